@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: demo test lint bench figures audit clean
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: $(READY)  ## The rate table of the paper's example
+	$(BIN)/harqopt example paper > $(VENV)/paper.toml
+	$(BIN)/harqopt optimize $(VENV)/paper.toml
+
+lint: $(READY)  ## Style, types and the import rules
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint  ## All that CI runs
+	$(BIN)/pytest --quiet --numprocesses 2
+
+bench: $(READY)  ## Whole commands against the baseline; run it on an idle machine
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.policy
+
+figures: $(READY)  ## docs/validation.md and its plots
+	$(BIN)/python -m benchmarks.validation
+
+audit: $(READY)  ## The accuracy promise against a slow, independent reference
+	$(BIN)/python -m tests.audit
+
+clean:
+	rm -rf $(VENV) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

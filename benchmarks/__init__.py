@@ -1,0 +1,1 @@
+"""Benchmarks and the validation page: run each module with `python -m`."""

@@ -1,0 +1,1 @@
+"""Outage-constrained rate selection for HARQ over time-correlated Nakagami fading."""

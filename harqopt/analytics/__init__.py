@@ -1,0 +1,1 @@
+"""The channel model and its outage: arrays in, arrays out."""

@@ -1,0 +1,134 @@
+"""The channel model: up to three independent links, each fading over the rounds of a packet.
+
+Given a link's common factor T ~ Gamma(m, 1), its rounds are independent with
+
+    γ_l = θ_l · Gamma(m + Poisson(c_l T)),   θ_l = Ω_l (1 - λ_l²) / m,   c_l = λ_l² / (1 - λ_l²),
+
+so the power correlation of two rounds is λ_l² λ_k² (Shi et al., arXiv:2209.10946, section II).
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.errors import InputError
+
+# The range over which the evaluators are sized and tested.
+LEAST_M, MOST_M = 0.3, 50.0
+MOST_ROUNDS = 16
+
+
+class Combining(StrEnum):
+    """What a receiver accumulates over the rounds."""
+
+    IR = "ir"  # mutual information: it decodes when Σ log2(1 + γ_l) reaches R
+    CHASE = "chase"  # SNR: it decodes when log2(1 + Σ γ_l) reaches R
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Link:
+    """One link in each of n scenarios.
+
+    `snr` is the mean received SNR Ω (linear) and `lam` the correlation coefficient λ. Both
+    broadcast to the shape (n, rounds); the Nakagami order `m` broadcasts to (n,).
+
+    >>> Link(snr=[10.0, 20.0], m=2, lam=[0.9, 0.8]).snr.shape
+    (1, 2)
+    """
+
+    snr: FloatArray
+    m: FloatArray
+    lam: FloatArray
+
+    def __init__(self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike) -> None:
+        snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
+        if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
+            raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
+        snr, m, lam = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
+        _require("the number of rounds", np.array(snr.shape[1]), 1, MOST_ROUNDS)
+        _require("snr (linear)", snr, 1e-30, 1e30)
+        _require("m", m, LEAST_M, MOST_M)
+        _require("lam", lam, 0, 1)
+        for name, value in (("snr", snr), ("m", m[:, 0]), ("lam", lam)):
+            object.__setattr__(self, name, value.copy())
+
+    @classmethod
+    def from_db(
+        cls,
+        snr_db: ArrayLike,
+        m: ArrayLike,
+        rho: ArrayLike,
+        rounds: int,
+        power_db: ArrayLike = 0.0,
+    ) -> Self:
+        """A link with the same power correlation ρ = λ⁴ between any two rounds.
+
+        `snr_db`, `m` and `rho` broadcast to (n,), and the offsets `power_db` to (n, rounds).
+
+        >>> Link.from_db([0, 10], m=1, rho=0.0625, rounds=2).lam.tolist()
+        [[0.5, 0.5], [0.5, 0.5]]
+        """
+        rho = np.asarray(rho, dtype=float).reshape(-1, 1)
+        _require("rho", rho, 0, 1)
+        level_db = np.asarray(snr_db, dtype=float).reshape(-1, 1) + np.zeros(rounds)
+        return cls(10 ** ((level_db + np.asarray(power_db, dtype=float)) / 10), m, rho**0.25)
+
+    def __len__(self) -> int:
+        return len(self.m)
+
+    @property
+    def rounds(self) -> int:
+        return int(self.snr.shape[1])
+
+    def take(self, rows: IntArray) -> Self:
+        """The link in the scenarios `rows`."""
+        return type(self)(self.snr[rows], self.m[rows], self.lam[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The source-destination link and, with a relay, the source-relay and relay-destination ones.
+
+    All have the same scenarios and rounds. The last round of `sr` and the first of `rd` are
+    never used.
+    """
+
+    sd: Link
+    sr: Link | None = None
+    rd: Link | None = None
+    combining: Combining = Combining.IR
+
+    def __post_init__(self) -> None:
+        if (self.sr is None) != (self.rd is None):
+            raise InputError("Channel: a relay needs both sr and rd; give both or neither.")
+        shapes = [link.snr.shape for link in self.links]
+        if len(set(shapes)) > 1:
+            raise InputError(f"Channel: the links must have one shape, not {shapes}.")
+        object.__setattr__(self, "combining", Combining(self.combining))
+
+    def __len__(self) -> int:
+        return len(self.sd)
+
+    @property
+    def rounds(self) -> int:
+        return self.sd.rounds
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        """(sd,) or (sd, sr, rd)."""
+        return tuple(link for link in (self.sd, self.sr, self.rd) if link is not None)
+
+    def take(self, rows: IntArray) -> Self:
+        """The channel in the scenarios `rows`, which may repeat."""
+        sr, rd = (None if link is None else link.take(rows) for link in (self.sr, self.rd))
+        return type(self)(self.sd.take(rows), sr, rd, self.combining)
+
+
+def _require(name: str, value: FloatArray, least: float, most: float) -> None:
+    outside = ~((value >= least) & (value <= most))
+    if outside.any():
+        raise InputError(f"Link: {name} is {value[outside][0]:g}, outside {least:g} to {most:g}.")

@@ -1,0 +1,70 @@
+"""An outage curve, and the throughput, latency and power that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+
+# The accuracy promise: the error is within this share of the outage, or below the absolute one.
+PROMISED_RELATIVE_ERROR = 1e-5
+PROMISED_ABSOLUTE_ERROR = 1e-17
+
+
+@dataclass(frozen=True, eq=False)
+class Outage:
+    """Probabilities after each round: every array has the rates' shape plus an axis of rounds.
+
+    Attributes:
+        probability: P(K), that the destination has not decoded after K rounds.
+        error: the estimated absolute error of `probability`; NaN where a method has none.
+        direct: d_K, the destination's outage on K rounds from the source alone.
+        relay: q_K, that the relay has not decoded after K rounds. It is 1 without a relay, and
+            its last entry, which affects nothing, repeats the one before.
+    """
+
+    probability: FloatArray
+    error: FloatArray
+    direct: FloatArray
+    relay: FloatArray
+
+    @property
+    def accurate(self) -> BoolArray:
+        """Whether every round keeps the accuracy promise, in the shape of the rates."""
+        allowed = np.maximum(PROMISED_RELATIVE_ERROR * self.probability, PROMISED_ABSOLUTE_ERROR)
+        return np.asarray((self.error <= allowed).all(axis=-1))
+
+
+def mean_rounds(outage: FloatArray) -> FloatArray:
+    """Transmissions per packet, 1 + P_1 + ... + P_{M-1}, from outages along the last axis.
+
+    >>> float(mean_rounds(np.array([0.5, 0.25, 0.1])))
+    1.75
+    """
+    return np.asarray(1 + outage[..., :-1].sum(axis=-1))
+
+
+def long_term_throughput(rate: FloatArray, outage: FloatArray) -> FloatArray:
+    """Bits delivered per channel use, R (1 - P_M) / (1 + P_1 + ... + P_{M-1}).
+
+    `outage` has the shape of `rate` plus a last axis over the rounds.
+
+    >>> float(long_term_throughput(np.array(4.0), np.array([1.0, 0.5])))
+    1.0
+    """
+    return rate * (1 - outage[..., -1]) / mean_rounds(outage)
+
+
+def mean_power(outage: Outage, source_power: FloatArray, relay_power: FloatArray) -> FloatArray:
+    """Energy per packet over the mean number of rounds.
+
+    Round l is sent with probability P(l - 1): by the source with q_{l-1} d_{l-1}, else by the
+    relay. The powers are linear, and broadcast against `outage.probability`.
+    """
+    sent = outage.probability[..., :-1]
+    by_source = np.minimum(outage.relay[..., :-1] * outage.direct[..., :-1], sent)
+    source, relay = np.broadcast_arrays(source_power, relay_power, outage.probability)[:2]
+    # Counted from the first round's power, so that equal powers give exactly that power.
+    first = source[..., :1]
+    extra = by_source * (source[..., 1:] - first) + (sent - by_source) * (relay[..., 1:] - first)
+    return np.asarray(first[..., 0] + extra.sum(axis=-1) / mean_rounds(outage.probability))

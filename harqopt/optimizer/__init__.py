@@ -1,0 +1,1 @@
+"""Rate selection, policy building, sweeps and search."""

@@ -1,0 +1,1 @@
+"""Checkpoints, result tables, policies and plots."""

@@ -1,0 +1,1 @@
+"""Fields, validation, grids, readers and rate sets."""
