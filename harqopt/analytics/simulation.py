@@ -1,0 +1,166 @@
+"""Monte Carlo simulation of the protocol, packet by packet.
+
+It shares no numerics with the evaluators, so that each can check the other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betainccinv, betaincinv
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Channel, Combining, Link
+from harqopt.analytics.fading import draw_gains, draw_jakes_gains
+from harqopt.analytics.metrics import Outage
+from harqopt.errors import InputError
+
+# Packets drawn at a time: enough to hide Python's overhead, few enough to stay in the cache.
+BLOCK = 2**15
+# Up to this many rates, comparing every packet with each is faster than sorting the packets.
+FEW_RATES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Packets not decoded after each round, in the rates' shape plus an axis of rounds.
+
+    Attributes:
+        packets: how many were sent in each scenario.
+        undecoded: by the destination.
+        direct: by the destination, had the source sent every round.
+        relay: by the relay; as in `Outage.relay`.
+    """
+
+    packets: int
+    undecoded: IntArray
+    direct: IntArray
+    relay: IntArray
+
+    def interval(self, confidence: float = 0.95) -> tuple[FloatArray, FloatArray]:
+        """The exact two-sided (Clopper-Pearson) interval of the outage after each round.
+
+        >>> none = np.array([0])
+        >>> low, high = Counts(1000, none, none, none).interval(0.95)
+        >>> float(low[0]), round(float(high[0]), 5)
+        (0.0, 0.00368)
+        """
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence is {confidence:g}; give a level between 0 and 1.")
+        tail = (1 - confidence) / 2
+        lost, decoded = self.undecoded, self.packets - self.undecoded
+        low = np.where(lost > 0, betaincinv(np.maximum(lost, 1), decoded + 1, tail), 0.0)
+        high = np.where(decoded > 0, betainccinv(lost + 1, np.maximum(decoded, 1), tail), 1.0)
+        return low, high
+
+    def outage(self) -> Outage:
+        """The observed frequencies. Their uncertainty is in `interval`, not in `Outage.error`."""
+        probability, direct, relay = (
+            count / self.packets for count in (self.undecoded, self.direct, self.relay)
+        )
+        return Outage(probability, np.full_like(probability, np.nan), direct, relay)
+
+
+def simulate(
+    channel: Channel,
+    rate: ArrayLike,
+    packets: int,
+    rng: np.random.Generator,
+    *,
+    doppler: ArrayLike = np.nan,
+) -> Counts:
+    """Send `packets` packets in each scenario, and count those not decoded after each round.
+
+    `rate` is a scalar, (n,) or (n, k). All rates of a scenario see the same fading, so further
+    rates cost little. Each scenario's random stream comes from `rng` and from the scenario's own
+    values, never from its position or its neighbours. Memory does not grow with `packets`.
+
+    `doppler` broadcasts to (n, links), in the order sd, sr, rd. Where it is not NaN it is
+    f_D · rtt, and that link has the Jakes correlation in place of its λ; 2m must be an integer.
+
+    >>> rayleigh = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
+    >>> low, high = simulate(rayleigh, 1.0, 10_000, np.random.default_rng(0)).interval(0.999)
+    >>> bool(low[0, 0] < 1 - np.exp(-1) < high[0, 0])
+    True
+    """
+    if packets < 1 or packets != int(packets):
+        raise InputError(f"packets is {packets}; give a whole number, at least 1.")
+    rate = np.asarray(rate, dtype=float)
+    if rate.ndim > 2 or rate.shape[:1] not in ((), (1,), (len(channel),)):
+        raise InputError(f"rate has the shape {rate.shape}; give a scalar, (n,) or (n, k).")
+    if not (rate > 0).all():
+        raise InputError(f"rate is {rate[~(rate > 0)][0]:g}; it must be above 0.")
+    rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
+    doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
+
+    entropy = rng.integers(2**32, size=4).tolist()
+    counts = np.zeros((3, *rate.shape, channel.rounds), dtype=np.int64)
+    for row in range(len(channel)):
+        stream = np.random.default_rng(entropy + _identity(channel, row, doppler[row]))
+        for sent in range(0, int(packets), BLOCK):
+            size = min(BLOCK, int(packets) - sent)
+            snrs = [
+                _draw_snrs(link, row, shift, size, stream)
+                for link, shift in zip(channel.links, doppler[row], strict=True)
+            ]
+            block = play(snrs, rate[row].ravel(), channel.combining)
+            counts[:, row] += block.reshape(counts[:, row].shape)
+    return Counts(int(packets), *counts)
+
+
+def play(snrs: list[FloatArray], rates: FloatArray, combining: Combining) -> IntArray:
+    """The three counts of `Counts`, (3, rates, rounds), for given SNRs (rounds, packets) per link.
+
+    The relay takes a packet over after round r at the rates above what it held after round r - 1
+    and up to what it holds after round r. The packet is lost at those of them that are also above
+    what the destination holds. So each packet is played at all rates at once.
+    """
+    if combining is Combining.IR:
+        gathered, needed = [np.log1p(snr) for snr in snrs], rates * np.log(2)
+    else:
+        with np.errstate(over="ignore"):
+            gathered, needed = snrs, np.expm1(rates * np.log(2))
+    rounds, packets = snrs[0].shape
+
+    from_source = np.cumsum(gathered[0], axis=0)
+    direct = np.array([_short_of(held, needed) for held in from_source])
+    relay = np.full_like(direct, packets)
+    if len(snrs) == 1 or rounds == 1:
+        return np.array([direct, direct, relay]).transpose(0, 2, 1)
+
+    lost = np.zeros_like(direct)
+    at_relay = np.zeros(packets)
+    for last in range(rounds):  # the source's last round
+        held = from_source[last]
+        lost[last] += _short_of(np.maximum(held, at_relay), needed)
+        before, at_relay = at_relay, at_relay + gathered[1][last]
+        for later in range(last + 1, rounds):
+            held = held + gathered[2][later]
+            lost[later] += _short_of(np.maximum(held, before), needed)
+            lost[later] -= _short_of(np.maximum(held, at_relay), needed)
+        relay[last] = _short_of(at_relay, needed) if last < rounds - 1 else relay[last - 1]
+    return np.array([lost, direct, relay]).transpose(0, 2, 1)
+
+
+def _short_of(held: FloatArray, needed: FloatArray) -> IntArray:
+    """How many packets hold less than each of `needed`."""
+    if len(needed) <= FEW_RATES:
+        return np.array([np.count_nonzero(held < level) for level in needed], dtype=np.int64)
+    return np.searchsorted(np.sort(held), needed)
+
+
+def _draw_snrs(
+    link: Link, row: int, doppler: float, packets: int, rng: np.random.Generator
+) -> FloatArray:
+    if np.isnan(doppler):
+        gains = draw_gains(link.m[row], link.lam[row], packets, rng)
+    else:
+        gains = draw_jakes_gains(link.m[row], doppler, link.rounds, packets, rng)
+    return np.asarray(link.snr[row, :, None] * gains)
+
+
+def _identity(channel: Channel, row: int, doppler: FloatArray) -> list[int]:
+    """A scenario's values as seed words, in single precision: the last bit varies by machine."""
+    values = [part[row] for link in channel.links for part in (link.snr, link.m, link.lam)]
+    words = np.hstack([*values, np.nan_to_num(doppler, nan=-1)]).astype(np.float32)
+    return [int(word) for word in words.view(np.uint32)]
