@@ -1,1 +1,40 @@
-"""Outage-constrained rate selection for HARQ over time-correlated Nakagami fading."""
+"""Outage-constrained rate selection for HARQ over time-correlated Nakagami fading.
+
+Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from harqopt._version import __version__ as __version__
+from harqopt.errors import HarqoptError as HarqoptError
+from harqopt.errors import HarqoptWarning as HarqoptWarning
+from harqopt.errors import InputError as InputError
+
+if TYPE_CHECKING:
+    from harqopt import analytics as analytics
+    from harqopt.optimizer.api import optimize as optimize
+    from harqopt.optimizer.api import outage as outage
+    from harqopt.scenarios import grid as grid
+
+# The module that defines each name. Type checkers read the imports above instead.
+_HOMES = {
+    "grid": "harqopt.scenarios",
+    "optimize": "harqopt.optimizer.api",
+    "outage": "harqopt.optimizer.api",
+}
+
+if not TYPE_CHECKING:
+    __all__ = ["HarqoptError", "HarqoptWarning", "InputError", "analytics"]
+    __all__ += _HOMES
+
+    def __getattr__(name: str) -> object:
+        if name == "analytics":
+            return import_module("harqopt.analytics")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'harqopt' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,6 @@
+"""`python -m harqopt`."""
+
+from harqopt.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""The command line: one thin module per command.
+
+A command's module imports numpy and the rest of the package inside its function, so that `--help`
+answers at once. It raises `InputError` or `HarqoptError`, and `shell.Commands` does the rest.
+"""
+
+import os
+from typing import Annotated
+
+import typer
+
+from harqopt._version import __version__
+from harqopt.cli.shell import Command, Commands
+from harqopt.cli.slurm import slurm
+
+app = typer.Typer(
+    cls=Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+# In the order of `harqopt --help`.
+COMMANDS = [
+    slurm,
+]
+for command in COMMANDS:
+    app.command(cls=Command)(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"harqopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _harqopt(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Choose HARQ rates that maximise throughput under an outage target.
+
+    \b
+    Example:
+      harqopt optimize --snr-db 0:30:5 --rho 0.5 --outage-target 1e-3
+    """
+
+
+def main() -> None:
+    """Run the command line."""
+    # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    app(prog_name="harqopt")

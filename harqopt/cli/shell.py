@@ -1,0 +1,139 @@
+"""What every command shares: messages, progress, signals and the exit status."""
+
+import errno
+import io
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from harqopt._text import printable
+from harqopt.errors import HarqoptError, HarqoptWarning, InputError
+
+FAILURE, BAD_INPUT = 1, 2
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM. Notes added on the way up (how to resume) are shown to the user."""
+
+    def __init__(self, signal_number: int) -> None:
+        self.exit_status = 128 + signal_number
+
+
+def say(message: str) -> None:
+    """Tell the user something, on standard error."""
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A function `report(done, total)` that draws a bar with the time left, on a terminal only.
+
+    The bar appears with the first report of unfinished work, and leaves nothing behind.
+    """
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TextColumn("{task.completed:,}/{task.total:,}"),
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("left"),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+
+    def report(done: int, total: int) -> None:
+        if done >= total:
+            if display.task_ids:
+                display.stop()
+        elif display.task_ids:
+            display.update(display.task_ids[0], completed=done, total=total)
+        else:  # work reused from an earlier run must not count toward the speed
+            display.add_task(description, completed=done, total=total)
+            display.start()
+
+    try:
+        yield report
+    finally:
+        report(0, 0)
+
+
+class Command(TyperCommand):
+    """A command whose help lists its options in sections, by their `rich_help_panel`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                title = getattr(parameter, "rich_help_panel", None) or kind
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
+class Commands(TyperGroup):
+    """Turns what a command raises into a message and an exit status, with no traceback."""
+
+    def invoke(self, ctx: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with _stop_on_signals(), _plain_warnings():
+                result = super().invoke(ctx)
+                sys.stdout.flush()
+                return result
+        except Stopped as stop:
+            say(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]))
+            raise typer.Exit(stop.exit_status) from None
+        except (HarqoptError, OSError, MemoryError) as error:
+            if isinstance(error, OSError) and error.errno == errno.EPIPE:
+                raise  # the reader has left, as `head` does: Typer ends quietly
+            text = "out of memory." if isinstance(error, MemoryError) else str(error)
+            say("\n".join([f"Error: {text}", *getattr(error, "__notes__", [])]))
+            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[None]:
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise Stopped(number)
+
+    before = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each distinct warning once, as a line without a source location."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HarqoptWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield

@@ -1,0 +1,99 @@
+"""Files that appear whole or not at all."""
+
+import glob
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from harqopt.errors import HarqoptError, InputError
+
+# Of the output's name, what a draft's name repeats: file systems allow 255 bytes in all.
+_NAME_KEPT = 56
+
+
+def check_output(path: Path, suffixes: Collection[str]) -> None:
+    """Refuse, before any work, an output that has none of `suffixes` or cannot be written."""
+    if path.suffix.lower() not in suffixes:
+        found = f"the suffix {path.suffix} is unknown" if path.suffix else "there is no suffix"
+        raise InputError(f"{path}: {found}. It picks the format; use {', '.join(suffixes)}.")
+    try:
+        target = _target(path)
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: there is no folder {target.parent}. Create it first.")
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path} is a folder or a device. Name a file for the output.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path} is read-only. Choose another output.")
+        probe = _draft(target)
+        probe.touch()
+        probe.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {reason(error)}. Choose another output."
+        ) from None
+
+
+@contextmanager
+def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """A draft to write, which replaces `path` if the block ends well and is removed if not.
+
+    A `durable` file is on the disk before it takes the name, so it survives a power cut too.
+    """
+    target = _target(path)
+    draft = _draft(target)
+    try:
+        with writing(path):
+            yield draft
+            if durable:
+                with draft.open("rb+") as file:
+                    os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Report a failure of the file system, such as a full disk, as one to write `path`."""
+    try:
+        yield
+    except OSError as error:
+        raise HarqoptError(f"{path} could not be written: {reason(error)}.") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace `path` by `text`, as UTF-8 with the same line ends on every system."""
+    with atomic_path(path) as draft:
+        draft.write_bytes(text.encode())
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed writers of `path` left behind. No other writer may be at work."""
+    target = _target(path)
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}.{'?' * 8}.draft"):
+        draft.unlink(missing_ok=True)
+
+
+def reason(error: OSError) -> str:
+    """What the system said, without its number or the path."""
+    return os.strerror(error.errno).lower() if error.errno else str(error)
+
+
+def _target(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # write through a link, and keep the link
+
+
+def _draft(target: Path) -> Path:
+    return target.with_name(f"{_draft_prefix(target)}.{secrets.token_hex(4)}.draft")
+
+
+def _draft_prefix(target: Path) -> str:
+    if len(target.name) <= _NAME_KEPT:
+        return f".{target.name}"
+    return f".{target.name[:_NAME_KEPT]}{zlib.crc32(os.fsencode(target.name)):08x}"

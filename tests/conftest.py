@@ -1,0 +1,65 @@
+"""Fixtures that the tests of every part share."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a command ended."""
+
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    """The folder of reference values and stored samples."""
+    return Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def cli(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Callable[..., Outcome]:
+    """Run `harqopt ARGUMENTS` in this process, in `tmp_path`. A traceback fails the test."""
+    from harqopt.cli import app
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+
+    def run(*arguments: object) -> Outcome:
+        words = [str(argument) for argument in arguments]
+        result = CliRunner().invoke(app, words, prog_name="harqopt", catch_exceptions=False)
+        return Outcome(result.exit_code, result.stdout, result.stderr)
+
+    return run
+
+
+@pytest.fixture
+def cli_process(tmp_path: Path) -> Callable[..., Outcome]:
+    """Run `python -m harqopt ARGUMENTS` as a process of its own, in `tmp_path`."""
+
+    def run(*arguments: object, **environment: str) -> Outcome:
+        command = [sys.executable, "-m", "harqopt", *map(str, arguments)]
+        done = subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    return run
