@@ -1,1 +1,45 @@
-"""Fields, validation, grids, readers and rate sets."""
+"""Fields, validation, grids, readers and rate sets. Start at `load_scenarios`.
+
+Names load on first use, so that `fields` and `options` can be imported without numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from harqopt.scenarios.batch import Batch as Batch
+    from harqopt.scenarios.fields import FIELDS as FIELDS
+    from harqopt.scenarios.fields import Purpose as Purpose
+    from harqopt.scenarios.grids import Grid as Grid
+    from harqopt.scenarios.grids import grid as grid
+    from harqopt.scenarios.load import Source as Source
+    from harqopt.scenarios.load import load_scenarios as load_scenarios
+    from harqopt.scenarios.options import ReadOptions as ReadOptions
+    from harqopt.scenarios.rate_sets import RateSet as RateSet
+    from harqopt.scenarios.rate_sets import load_rate_set as load_rate_set
+    from harqopt.scenarios.reader import read_table as read_table
+    from harqopt.scenarios.scenarios import Scenarios as Scenarios
+    from harqopt.scenarios.table import Table as Table
+
+_MODULES = {
+    "Batch": "batch",
+    "FIELDS": "fields",
+    "Grid": "grids",
+    "Purpose": "fields",
+    "RateSet": "rate_sets",
+    "ReadOptions": "options",
+    "Scenarios": "scenarios",
+    "Source": "load",
+    "Table": "table",
+    "grid": "grids",
+    "load_rate_set": "rate_sets",
+    "load_scenarios": "load",
+    "read_table": "reader",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,193 @@
+"""Some scenarios as arrays, with defaults, overrides, geometry and mobility resolved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.scenarios import mobility
+from harqopt.scenarios.fields import COMBININGS, FIELDS, LINKS, MOBILITY_FIELDS, RELAY_FIELDS
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """n scenarios. Properties have the shape (n,), or (n, 3) by link in the order SD, SR, RD.
+
+    `given` holds the fields as the user gave them: (n,) floats, or (n, width) for a per-round
+    field, with NaN for "not given". A first axis of length 1 stands for all rows. Only `given` is
+    pickled, and the rest is derived where it is first needed. Treat every array as read-only.
+
+    In round l a link has the mean SNR `link_snr_db + power_db[l] - snr_gap_db`, with the source's
+    power on SD and SR and the relay's on RD. Without a relay the SR and RD entries repeat SD's.
+
+    >>> batch = Batch(2, {"snr_db": np.array([0.0, 10.0]), "gain_rd_db": np.array([3.0])})
+    >>> batch.link_snr_db.tolist(), batch.relay.tolist(), batch.rounds.tolist()
+    ([[0.0, 0.0, 3.0], [10.0, 10.0, 13.0]], [True, True], [4, 4])
+    """
+
+    size: int
+    given: Mapping[str, FloatArray]
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __reduce__(self) -> tuple[type[Self], tuple[int, dict[str, FloatArray]]]:
+        return type(self), (self.size, dict(self.given))
+
+    def take(self, rows: IntArray) -> Self:
+        """The scenarios `rows`, which may repeat."""
+        given = {name: v if len(v) == 1 else v[rows] for name, v in self.given.items()}
+        return type(self)(len(rows), given)
+
+    def replace(self, **fields: ArrayLike) -> Self:
+        """With other values for some fields, shaped as in `given`. They are not validated."""
+        changed = {name: np.atleast_1d(np.asarray(v, dtype=float)) for name, v in fields.items()}
+        return type(self)(self.size, {**self.given, **changed})
+
+    def has(self, name: str) -> BoolArray:
+        """The rows that give the field `name`."""
+        if name not in self.given:
+            return np.zeros(self.size, dtype=bool)
+        values = self.given[name]
+        return np.full(self.size, ~np.isnan(values if values.ndim == 1 else values[:, 0]))
+
+    def value(self, name: str, otherwise: FloatArray | float | None = None) -> FloatArray:
+        """A field with one value per row; where not given `otherwise`, its default, or NaN."""
+        if otherwise is None:
+            default = FIELDS[name].default
+            otherwise = np.nan if default is None else default
+        if name not in self.given:
+            return np.full(self.size, otherwise, dtype=float)
+        values = self.given[name]
+        return np.full(self.size, np.where(np.isnan(values), otherwise, values))
+
+    @cached_property
+    def snr_db(self) -> FloatArray:
+        """The transmit SNR."""
+        return self.value("snr_db")
+
+    @cached_property
+    def snr_gap_db(self) -> FloatArray:
+        return self.value("snr_gap_db")
+
+    @cached_property
+    def rounds(self) -> IntArray:
+        return self.value("rounds").astype(np.int64)
+
+    @cached_property
+    def relay(self) -> BoolArray:
+        implied = np.zeros(self.size)
+        for name in self.given.keys() & RELAY_FIELDS:
+            implied[self.has(name)] = 1
+        return self.value("relay", implied) > 0
+
+    @cached_property
+    def chase(self) -> BoolArray:
+        """True for Chase combining, False for incremental redundancy."""
+        return np.equal(self.value("combining"), COMBININGS.index("chase"))
+
+    @cached_property
+    def gain_db(self) -> FloatArray:
+        """(n, 3). A relay at d has the SD gain plus -10 n log10(d), and -10 n log10(1 - d)."""
+        sd, sr, rd = (self.value(f"gain_{link}_db") for link in LINKS)
+        if "relay_position" in self.given:
+            placed, position = self.has("relay_position"), self.value("relay_position")
+            slope = -10 * self.value("path_loss_exponent")
+            sr = np.where(placed, sd + slope * np.log10(position), sr)
+            rd = np.where(placed, sd + slope * np.log10(1 - position), rd)
+        return self._by_link([sd, sr, rd])
+
+    @cached_property
+    def link_snr_db(self) -> FloatArray:
+        """(n, 3): `snr_db` plus each link's gain, before power offsets and the gap."""
+        return self.snr_db[:, None] + self.gain_db
+
+    @cached_property
+    def m(self) -> FloatArray:
+        """(n, 3)."""
+        common = self.value("m")
+        return self._by_link([self.value(f"m_{link}", common) for link in LINKS])
+
+    @cached_property
+    def rho(self) -> FloatArray:
+        """(n, 3): the link's own, else `rho`, else that of the speed; 0 if one round needs none."""
+        common = np.where(self.has("speed_kmh"), self._speed_rho, self.value("rho", 0.0))
+        return self._by_link([self.value(f"rho_{link}", common) for link in LINKS])
+
+    @cached_property
+    def source_power_db(self) -> FloatArray:
+        """(n, the most rounds in the batch). Entries past a row's own rounds mean nothing."""
+        return self._per_round("source_power_db")
+
+    @cached_property
+    def relay_power_db(self) -> FloatArray:
+        """As `source_power_db`. The first round, which is never used, repeats the second."""
+        power = self._per_round("relay_power_db")
+        power[:, 0] = np.where(self.rounds > 1, power[:, min(1, power.shape[1] - 1)], 0.0)
+        return power
+
+    @property
+    def rate(self) -> FloatArray:
+        """NaN where none is given: for `outage`, in rows that an earlier run found infeasible."""
+        return self.value("rate")
+
+    @property
+    def limits(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """outage_target, first_outage_target, max_mean_rounds and max_rate; inf for no limit."""
+        return (
+            self.value("outage_target", np.inf),
+            self.value("first_outage_target", np.inf),
+            self.value("max_mean_rounds", np.inf),
+            self.value("max_rate", np.inf),
+        )
+
+    @cached_property
+    def doppler_delay(self) -> FloatArray:
+        """f_D·τ, or NaN without a speed. Rounds l and k correlate as J0(2π f_D τ |l - k|)."""
+        return mobility.doppler_delay(*(self.value(name) for name in MOBILITY_FIELDS))
+
+    @cached_property
+    def mobile(self) -> BoolArray:
+        """(n, 3): the links in use whose ρ comes from the speed."""
+        mobile = np.stack([self.has("speed_kmh") & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
+        mobile[:, 1:] &= self.relay[:, None]
+        return mobile
+
+    @property
+    def approximate(self) -> BoolArray:
+        """The rows whose status is at best `approximate`, since a ρ comes from a speed."""
+        return np.asarray(self.mobile.any(axis=1))
+
+    @property
+    def used(self) -> dict[str, FloatArray]:
+        """The derived `_used` columns. Every batch of the same scenarios has the same names."""
+        used = {}
+        if "relay_position" in self.given:
+            used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
+            used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
+        if "speed_kmh" in self.given:
+            used["rho_used"] = self.value("rho", self._speed_rho)
+        return used
+
+    @cached_property
+    def _speed_rho(self) -> FloatArray:
+        rho, moving = np.full(self.size, np.nan), self.has("speed_kmh")
+        if moving.any():
+            rho[moving] = mobility.equivalent_rho(self.doppler_delay[moving], self.rounds[moving])
+        return rho
+
+    def _by_link(self, values: list[FloatArray]) -> FloatArray:
+        return np.where(self.relay[:, None], np.stack(values, axis=1), values[0][:, None])
+
+    def _per_round(self, name: str) -> FloatArray:
+        power = np.zeros((self.size, int(self.rounds.max(initial=1))))
+        if name in self.given:
+            given = self.given[name].reshape(len(self.given[name]), -1)[:, : power.shape[1]]
+            first = np.nan_to_num(given[:, :1])
+            power[:] = first
+            power[:, : given.shape[1]] = np.where(np.isnan(given), first, given)
+        return power

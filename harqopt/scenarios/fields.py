@@ -1,0 +1,281 @@
+"""The scenario fields, each declared once: flags, validation and docs/fields.md come from here.
+
+This module imports no numpy, so that `--help` can use it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, IntEnum, StrEnum, auto
+
+LINKS = ("sd", "sr", "rd")
+COMBININGS = ("ir", "chase")
+MOST_ROUNDS = 16
+# The mean SNR of a link, in every round that it is used, over which the evaluator is sized.
+LEAST_LINK_DB, MOST_LINK_DB = -60.0, 80.0
+# Room for any link budget split into snr_db and a gain, while 10^(x/10) stays far from overflow.
+_MOST_DB = 300.0
+
+
+class Purpose(StrEnum):
+    """What the scenarios are for, which decides the fields that they need."""
+
+    OPTIMIZE = "optimize"  # needs outage_target, and chooses the rate; policies too
+    OUTAGE = "outage"  # needs rate
+    SEARCH = "search"  # takes either or neither
+
+
+class Kind(Enum):
+    """What a value looks like. Inside, each is a float: a boolean 0 or 1, a choice its index."""
+
+    NUMBER = auto()
+    INTEGER = auto()
+    BOOLEAN = auto()
+    CHOICE = auto()
+    PER_ROUND = auto()
+
+
+class Pace(IntEnum):
+    """How fast a field varies in the work order. Slow fields make links differ the most."""
+
+    FADING = auto()
+    LEVEL = auto()
+    GAIN = auto()
+    LIMIT = auto()
+
+
+@dataclass(frozen=True)
+class Field:
+    """One name that serves as TOML key, table column, Python keyword and flag.
+
+    >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
+    ('--relay-position', '0 to 1, both excluded')
+    """
+
+    name: str
+    meaning: str
+    pace: Pace
+    least: float = 0.0
+    most: float = math.inf
+    exclusive: bool = False  # whether the ends of the range are left out
+    symbol: str = ""
+    unit: str = ""
+    fraction: bool = False  # whether 0.1% is a way to write a value
+    kind: Kind = Kind.NUMBER
+    default: float | None = None
+    otherwise: str = "none"  # what holds when a field without a default is not given
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def default_text(self) -> str:
+        if self.default is None:
+            return self.otherwise
+        return COMBININGS[int(self.default)] if self.kind is Kind.CHOICE else f"{self.default:g}"
+
+    @property
+    def range_text(self) -> str:
+        if self.kind is Kind.BOOLEAN:
+            return "true or false"
+        if self.kind is Kind.CHOICE:
+            return " or ".join(COMBININGS)
+        if math.isinf(self.most):
+            return f"above {self.least:g}" if self.exclusive else f"at least {self.least:g}"
+        return f"{self.least:g} to {self.most:g}" + (", both excluded" if self.exclusive else "")
+
+    def plain(self, value: float) -> float | int | bool | str:
+        """An inner value as users write it.
+
+        >>> FIELDS["combining"].plain(1.0), FIELDS["rounds"].plain(4.0)
+        ('chase', 4)
+        """
+        if self.kind is Kind.BOOLEAN:
+            return bool(value)
+        if self.kind is Kind.CHOICE:
+            return COMBININGS[int(value)]
+        return int(value) if self.kind is Kind.INTEGER else float(value)
+
+
+_LINK_NAMES = {"sd": "source-destination", "sr": "source-relay", "rd": "relay-destination"}
+
+
+def _decibels(name: str, meaning: str, pace: Pace, most: float, symbol: str = "") -> Field:
+    return Field(name, meaning, pace, -most, most, symbol=symbol, unit="dB", default=0.0)
+
+
+def _power(sender: str, remark: str = "") -> Field:
+    meaning = f"the {sender}'s power offset: one value, or one per round{remark}"
+    span = MOST_LINK_DB - LEAST_LINK_DB
+    return replace(_decibels(f"{sender}_power_db", meaning, Pace.FADING, span), kind=Kind.PER_ROUND)
+
+
+def _with_overrides(field: Field) -> list[Field]:
+    return [field] + [
+        replace(
+            field,
+            name=f"{field.name}_{link}",
+            meaning=f"{field.name} of the {_LINK_NAMES[link]} link",
+            symbol=f"{field.symbol}_{link.upper()}",
+            default=None,
+            otherwise=field.name,
+        )
+        for link in LINKS
+    ]
+
+
+_DECLARED = [
+    Field(
+        "snr_db",
+        "the transmit SNR; with the default gains, the mean SNR received",
+        Pace.LEVEL,
+        least=-_MOST_DB,
+        most=_MOST_DB,
+        symbol="γ_T",
+        unit="dB",
+        otherwise="required",
+    ),
+    *(
+        _decibels(
+            f"gain_{link}_db",
+            f"the mean power gain of the {_LINK_NAMES[link]} link",
+            Pace.GAIN,
+            _MOST_DB,
+            f"Ω_{link.upper()}",
+        )
+        for link in LINKS
+    ),
+    *_with_overrides(
+        Field(
+            "m", "the Nakagami order (1 is Rayleigh)", Pace.FADING, 0.3, 50, symbol="m", default=1
+        )
+    ),
+    *_with_overrides(
+        Field(
+            "rho",
+            "the correlation of channel power between two rounds",
+            Pace.FADING,
+            most=1,
+            symbol="ρ",
+            fraction=True,
+            otherwise="required, unless there is one round or a speed",
+        )
+    ),
+    Field(
+        "rounds",
+        "the most transmissions of a packet, the first included",
+        Pace.FADING,
+        least=1,
+        most=MOST_ROUNDS,
+        symbol="M",
+        kind=Kind.INTEGER,
+        default=4,
+    ),
+    Field(
+        "relay",
+        "whether a relay helps",
+        Pace.FADING,
+        most=1,
+        kind=Kind.BOOLEAN,
+        otherwise="true if any SR, RD or relay field is given",
+    ),
+    Field(
+        "combining",
+        "what a receiver adds up over the rounds: information (ir) or SNR (chase)",
+        Pace.FADING,
+        most=len(COMBININGS) - 1,
+        kind=Kind.CHOICE,
+        default=0,
+    ),
+    _power("source"),
+    _power("relay", " (the first is never used)"),
+    _decibels(
+        "snr_gap_db",
+        "the modem's distance from capacity, taken off every link",
+        Pace.LEVEL,
+        60,
+        "Γ",
+    ),
+    Field(
+        "outage_target",
+        "the most outage allowed after the last round",
+        Pace.LIMIT,
+        least=1e-12,
+        most=1,
+        symbol="ϑ",
+        fraction=True,
+        otherwise="required to optimise",
+    ),
+    Field(
+        "first_outage_target",
+        "the most outage allowed after the first round (a scheduler's BLER target)",
+        Pace.LIMIT,
+        least=1e-12,
+        most=1,
+        fraction=True,
+    ),
+    Field("max_mean_rounds", "the most transmissions per packet on average", Pace.LIMIT, least=1),
+    Field("max_rate", "the highest rate allowed", Pace.LIMIT, exclusive=True, unit="bit/s/Hz"),
+    Field(
+        "rate",
+        "the rate of the first round",
+        Pace.LIMIT,
+        exclusive=True,
+        symbol="R",
+        unit="bit/s/Hz",
+        otherwise="required for outage",
+    ),
+    Field(
+        "relay_position",
+        "the relay's place from source (0) to destination (1), instead of the SR and RD gains",
+        Pace.GAIN,
+        most=1,
+        exclusive=True,
+        symbol="d",
+        fraction=True,
+    ),
+    Field(
+        "path_loss_exponent",
+        "the power of distance by which the gains fall, with relay_position",
+        Pace.GAIN,
+        most=10,
+        symbol="n",
+        default=3,
+    ),
+    Field(
+        "speed_kmh",
+        "the terminal's speed; with carrier_ghz and rtt_ms, instead of rho",
+        Pace.FADING,
+        most=50_000,
+        symbol="v",
+        unit="km/h",
+    ),
+    Field(
+        "carrier_ghz",
+        "the carrier frequency, with speed_kmh",
+        Pace.FADING,
+        most=400,
+        exclusive=True,
+        symbol="f_c",
+        unit="GHz",
+    ),
+    Field(
+        "rtt_ms",
+        "the time from one round to the next, with speed_kmh",
+        Pace.FADING,
+        most=100_000,
+        exclusive=True,
+        symbol="τ",
+        unit="ms",
+    ),
+]
+
+FIELDS: dict[str, Field] = {field.name: field for field in _DECLARED}
+
+# Giving any of these turns the relay on, unless `relay` says otherwise.
+RELAY_FIELDS = (
+    *("gain_sr_db", "gain_rd_db", "m_sr", "m_rd", "rho_sr", "rho_rd"),
+    *("relay_power_db", "relay_position"),
+)
+POWER_FIELDS = ("source_power_db", "relay_power_db")
+MOBILITY_FIELDS = ("speed_kmh", "carrier_ghz", "rtt_ms")

@@ -1,0 +1,79 @@
+"""Grids: every combination of the values given for each field."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from harqopt.errors import InputError
+from harqopt.scenarios.axes import MOST_SCENARIOS, Axis, parse_axis
+from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.problems import Problems, shown, suggestion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """Axes by field name, never expanded; the last varies fastest. A fixed field has one value."""
+
+    axes: Mapping[str, Axis]
+    name: str = ""  # the study that it came from, for messages
+
+    def __post_init__(self) -> None:
+        refuse_too_many({name: len(axis) for name, axis in self.axes.items()})
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={axis.describe()!r}" for name, axis in self.axes.items())
+        return f"grid({fields})"
+
+
+def grid(**fields: object) -> Grid:
+    """Every combination of the given scenario fields; the last axis varies fastest.
+
+    A list, an array, a `range` or text in the syntax of flags (`"0:30:0.5"`) makes a field an
+    axis. For a per-round field a flat list is one value, and a list of lists is an axis. None
+    leaves a field out.
+
+    >>> len(grid(snr_db=range(31), m=[1, 3], rho=0.5, source_power_db=[0, 0, 3, 3]))
+    62
+    """
+    return Grid(parse_axes(fields))
+
+
+def parse_axes(
+    fields: Mapping[str, object], prefix: str = "", *, as_flags: bool = False
+) -> dict[str, Axis]:
+    """The axis of each field, or one error for all that are bad. Places start with `prefix`."""
+    axes, errors = {}, []
+    for name, given in fields.items():
+        try:
+            field = find_field(name, prefix)
+            if given is not None:
+                axes[name] = parse_axis(field, given, field.flag if as_flags else prefix + name)
+        except InputError as error:
+            errors.append(str(error))
+    problems = Problems()
+    problems.add(range(len(errors)), errors.__getitem__)
+    problems.refuse()
+    return axes
+
+
+def find_field(name: str, prefix: str = "") -> Field:
+    """The field called `name`, or an error with a suggestion."""
+    if name in FIELDS:
+        return FIELDS[name]
+    if name == "M":
+        hint = " Write rounds for the most transmissions, or m for the fading order."
+    else:
+        hint = suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."
+    raise InputError(f"{prefix}{shown(name)}: there is no such field.{hint}")
+
+
+def refuse_too_many(lengths: Mapping[str, int]) -> None:
+    if (count := math.prod(lengths.values())) > MOST_SCENARIOS:
+        factors = " × ".join(f"{size:,} {name}" for name, size in lengths.items() if size > 1)
+        raise InputError(
+            f"{count:,} scenarios ({factors}) are more than the limit of {MOST_SCENARIOS:,}. "
+            "Take wider steps, or split the study."
+        )

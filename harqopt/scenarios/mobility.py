@@ -1,0 +1,86 @@
+"""From a terminal's speed to the constant correlation ρ that stands in for it.
+
+A moving terminal's channel has the amplitude correlation J0(2π f_D τ |l - k|) between rounds l and
+k (Jakes). The determinant of that matrix sets the outage at high SNR, so ρ is chosen to give the
+matrix with 1 on the diagonal and √ρ elsewhere the same determinant.
+"""
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+
+_LIGHT_SPEED = 299_792_458.0  # m/s
+# Angles of arrival. They give J0 to rounding for arguments up to 15π, the most that they meet.
+_ANGLES = 48
+# Scenarios per pass; more would only take memory.
+_BLOCK = 1024
+# One halving of [0, 1] for each bit of a float.
+_BISECTIONS = 53
+
+
+def doppler_delay(speed_kmh: FloatArray, carrier_ghz: FloatArray, rtt_ms: FloatArray) -> FloatArray:
+    """f_D·τ: the greatest Doppler shift times the time between rounds, in cycles."""
+    return speed_kmh / 3.6 / _LIGHT_SPEED * (carrier_ghz * 1e9) * (rtt_ms * 1e-3)
+
+
+def equivalent_rho(cycles: FloatArray, rounds: IntArray) -> FloatArray:
+    """The ρ for each Doppler-delay product; 0 with one round.
+
+    With two rounds it is J0² itself:
+
+    >>> equivalent_rho(np.array([1 / (2 * np.pi)]), np.array([2])).round(6).tolist()
+    [0.585527]
+    """
+    rho = np.zeros(len(cycles))
+    for size in np.unique(rounds[rounds > 1]).tolist():
+        rows = rounds == size
+        phase, back = np.unique(2 * np.pi * cycles[rows], return_inverse=True)
+        blocks = np.split(phase, range(_BLOCK, len(phase), _BLOCK))
+        log_determinant = np.concatenate([_log_determinant(block, size) for block in blocks])
+        rho[rows] = _match(log_determinant, size)[back]
+    return rho
+
+
+def _log_determinant(phase: FloatArray, size: int) -> FloatArray:
+    """log det [J0(phase·|l - k|)]."""
+    from scipy.special import j0
+
+    result = np.full(len(phase), -np.inf)
+    # From π on, the Doppler spectrum wraps around and the matrix is well conditioned.
+    fast = phase >= np.pi
+    lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    result[fast] = np.linalg.slogdet(j0(phase[fast, None, None] * lags))[1]
+    # Below 1e-20, ρ is 1 to every digit.
+    slow = ~fast & (phase > 1e-20)
+    result[slow] = _slow_log_determinant(phase[slow], size)
+    return result
+
+
+def _slow_log_determinant(phase: FloatArray, size: int) -> FloatArray:
+    """The same where the matrix is singular to rounding, as it is at walking speed.
+
+    It is the Gram matrix of 1, z, z², ... with z = exp(i·phase·cos θ) over the angles of arrival
+    θ. Arnoldi's process on z - 1 finds the lengths of their orthogonal parts without cancellation.
+    """
+    angles = (np.arange(_ANGLES) + 0.5) * np.pi / _ANGLES
+    shift = np.expm1(1j * np.outer(phase, np.cos(angles)))
+    basis = [np.full(shift.shape, _ANGLES**-0.5, dtype=complex)]
+    total = np.zeros(len(phase))
+    for power in range(1, size):
+        vector = shift * basis[-1]
+        for earlier in basis:
+            vector -= np.vecdot(earlier, vector)[:, None] * earlier
+        length = np.linalg.norm(vector, axis=1)
+        basis.append(vector / length[:, None])
+        total += 2 * (size - power) * np.log(length)
+    return total
+
+
+def _match(log_determinant: FloatArray, size: int) -> FloatArray:
+    """Solve (1 - a)^(M-1) (1 + (M-1) a) = det for a = √ρ, rounding toward more correlation."""
+    high = np.ones(len(log_determinant))
+    for halving in range(1, _BISECTIONS + 1):
+        trial = high - 0.5**halving
+        reached = (size - 1) * np.log1p(-trial) + np.log1p((size - 1) * trial) <= log_determinant
+        high = np.where(reached, trial, high)
+    return high**2

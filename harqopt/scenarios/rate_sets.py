@@ -1,0 +1,104 @@
+"""Rate sets: the finite choices of a real radio, bundled from 3GPP or from the user's file."""
+
+from __future__ import annotations
+
+import csv
+import os
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.errors import InputError
+from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.problems import quoted, suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The bundled sets and their sources. Reserved rows and CQI 0 are left out.
+RATE_SETS = {
+    "nr-mcs-64qam": "3GPP TS 38.214, Table 5.1.3.1-1",
+    "nr-mcs-256qam": "3GPP TS 38.214, Table 5.1.3.1-2",
+    "nr-mcs-64qam-lowse": "3GPP TS 38.214, Table 5.1.3.1-3",
+    "nr-mcs-1024qam": "3GPP TS 38.214, Table 5.1.3.1-4",
+    "nr-cqi-64qam": "3GPP TS 38.214, Table 5.2.2.1-2",
+    "nr-cqi-256qam": "3GPP TS 38.214, Table 5.2.2.1-3",
+    "nr-cqi-64qam-lowse": "3GPP TS 38.214, Table 5.2.2.1-4",
+    "nr-cqi-1024qam": "3GPP TS 38.214, Table 5.2.2.1-5",
+    "lte-cqi": "3GPP TS 36.213, Table 7.2.3-1",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class RateSet:
+    """k members in ascending order of `index`. Rates need not rise with it, and may repeat.
+
+    `awgn_snr_db` is the SNR at which the user's modem decodes a member in one round without
+    fading, and NaN where that is not given.
+
+    >>> rates = load_rate_set("lte-cqi")
+    >>> len(rates), int(rates.index[0]), float(rates.rate[0])
+    (15, 1, 0.15234375)
+    """
+
+    name: str  # a bundled name, or the file's name without its folder
+    source: str
+    index: IntArray
+    rate: FloatArray
+    awgn_snr_db: FloatArray
+    notes: tuple[str, ...] = ()  # for standard error
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def gap_db(self) -> FloatArray:
+        """Each member's own gap to capacity, awgn_snr_db - 10 log10(2^R - 1).
+
+        It replaces the scenario's `snr_gap_db`, which holds where this is NaN.
+        """
+        return self.awgn_snr_db - 10 * np.log10(np.expm1(np.log(2) * self.rate))
+
+    def describe(self) -> dict[str, object]:
+        """The whole set, for JSON and for fingerprints."""
+        members = [
+            {"index": int(index), "rate": float(rate)}
+            | ({} if np.isnan(snr_db) else {"awgn_snr_db": float(snr_db)})
+            for index, rate, snr_db in zip(self.index, self.rate, self.awgn_snr_db, strict=True)
+        ]
+        return {"name": self.name, "source": self.source, "members": members}
+
+
+def load_rate_set(
+    source: str | os.PathLike[str] | pd.DataFrame | RateSet, options: ReadOptions | None = None
+) -> RateSet:
+    """A bundled set by name, or the user's own from a table.
+
+    The table has `index`, and either `rate` or `modulation_order` with `code_rate` or
+    `code_rate_x1024`; `awgn_snr_db` is optional.
+    """
+    if isinstance(source, RateSet):
+        return source
+    if isinstance(source, str):
+        if source.lower() in RATE_SETS:
+            return _bundled(source.lower())
+        if not os.path.lexists(source) and not Path(source).suffix:
+            raise InputError(
+                f"The rate set {quoted(source)} is neither a file nor bundled."
+                f"{suggestion(source, RATE_SETS)} The bundled sets are {', '.join(RATE_SETS)}."
+            )
+    from harqopt.scenarios.rate_files import read_rate_set
+
+    return read_rate_set(source, options or ReadOptions())
+
+
+def _bundled(name: str) -> RateSet:
+    text = resources.files(__package__).joinpath("data", "rate_sets.csv").read_text("utf-8")
+    rows = [row[1:] for row in csv.reader(text.splitlines()) if row[0] == name]
+    index, order, code_rate_x1024 = np.array(rows, dtype=float).T
+    rate = order * code_rate_x1024 / 1024
+    return RateSet(name, RATE_SETS[name], index.astype(np.int64), rate, np.full(len(rate), np.nan))

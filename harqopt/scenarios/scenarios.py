@@ -1,0 +1,181 @@
+"""A validated set of scenarios: the rows of a table, if any, times the axes of a grid."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.scenarios.axes import Axis
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.cells import number_text
+from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, Pace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from harqopt.scenarios.sites import SiteList
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Scenarios numbered from 0 in the input's order. Nothing is expanded until rows are asked for.
+
+    A study or flags give `axes` alone, where a fixed field is an axis of one value. A table gives
+    `sites`, and any flags are axes that each of its rows runs through. Methods that take `rows`
+    take any array of row numbers, or None for all.
+
+    >>> from harqopt.scenarios import load_scenarios
+    >>> scenarios = load_scenarios(None, dict(snr_db=[0, 5], m=[1, 2], rho=0, outage_target=0.1))
+    >>> scenarios.columns()["m"].tolist(), scenarios.work_rows(0, 4).tolist()
+    ([1.0, 2.0, 1.0, 2.0], [0, 2, 1, 3])
+    """
+
+    axes: Mapping[str, Axis]
+    sites: SiteList | None = None
+    name: str = ""  # the input file, for messages
+    notes: tuple[str, ...] = ()  # sentences for standard error: defaults applied, and the like
+
+    def __len__(self) -> int:
+        return math.prod(self._shape)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The fields that are given, in any row."""
+        return (*(self.sites.values if self.sites else ()), *self.axes)
+
+    @cached_property
+    def most_rounds(self) -> int:
+        if "rounds" in self.axes:
+            return int(self.axes["rounds"].values.max())
+        batch = Batch(len(self.sites), self.sites.values) if self.sites else Batch(1, {})
+        return int(batch.rounds.max())
+
+    def batch(self, rows: IntArray | None = None) -> Batch:
+        """The scenarios `rows` as arrays, which can be sent to a worker."""
+        site, *indices = self._split(rows)
+        given = {name: v[site] for name, v in self.sites.values.items()} if self.sites else {}
+        for (name, axis), index in zip(self.axes.items(), indices, strict=True):
+            given[name] = axis.take(index if len(axis) > 1 else np.zeros(1, dtype=np.int64))
+        return Batch(len(site), given)
+
+    def site_of(self, rows: IntArray) -> IntArray:
+        """The position in the table of each of `rows`."""
+        return rows // math.prod(self._shape[1:])
+
+    def columns(self, rows: IntArray | None = None, *, verbatim: bool = False) -> dict[str, Any]:
+        """The input's columns, which start a result table; `Batch.used` and the results follow.
+
+        A grid's are numpy arrays and a table's are pyarrow arrays, so `pyarrow.table` takes the
+        dict, with one schema for any rows. Headers and passed-through cells are the user's own;
+        result columns found in the input are left out. Fields that were read from text come as
+        numbers or, with `verbatim` (for CSV), as they were typed.
+        """
+        batch = self.batch(rows)
+        columns = self.sites.columns(self._split(rows)[0], verbatim) if self.sites else {}
+        return columns | self._axis_columns(batch)
+
+    def frame(self, rows: IntArray | None = None) -> pd.DataFrame:
+        """`columns` as a DataFrame. If the input was one, this keeps its index and its dtypes."""
+        import pandas as pd
+
+        if self.sites is None:
+            return pd.DataFrame(self.columns(rows))
+        frame = self.sites.frame(self._split(rows)[0])
+        for header, values in self._axis_columns(self.batch(rows)).items():
+            frame[header] = values
+        return frame
+
+    def work_rows(self, start: int, stop: int) -> IntArray:
+        """The rows at positions `start` up to `stop` of the work order.
+
+        In that order, scenarios that share links are neighbours, whatever the order of the axes.
+        """
+        positions = np.arange(start, min(stop, len(self)))
+        digits = np.unravel_index(positions, [self._shape[i] for i in self._slow_to_fast])
+        site, *indices = (digits[self._slow_to_fast.index(i)] for i in range(len(digits)))
+        site = self.sites.work_order[site] if self.sites else site
+        return np.asarray(np.ravel_multi_index((site, *indices), self._shape))
+
+    def work_positions(self, rows: IntArray) -> IntArray:
+        """Where `rows` come in the work order: the inverse of `work_rows`."""
+        indices = self._split(rows)
+        if self.sites:
+            indices[0] = self.sites.work_position[indices[0]]
+        shape = [self._shape[i] for i in self._slow_to_fast]
+        return np.asarray(np.ravel_multi_index([indices[i] for i in self._slow_to_fast], shape))
+
+    def describe(self) -> dict[str, Any]:
+        """For JSON: `scenario` as a study would give it, and `table` if there is one."""
+        described: dict[str, Any] = {
+            "scenarios": len(self),
+            "scenario": {name: axis.describe() for name, axis in self.axes.items()},
+        }
+        return described | ({"table": self.sites.describe()} if self.sites else {})
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of every row's fields and their order. Results can be reused while it holds.
+
+        File names and passed-through columns do not count, as no result depends on them.
+        """
+        axes = [(name, axis.describe()) for name, axis in self.axes.items()]
+        digest = hashlib.sha256(json.dumps([self._shape, axes]).encode())
+        for name, values in self.sites.values.items() if self.sites else ():
+            digest.update(f"{name}{values.shape}".encode())
+            digest.update(np.nan_to_num(values, nan=np.inf).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        return (len(self.sites) if self.sites else 1, *map(len, self.axes.values()))
+
+    @cached_property
+    def _slow_to_fast(self) -> list[int]:
+        """The dimensions of `_shape` in the work order. A table sorts its own rows."""
+        paces = [Pace.FADING + 0.5, *(axis.field.pace for axis in self.axes.values())]
+        return sorted(range(len(paces)), key=paces.__getitem__)
+
+    def _split(self, rows: IntArray | None) -> list[IntArray]:
+        rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=np.int64)
+        return list(np.unravel_index(rows, self._shape))
+
+    def _axis_columns(self, batch: Batch) -> dict[str, Any]:
+        """The columns that flags and studies add to a table, or replace in it."""
+        names = list(self.axes)
+        if self.sites and len(self.axes.get("rounds", ())) > 1:
+            names += [name for name in POWER_FIELDS if name in self.sites.values]
+        headers = self.sites.headers if self.sites else {}
+        return {
+            headers.get(name, name): field_column(FIELDS[name], batch.given[name], batch.rounds)
+            for name in names
+        }
+
+
+def field_column(field: Field, values: FloatArray, rounds: IntArray) -> np.ndarray[Any, Any]:
+    """Inner values as a column with a row for each of `rounds`, fit to be read back.
+
+    A per-round list becomes text, cut to the row's own rounds.
+
+    >>> field_column(FIELDS["source_power_db"], np.array([[0, 1.5, 3]]), np.array([2, 3])).tolist()
+    ['0 1.5', '0 1.5 3']
+    """
+    values = np.broadcast_to(values, (len(rounds), *values.shape[1:]))
+    if field.kind is Kind.CHOICE:
+        return np.array(COMBININGS)[values.astype(np.int64)]
+    if field.kind is Kind.PER_ROUND and values.shape[1] > 1:
+        sent = np.where(np.arange(values.shape[1]) < rounds[:, None], values, np.nan)
+        # Rows as opaque bytes are sorted many times faster than with axis=0.
+        keys = np.ascontiguousarray(sent).view(f"V{sent.itemsize * sent.shape[1]}").ravel()
+        _, first, back = np.unique(keys, return_index=True, return_inverse=True)
+        texts = [" ".join(map(number_text, row[~np.isnan(row)])) for row in sent[first]]
+        return np.array(texts, dtype=str)[back]
+    dtypes = {Kind.INTEGER: np.int64, Kind.BOOLEAN: np.bool_}
+    return values.reshape(len(rounds)).astype(dtypes.get(field.kind, np.float64))

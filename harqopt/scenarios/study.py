@@ -1,0 +1,107 @@
+"""Studies: TOML files with a [scenario] table, and the examples that come with harqopt."""
+
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.files import (
+    MEGABYTE,
+    MOST_NESTING,
+    file_name,
+    find_encoding,
+    read_bytes,
+    refuse_deep_nesting,
+)
+from harqopt.scenarios.grids import Grid, parse_axes
+from harqopt.scenarios.problems import quoted, shown, suggestion
+
+# Room for some 500,000 listed values; longer lists belong in a table.
+MOST_STUDY_BYTES = 4 * MEGABYTE
+_TABLES = ("scenario", "search")
+_STRINGS_AND_COMMENTS = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*"""
+# Each dot of a key nests a table.
+_DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]++\.){{{MOST_NESTING}}}")
+
+
+@dataclass(frozen=True)
+class Study:
+    """A parsed study. `tables` holds [scenario] and [search] as TOML gives them, unchecked."""
+
+    name: str
+    tables: Mapping[str, Any]
+
+    def grid(self, without: Collection[str] = ()) -> Grid:
+        """The [scenario] table. Fields `without` keep their place, for flags to replace."""
+        fields = self.tables.get("scenario", {})
+        kept = {name: _placeholder(name) if name in without else v for name, v in fields.items()}
+        return Grid(parse_axes(kept, f"{self.name}, [scenario] "), self.name)
+
+
+def _placeholder(name: str) -> object:
+    field = FIELDS[name]
+    return field.plain(min(field.least + 0.5, field.most) if field.exclusive else field.least)
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a TOML file, in any encoding that an editor marks."""
+    name, data = file_name(path), read_bytes(path, MOST_STUDY_BYTES)
+    return parse_study(data.decode(find_encoding(data, name)[0]), name)
+
+
+def parse_study(text: str, name: str) -> Study:
+    """Parse the text of a study; messages call it `name`.
+
+    >>> len(parse_study("[scenario]\\nm = [1, 3, 6]", "study.toml").grid())
+    3
+    """
+    text = re.sub(r"\r+\n?", "\n", text)
+    refuse_deep_nesting(text, name, _STRINGS_AND_COMMENTS)
+    if _DEEP_KEY.search(re.sub(_STRINGS_AND_COMMENTS, "x", text)):
+        raise InputError(f"{name}: nested more than {MOST_NESTING} deep, which is the limit.")
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name}: not valid TOML: {error}.{_faulty_line(text, error)}") from None
+    for key, table in tables.items():
+        if key in FIELDS:
+            raise InputError(f"{name}: {key} stands outside a table. Put [scenario] above it.")
+        if key not in _TABLES or not isinstance(table, dict):
+            raise InputError(
+                f"{name}: {quoted(key)} is not a table of a study, which has one [scenario] and "
+                f"perhaps one [search].{suggestion(key, set(_TABLES) - {key})}"
+            )
+    if "scenario" not in tables:
+        raise InputError(f"{name}: there is no [scenario] table. `harqopt example` lists samples.")
+    return Study(name, tables)
+
+
+def _faulty_line(text: str, error: Exception) -> str:
+    if match := re.search(r"at line (\d+)", str(error)):
+        return " The line is: " + shown(text.split("\n")[int(match[1]) - 1].strip())
+    return ""
+
+
+def examples() -> dict[str, str]:
+    """The name of each bundled study, and the description in its first line."""
+    files = resources.files(__package__).joinpath("examples").iterdir()
+    return {
+        file.name.removesuffix(".toml"): file.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        for file in sorted(files, key=lambda file: file.name)
+        if file.name.endswith(".toml")
+    }
+
+
+def example_text(name: str) -> str:
+    """The TOML text of a bundled study."""
+    if name not in (known := examples()):
+        raise InputError(
+            f"There is no example {quoted(name)}.{suggestion(name, known)} "
+            f"The examples are {', '.join(known)}."
+        )
+    return resources.files(__package__).joinpath("examples", f"{name}.toml").read_text("utf-8")
