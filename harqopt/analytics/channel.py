@@ -50,7 +50,7 @@ class Link:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
         snr, m, lam = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
         _require("the number of rounds", np.array(snr.shape[1]), 1, MOST_ROUNDS)
-        _require("snr (linear)", snr, 1e-30, 1e30)
+        _require("snr (linear)", snr, 1e-20, 1e20)
         _require("m", m, LEAST_M, MOST_M)
         _require("lam", lam, 0, 1)
         for name, value in (("snr", snr), ("m", m[:, 0]), ("lam", lam)):

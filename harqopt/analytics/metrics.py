@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 
 # The accuracy promise: the error is within this share of the outage, or below the absolute one.
 PROMISED_RELATIVE_ERROR = 1e-5
@@ -27,6 +27,22 @@ class Outage:
     error: FloatArray
     direct: FloatArray
     relay: FloatArray
+
+    @property
+    def arrays(self) -> tuple[FloatArray, ...]:
+        return self.probability, self.error, self.direct, self.relay
+
+    def take(self, rows: IntArray) -> "Outage":
+        """The scenarios `rows`."""
+        # The copy keeps the rounds outermost in memory, where NumPy sums over them fastest.
+        order = np.roll(np.arange(self.probability.ndim), 1)
+        taken = (array.transpose(order).take(rows, axis=1) for array in self.arrays)
+        return Outage(*(array.transpose(np.argsort(order)) for array in taken))
+
+    def put(self, rows: IntArray, new: "Outage") -> None:
+        """Overwrite the scenarios `rows`."""
+        for array, values in zip(self.arrays, new.arrays, strict=True):
+            array[rows] = values
 
     @property
     def accurate(self) -> BoolArray:

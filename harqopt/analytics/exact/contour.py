@@ -1,0 +1,153 @@
+"""Contours for inverting a Laplace transform, and the inversion itself.
+
+With α(s) = E[exp(-sX)] sampled at s_k = (A + 2πik) / L for k < N, and u = x / L,
+
+    P(X < x) = exp(Au) · 2 Re Σ' σ_k α(s_k) exp(2πiku) / (A + 2πik),
+
+the first term halved. A negative tilt A gives P(X < x) - 1 instead, and so the upper tail. The
+taper σ_k makes the result depend on the distribution near x alone, which keeps the singularity
+of the density at 0 from spoiling it.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from harqopt._arrays import ComplexArray, FloatArray, IntArray
+
+# The usual tilt: aliasing is exp(-A), and rounding errors grow by up to exp(A / 2).
+USUAL_TILT = 34.0
+# The weakest negative tilt; weaker ones would magnify the error in the total mass.
+LEAST_NEGATIVE_TILT = 4.0
+# Tilts per doubling: more of them come closer to a saddle point, and cost more to search.
+RUNGS_PER_OCTAVE = 6
+# Upper tails decay only exponentially, so their contours have a period this much longer.
+UPPER_STRETCH = 4
+# The Kaiser taper's leakage is exp(-shape), beyond a distance of shape / (π · width) periods.
+TAPER_SHAPE, TAPER_WIDTH = 28.0, 36
+# The error estimate compares with a taper that ends this many terms earlier.
+TAPER_SHIFT = 4
+# The numbers of terms N on offer: few, so that scenarios share transforms.
+SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
+# Powers of a phasor are built in runs of this length; it divides every size.
+PHASOR_RUN = 16
+# Points of a grid beyond each end of its band, so that interpolation is always centred.
+GRID_MARGIN = 2
+
+
+class Contour(NamedTuple):
+    """Serves x from 2**band to 2**(band + 1), on a rung of the ladder of tilts (0: the usual).
+
+    Negative rungs give upper tails. A size of 0 asks for the real moment α(A / L) alone.
+    """
+
+    band: int
+    rung: int
+    size: int
+
+    @property
+    def stretch(self) -> int:
+        return UPPER_STRETCH if self.rung < 0 else 1
+
+    @property
+    def period(self) -> float:
+        return math.ldexp(4 * self.stretch, self.band)
+
+    @property
+    def tilt(self) -> float:
+        if self.rung < 0:
+            return -LEAST_NEGATIVE_TILT * math.exp2((-1 - self.rung) / RUNGS_PER_OCTAVE)
+        return USUAL_TILT * math.exp2(self.rung / RUNGS_PER_OCTAVE)
+
+    @property
+    def terms(self) -> int:
+        return max(self.size * self.stretch, 1)
+
+    @property
+    def orders(self) -> ComplexArray:
+        """L·s_k."""
+        return self.tilt + 2j * np.pi * np.arange(self.terms)
+
+
+def band_of(x: FloatArray) -> IntArray:
+    return np.frexp(x)[1].astype(np.int64) - 1
+
+
+def band_grid(steps: int) -> FloatArray:
+    """Evenly spaced points across a band and just beyond it, in units of its lower end."""
+    return 1 + np.arange(-GRID_MARGIN, steps + 1 + GRID_MARGIN) / steps
+
+
+def invert_at(
+    contour: Contour, spectra: ComplexArray, u: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The sums for spectra (rows, terms, N) at one u per row, and their truncation errors."""
+    main, check = _weights(contour.rung, contour.size)
+    waves = phasors(u, contour.terms)
+    value = spectra.view(float) @ (waves * main).conj().view(float)[:, :, None]
+    change = spectra[..., -len(check) :] @ (waves[:, -len(check) :] * check)[:, :, None]
+    return value, np.abs(change)
+
+
+def invert_on_grid(
+    contour: Contour, spectra: ComplexArray, steps: int
+) -> tuple[FloatArray, FloatArray]:
+    """The same on `band_grid(steps)`, as one matrix product for all rows."""
+    main, check = _grid_matrices(contour.rung, contour.size, steps)
+    flat = spectra.reshape(-1, contour.terms)
+    shape = (*spectra.shape[:2], -1)
+    value = flat.view(float) @ main
+    change = flat[:, -len(check) :] @ check
+    return value.reshape(shape), np.abs(change).reshape(shape)
+
+
+def phasor_factors(turns: FloatArray, count: int) -> tuple[ComplexArray, ComplexArray]:
+    """z^(16a) and z^b along a new first axis, for z = exp(2πi·turns) and 16a + b < count."""
+    # The half-angle form needs one tangent, several times cheaper than a complex exponential.
+    half = np.tan(np.pi * (turns - np.rint(turns)))
+    z = np.empty(turns.shape, dtype=complex)
+    norm = 1 / (1 + half * half)
+    z.real, z.imag = (1 - half) * (1 + half) * norm, 2 * half * norm
+    fine = _powers(z, min(count, PHASOR_RUN))
+    return _powers(fine[-1] * z, -(-count // PHASOR_RUN)), fine
+
+
+def phasors(turns: FloatArray, count: int) -> ComplexArray:
+    """exp(2πik·turns) for k < count, in the shape (len(turns), count)."""
+    coarse, fine = phasor_factors(turns, count)
+    product = np.multiply(coarse.T[:, :, None], fine.T.copy()[:, None, :], order="C")
+    return np.asarray(product.reshape(len(turns), count))
+
+
+def _powers(z: ComplexArray, count: int) -> ComplexArray:
+    powers = np.empty((count, *z.shape), dtype=complex)
+    powers[0] = 1
+    done = 1
+    while done < count:
+        np.multiply(powers[: min(done, count - done)], z, out=powers[done : 2 * done])
+        z, done = z * z, 2 * done
+    return powers
+
+
+@lru_cache(maxsize=256)
+def _weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
+    """2σ_k / (A + 2πik), and on the last terms its change when the taper ends earlier."""
+    contour = Contour(0, rung, size)
+    width = max(TAPER_WIDTH, size // 4) * contour.stretch
+    shift = TAPER_SHIFT * width // TAPER_WIDTH
+    fall = np.cumsum(np.kaiser(width + 1, TAPER_SHAPE))[::-1]
+    taper = np.concatenate([np.ones(contour.terms - width - 1), fall / fall[0]])
+    change = taper - np.concatenate([taper[shift:], np.zeros(shift)])
+    kernel = 2 / contour.orders
+    kernel[0] /= 2
+    return taper * kernel, (change * kernel)[-width - shift :]
+
+
+@lru_cache(maxsize=32)
+def _grid_matrices(rung: int, size: int, steps: int) -> tuple[FloatArray, ComplexArray]:
+    contour = Contour(0, rung, size)
+    main, check = _weights(rung, size)
+    waves = phasors(band_grid(steps) / contour.period, contour.terms)
+    return (waves * main).conj().view(float).T, (waves[:, -len(check) :] * check).T

@@ -1,0 +1,183 @@
+"""Outage curves of a batch of channels, at single rates or across a band, to a given tolerance."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.exact.contour import GRID_MARGIN, Contour, band_of
+from harqopt.analytics.exact.inversion import Points, invert
+from harqopt.analytics.exact.refine import USUAL_ALIAS, refine
+from harqopt.analytics.exact.scales import Scales
+from harqopt.analytics.exact.terms import Terms
+from harqopt.analytics.exact.transforms import Transforms, distinct_rows
+from harqopt.analytics.metrics import Outage
+
+# For some of the rows asked for, and their outage so far: the error allowed in each entry.
+Tolerance: TypeAlias = Callable[[IntArray, Outage], FloatArray]
+
+# The relative error of the incomplete gamma function, with that of its argument.
+CLOSED_FORM_ERROR = 1e-10
+# The absolute error allowed in the relay's outage, on which the mean power depends.
+RELAY_ERROR = 2e-6
+# A block holds at most so many values of terms, and so many values of distinct links' spectra.
+TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 17, 1 << 21
+# Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
+ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 18, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Outage curves across one band, for the entries `which` of the rows asked for."""
+
+    which: IntArray
+    x: FloatArray  # (points,), evenly spaced, with GRID_MARGIN points beyond each end
+    outage: Outage  # (rows, points, rounds)
+    least_above: FloatArray  # (rows, rounds): no higher band has a smaller outage
+
+
+class Evaluator:
+    """Evaluates the channels of one batch, sharing the transforms of equal links between calls.
+
+    A row's contours follow from that row alone, so its neighbours cannot change its result.
+    """
+
+    def __init__(self, channel: Channel) -> None:
+        self._transforms = Transforms(channel)
+        self.layout = self._transforms.layout
+        self.scales = Scales(self._transforms)
+        chosen, which = distinct_rows(self._transforms.roles)
+        self._twin = chosen[which]
+
+    def batches(self, rows: IntArray) -> Iterator[IntArray]:
+        """Split rows so that the transforms of each batch's links tend to stay in the cache."""
+        links = len(np.unique(self._transforms.roles[rows]))
+        if max(links * LINK_WEIGHT, len(rows)) * self.layout.rounds > ROUNDS_PER_BATCH:
+            for half in np.array_split(rows, 2):
+                yield from self.batches(half)
+        elif len(rows):
+            yield rows
+
+    def outage_at(self, rows: IntArray, x: FloatArray, tolerance: Tolerance) -> Outage:
+        """The outage of the channels `rows` at one x each, in the shape (rows, 1, rounds)."""
+        result = Outage(*np.empty((4, self.layout.rounds, len(rows), 1)).transpose(0, 2, 3, 1))
+        for which, points, contour in self._blocks_at(rows, x):
+            terms = self._usual_terms(points, contour)
+            outage = terms.outage()
+            self._improve(which, points, contour, terms, np.arange(len(which)), outage, tolerance)
+            result.put(which, outage)
+        return result
+
+    def terms_at(
+        self, rows: IntArray, x: FloatArray, blame: Callable[[Terms], FloatArray]
+    ) -> Iterator[tuple[IntArray, Terms]]:
+        """The terms themselves, block by block, refined until none has a `blame` above 1."""
+        for which, points, contour in self._blocks_at(rows, x):
+            terms = self._usual_terms(points, contour)
+            short = np.flatnonzero((blame(terms) > 1).any(axis=(0, 2)))
+            if len(short):
+                redone = terms.take(short)
+                refine(self._transforms, points.take(short), contour, redone, _over_one(blame))
+                terms.put(short, redone)
+            yield which, terms
+
+    def scan(self, rows: IntArray, band: IntArray, tolerance: Tolerance) -> Iterator[Scan]:
+        """The outage of the channels `rows` across one band each, block by block."""
+        size, steps = self.scales.size(rows, band), self.scales.steps(rows, band)
+        for which, key in self._blocks(rows, band, size, steps):
+            contour = Contour(key[0], 0, key[1])
+            channels, place = np.unique(self._twin[rows[which]], return_inverse=True)
+            points = Points.across(channels, contour.band, key[2])
+            terms = self._usual_terms(points, contour)
+            outage = terms.outage().take(place)
+            least = terms.least_above(-1 - GRID_MARGIN)[place]
+            self._improve(which, points, contour, terms, place, outage, tolerance, least)
+            yield Scan(which, points.x[0], outage, least)
+
+    def _improve(
+        self,
+        which: IntArray,
+        points: Points,
+        contour: Contour,
+        terms: Terms,
+        place: IntArray,
+        outage: Outage,
+        tolerance: Tolerance,
+        least: FloatArray | None = None,
+    ) -> None:
+        """Refine the rows of `outage` that miss the tolerance; row i came from terms `place[i]`."""
+        listening = self.layout.listening
+        inner = slice(GRID_MARGIN, -GRID_MARGIN) if points.steps else slice(None)
+        missed = (outage.error > tolerance(which, outage))[:, inner].any(axis=(1, 2))
+        if not points.steps:
+            missed |= (terms.error[listening] > RELAY_ERROR).any(axis=(0, 2))
+        short = np.flatnonzero(missed)
+        if not len(short):
+            return
+
+        def blame(active: IntArray, terms: Terms) -> FloatArray:
+            outage = terms.outage()
+            allowed = tolerance(which[short[active]], outage)
+            matters = np.zeros(allowed.shape, dtype=bool)
+            matters[:, inner] = (outage.error > allowed)[:, inner]
+            shares = terms.blame(np.where(matters, allowed, np.inf))
+            if not points.steps:
+                relay = terms.error[listening] / RELAY_ERROR
+                shares[listening] = np.maximum(shares[listening], relay * (relay > 1))
+            return shares
+
+        redone = terms.take(place[short])
+        refine(self._transforms, points.take(place[short]), contour, redone, blame)
+        outage.put(short, redone.outage())
+        if least is not None:
+            least[short] = redone.least_above(-1 - GRID_MARGIN)
+
+    def _usual_terms(self, points: Points, contour: Contour) -> Terms:
+        layout = self.layout
+        shape = (len(layout.link), len(points.rows), points.x.shape[1])
+        value, error, upper = np.empty(shape), np.empty(shape), np.zeros(shape, dtype=bool)
+        for term in layout.closed:
+            role = layout.link[term]
+            value[term], upper[term] = self.scales.first_round(points.rows, role, points.x)
+            error[term] = CLOSED_FORM_ERROR * np.abs(value[term])
+        if len(layout.spectral):
+            values, errors, _ = invert(self._transforms, points, contour)
+            errors += USUAL_ALIAS
+            value[layout.spectral], error[layout.spectral] = values, errors
+        return Terms(layout, value, upper, error)
+
+    def _blocks_at(
+        self, rows: IntArray, x: FloatArray
+    ) -> Iterator[tuple[IntArray, Points, Contour]]:
+        band = band_of(x)
+        size = self.scales.size(rows, band)
+        for which, key in self._blocks(rows, band, size, np.ones_like(band)):
+            yield which, Points(rows[which], x[which, None]), Contour(key[0], 0, key[1])
+
+    def _blocks(
+        self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray
+    ) -> Iterator[tuple[IntArray, list[int]]]:
+        """Entries that share a band, size and number of points, in blocks of bounded memory."""
+        keys = np.array([band, size, points])
+        order = np.lexsort((self._twin[rows], *keys))
+        changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
+        for group in np.split(order, changes) if len(order) else ():
+            key = keys[:, group[0]].tolist()
+            terms = len(self.layout.link)
+            step = max(1, min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1]) // terms)
+            # Counted in distinct channels: rows that differ only in their limits cost little.
+            firsts = np.flatnonzero(np.diff(self._twin[rows[group]], prepend=-1))
+            cuts = np.union1d(firsts[::step], np.arange(0, len(group), 8 * step))[1:]
+            for block in np.split(group, cuts):
+                yield block, key
+
+
+def _over_one(blame: Callable[[Terms], FloatArray]) -> Callable[[IntArray, Terms], FloatArray]:
+    def shares(_: IntArray, terms: Terms) -> FloatArray:
+        share = blame(terms)
+        return np.where(share > 1, share, 0)
+
+    return shares

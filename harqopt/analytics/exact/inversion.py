@@ -1,0 +1,64 @@
+"""Every spectral term of some channels on one contour, with its error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.exact.contour import Contour, band_grid, invert_at, invert_on_grid
+from harqopt.analytics.exact.rules import QUADRATURE_ERROR
+from harqopt.analytics.exact.transforms import Transforms
+
+# Rounding error of the inversion, relative to the Chernoff bound on its contour.
+ROUNDING_ERROR = 4e-16
+# The log of a Chernoff bound at which a contour says nothing, well short of overflow.
+USELESS = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Where channels are evaluated: at one x each, or all on a grid of `steps` across a band."""
+
+    rows: IntArray
+    x: FloatArray  # (rows, 1), or (1, points) on a grid
+    steps: int = 0
+
+    @classmethod
+    def across(cls, rows: IntArray, band: int, steps: int) -> "Points":
+        return cls(rows, np.ldexp(band_grid(steps), band)[None], steps)
+
+    def take(self, which: IntArray) -> "Points":
+        return Points(self.rows[which], self.x if self.steps else self.x[which], self.steps)
+
+    def of(self, index: int) -> FloatArray:
+        """The x of one row."""
+        return np.asarray(self.x[0 if self.steps else index])
+
+
+def invert(
+    transforms: Transforms, points: Points, contour: Contour
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Values, errors short of aliasing, and Chernoff bounds, each (terms, rows, points).
+
+    With a negative tilt the values are probabilities minus 1.
+    """
+    table = transforms.table(points.rows, contour)
+    u = points.x / contour.period
+    shape = (table.first.shape[1], len(points.rows), u.shape[1])
+    value, error = np.empty(shape), np.empty(shape)
+    for rows, spectra in table.spectra():
+        if points.steps:
+            sums, changes = invert_on_grid(contour, spectra, points.steps)
+        else:
+            sums, changes = invert_at(contour, spectra, u[rows, 0])
+        value[:, rows], error[:, rows] = sums.swapaxes(0, 1), changes.swapaxes(0, 1)
+    chernoff = table.log_moment.T[:, :, None] + contour.tilt * u
+    np.exp(np.clip(chernoff, -600, USELESS, out=chernoff), out=chernoff)
+    value *= chernoff
+    if contour.tilt < 0:
+        value += math.exp(contour.tilt) / -math.expm1(contour.tilt)
+    error += ROUNDING_ERROR
+    error *= chernoff
+    error += QUADRATURE_ERROR * np.abs(value)
+    return value, error, chernoff

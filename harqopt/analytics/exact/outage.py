@@ -1,0 +1,114 @@
+"""The exact outage at given rates."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.exact.evaluator import Evaluator, Tolerance
+from harqopt.analytics.exact.terms import Terms
+from harqopt.analytics.metrics import Outage
+from harqopt.errors import InputError
+
+# The relative error aimed at, a fifth of the promise; and that in tails below DEEP.
+RELATIVE_ERROR, DEEP_RELATIVE_ERROR = 2e-6, 2e-3
+DEEP = 1e-13
+# The least outage that is resolved.
+NEGLIGIBLE = 1e-60
+
+
+def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE) -> Outage:
+    """The outage after every round, with an estimate of its error.
+
+    `rate` is one value, one for each of the n scenarios, or (n, k) of them; the result has that
+    shape, with n first, and a last axis of rounds. The relative error is at most 1e-5 for outages
+    of 1e-12 and more, and 1% down to `negligible`. Smaller outages may come back as 0.
+
+    >>> from harqopt.analytics.channel import Link
+    >>> sd, relay = (Link.from_db(db, m=1, rho=0.5, rounds=4) for db in (6.9897, 10))
+    >>> f"{exact_outage(Channel(sd, relay, relay), 4.0).probability[0, -1]:.4e}"
+    '1.7259e-02'
+    """
+    shape, rows, rates = _pairs(channel, rate, negligible)
+    outage = outage_at_rates(Evaluator(channel), rows, rates, negligible)
+    return Outage(*(array.reshape(*shape, channel.rounds) for array in outage.arrays))
+
+
+def conditional_outage(
+    channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE
+) -> tuple[FloatArray, FloatArray]:
+    """The outage after all M rounds given that the source sends r of them, and its error.
+
+    As `exact_outage`, but the last axis is over r = 1 ... M; without a relay it holds r = M alone.
+    """
+    shape, rows, rates = _pairs(channel, rate, negligible)
+    evaluator = Evaluator(channel)
+    last = evaluator.layout.after(channel.rounds)
+
+    def blame(terms: Terms) -> FloatArray:
+        share = np.zeros_like(terms.error)
+        chance = terms.value[last] + terms.upper[last]
+        share[last] = terms.error[last] / allowed_error(chance, negligible)
+        return share
+
+    value, error = np.empty((2, len(rows), last.stop - last.start))
+    for which, terms in evaluator.terms_at(rows, evaluator.scales.threshold(rates), blame):
+        value[which] = (terms.value[last] + terms.upper[last])[..., 0].T
+        error[which] = terms.error[last, :, 0].T
+    _drop_noise(value, error, negligible)
+    return value.reshape(*shape, value.shape[1]), error.reshape(*shape, value.shape[1])
+
+
+def outage_at_rates(
+    evaluator: Evaluator,
+    rows: IntArray,
+    rates: FloatArray,
+    negligible: float = NEGLIGIBLE,
+    also: Tolerance | None = None,
+) -> Outage:
+    """The outage (rows, 1, rounds) at one rate per row, within the promise and `also` that."""
+
+    def tolerance(which: IntArray, outage: Outage) -> FloatArray:
+        allowed = allowed_error(outage.probability, negligible)
+        return allowed if also is None else np.minimum(allowed, also(which, outage))
+
+    outage = evaluator.outage_at(rows, evaluator.scales.threshold(rates), tolerance)
+    _drop_noise(outage.probability, outage.error, negligible)
+    for chance in (outage.probability, outage.direct, outage.relay):
+        # True values lie in [0, 1] and fall with the round, so this moves none away from them.
+        np.minimum.accumulate(np.clip(chance, 0, 1), axis=-1, out=chance)
+    return outage
+
+
+def allowed_error(chance: FloatArray, negligible: float) -> FloatArray:
+    deep = DEEP_RELATIVE_ERROR * np.maximum(chance, negligible)
+    floor = max(RELATIVE_ERROR * DEEP, DEEP_RELATIVE_ERROR * negligible)
+    return np.maximum(RELATIVE_ERROR * chance, np.minimum(deep, floor))
+
+
+def _drop_noise(chance: FloatArray, error: FloatArray, negligible: float) -> None:
+    """Set negligible values that are not right to 1% to 0, and cap the rest at 1."""
+    noise = (chance < negligible) & (chance < 100 * error)
+    error[noise] += np.abs(chance[noise])
+    chance[noise] = 0
+    np.minimum(chance, 1, out=chance)
+
+
+def _pairs(
+    channel: Channel, rate: ArrayLike, negligible: float
+) -> tuple[tuple[int, ...], IntArray, FloatArray]:
+    """The shape of the result, and the scenario and the rate of each of its entries."""
+    rates = np.asarray(rate, dtype=float)
+    if rates.ndim > 2 or (rates.ndim and len(rates) not in (1, len(channel))):
+        raise InputError(
+            f"rate has the shape {rates.shape}, for {len(channel)} scenarios. "
+            "Give one rate, one per scenario, or a row of rates per scenario."
+        )
+    bad = ~((rates > 0) & np.isfinite(rates))
+    if bad.any():
+        raise InputError(f"rate is {rates[bad][0]:g}; it must be a number above 0, in bit/s/Hz.")
+    if not NEGLIGIBLE <= negligible <= 1:
+        raise InputError(f"negligible is {negligible:g}, outside {NEGLIGIBLE:g} to 1.")
+    rows = np.arange(len(channel)).reshape(-1, *[1] * (rates.ndim - 1))
+    rows, rates = np.broadcast_arrays(rows, rates)
+    return rates.shape, rows.ravel(), rates.ravel()

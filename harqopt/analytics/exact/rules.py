@@ -1,0 +1,122 @@
+"""How many quadrature nodes a link needs on a contour, and where.
+
+Two integrals are sized here: over the common factor T, and over a round's SNR γ given T.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.exact.contour import Contour
+from harqopt.analytics.exact.nodes import Spacing
+from harqopt.analytics.exact.runs import Fading
+
+# Nodes per e-fold and per unit of amplitude. They set QUADRATURE_ERROR; time goes as their square.
+PER_LOG, PER_ROOT = 2.2, 1.45
+QUADRATURE_ERROR = 3e-8
+# The share of a distribution left out at its top: for lower tails, and for upper tails.
+UPPER_TAIL, DEEP_UPPER_TAIL = 1e-10, 1e-80
+# Where one round's information is cut off, in periods: out of the taper's reach of the band;
+# for upper tails, far enough that a negligible share of any tail below UPPER_TAIL_LIMIT is lost.
+CUT, UPPER_CUT = 0.75, 1.5
+UPPER_TAIL_LIMIT = 0.03
+# Amplitudes further than this from their mean, in units of √θ, do not occur.
+AMPLITUDE_REACH = 7.0
+# A density is narrow, and gets its own few nodes, when its noncentrality is at least
+# NARROW_FLOOR + 2m and the fastest wave turns by at most NARROW_PHASE in a standard deviation.
+NARROW_FLOOR, NARROW_PHASE = 60.0, 4.0
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What a batch of contours asks of the quadrature, in units of x."""
+
+    tilt: FloatArray  # Re s
+    fastest: FloatArray  # the largest |s|
+    per_wave: FloatArray  # nodes per unit of x
+    period: FloatArray
+    top_snr: FloatArray  # γ at the cut
+    tail: FloatArray
+
+    @classmethod
+    def of(cls, contours: list[Contour]) -> "Demands":
+        tilt, terms, period = np.array([(c.tilt, c.terms, c.period) for c in contours]).T
+        upper = tilt < 0
+        # A strong tilt narrows the integrand; these few nodes more resolve it.
+        per_period = terms + np.maximum(tilt, 0) / (4 * PER_LOG)
+        return cls(
+            tilt=tilt / period,
+            fastest=np.hypot(tilt, 2 * np.pi * terms) / period,
+            per_wave=per_period / period,
+            period=period,
+            top_snr=np.expm1(np.minimum(np.where(upper, UPPER_CUT, CUT) * period, 200)),
+            tail=np.where(upper, DEEP_UPPER_TAIL, UPPER_TAIL),
+        )
+
+
+def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spacing:
+    """Rules over T, whose top `quantile` is given.
+
+    The nodes resolve either the conditional densities, or the waves exp(-s Σ x_l(t)) alone,
+    whichever takes fewer. The second count stays bounded as λ nears 1.
+    """
+    m, noise, gain = links.m, links.noise, links.gain
+    rounds = noise.shape[1]
+    tilt = np.maximum(demands.tilt, 0)[:, None]
+    scale = 1 / (1 + (gain * tilt / (1 + noise * tilt)).sum(axis=1))
+    with np.errstate(divide="ignore", over="ignore"):
+        reach = np.sqrt(demands.top_snr)[:, None] + AMPLITUDE_REACH * np.sqrt(noise)
+        top = np.minimum(quantile, (reach**2 / gain).max(axis=1))
+        sharpness = np.minimum((gain / noise).sum(axis=1), 1e30)
+    ones = np.ones_like(m)
+    densities = (PER_LOG * ones, PER_ROOT * np.sqrt(1 + sharpness), 0 * ones, ones)
+    # Runs that pass the cut need no resolving, which caps how many rounds' waves add up.
+    heard = np.minimum(rounds, CUT * demands.period)
+    boost = np.where(heard < rounds, 3 * rounds / heard, 1)
+    waves = (
+        PER_LOG + np.sqrt(m),
+        PER_ROOT * ones,
+        demands.per_wave * heard,
+        gain.max(axis=1) * boost,
+    )
+    spans = [Spacing(m, scale, top, *option).span() for option in (densities, waves)]
+    return Spacing(m, scale, top, *np.where(spans[0] <= spans[1], densities, waves))
+
+
+def snr_spacing(
+    links: Fading,
+    demands: Demands,
+    quantile: FloatArray,
+    top_factor: FloatArray,
+    where: tuple[IntArray, IntArray],
+) -> tuple[Spacing, FloatArray]:
+    """Rules over γ for the rounds `where`, and for each the t from which densities are narrow."""
+    row = where[0]
+    m, gain = links.m[row], links.gain[where]
+    # A round with λ = 1 has no broad density; any rule will do for it.
+    noise = np.where(links.noise[where] > 0, links.noise[where], gain)
+    # Given a mean amplitude b, x has the deviation √2·θb / (1 + θb²). It is too wide for the
+    # fastest wave between the two roots of a quadratic in b.
+    middle = np.minimum(demands.fastest[row] / (math.sqrt(2) * NARROW_PHASE), 1e100)
+    spread = np.sqrt(np.maximum(middle**2 - 1 / noise, 0))
+    top_amplitude = np.sqrt(top_factor[row] * gain / noise)
+    wide = (spread > 0) & (top_amplitude * noise * (middle + spread) > 1)
+    amplitude = np.maximum(np.sqrt(NARROW_FLOOR + 2 * m), np.where(wide, middle + spread, 0))
+    with np.errstate(divide="ignore", over="ignore"):
+        narrow_from = amplitude**2 * links.noise[where] / gain
+        reach = noise * (np.sqrt(amplitude**2 + m) + AMPLITUDE_REACH) ** 2
+    marginal = quantile[row] * (noise + gain)
+    top = np.minimum(np.minimum(demands.top_snr[row], marginal), reach)
+    scale = noise / (1 + noise * np.maximum(demands.tilt[row], 0))
+    ones = np.ones_like(m)
+    per_root = PER_ROOT / np.sqrt(noise)
+    spacing = Spacing(m, scale, top, PER_LOG * ones, per_root, demands.per_wave[row], ones)
+    return spacing, narrow_from
+
+
+def top_quantile(m: FloatArray, demands: Demands) -> FloatArray:
+    """The value that a Gamma(m, 1) variable exceeds with a negligible probability."""
+    return np.asarray(special.gammainccinv(m, demands.tail))

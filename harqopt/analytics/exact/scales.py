@@ -1,0 +1,88 @@
+"""Closed forms and rough scales of a channel, which tell the evaluator how finely to look.
+
+x is what a receiver must accumulate: R·ln 2 with incremental redundancy, 2^R - 1 with Chase.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.exact.contour import SIZES, TAPER_WIDTH
+from harqopt.analytics.exact.transforms import Transforms
+
+# Beyond these rates, every outage is below 1e-69 or within that of 1 for any link.
+LEAST_RATE, MOST_IR_RATE, MOST_CHASE_RATE = 1e-250, 2000.0, 200.0
+# Terms of the inversion per (period / narrowest feature). Too few cost a second pass.
+TERMS_PER_FEATURE = 0.8
+# Steps of a scan per narrowest feature, and the numbers of steps on offer.
+STEPS_PER_FEATURE = 1.5
+STEPS = np.array([n << k for k in range(8) for n in (24, 32)])
+
+
+class Scales:
+    """The scales of the channels behind some transforms; `rows` select among those channels."""
+
+    def __init__(self, transforms: Transforms) -> None:
+        self._chase, self._rounds = transforms.chase, transforms.layout.rounds
+        self._links, self._roles = transforms.links, transforms.roles
+        m, scale = self._links.m, self._links.noise + self._links.gain
+        self._first_scale = scale[:, 0]
+        self._most_m = m[self._roles].max(axis=1)
+        # A gamma variable exceeds these with probabilities below 1e-2 and 1e-12.
+        self._high_snr = ((m + 3 * np.sqrt(m) + 1) * scale.max(axis=1))[self._roles].max(axis=1)
+        self._top_snr = ((m + 8 * np.sqrt(m) + 28) * scale.max(axis=1))[self._roles].max(axis=1)
+
+    def threshold(self, rate: FloatArray) -> FloatArray:
+        nats = np.clip(rate, LEAST_RATE, MOST_CHASE_RATE if self._chase else MOST_IR_RATE)
+        nats *= math.log(2)
+        return np.expm1(nats) if self._chase else nats
+
+    def rate(self, x: FloatArray) -> FloatArray:
+        return (np.log1p(x) if self._chase else x) / math.log(2)
+
+    def ceiling(self, rows: IntArray) -> FloatArray:
+        """An x that is as good as never reached."""
+        snr = self._top_snr[rows]
+        return np.asarray(self._rounds * (snr if self._chase else np.log1p(snr)))
+
+    def first_round(self, rows: IntArray, role: int, x: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """A link's outage on its first round at x (rows, points), in the form of `Terms`.
+
+        A single row of x serves all rows, and then each distinct link is computed once.
+        """
+        links, which = self._roles[rows, role], slice(None)
+        if len(x) < len(rows):
+            links, which = np.unique(links, return_inverse=True)  # type: ignore[assignment]
+        snr = x if self._chase else np.expm1(np.minimum(x, 200))
+        level = snr / self._first_scale[links, None]
+        m = np.broadcast_to(self._links.m[links, None], level.shape)
+        upper = level > m + 2 * np.sqrt(m) + 1
+        value = np.empty_like(level)
+        value[~upper] = special.gammainc(m[~upper], level[~upper])
+        value[upper] = -special.gammaincc(m[upper], level[upper])
+        return value[which], upper[which]
+
+    def size(self, rows: IntArray, band: IntArray) -> IntArray:
+        """The number of terms to try first."""
+        wanted = TAPER_WIDTH + TERMS_PER_FEATURE * 4 * self._features(rows, band, 2)
+        return np.asarray(SIZES.take(SIZES.searchsorted(wanted), mode="clip"))
+
+    def steps(self, rows: IntArray, band: IntArray) -> IntArray:
+        """The number of steps in which a scan of the band misses no feature."""
+        wanted = STEPS_PER_FEATURE * self._features(rows, band, 1)
+        return np.asarray(STEPS.take(STEPS.searchsorted(wanted), mode="clip"))
+
+    def _features(self, rows: IntArray, band: IntArray, fewest: int) -> FloatArray:
+        """The band's width over the least deviation of any term that changes within it.
+
+        K equal rounds that add up to x deviate by about √(K / m) · (1 - exp(-x / K)).
+        """
+        x, m, most = np.ldexp(1.0, band), self._most_m[rows], self._rounds
+        if self._chase:
+            return np.asarray(np.sqrt(most * m))
+        needed = np.maximum(x / np.log1p(self._high_snr[rows]), fewest)
+        rounds = np.array([np.minimum(needed, most), np.full_like(x, most)])
+        deviation = (np.sqrt(rounds / (m + 1)) * -np.expm1(-x / rounds)).min(axis=0)
+        return np.where(needed > 4 * most, 0, x / deviation)
