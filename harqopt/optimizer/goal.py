@@ -1,0 +1,37 @@
+"""What the rate optimiser maximises."""
+
+from typing import Protocol
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.metrics import Outage, long_term_throughput
+
+
+class Goal(Protocol):
+    """A score and further limits, both smooth in the rate.
+
+    `rows` (p,) index the scenarios, `rate` is (p, k) and `outage` is (p, k, rounds).
+    """
+
+    def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        """The positive quantity to maximise, (p, k)."""
+
+    def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        """The largest ln(value / limit) of any further limits, (p, k); -inf without any."""
+
+    def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:
+        """An LTAT (p,) below which no rate is both feasible and better than `score`."""
+
+
+class MostThroughput:
+    """The usual goal: the highest long-term average throughput."""
+
+    def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        return long_term_throughput(rate, outage.probability)
+
+    def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        return np.full(rate.shape, -np.inf)
+
+    def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:
+        return score

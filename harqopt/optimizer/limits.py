@@ -1,0 +1,79 @@
+"""The limits that a rate must meet, judged on the safe side of the evaluator's error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import Outage
+
+# A relative margin on top of the error estimate. It costs about as much LTAT, or less.
+SAFETY = 1e-6
+# So little of a round does not change `mean_rounds` as a float, and so never breaks its limit.
+UNSEEN_ROUNDS = 1e-16
+# The error allowed in a limited quantity: relative at the limit, and a share of the distance to it.
+ERROR_AT_LIMIT, ERROR_PER_DISTANCE = 3e-6, 1e-3
+# Keeps logs finite where an outage is 0.
+TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Upper limits for each of n scenarios; `np.inf` where there is none."""
+
+    outage: FloatArray
+    first_outage: FloatArray
+    mean_rounds: FloatArray
+    rate: FloatArray
+
+    def take(self, rows: IntArray) -> "Limits":
+        return Limits(
+            self.outage[rows], self.first_outage[rows], self.mean_rounds[rows], self.rate[rows]
+        )
+
+    def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
+        """Whether each rate, (n,) or (n, k), surely meets every limit."""
+        return (self.excess(outage) <= 0) & (rate <= _along(self.rate, rate))
+
+    def excess(self, outage: Outage) -> FloatArray:
+        """The largest ln(value / limit) among the limits on probabilities: met where at most 0."""
+        ratio = np.full(outage.probability.shape[:-1], TINY)
+        for _, value, error, limit in self._comparisons(outage):
+            np.maximum(ratio, (value + error) / limit, out=ratio)
+        return np.asarray(np.log(ratio) + SAFETY)
+
+    def tolerance(self, outage: Outage) -> FloatArray:
+        """The error in each outage with which `excess` and the LTAT are still good enough."""
+        allowed = np.full_like(outage.probability, ERROR_AT_LIMIT)
+        for rounds, value, _, limit in self._comparisons(outage):
+            enough = ERROR_AT_LIMIT * limit + ERROR_PER_DISTANCE * np.abs(value - limit)
+            part = allowed[..., rounds]
+            np.minimum(part, enough[..., None] / part.shape[-1], out=part)
+        return allowed
+
+    def _comparisons(
+        self, outage: Outage
+    ) -> Iterator[tuple[slice, FloatArray, FloatArray, FloatArray]]:
+        """For each kind of limit in use: the rounds it reads, the value, its error, the limit."""
+        chance, error = outage.probability, outage.error
+        rounds, like = chance.shape[-1], chance[..., 0]
+        for index, limit in ((rounds - 1, self.outage), (0, self.first_outage)):
+            if (limit < 1).any():
+                limit = _along(np.where(limit < 1, limit, 1 / TINY), like)
+                yield slice(index, index + 1), chance[..., index], error[..., index], limit
+        if (self.mean_rounds < rounds).any():
+            # Under a limit of 3, say, P_3 + P_4 + ... must stay below (1 - P_1) + (1 - P_2). Both
+            # sides may be tiny over a long stretch of rates, so they are compared as such.
+            limit = _along(np.minimum(self.mean_rounds, rounds), like)
+            late = np.arange(1, rounds) >= np.floor(limit)[..., None]
+            spare = limit % 1 + ((1 - chance[..., :-1]) * ~late).sum(axis=-1)
+            spare = np.maximum(spare, np.where(limit > 1, UNSEEN_ROUNDS, TINY))
+            used = np.where(limit > 1, (chance[..., :-1] * late).sum(axis=-1), 1)
+            spare = np.where(limit < rounds, spare, 1 / TINY)
+            yield slice(-1), used, error[..., :-1].sum(axis=-1), spare
+
+
+def _along(values: FloatArray, like: FloatArray) -> FloatArray:
+    """One value per scenario, shaped to broadcast against `like`."""
+    return values.reshape(-1, *[1] * (np.ndim(like) - 1))
