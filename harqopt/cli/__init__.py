@@ -10,6 +10,9 @@ from typing import Annotated
 import typer
 
 from harqopt._version import __version__
+from harqopt.cli.example import example
+from harqopt.cli.optimize import optimize
+from harqopt.cli.outage import outage
 from harqopt.cli.shell import Command, Commands
 from harqopt.cli.slurm import slurm
 
@@ -24,7 +27,10 @@ app = typer.Typer(
 
 # In the order of `harqopt --help`.
 COMMANDS = [
+    optimize,
+    outage,
     slurm,
+    example,
 ]
 for command in COMMANDS:
     app.command(cls=Command)(command)

@@ -1,0 +1,44 @@
+"""`harqopt optimize`: the best rate of each scenario."""
+
+from harqopt.cli import options, sweep
+from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.options import ReadOptions
+
+
+@options.with_read_options
+@options.with_fields(hidden=["rate"])
+def optimize(
+    source: options.Input = None,
+    *,
+    output: options.TableOutput = None,
+    rate_set: options.RateSetName = None,
+    jobs: options.Jobs = None,
+    method: sweep.MethodName = "exact",
+    degree: sweep.Degree = None,
+    nmse: sweep.Nmse = None,
+    packets: sweep.Packets = None,
+    seed: sweep.Seed = None,
+    scheduler: sweep.Scheduler = None,
+    shard: sweep.ShardName = None,
+    restart: sweep.Restart = False,
+    dry_run: sweep.DryRun = False,
+    fields: options.Fields,
+    reading: ReadOptions,
+) -> None:
+    """Find the rate with the most throughput that meets the outage target.
+
+    Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
+
+    \b
+    Examples:
+      harqopt optimize --snr-db 0:30:5 --m 2 --rho 0.5 --outage-target 1e-3
+      harqopt optimize sites.csv --rate-set nr-mcs-64qam -o rates.xlsx
+    """
+    from harqopt.optimizer.methods import Method
+    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.scenarios import load_scenarios
+
+    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading, as_flags=True)
+    work = Sweep.of_best_rates(scenarios, how, rate_set, reading)
+    sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

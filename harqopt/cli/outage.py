@@ -1,0 +1,54 @@
+"""`harqopt outage`: outage and throughput at given rates."""
+
+from typing import Annotated
+
+import typer
+
+from harqopt.cli import options, sweep
+from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.options import ReadOptions
+
+
+@options.with_read_options
+@options.with_fields()
+def outage(
+    source: options.Input = None,
+    *,
+    output: options.TableOutput = None,
+    details: Annotated[
+        bool,
+        typer.Option(
+            "--details",
+            help="Add the diversity order, the outage bounds and when the relay takes over.",
+        ),
+    ] = False,
+    jobs: options.Jobs = None,
+    method: sweep.MethodName = "exact",
+    degree: sweep.Degree = None,
+    nmse: sweep.Nmse = None,
+    packets: sweep.Packets = None,
+    seed: sweep.Seed = None,
+    scheduler: sweep.Scheduler = None,
+    shard: sweep.ShardName = None,
+    restart: sweep.Restart = False,
+    dry_run: sweep.DryRun = False,
+    fields: options.Fields,
+    reading: ReadOptions,
+) -> None:
+    """Compute the outage and the throughput at given rates.
+
+    Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
+
+    \b
+    Examples:
+      harqopt outage --snr-db 0:30:5 --m 2 --rho 0.5 --rate 4
+      harqopt outage rates.csv --method simulate -o checked.csv
+    """
+    from harqopt.optimizer.methods import Method
+    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.scenarios import load_scenarios
+
+    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading, as_flags=True)
+    work = Sweep.of_outages(scenarios, how, details=details)
+    sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

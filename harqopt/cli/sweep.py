@@ -1,0 +1,162 @@
+"""What `optimize` and `outage` share: their options, and running a sweep for a person."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+
+from harqopt._text import counted
+from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.terminal import show_table
+from harqopt.errors import InputError
+
+if TYPE_CHECKING:
+    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.results.columns import Tally
+
+# A printed table is held in memory whole, and nobody reads more.
+MOST_PRINTED_ROWS = 1_000_000
+
+
+def _method(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Methods")
+
+
+def _large(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Large sweeps")
+
+
+MethodName: TypeAlias = Annotated[
+    str, _method("NAME", "exact; or, for comparison, imm, lognormal, moments or simulate.")
+]
+Degree: TypeAlias = Annotated[int | None, _method("N", "The degree of imm or moments. [6]")]
+Nmse: TypeAlias = Annotated[
+    float | None, _method("EPS", "Choose imm's degree by this bound on the series' tail.")
+]
+Packets: TypeAlias = Annotated[int | None, _method("N", "Packets to simulate. [100000]")]
+Seed: TypeAlias = Annotated[int | None, _method("S", "The seed of the simulation. [0]")]
+Scheduler: TypeAlias = Annotated[
+    str | None, _large("Compute on the Dask cluster at this address.", metavar="ADDRESS")
+]
+ShardName: TypeAlias = Annotated[
+    str | None,
+    _large("Compute share I (from 0) of N. The same command without it merges.", metavar="I/N"),
+]
+Restart: TypeAlias = Annotated[
+    bool, _large("Discard what an unfinished sweep left in OUT.parts.", "--restart")
+]
+DryRun: TypeAlias = Annotated[
+    bool, _large("Count the scenarios, and estimate the time and the disk space.", "--dry-run")
+]
+
+
+def run(
+    sweep: Sweep,
+    workers: Workers,
+    output: Path | None,
+    *,
+    shard: str | None,
+    restart: bool,
+    dry_run: bool,
+) -> None:
+    """Estimate, print or write the sweep. Exit with 1 if a row failed or is inaccurate."""
+    for flag, given in (("--shard", shard is not None), ("--restart", restart)):
+        if given and output is None:
+            raise InputError(f"{flag} needs -o OUT, since finished work is kept in OUT.parts.")
+    if output is None and not dry_run and len(sweep.scenarios) > MOST_PRINTED_ROWS:
+        raise InputError(
+            f"{len(sweep.scenarios):,} rows are too many to print; the limit is "
+            f"{MOST_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
+        )
+    for note in sweep.notes:
+        say(note)
+    if dry_run:
+        _estimate(sweep, workers, output, shard)
+        return
+    if output is None:
+        tally = _print(sweep, workers)
+    else:
+        tally = _write(sweep, workers, output, shard, restart)
+    for line in tally.lines():
+        say(line)
+    if not tally.sound:
+        raise typer.Exit(FAILURE)
+
+
+def _print(sweep: Sweep, workers: Workers) -> Tally:
+    from harqopt.results.columns import Tally
+
+    with progress("Computing") as report:
+        results = sweep.collect(workers, report)
+    inputs = sweep.scenarios.columns()
+    rounds = [f"outage_{k}" for k in range(1, sweep.question.most_rounds)]
+    optional = ["mean_rounds", "binding", *rounds, "mean_power", "energy_efficiency"]
+    hidden = ("message", "outage_error", f"outage_{sweep.question.most_rounds}")
+    show_table(
+        {**inputs, **{name: column for name, column in results.items() if name not in hidden}},
+        context=[name for name in [*inputs, *results] if _is_context(name, inputs)],
+        optional=optional,
+    )
+    tally = Tally()
+    tally.add(results)
+    return tally
+
+
+def _is_context(name: str, inputs: dict[str, Any]) -> bool:
+    return name != "rate" and (name in inputs or name.endswith("_used"))
+
+
+def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, restart: bool) -> Tally:
+    from harqopt.optimizer.resumable import write_sweep
+    from harqopt.results.checkpoint import Shard
+
+    share = None if shard is None else Shard.parse(shard)
+    tally = write_sweep(sweep, workers, output, share, restart=restart, say=say, progress=progress)
+    if share is None:
+        say(f"Wrote {counted(tally.rows, 'row')} to {output}.")
+    else:
+        say(
+            f"Shard {shard} is done: {counted(tally.rows, 'scenario')}. After the last shard, run "
+            "the same command without --shard to merge."
+        )
+    return tally
+
+
+def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | None) -> None:
+    from harqopt.optimizer.forecast import forecast
+    from harqopt.results.checkpoint import Shard
+
+    shards = 1 if shard is None else Shard.parse(shard).count
+    expected = forecast(sweep, output)
+    cores = 1 if workers.scheduler else min(workers.cores, sweep.plan.chunks)
+    time = f"about {_duration(expected.seconds(1))} on one core"
+    if cores > 1:
+        time += f", {_duration(expected.seconds(cores))} on {cores}"
+    print(f"Scenarios:  {len(sweep.scenarios):,} in {counted(sweep.plan.chunks, 'chunk')}")
+    print(f"Time:       {time} (from {counted(expected.sampled, 'sampled scenario')})")
+    if shards > 1:
+        print(f"Per shard:  about {_duration(expected.compute_seconds / shards / cores)}")
+    print(
+        f"Disk space: about {_size(expected.output_bytes)} for {output or 'a Parquet output'}, "
+        f"and up to {_size(expected.peak_bytes)} while it runs"
+    )
+
+
+def _duration(seconds: float) -> str:
+    """
+    >>> _duration(0.04), _duration(200), _duration(1e6)
+    ('0.04 s', '3.3 min', '12 days')
+    """
+    return _in_units(seconds, {"s": 1, "min": 60, "h": 3600, "days": 86_400})
+
+
+def _size(size: float) -> str:
+    return _in_units(size, {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12})
+
+
+def _in_units(value: float, units: dict[str, float]) -> str:
+    smallest, *larger = units
+    unit = [smallest, *(unit for unit in larger if value >= 2 * units[unit])][-1]
+    return f"{float(f'{value / units[unit]:.2g}'):,g} {unit}"

@@ -1,0 +1,114 @@
+"""`harqopt.optimize` and `harqopt.outage`: a grid, a path or a DataFrame in; a DataFrame out."""
+
+import os
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from harqopt.errors import HarqoptWarning
+from harqopt.optimizer.methods import Method
+from harqopt.optimizer.sweep import Sweep, Workers
+from harqopt.results.columns import Tally
+from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.grids import Grid
+from harqopt.scenarios.load import load_scenarios
+from harqopt.scenarios.options import OPTION_HELP, ReadOptions
+
+
+def optimize(
+    source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
+    *,
+    rate_set: str | os.PathLike[str] | pd.DataFrame | None = None,
+    method: str = "exact",
+    degree: int | None = None,
+    nmse: float | None = None,
+    packets: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **fields: object,
+) -> pd.DataFrame:
+    """For each scenario, the rate R with the most throughput that meets the limits.
+
+    It maximises LTAT = R (1 - P_M) / (1 + P_1 + ... + P_{M-1}) subject to P_M ≤ `outage_target`,
+    where P_k is the outage after k rounds.
+
+    Args:
+        source: a study (.toml), a table with a scenario per row, or a `harqopt.grid`.
+        rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
+        method: "exact"; or, for comparison, "imm", "lognormal", "moments" or "simulate".
+        degree: of the series of "imm" or "moments".
+        nmse: a bound on the tail of the series of "imm", which sets the degree.
+        packets: how many "simulate" sends for each scenario.
+        seed: of "simulate".
+        jobs: worker processes; by default one per core. A small job starts none.
+        scheduler: the address of a Dask cluster to compute on.
+        fields: scenario fields as `harqopt.grid` takes them, which stand alone or replace those of
+            `source`; and the options for reading a table: `keep`, `encoding`, `separator`,
+            `decimal`, `sheet` and `header_row`.
+
+    Returns:
+        The input's rows and columns, then the result columns. Check `status` before using a row.
+        `attrs["notes"]` lists the defaults that were applied.
+
+    Raises:
+        InputError: for bad input, before any work.
+
+    >>> table = optimize(snr_db=[0, 10], m=2, rho=0.5, outage_target=1e-3)
+    >>> table[["snr_db", "rate", "ltat", "status"]].round(2)
+       snr_db  rate  ltat status
+    0     0.0  0.66  0.51     ok
+    1    10.0  4.21  2.26     ok
+    """
+    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    reading = _take_read_options(fields)
+    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading)
+    return _frame(Sweep.of_best_rates(scenarios, how, rate_set, reading), workers)
+
+
+def outage(
+    source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
+    *,
+    details: bool = False,
+    method: str = "exact",
+    degree: int | None = None,
+    nmse: float | None = None,
+    packets: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **fields: object,
+) -> pd.DataFrame:
+    """For each scenario, the outage after every round and the throughput at its `rate`.
+
+    `details` adds the diversity order, bounds on the outage with their asymptotes, and the chance
+    that the relay takes over in each round. The rest is as in `optimize`, whose result is a valid
+    `source`.
+
+    >>> float(outage(snr_db=0, rounds=1, rate=1).outage[0].round(4))  # Rayleigh: 1 - 1/e
+    0.6321
+    """
+    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    reading = _take_read_options(fields)
+    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading)
+    return _frame(Sweep.of_outages(scenarios, how, details=details), workers)
+
+
+def _take_read_options(keywords: dict[str, Any]) -> ReadOptions:
+    return ReadOptions(**{name: keywords.pop(name) for name in OPTION_HELP if name in keywords})
+
+
+def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
+    results = sweep.collect(workers)
+    if sweep.scenarios.sites is None:
+        frame = pd.DataFrame(sweep.scenarios.columns() | results, copy=False)
+    else:
+        inputs = sweep.scenarios.frame()
+        frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
+    frame.attrs["notes"] = sweep.notes
+    tally = Tally()
+    tally.add(results)
+    if not tally.sound:
+        warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=3)
+    return frame

@@ -1,0 +1,165 @@
+"""A sweep: one question about many scenarios, answered chunk by chunk wherever there are cores."""
+
+import hashlib
+import json
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from numbers import Integral
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from harqopt._version import __version__
+from harqopt.errors import HarqoptWarning, InputError
+from harqopt.optimizer.chunks import Plan, plan_chunks
+from harqopt.optimizer.methods import Method
+from harqopt.optimizer.runners import Deliver, available_cores, run_on_cores
+from harqopt.optimizer.solve import Answer, Question, solve
+from harqopt.results.columns import Columns
+from harqopt.scenarios.fields import COMBININGS, Purpose
+from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.rate_sets import load_rate_set
+from harqopt.scenarios.scenarios import Scenarios
+
+# Told the scenarios done and their total.
+Report: TypeAlias = Callable[[int, int], None]
+# Computes the chunks with these numbers.
+Runner: TypeAlias = Callable[[Sequence[int], Deliver[Answer]], None]
+
+# Less work than this is done sooner here than workers could start and share it.
+WORTH_WORKERS_SECONDS = 2.5
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where chunks are computed: on `jobs` processes (None or -1: one per core), or a cluster."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        jobs: object = self.jobs
+        if jobs is not None and not (isinstance(jobs, Integral) and (int(jobs) > 0 or jobs == -1)):
+            raise InputError(
+                f"--jobs: {jobs!r} is not a number of workers. Give 1 or more, or leave it out to "
+                "use every core."
+            )
+        if self.scheduler is not None and not str(self.scheduler).strip():
+            raise InputError("--scheduler: the address is empty. Write tcp://HOST:PORT.")
+
+    @property
+    def cores(self) -> int:
+        return available_cores() if self.jobs in (None, -1) else int(self.jobs or 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    scenarios: Scenarios
+    question: Question
+
+    def __post_init__(self) -> None:
+        if not self.question.method.exact and _has_chase(self.scenarios):
+            self.question.method.check_chase()
+
+    @classmethod
+    def of_best_rates(
+        cls, scenarios: Scenarios, method: Method, rate_set: Any, reading: ReadOptions
+    ) -> Self:
+        """The reader's options settle the rate set's file when the scenarios are not a table."""
+        if rate_set is not None:
+            rate_set = load_rate_set(rate_set, None if scenarios.sites else reading)
+        return cls(scenarios, Question(Purpose.OPTIMIZE, scenarios.most_rounds, method, rate_set))
+
+    @classmethod
+    def of_outages(cls, scenarios: Scenarios, method: Method, *, details: bool) -> Self:
+        question = Question(Purpose.OUTAGE, scenarios.most_rounds, method, details=details)
+        return cls(scenarios, question)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the readers assumed, such as the defaults applied."""
+        rate_set = self.question.rate_set
+        return (*self.scenarios.notes, *(rate_set.notes if rate_set else ()))
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_chunks(self.scenarios, self.question)
+
+    def describe(self) -> dict[str, object]:
+        return {**self.question.describe(), "study": self.scenarios.describe()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that the chunks depend on."""
+        facts = [__version__, self.scenarios.fingerprint, self.question.describe(), self.plan.size]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+    def task(self, number: int) -> Callable[[], Answer]:
+        """A chunk's work. A grid travels unexpanded, and a table as just the rows needed."""
+        span = self.plan.span(number)
+        if self.scenarios.sites is None:
+            return partial(_solve_span, replace(self.scenarios, notes=()), self.question, *span)
+        return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), self.question)
+
+    @contextmanager
+    def runner(self, workers: Workers) -> Iterator[Runner]:
+        """A way to compute chunks. A cluster that will not do is refused here, before any work."""
+        if workers.scheduler is None:
+            yield partial(self._run_here, workers)
+            return
+        from harqopt.optimizer.cluster import connect, run_on_cluster
+
+        with connect(workers.scheduler) as client:
+            yield lambda numbers, deliver: run_on_cluster(numbers, self.task, deliver, client)
+
+    def collect(self, workers: Workers, report: Report = lambda done, total: None) -> Columns:
+        """The derived and the result columns of all scenarios, in the input's order."""
+        total, done = len(self.scenarios), 0
+        columns: Columns = {}
+        caveats: dict[str, None] = {}
+
+        def place(number: int, answer: Answer) -> None:
+            nonlocal done
+            rows = self.scenarios.work_rows(*self.plan.span(number))
+            for name, values in answer.columns.items():
+                if name not in columns:
+                    columns[name] = np.empty(total, values.dtype)
+                columns[name][rows] = values
+            caveats.update(dict.fromkeys(answer.warnings))
+            done += len(rows)
+            report(done, total)
+
+        with self.runner(workers) as run:
+            if self.plan.chunks > 1:
+                report(0, total)
+            run(range(self.plan.chunks), place)
+        for caveat in caveats:
+            warnings.warn(caveat, HarqoptWarning, stacklevel=4)
+        return columns
+
+    def _run_here(self, workers: Workers, numbers: Sequence[int], deliver: Deliver[Answer]) -> None:
+        """Work in this process until what is left, by the model or the clock, is worth workers."""
+        seconds_each, start = self.plan.seconds / self.plan.chunks, time.perf_counter()
+        for done, number in enumerate(numbers):
+            left = len(numbers) - done
+            if left > 1 and left * seconds_each > WORTH_WORKERS_SECONDS and workers.cores > 1:
+                run_on_cores(numbers[done:], self.task, deliver, workers.cores)
+                return
+            deliver(number, self.task(number)())
+            seconds_each = (time.perf_counter() - start) / (done + 1)
+
+
+def _solve_span(scenarios: Scenarios, question: Question, start: int, stop: int) -> Answer:
+    return solve(scenarios.batch(scenarios.work_rows(start, stop)), question)
+
+
+def _has_chase(scenarios: Scenarios) -> bool:
+    if "combining" in scenarios.axes:
+        values = scenarios.axes["combining"].values
+    else:
+        values = scenarios.sites.values.get("combining", ()) if scenarios.sites else ()
+    return COMBININGS.index("chase") in values
