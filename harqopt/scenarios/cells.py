@@ -1,4 +1,4 @@
-"""One value as people type it: `1E-03`, `0.1%`, `10 dB`, `−3`, `0,5`, `yes`, `0 1.5 3`."""
+"""One value as people type it: `1E-03`, `0.1%`, `10 dB`, `−3`, `yes`, `0 1.5 3`."""
 
 import math
 import re
@@ -76,7 +76,7 @@ def parse_number(field: Field, cell: object, notation: Notation = PLAIN) -> floa
     """A finite number in the unit of `field`, whatever its range.
 
     >>> from harqopt.scenarios.fields import FIELDS
-    >>> parse_number(FIELDS["snr_db"], "−3,5 dB"), parse_number(FIELDS["rho"], "0.1%")
+    >>> parse_number(FIELDS["snr_db"], "−3.5 dB"), parse_number(FIELDS["rho"], "0.1%")
     (-3.5, 0.001)
     """
     if isinstance(cell, np.ndarray | np.generic) and cell.ndim == 0:
@@ -109,6 +109,11 @@ def _parse_text(field: Field, cell: str, notation: Notation) -> float:
         raise CellError(
             f"in {quoted(cell)} the '{mark}' may mark decimals or thousands. If decimals, give "
             f"--decimal '{mark}'; if thousands, take it out."
+        )
+    if "," in digits and notation.decimal != ",":
+        raise CellError(
+            f"{quoted(cell)} has a comma where a decimal point is expected. If it is a decimal "
+            "comma, write a point or give --decimal ','."
         )
     if unit and not (field.fraction if unit == "%" else unit_key(unit) == unit_key(field.unit)):
         rule = f"is in {field.unit}" if field.unit else "has no unit"

@@ -1,12 +1,18 @@
 """Opening users' files: limits on size, text encodings, and errors that name the file."""
 
 import codecs
+import io
 import os
 import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
+from harqopt._text import printable
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import shown
 
 MEGABYTE = 2**20
 # Real studies and tables nest 3 deep; parsers that recurse give out near 300.
@@ -22,53 +28,82 @@ _MARKS = (
 )
 # Bytes looked at to tell UTF-16 without a mark.
 _SNIFFED = 4096
+# A pipe is held in memory whole.
+_MOST_PIPED = 256 * MEGABYTE
+# Signs that bytes are not cp1252: the runs that other scripts make, symbols inside a word (the ł
+# and ą of cp1250), and UTF-8 mixed in.
+_FOREIGN = re.compile(
+    rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xb3\xb9\xbc\xbe\xbf\x9f][A-Za-z]|[\xc2\xc3][\x80-\xbf]"
+)
 
 
 def file_name(path: str | os.PathLike[str]) -> str:
-    """The path as messages show it: whole, with control characters spelt out."""
-    return "".join(map(shown, os.fspath(path)))
+    return printable(os.fspath(path))
 
 
-def read_bytes(path: str | os.PathLike[str], most: int) -> bytes:
-    """The content of a file or a pipe, if it is no longer than `most` bytes."""
+@contextmanager
+def opened(path: str | os.PathLike[str], most: int) -> Iterator[BinaryIO]:
+    """A file or a pipe of 1 to `most` bytes, open for reading and able to seek."""
     name = file_name(path)
+    if "\0" in os.fspath(path):
+        raise InputError(f"{name}: not a file name.")
     try:
-        with Path(path).expanduser().open("rb") as file:
-            too_long = os.fstat(file.fileno()).st_size > most
-            data = bytearray()
-            while not too_long and (block := file.read(MEGABYTE)):
-                data += block
-                too_long = len(data) > most
+        with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 (Path's can raise)
+            regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+            most = most if regular else min(most, _MOST_PIPED)
+            content = file if regular else io.BytesIO(file.read(most + 1))
+            if not check_length(content, name, most):
+                raise InputError(f"{name}: the file is empty.")
+            yield content
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file.") from None
-    except (OSError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{name}: cannot be read ({reason}).") from None
-    if too_long:
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from None
+
+
+def check_length(file: BinaryIO, name: str, most: int) -> int:
+    """The length of `file`, if it is within the limit."""
+    length = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    if length > most:
         raise InputError(f"{name}: larger than the limit of {most // MEGABYTE:,} MB. Split it.")
-    if not data:
-        raise InputError(f"{name}: the file is empty.")
-    return bytes(data)
+    return length
 
 
-def find_encoding(data: bytes, name: str, asked: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The encoding in which all of `data` decodes, and a note if that was an assumption.
+def read_text(file: BinaryIO, name: str, asked: str | None = None) -> tuple[str, tuple[str, ...]]:
+    """The whole of `file` as text, and a note if its encoding was an assumption."""
+    encoding, notes = find_encoding(file, name, asked)
+    return file.read().decode(encoding).lstrip("\ufeff"), notes
 
-    >>> find_encoding("Zürich".encode("utf-16"), "sites.csv")
+
+def find_encoding(
+    file: BinaryIO, name: str, asked: str | None = None
+) -> tuple[str, tuple[str, ...]]:
+    """The encoding in which all of `file` decodes, and a note if that was an assumption.
+
+    >>> find_encoding(io.BytesIO("Zürich".encode("utf-16")), "sites.csv")
     ('utf-16', ())
     """
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    encoding = marked or asked or _unmarked_utf16(data[:_SNIFFED]) or "utf-8"
-    line = _first_bad_line(data, encoding)
-    if line is None:
-        return encoding, ()
-    if encoding == "utf-8" and not asked and _looks_western(data):
-        note = f"{name} is not UTF-8, so it was read as cp1252; if accents look wrong, give --encoding."
-        return "cp1252", (note,)
-    raise InputError(
-        f"{name}, line {line}: this is not {encoding.removesuffix('-sig')} text. Save it as UTF-8, "
-        "or name its code page with --encoding (such as cp1250, cp1251, cp1252, gbk or shift_jis)."
-    )
+    start = file.read(_SNIFFED)
+    marked = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+    encoding = marked or asked or _unmarked_utf16(start) or "utf-8"
+    line, notes = _first_bad_line(file, encoding), []
+    if line is not None:
+        if encoding != "utf-8" or asked or not _looks_western(file):
+            raise InputError(
+                f"{name}, line {line}: this is not text in the encoding "
+                f"{encoding.removesuffix('-sig')}. Save it as UTF-8, or name its code page with "
+                "--encoding (such as cp1250, cp1251, cp1252, gbk or shift_jis)."
+            )
+        encoding = "cp1252"
+        notes.append(f"{name}: read as cp1252, not UTF-8. If accents look wrong, give --encoding.")
+    file.seek(0)
+    return encoding, tuple(notes)
+
+
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    file.seek(0)
+    return iter(lambda: file.read(MEGABYTE), b"")
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -78,12 +113,11 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _first_bad_line(data: bytes, encoding: str) -> int | None:
+def _first_bad_line(file: BinaryIO, encoding: str) -> int | None:
     decoder, line = codecs.getincrementaldecoder(encoding)(), 1
-    for start in range(0, len(data), MEGABYTE):
-        block = data[start : start + MEGABYTE]
+    for block in chain(_blocks(file), [b""]):
         try:
-            text = decoder.decode(block, final=start + MEGABYTE >= len(data))
+            text = decoder.decode(block, final=not block)
             text.encode()  # some codecs let lone surrogates through
         except UnicodeError as error:
             return line + block.count(b"\n", 0, getattr(error, "start", 0))
@@ -93,14 +127,9 @@ def _first_bad_line(data: bytes, encoding: str) -> int | None:
     return None
 
 
-def _looks_western(data: bytes) -> bool:
-    """Whether cp1252 gives accents among plain letters. Other scripts give runs of them."""
-    if _first_bad_line(data, "cp1252") is not None:
-        return False
-    # Symbols inside a word are letters of another code page, such as the ł and ś of cp1250.
-    foreign = rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xb9\xbc\xbe\xbf\x9f][A-Za-z]|[a-z]\xb3[a-z]"
-    # Two-byte UTF-8 beside stray bytes is a file of mixed encodings.
-    return not re.search(foreign + rb"|[\xc2\xc3][\x80-\xbf]", data)
+def _looks_western(file: BinaryIO) -> bool:
+    """Whether cp1252 gives accents among plain letters, as in Western European text."""
+    return _first_bad_line(file, "cp1252") is None and not any(map(_FOREIGN.search, _blocks(file)))
 
 
 def refuse_deep_nesting(text: str, name: str, skipped: str) -> None:

@@ -1,10 +1,17 @@
 """Messages about bad input: quoting users' text safely, and reporting many rows at once."""
 
-import difflib
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from __future__ import annotations
 
+import difflib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from harqopt._text import printable
 from harqopt.errors import InputError
+
+if TYPE_CHECKING:
+    from harqopt._arrays import IntArray
 
 # Enough to see the pattern, few enough to fit a screen.
 MOST_REPORTED = 20
@@ -23,11 +30,16 @@ def shown(value: object) -> str:
     text = str(value)
     if len(text) > _LONGEST_QUOTE:
         text = text[: _LONGEST_QUOTE - 3] + "..."
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return printable(text)
 
 
 def quoted(value: object) -> str:
     return f"'{shown(value)}'"
+
+
+def listed(values: Sequence[object]) -> str:
+    """Values parted by commas, up to as many as a message reports."""
+    return ", ".join(map(shown, values[:MOST_REPORTED])) + ", ..." * (len(values) > MOST_REPORTED)
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:
@@ -40,19 +52,27 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 class Problems:
     """Collects what is wrong with the rows of an input, to refuse them all in one error."""
 
+    rows: list[int] = field(default_factory=list)  # the row number of each problem
     _first: list[tuple[int, str]] = field(default_factory=list)
-    _count: int = 0
 
-    def add(self, rows: Iterable[int], message: Callable[[int], str]) -> None:
-        """Record a problem in each of `rows`, ascending. Only those shown get a message."""
+    def add(
+        self, rows: Iterable[int], message: Callable[[int], str], numbers: IntArray | None = None
+    ) -> None:
+        """Record a problem in each of `rows`, ascending. Only those shown get a message.
+
+        `numbers` turns positions in a table into the row numbers that the user sees.
+        """
         rows = list(rows)
-        self._first += [(int(row), message(int(row))) for row in rows[:MOST_REPORTED]]
-        self._count += len(rows)
+        seen = rows if numbers is None else numbers[rows].tolist()
+        self._first += [
+            (n, message(int(row))) for n, row in zip(seen[:MOST_REPORTED], rows, strict=False)
+        ]
+        self.rows += seen
 
     def refuse(self) -> None:
         """Raise an InputError that lists the first problems by row, if there are any."""
         lines = [text for _, text in sorted(self._first, key=lambda problem: problem[0])]
-        if self._count > MOST_REPORTED:
-            lines[MOST_REPORTED:] = [f"... and {self._count - MOST_REPORTED:,} more."]
+        if len(self.rows) > MOST_REPORTED:
+            lines[MOST_REPORTED:] = [f"... and {len(self.rows) - MOST_REPORTED:,} more."]
         if lines:
             raise InputError("\n".join(lines))

@@ -83,7 +83,7 @@ def _report(scenarios: Scenarios, breach: Breach, rows: dict[int, int], problems
             place = ", ".join(filter(None, [scenarios.name, breach.field]))
         return f"{place}: {breach.why(rows[site])}"
 
-    problems.add(rows, message)
+    problems.add(rows, message, scenarios.sites.table.row_numbers if scenarios.sites else None)
 
 
 def _corners(axis: Axis) -> Axis:

@@ -14,8 +14,8 @@ from harqopt.scenarios.files import (
     MEGABYTE,
     MOST_NESTING,
     file_name,
-    find_encoding,
-    read_bytes,
+    opened,
+    read_text,
     refuse_deep_nesting,
 )
 from harqopt.scenarios.grids import Grid, parse_axes
@@ -50,8 +50,9 @@ def _placeholder(name: str) -> object:
 
 def read_study(path: str | os.PathLike[str]) -> Study:
     """Read a TOML file, in any encoding that an editor marks."""
-    name, data = file_name(path), read_bytes(path, MOST_STUDY_BYTES)
-    return parse_study(data.decode(find_encoding(data, name)[0]), name)
+    name = file_name(path)
+    with opened(path, MOST_STUDY_BYTES) as file:
+        return parse_study(read_text(file, name)[0], name)
 
 
 def parse_study(text: str, name: str) -> Study:

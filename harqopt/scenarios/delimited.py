@@ -1,0 +1,144 @@
+"""CSV, TSV and space-separated text, in whatever dialect and encoding it was saved."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt.errors import InputError
+from harqopt.scenarios.files import MEGABYTE, find_encoding
+from harqopt.scenarios.formulas import unescape_formulas
+from harqopt.scenarios.layout import (
+    COMMENT_MARKS,
+    HEADER_SEARCH,
+    Header,
+    Record,
+    Request,
+    build_table,
+    find_header,
+    leading,
+)
+from harqopt.scenarios.table import Table
+
+# In order of preference where they read a file equally well.
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_LONGEST_LINE = MEGABYTE
+# Lines read to find the separator.
+_SNIFFED_LINES = 5 * HEADER_SEARCH
+_DECLARATION = re.compile(r'"?sep=([,;\t|])"?[,;\t|]*\s*', re.IGNORECASE)
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+
+
+def read_delimited(file: BinaryIO, request: Request) -> Table:
+    encoding, notes = find_encoding(file, request.name, request.options.encoding)
+    with io.TextIOWrapper(file, encoding, newline="") as text:
+        lines = _lines(text, request.name)
+        start = list(islice(lines, _SNIFFED_LINES + (request.options.header_row or 0) % 2**31))
+        separator = request.options.separator
+        # Excel's way to declare the separator.
+        if start and (declared := _DECLARATION.fullmatch(start[0])):
+            separator, start[0] = separator or declared[1], "\n"
+        separator, padded = _find_dialect(start, request, separator)
+        records = _records(chain(start, lines), separator, request.name, padded)
+        table = build_table(records, request, _text_column, separator=separator)
+    headers = unescape_formulas(pa.array(table.headers, pa.string())).to_pylist()
+    cells = (
+        table.cells.rename_columns(headers) if len(set(headers)) == len(headers) else table.cells
+    )
+    return replace(table, cells=cells, notes=notes + table.notes)
+
+
+def _lines(text: io.TextIOWrapper, name: str) -> Iterator[str]:
+    while line := text.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise InputError(f"{name}: a line is longer than the limit of 1 MB. Is this a table?")
+        # Joined files keep their byte-order marks, and old ones end in Ctrl-Z.
+        yield line.strip("\ufeff\x1a")
+
+
+def _text_column(cells: Sequence[str]) -> pa.Array:
+    texts = pa.array(cells, pa.large_string())
+    return unescape_formulas(pc.if_else(pc.equal(texts, ""), pa.scalar(None, texts.type), texts))
+
+
+def _records(lines: Iterable[str], separator: str, name: str, padded: bool) -> Iterator[Record]:
+    """Rows as a spreadsheet numbers them. With `padded`, spaces after a separator are dropped."""
+    if separator == " ":
+        yield from (_spaced_record(number, line) for number, line in enumerate(lines, 1))
+        return
+    number, between_rows, marked = 0, True, False
+
+    def feed() -> Iterator[str]:
+        nonlocal between_rows, marked
+        for line in lines:
+            if between_rows:
+                between_rows, marked = False, line.lstrip(" ").startswith(COMMENT_MARKS)
+                # A stray quote in a comment must not swallow the rows below it.
+                if marked and line[1:2].isspace():
+                    line = line.replace('"', "")
+            yield line
+
+    try:
+        # Unless strict, an unclosed quote would silently take in the rest of the file.
+        for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=padded, strict=True):
+            number += 1
+            yield Record(number, cells, marked)
+            between_rows = True
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, row {number + 1}: broken quoting ({error}). Close the quote, and double "
+            "any quote inside quoted text."
+        ) from None
+
+
+def _spaced_record(number: int, line: str) -> Record:
+    cells: list[str] = []
+    for quoted, bare in _SPACED_CELL.findall(line):
+        # A unit in brackets belongs to the name before it.
+        if cells and re.fullmatch(r"[(\[][^\d()\[\]]+[)\]]|dB|%", bare):
+            cells[-1] += " " + bare
+        else:
+            cells.append(bare or quoted.replace('""', '"'))
+    marked = line.lstrip().startswith(COMMENT_MARKS)
+    if marked and len(cells) > 1 and cells[0] in COMMENT_MARKS:
+        cells[:2] = [" ".join(cells[:2])]
+    return Record(number, cells, marked)
+
+
+def _find_dialect(lines: list[str], request: Request, asked: str | None) -> tuple[str, bool]:
+    """The separator under which the header makes the most sense, and whether spaces follow it."""
+    ranked = []
+    for separator in [asked] if asked else _SEPARATORS:
+        records = leading(_sample(lines, separator), request.options)
+        if header := find_header(records, request):
+            rank = _rank(header, records, separator)
+            cells = next(r.cells for r in records if r.number == header.number)
+            padded = len(cells) > 1 and all(cell[:1] in ("", " ") for cell in cells[1:])
+            ranked.append((rank, separator, padded and any(cells[1:])))
+            if rank[0] and header.recognised > 1 and rank[3] == 1:
+                break
+    return max(ranked, key=lambda entry: entry[0])[1:] if ranked else (asked or ",", False)
+
+
+def _sample(lines: list[str], separator: str) -> Iterator[Record]:
+    """The records up to any broken one, which the real reading then reports."""
+    try:
+        yield from _records(lines, separator, "", padded=False)
+    except InputError:
+        return
+
+
+def _rank(header: Header, records: list[Record], separator: str) -> tuple[bool, int, bool, float]:
+    width = len(header.names)
+    below = [r.cells for r in records if r.number > header.number and not r.marked]
+    fitting = sum(len(cells) >= width and not any(cells[width:]) for cells in below)
+    share = fitting / len(below) if below else 1.0
+    # Headers hold spaces for other reasons, so any other separator that works comes first.
+    works = separator != " " and width > 1 and header.recognised > 0
+    return works, header.recognised, width > 1 and share > 0.5, share

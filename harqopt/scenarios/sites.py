@@ -1,0 +1,148 @@
+"""A table with a scenario in each row, and the columns that pass through with it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import FIELDS, Kind, Purpose
+from harqopt.scenarios.headers import SCENARIO_COLUMNS, is_percent
+from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.problems import Problems, listed, quoted
+from harqopt.scenarios.reader import read_table
+from harqopt.scenarios.table import Table, is_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What the commands add to a table, and so compute afresh when they find it in an input.
+RESULT_COLUMN = re.compile(
+    r"rate_index|ltat|outage(_[0-9]{1,2}|_error|_low|_high)?|exact_outage|mean_rounds|mean_power"
+    rf"|energy_efficiency|binding|status|message|({'|'.join(FIELDS)})_used"
+)
+# Scenarios that differ in these cannot even be evaluated in one call.
+_STRUCTURE = ("rounds", "relay", "combining")
+
+
+@dataclass(frozen=True, eq=False)
+class SiteList:
+    table: Table
+    headers: Mapping[str, str]  # of each field that is read
+    values: Mapping[str, FloatArray]  # of each field that is read, as in `Batch.given`
+    output: Mapping[str, str]  # the header of each column of the output, by its name there
+    decimal: str
+    unreadable: BoolArray  # rows with a bad cell, which is already reported
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def place(self, row: int, field: str) -> str:
+        return self.table.place(row, self.headers.get(field))
+
+    def describe(self) -> dict[str, object]:
+        return {"name": self.table.name, "rows": len(self), "columns": list(self.output)}
+
+    @cached_property
+    def without_rate(self) -> BoolArray:
+        """The rows for which an earlier run says that it found no rate."""
+        if "status" not in self.table.headers or not is_text(status := self.table.cells["status"]):
+            return np.zeros(len(self), dtype=bool)
+        # With an approximate method or a speed, that status may stand for an infeasible row too.
+        reasons = pa.array(["infeasible", "failed", "approximate", "inaccurate"])
+        return np.array(pc.is_in(status, reasons))
+
+    @cached_property
+    def work_order(self) -> IntArray:
+        """The rows, sorted so that those with equal links are neighbours."""
+        names = sorted(self.values, key=lambda name: (name not in _STRUCTURE, FIELDS[name].pace))
+        keys = [key for name in names for key in self.values[name].reshape(len(self), -1).T]
+        varying = [key for key in keys if (key != key[0]).any()]
+        return np.lexsort(varying[::-1]) if varying else np.arange(len(self))
+
+    @cached_property
+    def work_position(self) -> IntArray:
+        position = np.empty(len(self), dtype=np.int64)
+        position[self.work_order] = np.arange(len(self))
+        return position
+
+    def columns(self, rows: IntArray, verbatim: bool) -> dict[str, Any]:
+        """See `Scenarios.columns`."""
+        # Arrow joins all chunks before it takes, so hand it only those that the rows lie in.
+        low, high = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
+        cells = self.table.cells.select(list(self.output.values()))[low : high + 1]
+        columns = dict(zip(self.output, cells.take(rows - low).columns, strict=True))
+        for name, header in self.headers.items():
+            if is_text(columns[header]):
+                columns[header] = self._from_text(name, columns[header], rows, verbatim)
+        return columns
+
+    def _from_text(self, name: str, texts: pa.ChunkedArray, rows: IntArray, verbatim: bool) -> Any:
+        kind, values = FIELDS[name].kind, self.values[name]
+        listing = values.ndim == 2 and values.shape[1] > 1
+        if verbatim or listing or kind is Kind.CHOICE or is_percent(self.headers[name]):
+            # Like the separator, the decimal comma belongs to the file and not to the value.
+            commas = self.decimal == ","
+            return pc.replace_substring_regex(texts, r",([0-9])", r".\1") if commas else texts
+        types = {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_()}
+        numbers = pa.array(values[rows].ravel(), from_pandas=True)
+        return numbers.cast(types.get(kind, pa.float64()))
+
+    def frame(self, rows: IntArray) -> pd.DataFrame:
+        """See `Scenarios.frame`."""
+        original = self.table.frame
+        if original is None:
+            frame: pd.DataFrame = pa.table(self.columns(rows, verbatim=False)).to_pandas()
+            return frame.reindex(range(len(rows)))
+        positions = [self.table.headers.index(header) for header in self.output.values()]
+        renamed = {header: name for name, header in self.output.items() if header != name}
+        return original.iloc[rows, positions].rename(columns=renamed)
+
+
+def read_sites(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    options: ReadOptions,
+    purpose: Purpose,
+    replaced: Collection[str],
+    problems: Problems,
+) -> SiteList:
+    """Read a table of scenarios, but for the fields `replaced`. Bad rows go to `problems`."""
+    table = read_table(source, options, problems=problems)
+    keep = [table.find(name) for name in options.keep]
+    unread = ["rate"] if purpose is Purpose.OPTIMIZE else []
+    results = [header for header in table.headers if RESULT_COLUMN.fullmatch(header)]
+    for header in keep:
+        if header in (*results, *unread, *replaced):
+            raise InputError(
+                f"{table.name}: cannot keep {quoted(header)}, as the output has a column of its "
+                "own by that name. Rename it."
+            )
+    found = SCENARIO_COLUMNS.match(table.headers, table.name, [*keep, *results], unread)
+    results += [found.pop(name) for name in unread if name in found]
+    headers = {name: header for name, header in found.items() if name not in replaced}
+    fields = {header: FIELDS[name] for name, header in headers.items()}
+    parsed = table.parse(fields, problems, missing=[headers.get("rate", "")])
+    # A replaced column keeps its place but not its header, whose unit may no longer hold.
+    renamed = {header: name for name, header in found.items() if name in replaced}
+    notes = [f"{table.name}: computing afresh the result columns {listed(results)}."] * bool(
+        results
+    )
+    return SiteList(
+        table,
+        headers,
+        values={name: parsed[header] for name, header in headers.items()},
+        output={renamed.get(h, h): h for h in table.headers if h not in results},
+        decimal=table.decimal_mark(fields),
+        unreadable=np.isin(table.row_numbers, problems.rows),
+        notes=(*table.notes, *notes),
+    )
