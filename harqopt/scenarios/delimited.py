@@ -88,6 +88,9 @@ def _records(lines: Iterable[str], separator: str, name: str, padded: bool) -> I
         # Unless strict, an unclosed quote would silently take in the rest of the file.
         for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=padded, strict=True):
             number += 1
+            # A spreadsheet saves a comment that holds the separator in quotes.
+            if cells and cells[0].startswith("# ") and not any(cells[1:]):
+                marked = True
             yield Record(number, cells, marked)
             between_rows = True
     except csv.Error as error:

@@ -127,7 +127,7 @@ class Vocabulary:
                 named[header] = "rounds"
             elif "rounds" not in others:
                 yield (
-                    f"column {shown(header)}: ambiguous, since M usually means the rounds and m the "
+                    f"column {shown(header)}: ambiguous, as M usually means the rounds and m the "
                     "fading order. Rename it to rounds or m, or pass it through with --keep M."
                 )
 

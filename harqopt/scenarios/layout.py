@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, repeat, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -212,7 +212,9 @@ def name_columns(names: Sequence[str], columns: Sequence[Any], name: str) -> pa.
     """Columns under their headers. One without a header is dropped if empty, else numbered."""
     check_size(name, 0, len(columns))
     named: dict[str, Any] = {}
-    for position, (header, column) in enumerate(zip_longest(names, columns, fillvalue=""), 1):
+    for position, (header, column) in enumerate(
+        zip(chain(names, repeat("")), columns, strict=False), 1
+    ):
         if not header and column.null_count == len(column):
             continue
         header = header or f"column_{position}"

@@ -52,7 +52,7 @@ def load_scenarios(
             "max_rate, or use outage to evaluate a given rate."
         )
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
-        source = read_study(source).grid(without=axes)
+        source = read_study(source).grid(axes)
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
     else:

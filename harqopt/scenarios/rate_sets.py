@@ -61,7 +61,8 @@ class RateSet:
 
         It replaces the scenario's `snr_gap_db`, which holds where this is NaN.
         """
-        return self.awgn_snr_db - 10 * np.log10(np.expm1(np.log(2) * self.rate))
+        capacity_db: FloatArray = 10 * np.log10(np.expm1(np.log(2) * self.rate))
+        return self.awgn_snr_db - capacity_db
 
     def describe(self) -> dict[str, object]:
         """The whole set, for JSON and for fingerprints."""

@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 # What the commands add to a table, and so compute afresh when they find it in an input.
 RESULT_COLUMN = re.compile(
     r"rate_index|ltat|outage(_[0-9]{1,2}|_error|_low|_high)?|exact_outage|mean_rounds|mean_power"
-    rf"|energy_efficiency|binding|status|message|({'|'.join(FIELDS)})_used"
+    r"|energy_efficiency|binding|status|message|diversity_order|relay_takeover_[0-9]{1,2}"
+    r"|outage_(lower|upper)_bound|(lower|upper)_bound_asymptote"
+    rf"|({'|'.join(FIELDS)}|degree)_used"
 )
 # Scenarios that differ in these cannot even be evaluated in one call.
 _STRUCTURE = ("rounds", "relay", "combining")
@@ -58,8 +60,7 @@ class SiteList:
         """The rows for which an earlier run says that it found no rate."""
         if "status" not in self.table.headers or not is_text(status := self.table.cells["status"]):
             return np.zeros(len(self), dtype=bool)
-        # With an approximate method or a speed, that status may stand for an infeasible row too.
-        reasons = pa.array(["infeasible", "failed", "approximate", "inaccurate"])
+        reasons = pa.array(["infeasible", "inaccurate", "failed"])
         return np.array(pc.is_in(status, reasons))
 
     @cached_property
@@ -134,9 +135,15 @@ def read_sites(
     parsed = table.parse(fields, problems, missing=[headers.get("rate", "")])
     # A replaced column keeps its place but not its header, whose unit may no longer hold.
     renamed = {header: name for name, header in found.items() if name in replaced}
-    notes = [f"{table.name}: computing afresh the result columns {listed(results)}."] * bool(
-        results
-    )
+    notes = list(table.notes)
+    if results:
+        notes.append(
+            f"{table.name}: these columns are results, and are not copied: {listed(results)}."
+        )
+    if purpose is Purpose.OUTAGE and "snr_gap_db_used" in results:
+        notes.append(
+            "To evaluate each rate with its own gap, rename snr_gap_db_used to snr_gap_db."
+        )
     return SiteList(
         table,
         headers,
@@ -144,5 +151,5 @@ def read_sites(
         output={renamed.get(h, h): h for h in table.headers if h not in results},
         decimal=table.decimal_mark(fields),
         unreadable=np.isin(table.row_numbers, problems.rows),
-        notes=(*table.notes, *notes),
+        notes=tuple(notes),
     )

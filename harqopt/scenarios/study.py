@@ -3,12 +3,13 @@
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
 from harqopt.errors import InputError
+from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.files import (
     MEGABYTE,
@@ -36,16 +37,12 @@ class Study:
     name: str
     tables: Mapping[str, Any]
 
-    def grid(self, without: Collection[str] = ()) -> Grid:
-        """The [scenario] table. Fields `without` keep their place, for flags to replace."""
-        fields = self.tables.get("scenario", {})
-        kept = {name: _placeholder(name) if name in without else v for name, v in fields.items()}
-        return Grid(parse_axes(kept, f"{self.name}, [scenario] "), self.name)
-
-
-def _placeholder(name: str) -> object:
-    field = FIELDS[name]
-    return field.plain(min(field.least + 0.5, field.most) if field.exclusive else field.least)
+    def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
+        """The [scenario] table. Each of `overrides` replaces a field in its place, or comes last."""
+        fields, overrides = self.tables.get("scenario", {}), overrides or {}
+        kept = {name: given for name, given in fields.items() if name not in overrides}
+        axes = {**parse_axes(kept, f"{self.name}, [scenario] "), **overrides}
+        return Grid({name: axes[name] for name in (*fields, *overrides)}, self.name)
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:

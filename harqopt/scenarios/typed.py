@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -127,8 +128,7 @@ def read_json(file: BinaryIO, request: Request) -> Table:
 def _documents(text: str, name: str) -> list[Any]:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(found := dict(pairs)) < len(pairs):
-            seen: set[str] = set()
-            twice = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
+            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
             raise InputError(f"{name}: a duplicate key {quoted(twice)}. Rename or remove one.")
         return found
 
@@ -165,13 +165,13 @@ def _unwrapped(document: dict[str, Any], request: Request) -> list[Any] | dict[s
     """An object as a list of rows or as lists by column. pandas writes several of these forms."""
     values = list(document.values())
     names, rows = document.get("columns"), document.get("data")
-    if (
-        isinstance(names, list)
-        and isinstance(rows, list)
-        and len(set(map(str, names))) == len(names)
-    ):
-        if all(isinstance(row, list) and len(row) == len(names) for row in rows):
-            return [dict(zip(map(str, names), row, strict=True)) for row in rows]
+    if isinstance(names, list) and isinstance(rows, list):
+        split = [zip(map(str, names), row, strict=False) for row in rows if isinstance(row, list)]
+        records = list(map(dict, split))
+        if len(records) == len(rows) and all(
+            len(record) == len(row) == len(names) for record, row in zip(records, rows, strict=True)
+        ):
+            return records
     if not any(map(request.known, document)):
         lists = [v for v in values if isinstance(v, list) and v and isinstance(v[0], dict)]
         if len(lists) == 1:

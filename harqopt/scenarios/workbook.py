@@ -95,9 +95,7 @@ class _Sheet:
             while cells and cells[-1] == "":
                 cells.pop()
             check_size(self.name, number, len(cells))
-            marked = (
-                bool(cells) and isinstance(cells[0], str) and cells[0].startswith(COMMENT_MARKS)
-            )
+            marked = len(cells) == 1 and str(cells[0]).startswith(COMMENT_MARKS)
             yield Record(number, cells, marked)
 
     def _lacks_value(self, cell: Any) -> bool:
@@ -118,7 +116,7 @@ class _Sheet:
 
 def _rows(sheet: Any) -> Iterator[Any]:
     sheet.reset_dimensions()  # some programs record a wrong extent
-    return iter(sheet.iter_rows())
+    yield from sheet.iter_rows()
 
 
 def _choose_sheet(sheets: list[Any], request: Request) -> Any:
