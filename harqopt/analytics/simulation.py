@@ -4,6 +4,7 @@ It shares no numerics with the evaluators, so that each can check the other.
 """
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +37,12 @@ class Counts:
     undecoded: IntArray
     direct: IntArray
     relay: IntArray
+
+    def __getitem__(self, index: Any) -> Self:
+        """Index every count alike."""
+        return type(self)(
+            self.packets, self.undecoded[index], self.direct[index], self.relay[index]
+        )
 
     def interval(self, confidence: float = 0.95) -> tuple[FloatArray, FloatArray]:
         """The exact two-sided (Clopper-Pearson) interval of the outage after each round.

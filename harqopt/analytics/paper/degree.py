@@ -1,0 +1,93 @@
+"""Choosing the degree N of inverse moment matching.
+
+These bound the part of the series beyond N, not its distance from the true distribution: the
+series settles on a value that is not the true outage.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import lambertw
+
+from harqopt._arrays import FloatArray
+from harqopt.errors import InputError
+
+# Factors of the Euler function at q ≤ e^-2π: the next one differs from 1 by under 1e-19.
+EULER_FACTORS = 6
+# Below e^this, Lambert's W is found from the logarithm of its argument, which may underflow.
+LEAST_LOG_ARGUMENT = -500.0
+
+
+def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
+    """The bound |η_N| ≤ A (N + 1) ς^(-N/2), with ς = e^σ²; infinite beyond a double's range.
+
+    >>> round(float(eta_bound(2.0, 1.0, degree=20)), 4)
+    0.0179
+    """
+    variance, degree = np.asarray(variance, dtype=float), np.asarray(degree)
+    return _exp(_log_a(mean, variance) + np.log(degree + 1) - degree * variance / 2)
+
+
+def nmse(eta: ArrayLike, degree: int) -> FloatArray:
+    """The normalised mean square error Σ_{l>N} η_l² at degree N, as far as `eta` reaches.
+
+    >>> float(nmse([1.0, 0.0, 0.5, 0.25], degree=2))
+    0.0625
+    """
+    with np.errstate(over="ignore"):
+        return np.asarray((np.asarray(eta, dtype=float)[..., degree + 1 :] ** 2).sum(axis=-1))
+
+
+def nmse_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
+    """The bound NMSE ≤ B (N + 1)² ς^-N."""
+    variance, degree = np.asarray(variance, dtype=float), np.asarray(degree)
+    return _exp(_log_b(mean, variance) + 2 * np.log(degree + 1) - degree * variance)
+
+
+def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) -> FloatArray:
+    """N̄, from which on the bound on the NMSE is at most ε. It is not rounded.
+
+        N̄ = W₋₁(-σ²/2 · √(ε / B) · e^(-σ²/2)) / (-σ²/2) - 1
+
+    >>> degree = sufficient_degree(2.0, 1.0, epsilon=0.01)
+    >>> round(float(degree), 1), round(float(nmse_bound(2.0, 1.0, degree)), 9)
+    (17.8, 0.01)
+    """
+    variance, epsilon = np.asarray(variance, dtype=float), np.asarray(epsilon, dtype=float)
+    if not (epsilon > 0).all():
+        raise InputError(f"epsilon is {epsilon[~(epsilon > 0)][0]:g}; it must be above 0.")
+    half = variance / 2
+    log_argument = np.log(half) + (np.log(epsilon) - _log_b(mean, variance)) / 2 - half
+    # Above -1/e there is no root, as the bound is below ε at every degree.
+    has_root = log_argument < -1
+    near = lambertw(-np.exp(np.clip(log_argument, LEAST_LOG_ARGUMENT, -1 - 1e-12)), k=-1).real
+    far = log_far = np.minimum(log_argument, LEAST_LOG_ARGUMENT)
+    for _ in range(6):  # w = ln(-x) - ln(-w) gains a factor of |w| ≥ 500 each time
+        far = log_far - np.log(-far)
+    w = np.where(log_argument > LEAST_LOG_ARGUMENT, near, far)
+    return np.where(has_root, np.maximum(-w / half - 1, 0), 0.0)
+
+
+def _log_a(mean: ArrayLike, variance: FloatArray) -> FloatArray:
+    """ln A, where A = ς^(k0²) / φ²(1/ς) and k0 = μ / 2σ² + 1/4."""
+    peak = np.asarray(mean, dtype=float) / (2 * variance) + 1 / 4
+    return np.asarray(variance * peak**2 - 2 * _log_euler(variance))
+
+
+def _log_b(mean: ArrayLike, variance: FloatArray) -> FloatArray:
+    """ln B, where B = A² q / (1 - q) · ((1 + q) / (1 - q)² + 2 / (1 - q) + 1) and q = 1/ς."""
+    rest = -np.expm1(-variance)
+    factor = ((2 - rest) / rest**2 + 2 / rest + 1) / rest
+    return np.asarray(2 * _log_a(mean, variance) - variance + np.log(factor))
+
+
+def _log_euler(s: FloatArray) -> FloatArray:
+    """ln Π_k (1 - e^(-ks)). A small s goes through Dedekind's transformation s → 4π²/s."""
+    dual = 4 * np.pi**2 / s
+    k = np.arange(1, EULER_FACTORS + 1)
+    product = np.log1p(-np.exp(-np.maximum(s, dual)[..., None] * k)).sum(axis=-1)
+    return np.asarray(product + np.where(s < dual, (s - dual) / 24 + np.log(2 * np.pi / s) / 2, 0))
+
+
+def _exp(value: FloatArray) -> FloatArray:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(value))

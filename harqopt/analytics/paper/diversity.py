@@ -1,0 +1,150 @@
+"""High-SNR behaviour: the sum of the SNRs, the outage bounds that it gives, and the diversity.
+
+With S the sum of the destination's SNRs over M rounds, 1 + S ≤ Π (1 + γ_l) ≤ (1 + S / M)^M. So
+given r rounds from the source, the outage lies between the CDF of S at M (2^(R/M) - 1) and at
+2^R - 1. The outage is an average over r, so it lies between the least and the largest of those.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.channel import Channel, Combining, Link
+from harqopt.analytics.exact import conditional_outage
+from harqopt.analytics.metrics import Outage
+
+# 2^R overflows soon above this rate, at which every CDF has long reached 1.
+HIGHEST_RATE = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Bounds on the outage after the last round, and their asymptotes, in the rates' shape."""
+
+    lower: FloatArray
+    upper: FloatArray
+    lower_asymptote: FloatArray
+    upper_asymptote: FloatArray
+
+
+def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
+    """P(S ≤ `total`) for r rounds from the source and M - r from the relay.
+
+    It inverts the transform det(I + sFE)^-m, and equals the paper's Lauricella Φ₂ form. `total` is
+    a scalar, (n,) or (n, k). The last axis is r = 1 … M; without a relay, r = M alone.
+
+    >>> channel = Channel(Link.from_db(0, m=1, rho=0, rounds=2))
+    >>> sum_cdf(channel, 1.0).round(4).tolist()  # 1 - 2/e
+    [[0.2642]]
+    """
+    return _sum_cdf(channel, np.asarray(total, dtype=float))[0]
+
+
+def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
+    """The leading term of `sum_cdf` at high SNR: y^d / (Γ(d + 1) det(FE)^m), with d = M m.
+
+    Each link brings its own m, and its rounds at λ = 1 count as one. At low SNR the term exceeds
+    1, and may be infinite.
+
+    >>> sum_cdf_asymptote(Channel(Link.from_db(10, m=1, rho=0, rounds=2)), 1.0).round(9).tolist()
+    [[0.005]]
+    """
+    order, log_determinant = _destination_terms(channel)
+    log_total = np.log(np.asarray(total, dtype=float))[..., None]
+    if log_total.ndim == 3:
+        order, log_determinant = order[:, None], log_determinant[:, None]
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(order * log_total - gammaln(order + 1) - log_determinant))
+
+
+def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
+    """The paper's bounds on P(M), each widened by its numerical error.
+
+    With Chase combining both thresholds are 2^R - 1. A bound below 1e-60 may come back as 0.
+
+    >>> bounds = outage_bounds(Channel(Link.from_db(10, m=1, rho=0, rounds=2)), 2.0)
+    >>> bounds.lower.round(4).tolist(), bounds.upper.round(4).tolist()
+    ([0.0175], [0.0369])
+    """
+    nats = np.log(2) * np.minimum(np.asarray(rate, dtype=float), HIGHEST_RATE)
+    shares = channel.rounds if channel.combining is Combining.IR else 1
+    least, most = shares * np.expm1(nats / shares), np.expm1(nats)
+    lower, lower_error = _sum_cdf(channel, least)
+    upper, upper_error = _sum_cdf(channel, most)
+    return Bounds(
+        np.maximum(lower - lower_error, 0).min(axis=-1),
+        np.minimum(upper + upper_error, 1).max(axis=-1),
+        sum_cdf_asymptote(channel, least).min(axis=-1),
+        sum_cdf_asymptote(channel, most).max(axis=-1),
+    )
+
+
+def diversity_order(channel: Channel) -> FloatArray:
+    """The slope -log P(M) / log γ_T as the SNR of all links grows, in the shape (n,).
+
+    A packet with r rounds from the source is lost if the relay missed r - 1 rounds and the
+    destination missed all M. The likeliest r sets the slope; for ρ < 1,
+
+        d = min over r of (r - 1) m_SR + r m_SD + (M - r) m_RD.
+
+    That is M m where the links have one m. A link at ρ = 1 counts its m once, however many rounds
+    it has, which gives 2m for M > 1. Without a relay only the direct link counts.
+
+    >>> moving, still = (Link.from_db(0, m=3, rho=rho, rounds=4) for rho in (0.9, 1))
+    >>> [float(diversity_order(Channel(link, link, link))[0]) for link in (moving, still)]
+    [12.0, 6.0]
+    """
+    order, _ = _destination_terms(channel)
+    if channel.sr is not None:
+        missed = [_run_terms(channel.sr, slice(count))[0] for count in range(channel.rounds)]
+        order = order + np.column_stack(missed)
+    return np.asarray(order.min(axis=-1))
+
+
+def relay_takeover(outage: Outage) -> FloatArray:
+    """The chance that the relay sends for the first time in each round, along the last axis.
+
+    For round r + 1 it is (q_{r-1} - q_r) d_r: the relay has decoded in round r, which is the
+    paper's Pr(BC = r), and the destination has not.
+    """
+    waiting = np.insert(outage.relay[..., :-1], 0, 1.0, axis=-1)
+    decodes = waiting[..., :-1] - waiting[..., 1:]
+    return np.insert(decodes * outage.direct[..., :-1], 0, 0.0, axis=-1)
+
+
+def _sum_cdf(channel: Channel, total: FloatArray) -> tuple[FloatArray, FloatArray]:
+    chase = replace(channel, combining=Combining.CHASE)
+    return conditional_outage(chase, np.log1p(total) / np.log(2))
+
+
+def _destination_terms(channel: Channel) -> tuple[FloatArray, FloatArray]:
+    """The terms of `_run_terms` over all that the destination hears, each (n, r)."""
+    if channel.rd is None:
+        terms = [_run_terms(channel.sd, slice(None))]
+    else:
+        terms = [
+            _run_terms(channel.sd, slice(r)) + _run_terms(channel.rd, slice(r, None))
+            for r in range(1, channel.rounds + 1)
+        ]
+    order, log_determinant = np.stack(terms, axis=-1)
+    return order, log_determinant
+
+
+def _run_terms(link: Link, rounds: slice) -> FloatArray:
+    """d and ln D, (2, n), such that the transform of a run's sum of SNRs tends to s^-d / D.
+
+    FE is similar to a diagonal of θ_l plus a matrix of rank one, so its determinant is
+    Π θ_l · (1 + Σ c_l). Rounds at λ = 1 have θ_l = 0, and merge into one with their summed SNR.
+    """
+    scale, shared = link.snr[:, rounds] / link.m[:, None], link.lam[:, rounds] ** 2
+    still = shared == 1
+    spread = np.where(still, 1, 1 - shared)
+    log_product = np.log(scale * spread).sum(axis=1, where=~still)
+    rank_one = np.where(
+        still.any(axis=1), scale.sum(axis=1, where=still), 1 + (shared / spread).sum(axis=1)
+    )
+    rank = (~still).sum(axis=1) + still.any(axis=1)
+    return np.asarray(link.m * np.array([rank, log_product + np.log(rank_one)]))

@@ -1,0 +1,87 @@
+"""Quadrature rules for a link's common factor, and for a round's gain given that factor.
+
+Both are trapezoid rules in an amplitude: even in its logarithm near 0, where a high SNR puts all
+the structure, and even in the amplitude itself further out. Unlike Gauss-Laguerre nodes, they
+keep their accuracy at any SNR and as ρ → 1.
+"""
+
+import numpy as np
+from scipy.special import gammaln, ive, log_expit, logsumexp
+
+from harqopt._arrays import FloatArray
+
+# The node spacing far from 0, where every density is about 0.5 wide. The error is e^(-π²/2h²).
+STEP = 0.4
+# How far beyond its peak an amplitude is followed. The density has then fallen by e^(-reach²).
+REACH = 6.5
+# Beyond this argument the scaled Bessel function is 1/√(2πx) to rounding, and `ive` gives up.
+BESSEL_LARGE = 1e8
+# Below this one, `ive` may underflow, and the first term of the series is exact to rounding.
+BESSEL_SMALL = 1e-3
+
+
+def factor_rule(m: float, finest: float, power: int) -> tuple[FloatArray, FloatArray]:
+    """Nodes t and log weights for E[g(T)], T ~ Gamma(m, 1).
+
+    g may change on scales down to `finest`, and grow like t^power.
+
+    >>> t, log_weight = factor_rule(2.5, finest=1.0, power=1)
+    >>> round(float(np.exp(log_weight) @ t), 9)
+    2.5
+    """
+    top = np.sqrt(m + power) + REACH
+    root, log_width = _amplitudes(m, finest, np.zeros(1), np.array([top]))
+    log_weight = (log_width + (2 * m - 1) * np.log(root) - root**2)[0]
+    return root[0] ** 2, log_weight - logsumexp(log_weight)
+
+
+def gain_rule(
+    m: float, lam: float, t: FloatArray, finest: float, power: int
+) -> tuple[FloatArray, FloatArray]:
+    """Nodes and weights, each (t, nodes), for E[g(m γ / Ω) | T = t].
+
+    With b² = λ² t / (1 - λ²), the amplitude y = √(γ / θ) has a density proportional to
+    y^(2m - 1) e^(-y²) 0F1(; m; b² y²). `finest` and `power` describe g as in `factor_rule`.
+    """
+    if lam == 1:
+        return t[:, None], np.ones((len(t), 1))
+    spread = 1 - lam**2
+    b = lam * np.sqrt(t / spread)
+    low = np.maximum(b - np.sqrt(m) - REACH, 0)
+    high = np.sqrt(b**2 + m + power) + REACH
+    y, log_width = _amplitudes(m, min(finest / spread, 1), low, high)
+
+    b = b[:, None]
+    log_weight = log_width + (2 * m - 1) * np.log(y) - (y - b) ** 2 + _log_scaled_0f1(m, 2 * b * y)
+    weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
+    return spread * y**2, weight / weight.sum(axis=1, keepdims=True)
+
+
+def _amplitudes(
+    m: float, finest: float, low: FloatArray, high: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Nodes y = H softplus(v - e^(v0 - v)) from `low` to `high`, and ln dy/dv, for even v.
+
+    Below v0 nothing is left but the power y^(2m - 1), and the nodes run to 0 doubly exponentially.
+    """
+    log_step = 1 / np.sqrt(30 + 8 * m)  # a Gamma(m) peak is 1 / 2√m wide in ln y
+    knee = STEP / log_step
+    onset = np.log(np.sqrt(finest) / knee) - 2
+    deepest = onset - np.log(1 + 16 / m)  # y^2m has fallen by a further e^-32
+    first = np.where(low > knee, low / knee - 1, deepest)
+    last = high / knee + 0.1
+    count = int(np.ceil((last - first).max() / log_step)) + 1
+    v = np.linspace(first, last, count, axis=1)
+    squeeze = np.exp(onset - v)
+    return knee * np.logaddexp(0, v - squeeze), log_expit(v - squeeze) + np.log1p(squeeze)
+
+
+def _log_scaled_0f1(m: float, x: FloatArray) -> FloatArray:
+    """ln(e^-x 0F1(; m; x² / 4))."""
+    result = x**2 / (4 * m) - x
+    large = x > BESSEL_SMALL
+    x = x[large]
+    within = np.minimum(x, BESSEL_LARGE)
+    log_bessel = np.log(ive(m - 1, within)) - np.log(x / within) / 2
+    result[large] = gammaln(m) + (1 - m) * np.log(x / 2) + log_bessel
+    return result

@@ -1,0 +1,46 @@
+"""The columns that `outage --details` adds: diversity, bounds, and when the relay takes over."""
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics import Channel, exact_outage
+from harqopt.analytics.paper import diversity_order, outage_bounds, relay_takeover
+
+_FIXED_COLUMNS = (
+    "diversity_order",
+    "outage_lower_bound",
+    "outage_upper_bound",
+    "lower_bound_asymptote",
+    "upper_bound_asymptote",
+)
+
+
+def detail_columns(most_rounds: int) -> list[str]:
+    """Their names, for scenarios of up to `most_rounds` rounds.
+
+    >>> detail_columns(2)[-3:]
+    ['upper_bound_asymptote', 'relay_takeover_1', 'relay_takeover_2']
+    """
+    return [*_FIXED_COLUMNS, *(f"relay_takeover_{count}" for count in range(1, most_rounds + 1))]
+
+
+def details(channel: Channel, rate: FloatArray) -> dict[str, FloatArray]:
+    """Their exact values, each (n,), whatever method gave the outage.
+
+    They are NaN where `rate` is, and so is an asymptote beyond the range of a double.
+    """
+    names = detail_columns(channel.rounds)
+    values = np.full((len(names), len(channel)), np.nan)
+    rows = np.flatnonzero(~np.isnan(rate))
+    if len(rows):
+        channel, rate = channel.take(rows), rate[rows]
+        bounds = outage_bounds(channel, rate)
+        values[:, rows] = [
+            diversity_order(channel),
+            bounds.lower,
+            bounds.upper,
+            bounds.lower_asymptote,
+            bounds.upper_asymptote,
+            *relay_takeover(exact_outage(channel, rate)).T,
+        ]
+    return dict(zip(names, np.where(np.isinf(values), np.nan, values), strict=True))

@@ -1,0 +1,102 @@
+"""A choice of `--method`, with its options."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from harqopt.analytics.paper import DEFAULT_DEGREE, MOST_DEGREE
+from harqopt.errors import InputError
+from harqopt.scenarios.problems import quoted, suggestion
+
+# Each method, and the options that it takes.
+OPTIONS = {
+    "exact": (),
+    "imm": ("degree", "nmse"),
+    "lognormal": (),
+    "moments": ("degree",),
+    "simulate": ("packets", "seed"),
+}
+# Resolves an outage of 1e-3 to ±20%, in a fraction of a second per scenario.
+DEFAULT_PACKETS = 100_000
+# More than this would take weeks per scenario, so it is taken for a slip.
+MOST_PACKETS = 10**12
+MOST_SEED = 2**64 - 1
+
+_NUMBER = (int, float, np.integer)
+
+
+@dataclass(frozen=True)
+class Method:
+    """How the outage is computed. Options that are left out get their defaults.
+
+    >>> Method("imm")
+    Method(name='imm', degree=6, nmse=None, packets=None, seed=None)
+    """
+
+    name: str = "exact"
+    degree: int | None = None
+    nmse: float | None = None
+    packets: int | None = None
+    seed: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_names()
+        if self.nmse is not None:
+            if self.degree is not None:
+                raise InputError("--degree and --nmse both set the degree. Give one of them.")
+            if not (isinstance(self.nmse, _NUMBER) and 0 < self.nmse < inf):
+                raise InputError(
+                    f"--nmse is {self.nmse}; it must be a number above 0, such as 0.01."
+                )
+        elif "degree" in OPTIONS[self.name]:
+            self._settle("degree", DEFAULT_DEGREE, 0, MOST_DEGREE)
+        if self.name == "simulate":
+            self._settle("packets", DEFAULT_PACKETS, 1, MOST_PACKETS)
+            self._settle("seed", 0, 0, MOST_SEED)
+
+    @property
+    def exact(self) -> bool:
+        return self.name == "exact"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The result columns that this method adds."""
+        if self.exact:
+            return ()
+        if self.name == "simulate":
+            return ("exact_outage", "outage_low", "outage_high")
+        return ("exact_outage",) if self.nmse is None else ("exact_outage", "degree_used")
+
+    def check_chase(self) -> None:
+        """Refuse a method that has no form for Chase combining."""
+        if self.name not in ("exact", "simulate"):
+            raise InputError(
+                f"--method {self.name} cannot be used with combining = chase: it fits the product "
+                "Π(1 + γ) of incremental redundancy. Use --method exact or simulate."
+            )
+
+    def _check_names(self) -> None:
+        if self.name not in OPTIONS:
+            name = str(self.name)
+            raise InputError(
+                f"--method {quoted(name)} is not known.{suggestion(name, OPTIONS)} "
+                f"The methods are {', '.join(OPTIONS)}."
+            )
+        for option, value in vars(self).items():
+            takers = [name for name, options in OPTIONS.items() if option in options]
+            if takers and value is not None and self.name not in takers:
+                raise InputError(
+                    f"--{option} does not apply to --method {self.name}. "
+                    f"Leave it out, or use --method {' or '.join(takers)}."
+                )
+
+    def _settle(self, option: str, default: int, least: int, most: int) -> None:
+        value = getattr(self, option)
+        if value is None:
+            value = default
+        if not (isinstance(value, _NUMBER) and least <= value <= most and value % 1 == 0):
+            raise InputError(
+                f"--{option} is {value}; it must be a whole number from {least} to {most:,}."
+            )
+        object.__setattr__(self, option, int(value))
