@@ -11,10 +11,15 @@ import typer
 
 from harqopt._version import __version__
 from harqopt.cli.example import example
+from harqopt.cli.export import export
+from harqopt.cli.lookup import lookup
 from harqopt.cli.optimize import optimize
 from harqopt.cli.outage import outage
+from harqopt.cli.policy import policy
+from harqopt.cli.search import search
 from harqopt.cli.shell import Command, Commands
 from harqopt.cli.slurm import slurm
+from harqopt.cli.verify import verify
 
 app = typer.Typer(
     cls=Commands,
@@ -29,6 +34,11 @@ app = typer.Typer(
 COMMANDS = [
     optimize,
     outage,
+    policy,
+    export,
+    lookup,
+    verify,
+    search,
     slurm,
     example,
 ]

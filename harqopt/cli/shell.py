@@ -91,6 +91,11 @@ class Command(TyperCommand):
 class Commands(TyperGroup):
     """Turns what a command raises into a message and an exit status, with no traceback."""
 
+    def get_help_option(self, ctx: Any) -> Any:
+        option: Any = super().get_help_option(ctx)
+        option.default = False  # to check a None, Typer loads what doubles a command's --help time
+        return option
+
     def invoke(self, ctx: Any) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")

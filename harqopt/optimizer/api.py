@@ -105,6 +105,8 @@ def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
         frame = pd.DataFrame(sweep.scenarios.columns() | results, copy=False)
     else:
         inputs = sweep.scenarios.frame()
+        if stale := [name for name in inputs.columns if name in results]:
+            inputs = inputs.drop(columns=stale)
         frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
     frame.attrs["notes"] = sweep.notes
     tally = Tally()

@@ -15,17 +15,16 @@ from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.scenarios import Scenarios
 
 # The model, in seconds on one core at four rounds. Only its order of magnitude matters.
-SECONDS_PER_ROW = 25e-6
-SECONDS_PER_LINK = 300e-6  # for each distinct one, since equal links are computed once
+SECONDS_PER_ROW = 30e-6
+SECONDS_PER_LINK = 400e-6  # for each distinct one, since equal links are computed once
 SECONDS_PER_APPROXIMATION = 10e-3
-SECONDS_PER_PACKET = 0.5e-6
+SECONDS_PER_PACKET = 2e-6
 # Links whose power correlation is above this cost about so many times more.
 HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
 
-# Longer chunks share more links; shorter ones lose less to a crash and spread more evenly.
+# Longer chunks share more links; shorter ones lose less to a crash and spread more evenly. The
+# two costs balance at the geometric mean of the shortest time and the whole sweep's.
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.1, 3.0
-# Between those bounds, a sweep is cut into about so many chunks.
-CHUNKS_WANTED = 16
 # A worker's memory grows with rows times rounds.
 MOST_ROWS, MOST_ROW_ROUNDS = 2**17, 2**19
 # Stretches of the work order that are looked at. Sharing may differ along a table.
@@ -68,7 +67,7 @@ def plan_chunks(scenarios: Scenarios, question: Question) -> Plan:
         for start in starts
     ]
     seconds = rows / window * float(np.mean([curve[-1] for curve in elapsed]))
-    wanted = np.clip(seconds / CHUNKS_WANTED, SHORTEST_SECONDS, LONGEST_SECONDS)
+    wanted = np.clip(np.sqrt(SHORTEST_SECONDS * seconds), SHORTEST_SECONDS, LONGEST_SECONDS)
     size = min(int(np.searchsorted(curve, wanted)) for curve in elapsed)
     return Plan(rows, max(size, 1), seconds)
 

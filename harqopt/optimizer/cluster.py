@@ -37,7 +37,7 @@ def connect(address: str) -> Iterator[Any]:
         raise HarqoptError(
             "--scheduler needs Dask. Install it with: pip install 'harqopt[cluster]'"
         ) from None
-    with _quiet("distributed"):
+    with _quiet("distributed"), _quiet("distributed.client"):
         try:
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except ValueError as error:

@@ -18,7 +18,7 @@ from harqopt.optimizer.sweep import Report, Runner, Sweep, Workers
 from harqopt.results.arrow import as_table
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
 from harqopt.results.columns import Tally
-from harqopt.results.ordering import ROW, in_input_order
+from harqopt.results.ordering import ROW, in_input_order, row_numbers
 from harqopt.results.writers import check_table_output, write_blocks
 
 # The key of a part's metadata that holds its warnings, which the merging run must show too.
@@ -71,7 +71,7 @@ def as_part(rows: IntArray, answer: Answer) -> pa.Table:
 def with_inputs(sweep: Sweep, results: pa.Table, output: Path) -> pa.Table:
     """Rows of parts as they are written: after the input's own columns."""
     verbatim = output.suffix.lower() == ".csv"
-    inputs = sweep.scenarios.columns(results[ROW].to_numpy(), verbatim=verbatim)
+    inputs = sweep.scenarios.columns(row_numbers(results), verbatim=verbatim)
     return as_table(inputs | {name: results[name] for name in results.column_names if name != ROW})
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from harqopt._arrays import IntArray
 from harqopt.results.arrow import to_arrow
 
 # The column that holds each row's position in the input, from 0.
@@ -16,6 +17,10 @@ ROW = "row"
 BLOCK_ROWS = 131_072
 # Blocks' worth of rows that are sorted in memory at once.
 BLOCKS_PER_RUN = 2
+
+
+def row_numbers(table: pa.Table) -> IntArray:
+    return np.from_dlpack(table[ROW].combine_chunks())  # `to_numpy` would import pandas
 
 
 def in_input_order(
@@ -78,7 +83,7 @@ def _runs(tables: Iterable[pa.Table], least_rows: int) -> Iterator[tuple[pa.Tabl
 
 
 def _cut(run: pa.Table, block_rows: int) -> Iterator[tuple[int, pa.Table]]:
-    blocks = run[ROW].to_numpy() // block_rows
+    blocks = row_numbers(run) // block_rows
     starts = np.flatnonzero(np.diff(blocks, prepend=-1)).tolist()
     for start, stop in zip(starts, [*starts[1:], len(run)], strict=True):
         yield int(blocks[start]), run.slice(start, stop - start)
@@ -86,4 +91,4 @@ def _cut(run: pa.Table, block_rows: int) -> Iterator[tuple[int, pa.Table]]:
 
 def _sorted(tables: list[pa.Table]) -> pa.Table:
     table = pa.concat_tables(tables)
-    return table.take(to_arrow(np.argsort(table[ROW].to_numpy(), kind="stable")))
+    return table.take(to_arrow(np.argsort(row_numbers(table), kind="stable")))

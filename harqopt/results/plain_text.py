@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt.results.arrow import text, texts
+from harqopt.scenarios.formulas import escape_formulas
 
 # Rows turned into text at a time: few enough to stay in the cache and to stop promptly.
 SLICE_ROWS = 8192
@@ -67,7 +68,7 @@ def _csv_cells(column: pa.Array) -> pa.Array:
     if _is_number(column):
         return column.cast(pa.string())
     distinct = _as_text(column).dictionary_encode()
-    cells = escape_column(distinct.dictionary)
+    cells = escape_formulas(distinct.dictionary)
     quoted = _joined(text('"'), pc.replace_substring(cells, '"', '""'), text('"'))
     cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), quoted, cells)
     return cells.take(distinct.indices)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -73,10 +73,12 @@ def write_blocks(
             case ".xlsx":
                 workbook.write_xlsx(draft, blocks, record)
             case _:
-                _write_parquet(draft, iter(blocks), record)
+                _write_parquet(draft, iter(blocks), record, threads)
 
 
-def _write_parquet(path: Path, blocks: Iterator[pa.Table], record: Mapping[str, object]) -> None:
+def _write_parquet(
+    path: Path, blocks: Iterator[pa.Table], record: Mapping[str, object], threads: int
+) -> None:
     import pyarrow.parquet as pq
 
     first = next(blocks)
@@ -86,9 +88,17 @@ def _write_parquet(path: Path, blocks: Iterator[pa.Table], record: Mapping[str, 
     with (
         path.open("wb") as file,
         pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer,
+        ThreadPoolExecutor(1) as pool,
     ):
-        for block in chain([first], blocks):
-            writer.write_table(block)
+        written = pool.submit(writer.write_table, first)
+        while True:
+            if threads == 1:
+                written.result()
+            block = next(blocks, None)  # with a core to spare, made while the last is written
+            written.result()
+            if block is None:
+                return
+            written = pool.submit(writer.write_table, block)
 
 
 def _repeats(column: pa.ChunkedArray, sample: int = 4096) -> bool:
