@@ -16,6 +16,7 @@ from harqopt.cli.lookup import lookup
 from harqopt.cli.optimize import optimize
 from harqopt.cli.outage import outage
 from harqopt.cli.policy import policy
+from harqopt.cli.report import report
 from harqopt.cli.search import search
 from harqopt.cli.shell import Command, Commands
 from harqopt.cli.slurm import slurm
@@ -39,6 +40,7 @@ COMMANDS = [
     lookup,
     verify,
     search,
+    report,
     slurm,
     example,
 ]

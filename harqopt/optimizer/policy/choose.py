@@ -1,0 +1,124 @@
+"""The member for each cell of a table: propose the best that is not ruled out, then prove it.
+
+An upper bound stands in for each LTAT until it is evaluated, and a member counts as feasible until
+it is shown not to be. So a proposal that is all evaluated and proven is the best there is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.optimizer.policy.lattice import runs
+from harqopt.optimizer.policy.monotone import best_ascending
+from harqopt.optimizer.policy.survey import Survey
+from harqopt.results.policy.table import NO_RATE
+
+# Every so many cells are evaluated first. Their bounds spare most of the work between them.
+STRIDES = (48, 8, 1)
+# The cells added above the span when the last rate is not yet safe for good; doubled each time.
+FIRST_EXTENSION = 16
+# The weight of a cell above the span in a monotone table: it only breaks ties within the span.
+ABOVE_SPAN = 1e-6
+# Added to every LTAT, so that a feasible rate beats no rate even if it delivers nothing.
+LEAST_WORTH = 1e-6
+
+
+class Chooser:
+    """Chooses for all the scenarios that a table covers, with one survey each."""
+
+    def __init__(self, surveys: Sequence[Survey]) -> None:
+        self.surveys, self.lattice = surveys, surveys[0].lattice
+
+    def choose(self, *, monotone: bool) -> IntArray:
+        """A member or `NO_RATE` for each cell, up to one from which the choice holds for good."""
+        lattice, extension = self.lattice, 0
+        while True:
+            cells = min(lattice.span + extension, len(lattice))
+            at_top = cells == len(lattice)
+            choice = self._settle(cells, monotone, must_last=monotone and at_top)
+            above = np.arange(lattice.span - 1, cells)
+            above = above[choice[above] != NO_RATE]
+            lasting = above[self._lasts(above, choice[above])]
+            if len(lasting):
+                return choice[: lasting[0] + 1]
+            if at_top:  # nothing is promised beyond the model's range
+                return np.append(choice, NO_RATE)
+            extension = 2 * extension or FIRST_EXTENSION
+
+    def ltat(self, cells: int) -> FloatArray:
+        """The mean LTAT (cells, members) at the start of the first cells, or a bound on it."""
+        start = self.lattice.start[:cells]
+        return np.asarray(np.mean([survey.ltat[start] for survey in self.surveys], axis=0))
+
+    def doubtful(self, choice: IntArray) -> bool:
+        """Whether the evaluator's error alone ruled out a member that would have been better."""
+        ltat, start = self.ltat(len(choice) - 1), self.lattice.start[: len(choice) - 1]
+        better = ltat > chosen(ltat, choice[:-1])[:, None]
+        return any((survey.doubtful[start] & better).any() for survey in self.surveys)
+
+    def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
+        for stride in STRIDES:
+            self._evaluate_contenders(cells, stride, everyone=monotone and stride == 1)
+        members = np.arange(len(self.surveys[0].trial.rate_set))
+        final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
+        while True:
+            worth, known = self._worth(cells), self._known(cells)
+            worth[-1] = np.where(final, worth[-1], -np.inf)
+            if monotone:
+                weight = np.where(np.arange(cells) < self.lattice.span, 1, ABOVE_SPAN)
+                choice = best_ascending((worth + LEAST_WORTH) * weight[:, None])
+            else:
+                choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
+            used = np.flatnonzero(choice != NO_RATE)
+            if not known[used, choice[used]].all():
+                best = np.where(known, worth, 0).max(axis=1, keepdims=True)
+                self._evaluate(worth >= (0 if monotone else best))
+                continue
+            self._certify(choice)
+            if (self._worth(cells)[used, choice[used]] >= 0).all():
+                return choice
+
+    def _evaluate_contenders(self, cells: int, stride: int, everyone: bool) -> None:
+        """Evaluate, in every `stride`-th cell, what may beat the best known at a lower SNR."""
+        worth = self._worth(cells)
+        best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
+        wanted = worth >= (0 if everyone else np.maximum.accumulate(best)[:, None])
+        wanted[np.arange(cells)[::-1] % stride > 0] = False
+        self._evaluate(wanted)
+
+    def _evaluate(self, wanted: BoolArray) -> None:
+        cells, members = np.nonzero(wanted)
+        for survey in self.surveys:
+            survey.evaluate(self.lattice.start[cells], members)
+
+    def _certify(self, choice: IntArray) -> None:
+        first, last = runs(choice)
+        first, last = (ends[choice[ends] != NO_RATE] for ends in (first, last))
+        for survey in self.surveys:
+            survey.certify(self.lattice.low[first], self.lattice.high[last], choice[first])
+
+    def _worth(self, cells: int) -> FloatArray:
+        """As `ltat`, but -inf where a member is ruled out in any scenario."""
+        broken = np.logical_or.reduce([survey.broken & ~survey.proven for survey in self.surveys])
+        return np.where(self.lattice.touched(broken)[:cells], -np.inf, self.ltat(cells))
+
+    def _known(self, cells: int) -> BoolArray:
+        start = self.lattice.start[:cells]
+        return np.asarray(np.all([survey.known[start] for survey in self.surveys], axis=0))
+
+    def _lasts(self, cells: IntArray, members: IntArray) -> BoolArray:
+        """Whether each member is sure to meet the limits at all SNRs above its cell's window."""
+        lasts = np.ones(len(cells), dtype=bool)
+        for survey in self.surveys:
+            if lasts.any():
+                low_db = self.lattice.knots_db[self.lattice.high[cells[lasts]]]
+                lasts[lasts] = survey.trial.sure(
+                    low_db, np.full_like(low_db, np.inf), members[lasts]
+                )
+        return lasts
+
+
+def chosen(ltat: FloatArray, choice: IntArray) -> FloatArray:
+    """The LTAT of each cell's member, and 0 where it has none."""
+    return np.where(choice == NO_RATE, 0, ltat[np.arange(len(choice)), choice])

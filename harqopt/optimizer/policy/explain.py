@@ -1,0 +1,121 @@
+"""Why a table has the rate that it has at one SNR."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt.analytics.exact.outage import NEGLIGIBLE
+from harqopt.analytics.metrics import long_term_throughput, mean_rounds
+from harqopt.errors import InputError
+from harqopt.optimizer.policy.lattice import DECIMALS
+from harqopt.optimizer.policy.trial import Trial
+from harqopt.results.policy import Policy, PolicyTable
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """For each member of the rate set: the worst scenario's values, and the mean LTAT."""
+
+    outage: FloatArray
+    first_outage: FloatArray
+    mean_rounds: FloatArray
+    ltat: FloatArray
+    reasons: list[str]
+    summary: str
+
+
+def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
+    """Every member's outage and LTAT at `snr_db`, and why it won or lost."""
+    if not LEAST_LINK_DB <= snr_db <= MOST_LINK_DB:
+        raise InputError(
+            f"{snr_db:g} dB is outside the model's {LEAST_LINK_DB:g} to {MOST_LINK_DB:g} dB, so "
+            "there is nothing to explain. Leave out --explain."
+        )
+    rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
+    trials = [Trial(scenario, rates) for scenario in table.scenarios]
+    (last, first, rounds), ltat = _at(trials, snr_db)
+    won = rates.index == table.lookup(np.array([snr_db]))[0]
+    low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db
+    window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
+    at_start = _at(trials, start_db)[1]
+    broken = _broken_limits(trials, snr_db)
+    unsafe = ~_holds(trials, low_db, high_db)
+    outside = _outside(table, snr_db)
+
+    def reason(member: int) -> str:
+        if won[member]:
+            return f"chosen, yet breaks {broken[member]}" if broken[member] else "chosen"
+        if broken[member]:
+            return f"breaks {broken[member]}"
+        if won.any() and ltat[member] <= ltat[won][0]:
+            return "less LTAT" if ltat[member] < ltat[won][0] else "no more LTAT"
+        if unsafe[member]:
+            return f"more LTAT, but not safe from {window}"
+        if won.any() and at_start[member] <= at_start[won][0]:
+            return f"more LTAT, but not yet at {start_db:g} dB"
+        if outside:
+            return f"more LTAT, but {outside}"
+        if policy.monotone:
+            return "more LTAT, but the indices must ascend"
+        return "more LTAT; was the file edited?"
+
+    reasons = [reason(member) for member in range(len(rates))]
+    if not won.any():
+        why = outside or f"no rate is safe from {window}"
+        why = (
+            "the indices must ascend" if policy.monotone and not (outside or unsafe.all()) else why
+        )
+        summary = f"At {snr_db:g} dB there is no rate: {why}."
+    elif unsafe[won][0]:
+        summary = f"Index {rates.index[won][0]} is not safe from {window}. Was the file edited?"
+    else:
+        summary = f"Index {rates.index[won][0]} meets the limits from {window}"
+        if (~unsafe & (at_start > at_start[won][0])).any():
+            summary += ". The table says why those with more LTAT were passed over."
+        else:
+            summary += f", and of the rates that do, it has the most LTAT at {start_db:g} dB."
+    return Explanation(last, first, rounds, ltat, reasons, summary)
+
+
+def _at(trials: list[Trial], snr_db: float) -> tuple[FloatArray, FloatArray]:
+    """By member: the worst P(M), P(1) and mean rounds of any scenario; and the mean LTAT."""
+    rate = trials[0].rate_set.rate
+    members, snrs_db = np.arange(len(rate)), np.full(len(rate), snr_db)
+    found = [trial.outage(snrs_db, members, NEGLIGIBLE).probability for trial in trials]
+    ltat = np.mean([long_term_throughput(rate, outage) for outage in found], axis=0)
+    values = [(one[:, -1], one[:, 0], mean_rounds(one)) for one in found]
+    return np.max(values, axis=0), ltat
+
+
+def _broken_limits(trials: list[Trial], snr_db: float) -> list[str]:
+    """For each member, the names of the limits that it breaks at `snr_db` in any scenario."""
+    members = np.arange(len(trials[0].rate_set))
+    broken: list[dict[str, None]] = [{} for _ in members]
+    for trial in trials:
+        outage = trial.outage(np.full(len(members), snr_db), members)
+        for name, limit in trial.scenario.limits.items():
+            alone = replace(trial, scenario=replace(trial.scenario, limits={name: limit}))
+            for member in np.flatnonzero(~alone.met(members, outage)):
+                broken[member][name] = None
+    return [", ".join(names) for names in broken]
+
+
+def _holds(trials: list[Trial], low_db: float, high_db: float) -> BoolArray:
+    """Whether each member meets the limits of every scenario over the whole stretch."""
+    count = len(trials[0].rate_set)
+    edges = np.linspace(low_db, high_db, round((high_db - low_db) * STEPS_PER_DB) + 1)
+    pieces, members = np.indices((len(edges) - 1, count)).reshape(2, -1)
+    proven = [trial.prove(edges[pieces], edges[pieces + 1], members) for trial in trials]
+    return np.asarray(np.reshape(proven, (-1, count)).all(axis=0))
+
+
+def _outside(table: PolicyTable, snr_db: float) -> str:
+    if snr_db < table.intervals[0].min_snr_db:
+        return f"the table starts at {table.intervals[0].min_snr_db:g} dB"
+    if snr_db > table.span_db[1] and snr_db >= table.intervals[-1].min_snr_db:
+        return f"the span ends at {table.span_db[1]:g} dB"
+    return ""

@@ -1,0 +1,45 @@
+"""What a policy's table delivers along SNR, beside the continuous optimum, for its report."""
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.metrics import long_term_throughput
+from harqopt.optimizer.policy.trial import Trial, channel_and_limits
+from harqopt.optimizer.rate import best_rate
+from harqopt.results.policy import NO_RATE, Policy, PolicyTable, Scenario
+from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
+
+# SNRs at which the policy is drawn, besides both sides of each threshold, and the smoother optimum.
+POLICY_POINTS, OPTIMUM_POINTS = 161, 61
+# The plots go this far beyond a threshold above the span, and a step is drawn over this little.
+BEYOND_DB, STEP_DB = 1.0, 1e-6
+
+
+def performance(policy: Policy, table: PolicyTable) -> Performance:
+    thresholds = table.thresholds_db
+    low = min([table.span_db[0], *thresholds[:1]])
+    high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
+    snr_db = np.unique(
+        np.r_[np.linspace(low, high, POLICY_POINTS), thresholds, thresholds[1:] - STEP_DB]
+    )
+    index, rate = table.lookup(snr_db)
+    sent = index != NO_RATE
+    member = np.searchsorted(policy.rate_set.index, index[sent])
+
+    ltat, worst = np.zeros(len(snr_db)), np.where(sent, 0.0, np.nan)
+    for scenario in table.scenarios if sent.any() else ():
+        negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
+        outage = Trial(scenario, policy.rate_set).outage(snr_db[sent], member, negligible)
+        ltat[sent] += long_term_throughput(rate[sent], outage.probability) / len(table.scenarios)
+        worst[sent] = np.maximum(worst[sent], outage.probability[:, -1])
+
+    best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
+    best = np.mean([_best_ltat(scenario, best_snr_db) for scenario in table.scenarios], axis=0)
+    return Performance(table, snr_db, ltat, worst, best_snr_db, best)
+
+
+def _best_ltat(scenario: Scenario, snr_db: FloatArray) -> FloatArray:
+    """0 where no rate meets the limits, and NaN, a gap in the plot, where the optimum is in doubt."""
+    choice = best_rate(*channel_and_limits(scenario, snr_db))
+    ltat = np.nan_to_num(long_term_throughput(choice.rate, choice.outage.probability))
+    return np.where(choice.certain, ltat, np.nan)

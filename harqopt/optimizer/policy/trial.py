@@ -1,0 +1,139 @@
+"""The members of a rate set in one scenario: their outage at any SNR, and bounds between SNRs.
+
+With c_r the outage after K rounds given that the source sends r of them, and q_r the relay's
+outage after r rounds, summation by parts turns the model's P(K) into
+
+    P(K) = c_1 + Σ_{r<K} q_r (c_{r+1} - c_r).
+
+It is an average of the c_r. Every c_r and q_r falls as the SNR rises, so for SNRs from a to b
+
+    P(K) ≤ P(K)(a) + Σ_{r<K} (q_r(a) - q_r(b)) · max(c_r(a) - c_{r+1}(a), 0).
+
+The sum vanishes without a relay, and wherever the relay is the better sender.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.exact import conditional_outage, exact_outage
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.rate_set import negligible_under
+from harqopt.results.policy.scenario import LIMITS, Scenario
+from harqopt.scenarios.rate_sets import RateSet
+
+# A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
+# still open then lies within about 0.1% of a limit, and counts as breaking it.
+PIECES, MOST_CUTS = 4, 5
+
+
+def channel_and_limits(
+    scenario: Scenario, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan
+) -> tuple[Channel, Limits]:
+    """One of a table's `scenarios` at each of a policy's SNRs.
+
+    For given members of the rate set, pass their `gap_db` as `own_gap_db`.
+    """
+    channel = scenario.propagation.channel(snr_db, own_gap_db)
+    return channel, limits_of(scenario, len(channel))
+
+
+def limits_of(scenario: Scenario, count: int) -> Limits:
+    return Limits(*(np.full(count, scenario.limits.get(name, np.inf)) for name in LIMITS))
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A scenario and a rate set. Methods take arrays of SNRs and members, read in pairs."""
+
+    scenario: Scenario
+    rate_set: RateSet
+
+    @cached_property
+    def negligible(self) -> float:
+        return negligible_under(limits_of(self.scenario, 1))
+
+    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
+        """The outage after each round; by default, resolved only as far as the limits need."""
+        channel = self.scenario.propagation.channel(snr_db, self.rate_set.gap_db[member])
+        rate = self.rate_set.rate[member]
+        return exact_outage(channel, rate, negligible=negligible or self.negligible)
+
+    def met(self, member: IntArray, outage: Outage) -> BoolArray:
+        return limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
+
+    def bound(
+        self, low_db: FloatArray, high_db: FloatArray, member: IntArray, negligible: float = 0.0
+    ) -> tuple[Outage, Outage]:
+        """The outage at `low_db`, and a bound on it from there to `high_db`, which may be inf.
+
+        The bound covers the rounds that a limit reads, and has the error estimates added in.
+        """
+        model, count = self.scenario.propagation, len(member)
+        ends = np.flatnonzero(np.isfinite(high_db) & model.relay)
+        both = self.outage(np.r_[low_db, high_db[ends]], np.r_[member, member[ends]], negligible)
+        start, end = both.take(np.arange(count)), both.take(count + np.arange(len(ends)))
+        most, handed_over, doubt = (
+            start.probability + start.error,
+            start.relay.copy(),
+            start.error.copy(),
+        )
+        handed_over[ends] -= end.relay
+        # The error of q_r is not known by itself, but its effect is part of that of P(K).
+        doubt[ends] += end.error
+
+        for rounds in self._rounds_that_may_rise():
+            value, error = self._conditional(low_db, member, rounds, negligible or self.negligible)
+            harm = np.maximum((value + error)[:, :-1] - (value - error)[:, 1:], 0)
+            rise = (np.abs(handed_over[:, : rounds - 1]) * harm).sum(axis=1)
+            rise += harm.any(axis=1) * doubt[:, rounds - 1]
+            most[:, rounds - 1] = np.minimum(
+                most[:, rounds - 1] + rise, (value + error).max(axis=1)
+            )
+        return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
+
+    def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+        """Whether one bound shows that the limits hold over each whole stretch."""
+        return self.met(member, self.bound(low_db, high_db, member)[1])
+
+    def prove(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+        """As `sure`, but a stretch that the bound leaves open is cut into pieces."""
+        proven = np.ones(len(member), dtype=bool)
+        owner = np.arange(len(member))
+        for cuts in range(MOST_CUTS + 1):
+            start, most = self.bound(low_db, high_db, member[owner])
+            proven[owner[~self.met(member[owner], start)]] = False
+            unsettled = ~self.met(member[owner], most) & proven[owner]
+            owner = owner[unsettled]
+            if not len(owner) or cuts == MOST_CUTS:
+                break
+            edges = np.linspace(low_db[unsettled], high_db[unsettled], PIECES + 1, axis=1)
+            low_db, high_db = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            owner = owner.repeat(PIECES)
+        proven[owner] = False
+        return proven
+
+    def _rounds_that_may_rise(self) -> range:
+        """The K for which a limit reads P(K), and a relay can make it rise with the SNR."""
+        model = self.scenario.propagation
+        if not model.relay:
+            return range(0)
+        first = 2 if "max_mean_rounds" in self.scenario.limits else max(model.rounds, 2)
+        return range(first, model.rounds + 1)
+
+    def _conditional(
+        self, snr_db: FloatArray, member: IntArray, rounds: int, negligible: float
+    ) -> tuple[FloatArray, FloatArray]:
+        model = self.scenario.propagation
+        shorter = replace(
+            model,
+            source_power_db=model.source_power_db[:rounds],
+            relay_power_db=model.relay_power_db[:rounds],
+        )
+        channel = shorter.channel(snr_db, self.rate_set.gap_db[member])
+        return conditional_outage(channel, self.rate_set.rate[member], negligible=negligible)

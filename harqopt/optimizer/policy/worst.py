@@ -1,0 +1,95 @@
+"""The worst outage of a member over a stretch of SNRs, which may peak inside it."""
+
+import math
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.exact.outage import NEGLIGIBLE
+from harqopt.optimizer.policy.trial import Trial
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.fields import MOST_LINK_DB
+
+# A bound this close above the worst outage seen, relatively, ends the search.
+SLACK = 1e-4
+# A stretch is searched in blocks of this width, skipping those that their bound rules out.
+BLOCK_DB = 1.0
+# An endless stretch is searched so many blocks at a time, until its bound rules out the rest.
+BLOCKS_AT_A_TIME = 8
+# Each peak is scanned again, twice, in so many steps across its neighbours: to 0.0016 dB.
+ZOOM_STEPS, ZOOMS = 16, 2
+# A lower peak than this share of the highest cannot overtake it between two points of the scan.
+RIVAL = 0.8
+# Outages this far below the worst seen need not be resolved.
+IRRELEVANT = 1e-4
+
+
+def worst_outage(
+    trial: Trial, low_db: FloatArray, high_db: FloatArray, member: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """The highest P(M) from each `low_db` to its `high_db`, which may be inf, and where it lies."""
+    worst = trial.outage(low_db, member, NEGLIGIBLE).probability[:, -1].copy()
+    where_db = low_db.copy()
+    if trial.scenario.propagation.relay:  # without one, the outage falls with the SNR
+        for at in np.flatnonzero(_may_exceed(trial, low_db, high_db, member, worst)):
+            start = (worst[at], low_db[at])
+            worst[at], where_db[at] = _search(trial, start, high_db[at], member[at : at + 1])
+    return worst, where_db
+
+
+def _search(
+    trial: Trial, worst: tuple[float, float], end_db: float, member: IntArray
+) -> tuple[float, float]:
+    """Improve on `worst`, the outage and the SNR at the start of a stretch."""
+    low_db = worst[1]
+    while True:
+        high_db = min(low_db + BLOCKS_AT_A_TIME * BLOCK_DB, end_db)
+        edges = np.linspace(low_db, high_db, math.ceil((high_db - low_db) / BLOCK_DB) + 1)
+        members = member.repeat(len(edges) - 1)
+        suspects = np.flatnonzero(_may_exceed(trial, edges[:-1], edges[1:], members, worst[0]))
+        if len(suspects):
+            stretch = edges[suspects[0]], edges[suspects[-1] + 1]
+            worst = max(worst, _highest_peak(trial, *stretch, member, _negligible(worst[0])))
+        low_db = high_db
+        if low_db >= min(end_db, 2 * MOST_LINK_DB) or not _may_exceed(
+            trial, np.array([low_db]), np.array([end_db]), member, worst[0]
+        ):
+            return worst
+
+
+def _highest_peak(
+    trial: Trial, low_db: float, high_db: float, member: IntArray, negligible: float
+) -> tuple[float, float]:
+    def outage(snr_db: FloatArray) -> FloatArray:
+        found = trial.outage(snr_db.ravel(), member.repeat(snr_db.size), negligible)
+        return found.probability[:, -1].reshape(snr_db.shape)
+
+    steps = math.ceil((high_db - low_db) * STEPS_PER_DB)
+    snr_db, reach_db = np.linspace(low_db, high_db, steps + 1, retstep=True)
+    height = outage(snr_db)
+    beside = np.pad(height, 1, constant_values=-1)
+    peaks = (height > beside[:-2]) & (height >= beside[2:]) & (height >= RIVAL * height.max())
+    snr_db = snr_db[peaks]
+    for _ in range(ZOOMS):
+        around = snr_db[:, None] + np.linspace(-reach_db, reach_db, ZOOM_STEPS + 1)
+        around = around.clip(low_db, high_db)
+        heights = outage(around)
+        snr_db, height = around[np.arange(len(around)), heights.argmax(axis=1)], heights.max(axis=1)
+        reach_db *= 2 / ZOOM_STEPS
+    return float(height.max()), float(snr_db[height.argmax()])
+
+
+def _may_exceed(
+    trial: Trial,
+    low_db: FloatArray,
+    high_db: FloatArray,
+    member: IntArray,
+    seen: FloatArray | float,
+) -> BoolArray:
+    start, most = trial.bound(low_db, high_db, member, _negligible(np.min(seen)))
+    highest = most.probability[:, -1] - start.error[:, -1]
+    return np.asarray(highest > np.maximum(seen * (1 + SLACK), NEGLIGIBLE))
+
+
+def _negligible(seen: float) -> float:
+    return max(seen * IRRELEVANT, NEGLIGIBLE)

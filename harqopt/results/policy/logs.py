@@ -1,0 +1,132 @@
+"""The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._text import counted
+from harqopt.errors import InputError
+from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.lookup import apply
+from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.scenario import plain_value
+from harqopt.results.policy.table import NO_RATE
+from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
+from harqopt.scenarios.axes import parse_axis
+from harqopt.scenarios.fields import Kind
+from harqopt.scenarios.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.problems import listed, quoted
+from harqopt.scenarios.table import is_text
+
+# A range of more SNRs than this is a slip of the step.
+MOST_VALUES = 10_000_000
+ADDED = ("rate_index", "rate")
+
+
+@dataclass(frozen=True)
+class Found:
+    columns: dict[str, Any]
+    notes: tuple[str, ...]  # for standard error
+
+
+def look_up_values(policy: Policy, flags: Sequence[str], wanted: Mapping[str, object]) -> Found:
+    """The SNRs of one or more --snr-db flags."""
+    axes = [parse_axis(FIELDS["snr_db"], text, "--snr-db") for text in flags]
+    if (count := sum(map(len, axes))) > MOST_VALUES:
+        raise InputError(
+            f"--snr-db: {count:,} SNRs are more than {MOST_VALUES:,}. Take wider steps."
+        )
+    snr_db = np.concatenate([axis.values for axis in axes])
+    return _found(policy, {"snr_db": snr_db}, snr_db, *policy.table(**wanted).lookup(snr_db))
+
+
+def look_up_log(
+    policy: Policy,
+    path: Path,
+    snr_column: str | None,
+    wanted: Mapping[str, object],
+    reading: ReadOptions,
+    *,
+    as_typed: bool,
+) -> Found:
+    """A log's columns, then the rates. With `as_typed`, its SNRs stay the text that they were."""
+    key = header_key(snr_column or "snr_db")
+    log = read_table(
+        path,
+        reading,
+        known=lambda name: header_key(name) == key or SCENARIO_COLUMNS.recognises(name),
+    )
+    snr_header = log.find(snr_column) if snr_column is not None else _header(log, "snr_db")
+    if snr_header is None:
+        raise InputError(
+            f"{log.name}: there is no column snr_db. Name the one with the SNRs by --snr-column; "
+            f"the columns are {listed(log.headers)}."
+        )
+    headers = {name: _header(log, name) for name in policy.selectors if name not in wanted}
+    fields = {header: FIELDS[name] for name, header in headers.items() if header is not None}
+    fields[snr_header] = FIELDS["snr_db"]
+    values = log.parse(fields, missing=fields)
+    snr_db = values.pop(snr_header)
+    selecting = {
+        fields[header].name: column
+        if fields[header].kind in (Kind.NUMBER, Kind.INTEGER, Kind.BOOLEAN)
+        else [plain_value(fields[header], value) for value in column]
+        for header, column in values.items()
+    }
+    index, rate = apply(policy, snr_db, wanted, selecting, log.place)
+
+    columns, notes = dict(zip(log.headers, log.cells.columns, strict=True)), list(log.notes)
+    if is_text(columns[snr_header]) and not (as_typed and log.decimal_mark(fields) == "."):
+        columns[snr_header] = snr_db
+    if log.headers[-len(ADDED) :] == list(ADDED):
+        notes.append(
+            f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
+        )
+    else:
+        for name in filter(columns.__contains__, ADDED):
+            kept = f"{name}_input"
+            while kept in columns:
+                kept += "_input"
+            columns = {kept if header == name else header: v for header, v in columns.items()}
+            notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
+    return _found(policy, columns, snr_db, index, rate, notes)
+
+
+def _header(log: Table, name: str) -> str | None:
+    """The column that holds a field, if any. `M` means rounds to many, so it is not taken for m."""
+    kept = [log.find(header) for header in log.options.keep]
+    found = [
+        header
+        for header in log.headers
+        if header not in (*kept, "M") and SCENARIO_COLUMNS.field_of(header) is FIELDS[name]
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{log.name}: {' and '.join(map(quoted, found))} both mean {name}. Pass all but one "
+            "through with --keep."
+        )
+    return found[0] if found else None
+
+
+def _found(
+    policy: Policy,
+    columns: dict[str, Any],
+    snr_db: FloatArray,
+    index: IntArray,
+    rate: FloatArray,
+    notes: Sequence[str] = (),
+) -> Found:
+    missing, notes = np.isnan(snr_db), list(notes)
+    if count := int(missing.sum()):
+        notes.append(f"The SNR is missing in {counted(count, 'row')}, where the result is empty.")
+    if count := int(((index == NO_RATE) & ~missing).sum()):
+        notes.append(f"The policy has no rate for {counted(count, 'SNR')}: the index is {NO_RATE}.")
+    if policy.approximate:
+        notes.append(APPROXIMATE)
+    return Found(
+        columns | {"rate_index": np.ma.array(index, mask=missing), "rate": rate}, tuple(notes)
+    )

@@ -1,0 +1,189 @@
+"""Loading a policy from JSON, and refusing one that is damaged or too new."""
+
+import json
+import os
+from collections.abc import Iterator
+from importlib import resources
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from harqopt.errors import InputError
+from harqopt.results.policy.document import FORMAT, FORMAT_VERSION
+from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.scenario import Scenario
+from harqopt.results.policy.selection import identity
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, Loss, PolicyTable
+from harqopt.scenarios.cells import CellError
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.files import MEGABYTE, file_name, opened, refuse_deep_nesting
+from harqopt.scenarios.problems import shown
+from harqopt.scenarios.rate_sets import RateSet
+
+# The largest policy that can be built takes about a fifth of this.
+MOST_BYTES = 256 * MEGABYTE
+_STRINGS = r'"(?:[^"\\]|\\.)*+"?'
+_REMEDY = "Restore the file, or build it again with harqopt policy."
+
+
+def schema() -> dict[str, Any]:
+    """The JSON Schema of the current format version."""
+    text = resources.files(__package__).joinpath("policy.schema.json").read_text("utf-8")
+    return dict(json.loads(text))
+
+
+def read_policy(path: str | os.PathLike[str]) -> Policy:
+    name = file_name(path)
+    with opened(path, MOST_BYTES) as file:
+        document = _parse(file.read(), name)
+    version = document.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format_version {shown(version)}, newer than the {FORMAT_VERSION} that "
+            "this harqopt reads. Upgrade harqopt, or build the policy again with this one."
+        )
+    fault = next(_schema_faults(document), None) or next(_contradictions(document), None)
+    if fault:
+        raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}")
+    return _policy(document)
+
+
+def _parse(data: bytes, name: str) -> dict[str, Any]:
+    only_json = "Only the .json that harqopt policy writes can be loaded."
+    try:
+        text = data.decode(json.detect_encoding(data))
+        if not text.lstrip().startswith("{"):
+            raise InputError(f"{name} is not a policy. {only_json}")
+        refuse_deep_nesting(text, name, _STRINGS)
+        document: dict[str, Any] = json.loads(
+            text, parse_constant=_no_constant, object_pairs_hook=_unique_keys
+        )
+    except InputError:
+        raise
+    except UnicodeError:
+        raise InputError(f"{name} is not a policy, or is damaged: not text. {only_json}") from None
+    except ValueError as error:
+        raise InputError(f"{name} is a damaged policy: not JSON ({error}). {_REMEDY}") from None
+    if document.get("format") != FORMAT:
+        raise InputError(f'{name} is not a policy: "format" is not "{FORMAT}". {only_json}')
+    return document
+
+
+def _no_constant(word: str) -> None:
+    raise ValueError(f"{word} is not a number")
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"the key {shown(key)} stands twice")
+        found[key] = value
+    return found
+
+
+def _schema_faults(document: dict[str, Any]) -> Iterator[str]:
+    from jsonschema import Draft202012Validator
+
+    for error in Draft202012Validator(schema()).iter_errors(document):
+        message = error.message.replace(repr(error.instance), shown(repr(error.instance)))
+        yield f"at {shown(error.json_path)}, {' '.join(map(shown, message.split(' ')[:30]))}"
+
+
+def _contradictions(document: dict[str, Any]) -> Iterator[str]:
+    """What is wrong in a document that fits the schema."""
+    members = document["rate_set"]["members"]
+    if any(low["index"] >= high["index"] for low, high in pairwise(members)):
+        yield "the indices of the rate set do not ascend"
+    rates = {member["index"]: member["rate"] for member in members} | {NO_RATE: None}
+    seen = set()
+    for number, table in enumerate(document["tables"]):
+        place = f"at $.tables[{number}]"
+        if list(table["fields"]) != list(document["tables"][0]["fields"]):
+            yield f"{place}, the fields are not those of the first table"
+        if table["span_db"][0] > table["span_db"][1]:
+            yield f"{place}, the span does not ascend"
+        for scenario in table["scenarios"]:
+            yield from (f"{place}, {fault}" for fault in _scenario_faults(scenario, table))
+            most = scenario.get("max_rate", np.inf)
+            if any((interval["rate"] or 0) > most for interval in table["intervals"]):
+                yield f"{place}, a rate is above max_rate"
+        if (key := identity(table["fields"])) in seen:
+            yield f"{place}, the fields repeat those of an earlier table"
+        seen.add(key)
+        for row, fault in _interval_faults(table["intervals"], rates, document["monotone"]):
+            yield f"{place}.intervals[{row}], {fault}"
+
+
+def _scenario_faults(scenario: dict[str, Any], table: dict[str, Any]) -> Iterator[str]:
+    for name in ("source_power_db", "relay_power_db"):
+        if name in scenario and len(scenario[name]) != scenario["rounds"]:
+            yield f"{name} does not have one value for each round"
+    for fields in (scenario["given"], table["fields"]):
+        for name, value in fields.items():
+            if name not in FIELDS:
+                yield f"{shown(name)} is not a field"
+            try:
+                identity({name: value})
+            except CellError as error:
+                yield f"in {name}, {str(error).rstrip('.')}"
+    for name, value in table["fields"].items():
+        if name not in scenario["given"] or (
+            identity({name: value}) != identity({name: scenario["given"][name]})
+        ):
+            yield f"the table's {name} is not that of its scenario"
+
+
+def _interval_faults(
+    intervals: list[dict[str, Any]], rates: dict[int, float | None], monotone: bool
+) -> Iterator[tuple[int, str]]:
+    for row, interval in enumerate(intervals):
+        snr_db, index = interval["min_snr_db"], interval["rate_index"]
+        if abs(snr_db - _on_grid(snr_db)) > 1e-9:
+            yield row, f"min_snr_db {snr_db} is not a multiple of 0.1"
+        if row and _on_grid(snr_db) <= _on_grid(intervals[row - 1]["min_snr_db"]):
+            yield row, f"min_snr_db {snr_db} is not above that of the interval before"
+        if index not in rates:
+            yield row, f"the rate set has no index {index}"
+        if interval["rate"] != rates[index]:
+            yield row, f"the rate of index {index} is {rates[index]}, not {interval['rate']}"
+        if {interval[key] is None for key in ("outage", "worst_snr_db")} != {index == NO_RATE}:
+            yield row, "outage and worst_snr_db must be null exactly where there is no rate"
+        if monotone and row and index < intervals[row - 1]["rate_index"]:
+            yield row, "the index falls, although the policy is monotone"
+
+
+def _on_grid(snr_db: float) -> float:
+    return round(snr_db * STEPS_PER_DB) / STEPS_PER_DB
+
+
+def _policy(document: dict[str, Any]) -> Policy:
+    described = document["rate_set"]
+    index, rate, awgn_snr_db = (
+        np.array([member.get(key) for member in described["members"]], dtype=float)
+        for key in ("index", "rate", "awgn_snr_db")
+    )
+    return Policy(
+        RateSet(described["name"], described["source"], index.astype(np.int64), rate, awgn_snr_db),
+        tuple(map(_table, document["tables"])),
+        document["margin_db"],
+        document["monotone"],
+        tuple(document["cover"]),
+        document["harqopt_version"],
+    )
+
+
+def _table(table: dict[str, Any]) -> PolicyTable:
+    intervals = (
+        row | {"min_snr_db": _on_grid(row["min_snr_db"]), "rate_index": int(row["rate_index"])}
+        for row in table["intervals"]
+    )
+    return PolicyTable(
+        table["fields"],
+        tuple(map(Scenario.from_description, table["scenarios"])),
+        tuple(table["span_db"]),
+        tuple(Interval(**row) for row in intervals),
+        Loss(**table["given_up"]) if "given_up" in table else None,
+        accurate=table["status"] != "inaccurate",
+    )

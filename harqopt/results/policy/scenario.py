@@ -1,0 +1,160 @@
+"""A scenario as a policy records it: everything but the SNR, relative to the direct link."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt.analytics.channel import Channel, Combining, Link
+from harqopt.scenarios.cells import number_text
+from harqopt.scenarios.fields import LINKS, Field
+
+# A field as users write it; a per-round list is text, and None stands for "not given".
+Value: TypeAlias = float | int | bool | str | None
+
+LIMITS = ("outage_target", "first_outage_target", "max_mean_rounds", "max_rate")
+
+
+@dataclass(frozen=True)
+class Fading:
+    """One link. `doppler_delay` is f_D·τ where `rho` stands in for a speed, and else None."""
+
+    gain_db: float
+    m: float
+    rho: float
+    doppler_delay: float | None = None
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """What the outage depends on, besides the rate and the mean SNR of the direct link.
+
+    `links` is (SD,) or (SD, SR, RD), with gains relative to SD. Powers are given for each round.
+    """
+
+    links: tuple[Fading, ...]
+    source_power_db: tuple[float, ...]
+    relay_power_db: tuple[float, ...] = ()
+    snr_gap_db: float = 0.0
+    combining: Combining = Combining.IR
+
+    @property
+    def rounds(self) -> int:
+        return len(self.source_power_db)
+
+    @property
+    def relay(self) -> bool:
+        return len(self.links) > 1
+
+    def channel(self, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan) -> Channel:
+        """A channel for each SNR. Where `own_gap_db` is not NaN it replaces `snr_gap_db`.
+
+        >>> direct = Propagation((Fading(0, 1, 0.5),), source_power_db=(0, 10), snr_gap_db=10)
+        >>> direct.channel([10, 10], own_gap_db=[np.nan, 0]).sd.snr.tolist()
+        [[1.0, 10.0], [10.0, 100.0]]
+        """
+        level_db = np.asarray(snr_db) - np.where(np.isnan(own_gap_db), self.snr_gap_db, own_gap_db)
+        powers = (self.source_power_db, self.source_power_db, self.relay_power_db)
+        sd, *others = (
+            Link.from_db(level_db + link.gain_db, link.m, link.rho, self.rounds, power_db)
+            for link, power_db in zip(self.links, powers, strict=False)
+        )
+        sr, rd = others or (None, None)
+        return Channel(sd, sr, rd, self.combining)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One set of conditions under which a table keeps its promise.
+
+    Attributes:
+        given: the input's fields but `snr_db`, as the user gave them. Lookups select by these.
+        propagation: the links that follow from them.
+        limits: those of `LIMITS` that apply, by name.
+    """
+
+    given: Mapping[str, Value]
+    propagation: Propagation
+    limits: Mapping[str, float]
+
+    @property
+    def approximate(self) -> bool:
+        """Whether a constant ρ stands in for the correlation of a moving terminal."""
+        return any(link.doppler_delay is not None for link in self.propagation.links)
+
+    def describe(self) -> dict[str, Any]:
+        """For JSON. Apart from `given` and the Doppler products, the keys are scenario fields."""
+        model = self.propagation
+        described: dict[str, Any] = {
+            "given": dict(self.given),
+            **self.limits,
+            "rounds": model.rounds,
+            "combining": model.combining.value,
+            "relay": model.relay,
+            "snr_gap_db": model.snr_gap_db,
+            "source_power_db": list(model.source_power_db),
+        }
+        if model.relay:
+            described["relay_power_db"] = list(model.relay_power_db)
+        for name, link in zip(LINKS, model.links, strict=False):
+            if name != "sd":
+                described[f"gain_{name}_db"] = link.gain_db
+            described |= {f"m_{name}": link.m, f"rho_{name}": link.rho}
+            if link.doppler_delay is not None:
+                described[f"doppler_delay_{name}"] = link.doppler_delay
+        return described
+
+    @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> Self:
+        """The inverse of `describe`."""
+        links = tuple(
+            Fading(
+                described.get(f"gain_{name}_db", 0.0),
+                described[f"m_{name}"],
+                described[f"rho_{name}"],
+                described.get(f"doppler_delay_{name}"),
+            )
+            for name in (LINKS if described["relay"] else LINKS[:1])
+        )
+        propagation = Propagation(
+            links,
+            tuple(described["source_power_db"]),
+            tuple(described.get("relay_power_db", ())),
+            described["snr_gap_db"],
+            Combining(described["combining"]),
+        )
+        limits = {name: described[name] for name in LIMITS if name in described}
+        return cls(described["given"], propagation, limits)
+
+
+def plain_value(field: Field, inner: ArrayLike) -> Value:
+    """A field's inner value (a number or one per round; NaN for none) as users write it."""
+    numbers = np.atleast_1d(np.asarray(inner, dtype=float))
+    numbers = numbers[~np.isnan(numbers)]
+    if len(numbers) > 1:
+        return value_text(numbers.tolist())
+    return field.plain(numbers[0]) if len(numbers) else None
+
+
+def value_text(value: object) -> str:
+    """A field's value as a flag would give it.
+
+    >>> [value_text(value) for value in (3.0, True, None, [0.0, 1.5])]
+    ['3', 'true', 'none', '0 1.5']
+    """
+    if isinstance(value, list | tuple):
+        return " ".join(map(value_text, value))
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return number_text(value) if isinstance(value, float) else str(value)
+
+
+def fields_text(fields: Mapping[str, object]) -> str:
+    """Fields and their values in a line.
+
+    >>> fields_text({"m": 3.0, "rho": 0.5})
+    'm = 3, rho = 0.5'
+    """
+    return ", ".join(f"{name} = {value_text(value)}" for name, value in fields.items())

@@ -1,0 +1,95 @@
+"""One table of a policy: SNR intervals, each with its rate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.results.columns import Status
+from harqopt.results.policy.scenario import Scenario, Value
+
+NO_RATE = -1
+# Thresholds are whole tenths of a dB, so that integer firmware and Python agree exactly.
+STEPS_PER_DB = 10
+
+
+@dataclass(frozen=True)
+class Interval:
+    """From `min_snr_db`, inclusive, up to the next interval; the last one has no end.
+
+    Attributes:
+        rate_index: `NO_RATE` where no rate meets the limits. Then `ltat` is 0 and the rest None.
+        ltat: at `min_snr_db`, averaged over the table's scenarios.
+        outage: the worst over the table's scenarios and the interval, widened by the margin.
+        worst_snr_db: the true SNR at which that outage occurs.
+    """
+
+    min_snr_db: float
+    rate_index: int = NO_RATE
+    rate: float | None = None
+    ltat: float = 0.0
+    outage: float | None = None
+    worst_snr_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The most LTAT that ascending indices give up within the span: how much, of what, where."""
+
+    ltat: float
+    best_ltat: float
+    snr_db: float
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """The intervals for one combination of the fields.
+
+    Attributes:
+        fields: the values that tell this table from the others of its policy.
+        scenarios: one, or one for each combination of the covered values.
+        span_db: the SNRs that were asked for. The intervals may go on above them.
+        intervals: ascending. Below the first there is no rate.
+        given_up: in a monotone policy, what that costs.
+        accurate: False if the evaluator could not keep its accuracy promise.
+    """
+
+    fields: Mapping[str, Value]
+    scenarios: tuple[Scenario, ...]
+    span_db: tuple[float, float]
+    intervals: tuple[Interval, ...]
+    given_up: Loss | None = None
+    accurate: bool = True
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the promise rests on a ρ that comes from a speed."""
+        return any(scenario.approximate for scenario in self.scenarios)
+
+    @property
+    def status(self) -> Status:
+        if not self.accurate:
+            return Status.INACCURATE
+        return Status.APPROXIMATE if self.approximate else Status.OK
+
+    @property
+    def thresholds_db(self) -> FloatArray:
+        return np.array([interval.min_snr_db for interval in self.intervals], dtype=float)
+
+    def steps(self) -> tuple[IntArray, FloatArray]:
+        """The index and the rate (NaN for none) below the first threshold, and from each on."""
+        index = [NO_RATE, *(interval.rate_index for interval in self.intervals)]
+        rate = [None, *(interval.rate for interval in self.intervals)]
+        return np.array(index, dtype=np.int64), np.array(rate, dtype=float)
+
+    def lookup(self, snr_db: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The index and the rate at each SNR; `NO_RATE` and NaN where there is none, or no SNR."""
+        # NaN sorts after every number, so one more threshold gives it a step of its own.
+        step = np.searchsorted(np.append(self.thresholds_db, np.nan), snr_db, side="right")
+        index, rate = self.steps()
+        return np.append(index, NO_RATE).take(step), np.append(rate, np.nan).take(step)
+
+    def unused(self, indices: IntArray) -> list[int]:
+        """Those of a rate set's `indices` that no interval has."""
+        return [int(index) for index in np.setdiff1d(indices, self.steps()[0])]
