@@ -72,27 +72,29 @@ def _records(lines: Iterable[str], separator: str, name: str, padded: bool) -> I
     if separator == " ":
         yield from (_spaced_record(number, line) for number, line in enumerate(lines, 1))
         return
-    number, between_rows, marked = 0, True, False
+    number, row_lines = 0, list[str]()
 
     def feed() -> Iterator[str]:
-        nonlocal between_rows, marked
         for line in lines:
-            if between_rows:
-                between_rows, marked = False, line.lstrip(" ").startswith(COMMENT_MARKS)
-                # A stray quote in a comment must not swallow the rows below it.
-                if marked and line[1:2].isspace():
-                    line = line.replace('"', "")
-            yield line
+            # A stray quote in a comment must not swallow the rows below it.
+            is_remark = not row_lines and line.startswith("# ")
+            row_lines.append(line.replace('"', "") if is_remark else line)
+            yield row_lines[-1]
+        row_lines.append("")  # if the reader is still inside a row, its quote never closed
 
     try:
-        # Unless strict, an unclosed quote would silently take in the rest of the file.
-        for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=padded, strict=True):
-            number += 1
+        for cells in csv.reader(feed(), delimiter=separator, skipinitialspace=padded):
+            if len(row_lines) > 1:
+                # Only a properly quoted cell may span lines, lest rows vanish into it.
+                next(
+                    csv.reader(row_lines, delimiter=separator, skipinitialspace=padded, strict=True)
+                )
+            marked = row_lines[0].lstrip(" ").startswith(COMMENT_MARKS)
             # A spreadsheet saves a comment that holds the separator in quotes.
-            if cells and cells[0].startswith("# ") and not any(cells[1:]):
-                marked = True
+            marked = marked or (row_lines[0].startswith('"# ') and not any(cells[1:]))
+            number += 1
+            row_lines.clear()
             yield Record(number, cells, marked)
-            between_rows = True
     except csv.Error as error:
         raise InputError(
             f"{name}, row {number + 1}: broken quoting ({error}). Close the quote, and double "

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from harqopt._text import counted
 from harqopt.errors import InputError
+from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.table import Table
@@ -23,6 +24,9 @@ COMMENT_MARKS = ("#", "//", "%")
 # Cells held as Python objects at a time: about 30 MB.
 _BLOCK_CELLS = 400_000
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?[0-9]")
+# The line "" is how a table of one column writes a missing value, unlike an empty line.
+_ONE_EMPTY_CELL = [""]
+_UNITS = {field.unit.lower() for field in FIELDS.values()}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 Known = Callable[[str], bool]
@@ -53,7 +57,7 @@ class Request:
     problems: Problems
 
 
-def is_blank(cells: Sequence[object]) -> bool:
+def _is_blank(cells: Sequence[object]) -> bool:
     return all(isinstance(cell, str) and not cell.strip() for cell in cells)
 
 
@@ -64,7 +68,8 @@ def _is_numeric(cell: object) -> bool:
 def leading(records: Iterator[Record], options: ReadOptions) -> list[Record]:
     """The first records with content, starting at the header if the user named its row."""
     first = options.header_row or 1
-    found = (record for record in records if record.number >= first and not is_blank(record.cells))
+    filled = (r for r in records if r.cells == _ONE_EMPTY_CELL or not _is_blank(r.cells))
+    found = (record for record in filled if record.number >= first)
     return list(islice(found, HEADER_SEARCH))
 
 
@@ -124,7 +129,10 @@ def build_table(
     notes = [
         f"{request.name}: took row {header.number} as the header, and skipped what is above it."
     ] * any(record.number < header.number and not record.marked for record in first)
-    below = chain((record for record in first if record.number > header.number), records)
+    first = [record for record in first if record.number > header.number]
+    if first and _is_units_row(first[0], header, request.known):
+        notes.append(f"{request.name}: skipped row {first.pop(0).number}, which holds units.")
+    below = chain(first, records)
     comments: list[int] = []
     rows = _data_rows(below, header, request, separator, comments)
     columns, numbers = _transpose(rows, len(header.names), request.name, to_arrow, bool(separator))
@@ -132,6 +140,13 @@ def build_table(
         notes.append(f"{request.name}: skipped as comments: row {listed(comments)}.")
     cells = name_columns(header.names, columns, request.name)
     return Table(request.name, cells, numbers, request.options, tuple(notes), separator)
+
+
+def _is_units_row(record: Record, header: Header, known: Known) -> bool:
+    """Only the units that fields have anyway count: a row with % or dBm would change values."""
+    pairs = zip(header.names, record.cells, strict=False)
+    units = {str(cell).strip(" ()[]").lower() for name, cell in pairs if known(name)} - {"", "-"}
+    return bool(units) and units <= _UNITS
 
 
 def _data_rows(
@@ -147,13 +162,17 @@ def _data_rows(
         number, cells, marked = record
         if marked and _is_comment(cells, known):
             comments.append(number)
-        elif separator and len(cells) == width and (width == 1 or "".join(cells).strip()):
+        elif (
+            separator
+            and len(cells) == width
+            and ("".join(cells).strip() or cells == _ONE_EMPTY_CELL)
+        ):
             yield record
-        elif is_blank(cells):
+        elif _is_blank(cells):
             continue
         elif not separator:
             yield record
-        elif len(cells) >= needed and is_blank(cells[width:]):
+        elif len(cells) >= needed and _is_blank(cells[width:]):
             yield Record(number, cells[:width])
         else:
             faults[number] = _length_fault(len(cells), width, separator)

@@ -44,7 +44,7 @@ def load_scenarios(
     >>> scenarios.batch().snr_db.tolist()
     [0.0, 10.0, 20.0, 30.0]
     """
-    purpose, problems = Purpose(purpose), Problems()
+    purpose, options, problems = Purpose(purpose), options or ReadOptions(), Problems()
     axes = parse_axes(overrides or {}, as_flags=as_flags)
     if purpose is Purpose.OPTIMIZE and "rate" in axes:
         raise InputError(
@@ -52,13 +52,13 @@ def load_scenarios(
             "max_rate, or use outage to evaluate a given rate."
         )
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
-        source = read_study(source).grid(axes)
+        source = read_study(source, options.encoding).grid(axes)
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
     else:
         from harqopt.scenarios.sites import read_sites
 
-        sites = read_sites(source, options or ReadOptions(), purpose, axes.keys(), problems)
+        sites = read_sites(source, options, purpose, axes.keys(), problems)
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
     rules.check(scenarios, purpose, problems)

@@ -197,6 +197,11 @@ def _rates(
         "rate",
         "{stated:g} is not the modulation order times the code rate, {product:g}. Correct one.",
     )
+    refuse(
+        np.abs(given["code_rate"] - code_rate) > _RATE_TOLERANCE,
+        "code_rate",
+        "the two code rates differ. Correct one.",
+    )
     return rate
 
 

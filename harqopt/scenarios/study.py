@@ -45,11 +45,11 @@ class Study:
         return Grid({name: axes[name] for name in (*fields, *overrides)}, self.name)
 
 
-def read_study(path: str | os.PathLike[str]) -> Study:
-    """Read a TOML file, in any encoding that an editor marks."""
+def read_study(path: str | os.PathLike[str], encoding: str | None = None) -> Study:
+    """Read a TOML file, in whatever encoding an editor saved it."""
     name = file_name(path)
     with opened(path, MOST_STUDY_BYTES) as file:
-        return parse_study(read_text(file, name)[0], name)
+        return parse_study(read_text(file, name, encoding)[0], name)
 
 
 def parse_study(text: str, name: str) -> Study:
@@ -58,7 +58,8 @@ def parse_study(text: str, name: str) -> Study:
     >>> len(parse_study("[scenario]\\nm = [1, 3, 6]", "study.toml").grid())
     3
     """
-    text = re.sub(r"\r+\n?", "\n", text)
+    # Text copied from a page brings no-break spaces and Unicode minus signs.
+    text = re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").replace("−", "-")
     refuse_deep_nesting(text, name, _STRINGS_AND_COMMENTS)
     if _DEEP_KEY.search(re.sub(_STRINGS_AND_COMMENTS, "x", text)):
         raise InputError(f"{name}: nested more than {MOST_NESTING} deep, which is the limit.")

@@ -144,10 +144,13 @@ def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) ->
         if _any_match(column, r"\."):
             return unread
         column = pc.replace_substring(column, ",", ".")
+    if not (numeric or is_text(column)):
+        return unread
     try:
-        return np.array(column.cast(pa.float64())) if numeric or is_text(column) else unread
+        numbers: FloatArray = column.cast(pa.float64()).to_numpy().copy()
     except pa.ArrowInvalid:
         return unread
+    return numbers
 
 
 def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
