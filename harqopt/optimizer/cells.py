@@ -21,6 +21,9 @@ QUINTIC_ERROR = 0.012 * 120
 # A rate on a limit steps back by this share, which absorbs interpolation and rounding.
 BACK_OFF = 3e-6
 NEWTON_STEPS = 3
+# A quintic's peak is bounded from so many steps across its cell.
+FINE_STEPS = 16
+FINE_POWERS = np.vander(np.linspace(0, 1, FINE_STEPS + 1), len(STENCIL))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,7 @@ class Cells:
         curve, cell = np.nonzero((high[:, :-1] | high[:, 1:])[:, GRID_MARGIN:-GRID_MARGIN])
         at = curve * score.shape[1] + cell + inner.start + STENCIL[:, None]
         scores, excesses = score.take(at), excess.take(at)
-        promise = _highest(scores)
+        promise = np.minimum(_highest(scores), _highest_on_quintic(scores))
         keep = np.flatnonzero((promise >= bar[curve]) & (_highest(-excesses) >= 0))
         curve, x = curve[keep], np.broadcast_to(x, score.shape)
         start, width = x[:, inner][curve, cell[keep]], x[curve, 1] - x[curve, 0]
@@ -114,6 +117,14 @@ def _highest(stencil: FloatArray) -> FloatArray:
     bend = BEND * np.maximum(2 * left - before - right, 2 * right - left - after)
     bulge = np.maximum(bend - np.abs(right - left), 0)
     return np.asarray(np.maximum(left, right) + bulge * _ratio(bulge, 4 * bend))
+
+
+def _highest_on_quintic(stencil: FloatArray) -> FloatArray:
+    """Another such bound, which is tighter near a smooth peak."""
+    powers = TO_POWERS @ stencil
+    values = FINE_POWERS @ powers
+    doubt = 4 * QUINTIC_ERROR * np.abs(powers[0]) + np.abs(powers[3]) / FINE_STEPS**2
+    return np.asarray(values.max(axis=0) + doubt)
 
 
 def _horner(powers: FloatArray, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -33,7 +33,7 @@ ZOOM, NARROWEST = 6, 3e-6
 ON_LIMIT = 5e-5
 # A scan whose error is so many times its tolerance cannot keep the promise.
 SCAN_SLACK = 5.0
-# Below a first-round outage this small, lower rates change nothing but the LTAT.
+# A goal that no LTAT bounds gives up looking lower at a first-round outage this small.
 FLAT = 1e-6
 # Points of the octave below at which the LTAT is bounded, relative to its top.
 BELOW = 2.0 ** (-np.arange(5) / 4)
@@ -97,8 +97,8 @@ class _RateSearch:
                 rising[which] &= self._better_above(rows[which], scan)
                 flat[which] |= self._flat_below(rows[which], scan)
             going = rising.copy()
-            turning = np.flatnonzero(~rising & ~flat)
-            going[turning] = self._better_below(rows[turning], lowest[turning])
+            turning = np.flatnonzero(~rising)
+            going[turning] = self._better_below(rows[turning], lowest[turning], flat[turning])
             lowest = lowest - ~rising
             band = np.where(rising, band + 1, lowest)
             rows, band, lowest, rising, flat = (
@@ -191,13 +191,14 @@ class _RateSearch:
             & (most_ltat > self.goal.least_ltat(rows, self.seen[rows]))
         )
 
-    def _better_below(self, rows: IntArray, band: IntArray) -> BoolArray:
+    def _better_below(self, rows: IntArray, band: IntArray, flat: BoolArray) -> BoolArray:
         """Whether a rate below the band may be better, given that LTAT ≤ R / (1 + P(1))."""
         x = np.ldexp(BELOW, band[:, None])
         rate = self.scales.rate(x)
         value, upper = self.scales.first_round(rows, SD, x[:, 1:])
         most_ltat = np.maximum((rate[:, :-1] / (1 + value + upper)).max(axis=1), rate[:, -1])
-        return np.asarray(most_ltat > self.goal.least_ltat(rows, self.seen[rows]))
+        least_ltat = self.goal.least_ltat(rows, self.seen[rows])
+        return np.where(least_ltat > 0, most_ltat > least_ltat, ~flat)
 
     def _flat_below(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether packets at the band's lowest rate are as good as never repeated."""

@@ -10,47 +10,53 @@ from harqopt._arrays import FloatArray
 
 # Exact values behind a table, and its cubic pieces: together they set an error near 1e-12.
 SAMPLES, PIECES = 96, 512
+# The pieces that p from 0 to 1 takes up: just short of all, so that p = 1 lies in the last one.
+SPAN = PIECES - 1e-6
+# z₀ = KNEE + m is near where the power series gives way to the asymptotic form.
+KNEE = 2.0
 
 
-def log_bessel(m: float, z: FloatArray) -> FloatArray:
-    """ln ₀F₁(; m; z²/4) - z for z ≥ 0, some fifty times faster than through `special.ive`.
+def log_bessel(m: FloatArray, z: FloatArray) -> FloatArray:
+    """ln ₀F₁(; m; z²/4) - z for z ≥ 0, with one m for each entry along the first axis of z.
 
-    What is tabulated is the part that stays smooth in p = z₀ / (z + z₀), up to z = ∞.
+    What is tabulated is the part that stays smooth in p = z₀ / (z + z₀), up to z = ∞. This is some
+    fifty times faster than `special.ive`.
 
-    >>> round(float(log_bessel(0.5, np.array([3.0]))[0] - np.log(np.cosh(3)) + 3), 10) + 0
-    0.0
+    >>> z = np.array([[3.0]])
+    >>> bool(np.isclose(log_bessel(np.array([0.5]), z), np.log(np.cosh(z)) - z, rtol=1e-11).all())
+    True
     """
-    knee = _knee(m)
-    place = z + knee
-    np.divide(PIECES * knee, place, out=place)
+    orders = sorted(set(m.tolist()))
+    shape = (-1, *[1] * (z.ndim - 1))
+    order = m.reshape(shape) if len(orders) > 1 else np.array(orders[0])
+    place = z + (KNEE + order)
+    np.divide(SPAN * (KNEE + order), place, out=place)
     piece = place.astype(np.intp)
-    first, *others = _table(m)
-    value: FloatArray = first.take(piece, mode="clip")
+    table = _table(orders[0])
+    if len(orders) > 1:
+        table = np.concatenate([_table(one) for one in orders], axis=1)
+        piece += PIECES * np.searchsorted(orders, order)
+    value: FloatArray = table[0].take(piece, mode="clip")
     scratch = np.empty_like(value)
-    for coefficient in others:
+    for coefficient in table[1:]:
         value *= place
         value += coefficient.take(piece, mode="clip", out=scratch)
     np.log(place, out=place)
-    place *= m - 0.5
+    place *= order - 0.5
     value += place
     return value
 
 
-def _knee(m: float) -> float:
-    """z₀, near where the power series gives way to the asymptotic form."""
-    return 2 + m
-
-
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2048)
 def _table(m: float) -> FloatArray:
-    """Each piece's coefficients in PIECES·p, the cubic one first."""
+    """Each piece's coefficients in SPAN·p, the cubic one first."""
     p, interpolate, expand = _constants()
-    z = _knee(m) * (1 / p - 1)
+    z = (KNEE + m) * (1 / p - 1)
     exact = special.gammaln(m) + (1 - m) * np.log(z / 2) + np.log(special.ive(m - 1, z))
     smooth = exact - (m - 0.5) * np.log(p)
     local = (interpolate @ smooth).reshape(PIECES, 4)
     table: FloatArray = np.einsum("ijp,pj->ip", expand, local)
-    table[3] -= (m - 0.5) * np.log(PIECES)
+    table[3] -= (m - 0.5) * np.log(SPAN)
     return table
 
 
@@ -59,7 +65,7 @@ def _constants() -> tuple[FloatArray, FloatArray, FloatArray]:
     """Where to sample; the map from samples to each piece's cubic; and its shift to p = 0."""
     samples = chebyshev.chebpts1(SAMPLES)
     within = (chebyshev.chebpts1(4) + 1) / 2
-    points = (np.arange(PIECES)[:, None] + within) * (2 / PIECES) - 1
+    points = (np.arange(PIECES)[:, None] + within) * (2 / SPAN) - 1
     to_series = chebyshev.chebvander(samples, SAMPLES - 1).T * (2 / SAMPLES)
     to_series[0] /= 2
     values = chebyshev.chebvander(points, SAMPLES - 1) @ to_series

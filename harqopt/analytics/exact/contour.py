@@ -19,6 +19,8 @@ from harqopt._arrays import ComplexArray, FloatArray, IntArray
 
 # The usual tilt: aliasing is exp(-A), and rounding errors grow by up to exp(A / 2).
 USUAL_TILT = 34.0
+# Its rung. The weaker tilts below it suit, and bound, outages that rise as a low power of x.
+USUAL_RUNG = 12
 # The weakest negative tilt; weaker ones would magnify the error in the total mass.
 LEAST_NEGATIVE_TILT = 4.0
 # Tilts per doubling: more of them come closer to a saddle point, and cost more to search.
@@ -38,7 +40,7 @@ GRID_MARGIN = 2
 
 
 class Contour(NamedTuple):
-    """Serves x from 2**band to 2**(band + 1), on a rung of the ladder of tilts (0: the usual).
+    """Serves x from 2**band to 2**(band + 1), on a rung of the ladder of tilts.
 
     Negative rungs give upper tails. A size of 0 asks for the real moment α(A / L) alone.
     """
@@ -59,7 +61,7 @@ class Contour(NamedTuple):
     def tilt(self) -> float:
         if self.rung < 0:
             return -LEAST_NEGATIVE_TILT * math.exp2((-1 - self.rung) / RUNGS_PER_OCTAVE)
-        return USUAL_TILT * math.exp2(self.rung / RUNGS_PER_OCTAVE)
+        return USUAL_TILT * math.exp2((self.rung - USUAL_RUNG) / RUNGS_PER_OCTAVE)
 
     @property
     def terms(self) -> int:
@@ -115,10 +117,10 @@ def phasor_factors(turns: FloatArray, count: int) -> tuple[ComplexArray, Complex
 
 
 def phasors(turns: FloatArray, count: int) -> ComplexArray:
-    """exp(2πik·turns) for k < count, in the shape (len(turns), count)."""
-    coarse, fine = phasor_factors(turns, count)
+    """exp(2πik·turns) for k < count, along a new last axis."""
+    coarse, fine = phasor_factors(turns.ravel(), count)
     product = np.multiply(coarse.T[:, :, None], fine.T.copy()[:, None, :], order="C")
-    return np.asarray(product.reshape(len(turns), count))
+    return np.asarray(product.reshape(*turns.shape, count))
 
 
 def _powers(z: ComplexArray, count: int) -> ComplexArray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact.contour import GRID_MARGIN, Contour, band_of
+from harqopt.analytics.exact.contour import GRID_MARGIN, USUAL_RUNG, Contour, band_of
 from harqopt.analytics.exact.inversion import Points, invert
 from harqopt.analytics.exact.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
@@ -88,7 +88,7 @@ class Evaluator:
         """The outage of the channels `rows` across one band each, block by block."""
         size, steps = self.scales.size(rows, band), self.scales.steps(rows, band)
         for which, key in self._blocks(rows, band, size, steps):
-            contour = Contour(key[0], 0, key[1])
+            contour = Contour(key[0], USUAL_RUNG, key[1])
             channels, place = np.unique(self._twin[rows[which]], return_inverse=True)
             points = Points.across(channels, contour.band, key[2])
             terms = self._usual_terms(points, contour)
@@ -155,7 +155,7 @@ class Evaluator:
         band = band_of(x)
         size = self.scales.size(rows, band)
         for which, key in self._blocks(rows, band, size, np.ones_like(band)):
-            yield which, Points(rows[which], x[which, None]), Contour(key[0], 0, key[1])
+            yield which, Points(rows[which], x[which, None]), Contour(key[0], USUAL_RUNG, key[1])
 
     def _blocks(
         self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray

@@ -4,155 +4,109 @@ Given the common factor, the rounds are independent, so α(s) = E_T[Π_l φ_l(s 
 φ_l(s | t) = E[(1 + γ_l)^-s | t]. These are the paper's inverse moments at complex order.
 """
 
-import math
-from functools import cache
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.polynomial import hermite_e
 from scipy import special
 
-from harqopt._arrays import ComplexArray, FloatArray
+from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt.analytics.exact import rules
-from harqopt.analytics.exact.bessel import log_bessel
-from harqopt.analytics.exact.contour import Contour, phasor_factors, phasors
+from harqopt.analytics.exact.conditional import Rounds, exponentiate, on_own_nodes, on_shared_nodes
+from harqopt.analytics.exact.contour import Contour
 from harqopt.analytics.exact.runs import Fading, Runs
 
-# Weights further below their largest than this, in logs, are raised to it: exp stays fast.
-LEAST_LOG = -120.0
-# The log weight of a node beyond the cut, out of reach of any tilt.
-CUT_OFF = -1e9
+# Values of the density, or of φ, computed at once: what fits a core's own cache.
+VALUES_AT_ONCE = 50_000
 
 
 def information_runs(links: Fading, contours: list[Contour]) -> list[Runs]:
-    """The transforms of each link's runs, on one contour for each link."""
-    demands = rules.Demands.of(contours)
+    """The transforms of each link's runs, on one contour for each link, all of one length."""
+    even = ((links.noise == links.noise[:, :1]) & (links.gain == links.gain[:, :1])).all(axis=1)
+    result: dict[int, Runs] = {}
+    # Equal rounds share one conditional transform.
+    for kind, distinct in ((even, 1), (~even, links.noise.shape[1])):
+        rows = np.flatnonzero(kind)
+        if len(rows):
+            some = _runs(links.take(rows), [contours[row] for row in rows], distinct)
+            result.update((int(rows[index]), runs) for index, runs in some)
+    return [result[row] for row in range(len(contours))]
+
+
+def _runs(links: Fading, contours: list[Contour], distinct: int) -> Iterator[tuple[int, Runs]]:
+    """Each link's index and runs, where only the first `distinct` rounds differ."""
+    demands, terms, length = rules.Demands.of(contours), contours[0].terms, links.noise.shape[1]
     quantile = rules.top_quantile(links.m, demands)
-    factors = rules.factor_spacing(links, demands, quantile)
-    log_t, log_share, t_slices = factors.rules()
-    t = np.exp(log_t)
-    m = np.repeat(links.m, [part.stop - part.start for part in t_slices])
-    log_share += m * log_t - t - special.gammaln(m)
+    spacing = rules.factor_spacing(links, demands, quantile)
+    factors = spacing.rules()
+    owner, round_ = np.divmod(np.arange(len(contours) * distinct), distinct)
+    spacing, narrow_from = rules.snr_spacing(links, demands, quantile, spacing.top, (owner, round_))
+    snrs = spacing.rules()
+    rounds = Rounds(
+        links.m[owner], links.noise[owner, round_], links.gain[owner, round_], demands.take(owner)
+    )
 
-    # A round that repeats the one before it shares its transform.
-    fresh = np.ones(links.noise.shape, dtype=bool)
-    fresh[:, 1:] = (np.diff(links.noise) != 0) | (np.diff(links.gain) != 0)
-    owner, round_ = np.nonzero(fresh)
-    snrs, narrow_from = rules.snr_spacing(links, demands, quantile, factors.top, (owner, round_))
-    log_snr, log_weight, snr_slices = snrs.rules()
+    widths = np.maximum(snrs.count.reshape(-1, distinct).max(axis=1), terms)
+    for block in _blocks(factors.count, distinct * widths):
+        log_t, log_share = factors.padded(block)
+        t, m = np.exp(log_t), links.m[block, None]
+        log_share += m * log_t - t - special.gammaln(m)
+        units = (block[:, None] * distinct + np.arange(distinct)).ravel()
+        t = np.repeat(t, distinct, axis=0)
+        narrow = t >= narrow_from[units, None]
+        spectrum, log_scale = np.empty((*t.shape, terms), dtype=complex), np.empty(t.shape)
+        if broad := int((~narrow).sum(axis=1).max()):
+            log_scale[:, :broad] = on_shared_nodes(
+                rounds.take(units), t[:, :broad], *snrs.padded(units), out=spectrum[:, :broad]
+            )
+        if narrow.any():
+            own = rounds.take(units[np.nonzero(narrow)[0]])
+            spectrum[narrow], log_scale[narrow] = on_own_nodes(own, t[narrow], terms)
 
-    result, rule = [], -1
-    for row, contour in enumerate(contours):
-        nodes, weights = t[t_slices[row]], log_share[t_slices[row]]
-        if not links.gain[row].any():
-            nodes, weights = np.zeros(1), np.zeros(1)
-        rounds: list[Runs] = []
-        for column in range(links.noise.shape[1]):
-            if not fresh[row, column]:
-                rounds.append(rounds[-1])
-                continue
-            rule += 1
-            law = float(links.m[row]), links.noise[row, column], links.gain[row, column]
-            broad = int(nodes.searchsorted(narrow_from[rule]))
-            parts = []
-            if broad:
-                grid = log_snr[snr_slices[rule]], log_weight[snr_slices[rule]]
-                parts.append(_on_shared_nodes(*law, nodes[:broad], contour, *grid))
-            if broad < len(nodes):
-                reach = demands.fastest[row], demands.top_snr[row]
-                parts.append(_on_own_nodes(*law, nodes[broad:], contour, *reach))
-            rounds.append(parts[0] if len(parts) == 1 else _joined(parts))
-        starts = range(len(rounds) if links.every_start[row] else 1)
-        runs = [_average(rounds[start:], weights, len(rounds)) for start in starts]
-        result.append(runs[0] if len(runs) == 1 else _joined(runs))
-    return result
-
-
-def _on_shared_nodes(
-    m: float,
-    noise: float,
-    gain: float,
-    t: FloatArray,
-    contour: Contour,
-    log_snr: FloatArray,
-    log_weight: FloatArray,
-) -> Runs:
-    """φ(s | t) as one product of a matrix of densities and a matrix of waves."""
-    snr = np.exp(log_snr)
-    turns = np.log1p(snr) / contour.period
-    amplitude, mean = np.sqrt(snr / noise), np.sqrt(t * (gain / noise))[:, None]
-    density = log_bessel(m, 2 * mean * amplitude)
-    offset = mean - amplitude
-    offset *= offset
-    density -= offset
-    density += log_weight + m * (log_snr - math.log(noise)) - contour.tilt * turns
-    scale = _exponentiate(density)
-    spectrum = density @ phasors(-turns, contour.terms).view(float)
-    return Runs(spectrum.view(complex), scale - math.lgamma(m))
+        shape = (len(block), distinct, t.shape[1])
+        spectrum = np.broadcast_to(
+            spectrum.reshape(*shape, terms), (len(block), length, shape[2], terms)
+        )
+        log_scale = np.broadcast_to(log_scale.reshape(shape), spectrum.shape[:3])
+        prefixes = _average(spectrum, log_scale, log_share, length)
+        for index, link in enumerate(block.tolist()):
+            parts = [prefixes[0][index]], [prefixes[1][index]]
+            for start in range(1, length - 1 if links.every_start[link] else 0):
+                one = slice(index, index + 1)
+                later = _average(
+                    spectrum[one, start:], log_scale[one, start:], log_share[one], length
+                )
+                parts[0].append(later[0][0])
+                parts[1].append(later[1][0])
+            yield link, Runs(np.concatenate(parts[0]), np.concatenate(parts[1]))
 
 
-def _on_own_nodes(
-    m: float,
-    noise: float,
-    gain: float,
-    t: FloatArray,
-    contour: Contour,
-    fastest: float,
-    top_snr: float,
-) -> Runs:
-    """φ(s | t) by a Gauss-Hermite rule in the amplitude, around each density's own peak."""
-    if noise == 0:
-        snr, weight = gain * t[:, None], np.ones((len(t), 1))
-    else:
-        power = t[:, None] * (gain / noise)
-        phase = fastest * float((noise * np.sqrt(2 * power) / (1 + noise * power)).max())
-        score, log_weight = _hermite(math.ceil(6 + phase * (2.5 + phase / 2)))
-        mean, centre = np.sqrt(power), np.sqrt(power + m - 0.5)
-        step = score * np.sqrt((m + 2 * power) / (4 * (m + power)))
-        amplitude, offset = centre + step, (m - 0.5) / (centre + mean) + step
-        weight = log_bessel(m, 2 * mean * amplitude) + (2 * m - 1) * np.log(amplitude)
-        weight += log_weight - offset * offset
-        _exponentiate(weight)
-        weight /= weight.sum(axis=1, keepdims=True)
-        snr = noise * amplitude * amplitude
-    turns = np.log1p(snr) / contour.period
-    weight = np.where(snr <= top_snr, np.log(weight) - contour.tilt * turns, CUT_OFF)
-    scale = _exponentiate(weight)
-    coarse, fine = phasor_factors(-turns, contour.terms)
-    coarse *= weight
-    spectrum = coarse.transpose(1, 0, 2) @ fine.transpose(1, 2, 0)
-    return Runs(spectrum.reshape(len(t), -1), scale)
+def _blocks(heights: IntArray, widths: IntArray) -> Iterator[IntArray]:
+    """Links of similar height together, so that little of each padded block is padding."""
+    order = np.argsort(heights, kind="stable")
+    start, widest = 0, 0
+    for stop, (height, width) in enumerate(
+        zip(heights[order].tolist(), widths[order].tolist(), strict=True)
+    ):
+        widest = max(widest, width)
+        if stop > start and (stop + 1 - start) * height * widest > VALUES_AT_ONCE:
+            yield order[start:stop]
+            start, widest = stop, width
+    yield order[start:]
 
 
-def _average(rounds: list[Runs], log_share: FloatArray, length: int) -> Runs:
-    """E_T of the products of the first 1, 2, ... rounds, padded to `length` runs."""
-    share = np.cumsum([one.log_moment for one in rounds], axis=0) + log_share
-    log_moment = np.zeros(length)
-    log_moment[: len(rounds)] = _exponentiate(share)
-    product = rounds[0].spectrum.copy()
-    spectrum: ComplexArray = np.ones((length, product.shape[1]), dtype=complex)
-    for index, one in enumerate(rounds):
+def _average(
+    spectrum: ComplexArray, log_scale: FloatArray, log_share: FloatArray, length: int
+) -> tuple[ComplexArray, FloatArray]:
+    """E_T of the products of the first 1, 2, ... rounds (links, rounds, t, N), padded to `length`."""
+    count, rounds, _, terms = spectrum.shape
+    share = np.cumsum(log_scale, axis=1) + log_share[:, None]
+    log_moment = np.zeros((count, length))
+    log_moment[:, :rounds] = exponentiate(share)
+    runs = np.ones((count, length, 1, terms), dtype=complex)
+    product = spectrum[:, 0]
+    for index in range(rounds):
         if index:
-            product *= one.spectrum
-        np.dot(share[index], product.view(float), out=spectrum[index].view(float))
-    mass = spectrum[:, :1].real
-    return Runs(spectrum * (1 / mass), log_moment + np.log(mass[:, 0]))
-
-
-def _exponentiate(logs: FloatArray) -> FloatArray:
-    """Replace each row by its exponential over its largest value; return that value's log."""
-    scale: FloatArray = logs.max(axis=1)
-    logs -= scale[:, None]
-    np.exp(np.maximum(logs, LEAST_LOG, out=logs), out=logs)
-    return scale
-
-
-def _joined(parts: list[Runs]) -> Runs:
-    spectra, log_moments = zip(*parts, strict=True)
-    return Runs(np.concatenate(spectra), np.concatenate(log_moments))
-
-
-@cache
-def _hermite(count: int) -> tuple[FloatArray, FloatArray]:
-    """Nodes for a standard normal variable, and the logs of their weights for plain dz."""
-    score, weight = hermite_e.hermegauss(count)
-    return score, np.log(weight) + score**2 / 2
+            product = np.multiply(product, spectrum[:, index], out=product if index > 1 else None)
+        np.matmul(share[:, index, None], product.view(float), out=runs[:, index].view(float))
+    mass = runs[..., 0, :1].real
+    return runs[:, :, 0] * (1 / mass), log_moment + np.log(mass[..., 0])

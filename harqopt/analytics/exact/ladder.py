@@ -8,7 +8,7 @@ from harqopt.analytics.exact.rules import DEEP_UPPER_TAIL, QUADRATURE_ERROR
 from harqopt.analytics.exact.transforms import Transforms
 
 # Rungs computed at once, and the most that any tail within the range needs.
-RUNGS_AT_ONCE, MOST_RUNGS = 12, 108
+RUNGS_AT_ONCE, MOST_RUNGS = 18, 126
 # Noise in a spectrum, relative to its moment, as assumed when a tilt is chosen.
 SPECTRUM_NOISE = 1e-12
 # The log of a factor that covers the quadrature error of a moment.
@@ -48,10 +48,9 @@ class Ladder:
         least = np.minimum(self._chernoff(x).min(axis=0) + LOG_SAFETY, 0)
         return np.asarray(np.exp(least) + self._left_out)
 
-    def alias(self, rung: int, x: FloatArray) -> FloatArray:
-        """A bound on what other periods add on a rung, in the shape (terms, points)."""
-        index = -1 - rung if self.upper else rung
-        logs = self._log_alias(self._chernoff(x), index)
+    def alias(self, contour: Contour, x: FloatArray) -> FloatArray:
+        """A bound on what other periods add on a contour, in the shape (terms, points)."""
+        logs = self._log_alias(self._chernoff(x), contour.tilt)
         return np.asarray(np.exp(np.minimum(logs, 0)) + self._left_out)
 
     @property
@@ -65,11 +64,10 @@ class Ladder:
         return self._log_moment[:, :, None] + self._tilt[:, None, None] * (x / self._period)
 
     def _log_aliases(self, chernoff: FloatArray) -> FloatArray:
-        return np.array([self._log_alias(chernoff, index) for index in range(len(chernoff))])
+        return np.array([self._log_alias(chernoff, tilt) for tilt in self._tilt])
 
-    def _log_alias(self, chernoff: FloatArray, index: int) -> FloatArray:
+    def _log_alias(self, chernoff: FloatArray, tilt: float) -> FloatArray:
         """The tail one period further on weighs exp(-A); the rungs with a lesser A bound it."""
-        tilt = self._tilt[index]
         lesser = self._tilt < tilt
         further = (chernoff[lesser].T + self._tilt[lesser]).T.min(axis=0, initial=0)
         log_alias = further - tilt + LOG_SAFETY

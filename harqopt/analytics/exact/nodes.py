@@ -13,17 +13,39 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 
 # The share of the integrand left out towards g = 0: that of a rounding error.
 LOWER_TAIL = 1e-16
 # ln(scale) - y₀: thinning out nearer to the scale saves nodes and costs accuracy.
 THINNING_GAP = 1.5
-# Newton's method stops one step after every node is this near its place, in steps.
-NEWTON_TOLERANCE = 1e-6
+# Where a rule is tabulated, as shares of its range; more points save steps of Newton's method.
+COARSE = np.linspace(0, 1, 24)
+# The longest steps in y, which shrink so that it cannot cycle; and how near its place in v every
+# node must be before the last step, which squares that error.
+NEWTON_LIMITS, NEWTON_TOLERANCE = (2 * 0.8 ** np.arange(60)).tolist(), 1e-6
+# The log weight of a node that must not count, whatever the tilt.
+NO_WEIGHT = -1e9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """Rules end to end: the nodes' ln g, and the logs of their weights for d ln g."""
+
+    log_node: FloatArray
+    log_weight: FloatArray
+    start: IntArray
+    count: IntArray
+
+    def padded(self, which: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Some rules as rows of equal length, the shorter ones ending in weightless nodes."""
+        count = self.count[which, None]
+        columns = np.arange(count.max())
+        at = self.start[which, None] + np.minimum(columns, count - 1)
+        return self.log_node[at], np.where(columns < count, self.log_weight[at], NO_WEIGHT)
+
+
+@dataclass(frozen=True, eq=False)
 class Spacing:
     """A batch of rules, each for an integrand like g^(m-1) exp(-g / scale) near 0, up to `top`."""
 
@@ -41,28 +63,33 @@ class Spacing:
         shape = np.array([y0, self.per_log, self.per_root, self.per_wave, self.gain])
         return _position(stop, shape)[0] - _position(start, shape)[0]
 
-    def rules(self) -> tuple[FloatArray, FloatArray, list[slice]]:
-        """All rules end to end: ln g, the logs of the weights for d ln g, and each rule's slice."""
+    def rules(self) -> Rules:
         start, stop, y0 = self._ends()
         shape = np.array([y0, self.per_log, self.per_root, self.per_wave, self.gain])
-        first, last = _position(np.array([start, stop]), shape)[0]
-        counts = np.ceil(last - first).astype(np.int64) + 1
-        ends = np.cumsum(counts)
+        # A coarse table of every rule, the rules set end to end in v, starts Newton's method.
+        start = start - 1 / self.per_log
+        coarse_y = start[:, None] + (stop - start)[:, None] * COARSE
+        coarse_v = _position(coarse_y, shape[:, :, None])[0]
+        span = coarse_v[:, -1] - coarse_v[:, 0]
+        counts = np.ceil(span).astype(np.int64)
+        ends = np.cumsum(counts + 1)
         # Counted down from the top, so that no node lies above it.
-        target = np.arange(1, ends[-1] + 1) + np.repeat(last - ends, counts)
-        floor, stop = np.repeat(start - 1 / self.per_log, counts), np.repeat(stop, counts)
-        shape = np.repeat(shape, counts, axis=1)
-        y = np.minimum(_overestimate(target, floor, shape), stop)
-        residual = np.inf
-        while True:
-            position, slope, log_g, stretch = _position(y, shape)
-            if not residual > NEWTON_TOLERANCE:
-                break
-            position -= target
-            residual = np.abs(position).max()
-            y = np.maximum(y - position / slope, floor)
-        slices = [slice(a, b) for a, b in zip((ends - counts).tolist(), ends.tolist(), strict=True)]
-        return log_g, np.log(stretch / slope), slices
+        shift = ends - coarse_v[:, -1]
+        owner = np.repeat(np.arange(len(counts)), counts)
+        target = np.arange(2.0, len(owner) + 2) + owner
+        y = np.interp(target - 1e-6, (coarse_v + shift[:, None]).ravel(), coarse_y.ravel())
+        target = (target - ends[owner]) + coarse_v[owner, -1]
+        shape = shape.take(owner, axis=1)
+        converged = False
+        for limit in NEWTON_LIMITS:
+            miss, slope, log_g, stretch = _position(y, shape)
+            miss -= target
+            if converged:
+                return Rules(log_g, np.log(stretch / slope), np.cumsum(counts) - counts, counts)
+            converged = bool(np.abs(miss).max() < NEWTON_TOLERANCE)
+            miss /= slope
+            y -= np.clip(miss, -limit, limit, out=miss)
+        raise ArithmeticError("the quadrature nodes did not converge")
 
     def _ends(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """y at both ends, and y₀."""
@@ -87,12 +114,3 @@ def _position(
     stretch = 1 + thinning
     slope = per_log + stretch * (0.5 * root + per_wave * wave / (1 + wave))
     return position, slope, log_g, stretch
-
-
-def _overestimate(target: FloatArray, floor: FloatArray, shape: FloatArray) -> FloatArray:
-    """The least y at which one term alone reaches the target: Newton's method starts there."""
-    y0, per_log, per_root, per_wave, gain = shape
-    rise = target - per_log * (floor - y0)
-    with np.errstate(divide="ignore", over="ignore"):
-        log_g = np.minimum(2 * np.log(rise / per_root), np.log(np.expm1(rise / per_wave) / gain))
-    return np.asarray(np.minimum(y0 + target / per_log, np.maximum(log_g, y0) + 1))

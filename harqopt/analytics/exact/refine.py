@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact.contour import SIZES, USUAL_TILT, Contour
+from harqopt.analytics.exact.contour import SIZES, USUAL_RUNG, USUAL_TILT, Contour
 from harqopt.analytics.exact.inversion import ROUNDING_ERROR, Points, invert
 from harqopt.analytics.exact.ladder import Ladder
 from harqopt.analytics.exact.rules import QUADRATURE_ERROR, UPPER_TAIL_LIMIT
@@ -31,6 +31,8 @@ TERM_SHARE = 0.1
 ROUNDING_MARGIN = 10.0
 # The least factor by which the number of terms grows.
 GROWTH = 1.4
+# Tried before any ladder is computed: they settle most lower tails, and rows share them.
+QUICK_RUNGS = (USUAL_RUNG + 6, USUAL_RUNG + 12)
 
 
 def refine(
@@ -51,9 +53,9 @@ def refine(
             if isinstance(plan, Contour):
                 groups[plan].append(index)
         for contour, members in groups.items():
-            value, error, _ = invert(transforms, points.take(np.array(members)), contour)
+            inverted = invert(transforms, points.take(np.array(members)), contour)
             for column, index in enumerate(members):
-                climbs[index].absorb(contour, value[:, column], error[:, column])
+                climbs[index].absorb(contour, *(array[:, column] for array in inverted))
         active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
         if not len(active):
             return
@@ -77,7 +79,8 @@ class _Climb:
         self._error = terms.error[:, index]
         row = int(points.rows[index])
         self._ladders = [Ladder(transforms, row, usual.band, upper) for upper in (False, True)]
-        self._sizes = {0: usual.size}
+        self._sizes = {USUAL_RUNG: usual.size}
+        self._floors: dict[int, FloatArray] = {}
         self._hopeless = np.zeros((len(self._spectral), len(self._x)), dtype=bool)
 
     def plan(self, shares: FloatArray) -> Contour | bool:
@@ -91,9 +94,12 @@ class _Climb:
                 return plan
             self._hopeless[term, point] = True
 
-    def absorb(self, contour: Contour, value: FloatArray, error: FloatArray) -> None:
+    def absorb(
+        self, contour: Contour, value: FloatArray, error: FloatArray, chernoff: FloatArray
+    ) -> None:
         upper = contour.rung < 0
-        alias = self._ladders[upper].alias(contour.rung, self._x) if contour.rung else USUAL_ALIAS
+        alias = self._ladders[upper].alias(contour, self._x)
+        self._floors[contour.rung] = alias + ROUNDING_ERROR * chernoff
         self._keep_better(value, error + alias, upper)
 
     def _plan_for(self, term: int, point: int, reduction: float) -> Contour | bool:
@@ -106,19 +112,27 @@ class _Climb:
         turn = upper or (near_one and needed < usual_floor + 2 * QUADRATURE_ERROR)
         if turn == upper and error < 2 * QUADRATURE_ERROR * abs(value):
             return False
-        rung: int | None = 0
+        rung: int | None = USUAL_RUNG
         if turn or (needed < usual_floor and chance - error < 0.5):
-            ladder = self._ladders[turn]
-            rung = ladder.best_rung(term, x, needed)
-            bound = ladder.bound(self._x)
-            self._keep_better(np.zeros_like(bound), bound, turn)
+            rung = self._tilted(term, x, needed, turn)
         if rung is None:
             return bool(self._error[at] < error)
         wanted = GROWTH * self._sizes[rung] if rung in self._sizes else self._usual.size
-        if wanted > SIZES[-1]:
+        at_floor = rung in self._floors and error < 2 * self._floors[rung][term, point]
+        if at_floor or wanted > SIZES[-1]:
             return False
         self._sizes[rung] = int(SIZES[SIZES.searchsorted(wanted)])
         return Contour(self._usual.band, rung, self._sizes[rung])
+
+    def _tilted(self, term: int, x: float, needed: float, upper: bool) -> int | None:
+        for rung in () if upper else QUICK_RUNGS:
+            if rung not in self._sizes and math.exp(-Contour(0, rung, 0).tilt) < needed / 10:
+                return rung
+        ladder = self._ladders[upper]
+        best = ladder.best_rung(term, x, needed)
+        bound = ladder.bound(self._x)
+        self._keep_better(np.zeros_like(bound), bound, upper)
+        return best
 
     def _keep_better(self, value: FloatArray, error: FloatArray, upper: bool) -> None:
         terms = self._spectral

@@ -56,6 +56,9 @@ class Demands:
             tail=np.where(upper, DEEP_UPPER_TAIL, UPPER_TAIL),
         )
 
+    def take(self, rows: IntArray) -> "Demands":
+        return Demands(*(values[rows] for values in vars(self).values()))
+
 
 def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spacing:
     """Rules over T, whose top `quantile` is given.
@@ -70,7 +73,9 @@ def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spa
     with np.errstate(divide="ignore", over="ignore"):
         reach = np.sqrt(demands.top_snr)[:, None] + AMPLITUDE_REACH * np.sqrt(noise)
         top = np.minimum(quantile, (reach**2 / gain).max(axis=1))
-        sharpness = np.minimum((gain / noise).sum(axis=1), 1e30)
+        sharpness = (gain / noise).sum(axis=1)
+    static = np.isinf(sharpness)  # a round with λ = 1 has no density to resolve
+    sharpness[static] = 0
     ones = np.ones_like(m)
     densities = (PER_LOG * ones, PER_ROOT * np.sqrt(1 + sharpness), 0 * ones, ones)
     # Runs that pass the cut need no resolving, which caps how many rounds' waves add up.
@@ -83,7 +88,7 @@ def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spa
         gain.max(axis=1) * boost,
     )
     spans = [Spacing(m, scale, top, *option).span() for option in (densities, waves)]
-    return Spacing(m, scale, top, *np.where(spans[0] <= spans[1], densities, waves))
+    return Spacing(m, scale, top, *np.where((spans[0] <= spans[1]) & ~static, densities, waves))
 
 
 def snr_spacing(

@@ -15,7 +15,7 @@ from harqopt.analytics.exact.terms import RD, layout_of
 # Transforms kept for reuse. More saves work only where links recur far apart.
 CACHE_BYTES = 128 << 20
 # Links whose nodes are placed together: enough to hide Python's overhead, few enough for the cache.
-LINKS_AT_ONCE = 64
+LINKS_AT_ONCE = 128
 # Spectra formed at once, in complex numbers: what fits a core's own cache.
 SPECTRA_AT_ONCE = 1 << 15
 # Bits dropped from a mean SNR, so that sums of decibels that differ by rounding are one link.
