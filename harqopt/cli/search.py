@@ -1,0 +1,82 @@
+"""`harqopt search`: the best values of several fields at once."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harqopt._text import counted
+from harqopt.cli import options
+from harqopt.cli.shell import FAILURE, Stopped, progress, say
+from harqopt.errors import InputError
+
+
+@options.with_fields()
+def search(
+    study: Annotated[
+        Path, typer.Argument(metavar="STUDY", help="A .toml file with [scenario] and [search].")
+    ],
+    *,
+    output: options.TableOutput = None,
+    trials: Annotated[
+        int | None, typer.Option(metavar="N", help="Points to explore at each grid point. [200]")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", help="The same seed gives the same result. [0]")
+    ] = None,
+    journal: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the trials here. The same command resumes."),
+    ] = None,
+    rate_set: options.RateSetName = None,
+    jobs: options.Jobs = None,
+    fields: options.Fields,
+) -> None:
+    """Search over power per round, rounds, relay position and other fields.
+
+    Optuna explores the fields in the study's [search.vary], every trial gets its exact best rate,
+    and a local solver finishes. Two objectives give a Pareto front.
+
+    \b
+    Example:
+      harqopt example power-per-round > power.toml
+      harqopt search power.toml -o best.csv --journal power.journal
+    """
+    from harqopt.cli.search_summary import show_summary
+    from harqopt.optimizer.search.run import run_search
+    from harqopt.optimizer.search.study import load_search
+    from harqopt.optimizer.search.table import result_table
+    from harqopt.optimizer.sweep import Workers
+    from harqopt.results.columns import Status, Tally
+    from harqopt.results.writers import check_table_output, write_table
+
+    cores = Workers(jobs).cores
+    loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set, as_flags=True)
+    if output is not None:
+        check_table_output(output, loaded.expected_rows)
+        if journal is not None and journal.resolve() == output.resolve():
+            raise InputError(f"{output} is both the output and the journal. Name two files.")
+    for note in loaded.notes:
+        say(note)
+    try:
+        with progress("Searching") as report:
+            outcomes = run_search(loaded, journal, cores, report, say)
+    except Stopped as stop:
+        stop.add_note(
+            "Run the same command to resume."
+            if journal
+            else "With --journal FILE, a search that is stopped can resume."
+        )
+        raise
+    table = result_table(loaded, outcomes)
+    if output is not None:
+        about = {"command": "search", **loaded.scenarios.describe(), "search": loaded.describe()}
+        write_table(output, table, about)
+        say(f"Wrote {counted(len(table['status']), 'row')} to {output}.")
+    show_summary(loaded, outcomes, table)
+    tally = Tally()
+    tally.add(table)
+    for line in tally.lines():
+        say(line)
+    if not tally.sound or tally.counts[Status.INFEASIBLE]:
+        raise typer.Exit(FAILURE)

@@ -1,0 +1,56 @@
+"""`harqopt.search`: a study in, a DataFrame of its best points out."""
+
+import os
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from harqopt.errors import HarqoptWarning
+from harqopt.optimizer.search.run import run_search
+from harqopt.optimizer.search.study import load_search
+from harqopt.optimizer.search.table import result_table
+from harqopt.optimizer.sweep import Workers
+from harqopt.results.columns import Status, Tally
+
+
+def search(
+    study: str | os.PathLike[str],
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    rate_set: str | os.PathLike[str] | pd.DataFrame | None = None,
+    jobs: int | None = None,
+    **fields: object,
+) -> pd.DataFrame:
+    """The best values of the fields in a study's [search.vary], each point at its best rate.
+
+    Args:
+        study: a .toml file with the tables [scenario] and [search].
+        trials: how many points Optuna explores at each grid point; by default 200.
+        seed: the same seed gives the same result; by default 0.
+        journal: a file that keeps the trials, from which the same call resumes.
+        rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
+        jobs: worker processes for the grid points; by default one per core.
+        fields: scenario fields as `harqopt.grid` takes them, which replace those of the study.
+
+    Returns:
+        For each grid point a row with the best point or, with two objectives, a row for each point
+        of the Pareto front. It is a valid source for `outage`. Where nothing feasible was found,
+        the row has the nearest miss and the status `infeasible`, and a warning says so.
+
+    Raises:
+        InputError: for a bad or degenerate study, or the journal of another one, before any work.
+    """
+    cores = Workers(jobs).cores
+    loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set)
+    outcomes = run_search(loaded, None if journal is None else Path(journal), cores)
+    columns = result_table(loaded, outcomes)
+    tally = Tally()
+    tally.add(columns)
+    if not tally.sound or tally.counts[Status.INFEASIBLE]:
+        warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
+    frame = pd.DataFrame(columns)
+    frame.attrs["notes"] = loaded.notes
+    return frame

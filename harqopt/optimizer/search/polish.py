@@ -1,0 +1,178 @@
+"""Finish a trial with SLSQP, which converges onto constraints where a sampler only nears them.
+
+The solver moves the continuous variables and ln(rate) together over the smooth exact outage.
+Afterwards the rate is solved for exactly again, so the solver itself is never trusted.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from harqopt._arrays import FloatArray
+from harqopt.optimizer.rate import PROMISED_LOSS
+from harqopt.optimizer.search.aim import Aim
+from harqopt.optimizer.search.problem import Problem, rounded_rate
+from harqopt.optimizer.search.space import Point
+from harqopt.results.trials import Trial
+
+# The finite-difference step, as a share of a range: longer bends, shorter picks up rounding.
+STEP = 1e-5
+# The log ratio kept clear of each constraint: it covers the evaluator's error, and costs as much.
+MARGIN = 1e-5
+# The relative gain below which the solver stops, and its most iterations; both trade time.
+TOLERANCE, MOST_ITERATIONS = 1e-7, 80
+# The factor by which the rate may move: wider reaches further, but tries rates that are slow.
+RATE_REACH = 10.0
+
+
+def polish(problem: Problem, aim: Aim, start: Trial) -> Trial:
+    """The local optimum near `start`, or the nearest miss; never worse than `start`."""
+    rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
+    if not (problem.space.continuous(start.point) or rate_in_doubt):
+        return start
+    point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
+    points = [point]
+    if problem.rate_set is not None:
+        # The free rate lies between two members, and each has its own best point.
+        near = sorted({start.rate, *problem.members_around(rate)})
+        points = [_descend(problem, aim, point, member, free=False)[0] for member in near]
+    trials = problem.solve(points, [aim] * len(points))
+    if problem.continuous_rate:
+        # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
+        (own,) = problem.assess(points, np.array([rounded_rate(rate)]), [aim])
+        if aim.gains(own, trials[0], PROMISED_LOSS):
+            trials = [replace(own, binding=True)]
+    return min([start, *trials], key=aim.cost)
+
+
+@dataclass
+class _Landscape:
+    """The cost -ln(score) and each constraint's slack around a point, over a vector z.
+
+    z holds each continuous variable as a share of its range, and then ln(rate) if that is `free`.
+    """
+
+    problem: Problem
+    aim: Aim
+    point: Point
+    rate: float
+    free: bool
+
+    def __post_init__(self) -> None:
+        self.variables = self.problem.space.continuous(self.point)
+        self.start = np.array([v.to_unit(self.point[v.name]) for v in self.variables])
+        self.bounds = [(0.0, 1.0)] * len(self.variables)
+        if self.free:
+            self.start = np.append(self.start, 0.0)
+            self.bounds.append((-math.log(RATE_REACH), math.log(RATE_REACH)))
+        self._values: dict[bytes, FloatArray] = {}
+        self._slopes: dict[bytes, FloatArray] = {}
+
+    def at(self, z: FloatArray, *, rounded: bool = False) -> tuple[Point, float]:
+        values = {
+            v.name: v.from_unit(share, rounded=rounded)
+            for v, share in zip(self.variables, z.tolist(), strict=False)
+        }
+        return {**self.point, **values}, self.rate * math.exp(z[-1]) if self.free else self.rate
+
+    def values(self, z: FloatArray) -> FloatArray:
+        """The cost, and then the slacks."""
+        if z.tobytes() not in self._values:
+            self._values[z.tobytes()] = self._probe(z[None])[0]
+        return self._values[z.tobytes()]
+
+    def slopes(self, z: FloatArray) -> FloatArray:
+        """The gradient of each of `values`, by forward differences in one batch."""
+        if z.tobytes() not in self._slopes:
+            steps = np.where(z + STEP > 1, -STEP, STEP)
+            rows = self._probe(np.vstack([z, z + np.diag(steps)]))
+            self._slopes[z.tobytes()] = np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
+        return self._slopes[z.tobytes()]
+
+    def best_seen(self) -> FloatArray:
+        """The z with the least cost among those that clear every constraint, or nearest to it."""
+        margins = self.margins / 2
+
+        def rank(key: bytes) -> tuple[float, float]:
+            values = self._values[key]
+            return np.max(margins - values[1:], initial=0), values[0]
+
+        return np.frombuffer(min(self._values, key=rank))
+
+    @property
+    def margins(self) -> FloatArray:
+        # A constraint that nothing moves, such as one round under a limit of 1, has none to give.
+        return np.where(self.slopes(self.start)[1:].any(axis=1), MARGIN, 0.0)
+
+    def _probe(self, rows: FloatArray) -> FloatArray:
+        points, rates = zip(*map(self.at, rows), strict=True)
+        score, excess = self.problem.probe(points, np.array(rates), self.aim)
+        return -np.column_stack([np.log(score), excess])
+
+
+def _descend(
+    problem: Problem, aim: Aim, point: Point, rate: float, free: bool
+) -> tuple[Point, float]:
+    land = _Landscape(problem, aim, point, rate, free)
+    z = land.start
+    if (land.values(z)[1:] < 0).any():
+        z = _least_miss(land)
+    if (land.values(z)[1:] >= 0).all():
+        _least_cost(land, z)
+    return land.at(land.best_seen(), rounded=True)
+
+
+def _least_cost(land: _Landscape, start: FloatArray) -> None:
+    margins = land.margins
+    _slsqp(
+        lambda z: land.values(z)[0],
+        lambda z: land.slopes(z)[0],
+        lambda z: land.values(z)[1:] - margins,
+        lambda z: land.slopes(z)[1:],
+        start,
+        land.bounds,
+    )
+
+
+def _least_miss(land: _Landscape) -> FloatArray:
+    """Minimise t over (z, t), where no slack may be below -t, until all are clear."""
+    margins = land.margins
+    last = np.eye(len(land.start) + 1)[-1]
+    _slsqp(
+        lambda x: x[-1],
+        lambda x: last,
+        lambda x: land.values(x[:-1])[1:] - 2 * margins + x[-1],
+        lambda x: np.column_stack([land.slopes(x[:-1])[1:], np.ones(len(margins))]),
+        np.append(land.start, -land.values(land.start)[1:].min()),
+        [*land.bounds, (0.0, math.inf)],
+    )
+    return land.best_seen()
+
+
+def _slsqp(
+    cost: Callable[[FloatArray], float],
+    gradient: Callable[[FloatArray], FloatArray],
+    slack: Callable[[FloatArray], FloatArray],
+    jacobian: Callable[[FloatArray], FloatArray],
+    start: FloatArray,
+    bounds: list[tuple[float, float]],
+) -> None:
+    minimize: Any = optimize.minimize
+    constrained = len(slack(start)) > 0
+    with warnings.catch_warnings():
+        # SLSQP oversteps a bound by a rounding error at times, and SciPy says that it clipped it.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        minimize(
+            cost,
+            start.copy(),
+            jac=lambda z: gradient(z).copy(),
+            method="SLSQP",
+            bounds=bounds,
+            constraints=[{"type": "ineq", "fun": slack, "jac": jacobian}] if constrained else [],
+            options={"ftol": TOLERANCE, "maxiter": MOST_ITERATIONS},
+        )

@@ -1,0 +1,184 @@
+"""The search problem at one grid point: from points to trials, many at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.exact import exact_outage
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.channels import groups
+from harqopt.optimizer.guess import guess_rate
+from harqopt.optimizer.rate import RATE_DIGITS, best_rate
+from harqopt.optimizer.search.aim import Aim, Bound
+from harqopt.optimizer.search.judge import Judge
+from harqopt.optimizer.search.space import Point, Space
+from harqopt.results.columns import metric_columns
+from harqopt.results.trials import Trial
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.rate_sets import RateSet
+
+# Where no rate is feasible, these multiples of a guess are tried for the nearest miss.
+MISS_SCAN = 2.0 ** np.arange(-2, 2.1, 0.25)
+# The miss of a trial that lies on the wrong side of a constraint's safety margin, but no further.
+NARROW_MISS = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One `scenario`, the variables that replace its fields, and the study's bounds."""
+
+    scenario: Batch
+    space: Space
+    bounds: tuple[Bound, ...] = ()
+    rate_set: RateSet | None = None
+
+    @property
+    def fixes_rate(self) -> bool:
+        return "rate" in self.scenario.given
+
+    @property
+    def continuous_rate(self) -> bool:
+        return self.rate_set is None and not self.fixes_rate
+
+    def batch(self, points: Sequence[Point]) -> Batch:
+        """The scenario at each of `points`."""
+        filled = [self.space.filled(point) for point in points]
+        rounds = max((v.round or 0 for v in self.space.variables), default=0)
+        fields: dict[str, FloatArray] = {}
+        for variable in self.space.variables:
+            values = np.array([point[variable.name] for point in filled])
+            if variable.round is None:
+                fields[variable.field] = values
+            else:
+                profile = fields.setdefault(variable.field, np.zeros((len(points), rounds)))
+                profile[:, variable.round - 1] = values
+        return Batch(len(points), {**self.scenario.given, **fields})
+
+    def solve(self, points: Sequence[Point], aims: Sequence[Aim]) -> list[Trial]:
+        """Each point at its best rate under all constraints, or else at its nearest miss."""
+        if not points:
+            return []
+        if self.fixes_rate:
+            return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
+        if self.rate_set is not None:
+            return self._best_of(points, np.tile(self._ladder[0], (len(points), 1)), aims)
+        trials: dict[int, Trial] = {}
+        for rows, judge in self._judges(self.batch(points), aims):
+            channel = judge.group.channel
+            choice = best_rate(channel, judge.limits, judge)
+            results = _results(judge, choice.rate, choice.outage)
+            for row, found, binding in zip(rows, results, choice.binding.tolist(), strict=True):
+                trials[row] = Trial(points[row], found, binding=binding)
+            if (missed := np.isnan(choice.rate)).any():
+                rates = guess_rate(channel, judge.limits)[missed, None] * MISS_SCAN
+                nearest = self._best_of(
+                    [points[row] for row in rows[missed]],
+                    np.vectorize(rounded_rate)(rates),
+                    [aims[row] for row in rows[missed]],
+                )
+                trials |= zip(rows[missed], nearest, strict=True)
+        return [trials[row] for row in range(len(points))]
+
+    def assess(
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
+    ) -> list[Trial]:
+        """Each point at its given rate. With a rate set, that is the rate of a member."""
+        trials: dict[int, Trial] = {}
+        for rows, judge, rate, outage in self._evaluate(points, rates, aims):
+            single = Outage(*(array[:, 0] for array in outage.arrays))
+            results = _results(judge, rate[:, 0], single)
+            # A trial's own miss is that of the study's constraints alone.
+            study = Judge(judge.group, self.bounds, [Aim(aims[0].objective)] * len(rows))
+            for row, found, miss in zip(rows, results, _miss(study, rate, outage), strict=True):
+                trials[row] = Trial(points[row], found, float(miss), self._member(rates[row]))
+        return [trials[row] for row in range(len(points))]
+
+    def probe(
+        self, points: Sequence[Point], rates: FloatArray, aim: Aim
+    ) -> tuple[FloatArray, FloatArray]:
+        """The score (n,) and each constraint's excess (n, c), at points with equally many rounds."""
+        ((rows, judge, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
+        return judge.score(rows, rate, outage)[:, 0], judge.excesses(rows, rate, outage)[:, 0]
+
+    def members_around(self, rate: float) -> list[float]:
+        """The rates of the set just below and just above `rate`."""
+        rates = self._ladder[0]
+        above = int(np.searchsorted(rates, rate))
+        return rates[max(above - 1, 0) : above + 1].tolist()
+
+    def gap_db(self, rates: FloatArray) -> FloatArray:
+        """The rate set's own gap to capacity at `rates`: interpolated, or NaN where it has none."""
+        ladder, _, gaps = self._ladder
+        return np.interp(rates, ladder, gaps)
+
+    def _evaluate(
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
+    ) -> Iterator[tuple[IntArray, Judge, FloatArray, Outage]]:
+        batch = self.batch(points)
+        if self.rate_set is not None:
+            own = self.gap_db(rates)
+            batch = batch.replace(snr_gap_db=np.where(np.isnan(own), batch.snr_gap_db, own))
+        for rows, judge in self._judges(batch, aims):
+            rate = rates[rows, None]
+            outage = exact_outage(judge.group.channel, rate, negligible=judge.negligible)
+            yield rows, judge, rate, outage
+
+    def _judges(self, batch: Batch, aims: Sequence[Aim]) -> Iterator[tuple[IntArray, Judge]]:
+        for group in groups(batch):
+            yield group.rows, Judge(group, self.bounds, [aims[row] for row in group.rows])
+
+    def _best_of(
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
+    ) -> list[Trial]:
+        """Each point at the best of its row of `rates`, or at the one that misses least."""
+        each = rates.shape[1]
+        owners = np.repeat(np.arange(len(points)), each)
+        trials = self.assess([points[i] for i in owners], rates.ravel(), [aims[i] for i in owners])
+        chosen = []
+        for index, aim in enumerate(aims):
+            costs = [aim.cost(trial) for trial in trials[index * each : (index + 1) * each]]
+            best = min(costs)
+            beaten = any(cost < best[1] for _, cost in costs)
+            chosen.append(replace(trials[index * each + costs.index(best)], binding=beaten))
+        return chosen
+
+    def _member(self, rate: float) -> int | None:
+        if self.rate_set is None:
+            return None
+        rates, members, _ = self._ladder
+        return int(members[np.searchsorted(rates, rate)])
+
+    @cached_property
+    def _ladder(self) -> tuple[FloatArray, IntArray, FloatArray]:
+        """The set's distinct rates, ascending; of each the member with the least gap; that gap."""
+        assert self.rate_set is not None
+        gaps = self.rate_set.gap_db
+        order = np.argsort(np.where(np.isnan(gaps), self.scenario.snr_gap_db, gaps), kind="stable")
+        rates, first = np.unique(self.rate_set.rate[order], return_index=True)
+        return rates, order[first], gaps[order[first]]
+
+
+def rounded_rate(rate: float) -> float:
+    """With as many digits as the rate solver gives.
+
+    >>> rounded_rate(2 / 3)
+    0.6666667
+    """
+    return float(f"{rate:.{RATE_DIGITS}g}")
+
+
+def _results(judge: Judge, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
+    columns = {"rate": rate, **metric_columns(judge.group.batch, rate, outage)}
+    rows = np.column_stack(list(columns.values())).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _miss(judge: Judge, rate: FloatArray, outage: Outage) -> FloatArray:
+    """The largest excess (n,) at one rate per row; 0 where every constraint is surely met."""
+    rows = np.arange(len(rate))
+    met = judge.limits.met(rate, outage) & (judge.excess(rows, rate, outage) <= 0)
+    excess = judge.excesses(rows, rate, outage).max(axis=-1, initial=NARROW_MISS)
+    return np.where(met, 0.0, excess)[:, 0]

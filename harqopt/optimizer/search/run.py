@@ -1,0 +1,75 @@
+"""Running a search at every point of its grid, on this machine's cores."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from harqopt._text import counted
+from harqopt.optimizer.runners import one_blas_thread, run_on_cores
+from harqopt.optimizer.search.course import Outcome, run_course, work_units
+from harqopt.optimizer.search.log import Log
+from harqopt.optimizer.search.problem import Problem
+from harqopt.optimizer.search.study import SearchStudy
+from harqopt.optimizer.search.vary import space_at
+from harqopt.results.journal import Journal, quiet_optuna
+
+
+def run_search(
+    study: SearchStudy,
+    journal_path: Path | None = None,
+    jobs: int = 1,
+    report: Callable[[int, int], None] = lambda done, total: None,
+    say: Callable[[str], None] = lambda message: None,
+) -> list[Outcome]:
+    """The outcome at each grid point, which does not depend on `jobs` or on interruptions.
+
+    `report(done, total)` follows the progress, and `say` is told what a journal had.
+    """
+    count, each = len(study.scenarios), work_units(study.settings)
+    journal = None if journal_path is None else Journal(journal_path, study.fingerprint)
+    outcomes: dict[int, Outcome] = {}
+    begun = 0
+
+    def tick(units: int) -> None:
+        nonlocal begun
+        begun = min(begun + units, each - 1)
+        report(len(outcomes) * each + begun, count * each)
+
+    def deliver(number: int, outcome: Outcome) -> None:
+        nonlocal begun
+        outcomes[number], begun = outcome, 0
+        tick(0)
+
+    # Workers cannot report from within a grid point.
+    here = tick if min(jobs, count) == 1 else None
+    with quiet_optuna(), journal.claim() if journal else nullcontext(0) as known:
+        if known:
+            say(f"Resuming from {journal_path}, which has {counted(known, 'trial')}.")
+        tick(0)
+        run_on_cores(
+            range(count), lambda n: partial(_search_at, study, n, journal, here), deliver, jobs
+        )
+    return [outcomes[number] for number in range(count)]
+
+
+def problem_at(study: SearchStudy, number: int) -> Problem:
+    """The problem at grid point `number`."""
+    scenario, settings = study.scenarios.batch(np.array([number])), study.settings
+    return Problem(scenario, space_at(settings.varied, scenario), settings.bounds, study.rate_set)
+
+
+def _search_at(
+    study: SearchStudy, number: int, journal: Journal | None, tick: Callable[[int], None] | None
+) -> Outcome:
+    problem, page = problem_at(study, number), None
+    with one_blas_thread(), quiet_optuna():
+        if journal:
+            varied = {one.field for one in study.settings.varied}
+            fields = study.scenarios.columns(np.array([number]))
+            fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
+            page = journal.page(number, study.settings.objectives, fixed)
+        log = Log(problem.space, page, tick)
+        return run_course(problem, study.settings, log, study.keeps_rate_up)

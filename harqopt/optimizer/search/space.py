@@ -1,0 +1,125 @@
+"""The variables of a search, and the points that they span."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+# The value of each variable that has an effect, by name.
+Point: TypeAlias = Mapping[str, float]
+
+# Values are kept to this share of their range: short enough to read, finer than any limit needs.
+RESOLUTION = 1e-7
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A field, or one round of a per-round field, over a range or over ascending `choices`.
+
+    >>> power = Variable("source_power_db", low=-10, high=10, start=0, round=2)
+    >>> power.name, power.to_unit(5), power.from_unit(1 / 3)
+    ('source_power_db_2', 0.75, -3.333333)
+    """
+
+    field: str
+    low: float
+    high: float
+    start: float
+    choices: tuple[float, ...] = ()
+    log: bool = False
+    round: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.field if self.round is None else f"{self.field}_{self.round}"
+
+    def to_unit(self, value: float) -> float:
+        """Where `value` lies between the ends, from 0 to 1."""
+        if self.low == self.high:
+            return 0.0
+        if self.log:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+    def from_unit(self, share: float, *, rounded: bool = True) -> float:
+        """The value at `share` of the range, `rounded` to the resolution."""
+        if self.log:
+            value = self.low * (self.high / self.low) ** share
+            span = value * math.log(self.high / self.low)
+        else:
+            span = self.high - self.low
+            value = self.low + share * span
+        if rounded:  # adding 0.0 turns -0.0 into 0.0
+            value = round(float(value), -math.floor(math.log10(span * RESOLUTION))) + 0.0
+        return self.nearest(value)
+
+    def nearest(self, value: float) -> float:
+        """The allowed value that is nearest to `value`."""
+        if self.choices:
+            return min(self.choices, key=lambda choice: abs(choice - value))
+        return float(min(max(value, self.low), self.high))
+
+    def beside(self, value: float) -> list[float]:
+        """The choices just below and just above `value`."""
+        at = self.choices.index(value)
+        return [self.choices[i] for i in (at - 1, at + 1) if 0 <= i < len(self.choices)]
+
+
+@dataclass(frozen=True)
+class Space:
+    """All variables. Those of a round that a point does not send are left out of that point.
+
+    >>> rounds = Variable("rounds", 1, 2, start=1, choices=(1, 2))
+    >>> second = Variable("source_power_db", 0, 3, start=0, choices=(0, 3), round=2)
+    >>> for point in Space((rounds, second)).points():
+    ...     print(point)
+    {'rounds': 1}
+    {'rounds': 2, 'source_power_db_2': 0}
+    {'rounds': 2, 'source_power_db_2': 3}
+    """
+
+    variables: tuple[Variable, ...]
+
+    @property
+    def start(self) -> Point:
+        return self.point({})
+
+    def filled(self, values: Point) -> dict[str, float]:
+        """A value for every variable, the start's where `values` has none."""
+        return {v.name: values.get(v.name, v.start) for v in self.variables}
+
+    def point(self, values: Point) -> Point:
+        """`values` with the variables that have an effect: no more, and no fewer."""
+        filled = self.filled(values)
+        rounds = filled.get("rounds", math.inf)
+        return {v.name: filled[v.name] for v in self.variables if (v.round or 0) <= rounds}
+
+    def continuous(self, point: Point) -> list[Variable]:
+        return [v for v in self.variables if v.name in point and not v.choices]
+
+    def discrete(self, point: Point) -> list[Variable]:
+        return [v for v in self.variables if v.name in point and v.choices]
+
+    def points(self) -> Iterator[Point]:
+        """Every point of a space that has only choices."""
+        rounds = [v for v in self.variables if v.field == "rounds"]
+        for fixed in [{"rounds": count} for v in rounds for count in v.choices] or [{}]:
+            free = [v for v in self.discrete(self.point(fixed)) if v.name not in fixed]
+            for values in itertools.product(*(v.choices for v in free)):
+                yield self.point(fixed | {v.name: x for v, x in zip(free, values, strict=True)})
+
+    def neighbours(self, point: Point, moves: int) -> list[Point]:
+        """The points that differ by one choice, up or down, in exactly `moves` variables."""
+        steps = [[(v.name, x) for x in v.beside(point[v.name])] for v in self.discrete(point)]
+        return [
+            self.point({**point, **dict(change)})
+            for chosen in itertools.combinations(steps, moves)
+            for change in itertools.product(*chosen)
+        ]
+
+    def distance(self, one: Point, other: Point) -> float:
+        """The largest difference in any variable, as a share of its range."""
+        a, b = self.filled(one), self.filled(other)
+        gaps = (abs(v.to_unit(a[v.name]) - v.to_unit(b[v.name])) for v in self.variables)
+        return max(gaps, default=0.0)

@@ -1,0 +1,206 @@
+"""A study with a [search] table, checked as a whole before any work."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harqopt.errors import InputError
+from harqopt.optimizer.search.aim import Bound
+from harqopt.optimizer.search.settings import Settings, parse_settings
+from harqopt.optimizer.search.vary import Varied
+from harqopt.results.trials import Objective
+from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
+from harqopt.scenarios.grids import Grid, parse_axes
+from harqopt.scenarios.load import load_scenarios
+from harqopt.scenarios.rate_sets import RateSet, load_rate_set
+from harqopt.scenarios.scenarios import Scenarios
+from harqopt.scenarios.study import read_study
+
+# It rises when the same study and seed give other trials, so that older journals are refused.
+METHOD_VERSION = 1
+# Grid points of one search: at seconds each, more would take days.
+MOST_POINTS = 100_000
+
+# Bounds and objectives under which a vanishing rate is no answer.
+_THROUGHPUT = {"ltat", "energy_efficiency", "rate"}
+
+
+@dataclass(frozen=True, eq=False)
+class SearchStudy:
+    """Everything that decides a search's result. A varied field in `scenarios` is its start."""
+
+    scenarios: Scenarios
+    settings: Settings
+    rate_set: RateSet | None
+    notes: tuple[str, ...]
+
+    @property
+    def fixes_rate(self) -> bool:
+        return "rate" in self.scenarios.axes
+
+    @property
+    def keeps_rate_up(self) -> bool:
+        """Whether a vanishing rate is ruled out, whatever the objective."""
+        floors = {bound.column for bound in self.settings.bounds if bound.floor}
+        return self.fixes_rate or bool(floors & _THROUGHPUT)
+
+    @property
+    def expected_rows(self) -> int:
+        each = 1 if len(self.settings.objectives) == 1 else self.settings.front_points + 1
+        return len(self.scenarios) * each
+
+    def describe(self) -> dict[str, Any]:
+        """The [search] table as it was understood, for JSON."""
+        settings = self.settings
+        return {
+            "objectives": list(map(str, settings.objectives)),
+            "vary": [asdict(varied) for varied in settings.varied],
+            "limits": {b.column: b.value for b in settings.bounds if not b.floor},
+            "floors": {b.column: b.value for b in settings.bounds if b.floor},
+            "rate_set": None if self.rate_set is None else self.rate_set.describe(),
+            "seed": settings.seed,
+        }
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of what a journal's trials depend on. More trials may be added to them."""
+        described = self.describe()
+        if described["rate_set"]:
+            described["rate_set"] = described["rate_set"]["members"]
+        text = json.dumps([METHOD_VERSION, self.scenarios.fingerprint, described], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def load_search(
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, object] | None = None,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    rate_set: Any = None,
+    as_flags: bool = False,
+) -> SearchStudy:
+    """Read a study. `overrides` replace fields of [scenario], and the rest keys of [search]."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".toml":
+        given = path if isinstance(path, str | os.PathLike) else f"a {type(path).__name__}"
+        raise InputError(
+            f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
+            "`harqopt example power-per-round` prints one."
+        )
+    study = read_study(path)
+    settings = parse_settings(study, trials, seed, as_flags)
+    flags = parse_axes(overrides or {}, as_flags=as_flags)
+    axes = dict(study.grid(flags).axes)
+    _check_variables(study.name, settings.varied, Scenarios(axes), set(flags))
+    settings, rates = _rates(study.name, settings, rate_set, Path(path).parent, "rate" in axes)
+
+    # The scenario rules hold for all points if they hold with each variable at both its ends.
+    ends = {
+        v.field: [[v.low], [v.high]] if v.per_round else [v.low, v.high] for v in settings.varied
+    }
+    corners = load_scenarios(Grid(axes, study.name), ends, Purpose.SEARCH)
+    scenarios = Scenarios(axes, None, study.name)
+    if len(scenarios) > MOST_POINTS:
+        raise InputError(
+            f"{study.name}: {len(scenarios):,} grid points are more than the {MOST_POINTS:,} that "
+            "one search takes. Take wider steps, or split the study."
+        )
+    search = SearchStudy(scenarios, settings, rates, (*corners.notes, *_notes(settings, scenarios)))
+    _check_posed(search, corners)
+    return replace(search, notes=(*search.notes, *(rates.notes if rates else ())))
+
+
+def _check_variables(
+    name: str, varied: tuple[Varied, ...], scenarios: Scenarios, flags: set[str]
+) -> None:
+    """Refuse a variable that the scenario contradicts, or that could change nothing."""
+    axes, fields = scenarios.axes, {one.field for one in varied}
+    rounds = next((v.high for v in varied if v.field == "rounds"), scenarios.most_rounds)
+    for field in (one.field for one in varied):
+        why = None
+        if field in flags:
+            why = "it is given a value from outside the study too. Drop one of the two."
+        elif len(axes.get(field, ())) > 1:
+            why = "it is an axis of [scenario] too. Drop one of the two."
+        elif field in RELAY_FIELDS and "relay" in axes and not axes["relay"].values.any():
+            why = "it has no effect with relay = false. Turn the relay on, or drop the variable."
+        elif field in RELAY_FIELDS and rounds == 1:
+            why = "it has no effect with one round, as the relay never sends. Allow more rounds."
+        elif field == "path_loss_exponent" and "relay_position" not in {*axes, *fields}:
+            why = "it has no effect without relay_position. Give that too."
+        if why:
+            raise InputError(f"{name}, [search.vary] {field}: {why}")
+
+
+def _rates(
+    name: str, settings: Settings, given: Any, folder: Path, fixed: bool
+) -> tuple[Settings, RateSet | None]:
+    """The rate set, if any. A varied rate is not sampled: it becomes a rate set, or two bounds."""
+    if given is None and settings.rate_set is not None:
+        beside = folder / settings.rate_set
+        given = beside if beside.suffix else settings.rate_set
+    rate = next((one for one in settings.varied if one.field == "rate"), None)
+    ways = {
+        "[scenario] fixes rate": fixed,
+        "[search.vary] has rate": rate is not None,
+        "a rate set is given": given is not None,
+    }
+    if sum(ways.values()) > 1:
+        raise InputError(f"{name}: {' and '.join(k for k in ways if ways[k])}. Keep only one.")
+    if rate is None:
+        return settings, None if given is None else load_rate_set(given)
+    settings = replace(settings, varied=tuple(v for v in settings.varied if v is not rate))
+    if rate.choices:
+        rates, index = np.array(rate.choices), np.arange(len(rate.choices))
+        return settings, RateSet("rate", "[search.vary]", index, rates, np.full(len(rates), np.nan))
+    if any(bound.column == "rate" for bound in settings.bounds):
+        raise InputError(f"{name}: rate has a range and also a limit or a floor. Keep only one.")
+    span = Bound("rate", rate.low, floor=True), Bound("rate", rate.high)
+    return replace(settings, bounds=(*settings.bounds, *span)), None
+
+
+def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
+    """Refuse a problem whose optimum is to send nothing, or which lacks its outage target."""
+    name, settings = search.scenarios.name, search.settings
+    objectives = settings.objectives
+    asked = " and ".join(objective.phrase for objective in objectives)
+    if not search.keeps_rate_up and not _THROUGHPUT & set(objectives):
+        raise InputError(
+            f"{name}, [search] objective: {asked} is degenerate without a floor or a fixed rate, "
+            "since it is best met by sending next to nothing, at a vanishing rate. Give a floor, "
+            "such as ltat = 1 under [search.floors], or fix rate in [scenario]."
+        )
+    limits = {bound.column for bound in settings.bounds if not bound.floor}
+    targeted = "outage_target" in corners.axes or "outage" in {*limits, *objectives}
+    if not targeted and not search.fixes_rate:
+        raise InputError(
+            f"{name}: outage_target is missing. It is the most outage allowed after the last "
+            "round; give it in [scenario], such as outage_target = 1e-3, or 1 for no limit."
+        )
+    limited = corners.axes.keys() & {"first_outage_target", "max_mean_rounds"}
+    if objectives == (Objective.MEAN_POWER,) and not (targeted or limited or settings.bounds):
+        raise InputError(
+            f"{name}, [search] objective: {asked} is degenerate without a floor or an outage "
+            "target, since the least power wins even if no packet arrives. Give outage_target in "
+            "[scenario], or a floor such as ltat = 1 under [search.floors]."
+        )
+    for bound in settings.bounds:
+        match = re.fullmatch(r"outage_(\d+)", bound.column)
+        if match and int(match[1]) > corners.most_rounds:
+            raise InputError(
+                f"{name}, [search.{'floors' if bound.floor else 'limits'}] {bound.column}: there "
+                f"are at most {corners.most_rounds} rounds. Write outage for the last one."
+            )
+
+
+def _notes(settings: Settings, scenarios: Scenarios) -> Iterator[str]:
+    for one in settings.varied:
+        if one.per_round and one.field in scenarios.axes:
+            yield f"{one.field} in [scenario] is left out: it is varied, from equal power on."

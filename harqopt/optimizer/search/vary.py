@@ -1,0 +1,144 @@
+"""The [search.vary] table: which fields are free, and over what."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harqopt.errors import InputError
+from harqopt.optimizer.search.space import Space, Variable
+from harqopt.scenarios.axes import parse_axis
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.cells import CellError, checked, number_text, parse_number
+from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind
+from harqopt.scenarios.grids import find_field
+from harqopt.scenarios.problems import quoted
+
+# Choices of one field. More are no easier to tell apart than a range, which is searched faster.
+MOST_CHOICES = 1000
+# The least width of a range, relative to its ends: finite differences need room within it.
+NARROWEST = 1e-6
+
+_FORMS = (
+    "Write a range { low = 0, high = 3 }, a list of choices [0, 1.5, 3], or choices in steps "
+    "{ start = 0, stop = 3, step = 0.5 }."
+)
+_LIMITS = ("outage_target", "first_outage_target")
+
+
+@dataclass(frozen=True)
+class Varied:
+    """A field over a range from `low` to `high`, or over ascending `choices`."""
+
+    field: str
+    low: float
+    high: float
+    choices: tuple[float, ...] = ()
+    log: bool = False
+
+    @property
+    def per_round(self) -> bool:
+        return FIELDS[self.field].kind is Kind.PER_ROUND
+
+    def variable(self, wanted: float, round: int | None = None) -> Variable:
+        """A variable that starts as near `wanted` as it can, or in the middle if that is NaN."""
+        free = Variable(self.field, self.low, self.high, self.low, self.choices, self.log, round)
+        return replace(
+            free, start=free.from_unit(0.5) if np.isnan(wanted) else free.nearest(wanted)
+        )
+
+
+def parse_varied(name: str, given: object, prefix: str) -> Varied:
+    """One entry of [search.vary]; messages start with `prefix`.
+
+    >>> parse_varied("rounds", {"low": 2, "high": 4}, "").choices
+    (2.0, 3.0, 4.0)
+    """
+    field, place = find_field(name, prefix), prefix + name
+    if name == "snr_db":
+        raise InputError(
+            f"{place}: snr_db cannot be a variable, since mean_power is relative to it. Vary "
+            "source_power_db, or make snr_db an axis of [scenario] to search at each SNR."
+        )
+    if field.kind in (Kind.BOOLEAN, Kind.CHOICE):
+        raise InputError(
+            f"{place}: only numeric fields can be variables. Make {name} an axis of [scenario] to "
+            "search with each value."
+        )
+    if isinstance(given, Mapping) and given.keys() == {"choices"}:
+        given = given["choices"]
+    try:
+        if isinstance(given, list):
+            return _choices(field, [_number(field, cell) for cell in given])
+        if not isinstance(given, Mapping):
+            raise CellError(f"{quoted(given)} is neither a range nor a list. {_FORMS}")
+        if given.keys() == {"low", "high", "step"}:
+            given = {"start": given["low"], "stop": given["high"], "step": given["step"]}
+        if given.keys() == {"start", "stop", "step"}:
+            steps = parse_axis(field, given, place)
+            first = np.arange(min(len(steps), MOST_CHOICES + 1))
+            return _choices(field, steps.take(first).ravel().tolist())
+        return _range(field, given)
+    except CellError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _number(field: Field, cell: object) -> float:
+    if isinstance(cell, list):
+        raise CellError(f"{quoted(cell)} is not one choice; each round chooses by itself. {_FORMS}")
+    return checked(field, parse_number(field, cell))
+
+
+def _choices(field: Field, values: list[float]) -> Varied:
+    choices = tuple(sorted(set(values)))
+    if not choices:
+        raise CellError(f"the list is empty. {_FORMS}")
+    if len(choices) > MOST_CHOICES:
+        raise CellError(f"more than {MOST_CHOICES:,} choices. Give a range with low and high.")
+    return Varied(field.name, choices[0], choices[-1], choices)
+
+
+def _range(field: Field, given: Mapping[str, Any]) -> Varied:
+    if given.keys() - {"log"} != {"low", "high"}:
+        raise CellError(f"the keys {quoted(', '.join(given))} do not make a range. {_FORMS}")
+    low, high = _number(field, given["low"]), _number(field, given["high"])
+    log = given.get("log", field.name in _LIMITS)
+    if low > high:
+        raise CellError(f"low, {number_text(low)}, is above high, {number_text(high)}. Swap them.")
+    if not isinstance(log, bool):
+        raise CellError(f"log is {quoted(log)}; write true or false.")
+    if log and low <= 0:
+        raise CellError(f"log = true needs a low above 0, not {number_text(low)}.")
+    if field.kind is Kind.INTEGER:
+        return _choices(field, np.arange(low, high + 1).tolist())
+    if low == high:
+        return _choices(field, [low])
+    if high - low < max(NARROWEST * abs(high), NARROWEST**3):
+        raise CellError("low and high are too close to search between. Give the one value as [x].")
+    return Varied(field.name, low, high, log=log)
+
+
+def space_at(varied: tuple[Varied, ...], scenario: Batch) -> Space:
+    """The variables for one scenario: one for each field, or for each round that can be sent.
+
+    Powers start equal, at 0 dB. Another field starts at the scenario's value or its default.
+    """
+    rounds = next((v.high for v in varied if v.field == "rounds"), scenario.rounds[0])
+    relay = scenario.value("relay", 1.0)[0]
+    variables = []
+    for one in varied:
+        if one.field in RELAY_FIELDS and not relay:
+            continue
+        if one.per_round:
+            first = 2 if one.field == "relay_power_db" else 1
+            variables += [one.variable(0.0, round) for round in range(first, int(rounds) + 1)]
+        else:
+            variables.append(one.variable(start_value(one.field, scenario)))
+    return Space(tuple(variables))
+
+
+def start_value(field: str, scenario: Batch) -> float:
+    """What `field` is in the scenario, where m_sd follows m and so on; NaN if it has no value."""
+    common = FIELDS[field].otherwise
+    return float(scenario.value(field, scenario.value(common) if common in FIELDS else None)[0])

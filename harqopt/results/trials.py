@@ -1,0 +1,109 @@
+"""What a search optimises, and the record of one of its trials."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Objective(StrEnum):
+    """A result column that a search can make largest or smallest."""
+
+    LTAT = "ltat"
+    MEAN_ROUNDS = "mean_rounds"
+    OUTAGE = "outage"
+    MEAN_POWER = "mean_power"
+    ENERGY_EFFICIENCY = "energy_efficiency"
+
+    @property
+    def maximised(self) -> bool:
+        return self in (Objective.LTAT, Objective.ENERGY_EFFICIENCY)
+
+    @property
+    def sign(self) -> int:
+        """The factor with which more is better."""
+        return 1 if self.maximised else -1
+
+    @property
+    def phrase(self) -> str:
+        """
+        >>> Objective.OUTAGE.phrase
+        'least outage'
+        """
+        return f"{'most' if self.maximised else 'least'} {self}"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One point at one rate.
+
+    Attributes:
+        point: the value of each variable that has an effect.
+        results: `rate` and the numeric result columns.
+        miss: the largest ln(value / limit) or ln(floor / value) in the study; 0 if all are met.
+        member: the rate's place in the rate set, if there is one.
+        binding: whether a limit holds the rate back.
+    """
+
+    point: Mapping[str, float]
+    results: Mapping[str, float]
+    miss: float = 0.0
+    member: int | None = None
+    binding: bool = False
+
+    @property
+    def rate(self) -> float:
+        return self.results["rate"]
+
+    @property
+    def feasible(self) -> bool:
+        return self.miss <= 0
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for trials of the same point at the same rate."""
+        return (*sorted(self.point.items()), self.rate)
+
+
+def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> list[Trial]:
+    """The feasible trials that no other beats, from the best in the first objective down.
+
+    That is at most one trial for one objective, and the Pareto front for two.
+
+    >>> pairs = [(2.0, 0.1), (1.0, 0.2), (0.5, 0.01)]
+    >>> trials = [Trial({}, {"ltat": ltat, "outage": outage}) for ltat, outage in pairs]
+    >>> [t.results["ltat"] for t in best_trials(trials, [Objective.LTAT, Objective.OUTAGE])]
+    [2.0, 0.5]
+    """
+
+    def costs(trial: Trial) -> list[float]:
+        return [-objective.sign * trial.results[objective] for objective in objectives]
+
+    front: list[Trial] = []
+    for trial in sorted((trial for trial in trials if trial.feasible), key=costs):
+        if not front or costs(trial)[-1] < costs(front[-1])[-1]:
+            front.append(trial)
+    return front
+
+
+def progress_of(
+    trials: Sequence[Trial], objectives: Sequence[Objective]
+) -> tuple[tuple[int, list[float]], ...]:
+    """The best feasible value of each objective so far, after each trial that raised one.
+
+    Trials count from 1, and the last is always listed once any is feasible.
+
+    >>> progress_of([Trial({}, {"ltat": x}) for x in (1.0, 0.5, 2.0, 1.5)], [Objective.LTAT])
+    ((1, [1.0]), (3, [2.0]), (4, [2.0]))
+    """
+    steps: list[tuple[int, list[float]]] = []
+    for number, trial in enumerate(trials, 1):
+        if trial.feasible:
+            best = [trial.results[objective] for objective in objectives]
+            if steps:
+                pairs = zip(objectives, best, steps[-1][1], strict=True)
+                best = [(max if o.maximised else min)(new, old) for o, new, old in pairs]
+            if not steps or best != steps[-1][1]:
+                steps.append((number, best))
+    if steps and steps[-1][0] < len(trials):
+        steps.append((len(trials), steps[-1][1]))
+    return tuple(steps)
