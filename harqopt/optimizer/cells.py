@@ -43,16 +43,16 @@ class Cells:
     ) -> "Cells":
         """The cells of evenly spaced curves (rows, points) that may be feasible and reach `bar`."""
         # Few cells pass this first test, which is far cheaper than the real one.
-        slack = np.abs(np.diff(score)).max(axis=1) * BEND / 2
-        high = score >= (bar - slack)[:, None]
-        inner = slice(GRID_MARGIN, -1 - GRID_MARGIN)
-        curve, cell = np.nonzero((high[:, :-1] | high[:, 1:])[:, GRID_MARGIN:-GRID_MARGIN])
-        at = curve * score.shape[1] + cell + inner.start + STENCIL[:, None]
+        likely = _may_reach(score, bar[:, None]) & _may_reach(-excess, np.zeros(1))
+        curve, cell = np.divmod(np.flatnonzero(likely), score.shape[1])
+        inner = (cell >= GRID_MARGIN) & (cell < score.shape[1] - 1 - GRID_MARGIN)
+        curve, cell = curve[inner], cell[inner]
+        at = curve * score.shape[1] + cell + STENCIL[:, None]
         scores, excesses = score.take(at), excess.take(at)
         promise = np.minimum(_highest(scores), _highest_on_quintic(scores))
         keep = np.flatnonzero((promise >= bar[curve]) & (_highest(-excesses) >= 0))
         curve, x = curve[keep], np.broadcast_to(x, score.shape)
-        start, width = x[:, inner][curve, cell[keep]], x[curve, 1] - x[curve, 0]
+        start, width = x[curve, cell[keep]], x[curve, 1] - x[curve, 0]
         return cls(row[curve], start, width, promise[keep], scores[:, keep], excesses[:, keep])
 
     @classmethod
@@ -109,6 +109,19 @@ class Cells:
         inward = np.where(self.excess[GRID_MARGIN] > 0, -rise, rise)
         short = np.minimum(to_limit, 1) * np.maximum(inward, 0) * crossed
         return misplaced + short, to_limit * self.width / x
+
+
+def _may_reach(curves: FloatArray, level: FloatArray) -> BoolArray:
+    """True for every cell that `_highest` lets reach the level, by its left end; and a few more.
+
+    The rows are read end to end, which is faster; that garbles only their margins.
+    """
+    flat = (curves - level).ravel()
+    bend = 2 * flat[1:-1] - flat[2:] - flat[:-2]
+    near = flat >= 0
+    near[1:-1] |= flat[1:-1] + 1.25 * BEND * bend >= 0
+    near[:-1] |= near[1:]
+    return near
 
 
 def _highest(stencil: FloatArray) -> FloatArray:

@@ -10,7 +10,9 @@ from harqopt.analytics.channel import Channel, Combining
 from harqopt.optimizer.limits import Limits
 
 # With a looser target than this, the best rate tends to lie on a peak of the LTAT instead.
-LOOSEST_TARGET = 0.15
+LOOSEST_TARGET = 0.1
+# The octave below the best rate must often be scanned anyway, so a low guess costs less.
+UNDERSHOOT = 0.75
 
 
 def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
@@ -30,7 +32,7 @@ def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
     fade = np.maximum(fade, _tail_quantile(m * rounds, target) * determinant ** (1 / rounds))
     snr = np.exp(log_snr) * fade
     chase = channel.combining is Combining.CHASE
-    nats = np.log1p(rounds * snr) if chase else rounds * np.log1p(snr * 0.85)
+    nats = np.log1p(rounds * snr) if chase else UNDERSHOOT * rounds * np.log1p(snr)
     first = np.minimum(limits.first_outage, np.maximum(limits.mean_rounds - 1, 1e-16))
     if (first < 1).any():
         single = np.log1p(sd.snr[:, 0] * special.gammaincinv(m, np.minimum(first, 1)) / m)

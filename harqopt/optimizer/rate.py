@@ -94,6 +94,7 @@ class _RateSearch:
             for scan in self.evaluator.scan(rows, band, self._tolerance(rows)):
                 which = scan.which
                 found.append(self._cells(rows[which], scan.x[None], scan.outage))
+                self.certain[rows[which]] &= scan.overrun < SCAN_SLACK
                 rising[which] &= self._better_above(rows[which], scan)
                 flat[which] |= self._flat_below(rows[which], scan)
             going = rising.copy()
@@ -161,8 +162,6 @@ class _RateSearch:
         feasible = (excess <= 0) & (rate <= self.limits.rate[rows, None])
         inner = slice(GRID_MARGIN, -GRID_MARGIN)
         self.seen[rows] = np.maximum(self.seen[rows], (score * feasible)[:, inner].max(axis=1))
-        missed = outage.error > SCAN_SLACK * self._tolerance(rows)(np.arange(len(rows)), outage)
-        self.certain[rows] &= ~missed[:, inner].any(axis=(1, 2))
         return Cells.worth_a_look(rows, x, score, excess, self.seen[rows] * (1 - LOSS))
 
     def _judge(
@@ -195,16 +194,21 @@ class _RateSearch:
         """Whether a rate below the band may be better, given that LTAT ≤ R / (1 + P(1))."""
         x = np.ldexp(BELOW, band[:, None])
         rate = self.scales.rate(x)
-        value, upper = self.scales.first_round(rows, SD, x[:, 1:])
-        most_ltat = np.maximum((rate[:, :-1] / (1 + value + upper)).max(axis=1), rate[:, -1])
-        least_ltat = self.goal.least_ltat(rows, self.seen[rows])
+        least_ltat, most_ltat = self.goal.least_ltat(rows, self.seen[rows]), rate[:, 0].copy()
+        close = np.flatnonzero((most_ltat > least_ltat) & (most_ltat < 2 * least_ltat))
+        value, upper = self.scales.first_round(rows[close], SD, x[close, 1:])
+        steps = rate[close, :-1] / (1 + value + upper)
+        most_ltat[close] = np.maximum(steps.max(axis=1), rate[close, -1])
         return np.where(least_ltat > 0, most_ltat > least_ltat, ~flat)
 
     def _flat_below(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether packets at the band's lowest rate are as good as never repeated."""
         bottom = Outage(*(array[:, GRID_MARGIN] for array in scan.outage.arrays))
-        rate = np.full(len(rows), self.scales.rate(scan.x[GRID_MARGIN]))
-        return (bottom.probability[:, 0] < FLAT) & self.limits.take(rows).met(rate, bottom)
+        flat = bottom.probability[:, 0] < FLAT
+        if flat.any():
+            rate = np.full(len(rows), self.scales.rate(scan.x[GRID_MARGIN]))
+            flat &= self.limits.take(rows).met(rate, bottom)
+        return flat
 
 
 def _round(rate: FloatArray) -> FloatArray:

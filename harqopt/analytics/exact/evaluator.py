@@ -12,7 +12,7 @@ from harqopt.analytics.exact.contour import GRID_MARGIN, USUAL_RUNG, Contour, ba
 from harqopt.analytics.exact.inversion import Points, invert
 from harqopt.analytics.exact.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
-from harqopt.analytics.exact.terms import Terms
+from harqopt.analytics.exact.terms import RD, SD, SR, Terms
 from harqopt.analytics.exact.transforms import Transforms, distinct_rows
 from harqopt.analytics.metrics import Outage
 
@@ -37,6 +37,7 @@ class Scan:
     x: FloatArray  # (points,), evenly spaced, with GRID_MARGIN points beyond each end
     outage: Outage  # (rows, points, rounds)
     least_above: FloatArray  # (rows, rounds): no higher band has a smaller outage
+    overrun: FloatArray  # (rows,): the most error over its tolerance, where that is above 1
 
 
 class Evaluator:
@@ -49,8 +50,11 @@ class Evaluator:
         self._transforms = Transforms(channel)
         self.layout = self._transforms.layout
         self.scales = Scales(self._transforms)
-        chosen, which = distinct_rows(self._transforms.roles)
-        self._twin = chosen[which]
+        # Equal channels have one rank, and neighbours in rank share the destination's links.
+        roles = self._transforms.roles
+        self._ranked, self._rank = distinct_rows(
+            roles[:, [SR, RD, SD]] if self.layout.relay else roles
+        )
 
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """Split rows so that the transforms of each batch's links tend to stay in the cache."""
@@ -89,13 +93,13 @@ class Evaluator:
         size, steps = self.scales.size(rows, band), self.scales.steps(rows, band)
         for which, key in self._blocks(rows, band, size, steps):
             contour = Contour(key[0], USUAL_RUNG, key[1])
-            channels, place = np.unique(self._twin[rows[which]], return_inverse=True)
-            points = Points.across(channels, contour.band, key[2])
+            ranks, place = np.unique(self._rank[rows[which]], return_inverse=True)
+            points = Points.across(self._ranked[ranks], contour.band, key[2])
             terms = self._usual_terms(points, contour)
             outage = terms.outage().take(place)
             least = terms.least_above(-1 - GRID_MARGIN)[place]
-            self._improve(which, points, contour, terms, place, outage, tolerance, least)
-            yield Scan(which, points.x[0], outage, least)
+            overrun = self._improve(which, points, contour, terms, place, outage, tolerance, least)
+            yield Scan(which, points.x[0], outage, least, overrun)
 
     def _improve(
         self,
@@ -107,16 +111,20 @@ class Evaluator:
         outage: Outage,
         tolerance: Tolerance,
         least: FloatArray | None = None,
-    ) -> None:
-        """Refine the rows of `outage` that miss the tolerance; row i came from terms `place[i]`."""
+    ) -> FloatArray:
+        """Refine the rows of `outage` that miss the tolerance; row i came from terms `place[i]`.
+
+        Returns how many times its tolerance each row's error still is, or 0 if it never was.
+        """
         listening = self.layout.listening
         inner = slice(GRID_MARGIN, -GRID_MARGIN) if points.steps else slice(None)
-        missed = (outage.error > tolerance(which, outage))[:, inner].any(axis=(1, 2))
+        missed = (outage.error > tolerance(which, outage)).any(axis=2)[:, inner].any(axis=1)
         if not points.steps:
             missed |= (terms.error[listening] > RELAY_ERROR).any(axis=(0, 2))
         short = np.flatnonzero(missed)
+        overrun = np.zeros(len(which))
         if not len(short):
-            return
+            return overrun
 
         def blame(active: IntArray, terms: Terms) -> FloatArray:
             outage = terms.outage()
@@ -131,9 +139,12 @@ class Evaluator:
 
         redone = terms.take(place[short])
         refine(self._transforms, points.take(place[short]), contour, redone, blame)
-        outage.put(short, redone.outage())
+        better = redone.outage()
+        outage.put(short, better)
         if least is not None:
             least[short] = redone.least_above(-1 - GRID_MARGIN)
+        overrun[short] = (better.error / tolerance(which[short], better))[:, inner].max(axis=(1, 2))
+        return overrun
 
     def _usual_terms(self, points: Points, contour: Contour) -> Terms:
         layout = self.layout
@@ -162,14 +173,14 @@ class Evaluator:
     ) -> Iterator[tuple[IntArray, list[int]]]:
         """Entries that share a band, size and number of points, in blocks of bounded memory."""
         keys = np.array([band, size, points])
-        order = np.lexsort((self._twin[rows], *keys))
+        order = np.lexsort((self._rank[rows], *keys))
         changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
         for group in np.split(order, changes) if len(order) else ():
             key = keys[:, group[0]].tolist()
             terms = len(self.layout.link)
             step = max(1, min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1]) // terms)
             # Counted in distinct channels: rows that differ only in their limits cost little.
-            firsts = np.flatnonzero(np.diff(self._twin[rows[group]], prepend=-1))
+            firsts = np.flatnonzero(np.diff(self._rank[rows[group]], prepend=-1))
             cuts = np.union1d(firsts[::step], np.arange(0, len(group), 8 * step))[1:]
             for block in np.split(group, cuts):
                 yield block, key

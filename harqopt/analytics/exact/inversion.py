@@ -8,7 +8,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.exact.contour import Contour, band_grid, invert_at, invert_on_grid
 from harqopt.analytics.exact.rules import QUADRATURE_ERROR
-from harqopt.analytics.exact.transforms import Transforms
+from harqopt.analytics.exact.transforms import Table, Transforms
 
 # Rounding error of the inversion, relative to the Chernoff bound on its contour.
 ROUNDING_ERROR = 4e-16
@@ -44,8 +44,19 @@ def invert(
     With a negative tilt the values are probabilities minus 1.
     """
     table = transforms.table(points.rows, contour)
+    if not points.steps:
+        return _invert(table, points, contour)
+    # On a common grid, channels that share a link or two share those terms.
+    table, which = table.distinct()
+    value, error, chernoff = (a[0].take(which, axis=0) for a in _invert(table, points, contour))
+    return value, error, chernoff
+
+
+def _invert(
+    table: Table, points: Points, contour: Contour
+) -> tuple[FloatArray, FloatArray, FloatArray]:
     u = points.x / contour.period
-    shape = (table.first.shape[1], len(points.rows), u.shape[1])
+    shape = (*table.first.T.shape, u.shape[1])
     value, error = np.empty(shape), np.empty(shape)
     for rows, spectra in table.spectra():
         if points.steps:

@@ -40,6 +40,13 @@ class Table:
             spectra *= self.spectrum.take(self.second[rows], axis=0)
             yield rows, spectra
 
+    def distinct(self) -> tuple["Table", IntArray]:
+        """A table with one row for each distinct term, and which that is for each (term, row)."""
+        pairs = (self.first * len(self.spectrum) + self.second).T
+        _, at, which = np.unique(pairs, return_index=True, return_inverse=True)
+        columns = (a.T.ravel()[at, None] for a in (self.first, self.second, self.log_moment))
+        return Table(self.spectrum, *columns), which.reshape(pairs.shape)
+
 
 class Transforms:
     """Computes each distinct link's runs once per contour."""
