@@ -42,7 +42,7 @@ def show_table(table: Any, *, context: Collection[str] = (), optional: Sequence[
          0  0.3000
        7.5       -
     """
-    from harqopt.results.arrow import as_table
+    from harqopt._arrow import as_table
 
     width = shutil.get_terminal_size().columns
     columns, constants = [], []

@@ -10,12 +10,12 @@ from pathlib import Path
 import pyarrow as pa
 
 from harqopt._arrays import IntArray
+from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
 from harqopt.errors import HarqoptError, HarqoptWarning
 from harqopt.optimizer.solve import Answer
 from harqopt.optimizer.sweep import Report, Runner, Sweep, Workers
-from harqopt.results.arrow import as_table
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
 from harqopt.results.columns import Tally
 from harqopt.results.ordering import ROW, in_input_order, row_numbers

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from harqopt._arrays import IntArray
-from harqopt.results.arrow import to_arrow
+from harqopt._arrow import to_arrow
 
 # The column that holds each row's position in the input, from 0.
 ROW = "row"

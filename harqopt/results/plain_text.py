@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from harqopt.results.arrow import text, texts
+from harqopt._arrow import text, texts
 from harqopt.scenarios.formulas import escape_formulas
 
 # Rows turned into text at a time: few enough to stay in the cache and to stop promptly.

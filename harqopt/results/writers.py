@@ -8,10 +8,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from harqopt._arrow import as_table
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results import plain_text, workbook
-from harqopt.results.arrow import as_table
 from harqopt.results.atomic import atomic_path, check_output
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx", ".json")

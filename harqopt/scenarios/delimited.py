@@ -11,6 +11,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from harqopt._arrow import text, texts
 from harqopt.errors import InputError
 from harqopt.scenarios.files import MEGABYTE, find_encoding
 from harqopt.scenarios.formulas import unescape_formulas
@@ -37,9 +38,9 @@ _SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 def read_delimited(file: BinaryIO, request: Request) -> Table:
     encoding, notes = find_encoding(file, request.name, request.options.encoding)
-    with io.TextIOWrapper(file, encoding, newline="") as text:
-        lines = _lines(text, request.name)
-        start = list(islice(lines, _SNIFFED_LINES + (request.options.header_row or 0) % 2**31))
+    with io.TextIOWrapper(file, encoding, newline="") as stream:
+        lines = _lines(stream, request.name)
+        start = list(islice(lines, _SNIFFED_LINES + (request.options.header_row or 0)))
         separator = request.options.separator
         # Excel's way to declare the separator.
         if start and (declared := _DECLARATION.fullmatch(start[0])):
@@ -47,15 +48,15 @@ def read_delimited(file: BinaryIO, request: Request) -> Table:
         separator, padded = _find_dialect(start, request, separator)
         records = _records(chain(start, lines), separator, request.name, padded)
         table = build_table(records, request, _text_column, separator=separator)
-    headers = unescape_formulas(pa.array(table.headers, pa.string())).to_pylist()
+    headers = unescape_formulas(texts(table.headers)).to_pylist()
     cells = (
         table.cells.rename_columns(headers) if len(set(headers)) == len(headers) else table.cells
     )
     return replace(table, cells=cells, notes=notes + table.notes)
 
 
-def _lines(text: io.TextIOWrapper, name: str) -> Iterator[str]:
-    while line := text.readline(_LONGEST_LINE):
+def _lines(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
+    while line := stream.readline(_LONGEST_LINE):
         if len(line) == _LONGEST_LINE:
             raise InputError(f"{name}: a line is longer than the limit of 1 MB. Is this a table?")
         # Joined files keep their byte-order marks, and old ones end in Ctrl-Z.
@@ -63,8 +64,14 @@ def _lines(text: io.TextIOWrapper, name: str) -> Iterator[str]:
 
 
 def _text_column(cells: Sequence[str]) -> pa.Array:
-    texts = pa.array(cells, pa.large_string())
-    return unescape_formulas(pc.if_else(pc.equal(texts, ""), pa.scalar(None, texts.type), texts))
+    if not cells:
+        return pa.nulls(0, pa.large_string())
+    # One string that Arrow splits is far quicker than many. The text is known to hold no NUL.
+    column = pc.split_pattern(texts(["\0".join(cells)]), "\0").flatten()
+    if "" in cells:
+        column = pc.if_else(pc.equal(column, text("")), pa.nulls(len(cells), column.type), column)
+    # Large strings, as a whole column may pass 2 GB.
+    return unescape_formulas(column).cast(pa.large_string())
 
 
 def _records(lines: Iterable[str], separator: str, name: str, padded: bool) -> Iterator[Record]:
@@ -145,5 +152,5 @@ def _rank(header: Header, records: list[Record], separator: str) -> tuple[bool, 
     fitting = sum(len(cells) >= width and not any(cells[width:]) for cells in below)
     share = fitting / len(below) if below else 1.0
     # Headers hold spaces for other reasons, so any other separator that works comes first.
-    works = separator != " " and width > 1 and header.recognised > 0
+    works = separator != " " and width > 1 and header.recognised > 0 and share > 0.5
     return works, header.recognised, width > 1 and share > 0.5, share

@@ -8,14 +8,13 @@ from functools import cached_property
 from harqopt.scenarios.cells import tidy, unit_key
 from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.problems import Problems, quoted, shown
+from harqopt.scenarios.spelling import nearly
 
 # No field's header comes near this length, whatever its spaces and units.
 _LONGEST_HEADER = 80
 _BRACKETS = re.compile(r"(?P<stem>.+?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
 _BARE_UNIT = re.compile(r"(?P<stem>.+?)(?: in |[ ,/_]+|(?=%))(?P<unit>%|db|km/h|bit/s/hz|bps/hz)")
 _NO_UNIT = {"", "-", "1", "#", "lin", "linear", "count", "0-1", "0..1", "fraction"}
-# From this length on a name may be two slips off; below it, one slip makes many ordinary words.
-_LONG_NAME = 11
 # Words of the trade that lie one slip from a field.
 _ORDINARY = {
     *("rat", "race", "rake", "rare", "rated", "rater", "replay", "relax", "repay", "rh"),
@@ -159,13 +158,18 @@ class Vocabulary:
             return self.fields[self.hints[key]]
         if len(key) < 2 or key in _ORDINARY or words[0] == "ref":
             return None
+        for found in self.fields.values():
+            parts = set(found.name.split("_"))
+            if set(words) in (parts, parts - {unit_key(found.unit)}):
+                return found
         # Names such as m_sd are so short that only the separator tells a slip from a word.
-        names = {k: f for k, f in self._by_stem.items() if f.name[0:2] not in ("m", "m_")}
-        if words[0] == "m" and re.fullmatch("m[sdr]{1,3}", key):
-            names = {k: f for k, f in self._by_stem.items() if f.name.startswith("m_")}
-        scored = [(_slips(words, name, found), found) for name, found in names.items()]
-        slips, found = min(scored, key=lambda pair: pair[0], default=(1.0, None))
-        return found if slips < 1 else None
+        names_link = words[0] == "m" and bool(re.fullmatch("m[sdr]{1,3}", key))
+        names = [
+            name
+            for name, found in self._by_stem.items()
+            if name != "m" and found.name.startswith("m_") == names_link
+        ]
+        return self._by_stem.get(nearly(key, names) or "")
 
     @cached_property
     def _by_key(self) -> dict[str, Field]:
@@ -175,38 +179,6 @@ class Vocabulary:
     @cached_property
     def _by_stem(self) -> dict[str, Field]:
         return {_stem(found): found for found in self.fields.values()} | self._by_key
-
-
-def _slips(words: list[str], name: str, found: Field) -> float:
-    """How far a header is from the key `name` of a field, where 1 or more is too far."""
-    key = "".join(words)
-    parts = found.name.split("_")
-    if sorted(words) in (sorted(parts), sorted(p for p in parts if p != unit_key(found.unit))):
-        return 0.0
-    allowance = 2 if len(name) >= _LONG_NAME else 1
-    if abs(len(key) - len(name)) > allowance or (
-        len(name) <= 3 and sorted(key) != sorted(name) and not key.startswith(name[:2])
-    ):
-        return 1.0
-    # A short name with another first letter is another word: date, delay, sounds.
-    if len(name) <= 6 and key[0] != name[0] and key[1:] == name[1:]:
-        return 1.0
-    # Between equally close names, prefer the one with the same letters.
-    return (_edit_distance(key, name) + 0.5 * (sorted(key) != sorted(name))) / (allowance + 1)
-
-
-def _edit_distance(one: str, other: str) -> int:
-    """Letters to add, drop or change, or neighbours to swap, to turn `one` into `other`."""
-    rows = [list(range(len(other) + 1))]
-    for i, a in enumerate(one, 1):
-        row = [i]
-        for j, b in enumerate(other, 1):
-            cost = min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (a != b))
-            if i > 1 and j > 1 and (a, b) == (other[j - 2], one[i - 2]):
-                cost = min(cost, rows[-2][j - 2] + 1)
-            row.append(cost)
-        rows.append(row)
-    return rows[-1][-1]
 
 
 SCENARIO_COLUMNS = Vocabulary(

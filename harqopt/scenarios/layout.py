@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, repeat, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from harqopt._arrays import IntArray
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
@@ -21,8 +22,8 @@ MOST_CELLS = 500_000_000
 # Rows with content among which the header is looked for.
 HEADER_SEARCH = 200
 COMMENT_MARKS = ("#", "//", "%")
-# Cells held as Python objects at a time: about 30 MB.
-_BLOCK_CELLS = 400_000
+# Rows held as Python objects at a time. More would fall out of the cache.
+_BLOCK_ROWS = 2048
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?[0-9]")
 # The line "" is how a table of one column writes a missing value, unlike an empty line.
 _ONE_EMPTY_CELL = [""]
@@ -58,7 +59,10 @@ class Request:
 
 
 def _is_blank(cells: Sequence[object]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip() for cell in cells)
+    # The first cell nearly always decides, and this runs for every row.
+    if cells and str(cells[0]).strip():
+        return False
+    return not "".join(map(str, cells)).strip()
 
 
 def _is_numeric(cell: object) -> bool:
@@ -85,19 +89,12 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
         filled = sum(map(bool, header.names))
         # "SNR, 10" above a table is a remark, and a site called "m" is data.
         if header.recognised > numeric or (header.recognised and 2 * numeric < filled):
-            plausible = not record.marked or _data_follows(header, records)
-            ranked.append(((plausible, header.recognised, not record.marked, filled), header))
+            ranked.append(((not record.marked, header.recognised, filled), header))
     if ranked:
         return max(ranked, key=lambda pair: pair[0])[1]
     headers = [_as_header(r, request.known) for r in records if asked or not r.marked]
     widest = max((sum(map(bool, header.names)) for header in headers), default=0)
     return next((h for h in headers if 2 * sum(map(bool, h.names)) > widest), None)
-
-
-def _data_follows(header: Header, records: Sequence[Record]) -> bool:
-    """Whether numbers come next, as they do below a header that is written as a comment."""
-    below = next((r for r in records if r.number > header.number and not r.marked), None)
-    return below is not None and any(map(_is_numeric, below.cells))
 
 
 def _as_header(record: Record, known: Known) -> Header:
@@ -123,23 +120,19 @@ def build_table(
     header = find_header(first, request)
     if header is None:
         asked = request.options.header_row
-        raise InputError(
-            f"{request.name}: {f'row {asked}' if asked else 'the file'} holds no header."
-        )
-    notes = [
-        f"{request.name}: took row {header.number} as the header, and skipped what is above it."
-    ] * any(record.number < header.number and not record.marked for record in first)
+        where = f"row {asked}" if asked else "the file"
+        raise InputError(f"{request.name}: {where} holds no header.")
+    notes = []
+    if any(record.number < header.number and not record.marked for record in first):
+        notes.append(f"took row {header.number} as the header, and skipped what is above it.")
     first = [record for record in first if record.number > header.number]
     if first and _is_units_row(first[0], header, request.known):
-        notes.append(f"{request.name}: skipped row {first.pop(0).number}, which holds units.")
-    below = chain(first, records)
-    comments: list[int] = []
-    rows = _data_rows(below, header, request, separator, comments)
+        notes.append(f"skipped row {first.pop(0).number}, which holds units.")
+    rows = _data_rows(chain(first, records), header, request, separator, notes)
     columns, numbers = _transpose(rows, len(header.names), request.name, to_arrow, bool(separator))
-    if comments:
-        notes.append(f"{request.name}: skipped as comments: row {listed(comments)}.")
     cells = name_columns(header.names, columns, request.name)
-    return Table(request.name, cells, numbers, request.options, tuple(notes), separator)
+    said = tuple(f"{request.name}: {note}" for note in notes)
+    return Table(request.name, cells, numbers, request.options, said, separator)
 
 
 def _is_units_row(record: Record, header: Header, known: Known) -> bool:
@@ -150,33 +143,34 @@ def _is_units_row(record: Record, header: Header, known: Known) -> bool:
 
 
 def _data_rows(
-    records: Iterable[Record], header: Header, request: Request, separator: str, comments: list[int]
+    records: Iterable[Record], header: Header, request: Request, separator: str, notes: list[str]
 ) -> Iterator[Record]:
+    """The rows that hold data. What is skipped or filled in ends up in `notes`."""
     width = len(header.names)
     known = [request.known(name) for name in header.names]
     # A short row is safe only where it stops after the last column that is read. Between spaces
     # there is no telling which cell is missing.
     needed = width if separator == " " else max(np.flatnonzero(known), default=-1) + 1
-    faults: dict[int, str] = {}
+    comments, short, faults = [], [], {}
     for record in records:
         number, cells, marked = record
         if marked and _is_comment(cells, known):
             comments.append(number)
-        elif (
-            separator
-            and len(cells) == width
-            and ("".join(cells).strip() or cells == _ONE_EMPTY_CELL)
-        ):
-            yield record
-        elif _is_blank(cells):
+        elif not (width == 1 and cells == _ONE_EMPTY_CELL) and _is_blank(cells):
             continue
-        elif not separator:
+        elif len(cells) == width or not separator:
             yield record
         elif len(cells) >= needed and _is_blank(cells[width:]):
+            if len(cells) < width:
+                short.append(number)
             yield Record(number, cells[:width])
         else:
             faults[number] = _length_fault(len(cells), width, separator)
     request.problems.add(faults, lambda number: f"{request.name}, row {number}: {faults[number]}")
+    if comments:
+        notes.append(f"skipped as comments: row {listed(comments)}.")
+    if short:
+        notes.append(f"took the missing last cells as empty in row {listed(short)}.")
 
 
 def _is_comment(cells: Sequence[Any], known: Sequence[bool]) -> bool:
@@ -194,7 +188,8 @@ def _length_fault(length: int, width: int, separator: str) -> str:
         remedy = "Complete the row; an empty cell still needs its separator."
     else:
         remedy = f"Put quotes around text that holds {quoted(separator)}."
-        remedy += " Decimal commas need semicolons between the cells." * (separator == ",")
+        if separator == ",":
+            remedy += " Decimal commas need semicolons between the cells."
     return f"{counted(length, 'cell')} under a header of {width}. {remedy}"
 
 
@@ -204,11 +199,12 @@ def _transpose(
     name: str,
     to_arrow: Callable[[Sequence[Any]], pa.Array],
     in_blocks: bool,
-) -> tuple[list[pa.ChunkedArray], Any]:
+) -> tuple[list[pa.ChunkedArray], IntArray]:
     """Columns and row numbers. Only text can go in blocks, as its type is known beforehand."""
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     numbers, count = [np.zeros(0, dtype=np.int64)], 0
-    while block := list(islice(rows, _BLOCK_CELLS // width + 1 if in_blocks else None)):
+    check_size(name, count, width)
+    while block := list(islice(rows, _BLOCK_ROWS if in_blocks else None)):
         row_numbers, cells, _ = zip(*block, strict=True)
         width, count = max(width, *map(len, cells)), count + len(block)
         check_size(name, count, width)
@@ -231,9 +227,8 @@ def name_columns(names: Sequence[str], columns: Sequence[Any], name: str) -> pa.
     """Columns under their headers. One without a header is dropped if empty, else numbered."""
     check_size(name, 0, len(columns))
     named: dict[str, Any] = {}
-    for position, (header, column) in enumerate(
-        zip(chain(names, repeat("")), columns, strict=False), 1
-    ):
+    for position, column in enumerate(columns, 1):
+        header = names[position - 1] if position <= len(names) else ""
         if not header and column.null_count == len(column):
             continue
         header = header or f"column_{position}"

@@ -7,6 +7,8 @@ from harqopt.errors import InputError
 from harqopt.scenarios.problems import quoted
 
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+# Far below any real preamble; the lines above the header are held in memory.
+_LAST_HEADER_ROW = 100_000
 
 # The help of each option's flag, which is its name with dashes.
 OPTION_HELP = {
@@ -47,8 +49,10 @@ class ReadOptions:
             object.__setattr__(self, "separator", separator)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal: {quoted(self.decimal)} is not '.' or ','.")
-        if self.header_row is not None and self.header_row < 1:
-            raise InputError(f"--header-row: {self.header_row} is no row; they count from 1.")
+        if self.header_row is not None and not 1 <= self.header_row <= _LAST_HEADER_ROW:
+            raise InputError(
+                f"--header-row: {self.header_row} is outside 1 to {_LAST_HEADER_ROW:,}."
+            )
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
 
 from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrow import texts
 from harqopt.errors import InputError
 from harqopt.scenarios.cells import tidy
 from harqopt.scenarios.fields import FIELDS, Field, Kind, Pace
@@ -152,8 +152,8 @@ def _spelt_out(table: Table, headers: dict[str, str]) -> Table:
     cells = table.cells
     for name, convert in (("modulation_order", _bits_per_symbol), ("code_rate", _quotient)):
         if name in headers and is_text(column := cells[headers[name]]):
-            texts = pa.array([text and convert(text) for text in column.to_pylist()], pa.string())
-            cells = cells.set_column(table.headers.index(headers[name]), headers[name], texts)
+            spelt = texts(text and convert(text) for text in column.to_pylist())
+            cells = cells.set_column(table.headers.index(headers[name]), headers[name], spelt)
     return replace(table, cells=cells)
 
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import texts, to_arrow, to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Kind, Purpose
 from harqopt.scenarios.headers import SCENARIO_COLUMNS, is_percent
@@ -60,8 +61,8 @@ class SiteList:
         """The rows for which an earlier run says that it found no rate."""
         if "status" not in self.table.headers or not is_text(status := self.table.cells["status"]):
             return np.zeros(len(self), dtype=bool)
-        reasons = pa.array(["infeasible", "inaccurate", "failed"])
-        return np.array(pc.is_in(status, reasons))
+        reasons = texts(["infeasible", "inaccurate", "failed"])
+        return to_floats(pc.is_in(status, reasons)) > 0
 
     @cached_property
     def work_order(self) -> IntArray:
@@ -82,21 +83,21 @@ class SiteList:
         # Arrow joins all chunks before it takes, so hand it only those that the rows lie in.
         low, high = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
         cells = self.table.cells.select(list(self.output.values()))[low : high + 1]
-        columns = dict(zip(self.output, cells.take(rows - low).columns, strict=True))
+        columns = dict(zip(self.output, cells.take(to_arrow(rows - low)).columns, strict=True))
         for name, header in self.headers.items():
             if is_text(columns[header]):
                 columns[header] = self._from_text(name, columns[header], rows, verbatim)
         return columns
 
-    def _from_text(self, name: str, texts: pa.ChunkedArray, rows: IntArray, verbatim: bool) -> Any:
+    def _from_text(self, name: str, cells: pa.ChunkedArray, rows: IntArray, verbatim: bool) -> Any:
         kind, values = FIELDS[name].kind, self.values[name]
         listing = values.ndim == 2 and values.shape[1] > 1
         if verbatim or listing or kind is Kind.CHOICE or is_percent(self.headers[name]):
             # Like the separator, the decimal comma belongs to the file and not to the value.
             commas = self.decimal == ","
-            return pc.replace_substring_regex(texts, r",([0-9])", r".\1") if commas else texts
+            return pc.replace_substring_regex(cells, r",([0-9])", r".\1") if commas else cells
         types = {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_()}
-        numbers = pa.array(values[rows].ravel(), from_pandas=True)
+        numbers = to_arrow(values[rows].ravel())
         return numbers.cast(types.get(kind, pa.float64()))
 
     def frame(self, rows: IntArray) -> pd.DataFrame:
@@ -105,9 +106,12 @@ class SiteList:
         if original is None:
             frame: pd.DataFrame = pa.table(self.columns(rows, verbatim=False)).to_pandas()
             return frame.reindex(range(len(rows)))
+        frame = original.take(rows)
+        if list(self.output) == self.table.headers:
+            return frame
         positions = [self.table.headers.index(header) for header in self.output.values()]
         renamed = {header: name for name, header in self.output.items() if header != name}
-        return original.iloc[rows, positions].rename(columns=renamed)
+        return frame.iloc[:, positions].rename(columns=renamed)
 
 
 def read_sites(
@@ -119,7 +123,7 @@ def read_sites(
 ) -> SiteList:
     """Read a table of scenarios, but for the fields `replaced`. Bad rows go to `problems`."""
     table = read_table(source, options, problems=problems)
-    keep = [table.find(name) for name in options.keep]
+    keep, notes = _kept(table)
     unread = ["rate"] if purpose is Purpose.OPTIMIZE else []
     results = [header for header in table.headers if RESULT_COLUMN.fullmatch(header)]
     for header in keep:
@@ -135,7 +139,6 @@ def read_sites(
     parsed = table.parse(fields, problems, missing=[headers.get("rate", "")])
     # A replaced column keeps its place but not its header, whose unit may no longer hold.
     renamed = {header: name for name, header in found.items() if name in replaced}
-    notes = list(table.notes)
     if results:
         notes.append(
             f"{table.name}: these columns are results, and are not copied: {listed(results)}."
@@ -151,5 +154,16 @@ def read_sites(
         output={renamed.get(h, h): h for h in table.headers if h not in results},
         decimal=table.decimal_mark(fields),
         unreadable=np.isin(table.row_numbers, problems.rows),
-        notes=tuple(notes),
+        notes=(*table.notes, *notes),
     )
+
+
+def _kept(table: Table) -> tuple[list[str], list[str]]:
+    """The headers to keep, and a note on each other name: it may be meant for the rate set."""
+    headers, notes = [], []
+    for name in table.options.keep:
+        try:
+            headers.append(table.find(name))
+        except InputError:
+            notes.append(f"{table.name}: there is no column {quoted(name)} to keep.")
+    return headers, notes

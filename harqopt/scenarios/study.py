@@ -38,7 +38,7 @@ class Study:
     tables: Mapping[str, Any]
 
     def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
-        """The [scenario] table. Each of `overrides` replaces a field in its place, or comes last."""
+        """The [scenario] table. Each of `overrides` replaces a field in place, or comes last."""
         fields, overrides = self.tables.get("scenario", {}), overrides or {}
         kept = {name: given for name, given in fields.items() if name not in overrides}
         axes = {**parse_axes(kept, f"{self.name}, [scenario] "), **overrides}

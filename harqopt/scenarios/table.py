@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import to_arrow, to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.cells import CellError, Notation, allowed, is_empty, parse_value, stack, tidy
 from harqopt.scenarios.fields import Field, Kind
@@ -107,7 +108,9 @@ class Table:
         if pa.types.is_float32(column.type):
             column = column.cast(pa.string())  # so that 0.1 stays 0.1
         numbers = _plain_numbers(column, field, notation)
-        pending = ~allowed(field, numbers) & column.is_valid().to_numpy()
+        pending = ~allowed(field, numbers)
+        if column.null_count:
+            pending &= to_floats(column.is_valid()) > 0
         values = numbers[:, None] if field.kind is Kind.PER_ROUND else numbers
         if not pending.any():
             return values
@@ -147,22 +150,21 @@ def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) ->
     if not (numeric or is_text(column)):
         return unread
     try:
-        numbers: FloatArray = column.cast(pa.float64()).to_numpy().copy()
+        return to_floats(column)
     except pa.ArrowInvalid:
         return unread
-    return numbers
 
 
 def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
     """The different cells among `rows`, and which of them each row has."""
-    chosen = column.filter(rows).combine_chunks()
+    chosen = column.filter(to_arrow(rows)).combine_chunks()
     if pa.types.is_temporal(chosen.type) or pa.types.is_float16(chosen.type):
         chosen = chosen.cast(pa.string())
     try:
         encoded = chosen.dictionary_encode()
     except pa.ArrowNotImplementedError:
         return chosen.to_pylist(), np.arange(len(chosen))
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
+    return encoded.dictionary.to_pylist(), to_floats(encoded.indices).astype(np.int64)
 
 
 def _parse_cells(

@@ -243,5 +243,7 @@ assert "numpy" not in sys.modules
 from harqopt.scenarios import load_rate_set, load_scenarios
 load_scenarios({str(WORKLOADS / "grid.toml")!r}).columns(), load_rate_set("lte-cqi")
 assert not {{"pandas", "pyarrow", "scipy", "openpyxl"}} & set(sys.modules)
+load_scenarios({str(WORKLOADS / "list.csv")!r}).columns()
+assert "pandas" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

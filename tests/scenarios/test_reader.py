@@ -46,6 +46,8 @@ TEXTS = {
     "title": f"Sites, with SNR and rho\nrho,0.5\n\n{CLEAN}",
     "title with a quote": f'"North" sites\n{CLEAN}',
     "comments": f'# snr_db, rho, m, rounds, relay\n{HEADER}\n# a,"b\n{BODY}\n#end\n# X,1,0,0.1',
+    "comment in another dialect": f"# snr_db, rho, m, rounds, relay\n{SEMICOLONS}",
+    "comment like a header": f"{HEADER}\n# m,snr_db,rho,rounds\n{BODY}",
     "units": f"{HEADER}\n,[dB],-,\n{BODY}",
     "json rows": FRAME.to_json(orient="records"),
     "json lines": FRAME.to_json(orient="records", lines=True),
@@ -93,6 +95,11 @@ def test_other_code_pages_need_the_option(save, refusal, site, encoding):
 def test_what_was_assumed_or_skipped_is_said(save):
     notes = read_table(save(f"Title\n{HEADER}\n# old\n{BODY}", encoding="cp1252")).notes
     assert [words in " ".join(notes) for words in ("cp1252", "row 2", "row 3")] == [True] * 3
+
+
+def test_a_short_row_passes_only_if_it_has_every_field(save, refusal):
+    assert "empty in row 2" in read_table(save(f"{HEADER},note\n{ROWS[0]}")).notes[0]
+    assert "row 2: 4 cells under a header of 5" in refusal(save(f"{HEADER},m\n{ROWS[0]}"))
 
 
 def test_thousands_or_decimals(save, refusal):

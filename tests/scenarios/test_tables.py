@@ -87,12 +87,13 @@ def test_near_misses_are_refused_unless_kept(save, refusal, header, meant):
 
 
 def test_ordinary_names_pass_through(save):
-    names = (
+    text = (
         "date delay ref_rate ref_snr_db site name id x y n d mcs cqi rsrp rsrq sinr_db rat row ms "
         "msg mode lat lon note notes ratio region range route road rank role rows gate late sounds "
         "bounds replay carrier speed height_m distance_m min_rate data_rate tx_power_dbm family "
         "time relay_id relay_name source comment mean max rmse"
-    ).split()
+    )
+    names = text.split()
     path = save(f"{HEAD},{','.join(names)}\n10,0.5,0.1{',x' * len(names)}")
     assert list(load_scenarios(path, {"rate": 1}, "outage").columns())[3:-1] == names
 

@@ -1,7 +1,7 @@
-"""Arrow arrays from numpy ones.
+"""Between Arrow arrays and numpy ones.
 
-`pyarrow.array` and `pyarrow.scalar` import pandas, which takes longer than most commands do. These
-functions hand Arrow its buffers instead.
+`pyarrow.array`, `pyarrow.scalar` and `to_numpy` import pandas, which takes longer than most
+commands do. These functions pass the buffers instead.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from harqopt._arrays import BoolArray
+from harqopt._arrays import BoolArray, FloatArray
 
 
 def to_arrow(values: Any) -> pa.Array:
@@ -35,6 +35,23 @@ def to_arrow(values: Any) -> pa.Array:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # of mixed types
         return texts(None if cell is None or cell != cell else str(cell) for cell in values)
+
+
+def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
+    """Numbers, booleans or their text as a new array of floats, with NaN for null.
+
+    >>> to_floats(texts(["1.5", None])).tolist()
+    [1.5, nan]
+    """
+    values = column.cast(pa.float64())
+    if isinstance(values, pa.ChunkedArray):
+        values = pa.concat_arrays(values.chunks or [pa.nulls(0, pa.float64())])
+    floats = np.full(len(values), np.nan)
+    if values.null_count < len(values):
+        valid = np.from_dlpack(values.is_valid().cast(pa.uint8())) if values.null_count else 1
+        data = np.frombuffer(values.buffers()[1], np.float64, len(values), 8 * values.offset)
+        np.copyto(floats, data, where=np.equal(valid, 1))
+    return floats
 
 
 def texts(cells: Iterable[str | None]) -> pa.Array:
