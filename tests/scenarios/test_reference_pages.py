@@ -1,0 +1,41 @@
+"""The reference pages say what the declarations do."""
+
+from pathlib import Path
+
+import pytest
+
+from harqopt.scenarios import FIELDS, files, layout, load_rate_set, rate_files, reader, study, typed
+from harqopt.scenarios.axes import MOST_SCENARIOS
+from harqopt.scenarios.options import OPTION_HELP
+from harqopt.scenarios.rate_sets import RATE_SETS
+
+DOCS = Path(__file__).parents[2] / "docs"
+FIELDS_PAGE = (DOCS / "fields.md").read_text("utf-8")
+INPUT_PAGE = (DOCS / "input.md").read_text("utf-8")
+
+
+def test_the_table_of_fields():
+    rows = (
+        [f"`{f.name}`", f.symbol, f.unit, f.meaning, f.default_text, f.range_text]
+        for f in FIELDS.values()
+    )
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    assert f"|---|\n{table}\n\n" in FIELDS_PAGE, f"docs/fields.md should have:\n{table}"
+
+
+@pytest.mark.parametrize("name", RATE_SETS)
+def test_the_table_of_rate_sets(name):
+    rates = load_rate_set(name)
+    assert f"| `{name}` | {rates.source} | {rates.index[0]} to {rates.index[-1]} |" in INPUT_PAGE
+
+
+def test_every_option_and_limit_is_stated():
+    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, typed.MOST_JSON_BYTES]
+    sizes += [typed.MOST_UNPACKED_BYTES]
+    counts = [MOST_SCENARIOS, layout.MOST_CELLS, layout.MOST_COLUMNS, rate_files.MOST_MEMBERS]
+    stated = [
+        *(f"`--{option.replace('_', '-')}" for option in OPTION_HELP),
+        *(f"| {size // files.MEGABYTE:,} MB" for size in sizes),
+        *(f"| {count:,} " for count in [*counts, files.MOST_NESTING]),
+    ]
+    assert [text for text in stated if text not in INPUT_PAGE] == []
