@@ -99,15 +99,18 @@ class Cells:
         place = (x - self.start) / self.width
         powers = TO_POWERS @ self.score
         expected, rise, bend = _horner(powers, place)
-        steepness = np.abs(_horner(TO_POWERS @ self.excess, place)[1])
-        to_limit = np.abs(excess) / np.maximum(steepness, 1e-100)
+        limit = TO_POWERS @ self.excess
+        steepness = np.maximum(np.abs(_horner(limit, place)[1]), 1e-100)
+        to_limit = np.abs(excess) / steepness
+        # Where two limits cross, the excess has a corner and its quintic cannot be trusted.
+        room = np.minimum(to_limit + QUINTIC_ERROR * np.abs(limit[0]) / steepness, 1)
         error = np.maximum(np.abs(score - expected), QUINTIC_ERROR * np.abs(powers[0]))
         # The slope errs by some 4 times as much as the value; a misplaced peak costs its square.
         doubt = np.maximum(4 * error - np.abs(rise), 0)
         misplaced = np.minimum(2 * error, doubt**2 / np.maximum(-2 * bend, 1e-300 + doubt / 100))
         crossed = (self.excess[GRID_MARGIN : GRID_MARGIN + 2] > 0).any(axis=0)
         inward = np.where(self.excess[GRID_MARGIN] > 0, -rise, rise)
-        short = np.minimum(to_limit, 1) * np.maximum(inward, 0) * crossed
+        short = room * np.maximum(inward, 0) * crossed
         return misplaced + short, to_limit * self.width / x
 
 

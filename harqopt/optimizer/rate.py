@@ -21,7 +21,7 @@ from harqopt.optimizer.goal import Goal, MostThroughput
 from harqopt.optimizer.guess import guess_rate
 from harqopt.optimizer.limits import Limits
 
-__all__ = ["Choice", "Goal", "best_rate"]
+__all__ = ["Choice", "Goal", "best_rate", "outage_against"]
 
 # The share of the best score that may be given up: the promise, and what is aimed at.
 PROMISED_LOSS, LOSS = 1e-4, 2e-5
@@ -70,6 +70,15 @@ def best_rate(channel: Channel, limits: Limits, goal: Goal | None = None) -> Cho
     for rows in search.evaluator.batches(possible):
         search.settle(search.survey(rows))
     return search.choice()
+
+
+def outage_against(channel: Channel, rate: FloatArray, limits: Limits) -> Outage:
+    """The outage (n, 1, rounds) at one rate each, as accurate as `limits` and the LTAT need."""
+    evaluator = Evaluator(channel)
+    x = evaluator.scales.threshold(rate)
+    return evaluator.outage_at(
+        np.arange(len(channel)), x, lambda rows, outage: limits.take(rows).tolerance(outage)
+    )
 
 
 class _RateSearch:

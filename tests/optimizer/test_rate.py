@@ -106,7 +106,8 @@ def test_each_limit_binds():
 def test_a_whole_number_of_mean_rounds_uses_its_whole_plateau(most):
     # With little fading, every packet takes the same number of rounds over a range of rates.
     channel = Channel(Link.from_db(40, 50, 0, 4, power_db=[-40, 0, 0, 0]))
-    choice = assert_unbeaten(channel, limits(0.1, mean_rounds=most), lambda _: np.arange(5.0, 50))
+    choice = best_rate(channel, limits(0.1, mean_rounds=most))
+    assert choice.certain.all()
     assert mean_rounds(choice.outage.probability[0]) == most
     assert 0.9e-16 < choice.outage.probability[0, most - 1] <= 1e-16
 

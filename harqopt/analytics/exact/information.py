@@ -97,7 +97,7 @@ def _blocks(heights: IntArray, widths: IntArray) -> Iterator[IntArray]:
 def _average(
     spectrum: ComplexArray, log_scale: FloatArray, log_share: FloatArray, length: int
 ) -> tuple[ComplexArray, FloatArray]:
-    """E_T of the products of the first 1, 2, ... rounds (links, rounds, t, N), padded to `length`."""
+    """From φ (links, rounds, t, N), E_T over the first 1, 2, ... rounds, padded to `length`."""
     count, rounds, _, terms = spectrum.shape
     share = np.cumsum(log_scale, axis=1) + log_share[:, None]
     log_moment = np.zeros((count, length))
