@@ -3,8 +3,9 @@
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import long_term_throughput
-from harqopt.optimizer.policy.trial import Trial, channel_and_limits
+from harqopt.optimizer.policy.trial import channel_and_limits
 from harqopt.optimizer.rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyTable, Scenario
 from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
@@ -29,7 +30,8 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
     ltat, worst = np.zeros(len(snr_db)), np.where(sent, 0.0, np.nan)
     for scenario in table.scenarios if sent.any() else ():
         negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-        outage = Trial(scenario, policy.rate_set).outage(snr_db[sent], member, negligible)
+        channel = scenario.propagation.channel(snr_db[sent], policy.rate_set.gap_db[member])
+        outage = exact_outage(channel, rate[sent], negligible=negligible)
         ltat[sent] += long_term_throughput(rate[sent], outage.probability) / len(table.scenarios)
         worst[sent] = np.maximum(worst[sent], outage.probability[:, -1])
 
@@ -39,7 +41,7 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
 
 
 def _best_ltat(scenario: Scenario, snr_db: FloatArray) -> FloatArray:
-    """0 where no rate meets the limits, and NaN, a gap in the plot, where the optimum is in doubt."""
+    """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
     choice = best_rate(*channel_and_limits(scenario, snr_db))
     ltat = np.nan_to_num(long_term_throughput(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

@@ -1,0 +1,96 @@
+"""The report of any file that harqopt writes: its content tells what it is."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from harqopt.errors import InputError
+from harqopt.results.columns import Status
+from harqopt.results.policy import load_policy
+from harqopt.results.policy.document import FORMAT
+from harqopt.results.policy.selection import from_flags, narrow
+from harqopt.results.report.layout import spread
+from harqopt.results.report.page import Report
+from harqopt.results.report.policy import MOST_TABLES, policy_report
+from harqopt.results.report.rows import Rows
+from harqopt.results.report.search import search_report
+from harqopt.results.report.sweep import RESULT_HEADERS, sweep_report
+from harqopt.results.search import SearchResult, is_journal, is_search_table, read_search
+from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
+from harqopt.scenarios.files import file_name
+from harqopt.scenarios.headers import SCENARIO_COLUMNS
+
+# A policy names its format within so many bytes, even after a tool has sorted its keys.
+_OPENING_BYTES = 8192
+
+
+def build_report(
+    path: Path, flags: Mapping[str, str], axes: Sequence[str], reading: ReadOptions
+) -> Report:
+    """The report of a result table, a policy or a search, for the values that `flags` select."""
+    if _is_policy(path):
+        from harqopt.optimizer.policy.performance import performance
+
+        _refuse_axes(axes, "a policy")
+        policy = load_policy(path)
+        matching = narrow(policy.tables, from_flags(flags))
+        tables = [policy.tables[matching[at]] for at in spread(len(matching), MOST_TABLES)]
+        return policy_report(policy, [performance(policy, table) for table in tables], path)
+
+    table = None if path.is_file() and is_journal(path) else _result_table(path, reading)
+    if table is not None and not is_search_table(table.headers):
+        return sweep_report(Rows.of(table).select(flags), path, axes)
+    _refuse_axes(axes, "a search")
+    search = read_search(path)
+    return search_report(search, Rows.of(table or _journal_rows(search, path)).select(flags), path)
+
+
+def _is_policy(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            opening = file.read(_OPENING_BYTES).replace(b"\0", b"")  # UTF-16 too
+    except OSError:
+        return False  # the table reader says what is wrong
+    return re.search(rb'[{,]\s*"format"\s*:\s*"%s"' % FORMAT.encode(), opening) is not None
+
+
+def _result_table(path: Path, reading: ReadOptions) -> Table:
+    first = "Run harqopt optimize, outage, policy or search on it first, and report that output."
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{file_name(path)} is a study, and has no results. {first}")
+    export = f"{file_name(path)} is an export of a policy. Report its .json instead."
+    if path.suffix.lower() == ".h":
+        raise InputError(export)
+    table = read_table(path, reading, known=_is_known)
+    if "min_snr_db" in table.headers and "outage_1" not in table.headers:
+        raise InputError(export)
+    if missing := [name for name in RESULT_HEADERS if name not in table.headers]:
+        raise InputError(
+            f"{table.name} is not a result table, as it has no column {' or '.join(missing)}. {first}"
+        )
+    return table
+
+
+def _is_known(header: str) -> bool:
+    return header in RESULT_HEADERS or SCENARIO_COLUMNS.recognises(header)
+
+
+def _journal_rows(search: SearchResult, path: Path) -> Table:
+    """The best trials and, for each grid point without one, the fields of its last trial."""
+    assert search.trials is not None
+    unsolved = search.trials[~search.trials["search_point"].isin(search.best["search_point"])]
+    fields = [name for name in search.best if name in FIELDS and name != "rate"]
+    last = unsolved.groupby("search_point").tail(1)[[*fields, "search_point"]]
+    parts = search.best.assign(status="feasible"), last.assign(status=Status.INFEASIBLE.value)
+    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    return replace(read_table(rows.reindex(columns=parts[0].columns)), name=file_name(path))
+
+
+def _refuse_axes(axes: Sequence[str], what: str) -> None:
+    if axes:
+        raise InputError(f"--axes: the plots of {what} have fixed axes. Leave it out.")

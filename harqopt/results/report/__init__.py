@@ -1,0 +1,1 @@
+"""Pictures of result tables, policies and searches, alone or on one self-contained page."""

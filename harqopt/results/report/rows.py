@@ -1,0 +1,253 @@
+"""A result table as a report sees it: inputs by their distinct values, and results as numbers."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.errors import InputError
+from harqopt.results.report.page import Listing
+from harqopt.results.report.style import clipped
+from harqopt.scenarios.axes import parse_axis
+from harqopt.scenarios.cells import number_text
+from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind, Pace
+from harqopt.scenarios.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.sites import RESULT_COLUMN
+from harqopt.scenarios.table import Table, is_text
+
+# A field's values are listed up to so many, and a page lists so many rows and columns of a table.
+MOST_LISTED, MOST_ROWS, MOST_COLUMNS = 8, 25, 16
+# Fields whose defaults every scenario rests on, so that a report states them.
+_ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
+# An approximate method may give any number.
+_ANY_NUMBER = Field("result", "", Pace.LIMIT, least=-math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """An input: its distinct values, ascending, and which of them each row has.
+
+    A level is a float, a row of floats for a per-round field, or text.
+    """
+
+    name: str
+    levels: np.ndarray[Any, Any]
+    codes: IntArray
+
+    @classmethod
+    def of(cls, name: str, values: np.ndarray[Any, Any]) -> Self:
+        if values.ndim == 2 and values.shape[1] > 1:
+            codes = combined([cls.of(name, column) for column in values.T], len(values))
+            return cls(name, values[np.unique(codes, return_index=True)[1]], codes)
+        numbers = values.dtype != object
+        codes, levels = pd.factorize(values.ravel(), sort=numbers, use_na_sentinel=False)
+        return cls(name, levels, codes)
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether the values are numbers that have a place on an axis."""
+        wordy = self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE)
+        numbers = self.levels.dtype != object and self.levels.ndim == 1
+        return numbers and not wordy and bool(np.isfinite(self.levels).all())
+
+    def take(self, rows: IntArray) -> Self:
+        """The column in `rows`, with only the levels that they have."""
+        codes, kept = pd.factorize(self.codes[rows], sort=True)
+        return type(self)(self.name, self.levels[kept], codes)
+
+    def text(self, code: int) -> str:
+        level = self.levels[code]
+        if isinstance(level, str):
+            return clipped(level, 40)
+        numbers = [value for value in np.atleast_1d(level) if not np.isnan(value)]
+        if self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE):
+            return " ".join(str(FIELDS[self.name].plain(n)).lower() for n in numbers) or "empty"
+        return " ".join(number_text(float(f"{n:.7g}")) for n in numbers) or "empty"
+
+    def summary(self) -> str:
+        """The values in a few words."""
+        if len(self) <= MOST_LISTED:
+            return ("; " if self.levels.ndim == 2 else ", ").join(map(self.text, range(len(self))))
+        if self.levels.dtype == object or self.levels.ndim == 2:
+            return f"{len(self):,} values"
+        given = int(np.isfinite(self.levels).sum())
+        span = f"{given:,} values from {self.text(0)} to {self.text(given - 1)}"
+        return span + ", or empty" * (given < len(self))
+
+
+def combined(columns: Iterable[Column], count: int) -> IntArray:
+    """For each row, the rank of its combination of the columns' values."""
+    codes, size = np.zeros(count, dtype=np.int64), 1
+    for column in columns:
+        if size * len(column) > 2**62:
+            codes, distinct = pd.factorize(codes, sort=True)
+            size = len(distinct)
+        codes, size = codes * len(column) + column.codes, size * len(column)
+    return np.asarray(pd.factorize(codes, sort=True)[0])
+
+
+def values_text(columns: Iterable[Column], row: int) -> str:
+    return ", ".join(f"{clipped(c.name, 30)} = {c.text(c.codes[row])}" for c in columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows `index` of a table. `fields` has the scenario fields but `rate`, by name."""
+
+    table: Table
+    index: IntArray
+    headers: Mapping[str, str]
+    fields: Mapping[str, Column]
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        # The command that wrote the table has judged its near misses; those left were kept.
+        kept = {table.find(header) for header in table.options.keep}
+        kept |= {h for h in table.headers if not SCENARIO_COLUMNS.recognises(h)}
+        headers = SCENARIO_COLUMNS.match(table.headers, table.name, kept)
+        inputs = {header: FIELDS[name] for name, header in headers.items() if name != "rate"}
+        fields = {}
+        for header, values in table.parse(inputs).items():
+            field = inputs[header]
+            if field.default is not None:
+                first = values if values.ndim == 1 else values[:, 0]
+                first[np.isnan(first)] = field.default
+            fields[field.name] = Column.of(field.name, values)
+        return cls(table, np.arange(len(table)), headers, fields)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def varying(self) -> list[Column]:
+        return [column for column in self.fields.values() if len(column) > 1]
+
+    @property
+    def passed_through(self) -> list[str]:
+        """The headers that are neither fields nor results."""
+        others = (h for h in self.table.headers if h not in self.headers.values())
+        return [h for h in others if not RESULT_COLUMN.fullmatch(h) and not h.startswith("search_")]
+
+    def has(self, name: str) -> bool:
+        return name in self.headers or name in self.table.headers
+
+    def numbers(self, name: str) -> FloatArray:
+        """A field or a result column, with NaN for an empty cell."""
+        if name in self.fields:
+            return np.asarray(self.fields[name].levels[self.fields[name].codes])
+        if name not in self._parsed:
+            header = self.headers.get(name, name)
+            values = self.table.parse({header: _ANY_NUMBER}, missing=[header])[header]
+            self._parsed[name] = values[self.index]
+        return self._parsed[name]
+
+    def column(self, name: str) -> Column:
+        """Any column. One that is not a field has numbers if all its cells are, and else text."""
+        if name in self.fields:
+            return self.fields[name]
+        header = self.headers.get(name) or self.table.find(name)
+        if field := next((n for n in self.fields if self.headers[n] == header), None):
+            return self.fields[field]
+        try:
+            return Column.of(header, self._cells(header).cast(pa.float64()).to_numpy())
+        except pa.ArrowException:
+            return self.words(header)
+
+    def words(self, header: str) -> Column:
+        """A column as text, with its levels in the order of the table."""
+        cells = self._cells(header)
+        if not is_text(cells):
+            try:
+                cells = cells.cast(pa.string())
+            except pa.ArrowException:  # lists and the like
+                cells = pa.chunked_array([[str(cell) for cell in cells.to_pylist()]])
+        coded = pc.fill_null(cells, "").combine_chunks().dictionary_encode()
+        levels = coded.dictionary.to_numpy(zero_copy_only=False)
+        return Column(header, levels, coded.indices.to_numpy().astype(np.int64))
+
+    def take(self, rows: IntArray) -> Self:
+        fields = {name: column.take(rows) for name, column in self.fields.items()}
+        return replace(self, index=self.index[rows], fields=fields)
+
+    def select(self, flags: Mapping[str, str]) -> Self:
+        """The rows in which each field has one of the values of its flag."""
+        rows = self
+        for name, text in flags.items():
+            field = FIELDS[name]
+            if not rows.has(name):
+                raise InputError(
+                    f"{field.flag}: {self.table.name} has no column {name} to select by. "
+                    f"Its fields are {', '.join(self.headers)}."
+                )
+            column = rows.fields.get(name) or Column.of(name, rows.numbers(name))
+            chosen = _among(column.levels, parse_axis(field, text, field.flag).values)
+            if not chosen.any():
+                raise InputError(
+                    f"{field.flag}: no row of {self.table.name} that is left has "
+                    f"{name} = {clipped(text, 40)}. Choose from {column.summary()}."
+                )
+            rows = rows.take(np.flatnonzero(chosen[column.codes]))
+        return rows
+
+    def scenario(self) -> dict[str, str]:
+        """The values of each field, and the defaults that the rows rest on."""
+        facts = {name: column.summary() for name, column in self.fields.items()}
+        relay = any(name in self.fields for name in RELAY_FIELDS)
+        facts.setdefault("relay", f"{str(relay).lower()} (default)")
+        relayed = not facts["relay"].startswith("false") or len(self.fields.get("relay", ())) > 1
+        placed = "relay_position" in self.fields
+        gains = ("path_loss_exponent",) if placed else ("gain_sr_db", "gain_rd_db")
+        for name in (*_ALWAYS, *(*gains, "relay_power_db") * relayed):
+            facts.setdefault(name, f"{FIELDS[name].default_text} (default)")
+        return facts
+
+    def listing(self, title: str, results: Sequence[str]) -> Listing:
+        """The first rows: what tells them apart, then those of `results` that the table has."""
+        first = self.take(np.arange(min(len(self), MOST_ROWS)))
+        columns = [first.words(header) for header in self.passed_through[:2]]
+        columns += [first.fields[column.name] for column in self.varying[:MOST_COLUMNS]]
+        cells = [[column.text(code) for code in column.codes] for column in columns]
+        shown = [name for name in results if self.has(name)]
+        for name in shown:
+            if name == "status":
+                status = first.words(name)
+                cells.append([status.text(code) for code in status.codes])
+            else:
+                # A rounded rate might break the target, so it stands in full.
+                text = number_text if name == "rate" else "{:.5g}".format
+                values = self.numbers(name)[:MOST_ROWS]
+                cells.append(["" if np.isnan(value) else text(value) for value in values])
+        caption = f"The first {len(first)} of {len(self):,}." if len(first) < len(self) else ""
+        headers = [column.name for column in columns] + shown
+        return Listing(title, headers, list(zip(*cells, strict=True)), caption)
+
+    def _cells(self, header: str) -> pa.ChunkedArray:
+        cells = self.table.cells[header]
+        return cells if len(self) == len(cells) else cells.take(self.index)
+
+    @cached_property
+    def _parsed(self) -> dict[str, FloatArray]:
+        return {}
+
+
+def _among(levels: FloatArray, wanted: FloatArray) -> BoolArray:
+    """Which levels are among the values of a flag, to the digits that a report shows."""
+
+    def keys(values: FloatArray) -> list[str]:
+        rows = values.reshape(len(values), -1) + 0.0
+        return [
+            " ".join(f"{value:.7g}" for value in row if value == value) for row in rows.tolist()
+        ]
+
+    sought = set(keys(wanted))
+    return np.array([key in sought for key in keys(levels)])
