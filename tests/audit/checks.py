@@ -1,5 +1,6 @@
 """One scenario's audit: harqopt's outages and best rate beside the reference's."""
 
+import time
 import traceback
 from dataclasses import astuple, dataclass, field
 from enum import StrEnum
@@ -52,6 +53,7 @@ class Findings:
     probes: int = 0
     estimates: int = 0
     underestimates: int = 0
+    seconds: float = 0.0  # of CPU time, without building the reference
 
     def note(self, measure: Measure, value: float, where: str) -> None:
         self.worst[measure] = max(self.worst.get(measure, 0.0), value)
@@ -61,11 +63,13 @@ class Findings:
 
 def audit(scenario: Scenario, truth: Truth) -> Findings:
     findings, channel = Findings(scenario), channel_of(scenario.system)
+    start = time.process_time()
     for check in (_check_probes, _check_optimum):
         try:
             check(findings, channel, truth)
         except Exception:
             findings.faults.append(traceback.format_exc(limit=-2))
+    findings.seconds = time.process_time() - start
     return findings
 
 

@@ -35,5 +35,7 @@ def summarise(results: Sequence[Findings]) -> tuple[str, bool]:
         "Scenarios outside the promise": (faulty, len(results)),
     }.items():
         lines.append(f"{name}: {count:,} of {total:,} ({count / max(total, 1):.3%})")
+    seconds, number = max((r.seconds, r.scenario.number) for r in results)
+    lines.append(f"Slowest to check: scenario {number}, {seconds:.1f} s")
     passed = not faulty and all(n <= MOST_INACCURATE * total for n, total in (probes, optima))
     return "\n".join([*lines, "Passed." if passed else "FAILED."]), passed
