@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.policy import build_policy as build_policy
+    from harqopt.optimizer.search.api import search as search
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
-    from harqopt.optimizer.search.api import search as search
     from harqopt.scenarios import grid as grid
 
 # The module that defines each name. Type checkers read the imports above instead.
