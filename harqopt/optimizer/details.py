@@ -10,8 +10,8 @@ _FIXED_COLUMNS = (
     "diversity_order",
     "outage_lower_bound",
     "outage_upper_bound",
-    "lower_bound_asymptote",
-    "upper_bound_asymptote",
+    "outage_lower_asymptote",
+    "outage_upper_asymptote",
 )
 
 
@@ -19,7 +19,7 @@ def detail_columns(most_rounds: int) -> list[str]:
     """Their names, for scenarios of up to `most_rounds` rounds.
 
     >>> detail_columns(2)[-3:]
-    ['upper_bound_asymptote', 'relay_takeover_1', 'relay_takeover_2']
+    ['outage_upper_asymptote', 'relay_takeover_1', 'relay_takeover_2']
     """
     return [*_FIXED_COLUMNS, *(f"relay_takeover_{count}" for count in range(1, most_rounds + 1))]
 
