@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench figures audit clean
+.PHONY: demo test lint bench scale figures audit clean
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -26,6 +26,10 @@ test: lint  ## All that CI runs
 bench: $(READY)  ## Whole commands against the baseline; run it on an idle machine
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.policy
+	$(BIN)/python -m benchmarks.search
+
+scale: $(READY)  ## Sweeps of up to ten million rows, and two workers against one
+	$(BIN)/python -m benchmarks.scale
 
 figures: $(READY)  ## docs/validation.md and its plots
 	$(BIN)/python -m benchmarks.validation

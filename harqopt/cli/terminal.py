@@ -78,7 +78,7 @@ def _cells(name: str, values: list[object]) -> list[str]:
         if isinstance(value, float):
             if style is None:
                 return repr(value).removesuffix(".0")
-            return format(value, ".1e" if style == ".4f" and 0 < abs(value) < 1e-3 else style)
+            return format(value, ".3e" if style == ".4f" and 0 < abs(value) < 1e-3 else style)
         return printable(str(value))
 
     return [cell(value) for value in values]

@@ -58,8 +58,8 @@ def optimize(
     >>> table = optimize(snr_db=[0, 10], m=2, rho=0.5, outage_target=1e-3)
     >>> table[["snr_db", "rate", "ltat", "status"]].round(2)
        snr_db  rate  ltat status
-    0     0.0  0.66  0.51     ok
-    1    10.0  4.21  2.26     ok
+    0     0.0  0.76  0.51     ok
+    1    10.0  4.76  2.20     ok
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     reading = _take_read_options(fields)

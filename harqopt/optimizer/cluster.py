@@ -52,7 +52,7 @@ def connect(address: str) -> Iterator[Any]:
         try:
             with _cluster_faults(address):
                 client.run(_version_guard())
-                yield client
+            yield client
         finally:
             with suppress(OSError):
                 client.close(timeout=CLOSE_SECONDS)
@@ -68,8 +68,9 @@ def run_on_cluster(
         return partial(_version_guard(), pickle.dumps(tasks(number), pickle.HIGHEST_PROTOCOL))
 
     pending = dict.fromkeys(numbers)
-    while pending:
-        _run_until_outgrown(pending, sealed, deliver, client)
+    with _cluster_faults(client.scheduler.address):
+        while pending:
+            _run_until_outgrown(pending, sealed, deliver, client)
 
 
 def _run_until_outgrown(
@@ -135,7 +136,7 @@ def _version_guard() -> Callable[..., Any]:
         try:
             from harqopt._version import __version__ as version
         except ImportError:
-            version = None
+            version = ""
         if version != wanted:
             raise ImportError(
                 f"A Dask worker has {f'harqopt {version}' if version else 'no harqopt'}, but this "

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from harqopt.errors import HarqoptError, InputError
-from harqopt.results.atomic import atomic_path, remove_drafts, write_text, writing
+from harqopt.results.atomic import atomic_path, reason, remove_drafts, write_text, writing
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -53,10 +53,6 @@ class Shard:
         return range(self.index, total, self.count)
 
 
-def parts_folder(output: Path) -> Path:
-    return output.with_name(f"{output.name}.parts")
-
-
 class Checkpoint:
     """The parts of one sweep.
 
@@ -66,7 +62,7 @@ class Checkpoint:
 
     def __init__(self, output: Path, fingerprint: str) -> None:
         self.output = output
-        self.folder = parts_folder(output)
+        self.folder = output.with_name(f"{output.name}.parts")
         self.fingerprint = fingerprint
         self._parts: dict[int, Path] = {}
 
@@ -79,6 +75,13 @@ class Checkpoint:
         The locks are the system's, and end with their process however that ends.
         """
         name = _WHOLE if shard is None else f"shard-{shard.index}-of-{shard.count}"
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.folder}, the folder for finished work, cannot be made: {reason(error)}. "
+                "Choose another output."
+            ) from None
         with ExitStack() as held:
             with writing(self.folder), self._lock(_GATE):
                 found = self._recorded_sweep()

@@ -20,7 +20,8 @@ BLOCKS_PER_RUN = 2
 
 
 def row_numbers(table: pa.Table) -> IntArray:
-    return np.from_dlpack(table[ROW].combine_chunks())  # `to_numpy` would import pandas
+    # `to_numpy` would import pandas.
+    return np.asarray(np.from_dlpack(table[ROW].combine_chunks()), dtype=np.int64)
 
 
 def in_input_order(

@@ -75,7 +75,7 @@ def _csv_cells(column: pa.Array) -> pa.Array:
 
 
 def _json_lines(rows: pa.RecordBatch) -> pa.Array:
-    pieces = []
+    pieces: list[pa.Array | pa.Scalar] = []
     for name, column in zip(rows.schema.names, rows.columns, strict=True):
         key = json.dumps(name, ensure_ascii=False)
         pieces += [text(f", {key}: " if pieces else f",\n{{{key}: "), _json_cells(column)]
