@@ -96,9 +96,9 @@ class Spacing:
         log_top = np.log(self.top)
         log_scale = np.minimum(np.log(self.scale), log_top - np.log(4 + self.m))
         y0 = log_scale - THINNING_GAP
-        depth = -THINNING_GAP - (np.log(LOWER_TAIL) + special.gammaln(self.m + 1)) / self.m
-        start = y0 - np.where(depth > 1, np.log(np.maximum(depth, 1)), depth - 1)
-        return start, log_top + np.exp(y0 - log_top), y0
+        log_bottom = log_scale + (np.log(LOWER_TAIL) + special.gammaln(self.m + 1)) / self.m
+        start, stop = (end + special.wrightomega(y0 - end) for end in (log_bottom, log_top))
+        return start, stop, y0
 
 
 def _position(

@@ -23,6 +23,9 @@ UPPER_TAIL, DEEP_UPPER_TAIL = 1e-10, 1e-80
 # for upper tails, far enough that a negligible share of any tail below UPPER_TAIL_LIMIT is lost.
 CUT, UPPER_CUT = 0.75, 1.5
 UPPER_TAIL_LIMIT = 0.03
+# Waves in t are resolved from this far below its scale. Further down there are none, and a change
+# of spacing among the thinned nodes would cost accuracy.
+WAVE_ONSET = 10.0
 # Amplitudes further than this from their mean, in units of √θ, do not occur.
 AMPLITUDE_REACH = 7.0
 # A density is narrow, and gets its own few nodes, when its noncentrality is at least
@@ -35,6 +38,7 @@ class Demands:
     """What a batch of contours asks of the quadrature, in units of x."""
 
     tilt: FloatArray  # Re s
+    damping: FloatArray  # the integrands start to change where γ reaches 1 over this
     fastest: FloatArray  # the largest |s|
     per_wave: FloatArray  # nodes per unit of x
     period: FloatArray
@@ -49,6 +53,7 @@ class Demands:
         per_period = terms + np.maximum(tilt, 0) / (4 * PER_LOG)
         return cls(
             tilt=tilt / period,
+            damping=np.maximum(tilt / period, 1),
             fastest=np.hypot(tilt, 2 * np.pi * terms) / period,
             per_wave=per_period / period,
             period=period,
@@ -68,8 +73,7 @@ def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spa
     """
     m, noise, gain = links.m, links.noise, links.gain
     rounds = noise.shape[1]
-    tilt = np.maximum(demands.tilt, 0)[:, None]
-    scale = 1 / (1 + (gain * tilt / (1 + noise * tilt)).sum(axis=1))
+    scale = 1 / (1 + (gain / (noise + 1 / demands.damping[:, None])).sum(axis=1))
     with np.errstate(divide="ignore", over="ignore"):
         reach = np.sqrt(demands.top_snr)[:, None] + AMPLITUDE_REACH * np.sqrt(noise)
         top = np.minimum(quantile, (reach**2 / gain).max(axis=1))
@@ -82,10 +86,10 @@ def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spa
     heard = np.minimum(rounds, CUT * demands.period)
     boost = np.where(heard < rounds, 3 * rounds / heard, 1)
     waves = (
-        PER_LOG + np.sqrt(m),
+        PER_LOG + np.sqrt(m + rounds),
         PER_ROOT * ones,
         demands.per_wave * heard,
-        gain.max(axis=1) * boost,
+        np.minimum(gain.max(axis=1) * boost, WAVE_ONSET / scale),
     )
     spans = [Spacing(m, scale, top, *option).span() for option in (densities, waves)]
     return Spacing(m, scale, top, *np.where((spans[0] <= spans[1]) & ~static, densities, waves))
@@ -115,7 +119,7 @@ def snr_spacing(
         reach = noise * (np.sqrt(amplitude**2 + m) + AMPLITUDE_REACH) ** 2
     marginal = quantile[row] * (noise + gain)
     top = np.minimum(np.minimum(demands.top_snr[row], marginal), reach)
-    scale = noise / (1 + noise * np.maximum(demands.tilt[row], 0))
+    scale = noise / (1 + noise * demands.damping[row])
     ones = np.ones_like(m)
     per_root = PER_ROOT / np.sqrt(noise)
     spacing = Spacing(m, scale, top, PER_LOG * ones, per_root, demands.per_wave[row], ones)
