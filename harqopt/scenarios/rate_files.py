@@ -15,7 +15,8 @@ from harqopt._arrow import texts
 from harqopt.errors import InputError
 from harqopt.scenarios.cells import tidy
 from harqopt.scenarios.fields import FIELDS, Field, Kind, Pace
-from harqopt.scenarios.headers import Vocabulary
+from harqopt.scenarios.files import file_name
+from harqopt.scenarios.headers import Vocabulary, header_key
 from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import Problems, listed
 from harqopt.scenarios.rate_sets import RateSet
@@ -98,7 +99,7 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
     rate = _rates(table, headers, given, problems)
     problems.refuse()
     order = np.argsort(given["index"])
-    name = table.name if table.frame is not None else Path(table.name.partition(", sheet ")[0]).name
+    name = file_name(Path(source).name) if isinstance(source, str | os.PathLike) else table.name
     rates = RateSet(
         name,
         "the user's table",
@@ -111,16 +112,9 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
 
 def _find_columns(table: Table) -> dict[str, str]:
     # A column under a field's own name goes before one under another name for it.
-    own = {
-        f.name for h in table.headers if (f := RATE_COLUMNS.fields.get(tidy(h).replace(" ", "_")))
-    }
-    doubles = [
-        header
-        for header in table.headers
-        if (field := RATE_COLUMNS.field_of(header))
-        and field.name in own
-        and re.sub(r"\W|_", "", tidy(header)) in RATE_COLUMNS.aliases
-    ]
+    aliased = {h: RATE_COLUMNS.aliases.get(header_key(h)) for h in table.headers}
+    own = [RATE_COLUMNS.field_of(header) for header, alias in aliased.items() if not alias]
+    doubles = [h for h, alias in aliased.items() if alias and RATE_COLUMNS.fields[alias] in own]
     headers = RATE_COLUMNS.match(table.headers, table.name, [*table.options.keep, *doubles])
     coded = "modulation_order" in headers and headers.keys() & {"code_rate", "code_rate_x1024"}
     if "index" not in headers or not ("rate" in headers or coded):

@@ -18,7 +18,7 @@ from harqopt.scenarios.fields import (
     POWER_FIELDS,
     Purpose,
 )
-from harqopt.scenarios.problems import Problems
+from harqopt.scenarios.problems import Problems, listed
 from harqopt.scenarios.scenarios import Scenarios
 
 # Rows checked per pass: a few megabytes of arrays.
@@ -100,7 +100,7 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
         missing.append("rho")
     how = "a column or a flag" if scenarios.sites else "a flag, a keyword or a key of the study"
     lines = [
-        f"{name} is missing. It is {FIELDS[name].meaning}; give it as {how}, "
+        f"{name} is missing ({FIELDS[name].meaning}). Give it as {how}, "
         f"such as {FIELDS[name].flag} {_EXAMPLES[name]}."
         + (" Or give speed_kmh, carrier_ghz and rtt_ms." if name == "rho" else "")
         for name in missing
@@ -109,6 +109,8 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
     # A site list may well name its carrier without meaning it as a field.
     if absent and ("speed_kmh" in given or scenarios.axes.keys() & MOBILITY_FIELDS):
         lines.append(f"speed_kmh, carrier_ghz and rtt_ms go together; add {' and '.join(absent)}.")
+    if missing and scenarios.sites:
+        lines.append(f"the columns found are {listed(scenarios.sites.table.headers)}.")
     if lines:
         prefix = f"{scenarios.name}: " if scenarios.name else ""
         raise InputError("\n".join(prefix + line for line in lines))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 RESULT_COLUMN = re.compile(
     r"rate_index|ltat|outage(_[0-9]{1,2}|_error|_low|_high)?|exact_outage|mean_rounds|mean_power"
     r"|energy_efficiency|binding|status|message|diversity_order|relay_takeover_[0-9]{1,2}"
-    r"|outage_(lower|upper)_bound|(lower|upper)_bound_asymptote"
+    r"|outage_(lower|upper)_(bound|asymptote)"
     rf"|({'|'.join(FIELDS)}|degree)_used"
 )
 # Scenarios that differ in these cannot even be evaluated in one call.
@@ -45,6 +45,7 @@ class SiteList:
     output: Mapping[str, str]  # the header of each column of the output, by its name there
     decimal: str
     unreadable: BoolArray  # rows with a bad cell, which is already reported
+    without_rate: BoolArray  # rows for which an earlier run says that it found no rate
     notes: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -55,14 +56,6 @@ class SiteList:
 
     def describe(self) -> dict[str, object]:
         return {"name": self.table.name, "rows": len(self), "columns": list(self.output)}
-
-    @cached_property
-    def without_rate(self) -> BoolArray:
-        """The rows for which an earlier run says that it found no rate."""
-        if "status" not in self.table.headers or not is_text(status := self.table.cells["status"]):
-            return np.zeros(len(self), dtype=bool)
-        reasons = texts(["infeasible", "inaccurate", "failed"])
-        return to_floats(pc.is_in(status, reasons)) > 0
 
     @cached_property
     def work_order(self) -> IntArray:
@@ -147,6 +140,9 @@ def read_sites(
         notes.append(
             "To evaluate each rate with its own gap, rename snr_gap_db_used to snr_gap_db."
         )
+    without_rate = _without_rate(table)
+    if table.frame is None:  # old results can be most of a large table's memory
+        table = replace(table, cells=table.cells.drop_columns(results))
     return SiteList(
         table,
         headers,
@@ -154,8 +150,15 @@ def read_sites(
         output={renamed.get(h, h): h for h in table.headers if h not in results},
         decimal=table.decimal_mark(fields),
         unreadable=np.isin(table.row_numbers, problems.rows),
+        without_rate=without_rate,
         notes=(*table.notes, *notes),
     )
+
+
+def _without_rate(table: Table) -> BoolArray:
+    if "status" not in table.headers or not is_text(status := table.cells["status"]):
+        return np.zeros(len(table), dtype=bool)
+    return to_floats(pc.is_in(status, texts(["infeasible", "inaccurate", "failed"]))) > 0
 
 
 def _kept(table: Table) -> tuple[list[str], list[str]]:

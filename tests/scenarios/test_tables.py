@@ -146,6 +146,14 @@ def test_bad_rows_of_every_kind_come_together_by_the_users_numbers(save, refusal
     ]
 
 
+def test_a_missing_column_is_reported_once_with_the_columns_found(save, refusal):
+    lines = refusal(save("sinr_db,rho,outage_target" + "\n1,0,1" * 5)).splitlines()
+    assert "snr_db is missing" in lines[0]
+    assert lines[1:] == [
+        lines[0].partition(": ")[0] + ": the columns found are sinr_db, rho, outage_target."
+    ]
+
+
 def test_twenty_problems_are_shown(save, refusal):
     lines = refusal(save(HEAD + "\n10,2,0.1\nx,0,0.1" * 50)).splitlines()
     assert (len(lines), lines[-1]) == (21, "... and 80 more.")
