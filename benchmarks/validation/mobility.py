@@ -16,8 +16,8 @@ CARRIER_GHZ, RTT_MS, ROUNDS = 2.0, 8.0, 4
 LEVELS_DB, ORDERS, TARGETS = (5, 20), (1, 2), (0.1, 0.01, 0.001)
 # The gains of the SR and RD links over the direct one.
 RELAYS = {"No relay": (), "Relay, hops 3 dB up": (3, 3), "Relay, SR 10 dB up, RD 3 down": (10, -3)}
-# Resolves the smallest target to about 9%.
-PACKETS = 500_000
+# These packets resolve that outage to about 9%. An optimum that promises less is left out.
+PACKETS, LEAST_PROMISED = 500_000, 0.00099
 # How far the true outage may be above the promised one before the mapping counts as unsafe.
 TOLERATED = 1.1
 
@@ -29,7 +29,8 @@ def speed_mapping(page: Page) -> None:
         an outage. The simulator then sends {PACKETS:,} packets at that rate through true Jakes
         fading on every link. M = {ROUNDS}, {CARRIER_GHZ:g} GHz and {RTT_MS:g} ms between rounds;
         m is {_listed(ORDERS)}, and the direct link has {_listed(LEVELS_DB)} dB. Each line is the
-        worst of those four cases, so its noise (up to 9% at 95%) lifts it a little."""
+        worst of those four cases, so its noise (up to 9% at 95%) lifts it a little. Optima that
+        promise an outage below the smallest target are left out, as too rare to measure."""
     )
     figure, axes = panels("Speed (km/h)", "True outage / promised outage", list(RELAYS))
     figure.set_figwidth(10.5)
@@ -38,15 +39,15 @@ def speed_mapping(page: Page) -> None:
         cases = [_ratios(gains_db, *case) for case in itertools.product(LEVELS_DB, ORDERS)]
         ratio, low = np.stack(cases, axis=1)  # each (case, speed, target)
         for target, worst, colour, mark in zip(
-            TARGETS, ratio.max(axis=0).T, COLOURS, "os^", strict=False
+            TARGETS, np.nanmax(ratio, axis=0).T, COLOURS, "os^", strict=False
         ):
             panel.semilogx(SPEEDS_KMH, worst, marker=mark, color=colour, label=f"ϑ = {target:g}")
         panel.axhline(1, color="black", linestyle=":", label="as promised")
         panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
-        speed = SPEEDS_KMH[ratio.max(axis=(0, 2)).argmax()]
-        values = ratio.min(), np.median(ratio), ratio.max(), low.max()
+        speed = SPEEDS_KMH[np.nanmax(ratio, axis=(0, 2)).argmax()]
+        values = np.nanmin(ratio), np.nanmedian(ratio), np.nanmax(ratio), np.nanmax(low)
         rows.append([name, *(f"{value:.2f}" for value in values), f"{speed:g}"])
-        sure.append(low.max())
+        sure.append(np.nanmax(low))
     axes[0].set_ylim(bottom=0)
     add_legend(figure)
     page.plot(figure, "speed", "True over promised outage against speed, with and without a relay")
@@ -86,7 +87,8 @@ def _ratios(gains_db: tuple[float, ...], snr_db: float, m: float) -> np.ndarray:
     counts = simulate(channel, rate, PACKETS, np.random.default_rng(0), doppler=doppler)[..., -1]
     points = rate.size * len(RELAYS) * len(LEVELS_DB) * len(ORDERS)
     low, _ = counts.interval(1 - FALSE_ALARM / points)
-    return np.array([counts.outage().probability, low]) / promised
+    resolved = np.where(promised >= LEAST_PROMISED, promised, np.nan)
+    return np.array([counts.outage().probability, low]) / resolved
 
 
 def _listed(values: tuple[float, ...]) -> str:

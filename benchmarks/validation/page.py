@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 # Palette images of this resolution are sharp on a page and take about 15 kB each.
-DPI, PALETTE_SIZE = 100, 64
+DPI, PALETTE_SIZE = 100, 192
 
 
 @dataclass

@@ -33,7 +33,7 @@ def diversity(page: Page) -> None:
         exact, bounds = exact_outage(channel, RATE).probability[:, -1], outage_bounds(channel, RATE)
         shown = exact > 1e-60
         panel.semilogy(snr_db[shown], exact[shown], color=colour, label=f"m = {m}, exact")
-        band = snr_db[shown], np.maximum(bounds.lower, 1e-70)[shown], bounds.upper[shown]
+        band = snr_db, np.maximum(bounds.lower, 1e-70), np.maximum(bounds.upper, 1e-70)
         panel.fill_between(*band, color=colour, alpha=0.2, linewidth=0)
         for asymptote in (bounds.lower_asymptote, bounds.upper_asymptote):
             panel.plot(snr_db, asymptote, ":", color=colour)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainccinv, betaincinv
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading import draw_gains, draw_jakes_gains
 from harqopt.analytics.metrics import Outage
@@ -92,11 +93,7 @@ def simulate(
     """
     if packets < 1 or packets != int(packets):
         raise InputError(f"packets is {packets}; give a whole number, at least 1.")
-    rate = np.asarray(rate, dtype=float)
-    if rate.ndim > 2 or rate.shape[:1] not in ((), (1,), (len(channel),)):
-        raise InputError(f"rate has the shape {rate.shape}; give a scalar, (n,) or (n, k).")
-    if not (rate > 0).all():
-        raise InputError(f"rate is {rate[~(rate > 0)][0]:g}; it must be above 0.")
+    rate = positive("rate", rate, len(channel))
     rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
     doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
 

@@ -173,6 +173,12 @@ def test_a_rate_that_truly_breaks_the_target_is_flagged():
     assert "breaks the outage target" in result.warnings[0]
 
 
+def test_a_rate_that_is_safe_under_jakes_fading_is_not_flagged_by_its_stand_in():
+    result = choose(SIMULATE, channel_of((5,), 1, 0.99), limits_of(0.01), doppler=0.4)
+    assert result.columns["exact_outage"][0] > 0.01
+    assert not result.warnings
+
+
 def test_a_negative_outage_is_reported_as_computed_with_a_warning():
     result = estimate(Method("imm"), channel_of((6.9897, 10, 10), 6, 0.5), np.array([4.0]))
     assert result.outage.probability[0, -1] == pytest.approx(-2.08e-8, rel=0.01)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.exact import conditional_outage
 from harqopt.analytics.metrics import Outage
@@ -40,7 +41,7 @@ def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
     >>> sum_cdf(channel, 1.0).round(4).tolist()  # 1 - 2/e
     [[0.2642]]
     """
-    return _sum_cdf(channel, np.asarray(total, dtype=float))[0]
+    return _sum_cdf(channel, positive("total", total, len(channel)))[0]
 
 
 def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
@@ -53,7 +54,7 @@ def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
     [[0.005]]
     """
     order, log_determinant = _destination_terms(channel)
-    log_total = np.log(np.asarray(total, dtype=float))[..., None]
+    log_total = np.log(positive("total", total, len(channel)))[..., None]
     if log_total.ndim == 3:
         order, log_determinant = order[:, None], log_determinant[:, None]
     with np.errstate(over="ignore"):
@@ -69,7 +70,7 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
     >>> bounds.lower.round(4).tolist(), bounds.upper.round(4).tolist()
     ([0.0175], [0.0369])
     """
-    nats = np.log(2) * np.minimum(np.asarray(rate, dtype=float), HIGHEST_RATE)
+    nats = np.log(2) * np.minimum(positive("rate", rate, len(channel)), HIGHEST_RATE)
     shares = channel.rounds if channel.combining is Combining.IR else 1
     least, most = shares * np.expm1(nats / shares), np.expm1(nats)
     lower, lower_error = _sum_cdf(channel, least)

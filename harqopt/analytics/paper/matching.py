@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.paper.degree import sufficient_degree
@@ -90,11 +91,7 @@ class MatchedChannel:
         return np.concatenate([last, direct[..., -1:]], axis=-1)
 
     def _cdfs(self, rate: ArrayLike) -> list[FloatArray]:
-        rate = np.asarray(rate, dtype=float)
-        if rate.ndim > 2 or rate.shape[:1] not in ((), (1,), self.wanted.shape):
-            raise InputError(f"rate has the shape {rate.shape}; give a scalar, (n,) or (n, k).")
-        if not (rate > 0).all():
-            raise InputError(f"rate is {rate[~(rate > 0)][0]:g}; it must be above 0.")
+        rate = positive("rate", rate, len(self.wanted))
         series = self.series[:, None] if rate.ndim == 2 else self.series
         cdf = series.cdf_of_log(np.log(2) * rate[..., None])
         return np.split(cdf, [self.rounds, 2 * self.rounds - 1], axis=-1)

@@ -73,6 +73,12 @@ def curves(method: Method, channel: Channel, doppler: FloatArray) -> Iterator[Cu
             yield _Matched(method, matched.take(np.array([row])))
 
 
+def draws_jakes(channel: Channel, doppler: FloatArray) -> BoolArray:
+    """The links, (n, links), that a simulation gives the true Jakes correlation."""
+    possible = [[has_jakes_form(m) for m in link.m] for link in channel.links]
+    return np.asarray(np.transpose(possible) & ~np.isnan(doppler))
+
+
 @dataclass(frozen=True, eq=False)
 class _Matched:
     method: Method
@@ -135,5 +141,4 @@ class _Simulated:
 
     @property
     def _jakes(self) -> FloatArray:
-        possible = [has_jakes_form(link.m[0]) for link in self.channel.links]
-        return np.where(possible, self.doppler, np.nan)
+        return np.where(draws_jakes(self.channel, self.doppler)[0], self.doppler, np.nan)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics import Channel, Link, Outage, exact_outage
 from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.methods.curves import Curve, Reading, curves
+from harqopt.optimizer.methods.curves import Curve, Reading, curves, draws_jakes
 from harqopt.optimizer.methods.method import Method
 from harqopt.optimizer.methods.scanning import Verdict, best_on_curve, is_on_limit
 from harqopt.scenarios.rate_sets import RateSet
@@ -86,7 +86,9 @@ def choose(
         offset_db = np.nan_to_num(gap_db[:, None] - rate_set.gap_db)
         rows = list(_best_members(method, channel, limits, doppler, rate_set, offset_db))
         channel = _shifted(channel, offset_db[np.arange(len(rows)), [row.member for row in rows]])
-    return _collect(method, channel, rows, limits.outage)
+    # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
+    beyond_exact = draws_jakes(channel, doppler).any(axis=1) & (method.name == "simulate")
+    return _collect(method, channel, rows, np.where(beyond_exact, np.inf, limits.outage))
 
 
 def _best_rates(

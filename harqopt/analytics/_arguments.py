@@ -1,0 +1,21 @@
+"""The check on an argument that is given by scenario, such as a rate."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import FloatArray
+from harqopt.errors import InputError
+
+
+def positive(name: str, value: ArrayLike, scenarios: int) -> FloatArray:
+    """`value` as an array, if it is a scalar, (n,) or (n, k) of finite numbers above 0."""
+    value = np.asarray(value, dtype=float)
+    if value.ndim > 2 or value.shape[:1] not in ((), (1,), (scenarios,)):
+        raise InputError(
+            f"{name} has the shape {value.shape}, for {scenarios} scenarios. "
+            "Give one value, one per scenario, or a row of values per scenario."
+        )
+    bad = ~((value > 0) & np.isfinite(value))
+    if bad.any():
+        raise InputError(f"{name} is {value[bad][0]:g}; it must be a number above 0.")
+    return value
