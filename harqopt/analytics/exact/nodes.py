@@ -18,7 +18,7 @@ from harqopt._arrays import FloatArray, IntArray
 # The share of the integrand left out towards g = 0: that of a rounding error.
 LOWER_TAIL = 1e-16
 # ln(scale) - y₀: thinning out nearer to the scale saves nodes and costs accuracy.
-THINNING_GAP = 1.5
+THINNING_GAP = 1.0
 # Where a rule is tabulated, as shares of its range; more points save steps of Newton's method.
 COARSE = np.linspace(0, 1, 24)
 # The longest steps in y, which shrink so that it cannot cycle; and how near its place in v every

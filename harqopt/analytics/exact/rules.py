@@ -15,7 +15,7 @@ from harqopt.analytics.exact.nodes import Spacing
 from harqopt.analytics.exact.runs import Fading
 
 # Nodes per e-fold and per unit of amplitude. They set QUADRATURE_ERROR; time goes as their square.
-PER_LOG, PER_ROOT = 2.2, 1.45
+PER_LOG, PER_ROOT = 2.2, 1.25
 QUADRATURE_ERROR = 3e-8
 # The share of a distribution left out at its top: for lower tails, and for upper tails.
 UPPER_TAIL, DEEP_UPPER_TAIL = 1e-10, 1e-80
