@@ -12,12 +12,9 @@ from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.exact.contour import band_of
 from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage
 from harqopt.optimizer.goal import Goal, MostThroughput
-from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
-from harqopt.optimizer.rate import Choice
+from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.rate import Choice, outage_against
 from harqopt.scenarios.rate_sets import RateSet
-
-# An outage this far below its limit changes no decision, and is costly to resolve.
-NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +47,9 @@ def best_member(
     >>> channel = Channel(Link.from_db([-30, 10], m=1, rho=0.5, rounds=4))
     >>> limits = Limits(np.full(2, 0.01), *np.full((3, 2), np.inf))
     >>> best_member(channel, limits, load_rate_set("lte-cqi")).index.tolist()
-    [-1, 11]
+    [-1, 12]
     """
-    goal, count = goal or MostThroughput(), len(channel)
+    usual, goal, count = goal is None, goal or MostThroughput(), len(channel)
     gain_db = np.nan_to_num(np.broadcast_to(snr_gap_db, count)[:, None] - rate_set.gap_db)
     first = first_outage(
         channel.sd.snr[:, :1] * 10 ** (gain_db / 10), channel.sd.m[:, None], rate_set.rate
@@ -64,15 +61,18 @@ def best_member(
     # The evaluator works by octaves of rate. Going down, the best so far rules out the lower ones.
     octave = band_of(rate_set.rate * np.log(2))
     for current in np.unique(octave)[::-1]:
-        best = np.where(feasible, score, 0).max(axis=1)
+        best = np.where(feasible, score, 0).max(axis=1, initial=0)
         floor = goal.least_ltat(np.arange(count), best)
         rows, members = np.nonzero((octave == current) & (ceiling >= floor[:, None]))
         if len(rows):
             rate, own = rate_set.rate[members, None], limits.take(rows)
             pairs = shifted(channel.take(rows), gain_db[rows, members])
-            outage = exact_outage(pairs, rate, negligible=negligible_under(limits))
+            # Another goal may read an outage far below its limit, so that must be resolved too.
+            outage = outage_against(pairs, rate[:, 0], own) if usual else exact_outage(pairs, rate)
             wanted = goal.excess(rows, rate, outage) <= 0
             score[rows, members] = goal.score(rows, rate, outage)[:, 0]
+            if usual:  # less its error, the LTAT of a hopeless member is not noise that could win
+                score[rows, members] -= rate[:, 0] * outage.error[:, 0, -1]
             feasible[rows, members] = (own.met(rate, outage) & wanted)[:, 0]
             doubtful[rows, members] = (hidden_by_error(own, rate, outage) & wanted)[:, 0]
 
@@ -98,14 +98,6 @@ def first_outage(snr: FloatArray, m: FloatArray | float, rate: FloatArray) -> Fl
     """
     with np.errstate(over="ignore"):
         return np.asarray(gammainc(m, m * np.expm1(rate * np.log(2)) / snr))
-
-
-def negligible_under(limits: Limits) -> float:
-    """An outage too small to matter to any of `limits`, or to the LTAT."""
-    least = min(limits.outage.min(initial=1), limits.first_outage.min(initial=1))
-    if np.isfinite(limits.mean_rounds).any():
-        least = min(least, UNSEEN_ROUNDS)
-    return max(float(least), UNSEEN_ROUNDS) * NEGLIGIBLE_SHARE
 
 
 def hidden_by_error(limits: Limits, rate: FloatArray, outage: Outage) -> BoolArray:

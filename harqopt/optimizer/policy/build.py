@@ -1,4 +1,4 @@
-"""Building a policy: for each plan, choose the members and record what they achieve."""
+"""Building a policy: plan its tables, and share them out among the cores."""
 
 from __future__ import annotations
 
@@ -9,25 +9,15 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from harqopt._arrays import IntArray
 from harqopt._text import counted
-from harqopt.analytics.exact.outage import NEGLIGIBLE
-from harqopt.analytics.metrics import long_term_throughput
 from harqopt.errors import HarqoptWarning, InputError
-from harqopt.optimizer.policy.choose import Chooser, chosen
-from harqopt.optimizer.policy.lattice import DECIMALS, Lattice, runs
-from harqopt.optimizer.policy.plan import Plan, covered_fields, plan_tables
-from harqopt.optimizer.policy.survey import Survey
-from harqopt.optimizer.policy.trial import Trial
-from harqopt.optimizer.policy.worst import worst_outage
+from harqopt.optimizer.policy.plan import covered_fields, families_of, plan_tables
+from harqopt.optimizer.policy.tables import build_tables
 from harqopt.optimizer.runners import one_blas_thread, run_on_cores
 from harqopt.optimizer.sweep import Workers
-from harqopt.results.policy import NO_RATE, Interval, Loss, Policy, PolicyTable
+from harqopt.results.policy import NO_RATE, Policy, PolicyTable
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.scenario import fields_text
-from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet, Scenarios, load_rate_set, load_scenarios
 from harqopt.scenarios.fields import MOST_LINK_DB
 from harqopt.scenarios.options import OPTION_HELP, ReadOptions
@@ -41,9 +31,7 @@ if TYPE_CHECKING:
 # Far above any estimator's error, and keeps every link within what the evaluator takes.
 MOST_MARGIN_DB = 40.0
 # Up to so many scenarios are done sooner than worker processes would start.
-FEW_SCENARIOS = 16
-# Of recorded values: beyond the accuracy promise, but too few to show a machine's rounding.
-DIGITS = 7
+FEW_SCENARIOS = 24
 
 
 def build_policy(
@@ -70,9 +58,9 @@ def build_policy(
         jobs: worker processes; by default one per core, if there are many tables.
         fields: scenario fields and options for reading a table, as in `optimize`.
 
-    >>> policy = build_policy(snr_db="0:3:1", rho=0.5, outage_target=0.01, rate_set="lte-cqi")
+    >>> policy = build_policy(snr_db="0:5:1", rho=0.5, outage_target=0.01, rate_set="lte-cqi")
     >>> [(row.min_snr_db, row.rate_index) for row in policy.table().intervals]
-    [(0.0, 4), (0.7, 5), (2.5, 6)]
+    [(0.0, 4), (1.7, 5), (3.2, 6), (4.3, 7)]
     """
     if rate_set is None:
         raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
@@ -101,80 +89,28 @@ def policy_for(
             "by which the SNR estimate may be off, either way."
         )
     cover = covered_fields(cover, scenarios)
-    margin_db, plans, built = float(margin_db) + 0.0, plan_tables(scenarios, cover), {}
-    cores = Workers(jobs).cores
+    margin_db, plans = float(margin_db) + 0.0, plan_tables(scenarios, cover)
+    families, cores = families_of(plans), Workers(jobs).cores
+    built: dict[int, PolicyTable] = {}
     if jobs is None and sum(len(plan.scenarios) for plan in plans) <= FEW_SCENARIOS:
         cores = 1
 
-    def deliver(number: int, table: PolicyTable) -> None:
-        built[number] = table
-        report(len(built), len(plans))
+    def task(family: int) -> Callable[[], list[PolicyTable]]:
+        related = [plans[number] for number in families[family]]
+        return partial(build_tables, related, rate_set, margin_db, monotone)
 
-    def task(number: int) -> Callable[[], PolicyTable]:
-        return partial(build_table, plans[number], rate_set, margin_db, monotone)
+    def deliver(family: int, tables: list[PolicyTable]) -> None:
+        built.update(zip(families[family], tables, strict=True))
+        report(len(built), len(plans))
 
     report(0, len(plans))
     with one_blas_thread():
-        run_on_cores(range(len(plans)), task, deliver, cores)
+        run_on_cores(range(len(families)), task, deliver, cores)
     tables = tuple(built[number] for number in range(len(plans)))
     policy = Policy(rate_set, tables, margin_db, bool(monotone), cover)
     for caveat in _caveats(policy):
         warnings.warn(caveat, HarqoptWarning, stacklevel=3)
     return policy
-
-
-def build_table(plan: Plan, rate_set: RateSet, margin_db: float, monotone: bool) -> PolicyTable:
-    lattice = Lattice.over(plan.span_db, margin_db)
-    trials = [Trial(scenario, rate_set) for scenario in plan.scenarios]
-    chooser = Chooser([Survey(trial, lattice) for trial in trials])
-    choice, given_up = chooser.choose(monotone=False), None
-    accurate = not chooser.doubtful(choice)
-    if monotone:
-        free, choice = choice, chooser.choose(monotone=True)
-        ltat = chooser.ltat(lattice.span)
-        best, kept = (chosen(ltat, cells[: lattice.span]) for cells in (free, choice))
-        cell = (best - kept).argmax()
-        snr_db = float(lattice.knots_db[lattice.start[cell]])
-        given_up = Loss(_rounded(best[cell] - kept[cell]), _rounded(best[cell]), snr_db)
-    intervals, resolved = _intervals(trials, lattice, choice)
-    return PolicyTable(
-        plan.fields, plan.scenarios, plan.span_db, intervals, given_up, accurate and resolved
-    )
-
-
-def _intervals(
-    trials: list[Trial], lattice: Lattice, choice: IntArray
-) -> tuple[tuple[Interval, ...], bool]:
-    """Equal neighbours merged, and whether their values keep the accuracy promise."""
-    rates, (first, last) = trials[0].rate_set, runs(choice)
-    bottom = round(lattice.knots_db[lattice.start[0]] * STEPS_PER_DB)
-    start_db = (bottom + first) / STEPS_PER_DB
-    intervals = [Interval(snr_db) for snr_db in start_db.tolist()]
-    used = np.flatnonzero(choice[first] != NO_RATE)
-    if not len(used):
-        return tuple(intervals), True
-
-    member, low_db = choice[first[used]], lattice.knots_db[lattice.low[first[used]]]
-    high_db = np.where(used == len(first) - 1, np.inf, lattice.knots_db[lattice.high[last[used]]])
-    at_start = [trial.outage(start_db[used], member, NEGLIGIBLE) for trial in trials]
-    ltat = np.mean(
-        [long_term_throughput(rates.rate[member], o.probability) for o in at_start], axis=0
-    )
-    worst, where_db = np.stack([worst_outage(t, low_db, high_db, member) for t in trials], axis=1)
-    for column, (row, scenario) in enumerate(zip(used, worst.argmax(axis=0), strict=True)):
-        intervals[row] = Interval(
-            intervals[row].min_snr_db,
-            int(rates.index[member[column]]),
-            float(rates.rate[member[column]]),
-            _rounded(ltat[column]),
-            _rounded(worst[scenario, column]),
-            round(float(where_db[scenario, column]), DECIMALS),
-        )
-    return tuple(intervals), all(outage.accurate.all() for outage in at_start)
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.{DIGITS}g}")
 
 
 def _caveats(policy: Policy) -> Iterator[str]:

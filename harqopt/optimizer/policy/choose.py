@@ -57,9 +57,22 @@ class Chooser:
         better = ltat > chosen(ltat, choice[:-1])[:, None]
         return any((survey.doubtful[start] & better).any() for survey in self.surveys)
 
+    def contenders(self, cells: int, stride: int) -> BoolArray:
+        """In every `stride`-th cell, the members that may beat the best known at a lower SNR."""
+        worth = self._worth(cells)
+        best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
+        wanted = worth >= np.maximum.accumulate(best)[:, None]
+        wanted[np.arange(cells)[::-1] % stride > 0] = False
+        return np.asarray(wanted)
+
+    def evaluate(self, wanted: BoolArray) -> None:
+        cells, members = np.nonzero(wanted)
+        for survey in self.surveys:
+            survey.evaluate(self.lattice.start[cells], members)
+
     def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
         for stride in STRIDES:
-            self._evaluate_contenders(cells, stride, everyone=monotone and stride == 1)
+            self.evaluate(self.contenders(cells, stride))
         members = np.arange(len(self.surveys[0].trial.rate_set))
         final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
         while True:
@@ -73,24 +86,11 @@ class Chooser:
             used = np.flatnonzero(choice != NO_RATE)
             if not known[used, choice[used]].all():
                 best = np.where(known, worth, 0).max(axis=1, keepdims=True)
-                self._evaluate(worth >= (0 if monotone else best))
+                self.evaluate(worth >= (0 if monotone else best))
                 continue
             self._certify(choice)
             if (self._worth(cells)[used, choice[used]] >= 0).all():
                 return choice
-
-    def _evaluate_contenders(self, cells: int, stride: int, everyone: bool) -> None:
-        """Evaluate, in every `stride`-th cell, what may beat the best known at a lower SNR."""
-        worth = self._worth(cells)
-        best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
-        wanted = worth >= (0 if everyone else np.maximum.accumulate(best)[:, None])
-        wanted[np.arange(cells)[::-1] % stride > 0] = False
-        self._evaluate(wanted)
-
-    def _evaluate(self, wanted: BoolArray) -> None:
-        cells, members = np.nonzero(wanted)
-        for survey in self.surveys:
-            survey.evaluate(self.lattice.start[cells], members)
 
     def _certify(self, choice: IntArray) -> None:
         first, last = runs(choice)
@@ -117,6 +117,22 @@ class Chooser:
                     low_db, np.full_like(low_db, np.inf), members[lasts]
                 )
         return lasts
+
+
+def prime(choosers: Sequence[Chooser]) -> None:
+    """Evaluate together what tables that differ only in their limits need within the span.
+
+    They share their curves, and most of the cost lies in the first member at each SNR.
+    """
+    lattice = choosers[0].lattice
+    for stride in STRIDES:
+        wanted = [chooser.contenders(lattice.span, stride) for chooser in choosers]
+        cells, members = np.nonzero(np.any(wanted, axis=0))
+        for surveys in zip(*(chooser.surveys for chooser in choosers), strict=True):
+            strictest = min((survey.trial for survey in surveys), key=lambda one: one.negligible)
+            strictest.outage(lattice.knots_db[lattice.start[cells]], members)
+        for chooser, own in zip(choosers, wanted, strict=True):
+            chooser.evaluate(own)
 
 
 def chosen(ltat: FloatArray, choice: IntArray) -> FloatArray:

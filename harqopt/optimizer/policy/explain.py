@@ -9,6 +9,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.exact.outage import NEGLIGIBLE
 from harqopt.analytics.metrics import long_term_throughput, mean_rounds
 from harqopt.errors import InputError
+from harqopt.optimizer.policy.curves import Curves
 from harqopt.optimizer.policy.lattice import DECIMALS
 from harqopt.optimizer.policy.trial import Trial
 from harqopt.results.policy import Policy, PolicyTable
@@ -36,7 +37,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
-    trials = [Trial(scenario, rates) for scenario in table.scenarios]
+    trials = [Trial(one, Curves(one, rates)) for one in table.scenarios]
     (last, first, rounds), ltat = _at(trials, snr_db)
     won = rates.index == table.lookup(np.array([snr_db]))[0]
     low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db

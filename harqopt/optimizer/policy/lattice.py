@@ -54,7 +54,7 @@ class Lattice:
 
     def touched(self, pieces: BoolArray) -> BoolArray:
         """For each cell and member, whether its window has any of `pieces` (knots, members)."""
-        before = np.cumsum(pieces, axis=0) - pieces
+        before: IntArray = np.cumsum(pieces, axis=0) - pieces
         return np.asarray(before[self.high] > before[self.low])
 
 

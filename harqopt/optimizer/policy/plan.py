@@ -7,6 +7,7 @@ import numpy as np
 
 from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
+from harqopt.optimizer.policy.curves import Curves
 from harqopt.optimizer.policy.lattice import DECIMALS
 from harqopt.results.policy.scenario import (
     LIMITS,
@@ -23,6 +24,8 @@ from harqopt.scenarios.grids import find_field
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
 MOST_SCENARIOS = 10_000
+# So many tables share their evaluations. More would save little, and all are held in memory.
+FAMILY = 8
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,19 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[Plan]:
         span_db = _tidy(least_db + min(gains_db)), _tidy(most_db + max(gains_db))
         plans.append(Plan({name: given[name] for name in selectors}, members, span_db))
     return plans
+
+
+def families_of(plans: Sequence[Plan]) -> list[list[int]]:
+    """The positions of the plans, in groups that differ only in their limits."""
+    groups: dict[object, list[int]] = {}
+    for number, plan in enumerate(plans):
+        models = tuple(map(Curves.key, plan.scenarios))
+        groups.setdefault((plan.span_db, models), []).append(number)
+    return [
+        group[start : start + FAMILY]
+        for group in groups.values()
+        for start in range(0, len(group), FAMILY)
+    ]
 
 
 def _without_snr(scenarios: Scenarios) -> tuple[Batch, tuple[float, float]]:

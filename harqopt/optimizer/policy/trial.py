@@ -20,16 +20,17 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact import conditional_outage, exact_outage
 from harqopt.analytics.metrics import Outage
-from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.rate_set import negligible_under
+from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
+from harqopt.optimizer.policy.curves import Curves
 from harqopt.results.policy.scenario import LIMITS, Scenario
 from harqopt.scenarios.rate_sets import RateSet
 
 # A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
 # still open then lies within about 0.1% of a limit, and counts as breaking it.
 PIECES, MOST_CUTS = 4, 5
+# An outage this far below its limit changes no decision, and is costly to resolve.
+NEGLIGIBLE_SHARE = 1e-6
 
 
 def channel_and_limits(
@@ -49,20 +50,26 @@ def limits_of(scenario: Scenario, count: int) -> Limits:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A scenario and a rate set. Methods take arrays of SNRs and members, read in pairs."""
+    """A scenario and its curves. Methods take arrays of SNRs and members, read in pairs."""
 
     scenario: Scenario
-    rate_set: RateSet
+    curves: Curves
+
+    @property
+    def rate_set(self) -> RateSet:
+        return self.curves.rate_set
 
     @cached_property
     def negligible(self) -> float:
-        return negligible_under(limits_of(self.scenario, 1))
+        """An outage too small to matter to any limit, or to the LTAT."""
+        limits = self.scenario.limits
+        if "max_mean_rounds" in limits:
+            return UNSEEN_ROUNDS * NEGLIGIBLE_SHARE
+        return min(limits["outage_target"], limits.get("first_outage_target", 1)) * NEGLIGIBLE_SHARE
 
     def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
         """The outage after each round; by default, resolved only as far as the limits need."""
-        channel = self.scenario.propagation.channel(snr_db, self.rate_set.gap_db[member])
-        rate = self.rate_set.rate[member]
-        return exact_outage(channel, rate, negligible=negligible or self.negligible)
+        return self.curves.outage(snr_db, member, negligible or self.negligible)
 
     def met(self, member: IntArray, outage: Outage) -> BoolArray:
         return limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
@@ -75,6 +82,7 @@ class Trial:
         The bound covers the rounds that a limit reads, and has the error estimates added in.
         """
         model, count = self.scenario.propagation, len(member)
+        negligible = negligible or self.negligible
         ends = np.flatnonzero(np.isfinite(high_db) & model.relay)
         both = self.outage(np.r_[low_db, high_db[ends]], np.r_[member, member[ends]], negligible)
         start, end = both.take(np.arange(count)), both.take(count + np.arange(len(ends)))
@@ -88,7 +96,7 @@ class Trial:
         doubt[ends] += end.error
 
         for rounds in self._rounds_that_may_rise():
-            value, error = self._conditional(low_db, member, rounds, negligible or self.negligible)
+            value, error = self.curves.conditional(low_db, member, rounds, negligible)
             harm = np.maximum((value + error)[:, :-1] - (value - error)[:, 1:], 0)
             rise = (np.abs(handed_over[:, : rounds - 1]) * harm).sum(axis=1)
             rise += harm.any(axis=1) * doubt[:, rounds - 1]
@@ -125,15 +133,3 @@ class Trial:
             return range(0)
         first = 2 if "max_mean_rounds" in self.scenario.limits else max(model.rounds, 2)
         return range(first, model.rounds + 1)
-
-    def _conditional(
-        self, snr_db: FloatArray, member: IntArray, rounds: int, negligible: float
-    ) -> tuple[FloatArray, FloatArray]:
-        model = self.scenario.propagation
-        shorter = replace(
-            model,
-            source_power_db=model.source_power_db[:rounds],
-            relay_power_db=model.relay_power_db[:rounds],
-        )
-        channel = shorter.channel(snr_db, self.rate_set.gap_db[member])
-        return conditional_outage(channel, self.rate_set.rate[member], negligible=negligible)

@@ -89,7 +89,8 @@ def verify(
     points = [point for table in tables for point in _points(table, policy.margin_db)]
     count = sum(len(point.scenario.limits.keys() - {"max_rate"}) for point in points)
     gaps_db = dict(zip(policy.rate_set.index.tolist(), policy.rate_set.gap_db, strict=True))
-    rng, checks = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    checks: list[Check] = []
     for done, point in enumerate(points, start=1):
         channel = point.scenario.propagation.channel(
             point.snr_db, gaps_db[point.interval.rate_index]

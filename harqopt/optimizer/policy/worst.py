@@ -86,9 +86,15 @@ def _may_exceed(
     member: IntArray,
     seen: FloatArray | float,
 ) -> BoolArray:
-    start, most = trial.bound(low_db, high_db, member, _negligible(np.min(seen)))
-    highest = most.probability[:, -1] - start.error[:, -1]
-    return np.asarray(highest > np.maximum(seen * (1 + SLACK), NEGLIGIBLE))
+    """Where the bound leaves room for more than `seen`, which is resolved only if need be."""
+    seen, room = np.broadcast_to(seen, len(member)), np.ones(len(member), dtype=bool)
+    for deep in (False, True):
+        if room.any():
+            negligible = _negligible(seen[room].min()) if deep else trial.negligible
+            start, most = trial.bound(low_db[room], high_db[room], member[room], negligible)
+            highest = most.probability[:, -1] - (start.error[:, -1] if deep else 0)
+            room[room] = highest > np.maximum(seen[room] * (1 + SLACK), NEGLIGIBLE)
+    return room
 
 
 def _negligible(seen: float) -> float:

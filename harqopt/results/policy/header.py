@@ -16,8 +16,7 @@ from harqopt.scenarios.problems import quoted
 
 _WIDTH = 96
 
-# The templates write `name` and `NAME` for the prefix. With one table, TABLE is 0 and the functions
-# take no table.
+# `name` and `NAME` are the prefix. In a policy of one table, the functions take no table.
 _LOOKUP = """\
 /* The rate index at an SNR in tenths of a dB, rounded down; {NAME}_NO_RATE if there is none. */
 static inline int32_t {name}_lookup({parameter}int32_t snr_tenths_db)
@@ -145,7 +144,9 @@ def _record(policy: Policy) -> Iterator[str]:
     yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."
     yield ""
     yield f"SNR: {record['snr']}"
-    yield fields_text({key: record[key] or None for key in ("margin_db", "monotone", "cover")})
+    yield fields_text(
+        {"margin_db": policy.margin_db, "monotone": policy.monotone, "cover": policy.cover or None}
+    )
     yield ""
     yield "Assumptions:"
     yield from (f"- {assumption}" for assumption in record["assumptions"])

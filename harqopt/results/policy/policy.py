@@ -36,7 +36,7 @@ class Policy:
     >>> policy.lookup(snr_db=[-3, 7.25, None], m=3)
        snr_db  rate_index      rate
     0   -3.00          -1       NaN
-    1    7.25          13  4.523438
+    1    7.25          12  3.902344
     2     NaN        <NA>       NaN
     """
 

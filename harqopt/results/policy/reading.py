@@ -96,6 +96,7 @@ def _contradictions(document: dict[str, Any]) -> Iterator[str]:
     members = document["rate_set"]["members"]
     if any(low["index"] >= high["index"] for low, high in pairwise(members)):
         yield "the indices of the rate set do not ascend"
+    yield from (f"{shown(name)} is not a field" for name in document["cover"] if name not in FIELDS)
     rates = {member["index"]: member["rate"] for member in members} | {NO_RATE: None}
     seen = set()
     for number, table in enumerate(document["tables"]):
