@@ -25,11 +25,15 @@ from harqopt.scenarios.layout import (
     find_header,
     leading,
 )
+from harqopt.scenarios.problems import Problems
+from harqopt.scenarios.regular import read_regular
 from harqopt.scenarios.table import Table
 
 # In order of preference where they read a file equally well.
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _LONGEST_LINE = MEGABYTE
+# From this size on, the short cut for regular files is worth trying.
+_LONG_FILE = MEGABYTE // 2
 # Lines read to find the separator.
 _SNIFFED_LINES = 5 * HEADER_SEARCH
 _DECLARATION = re.compile(r'"?sep=([,;\t|])"?[,;\t|]*\s*', re.IGNORECASE)
@@ -46,13 +50,33 @@ def read_delimited(file: BinaryIO, request: Request) -> Table:
         if start and (declared := _DECLARATION.fullmatch(start[0])):
             separator, start[0] = separator or declared[1], "\n"
         separator, padded = _find_dialect(start, request, separator)
-        records = _records(chain(start, lines), separator, request.name, padded)
-        table = build_table(records, request, _text_column, separator=separator)
+        table = None
+        if encoding.startswith("utf-8") and separator != " " and not padded:
+            table = _try_regular(file, start, separator, request)
+        if table is None:
+            records = _records(chain(start, lines), separator, request.name, padded)
+            table = build_table(records, request, _text_column, separator=separator)
     headers = unescape_formulas(texts(table.headers)).to_pylist()
     cells = (
         table.cells.rename_columns(headers) if len(set(headers)) == len(headers) else table.cells
     )
     return replace(table, cells=cells, notes=notes + table.notes)
+
+
+def _try_regular(
+    file: BinaryIO, start: list[str], separator: str, request: Request
+) -> Table | None:
+    """The table by the short cut, if it is long and can take it. `file` keeps its position."""
+    position = file.tell()
+    try:
+        if file.seek(0, io.SEEK_END) < _LONG_FILE:
+            return None
+        records, trial = _sample(start, separator), replace(request, problems=Problems())
+        return read_regular(file, build_table(records, trial, _text_column, separator=separator))
+    except InputError:  # the reading line by line reports it
+        return None
+    finally:
+        file.seek(position)
 
 
 def _lines(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
