@@ -4,6 +4,7 @@ A command's module imports numpy and the rest of the package inside its function
 answers at once. It raises `InputError` or `HarqoptError`, and `shell.Commands` does the rest.
 """
 
+import gc
 import os
 from typing import Annotated
 
@@ -74,4 +75,7 @@ def main() -> None:
     # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    app(prog_name="harqopt")
+    try:
+        app(prog_name="harqopt")
+    finally:
+        gc.freeze()  # spares the exit a search for garbage through every loaded library

@@ -19,7 +19,7 @@ T = TypeVar("T")
 # Longer suits a slow network; shorter reports a wrong address sooner.
 CONNECT_SECONDS = 5
 # How long to wait for the scheduler's goodbye, when the user is waiting for a stop.
-CLOSE_SECONDS = 1
+CLOSE_SECONDS = 0.5
 # How long a cluster may have no workers before the user is told that we wait for one.
 PATIENCE_SECONDS = 3
 # How often to ask for the cluster's size. Workers from a batch queue arrive one by one.
@@ -37,9 +37,14 @@ def connect(address: str) -> Iterator[Any]:
         raise HarqoptError(
             "--scheduler needs Dask. Install it with: pip install 'harqopt[cluster]'"
         ) from None
-    with _quiet("distributed"), _quiet("distributed.client"):
+
+    class Client(distributed.Client):  # type: ignore[misc]
+        def __del__(self) -> None:
+            """Dask's own would try to close a client that never connected, and hang the exit."""
+
+    with _quiet("distributed"), _quiet("distributed.client"), _quiet("tornado.application"):
         try:
-            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except ValueError as error:
             raise InputError(
                 f"--scheduler: {address} is not a Dask address ({error}). Write tcp://HOST:PORT."

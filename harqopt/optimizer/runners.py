@@ -67,6 +67,7 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         return
 
     from concurrent.futures.process import BrokenProcessPool
+    from multiprocessing import resource_tracker
 
     from joblib import parallel_config
 
@@ -79,6 +80,8 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         path.unlink()
         deliver(number, result)
 
+    if os.name == "posix":  # started along with the workers, it would unblock Ctrl-C for them
+        resource_tracker.ensure_running()
     pending, deaths = dict.fromkeys(numbers), 0
     try:
         with parallel_config(

@@ -105,6 +105,9 @@ def test_details_are_added_and_recomputed():
     table = harqopt.outage(snr_db=10, m=2, rho=0.5, rounds=[2, 3], rate=1, details=True)
     assert table["diversity_order"].tolist() == [4, 6]
     assert list(harqopt.outage(table, details=True)) == list(table)
+    assert list(harqopt.outage(table)) == list(
+        harqopt.outage(table[["snr_db", "m", "rho", "rounds", "rate"]])
+    )
 
 
 def test_the_readers_options_are_keywords_too():

@@ -78,6 +78,14 @@ def test_an_unreachable_scheduler(cli, monkeypatch):
     assert f"No Dask scheduler answered at {address}" in result.err
 
 
+def test_tls_without_certificates_is_an_error_and_no_more(cli_process):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        result = cli_process(*ONE, f"tls://127.0.0.1:{unheard.getsockname()[1]}")
+    assert result.status == 1
+    assert result.err.endswith("Dask's certificates.\n")
+
+
 def test_without_dask_it_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = cli(*ONE, "never-used")

@@ -66,6 +66,15 @@ def test_a_signal_stops_the_work_and_says_how_to_resume(bench, cli, number, send
     bench.assert_complete()
 
 
+def test_ctrl_c_while_the_workers_start_is_quiet(bench):
+    process = bench.start("--jobs", "2")
+    bench.wait_until(lambda: len(bench.workers(process)) == 2)
+    for worker in bench.workers(process):
+        bench.wait_until(lambda worker=worker: worker.cpu_times().user > 0.05)  # importing
+    os.killpg(process.pid, signal.SIGINT)
+    assert bench.finish(process)[0] == 128 + signal.SIGINT
+
+
 def test_the_sweep_outlives_a_killed_worker(bench):
     process = bench.start_and_get_going("--jobs", "2")
     bench.workers(process)[0].kill()
