@@ -19,7 +19,7 @@ def search(
     *,
     output: options.TableOutput = None,
     trials: Annotated[
-        int | None, typer.Option(metavar="N", help="Points to explore at each grid point. [200]")
+        int | None, typer.Option(metavar="N", help="Points to explore at each grid point. [120]")
     ] = None,
     seed: Annotated[
         int | None, typer.Option(metavar="S", help="The same seed gives the same result. [0]")

@@ -135,7 +135,7 @@ class Journal:
             try:
                 study = optuna.load_study(study_name=name, storage=storage)
             except KeyError:
-                directions = ["maximize" if o.maximised else "minimize" for o in objectives]
+                directions = [objective.direction for objective in objectives]
                 study = optuna.create_study(study_name=name, storage=storage, directions=directions)
             if "search" not in study.user_attrs:
                 study.set_user_attr("search", {"objectives": objectives, "scenario": scenario})
@@ -186,13 +186,18 @@ def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
     return {
         record.user_attrs["step"]: Trial(
             {name: float(value) for name, value in record.params.items()},
-            record.user_attrs["results"],
+            _results(record.user_attrs["results"]),
             record.constraints["miss"],
             record.user_attrs["member"],
             record.user_attrs["binding"],
         )
         for record in records
     }
+
+
+def _results(stored: Mapping[str, Any]) -> dict[str, float]:
+    """The results as numbers. One that every trial has raises a KeyError if it is missing."""
+    return {name: float(stored[name]) for name in [*stored, "rate", *map(str, Objective)]}
 
 
 @lru_cache(maxsize=1)

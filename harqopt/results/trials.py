@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Literal
 
 
 class Objective(StrEnum):
@@ -22,6 +23,11 @@ class Objective(StrEnum):
     def sign(self) -> int:
         """The factor with which more is better."""
         return 1 if self.maximised else -1
+
+    @property
+    def direction(self) -> Literal["maximize", "minimize"]:
+        """As Optuna calls it."""
+        return "maximize" if self.maximised else "minimize"
 
     @property
     def phrase(self) -> str:

@@ -28,7 +28,7 @@ def search(
 
     Args:
         study: a .toml file with the tables [scenario] and [search].
-        trials: how many points Optuna explores at each grid point; by default 200.
+        trials: how many points Optuna explores at each grid point; by default 120.
         seed: the same seed gives the same result; by default 0.
         journal: a file that keeps the trials, from which the same call resumes.
         rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.

@@ -17,7 +17,7 @@ STARTS, FRONT_STARTS = 8, 2
 # What a local search counts as in the progress, in trials.
 LOCAL_UNITS = 20
 # A front that would run on to no throughput at all ends at this share of its other end's LTAT.
-LEAST_LTAT_SHARE = 0.05
+LEAST_LTAT_SHARE = 0.01
 # The least outage on a front: the evaluator's promise ends there.
 LEAST_OUTAGE = 1e-12
 # The far end of a front is eased by this share, to leave the local solver room to move.
@@ -41,7 +41,7 @@ class Outcome:
     progress: tuple[tuple[int, list[float]], ...]
 
     def rival(self, objectives: Sequence[Objective]) -> Trial:
-        """The best trial to set beside the start: on a front, one as good in the second objective."""
+        """The trial to set beside the start: on a front, one as good in the second objective."""
         last = objectives[-1]
         level = last.sign * self.start.results[last] - SAME_LEVEL * self.start.results[last]
         return next((t for t in self.best if last.sign * t.results[last] >= level), self.best[-1])

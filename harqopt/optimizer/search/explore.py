@@ -28,7 +28,7 @@ GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True)
 class Exploration:
-    """A run of trials toward `objectives`; `aim_at(share)` is the aim at a sampled share, 0 to 1."""
+    """A run of trials toward `objectives`; `aim_at` gives the aim for a sample from 0 to 1."""
 
     name: str
     objectives: tuple[Objective, ...]
@@ -63,7 +63,7 @@ class _Sampler:
     def __init__(self, space: Space, plan: Exploration) -> None:
         self._space, self._plan = space, plan
         self._distributions = {v.name: _distribution(v) for v in space.variables}
-        directions = ["maximize" if o.maximised else "minimize" for o in plan.objectives]
+        directions = [objective.direction for objective in plan.objectives]
         self._study = optuna.create_study(directions=directions)
         self._tried: list[Point] = []
         # A space that the trials can cover is gone through in order, and not sampled.

@@ -95,7 +95,7 @@ class Judge:
             if not _is_limit(bound):
                 excess = self._excess(bound, rows, rate, outage)
                 # Only what has no error hits a bound exactly, as equal powers do their mean.
-                worst = np.maximum(worst, excess + np.where(excess == 0, -SAFETY, SAFETY))
+                worst = np.maximum(worst, np.where(excess == 0, -1.0, excess + SAFETY))
         return worst
 
     def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:

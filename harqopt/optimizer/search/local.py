@@ -2,22 +2,24 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from harqopt.optimizer.search.aim import Aim
 from harqopt.optimizer.search.log import Log
 from harqopt.optimizer.search.polish import polish
 from harqopt.optimizer.search.problem import Problem
-from harqopt.optimizer.search.space import Space
+from harqopt.optimizer.search.space import Space, Variable
 from harqopt.results.trials import Trial
 
 # Trials of one kind are different starts if some variable differs by this share of its range.
 APART = 0.3
 # Neighbouring choices that are polished before a climb gives up: more see past a poor first look.
 NEIGHBOURS_POLISHED = 4
-# Neighbours solved in one step of a climb, beyond which fewer variables are moved at once.
-MOST_NEIGHBOURS = 250
+# On a constraint, one variable can often go up only if another comes down. So a climb moves up to
+# this many at once, as long as that gives no more neighbours than it can afford to solve.
+MOST_MOVES, MOST_NEIGHBOURS = 2, 200
 # A gain in the log score, or in the miss, that is too small to go on for.
-LEAST_GAIN = 1e-6
+LEAST_GAIN = 2e-5
 
 
 def pick_starts(space: Space, aim: Aim, trials: Iterable[Trial], count: int) -> list[Trial]:
@@ -42,33 +44,59 @@ def pick_starts(space: Space, aim: Aim, trials: Iterable[Trial], count: int) -> 
 def finish(problem: Problem, aim: Aim, starts: Sequence[Trial], log: Log, units: int) -> Trial:
     """The best trial that local search reaches from `starts`. Each counts as `units` of work."""
 
-    def step(move: Callable[[Problem, Aim, Trial], Trial], start: Trial) -> Trial:
-        name = f"{move.__name__} {zlib.crc32(f'{aim} {start.key}'.encode()):08x}"
-        return log.steps([name], lambda: [move(problem, aim, start)])[0]
+    def step(move: Callable[..., Trial], *origins: Trial) -> Trial:
+        digest = zlib.crc32(f"{aim} {[origin.key for origin in origins]}".encode())
+        return log.steps([f"{move.__name__} {digest:08x}"], lambda: [move(problem, aim, *origins)])[
+            0
+        ]
 
     ends = []
     for start in starts:
-        end = step(polish, start)
-        # A climb costs little where there is nothing to polish, so then every start gets one.
-        ends.append(end if problem.space.continuous(end.point) else step(climb, end))
+        ends.append(step(polish, start))
         log.advance(units)
+    if _relaxable(problem.space):
+        ends.append(step(dive, *ends))
     return step(climb, min(ends, key=aim.cost))
+
+
+def dive(problem: Problem, aim: Aim, *starts: Trial) -> Trial:
+    """Polish as if the choices were ranges, then fix one variable after the other to a choice.
+
+    The variables that are still free make up for each rounding, which keeps the point on the
+    constraints.
+    """
+    free = _relaxable(problem.space)
+
+    def relaxed() -> Problem:
+        return replace(problem, space=problem.space.relaxed([v.name for v in free]))
+
+    best = min((polish(relaxed(), aim, start) for start in starts), key=aim.cost)
+    while free:
+        variable = free.pop(0)
+        if variable.name in best.point:
+            loose, values = relaxed(), variable.around(best.point[variable.name])
+            points = [{**best.point, variable.name: value} for value in values]
+            trials = loose.solve(points, [aim] * len(points))
+            best = min((polish(loose, aim, trial, best.rate) for trial in trials), key=aim.cost)
+    return best
 
 
 def climb(problem: Problem, aim: Aim, start: Trial) -> Trial:
     """Move to better neighbouring choices while there are any."""
-    best, seen = start, [start.point]
-    moves = 1
-    # On a constraint, one variable can often go up only if another comes down.
-    while moves <= 3:
+    best, seen, moves = start, [start.point], 1
+    while moves <= MOST_MOVES:
         points = [p for p in problem.space.neighbours(best.point, moves) if p not in seen]
         if moves > 1 and len(points) > MOST_NEIGHBOURS:
             break
         seen += points
-        trials = sorted(problem.solve(points, [aim] * len(points)), key=aim.cost)
-        trials[:NEIGHBOURS_POLISHED] = [
-            polish(problem, aim, trial) for trial in trials[:NEIGHBOURS_POLISHED]
-        ]
-        found = min([best, *trials], key=aim.cost)
+        leading = sorted(problem.screen(points, aim, best.rate), key=aim.cost)[:NEIGHBOURS_POLISHED]
+        trials = problem.solve([trial.point for trial in leading], [aim] * len(leading))
+        found = min([best, *(polish(problem, aim, trial) for trial in trials)], key=aim.cost)
         best, moves = (found, 1) if aim.gains(found, best, LEAST_GAIN) else (best, moves + 1)
     return best
+
+
+def _relaxable(space: Space) -> list[Variable]:
+    """The variables with choices between which the model is smooth, early rounds first."""
+    several = (v for v in space.variables if len(v.choices) > 1 and v.field != "rounds")
+    return sorted(several, key=lambda variable: variable.round or 0)

@@ -25,22 +25,26 @@ STEP = 1e-5
 # The log ratio kept clear of each constraint: it covers the evaluator's error, and costs as much.
 MARGIN = 1e-5
 # The relative gain below which the solver stops, and its most iterations; both trade time.
-TOLERANCE, MOST_ITERATIONS = 1e-7, 80
+TOLERANCE, MOST_ITERATIONS = 1e-6, 80
 # The factor by which the rate may move: wider reaches further, but tries rates that are slow.
 RATE_REACH = 10.0
 
 
-def polish(problem: Problem, aim: Aim, start: Trial) -> Trial:
-    """The local optimum near `start`, or the nearest miss; never worse than `start`."""
+def polish(problem: Problem, aim: Aim, start: Trial, member: float | None = None) -> Trial:
+    """The local optimum near `start`, or the nearest miss; never worse than `start`.
+
+    With a rate set, `member` is the rate to aim for, where that is known already.
+    """
     rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
     if not (problem.space.continuous(start.point) or rate_in_doubt):
         return start
-    point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
-    points = [point]
-    if problem.rate_set is not None:
-        # The free rate lies between two members, and each has its own best point.
-        near = sorted({start.rate, *problem.members_around(rate)})
-        points = [_descend(problem, aim, point, member, free=False)[0] for member in near]
+    if problem.rate_set is not None and member is not None:
+        point, rate, members = start.point, member, [member]
+    else:
+        point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
+        # A free rate ends between the members of a set, and each has its own best point.
+        members = [] if problem.rate_set is None else problem.members_around(rate)
+    points = [_descend(problem, aim, point, fixed, free=False)[0] for fixed in members] or [point]
     trials = problem.solve(points, [aim] * len(points))
     if problem.continuous_rate:
         # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.

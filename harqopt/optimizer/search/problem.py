@@ -99,15 +99,22 @@ class Problem:
     def probe(
         self, points: Sequence[Point], rates: FloatArray, aim: Aim
     ) -> tuple[FloatArray, FloatArray]:
-        """The score (n,) and each constraint's excess (n, c), at points with equally many rounds."""
+        """The score (n,) and each constraint's excess (n, c), at points of equal rounds."""
         ((rows, judge, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
         return judge.score(rows, rate, outage)[:, 0], judge.excesses(rows, rate, outage)[:, 0]
 
-    def members_around(self, rate: float) -> list[float]:
-        """The rates of the set just below and just above `rate`."""
-        rates = self._ladder[0]
-        above = int(np.searchsorted(rates, rate))
-        return rates[max(above - 1, 0) : above + 1].tolist()
+    def members_around(self, rate: float, reach: int = 1) -> list[float]:
+        """The `reach` rates of the set on either side of `rate`; one more if they have own gaps."""
+        rates, _, gaps = self._ladder
+        above, reach = int(np.searchsorted(rates, rate)), reach + int(not np.isnan(gaps).all())
+        return list(rates[max(above - reach, 0) : above + reach].tolist())
+
+    def screen(self, points: Sequence[Point], aim: Aim, rate: float) -> list[Trial]:
+        """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
+        aims = [aim] * len(points)
+        if self.rate_set is None or not points:
+            return self.solve(points, aims)
+        return self._best_of(points, np.tile(self.members_around(rate, 2), (len(points), 1)), aims)
 
     def gap_db(self, rates: FloatArray) -> FloatArray:
         """The rate set's own gap to capacity at `rates`: interpolated, or NaN where it has none."""
@@ -135,7 +142,7 @@ class Problem:
     ) -> list[Trial]:
         """Each point at the best of its row of `rates`, or at the one that misses least."""
         each = rates.shape[1]
-        owners = np.repeat(np.arange(len(points)), each)
+        owners = np.repeat(np.arange(len(points)), each).tolist()
         trials = self.assess([points[i] for i in owners], rates.ravel(), [aims[i] for i in owners])
         chosen = []
         for index, aim in enumerate(aims):

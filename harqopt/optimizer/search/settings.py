@@ -15,7 +15,7 @@ from harqopt.scenarios.problems import quoted, shown, suggestion
 from harqopt.scenarios.study import Study
 
 # Trials per grid point: more find narrower peaks, but TPE's cost per trial grows with their number.
-DEFAULT_TRIALS, MOST_TRIALS = 200, 100_000
+DEFAULT_TRIALS, MOST_TRIALS = 120, 100_000
 # Points of a Pareto front. Each costs a local search.
 DEFAULT_FRONT_POINTS, MOST_FRONT_POINTS = 21, 1000
 MOST_SEED = 2**63 - 1
@@ -62,7 +62,7 @@ def parse_settings(
 
     >>> settings = parse_settings(Study("", {"search": {"objective": "ltat"}}), seed=7)
     >>> settings.objectives, settings.trials, settings.seed
-    ((<Objective.LTAT: 'ltat'>,), 200, 7)
+    ((<Objective.LTAT: 'ltat'>,), 120, 7)
     """
     if "search" not in study.tables:
         raise InputError(

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 # The value of each variable that has an effect, by name.
@@ -59,6 +59,12 @@ class Variable:
         if self.choices:
             return min(self.choices, key=lambda choice: abs(choice - value))
         return float(min(max(value, self.low), self.high))
+
+    def around(self, value: float) -> list[float]:
+        """The choice that equals `value`, or the two that enclose it."""
+        below = max((choice for choice in self.choices if choice <= value), default=self.low)
+        above = min((choice for choice in self.choices if choice >= value), default=self.high)
+        return sorted({below, above})
 
     def beside(self, value: float) -> list[float]:
         """The choices just below and just above `value`."""
@@ -117,6 +123,12 @@ class Space:
             for chosen in itertools.combinations(steps, moves)
             for change in itertools.product(*chosen)
         ]
+
+    def relaxed(self, names: Collection[str]) -> "Space":
+        """This space, where the variables `names` take any value between their choices."""
+        return Space(
+            tuple(replace(v, choices=()) if v.name in names else v for v in self.variables)
+        )
 
     def distance(self, one: Point, other: Point) -> float:
         """The largest difference in any variable, as a share of its range."""
