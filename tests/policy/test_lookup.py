@@ -29,7 +29,7 @@ def test_thresholds_are_inclusive(single):
 )
 def test_a_missing_snr_has_an_empty_result(single, snr_db):
     found = single.lookup(snr_db)
-    assert found.isna().to_numpy().tolist() == [[False] * 3, [True] * 3]
+    assert found.isna().to_numpy().tolist() == [[False] * 2, [True] * 2]
     assert found.rate[0] == single.rate_set.rate[found.rate_index[0]]
 
 
@@ -94,6 +94,7 @@ def test_a_drive_test_log_keeps_its_columns(cli, tmp_path, files, several):
         ((), "either in a TABLE"),
         (("log.csv",), "--snr-column"),
         (("log.csv", "--snr-column", "sinr", "--outage-target", 0.05), "row 3: m = 4"),
+        (("capital.csv",), "rounds or the fading order"),
         (("--snr-db", 9, "--m", "2,6"), "several values"),
         (("--snr-db", "9,10", *WEAK[1:], "--explain"), "one SNR"),
         (("--snr-db", 9, *WEAK[1:], "-o", "several.json"), "the policy itself"),
@@ -101,6 +102,7 @@ def test_a_drive_test_log_keeps_its_columns(cli, tmp_path, files, several):
 )
 def test_bad_lookups_are_refused(cli, tmp_path, files, arguments, message):
     (tmp_path / "log.csv").write_text("sinr,m\n9,2\n9,4\n")
+    (tmp_path / "capital.csv").write_text("SNR (dB),M\n9,2\n")
     done = cli("lookup", "several.json", *arguments)
     assert done.status == 2
     assert message in done.err

@@ -126,7 +126,10 @@ def _caveats(policy: Policy) -> Iterator[str]:
             f"In {among(tables)} the evaluator could not keep its accuracy promise. The limits "
             "hold with its error added, but a better rate may have been passed over."
         )
-    if tables := [table for table in policy.tables if table.intervals[-1].rate is None]:
+    ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
+    if tables := [table for table in ending_empty if len(table.intervals) == 1]:
+        yield f"No rate meets the limits at any SNR up to {MOST_LINK_DB:g} dB in {among(tables)}."
+    if tables := [table for table in ending_empty if len(table.intervals) > 1]:
         yield (
             f"No rate is sure to keep the limits from {MOST_LINK_DB:g} dB on, where the model's "
             f"range ends, so the last row is {NO_RATE} in {among(tables)}."

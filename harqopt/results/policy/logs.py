@@ -97,7 +97,7 @@ def look_up_log(
 
 
 def _header(log: Table, name: str) -> str | None:
-    """The column that holds a field, if any. `M` means rounds to many, so it is not taken for m."""
+    """The column that holds a field, if any."""
     kept = [log.find(header) for header in log.options.keep]
     found = [
         header
@@ -108,6 +108,11 @@ def _header(log: Table, name: str) -> str | None:
         raise InputError(
             f"{log.name}: {' and '.join(map(quoted, found))} both mean {name}. Pass all but one "
             "through with --keep."
+        )
+    if not found and name in ("m", "rounds") and "M" in log.headers and "M" not in kept:
+        raise InputError(
+            f"{log.name}: the column M may mean rounds or the fading order. Call it rounds or m, "
+            f"or select the table with {FIELDS[name].flag}."
         )
     return found[0] if found else None
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def lookup_frame(policy: Policy, snr_db: ArrayLike, fields: Mapping[str, Any]) -> pd.DataFrame:
-    """`Policy.lookup`. A Series keeps its index."""
+    """See `Policy.lookup`."""
     import pandas as pd
 
     values = _snrs(snr_db)
@@ -31,7 +31,6 @@ def lookup_frame(policy: Policy, snr_db: ArrayLike, fields: Mapping[str, Any]) -
         values = np.repeat(values, max(map(len, columns.values())))
     index, rate = apply(policy, values, fixed, columns, "Position {}".format)
     result = {
-        "snr_db": values,
         "rate_index": pd.arrays.IntegerArray(index, np.isnan(values)),
         "rate": rate,
     }
@@ -83,13 +82,13 @@ def _snrs(snr_db: Any) -> FloatArray:
             given = np.where(pd.isna(given), np.nan, given)
         if given.dtype.kind not in "iufOU":
             raise TypeError(f"they are of the type {given.dtype}")
-        values = given.astype(float)
+        values = given.astype(float, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"snr_db: give numbers in dB, or NaN where missing ({error}).") from None
     if values.ndim > 1:
         raise InputError(f"snr_db has the shape {values.shape}. Give one dimension: use ravel().")
     if isinstance(snr_db, np.ma.MaskedArray):
-        values[np.ma.getmaskarray(snr_db)] = np.nan
+        return np.where(np.ma.getmaskarray(snr_db), np.nan, values)
     return values
 
 

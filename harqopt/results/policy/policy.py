@@ -34,10 +34,10 @@ class Policy:
     >>> study = harqopt.grid(snr_db=[0, 20], m=[1, 3], rho=0.5, outage_target=1e-3)
     >>> policy = harqopt.build_policy(study, rate_set="lte-cqi")
     >>> policy.lookup(snr_db=[-3, 7.25, None], m=3)
-       snr_db  rate_index      rate
-    0   -3.00          -1       NaN
-    1    7.25          12  3.902344
-    2     NaN        <NA>       NaN
+       rate_index      rate
+    0          -1       NaN
+    1          12  3.902344
+    2        <NA>       NaN
     """
 
     rate_set: RateSet
@@ -66,7 +66,7 @@ class Policy:
         return self.tables[select(self.tables, fields)]
 
     def lookup(self, snr_db: ArrayLike, **fields: Any) -> pd.DataFrame:
-        """The columns `snr_db`, `rate_index` and `rate`, with a row for each SNR.
+        """The columns `rate_index` and `rate`, with a row for each SNR; a Series keeps its index.
 
         The SNR must be averaged over the fading. The index is -1 where no rate meets the limits,
         and missing where the SNR is. Each of `fields` is one value, or one for each SNR.

@@ -88,7 +88,9 @@ class PolicyTable:
         # NaN sorts after every number, so one more threshold gives it a step of its own.
         step = np.searchsorted(np.append(self.thresholds_db, np.nan), snr_db, side="right")
         index, rate = self.steps()
-        return np.append(index, NO_RATE).take(step), np.append(rate, np.nan).take(step)
+        # Every step is in range. With "clip" NumPy skips its check, and writes in place.
+        rates = np.append(rate, np.nan).take(step, mode="clip")
+        return np.append(index, NO_RATE).take(step, mode="clip", out=step), rates
 
     def unused(self, indices: IntArray) -> list[int]:
         """Those of a rate set's `indices` that no interval has."""
