@@ -92,7 +92,9 @@ def _gain(objective: Objective, start: Trial, best: Trial) -> str:
     was, now = start.results[objective], best.results[objective]
     if not (start.feasible and best.feasible and was > 0):
         return ""
-    return f"{was / now:,.0f} times lower" if 0 < now < was / 10 else f"{now / was - 1:+.1%}"
+    if objective.maximised:
+        return f"{now / was - 1:+.1%}"
+    return f"{was / now:.3g} times lower" if 0 < now < was / 10 else f"{1 - now / was:.1%} lower"
 
 
 def _plain(column: NDArray[Any]) -> list[object]:

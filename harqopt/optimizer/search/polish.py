@@ -49,8 +49,8 @@ def polish(problem: Problem, aim: Aim, start: Trial, member: float | None = None
     if problem.continuous_rate:
         # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
         (own,) = problem.assess(points, np.array([rounded_rate(rate)]), [aim])
-        if aim.gains(own, trials[0], PROMISED_LOSS):
-            trials = [replace(own, binding=True)]
+        binding = trials[0].binding or aim.gains(own, trials[0], PROMISED_LOSS)
+        trials.append(replace(own, binding=binding))
     return min([start, *trials], key=aim.cost)
 
 
