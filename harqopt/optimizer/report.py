@@ -71,7 +71,7 @@ def _result_table(path: Path, reading: ReadOptions) -> Table:
         raise InputError(export)
     if missing := [name for name in RESULT_HEADERS if name not in table.headers]:
         raise InputError(
-            f"{table.name} is not a result table, as it has no column {' or '.join(missing)}. {first}"
+            f"{table.name} is not a result table: it has no column {' or '.join(missing)}. {first}"
         )
     return table
 

@@ -104,6 +104,8 @@ def test_an_outage_table_leads_with_the_outage_against_the_rate(cli, drawn):
     axes = drawn("o.csv")
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Rate (bit/s/Hz)", "Outage probability")
     assert_allclose(axes.get_lines()[-1].get_ydata(), pd.read_csv("o.csv")["exact_outage"])
+    cli("report", "o.csv", "-o", "alone.svg")
+    assert "Has approximate values." in Path("alone.svg").read_text("utf-8")
 
 
 def test_one_scenario_shows_its_rounds(cli, drawn):

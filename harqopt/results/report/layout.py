@@ -96,8 +96,11 @@ def _main_axis(inputs: Sequence[Column], count: int) -> Column:
         return Column.of("Row", np.arange(1.0, count + 1))
 
     def merit(column: Column) -> tuple[bool, float, bool, int]:
-        curves = combined([c for c in inputs if c is not column], count).max() + 1
-        points, usual = count / curves, column.name == "snr_db"
+        others = [other for other in inputs if other is not column]
+        # There are at least as many curves as any other input has values; often that settles it.
+        points, usual = count / max(map(len, others), default=1), column.name == "snr_db"
+        if points >= LEAST_POINTS:
+            points = count / (combined(others, count).max() + 1)
         if points < LEAST_POINTS:
             return False, 0, usual, len(column)
         return usual and points >= ENOUGH_POINTS, points, usual, len(column)

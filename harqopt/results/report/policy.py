@@ -17,7 +17,7 @@ from harqopt.results.policy.document import describe
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.rows import MOST_LISTED
-from harqopt.results.report.style import COLOURS, INK, Chart, curve, label, log_y
+from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, label, log_y
 from harqopt.scenarios.fields import MOBILITY_FIELDS, POWER_FIELDS
 
 # Each table takes two curves in a plot, so more than these would be a tangle.
@@ -62,13 +62,18 @@ def policy_report(policy: Policy, shown: Sequence[Performance], path: Path) -> R
     ]
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
+    if any(one.table.approximate for one in shown):
+        scope = f"{scope} Approximate: ρ comes from a speed.".strip()
+    title = f"Rate index of {clipped(policy.rate_set.name, 20)}"
+    if len({one.target for one in shown}) == 1:
+        title += f", for outage ≤ {shown[0].target:g}"
     ltat_caption, margin_caption = _captions(policy)
     return Report(
         title=path.name,
         summary=f"A policy for {policy.rate_set.name}: {counted(count, 'table')}.",
         scenario=_scenario(policy),
         charts=[
-            Chart("staircase", "Rate index", partial(_staircase, shown), scope),
+            Chart("staircase", title, partial(_staircase, shown), scope),
             Chart(
                 "ltat",
                 "Throughput against a continuous rate",

@@ -30,6 +30,7 @@ INK, FAINT = "#444444", "#BBBBBB"
 SIZE_INCHES, LEGEND_ROW_INCHES = (5.4, 3.5), 0.2
 # Characters that fit across a plot, in a legend or a title.
 LINE_LENGTH = 58
+_SAMPLE_LENGTH = 7  # what a legend's line sample takes of them
 # A curve with more points marks only a few; with many more it is drawn as pixels, to stay small.
 MOST_MARKED, MOST_VECTOR_POINTS = 32, 1500
 DOTS_PER_INCH = 170
@@ -130,8 +131,8 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
     marked = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
     step = 1 if len(x) <= MOST_MARKED else len(x) // 8
     marked[number % step :: step] = True
-    style = {"color": COLOURS[number], "marker": MARKERS[number], "markevery": marked} | style
-    axes.plot(x, y, rasterized=len(x) > MOST_VECTOR_POINTS, **style)
+    usual: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
+    axes.plot(x, y, markevery=marked, rasterized=len(x) > MOST_VECTOR_POINTS, **(usual | style))
 
 
 def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
@@ -208,7 +209,9 @@ def _add_legend(figure: Figure, axes: Axes) -> int:
     texts = [
         textwrap.fill(plain(text), LINE_LENGTH, max_lines=2, placeholder=" …") for text in named
     ]
-    columns = max((LINE_LENGTH + 14) // (max(map(len, texts)) + 7), 1)
+    widths = [len(text) + _SAMPLE_LENGTH for text in texts]
+    room = LINE_LENGTH + 2 * _SAMPLE_LENGTH
+    columns = len(texts) if sum(widths) <= room else max(room // max(widths), 1)
     legend = figure.legend(
         list(named.values()), ["."] * len(texts), loc="outside lower center", ncols=columns
     )

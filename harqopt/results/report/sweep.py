@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -45,13 +46,16 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
             f"There are too many curves for one plot. {plots.layout.scope} A field's flag, such "
             "as --m 2, picks another slice, and --axes other axes."
         )
+    # A plot that is saved alone must carry this too.
+    caveat = "Has approximate values." if Status.APPROXIMATE in set(status.levels) else ""
+    charts = _charts(plots, names)
     part = f" of {len(rows.table):,}" if len(rows) < len(rows.table) else ""
     return Report(
         title=path.name,
         summary=f"{'Best rates' if chosen else 'Outage at given rates'}: "
         f"{counted(len(rows), 'scenario')}{part}.",
         scenario=scenario | _recorded(path),
-        charts=list(_charts(plots, names)),
+        charts=[replace(chart, scope=f"{chart.scope} {caveat}".strip()) for chart in charts],
         listings=[_status_counts(rows, status), rows.listing("Rows", _LISTED)],
         notes=notes,
     )

@@ -48,7 +48,7 @@ class SweepPlots:
             self._mark_doubt(axes)
             style.log_y(axes)
         elif not (y < 0).any():
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.05 * max(axes.dataLim.ymax, 0) or 1)
         axes.set_ylabel(label(name))
         self._lay_x(axes)
 
