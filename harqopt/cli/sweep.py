@@ -31,7 +31,9 @@ def _large(text: str, *names: str, metavar: str | None = None) -> Any:
 MethodName: TypeAlias = Annotated[
     str, _method("NAME", "exact; or, for comparison, imm, lognormal, moments or simulate.")
 ]
-Degree: TypeAlias = Annotated[int | None, _method("N", "The degree of imm or moments. [6]")]
+Degree: TypeAlias = Annotated[
+    int | None, _method("N", "The degree of imm or moments, 0 to 20. [6]")
+]
 Nmse: TypeAlias = Annotated[
     float | None, _method("EPS", "Choose imm's degree by this bound on the series' tail.")
 ]
