@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics import Channel, Link, Outage, exact_outage
+from harqopt.analytics import Channel, Outage, exact_outage
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.methods.curves import Curve, Reading, curves, draws_jakes
 from harqopt.optimizer.methods.method import Method
 from harqopt.optimizer.methods.scanning import Verdict, best_on_curve, is_on_limit
+from harqopt.optimizer.rate_set import shifted
 from harqopt.scenarios.rate_sets import RateSet
 
 NO_RATE = "No rate meets the limits by this method; one may by --method exact."
@@ -56,6 +57,7 @@ def estimate(
 ) -> Estimate:
     """The outage at each scenario's rate. `doppler` is as in `simulate`.
 
+    >>> from harqopt.analytics import Link
     >>> channel = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
     >>> result = estimate(Method("lognormal"), channel, np.array([1.0]))
     >>> print(result.outage.probability.round(3), result.columns["exact_outage"].round(3))
@@ -85,7 +87,7 @@ def choose(
         gap_db = np.broadcast_to(np.asarray(snr_gap_db, dtype=float), len(channel))
         offset_db = np.nan_to_num(gap_db[:, None] - rate_set.gap_db)
         rows = list(_best_members(method, channel, limits, doppler, rate_set, offset_db))
-        channel = _shifted(channel, offset_db[np.arange(len(rows)), [row.member for row in rows]])
+        channel = shifted(channel, offset_db[np.arange(len(rows)), [row.member for row in rows]])
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
     beyond_exact = draws_jakes(channel, doppler).any(axis=1) & (method.name == "simulate")
     return _collect(method, channel, rows, np.where(beyond_exact, np.inf, limits.outage))
@@ -112,7 +114,7 @@ def _best_members(
     # Members with one gap see one channel, and are read from one curve.
     _, firsts, group = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
     members = [np.flatnonzero(group == number) for number in range(len(firsts))]
-    by_gap = [curves(method, _shifted(channel, offset_db[:, first]), doppler) for first in firsts]
+    by_gap = [curves(method, shifted(channel, offset_db[:, first]), doppler) for first in firsts]
     for index, own in enumerate(zip(*by_gap, strict=True)):
         readings = [curve(rate_set.rate[some]) for curve, some in zip(own, members, strict=True)]
         chance = np.empty((len(rate_set), channel.rounds))
@@ -165,10 +167,3 @@ def _collect(
 
 def _by_link(doppler: ArrayLike, channel: Channel) -> FloatArray:
     return np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
-
-
-def _shifted(channel: Channel, offset_db: FloatArray) -> Channel:
-    gain = 10 ** (offset_db[:, None] / 10)
-    sd, *relay = (Link(link.snr * gain, link.m, link.lam) for link in channel.links)
-    sr, rd = relay or (None, None)
-    return Channel(sd, sr, rd, channel.combining)
