@@ -35,9 +35,9 @@ class Outage:
     def take(self, rows: IntArray) -> "Outage":
         """The scenarios `rows`."""
         # The copy keeps the rounds outermost in memory, where NumPy sums over them fastest.
-        order = np.roll(np.arange(self.probability.ndim), 1)
-        taken = (array.transpose(order).take(rows, axis=1) for array in self.arrays)
-        return Outage(*(array.transpose(np.argsort(order)) for array in taken))
+        last = self.probability.ndim - 1
+        taken = (array.transpose(last, *range(last)).take(rows, axis=1) for array in self.arrays)
+        return Outage(*(array.transpose(*range(1, last + 1), 0) for array in taken))
 
     def put(self, rows: IntArray, new: "Outage") -> None:
         """Overwrite the scenarios `rows`."""

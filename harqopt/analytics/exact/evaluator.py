@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from harqopt.analytics.exact.inversion import Points, invert
 from harqopt.analytics.exact.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
 from harqopt.analytics.exact.terms import RD, SD, SR, Terms
-from harqopt.analytics.exact.transforms import Transforms, distinct_rows
+from harqopt.analytics.exact.transforms import Transforms, distinct_rows, runs_of_equals
 from harqopt.analytics.metrics import Outage
 
 # For some of the rows asked for, and their outage so far: the error allowed in each entry.
@@ -52,13 +53,11 @@ class Evaluator:
         self.scales = Scales(self._transforms)
         # Equal channels have one rank, and neighbours in rank share the destination's links.
         roles = self._transforms.roles
-        self._ranked, self._rank = distinct_rows(
-            roles[:, [SR, RD, SD]] if self.layout.relay else roles
-        )
+        _, self._rank = distinct_rows(roles[:, [SR, RD, SD]] if self.layout.relay else roles)
 
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """Split rows so that the transforms of each batch's links tend to stay in the cache."""
-        links = len(np.unique(self._transforms.roles[rows]))
+        links = len(set(self._transforms.roles[rows].ravel().tolist()))
         if max(links * LINK_WEIGHT, len(rows)) * self.layout.rounds > ROUNDS_PER_BATCH:
             for half in np.array_split(rows, 2):
                 yield from self.batches(half)
@@ -93,8 +92,8 @@ class Evaluator:
         size, steps = self.scales.size(rows, band), self.scales.steps(rows, band)
         for which, key in self._blocks(rows, band, size, steps):
             contour = Contour(key[0], USUAL_RUNG, key[1])
-            ranks, place = np.unique(self._rank[rows[which]], return_inverse=True)
-            points = Points.across(self._ranked[ranks], contour.band, key[2])
+            fresh, place = runs_of_equals(self._rank[rows[which]])
+            points = Points.across(rows[which[fresh]], contour.band, key[2])
             terms = self._usual_terms(points, contour)
             outage = terms.outage().take(place)
             least = terms.least_above(-1 - GRID_MARGIN)[place]
@@ -172,18 +171,23 @@ class Evaluator:
         self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray
     ) -> Iterator[tuple[IntArray, list[int]]]:
         """Entries that share a band, size and number of points, in blocks of bounded memory."""
-        keys = np.array([band, size, points])
-        order = np.lexsort((self._rank[rows], *keys))
-        changes = np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1
-        for group in np.split(order, changes) if len(order) else ():
-            key = keys[:, group[0]].tolist()
-            terms = len(self.layout.link)
-            step = max(1, min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1]) // terms)
-            # Counted in distinct channels: rows that differ only in their limits cost little.
-            firsts = np.flatnonzero(np.diff(self._rank[rows[group]], prepend=-1))
-            cuts = np.union1d(firsts[::step], np.arange(0, len(group), 8 * step))[1:]
-            for block in np.split(group, cuts):
-                yield block, key
+        keys, rank = np.array([band, size, points]), self._rank[rows]
+        order = np.lexsort((rank, *keys))
+        keys, rank = keys[:, order], rank[order]
+        changes = (keys[:, 1:] != keys[:, :-1]).any(axis=0).nonzero()[0] + 1
+        for start, stop in pairwise([0, *changes.tolist(), len(order)] if len(order) else []):
+            key = keys[:, start].tolist()
+            most = min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1])
+            step = max(1, most // len(self.layout.link))
+            cuts = [start]
+            if stop - start > step:
+                # Counted in distinct channels: rows that differ only in their limits cost little.
+                firsts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
+                cuts = (
+                    start + np.union1d(firsts[::step], range(0, stop - start, 8 * step))
+                ).tolist()
+            for first, last in pairwise([*cuts, stop]):
+                yield order[first:last], key
 
 
 def _over_one(blame: Callable[[Terms], FloatArray]) -> Callable[[IntArray, Terms], FloatArray]:

@@ -25,88 +25,92 @@ def information_runs(links: Fading, contours: list[Contour]) -> list[Runs]:
     result: dict[int, Runs] = {}
     # Equal rounds share one conditional transform.
     for kind, distinct in ((even, 1), (~even, links.noise.shape[1])):
-        rows = np.flatnonzero(kind)
-        if len(rows):
-            some = _runs(links.take(rows), [contours[row] for row in rows], distinct)
-            result.update((int(rows[index]), runs) for index, runs in some)
+        if len(rows := kind.nonzero()[0]):
+            batch = _Batch(links.take(rows), [contours[row] for row in rows], distinct)
+            for block in batch.blocks():
+                result.update(zip(rows[block].tolist(), batch.runs(block), strict=True))
     return [result[row] for row in range(len(contours))]
 
 
-def _runs(links: Fading, contours: list[Contour], distinct: int) -> Iterator[tuple[int, Runs]]:
-    """Each link's index and runs, where only the first `distinct` rounds differ."""
-    demands, terms, length = rules.Demands.of(contours), contours[0].terms, links.noise.shape[1]
-    quantile = rules.top_quantile(links.m, demands)
-    spacing = rules.factor_spacing(links, demands, quantile)
-    factors = spacing.rules()
-    owner, round_ = np.divmod(np.arange(len(contours) * distinct), distinct)
-    spacing, narrow_from = rules.snr_spacing(links, demands, quantile, spacing.top, (owner, round_))
-    snrs = spacing.rules()
-    rounds = Rounds(
-        links.m[owner], links.noise[owner, round_], links.gain[owner, round_], demands.take(owner)
-    )
+class _Batch:
+    """Links in which only the first `distinct` rounds differ, and their quadrature rules."""
 
-    widths = np.maximum(snrs.count.reshape(-1, distinct).max(axis=1), terms)
-    for block in _blocks(factors.count, distinct * widths):
-        log_t, log_share = factors.padded(block)
-        t, m = np.exp(log_t), links.m[block, None]
+    def __init__(self, links: Fading, contours: list[Contour], distinct: int) -> None:
+        self._links, self._distinct, self._terms = links, distinct, contours[0].terms
+        demands = rules.Demands.of(contours)
+        quantile = rules.top_quantile(links.m, demands)
+        factors = rules.factor_spacing(links, demands, quantile)
+        owner, _ = at = np.divmod(np.arange(len(contours) * distinct), distinct)
+        snrs, self._narrow_from = rules.snr_spacing(links, demands, quantile, factors.top, at)
+        self._rounds = Rounds(links.m[owner], links.noise[at], links.gain[at], demands.take(owner))
+        # One rule over T for each link, followed by one over γ for each distinct round.
+        self._rules = factors.then(snrs).rules()
+        # Independent rounds do not depend on T, so any one node serves.
+        self._rules.count[: len(contours)][~links.gain.any(axis=1)] = 1
+
+    def blocks(self) -> Iterator[IntArray]:
+        """Links with similar rules over T together, so that little of a block is padding."""
+        heights, widths = np.split(self._rules.count, [len(self._links.m)])
+        widths = np.maximum(widths.reshape(len(heights), -1).max(axis=1), self._terms)
+        order = heights.argsort(kind="stable")
+        sizes = zip(heights[order].tolist(), widths[order].tolist(), strict=True)
+        start, widest = 0, 0
+        for stop, (height, width) in enumerate(sizes):
+            widest = max(widest, width)
+            values = (stop + 1 - start) * self._distinct * height * widest
+            if stop > start and values > VALUES_AT_ONCE:
+                yield order[start:stop]
+                start, widest = stop, width
+        yield order[start:]
+
+    def runs(self, block: IntArray) -> list[Runs]:
+        log_t, log_share = self._rules.padded(block)
+        t, m = np.exp(log_t), self._links.m[block, None]
         log_share += m * log_t - t - special.gammaln(m)
-        units = (block[:, None] * distinct + np.arange(distinct)).ravel()
-        t = np.repeat(t, distinct, axis=0)
-        narrow = t >= narrow_from[units, None]
-        spectrum, log_scale = np.empty((*t.shape, terms), dtype=complex), np.empty(t.shape)
-        if broad := int((~narrow).sum(axis=1).max()):
+        log_share[self._rules.count[block] == 1, 0] = 0
+        spectrum, log_scale = self._conditional(block, t)
+        rounds = np.arange(self._links.noise.shape[1]) % self._distinct
+        every_start = self._links.every_start[block]
+        starts = range(max(len(rounds) - 1, 1) if every_start.any() else 1)
+        averages = [_average(spectrum, log_scale, log_share, rounds, start) for start in starts]
+        spectra, log_moments = (np.concatenate(a, axis=1) for a in zip(*averages, strict=True))
+        return [Runs(*runs) for runs in zip(spectra, log_moments, strict=True)]
+
+    def _conditional(self, block: IntArray, t: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """φ and its log scale, in the shape (links, distinct rounds, t, N)."""
+        units = (block[:, None] * self._distinct + np.arange(self._distinct)).ravel()
+        shape = (len(block), self._distinct, t.shape[1])
+        t = t.repeat(self._distinct, axis=0)
+        narrow = t >= self._narrow_from[units, None]
+        spectrum, log_scale = np.empty((*t.shape, self._terms), dtype=complex), np.empty(t.shape)
+        if broad := t.shape[1] - int(narrow.sum(axis=1).min()):
+            nodes = self._rules.padded(len(self._links.m) + units)
             log_scale[:, :broad] = on_shared_nodes(
-                rounds.take(units), t[:, :broad], *snrs.padded(units), out=spectrum[:, :broad]
+                self._rounds.take(units), t[:, :broad], *nodes, out=spectrum[:, :broad]
             )
         if narrow.any():
-            own = rounds.take(units[np.nonzero(narrow)[0]])
-            spectrum[narrow], log_scale[narrow] = on_own_nodes(own, t[narrow], terms)
-
-        shape = (len(block), distinct, t.shape[1])
-        spectrum = np.broadcast_to(
-            spectrum.reshape(*shape, terms), (len(block), length, shape[2], terms)
-        )
-        log_scale = np.broadcast_to(log_scale.reshape(shape), spectrum.shape[:3])
-        prefixes = _average(spectrum, log_scale, log_share, length)
-        for index, link in enumerate(block.tolist()):
-            parts = [prefixes[0][index]], [prefixes[1][index]]
-            for start in range(1, length - 1 if links.every_start[link] else 0):
-                one = slice(index, index + 1)
-                later = _average(
-                    spectrum[one, start:], log_scale[one, start:], log_share[one], length
-                )
-                parts[0].append(later[0][0])
-                parts[1].append(later[1][0])
-            yield link, Runs(np.concatenate(parts[0]), np.concatenate(parts[1]))
-
-
-def _blocks(heights: IntArray, widths: IntArray) -> Iterator[IntArray]:
-    """Links of similar height together, so that little of each padded block is padding."""
-    order = np.argsort(heights, kind="stable")
-    start, widest = 0, 0
-    for stop, (height, width) in enumerate(
-        zip(heights[order].tolist(), widths[order].tolist(), strict=True)
-    ):
-        widest = max(widest, width)
-        if stop > start and (stop + 1 - start) * height * widest > VALUES_AT_ONCE:
-            yield order[start:stop]
-            start, widest = stop, width
-    yield order[start:]
+            own = self._rounds.take(units[narrow.nonzero()[0]])
+            spectrum[narrow], log_scale[narrow] = on_own_nodes(own, t[narrow], self._terms)
+        return spectrum.reshape(*shape, -1), log_scale.reshape(shape)
 
 
 def _average(
-    spectrum: ComplexArray, log_scale: FloatArray, log_share: FloatArray, length: int
+    spectrum: ComplexArray,
+    log_scale: FloatArray,
+    log_share: FloatArray,
+    rounds: IntArray,
+    start: int,
 ) -> tuple[ComplexArray, FloatArray]:
-    """From φ (links, rounds, t, N), E_T over the first 1, 2, ... rounds, padded to `length`."""
-    count, rounds, _, terms = spectrum.shape
-    share = np.cumsum(log_scale, axis=1) + log_share[:, None]
-    log_moment = np.zeros((count, length))
-    log_moment[:, :rounds] = exponentiate(share)
-    runs = np.ones((count, length, 1, terms), dtype=complex)
-    product = spectrum[:, 0]
-    for index in range(rounds):
+    """E_T of the products of φ over `rounds` from `start` on, padded to one run per round."""
+    heard = rounds[start:]
+    share = log_scale[:, heard].cumsum(axis=1) + log_share[:, None]
+    log_moment = np.zeros((len(share), len(rounds)))
+    log_moment[:, : len(heard)] = exponentiate(share)
+    runs = np.ones((*log_moment.shape, 1, spectrum.shape[-1]), dtype=complex)
+    product = spectrum[:, heard[0]]
+    for index, round_ in enumerate(heard.tolist()):
         if index:
-            product = np.multiply(product, spectrum[:, index], out=product if index > 1 else None)
+            product = np.multiply(product, spectrum[:, round_], out=product if index > 1 else None)
         np.matmul(share[:, index, None], product.view(float), out=runs[:, index].view(float))
     mass = runs[..., 0, :1].real
     return runs[:, :, 0] * (1 / mass), log_moment + np.log(mass[..., 0])

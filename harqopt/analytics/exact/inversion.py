@@ -44,7 +44,7 @@ def invert(
     With a negative tilt the values are probabilities minus 1.
     """
     table = transforms.table(points.rows, contour)
-    if not points.steps:
+    if not points.steps or len(points.rows) == 1:
         return _invert(table, points, contour)
     # On a common grid, channels that share a link or two share those terms.
     table, which = table.distinct()

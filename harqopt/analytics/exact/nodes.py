@@ -20,7 +20,7 @@ LOWER_TAIL = 1e-16
 # ln(scale) - y₀: thinning out nearer to the scale saves nodes and costs accuracy.
 THINNING_GAP = 1.0
 # Where a rule is tabulated, as shares of its range; more points save steps of Newton's method.
-COARSE = np.linspace(0, 1, 24)
+COARSE = np.linspace(0, 1, 32)
 # The longest steps in y, which shrink so that it cannot cycle; and how near its place in v every
 # node must be before the last step, which squares that error.
 NEWTON_LIMITS, NEWTON_TOLERANCE = (2 * 0.8 ** np.arange(60)).tolist(), 1e-6
@@ -52,43 +52,40 @@ class Spacing:
     m: FloatArray
     scale: FloatArray
     top: FloatArray
-    per_log: FloatArray
-    per_root: FloatArray
-    per_wave: FloatArray
-    gain: FloatArray
+    density: FloatArray  # per_log, per_root, per_wave and gain, along the first axis
+
+    def then(self, other: "Spacing") -> "Spacing":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Spacing(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def span(self) -> FloatArray:
         """The number of nodes of each rule, before rounding."""
         start, stop, y0 = self._ends()
-        shape = np.array([y0, self.per_log, self.per_root, self.per_wave, self.gain])
-        return _position(stop, shape)[0] - _position(start, shape)[0]
+        return _position(stop, y0, self.density)[0] - _position(start, y0, self.density)[0]
 
     def rules(self) -> Rules:
-        start, stop, y0 = self._ends()
-        shape = np.array([y0, self.per_log, self.per_root, self.per_wave, self.gain])
         # A coarse table of every rule, the rules set end to end in v, starts Newton's method.
-        start = start - 1 / self.per_log
+        start, stop, y0 = self._ends()
+        start -= 1 / self.density[0]
         coarse_y = start[:, None] + (stop - start)[:, None] * COARSE
-        coarse_v = _position(coarse_y, shape[:, :, None])[0]
-        span = coarse_v[:, -1] - coarse_v[:, 0]
-        counts = np.ceil(span).astype(np.int64)
-        ends = np.cumsum(counts + 1)
+        coarse_v = _position(coarse_y, y0[:, None], self.density[:, :, None])[0]
         # Counted down from the top, so that no node lies above it.
-        shift = ends - coarse_v[:, -1]
-        owner = np.repeat(np.arange(len(counts)), counts)
-        target = np.arange(2.0, len(owner) + 2) + owner
-        y = np.interp(target - 1e-6, (coarse_v + shift[:, None]).ravel(), coarse_y.ravel())
-        target = (target - ends[owner]) + coarse_v[owner, -1]
-        shape = shape.take(owner, axis=1)
-        converged = False
+        last = coarse_v[:, -1]
+        counts = np.ceil(last - coarse_v[:, 0]).astype(np.int64)
+        ends = (counts + 1).cumsum()
+        owner = np.arange(len(counts)).repeat(counts)
+        place = np.arange(2.0, len(owner) + 2) + owner
+        y = np.interp(place - 1e-6, (coarse_v + (ends - last)[:, None]).ravel(), coarse_y.ravel())
+        target = (place - ends[owner]) + last[owner]
+        y0, density, converged = y0[owner], self.density.repeat(counts, axis=1), False
         for limit in NEWTON_LIMITS:
-            miss, slope, log_g, stretch = _position(y, shape)
-            miss -= target
+            miss, slope, log_g, stretch = _position(y, y0, density)
             if converged:
-                return Rules(log_g, np.log(stretch / slope), np.cumsum(counts) - counts, counts)
+                return Rules(log_g, np.log(stretch / slope), counts.cumsum() - counts, counts)
+            miss -= target
             converged = bool(np.abs(miss).max() < NEWTON_TOLERANCE)
             miss /= slope
-            y -= np.clip(miss, -limit, limit, out=miss)
+            y -= np.minimum(np.maximum(miss, -limit), limit)
         raise ArithmeticError("the quadrature nodes did not converge")
 
     def _ends(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -102,10 +99,10 @@ class Spacing:
 
 
 def _position(
-    y: FloatArray, shape: FloatArray
+    y: FloatArray, y0: FloatArray, density: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """v, dv/dy, ln g and d ln g / dy."""
-    y0, per_log, per_root, per_wave, gain = shape
+    per_log, per_root, per_wave, gain = density
     thinning = np.exp(y0 - y)
     log_g = y - thinning
     amplitude = np.exp(0.5 * log_g)

@@ -80,19 +80,16 @@ def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spa
         sharpness = (gain / noise).sum(axis=1)
     static = np.isinf(sharpness)  # a round with λ = 1 has no density to resolve
     sharpness[static] = 0
-    ones = np.ones_like(m)
-    densities = (PER_LOG * ones, PER_ROOT * np.sqrt(1 + sharpness), 0 * ones, ones)
     # Runs that pass the cut need no resolving, which caps how many rounds' waves add up.
     heard = np.minimum(rounds, CUT * demands.period)
     boost = np.where(heard < rounds, 3 * rounds / heard, 1)
-    waves = (
-        PER_LOG + np.sqrt(m + rounds),
-        PER_ROOT * ones,
-        demands.per_wave * heard,
-        np.minimum(gain.max(axis=1) * boost, WAVE_ONSET / scale),
-    )
-    spans = [Spacing(m, scale, top, *option).span() for option in (densities, waves)]
-    return Spacing(m, scale, top, *np.where((spans[0] <= spans[1]) & ~static, densities, waves))
+    options = np.zeros((4, 2, len(m)))
+    densities, waves = options[:, 0], options[:, 1]
+    densities[0], densities[1] = PER_LOG, PER_ROOT * np.sqrt(1 + sharpness)
+    waves[0], waves[1], waves[2] = PER_LOG + np.sqrt(m + rounds), PER_ROOT, demands.per_wave * heard
+    waves[3] = np.minimum(gain.max(axis=1) * boost, WAVE_ONSET / scale)
+    spans = Spacing(m, scale, top, options).span()
+    return Spacing(m, scale, top, np.where((spans[0] <= spans[1]) & ~static, densities, waves))
 
 
 def snr_spacing(
@@ -120,10 +117,9 @@ def snr_spacing(
     marginal = quantile[row] * (noise + gain)
     top = np.minimum(np.minimum(demands.top_snr[row], marginal), reach)
     scale = noise / (1 + noise * demands.damping[row])
-    ones = np.ones_like(m)
-    per_root = PER_ROOT / np.sqrt(noise)
-    spacing = Spacing(m, scale, top, PER_LOG * ones, per_root, demands.per_wave[row], ones)
-    return spacing, narrow_from
+    density = np.ones((4, len(m)))
+    density[0], density[1], density[2] = PER_LOG, PER_ROOT / np.sqrt(noise), demands.per_wave[row]
+    return Spacing(m, scale, top, density), narrow_from
 
 
 def top_quantile(m: FloatArray, demands: Demands) -> FloatArray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import ComplexArray, FloatArray, IntArray
+from harqopt._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.contour import Contour
 from harqopt.analytics.exact.information import information_runs
@@ -107,15 +107,20 @@ class Transforms:
 
 
 def distinct_rows(table: FloatArray | IntArray) -> tuple[IntArray, IntArray]:
-    """One index of each distinct row, and for every row which of those it equals."""
+    """One index of each distinct row, in sorted order, and for every row which of those it is."""
     varying = table[:, (table != table[:1]).any(axis=0)]
     order = np.lexsort(varying.T) if varying.size else np.arange(len(table))
-    ordered = varying[order]
-    fresh = np.ones(len(table), dtype=bool)
-    fresh[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     which = np.empty(len(table), dtype=np.int64)
-    which[order] = np.cumsum(fresh) - 1
+    fresh, which[order] = runs_of_equals(varying[order])
     return order[fresh], which
+
+
+def runs_of_equals(ordered: FloatArray | IntArray) -> tuple[BoolArray, IntArray]:
+    """Which rows differ from the one before, and the number of each row's run of equal ones."""
+    differs = ordered[1:] != ordered[:-1]
+    fresh = np.ones(len(ordered), dtype=bool)
+    fresh[1:] = differs.any(axis=1) if ordered.ndim > 1 else differs
+    return fresh, fresh.cumsum() - 1
 
 
 def _distinct_links(channel: Channel, relay: bool) -> tuple[Fading, IntArray]:
