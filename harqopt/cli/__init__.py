@@ -6,6 +6,7 @@ answers at once. It raises `InputError` or `HarqoptError`, and `shell.Commands` 
 
 import gc
 import os
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -33,7 +34,7 @@ app = typer.Typer(
 )
 
 # In the order of `harqopt --help`.
-COMMANDS = [
+COMMANDS: list[Callable[..., None]] = [
     optimize,
     outage,
     policy,

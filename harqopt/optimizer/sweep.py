@@ -158,8 +158,7 @@ def _solve_span(scenarios: Scenarios, question: Question, start: int, stop: int)
 
 
 def _has_chase(scenarios: Scenarios) -> bool:
+    chase, sites = COMBININGS.index("chase"), scenarios.sites
     if "combining" in scenarios.axes:
-        values = scenarios.axes["combining"].values
-    else:
-        values = scenarios.sites.values.get("combining", ()) if scenarios.sites else ()
-    return COMBININGS.index("chase") in values
+        return chase in scenarios.axes["combining"].values
+    return sites is not None and "combining" in sites.values and chase in sites.values["combining"]
