@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from harqopt.cli.terminal import _cells as cell_texts
-from harqopt.cli.terminal import show_table
+from harqopt.cli.terminal import cell_texts, show_table
 from harqopt.optimizer.search.course import Outcome
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.table import trial_columns

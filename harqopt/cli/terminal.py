@@ -47,7 +47,7 @@ def show_table(table: Any, *, context: Collection[str] = (), optional: Sequence[
     width = shutil.get_terminal_size().columns
     columns, constants = [], []
     for name, values in as_table(table).to_pydict().items():
-        cells = _cells(name, values)
+        cells = cell_texts(name, values)
         if name in context and len(set(cells)) == 1:
             if cells[0] != _EMPTY:
                 constants.append(f"{printable(name)} = {cells[0]}")
@@ -67,7 +67,8 @@ def show_table(table: Any, *, context: Collection[str] = (), optional: Sequence[
             print(_GAP.join(line).rstrip())
 
 
-def _cells(name: str, values: list[object]) -> list[str]:
+def cell_texts(name: str, values: list[object]) -> list[str]:
+    """The values of the column `name` as a table shows them."""
     style = next((f for names, f in _NUMBER_FORMATS.items() if re.fullmatch(names, name)), None)
 
     def cell(value: object) -> str:
