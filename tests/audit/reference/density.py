@@ -151,14 +151,13 @@ def add(f: Density, g: Density, reach: Reach, resolution: Resolution) -> Density
     a, b = f.outline, g.outline
     step = 0.4 * min(a.spread / a.centre, b.spread / b.centre, 0.5)
     rule, peaks = np.array([math.log(a.centre / b.centre), step]), (*f.peak, *g.peak)
-    return fit(
-        lambda u: kernels.convolve(
-            f.table, g.table, peaks, u, rule, resolution.ripple, reach.rarity
-        ),
-        a.plus(b),
-        reach,
-        resolution.tolerance,
-    )
+
+    def log_density(u: np.ndarray) -> np.ndarray:
+        # A piece that overshot far into the tail leaves a step that is much too fine for the next.
+        rule[1] = max(rule[1], step / 16)
+        return kernels.convolve(f.table, g.table, peaks, u, rule, resolution.ripple, reach.rarity)
+
+    return fit(log_density, a.plus(b), reach, resolution.tolerance)
 
 
 class Distribution:
