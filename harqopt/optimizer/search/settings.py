@@ -9,7 +9,7 @@ from harqopt.errors import InputError
 from harqopt.optimizer.search.aim import Bound
 from harqopt.optimizer.search.vary import Varied, parse_varied
 from harqopt.results.trials import Objective
-from harqopt.scenarios.cells import CellError, checked, parse_number
+from harqopt.scenarios.cells import CellError, checked, parse_number, tidy
 from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, Pace
 from harqopt.scenarios.problems import quoted, shown, suggestion
 from harqopt.scenarios.study import Study
@@ -130,6 +130,7 @@ def _objectives(given: object, place: str) -> tuple[Objective, ...]:
         if isinstance(given, list)
         else [str(given)]
     )
+    names = [tidy(name) for name in names]
     if not 1 <= len(set(names)) == len(names) <= 2:
         raise InputError(
             f"{place}: {'none is given' if not names else quoted(given) + ' will not do'}. Name "
