@@ -22,6 +22,7 @@ from harqopt.results.search import SearchResult, is_journal, is_search_table, re
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.files import file_name
 from harqopt.scenarios.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.sites import RESULT_COLUMN
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
@@ -66,7 +67,7 @@ def _result_table(path: Path, reading: ReadOptions) -> Table:
     export = f"{file_name(path)} is an export of a policy. Report its .json instead."
     if path.suffix.lower() == ".h":
         raise InputError(export)
-    table = read_table(path, reading, known=_is_known)
+    table = _with_result_names(read_table(path, reading, known=_is_known))
     if "min_snr_db" in table.headers and "outage_1" not in table.headers:
         raise InputError(export)
     if missing := [name for name in RESULT_HEADERS if name not in table.headers]:
@@ -74,6 +75,18 @@ def _result_table(path: Path, reading: ReadOptions) -> Table:
             f"{table.name} is not a result table: it has no column {' or '.join(missing)}. {first}"
         )
     return table
+
+
+def _with_result_names(table: Table) -> Table:
+    """The table with result headers that were retyped, such as `Mean Rounds`, spelt as ours."""
+    names = table.headers
+    if set(RESULT_HEADERS) <= set(names):
+        return table
+    for at, header in enumerate(table.headers):
+        name = "_".join(header.lower().split())
+        if RESULT_COLUMN.fullmatch(name) and name not in names:
+            names[at] = name
+    return replace(table, cells=table.cells.rename_columns(names))
 
 
 def _is_known(header: str) -> bool:

@@ -69,7 +69,7 @@ def test_ltat_and_margin_agree_with_outage_and_optimize(policy, drawn):
 
     chosen = harqopt.load_policy(policy).lookup(snr_db=own[:, 0], m=3)
     sent = chosen["rate"].notna()
-    expected = harqopt.outage(chosen.loc[sent, ["snr_db", "rate"]].assign(m=3, **FIELDS))
+    expected = harqopt.outage(chosen[["rate"]].assign(snr_db=own[:, 0], m=3, **FIELDS)[sent])
     assert_allclose(own[sent, 1], expected["ltat"], rtol=1e-4)
     assert not own[~sent, 1].any()
     margin = lines(drawn(policy, "margin", m="3"))
@@ -80,8 +80,8 @@ def test_ltat_and_margin_agree_with_outage_and_optimize(policy, drawn):
 def test_a_covering_policy_shows_its_worst_outage(tmp_path, drawn):
     path = policy_file(tmp_path, cover=["m"])
     snr_db, outage = drawn(path, "margin").get_lines()[0].get_xydata()[-1]
-    chosen = harqopt.load_policy(path).lookup(snr_db=[snr_db] * 2)[["snr_db", "rate"]]
-    both = harqopt.outage(chosen.assign(m=[1, 3], **FIELDS))["outage"]
+    chosen = harqopt.load_policy(path).lookup(snr_db=[snr_db] * 2)[["rate"]]
+    both = harqopt.outage(chosen.assign(snr_db=snr_db, m=[1, 3], **FIELDS))["outage"]
     assert outage == pytest.approx(both.max(), rel=1e-3)
 
 

@@ -108,6 +108,12 @@ def test_an_outage_table_leads_with_the_outage_against_the_rate(cli, drawn):
     assert "Has approximate values." in Path("alone.svg").read_text("utf-8")
 
 
+def test_a_table_saved_again_by_a_spreadsheet_is_read(cli, drawn):
+    frame = results(snr_db=[0.5, 1.5])
+    frame.rename(columns=str.upper).to_csv("saved.csv", sep=";", decimal=",", index=False)
+    assert_allclose(drawn("saved.csv", "ltat").get_lines()[0].get_xydata(), [[0.5, 0.5], [1.5, 1]])
+
+
 def test_one_scenario_shows_its_rounds(cli, drawn):
     cli("optimize", *STUDY[2:], "--snr-db", 10, "-o", "one.csv")
     expected = pd.read_csv("one.csv").loc[0, ["outage_1", "outage_2"]].astype(float)

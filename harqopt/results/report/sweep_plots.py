@@ -48,7 +48,8 @@ class SweepPlots:
             self._mark_doubt(axes)
             style.log_y(axes)
         elif not (y < 0).any():
-            axes.set_ylim(0, 1.05 * max(axes.dataLim.ymax, 0) or 1)
+            top = axes.dataLim.ymax
+            axes.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
         axes.set_ylabel(label(name))
         self._lay_x(axes)
 
