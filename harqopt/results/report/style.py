@@ -138,7 +138,12 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
 def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
     """Draw unconnected points, the smaller the more there are."""
     size = float(np.clip(30 / (len(x) + 1) ** 0.33, 0.7, 5))
-    usual = {"marker": "o", "markersize": size, "markeredgewidth": 0, "linestyle": "none"}
+    usual: dict[str, Any] = {
+        "marker": "o",
+        "markersize": size,
+        "markeredgewidth": 0,
+        "linestyle": "none",
+    }
     axes.plot(x, y, rasterized=len(x) > MOST_VECTOR_POINTS / 5, **(usual | style))
 
 
