@@ -39,18 +39,15 @@ class _Batch:
         self._links, self._distinct, self._terms = links, distinct, contours[0].terms
         demands = rules.Demands.of(contours)
         quantile = rules.top_quantile(links.m, demands)
-        factors = rules.factor_spacing(links, demands, quantile)
+        top = rules.factor_top(links, demands, quantile)
         owner, _ = at = np.divmod(np.arange(len(contours) * distinct), distinct)
-        snrs, self._narrow_from = rules.snr_spacing(links, demands, quantile, factors.top, at)
+        snrs, self._narrow_from = rules.snr_spacing(links, demands, quantile, top, at)
         self._rounds = Rounds(links.m[owner], links.noise[at], links.gain[at], demands.take(owner))
-        # One rule over T for each link, followed by one over γ for each distinct round.
-        self._rules = factors.then(snrs).rules()
-        # Independent rounds do not depend on T, so any one node serves.
-        self._rules.count[: len(contours)][~links.gain.any(axis=1)] = 1
+        self._factors, self._snrs = rules.factor_rules(links, demands, top), snrs.rules()
 
     def blocks(self) -> Iterator[IntArray]:
         """Links with similar rules over T together, so that little of a block is padding."""
-        heights, widths = np.split(self._rules.count, [len(self._links.m)])
+        heights, widths = self._factors.count, self._snrs.count
         widths = np.maximum(widths.reshape(len(heights), -1).max(axis=1), self._terms)
         order = heights.argsort(kind="stable")
         sizes = zip(heights[order].tolist(), widths[order].tolist(), strict=True)
@@ -64,10 +61,10 @@ class _Batch:
         yield order[start:]
 
     def runs(self, block: IntArray) -> list[Runs]:
-        log_t, log_share = self._rules.padded(block)
+        log_t, log_share = self._factors.padded(block)
         t, m = np.exp(log_t), self._links.m[block, None]
         log_share += m * log_t - t - special.gammaln(m)
-        log_share[self._rules.count[block] == 1, 0] = 0
+        log_share[~self._links.gain[block].any(axis=1), 0] = 0
         spectrum, log_scale = self._conditional(block, t)
         rounds = np.arange(self._links.noise.shape[1]) % self._distinct
         every_start = self._links.every_start[block]
@@ -84,7 +81,7 @@ class _Batch:
         narrow = t >= self._narrow_from[units, None]
         spectrum, log_scale = np.empty((*t.shape, self._terms), dtype=complex), np.empty(t.shape)
         if broad := t.shape[1] - int(narrow.sum(axis=1).min()):
-            nodes = self._rules.padded(len(self._links.m) + units)
+            nodes = self._snrs.padded(units)
             log_scale[:, :broad] = on_shared_nodes(
                 self._rounds.take(units), t[:, :broad], *nodes, out=spectrum[:, :broad]
             )

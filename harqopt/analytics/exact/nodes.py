@@ -37,6 +37,16 @@ class Rules:
     start: IntArray
     count: IntArray
 
+    @classmethod
+    def merged(cls, parts: list["Rules"], places: IntArray) -> "Rules":
+        """All the rules of `parts`, of which the i-th goes to `places[i]`."""
+        log_node, log_weight, _, count = (
+            np.concatenate(arrays)
+            for arrays in zip(*(vars(p).values() for p in parts), strict=True)
+        )
+        order = places.argsort()
+        return cls(log_node, log_weight, (count.cumsum() - count)[order], count[order])
+
     def padded(self, which: IntArray) -> tuple[FloatArray, FloatArray]:
         """Some rules as rows of equal length, the shorter ones ending in weightless nodes."""
         count = self.count[which, None]
@@ -53,10 +63,6 @@ class Spacing:
     scale: FloatArray
     top: FloatArray
     density: FloatArray  # per_log, per_root, per_wave and gain, along the first axis
-
-    def then(self, other: "Spacing") -> "Spacing":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Spacing(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def span(self) -> FloatArray:
         """The number of nodes of each rule, before rounding."""

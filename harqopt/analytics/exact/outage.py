@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.exact.evaluator import Evaluator, Tolerance
 from harqopt.analytics.exact.terms import Terms
@@ -98,15 +99,7 @@ def _pairs(
     channel: Channel, rate: ArrayLike, negligible: float
 ) -> tuple[tuple[int, ...], IntArray, FloatArray]:
     """The shape of the result, and the scenario and the rate of each of its entries."""
-    rates = np.asarray(rate, dtype=float)
-    if rates.ndim > 2 or (rates.ndim and len(rates) not in (1, len(channel))):
-        raise InputError(
-            f"rate has the shape {rates.shape}, for {len(channel)} scenarios. "
-            "Give one rate, one per scenario, or a row of rates per scenario."
-        )
-    bad = ~((rates > 0) & np.isfinite(rates))
-    if bad.any():
-        raise InputError(f"rate is {rates[bad][0]:g}; it must be a number above 0, in bit/s/Hz.")
+    rates = positive("rate", rate, len(channel))
     if not NEGLIGIBLE <= negligible <= 1:
         raise InputError(f"negligible is {negligible:g}, outside {NEGLIGIBLE:g} to 1.")
     rows = np.arange(len(channel)).reshape(-1, *[1] * (rates.ndim - 1))

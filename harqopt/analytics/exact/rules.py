@@ -11,12 +11,15 @@ from scipy import special
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.exact.contour import Contour
-from harqopt.analytics.exact.nodes import Spacing
+from harqopt.analytics.exact.nodes import Rules, Spacing
+from harqopt.analytics.exact.radial import radial_rules
 from harqopt.analytics.exact.runs import Fading
 
 # Nodes per e-fold and per unit of amplitude. They set QUADRATURE_ERROR; time goes as their square.
 PER_LOG, PER_ROOT = 2.2, 1.25
 QUADRATURE_ERROR = 3e-8
+# The same for a radial rule; and so few of its nodes that no other rule is considered.
+RADIAL_MARGIN, FEW_NODES = 14.0, 64
 # The share of a distribution left out at its top: for lower tails, and for upper tails.
 UPPER_TAIL, DEEP_UPPER_TAIL = 1e-10, 1e-80
 # Where one round's information is cut off, in periods: out of the taper's reach of the band;
@@ -30,7 +33,7 @@ WAVE_ONSET = 10.0
 AMPLITUDE_REACH = 7.0
 # A density is narrow, and gets its own few nodes, when its noncentrality is at least
 # NARROW_FLOOR + 2m and the fastest wave turns by at most NARROW_PHASE in a standard deviation.
-NARROW_FLOOR, NARROW_PHASE = 60.0, 4.0
+NARROW_FLOOR, NARROW_PHASE = 300.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -65,31 +68,52 @@ class Demands:
         return Demands(*(values[rows] for values in vars(self).values()))
 
 
-def factor_spacing(links: Fading, demands: Demands, quantile: FloatArray) -> Spacing:
-    """Rules over T, whose top `quantile` is given.
+def factor_top(links: Fading, demands: Demands, quantile: FloatArray) -> FloatArray:
+    """The greatest T that counts: its top `quantile`, or where every round is beyond the cut."""
+    reach = np.sqrt(demands.top_snr[:, None] + links.m[:, None] * links.noise)
+    reach += AMPLITUDE_REACH * np.sqrt(links.noise)
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(np.minimum(quantile, (reach**2 / links.gain).max(axis=1)))
+
+
+def factor_rules(links: Fading, demands: Demands, top: FloatArray) -> Rules:
+    """Rules over T.
 
     The nodes resolve either the conditional densities, or the waves exp(-s Σ x_l(t)) alone,
     whichever takes fewer. The second count stays bounded as λ nears 1.
     """
-    m, noise, gain = links.m, links.noise, links.gain
-    rounds = noise.shape[1]
-    scale = 1 / (1 + (gain / (noise + 1 / demands.damping[:, None])).sum(axis=1))
-    with np.errstate(divide="ignore", over="ignore"):
-        reach = np.sqrt(demands.top_snr)[:, None] + AMPLITUDE_REACH * np.sqrt(noise)
-        top = np.minimum(quantile, (reach**2 / gain).max(axis=1))
-        sharpness = (gain / noise).sum(axis=1)
-    static = np.isinf(sharpness)  # a round with λ = 1 has no density to resolve
-    sharpness[static] = 0
+    m = links.m
+    with np.errstate(divide="ignore"):
+        sharpness = 1 + (links.gain / links.noise).sum(axis=1)
+    # The rule errs by the chance that a Gamma(m, 1) variable exceeds τ² / sharpness: about 1e-9.
+    frequency = np.sqrt(sharpness * (m + 5.5 * np.sqrt(m) + RADIAL_MARGIN))
+    count = frequency * np.sqrt(top) / np.pi - m / 2
+    radial = count <= FEW_NODES
+    if not radial.all():
+        radial |= count <= _wave_spacing(links, demands, top).span()
+    first, second = radial.nonzero()[0], (~radial).nonzero()[0]
+    parts = [radial_rules(m[first], frequency[first], top[first])] if len(first) else []
+    if len(second):
+        parts.append(_wave_spacing(links.take(second), demands.take(second), top[second]).rules())
+    rules = Rules.merged(parts, np.concatenate([first, second])) if len(parts) > 1 else parts[0]
+    # Independent rounds do not depend on T, so any one node serves.
+    rules.count[~links.gain.any(axis=1)] = 1
+    return rules
+
+
+def _wave_spacing(links: Fading, demands: Demands, top: FloatArray) -> Spacing:
+    m, gain, rounds = links.m, links.gain, links.gain.shape[1]
+    scale = 1 / (1 + (gain / (links.noise + 1 / demands.damping[:, None])).sum(axis=1))
     # Runs that pass the cut need no resolving, which caps how many rounds' waves add up.
     heard = np.minimum(rounds, CUT * demands.period)
     boost = np.where(heard < rounds, 3 * rounds / heard, 1)
-    options = np.zeros((4, 2, len(m)))
-    densities, waves = options[:, 0], options[:, 1]
-    densities[0], densities[1] = PER_LOG, PER_ROOT * np.sqrt(1 + sharpness)
-    waves[0], waves[1], waves[2] = PER_LOG + np.sqrt(m + rounds), PER_ROOT, demands.per_wave * heard
-    waves[3] = np.minimum(gain.max(axis=1) * boost, WAVE_ONSET / scale)
-    spans = Spacing(m, scale, top, options).span()
-    return Spacing(m, scale, top, np.where((spans[0] <= spans[1]) & ~static, densities, waves))
+    density = [
+        PER_LOG + np.sqrt(m + rounds),
+        np.full_like(m, PER_ROOT),
+        demands.per_wave * heard,
+        np.minimum(gain.max(axis=1) * boost, WAVE_ONSET / scale),
+    ]
+    return Spacing(m, scale, top, np.array(density))
 
 
 def snr_spacing(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Transforms:
     """Computes each distinct link's runs once per contour."""
 
     def __init__(self, channel: Channel) -> None:
+        _keep_freed_memory()
         rounds = channel.rounds
         self.layout = layout_of(rounds, channel.sr is not None and rounds > 1)
         self.chase = channel.combining is Combining.CHASE
@@ -104,6 +106,15 @@ class Transforms:
                 self._cache[key] = runs
                 self._cached_bytes += runs.spectrum.nbytes + 512
         return [self._cache[key] for key in keys]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing work arrays back to the system, only to fault them in again.
+
+    It keeps blocks up to the size of the largest one freed so far, and this one is never touched.
+    """
+    np.empty(31 << 20, dtype=np.uint8)
 
 
 def distinct_rows(table: FloatArray | IntArray) -> tuple[IntArray, IntArray]:
