@@ -138,7 +138,9 @@ def read_sites(
         )
     if purpose is Purpose.OUTAGE and "snr_gap_db_used" in results:
         notes.append(
-            "To evaluate each rate with its own gap, rename snr_gap_db_used to snr_gap_db."
+            "Warning: these rates were chosen with gaps of their own, which are not applied here, "
+            "so the outage can come out far too low. To evaluate each rate with its own gap, "
+            "rename snr_gap_db_used to snr_gap_db."
         )
     without_rate = _without_rate(table)
     if table.frame is None:  # old results can be most of a large table's memory

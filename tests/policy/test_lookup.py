@@ -133,3 +133,29 @@ def test_policy_says_what_it_folded_and_what_ascending_costs(cli):
     assert "gain_sd_db is folded" in done.err
     assert "gives up at most" in done.err
     assert "Unused indices: 0 1" in done.err
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "warning"),
+    [
+        ("rho", ["0.5", "0.99"], "rho = 0.99 matches no table"),
+        ("Outage Target", ["2%", "1e-6"], "outage_target = 1e-06 matches no table"),
+        ("combining", ["", "chase"], "matches no table"),
+        ("source_power_db", ["0", "0 -3 -3 -3"], "matches no table"),
+        ("gain_sd_db", ["0", "-10"], "gain is not applied"),
+        ("gain_sd_db", ["0", ""], None),
+        ("rho", ["50%", "n/a"], None),
+        ("rounds", ["4", "many"], None),
+        ("source_power_db", ["0", "0 0 0 0"], None),
+        ("rho", [], None),
+    ],
+)
+def test_a_log_that_contradicts_the_policy_is_warned_of(
+    cli, tmp_path, files, header, cells, warning
+):
+    rows = "".join(f"5,{cell}\n" for cell in cells) or "5,\n"
+    (tmp_path / "log.csv").write_text(f"snr_db,{header}\n{rows}")
+    done = cli("lookup", "single.json", "log.csv")
+    assert done.status == 0
+    assert warning in done.err if warning else "Warning" not in done.err
+    assert "Warning" not in cli("lookup", "single.json", "log.csv", "--keep", header).err

@@ -1,6 +1,6 @@
 """The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,13 @@ from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import apply
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.scenario import plain_value
+from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.table import NO_RATE
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.headers import SCENARIO_COLUMNS, header_key
-from harqopt.scenarios.problems import listed, quoted
+from harqopt.scenarios.problems import Problems, listed, quoted
 from harqopt.scenarios.table import is_text
 
 # A range of more SNRs than this is a slip of the step.
@@ -80,6 +81,7 @@ def look_up_log(
     index, rate = apply(policy, snr_db, wanted, selecting, log.place)
 
     columns, notes = dict(zip(log.headers, log.cells.columns, strict=True)), list(log.notes)
+    notes += _contradictions(policy, log, read=fields)
     if is_text(columns[snr_header]) and not (as_typed and log.decimal_mark(fields) == "."):
         columns[snr_header] = snr_db
     if log.headers[-len(ADDED) :] == list(ADDED):
@@ -94,6 +96,37 @@ def look_up_log(
             columns = {kept if header == name else header: v for header, v in columns.items()}
             notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
     return _found(policy, columns, snr_db, index, rate, notes)
+
+
+def _contradictions(policy: Policy, log: Table, read: Collection[str]) -> Iterator[str]:
+    """A warning for each field in the log that selects nothing, yet differs from the policy's."""
+    unread = [*read, *map(log.find, log.options.keep), "M"]
+    for header in log.headers:
+        field = None if header in unread else SCENARIO_COLUMNS.field_of(header)
+        if field is None or field.name in ("snr_db", "rate"):
+            continue
+        try:
+            # The column passes through, so its bad cells are no reason to refuse the log.
+            column = log.parse({header: field}, Problems(), missing=[header])[header]
+        except InputError:
+            continue
+        cells = column.reshape(len(column), column[:1].size)
+        values = np.unique(column[~np.isnan(cells).all(axis=1)], axis=0)
+        if field.name == "gain_sd_db":
+            if values.any():
+                yield (
+                    f"Warning: {log.name}, column {header}: this gain is not applied. A policy "
+                    "takes the SNR as received, so add the gain to a transmit SNR first."
+                )
+            continue
+        try:
+            for value in values:
+                narrow(policy.tables, {field.name: plain_value(field, value)})
+        except InputError as error:
+            yield (
+                f"Warning: {log.name}, column {header}: {error} The column is ignored, so the "
+                "policy's promise may not hold in such rows."
+            )
 
 
 def _header(log: Table, name: str) -> str | None:
