@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from harqopt.cli.shell import print_wrapped
+
 
 def example(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="The study to print.")] = None,
@@ -24,4 +26,4 @@ def example(
     studies = examples()
     width = max(map(len, studies))
     for study, description in studies.items():
-        print(f"{study:<{width}}  {description}")
+        print_wrapped(f"{study:<{width}}  {description}", indent=width + 2)

@@ -8,7 +8,7 @@ import typer
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.policy import PolicyFile, refuse_overwriting
-from harqopt.cli.shell import say
+from harqopt.cli.shell import print_wrapped, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.options import ReadOptions
@@ -80,7 +80,9 @@ def lookup(
     else:
         write_table(output, columns)
     if explain:
-        print(f"\n{summary}" if output is None else summary)
+        if output is None:
+            print()
+        print_wrapped(summary)
     for note in notes:
         say(note)
     if output is not None:

@@ -25,7 +25,7 @@ def optimize(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Find the rate with the most throughput that meets the outage target.
+    """Find the rate with the most throughput under an outage target.
 
     Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
 

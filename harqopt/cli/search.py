@@ -32,7 +32,7 @@ def search(
     jobs: options.Jobs = None,
     fields: options.Fields,
 ) -> None:
-    """Search over power per round, rounds, relay position and other fields.
+    """Search over power per round, rounds, relay position and more.
 
     Optuna explores the fields in the study's [search.vary], every trial gets its exact best rate,
     and a local solver finishes. Two objectives give a Pareto front.

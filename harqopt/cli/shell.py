@@ -2,13 +2,15 @@
 
 import errno
 import io
+import shutil
 import signal
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -29,7 +31,22 @@ class Stopped(KeyboardInterrupt):
 
 def say(message: str) -> None:
     """Tell the user something, on standard error."""
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    for line in message.split("\n"):
+        print_wrapped(printable(line), sys.stderr)
+
+
+def print_wrapped(line: str, stream: TextIO | None = None, indent: int = 2) -> None:
+    """Print a line of prose. On a terminal it breaks between words; in a log it stays one line."""
+    stream = stream or sys.stdout
+    if stream.isatty():
+        line = textwrap.fill(
+            line,
+            shutil.get_terminal_size().columns,
+            subsequent_indent=" " * indent,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    print(line, file=stream, flush=True)
 
 
 @contextmanager
@@ -75,11 +92,18 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
 class Command(TyperCommand):
     """A command whose help lists its options in sections, by their `rich_help_panel`."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        # Typer puts braces round a required argument, which read as something to type.
+        pieces = super().collect_usage_pieces(ctx)
+        return [piece[1:].partition("}")[0] if piece[0] == "{" else piece for piece in pieces]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                if kind == "Arguments":  # without its Python type
+                    record = (parameter.metavar or record[0], record[1])
                 title = getattr(parameter, "rich_help_panel", None) or kind
                 sections.setdefault(title, []).append(record)
         for title, records in sections.items():

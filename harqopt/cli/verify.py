@@ -9,7 +9,7 @@ import typer
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.policy import PolicyFile, refuse_overwriting
-from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.shell import FAILURE, print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 
@@ -67,7 +67,7 @@ def verify(
         columns["snr_db"] = [round(value, 3) for value in columns["snr_db"]]
         show_table(columns, context=[*policy.selectors, "limit", "promised"])
         print()
-    print(_summary(checks, int(packets)))
+    print_wrapped(_summary(checks, int(packets)))
     if any(check.verdict is Verdict.VIOLATION for check in checks):
         raise typer.Exit(FAILURE)
 
