@@ -48,7 +48,13 @@ class Link:
         snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
         if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
-        snr, m, lam = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
+        try:
+            snr, m, lam = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
+        except ValueError:
+            raise InputError(
+                f"Link: snr {snr.shape}, m {m.shape} and lam {lam.shape} differ in shape. Give snr "
+                "and lam by (scenario, round), and m by scenario."
+            ) from None
         _require("the number of rounds", np.array(snr.shape[1]), 1, MOST_ROUNDS)
         _require("snr (linear)", snr, 1e-20, 1e20)
         _require("m", m, LEAST_M, MOST_M)
@@ -108,6 +114,8 @@ class Channel:
         shapes = [link.snr.shape for link in self.links]
         if len(set(shapes)) > 1:
             raise InputError(f"Channel: the links must have one shape, not {shapes}.")
+        if self.combining not in list(Combining):
+            raise InputError(f"Channel: combining is {self.combining!r}; give 'ir' or 'chase'.")
         object.__setattr__(self, "combining", Combining(self.combining))
 
     def __len__(self) -> int:

@@ -13,13 +13,11 @@ from harqopt.analytics.paper.diversity import (
     sum_cdf,
     sum_cdf_asymptote,
 )
-from harqopt.analytics.paper.matching import DEFAULT_DEGREE, MatchedChannel
-from harqopt.analytics.paper.moments import MOST_DEGREE, Matching, Moments, run_moments
+from harqopt.analytics.paper.matching import MatchedChannel
+from harqopt.analytics.paper.moments import Matching, Moments, run_moments
 from harqopt.analytics.paper.series import Series, base_moments, orthonormal_coefficients
 
 __all__ = [
-    "DEFAULT_DEGREE",
-    "MOST_DEGREE",
     "Bounds",
     "MatchedChannel",
     "Matching",

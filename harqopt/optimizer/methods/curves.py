@@ -9,7 +9,8 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics import Channel, Outage, simulate
 from harqopt.analytics.fading import has_jakes_form
-from harqopt.analytics.paper import MOST_DEGREE, MatchedChannel, Matching
+from harqopt.analytics.paper import MatchedChannel, Matching
+from harqopt.analytics.paper.moments import MOST_DEGREE
 from harqopt.optimizer.methods.method import Method
 
 # Scenarios fitted, and rates evaluated, at a time: more share more work, but take more memory.

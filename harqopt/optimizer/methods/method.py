@@ -5,7 +5,8 @@ from math import inf
 
 import numpy as np
 
-from harqopt.analytics.paper import DEFAULT_DEGREE, MOST_DEGREE
+from harqopt.analytics.paper.matching import DEFAULT_DEGREE
+from harqopt.analytics.paper.moments import MOST_DEGREE
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import quoted, suggestion
 
