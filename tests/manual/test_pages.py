@@ -1,0 +1,100 @@
+"""Every page works as shown, and the reference pages leave nothing out."""
+
+import importlib
+import inspect
+import re
+
+import pytest
+
+from harqopt.scenarios import FIELDS
+from tests.manual.pages import PAGES, ROOT, Block, anchors, blocks, local_links, prose, shows
+from tests.manual.reader import COMMANDS, MAKE_TARGETS, Reader
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def reader(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    return Reader()
+
+
+@every_page
+def test_the_page_works_as_shown(page, reader):
+    found = blocks(page)
+    assert 2 * len(found) == page.read_text("utf-8").count("```"), "a fence is indented or open"
+    for block in found:
+        print(block.place)
+        reader.follow(block)
+    assert not reader.unused_files
+
+
+@every_page
+def test_links_and_make_targets_exist(page):
+    for target, anchor in local_links(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+    assert set(re.findall(r"`make (\w+)", prose(page))) <= MAKE_TARGETS
+
+
+def test_the_readme_links_to_every_page():
+    readme, *pages = PAGES
+    assert set(pages) <= {target for target, _ in local_links(readme)}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_reference_has_each_option_of_the_command(name):
+    text = prose(ROOT / "docs" / "commands.md")
+    sections = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", text, re.MULTILINE | re.DOTALL))
+    own, shared = (set(re.findall(r"--[a-z-]+", sections[key])) for key in (name, "Shared options"))
+    flags = {flag for option in COMMANDS[name].params for flag in option.opts if "--" in flag}
+    assert flags - {field.flag for field in FIELDS.values()} <= own | shared
+    assert set(re.findall(r"^\| `(--[a-z-]+)", sections[name], re.MULTILINE)) <= flags
+
+
+@pytest.mark.parametrize("name", ["harqopt", "harqopt.analytics", "harqopt.analytics.paper"])
+def test_the_reference_has_exactly_the_public_names_and_their_parameters(name):
+    module = importlib.import_module(name)
+    section = prose(ROOT / "docs" / "python.md").split(f"\n## `{name}`\n")[1].split("\n#")[0]
+    entries = [
+        entry
+        for cell in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
+        for entry in re.findall(r"`(\w+)(?:\((.*?)\))?`", cell)
+    ]
+    assert sorted(entry for entry, _ in entries) == sorted(module.__all__)
+    for entry, listed in entries:
+        if listed or inspect.isfunction(getattr(module, entry)):
+            parameters = inspect.signature(getattr(module, entry)).parameters
+            assert re.findall(r"\w+", listed) == list(parameters), entry
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("rate  2.2042", "rate 2.2043\n\n", True),
+        ("a\n...\nd", "a\nb\nc\nd", True),
+        ("rate 2.2042", "rate 2.2052", False),
+        ("from 5.3 dB", "from 5.4 dB", False),
+        ("1.000e-09", "1.000e-10", False),
+        ("index 12", "index 13", False),
+        ("a", "a\nb", False),
+        ("...\nb\na", "a\nb", False),
+    ],
+)
+def test_what_counts_as_the_same_output(shown, printed, same):
+    assert shows(shown, printed) is same
+
+
+@pytest.mark.parametrize(
+    ("language", "mark", "text", "complaint"),
+    [
+        ("sh", "", "harqopt example no-such-study", "no-such-study"),
+        ("sh", "not-run", "harqopt optimize --no-such-flag 1", "no-such-flag"),
+        ("console", "", "$ harqopt --version\nharqopt 0", "printed"),
+        ("pycon", "", ">>> 1 + 1\n3", "Expected"),
+    ],
+)
+def test_a_wrong_block_is_caught(reader, language, mark, text, complaint):
+    with pytest.raises(Exception, match=complaint):
+        reader.follow(Block("page.md:1", language, mark, text))
