@@ -114,6 +114,13 @@ class Cells:
         return misplaced + short, to_limit * self.width / x
 
 
+def highest(curves: FloatArray) -> FloatArray:
+    """A bound on each of some evenly spaced curves (rows, points), between their margins."""
+    cells = curves.shape[1] + 1 - len(STENCIL)
+    stencil = np.array([curves[:, start : start + cells] for start in range(len(STENCIL))])
+    return np.asarray(_highest(stencil).max(axis=1))
+
+
 def _may_reach(curves: FloatArray, level: FloatArray) -> BoolArray:
     """True for every cell that `_highest` lets reach the level, by its left end; and a few more.
 

@@ -12,7 +12,7 @@ from harqopt.optimizer.limits import Limits
 # With a looser target than this, the best rate tends to lie on a peak of the LTAT instead.
 LOOSEST_TARGET = 0.1
 # The octave below the best rate must often be scanned anyway, so a low guess costs less.
-UNDERSHOOT = 0.75
+UNDERSHOOT = 0.85
 
 
 def guess_rate(channel: Channel, limits: Limits) -> FloatArray:

@@ -16,7 +16,7 @@ from harqopt.analytics.exact.evaluator import Evaluator, Scan, Tolerance
 from harqopt.analytics.exact.outage import outage_at_rates
 from harqopt.analytics.exact.terms import SD
 from harqopt.analytics.metrics import Outage, long_term_throughput, mean_rounds
-from harqopt.optimizer.cells import Cells
+from harqopt.optimizer.cells import Cells, highest
 from harqopt.optimizer.goal import Goal, MostThroughput
 from harqopt.optimizer.guess import guess_rate
 from harqopt.optimizer.limits import Limits
@@ -35,6 +35,8 @@ ON_LIMIT = 5e-5
 SCAN_SLACK = 5.0
 # A goal that no LTAT bounds gives up looking lower at a first-round outage this small.
 FLAT = 1e-6
+# The error estimate of a glance at a band is multiplied by this.
+GLANCE_DOUBT = 10.0
 # Points of the octave below at which the LTAT is bounded, relative to its top.
 BELOW = 2.0 ** (-np.arange(5) / 4)
 
@@ -200,15 +202,28 @@ class _RateSearch:
         )
 
     def _better_below(self, rows: IntArray, band: IntArray, flat: BoolArray) -> BoolArray:
-        """Whether a rate below the band may be better, given that LTAT ≤ R / (1 + P(1))."""
+        """Whether a rate below the band, which has been scanned, may be better."""
+        least_ltat = self.goal.least_ltat(rows, self.seen[rows])
+        better = np.where(least_ltat > 0, self._may_reach(rows, band, least_ltat), ~flat)
+        # Where only the next band is in doubt, a glance at it often spares its transforms.
+        near = np.flatnonzero(better & (least_ltat > 0))
+        near = near[~self._may_reach(rows[near], band[near] - 1, least_ltat[near])]
+        for which, place, x, outage in self.evaluator.glance(rows[near], band[near] - 1):
+            least = np.clip(outage.probability - GLANCE_DOUBT * outage.error, 0, 1)
+            most_ltat = highest(long_term_throughput(self.scales.rate(x), least))
+            better[near[which]] = most_ltat[place] >= least_ltat[near[which]]
+        return better
+
+    def _may_reach(self, rows: IntArray, band: IntArray, ltat: FloatArray) -> BoolArray:
+        """Whether a rate below the band may have more than `ltat`, by LTAT ≤ R / (1 + P(1))."""
         x = np.ldexp(BELOW, band[:, None])
         rate = self.scales.rate(x)
-        least_ltat, most_ltat = self.goal.least_ltat(rows, self.seen[rows]), rate[:, 0].copy()
-        close = np.flatnonzero((most_ltat > least_ltat) & (most_ltat < 2 * least_ltat))
-        value, upper = self.scales.first_round(rows[close], SD, x[close, 1:])
-        steps = rate[close, :-1] / (1 + value + upper)
-        most_ltat[close] = np.maximum(steps.max(axis=1), rate[close, -1])
-        return np.where(least_ltat > 0, most_ltat > least_ltat, ~flat)
+        most = rate[:, 0].copy()
+        if len(close := np.flatnonzero((most > ltat) & (most < 2 * ltat))):
+            value, upper = self.scales.first_round(rows[close], SD, x[close, 1:])
+            steps = rate[close, :-1] / (1 + value + upper)
+            most[close] = np.maximum(steps.max(axis=1), rate[close, -1])
+        return most > ltat
 
     def _flat_below(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether packets at the band's lowest rate are as good as never repeated."""

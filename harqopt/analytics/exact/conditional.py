@@ -13,7 +13,7 @@ from scipy import special
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt.analytics.exact.bessel import log_bessel
-from harqopt.analytics.exact.contour import phasor_factors, phasors
+from harqopt.analytics.exact.contour import phasors, powers_of
 from harqopt.analytics.exact.nodes import NO_WEIGHT
 from harqopt.analytics.exact.rules import Demands
 
@@ -21,6 +21,8 @@ from harqopt.analytics.exact.rules import Demands
 LEAST_LOG = -120.0
 # Gauss-Hermite nodes, and the most phase per standard deviation that they follow to about 1e-10.
 HERMITE_NODES, HERMITE_PHASES = (8, 14, 26), (0.6, 1.9)
+# Powers of a phasor come in runs of this length, which divides every number of terms.
+RUN = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,10 @@ def on_shared_nodes(
     density += (column - power)[:, None, :]
     scale = exponentiate(density)
     waves = phasors(-information / demands.period[:, None], out.shape[-1])
-    np.matmul(density, waves.view(float), out=out.view(float))
+    # Real and imaginary parts in rows of their own: a real product takes half the operations.
+    parts = waves.view(float).reshape(*waves.shape, 2).transpose(1, 0, 3, 2)
+    parts = parts.reshape(len(t), -1, waves.shape[-1])
+    np.matmul(density, parts.transpose(0, 2, 1), out=out.view(float))
     return np.asarray(scale - mean_power - special.gammaln(m))
 
 
@@ -73,9 +78,12 @@ def on_own_nodes(rounds: Rounds, t: FloatArray, terms: int) -> tuple[ComplexArra
         weight -= demands.tilt[:, None] * information
         weight[nodes > demands.top_snr[:, None]] = NO_WEIGHT
         scale[rows] = exponentiate(weight)
-        coarse, fine = phasor_factors(-information / demands.period[:, None], terms)
+        # z^(16a + b) = z^(16a) z^b turns each sum over the nodes into a small matrix product.
+        fine = phasors(-information / demands.period[:, None], min(terms, RUN) + 1)
+        coarse = powers_of(fine[-1], -(-terms // RUN))
         coarse *= weight
-        spectrum[rows] = (coarse.transpose(1, 0, 2) @ fine.transpose(1, 2, 0)).reshape(-1, terms)
+        sums = coarse.transpose(1, 0, 2) @ fine[:-1].transpose(1, 2, 0)
+        spectrum[rows] = sums.reshape(-1, terms)
     return spectrum, scale
 
 

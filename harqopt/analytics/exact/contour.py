@@ -33,8 +33,6 @@ TAPER_SHAPE, TAPER_WIDTH = 28.0, 36
 TAPER_SHIFT = 4
 # The numbers of terms N on offer: few, so that scenarios share transforms.
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
-# Powers of a phasor are built in runs of this length; it divides every size.
-PHASOR_RUN = 16
 # Points of a grid beyond each end of its band, so that interpolation is always centred.
 GRID_MARGIN = 2
 
@@ -82,22 +80,29 @@ def band_grid(steps: int) -> FloatArray:
     return 1 + np.arange(-GRID_MARGIN, steps + 1 + GRID_MARGIN) / steps
 
 
-def invert_at(
-    contour: Contour, spectra: ComplexArray, u: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The sums for spectra (rows, terms, N) at one u per row, and their truncation errors."""
+def weights_at(contour: Contour, u: FloatArray) -> tuple[FloatArray, ComplexArray]:
+    """For each u, the weights of a spectrum's parts in the sum, and of its end in the error."""
     main, check = _weights(contour.rung, contour.size)
-    waves = phasors(u, contour.terms)
-    value = spectra.view(float) @ (waves * main).conj().view(float)[:, :, None]
-    change = spectra[..., -len(check) :] @ (waves[:, -len(check) :] * check)[:, :, None]
-    return value, np.abs(change)
+    waves = phasors(u, contour.terms).T
+    weights = np.multiply(waves, main, order="C")
+    return np.conj(weights, out=weights).view(float), np.multiply(
+        waves[:, -len(check) :], check, order="C"
+    )
+
+
+def invert_at(
+    spectra: ComplexArray, main: FloatArray, check: ComplexArray
+) -> tuple[FloatArray, FloatArray]:
+    """The sums for spectra (rows, terms, N) by each row's `weights_at`, and their errors."""
+    change = spectra[..., -check.shape[1] :] @ check[:, :, None]
+    return spectra.view(float) @ main[:, :, None], np.abs(change)
 
 
 def invert_on_grid(
-    contour: Contour, spectra: ComplexArray, steps: int
+    contour: Contour, spectra: ComplexArray, band: int, steps: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The same on `band_grid(steps)`, as one matrix product for all rows."""
-    main, check = _grid_matrices(contour.rung, contour.size, steps)
+    """The same on `band_grid(steps)` of a band, as one matrix product for all rows."""
+    main, check = _grid_matrices(contour._replace(band=contour.band - band), steps)
     flat = spectra.reshape(-1, contour.terms)
     shape = (*spectra.shape[:2], -1)
     value = flat.view(float) @ main
@@ -105,25 +110,18 @@ def invert_on_grid(
     return value.reshape(shape), np.abs(change).reshape(shape)
 
 
-def phasor_factors(turns: FloatArray, count: int) -> tuple[ComplexArray, ComplexArray]:
-    """z^(16a) and z^b along a new first axis, for z = exp(2πi·turns) and 16a + b < count."""
+def phasors(turns: FloatArray, count: int) -> ComplexArray:
+    """exp(2πik·turns) for k < count, along a new first axis."""
     # The half-angle form needs one tangent, several times cheaper than a complex exponential.
     half = np.tan(np.pi * (turns - np.rint(turns)))
     z = np.empty(turns.shape, dtype=complex)
     norm = 1 / (1 + half * half)
     z.real, z.imag = (1 - half) * (1 + half) * norm, 2 * half * norm
-    fine = _powers(z, min(count, PHASOR_RUN))
-    return _powers(fine[-1] * z, -(-count // PHASOR_RUN)), fine
+    return powers_of(z, count)
 
 
-def phasors(turns: FloatArray, count: int) -> ComplexArray:
-    """exp(2πik·turns) for k < count, along a new last axis."""
-    coarse, fine = phasor_factors(turns.ravel(), count)
-    product = np.multiply(coarse.T[:, :, None], fine.T.copy()[:, None, :], order="C")
-    return np.asarray(product.reshape(*turns.shape, count))
-
-
-def _powers(z: ComplexArray, count: int) -> ComplexArray:
+def powers_of(z: ComplexArray, count: int) -> ComplexArray:
+    """z^k for k < count, along a new first axis, by repeated doubling."""
     powers = np.empty((count, *z.shape), dtype=complex)
     powers[0] = 1
     done = 1
@@ -147,9 +145,8 @@ def _weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
     return taper * kernel, (change * kernel)[-width - shift :]
 
 
-@lru_cache(maxsize=32)
-def _grid_matrices(rung: int, size: int, steps: int) -> tuple[FloatArray, ComplexArray]:
-    contour = Contour(0, rung, size)
-    main, check = _weights(rung, size)
-    waves = phasors(band_grid(steps) / contour.period, contour.terms)
-    return (waves * main).conj().view(float).T, (waves[:, -len(check) :] * check).T
+@lru_cache(maxsize=64)
+def _grid_matrices(contour: Contour, steps: int) -> tuple[FloatArray, ComplexArray]:
+    """For band 0."""
+    main, check = weights_at(contour, band_grid(steps) / contour.period)
+    return main.T, check.T

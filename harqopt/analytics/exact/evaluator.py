@@ -25,7 +25,7 @@ CLOSED_FORM_ERROR = 1e-10
 # The absolute error allowed in the relay's outage, on which the mean power depends.
 RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
-TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 17, 1 << 21
+TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
 # Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
 ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 18, 24
 
@@ -89,16 +89,23 @@ class Evaluator:
 
     def scan(self, rows: IntArray, band: IntArray, tolerance: Tolerance) -> Iterator[Scan]:
         """The outage of the channels `rows` across one band each, block by block."""
-        size, steps = self.scales.size(rows, band), self.scales.steps(rows, band)
-        for which, key in self._blocks(rows, band, size, steps):
-            contour = Contour(key[0], USUAL_RUNG, key[1])
-            fresh, place = runs_of_equals(self._rank[rows[which]])
-            points = Points.across(rows[which[fresh]], contour.band, key[2])
+        for which, place, points, contour in self._blocks_across(rows, band, 0):
             terms = self._usual_terms(points, contour)
             outage = terms.outage().take(place)
             least = terms.least_above(-1 - GRID_MARGIN)[place]
             overrun = self._improve(which, points, contour, terms, place, outage, tolerance, least)
             yield Scan(which, points.x[0], outage, least, overrun)
+
+    def glance(
+        self, rows: IntArray, band: IntArray
+    ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
+        """A rough scan from the transforms of the band above, which cost nothing once known.
+
+        Yields entries of `rows`, which of the block's distinct channels each is, x, and those
+        channels' outage.
+        """
+        for which, place, points, contour in self._blocks_across(rows, band, 1):
+            yield which, place, points.x[0], self._usual_terms(points, contour).outage()
 
     def _improve(
         self,
@@ -117,7 +124,8 @@ class Evaluator:
         """
         listening = self.layout.listening
         inner = slice(GRID_MARGIN, -GRID_MARGIN) if points.steps else slice(None)
-        missed = (outage.error > tolerance(which, outage)).any(axis=2)[:, inner].any(axis=1)
+        over = np.logical_or.reduce(outage.error > tolerance(which, outage), axis=2)
+        missed = over[:, inner].any(axis=1)
         if not points.steps:
             missed |= (terms.error[listening] > RELAY_ERROR).any(axis=(0, 2))
         short = np.flatnonzero(missed)
@@ -166,6 +174,16 @@ class Evaluator:
         size = self.scales.size(rows, band)
         for which, key in self._blocks(rows, band, size, np.ones_like(band)):
             yield which, Points(rows[which], x[which, None]), Contour(key[0], USUAL_RUNG, key[1])
+
+    def _blocks_across(
+        self, rows: IntArray, band: IntArray, above: int
+    ) -> Iterator[tuple[IntArray, IntArray, Points, Contour]]:
+        """Blocks of entries, each one's place among its block's distinct channels, and those."""
+        size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band)
+        for which, key in self._blocks(rows, band, size, steps):
+            fresh, place = runs_of_equals(self._rank[rows[which]])
+            points = Points.across(rows[which[fresh]], key[0], key[2])
+            yield which, place, points, Contour(key[0] + above, USUAL_RUNG, key[1])
 
     def _blocks(
         self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray

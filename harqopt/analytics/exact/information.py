@@ -17,6 +17,8 @@ from harqopt.analytics.exact.runs import Fading, Runs
 
 # Values of the density, or of φ, computed at once: what fits a core's own cache.
 VALUES_AT_ONCE = 50_000
+# Links whose numbers of nodes over T differ by less than this, in logs, are sorted by those over γ.
+HEIGHT_CLASS = 0.2
 
 
 def information_runs(links: Fading, contours: list[Contour]) -> list[Runs]:
@@ -49,15 +51,15 @@ class _Batch:
         """Links with similar rules over T together, so that little of a block is padding."""
         heights, widths = self._factors.count, self._snrs.count
         widths = np.maximum(widths.reshape(len(heights), -1).max(axis=1), self._terms)
-        order = heights.argsort(kind="stable")
+        order = np.lexsort((widths, np.log(heights) // HEIGHT_CLASS))
         sizes = zip(heights[order].tolist(), widths[order].tolist(), strict=True)
-        start, widest = 0, 0
+        start, highest, widest = 0, 0, 0
         for stop, (height, width) in enumerate(sizes):
-            widest = max(widest, width)
-            values = (stop + 1 - start) * self._distinct * height * widest
+            highest, widest = max(highest, height), max(widest, width)
+            values = (stop + 1 - start) * self._distinct * highest * widest
             if stop > start and values > VALUES_AT_ONCE:
                 yield order[start:stop]
-                start, widest = stop, width
+                start, highest, widest = stop, height, width
         yield order[start:]
 
     def runs(self, block: IntArray) -> list[Runs]:

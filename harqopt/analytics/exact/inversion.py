@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact.contour import Contour, band_grid, invert_at, invert_on_grid
+from harqopt.analytics.exact.contour import (
+    Contour,
+    band_grid,
+    invert_at,
+    invert_on_grid,
+    weights_at,
+)
 from harqopt.analytics.exact.rules import QUADRATURE_ERROR
 from harqopt.analytics.exact.transforms import Table, Transforms
 
@@ -22,14 +28,16 @@ class Points:
 
     rows: IntArray
     x: FloatArray  # (rows, 1), or (1, points) on a grid
+    band: int = 0
     steps: int = 0
 
     @classmethod
     def across(cls, rows: IntArray, band: int, steps: int) -> "Points":
-        return cls(rows, np.ldexp(band_grid(steps), band)[None], steps)
+        return cls(rows, np.ldexp(band_grid(steps), band)[None], band, steps)
 
     def take(self, which: IntArray) -> "Points":
-        return Points(self.rows[which], self.x if self.steps else self.x[which], self.steps)
+        x = self.x if self.steps else self.x[which]
+        return Points(self.rows[which], x, self.band, self.steps)
 
     def of(self, index: int) -> FloatArray:
         """The x of one row."""
@@ -58,11 +66,12 @@ def _invert(
     u = points.x / contour.period
     shape = (*table.first.T.shape, u.shape[1])
     value, error = np.empty(shape), np.empty(shape)
+    weights = None if points.steps else weights_at(contour, u[:, 0])
     for rows, spectra in table.spectra():
-        if points.steps:
-            sums, changes = invert_on_grid(contour, spectra, points.steps)
+        if weights is None:
+            sums, changes = invert_on_grid(contour, spectra, points.band, points.steps)
         else:
-            sums, changes = invert_at(contour, spectra, u[rows, 0])
+            sums, changes = invert_at(spectra, weights[0][rows], weights[1][rows])
         value[:, rows], error[:, rows] = sums.swapaxes(0, 1), changes.swapaxes(0, 1)
     chernoff = table.log_moment.T[:, :, None] + contour.tilt * u
     np.exp(np.clip(chernoff, -600, USELESS, out=chernoff), out=chernoff)

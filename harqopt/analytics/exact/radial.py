@@ -16,11 +16,11 @@ from scipy import special
 from harqopt._arrays import FloatArray
 from harqopt.analytics.exact.nodes import Rules
 
-# Zeros are bracketed on a grid of this step, about half their distance; three steps of Halley's
-# method then reach rounding error.
-BRACKET_STEP, HALLEY_STEPS = 1.5, 3
+# Zeros are bracketed on a grid of this step, about half their distance. After a step of Halley's
+# method as short as the second, a zero and its slope err by that step's cube.
+BRACKET_STEP, LAST_STEP = 1.5, 1e-4
 # Zeros are found up to a multiple of this, so that similar rules share them.
-RANGE_STEP = 128.0
+RANGE_STEP = 96.0
 
 
 def radial_rules(m: FloatArray, frequency: FloatArray, top: FloatArray) -> Rules:
@@ -49,8 +49,14 @@ def _zeros(m: float, limit: float) -> FloatArray:
     values = special.jv(order, grid)
     left = np.flatnonzero(np.signbit(values[:-1]) != np.signbit(values[1:]))
     x = grid[left] + BRACKET_STEP * values[left] / (values[left] - values[left + 1])
-    for _ in range(HALLEY_STEPS):
-        value = special.jv(order, x)
-        step = value / (order / x * value - special.jv(m, x))
-        x -= step / (1 + step / 2 * (1 / x + (1 - (order / x) ** 2) * step))
-    return np.array([x, 2 * np.log(2 / np.abs(x * special.jv(m, x)))])
+    slope, moving = np.empty_like(x), np.arange(len(x))
+    while len(moving):
+        at = x[moving]
+        value = special.jv(order, at)
+        rise = order / at * value - special.jv(m, at)
+        bend = -rise / at - (1 - (order / at) ** 2) * value
+        step = value / (rise - value * bend / (2 * rise))
+        third = -bend / at - (1 - (order**2 + 1) / at**2) * rise
+        x[moving], slope[moving] = at - step, rise - step * (bend - step * third / 2)
+        moving = moving[np.abs(step) > LAST_STEP]
+    return np.array([x, 2 * np.log(2 / np.abs(x * slope))])

@@ -18,6 +18,8 @@ from harqopt.analytics.exact.runs import Fading
 # Nodes per e-fold and per unit of amplitude. They set QUADRATURE_ERROR; time goes as their square.
 PER_LOG, PER_ROOT = 2.2, 1.25
 QUADRATURE_ERROR = 3e-8
+# The last terms of a contour are tapered to next to nothing, and need no nodes of their own.
+SPARED_TERMS = 10
 # The same for a radial rule; and so few of its nodes that no other rule is considered.
 RADIAL_MARGIN, FEW_NODES = 14.0, 64
 # The share of a distribution left out at its top: for lower tails, and for upper tails.
@@ -53,7 +55,7 @@ class Demands:
         tilt, terms, period = np.array([(c.tilt, c.terms, c.period) for c in contours]).T
         upper = tilt < 0
         # A strong tilt narrows the integrand; these few nodes more resolve it.
-        per_period = terms + np.maximum(tilt, 0) / (4 * PER_LOG)
+        per_period = np.maximum(terms - SPARED_TERMS, 0) + np.maximum(tilt, 0) / (4 * PER_LOG)
         return cls(
             tilt=tilt / period,
             damping=np.maximum(tilt / period, 1),

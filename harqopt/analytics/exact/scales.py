@@ -15,7 +15,7 @@ from harqopt.analytics.exact.transforms import Transforms
 # Beyond these rates, every outage is below 1e-69 or within that of 1 for any link.
 LEAST_RATE, MOST_IR_RATE, MOST_CHASE_RATE = 1e-250, 2000.0, 200.0
 # Terms of the inversion per (period / narrowest feature). Too few cost a second pass.
-TERMS_PER_FEATURE = 0.8
+TERMS_PER_FEATURE = 0.7
 # Steps of a scan per narrowest feature, and the numbers of steps on offer.
 STEPS_PER_FEATURE = 1.5
 STEPS = np.array([n << k for k in range(8) for n in (24, 32)])
@@ -29,6 +29,7 @@ class Scales:
         self._links, self._roles = transforms.links, transforms.roles
         m, scale = self._links.m, self._links.noise + self._links.gain
         self._first_scale = scale[:, 0]
+        self._on_grids: dict[bytes, tuple[BoolArray, FloatArray, BoolArray]] = {}
         self._most_m = m[self._roles].max(axis=1)
         # A gamma variable exceeds these with probabilities below 1e-2 and 1e-12.
         self._high_snr = ((m + 3 * np.sqrt(m) + 1) * scale.max(axis=1))[self._roles].max(axis=1)
@@ -50,19 +51,18 @@ class Scales:
     def first_round(self, rows: IntArray, role: int, x: FloatArray) -> tuple[FloatArray, BoolArray]:
         """A link's outage on its first round at x (rows, points), in the form of `Terms`.
 
-        A single row of x serves all rows, and then each distinct link is computed once.
+        A single row of x serves all rows, and then each distinct link is computed once for good.
         """
-        links, which = self._roles[rows, role], slice(None)
-        if len(x) < len(rows):
-            links, which = np.unique(links, return_inverse=True)  # type: ignore[assignment]
-        snr = x if self._chase else np.expm1(np.minimum(x, 200))
-        level = snr / self._first_scale[links, None]
-        m = np.broadcast_to(self._links.m[links, None], level.shape)
-        upper = level > m + 2 * np.sqrt(m) + 1
-        value = np.empty_like(level)
-        value[~upper] = special.gammainc(m[~upper], level[~upper])
-        value[upper] = -special.gammaincc(m[upper], level[upper])
-        return value[which], upper[which]
+        links = self._roles[rows, role]
+        if len(x) >= len(rows):
+            return self._one_round(links, x)
+        if (key := x.tobytes()) not in self._on_grids:
+            shape = len(self._first_scale), x.shape[1]
+            self._on_grids[key] = np.full(shape[0], False), np.empty(shape), np.empty(shape, bool)
+        known, value, upper = self._on_grids[key]
+        if len(new := np.unique(links[~known[links]])):
+            known[new], (value[new], upper[new]) = True, self._one_round(new, x)
+        return value.take(links, axis=0), upper.take(links, axis=0)
 
     def size(self, rows: IntArray, band: IntArray) -> IntArray:
         """The number of terms to try first."""
@@ -73,6 +73,16 @@ class Scales:
         """The number of steps in which a scan of the band misses no feature."""
         wanted = STEPS_PER_FEATURE * self._features(rows, band, 1)
         return np.asarray(STEPS.take(STEPS.searchsorted(wanted), mode="clip"))
+
+    def _one_round(self, links: IntArray, x: FloatArray) -> tuple[FloatArray, BoolArray]:
+        snr = x if self._chase else np.expm1(np.minimum(x, 200))
+        level = snr / self._first_scale[links, None]
+        m = self._links.m[links, None].repeat(x.shape[1], axis=1)
+        upper = level > m + 2 * np.sqrt(m) + 1
+        value = np.empty_like(level)
+        value[~upper] = special.gammainc(m[~upper], level[~upper])
+        value[upper] = -special.gammaincc(m[upper], level[upper])
+        return value, upper
 
     def _features(self, rows: IntArray, band: IntArray, fewest: int) -> FloatArray:
         """The band's width over the least deviation of any term that changes within it.

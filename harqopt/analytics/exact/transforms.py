@@ -16,7 +16,7 @@ from harqopt.analytics.exact.terms import RD, layout_of
 # Transforms kept for reuse. More saves work only where links recur far apart.
 CACHE_BYTES = 128 << 20
 # Links whose nodes are placed together: enough to hide Python's overhead, few enough for the cache.
-LINKS_AT_ONCE = 128
+LINKS_AT_ONCE = 256
 # Spectra formed at once, in complex numbers: what fits a core's own cache.
 SPECTRA_AT_ONCE = 1 << 15
 # Bits dropped from a mean SNR, so that sums of decibels that differ by rounding are one link.
@@ -45,8 +45,11 @@ class Table:
         """A table with one row for each distinct term, and which that is for each (term, row)."""
         pairs = (self.first * len(self.spectrum) + self.second).T
         _, at, which = np.unique(pairs, return_index=True, return_inverse=True)
-        columns = (a.T.ravel()[at, None] for a in (self.first, self.second, self.log_moment))
-        return Table(self.spectrum, *columns), which.reshape(pairs.shape)
+        chosen = np.unravel_index(at[:, None], pairs.shape)[::-1]
+        table = Table(
+            self.spectrum, self.first[chosen], self.second[chosen], self.log_moment[chosen]
+        )
+        return table, which.reshape(pairs.shape)
 
 
 class Transforms:
