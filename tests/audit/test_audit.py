@@ -29,6 +29,23 @@ def test_the_promise_holds(number, capsys):
 
 
 @pytest.mark.parametrize(
+    ("snrs_db", "m", "rho", "rounds"),
+    [
+        pytest.param((55.0,), 0.3, 0.977, 4, id="deep fades that span many nats"),
+        pytest.param((-12.0, 45.0, -15.0), 50, 0, 3, id="the lower end of a narrow density"),
+        pytest.param((0.0, 30.0, 3.0), 50, 0.3, 2, id="a large common factor at a tiny rate"),
+        pytest.param((-1.8, 9.7, 5.9), 0.3, 1, 5, id="static links at rates near 1e-40"),
+        pytest.param((79.8, 77.7, 80.0), 1, 0.9, 4, id="the top of the accepted range"),
+    ],
+)
+def test_the_promise_holds_where_the_quadrature_is_most_delicate(snrs_db, m, rho, rounds):
+    system = System(tuple(Hop((db,) * rounds, m, rho) for db in snrs_db))
+    scenario = Scenario(0, (), system, Bounds(1e-6))
+    report, passed = summarise([audit(scenario, truth(scenario, None))])
+    assert passed, report
+
+
+@pytest.mark.parametrize(
     ("name", "spoil", "complaint"),
     [
         ("exact_outage", lambda o: replace(o, probability=o.probability * 0.99997), Measure.OUTAGE),
