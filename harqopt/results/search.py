@@ -87,7 +87,7 @@ def read_search(path: str | os.PathLike[str]) -> SearchResult:
 def _from_table(frame: pd.DataFrame) -> SearchResult:
     import pandas as pd
 
-    for name in frame.columns.difference(POWER_FIELDS):
+    for name in frame.columns.difference(list(POWER_FIELDS)):
         with suppress(ValueError, TypeError):  # text stays text
             frame[name] = pd.to_numeric(frame[name])
     objectives = tuple(map(Objective, frame["search_objective"].iloc[0].split()))
