@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -37,8 +37,10 @@ def write_sweep(
 ) -> Tally:
     """Write the sweep's table to `output`; or, as a shard, only its share of the parts."""
     check_table_output(output, len(sweep.scenarios))
-    checkpoint = Checkpoint(output, sweep.fingerprint)
-    about = {"harqopt_version": __version__, "chunk_rows": sweep.plan.size, **sweep.describe()}
+    checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
+    if checkpoint.chunk_rows != sweep.plan.size:
+        sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
+    about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
     with sweep.runner(workers) as runner, checkpoint.claim(about, shard, restart=restart):
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)

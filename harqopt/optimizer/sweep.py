@@ -13,7 +13,6 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from harqopt._version import __version__
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.chunks import Plan, plan_chunks
 from harqopt.optimizer.methods import Method
@@ -60,6 +59,7 @@ class Workers:
 class Sweep:
     scenarios: Scenarios
     question: Question
+    chunk_rows: int | None = None  # set where a checkpoint has cut the sweep already
 
     def __post_init__(self) -> None:
         if not self.question.method.exact and _has_chase(self.scenarios):
@@ -87,15 +87,16 @@ class Sweep:
 
     @cached_property
     def plan(self) -> Plan:
-        return plan_chunks(self.scenarios, self.question)
+        plan = plan_chunks(self.scenarios, self.question)
+        return replace(plan, size=self.chunk_rows or plan.size)
 
     def describe(self) -> dict[str, object]:
         return {**self.question.describe(), "study": self.scenarios.describe()}
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of all that the chunks depend on."""
-        facts = [__version__, self.scenarios.fingerprint, self.question.describe(), self.plan.size]
+        """A hash of all that the results depend on."""
+        facts = [self.scenarios.fingerprint, self.question.describe()]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def task(self, number: int) -> Callable[[], Answer]:

@@ -22,6 +22,7 @@ MANIFEST = "manifest.json"
 _PART = re.compile(r"part-(\d+)-([0-9a-f]{8})\.parquet")
 _OURS = re.compile(rf"{_PART.pattern}|{re.escape(MANIFEST)}|\..*\.draft")
 _GATE, _WHOLE = "gate", "sweep"
+_IDENTITY = ("format_version", "fingerprint", "chunk_rows")
 
 
 class DamagedPartError(HarqoptError):
@@ -56,15 +57,20 @@ class Shard:
 class Checkpoint:
     """The parts of one sweep.
 
-    A part's name holds a checksum of its bytes, its number and the sweep's fingerprint. So a part
+    A part's name holds a checksum of its bytes, its place and the sweep's fingerprint. So a part
     vouches for itself: one that is cut short, altered or from another sweep is never used.
+
+    A sweep that was begun keeps its `chunk_rows`, even if this release would cut it otherwise.
     """
 
-    def __init__(self, output: Path, fingerprint: str) -> None:
+    def __init__(self, output: Path, fingerprint: str, chunk_rows: int) -> None:
         self.output = output
         self.folder = output.with_name(f"{output.name}.parts")
         self.fingerprint = fingerprint
         self._parts: dict[int, Path] = {}
+        found = self._recorded_sweep()
+        begun = found is not None and found[:2] == (FORMAT_VERSION, fingerprint)
+        self.chunk_rows = found[2] if found and begun else chunk_rows
 
     @contextmanager
     def claim(
@@ -85,21 +91,22 @@ class Checkpoint:
         with ExitStack() as held:
             with writing(self.folder), self._lock(_GATE):
                 found = self._recorded_sweep()
-                foreign = found not in (None, (FORMAT_VERSION, self.fingerprint))
+                ours = FORMAT_VERSION, self.fingerprint, self.chunk_rows
+                foreign = found not in (None, ours)
                 # A shard that restarts spares the parts of its own sweep: other shards made them.
                 alone = shard is None or foreign
                 self._refuse_rivals("*" if alone else name)
                 if foreign and not restart:
                     raise InputError(
                         f"{self.folder} holds part of another sweep: the input, the options or "
-                        "the harqopt version differ. Add --restart to discard it, or choose "
+                        "the method's version differ. Add --restart to discard it, or choose "
                         "another output."
                     )
                 held.enter_context(self._lock(name))
                 if alone and restart:
                     self._remove(_OURS)
                 if found is None or (alone and restart):
-                    manifest = {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint}
+                    manifest = dict(zip(_IDENTITY, ours, strict=True))
                     text = json.dumps({**manifest, **about}, indent=2)
                     write_text(self.folder / MANIFEST, f"{text}\n")
                 if shard is None:
@@ -160,15 +167,17 @@ class Checkpoint:
                     "for it to end, or choose another output."
                 ) from None
 
-    def _recorded_sweep(self) -> tuple[object, object] | None:
+    def _recorded_sweep(self) -> tuple[object, object, int] | None:
         try:
             manifest = json.loads((self.folder / MANIFEST).read_bytes())
-            return manifest["format_version"], manifest["fingerprint"]
-        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            version, fingerprint, chunk_rows = (manifest[key] for key in _IDENTITY)
+            return version, fingerprint, max(int(chunk_rows), 1)
+        except (OSError, ValueError, LookupError, TypeError):
             return None  # new or damaged, which is harmless: the parts vouch for themselves
 
     def _path(self, number: int, data: bytes) -> Path:
-        checksum = zlib.crc32(data, zlib.crc32(f"{self.fingerprint}/{number}".encode()))
+        place = f"{self.fingerprint}/{self.chunk_rows}/{number}"
+        checksum = zlib.crc32(data, zlib.crc32(place.encode()))
         return self.folder / f"part-{number:06d}-{checksum:08x}.parquet"
 
     def _read(self, number: int, path: Path) -> bytes | None:

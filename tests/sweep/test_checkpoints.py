@@ -12,7 +12,6 @@ import harqopt
 from harqopt.optimizer import resumable, solve
 from harqopt.optimizer.methods import Method
 from harqopt.optimizer.sweep import Sweep
-from harqopt.results.checkpoint import Checkpoint
 from harqopt.scenarios import load_scenarios
 
 
@@ -112,15 +111,15 @@ def test_chunks_keep_shared_links_together_whatever_the_order_of_the_axes():
         assert sum(map(len, links)) < 30 * 4 * 3 + plan.chunks
 
 
-def test_the_stored_checkpoint_opens(data, tmp_path):
+def test_the_stored_checkpoint_is_resumed_in_its_own_chunks(data, tmp_path, cli, monkeypatch):
     folder = shutil.copytree(data / "formats" / "checkpoint-1", tmp_path / "out.csv.parts")
     manifest = json.loads((folder / "manifest.json").read_text())
-    checkpoint = Checkpoint(tmp_path / "out.csv", manifest["fingerprint"])
-    with checkpoint.claim({}):
-        assert checkpoint.survey(range(1)) == ({0}, 0)
-        part = checkpoint.load(0).to_pydict()
-    assert (part["row"], part["status"]) == ([0, 1], ["ok", "ok"])
-    np.testing.assert_allclose(part["outage"], -np.expm1([-1, -0.1]), rtol=1e-9)
+    monkeypatch.setattr(solve, "METHOD_VERSION", manifest["method_version"])
+    done = cli("outage", "--snr-db", "0,10,20", "--rounds", 1, "--rate", 1, "-o", "out.csv")
+    assert done.status == 0
+    assert "reused 2 of 3 scenarios" in done.err
+    outage = pd.read_csv(tmp_path / "out.csv")["outage"]
+    np.testing.assert_allclose(outage, -np.expm1([-1, -0.1, -0.01]), rtol=1e-9)
 
 
 def test_a_dry_run_estimates_and_writes_nothing(bench, run):
