@@ -10,8 +10,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.exact.contour import band_of
-from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage
-from harqopt.optimizer.goal import Goal, MostThroughput
+from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage, long_term_throughput
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rate import Choice, outage_against
 from harqopt.scenarios.rate_sets import RateSet
@@ -36,9 +35,8 @@ def best_member(
     rate_set: RateSet,
     *,
     snr_gap_db: ArrayLike = 0.0,
-    goal: Goal | None = None,
 ) -> MemberChoice:
-    """The member with the most LTAT (or `goal`) that surely meets `limits`; of equals, the first.
+    """The member with the most LTAT that surely meets `limits`; of equals, the first.
 
     `snr_gap_db` is the gap that was taken off `channel`. A member with a gap of its own has that
     one instead.
@@ -49,7 +47,7 @@ def best_member(
     >>> best_member(channel, limits, load_rate_set("lte-cqi")).index.tolist()
     [-1, 12]
     """
-    usual, goal, count = goal is None, goal or MostThroughput(), len(channel)
+    count = len(channel)
     gain_db = np.nan_to_num(np.broadcast_to(snr_gap_db, count)[:, None] - rate_set.gap_db)
     first = first_outage(
         channel.sd.snr[:, :1] * 10 ** (gain_db / 10), channel.sd.m[:, None], rate_set.rate
@@ -62,19 +60,16 @@ def best_member(
     octave = band_of(rate_set.rate * np.log(2))
     for current in np.unique(octave)[::-1]:
         best = np.where(feasible, score, 0).max(axis=1, initial=0)
-        floor = goal.least_ltat(np.arange(count), best)
-        rows, members = np.nonzero((octave == current) & (ceiling >= floor[:, None]))
+        rows, members = np.nonzero((octave == current) & (ceiling >= best[:, None]))
         if len(rows):
             rate, own = rate_set.rate[members, None], limits.take(rows)
             pairs = shifted(channel.take(rows), gain_db[rows, members])
-            # Another goal may read an outage far below its limit, so that must be resolved too.
-            outage = outage_against(pairs, rate[:, 0], own) if usual else exact_outage(pairs, rate)
-            wanted = goal.excess(rows, rate, outage) <= 0
-            score[rows, members] = goal.score(rows, rate, outage)[:, 0]
-            if usual:  # less its error, the LTAT of a hopeless member is not noise that could win
-                score[rows, members] -= rate[:, 0] * outage.error[:, 0, -1]
-            feasible[rows, members] = (own.met(rate, outage) & wanted)[:, 0]
-            doubtful[rows, members] = (hidden_by_error(own, rate, outage) & wanted)[:, 0]
+            outage = outage_against(pairs, rate[:, 0], own)
+            # Less its error, the LTAT of a hopeless member is not noise that could win.
+            ltat = long_term_throughput(rate, outage.probability) - rate * outage.error[..., -1]
+            score[rows, members] = ltat[:, 0]
+            feasible[rows, members] = own.met(rate, outage)[:, 0]
+            doubtful[rows, members] = hidden_by_error(own, rate, outage)[:, 0]
 
     member = np.where(feasible.any(axis=1), np.where(feasible, score, -np.inf).argmax(axis=1), -1)
     rows = np.flatnonzero(member >= 0)

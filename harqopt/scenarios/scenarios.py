@@ -104,14 +104,6 @@ class Scenarios:
         site = self.sites.work_order[site] if self.sites else site
         return np.asarray(np.ravel_multi_index((site, *indices), self._shape))
 
-    def work_positions(self, rows: IntArray) -> IntArray:
-        """Where `rows` come in the work order: the inverse of `work_rows`."""
-        indices = self._split(rows)
-        if self.sites:
-            indices[0] = self.sites.work_position[indices[0]]
-        shape = [self._shape[i] for i in self._slow_to_fast]
-        return np.asarray(np.ravel_multi_index([indices[i] for i in self._slow_to_fast], shape))
-
     def describe(self) -> dict[str, Any]:
         """For JSON: `scenario` as a study would give it, and `table` if there is one."""
         described: dict[str, Any] = {

@@ -65,12 +65,6 @@ class SiteList:
         varying = [key for key in keys if (key != key[0]).any()]
         return np.lexsort(varying[::-1]) if varying else np.arange(len(self))
 
-    @cached_property
-    def work_position(self) -> IntArray:
-        position = np.empty(len(self), dtype=np.int64)
-        position[self.work_order] = np.arange(len(self))
-        return position
-
     def columns(self, rows: IntArray, verbatim: bool) -> dict[str, Any]:
         """See `Scenarios.columns`."""
         # Arrow joins all chunks before it takes, so hand it only those that the rows lie in.

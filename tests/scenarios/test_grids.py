@@ -173,7 +173,7 @@ def test_the_work_order_does_not_depend_on_the_order_of_the_axes():
         rows = scenarios.work_rows(0, 24)
         columns = scenarios.columns(rows)
         assert list(zip(*(columns[name] for name in reversed(axes)), strict=True)) == expected
-        assert scenarios.work_positions(rows).tolist() == list(range(24))
+        assert sorted(rows.tolist()) == list(range(24))
 
 
 def test_the_fingerprint_follows_values_and_order():

@@ -232,7 +232,7 @@ def test_the_work_order_of_a_table_brings_equal_links_together():
     rows = scenarios.work_rows(0, 800)
     links = scenarios.frame(rows)[["rho", "m", "snr_db"]].to_numpy().tolist()
     assert links == sorted(links)
-    assert scenarios.work_positions(rows).tolist() == list(range(800))
+    assert sorted(rows.tolist()) == list(range(800))
 
 
 def test_the_fingerprint_sees_every_cell_of_a_field(save):
