@@ -25,6 +25,7 @@ test: lint  ## All that CI runs
 
 bench: $(READY)  ## Whole commands against the baseline; run it on an idle machine
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.evaluator
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.search
 
