@@ -61,8 +61,8 @@ def policy(
 
     \b
     Examples:
-      harqopt policy --snr-db -5:25:1 --rho 0.5 --outage-target 1e-3 --rate-set nr-mcs-64qam
-      harqopt policy study.toml --rate-set modem.csv --cover m,rho --margin-db 1 -o policy.json
+      harqopt policy --snr-db 0:9:1 --rho .5 --outage-target 1% --rate-set lte-cqi
+      harqopt policy study.toml --rate-set modem.csv --cover m,rho -o policy.json
     """
     from harqopt.optimizer.policy.build import policy_for
     from harqopt.results.policy.exports import check_export, interval_columns

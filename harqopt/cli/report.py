@@ -46,7 +46,7 @@ def report(
     \b
     Examples:
       harqopt report rates.csv -o rates.html
-      harqopt report rates.csv --m 2 --axes snr_db,rho --plot ltat-map -o ltat.png
+      harqopt report rates.csv --m 2 --axes snr_db,rho --plot ltat-map -o map.png
     """
     from harqopt.optimizer.report import build_report
     from harqopt.results.report.page import check_report_output, write_report

@@ -8,7 +8,7 @@ import pytest
 
 from harqopt.scenarios import FIELDS
 from tests.manual.pages import PAGES, ROOT, Block, anchors, blocks, local_links, prose, shows
-from tests.manual.reader import COMMANDS, MAKE_TARGETS, Reader
+from tests.manual.reader import COMMANDS, MAKE_TARGETS, Reader, parse
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -51,6 +51,15 @@ def test_the_reference_has_each_option_of_the_command(name):
     flags = {flag for option in COMMANDS[name].params for flag in option.opts if "--" in flag}
     assert flags - {field.flag for field in FIELDS.values()} <= own | shared
     assert set(re.findall(r"^\| `(--[a-z-]+)", sections[name], re.MULTILINE)) <= flags
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_the_examples_in_the_help_parse_and_fit_the_terminal(cli, name):
+    lines = re.findall(r"^    harqopt .*", cli(name, "--help").out, re.MULTILINE)
+    assert lines
+    for line in lines:
+        assert len(line) <= 80
+        parse(line)
 
 
 @pytest.mark.parametrize("name", ["harqopt", "harqopt.analytics", "harqopt.analytics.paper"])
