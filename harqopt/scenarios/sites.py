@@ -33,6 +33,7 @@ RESULT_COLUMN = re.compile(
     r"|outage_(lower|upper)_(bound|asymptote)"
     rf"|({'|'.join(FIELDS)}|degree)_used"
 )
+_OWN_GAP = "snr_gap_db_used"
 # Scenarios that differ in these cannot even be evaluated in one call.
 _STRUCTURE = ("rounds", "relay", "combining")
 
@@ -122,6 +123,11 @@ def read_sites(
     found = SCENARIO_COLUMNS.match(table.headers, table.name, [*keep, *results], unread)
     results += [found.pop(name) for name in unread if name in found]
     headers = {name: header for name, header in found.items() if name not in replaced}
+    # A rate from a calibrated set means nothing without the gap that it was chosen with.
+    if purpose is Purpose.OUTAGE and _OWN_GAP in results and "snr_gap_db" not in replaced:
+        results.remove(_OWN_GAP)
+        headers["snr_gap_db"] = _OWN_GAP
+        notes.append(f"Each rate is evaluated with its own gap, {_OWN_GAP}, not with snr_gap_db.")
     fields = {header: FIELDS[name] for name, header in headers.items()}
     parsed = table.parse(fields, problems, missing=[headers.get("rate", "")])
     # A replaced column keeps its place but not its header, whose unit may no longer hold.
@@ -129,12 +135,6 @@ def read_sites(
     if results:
         notes.append(
             f"{table.name}: these columns are results, and are not copied: {listed(results)}."
-        )
-    if purpose is Purpose.OUTAGE and "snr_gap_db_used" in results:
-        notes.append(
-            "Warning: these rates were chosen with gaps of their own, which are not applied here, "
-            "so the outage can come out far too low. To evaluate each rate with its own gap, "
-            "rename snr_gap_db_used to snr_gap_db."
         )
     without_rate = _without_rate(table)
     if table.frame is None:  # old results can be most of a large table's memory

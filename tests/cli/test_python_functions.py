@@ -79,6 +79,11 @@ def test_a_members_own_gap_replaces_the_scenarios():
     rates = pd.DataFrame({"index": [3], "rate": [1.0], "awgn_snr_db": [2.0]})
     row = harqopt.optimize(snr_db=12, rounds=1, snr_gap_db=5, outage_target=0.5, rate_set=rates)
     np.testing.assert_allclose(row[["snr_gap_db_used", "outage"]], [[2, -np.expm1(-0.1)]], 1e-6)
+    again = harqopt.outage(harqopt.outage(row))
+    np.testing.assert_allclose(again[["snr_gap_db_used", "outage"]], [[2, -np.expm1(-0.1)]], 1e-6)
+    other = harqopt.outage(row, snr_gap_db=12)
+    assert "snr_gap_db_used" not in other
+    np.testing.assert_allclose(other["outage"], -np.expm1(-1), 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
