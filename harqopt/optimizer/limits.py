@@ -14,8 +14,8 @@ SAFETY = 1e-6
 UNSEEN_ROUNDS = 1e-16
 # The error allowed in a limited quantity: relative at the limit, and a share of the distance to it.
 ERROR_AT_LIMIT, ERROR_PER_DISTANCE = 3e-6, 1e-3
-# Keeps logs finite where an outage is 0.
-TINY = 1e-300
+# Keeps logs finite where an outage is 0, and where there is no limit.
+TINY, HUGE = 1e-300, 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +55,29 @@ class Limits:
     def _comparisons(
         self, outage: Outage
     ) -> Iterator[tuple[slice, FloatArray, FloatArray, FloatArray]]:
-        """For each kind of limit in use: the rounds it reads, the value, its error, the limit."""
+        """For each kind of limit in use: the rounds it reads, a value, its error and its bound.
+
+        A margin on a probability near 1 would cost much LTAT, so then complements are compared.
+        """
         chance, error = outage.probability, outage.error
         rounds, like = chance.shape[-1], chance[..., 0]
-        for index, limit in ((rounds - 1, self.outage), (0, self.first_outage)):
-            if (limit < 1).any():
-                limit = _along(np.where(limit < 1, limit, 1 / TINY), like)
-                yield slice(index, index + 1), chance[..., index], error[..., index], limit
+        for index, limits in ((rounds - 1, self.outage), (0, self.first_outage)):
+            if (limits < 1).any():
+                value, limit = chance[..., index], _along(np.where(limits < 1, limits, HUGE), like)
+                if (high := (limit > 0.5) & (limit < 1)).any():
+                    spare = np.maximum(1 - value, TINY)
+                    value, limit = np.where(high, 1 - limit, value), np.where(high, spare, limit)
+                yield slice(index, index + 1), value, error[..., index], limit
         if (self.mean_rounds < rounds).any():
             # Under a limit of 3, say, P_3 + P_4 + ... must stay below (1 - P_1) + (1 - P_2). Both
-            # sides may be tiny over a long stretch of rates, so they are compared as such.
+            # sides may be tiny over a long stretch of rates.
             limit = _along(np.minimum(self.mean_rounds, rounds), like)
-            late = np.arange(1, rounds) >= np.floor(limit)[..., None]
-            spare = limit % 1 + ((1 - chance[..., :-1]) * ~late).sum(axis=-1)
-            spare = np.maximum(spare, np.where(limit > 1, UNSEEN_ROUNDS, TINY))
-            used = np.where(limit > 1, (chance[..., :-1] * late).sum(axis=-1), 1)
-            spare = np.where(limit < rounds, spare, 1 / TINY)
-            yield slice(-1), used, error[..., :-1].sum(axis=-1), spare
+            rest = limit - np.rint(limit)
+            late = np.arange(1, rounds) >= np.rint(limit)[..., None]
+            used = np.maximum(-rest, 0) + (chance[..., :-1] * late).sum(axis=-1)
+            spare = np.maximum(rest, 0) + ((1 - chance[..., :-1]) * ~late).sum(axis=-1)
+            spare = np.where(limit < rounds, np.maximum(spare, UNSEEN_ROUNDS), HUGE)
+            yield slice(-1), np.where(limit > 1, used, 1), error[..., :-1].sum(axis=-1), spare
 
 
 def _along(values: FloatArray, like: FloatArray) -> FloatArray:

@@ -112,6 +112,15 @@ def test_a_whole_number_of_mean_rounds_uses_its_whole_plateau(most):
     assert 0.9e-16 < choice.outage.probability[0, most - 1] <= 1e-16
 
 
+@pytest.mark.parametrize(
+    "bounds", [limits(1, first_outage=0.99999), limits(1, mean_rounds=1.99999)]
+)
+def test_a_limit_close_to_certain_failure_loses_no_throughput(bounds):
+    channel = Channel(Link.from_db(0, 1, 0, 2, power_db=[0, 40]))
+    highest = np.log2(1 - np.log(1e-5))
+    assert highest * (1 - 2e-5) < best_rate(channel, bounds).rate[0] <= highest
+
+
 def test_one_mean_round_is_possible_only_with_one_round():
     for rounds in (1, 2):
         choice = best_rate(Channel(Link.from_db(10, 1, 0.5, rounds)), limits(0.1, mean_rounds=1))
