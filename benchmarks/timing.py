@@ -14,6 +14,13 @@ from benchmarks import baseline
 
 WORKLOADS = Path(__file__).parent / "workloads"
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# A process inherits its parent's peak memory, so a small one stands between it and the benchmark.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -24,15 +31,13 @@ class Run:
 
 def time_command(*arguments: object) -> Run:
     """Run `harqopt ARGUMENTS` with one BLAS thread, start-up and file writing included."""
-    command = [sys.executable, "-m", "harqopt", *map(str, arguments)]
-    start = time.perf_counter()
-    process = subprocess.Popen(command, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return Run(seconds, usage.ru_maxrss / 1024)
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "harqopt"]
+    command += map(str, arguments)
+    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    seconds, kilobytes = map(float, done.stdout.split())
+    return Run(seconds, kilobytes / 1024)
 
 
 def baseline_seconds(rows: pd.DataFrame | None = None, sample: int = 100) -> float:

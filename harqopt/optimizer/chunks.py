@@ -24,7 +24,7 @@ HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
 
 # Longer chunks share more links; shorter ones lose less to a crash and spread more evenly. The
 # two costs balance at the geometric mean of the shortest time and the whole sweep's.
-SHORTEST_SECONDS, LONGEST_SECONDS = 0.1, 3.0
+SHORTEST_SECONDS, LONGEST_SECONDS = 0.25, 3.5
 # A worker's memory grows with rows times rounds.
 MOST_ROWS, MOST_ROW_ROUNDS = 2**17, 2**19
 # Stretches of the work order that are looked at. Sharing may differ along a table.

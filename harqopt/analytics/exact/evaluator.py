@@ -27,7 +27,7 @@ RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
 TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
 # Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
-ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 18, 24
+ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 19, 48
 
 
 @dataclass(frozen=True, eq=False)
