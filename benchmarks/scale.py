@@ -4,6 +4,7 @@ It exits with 1 if a goal is missed. `--shrink 20` is a quick trial, in which st
 """
 
 import argparse
+import statistics
 import sys
 import tempfile
 import time
@@ -20,7 +21,8 @@ from harqopt.scenarios import load_scenarios
 GRID = WORKLOADS / "grid.toml"
 SIZES = (100_000, 1_000_000, 10_000_000)
 TABLE_ROWS = 1_000_000
-PARALLEL_SECONDS = 60
+# A shared machine's speed drifts from minute to minute, so the median of a few turns counts.
+PARALLEL_SECONDS, TURNS = 60, 3
 
 MOST_MEGABYTES = 1000
 # Room for the machine's noise between two runs that cost the same per scenario.
@@ -65,11 +67,17 @@ def misses(folder: Path, shrink: float) -> Iterator[str]:
 
     axis = rhos(2 * PARALLEL_SECONDS / shrink / each)
     axis = axis[len(axis) % 2 :]  # to be halved
+    turns = [efficiencies(axis, folder) for _ in range(TURNS)]
+    for name, least in LEAST_EFFICIENCY.items():
+        shares = sorted(turn[name] for turn in turns)
+        print(f"{name}: {', '.join(map('{:.0%}'.format, shares))} of two commands side by side")
+        if statistics.median(shares) < least:
+            yield f"{name} reached less than {least:.0%}"
+
+
+def efficiencies(axis: list[float], folder: Path) -> dict[str, float]:
     alone = side_by_side(axis, folder)
-    for name, seconds in two_workers(axis, folder):
-        print(f"{name}: {seconds:.1f} s, {alone / seconds:.0%} of two commands side by side")
-        if alone / seconds < LEAST_EFFICIENCY[name]:
-            yield f"{name} reached less than {LEAST_EFFICIENCY[name]:.0%}"
+    return {name: alone / seconds for name, seconds in two_workers(axis, folder)}
 
 
 def write_sites(path: Path, rows: int) -> None:

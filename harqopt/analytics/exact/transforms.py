@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
+from harqopt.analytics.exact.allocator import keep_freed_memory
 from harqopt.analytics.exact.contour import Contour
 from harqopt.analytics.exact.information import information_runs
 from harqopt.analytics.exact.runs import Fading, Runs, chase_runs
@@ -56,7 +56,7 @@ class Transforms:
     """Computes each distinct link's runs once per contour."""
 
     def __init__(self, channel: Channel) -> None:
-        _keep_freed_memory()
+        keep_freed_memory()
         rounds = channel.rounds
         self.layout = layout_of(rounds, channel.sr is not None and rounds > 1)
         self.chase = channel.combining is Combining.CHASE
@@ -109,15 +109,6 @@ class Transforms:
                 self._cache[key] = runs
                 self._cached_bytes += runs.spectrum.nbytes + 512
         return [self._cache[key] for key in keys]
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from handing work arrays back to the system, only to fault them in again.
-
-    It keeps blocks up to the size of the largest one freed so far, and this one is never touched.
-    """
-    np.empty(31 << 20, dtype=np.uint8)
 
 
 def distinct_rows(table: FloatArray | IntArray) -> tuple[IntArray, IntArray]:
