@@ -7,7 +7,7 @@ import typer
 
 from harqopt._text import counted
 from harqopt.cli import options
-from harqopt.cli.policy import PolicyFile, refuse_overwriting
+from harqopt.cli.policy import PolicyFile
 from harqopt.cli.shell import print_wrapped, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -62,7 +62,7 @@ def lookup(
         raise InputError("--snr-column names a column of a TABLE. Give one, or leave it out.")
     if output is not None:
         check_table_output(output)
-        refuse_overwriting(source, output)
+        options.refuse_overwriting(output, policy=source)
     policy, wanted = load_policy(source), from_flags(fields)
     if log is None:
         found = look_up_values(policy, snr_db or [], wanted)

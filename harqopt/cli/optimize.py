@@ -38,6 +38,7 @@ def optimize(
     from harqopt.optimizer.sweep import Sweep, Workers
     from harqopt.scenarios import load_scenarios
 
+    options.refuse_overwriting(output, rate_set=rate_set)
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading, as_flags=True)
     work = Sweep.of_best_rates(scenarios, how, rate_set, reading)

@@ -1,6 +1,7 @@
 """Options that several commands share, made from their one declaration."""
 
 import inspect
+import os
 from collections.abc import Callable, Collection
 from functools import wraps
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any, TypeAlias
 import typer
 
 from harqopt.cli.shell import say
+from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.options import OPTION_HELP, ReadOptions
 
@@ -69,6 +71,16 @@ def with_read_options(command: Function) -> Function:
         for name, text in OPTION_HELP.items()
     ]
     return _replace_parameter(command, "reading", flags, lambda given: ReadOptions(**given))
+
+
+def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None:
+    """Keep an output from taking the place of an input that it would not hold in full."""
+    for role, path in inputs.items():
+        if output and path and os.path.realpath(path) == os.path.realpath(output):
+            raise InputError(
+                f"{output} is both the output and the {role.replace('_', ' ')}, which would be "
+                "lost. Choose another output."
+            )
 
 
 def _field_help(field: Field) -> str:

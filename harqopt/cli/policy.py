@@ -75,8 +75,9 @@ def policy(
         check_export(output, name)
     elif name is not None:
         raise InputError("--name is for a C header. Add -o OUT.h, or leave it out.")
-    rates = load_rate_set(rate_set, reading)
+    options.refuse_overwriting(output, input=source, rate_set=rate_set)
     scenarios = load_scenarios(source, fields, options=reading, as_flags=True)
+    rates = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
     for note in (*scenarios.notes, *rates.notes):
         say(note)
     with progress("Building tables") as report:
@@ -124,9 +125,3 @@ def _remarks(built: "Policy") -> Iterator[str]:
                 )
             unused = value_text(table.unused(built.rate_set.index)) or "none"
             yield f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
-
-
-def refuse_overwriting(source: Path, output: Path) -> None:
-    """A table of results must not take the place of the policy that it came from."""
-    if source.exists() and output.exists() and source.samefile(output):
-        raise InputError(f"{output} is the policy itself. Choose another output.")

@@ -7,7 +7,6 @@ import typer
 
 from harqopt.cli import options
 from harqopt.cli.shell import say
-from harqopt.errors import InputError
 from harqopt.scenarios.options import ReadOptions
 
 
@@ -52,8 +51,7 @@ def report(
     from harqopt.results.report.page import check_report_output, write_report
 
     check_report_output(output, plot)
-    if output.resolve() == file.resolve():
-        raise InputError(f"{output} is both the input and the output. Name another output.")
+    options.refuse_overwriting(output, input=file)
     names = [] if axes is None else [name.strip() for name in axes.split(",")]
     built = build_report(file, fields, names, reading)
     write_report(built, output, plot)

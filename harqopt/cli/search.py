@@ -8,7 +8,6 @@ import typer
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.shell import FAILURE, Stopped, progress, say
-from harqopt.errors import InputError
 
 
 @options.with_fields()
@@ -54,8 +53,8 @@ def search(
     loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
-        if journal is not None and journal.resolve() == output.resolve():
-            raise InputError(f"{output} is both the output and the journal. Name two files.")
+        beside = loaded.settings.rate_set and study.parent / loaded.settings.rate_set
+        options.refuse_overwriting(output, journal=journal, rate_set=rate_set or beside)
     for note in loaded.notes:
         say(note)
     try:

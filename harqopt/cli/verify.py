@@ -8,7 +8,7 @@ import typer
 
 from harqopt._text import counted
 from harqopt.cli import options
-from harqopt.cli.policy import PolicyFile, refuse_overwriting
+from harqopt.cli.policy import PolicyFile
 from harqopt.cli.shell import FAILURE, print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -51,7 +51,7 @@ def verify(
         raise InputError(f"--packets: {packets:g} is not a count. Give a whole number, at least 1.")
     if output is not None:
         check_table_output(output)
-        refuse_overwriting(source, output)
+        options.refuse_overwriting(output, policy=source)
     policy = load_policy(source)
     tables = [policy.tables[at] for at in narrow(policy.tables, from_flags(fields))]
     for note in _fading_notes(tables):

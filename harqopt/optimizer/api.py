@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from typing import Any
 
 import pandas as pd
 
@@ -13,7 +12,7 @@ from harqopt.results.columns import Tally
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.grids import Grid
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.options import ReadOptions
 
 
 def optimize(
@@ -62,7 +61,7 @@ def optimize(
     1    10.0  4.76  2.20     ok
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
-    reading = _take_read_options(fields)
+    reading = ReadOptions.taken_from(fields)
     scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading)
     return _frame(Sweep.of_best_rates(scenarios, how, rate_set, reading), workers)
 
@@ -90,13 +89,9 @@ def outage(
     0.6321
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
-    reading = _take_read_options(fields)
+    reading = ReadOptions.taken_from(fields)
     scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading)
     return _frame(Sweep.of_outages(scenarios, how, details=details), workers)
-
-
-def _take_read_options(keywords: dict[str, Any]) -> ReadOptions:
-    return ReadOptions(**{name: keywords.pop(name) for name in OPTION_HELP if name in keywords})
 
 
 def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:

@@ -69,9 +69,8 @@ class Sweep:
     def of_best_rates(
         cls, scenarios: Scenarios, method: Method, rate_set: Any, reading: ReadOptions
     ) -> Self:
-        """The reader's options settle the rate set's file when the scenarios are not a table."""
         if rate_set is not None:
-            rate_set = load_rate_set(rate_set, None if scenarios.sites else reading)
+            rate_set = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
         return cls(scenarios, Question(Purpose.OPTIMIZE, scenarios.most_rounds, method, rate_set))
 
     @classmethod

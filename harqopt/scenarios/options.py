@@ -2,6 +2,7 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import Any, Self
 
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import quoted
@@ -35,6 +36,11 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+
+    @classmethod
+    def taken_from(cls, keywords: dict[str, Any]) -> Self:
+        """The options among a function's `keywords`, which lose them."""
+        return cls(**{name: keywords.pop(name) for name in OPTION_HELP if name in keywords})
 
     def __post_init__(self) -> None:
         keep: object = self.keep

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -75,12 +76,16 @@ class RateSet:
 
 
 def load_rate_set(
-    source: str | os.PathLike[str] | pd.DataFrame | RateSet, options: ReadOptions | None = None
+    source: str | os.PathLike[str] | pd.DataFrame | RateSet,
+    options: ReadOptions | None = None,
+    *,
+    beside_table: bool = False,
 ) -> RateSet:
     """A bundled set by name, or the user's own from a table.
 
     The table has `index`, and either `rate` or `modulation_order` with `code_rate` or
-    `code_rate_x1024`; `awgn_snr_db` is optional.
+    `code_rate_x1024`; `awgn_snr_db` is optional. With `beside_table`, the `options` may be meant
+    for a table of scenarios, so they apply only if the rate set cannot be read without them.
     """
     if isinstance(source, RateSet):
         return source
@@ -94,7 +99,14 @@ def load_rate_set(
             )
     from harqopt.scenarios.rate_files import read_rate_set
 
-    return read_rate_set(source, options or ReadOptions())
+    if not (options and beside_table):
+        return read_rate_set(source, options or ReadOptions())
+    try:
+        return read_rate_set(source, ReadOptions())
+    except InputError:
+        with suppress(InputError):
+            return read_rate_set(source, options)
+        raise
 
 
 def _bundled(name: str) -> RateSet:

@@ -97,7 +97,7 @@ def test_a_drive_test_log_keeps_its_columns(cli, tmp_path, files, several):
         (("capital.csv",), "rounds or the fading order"),
         (("--snr-db", 9, "--m", "2,6"), "several values"),
         (("--snr-db", "9,10", *WEAK[1:], "--explain"), "one SNR"),
-        (("--snr-db", 9, *WEAK[1:], "-o", "several.json"), "the policy itself"),
+        (("--snr-db", 9, *WEAK[1:], "-o", "several.json"), "the output and the policy"),
     ],
 )
 def test_bad_lookups_are_refused(cli, tmp_path, files, arguments, message):

@@ -20,7 +20,7 @@ from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.scenario import fields_text
 from harqopt.scenarios import RateSet, Scenarios, load_rate_set, load_scenarios
 from harqopt.scenarios.fields import MOST_LINK_DB
-from harqopt.scenarios.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import shown
 
 if TYPE_CHECKING:
@@ -64,9 +64,9 @@ def build_policy(
     """
     if rate_set is None:
         raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
-    reading = ReadOptions(**{name: fields.pop(name) for name in OPTION_HELP if name in fields})
-    rates = load_rate_set(rate_set, reading)
+    reading = ReadOptions.taken_from(fields)
     scenarios = load_scenarios(source, fields, options=reading)
+    rates = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
     return policy_for(
         scenarios, rates, monotone=monotone, margin_db=margin_db, cover=cover, jobs=jobs
     )
