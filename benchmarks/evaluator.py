@@ -4,6 +4,7 @@ python -m benchmarks.evaluator
 """
 
 import time
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -50,7 +51,7 @@ def against_other_methods(sites: pd.DataFrame) -> None:
     print(f"Exact optimisation: {exact * 1e3:.2f} ms a row of the list")
     imm = seconds(harqopt.optimize, sites[:100], method="imm", jobs=1) / 100
     print(f"Inverse moment matching, degree 6: {imm * 1e3:.0f} ms, {imm / exact:.0f}× as long")
-    for target, rows in best.groupby("outage_target"):
+    for target, rows in best[best["binding"]].groupby("outage_target"):
         rows, packets = rows[: 1 if target < 1e-4 else 20], round(OUTAGES_FOR_TEN_PERCENT / target)
         each = seconds(harqopt.outage, rows, method="simulate", packets=packets, jobs=1) / len(rows)
         print(
@@ -104,6 +105,7 @@ def profile(source: object) -> dict[str, float]:
 
 def main() -> None:
     sites = pd.read_csv(WORKLOADS / "list.csv")
+    warnings.simplefilter("ignore", harqopt.HarqoptWarning)  # only the others' time counts here
     with threadpool_limits(1):
         harqopt.optimize(sites[:1])
         against_other_methods(sites)
