@@ -19,12 +19,12 @@ from harqopt.analytics import (
 )
 from harqopt.analytics.fading import draw_gains
 from harqopt.analytics.paper import (
-    MOST_DEGREE,
     MatchedChannel,
     Matching,
     run_moments,
     sufficient_degree,
 )
+from harqopt.analytics.paper.moments import MOST_DEGREE
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.methods import Method, choose
 from harqopt.optimizer.rate import best_rate
