@@ -29,8 +29,9 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.search
 
-scale: $(READY)  ## Sweeps of up to ten million rows, and two workers against one
+scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, and a large report
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.report
 
 figures: $(READY)  ## docs/validation.md and its plots
 	$(BIN)/python -m benchmarks.validation
