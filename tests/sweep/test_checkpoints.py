@@ -22,13 +22,13 @@ def run(bench, cli):
 
 def test_damaged_parts_are_recomputed(bench, run):
     run("--shard", "0/1")
-    cut, flipped, emptied, swapped, source, *_ = bench.parts
+    cut, flipped, emptied, swapped, *_ = bench.parts
+    shutil.copy(emptied, swapped)
     cut.write_bytes(cut.read_bytes()[:-100])
     data = bytearray(flipped.read_bytes())
     data[len(data) // 2] ^= 1
     flipped.write_bytes(data)
     emptied.write_bytes(b"")
-    shutil.copy(source, swapped)
     (cut.parent / "manifest.json").write_text("{")
     assert "Recomputing 4 damaged parts" in run().err
     bench.assert_complete()
