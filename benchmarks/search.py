@@ -33,10 +33,12 @@ OTHER_LOSS = 0.005
 
 # Differential evolution: members per variable, and what a log ratio of excess costs it.
 POPULATION, PENALTY = 12, 6.0
+# One evolution often settles on a lower peak, so the best of several is the reference.
+EVOLUTIONS = 3
 LEAST_RATE, MOST_RATE = 0.25, 24.0
 
 
-def evolve(problem: Problem, aim: Aim, evaluations: int) -> Trial:
+def evolve(problem: Problem, aim: Aim, evaluations: int, seed: int) -> Trial:
     """The best trial of differential evolution over the variables and the rate together."""
     variables, seen = problem.space.variables, []
     rates = None if problem.rate_set is None else np.unique(problem.rate_set.rate)
@@ -74,7 +76,7 @@ def evolve(problem: Problem, aim: Aim, evaluations: int) -> Trial:
         polish=False,
         vectorized=True,
         updating="deferred",
-        rng=0,
+        rng=seed,
     )
     best = min(seen, key=aim.cost)
     return min([best, *problem.solve([best.point], [aim])], key=aim.cost)
@@ -120,7 +122,8 @@ def measure(path: Path, seeds: int, evaluations: int) -> dict[str, float]:
         return trial.results[objective] if trial.feasible else math.nan
 
     start = time.perf_counter()
-    reference = value(evolve(problem, aim, evaluations))
+    evolved = (evolve(problem, aim, evaluations, seed) for seed in range(EVOLUTIONS))
+    reference = value(min(evolved, key=aim.cost))
     evolving = time.perf_counter() - start
     samplers = {"tpe": optuna.samplers.TPESampler, "random": optuna.samplers.RandomSampler}
     found = {
