@@ -76,6 +76,7 @@ def main() -> None:
     # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    gc.set_threshold(50_000)  # by default, loading the libraries sets off hundreds of collections
     try:
         app(prog_name="harqopt")
     finally:

@@ -65,7 +65,8 @@ class Cells:
         return len(self.row)
 
     def take(self, which: IntArray | BoolArray) -> "Cells":
-        return Cells(*(getattr(self, field.name)[..., which] for field in fields(self)))
+        at = np.flatnonzero(which) if which.dtype == bool else which
+        return Cells(*(getattr(self, field.name).take(at, axis=-1) for field in fields(self)))
 
     @property
     def has_feasible_end(self) -> BoolArray:

@@ -156,15 +156,19 @@ class Evaluator:
     def _usual_terms(self, points: Points, contour: Contour) -> Terms:
         layout = self.layout
         shape = (len(layout.link), len(points.rows), points.x.shape[1])
-        value, error, upper = np.empty(shape), np.empty(shape), np.zeros(shape, dtype=bool)
+        if len(layout.spectral):
+            inverted = invert(self._transforms, points, contour)
+            which = np.zeros(shape[:2], dtype=np.int64)  # the closed terms are replaced below
+            which[layout.spectral] = inverted.which
+            value = inverted.value.take(which, axis=0)
+            error = (inverted.error + USUAL_ALIAS).take(which, axis=0)
+        else:
+            value, error = np.empty(shape), np.empty(shape)
+        upper = np.zeros(shape, dtype=bool)
         for term in layout.closed:
             role = layout.link[term]
             value[term], upper[term] = self.scales.first_round(points.rows, role, points.x)
             error[term] = CLOSED_FORM_ERROR * np.abs(value[term])
-        if len(layout.spectral):
-            values, errors, _ = invert(self._transforms, points, contour)
-            errors += USUAL_ALIAS
-            value[layout.spectral], error[layout.spectral] = values, errors
         return Terms(layout, value, upper, error)
 
     def _blocks_at(

@@ -44,20 +44,33 @@ class Points:
         return np.asarray(self.x[0 if self.steps else index])
 
 
-def invert(
-    transforms: Transforms, points: Points, contour: Contour
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Values, errors short of aliasing, and Chernoff bounds, each (terms, rows, points).
+@dataclass(frozen=True, eq=False)
+class Inverted:
+    """Terms in the shape (distinct terms, points), and which of them each (term, row) is.
 
-    With a negative tilt the values are probabilities minus 1.
+    With a negative tilt the values are probabilities minus 1. The errors leave out aliasing.
     """
+
+    value: FloatArray
+    error: FloatArray
+    chernoff: FloatArray
+    which: IntArray
+
+    def of(self, index: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The values, errors and Chernoff bounds (terms, points) of one row."""
+        which = self.which[:, index]
+        return self.value[which], self.error[which], self.chernoff[which]
+
+
+def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted:
     table = transforms.table(points.rows, contour)
-    if not points.steps or len(points.rows) == 1:
-        return _invert(table, points, contour)
-    # On a common grid, channels that share a link or two share those terms.
-    table, which = table.distinct()
-    value, error, chernoff = (a[0].take(which, axis=0) for a in _invert(table, points, contour))
-    return value, error, chernoff
+    if points.steps and len(points.rows) > 1:
+        # On a common grid, channels that share a link or two share those terms.
+        table, which = table.distinct()
+    else:
+        which = np.arange(table.first.size).reshape(table.first.T.shape)
+    value, error, chernoff = (a.reshape(-1, a.shape[2]) for a in _invert(table, points, contour))
+    return Inverted(value, error, chernoff, which)
 
 
 def _invert(

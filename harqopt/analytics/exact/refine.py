@@ -55,7 +55,7 @@ def refine(
         for contour, members in groups.items():
             inverted = invert(transforms, points.take(np.array(members)), contour)
             for column, index in enumerate(members):
-                climbs[index].absorb(contour, *(array[:, column] for array in inverted))
+                climbs[index].absorb(contour, *inverted.of(column))
         active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
         if not len(active):
             return
