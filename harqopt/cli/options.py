@@ -76,11 +76,18 @@ def with_read_options(command: Function) -> Function:
 def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None:
     """Keep an output from taking the place of an input that it would not hold in full."""
     for role, path in inputs.items():
-        if output and path and os.path.realpath(path) == os.path.realpath(output):
+        if output and path and _same_file(Path(path), output):
             raise InputError(
                 f"{output} is both the output and the {role.replace('_', ' ')}, which would be "
                 "lost. Choose another output."
             )
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)  # also where the file system ignores case
+    except OSError:  # such as a journal that is yet to be written
+        return os.path.realpath(one) == os.path.realpath(other)
 
 
 def _field_help(field: Field) -> str:

@@ -24,6 +24,7 @@ rate_set = "rates.csv"
         ("optimize sites.csv --rate-set rates.csv -o rates.csv", "rate set"),
         ("policy sites.csv --rate-set rates.csv -o ./rates.csv", "rate set"),
         ("policy sites.csv --rate-set rates.csv -o link.csv", "input"),
+        ("policy sites.csv --rate-set rates.csv -o alias.csv", "input"),
         ("search study.toml -o rates.csv", "rate set"),
     ],
 )
@@ -32,6 +33,7 @@ def test_an_output_never_replaces_an_input_that_it_does_not_repeat(cli, command,
     Path("rates.csv").write_text(RATES)
     Path("study.toml").write_text(SEARCH)
     Path("link.csv").symlink_to("sites.csv")
+    Path("alias.csv").hardlink_to("sites.csv")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     outcome = cli(*command.split())
     assert outcome.status == 2
