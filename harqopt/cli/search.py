@@ -53,8 +53,9 @@ def search(
     loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
-        beside = loaded.settings.rate_set and study.parent / loaded.settings.rate_set
-        options.refuse_overwriting(output, journal=journal, rate_set=rate_set or beside)
+        options.refuse_overwriting(
+            output, journal=journal, rate_set=rate_set or loaded.settings.rate_set
+        )
     for note in loaded.notes:
         say(note)
     try:

@@ -99,10 +99,12 @@ def load_rate_set(
             )
     from harqopt.scenarios.rate_files import read_rate_set
 
-    if not (options and beside_table):
-        return read_rate_set(source, options or ReadOptions())
+    plain = ReadOptions()
+    options = options or plain
+    if options == plain or not beside_table:
+        return read_rate_set(source, options)
     try:
-        return read_rate_set(source, ReadOptions())
+        return read_rate_set(source, plain)
     except InputError:
         with suppress(InputError):
             return read_rate_set(source, options)

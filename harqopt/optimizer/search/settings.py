@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 from harqopt.errors import InputError
@@ -49,7 +50,7 @@ class Settings:
     objectives: tuple[Objective, ...]
     varied: tuple[Varied, ...]
     bounds: tuple[Bound, ...]
-    rate_set: str | None
+    rate_set: str | Path | None
     trials: int
     seed: int
     front_points: int

@@ -99,7 +99,9 @@ def load_search(
     flags = parse_axes(overrides or {}, as_flags=as_flags)
     axes = dict(study.grid(flags).axes)
     _check_variables(study.name, settings.varied, Scenarios(axes), set(flags))
-    settings, rates = _rates(study.name, settings, rate_set, Path(path).parent, "rate" in axes)
+    if settings.rate_set and (beside := Path(path).parent / settings.rate_set).suffix:
+        settings = replace(settings, rate_set=beside)  # a file is named relative to the study
+    settings, rates = _rates(study.name, settings, rate_set, "rate" in axes)
 
     # The scenario rules hold for all points if they hold with each variable at both its ends.
     ends = {
@@ -140,12 +142,11 @@ def _check_variables(
 
 
 def _rates(
-    name: str, settings: Settings, given: Any, folder: Path, fixed: bool
+    name: str, settings: Settings, given: Any, fixed: bool
 ) -> tuple[Settings, RateSet | None]:
     """The rate set, if any. A varied rate is not sampled: it becomes a rate set, or two bounds."""
-    if given is None and settings.rate_set is not None:
-        beside = folder / settings.rate_set
-        given = beside if beside.suffix else settings.rate_set
+    if given is None:
+        given = settings.rate_set
     rate = next((one for one in settings.varied if one.field == "rate"), None)
     ways = {
         "[scenario] fixes rate": fixed,
