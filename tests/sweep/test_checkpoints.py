@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.optimizer import resumable, solve
+from harqopt.optimizer import chunks, resumable, solve
 from harqopt.optimizer.methods import Method
 from harqopt.optimizer.sweep import Sweep
 from harqopt.scenarios import load_scenarios
@@ -20,15 +20,16 @@ def run(bench, cli):
     return lambda *more: cli(*bench.arguments, "--jobs", 1, *more)
 
 
-def test_damaged_parts_are_recomputed(bench, run):
+def test_damaged_parts_are_recomputed(bench, run, monkeypatch):
+    monkeypatch.setattr(chunks, "LONGEST_SECONDS", 0.5)  # so that some parts stay whole
     run("--shard", "0/1")
-    cut, flipped, emptied, swapped, *_ = bench.parts
-    shutil.copy(emptied, swapped)
+    cut, flipped, emptied, swapped, source, *_ = bench.parts
     cut.write_bytes(cut.read_bytes()[:-100])
     data = bytearray(flipped.read_bytes())
     data[len(data) // 2] ^= 1
     flipped.write_bytes(data)
     emptied.write_bytes(b"")
+    shutil.copy(source, swapped)
     (cut.parent / "manifest.json").write_text("{")
     assert "Recomputing 4 damaged parts" in run().err
     bench.assert_complete()
