@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench scale figures audit clean
+.PHONY: demo test lint bench scale figures audit calibrate clean
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -34,10 +34,13 @@ scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, a
 	$(BIN)/python -m benchmarks.report
 
 figures: $(READY)  ## docs/validation.md and its plots
-	$(BIN)/python -m benchmarks.validation
+	$(BIN)/python -m tools.validation
 
 audit: $(READY)  ## The accuracy promise against a slow, independent reference
-	$(BIN)/python -m tests.audit
+	$(BIN)/python -m tools.accuracy
+
+calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link
+	$(BIN)/python -m tools.calibration
 
 clean:
 	rm -rf $(VENV) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

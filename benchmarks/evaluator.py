@@ -17,7 +17,10 @@ from threadpoolctl import threadpool_limits
 
 import harqopt
 from benchmarks.timing import WORKLOADS
-from harqopt.analytics.exact import conditional, evaluator, information, inversion, transforms
+from harqopt.analytics.exact import evaluator
+from harqopt.analytics.exact.inversion import invert as inversion
+from harqopt.analytics.exact.transforms import conditional, information
+from harqopt.analytics.exact.transforms import spectra as transforms
 
 # A 95% interval of ±10% needs about this many outages.
 OUTAGES_FOR_TEN_PERCENT = (1.96 / 0.1) ** 2

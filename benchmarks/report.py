@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.scale import rhos, sweep
 from benchmarks.timing import time_command
-from harqopt.results.writers import write_table
+from harqopt.results.writers.tables import write_table
 
 ROWS, MOST_SECONDS, MOST_MEGABYTES = 1_000_000, 30, 5
 

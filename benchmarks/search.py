@@ -19,11 +19,11 @@ from scipy.optimize import differential_evolution
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import WORKLOADS, baseline_seconds, time_command
-from harqopt.optimizer.search.aim import Aim
+from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.run import problem_at
 from harqopt.optimizer.search.study import load_search
-from harqopt.results.trials import Trial
+from harqopt.results.search.trials import Trial
 
 MAIN = WORKLOADS / "search.toml"
 PROBLEMS = {path.stem: path for path in [MAIN, *sorted((WORKLOADS / "search").glob("*.toml"))]}
@@ -38,7 +38,7 @@ EVOLUTIONS = 3
 LEAST_RATE, MOST_RATE = 0.25, 24.0
 
 
-def evolve(problem: Problem, aim: Aim, evaluations: int, seed: int) -> Trial:
+def evolve(problem: Problem, aim: BoundedObjective, evaluations: int, seed: int) -> Trial:
     """The best trial of differential evolution over the variables and the rate together."""
     variables, seen = problem.space.variables, []
     rates = None if problem.rate_set is None else np.unique(problem.rate_set.rate)
@@ -83,7 +83,7 @@ def evolve(problem: Problem, aim: Aim, evaluations: int, seed: int) -> Trial:
 
 
 def sample(
-    problem: Problem, aim: Aim, sampler: optuna.samplers.BaseSampler, seconds: float
+    problem: Problem, aim: BoundedObjective, sampler: optuna.samplers.BaseSampler, seconds: float
 ) -> Trial:
     """The best trial of an Optuna sampler alone. Its trials too get their exact best rates."""
     seen = []
@@ -115,7 +115,7 @@ def search(path: Path, objective: str, seed: int) -> tuple[float, float]:
 def measure(path: Path, seeds: int, evaluations: int) -> dict[str, float]:
     study = load_search(path)
     problem, (objective,) = problem_at(study, 0), study.settings.objectives
-    aim = Aim(objective)
+    aim = BoundedObjective(objective)
     values, times = zip(*(search(path, objective, seed) for seed in range(seeds)), strict=True)
 
     def value(trial: Trial) -> float:

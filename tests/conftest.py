@@ -11,6 +11,8 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
+pytest_plugins = ["tests.policies"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

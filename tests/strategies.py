@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from harqopt.analytics.channel import Channel, Combining, Link
-from harqopt.optimizer.guess import guess_rate
 from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.rates.guess import guess_rate
 
 snrs_db = st.floats(-40, 60)
 orders = st.sampled_from([0.3, 1.0, 50.0]) | st.floats(0.3, 12)

@@ -23,6 +23,7 @@ from harqopt.cli.search import search
 from harqopt.cli.shell import Command, Commands
 from harqopt.cli.slurm import slurm
 from harqopt.cli.verify import verify
+from harqopt.optimizer.parallel.allocator import keep_freed_memory
 
 app = typer.Typer(
     cls=Commands,
@@ -76,6 +77,7 @@ def main() -> None:
     # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    keep_freed_memory()
     gc.set_threshold(50_000)  # by default, loading the libraries sets off hundreds of collections
     try:
         app(prog_name="harqopt")

@@ -11,7 +11,7 @@ from harqopt.cli.policy import PolicyFile
 from harqopt.cli.shell import print_wrapped, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.results.policy import Policy
@@ -54,7 +54,7 @@ def lookup(
     from harqopt.results.policy import load_policy
     from harqopt.results.policy.logs import look_up_log, look_up_values
     from harqopt.results.policy.selection import from_flags
-    from harqopt.results.writers import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output, write_table
 
     if (log is None) == (not snr_db):
         raise InputError("Give the SNRs either in a TABLE or with --snr-db, and not both.")

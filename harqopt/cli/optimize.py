@@ -2,7 +2,7 @@
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 
 @options.with_read_options
@@ -34,8 +34,9 @@ def optimize(
       harqopt optimize --snr-db 0:30:5 --m 2 --rho 0.5 --outage-target 1e-3
       harqopt optimize sites.csv --rate-set nr-mcs-64qam -o rates.xlsx
     """
-    from harqopt.optimizer.methods import Method
-    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.optimizer.approximate import Method
+    from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
     options.refuse_overwriting(output, rate_set=rate_set)

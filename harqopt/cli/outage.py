@@ -6,7 +6,7 @@ import typer
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 
 @options.with_read_options
@@ -44,8 +44,9 @@ def outage(
       harqopt outage --snr-db 0:30:5 --m 2 --rho 0.5 --rate 4
       harqopt outage rates.csv --method simulate -o checked.csv
     """
-    from harqopt.optimizer.methods import Method
-    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.optimizer.approximate import Method
+    from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)

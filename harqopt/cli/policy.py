@@ -11,7 +11,7 @@ from harqopt.cli import options
 from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.results.policy import Policy
@@ -65,9 +65,9 @@ def policy(
       harqopt policy study.toml --rate-set modem.csv --cover m,rho -o policy.json
     """
     from harqopt.optimizer.policy.build import policy_for
-    from harqopt.results.policy.exports import check_export, interval_columns
+    from harqopt.results.policy.exports.formats import check_export, interval_columns
     from harqopt.scenarios import load_rate_set, load_scenarios
-    from harqopt.scenarios.rate_sets import RATE_SETS
+    from harqopt.scenarios.rates.load import RATE_SETS
 
     if rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")

@@ -7,7 +7,7 @@ import typer
 
 from harqopt.cli import options
 from harqopt.cli.shell import say
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 
 @options.with_read_options

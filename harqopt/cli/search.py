@@ -42,12 +42,12 @@ def search(
       harqopt search power.toml -o best.csv --journal power.journal
     """
     from harqopt.cli.search_summary import show_summary
+    from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.search.run import run_search
     from harqopt.optimizer.search.study import load_search
     from harqopt.optimizer.search.table import result_table
-    from harqopt.optimizer.sweep import Workers
     from harqopt.results.columns import Status, Tally
-    from harqopt.results.writers import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output, write_table
 
     cores = Workers(jobs).cores
     loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set, as_flags=True)

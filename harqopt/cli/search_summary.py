@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt.cli.terminal import cell_texts, show_table
-from harqopt.optimizer.search.course import Outcome
+from harqopt.optimizer.search.strategy import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.table import trial_columns
 from harqopt.results.columns import Columns
-from harqopt.results.trials import Objective, Trial
+from harqopt.results.search.trials import Objective, Trial
 from harqopt.scenarios.fields import POWER_FIELDS
 
 
-def show_summary(study: SearchStudy, outcomes: Sequence[Outcome], table: Columns) -> None:
+def show_summary(study: SearchStudy, outcomes: Sequence[GridPointResult], table: Columns) -> None:
     """Print the rows of a grid or a front, and then each grid point's gain over its start."""
     objectives = study.settings.objectives
     if len(table["status"]) > 1:
@@ -29,7 +29,7 @@ def show_summary(study: SearchStudy, outcomes: Sequence[Outcome], table: Columns
         _show_gains(study, outcomes)
 
 
-def _show_rows(study: SearchStudy, outcomes: Sequence[Outcome], table: Columns) -> None:
+def _show_rows(study: SearchStudy, outcomes: Sequence[GridPointResult], table: Columns) -> None:
     first, *others = objectives = study.settings.objectives
     varied = [one.field for one in study.settings.varied]
     fixed = [name for name in study.scenarios.axes if name not in varied]
@@ -42,7 +42,7 @@ def _show_rows(study: SearchStudy, outcomes: Sequence[Outcome], table: Columns) 
     show_table(shown | {"status": table["status"]}, context=fixed, optional=optional)
 
 
-def _show_gains(study: SearchStudy, outcomes: Sequence[Outcome]) -> None:
+def _show_gains(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> None:
     first, second = objectives = study.settings.objectives
     axes = [name for name, axis in study.scenarios.axes.items() if len(axis) > 1]
     pairs = [(outcome.start, outcome.rival(objectives)) for outcome in outcomes]

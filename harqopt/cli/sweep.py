@@ -13,7 +13,8 @@ from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 
 if TYPE_CHECKING:
-    from harqopt.optimizer.sweep import Sweep, Workers
+    from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.results.columns import Tally
 
 # A printed table is held in memory whole, and nobody reads more.
@@ -93,9 +94,9 @@ def _print(sweep: Sweep, workers: Workers) -> Tally:
     with progress("Computing") as report:
         results = sweep.collect(workers, report)
     inputs = sweep.scenarios.columns()
-    rounds = [f"outage_{k}" for k in range(1, sweep.question.most_rounds)]
+    rounds = [f"outage_{k}" for k in range(1, sweep.request.most_rounds)]
     optional = ["mean_rounds", "binding", *rounds, "mean_power", "energy_efficiency"]
-    hidden = ("message", "outage_error", f"outage_{sweep.question.most_rounds}")
+    hidden = ("message", "outage_error", f"outage_{sweep.request.most_rounds}")
     show_table(
         {**inputs, **{name: column for name, column in results.items() if name not in hidden}},
         context=[name for name in [*inputs, *results] if _is_context(name, inputs)],
@@ -111,7 +112,7 @@ def _is_context(name: str, inputs: dict[str, Any]) -> bool:
 
 
 def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, restart: bool) -> Tally:
-    from harqopt.optimizer.resumable import write_sweep
+    from harqopt.optimizer.sweep.resumable import write_sweep
     from harqopt.results.checkpoint import Shard
 
     share = None if shard is None else Shard.parse(shard)
@@ -127,7 +128,7 @@ def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, rest
 
 
 def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | None) -> None:
-    from harqopt.optimizer.forecast import forecast
+    from harqopt.optimizer.sweep.forecast import forecast
     from harqopt.results.checkpoint import Shard
 
     shards = 1 if shard is None else Shard.parse(shard).count

@@ -45,7 +45,7 @@ def verify(
     from harqopt.optimizer.policy.verify import verify as run_checks
     from harqopt.results.policy import load_policy
     from harqopt.results.policy.selection import from_flags, narrow
-    from harqopt.results.writers import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output, write_table
 
     if not (1 <= packets < 2**53 and packets == int(packets)):
         raise InputError(f"--packets: {packets:g} is not a count. Give a whole number, at least 1.")
@@ -73,7 +73,7 @@ def verify(
 
 
 def _columns(policy: "Policy", checks: list["Check"]) -> dict[str, Any]:
-    from harqopt.results.policy.exports import value_column
+    from harqopt.results.policy.exports.formats import value_column
 
     points = [check.point for check in checks]
     columns: dict[str, Any] = {

@@ -6,13 +6,14 @@ import warnings
 import pandas as pd
 
 from harqopt.errors import HarqoptWarning
-from harqopt.optimizer.methods import Method
-from harqopt.optimizer.sweep import Sweep, Workers
+from harqopt.optimizer.approximate import Method
+from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.columns import Tally
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.grids import Grid
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.options import ReadOptions
+from harqopt.scenarios.readers.options import ReadOptions
 
 
 def optimize(

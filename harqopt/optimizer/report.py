@@ -18,10 +18,11 @@ from harqopt.results.report.policy import MOST_TABLES, policy_report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.search import search_report
 from harqopt.results.report.sweep import RESULT_HEADERS, sweep_report
-from harqopt.results.search import SearchResult, is_journal, is_search_table, read_search
+from harqopt.results.search.reading import SearchResult, is_search_table, read_search
+from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
-from harqopt.scenarios.files import file_name
-from harqopt.scenarios.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.readers.files import file_name
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.sites import RESULT_COLUMN
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.

@@ -113,7 +113,7 @@ class Checkpoint:
                     remove_drafts(self.output)
             yield
 
-    def survey(self, numbers: Container[int]) -> tuple[set[int], int]:
+    def valid_parts(self, numbers: Container[int]) -> tuple[set[int], int]:
         """Which chunks among `numbers` are there and whole, and how many were damaged."""
         self._parts.clear()
         damaged = 0

@@ -14,27 +14,27 @@ if TYPE_CHECKING:
     from harqopt.scenarios.grids import grid as grid
     from harqopt.scenarios.load import Source as Source
     from harqopt.scenarios.load import load_scenarios as load_scenarios
-    from harqopt.scenarios.options import ReadOptions as ReadOptions
-    from harqopt.scenarios.rate_sets import RateSet as RateSet
-    from harqopt.scenarios.rate_sets import load_rate_set as load_rate_set
-    from harqopt.scenarios.reader import read_table as read_table
+    from harqopt.scenarios.rates.load import load_rate_set as load_rate_set
+    from harqopt.scenarios.rates.rate_set import RateSet as RateSet
+    from harqopt.scenarios.readers.options import ReadOptions as ReadOptions
+    from harqopt.scenarios.readers.reader import read_table as read_table
+    from harqopt.scenarios.readers.table import Table as Table
     from harqopt.scenarios.scenarios import Scenarios as Scenarios
-    from harqopt.scenarios.table import Table as Table
 
 _MODULES = {
     "Batch": "batch",
     "FIELDS": "fields",
     "Grid": "grids",
     "Purpose": "fields",
-    "RateSet": "rate_sets",
-    "ReadOptions": "options",
+    "RateSet": "rates.rate_set",
+    "ReadOptions": "readers.options",
     "Scenarios": "scenarios",
     "Source": "load",
-    "Table": "table",
+    "Table": "readers.table",
     "grid": "grids",
-    "load_rate_set": "rate_sets",
+    "load_rate_set": "rates.load",
     "load_scenarios": "load",
-    "read_table": "reader",
+    "read_table": "readers.reader",
 }
 
 if not TYPE_CHECKING:

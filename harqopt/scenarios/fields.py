@@ -34,7 +34,7 @@ class Kind(Enum):
     PER_ROUND = auto()
 
 
-class Pace(IntEnum):
+class WorkOrder(IntEnum):
     """How fast a field varies in the work order. Slow fields make links differ the most."""
 
     FADING = auto()
@@ -53,7 +53,7 @@ class Field:
 
     name: str
     meaning: str
-    pace: Pace
+    work_order: WorkOrder
     least: float = 0.0
     most: float = math.inf
     exclusive: bool = False  # whether the ends of the range are left out
@@ -100,14 +100,18 @@ class Field:
 _LINK_NAMES = {"sd": "source-destination", "sr": "source-relay", "rd": "relay-destination"}
 
 
-def _decibels(name: str, meaning: str, pace: Pace, most: float, symbol: str = "") -> Field:
-    return Field(name, meaning, pace, -most, most, symbol=symbol, unit="dB", default=0.0)
+def _decibels(
+    name: str, meaning: str, work_order: WorkOrder, most: float, symbol: str = ""
+) -> Field:
+    return Field(name, meaning, work_order, -most, most, symbol=symbol, unit="dB", default=0.0)
 
 
 def _power(sender: str, remark: str = "") -> Field:
     meaning = f"the {sender}'s power offset: one value, or one per round{remark}"
     span = MOST_LINK_DB - LEAST_LINK_DB
-    return replace(_decibels(f"{sender}_power_db", meaning, Pace.FADING, span), kind=Kind.PER_ROUND)
+    return replace(
+        _decibels(f"{sender}_power_db", meaning, WorkOrder.FADING, span), kind=Kind.PER_ROUND
+    )
 
 
 def _with_overrides(field: Field) -> list[Field]:
@@ -128,7 +132,7 @@ _DECLARED = [
     Field(
         "snr_db",
         "the transmit SNR; with the default gains, the mean SNR received",
-        Pace.LEVEL,
+        WorkOrder.LEVEL,
         least=-_MOST_DB,
         most=_MOST_DB,
         symbol="γ_T",
@@ -139,7 +143,7 @@ _DECLARED = [
         _decibels(
             f"gain_{link}_db",
             f"the mean power gain of the {_LINK_NAMES[link]} link",
-            Pace.GAIN,
+            WorkOrder.GAIN,
             _MOST_DB,
             f"Ω_{link.upper()}",
         )
@@ -147,14 +151,20 @@ _DECLARED = [
     ),
     *_with_overrides(
         Field(
-            "m", "the Nakagami order (1 is Rayleigh)", Pace.FADING, 0.3, 50, symbol="m", default=1
+            "m",
+            "the Nakagami order (1 is Rayleigh)",
+            WorkOrder.FADING,
+            0.3,
+            50,
+            symbol="m",
+            default=1,
         )
     ),
     *_with_overrides(
         Field(
             "rho",
             "the correlation of channel power between two rounds",
-            Pace.FADING,
+            WorkOrder.FADING,
             most=1,
             symbol="ρ",
             fraction=True,
@@ -164,7 +174,7 @@ _DECLARED = [
     Field(
         "rounds",
         "the most transmissions of a packet, the first included",
-        Pace.FADING,
+        WorkOrder.FADING,
         least=1,
         most=MOST_ROUNDS,
         symbol="M",
@@ -174,7 +184,7 @@ _DECLARED = [
     Field(
         "relay",
         "whether a relay helps",
-        Pace.FADING,
+        WorkOrder.FADING,
         most=1,
         kind=Kind.BOOLEAN,
         otherwise="true if any SR, RD or relay field is given",
@@ -182,7 +192,7 @@ _DECLARED = [
     Field(
         "combining",
         "what a receiver adds up over the rounds: information (ir) or SNR (chase)",
-        Pace.FADING,
+        WorkOrder.FADING,
         most=len(COMBININGS) - 1,
         kind=Kind.CHOICE,
         default=0,
@@ -192,14 +202,14 @@ _DECLARED = [
     _decibels(
         "snr_gap_db",
         "the modem's distance from capacity, taken off every link",
-        Pace.LEVEL,
+        WorkOrder.LEVEL,
         60,
         "Γ",
     ),
     Field(
         "outage_target",
         "the most outage allowed after the last round",
-        Pace.LIMIT,
+        WorkOrder.LIMIT,
         least=1e-12,
         most=1,
         symbol="ϑ",
@@ -209,17 +219,19 @@ _DECLARED = [
     Field(
         "first_outage_target",
         "the most outage allowed after the first round (a scheduler's BLER target)",
-        Pace.LIMIT,
+        WorkOrder.LIMIT,
         least=1e-12,
         most=1,
         fraction=True,
     ),
-    Field("max_mean_rounds", "the most transmissions per packet on average", Pace.LIMIT, least=1),
-    Field("max_rate", "the highest rate allowed", Pace.LIMIT, exclusive=True, unit="bit/s/Hz"),
+    Field(
+        "max_mean_rounds", "the most transmissions per packet on average", WorkOrder.LIMIT, least=1
+    ),
+    Field("max_rate", "the highest rate allowed", WorkOrder.LIMIT, exclusive=True, unit="bit/s/Hz"),
     Field(
         "rate",
         "the rate of the first round",
-        Pace.LIMIT,
+        WorkOrder.LIMIT,
         exclusive=True,
         symbol="R",
         unit="bit/s/Hz",
@@ -228,7 +240,7 @@ _DECLARED = [
     Field(
         "relay_position",
         "the relay's place from source (0) to destination (1), instead of the SR and RD gains",
-        Pace.GAIN,
+        WorkOrder.GAIN,
         most=1,
         exclusive=True,
         symbol="d",
@@ -237,7 +249,7 @@ _DECLARED = [
     Field(
         "path_loss_exponent",
         "the power of distance by which the gains fall, with relay_position",
-        Pace.GAIN,
+        WorkOrder.GAIN,
         most=10,
         symbol="n",
         default=3,
@@ -245,7 +257,7 @@ _DECLARED = [
     Field(
         "speed_kmh",
         "the terminal's speed; with carrier_ghz and rtt_ms, instead of rho",
-        Pace.FADING,
+        WorkOrder.FADING,
         most=50_000,
         symbol="v",
         unit="km/h",
@@ -253,7 +265,7 @@ _DECLARED = [
     Field(
         "carrier_ghz",
         "the carrier frequency, with speed_kmh",
-        Pace.FADING,
+        WorkOrder.FADING,
         most=400,
         exclusive=True,
         symbol="f_c",
@@ -262,7 +274,7 @@ _DECLARED = [
     Field(
         "rtt_ms",
         "the time from one round to the next, with speed_kmh",
-        Pace.FADING,
+        WorkOrder.FADING,
         most=100_000,
         exclusive=True,
         symbol="τ",

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios import rules
+from harqopt.scenarios import cross_checks as rules
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
-from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import Problems
+from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 

@@ -16,7 +16,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.cells import number_text
-from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, Pace
+from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -132,7 +132,7 @@ class Scenarios:
     @cached_property
     def _slow_to_fast(self) -> list[int]:
         """The dimensions of `_shape` in the work order. A table sorts its own rows."""
-        paces = [Pace.FADING + 0.5, *(axis.field.pace for axis in self.axes.values())]
+        paces = [WorkOrder.FADING + 0.5, *(axis.field.work_order for axis in self.axes.values())]
         return sorted(range(len(paces)), key=paces.__getitem__)
 
     def _split(self, rows: IntArray | None) -> list[IntArray]:

@@ -17,11 +17,11 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import texts, to_arrow, to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Kind, Purpose
-from harqopt.scenarios.headers import SCENARIO_COLUMNS, is_percent
-from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import Problems, listed, quoted
-from harqopt.scenarios.reader import read_table
-from harqopt.scenarios.table import Table, is_text
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, is_percent
+from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.readers.reader import read_table
+from harqopt.scenarios.readers.table import Table, is_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +61,9 @@ class SiteList:
     @cached_property
     def work_order(self) -> IntArray:
         """The rows, sorted so that those with equal links are neighbours."""
-        names = sorted(self.values, key=lambda name: (name not in _STRUCTURE, FIELDS[name].pace))
+        names = sorted(
+            self.values, key=lambda name: (name not in _STRUCTURE, FIELDS[name].work_order)
+        )
         keys = [key for name in names for key in self.values[name].reshape(len(self), -1).T]
         varying = [key for key in keys if (key != key[0]).any()]
         return np.lexsort(varying[::-1]) if varying else np.arange(len(self))

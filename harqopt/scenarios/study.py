@@ -11,7 +11,9 @@ from typing import Any
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.files import (
+from harqopt.scenarios.grids import Grid, parse_axes
+from harqopt.scenarios.problems import quoted, shown, suggestion
+from harqopt.scenarios.readers.files import (
     MEGABYTE,
     MOST_NESTING,
     file_name,
@@ -19,8 +21,6 @@ from harqopt.scenarios.files import (
     read_text,
     refuse_deep_nesting,
 )
-from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.problems import quoted, shown, suggestion
 
 # Room for some 500,000 listed values; longer lists belong in a table.
 MOST_STUDY_BYTES = 4 * MEGABYTE

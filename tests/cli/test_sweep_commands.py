@@ -14,7 +14,7 @@ import pytest
 
 import harqopt
 from harqopt.cli import COMMANDS
-from harqopt.optimizer import solve
+from harqopt.optimizer.sweep import solve
 
 BEST = ("optimize", "--snr-db", "0,10", "--rho", 0.5, "--outage-target", 0.01)
 GIVEN = ("outage", "--snr-db", 10, "--rho", 0.5, "--rate", 2)

@@ -6,8 +6,8 @@ import pytest
 
 from harqopt.scenarios import FIELDS, files, layout, load_rate_set, rate_files, reader, study, typed
 from harqopt.scenarios.axes import MOST_SCENARIOS
-from harqopt.scenarios.options import OPTION_HELP
-from harqopt.scenarios.rate_sets import RATE_SETS
+from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.readers.options import OPTION_HELP
 
 DOCS = Path(__file__).parents[2] / "docs"
 FIELDS_PAGE = (DOCS / "fields.md").read_text("utf-8")

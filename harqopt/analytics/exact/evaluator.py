@@ -10,11 +10,11 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.exact.contour import GRID_MARGIN, USUAL_RUNG, Contour, band_of
-from harqopt.analytics.exact.inversion import Points, invert
-from harqopt.analytics.exact.refine import USUAL_ALIAS, refine
+from harqopt.analytics.exact.inversion.invert import Points, invert
+from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
 from harqopt.analytics.exact.terms import RD, SD, SR, Terms
-from harqopt.analytics.exact.transforms import Transforms, distinct_rows, runs_of_equals
+from harqopt.analytics.exact.transforms.spectra import Transforms, distinct_rows, runs_of_equals
 from harqopt.analytics.metrics import Outage
 
 # For some of the rows asked for, and their outage so far: the error allowed in each entry.
@@ -96,7 +96,7 @@ class Evaluator:
             overrun = self._improve(which, points, contour, terms, place, outage, tolerance, least)
             yield Scan(which, points.x[0], outage, least, overrun)
 
-    def glance(
+    def coarse_scan(
         self, rows: IntArray, band: IntArray
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
         """A rough scan from the transforms of the band above, which cost nothing once known.

@@ -10,7 +10,7 @@ from scipy import special
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.exact.contour import SIZES, TAPER_WIDTH
-from harqopt.analytics.exact.transforms import Transforms
+from harqopt.analytics.exact.transforms.spectra import Transforms
 
 # Beyond these rates, every outage is below 1e-69 or within that of 1 for any link.
 LEAST_RATE, MOST_IR_RATE, MOST_CHASE_RATE = 1e-250, 2000.0, 200.0

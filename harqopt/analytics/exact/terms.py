@@ -19,7 +19,7 @@ SD, SR, RD = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TermOrder:
     """The order of the terms: e_{r,K} by K and then r, followed by q_1 to q_{M-1}.
 
     Term i hears `first[i]` rounds on the link `link[i]`, then `second[i]` from the relay.
@@ -45,14 +45,14 @@ class Layout:
 
 
 @cache
-def layout_of(rounds: int, relay: bool) -> Layout:
+def layout_of(rounds: int, relay: bool) -> TermOrder:
     counts = range(1, rounds + 1)
     terms = [(SD, r, k - r) for k in counts for r in range(1 if relay else k, k + 1)]
     terms += [(SR, r, 0) for r in counts[:-1] if relay]
     link, first, second = np.array(terms).T
     single = first + second == 1
     closed, spectral = np.flatnonzero(single), np.flatnonzero(~single)
-    return Layout(rounds, relay, link, first, second, closed, spectral)
+    return TermOrder(rounds, relay, link, first, second, closed, spectral)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Terms:
     Where `upper` is set, `value` is the probability minus 1, which keeps an upper tail's digits.
     """
 
-    layout: Layout
+    layout: TermOrder
     value: FloatArray
     upper: BoolArray
     error: FloatArray

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 from harqopt._text import counted
 from harqopt.errors import HarqoptWarning, InputError
+from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
+from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.plan import covered_fields, families_of, plan_tables
 from harqopt.optimizer.policy.tables import build_tables
-from harqopt.optimizer.runners import one_blas_thread, run_on_cores
-from harqopt.optimizer.sweep import Workers
 from harqopt.results.policy import NO_RATE, Policy, PolicyTable
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.scenario import fields_text
 from harqopt.scenarios import RateSet, Scenarios, load_rate_set, load_scenarios
 from harqopt.scenarios.fields import MOST_LINK_DB
-from harqopt.scenarios.options import ReadOptions
 from harqopt.scenarios.problems import shown
+from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd

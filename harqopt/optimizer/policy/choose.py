@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.optimizer.policy.lattice import runs
+from harqopt.optimizer.policy.feasibility import FeasibilityMap
 from harqopt.optimizer.policy.monotone import best_ascending
-from harqopt.optimizer.policy.survey import Survey
+from harqopt.optimizer.policy.snr_grid import runs
 from harqopt.results.policy.table import NO_RATE
 
 # Every so many cells are evaluated first. Their bounds spare most of the work between them.
@@ -25,19 +25,19 @@ LEAST_WORTH = 1e-6
 
 
 class Chooser:
-    """Chooses for all the scenarios that a table covers, with one survey each."""
+    """Chooses for all the scenarios that a table covers, with one feasibility each."""
 
-    def __init__(self, surveys: Sequence[Survey]) -> None:
-        self.surveys, self.lattice = surveys, surveys[0].lattice
+    def __init__(self, maps: Sequence[FeasibilityMap]) -> None:
+        self.maps, self.grid = maps, maps[0].grid
 
     def choose(self, *, monotone: bool) -> IntArray:
         """A member or `NO_RATE` for each cell, up to one from which the choice holds for good."""
-        lattice, extension = self.lattice, 0
+        grid, extension = self.grid, 0
         while True:
-            cells = min(lattice.span + extension, len(lattice))
-            at_top = cells == len(lattice)
+            cells = min(grid.span + extension, len(grid))
+            at_top = cells == len(grid)
             choice = self._settle(cells, monotone, must_last=monotone and at_top)
-            above = np.arange(lattice.span - 1, cells)
+            above = np.arange(grid.span - 1, cells)
             above = above[choice[above] != NO_RATE]
             lasting = above[self._lasts(above, choice[above])]
             if len(lasting):
@@ -48,14 +48,14 @@ class Chooser:
 
     def ltat(self, cells: int) -> FloatArray:
         """The mean LTAT (cells, members) at the start of the first cells, or a bound on it."""
-        start = self.lattice.start[:cells]
-        return np.asarray(np.mean([survey.ltat[start] for survey in self.surveys], axis=0))
+        start = self.grid.start[:cells]
+        return np.asarray(np.mean([feasibility.ltat[start] for feasibility in self.maps], axis=0))
 
     def doubtful(self, choice: IntArray) -> bool:
         """Whether the evaluator's error alone ruled out a member that would have been better."""
-        ltat, start = self.ltat(len(choice) - 1), self.lattice.start[: len(choice) - 1]
+        ltat, start = self.ltat(len(choice) - 1), self.grid.start[: len(choice) - 1]
         better = ltat > chosen(ltat, choice[:-1])[:, None]
-        return any((survey.doubtful[start] & better).any() for survey in self.surveys)
+        return any((feasibility.doubtful[start] & better).any() for feasibility in self.maps)
 
     def contenders(self, cells: int, stride: int) -> BoolArray:
         """In every `stride`-th cell, the members that may beat the best known at a lower SNR."""
@@ -67,19 +67,19 @@ class Chooser:
 
     def evaluate(self, wanted: BoolArray) -> None:
         cells, members = np.nonzero(wanted)
-        for survey in self.surveys:
-            survey.evaluate(self.lattice.start[cells], members)
+        for feasibility in self.maps:
+            feasibility.evaluate(self.grid.start[cells], members)
 
     def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
         for stride in STRIDES:
             self.evaluate(self.contenders(cells, stride))
-        members = np.arange(len(self.surveys[0].trial.rate_set))
+        members = np.arange(len(self.maps[0].prover.rate_set))
         final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
         while True:
             worth, known = self._worth(cells), self._known(cells)
             worth[-1] = np.where(final, worth[-1], -np.inf)
             if monotone:
-                weight = np.where(np.arange(cells) < self.lattice.span, 1, ABOVE_SPAN)
+                weight = np.where(np.arange(cells) < self.grid.span, 1, ABOVE_SPAN)
                 choice = best_ascending((worth + LEAST_WORTH) * weight[:, None])
             else:
                 choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
@@ -95,25 +95,27 @@ class Chooser:
     def _certify(self, choice: IntArray) -> None:
         first, last = runs(choice)
         first, last = (ends[choice[ends] != NO_RATE] for ends in (first, last))
-        for survey in self.surveys:
-            survey.certify(self.lattice.low[first], self.lattice.high[last], choice[first])
+        for feasibility in self.maps:
+            feasibility.certify(self.grid.low[first], self.grid.high[last], choice[first])
 
     def _worth(self, cells: int) -> FloatArray:
         """As `ltat`, but -inf where a member is ruled out in any scenario."""
-        broken = np.logical_or.reduce([survey.broken & ~survey.proven for survey in self.surveys])
-        return np.where(self.lattice.touched(broken)[:cells], -np.inf, self.ltat(cells))
+        broken = np.logical_or.reduce(
+            [feasibility.broken & ~feasibility.proven for feasibility in self.maps]
+        )
+        return np.where(self.grid.touched(broken)[:cells], -np.inf, self.ltat(cells))
 
     def _known(self, cells: int) -> BoolArray:
-        start = self.lattice.start[:cells]
-        return np.asarray(np.all([survey.known[start] for survey in self.surveys], axis=0))
+        start = self.grid.start[:cells]
+        return np.asarray(np.all([feasibility.known[start] for feasibility in self.maps], axis=0))
 
     def _lasts(self, cells: IntArray, members: IntArray) -> BoolArray:
         """Whether each member is sure to meet the limits at all SNRs above its cell's window."""
         lasts = np.ones(len(cells), dtype=bool)
-        for survey in self.surveys:
+        for feasibility in self.maps:
             if lasts.any():
-                low_db = self.lattice.knots_db[self.lattice.high[cells[lasts]]]
-                lasts[lasts] = survey.trial.sure(
+                low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
+                lasts[lasts] = feasibility.prover.sure(
                     low_db, np.full_like(low_db, np.inf), members[lasts]
                 )
         return lasts
@@ -124,13 +126,15 @@ def prime(choosers: Sequence[Chooser]) -> None:
 
     They share their curves, and most of the cost lies in the first member at each SNR.
     """
-    lattice = choosers[0].lattice
+    grid = choosers[0].grid
     for stride in STRIDES:
-        wanted = [chooser.contenders(lattice.span, stride) for chooser in choosers]
+        wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]
         cells, members = np.nonzero(np.any(wanted, axis=0))
-        for surveys in zip(*(chooser.surveys for chooser in choosers), strict=True):
-            strictest = min((survey.trial for survey in surveys), key=lambda one: one.negligible)
-            strictest.outage(lattice.knots_db[lattice.start[cells]], members)
+        for maps in zip(*(chooser.maps for chooser in choosers), strict=True):
+            strictest = min(
+                (feasibility.prover for feasibility in maps), key=lambda one: one.negligible
+            )
+            strictest.outage(grid.knots_db[grid.start[cells]], members)
         for chooser, own in zip(choosers, wanted, strict=True):
             chooser.evaluate(own)
 

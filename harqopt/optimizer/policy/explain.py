@@ -9,9 +9,9 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.exact.outage import NEGLIGIBLE
 from harqopt.analytics.metrics import long_term_throughput, mean_rounds
 from harqopt.errors import InputError
-from harqopt.optimizer.policy.curves import Curves
-from harqopt.optimizer.policy.lattice import DECIMALS
-from harqopt.optimizer.policy.trial import Trial
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
@@ -37,14 +37,14 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
-    trials = [Trial(one, Curves(one, rates)) for one in table.scenarios]
-    (last, first, rounds), ltat = _at(trials, snr_db)
+    provers = [LimitProver(one, OutageCache(one, rates)) for one in table.scenarios]
+    (last, first, rounds), ltat = _at(provers, snr_db)
     won = rates.index == table.lookup(np.array([snr_db]))[0]
     low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db
     window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
-    at_start = _at(trials, start_db)[1]
-    broken = _broken_limits(trials, snr_db)
-    unsafe = ~_holds(trials, low_db, high_db)
+    at_start = _at(provers, start_db)[1]
+    broken = _broken_limits(provers, snr_db)
+    unsafe = ~_holds(provers, low_db, high_db)
     outside = _outside(table, snr_db)
 
     def reason(member: int) -> str:
@@ -82,35 +82,35 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     return Explanation(last, first, rounds, ltat, reasons, summary)
 
 
-def _at(trials: list[Trial], snr_db: float) -> tuple[FloatArray, FloatArray]:
+def _at(provers: list[LimitProver], snr_db: float) -> tuple[FloatArray, FloatArray]:
     """By member: the worst P(M), P(1) and mean rounds of any scenario; and the mean LTAT."""
-    rate = trials[0].rate_set.rate
+    rate = provers[0].rate_set.rate
     members, snrs_db = np.arange(len(rate)), np.full(len(rate), snr_db)
-    found = [trial.outage(snrs_db, members, NEGLIGIBLE).probability for trial in trials]
+    found = [prover.outage(snrs_db, members, NEGLIGIBLE).probability for prover in provers]
     ltat = np.mean([long_term_throughput(rate, outage) for outage in found], axis=0)
     values = [(one[:, -1], one[:, 0], mean_rounds(one)) for one in found]
     return np.max(values, axis=0), ltat
 
 
-def _broken_limits(trials: list[Trial], snr_db: float) -> list[str]:
+def _broken_limits(provers: list[LimitProver], snr_db: float) -> list[str]:
     """For each member, the names of the limits that it breaks at `snr_db` in any scenario."""
-    members = np.arange(len(trials[0].rate_set))
+    members = np.arange(len(provers[0].rate_set))
     broken: list[dict[str, None]] = [{} for _ in members]
-    for trial in trials:
-        outage = trial.outage(np.full(len(members), snr_db), members)
-        for name, limit in trial.scenario.limits.items():
-            alone = replace(trial, scenario=replace(trial.scenario, limits={name: limit}))
+    for prover in provers:
+        outage = prover.outage(np.full(len(members), snr_db), members)
+        for name, limit in prover.scenario.limits.items():
+            alone = replace(prover, scenario=replace(prover.scenario, limits={name: limit}))
             for member in np.flatnonzero(~alone.met(members, outage)):
                 broken[member][name] = None
     return [", ".join(names) for names in broken]
 
 
-def _holds(trials: list[Trial], low_db: float, high_db: float) -> BoolArray:
+def _holds(provers: list[LimitProver], low_db: float, high_db: float) -> BoolArray:
     """Whether each member meets the limits of every scenario over the whole stretch."""
-    count = len(trials[0].rate_set)
+    count = len(provers[0].rate_set)
     edges = np.linspace(low_db, high_db, round((high_db - low_db) * STEPS_PER_DB) + 1)
     pieces, members = np.indices((len(edges) - 1, count)).reshape(2, -1)
-    proven = [trial.prove(edges[pieces], edges[pieces + 1], members) for trial in trials]
+    proven = [prover.prove(edges[pieces], edges[pieces + 1], members) for prover in provers]
     return np.asarray(np.reshape(proven, (-1, count)).all(axis=0))
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import long_term_throughput
-from harqopt.optimizer.policy.trial import channel_and_limits
-from harqopt.optimizer.rate import best_rate
-from harqopt.results.policy import NO_RATE, Policy, PolicyTable, Scenario
+from harqopt.optimizer.policy.prover import channel_and_limits
+from harqopt.optimizer.rates.free_rate import best_rate
+from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
 
 # SNRs at which the policy is drawn, besides both sides of each threshold, and the smoother optimum.
@@ -40,7 +40,7 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
     return Performance(table, snr_db, ltat, worst, best_snr_db, best)
 
 
-def _best_ltat(scenario: Scenario, snr_db: FloatArray) -> FloatArray:
+def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
     choice = best_rate(*channel_and_limits(scenario, snr_db))
     ltat = np.nan_to_num(long_term_throughput(choice.rate, choice.outage.probability))

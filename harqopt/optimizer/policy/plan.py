@@ -7,13 +7,13 @@ import numpy as np
 
 from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
-from harqopt.optimizer.policy.curves import Curves
-from harqopt.optimizer.policy.lattice import DECIMALS
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
     LIMITS,
-    Fading,
+    LinkRecord,
+    PolicyScenario,
     Propagation,
-    Scenario,
     Value,
     plain_value,
 )
@@ -29,11 +29,11 @@ FAMILY = 8
 
 
 @dataclass(frozen=True)
-class Plan:
+class TablePlan:
     """A table before it is built; the attributes are those of `PolicyTable`."""
 
     fields: dict[str, Value]
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[PolicyScenario, ...]
     span_db: tuple[float, float]
 
 
@@ -53,11 +53,11 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
     return tuple(name for name in FIELDS if name in names)
 
 
-def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[Plan]:
+def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]:
     """A plan for each combination of the fields but `snr_db` and `cover`, in input order."""
     batch, (least_db, most_db) = _without_snr(scenarios)
     names = [name for name in scenarios.fields if name != "snr_db"]
-    groups: dict[object, dict[object, tuple[Scenario, float]]] = {}
+    groups: dict[object, dict[object, tuple[PolicyScenario, float]]] = {}
     for row, scenario in enumerate(_scenarios(batch, names)):
         apart = {name: value for name, value in scenario.given.items() if name not in cover}
         group = groups.setdefault(identity(apart), {})
@@ -73,15 +73,15 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[Plan]:
     for given, group in zip(firsts, groups.values(), strict=True):
         members, gains_db = zip(*group.values(), strict=True)
         span_db = _tidy(least_db + min(gains_db)), _tidy(most_db + max(gains_db))
-        plans.append(Plan({name: given[name] for name in selectors}, members, span_db))
+        plans.append(TablePlan({name: given[name] for name in selectors}, members, span_db))
     return plans
 
 
-def families_of(plans: Sequence[Plan]) -> list[list[int]]:
+def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
     """The positions of the plans, in groups that differ only in their limits."""
     groups: dict[object, list[int]] = {}
     for number, plan in enumerate(plans):
-        models = tuple(map(Curves.key, plan.scenarios))
+        models = tuple(map(OutageCache.key, plan.scenarios))
         groups.setdefault((plan.span_db, models), []).append(number)
     return [
         group[start : start + FAMILY]
@@ -115,12 +115,12 @@ def _without_snr(scenarios: Scenarios) -> tuple[Batch, tuple[float, float]]:
     return rest.batch(rows), (float(snr_db.min()), float(snr_db.max()))
 
 
-def _scenarios(batch: Batch, names: list[str]) -> Iterator[Scenario]:
+def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
     limits = np.column_stack(batch.limits)
     for row in range(len(batch)):
         rounds, relay = batch.rounds[row], batch.relay[row]
         links = tuple(
-            Fading(
+            LinkRecord(
                 _tidy(batch.gain_db[row, link] - batch.gain_db[row, 0]),
                 float(batch.m[row, link]),
                 float(batch.rho[row, link]),
@@ -135,7 +135,7 @@ def _scenarios(batch: Batch, names: list[str]) -> Iterator[Scenario]:
             float(batch.snr_gap_db[row]),
             Combining.CHASE if batch.chase[row] else Combining.IR,
         )
-        yield Scenario(
+        yield PolicyScenario(
             {name: _given(batch, FIELDS[name], row) for name in names},
             propagation,
             {name: float(v) for name, v in zip(LIMITS, limits[row], strict=True) if np.isfinite(v)},

@@ -9,8 +9,8 @@ import numpy as np
 
 from harqopt.analytics.fading import has_jakes_form
 from harqopt.analytics.simulation import Counts, simulate
-from harqopt.optimizer.policy.lattice import DECIMALS
-from harqopt.results.policy import Interval, Policy, PolicyTable, Scenario
+from harqopt.optimizer.policy.snr_grid import DECIMALS
+from harqopt.results.policy import Interval, Policy, PolicyScenario, PolicyTable
 
 # The chance that all the intervals of a run hold at once. It is shared out among them equally.
 CONFIDENCE = 0.999
@@ -34,11 +34,11 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True)
-class Point:
+class CheckedSnr:
     """A true SNR at which an interval's rate must meet the limits of a scenario."""
 
     table: PolicyTable
-    scenario: Scenario
+    scenario: PolicyScenario
     interval: Interval
     where: str
     snr_db: float
@@ -48,7 +48,7 @@ class Point:
 class Check:
     """One limit at one point: the simulated value and its confidence interval."""
 
-    point: Point
+    point: CheckedSnr
     limit: str
     simulated: float
     low: float
@@ -102,7 +102,7 @@ def verify(
     return checks
 
 
-def doppler_delays(scenario: Scenario) -> list[float]:
+def doppler_delays(scenario: PolicyScenario) -> list[float]:
     """f_D·τ of each link whose true Jakes correlation can be drawn, and NaN for the others."""
     return [
         link.doppler_delay
@@ -112,7 +112,7 @@ def doppler_delays(scenario: Scenario) -> list[float]:
     ]
 
 
-def _points(table: PolicyTable, margin_db: float) -> Iterator[Point]:
+def _points(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
     ends = [*(interval.min_snr_db for interval in table.intervals[1:]), math.inf]
     for interval, end_db in zip(table.intervals, ends, strict=True):
         if interval.worst_snr_db is None:
@@ -129,10 +129,10 @@ def _points(table: PolicyTable, margin_db: float) -> Iterator[Point]:
         distinct = {round(snr_db, DECIMALS): where for where, snr_db in reversed(named)}
         for scenario in table.scenarios:
             for snr_db in sorted(distinct):
-                yield Point(table, scenario, interval, distinct[snr_db], snr_db)
+                yield CheckedSnr(table, scenario, interval, distinct[snr_db], snr_db)
 
 
-def _checks(point: Point, counts: Counts, risk: float) -> Iterator[Check]:
+def _checks(point: CheckedSnr, counts: Counts, risk: float) -> Iterator[Check]:
     lost, (low, high) = counts.undecoded[0] / counts.packets, counts.interval(1 - risk)
     for limit, after in (("outage_target", -1), ("first_outage_target", 0)):
         if limit in point.scenario.limits:

@@ -6,7 +6,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.exact.outage import NEGLIGIBLE
-from harqopt.optimizer.policy.trial import Trial
+from harqopt.optimizer.policy.prover import LimitProver
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
 
@@ -25,20 +25,20 @@ IRRELEVANT = 1e-4
 
 
 def worst_outage(
-    trial: Trial, low_db: FloatArray, high_db: FloatArray, member: IntArray
+    prover: LimitProver, low_db: FloatArray, high_db: FloatArray, member: IntArray
 ) -> tuple[FloatArray, FloatArray]:
     """The highest P(M) from each `low_db` to its `high_db`, which may be inf, and where it lies."""
-    worst = trial.outage(low_db, member, NEGLIGIBLE).probability[:, -1].copy()
+    worst = prover.outage(low_db, member, NEGLIGIBLE).probability[:, -1].copy()
     where_db = low_db.copy()
-    if trial.scenario.propagation.relay:  # without one, the outage falls with the SNR
-        for at in np.flatnonzero(_may_exceed(trial, low_db, high_db, member, worst)):
+    if prover.scenario.propagation.relay:  # without one, the outage falls with the SNR
+        for at in np.flatnonzero(_may_exceed(prover, low_db, high_db, member, worst)):
             start = (worst[at], low_db[at])
-            worst[at], where_db[at] = _search(trial, start, high_db[at], member[at : at + 1])
+            worst[at], where_db[at] = _search(prover, start, high_db[at], member[at : at + 1])
     return worst, where_db
 
 
 def _search(
-    trial: Trial, worst: tuple[float, float], end_db: float, member: IntArray
+    prover: LimitProver, worst: tuple[float, float], end_db: float, member: IntArray
 ) -> tuple[float, float]:
     """Improve on `worst`, the outage and the SNR at the start of a stretch."""
     low_db = worst[1]
@@ -46,22 +46,22 @@ def _search(
         high_db = min(low_db + BLOCKS_AT_A_TIME * BLOCK_DB, end_db)
         edges = np.linspace(low_db, high_db, math.ceil((high_db - low_db) / BLOCK_DB) + 1)
         members = member.repeat(len(edges) - 1)
-        suspects = np.flatnonzero(_may_exceed(trial, edges[:-1], edges[1:], members, worst[0]))
+        suspects = np.flatnonzero(_may_exceed(prover, edges[:-1], edges[1:], members, worst[0]))
         if len(suspects):
             stretch = edges[suspects[0]], edges[suspects[-1] + 1]
-            worst = max(worst, _highest_peak(trial, *stretch, member, _negligible(worst[0])))
+            worst = max(worst, _highest_peak(prover, *stretch, member, _negligible(worst[0])))
         low_db = high_db
         if low_db >= min(end_db, 2 * MOST_LINK_DB) or not _may_exceed(
-            trial, np.array([low_db]), np.array([end_db]), member, worst[0]
+            prover, np.array([low_db]), np.array([end_db]), member, worst[0]
         ):
             return worst
 
 
 def _highest_peak(
-    trial: Trial, low_db: float, high_db: float, member: IntArray, negligible: float
+    prover: LimitProver, low_db: float, high_db: float, member: IntArray, negligible: float
 ) -> tuple[float, float]:
     def outage(snr_db: FloatArray) -> FloatArray:
-        found = trial.outage(snr_db.ravel(), member.repeat(snr_db.size), negligible)
+        found = prover.outage(snr_db.ravel(), member.repeat(snr_db.size), negligible)
         return found.probability[:, -1].reshape(snr_db.shape)
 
     steps = math.ceil((high_db - low_db) * STEPS_PER_DB)
@@ -80,7 +80,7 @@ def _highest_peak(
 
 
 def _may_exceed(
-    trial: Trial,
+    prover: LimitProver,
     low_db: FloatArray,
     high_db: FloatArray,
     member: IntArray,
@@ -90,8 +90,8 @@ def _may_exceed(
     seen, room = np.broadcast_to(seen, len(member)), np.ones(len(member), dtype=bool)
     for deep in (False, True):
         if room.any():
-            negligible = _negligible(seen[room].min()) if deep else trial.negligible
-            start, most = trial.bound(low_db[room], high_db[room], member[room], negligible)
+            negligible = _negligible(seen[room].min()) if deep else prover.negligible
+            start, most = prover.bound(low_db[room], high_db[room], member[room], negligible)
             highest = most.probability[:, -1] - (start.error[:, -1] if deep else 0)
             room[room] = highest > np.maximum(seen[room] * (1 + SLACK), NEGLIGIBLE)
     return room

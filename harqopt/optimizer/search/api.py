@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from harqopt.errors import HarqoptWarning
+from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.search.run import run_search
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
-from harqopt.optimizer.sweep import Workers
 from harqopt.results.columns import Status, Tally
 
 

@@ -12,11 +12,11 @@ from optuna.distributions import BaseDistribution, FloatDistribution, IntDistrib
 from optuna.samplers import RandomSampler, TPESampler
 from optuna.trial import TrialState
 
-from harqopt.optimizer.search.aim import Aim
-from harqopt.optimizer.search.log import Log
+from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Point, Space, Variable
-from harqopt.results.trials import Objective, Trial
+from harqopt.optimizer.search.trial_log import TrialLog
+from harqopt.results.search.trials import Objective, Trial
 
 # Points proposed and then solved together: more is faster, fewer lets the sampler learn sooner.
 BATCH = 8
@@ -32,12 +32,12 @@ class Exploration:
 
     name: str
     objectives: tuple[Objective, ...]
-    aim_at: Callable[[float], Aim]
+    aim_at: Callable[[float], BoundedObjective]
     trials: int
     seed: int
 
 
-def explore(problem: Problem, plan: Exploration, log: Log) -> list[Trial]:
+def explore(problem: Problem, plan: Exploration, log: TrialLog) -> list[Trial]:
     """The trials of `plan`, of which the first is the start. None repeats a point and its aim."""
     sampler = _Sampler(problem.space, plan)
     offset = _generator(plan, 0).random()

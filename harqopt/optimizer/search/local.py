@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from harqopt.optimizer.search.aim import Aim
-from harqopt.optimizer.search.log import Log
+from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.polish import polish
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Space, Variable
-from harqopt.results.trials import Trial
+from harqopt.optimizer.search.trial_log import TrialLog
+from harqopt.results.search.trials import Trial
 
 # Trials of one kind are different starts if some variable differs by this share of its range.
 APART = 0.3
@@ -22,7 +22,9 @@ MOST_MOVES, MOST_NEIGHBOURS = 2, 200
 LEAST_GAIN = 2e-5
 
 
-def pick_starts(space: Space, aim: Aim, trials: Iterable[Trial], count: int) -> list[Trial]:
+def pick_starts(
+    space: Space, aim: BoundedObjective, trials: Iterable[Trial], count: int
+) -> list[Trial]:
     """Up to `count` good trials that are likely to lie on different peaks.
 
     The LTAT has a peak for each number of rounds that a packet usually takes. So the best trial
@@ -41,7 +43,9 @@ def pick_starts(space: Space, aim: Aim, trials: Iterable[Trial], count: int) -> 
     return starts
 
 
-def finish(problem: Problem, aim: Aim, starts: Sequence[Trial], log: Log, units: int) -> Trial:
+def finish(
+    problem: Problem, aim: BoundedObjective, starts: Sequence[Trial], log: TrialLog, units: int
+) -> Trial:
     """The best trial that local search reaches from `starts`. Each counts as `units` of work."""
 
     def step(move: Callable[..., Trial], *origins: Trial) -> Trial:
@@ -59,7 +63,7 @@ def finish(problem: Problem, aim: Aim, starts: Sequence[Trial], log: Log, units:
     return step(climb, min(ends, key=aim.cost))
 
 
-def dive(problem: Problem, aim: Aim, *starts: Trial) -> Trial:
+def dive(problem: Problem, aim: BoundedObjective, *starts: Trial) -> Trial:
     """Polish as if the choices were ranges, then fix one variable after the other to a choice.
 
     The variables that are still free make up for each rounding, which keeps the point on the
@@ -81,7 +85,7 @@ def dive(problem: Problem, aim: Aim, *starts: Trial) -> Trial:
     return best
 
 
-def climb(problem: Problem, aim: Aim, start: Trial) -> Trial:
+def climb(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
     """Move to better neighbouring choices while there are any."""
     best, seen, moves = start, [start.point], 1
     while moves <= MOST_MOVES:

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import optimize
 
 from harqopt._arrays import FloatArray
-from harqopt.optimizer.rate import PROMISED_LOSS
-from harqopt.optimizer.search.aim import Aim
+from harqopt.optimizer.rates.free_rate import PROMISED_LOSS
+from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem, rounded_rate
 from harqopt.optimizer.search.space import Point
-from harqopt.results.trials import Trial
+from harqopt.results.search.trials import Trial
 
 # The finite-difference step, as a share of a range: longer bends, shorter picks up rounding.
 STEP = 1e-5
@@ -30,7 +30,9 @@ TOLERANCE, MOST_ITERATIONS = 1e-6, 80
 RATE_REACH = 10.0
 
 
-def polish(problem: Problem, aim: Aim, start: Trial, member: float | None = None) -> Trial:
+def polish(
+    problem: Problem, aim: BoundedObjective, start: Trial, member: float | None = None
+) -> Trial:
     """The local optimum near `start`, or the nearest miss; never worse than `start`.
 
     With a rate set, `member` is the rate to aim for, where that is known already.
@@ -62,7 +64,7 @@ class _Landscape:
     """
 
     problem: Problem
-    aim: Aim
+    aim: BoundedObjective
     point: Point
     rate: float
     free: bool
@@ -120,7 +122,7 @@ class _Landscape:
 
 
 def _descend(
-    problem: Problem, aim: Aim, point: Point, rate: float, free: bool
+    problem: Problem, aim: BoundedObjective, point: Point, rate: float, free: bool
 ) -> tuple[Point, float]:
     land = _Landscape(problem, aim, point, rate, free)
     z = land.start

@@ -10,15 +10,15 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.channels import groups
-from harqopt.optimizer.guess import guess_rate
-from harqopt.optimizer.rate import RATE_DIGITS, best_rate
-from harqopt.optimizer.search.aim import Aim, Bound
-from harqopt.optimizer.search.judge import Judge
+from harqopt.optimizer.rates.free_rate import RATE_DIGITS, best_rate
+from harqopt.optimizer.rates.guess import guess_rate
+from harqopt.optimizer.search.goal import SearchGoal
+from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.optimizer.search.space import Point, Space
 from harqopt.results.columns import metric_columns
-from harqopt.results.trials import Trial
+from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.rate_sets import RateSet
+from harqopt.scenarios.rates.rate_set import RateSet
 
 # Where no rate is feasible, these multiples of a guess are tried for the nearest miss.
 MISS_SCAN = 2.0 ** np.arange(-2, 2.1, 0.25)
@@ -57,7 +57,7 @@ class Problem:
                 profile[:, variable.round - 1] = values
         return Batch(len(points), {**self.scenario.given, **fields})
 
-    def solve(self, points: Sequence[Point], aims: Sequence[Aim]) -> list[Trial]:
+    def solve(self, points: Sequence[Point], aims: Sequence[BoundedObjective]) -> list[Trial]:
         """Each point at its best rate under all constraints, or else at its nearest miss."""
         if not points:
             return []
@@ -66,14 +66,14 @@ class Problem:
         if self.rate_set is not None:
             return self._best_of(points, np.tile(self._ladder[0], (len(points), 1)), aims)
         trials: dict[int, Trial] = {}
-        for rows, judge in self._judges(self.batch(points), aims):
-            channel = judge.group.channel
-            choice = best_rate(channel, judge.limits, judge)
-            results = _results(judge, choice.rate, choice.outage)
+        for rows, goal in self._goals(self.batch(points), aims):
+            channel = goal.group.channel
+            choice = best_rate(channel, goal.limits, goal)
+            results = _results(goal, choice.rate, choice.outage)
             for row, found, binding in zip(rows, results, choice.binding.tolist(), strict=True):
                 trials[row] = Trial(points[row], found, binding=binding)
             if (missed := np.isnan(choice.rate)).any():
-                rates = guess_rate(channel, judge.limits)[missed, None] * MISS_SCAN
+                rates = guess_rate(channel, goal.limits)[missed, None] * MISS_SCAN
                 nearest = self._best_of(
                     [points[row] for row in rows[missed]],
                     np.vectorize(rounded_rate)(rates),
@@ -83,25 +83,27 @@ class Problem:
         return [trials[row] for row in range(len(points))]
 
     def assess(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
         """Each point at its given rate. With a rate set, that is the rate of a member."""
         trials: dict[int, Trial] = {}
-        for rows, judge, rate, outage in self._evaluate(points, rates, aims):
+        for rows, goal, rate, outage in self._evaluate(points, rates, aims):
             single = Outage(*(array[:, 0] for array in outage.arrays))
-            results = _results(judge, rate[:, 0], single)
+            results = _results(goal, rate[:, 0], single)
             # A trial's own miss is that of the study's constraints alone.
-            study = Judge(judge.group, self.bounds, [Aim(aims[0].objective)] * len(rows))
+            study = SearchGoal(
+                goal.group, self.bounds, [BoundedObjective(aims[0].objective)] * len(rows)
+            )
             for row, found, miss in zip(rows, results, _miss(study, rate, outage), strict=True):
                 trials[row] = Trial(points[row], found, float(miss), self._member(rates[row]))
         return [trials[row] for row in range(len(points))]
 
     def probe(
-        self, points: Sequence[Point], rates: FloatArray, aim: Aim
+        self, points: Sequence[Point], rates: FloatArray, aim: BoundedObjective
     ) -> tuple[FloatArray, FloatArray]:
         """The score (n,) and each constraint's excess (n, c), at points of equal rounds."""
-        ((rows, judge, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
-        return judge.score(rows, rate, outage)[:, 0], judge.excesses(rows, rate, outage)[:, 0]
+        ((rows, goal, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
+        return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
     def members_around(self, rate: float, reach: int = 1) -> list[float]:
         """The `reach` rates of the set on either side of `rate`; one more if they have own gaps."""
@@ -109,7 +111,7 @@ class Problem:
         above, reach = int(np.searchsorted(rates, rate)), reach + int(not np.isnan(gaps).all())
         return list(rates[max(above - reach, 0) : above + reach].tolist())
 
-    def screen(self, points: Sequence[Point], aim: Aim, rate: float) -> list[Trial]:
+    def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
         """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
         aims = [aim] * len(points)
         if self.rate_set is None or not points:
@@ -122,23 +124,25 @@ class Problem:
         return np.interp(rates, ladder, gaps)
 
     def _evaluate(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
-    ) -> Iterator[tuple[IntArray, Judge, FloatArray, Outage]]:
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
+    ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
         batch = self.batch(points)
         if self.rate_set is not None:
             own = self.gap_db(rates)
             batch = batch.replace(snr_gap_db=np.where(np.isnan(own), batch.snr_gap_db, own))
-        for rows, judge in self._judges(batch, aims):
+        for rows, goal in self._goals(batch, aims):
             rate = rates[rows, None]
-            outage = exact_outage(judge.group.channel, rate, negligible=judge.negligible)
-            yield rows, judge, rate, outage
+            outage = exact_outage(goal.group.channel, rate, negligible=goal.negligible)
+            yield rows, goal, rate, outage
 
-    def _judges(self, batch: Batch, aims: Sequence[Aim]) -> Iterator[tuple[IntArray, Judge]]:
+    def _goals(
+        self, batch: Batch, aims: Sequence[BoundedObjective]
+    ) -> Iterator[tuple[IntArray, SearchGoal]]:
         for group in groups(batch):
-            yield group.rows, Judge(group, self.bounds, [aims[row] for row in group.rows])
+            yield group.rows, SearchGoal(group, self.bounds, [aims[row] for row in group.rows])
 
     def _best_of(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[Aim]
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
         """Each point at the best of its row of `rates`, or at the one that misses least."""
         each = rates.shape[1]
@@ -177,15 +181,15 @@ def rounded_rate(rate: float) -> float:
     return float(f"{rate:.{RATE_DIGITS}g}")
 
 
-def _results(judge: Judge, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
-    columns = {"rate": rate, **metric_columns(judge.group.batch, rate, outage)}
+def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
+    columns = {"rate": rate, **metric_columns(goal.group.batch, rate, outage)}
     rows = np.column_stack(list(columns.values())).tolist()
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _miss(judge: Judge, rate: FloatArray, outage: Outage) -> FloatArray:
+def _miss(goal: SearchGoal, rate: FloatArray, outage: Outage) -> FloatArray:
     """The largest excess (n,) at one rate per row; 0 where every constraint is surely met."""
     rows = np.arange(len(rate))
-    met = judge.limits.met(rate, outage) & (judge.excess(rows, rate, outage) <= 0)
-    excess = judge.excesses(rows, rate, outage).max(axis=-1, initial=NARROW_MISS)
+    met = goal.limits.met(rate, outage) & (goal.excess(rows, rate, outage) <= 0)
+    excess = goal.excesses(rows, rate, outage).max(axis=-1, initial=NARROW_MISS)
     return np.where(met, 0.0, excess)[:, 0]

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from harqopt._text import counted
-from harqopt.optimizer.runners import one_blas_thread, run_on_cores
-from harqopt.optimizer.search.course import Outcome, run_course, work_units
-from harqopt.optimizer.search.log import Log
+from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.search.problem import Problem
+from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, work_units
 from harqopt.optimizer.search.study import SearchStudy
+from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
-from harqopt.results.journal import Journal, quiet_optuna
+from harqopt.results.search.journal import Journal, quiet_optuna
 
 
 def run_search(
@@ -23,14 +23,14 @@ def run_search(
     jobs: int = 1,
     report: Callable[[int, int], None] = lambda done, total: None,
     say: Callable[[str], None] = lambda message: None,
-) -> list[Outcome]:
+) -> list[GridPointResult]:
     """The outcome at each grid point, which does not depend on `jobs` or on interruptions.
 
     `report(done, total)` follows the progress, and `say` is told what a journal had.
     """
     count, each = len(study.scenarios), work_units(study.settings)
     journal = None if journal_path is None else Journal(journal_path, study.fingerprint)
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, GridPointResult] = {}
     begun = 0
 
     def tick(units: int) -> None:
@@ -38,7 +38,7 @@ def run_search(
         begun = min(begun + units, each - 1)
         report(len(outcomes) * each + begun, count * each)
 
-    def deliver(number: int, outcome: Outcome) -> None:
+    def deliver(number: int, outcome: GridPointResult) -> None:
         nonlocal begun
         outcomes[number], begun = outcome, 0
         tick(0)
@@ -63,7 +63,7 @@ def problem_at(study: SearchStudy, number: int) -> Problem:
 
 def _search_at(
     study: SearchStudy, number: int, journal: Journal | None, tick: Callable[[int], None] | None
-) -> Outcome:
+) -> GridPointResult:
     problem, page = problem_at(study, number), None
     with one_blas_thread(), quiet_optuna():
         if journal:
@@ -71,5 +71,5 @@ def _search_at(
             fields = study.scenarios.columns(np.array([number]))
             fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
             page = journal.page(number, study.settings.objectives, fixed)
-        log = Log(problem.space, page, tick)
-        return run_course(problem, study.settings, log, study.keeps_rate_up)
+        log = TrialLog(problem.space, page, tick)
+        return run_strategy(problem, study.settings, log, study.keeps_rate_up)

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from harqopt.errors import InputError
-from harqopt.optimizer.search.aim import Bound
+from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.vary import Varied, parse_varied
-from harqopt.results.trials import Objective
+from harqopt.results.search.trials import Objective
 from harqopt.scenarios.cells import CellError, checked, parse_number, tidy
-from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, Pace
+from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, WorkOrder
 from harqopt.scenarios.problems import quoted, shown, suggestion
 from harqopt.scenarios.study import Study
 
@@ -25,7 +25,7 @@ _KEYS = ("objective", "vary", "limits", "floors", "rate_set", "trials", "seed", 
 
 
 def _column(name: str, meaning: str) -> Field:
-    return Field(name, meaning, Pace.LIMIT, exclusive=True)
+    return Field(name, meaning, WorkOrder.LIMIT, exclusive=True)
 
 
 # The result columns that can be bounded, each with the range of its bound.

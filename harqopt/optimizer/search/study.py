@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.optimizer.search.aim import Bound
+from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.settings import Settings, parse_settings
 from harqopt.optimizer.search.vary import Varied
-from harqopt.results.trials import Objective
+from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.rate_sets import RateSet, load_rate_set
+from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 

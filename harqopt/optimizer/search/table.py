@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harqopt.optimizer.search.aim import Bound
-from harqopt.optimizer.search.course import Outcome
-from harqopt.optimizer.search.judge import LIMITED
+from harqopt.optimizer.search.goal import LIMITED
+from harqopt.optimizer.search.objective import Bound
+from harqopt.optimizer.search.strategy import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
-from harqopt.optimizer.solve import Question, solve
+from harqopt.optimizer.sweep.solve import SweepRequest, solve
 from harqopt.results.columns import Columns, Status, metric_names
-from harqopt.results.search import progress_text
-from harqopt.results.trials import Trial
+from harqopt.results.search.reading import progress_text
+from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.scenarios import field_column
 
 
-def result_table(study: SearchStudy, outcomes: Sequence[Outcome]) -> Columns:
+def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Columns:
     """A row for each best trial: the study's fields, the chosen values, results, then `search_`."""
     numbers = [number for number, outcome in enumerate(outcomes) for _ in outcome.best]
     trials = [trial for outcome in outcomes for trial in outcome.best]
@@ -52,7 +52,7 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
     }
     if study.rate_set is not None:
         columns["rate_index"] = study.rate_set.index[_members(trials)]
-    results = solve(batch, Question(Purpose.OUTAGE, most_rounds(study))).columns
+    results = solve(batch, SweepRequest(Purpose.OUTAGE, most_rounds(study))).columns
     status, message = results.pop("status"), results.pop("message")
     columns |= results | {"binding": np.array([trial.binding for trial in trials])}
     for row, trial in enumerate(trials):

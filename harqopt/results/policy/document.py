@@ -4,9 +4,9 @@ import json
 from dataclasses import asdict
 from typing import Any
 
-from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import PolicyTable
-from harqopt.results.writers import MODEL_ASSUMPTIONS
+from harqopt.results.writers.tables import MODEL_ASSUMPTIONS
 
 FORMAT = "harqopt-policy"
 # It rises when a key is added, or changes its meaning.
@@ -23,7 +23,7 @@ APPROXIMATE = (
 )
 
 
-def describe(policy: Policy, *, intervals: bool = True) -> dict[str, Any]:
+def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
     """All that a policy records. Formats that hold the intervals as rows leave them out here."""
     return {
         "format": FORMAT,
@@ -39,7 +39,7 @@ def describe(policy: Policy, *, intervals: bool = True) -> dict[str, Any]:
     }
 
 
-def _describe_table(policy: Policy, table: PolicyTable, intervals: bool) -> dict[str, Any]:
+def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -> dict[str, Any]:
     described: dict[str, Any] = {
         "fields": dict(table.fields),
         "status": table.status.value,
@@ -55,7 +55,7 @@ def _describe_table(policy: Policy, table: PolicyTable, intervals: bool) -> dict
     return described
 
 
-def json_text(policy: Policy) -> str:
+def json_text(policy: PolicyRecord) -> str:
     """The file's content, with one interval to a line so that two versions diff well."""
     return _layout(describe(policy), "") + "\n"
 

@@ -12,16 +12,16 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import apply
-from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
 from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.table import NO_RATE
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
-from harqopt.scenarios.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.problems import Problems, listed, quoted
-from harqopt.scenarios.table import is_text
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.readers.table import is_text
 
 # A range of more SNRs than this is a slip of the step.
 MOST_VALUES = 10_000_000
@@ -34,7 +34,9 @@ class Found:
     notes: tuple[str, ...]  # for standard error
 
 
-def look_up_values(policy: Policy, flags: Sequence[str], wanted: Mapping[str, object]) -> Found:
+def look_up_values(
+    policy: PolicyRecord, flags: Sequence[str], wanted: Mapping[str, object]
+) -> Found:
     """The SNRs of one or more --snr-db flags."""
     axes = [parse_axis(FIELDS["snr_db"], text, "--snr-db") for text in flags]
     if (count := sum(map(len, axes))) > MOST_VALUES:
@@ -46,7 +48,7 @@ def look_up_values(policy: Policy, flags: Sequence[str], wanted: Mapping[str, ob
 
 
 def look_up_log(
-    policy: Policy,
+    policy: PolicyRecord,
     path: Path,
     snr_column: str | None,
     wanted: Mapping[str, object],
@@ -98,7 +100,7 @@ def look_up_log(
     return _found(policy, columns, snr_db, index, rate, notes)
 
 
-def _contradictions(policy: Policy, log: Table, read: Collection[str]) -> Iterator[str]:
+def _contradictions(policy: PolicyRecord, log: Table, read: Collection[str]) -> Iterator[str]:
     """A warning for each field in the log that selects nothing, yet differs from the policy's."""
     unread = [*read, *map(log.find, log.options.keep), "M"]
     for header in log.headers:
@@ -151,7 +153,7 @@ def _header(log: Table, name: str) -> str | None:
 
 
 def _found(
-    policy: Policy,
+    policy: PolicyRecord,
     columns: dict[str, Any],
     snr_db: FloatArray,
     index: IntArray,

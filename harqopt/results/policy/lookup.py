@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.errors import InputError
-from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.selection import select
 from harqopt.scenarios.cells import is_list
 from harqopt.scenarios.fields import POWER_FIELDS
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def lookup_frame(policy: Policy, snr_db: ArrayLike, fields: Mapping[str, Any]) -> pd.DataFrame:
+def lookup_frame(
+    policy: PolicyRecord, snr_db: ArrayLike, fields: Mapping[str, Any]
+) -> pd.DataFrame:
     """See `Policy.lookup`."""
     import pandas as pd
 
@@ -38,7 +40,7 @@ def lookup_frame(policy: Policy, snr_db: ArrayLike, fields: Mapping[str, Any]) -
 
 
 def apply(
-    policy: Policy,
+    policy: PolicyRecord,
     snr_db: FloatArray,
     fixed: Mapping[str, object],
     columns: Mapping[str, Any],

@@ -3,32 +3,19 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from harqopt._version import __version__
-from harqopt.results.policy.selection import select
-from harqopt.results.policy.table import PolicyTable
-from harqopt.scenarios.rate_sets import RateSet
+from harqopt.results.policy.record import PolicyRecord
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Policy:
+class Policy(PolicyRecord):
     """What `build_policy` returns. Its SNR is the mean SNR received on the direct link.
-
-    Attributes:
-        rate_set: the rates that it chooses from.
-        tables: one for each combination of the fields that vary and are not covered.
-        margin_db: the error of the SNR estimate, either way, under which the promise holds.
-        monotone: whether the index never falls as the SNR rises.
-        cover: the fields for all of whose values each table is safe.
-        version: of the harqopt that built it.
 
     >>> import harqopt
     >>> study = harqopt.grid(snr_db=[0, 20], m=[1, 3], rho=0.5, outage_target=1e-3)
@@ -39,31 +26,6 @@ class Policy:
     1          12  3.902344
     2        <NA>       NaN
     """
-
-    rate_set: RateSet
-    tables: tuple[PolicyTable, ...]
-    margin_db: float = 0.0
-    monotone: bool = False
-    cover: tuple[str, ...] = ()
-    version: str = __version__
-
-    def __repr__(self) -> str:
-        by = f" by {', '.join(self.selectors)}" if self.selectors else ""
-        return f"<Policy for {self.rate_set.name}: {len(self.tables)} table(s){by}>"
-
-    @property
-    def selectors(self) -> tuple[str, ...]:
-        """The fields that tell the tables apart."""
-        return tuple(self.tables[0].fields)
-
-    @property
-    def approximate(self) -> bool:
-        """Whether the promise of any table rests on a ρ that comes from a speed."""
-        return any(table.approximate for table in self.tables)
-
-    def table(self, **fields: object) -> PolicyTable:
-        """The one table that `fields` select."""
-        return self.tables[select(self.tables, fields)]
 
     def lookup(self, snr_db: ArrayLike, **fields: Any) -> pd.DataFrame:
         """The columns `rate_index` and `rate`, with a row for each SNR; a Series keeps its index.
@@ -79,7 +41,7 @@ class Policy:
         """The rows of the CSV export: the selectors, then each interval."""
         import pandas as pd
 
-        from harqopt.results.policy.exports import interval_columns
+        from harqopt.results.policy.exports.formats import interval_columns
 
         return pd.DataFrame(interval_columns(self))
 
@@ -88,13 +50,6 @@ class Policy:
 
         The header's identifiers start with `name`; by default, that of the file.
         """
-        from harqopt.results.policy.exports import export
+        from harqopt.results.policy.exports.formats import export
 
         export(self, Path(path).expanduser(), name)
-
-
-def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read a policy from its JSON file. A damaged or newer one raises `InputError`."""
-    from harqopt.results.policy.reading import read_policy
-
-    return read_policy(path)

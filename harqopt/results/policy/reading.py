@@ -12,14 +12,14 @@ import numpy as np
 from harqopt.errors import InputError
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION
 from harqopt.results.policy.policy import Policy
-from harqopt.results.policy.scenario import Scenario
+from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, Loss, PolicyTable
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, MonotoneLoss, PolicyTable
 from harqopt.scenarios.cells import CellError
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.files import MEGABYTE, file_name, opened, refuse_deep_nesting
 from harqopt.scenarios.problems import shown
-from harqopt.scenarios.rate_sets import RateSet
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.readers.files import MEGABYTE, file_name, opened, refuse_deep_nesting
 
 # The largest policy that can be built takes about a fifth of this.
 MOST_BYTES = 256 * MEGABYTE
@@ -33,7 +33,18 @@ def schema() -> dict[str, Any]:
     return dict(json.loads(text))
 
 
-def read_policy(path: str | os.PathLike[str]) -> Policy:
+def load_policy(path: str | os.PathLike[str]) -> Policy:
+    """Read a policy from its JSON file.
+
+    Args:
+        path: a .json file from `harqopt policy` or `Policy.save`.
+
+    Returns:
+        The policy, whole.
+
+    Raises:
+        InputError: if the file is missing, damaged, or of a newer format.
+    """
     name = file_name(path)
     with opened(path, MOST_BYTES) as file:
         document = _parse(file.read(), name)
@@ -182,9 +193,9 @@ def _table(table: dict[str, Any]) -> PolicyTable:
     )
     return PolicyTable(
         table["fields"],
-        tuple(map(Scenario.from_description, table["scenarios"])),
+        tuple(map(PolicyScenario.from_description, table["scenarios"])),
         tuple(table["span_db"]),
         tuple(Interval(**row) for row in intervals),
-        Loss(**table["given_up"]) if "given_up" in table else None,
+        MonotoneLoss(**table["given_up"]) if "given_up" in table else None,
         accurate=table["status"] != "inaccurate",
     )

@@ -18,7 +18,7 @@ LIMITS = ("outage_target", "first_outage_target", "max_mean_rounds", "max_rate")
 
 
 @dataclass(frozen=True)
-class Fading:
+class LinkRecord:
     """One link. `doppler_delay` is f_D·τ where `rho` stands in for a speed, and else None."""
 
     gain_db: float
@@ -34,7 +34,7 @@ class Propagation:
     `links` is (SD,) or (SD, SR, RD), with gains relative to SD. Powers are given for each round.
     """
 
-    links: tuple[Fading, ...]
+    links: tuple[LinkRecord, ...]
     source_power_db: tuple[float, ...]
     relay_power_db: tuple[float, ...] = ()
     snr_gap_db: float = 0.0
@@ -51,7 +51,7 @@ class Propagation:
     def channel(self, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan) -> Channel:
         """A channel for each SNR. Where `own_gap_db` is not NaN it replaces `snr_gap_db`.
 
-        >>> direct = Propagation((Fading(0, 1, 0.5),), source_power_db=(0, 10), snr_gap_db=10)
+        >>> direct = Propagation((LinkRecord(0, 1, 0.5),), source_power_db=(0, 10), snr_gap_db=10)
         >>> direct.channel([10, 10], own_gap_db=[np.nan, 0]).sd.snr.tolist()
         [[1.0, 10.0], [10.0, 100.0]]
         """
@@ -66,7 +66,7 @@ class Propagation:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class PolicyScenario:
     """One set of conditions under which a table keeps its promise.
 
     Attributes:
@@ -110,7 +110,7 @@ class Scenario:
     def from_description(cls, described: Mapping[str, Any]) -> Self:
         """The inverse of `describe`."""
         links = tuple(
-            Fading(
+            LinkRecord(
                 described.get(f"gain_{name}_db", 0.0),
                 described[f"m_{name}"],
                 described[f"rho_{name}"],

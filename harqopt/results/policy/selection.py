@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from harqopt.errors import InputError
-from harqopt.results.policy.scenario import Scenario, fields_text, plain_value, value_text
+from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import CellError, is_empty, parse_value
@@ -51,7 +51,7 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
     return matching
 
 
-def _value(scenario: Scenario, field: Field) -> object:
+def _value(scenario: PolicyScenario, field: Field) -> object:
     """A field as it was given; else its default; else what followed from the other fields."""
     if field.name in scenario.given:
         return scenario.given[field.name]

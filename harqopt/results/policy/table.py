@@ -7,7 +7,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
-from harqopt.results.policy.scenario import Scenario, Value
+from harqopt.results.policy.scenario import PolicyScenario, Value
 
 NO_RATE = -1
 # Thresholds are whole tenths of a dB, so that integer firmware and Python agree exactly.
@@ -34,7 +34,7 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Loss:
+class MonotoneLoss:
     """The most LTAT that ascending indices give up within the span: how much, of what, where."""
 
     ltat: float
@@ -56,10 +56,10 @@ class PolicyTable:
     """
 
     fields: Mapping[str, Value]
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[PolicyScenario, ...]
     span_db: tuple[float, float]
     intervals: tuple[Interval, ...]
-    given_up: Loss | None = None
+    given_up: MonotoneLoss | None = None
     accurate: bool = True
 
     @property

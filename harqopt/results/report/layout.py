@@ -20,7 +20,7 @@ LEAST_FILLED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class PlotLine:
     """The rows of one curve, in the order of the main axis."""
 
     label: str
@@ -41,7 +41,7 @@ class Layout:
     """Curves against `x`; without `series`, a point for each row. `scope` says what is left out."""
 
     x: Column
-    series: Sequence[Series] = ()
+    series: Sequence[PlotLine] = ()
     plane: Plane | None = None
     scope: str = ""
 
@@ -130,8 +130,8 @@ def _names(rows: Rows, others: Sequence[Column], curve: IntArray) -> list[Column
     return []
 
 
-def _series(label: str, rows: IntArray, x: Column) -> Series:
-    return Series(label, rows[np.argsort(x.codes[rows], kind="stable")])
+def _series(label: str, rows: IntArray, x: Column) -> PlotLine:
+    return PlotLine(label, rows[np.argsort(x.codes[rows], kind="stable")])
 
 
 def _scope(shown: int, count: int, fixed: str) -> str:

@@ -12,7 +12,7 @@ from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.report.style import Chart, plain
-from harqopt.results.writers import MODEL_ASSUMPTIONS
+from harqopt.results.writers.tables import MODEL_ASSUMPTIONS
 from harqopt.scenarios.problems import quoted
 
 # Characters of a cell that a page shows: it is a summary, and its size is bounded.

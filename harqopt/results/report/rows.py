@@ -17,17 +17,17 @@ from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import number_text
-from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind, Pace
-from harqopt.scenarios.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.sites import RESULT_COLUMN
-from harqopt.scenarios.table import Table, is_text
 
 # A field's values are listed up to so many, and a page lists so many rows and columns of a table.
 MOST_LISTED, MOST_ROWS, MOST_COLUMNS = 8, 25, 16
 # Fields whose defaults every scenario rests on, so that a report states them.
 _ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
 # An approximate method may give any number.
-_ANY_NUMBER = Field("result", "", Pace.LIMIT, least=-math.inf)
+_ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,15 +16,15 @@ from harqopt.results.report.layout import MOST_CURVES, spread
 from harqopt.results.report.page import Report
 from harqopt.results.report.rows import Column, Rows, combined, values_text
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
-from harqopt.results.search import SearchResult
-from harqopt.results.trials import Objective
+from harqopt.results.search.reading import SearchResult
+from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
 
 _LISTED = ("rate", "rate_index", "ltat", "outage", "mean_rounds", "mean_power", "energy_efficiency")
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class GridPointRows:
     """A point of the study's grid, and its feasible rows, the best in the first objective first."""
 
     number: int
@@ -40,7 +40,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     grid = _grid_fields(rows, number)
     order = np.argsort(-first.sign * rows.numbers(first), kind="stable")
     points = [
-        Point(n, values_text(grid, start) or None, order[((number == n) & feasible)[order]])
+        GridPointRows(n, values_text(grid, start) or None, order[((number == n) & feasible)[order]])
         for n, start in zip(numbers.tolist(), starts.tolist(), strict=True)
     ]
     solved = [point for point in points if len(point.best)]
@@ -88,7 +88,7 @@ def _grid_fields(rows: Rows, number: IntArray) -> list[Column]:
 class _SearchPlots:
     search: SearchResult
     rows: Rows
-    shown: Sequence[Point]
+    shown: Sequence[GridPointRows]
 
     def charts(self, scope: str) -> Iterator[Chart]:
         objectives = self.search.objectives

@@ -16,7 +16,7 @@ from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.rows import Column, Rows, combined
 from harqopt.results.report.style import Chart
 from harqopt.results.report.sweep_plots import MOST_CELLS, MOST_TARGETS, SweepPlots
-from harqopt.results.writers import METADATA_KEY
+from harqopt.results.writers.tables import METADATA_KEY
 
 RESULT_HEADERS = ("ltat", "outage", "status")
 _TITLES = {"rate": "Rate", "ltat": "Throughput", "outage": "Outage after the last round"}

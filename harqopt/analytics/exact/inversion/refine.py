@@ -1,0 +1,144 @@
+"""Further contours for the rows that the usual one does not settle.
+
+Each pass takes the term that is most to blame in each row and gives it more terms, or a tilt near
+its saddle point. Every other term of the row keeps the new value too, if its error is smaller.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.exact.contour import SIZES, USUAL_RUNG, USUAL_TILT, Contour
+from harqopt.analytics.exact.inversion.invert import ROUNDING_ERROR, Points, invert
+from harqopt.analytics.exact.inversion.ladder import Ladder
+from harqopt.analytics.exact.quadrature.node_counts import QUADRATURE_ERROR, UPPER_TAIL_LIMIT
+from harqopt.analytics.exact.terms import Terms
+from harqopt.analytics.exact.transforms.spectra import Transforms
+
+# For some rows and their terms: each term's error over what is allowed; 0 where all is well.
+Blame: TypeAlias = Callable[[IntArray, Terms], FloatArray]
+
+USUAL_ALIAS = math.exp(-USUAL_TILT)
+# A row that is still short after so many passes keeps its error estimate as it is.
+MOST_PASSES = 150
+# A term is brought down to this share of the allowed error, and left alone below a tenth of it.
+TERM_SHARE = 0.1
+# The usual tilt is kept while its rounding error is this far below what is needed.
+ROUNDING_MARGIN = 10.0
+# The least factor by which the number of terms grows.
+GROWTH = 1.4
+# Tried before any ladder is computed: they settle most lower tails, and rows share them.
+QUICK_RUNGS = (USUAL_RUNG + 6, USUAL_RUNG + 12)
+
+
+def refine(
+    transforms: Transforms, points: Points, usual: Contour, terms: Terms, blame: Blame
+) -> None:
+    """Improve `terms`, which came from the `usual` contour, in place."""
+    log_moment = transforms.table(points.rows, usual).log_moment
+    climbs = [
+        _Climb(transforms, points, usual, terms, index, log_moment[index])
+        for index in range(len(points.rows))
+    ]
+    active = np.arange(len(climbs))
+    for _ in range(MOST_PASSES):
+        shares = blame(active, terms.take(active))[terms.layout.spectral]
+        plans = {index: climbs[index].plan(shares[:, i]) for i, index in enumerate(active.tolist())}
+        groups = defaultdict(list)
+        for index, plan in plans.items():
+            if isinstance(plan, Contour):
+                groups[plan].append(index)
+        for contour, members in groups.items():
+            inverted = invert(transforms, points.take(np.array(members)), contour)
+            for column, index in enumerate(members):
+                climbs[index].absorb(contour, *inverted.of(column))
+        active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
+        if not len(active):
+            return
+
+
+class _Climb:
+    """One row's refinement: what has been tried, and what to try next."""
+
+    def __init__(
+        self,
+        transforms: Transforms,
+        points: Points,
+        usual: Contour,
+        terms: Terms,
+        index: int,
+        log_moment: FloatArray,
+    ) -> None:
+        self._usual, self._log_moment, self._x = usual, log_moment, points.of(index)
+        self._spectral = terms.layout.spectral
+        self._value, self._upper = terms.value[:, index], terms.upper[:, index]
+        self._error = terms.error[:, index]
+        row = int(points.rows[index])
+        self._ladders = [Ladder(transforms, row, usual.band, upper) for upper in (False, True)]
+        self._sizes = {USUAL_RUNG: usual.size}
+        self._floors: dict[int, FloatArray] = {}
+        self._hopeless = np.zeros((len(self._spectral), len(self._x)), dtype=bool)
+
+    def plan(self, shares: FloatArray) -> Contour | bool:
+        """The next contour; else True if bounds have helped, and False if nothing is left to do."""
+        while True:
+            shares[self._hopeless] = 0
+            term, point = (int(i) for i in np.unravel_index(shares.argmax(), shares.shape))
+            if not shares[term, point] > TERM_SHARE / 10:
+                return False
+            if plan := self._plan_for(term, point, TERM_SHARE / max(float(shares[term, point]), 1)):
+                return plan
+            self._hopeless[term, point] = True
+
+    def absorb(
+        self, contour: Contour, value: FloatArray, error: FloatArray, chernoff: FloatArray
+    ) -> None:
+        upper = contour.rung < 0
+        alias = self._ladders[upper].alias(contour, self._x)
+        self._floors[contour.rung] = alias + ROUNDING_ERROR * chernoff
+        self._keep_better(value, error + alias, upper)
+
+    def _plan_for(self, term: int, point: int, reduction: float) -> Contour | bool:
+        at, x = (self._spectral[term], point), float(self._x[point])
+        value, error, upper = float(self._value[at]), float(self._error[at]), bool(self._upper[at])
+        needed, chance = error * reduction, value + upper
+        chernoff = math.exp(min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, 50))
+        usual_floor = ROUNDING_MARGIN * ROUNDING_ERROR * chernoff + USUAL_ALIAS
+        near_one = 1 - chance + error < UPPER_TAIL_LIMIT
+        turn = upper or (near_one and needed < usual_floor + 2 * QUADRATURE_ERROR)
+        if turn == upper and error < 2 * QUADRATURE_ERROR * abs(value):
+            return False
+        rung: int | None = USUAL_RUNG
+        if turn or (needed < usual_floor and chance - error < 0.5):
+            rung = self._tilted(term, x, needed, turn)
+        if rung is None:
+            return bool(self._error[at] < error)
+        wanted = GROWTH * self._sizes[rung] if rung in self._sizes else self._usual.size
+        at_floor = rung in self._floors and error < 2 * self._floors[rung][term, point]
+        if at_floor or wanted > SIZES[-1]:
+            return False
+        self._sizes[rung] = int(SIZES[SIZES.searchsorted(wanted)])
+        return Contour(self._usual.band, rung, self._sizes[rung])
+
+    def _tilted(self, term: int, x: float, needed: float, upper: bool) -> int | None:
+        for rung in () if upper else QUICK_RUNGS:
+            if rung not in self._sizes and math.exp(-Contour(0, rung, 0).tilt) < needed / 10:
+                return rung
+        ladder = self._ladders[upper]
+        best = ladder.best_rung(term, x, needed)
+        bound = ladder.bound(self._x)
+        self._keep_better(np.zeros_like(bound), bound, upper)
+        return best
+
+    def _keep_better(self, value: FloatArray, error: FloatArray, upper: bool) -> None:
+        terms = self._spectral
+        better = error < self._error[terms]
+        if upper:  # these contours cut off more than is negligible, unless the tail is small
+            tail = ~self._upper[terms] - self._value[terms] + self._error[terms]
+            better &= tail < UPPER_TAIL_LIMIT
+        for known, new in ((self._value, value), (self._error, error), (self._upper, upper)):
+            known[terms] = np.where(better, new, known[terms])

@@ -1,0 +1,1 @@
+"""Nodes and weights for the integrals over a round's SNR and over the common factor."""

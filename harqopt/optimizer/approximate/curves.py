@@ -1,0 +1,145 @@
+"""One scenario's outage as a function of the rate, by a fitted series or by simulation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt.analytics import Channel, Outage, simulate
+from harqopt.analytics.fading import has_jakes_form
+from harqopt.analytics.paper import MatchedChannel, Matching
+from harqopt.analytics.paper.moments import MOST_DEGREE
+from harqopt.optimizer.approximate.method import Method
+
+# Scenarios fitted, and rates evaluated, at a time: more share more work, but take more memory.
+FITTED_TOGETHER, RATES_TOGETHER = 64, 512
+CONFIDENCE = 0.95
+# With fewer lost packets than this, the interval spans more than a factor of 3.
+FEW_LOST = 10
+
+OUTSIDE = (
+    "The series gave an outage outside 0 to 1, which is reported as computed. "
+    "See exact_outage, or use --method exact."
+)
+OVERFLOW = (
+    "The series gave an outage beyond the range of floating point, which is left empty. "
+    "Lower --degree, or use --method exact."
+)
+CAPPED = (
+    f"--nmse asks for a degree above the cap of {MOST_DEGREE}, so the degree is capped and that "
+    "NMSE is not assured."
+)
+UNRESOLVED = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. Raise --packets."
+NO_JAKES = "Jakes fading needs 2m to be an integer, so rho_used was simulated in its place."
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A curve at k rates: the outage (k, rounds), and for each rate its columns and warnings."""
+
+    outage: Outage
+    columns: dict[str, FloatArray]
+    warnings: dict[str, BoolArray]  # whether each one applies
+
+
+class Curve(Protocol):
+    """The outage of one scenario. Equal rates always read the same."""
+
+    @property
+    def description(self) -> str: ...
+
+    @property
+    def zoom(self) -> int:
+        """How many rates are worth reading at once when closing in on one."""
+
+    def __call__(self, rates: FloatArray) -> Reading: ...
+
+
+def curves(method: Method, channel: Channel, doppler: FloatArray) -> Iterator[Curve]:
+    """A curve for each scenario in turn."""
+    if method.name == "simulate":
+        for row in range(len(channel)):
+            yield _Simulated(method, channel.take(np.array([row])), doppler[row])
+        return
+    matching = Matching.REGULAR if method.name == "moments" else Matching.INVERSE
+    for start in range(0, len(channel), FITTED_TOGETHER):
+        some = channel.take(np.arange(start, min(start + FITTED_TOGETHER, len(channel))))
+        if method.nmse is None:
+            matched = MatchedChannel.fit(some, method.degree or 0, matching)
+        else:
+            matched = MatchedChannel.fit_to_nmse(some, method.nmse)
+        for row in range(len(some)):
+            yield _Matched(method, matched.take(np.array([row])))
+
+
+def draws_jakes(channel: Channel, doppler: FloatArray) -> BoolArray:
+    """The links, (n, links), that a simulation gives the true Jakes correlation."""
+    possible = [[has_jakes_form(m) for m in link.m] for link in channel.links]
+    return np.asarray(np.transpose(possible) & ~np.isnan(doppler))
+
+
+@dataclass(frozen=True, eq=False)
+class _Matched:
+    method: Method
+    matched: MatchedChannel
+    zoom: int = 17
+
+    @property
+    def description(self) -> str:
+        if self.method.name == "lognormal":
+            return "By the lognormal approximation."
+        kind = "inverse" if self.method.name == "imm" else "regular"
+        wanted = self.matched.wanted[0]
+        capped = f", capped from {wanted:.0f}" if wanted > MOST_DEGREE else ""
+        return f"By {kind} moment matching of degree {min(wanted, MOST_DEGREE):.0f}{capped}."
+
+    def __call__(self, rates: FloatArray) -> Reading:
+        pieces = np.split(rates, range(RATES_TOGETHER, len(rates), RATES_TOGETHER))
+        parts = [self.matched.outage(piece[None]).arrays for piece in pieces]
+        arrays = np.concatenate(parts, axis=2)[:, 0]
+        outage = Outage(*np.where(np.isfinite(arrays), arrays, np.nan))
+        chance, wanted = outage.probability, np.full(len(rates), self.matched.wanted[0])
+        return Reading(
+            outage,
+            {"degree_used": np.minimum(wanted, MOST_DEGREE)},
+            {
+                CAPPED: wanted > MOST_DEGREE,
+                OUTSIDE: np.asarray(((chance < 0) | (chance > 1)).any(axis=-1)),
+                OVERFLOW: np.asarray(np.isnan(chance).any(axis=-1)),
+            },
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulated:
+    method: Method
+    channel: Channel
+    doppler: FloatArray
+    zoom: int = 1025  # the packets cost much, and further rates next to nothing
+
+    @property
+    def description(self) -> str:
+        fading = "" if np.isnan(self._jakes).all() else " with the Jakes correlation"
+        return f"By simulation of {self.method.packets} packets{fading}."
+
+    def __call__(self, rates: FloatArray) -> Reading:
+        assert self.method.packets is not None
+        rng = np.random.default_rng(self.method.seed)
+        counts = simulate(self.channel, rates[None], self.method.packets, rng, doppler=self._jakes)
+        counts = counts[0]
+        low, high = counts[:, -1].interval(CONFIDENCE)
+        stand_in = (np.isnan(self._jakes) & ~np.isnan(self.doppler)).any()
+        return Reading(
+            counts.outage(),
+            {"outage_low": low, "outage_high": high},
+            {
+                NO_JAKES: np.full(len(rates), stand_in),
+                UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST,
+            },
+        )
+
+    @property
+    def _jakes(self) -> FloatArray:
+        return np.where(draws_jakes(self.channel, self.doppler)[0], self.doppler, np.nan)

@@ -1,0 +1,169 @@
+"""Result rows by an approximate method: at given rates, or at the best rate that it sees."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics import Channel, Outage, exact_outage
+from harqopt.optimizer.approximate.curves import Curve, Reading, curves, draws_jakes
+from harqopt.optimizer.approximate.method import Method
+from harqopt.optimizer.approximate.scanning import RateScores, best_on_curve, is_on_limit
+from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.rates.members import shifted
+from harqopt.scenarios.rates.rate_set import RateSet
+
+NO_RATE = "No rate meets the limits by this method; one may by --method exact."
+BREAKS_TARGET = "The chosen rate breaks the outage target: see exact_outage, or use --method exact."
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """n result rows. Their status is `infeasible` where the rate is NaN, else `approximate`.
+
+    Attributes:
+        outage: (n, rounds), as computed: it can leave [0, 1], and has no error estimate.
+        columns: those that `Method.columns` names.
+        messages: for each row, the method and what went wrong.
+        warnings: what went wrong in any row, each once.
+        member: the position of the rate in the rate set, or -1.
+    """
+
+    rate: FloatArray
+    outage: Outage
+    columns: dict[str, FloatArray]
+    messages: list[str]
+    warnings: list[str]
+    binding: BoolArray
+    member: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """A scenario's rate, which is number `place` of `reading`."""
+
+    description: str
+    rate: float = np.nan
+    reading: Reading | None = None
+    place: int = 0
+    binding: bool = False
+    member: int = -1
+
+
+def estimate(
+    method: Method, channel: Channel, rate: FloatArray, *, doppler: ArrayLike = np.nan
+) -> Estimate:
+    """The outage at each scenario's rate. `doppler` is as in `simulate`.
+
+    >>> from harqopt.analytics import Link
+    >>> channel = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
+    >>> result = estimate(Method("lognormal"), channel, np.array([1.0]))
+    >>> print(result.outage.probability.round(3), result.columns["exact_outage"].round(3))
+    [[0.591]] [0.632]
+    """
+    each = zip(curves(method, channel, _by_link(doppler, channel)), rate, strict=True)
+    return _collect(method, channel, [_read(curve, float(value)) for curve, value in each])
+
+
+def choose(
+    method: Method,
+    channel: Channel,
+    limits: Limits,
+    rate_set: RateSet | None = None,
+    *,
+    doppler: ArrayLike = np.nan,
+    snr_gap_db: ArrayLike = 0.0,
+) -> Estimate:
+    """The rate of most LTAT that meets `limits`, were the method's outage the true one.
+
+    `snr_gap_db` is the gap already taken off `channel`, which a member's own gap replaces.
+    """
+    doppler = _by_link(doppler, channel)
+    if rate_set is None:
+        rows = list(_best_rates(method, channel, limits, doppler))
+    else:
+        gap_db = np.broadcast_to(np.asarray(snr_gap_db, dtype=float), len(channel))
+        offset_db = np.nan_to_num(gap_db[:, None] - rate_set.gap_db)
+        rows = list(_best_members(method, channel, limits, doppler, rate_set, offset_db))
+        channel = shifted(channel, offset_db[np.arange(len(rows)), [row.member for row in rows]])
+    # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
+    beyond_exact = draws_jakes(channel, doppler).any(axis=1) & (method.name == "simulate")
+    return _collect(method, channel, rows, np.where(beyond_exact, np.inf, limits.outage))
+
+
+def _best_rates(
+    method: Method, channel: Channel, limits: Limits, doppler: FloatArray
+) -> Iterator[_Row]:
+    for index, curve in enumerate(curves(method, channel, doppler)):
+        one = np.array([index])
+        rate = best_on_curve(curve, channel.take(one), limits.take(one))
+        binding = not np.isnan(rate) and is_on_limit(curve, rate, limits.take(one))
+        yield replace(_read(curve, rate), binding=binding)
+
+
+def _best_members(
+    method: Method,
+    channel: Channel,
+    limits: Limits,
+    doppler: FloatArray,
+    rate_set: RateSet,
+    offset_db: FloatArray,
+) -> Iterator[_Row]:
+    # Members with one gap see one channel, and are read from one curve.
+    _, firsts, group = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
+    members = [np.flatnonzero(group == number) for number in range(len(firsts))]
+    by_gap = [curves(method, shifted(channel, offset_db[:, first]), doppler) for first in firsts]
+    for index, own in enumerate(zip(*by_gap, strict=True)):
+        readings = [curve(rate_set.rate[some]) for curve, some in zip(own, members, strict=True)]
+        chance = np.empty((len(rate_set), channel.rounds))
+        for reading, some in zip(readings, members, strict=True):
+            chance[some] = reading.outage.probability
+        verdict = RateScores.of(rate_set.rate, chance, limits.take(np.array([index])))
+        best = int(verdict.merit.argmax())
+        description = own[group[best]].description
+        if not verdict.feasible[best]:
+            yield _Row(description)
+            continue
+        place = int(np.searchsorted(members[group[best]], best))
+        binding = bool(verdict.ltat.max() > verdict.ltat[best])
+        yield _Row(description, rate_set.rate[best], readings[group[best]], place, binding, best)
+
+
+def _read(curve: Curve, rate: float) -> _Row:
+    return _Row(curve.description, rate, None if np.isnan(rate) else curve(np.array([rate])))
+
+
+def _collect(
+    method: Method, channel: Channel, rows: list[_Row], target: FloatArray | float = np.inf
+) -> Estimate:
+    rate = np.array([row.rate for row in rows])
+    columns = {name: np.full(len(rows), np.nan) for name in method.columns}
+    found = np.flatnonzero(~np.isnan(rate))
+    if len(found):
+        exact = exact_outage(channel.take(found), rate[found])
+        columns["exact_outage"][found] = exact.probability[:, -1]
+    breaks = columns["exact_outage"] > target
+
+    arrays = np.full((4, len(rows), channel.rounds), np.nan)
+    messages, warnings = [], set()
+    for index, row in enumerate(rows):
+        if row.reading is None:
+            messages.append(f"{row.description} {NO_RATE}")
+            continue
+        arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
+        for name in columns.keys() & row.reading.columns:
+            columns[name][index] = row.reading.columns[name][row.place]
+        own = [text for text, applies in row.reading.warnings.items() if applies[row.place]]
+        own += [BREAKS_TARGET] if breaks[index] else []
+        messages.append(" ".join([row.description, *own]))
+        warnings.update(own)
+    binding, member = (
+        np.array([vars(row)[name] for row in rows]) for name in ("binding", "member")
+    )
+    return Estimate(rate, Outage(*arrays), columns, messages, sorted(warnings), binding, member)
+
+
+def _by_link(doppler: ArrayLike, channel: Channel) -> FloatArray:
+    return np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))

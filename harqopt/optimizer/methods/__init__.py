@@ -1,6 +1,0 @@
-"""Outage and best rate by the methods other than the exact one."""
-
-from harqopt.optimizer.methods.estimates import Estimate, choose, estimate
-from harqopt.optimizer.methods.method import Method
-
-__all__ = ["Estimate", "Method", "choose", "estimate"]

@@ -1,0 +1,1 @@
+"""Where work runs: in this process, on this machine's cores or on a Dask cluster."""

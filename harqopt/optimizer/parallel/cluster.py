@@ -1,0 +1,188 @@
+"""Running numbered tasks on an existing Dask cluster, through joblib's Dask backend."""
+
+import logging
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from harqopt._version import __version__
+from harqopt.errors import HarqoptError, HarqoptWarning, InputError
+from harqopt.optimizer.parallel.allocator import keep_freed_memory
+from harqopt.optimizer.parallel.processes import Deliver, Tasks, run_wave
+
+T = TypeVar("T")
+
+# Longer suits a slow network; shorter reports a wrong address sooner.
+CONNECT_SECONDS = 5
+# How long to wait for the scheduler's goodbye, when the user is waiting for a stop.
+CLOSE_SECONDS = 0.5
+# How long a cluster may have no workers before the user is told that we wait for one.
+PATIENCE_SECONDS = 3
+# How often to ask for the cluster's size. Workers from a batch queue arrive one by one.
+CENSUS_SECONDS = 5
+# Growth that is worth the pause of letting the running tasks end, to start more at a time.
+WORTHWHILE_GROWTH = 1.25
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`, whose workers all have this harqopt version."""
+    try:
+        import distributed
+    except ImportError:
+        raise HarqoptError(
+            "--scheduler needs Dask. Install it with: pip install 'harqopt[cluster]'"
+        ) from None
+
+    class Client(distributed.Client):  # type: ignore[misc]
+        def __del__(self) -> None:
+            """Dask's own would try to close a client that never connected, and hang the exit."""
+
+    with _quiet("distributed"), _quiet("distributed.client"), _quiet("tornado.application"):
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except ValueError as error:
+            raise InputError(
+                f"--scheduler: {address} is not a Dask address ({error}). Write tcp://HOST:PORT."
+            ) from None
+        except Exception as error:
+            raise HarqoptError(
+                f"No Dask scheduler answered at {address}: {error.__cause__ or error}. Check the "
+                "address, that `dask scheduler` runs there and, for tls://, Dask's certificates."
+            ) from error
+        try:
+            with _cluster_faults(address):
+                client.run(_version_guard())
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close(timeout=CLOSE_SECONDS)
+
+
+def run_on_cluster(
+    numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], client: Any
+) -> None:
+    """Run each task on the cluster. Dask itself repeats the tasks of a worker that dies."""
+
+    # As bytes, a task is opened only after the worker has checked its version.
+    def sealed(number: int) -> Callable[[], T]:
+        task = partial(_on_worker, tasks(number))
+        return partial(_version_guard(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
+
+    pending = dict.fromkeys(numbers)
+    with _cluster_faults(client.scheduler.address):
+        while pending:
+            _run_until_outgrown(pending, sealed, deliver, client)
+
+
+def _on_worker(task: Callable[[], T]) -> T:
+    keep_freed_memory()
+    return task()
+
+
+def _run_until_outgrown(
+    pending: dict[int, None], tasks: Tasks[T], deliver: Deliver[T], client: Any
+) -> None:
+    from joblib import parallel_config
+
+    workers = max(2, _wait_for_threads(client))  # with 1, joblib would run the tasks here
+    size, counted_at = workers, time.monotonic()
+
+    def deliver_and_count(number: int, result: T) -> None:
+        nonlocal size, counted_at
+        deliver(number, result)
+        if time.monotonic() > counted_at + CENSUS_SECONDS:
+            size, counted_at = _threads(client), time.monotonic()
+
+    with parallel_config(backend=_backend(client, workers)):
+        run_wave(
+            pending, tasks, deliver_and_count, workers, lambda: size > WORTHWHILE_GROWTH * workers
+        )
+
+
+def _threads(client: Any) -> int:
+    return int(sum(client.nthreads().values()))
+
+
+def _wait_for_threads(client: Any) -> int:
+    if not _threads(client):
+        client.submit(int, pure=False)  # an adaptive cluster grows only when it has work
+        try:
+            client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
+        except TimeoutError:
+            message = "The Dask cluster has no workers yet; waiting for one."
+            warnings.warn(message, HarqoptWarning, stacklevel=2)
+            client.wait_for_workers(1)
+    return _threads(client)
+
+
+def _backend(client: Any, workers: int) -> Any:
+    from joblib._dask import DaskDistributedBackend
+
+    class Backend(DaskDistributedBackend):  # type: ignore[misc]
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            return workers
+
+        def submit(self, func: Any, callback: Any = None) -> Future[Any]:
+            # joblib never reports a task that Dask gave up on, and would wait for it forever.
+            future: Future[Any] = super().submit(func, callback)
+            future.add_done_callback(lambda f: f.exception() and callback(f.exception()))
+            return future
+
+    return Backend(client=client)
+
+
+def _version_guard() -> Callable[..., Any]:
+    """A function that checks a worker's harqopt, then runs a pickled task if it is given one.
+
+    Being local, it is sent whole and raises a built-in error, so it works without harqopt too.
+    """
+    wanted = __version__
+
+    def guard(task: bytes | None = None) -> Any:
+        try:
+            from harqopt._version import __version__ as version
+        except ImportError:
+            version = ""
+        if version != wanted:
+            raise ImportError(
+                f"A Dask worker has {f'harqopt {version}' if version else 'no harqopt'}, but this "
+                f"command is harqopt {wanted}. Install harqopt=={wanted} on every worker.",
+                name="harqopt",
+            )
+        return task and pickle.loads(task)()
+
+    return guard
+
+
+@contextmanager
+def _cluster_faults(address: str) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except ImportError as error:
+        raise HarqoptError(str(error)) from error
+    except KilledWorker as error:
+        raise HarqoptError(
+            "Several Dask workers died on the same chunk, perhaps for lack of memory."
+        ) from error
+    except (OSError, CancelledError) as error:
+        raise HarqoptError(f"The Dask scheduler at {address} was lost.") from error
+
+
+@contextmanager
+def _quiet(name: str) -> Iterator[None]:
+    """Silence a library's log, which has a traceback for each fault that we report in words."""
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

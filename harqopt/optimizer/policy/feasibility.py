@@ -1,0 +1,93 @@
+"""What is known of each member at each knot in one scenario, evaluated only on demand."""
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage, long_term_throughput
+from harqopt.optimizer.policy.prover import LimitProver, limits_of
+from harqopt.optimizer.policy.snr_grid import SnrGrid
+from harqopt.optimizer.rates.members import first_outage, hidden_by_error
+
+
+class FeasibilityMap:
+    """Arrays over (knots, members) that only ever gain knowledge.
+
+    Attributes:
+        known: where the outage was evaluated.
+        ltat: there, the LTAT less its error; elsewhere, an upper bound on it.
+        broken: the pieces on which a limit is broken somewhere, or could not be shown to hold.
+        proven: the pieces on which every limit holds throughout.
+        doubtful: where only the evaluator's error ruled a member out.
+    """
+
+    def __init__(self, prover: LimitProver, grid: SnrGrid) -> None:
+        self.prover, self.grid = prover, grid
+        shape = (len(grid.knots_db), len(prover.rate_set))
+        self.known, self.broken, self.proven, self.doubtful = np.zeros((4, *shape), dtype=bool)
+        self.ltat = np.full(shape, np.inf)
+
+        model, rates = prover.scenario.propagation, prover.rate_set
+        gap_db = np.where(np.isnan(rates.gap_db), model.snr_gap_db, rates.gap_db)
+        level_db = grid.knots_db[:, None] + model.source_power_db[0] - gap_db
+        # A lower bound on the outage after each round, at the knot and at all SNRs below it.
+        self._least = np.zeros((*shape, model.rounds))
+        self._least[..., 0] = first_outage(10 ** (level_db / 10), model.links[0].m, rates.rate)
+        self._apply_bounds(np.ones(shape, dtype=bool))
+
+    def evaluate(self, knots: IntArray, members: IntArray) -> None:
+        new = ~self.known[knots, members]
+        knots, members = knots[new], members[new]
+        if not len(knots):
+            return
+        outage = self.prover.outage(self.grid.knots_db[knots], members)
+        rate = self.prover.rate_set.rate[members]
+        self.known[knots, members] = True
+        # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
+        self.ltat[knots, members] = np.maximum(
+            long_term_throughput(rate, outage.probability) - rate * outage.error[:, -1], 0
+        )
+        limits = limits_of(self.prover.scenario, len(rate))
+        self.doubtful[knots, members] = hidden_by_error(limits, rate, outage)
+        failing = ~limits.met(rate, outage)
+        for piece in (knots, np.maximum(knots - 1, 0)):
+            self.broken[piece[failing], members[failing]] = True
+
+        # P(K) ≥ q_{K-1} d_K, the chance that the source sends K rounds in vain, which is monotone.
+        in_vain = outage.direct.copy()
+        in_vain[:, 1:] *= outage.relay[:, :-1]
+        least = in_vain * (1 - PROMISED_RELATIVE_ERROR) - outage.error - self.prover.negligible
+        raised = np.zeros_like(self._least[: knots.max() + 1])
+        raised[knots, members] = least
+        raised = np.maximum.accumulate(raised[::-1], axis=0)[::-1]
+        changed = np.zeros_like(self.known)
+        changed[: len(raised)] = (raised > self._least[: len(raised)]).any(axis=-1)
+        np.maximum(self._least[: len(raised)], raised, out=self._least[: len(raised)])
+        self._apply_bounds(changed)
+
+    def certify(self, low: IntArray, high: IntArray, members: IntArray) -> None:
+        """Settle as proven or broken the pieces from each `low` knot up to its `high` one."""
+        knots_db, needed = self.grid.knots_db, np.zeros_like(self.known)
+        stretches = np.column_stack([low, high, members])
+        stretches = stretches[[not self.proven[a:b, member].all() for a, b, member in stretches]]
+        if not len(stretches):
+            return
+        low, high, members = stretches.T
+        sure = self.prover.sure(knots_db[low], knots_db[high], members)
+        for (a, b, member), at_once in zip(stretches, sure, strict=True):
+            (self.proven if at_once else needed)[a:b, member] = True
+
+        pieces, members = np.nonzero(needed & ~self.proven)
+        self.evaluate(np.r_[pieces, pieces + 1], np.r_[members, members])
+        pieces, members = np.nonzero(needed & ~self.proven & ~self.broken)
+        if len(pieces):
+            holds = self.prover.prove(knots_db[pieces], knots_db[pieces + 1], members)
+            self.proven[pieces, members], self.broken[pieces, members] = holds, ~holds
+
+    def _apply_bounds(self, changed: BoolArray) -> None:
+        """Cap the LTAT, and rule out members, by the lower bounds on the outage."""
+        knots, members = np.nonzero(changed & ~self.known)
+        least: FloatArray = self._least[knots, members]
+        self.ltat[knots, members] = long_term_throughput(self.prover.rate_set.rate[members], least)
+        failing = ~self.prover.met(members, Outage(least, np.zeros_like(least), least, least))
+        for piece in (knots, np.maximum(knots - 1, 0)):
+            self.broken[piece[failing], members[failing]] = True

@@ -1,0 +1,98 @@
+"""The outage of a rate set's members over one propagation model, each point computed once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.exact import conditional_outage
+from harqopt.analytics.exact.evaluator import Evaluator
+from harqopt.analytics.exact.outage import outage_at_rates
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.limits import Limits
+from harqopt.results.policy import PolicyScenario, Propagation
+from harqopt.scenarios.rates.rate_set import RateSet
+
+# A probability so far above the `negligible` that it was computed with is as good as with any.
+RESOLVED = 1e3
+
+
+class OutageCache:
+    """Methods take arrays of SNRs and members, read in pairs, and `exact_outage`'s `negligible`."""
+
+    def __init__(self, scenario: PolicyScenario, rate_set: RateSet) -> None:
+        model, self._most_rounds = self.key(scenario)
+        self.model, self.rate_set = model, rate_set
+        self._outage = _Memo(self._compute_outage, (4, model.rounds))
+        self._conditional = {
+            rounds: _Memo(partial(self._compute_conditional, rounds), (2, rounds))
+            for rounds in range(2, model.rounds + 1)
+        }
+
+    @staticmethod
+    def key(scenario: PolicyScenario) -> tuple[Propagation, float]:
+        """What is equal for scenarios that can share their curves."""
+        return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
+
+    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float) -> Outage:
+        return Outage(*self._outage.read(snr_db, member, negligible))
+
+    def conditional(
+        self, snr_db: FloatArray, member: IntArray, rounds: int, negligible: float
+    ) -> FloatArray:
+        """With a relay, the outage after `rounds` given each number from the source; its error."""
+        return self._conditional[rounds].read(snr_db, member, negligible)
+
+    def _compute_outage(
+        self, snr_db: FloatArray, member: IntArray, negligible: float
+    ) -> FloatArray:
+        channel = self.model.channel(snr_db, self.rate_set.gap_db[member])
+        rows, rate = np.arange(len(member)), self.rate_set.rate[member]
+
+        def for_mean_rounds(which: IntArray, outage: Outage) -> FloatArray:
+            """A limit of whole rounds can hinge on how little an outage falls short of 1."""
+            none = np.full(len(which), np.inf)
+            return Limits(none, none, np.full_like(none, self._most_rounds), none).tolerance(outage)
+
+        also = for_mean_rounds if np.isfinite(self._most_rounds) else None
+        outage = outage_at_rates(Evaluator(channel), rows, rate, negligible, also)
+        return np.array(outage.arrays)[:, :, 0]
+
+    def _compute_conditional(
+        self, rounds: int, snr_db: FloatArray, member: IntArray, negligible: float
+    ) -> FloatArray:
+        shorter = replace(
+            self.model,
+            source_power_db=self.model.source_power_db[:rounds],
+            relay_power_db=self.model.relay_power_db[:rounds],
+        )
+        channel = shorter.channel(snr_db, self.rate_set.gap_db[member])
+        rate = self.rate_set.rate[member]
+        return np.array(conditional_outage(channel, rate, negligible=negligible))
+
+
+class _Memo:
+    """Remembers results of the shape (kinds, pairs, rounds), whose first kind is a probability."""
+
+    def __init__(
+        self, compute: Callable[[FloatArray, IntArray, float], FloatArray], shape: tuple[int, int]
+    ) -> None:
+        self._compute = compute
+        self._slots: dict[tuple[float, int], int] = {}
+        # Slot 0 stands for every pair that is not there, and is good enough for no request.
+        self._values, self._good_to = np.zeros((shape[0], 1, shape[1])), np.array([np.inf])
+
+    def read(self, snr_db: FloatArray, member: IntArray, negligible: float) -> FloatArray:
+        pairs = list(zip(snr_db.tolist(), member.tolist(), strict=True))
+        slots = np.array([self._slots.get(pair, 0) for pair in pairs], dtype=np.int64)
+        lacking = np.flatnonzero(self._good_to[slots] > negligible)
+        if len(lacking):
+            fresh = self._compute(snr_db[lacking], member[lacking], negligible)
+            good_to = np.where(fresh[0].min(axis=1) > RESOLVED * negligible, 0, negligible)
+            slots[lacking] = len(self._good_to) + np.arange(len(lacking))
+            self._slots.update((pairs[at], slots[at]) for at in lacking.tolist())
+            self._values = np.concatenate([self._values, fresh], axis=1)
+            self._good_to = np.concatenate([self._good_to, good_to])
+        return self._values[:, slots]

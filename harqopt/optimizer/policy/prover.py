@@ -1,0 +1,135 @@
+"""The members of a rate set in one scenario: their outage at any SNR, and bounds between SNRs.
+
+With c_r the outage after K rounds given that the source sends r of them, and q_r the relay's
+outage after r rounds, summation by parts turns the model's P(K) into
+
+    P(K) = c_1 + Σ_{r<K} q_r (c_{r+1} - c_r).
+
+It is an average of the c_r. Every c_r and q_r falls as the SNR rises, so for SNRs from a to b
+
+    P(K) ≤ P(K)(a) + Σ_{r<K} (q_r(a) - q_r(b)) · max(c_r(a) - c_{r+1}(a), 0).
+
+The sum vanishes without a relay, and wherever the relay is the better sender.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.results.policy.scenario import LIMITS, PolicyScenario
+from harqopt.scenarios.rates.rate_set import RateSet
+
+# A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
+# still open then lies within about 0.1% of a limit, and counts as breaking it.
+PIECES, MOST_CUTS = 4, 5
+# An outage this far below its limit changes no decision, and is costly to resolve.
+NEGLIGIBLE_SHARE = 1e-6
+
+
+def channel_and_limits(
+    scenario: PolicyScenario, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan
+) -> tuple[Channel, Limits]:
+    """One of a table's `scenarios` at each of a policy's SNRs.
+
+    For given members of the rate set, pass their `gap_db` as `own_gap_db`.
+    """
+    channel = scenario.propagation.channel(snr_db, own_gap_db)
+    return channel, limits_of(scenario, len(channel))
+
+
+def limits_of(scenario: PolicyScenario, count: int) -> Limits:
+    return Limits(*(np.full(count, scenario.limits.get(name, np.inf)) for name in LIMITS))
+
+
+@dataclass(frozen=True, eq=False)
+class LimitProver:
+    """A scenario and its curves. Methods take arrays of SNRs and members, read in pairs."""
+
+    scenario: PolicyScenario
+    curves: OutageCache
+
+    @property
+    def rate_set(self) -> RateSet:
+        return self.curves.rate_set
+
+    @cached_property
+    def negligible(self) -> float:
+        """An outage too small to matter to any limit, or to the LTAT."""
+        limits = self.scenario.limits
+        if "max_mean_rounds" in limits:
+            return UNSEEN_ROUNDS * NEGLIGIBLE_SHARE
+        return min(limits["outage_target"], limits.get("first_outage_target", 1)) * NEGLIGIBLE_SHARE
+
+    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
+        """The outage after each round; by default, resolved only as far as the limits need."""
+        return self.curves.outage(snr_db, member, negligible or self.negligible)
+
+    def met(self, member: IntArray, outage: Outage) -> BoolArray:
+        return limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
+
+    def bound(
+        self, low_db: FloatArray, high_db: FloatArray, member: IntArray, negligible: float = 0.0
+    ) -> tuple[Outage, Outage]:
+        """The outage at `low_db`, and a bound on it from there to `high_db`, which may be inf.
+
+        The bound covers the rounds that a limit reads, and has the error estimates added in.
+        """
+        model, count = self.scenario.propagation, len(member)
+        negligible = negligible or self.negligible
+        ends = np.flatnonzero(np.isfinite(high_db) & model.relay)
+        both = self.outage(np.r_[low_db, high_db[ends]], np.r_[member, member[ends]], negligible)
+        start, end = both.take(np.arange(count)), both.take(count + np.arange(len(ends)))
+        most, handed_over, doubt = (
+            start.probability + start.error,
+            start.relay.copy(),
+            start.error.copy(),
+        )
+        handed_over[ends] -= end.relay
+        # The error of q_r is not known by itself, but its effect is part of that of P(K).
+        doubt[ends] += end.error
+
+        for rounds in self._rounds_that_may_rise():
+            value, error = self.curves.conditional(low_db, member, rounds, negligible)
+            harm = np.maximum((value + error)[:, :-1] - (value - error)[:, 1:], 0)
+            rise = (np.abs(handed_over[:, : rounds - 1]) * harm).sum(axis=1)
+            rise += harm.any(axis=1) * doubt[:, rounds - 1]
+            most[:, rounds - 1] = np.minimum(
+                most[:, rounds - 1] + rise, (value + error).max(axis=1)
+            )
+        return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
+
+    def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+        """Whether one bound shows that the limits hold over each whole stretch."""
+        return self.met(member, self.bound(low_db, high_db, member)[1])
+
+    def prove(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+        """As `sure`, but a stretch that the bound leaves open is cut into pieces."""
+        proven = np.ones(len(member), dtype=bool)
+        owner = np.arange(len(member))
+        for cuts in range(MOST_CUTS + 1):
+            start, most = self.bound(low_db, high_db, member[owner])
+            proven[owner[~self.met(member[owner], start)]] = False
+            unsettled = ~self.met(member[owner], most) & proven[owner]
+            owner = owner[unsettled]
+            if not len(owner) or cuts == MOST_CUTS:
+                break
+            edges = np.linspace(low_db[unsettled], high_db[unsettled], PIECES + 1, axis=1)
+            low_db, high_db = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+            owner = owner.repeat(PIECES)
+        proven[owner] = False
+        return proven
+
+    def _rounds_that_may_rise(self) -> range:
+        """The K for which a limit reads P(K), and a relay can make it rise with the SNR."""
+        model = self.scenario.propagation
+        if not model.relay:
+            return range(0)
+        first = 2 if "max_mean_rounds" in self.scenario.limits else max(model.rounds, 2)
+        return range(first, model.rounds + 1)

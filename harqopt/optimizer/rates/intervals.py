@@ -1,0 +1,170 @@
+"""Stretches between neighbouring points of a scan that may hold the best rate.
+
+A cell knows the score and the excess over the limits at six points: its own two ends, at 0 and 1,
+and two more on either side. The quintics through them say where in the cell to look.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.exact.contour import GRID_MARGIN
+
+STENCIL = np.arange(-GRID_MARGIN, GRID_MARGIN + 2)
+TO_POWERS = np.linalg.inv(np.vander(STENCIL))
+# How much more a curve may bend within a cell than its second differences show. A sharp corner
+# needs 2; more only costs time.
+BEND = 2.5
+# A quintic errs by about this share of its fifth difference, 120 times its leading coefficient.
+QUINTIC_ERROR = 0.012 * 120
+# A rate on a limit steps back by this share, which absorbs interpolation and rounding.
+BACK_OFF = 3e-6
+NEWTON_STEPS = 3
+# A quintic's peak is bounded from so many steps across its cell.
+FINE_STEPS = 16
+FINE_POWERS = np.vander(np.linspace(0, 1, FINE_STEPS + 1), len(STENCIL))
+
+
+@dataclass(frozen=True, eq=False)
+class RateIntervals:
+    """A flat batch of cells; every array has the cells along its last axis."""
+
+    row: IntArray
+    start: FloatArray
+    width: FloatArray
+    promise: FloatArray  # no score in the cell is higher
+    score: FloatArray  # (6, cells)
+    excess: FloatArray  # (6, cells)
+
+    @classmethod
+    def worth_a_look(
+        cls, row: IntArray, x: FloatArray, score: FloatArray, excess: FloatArray, bar: FloatArray
+    ) -> "RateIntervals":
+        """The cells of evenly spaced curves (rows, points) that may be feasible and reach `bar`."""
+        # Few cells pass this first test, which is far cheaper than the real one.
+        likely = _may_reach(score, bar[:, None]) & _may_reach(-excess, np.zeros(1))
+        curve, cell = np.divmod(np.flatnonzero(likely), score.shape[1])
+        inner = (cell >= GRID_MARGIN) & (cell < score.shape[1] - 1 - GRID_MARGIN)
+        curve, cell = curve[inner], cell[inner]
+        at = curve * score.shape[1] + cell + STENCIL[:, None]
+        scores, excesses = score.take(at), excess.take(at)
+        promise = np.minimum(_highest(scores), _highest_on_quintic(scores))
+        keep = np.flatnonzero((promise >= bar[curve]) & (_highest(-excesses) >= 0))
+        curve, x = curve[keep], np.broadcast_to(x, score.shape)
+        start, width = x[curve, cell[keep]], x[curve, 1] - x[curve, 0]
+        return cls(row[curve], start, width, promise[keep], scores[:, keep], excesses[:, keep])
+
+    @classmethod
+    def joined(cls, parts: list["RateIntervals"]) -> "RateIntervals":
+        return cls(
+            *(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(cls))
+        )
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, which: IntArray | BoolArray) -> "RateIntervals":
+        at = np.flatnonzero(which) if which.dtype == bool else which
+        return RateIntervals(
+            *(getattr(self, field.name).take(at, axis=-1) for field in fields(self))
+        )
+
+    @property
+    def has_feasible_end(self) -> BoolArray:
+        return np.asarray((self.excess[GRID_MARGIN : GRID_MARGIN + 2] <= 0).any(axis=0))
+
+    def propose(self, most: FloatArray) -> FloatArray:
+        """The best feasible x of each cell according to its quintics, at most `most`."""
+        score, excess = TO_POWERS @ self.score, TO_POWERS @ self.excess
+        left, right = self.excess[GRID_MARGIN : GRID_MARGIN + 2]
+        crossed = (left <= 0) != (right <= 0)
+        root = _ratio(left, (left - right) * crossed)
+        for _ in range(NEWTON_STEPS):
+            value, slope, _ = _horner(excess, root)
+            root = np.clip(root - _ratio(value, slope), 0, 1)
+        back = BACK_OFF * self.start / self.width
+        high = np.minimum(np.where(right > 0, root - back, 1), (most - self.start) / self.width)
+        low = np.minimum(np.where(left > 0, root + back, 0), high)
+        peak = (low + high) / 2
+        for _ in range(NEWTON_STEPS):
+            _, slope, bend = _horner(score, peak)
+            peak = np.clip(peak - _ratio(slope, np.minimum(bend, 0)), low, high)
+        places = np.array([high, peak, low])
+        best = _horner(score, places)[0].argmax(axis=0)
+        return np.asarray(self.start + self.width * np.choose(best, places))
+
+    def shortfall(
+        self, x: FloatArray, score: FloatArray, excess: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """From exact values at a proposal: the score it may fall short by, and its relative
+        distance in x from a limit."""
+        place = (x - self.start) / self.width
+        powers = TO_POWERS @ self.score
+        expected, rise, bend = _horner(powers, place)
+        limit = TO_POWERS @ self.excess
+        steepness = np.maximum(np.abs(_horner(limit, place)[1]), 1e-100)
+        to_limit = np.abs(excess) / steepness
+        # Where two limits cross, the excess has a corner and its quintic cannot be trusted.
+        room = np.minimum(to_limit + QUINTIC_ERROR * np.abs(limit[0]) / steepness, 1)
+        error = np.maximum(np.abs(score - expected), QUINTIC_ERROR * np.abs(powers[0]))
+        # The slope errs by some 4 times as much as the value; a misplaced peak costs its square.
+        doubt = np.maximum(4 * error - np.abs(rise), 0)
+        misplaced = np.minimum(2 * error, doubt**2 / np.maximum(-2 * bend, 1e-300 + doubt / 100))
+        crossed = (self.excess[GRID_MARGIN : GRID_MARGIN + 2] > 0).any(axis=0)
+        inward = np.where(self.excess[GRID_MARGIN] > 0, -rise, rise)
+        short = room * np.maximum(inward, 0) * crossed
+        return misplaced + short, to_limit * self.width / x
+
+
+def highest(curves: FloatArray) -> FloatArray:
+    """A bound on each of some evenly spaced curves (rows, points), between their margins."""
+    cells = curves.shape[1] + 1 - len(STENCIL)
+    stencil = np.array([curves[:, start : start + cells] for start in range(len(STENCIL))])
+    return np.asarray(_highest(stencil).max(axis=1))
+
+
+def _may_reach(curves: FloatArray, level: FloatArray) -> BoolArray:
+    """True for every cell that `_highest` lets reach the level, by its left end; and a few more.
+
+    The rows are read end to end, which is faster; that garbles only their margins.
+    """
+    flat = (curves - level).ravel()
+    bend = 2 * flat[1:-1] - flat[2:] - flat[:-2]
+    near = flat >= 0
+    near[1:-1] |= flat[1:-1] + 1.25 * BEND * bend >= 0
+    near[:-1] |= near[1:]
+    return near
+
+
+def _highest(stencil: FloatArray) -> FloatArray:
+    """A bound on a curve between the two middle points of a stencil."""
+    before, left, right, after = stencil[GRID_MARGIN - 1 : GRID_MARGIN + 3]
+    bend = BEND * np.maximum(2 * left - before - right, 2 * right - left - after)
+    bulge = np.maximum(bend - np.abs(right - left), 0)
+    return np.asarray(np.maximum(left, right) + bulge * _ratio(bulge, 4 * bend))
+
+
+def _highest_on_quintic(stencil: FloatArray) -> FloatArray:
+    """Another such bound, which is tighter near a smooth peak."""
+    powers = TO_POWERS @ stencil
+    values = FINE_POWERS @ powers
+    doubt = 4 * QUINTIC_ERROR * np.abs(powers[0]) + np.abs(powers[3]) / FINE_STEPS**2
+    return np.asarray(values.max(axis=0) + doubt)
+
+
+def _horner(powers: FloatArray, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A polynomial's value, slope and second derivative."""
+    value, slope, half_bend = powers[0] * at + powers[1], powers[0], np.zeros(1)
+    for coefficient in powers[2:]:
+        value, slope, half_bend = (
+            value * at + coefficient,
+            slope * at + value,
+            half_bend * at + slope,
+        )
+    return value, slope, 2 * half_bend
+
+
+def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
+    """top / bottom, and 0 where the bottom is."""
+    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))

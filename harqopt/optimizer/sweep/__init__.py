@@ -1,0 +1,1 @@
+"""Many scenarios at once: chunks, their results, resuming and forecasts. Start at `sweep`."""

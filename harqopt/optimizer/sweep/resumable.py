@@ -1,0 +1,139 @@
+"""A sweep to a file: compute the chunks that the checkpoint lacks, then merge them all."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from harqopt._arrays import IntArray
+from harqopt._arrow import as_table
+from harqopt._text import counted
+from harqopt._version import __version__
+from harqopt.errors import HarqoptError, HarqoptWarning
+from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.sweep.solve import ChunkResult
+from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
+from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
+from harqopt.results.columns import Tally
+from harqopt.results.ordering import ROW, in_input_order, row_numbers
+from harqopt.results.writers.tables import check_table_output, write_blocks
+
+# The key of a part's metadata that holds its warnings, which the merging run must show too.
+_WARNINGS = b"warnings"
+
+
+def write_sweep(
+    sweep: Sweep,
+    workers: Workers,
+    output: Path,
+    shard: Shard | None,
+    *,
+    restart: bool,
+    say: Callable[[str], None],
+    progress: Callable[[str], AbstractContextManager[Progress]],
+) -> Tally:
+    """Write the sweep's table to `output`; or, as a shard, only its share of the parts."""
+    check_table_output(output, len(sweep.scenarios))
+    checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
+    if checkpoint.chunk_rows != sweep.plan.size:
+        sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
+    about = {"harqopt_version": __version__, **sweep.describe()}
+    numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
+    with sweep.runner(workers) as runner, checkpoint.claim(about, shard, restart=restart):
+        run = _Run(sweep, checkpoint, numbers, runner, say, progress)
+        try:
+            run.compute()
+            if shard is not None:
+                return run.count()
+            threads = workers.cores if sweep.plan.chunks > 1 else 1
+            try:
+                tally = run.merge(threads)
+            except DamagedPartError:
+                run.compute()
+                tally = run.merge(threads)
+        except (KeyboardInterrupt, HarqoptError, OSError, MemoryError) as error:
+            again = "without --restart " if restart else ""
+            error.add_note(
+                f"Finished work is kept in {checkpoint.folder}; run the same command {again}to "
+                "resume."
+            )
+            raise
+        checkpoint.discard()
+    return tally
+
+
+def as_part(rows: IntArray, answer: ChunkResult) -> pa.Table:
+    table = as_table({ROW: rows, **answer.columns})
+    return table.replace_schema_metadata({_WARNINGS: json.dumps(answer.warnings)})
+
+
+def with_inputs(sweep: Sweep, results: pa.Table, output: Path) -> pa.Table:
+    """Rows of parts as they are written: after the input's own columns."""
+    verbatim = output.suffix.lower() == ".csv"
+    inputs = sweep.scenarios.columns(row_numbers(results), verbatim=verbatim)
+    return as_table(inputs | {name: results[name] for name in results.column_names if name != ROW})
+
+
+@dataclass(frozen=True)
+class _Run:
+    sweep: Sweep
+    checkpoint: Checkpoint
+    numbers: Sequence[int]
+    runner: Runner
+    say: Callable[[str], None]
+    progress: Callable[[str], AbstractContextManager[Progress]]
+
+    def compute(self) -> None:
+        plan = self.sweep.plan
+        whole, damaged = self.checkpoint.valid_parts(self.numbers)
+        done, total = sum(map(plan.length, whole)), sum(map(plan.length, self.numbers))
+        if damaged:
+            self.say(f"Recomputing {counted(damaged, 'damaged part')}.")
+        if whole:
+            self.say(
+                f"Resuming: reused {done:,} of {counted(total, 'scenario')} ({len(whole):,} of "
+                f"{counted(len(self.numbers), 'chunk')}) from {self.checkpoint.folder}."
+            )
+
+        with self.progress("Computing") as report:
+
+            def save(number: int, answer: ChunkResult) -> None:
+                nonlocal done
+                rows = self.sweep.scenarios.work_rows(*plan.span(number))
+                self.checkpoint.save(number, as_part(rows, answer))
+                done += len(rows)
+                report(done, total)
+
+            if len(self.numbers) > 1:
+                report(done, total)
+            self.runner([number for number in self.numbers if number not in whole], save)
+
+    def count(self) -> Tally:
+        tally = Tally()
+        for part in self._parts():
+            tally.add(part)
+        return tally
+
+    def merge(self, threads: int) -> Tally:
+        tally, output, total = Tally(), self.checkpoint.output, len(self.sweep.scenarios)
+
+        def blocks(report: Progress) -> Iterator[pa.Table]:
+            for block in in_input_order(self._parts(), self.checkpoint.folder):
+                tally.add(block)
+                report(tally.rows, total)
+                yield with_inputs(self.sweep, block, output)
+
+        with self.progress("Writing") as report:
+            write_blocks(output, blocks(report), self.sweep.describe(), threads=threads)
+        return tally
+
+    def _parts(self) -> Iterator[pa.Table]:
+        for number in self.numbers:
+            part = self.checkpoint.load(number)
+            for caveat in json.loads(part.schema.metadata[_WARNINGS]):
+                warnings.warn(caveat, HarqoptWarning, stacklevel=1)
+            yield part

@@ -1,0 +1,146 @@
+"""A sweep: one question about many scenarios, answered chunk by chunk wherever there are cores."""
+
+import hashlib
+import json
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from harqopt.errors import HarqoptWarning
+from harqopt.optimizer.approximate import Method
+from harqopt.optimizer.parallel.processes import Deliver, run_on_cores
+from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.sweep.chunks import ChunkPlan, plan_chunks
+from harqopt.optimizer.sweep.solve import ChunkResult, SweepRequest, solve
+from harqopt.results.columns import Columns
+from harqopt.scenarios.fields import COMBININGS, Purpose
+from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.scenarios import Scenarios
+
+# Told the scenarios done and their total.
+Progress: TypeAlias = Callable[[int, int], None]
+# Computes the chunks with these numbers.
+Runner: TypeAlias = Callable[[Sequence[int], Deliver[ChunkResult]], None]
+
+# Less work than this is done sooner here than workers could start and share it.
+WORTH_WORKERS_SECONDS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    scenarios: Scenarios
+    request: SweepRequest
+    chunk_rows: int | None = None  # set where a checkpoint has cut the sweep already
+
+    def __post_init__(self) -> None:
+        if not self.request.method.exact and _has_chase(self.scenarios):
+            self.request.method.check_chase()
+
+    @classmethod
+    def of_best_rates(
+        cls, scenarios: Scenarios, method: Method, rate_set: Any, reading: ReadOptions
+    ) -> Self:
+        if rate_set is not None:
+            rate_set = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
+        return cls(
+            scenarios, SweepRequest(Purpose.OPTIMIZE, scenarios.most_rounds, method, rate_set)
+        )
+
+    @classmethod
+    def of_outages(cls, scenarios: Scenarios, method: Method, *, details: bool) -> Self:
+        request = SweepRequest(Purpose.OUTAGE, scenarios.most_rounds, method, details=details)
+        return cls(scenarios, request)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the readers assumed, such as the defaults applied."""
+        rate_set = self.request.rate_set
+        return (*self.scenarios.notes, *(rate_set.notes if rate_set else ()))
+
+    @cached_property
+    def plan(self) -> ChunkPlan:
+        plan = plan_chunks(self.scenarios, self.request)
+        return replace(plan, size=self.chunk_rows or plan.size)
+
+    def describe(self) -> dict[str, object]:
+        return {**self.request.describe(), "study": self.scenarios.describe()}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that the results depend on."""
+        facts = [self.scenarios.fingerprint, self.request.describe()]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+    def task(self, number: int) -> Callable[[], ChunkResult]:
+        """A chunk's work. A grid travels unexpanded, and a table as just the rows needed."""
+        span = self.plan.span(number)
+        if self.scenarios.sites is None:
+            return partial(_solve_span, replace(self.scenarios, notes=()), self.request, *span)
+        return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), self.request)
+
+    @contextmanager
+    def runner(self, workers: Workers) -> Iterator[Runner]:
+        """A way to compute chunks. A cluster that will not do is refused here, before any work."""
+        if workers.scheduler is None:
+            yield partial(self._run_here, workers)
+            return
+        from harqopt.optimizer.parallel.cluster import connect, run_on_cluster
+
+        with connect(workers.scheduler) as client:
+            yield lambda numbers, deliver: run_on_cluster(numbers, self.task, deliver, client)
+
+    def collect(self, workers: Workers, report: Progress = lambda done, total: None) -> Columns:
+        """The derived and the result columns of all scenarios, in the input's order."""
+        total, done = len(self.scenarios), 0
+        columns: Columns = {}
+        caveats: dict[str, None] = {}
+
+        def place(number: int, answer: ChunkResult) -> None:
+            nonlocal done
+            rows = self.scenarios.work_rows(*self.plan.span(number))
+            for name, values in answer.columns.items():
+                if name not in columns:
+                    columns[name] = np.empty(total, values.dtype)
+                columns[name][rows] = values
+            caveats.update(dict.fromkeys(answer.warnings))
+            done += len(rows)
+            report(done, total)
+
+        with self.runner(workers) as run:
+            if self.plan.chunks > 1:
+                report(0, total)
+            run(range(self.plan.chunks), place)
+        for caveat in caveats:
+            warnings.warn(caveat, HarqoptWarning, stacklevel=4)
+        return columns
+
+    def _run_here(
+        self, workers: Workers, numbers: Sequence[int], deliver: Deliver[ChunkResult]
+    ) -> None:
+        """Work in this process until what is left, by the model or the clock, is worth workers."""
+        seconds_each, start = self.plan.seconds / self.plan.chunks, time.perf_counter()
+        for done, number in enumerate(numbers):
+            left = len(numbers) - done
+            if left > 1 and left * seconds_each > WORTH_WORKERS_SECONDS and workers.cores > 1:
+                run_on_cores(numbers[done:], self.task, deliver, workers.cores)
+                return
+            deliver(number, self.task(number)())
+            seconds_each = (time.perf_counter() - start) / (done + 1)
+
+
+def _solve_span(scenarios: Scenarios, request: SweepRequest, start: int, stop: int) -> ChunkResult:
+    return solve(scenarios.batch(scenarios.work_rows(start, stop)), request)
+
+
+def _has_chase(scenarios: Scenarios) -> bool:
+    chase, sites = COMBININGS.index("chase"), scenarios.sites
+    if "combining" in scenarios.axes:
+        return chase in scenarios.axes["combining"].values
+    return sites is not None and "combining" in sites.values and chase in sites.values["combining"]

@@ -1,0 +1,1 @@
+"""A policy in other formats, a file for each. Start at `formats`."""

@@ -1,0 +1,190 @@
+"""A policy as a self-contained C99 header, which C++ accepts too."""
+
+import re
+import textwrap
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+from pathlib import Path
+
+from harqopt.errors import InputError
+from harqopt.results.policy.document import describe
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.scenario import fields_text, value_text
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
+from harqopt.scenarios.problems import quoted
+
+_WIDTH = 96
+
+# `name` and `NAME` are the prefix. In a policy of one table, the functions take no table.
+_LOOKUP = """\
+/* The rate index at an SNR in tenths of a dB, rounded down; {NAME}_NO_RATE if there is none. */
+static inline int32_t {name}_lookup({parameter}int32_t snr_tenths_db)
+{{
+    /* Each row is the least SNR of an interval, in tenths of a dB, and its rate index. */
+    static const int32_t rows[][2] = {{
+{rows}
+    }};
+    static const int32_t first_row[] = {{{starts}}};
+    int32_t row, index = {NAME}_NO_RATE;
+{refuse}
+    for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
+        if (snr_tenths_db < rows[row][0]) break;
+        index = rows[row][1];
+    }}
+    return index;
+}}
+"""
+
+_THRESHOLDS = """\
+/* The threshold of an index that is never chosen. No SNR reaches it. */
+#define {NAME}_UNUSED 32767
+
+/* The least SNR of a rate index, in tenths of a dB. Those of the indices in use ascend. */
+static inline int32_t {name}_min_snr({parameter}int32_t index)
+{{
+    static const int32_t rows[{NAME}_TABLES][{members}][2] = {{
+{rows}
+    }};
+    int32_t row;
+{refuse}
+    for (row = 0; row < {members}; ++row) {{
+        if (rows[{table}][row][1] == index) return rows[{table}][row][0];
+    }}
+    return {NAME}_UNUSED;
+}}
+"""
+
+
+def identifier(path: Path, name: str | None = None) -> str:
+    """The prefix of the header's names: `name`, or else the file's name made fit for C.
+
+    >>> identifier(Path("urban-macro.h")), identifier(Path("5g.h"))
+    ('urban_macro', 'policy_5g')
+    """
+    if name is None:
+        name = "_".join(re.findall("[A-Za-z0-9]+", path.stem))
+        return name if name[:1].isalpha() else f"policy_{name}".rstrip("_")
+    if not re.fullmatch("[A-Za-z](_?[A-Za-z0-9])*", name):
+        raise InputError(
+            f"The name {quoted(name)} cannot start a C identifier. Use a letter, then letters, "
+            "digits and single underscores between them, as in urban_macro."
+        )
+    return name
+
+
+def header_text(policy: PolicyRecord, name: str) -> str:
+    macro, several = name.upper(), len(policy.tables) > 1
+    words = {
+        "name": name,
+        "NAME": macro,
+        "parameter": "int32_t table, " if several else "",
+        "table": "table" if several else "0",
+    }
+
+    def refuse(result: str) -> str:
+        check = f"    if (table < 0 || table >= {macro}_TABLES) return {macro}_{result};"
+        return f"\n{check}" if several else ""
+
+    constants = [
+        f"#define {macro}_NO_RATE ({NO_RATE})",
+        f"#define {macro}_TABLES {len(policy.tables)}",
+    ]
+    for number, table in enumerate(policy.tables if several else ()):
+        constants.append(f"#define {macro}_TABLE_{_label(table)} {number}")
+    starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
+    parts = [
+        "#include <stdint.h>\n",
+        "\n".join(constants) + "\n",
+        _LOOKUP.format(
+            rows=_indented(_interval_rows(policy)),
+            starts=textwrap.fill(", ".join(map(str, starts)), 64, subsequent_indent=" " * 8),
+            refuse=refuse("NO_RATE"),
+            **words,
+        ),
+    ]
+    if policy.monotone:
+        rows = _indented(_threshold_rows(policy, f"{macro}_UNUSED"))
+        members = len(policy.rate_set)
+        parts.append(
+            _THRESHOLDS.format(rows=rows, members=members, refuse=refuse("UNUSED"), **words)
+        )
+    body = "\n".join(parts)
+    # With the content in the guard, two policies of one name clash instead of hiding each other.
+    guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
+    return f"{_comment(_record(policy))}\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
+
+
+def _interval_rows(policy: PolicyRecord) -> Iterator[str]:
+    for number, table in enumerate(policy.tables):
+        if table.fields:
+            yield f"/* table {number}: {_inert(fields_text(table.fields))} */"
+        for interval in table.intervals:
+            row = f"{{{round(interval.min_snr_db * STEPS_PER_DB):4}, {interval.rate_index:2}}},"
+            if interval.rate is None:
+                yield f"{row} /* no rate */"
+            else:
+                yield f"{row} /* rate {interval.rate!r}, worst outage {interval.outage:.3e} */"
+
+
+def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:
+    for table in policy.tables:
+        least = {
+            row.rate_index: round(row.min_snr_db * STEPS_PER_DB) for row in table.intervals[::-1]
+        }
+        yield "{"
+        yield from (
+            f"    {{{least.get(i, unused):4}, {i:2}}}," for i in policy.rate_set.index.tolist()
+        )
+        yield "},"
+
+
+def _record(policy: PolicyRecord) -> Iterator[str]:
+    record = describe(policy, intervals=False)
+    yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."
+    yield ""
+    yield f"SNR: {record['snr']}"
+    yield fields_text(
+        {"margin_db": policy.margin_db, "monotone": policy.monotone, "cover": policy.cover or None}
+    )
+    yield ""
+    yield "Assumptions:"
+    yield from (f"- {assumption}" for assumption in record["assumptions"])
+    yield ""
+    yield f"Rate set: {policy.rate_set.name} ({policy.rate_set.source})"
+    yield from (f"- {fields_text(member)}" for member in record["rate_set"]["members"])
+    for number, table in enumerate(record["tables"]):
+        low, high = map(value_text, table["span_db"])
+        yield ""
+        yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
+        for scenario in table["scenarios"]:
+            yield f"- given: {fields_text(scenario.pop('given'))}"
+            yield f"- used: {fields_text(scenario)}"
+
+
+def _comment(paragraphs: Iterable[str]) -> str:
+    # Joined by no-break spaces while wrapping, so that a name stays beside its value.
+    glued = (_inert(text).replace(" = ", "\xa0=\xa0") for text in paragraphs)
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    lines = [line.replace("\xa0", " ") for text in glued for line in wrapper.wrap(text) or [""]]
+    return "\n".join(["/*", *(f" * {line}".rstrip() for line in lines), " */"])
+
+
+def _inert(text: str) -> str:
+    r"""`text` in ASCII, with nothing that could end a comment, splice a line or be a trigraph.
+
+    >>> print(_inert("é */ x ??/"))
+    <U+00E9> <U+002A>/ x <U+003F><U+003F>/
+    """
+    return re.sub(r"[^ -~]|[*?\\]", lambda match: f"<U+{ord(match[0]):04X}>", text)
+
+
+def _label(table: PolicyTable) -> str:
+    """A table's fields as part of a macro's name: m = 3, rho = 0.5 gives M_3_RHO_0P5."""
+    text = "_".join(f"{name}_{value_text(value)}" for name, value in table.fields.items())
+    spelt = text.upper().replace(".", "P").replace("-", "N").replace("+", "")
+    return re.sub("[^A-Z0-9]+", "_", spelt)
+
+
+def _indented(lines: Iterable[str]) -> str:
+    return textwrap.indent("\n".join(lines), " " * 8)

@@ -1,0 +1,1 @@
+"""What a search records: its trials, its journal, and reading either back."""

@@ -1,0 +1,233 @@
+"""A search's trials in Optuna's journal storage, with an Optuna study for each grid point.
+
+A trial is appended as one line once it is complete, so a kill leaves none in the state RUNNING.
+docs/search.md describes the format.
+"""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import optuna
+from filelock import FileLock, Timeout
+from optuna.distributions import BaseDistribution
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.trial import FrozenTrial
+
+from harqopt.errors import HarqoptError, InputError
+from harqopt.results.atomic import reason, writing
+from harqopt.results.search.signature import JOURNAL_OPENING
+from harqopt.results.search.trials import Objective, Trial
+
+FORMAT_VERSION = 1
+
+_NAME = re.compile(r"harqopt/(?P<version>\d+)/(?P<fingerprint>\w+)/(?P<number>\d+)")
+# What replaying a file with wrong contents raises inside Optuna.
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
+
+
+@contextmanager
+def quiet_optuna() -> Iterator[None]:
+    """Keep Optuna from announcing each study, and leave the caller's setting as it was."""
+    before = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(before)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What a journal holds of one grid point: its fields, and its trials by step, in order."""
+
+    number: int
+    fingerprint: str
+    objectives: tuple[Objective, ...]
+    scenario: Mapping[str, Any]
+    trials: Mapping[str, Trial]
+
+
+@dataclass(frozen=True)
+class JournalStudy:
+    """The part of a journal that belongs to one grid point."""
+
+    study: optuna.Study
+    objectives: Sequence[Objective]
+    path: Path
+
+    def read(self) -> dict[str, Trial]:
+        return _by_step(self.study.get_trials(deepcopy=False))
+
+    def write(self, step: str, trial: Trial, distributions: Mapping[str, BaseDistribution]) -> None:
+        record = optuna.trial.create_trial(
+            params=dict(trial.point),
+            distributions={name: distributions[name] for name in trial.point},
+            values=[trial.results[objective] for objective in self.objectives],
+            constraints={"miss": trial.miss},
+            user_attrs={
+                "step": step,
+                "results": trial.results,
+                "member": trial.member,
+                "binding": trial.binding,
+            },
+        )
+        with writing(self.path):
+            self.study.add_trial(record)
+
+
+@dataclass(frozen=True)
+class Journal:
+    """The journal file of one search. Worker processes may each be given a copy."""
+
+    path: Path
+    fingerprint: str
+    run: str = field(default_factory=secrets.token_hex)
+
+    @contextmanager
+    def claim(self) -> Iterator[int]:
+        """Check the file and keep other searches out of it. Yields its number of trials."""
+        busy = FileLock(_beside(self.path, "busy"), timeout=0)
+        try:
+            if not self.path.parent.is_dir():
+                raise InputError(f"{self.path}: there is no folder {self.path.parent}. Create it.")
+            if self.path.exists() and not self.path.is_file():
+                raise InputError(f"{self.path} is a folder or a device. Name a file as journal.")
+            self.path.open("ab").close()
+            busy.acquire()
+        except Timeout:
+            raise HarqoptError(
+                f"Another search is using {self.path}. Wait for it, or name another journal."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.path} cannot be written: {reason(error)}. Name another journal."
+            ) from None
+        try:
+            entries = read_journal(self.path)
+            if any(entry.fingerprint != self.fingerprint for entry in entries):
+                raise InputError(
+                    f"{self.path} is the journal of another study: the scenario, the [search] "
+                    "table, the rate set or the seed differs. Name another journal, or delete "
+                    "this one to start afresh."
+                )
+            yield sum(len(entry.trials) for entry in entries)
+        finally:
+            _storage.cache_clear()
+            for name in ("writing", "busy"):
+                with suppress(OSError):
+                    _beside(self.path, name).unlink()
+            busy.release()
+
+    def page(
+        self, number: int, objectives: Sequence[Objective], scenario: Mapping[str, Any]
+    ) -> JournalStudy:
+        """Open the study of grid point `number`, or begin it."""
+        with writing(self.path), quiet_optuna():
+            storage = _storage(self.path, self.run)
+            name = f"harqopt/{FORMAT_VERSION}/{self.fingerprint}/{number}"
+            try:
+                study = optuna.load_study(study_name=name, storage=storage)
+            except KeyError:
+                directions = [objective.direction for objective in objectives]
+                study = optuna.create_study(study_name=name, storage=storage, directions=directions)
+            if "search" not in study.user_attrs:
+                study.set_user_attr("search", {"objectives": objectives, "scenario": scenario})
+        return JournalStudy(study, objectives, self.path)
+
+
+def read_journal(path: Path) -> list[Entry]:
+    """The grid points in a journal, in order. A line that a kill cut short is passed over."""
+    with path.open("rb") as file:
+        if not JOURNAL_OPENING.startswith(file.read(len(JOURNAL_OPENING))):
+            raise InputError(f"{path} is not a search journal. Name another file as journal.")
+    try:
+        storage = JournalStorage(JournalFileBackend(str(path)))
+        entries = [_entry(path, storage, name) for name in optuna.get_all_study_names(storage)]
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged ({error}). Name another journal, or delete this one."
+        ) from None
+    return sorted(entries, key=lambda entry: entry.number)
+
+
+def _entry(path: Path, storage: JournalStorage, name: str) -> Entry:
+    match = _NAME.fullmatch(name)
+    if not match:
+        raise InputError(
+            f"{path} is the journal of another study, {name!r}, which harqopt did not write. "
+            "Name another journal."
+        )
+    if int(match["version"]) != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has journal format {match['version']}, and this harqopt reads format "
+            f"{FORMAT_VERSION}. Upgrade harqopt, or name another journal."
+        )
+    study = optuna.load_study(study_name=name, storage=storage)
+    about = study.user_attrs.get("search", {"objectives": [], "scenario": {}})
+    return Entry(
+        int(match["number"]),
+        match["fingerprint"],
+        tuple(map(Objective, about["objectives"])),
+        about["scenario"],
+        _by_step(study.get_trials(deepcopy=False)),
+    )
+
+
+def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
+    return {
+        record.user_attrs["step"]: Trial(
+            {name: float(value) for name, value in record.params.items()},
+            _results(record.user_attrs["results"]),
+            record.constraints["miss"],
+            record.user_attrs["member"],
+            record.user_attrs["binding"],
+        )
+        for record in records
+    }
+
+
+def _results(stored: Mapping[str, Any]) -> dict[str, float]:
+    """The results as numbers. One that every trial has raises a KeyError if it is missing."""
+    return {name: float(stored[name]) for name in [*stored, "rate", *map(str, Objective)]}
+
+
+@lru_cache(maxsize=1)
+def _storage(path: Path, run: str) -> JournalStorage:
+    """One storage per process and run, since opening one replays the whole file."""
+    lock: Any = _AppendLock(path)
+    return JournalStorage(JournalFileBackend(str(path), lock))
+
+
+class _AppendLock:
+    """Held while a line is appended. Unlike Optuna's own locks, it dies with its process."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._lock = FileLock(_beside(path, "writing"))
+
+    def acquire(self) -> bool:
+        self._lock.acquire()
+        with self._path.open("rb+") as file:
+            # A writer that was killed may have left half a line, which would spoil the next.
+            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+            if file.read(1) not in (b"", b"\n"):
+                file.seek(0)
+                file.truncate(file.read().rfind(b"\n") + 1)
+        return True
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    target = path.resolve()
+    return target.with_name(f".{target.name}.{suffix}")

@@ -1,0 +1,1 @@
+"""Result tables as CSV, JSON, Parquet and xlsx. Start at `tables`."""

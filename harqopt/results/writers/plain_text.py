@@ -1,0 +1,110 @@
+"""Tables as CSV and JSON. Arrow builds the text a column at a time, so no Python runs per row.
+
+Numbers are written with the fewest digits that read back as the same float.
+"""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt._arrow import text, texts
+from harqopt.scenarios.readers.formulas import escape_formulas
+
+# Rows turned into text at a time: few enough to stay in the cache and to stop promptly.
+SLICE_ROWS = 8192
+# A field is quoted if any reader might split it, trim it or take its row for a comment.
+_NEEDS_QUOTES = r'[",;\t\r\n]|^[ #]| $'
+
+
+def write_csv(path: Path, blocks: Iterable[pa.Table], threads: int = 1) -> None:
+    """UTF-8 with commas and line feeds. Text that a spreadsheet would run is escaped."""
+    with path.open("wb") as file:
+        for number, block in enumerate(blocks):
+            if number == 0:
+                file.write(
+                    f"{','.join(_csv_cells(texts(block.column_names)).to_pylist())}\n".encode()
+                )
+            file.writelines(_sliced(block, _csv_lines, threads))
+
+
+def write_json(path: Path, blocks: Iterable[pa.Table], threads: int = 1) -> None:
+    """An array with an object for each row. An empty cell, NaN and infinity are null."""
+    with path.open("wb") as file:
+        file.write(b"[")
+        comma = 1  # the first row goes without one
+        for block in blocks:
+            for lines in _sliced(block, _json_lines, threads):
+                file.write(lines[comma:])
+                comma = 0
+        file.write(b"\n]\n")
+
+
+def _sliced(
+    block: pa.Table, lines: Callable[[pa.RecordBatch], pa.Array], threads: int
+) -> Iterator[pa.Buffer]:
+    def encoded(rows: pa.RecordBatch) -> pa.Buffer:
+        _, offsets, data = (array := lines(rows)).buffers()
+        return data[: int(np.frombuffer(offsets, np.int32)[len(array)])]
+
+    slices = [rows for rows in block.combine_chunks().to_batches(SLICE_ROWS) if len(rows)]
+    if threads == 1:
+        yield from map(encoded, slices)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            yield from pool.map(encoded, slices)
+
+
+def _csv_lines(rows: pa.RecordBatch) -> pa.Array:
+    *cells, last = map(_csv_cells, rows.columns)
+    return _joined(*cells, _joined(last, text("\n")), by=",")
+
+
+def _csv_cells(column: pa.Array) -> pa.Array:
+    if _is_number(column):
+        return column.cast(pa.string())
+    distinct = _as_text(column).dictionary_encode()
+    cells = escape_formulas(distinct.dictionary)
+    quoted = _joined(text('"'), pc.replace_substring(cells, '"', '""'), text('"'))
+    cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), quoted, cells)
+    return cells.take(distinct.indices)
+
+
+def _json_lines(rows: pa.RecordBatch) -> pa.Array:
+    pieces: list[pa.Array | pa.Scalar] = []
+    for name, column in zip(rows.schema.names, rows.columns, strict=True):
+        key = json.dumps(name, ensure_ascii=False)
+        pieces += [text(f", {key}: " if pieces else f",\n{{{key}: "), _json_cells(column)]
+    return _joined(*pieces, text("}"), missing="null")
+
+
+def _json_cells(column: pa.Array) -> pa.Array:
+    if pa.types.is_floating(column.type):
+        column = pc.if_else(pc.is_finite(column), column, pa.nulls(len(column), column.type))
+    if _is_number(column):
+        return column.cast(pa.string())
+    distinct = _as_text(column).dictionary_encode()
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+    return texts(map(encode, distinct.dictionary.to_pylist())).take(distinct.indices)
+
+
+def _is_number(column: pa.Array) -> bool:
+    kinds = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+    return any(is_kind(column.type) for is_kind in kinds)
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    try:
+        return column.cast(pa.string())
+    except pa.ArrowException:  # lists, records and bytes, passed through from Parquet
+        return texts(None if cell is None else str(cell) for cell in column.to_pylist())
+
+
+def _joined(*pieces: pa.Array | pa.Scalar, by: str = "", missing: str = "") -> pa.Array:
+    return pc.binary_join_element_wise(
+        *pieces, text(by), null_handling="replace", null_replacement=missing
+    )

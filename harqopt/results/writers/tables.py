@@ -1,0 +1,107 @@
+"""Writing a table as CSV, Parquet, xlsx or JSON, block by block and atomically."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from harqopt._arrow import as_table
+from harqopt._version import __version__
+from harqopt.errors import InputError
+from harqopt.results.atomic import atomic_path, check_output
+from harqopt.results.writers import plain_text, workbook
+
+TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx", ".json")
+# Of result tables. It rises when a column or a recorded key changes its meaning.
+FORMAT_VERSION = 1
+# The key of a Parquet file's metadata that holds, as JSON, what the table is about.
+METADATA_KEY = "harqopt"
+
+MODEL_ASSUMPTIONS = (
+    "Codes achieve capacity, but for snr_gap_db or a rate's own awgn_snr_db.",
+    "Feedback is free of errors, and packets are independent of each other.",
+    "Each link has Nakagami-m fading, constant within a round, with the same power correlation "
+    "rho between any two rounds. Links are independent.",
+    "Once the relay has decoded, it alone sends the remaining rounds.",
+    "SNRs are averages over the fading. Rates and LTAT are in bit/s/Hz.",
+)
+
+
+def check_table_output(path: Path, rows: int = 0) -> None:
+    """Refuse, before any work, an output that cannot take a table of `rows` rows."""
+    check_output(path, TABLE_SUFFIXES)
+    if path.suffix.lower() == ".xlsx" and rows > workbook.MOST_ROWS:
+        raise InputError(
+            f"{path}: {rows:,} rows are more than the {workbook.MOST_ROWS:,} that an xlsx sheet "
+            "holds. Write .parquet or .csv instead."
+        )
+
+
+def write_table(path: Path, table: Any, about: Mapping[str, object] | None = None) -> None:
+    """Write an Arrow table, a DataFrame or a mapping of columns, in the format of the suffix."""
+    table = as_table(table)
+    check_table_output(path, len(table))
+    write_blocks(path, [table], about)
+
+
+def write_blocks(
+    path: Path,
+    blocks: Iterable[pa.Table],
+    about: Mapping[str, object] | None = None,
+    *,
+    threads: int = 1,
+) -> None:
+    """Write one table from one or more blocks with the same columns, holding one at a time.
+
+    Parquet and xlsx record `about`, which must suit JSON, with the versions and the assumptions.
+    """
+    record = {
+        "format_version": FORMAT_VERSION,
+        "harqopt_version": __version__,
+        "assumptions": MODEL_ASSUMPTIONS,
+        **(about or {}),
+    }
+    with atomic_path(path) as draft:
+        match path.suffix.lower():
+            case ".csv":
+                plain_text.write_csv(draft, blocks, threads)
+            case ".json":
+                plain_text.write_json(draft, blocks, threads)
+            case ".xlsx":
+                workbook.write_xlsx(draft, blocks, record)
+            case _:
+                _write_parquet(draft, iter(blocks), record, threads)
+
+
+def _write_parquet(
+    path: Path, blocks: Iterator[pa.Table], record: Mapping[str, object], threads: int
+) -> None:
+    import pyarrow.parquet as pq
+
+    first = next(blocks)
+    schema = first.schema.with_metadata({METADATA_KEY: json.dumps(record)})
+    # A dictionary packs inputs, which repeat. On computed numbers it only costs time.
+    repeating = [field.name for field in schema if _repeats(first[field.name])]
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        written = pool.submit(writer.write_table, first)
+        while True:
+            if threads == 1:
+                written.result()
+            block = next(blocks, None)  # with a core to spare, made while the last is written
+            written.result()
+            if block is None:
+                return
+            written = pool.submit(writer.write_table, block)
+
+
+def _repeats(column: pa.ChunkedArray, sample: int = 4096) -> bool:
+    if not pa.types.is_floating(column.type):
+        return True
+    return len(column[:sample].unique()) <= sample // 4

@@ -1,0 +1,77 @@
+"""Loading a rate set: a bundled one by its name, or the user's own."""
+
+from __future__ import annotations
+
+import csv
+import os
+from contextlib import suppress
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from harqopt.errors import InputError
+from harqopt.scenarios.problems import quoted, suggestion
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The bundled sets and their sources. Reserved rows and CQI 0 are left out.
+RATE_SETS = {
+    "nr-mcs-64qam": "3GPP TS 38.214, Table 5.1.3.1-1",
+    "nr-mcs-256qam": "3GPP TS 38.214, Table 5.1.3.1-2",
+    "nr-mcs-64qam-lowse": "3GPP TS 38.214, Table 5.1.3.1-3",
+    "nr-mcs-1024qam": "3GPP TS 38.214, Table 5.1.3.1-4",
+    "nr-cqi-64qam": "3GPP TS 38.214, Table 5.2.2.1-2",
+    "nr-cqi-256qam": "3GPP TS 38.214, Table 5.2.2.1-3",
+    "nr-cqi-64qam-lowse": "3GPP TS 38.214, Table 5.2.2.1-4",
+    "nr-cqi-1024qam": "3GPP TS 38.214, Table 5.2.2.1-5",
+    "lte-cqi": "3GPP TS 36.213, Table 7.2.3-1",
+}
+
+
+def load_rate_set(
+    source: str | os.PathLike[str] | pd.DataFrame | RateSet,
+    options: ReadOptions | None = None,
+    *,
+    beside_table: bool = False,
+) -> RateSet:
+    """A bundled set by name, or the user's own from a table.
+
+    The table has `index`, and either `rate` or `modulation_order` with `code_rate` or
+    `code_rate_x1024`; `awgn_snr_db` is optional. With `beside_table`, the `options` may be meant
+    for a table of scenarios, so they apply only if the rate set cannot be read without them.
+    """
+    if isinstance(source, RateSet):
+        return source
+    if isinstance(source, str):
+        if source.lower() in RATE_SETS:
+            return _bundled(source.lower())
+        if not os.path.lexists(source) and not Path(source).suffix:
+            raise InputError(
+                f"The rate set {quoted(source)} is neither a file nor bundled."
+                f"{suggestion(source, RATE_SETS)} The bundled sets are {', '.join(RATE_SETS)}."
+            )
+    from harqopt.scenarios.rates.user_table import read_rate_set
+
+    plain = ReadOptions()
+    options = options or plain
+    if options == plain or not beside_table:
+        return read_rate_set(source, options)
+    try:
+        return read_rate_set(source, plain)
+    except InputError:
+        with suppress(InputError):
+            return read_rate_set(source, options)
+        raise
+
+
+def _bundled(name: str) -> RateSet:
+    text = resources.files(__package__).joinpath("rate_sets.csv").read_text("utf-8")
+    rows = [row[1:] for row in csv.reader(text.splitlines()) if row[0] == name]
+    index, order, code_rate_x1024 = np.array(rows, dtype=float).T
+    rate = order * code_rate_x1024 / 1024
+    return RateSet(name, RATE_SETS[name], index.astype(np.int64), rate, np.full(len(rate), np.nan))

@@ -1,0 +1,70 @@
+"""A short cut for long text tables in which every line is an ordinary row: Arrow reads them."""
+
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt.scenarios.readers.files import MEGABYTE
+from harqopt.scenarios.readers.find_header import check_size
+from harqopt.scenarios.readers.formulas import unescape_formulas
+from harqopt.scenarios.readers.table import Table
+
+# A first cell with which a row may be blank or a comment.
+_DOUBTFUL_START = r"^[\pZ\pC]*(?:$|[#/%])"
+
+
+def read_regular(file: BinaryIO, opening: Table) -> Table | None:
+    """All of a UTF-8 file whose first rows, read line by line, are `opening`.
+
+    None if anything in the file needs a judgement, which is then left to the line-by-line reader.
+    """
+    from pyarrow import csv
+
+    if opening.notes or opening.row_numbers.tolist() != list(range(2, len(opening) + 2)):
+        return None
+    if (lines := _count_lines(file)) is None:
+        return None
+    headers = opening.headers
+    check_size(opening.name, lines - 1, len(headers))
+    file.seek(0)
+    try:
+        cells = csv.read_csv(
+            file,
+            csv.ReadOptions(use_threads=False, skip_rows=1, column_names=headers),
+            csv.ParseOptions(delimiter=opening.separator, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                column_types=dict.fromkeys(headers, pa.large_string()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except ValueError:  # rows of another length, or a separator beyond ASCII
+        return None
+    first, last = cells.columns[0], cells.columns[-1]
+    if (
+        len(cells) != lines - 1
+        or first.null_count
+        or pc.any(pc.match_substring_regex(first, _DOUBTFUL_START)).as_py()
+        or "\n" in (last[-1].as_py() or "")  # a quote that never closed
+    ):
+        return None
+    cells = pa.Table.from_arrays(list(map(unescape_formulas, cells.columns)), headers)
+    if not cells[: len(opening)].equals(opening.cells):
+        return None
+    return replace(opening, cells=cells, row_numbers=np.arange(2, lines + 1))
+
+
+def _count_lines(file: BinaryIO) -> int | None:
+    """None unless every line ends in LF or CRLF, and none below the first has a stray mark."""
+    file.seek(0)
+    file.readline(MEGABYTE)
+    lines = 1
+    while block := file.read(MEGABYTE) + file.readline(MEGABYTE):
+        stray = b"\x1a" in block or "\ufeff".encode() in block
+        if stray or not block.endswith(b"\n") or block.count(b"\r") != block.count(b"\r\n"):
+            return None
+        lines += block.count(b"\n")
+    return lines

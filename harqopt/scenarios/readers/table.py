@@ -1,0 +1,187 @@
+"""A user's table as it was read, and its columns as validated numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import to_arrow, to_floats
+from harqopt.errors import InputError
+from harqopt.scenarios.cells import CellError, Notation, allowed, is_empty, parse_value, stack, tidy
+from harqopt.scenarios.fields import Field, Kind
+from harqopt.scenarios.problems import Problems, listed, quoted, shown, suggestion
+from harqopt.scenarios.readers.headers import header_key, is_percent
+from harqopt.scenarios.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What loggers and spreadsheets write where they have no measurement.
+_MISSING = {"nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "—"}
+# A mark followed by other than three digits, or after a lone zero, cannot be parting thousands.
+_DECIMAL_USE = r"[0-9]{0}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:[^0-9]|$)|(?:^|[^0-9])0{0}[0-9]"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells under the user's own headers. Those of a text file are text, with null for empty."""
+
+    name: str
+    cells: pa.Table
+    row_numbers: IntArray  # as a spreadsheet or an editor shows them
+    options: ReadOptions
+    notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or skipped
+    separator: str = ""
+    frame: pd.DataFrame | None = None  # the DataFrame that it came from, column for column
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self.cells.column_names)
+
+    def place(self, row: int, header: str | None = None) -> str:
+        """The start of a message about the row at position `row`."""
+        label = self.row_numbers[row] if self.frame is None else shown(self.frame.index[row])
+        return f"{self.name}, row {label}" + (f", column {shown(header)}" if header else "")
+
+    def find(self, name: str) -> str:
+        """The header that the user means by `name`, whatever its case, spaces and brackets."""
+        if name in self.headers:
+            return name
+        found = [header for header in self.headers if header_key(header) == header_key(name)]
+        if len(found) != 1:
+            raise InputError(
+                f"{self.name}: there is no column {quoted(name)}.{suggestion(name, self.headers)} "
+                f"The columns are {listed(self.headers)}."
+            )
+        return found[0]
+
+    def parse(
+        self,
+        fields: Mapping[str, Field],
+        problems: Problems | None = None,
+        *,
+        missing: Collection[str] = (),
+    ) -> dict[str, FloatArray]:
+        """The columns named by the keys of `fields`, as valid values; NaN for an empty cell.
+
+        Under the headers in `missing`, NaN, N/A and the like count as empty too. Bad cells are
+        refused together, or left as NaN and added to `problems` for the caller to refuse.
+        """
+        found, decimal = problems or Problems(), self.decimal_mark(fields)
+        values = {
+            header: self._column(header, field, decimal, header in missing, found)
+            for header, field in fields.items()
+        }
+        if problems is None:
+            found.refuse()
+        return values
+
+    def decimal_mark(self, fields: Mapping[str, Field]) -> str:
+        """The decimal mark of the columns `fields`: a comma only where the file shows it."""
+        if self.options.decimal:
+            return self.options.decimal
+        texts = {h: self.cells[h] for h in fields if is_text(self.cells[h])}
+        if not any(_any_match(column, ",") for column in texts.values()):
+            return "."
+        # In a list of rounds, a comma may well be parting the values.
+        single = [column for h, column in texts.items() if fields[h].kind is not Kind.PER_ROUND]
+        comma, point = (
+            any(_any_match(column, _DECIMAL_USE.format(mark)) for column in single)
+            for mark in (",", r"\.")
+        )
+        is_comma = (comma or not point) if self.separator == ";" else (comma and not point)
+        return "," if is_comma else "."
+
+    def _column(
+        self, header: str, field: Field, decimal: str, missing: bool, problems: Problems
+    ) -> FloatArray:
+        column, notation = self.cells[header], Notation(decimal, is_percent(header))
+        if pa.types.is_float32(column.type):
+            column = column.cast(pa.string())  # so that 0.1 stays 0.1
+        numbers = _plain_numbers(column, field, notation)
+        pending = ~allowed(field, numbers)
+        if column.null_count:
+            pending &= to_floats(column.is_valid()) > 0
+        values = numbers[:, None] if field.kind is Kind.PER_ROUND else numbers
+        if not pending.any():
+            return values
+        cells, codes = _distinct(column, pending)
+        parsed, errors = _parse_cells(cells, field, notation, missing)
+        rows = np.flatnonzero(pending)
+        why = dict(
+            zip(*(x[np.isin(codes, list(errors))].tolist() for x in (rows, codes)), strict=True)
+        )
+        problems.add(
+            why, lambda row: f"{self.place(row, header)}: {errors[why[row]]}", self.row_numbers
+        )
+        if parsed.ndim == 2:
+            values = np.pad(values, [(0, 0), (0, parsed.shape[1] - 1)], constant_values=np.nan)
+        values[rows] = parsed[codes]
+        return values
+
+
+def is_text(column: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def _any_match(column: pa.ChunkedArray, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(column, pattern)).as_py())
+
+
+def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) -> FloatArray:
+    """The whole column at once if it holds nothing but plain numbers; else all NaN."""
+    numeric = pa.types.is_float64(column.type) or pa.types.is_integer(column.type)
+    unread = np.full(len(column), np.nan)
+    if notation.percent or field.kind in (Kind.BOOLEAN, Kind.CHOICE):
+        return unread
+    if is_text(column) and notation.decimal == ",":
+        if _any_match(column, r"\."):
+            return unread
+        column = pc.replace_substring(column, ",", ".")
+    if not (numeric or is_text(column)):
+        return unread
+    try:
+        return to_floats(column)
+    except pa.ArrowInvalid:
+        return unread
+
+
+def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
+    """The different cells among `rows`, and which of them each row has."""
+    chosen = column.filter(to_arrow(rows)).combine_chunks()
+    if pa.types.is_temporal(chosen.type) or pa.types.is_float16(chosen.type):
+        chosen = chosen.cast(pa.string())
+    try:
+        encoded = chosen.dictionary_encode()
+    except pa.ArrowNotImplementedError:
+        return chosen.to_pylist(), np.arange(len(chosen))
+    return encoded.dictionary.to_pylist(), to_floats(encoded.indices).astype(np.int64)
+
+
+def _parse_cells(
+    cells: list[object], field: Field, notation: Notation, missing: bool
+) -> tuple[FloatArray, dict[int, str]]:
+    values: list[tuple[float, ...]] = [()] * len(cells)
+    errors = {}
+    for code, cell in enumerate(cells):
+        if is_empty(cell) or (missing and tidy(str(cell)) in _MISSING):
+            continue
+        try:
+            values[code] = parse_value(field, cell, notation)
+        except CellError as error:
+            errors[code] = str(error)
+            if isinstance(cell, str) and cell.startswith("="):
+                errors[code] = (
+                    f"the formula {quoted(cell)} has no stored value. Open the file in a "
+                    "spreadsheet and save it again."
+                )
+    return stack(field, values), errors

@@ -1,1 +1,0 @@
-"""The accuracy promise, checked against a slow reference: run `python -m tests.audit`."""

@@ -1,0 +1,1 @@
+"""The accuracy promise, checked against a slow reference: run `python -m tools.accuracy`."""

@@ -1,0 +1,1 @@
+"""Every method against the truth: `python -m tools.validation` writes docs/validation.md."""
