@@ -4,9 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from harqopt.scenarios import FIELDS, files, layout, load_rate_set, rate_files, reader, study, typed
+from harqopt.scenarios import FIELDS, load_rate_set, study
 from harqopt.scenarios.axes import MOST_SCENARIOS
+from harqopt.scenarios.rates import user_table
 from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.readers import files, find_header, frames, reader
 from harqopt.scenarios.readers.options import OPTION_HELP
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -30,9 +32,14 @@ def test_the_table_of_rate_sets(name):
 
 
 def test_every_option_and_limit_is_stated():
-    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, typed.MOST_JSON_BYTES]
-    sizes += [typed.MOST_UNPACKED_BYTES]
-    counts = [MOST_SCENARIOS, layout.MOST_CELLS, layout.MOST_COLUMNS, rate_files.MOST_MEMBERS]
+    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, frames.MOST_JSON_BYTES]
+    sizes += [frames.MOST_UNPACKED_BYTES]
+    counts = [
+        MOST_SCENARIOS,
+        find_header.MOST_CELLS,
+        find_header.MOST_COLUMNS,
+        user_table.MOST_MEMBERS,
+    ]
     stated = [
         *(f"`--{option.replace('_', '-')}" for option in OPTION_HELP),
         *(f"| {size // files.MEGABYTE:,} MB" for size in sizes),

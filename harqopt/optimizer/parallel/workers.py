@@ -1,6 +1,9 @@
 """A choice of where to compute."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 
 from harqopt.errors import InputError
@@ -27,3 +30,14 @@ class Workers:
     @property
     def cores(self) -> int:
         return available_cores() if self.jobs in (None, -1) else int(self.jobs or 1)
+
+    @contextmanager
+    def cluster(self) -> Iterator[Callable[..., None] | None]:
+        """`run(numbers, tasks, deliver)` on the cluster, or None if there is no scheduler."""
+        if self.scheduler is None:
+            yield None
+            return
+        from harqopt.optimizer.parallel.cluster import connect, run_on_cluster
+
+        with connect(self.scheduler) as client:
+            yield partial(run_on_cluster, client=client)

@@ -88,13 +88,11 @@ class Sweep:
     @contextmanager
     def runner(self, workers: Workers) -> Iterator[Runner]:
         """A way to compute chunks. A cluster that will not do is refused here, before any work."""
-        if workers.scheduler is None:
-            yield partial(self._run_here, workers)
-            return
-        from harqopt.optimizer.parallel.cluster import connect, run_on_cluster
-
-        with connect(workers.scheduler) as client:
-            yield lambda numbers, deliver: run_on_cluster(numbers, self.task, deliver, client)
+        with workers.cluster() as on_cluster:
+            if on_cluster is None:
+                yield partial(self._run_here, workers)
+            else:
+                yield lambda numbers, deliver: on_cluster(numbers, self.task, deliver)
 
     def collect(self, workers: Workers, report: Progress = lambda done, total: None) -> Columns:
         """The derived and the result columns of all scenarios, in the input's order."""
