@@ -1,0 +1,91 @@
+"""A fitted model of the bit-level NR link: the chance that a packet is not yet decoded.
+
+`nr_layout` sorts a code block's bits by how they are sent, `nr_features` sums what has been heard
+of them, and `nr_modes` turns the sums into odds. Importing this module loads Numba.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.modems.nr_calibration import Calibration, shipped
+from harqopt.analytics.modems.nr_features import silence
+from harqopt.analytics.modems.nr_kernel import fill_undecoded
+from harqopt.analytics.modems.nr_layout import MOST_ROUNDS, Layout, describe
+from harqopt.analytics.modems.nr_modes import Modes
+from harqopt.analytics.nr_link.link import checked_snr
+from harqopt.analytics.nr_link.transport import Transport, redundancy_versions
+
+# The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
+# for denser QAM, and the most.
+LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
+
+
+def undecoded(
+    transport: Transport, snr: FloatArray, *, chase: bool, calibration: Calibration | None = None
+) -> FloatArray:
+    """The chance that each packet is still undecoded after each round.
+
+    It never rises from round to round. Nor does it when any SNR rises, but for rounding in single
+    precision. A packet's result does not depend on the other packets.
+
+    Args:
+        transport: The code and the modulation.
+        snr: Linear Es/N0 in the shape (rounds, packets).
+        chase: Repeat redundancy version 0, instead of sending 0, 2, 3 and 1 in turn.
+        calibration: Another than the one that comes with the package.
+
+    Returns:
+        Chances in the shape of `snr`. Those below 1e-30 are 0.
+
+    Raises:
+        ValueError: `snr` has not two axes, or holds a negative number or NaN.
+
+    >>> undecoded(Transport.of(1000, 1.0, 2), np.full((3, 1), 0.7), chase=False).round(3).ravel()
+    array([1., 0., 0.])
+    """
+    snr = checked_snr(snr)
+    calibration = calibration or shipped()
+    layout, modes = _prepare(transport, chase, calibration)
+    versions = np.array(redundancy_versions(len(snr), chase=chase), np.int64)
+    table = calibration.strengths[transport.modulation_order]
+    heard, out = silence(layout, transport.levels), np.zeros(snr.shape)
+    fill_undecoded(snr, versions, transport.code_blocks, layout, table, modes, heard, out)
+    return out
+
+
+def allowance_db(transport: Transport) -> float:
+    """The SNR to add to a threshold from the model, so that it keeps its target on the link."""
+    sizes, allowances_db = shipped().allowances
+    return float(np.interp(math.log(transport.code_block_bits), np.log(sizes), allowances_db))
+
+
+def doubt(transport: Transport, rounds: int) -> str | None:
+    """Why the model may miss its accuracy here, in a few words, or None if there is no reason."""
+    least = LEAST_CODE_RATE if transport.levels == 1 else LEAST_QAM_CODE_RATE
+    # Whole symbols raise a short block's code rate, by up to half a symbol's worth.
+    rounding = 0.5 * transport.code_blocks / transport.symbols
+    if not least * (1 - rounding) <= transport.code_rate <= MOST_CODE_RATE * (1 + rounding):
+        return (
+            f"the nr model is calibrated for code rates from {least} to {MOST_CODE_RATE} with "
+            f"this modulation, not {transport.code_rate:.3g}"
+        )
+    if rounds > MOST_ROUNDS:
+        return f"the nr model is calibrated for up to {MOST_ROUNDS} rounds, not {rounds}"
+    if 0b0001 not in _prepare(transport, False, shipped())[0].sufficient:
+        return (
+            f"round 1 alone cannot decode {transport.block_bits} bits at a code rate of "
+            f"{transport.code_rate:.3g}, whatever the SNR"
+        )
+    return None
+
+
+@functools.lru_cache(maxsize=512)  # 25 kB each
+def _prepare(transport: Transport, chase: bool, calibration: Calibration) -> tuple[Layout, Modes]:
+    layout, traits = describe(transport, chase=chase)
+    outputs = calibration.networks[transport.graph.number].layers(traits)[-1]
+    return layout, Modes.of(outputs, traits)

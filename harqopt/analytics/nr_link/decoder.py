@@ -1,0 +1,165 @@
+"""The kernel of the flooding sum-product decoder.
+
+Messages are odds, P(wrong) / P(right), so that it needs no logarithms. The Z copies of an edge lie
+side by side, followed by the first ones again: a cyclic shift is then a load from another place.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, IntArray
+from harqopt._compiled import compiled
+from harqopt.analytics.nr_link.lanes import (
+    LN2,
+    WIDTH,
+    Singles,
+    any_less,
+    fma,
+    load,
+    log,
+    maximum,
+    minimum,
+    rough_reciprocal,
+    spread,
+    store,
+)
+
+ITERATIONS = 20
+CLIP = math.exp(-20)  # LLRs are clipped at ±20
+LEAST_BELIEF = 1e-28  # a product of messages is held above this, and below its reciprocal
+TIE = 1 - 1e-4  # odds above this are even but for rounding, and the bit counts as wrong
+# A block is not tried while its bits hold this much less information than it has bits: the
+# chance that it would decode is of the order of 2**-30.
+HOPELESS_BITS = 30.0
+
+
+class Checks(NamedTuple):
+    """The rows of the base graph that can tell something, and their edges to the core columns."""
+
+    row_starts: IntArray  # where each row's edges start, and where the last row's end
+    parities: IntArray  # each row's own parity column, or -1
+    columns: IntArray  # of each edge
+    shifts: IntArray  # of each edge
+    column_starts: IntArray  # where each column starts in `by_column`, and where the last ends
+    by_column: IntArray  # the edges, sorted by column
+
+
+class Memory(NamedTuple):
+    """The working arrays. The first three have rows of Z items, padded, and `WIDTH` more."""
+
+    channel: Singles  # a row for each column
+    beliefs: Singles  # likewise
+    messages: Singles  # from the checks, a row for each edge
+    stack: Singles  # four lanes for each edge of one row
+
+
+@compiled
+def decode(
+    odds: Singles,
+    blocks: IntArray,
+    bits: int,
+    filler_bits: int,
+    lifting: int,
+    checks: Checks,
+    memory: Memory,
+    decoded: BoolArray,
+) -> None:
+    """Decode the rows `blocks` of the soft buffers `odds`, and mark the successes in `decoded`."""
+    channel, beliefs, messages, _ = memory
+    for block in blocks:
+        if _information(odds[block]) < bits - HOPELESS_BITS:
+            continue
+        for column in range(len(channel)):
+            for z in range(lifting):
+                at = column * lifting + z
+                value = 0.0 if bits <= at < bits + filler_bits else odds[block, at]
+                channel[column, z] = min(max(value, CLIP), 1 / CLIP)
+            for z in range(lifting, channel.shape[1]):
+                channel[column, z] = channel[column, z - lifting]
+        for at in range(0, channel.size, WIDTH):
+            store(beliefs, at, load(channel, at))
+        for at in range(0, messages.size, WIDTH):
+            store(messages, at, spread(1.0))
+        for _iteration in range(ITERATIONS):
+            _update_checks(lifting, checks, memory)
+            if _update_bits(bits, lifting, checks, memory):
+                decoded[block] = True
+                break
+
+
+@compiled
+def _information(odds: Singles) -> float:
+    """The information density of a soft buffer, in bit."""
+    loss = spread(0.0)
+    for at in range(0, len(odds), WIDTH):
+        loss = loss + log(fma(load(odds, at), 0.5, 0.5))
+    each = np.empty(WIDTH, np.float32)
+    store(each, 0, loss)
+    total = 0.0
+    for lane in range(WIDTH):
+        total -= each[lane] / LN2
+    return total
+
+
+@compiled
+def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
+    """Tell each bit the odds that an odd number of a check's other bits are wrong."""
+    channel, beliefs, messages, stack = memory
+    row_starts, parities, columns, shifts, _, _ = checks
+    stride = channel.shape[1]
+    for row in range(len(parities)):
+        first, end = row_starts[row], row_starts[row + 1]
+        for z in range(0, lifting, WIDTH):
+            even = spread(1.0)
+            odd = load(channel, parities[row] * stride + z) if parities[row] >= 0 else spread(0.0)
+            top = 0
+            for edge in range(first, end):
+                at = z + shifts[np.uintp(edge)]
+                at -= lifting if at >= lifting else 0
+                # The belief without this check's message is their ratio. Keep it as a pair.
+                wrong = load(beliefs, columns[np.uintp(edge)] * stride + at)
+                right = load(messages, edge * stride + z)
+                scale = rough_reciprocal(right + wrong)
+                right, wrong = fma(right, scale, CLIP), fma(wrong, scale, CLIP)
+                store(stack, top, right)
+                store(stack, top + WIDTH, wrong)
+                store(stack, top + 2 * WIDTH, even)
+                store(stack, top + 3 * WIDTH, odd)
+                top += 4 * WIDTH
+                even, odd = fma(even, right, odd * wrong), fma(odd, right, even * wrong)
+            even, odd = spread(1.0), spread(0.0)
+            for edge in range(end - 1, first - 1, -1):
+                top -= 4 * WIDTH
+                even_before, odd_before = load(stack, top + 2 * WIDTH), load(stack, top + 3 * WIDTH)
+                all_even = fma(even_before, even, odd_before * odd)
+                all_odd = fma(odd_before, even, even_before * odd)
+                store(messages, edge * stride + z, all_odd / all_even)
+                right, wrong = load(stack, top), load(stack, top + WIDTH)
+                even, odd = fma(even, right, odd * wrong), fma(odd, right, even * wrong)
+        for edge in range(first, end):
+            store(messages, edge * stride + lifting, load(messages, edge * stride))
+
+
+@compiled
+def _update_bits(bits: int, lifting: int, checks: Checks, memory: Memory) -> bool:
+    """Multiply each bit's messages into its belief. Are all of the block's bits now right?"""
+    channel, beliefs, messages, _ = memory
+    _, _, _, shifts, column_starts, by_column = checks
+    stride = channel.shape[1]
+    worst = spread(0.0)
+    for column in range(len(column_starts) - 1):
+        for z in range(0, lifting, WIDTH):
+            belief = load(channel, column * stride + z)
+            for index in range(column_starts[column], column_starts[column + 1]):
+                edge = by_column[np.uintp(index)]
+                at = z - shifts[np.uintp(edge)]
+                at += lifting if at < 0 else 0
+                belief = belief * load(messages, edge * stride + at)
+                belief = minimum(maximum(belief, LEAST_BELIEF), 1 / LEAST_BELIEF)
+            store(beliefs, column * stride + z, belief)
+            if column * lifting < bits:
+                worst = maximum(worst, belief)
+        store(beliefs, column * stride + lifting, load(beliefs, column * stride))
+    return not any_less(TIE, worst)

@@ -1,0 +1,143 @@
+"""How a packet is carried: segmentation, lifting and rate matching by TS 38.212."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import IntArray
+from harqopt.analytics.nr_link.graphs import (
+    GRAPH_1,
+    GRAPH_2,
+    PUNCTURED_COLUMNS,
+    SHIFT_SETS,
+    BaseGraph,
+)
+
+MODULATION_ORDERS = (1, 2, 4, 6, 8, 10)
+LEAST_BLOCK_BITS = 40  # the smallest transport block, with its CRC
+BLOCK_CRC_BITS = 24  # on each code block of a segmented packet
+VERSION_ORDER = (0, 2, 3, 1)  # the redundancy versions of successive rounds, which then repeat
+
+
+@dataclass(frozen=True)
+class Transport:
+    """The code and the modulation of a packet. Make one with `Transport.of`.
+
+    Attributes:
+        block_bits: The bits of the packet, its CRC included.
+        modulation_order: Bits in a symbol: 1 is BPSK, 2 is QPSK, and 10 is 1024QAM.
+        symbols: The symbols of one round, for all code blocks together.
+        graph: The LDPC base graph.
+        code_blocks: How many code blocks the packet is cut into.
+        code_block_bits: The bits of each, with its own CRC if there are several.
+        lifting: The lifting size Z.
+
+    >>> transport = Transport.of(20_000, rate=3.0, modulation_order=6)
+    >>> transport.graph.number, transport.code_blocks, transport.lifting, transport.filler_bits
+    (1, 3, 320, 349)
+    """
+
+    block_bits: int
+    modulation_order: int
+    symbols: int
+    graph: BaseGraph
+    code_blocks: int
+    code_block_bits: int
+    lifting: int
+
+    @classmethod
+    def of(cls, block_bits: int, rate: float, modulation_order: int) -> Transport:
+        """The transport of a packet of `block_bits`, sent at `rate` bit per symbol in round 1.
+
+        The graph is chosen by the size with the CRC, where the standard takes that without it.
+
+        Raises:
+            ValueError: The modulation is not NR's, the packet is smaller than NR's smallest, or
+                the rate is not above 0 and at most the modulation order.
+        """
+        if modulation_order not in MODULATION_ORDERS:
+            raise ValueError(
+                f"NR has the modulation orders 1, 2, 4, 6, 8 and 10, not {modulation_order}"
+            )
+        if not (block_bits >= LEAST_BLOCK_BITS and float(block_bits).is_integer()):
+            raise ValueError(
+                f"block_bits must be a whole number from {LEAST_BLOCK_BITS} up, not {block_bits}"
+            )
+        if not 0 < rate <= modulation_order:
+            raise ValueError(
+                f"the rate must be above 0 and at most the modulation order, {modulation_order} "
+                f"bit per symbol, not {rate}"
+            )
+        bits, code_rate = int(block_bits), rate / modulation_order
+        is_light = bits <= 292 or code_rate <= 0.25 or (bits <= 3824 and code_rate <= 0.67)
+        graph = GRAPH_2 if is_light else GRAPH_1
+        blocks, each = 1, bits
+        if bits > graph.largest_block:
+            blocks = math.ceil(bits / (graph.largest_block - BLOCK_CRC_BITS))
+            each = math.ceil(bits / blocks) + BLOCK_CRC_BITS
+        columns = graph.information_columns
+        if is_light and bits <= 640:
+            columns = 9 if bits > 560 else 8 if bits > 192 else 6
+        lifting = min(size for size in SHIFT_SETS if columns * size >= each)
+        return cls(bits, int(modulation_order), round(bits / rate), graph, blocks, each, lifting)
+
+    @property
+    def filler_bits(self) -> int:
+        """The known bits that pad a code block. They are not sent."""
+        return self.graph.information_columns * self.lifting - self.code_block_bits
+
+    @property
+    def buffer_bits(self) -> int:
+        """The bits of a code block that can be sent."""
+        return (self.graph.columns - PUNCTURED_COLUMNS) * self.lifting - self.filler_bits
+
+    @property
+    def code_rate(self) -> float:
+        """The share of round 1's bits that the code blocks' own bits take."""
+        return self.code_blocks * self.code_block_bits / (self.symbols * self.modulation_order)
+
+    @property
+    def levels(self) -> int:
+        """The bits on each axis of a symbol, from the sign bit to the weakest."""
+        return max(self.modulation_order // 2, 1)
+
+    @property
+    def block_symbols(self) -> tuple[tuple[int, int], ...]:
+        """Pairs of (symbols in a round, code blocks that get so many). There are one or two."""
+        fewer, longer = divmod(self.symbols, self.code_blocks)
+        shares = ((fewer, self.code_blocks - longer), (fewer + 1, longer))
+        return tuple(share for share in shares if share[1])
+
+    def buffer_index(self, position: int) -> int:
+        """How many bits of the circular buffer come before a position in the code word."""
+        filler_before = min(max(position - self.code_block_bits, 0), self.filler_bits)
+        return position - PUNCTURED_COLUMNS * self.lifting - filler_before
+
+    def start(self, version: int) -> int:
+        """The index in the circular buffer at which a redundancy version starts."""
+        column = PUNCTURED_COLUMNS + self.graph.version_starts[version]
+        return self.buffer_index(column * self.lifting)
+
+    def positions(self, version: int, symbols: int) -> IntArray:
+        """Where in the code word the bits of one code block's round come from.
+
+        Returns:
+            A row for each level: the interleaver gives the first run of bits to the sign bits,
+            and the last to the weakest. A column is one axis of one symbol.
+        """
+        index = self.start(version) + np.arange(symbols * self.modulation_order, dtype=np.int64)
+        position = index % self.buffer_bits + PUNCTURED_COLUMNS * self.lifting
+        position[position >= self.code_block_bits] += self.filler_bits
+        return position.reshape(self.levels, -1)
+
+
+def redundancy_versions(rounds: int, *, chase: bool) -> tuple[int, ...]:
+    """The redundancy version of each round. Chase combining repeats version 0.
+
+    >>> redundancy_versions(6, chase=False)
+    (0, 2, 3, 1, 0, 2)
+    """
+    return tuple(0 if chase else VERSION_ORDER[k % len(VERSION_ORDER)] for k in range(rounds))
