@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from harqopt import analytics as analytics
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
-    from harqopt.optimizer.policy import build_policy as build_policy
+    from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.search.api import search as search
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # The module that defines each name. Type checkers read the imports above instead.
 _HOMES = {
     "Policy": "harqopt.results.policy",
-    "build_policy": "harqopt.optimizer.policy",
+    "build_policy": "harqopt.optimizer.policy.build",
     "load_policy": "harqopt.results.policy",
     "grid": "harqopt.scenarios",
     "optimize": "harqopt.optimizer.api",

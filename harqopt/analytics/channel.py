@@ -7,7 +7,8 @@ Given a link's common factor T ~ Gamma(m, 1), its rounds are independent with
 so the power correlation of two rounds is λ_l² λ_k² (Shi et al., arXiv:2209.10946, section II).
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Self
 
@@ -15,6 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.fading.law import FadingLaw
+from harqopt.analytics.fading.nakagami import Nakagami
 from harqopt.errors import InputError
 
 # The range over which the evaluators are sized and tested.
@@ -34,7 +37,8 @@ class Link:
     """One link in each of n scenarios.
 
     `snr` is the mean received SNR Ω (linear) and `lam` the correlation coefficient λ. Both
-    broadcast to the shape (n, rounds); the Nakagami order `m` broadcasts to (n,).
+    broadcast to the shape (n, rounds); the Nakagami order `m` broadcasts to (n,). `laws` is
+    internal: it gives scenarios another fading law than that of their `m` and `lam`.
 
     >>> Link(snr=[10.0, 20.0], m=2, lam=[0.9, 0.8]).snr.shape
     (1, 2)
@@ -43,8 +47,11 @@ class Link:
     snr: FloatArray
     m: FloatArray
     lam: FloatArray
+    laws: Sequence[FadingLaw | None]
 
-    def __init__(self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike) -> None:
+    def __init__(
+        self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike, *, laws: Sequence[FadingLaw | None] = ()
+    ) -> None:
         snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
         if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
@@ -61,6 +68,7 @@ class Link:
         _require("lam", lam, 0, 1)
         for name, value in (("snr", snr), ("m", m[:, 0]), ("lam", lam)):
             object.__setattr__(self, name, value.copy())
+        object.__setattr__(self, "laws", laws if any(laws) else ())
 
     @classmethod
     def from_db(
@@ -92,7 +100,13 @@ class Link:
 
     def take(self, rows: IntArray) -> Self:
         """The link in the scenarios `rows`."""
-        return type(self)(self.snr[rows], self.m[rows], self.lam[rows])
+        laws = self.laws and [self.laws[row] for row in rows]
+        return type(self)(self.snr[rows], self.m[rows], self.lam[rows], laws=laws)
+
+    def law(self, row: int) -> FadingLaw:
+        """The fading in one scenario."""
+        own = self.laws[row] if self.laws else None
+        return own or Nakagami(float(self.m[row]), tuple(self.lam[row].tolist()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +146,20 @@ class Channel:
 
     def take(self, rows: IntArray) -> Self:
         """The channel in the scenarios `rows`, which may repeat."""
-        sr, rd = (None if link is None else link.take(rows) for link in (self.sr, self.rd))
-        return type(self)(self.sd.take(rows), sr, rd, self.combining)
+        return self.with_links(link.take(rows) for link in self.links)
+
+    def with_links(self, links: Iterable[Link]) -> Self:
+        """This channel with other links, in the order of `links`."""
+        sd, sr, rd = (*links, None, None)[:3]
+        assert sd is not None
+        return type(self)(sd, sr, rd, self.combining)
+
+    def weakened(self, loss_db: FloatArray) -> Self:
+        """With every link weaker by `loss_db`, one value for each scenario."""
+        if not loss_db.any():
+            return self
+        gain = 10 ** (-loss_db[:, None] / 10)
+        return self.with_links(replace(link, snr=link.snr * gain) for link in self.links)
 
 
 def _require(name: str, value: FloatArray, least: float, most: float) -> None:

@@ -6,9 +6,31 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 
-# The accuracy promise: the error is within this share of the outage, or below the absolute one.
-PROMISED_RELATIVE_ERROR = 1e-5
-PROMISED_ABSOLUTE_ERROR = 1e-17
+
+@dataclass(frozen=True)
+class Promise:
+    """The accuracy that a model keeps.
+
+    Attributes:
+        relative, absolute: the error is within this share of the outage, or below that one.
+        at_limit, per_distance: the error to allow in a limited quantity, as shares of the limit
+            and of the distance to it.
+        for_ltat: the absolute error to allow in any outage, for the sake of the LTAT.
+    """
+
+    relative: float = 1e-5
+    absolute: float = 1e-17
+    at_limit: float = 3e-6
+    per_distance: float = 1e-3
+    for_ltat: float = 3e-6
+
+    def kept(self, outage: "Outage") -> BoolArray:
+        """Whether every round keeps it, in the shape of the rates."""
+        allowed = np.maximum(self.relative * outage.probability, self.absolute)
+        return np.asarray((outage.error <= allowed).all(axis=-1))
+
+
+EXACT_PROMISE = Promise()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +68,8 @@ class Outage:
 
     @property
     def accurate(self) -> BoolArray:
-        """Whether every round keeps the accuracy promise, in the shape of the rates."""
-        allowed = np.maximum(PROMISED_RELATIVE_ERROR * self.probability, PROMISED_ABSOLUTE_ERROR)
-        return np.asarray((self.error <= allowed).all(axis=-1))
+        """Whether every round keeps the exact model's promise, in the shape of the rates."""
+        return EXACT_PROMISE.kept(self)
 
 
 def mean_rounds(outage: FloatArray) -> FloatArray:

@@ -3,18 +3,20 @@
 It shares no numerics with the evaluators, so that each can check the other.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainccinv, betaincinv
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining, Link
-from harqopt.analytics.fading import draw_gains, draw_jakes_gains
+from harqopt.analytics.fading.jakes import Jakes
 from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import Modem, Scheme
 from harqopt.errors import InputError
 
 # Packets drawn at a time: enough to hide Python's overhead, few enough to stay in the cache.
@@ -96,20 +98,37 @@ def simulate(
     rate = positive("rate", rate, len(channel))
     rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
     doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
+    channel = channel.with_links(map(_moving, channel.links, doppler.T))
 
     entropy = rng.integers(2**32, size=4).tolist()
     counts = np.zeros((3, *rate.shape, channel.rounds), dtype=np.int64)
     for row in range(len(channel)):
-        stream = np.random.default_rng(entropy + _identity(channel, row, doppler[row]))
-        for sent in range(0, int(packets), BLOCK):
-            size = min(BLOCK, int(packets) - sent)
-            snrs = [
-                _draw_snrs(link, row, shift, size, stream)
-                for link, shift in zip(channel.links, doppler[row], strict=True)
-            ]
+        stream = np.random.default_rng(entropy + _identity(channel, row))
+        for snrs in _blocks(channel, row, int(packets), stream):
             block = play(snrs, rate[row].ravel(), channel.combining)
             counts[:, row] += block.reshape(counts[:, row].shape)
     return Counts(int(packets), *counts)
+
+
+def simulate_modem(
+    channel: Channel, modem: Modem, scheme: Scheme, packets: int, rng: np.random.Generator
+) -> Counts:
+    """As `simulate` for one scenario and one scheme, under any modem."""
+
+    def undecoded(snr: FloatArray) -> BoolArray:
+        return modem.undecoded(snr, scheme, channel.combining) > rng.random(snr.shape[1])
+
+    counts = np.zeros((3, 1, channel.rounds), dtype=np.int64)
+    for source, *relayed in _blocks(channel, 0, packets, rng):
+        lost = direct = undecoded(source)
+        deaf = np.ones_like(direct)
+        if relayed and channel.rounds > 1:
+            deaf[:-1] = undecoded(relayed[0][:-1])
+            deaf[-1] = deaf[-2]
+            source[1:] = np.where(deaf[:-1], source[1:], relayed[1][1:])
+            lost = undecoded(source)
+        counts[:, 0] += [outcome.sum(axis=1) for outcome in (lost, direct, deaf)]
+    return Counts(packets, *counts)
 
 
 def play(snrs: list[FloatArray], rates: FloatArray, combining: Combining) -> IntArray:
@@ -153,18 +172,27 @@ def _short_of(held: FloatArray, needed: FloatArray) -> IntArray:
     return np.searchsorted(np.sort(held), needed)
 
 
-def _draw_snrs(
-    link: Link, row: int, doppler: float, packets: int, rng: np.random.Generator
-) -> FloatArray:
-    if np.isnan(doppler):
-        gains = draw_gains(link.m[row], link.lam[row], packets, rng)
-    else:
-        gains = draw_jakes_gains(link.m[row], doppler, link.rounds, packets, rng)
-    return np.asarray(link.snr[row, :, None] * gains)
+def _moving(link: Link, doppler: FloatArray) -> Link:
+    """The link with Jakes fading in the scenarios that have a `doppler`."""
+    laws = [
+        link.law(row) if np.isnan(shift) else Jakes(link.m[row], shift, link.rounds)
+        for row, shift in enumerate(doppler)
+    ]
+    return replace(link, laws=laws)
 
 
-def _identity(channel: Channel, row: int, doppler: FloatArray) -> list[int]:
+def _blocks(
+    channel: Channel, row: int, packets: int, rng: np.random.Generator
+) -> Iterator[list[FloatArray]]:
+    """The SNRs (rounds, packets) of each link in one scenario, some packets at a time."""
+    for sent in range(0, packets, BLOCK):
+        size = min(BLOCK, packets - sent)
+        yield [link.snr[row, :, None] * link.law(row).draw(size, rng) for link in channel.links]
+
+
+def _identity(channel: Channel, row: int) -> list[int]:
     """A scenario's values as seed words, in single precision: the last bit varies by machine."""
     values = [part[row] for link in channel.links for part in (link.snr, link.m, link.lam)]
-    words = np.hstack([*values, np.nan_to_num(doppler, nan=-1)]).astype(np.float32)
-    return [int(word) for word in words.view(np.uint32)]
+    laws = [link.law(row) for link in channel.links]
+    doppler = [law.doppler if isinstance(law, Jakes) else -1 for law in laws]
+    return [int(word) for word in np.hstack([*values, doppler]).astype(np.float32).view(np.uint32)]

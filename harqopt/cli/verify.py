@@ -89,14 +89,19 @@ def _columns(policy: "Policy", checks: list["Check"]) -> dict[str, Any]:
 
 
 def _fading_notes(tables: list["PolicyTable"]) -> Iterator[str]:
-    from harqopt.optimizer.policy.verify import doppler_delays
+    from harqopt.optimizer.channels import channel_along
+    from harqopt.optimizer.policy.verify import as_simulated
 
     drawn = {
-        not math.isnan(delay)
+        bool(link.laws)
         for table in tables
-        for scenario in table.scenarios
-        for link, delay in zip(scenario.propagation.links, doppler_delays(scenario), strict=True)
-        if link.doppler_delay is not None
+        for one in table.scenarios
+        for record, link in zip(
+            one.propagation.links,
+            as_simulated(channel_along(one.propagation, 0.0), one).links,
+            strict=True,
+        )
+        if record.doppler_delay is not None
     }
     if True in drawn:
         yield "Links whose rho comes from a speed are simulated with the true Jakes correlation."

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage
+from harqopt.analytics.metrics import Outage, Promise
+from harqopt.analytics.scanner import Tolerance
 
 # A relative margin on top of the error estimate. It costs about as much LTAT, or less.
 SAFETY = 1e-6
 # So little of a round does not change `mean_rounds` as a float, and so never breaks its limit.
 UNSEEN_ROUNDS = 1e-16
-# The error allowed in a limited quantity: relative at the limit, and a share of the distance to it.
-ERROR_AT_LIMIT, ERROR_PER_DISTANCE = 3e-6, 1e-3
 # Keeps logs finite where an outage is 0, and where there is no limit.
 TINY, HUGE = 1e-300, 1e300
 
@@ -36,6 +35,12 @@ class Limits:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""
         return (self.excess(outage) <= 0) & (rate <= _along(self.rate, rate))
 
+    def hidden_by_error(self, rate: FloatArray, outage: Outage, promise: Promise) -> BoolArray:
+        """Where a rate may meet the limits, and only an error beyond the promise says otherwise."""
+        hopeful = outage.probability * (1 + promise.relative) - outage.error
+        exact = Outage(np.clip(hopeful, 0, 1), np.zeros_like(hopeful), outage.direct, outage.relay)
+        return self.met(rate, exact) & ~self.met(rate, outage)
+
     def excess(self, outage: Outage) -> FloatArray:
         """The largest ln(value / limit) among the limits on probabilities: met where at most 0."""
         ratio = np.full(outage.probability.shape[:-1], TINY)
@@ -43,14 +48,18 @@ class Limits:
             np.maximum(ratio, (value + error) / limit, out=ratio)
         return np.asarray(np.log(ratio) + SAFETY)
 
-    def tolerance(self, outage: Outage) -> FloatArray:
+    def tolerance(self, outage: Outage, promise: Promise) -> FloatArray:
         """The error in each outage with which `excess` and the LTAT are still good enough."""
-        allowed = np.full_like(outage.probability, ERROR_AT_LIMIT)
+        allowed = np.full_like(outage.probability, promise.for_ltat)
         for rounds, value, _, limit in self._comparisons(outage):
-            enough = ERROR_AT_LIMIT * limit + ERROR_PER_DISTANCE * np.abs(value - limit)
+            enough = promise.at_limit * limit + promise.per_distance * np.abs(value - limit)
             part = allowed[..., rounds]
             np.minimum(part, enough[..., None] / part.shape[-1], out=part)
         return allowed
+
+    def needs(self, promise: Promise) -> Tolerance:
+        """`tolerance`, for any of the scenarios."""
+        return lambda rows, outage: self.take(rows).tolerance(outage, promise)
 
     def _comparisons(
         self, outage: Outage

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.scenarios import mobility
-from harqopt.scenarios.fields import COMBININGS, FIELDS, LINKS, MOBILITY_FIELDS, RELAY_FIELDS
+from harqopt.scenarios.fields import (
+    COMBININGS,
+    FIELDS,
+    LIMITS,
+    LINKS,
+    MOBILITY_FIELDS,
+    RELAY_FIELDS,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,14 +143,9 @@ class Batch:
         return self.value("rate")
 
     @property
-    def limits(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """outage_target, first_outage_target, max_mean_rounds and max_rate; inf for no limit."""
-        return (
-            self.value("outage_target", np.inf),
-            self.value("first_outage_target", np.inf),
-            self.value("max_mean_rounds", np.inf),
-            self.value("max_rate", np.inf),
-        )
+    def limits(self) -> dict[str, FloatArray]:
+        """Each of `LIMITS`; inf for no limit."""
+        return {name: self.value(name, np.inf) for name in LIMITS}
 
     @cached_property
     def doppler_delay(self) -> FloatArray:

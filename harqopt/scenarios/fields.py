@@ -289,5 +289,12 @@ RELAY_FIELDS = (
     *("gain_sr_db", "gain_rd_db", "m_sr", "m_rd", "rho_sr", "rho_rd"),
     *("relay_power_db", "relay_position"),
 )
+# The fields that limit a choice, each with the result column that it bounds.
+LIMITS = {
+    "outage_target": "outage",
+    "first_outage_target": "outage_1",
+    "max_mean_rounds": "mean_rounds",
+    "max_rate": "rate",
+}
 POWER_FIELDS = ("source_power_db", "relay_power_db")
 MOBILITY_FIELDS = ("speed_kmh", "carrier_ghz", "rtt_ms")

@@ -5,7 +5,8 @@ import pytest
 from scipy import special, stats
 
 from harqopt.analytics.channel import Channel, Combining, Link
-from harqopt.analytics.fading import draw_gains, draw_jakes_gains
+from harqopt.analytics.fading.jakes import Jakes
+from harqopt.analytics.fading.nakagami import Nakagami
 from harqopt.analytics.simulation import Counts, play, simulate
 from harqopt.errors import InputError
 
@@ -25,7 +26,7 @@ def relayed(snr_db, m=1.0, rho=0.5, rounds=4):
 @pytest.mark.parametrize("m", [0.3, 0.5, 1, 2.7, 50])
 def test_gains_have_the_gamma_law_and_the_stated_power_correlation(m):
     lam = np.array([0, 0.6, 0.9, 1 - 1e-12, 1])
-    gains = draw_gains(m, lam, PACKETS, rng())
+    gains = Nakagami(m, tuple(lam)).draw(PACKETS, rng())
     for gain in gains:
         assert stats.kstest(gain[:20_000], stats.gamma(m, scale=1 / m).cdf).pvalue > 1e-4
     expected = np.outer(lam**2, lam**2)
@@ -35,7 +36,7 @@ def test_gains_have_the_gamma_law_and_the_stated_power_correlation(m):
 
 @pytest.mark.parametrize(("m", "doppler"), [(0.5, 0.1), (1, 0.0), (1, 1e-4), (2.5, 0.55)])
 def test_jakes_gains_have_the_gamma_law_and_the_bessel_correlation(m, doppler):
-    gains = draw_jakes_gains(m, doppler, 5, PACKETS, rng())
+    gains = Jakes(m, doppler, 5).draw(PACKETS, rng())
     assert stats.kstest(gains[-1, :20_000], stats.gamma(m, scale=1 / m).cdf).pvalue > 1e-4
     expected = special.j0(2 * np.pi * doppler * np.arange(5)) ** 2
     np.testing.assert_allclose(np.corrcoef(gains)[0], expected, atol=0.02)

@@ -16,7 +16,7 @@ from harqopt.analytics import (
     long_term_throughput,
     simulate,
 )
-from harqopt.analytics.fading import draw_gains
+from harqopt.analytics.fading.nakagami import Nakagami
 from harqopt.analytics.paper import (
     MatchedChannel,
     Matching,
@@ -122,7 +122,9 @@ def _conditional(page: Page, source_rounds: int, name: str) -> None:
 
     rng, simulated, packets = np.random.default_rng(0), Simulated(), 1_000_000
     information = sum(
-        np.log2(1 + link.snr[0, 0] * draw_gains(6, link.lam[0, :rounds], packets, rng)).sum(axis=0)
+        np.log2(
+            1 + link.snr[0, 0] * Nakagami(6, tuple(link.lam[0, :rounds])).draw(packets, rng)
+        ).sum(axis=0)
         for link, rounds in ((sd, source_rounds), (rd, 4 - source_rounds))
     )
     for rate, value in zip(rates[::8], exact[::8], strict=True):

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqopt._arrays import ComplexArray, FloatArray, IntArray
+from harqopt._arrays import ComplexArray, FloatArray
+from harqopt.analytics.scanner import GRID_MARGIN
 
 # The usual tilt: aliasing is exp(-A), and rounding errors grow by up to exp(A / 2).
 USUAL_TILT = 34.0
@@ -33,8 +34,6 @@ TAPER_SHAPE, TAPER_WIDTH = 28.0, 36
 TAPER_SHIFT = 4
 # The numbers of terms N on offer: few, so that scenarios share transforms.
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
-# Points of a grid beyond each end of its band, so that interpolation is always centred.
-GRID_MARGIN = 2
 
 
 class Contour(NamedTuple):
@@ -69,10 +68,6 @@ class Contour(NamedTuple):
     def orders(self) -> ComplexArray:
         """L·s_k."""
         return self.tilt + 2j * np.pi * np.arange(self.terms)
-
-
-def band_of(x: FloatArray) -> IntArray:
-    return np.frexp(x)[1].astype(np.int64) - 1
 
 
 def band_grid(steps: int) -> FloatArray:

@@ -1,24 +1,20 @@
 """Outage curves of a batch of channels, at single rates or across a band, to a given tolerance."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact.contour import GRID_MARGIN, USUAL_RUNG, Contour, band_of
+from harqopt.analytics.exact.contour import USUAL_RUNG, Contour
 from harqopt.analytics.exact.inversion.invert import Points, invert
 from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
 from harqopt.analytics.exact.terms import RD, SD, SR, Terms
 from harqopt.analytics.exact.transforms.spectra import Transforms, distinct_rows, runs_of_equals
 from harqopt.analytics.metrics import Outage
-
-# For some of the rows asked for, and their outage so far: the error allowed in each entry.
-Tolerance: TypeAlias = Callable[[IntArray, Outage], FloatArray]
+from harqopt.analytics.scanner import GRID_MARGIN, Scan, Tolerance, band_of
 
 # The relative error of the incomplete gamma function, with that of its argument.
 CLOSED_FORM_ERROR = 1e-10
@@ -28,17 +24,6 @@ RELAY_ERROR = 2e-6
 TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
 # Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
 ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 19, 48
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """Outage curves across one band, for the entries `which` of the rows asked for."""
-
-    which: IntArray
-    x: FloatArray  # (points,), evenly spaced, with GRID_MARGIN points beyond each end
-    outage: Outage  # (rows, points, rounds)
-    least_above: FloatArray  # (rows, rounds): no higher band has a smaller outage
-    overrun: FloatArray  # (rows,): the most error over its tolerance, where that is above 1
 
 
 class Evaluator:
@@ -99,11 +84,7 @@ class Evaluator:
     def coarse_scan(
         self, rows: IntArray, band: IntArray
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
-        """A rough scan from the transforms of the band above, which cost nothing once known.
-
-        Yields entries of `rows`, which of the block's distinct channels each is, x, and those
-        channels' outage.
-        """
+        """A rough scan from the transforms of the band above, which cost nothing once known."""
         for which, place, points, contour in self._blocks_across(rows, band, 1):
             yield which, place, points.x[0], self._usual_terms(points, contour).outage()
 

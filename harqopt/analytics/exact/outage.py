@@ -6,16 +6,16 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact.evaluator import Evaluator, Tolerance
+from harqopt.analytics.exact.evaluator import Evaluator
 from harqopt.analytics.exact.terms import Terms
 from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import NEGLIGIBLE
+from harqopt.analytics.scanner import Tolerance
 from harqopt.errors import InputError
 
 # The relative error aimed at, a fifth of the promise; and that in tails below DEEP.
 RELATIVE_ERROR, DEEP_RELATIVE_ERROR = 2e-6, 2e-3
 DEEP = 1e-13
-# The least outage that is resolved.
-NEGLIGIBLE = 1e-60
 
 
 def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE) -> Outage:

@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt.analytics import Channel, Outage, simulate
-from harqopt.analytics.fading import has_jakes_form
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.metrics import Outage
 from harqopt.analytics.paper import MatchedChannel, Matching
 from harqopt.analytics.paper.moments import MOST_DEGREE
+from harqopt.analytics.simulation import simulate
 from harqopt.optimizer.approximate.method import Method
 
 # Scenarios fitted, and rates evaluated, at a time: more share more work, but take more memory.
@@ -32,7 +33,6 @@ CAPPED = (
     "NMSE is not assured."
 )
 UNRESOLVED = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. Raise --packets."
-NO_JAKES = "Jakes fading needs 2m to be an integer, so rho_used was simulated in its place."
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +57,11 @@ class Curve(Protocol):
     def __call__(self, rates: FloatArray) -> Reading: ...
 
 
-def curves(method: Method, channel: Channel, doppler: FloatArray) -> Iterator[Curve]:
+def curves(method: Method, channel: Channel) -> Iterator[Curve]:
     """A curve for each scenario in turn."""
     if method.name == "simulate":
         for row in range(len(channel)):
-            yield _Simulated(method, channel.take(np.array([row])), doppler[row])
+            yield _Simulated(method, channel.take(np.array([row])))
         return
     matching = Matching.REGULAR if method.name == "moments" else Matching.INVERSE
     for start in range(0, len(channel), FITTED_TOGETHER):
@@ -72,12 +72,6 @@ def curves(method: Method, channel: Channel, doppler: FloatArray) -> Iterator[Cu
             matched = MatchedChannel.fit_to_nmse(some, method.nmse)
         for row in range(len(some)):
             yield _Matched(method, matched.take(np.array([row])))
-
-
-def draws_jakes(channel: Channel, doppler: FloatArray) -> BoolArray:
-    """The links, (n, links), that a simulation gives the true Jakes correlation."""
-    possible = [[has_jakes_form(m) for m in link.m] for link in channel.links]
-    return np.asarray(np.transpose(possible) & ~np.isnan(doppler))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,30 +110,20 @@ class _Matched:
 class _Simulated:
     method: Method
     channel: Channel
-    doppler: FloatArray
     zoom: int = 1025  # the packets cost much, and further rates next to nothing
 
     @property
     def description(self) -> str:
-        fading = "" if np.isnan(self._jakes).all() else " with the Jakes correlation"
+        fading = " with the Jakes correlation" * any(link.laws != () for link in self.channel.links)
         return f"By simulation of {self.method.packets} packets{fading}."
 
     def __call__(self, rates: FloatArray) -> Reading:
         assert self.method.packets is not None
         rng = np.random.default_rng(self.method.seed)
-        counts = simulate(self.channel, rates[None], self.method.packets, rng, doppler=self._jakes)
-        counts = counts[0]
+        counts = simulate(self.channel, rates[None], self.method.packets, rng)[0]
         low, high = counts[:, -1].interval(CONFIDENCE)
-        stand_in = (np.isnan(self._jakes) & ~np.isnan(self.doppler)).any()
         return Reading(
             counts.outage(),
             {"outage_low": low, "outage_high": high},
-            {
-                NO_JAKES: np.full(len(rates), stand_in),
-                UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST,
-            },
+            {UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST},
         )
-
-    @property
-    def _jakes(self) -> FloatArray:
-        return np.where(draws_jakes(self.channel, self.doppler)[0], self.doppler, np.nan)

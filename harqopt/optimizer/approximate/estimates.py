@@ -7,15 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics import Channel, Outage, exact_outage
-from harqopt.optimizer.approximate.curves import Curve, Reading, curves, draws_jakes
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.optimizer.approximate.curves import Curve, Reading, curves
 from harqopt.optimizer.approximate.method import Method
 from harqopt.optimizer.approximate.scanning import RateScores, best_on_curve, is_on_limit
+from harqopt.optimizer.channels import in_motion
 from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.rates.members import shifted
+from harqopt.optimizer.models import EXACT
 from harqopt.scenarios.rates.rate_set import RateSet
 
 NO_RATE = "No rate meets the limits by this method; one may by --method exact."
+NO_JAKES = "Jakes fading needs 2m to be an integer, so rho_used was simulated in its place."
 BREAKS_TARGET = "The chosen rate breaks the outage target: see exact_outage, or use --method exact."
 
 
@@ -63,8 +67,11 @@ def estimate(
     >>> print(result.outage.probability.round(3), result.columns["exact_outage"].round(3))
     [[0.591]] [0.632]
     """
-    each = zip(curves(method, channel, _by_link(doppler, channel)), rate, strict=True)
-    return _collect(method, channel, [_read(curve, float(value)) for curve, value in each])
+    simulated, stand_in = _simulated(method, channel, doppler)
+    each = zip(curves(method, simulated), rate, strict=True)
+    return _collect(
+        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in
+    )
 
 
 def choose(
@@ -78,25 +85,23 @@ def choose(
 ) -> Estimate:
     """The rate of most LTAT that meets `limits`, were the method's outage the true one.
 
-    `snr_gap_db` is the gap already taken off `channel`, which a member's own gap replaces.
+    `snr_gap_db` is taken off `channel`, unless a member has a gap of its own.
     """
-    doppler = _by_link(doppler, channel)
+    simulated, stand_in = _simulated(method, channel, doppler)
+    gap_db = np.full(len(channel), snr_gap_db, dtype=float)
     if rate_set is None:
-        rows = list(_best_rates(method, channel, limits, doppler))
+        rows = list(_best_rates(method, simulated.weakened(gap_db), limits))
     else:
-        gap_db = np.broadcast_to(np.asarray(snr_gap_db, dtype=float), len(channel))
-        offset_db = np.nan_to_num(gap_db[:, None] - rate_set.gap_db)
-        rows = list(_best_members(method, channel, limits, doppler, rate_set, offset_db))
-        channel = shifted(channel, offset_db[np.arange(len(rows)), [row.member for row in rows]])
+        gaps_db = rate_set.gap_of(np.arange(len(rate_set)), gap_db[:, None])
+        rows = list(_best_members(method, simulated, limits, rate_set, gaps_db))
+        gap_db = rate_set.gap_of(np.array([row.member for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
-    beyond_exact = draws_jakes(channel, doppler).any(axis=1) & (method.name == "simulate")
-    return _collect(method, channel, rows, np.where(beyond_exact, np.inf, limits.outage))
+    target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
+    return _collect(method, channel.weakened(gap_db), rows, stand_in, target)
 
 
-def _best_rates(
-    method: Method, channel: Channel, limits: Limits, doppler: FloatArray
-) -> Iterator[_Row]:
-    for index, curve in enumerate(curves(method, channel, doppler)):
+def _best_rates(method: Method, channel: Channel, limits: Limits) -> Iterator[_Row]:
+    for index, curve in enumerate(curves(method, channel)):
         one = np.array([index])
         rate = best_on_curve(curve, channel.take(one), limits.take(one))
         binding = not np.isnan(rate) and is_on_limit(curve, rate, limits.take(one))
@@ -107,14 +112,13 @@ def _best_members(
     method: Method,
     channel: Channel,
     limits: Limits,
-    doppler: FloatArray,
     rate_set: RateSet,
-    offset_db: FloatArray,
+    gaps_db: FloatArray,
 ) -> Iterator[_Row]:
     # Members with one gap see one channel, and are read from one curve.
     _, firsts, group = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
     members = [np.flatnonzero(group == number) for number in range(len(firsts))]
-    by_gap = [curves(method, shifted(channel, offset_db[:, first]), doppler) for first in firsts]
+    by_gap = [curves(method, channel.weakened(gaps_db[:, first])) for first in firsts]
     for index, own in enumerate(zip(*by_gap, strict=True)):
         readings = [curve(rate_set.rate[some]) for curve, some in zip(own, members, strict=True)]
         chance = np.empty((len(rate_set), channel.rounds))
@@ -136,13 +140,17 @@ def _read(curve: Curve, rate: float) -> _Row:
 
 
 def _collect(
-    method: Method, channel: Channel, rows: list[_Row], target: FloatArray | float = np.inf
+    method: Method,
+    channel: Channel,
+    rows: list[_Row],
+    stand_in: BoolArray,
+    target: FloatArray | float = np.inf,
 ) -> Estimate:
     rate = np.array([row.rate for row in rows])
     columns = {name: np.full(len(rows), np.nan) for name in method.columns}
     found = np.flatnonzero(~np.isnan(rate))
     if len(found):
-        exact = exact_outage(channel.take(found), rate[found])
+        exact = EXACT.outage(channel.take(found), Mcs.free(rate[found]), Accuracy())
         columns["exact_outage"][found] = exact.probability[:, -1]
     breaks = columns["exact_outage"] > target
 
@@ -155,7 +163,8 @@ def _collect(
         arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
         for name in columns.keys() & row.reading.columns:
             columns[name][index] = row.reading.columns[name][row.place]
-        own = [text for text, applies in row.reading.warnings.items() if applies[row.place]]
+        own = [NO_JAKES] if stand_in[index] else []
+        own += [text for text, applies in row.reading.warnings.items() if applies[row.place]]
         own += [BREAKS_TARGET] if breaks[index] else []
         messages.append(" ".join([row.description, *own]))
         warnings.update(own)
@@ -165,5 +174,16 @@ def _collect(
     return Estimate(rate, Outage(*arrays), columns, messages, sorted(warnings), binding, member)
 
 
-def _by_link(doppler: ArrayLike, channel: Channel) -> FloatArray:
-    return np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
+def _simulated(method: Method, channel: Channel, doppler: ArrayLike) -> tuple[Channel, BoolArray]:
+    """The channel as the method sees it, and where a simulation cannot draw a link's motion."""
+    shifts = np.full((len(channel), len(channel.links)), doppler, dtype=float).T
+    if method.name != "simulate":
+        return channel, np.zeros(len(channel), dtype=bool)
+    moving = in_motion(channel, list(shifts))
+    return moving, (~np.isnan(shifts) & ~_with_own_law(moving)).any(axis=0)
+
+
+def _with_own_law(channel: Channel) -> BoolArray:
+    """By link and scenario."""
+    none = [None] * len(channel)
+    return np.array([[law is not None for law in link.laws or none] for link in channel.links])

@@ -11,10 +11,12 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics import Channel, long_term_throughput, mean_rounds
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.metrics import long_term_throughput, mean_rounds
 from harqopt.optimizer.approximate.curves import Curve
 from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.rates.free_rate import ON_LIMIT, RATE_DIGITS
+from harqopt.optimizer.rates.choice import rounded
+from harqopt.optimizer.rates.free_rate import ON_LIMIT
 
 # A series this far outside [0, 1] has broken down, and its LTAT can have poles: skip such rates.
 MOST_STRAY = 0.05
@@ -76,8 +78,7 @@ def best_on_curve(curve: Curve, channel: Channel, limits: Limits) -> float:
         return RateScores.of(rates, chance.reshape(*rates.shape, -1), limits)
 
     def allowed(rates: FloatArray) -> FloatArray:
-        rounded = [float(f"{rate:.{RATE_DIGITS}g}") for rate in rates.ravel().tolist()]
-        return np.asarray(np.minimum(rounded, limits.rate[0]).reshape(rates.shape))
+        return np.asarray(np.minimum(rounded(rates), limits.rate[0]))
 
     rates = np.unique(allowed(_scan_rates(channel)))[None]
     verdict = judge(rates)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt.analytics.exact.outage import NEGLIGIBLE
 from harqopt.analytics.metrics import long_term_throughput, mean_rounds
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import LimitProver

@@ -3,10 +3,9 @@
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage, long_term_throughput
+from harqopt.analytics.metrics import Outage, long_term_throughput
 from harqopt.optimizer.policy.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.snr_grid import SnrGrid
-from harqopt.optimizer.rates.members import first_outage, hidden_by_error
 
 
 class FeasibilityMap:
@@ -26,12 +25,9 @@ class FeasibilityMap:
         self.known, self.broken, self.proven, self.doubtful = np.zeros((4, *shape), dtype=bool)
         self.ltat = np.full(shape, np.inf)
 
-        model, rates = prover.scenario.propagation, prover.rate_set
-        gap_db = np.where(np.isnan(rates.gap_db), model.snr_gap_db, rates.gap_db)
-        level_db = grid.knots_db[:, None] + model.source_power_db[0] - gap_db
         # A lower bound on the outage after each round, at the knot and at all SNRs below it.
-        self._least = np.zeros((*shape, model.rounds))
-        self._least[..., 0] = first_outage(10 ** (level_db / 10), model.links[0].m, rates.rate)
+        knots, members = np.indices(shape).reshape(2, -1)
+        self._least = prover.curves.least(grid.knots_db[knots], members).reshape(*shape, -1)
         self._apply_bounds(np.ones(shape, dtype=bool))
 
     def evaluate(self, knots: IntArray, members: IntArray) -> None:
@@ -46,8 +42,11 @@ class FeasibilityMap:
         self.ltat[knots, members] = np.maximum(
             long_term_throughput(rate, outage.probability) - rate * outage.error[:, -1], 0
         )
-        limits = limits_of(self.prover.scenario, len(rate))
-        self.doubtful[knots, members] = hidden_by_error(limits, rate, outage)
+        limits, promise = (
+            limits_of(self.prover.scenario, len(rate)),
+            self.prover.curves.model.promise,
+        )
+        self.doubtful[knots, members] = limits.hidden_by_error(rate, outage, promise)
         failing = ~limits.met(rate, outage)
         for piece in (knots, np.maximum(knots - 1, 0)):
             self.broken[piece[failing], members[failing]] = True
@@ -55,7 +54,7 @@ class FeasibilityMap:
         # P(K) ≥ q_{K-1} d_K, the chance that the source sends K rounds in vain, which is monotone.
         in_vain = outage.direct.copy()
         in_vain[:, 1:] *= outage.relay[:, :-1]
-        least = in_vain * (1 - PROMISED_RELATIVE_ERROR) - outage.error - self.prover.negligible
+        least = in_vain * (1 - promise.relative) - outage.error - self.prover.negligible
         raised = np.zeros_like(self._least[: knots.max() + 1])
         raised[knots, members] = least
         raised = np.maximum.accumulate(raised[::-1], axis=0)[::-1]

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact import conditional_outage
-from harqopt.analytics.exact.evaluator import Evaluator
-from harqopt.analytics.exact.outage import outage_at_rates
+from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.optimizer import models
+from harqopt.optimizer.channels import channel_along, mcs_of
 from harqopt.optimizer.limits import Limits
 from harqopt.results.policy import PolicyScenario, Propagation
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -20,15 +21,15 @@ RESOLVED = 1e3
 
 
 class OutageCache:
-    """Methods take arrays of SNRs and members, read in pairs, and `exact_outage`'s `negligible`."""
+    """Methods take arrays of SNRs and members, read in pairs, and a `negligible` outage."""
 
     def __init__(self, scenario: PolicyScenario, rate_set: RateSet) -> None:
-        model, self._most_rounds = self.key(scenario)
-        self.model, self.rate_set = model, rate_set
-        self._outage = _Memo(self._compute_outage, (4, model.rounds))
+        self.propagation, self._most_rounds = self.key(scenario)
+        self.model, self.rate_set = models.model_for(), rate_set
+        self._outage = _Memo(self._compute_outage, (4, self.propagation.rounds))
         self._conditional = {
             rounds: _Memo(partial(self._compute_conditional, rounds), (2, rounds))
-            for rounds in range(2, model.rounds + 1)
+            for rounds in range(2, self.propagation.rounds + 1)
         }
 
     @staticmethod
@@ -45,32 +46,39 @@ class OutageCache:
         """With a relay, the outage after `rounds` given each number from the source; its error."""
         return self._conditional[rounds].read(snr_db, member, negligible)
 
+    def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
+        """A cheap lower bound on the outage after each round."""
+        return self.model.least_outage(*self.pairs(snr_db, member))
+
+    def pairs(
+        self, snr_db: FloatArray, member: IntArray, rounds: int | None = None
+    ) -> tuple[Channel, Mcs]:
+        """What the model takes, for all the rounds or the first few."""
+        whole = self.propagation
+        shorter = replace(
+            whole,
+            source_power_db=whole.source_power_db[:rounds],
+            relay_power_db=whole.relay_power_db[:rounds],
+        )
+        return channel_along(shorter, snr_db), mcs_of(self.rate_set, member, whole.snr_gap_db)
+
     def _compute_outage(
         self, snr_db: FloatArray, member: IntArray, negligible: float
     ) -> FloatArray:
-        channel = self.model.channel(snr_db, self.rate_set.gap_db[member])
-        rows, rate = np.arange(len(member)), self.rate_set.rate[member]
-
-        def for_mean_rounds(which: IntArray, outage: Outage) -> FloatArray:
-            """A limit of whole rounds can hinge on how little an outage falls short of 1."""
-            none = np.full(len(which), np.inf)
-            return Limits(none, none, np.full_like(none, self._most_rounds), none).tolerance(outage)
-
-        also = for_mean_rounds if np.isfinite(self._most_rounds) else None
-        outage = outage_at_rates(Evaluator(channel), rows, rate, negligible, also)
-        return np.array(outage.arrays)[:, :, 0]
+        needs = None
+        if np.isfinite(self._most_rounds):
+            # A limit of whole rounds can hinge on how little an outage falls short of 1.
+            none = np.full(len(member), np.inf)
+            limits = Limits(none, none, np.full_like(none, self._most_rounds), none)
+            needs = limits.needs(self.model.promise)
+        outage = self.model.outage(*self.pairs(snr_db, member), Accuracy(negligible, needs))
+        return np.array(outage.arrays)
 
     def _compute_conditional(
         self, rounds: int, snr_db: FloatArray, member: IntArray, negligible: float
     ) -> FloatArray:
-        shorter = replace(
-            self.model,
-            source_power_db=self.model.source_power_db[:rounds],
-            relay_power_db=self.model.relay_power_db[:rounds],
-        )
-        channel = shorter.channel(snr_db, self.rate_set.gap_db[member])
-        rate = self.rate_set.rate[member]
-        return np.array(conditional_outage(channel, rate, negligible=negligible))
+        channel, mcs = self.pairs(snr_db, member, rounds)
+        return np.array(self.model.conditional_outage(channel, mcs, Accuracy(negligible)))
 
 
 class _Memo:

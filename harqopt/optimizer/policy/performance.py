@@ -3,9 +3,10 @@
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import long_term_throughput
-from harqopt.optimizer.policy.prover import channel_and_limits
+from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.prover import limits_of
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
@@ -30,8 +31,7 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
     ltat, worst = np.zeros(len(snr_db)), np.where(sent, 0.0, np.nan)
     for scenario in table.scenarios if sent.any() else ():
         negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-        channel = scenario.propagation.channel(snr_db[sent], policy.rate_set.gap_db[member])
-        outage = exact_outage(channel, rate[sent], negligible=negligible)
+        outage = OutageCache(scenario, policy.rate_set).outage(snr_db[sent], member, negligible)
         ltat[sent] += long_term_throughput(rate[sent], outage.probability) / len(table.scenarios)
         worst[sent] = np.maximum(worst[sent], outage.probability[:, -1])
 
@@ -42,6 +42,7 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
 
 def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
-    choice = best_rate(*channel_and_limits(scenario, snr_db))
+    channel, limits = channel_along(scenario.propagation, snr_db), limits_of(scenario, len(snr_db))
+    choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)
     ltat = np.nan_to_num(long_term_throughput(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

@@ -10,7 +10,6 @@ from harqopt.errors import InputError
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
-    LIMITS,
     LinkRecord,
     PolicyScenario,
     Propagation,
@@ -19,7 +18,7 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.fields import FIELDS, LIMITS, Field
 from harqopt.scenarios.grids import find_field
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
@@ -116,7 +115,7 @@ def _without_snr(scenarios: Scenarios) -> tuple[Batch, tuple[float, float]]:
 
 
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
-    limits = np.column_stack(batch.limits)
+    limits = np.column_stack(list(batch.limits.values()))
     for row in range(len(batch)):
         rounds, relay = batch.rounds[row], batch.relay[row]
         links = tuple(

@@ -16,14 +16,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.results.policy.scenario import LIMITS, PolicyScenario
+from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.scenarios.fields import LIMITS
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
@@ -31,17 +30,6 @@ from harqopt.scenarios.rates.rate_set import RateSet
 PIECES, MOST_CUTS = 4, 5
 # An outage this far below its limit changes no decision, and is costly to resolve.
 NEGLIGIBLE_SHARE = 1e-6
-
-
-def channel_and_limits(
-    scenario: PolicyScenario, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan
-) -> tuple[Channel, Limits]:
-    """One of a table's `scenarios` at each of a policy's SNRs.
-
-    For given members of the rate set, pass their `gap_db` as `own_gap_db`.
-    """
-    channel = scenario.propagation.channel(snr_db, own_gap_db)
-    return channel, limits_of(scenario, len(channel))
 
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from harqopt._arrays import IntArray
-from harqopt.analytics.exact.outage import NEGLIGIBLE
 from harqopt.analytics.metrics import long_term_throughput
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.policy.choose import Chooser, chosen, prime
 from harqopt.optimizer.policy.feasibility import FeasibilityMap
 from harqopt.optimizer.policy.outage_cache import OutageCache
@@ -86,7 +86,7 @@ def _intervals(
             _rounded(worst[scenario, column]),
             round(float(where_db[scenario, column]), DECIMALS),
         )
-    return tuple(intervals), all(outage.accurate.all() for outage in at_start)
+    return tuple(intervals), all(provers[0].curves.model.promise.kept(o).all() for o in at_start)
 
 
 def _rounded(value: float) -> float:

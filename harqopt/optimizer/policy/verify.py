@@ -7,8 +7,11 @@ from enum import StrEnum
 
 import numpy as np
 
-from harqopt.analytics.fading import has_jakes_form
-from harqopt.analytics.simulation import Counts, simulate
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.analytics.simulation import Counts, simulate, simulate_modem
+from harqopt.optimizer.channels import in_motion
+from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Interval, Policy, PolicyScenario, PolicyTable
 
@@ -88,28 +91,29 @@ def verify(
     """Simulate `packets` packets at the edges and the worst point of every interval of `tables`."""
     points = [point for table in tables for point in _points(table, policy.margin_db)]
     count = sum(len(point.scenario.limits.keys() - {"max_rate"}) for point in points)
-    gaps_db = dict(zip(policy.rate_set.index.tolist(), policy.rate_set.gap_db, strict=True))
     rng = np.random.default_rng(seed)
     checks: list[Check] = []
     for done, point in enumerate(points, start=1):
-        channel = point.scenario.propagation.channel(
-            point.snr_db, gaps_db[point.interval.rate_index]
+        curves = OutageCache(point.scenario, policy.rate_set)
+        member = np.flatnonzero(policy.rate_set.index == point.interval.rate_index)
+        channel, mcs = curves.pairs(np.array([point.snr_db]), member)
+        channel, modem = (
+            as_simulated(channel, point.scenario).weakened(mcs.gap_db),
+            curves.model.modem,
         )
-        rate = np.array(point.interval.rate)
-        counts = simulate(channel, rate, packets, rng, doppler=doppler_delays(point.scenario))
+        if isinstance(modem, IdealModem):
+            counts = simulate(channel, mcs.rate, packets, rng)
+        else:
+            counts = simulate_modem(channel, modem, mcs.schemes()[0], packets, rng)
         checks += _checks(point, counts, risk=(1 - CONFIDENCE) / count)
         report(done, len(points))
     return checks
 
 
-def doppler_delays(scenario: PolicyScenario) -> list[float]:
-    """f_D·τ of each link whose true Jakes correlation can be drawn, and NaN for the others."""
-    return [
-        link.doppler_delay
-        if link.doppler_delay is not None and has_jakes_form(link.m)
-        else math.nan
-        for link in scenario.propagation.links
-    ]
+def as_simulated(channel: Channel, scenario: PolicyScenario) -> Channel:
+    """One `channel` of a scenario, with the true motion of its links where that can be drawn."""
+    delays = [link.doppler_delay for link in scenario.propagation.links]
+    return in_motion(channel, list(np.array(delays, dtype=float)[:, None]))
 
 
 def _points(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.exact.outage import NEGLIGIBLE
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.policy.prover import LimitProver
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB

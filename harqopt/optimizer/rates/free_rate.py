@@ -5,28 +5,22 @@ of rate are scanned, outward from a guess, until bounds rule out all the others.
 the scan that might hold the best rate is either settled by an exact evaluation or scanned finer.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact.contour import GRID_MARGIN, band_of
-from harqopt.analytics.exact.evaluator import Evaluator, Scan, Tolerance
-from harqopt.analytics.exact.outage import outage_at_rates
-from harqopt.analytics.exact.terms import SD
-from harqopt.analytics.metrics import Outage, long_term_throughput, mean_rounds
+from harqopt.analytics.metrics import Outage, Promise, long_term_throughput, mean_rounds
+from harqopt.analytics.model import OutageModel
+from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.models import EXACT
+from harqopt.optimizer.rates.choice import RATE_DIGITS, Choice, rounded
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
 from harqopt.optimizer.rates.guess import guess_rate
 from harqopt.optimizer.rates.intervals import RateIntervals, highest
 
-__all__ = ["Choice", "Goal", "best_rate", "outage_against"]
-
 # The share of the best score that may be given up: the promise, and what is aimed at.
 PROMISED_LOSS, LOSS = 1e-4, 2e-5
-# A rate is rounded to so many digits before it is checked, so that it can be written as it is.
-RATE_DIGITS = 7
 # A doubtful cell is scanned again in so many steps, down to the width that the digits allow.
 ZOOM, NARROWEST = 6, 3e-6
 # A rate this near a limit, relatively, lies on it.
@@ -41,24 +35,14 @@ COARSE_DOUBT = 10.0
 BELOW = 2.0 ** (-np.arange(5) / 4)
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """The best rate of each of n scenarios.
-
-    Attributes:
-        rate: in bit/s/Hz; NaN, like the outage, where no rate meets the limits.
-        outage: at that rate, in the shape (n, rounds).
-        binding: whether the rate lies on a limit.
-        certain: False where the accuracy promise could not be kept.
-    """
-
-    rate: FloatArray
-    outage: Outage
-    binding: BoolArray
-    certain: BoolArray
-
-
-def best_rate(channel: Channel, limits: Limits, goal: Goal | None = None) -> Choice:
+def best_rate(
+    channel: Channel,
+    limits: Limits,
+    goal: Goal | None = None,
+    *,
+    model: OutageModel = EXACT,
+    gap_db: FloatArray | float = 0.0,
+) -> Choice:
     """The rate whose LTAT (or `goal`) is within 1e-4 of the best, and that surely meets `limits`.
 
     >>> from harqopt.analytics.channel import Link
@@ -67,33 +51,36 @@ def best_rate(channel: Channel, limits: Limits, goal: Goal | None = None) -> Cho
     >>> round(float(best_rate(Channel(sd, relay, relay), limits).rate[0]), 2)
     7.44
     """
-    search = _RateSearch(channel, limits, goal or MostThroughput())
+    gaps_db = np.full(len(channel), gap_db)
+    scanner = model.scanner(channel, gaps_db)
+    assert scanner is not None
+    guess = guess_rate(channel.weakened(gaps_db), limits)
+    search = _RateSearch(
+        scanner, model.promise, channel.rounds, guess, limits, goal or MostThroughput()
+    )
     possible = np.flatnonzero((limits.mean_rounds > 1) | (channel.rounds <= limits.mean_rounds))
-    for rows in search.evaluator.batches(possible):
+    for rows in scanner.batches(possible):
         search.settle(search.scan_octaves(rows))
     return search.choice()
-
-
-def outage_against(channel: Channel, rate: FloatArray, limits: Limits) -> Outage:
-    """The outage (n, 1, rounds) at one rate each, as accurate as `limits` and the LTAT need."""
-    evaluator = Evaluator(channel)
-    x = evaluator.scales.threshold(rate)
-    return evaluator.outage_at(
-        np.arange(len(channel)), x, lambda rows, outage: limits.take(rows).tolerance(outage)
-    )
 
 
 class _RateSearch:
     """The state of one call: for each scenario, the best score seen and the best one verified."""
 
-    def __init__(self, channel: Channel, limits: Limits, goal: Goal) -> None:
-        self.evaluator, self.limits, self.goal = Evaluator(channel), limits, goal
-        self.scales = self.evaluator.scales
-        count = len(channel)
-        self.first_band = band_of(self.scales.threshold(guess_rate(channel, limits)))
+    def __init__(
+        self,
+        scanner: RateScanner,
+        promise: Promise,
+        rounds: int,
+        guess: FloatArray,
+        limits: Limits,
+        goal: Goal,
+    ) -> None:
+        self.scanner, self.promise, self.limits, self.goal = scanner, promise, limits, goal
+        count, self.first_band = len(guess), band_of(scanner.threshold(guess))
         self.seen, self.verified = np.zeros(count), np.zeros(count)
         self.rate = np.full(count, np.nan)
-        self.outage = Outage(*np.full((4, channel.rounds, count, 1), np.nan).transpose(0, 2, 3, 1))
+        self.outage = Outage(*np.full((4, rounds, count, 1), np.nan).transpose(0, 2, 3, 1))
         self.binding, self.certain = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
 
     def scan_octaves(self, rows: IntArray) -> RateIntervals:
@@ -102,7 +89,7 @@ class _RateSearch:
         band, rising = lowest.copy(), np.ones(len(rows), dtype=bool)
         flat, found = np.zeros(len(rows), dtype=bool), []
         while len(rows):
-            for scan in self.evaluator.scan(rows, band, self._tolerance(rows)):
+            for scan in self.scanner.scan(rows, band, self._tolerance(rows)):
                 which = scan.which
                 found.append(self._cells(rows[which], scan.x[None], scan.outage))
                 self.certain[rows[which]] &= scan.overrun < SCAN_SLACK
@@ -122,7 +109,7 @@ class _RateSearch:
         """Try each scenario's most promising cell, until none can beat the best verified rate."""
         while True:
             bar = np.maximum(self.seen * (1 - LOSS), self.verified * (1 + LOSS))
-            allowed = self.scales.rate(cells.start) <= self.limits.rate[cells.row]
+            allowed = self.scanner.rate(cells.start) <= self.limits.rate[cells.row]
             cells = cells.take(allowed & (cells.promise >= bar[cells.row]))
             if not len(cells):
                 return
@@ -141,19 +128,19 @@ class _RateSearch:
     def choice(self) -> Choice:
         outage = Outage(*(array[:, 0] for array in self.outage.arrays))
         certain = self.certain & (self.verified >= self.seen * (1 - PROMISED_LOSS))
-        certain &= outage.accurate | np.isnan(self.rate)
+        certain &= self.promise.kept(outage) | np.isnan(self.rate)
         return Choice(self.rate, outage, self.binding, certain)
 
     def _try(self, cells: RateIntervals) -> BoolArray:
         """Evaluate each cell's proposal exactly; return whether that settles the cell."""
         rows, most = cells.row, self.limits.rate[cells.row]
-        rate = self.scales.rate(cells.propose(self.scales.threshold(most)))
+        rate = self.scanner.rate(cells.propose(self.scanner.threshold(most)))
         rate = np.where(
-            rate < most * (1 - 10.0**-RATE_DIGITS), np.minimum(_round(rate), most), most
+            rate < most * (1 - 10.0**-RATE_DIGITS), np.minimum(rounded(rate), most), most
         )
-        outage = outage_at_rates(self.evaluator, rows, rate, also=self._tolerance(rows))
+        outage = self.scanner.promised_outage(rows, rate, self._tolerance(rows))
         score, excess = (a[:, 0] for a in self._judge(rows, rate[:, None], outage))
-        shortfall, to_limit = cells.shortfall(self.scales.threshold(rate), score, excess)
+        shortfall, to_limit = cells.shortfall(self.scanner.threshold(rate), score, excess)
         better = np.flatnonzero((excess <= 0) & (score > self.verified[rows]))
         won = rows[better]
         self.verified[won], self.rate[won] = score[better], rate[better]
@@ -165,12 +152,12 @@ class _RateSearch:
         places = np.arange(-GRID_MARGIN, ZOOM + 1 + GRID_MARGIN) / ZOOM
         x = cells.start[:, None] + cells.width[:, None] * places
         rows = np.repeat(cells.row, len(places))
-        outage = self.evaluator.outage_at(rows, x.ravel(), self._tolerance(rows))
+        outage = self.scanner.outage_at(rows, x.ravel(), self._tolerance(rows))
         return self._cells(cells.row, x, Outage(*(a.reshape(*x.shape, -1) for a in outage.arrays)))
 
     def _cells(self, rows: IntArray, x: FloatArray, outage: Outage) -> RateIntervals:
         """Take note of curves at the evenly spaced x, and return their cells worth a look."""
-        rate = np.broadcast_to(self.scales.rate(x), (len(rows), x.shape[1]))
+        rate = np.broadcast_to(self.scanner.rate(x), (len(rows), x.shape[1]))
         score, excess = self._judge(rows, rate, outage)
         feasible = (excess <= 0) & (rate <= self.limits.rate[rows, None])
         inner = slice(GRID_MARGIN, -GRID_MARGIN)
@@ -187,18 +174,18 @@ class _RateSearch:
         return self.goal.score(rows, rate, outage), excess
 
     def _tolerance(self, rows: IntArray) -> Tolerance:
-        return lambda which, outage: self.limits.take(rows[which]).tolerance(outage)
+        return lambda which, outage: self.limits.take(rows[which]).tolerance(outage, self.promise)
 
     def _better_above(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether a higher band than the one scanned may hold a better rate."""
         limits, least, top = self.limits.take(rows), scan.least_above, scan.x[-1 - GRID_MARGIN]
-        ceiling = self.scales.ceiling(rows)
-        most_ltat = long_term_throughput(self.scales.rate(ceiling), least)
+        ceiling = self.scanner.ceiling(rows)
+        most_ltat = long_term_throughput(self.scanner.rate(ceiling), least)
         return np.asarray(
             (least[:, -1] <= limits.outage)
             & (least[:, 0] <= limits.first_outage)
             & (mean_rounds(least) <= limits.mean_rounds)
-            & (self.scales.rate(top) < limits.rate)
+            & (self.scanner.rate(top) < limits.rate)
             & (top < ceiling)
             & (most_ltat > self.goal.least_ltat(rows, self.seen[rows]))
         )
@@ -210,20 +197,19 @@ class _RateSearch:
         # Where only the next band is in doubt, a coarse scan of it often spares its transforms.
         near = np.flatnonzero(better & (least_ltat > 0))
         near = near[~self._may_reach(rows[near], band[near] - 1, least_ltat[near])]
-        for which, place, x, outage in self.evaluator.coarse_scan(rows[near], band[near] - 1):
+        for which, place, x, outage in self.scanner.coarse_scan(rows[near], band[near] - 1):
             least = np.clip(outage.probability - COARSE_DOUBT * outage.error, 0, 1)
-            most_ltat = highest(long_term_throughput(self.scales.rate(x), least))
+            most_ltat = highest(long_term_throughput(self.scanner.rate(x), least))
             better[near[which]] = most_ltat[place] >= least_ltat[near[which]]
         return better
 
     def _may_reach(self, rows: IntArray, band: IntArray, ltat: FloatArray) -> BoolArray:
         """Whether a rate below the band may have more than `ltat`, by LTAT ≤ R / (1 + P(1))."""
         x = np.ldexp(BELOW, band[:, None])
-        rate = self.scales.rate(x)
+        rate = self.scanner.rate(x)
         most = rate[:, 0].copy()
         if len(close := np.flatnonzero((most > ltat) & (most < 2 * ltat))):
-            value, upper = self.scales.first_round(rows[close], SD, x[close, 1:])
-            steps = rate[close, :-1] / (1 + value + upper)
+            steps = rate[close, :-1] / (1 + self.scanner.first_outage(rows[close], x[close, 1:]))
             most[close] = np.maximum(steps.max(axis=1), rate[close, -1])
         return most > ltat
 
@@ -232,16 +218,6 @@ class _RateSearch:
         bottom = Outage(*(array[:, GRID_MARGIN] for array in scan.outage.arrays))
         flat = bottom.probability[:, 0] < FLAT
         if flat.any():
-            rate = np.full(len(rows), self.scales.rate(scan.x[GRID_MARGIN]))
+            rate = np.full(len(rows), self.scanner.rate(scan.x[GRID_MARGIN]))
             flat &= self.limits.take(rows).met(rate, bottom)
         return flat
-
-
-def _round(rate: FloatArray) -> FloatArray:
-    """To RATE_DIGITS significant digits, as the float that those digits are read as."""
-    places = RATE_DIGITS - 1 - np.floor(np.log10(rate))
-    scale = 10.0**places
-    rounded = np.rint(rate * scale) / scale
-    inexact = places > 22  # larger powers of ten are not exact as floats
-    rounded[inexact] = [float(f"{value:.{RATE_DIGITS}g}") for value in rate[inexact]]
-    return np.asarray(rounded)

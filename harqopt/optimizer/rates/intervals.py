@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.exact.contour import GRID_MARGIN
+from harqopt.analytics.scanner import GRID_MARGIN
 
 STENCIL = np.arange(-GRID_MARGIN, GRID_MARGIN + 2)
 TO_POWERS = np.linalg.inv(np.vander(STENCIL))

@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import gammainc
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.channel import Channel, Link
-from harqopt.analytics.exact import exact_outage
-from harqopt.analytics.exact.contour import band_of
-from harqopt.analytics.metrics import PROMISED_RELATIVE_ERROR, Outage, long_term_throughput
-from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.rates.free_rate import Choice, outage_against
+from harqopt._arrays import IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.metrics import Outage, long_term_throughput
+from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.analytics.scanner import band_of
+from harqopt.optimizer.channels import Group, mcs_of
+from harqopt.optimizer.rates.choice import Choice
 from harqopt.scenarios.rates.rate_set import RateSet
 
 
@@ -29,32 +27,26 @@ class MemberChoice(Choice):
     index: IntArray
 
 
-def best_member(
-    channel: Channel,
-    limits: Limits,
-    rate_set: RateSet,
-    *,
-    snr_gap_db: ArrayLike = 0.0,
-) -> MemberChoice:
-    """The member with the most LTAT that surely meets `limits`; of equals, the first.
+def best_member(group: Group, rate_set: RateSet) -> MemberChoice:
+    """In each scenario the member with the most LTAT that surely meets the limits; or the first.
 
-    `snr_gap_db` is the gap that was taken off `channel`. A member with a gap of its own has that
-    one instead.
-
-    >>> from harqopt.scenarios import load_rate_set
-    >>> channel = Channel(Link.from_db([-30, 10], m=1, rho=0.5, rounds=4))
-    >>> limits = Limits(np.full(2, 0.01), *np.full((3, 2), np.inf))
-    >>> best_member(channel, limits, load_rate_set("lte-cqi")).index.tolist()
+    >>> from harqopt.optimizer.channels import groups
+    >>> from harqopt.scenarios import load_rate_set, load_scenarios
+    >>> scenarios = load_scenarios(None, dict(snr_db=[-30, 10], rho=0.5, outage_target=0.01))
+    >>> best_member(next(groups(scenarios.batch())), load_rate_set("lte-cqi")).index.tolist()
     [-1, 12]
     """
-    count = len(channel)
-    gain_db = np.nan_to_num(np.broadcast_to(snr_gap_db, count)[:, None] - rate_set.gap_db)
-    first = first_outage(
-        channel.sd.snr[:, :1] * 10 ** (gain_db / 10), channel.sd.m[:, None], rate_set.rate
-    )
-    ceiling = rate_set.rate * (1 - first) if channel.rounds == 1 else rate_set.rate / (1 + first)
-    score = np.full(gain_db.shape, -np.inf)
-    feasible, doubtful = np.zeros((2, *gain_db.shape), dtype=bool)
+    channel, limits, model, count = group.channel, group.limits, group.model, len(group.channel)
+
+    def pairs(rows: IntArray, members: IntArray) -> tuple[Channel, Mcs]:
+        return channel.take(rows), mcs_of(rate_set, members, group.batch.snr_gap_db[rows])
+
+    ceiling = np.empty((count, len(rate_set)))
+    for column, rate in enumerate(rate_set.rate):
+        mcs = mcs_of(rate_set, np.full(count, column), group.batch.snr_gap_db)
+        ceiling[:, column] = long_term_throughput(rate, model.least_outage(channel, mcs))
+    score = np.full(ceiling.shape, -np.inf)
+    feasible, doubtful = np.zeros((2, *ceiling.shape), dtype=bool)
 
     # The evaluator works by octaves of rate. Going down, the best so far rules out the lower ones.
     octave = band_of(rate_set.rate * np.log(2))
@@ -62,14 +54,13 @@ def best_member(
         best = np.where(feasible, score, 0).max(axis=1, initial=0)
         rows, members = np.nonzero((octave == current) & (ceiling >= best[:, None]))
         if len(rows):
-            rate, own = rate_set.rate[members, None], limits.take(rows)
-            pairs = shifted(channel.take(rows), gain_db[rows, members])
-            outage = outage_against(pairs, rate[:, 0], own)
+            rate, own = rate_set.rate[members], limits.take(rows)
+            outage = model.outage(*pairs(rows, members), Accuracy(None, own.needs(model.promise)))
             # Less its error, the LTAT of a hopeless member is not noise that could win.
-            ltat = long_term_throughput(rate, outage.probability) - rate * outage.error[..., -1]
-            score[rows, members] = ltat[:, 0]
-            feasible[rows, members] = own.met(rate, outage)[:, 0]
-            doubtful[rows, members] = hidden_by_error(own, rate, outage)[:, 0]
+            ltat = long_term_throughput(rate, outage.probability) - rate * outage.error[:, -1]
+            score[rows, members] = ltat
+            feasible[rows, members] = own.met(rate, outage)
+            doubtful[rows, members] = own.hidden_by_error(rate, outage, model.promise)
 
     member = np.where(feasible.any(axis=1), np.where(feasible, score, -np.inf).argmax(axis=1), -1)
     rows = np.flatnonzero(member >= 0)
@@ -78,35 +69,8 @@ def best_member(
     rate = np.where(member >= 0, rate_set.rate[member], np.nan)
     outage = Outage(*np.full((4, count, channel.rounds), np.nan))
     if len(rows):  # once more, to resolve what was negligible for the choice
-        chosen = exact_outage(shifted(channel.take(rows), gain_db[rows, member[rows]]), rate[rows])
+        chosen = model.outage(*pairs(rows, member[rows]), Accuracy())
         outage.put(rows, chosen)
-        certain[rows] &= chosen.accurate
+        certain[rows] &= model.promise.kept(chosen)
     index = np.where(member >= 0, rate_set.index[member], -1)
     return MemberChoice(rate, outage, better.any(axis=1) & (member >= 0), certain, member, index)
-
-
-def first_outage(snr: FloatArray, m: FloatArray | float, rate: FloatArray) -> FloatArray:
-    """P(1) in closed form: the regularised incomplete gamma function at m (2^R - 1) / snr.
-
-    >>> round(float(first_outage(np.array(1.0), 1, np.array(1.0))), 4)
-    0.6321
-    """
-    with np.errstate(over="ignore"):
-        return np.asarray(gammainc(m, m * np.expm1(rate * np.log(2)) / snr))
-
-
-def hidden_by_error(limits: Limits, rate: FloatArray, outage: Outage) -> BoolArray:
-    """Where a rate may meet the limits, and only an error beyond the promise says otherwise."""
-    hopeful = outage.probability * (1 + PROMISED_RELATIVE_ERROR) - outage.error
-    exact = Outage(np.clip(hopeful, 0, 1), np.zeros_like(hopeful), outage.direct, outage.relay)
-    return limits.met(rate, exact) & ~limits.met(rate, outage)
-
-
-def shifted(channel: Channel, gain_db: FloatArray) -> Channel:
-    """`channel` with every link stronger by `gain_db`, one value for each scenario."""
-    if not gain_db.any():
-        return channel
-    gain = 10 ** (gain_db[:, None] / 10)
-    sd, *others = (Link(link.snr * gain, link.m, link.lam) for link in channel.links)
-    sr, rd = others or (None, None)
-    return Channel(sd, sr, rd, channel.combining)

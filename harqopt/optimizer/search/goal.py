@@ -8,17 +8,17 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage, long_term_throughput, mean_power, mean_rounds
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.search.objective import LEAST_VALUE, Bound, BoundedObjective
+from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.results.search.trials import Objective
+from harqopt.scenarios.fields import LIMITS
 
 # The log ratio by which a bound must be cleared, so that it still holds when evaluated again.
 SAFETY = 3e-6
 # An outage below this share of its tightest bound need not be resolved, which saves time.
 NEGLIGIBLE_SHARE = 1e-8
-# The result columns that the scenario's own limits bound, in the order of `Limits`.
-LIMITED = ("outage", "outage_1", "mean_rounds", "rate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class SearchGoal:
     def constraints(self) -> list[Bound]:
         """The scenario's limits, the study's bounds and then the aims', each with (n,) values."""
         count = len(self.aims)
-        own = zip(LIMITED, self.group.batch.limits, strict=True)
+        own = ((LIMITS[name], values) for name, values in self.group.batch.limits.items())
         further = zip(*(aim.bounds for aim in self.aims), strict=True)
         return [
             *(Bound(column, values) for column, values in own if np.isfinite(values).all()),
@@ -47,7 +47,7 @@ class SearchGoal:
     @cached_property
     def limits(self) -> Limits:
         """The constraints that the rate solver knows itself, and narrows its scan by."""
-        tightest = dict.fromkeys(LIMITED, np.full(len(self.aims), np.inf))
+        tightest = dict.fromkeys(LIMITS.values(), np.full(len(self.aims), np.inf))
         for bound in filter(_is_limit, self.constraints):
             tightest[bound.column] = np.minimum(tightest[bound.column], bound.value)
         return Limits(*tightest.values())
@@ -56,9 +56,9 @@ class SearchGoal:
     def negligible(self) -> float:
         """The outage below which neither the objective nor a constraint is affected."""
         if self.aims[0].objective is Objective.OUTAGE:
-            return LEAST_VALUE
+            return NEGLIGIBLE
         values = [np.min(b.value) for b in self.constraints if b.column.startswith("outage")]
-        return max(NEGLIGIBLE_SHARE * float(min(values, default=1e-6)), LEAST_VALUE)
+        return max(NEGLIGIBLE_SHARE * float(min(values, default=1e-6)), NEGLIGIBLE)
 
     def column(self, name: str, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """A result column, (p, k). After the last round, the outage stays what it was then."""
@@ -128,4 +128,4 @@ class SearchGoal:
 
 
 def _is_limit(bound: Bound) -> bool:
-    return bound.column in LIMITED and not bound.floor
+    return bound.column in LIMITS.values() and not bound.floor

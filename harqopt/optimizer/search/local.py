@@ -50,9 +50,8 @@ def finish(
 
     def step(move: Callable[..., Trial], *origins: Trial) -> Trial:
         digest = zlib.crc32(f"{aim} {[origin.key for origin in origins]}".encode())
-        return log.steps([f"{move.__name__} {digest:08x}"], lambda: [move(problem, aim, *origins)])[
-            0
-        ]
+        name = f"{STEP_NAMES[move]} {digest:08x}"
+        return log.steps([name], lambda: [move(problem, aim, *origins)])[0]
 
     ends = []
     for start in starts:
@@ -98,6 +97,10 @@ def climb(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
         found = min([best, *(polish(problem, aim, trial) for trial in trials)], key=aim.cost)
         best, moves = (found, 1) if aim.gains(found, best, LEAST_GAIN) else (best, moves + 1)
     return best
+
+
+# Journals store these words, and a checksum of `str(aim)` and each origin's `key`.
+STEP_NAMES: dict[Callable[..., Trial], str] = {polish: "polish", dive: "dive", climb: "climb"}
 
 
 def _relaxable(space: Space) -> list[Variable]:

@@ -6,10 +6,9 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.results.search.trials import Objective, Trial
 
-# The least value that is told apart from 0: the evaluator resolves no smaller outage.
-LEAST_VALUE = 1e-60
 # Among equal scores, as when the mean power does not depend on the rate, the most LTAT wins.
 # A larger weight would cost the objective digits; a smaller one would drown in rounding.
 TIE_BREAK = 1e-6
@@ -34,7 +33,7 @@ class Bound:
 
     def excess(self, found: Value) -> FloatArray:
         """ln(found / limit) or ln(floor / found): the bound is met where this is at most 0."""
-        ratio = np.log(np.maximum(found, LEAST_VALUE)) - np.log(self.value)
+        ratio = np.log(np.maximum(found, NEGLIGIBLE)) - np.log(self.value)
         return np.asarray(-ratio if self.floor else ratio)
 
 
@@ -58,10 +57,10 @@ class BoundedObjective:
 
     def score(self, value: Value, ltat: Value) -> FloatArray:
         """A positive number that grows as the objective's `value` gets better."""
-        merit = np.maximum(value, LEAST_VALUE) ** self.objective.sign
+        merit = np.maximum(value, NEGLIGIBLE) ** self.objective.sign
         if self.objective.maximised:
             return np.asarray(merit)
-        return np.asarray(merit * np.maximum(ltat, LEAST_VALUE) ** TIE_BREAK)
+        return np.asarray(merit * np.maximum(ltat, NEGLIGIBLE) ** TIE_BREAK)
 
     def miss(self, trial: Trial) -> float:
         """How far `trial` is from feasible, as a log ratio; 0 if it is."""

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import optimize
 
 from harqopt._arrays import FloatArray
+from harqopt.optimizer.rates.choice import rounded
 from harqopt.optimizer.rates.free_rate import PROMISED_LOSS
 from harqopt.optimizer.search.objective import BoundedObjective
-from harqopt.optimizer.search.problem import Problem, rounded_rate
+from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Point
 from harqopt.results.search.trials import Trial
 
@@ -50,7 +51,7 @@ def polish(
     trials = problem.solve(points, [aim] * len(points))
     if problem.continuous_rate:
         # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
-        (own,) = problem.assess(points, np.array([rounded_rate(rate)]), [aim])
+        (own,) = problem.assess(points, rounded(np.array([rate])), [aim])
         binding = trials[0].binding or aim.gains(own, trials[0], PROMISED_LOSS)
         trials.append(replace(own, binding=binding))
     return min([start, *trials], key=aim.cost)

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.channels import groups
-from harqopt.optimizer.rates.free_rate import RATE_DIGITS, best_rate
+from harqopt.optimizer.rates.choice import rounded
+from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.guess import guess_rate
 from harqopt.optimizer.search.goal import SearchGoal
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
@@ -67,16 +68,16 @@ class Problem:
             return self._best_of(points, np.tile(self._ladder[0], (len(points), 1)), aims)
         trials: dict[int, Trial] = {}
         for rows, goal in self._goals(self.batch(points), aims):
-            channel = goal.group.channel
-            choice = best_rate(channel, goal.limits, goal)
+            channel, gap_db = goal.group.channel, goal.group.batch.snr_gap_db
+            choice = best_rate(channel, goal.limits, goal, model=goal.group.model, gap_db=gap_db)
             results = _results(goal, choice.rate, choice.outage)
             for row, found, binding in zip(rows, results, choice.binding.tolist(), strict=True):
                 trials[row] = Trial(points[row], found, binding=binding)
             if (missed := np.isnan(choice.rate)).any():
-                rates = guess_rate(channel, goal.limits)[missed, None] * MISS_SCAN
+                rates = guess_rate(channel.weakened(gap_db), goal.limits)[missed, None] * MISS_SCAN
                 nearest = self._best_of(
                     [points[row] for row in rows[missed]],
-                    np.vectorize(rounded_rate)(rates),
+                    rounded(rates),
                     [aims[row] for row in rows[missed]],
                 )
                 trials |= zip(rows[missed], nearest, strict=True)
@@ -107,8 +108,9 @@ class Problem:
 
     def members_around(self, rate: float, reach: int = 1) -> list[float]:
         """The `reach` rates of the set on either side of `rate`; one more if they have own gaps."""
-        rates, _, gaps = self._ladder
-        above, reach = int(np.searchsorted(rates, rate)), reach + int(not np.isnan(gaps).all())
+        assert self.rate_set is not None
+        rates = self._ladder[0]
+        above, reach = int(np.searchsorted(rates, rate)), reach + self.rate_set.calibrated
         return list(rates[max(above - reach, 0) : above + reach].tolist())
 
     def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
@@ -118,22 +120,22 @@ class Problem:
             return self.solve(points, aims)
         return self._best_of(points, np.tile(self.members_around(rate, 2), (len(points), 1)), aims)
 
-    def gap_db(self, rates: FloatArray) -> FloatArray:
-        """The rate set's own gap to capacity at `rates`: interpolated, or NaN where it has none."""
-        ladder, _, gaps = self._ladder
-        return np.interp(rates, ladder, gaps)
-
     def _evaluate(
         self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
     ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
-        batch = self.batch(points)
-        if self.rate_set is not None:
-            own = self.gap_db(rates)
-            batch = batch.replace(snr_gap_db=np.where(np.isnan(own), batch.snr_gap_db, own))
-        for rows, goal in self._goals(batch, aims):
-            rate = rates[rows, None]
-            outage = exact_outage(goal.group.channel, rate, negligible=goal.negligible)
-            yield rows, goal, rate, outage
+        for rows, goal in self._goals(self.batch(points), aims):
+            group, rate = goal.group, rates[rows]
+            mcs = self._mcs(group.batch, rate)
+            outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
+            yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
+
+    def _mcs(self, batch: Batch, rate: FloatArray) -> Mcs:
+        """Between two members of a calibrated set, the gap is interpolated."""
+        if self.rate_set is None or not self.rate_set.calibrated:
+            return Mcs.free(rate, batch.snr_gap_db)
+        ladder, members = self._ladder
+        own = np.interp(rate, ladder, self.rate_set.gap_db[members])
+        return Mcs.free(rate, np.where(np.isnan(own), batch.snr_gap_db, own))
 
     def _goals(
         self, batch: Batch, aims: Sequence[BoundedObjective]
@@ -159,26 +161,17 @@ class Problem:
     def _member(self, rate: float) -> int | None:
         if self.rate_set is None:
             return None
-        rates, members, _ = self._ladder
+        rates, members = self._ladder
         return int(members[np.searchsorted(rates, rate)])
 
     @cached_property
-    def _ladder(self) -> tuple[FloatArray, IntArray, FloatArray]:
-        """The set's distinct rates, ascending; of each the member with the least gap; that gap."""
+    def _ladder(self) -> tuple[FloatArray, IntArray]:
+        """The set's distinct rates, ascending, and of each the member with the least gap."""
         assert self.rate_set is not None
-        gaps = self.rate_set.gap_db
-        order = np.argsort(np.where(np.isnan(gaps), self.scenario.snr_gap_db, gaps), kind="stable")
+        gaps_db = self.rate_set.gap_of(np.arange(len(self.rate_set)), self.scenario.snr_gap_db)
+        order = np.argsort(gaps_db, kind="stable")
         rates, first = np.unique(self.rate_set.rate[order], return_index=True)
-        return rates, order[first], gaps[order[first]]
-
-
-def rounded_rate(rate: float) -> float:
-    """With as many digits as the rate solver gives.
-
-    >>> rounded_rate(2 / 3)
-    0.6666667
-    """
-    return float(f"{rate:.{RATE_DIGITS}g}")
+        return rates, order[first]
 
 
 def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harqopt.optimizer.search.goal import LIMITED
+from harqopt._arrays import IntArray
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.strategy import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
@@ -13,7 +13,7 @@ from harqopt.results.columns import Columns, Status, metric_names
 from harqopt.results.search.reading import progress_text
 from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import FIELDS, Purpose
+from harqopt.scenarios.fields import FIELDS, LIMITS, Purpose
 from harqopt.scenarios.scenarios import field_column
 
 
@@ -78,8 +78,8 @@ def most_rounds(study: SearchStudy) -> int:
     return next(varied, study.scenarios.most_rounds)
 
 
-def _members(trials: Sequence[Trial]) -> list[int]:
-    return [trial.member for trial in trials if trial.member is not None]
+def _members(trials: Sequence[Trial]) -> IntArray:
+    return np.array([trial.member for trial in trials if trial.member is not None])
 
 
 def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Batch:
@@ -92,15 +92,14 @@ def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) 
         else:
             chosen[one.field] = np.array([t.point.get(one.field, np.nan) for t in trials])
     batch = study.scenarios.batch(np.array(numbers)).replace(**chosen)
-    if study.rate_set is not None and not np.isnan(study.rate_set.gap_db).all():
-        own = study.rate_set.gap_db[_members(trials)]
-        batch = batch.replace(snr_gap_db=np.where(np.isnan(own), batch.snr_gap_db, own))
+    if study.rate_set is not None and study.rate_set.calibrated:
+        batch = batch.replace(snr_gap_db=study.rate_set.gap_of(_members(trials), batch.snr_gap_db))
     return batch.replace(rate=[trial.rate for trial in trials])
 
 
 def _broken(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
     """Words for each constraint that a row of the table does not meet."""
-    own = (Bound(name, limit[row]) for name, limit in zip(LIMITED, batch.limits, strict=True))
+    own = (Bound(LIMITS[name], limit[row]) for name, limit in batch.limits.items())
     for bound in (*own, *study.settings.bounds):
         value = columns[bound.column][row]
         if np.isnan(value):  # the outage after a round that this row does not have

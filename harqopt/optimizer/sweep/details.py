@@ -3,8 +3,10 @@
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics import Channel, exact_outage
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.analytics.paper import diversity_order, outage_bounds, relay_takeover
+from harqopt.optimizer.models import EXACT
 
 _FIXED_COLUMNS = (
     "diversity_order",
@@ -41,6 +43,6 @@ def details(channel: Channel, rate: FloatArray) -> dict[str, FloatArray]:
             bounds.upper,
             bounds.lower_asymptote,
             bounds.upper_asymptote,
-            *relay_takeover(exact_outage(channel, rate)).T,
+            *relay_takeover(EXACT.outage(channel, Mcs.free(rate), Accuracy())).T,
         ]
     return dict(zip(names, np.where(np.isinf(values), np.nan, values), strict=True))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt.analytics.exact import exact_outage
 from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.approximate import Estimate, Method, choose, estimate
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.rates.free_rate import best_rate
+from harqopt.optimizer.rates.members import best_member
 from harqopt.optimizer.sweep.details import detail_columns, details
 from harqopt.results.columns import Columns, Status, metric_columns, metric_names
 from harqopt.scenarios.batch import Batch
@@ -48,7 +49,7 @@ class SweepRequest:
         names = metric_names(self.most_rounds)
         if self.purpose is not Purpose.OUTAGE:
             names = ["rate", *(["rate_index"] if self.rate_set else []), *names, "binding"]
-        if self.rate_set and not np.isnan(self.rate_set.awgn_snr_db).all():
+        if self.rate_set and self.rate_set.calibrated:
             names = ["snr_gap_db_used", *names]
         extra = detail_columns(self.most_rounds) if self.details else []
         return [*names, *self.method.columns, *extra]
@@ -112,25 +113,25 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 
 
 def _answer(group: Group, request: SweepRequest) -> ChunkResult:
-    answer = _exactly(group, request) if request.method.exact else _roughly(group, request)
+    answer = _by_model(group, request) if request.method.exact else _roughly(group, request)
     if request.details:
-        answer.columns.update(details(group.channel, group.batch.rate))
+        answer.columns.update(
+            details(group.channel.weakened(group.batch.snr_gap_db), group.batch.rate)
+        )
     return answer
 
 
-def _exactly(group: Group, request: SweepRequest) -> ChunkResult:
-    batch, rate_set = group.batch, request.rate_set
+def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
+    batch, model, rate_set = group.batch, group.model, request.rate_set
     if request.purpose is Purpose.OUTAGE:
-        outage = exact_outage(group.channel, batch.rate)
-        columns, certain = _columns(group, request, batch.rate, outage), outage.accurate
+        outage = model.outage(group.channel, Mcs.free(batch.rate, batch.snr_gap_db), Accuracy())
+        columns, certain = _columns(group, request, batch.rate, outage), model.promise.kept(outage)
     else:
-        choice, member = None, None
-        if rate_set:
-            from harqopt.optimizer.rates.members import best_member
-
-            choice = best_member(group.channel, group.limits, rate_set, snr_gap_db=batch.snr_gap_db)
-            member = choice.member
-        chosen = choice or best_rate(group.channel, group.limits)
+        choice = best_member(group, rate_set) if rate_set else None
+        chosen = choice or best_rate(
+            group.channel, group.limits, model=model, gap_db=batch.snr_gap_db
+        )
+        member = choice.member if choice else None
         columns = _columns(group, request, chosen.rate, chosen.outage, member)
         columns["binding"], certain, outage = chosen.binding, chosen.certain, chosen.outage
     sent = ~np.isnan(columns["rate"])
@@ -138,7 +139,7 @@ def _exactly(group: Group, request: SweepRequest) -> ChunkResult:
         raise ArithmeticError("the outage is not a number.")
     _mark(columns, batch.approximate & sent, Status.APPROXIMATE, _FROM_SPEED)
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
-    _mark(columns, ~outage.accurate & sent, Status.INACCURATE, _UNCERTAIN)
+    _mark(columns, ~model.promise.kept(outage) & sent, Status.INACCURATE, _UNCERTAIN)
     return ChunkResult(columns)
 
 
@@ -147,7 +148,7 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
     doppler = np.where(batch.mobile, batch.doppler_delay[:, None], np.nan)[:, : len(channel.links)]
     found: Estimate
     if request.purpose is Purpose.OUTAGE:
-        found = estimate(method, channel, batch.rate, doppler=doppler)
+        found = estimate(method, channel.weakened(batch.snr_gap_db), batch.rate, doppler=doppler)
     else:
         found = choose(
             method,
@@ -173,8 +174,7 @@ def _columns(
     _mark(columns, ~np.isnan(rate), Status.OK, "")
     _mark(columns, np.isnan(rate), Status.INFEASIBLE, _NO_MEMBER if request.rate_set else _NO_RATE)
     if rate_set := request.rate_set:
-        own_gap = rate_set.gap_db[member]
-        gap = np.where(np.isnan(own_gap), group.batch.snr_gap_db, own_gap)
+        gap = rate_set.gap_of(member, group.batch.snr_gap_db)
         columns["snr_gap_db_used"] = np.where(member < 0, np.nan, gap)
         columns["rate_index"] = np.where(member < 0, -1, rate_set.index[member])
     return columns

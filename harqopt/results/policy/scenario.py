@@ -7,14 +7,12 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqopt.analytics.channel import Channel, Combining, Link
+from harqopt.analytics.channel import Combining
 from harqopt.scenarios.cells import number_text
-from harqopt.scenarios.fields import LINKS, Field
+from harqopt.scenarios.fields import LIMITS, LINKS, Field
 
 # A field as users write it; a per-round list is text, and None stands for "not given".
 Value: TypeAlias = float | int | bool | str | None
-
-LIMITS = ("outage_target", "first_outage_target", "max_mean_rounds", "max_rate")
 
 
 @dataclass(frozen=True)
@@ -47,22 +45,6 @@ class Propagation:
     @property
     def relay(self) -> bool:
         return len(self.links) > 1
-
-    def channel(self, snr_db: ArrayLike, own_gap_db: ArrayLike = np.nan) -> Channel:
-        """A channel for each SNR. Where `own_gap_db` is not NaN it replaces `snr_gap_db`.
-
-        >>> direct = Propagation((LinkRecord(0, 1, 0.5),), source_power_db=(0, 10), snr_gap_db=10)
-        >>> direct.channel([10, 10], own_gap_db=[np.nan, 0]).sd.snr.tolist()
-        [[1.0, 10.0], [10.0, 100.0]]
-        """
-        level_db = np.asarray(snr_db) - np.where(np.isnan(own_gap_db), self.snr_gap_db, own_gap_db)
-        powers = (self.source_power_db, self.source_power_db, self.relay_power_db)
-        sd, *others = (
-            Link.from_db(level_db + link.gain_db, link.m, link.rho, self.rounds, power_db)
-            for link, power_db in zip(self.links, powers, strict=False)
-        )
-        sr, rd = others or (None, None)
-        return Channel(sd, sr, rd, self.combining)
 
 
 @dataclass(frozen=True)

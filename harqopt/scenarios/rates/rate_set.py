@@ -32,12 +32,19 @@ class RateSet:
 
     @property
     def gap_db(self) -> FloatArray:
-        """Each member's own gap to capacity, awgn_snr_db - 10 log10(2^R - 1).
-
-        It replaces the scenario's `snr_gap_db`, which holds where this is NaN.
-        """
+        """Each member's own gap to capacity, awgn_snr_db - 10 log10(2^R - 1); or NaN."""
         capacity_db: FloatArray = 10 * np.log10(np.expm1(np.log(2) * self.rate))
         return self.awgn_snr_db - capacity_db
+
+    def gap_of(self, member: IntArray, snr_gap_db: FloatArray | float) -> FloatArray:
+        """The gap with which each `member` is received: its own, or else the scenario's."""
+        own = self.gap_db[member]
+        return np.where(np.isnan(own), snr_gap_db, own)
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether any member has a gap of its own."""
+        return not np.isnan(self.awgn_snr_db).all()
 
     def describe(self) -> dict[str, object]:
         """The whole set, for JSON and for fingerprints."""

@@ -147,7 +147,7 @@ def test_each_member_of_a_rate_set_is_judged_with_its_own_gap(method):
     rate_set = load_rate_set("lte-cqi")
     own_gap_db = np.where(rate_set.index % 2, 5.0, np.nan)
     rate_set = replace(rate_set, awgn_snr_db=10 * np.log10(2**rate_set.rate - 1) + own_gap_db)
-    result = choose(method, channel_of((5,), 3, 0.5), limits_of([1e-3]), rate_set, snr_gap_db=2)
+    result = choose(method, channel_of((7,), 3, 0.5), limits_of([1e-3]), rate_set, snr_gap_db=2)
 
     each = channel_of((7 - np.nan_to_num(own_gap_db, nan=2),), 3, 0.5)
     expected = estimate(method, each, rate_set.rate)

@@ -52,7 +52,9 @@ def _scan_one(fields, rate_set, snr_db, negligible):
     chance = exact_outage(channel, rate, negligible=negligible).probability
     rounds = 1 + chance[:, :-1].sum(axis=1)
     values = (chance[:, -1], chance[:, 0], rounds, rate)
-    load = np.max([value / limit for value, limit in zip(values, one.limits, strict=True)], axis=0)
+    load = np.max(
+        [value / limit for value, limit in zip(values, one.limits.values(), strict=True)], axis=0
+    )
     found = (chance[:, -1], rate * (1 - chance[:, -1]) / rounds, load)
     return [values.reshape(len(snr_db), -1) for values in found]
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.optimizer.policy import channel_and_limits
+from harqopt.optimizer.channels import channel_along
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import LimitProver
@@ -135,10 +135,10 @@ def test_the_axis_is_the_direct_links_snr_whatever_the_step():
     folded = harqopt.build_policy(snr_db=[10, 13], gain_sd_db=-5, gain_sr_db=-2, **common).table()
     direct = harqopt.build_policy(snr_db="5:8:0.25", gain_sr_db=3, gain_rd_db=5, **common).table()
     assert folded.intervals == direct.intervals
-    channel, limits = channel_and_limits(folded.scenarios[0], [7.0])
+    channel = channel_along(folded.scenarios[0].propagation, [7.0])
     snrs_db = [10 * np.log10(link.snr[0, 0]) for link in channel.links]
     assert snrs_db == pytest.approx([7, 10, 12])
-    assert limits.outage.tolist() == [0.01]
+    assert folded.scenarios[0].limits == {"outage_target": 0.01}
 
 
 def test_a_table_gives_a_policy_table_for_each_distinct_row():

@@ -1,0 +1,70 @@
+"""The exact evaluator behind the seam: the ideal code, on links with a constant correlation."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import gammainc
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.exact.evaluator import Evaluator
+from harqopt.analytics.exact.outage import conditional_outage, outage_at_rates
+from harqopt.analytics.exact.terms import SD
+from harqopt.analytics.metrics import EXACT_PROMISE, Outage, Promise
+from harqopt.analytics.model import NEGLIGIBLE, Accuracy, Mcs
+from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.analytics.scanner import Tolerance
+
+
+@dataclass(frozen=True)
+class ExactModel:
+    """An `OutageModel`."""
+
+    modem: IdealModem = field(default_factory=IdealModem)
+    promise: Promise = EXACT_PROMISE
+
+    def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
+        scanner, rows = self.scanner(channel, mcs.gap_db), np.arange(len(channel))
+        if accuracy.negligible is None and accuracy.tolerance:
+            outage = scanner.outage_at(rows, scanner.threshold(mcs.rate), accuracy.tolerance)
+        else:
+            negligible = accuracy.negligible or NEGLIGIBLE
+            outage = outage_at_rates(scanner, rows, mcs.rate, negligible, accuracy.tolerance)
+        return Outage(*(array[:, 0] for array in outage.arrays))
+
+    def conditional_outage(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[FloatArray, FloatArray]:
+        negligible = accuracy.negligible or NEGLIGIBLE
+        return conditional_outage(channel.weakened(mcs.gap_db), mcs.rate, negligible=negligible)
+
+    def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
+        """P(1) in closed form, the regularised incomplete gamma function at m (2^R - 1) / snr."""
+        m, snr = channel.sd.m, channel.sd.snr[:, 0] * 10 ** (-mcs.gap_db / 10)
+        least = np.zeros(channel.sd.snr.shape)
+        with np.errstate(over="ignore"):
+            least[:, 0] = gammainc(m, m * np.expm1(mcs.rate * np.log(2)) / snr)
+        return least
+
+    def scanner(self, channel: Channel, gap_db: FloatArray) -> "ExactScanner":
+        return ExactScanner(channel.weakened(gap_db))
+
+
+class ExactScanner(Evaluator):
+    """A `RateScanner`."""
+
+    def threshold(self, rate: FloatArray) -> FloatArray:
+        return self.scales.threshold(rate)
+
+    def rate(self, x: FloatArray) -> FloatArray:
+        return self.scales.rate(x)
+
+    def ceiling(self, rows: IntArray) -> FloatArray:
+        return self.scales.ceiling(rows)
+
+    def first_outage(self, rows: IntArray, x: FloatArray) -> FloatArray:
+        value, upper = self.scales.first_round(rows, SD, x)
+        return value + upper
+
+    def promised_outage(self, rows: IntArray, rate: FloatArray, tolerance: Tolerance) -> Outage:
+        return outage_at_rates(self, rows, rate, also=tolerance)

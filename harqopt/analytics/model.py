@@ -1,0 +1,111 @@
+"""The seam between the optimiser and the ways of computing an outage.
+
+An `OutageModel` gives the outage of coding schemes on channels. A `Modem` is the rule by which its
+receivers decode, and a link's `FadingLaw` says what they hear.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Channel, Combining
+from harqopt.analytics.metrics import Outage, Promise
+from harqopt.analytics.scanner import RateScanner, Tolerance
+
+# The least outage that any model resolves.
+NEGLIGIBLE = 1e-60
+
+
+class Scheme(NamedTuple):
+    """How one packet is sent: a row of `Mcs`, as a modem needs it."""
+
+    rate: float
+    member: int = -1
+    modulation_order: int = 0
+    block_bits: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Mcs:
+    """A modulation and coding scheme for each of n scenarios.
+
+    Attributes:
+        rate: in bit/s/Hz.
+        gap_db: the receivers' loss, which the model takes off the SNR of every link.
+        member: the position in a rate set; -1 for a free rate.
+        modulation_order, block_bits: 0 where the modem needs none.
+    """
+
+    rate: FloatArray
+    gap_db: FloatArray
+    member: IntArray
+    modulation_order: IntArray
+    block_bits: IntArray
+
+    @classmethod
+    def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0) -> Self:
+        """Rates that belong to no set."""
+        rates = np.atleast_1d(np.asarray(rate, dtype=float))
+        none = np.zeros(len(rates), dtype=np.int64)
+        return cls(rates, none + np.asarray(gap_db, dtype=float), none - 1, none, none)
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+    def take(self, rows: IntArray) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def schemes(self) -> Sequence[Scheme]:
+        columns = (getattr(self, name).tolist() for name in Scheme._fields)
+        return [Scheme(*row) for row in zip(*columns, strict=True)]
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How closely an outage is wanted.
+
+    Attributes:
+        negligible: keep the model's promise down to this outage; None to keep no promise.
+        tolerance: any further need, such as that of the limits.
+    """
+
+    negligible: float | None = NEGLIGIBLE
+    tolerance: Tolerance | None = None
+
+
+class Modem(Protocol):
+    """A rule of decoding. A hashable value."""
+
+    def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
+        """From the SNRs that a receiver heard, the chance of no decoding yet after each round.
+
+        Both have the shape (rounds, packets). The chance never rises from round to round.
+        """
+
+
+class OutageModel(Protocol):
+    """A picklable way to compute outages. A row's result never depends on its neighbours."""
+
+    @property
+    def modem(self) -> Modem: ...
+
+    @property
+    def promise(self) -> Promise: ...
+
+    def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
+        """The outage (n, rounds) of each scenario under its own scheme."""
+
+    def conditional_outage(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[FloatArray, FloatArray]:
+        """With a relay, the last outage given r = 1 ... M rounds from the source; its error."""
+
+    def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
+        """A cheap lower bound (n, rounds) on the outage, to skip members by. 0 is always valid."""
+
+    def scanner(self, channel: Channel, gap_db: FloatArray) -> RateScanner | None:
+        """Whole curves over the rate, if the model has a faster way to them than `outage`."""
