@@ -11,8 +11,8 @@ from typing import Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
+from harqopt._locks import BusyError, Turn, sole_use, warn_without_locks
 from harqopt.errors import HarqoptError, InputError
 from harqopt.results.atomic import atomic_path, reason, remove_drafts, write_text, writing
 
@@ -78,7 +78,7 @@ class Checkpoint:
     ) -> Iterator[None]:
         """Hold the folder: alone, or as a shard beside other shards.
 
-        The locks are the system's, and end with their process however that ends.
+        The locks end with their process, however that ends.
         """
         name = _WHOLE if shard is None else f"shard-{shard.index}-of-{shard.count}"
         try:
@@ -89,29 +89,33 @@ class Checkpoint:
                 "Choose another output."
             ) from None
         with ExitStack() as held:
-            with writing(self.folder), self._lock(_GATE):
+            with writing(self.folder), Turn(self._lock(_GATE)):
+                warn_without_locks(self.output)
                 found = self._recorded_sweep()
-                ours = FORMAT_VERSION, self.fingerprint, self.chunk_rows
-                foreign = found not in (None, ours)
+                foreign = found not in (None, self._identity)
                 # A shard that restarts spares the parts of its own sweep: other shards made them.
                 alone = shard is None or foreign
                 self._refuse_rivals("*" if alone else name)
-                if foreign and not restart:
-                    raise InputError(
-                        f"{self.folder} holds part of another sweep: the input, the options or "
-                        "the method's version differ. Add --restart to discard it, or choose "
-                        "another output."
-                    )
-                held.enter_context(self._lock(name))
+                if not restart:
+                    self.refuse_foreign("Add --restart to discard it")
+                held.enter_context(sole_use(self._lock(name)))
                 if alone and restart:
                     self._remove(_OURS)
                 if found is None or (alone and restart):
-                    manifest = dict(zip(_IDENTITY, ours, strict=True))
+                    manifest = dict(zip(_IDENTITY, self._identity, strict=True))
                     text = json.dumps({**manifest, **about}, indent=2)
                     write_text(self.folder / MANIFEST, f"{text}\n")
                 if shard is None:
                     remove_drafts(self.output)
             yield
+
+    def refuse_foreign(self, remedy: str) -> None:
+        """Raise an InputError with `remedy` if the folder holds the work of another sweep."""
+        if self._recorded_sweep() not in (None, self._identity):
+            raise InputError(
+                f"{self.folder} holds part of another sweep: the input, the options or the "
+                f"method's version differ. {remedy}, or choose another output."
+            )
 
     def valid_parts(self, numbers: Container[int]) -> tuple[set[int], int]:
         """Which chunks among `numbers` are there and whole, and how many were damaged."""
@@ -141,7 +145,7 @@ class Checkpoint:
 
     def discard(self) -> None:
         """Remove the parts, and the folder unless somebody put other files into it."""
-        with self._lock(_GATE):
+        with Turn(self._lock(_GATE)):
             self._remove(_PART)
             self._remove(_OURS)
             for path in self.folder.glob("*.lock"):
@@ -150,17 +154,21 @@ class Checkpoint:
         with suppress(OSError):
             self.folder.rmdir()
 
-    def _lock(self, name: str) -> FileLock:
-        return FileLock(self.folder / f"{name}.lock")
+    @property
+    def _identity(self) -> tuple[int, str, int]:
+        return FORMAT_VERSION, self.fingerprint, self.chunk_rows
+
+    def _lock(self, name: str) -> Path:
+        return self.folder / f"{name}.lock"
 
     def _refuse_rivals(self, pattern: str) -> None:
         for path in {*self.folder.glob(f"{pattern}.lock"), *self.folder.glob(f"{_WHOLE}.lock")}:
             if path.stem == _GATE:
                 continue
             try:
-                with FileLock(path, timeout=0):
+                with sole_use(path):
                     pass
-            except Timeout:
+            except BusyError:
                 who = "" if path.stem == _WHOLE else f" ({path.stem.replace('-', ' ')})"
                 raise HarqoptError(
                     f"Another harqopt command{who} is already running for {self.output}. Wait "

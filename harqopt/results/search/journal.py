@@ -8,18 +8,18 @@ import os
 import re
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import optuna
-from filelock import FileLock, Timeout
 from optuna.distributions import BaseDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import FrozenTrial
 
+from harqopt._locks import BusyError, Turn, sole_use, warn_without_locks
 from harqopt.errors import HarqoptError, InputError
 from harqopt.results.atomic import reason, writing
 from harqopt.results.search.signature import JOURNAL_OPENING
@@ -93,15 +93,16 @@ class Journal:
     @contextmanager
     def claim(self) -> Iterator[int]:
         """Check the file and keep other searches out of it. Yields its number of trials."""
-        busy = FileLock(_beside(self.path, "busy"), timeout=0)
+        busy = ExitStack()
         try:
             if not self.path.parent.is_dir():
                 raise InputError(f"{self.path}: there is no folder {self.path.parent}. Create it.")
             if self.path.exists() and not self.path.is_file():
                 raise InputError(f"{self.path} is a folder or a device. Name a file as journal.")
             self.path.open("ab").close()
-            busy.acquire()
-        except Timeout:
+            warn_without_locks(self.path)
+            busy.enter_context(sole_use(_beside(self.path, "busy")))
+        except BusyError:
             raise HarqoptError(
                 f"Another search is using {self.path}. Wait for it, or name another journal."
             ) from None
@@ -123,7 +124,7 @@ class Journal:
             for name in ("writing", "busy"):
                 with suppress(OSError):
                     _beside(self.path, name).unlink()
-            busy.release()
+            busy.close()
 
     def page(
         self, number: int, objectives: Sequence[Objective], scenario: Mapping[str, Any]
@@ -212,7 +213,7 @@ class _AppendLock:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._lock = FileLock(_beside(path, "writing"))
+        self._lock = Turn(_beside(path, "writing"))
 
     def acquire(self) -> bool:
         self._lock.acquire()
