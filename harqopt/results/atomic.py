@@ -6,13 +6,15 @@ import secrets
 import shutil
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from harqopt.errors import HarqoptError, InputError
 
 # Of the output's name, what a draft's name repeats: file systems allow 255 bytes in all.
 _NAME_KEPT = 56
+_SCRATCH = ".scratch"
+_IN_USE = "cannot be replaced: it seems to be open in another program"
 
 
 def check_output(path: Path, suffixes: Collection[str]) -> None:
@@ -31,6 +33,8 @@ def check_output(path: Path, suffixes: Collection[str]) -> None:
         probe = _draft(target)
         probe.touch()
         probe.unlink(missing_ok=True)
+        if target.exists() and _is_in_use(target):
+            raise InputError(f"{path} {_IN_USE}. Close it, or choose another output.")
     except OSError as error:
         raise InputError(
             f"{path} cannot be written: {reason(error)}. Choose another output."
@@ -42,6 +46,7 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """A draft to write, which replaces `path` if the block ends well and is removed if not.
 
     A `durable` file is on the disk before it takes the name, so it survives a power cut too.
+    If `path` was opened meanwhile and cannot be replaced, it is kept under another name.
     """
     target = _target(path)
     draft = _draft(target)
@@ -53,9 +58,27 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
                     os.fsync(file.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-            draft.replace(target)
+            try:
+                draft.replace(target)
+            except PermissionError:
+                if not (durable and target.exists()):
+                    raise
+                spare = draft.rename(target.with_stem(f"{target.stem}-{secrets.token_hex(2)}"))
+                raise HarqoptError(f"{path} {_IN_USE}. The new file is {spare}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # it must not hide why the draft was given up
+            draft.unlink()
+
+
+@contextmanager
+def scratch_folder(path: Path) -> Iterator[Path]:
+    """A folder for the making of `path`, on its own disk: a cluster node's /tmp is often small."""
+    folder = path.with_name(f"{path.name}{_SCRATCH}")
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
@@ -76,13 +99,26 @@ def write_text(path: Path, text: str) -> None:
 def remove_drafts(path: Path) -> None:
     """Remove what killed writers of `path` left behind. No other writer may be at work."""
     target = _target(path)
-    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}.{'?' * 8}.draft"):
+    drafts = f"{glob.escape(_draft_prefix(target))}.{'?' * 8}.draft"
+    for draft in target.parent.glob(drafts):
         draft.unlink(missing_ok=True)
+    for folder in target.parent.glob(f"{drafts}{_SCRATCH}"):
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def reason(error: OSError) -> str:
     """What the system said, without its number or the path."""
     return os.strerror(error.errno).lower() if error.errno else str(error)
+
+
+def _is_in_use(target: Path) -> bool:
+    """Windows refuses to write or rename a file that is open, which `os.access` does not tell."""
+    try:
+        target.open("ab").close()
+        target.rename(target)
+    except PermissionError:
+        return True
+    return False
 
 
 def _target(path: Path) -> Path:
