@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -75,7 +76,7 @@ def run_on_cluster(
         return partial(_version_guard(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
 
     pending = dict.fromkeys(numbers)
-    with _cluster_faults(client.scheduler.address):
+    with _cluster_faults(client.scheduler.address), _warning_when_deserted(client):
         while pending:
             _run_until_outgrown(pending, sealed, deliver, client)
 
@@ -112,13 +113,31 @@ def _threads(client: Any) -> int:
 def _wait_for_threads(client: Any) -> int:
     if not _threads(client):
         client.submit(int, pure=False)  # an adaptive cluster grows only when it has work
-        try:
-            client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
-        except TimeoutError:
-            message = "The Dask cluster has no workers yet; waiting for one."
-            warnings.warn(message, HarqoptWarning, stacklevel=2)
-            client.wait_for_workers(1)
+        client.wait_for_workers(1)
     return _threads(client)
+
+
+@contextmanager
+def _warning_when_deserted(client: Any) -> Iterator[None]:
+    """Warn whenever the cluster is left without workers, as Dask would wait in silence."""
+    done = threading.Event()
+
+    def watch() -> None:
+        empty_counts = 0
+        while not done.wait(PATIENCE_SECONDS / 2):
+            try:
+                empty_counts = 0 if _threads(client) else empty_counts + 1
+            except Exception:  # the run itself reports a lost scheduler
+                return
+            if empty_counts == 2 and not done.is_set():
+                message = "The Dask cluster has no workers; waiting for one."
+                warnings.warn(message, HarqoptWarning, stacklevel=1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def _backend(client: Any, workers: int) -> Any:

@@ -30,6 +30,7 @@ BACKLOG_PER_WORKER = 6
 MOST_DEATHS_IN_A_ROW = 5
 # How long a worker may outlive a killed command.
 ORPHAN_CHECK_SECONDS = 0.2
+_SAFE_PATH = "PYTHONSAFEPATH"
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
@@ -47,10 +48,12 @@ def _thread_pools() -> Any:
 
 
 def available_cores() -> int:
-    """The cores that this process may use, given its affinity and its container's quota."""
+    """The cores that this process may use, by its affinity, its container and its Slurm job."""
     from joblib import cpu_count
 
-    return int(cpu_count())
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")  # only some sites enforce it
+    cores = int(cpu_count())
+    return min(cores, int(granted) or cores) if granted.isdecimal() else cores
 
 
 def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], jobs: int) -> None:
@@ -68,9 +71,6 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         return
 
     from concurrent.futures.process import BrokenProcessPool
-    from multiprocessing import resource_tracker
-
-    from joblib import parallel_config
 
     # A worker that dies halfway through sending a long result leaves joblib waiting for the rest
     # forever. So results travel in temporary files, and only their names are sent.
@@ -81,17 +81,9 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         path.unlink()
         deliver(number, result)
 
-    if os.name == "posix":  # started along with the workers, it would unblock Ctrl-C for them
-        resource_tracker.ensure_running()
     pending, deaths = dict.fromkeys(numbers), 0
     try:
-        with parallel_config(
-            backend="loky",
-            inner_max_num_threads=1,
-            max_nbytes=None,
-            initializer=_start_worker,
-            initargs=(os.getpid(),),
-        ):
+        with _process_backend():
             while before := len(pending):
                 try:
                     run_wave(pending, lambda n: partial(_spooled, tasks(n), spool), collect, jobs)
@@ -142,6 +134,33 @@ def run_wave(
         if results is not None:
             results.throw(error)  # joblib ends the running tasks now, and raises it again
         raise
+
+
+@contextmanager
+def _process_backend() -> Iterator[None]:
+    from multiprocessing import resource_tracker
+
+    from joblib import parallel_config
+
+    # Python would otherwise start them with the current folder first on the path of imports.
+    before = os.environ.get(_SAFE_PATH)
+    os.environ[_SAFE_PATH] = "1"
+    try:
+        if os.name == "posix":  # started along with the workers, it would unblock Ctrl-C for them
+            resource_tracker.ensure_running()
+        with parallel_config(
+            backend="loky",
+            inner_max_num_threads=1,
+            max_nbytes=None,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+        ):
+            yield
+    finally:
+        if before is None:
+            os.environ.pop(_SAFE_PATH, None)
+        else:
+            os.environ[_SAFE_PATH] = before
 
 
 def _numbered(number: int, task: Callable[[], T]) -> tuple[int, T]:

@@ -91,7 +91,7 @@ class Bench:
     def assert_complete(self) -> None:
         """The table is that of an undisturbed run, and nothing else is left."""
         if self.output.suffix == ".csv":
-            table = pd.read_csv(self.output, keep_default_na=False)
+            table = pd.read_csv(self.output, keep_default_na=False, engine="pyarrow")
         else:
             table = pd.read_parquet(self.output)
         pd.testing.assert_frame_equal(table, self.expected, check_exact=True, check_dtype=False)

@@ -1,6 +1,7 @@
 """Sweeps on a real `dask scheduler` and `dask worker` processes, all on the loopback address."""
 
 import json
+import select
 import socket
 import sys
 
@@ -26,7 +27,7 @@ def start_workers(bench, address, count):
     """Each in an empty folder of its own, as they need no shared file system."""
     workers = []
     for number in range(count):
-        (home := bench.folder / f"node{number}").mkdir()
+        (home := bench.folder / f"node{number}").mkdir(exist_ok=True)
         command = (sys.executable, "-m", "dask", "worker", address, *LOCAL, "--no-nanny")
         options = ("--nthreads", "1", "--local-directory", str(home))
         workers.append(bench.spawn("env", "-C", str(home), *command, *options, **QUIET))
@@ -44,6 +45,25 @@ def test_a_cluster_that_loses_a_worker(bench):
     assert bench.finish(process)[0] == 0
     bench.assert_complete()
     assert not list(bench.folder.glob("node*/**/*.parquet"))
+
+
+def test_a_cluster_that_loses_every_worker_says_so_and_waits(bench):
+    _, address = start_scheduler(bench)
+    (worker,) = start_workers(bench, address, 1)
+    process = bench.start_and_get_going("--scheduler", address)
+    worker.kill()
+    said = bytearray()
+
+    def warned():
+        if select.select([process.stderr], [], [], 0.1)[0]:
+            said.extend(process.stderr.buffer.raw.read(4096))
+        return b"has no workers; waiting" in said
+
+    bench.wait_until(warned)
+    bench.hold("")
+    start_workers(bench, address, 1)
+    assert bench.finish(process)[0] == 0
+    bench.assert_complete()
 
 
 def test_another_version_is_refused_and_a_lost_scheduler_reported(bench, cli, monkeypatch):

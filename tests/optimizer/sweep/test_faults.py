@@ -112,6 +112,17 @@ def test_the_same_command_started_twice(bench, cli):
     bench.assert_complete()
 
 
+def test_the_users_own_python_files_are_never_imported(bench):
+    for name in ("signal", "numpy", "joblib"):
+        (bench.folder / f"{name}.py").write_text("open('imported', 'w')\nraise SystemExit(9)")
+    process = bench.start_and_get_going("--jobs", "2")
+    assert len(bench.workers(process)) == 2
+    bench.hold("")
+    assert bench.finish(process)[0] == 0
+    assert not (bench.folder / "imported").exists()
+    bench.assert_complete()
+
+
 def test_a_slurm_script_shards_side_by_side_and_merges(bench, cli):
     bench.output = bench.folder / "it's $(touch pwned); out {x}.parquet"
     (bench.folder / "job.sh").write_text(

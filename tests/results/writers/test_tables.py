@@ -71,7 +71,7 @@ def test_json_is_strictly_valid(tmp_path):
 
 
 READERS = {
-    ".csv": lambda path: pd.read_csv(path)["x"].tolist(),
+    ".csv": lambda path: pd.read_csv(path, engine="pyarrow")["x"].tolist(),
     ".json": lambda path: [row["x"] for row in json.loads(path.read_bytes())],
     ".parquet": lambda path: pd.read_parquet(path)["x"].tolist(),
 }
