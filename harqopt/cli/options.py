@@ -46,7 +46,11 @@ Jobs: TypeAlias = Annotated[
 
 _FIELD_SECTION = "Scenario fields (each takes 6, an axis 1,3,6 or start:stop:step)"
 _READER_SECTION = "Reading tables (found from the file unless given)"
-_READER_TYPES = {"keep": (list[str], "COLUMN"), "header_row": (int, "N")}
+_READER_TYPES = {
+    "snr_column": (str, "COLUMN"),
+    "keep": (list[str], "COLUMN"),
+    "header_row": (int, "N"),
+}
 
 
 def with_fields(
@@ -65,10 +69,15 @@ def with_fields(
 
 
 def with_read_options(command: Function) -> Function:
-    """Replace a command's parameter `reading: ReadOptions` by a flag for each option."""
+    """Replace a command's parameter `reading: ReadOptions` by a flag for each option.
+
+    An option that the command declares itself is left to it.
+    """
+    own = inspect.signature(command).parameters
     flags = [
         _flag(name, *_READER_TYPES.get(name, (str, "X")), text, _READER_SECTION)
         for name, text in OPTION_HELP.items()
+        if name not in own
     ]
     return _replace_parameter(command, "reading", flags, lambda given: ReadOptions(**given))
 

@@ -27,6 +27,14 @@ _BOOLEANS = {
     **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "faux"), 0.0),
 }
 _UNIT_SPELLINGS = {"kph": "kmh", "bpshz": "bitshz", "bitsshz": "bitshz", "bshz": "bitshz"}
+# What loggers and spreadsheets write where they have no measurement.
+_MISSING = {"nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "—"}
+# What they write where a calculation went wrong, in any language.
+_FAILED = re.compile(
+    r"#[^\s#]+[!?]|#(?:nv|n/[abdv]|н/д|getting_data)|#{3,}|err: ?[0-9]{3}|-{3,}"
+    r"|[+-]?(?:inf(?:inity)?|∞|[0-9.,]+e\+?(?:30[89]|3[1-9][0-9]|[4-9][0-9]{2}|[1-9][0-9]{3,})"
+    r"|nan(?:\(\w*\))?|1[.,]#(?:inf|ind|[qs]nan)0*)(?: ?db)?"
+)
 
 
 class CellError(ValueError):
@@ -64,6 +72,20 @@ def unit_key(unit: str) -> str:
 
 def is_empty(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not tidy(cell))
+
+
+def is_missing(cell: object) -> bool:
+    """Whether a cell says that there is no value, as `NaN` and `n/a` do."""
+    return tidy(str(cell)) in _MISSING
+
+
+def is_unmeasured(cell: object) -> bool:
+    """Whether a cell of a log is missing, or shows a calculation that went wrong.
+
+    >>> [is_unmeasured(cell) for cell in ("#DIV/0!", -math.inf, "1.#QNAN", "n/a", "#12")]
+    [True, True, True, True, False]
+    """
+    return is_missing(cell) or bool(_FAILED.fullmatch(tidy(str(cell)[:_LONGEST_NUMBER])))
 
 
 def is_list(value: object) -> bool:

@@ -6,15 +6,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from harqopt.scenarios.cells import tidy, unit_key
-from harqopt.scenarios.fields import FIELDS, Field, Kind
+from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.problems import Problems, quoted, shown
+from harqopt.scenarios.readers.units import LONGEST_HEADER, split_unit, takes_unit
+from harqopt.scenarios.readers.units import is_percent as is_percent
 from harqopt.scenarios.spelling import nearly
 
-# No field's header comes near this length, whatever its spaces and units.
-_LONGEST_HEADER = 80
-_BRACKETS = re.compile(r"(?P<stem>.+?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
-_BARE_UNIT = re.compile(r"(?P<stem>.+?)(?: in |[ ,/_]+|(?=%))(?P<unit>%|db|km/h|bit/s/hz|bps/hz)")
-_NO_UNIT = {"", "-", "1", "#", "lin", "linear", "count", "0-1", "0..1", "fraction"}
 # Words of the trade that lie one slip from a field.
 _ORDINARY = {
     *("rat", "race", "rake", "rare", "rated", "rater", "replay", "relax", "repay", "rh"),
@@ -35,28 +32,9 @@ def _words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", tidy(header).replace("ρ", "rho"))
 
 
-def _split_unit(header: str) -> tuple[str, str]:
-    text = tidy(header[:_LONGEST_HEADER])
-    match = _BRACKETS.fullmatch(text) or _BARE_UNIT.fullmatch(text)
-    return (match["stem"], match["unit"].strip().removeprefix("in ")) if match else (text, "")
-
-
-def is_percent(header: str) -> bool:
-    return _split_unit(header)[1] in ("%", "percent")
-
-
 def _stem(field: Field) -> str:
     """The key of a field's name without its unit."""
     return header_key(field.name.removesuffix("_" + unit_key(field.unit)))
-
-
-def _takes_unit(field: Field, unit: str) -> bool:
-    if unit in ("%", "percent"):
-        return field.fraction
-    if field.unit:
-        return unit_key(unit) == unit_key(field.unit)
-    wordy = field.kind in (Kind.BOOLEAN, Kind.CHOICE)
-    return wordy or unit in _NO_UNIT or unit == field.symbol.lower()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +56,13 @@ class Vocabulary:
         """The field that `header` names, in a unit that the field takes."""
         if header in self.fields:
             return self.fields[header]
-        if len(header) > _LONGEST_HEADER:
+        if len(header) > LONGEST_HEADER:
             return None
-        stem, unit = _split_unit(header)
+        stem, unit = split_unit(header)
         if (found := self._by_key.get(header_key(header))) and not is_percent(header):
             return found
         found = self._by_stem.get(header_key(stem))
-        return found if found and unit and _takes_unit(found, unit) else None
+        return found if found and unit and takes_unit(found, unit) else None
 
     def recognises(self, header: str) -> bool:
         return self.field_of(header) is not None
@@ -132,9 +110,9 @@ class Vocabulary:
 
     def _near_miss(self, header: str, matched: Collection[str], unread: Collection[str]) -> str:
         """Why `header` cannot just pass through, or nothing."""
-        if len(header) > _LONGEST_HEADER:
+        if len(header) > LONGEST_HEADER:
             return ""
-        stem, unit = _split_unit(header)
+        stem, unit = split_unit(header)
         keep = f"or pass it through with --keep {quoted(header)}."
         if unit and (meant := self._by_stem.get(header_key(stem))):
             if meant.name in matched or meant.name in unread:

@@ -13,6 +13,7 @@ _LAST_HEADER_ROW = 100_000
 
 # The help of each option's flag, which is its name with dashes.
 OPTION_HELP = {
+    "snr_column": "The column that holds the SNRs, if it is not called snr_db.",
     "keep": "Pass this column through although its name is, or is close to, a field. Repeatable.",
     "encoding": "The text encoding of a table, such as cp1252 or shift_jis.",
     "separator": "What parts the columns: comma, semicolon, tab, space or a character.",
@@ -36,6 +37,7 @@ class ReadOptions:
     decimal: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    snr_column: str | None = None
 
     @classmethod
     def taken_from(cls, keywords: dict[str, Any]) -> Self:
@@ -45,6 +47,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         keep: object = self.keep
         object.__setattr__(self, "keep", (keep,) if isinstance(keep, str) else tuple(self.keep))
+        if self.snr_column is not None:  # a column without a name goes by its number
+            object.__setattr__(self, "snr_column", str(self.snr_column))
         if self.separator is not None:
             separator = SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
             if len(separator) != 1 or separator in '"\r\n\0':

@@ -15,7 +15,7 @@ from harqopt.scenarios.readers import frames as typed
 from harqopt.scenarios.readers.delimited import read_delimited
 from harqopt.scenarios.readers.files import MEGABYTE, file_name, opened
 from harqopt.scenarios.readers.find_header import Known, Request
-from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.table import Table
 
@@ -54,6 +54,7 @@ def read_table(
     [3.0, nan]
     """
     found, options = problems or Problems(), options or ReadOptions()
+    known = _with_snr_column(known, options.snr_column)
     if isinstance(source, str | os.PathLike):
         request = Request(file_name(source), options, cache(known), found)
         with opened(source, MOST_TABLE_BYTES) as file:
@@ -71,6 +72,11 @@ def read_table(
     if not len(table):
         raise InputError(f"{table.name}: there are no rows below the header.")
     return table
+
+
+def _with_snr_column(known: Known, name: str | None) -> Known:
+    key = header_key(name or "")
+    return (lambda header: header_key(header) == key or known(header)) if key else known
 
 
 def _reader(file: BinaryIO, suffix: str, name: str) -> Callable[[BinaryIO, Request], Table]:

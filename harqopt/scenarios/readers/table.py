@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from dataclasses import field as declared
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,19 +14,30 @@ import pyarrow.compute as pc
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_arrow, to_floats
 from harqopt.errors import InputError
-from harqopt.scenarios.cells import CellError, Notation, allowed, is_empty, parse_value, stack, tidy
+from harqopt.scenarios.cells import (
+    CellError,
+    Notation,
+    allowed,
+    is_empty,
+    is_missing,
+    is_unmeasured,
+    parse_value,
+    stack,
+)
 from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.problems import Problems, listed, quoted, shown, suggestion
-from harqopt.scenarios.readers.headers import header_key, is_percent
+from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.readers.units import is_percent, split_unit
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# What loggers and spreadsheets write where they have no measurement.
-_MISSING = {"nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "—"}
+_PLAIN_NUMBER = r"^-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?$"
 # A mark followed by other than three digits, or after a lone zero, cannot be parting thousands.
 _DECIMAL_USE = r"[0-9]{0}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:[^0-9]|$)|(?:^|[^0-9])0{0}[0-9]"
+
+_Absent = Callable[[object], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +51,8 @@ class Table:
     notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or skipped
     separator: str = ""
     frame: pd.DataFrame | None = None  # the DataFrame that it came from, column for column
+    # By header, in lower case: the units that a row below the header or the cells' formats show.
+    units: Mapping[str, str] = declared(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -54,9 +68,7 @@ class Table:
 
     def find(self, name: str) -> str:
         """The header that the user means by `name`, whatever its case, spaces and brackets."""
-        if name in self.headers:
-            return name
-        found = [header for header in self.headers if header_key(header) == header_key(name)]
+        found = self._called(name)
         if len(found) != 1:
             raise InputError(
                 f"{self.name}: there is no column {quoted(name)}.{suggestion(name, self.headers)} "
@@ -64,21 +76,40 @@ class Table:
             )
         return found[0]
 
+    def kept(self) -> list[str]:
+        """The headers that `--keep` names. Other names may be meant for another table."""
+        return [found[0] for name in self.options.keep if len(found := self._called(name)) == 1]
+
+    def _called(self, name: str) -> list[str]:
+        key = header_key(name)
+        return (
+            [header for header in self.headers if header == name]
+            or [header for header in self.headers if header_key(header) == key]
+            or [header for header in self.units if header_key(split_unit(header)[0]) == key]
+        )
+
+    def unit_of(self, header: str) -> str:
+        """The unit that the user sees with a column, in lower case; or nothing."""
+        return self.units.get(header) or split_unit(header)[1]
+
     def parse(
         self,
         fields: Mapping[str, Field],
         problems: Problems | None = None,
         *,
         missing: Collection[str] = (),
+        measured: Collection[str] = (),
     ) -> dict[str, FloatArray]:
         """The columns named by the keys of `fields`, as valid values; NaN for an empty cell.
 
-        Under the headers in `missing`, NaN, N/A and the like count as empty too. Bad cells are
-        refused together, or left as NaN and added to `problems` for the caller to refuse.
+        Under the headers in `missing`, NaN, N/A and the like count as empty too; under those in
+        `measured`, so do infinities and spreadsheets' errors. Bad cells are refused together, or
+        left as NaN and added to `problems` for the caller to refuse.
         """
         found, decimal = problems or Problems(), self.decimal_mark(fields)
+        absent = dict.fromkeys(missing, is_missing) | dict.fromkeys(measured, is_unmeasured)
         values = {
-            header: self._column(header, field, decimal, header in missing, found)
+            header: self._column(header, field, decimal, absent.get(header, is_empty), found)
             for header, field in fields.items()
         }
         if problems is None:
@@ -102,7 +133,7 @@ class Table:
         return "," if is_comma else "."
 
     def _column(
-        self, header: str, field: Field, decimal: str, missing: bool, problems: Problems
+        self, header: str, field: Field, decimal: str, absent: _Absent, problems: Problems
     ) -> FloatArray:
         column, notation = self.cells[header], Notation(decimal, is_percent(header))
         if pa.types.is_float32(column.type):
@@ -115,7 +146,7 @@ class Table:
         if not pending.any():
             return values
         cells, codes = _distinct(column, pending)
-        parsed, errors = _parse_cells(cells, field, notation, missing)
+        parsed, errors = _parse_cells(cells, field, notation, absent)
         rows = np.flatnonzero(pending)
         why = dict(
             zip(*(x[np.isin(codes, list(errors))].tolist() for x in (rows, codes)), strict=True)
@@ -138,7 +169,7 @@ def _any_match(column: pa.ChunkedArray, pattern: str) -> bool:
 
 
 def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) -> FloatArray:
-    """The whole column at once if it holds nothing but plain numbers; else all NaN."""
+    """The plain numbers of a column, all at once, and NaN for every other cell."""
     numeric = pa.types.is_float64(column.type) or pa.types.is_integer(column.type)
     unread = np.full(len(column), np.nan)
     if notation.percent or field.kind in (Kind.BOOLEAN, Kind.CHOICE):
@@ -152,7 +183,12 @@ def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) ->
     try:
         return to_floats(column)
     except pa.ArrowInvalid:
-        return unread
+        if numeric:
+            return unread
+    # A few odd cells must not send a long column through Python.
+    column = pc.ascii_trim_whitespace(column)
+    plain = pc.match_substring_regex(column, _PLAIN_NUMBER)
+    return to_floats(pc.if_else(plain, column, pa.nulls(1, column.type)[0]))
 
 
 def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
@@ -168,12 +204,12 @@ def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], I
 
 
 def _parse_cells(
-    cells: list[object], field: Field, notation: Notation, missing: bool
+    cells: list[object], field: Field, notation: Notation, absent: _Absent
 ) -> tuple[FloatArray, dict[int, str]]:
     values: list[tuple[float, ...]] = [()] * len(cells)
     errors = {}
     for code, cell in enumerate(cells):
-        if is_empty(cell) or (missing and tidy(str(cell)) in _MISSING):
+        if is_empty(cell) or absent(cell):
             continue
         try:
             values[code] = parse_value(field, cell, notation)

@@ -144,7 +144,7 @@ def test_parquet(tmp_path):
         tmp_path / "a.parquet"
     )
     scenarios = load_scenarios(tmp_path / "a.parquet")
-    assert scenarios.batch().limits[0].tolist() == COLUMNS["outage_target"]
+    assert scenarios.batch().limits["outage_target"].tolist() == COLUMNS["outage_target"]
     assert scenarios.frame()["site"].tolist() == COLUMNS["site"]
 
 
@@ -171,7 +171,7 @@ def test_cells_of_a_workbook_are_what_the_user_sees(tmp_path):
     batch = scenarios.batch()
     assert scenarios.frame()["id"].tolist() == ["007", "x"]
     assert (batch.snr_db.tolist(), batch.m[:, 0].tolist()) == ([10, 3], [6, 6])
-    assert batch.limits[0].tolist() == [0.007, 0.007]
+    assert batch.limits["outage_target"].tolist() == [0.007, 0.007]
 
 
 def test_a_formula_that_was_never_computed_is_not_an_empty_cell(save, refusal):
