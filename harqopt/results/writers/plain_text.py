@@ -13,12 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrow import text, texts
+from harqopt.results.writers.cell_text import as_text, is_number
 from harqopt.scenarios.readers.formulas import escape_formulas
 
 # Rows turned into text at a time: few enough to stay in the cache and to stop promptly.
 SLICE_ROWS = 8192
 # A field is quoted if any reader might split it, trim it or take its row for a comment.
-_NEEDS_QUOTES = r'[",;\t\r\n]|^[ #]| $'
+_NEEDS_QUOTES = r'[",;\x00-\x1f\x{feff}]|^[\pZ#%/|`]|\pZ$'
 
 
 def write_csv(path: Path, blocks: Iterable[pa.Table], threads: int = 1) -> None:
@@ -51,6 +52,9 @@ def _sliced(
         _, offsets, data = (array := lines(rows)).buffers()
         return data[: int(np.frombuffer(offsets, np.int32)[len(array)])]
 
+    # Whether times are mere dates is judged on the whole block.
+    columns = [as_text(c) if pa.types.is_temporal(c.type) else c for c in block.columns]
+    block = pa.Table.from_arrays(columns, block.column_names)
     slices = [rows for rows in block.combine_chunks().to_batches(SLICE_ROWS) if len(rows)]
     if threads == 1:
         yield from map(encoded, slices)
@@ -65,9 +69,9 @@ def _csv_lines(rows: pa.RecordBatch) -> pa.Array:
 
 
 def _csv_cells(column: pa.Array) -> pa.Array:
-    if _is_number(column):
+    if is_number(column.type):
         return column.cast(pa.string())
-    distinct = _as_text(column).dictionary_encode()
+    distinct = as_text(column).dictionary_encode()
     cells = escape_formulas(distinct.dictionary)
     quoted = _joined(text('"'), pc.replace_substring(cells, '"', '""'), text('"'))
     cells = pc.if_else(pc.match_substring_regex(cells, _NEEDS_QUOTES), quoted, cells)
@@ -85,23 +89,11 @@ def _json_lines(rows: pa.RecordBatch) -> pa.Array:
 def _json_cells(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(column.type):
         column = pc.if_else(pc.is_finite(column), column, pa.nulls(len(column), column.type))
-    if _is_number(column):
+    if is_number(column.type):
         return column.cast(pa.string())
-    distinct = _as_text(column).dictionary_encode()
+    distinct = as_text(column).dictionary_encode()
     encode = json.JSONEncoder(ensure_ascii=False).encode
     return texts(map(encode, distinct.dictionary.to_pylist())).take(distinct.indices)
-
-
-def _is_number(column: pa.Array) -> bool:
-    kinds = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
-    return any(is_kind(column.type) for is_kind in kinds)
-
-
-def _as_text(column: pa.Array) -> pa.Array:
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowException:  # lists, records and bytes, passed through from Parquet
-        return texts(None if cell is None else str(cell) for cell in column.to_pylist())
 
 
 def _joined(*pieces: pa.Array | pa.Scalar, by: str = "", missing: str = "") -> pa.Array:

@@ -1,18 +1,19 @@
 """Writing a table as CSV, Parquet, xlsx or JSON, block by block and atomically."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from harqopt._arrow import as_table
+from harqopt._arrow import as_table, texts
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.writers import plain_text, workbook
+from harqopt.scenarios.problems import shown
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx", ".json")
 # Of result tables. It rises when a column or a recorded key changes its meaning.
@@ -40,10 +41,30 @@ def check_table_output(path: Path, rows: int = 0) -> None:
         )
 
 
+def check_cells(path: Path, cells: pa.Table, place: Callable[[int, str], str]) -> None:
+    """Refuse, before any work, `cells` that the format of `path` cannot hold.
+
+    `place` words where a cell comes from, given its position and its header.
+    """
+    if path.suffix.lower() != ".xlsx":
+        return
+    if found := workbook.first_long_text(texts(cells.column_names)):
+        raise InputError(f"The header of column {found[0] + 1} is {workbook.too_long(found[1])}")
+    for header, column in zip(cells.column_names, cells.columns, strict=True):
+        if found := workbook.first_long_text(column):
+            raise InputError(f"{place(found[0], header)}: {workbook.too_long(found[1])}")
+
+
+def scratch_bytes(path: Path) -> int:
+    """The disk space beside the table `path` that writing it took for a while."""
+    return workbook.scratch_bytes(path) if path.suffix.lower() == ".xlsx" else 0
+
+
 def write_table(path: Path, table: Any, about: Mapping[str, object] | None = None) -> None:
     """Write an Arrow table, a DataFrame or a mapping of columns, in the format of the suffix."""
     table = as_table(table)
     check_table_output(path, len(table))
+    check_cells(path, table, lambda row, header: f"{path}, row {row + 2}, column {shown(header)}")
     write_blocks(path, [table], about)
 
 
