@@ -1,5 +1,10 @@
 """What harqopt raises and warns on purpose."""
 
+import warnings
+from collections.abc import Iterable
+
+from harqopt._text import WARNING
+
 
 class HarqoptError(Exception):
     """Work that could not be done. The command line prints the message and exits with 1."""
@@ -11,3 +16,10 @@ class InputError(HarqoptError, ValueError):
 
 class HarqoptWarning(UserWarning):
     """A result that stands, but with a caveat."""
+
+
+def warn_of(notes: Iterable[str], stacklevel: int = 3) -> None:
+    """Give the caller of a public function the warnings among the notes that a command prints."""
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), HarqoptWarning, stacklevel=stacklevel)

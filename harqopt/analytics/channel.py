@@ -8,7 +8,8 @@ so the power correlation of two rounds is λ_l² λ_k² (Shi et al., arXiv:2209.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Self
 
@@ -37,8 +38,7 @@ class Link:
     """One link in each of n scenarios.
 
     `snr` is the mean received SNR Ω (linear) and `lam` the correlation coefficient λ. Both
-    broadcast to the shape (n, rounds); the Nakagami order `m` broadcasts to (n,). `laws` is
-    internal: it gives scenarios another fading law than that of their `m` and `lam`.
+    broadcast to the shape (n, rounds); the Nakagami order `m` broadcasts to (n,).
 
     >>> Link(snr=[10.0, 20.0], m=2, lam=[0.9, 0.8]).snr.shape
     (1, 2)
@@ -47,11 +47,9 @@ class Link:
     snr: FloatArray
     m: FloatArray
     lam: FloatArray
-    laws: Sequence[FadingLaw | None]
+    laws: Sequence[FadingLaw | None] = ()  # where a scenario has another than that of m and lam
 
-    def __init__(
-        self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike, *, laws: Sequence[FadingLaw | None] = ()
-    ) -> None:
+    def __init__(self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike) -> None:
         snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
         if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
@@ -68,7 +66,6 @@ class Link:
         _require("lam", lam, 0, 1)
         for name, value in (("snr", snr), ("m", m[:, 0]), ("lam", lam)):
             object.__setattr__(self, name, value.copy())
-        object.__setattr__(self, "laws", laws if any(laws) else ())
 
     @classmethod
     def from_db(
@@ -101,7 +98,13 @@ class Link:
     def take(self, rows: IntArray) -> Self:
         """The link in the scenarios `rows`."""
         laws = self.laws and [self.laws[row] for row in rows]
-        return type(self)(self.snr[rows], self.m[rows], self.lam[rows], laws=laws)
+        return type(self)(self.snr[rows], self.m[rows], self.lam[rows]).under(laws)
+
+    def under(self, laws: Sequence[FadingLaw | None]) -> Self:
+        """The link with a fading law for each scenario; None leaves it that of its m and lam."""
+        link = copy(self)
+        object.__setattr__(link, "laws", laws if any(laws) else ())
+        return link
 
     def law(self, row: int) -> FadingLaw:
         """The fading in one scenario."""
@@ -159,7 +162,9 @@ class Channel:
         if not loss_db.any():
             return self
         gain = 10 ** (-loss_db[:, None] / 10)
-        return self.with_links(replace(link, snr=link.snr * gain) for link in self.links)
+        return self.with_links(
+            Link(one.snr * gain, one.m, one.lam).under(one.laws) for one in self.links
+        )
 
 
 def _require(name: str, value: FloatArray, least: float, most: float) -> None:

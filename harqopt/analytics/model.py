@@ -78,13 +78,24 @@ class Accuracy:
 
 
 class Modem(Protocol):
-    """A rule of decoding. A hashable value."""
+    """A rule of decoding. It is a value: results are kept by it."""
+
+    def __hash__(self) -> int:
+        return hash(type(self))
 
     def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
         """From the SNRs that a receiver heard, the chance of no decoding yet after each round.
 
         Both have the shape (rounds, packets). The chance never rises from round to round.
         """
+
+    def allowance_db(self, scheme: Scheme) -> float:
+        """The SNR that a table adds for the error of this rule, so as to keep its target."""
+        return 0.0
+
+    def doubt(self, scheme: Scheme, rounds: int) -> str | None:
+        """Why this rule may miss its accuracy here, if it may."""
+        return None
 
 
 class OutageModel(Protocol):
@@ -95,6 +106,10 @@ class OutageModel(Protocol):
 
     @property
     def promise(self) -> Promise: ...
+
+    @property
+    def sampled(self) -> bool:
+        """Whether outages are noisy, each is costly, and none is known to fall with the SNR."""
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
         """The outage (n, rounds) of each scenario under its own scheme."""

@@ -4,7 +4,7 @@ It shares no numerics with the evaluators, so that each can check the other.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -178,7 +178,7 @@ def _moving(link: Link, doppler: FloatArray) -> Link:
         link.law(row) if np.isnan(shift) else Jakes(link.m[row], shift, link.rounds)
         for row, shift in enumerate(doppler)
     ]
-    return replace(link, laws=laws)
+    return link.under(laws)
 
 
 def _blocks(

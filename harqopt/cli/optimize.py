@@ -1,17 +1,20 @@
 """`harqopt optimize`: the best rate of each scenario."""
 
 from harqopt.cli import options, sweep
-from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.fields import RATE_FIELDS, Purpose
+from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.readers.options import ReadOptions
 
 
 @options.with_read_options
-@options.with_fields(hidden=["rate"])
+@options.with_fields(hidden=RATE_FIELDS)
 def optimize(
     source: options.Input = None,
     *,
     output: options.TableOutput = None,
     rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
     jobs: options.Jobs = None,
     method: sweep.MethodName = "exact",
     degree: sweep.Degree = None,
@@ -32,15 +35,16 @@ def optimize(
     \b
     Examples:
       harqopt optimize --snr-db 0:30:5 --m 2 --rho 0.5 --outage-target 1e-3
-      harqopt optimize sites.csv --rate-set nr-mcs-64qam -o rates.xlsx
+      harqopt optimize sites.csv --rate-set nr-mcs-64qam --modem nr -o rates.xlsx
     """
     from harqopt.optimizer.approximate import Method
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
-    options.refuse_overwriting(output, rate_set=rate_set)
+    options.refuse_overwriting(output, rate_set=rate_set, modem=modem)
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
-    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading, as_flags=True)
-    work = Sweep.of_best_rates(scenarios, how, rate_set, reading)
+    choices = Choices(modem, fading, rate_set)
+    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading, choices, as_flags=True)
+    work = Sweep.of_best_rates(scenarios, how)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

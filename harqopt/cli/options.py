@@ -36,8 +36,22 @@ TableOutput: TypeAlias = Annotated[
 ]
 RateSetName: TypeAlias = Annotated[
     str | None,
+    typer.Option(metavar="SET", help="The MCS table: a name such as nr-mcs-64qam, or a file."),
+]
+ModemName: TypeAlias = Annotated[
+    str | None,
     typer.Option(
-        metavar="SET", help="Choose among these rates: a name such as nr-mcs-64qam, or a file."
+        "--modem",
+        metavar="MODEM",
+        help="ideal; nr, the 5G LDPC link; or a file or folder of AWGN BLER curves. [ideal]",
+    ),
+]
+FadingName: TypeAlias = Annotated[
+    str | None,
+    typer.Option(
+        "--fading",
+        metavar="LAW",
+        help="constant-rho; jakes, the true correlation of a moving link; or none. [constant-rho]",
     ),
 ]
 Jobs: TypeAlias = Annotated[

@@ -6,6 +6,7 @@ import typer
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.readers.options import ReadOptions
 
 
@@ -15,6 +16,9 @@ def outage(
     source: options.Input = None,
     *,
     output: options.TableOutput = None,
+    rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
     details: Annotated[
         bool,
         typer.Option(
@@ -37,7 +41,8 @@ def outage(
 ) -> None:
     """Compute the outage and the throughput at given rates.
 
-    Rates are in bit/s/Hz. With -o, a sweep that was stopped resumes when it is run again.
+    Rates are in bit/s/Hz; with --rate-set, give --rate-index instead. With -o, a sweep that was
+    stopped resumes when it is run again.
 
     \b
     Examples:
@@ -49,7 +54,9 @@ def outage(
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
+    options.refuse_overwriting(output, rate_set=rate_set, modem=modem)
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
-    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading, as_flags=True)
+    choices = Choices(modem, fading, rate_set)
+    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading, choices, as_flags=True)
     work = Sweep.of_outages(scenarios, how, details=details)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

@@ -1,20 +1,22 @@
 """`harqopt policy`: tables from SNR to rate index."""
 
-from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
 from harqopt._text import counted
-from harqopt.cli import options
+from harqopt.cli import options, sweep
 from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
+from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from harqopt.results.policy import Policy
+    from harqopt.optimizer.policy.build import PolicyJob
 
 FORMATS = ".json (the master), .csv, .parquet, .xlsx, or a C header, .h"
 PolicyFile: TypeAlias = Annotated[
@@ -27,11 +29,13 @@ HeaderName: TypeAlias = Annotated[
 
 
 @options.with_read_options
-@options.with_fields(hidden=["rate"])
+@options.with_fields(hidden=RATE_FIELDS)
 def policy(
     source: options.Input = None,
     *,
     rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT", help=f"Write {FORMATS}.")
     ] = None,
@@ -50,78 +54,65 @@ def policy(
     ] = None,
     name: HeaderName = None,
     jobs: options.Jobs = None,
+    scheduler: sweep.Scheduler = None,
+    restart: sweep.Restart = False,
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
     """Build tables from SNR to rate index, for a scheduler.
 
-    There is a table for each combination of the fields, over the span of snr_db in steps of
-    0.1 dB. Its SNR is the mean SNR received on the direct link. At every SNR of a row the rate
-    meets the limits; the index -1 means that no rate does.
+    The SNR is the direct link's last report if --report-snr-db gives a span, and else its mean,
+    --snr-db. There is a table for each combination of the other fields, in steps of 0.1 dB. At
+    every SNR of a row the rate meets the limits; the index -1 means that no rate does. With -o, a
+    build that was stopped resumes when it is run again.
 
     \b
     Examples:
       harqopt policy --snr-db 0:9:1 --rho .5 --outage-target 1% --rate-set lte-cqi
-      harqopt policy study.toml --rate-set modem.csv --cover m,rho -o policy.json
+      harqopt policy study.toml --rate-set nr-mcs-256qam --modem nr -o p.json
     """
-    from harqopt.optimizer.policy.build import policy_for
+    from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.policy.build import PolicyJob
+    from harqopt.results.columns import Status
     from harqopt.results.policy.exports.formats import check_export, interval_columns
-    from harqopt.scenarios import load_rate_set, load_scenarios
+    from harqopt.scenarios import load_scenarios
     from harqopt.scenarios.rates.load import RATE_SETS
 
-    if rate_set is None:
-        raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
     if output is not None:
         check_export(output, name)
     elif name is not None:
         raise InputError("--name is for a C header. Add -o OUT.h, or leave it out.")
-    options.refuse_overwriting(output, input=source, rate_set=rate_set)
-    scenarios = load_scenarios(source, fields, options=reading, as_flags=True)
-    rates = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
-    for note in (*scenarios.notes, *rates.notes):
+    elif restart:
+        raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
+    options.refuse_overwriting(output, input=source, rate_set=rate_set, modem=modem)
+    workers, choices = Workers(jobs, scheduler), Choices(modem, fading, rate_set)
+    scenarios = load_scenarios(source, fields, options=reading, choices=choices, as_flags=True)
+    if scenarios.radio.rate_set is None:
+        raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
+    for note in scenarios.notes:
         say(note)
-    with progress("Building tables") as report:
-        covered = ",".join(cover) if cover else ()
-        built = policy_for(
-            scenarios,
-            rates,
-            monotone=monotone,
-            margin_db=margin_db,
-            cover=covered,
-            jobs=jobs,
-            report=report,
-        )
-    if output is None:
-        columns = interval_columns(built)
-        columns.pop("unused_indices", None)  # the remarks name them
-        show_table(columns)
-    else:
-        built.save(output, name=name)
-    for remark in _remarks(built):
-        say(remark)
+    covered = ",".join(cover) if cover else ()
+    job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=covered)
+    with _resuming(job, output, restart) as kept:
+        with progress("Building tables", percent=True) as report:
+            built = job.run(workers, report, *kept)
+        if output is None:
+            columns = interval_columns(built)
+            columns.pop("unused_indices", None)  # the notes name them
+            show_table(columns)
+        else:
+            built.save(output, name=name)
+    for note in built.notes:
+        say(note)
     if output is not None:
         say(f"Wrote {counted(len(built.tables), 'table')} to {output}.")
-    if not all(table.accurate for table in built.tables):
+    if any(table.status is Status.INACCURATE for table in built.tables):
         raise typer.Exit(FAILURE)
 
 
-def _remarks(built: "Policy") -> Iterator[str]:
-    from harqopt.results.policy.scenario import fields_text, value_text
+def _resuming(job: "PolicyJob", output: Path | None, restart: bool) -> AbstractContextManager[Any]:
+    if output is None or not job.is_long:
+        return nullcontext(())
+    from harqopt.optimizer.policy.resumable import kept_tables
 
-    scenarios = [scenario for table in built.tables for scenario in table.scenarios]
-    if any(scenario.given.get("gain_sd_db") for scenario in scenarios):
-        yield (
-            "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
-            "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
-        )
-    for table in built.tables:
-        if loss := table.given_up:
-            which = f" ({fields_text(table.fields)})" if table.fields else ""
-            cost = "no LTAT"
-            if loss.ltat > 0:
-                cost = (
-                    f"at most {loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%}), "
-                    f"at {loss.snr_db:g} dB"
-                )
-            unused = value_text(table.unused(built.rate_set.index)) or "none"
-            yield f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
+    return kept_tables(job, output, restart=restart, say=say)

@@ -8,9 +8,12 @@ import typer
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.shell import FAILURE, Stopped, progress, say
+from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.readers.options import ReadOptions
 
 
-@options.with_fields()
+@options.with_read_options
+@options.with_fields(without=["rate_index"])
 def search(
     study: Annotated[
         Path, typer.Argument(metavar="STUDY", help="A .toml file with [scenario] and [search].")
@@ -28,8 +31,11 @@ def search(
         typer.Option(metavar="FILE", help="Keep the trials here. The same command resumes."),
     ] = None,
     rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
     jobs: options.Jobs = None,
     fields: options.Fields,
+    reading: ReadOptions,
 ) -> None:
     """Search over power per round, rounds, relay position and more.
 
@@ -46,15 +52,17 @@ def search(
     from harqopt.optimizer.search.run import run_search
     from harqopt.optimizer.search.study import load_search
     from harqopt.optimizer.search.table import result_table
+    from harqopt.results.assumptions import assumptions
     from harqopt.results.columns import Status, Tally
     from harqopt.results.writers.tables import check_table_output, write_table
 
     cores = Workers(jobs).cores
-    loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set, as_flags=True)
+    choices = Choices(modem, fading, rate_set)
+    loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
         options.refuse_overwriting(
-            output, journal=journal, rate_set=rate_set or loaded.settings.rate_set
+            output, journal=journal, rate_set=loaded.choices.rate_set, modem=loaded.choices.modem
         )
     for note in loaded.notes:
         say(note)
@@ -71,6 +79,8 @@ def search(
     table = result_table(loaded, outcomes)
     if output is not None:
         about = {"command": "search", **loaded.scenarios.describe(), "search": loaded.describe()}
+        radio = loaded.scenarios.radio
+        about["assumptions"] = assumptions(radio.modem, radio.fading, loaded.scenarios.fields)
         write_table(output, table, about)
         say(f"Wrote {counted(len(table['status']), 'row')} to {output}.")
     show_summary(loaded, outcomes, table)

@@ -2,6 +2,7 @@
 
 import errno
 import io
+import logging
 import shutil
 import signal
 import sys
@@ -50,7 +51,7 @@ def print_wrapped(line: str, stream: TextIO | None = None, indent: int = 2) -> N
 
 
 @contextmanager
-def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+def progress(description: str, *, percent: bool = False) -> Iterator[Callable[[int, int], None]]:
     """A function `report(done, total)` that draws a bar with the time left, on a terminal only.
 
     The bar appears with the first report of unfinished work, and leaves nothing behind.
@@ -64,7 +65,9 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
-        bars.TextColumn("{task.completed:,}/{task.total:,}"),
+        bars.TextColumn(
+            "{task.percentage:.0f}%" if percent else "{task.completed:,}/{task.total:,}"
+        ),
         bars.TimeRemainingColumn(),
         bars.TextColumn("left"),
         console=Console(stderr=True),
@@ -124,7 +127,7 @@ class Commands(TyperGroup):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with _stop_on_signals(), _plain_warnings():
+            with _stop_on_signals(), _plain_warnings(), _news():
                 result = super().invoke(ctx)
                 sys.stdout.flush()
                 return result
@@ -150,6 +153,20 @@ def _stop_on_signals() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def _news() -> Iterator[None]:
+    """Pass on what the package logs, such as that it is compiling."""
+    logger, handler = logging.getLogger("harqopt"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

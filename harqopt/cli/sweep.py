@@ -38,7 +38,7 @@ Degree: TypeAlias = Annotated[
 Nmse: TypeAlias = Annotated[
     float | None, _method("EPS", "Choose imm's degree by this bound on the series' tail.")
 ]
-Packets: TypeAlias = Annotated[int | None, _method("N", "Packets to simulate. [100000]")]
+Packets: TypeAlias = Annotated[float | None, _method("N", "Packets to simulate. [100000]")]
 Seed: TypeAlias = Annotated[int | None, _method("S", "The seed of the simulation. [0]")]
 Scheduler: TypeAlias = Annotated[
     str | None, _large("Compute on the Dask cluster at this address.", metavar="ADDRESS")
@@ -48,7 +48,7 @@ ShardName: TypeAlias = Annotated[
     _large("Compute share I (from 0) of N. The same command without it merges.", metavar="I/N"),
 ]
 Restart: TypeAlias = Annotated[
-    bool, _large("Discard what an unfinished sweep left in OUT.parts.", "--restart")
+    bool, _large("Discard what an unfinished run left in OUT.parts.", "--restart")
 ]
 DryRun: TypeAlias = Annotated[
     bool, _large("Count the scenarios, and estimate the time and the disk space.", "--dry-run")

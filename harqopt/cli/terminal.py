@@ -1,6 +1,5 @@
 """Tables for people to read: aligned plain text, whole values, one line per row when piped."""
 
-import re
 import shutil
 import sys
 import textwrap
@@ -9,16 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from harqopt._text import printable
+from harqopt.scenarios.result_columns import result_column
 
 _GAP = "  "
 _EMPTY = "-"
-# Computed numbers are shortened. Others are not: people copy inputs and rates, and a rounded rate
-# may break the target.
-_NUMBER_FORMATS = {
-    r"(exact_)?outage(?!_target)(_\w+)?": ".3e",
-    r"ltat|mean_rounds|mean_power": ".4f",
-    r"energy_efficiency|rho\w*_used|\w+_db_used|\w*takeover\w*|diversity\w*": ".4g",
-}
 
 
 @dataclass(frozen=True)
@@ -69,7 +62,7 @@ def show_table(table: Any, *, context: Collection[str] = (), optional: Sequence[
 
 def cell_texts(name: str, values: list[object]) -> list[str]:
     """The values of the column `name` as a table shows them."""
-    style = next((f for names, f in _NUMBER_FORMATS.items() if re.fullmatch(names, name)), None)
+    style = result_column(name).printed
 
     def cell(value: object) -> str:
         if value is None or value == "":

@@ -5,7 +5,7 @@ import warnings
 
 import pandas as pd
 
-from harqopt.errors import HarqoptWarning
+from harqopt.errors import HarqoptWarning, warn_of
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.sweep import Sweep
@@ -13,13 +13,16 @@ from harqopt.results.columns import Tally
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.grids import Grid
 from harqopt.scenarios.load import load_scenarios
+from harqopt.scenarios.radio import Choices, Named
 from harqopt.scenarios.readers.options import ReadOptions
 
 
 def optimize(
     source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
     *,
-    rate_set: str | os.PathLike[str] | pd.DataFrame | None = None,
+    rate_set: Named = None,
+    modem: Named = None,
+    fading: str | None = None,
     method: str = "exact",
     degree: int | None = None,
     nmse: float | None = None,
@@ -37,6 +40,9 @@ def optimize(
     Args:
         source: a study (.toml), a table with a scenario per row, or a `harqopt.grid`.
         rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
+        modem: "ideal" (the default), "nr", or a file, a folder or a DataFrame of AWGN BLER curves.
+            The last two need a `rate_set`.
+        fading: "constant-rho" (the default), "jakes" or "none".
         method: "exact"; or, for comparison, "imm", "lognormal", "moments" or "simulate".
         degree: of the series of "imm" or "moments".
         nmse: a bound on the tail of the series of "imm", which sets the degree.
@@ -46,7 +52,7 @@ def optimize(
         scheduler: the address of a Dask cluster to compute on.
         fields: scenario fields as `harqopt.grid` takes them, which stand alone or replace those of
             `source`; and the options for reading a table: `keep`, `encoding`, `separator`,
-            `decimal`, `sheet` and `header_row`.
+            `decimal`, `sheet`, `header_row` and `snr_column`.
 
     Returns:
         The input's rows and columns, then the result columns. Check `status` before using a row.
@@ -63,13 +69,18 @@ def optimize(
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
-    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading)
-    return _frame(Sweep.of_best_rates(scenarios, how, rate_set, reading), workers)
+    scenarios = load_scenarios(
+        source, fields, Purpose.OPTIMIZE, reading, Choices(modem, fading, rate_set)
+    )
+    return _frame(Sweep.of_best_rates(scenarios, how), workers)
 
 
 def outage(
     source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
     *,
+    rate_set: Named = None,
+    modem: Named = None,
+    fading: str | None = None,
     details: bool = False,
     method: str = "exact",
     degree: int | None = None,
@@ -82,20 +93,33 @@ def outage(
 ) -> pd.DataFrame:
     """For each scenario, the outage after every round and the throughput at its `rate`.
 
-    `details` adds the diversity order, bounds on the outage with their asymptotes, and the chance
-    that the relay takes over in each round. The rest is as in `optimize`, whose result is a valid
-    `source`.
+    Args:
+        source: as in `optimize`, whose result is a valid one.
+        rate_set: evaluate the members `rate_index` of this set, instead of a `rate`.
+        details: add the diversity order, bounds on the outage with their asymptotes, and the
+            chance that the relay takes over in each round.
+        modem, fading, method, degree, nmse, packets, seed, jobs, scheduler, fields: as in
+            `optimize`.
+
+    Returns:
+        The input's rows and columns, then the result columns, as from `optimize`.
+
+    Raises:
+        InputError: for bad input, before any work.
 
     >>> float(outage(snr_db=0, rounds=1, rate=1).outage[0].round(4))  # Rayleigh: 1 - 1/e
     0.6321
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
-    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading)
+    scenarios = load_scenarios(
+        source, fields, Purpose.OUTAGE, reading, Choices(modem, fading, rate_set)
+    )
     return _frame(Sweep.of_outages(scenarios, how, details=details), workers)
 
 
 def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
+    warn_of(sweep.notes, stacklevel=4)
     results = sweep.collect(workers)
     if sweep.scenarios.sites is None:
         frame = pd.DataFrame(sweep.scenarios.columns() | results, copy=False)

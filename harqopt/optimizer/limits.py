@@ -2,12 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, Promise
+from harqopt.analytics.metrics import (
+    Outage,
+    Promise,
+    long_term_throughput,
+    loss_weights,
+    mean_rounds,
+    residual_outage,
+    still_sending,
+)
 from harqopt.analytics.scanner import Tolerance
+from harqopt.scenarios.rates.rate_set import RateSet
 
 # A relative margin on top of the error estimate. It costs about as much LTAT, or less.
 SAFETY = 1e-6
@@ -15,6 +25,7 @@ SAFETY = 1e-6
 UNSEEN_ROUNDS = 1e-16
 # Keeps logs finite where an outage is 0, and where there is no limit.
 TINY, HUGE = 1e-300, 1e300
+_ALL_ROUNDS = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +36,32 @@ class Limits:
     first_outage: FloatArray
     mean_rounds: FloatArray
     rate: FloatArray
+    # Few scenarios have these: max_rate_index, and the nack_error under which the limits hold.
+    index: FloatArray | None = None
+    nack_error: FloatArray | None = None
 
     def take(self, rows: IntArray) -> "Limits":
-        return Limits(
-            self.outage[rows], self.first_outage[rows], self.mean_rounds[rows], self.rate[rows]
-        )
+        values: list[Any] = [v if v is None else v[rows] for v in vars(self).values()]
+        return Limits(*values)
+
+    def allows(self, rate_set: RateSet) -> BoolArray:
+        """(n, members): those that are not above the highest index."""
+        most = np.full(len(self.rate), np.inf) if self.index is None else self.index
+        return rate_set.index <= most[:, None]
+
+    def lost(self, chance: FloatArray) -> FloatArray:
+        """The share of packets lost, from the outage after each round."""
+        return residual_outage(chance, self.misheard(chance))
+
+    def rounds(self, chance: FloatArray) -> FloatArray:
+        return mean_rounds(chance, nack_error=self.misheard(chance))
+
+    def ltat(self, rate: FloatArray, chance: FloatArray) -> FloatArray:
+        return long_term_throughput(rate, chance, nack_error=self.misheard(chance))
+
+    def misheard(self, chance: FloatArray) -> FloatArray | float:
+        """`nack_error`, to broadcast against one round of `chance`."""
+        return 0.0 if self.nack_error is None else _along(self.nack_error, chance[..., 0])
 
     def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""
@@ -37,7 +69,7 @@ class Limits:
 
     def hidden_by_error(self, rate: FloatArray, outage: Outage, promise: Promise) -> BoolArray:
         """Where a rate may meet the limits, and only an error beyond the promise says otherwise."""
-        hopeful = outage.probability * (1 + promise.relative) - outage.error
+        hopeful = outage.probability * (1 + promise.undecided) - outage.error
         exact = Outage(np.clip(hopeful, 0, 1), np.zeros_like(hopeful), outage.direct, outage.relay)
         return self.met(rate, exact) & ~self.met(rate, outage)
 
@@ -52,9 +84,14 @@ class Limits:
         """The error in each outage with which `excess` and the LTAT are still good enough."""
         allowed = np.full_like(outage.probability, promise.for_ltat)
         for rounds, value, _, limit in self._comparisons(outage):
-            enough = promise.at_limit * limit + promise.per_distance * np.abs(value - limit)
+            distance = np.maximum(np.abs(value - limit) - promise.undecided * limit, 0)
+            enough = promise.at_limit * limit + promise.per_distance * distance
             part = allowed[..., rounds]
-            np.minimum(part, enough[..., None] / part.shape[-1], out=part)
+            shares: FloatArray | int = part.shape[-1]
+            if rounds == _ALL_ROUNDS:
+                weights = loss_weights(part.shape[-1], self.misheard(part))
+                shares = np.maximum(weights * np.count_nonzero(weights, axis=-1)[..., None], 1e-6)
+            np.minimum(part, enough[..., None] / shares, out=part)
         return allowed
 
     def needs(self, promise: Promise) -> Tolerance:
@@ -70,23 +107,32 @@ class Limits:
         """
         chance, error = outage.probability, outage.error
         rounds, like = chance.shape[-1], chance[..., 0]
-        for index, limits in ((rounds - 1, self.outage), (0, self.first_outage)):
+        last = slice(rounds - 1, rounds) if self.nack_error is None else _ALL_ROUNDS
+        for read, limits, of in (
+            (last, self.outage, self.lost),
+            (slice(1), self.first_outage, _first),
+        ):
             if (limits < 1).any():
-                value, limit = chance[..., index], _along(np.where(limits < 1, limits, HUGE), like)
+                value, limit = of(chance), _along(np.where(limits < 1, limits, HUGE), like)
                 if (high := (limit > 0.5) & (limit < 1)).any():
                     spare = np.maximum(1 - value, TINY)
                     value, limit = np.where(high, 1 - limit, value), np.where(high, spare, limit)
-                yield slice(index, index + 1), value, error[..., index], limit
+                yield read, value, of(error), limit
         if (self.mean_rounds < rounds).any():
             # Under a limit of 3, say, P_3 + P_4 + ... must stay below (1 - P_1) + (1 - P_2). Both
             # sides may be tiny over a long stretch of rates.
             limit = _along(np.minimum(self.mean_rounds, rounds), like)
             rest = limit - np.rint(limit)
             late = np.arange(1, rounds) >= np.rint(limit)[..., None]
-            used = np.maximum(-rest, 0) + (chance[..., :-1] * late).sum(axis=-1)
-            spare = np.maximum(rest, 0) + ((1 - chance[..., :-1]) * ~late).sum(axis=-1)
+            sent = still_sending(chance, self.misheard(chance))
+            used = np.maximum(-rest, 0) + (sent * late).sum(axis=-1)
+            spare = np.maximum(rest, 0) + ((1 - sent) * ~late).sum(axis=-1)
             spare = np.where(limit < rounds, np.maximum(spare, UNSEEN_ROUNDS), HUGE)
             yield slice(-1), np.where(limit > 1, used, 1), error[..., :-1].sum(axis=-1), spare
+
+
+def _first(chance: FloatArray) -> FloatArray:
+    return chance[..., 0]
 
 
 def _along(values: FloatArray, like: FloatArray) -> FloatArray:

@@ -23,7 +23,7 @@ from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.readers.files import file_name
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
-from harqopt.scenarios.sites import RESULT_COLUMN
+from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
@@ -69,7 +69,9 @@ def _result_table(path: Path, reading: ReadOptions) -> Table:
     if path.suffix.lower() == ".h":
         raise InputError(export)
     table = _with_result_names(read_table(path, reading, known=_is_known))
-    if "min_snr_db" in table.headers and "outage_1" not in table.headers:
+    if {"min_snr_db", "min_report_snr_db"} & {
+        *table.headers
+    } and "mean_rounds" not in table.headers:
         raise InputError(export)
     if missing := [name for name in RESULT_HEADERS if name not in table.headers]:
         raise InputError(

@@ -11,8 +11,15 @@ from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray
 from harqopt._text import counted
-from harqopt.analytics.metrics import Outage, long_term_throughput, mean_power, mean_rounds
+from harqopt.analytics.metrics import (
+    Outage,
+    long_term_throughput,
+    mean_power,
+    mean_rounds,
+    residual_outage,
+)
 from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.result_columns import metric_names
 
 # A table by column. Text is an array of objects, and NaN is an empty cell.
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -22,17 +29,10 @@ class Status(StrEnum):
     """How far a row can be trusted. Where several apply, the last of them holds."""
 
     OK = "ok"
-    APPROXIMATE = "approximate"  # by an approximate method, or with ρ from a speed
+    APPROXIMATE = "approximate"  # sampled, modelled, by an approximate method, or ρ from a speed
     INFEASIBLE = "infeasible"  # no rate meets the limits
     INACCURATE = "inaccurate"  # the accuracy promise could not be kept
     FAILED = "failed"  # the computation raised an error
-
-
-def metric_names(most_rounds: int) -> list[str]:
-    """The columns of `metric_columns`, in a table whose scenarios have up to `most_rounds`."""
-    by_round = [f"outage_{k}" for k in range(1, most_rounds + 1)]
-    after = ["outage_error", "mean_rounds", "mean_power", "energy_efficiency"]
-    return ["ltat", "outage", *by_round, *after]
 
 
 def metric_columns(batch: Batch, rate: FloatArray, outage: Outage) -> Columns:
@@ -45,13 +45,15 @@ def metric_columns(batch: Batch, rate: FloatArray, outage: Outage) -> Columns:
         10 ** (power_db[:, :rounds] / 10) if power_db.any() else np.ones(1)
         for power_db in (batch.source_power_db, batch.relay_power_db)
     )
-    chance = outage.probability
+    chance, misheard = outage.probability, batch.value("nack_error")
     # An approximate outage may be anything, and what follows from it is reported as computed.
     with np.errstate(all="ignore"):
-        ltat, power = long_term_throughput(rate, chance), mean_power(outage, source, relay)
+        ltat = long_term_throughput(rate, chance, nack_error=misheard)
+        power = mean_power(outage, source, relay, nack_error=misheard)
+        lost, error = (residual_outage(part, misheard) for part in (chance, outage.error))
         efficiency = ltat / (power * 10 ** (batch.snr_db / 10))
-        after = [outage.error[:, -1], mean_rounds(chance), power, efficiency]
-    values = np.where(sent, [ltat, chance[:, -1], *chance.T, *after], np.nan)
+        after = [error, mean_rounds(chance, nack_error=misheard), power, efficiency]
+    values = np.where(sent, [ltat, lost, *chance.T, *after], np.nan)
     values[0, ~sent] = 0.0
     return dict(zip(metric_names(rounds), values, strict=True))
 

@@ -1,7 +1,7 @@
 """Some scenarios as arrays, with defaults, overrides, geometry and mobility resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.scenarios import mobility
+from harqopt.scenarios import mobility, numerology
 from harqopt.scenarios.fields import (
     COMBININGS,
     FIELDS,
     LIMITS,
     LINKS,
-    MOBILITY_FIELDS,
     RELAY_FIELDS,
 )
+from harqopt.scenarios.radio import FadingKind, Radio
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +38,23 @@ class Batch:
 
     size: int
     given: Mapping[str, FloatArray]
+    radio: Radio = field(default_factory=Radio)
 
     def __len__(self) -> int:
         return self.size
 
-    def __reduce__(self) -> tuple[type[Self], tuple[int, dict[str, FloatArray]]]:
-        return type(self), (self.size, dict(self.given))
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.size, dict(self.given), self.radio)
 
     def take(self, rows: IntArray) -> Self:
         """The scenarios `rows`, which may repeat."""
         given = {name: v if len(v) == 1 else v[rows] for name, v in self.given.items()}
-        return type(self)(len(rows), given)
+        return type(self)(len(rows), given, self.radio)
 
     def replace(self, **fields: ArrayLike) -> Self:
         """With other values for some fields, shaped as in `given`. They are not validated."""
         changed = {name: np.atleast_1d(np.asarray(v, dtype=float)) for name, v in fields.items()}
-        return type(self)(self.size, {**self.given, **changed})
+        return type(self)(self.size, {**self.given, **changed}, self.radio)
 
     def has(self, name: str) -> BoolArray:
         """The rows that give the field `name`."""
@@ -115,6 +116,12 @@ class Batch:
 
     @cached_property
     def m(self) -> FloatArray:
+        """(n, 3). Jakes fading needs 2m to be whole, and takes the next lower such m."""
+        m = self.given_m
+        return np.where(self.follows_jakes, np.floor(2 * m) / 2, m)
+
+    @cached_property
+    def given_m(self) -> FloatArray:
         """(n, 3)."""
         common = self.value("m")
         return self._by_link([self.value(f"m_{link}", common) for link in LINKS])
@@ -122,7 +129,7 @@ class Batch:
     @cached_property
     def rho(self) -> FloatArray:
         """(n, 3): the link's own, else `rho`, else that of the speed; 0 if one round needs none."""
-        common = np.where(self.has("speed_kmh"), self._speed_rho, self.value("rho", 0.0))
+        common = np.where(self.moving, self._speed_rho, self.value("rho", 0.0))
         return self._by_link([self.value(f"rho_{link}", common) for link in LINKS])
 
     @cached_property
@@ -140,7 +147,15 @@ class Batch:
     @property
     def rate(self) -> FloatArray:
         """NaN where none is given: for `outage`, in rows that an earlier run found infeasible."""
+        if self.radio.rate_set and "rate_index" in self.given:
+            return np.where(self.member < 0, np.nan, self.radio.rate_set.rate[self.member])
         return self.value("rate")
+
+    @cached_property
+    def member(self) -> IntArray:
+        """The position of `rate_index` in the rate set; -1 where it has none."""
+        assert self.radio.rate_set is not None
+        return self.radio.rate_set.member_of(self.value("rate_index"))
 
     @property
     def limits(self) -> dict[str, FloatArray]:
@@ -148,36 +163,90 @@ class Batch:
         return {name: self.value(name, np.inf) for name in LIMITS}
 
     @cached_property
+    def jakes(self) -> BoolArray:
+        """The rows in which a moving link has its true correlation. A report implies that."""
+        return self.has("report_snr_db") | (self.radio.fading is FadingKind.JAKES)
+
+    @cached_property
+    def moving(self) -> BoolArray:
+        """The rows with a speed, or with a Doppler shift that counts."""
+        shifted = self.has("doppler_hz") & (self.jakes | ~self.has("rho"))
+        return (self.has("speed_kmh") | shifted) & (self.radio.fading is not FadingKind.NONE)
+
+    @cached_property
+    def doppler_hz(self) -> FloatArray:
+        """f_D, from the speed or as given; NaN in rows that are not `moving`."""
+        of_speed = mobility.doppler_hz(self.value("speed_kmh"), self.value("carrier_ghz"))
+        shift = np.where(np.isnan(of_speed), self.value("doppler_hz"), of_speed)
+        return np.where(self.moving, shift, np.nan)
+
+    @cached_property
     def doppler_delay(self) -> FloatArray:
-        """f_D·τ, or NaN without a speed. Rounds l and k correlate as J0(2π f_D τ |l - k|)."""
-        return mobility.doppler_delay(*(self.value(name) for name in MOBILITY_FIELDS))
+        """f_D·τ, or NaN. Rounds l and k correlate as J0(2π f_D τ |l - k|)."""
+        return self.doppler_hz * (self.value("rtt_ms", 0.0) * 1e-3)
+
+    @cached_property
+    def report_delay(self) -> FloatArray:
+        """f_D times the report's age, or NaN without a report."""
+        delay = self.doppler_hz * (self.value("report_age_ms") * 1e-3)
+        return np.where(self.has("report_snr_db"), delay, np.nan)
 
     @cached_property
     def mobile(self) -> BoolArray:
-        """(n, 3): the links in use whose ρ comes from the speed."""
-        mobile = np.stack([self.has("speed_kmh") & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
+        """(n, 3): the links in use whose correlation comes from the motion."""
+        mobile = np.stack([self.moving & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
         mobile[:, 1:] &= self.relay[:, None]
         return mobile
+
+    @cached_property
+    def follows_jakes(self) -> BoolArray:
+        """(n, 3): the `mobile` links whose true correlation is asked for, and has an effect."""
+        follows = self.mobile & (self.jakes & (self.rounds > 1))[:, None]
+        follows[:, 0] |= self.has("report_snr_db")
+        return np.asarray(follows)
 
     @property
     def approximate(self) -> BoolArray:
         """The rows whose status is at best `approximate`, since a ρ comes from a speed."""
-        return np.asarray(self.mobile.any(axis=1))
+        return np.asarray(self.mobile.any(axis=1) & ~self.jakes)
+
+    @cached_property
+    def beyond_the_paper(self) -> BoolArray:
+        """The rows with a real modem, or with another fading than Nakagami's of a constant ρ."""
+        everywhere = self.radio.real or self.radio.fading is FadingKind.NONE
+        return np.asarray(self.follows_jakes.any(axis=1) | self.has("rice_k_db") | everywhere)
+
+    @property
+    def gives_mbps(self) -> bool:
+        return "scs_khz" in self.given and bool(self.given.keys() & {"prbs", "bandwidth_mhz"})
+
+    @cached_property
+    def megasymbols(self) -> FloatArray:
+        """Millions of data symbols a second, by which LTAT gives Mbit/s; NaN where unknown."""
+        scs_khz = self.value("scs_khz")
+        prbs = self.value("prbs", numerology.carrier_prbs(scs_khz, self.value("bandwidth_mhz")))
+        return numerology.megasymbols_per_second(prbs, self.value("data_res"), scs_khz)
 
     @property
     def used(self) -> dict[str, FloatArray]:
         """The derived `_used` columns. Every batch of the same scenarios has the same names."""
-        used = {}
-        if "relay_position" in self.given:
+        used, given = {}, self.given.keys()
+        if "relay_position" in given:
             used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
-        if "speed_kmh" in self.given:
+        in_motion = given & {"speed_kmh", "doppler_hz"}
+        if in_motion and (self.radio.fading is FadingKind.JAKES or "report_snr_db" in given):
+            used["m_used"] = self.m[:, 0]
+            for at, link in enumerate(LINKS[1:], start=1):
+                if given & {"m_sd", f"m_{link}"}:
+                    used[f"m_{link}_used"] = np.where(self.relay, self.m[:, at], np.nan)
+        elif in_motion and self.radio.fading is FadingKind.CONSTANT_RHO:
             used["rho_used"] = self.value("rho", self._speed_rho)
         return used
 
     @cached_property
     def _speed_rho(self) -> FloatArray:
-        rho, moving = np.full(self.size, np.nan), self.has("speed_kmh")
+        rho, moving = np.full(self.size, np.nan), self.moving
         if moving.any():
             rho[moving] = mobility.equivalent_rho(self.doppler_delay[moving], self.rounds[moving])
         return rho

@@ -16,9 +16,12 @@ from harqopt.scenarios.fields import (
     MOBILITY_FIELDS,
     MOST_LINK_DB,
     POWER_FIELDS,
+    RATE_FIELDS,
     Purpose,
 )
 from harqopt.scenarios.problems import Problems, listed
+from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
 # Rows checked per pass: a few megabytes of arrays.
@@ -28,12 +31,13 @@ _ROUNDING_DB = 1e-9
 # The fields whose values, and not just their presence, enter a rule.
 _TIED = {"snr_db", "rounds", "relay", "relay_position", "path_loss_exponent", *POWER_FIELDS}
 _TIED |= {f"gain_{link}_db" for link in LINKS}
-_NEEDED = {
-    Purpose.OPTIMIZE: ("snr_db", "outage_target"),
-    Purpose.OUTAGE: ("snr_db", "rate"),
-    Purpose.SEARCH: ("snr_db",),
-}
-_EXAMPLES = {"snr_db": "10", "outage_target": "1e-3", "rate": "2", "rho": "0.5"}
+# These do so only beside an optional field, and each would double the corners of any other grid.
+_TIED_BESIDE_OPTIONAL = {"m", "m_sd", "m_sr", "m_rd", "speed_kmh", "carrier_ghz", "doppler_hz"}
+# A speed and a Doppler shift may differ by this share, as either may be rounded.
+_DOPPLER_ROUNDING = 0.02
+# A rate beside its index may be printed to two decimals.
+_RATE_ROUNDING = 0.006
+_EXAMPLES = {"snr_db": "10", "outage_target": "1e-3", "rate": "2", "rate_index": "10", "rho": "0.5"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,11 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
     Every rule is monotone in each axis, so the corners of a grid stand for all of it.
     """
     _check_presence(scenarios, purpose)
-    corners = replace(scenarios, axes={name: _corners(a) for name, a in scenarios.axes.items()})
+    plain = not (scenarios.radio.describe() or any(FIELDS[n].optional for n in scenarios.fields))
+    tied = _TIED if plain else _TIED | _TIED_BESIDE_OPTIONAL
+    corners = replace(
+        scenarios, axes={n: _corners(a, n in tied) for n, a in scenarios.axes.items()}
+    )
     sites = scenarios.sites
     reported = sites.unreadable.copy() if sites else np.zeros(1, dtype=bool)
     for start in range(0, len(corners), _BLOCK):
@@ -59,7 +67,7 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
         batch, site = corners.batch(rows), corners.site_of(rows)
         for breach in _breaches(scenarios, batch, purpose):
             broken = breach.rows & ~reported[site]
-            if sites and breach.field == "rate":
+            if sites and breach.field in RATE_FIELDS:
                 broken &= ~sites.without_rate[site]
             if broken.any():
                 bad, first = np.unique(site[broken], return_index=True)
@@ -86,17 +94,27 @@ def _report(scenarios: Scenarios, breach: Breach, rows: dict[int, int], problems
     problems.add(rows, message, scenarios.sites.table.row_numbers if scenarios.sites else None)
 
 
-def _corners(axis: Axis) -> Axis:
-    if axis.field.name in _TIED:
+def _corners(axis: Axis, tied: bool) -> Axis:
+    if tied:
         return axis.extremes()
     return axis if len(axis) == 1 else Listed(axis.field, axis.take(np.zeros(1, dtype=np.int64)))
+
+
+def _needed(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str, ...]]:
+    """Groups of fields, of each of which every row needs one."""
+    yield ("snr_db",)
+    if purpose is Purpose.OPTIMIZE:
+        yield "outage_target", "first_outage_target"
+    if purpose is Purpose.OUTAGE:
+        yield ("rate_index",) if scenarios.radio.rate_set else ("rate",)
 
 
 def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
     """Fields that no row has get one message, rather than one in every row."""
     given = set(scenarios.fields)
-    missing = [name for name in _NEEDED[purpose] if name not in given]
-    if scenarios.most_rounds > 1 and not given & {"rho", "rho_sd", "speed_kmh"}:
+    missing = [names[0] for names in _needed(scenarios, purpose) if not given & {*names}]
+    correlated = given & {"rho", "rho_sd", "speed_kmh", "doppler_hz", "report_snr_db"}
+    if scenarios.most_rounds > 1 and not correlated and scenarios.radio.fading != FadingKind.NONE:
         missing.append("rho")
     how = "a column or a flag" if scenarios.sites else "a flag, a keyword or a key of the study"
     lines = [
@@ -107,7 +125,8 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
     ]
     absent = [name for name in MOBILITY_FIELDS if name not in given]
     # A site list may well name its carrier without meaning it as a field.
-    if absent and ("speed_kmh" in given or scenarios.axes.keys() & MOBILITY_FIELDS):
+    meant = scenarios.axes.keys() & MOBILITY_FIELDS and "doppler_hz" not in given
+    if absent and ("speed_kmh" in given or meant):
         lines.append(f"speed_kmh, carrier_ghz and rtt_ms go together; add {' and '.join(absent)}.")
     if missing and scenarios.sites:
         lines.append(f"the columns found are {listed(scenarios.sites.table.headers)}.")
@@ -117,9 +136,22 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
 
 
 def _breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[Breach]:
-    for name in _NEEDED[purpose]:
-        yield _breach(~batch.has(name), name, f"the cell is empty, and {name} has no default.")
-    yield from _correlation(batch)
+    for name, *others in _needed(scenarios, purpose):
+        # An empty cell under a header is more likely a slip than a wish for no limit.
+        present = batch.has(name if name in batch.given or not others else others[0])
+        yield _breach(~present, name, f"the cell is empty, and {name} has no default.")
+    if batch.radio.fading is not FadingKind.NONE:
+        yield from _reports(batch)
+        yield from _correlation(batch)
+        yield from _orders(batch)
+    if batch.radio.real:
+        why = (
+            "block_bits and prbs both size the packet. Drop one; for throughput_mbps beside "
+            "block_bits, give bandwidth_mhz."
+        )
+        yield _breach(batch.has("block_bits") & batch.has("prbs"), "block_bits", why)
+    if batch.radio.rate_set and "rate_index" in batch.given:
+        yield from _indices(batch, batch.radio.rate_set)
     if "relay_position" in batch.given:
         for name in ("gain_sr_db", "gain_rd_db"):
             why = f"relay_position sets the relay's gains, but {name} is given too. Drop one."
@@ -141,7 +173,19 @@ def _correlation(batch: Batch) -> Iterator[Breach]:
         yield _breach(moving & batch.has("rho"), "rho", why)
         for name in ("carrier_ghz", "rtt_ms"):
             yield _breach(moving & ~batch.has(name), name, f"speed_kmh needs {name} too.")
-    lacking = (batch.rounds > 1) & ~moving & ~batch.has("rho")
+    if "doppler_hz" in batch.given:
+        stated, implied = batch.value("doppler_hz"), batch.doppler_hz
+        yield Breach(
+            moving & (np.abs(stated - implied) > _DOPPLER_ROUNDING * implied),
+            "doppler_hz",
+            lambda row: (
+                f"{stated[row]:g} Hz contradicts speed_kmh and carrier_ghz, which give "
+                f"{implied[row]:.4g} Hz. Drop doppler_hz or the speed."
+            ),
+        )
+        why = "doppler_hz needs rtt_ms too, the time from one round to the next."
+        yield _breach(batch.moving & (batch.rounds > 1) & ~batch.has("rtt_ms"), "rtt_ms", why)
+    lacking = (batch.rounds > 1) & ~batch.moving & ~batch.has("rho")
     for link in LINKS if lacking.any() else ():
         why = (
             f"the {link.upper()} link has no correlation, which more than one round needs. Give "
@@ -150,6 +194,63 @@ def _correlation(batch: Batch) -> Iterator[Breach]:
         yield _breach(
             lacking & ~batch.has(f"rho_{link}") & (batch.relay | (link == "sd")), "rho", why
         )
+
+
+def _reports(batch: Batch) -> Iterator[Breach]:
+    if "report_snr_db" not in batch.given:
+        return
+    reported = batch.has("report_snr_db")
+    why = (
+        "report_snr_db needs report_age_ms, the time in ms from its measurement to the first round."
+    )
+    yield _breach(reported & ~batch.has("report_age_ms"), "report_age_ms", why)
+    why = (
+        "a report needs the terminal's motion, which says how fast it goes stale. Give speed_kmh, "
+        "carrier_ghz and rtt_ms in place of rho; or doppler_hz and rtt_ms."
+    )
+    yield _breach(reported & ~batch.moving, "report_snr_db", why)
+    why = "with a report, the motion sets the direct link's correlation. Drop rho_sd."
+    yield _breach(reported & batch.has("rho_sd"), "rho_sd", why)
+
+
+def _orders(batch: Batch) -> Iterator[Breach]:
+    """The fading orders that a line of sight and Jakes fading allow."""
+    if not batch.beyond_the_paper.any():
+        return
+    m = batch.given_m
+    yield Breach(
+        batch.has("rice_k_db") & (m[:, 0] != 1),
+        "rice_k_db",
+        lambda row: (
+            f"a line of sight needs m = 1 on the direct link, not {m[row, 0]:g}: each says how "
+            "deep the fades are. Drop rice_k_db or m; for the relay's links, give m_sr and m_rd."
+        ),
+    )
+    yield Breach(
+        np.asarray((batch.follows_jakes & (m < 0.5)).any(axis=1)),
+        "m",
+        lambda row: (
+            f"Jakes fading has no form for m = {m[row].min():g}, below 0.5. Give a higher m, or "
+            "use --fading constant-rho without a report."
+        ),
+    )
+
+
+def _indices(batch: Batch, rates: RateSet) -> Iterator[Breach]:
+    index, stated, rate = batch.value("rate_index"), batch.value("rate"), batch.rate
+    yield Breach(
+        (index >= 0) & (batch.member < 0),
+        "rate_index",
+        lambda row: f"{rates.name} has no index {index[row]:g}. Give the set that it belongs to.",
+    )
+    yield Breach(
+        np.abs(stated - rate) > _RATE_ROUNDING,
+        "rate",
+        lambda row: (
+            f"{stated[row]:g} is not the rate of index {index[row]:g} in {rates.name}, "
+            f"{rate[row]:g}. Give the set that the index belongs to, or remove the column."
+        ),
+    )
 
 
 def _list_length(scenarios: Scenarios, batch: Batch, name: str) -> Breach:

@@ -10,6 +10,8 @@ from enum import Enum, IntEnum, StrEnum, auto
 LINKS = ("sd", "sr", "rd")
 COMBININGS = ("ir", "chase")
 MOST_ROUNDS = 16
+# Exported tables hold an index in 16 bits.
+MOST_INDEX = 32767
 # The mean SNR of a link, in every round that it is used, over which the evaluator is sized.
 LEAST_LINK_DB, MOST_LINK_DB = -60.0, 80.0
 # Room for any link budget split into snr_db and a gain, while 10^(x/10) stays far from overflow.
@@ -20,7 +22,7 @@ class Purpose(StrEnum):
     """What the scenarios are for, which decides the fields that they need."""
 
     OPTIMIZE = "optimize"  # needs outage_target, and chooses the rate; policies too
-    OUTAGE = "outage"  # needs rate
+    OUTAGE = "outage"  # needs rate, or rate_index with a rate set
     SEARCH = "search"  # takes either or neither
 
 
@@ -63,6 +65,7 @@ class Field:
     kind: Kind = Kind.NUMBER
     default: float | None = None
     otherwise: str = "none"  # what holds when a field without a default is not given
+    optional: bool = False  # whether a table's column is read only where `effects` says
 
     @property
     def flag(self) -> str:
@@ -208,13 +211,13 @@ _DECLARED = [
     ),
     Field(
         "outage_target",
-        "the most outage allowed after the last round",
+        "the most outage allowed after the last round (the residual BLER)",
         WorkOrder.LIMIT,
         least=1e-12,
         most=1,
         symbol="ϑ",
         fraction=True,
-        otherwise="required to optimise",
+        otherwise="required to optimise, unless first_outage_target is given",
     ),
     Field(
         "first_outage_target",
@@ -273,7 +276,7 @@ _DECLARED = [
     ),
     Field(
         "rtt_ms",
-        "the time from one round to the next, with speed_kmh",
+        "the time from one round to the next, with a speed or a Doppler shift",
         WorkOrder.FADING,
         most=100_000,
         exclusive=True,
@@ -282,7 +285,112 @@ _DECLARED = [
     ),
 ]
 
-FIELDS: dict[str, Field] = {field.name: field for field in _DECLARED}
+_OPTIONAL = [
+    Field(
+        "doppler_hz",
+        "the greatest Doppler shift, instead of speed_kmh and carrier_ghz; beside rho it counts "
+        "only with --fading jakes",
+        WorkOrder.FADING,
+        most=2e7,
+        symbol="f_D",
+        unit="Hz",
+    ),
+    Field(
+        "rice_k_db",
+        "the direct link's steady line of sight over its scattered power; needs m = 1",
+        WorkOrder.FADING,
+        least=-40,
+        most=40,
+        symbol="K",
+        unit="dB",
+    ),
+    Field(
+        "report_snr_db",
+        "the direct link's instantaneous SNR as last reported; results are conditional on it",
+        WorkOrder.GAIN,
+        least=LEAST_LINK_DB,
+        most=MOST_LINK_DB,
+        unit="dB",
+    ),
+    Field(
+        "report_age_ms",
+        "the time from measuring report_snr_db to the first round",
+        WorkOrder.FADING,
+        most=100_000,
+        unit="ms",
+    ),
+    Field(
+        "nack_error",
+        "the chance that the destination's NACK is taken for an ACK, which loses the packet",
+        WorkOrder.LIMIT,
+        most=0.1,
+        symbol="ε",
+        fraction=True,
+        default=0,
+    ),
+    Field(
+        "block_bits",
+        "the bits of a packet with its CRC, under a real modem",
+        WorkOrder.LIMIT,
+        least=40,
+        most=2_000_000,
+        symbol="B",
+        kind=Kind.INTEGER,
+        default=1000,
+    ),
+    Field(
+        "prbs",
+        "the resource blocks of a packet, instead of block_bits: its size then follows the MCS",
+        WorkOrder.LIMIT,
+        least=1,
+        most=275,
+        kind=Kind.INTEGER,
+    ),
+    Field(
+        "data_res",
+        "the resource elements for data in each PRB and slot",
+        WorkOrder.LIMIT,
+        least=1,
+        most=156,
+        kind=Kind.INTEGER,
+        default=144,
+    ),
+    Field(
+        "scs_khz",
+        "the subcarrier spacing; with prbs or bandwidth_mhz, it adds throughput_mbps",
+        WorkOrder.LIMIT,
+        least=15,
+        most=960,
+        unit="kHz",
+    ),
+    Field(
+        "bandwidth_mhz",
+        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps",
+        WorkOrder.LIMIT,
+        most=2000,
+        exclusive=True,
+        unit="MHz",
+    ),
+    Field(
+        "max_rate_index",
+        "the highest index allowed, with a rate set",
+        WorkOrder.LIMIT,
+        most=MOST_INDEX,
+        kind=Kind.INTEGER,
+    ),
+    Field(
+        "rate_index",
+        "the member to evaluate, for outage with a rate set; -1 for none",
+        WorkOrder.LIMIT,
+        least=-1,
+        most=MOST_INDEX,
+        kind=Kind.INTEGER,
+    ),
+]
+
+FIELDS: dict[str, Field] = {
+    field.name: field for field in (*_DECLARED, *(replace(f, optional=True) for f in _OPTIONAL))
+}
 
 # Giving any of these turns the relay on, unless `relay` says otherwise.
 RELAY_FIELDS = (
@@ -296,5 +404,7 @@ LIMITS = {
     "max_mean_rounds": "mean_rounds",
     "max_rate": "rate",
 }
+# What is being chosen, except by `outage`.
+RATE_FIELDS = ("rate", "rate_index")
 POWER_FIELDS = ("source_power_db", "relay_power_db")
 MOBILITY_FIELDS = ("speed_kmh", "carrier_ghz", "rtt_ms")

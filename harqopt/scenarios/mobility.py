@@ -18,9 +18,9 @@ _BLOCK = 1024
 _BISECTIONS = 53
 
 
-def doppler_delay(speed_kmh: FloatArray, carrier_ghz: FloatArray, rtt_ms: FloatArray) -> FloatArray:
-    """f_D·τ: the greatest Doppler shift times the time between rounds, in cycles."""
-    return speed_kmh / 3.6 / _LIGHT_SPEED * (carrier_ghz * 1e9) * (rtt_ms * 1e-3)
+def doppler_hz(speed_kmh: FloatArray, carrier_ghz: FloatArray) -> FloatArray:
+    """f_D, the greatest Doppler shift."""
+    return speed_kmh / 3.6 / _LIGHT_SPEED * (carrier_ghz * 1e9)
 
 
 def equivalent_rho(cycles: FloatArray, rounds: IntArray) -> FloatArray:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.radio import Radio
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +43,7 @@ class Scenarios:
     sites: SiteList | None = None
     name: str = ""  # the input file, for messages
     notes: tuple[str, ...] = ()  # sentences for standard error: defaults applied, and the like
+    radio: Radio = field(default_factory=Radio)
 
     def __len__(self) -> int:
         return math.prod(self._shape)
@@ -58,13 +60,20 @@ class Scenarios:
         batch = Batch(len(self.sites), self.sites.values) if self.sites else Batch(1, {})
         return int(batch.rounds.max())
 
+    def values_of(self, name: str) -> FloatArray:
+        """Every value that a field is given, in any row."""
+        if name in self.axes:
+            return self.axes[name].values
+        values = self.sites.values.get(name, np.empty(0)) if self.sites else np.empty(0)
+        return np.asarray(values[~np.isnan(values)])
+
     def batch(self, rows: IntArray | None = None) -> Batch:
         """The scenarios `rows` as arrays, which can be sent to a worker."""
         site, *indices = self._split(rows)
         given = {name: v[site] for name, v in self.sites.values.items()} if self.sites else {}
         for (name, axis), index in zip(self.axes.items(), indices, strict=True):
             given[name] = axis.take(index if len(axis) > 1 else np.zeros(1, dtype=np.int64))
-        return Batch(len(site), given)
+        return Batch(len(site), given, self.radio)
 
     def site_of(self, rows: IntArray) -> IntArray:
         """The position in the table of each of `rows`."""
@@ -109,6 +118,7 @@ class Scenarios:
         described: dict[str, Any] = {
             "scenarios": len(self),
             "scenario": {name: axis.describe() for name, axis in self.axes.items()},
+            **self.radio.describe(),
         }
         return described | ({"table": self.sites.describe()} if self.sites else {})
 
@@ -123,6 +133,8 @@ class Scenarios:
         for name, values in self.sites.values.items() if self.sites else ():
             digest.update(f"{name}{values.shape}".encode())
             digest.update(np.nan_to_num(values, nan=np.inf).astype("<f8").tobytes())
+        if chosen := self.radio.describe():
+            digest.update(json.dumps(chosen).encode())
         return digest.hexdigest()
 
     @cached_property

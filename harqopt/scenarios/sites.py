@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,23 +15,19 @@ import pyarrow.compute as pc
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import texts, to_arrow, to_floats
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, Kind, Purpose
+from harqopt.scenarios import effects
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Kind, Purpose
 from harqopt.scenarios.problems import Problems, listed, quoted
+from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, is_percent
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
 from harqopt.scenarios.readers.table import Table, is_text
+from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# What the commands add to a table, and so compute afresh when they find it in an input.
-RESULT_COLUMN = re.compile(
-    r"rate_index|ltat|outage(_[0-9]{1,2}|_error|_low|_high)?|exact_outage|mean_rounds|mean_power"
-    r"|energy_efficiency|binding|status|message|diversity_order|relay_takeover_[0-9]{1,2}"
-    r"|outage_(lower|upper)_(bound|asymptote)"
-    rf"|({'|'.join(FIELDS)}|degree)_used"
-)
 _OWN_GAP = "snr_gap_db_used"
 # Scenarios that differ in these cannot even be evaluated in one call.
 _STRUCTURE = ("rounds", "relay", "combining")
@@ -110,12 +105,15 @@ def read_sites(
     purpose: Purpose,
     replaced: Collection[str],
     problems: Problems,
+    radio: Radio,
 ) -> SiteList:
     """Read a table of scenarios, but for the fields `replaced`. Bad rows go to `problems`."""
     table = read_table(source, options, problems=problems)
     keep, notes = _kept(table)
     unread = ["rate"] if purpose is Purpose.OPTIMIZE else []
     results = [header for header in table.headers if RESULT_COLUMN.fullmatch(header)]
+    if purpose is Purpose.OUTAGE and radio.rate_set and "rate_index" in results:
+        results.remove("rate_index")
     for header in keep:
         if header in (*results, *unread, *replaced):
             raise InputError(
@@ -124,14 +122,20 @@ def read_sites(
             )
     found = SCENARIO_COLUMNS.match(table.headers, table.name, [*keep, *results], unread)
     results += [found.pop(name) for name in unread if name in found]
+    given = {*found, *replaced}
+    found = {n: h for n, h in found.items() if not effects.lacking(n, given, radio, purpose)}
     headers = {name: header for name, header in found.items() if name not in replaced}
     # A rate from a calibrated set means nothing without the gap that it was chosen with.
-    if purpose is Purpose.OUTAGE and _OWN_GAP in results and "snr_gap_db" not in replaced:
+    if (
+        purpose is Purpose.OUTAGE
+        and _OWN_GAP in results
+        and not ("snr_gap_db" in replaced or radio.rate_set)
+    ):
         results.remove(_OWN_GAP)
         headers["snr_gap_db"] = _OWN_GAP
         notes.append(f"Each rate is evaluated with its own gap, {_OWN_GAP}, not with snr_gap_db.")
     fields = {header: FIELDS[name] for name, header in headers.items()}
-    parsed = table.parse(fields, problems, missing=[headers.get("rate", "")])
+    parsed = table.parse(fields, problems, missing=[headers.get(n, "") for n in RATE_FIELDS])
     # A replaced column keeps its place but not its header, whose unit may no longer hold.
     renamed = {header: name for name, header in found.items() if name in replaced}
     if results:

@@ -13,6 +13,7 @@ from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.problems import quoted, shown, suggestion
+from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.readers.files import (
     MEGABYTE,
     MOST_NESTING,
@@ -37,9 +38,22 @@ class Study:
     name: str
     tables: Mapping[str, Any]
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The options that it names: in [scenario] or, as well, in [search]."""
+        named = {**self.tables.get("search", {}), **self.tables.get("scenario", {})}
+        for name in CHOICES:
+            if not isinstance(named.get(name, ""), str):
+                raise InputError(
+                    f"{self.name}, {name}: {quoted(named[name])} is not a name. It holds for the "
+                    "whole study, so give one name or file, in quotes."
+                )
+        return {name: named[name] for name in CHOICES if name in named}
+
     def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
         """The [scenario] table. Each of `overrides` replaces a field in place, or comes last."""
-        fields, overrides = self.tables.get("scenario", {}), overrides or {}
+        fields = {k: v for k, v in self.tables.get("scenario", {}).items() if k not in CHOICES}
+        overrides = overrides or {}
         kept = {name: given for name, given in fields.items() if name not in overrides}
         axes = {**parse_axes(kept, f"{self.name}, [scenario] "), **overrides}
         return Grid({name: axes[name] for name in (*fields, *overrides)}, self.name)
@@ -68,7 +82,7 @@ def parse_study(text: str, name: str) -> Study:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}.{_faulty_line(text, error)}") from None
     for key, table in tables.items():
-        if key in FIELDS:
+        if key in FIELDS or key in CHOICES:
             raise InputError(f"{name}: {key} stands outside a table. Put [scenario] above it.")
         if key not in _TABLES or not isinstance(table, dict):
             raise InputError(

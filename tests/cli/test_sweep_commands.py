@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.analytics.exact.model import ExactModel
 from harqopt.cli import COMMANDS
 from harqopt.optimizer.sweep import solve
 
@@ -71,13 +72,13 @@ def test_users_text_cannot_steer_the_terminal(cli):
 
 
 def test_an_inaccurate_row_is_written_and_exits_with_1(cli, monkeypatch):
-    evaluate = solve.exact_outage
+    evaluate = ExactModel.outage
 
-    def blurred(channel, rate):
-        outage = evaluate(channel, rate)
+    def blurred(*arguments):
+        outage = evaluate(*arguments)
         return replace(outage, error=1e-3 * outage.probability)
 
-    monkeypatch.setattr(solve, "exact_outage", blurred)
+    monkeypatch.setattr(ExactModel, "outage", blurred)
     assert cli(*GIVEN, "-o", "t.csv").status == 1
     assert pd.read_csv("t.csv")["status"].tolist() == ["inaccurate"]
 

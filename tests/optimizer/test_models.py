@@ -1,18 +1,22 @@
 """The seam is real: the optimiser works on a model that shares nothing with its own."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import harqopt
 from harqopt.analytics.metrics import EXACT_PROMISE, Outage
+from harqopt.analytics.model import Modem
 from harqopt.optimizer import models
 
 RATES = pd.DataFrame({"index": [1, 2, 3], "rate": [1.0, 2.0, 4.0]})
 ARQ = {"rho": 0, "rounds": 3, "outage_target": 0.01, "rate_set": RATES}
 
 
-class PlainArq:
+@dataclass(frozen=True)
+class PlainArq(Modem):
     """Keeps nothing of a failed round."""
 
     def undecoded(self, snr, scheme, combining):
@@ -22,7 +26,7 @@ class PlainArq:
 class ToyModel:
     """Plain ARQ over independent Rayleigh rounds: P(K) = P(1)^K."""
 
-    modem, promise = PlainArq(), EXACT_PROMISE
+    modem, promise, sampled = PlainArq(), EXACT_PROMISE, False
 
     def outage(self, channel, mcs, accuracy):
         snr = channel.weakened(mcs.gap_db).sd.snr

@@ -7,7 +7,7 @@ import numpy as np
 import harqopt
 from harqopt.analytics import Channel, Link, simulate
 from harqopt.results.report.style import COLOURS
-from harqopt.scenarios.mobility import doppler_delay
+from harqopt.scenarios.mobility import doppler_hz
 from tools.validation.figures import FALSE_ALARM
 from tools.validation.page import Page, add_legend, panels
 
@@ -83,7 +83,7 @@ def _ratios(gains_db: tuple[float, ...], snr_db: float, m: float) -> np.ndarray:
     )
     level_db = np.full(len(SPEEDS_KMH), snr_db)
     channel = Channel(*(Link.from_db(level_db + gain, m, 0, ROUNDS) for gain in (0, *gains_db)))
-    doppler = doppler_delay(SPEEDS_KMH, CARRIER_GHZ, RTT_MS)[:, None]
+    doppler = doppler_hz(SPEEDS_KMH, CARRIER_GHZ)[:, None] * (RTT_MS * 1e-3)
     counts = simulate(channel, rate, PACKETS, np.random.default_rng(0), doppler=doppler)[..., -1]
     points = rate.size * len(RELAYS) * len(LEVELS_DB) * len(ORDERS)
     low, _ = counts.interval(1 - FALSE_ALARM / points)

@@ -22,6 +22,7 @@ class ExactModel:
 
     modem: IdealModem = field(default_factory=IdealModem)
     promise: Promise = EXACT_PROMISE
+    sampled: bool = False
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
         scanner, rows = self.scanner(channel, mcs.gap_db), np.arange(len(channel))

@@ -1,27 +1,45 @@
 """The fading of a moving terminal."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j0
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.fading.gaussian import GaussianRounds, with_line_of_sight
 from harqopt.errors import InputError
+
+# A report says nothing of the phase between the channel and its line of sight, which is summed over
+# so many values from 0 to π. They resolve it for a K-factor of 40 dB.
+PHASES = 256
+
+
+class Report(NamedTuple):
+    """An earlier measurement: its SNR over the mean SNR, and f_D times its age at round 1."""
+
+    gain: float
+    delay: float
 
 
 @dataclass(frozen=True)
 class Jakes:
     """A gain is the mean square of 2m Gaussian processes with the correlation J0(2π f_D Δt).
 
-    `doppler` is the largest Doppler shift times the time between two rounds, f_D · rtt.
+    `doppler` is the largest Doppler shift times the time between two rounds, f_D · rtt. A line of
+    sight has `k_factor` times the scattered power, and needs m = 1. With a `report`, the gains are
+    conditional on it.
 
-    >>> Jakes(1.5, 0.1, rounds=4).draw(10, np.random.default_rng(0)).shape
-    (4, 10)
+    >>> at_rest = Jakes(1.5, 0.0, rounds=2, report=Report(gain=0.25, delay=0.0))
+    >>> at_rest.draw(1, np.random.default_rng(0)).tolist()
+    [[0.25], [0.25]]
     """
 
     m: float
     doppler: float
     rounds: int
+    k_factor: float = 0.0
+    report: Report | None = None
 
     def __post_init__(self) -> None:
         if not has_jakes_form(self.m):
@@ -31,15 +49,43 @@ class Jakes:
             )
 
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
-        lag = np.subtract.outer(np.arange(self.rounds), np.arange(self.rounds))
+        if self.k_factor or self.report:
+            return self.marginal(0, self.rounds).draw(packets, rng)
         # Slow fading makes the matrix singular, which Cholesky would refuse.
-        variance, axes = np.linalg.eigh(j0(2 * np.pi * self.doppler * lag))
+        variance, axes = np.linalg.eigh(self._correlation())
         root = (axes * np.sqrt(np.maximum(variance, 0))) @ axes.T
         processes = round(2 * self.m)
         gains = np.zeros((self.rounds, packets))
         for _ in range(processes):
             gains += (root @ rng.standard_normal((self.rounds, packets))) ** 2
         return gains / processes
+
+    def marginal(self, start: int, stop: int) -> GaussianRounds:
+        if self.report is None:
+            whole = with_line_of_sight(self._correlation(), self.m, self.k_factor)
+        else:
+            whole = self._given(self.report)
+        return whole.between(start, stop)
+
+    def _correlation(self) -> FloatArray:
+        lag = np.subtract.outer(np.arange(self.rounds), np.arange(self.rounds))
+        return np.asarray(j0(2 * np.pi * self.doppler * lag))
+
+    def _given(self, report: Report) -> GaussianRounds:
+        """Rounds keep the share c of the reported scatter, and have the covariance C - c cᵀ."""
+        memory = j0(2 * np.pi * (report.delay + self.doppler * np.arange(self.rounds)))
+        fresh = self._correlation() - np.outer(memory, memory)
+        scatter = with_line_of_sight(fresh, self.m, self.k_factor)
+        amplitude, k = np.sqrt(report.gain), self.k_factor
+        if not k:
+            means, chances = (amplitude * memory)[None, None], np.ones(1)
+        else:
+            phase = (np.arange(PHASES) + 0.5) * np.pi / PHASES
+            means = amplitude * np.array([np.cos(phase), np.sin(phase)]).T[:, :, None] * memory
+            means[:, 0] += np.sqrt(k / (1 + k)) * (1 - memory)
+            logs = 2 * amplitude * np.sqrt(k * (1 + k)) * (np.cos(phase) - np.cos(phase[0]))
+            chances = np.exp(np.maximum(logs, -700))
+        return GaussianRounds(scatter.processes, scatter.covariance, means, chances / chances.sum())
 
 
 def has_jakes_form(m: float) -> bool:

@@ -1,14 +1,51 @@
-"""What every fading law offers."""
+"""What every fading law offers: plain draws, and draws that are tilted toward deep fades.
 
+Tilting by t multiplies the density of the gains g by exp(-t·g) / Z(t). Every law here stays in its
+family under that, so Z is known and fades of any depth can be drawn at will.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 
 
-class FadingLaw(Protocol):
-    """The power gains of one link in one scenario, relative to its mean SNR. A hashable value."""
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """The gains of some rounds under each of k tilts.
+
+    Attributes:
+        log_normaliser: ln Z, (k,).
+        mean, covariance: of the gains, (k, rounds) and (k, rounds, rounds).
+        gains: turns standard normals (dimensions, slots, n), and the tilt of each slot, into
+            gains (rounds, slots, n). The first dimensions matter most.
+    """
+
+    log_normaliser: FloatArray
+    mean: FloatArray
+    covariance: FloatArray
+    gains: Callable[[FloatArray, IntArray], FloatArray]
+
+
+class Marginal(Protocol):
+    """The joint law of some consecutive rounds."""
+
+    @property
+    def dimensions(self) -> int:
+        """The normals that a draw takes; 0 if the gains are certain."""
+
+    def tilted(self, tilt: FloatArray) -> Tilted:
+        """Under each row of `tilt`, (k, rounds), none of it negative."""
+
+
+class FadingLaw(Hashable, Protocol):
+    """The power gains of one link in one scenario, relative to its mean SNR."""
 
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
         """Independent packets, in the shape (rounds, packets)."""
+
+    def marginal(self, start: int, stop: int) -> Marginal:
+        """The rounds from `start` up to `stop`."""

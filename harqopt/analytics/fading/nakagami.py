@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.fading.gamma import gamma_from_normal
+from harqopt.analytics.fading.law import Tilted
 
 
 @dataclass(frozen=True)
@@ -32,3 +34,42 @@ class Nakagami:
                 centre = 2 * shared / (1 - shared) * common
                 gain[:] = (1 - shared) / (2 * m) * rng.noncentral_chisquare(2 * m, centre)
         return gains
+
+    def marginal(self, start: int, stop: int) -> "Nakagami":
+        return Nakagami(self.m, self.lam[start:stop])
+
+    @property
+    def dimensions(self) -> int:
+        return 1 + len(self.lam) * (2 if self.m >= 0.5 else 4)
+
+    def tilted(self, tilt: FloatArray) -> Tilted:
+        """A tilt shrinks each round's own scale, its share of T, and the scale of T."""
+        m, share = self.m, np.square(self.lam)
+        shrink = 1 / (1 + tilt * (1 - share) / m)
+        own = shrink * (1 - share) / m
+        common_scale = 1 / (1 + (tilt * shrink) @ share / m)
+        shared = shrink**2 * share / m * common_scale[:, None]
+        covariance = m * shared[:, :, None] * shared[:, None, :]
+        covariance += m * (own * (own + 2 * shared))[:, :, None] * np.eye(len(share))
+
+        def gains(normals: FloatArray, slots: IntArray) -> FloatArray:
+            centre = shared[slots].T[:, :, None] * gamma_from_normal(m, normals[0])
+            return _noncentral_gamma(m, own[slots].T[:, :, None], centre, normals[1:])
+
+        log_normaliser = m * (np.log(shrink).sum(axis=1) + np.log(common_scale))
+        return Tilted(log_normaliser, m * (own + shared), covariance, gains)
+
+
+def _noncentral_gamma(
+    m: float, scale: FloatArray, centre: FloatArray, normals: FloatArray
+) -> FloatArray:
+    """scale · Gamma(m + Poisson(centre / scale)) as a smooth function of normal variables."""
+    first, second, *more = normals.reshape(-1, *centre.shape)
+    if m >= 0.5:
+        squared = (np.sqrt(centre) + np.sqrt(scale / 2) * first) ** 2
+        return np.asarray(squared + scale * gamma_from_normal(m - 0.5, second))
+    # The Poisson count is 0 until its first arrival, and has two degrees of freedom after that.
+    left = centre - scale * gamma_from_normal(1.0, more[0])
+    squared = (np.sqrt(np.maximum(left, 0)) + np.sqrt(scale / 2) * first) ** 2
+    squared += scale / 2 * more[1] ** 2
+    return np.asarray((left > 0) * squared + scale * gamma_from_normal(m, second))

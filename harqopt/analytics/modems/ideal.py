@@ -6,11 +6,11 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Scheme
+from harqopt.analytics.model import Modem, Scheme
 
 
 @dataclass(frozen=True)
-class IdealModem:
+class IdealModem(Modem):
     """Decodes once Σ log2(1 + γ) reaches the rate; with Chase combining, log2(1 + Σ γ).
 
     >>> IdealModem().undecoded(np.ones((3, 1)), Scheme(1.8), Combining.IR).ravel().tolist()

@@ -40,7 +40,7 @@ class Reading:
     """A curve at k rates: the outage (k, rounds), and for each rate its columns and warnings."""
 
     outage: Outage
-    columns: dict[str, FloatArray]
+    columns: dict[str, FloatArray]  # a bound on the outage is given for every round
     warnings: dict[str, BoolArray]  # whether each one applies
 
 
@@ -121,7 +121,7 @@ class _Simulated:
         assert self.method.packets is not None
         rng = np.random.default_rng(self.method.seed)
         counts = simulate(self.channel, rates[None], self.method.packets, rng)[0]
-        low, high = counts[:, -1].interval(CONFIDENCE)
+        low, high = counts.interval(CONFIDENCE)
         return Reading(
             counts.outage(),
             {"outage_low": low, "outage_high": high},

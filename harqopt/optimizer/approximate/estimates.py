@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import Outage
+from harqopt.analytics.metrics import Outage, residual_outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.approximate.curves import Curve, Reading, curves
 from harqopt.optimizer.approximate.method import Method
@@ -57,7 +57,12 @@ class _Row:
 
 
 def estimate(
-    method: Method, channel: Channel, rate: FloatArray, *, doppler: ArrayLike = np.nan
+    method: Method,
+    channel: Channel,
+    rate: FloatArray,
+    *,
+    doppler: ArrayLike = np.nan,
+    nack_error: FloatArray | None = None,
 ) -> Estimate:
     """The outage at each scenario's rate. `doppler` is as in `simulate`.
 
@@ -70,7 +75,7 @@ def estimate(
     simulated, stand_in = _simulated(method, channel, doppler)
     each = zip(curves(method, simulated), rate, strict=True)
     return _collect(
-        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in
+        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in, nack_error
     )
 
 
@@ -97,7 +102,7 @@ def choose(
         gap_db = rate_set.gap_of(np.array([row.member for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
     target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
-    return _collect(method, channel.weakened(gap_db), rows, stand_in, target)
+    return _collect(method, channel.weakened(gap_db), rows, stand_in, limits.nack_error, target)
 
 
 def _best_rates(method: Method, channel: Channel, limits: Limits) -> Iterator[_Row]:
@@ -124,7 +129,9 @@ def _best_members(
         chance = np.empty((len(rate_set), channel.rounds))
         for reading, some in zip(readings, members, strict=True):
             chance[some] = reading.outage.probability
-        verdict = RateScores.of(rate_set.rate, chance, limits.take(np.array([index])))
+        own_limits = limits.take(np.array([index]))
+        verdict = RateScores.of(rate_set.rate, chance, own_limits)
+        verdict.load[~own_limits.allows(rate_set)[0]] = np.inf
         best = int(verdict.merit.argmax())
         description = own[group[best]].description
         if not verdict.feasible[best]:
@@ -144,14 +151,16 @@ def _collect(
     channel: Channel,
     rows: list[_Row],
     stand_in: BoolArray,
+    nack_error: FloatArray | None,
     target: FloatArray | float = np.inf,
 ) -> Estimate:
     rate = np.array([row.rate for row in rows])
     columns = {name: np.full(len(rows), np.nan) for name in method.columns}
     found = np.flatnonzero(~np.isnan(rate))
+    misheard = np.zeros(len(rows)) if nack_error is None else nack_error
     if len(found):
         exact = EXACT.outage(channel.take(found), Mcs.free(rate[found]), Accuracy())
-        columns["exact_outage"][found] = exact.probability[:, -1]
+        columns["exact_outage"][found] = residual_outage(exact.probability, misheard[found])
     breaks = columns["exact_outage"] > target
 
     arrays = np.full((4, len(rows), channel.rounds), np.nan)
@@ -162,7 +171,8 @@ def _collect(
             continue
         arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
         for name in columns.keys() & row.reading.columns:
-            columns[name][index] = row.reading.columns[name][row.place]
+            value = row.reading.columns[name][row.place]
+            columns[name][index] = residual_outage(value, misheard[index]) if value.ndim else value
         own = [NO_JAKES] if stand_in[index] else []
         own += [text for text, applies in row.reading.warnings.items() if applies[row.place]]
         own += [BREAKS_TARGET] if breaks[index] else []

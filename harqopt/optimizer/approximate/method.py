@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Method:
     name: str = "exact"
     degree: int | None = None
     nmse: float | None = None
-    packets: int | None = None
+    packets: Any = None  # a count, which may be given as 5e4
     seed: int | None = None
 
     def __post_init__(self) -> None:
@@ -75,6 +76,15 @@ class Method:
             raise InputError(
                 f"--method {self.name} cannot be used with combining = chase: it fits the product "
                 "Π(1 + γ) of incremental redundancy. Use --method exact or simulate."
+            )
+
+    def check_exact(self, feature: str) -> None:
+        """Refuse an approximate method, as none has a form for `feature`."""
+        if not self.exact:
+            raise InputError(
+                f"--method {self.name} cannot be used with {feature}: it serves the paper's model, "
+                "an ideal code under Nakagami fading. Leave out --method, and the outage is "
+                "sampled; harqopt verify checks a policy by plain simulation."
             )
 
     def _check_names(self) -> None:

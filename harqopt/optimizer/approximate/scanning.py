@@ -12,7 +12,6 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import long_term_throughput, mean_rounds
 from harqopt.optimizer.approximate.curves import Curve
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import rounded
@@ -51,13 +50,13 @@ class RateScores:
         chance = np.where(sound[..., None], chance, 1.0)
         load = rates / limits.rate[0]
         for value, limit, most in (
-            (chance[..., -1], limits.outage[0], 1),
+            (limits.lost(chance), limits.outage[0], 1),
             (chance[..., 0], limits.first_outage[0], 1),
-            (mean_rounds(chance), limits.mean_rounds[0], chance.shape[-1]),
+            (limits.rounds(chance), limits.mean_rounds[0], chance.shape[-1]),
         ):
             if limit < most:
                 load = np.maximum(load, value / limit)
-        ltat = long_term_throughput(rates, np.clip(chance, 0, 1))
+        ltat = limits.ltat(rates, np.clip(chance, 0, 1))
         return cls(ltat, np.where(sound, load, np.inf))
 
     @property

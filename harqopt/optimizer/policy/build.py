@@ -2,135 +2,166 @@
 
 from __future__ import annotations
 
-import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from harqopt._text import counted
-from harqopt.errors import HarqoptWarning, InputError
+from harqopt.errors import InputError, warn_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.policy.plan import covered_fields, families_of, plan_tables
+from harqopt.optimizer.policy.plan import TablePlan, covered_fields, families_of, plan_tables
+from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import build_tables
-from harqopt.results.policy import NO_RATE, Policy, PolicyTable
-from harqopt.results.policy.document import APPROXIMATE
-from harqopt.results.policy.scenario import fields_text
-from harqopt.scenarios import RateSet, Scenarios, load_rate_set, load_scenarios
-from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.results.policy import Policy, PolicyTable
+from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.problems import shown
+from harqopt.scenarios.radio import Choices, Named
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from harqopt.scenarios import Source
 
 # Far above any estimator's error, and keeps every link within what the evaluator takes.
 MOST_MARGIN_DB = 40.0
 # Up to so many scenarios are done sooner than worker processes would start.
 FEW_SCENARIOS = 24
+STEPS_PER_TABLE = 100
 
 
 def build_policy(
     source: Source = None,
-    rate_set: str | os.PathLike[str] | pd.DataFrame | RateSet | None = None,
+    rate_set: Named | RateSet = None,
     *,
+    modem: Named = None,
+    fading: str | None = None,
     monotone: bool = False,
     margin_db: float = 0.0,
     cover: str | Sequence[str] = (),
     jobs: int | None = None,
+    scheduler: str | None = None,
     **fields: Any,
 ) -> Policy:
-    """Tables from SNR to rate index, one for each combination of the fields but `snr_db`.
+    """Tables from SNR to rate index, one for each combination of the other fields.
 
-    At every SNR of an interval its rate meets the limits, and at every multiple of 0.1 dB it has
-    the most LTAT of the rates that meet them up to the next.
+    The SNR is `report_snr_db` if that is given, and else the mean, `snr_db`. At every SNR of an
+    interval its rate meets the limits, and at every multiple of 0.1 dB it has the most LTAT of the
+    rates that meet them up to the next.
 
     Args:
         source: a study, a table, a DataFrame or a grid.
         rate_set: a bundled name, a file or a DataFrame.
+        modem, fading: as in `optimize`.
         monotone: never let the index fall as the SNR rises.
         margin_db: keep the promise when the SNR estimate is off by this much either way.
         cover: make each table safe for all the given values of these fields.
         jobs: worker processes; by default one per core, if there are many tables.
+        scheduler: the address of a Dask cluster to compute on.
         fields: scenario fields and options for reading a table, as in `optimize`.
+
+    Returns:
+        The policy. Its `notes` are what the command would print.
+
+    Raises:
+        InputError: for bad input, before any work.
 
     >>> policy = build_policy(snr_db="0:5:1", rho=0.5, outage_target=0.01, rate_set="lte-cqi")
     >>> [(row.min_snr_db, row.rate_index) for row in policy.table().intervals]
     [(0.0, 4), (1.7, 5), (3.2, 6), (4.3, 7)]
     """
-    if rate_set is None:
-        raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
-    reading = ReadOptions.taken_from(fields)
-    scenarios = load_scenarios(source, fields, options=reading)
-    rates = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
-    return policy_for(
-        scenarios, rates, monotone=monotone, margin_db=margin_db, cover=cover, jobs=jobs
+    reading, choices = ReadOptions.taken_from(fields), Choices(modem, fading, rate_set)
+    workers = Workers(jobs, scheduler)
+    scenarios = load_scenarios(source, fields, options=reading, choices=choices)
+    policy = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover).run(
+        workers
     )
-
-
-def policy_for(
-    scenarios: Scenarios,
-    rate_set: RateSet,
-    *,
-    monotone: bool,
-    margin_db: float,
-    cover: str | Sequence[str],
-    jobs: int | None,
-    report: Callable[[int, int], None] = lambda done, total: None,
-) -> Policy:
-    """As `build_policy`, for inputs that are loaded. `report` hears of each finished table."""
-    if not (isinstance(margin_db, Real) and 0 <= margin_db <= MOST_MARGIN_DB):
-        raise InputError(
-            f"The margin is {shown(margin_db)} dB, outside 0 to {MOST_MARGIN_DB:g}. Give the most "
-            "by which the SNR estimate may be off, either way."
-        )
-    cover = covered_fields(cover, scenarios)
-    margin_db, plans = float(margin_db) + 0.0, plan_tables(scenarios, cover)
-    families, cores = families_of(plans), Workers(jobs).cores
-    built: dict[int, PolicyTable] = {}
-    if jobs is None and sum(len(plan.scenarios) for plan in plans) <= FEW_SCENARIOS:
-        cores = 1
-
-    def task(family: int) -> Callable[[], list[PolicyTable]]:
-        related = [plans[number] for number in families[family]]
-        return partial(build_tables, related, rate_set, margin_db, monotone)
-
-    def deliver(family: int, tables: list[PolicyTable]) -> None:
-        built.update(zip(families[family], tables, strict=True))
-        report(len(built), len(plans))
-
-    report(0, len(plans))
-    with one_blas_thread():
-        run_on_cores(range(len(families)), task, deliver, cores)
-    tables = tuple(built[number] for number in range(len(plans)))
-    policy = Policy(rate_set, tables, margin_db, bool(monotone), cover)
-    for caveat in _caveats(policy):
-        warnings.warn(caveat, HarqoptWarning, stacklevel=3)
+    policy = replace(policy, notes=(*scenarios.notes, *policy.notes))
+    warn_of(policy.notes)
     return policy
 
 
-def _caveats(policy: Policy) -> Iterator[str]:
-    def among(tables: list[PolicyTable]) -> str:
-        if not policy.selectors:
-            return "the table"
-        return f"{counted(len(tables), 'table')} (the first: {fields_text(tables[0].fields)})"
+@dataclass(frozen=True, eq=False)
+class PolicyJob:
+    """The tables to build, in families that are each the work of one task."""
 
-    if policy.approximate:
-        yield APPROXIMATE
-    if tables := [table for table in policy.tables if not table.accurate]:
-        yield (
-            f"In {among(tables)} the evaluator could not keep its accuracy promise. The limits "
-            "hold with its error added, but a better rate may have been passed over."
+    scenarios: Scenarios
+    rate_set: RateSet
+    monotone: bool
+    margin_db: float
+    cover: tuple[str, ...]
+    plans: list[TablePlan]
+    families: list[list[int]]
+
+    @classmethod
+    def of(
+        cls, scenarios: Scenarios, *, monotone: bool, margin_db: float, cover: str | Sequence[str]
+    ) -> Self:
+        if (rate_set := scenarios.radio.rate_set) is None:
+            raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
+        if not (isinstance(margin_db, Real) and 0 <= margin_db <= MOST_MARGIN_DB):
+            raise InputError(
+                f"The margin is {shown(margin_db)} dB, outside 0 to {MOST_MARGIN_DB:g}. Give the "
+                "most by which the SNR estimate may be off, either way."
+            )
+        covered = covered_fields(cover, scenarios)
+        plans, margin_db = plan_tables(scenarios, covered), float(margin_db) + 0.0
+        return cls(
+            scenarios, rate_set, bool(monotone), margin_db, covered, plans, families_of(plans)
         )
-    ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
-    if tables := [table for table in ending_empty if len(table.intervals) == 1]:
-        yield f"No rate meets the limits at any SNR up to {MOST_LINK_DB:g} dB in {among(tables)}."
-    if tables := [table for table in ending_empty if len(table.intervals) > 1]:
-        yield (
-            f"No rate is sure to keep the limits from {MOST_LINK_DB:g} dB on, where the model's "
-            f"range ends, so the last row is {NO_RATE} in {among(tables)}."
-        )
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it is worth worker processes and a checkpoint."""
+        scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
+        sampled = any(scenario.propagation.beyond_the_paper for scenario in scenarios)
+        return len(self.families) > 1 and (sampled or len(scenarios) > FEW_SCENARIOS)
+
+    def describe(self) -> dict[str, object]:
+        """All that the tables depend on, apart from the scenarios, for JSON."""
+        options = {name: getattr(self, name) for name in ("monotone", "margin_db", "cover")}
+        return options | {"rate_set": self.rate_set.describe(orders=True)}
+
+    def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
+        return Policy(self.rate_set, tuple(tables), self.margin_db, self.monotone, self.cover)
+
+    def run(
+        self,
+        workers: Workers,
+        report: Callable[[int, int], None] = lambda done, total: None,
+        finished: Mapping[int, list[PolicyTable]] | None = None,
+        keep: Callable[[int, list[PolicyTable]], None] = lambda family, tables: None,
+    ) -> Policy:
+        """Build the families that are not `finished`, and tell `keep` of each.
+
+        `report` hears of the progress, in hundredths of a table.
+        """
+        built = dict(finished or {})
+        left = [family for family in range(len(self.families)) if family not in built]
+        cores = workers.cores if self.is_long or workers.jobs else 1
+        here = workers.scheduler is None and min(cores, len(left)) == 1
+
+        def advance(share: float) -> None:
+            done = sum(map(len, built.values())) + share
+            report(round(STEPS_PER_TABLE * done), STEPS_PER_TABLE * len(self.plans))
+
+        def task(family: int) -> Callable[[], list[PolicyTable]]:
+            related = [self.plans[number] for number in self.families[family]]
+            options = self.rate_set, self.margin_db, self.monotone
+            return partial(build_tables, related, *options, advance if here else None)
+
+        def deliver(family: int, tables: list[PolicyTable]) -> None:
+            keep(family, tables)
+            built[family] = tables
+            advance(0)
+
+        with one_blas_thread(), workers.cluster() as on_cluster:
+            advance(0)
+            (on_cluster or partial(run_on_cores, jobs=cores))(left, task, deliver)
+            numbered = {
+                number: table
+                for family, tables in built.items()
+                for number, table in zip(self.families[family], tables, strict=True)
+            }
+            policy = self.policy_of([numbered[number] for number in range(len(self.plans))])
+            return replace(policy, notes=tuple(remarks(policy)))

@@ -4,7 +4,7 @@ An upper bound stands in for each LTAT until it is evaluated, and a member count
 it is shown not to be. So a proposal that is all evaluated and proven is the best there is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from harqopt.results.policy.table import NO_RATE
 
 # Every so many cells are evaluated first. Their bounds spare most of the work between them.
 STRIDES = (48, 8, 1)
+# Of the time that a sampled table takes, roughly.
+SCOUTING_SHARE = 0.8
 # The cells added above the span when the last rate is not yet safe for good; doubled each time.
 FIRST_EXTENSION = 16
 # The weight of a cell above the span in a monotone table: it only breaks ties within the span.
@@ -25,10 +27,14 @@ LEAST_WORTH = 1e-6
 
 
 class Chooser:
-    """Chooses for all the scenarios that a table covers, with one feasibility each."""
+    """Chooses for all the scenarios that a table covers, with a map of each."""
 
-    def __init__(self, maps: Sequence[FeasibilityMap]) -> None:
+    def __init__(
+        self, maps: Sequence[FeasibilityMap], advance: Callable[[float], None] | None = None
+    ) -> None:
         self.maps, self.grid = maps, maps[0].grid
+        self._advance, self._done = advance, 0.0
+        self.sampled = any(one.prover.curves.model.sampled for one in maps)
 
     def choose(self, *, monotone: bool) -> IntArray:
         """A member or `NO_RATE` for each cell, up to one from which the choice holds for good."""
@@ -70,9 +76,26 @@ class Chooser:
         for feasibility in self.maps:
             feasibility.evaluate(self.grid.start[cells], members)
 
+    def _scout(self, cells: int) -> None:
+        """Evaluate the members that are likely to win, in an order that rules out most others."""
+        if not self.sampled:
+            for stride in STRIDES:
+                self.evaluate(self.contenders(cells, stride))
+            return
+        # Without bounds from other SNRs, only its rate bounds a member's LTAT.
+        order = np.argsort(-self.maps[0].prover.rate_set.rate, kind="stable")
+        for tried, member in enumerate(order):
+            if self._advance:
+                self._done = max(self._done, SCOUTING_SHARE * tried / len(order))
+                self._advance(self._done)
+            worth = self._worth(cells)
+            best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
+            wanted = np.zeros(worth.shape, dtype=bool)
+            wanted[:, member] = worth[:, member] >= best
+            self.evaluate(wanted)
+
     def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
-        for stride in STRIDES:
-            self.evaluate(self.contenders(cells, stride))
+        self._scout(cells)
         members = np.arange(len(self.maps[0].prover.rate_set))
         final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
         while True:
@@ -127,7 +150,7 @@ def prime(choosers: Sequence[Chooser]) -> None:
     They share their curves, and most of the cost lies in the first member at each SNR.
     """
     grid = choosers[0].grid
-    for stride in STRIDES:
+    for stride in () if choosers[0].sampled else STRIDES:
         wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]
         cells, members = np.nonzero(np.any(wanted, axis=0))
         for maps in zip(*(chooser.maps for chooser in choosers), strict=True):

@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt.analytics.metrics import long_term_throughput, mean_rounds
-from harqopt.analytics.model import NEGLIGIBLE
+from harqopt.analytics.metrics import mean_rounds
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy.sampled_prover import prover_for
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
+
+# Sampled LTATs that differ by less than this share may come out in either order.
+TIE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
-    provers = [LimitProver(one, OutageCache(one, rates)) for one in table.scenarios]
+    provers = [prover_for(one, OutageCache(one, rates)) for one in table.scenarios]
     (last, first, rounds), ltat = _at(provers, snr_db)
     won = rates.index == table.lookup(np.array([snr_db]))[0]
     low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db
@@ -58,6 +61,8 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             return f"more LTAT, but not safe from {window}"
         if won.any() and at_start[member] <= at_start[won][0]:
             return f"more LTAT, but not yet at {start_db:g} dB"
+        if table.sampled and won.any() and at_start[member] <= at_start[won][0] * (1 + TIE):
+            return "no more LTAT, within the sampling error"
         if outside:
             return f"more LTAT, but {outside}"
         if policy.monotone:
@@ -75,7 +80,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
         summary = f"Index {rates.index[won][0]} is not safe from {window}. Was the file edited?"
     else:
         summary = f"Index {rates.index[won][0]} meets the limits from {window}"
-        if (~unsafe & (at_start > at_start[won][0])).any():
+        if (~unsafe & (at_start > at_start[won][0] * (1 + TIE * table.sampled))).any():
             summary += ". The table says why those with more LTAT were passed over."
         else:
             summary += f", and of the rates that do, it has the most LTAT at {start_db:g} dB."
@@ -86,9 +91,12 @@ def _at(provers: list[LimitProver], snr_db: float) -> tuple[FloatArray, FloatArr
     """By member: the worst P(M), P(1) and mean rounds of any scenario; and the mean LTAT."""
     rate = provers[0].rate_set.rate
     members, snrs_db = np.arange(len(rate)), np.full(len(rate), snr_db)
-    found = [prover.outage(snrs_db, members, NEGLIGIBLE).probability for prover in provers]
-    ltat = np.mean([long_term_throughput(rate, outage) for outage in found], axis=0)
-    values = [(one[:, -1], one[:, 0], mean_rounds(one)) for one in found]
+    found = [(prover, prover.recorded(snrs_db, members).probability) for prover in provers]
+    ltat = np.mean([prover.ltat(members, outage) for prover, outage in found], axis=0)
+    values = [
+        (prover.lost(one), one[:, 0], mean_rounds(one, nack_error=prover.scenario.nack_error))
+        for prover, one in found
+    ]
     return np.max(values, axis=0), ltat
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, long_term_throughput
+from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.policy.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.snr_grid import SnrGrid
 
@@ -27,7 +27,7 @@ class FeasibilityMap:
 
         # A lower bound on the outage after each round, at the knot and at all SNRs below it.
         knots, members = np.indices(shape).reshape(2, -1)
-        self._least = prover.curves.least(grid.knots_db[knots], members).reshape(*shape, -1)
+        self._least = prover.least(grid.knots_db[knots], members).reshape(*shape, -1)
         self._apply_bounds(np.ones(shape, dtype=bool))
 
     def evaluate(self, knots: IntArray, members: IntArray) -> None:
@@ -40,16 +40,20 @@ class FeasibilityMap:
         self.known[knots, members] = True
         # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
         self.ltat[knots, members] = np.maximum(
-            long_term_throughput(rate, outage.probability) - rate * outage.error[:, -1], 0
+            self.prover.ltat(members, outage.probability) - rate * outage.error[:, -1], 0
         )
         limits, promise = (
             limits_of(self.prover.scenario, len(rate)),
             self.prover.curves.model.promise,
         )
-        self.doubtful[knots, members] = limits.hidden_by_error(rate, outage, promise)
-        failing = ~limits.met(rate, outage)
+        self.doubtful[knots, members] = limits.hidden_by_error(
+            rate, outage, promise
+        ) & self.prover.allowed(members)
+        failing = ~self.prover.met(members, outage)
         for piece in (knots, np.maximum(knots - 1, 0)):
             self.broken[piece[failing], members[failing]] = True
+        if self.prover.curves.model.sampled:
+            return
 
         # P(K) ≥ q_{K-1} d_K, the chance that the source sends K rounds in vain, which is monotone.
         in_vain = outage.direct.copy()
@@ -86,7 +90,7 @@ class FeasibilityMap:
         """Cap the LTAT, and rule out members, by the lower bounds on the outage."""
         knots, members = np.nonzero(changed & ~self.known)
         least: FloatArray = self._least[knots, members]
-        self.ltat[knots, members] = long_term_throughput(self.prover.rate_set.rate[members], least)
+        self.ltat[knots, members] = self.prover.ltat(members, least)
         failing = ~self.prover.met(members, Outage(least, np.zeros_like(least), least, least))
         for piece in (knots, np.maximum(knots - 1, 0)):
             self.broken[piece[failing], members[failing]] = True

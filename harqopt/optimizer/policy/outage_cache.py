@@ -1,19 +1,18 @@
 """The outage of a rate set's members over one propagation model, each point computed once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.optimizer import models
-from harqopt.optimizer.channels import channel_along, mcs_of
+from harqopt.analytics.model import Accuracy, Mcs, Scheme
+from harqopt.optimizer.channels import channel_along, mcs_along, model_of
 from harqopt.optimizer.limits import Limits
-from harqopt.results.policy import PolicyScenario, Propagation
+from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A probability so far above the `negligible` that it was computed with is as good as with any.
@@ -24,8 +23,9 @@ class OutageCache:
     """Methods take arrays of SNRs and members, read in pairs, and a `negligible` outage."""
 
     def __init__(self, scenario: PolicyScenario, rate_set: RateSet) -> None:
-        self.propagation, self._most_rounds = self.key(scenario)
-        self.model, self.rate_set = models.model_for(), rate_set
+        self.propagation, self.rate_set = scenario.propagation, rate_set
+        self.model = model_of(scenario.propagation, rate_set)
+        self._most_rounds = scenario.limits.get("max_mean_rounds", np.inf)
         self._outage = _Memo(self._compute_outage, (4, self.propagation.rounds))
         self._conditional = {
             rounds: _Memo(partial(self._compute_conditional, rounds), (2, rounds))
@@ -33,8 +33,10 @@ class OutageCache:
         }
 
     @staticmethod
-    def key(scenario: PolicyScenario) -> tuple[Propagation, float]:
+    def key(scenario: PolicyScenario) -> Hashable:
         """What is equal for scenarios that can share their curves."""
+        if scenario.propagation.beyond_the_paper:  # what is sampled depends on the limits
+            return scenario.propagation, tuple(scenario.limits.items()), scenario.nack_error
         return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
 
     def outage(self, snr_db: FloatArray, member: IntArray, negligible: float) -> Outage:
@@ -46,21 +48,29 @@ class OutageCache:
         """With a relay, the outage after `rounds` given each number from the source; its error."""
         return self._conditional[rounds].read(snr_db, member, negligible)
 
-    def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
-        """A cheap lower bound on the outage after each round."""
-        return self.model.least_outage(*self.pairs(snr_db, member))
-
     def pairs(
         self, snr_db: FloatArray, member: IntArray, rounds: int | None = None
     ) -> tuple[Channel, Mcs]:
-        """What the model takes, for all the rounds or the first few."""
+        """What the model takes, for all the rounds or the first few, with the modem's allowance."""
         whole = self.propagation
         shorter = replace(
             whole,
             source_power_db=whole.source_power_db[:rounds],
             relay_power_db=whole.relay_power_db[:rounds],
         )
-        return channel_along(shorter, snr_db), mcs_of(self.rate_set, member, whole.snr_gap_db)
+        mcs = mcs_along(whole, self.rate_set, member)
+        return channel_along(shorter, snr_db), replace(
+            mcs, gap_db=mcs.gap_db + self.allowances_db[member]
+        )
+
+    @cached_property
+    def schemes(self) -> Sequence[Scheme]:
+        """Of each member."""
+        return mcs_along(self.propagation, self.rate_set, np.arange(len(self.rate_set))).schemes()
+
+    @cached_property
+    def allowances_db(self) -> FloatArray:
+        return np.array([self.model.modem.allowance_db(scheme) for scheme in self.schemes])
 
     def _compute_outage(
         self, snr_db: FloatArray, member: IntArray, negligible: float

@@ -3,10 +3,10 @@
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.metrics import long_term_throughput
 from harqopt.optimizer.channels import channel_along
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import limits_of
+from harqopt.optimizer.policy.sampled_prover import prover_for
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
@@ -24,16 +24,17 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
     snr_db = np.unique(
         np.r_[np.linspace(low, high, POLICY_POINTS), thresholds, thresholds[1:] - STEP_DB]
     )
-    index, rate = table.lookup(snr_db)
+    index, _ = table.lookup(snr_db)
     sent = index != NO_RATE
     member = np.searchsorted(policy.rate_set.index, index[sent])
 
     ltat, worst = np.zeros(len(snr_db)), np.where(sent, 0.0, np.nan)
     for scenario in table.scenarios if sent.any() else ():
         negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-        outage = OutageCache(scenario, policy.rate_set).outage(snr_db[sent], member, negligible)
-        ltat[sent] += long_term_throughput(rate[sent], outage.probability) / len(table.scenarios)
-        worst[sent] = np.maximum(worst[sent], outage.probability[:, -1])
+        prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
+        outage = prover.outage(snr_db[sent], member, 0.0 if table.sampled else negligible)
+        ltat[sent] += prover.ltat(member, outage.probability) / len(table.scenarios)
+        worst[sent] = np.maximum(worst[sent], prover.lost(outage.probability))
 
     best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
     best = np.mean([_best_ltat(scenario, best_snr_db) for scenario in table.scenarios], axis=0)
@@ -42,7 +43,9 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
 
 def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
+    if scenario.propagation.beyond_the_paper:
+        return np.full(len(snr_db), np.nan)
     channel, limits = channel_along(scenario.propagation, snr_db), limits_of(scenario, len(snr_db))
     choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)
-    ltat = np.nan_to_num(long_term_throughput(choice.rate, choice.outage.probability))
+    ltat = np.nan_to_num(limits.ltat(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

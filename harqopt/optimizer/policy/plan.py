@@ -1,7 +1,8 @@
 """From validated scenarios to the tables that a policy will have."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.fields import FIELDS, LIMITS, Field
+from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.grids import find_field
+from harqopt.scenarios.radio import FadingKind
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
 MOST_SCENARIOS = 10_000
@@ -36,13 +38,18 @@ class TablePlan:
     span_db: tuple[float, float]
 
 
+def axis_of(scenarios: Scenarios) -> str:
+    """The SNR that the tables are looked up by: a report if there is one, and else the mean."""
+    return "report_snr_db" if "report_snr_db" in scenarios.fields else "snr_db"
+
+
 def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[str, ...]:
     """The fields to cover, from their names or from one text with commas, in the usual order."""
     listed = cover.split(",") if isinstance(cover, str) else cover
     names = {find_field(str(name).strip(), "cover: ").name for name in listed}
-    if "snr_db" in names:
+    if (axis := axis_of(scenarios)) in names:
         raise InputError(
-            "cover: snr_db is the table's own axis. For an uncertain SNR, give a margin."
+            f"cover: {axis} is the table's own axis. For an uncertain SNR, give a margin."
         )
     if missing := sorted(names.difference(scenarios.fields)):
         raise InputError(
@@ -53,14 +60,16 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
 
 
 def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]:
-    """A plan for each combination of the fields but `snr_db` and `cover`, in input order."""
-    batch, (least_db, most_db) = _without_snr(scenarios)
-    names = [name for name in scenarios.fields if name != "snr_db"]
+    """A plan for each combination of the fields but the axis and `cover`, in input order."""
+    axis = axis_of(scenarios)
+    batch, (least_db, most_db) = _without_axis(scenarios, axis)
+    names = [name for name in scenarios.fields if name != axis]
     groups: dict[object, dict[object, tuple[PolicyScenario, float]]] = {}
     for row, scenario in enumerate(_scenarios(batch, names)):
         apart = {name: value for name, value in scenario.given.items() if name not in cover}
         group = groups.setdefault(identity(apart), {})
-        group.setdefault(identity(scenario.given), (scenario, float(batch.gain_db[row, 0])))
+        folded_db = float(batch.gain_db[row, 0]) if axis == "snr_db" else 0.0
+        group.setdefault(identity(scenario.given), (scenario, folded_db))
 
     firsts = [next(iter(group.values()))[0].given for group in groups.values()]
     selectors = [
@@ -89,33 +98,51 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
     ]
 
 
-def _without_snr(scenarios: Scenarios) -> tuple[Batch, tuple[float, float]]:
-    """The distinct scenarios once `snr_db` is left out, and the least and the most `snr_db`."""
+def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:
+    """The distinct scenarios once the `axis` is left out, and the least and the most of it."""
     axes = dict(scenarios.axes)
-    if "snr_db" in axes:
-        snr_db = axes.pop("snr_db").extremes().values
+    if axis in axes:
+        snr_db = axes.pop(axis).extremes().values
     else:
         assert scenarios.sites is not None
-        snr_db = scenarios.sites.values["snr_db"]
+        snr_db = scenarios.sites.values[axis]
+        if (empty := np.isnan(snr_db)).any():
+            raise InputError(
+                f"{scenarios.sites.place(int(empty.argmax()), axis)}: the cell is empty, but a "
+                "policy is on reports in all its tables or in none. Fill it, or split the table."
+            )
 
     sites = np.zeros(1, dtype=np.int64)
     if scenarios.sites:
-        columns = [v for name, v in scenarios.sites.values.items() if name != "snr_db"]
+        columns = [v for name, v in scenarios.sites.values.items() if name != axis]
         cells = np.column_stack([np.zeros(len(scenarios.sites)), *columns])
         sites = np.sort(np.unique(np.nan_to_num(cells, nan=np.inf), axis=0, return_index=True)[1])
-    rest = Scenarios(axes, scenarios.sites)
+    rest = replace(scenarios, axes=axes)
     per_site = len(rest) // (len(scenarios.sites) if scenarios.sites else 1)
     if (count := len(sites) * per_site) > MOST_SCENARIOS:
         raise InputError(
-            f"The fields other than snr_db have {count:,} combinations, and a policy holds "
+            f"The fields other than {axis} have {count:,} combinations, and a policy holds "
             f"{MOST_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
         )
     rows = (sites[:, None] * per_site + np.arange(per_site)).ravel()
-    return rest.batch(rows), (float(snr_db.min()), float(snr_db.max()))
+    return rest.batch(rows).replace(**{axis: snr_db[0]}), (float(snr_db.min()), float(snr_db.max()))
 
 
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
-    limits = np.column_stack(list(batch.limits.values()))
+    limits = batch.limits | {"max_rate_index": batch.value("max_rate_index", np.inf)}
+    limits["outage_target"] = np.minimum(limits["outage_target"], 1)
+    radio, reported = batch.radio, batch.has("report_snr_db")
+    optional = {
+        "rice_k_db": batch.value("rice_k_db"),
+        "snr_db": np.where(reported, batch.link_snr_db[:, 0].round(DECIMALS) + 0.0, np.nan),
+        "report_delay": batch.report_delay,
+    }
+    if radio.real:
+        allocated = batch.has("prbs")
+        optional["block_bits"] = np.where(allocated, np.nan, batch.value("block_bits"))
+        optional["prbs"] = batch.value("prbs")
+        optional["data_res"] = np.where(allocated, batch.value("data_res"), np.nan)
+    misheard = batch.value("nack_error")
     for row in range(len(batch)):
         rounds, relay = batch.rounds[row], batch.relay[row]
         links = tuple(
@@ -133,12 +160,23 @@ def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
             tuple(batch.relay_power_db[row, :rounds].tolist()) if relay else (),
             float(batch.snr_gap_db[row]),
             Combining.CHASE if batch.chase[row] else Combining.IR,
+            radio.modem,
+            FadingKind.JAKES if batch.jakes[row] else radio.fading,
+            **{name: _plain(name, values[row]) for name, values in optional.items()},
         )
         yield PolicyScenario(
             {name: _given(batch, FIELDS[name], row) for name in names},
             propagation,
-            {name: float(v) for name, v in zip(LIMITS, limits[row], strict=True) if np.isfinite(v)},
+            {name: _plain(name, v[row]) for name, v in limits.items() if np.isfinite(v[row])},
+            float(misheard[row]),
+            _plain("megasymbols", batch.megasymbols[row]),
         )
+
+
+def _plain(name: str, value: float) -> Any:
+    if np.isnan(value):
+        return None
+    return FIELDS[name].plain(value) if name in FIELDS else float(value)
 
 
 def _given(batch: Batch, field: Field, row: int) -> Value:

@@ -18,7 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage
+from harqopt.analytics.metrics import Outage, long_term_throughput, residual_outage
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.results.policy.scenario import PolicyScenario
@@ -33,7 +34,9 @@ NEGLIGIBLE_SHARE = 1e-6
 
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:
-    return Limits(*(np.full(count, scenario.limits.get(name, np.inf)) for name in LIMITS))
+    outage, first, rounds, rate = (np.full(count, scenario.limits.get(n, np.inf)) for n in LIMITS)
+    misheard = np.full(count, scenario.nack_error) if scenario.nack_error else None
+    return Limits(outage, first, rounds, rate, nack_error=misheard)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,26 @@ class LimitProver:
         return self.curves.outage(snr_db, member, negligible or self.negligible)
 
     def met(self, member: IntArray, outage: Outage) -> BoolArray:
-        return limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
+        met = limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
+        return met & self.allowed(member)
+
+    def allowed(self, member: IntArray) -> BoolArray:
+        return self.rate_set.index[member] <= self.scenario.limits.get("max_rate_index", np.inf)
+
+    def lost(self, chance: FloatArray) -> FloatArray:
+        return residual_outage(chance, self.scenario.nack_error)
+
+    def ltat(self, member: IntArray, chance: FloatArray) -> FloatArray:
+        rate = self.rate_set.rate[member]
+        return long_term_throughput(rate, chance, nack_error=self.scenario.nack_error)
+
+    def recorded(self, snr_db: FloatArray, member: IntArray) -> Outage:
+        """The outage for the record, within the model's promise."""
+        return self.outage(snr_db, member, NEGLIGIBLE)
+
+    def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
+        """A cheap lower bound on the outage, at each SNR and at all those below it."""
+        return self.curves.model.least_outage(*self.curves.pairs(snr_db, member))
 
     def bound(
         self, low_db: FloatArray, high_db: FloatArray, member: IntArray, negligible: float = 0.0
@@ -119,5 +141,6 @@ class LimitProver:
         model = self.scenario.propagation
         if not model.relay:
             return range(0)
-        first = 2 if "max_mean_rounds" in self.scenario.limits else max(model.rounds, 2)
+        reads_all = "max_mean_rounds" in self.scenario.limits or self.scenario.nack_error
+        first = 2 if reads_all else max(model.rounds, 2)
         return range(first, model.rounds + 1)

@@ -10,8 +10,7 @@ import numpy as np
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.simulation import Counts, simulate, simulate_modem
-from harqopt.optimizer.channels import in_motion
-from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.channels import channel_along, in_motion, mcs_along, model_of
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Interval, Policy, PolicyScenario, PolicyTable
 
@@ -68,7 +67,9 @@ class Check:
     @property
     def verdict(self) -> Verdict:
         # Under Jakes fading the recorded outage is only an estimate, and the limit is the promise.
-        recorded = None if self.point.scenario.approximate else self.recorded
+        recorded = (
+            None if self.point.scenario.approximate or self.point.table.sampled else self.recorded
+        )
         most = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
         if self.low > min(self.promised, most):
             return Verdict.VIOLATION
@@ -90,16 +91,18 @@ def verify(
 ) -> list[Check]:
     """Simulate `packets` packets at the edges and the worst point of every interval of `tables`."""
     points = [point for table in tables for point in _points(table, policy.margin_db)]
-    count = sum(len(point.scenario.limits.keys() - {"max_rate"}) for point in points)
+    count = sum(
+        len(point.scenario.limits.keys() - {"max_rate", "max_rate_index"}) for point in points
+    )
     rng = np.random.default_rng(seed)
     checks: list[Check] = []
     for done, point in enumerate(points, start=1):
-        curves = OutageCache(point.scenario, policy.rate_set)
+        model = point.scenario.propagation
         member = np.flatnonzero(policy.rate_set.index == point.interval.rate_index)
-        channel, mcs = curves.pairs(np.array([point.snr_db]), member)
+        channel, mcs = channel_along(model, point.snr_db), mcs_along(model, policy.rate_set, member)
         channel, modem = (
             as_simulated(channel, point.scenario).weakened(mcs.gap_db),
-            curves.model.modem,
+            model_of(model, policy.rate_set).modem,
         )
         if isinstance(modem, IdealModem):
             counts = simulate(channel, mcs.rate, packets, rng)

@@ -7,6 +7,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy.sampled_prover import SampledProver
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
 
@@ -27,8 +28,10 @@ IRRELEVANT = 1e-4
 def worst_outage(
     prover: LimitProver, low_db: FloatArray, high_db: FloatArray, member: IntArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The highest P(M) from each `low_db` to its `high_db`, which may be inf, and where it lies."""
-    worst = prover.outage(low_db, member, NEGLIGIBLE).probability[:, -1].copy()
+    """The worst outage from each `low_db` to its `high_db`, which may be inf, and where it lies."""
+    if isinstance(prover, SampledProver):
+        return prover.worst(low_db, high_db, member)
+    worst = prover.lost(prover.outage(low_db, member, NEGLIGIBLE).probability).copy()
     where_db = low_db.copy()
     if prover.scenario.propagation.relay:  # without one, the outage falls with the SNR
         for at in np.flatnonzero(_may_exceed(prover, low_db, high_db, member, worst)):
@@ -62,7 +65,7 @@ def _highest_peak(
 ) -> tuple[float, float]:
     def outage(snr_db: FloatArray) -> FloatArray:
         found = prover.outage(snr_db.ravel(), member.repeat(snr_db.size), negligible)
-        return found.probability[:, -1].reshape(snr_db.shape)
+        return prover.lost(found.probability).reshape(snr_db.shape)
 
     steps = math.ceil((high_db - low_db) * STEPS_PER_DB)
     snr_db, reach_db = np.linspace(low_db, high_db, steps + 1, retstep=True)
@@ -92,7 +95,7 @@ def _may_exceed(
         if room.any():
             negligible = _negligible(seen[room].min()) if deep else prover.negligible
             start, most = prover.bound(low_db[room], high_db[room], member[room], negligible)
-            highest = most.probability[:, -1] - (start.error[:, -1] if deep else 0)
+            highest = prover.lost(most.probability) - (prover.lost(start.error) if deep else 0)
             room[room] = highest > np.maximum(seen[room] * (1 + SLACK), NEGLIGIBLE)
     return room
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import Outage, Promise, long_term_throughput, mean_rounds
+from harqopt.analytics.metrics import Outage, Promise, long_term_throughput
 from harqopt.analytics.model import OutageModel
 from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
@@ -18,6 +18,7 @@ from harqopt.optimizer.rates.choice import RATE_DIGITS, Choice, rounded
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
 from harqopt.optimizer.rates.guess import guess_rate
 from harqopt.optimizer.rates.intervals import RateIntervals, highest
+from harqopt.optimizer.rates.without_scanner import best_of_many_rates
 
 # The share of the best score that may be given up: the promise, and what is aimed at.
 PROMISED_LOSS, LOSS = 1e-4, 2e-5
@@ -53,11 +54,11 @@ def best_rate(
     """
     gaps_db = np.full(len(channel), gap_db)
     scanner = model.scanner(channel, gaps_db)
-    assert scanner is not None
+    goal = goal or MostThroughput(limits)
+    if scanner is None:
+        return best_of_many_rates(model, channel, limits, goal, gaps_db)
     guess = guess_rate(channel.weakened(gaps_db), limits)
-    search = _RateSearch(
-        scanner, model.promise, channel.rounds, guess, limits, goal or MostThroughput()
-    )
+    search = _RateSearch(scanner, model.promise, channel.rounds, guess, limits, goal)
     possible = np.flatnonzero((limits.mean_rounds > 1) | (channel.rounds <= limits.mean_rounds))
     for rows in scanner.batches(possible):
         search.settle(search.scan_octaves(rows))
@@ -180,11 +181,11 @@ class _RateSearch:
         """Whether a higher band than the one scanned may hold a better rate."""
         limits, least, top = self.limits.take(rows), scan.least_above, scan.x[-1 - GRID_MARGIN]
         ceiling = self.scanner.ceiling(rows)
-        most_ltat = long_term_throughput(self.scanner.rate(ceiling), least)
+        most_ltat = limits.ltat(self.scanner.rate(ceiling), least)
         return np.asarray(
-            (least[:, -1] <= limits.outage)
+            (limits.lost(least) <= limits.outage)
             & (least[:, 0] <= limits.first_outage)
-            & (mean_rounds(least) <= limits.mean_rounds)
+            & (limits.rounds(least) <= limits.mean_rounds)
             & (self.scanner.rate(top) < limits.rate)
             & (top < ceiling)
             & (most_ltat > self.goal.least_ltat(rows, self.seen[rows]))
@@ -200,7 +201,10 @@ class _RateSearch:
         for which, place, x, outage in self.scanner.coarse_scan(rows[near], band[near] - 1):
             least = np.clip(outage.probability - COARSE_DOUBT * outage.error, 0, 1)
             most_ltat = highest(long_term_throughput(self.scanner.rate(x), least))
-            better[near[which]] = most_ltat[place] >= least_ltat[near[which]]
+            # Dropping packets early saves rounds, but no more than this share of them.
+            misheard = self.limits.take(rows[near[which]]).misheard(least[:, 0])
+            saving = (1 - misheard) ** (least.shape[-1] - 1)
+            better[near[which]] = most_ltat[place] / saving >= least_ltat[near[which]]
         return better
 
     def _may_reach(self, rows: IntArray, band: IntArray, ltat: FloatArray) -> BoolArray:

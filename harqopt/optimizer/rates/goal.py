@@ -1,11 +1,13 @@
 """What the rate optimiser maximises."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, long_term_throughput
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.limits import Limits
 
 
 class Goal(Protocol):
@@ -24,11 +26,15 @@ class Goal(Protocol):
         """An LTAT (p,) below which no rate is both feasible and better than `score`."""
 
 
+@dataclass(frozen=True)
 class MostThroughput:
     """The usual goal: the highest long-term average throughput."""
 
+    limits: Limits
+
     def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
-        return long_term_throughput(rate, outage.probability)
+        limits = self.limits if self.limits.nack_error is None else self.limits.take(rows)
+        return limits.ltat(rate, outage.probability)
 
     def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         return np.full(rate.shape, -np.inf)

@@ -34,6 +34,8 @@ def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
     chase = channel.combining is Combining.CHASE
     nats = np.log1p(rounds * snr) if chase else UNDERSHOOT * rounds * np.log1p(snr)
     first = np.minimum(limits.first_outage, np.maximum(limits.mean_rounds - 1, 1e-16))
+    if limits.nack_error is not None:
+        first = np.minimum(first, limits.outage / np.maximum(limits.nack_error, 1e-300))
     if (first < 1).any():
         single = np.log1p(sd.snr[:, 0] * special.gammaincinv(m, np.minimum(first, 1)) / m)
         nats = np.minimum(nats, single)

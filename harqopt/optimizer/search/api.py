@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from harqopt.errors import HarqoptWarning
+from harqopt.errors import HarqoptWarning, warn_of
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.search.run import run_search
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
+from harqopt.scenarios.radio import Choices, Named
+from harqopt.scenarios.readers.options import ReadOptions
 
 
 def search(
@@ -20,7 +22,9 @@ def search(
     trials: int | None = None,
     seed: int | None = None,
     journal: str | os.PathLike[str] | None = None,
-    rate_set: str | os.PathLike[str] | pd.DataFrame | None = None,
+    rate_set: Named = None,
+    modem: Named = None,
+    fading: str | None = None,
     jobs: int | None = None,
     **fields: object,
 ) -> pd.DataFrame:
@@ -31,9 +35,10 @@ def search(
         trials: how many points Optuna explores at each grid point; by default 120.
         seed: the same seed gives the same result; by default 0.
         journal: a file that keeps the trials, from which the same call resumes.
-        rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
+        rate_set, modem, fading: as in `optimize`. They replace those that the study names.
         jobs: worker processes for the grid points; by default one per core.
-        fields: scenario fields as `harqopt.grid` takes them, which replace those of the study.
+        fields: scenario fields as `harqopt.grid` takes them, which replace those of the study;
+            and the options for reading the table of a rate set.
 
     Returns:
         For each grid point a row with the best point or, with two objectives, a row for each point
@@ -44,7 +49,9 @@ def search(
         InputError: for a bad or degenerate study, or the journal of another one, before any work.
     """
     cores = Workers(jobs).cores
-    loaded = load_search(study, fields, trials=trials, seed=seed, rate_set=rate_set)
+    choices, reading = Choices(modem, fading, rate_set), ReadOptions.taken_from(fields)
+    loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
+    warn_of(loaded.notes)
     outcomes = run_search(loaded, None if journal is None else Path(journal), cores)
     columns = result_table(loaded, outcomes)
     tally = Tally()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, long_term_throughput, mean_power, mean_rounds
+from harqopt.analytics.metrics import Outage, mean_power
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
@@ -15,7 +15,7 @@ from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import LIMITS
 
-# The log ratio by which a bound must be cleared, so that it still holds when evaluated again.
+# Covers the exact model's error.
 SAFETY = 3e-6
 # An outage below this share of its tightest bound need not be resolved, which saves time.
 NEGLIGIBLE_SHARE = 1e-8
@@ -50,7 +50,14 @@ class SearchGoal:
         tightest = dict.fromkeys(LIMITS.values(), np.full(len(self.aims), np.inf))
         for bound in filter(_is_limit, self.constraints):
             tightest[bound.column] = np.minimum(tightest[bound.column], bound.value)
-        return Limits(*tightest.values())
+        outage, first_outage, rounds, rate = tightest.values()
+        return replace(
+            self.group.limits,
+            outage=outage,
+            first_outage=first_outage,
+            mean_rounds=rounds,
+            rate=rate,
+        )
 
     @property
     def negligible(self) -> float:
@@ -65,17 +72,20 @@ class SearchGoal:
         chance = outage.probability
         if name == "rate":
             return rate
+        limits = self.group.limits.take(rows)
+        if name == "outage":
+            return limits.lost(chance)
         if name.startswith("outage"):
-            after = int(name.partition("_")[2] or chance.shape[-1])
+            after = int(name.partition("_")[2])
             return chance[..., min(after, chance.shape[-1]) - 1]
         if name == "mean_rounds":
-            return mean_rounds(chance)
+            return limits.rounds(chance)
         if name == "ltat":
-            return long_term_throughput(rate, chance)
-        power = mean_power(outage, *self._powers[:, rows, None])
+            return limits.ltat(rate, chance)
+        power = mean_power(outage, *self._powers[:, rows, None], nack_error=limits.misheard(chance))
         if name == "mean_power":
             return power
-        return long_term_throughput(rate, chance) / (power * self._snr[rows, None])
+        return limits.ltat(rate, chance) / (power * self._snr[rows, None])
 
     def excesses(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """The excess over each of the `constraints`, (p, k, constraints), with no safety added."""
@@ -95,7 +105,7 @@ class SearchGoal:
             if not _is_limit(bound):
                 excess = self._excess(bound, rows, rate, outage)
                 # Only what has no error hits a bound exactly, as equal powers do their mean.
-                worst = np.maximum(worst, np.where(excess == 0, -1.0, excess + SAFETY))
+                worst = np.maximum(worst, np.where(excess == 0, -1.0, excess + self._safety(bound)))
         return worst
 
     def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:
@@ -111,6 +121,15 @@ class SearchGoal:
         for column, value in [*floors, (objective, score)]:
             least = np.maximum(least, factors.get(column, 0.0) * value)
         return least
+
+    def _safety(self, bound: Bound) -> float:
+        """The log ratio by which a bound must be cleared, so that it holds when evaluated again."""
+        model = self.group.model
+        if not model.sampled:
+            return SAFETY
+        return (
+            model.promise.relative if bound.column.startswith("outage") else model.promise.for_ltat
+        )
 
     def _excess(self, bound: Bound, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         by_row = replace(bound, value=np.asarray(bound.value)[rows, None])

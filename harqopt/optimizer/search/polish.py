@@ -1,6 +1,6 @@
 """Finish a trial with SLSQP, which converges onto constraints where a sampler only nears them.
 
-The solver moves the continuous variables and ln(rate) together over the smooth exact outage.
+The solver moves the continuous variables and ln(rate) together over the model's outage.
 Afterwards the rate is solved for exactly again, so the solver itself is never trusted.
 """
 
@@ -21,12 +21,24 @@ from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Point
 from harqopt.results.search.trials import Trial
 
-# The finite-difference step, as a share of a range: longer bends, shorter picks up rounding.
-STEP = 1e-5
-# The log ratio kept clear of each constraint: it covers the evaluator's error, and costs as much.
-MARGIN = 1e-5
-# The relative gain below which the solver stops, and its most iterations; both trade time.
-TOLERANCE, MOST_ITERATIONS = 1e-6, 80
+
+@dataclass(frozen=True)
+class _Steps:
+    """How finely the solver can work, given the model's noise.
+
+    Attributes:
+        difference: its step, as a share of a range: longer bends, shorter picks up noise.
+        margin: the log ratio kept clear of each constraint. It covers the error, and costs as much.
+        tolerance, iterations: the relative gain below which it stops, and its most steps.
+    """
+
+    difference: float
+    margin: float
+    tolerance: float
+    iterations: int
+
+
+EXACT_STEPS, SAMPLED_STEPS = _Steps(1e-5, 1e-5, 1e-6, 80), _Steps(0.02, 0.015, 1e-3, 10)
 # The factor by which the rate may move: wider reaches further, but tries rates that are slow.
 RATE_REACH = 10.0
 
@@ -41,6 +53,8 @@ def polish(
     rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
     if not (problem.space.continuous(start.point) or rate_in_doubt):
         return start
+    if problem.rate_set is not None and problem.sampled:
+        return _walk(problem, aim, start)
     if problem.rate_set is not None and member is not None:
         point, rate, members = start.point, member, [member]
     else:
@@ -57,6 +71,20 @@ def polish(
     return min([start, *trials], key=aim.cost)
 
 
+def _walk(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
+    """A sampled model has no rates between members. So polish for one after the other."""
+
+    def polished(origin: Trial, rate: float) -> Trial:
+        point = _descend(problem, aim, origin.point, rate, free=False)[0]
+        return min(origin, *problem.solve([point], [aim]), key=aim.cost)
+
+    best, tried = start, set[float]()
+    while left := [r for r in problem.members_beside(best.rate) if r not in tried]:
+        tried.add(left[0])
+        best = polished(best, left[0])
+    return best
+
+
 @dataclass
 class _Landscape:
     """The cost -ln(score) and each constraint's slack around a point, over a vector z.
@@ -71,6 +99,7 @@ class _Landscape:
     free: bool
 
     def __post_init__(self) -> None:
+        self.steps = SAMPLED_STEPS if self.problem.sampled else EXACT_STEPS
         self.variables = self.problem.space.continuous(self.point)
         self.start = np.array([v.to_unit(self.point[v.name]) for v in self.variables])
         self.bounds = [(0.0, 1.0)] * len(self.variables)
@@ -96,7 +125,8 @@ class _Landscape:
     def slopes(self, z: FloatArray) -> FloatArray:
         """The gradient of each of `values`, by forward differences in one batch."""
         if z.tobytes() not in self._slopes:
-            steps = np.where(z + STEP > 1, -STEP, STEP)
+            step = self.steps.difference
+            steps = np.where(z + step > 1, -step, step)
             rows = self._probe(np.vstack([z, z + np.diag(steps)]))
             self._slopes[z.tobytes()] = np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
         return self._slopes[z.tobytes()]
@@ -114,7 +144,7 @@ class _Landscape:
     @property
     def margins(self) -> FloatArray:
         # A constraint that nothing moves, such as one round under a limit of 1, has none to give.
-        return np.where(self.slopes(self.start)[1:].any(axis=1), MARGIN, 0.0)
+        return np.where(self.slopes(self.start)[1:].any(axis=1), self.steps.margin, 0.0)
 
     def _probe(self, rows: FloatArray) -> FloatArray:
         points, rates = zip(*map(self.at, rows), strict=True)
@@ -143,6 +173,7 @@ def _least_cost(land: _Landscape, start: FloatArray) -> None:
         lambda z: land.slopes(z)[1:],
         start,
         land.bounds,
+        land.steps,
     )
 
 
@@ -157,6 +188,7 @@ def _least_miss(land: _Landscape) -> FloatArray:
         lambda x: np.column_stack([land.slopes(x[:-1])[1:], np.ones(len(margins))]),
         np.append(land.start, -land.values(land.start)[1:].min()),
         [*land.bounds, (0.0, math.inf)],
+        land.steps,
     )
     return land.best_seen()
 
@@ -168,6 +200,7 @@ def _slsqp(
     jacobian: Callable[[FloatArray], FloatArray],
     start: FloatArray,
     bounds: list[tuple[float, float]],
+    steps: _Steps,
 ) -> None:
     minimize: Any = optimize.minimize
     constrained = len(slack(start)) > 0
@@ -181,5 +214,5 @@ def _slsqp(
             method="SLSQP",
             bounds=bounds,
             constraints=[{"type": "ineq", "fun": slack, "jac": jacobian}] if constrained else [],
-            options={"ftol": TOLERANCE, "maxiter": MOST_ITERATIONS},
+            options={"ftol": steps.tolerance, "maxiter": steps.iterations},
         )

@@ -9,10 +9,11 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.optimizer.channels import groups
+from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.rates.choice import rounded
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.guess import guess_rate
+from harqopt.optimizer.rates.members import best_member
 from harqopt.optimizer.search.goal import SearchGoal
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.optimizer.search.space import Point, Space
@@ -23,6 +24,8 @@ from harqopt.scenarios.rates.rate_set import RateSet
 
 # Where no rate is feasible, these multiples of a guess are tried for the nearest miss.
 MISS_SCAN = 2.0 ** np.arange(-2, 2.1, 0.25)
+# The same for a sampled model with a rate set: so many members, spread over the set.
+MISSED_MEMBERS = 6
 # The miss of a trial that lies on the wrong side of a constraint's safety margin, but no further.
 NARROW_MISS = 1e-9
 
@@ -34,7 +37,15 @@ class Problem:
     scenario: Batch
     space: Space
     bounds: tuple[Bound, ...] = ()
-    rate_set: RateSet | None = None
+
+    @property
+    def rate_set(self) -> RateSet | None:
+        return self.scenario.radio.rate_set
+
+    @cached_property
+    def sampled(self) -> bool:
+        """Whether evaluations are noisy and costly."""
+        return next(groups(self.batch([self.space.start]))).model.sampled
 
     @property
     def fixes_rate(self) -> bool:
@@ -56,7 +67,7 @@ class Problem:
             else:
                 profile = fields.setdefault(variable.field, np.zeros((len(points), rounds)))
                 profile[:, variable.round - 1] = values
-        return Batch(len(points), {**self.scenario.given, **fields})
+        return Batch(len(points), {**self.scenario.given, **fields}, self.scenario.radio)
 
     def solve(self, points: Sequence[Point], aims: Sequence[BoundedObjective]) -> list[Trial]:
         """Each point at its best rate under all constraints, or else at its nearest miss."""
@@ -64,6 +75,8 @@ class Problem:
             return []
         if self.fixes_rate:
             return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
+        if self.rate_set is not None and self.sampled:
+            return self._best_members(points, aims)
         if self.rate_set is not None:
             return self._best_of(points, np.tile(self._ladder[0], (len(points), 1)), aims)
         trials: dict[int, Trial] = {}
@@ -104,6 +117,8 @@ class Problem:
     ) -> tuple[FloatArray, FloatArray]:
         """The score (n,) and each constraint's excess (n, c), at points of equal rounds."""
         ((rows, goal, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
+        if self.sampled:  # a limit must hold with the sampling error added
+            outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
         return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
     def members_around(self, rate: float, reach: int = 1) -> list[float]:
@@ -113,10 +128,16 @@ class Problem:
         above, reach = int(np.searchsorted(rates, rate)), reach + self.rate_set.calibrated
         return list(rates[max(above - reach, 0) : above + reach].tolist())
 
+    def members_beside(self, rate: float) -> list[float]:
+        """The rate of a member, and then those of the next higher and the next lower one."""
+        rates = self._ladder[0]
+        at = int(np.searchsorted(rates, rate))
+        return [float(rates[i]) for i in (at, at + 1, at - 1) if 0 <= i < len(rates)]
+
     def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
         """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
         aims = [aim] * len(points)
-        if self.rate_set is None or not points:
+        if self.rate_set is None or self.sampled or not points:
             return self.solve(points, aims)
         return self._best_of(points, np.tile(self.members_around(rate, 2), (len(points), 1)), aims)
 
@@ -125,17 +146,36 @@ class Problem:
     ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
         for rows, goal in self._goals(self.batch(points), aims):
             group, rate = goal.group, rates[rows]
-            mcs = self._mcs(group.batch, rate)
+            mcs = self._mcs(group, rate)
             outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
             yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
 
-    def _mcs(self, batch: Batch, rate: FloatArray) -> Mcs:
+    def _mcs(self, group: Group, rate: FloatArray) -> Mcs:
         """Between two members of a calibrated set, the gap is interpolated."""
-        if self.rate_set is None or not self.rate_set.calibrated:
-            return Mcs.free(rate, batch.snr_gap_db)
+        gap_db = group.batch.snr_gap_db
+        if self.rate_set is None:
+            return Mcs.free(rate, gap_db)
         ladder, members = self._ladder
+        if self.sampled:  # which is never asked about other rates
+            return group.mcs(np.arange(len(rate)), members[np.searchsorted(ladder, rate)])
         own = np.interp(rate, ladder, self.rate_set.gap_db[members])
-        return Mcs.free(rate, np.where(np.isnan(own), batch.snr_gap_db, own))
+        return Mcs.free(rate, np.where(np.isnan(own), gap_db, own))
+
+    def _best_members(
+        self, points: Sequence[Point], aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """As `_best_of` all members, but sampling only those that may win."""
+        ladder, rates = self._ladder[0], np.empty(len(points))
+        binding = np.zeros(len(points), dtype=bool)
+        for rows, goal in self._goals(self.batch(points), aims):
+            choice = best_member(goal.group, goal.limits, goal)
+            rates[rows], binding[rows] = choice.rate, choice.binding
+        spread = ladder[np.linspace(0, len(ladder) - 1, MISSED_MEMBERS).astype(int)]
+        trials = [
+            self._best_of([point], spread[None] if np.isnan(rate) else np.full((1, 1), rate), [aim])
+            for point, rate, aim in zip(points, rates, aims, strict=True)
+        ]
+        return [replace(one, binding=b) for (one,), b in zip(trials, binding.tolist(), strict=True)]
 
     def _goals(
         self, batch: Batch, aims: Sequence[BoundedObjective]
@@ -170,6 +210,7 @@ class Problem:
         assert self.rate_set is not None
         gaps_db = self.rate_set.gap_of(np.arange(len(self.rate_set)), self.scenario.snr_gap_db)
         order = np.argsort(gaps_db, kind="stable")
+        order = order[self.rate_set.index[order] <= self.scenario.value("max_rate_index", np.inf)]
         rates, first = np.unique(self.rate_set.rate[order], return_index=True)
         return rates, order[first]
 

@@ -58,7 +58,7 @@ def run_search(
 def problem_at(study: SearchStudy, number: int) -> Problem:
     """The problem at grid point `number`."""
     scenario, settings = study.scenarios.batch(np.array([number])), study.settings
-    return Problem(scenario, space_at(settings.varied, scenario), settings.bounds, study.rate_set)
+    return Problem(scenario, space_at(settings.varied, scenario), settings.bounds)
 
 
 def _search_at(

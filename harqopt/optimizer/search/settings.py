@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 from harqopt.errors import InputError
@@ -13,6 +12,7 @@ from harqopt.results.search.trials import Objective
 from harqopt.scenarios.cells import CellError, checked, parse_number, tidy
 from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, WorkOrder
 from harqopt.scenarios.problems import quoted, shown, suggestion
+from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.study import Study
 
 # Trials per grid point: more find narrower peaks, but TPE's cost per trial grows with their number.
@@ -21,7 +21,7 @@ DEFAULT_TRIALS, MOST_TRIALS = 120, 100_000
 DEFAULT_FRONT_POINTS, MOST_FRONT_POINTS = 21, 1000
 MOST_SEED = 2**63 - 1
 
-_KEYS = ("objective", "vary", "limits", "floors", "rate_set", "trials", "seed", "front_points")
+_KEYS = ("objective", "vary", "limits", "floors", *CHOICES, "trials", "seed", "front_points")
 
 
 def _column(name: str, meaning: str) -> Field:
@@ -50,7 +50,6 @@ class Settings:
     objectives: tuple[Objective, ...]
     varied: tuple[Varied, ...]
     bounds: tuple[Bound, ...]
-    rate_set: str | Path | None
     trials: int
     seed: int
     front_points: int
@@ -101,7 +100,6 @@ def parse_settings(
         _objectives(table.get("objective"), f"{prefix}objective"),
         tuple(parse_varied(*entry, f"{study.name}, [search.vary] ") for entry in vary.items()),
         _bounds(_subtable(table, "limits", prefix), _subtable(table, "floors", prefix), study.name),
-        rate_set,
         whole("trials", trials, DEFAULT_TRIALS, 1, MOST_TRIALS),
         whole("seed", seed, 0, 0, MOST_SEED),
         whole("front_points", None, DEFAULT_FRONT_POINTS, 2, MOST_FRONT_POINTS),

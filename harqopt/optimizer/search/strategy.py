@@ -14,6 +14,7 @@ from harqopt.results.search.trials import Objective, Trial, best_trials, progres
 
 # Local searches for an optimum and for each point of a front: more find rarer peaks.
 STARTS, FRONT_STARTS = 8, 2
+SAMPLED_STARTS = 3  # each of which takes seconds
 # What a local search counts as in the progress, in trials.
 LOCAL_UNITS = 20
 # A front that would run on to no throughput at all ends at this share of its other end's LTAT.
@@ -78,7 +79,8 @@ def _optimum(
 ) -> Trial:
     plan = Exploration(f"explore {aim}", (aim.objective,), lambda _: aim, trials, seed)
     explored = explore(problem, plan, log)
-    starts = pick_starts(problem.space, aim, explored, STARTS - 1)
+    most = SAMPLED_STARTS if problem.sampled else STARTS
+    starts = pick_starts(problem.space, aim, explored, most - 1)
     if explored[0] not in starts:
         starts.append(explored[0])
     log.advance((STARTS - len(starts)) * LOCAL_UNITS)

@@ -19,8 +19,9 @@ from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 
@@ -29,6 +30,7 @@ METHOD_VERSION = 1
 # Grid points of one search: at seconds each, more would take days.
 MOST_POINTS = 100_000
 
+_TARGETS = {"outage_target", "first_outage_target"}
 # Bounds and objectives under which a vanishing rate is no answer.
 _THROUGHPUT = {"ltat", "energy_efficiency", "rate"}
 
@@ -39,8 +41,12 @@ class SearchStudy:
 
     scenarios: Scenarios
     settings: Settings
-    rate_set: RateSet | None
+    choices: Choices
     notes: tuple[str, ...]
+
+    @property
+    def rate_set(self) -> RateSet | None:
+        return self.scenarios.radio.rate_set
 
     @property
     def fixes_rate(self) -> bool:
@@ -59,13 +65,13 @@ class SearchStudy:
 
     def describe(self) -> dict[str, Any]:
         """The [search] table as it was understood, for JSON."""
-        settings = self.settings
+        settings, real = self.settings, self.scenarios.radio.real
         return {
             "objectives": list(map(str, settings.objectives)),
             "vary": [asdict(varied) for varied in settings.varied],
             "limits": {b.column: b.value for b in settings.bounds if not b.floor},
             "floors": {b.column: b.value for b in settings.bounds if b.floor},
-            "rate_set": None if self.rate_set is None else self.rate_set.describe(),
+            "rate_set": None if self.rate_set is None else self.rate_set.describe(orders=real),
             "seed": settings.seed,
         }
 
@@ -82,10 +88,11 @@ class SearchStudy:
 def load_search(
     path: str | os.PathLike[str],
     overrides: Mapping[str, object] | None = None,
+    choices: Choices | None = None,
+    reading: ReadOptions | None = None,
     *,
     trials: int | None = None,
     seed: int | None = None,
-    rate_set: Any = None,
     as_flags: bool = False,
 ) -> SearchStudy:
     """Read a study. `overrides` replace fields of [scenario], and the rest keys of [search]."""
@@ -95,29 +102,35 @@ def load_search(
             f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
             "`harqopt example power-per-round` prints one."
         )
-    study = read_study(path)
+    study = read_study(path, reading.encoding if reading else None)
     settings = parse_settings(study, trials, seed, as_flags)
     flags = parse_axes(overrides or {}, as_flags=as_flags)
     axes = dict(study.grid(flags).axes)
     _check_variables(study.name, settings.varied, Scenarios(axes), set(flags))
-    if settings.rate_set and (beside := Path(path).parent / settings.rate_set).suffix:
-        settings = replace(settings, rate_set=beside)  # a file is named relative to the study
-    settings, rates = _rates(study.name, settings, rate_set, "rate" in axes)
+    if "rate_index" in axes:
+        raise InputError(
+            f"{study.name}: a search chooses rate_index itself. Cap it with max_rate_index."
+        )
+    choices = (choices or Choices()).over(study.choices, Path(path).parent)
+    settings, rates = _rates(study.name, settings, choices.rate_set, "rate" in axes)
+    loading = replace(choices, rate_set=rates)
 
     # The scenario rules hold for all points if they hold with each variable at both its ends.
     ends = {
         v.field: [[v.low], [v.high]] if v.per_round else [v.low, v.high] for v in settings.varied
     }
-    corners = load_scenarios(Grid(axes, study.name), ends, Purpose.SEARCH)
-    scenarios = Scenarios(axes, None, study.name)
+    corners = load_scenarios(Grid(axes, study.name), ends, Purpose.SEARCH, reading, loading)
+    scenarios = Scenarios(axes, None, study.name, radio=corners.radio)
     if len(scenarios) > MOST_POINTS:
         raise InputError(
             f"{study.name}: {len(scenarios):,} grid points are more than the {MOST_POINTS:,} that "
             "one search takes. Take wider steps, or split the study."
         )
-    search = SearchStudy(scenarios, settings, rates, (*corners.notes, *_notes(settings, scenarios)))
+    search = SearchStudy(
+        scenarios, settings, choices, (*corners.notes, *_notes(settings, scenarios))
+    )
     _check_posed(search, corners)
-    return replace(search, notes=(*search.notes, *(rates.notes if rates else ())))
+    return search
 
 
 def _check_variables(
@@ -142,12 +155,8 @@ def _check_variables(
             raise InputError(f"{name}, [search.vary] {field}: {why}")
 
 
-def _rates(
-    name: str, settings: Settings, given: Any, fixed: bool
-) -> tuple[Settings, RateSet | None]:
+def _rates(name: str, settings: Settings, given: Any, fixed: bool) -> tuple[Settings, Any]:
     """The rate set, if any. A varied rate is not sampled: it becomes a rate set, or two bounds."""
-    if given is None:
-        given = settings.rate_set
     rate = next((one for one in settings.varied if one.field == "rate"), None)
     ways = {
         "[scenario] fixes rate": fixed,
@@ -157,7 +166,7 @@ def _rates(
     if sum(ways.values()) > 1:
         raise InputError(f"{name}: {' and '.join(k for k in ways if ways[k])}. Keep only one.")
     if rate is None:
-        return settings, None if given is None else load_rate_set(given)
+        return settings, given
     settings = replace(settings, varied=tuple(v for v in settings.varied if v is not rate))
     if rate.choices:
         rates, index = np.array(rate.choices), np.arange(len(rate.choices))
@@ -180,7 +189,7 @@ def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
             "such as ltat = 1 under [search.floors], or fix rate in [scenario]."
         )
     limits = {bound.column for bound in settings.bounds if not bound.floor}
-    targeted = "outage_target" in corners.axes or "outage" in {*limits, *objectives}
+    targeted = bool(corners.axes.keys() & _TARGETS) or "outage" in {*limits, *objectives}
     if not targeted and not search.fixes_rate:
         raise InputError(
             f"{name}: outage_target is missing. It is the most outage allowed after the last "

@@ -9,11 +9,12 @@ from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.strategy import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.sweep.solve import SweepRequest, solve
-from harqopt.results.columns import Columns, Status, metric_names
+from harqopt.results.columns import Columns, Status
 from harqopt.results.search.reading import progress_text
 from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, LIMITS, Purpose
+from harqopt.scenarios.result_columns import metric_names
 from harqopt.scenarios.scenarios import field_column
 
 
@@ -25,6 +26,8 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
     missed = np.array([not trial.feasible for trial in trials])
     for name in metric_names(most_rounds(study)):
         columns[name][missed] = 0.0 if name == "ltat" else np.nan
+    if "throughput_mbps" in columns:
+        columns["throughput_mbps"][missed] = 0.0
     if not study.fixes_rate:
         columns["rate"][missed] = np.nan
     if "rate_index" in columns:
@@ -52,7 +55,11 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
     }
     if study.rate_set is not None:
         columns["rate_index"] = study.rate_set.index[_members(trials)]
-    results = solve(batch, SweepRequest(Purpose.OUTAGE, most_rounds(study))).columns
+        batch = batch.replace(rate_index=columns["rate_index"])
+    results = solve(
+        batch, SweepRequest(Purpose.OUTAGE, most_rounds(study), radio=batch.radio)
+    ).columns
+    results.pop("snr_gap_db_used", None)  # snr_gap_db holds it
     status, message = results.pop("status"), results.pop("message")
     columns |= results | {"binding": np.array([trial.binding for trial in trials])}
     for row, trial in enumerate(trials):

@@ -19,6 +19,7 @@ SECONDS_PER_ROW = 30e-6
 SECONDS_PER_LINK = 400e-6  # for each distinct one, since equal links are computed once
 SECONDS_PER_APPROXIMATION = 10e-3
 SECONDS_PER_PACKET = 2e-6
+SECONDS_PER_RECEIVER = 30e-3  # that is sampled; a relay adds one for each round
 # Links whose power correlation is above this cost about so many times more.
 HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
 
@@ -79,6 +80,7 @@ def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
         costs += SECONDS_PER_PACKET * method.packets
     elif not method.exact:
         costs += SECONDS_PER_APPROXIMATION
+    costs += SECONDS_PER_RECEIVER * batch.beyond_the_paper * (1 + batch.relay * batch.rounds)
     for link in range(3 if batch.relay.any() else 1):
         power_db = batch.relay_power_db if link == 2 else batch.source_power_db
         level_db = batch.link_snr_db[:, link] - batch.snr_gap_db

@@ -7,23 +7,7 @@ from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.analytics.paper import diversity_order, outage_bounds, relay_takeover
 from harqopt.optimizer.models import EXACT
-
-_FIXED_COLUMNS = (
-    "diversity_order",
-    "outage_lower_bound",
-    "outage_upper_bound",
-    "outage_lower_asymptote",
-    "outage_upper_asymptote",
-)
-
-
-def detail_columns(most_rounds: int) -> list[str]:
-    """Their names, for scenarios of up to `most_rounds` rounds.
-
-    >>> detail_columns(2)[-3:]
-    ['outage_upper_asymptote', 'relay_takeover_1', 'relay_takeover_2']
-    """
-    return [*_FIXED_COLUMNS, *(f"relay_takeover_{count}" for count in range(1, most_rounds + 1))]
+from harqopt.scenarios.result_columns import detail_names
 
 
 def details(channel: Channel, rate: FloatArray) -> dict[str, FloatArray]:
@@ -31,7 +15,7 @@ def details(channel: Channel, rate: FloatArray) -> dict[str, FloatArray]:
 
     They are NaN where `rate` is, and so is an asymptote beyond the range of a double.
     """
-    names = detail_columns(channel.rounds)
+    names = detail_names(channel.rounds)
     values = np.full((len(names), len(channel)), np.nan)
     rows = np.flatnonzero(~np.isnan(rate))
     if len(rows):

@@ -1,36 +1,40 @@
 """From a batch of scenarios to its result columns. This is all that a worker does."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.optimizer.approximate import Estimate, Method, choose, estimate
+from harqopt.optimizer.approximate import Method, choose, estimate
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
+from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.members import best_member
-from harqopt.optimizer.sweep.details import detail_columns, details
-from harqopt.results.columns import Columns, Status, metric_columns, metric_names
+from harqopt.optimizer.sweep.details import details
+from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.result_columns import detail_names, metric_names, result_column
 
 # Raise it with any change to the numbers that a scenario gets, so that old parts are not reused.
 METHOD_VERSION = 1
 
 _FROM_SPEED = "rho comes from the speed, and a constant correlation only approximates motion."
+_SAMPLED = {
+    ModemKind.IDEAL: "Sampled; outage_error is the sampling error.",
+    ModemKind.NR: "By the model of the nr modem; outage_error is the sampling error alone.",
+    ModemKind.CURVES: "By the user's BLER curves; outage_error is the sampling error alone.",
+}
 _NO_RATE_GIVEN = "The input has no rate here, since none met the limits."
 _NO_RATE = "No rate meets the limits."
 _NO_MEMBER = "No rate of the set meets the limits."
 _UNCERTAIN = "The estimated error is above the accuracy promise; see outage_error."
 _UNCERTAIN_CHOICE = "The outage could not be computed closely enough to be sure of the best rate."
-
-# What a column holds before a result arrives, where that is not NaN.
-_BLANKS: dict[str, Any] = {"rate_index": -1, "binding": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,27 +44,37 @@ class SweepRequest:
     purpose: Purpose
     most_rounds: int
     method: Method = field(default_factory=Method)
-    rate_set: RateSet | None = None
+    radio: Radio = field(default_factory=Radio)
     details: bool = False
 
     @property
-    def columns(self) -> list[str]:
-        """The result columns before `status` and `message`."""
+    def rate_set(self) -> RateSet | None:
+        return self.radio.rate_set
+
+    def columns(self, batch: Batch) -> list[str]:
+        """The result columns before `status` and `message`, the same for any of its batches."""
         names = metric_names(self.most_rounds)
+        if batch.gives_mbps:
+            names.insert(1, "throughput_mbps")
         if self.purpose is not Purpose.OUTAGE:
             names = ["rate", *(["rate_index"] if self.rate_set else []), *names, "binding"]
+        elif self.rate_set:
+            names = ["rate", *names]
         if self.rate_set and self.rate_set.calibrated:
             names = ["snr_gap_db_used", *names]
-        extra = detail_columns(self.most_rounds) if self.details else []
+        if self.radio.real:
+            names = ["block_bits_used", *names]
+        extra = detail_names(self.most_rounds) if self.details else []
         return [*names, *self.method.columns, *extra]
 
     def describe(self) -> dict[str, object]:
         """All that results depend on, apart from the scenarios, for JSON."""
+        rates = self.rate_set
         options = {key: value for key, value in asdict(self.method).items() if value is not None}
         described = {"command": self.purpose, "method": options, "method_version": METHOD_VERSION}
         return (
             described
-            | ({"rate_set": self.rate_set.describe()} if self.rate_set else {})
+            | ({"rate_set": rates.describe(orders=self.radio.real)} if rates else {})
             | ({"details": True} if self.details else {})
         )
 
@@ -82,8 +96,8 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     (0.632121, 'ok')
     """
     columns: Columns = dict(batch.used)
-    for name in request.columns:
-        columns[name] = np.full(len(batch), _BLANKS.get(name, np.nan))
+    for name in request.columns(batch):
+        columns[name] = np.full(len(batch), result_column(name).blank)
     columns["status"], columns["message"] = np.empty((2, len(batch)), dtype=object)
     columns["status"][:], columns["message"][:] = Status.INFEASIBLE.value, _NO_RATE_GIVEN
     columns["ltat"][:] = 0.0
@@ -115,68 +129,79 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 def _answer(group: Group, request: SweepRequest) -> ChunkResult:
     answer = _by_model(group, request) if request.method.exact else _roughly(group, request)
     if request.details:
-        answer.columns.update(
-            details(group.channel.weakened(group.batch.snr_gap_db), group.batch.rate)
-        )
+        mcs = _given_mcs(group)
+        answer.columns.update(details(group.channel.weakened(mcs.gap_db), mcs.rate))
     return answer
 
 
 def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
-    batch, model, rate_set = group.batch, group.model, request.rate_set
+    batch, model, radio = group.batch, group.model, request.radio
     if request.purpose is Purpose.OUTAGE:
-        outage = model.outage(group.channel, Mcs.free(batch.rate, batch.snr_gap_db), Accuracy())
-        columns, certain = _columns(group, request, batch.rate, outage), model.promise.kept(outage)
+        mcs = _given_mcs(group)
+        outage = model.outage(group.channel, mcs, Accuracy())
+        columns, certain = _columns(group, mcs.rate, outage, mcs), model.promise.kept(outage)
     else:
-        choice = best_member(group, rate_set) if rate_set else None
-        chosen = choice or best_rate(
-            group.channel, group.limits, model=model, gap_db=batch.snr_gap_db
-        )
-        member = choice.member if choice else None
-        columns = _columns(group, request, chosen.rate, chosen.outage, member)
+        if radio.rate_set:
+            chosen: Choice = (choice := best_member(group))
+            mcs = group.mcs(np.arange(len(batch)), choice.member)
+        else:
+            chosen = best_rate(group.channel, group.limits, model=model, gap_db=batch.snr_gap_db)
+            mcs = Mcs.free(chosen.rate)
+        columns = _columns(group, chosen.rate, chosen.outage, mcs)
         columns["binding"], certain, outage = chosen.binding, chosen.certain, chosen.outage
     sent = ~np.isnan(columns["rate"])
     if not np.isfinite(columns["ltat"]).all():
         raise ArithmeticError("the outage is not a number.")
     _mark(columns, batch.approximate & sent, Status.APPROXIMATE, _FROM_SPEED)
+    if model.sampled and (radio.real or radio.fading is not FadingKind.NONE):
+        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[radio.modem])
+        columns["message"][sent & batch.approximate] += f" {_FROM_SPEED}"
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
     _mark(columns, ~model.promise.kept(outage) & sent, Status.INACCURATE, _UNCERTAIN)
+    for row, scheme in enumerate(mcs.schemes() if radio.real else ()):
+        if sent[row] and (doubt := model.modem.doubt(scheme, group.channel.rounds)):
+            _mark(columns, np.arange(len(sent)) == row, Status.INACCURATE, f"Beware: {doubt}.")
     return ChunkResult(columns)
 
 
 def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
     batch, channel, method = group.batch, group.channel, request.method
     doppler = np.where(batch.mobile, batch.doppler_delay[:, None], np.nan)[:, : len(channel.links)]
-    found: Estimate
     if request.purpose is Purpose.OUTAGE:
-        found = estimate(method, channel.weakened(batch.snr_gap_db), batch.rate, doppler=doppler)
+        mcs, misheard = _given_mcs(group), group.limits.nack_error
+        channel = channel.weakened(mcs.gap_db)
+        found = estimate(method, channel, mcs.rate, doppler=doppler, nack_error=misheard)
     else:
-        found = choose(
-            method,
-            channel,
-            group.limits,
-            request.rate_set,
-            doppler=doppler,
-            snr_gap_db=batch.snr_gap_db,
-        )
-    columns = _columns(group, request, found.rate, found.outage, found.member)
+        rate_set, gap_db = request.rate_set, batch.snr_gap_db
+        found = choose(method, channel, group.limits, rate_set, doppler=doppler, snr_gap_db=gap_db)
+        mcs = group.mcs(np.arange(len(batch)), found.member) if rate_set else Mcs.free(found.rate)
+    columns = _columns(group, found.rate, found.outage, mcs)
     columns |= {"binding": found.binding, **found.columns}
     columns["status"][~np.isnan(found.rate)] = Status.APPROXIMATE.value
     columns["message"][:] = found.messages
     return ChunkResult(columns, tuple(found.warnings))
 
 
-def _columns(
-    group: Group, request: SweepRequest, rate: FloatArray, outage: Outage, member: Any = None
-) -> Columns:
+def _given_mcs(group: Group) -> Mcs:
+    batch = group.batch
+    if batch.radio.rate_set:
+        return group.mcs(np.arange(len(batch)), batch.member)
+    return Mcs.free(batch.rate, batch.snr_gap_db)
+
+
+def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Columns:
     """The columns that every method has, with the status `ok` or `infeasible`."""
-    columns = {"rate": rate, **metric_columns(group.batch, rate, outage)}
+    batch, rate_set, unsent = group.batch, group.batch.radio.rate_set, np.isnan(rate)
+    columns = {"rate": rate, **metric_columns(batch, rate, outage)}
+    if batch.gives_mbps:
+        columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)
-    _mark(columns, ~np.isnan(rate), Status.OK, "")
-    _mark(columns, np.isnan(rate), Status.INFEASIBLE, _NO_MEMBER if request.rate_set else _NO_RATE)
-    if rate_set := request.rate_set:
-        gap = rate_set.gap_of(member, group.batch.snr_gap_db)
-        columns["snr_gap_db_used"] = np.where(member < 0, np.nan, gap)
-        columns["rate_index"] = np.where(member < 0, -1, rate_set.index[member])
+    _mark(columns, ~unsent, Status.OK, "")
+    _mark(columns, unsent, Status.INFEASIBLE, _NO_MEMBER if rate_set else _NO_RATE)
+    if rate_set:
+        columns["snr_gap_db_used"] = np.where(unsent, np.nan, mcs.gap_db)
+        columns["block_bits_used"] = np.where(unsent, np.nan, mcs.block_bits)
+        columns["rate_index"] = np.where(unsent, -1, rate_set.index[mcs.member])
     return columns
 
 

@@ -8,20 +8,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from harqopt.errors import HarqoptWarning
+from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.processes import Deliver, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.chunks import ChunkPlan, plan_chunks
 from harqopt.optimizer.sweep.solve import ChunkResult, SweepRequest, solve
+from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import COMBININGS, Purpose
-from harqopt.scenarios.rates.load import load_rate_set
-from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 
 # Told the scenarios done and their total.
@@ -40,29 +39,31 @@ class Sweep:
     chunk_rows: int | None = None  # set where a checkpoint has cut the sweep already
 
     def __post_init__(self) -> None:
-        if not self.request.method.exact and _has_chase(self.scenarios):
-            self.request.method.check_chase()
+        scenarios, request = self.scenarios, self.request
+        if COMBININGS.index("chase") in scenarios.values_of("combining"):
+            request.method.check_chase()
+        if feature := _beyond_the_paper(scenarios):
+            request.method.check_exact(feature)
+            if request.details:
+                raise InputError(
+                    f"--details cannot be used with {feature}: its bounds are those of the ideal "
+                    "code under a constant rho. Leave out one of the two."
+                )
 
     @classmethod
-    def of_best_rates(
-        cls, scenarios: Scenarios, method: Method, rate_set: Any, reading: ReadOptions
-    ) -> Self:
-        if rate_set is not None:
-            rate_set = load_rate_set(rate_set, reading, beside_table=scenarios.sites is not None)
-        return cls(
-            scenarios, SweepRequest(Purpose.OPTIMIZE, scenarios.most_rounds, method, rate_set)
-        )
+    def of_best_rates(cls, scenarios: Scenarios, method: Method) -> Self:
+        request = SweepRequest(Purpose.OPTIMIZE, scenarios.most_rounds, method, scenarios.radio)
+        return cls(scenarios, request)
 
     @classmethod
     def of_outages(cls, scenarios: Scenarios, method: Method, *, details: bool) -> Self:
-        request = SweepRequest(Purpose.OUTAGE, scenarios.most_rounds, method, details=details)
-        return cls(scenarios, request)
+        rounds, radio = scenarios.most_rounds, scenarios.radio
+        return cls(scenarios, SweepRequest(Purpose.OUTAGE, rounds, method, radio, details))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What the readers assumed, such as the defaults applied."""
-        rate_set = self.request.rate_set
-        return (*self.scenarios.notes, *(rate_set.notes if rate_set else ()))
+        return self.scenarios.notes
 
     @cached_property
     def plan(self) -> ChunkPlan:
@@ -70,7 +71,9 @@ class Sweep:
         return replace(plan, size=self.chunk_rows or plan.size)
 
     def describe(self) -> dict[str, object]:
-        return {**self.request.describe(), "study": self.scenarios.describe()}
+        radio = self.scenarios.radio
+        stated = {"assumptions": assumptions(radio.modem, radio.fading, self.scenarios.fields)}
+        return {**stated, **self.request.describe(), "study": self.scenarios.describe()}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -137,8 +140,8 @@ def _solve_span(scenarios: Scenarios, request: SweepRequest, start: int, stop: i
     return solve(scenarios.batch(scenarios.work_rows(start, stop)), request)
 
 
-def _has_chase(scenarios: Scenarios) -> bool:
-    chase, sites = COMBININGS.index("chase"), scenarios.sites
-    if "combining" in scenarios.axes:
-        return chase in scenarios.axes["combining"].values
-    return sites is not None and "combining" in sites.values and chase in sites.values["combining"]
+def _beyond_the_paper(scenarios: Scenarios) -> str | None:
+    """An option or a field that the paper's model lacks, if one is given."""
+    options = [f"--{name} {value}" for name, value in scenarios.radio.describe().items()]
+    fields = filter(scenarios.fields.__contains__, ("report_snr_db", "rice_k_db"))
+    return next(iter([*options, *fields]), None)

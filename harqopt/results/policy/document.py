@@ -1,22 +1,29 @@
 """A policy as JSON, the master format. policy.schema.json describes it; `reading` loads it."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
+from harqopt.results.assumptions import assumptions
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.table import PolicyTable
-from harqopt.results.writers.tables import MODEL_ASSUMPTIONS
+from harqopt.results.policy.table import Interval, PolicyTable
 
 FORMAT = "harqopt-policy"
 # It rises when a key is added, or changes its meaning.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_INTERVAL_KEYS = ("min_snr_db", "rate_index", "rate", "ltat", "outage", "worst_snr_db", "outage_1")
+_MODEM_KEYS = ("block_bits", "allowance_db")
+_LOSS_KEYS = ("ltat", "best_ltat", "snr_db")
 
 SNR_MEANING = (
     "The mean SNR received on the direct link, in dB: averaged over the fading, at a power offset "
     "of 0 dB, before any gap to capacity is taken off. It is the input's snr_db plus gain_sd_db, "
     "and the relay's gains are recorded relative to the direct link."
 )
+REPORT_MEANING = (
+    "The last report of the direct link's instantaneous SNR, in dB, and not its mean: as measured "
+    "report_age_ms before the first round, at a power offset of 0 dB, before any gap is taken off."
+)
+MEANINGS = {"snr_db": SNR_MEANING, "report_snr_db": REPORT_MEANING}
 APPROXIMATE = (
     "Approximate: a constant rho stands in for the Jakes correlation of a moving terminal, so the "
     "true outage may differ. Check it with harqopt verify."
@@ -25,16 +32,21 @@ APPROXIMATE = (
 
 def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
     """All that a policy records. Formats that hold the intervals as rows leave them out here."""
+    fields = [policy.axis, *policy.tables[0].scenarios[0].given]
+    assumed = assumptions(policy.modem, policy.fading, fields)
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "harqopt_version": policy.version,
-        "snr": SNR_MEANING,
-        "assumptions": [*MODEL_ASSUMPTIONS, *[APPROXIMATE] * policy.approximate],
+        "axis": policy.axis,
+        "snr": MEANINGS[policy.axis],
+        "modem": policy.modem.value,
+        "fading": policy.fading.value,
+        "assumptions": [*assumed, *[APPROXIMATE] * policy.approximate],
         "margin_db": policy.margin_db,
         "monotone": policy.monotone,
         "cover": list(policy.cover),
-        "rate_set": policy.rate_set.describe(),
+        "rate_set": policy.rate_set.describe(orders=True),
         "tables": [_describe_table(policy, table, intervals) for table in policy.tables],
     }
 
@@ -48,11 +60,26 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
     }
     if policy.monotone:
         described["unused_indices"] = table.unused(policy.rate_set.index)
-    if table.given_up:
-        described["given_up"] = asdict(table.given_up)
+    if table.doubts:
+        described["doubts"] = list(table.doubts)
+    if loss := table.given_up:
+        described["given_up"] = {key: getattr(loss, key) for key in _LOSS_KEYS}
     if intervals:
-        described["intervals"] = [asdict(interval) for interval in table.intervals]
+        described["intervals"] = [_describe_interval(row, policy.axis) for row in table.intervals]
     return described
+
+
+def interval_keys(axis: str) -> dict[str, str]:
+    """The stored key of each attribute of an `Interval`. Those of SNRs name the axis."""
+    return {key: key.replace("snr_db", axis) for key in (*_INTERVAL_KEYS, *_MODEM_KEYS)}
+
+
+def _describe_interval(interval: Interval, axis: str) -> dict[str, Any]:
+    return {
+        key: getattr(interval, name)
+        for name, key in interval_keys(axis).items()
+        if name in _INTERVAL_KEYS or getattr(interval, name) is not None
+    }
 
 
 def json_text(policy: PolicyRecord) -> str:

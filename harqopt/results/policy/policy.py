@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Policy(PolicyRecord):
-    """What `build_policy` returns. Its SNR is the mean SNR received on the direct link.
+    """What `build_policy` returns. Its SNR is the direct link's: the mean, or a report.
 
     >>> import harqopt
     >>> study = harqopt.grid(snr_db=[0, 20], m=[1, 3], rho=0.5, outage_target=1e-3)

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.results.policy.document import FORMAT, FORMAT_VERSION
+from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, interval_keys
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, MonotoneLoss, PolicyTable
 from harqopt.scenarios.cells import CellError
+from harqopt.scenarios.choices import modulation_faults
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.problems import shown
+from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.readers.files import MEGABYTE, file_name, opened, refuse_deep_nesting
 
@@ -28,7 +30,7 @@ _REMEDY = "Restore the file, or build it again with harqopt policy."
 
 
 def schema() -> dict[str, Any]:
-    """The JSON Schema of the current format version."""
+    """The JSON Schema of every format version so far."""
     text = resources.files(__package__).joinpath("policy.schema.json").read_text("utf-8")
     return dict(json.loads(text))
 
@@ -54,10 +56,16 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             f"{name} has format_version {shown(version)}, newer than the {FORMAT_VERSION} that "
             "this harqopt reads. Upgrade harqopt, or build the policy again with this one."
         )
-    fault = next(_schema_faults(document), None) or next(_contradictions(document), None)
+    if not (fault := next(_schema_faults(document), None)):
+        document = {"axis": "snr_db", "modem": "ideal", "fading": "constant-rho"} | document
+        fault = next(_contradictions(document), None)
     if fault:
         raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}")
-    return _policy(document)
+    if version == FORMAT_VERSION:
+        return policy_from(document)
+    from harqopt.results.policy.migration import from_version_1
+
+    return from_version_1(policy_from(document))
 
 
 def _parse(data: bytes, name: str) -> dict[str, Any]:
@@ -109,6 +117,7 @@ def _contradictions(document: dict[str, Any]) -> Iterator[str]:
         yield "the indices of the rate set do not ascend"
     yield from (f"{shown(name)} is not a field" for name in document["cover"] if name not in FIELDS)
     rates = {member["index"]: member["rate"] for member in members} | {NO_RATE: None}
+    yield from _modem_faults(document)
     seen = set()
     for number, table in enumerate(document["tables"]):
         place = f"at $.tables[{number}]"
@@ -118,14 +127,47 @@ def _contradictions(document: dict[str, Any]) -> Iterator[str]:
             yield f"{place}, the span does not ascend"
         for scenario in table["scenarios"]:
             yield from (f"{place}, {fault}" for fault in _scenario_faults(scenario, table))
+            if (document["axis"] == "report_snr_db") != ("report_delay" in scenario):
+                yield f"{place}, a scenario does not have the policy's axis"
             most = scenario.get("max_rate", np.inf)
             if any((interval["rate"] or 0) > most for interval in table["intervals"]):
                 yield f"{place}, a rate is above max_rate"
         if (key := identity(table["fields"])) in seen:
             yield f"{place}, the fields repeat those of an earlier table"
         seen.add(key)
-        for row, fault in _interval_faults(table["intervals"], rates, document["monotone"]):
+        rows = _intervals(table, document["axis"])
+        if any(not row.keys() >= {"min_snr_db", "worst_snr_db"} for row in rows):
+            yield f"{place}, an interval does not have the policy's axis"
+        if document["format_version"] > 1 and any(
+            (row.get("outage_1") is None) != (row["rate"] is None) for row in rows
+        ):
+            yield f"{place}, outage_1 must be given exactly where there is a rate"
+        for row, fault in _interval_faults(rows, rates, document["monotone"]):
             yield f"{place}.intervals[{row}], {fault}"
+
+
+def _modem_faults(document: dict[str, Any]) -> Iterator[str]:
+    modem, members = document["modem"], document["rate_set"]["members"]
+    if any(("curves" in member) != (modem == ModemKind.CURVES) for member in members):
+        yield "members must have curves exactly under the modem curves"
+    for curve in (curve for member in members for curve in member.get("curves", ())):
+        snr_db, bler = curve["snr_db"], curve["bler"]
+        if len(snr_db) != len(bler) or (np.diff(snr_db) <= 0).any() or (np.diff(bler) > 0).any():
+            yield "a curve needs a BLER for each SNR, rising SNRs and no rising BLER"
+    for scenario in (one for table in document["tables"] for one in table["scenarios"]):
+        if modem != ModemKind.IDEAL and not scenario.keys() & {"block_bits", "prbs"}:
+            yield "a real modem needs block_bits or prbs"
+        if "rice_k_db" in scenario and scenario["m_sd"] != 1:
+            yield "a line of sight needs m_sd = 1"
+    if modem != ModemKind.IDEAL:
+        rates = RateSet.from_description(document["rate_set"])
+        yield from (fault.split(". ")[0] for fault in modulation_faults(rates, ModemKind(modem)))
+
+
+def _intervals(table: dict[str, Any], axis: str) -> list[dict[str, Any]]:
+    """By the attributes of `Interval`."""
+    keys = interval_keys(axis).items()
+    return [{name: row[key] for name, key in keys if key in row} for row in table["intervals"]]
 
 
 def _scenario_faults(scenario: dict[str, Any], table: dict[str, Any]) -> Iterator[str]:
@@ -170,15 +212,11 @@ def _on_grid(snr_db: float) -> float:
     return round(snr_db * STEPS_PER_DB) / STEPS_PER_DB
 
 
-def _policy(document: dict[str, Any]) -> Policy:
-    described = document["rate_set"]
-    index, rate, awgn_snr_db = (
-        np.array([member.get(key) for member in described["members"]], dtype=float)
-        for key in ("index", "rate", "awgn_snr_db")
-    )
+def policy_from(document: dict[str, Any]) -> Policy:
+    """The policy of a document that is known to be sound."""
     return Policy(
-        RateSet(described["name"], described["source"], index.astype(np.int64), rate, awgn_snr_db),
-        tuple(map(_table, document["tables"])),
+        RateSet.from_description(document["rate_set"]),
+        tuple(_table(table, document) for table in document["tables"]),
         document["margin_db"],
         document["monotone"],
         tuple(document["cover"]),
@@ -186,16 +224,18 @@ def _policy(document: dict[str, Any]) -> Policy:
     )
 
 
-def _table(table: dict[str, Any]) -> PolicyTable:
-    intervals = (
+def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
+    radio = ModemKind(document["modem"]), FadingKind(document["fading"])
+    intervals: Iterator[dict[str, Any]] = (
         row | {"min_snr_db": _on_grid(row["min_snr_db"]), "rate_index": int(row["rate_index"])}
-        for row in table["intervals"]
+        for row in _intervals(table, document["axis"])
     )
     return PolicyTable(
         table["fields"],
-        tuple(map(PolicyScenario.from_description, table["scenarios"])),
+        tuple(PolicyScenario.from_description(one, *radio) for one in table["scenarios"]),
         tuple(table["span_db"]),
         tuple(Interval(**row) for row in intervals),
         MonotoneLoss(**table["given_up"]) if "given_up" in table else None,
         accurate=table["status"] != "inaccurate",
+        doubts=tuple(table.get("doubts", ())),
     )

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from harqopt._version import __version__
+from harqopt.results.policy.scenario import Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
+from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 
@@ -19,6 +21,7 @@ class PolicyRecord:
         monotone: whether the index never falls as the SNR rises.
         cover: the fields for all of whose values each table is safe.
         version: of the harqopt that built it.
+        notes: what the command would have said on building it. They are not stored.
     """
 
     rate_set: RateSet
@@ -27,10 +30,28 @@ class PolicyRecord:
     monotone: bool = False
     cover: tuple[str, ...] = ()
     version: str = __version__
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         by = f" by {', '.join(self.selectors)}" if self.selectors else ""
         return f"<Policy for {self.rate_set.name}: {len(self.tables)} table(s){by}>"
+
+    @property
+    def axis(self) -> str:
+        """The SNR that it is looked up by: `snr_db`, the mean, or `report_snr_db`."""
+        return "report_snr_db" if self._propagation.on_reports else "snr_db"
+
+    @property
+    def modem(self) -> ModemKind:
+        return self._propagation.modem
+
+    @property
+    def fading(self) -> FadingKind:
+        return self._propagation.fading
+
+    @property
+    def _propagation(self) -> Propagation:
+        return self.tables[0].scenarios[0].propagation
 
     @property
     def selectors(self) -> tuple[str, ...]:

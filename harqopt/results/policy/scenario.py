@@ -10,14 +10,22 @@ from numpy.typing import ArrayLike
 from harqopt.analytics.channel import Combining
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import LIMITS, LINKS, Field
+from harqopt.scenarios.radio import FadingKind, ModemKind
 
 # A field as users write it; a per-round list is text, and None stands for "not given".
 Value: TypeAlias = float | int | bool | str | None
 
 
+# Attributes of `Propagation` that are recorded under their own names, where they are set.
+_OPTIONAL_KEYS = (
+    *("block_bits", "prbs", "data_res"),
+    *("rice_k_db", "snr_db", "report_delay"),
+)
+
+
 @dataclass(frozen=True)
 class LinkRecord:
-    """One link. `doppler_delay` is f_D·τ where `rho` stands in for a speed, and else None."""
+    """One link. Where it moves, `doppler_delay` is f_D·τ and `rho` the ρ that can stand in."""
 
     gain_db: float
     m: float
@@ -27,9 +35,11 @@ class LinkRecord:
 
 @dataclass(frozen=True)
 class Propagation:
-    """What the outage depends on, besides the rate and the mean SNR of the direct link.
+    """What the outage depends on, besides the member and the SNR of the policy's axis.
 
     `links` is (SD,) or (SD, SR, RD), with gains relative to SD. Powers are given for each round.
+    A real modem has `block_bits`, or `prbs` with `data_res`. Where the axis is a report, `snr_db`
+    is the direct link's mean SNR, and `report_delay` is f_D times the report's age.
     """
 
     links: tuple[LinkRecord, ...]
@@ -37,6 +47,14 @@ class Propagation:
     relay_power_db: tuple[float, ...] = ()
     snr_gap_db: float = 0.0
     combining: Combining = Combining.IR
+    modem: ModemKind = ModemKind.IDEAL
+    fading: FadingKind = FadingKind.CONSTANT_RHO
+    block_bits: int | None = None
+    prbs: int | None = None
+    data_res: int | None = None
+    rice_k_db: float | None = None
+    snr_db: float | None = None
+    report_delay: float | None = None
 
     @property
     def rounds(self) -> int:
@@ -46,25 +64,46 @@ class Propagation:
     def relay(self) -> bool:
         return len(self.links) > 1
 
+    @property
+    def on_reports(self) -> bool:
+        return self.report_delay is not None
+
+    @property
+    def beyond_the_paper(self) -> bool:
+        """As `Batch.beyond_the_paper`."""
+        moves = self.rounds > 1 and any(link.doppler_delay is not None for link in self.links)
+        return (
+            self.modem is not ModemKind.IDEAL
+            or self.fading is FadingKind.NONE
+            or (self.fading is FadingKind.JAKES and moves)
+            or self.on_reports
+            or self.rice_k_db is not None
+        )
+
 
 @dataclass(frozen=True)
 class PolicyScenario:
     """One set of conditions under which a table keeps its promise.
 
     Attributes:
-        given: the input's fields but `snr_db`, as the user gave them. Lookups select by these.
+        given: the input's fields but the axis, as the user gave them. Lookups select by these.
         propagation: the links that follow from them.
-        limits: those of `LIMITS` that apply, by name.
+        limits: those of `LIMITS` and `max_rate_index` that apply, by name.
+        nack_error: under which the limits hold.
+        megasymbols: the data symbols a second, in millions, where the input gave a carrier.
     """
 
     given: Mapping[str, Value]
     propagation: Propagation
     limits: Mapping[str, float]
+    nack_error: float = 0.0
+    megasymbols: float | None = None
 
     @property
     def approximate(self) -> bool:
         """Whether a constant ρ stands in for the correlation of a moving terminal."""
-        return any(link.doppler_delay is not None for link in self.propagation.links)
+        moves = any(link.doppler_delay is not None for link in self.propagation.links)
+        return moves and self.propagation.fading is FadingKind.CONSTANT_RHO
 
     def describe(self) -> dict[str, Any]:
         """For JSON. Apart from `given` and the Doppler products, the keys are scenario fields."""
@@ -86,10 +125,14 @@ class PolicyScenario:
             described |= {f"m_{name}": link.m, f"rho_{name}": link.rho}
             if link.doppler_delay is not None:
                 described[f"doppler_delay_{name}"] = link.doppler_delay
-        return described
+        optional = {key: getattr(model, key) for key in _OPTIONAL_KEYS}
+        optional |= {"nack_error": self.nack_error or None, "megasymbols": self.megasymbols}
+        return described | {key: value for key, value in optional.items() if value is not None}
 
     @classmethod
-    def from_description(cls, described: Mapping[str, Any]) -> Self:
+    def from_description(
+        cls, described: Mapping[str, Any], modem: ModemKind, fading: FadingKind
+    ) -> Self:
         """The inverse of `describe`."""
         links = tuple(
             LinkRecord(
@@ -106,9 +149,20 @@ class PolicyScenario:
             tuple(described.get("relay_power_db", ())),
             described["snr_gap_db"],
             Combining(described["combining"]),
+            modem,
+            fading,
+            **{key: described[key] for key in _OPTIONAL_KEYS if key in described},
         )
-        limits = {name: described[name] for name in LIMITS if name in described}
-        return cls(described["given"], propagation, limits)
+        limits = {
+            name: described[name] for name in (*LIMITS, "max_rate_index") if name in described
+        }
+        return cls(
+            described["given"],
+            propagation,
+            limits,
+            described.get("nack_error", 0.0),
+            described.get("megasymbols"),
+        )
 
 
 def plain_value(field: Field, inner: ArrayLike) -> Value:

@@ -8,6 +8,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.policy.scenario import PolicyScenario, Value
+from harqopt.scenarios.radio import FadingKind, ModemKind
 
 NO_RATE = -1
 # Thresholds are whole tenths of a dB, so that integer firmware and Python agree exactly.
@@ -23,6 +24,12 @@ class Interval:
         ltat: at `min_snr_db`, averaged over the table's scenarios.
         outage: the worst over the table's scenarios and the interval, widened by the margin.
         worst_snr_db: the true SNR at which that outage occurs.
+        outage_1: the worst outage of the first round, the BLER, likewise.
+        block_bits: under a real modem, the size of a packet; the largest, if several are covered.
+        allowance_db: under a real modem, the SNR that was held back for its model's error. The
+            LTAT and the outages include it.
+
+    The SNRs are those of the policy's axis: mean SNRs, or reports.
     """
 
     min_snr_db: float
@@ -31,6 +38,9 @@ class Interval:
     ltat: float = 0.0
     outage: float | None = None
     worst_snr_db: float | None = None
+    outage_1: float | None = None
+    block_bits: int | None = None
+    allowance_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,7 @@ class PolicyTable:
         intervals: ascending. Below the first there is no rate.
         given_up: in a monotone policy, what that costs.
         accurate: False if the evaluator could not keep its accuracy promise.
+        doubts: why the modem's model may miss its accuracy for some of the rates, if it may.
     """
 
     fields: Mapping[str, Value]
@@ -61,6 +72,7 @@ class PolicyTable:
     intervals: tuple[Interval, ...]
     given_up: MonotoneLoss | None = None
     accurate: bool = True
+    doubts: tuple[str, ...] = ()
 
     @property
     def approximate(self) -> bool:
@@ -68,10 +80,20 @@ class PolicyTable:
         return any(scenario.approximate for scenario in self.scenarios)
 
     @property
+    def sampled(self) -> bool:
+        """Whether its outages have a sampling error, or the error of a modem's model."""
+        models = (scenario.propagation for scenario in self.scenarios)
+        return any(
+            model.modem is not ModemKind.IDEAL
+            or (model.beyond_the_paper and model.fading is not FadingKind.NONE)
+            for model in models
+        )
+
+    @property
     def status(self) -> Status:
-        if not self.accurate:
+        if self.doubts or not self.accurate:
             return Status.INACCURATE
-        return Status.APPROXIMATE if self.approximate else Status.OK
+        return Status.APPROXIMATE if self.approximate or self.sampled else Status.OK
 
     @property
     def thresholds_db(self) -> FloatArray:

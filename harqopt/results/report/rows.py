@@ -17,10 +17,10 @@ from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import number_text
-from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.table import Table, is_text
-from harqopt.scenarios.sites import RESULT_COLUMN
+from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 # A field's values are listed up to so many, and a page lists so many rows and columns of a table.
 MOST_LISTED, MOST_ROWS, MOST_COLUMNS = 8, 25, 16
@@ -115,7 +115,9 @@ class Rows:
         kept = {table.find(header) for header in table.options.keep}
         kept |= {h for h in table.headers if not SCENARIO_COLUMNS.recognises(h)}
         headers = SCENARIO_COLUMNS.match(table.headers, table.name, kept)
-        inputs = {header: FIELDS[name] for name, header in headers.items() if name != "rate"}
+        inputs = {
+            header: FIELDS[name] for name, header in headers.items() if name not in RATE_FIELDS
+        }
         fields = {}
         for header, values in table.parse(inputs).items():
             field = inputs[header]

@@ -21,6 +21,7 @@ from harqopt._arrays import FloatArray
 from harqopt._text import printable
 from harqopt.errors import HarqoptWarning
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.result_columns import result_column
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness, less the yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -64,11 +65,6 @@ _LABELS = {
     "outage_target": "Outage target",
     "relay_position": "Relay position (0: source, 1: destination)",
     "rate": "Rate (bit/s/Hz)",
-    "ltat": "LTAT (bit/s/Hz)",
-    "outage": "Outage probability",
-    "mean_rounds": "Mean rounds per packet",
-    "mean_power": "Mean power (linear; 1 at snr_db)",
-    "energy_efficiency": "Energy efficiency (bit/s/Hz per unit SNR)",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -117,7 +113,8 @@ def label(name: str) -> str:
     ('LTAT (bit/s/Hz)', 'speed_kmh (km/h)', 'site')
     """
     unit = FIELDS[name].unit if name in FIELDS else ""
-    return _LABELS.get(name) or (f"{name} ({unit})" if unit else clipped(name, 40))
+    known = _LABELS.get(name) or result_column(name).label
+    return known or (f"{name} ({unit})" if unit else clipped(name, 40))
 
 
 def clipped(text: str, most: int) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from harqopt._arrow import as_table, texts
 from harqopt._version import __version__
 from harqopt.errors import InputError
+from harqopt.results.assumptions import assumptions
 from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.writers import plain_text, workbook
 from harqopt.scenarios.problems import shown
@@ -21,14 +22,7 @@ FORMAT_VERSION = 1
 # The key of a Parquet file's metadata that holds, as JSON, what the table is about.
 METADATA_KEY = "harqopt"
 
-MODEL_ASSUMPTIONS = (
-    "Codes achieve capacity, but for snr_gap_db or a rate's own awgn_snr_db.",
-    "Feedback is free of errors, and packets are independent of each other.",
-    "Each link has Nakagami-m fading, constant within a round, with the same power correlation "
-    "rho between any two rounds. Links are independent.",
-    "Once the relay has decoded, it alone sends the remaining rounds.",
-    "SNRs are averages over the fading. Rates and LTAT are in bit/s/Hz.",
-)
+MODEL_ASSUMPTIONS = assumptions()
 
 
 def check_table_output(path: Path, rows: int = 0) -> None:

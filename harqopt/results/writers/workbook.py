@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, time
@@ -17,18 +16,13 @@ from harqopt._arrow import to_floats
 from harqopt.errors import HarqoptError
 from harqopt.results.writers.cell_text import as_text, is_number
 from harqopt.scenarios.readers.table import is_text
+from harqopt.scenarios.result_columns import result_column
 
 MOST_ROWS = 1_048_575  # below the header
 MOST_COLUMNS = 16_384
 MOST_CHARACTERS = 32_767
 _EXACT_INTEGERS = 10**15  # a spreadsheet keeps 15 digits
 
-# `rate` is shown in full, as people copy it and a rounded rate may break the target.
-_NUMBER_FORMATS = {
-    r"(first_|exact_)?outage(_\w+)?": "0.000E+00",
-    r"ltat|mean_rounds|mean_power": "0.0000",
-    r"energy_efficiency": "0.000E+00",
-}
 _LEAST_WIDTH, _MOST_WIDTH = 11, 60
 _ROWS_AT_A_TIME = 4096
 # The times that a sheet holds exactly, by their text: from 1901, with no zone, to the millisecond.
@@ -121,8 +115,8 @@ def _write_header(book: Any, sheet: Any, block: pa.Table) -> None:
     sheet.freeze_panes(1, 0)
     sheet.set_row(0, None, book.add_format({"bold": True, "bottom": 1}))
     for column, name in enumerate(block.column_names):
-        codes = [code for names, code in _NUMBER_FORMATS.items() if re.fullmatch(names, name)]
-        style = book.add_format({"num_format": codes[0]}) if codes else None
+        code = result_column(name.removeprefix("first_").removesuffix("_target")).sheet
+        style = book.add_format({"num_format": code}) if code else None
         words = [cell for cell in block[column][:100].to_pylist() if isinstance(cell, str)]
         width = min(
             max(_LEAST_WIDTH, len(name) + 4, *(len(word) + 1 for word in words)), _MOST_WIDTH

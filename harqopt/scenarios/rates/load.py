@@ -30,6 +30,10 @@ RATE_SETS = {
     "nr-cqi-64qam-lowse": "3GPP TS 38.214, Table 5.2.2.1-4",
     "nr-cqi-1024qam": "3GPP TS 38.214, Table 5.2.2.1-5",
     "lte-cqi": "3GPP TS 36.213, Table 7.2.3-1",
+    "nr-mcs-tp-64qam": "3GPP TS 38.214, Table 6.1.4.1-1",
+    "nr-mcs-tp-64qam-lowse": "3GPP TS 38.214, Table 6.1.4.1-2",
+    "wifi-he-mcs": "IEEE 802.11ax, per data subcarrier and stream",
+    "dvb-s2": "ETSI EN 302 307-1, Table 13, with its Es/N0 as awgn_snr_db",
 }
 
 
@@ -72,6 +76,8 @@ def load_rate_set(
 def _bundled(name: str) -> RateSet:
     text = resources.files(__package__).joinpath("rate_sets.csv").read_text("utf-8")
     rows = [row[1:] for row in csv.reader(text.splitlines()) if row[0] == name]
-    index, order, code_rate_x1024 = np.array(rows, dtype=float).T
-    rate = order * code_rate_x1024 / 1024
-    return RateSet(name, RATE_SETS[name], index.astype(np.int64), rate, np.full(len(rate), np.nan))
+    cells = np.array([[cell or "nan" for cell in row] for row in rows], dtype=float)
+    index, order = cells[:, :2].T.astype(np.int64)
+    code_rate_x1024, net_rate, awgn_snr_db = cells[:, 2:].T
+    rate = np.where(np.isnan(net_rate), order * code_rate_x1024 / 1024, net_rate)
+    return RateSet(name, RATE_SETS[name], index, rate, awgn_snr_db, modulation_order=order)

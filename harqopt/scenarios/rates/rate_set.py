@@ -1,10 +1,21 @@
 """A rate set: the members that a scheduler chooses from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class BlerCurve:
+    """A member's first-round BLER without fading. SNRs ascend, and the BLER never rises."""
+
+    block_bits: int | None  # the size that it was measured with, if that is known
+    snr_db: tuple[float, ...]
+    bler: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,8 @@ class RateSet:
     rate: FloatArray
     awgn_snr_db: FloatArray
     notes: tuple[str, ...] = ()  # for standard error
+    modulation_order: IntArray | None = None  # bits per symbol, and 0 where not given
+    curves: tuple[tuple[BlerCurve, ...], ...] = ()  # of the user's modem, for each member
 
     def __len__(self) -> int:
         return len(self.index)
@@ -35,6 +48,21 @@ class RateSet:
         """Each member's own gap to capacity, awgn_snr_db - 10 log10(2^R - 1); or NaN."""
         capacity_db: FloatArray = 10 * np.log10(np.expm1(np.log(2) * self.rate))
         return self.awgn_snr_db - capacity_db
+
+    @property
+    def orders(self) -> IntArray:
+        """`modulation_order`, as an array even if no member has one."""
+        return np.zeros_like(self.index) if self.modulation_order is None else self.modulation_order
+
+    @property
+    def is_nr(self) -> bool:
+        """Whether it is a bundled table of 5G NR."""
+        return self.source.startswith("3GPP TS 38.")
+
+    def member_of(self, index: FloatArray | IntArray) -> IntArray:
+        """The position of each index; -1 where the set has no such one."""
+        member = np.minimum(np.searchsorted(self.index, index), len(self) - 1)
+        return np.where(self.index[member] == index, member, -1)
 
     def gap_of(self, member: IntArray, snr_gap_db: FloatArray | float) -> FloatArray:
         """The gap with which each `member` is received: its own, or else the scenario's."""
@@ -46,11 +74,41 @@ class RateSet:
         """Whether any member has a gap of its own."""
         return not np.isnan(self.awgn_snr_db).all()
 
-    def describe(self) -> dict[str, object]:
-        """The whole set, for JSON and for fingerprints."""
-        members = [
-            {"index": int(index), "rate": float(rate)}
-            | ({} if np.isnan(snr_db) else {"awgn_snr_db": float(snr_db)})
-            for index, rate, snr_db in zip(self.index, self.rate, self.awgn_snr_db, strict=True)
-        ]
+    def describe(self, *, orders: bool = False) -> dict[str, object]:
+        """The set, for JSON and for fingerprints, which hold `orders` only where they matter."""
+        members: list[dict[str, object]] = []
+        for at, (index, rate) in enumerate(zip(self.index, self.rate, strict=True)):
+            members.append({"index": int(index), "rate": float(rate)})
+            if not np.isnan(self.awgn_snr_db[at]):
+                members[at]["awgn_snr_db"] = float(self.awgn_snr_db[at])
+            if orders and self.orders[at]:
+                members[at]["modulation_order"] = int(self.orders[at])
+            if self.curves:
+                members[at]["curves"] = [
+                    {"block_bits": c.block_bits, "snr_db": list(c.snr_db), "bler": list(c.bler)}
+                    for c in self.curves[at]
+                ]
         return {"name": self.name, "source": self.source, "members": members}
+
+    @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> Self:
+        """The inverse of `describe`."""
+        members = described["members"]
+        index, rate, awgn_snr_db, order = (
+            np.array([member.get(key) for member in members], dtype=float)
+            for key in ("index", "rate", "awgn_snr_db", "modulation_order")
+        )
+        curves = tuple(
+            tuple(BlerCurve(c["block_bits"], tuple(c["snr_db"]), tuple(c["bler"])) for c in own)
+            for member in members
+            if (own := member.get("curves"))
+        )
+        return cls(
+            described["name"],
+            described["source"],
+            index.astype(np.int64),
+            rate,
+            awgn_snr_db,
+            modulation_order=np.nan_to_num(order).astype(np.int64),
+            curves=curves,
+        )

@@ -103,7 +103,7 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
     }
     rate = _rates(table, headers, given, problems)
     problems.refuse()
-    order = np.argsort(given["index"])
+    order, bits = np.argsort(given["index"]), given["modulation_order"]
     name = file_name(Path(source).name) if isinstance(source, str | os.PathLike) else table.name
     rates = RateSet(
         name,
@@ -111,6 +111,7 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
         given["index"][order].astype(np.int64),
         rate[order],
         given["awgn_snr_db"][order],
+        modulation_order=np.where(bits % 1 == 0, bits, 0).astype(np.int64)[order],
     )
     return replace(rates, notes=table.notes + _check_gaps(rates, table))
 

@@ -19,8 +19,9 @@ from harqopt.errors import InputError
 from harqopt.optimizer.approximate import Method, choose, estimate
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.free_rate import best_rate
-from harqopt.optimizer.sweep.details import detail_columns, details
+from harqopt.optimizer.sweep.details import details
 from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.result_columns import detail_names
 
 SERIES = {
     "imm": (6, Matching.INVERSE),
@@ -205,7 +206,7 @@ def test_every_corner_of_the_fields_gives_numbers_or_says_why_not(method):
 
 def test_details_skip_rows_without_a_rate():
     columns = details(EXAMPLE.take(np.array([0, 0])), np.array([4.0, np.nan]))
-    assert list(columns) == detail_columns(4)
+    assert list(columns) == detail_names(4)
     assert columns["diversity_order"][0] == 24
     assert all(np.isfinite(first) and np.isnan(second) for first, second in columns.values())
 

@@ -5,6 +5,7 @@ import pytest
 from harqopt import InputError
 from harqopt.optimizer.search.run import problem_at
 from harqopt.optimizer.search.study import load_search
+from harqopt.optimizer.search.vary import NOT_VARIED
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.study import example_text
 
@@ -110,14 +111,22 @@ def test_the_start_has_equal_power_and_the_scenarios_own_values(study):
 NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHOICE)]
 
 
-@pytest.mark.parametrize("name", [name for name in NUMERIC if name not in ("snr_db", "rate")])
+@pytest.mark.parametrize(
+    "name", [name for name in NUMERIC if name not in ("snr_db", "rate", *NOT_VARIED)]
+)
 def test_any_numeric_field_can_vary(study, name):
     fields = {}
     if name in ("speed_kmh", "carrier_ghz", "rtt_ms"):
         fields = {"rho": None, "speed_kmh": 30, "carrier_ghz": 2, "rtt_ms": 8}
     if name == "path_loss_exponent":
         fields = {"relay_position": 0.5}
-    low, high = (2, 3) if FIELDS[name].most > 1 else (0.2, 0.4)
+    if name.startswith("report"):
+        fields = {"doppler_hz": 10, "rtt_ms": 8, "report_snr_db": 5, "report_age_ms": 4}
+    if name == "rice_k_db":
+        fields = {"m": 1}
+    low, high = (
+        (2, 3) if FIELDS[name].most > 1 else (0.02, 0.04) if name == "nack_error" else (0.2, 0.4)
+    )
     path = study(LTAT + f"vary.{name} = {{ low = {low}, high = {high} }}", **fields)
     problem = problem_at(load_search(path), 0)
     ends = [{v.name: end for v in problem.space.variables} for end in (low, high)]

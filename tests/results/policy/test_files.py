@@ -51,6 +51,7 @@ def test_equal_inputs_give_equal_bytes(cli, cli_process, tmp_path, suffix):
 def test_tables_hold_the_intervals_and_the_record(tmp_path, several):
     expected = several.to_frame()
     columns = ["m", "outage_target", "min_snr_db", "rate_index", "rate", "ltat", "outage"]
+    columns += ["outage_1"]
     assert list(expected) == columns
     for suffix, read in (
         ("csv", pd.read_csv),
@@ -120,7 +121,7 @@ def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler,
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 2', "newer"),
+        ('"format_version": 1', '"format_version": 3', "newer"),
         ('"harqopt-policy"', '"other"', "not a policy"),
         ('"margin_db": 0.0', '"margin_db": NaN', "NaN is not a number"),
         ('"margin_db": 0.0', '"margin_db": 1e999', "margin_db"),
@@ -130,7 +131,7 @@ def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler,
         ('"min_snr_db": 8.0', '"min_snr_db": 8.05', "not a multiple of 0.1"),
         ('"min_snr_db": 8.0', '"min_snr_db": 30', "not above"),
         ('"rate_index": ', '"rate_index": 9', "has no index"),
-        ('"rate": 5.5546875}', '"rate": 5.6}', "rate of index 15"),
+        ('"rate": 5.5546875, "mod', '"rate": 5.6, "mod', "rate of index 15"),
         ('"rounds": 4', '"rounds": 3', "for each round"),
         ('"m_rd": 2.0,', "", "m_rd"),
         ('"fields": {"m": 2.0', '"fields": {"m": 6.0', "not that of its scenario"),

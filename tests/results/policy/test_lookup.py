@@ -129,7 +129,15 @@ def test_the_help_warns_against_instantaneous_snrs(cli):
 def test_policy_says_what_it_folded_and_what_ascending_costs(cli):
     study = ["--snr-db=5:15:5", "--gain-sd-db=-3", "--m=6", "--rho=0.3", "--outage-target=0.1"]
     done = cli("policy", *study, "--rate-set", "nr-mcs-64qam", "--monotone")
-    assert done.out.split()[:6] == ["min_snr_db", "rate_index", "rate", "ltat", "outage", "2"]
+    assert done.out.split()[:7] == [
+        "min_snr_db",
+        "rate_index",
+        "rate",
+        "ltat",
+        "outage",
+        "outage_1",
+        "2",
+    ]
     assert "gain_sd_db is folded" in done.err
     assert "gives up at most" in done.err
     assert "Unused indices: 0 1" in done.err

@@ -40,7 +40,7 @@ def lines(axes) -> dict:
 def test_every_format_gives_the_tables_own_numbers(cli, drawn, suffix):
     for name in ("rates.csv", f"rates.{suffix}"):
         assert cli("optimize", *STUDY, "--m", "1,3", "-o", name).status == 0
-    expected = pd.read_csv("rates.csv").query("m == 3")
+    expected = pd.read_csv("rates.csv", engine="pyarrow").query("m == 3")
     for plot in ("rate", "ltat", "outage"):
         curve = lines(axes := drawn(f"rates.{suffix}", plot))["m = 3"]
         assert_allclose(curve.get_xydata(), expected[["snr_db", plot]], rtol=1e-12, atol=0)

@@ -10,8 +10,10 @@ from harqopt.scenarios.rates.load import RATE_SETS
 
 def test_the_bundled_sets():
     sets = {name: load_rate_set(name) for name in RATE_SETS}
-    assert list(map(len, sets.values())) == [29, 28, 29, 27, 15, 15, 15, 15, 15]
-    assert all(rates.source.startswith("3GPP TS 3") for rates in sets.values())
+    assert list(map(len, sets.values())) == [29, 28, 29, 27, 15, 15, 15, 15, 15, 28, 28, 12, 28]
+    assert all(rates.is_nr == name.startswith("nr-") for name, rates in sets.items())
+    assert [name for name, rates in sets.items() if rates.calibrated] == ["dvb-s2"]
+    assert all((rates.rate < rates.orders).all() for rates in sets.values())
     assert sets["nr-mcs-64qam"].rate[[0, 16, 17, 28]].tolist() == [
         2 * 120 / 1024,
         4 * 658 / 1024,

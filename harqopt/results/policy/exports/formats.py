@@ -8,7 +8,7 @@ import numpy as np
 from harqopt.errors import InputError
 from harqopt.results.atomic import check_output, write_text
 from harqopt.results.columns import Status
-from harqopt.results.policy.document import describe, json_text
+from harqopt.results.policy.document import describe, interval_keys, json_text
 from harqopt.results.policy.exports.c_header import header_text, identifier
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
@@ -44,15 +44,19 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     columns = {
         name: value_column([table.fields[name] for table, _ in rows]) for name in policy.selectors
     }
+    keys = interval_keys(policy.axis)
     for name in ("min_snr_db", "rate_index", "rate", "ltat", "outage"):
         kind = np.int64 if name == "rate_index" else np.float64
-        columns[name] = np.array([getattr(interval, name) for _, interval in rows], dtype=kind)
+        columns[keys[name]] = np.array(
+            [getattr(interval, name) for _, interval in rows], dtype=kind
+        )
     counts = [len(table.intervals) for table in policy.tables]
     if policy.monotone:
         unused = [value_text(table.unused(policy.rate_set.index)) for table in policy.tables]
         columns["unused_indices"] = np.repeat(unused, counts)
     if any(table.status is not Status.OK for table in policy.tables):
         columns["status"] = np.repeat([table.status.value for table in policy.tables], counts)
+    columns["outage_1"] = np.array([interval.outage_1 for _, interval in rows], dtype=float)
     return columns
 
 

@@ -1,0 +1,58 @@
+"""The fading that one receiver hears: some rounds of one link, then perhaps the rest of another."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.fading.law import FadingLaw, Tilted
+from harqopt.analytics.sampling.points import SLOTS, normals
+
+
+class Leg(NamedTuple):
+    """The rounds from `start` up to `stop` of one link."""
+
+    law: FadingLaw
+    start: int
+    stop: int
+
+
+class Path:
+    """Independent legs, end to end. It is a `Marginal`, and `stream` picks its random numbers."""
+
+    def __init__(self, legs: tuple[Leg, ...], stream: int) -> None:
+        self.stream, self.rounds = stream, legs[-1].stop
+        self._legs = [(law.marginal(start, stop), slice(start, stop)) for law, start, stop in legs]
+        self.dimensions = sum(marginal.dimensions for marginal, _ in self._legs)
+        self.plain = self.tilted(np.zeros((1, self.rounds)))
+
+    def tilted(self, tilt: FloatArray) -> Tilted:
+        parts = [marginal.tilted(tilt[:, rounds]) for marginal, rounds in self._legs]
+        if len(parts) == 1:
+            return parts[0]
+        covariance = np.zeros((len(tilt), self.rounds, self.rounds))
+        for part, (_, rounds) in zip(parts, self._legs, strict=True):
+            covariance[:, rounds, rounds] = part.covariance
+
+        def gains(normals: FloatArray, slots: IntArray) -> FloatArray:
+            drawn = np.empty((self.rounds, *normals.shape[1:]))
+            for part, (marginal, rounds) in zip(parts, self._legs, strict=True):
+                own, normals = np.split(normals, [marginal.dimensions])
+                drawn[rounds] = part.gains(own, slots) if len(own) else part.mean.T[:, :1, None]
+            return drawn
+
+        log_normaliser = np.sum([part.log_normaliser for part in parts], axis=0)
+        return Tilted(log_normaliser, np.hstack([part.mean for part in parts]), covariance, gains)
+
+
+@lru_cache(maxsize=256)
+def path_of(legs: tuple[Leg, ...], stream: int) -> Path:
+    return Path(legs, stream)
+
+
+@lru_cache(maxsize=96)  # up to 1 MB each
+def plain_gains(path: Path, draws: int, block: int) -> FloatArray:
+    """Untilted gains (rounds, draws), which serve every mean SNR and every rate."""
+    points = normals(path.dimensions, 2 * path.stream, draws, block)
+    return path.plain.gains(points, np.zeros(SLOTS, dtype=np.int64)).reshape(path.rounds, -1)

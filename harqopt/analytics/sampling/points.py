@@ -1,0 +1,61 @@
+"""Quasi-random normal variables, the same in every run: one Sobol net under random shifts.
+
+Each replicate shifts the net's digits by its own random word, which makes it an unbiased sample.
+So the spread between the replicates measures the error.
+"""
+
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from harqopt._arrays import FloatArray
+
+# More replicates give a surer error estimate; fewer gain more from the net's evenness.
+REPLICATES = 16
+# A replicate's points are dealt to so many slots, each of which can have a tilt of its own.
+SLOTS = 32
+# Draws at a time: enough to hide Python's overhead, few enough to stay in the cache.
+BLOCK = 8192
+# The most that 16 rounds take, with a line of sight and a report.
+DIMENSIONS = 176
+BITS = 30
+
+
+def blocks_of(draws: int) -> range:
+    return range(max(draws // BLOCK, 1))
+
+
+def normals(dimensions: int, stream: int, draws: int, block: int) -> FloatArray:
+    """One block of a sample of `draws` points: (dimensions, SLOTS, REPLICATES × some).
+
+    Samples of different streams or sizes are independent.
+    """
+    return np.array([_dimension(at, stream, draws, block) for at in range(dimensions)])
+
+
+def by_replicate(values: FloatArray) -> FloatArray:
+    """Sums (rows, REPLICATES) of values (rows, draws) that lie in the order of `normals`."""
+    return np.asarray(
+        values.reshape(len(values), SLOTS, -1)
+        .sum(axis=1)
+        .reshape(len(values), REPLICATES, -1)
+        .sum(axis=2)
+    )
+
+
+@lru_cache(maxsize=1024)  # up to 64 kB each
+def _dimension(at: int, stream: int, draws: int, block: int) -> FloatArray:
+    # A slot has consecutive points of the net, which form a net of their own.
+    net = _net(draws // REPLICATES)[at].reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
+    shifts = np.random.default_rng([at, stream, draws]).integers(2**BITS, size=(REPLICATES, 1))
+    return np.asarray(ndtri(((net ^ shifts) + 0.5) / 2**BITS).reshape(SLOTS, -1))
+
+
+@cache
+def _net(points: int) -> NDArray[np.int32]:
+    from scipy.stats import qmc
+
+    shares = qmc.Sobol(DIMENSIONS, bits=BITS, rng=np.random.default_rng(0)).random(points)
+    return np.ascontiguousarray((shares * 2**BITS).astype(np.int32).T)

@@ -1,0 +1,113 @@
+"""The outage of one receiver after each round, from ever larger samples.
+
+Plain draws serve the rounds that fail often, and tilted draws the rare ones. Both come in levels,
+each with twice the draws of the one before. A level depends only on the receiver, so the same
+request gets the same answer, whatever was asked before.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt.analytics.channel import Combining
+from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.sampling.mixture import Mixture, first_mixture
+from harqopt.analytics.sampling.path import Path, plain_gains
+from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicate, normals
+
+# The stated error is so many standard errors: it covers the true one 99 times in 100.
+DEVIATIONS = 3.0
+# Draws at the first level, and the number of levels. The last takes about a fifth of a second.
+PLAIN_DRAWS, TILTED_DRAWS, LEVELS = 1024, 2048, 9
+# A round that fails less often than this in the first plain draws is left to the tilted ones.
+RARE = 0.05
+# Failures that a sample may lack by chance, although all its replicates agree.
+UNSEEN = 5.0
+
+
+class Estimate(NamedTuple):
+    value: FloatArray
+    error: FloatArray
+
+
+class Receiver:
+    """Hears a path at the mean SNR `snr` of each round. Rounds before `first` are not asked for."""
+
+    def __init__(
+        self,
+        path: Path,
+        snr: tuple[float, ...],
+        modem: Modem,
+        scheme: Scheme,
+        combining: Combining,
+        first: int,
+    ) -> None:
+        self.path, self.snr, self.first = path, np.array(snr), first
+        self.modem, self.scheme, self.combining = modem, scheme, combining
+        self._sums: tuple[list[FloatArray], list[FloatArray]] = [], []
+        self._levels = self._plain_levels(), self._tilted_levels()
+
+    @cached_property
+    def rare(self) -> BoolArray:
+        """The rounds that tilted draws serve."""
+        asked = np.arange(self.path.rounds) >= self.first
+        return np.asarray(asked & (self.level(0, tilted=False).value < RARE))
+
+    def estimate(self, plain: int, tilted: int) -> Estimate:
+        """From the levels up to these two; a tilted level of -1 is none."""
+        if not self.path.dimensions:
+            certain = self._undecoded(self.snr[:, None] * self.path.plain.mean.T)[:, 0]
+            return Estimate(certain, np.zeros_like(certain))
+        found = self.level(plain, tilted=False)
+        if tilted < 0:
+            return found
+        return Estimate(*np.where(self.rare, self.level(tilted, tilted=True), found))
+
+    def level(self, level: int, *, tilted: bool) -> Estimate:
+        """All levels up to this one. Later ones weigh more than their size, as they are better."""
+        sums = self._sums[tilted]
+        while len(sums) <= level:
+            sums.append(next(self._levels[tilted]) * 4 ** len(sums) + (sums[-1] if sums else 0))
+        means = sums[level] * (3 / (4 ** (level + 1) - 1))
+        value = means.sum(axis=1) / REPLICATES
+        variance = ((means - value[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
+        unseen = UNSEEN * (value / TILTED_DRAWS if tilted else 1 / PLAIN_DRAWS) / 2**level
+        return Estimate(value, np.hypot(DEVIATIONS * np.sqrt(variance), unseen))
+
+    def _undecoded(self, snr: FloatArray) -> FloatArray:
+        return self.modem.undecoded(snr, self.scheme, self.combining)
+
+    def _plain_levels(self) -> Iterator[FloatArray]:
+        """Each replicate's mean, (rounds, REPLICATES)."""
+        for draws in (PLAIN_DRAWS << level for level in range(LEVELS)):
+            gains = (plain_gains(self.path, draws, block) for block in blocks_of(draws))
+            sums = [by_replicate(self._undecoded(self.snr[:, None] * some)) for some in gains]
+            yield np.sum(sums, axis=0) * (REPLICATES / draws)
+
+    def _tilted_levels(self) -> Iterator[FloatArray]:
+        path, rounds = self.path, self.path.rounds
+        needed_snr = self.scheme.rate * np.log(2) / rounds
+        mixture = first_mixture(path, self.snr, needed_snr, self._undecoded, self.rare)
+        for draws in (TILTED_DRAWS << level for level in range(LEVELS)):
+            sums = [
+                by_replicate(self._draw(mixture, draws, block)[2]) for block in blocks_of(draws)
+            ]
+            yield np.sum(sums, axis=0) * (REPLICATES / draws)
+            # Drawn again and not kept: most receivers never need another level.
+            gains, terms, lost = self._draw(mixture, draws, 0)
+            mixture = mixture.adapted(gains, terms, lost[self.rare])
+
+    def _draw(
+        self, mixture: Mixture, draws: int, block: int
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """As `Mixture.draw`, and each draw's chance of failing times its weight."""
+        points = normals(self.path.dimensions, 2 * self.path.stream + 1, draws, block)
+        gains, terms = mixture.draw(points)
+        return gains, terms, self._undecoded(self.snr[:, None] * gains) / terms.sum(axis=0)
+
+
+# A choice asks about the same receivers several times, ever more closely.
+receiver_of = lru_cache(maxsize=1024)(Receiver)

@@ -1,0 +1,139 @@
+"""What to tell the user about a policy that was just built."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from harqopt._text import WARNING, counted
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.sampled_prover import prover_for
+from harqopt.results.policy import NO_RATE, Policy, PolicyTable
+from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.scenario import fields_text, value_text
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.radio import ModemKind
+
+# A first round that fails more often than this surprises those who think in BLER.
+HIGH_BLER = 0.5
+# A higher rate is looked for so far above a table's last threshold, in the first few tables.
+ABOVE_DB, TABLES_TRIED = 20.0, 4
+
+
+def remarks(policy: Policy) -> Iterator[str]:
+    yield from (WARNING + caveat for caveat in _caveats(policy))
+    scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
+    calibrated = policy.rate_set.calibrated or all(s.propagation.snr_gap_db > 0 for s in scenarios)
+    if policy.modem is ModemKind.IDEAL and policy.rate_set.is_nr and not calibrated:
+        yield "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
+    if policy.axis == "snr_db" and any(scenario.given.get("gain_sd_db") for scenario in scenarios):
+        yield (
+            "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
+            "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
+        )
+    yield from _lowered_m(policy)
+    yield from _first_round(policy)
+    yield from _span(policy)
+    yield from _monotone_costs(policy)
+
+
+def _among(policy: Policy, tables: list[PolicyTable]) -> str:
+    if not policy.selectors:
+        return "the table"
+    return f"{counted(len(tables), 'table')} (the first: {fields_text(tables[0].fields)})"
+
+
+def _caveats(policy: Policy) -> Iterator[str]:
+    if policy.approximate:
+        yield APPROXIMATE
+    if tables := [table for table in policy.tables if table.doubts]:
+        yield (
+            f"In {_among(policy, tables)} the modem's model may miss its accuracy: "
+            f"{tables[0].doubts[0]}. Check it with harqopt verify --bit-level."
+        )
+    if tables := [table for table in policy.tables if not table.accurate]:
+        yield (
+            f"In {_among(policy, tables)} the evaluator could not keep its accuracy promise. The "
+            "limits hold with its error added, but a better rate may have been passed over."
+        )
+    ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
+    if tables := [table for table in ending_empty if len(table.intervals) == 1]:
+        yield (
+            f"No rate meets the limits at any SNR up to {MOST_LINK_DB:g} dB in "
+            f"{_among(policy, tables)}."
+        )
+    if tables := [table for table in ending_empty if len(table.intervals) > 1]:
+        yield (
+            f"No rate is sure to keep the limits from {MOST_LINK_DB:g} dB on, where the model's "
+            f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}."
+        )
+
+
+def _lowered_m(policy: Policy) -> Iterator[str]:
+    for scenario in (one for table in policy.tables for one in table.scenarios):
+        for link, name in zip(scenario.propagation.links, ("m_sd", "m_sr", "m_rd"), strict=False):
+            if (m := scenario.given.get(name) or scenario.given.get("m") or 1) != link.m:
+                yield f"Jakes fading needs 2m to be whole, so m = {m} is taken as {link.m:g}."
+                return
+
+
+def _first_round(policy: Policy) -> Iterator[str]:
+    rows = [
+        row
+        for table in policy.tables
+        if not all("first_outage_target" in scenario.limits for scenario in table.scenarios)
+        for row in table.intervals
+    ]
+    worst = max(rows, key=lambda row: row.outage_1 or 0, default=None)
+    if worst and worst.outage_1 and worst.outage_1 > HIGH_BLER:
+        yield (
+            f"The first round fails up to {worst.outage_1:.0%} of the time (outage_1 of index "
+            f"{worst.rate_index}), and retransmissions keep the target. To limit this BLER, give "
+            "--first-outage-target, such as 10%."
+        )
+
+
+def _span(policy: Policy) -> Iterator[str]:
+    """Where the span, and not the channel, takes a rate away."""
+    rates, flag = policy.rate_set, "--" + policy.axis.replace("_", "-")
+
+    def safe(table: PolicyTable, snr_db: float, member: int) -> bool:
+        at, members = np.array([snr_db]), np.array([member])
+        provers = (prover_for(one, OutageCache(one, rates)) for one in table.scenarios)
+        return all(prover.met(members, prover.outage(at, members))[0] for prover in provers)
+
+    for table in [one for one in policy.tables if one.intervals[0].rate][:TABLES_TRIED]:
+        start_db = table.intervals[0].min_snr_db
+        if safe(table, start_db - policy.margin_db - 1 / STEPS_PER_DB, int(rates.rate.argmin())):
+            yield (
+                f"The span cuts off safe rates at its lower end: below {start_db:g} dB a lookup "
+                f"finds no rate, although some are safe there. Start {flag} lower."
+            )
+            break
+    top = rates.rate.max()
+    below_top = [one for one in policy.tables if (one.intervals[-1].rate or top) < top]
+    for table in below_top[:TABLES_TRIED]:
+        last = table.intervals[-1]
+        next_higher = int(np.where(rates.rate > (last.rate or 0), rates.rate, np.inf).argmin())
+        end_db = max(last.min_snr_db, table.span_db[1])
+        if safe(table, min(end_db + ABOVE_DB, MOST_LINK_DB), next_higher):
+            yield (
+                f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
+                f"stays at index {last.rate_index}, although higher rates become safe. End {flag} "
+                "higher."
+            )
+            break
+
+
+def _monotone_costs(policy: Policy) -> Iterator[str]:
+    for table in policy.tables:
+        if loss := table.given_up:
+            which = f" ({fields_text(table.fields)})" if table.fields else ""
+            cost = "no LTAT"
+            if loss.ltat > 0:
+                cost = (
+                    f"at most {loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%}), "
+                    f"at {loss.snr_db:g} dB"
+                )
+            unused = value_text(table.unused(policy.rate_set.index)) or "none"
+            yield f"The monotone table{which} gives up {cost}. Unused indices: {unused}."

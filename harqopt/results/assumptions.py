@@ -1,0 +1,51 @@
+"""The model's assumptions in words, which stored tables, exports and reports repeat."""
+
+from collections.abc import Collection
+
+from harqopt.scenarios.radio import FadingKind, ModemKind
+
+_CODES = {
+    ModemKind.IDEAL: "Codes achieve capacity, but for snr_gap_db or a rate's own awgn_snr_db.",
+    ModemKind.NR: (
+        "The modem is a model of the 5G NR LDPC link, with a known channel and 20 sum-product "
+        "iterations. snr_gap_db is a loss on top."
+    ),
+    ModemKind.CURVES: (
+        "The first round follows the user's AWGN BLER curves, and later rounds a model that is "
+        "moved to match them. snr_gap_db is a loss on top."
+    ),
+}
+_FADING = {
+    FadingKind.CONSTANT_RHO: (
+        "Each link has Nakagami-m fading, constant within a round, with the same power correlation "
+        "rho between any two rounds. Links are independent."
+    ),
+    FadingKind.JAKES: (
+        "Each link has Nakagami-m fading, constant within a round. A moving link has the Jakes "
+        "correlation, and any other the same rho between any two rounds. Links are independent."
+    ),
+    FadingKind.NONE: "There is no fading: every round has its mean SNR.",
+}
+
+
+def assumptions(
+    modem: ModemKind = ModemKind.IDEAL,
+    fading: FadingKind = FadingKind.CONSTANT_RHO,
+    fields: Collection[str] = (),
+) -> tuple[str, ...]:
+    """Those of a run that was given these `fields`."""
+    reported = "report_snr_db" in fields
+    feedback = (
+        "Feedback is free of errors, but for nack_error. Packets are independent of each other."
+        if "nack_error" in fields
+        else "Feedback is free of errors, and packets are independent of each other."
+    )
+    return (
+        _CODES[modem],
+        feedback,
+        _FADING[FadingKind.JAKES if reported else fading],
+        *["The direct link has a steady line of sight, rice_k_db."] * ("rice_k_db" in fields),
+        "Once the relay has decoded, it alone sends the remaining rounds.",
+        f"SNRs{', but for the report,' * reported} are averages over the fading. Rates and LTAT "
+        "are in bit/s/Hz.",
+    )

@@ -1,0 +1,96 @@
+"""From the options --modem, --fading and --rate-set to a `Radio`, or a refusal."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from harqopt.errors import InputError
+from harqopt.scenarios.problems import listed, quoted, suggestion
+from harqopt.scenarios.radio import Choices, FadingKind, ModemKind, Radio
+from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.readers.options import ReadOptions
+
+# The bits per symbol that NR maps: BPSK, and the square QAMs up to 1024.
+NR_ORDERS = (1, 2, 4, 6, 8, 10)
+_NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR)
+
+
+def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = False) -> Radio:
+    """Check the choices, and read the files that they name.
+
+    >>> load_radio(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
+    {'modem': 'nr'}
+    """
+    radio = Radio(_modem(choices.modem), _fading(choices.fading))
+    if choices.rate_set is None:
+        if radio.real:
+            raise InputError(
+                "--modem needs --rate-set, since a real modem has only the rates of its table. "
+                "Add one, such as --rate-set nr-mcs-256qam; or leave --modem out for a free rate."
+            )
+        return radio
+    rates = load_rate_set(choices.rate_set, reading, beside_table=beside_table)
+    if radio.real and (fault := next(modulation_faults(rates, radio.modem), None)):
+        raise InputError(f"--modem: {fault}")
+    if radio.modem is ModemKind.NR and rates.calibrated:
+        raise InputError(
+            f"--modem nr: {rates.name} has awgn_snr_db, which calibrates the ideal code and would "
+            "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "
+            "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
+        )
+    return replace(radio, rate_set=rates)
+
+
+def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
+    """Why a real modem could not send the members of a set."""
+    orders = rates.orders
+    if not orders.all():
+        yield (
+            f"the rate set {rates.name} has no modulation order for index "
+            f"{listed(rates.index[orders == 0].tolist())}. Give the column modulation_order, such "
+            "as 4 for 16QAM."
+        )
+    elif (over := rates.rate > orders).any():
+        yield (
+            f"index {rates.index[over][0]} of {rates.name} has a rate above its modulation order. "
+            "Give the rate in bit per symbol."
+        )
+    if modem is ModemKind.NR and (odd := ~np.isin(orders, NR_ORDERS)).any():
+        yield (
+            f"NR has BPSK, QPSK and square QAM up to 1024, but index {rates.index[odd][0]} of "
+            f"{rates.name} has {orders[odd][0]} bits per symbol. Use an NR set, or give the "
+            "modem's BLER curves as --modem FILE."
+        )
+
+
+def _modem(given: object) -> ModemKind:
+    if given is None:
+        return ModemKind.IDEAL
+    if isinstance(given, str) and given.strip().lower() in _NAMED_MODEMS:
+        return ModemKind(given.strip().lower())
+    if isinstance(given, str | os.PathLike):
+        if Path(given).suffix or (str(given) and os.path.lexists(given)):
+            return ModemKind.CURVES
+    elif hasattr(given, "columns"):
+        return ModemKind.CURVES
+    raise InputError(
+        f"--modem: {quoted(given)} is neither a modem nor a file."
+        f"{suggestion(str(given), _NAMED_MODEMS)} Give ideal, nr, or a file or a folder of AWGN "
+        "BLER curves."
+    )
+
+
+def _fading(given: object) -> FadingKind:
+    name = FadingKind.CONSTANT_RHO if given is None else str(given).strip().lower()
+    if (name := name.replace("_", "-")) not in list(FadingKind):
+        raise InputError(
+            f"--fading: {quoted(given)} is not known.{suggestion(name, FadingKind)} Give "
+            "constant-rho, jakes or none. Rayleigh fading is --m 1, and Rician is --rice-k-db K."
+        )
+    return FadingKind(name)

@@ -1,0 +1,115 @@
+"""What to tell the user about valid scenarios: defaults, fields without effect, likely slips."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from harqopt._text import WARNING
+from harqopt.scenarios import effects
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.radio import Choices, FadingKind
+from harqopt.scenarios.scenarios import Scenarios
+
+# A target from here up, but for 1 itself, is more likely a reliability than an outage.
+_LIKE_A_RELIABILITY = 0.8
+_OF_FADING = ("m", "rho", "speed_kmh", "doppler_hz")
+
+
+def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[str]:
+    given = dict(scenarios.sites.values) if scenarios.sites else {}
+    for name, axis in scenarios.axes.items():
+        given[name] = axis.extremes().values.max(axis=0, keepdims=True)
+    # One row for each row of the table, with the relay on if any value of the axis has it.
+    batch = Batch(len(scenarios.sites) if scenarios.sites else 1, given, scenarios.radio)
+    yield from _defaults(batch, purpose)
+    yield from _without_effect(batch, purpose)
+    if choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
+        yield (
+            "A constant rho stands in for the motion, and can overstate the outage many times. "
+            "--fading jakes uses the true correlation."
+        )
+    yield from _likely_slips(scenarios)
+
+
+def _defaults(batch: Batch, purpose: Purpose) -> Iterator[str]:
+    defaults = []
+    for name, field in FIELDS.items():
+        if field.default is None or effects.lacking(name, batch.given, batch.radio, purpose):
+            continue
+        if count := _defaulted(batch, name):
+            where = f" (in {count:,} of {len(batch):,} rows)" if count < len(batch) else ""
+            defaults.append(f"{name} = {field.default_text}{where}")
+    if (implied := batch.relay[~batch.has("relay")]).size:
+        mixed = "true where a relay field is given"
+        defaults.append(
+            f"relay = {'true' if implied.all() else mixed if implied.any() else 'false'}"
+        )
+    if defaults:
+        yield f"Defaults applied: {', '.join(defaults)}."
+
+
+def _defaulted(batch: Batch, name: str) -> int:
+    """The number of rows in which the default of a field takes effect."""
+    rows = ~batch.has(name)
+    if name in RELAY_FIELDS:
+        rows &= batch.relay
+    if name in ("gain_sr_db", "gain_rd_db"):
+        rows &= ~batch.has("relay_position")
+    if name == "path_loss_exponent":
+        rows &= batch.relay & batch.has("relay_position")
+    if name == "m":
+        rows &= ~batch.has("m_sd") | (batch.relay & ~(batch.has("m_sr") & batch.has("m_rd")))
+        rows &= batch.radio.fading is not FadingKind.NONE
+    if name == "block_bits":
+        rows &= ~batch.has("prbs")
+    if name == "nack_error":  # sure feedback is among the model's assumptions
+        return 0
+    return int(np.count_nonzero(rows))
+
+
+def _without_effect(batch: Batch, purpose: Purpose) -> Iterator[str]:
+    given, radio = batch.given, batch.radio
+    needs = {
+        "path_loss_exponent": "relay_position",
+        "carrier_ghz": "speed_kmh",
+        "rtt_ms": "doppler_hz" if "doppler_hz" in given else "speed_kmh",
+    }
+    for name in given:
+        need = effects.lacking(name, given, radio, purpose)
+        if name in needs and needs[name] not in given:
+            need = needs[name]
+        if radio.fading is FadingKind.NONE and name in _OF_FADING:
+            yield f"{name} has no effect with --fading none."
+        elif need:
+            yield f"{name} has no effect without {need}."
+    if radio.fading is FadingKind.JAKES and not batch.moving.any():
+        yield "--fading jakes has no effect without speed_kmh or doppler_hz."
+    if (batch.moving & batch.has("rho")).any():
+        yield "rho is not used where doppler_hz gives the correlation."
+    if batch.gives_mbps and np.isnan(batch.megasymbols).any():
+        yield (
+            "throughput_mbps is empty where scs_khz and bandwidth_mhz are missing, or are not "
+            "those of an NR carrier. Give prbs for any other."
+        )
+
+
+def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
+    for name in ("outage_target", "first_outage_target"):
+        targets = scenarios.values_of(name)
+        if len(high := targets[(targets >= _LIKE_A_RELIABILITY) & (targets < 1)]):
+            yield (
+                f"{WARNING}{name} = {high[0]:.10g} looks like a reliability, but it is the share "
+                f"of packets that may fail. For that reliability, give {1 - high[0]:.6g}."
+            )
+    if rates := scenarios.radio.rate_set:
+        for most in np.unique(scenarios.values_of("max_rate"))[:100].tolist():
+            decimals = max(-int(Decimal(repr(most)).as_tuple().exponent), 2)
+            missed = (rates.rate > most) & (rates.rate <= most + 0.5001 * 10.0**-decimals)
+            if missed.any():
+                yield (
+                    f"{WARNING}max_rate = {most:.10g} bars index {rates.index[missed][0]} only by "
+                    f"rounding: its rate is {rates.rate[missed][0]:.10g}. To allow it, give that "
+                    "rate in full, or use max_rate_index."
+                )

@@ -1,0 +1,89 @@
+"""The result columns, each declared once: readers, tables, workbooks and plots go by this.
+
+This module imports no numpy.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+
+from harqopt.scenarios.fields import FIELDS
+
+
+@dataclass(frozen=True)
+class ResultColumn:
+    """A column that commands add to a table, or a family of them.
+
+    Attributes:
+        pattern: its name, as a regular expression.
+        label: for an axis of a plot.
+        printed: the format of its numbers on a terminal. Without one they are shown in full.
+        sheet: the same in a workbook.
+        blank: what it holds before a result arrives.
+    """
+
+    pattern: str
+    label: str = ""
+    printed: str | None = None
+    sheet: str | None = None
+    blank: float = math.nan
+
+
+def _chance(pattern: str, label: str = "") -> ResultColumn:
+    return ResultColumn(pattern, label, ".3e", "0.000E+00")
+
+
+def _mean(pattern: str, label: str) -> ResultColumn:
+    return ResultColumn(pattern, label, ".4f", "0.0000")
+
+
+# `rate` is a field too, and is shown in full: people copy it, and a rounded one may break a limit.
+RESULT_COLUMNS = (
+    ResultColumn("rate_index", blank=-1),
+    _mean("ltat", "LTAT (bit/s/Hz)"),
+    _mean("throughput_mbps", "Throughput (Mbit/s)"),
+    _chance("outage", "Outage probability"),
+    _chance("outage_([0-9]{1,2}|error|low|high|(lower|upper)_(bound|asymptote))|exact_outage"),
+    _mean("mean_rounds", "Mean rounds per packet"),
+    _mean("mean_power", "Mean power (linear; 1 at snr_db)"),
+    ResultColumn(
+        "energy_efficiency", "Energy efficiency (bit/s/Hz per unit SNR)", ".4g", "0.000E+00"
+    ),
+    ResultColumn("binding", blank=False),
+    ResultColumn("status|message"),
+    ResultColumn("diversity_order|relay_takeover_[0-9]{1,2}", printed=".4g"),
+    ResultColumn("(rho|gain_sr_db|gain_rd_db|snr_gap_db)_used", printed=".4g"),
+    ResultColumn(f"({'|'.join(FIELDS)}|degree)_used"),
+)
+# Matches the name of any of them.
+RESULT_COLUMN = re.compile("|".join(column.pattern for column in RESULT_COLUMNS))
+_OTHER = ResultColumn("")
+
+
+def result_column(name: str) -> ResultColumn:
+    """The declaration of a column; for any other name, one without a label or a format.
+
+    >>> result_column("outage_2").printed, result_column("outage_target").printed
+    ('.3e', None)
+    """
+    return next((c for c in RESULT_COLUMNS if re.fullmatch(c.pattern, name)), _OTHER)
+
+
+def metric_names(most_rounds: int) -> list[str]:
+    """The columns that follow from a rate and its outage, for up to `most_rounds` rounds."""
+    by_round = [f"outage_{k}" for k in range(1, most_rounds + 1)]
+    after = ["outage_error", "mean_rounds", "mean_power", "energy_efficiency"]
+    return ["ltat", "outage", *by_round, *after]
+
+
+def detail_names(most_rounds: int) -> list[str]:
+    """The columns that `outage --details` adds.
+
+    >>> detail_names(2)[-3:]
+    ['outage_upper_asymptote', 'relay_takeover_1', 'relay_takeover_2']
+    """
+    bounds = [f"outage_{side}_{kind}" for kind in ("bound", "asymptote") for side in _SIDES]
+    return ["diversity_order", *bounds, *(f"relay_takeover_{k + 1}" for k in range(most_rounds))]
+
+
+_SIDES = ("lower", "upper")
