@@ -58,12 +58,13 @@ def find_time_column(table: Table, name: str | None = None) -> str:
     """
     if name is not None:
         return table.find(name)
-    kept = [header for header in table.headers if header not in table.options.keep]
-    named = [header for header in kept if is_time_header(header)]
+    kept = table.kept()
+    free = [header for header in table.headers if header not in kept]
+    named = [header for header in free if is_time_header(header)]
     found = (
         [header for header in named if _split_unit(header)[0] in _NAMES]
         or named
-        or [header for header in kept if pa.types.is_temporal(table.cells[header].type)]
+        or [header for header in free if pa.types.is_temporal(table.cells[header].type)]
     )
     if len(found) == 1:
         return found[0]
@@ -113,10 +114,10 @@ def _split_unit(header: str) -> tuple[str, str | None]:
 
 
 def _unit(table: Table, header: str, asked: str | None, opening: list[object]) -> str:
-    """The unit of a column of numbers: as asked, or as its header or its cells say."""
+    """The unit of a column of numbers: as asked, or as the table says."""
     endings = (re.search(r"[0-9.] ?([^\W\d]+)$", tidy(str(cell))) for cell in opening)
     in_cells = next((_SPELLINGS.get(ending[1]) for ending in endings if ending), None)
-    stated = _split_unit(header)[1] or in_cells
+    stated = _split_unit(header)[1] or _SPELLINGS.get(table.unit_of(header)) or in_cells
     unit = stated if asked is None else _SPELLINGS[tidy(asked)]
     place = f"{table.name}, column {shown(header)}"
     if unit is None:

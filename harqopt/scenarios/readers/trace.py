@@ -15,11 +15,12 @@ import pyarrow as pa
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._arrow import to_floats
-from harqopt._text import counted
+from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.problems import listed, shown
+from harqopt.scenarios.problems import shown
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.readers.measurements import find_snr_column, read_snrs
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
 from harqopt.scenarios.readers.table import Table
@@ -86,7 +87,6 @@ def read_trace(
     *,
     time_column: str | None = None,
     time_unit: str | None = None,
-    snr_column: str | None = None,
     by: str | None = None,
 ) -> Trace:
     """Read a table of times and instantaneous SNRs.
@@ -96,10 +96,9 @@ def read_trace(
 
     Args:
         source: a table in any format, or a DataFrame, whose index may hold the times.
-        options: how to read the table.
+        options: how to read the table, and which column has the SNRs.
         time_column: the header of the times, unless it is a usual one.
         time_unit: s, ms, us or ns, if the table does not say.
-        snr_column: the header of the SNRs, unless it is a usual one.
         by: the header of a column that tells sites or terminals apart.
 
     Raises:
@@ -110,26 +109,28 @@ def read_trace(
     >>> trace.time_s.tolist(), trace.notes
     ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR.',))
     """
-    named = {header_key(name) for name in (time_column, snr_column, by) if name is not None}
+    named = {header_key(name) for name in (time_column, by) if name is not None}
 
     def known(header: str) -> bool:
         is_snr = SCENARIO_COLUMNS.field_of(header) is FIELDS["snr_db"]
         return is_snr or header_key(header) in named or is_time_header(header)
 
     table = read_table(_with_time_index_named(source), options, known=known)
-    time_header, snr_header = find_time_column(table, time_column), _snr_header(table, snr_column)
+    time_header, snr_header = find_time_column(table, time_column), find_snr_column(table)
     if time_header == snr_header:
         raise InputError(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
             "Check --time-column and --snr-column."
         )
     time_s = read_seconds(table, time_header, time_unit)
-    snr_db = table.parse({snr_header: FIELDS["snr_db"]}, missing=[snr_header])[snr_header]
+    snr_db, said = read_snrs(table, snr_header)
+    notes = tuple(note for note in (*table.notes, *said) if not note.startswith(WARNING))
+    warnings = tuple(n.removeprefix(WARNING) for n in (*table.notes, *said) if n not in notes)
     by = None if by is None else table.find(by)
     group, labels = (
         (np.zeros(len(table), np.int64), (None,)) if by is None else read_groups(table, by)
     )
-    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, table.notes)
+    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes, warnings)
     return _in_order(raw, group)
 
 
@@ -143,18 +144,6 @@ def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]
             "column of names or numbers."
         ) from None
     return to_floats(encoded.indices).astype(np.int64), tuple(encoded.dictionary.to_pylist())
-
-
-def _snr_header(table: Table, name: str | None) -> str:
-    if name is not None:
-        return table.find(name)
-    found = [h for h in table.headers if SCENARIO_COLUMNS.field_of(h) is FIELDS["snr_db"]]
-    if len(found) != 1:
-        raise InputError(
-            f"{table.name}: name the column with the SNRs by --snr-column; the columns are "
-            f"{listed(table.headers)}."
-        )
-    return found[0]
 
 
 def _with_time_index_named(
@@ -206,5 +195,5 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
         snr_db=raw.snr_db[rows],
         group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
         notes=raw.notes + tuple(f"{raw.name}: {note}" for note in notes),
-        warnings=tuple(f"{raw.name}: {warning}" for warning in warnings),
+        warnings=raw.warnings + tuple(f"{raw.name}: {warning}" for warning in warnings),
     )

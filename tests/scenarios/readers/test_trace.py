@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from harqopt import InputError
+from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.trace import read_trace
 
 
@@ -91,3 +92,12 @@ def test_stretches_end_at_gaps_and_groups_but_not_at_lost_samples():
     assert [len(group.stretches()) for group in trace.groups()] == [2, 2]
     assert trace.step_s == pytest.approx(1e-3)
     assert "mixes terminals" in read_trace(frame).warnings[0]
+
+
+def test_snrs_are_read_as_measurements(read):
+    trace = read(
+        "time_s,SINR (lin)\n0,10\n1,0\n2,1e9\n", options=ReadOptions(snr_column="SINR (lin)")
+    )
+    assert trace.snr_db.tolist() == [10, 90]
+    assert "outside -60 to 80 dB" in trace.warnings[0]
+    assert "converted from linear" in trace.notes[0]
