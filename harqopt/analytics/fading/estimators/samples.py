@@ -1,0 +1,90 @@
+"""A trace as power, and its local mean."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+
+NEPERS_PER_DB = math.log(10) / 10
+# The local mean is computed this many times in a window, and interpolated between.
+_KNOTS_PER_WINDOW = 32
+# Samples looked at to find the step to which a receiver rounds, and the least step that matters.
+_SNIFFED, _FINEST_DB = 4096, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Linear SNRs at rising times. Stretch k runs from bounds[k] up to bounds[k + 1]."""
+
+    time_s: FloatArray
+    power: FloatArray
+    bounds: IntArray
+    resolution_db: float = 0.0  # the step to which the SNRs were rounded
+
+    @classmethod
+    def from_db(cls, time_s: FloatArray, snr_db: FloatArray, bounds: IntArray) -> Samples:
+        """Samples from SNRs in dB, with the step to which those were rounded.
+
+        >>> Samples.from_db(np.arange(3.0), np.array([3.0, 7, 4]), np.array([0, 3])).resolution_db
+        1.0
+        """
+        steps = np.diff(np.unique(snr_db[:: 1 + len(snr_db) // _SNIFFED]))
+        step = float(steps.min()) if len(steps) > 1 else 0.0
+        is_rounded = step > _FINEST_DB and np.allclose(steps / step, np.rint(steps / step))
+        return cls(time_s - time_s[0], np.exp(NEPERS_PER_DB * snr_db), bounds, step * is_rounded)
+
+    def __len__(self) -> int:
+        return len(self.power)
+
+    @property
+    def durations_s(self) -> FloatArray:
+        """Of each stretch."""
+        return self.time_s[self.bounds[1:] - 1] - self.time_s[self.bounds[:-1]]
+
+    @cached_property
+    def spacing_s(self) -> float:
+        """The mean time between neighbours in a stretch."""
+        return float(self.durations_s.sum() / (len(self) - len(self.durations_s)))
+
+    def stretch_ends(self, rows: IntArray) -> tuple[IntArray, IntArray]:
+        """The first and the last sample of the stretch of each of `rows`."""
+        after = np.searchsorted(self.bounds, rows, side="right")
+        return self.bounds[after - 1], self.bounds[after] - 1
+
+    def spread_rows(self, most: int) -> IntArray:
+        """Every sample or, if there are more than `most`, an even choice of them."""
+        return np.arange(0, len(self), math.ceil(len(self) / most))
+
+    def only(self, stretches: BoolArray) -> Samples:
+        sizes = np.diff(self.bounds)
+        kept, bounds = np.repeat(stretches, sizes), np.append(0, np.cumsum(sizes[stretches]))
+        return Samples(self.time_s[kept], self.power[kept], bounds, self.resolution_db)
+
+    def local_mean(self, window_s: float) -> FloatArray:
+        """The mean power in a window around each sample.
+
+        At the ends of a stretch the window shifts inward, and keeps its length. A stretch shorter
+        than the window has one mean.
+        """
+        stride = int(np.clip(window_s / self.spacing_s / _KNOTS_PER_WINDOW, 1, len(self)))
+        is_knot = np.zeros(len(self), dtype=bool)
+        is_knot[::stride] = is_knot[self.bounds[:-1]] = is_knot[self.bounds[1:] - 1] = True
+        knots, time = np.flatnonzero(is_knot), self.time_s
+        first, last = self.stretch_ends(knots)
+        start = np.maximum(
+            np.minimum(time[knots] - window_s / 2, time[last] - window_s), time[first]
+        )
+        low = np.minimum(np.searchsorted(time, start), knots)
+        high = np.clip(np.searchsorted(time, start + window_s, side="right"), knots + 1, last + 1)
+        # After a far stronger part of the trace, the running sum may have no digits left.
+        sums = np.maximum(self._running_sum[high] - self._running_sum[low], self.power[knots])
+        return np.interp(time, time[knots], sums / (high - low))
+
+    @cached_property
+    def _running_sum(self) -> FloatArray:
+        return np.cumulative_sum(self.power, include_initial=True)
