@@ -1,4 +1,4 @@
-"""`harqopt example`: the bundled studies."""
+"""`harqopt example`: the bundled studies, and a simulated trace."""
 
 import sys
 from typing import Annotated
@@ -7,23 +7,33 @@ import typer
 
 from harqopt.cli.shell import print_wrapped
 
+_TRACE = {
+    "trace": "A simulated trace of Rayleigh fading at walking speed, as CSV for fit and replay"
+}
+
 
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="NAME", help="The study to print.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="What to print.")] = None,
 ) -> None:
-    """List the bundled studies, or print one.
+    """List the bundled studies, or print one of them or a simulated trace.
 
     \b
-    Example:
+    Examples:
       harqopt example paper > study.toml
       harqopt optimize study.toml
+      harqopt example trace > trace.csv
     """
     from harqopt.scenarios.study import example_text, examples
 
+    if name in _TRACE:
+        from harqopt.optimizer.traces.example import example_trace
+
+        sys.stdout.buffer.write(example_trace().encode())
+        return
     if name is not None:
         sys.stdout.buffer.write(example_text(name).encode())  # TOML is UTF-8 in every locale
         return
-    studies = examples()
+    studies = examples() | _TRACE
     width = max(map(len, studies))
     for study, description in studies.items():
         print_wrapped(f"{study:<{width}}  {description}", indent=width + 2)

@@ -1,0 +1,83 @@
+"""`harqopt fit`: the channel behind a trace."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import typer
+
+from harqopt._text import WARNING, counted
+from harqopt.cli import options
+from harqopt.cli.shell import FAILURE, say
+from harqopt.cli.terminal import show_table
+from harqopt.scenarios.readers.options import ReadOptions
+
+TraceFile: TypeAlias = Annotated[
+    Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
+]
+TimeColumn: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The times, unless their header is usual.")
+]
+TimeUnit: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="s, ms, us or ns, if the table does not say.")
+]
+
+# Stated above the table where all rows agree. The others are shown as far as they fit.
+_CONTEXT = ("rtt_ms", "fit_window_s", "fit_samples", "fit_shadowing_db", "fit_tail_depth")
+_OPTIONAL = ("fit_tail_depth", "fit_safe_rho", "fit_samples", "fit_shadowing_db")
+
+
+@options.with_read_options
+def fit(
+    trace: TraceFile,
+    *,
+    rtt_ms: Annotated[
+        str, typer.Option(metavar="T", help="The time between two rounds, at which rho holds.")
+    ],
+    time_column: TimeColumn = None,
+    time_unit: TimeUnit = None,
+    window_s: Annotated[
+        str | None,
+        typer.Option(metavar="W", help="The span of the local mean. [25 wavelengths of travel]"),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each site or terminal on its own.")
+    ] = None,
+    output: options.TableOutput = None,
+    reading: ReadOptions,
+) -> None:
+    """Estimate the mean SNR, m, rho and the Doppler shift from a trace.
+
+    The result is an INPUT of optimize and policy, with 95% limits of m and rho. Changes slower than
+    the window are shadowing, and are taken out first. A trace that is too slow, short or smooth to
+    show the fading gets no rho, and the exit status is 1.
+
+    \b
+    Examples:
+      harqopt example trace > trace.csv
+      harqopt fit trace.csv --rtt-ms 4 -o channel.csv
+      harqopt fit cell.parquet --rtt-ms 8 --by rnti --snr-column "PUSCH SINR"
+    """
+    from harqopt.optimizer.traces.fit import checked_times, fit_table
+    from harqopt.results.fit_curves import CURVES_COLUMN
+    from harqopt.results.writers.tables import check_table_output, write_table
+    from harqopt.scenarios.readers.trace import read_trace
+
+    times = checked_times(rtt_ms, window_s)
+    if output is not None:
+        check_table_output(output)
+        options.refuse_overwriting(output, trace=trace)
+    samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, by=by)
+    fitted = fit_table(samples, *times)
+    if output is None:
+        shown = fitted.table.drop_columns(["message", CURVES_COLUMN])
+        show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)
+    else:
+        write_table(output, fitted.table)
+    for note in fitted.notes:
+        say(note)
+    for warning in fitted.warnings:
+        say(WARNING + warning)
+    if output is not None:
+        say(f"Wrote {counted(len(fitted.table), 'row')} to {output}.")
+    if not fitted.complete:
+        raise typer.Exit(FAILURE)

@@ -1,0 +1,1 @@
+"""Work on a measured trace: fitting a fading law to it."""

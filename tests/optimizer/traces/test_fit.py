@@ -1,0 +1,165 @@
+"""`fit`, from Python and as a command."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import j0
+
+import harqopt
+from harqopt.analytics.fading.jakes_trace import jakes_trace
+from harqopt.results.fit_curves import FitCurves, is_fit_table
+from harqopt.scenarios import read_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+COUNT = 20_000
+
+
+def log(gain, step_ms=1.0):
+    return pd.DataFrame({"time_ms": np.arange(len(gain)) * step_ms, "snr_db": 10 * np.log10(gain)})
+
+
+def fading(doppler=0.03, m=1, count=COUNT):
+    return 10 * jakes_trace(count, doppler, m, np.random.default_rng(1))
+
+
+def noise_db(deviation):
+    return 10 ** (np.random.default_rng(2).normal(0, deviation, COUNT) / 10)
+
+
+def row(frame, rtt_ms=4, **options):
+    return harqopt.fit(frame, rtt_ms=rtt_ms, **options).iloc[0]
+
+
+@pytest.mark.parametrize("rtt_ms", [0.5, 1, 2.5, 8, 40])
+def test_rho_is_that_of_the_round_trip_on_or_off_the_grid(rtt_ms):
+    found, rho = row(log(fading(m=2, count=65_000)), rtt_ms), j0(2 * np.pi * 0.03 * rtt_ms) ** 2
+    assert 1 - found.rho == pytest.approx(1 - rho, rel=0.06)
+    assert found.rho_low <= found.rho <= min(found.rho_high, found.fit_safe_rho)
+    assert (found.snr_db, found.m, found.doppler_hz) == pytest.approx((10, 2, 30), rel=0.05)
+    assert ("carried" in found.message) == (rtt_ms < 1)
+
+
+def test_independent_samples_give_rho_but_no_doppler_shift():
+    table = harqopt.fit(log(np.random.default_rng(0).gamma(0.7, 1, COUNT)), rtt_ms=4)
+    assert (table.m[0], table.rho[0]) == pytest.approx((0.7, 0), abs=0.03)
+    assert (table.status[0], np.isnan(table.doppler_hz[0])) == ("ok", True)
+    assert "window of 2 s" in table.attrs["notes"][0]
+    assert table.fit_tail_depth[0] == 20 / COUNT
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (log(fading(0.01), step_ms=1000), "too slow"),
+        (log(fading(1.3), step_ms=10), "too slow"),
+        (log(fading(count=60)), "too short"),
+        (log(fading(1e-4)), "too short"),
+        (log(fading(1e-4) * noise_db(1)), "too short"),
+        (log(np.ones(500)), "too smooth"),
+        (log(noise_db(0.3)), "too smooth"),
+        (log(np.convolve(fading(), np.ones(200), "valid")), "too smooth"),
+        (log(noise_db(12)), "varies more than fading"),
+        (log(fading(0.01)).query("time_ms % 200 < 30"), "stretches"),
+    ],
+)
+def test_a_trace_that_cannot_show_the_fading_gets_no_rho(frame, reason):
+    with pytest.warns(harqopt.HarqoptWarning, match=reason):
+        found = row(frame)
+    assert found.status == "failed"
+    assert found[["rho", "rho_low", "rho_high"]].isna().all()
+    with pytest.raises(harqopt.InputError):
+        harqopt.optimize(found.to_frame().T, outage_target=0.01)
+
+
+@pytest.mark.parametrize(
+    ("gain", "options", "warning"),
+    [
+        (fading(), {"window_s": 0.03}, "spans only"),
+        (fading(m=3) * np.where(np.arange(COUNT) % 97, 1, 0.01), {}, "optimistic in the tail"),
+        (fading(0.05), {}, "later rounds"),
+        (fading(0.003) * noise_db(1), {}, "jitter"),
+        (fading() * 10 ** np.sin(np.arange(COUNT) / 3000), {}, "local mean moves"),
+        (np.minimum(fading(), 20), {}, "clip"),
+        (np.r_[fading(), fading(1e-4, count=6000)], {}, "terminal stops"),
+        (np.convolve(fading(), np.ones(35), "valid"), {}, "looks averaged"),
+    ],
+)
+def test_a_doubtful_fit_says_why(gain, options, warning):
+    with pytest.warns(harqopt.HarqoptWarning, match=warning):
+        found = row(log(gain), **options)
+    assert found.status == "approximate"
+    assert warning in found.message
+    assert warning not in row(log(fading(m=3))).message
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.sampled_from([-60, -3, 0, 0.5, 1, 80]), min_size=1, max_size=40),
+    st.lists(st.sampled_from([0, 1e-3, 1, 1, 7, 1e4]), min_size=1, max_size=12),
+    st.sampled_from([1, 9, 60]),
+    st.sampled_from([1e-3, 4, 1e4]),
+    st.sampled_from([None, 1e-9, 0.05, 1e9]),
+)
+def test_any_trace_gets_valid_values_or_a_reason(levels, steps, held, rtt_ms, window_s):
+    times, snr_db = np.resize(steps, 600).cumsum(), np.resize(np.repeat(levels, held), 600)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        found = row(pd.DataFrame({"time_ms": times, "snr_db": snr_db}), rtt_ms, window_s=window_s)
+    if found.status == "failed":
+        assert found.message
+    else:
+        assert 0 <= found.rho_low <= found.rho <= found.rho_high <= 1
+        assert 0.3 <= found.m <= 50
+
+
+def test_each_group_gets_a_row_and_one_failure_spoils_no_other(cli):
+    parts = {"near": log(fading(m=2) * 10), "far": log(fading()), "off": log(np.full(9, np.nan))}
+    pd.concat(parts, names=["ue"]).reset_index(level=0).to_csv("log.csv", index=False)
+    done = cli("fit", "log.csv", "--rtt-ms", "4ms", "--by", "ue", "-o", "fit.csv")
+    table = pd.read_csv("fit.csv", index_col="ue")
+    assert (done.status, "ue off: No row" in done.err) == (1, True)
+    assert table.snr_db.round().tolist()[:2] == [20, 10]
+    assert table.m.round().tolist()[:2] == [2, 1]
+    assert "fit_window_s" in cli("fit", "log.csv", "--rtt-ms", 4, "--by", "ue").out
+
+
+@pytest.mark.parametrize("name", ["fit.csv", "fit.xlsx", "fit.json", "fit.parquet"])
+def test_the_result_is_an_input_and_holds_its_curves(cli, name):
+    log(fading()).to_csv("log.csv", index=False)
+    assert cli("fit", "log.csv", "--rtt-ms", 4, "-o", name).status == 0
+    assert cli("optimize", name, "--outage-target", 0.01).status == 0
+    policy = ("--snr-db", "8:10:1", "--rate-set", "lte-cqi", "--outage-target", 0.01)
+    assert cli("policy", name, *policy).status == 0
+    table = read_table(name)
+    curves = FitCurves.from_text(table.cells["fit_curves"][0].as_py(), name)
+    assert is_fit_table(table.headers)
+    assert curves.tail[:6, 1] == pytest.approx(curves.tail[:6, 2], rel=0.15)
+    assert curves.correlation[:9, 1] == pytest.approx(curves.correlation[:9, 2], abs=0.03)
+
+
+def test_the_example_says_what_it_is_and_is_what_it_says(cli):
+    Path("trace.csv").write_text(text := cli("example", "trace").out)
+    assert text.startswith("# Simulated")
+    found = row("trace.csv")
+    assert (found.snr_db, found.m, found.doppler_hz) == pytest.approx((12, 1, 9.73), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (("--rtt-ms", 0), "--rtt-ms: 0 is outside"),
+        (("--rtt-ms", 4, "--window-s", "nan"), "--window-s"),
+        (("--rtt-ms", 4, "--by", "site"), "no column 'site'"),
+        (("--rtt-ms", 4, "--by", "snr_db"), "of its own"),
+        (("--rtt-ms", 4, "-o", "log.csv"), "would be lost"),
+    ],
+)
+def test_bad_options_are_refused(cli, arguments, complaint):
+    log(fading(count=200)).to_csv("log.csv", index=False)
+    done = cli("fit", "log.csv", *arguments)
+    assert (done.status, complaint in done.err) == (2, True)
