@@ -37,7 +37,7 @@ def fit(
     time_unit: TimeUnit = None,
     window_s: Annotated[
         str | None,
-        typer.Option(metavar="W", help="The span of the local mean. [25 wavelengths of travel]"),
+        typer.Option(metavar="W", help="The span of the local mean. [8 or 25 wavelengths]"),
     ] = None,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit each site or terminal on its own.")

@@ -13,13 +13,13 @@ from harqopt.analytics.fading.estimators.tail import Tail
 from harqopt.scenarios.mobility import equivalent_rho
 
 # A log with rows this far apart nearly always holds averages.
-SLOW_LOG_S = 0.2
+SLOW_LOG_S = 0.04
 # `fit_safe_rho` and the warning about later rounds are for so many rounds, the default.
 _ROUNDS = 4
 # The targets at which a constant ρ is tried, and the factor on the outage that earns a warning.
 _TARGETS, _OPTIMISTIC = (1e-2, 1e-3, 1e-4), 1.5
 # A window of fewer wavelengths takes out more fading than can be put back.
-_SHORT_WINDOW = 8
+_SHORT_WINDOW = 5
 # Averaging is suspected above the first m if the correlation has a peak, and above the second
 # whatever its shape.
 _PEAKED_M, _PEAKED, _MILD_M = 1.5, 0.12, 8
@@ -31,8 +31,10 @@ _SHADOWED_DB = 1.4
 _NEARLY = 1.1
 # A receiver clips if this share of the samples, and twice that of the next value, are extreme.
 _PILED = 0.02
-# The speed is uneven if part of the trace varies under this share as quickly as the whole.
-_CALM = 0.35
+# A log holds old values if this share of them repeat, yet a change is mostly over so many steps.
+_HELD, _JUMP_STEPS, _LEAST_STEP_DB = 0.3, 1.5, 0.02
+# The speed is uneven if part of the trace varies under this share as quickly as another.
+_CALM = 0.3
 
 
 def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
@@ -53,6 +55,7 @@ def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
             f"{tail.fitted[worst]:.2g}. Plan with a lower m or a margin."
         )
     yield from _clipping(trace)
+    yield from _holding(trace)
     if trace.shadowing_db(m.value) > _SHADOWED_DB / math.sqrt(m.value):
         low, high = np.quantile(trace.local_mean_db, [0.05, 0.95])
         yield (
@@ -117,6 +120,18 @@ def rounded_rho(rho: float) -> float:
     (0.413, 0.99912)
     """
     return round(rho, max(3, 1 - math.floor(math.log10(1 - rho)))) if rho < 1 else rho
+
+
+def _holding(trace: Detrended) -> Iterator[str]:
+    power, step_db = trace.samples.power, max(trace.samples.resolution_db, _LEAST_STEP_DB)
+    changes = power[1:] != power[:-1]
+    if (held := 1 - changes.mean()) > _HELD:
+        jumps_db = np.abs(10 * np.log10(power[1:][changes] / power[:-1][changes]))
+        if np.median(jumps_db) > _JUMP_STEPS * step_db:
+            yield (
+                f"{held:.0%} of the SNRs repeat the one before: the log is quicker than the "
+                "measurement, which distorts rho. Keep one row for each measurement."
+            )
 
 
 def _clipping(trace: Detrended) -> Iterator[str]:

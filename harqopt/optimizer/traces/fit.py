@@ -62,7 +62,7 @@ def fit(
         time_column: the header of the times, unless it is a usual one.
         time_unit: "s", "ms", "us" or "ns", if the table does not say.
         window_s: the span of the local mean, whose changes are shadowing and not fading. By
-            default it is 25 wavelengths of travel.
+            default it is 25 wavelengths of travel, or 8 if shadowing is quick.
         by: a column that tells sites or terminals apart; each gets a row.
         reading: the options for reading a table, as in `optimize`; `snr_column` names the SNRs.
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.special import j0
 
 import harqopt
@@ -44,8 +45,22 @@ def test_rho_is_that_of_the_round_trip_on_or_off_the_grid(rtt_ms):
     assert ("carried" in found.message) == (rtt_ms < 1)
 
 
+@pytest.mark.parametrize("doppler", [0.22, 0.24, 0.25, 0.27, 0.6])
+def test_m_holds_where_the_doppler_shift_slips_out_of_sight(doppler):
+    assert row(log(fading(doppler, count=65_000))).m == pytest.approx(1, abs=0.03)
+
+
+def test_quick_shadowing_shortens_the_window_and_is_not_taken_for_fading():
+    kept = np.exp(-1 / 5000)  # 4 dB that decorrelate in 50 wavelengths
+    steps = np.random.default_rng(3).normal(0, 4 * np.sqrt(1 - kept**2), 65_000)
+    found = row(log(fading(0.01, 4, 65_000) * 10 ** (lfilter([1], [1, -kept], steps) / 10)))
+    assert found.fit_window_s < 1.2
+    assert found.doppler_hz == pytest.approx(10, rel=0.15)
+    assert 3.2 < found.m < 4.2
+
+
 def test_independent_samples_give_rho_but_no_doppler_shift():
-    table = harqopt.fit(log(np.random.default_rng(0).gamma(0.7, 1, COUNT)), rtt_ms=4)
+    table = harqopt.fit(log(np.random.default_rng(0).gamma(0.7, 1000, COUNT)), rtt_ms=4)
     assert (table.m[0], table.rho[0]) == pytest.approx((0.7, 0), abs=0.03)
     assert (table.status[0], np.isnan(table.doppler_hz[0])) == ("ok", True)
     assert "window of 2 s" in table.attrs["notes"][0]
@@ -85,6 +100,7 @@ def test_a_trace_that_cannot_show_the_fading_gets_no_rho(frame, reason):
         (fading(0.003) * noise_db(1), {}, "jitter"),
         (fading() * 10 ** np.sin(np.arange(COUNT) / 3000), {}, "local mean moves"),
         (np.minimum(fading(), 20), {}, "clip"),
+        (fading()[::5].repeat(5), {}, "repeat the one before"),
         (np.r_[fading(), fading(1e-4, count=6000)], {}, "terminal stops"),
         (np.convolve(fading(), np.ones(35), "valid"), {}, "looks averaged"),
     ],

@@ -95,10 +95,11 @@ def power_correlation(trace: Detrended, lag_s: float, m: float) -> Estimate:
 
 
 def slowest_part(trace: Detrended) -> float:
-    """How quickly the calmest tenth of the trace varies, as a share of the whole; 1 if steady."""
+    """How quickly the calmest tenth of the trace varies, relative to a lively part."""
     squares = np.diff(trace.gain) ** 2
     count, total = _block_sums(trace, np.ones(len(squares)), squares)
-    return math.sqrt(np.quantile(total / count, 0.1) / max(squares.mean(), _TINY))
+    calm, lively = np.quantile(total / count, [0.1, 0.8])
+    return math.sqrt(calm / max(lively, _TINY))
 
 
 def _brackets(trace: Detrended, lag_s: float) -> tuple[IntArray, IntArray, FloatArray]:

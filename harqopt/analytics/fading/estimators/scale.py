@@ -25,16 +25,18 @@ from harqopt.analytics.fading.estimators.correlation import (
 )
 from harqopt.analytics.fading.estimators.samples import NEPERS_PER_DB, Samples
 
-# The window in wavelengths of travel, 1/f_D each. Longer lets shadowing in; shorter leans more on
+# Windows in wavelengths of travel, 1/f_D each. Longer lets shadowing in; shorter leans more on
 # the correction above. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises 20 to 40.
-WAVELENGTHS = 25
+_SHORT_WAVELENGTHS, _LONG_WAVELENGTHS = 8, 25
+# The long window gives way if it adds this share to the variance.
+_LET_IN = 0.02
 # Where the samples look independent there is no wavelength to go by. The window then has so many
 # samples and seconds at least, lest slow fading under a receiver's jitter pass for shadowing.
 _BLIND_SAMPLES, _BLIND_S = 256, 2.0
 # The first, short window is trusted if neighbours correlate this well in it.
 _CLEAR_CORRELATION = 0.5
 # The search for the window ends at a change by less than this factor, or after so many passes.
-_SETTLED, _MOST_PASSES = 1.2, 8
+_SETTLED, _MOST_PASSES = 1.3, 8
 # Beyond this κ the first-order correction would overshoot.
 _MOST_OVERLAP = 0.2
 # A variance below this is the rounding of a constant.
@@ -82,7 +84,8 @@ class Detrended:
         phase, shift = 2 * np.pi * np.arange(-span, span, 0.1), 2 * np.pi * doppler_hz * lag_s
         weighted = (1 - np.abs(phase) / (2 * np.pi * span)) * j0(phase)
         c = weighted @ j0(phase - shift) / (weighted @ j0(phase))
-        return float(4 * self.overlap * j0(shift) * (j0(shift) - c) / m)
+        jakes_like = max(1 - self.lobe.straightness, 0)
+        return float(4 * jakes_like * self.overlap * j0(shift) * (j0(shift) - c) / m)
 
     @cached_property
     def local_mean_db(self) -> FloatArray:
@@ -96,26 +99,45 @@ class Detrended:
 
 
 def detrend(samples: Samples, window_s: float | None = None) -> Detrended:
-    """Divide by the local mean over `window_s`; by default, over `WAVELENGTHS` wavelengths.
+    """Divide by the local mean over `window_s`.
 
-    The default is sought from below, so that the quickest variation is taken for the fading.
+    By default that is the long window, or the short one if the long one lets shadowing in.
     """
     if window_s is not None:
         return _at(samples, window_s)
+    short = _short(samples)
+    if math.isnan(short.lobe.doppler_hz):
+        return short
+    long = _at(samples, _window_s(short, _LONG_WAVELENGTHS), short.lobe.doppler_hz)
+    less, more = (float(one.true_variance(np.asarray(one.gain.var()))) for one in (short, long))
+    # The two differ by chance in the fading that only the short one takes out.
+    windows = max(short.wavelengths.sum() / _SHORT_WAVELENGTHS, 1)
+    chance = (1 + less) * (short.overlap - long.overlap) * math.sqrt(2 / windows)
+    return short if more > less * (1 + _LET_IN + 3 * abs(chance)) else long
+
+
+def _short(samples: Samples) -> Detrended:
+    """The short window, sought from below so that the quickest variation is taken for fading."""
     found = _at(samples, _BLIND_SAMPLES * samples.spacing_s)
     if found.correlation[:1].sum() < _CLEAR_CORRELATION and found.window_s < _BLIND_S:
         found = _at(samples, _BLIND_S)
     longest = float(samples.durations_s.max())
     for _ in range(_MOST_PASSES):
-        wanted = WAVELENGTHS / found.lobe.doppler_hz
+        wanted = _window_s(found, _SHORT_WAVELENGTHS)
         change = min(wanted, longest) / min(found.window_s, longest)
         if math.isnan(change) or 1 / _SETTLED < change < _SETTLED:
             break
-        found = _at(samples, float(f"{wanted:.2g}"))
+        found = _at(samples, wanted, found.lobe.doppler_hz)
     return found
 
 
-def _at(samples: Samples, window_s: float) -> Detrended:
+def _window_s(found: Detrended, wavelengths: float) -> float:
+    """A round number, to be stated and typed again."""
+    return float(f"{wavelengths / found.lobe.doppler_hz:.2g}")
+
+
+def _at(samples: Samples, window_s: float, earlier_hz: float = math.nan) -> Detrended:
+    """`earlier_hz` stands in for a Doppler shift that this window hides until κ is known."""
     gain = samples.power / samples.local_mean(window_s)
     gain /= gain.mean()
     variance = float(gain.var())
@@ -125,7 +147,8 @@ def _at(samples: Samples, window_s: float) -> Detrended:
     # Far apart, D is the variance, so the same function takes the rounding out of both.
     squares = without_rounding(np.append(squares, variance), 1 + variance, samples.resolution_db)
     fall = squares[:-1] / max(squares[-1], _CONSTANT)
-    overlap = _overlap(samples, window_s, main_lobe(lag_s, 1 - fall).doppler_hz)
+    seen_hz = main_lobe(lag_s, 1 - fall).doppler_hz
+    overlap = _overlap(samples, window_s, earlier_hz if math.isnan(seen_hz) else seen_hz)
     correlation = 1 - (1 - overlap) * fall
     lobe = main_lobe(lag_s, correlation)
     return Detrended(samples, window_s, gain, overlap, lag_s, correlation, lobe)
