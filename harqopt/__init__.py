@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.search.api import search as search
+    from harqopt.optimizer.traces.fit import fit as fit
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
     from harqopt.scenarios import grid as grid
@@ -26,6 +27,7 @@ _HOMES = {
     "Policy": "harqopt.results.policy",
     "build_policy": "harqopt.optimizer.policy.build",
     "load_policy": "harqopt.results.policy",
+    "fit": "harqopt.optimizer.traces.fit",
     "grid": "harqopt.scenarios",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",

@@ -14,6 +14,7 @@ import typer
 from harqopt._version import __version__
 from harqopt.cli.example import example
 from harqopt.cli.export import export
+from harqopt.cli.fit import fit
 from harqopt.cli.lookup import lookup
 from harqopt.cli.optimize import optimize
 from harqopt.cli.outage import outage
@@ -42,6 +43,7 @@ COMMANDS: list[Callable[..., None]] = [
     export,
     lookup,
     verify,
+    fit,
     search,
     report,
     slurm,
