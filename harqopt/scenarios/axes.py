@@ -110,6 +110,11 @@ def parse_axis(field: Field, given: object, place: str) -> Axis:
     [0.0, 0.1, 0.2, 0.3]
     """
     try:
+        if isinstance(given, np.ndarray) and np.any(getattr(given, "mask", False)):
+            raise CellError(
+                "the array has masked values. Leave them out with .compressed(), or give a "
+                "DataFrame, in which they are empty cells."
+            )
         if isinstance(given, str):
             return _from_text(field, given)
         if isinstance(given, Mapping):
@@ -131,6 +136,8 @@ def _listed(field: Field, cells: Iterable[object]) -> Listed:
 
 
 def _from_list(field: Field, given: Iterable[object]) -> Listed:
+    if hasattr(given, "to_numpy") and str(getattr(given, "dtype", "")) in ("float32", "float16"):
+        given = given.to_numpy()  # pandas would hand out 0.1 as 0.10000000149
     if isinstance(given, np.ndarray) and field.kind is Kind.NUMBER:
         quick = given.dtype == float and given.ndim == 1 and given.size
         if quick and allowed(field, given).all():

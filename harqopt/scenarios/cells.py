@@ -26,7 +26,21 @@ _BOOLEANS = {
     **dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "faux"), 0.0),
 }
-_UNIT_SPELLINGS = {"kph": "kmh", "bpshz": "bitshz", "bitsshz": "bitshz", "bshz": "bitshz"}
+_UNIT_SPELLINGS = {
+    "kph": "kmh",
+    **dict.fromkeys(("bpshz", "bitsshz", "bshz", "bpcu", "bitsymbol", "bitssymbol"), "bitshz"),
+    **{
+        prefix + second: unit
+        for unit, prefixes in (
+            ("s", [""]),
+            ("ms", ["m", "milli"]),
+            ("us", ["u", "μ", "micro"]),
+            ("ns", ["n", "nano"]),
+        )
+        for prefix in prefixes
+        for second in ("s", "sec", "secs", "second", "seconds")
+    },
+}
 # What loggers and spreadsheets write where they have no measurement.
 _MISSING = {"nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "—"}
 # What they write where a calculation went wrong, in any language.
@@ -102,6 +116,8 @@ def parse_number(field: Field, cell: object, notation: Notation = PLAIN) -> floa
     (-3.5, 0.001)
     """
     if isinstance(cell, np.ndarray | np.generic) and cell.ndim == 0:
+        if getattr(cell, "mask", False):
+            raise CellError("a value is masked. Leave it out.")
         # Through its text, a float32 0.1 stays 0.1.
         cell = str(cell) if cell.dtype.kind == "f" else cell.item()
     if isinstance(cell, str):

@@ -8,7 +8,7 @@ from harqopt.scenarios import FIELDS, load_rate_set, study
 from harqopt.scenarios.axes import MOST_SCENARIOS
 from harqopt.scenarios.rates import user_table
 from harqopt.scenarios.rates.load import RATE_SETS
-from harqopt.scenarios.readers import files, find_header, frames, reader
+from harqopt.scenarios.readers import columns, files, find_header, json_tables, reader
 from harqopt.scenarios.readers.options import OPTION_HELP
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -32,11 +32,11 @@ def test_the_table_of_rate_sets(name):
 
 
 def test_every_option_and_limit_is_stated():
-    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, frames.MOST_JSON_BYTES]
-    sizes += [frames.MOST_UNPACKED_BYTES]
+    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, json_tables.MOST_JSON_BYTES]
+    sizes += [columns.MOST_UNPACKED_BYTES]
     counts = [
         MOST_SCENARIOS,
-        find_header.MOST_CELLS,
+        columns.MOST_CELLS,
         find_header.MOST_COLUMNS,
         user_table.MOST_MEMBERS,
     ]

@@ -112,7 +112,7 @@ def test_other_headers_settle_capital_m(save, headers, m, rounds):
         ("M,x,y", "column M: ambiguous"),
         ("M,m,rounds", "duplicate"),
         ("SNR (dB),x,y", "duplicate of 'snr_db'"),
-        ("x,x,y", "column x: a duplicate"),
+        ("m,m,y", "column m: a duplicate"),
     ],
 )
 def test_ambiguous_headers(save, refusal, headers, words):

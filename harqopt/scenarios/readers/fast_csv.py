@@ -7,17 +7,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from harqopt._arrow import text
+from harqopt.scenarios.readers.columns import check_size
 from harqopt.scenarios.readers.files import MEGABYTE
-from harqopt.scenarios.readers.find_header import check_size
+from harqopt.scenarios.readers.find_header import RULE_EDGES, RULE_MARKS
 from harqopt.scenarios.readers.formulas import unescape_formulas
 from harqopt.scenarios.readers.table import Table
 
-# A first cell with which a row may be blank or a comment.
-_DOUBTFUL_START = r"^[\pZ\pC]*(?:$|[#/%])"
+# A first cell with which a row may be blank, a comment, a ruled line or a fence.
+_DOUBTFUL_START = rf"^[\pZ\pC{RULE_EDGES}]*(?:$|[#/%`~]|[{RULE_MARKS}]{{2}})"
 
 
-def read_regular(file: BinaryIO, opening: Table) -> Table | None:
-    """All of a UTF-8 file whose first rows, read line by line, are `opening`.
+def read_regular(file: BinaryIO, opening: Table, header: list[str]) -> Table | None:
+    """All of a UTF-8 file whose first rows, read line by line, are `header` and `opening`.
 
     None if anything in the file needs a judgement, which is then left to the line-by-line reader.
     """
@@ -48,6 +50,7 @@ def read_regular(file: BinaryIO, opening: Table) -> Table | None:
         len(cells) != lines - 1
         or first.null_count
         or pc.any(pc.match_substring_regex(first, _DOUBTFUL_START)).as_py()
+        or pc.any(pc.equal(first, text(header[0]))).as_py()  # the header may come again
         or "\n" in (last[-1].as_py() or "")  # a quote that never closed
     ):
         return None

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_UTF_8 = ("utf-8", "utf-8-sig")
 # Bytes looked at to tell UTF-16 without a mark.
 _SNIFFED = 4096
 # A pipe is held in memory whole.
@@ -107,6 +108,8 @@ def _blocks(file: BinaryIO) -> Iterator[bytes]:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
+    if b"\0" not in start[: start.find(b"\n") + 2 if b"\n" in start else None]:
+        return None
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -121,7 +124,10 @@ def _first_bad_line(file: BinaryIO, encoding: str) -> int | None:
             text.encode()  # some codecs let lone surrogates through
         except UnicodeError as error:
             return line + block.count(b"\n", 0, getattr(error, "start", 0))
-        if "\0" in text:
+        # A note may hold a NUL, but a file that starts with one is not text.
+        if "\0" in text and (
+            encoding not in _UTF_8 or (line == 1 and "\0" in text.partition("\n")[0])
+        ):
             return line + text.count("\n", 0, text.index("\0"))
         line += text.count("\n")
     return None

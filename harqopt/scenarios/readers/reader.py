@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import Problems
-from harqopt.scenarios.readers import frames as typed
+from harqopt.scenarios.readers.columns import check_cells
 from harqopt.scenarios.readers.delimited import read_delimited
 from harqopt.scenarios.readers.files import MEGABYTE, file_name, opened
 from harqopt.scenarios.readers.find_header import Known, Request
+from harqopt.scenarios.readers.frames import from_frame
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.readers.json_tables import read_json
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.table import Table
 
@@ -39,12 +41,14 @@ def read_table(
     *,
     known: Known = SCENARIO_COLUMNS.recognises,
     problems: Problems | None = None,
+    may_be_short: Callable[[Sequence[str]], bool] = lambda _: False,
 ) -> Table:
     """Read CSV, TSV, space-separated text, xlsx, Parquet, JSON or a DataFrame, with at least a row.
 
     `known` tells the headers that the caller looks for, which is how the header row, the separator
     and the sheet are found. Rows of the wrong length are refused or, given `problems`, left out
-    and added to it for the caller to refuse. `Table.parse` then turns columns into numbers:
+    and added to it for the caller to refuse; `may_be_short` excuses one by its cells.
+    `Table.parse` then turns columns into numbers:
 
     >>> import pandas as pd
     >>> from harqopt.scenarios import FIELDS
@@ -56,9 +60,10 @@ def read_table(
     found, options = problems or Problems(), options or ReadOptions()
     known = _with_snr_column(known, options.snr_column)
     if isinstance(source, str | os.PathLike):
-        request = Request(file_name(source), options, cache(known), found)
+        request = Request(file_name(source), options, cache(known), found, may_be_short)
         with opened(source, MOST_TABLE_BYTES) as file:
             table = _reader(file, Path(source).suffix.lower(), request.name)(file, request)
+        check_cells(table)
     else:
         import pandas as pd
 
@@ -66,7 +71,7 @@ def read_table(
             raise InputError(
                 f"The input is a {type(source).__name__}; give a path, a DataFrame or a grid(...)."
             )
-        table = typed.from_frame(source, Request("DataFrame", options, known, found))
+        table = from_frame(source, Request("DataFrame", options, known, found))
     if problems is None or not len(table):
         found.refuse()
     if not len(table):
@@ -91,9 +96,11 @@ def _reader(file: BinaryIO, suffix: str, name: str) -> Callable[[BinaryIO, Reque
 
         return read_xlsx
     if start.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
-        return typed.read_parquet
+        from harqopt.scenarios.readers.parquet import read_parquet
+
+        return read_parquet
     if _JSON_START.match(start) or suffix in (".json", ".jsonl", ".ndjson"):
-        return typed.read_json
+        return read_json
     if re.search(rb"^\[scenario\]\s*$", start, re.MULTILINE):
         raise InputError(f"{name}: this looks like a study. Give it the suffix .toml.")
     return read_delimited

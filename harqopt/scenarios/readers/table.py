@@ -28,7 +28,7 @@ from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.problems import Problems, listed, quoted, shown, suggestion
 from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.options import ReadOptions
-from harqopt.scenarios.readers.units import is_percent, split_unit
+from harqopt.scenarios.readers.units import is_percent, split_unit, takes_unit, unit_rule
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +53,8 @@ class Table:
     frame: pd.DataFrame | None = None  # the DataFrame that it came from, column for column
     # By header, in lower case: the units that a row below the header or the cells' formats show.
     units: Mapping[str, str] = declared(default_factory=dict)
+    # For each header that came more than once, the names that its later columns were given.
+    repeats: Mapping[str, list[str]] = declared(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -132,12 +134,28 @@ class Table:
         is_comma = (comma or not point) if self.separator == ";" else (comma and not point)
         return "," if is_comma else "."
 
+    def _check_readable(self, header: str, field: Field) -> None:
+        place = f"{self.name}, column {shown(header)}"
+        if others := [name for name in self.repeats.get(header, ()) if name not in self.kept()]:
+            raise InputError(
+                f"{place}: a duplicate header. Rename or remove one, or pass the later one through "
+                f"with --keep {quoted(others[0])}."
+            )
+        if (unit := self.units.get(header)) and not takes_unit(field, unit):
+            raise InputError(
+                f"{place}: the cells are in {quoted(unit)}, but {unit_rule(field)}. Convert the "
+                "column, or pass it through with --keep."
+            )
+
     def _column(
         self, header: str, field: Field, decimal: str, absent: _Absent, problems: Problems
     ) -> FloatArray:
+        self._check_readable(header, field)
         column, notation = self.cells[header], Notation(decimal, is_percent(header))
         if pa.types.is_float32(column.type):
             column = column.cast(pa.string())  # so that 0.1 stays 0.1
+        elif column.type == pa.list_(pa.float32()):
+            column = column.cast(pa.list_(pa.string()))
         numbers = _plain_numbers(column, field, notation)
         pending = ~allowed(field, numbers)
         if column.null_count:

@@ -65,7 +65,7 @@ def unit_in_cell(cell: object) -> str | None:
         return None
     text = tidy(cell)
     bare = text.strip("()[] ").removeprefix("in ")
-    if not bare.strip("-—") or (bare in _NO_UNIT - {*LINEAR} and text != "1"):
+    if not bare.strip("-—:") or (bare in _NO_UNIT - {*LINEAR} and text != "1"):
         return ""
     bracketed = re.fullmatch(r"[(\[][^\d()\[\]]+[)\]]", text)
     return bare if bracketed or is_unit(bare) else None

@@ -5,8 +5,9 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import lru_cache
 from itertools import repeat
 from typing import Any, BinaryIO
 
@@ -15,22 +16,28 @@ from openpyxl.utils.cell import range_boundaries
 from openpyxl.utils.escape import unescape
 
 from harqopt.errors import InputError
+from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.problems import listed, quoted, shown, suggestion
+from harqopt.scenarios.readers.columns import check_size, check_unpacked
 from harqopt.scenarios.readers.files import MEGABYTE
 from harqopt.scenarios.readers.find_header import (
     COMMENT_MARKS,
+    MOST_COLUMNS,
+    Header,
     Record,
     Request,
-    build_table,
-    check_size,
     find_header,
     leading,
 )
-from harqopt.scenarios.readers.frames import check_unpacked, mixed_column
-from harqopt.scenarios.readers.headers import is_percent
+from harqopt.scenarios.readers.frames import mixed_column
+from harqopt.scenarios.readers.rows import build_table
 from harqopt.scenarios.readers.table import Table
+from harqopt.scenarios.readers.units import PERCENT, is_percent, scales_to_percent, unit_in_format
+from harqopt.scenarios.readers.units_row import find_units_row
 
 _SHEET_ROWS = 1_048_576
+# Our own workbooks list the fields of their study here.
+_OWN_SHEET = "assumptions"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
 # Bytes shared by two blocks of a sheet's XML, so that no tag is cut in both.
@@ -48,7 +55,7 @@ def read_xlsx(file: BinaryIO, request: Request) -> Table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             return _read(file, request, uncomputed)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
         raise InputError(f"{request.name}: a damaged workbook ({shown(error)}).") from error
@@ -57,22 +64,42 @@ def read_xlsx(file: BinaryIO, request: Request) -> Table:
 def _read(file: BinaryIO, request: Request, uncomputed: bool) -> Table:
     with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
         sheet = _Sheet(_choose_sheet(book.worksheets, request), request.name)
+        notes = _on_other_sheets(book.worksheets, sheet.values, request)
         if len(book.worksheets) > 1:
             request = replace(request, name=f"{request.name}, sheet {shown(sheet.values.title)}")
-        header = find_header(leading(sheet.records(), request.options), request)
         has_formulas, merged = _scan(sheet.values)
-        sheet = replace(
-            sheet,
-            formulas=openpyxl.load_workbook(file, read_only=True)[sheet.values.title]
+        first = leading(_filled_down(sheet.records(), merged, 0), request.options)
+        header = find_header(first, request) or Header(0, [], 0)
+        first = leading(_filled_down(sheet.records(), merged, header.number), request.options)
+        _, units = find_units_row([r for r in first if r.number > header.number], header, request)
+        columns = list(enumerate(zip(header.names, units, strict=True)))
+        sheet = _Sheet(
+            sheet.values,
+            sheet.name,
+            openpyxl.load_workbook(file, read_only=True)[sheet.values.title]
             if has_formulas
             else None,
-            uncomputed=uncomputed,
+            uncomputed,
             percent=tuple(
-                i for i, name in enumerate(header.names if header else ()) if is_percent(name)
+                i
+                for i, (name, unit) in columns
+                if is_percent(name) or (unit in PERCENT and request.known(name))
             ),
+            read=tuple(i for i, (name, _) in columns if request.known(name)),
         )
-        records = _filled_down(sheet.records(), merged, header.number if header else 0)
-        return build_table(records, request, mixed_column)
+        records = _filled_down(sheet.records(), merged, header.number)
+        table = build_table(records, request, mixed_column, formats=sheet.formats)
+        return replace(table, notes=notes + table.notes)
+
+
+def _on_other_sheets(sheets: list[Any], chosen: Any, request: Request) -> tuple[str, ...]:
+    others = [
+        sheet.title
+        for sheet in (sheets if request.options.sheet is None else ())
+        if sheet is not chosen and sheet.title != _OWN_SHEET and any(_rows(sheet))
+    ]
+    note = f"{request.name}: read the sheet {shown(chosen.title)}, and not {listed(others)}."
+    return (note,) if others else ()
 
 
 @dataclass(frozen=True)
@@ -81,7 +108,9 @@ class _Sheet:
     name: str
     formulas: Any = None  # the same sheet, with formulas in place of their values
     uncomputed: bool = False
-    percent: tuple[int, ...] = ()  # the columns whose header says (%)
+    percent: tuple[int, ...] = ()  # the columns whose header or row of units says %
+    read: tuple[int, ...] = ()  # the columns with a known header
+    formats: dict[int, set[str]] = field(default_factory=dict)  # the units seen in each column
 
     def records(self) -> Iterator[Record]:
         sources = repeat(()) if self.formulas is None else _rows(self.formulas)
@@ -107,11 +136,25 @@ class _Sheet:
         value = cell.value
         if value is None or isinstance(value, str):
             return unescape(value or "")
-        if column in self.percent and type(value) in (int, float) and "%" in cell.number_format:
+        if type(value) not in (int, float) or not cell.has_style:
+            return value
+        code = cell.number_format
+        unit, scaled = _read_format(code)
+        if scaled and column in self.percent:
             return float(Decimal(repr(value)).scaleb(2))
-        if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
-            return str(value).zfill(len(cell.number_format))
+        if unit in PERCENT and not scaled:
+            is_lost = column in self.read and column not in self.percent
+            return f"{number_text(value)}%" if is_lost else value
+        if unit:
+            self.formats.setdefault(column, set()).add(unit)
+        if type(value) is int and code.startswith("00") and not code.strip("0"):
+            return str(value).zfill(len(code))
         return value
+
+
+@lru_cache(maxsize=256)
+def _read_format(code: str) -> tuple[str, bool]:
+    return unit_in_format(code), scales_to_percent(code)
 
 
 def _rows(sheet: Any) -> Iterator[Any]:
@@ -134,8 +177,7 @@ def _choose_sheet(sheets: list[Any], request: Request) -> Any:
             f"{request.name}: there is no sheet {quoted(asked)}.{suggestion(asked, titles)} "
             f"The sheets are {listed(titles)}."
         )
-    # Our own workbooks list the fields of their study on a sheet of assumptions.
-    shown_sheets = [s for s in sheets if s.sheet_state == "visible" and s.title != "assumptions"]
+    shown_sheets = [s for s in sheets if s.sheet_state == "visible" and s.title != _OWN_SHEET]
     if len(sheets := shown_sheets or sheets) == 1:
         return sheets[0]
     headers = [
@@ -167,11 +209,15 @@ def _scan(sheet: Any) -> tuple[bool, set[str]]:
 
 
 def _filled_down(records: Iterator[Record], merged: set[str], header: int) -> Iterator[Record]:
-    """A cell merged over several rows holds for each, where the file leaves all but one empty."""
+    """A cell merged over several rows holds for each, where the file leaves all but one empty.
+
+    One that starts in the row `header` or above it ends there.
+    """
     starts: dict[int, list[tuple[int, int]]] = {}
     for left, top, _, bottom in map(range_boundaries, merged):
-        if header < top < bottom:
-            starts.setdefault(top, []).append((left - 1, bottom))
+        last = bottom if top > header else min(bottom, header)
+        if top < last and left <= MOST_COLUMNS:
+            starts.setdefault(top, []).append((left - 1, last))
     running: dict[int, tuple[object, int]] = {}
     for record in records:
         cells = record.cells

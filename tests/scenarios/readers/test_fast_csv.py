@@ -9,6 +9,7 @@ from harqopt.scenarios.readers import delimited
 OPENING = "site,snr_db,note\n" + "a,1,x\n" * 300
 REGULAR = ["b,2,y\n", 'b,,""\r\n', '007,2,"x, ""y"""\n', "'=1,-2, é \n", 'b,2,x"y\n', 'b,2,"x"y\n']
 IRREGULAR = [
+    *("site,snr_db,note\n", "----,---,----\n", "=== 2,,\n", "```,,\n"),
     *("\n", ",,\n", " , , \n", "# b,2,y\n", "#12,2,y\n", "b,2\n", "b,2,y,\n", "b,2,y,z\n"),
     *("b,2,y", "b,2,y\r", 'b,2,"x\ny"\n', 'b,2,"y\n', 'b,"2,y\n', "\ufeffb,2,y\n", "b,2,y\n\x1a"),
 ]
