@@ -1,13 +1,27 @@
 """`harqopt slurm`: a job-array script for a sweep."""
 
+from __future__ import annotations
+
+import os
 import shlex
 import sys
+import zlib
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from harqopt._text import counted
+from harqopt.cli.shell import say
+from harqopt.cli.sweep import checking_only
 from harqopt.errors import InputError
+
+if TYPE_CHECKING:
+    from harqopt.optimizer.sweep.sweep import Sweep
+
+# Slurm's MaxArraySize, unless the site has changed it.
+USUAL_MOST_TASKS = 1001
 
 _SWEEPS = ("optimize", "outage")
 _REFUSED = {
@@ -18,15 +32,19 @@ _REFUSED = {
 }
 
 # The merge job is the same script, so that it has the same #SBATCH lines. It waits for `afterany`
-# because it also computes whatever a failed task left undone.
+# because it also computes whatever a failed task left undone. Cancelled tasks meet that too, so it
+# asks: squeue remembers them for some minutes, and sacct for good where the site keeps accounts.
 _SCRIPT = """\
 #!/bin/bash
-#SBATCH --job-name=harqopt
+#SBATCH --job-name={name}
 #SBATCH --array=0-{last}
 #SBATCH --cpus-per-task={cpus}
 #SBATCH --mem-per-cpu=2G
 # Add your site's partition, account and time limit above, then submit this file with sbatch.
 # Run with bash instead, it computes whatever is missing and merges, as the merge job does.
+# To cancel the array and its merge job: scancel --name={name}
+# Of sbatch's own flags, the merge job gets the name, partition, account, QOS, reservation, time,
+# cores and memory per core. Any other must be an #SBATCH line to reach it.
 set -euo pipefail
 
 sweep() {{
@@ -34,16 +52,44 @@ sweep() {{
     exec {program} "$@" {arguments}
 }}
 
-if [[ ${{1:-}} == merge || -z ${{SLURM_ARRAY_TASK_ID:-}} ]]; then
+was_cancelled() {{
+    [[ $(squeue --noheader --jobs="$1" --states=all --format=%T 2>/dev/null) == *CANCELLED* ||
+        $(sacct --noheader --jobs="$1" --allocations --format=state 2>/dev/null) == *CANCELLED* ]]
+}}
+
+queue_merge() {{
+    local array=${{SLURM_ARRAY_JOB_ID:-}} limit
+    limit=$(squeue --noheader --jobs="${{array}}_0" --format=%l 2>/dev/null) || limit=
+    sbatch --array=0 --dependency="afterany:$array" \\
+        ${{SLURM_JOB_NAME:+"--job-name=$SLURM_JOB_NAME"}} \\
+        ${{SLURM_JOB_PARTITION:+"--partition=$SLURM_JOB_PARTITION"}} \\
+        ${{SLURM_JOB_ACCOUNT:+"--account=$SLURM_JOB_ACCOUNT"}} \\
+        ${{SLURM_JOB_QOS:+"--qos=$SLURM_JOB_QOS"}} \\
+        ${{SLURM_JOB_RESERVATION:+"--reservation=$SLURM_JOB_RESERVATION"}} \\
+        ${{SLURM_CPUS_PER_TASK:+"--cpus-per-task=$SLURM_CPUS_PER_TASK"}} \\
+        ${{SLURM_MEM_PER_CPU:+"--mem-per-cpu=$SLURM_MEM_PER_CPU"}} \\
+        ${{limit:+"--time=$limit"}} \\
+        --export="ALL,HARQOPT_ARRAY=$array" "$0" merge
+}}
+
+if [[ ${{1:-}} != merge && -z ${{SLURM_ARRAY_TASK_ID:-}} ]]; then
     sweep
 fi
 
+cores=${{SLURM_CPUS_PER_TASK:-1}}
+if [[ ${{1:-}} == merge ]]; then
+    if [[ -n ${{HARQOPT_ARRAY:-}} ]] && was_cancelled "$HARQOPT_ARRAY"; then
+        echo "Job $HARQOPT_ARRAY was cancelled: no merge. To resume, submit it again." >&2
+        exit 1
+    fi
+    sweep --jobs "$cores"
+fi
+
 if [[ $SLURM_ARRAY_TASK_ID == 0 && ${{SLURM_RESTART_COUNT:-0}} == 0 ]]; then
-    sbatch --job-name=harqopt-merge --array=0 \\
-        --dependency="afterany:${{SLURM_ARRAY_JOB_ID:-}}" "$0" merge ||
+    queue_merge ||
         echo "The merge job was not queued. When all tasks have ended, run this file with bash." >&2
 fi
-sweep --shard "$SLURM_ARRAY_TASK_ID/{shards}"
+sweep --jobs "$cores" --shard "$SLURM_ARRAY_TASK_ID/{shards}"
 """
 
 
@@ -66,13 +112,17 @@ def slurm(
       sbatch job.sh
     """
     name, *arguments = _without_program(command)
-    options = _parse(context, name, arguments)
+    options, sweep = _load(context, name, arguments)
+    output = Path(options["output"])
+    _check_shards(shards, sweep, output)
     script = _SCRIPT.format(
+        name=f"harqopt-{zlib.crc32(os.fsencode(output.absolute())):08x}",
         last=shards - 1,
         shards=shards,
         cpus=options["jobs"] if (options["jobs"] or 0) > 0 else 1,
         folder=shlex.quote(str(Path.cwd())),
-        program=shlex.join([sys.executable, "-m", "harqopt", name]),
+        # -P keeps the folder's own Python files from being imported.
+        program=shlex.join([sys.executable, "-P", "-m", "harqopt", name]),
         arguments=shlex.join(arguments),
     )
     sys.stdout.buffer.write(script.encode(errors="surrogateescape"))
@@ -91,14 +141,35 @@ def _without_program(command: list[str]) -> list[str]:
     return words
 
 
-def _parse(context: Any, name: str, arguments: list[str]) -> dict[str, Any]:
-    """The command's options, so that a mistake shows now and not in the queue."""
+def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any], Sweep]:
+    """Run the command up to its work, so that a mistake shows now and not in the queue."""
     root = context.find_root()
     command = root.command.get_command(root, name)
-    options: dict[str, Any] = command.make_context(name, list(arguments), parent=root).params
+    parsed = command.make_context(name, list(arguments), parent=root)
+    options: dict[str, Any] = parsed.params
     if options["output"] is None:
         raise InputError("slurm: the command has no -o OUT, where its tasks would meet. Add it.")
     for option, why in _REFUSED.items():
         if options[option]:
             raise InputError(f"slurm: leave --{option.replace('_', '-')} out, since {why}.")
-    return options
+    with parsed, checking_only() as checked:
+        command.invoke(parsed)
+    return options, checked[0]
+
+
+def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
+    from harqopt.results.checkpoint import Checkpoint
+
+    checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
+    checkpoint.refuse_foreign("Delete it")
+    chunks = replace(sweep.plan, size=checkpoint.chunk_rows).chunks
+    if shards > chunks:
+        say(
+            f"Warning: the sweep has only {counted(chunks, 'chunk')}, so {shards - chunks:,} of "
+            f"the {shards:,} tasks would have nothing to do. Use --shards {chunks} or fewer."
+        )
+    if shards > USUAL_MOST_TASKS:
+        say(
+            f"Warning: sbatch refuses more than {USUAL_MOST_TASKS:,} tasks, unless your site has "
+            "raised MaxArraySize (see `scontrol show config`). Use fewer --shards and more --jobs."
+        )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -19,6 +22,8 @@ if TYPE_CHECKING:
 
 # A printed table is held in memory whole, and nobody reads more.
 MOST_PRINTED_ROWS = 1_000_000
+
+_checked: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
 
 
 def _method(metavar: str, text: str) -> Any:
@@ -55,6 +60,17 @@ DryRun: TypeAlias = Annotated[
 ]
 
 
+@contextmanager
+def checking_only() -> Iterator[list[Sweep]]:
+    """Make `run` stop after its checks, and add its sweep to this list instead of computing it."""
+    checked: list[Sweep] = []
+    token = _checked.set(checked)
+    try:
+        yield checked
+    finally:
+        _checked.reset(token)
+
+
 def run(
     sweep: Sweep,
     workers: Workers,
@@ -73,8 +89,15 @@ def run(
             f"{len(sweep.scenarios):,} rows are too many to print; the limit is "
             f"{MOST_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
         )
+    if output is not None:
+        from harqopt.optimizer.sweep.output import check_sweep_output
+
+        check_sweep_output(sweep, output)
     for note in sweep.notes:
         say(note)
+    if (checked := _checked.get()) is not None:
+        checked.append(sweep)
+        return
     if dry_run:
         _estimate(sweep, workers, output, shard)
         return
@@ -94,21 +117,21 @@ def _print(sweep: Sweep, workers: Workers) -> Tally:
     with progress("Computing") as report:
         results = sweep.collect(workers, report)
     inputs = sweep.scenarios.columns()
+    # The line above the table states what was used, so a column that only passes through stays out.
+    sites = sweep.scenarios.sites
+    read = {*sweep.scenarios.axes, *(sites.headers.values() if sites else ())}
+    read |= {name for name in results if name.endswith("_used")}
     rounds = [f"outage_{k}" for k in range(1, sweep.request.most_rounds)]
     optional = ["mean_rounds", "binding", *rounds, "mean_power", "energy_efficiency"]
     hidden = ("message", "outage_error", f"outage_{sweep.request.most_rounds}")
     show_table(
         {**inputs, **{name: column for name, column in results.items() if name not in hidden}},
-        context=[name for name in [*inputs, *results] if _is_context(name, inputs)],
+        context=[name for name in [*inputs, *results] if name in read - {"rate"}],
         optional=optional,
     )
     tally = Tally()
     tally.add(results)
     return tally
-
-
-def _is_context(name: str, inputs: dict[str, Any]) -> bool:
-    return name != "rate" and (name in inputs or name.endswith("_used"))
 
 
 def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, restart: bool) -> Tally:

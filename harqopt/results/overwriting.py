@@ -13,7 +13,7 @@ from harqopt.scenarios.problems import listed
 from harqopt.scenarios.readers.table import Table
 
 # The reader's notes that tell of nothing left out. Any other note may.
-_HARMLESS_NOTE = re.compile("read as cp1252|missing last cells")
+_HARMLESS_NOTE = re.compile("read as cp1252|missing last cells|repeated headers are told apart")
 # Keys of a Parquet file's metadata that only describe its columns, or that we write anew.
 _OWN_METADATA = {"ARROW:schema", "pandas", METADATA_KEY}
 
@@ -49,7 +49,7 @@ def check_replaceable(
     Raises:
         InputError: If both are one file, and something of it would be lost.
     """
-    if output is None or source is None or not _same_file(source, output):
+    if output is None or source is None or not same_file(source, output):
         return
     lost = list(_beside_the_table(output))
     if replaced:
@@ -57,7 +57,7 @@ def check_replaceable(
     notes = [note for note in table.notes if not _HARMLESS_NOTE.search(note)]
     if table.row_numbers[0] > 2:
         lost.append(f"what stands above row {table.row_numbers[0]}, but for the header")
-    elif notes:
+    elif notes and not lost:
         lost.append(f"what was not read as it stands ({notes[0].rstrip('.')})")
     if lost:
         raise InputError(
@@ -66,7 +66,8 @@ def check_replaceable(
         )
 
 
-def _same_file(source: Path, output: Path) -> bool:
+def same_file(source: Path, output: Path) -> bool:
+    """Whether the reader would open `output` for `source`, under whatever name or link."""
     try:
         return output.samefile(os.path.expanduser(source))  # noqa: PTH111 (Path's can raise)
     except OSError:

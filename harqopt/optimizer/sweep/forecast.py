@@ -13,7 +13,7 @@ from harqopt.optimizer.sweep.resumable import as_part, with_inputs
 from harqopt.optimizer.sweep.solve import solve
 from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.checkpoint import encode_part
-from harqopt.results.writers.tables import check_table_output, write_blocks
+from harqopt.results.writers.tables import scratch_bytes, write_blocks
 
 # Stretches of the work order that are run, and the model's time for each: more is surer.
 STRETCHES, STRETCH_SECONDS = 6, 0.25
@@ -30,21 +30,20 @@ class Forecast:
     write_seconds: float
     part_bytes: float
     output_bytes: float
+    scratch_bytes: float
 
     def seconds(self, cores: int) -> float:
         return self.compute_seconds / cores + self.write_seconds
 
     @property
     def peak_bytes(self) -> float:
-        """As the merge ends: the parts, at most as much again to sort them, and the output."""
-        return 2 * self.part_bytes + self.output_bytes
+        """The parts, at most as much again to sort them, the output and its writer's scratch."""
+        return 2 * self.part_bytes + self.output_bytes + self.scratch_bytes
 
 
 def forecast(sweep: Sweep, output: Path | None) -> Forecast:
     """Nothing is written beside `output`. Without one, the sizes are those of Parquet."""
     scenarios, request, plan = sweep.scenarios, sweep.request, sweep.plan
-    if output is not None:
-        check_table_output(output, plan.rows)
     solve(scenarios.batch(scenarios.work_rows(0, 1)), request)  # the first call loads libraries
 
     parts, seconds, per_row = [], 0.0, []
@@ -73,11 +72,12 @@ def forecast(sweep: Sweep, output: Path | None) -> Forecast:
         write_seconds=scale * whole[0],
         part_bytes=plan.rows * len(encode_part(sample)) / len(sample),
         output_bytes=first[1] + scale * (whole[1] - first[1]),
+        scratch_bytes=first[2] + scale * (whole[2] - first[2]),
     )
 
 
-def _cost_to_write(sweep: Sweep, rows: pa.Table, path: Path) -> tuple[float, int]:
-    """Seconds of processor time, and bytes."""
+def _cost_to_write(sweep: Sweep, rows: pa.Table, path: Path) -> tuple[float, int, int]:
+    """Seconds of processor time, the file's bytes, and those of scratch."""
     start = time.process_time()
     write_blocks(path, [with_inputs(sweep, rows, path)], sweep.describe())
-    return time.process_time() - start, path.stat().st_size
+    return time.process_time() - start, path.stat().st_size, scratch_bytes(path)

@@ -20,7 +20,7 @@ from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
 from harqopt.results.columns import Tally
 from harqopt.results.ordering import ROW, in_input_order, row_numbers
-from harqopt.results.writers.tables import check_table_output, write_blocks
+from harqopt.results.writers.tables import write_blocks
 
 # The key of a part's metadata that holds its warnings, which the merging run must show too.
 _WARNINGS = b"warnings"
@@ -36,8 +36,10 @@ def write_sweep(
     say: Callable[[str], None],
     progress: Callable[[str], AbstractContextManager[Progress]],
 ) -> Tally:
-    """Write the sweep's table to `output`; or, as a shard, only its share of the parts."""
-    check_table_output(output, len(sweep.scenarios))
+    """Write the sweep's table to `output`; or, as a shard, only its share of the parts.
+
+    The caller has passed `output` through `check_sweep_output`.
+    """
     checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
     if checkpoint.chunk_rows != sweep.plan.size:
         sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)

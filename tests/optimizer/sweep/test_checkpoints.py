@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.analytics.exact.model import ExactModel
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.sweep import chunks, resumable, solve
 from harqopt.optimizer.sweep.sweep import Sweep
@@ -81,14 +82,14 @@ def test_the_users_own_files_in_the_folder_are_spared(bench, run):
 
 
 def test_a_scenario_that_raises_fails_alone(bench, run, monkeypatch):
-    evaluate = solve.exact_outage
+    evaluate = ExactModel.outage
 
-    def fragile(channel, rate):
-        if ((channel.sd.snr[:, 0] == 10) & (channel.sd.m == 2) & (rate == 3)).any():
+    def fragile(model, channel, mcs, accuracy):
+        if ((channel.sd.snr[:, 0] == 10) & (channel.sd.m == 2) & (mcs.rate == 3)).any():
             raise FloatingPointError("no luck")
-        return evaluate(channel, rate)
+        return evaluate(model, channel, mcs, accuracy)
 
-    monkeypatch.setattr(solve, "exact_outage", fragile)
+    monkeypatch.setattr(ExactModel, "outage", fragile)
     result = run()
     assert result.status == 1
     assert "1 of 16,008 rows failed: FloatingPointError: no luck" in result.err

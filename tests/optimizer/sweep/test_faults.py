@@ -1,6 +1,7 @@
 """Whatever befalls the processes of a sweep, its table ends as an undisturbed run's."""
 
 import os
+import shutil
 import signal
 
 import psutil
@@ -132,13 +133,15 @@ def test_a_slurm_script_shards_side_by_side_and_merges(bench, cli):
     sbatch = bench.folder / "sbatch"
     sbatch.write_text('#!/bin/sh\necho "$@" >> submitted\n')
     sbatch.chmod(0o755)
+    (bench.folder / "squeue").symlink_to(shutil.which("true"))
     slurm = {"PATH": f"{bench.folder}:{os.environ['PATH']}", "SLURM_ARRAY_JOB_ID": "77"}
 
     tasks = [bench.spawn("bash", "job.sh", SLURM_ARRAY_TASK_ID=i, **slurm) for i in "01"]
     assert [bench.finish(task)[0] for task in tasks] == [0, 0]
     assert not bench.output.exists()
     submitted = (bench.folder / "submitted").read_text()
-    assert submitted == "--job-name=harqopt-merge --array=0 --dependency=afterany:77 job.sh merge\n"
+    assert submitted.count("--dependency=afterany:77 ") == 1
+    assert submitted.endswith(" job.sh merge\n")
 
     # The third task never ran, so the merge job does its share.
     shared = len(bench.parts)

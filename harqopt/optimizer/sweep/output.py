@@ -1,0 +1,48 @@
+"""What is checked of a sweep's output before any work."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.optimizer.sweep.sweep import Sweep
+from harqopt.results.overwriting import check_replaceable, same_file
+from harqopt.results.writers.tables import check_cells, check_table_output
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.problems import Problems
+from harqopt.scenarios.readers.files import file_name
+from harqopt.scenarios.scenarios import Scenarios
+from harqopt.scenarios.sites import SiteList
+
+# Values of a flag's axis among which a replaced column's own are looked for.
+_MOST_COMPARED = 100_000
+
+
+def check_sweep_output(sweep: Sweep, output: Path) -> None:
+    """Raise an InputError if `output` cannot take the table, or would destroy part of the input."""
+    check_table_output(output, len(sweep.scenarios))
+    if (sites := sweep.scenarios.sites) is None:
+        return
+    table = sites.table
+    check_cells(output, table.cells, table.place)
+    # A table's name is its file's, made printable and followed by its sheet.
+    names = (table.name, table.name.rpartition(", sheet ")[0])
+    if file_name(output) in names or any(same_file(Path(name), output) for name in names):
+        check_replaceable(output, output, table, list(_overridden(sweep.scenarios, sites)))
+
+
+def _overridden(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
+    """The headers of columns that flags replace by other values."""
+    for name, axis in scenarios.axes.items():
+        if (header := sites.output.get(name)) is not None:
+            problems = Problems()
+            old = sites.table.parse({header: FIELDS[name]}, problems)[header]
+            new = axis.take(np.arange(min(len(axis), _MOST_COMPARED)))
+            if len(problems.rows) or not _distinct(old) <= _distinct(new) | {()}:
+                yield header
+
+
+def _distinct(values: FloatArray) -> set[tuple[float, ...]]:
+    rows = np.nan_to_num(values.reshape(len(values), -1), nan=np.inf)
+    return {tuple(row[np.isfinite(row)]) for row in np.unique(rows, axis=0)}
