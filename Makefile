@@ -28,6 +28,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.evaluator
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.modems
 
 scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, and a large report
 	$(BIN)/python -m benchmarks.scale

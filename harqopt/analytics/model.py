@@ -89,7 +89,7 @@ class Modem(Protocol):
         Both have the shape (rounds, packets). The chance never rises from round to round.
         """
 
-    def allowance_db(self, scheme: Scheme) -> float:
+    def allowance_db(self, scheme: Scheme, rounds: int) -> float:
         """The SNR that a table adds for the error of this rule, so as to keep its target."""
         return 0.0
 

@@ -23,6 +23,14 @@ def model_for(modem: ModemKind, rate_set: RateSet | None, *, beyond_the_paper: b
 def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
     if modem is ModemKind.IDEAL:
         return IdealModem()
+    if modem is ModemKind.CURVES:
+        from harqopt.analytics.modems.curves import CurveModem, Measured
+
+        assert rate_set is not None
+        curves = (
+            tuple(Measured(c.block_bits, c.snr_db, c.bler) for c in own) for own in rate_set.curves
+        )
+        return CurveModem(tuple(curves), like_nr=rate_set.is_nr)
     from harqopt.analytics.modems.nr import NrModem
 
     return NrModem()

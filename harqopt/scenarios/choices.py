@@ -36,6 +36,10 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
             )
         return radio
     rates = load_rate_set(choices.rate_set, reading, beside_table=beside_table)
+    if radio.modem is ModemKind.CURVES:
+        from harqopt.scenarios.rates.curves import with_curves
+
+        rates = with_curves(rates, choices.modem, reading)
     if radio.real and (fault := next(modulation_faults(rates, radio.modem), None)):
         raise InputError(f"--modem: {fault}")
     if radio.modem is ModemKind.NR and rates.calibrated:
@@ -61,7 +65,7 @@ def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
             f"index {rates.index[over][0]} of {rates.name} has a rate above its modulation order. "
             "Give the rate in bit per symbol."
         )
-    if modem is ModemKind.NR and (odd := ~np.isin(orders, NR_ORDERS)).any():
+    if (modem is ModemKind.NR or rates.is_nr) and (odd := ~np.isin(orders, NR_ORDERS)).any():
         yield (
             f"NR has BPSK, QPSK and square QAM up to 1024, but index {rates.index[odd][0]} of "
             f"{rates.name} has {orders[odd][0]} bits per symbol. Use an NR set, or give the "

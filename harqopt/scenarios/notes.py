@@ -10,6 +10,7 @@ from harqopt.scenarios import effects
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.radio import Choices, FadingKind
+from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
 # A target from here up, but for 1 itself, is more likely a reliability than an outage.
@@ -104,6 +105,7 @@ def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
                 f"of packets that may fail. For that reliability, give {1 - high[0]:.6g}."
             )
     if rates := scenarios.radio.rate_set:
+        yield from _shorter_than_measured(scenarios, rates)
         for most in np.unique(scenarios.values_of("max_rate"))[:100].tolist():
             decimals = max(-int(Decimal(repr(most)).as_tuple().exponent), 2)
             missed = (rates.rate > most) & (rates.rate <= most + 0.5001 * 10.0**-decimals)
@@ -113,3 +115,18 @@ def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
                     f"rounding: its rate is {rates.rate[missed][0]:.10g}. To allow it, give that "
                     "rate in full, or use max_rate_index."
                 )
+
+
+def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[str]:
+    """Shorter blocks need more SNR, so curves of much longer ones are optimistic."""
+    shortest = np.array([own[0].block_bits or 0 for own in rates.curves])
+    sizes = scenarios.values_of("block_bits")
+    if not len(shortest) or "prbs" in scenarios.fields:
+        return
+    bits = sizes.min() if len(sizes) else FIELDS["block_bits"].default or 0
+    if (longer := shortest > 2 * bits).any():
+        yield (
+            f"{WARNING}the curve of index {rates.index[longer][0]} was measured with "
+            f"{shortest[longer][0]:,} bits, and is used as it is for block_bits = {bits:g}. "
+            "Packets that short need more SNR: give their real size, or a snr_gap_db."
+        )

@@ -46,8 +46,9 @@ class Choices:
         """These choices, or else those `named` by a study in `folder`."""
 
         def located(value: Any) -> Any:
-            is_file = isinstance(value, str) and (Path(value).suffix or "/" in value)
-            return folder / value if is_file else value
+            if not isinstance(value, str) or value in list(ModemKind) or value in list(FadingKind):
+                return value
+            return folder / value if Path(value).suffix or (folder / value).is_dir() else value
 
         unset = [name for name in CHOICES if getattr(self, name) is None]
         return replace(self, **{name: located(named.get(name)) for name in unset})

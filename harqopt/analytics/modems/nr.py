@@ -17,7 +17,7 @@ class NrModem(Modem):
     def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
         return nr_model.undecoded(transport_of(scheme), snr, chase=combining is Combining.CHASE)
 
-    def allowance_db(self, scheme: Scheme) -> float:
+    def allowance_db(self, scheme: Scheme, rounds: int) -> float:
         return nr_model.allowance_db(transport_of(scheme))
 
     def doubt(self, scheme: Scheme, rounds: int) -> str | None:

@@ -17,6 +17,7 @@ from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.metrics import Outage, Promise
 from harqopt.analytics.model import Accuracy, Mcs, Modem, Scheme
+from harqopt.analytics.sampling.mixture import LEAST_WANTED
 from harqopt.analytics.sampling.path import Leg, path_of
 from harqopt.analytics.sampling.receiver import LEVELS, Estimate, Receiver, receiver_of
 
@@ -48,6 +49,12 @@ class SampledModel:
         found = Outage(*np.empty((4, len(channel), channel.rounds)))
         for row, receivers in enumerate(self._receivers(channel, mcs)):
             found.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
+        # So far down, the sampler makes no effort, and its digits would mean nothing.
+        noise = (found.probability < LEAST_WANTED) & (
+            found.error > self.promise.relative * found.probability
+        )
+        found.error[noise] += found.probability[noise]
+        found.probability[noise] = 0
         return found
 
     def conditional_outage(

@@ -70,7 +70,8 @@ class OutageCache:
 
     @cached_property
     def allowances_db(self) -> FloatArray:
-        return np.array([self.model.modem.allowance_db(scheme) for scheme in self.schemes])
+        modem, rounds = self.model.modem, self.propagation.rounds
+        return np.array([modem.allowance_db(scheme, rounds) for scheme in self.schemes])
 
     def _compute_outage(
         self, snr_db: FloatArray, member: IntArray, negligible: float

@@ -35,7 +35,7 @@ class SampledProver(LimitProver):
     def recorded(self, snr_db: FloatArray, member: IntArray) -> Outage:
         """The values that the choice rests on, and a new sample for those that are too rough."""
         judged, promise = self.outage(snr_db, member), self.curves.model.promise
-        close = judged.error <= promise.relative * judged.probability
+        close = judged.error < promise.relative * judged.probability
         if len(rough := np.flatnonzero(~close.all(axis=1))):
             fresh = self.outage(snr_db[rough], member[rough], NEGLIGIBLE)
             judged.put(

@@ -1,0 +1,68 @@
+"""The sampled models and the bit-level link, in scenarios of the baseline from the same run.
+
+python -m benchmarks.modems
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.timing import WORKLOADS, baseline_seconds, time_command
+from harqopt.analytics.nr_link import Transport, play
+
+SET = ["--rate-set=nr-mcs-256qam", "--jobs=1"]
+MEAN = ["--snr-db=-10:40:1", "--rho=0.5", "--outage-target=1e-3"]
+REPORTS = [
+    *("--report-snr-db=-10:30:1", "--report-age-ms=8", "--snr-db=10", "--outage-target=1e-3"),
+    *("--speed-kmh=3", "--carrier-ghz=3.5", "--rtt-ms=4"),
+]
+# Each table, and the most baseline scenarios that it may take.
+TABLES = {
+    "An nr table on the mean": ([*MEAN, "--modem=nr"], 150),
+    "The same with a relay": ([*MEAN, "--modem=nr", "--gain-sr-db=3", "--gain-rd-db=3"], 500),
+    "An ideal table on reports": (REPORTS, 100),
+    "An nr table on reports": ([*REPORTS, "--modem=nr"], 400),
+}
+SITES, PACKETS, MOST_MEGABYTES = 1000, 30, 1000
+
+
+def link_seconds(packets: int = 3000) -> tuple[float, float]:
+    """For PACKETS packets of 1,000 bits at MCS 16 of the 64QAM table, and their BLER."""
+    transport, rng = Transport.of(1000, 2.5703125, 4), np.random.default_rng(0)
+    snrs = 10 ** (np.arange(7, 11, 0.1) / 10)
+    blers = [play(transport, np.full((1, 200), snr), rng, chase=False).mean() for snr in snrs]
+    snr = snrs[np.abs(np.subtract(blers, 0.3)).argmin()]
+    start = time.perf_counter()
+    bler = play(transport, np.full((1, packets), snr), rng, chase=False).mean()
+    return (time.perf_counter() - start) * PACKETS / packets, bler
+
+
+def main() -> int:
+    seconds, bler = link_seconds()
+    scenario_seconds = baseline_seconds()
+    rows = [(f"{PACKETS} packets on the link, at a BLER of {bler:.0%}", seconds, 1, 0.0)]
+    with tempfile.TemporaryDirectory() as folder:
+        sites, output = Path(folder, "sites.csv"), Path(folder, "out.json")
+        direct = pd.read_csv(WORKLOADS / "list.csv").drop(columns=["gain_sr_db", "gain_rd_db"])
+        direct.head(SITES).to_csv(sites, index=False)
+        time_command("optimize", "--snr-db=0", *MEAN[1:], *SET, "--modem=nr")  # compiles
+        for name, (flags, most) in TABLES.items():
+            run = time_command("policy", *flags, *SET, "-o", output)
+            rows.append((name, run.seconds, most, run.peak_megabytes))
+        run = time_command("optimize", sites, *SET, "--modem=nr", "-o", output)
+        rows.append((f"A row of {SITES:,} nr sites", run.seconds / SITES, 1, run.peak_megabytes))
+    for name, seconds, most, megabytes in rows:
+        memory = f", {megabytes:.0f} MB" if megabytes else ""
+        print(
+            f"{name}: {seconds:.3g} s, as long as {seconds / scenario_seconds:.3g} baseline "
+            f"scenarios (at most {most}){memory}"
+        )
+    return int(any(s > most * scenario_seconds or mb > MOST_MEGABYTES for _, s, most, mb in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

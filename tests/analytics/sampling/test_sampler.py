@@ -1,0 +1,86 @@
+"""The sampler against the exact evaluator, and tilted laws against plain draws."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from harqopt.analytics import Channel, Link, exact_outage
+from harqopt.analytics.fading.jakes import Jakes, Report
+from harqopt.analytics.fading.nakagami import Nakagami
+from harqopt.analytics.fading.rician import Rician
+from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.analytics.sampling.model import IDEAL_PROMISE, SampledModel
+from harqopt.analytics.sampling.points import SLOTS, normals
+from harqopt.analytics.sampling.receiver import receiver_of
+
+MODEL = SampledModel(IdealModem(), IDEAL_PROMISE)
+
+
+def channel(levels_db, m, rho, rounds=4, combining="ir"):
+    return Channel(*(Link.from_db(db, m, rho, rounds) for db in levels_db), combining=combining)
+
+
+@pytest.mark.parametrize(
+    ("link", "rate"),
+    [
+        (channel([20], 1, 0.5), 2.0),
+        (channel([0], 0.3, 0.9, rounds=2), 1e-9),
+        (channel([10], 50, 0.2), 12.0),
+        (channel([15], 2, 1.0, combining="chase"), 0.1),
+        (channel([10, 12, -10], 6, 0.3), 3.9),
+        (channel([7, 10, 10], 3, 0.5), 4.0),
+        (channel([5], 1.3, 0.7, rounds=8), 1.5),
+    ],
+)
+def test_every_round_agrees_with_the_exact_evaluator(link, rate):
+    found, truth = MODEL.outage(link, Mcs.free(rate), Accuracy()), exact_outage(link, rate)
+    assert MODEL.promise.kept(found).all()
+    assert_allclose(found.probability, truth.probability, rtol=0.05, atol=0)
+    assert (np.abs(found.probability - truth.probability) <= 1.5 * found.error).all()
+
+
+def test_the_conditional_outage_agrees_too():
+    from harqopt.analytics import conditional_outage
+
+    link = channel([5, 10, 12], 2, 0.5, rounds=3)
+    found = MODEL.conditional_outage(link, Mcs.free(3.0), Accuracy())[0]
+    assert_allclose(found, conditional_outage(link, 3.0)[0], rtol=0.05, atol=0)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        Nakagami(0.4, (0.9, 0.5, 1.0)),
+        Nakagami(2.2, (0.9, 0.5, 0.0)),
+        Rician(4.0, 0.5, 3),
+        Jakes(6.5, 0.07, 3),
+        Jakes(1.5, 0.05, 3, report=Report(2.0, 0.1)),
+        Jakes(1, 0.1, 3, k_factor=2.0, report=Report(0.3, 0.05)),
+    ],
+)
+def test_a_tilted_law_is_the_plain_one_reweighted(law):
+    tilt, marginal = np.array([[0.5, 2.0, 1.0]]), law.marginal(0, 3)
+    plain = law.draw(100_000, np.random.default_rng(0))
+    weight = np.exp(-tilt[0] @ plain)
+    tilted = marginal.tilted(tilt)
+    drawn = tilted.gains(normals(marginal.dimensions, 0, 8192, 0), np.zeros(SLOTS, dtype=int))
+    assert np.exp(tilted.log_normaliser[0]) == pytest.approx(weight.mean(), rel=0.02)
+    assert_allclose(tilted.mean[0], plain @ weight / weight.sum(), rtol=0.03)
+    assert_allclose(drawn.mean(axis=(1, 2)), tilted.mean[0], rtol=0.02)
+    assert_allclose(np.cov(drawn.reshape(3, -1)), tilted.covariance[0], rtol=0.15, atol=5e-3)
+
+
+def test_a_report_with_a_line_of_sight_is_the_link_given_that_gain():
+    whole = Jakes(1, 0.1, 4, k_factor=2.0).draw(1_000_000, np.random.default_rng(0))
+    near = whole[1:, np.abs(whole[0] - 0.3) < 0.02]
+    given = Jakes(1, 0.1, 3, k_factor=2.0, report=Report(0.3, 0.1)).marginal(0, 3)
+    assert_allclose(given.tilted(np.zeros((1, 3))).mean[0], near.mean(axis=1), rtol=0.02)
+
+
+def test_an_answer_does_not_depend_on_what_was_asked_before():
+    link, mcs = channel([20], 1, 0.5), Mcs.free(2.0)
+    receiver_of.cache_clear()
+    first = MODEL.outage(link, mcs, Accuracy())
+    MODEL.outage(link, mcs, Accuracy(tolerance=lambda rows, outage: 0.01 * outage.probability))
+    assert MODEL.outage(link, mcs, Accuracy()).probability.tolist() == first.probability.tolist()
