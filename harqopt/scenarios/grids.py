@@ -8,6 +8,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import MOST_SCENARIOS, Axis, parse_axis
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.problems import Problems, shown, suggestion
+from harqopt.scenarios.spelling import bler_hint
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +67,9 @@ def find_field(name: str, prefix: str = "") -> Field:
     if name == "M":
         hint = " Write rounds for the most transmissions, or m for the fading order."
     else:
-        hint = suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."
+        hint = (
+            bler_hint(name) or suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."
+        )
     raise InputError(f"{prefix}{shown(name)}: there is no such field.{hint}")
 
 

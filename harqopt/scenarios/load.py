@@ -62,7 +62,7 @@ def load_scenarios(
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
     else:
-        from harqopt.scenarios.sites import read_sites
+        from harqopt.scenarios.site_columns import read_sites
 
         sites = read_sites(source, options, purpose, axes, problems, radio)
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})

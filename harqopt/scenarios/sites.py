@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import texts, to_arrow, to_floats
-from harqopt.errors import InputError
-from harqopt.scenarios import effects
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Kind, Purpose
-from harqopt.scenarios.problems import Problems, listed, quoted
-from harqopt.scenarios.radio import Radio
-from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, is_percent
-from harqopt.scenarios.readers.options import ReadOptions
-from harqopt.scenarios.readers.reader import read_table
+from harqopt._arrow import to_arrow
+from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.readers.table import Table, is_text
-from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.readers.units import is_percent
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_OWN_GAP = "snr_gap_db_used"
 # Scenarios that differ in these cannot even be evaluated in one call.
 _STRUCTURE = ("rounds", "relay", "combining")
+# Beyond this, a float does not hold every whole number.
+_EXACT_INTEGERS = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +33,7 @@ class SiteList:
     values: Mapping[str, FloatArray]  # of each field that is read, as in `Batch.given`
     output: Mapping[str, str]  # the header of each column of the output, by its name there
     decimal: str
-    unreadable: BoolArray  # rows with a bad cell, which is already reported
+    unreadable: BoolArray  # rows not to check: a bad cell is reported already, or nothing is asked
     without_rate: BoolArray  # rows for which an earlier run says that it found no rate
     notes: tuple[str, ...]
 
@@ -89,86 +82,29 @@ class SiteList:
         """See `Scenarios.frame`."""
         original = self.table.frame
         if original is None:
-            frame: pd.DataFrame = pa.table(self.columns(rows, verbatim=False)).to_pandas()
+            cells = pa.table(self.columns(rows, verbatim=False))
+            frame: pd.DataFrame = cells.to_pandas()
+            for header, column in _long_integers(cells).items():
+                frame[header] = column
             return frame.reindex(range(len(rows)))
         frame = original.take(rows)
         if list(self.output) == self.table.headers:
             return frame
         positions = [self.table.headers.index(header) for header in self.output.values()]
-        renamed = {header: name for name, header in self.output.items() if header != name}
-        return frame.iloc[:, positions].rename(columns=renamed)
+        pairs = zip(self.output.items(), frame.columns[positions], strict=True)
+        labels = [label if name == header else name for (name, header), label in pairs]
+        return frame.iloc[:, positions].set_axis(labels, axis=1)
 
 
-def read_sites(
-    source: str | os.PathLike[str] | pd.DataFrame,
-    options: ReadOptions,
-    purpose: Purpose,
-    replaced: Collection[str],
-    problems: Problems,
-    radio: Radio,
-) -> SiteList:
-    """Read a table of scenarios, but for the fields `replaced`. Bad rows go to `problems`."""
-    table = read_table(source, options, problems=problems)
-    keep, notes = _kept(table)
-    unread = ["rate"] if purpose is Purpose.OPTIMIZE else []
-    results = [header for header in table.headers if RESULT_COLUMN.fullmatch(header)]
-    if purpose is Purpose.OUTAGE and radio.rate_set and "rate_index" in results:
-        results.remove("rate_index")
-    for header in keep:
-        if header in (*results, *unread, *replaced):
-            raise InputError(
-                f"{table.name}: cannot keep {quoted(header)}, as the output has a column of its "
-                "own by that name. Rename it."
-            )
-    found = SCENARIO_COLUMNS.match(table.headers, table.name, [*keep, *results], unread)
-    results += [found.pop(name) for name in unread if name in found]
-    given = {*found, *replaced}
-    found = {n: h for n, h in found.items() if not effects.lacking(n, given, radio, purpose)}
-    headers = {name: header for name, header in found.items() if name not in replaced}
-    # A rate from a calibrated set means nothing without the gap that it was chosen with.
-    if (
-        purpose is Purpose.OUTAGE
-        and _OWN_GAP in results
-        and not ("snr_gap_db" in replaced or radio.rate_set)
-    ):
-        results.remove(_OWN_GAP)
-        headers["snr_gap_db"] = _OWN_GAP
-        notes.append(f"Each rate is evaluated with its own gap, {_OWN_GAP}, not with snr_gap_db.")
-    fields = {header: FIELDS[name] for name, header in headers.items()}
-    parsed = table.parse(fields, problems, missing=[headers.get(n, "") for n in RATE_FIELDS])
-    # A replaced column keeps its place but not its header, whose unit may no longer hold.
-    renamed = {header: name for name, header in found.items() if name in replaced}
-    if results:
-        notes.append(
-            f"{table.name}: these columns are results, and are not copied: {listed(results)}."
-        )
-    without_rate = _without_rate(table)
-    if table.frame is None:  # old results can be most of a large table's memory
-        table = replace(table, cells=table.cells.drop_columns(results))
-    return SiteList(
-        table,
-        headers,
-        values={name: parsed[header] for name, header in headers.items()},
-        output={renamed.get(h, h): h for h in table.headers if h not in results},
-        decimal=table.decimal_mark(fields),
-        unreadable=np.isin(table.row_numbers, problems.rows),
-        without_rate=without_rate,
-        notes=(*table.notes, *notes),
-    )
+def _long_integers(cells: pa.Table) -> dict[str, Any]:
+    """The columns of whole numbers that pandas would round, as it makes room for a missing one."""
+    import pandas as pd
 
-
-def _without_rate(table: Table) -> BoolArray:
-    if "status" not in table.headers or not is_text(status := table.cells["status"]):
-        return np.zeros(len(table), dtype=bool)
-    return to_floats(pc.is_in(status, texts(["infeasible", "inaccurate", "failed"]))) > 0
-
-
-def _kept(table: Table) -> tuple[list[str], list[str]]:
-    """The headers to keep, and a note on each other name: it may be meant for the rate set."""
-    headers, notes = [], []
-    for name in table.options.keep:
-        try:
-            headers.append(table.find(name))
-        except InputError:
-            notes.append(f"{table.name}: there is no column {quoted(name)} to keep.")
-    return headers, notes
+    kinds: dict[pa.DataType, Any] = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    kept = {}
+    for header, column in zip(cells.column_names, cells.columns, strict=True):
+        if column.type in kinds and 0 < column.null_count < len(column):
+            least, most = pc.min_max(column).as_py().values()
+            if max(-least, most) > _EXACT_INTEGERS:
+                kept[header] = kinds[column.type].__from_arrow__(column)
+    return kept

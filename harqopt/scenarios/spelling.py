@@ -3,6 +3,7 @@
 This decides whether a table is refused, so it is stricter than the suggestions of `difflib`.
 """
 
+import re
 from collections.abc import Iterable
 
 # Names this long may be two slips off. For shorter ones, that would take in ordinary words.
@@ -11,6 +12,26 @@ _LONG_NAME = 11
 _SHORT_NAME = 6
 # Up to this length, almost any other letter does.
 _TINY_NAME = 3
+# Not inside words such as scrambler.
+_BLER = re.compile(r"BLER|Bler|(?<![mbu])(?<!na)bler|(?i:block.?error)")
+
+
+def bler_hint(name: str, as_flag: bool = False) -> str:
+    """For a name with BLER in it, a sentence on the field that a scheduler means by that.
+
+    >>> bler_hint("iBLER"), bler_hint("scrambler")
+    (' Did you mean first_outage_target? BLER means the first round.', '')
+    """
+    if not _BLER.search(name):
+        return ""
+    first, last = (
+        ("--first-outage-target", "--outage-target")
+        if as_flag
+        else ("first_outage_target", "outage_target")
+    )
+    is_residual = re.search("resid|final|post|^-*r_?bler", name.lower())
+    after = f"; what is left after the last round is {last}" * bool(is_residual)
+    return f" Did you mean {first}? BLER means the first round{after}."
 
 
 def nearly(word: str, names: Iterable[str]) -> str | None:

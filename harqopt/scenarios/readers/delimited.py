@@ -85,7 +85,11 @@ def _try_regular(
             return None
         records, trial = sample(start, separator), replace(request, problems=Problems())
         opening = build_table(records, trial, _text_column, separator=separator)
-        return read_regular(file, opening, next(sample(start, separator)).cells)
+        first = opening.row_numbers[0] if len(opening) else 0
+        above = [
+            r.cells[0] for r in sample(start[:first], separator) if r.number < first and r.cells
+        ]
+        return read_regular(file, opening, above[-1]) if above else None
     except InputError:  # the reading line by line reports it
         return None
     finally:

@@ -18,24 +18,27 @@ from harqopt.scenarios.readers.table import Table
 _DOUBTFUL_START = rf"^[\pZ\pC{RULE_EDGES}]*(?:$|[#/%`~]|[{RULE_MARKS}]{{2}})"
 
 
-def read_regular(file: BinaryIO, opening: Table, header: list[str]) -> Table | None:
-    """All of a UTF-8 file whose first rows, read line by line, are `header` and `opening`.
+def read_regular(file: BinaryIO, opening: Table, heading: str) -> Table | None:
+    """All of a UTF-8 file whose first rows, read line by line, are `opening`.
+
+    `heading` is the first cell of the header, above which there may be comments.
 
     None if anything in the file needs a judgement, which is then left to the line-by-line reader.
     """
     from pyarrow import csv
 
-    if opening.notes or opening.row_numbers.tolist() != list(range(2, len(opening) + 2)):
+    above = int(opening.row_numbers[0]) - 1 if len(opening) else 0
+    if not above or opening.notes or np.ptp(opening.row_numbers) != len(opening) - 1:
         return None
     if (lines := _count_lines(file)) is None:
         return None
     headers = opening.headers
-    check_size(opening.name, lines - 1, len(headers))
+    check_size(opening.name, lines - above, len(headers))
     file.seek(0)
     try:
         cells = csv.read_csv(
             file,
-            csv.ReadOptions(use_threads=False, skip_rows=1, column_names=headers),
+            csv.ReadOptions(use_threads=False, skip_rows=above, column_names=headers),
             csv.ParseOptions(delimiter=opening.separator, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(headers, pa.large_string()),
@@ -47,17 +50,17 @@ def read_regular(file: BinaryIO, opening: Table, header: list[str]) -> Table | N
         return None
     first, last = cells.columns[0], cells.columns[-1]
     if (
-        len(cells) != lines - 1
+        len(cells) != lines - above
         or first.null_count
         or pc.any(pc.match_substring_regex(first, _DOUBTFUL_START)).as_py()
-        or pc.any(pc.equal(first, text(header[0]))).as_py()  # the header may come again
+        or pc.any(pc.equal(first, text(heading))).as_py()  # the header may come again
         or "\n" in (last[-1].as_py() or "")  # a quote that never closed
     ):
         return None
     cells = pa.Table.from_arrays(list(map(unescape_formulas, cells.columns)), headers)
     if not cells[: len(opening)].equals(opening.cells):
         return None
-    return replace(opening, cells=cells, row_numbers=np.arange(2, lines + 1))
+    return replace(opening, cells=cells, row_numbers=np.arange(above + 1, lines + 1))
 
 
 def _count_lines(file: BinaryIO) -> int | None:

@@ -8,8 +8,15 @@ from functools import cached_property
 from harqopt.scenarios.cells import tidy, unit_key
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.problems import Problems, quoted, shown
-from harqopt.scenarios.readers.units import LONGEST_HEADER, split_unit, takes_unit
-from harqopt.scenarios.readers.units import is_percent as is_percent
+from harqopt.scenarios.readers.units import (
+    LINEAR,
+    LONGEST_HEADER,
+    is_percent,
+    is_unit,
+    split_unit,
+    takes_unit,
+    unit_rule,
+)
 from harqopt.scenarios.spelling import nearly
 
 # Words of the trade that lie one slip from a field.
@@ -78,7 +85,7 @@ class Vocabulary:
 
         Headers in `keep` are left alone, as are near misses of the fields in `unread`.
         """
-        headers = [header for header in headers if header not in keep]
+        every, headers = set(headers), [header for header in headers if header not in keep]
         named = {header: found.name for header in headers if (found := self.field_of(header))}
         errors = list(self._settle_capital_m(named))
         matched: dict[str, str] = {}
@@ -88,9 +95,13 @@ class Vocabulary:
                     f"column {shown(header)}: a duplicate of {quoted(first)}, as both mean "
                     f"{field_name}. Remove one, or pass it through with --keep."
                 )
-        errors += filter(
-            None, (self._near_miss(h, matched, unread) for h in headers if h not in named)
-        )
+        # The reader numbers a repeated header, whose first column speaks for both.
+        others = [
+            h
+            for h in headers
+            if h not in named and re.sub(r" \([0-9]+\)$", "", h) not in every - {h}
+        ]
+        errors += filter(None, (self._near_miss(h, matched, unread) for h in others))
         problems = Problems()
         problems.add(range(len(errors)), lambda index: f"{name}, {errors[index]}")
         problems.refuse()
@@ -117,17 +128,35 @@ class Vocabulary:
         if unit and (meant := self._by_stem.get(header_key(stem))):
             if meant.name in matched or meant.name in unread:
                 return ""
-            rule = f"is in {meant.unit}" if meant.unit else "has no unit"
             return (
-                f"column {shown(header)}: {meant.name} {rule}, not {quoted(unit)}. Convert the "
+                f"column {shown(header)}: {unit_rule(meant)}, not {quoted(unit)}. Convert the "
                 f"column and call it {meant.name}, {keep}"
             )
         if header_key(header) in _ORDINARY:
             return ""
         meant = self._closest(header) or (self._closest(stem) if unit else None)
+        if meant is None and unit in LINEAR:
+            meant = self.fields.get(self.hints.get(header_key(stem) + "db", ""))
         if meant is None or meant.name in unread:
             return ""
-        return f"column {shown(header)}: not a field. Did you mean {meant.name}? Rename it, {keep}"
+        also = "name it by --snr-column, " * (meant.name == "snr_db")
+        remedy = f"Rename it, {also}{keep}"
+        return f"column {shown(header)}: not a field. Did you mean {meant.name}? {remedy}"
+
+    def meant_by(self, header: str) -> tuple[Field | None, str]:
+        """The field that `header` comes close to, and the unit that it gives, if any.
+
+        >>> meant, unit = OPTIONAL_COLUMNS.meant_by("report_age_s")
+        >>> meant.name, unit
+        ('report_age_ms', 's')
+        """
+        if len(header) > LONGEST_HEADER:
+            return None, ""
+        stem, unit = split_unit(header)
+        if not unit and len(words := _words(header)) > 1 and is_unit(words[-1]):
+            stem, unit = " ".join(words[:-1]), words[-1]
+        exact = self._by_stem.get(header_key(stem))
+        return exact or self._closest(stem) or self._closest(header), unit
 
     def _closest(self, header: str) -> Field | None:
         words = _words(header)
@@ -159,8 +188,9 @@ class Vocabulary:
         return {_stem(found): found for found in self.fields.values()} | self._by_key
 
 
-SCENARIO_COLUMNS = Vocabulary(
-    FIELDS,
+# A slip in one of these is an error. The optional ones must never stop a table.
+BASIC_COLUMNS = Vocabulary(
+    {name: found for name, found in FIELDS.items() if not found.optional},
     aliases={"nakagamim": "m"},
     hints={
         **dict.fromkeys(("maxrounds", "nrounds", "numrounds", "harqrounds"), "rounds"),
@@ -175,3 +205,21 @@ SCENARIO_COLUMNS = Vocabulary(
         "relaypos": "relay_position",
     },
 )
+OPTIONAL_COLUMNS = Vocabulary(
+    {name: found for name, found in FIELDS.items() if found.optional},
+    hints={
+        **dict.fromkeys(
+            ("dopplershift", "dopplerspread", "maxdoppler", "dopplerfrequency"), "doppler_hz"
+        ),
+        **dict.fromkeys(
+            ("kfactor", "ricekfactor", "riciank", "ricianfactor", "riciankfactor"), "rice_k_db"
+        ),
+        **dict.fromkeys(("nacktoack", "nack2ack", "nackerrorrate"), "nack_error"),
+        **dict.fromkeys(("reportedsnr", "reportsinr"), "report_snr_db"),
+        **dict.fromkeys(("reportdelay", "cqiage", "csiage"), "report_age_ms"),
+        **dict.fromkeys(("tbs", "tbsize", "blocksize", "packetbits"), "block_bits"),
+        **dict.fromkeys(("nprb", "numprbs"), "prbs"),
+        **dict.fromkeys(("maxmcs", "maxindex"), "max_rate_index"),
+    },
+)
+SCENARIO_COLUMNS = Vocabulary(FIELDS, BASIC_COLUMNS.aliases)

@@ -22,6 +22,9 @@ _ANY_DB = replace(_SNR, least=-math.inf, most=math.inf, exclusive=True)
 _ANY_RATIO = replace(_ANY_DB, name="a linear SNR", unit="")
 # Values that a note quotes.
 _EXAMPLES = 5
+# At m = 0.5 and a mean of 0 dB, one instantaneous SNR in a thousand is below the range of a link.
+_DEEP_FADE_SHARE, _DEEPEST_FADE_DB = 0.002, -120
+_LOW_CODES = (-99, -99.9, -99.99, -100)
 
 # The patterns below are searched in a header's words, parted by single spaces.
 _AN_SNR = r"s(?:i?n|ni|nd)r|ci?nr|\b(?:sir|mer|es ?n[0o]|[cs] [ni])\b"
@@ -105,7 +108,7 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
             f"{place}: took {counted(sum(codes.values()), 'cell')} as missing, since no SNR has "
             f"such a value: {_some(list(codes))}."
         )
-    if len(odd := snr_db[(snr_db < LEAST_LINK_DB) | (snr_db > MOST_LINK_DB)]):
+    if len(odd := _implausible(snr_db)):
         causes = "codes for a missing value" if linear else "linear, or codes for a missing value"
         notes.append(
             f"{WARNING}{place}: {counted(len(odd), 'value')} outside {LEAST_LINK_DB:g} to "
@@ -114,6 +117,17 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
             f"that are no SNR{'' if linear else '; if all are linear, put (lin) in the header'}."
         )
     return snr_db, tuple(notes)
+
+
+def _implausible(snr_db: FloatArray) -> FloatArray:
+    """The values that no link has. A few, all different, below its range are deep fades."""
+    low = snr_db[snr_db < LEAST_LINK_DB]
+    repeats = np.unique(low, return_counts=True)[1].max(initial=0)
+    are_codes = repeats > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
+    is_rare = len(low) < _DEEP_FADE_SHARE * len(snr_db)
+    if is_rare and not are_codes and (low > _DEEPEST_FADE_DB).all():
+        low = low[:0]
+    return np.concatenate([low, snr_db[snr_db > MOST_LINK_DB]])
 
 
 def is_linear(table: Table, header: str) -> bool:

@@ -123,7 +123,7 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         texts = {h: self.cells[h] for h in fields if is_text(self.cells[h])}
-        if not any(_any_match(column, ",") for column in texts.values()):
+        if not any(map(_has_comma, texts.values())):
             return "."
         # In a list of rounds, a comma may well be parting the values.
         single = [column for h, column in texts.items() if fields[h].kind is not Kind.PER_ROUND]
@@ -180,6 +180,13 @@ class Table:
 
 def is_text(column: pa.ChunkedArray) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def _has_comma(column: pa.ChunkedArray) -> bool:
+    # The bytes are searched far quicker than the cells, but may hold those of other rows too.
+    stored = (chunk.buffers()[2] for chunk in column.chunks)
+    found = any(data and (np.frombuffer(data, np.uint8) == ord(",")).any() for data in stored)
+    return found and _any_match(column, ",")
 
 
 def _any_match(column: pa.ChunkedArray, pattern: str) -> bool:

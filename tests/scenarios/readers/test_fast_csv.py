@@ -23,11 +23,12 @@ def outcome(path):
     return table.cells.to_pydict(), table.cells.schema, table.row_numbers.tolist(), table.notes
 
 
+@pytest.mark.parametrize("above", ["", '# a "trace\n\n'])
 @pytest.mark.parametrize("after", ["", "c,3,z\n"])
 @pytest.mark.parametrize("line", REGULAR + IRREGULAR)
-def test_the_short_cut_changes_nothing(line, after, tmp_path, monkeypatch):
+def test_the_short_cut_changes_nothing(line, after, above, tmp_path, monkeypatch):
     path = tmp_path / "sites.csv"
-    path.write_bytes((OPENING + line + after).encode())
+    path.write_bytes((above + OPENING + line + after).encode())
     expected, short_cut, results = outcome(path), delimited.read_regular, []
 
     def watched(*arguments):

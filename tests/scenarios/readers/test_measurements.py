@@ -74,6 +74,12 @@ def test_values_that_no_link_has_are_warned_of():
     assert "linear, or codes for a missing value" in note
 
 
+def test_a_rare_deep_fade_is_no_code():
+    assert snrs("snr_db", [0.0] * 999 + [-71.3])[1] == ()
+    for low in ([-99], [-128], [-70] * 3):
+        assert "outside -60 to 80 dB" in snrs("snr_db", [0] * 9999 + low)[1][0]
+
+
 def test_finding_the_column():
     frame = pd.DataFrame({"SNR (dB)": [1], "snr_db": [2], "DL SINR": [3]})
     assert find_snr_column(read_table(frame), "dl_sinr") == "DL SINR"

@@ -1,0 +1,228 @@
+"""Which column of a rate set is which, by its words, and what to say of those that are not read."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt._text import WARNING
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import FIELDS, MOST_INDEX, Field, Kind, WorkOrder
+from harqopt.scenarios.problems import MOST_REPORTED, Problems, listed, quoted, shown
+from harqopt.scenarios.rates.printed import spelt_out
+from harqopt.scenarios.readers.headers import Vocabulary, header_key
+from harqopt.scenarios.readers.table import Table, is_text
+from harqopt.scenarios.readers.units import split_unit, takes_unit
+
+# Printed tables round the spectral efficiency, some to two decimals.
+RATE_TOLERANCE = 0.01
+# Satellite tables list rates net of framing, which takes up to this share.
+MOST_OVERHEAD = 0.2
+CODE_RATES = ("code_rate", "code_rate_x1024")
+
+_FIELDS = [
+    Field(
+        "index",
+        "the number that a scheduler knows a rate by",
+        WorkOrder.LIMIT,
+        0,
+        MOST_INDEX,
+        kind=Kind.INTEGER,
+    ),
+    replace(FIELDS["rate"], most=1000, meaning="the bits per channel use"),
+    Field(
+        "modulation_order",
+        "the bits per symbol, so 4 for 16QAM",
+        WorkOrder.LIMIT,
+        1,
+        15,
+        symbol="Qm",
+    ),
+    Field(
+        "code_rate",
+        "a fraction; for 3GPP's 120/1024, call it code_rate_x1024",
+        WorkOrder.LIMIT,
+        1e-6,
+        1,
+        symbol="R",
+        fraction=True,
+    ),
+    Field("code_rate_x1024", "1024 times the code rate", WorkOrder.LIMIT, 1, 1024),
+    Field(
+        "awgn_snr_db",
+        "the SNR that decodes the rate without fading",
+        WorkOrder.LIMIT,
+        -60,
+        300,
+        unit="dB",
+    ),
+]
+RATE_COLUMNS = Vocabulary(
+    {field.name: field for field in _FIELDS},
+    aliases={
+        **dict.fromkeys(("mcs", "mcsindex", "mcsindeximcs", "imcs", "cqi", "cqiindex"), "index"),
+        **dict.fromkeys(("spectralefficiency", "efficiency"), "rate"),
+        **dict.fromkeys(("modulation", "modulationorderqm", "qm"), "modulation_order"),
+        **dict.fromkeys(
+            ("targetcoderaterx1024", "targetcoderatex1024", "coderate1024"), "code_rate_x1024"
+        ),
+        "rateindex": "index",
+    },
+    hints=dict.fromkeys(("snr", "snrdb", "awgn", "awgndb", "requiredsnrdb"), "awgn_snr_db"),
+)
+# Further names, as patterns for a `header_key`. They count only where the field has no other.
+_CODING = r"(target|ldpc|inner|channel)?((fec)?(code|coding|fec)rate|fec|coding|cr|r)r?"
+_WORDINGS = {
+    "index": r"(mcs|cqi|modcod)(ind(ex)?|idx|id|no|nr|num(ber)?|level|value)|idx|modcod",
+    "rate": r"(spectral|spectrum|spec|bandwidth)eff(iciency)?(se)?|se",
+    "modulation_order": r"mod(ulation)?(order|scheme|type|format)?(qm)?|constellation"
+    r"|(coded)?bits(per)?symbol",
+    "code_rate_x1024": rf"{_CODING}(x|times)?1024",
+    "code_rate": _CODING,
+}
+
+
+def is_known(header: str) -> bool:
+    return RATE_COLUMNS.recognises(header) or _worded(header) is not None
+
+
+def _worded(header: str) -> str | None:
+    """The field that `header` names in other words than its usual ones."""
+    stem, unit = split_unit(header)
+    for name, pattern in _WORDINGS.items():
+        fits = unit and takes_unit(RATE_COLUMNS.fields[name], unit)
+        if re.fullmatch(pattern, header_key(header)) or (
+            fits and re.fullmatch(pattern, header_key(stem))
+        ):
+            return name
+    return None
+
+
+def find_columns(table: Table) -> tuple[dict[str, str], list[str]]:
+    """The header of each field of a rate set, and notes that name every other column.
+
+    Raises:
+        InputError: for a near miss, two columns for one field, or a missing column.
+    """
+    kept = table.kept()
+    free = [header for header in table.headers if header not in kept]
+    usual = {h: field.name for h in free if (field := RATE_COLUMNS.field_of(h))}
+    worded = {h: name for h in free if h not in usual and (name := _worded(h))}
+    # A column under a field's own name goes before one under another name for it.
+    aliased = [
+        h for h in usual if {header_key(h), header_key(split_unit(h)[0])} & {*RATE_COLUMNS.aliases}
+    ]
+    own = {name for header, name in usual.items() if header not in aliased}
+    rivals = {header: usual[header] for header in aliased if usual[header] in own}
+    headers = RATE_COLUMNS.match(
+        table.headers, table.name, [*kept, *rivals, *worded], {*worded.values()}
+    )
+    for header, name in worded.items():
+        if name in headers:
+            rivals[header] = name
+        elif _values(table, header, name) is not None or _is_needed(name, header, headers):
+            headers[name] = header
+    if "index" not in headers or not ("rate" in headers or _is_coded(headers)):
+        raise InputError(
+            f"{table.name}: a rate set needs the column index, and either rate or modulation_order "
+            f"with code_rate (or code_rate_x1024). The columns are {listed(table.headers)}."
+        )
+    notes = [note for h, name in rivals.items() for note in _settle(table, headers, name, h)]
+    notes += _rate_as_code_rate(table, headers)
+    return headers, [*notes, *_on_unread(table, headers, free)]
+
+
+def _is_coded(headers: dict[str, str]) -> bool:
+    return "modulation_order" in headers and bool(headers.keys() & CODE_RATES)
+
+
+def _is_needed(name: str, header: str, headers: dict[str, str]) -> bool:
+    """Whether a column with bad cells must be read all the same, so that they are reported."""
+    is_vague = len(header_key(header)) <= len("mod")
+    return not is_vague and (name == "index" or not ("rate" in headers or _is_coded(headers)))
+
+
+def _values(table: Table, header: str, name: str) -> FloatArray | None:
+    """The column `header` as the field `name`, unless a cell does not fit it."""
+    problems = Problems()
+    try:
+        spelt = spelt_out(table, {name: header})
+        values = spelt.parse({header: RATE_COLUMNS.fields[name]}, problems)[header]
+    except InputError:
+        return None
+    return None if problems.rows or np.isnan(values).all() else values
+
+
+def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[str]:
+    """Choose between the column that `headers` has for a field and another that competes."""
+    first = headers.get(name, rival)
+    one, other = (_values(table, header, name) for header in (first, rival))
+    if other is None:
+        return
+    if one is None:
+        if name == "rate" and _values(table, first, "code_rate") is not None:
+            headers[name] = rival
+        return
+    both = ~np.isnan(one + other)
+    if np.allclose(
+        one[both], other[both], rtol=RATE_TOLERANCE * (name != "index"), atol=RATE_TOLERANCE
+    ):
+        return
+    why = ""
+    if name == "index":
+        if len(np.unique(other)) < len(other):
+            return
+        counts = one[0] in (0, 1) and (np.diff(one) == 1).all()
+        why = "only counts the rows" * bool(counts and header_key(first) == "index")
+    elif name == "rate" and (one[both] <= 1).all():
+        bits = other[both] / one[both]
+        is_whole = np.ceil(bits - 10 * RATE_TOLERANCE) * (1 - MOST_OVERHEAD) <= bits
+        why = "holds code rates" * bool(is_whole.all() and bits.max() > 1.5)
+    if why:
+        headers[name], why = rival, f", as {quoted(first)} {why}"
+    yield (
+        f"{WARNING}{table.name}: {quoted(first)} and {quoted(rival)} could each be the {name}, and "
+        f"differ. {quoted(headers[name])} is read{why}. Remove or rename the one that is not meant."
+    )
+
+
+def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[str]:
+    """Beside a modulation, a column called rate often holds the code rate."""
+    if not headers.keys() >= {"rate", "modulation_order"} or _is_coded(headers):
+        return
+    header = headers["rate"]
+    bits = _values(table, headers["modulation_order"], "modulation_order")
+    if header_key(header) != "rate" or bits is None or _values(table, header, "code_rate") is None:
+        return
+    place = f"{table.name}, column {shown(header)}"
+    if is_text(table.cells[header]) and _values(table, header, "rate") is None:
+        headers["code_rate"] = headers.pop("rate")
+        yield f"{place}: these fractions are read as code rates."
+    elif np.nanmax(bits) > 2:
+        yield (
+            f"{WARNING}{place}: read as bit/s/Hz, but no rate is above 1. If these are code rates, "
+            "call the column code_rate."
+        )
+
+
+def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[str]:
+    unread = [header for header in free if header not in headers.values()]
+    for header in unread[:] if "awgn_snr_db" not in headers else ():
+        key = header_key(header)
+        per_bit = re.search("ebn[0o]", key)
+        if (
+            per_bit
+            or "db" in (table.unit_of(header), key[-2:])
+            or re.search("si?nr|cnr|esn[0o]|thresh", key)
+        ):
+            unread.remove(header)
+            remedy = "add 10·log10(rate) to it and call it" if per_bit else "call it"
+            yield (
+                f"{WARNING}{table.name}: the column {quoted(header)} is not read. If it tells "
+                f"where your modem decodes each rate without fading, {remedy} awgn_snr_db."
+            )
+    for start in range(0, len(unread), MOST_REPORTED):
+        some = unread[start : start + MOST_REPORTED]
+        yield f"{table.name}: these columns are not read: {listed(some)}."

@@ -1,0 +1,47 @@
+"""Columns of a site list that are no field, but that a scheduler's engineer may take for one."""
+
+import re
+from collections.abc import Collection, Iterator
+
+import pyarrow.compute as pc
+
+from harqopt._arrow import text
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.problems import quoted, shown
+from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
+from harqopt.scenarios.readers.headers import header_key
+from harqopt.scenarios.readers.table import Table, is_text
+from harqopt.scenarios.spelling import bler_hint
+
+_A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
+_LIKE_ROUNDS = re.compile(
+    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)"
+)
+
+
+def on_unread(
+    table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose, radio: Radio
+) -> Iterator[str]:
+    """Notes on the headers `passing`, beside the fields `given`.
+
+    Raises:
+        InputError: for a limit on the BLER, which a rate would otherwise be chosen without.
+    """
+    is_limited = purpose is not Purpose.OPTIMIZE or "first_outage_target" in given
+    unchosen = {"modem": ModemKind.NR, "fading": FadingKind.JAKES}
+    for header in passing:
+        place, key = f"{table.name}, column {shown(header)}", header_key(header)
+        if not is_limited and (hint := bler_hint(header)):
+            if _A_LIMIT.search(key) or "outage_target" not in given:
+                raise InputError(
+                    f"{place}: not a field.{hint} Rename it, or pass it through with --keep "
+                    f"{quoted(header)}."
+                )
+            yield f"{place}: not read. A limit on the BLER is called first_outage_target."
+        elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
+            yield f"{place}: not read. The most transmissions, with the first, are called rounds."
+        elif (word := unchosen.get(header)) and word not in (radio.modem, radio.fading):
+            column = table.cells[header]
+            if is_text(column) and pc.any(pc.equal(column, text(word))).as_py():
+                yield f"{place}: not read. To apply it, give --{header} {word}."
