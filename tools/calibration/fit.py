@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from harqopt.analytics.modems import nr_modes
-from harqopt.analytics.modems.nr_features import FEATURES, SQUARES, WEAKEST
+from harqopt.analytics.modems.nr_features import FEATURES, LOG_STRONGEST, SQUARES, WEAKEST
 from harqopt.analytics.modems.nr_modes import (
     CONSTANT,
     MODES,
@@ -18,14 +18,20 @@ from harqopt.analytics.modems.nr_modes import (
 from harqopt.analytics.nr_link.lanes import Singles
 from tools.calibration.samples import Samples
 
-HIDDEN = 32  # units in each hidden layer
-EPOCHS = 150
-BATCH = 16  # setups in a step
+HIDDEN = 48  # units in each hidden layer
+EPOCHS = 250
+BATCH = 24  # setups in a step
 LEARNING_RATE = 6e-3  # at first; it falls to 0 along a cosine
-DECAY = 0.02  # pulls the weights to 0, so that like transports get like modes
+DECAY = 0.03  # pulls the weights to 0, so that like transports get like modes
 MOMENTUM, SCALE_MEMORY = 0.9, 0.99
 # No setup pulls harder than this many times the median, so that a rare miss cannot undo the rest.
 MOST_PULL = 5.0
+# The model's own error widens the waterfall that the staircases see. So the fit takes a share of
+# their packets to follow one that is so many times wider, and the model keeps the link's tail.
+BLUNT_SHARE, BLUNTNESS = 0.05, 4.0
+TAIL_WEIGHT = (
+    1.5  # of the tail's packets, which are few and decide small outages with little fading
+)
 LEAST_EXPONENT = -40.0  # keeps exponentials clear of subnormal numbers, which are slow
 
 
@@ -48,19 +54,18 @@ def fit(samples: Samples, rng: np.random.Generator) -> Network:
     return network
 
 
-def loss(network: Network, samples: Samples) -> Singles:
-    """The negative log likelihood of each sample."""
+def log_odds(network: Network, samples: Samples) -> Singles:
+    """The logarithm of each sample's odds of failure."""
     modes = Modes.of(network.layers(samples.traits)[-1], samples.traits)
-    log_odds = _Odds(modes, samples.features).log_odds
-    return np.asarray(samples.packets * np.logaddexp(0, log_odds) - samples.lost * log_odds)
+    return _Odds(modes, samples.features).log_odds
 
 
-def gradient(network: Network, samples: Samples, most_pull: float = MOST_PULL) -> Network:
-    """The slope of the summed loss along each of the network's weights."""
+def gradient(network: Network, samples: Samples) -> Network:
+    """The slope of the negative log likelihood along each of the network's weights."""
     first, second, outputs = network.layers(samples.traits)
     modes = Modes.of(outputs, samples.traits)
     odds = _Odds(modes, samples.features)
-    slopes = odds.slopes(samples.packets * special.expit(odds.log_odds) - samples.lost)
+    slopes = odds.slopes(_surprise(odds.log_odds, samples))
 
     scale = nr_modes.steepness(outputs, samples.traits)
     slope = np.zeros_like(outputs)
@@ -73,12 +78,23 @@ def gradient(network: Network, samples: Samples, most_pull: float = MOST_PULL) -
     slope[:, 1, SHAPE] = slopes.curvature * modes.curvature
     slope = slope.reshape(len(slope), -1)
     pull = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-9
-    slope *= np.minimum(most_pull * np.median(pull) / pull, 1)
+    slope *= np.minimum(MOST_PULL * np.median(pull) / pull, 1)
 
     at_second = slope @ network.last[:-1].T * (1 - second**2)
     at_first = at_second @ network.second[:-1].T * (1 - first**2)
     pairs = (samples.traits, at_first), (first, at_second), (second, slope)
     return Network(*(np.vstack([inputs.T @ back, back.sum(axis=0)]) for inputs, back in pairs))
+
+
+def _surprise(log_odds: Singles, samples: Samples) -> Singles:
+    """The slope of each sample's loss along its log odds."""
+    plain = samples.packets * special.expit(log_odds) - samples.lost
+    sign = 2 * np.minimum(samples.lost, 1) - 1
+    seen = np.clip(sign * log_odds, -60, 60)
+    sharp, blunt = special.expit(seen), special.expit(seen / BLUNTNESS)
+    rise = sharp * (1 - sharp) + BLUNT_SHARE / BLUNTNESS * blunt * (1 - blunt)
+    single = -sign * rise / (sharp + BLUNT_SHARE * blunt)
+    return np.where(samples.packets == 1, single, TAIL_WEIGHT * plain)
 
 
 class _Odds:
@@ -88,7 +104,7 @@ class _Odds:
         self.modes, self.features = modes, features
         self.margins = modes.weights @ features - modes.constants[..., None]
         softness = modes.softness[:, None]
-        scaled = np.asarray(self.margins[:, :WATERFALL_MODES] / -softness[..., None])
+        scaled: Singles = np.divide(self.margins[:, :WATERFALL_MODES], -softness[..., None])
         soft, self.shares = _soft_maximum(scaled)
         self.least = -softness * soft
         self.ahead = np.maximum(self.least, 0)
@@ -130,6 +146,11 @@ def _start(traits: int, rng: np.random.Generator) -> Network:
     outputs[:, :SQUARES] += 3 - np.linspace(0, 3, MODES)[:, None] * rng.random((MODES, SQUARES))
     outputs[:, WEAKEST] = -1
     outputs[:, CONSTANT] = np.linspace(2.6, 0, MODES)
+    # Two modes ask only that a set of versions that can decode is heard at all.
+    starters = slice(WATERFALL_MODES - 2, WATERFALL_MODES)
+    outputs[starters, :FEATURES] -= 5
+    outputs[starters, LOG_STRONGEST] = 3
+    outputs[starters, CONSTANT] = -0.4, -0.2
     network = Network(
         layer(traits, HIDDEN, 0.7), layer(HIDDEN, HIDDEN, 1), layer(HIDDEN, outputs.size, 0.05)
     )

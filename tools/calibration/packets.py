@@ -13,15 +13,20 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.nr_link import play
-from tools.calibration.setups import Setup, draw_setup, log_uniform
+from harqopt.analytics.nr_link.peeling import unsolved_shares
+from harqopt.analytics.nr_link.transport import redundancy_versions
+from tools.calibration.setups import Setup, draw_hard_setup, draw_setup, log_uniform
 
 PATTERNS = 20  # of each setup
 STAIRS = 10  # packets of each pattern
+FEW_ROUNDS = (2, 2, 2, 3, 3, 4)  # of the setups with clean rounds
 TAIL_STEPS = 8
 TAIL_LOSSES = 25  # a step of the tail plays as many packets as would lose these at the last step
 # The bits that one step of the tail may send. The budget is drawn with a long tail of its own, so
 # that a few setups resolve losses of 1e-5 and the rest stay cheap.
 LEAST_TAIL_BITS, MOST_TAIL_BITS = 4e5, 2e8
+# The first setups cover the range evenly, the next lean to hard ones, the rest have clean rounds.
+EVEN_UNTIL, HARD_UNTIL = 2250, 4750
 SETUPS_PER_FILE = 250
 
 
@@ -53,43 +58,91 @@ def played_setups(count: int, cache: Path) -> Iterator[Played]:
 def play_setup(seed: int) -> Played:
     """Draw a setup and its patterns, and play them."""
     rng = np.random.default_rng([1, seed])
-    setup = draw_setup(rng)
-    transport = setup.transport
-
-    def is_lost(snr: FloatArray) -> IntArray:
-        return play(transport, snr, rng, chase=setup.chase) // setup.rounds
-
+    if seed >= HARD_UNTIL:
+        return _play_clean_rounds(rng)
+    setup = draw_setup(rng) if seed < EVEN_UNTIL else draw_hard_setup(rng)
     patterns = np.stack([_pattern(setup.rounds, rng) for _ in range(PATTERNS)], axis=1)
     if rng.random() < 0.6:  # the tail is that of the first pattern, and matters most without fades
         patterns[:, 0] = 1.0
-    waterfall_db = 10 / np.sqrt(setup.block_bits)
     level_db = _capacity_level_db(setup, patterns) + rng.uniform(1.5, 3.0, PATTERNS)
-    step_db = np.full(PATTERNS, 1.0)
+    stairs, level_db = _staircase(setup, patterns, 0 * patterns, level_db, 1.0, rng)
+
+    budget = min(LEAST_TAIL_BITS / rng.random(), MOST_TAIL_BITS)
+    cost = setup.rounds * (500 + setup.block_bits / setup.code_rate) + 2 * setup.block_bits
+    tail_db, share, most = level_db[0], 0.5, int(budget / cost)
+    snrs, packets, lost = [], [], []
+    for step in range(TAIL_STEPS):
+        tail_db += 0.7 * _waterfall_db(setup) * 1.2**step
+        snrs.append(patterns[:, :1] * 10 ** (tail_db / 10))
+        packets.append(int(min(TAIL_LOSSES / share, most)))
+        lost.append(_is_lost(setup, np.repeat(snrs[-1], packets[-1], axis=1), rng).sum())
+        share = max(lost[-1], 0.5) / max(packets[-1], 1)
+        if packets[-1] == most and not lost[-1]:  # the budget resolves no more
+            most = 0
+    snr = np.concatenate([stairs.snr, *snrs], axis=1)
+    return Played(setup, snr, np.append(stairs.packets, packets), np.append(stairs.lost, lost))
+
+
+def _play_clean_rounds(rng: np.random.Generator) -> Played:
+    """Hold rounds that cannot decode by themselves at a high SNR, and move only the others.
+
+    This is how packets are lost at a high mean SNR, where an error here is the outage's error.
+    """
+    stuck: list[int] = []
+    while not stuck:
+        setup = draw_setup(rng) if rng.random() < 0.6 else draw_hard_setup(rng)
+        setup = Setup(
+            setup.block_bits, setup.code_rate, setup.order, int(rng.choice(FEW_ROUNDS)), False
+        )
+        versions = np.array(redundancy_versions(setup.rounds, chase=False))
+        unsolved, sent = (
+            unsolved_shares(setup.transport, setup.transport.symbols),
+            sum(1 << versions),
+        )
+        stuck = [each for each in range(1, sent) if each & sent == each and unsolved[each]]
+    is_clean = rng.choice(stuck, PATTERNS) >> versions[:, None] & 1
+    clean = is_clean * 2**setup.order * 10 ** rng.uniform(0.3, 3, is_clean.shape)
+    patterns = (1 - is_clean) * rng.gamma(0.7, size=is_clean.shape)
+    patterns /= patterns.max(axis=0)
+    level_db = rng.uniform(-15, -5, PATTERNS) + 20 * (setup.code_rate - 0.65)
+    stairs, _ = _staircase(setup, patterns, clean, level_db, 3.0, rng)
+    no_tail = (0, TAIL_STEPS)
+    snr = np.pad(stairs.snr, ((0, 0), no_tail))
+    return Played(setup, snr, np.pad(stairs.packets, no_tail), np.pad(stairs.lost, no_tail))
+
+
+def _staircase(
+    setup: Setup,
+    patterns: FloatArray,
+    held: FloatArray,
+    level_db: FloatArray,
+    first_step_db: float,
+    rng: np.random.Generator,
+) -> tuple[Played, FloatArray]:
+    """The packets and the last levels. Steps double until the first turn, and then shrink."""
+    step_db = np.full(PATTERNS, first_step_db)
     has_turned, last = np.zeros(PATTERNS, bool), np.zeros(PATTERNS, int)
     snrs, losses = [], []
     for _ in range(STAIRS):
-        snrs.append(patterns * 10 ** (level_db / 10))
-        losses.append(is_lost(snrs[-1]))
+        snrs.append(patterns * 10 ** (level_db / 10) + held)
+        losses.append(_is_lost(setup, snrs[-1], rng))
         direction = 2 * losses[-1] - 1
         turns = direction == -last
         has_turned |= turns
         step_db *= np.where(turns, 0.5, np.where(has_turned, 0.8, 1 + abs(last)))
-        step_db = np.maximum(step_db, waterfall_db)
+        step_db = np.maximum(step_db, _waterfall_db(setup))
         level_db, last = level_db + direction * step_db, direction
+    lost = np.concatenate(losses)
+    return Played(setup, np.concatenate(snrs, axis=1), np.ones_like(lost), lost), level_db
 
-    packets, lost = [1] * (PATTERNS * STAIRS), list(np.concatenate(losses))
-    budget = min(LEAST_TAIL_BITS / rng.random(), MOST_TAIL_BITS)
-    cost = setup.rounds * (500 + setup.block_bits / setup.code_rate) + 2 * setup.block_bits
-    tail_db, share, most = level_db[0], 0.5, int(budget / cost)
-    for step in range(TAIL_STEPS):
-        tail_db += 0.7 * waterfall_db * 1.2**step
-        snrs.append(patterns[:, :1] * 10 ** (tail_db / 10))
-        packets.append(int(min(TAIL_LOSSES / share, most)))
-        lost.append(is_lost(np.repeat(snrs[-1], packets[-1], axis=1)).sum())
-        share = max(lost[-1], 0.5) / max(packets[-1], 1)
-        if packets[-1] == most and not lost[-1]:  # the budget resolves no more
-            most = 0
-    return Played(setup, np.concatenate(snrs, axis=1), np.array(packets), np.array(lost))
+
+def _is_lost(setup: Setup, snr: FloatArray, rng: np.random.Generator) -> IntArray:
+    return play(setup.transport, snr, rng, chase=setup.chase) // setup.rounds
+
+
+def _waterfall_db(setup: Setup) -> float:
+    """Roughly the width of the waterfall."""
+    return float(10 / np.sqrt(setup.block_bits))
 
 
 def _pattern(rounds: int, rng: np.random.Generator) -> FloatArray:

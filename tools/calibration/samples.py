@@ -9,11 +9,22 @@ import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt._compiled import compiled
-from harqopt.analytics.modems.nr_features import FEATURES, Heard, forget, hear, silence
+from harqopt.analytics.modems.nr_features import (
+    FEATURES,
+    LOG_STRONGEST,
+    Heard,
+    forget,
+    hear,
+    silence,
+)
 from harqopt.analytics.modems.nr_layout import Layout, describe
 from harqopt.analytics.nr_link.lanes import WIDTH, Singles, load, padded, store
 from harqopt.analytics.nr_link.transport import redundancy_versions
 from tools.calibration.packets import Played
+
+# With few bits left unknown, the decoder guesses them right at times, however faint they are, and
+# a staircase can run away downwards. Packets below this strength are left out of the fit.
+FAINTEST = 1e-4
 
 
 class Samples(NamedTuple):
@@ -43,11 +54,12 @@ def samples_of(batch: Sequence[Played], tables: Mapping[int, Singles]) -> Sample
         versions = np.array(redundancy_versions(setup.rounds, chase=setup.chase))
         table = tables[setup.order]
         _last_features(snr, versions, layout, table, silence(layout, len(table)), out)
+    is_used = features[:, LOG_STRONGEST, :columns] > np.log(FAINTEST)
     return Samples(
         np.array(traits, np.float32),
         features[..., :columns],
-        np.array([played.packets for played in batch], np.float32),
-        np.array([played.lost for played in batch], np.float32),
+        np.array([played.packets for played in batch], np.float32) * is_used,
+        np.array([played.lost for played in batch], np.float32) * is_used,
     )
 
 

@@ -69,6 +69,15 @@ def draw_setup(rng: np.random.Generator, *, segmented: bool = False) -> Setup:
             return setup
 
 
+def draw_hard_setup(rng: np.random.Generator) -> Setup:
+    """A setup that leans to short blocks and high code rates: cheap to play, and hard to model."""
+    while True:
+        setup = draw_setup(rng)
+        hardness = (0.1 + setup.code_rate**3) * min(150 / setup.block_bits, 1) ** 0.6
+        if rng.random() < hardness:
+            return setup
+
+
 def log_uniform(rng: np.random.Generator, least: float, most: float) -> float:
     """A number whose logarithm is uniform."""
     return float(least * (most / least) ** rng.random())

@@ -6,13 +6,12 @@ differ from the model, and the weighted differences correct the model's outage w
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.modems.nr_calibration import Calibration
 from harqopt.analytics.modems.nr_model import undecoded
 from harqopt.analytics.nr_link import play
@@ -21,13 +20,15 @@ from tools.calibration.setups import Setup, draw_setup, log_uniform
 DRAWS = 8192
 SCALES = 12  # of the faded rounds' mean, from 1 down to the deepest fade that matters
 FADED_SHARES = np.array([1.0, 0.5])  # each round of a draw is faded with one of these chances
-# A draw is played the more often, the more the model's chance changes within so many dB of it.
-BANDS_DB = {0.4: 1.0, 1.5: 0.3, 6.0: 0.03}
-BLIND_SHARE = 0.1  # of the packets are chosen without the model
-TRIAL_BITS = 8e6  # sent in one trial, within the next two limits
-LEAST_PACKETS, MOST_PACKETS = 200, 3000
+# Shares of the packets go to the draws whose chance changes within so many dB, and one to any.
+BANDS_DB, BLIND_SHARE = {0.3: 0.5, 1.0: 0.3, 4.0: 0.15}, 0.05
+TRIAL_BITS = 8e6  # sent in one trial
+LEAST_PACKETS = 150
+# Too few losses measure nothing, and would hide a pessimistic model: then the SNR is lowered.
+LEAST_LOSSES, RETREATS_DB = 8, (0.0, 0.3, 0.7, 1.5, 3.0)
 UNFADED_SHARE, SEGMENTED_SHARE, TWO_LEVEL_SHARE = 0.12, 0.08, 0.25
 UNFADED_LOSSES = 30  # that a trial without fading expects
+UNFADED_BOOST = 25  # it may send so many times the bits of another
 SNR_RANGE_DB = (-45.0, 160.0)
 
 
@@ -38,51 +39,100 @@ class Trial:
     setup: Setup
     m: float
     target: float
-    snr_db: float
     error_db: float
     noise_db: float
 
 
-def run_trial(seed: int, calibration: Calibration) -> Trial:
-    """Draw a setup, a channel and a target, and play the link where the model meets the target."""
+@dataclass(frozen=True)
+class Case:
+    """A setup, a target, and a channel given as weighted draws of the rounds' gains."""
+
+    setup: Setup
+    m: float
+    target: float
+    gain: FloatArray
+    weight: FloatArray
+
+    def chance(self, snr_db: float, calibration: Calibration) -> FloatArray:
+        """The model's chance that each draw is lost."""
+        setup, snr = self.setup, self.gain * 10 ** (snr_db / 10)
+        chance = undecoded(setup.transport, snr, chase=setup.chase, calibration=calibration)
+        return np.asarray(chance[-1])
+
+    def needed_db(self, outage: float, calibration: Calibration) -> float:
+        """The mean SNR at which the model has an outage, or the end of the range."""
+
+        def excess(snr_db: float) -> float:
+            modelled = float(self.weight @ self.chance(snr_db, calibration))
+            return math.log(max(modelled, 1e-300) / outage)
+
+        low, high = SNR_RANGE_DB
+        if excess(low) <= 0:
+            return low
+        return high if excess(high) >= 0 else float(optimize.brentq(excess, low, high, xtol=1e-3))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the link did at a mean SNR: the draws played, their weights, and which were lost."""
+
+    case: Case
+    snr_db: float
+    draws: IntArray
+    weight: FloatArray
+    is_lost: BoolArray
+
+    def judge(self, calibration: Calibration) -> Trial:
+        """The error of a model."""
+        case, packets = self.case, len(self.draws)
+        chance = case.chance(self.snr_db, calibration)
+        differences = (self.is_lost - chance[self.draws]) * self.weight
+        outage = max(case.weight @ chance + differences.mean(), case.target / 100)
+        noise = max(differences.std() / math.sqrt(packets), outage / packets)
+        matched_db = case.needed_db(outage, calibration)
+        noise_db = matched_db - case.needed_db(outage + noise, calibration)
+        return Trial(case.setup, case.m, case.target, matched_db - self.snr_db, noise_db)
+
+
+def gather_evidence(seed: int, calibration: Calibration) -> Evidence:
+    """Draw a case, and play the link at the SNR where the model meets the target."""
     rng = np.random.default_rng([2, seed])
     setup = draw_setup(rng, segmented=rng.random() < SEGMENTED_SHARE)
-    transport = setup.transport
     affordable = TRIAL_BITS / (setup.rounds * (200 + setup.block_bits / setup.code_rate))
-    packets = int(np.clip(affordable, LEAST_PACKETS, MOST_PACKETS))
     if rng.random() < UNFADED_SHARE:
-        m, target = math.inf, log_uniform(rng, min(UNFADED_LOSSES / (8 * affordable), 0.2), 0.2)
-        gain, weight, packets = np.ones((setup.rounds, 1)), np.ones(1), int(UNFADED_LOSSES / target)
+        target = log_uniform(rng, min(UNFADED_LOSSES / (UNFADED_BOOST * affordable), 0.2), 0.2)
+        case = Case(setup, math.inf, target, np.ones((setup.rounds, 1)), np.ones(1))
+        packets = int(UNFADED_LOSSES / target)
     else:
         m = log_uniform(rng, 0.5, 50 if rng.random() < 0.4 else 4)
         target = log_uniform(rng, 1e-6, 0.2)
         gain, weight = _fades(m, setup.rounds, target, rng)
         if setup.rounds > 1 and rng.random() < TWO_LEVEL_SHARE:  # a relay takes over
             gain[rng.integers(1, setup.rounds) :] *= 10 ** rng.uniform(-0.5, 2)
+        case = Case(setup, m, target, gain, weight)
+        packets = max(int(affordable), LEAST_PACKETS // setup.transport.code_blocks, 60)
 
-    def chance(snr_db: float) -> FloatArray:
-        snr = gain * 10 ** (snr_db / 10)
-        return np.asarray(undecoded(transport, snr, chase=setup.chase, calibration=calibration)[-1])
+    snr_db = case.needed_db(target, calibration)
+    for retreat_db in RETREATS_DB:
+        evidence = _play(case, snr_db - retreat_db, packets, calibration, rng)
+        if evidence.is_lost.sum() >= LEAST_LOSSES:
+            break
+    return evidence
 
-    def needed_db(outage: float) -> float:
-        return _crossing(lambda snr_db: float(weight @ chance(snr_db)), outage)
 
-    snr_db = needed_db(target)
-    doubt = sum(
-        share * (chance(snr_db - db) - chance(snr_db + db)) for db, share in BANDS_DB.items()
-    )
-    guided, blind = weight * np.sqrt(np.abs(doubt) * np.minimum(np.abs(doubt) * 30, 1)), weight**0.5
-    choice = (1 - BLIND_SHARE) * guided / guided.sum() + BLIND_SHARE * blind / blind.sum()
-    chosen = rng.choice(len(weight), packets, p=choice)
-    lost = play(transport, gain[:, chosen] * 10 ** (snr_db / 10), rng, chase=setup.chase)
-    differences = (
-        ((lost == setup.rounds) - chance(snr_db)[chosen]) * weight[chosen] / choice[chosen]
-    )
-    outage = max(target + differences.mean(), target / packets)
-    noise = max(differences.std(), target) / math.sqrt(packets)
-    matched_db = needed_db(outage)
-    noise_db = matched_db - needed_db(outage + noise)
-    return Trial(setup, m, target, snr_db, matched_db - snr_db, noise_db)
+def _play(
+    case: Case, snr_db: float, packets: int, calibration: Calibration, rng: np.random.Generator
+) -> Evidence:
+    setup = case.setup
+    choice = BLIND_SHARE * np.sqrt(case.weight) / np.sqrt(case.weight).sum()
+    for band_db, share in BANDS_DB.items():
+        below, above = (case.chance(snr_db + db, calibration) for db in (-band_db, band_db))
+        worth = case.weight * np.sqrt(np.abs(below - above)) + 1e-300
+        choice += share * worth / worth.sum()
+    draws = rng.choice(len(choice), packets, p=choice)
+    snr = case.gain[:, draws] * 10 ** (snr_db / 10)
+    is_lost = play(setup.transport, snr, rng, chase=setup.chase) == setup.rounds
+    return Evidence(case, snr_db, draws, case.weight[draws] / choice[draws], is_lost)
 
 
 def _fades(
@@ -97,15 +147,3 @@ def _fades(
         ratio = np.exp(np.clip(m * (gain * (1 - 1 / scale) - math.log(scale)), -40, 40))
         density += sum((share * ratio + 1 - share).prod(axis=0) for share in FADED_SHARES)
     return gain, SCALES * len(FADED_SHARES) / (DRAWS * density)
-
-
-def _crossing(outage_at: Callable[[float], float], outage: float) -> float:
-    """The SNR at which a falling outage has a value, or the end of the range."""
-
-    def excess(snr_db: float) -> float:
-        return math.log(max(outage_at(snr_db), 1e-300) / outage)
-
-    low, high = SNR_RANGE_DB
-    if excess(low) <= 0:
-        return low
-    return high if excess(high) >= 0 else float(optimize.brentq(excess, low, high, xtol=1e-3))

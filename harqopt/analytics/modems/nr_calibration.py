@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +28,25 @@ class Calibration:
         strengths: For each modulation order, each level's strength at the tabulated SNRs.
         networks: For each base graph's number, what turns traits into modes.
         allowances: Two rows: sizes of a code block, and the allowance in dB at each.
+        fragile_allowance_db: The allowance for short blocks at high code rates.
     """
 
     strengths: Mapping[int, Singles]
     networks: Mapping[int, Network]
-    allowances: FloatArray
+    allowances: FloatArray = field(default_factory=lambda: np.array([[1.0], [0.0]]))
+    fragile_allowance_db: float = 0.0
 
     def write(self, path: Path) -> None:
         """Store it as a NumPy archive."""
         arrays = {f"strengths_{order}": table for order, table in self.strengths.items()}
         for graph, network in self.networks.items():
             arrays |= {f"{name}_{graph}": matrix for name, matrix in network._asdict().items()}
-        np.savez(path, allow_pickle=False, allowances=self.allowances, **arrays)
+        contents: dict[str, Any] = {
+            "allowances": self.allowances,
+            "fragile": self.fragile_allowance_db,
+            **arrays,
+        }
+        np.savez(path, **contents)
 
 
 @functools.cache
@@ -52,4 +60,5 @@ def shipped() -> Calibration:
                 for graph in GROUP_STARTS
             },
             allowances=arrays["allowances"],
+            fragile_allowance_db=float(arrays["fragile"]),
         )

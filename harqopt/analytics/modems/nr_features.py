@@ -40,14 +40,16 @@ LEAST_STRENGTH = 1e-12  # counts as nothing heard
 FIRST_OCTAVE, LAST_OCTAVE, OCTAVE_STEPS = -16, 24, 8
 TOP_SNR = 2.0**LAST_OCTAVE
 
-# The rows of the features. Those before SQUARES are each group's information, over the block's
-# bits; from there on, the same with each bit's information squared, which tells clean bits among
-# erased ones from evenly noisy bits.
+# The rows of the features. The first are each group's information, over the block's bits.
+# The next two sum each bit's information squared, which tells clean bits among erased ones from
+# evenly noisy bits: over the core groups, and over all.
 SQUARES = GROUPS
-CORE = 2 * GROUPS  # the strength of the mean doubt of the core groups
-WEAKEST = CORE + 1  # that of the weakest bits, in the best set of versions that can decode
-STRONGEST = CORE + 2  # the logarithm of that of the sign bits, likewise
-FEATURES = CORE + 3
+CORE = GROUPS + 2  # the strength of the mean doubt of the core groups
+WEAKEST = GROUPS + 3  # that of the weakest bits, in the best set of versions that can decode
+LOG_WEAKEST = GROUPS + 4  # its logarithm, which levels off below FAINT
+LOG_STRONGEST = GROUPS + 5  # the logarithm of the sign bits' strength, likewise in the best set
+FEATURES = GROUPS + 6
+FAINT = 0.01
 
 
 class Heard(NamedTuple):
@@ -100,19 +102,20 @@ def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles)
         doubt = load(doubts, at) * load(level_doubts, send_levels[send] * WIDTH)
         store(doubts, at, maximum(doubt, LEAST_DOUBT))
 
-    core_doubt = spread(LEAST_DOUBT)
+    core_doubt, squares = spread(LEAST_DOUBT), spread(0.0)
     for group in range(GROUPS):
-        total = squares = spread(0.0)
+        total = spread(0.0)
         for member in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
             doubt = load(doubts, np.intp(member) * WIDTH)
             information = (1.0 - doubt) * fma(doubt, BEND, 1.0)
             weighted = information * shares[member]
             total, squares = total + weighted, fma(weighted, information, squares)
-            if group < core_groups:
-                core_doubt = fma(doubt, shares[member], core_doubt)
+            core_doubt = fma(doubt, shares[member], core_doubt)
         store(features, group * WIDTH, total)
-        store(features, (SQUARES + group) * WIDTH, squares)
-    store(features, CORE * WIDTH, 0.0 - log(core_doubt))
+        if group == core_groups - 1:
+            store(features, SQUARES * WIDTH, squares)
+            store(features, CORE * WIDTH, 0.0 - log(core_doubt))
+    store(features, (SQUARES + 1) * WIDTH, squares)
 
     weakest = strongest = spread(LEAST_STRENGTH)
     for versions in sufficient:
@@ -123,7 +126,8 @@ def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles)
                 strong = minimum(strong, load(strengths, (4 + each) * WIDTH))
         weakest, strongest = maximum(weakest, weak), maximum(strongest, strong)
     store(features, WEAKEST * WIDTH, weakest)
-    store(features, STRONGEST * WIDTH, log(strongest))
+    store(features, LOG_WEAKEST * WIDTH, log(weakest + FAINT))
+    store(features, LOG_STRONGEST * WIDTH, log(strongest))
 
 
 def silence(layout: Layout, levels: int) -> Heard:

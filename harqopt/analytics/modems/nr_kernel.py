@@ -9,7 +9,7 @@ from harqopt._compiled import compiled
 from harqopt.analytics.modems.nr_features import (
     FEATURES,
     LEAST_STRENGTH,
-    STRONGEST,
+    LOG_STRONGEST,
     Heard,
     forget,
     hear,
@@ -54,21 +54,19 @@ def fill_undecoded(
     for first in range(0, packets, WIDTH):
         start, count = np.uintp(first), np.uintp(min(WIDTH, packets - first))
         forget(heard)
-        block = spread(1.0)
+        chance = spread(1.0)
         for k in range(rounds):
             for lane in range(count):
                 lanes[lane] = snr[k, start + lane]
             hear(heard, load(lanes, 0), versions[k], layout, table)
             row = min(k, len(modes.softness) - 1)
-            block = minimum(block, _failure(heard.features, modes, row, margins))
-            if not any_less(0.0, block):
+            block = _failure(heard.features, modes, row, margins)
+            chance = minimum(chance, _any_of(block, code_blocks))
+            if not any_less(0.0, chance):
                 break
-            store(lanes, 0, _any_of(block, code_blocks))
+            store(lanes, 0, chance)
             for lane in range(count):
                 out[k, start + lane] = lanes[lane]
-            if k:  # against rounding
-                for lane in range(count):
-                    out[k, start + lane] = min(out[k, start + lane], out[k - 1, start + lane])
 
 
 @compiled(inline=True)
@@ -100,7 +98,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> Lan
     for mode in range(WATERFALL_MODES, MODES):
         odds = odds + exp(0.0 - load(margins, mode * WIDTH))
     chance = if_less(odds, NEGLIGIBLE, 0.0, odds / (odds + 1.0))
-    return if_less(load(features, STRONGEST * WIDTH), SILENT, 1.0, chance)
+    return if_less(load(features, LOG_STRONGEST * WIDTH), SILENT, 1.0, chance)
 
 
 @compiled(inline=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.nr_link.lanes import Singles
 from harqopt.analytics.nr_link.peeling import SETS, unsolved_shares
-from harqopt.analytics.nr_link.transport import MODULATION_ORDERS, VERSION_ORDER, Transport
+from harqopt.analytics.nr_link.transport import MODULATION_ORDERS, Transport, redundancy_versions
 
 MOST_ROUNDS = 16
 
@@ -21,8 +22,10 @@ GROUP_STARTS = {
     2: (2, 4, 7, 10, 12, 15, 19, 23, 27, 32, 38, 45),
 }
 GROUPS = 12
-# The sets of versions whose decoding without noise is a trait: 0, 1, 2 or 3 alone, and 1 with 2.
-TELLING_SETS = [0b0001, 0b0010, 0b0100, 0b1000, 0b0110]
+# At a high mean SNR, a packet is lost when the versions that could decode it have faded. So it is
+# a trait how far decoding gets with only those heard so far of these sets: all but 0, all but 0
+# and 3, 2 alone, and 0 alone.
+TELLING_SETS = np.array([0b1110, 0b0110, 0b0100, 0b0001])
 
 
 class Layout(NamedTuple):
@@ -41,8 +44,10 @@ def describe(transport: Transport, *, chase: bool) -> tuple[Layout, Singles]:
     """The layout of a code block, and its traits after each round, in the shape (16, traits)."""
     symbols = round(transport.symbols / transport.code_blocks)
     unsolved = unsolved_shares(transport, symbols)
-    own = np.tile(_traits(transport, symbols, unsolved), (MOST_ROUNDS, 1))
-    traits = np.concatenate([own, _ROUND_TRAITS[chase]], axis=1, dtype=np.float32)
+    own = np.tile(_traits(transport, symbols), (MOST_ROUNDS, 1))
+    rounds, heard = _round_traits(chase=chase)
+    left = unsolved[heard[:, None] & TELLING_SETS]
+    traits = np.concatenate([own, rounds, left == 0, left], axis=1, dtype=np.float32)
     return _layout(transport, symbols, unsolved), traits
 
 
@@ -71,12 +76,11 @@ def _layout(transport: Transport, symbols: int, unsolved: FloatArray) -> Layout:
     )
 
 
-def _traits(transport: Transport, symbols: int, unsolved: FloatArray) -> list[float]:
+def _traits(transport: Transport, symbols: int) -> list[float]:
     """Numbers of the order of 1 that tell transports apart. The first is the size."""
     bits, lifting = transport.code_block_bits, transport.lifting
     sent = symbols * transport.modulation_order
     parity_columns = (sent - bits) / lifting + 2  # that round 1 reaches
-    shares = unsolved[TELLING_SETS].tolist()
     return [
         math.log(bits / 1000) / 2,
         15 / math.sqrt(bits) - 1,
@@ -87,16 +91,13 @@ def _traits(transport: Transport, symbols: int, unsolved: FloatArray) -> list[fl
         4 * min(sent / transport.buffer_bits, 1) - 2,
         transport.levels / 2 - 1,
         *(transport.levels == levels for levels in range(1, max(MODULATION_ORDERS) // 2)),
-        *(share == 0 for share in shares),
-        *shares,
     ]
 
 
-def _round_traits(*, chase: bool) -> FloatArray:
-    rounds = np.arange(1, MOST_ROUNDS + 1)
-    versions = np.minimum(rounds, 1 if chase else len(VERSION_ORDER))
-    repeats = np.log(rounds / versions)
-    return np.column_stack([versions > 1, versions > 2, versions > 3, repeats, repeats > 0])
-
-
-_ROUND_TRAITS = {chase: _round_traits(chase=chase) for chase in (False, True)}
+@functools.cache
+def _round_traits(*, chase: bool) -> tuple[FloatArray, IntArray]:
+    """After each round: traits that tell rounds apart, and the set of versions heard."""
+    heard = np.bitwise_or.accumulate(1 << np.array(redundancy_versions(MOST_ROUNDS, chase=chase)))
+    count = np.bitwise_count(heard)
+    repeats = np.log(np.arange(1, MOST_ROUNDS + 1) / count)
+    return np.column_stack([count > 1, count > 2, count > 3, repeats, repeats > 0]), heard

@@ -18,11 +18,15 @@ from harqopt.analytics.modems.nr_kernel import fill_undecoded
 from harqopt.analytics.modems.nr_layout import MOST_ROUNDS, Layout, describe
 from harqopt.analytics.modems.nr_modes import Modes
 from harqopt.analytics.nr_link.link import checked_snr
+from harqopt.analytics.nr_link.peeling import unsolved_shares
 from harqopt.analytics.nr_link.transport import Transport, redundancy_versions
 
 # The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
 # for denser QAM, and the most.
 LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
+# Blocks this short use graph 2 even above the code rates that it was made for. Whether some rounds
+# can stand in for others then hangs on a few bits, and changes from one size to the next.
+FRAGILE_BITS, FRAGILE_CODE_RATE = 292, 0.65
 
 
 def undecoded(
@@ -58,9 +62,12 @@ def undecoded(
     return out
 
 
-def allowance_db(transport: Transport) -> float:
+def allowance_db(transport: Transport, calibration: Calibration | None = None) -> float:
     """The SNR to add to a threshold from the model, so that it keeps its target on the link."""
-    sizes, allowances_db = shipped().allowances
+    calibration = calibration or shipped()
+    if is_fragile(transport):
+        return calibration.fragile_allowance_db
+    sizes, allowances_db = calibration.allowances
     return float(np.interp(math.log(transport.code_block_bits), np.log(sizes), allowances_db))
 
 
@@ -76,15 +83,30 @@ def doubt(transport: Transport, rounds: int) -> str | None:
         )
     if rounds > MOST_ROUNDS:
         return f"the nr model is calibrated for up to {MOST_ROUNDS} rounds, not {rounds}"
-    if 0b0001 not in _prepare(transport, False, shipped())[0].sufficient:
+    if not _decodes_at_once(transport):
         return (
             f"round 1 alone cannot decode {transport.block_bits} bits at a code rate of "
             f"{transport.code_rate:.3g}, whatever the SNR"
         )
+    if rounds > 1 and is_fragile(transport):
+        return (
+            f"the nr model can be over 1 dB off for blocks of up to {FRAGILE_BITS} bits at code "
+            f"rates above {FRAGILE_CODE_RATE}"
+        )
     return None
 
 
-@functools.lru_cache(maxsize=512)  # 25 kB each
+def is_fragile(transport: Transport) -> bool:
+    """Is this a short block at a high code rate, which the model knows least well?"""
+    return transport.block_bits <= FRAGILE_BITS and transport.code_rate > FRAGILE_CODE_RATE
+
+
+@functools.lru_cache(maxsize=4096)
+def _decodes_at_once(transport: Transport) -> bool:
+    return not unsolved_shares(transport, transport.block_symbols[0][0])[0b0001]
+
+
+@functools.lru_cache(maxsize=512)  # 20 kB each
 def _prepare(transport: Transport, chase: bool, calibration: Calibration) -> tuple[Layout, Modes]:
     layout, traits = describe(transport, chase=chase)
     outputs = calibration.networks[transport.graph.number].layers(traits)[-1]

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqopt.analytics.modems.nr_features import CORE, FEATURES, STRONGEST, WEAKEST
+from harqopt.analytics.modems.nr_features import CORE, FEATURES, LOG_STRONGEST, LOG_WEAKEST, WEAKEST
 from harqopt.analytics.nr_link.lanes import Singles
 
-WATERFALL_MODES, FLOOR_MODES = 9, 3
+WATERFALL_MODES, FLOOR_MODES = 10, 2
 MODES = WATERFALL_MODES + FLOOR_MODES  # a multiple of 4: the kernel sums four at once
 
 # The network's outputs for each mode are the weights, then these. The first mode's last output is
@@ -29,7 +29,7 @@ OUTPUTS = FEATURES + 3
 
 # Units in which the network's outputs are of the order of 1. They only help the fit to converge.
 UNITS = np.full(FEATURES, 0.5, np.float32)
-UNITS[[CORE, WEAKEST, STRONGEST]] = 0.1, 0.05, 0.02
+UNITS[[CORE, WEAKEST, LOG_WEAKEST, LOG_STRONGEST]] = 0.1, 0.05, 0.02, 0.02
 CONSTANT_UNIT = 0.5
 CURVATURE_UNIT = np.float32(0.02)
 # A block with a bit in doubt fails, and a block with none does not. So the odds fall at least as
