@@ -18,6 +18,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from harqopt._text import printable
 from harqopt.errors import HarqoptError, HarqoptWarning, InputError
+from harqopt.scenarios.spelling import bler_hint
 
 FAILURE, BAD_INPUT = 1, 2
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -94,6 +95,15 @@ def progress(description: str, *, percent: bool = False) -> Iterator[Callable[[i
 
 class Command(TyperCommand):
     """A command whose help lists its options in sections, by their `rich_help_panel`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> Any:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # Click's NoSuchOption, which Typer does not export
+            hint = bler_hint(getattr(error, "option_name", ""), as_flag=True)
+            if hint and any(parameter.name == "first_outage_target" for parameter in self.params):
+                vars(error).update(message=f"{vars(error)['message']}.{hint}", possibilities=None)
+            raise
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         # Typer puts braces round a required argument, which read as something to type.

@@ -3,14 +3,14 @@
 None of them may stop a table that ran before there was such a field: see `effects`.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios import effects
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.problems import Problems, quoted, shown
 from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.headers import OPTIONAL_COLUMNS
@@ -27,8 +27,8 @@ class OptionalColumns:
     """Sorts out the `headers` of a table that are no other field.
 
     Attributes:
-        given: the other fields, from columns and from flags.
-        flags: those from flags.
+        basic: the other fields that are read, by header.
+        flags: the fields that flags give.
         correlated: whether the rounds have their correlation without a Doppler shift, or need none.
         found: the header of each field that is read or replaced; set by `read`, as are the rest.
         values: of each field that is read.
@@ -36,7 +36,7 @@ class OptionalColumns:
     """
 
     table: Table
-    given: Collection[str]
+    basic: Mapping[str, Field]
     flags: Collection[str]
     radio: Radio
     purpose: Purpose
@@ -70,7 +70,7 @@ class OptionalColumns:
         read = {name: header for name, header in self.found.items() if name not in self.flags}
         missing = [read[name] for name in RATE_FIELDS if name in read]
         parsed = self.table.parse(
-            {h: FIELDS[n] for n, h in read.items()}, problems, missing=missing
+            {h: FIELDS[n] for n, h in read.items()}, problems, missing=missing, beside=self.basic
         )
         self.values = {name: parsed[header] for name, header in read.items()}
 
@@ -90,7 +90,7 @@ class OptionalColumns:
         return named, doubts
 
     def _lacking(self, name: str, beside: Collection[str]) -> str | None:
-        given = {*self.given, *beside, name}
+        given = {*(found.name for found in self.basic.values()), *self.flags, *beside, name}
         # A correlation that needs no Doppler shift is as good as rho.
         given |= {"rho"} if self.correlated else set()
         return effects.lacking(name, given, self.radio, self.purpose)
@@ -100,7 +100,7 @@ class OptionalColumns:
 
     def _first_fault(self, name: str, header: str) -> str | None:
         try:
-            self.table.parse({header: FIELDS[name]})
+            self.table.parse({header: FIELDS[name]}, beside=self.basic)
         except InputError as error:
             return str(error).partition("\n")[0]
         return None

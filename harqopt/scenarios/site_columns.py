@@ -17,7 +17,7 @@ from harqopt.scenarios import earlier_results as earlier
 from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.earlier_results import OWN_GAP
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.optional_columns import OptionalColumns
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.radio import Radio
@@ -112,6 +112,9 @@ class _Reading:
         passing = [h for h in table.headers if h not in (*skipped, *found.values())]
         return ({"snr_db": snr_header} if snr_header else {}) | found, passing
 
+    def _fields(self) -> dict[str, Field]:
+        return {header: FIELDS[name] for name, header in self.headers.items()}
+
     def _kept(self) -> list[str]:
         """The headers to keep. Any other name gets a note: it may be meant for the rate set."""
         table = self.table
@@ -161,7 +164,7 @@ class _Reading:
     def _parse(self, idle: BoolArray) -> None:
         """Read the basic fields. The `idle` rows are those of a log that got no rate."""
         table, snr_header = self.table, self.headers.get("snr_db", "")
-        fields = {header: FIELDS[name] for name, header in self.headers.items()}
+        fields = self._fields()
         linear = bool(table.options.snr_column) and is_linear(table, snr_header)
         if table.options.snr_column:
             self.notes += check_snr_column(table, snr_header)
@@ -222,7 +225,7 @@ class _Reading:
             or ("rho_sd" in given and "rtt_ms" not in given)
         )
         optional = OptionalColumns(
-            self.table, given, self.flags, self.radio, self.purpose, correlated
+            self.table, self._fields(), self.flags, self.radio, self.purpose, correlated
         )
         optional.read(passing, self.problems)
         self._replace_or_read(optional.found)
@@ -264,7 +267,7 @@ class _Reading:
             self.headers,
             self.values,
             output={self.renamed.get(h, h): h for h in table.headers if h not in dropped},
-            decimal=table.decimal_mark({h: FIELDS[name] for name, h in self.headers.items()}),
+            decimal=table.decimal_mark(self._fields()),
             unreadable=np.isin(table.row_numbers, self.problems.rows) | idle,
             without_rate=without_rate,
             notes=tuple(self.notes),

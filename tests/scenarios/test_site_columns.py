@@ -128,6 +128,14 @@ def test_bler_leads_to_the_first_round(save, refusal, name):
         assert "Did you mean first_outage_target?" in message
 
 
+@pytest.mark.parametrize("command", ["optimize", "policy", "lookup"])
+@pytest.mark.parametrize("flag", ["--bler-target", "--BLER", "--max-ibler=0.1"])
+def test_a_bler_flag_leads_to_the_first_round(cli, command, flag):
+    done = cli(command, flag, 0.1)
+    assert (done.status, "--outage-target" in done.err) == (2, False)
+    assert "Did you mean --first-outage-target?" in done.err
+
+
 def test_a_measured_bler_passes_through(save, refusal):
     assert "first_outage_target" in said(load_scenarios(save(beside("DL BLER", "0.2"))))
     assert "first_outage_target" in refusal(save(beside("Max BLER", "0.1")))
@@ -191,6 +199,11 @@ def test_optional_fields_are_read_with_their_units(save):
     assert_allclose([batch.value("doppler_hz"), batch.value("nack_error")], [[20], [0.01]])
     with pytest.raises(InputError, match="column nack_error"):
         load_scenarios(save(beside("nack_error", "0.5")))
+
+
+def test_all_fields_share_a_decimal_mark(save, refusal):
+    path = save("snr_db;outage_target;rtt_ms;doppler_hz\n1;0,1;0,5;1.500")
+    assert "decimals or thousands" in refusal(path)
 
 
 def test_python_gets_the_warnings(save):

@@ -2,42 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from dataclasses import field as declared
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import to_arrow, to_floats
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrow import to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.cells import (
-    CellError,
     Notation,
     allowed,
     is_empty,
     is_missing,
     is_unmeasured,
-    parse_value,
-    stack,
 )
 from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.problems import Problems, listed, quoted, shown, suggestion
 from harqopt.scenarios.readers.headers import header_key
+from harqopt.scenarios.readers.numbers import (
+    Absent,
+    distinct_cells,
+    has_mark,
+    parse_cells,
+    plain_numbers,
+)
+from harqopt.scenarios.readers.numbers import is_text as is_text
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.units import is_percent, split_unit, takes_unit, unit_rule
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_PLAIN_NUMBER = r"^-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?$"
-# A mark followed by other than three digits, or after a lone zero, cannot be parting thousands.
-_DECIMAL_USE = r"[0-9]{0}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:[^0-9]|$)|(?:^|[^0-9])0{0}[0-9]"
-
-_Absent = Callable[[object], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +99,16 @@ class Table:
         *,
         missing: Collection[str] = (),
         measured: Collection[str] = (),
+        beside: Mapping[str, Field] | None = None,
     ) -> dict[str, FloatArray]:
         """The columns named by the keys of `fields`, as valid values; NaN for an empty cell.
 
         Under the headers in `missing`, NaN, N/A and the like count as empty too; under those in
         `measured`, so do infinities and spreadsheets' errors. Bad cells are refused together, or
-        left as NaN and added to `problems` for the caller to refuse.
+        left as NaN and added to `problems` for the caller to refuse. The columns `beside` are read
+        elsewhere, and help to tell the decimal mark.
         """
-        found, decimal = problems or Problems(), self.decimal_mark(fields)
+        found, decimal = problems or Problems(), self.decimal_mark({**(beside or {}), **fields})
         absent = dict.fromkeys(missing, is_missing) | dict.fromkeys(measured, is_unmeasured)
         values = {
             header: self._column(header, field, decimal, absent.get(header, is_empty), found)
@@ -123,13 +123,12 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         texts = {h: self.cells[h] for h in fields if is_text(self.cells[h])}
-        if not any(map(_has_comma, texts.values())):
+        if not any(has_mark(column, ",") for column in texts.values()):
             return "."
         # In a list of rounds, a comma may well be parting the values.
         single = [column for h, column in texts.items() if fields[h].kind is not Kind.PER_ROUND]
         comma, point = (
-            any(_any_match(column, _DECIMAL_USE.format(mark)) for column in single)
-            for mark in (",", r"\.")
+            any(has_mark(column, mark, as_decimal=True) for column in single) for mark in ",."
         )
         is_comma = (comma or not point) if self.separator == ";" else (comma and not point)
         return "," if is_comma else "."
@@ -148,7 +147,7 @@ class Table:
             )
 
     def _column(
-        self, header: str, field: Field, decimal: str, absent: _Absent, problems: Problems
+        self, header: str, field: Field, decimal: str, absent: Absent, problems: Problems
     ) -> FloatArray:
         self._check_readable(header, field)
         column, notation = self.cells[header], Notation(decimal, is_percent(header))
@@ -156,15 +155,15 @@ class Table:
             column = column.cast(pa.string())  # so that 0.1 stays 0.1
         elif column.type == pa.list_(pa.float32()):
             column = column.cast(pa.list_(pa.string()))
-        numbers = _plain_numbers(column, field, notation)
+        numbers = plain_numbers(column, field, notation)
         pending = ~allowed(field, numbers)
         if column.null_count:
             pending &= to_floats(column.is_valid()) > 0
         values = numbers[:, None] if field.kind is Kind.PER_ROUND else numbers
         if not pending.any():
             return values
-        cells, codes = _distinct(column, pending)
-        parsed, errors = _parse_cells(cells, field, notation, absent)
+        cells, codes = distinct_cells(column, pending)
+        parsed, errors = parse_cells(cells, field, notation, absent)
         rows = np.flatnonzero(pending)
         why = dict(
             zip(*(x[np.isin(codes, list(errors))].tolist() for x in (rows, codes)), strict=True)
@@ -176,73 +175,3 @@ class Table:
             values = np.pad(values, [(0, 0), (0, parsed.shape[1] - 1)], constant_values=np.nan)
         values[rows] = parsed[codes]
         return values
-
-
-def is_text(column: pa.ChunkedArray) -> bool:
-    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
-
-
-def _has_comma(column: pa.ChunkedArray) -> bool:
-    # The bytes are searched far quicker than the cells, but may hold those of other rows too.
-    stored = (chunk.buffers()[2] for chunk in column.chunks)
-    found = any(data and (np.frombuffer(data, np.uint8) == ord(",")).any() for data in stored)
-    return found and _any_match(column, ",")
-
-
-def _any_match(column: pa.ChunkedArray, pattern: str) -> bool:
-    return bool(pc.any(pc.match_substring_regex(column, pattern)).as_py())
-
-
-def _plain_numbers(column: pa.ChunkedArray, field: Field, notation: Notation) -> FloatArray:
-    """The plain numbers of a column, all at once, and NaN for every other cell."""
-    numeric = pa.types.is_float64(column.type) or pa.types.is_integer(column.type)
-    unread = np.full(len(column), np.nan)
-    if notation.percent or field.kind in (Kind.BOOLEAN, Kind.CHOICE):
-        return unread
-    if is_text(column) and notation.decimal == ",":
-        if _any_match(column, r"\."):
-            return unread
-        column = pc.replace_substring(column, ",", ".")
-    if not (numeric or is_text(column)):
-        return unread
-    try:
-        return to_floats(column)
-    except pa.ArrowInvalid:
-        if numeric:
-            return unread
-    # A few odd cells must not send a long column through Python.
-    column = pc.ascii_trim_whitespace(column)
-    plain = pc.match_substring_regex(column, _PLAIN_NUMBER)
-    return to_floats(pc.if_else(plain, column, pa.nulls(1, column.type)[0]))
-
-
-def _distinct(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
-    """The different cells among `rows`, and which of them each row has."""
-    chosen = column.filter(to_arrow(rows)).combine_chunks()
-    if pa.types.is_temporal(chosen.type) or pa.types.is_float16(chosen.type):
-        chosen = chosen.cast(pa.string())
-    try:
-        encoded = chosen.dictionary_encode()
-    except pa.ArrowNotImplementedError:
-        return chosen.to_pylist(), np.arange(len(chosen))
-    return encoded.dictionary.to_pylist(), to_floats(encoded.indices).astype(np.int64)
-
-
-def _parse_cells(
-    cells: list[object], field: Field, notation: Notation, absent: _Absent
-) -> tuple[FloatArray, dict[int, str]]:
-    values: list[tuple[float, ...]] = [()] * len(cells)
-    errors = {}
-    for code, cell in enumerate(cells):
-        if is_empty(cell) or absent(cell):
-            continue
-        try:
-            values[code] = parse_value(field, cell, notation)
-        except CellError as error:
-            errors[code] = str(error)
-            if isinstance(cell, str) and cell.startswith("="):
-                errors[code] = (
-                    f"the formula {quoted(cell)} has no stored value. Open the file in a "
-                    "spreadsheet and save it again."
-                )
-    return stack(field, values), errors
