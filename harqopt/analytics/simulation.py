@@ -131,6 +131,28 @@ def simulate_modem(
     return Counts(packets, *counts)
 
 
+def with_misheard_nacks(counts: Counts, nack_error: float, rng: np.random.Generator) -> Counts:
+    """The packets of one scenario, when each NACK is taken for an ACK with that chance.
+
+    `undecoded` then counts those that get a further round, and in the last place all that are lost.
+
+    >>> two_nacks = np.array([[10, 10, 0]])
+    >>> counts = Counts(10, two_nacks, two_nacks, two_nacks)
+    >>> with_misheard_nacks(counts, 1.0, np.random.default_rng(0)).undecoded.tolist()
+    [[0, 0, 10]]
+    """
+    # The packets that are still being sent, by the last round after which they are undecoded.
+    waiting = -np.diff(counts.undecoded[0], append=0)
+    after = np.zeros_like(waiting)
+    for sent in range(len(waiting) - 1):
+        misheard = rng.binomial(waiting[sent:], nack_error)
+        waiting[sent:] -= misheard
+        after[sent] = waiting[sent:].sum()
+        after[-1] += misheard.sum()
+    after[-1] += waiting[-1]
+    return Counts(counts.packets, after[None], counts.direct, counts.relay)
+
+
 def play(snrs: list[FloatArray], rates: FloatArray, combining: Combining) -> IntArray:
     """The three counts of `Counts`, (3, rates, rounds), for given SNRs (rounds, packets) per link.
 

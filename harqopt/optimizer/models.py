@@ -1,7 +1,14 @@
 """Choosing the outage model. No other module of the optimiser knows which ones there are."""
 
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.model import ExactModel
-from harqopt.analytics.model import Modem, OutageModel
+from harqopt.analytics.model import Modem, OutageModel, Scheme
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -34,3 +41,26 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
     from harqopt.analytics.modems.nr import NrModem
 
     return NrModem()
+
+
+def on_the_link(
+    channel: Channel,
+    scheme: Scheme,
+    weights: FloatArray,
+    packets: int,
+    risk: float,
+    rng: np.random.Generator,
+) -> Iterator[tuple[float, float, float, int]]:
+    """Σ weights[k] · P(k + 1) on the bit-level link, from ever more packets, up to `packets`.
+
+    Each item is a value, the ends of its interval, and the packets so far. All the intervals hold
+    at once but for the chance `risk`, so the caller may stop at any.
+    """
+    from harqopt.analytics.modems.nr import NrModem, transport_of
+    from harqopt.analytics.nr_link import play
+    from harqopt.analytics.sampling.bit_level import readings, totals_up_to
+
+    link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
+    totals = totals_up_to(packets)
+    for reading in readings(channel, NrModem(), scheme, link, weights, totals, rng):
+        yield reading.value, *reading.interval(risk / len(totals)), reading.packets

@@ -1,11 +1,14 @@
 """Checking policies by simulation."""
 
 import json
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.optimizer.policy.verify.bit_level import with_orders
+from harqopt.scenarios import load_rate_set
 
 RATES = pd.DataFrame({"index": [0, 1], "rate": [1.0, 3.0], "awgn_snr_db": [2.0, None]})
 PLAIN = {"snr_db": [0, 14], "rho": 0.5, "outage_target": 0.05, "rate_set": RATES}
@@ -83,3 +86,110 @@ def test_a_moving_terminal_is_simulated_with_jakes_fading(cli, tmp_path, m, jake
     assert done.status == 0
     assert ("true Jakes" in done.err) == jakes
     assert (first.high < first.recorded) == jakes
+
+
+QAM = pd.DataFrame({"index": [0, 1], "rate": [1.0, 3.0], "modulation_order": [2, 6]})
+ON_LINK = {"snr_db": [8, 8.5], "m": 2, "rho": 0.3, "rounds": 2, "outage_target": 1e-5}
+REPORTED = {"report_snr_db": [4, 5], "report_age_ms": 4, "doppler_hz": 20, "rtt_ms": 4}
+
+
+def edited(policy, **changes):
+    """With other values in the scenario of its first table."""
+    table = policy.tables[0]
+    return replace(
+        policy, tables=(replace(table, scenarios=(replace(table.scenarios[0], **changes),)),)
+    )
+
+
+def test_misheard_nacks_are_simulated():
+    limits = {"outage_target": 0.05, "max_mean_rounds": 1.6}
+    policy = harqopt.build_policy(**PLAIN | limits | {"rate_set": QAM, "nack_error": 0.1})
+    checks = harqopt.verify(policy, packets=5e4)
+    assert checks.attrs["verdict"] == "passed"
+    first = checks[checks.snr_db == checks.snr_db[0]].set_index("limit")
+    truth = harqopt.outage(snr_db=checks.snr_db[0], rho=0.5, rate=1, nack_error=0.1).iloc[0]
+    for limit, value in (("outage_target", truth.outage), ("max_mean_rounds", truth.mean_rounds)):
+        assert first.low[limit] < value < first.high[limit]
+    assert first.low["outage_target"] > 2 * truth.outage_4
+
+
+def test_an_index_above_its_cap_is_a_violation():
+    policy = harqopt.build_policy(**PLAIN)
+    capped = edited(policy, limits={"outage_target": 0.05, "max_rate_index": 0})
+    with pytest.warns(harqopt.HarqoptWarning, match="above max_rate_index 0"):
+        checks = harqopt.verify(capped, packets=1e4)
+    assert checks.query("verdict == 'violation'").limit.tolist() == ["max_rate_index"]
+
+
+def test_a_policy_on_reports_says_which_snr_it_checks(cli, tmp_path):
+    policy = harqopt.build_policy(
+        jobs=1, snr_db=[5, 15], outage_target=0.05, rate_set=QAM[:1], **REPORTED
+    )
+    policy.save(tmp_path / "p.json")
+    done = cli("verify", "p.json", *FEW, "--snr-db", 15, "-o", "checks.csv")
+    checks = pd.read_csv(tmp_path / "checks.csv")
+    assert (done.status, set(checks.snr_db), checks.report_snr_db[0]) == (0, {15}, 4)
+    assert "Jakes" not in done.err
+    assert "snr_db, the mean SNR, selects" in cli("verify", "p.json", "--report-snr-db", 4).err
+    with pytest.warns(harqopt.HarqoptWarning, match="at a report of 4 dB"):
+        harqopt.verify(edited(policy, limits={"max_rate": 0.5}), packets=10)
+
+
+def test_without_fading_nothing_is_lost():
+    policy = harqopt.build_policy(snr_db=[0, 5], outage_target=0.05, rate_set=QAM, fading="none")
+    checks = harqopt.verify(policy, packets=1e3)
+    assert (checks.attrs["verdict"], checks.simulated.max()) == ("passed", 0)
+
+
+def test_the_link_passes_a_table_of_its_own_model():
+    fields = ON_LINK | {"snr_db": [20, 20.5], "block_bits": 1000, "snr_gap_db": 2}
+    policy = harqopt.build_policy(rate_set=QAM[:1], modem="nr", **fields)
+    checks = harqopt.verify(policy, bit_level=True, jobs=1)
+    assert checks.attrs["verdict"] == "passed"
+    model = harqopt.outage(rate_set=QAM, rate_index=0, modem="nr", **fields | {"snr_db": 20})
+    assert checks.simulated[0] == pytest.approx(model.outage[0], rel=0.4)
+    assert checks.packets.max() < 2000
+
+
+def test_the_link_shows_what_an_ideal_table_loses(cli, tmp_path):
+    """Its gap stands for the real code's, so the link plays the same with and without it."""
+    found = []
+    for gap_db in (0, 1):
+        fields = ON_LINK | {"snr_db": [13, 13.1], "outage_target": 2e-5, "snr_gap_db": gap_db}
+        harqopt.build_policy(rate_set=QAM[:1], **fields).save(tmp_path / "p.json")
+        options = ("--bit-level", "--block-bits", 100, "--packets", 96, "--jobs", 1)
+        done = cli("verify", "p.json", *options, "-o", "checks.csv")
+        assert "100 bits" in done.err
+        assert ("not applied" in done.err) == bool(gap_db)
+        found.append(pd.read_csv(tmp_path / "checks.csv").iloc[0])
+    assert found[0].simulated == found[1].simulated
+    assert found[0].simulated > 3 * found[0].recorded
+
+
+def test_a_policy_of_the_first_format_gets_the_orders_of_its_bundled_set():
+    bundled = load_rate_set("nr-mcs-256qam")
+    assert (with_orders(replace(bundled, modulation_order=None)).orders == bundled.orders).all()
+
+
+def test_workers_change_nothing():
+    policy = harqopt.build_policy(**PLAIN)
+    one, two = (harqopt.verify(policy, packets=2e4, jobs=jobs) for jobs in (1, 2))
+    assert one.equals(two)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--packets", 1e13], "from 1 to 1,000,000,000,000"),
+        (["--packets", 2.5], "whole number"),
+        (["--bit-level"], "no modulation order"),
+        (["--block-bits", 500], "Add --bit-level"),
+        (["--bit-level", "--block-bits", 8], "40"),
+        (["--snr-db", 3], "axis"),
+        (["--report-snr-db", 3], "on the mean SNR"),
+    ],
+)
+def test_bad_options_are_refused(cli, tmp_path, options, words):
+    harqopt.build_policy(**PLAIN).save(tmp_path / "p.json")
+    done = cli("verify", "p.json", *options)
+    assert (done.status, words in done.err) == (2, True)

@@ -1,0 +1,175 @@
+"""The protocol's outage on a link whose packets are costly, such as the bit-level one.
+
+Each receiver of `model.receivers_of` has a `Trial`. A pilot first finds by how many dB the link
+differs from its guide. Then come ever larger batches, shared out where they lessen the error most.
+
+The interval rests on one assumption: a link that decodes well near its waterfall does no worse far
+above it. An error floor in good fades shows only as far as the packets played can show it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import gammainccinv, ndtri
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.channel import Channel
+from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.sampling.guide import Guide, Played
+from harqopt.analytics.sampling.model import receivers_of
+from harqopt.analytics.sampling.trial import LEARNING_FADES, Play, Trial
+
+# A pilot plays a packet at each of these distances from the guide's waterfall.
+PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
+# Pilots go on, up to so many, while they move the guide by more than this.
+MOST_PILOTS, SETTLED_DB = 6, 0.7
+# A guide that is blind to the waterfall gets about half of a pilot right, or less.
+LEAST_AGREEMENT = 0.65
+# The packets of the first reading, and the factor from each reading to the next.
+FIRST_PACKETS, GROWTH = 96, 1.6
+# Every receiver gets at least so many packets of a batch.
+LEAST_PACKETS = 2
+# The fades of a batch: so many for each packet, within these bounds.
+FADES_PER_PACKET, FADES = 64, (4096, 65_536)
+# More packets than this would not match the guide any better.
+MATCHED_PACKETS = 1000
+# Intervals take the standard error as this much larger, since it comes from the same few packets.
+CAUTION = 1.2
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An unbiased estimate from `packets` packets, with its standard error.
+
+    `up` and `down` are how far one more packet that goes against the guide would move it.
+    """
+
+    value: float
+    deviation: float
+    up: float
+    down: float
+    packets: int
+
+    def interval(self, risk: float) -> tuple[float, float]:
+        """Two-sided. Each side treats the surprises as a Poisson count, which may have been 0.
+
+        >>> round(Reading(0.0, 0.0, up=1e-3, down=0.0, packets=1000).interval(0.05)[1], 5)
+        0.00369
+        """
+
+        def reach(step: float) -> float:
+            deviation = CAUTION * self.deviation
+            if step <= 1e-4 * deviation:
+                return float(-ndtri(risk / 2) * deviation)
+            count = (deviation / step) ** 2
+            return float(step * (gammainccinv(count + 1, risk / 2) - count))
+
+        return self.value - reach(self.down), self.value + reach(self.up)
+
+
+def totals_up_to(packets: int) -> list[int]:
+    """The packets that have been played at each reading.
+
+    >>> totals_up_to(300)
+    [96, 154, 246, 300]
+    """
+    count = int(np.ceil(np.log(max(packets / FIRST_PACKETS, 1)) / np.log(GROWTH)))
+    return sorted({*(round(FIRST_PACKETS * GROWTH**step) for step in range(count)), packets})
+
+
+def readings(
+    channel: Channel,
+    modem: Modem,
+    scheme: Scheme,
+    play: Play,
+    weights: FloatArray,
+    totals: list[int],
+    rng: np.random.Generator,
+) -> Iterator[Reading]:
+    """Ever better estimates of Σ weights[k] · P(k + 1), one for each of `totals`.
+
+    Args:
+        channel: one scenario.
+        modem, scheme: the guide.
+        play: the link.
+        weights: for each round; none negative, and not all 0.
+        totals: ascending numbers of packets, beside the pilot's.
+        rng: the source of the fades and of the link's noise.
+    """
+    receivers = receivers_of(channel, modem, 0, scheme)
+    # At values of no special kind, whatever can matter has a slope.
+    asked = _slopes(rng.random((len(receivers), channel.rounds)), weights) != 0
+    trials = {
+        at: Trial(receiver, asked[at, : receiver.path.rounds], rng)
+        for at, receiver in enumerate(receivers)
+        if asked[at].any()
+    }
+    outages = np.zeros(asked.shape)
+
+    def aim(guide: Guide) -> None:
+        for at, trial in trials.items():
+            outages[at, : trial.rounds] = trial.aim(guide)
+
+    def worths() -> dict[int, FloatArray]:
+        slopes = _slopes(outages.clip(0, 1), weights) * asked
+        return {at: slopes[at, : trial.rounds] for at, trial in trials.items()}
+
+    def telling(at: int, worth: FloatArray) -> int:
+        """The round that adds most to the result; the last of equals."""
+        return len(worth) - int(np.abs(worth * outages[at, : len(worth)])[::-1].argmax())
+
+    guide = Guide(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
+    played: list[Played] = []
+    aim(guide)
+    for _ in range(MOST_PILOTS):
+        worth = worths()
+        offers = {at: one.offer(guide, worth[at], LEARNING_FADES) for at, one in trials.items()}
+        at = max(offers, key=lambda at: offers[at].spread)
+        snr = offers[at].snr[: telling(at, worth[at]), trials[at].picked(offers[at], len(PILOT_DB))]
+        snr = guide.at_waterfall(snr) * 10 ** (PILOT_DB / 10)
+        played.append(Played(snr, play(snr, rng) == len(snr)))
+        before, guide = guide, guide.matched(played)
+        if abs(guide.shift_db - before.shift_db) <= SETTLED_DB:
+            guide = replace(guide, trusted=guide.agreement(played[-1]) >= LEAST_AGREEMENT)
+            break
+        aim(guide)
+
+    sent = 0
+    for total in totals:
+        packets, worth = max(total - sent, 1), worths()
+        fades = int(np.clip(FADES_PER_PACKET * packets, *FADES))
+        offers = {at: one.offer(guide, worth[at], fades) for at, one in trials.items()}
+        need = np.array(
+            [one.spread + min(one.surprise[0], one.most * total) for one in offers.values()]
+        )
+        shares = (need + 1e-300) / (need + 1e-300).sum()
+        for (at, trial), share in zip(trials.items(), shares, strict=True):
+            own = max(round(share * packets), LEAST_PACKETS)
+            played.append(trial.send(play, offers[at], own, telling(at, worth[at])))
+            outages[at, : trial.rounds] = trial.outage()
+        sent = sum(trial.packets for trial in trials.values())
+        variance, up, down = np.transpose([trials[at].doubt(own) for at, own in worths().items()])
+        value = float(weights @ _protocol(outages))
+        yield Reading(value, float(np.sqrt(variance.sum())), up.max(), down.max(), sent)
+        if sent <= MATCHED_PACKETS:
+            guide = guide.matched(played)
+
+
+def _protocol(outages: FloatArray) -> FloatArray:
+    """P(K), from the outage (receiver, round) of each of `receivers_of`."""
+    if len(outages) == 1:
+        return np.asarray(outages[0])
+    helped, direct, deaf = outages[:-2], outages[-2], np.r_[1, outages[-1, :-1]]
+    return np.asarray(deaf * direct - np.diff(deaf) @ np.triu(helped, 1))
+
+
+def _slopes(outages: FloatArray, weights: FloatArray) -> FloatArray:
+    """How the result moves with each of `outages`. It is linear in each receiver's."""
+    slopes = np.zeros_like(outages)
+    for at, after in np.ndindex(outages.shape):
+        none, one = outages.copy(), outages.copy()
+        none[at], one[at] = 0, np.arange(outages.shape[1]) == after
+        slopes[at, after] = weights @ (_protocol(one) - _protocol(none))
+    return slopes

@@ -1,0 +1,125 @@
+"""Where a policy is checked, and how each check is judged."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from harqopt.analytics.channel import Channel
+from harqopt.optimizer.channels import channel_along, in_motion
+from harqopt.optimizer.policy.snr_grid import DECIMALS
+from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
+
+# The chance that all the intervals of a run hold at once. It is shared out among them equally.
+CONFIDENCE = 0.999
+# A check is resolved once its interval ends below the limit plus this share of it. A good table
+# has rows right at the limit, so no number of packets could resolve them without some slack.
+RESOLUTION = 0.5
+# The last interval has no end, so it is also checked this far above its start.
+BEYOND_DB = (1, 2, 4, 8, 16)
+# The recorded worst outage is right to this share.
+RECORDED_ERROR = 1e-3
+# Lost packets that must be expected at the limit to resolve a row that lies on it.
+LOSSES_TO_RESOLVE = 300
+# The limits that take packets to check.
+MEASURED_LIMITS = ("outage_target", "first_outage_target", "max_mean_rounds")
+
+
+class Verdict(StrEnum):
+    """From best to worst."""
+
+    PASSED = "passed"
+    NOT_RESOLVED = "not resolved"
+    VIOLATION = "violation"
+
+
+@dataclass(frozen=True)
+class CheckedSnr:
+    """An SNR of the policy's axis at which an interval's rate must meet a scenario's limits."""
+
+    table: PolicyTable
+    scenario: PolicyScenario
+    interval: Interval
+    where: str
+    snr_db: float
+
+    @property
+    def limits(self) -> list[str]:
+        return [limit for limit in MEASURED_LIMITS if limit in self.scenario.limits]
+
+    def channel(self) -> Channel:
+        """With the true motion of its links, where that can be drawn."""
+        model = self.scenario.propagation
+        delays = np.array([link.doppler_delay for link in model.links], dtype=float)
+        return in_motion(channel_along(model, self.snr_db), list(delays[:, None]))
+
+
+@dataclass(frozen=True)
+class Check:
+    """One limit at one point: the simulated value and its confidence interval.
+
+    On the bit-level link it also has the `packets` that were played, and their `block_bits`.
+    """
+
+    point: CheckedSnr
+    limit: str
+    simulated: float
+    low: float
+    high: float
+    packets: int | None = None
+    block_bits: int | None = None
+
+    @property
+    def promised(self) -> float:
+        return self.point.scenario.limits[self.limit]
+
+    @property
+    def recorded(self) -> float | None:
+        return self.point.interval.outage if self.limit == "outage_target" else None
+
+    @property
+    def verdict(self) -> Verdict:
+        # Where the recorded outage is only an estimate, the limit is the promise.
+        estimated = self.point.scenario.approximate or self.point.table.sampled or self.block_bits
+        recorded = None if estimated else self.recorded
+        most = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
+        if self.low > min(self.promised, most):
+            return Verdict.VIOLATION
+        resolved = self.high <= self.promised + RESOLUTION * self.allowance
+        return Verdict.PASSED if resolved else Verdict.NOT_RESOLVED
+
+    @property
+    def allowance(self) -> float:
+        """How far the limit lies above the least value possible: no loss, or one round."""
+        return self.promised - (self.limit == "max_mean_rounds")
+
+
+def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
+    """The edges and the worst point of every interval, in each of the table's scenarios."""
+    ends = [*(interval.min_snr_db for interval in table.intervals[1:]), math.inf]
+    for interval, end_db in zip(table.intervals, ends, strict=True):
+        if interval.worst_snr_db is None:
+            continue
+        low_db, high_db = interval.min_snr_db - margin_db, end_db + margin_db
+        named = [("lower edge", low_db)]
+        if low_db < interval.worst_snr_db < high_db:
+            named.append(("worst point", interval.worst_snr_db))
+        if math.isfinite(high_db):
+            named.append(("upper edge", high_db))
+        else:
+            named += [("above", low_db + step) for step in BEYOND_DB]
+            named += [("top of span", table.span_db[1])] * (table.span_db[1] > low_db)
+        distinct = {round(snr_db, DECIMALS): where for where, snr_db in reversed(named)}
+        for scenario in table.scenarios:
+            for snr_db in sorted(distinct):
+                yield CheckedSnr(table, scenario, interval, distinct[snr_db], snr_db)
+
+
+def broken_caps(point: CheckedSnr) -> Iterator[Check]:
+    """The caps that an interval exceeds, as in an edited table. They take no packets to check."""
+    interval, limits = point.interval, point.scenario.limits
+    for limit, value in (("max_rate", interval.rate), ("max_rate_index", interval.rate_index)):
+        if point.where == "lower edge" and value and value > limits.get(limit, math.inf):
+            yield Check(point, limit, float(value), float(value), float(value))
