@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.policy.build import build_policy as build_policy
+    from harqopt.optimizer.policy.verify.run import verify as verify
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.traces.fit import fit as fit
     from harqopt.results.policy import Policy as Policy
@@ -32,6 +33,7 @@ _HOMES = {
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
     "search": "harqopt.optimizer.search.api",
+    "verify": "harqopt.optimizer.policy.verify.run",
 }
 
 if not TYPE_CHECKING:
