@@ -23,13 +23,11 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
-from filelock import FileLock
 from numba.core import caching
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+from harqopt._locks import Turn
 
-# Saving takes milliseconds. A process that has waited this long leaves it to the next one.
-LOCK_SECONDS = 10.0
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 @overload
@@ -89,8 +87,7 @@ class _DiskCache(_FunctionCache):  # type: ignore[misc]
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        lock = FileLock(Path(self.cache_path) / "kernels.lock", timeout=LOCK_SECONDS)
-        with contextlib.suppress(Exception), lock:
+        with contextlib.suppress(Exception), Turn(Path(self.cache_path) / "kernels.lock"):
             super().save_overload(sig, data)
 
 

@@ -21,15 +21,18 @@ from tools.calibration.trials import gather_evidence
 
 CACHE = Path(__file__).parents[2] / ".audit_cache" / "calibration"
 SHIPPED = Path(nr_calibration.__file__).with_name(nr_calibration.FILE_NAME)
+FEWEST = 100
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the calibration. It takes about 20 minutes of one core, or 7 once packets are cached."""
     parser = argparse.ArgumentParser(prog="python -m tools.calibration", description=__doc__)
     parser.add_argument("--setups", type=int, default=6250, help="to simulate and fit")
-    parser.add_argument("--trials", type=int, default=750, help="to set and test the allowance")
+    parser.add_argument("--trials", type=int, default=450, help="to set and test the allowance")
     parser.add_argument("--output", type=Path, default=SHIPPED)
     options = parser.parse_args(arguments)
+    if min(options.setups, options.trials) < FEWEST:
+        parser.error(f"--setups and --trials must be at least {FEWEST}, to cover every kind")
 
     with threadpool_limits(1):
         calibration = fitted(options.setups)
