@@ -6,7 +6,7 @@ estimate is unbiased however good or bad the tilts are.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -27,19 +27,22 @@ LEAST_WANTED = 1e-13
 # Learning keeps this share of the first mixture's weights, and trusts a tilt as so many draws.
 KEPT_SHARE, PRIOR_DRAWS = 0.3, 4.0
 FITTING_STEPS = 2
+# In a large sample, a draw with this share of the variance gets a tilt; up to so many.
+HEAVY, NEW_TILTS, MOST_TILTS = 0.003, 24, 128
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Tilts (k, rounds), with the share of the draws that each should get, now and at first.
 
-    One slot of draws is never tilted, which bounds every weight.
+    The first tilt is none, which bounds every weight. The sample comes in so many `blocks`.
     """
 
     path: Path
     tilt: FloatArray
     share: FloatArray
     first_share: FloatArray
+    blocks: int = 1
 
     @cached_property
     def tilted(self) -> Tilted:
@@ -47,41 +50,56 @@ class Mixture:
 
     @cached_property
     def _counts(self) -> IntArray:
-        """The slots of each tilt: one, and its share of the rest."""
-        ends = np.rint(self.share.cumsum() / self.share.sum() * (SLOTS - len(self.share)))
-        return np.asarray(1 + np.diff(ends, prepend=0).astype(np.int64))
+        """The slots of each tilt in all the blocks: one, and its share of the rest."""
+        spare = (SLOTS - 1) * self.blocks - len(self.share) + 1
+        ends = np.rint(self.share.cumsum() / self.share.sum() * spare)
+        counts = 1 + np.diff(ends, prepend=0).astype(np.int64)
+        counts[0] += self.blocks - 1
+        return np.asarray(counts)
 
-    def draw(self, normals: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def draw(self, normals: FloatArray, block: int = 0) -> tuple[FloatArray, FloatArray]:
         """Gains (rounds, draws), and each tilt's term (k, draws) of one over a draw's weight."""
-        slots = np.repeat(np.arange(len(self.tilt)), self._counts)
+        slots = np.repeat(np.arange(len(self.tilt)), self._counts)[block :: self.blocks]
         gains = self.tilted.gains(normals, slots).reshape(self.path.rounds, -1)
-        logs = self.tilt @ gains
-        offset = np.log(self._counts / SLOTS) - self.tilted.log_normaliser
-        np.subtract(offset[:, None], logs, out=logs)
-        # exp is slow where it underflows. A weight below e^-600 is as good as 0.
-        return gains, np.exp(logs.clip(-100, 600, out=logs), out=logs)
+        return gains, self._terms(gains)
 
-    def adapted(self, gains: FloatArray, terms: FloatArray, lost: FloatArray) -> "Mixture":
-        """Move each tilt to the failures that it drew; `lost` is their weighted chance by round."""
-        chance = lost.mean(axis=1)
-        worth = (1 / np.maximum(chance, LEAST_WANTED)) @ lost
-        if not worth.max() > 1e-100:
-            return self
-        worth /= worth.max()
-        credit = terms * (worth / terms.sum(axis=0))
+    def adapted(self, gains: FloatArray, worth: FloatArray, blocks: int) -> "Mixture":
+        """Move each tilt to the failures that it drew, and give the heaviest tilts of their own.
+
+        `worth` is each draw's part in the estimates, in descending order.
+        """
+        if not worth[0] > 1e-100:
+            return replace(self, blocks=blocks)
+        # Weighing by the square minimises the variance, which the heaviest draws make.
+        terms, variance = self._terms(gains), (worth / worth[0]) ** 2
+        credit = terms * (variance / terms.sum(axis=0))
         credit[credit < 1e-100] = 0
         total = credit.sum(axis=1) + 1e-100
         draws = (total**2 / ((credit**2).sum(axis=1) + 1e-100))[:, None]
         wanted = draws * (credit @ gains.T) / total[:, None] + PRIOR_DRAWS * self.tilted.mean
         wanted /= draws + PRIOR_DRAWS
-        tilt, tilted = self.tilt, self.tilted
-        for step in range(FITTING_STEPS):
-            tilt = _toward(tilt, self.path.tilted(tilt) if step else tilted, wanted)
+        share = np.sqrt(self._counts * total)
+
+        room = min(NEW_TILTS * (blocks > 1), MOST_TILTS - len(self.tilt))
+        heavy = np.flatnonzero(variance[:room] > HEAVY * variance.sum())
+        tilt = np.vstack([self.tilt, self.tilt[terms[:, heavy].argmax(axis=0)]])
+        wanted = np.vstack([wanted, gains.T[heavy]])
+        for step in range(FITTING_STEPS + 2 * (len(heavy) > 0)):
+            tilt = _toward(
+                tilt, self.path.tilted(tilt) if step or len(heavy) else self.tilted, wanted
+            )
         tilt[0] = 0
-        # The variance, which the heaviest draws make, says where more draws would help.
-        share = np.sqrt(self._counts * (credit @ worth))
-        share = (1 - KEPT_SHARE) * share / share.sum() + KEPT_SHARE * self.first_share
-        return Mixture(self.path, tilt, share, self.first_share)
+        first = np.r_[self.first_share, np.full(len(heavy), 1 / len(tilt))]
+        share = np.r_[share, np.zeros(len(heavy))]
+        share = (1 - KEPT_SHARE) * share / share.sum() + KEPT_SHARE * first / first.sum()
+        return Mixture(self.path, tilt, share, first / first.sum(), blocks)
+
+    def _terms(self, gains: FloatArray) -> FloatArray:
+        logs = self.tilt @ gains
+        offset = np.log(self._counts / (SLOTS * self.blocks)) - self.tilted.log_normaliser
+        np.subtract(offset[:, None], logs, out=logs)
+        # exp is slow where it underflows. A weight below e^-600 is as good as 0.
+        return np.asarray(np.exp(logs.clip(-100, 600, out=logs), out=logs))
 
 
 def first_mixture(

@@ -14,7 +14,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, Scheme
-from harqopt.analytics.sampling.mixture import Mixture, first_mixture
+from harqopt.analytics.sampling.mixture import LEAST_WANTED, first_mixture
 from harqopt.analytics.sampling.path import Path, plain_gains
 from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicate, normals
 
@@ -26,6 +26,11 @@ PLAIN_DRAWS, TILTED_DRAWS, LEVELS = 1024, 2048, 9
 RARE = 0.05
 # Failures that a sample may lack by chance, although all its replicates agree.
 UNSEEN = 5.0
+# The same for tilted draws, in units of the heaviest. Where one draw stands out, a region of the
+# failures is badly covered, and the replicates' spread understates the error.
+UNSEEN_HEAVY = 6.0
+# The draws of a level that the mixture learns from.
+MOST_LESSONS = 2048
 
 
 class Estimate(NamedTuple):
@@ -48,6 +53,7 @@ class Receiver:
         self.path, self.snr, self.first = path, np.array(snr), first
         self.modem, self.scheme, self.combining = modem, scheme, combining
         self._sums: tuple[list[FloatArray], list[FloatArray]] = [], []
+        self._heaviest: list[FloatArray] = []  # the largest part of one draw in each tilted sum
         self._levels = self._plain_levels(), self._tilted_levels()
 
     @cached_property
@@ -74,7 +80,9 @@ class Receiver:
         means = sums[level] * (3 / (4 ** (level + 1) - 1))
         value = means.sum(axis=1) / REPLICATES
         variance = ((means - value[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
-        unseen = UNSEEN * (value / TILTED_DRAWS if tilted else 1 / PLAIN_DRAWS) / 2**level
+        unseen: FloatArray | float = UNSEEN / (PLAIN_DRAWS << level)
+        if tilted:
+            unseen = UNSEEN_HEAVY * self._heaviest[level] * (3 / (4 ** (level + 1) - 1))
         return Estimate(value, np.hypot(DEVIATIONS * np.sqrt(variance), unseen))
 
     def _undecoded(self, snr: FloatArray) -> FloatArray:
@@ -91,22 +99,27 @@ class Receiver:
         path, rounds = self.path, self.path.rounds
         needed_snr = self.scheme.rate * np.log(2) / rounds
         mixture = first_mixture(path, self.snr, needed_snr, self._undecoded, self.rare)
-        for draws in (TILTED_DRAWS << level for level in range(LEVELS)):
-            sums = [
-                by_replicate(self._draw(mixture, draws, block)[2]) for block in blocks_of(draws)
-            ]
-            yield np.sum(sums, axis=0) * (REPLICATES / draws)
-            # Drawn again and not kept: most receivers never need another level.
-            gains, terms, lost = self._draw(mixture, draws, 0)
-            mixture = mixture.adapted(gains, terms, lost[self.rare])
-
-    def _draw(
-        self, mixture: Mixture, draws: int, block: int
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """As `Mixture.draw`, and each draw's chance of failing times its weight."""
-        points = normals(self.path.dimensions, 2 * self.path.stream + 1, draws, block)
-        gains, terms = mixture.draw(points)
-        return gains, terms, self._undecoded(self.snr[:, None] * gains) / terms.sum(axis=0)
+        heaviest = np.zeros(rounds)
+        for level in range(LEVELS):
+            draws, sums = TILTED_DRAWS << level, np.zeros((rounds, REPLICATES))
+            lessons = np.empty((1 + rounds, 0))  # the worth and the gains of the heaviest draws
+            for block in blocks_of(draws):
+                points = normals(path.dimensions, 2 * path.stream + 1, draws, block)
+                gains, terms = mixture.draw(points, block)
+                lost = self._undecoded(self.snr[:, None] * gains) / terms.sum(axis=0)
+                sums += by_replicate(lost)
+                heaviest = np.maximum(heaviest, lost.max(axis=1) * (4**level / draws))
+                if not level:
+                    scale = self.rare / np.maximum(lost.mean(axis=1), LEAST_WANTED)
+                lessons = np.hstack([lessons, np.vstack([scale @ lost, gains])])
+                most = min(draws // 4, MOST_LESSONS)
+                lessons = lessons.take(np.argpartition(-lessons[0], most)[:most], axis=1)
+            self._heaviest.append(heaviest)
+            del points, gains, terms, lost  # a receiver may wait long at this point
+            yield sums * (REPLICATES / draws)
+            scale = self.rare / np.maximum(sums.sum(axis=1) / draws, LEAST_WANTED)
+            lessons = lessons[:, np.argsort(-lessons[0], kind="stable")]
+            mixture = mixture.adapted(lessons[1:], lessons[0], len(blocks_of(2 * draws)))
 
 
 # A choice asks about the same receivers several times, ever more closely.
