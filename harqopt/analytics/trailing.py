@@ -1,4 +1,4 @@
-"""The mean SNR as a receiver can know it: a mean of power over the samples so far."""
+"""What a receiver can know from the samples so far: their mean power, and a lagging SNR."""
 
 import numpy as np
 
@@ -57,4 +57,24 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
         at += taken
     with np.errstate(invalid="ignore", divide="ignore"):
         # Rounded, so that a steady SNR on a threshold stays on it.
-        return np.round(10 * np.log10(total / count), 10)
+        return np.asarray(np.round(10 * np.log10(total / count), 10))
+
+
+def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArray:
+    """An SNR that falls with `snr_db` at once, but rises only when it is `lag_db` behind.
+
+    Each sample clips the last result to the range from `lag_db` below it up to itself. Two clips
+    in a row are again a clip, so each pass doubles the samples that a range stands for.
+
+    >>> lagging_db(np.array([5.0, 5.5, 8, 7.5, 4, 4.5]), 1, np.array([0, 5, 6])).tolist()
+    [5.0, 5.0, 7.0, 7.0, 4.0, 4.5]
+    """
+    low, high = np.round(snr_db - lag_db, 10), snr_db.copy()
+    firsts = bounds[:-1][np.diff(bounds) > 0]
+    low[firsts] = high[firsts]
+    reach = 1
+    while (low < high).any():
+        ends = low[reach:], high[reach:]
+        low[reach:], high[reach:] = np.clip(low[:-reach], *ends), np.clip(high[:-reach], *ends)
+        reach *= 2
+    return high

@@ -5,10 +5,13 @@ from typing import Annotated
 
 import typer
 
+from harqopt.cli import options
 from harqopt.cli.policy import FORMATS, HeaderName, PolicyFile
 from harqopt.cli.shell import say
+from harqopt.scenarios.fields import RATE_FIELDS
 
 
+@options.with_fields(without=["report_snr_db", *RATE_FIELDS])
 def export(
     source: PolicyFile,
     *,
@@ -16,14 +19,28 @@ def export(
         Path, typer.Option("--output", "-o", metavar="OUT", help=f"Write {FORMATS}.")
     ],
     name: HeaderName = None,
+    stack: Annotated[
+        str | None,
+        typer.Option("--stack", metavar="STACK", help="Write the arrays of srsran or oai."),
+    ] = None,
+    fields: options.Fields,
 ) -> None:
-    """Write a policy in another format.
+    """Write a policy in another format, or as a stack's arrays.
+
+    Flags for fields keep only the tables that they select. A stack takes one monotone table, which
+    should be on reports.
 
     \b
-    Example:
+    Examples:
       harqopt export policy.json -o urban.h
+      harqopt export reports.json --stack srsran --snr-db 10 -o mcs_tables.h
     """
     from harqopt.results.policy import load_policy
+    from harqopt.results.policy.exports import formats
+    from harqopt.results.policy.selection import from_flags
 
-    load_policy(source).save(output, name=name)
+    if fields or output.suffix.lower() != ".json":
+        options.refuse_overwriting(output, policy=source)
+    for note in formats.export(load_policy(source), output, name, stack, from_flags(fields)):
+        say(note)
     say(f"Wrote {output}.")

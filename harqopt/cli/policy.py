@@ -11,14 +11,15 @@ from harqopt.cli import options, sweep
 from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import RATE_FIELDS
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.fields import LIMITS, RATE_FIELDS
+from harqopt.scenarios.radio import Choices, ModemKind
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import PolicyJob
+    from harqopt.results.policy import Policy
 
-FORMATS = ".json (the master), .csv, .parquet, .xlsx, or a C header, .h"
+FORMATS = ".json (the master), .csv, .parquet, .xlsx, .mat, or a C header, .h"
 PolicyFile: TypeAlias = Annotated[
     Path, typer.Argument(metavar="POLICY", help="A .json file from harqopt policy.")
 ]
@@ -74,7 +75,7 @@ def policy(
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.policy.build import PolicyJob
     from harqopt.results.columns import Status
-    from harqopt.results.policy.exports.formats import check_export, interval_columns
+    from harqopt.results.policy.exports.formats import check_export
     from harqopt.scenarios import load_scenarios
     from harqopt.scenarios.rates.load import RATE_SETS
 
@@ -97,9 +98,7 @@ def policy(
         with progress("Building tables", percent=True) as report:
             built = job.run(workers, report, *kept)
         if output is None:
-            columns = interval_columns(built)
-            columns.pop("unused_indices", None)  # the notes name them
-            show_table(columns)
+            _show(built)
         else:
             built.save(output, name=name)
     for note in built.notes:
@@ -108,6 +107,29 @@ def policy(
         say(f"Wrote {counted(len(built.tables), 'table')} to {output}.")
     if any(table.status is Status.INACCURATE for table in built.tables):
         raise typer.Exit(FAILURE)
+
+
+def _show(built: "Policy") -> None:
+    """Print the rows, without what the user has just given or the notes will say."""
+    import numpy as np
+
+    from harqopt.results.policy.exports.rows import interval_columns
+
+    columns = interval_columns(built)
+    known = {*LIMITS, "report_age_ms", "margin_db", "rate_set", "unused_indices"}
+    if built.modem is ModemKind.IDEAL:
+        known.add("modem")
+    names = [name for name in columns if name not in known or name in built.selectors]
+    names.sort(key="status".__eq__)
+    of_the_modem = [name for name in ("block_bits", "allowance_db") if name not in built.selectors]
+    for name in set(of_the_modem) & set(columns):
+        if len(values := np.unique(columns[name][columns["rate_index"] >= 0])) == 1:
+            columns[name][:] = values  # rows without a rate do not make it vary
+    show_table(
+        {name: columns[name] for name in names},
+        context=["modem", *of_the_modem, "status"],
+        optional=of_the_modem,
+    )
 
 
 def _resuming(job: "PolicyJob", output: Path | None, restart: bool) -> AbstractContextManager[Any]:

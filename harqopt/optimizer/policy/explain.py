@@ -33,7 +33,7 @@ class Explanation:
 
 
 def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
-    """Every member's outage and LTAT at `snr_db`, and why it won or lost."""
+    """Every member's outage and LTAT at `snr_db` on the policy's axis, and why it won or lost."""
     if not LEAST_LINK_DB <= snr_db <= MOST_LINK_DB:
         raise InputError(
             f"{snr_db:g} dB is outside the model's {LEAST_LINK_DB:g} to {MOST_LINK_DB:g} dB, so "
@@ -84,6 +84,8 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             summary += ". The table says why those with more LTAT were passed over."
         else:
             summary += f", and of the rates that do, it has the most LTAT at {start_db:g} dB."
+    if policy.on_reports:
+        summary += " These SNRs are reports of the instantaneous SNR, and not its mean."
     return Explanation(last, first, rounds, ltat, reasons, summary)
 
 

@@ -1,31 +1,37 @@
 """The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import counted
+from harqopt._arrays import FloatArray
+from harqopt._arrow import to_arrow
 from harqopt.errors import InputError
-from harqopt.results.policy.document import APPROXIMATE
-from harqopt.results.policy.lookup import apply
+from harqopt.results.overwriting import check_replaceable
+from harqopt.results.policy import log_columns
+from harqopt.results.policy.history import History
+from harqopt.results.policy.lookup import Rates, Request, look_up
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
-from harqopt.results.policy.selection import narrow
-from harqopt.results.policy.table import NO_RATE
+from harqopt.results.writers.tables import check_cells, check_table_output
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
+from harqopt.scenarios.cells import is_empty, is_missing
 from harqopt.scenarios.fields import Kind
-from harqopt.scenarios.problems import Problems, listed, quoted
+from harqopt.scenarios.problems import Problems
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.readers.measurements import is_linear, read_snrs
 from harqopt.scenarios.readers.table import is_text
+from harqopt.scenarios.readers.times import find_time_column, is_time_header, read_seconds
+from harqopt.scenarios.readers.trace import read_groups
 
 # A range of more SNRs than this is a slip of the step.
 MOST_VALUES = 10_000_000
-ADDED = ("rate_index", "rate")
+# The columns that a lookup may add, in their order. The last two it always does.
+ADDED = ("snr_db_used", "snr_gap_db_used", "rate_index", "rate")
 
 
 @dataclass(frozen=True)
@@ -34,139 +40,137 @@ class Found:
     notes: tuple[str, ...]  # for standard error
 
 
-def look_up_values(
-    policy: PolicyRecord, flags: Sequence[str], wanted: Mapping[str, object]
-) -> Found:
-    """The SNRs of one or more --snr-db flags."""
-    axes = [parse_axis(FIELDS["snr_db"], text, "--snr-db") for text in flags]
+@dataclass(frozen=True)
+class Log:
+    """A table of SNRs: its file, how to read it, and which columns order its rows."""
+
+    path: Path
+    reading: ReadOptions
+    time_column: str | None = None
+    time_unit: str | None = None
+    by: str | None = None
+
+
+def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request) -> Found:
+    """The SNRs of one or more flags of the policy's axis."""
+    field = FIELDS[policy.axis]
+    axes = [parse_axis(field, text, field.flag) for text in flags]
     if (count := sum(map(len, axes))) > MOST_VALUES:
         raise InputError(
-            f"--snr-db: {count:,} SNRs are more than {MOST_VALUES:,}. Take wider steps."
+            f"{field.flag}: {count:,} SNRs are more than {MOST_VALUES:,}. Take wider steps."
         )
     snr_db = np.concatenate([axis.values for axis in axes])
-    return _found(policy, {"snr_db": snr_db}, snr_db, *policy.table(**wanted).lookup(snr_db))
+    rates = look_up(policy, History(snr_db), request)
+    return Found({field.name: snr_db} | _added(policy, rates), rates.notes)
 
 
-def look_up_log(
-    policy: PolicyRecord,
-    path: Path,
-    snr_column: str | None,
-    wanted: Mapping[str, object],
-    reading: ReadOptions,
-    *,
-    as_typed: bool,
-) -> Found:
-    """A log's columns, then the rates. With `as_typed`, its SNRs stay the text that they were."""
-    key = header_key(snr_column or "snr_db")
-    log = read_table(
-        path,
-        reading,
-        known=lambda name: header_key(name) == key or SCENARIO_COLUMNS.recognises(name),
+def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Path | None) -> Found:
+    """A log's columns, then the rates. It is first checked that `output` can take them."""
+    timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
+    named = {header_key(name) for name in (source.time_column, source.by) if name is not None}
+
+    def known(header: str) -> bool:
+        is_time = timed and is_time_header(header)
+        return is_time or header_key(header) in named or SCENARIO_COLUMNS.recognises(header)
+
+    log = read_table(source.path, source.reading, known=known)
+    if output is not None:
+        check_replaceable(output, source.path, log)
+        check_table_output(output, len(log))
+        check_cells(output, log.cells, log.place)
+    snr_header, on_kind = log_columns.snr_header(policy, log, averaged=request.smoothing.averages)
+    snr_db, on_snrs = read_snrs(log, snr_header)
+    headers = log_columns.selecting_headers(policy, log, request, snr_header)
+    request = replace(request, columns=_selecting(log, headers), place=log.place)
+    history = History(
+        snr_db,
+        read_seconds(log, find_time_column(log, source.time_column), source.time_unit)
+        if timed
+        else None,
+        None if source.by is None else read_groups(log, log.find(source.by))[0],
     )
-    snr_header = log.find(snr_column) if snr_column is not None else _header(log, "snr_db")
-    if snr_header is None:
-        raise InputError(
-            f"{log.name}: there is no column snr_db. Name the one with the SNRs by --snr-column; "
-            f"the columns are {listed(log.headers)}."
-        )
-    headers = {name: _header(log, name) for name in policy.selectors if name not in wanted}
-    fields = {header: FIELDS[name] for name, header in headers.items() if header is not None}
-    fields[snr_header] = FIELDS["snr_db"]
-    values = log.parse(fields, missing=fields)
-    snr_db = values.pop(snr_header)
-    selecting = {
+    rates = look_up(policy, history, request)
+
+    notes = [*log.notes, *on_snrs, *on_kind]
+    notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
+    if request.smoothing.looks_back and source.by is None:
+        notes += log_columns.mixed_terminals(log)
+    columns = dict(zip(log.headers, log.cells.columns, strict=True))
+    as_text = output is not None and output.suffix.lower() == ".csv"
+    if _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
+        columns[snr_header] = snr_db
+    added = _added(policy, rates)
+    columns = _making_room(policy, log, columns, added, notes)
+    return Found(columns | added, (*notes, *rates.notes))
+
+
+def _selecting(log: Table, headers: dict[str, str]) -> dict[str, Any]:
+    fields = {header: FIELDS[name] for name, header in headers.items()}
+    snrs = [header for name, header in headers.items() if name == "snr_db"]
+    return {
         fields[header].name: column
         if fields[header].kind in (Kind.NUMBER, Kind.INTEGER, Kind.BOOLEAN)
         else [plain_value(fields[header], value) for value in column]
-        for header, column in values.items()
+        for header, column in log.parse(fields, missing=fields, measured=snrs).items()
     }
-    index, rate = apply(policy, snr_db, wanted, selecting, log.place)
 
-    columns, notes = dict(zip(log.headers, log.cells.columns, strict=True)), list(log.notes)
-    notes += _contradictions(policy, log, read=fields)
-    if is_text(columns[snr_header]) and not (as_typed and log.decimal_mark(fields) == "."):
-        columns[snr_header] = snr_db
-    if log.headers[-len(ADDED) :] == list(ADDED):
+
+def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: bool) -> bool:
+    """Whether a column of text can give way to its SNRs: only if they say all that it does."""
+    cells = log.cells[header]
+    if not is_text(cells) or is_linear(log, header):
+        return False
+    if as_text and log.decimal_mark({header: FIELDS["snr_db"]}) == ".":
+        return False
+    unread = cells.filter(to_arrow(np.isnan(snr_db))).unique().to_pylist()
+    return all(is_empty(cell) or is_missing(cell) for cell in unread)
+
+
+def _making_room(
+    policy: PolicyRecord,
+    log: Table,
+    columns: dict[str, Any],
+    added: dict[str, Any],
+    notes: list[str],
+) -> dict[str, Any]:
+    """`columns` without an earlier lookup's, and with the user's renamed. Adds to `notes`."""
+    if _ends_in_a_lookup(policy, log):
         notes.append(
             f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
         )
-    else:
-        for name in filter(columns.__contains__, ADDED):
-            kept = f"{name}_input"
-            while kept in columns:
-                kept += "_input"
-            columns = {kept if header == name else header: v for header, v in columns.items()}
-            notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
-    return _found(policy, columns, snr_db, index, rate, notes)
+        for name in reversed(ADDED):
+            if list(columns)[-1] == name and name != log.options.snr_column:
+                del columns[name]
+    for name in [name for name in added if name in columns]:
+        kept = f"{name}_input"
+        while kept in columns:
+            kept += "_input"
+        columns = {kept if header == name else header: v for header, v in columns.items()}
+        notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
+    return columns
 
 
-def _contradictions(policy: PolicyRecord, log: Table, read: Collection[str]) -> Iterator[str]:
-    """A warning for each field in the log that selects nothing, yet differs from the policy's."""
-    unread = [*read, *map(log.find, log.options.keep), "M"]
-    for header in log.headers:
-        field = None if header in unread else SCENARIO_COLUMNS.field_of(header)
-        if field is None or field.name in ("snr_db", "rate"):
-            continue
-        try:
-            # The column passes through, so its bad cells are no reason to refuse the log.
-            column = log.parse({header: field}, Problems(), missing=[header])[header]
-        except InputError:
-            continue
-        cells = column.reshape(len(column), column[:1].size)
-        values = np.unique(column[~np.isnan(cells).all(axis=1)], axis=0)
-        if field.name == "gain_sd_db":
-            if values.any():
-                yield (
-                    f"Warning: {log.name}, column {header}: this gain is not applied. A policy "
-                    "takes the SNR as received, so add the gain to a transmit SNR first."
-                )
-            continue
-        try:
-            for value in values:
-                narrow(policy.tables, {field.name: plain_value(field, value)})
-        except InputError as error:
-            yield (
-                f"Warning: {log.name}, column {header}: {error} The column is ignored, so the "
-                "policy's promise may not hold in such rows."
-            )
+def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
+    """Whether the last columns are `rate_index` and `rate`, and hold members of the rate set."""
+    names = list(ADDED[-2:])
+    if log.headers[-2:] != names:
+        return False
+    problems = Problems()
+    try:
+        index, rate = log.parse({name: FIELDS[name] for name in names}, problems).values()
+    except InputError:
+        return False
+    own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.member_of(index)]
+    known = np.isnan(own) == ~(index >= 0)
+    return not problems.rows and known.all() and np.allclose(rate, own, 1e-12, 0, equal_nan=True)
 
 
-def _header(log: Table, name: str) -> str | None:
-    """The column that holds a field, if any."""
-    kept = [log.find(header) for header in log.options.keep]
-    found = [
-        header
-        for header in log.headers
-        if header not in (*kept, "M") and SCENARIO_COLUMNS.field_of(header) is FIELDS[name]
-    ]
-    if len(found) > 1:
-        raise InputError(
-            f"{log.name}: {' and '.join(map(quoted, found))} both mean {name}. Pass all but one "
-            "through with --keep."
-        )
-    if not found and name in ("m", "rounds") and "M" in log.headers and "M" not in kept:
-        raise InputError(
-            f"{log.name}: the column M may mean rounds or the fading order. Call it rounds or m, "
-            f"or select the table with {FIELDS[name].flag}."
-        )
-    return found[0] if found else None
-
-
-def _found(
-    policy: PolicyRecord,
-    columns: dict[str, Any],
-    snr_db: FloatArray,
-    index: IntArray,
-    rate: FloatArray,
-    notes: Sequence[str] = (),
-) -> Found:
-    missing, notes = np.isnan(snr_db), list(notes)
-    if count := int(missing.sum()):
-        notes.append(f"The SNR is missing in {counted(count, 'row')}, where the result is empty.")
-    if count := int(((index == NO_RATE) & ~missing).sum()):
-        notes.append(f"The policy has no rate for {counted(count, 'SNR')}: the index is {NO_RATE}.")
-    if policy.approximate:
-        notes.append(APPROXIMATE)
-    return Found(
-        columns | {"rate_index": np.ma.array(index, mask=missing), "rate": rate}, tuple(notes)
-    )
+def _added(policy: PolicyRecord, rates: Rates) -> dict[str, Any]:
+    columns: dict[str, Any] = {} if rates.mean_db is None else {"snr_db_used": rates.mean_db}
+    if policy.rate_set.calibrated:
+        # `outage` reads this, so that a calibrated rate is not evaluated without its gap.
+        gaps = {one.propagation.snr_gap_db for table in policy.tables for one in table.scenarios}
+        member = policy.rate_set.member_of(rates.index)
+        gap_db = policy.rate_set.gap_of(member, gaps.pop() if len(gaps) == 1 else np.nan)
+        columns["snr_gap_db_used"] = np.where(member < 0, np.nan, gap_db)
+    return columns | {"rate_index": np.ma.array(rates.index, mask=rates.empty), "rate": rates.rate}

@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from harqopt.errors import warn_of
 from harqopt.results.policy.record import PolicyRecord
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# None is a value here: a missing SNR.
+_NOT_GIVEN: Any = ...
 
 
 class Policy(PolicyRecord):
@@ -27,29 +31,77 @@ class Policy(PolicyRecord):
     2        <NA>       NaN
     """
 
-    def lookup(self, snr_db: ArrayLike, **fields: Any) -> pd.DataFrame:
-        """The columns `rate_index` and `rate`, with a row for each SNR; a Series keeps its index.
+    def lookup(
+        self,
+        snr_db: ArrayLike = _NOT_GIVEN,
+        *,
+        report_snr_db: ArrayLike | None = None,
+        safer: bool = False,
+        window_s: float | None = None,
+        window_rows: int | None = None,
+        hysteresis_db: float = 0.0,
+        time_s: ArrayLike | None = None,
+        by: ArrayLike | None = None,
+        **fields: Any,
+    ) -> pd.DataFrame:
+        """The rate for each SNR. Series are paired by label, and the result has their index.
 
-        The SNR must be averaged over the fading. The index is -1 where no rate meets the limits,
-        and missing where the SNR is. Each of `fields` is one value, or one for each SNR.
+        Args:
+            snr_db: mean SNRs, averaged over the fading. In a policy on reports, a field.
+            report_snr_db: instantaneous SNRs as last reported, for a policy on reports.
+            safer: where a field's value has no table, take the safest rate of its neighbours.
+            window_s: first average the SNRs' power over so many seconds, up to each row. In a
+                policy on reports, that mean is `snr_db`.
+            window_rows: likewise, over so many measured rows.
+            hysteresis_db: step up only this far above a threshold. A step down is never delayed.
+            time_s: each row's time, in seconds or as timestamps; by default an index of times.
+            by: each row's terminal. Each has its own mean and hysteresis.
+            **fields: select the table. Each is one value, or one for each SNR.
+
+        Returns:
+            `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window.
+            The index is -1 where there is no rate, and missing where the SNR is.
+            `attrs["notes"]` holds what the command would say.
+
+        Raises:
+            InputError: for the wrong kind of SNR, or fields that select no one table.
         """
-        from harqopt.results.policy.lookup import lookup_frame
+        from harqopt.results.policy.history import Smoothing
+        from harqopt.results.policy.series import lookup_frame
 
-        return lookup_frame(self, snr_db, fields)
+        optional = {"report_snr_db": report_snr_db, "time_s": time_s, "by": by}
+        given = fields | {name: value for name, value in optional.items() if value is not None}
+        if snr_db is not _NOT_GIVEN and not (snr_db is None and self.on_reports):
+            given["snr_db"] = snr_db
+        return lookup_frame(self, given, safer, Smoothing(window_s, window_rows, hysteresis_db))
 
     def to_frame(self) -> pd.DataFrame:
         """The rows of the CSV export: the selectors, then each interval."""
         import pandas as pd
 
-        from harqopt.results.policy.exports.formats import interval_columns
+        from harqopt.results.policy.exports.rows import interval_columns
 
         return pd.DataFrame(interval_columns(self))
 
-    def save(self, path: str | os.PathLike[str], *, name: str | None = None) -> None:
-        """Write .json (which alone can be loaded again), .csv, .parquet, .xlsx or a C header, .h.
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        name: str | None = None,
+        stack: str | None = None,
+        **fields: Any,
+    ) -> None:
+        """Write .json (which alone can be loaded again), .csv, .parquet, .xlsx, .mat or C, .h.
 
-        The header's identifiers start with `name`; by default, that of the file.
+        Args:
+            path: the file, whose suffix picks the format.
+            name: the start of a C header's identifiers; by default, the file's name.
+            stack: "srsran" or "oai", for a header of the arrays that this scheduler holds.
+            **fields: write only the tables that have these values. A stack takes one table.
+
+        Raises:
+            InputError: for a file that cannot be written, or a table that the stack cannot hold.
         """
         from harqopt.results.policy.exports.formats import export
 
-        export(self, Path(path).expanduser(), name)
+        warn_of(export(self, Path(path).expanduser(), name, stack, fields))

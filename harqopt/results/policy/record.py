@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from harqopt._version import __version__
+from harqopt.errors import InputError
 from harqopt.results.policy.scenario import Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
@@ -42,6 +43,10 @@ class PolicyRecord:
         return "report_snr_db" if self._propagation.on_reports else "snr_db"
 
     @property
+    def on_reports(self) -> bool:
+        return self._propagation.on_reports
+
+    @property
     def modem(self) -> ModemKind:
         return self._propagation.modem
 
@@ -66,3 +71,14 @@ class PolicyRecord:
     def table(self, **fields: object) -> PolicyTable:
         """The one table that `fields` select."""
         return self.tables[select(self.tables, fields)]
+
+    def wrong_snr(self, remedy: str) -> InputError:
+        """The error for a lookup by the kind of SNR that the policy does not take."""
+        kinds = (
+            "the mean SNR, averaged over the fading (snr_db)",
+            "a report, the instantaneous SNR as last measured (report_snr_db)",
+        )
+        return InputError(
+            f"This policy is looked up by {kinds[self.on_reports]}, and not by "
+            f"{kinds[not self.on_reports]}. Its promise holds for no other. {remedy}"
+        )

@@ -7,12 +7,24 @@ from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_v
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import CellError, is_empty, parse_value
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.fields import FIELDS, LIMITS, Field, Kind
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.problems import MOST_REPORTED, shown
 
 # Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
 _DIGITS = 12
+# The way in which a field makes the limits easier to meet: 1 is up.
+_MILDER = {**dict.fromkeys((*LIMITS, "max_rate_index"), 1), "snr_gap_db": -1}
+# These hold on the mean SNR of a single link. A relay or a report can turn them round.
+_MILDER_FADING = {
+    **dict.fromkeys(("m", "m_sd", "rice_k_db"), 1),
+    **dict.fromkeys(("speed_kmh", "doppler_hz", "carrier_ghz", "rtt_ms"), 1),
+    **dict.fromkeys(("rho", "rho_sd"), -1),
+}
+
+
+class NoTableError(InputError):
+    """A valid value of a field, for which the policy has no table."""
 
 
 def select(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> int:
@@ -33,22 +45,73 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
     settled: dict[str, object] = {}
     for name, value in wanted.items():
         field = find_field(name)
-        try:
-            key = _key(field, value)
-        except CellError as error:
-            raise InputError(f"{name}: {error}") from None
+        on_reports = tables[0].scenarios[0].propagation.on_reports
+        if field.name == ("report_snr_db" if on_reports else "snr_db"):
+            raise InputError(f"{name} is the axis of every table, and selects none. Leave it out.")
+        key = _checked_key(field, value)
         if not key and field.default is not None:
             key = (field.default,)
         held = {at: [_value(s, field) for s in tables[at].scenarios] for at in matching}
         matching = [at for at in matching if any(_key(field, own) == key for own in held[at])]
         if not matching:
             among = f" with {fields_text(settled)}" if settled else ""
-            raise InputError(
+            raise NoTableError(
                 f"{name} = {shown(value_text(value))} matches no table of the policy{among}. "
                 f"The choices are {_choices([own for owns in held.values() for own in owns])}."
             )
         settled[name] = value
     return matching
+
+
+def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[PolicyTable]:
+    """The tables with the `wanted` values or, for each that none has, the next below and above.
+
+    Beyond the last value on a field's mild side, that one is enough. An unknown value has all.
+
+    Raises:
+        NoTableError: if a value lies beyond the tables on a side that may be harsher.
+    """
+    groups = [list(tables)]
+    for name, value in wanted.items():
+        groups = [
+            [group[at] for at in narrow(group, {name: near})]
+            for group in groups
+            for near in _around(group, find_field(name), value)
+        ]
+    return list({id(table): table for group in groups for table in group}.values())
+
+
+def numbers_of(tables: Sequence[PolicyTable], field: Field) -> list[float]:
+    """The values that the tables have of a field of single numbers, ascending."""
+    if field.kind not in (Kind.NUMBER, Kind.INTEGER):
+        return []
+    held = {_value(scenario, field) for table in tables for scenario in table.scenarios}
+    return sorted({number for value in held for number in _key(field, value)})
+
+
+def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
+    key, held = _checked_key(field, value), numbers_of(tables, field)
+    if not key:
+        return list({_value(one, field): None for table in tables for one in table.scenarios})
+    if not held or key[0] in held:
+        return [value]
+    below, above = [x for x in held if x < key[0]], [x for x in held if x > key[0]]
+    links = [scenario.propagation for table in tables for scenario in table.scenarios]
+    plain = not any(link.relay or link.on_reports for link in links)
+    milder = (_MILDER | _MILDER_FADING if plain else _MILDER).get(field.name)
+    if (below or milder == -1) and (above or milder == 1):
+        return [*below[-1:], *above[:1]]
+    raise NoTableError(
+        f"{field.name} = {shown(value_text(value))} lies beyond the policy's {_choices(held)}, so "
+        "no table is sure to be safe. Build the policy over a wider range."
+    )
+
+
+def _checked_key(field: Field, value: object) -> tuple[float, ...]:
+    try:
+        return _key(field, value)
+    except CellError as error:
+        raise InputError(f"{field.name}: {error}") from None
 
 
 def _value(scenario: PolicyScenario, field: Field) -> object:

@@ -36,7 +36,7 @@ def test_the_stored_sample_of_version_1_opens(data):
     assert policy.lookup([-3.1, 0, 9], m=3).rate_index.tolist() == [-1, 0, 3]
 
 
-@pytest.mark.parametrize("suffix", ["json", "csv", "h"])
+@pytest.mark.parametrize("suffix", ["json", "csv", "mat", "h"])
 def test_equal_inputs_give_equal_bytes(cli, cli_process, tmp_path, suffix):
     for folder in ("a", "b", "c"):
         (tmp_path / folder).mkdir()
@@ -51,7 +51,7 @@ def test_equal_inputs_give_equal_bytes(cli, cli_process, tmp_path, suffix):
 def test_tables_hold_the_intervals_and_the_record(tmp_path, several):
     expected = several.to_frame()
     columns = ["m", "outage_target", "min_snr_db", "rate_index", "rate", "ltat", "outage"]
-    columns += ["outage_1"]
+    columns += ["outage_1", "rate_set", "modem"]
     assert list(expected) == columns
     for suffix, read in (
         ("csv", pd.read_csv),
@@ -95,6 +95,7 @@ int main(void) {
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*above the span")
 @pytest.mark.parametrize(("compiler", "language"), [("cc", "c99"), ("c++", "c++11")])
 def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler, language):
     if shutil.which(compiler) is None:
@@ -121,7 +122,7 @@ def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler,
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 3', "newer"),
+        ('"format_version": 2', '"format_version": 3', "newer"),
         ('"harqopt-policy"', '"other"', "not a policy"),
         ('"margin_db": 0.0', '"margin_db": NaN', "NaN is not a number"),
         ('"margin_db": 0.0', '"margin_db": 1e999', "margin_db"),

@@ -2,24 +2,32 @@
 
 import re
 import textwrap
-import zlib
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from pathlib import Path
 
 from harqopt.errors import InputError
-from harqopt.results.policy.document import describe
+from harqopt.results.policy.exports.c_comments import guarded, inert, record_lines, row_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.problems import quoted
 
-_WIDTH = 96
+# A program that was written for one kind of SNR must not compile with a table on the other.
+_WORDS = {
+    "snr_db": {"lookup": "lookup", "snr": "snr", "kind": "a mean SNR (never an instantaneous one)"},
+    "report_snr_db": {
+        "lookup": "lookup_report",
+        "snr": "report_snr",
+        "kind": "a reported SNR (instantaneous, never a mean)",
+    },
+}
 
 # `name` and `NAME` are the prefix. In a policy of one table, the functions take no table.
 _LOOKUP = """\
-/* The rate index at an SNR in tenths of a dB, rounded down; {NAME}_NO_RATE if there is none. */
-static inline int32_t {name}_lookup({parameter}int32_t snr_tenths_db)
+/* The rate index at {kind} in tenths of a dB, rounded down.
+   {NAME}_NO_RATE if there is none. */
+static inline int32_t {name}_{lookup}({parameter}int32_t {snr}_tenths_db)
 {{
     /* Each row is the least SNR of an interval, in tenths of a dB, and its rate index. */
     static const int32_t rows[][2] = {{
@@ -29,7 +37,7 @@ static inline int32_t {name}_lookup({parameter}int32_t snr_tenths_db)
     int32_t row, index = {NAME}_NO_RATE;
 {refuse}
     for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
-        if (snr_tenths_db < rows[row][0]) break;
+        if ({snr}_tenths_db < rows[row][0]) break;
         index = rows[row][1];
     }}
     return index;
@@ -41,7 +49,7 @@ _THRESHOLDS = """\
 #define {NAME}_UNUSED 32767
 
 /* The least SNR of a rate index, in tenths of a dB. Those of the indices in use ascend. */
-static inline int32_t {name}_min_snr({parameter}int32_t index)
+static inline int32_t {name}_min_{snr}({parameter}int32_t index)
 {{
     static const int32_t rows[{NAME}_TABLES][{members}][2] = {{
 {rows}
@@ -75,7 +83,7 @@ def identifier(path: Path, name: str | None = None) -> str:
 
 def header_text(policy: PolicyRecord, name: str) -> str:
     macro, several = name.upper(), len(policy.tables) > 1
-    words = {
+    words = _WORDS[policy.axis] | {
         "name": name,
         "NAME": macro,
         "parameter": "int32_t table, " if several else "",
@@ -109,22 +117,19 @@ def header_text(policy: PolicyRecord, name: str) -> str:
         parts.append(
             _THRESHOLDS.format(rows=rows, members=members, refuse=refuse("UNUSED"), **words)
         )
-    body = "\n".join(parts)
-    # With the content in the guard, two policies of one name clash instead of hiding each other.
-    guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
-    return f"{_comment(_record(policy))}\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
+    return guarded(macro, record_lines(policy), "\n".join(parts))
 
 
 def _interval_rows(policy: PolicyRecord) -> Iterator[str]:
     for number, table in enumerate(policy.tables):
         if table.fields:
-            yield f"/* table {number}: {_inert(fields_text(table.fields))} */"
+            yield f"/* table {number}: {inert(fields_text(table.fields))} */"
         for interval in table.intervals:
             row = f"{{{round(interval.min_snr_db * STEPS_PER_DB):4}, {interval.rate_index:2}}},"
             if interval.rate is None:
                 yield f"{row} /* no rate */"
             else:
-                yield f"{row} /* rate {interval.rate!r}, worst outage {interval.outage:.3e} */"
+                yield f"{row} /* {row_text(table, interval)} */"
 
 
 def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:
@@ -137,46 +142,6 @@ def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:
             f"    {{{least.get(i, unused):4}, {i:2}}}," for i in policy.rate_set.index.tolist()
         )
         yield "},"
-
-
-def _record(policy: PolicyRecord) -> Iterator[str]:
-    record = describe(policy, intervals=False)
-    yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."
-    yield ""
-    yield f"SNR: {record['snr']}"
-    yield fields_text(
-        {"margin_db": policy.margin_db, "monotone": policy.monotone, "cover": policy.cover or None}
-    )
-    yield ""
-    yield "Assumptions:"
-    yield from (f"- {assumption}" for assumption in record["assumptions"])
-    yield ""
-    yield f"Rate set: {policy.rate_set.name} ({policy.rate_set.source})"
-    yield from (f"- {fields_text(member)}" for member in record["rate_set"]["members"])
-    for number, table in enumerate(record["tables"]):
-        low, high = map(value_text, table["span_db"])
-        yield ""
-        yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
-        for scenario in table["scenarios"]:
-            yield f"- given: {fields_text(scenario.pop('given'))}"
-            yield f"- used: {fields_text(scenario)}"
-
-
-def _comment(paragraphs: Iterable[str]) -> str:
-    # Joined by no-break spaces while wrapping, so that a name stays beside its value.
-    glued = (_inert(text).replace(" = ", "\xa0=\xa0") for text in paragraphs)
-    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    lines = [line.replace("\xa0", " ") for text in glued for line in wrapper.wrap(text) or [""]]
-    return "\n".join(["/*", *(f" * {line}".rstrip() for line in lines), " */"])
-
-
-def _inert(text: str) -> str:
-    r"""`text` in ASCII, with nothing that could end a comment, splice a line or be a trigraph.
-
-    >>> print(_inert("é */ x ??/"))
-    <U+00E9> <U+002A>/ x <U+003F><U+003F>/
-    """
-    return re.sub(r"[^ -~]|[*?\\]", lambda match: f"<U+{ord(match[0]):04X}>", text)
 
 
 def _label(table: PolicyTable) -> str:

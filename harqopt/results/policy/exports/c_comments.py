@@ -1,0 +1,78 @@
+"""What every C header says about its policy, as comments that users' text cannot break."""
+
+import re
+import textwrap
+import zlib
+from collections.abc import Iterable, Iterator
+
+from harqopt.results.policy.document import describe
+from harqopt.results.policy.exports.rows import throughput_mbps
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.scenario import fields_text, value_text
+from harqopt.results.policy.table import Interval, PolicyTable
+
+_WIDTH = 96
+
+
+def guarded(macro: str, paragraphs: Iterable[str], body: str) -> str:
+    """A whole header: a comment, then `body` inside an include guard."""
+    # With the content in the guard, two policies of one name clash instead of hiding each other.
+    guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
+    return f"{comment(paragraphs)}\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
+
+
+def record_lines(policy: PolicyRecord) -> Iterator[str]:
+    """All that the JSON records, but for the intervals and the user's BLER curves."""
+    record = describe(policy, intervals=False)
+    yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."
+    yield ""
+    yield f"SNR: {record['snr']}"
+    options = {key: record[key] for key in ("modem", "fading", "margin_db", "monotone")}
+    yield fields_text(options | {"cover": policy.cover or None})
+    yield ""
+    yield "Assumptions:"
+    yield from (f"- {assumption}" for assumption in record["assumptions"])
+    yield ""
+    yield f"Rate set: {policy.rate_set.name} ({policy.rate_set.source})"
+    for member in record["rate_set"]["members"]:
+        member.pop("curves", None)
+        yield f"- {fields_text(member)}"
+    for number, table in enumerate(record["tables"]):
+        low, high = map(value_text, table["span_db"])
+        yield ""
+        yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
+        for scenario in table["scenarios"]:
+            yield f"- given: {fields_text(scenario.pop('given'))}"
+            yield f"- used: {fields_text(scenario)}"
+        yield from (f"- doubt: {doubt}" for doubt in table.get("doubts", ()))
+
+
+def row_text(table: PolicyTable, row: Interval) -> str:
+    """The figures of an interval that has a rate."""
+    parts = [f"rate {row.rate!r}", f"worst outage {row.outage:.3e}"]
+    if row.outage_1 is not None:
+        parts.append(f"outage_1 {row.outage_1:.3e}")
+    if row.block_bits is not None:
+        parts.append(f"{row.block_bits} bits")
+    if row.allowance_db is not None:
+        parts.append(f"allowance {row.allowance_db:.3g} dB")
+    if (mbps := throughput_mbps(table, row)) is not None:
+        parts.append(f"{mbps:.4g} Mbit/s")
+    return ", ".join(parts)
+
+
+def comment(paragraphs: Iterable[str]) -> str:
+    # Joined by no-break spaces while wrapping, so that a name stays beside its value.
+    glued = (inert(text).replace(" = ", "\xa0=\xa0") for text in paragraphs)
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    lines = [line.replace("\xa0", " ") for text in glued for line in wrapper.wrap(text) or [""]]
+    return "\n".join(["/*", *(f" * {line}".rstrip() for line in lines), " */"])
+
+
+def inert(text: str) -> str:
+    r"""`text` in ASCII, with nothing that could end a comment, splice a line or be a trigraph.
+
+    >>> print(inert("é */ x ??/"))
+    <U+00E9> <U+002A>/ x <U+003F><U+003F>/
+    """
+    return re.sub(r"[^ -~]|[*?\\]", lambda match: f"<U+{ord(match[0]):04X}>", text)

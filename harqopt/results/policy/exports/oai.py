@@ -1,0 +1,48 @@
+"""OpenAirInterface's array of thresholds.
+
+Its scheduler scans down from MCS 28 to the first element that the SINR reaches, and else gives 0.
+"""
+
+from harqopt.results.policy.exports.c_comments import comment, row_text
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
+
+RATE_SETS, SIZE = ("nr-mcs-64qam",), 29
+# No SINR reaches this, and the offset that OAI adds for several layers cannot overflow it.
+UNUSED = 32767
+
+_ARRAY = """\
+{comment}
+#ifdef __GNUC__
+__attribute__((unused))
+#endif
+static const int SINRx10_MCS_mapping[{count}] = {{
+{rows}
+}};
+"""
+
+
+def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
+    """The C source for an ascending table, and notes on its use."""
+    used = {row.rate_index: row for row in reversed(table.intervals)}
+    lines = []
+    for index in range(SIZE):
+        row = used.get(index)
+        tenths = round(row.min_snr_db * STEPS_PER_DB) if row else UNUSED
+        lines.append(
+            f"    {tenths:5}, /* MCS {index:2}: {row_text(table, row) if row else 'unused'} */"
+        )
+    kind = "reported SINR" if policy.on_reports else "mean SINR"
+    about = (
+        f"For gNB_scheduler_primitives.c: the least {kind} of each MCS, inclusive, in tenths of a "
+        f"dB; {UNUSED} disables an index. The table is for one layer: OAI adds 4 dB for two and "
+        "7 dB for four."
+    )
+    notes = []
+    if (rounds := min(scenario.propagation.rounds for scenario in table.scenarios)) > 1:
+        notes.append(
+            f"The table counts on {rounds} rounds, but OAI's uplink uses this array only with HARQ "
+            "off: for that, build it with --rounds 1. In the downlink it caps the MCS after a SINR "
+            "report."
+        )
+    return _ARRAY.format(comment=comment([about]), count=SIZE, rows="\n".join(lines)), notes

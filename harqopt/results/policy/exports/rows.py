@@ -1,0 +1,77 @@
+"""A policy as a table, with a row for each interval."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from harqopt.results.columns import Status
+from harqopt.results.policy.document import interval_keys
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.scenario import value_text
+from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.scenarios.fields import LIMITS
+
+
+def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
+    """The fields that tell the tables apart, the intervals, and what the policy is for."""
+    rows = [(table, interval) for table in policy.tables for interval in table.intervals]
+    counts = [len(table.intervals) for table in policy.tables]
+
+    def by_table(value: Callable[[PolicyTable], Any]) -> Any:
+        return np.repeat(value_column([value(table) for table in policy.tables]), counts)
+
+    def by_row(name: str, kind: type = float) -> Any:
+        return np.array([getattr(interval, name) for _, interval in rows], dtype=kind)
+
+    columns = {
+        name: value_column([table.fields[name] for table, _ in rows]) for name in policy.selectors
+    }
+    columns[interval_keys(policy.axis)["min_snr_db"]] = by_row("min_snr_db")
+    columns["rate_index"] = by_row("rate_index", np.int64)
+    columns |= {name: by_row(name) for name in ("rate", "ltat", "outage")}
+    if policy.monotone:
+        columns["unused_indices"] = by_table(lambda t: value_text(t.unused(policy.rate_set.index)))
+    if any(table.status is not Status.OK for table in policy.tables):
+        columns["status"] = by_table(lambda table: table.status.value)
+    columns["outage_1"] = by_row("outage_1")
+
+    numbers = {
+        "throughput_mbps": np.array([throughput_mbps(*row) for row in rows], dtype=float),
+        "block_bits": by_row("block_bits"),
+        "allowance_db": by_row("allowance_db"),
+        "margin_db": np.full(len(rows), policy.margin_db or np.nan),
+    }
+    purposes = [_purpose(table) for table in policy.tables]
+    for name in purposes[0]:
+        numbers[name] = np.repeat([purpose[name] for purpose in purposes], counts)
+    for name, values in numbers.items():
+        if not np.isnan(values).all():
+            columns.setdefault(name, values)
+    columns["rate_set"] = np.full(len(rows), policy.rate_set.name)
+    columns["modem"] = np.full(len(rows), policy.modem.value)
+    return columns
+
+
+def throughput_mbps(table: PolicyTable, row: Interval) -> float | None:
+    """A row's LTAT on the table's carrier; on the narrowest, if it covers several."""
+    megasymbols = [scenario.megasymbols or 0.0 for scenario in table.scenarios]
+    return float(f"{row.ltat * min(megasymbols):.7g}") if all(megasymbols) else None
+
+
+def value_column(values: list[Any]) -> np.ndarray[Any, Any]:
+    """Values of one field as a column of one type."""
+    if any(isinstance(value, str) for value in values):
+        return np.array([None if value is None else value_text(value) for value in values])
+    return np.array(values, dtype=float if None in values else None)
+
+
+def _purpose(table: PolicyTable) -> dict[str, float]:
+    """The limits, and the age of the report. Of covered values, the tightest and the oldest."""
+    found = {
+        name: min((s.limits[name] for s in table.scenarios if name in s.limits), default=np.nan)
+        for name in LIMITS
+    }
+    ages = [scenario.given.get("report_age_ms") for scenario in table.scenarios]
+    found["report_age_ms"] = max((float(age) for age in ages if age is not None), default=np.nan)
+    return found

@@ -1,0 +1,117 @@
+"""The arrays of srsRAN and OCUDU: uplink thresholds, and the downlink's map from CQI to MCS.
+
+The uplink's lookup gives MCS 0 at or below element 0, and else the last element that the SINR
+reaches, by a binary search. So an unused index takes the threshold of the next one in use.
+"""
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.results.policy.exports.c_comments import comment, row_text
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
+from harqopt.scenarios.rates.load import load_rate_set
+
+# For each rate set, the array's name and size. Transform precoding takes the first 28 elements.
+UPLINK_ARRAYS = {
+    "nr-mcs-64qam": ("ul_snr_mcs_table", 29),
+    "nr-mcs-256qam": ("ul_snr_256qam_mcs_table", 28),
+    "nr-mcs-64qam-lowse": ("ul_snr_qam64_lowse_mcs_table", 29),
+    "nr-mcs-tp-64qam": ("ul_snr_mcs_table", 29),
+    "nr-mcs-tp-64qam-lowse": ("ul_snr_qam64_lowse_mcs_table", 29),
+}
+# The rows of the downlink's array, each with the table that its CQIs are from.
+DOWNLINK_ROWS = {
+    "nr-mcs-64qam": "nr-cqi-64qam",
+    "nr-mcs-256qam": "nr-cqi-256qam",
+    "nr-mcs-64qam-lowse": "nr-cqi-64qam-lowse",
+}
+# The threshold of the indices above the last one in use.
+NEVER_DB = 1e9
+
+_UPLINK = """\
+#include <array>
+
+{comment}
+[[maybe_unused]] static const std::array<double, {size}> {name} = {{{{
+{rows}
+}}}};
+"""
+_DOWNLINK = """
+{comment}
+[[maybe_unused]] static const int cqi_to_mcs_table[3][16] = {{
+{rows}
+}};
+"""
+
+
+def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
+    """The C++ source for an ascending table, and notes on its use."""
+    rounds = max(scenario.propagation.rounds for scenario in table.scenarios)
+    notes = [
+        "Turn srsRAN's outer loops off: they add up to 5 dB or 4 CQI steps, which voids the "
+        f"promise. Allow at least {rounds - 1} retransmissions."
+    ]
+    if policy.rate_set.name not in DOWNLINK_ROWS:
+        notes.append(
+            "The array also serves terminals without transform precoding, whose MCS table differs: "
+            "it suits a cell that uses transform precoding throughout."
+        )
+        return _uplink(policy, table), notes
+    index = table.lookup(cqi_snr_db(policy.rate_set.name))[0]
+    if lacking := int(np.count_nonzero(index == NO_RATE)):
+        notes.insert(0, f"Nor does it hold in the downlink up to CQI {lacking}, which gets MCS 0.")
+    return _uplink(policy, table) + _downlink(policy, index), notes
+
+
+def cqi_snr_db(rate_set: str) -> FloatArray:
+    """The least SNR behind each CQI from 1: that at which capacity equals the CQI's rate.
+
+    A terminal reports a CQI only if it would decode that rate, which no receiver does below this
+    SNR. How much more it needs is up to its maker, so any higher figure could break the promise.
+    """
+    rate = load_rate_set(DOWNLINK_ROWS[rate_set]).rate
+    return np.asarray(10 * np.log10(np.expm1(np.log(2) * rate)))
+
+
+def _uplink(policy: PolicyRecord, table: PolicyTable) -> str:
+    name, size = UPLINK_ARRAYS[policy.rate_set.name]
+    used = {row.rate_index: row for row in reversed(table.intervals)}
+    lines = []
+    for index in range(size):
+        least_db = min((row.min_snr_db for i, row in used.items() if i >= index), default=NEVER_DB)
+        remark = row_text(table, used[index]) if index in used else "unused"
+        if index == 0 and index not in used:
+            least_db -= 1 / STEPS_PER_DB  # or the first threshold itself would give MCS 0
+            remark = "only for want of a rate"
+        number = "1e9" if least_db == NEVER_DB else f"{least_db:.1f}"
+        lines.append(f"    {number:>5}, /* MCS {index:2}: {remark} */")
+    kind = "reported SINR" if policy.on_reports else "mean SINR"
+    about = (
+        f"For lib/scheduler/support/mcs_calculator.cpp. Uplink: the least {kind} of each MCS in "
+        "dB, inclusive. Of equal values the highest index wins, and no SINR reaches 1e9."
+    )
+    return _UPLINK.format(comment=comment([about]), size=size, name=name, rows="\n".join(lines))
+
+
+def _downlink(policy: PolicyRecord, index: IntArray) -> str:
+    lines = []
+    for name, cqis in DOWNLINK_ROWS.items():
+        ours = name == policy.rate_set.name
+        row = index if ours else _of_equal_rate(name, cqis)
+        cells = ", ".join(f"{mcs:2}" for mcs in (NO_RATE, *np.maximum(row, 0).tolist()))
+        source = "this policy" if ours else "by equal rate, as the stack has it; no promise"
+        lines += [f"    /* {name}: {source} */", f"    {{{cells}}},"]
+    snrs = ", ".join(f"{snr_db:.1f}" for snr_db in cqi_snr_db(policy.rate_set.name))
+    about = (
+        "Downlink: the MCS for each CQI; CQI 0 gives none. A CQI stands for the least SNR at which "
+        f"any receiver could decode its rate, by capacity. From CQI 1, in dB: {snrs}."
+    )
+    return _DOWNLINK.format(comment=comment([about]), rows="\n".join(lines))
+
+
+def _of_equal_rate(rate_set: str, cqis: str) -> IntArray:
+    """For each CQI, the highest MCS whose rate is not above its own."""
+    rates = load_rate_set(rate_set)
+    fits = rates.rate <= load_rate_set(cqis).rate[:, None]
+    return np.asarray(np.where(fits, rates.index, NO_RATE).max(axis=1))

@@ -1,0 +1,86 @@
+"""One table of a policy as the arrays of a real scheduler: what all stacks have in common."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from harqopt._text import WARNING
+from harqopt.errors import InputError
+from harqopt.results.columns import Status
+from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.exports import oai, srsran
+from harqopt.results.policy.exports.c_comments import guarded, record_lines
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.table import NO_RATE, PolicyTable
+from harqopt.scenarios.problems import quoted, shown
+from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.rates.load import RATE_SETS
+
+# By the value of --stack: its title, its rate sets, and what writes its arrays and notes.
+STACKS = {
+    "srsran": ("srsRAN", tuple(srsran.UPLINK_ARRAYS), srsran.arrays),
+    "oai": ("OAI", oai.RATE_SETS, oai.arrays),
+}
+
+
+def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[str, ...]]:
+    """The header for a policy of one table, and the notes that it opens with.
+
+    Raises:
+        InputError: for several tables, a rate set that the stack lacks, or an index that falls.
+    """
+    if (key := str(stack).lower()) not in STACKS:
+        raise InputError(f"The stack {quoted(stack)} is unknown. Give {' or '.join(STACKS)}.")
+    title, rate_sets, arrays = STACKS[key]
+    rates = policy.rate_set
+    if rates.name not in rate_sets or rates.source != RATE_SETS[rates.name]:
+        raise InputError(
+            f"{title} has no array for the rate set {shown(rates.name)}. Build the policy with "
+            f"--rate-set {' or '.join(rate_sets)}, or export a plain header without --stack."
+        )
+    try:
+        table = policy.table()
+    except InputError as error:
+        raise InputError(f"{title} holds one table, but {error}") from None
+    _check_ascending(table, title)
+    body, own = arrays(policy, table)
+    notes = (*_caveats(policy, table, title), *own)
+    paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
+    return guarded(key.upper(), [*paragraphs, *record_lines(policy)], body), notes
+
+
+def _check_ascending(table: PolicyTable, title: str) -> None:
+    for before, row in pairwise(table.intervals):
+        if row.rate_index < before.rate_index:
+            raise InputError(
+                f"The table is not monotone: at {row.min_snr_db:g} dB its index falls from "
+                f"{before.rate_index} to {row.rate_index}, but {title} holds one least SNR for "
+                "each index. Build the policy again with --monotone."
+            )
+    if table.intervals[-1].rate_index == NO_RATE:
+        raise InputError(
+            f"The table has no rate at any SNR, which {title} cannot say. Loosen the limits, and "
+            "build the policy again."
+        )
+
+
+def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[str]:
+    if not policy.on_reports:
+        yield (
+            f"{WARNING}This table is on the mean SNR, but {title} looks up the last report, for "
+            "which its promise does not hold. Build one with --report-snr-db and --report-age-ms, "
+            "or feed it an average over the fading."
+        )
+    if any(scenario.propagation.relay for scenario in table.scenarios):
+        yield f"{WARNING}This table counts on a relay, which {title} does not schedule."
+    if table.status is Status.INACCURATE:
+        yield f"{WARNING}This table has the status inaccurate. Check it with harqopt verify."
+    if table.approximate:
+        yield WARNING + APPROXIMATE
+    if policy.modem is ModemKind.IDEAL:
+        yield "These thresholds assume an ideal code, but for any gap. Build with --modem nr."
+    first = next(row for row in table.intervals if row.rate_index != NO_RATE)
+    cause = "the span starts there" if first is table.intervals[0] else "no rate is safe"
+    yield (
+        f"Below {first.min_snr_db:g} dB the promise does not hold: {cause}, but {title} cannot "
+        'say "no rate", and sends MCS 0.'
+    )
