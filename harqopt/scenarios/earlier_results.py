@@ -19,20 +19,20 @@ from harqopt.scenarios.problems import Problems, listed
 from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 
-OWN_GAP = "snr_gap_db_used"
+OWN_GAP, MBPS = "snr_gap_db_used", "throughput_mbps"
 _WITHOUT_RATE = ("infeasible", "inaccurate", "failed")
 _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
 # A long cell of plot data, by which a table of `fit` is known.
 _OF_FIT = "fit_curves"
 # No run has results by these names unless it asks for them, and site lists have such columns.
 _ON_REQUEST = re.compile(
-    "throughput_mbps|" + "|".join(f"{name}_used" for name, f in FIELDS.items() if f.optional)
+    f"{MBPS}|" + "|".join(f"{name}_used" for name, f in FIELDS.items() if f.optional)
 )
 # A spreadsheet may have saved a rate with fewer digits.
 _SAME_RATE = 1e-9
 
 
-def result_headers(table: Table, gives_mbps: bool) -> tuple[list[str], list[str]]:
+def result_headers(table: Table) -> tuple[list[str], list[str]]:
     """The headers that an earlier run wrote, and those of the user's that look like a result."""
     headers = table.headers
     named = [h for h in headers if RESULT_COLUMN.fullmatch(h) or h in ("rate", _OF_FIT)]
@@ -44,9 +44,9 @@ def result_headers(table: Table, gives_mbps: bool) -> tuple[list[str], list[str]
     elif _OF_FIT in headers:
         ours = [h for h in named if h in ("status", "message", _OF_FIT)]
     else:
-        ours = [h for h in named if h in ("rate_index", "rate", OWN_GAP) and is_lookup(table)]
-    own = [h for h in named if h not in ours]
-    return ours, [h for h in own if not _ON_REQUEST.fullmatch(h) or (gives_mbps and "mbps" in h)]
+        ours = [h for h in named if h in ("rate_index", "rate", OWN_GAP) and _is_lookup(table)]
+    ours = [h for h in ours if h not in table.kept()]
+    return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
 
 
 def _has_our_status(table: Table) -> bool:
@@ -55,7 +55,7 @@ def _has_our_status(table: Table) -> bool:
     return bool(pc.all(pc.is_in(status.drop_null(), texts(_STATUSES)), min_count=0).as_py())
 
 
-def is_lookup(table: Table) -> bool:
+def _is_lookup(table: Table) -> bool:
     return table.headers[-2:] == ["rate_index", "rate"]
 
 
@@ -76,9 +76,15 @@ def rows_without_rate(table: Table) -> BoolArray:
     if "status" in table.headers and is_text(status := table.cells["status"]):
         rows |= to_floats(pc.is_in(status, texts(_WITHOUT_RATE))) > 0
     if (index := indices(table)) is not None:
-        # After a lookup, the index is empty where the SNR was. An outage after it keeps it so.
-        rows |= (index < 0) | (np.isnan(index) & is_lookup(table))
+        # After a lookup, the index is empty where the SNR was.
+        rows |= (index < 0) | (np.isnan(index) & _is_lookup(table))
     return rows
+
+
+def rows_with_empty_rate(table: Table) -> BoolArray:
+    if "rate" not in table.headers or not table.cells["rate"].null_count:
+        return np.zeros(len(table), dtype=bool)
+    return to_floats(table.cells["rate"].is_null()) > 0
 
 
 def indices(table: Table) -> FloatArray | None:

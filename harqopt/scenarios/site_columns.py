@@ -16,7 +16,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios import earlier_results as earlier
 from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
-from harqopt.scenarios.earlier_results import OWN_GAP
+from harqopt.scenarios.earlier_results import MBPS, OWN_GAP
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.optional_columns import OptionalColumns
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
@@ -67,20 +67,20 @@ class _Reading:
     renamed: dict[str, str] = field(default_factory=dict)  # the name in the output, by header
 
     def sites(self) -> SiteList:
-        evaluating, is_given = self.purpose is Purpose.OUTAGE, self.flags.keys() & RATE_FIELDS
+        evaluating = self.purpose is Purpose.OUTAGE
+        at_own_rates = evaluating and not self.flags.keys() & RATE_FIELDS
         without_rate = earlier.rows_without_rate(self.table)
-        idle = without_rate & (evaluating and not is_given and earlier.is_lookup(self.table))
-        ours, own = earlier.result_headers(self.table, gives_mbps=False)
-        own += [header for header in ours if header in self.table.kept()]
-        ours = [header for header in ours if header not in own]
+        idle = without_rate & at_own_rates & earlier.rows_with_empty_rate(self.table)
+        ours, own = earlier.result_headers(self.table)
         found, passing = self._match([h for h in (*ours, *own) if h != "rate"])
-        if self.purpose is Purpose.OPTIMIZE or ("rate_index" in self.flags and "rate" in ours):
-            own += [header for header in [found.pop("rate", "")] if header not in ("", *ours, *own)]
+        is_stale = "rate_index" in self.flags and "rate" in ours
+        if "rate" in found and (self.purpose is Purpose.OPTIMIZE or is_stale):
+            own += {found.pop("rate")} - {*ours}
         self._replace_or_read(found)
         if evaluating and OWN_GAP in self.table.headers:
             self._choose_gap()
         self._parse(idle)
-        if evaluating and not is_given and "rate_index" in self.table.headers:
+        if at_own_rates and "rate_index" in self.table.headers:
             passing.append("rate_index")  # it stays beside its rate
         self._read_optional(passing)
         if "rate_index" in passing and "rate_index" not in self.headers:
@@ -90,14 +90,11 @@ class _Reading:
         given = {*self.headers, *self.flags}
         self.notes += on_unread(self.table, passing, given, self.purpose, self.radio)
         staying = {*self.headers.values(), *self.renamed, *passing}
-        if "scs_khz" in (*self.values, *self.flags):
-            own += [
-                h for h in earlier.result_headers(self.table, gives_mbps=True)[1] if "mbps" in h
-            ]
-            staying.discard("throughput_mbps")
-        dropped = [header for header in ours if header not in staying]
-        self._keep_as_input([header for header in own if header not in staying])
-        return self._site_list(dropped, without_rate, idle)
+        own = [header for header in own if header not in staying]
+        if "scs_khz" in given and MBPS in self.table.headers and MBPS not in ours:
+            own.append(MBPS)
+        self._keep_as_input(own)
+        return self._site_list([h for h in ours if h not in staying], without_rate, idle)
 
     def _match(self, results: list[str]) -> tuple[dict[str, str], list[str]]:
         """The header of each basic field, and the other headers that the user did not settle."""
@@ -162,7 +159,7 @@ class _Reading:
             )
 
     def _parse(self, idle: BoolArray) -> None:
-        """Read the basic fields. The `idle` rows are those of a log that got no rate."""
+        """Read the basic fields. The `idle` rows have no rate, and may lack an SNR too."""
         table, snr_header = self.table, self.headers.get("snr_db", "")
         fields = self._fields()
         linear = bool(table.options.snr_column) and is_linear(table, snr_header)

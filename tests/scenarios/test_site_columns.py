@@ -117,6 +117,8 @@ def test_a_lookup_feeds_outage(save, refusal):
     scenarios = load_scenarios(save(log), {"rho": 0.5}, "outage")
     assert_equal(scenarios.batch().rate, [2, *[np.nan] * 4])
     assert scenarios.frame()["status_input"].tolist() == list("abcde")
+    outages = harqopt.outage(save(log), rho=0.5)
+    assert_equal(harqopt.outage(outages).outage.to_numpy(), outages.outage.to_numpy())
     assert "row 3" in refusal(save("snr_db,rate_index,rate\n1,3,2\n,3,2"), {"rho": 0}, "outage")
 
 
@@ -147,7 +149,7 @@ def test_a_measured_bler_passes_through(save, refusal):
     [
         ("modem,Report,Doppler,PRBs,Bandwidth,Band,Price,TBS", "X55,late,high,all,wide,x,1,y"),
         ("Doppler (Hz),PRBs,prbs,Bandwidth (MHz),Block bits", "high,0,many,-,x"),
-        ("Doppler (kHz),report_age_s,fading,max_mcs,data_re", "1,2,slow,3,4"),
+        ("Doppler (kHz),report_age_s,fading,max_mcs,max_rate_mbps", "1,2,slow,3,4"),
     ],
 )
 def test_ordinary_columns_pass_without_a_word(save, headers, cells):

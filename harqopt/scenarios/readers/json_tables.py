@@ -91,10 +91,8 @@ def _unwrapped(document: dict[str, Any], request: Request) -> tuple[Any, dict[st
         ):
             counts = document.get("index") == list(range(len(rows)))
             return records, _without(document, {"data", *_OF_PANDAS, *["index"] * counts})
-    if not any(map(request.known, document)):
-        lists = [
-            k for k, v in document.items() if isinstance(v, list) and v and isinstance(v[0], dict)
-        ]
+    if not any(request.known(key) for key, value in document.items() if not _is_rows(value)):
+        lists = [key for key, value in document.items() if _is_rows(value)]
         if len(lists) == 1:
             return document[lists[0]], _without(
                 document, {lists[0], *(_OF_PANDAS if lists == ["data"] else ())}
@@ -108,6 +106,10 @@ def _unwrapped(document: dict[str, Any], request: Request) -> tuple[Any, dict[st
         check_size(request.name, len(labels), len(values))
         return {name: list(map(column.get, labels)) for name, column in document.items()}, {}
     return [document], {}
+
+
+def _is_rows(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _without(document: dict[str, Any], keys: set[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The rows below a header: data among units, comments, ruled lines and repeated headers."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
@@ -9,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from harqopt._arrays import IntArray
-from harqopt._text import counted
+from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.scenarios.cells import is_unmeasured, number_text
 from harqopt.scenarios.problems import listed, quoted
@@ -26,12 +27,14 @@ from harqopt.scenarios.readers.find_header import (
     is_rule,
     leading,
 )
+from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.table import Table
-from harqopt.scenarios.readers.units import PERCENT, is_percent
+from harqopt.scenarios.readers.units import LONGEST_HEADER, PERCENT, is_percent
 from harqopt.scenarios.readers.units_row import find_units_row, with_unit
 
 # Rows held as Python objects at a time. More would fall out of the cache.
 _BLOCK_ROWS = 2048
+_SETTING = re.compile(r"([^\t=:]+)[\t=:][\s=:]*[^\s=:]")
 # The second character of a line that may be ruled, or a code fence.
 _RULE_STARTS = frozenset(RULE_MARKS + "`~ :")
 
@@ -75,7 +78,10 @@ def build_table(
         if position < len(units):
             units[position] = " and ".join(sorted({*shown, units[position]} - {""}))
     names = [with_unit(*pair, request.known) for pair in zip(header.names, units, strict=True)]
-    return replace(named_table(names, columns, numbers, request, units, notes), separator=separator)
+    table = named_table(names, columns, numbers, request, units, notes)
+    return replace(
+        table, separator=separator, notes=(*table.notes, *_unapplied(above, header, request))
+    )
 
 
 def _on_header(header: Header, above: list[Record]) -> Iterator[str]:
@@ -90,6 +96,19 @@ def _on_header(header: Header, above: list[Record]) -> Iterator[str]:
             f"took row {header.number + header.numbered} as {taken}, and skipped the "
             f"{counted(len(titles), 'row')} above it."
         )
+
+
+def _unapplied(above: list[Record], header: Header, request: Request) -> Iterator[str]:
+    """A warning of each setting above the header, such as `rounds, 2`, that no column gives."""
+    columns = set(map(header_key, header.names))
+    for record in above:
+        text = "\t".join(map(str, record.cells[:LONGEST_HEADER]))
+        match = _SETTING.match(text[: 2 * LONGEST_HEADER].strip())
+        if match and request.known(name := match[1].strip()) and header_key(name) not in columns:
+            yield (
+                f"{WARNING}{request.name}, row {record.number}: {quoted(name)} above the header is "
+                "not applied. Give it as a column, or as a flag."
+            )
 
 
 def _data_rows(

@@ -13,7 +13,7 @@ _NO_UNIT = {"", "-", "--", "1", "#", "count", "0-1", "0..1", "fraction", "none",
 _BRACKETS = re.compile(r"(?P<stem>.+?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
 _BARE_UNIT = re.compile(
     r"(?P<stem>.+?)(?: in |[ ,/_.-]+|(?=%))"
-    r"(?P<unit>%|percent|pct|db|lin|linear|km/h|bit/s/hz|bps/hz|[kmg]bps|[kmg]bit/s)"
+    r"(?P<unit>%|percent|pct|db|lin|linear|km/h|bit/s/hz|bps/hz)"
 )
 _UNIT = re.compile(
     r"%|‰|percent|pct|ppm|lin|linear|ratio|w/w|db(?:[mwic]|fs|[uμ]v|-?hz|m?/hz)?|[kmμu]?w|[kmg]?hz"

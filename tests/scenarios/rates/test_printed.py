@@ -1,5 +1,7 @@
 """A rate set is accepted as it is printed, and a column that is not read is named."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,9 @@ from harqopt.errors import InputError
 from harqopt.scenarios import load_rate_set
 
 PRINTED = [
+    json.dumps(
+        {"name": "x", "mcs": [{"mcs": i, "rate": r} for i, r in ((4, 1), (12, 1.8), (24, 3.75))]}
+    ),
     "MCS,Modulation,FEC rate\n4,QPSK,1/2\n12,8-PSK,3/5\n24,32APSK,3/4",
     "McsIndex,ModulationOrder,CodingRate\n4,2,0.5\n12,3,0.6\n24,5,0.75",
     "MODCOD;Constellation;Coding rate (%)\n4;OQPSK;50\n12;8 psk;60\n24;QAM32;75",
@@ -54,7 +59,7 @@ def test_q_cancels(save, cell):
     [
         ("MCS,Modulation,Rate\n1,64QAM,10.8", "exceeds the modulation order, 6"),
         ("MCS,Constellation,Rate\n1,QPSK,2.4", "in Mbit/s"),
-        ("MCS,rate_mbps\n1,2", "rate is in bit/s/Hz, not 'mbps'"),
+        ("MCS,Rate (Mbps)\n1,2", "rate is in bit/s/Hz, not 'mbps'"),
         ("MCS,rate\n,Mbit/s\n1,2", "the cells are in 'mbit/s'"),
         ("MCS,Modulation,FEC rate,rate\n1,QPSK,1/2,1.1", "1.1 is not the modulation order times"),
         ("MCS,Modulation,code_rate,rate\n1,QPSK,1/2,0.7", "nor up to a fifth below"),

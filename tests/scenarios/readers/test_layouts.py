@@ -193,6 +193,12 @@ def test_what_stands_beside_the_table_is_named(save, tmp_path):
     assert "m in 'link'" in read_table(save(json.dumps([site | {"link": {"m": 2}}]))).notes[0]
 
 
+@pytest.mark.parametrize("line", ["Rounds,2", "Rounds = 2", ",Rounds:,2"])
+def test_a_setting_above_the_header_is_warned_of(save, line):
+    warning = read_table(save(f"{line}\n{HEAD}\na,1,0,1")).notes[-1]
+    assert "row 1: 'Rounds' above the header is not applied" in warning
+
+
 def test_dates_and_times_among_text_gain_nothing():
     cells = [datetime(2025, 6, 30), datetime(2025, 6, 30, 8, 0, 1), time(8, 0, 0, 250_000), "x"]
     expected = ["2025-06-30", "2025-06-30 08:00:01", "08:00:00.25", "x"]
