@@ -85,7 +85,7 @@ def bits_per_symbol(text: str) -> str:
     >>> [bits_per_symbol(name) for name in ("π/2-BPSK", "8-PSK", "32APSK", "QAM 256", "6")]
     ['1', '3', '5', '8', '6']
     """
-    name = _VARIANT.sub("", re.sub("[ _-]", "", tidy(text)))
+    name = _VARIANT.sub("", re.sub("[ _*`-]", "", tidy(text)))
     if (match := _POINTS.fullmatch(name)) and (points := int(match[1] or match[2])) > 1:
         bits = math.log2(points)
         return str(int(bits)) if bits.is_integer() else _number(bits)
