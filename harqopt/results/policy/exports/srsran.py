@@ -7,6 +7,7 @@ reaches, by a binary search. So an unused index takes the threshold of the next 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._text import counted
 from harqopt.results.policy.exports.c_comments import comment, row_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -50,7 +51,7 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
     rounds = max(scenario.propagation.rounds for scenario in table.scenarios)
     notes = [
         "Turn srsRAN's outer loops off: they add up to 5 dB or 4 CQI steps, which voids the "
-        f"promise. Allow at least {rounds - 1} retransmissions."
+        f"promise. Allow at least {counted(rounds - 1, 'retransmission')}."
     ]
     if policy.rate_set.name not in DOWNLINK_ROWS:
         notes.append(
