@@ -39,6 +39,11 @@ def test_times_become_seconds(read, header, first, second):
     assert trace.snr_db.tolist() == [1, 2]
 
 
+@pytest.mark.parametrize(("unit", "second"), [("s", 0.25), ("[ms]", 250), ("µs", 250_000)])
+def test_the_unit_may_stand_in_a_row_of_its_own(read, unit, second):
+    assert read(f"Time,SNR\n{unit},dB\n0,1\n{second},2\n").time_s.tolist() == [0, 0.25]
+
+
 @pytest.mark.parametrize(
     "frame",
     [

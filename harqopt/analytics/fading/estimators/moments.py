@@ -17,6 +17,9 @@ from harqopt.analytics.fading.estimators.scale import Detrended
 _UPPER = 0.975
 # More blocks steady the limits; longer ones are more nearly independent.
 _FEWEST_BLOCKS, _MOST_BLOCKS, _BLOCK_WAVELENGTHS = 5, 32, 4
+# Jakes' correlation dies so slowly that blocks are never quite independent, and the jackknife
+# misses some of the spread of ρ. Without this factor, tools.accuracy.traces finds 93% covered.
+_LONG_MEMORY = 1.15
 # The share of a correction by which it may itself be wrong.
 _DOUBT = 0.25
 # Pairs for one ρ, at least and at most. The most give it to about ±0.01 or better.
@@ -88,7 +91,7 @@ def power_correlation(trace: Detrended, lag_s: float, m: float) -> Estimate:
             carried[0] + _TINY,
         ]
     )
-    width = math.hypot(_half_width(logs), *(_DOUBT * corrections))
+    width = math.hypot(_LONG_MEMORY * _half_width(logs), *(_DOUBT * corrections))
     value, low, high = (1 - np.exp(logs[0] + np.array([0, width, -width]))).tolist()
     # Jitter may be the receiver's or the channel's, so only the upper limit does without it.
     return Estimate(value, low, min(high / (1 - trace.lobe.jitter), 1.0))
