@@ -215,7 +215,7 @@ def _reports(batch: Batch) -> Iterator[Breach]:
 
 def _orders(batch: Batch) -> Iterator[Breach]:
     """The fading orders that a line of sight and Jakes fading allow."""
-    if not batch.beyond_the_paper.any():
+    if not batch.given.keys() & {"rice_k_db", "speed_kmh", "doppler_hz"}:
         return
     m = batch.given_m
     yield Breach(

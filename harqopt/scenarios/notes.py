@@ -26,7 +26,8 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     batch = Batch(len(scenarios.sites) if scenarios.sites else 1, given, scenarios.radio)
     yield from _defaults(batch, purpose)
     yield from _without_effect(batch, purpose)
-    if choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
+    in_motion = given.keys() & {"speed_kmh", "doppler_hz"}
+    if in_motion and choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
         yield (
             "A constant rho stands in for the motion, and can overstate the outage many times. "
             "--fading jakes uses the true correlation."
@@ -87,7 +88,7 @@ def _without_effect(batch: Batch, purpose: Purpose) -> Iterator[str]:
             yield f"{name} has no effect without {need}."
     if radio.fading is FadingKind.JAKES and not batch.moving.any():
         yield "--fading jakes has no effect without speed_kmh or doppler_hz."
-    if (batch.moving & batch.has("rho")).any():
+    if "doppler_hz" in given and (batch.moving & batch.has("rho")).any():
         yield "rho is not used where doppler_hz gives the correlation."
     if batch.gives_mbps and np.isnan(batch.megasymbols).any():
         yield (

@@ -19,6 +19,7 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
+from harqopt.scenarios.effects import is_incidental
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.radio import FadingKind
@@ -61,6 +62,10 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
 
 def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]:
     """A plan for each combination of the fields but the axis and `cover`, in input order."""
+    if sites := scenarios.sites:
+        # Columns that only add throughput_mbps change no threshold, so they part no tables.
+        values = {n: v for n, v in sites.values.items() if not is_incidental(n, scenarios.radio)}
+        scenarios = replace(scenarios, sites=replace(sites, values=values))
     axis = axis_of(scenarios)
     batch, (least_db, most_db) = _without_axis(scenarios, axis)
     names = [name for name in scenarios.fields if name != axis]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -15,7 +16,6 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import listed
-from harqopt.scenarios.radio import Named
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.rate_set import BlerCurve, RateSet
 from harqopt.scenarios.readers.bler_curves import Points, files_in, read_points
@@ -23,12 +23,17 @@ from harqopt.scenarios.readers.files import file_name
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.sionna import read_sionna
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+
 # A curve is compared with capacity where it reaches this BLER, and may beat it by so much: short
 # blocks have wide waterfalls.
 USUAL_BLER, CAPACITY_SLACK_DB = 0.1, 0.5
 
 
-def with_curves(rates: RateSet, source: Named, options: ReadOptions) -> RateSet:
+def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet:
     """The members that have a curve in `source`, with notes on what was mended or left out."""
     name = file_name(source) if isinstance(source, str | os.PathLike) else "DataFrame"
     found = list(_read(source, rates, options))
@@ -83,8 +88,7 @@ def with_curves(rates: RateSet, source: Named, options: ReadOptions) -> RateSet:
     return replace(kept, notes=(*rates.notes, *notes, *_remarks(name, kept)))
 
 
-def _read(source: Named, rates: RateSet, options: ReadOptions) -> Iterator[Points]:
-    assert source is not None
+def _read(source: Source, rates: RateSet, options: ReadOptions) -> Iterator[Points]:
     if not isinstance(source, str | os.PathLike):
         yield read_points(source, options)
         return

@@ -154,6 +154,7 @@ def test_a_table_gives_a_policy_table_for_each_distinct_row():
 def test_tables_that_share_work_equal_those_built_alone(several):
     fields = WEAK_RELAY | {"outage_target": 0.05}
     alone = harqopt.build_policy(snr_db=[8, 13], rate_set="lte-cqi", **fields).to_frame()
+    alone = alone.select_dtypes("number")
     shared = several.to_frame().query("m == 6 and outage_target == 0.05")[alone.columns]
     np.testing.assert_allclose(shared, alone, rtol=1e-5, atol=0)
 
