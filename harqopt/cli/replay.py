@@ -1,0 +1,81 @@
+"""`harqopt replay`: a policy on a trace, beside the rules that stacks use."""
+
+from typing import Annotated
+
+import typer
+
+from harqopt._text import counted
+from harqopt.cli import options
+from harqopt.cli.fit import TimeColumn, TimeUnit, TraceFile
+from harqopt.cli.policy import PolicyFile
+from harqopt.cli.shell import say
+from harqopt.cli.terminal import show_table
+from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.readers.options import ReadOptions
+
+
+@options.with_read_options
+@options.with_fields(without=[*RATE_FIELDS, "report_snr_db"])
+def replay(
+    source: PolicyFile,
+    trace: TraceFile,
+    *,
+    outer_loop: Annotated[
+        str, typer.Option(metavar="STACK", help="Whose settings the loop has: sionna or srsran.")
+    ] = "sionna",
+    loop_target: Annotated[
+        str | None, typer.Option(metavar="BLER", help="Another first-round BLER for the loop.")
+    ] = None,
+    loop_step_db: Annotated[
+        str | None, typer.Option(metavar="X", help="Another fall of its offset per NACK.")
+    ] = None,
+    loop_bound_db: Annotated[
+        str | None, typer.Option(metavar="X", help="Another bound on its offset, either way.")
+    ] = None,
+    window_s: Annotated[
+        str | None,
+        typer.Option(metavar="W", help="The span of the trailing mean. [40 wavelengths, or 2]"),
+    ] = None,
+    time_column: TimeColumn = None,
+    time_unit: TimeUnit = None,
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="Of a real modem's errors and misheard NACKs.")
+    ] = 0,
+    output: options.TableOutput = None,
+    fields: options.Fields,
+    reading: ReadOptions,
+) -> None:
+    """Compare a policy with an outer loop and the best offset, on a trace.
+
+    All three use the policy's modem and the same packets, one from each sample. The loss has 95%
+    limits. A table on the mean goes by a trailing mean. Field flags select a table, and a policy
+    that does not record --rtt-ms or --report-age-ms needs them.
+
+    \b
+    Examples:
+      harqopt replay policy.json trace.csv --outer-loop srsran
+      harqopt replay mean.json trace.csv --rtt-ms 4 --report-age-ms 8 -o out.csv
+    """
+    from harqopt.optimizer.traces.replay.api import replay_table
+    from harqopt.optimizer.traces.replay.outer_loop import OuterLoop
+    from harqopt.results.policy.selection import from_flags
+    from harqopt.results.writers.tables import check_table_output, write_table
+
+    if output is not None:
+        check_table_output(output)
+        options.refuse_overwriting(output, policy=source, trace=trace)
+    loop = OuterLoop.of(
+        outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
+    )
+    found = replay_table(
+        source, trace, from_flags(fields), reading, loop, window_s, time_column, time_unit, seed
+    )
+    if output is None:
+        names = found.table.column_names
+        show_table(found.table.select(names[: names.index("meets_limits")]), context=["packets"])
+    else:
+        write_table(output, found.table, {"assumptions": found.notes})
+    for note in found.notes:
+        say(note)
+    if output is not None:
+        say(f"Wrote {counted(len(found.table), 'row')} to {output}.")

@@ -1,0 +1,151 @@
+"""The loops of a replay that go packet by packet. Importing this module loads Numba."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._compiled import compiled
+
+# Whole numbers of any width: a long trace keeps them narrow.
+Integers: TypeAlias = NDArray[np.integer[Any]]
+# The totals of some packets. Those without a rate count only as starts, and as one round each.
+STARTS, SENT, LOST, FIRST_FAILED, ROUNDS, BITS = range(6)
+TOTALS = 6
+
+
+@compiled
+def place_packets(
+    time_s: FloatArray,
+    power: FloatArray,
+    bounds: IntArray,
+    rtt_s: float,
+    age_s: float,
+    slack_s: float,
+    start: IntArray,
+    report: IntArray,
+    snr: FloatArray,
+) -> tuple[int, int, float, float]:
+    """Fill in each packet's first sample, that of its report, and the SNR of each round.
+
+    Returns the number of packets; that of the later rounds which share a sample with the one
+    before; the summed time between rounds and their samples; and the summed age of the reports.
+    """
+    rounds, count, shared, missed_s, aged_s = len(snr), 0, 0, 0.0, 0.0
+    nearest = np.zeros(rounds, np.int64)
+    for stretch in range(len(bounds) - 1):
+        first, last = bounds[stretch], bounds[stretch + 1] - 1
+        known = first - 1
+        nearest[:] = first
+        for sample in range(first, last + 1):
+            now = time_s[sample]
+            if now + (rounds - 1) * rtt_s > time_s[last] + slack_s:
+                break
+            while known < sample and time_s[known + 1] <= now - age_s + slack_s:
+                known += 1
+            if known < first:
+                continue
+            start[count], report[count], snr[0, count] = sample, known, power[sample]
+            aged_s += now - time_s[known]
+            before = sample
+            for k in range(1, rounds):
+                due, at = now + k * rtt_s, nearest[k]
+                while at < last and time_s[at + 1] - due < due - time_s[at] + slack_s:
+                    at += 1
+                snr[k, count] = power[at]
+                shared += at == before
+                missed_s += abs(time_s[at] - due)
+                nearest[k] = before = at
+            count += 1
+    return count, shared, missed_s, aged_s
+
+
+@compiled
+def sort_packets(
+    key: Integers, kinds: int, snr: FloatArray, luck: FloatArray, misheard: Integers, first: int
+) -> tuple[IntArray, FloatArray, FloatArray, Integers]:
+    """The packets from `first` on in the order of their `key`, and where each key starts."""
+    edges = np.zeros(kinds + 1, np.int64)
+    for kind in key:
+        edges[kind + 1] += 1
+    edges = np.cumsum(edges)
+    free, order = edges.copy(), np.empty(len(key), np.uintp)
+    for packet, kind in enumerate(key):
+        order[free[kind]] = first + packet
+        free[kind] += 1
+    new_snr = np.empty((len(snr), len(key)))
+    for k in range(len(snr)):
+        for to, source in enumerate(order):
+            new_snr[k, to] = snr[k, source]
+    return edges, new_snr, luck[order], misheard[order]
+
+
+@compiled
+def add_outcomes(
+    undecoded: FloatArray,
+    luck: FloatArray,
+    misheard: Integers,
+    rate: float,
+    edges: IntArray,
+    totals: FloatArray,
+) -> None:
+    """Add the packets from `edges[g]` up to `edges[g + 1]` to `totals[g]`, for each group g."""
+    rounds, packets = undecoded.shape
+    failures = np.zeros(packets, np.uint8)
+    for k in range(rounds):
+        for packet in range(packets):
+            failures[packet] += undecoded[k, packet] > luck[packet]
+    for group in range(len(edges) - 1):
+        lost = first_failed = used = 0
+        for packet in range(np.uintp(edges[group]), np.uintp(edges[group + 1])):
+            failed, most = np.int64(failures[packet]), np.minimum(misheard[packet], rounds)
+            lost += int(failed >= most)
+            first_failed += int(failed > 0)
+            used += int(min(failed + 1, most))
+        sent = edges[group + 1] - edges[group]
+        totals[group, STARTS] += sent
+        totals[group, SENT] += sent
+        totals[group, LOST] += lost
+        totals[group, FIRST_FAILED] += first_failed
+        totals[group, ROUNDS] += used
+        totals[group, BITS] += rate * (sent - lost)
+
+
+@compiled
+def run_loop(
+    time_s: FloatArray,
+    report_db: FloatArray,
+    first_snr: FloatArray,
+    luck: FloatArray,
+    misheard: Integers,
+    thresholds_db: FloatArray,
+    critical: FloatArray,
+    delay_s: float,
+    steps_db: tuple[float, float],
+    bound_db: float,
+    stops_at_ends: bool,
+    rung: Integers,
+) -> float:
+    """Fill in the `rung` that an outer loop chooses for each packet, and return its mean offset.
+
+    A first round decodes from the SNR `critical[rung, level of luck]` on. The loop hears of it
+    `delay_s` later, and then takes the first of `steps_db` for a NACK or the second for an ACK.
+    """
+    top, levels = len(thresholds_db) - 1, critical.shape[1]
+    change_db = np.empty(len(time_s), np.float32)
+    offset_db, total_db, heard = 0.0, 0.0, 0
+    for packet in range(len(time_s)):
+        while heard < packet and time_s[heard] + delay_s <= time_s[packet]:
+            offset_db = min(max(offset_db + change_db[heard], -bound_db), bound_db)
+            heard += 1
+        believed_db, chosen = report_db[packet] + offset_db, 0
+        for higher in range(top):
+            chosen += thresholds_db[higher + 1] <= believed_db
+        decoded = first_snr[packet] >= critical[chosen, int(luck[packet] * levels)]
+        acked = decoded | (misheard[packet] == 1)
+        held = stops_at_ends and chosen == (top if acked else 0)
+        change_db[packet] = 0.0 if held else steps_db[int(acked)]
+        rung[packet] = chosen
+        total_db += offset_db
+    return total_db / len(time_s)

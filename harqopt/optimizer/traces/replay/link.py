@@ -1,0 +1,119 @@
+"""The link that all rules share: the policy's modem, gaps, powers and combining."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.channel import Combining
+from harqopt.analytics.model import Modem, Scheme
+from harqopt.optimizer.channels import mcs_along, model_of
+from harqopt.optimizer.traces.replay.conditions import Conditions
+from harqopt.optimizer.traces.replay.kernels import (
+    ROUNDS,
+    STARTS,
+    TOTALS,
+    Integers,
+    add_outcomes,
+    sort_packets,
+)
+from harqopt.optimizer.traces.replay.packets import Packets
+
+# Packets that are played at a time: they fit in the cache, and outweigh the cost of a call.
+CHUNK = 50_000
+# The SNRs among which a first round's needs are sought, and halvings that find them to 1e-7 dB.
+_LEAST_DB, _MOST_DB, _HALVINGS = -100.0, 150.0, 32
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayedLink:
+    """`gains` (members, rounds, 1) turns the trace's SNR into that which the modem hears."""
+
+    modem: Modem
+    combining: Combining
+    schemes: tuple[Scheme, ...]
+    gains: FloatArray
+    allowed: IntArray  # the members within the caps on the rate and the index
+
+    @classmethod
+    def of(cls, conditions: Conditions) -> Self:
+        model, rates = conditions.scenario.propagation, conditions.policy.rate_set
+        mcs = mcs_along(model, rates, np.arange(len(rates)))
+        gains = 10 ** ((np.array(model.source_power_db) - mcs.gap_db[:, None])[..., None] / 10)
+        most_rate = conditions.limits.get("max_rate", math.inf)
+        most_index = conditions.limits.get("max_rate_index", math.inf)
+        allowed = np.flatnonzero((rates.rate <= most_rate) & (rates.index <= most_index))
+        modem = model_of(model, rates).modem
+        return cls(modem, model.combining, tuple(mcs.schemes()), gains, allowed)
+
+    def undecoded(self, member: int, snr: FloatArray) -> FloatArray:
+        """As `Modem.undecoded`, from the trace's SNRs in the first few rounds or in all."""
+        heard = snr * self.gains[member, : len(snr)]
+        return self.modem.undecoded(heard, self.schemes[member], self.combining)
+
+    def needed_db(self, member: int, bler: FloatArray) -> FloatArray:
+        """The least SNR at which a first round fails no more often than each `bler`, or inf."""
+        low, high = np.full(len(bler), _LEAST_DB), np.full(len(bler), _MOST_DB)
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            fails = self.undecoded(member, np.exp(middle[None] * (math.log(10) / 10)))[0] > bler
+            low, high = np.where(fails, middle, low), np.where(fails, high, middle)
+        return np.where(high < _MOST_DB, high, np.inf)
+
+    def ladder(self, bler: float) -> tuple[IntArray, FloatArray]:
+        """An inner loop's members and their thresholds: the highest rate within `bler` at each SNR.
+
+        Both ascend. The first member also serves below its threshold, as in a stack.
+        """
+        needs = [(float(self.needed_db(m, np.array([bler]))[0]), m) for m in self.allowed.tolist()]
+        rungs: list[tuple[float, int]] = []
+        for need, member in sorted(needs, key=lambda pair: (pair[0], -self.schemes[pair[1]].rate)):
+            higher = not rungs or self.schemes[member].rate > self.schemes[rungs[-1][1]].rate
+            if not rungs or (higher and math.isfinite(need)):
+                rungs.append((min(need, _MOST_DB), member))
+        thresholds_db, members = zip(*rungs, strict=True)
+        return np.array(members), np.array(thresholds_db)
+
+    def play(self, packets: Packets, member: Integers, blocks: IntArray) -> FloatArray:
+        """The totals (blocks, TOTALS) when each packet is sent as `member`, or not at all for -1.
+
+        Block b has the packets from `blocks[b]` up to `blocks[b + 1]`.
+        """
+        totals = np.zeros((len(blocks) - 1, TOTALS))
+        for block, (begin, end) in enumerate(pairwise(blocks.tolist())):
+            for first in range(begin, end, CHUNK):
+                key = member[first : min(first + CHUNK, end)] + 1
+                ordered = Ordered.of(packets, first, key, len(self.schemes) + 1)
+                totals[block, [STARTS, ROUNDS]] += ordered.edges[1]
+                for used in np.flatnonzero(np.diff(ordered.edges[1:])).tolist():
+                    ordered.send(self, used, used + 1, totals[block : block + 1])
+        return totals
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered:
+    """Some packets in the order of a key. Key k has those from `edges[k]` up to `edges[k + 1]`."""
+
+    edges: IntArray
+    snr: FloatArray
+    luck: FloatArray
+    misheard: Integers
+
+    @classmethod
+    def of(cls, packets: Packets, first: int, key: Integers, kinds: int) -> Self:
+        arrays = packets.snr, packets.luck, packets.misheard
+        return cls(*sort_packets(key.astype(np.int32, copy=False), kinds, *arrays, first))
+
+    def send(self, link: ReplayedLink, member: int, first_key: int, totals: FloatArray) -> None:
+        """Send as `member` the packets of a key for each row of `totals`, and add them to it."""
+        edges = self.edges[first_key : first_key + len(totals) + 1]
+        if (begin := edges[0]) < (end := edges[-1]):
+            undecoded, rate = (
+                link.undecoded(member, self.snr[:, begin:end]),
+                link.schemes[member].rate,
+            )
+            luck, misheard = self.luck[begin:end], self.misheard[begin:end]
+            add_outcomes(undecoded, luck, misheard, rate, edges - begin, totals)

@@ -1,0 +1,101 @@
+"""What a policy chooses for each packet, from the report and a trailing mean."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt._text import WARNING
+from harqopt.analytics.trailing import starts_by_time, trailing_mean_db
+from harqopt.optimizer.traces.replay.conditions import Conditions, mean_of
+from harqopt.optimizer.traces.replay.kernels import Integers
+from harqopt.optimizer.traces.replay.link import CHUNK
+from harqopt.optimizer.traces.replay.packets import Packets
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.readers.trace import Trace
+
+# A mean SNR this far from those of the tables on reports is worth a warning, in so many packets.
+_FAR_DB, _MANY = 3.0, 0.05
+
+
+def choose(
+    conditions: Conditions, trace: Trace, packets: Packets, window_s: float
+) -> tuple[Integers, list[str]]:
+    """Each packet's member, or -1 for no rate; and notes."""
+    if not conditions.needs_mean:
+        mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
+        return _members(conditions, trace.snr_db[packets.report]), list(_far(conditions, mean_db))
+
+    # A report of the age 0 is the packet's own sample, which its mean must not hold.
+    last = np.minimum(packets.report, packets.start - 1)
+    mean_db = _trailing_db(trace, window_s)[last]
+    if len(own := np.flatnonzero(packets.report > last)):
+        mean_db[own[np.isin(packets.start[own], trace.stretch_bounds)]] = -np.inf
+    how = f"the mean power over the {window_s:g} s up to the report (--window-s)"
+    if conditions.policy.axis == "snr_db":
+        member, notes = _members(conditions, mean_db), [f"The policy goes by {how}."]
+    else:
+        member = _cautious(conditions, trace.snr_db[packets.report], mean_db)
+        notes = [
+            f"The policy takes the lower rate of the two tables around {how}.",
+            *_far(conditions, mean_db),
+        ]
+    spans_s = [trace.time_s[one.stop - 1] - trace.time_s[one.start] for one in trace.stretches()]
+    if (early := np.minimum(spans_s, window_s).sum() / (sum(spans_s) or 1)) > _MANY:
+        notes.append(
+            f"For {early:.0%} of the time that window is not yet full, after a start or gap."
+        )
+    return member, notes
+
+
+def _trailing_db(trace: Trace, window_s: float) -> FloatArray:
+    """In overlapping pieces, which stay in the cache."""
+    starts, mean_db = (
+        starts_by_time(trace.time_s, window_s, trace.stretch_bounds),
+        np.empty(len(trace)),
+    )
+    piece = int(max(CHUNK, 4 * window_s / trace.step_s))
+    for first in range(0, len(trace), piece):
+        begin, end = starts[first], first + piece
+        means = trailing_mean_db(trace.snr_db[begin:end], np.maximum(starts[begin:end] - begin, 0))
+        mean_db[first:end] = means[first - begin :]
+    return mean_db
+
+
+def _members(conditions: Conditions, snr_db: FloatArray, table: int = 0) -> Integers:
+    """As the table's `lookup`, but by one look-up for each step of 0.1 dB, which is quicker."""
+    own, rates = conditions.tables[table], conditions.policy.rate_set
+    lowest, highest = np.round(own.thresholds_db[[0, -1]] * STEPS_PER_DB).astype(np.int64)
+    index = own.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)[0]
+    steps = (snr_db * STEPS_PER_DB + (1e-9 + 1 - lowest)).clip(0, len(index) - 1)
+    return np.asarray(rates.member_of(index).astype(np.int32).take(steps.astype(np.int32)))
+
+
+def _cautious(conditions: Conditions, report_db: FloatArray, mean_db: FloatArray) -> Integers:
+    """The lower rate of the tables on either side of the mean.
+
+    Neither is always the safer: a lower mean pulls the channel down, but lets it stray less.
+    """
+    means_db = np.array([mean_of(table) for table in conditions.tables])
+    rate = np.append(conditions.policy.rate_set.rate, 0.0)
+    member, chosen = np.empty(len(mean_db), np.int32), np.full(len(mean_db), np.inf)
+    for table, (below, above) in enumerate(
+        zip([-np.inf, *means_db[:-1]], [*means_db[1:], np.inf], strict=True)
+    ):
+        near = np.flatnonzero(((mean_db > below) | (table == 0)) & (mean_db < above))
+        own = _members(conditions, report_db[near], table)
+        lower = rate[own] < chosen[near]
+        member[near[lower]], chosen[near[lower]] = own[lower], rate[own[lower]]
+    return member
+
+
+def _far(conditions: Conditions, mean_db: FloatArray) -> Iterator[str]:
+    built_db = [s.propagation.snr_db or 0.0 for table in conditions.tables for s in table.scenarios]
+    low, high = min(built_db), max(built_db)
+    if (far := (mean_db < low - _FAR_DB) | (mean_db > high + _FAR_DB)).mean() > _MANY:
+        span = f"{low:g} dB" if low == high else f"{low:g} to {high:g} dB"
+        found = f"{mean_db[0]:.1f} dB" if len(far) == 1 else f"beyond that for {far.mean():.0%}"
+        yield (
+            f"{WARNING}The policy was built for a mean SNR of {span}, and the trace's is {found}"
+            f"{' of the packets' * (len(far) > 1)}. Build it for that --snr-db too."
+        )

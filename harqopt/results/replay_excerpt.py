@@ -1,0 +1,50 @@
+"""A stretch of a replay, kept in one cell of each rule's row so that every format holds it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.errors import InputError
+from harqopt.scenarios.problems import quoted
+
+EXCERPT_COLUMN = "replay_excerpt"
+
+
+def is_replay_table(headers: Iterable[str]) -> bool:
+    return {EXCERPT_COLUMN, "rule", "ltat"} <= set(headers)
+
+
+@dataclass(frozen=True, eq=False)
+class ReplayExcerpt:
+    """Evenly thinned packets from between two gaps. All rules have the same times and SNRs."""
+
+    time_s: FloatArray  # from the start of the trace
+    snr_db: FloatArray  # at the first round
+    rate_index: IntArray  # -1 for no rate
+
+    def text(self) -> str:
+        """The cell of `replay_excerpt`.
+
+        >>> ReplayExcerpt(np.array([0.5, 0.504]), np.array([9.96, -3]), np.array([12, -1])).text()
+        '0.5/10.0/12 0.504/-3.0/-1'
+        """
+        points = zip(self.time_s.round(7), self.snr_db, self.rate_index, strict=True)
+        return " ".join(f"{time:.12g}/{snr:.1f}/{index}" for time, snr, index in points)
+
+    @classmethod
+    def from_text(cls, text: str, place: str) -> Self:
+        """Read such a cell.
+
+        Raises:
+            InputError: starting with `place`, if `text` is anything else.
+        """
+        try:
+            time_s, snr_db, index = zip(*(point.split("/") for point in text.split()), strict=True)
+            return cls(np.array(time_s, float), np.array(snr_db, float), np.array(index, np.int64))
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"{place}: {quoted(text)} is not what harqopt replay wrote. Run it again."
+            ) from None
