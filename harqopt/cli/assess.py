@@ -1,0 +1,85 @@
+"""`harqopt assess`: whether a user's own thresholds keep the limits."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from harqopt._text import counted
+from harqopt.cli import options
+from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.terminal import cell_texts, show_table
+from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.readers.options import ReadOptions
+
+
+@options.with_read_options
+@options.with_fields(hidden=[*RATE_FIELDS, "report_snr_db"])
+def assess(
+    thresholds: Annotated[
+        Path,
+        typer.Argument(metavar="THRESHOLDS", help="A table of rate indices and their least SNRs."),
+    ],
+    source: options.Input = None,
+    *,
+    rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
+    cover: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELDS", help="Judge each row by the worst of all, say, m,rho."),
+    ] = None,
+    index_column: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The indices, unless their header is usual."),
+    ] = None,
+    output: options.TableOutput = None,
+    fields: options.Fields,
+    reading: ReadOptions,
+) -> None:
+    """Check your own SNR thresholds against the limits.
+
+    Each row gets its worst loss up to the next threshold, its LTAT beside the best that keeps the
+    limits, and a safe threshold. The thresholds are on the report if --report-age-ms is given, and
+    else on the mean SNR. The exit status is 1 if a limit is broken.
+
+    \b
+    Examples:
+      harqopt assess mine.csv --rate-set lte-cqi --rho .5 --outage-target 1%
+      harqopt assess mine.xlsx study.toml --report-age-ms 8 --snr-db 15 -o a.csv
+    """
+    from harqopt.optimizer.policy.assess import MAIN_COLUMNS, assess_table
+    from harqopt.optimizer.policy.assess_plan import AssessmentPlan
+    from harqopt.results.writers.tables import check_table_output, write_table
+
+    if output is not None:
+        check_table_output(output)
+        options.refuse_overwriting(
+            output, thresholds=thresholds, input=source, rate_set=rate_set, modem=modem
+        )
+    plan = AssessmentPlan.of(
+        thresholds,
+        source,
+        fields,
+        reading,
+        Choices(modem, fading, rate_set),
+        cover=",".join(cover) if cover else (),
+        index_column=index_column,
+        as_flags=True,
+    )
+    with progress("Assessing") as report:
+        found = assess_table(plan, report)
+    if output is None:
+        names = found.table.column_names
+        shown = found.table.select(names[: names.index(MAIN_COLUMNS[-1]) + 1]).to_pydict()
+        best = [text.rjust(len("best_ltat")) for text in cell_texts("ltat", shown["best_ltat"])]
+        show_table(shown | {"best_ltat": best})
+    else:
+        write_table(output, found.table, {"assumptions": found.assumptions})
+    for note in found.notes:
+        say(note)
+    if output is not None:
+        say(f"Wrote {counted(len(found.table), 'row')} to {output}.")
+    if not found.passed:
+        raise typer.Exit(FAILURE)
