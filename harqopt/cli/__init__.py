@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from harqopt._version import __version__
+from harqopt.cli.assess import assess
 from harqopt.cli.example import example
 from harqopt.cli.export import export
 from harqopt.cli.fit import fit
@@ -19,6 +20,7 @@ from harqopt.cli.lookup import lookup
 from harqopt.cli.optimize import optimize
 from harqopt.cli.outage import outage
 from harqopt.cli.policy import policy
+from harqopt.cli.replay import replay
 from harqopt.cli.report import report
 from harqopt.cli.search import search
 from harqopt.cli.shell import Command, Commands
@@ -44,6 +46,8 @@ COMMANDS: list[Callable[..., None]] = [
     lookup,
     verify,
     fit,
+    replay,
+    assess,
     search,
     report,
     slurm,
