@@ -1,0 +1,129 @@
+"""Assessments against `outage` and `optimize`, and of harqopt's own tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import harqopt
+
+pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+PLAIN = {"rate_set": "lte-cqi", "rho": 0.5, "outage_target": 0.01}
+FLAGS = ("--rate-set", "lte-cqi", "--rho", 0.5, "--outage-target", 0.01)
+REPORTED = {"rate_set": "lte-cqi", "snr_db": 10, "doppler_hz": 10, "rtt_ms": 4, "rounds": 2}
+REPORTED |= {"report_age_ms": 8, "outage_target": 0.02}
+
+
+def table(index, snr_db, header="min_snr_db"):
+    return pd.DataFrame({"rate_index": index, header: snr_db})
+
+
+def test_each_value_is_that_of_outage_and_optimize():
+    index, snr_db = [2, 6, 9], [-3.217, 1.05, 12.5]
+    found = harqopt.assess(table(index, snr_db), **PLAIN)
+
+    def at(snr_db):
+        rows = pd.DataFrame({"snr_db": snr_db, "rate_index": index})
+        return harqopt.outage(rows, rate_set="lte-cqi", rho=0.5)
+
+    assert found["min_snr_db"].tolist() == snr_db
+    assert found["meets_limits"].tolist() == [True, False, True]
+    for name in ("outage", "outage_1", "ltat"):
+        np.testing.assert_allclose(found[name], at(snr_db)[name], rtol=1e-4)
+    best = harqopt.optimize(snr_db=snr_db, **PLAIN)
+    np.testing.assert_allclose(found["best_ltat"], best["ltat"], rtol=1e-4)
+    assert (at(found["safe_snr_db"])["outage"] <= 0.01).all()
+    assert (at(found["safe_snr_db"] - 0.1)["outage"] > 0.01).all()
+
+
+def test_a_safe_threshold_between_two_tenths_stays_as_it_is():
+    found = harqopt.assess(table([7], [4.299]), **PLAIN)
+    assert found[["meets_limits", "safe_snr_db"]].to_numpy().tolist() == [[True, 4.299]]
+
+
+def test_a_peak_inside_a_row_is_found():
+    weak = {
+        "rho": 0,
+        "gain_sr_db": 0,
+        "gain_rd_db": -25,
+        "m": 3,
+        "rounds": 4,
+        "rate_set": "lte-cqi",
+    }
+    curve = harqopt.outage(snr_db="0:40:0.1", rate_index=12, **weak).set_index("snr_db")["outage"]
+    dip = curve[curve.diff(-1) < 0].index[0]
+    peak = curve[dip:].max()
+    target = (curve[dip] * peak) ** 0.5
+    row = harqopt.assess(table([12], [dip]), outage_target=target, **weak).iloc[0]
+    assert not row["meets_limits"]
+    assert row["outage"] == pytest.approx(peak, rel=0.01)
+    assert row["safe_snr_db"] == pytest.approx(curve[curve > target].index[-1] + 0.1)
+
+
+@pytest.mark.parametrize(
+    ("axis", "fields"),
+    [
+        ({"snr_db": "-5:15:1"}, PLAIN | {"m": [1, 3], "max_mean_rounds": 2.5}),
+        ({"snr_db": "0:8:1"}, PLAIN | {"gain_sr_db": 3, "gain_rd_db": -12, "rounds": 3}),
+        (
+            {"report_snr_db": "2:8:1"},
+            REPORTED | {"modem": "nr", "max_rate_index": 3, "outage_target": 0.05},
+        ),
+    ],
+)
+def test_our_own_tables_pass(tmp_path, axis, fields):
+    policy = harqopt.build_policy(**axis, **fields)
+    policy.save(tmp_path / "p.csv")
+    found, own = harqopt.assess(tmp_path / "p.csv", **fields), policy.to_frame()
+    assert found["meets_limits"].all()
+    assert found["rate_index"].tolist() == own["rate_index"].tolist()
+    np.testing.assert_allclose(found["outage"], own["outage"], rtol=0.01)
+    assert any("allowance" in note for note in found.attrs["notes"]) == ("modem" in fields)
+
+
+def test_scenarios_get_rows_of_their_own_unless_covered():
+    mine = table([4, 7], [0, 4])
+    apart = harqopt.assess(mine, pd.DataFrame({"m": [1, 3]}), **PLAIN)
+    assert apart["m"].tolist() == [1, 1, 3, 3]
+    assert apart["meets_limits"].tolist() == [True, False, True, True]
+    covered = harqopt.assess(mine, m=[1, 3], cover="m", **PLAIN)
+    assert covered["safe_snr_db"].tolist() == apart["safe_snr_db"][:2].tolist()
+
+
+def test_a_field_selects_among_the_tables_of_an_export(tmp_path):
+    harqopt.build_policy(snr_db="0:5:1", m=[1, 3], **PLAIN).save(tmp_path / "p.json")
+    assert set(harqopt.assess(tmp_path / "p.json", m=3, **PLAIN)["m"]) == {3}
+    with pytest.raises(harqopt.InputError, match="none of its tables has the given m"):
+        harqopt.assess(tmp_path / "p.json", m=2, **PLAIN)
+
+
+def test_an_index_above_the_cap_is_never_safe():
+    with pytest.warns(harqopt.HarqoptWarning, match="No threshold makes index 9 safe"):
+        found = harqopt.assess(table([4, 9], [10, 30]), max_rate_index=8, **PLAIN)
+    assert found["meets_limits"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("mine", "fields", "complaint"),
+    [
+        (table([4], [0], "min_report_snr_db"), PLAIN, "are on the report"),
+        (table([4], [0], "Mean SNR (dB)"), REPORTED, "are on the mean"),
+        (table([4], [0]), PLAIN | {"rate_set": None}, "--rate-set"),
+        (table([16], [0]), PLAIN, "has no index 16"),
+        (table([4], [0]).assign(rate=2), PLAIN, "is not the rate of index 4"),
+        (table([4], [0]).assign(rate_set="nr-mcs-64qam"), PLAIN, "is not lte-cqi"),
+        (pd.DataFrame({"MCS": [4], "SNR": [0]}), PLAIN, "holds no indices of lte-cqi"),
+    ],
+)
+def test_a_table_is_not_taken_for_what_it_is_not(mine, fields, complaint):
+    with pytest.raises(harqopt.InputError, match=complaint):
+        harqopt.assess(mine, **fields)
+
+
+def test_the_command_fails_until_the_thresholds_are_safe(cli):
+    table([0, 4, 7, 9], [-20, -3, 2, 999]).to_csv("mine.csv", index=False)
+    printed = cli("assess", "mine.csv", *FLAGS)
+    assert (printed.status, "assess_axis" in printed.out) == (1, False)
+    assert "broken in 2 of 2 rows" in printed.err
+    assert cli("assess", "mine.csv", *FLAGS, "-o", "a.xlsx").status == 1
+    assert cli("assess", "a.xlsx", *FLAGS, "--snr-column", "safe_snr_db").status == 0
+    assert cli("assess", "mine.csv", *FLAGS, "-o", "mine.csv").status == 2
