@@ -19,7 +19,7 @@ from harqopt.scenarios.problems import Problems, listed
 from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 
-OWN_GAP, MBPS = "snr_gap_db_used", "throughput_mbps"
+OWN_GAP, MEAN_SNR, MBPS = "snr_gap_db_used", "snr_db_used", "throughput_mbps"
 _WITHOUT_RATE = ("infeasible", "inaccurate", "failed")
 _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
 # A long cell of plot data, by which a table of `fit` is known.
@@ -44,7 +44,9 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
     elif _OF_FIT in headers:
         ours = [h for h in named if h in ("status", "message", _OF_FIT)]
     else:
-        ours = [h for h in named if h in ("rate_index", "rate", OWN_GAP) and _is_lookup(table)]
+        ours = [
+            h for h in named if h in (MEAN_SNR, OWN_GAP, "rate_index", "rate") and _is_lookup(table)
+        ]
     ours = [h for h in ours if h not in table.kept()]
     return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
 

@@ -16,7 +16,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios import earlier_results as earlier
 from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
-from harqopt.scenarios.earlier_results import MBPS, OWN_GAP
+from harqopt.scenarios.earlier_results import MBPS, MEAN_SNR, OWN_GAP
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.optional_columns import OptionalColumns
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
@@ -101,6 +101,10 @@ class _Reading:
         table, keep = self.table, self._kept()
         unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
         snr_header = self._named_snrs(keep)
+        is_open = self.purpose is Purpose.OUTAGE and not snr_header and "snr_db" not in self.flags
+        if is_open and MEAN_SNR in results and MEAN_SNR not in keep:
+            snr_header = MEAN_SNR
+            self.notes.append(f"Each rate is evaluated at the SNR that it is for, {MEAN_SNR}.")
         if snr_header:
             unread.append("snr_db")
             keep += [h for h in table.headers if BASIC_COLUMNS.field_of(h) is FIELDS["snr_db"]]

@@ -122,6 +122,14 @@ def test_a_lookup_feeds_outage(save, refusal):
     assert "row 3" in refusal(save("snr_db,rate_index,rate\n1,3,2\n,3,2"), {"rho": 0}, "outage")
 
 
+def test_a_rate_is_evaluated_at_the_mean_that_it_was_looked_up_by(save):
+    scenarios = load_scenarios(
+        save("snr_db,snr_db_used,rate_index,rate\n-9,6,3,2"), {"rho": 0}, "outage"
+    )
+    assert scenarios.batch().snr_db.tolist() == [6]
+    assert list(scenarios.columns())[:2] == ["snr_db", "snr_db_used"]
+
+
 @pytest.mark.parametrize("name", ["bler_target", "bler", "iBLER", "max_dl_bler", "residual_bler"])
 def test_bler_leads_to_the_first_round(save, refusal, name):
     study = save(f"[scenario]\n{name} = 0.1", "a.toml")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from itertools import islice, takewhile, zip_longest
 from typing import Any, NamedTuple
 
 from harqopt.scenarios.cells import is_unmeasured
@@ -112,7 +112,14 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     if wide and _holds_values(wide[0], wide[1:2]):
         cells = next(record.cells for record in records if record.number == wide[0].number)
         names = [str(position + 1) for position in range(min(len(cells), MOST_COLUMNS + 1))]
-        return Header(wide[0].number - 1, names, sum(map(request.known, names)), numbered=True)
+        # Rows above it may be data too, with most of their cells empty.
+        above = [r for r in records if r.number < wide[0].number and not r.marked]
+        sparse = takewhile(
+            lambda r: len(r.cells) == len(cells) and all(is_numeric(c) for c in r.cells if c),
+            above[::-1],
+        )
+        start = min((record.number for record in sparse), default=wide[0].number)
+        return Header(start - 1, names, sum(map(request.known, names)), numbered=True)
     return wide[0] if wide else None
 
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from harqopt._text import WARNING, printable
 from harqopt.errors import InputError
+from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.problems import listed, quoted
-from harqopt.scenarios.readers.columns import check_size, named_table
+from harqopt.scenarios.readers.columns import check_size, check_unpacked, named_table
 from harqopt.scenarios.readers.files import MEGABYTE, check_length, read_text, refuse_deep_nesting
 from harqopt.scenarios.readers.find_header import Known, Request
 from harqopt.scenarios.readers.frames import encodable, mixed_column
+from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.nested_json import keys_within, nested_rows
 from harqopt.scenarios.readers.table import Table
 
@@ -37,6 +39,7 @@ def read_json(file: BinaryIO, request: Request) -> Table:
     columns, notes = _columns(content, request), list[str]()
     if nested := nested_rows(whole, columns, request, notes):
         columns, beside = _columns(nested, request), {}
+    columns = _series_as_rows(columns, request)
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError(f"{name}: the columns differ in length. Give each a value for every row.")
     cells = list(map(mixed_column, columns.values()))
@@ -77,6 +80,28 @@ def _columns(content: Any, request: Request) -> dict[str, list[Any]]:
     names = list(dict.fromkeys(key for row in content for key in row))
     check_size(request.name, len(content), len(names))
     return {name: [row.get(name) for row in content] for name in names}
+
+
+def _series_as_rows(columns: dict[str, list[Any]], request: Request) -> dict[str, list[Any]]:
+    """In a single row whose SNR is a list, the lists of that length are columns."""
+    key = header_key(request.options.snr_column or "snr_db")
+    named = [column for name, column in columns.items() if header_key(name) == key]
+    if (
+        len(named) != 1
+        or {*map(len, columns.values())} != {1}
+        or not isinstance(snrs := named[0][0], list)
+    ):
+        return columns
+    if any(header_key(name) in map(header_key, POWER_FIELDS) for name in columns):
+        return columns  # its list may be one of rounds
+    check_size(request.name, len(snrs), len(columns))
+    lists = {
+        n: c[0] for n, c in columns.items() if isinstance(c[0], list) and len(c[0]) == len(snrs)
+    }
+    check_unpacked(
+        request.name, len(snrs) * sum(len(str(c)) for n, c in columns.items() if n not in lists)
+    )
+    return {name: lists.get(name, column * len(snrs)) for name, column in columns.items()}
 
 
 def _unwrapped(document: dict[str, Any], request: Request) -> tuple[Any, dict[str, Any]]:

@@ -30,9 +30,13 @@ STRAY_MARKS = "\ufeff\x1a"
 def split_records(
     lines: Iterable[str], separator: str, name: str, padded: bool
 ) -> Iterator[Record]:
-    """Rows as a spreadsheet numbers them. With `padded`, spaces after a separator are dropped."""
+    """Rows as a spreadsheet numbers them.
+
+    With `padded`, spaces after a separator are dropped. Between spaces it means that every word is
+    a cell, even `(%)`, which otherwise is the unit of the one before.
+    """
     if separator == " ":
-        yield from (_spaced_record(number, line) for number, line in enumerate(lines, 1))
+        yield from (_spaced_record(number, line, padded) for number, line in enumerate(lines, 1))
         return
     number, row_lines = 0, list[str]()
 
@@ -70,22 +74,27 @@ def split_records(
         ) from None
 
 
-def _spaced_record(number: int, line: str) -> Record:
+def _spaced_record(number: int, line: str, apart: bool) -> Record:
     line = line.lstrip(STRAY_MARKS)
     found = [cell for cell in _SPACED_CELL.findall(line) if cell[1] not in _BARS]
-    cells: list[str] = []
-    for quoted, bare in found:
-        # A unit belongs to the name or the number before it, except in a row of units.
-        if cells and _UNIT_OF_A_NAME.fullmatch(bare) and not _are_units(found):
-            cells[-1] += " " + bare
-        else:
-            cells.append(bare or quoted.replace('""', '"'))
+    cells = [bare or quoted.replace('""', '"') for quoted, bare in found]
     marked = line.lstrip().startswith(COMMENT_MARKS)
+    may_have_units = _UNIT_OF_A_NAME.search(line) is not None
+    are_units = may_have_units and _are_units(found)
+    if may_have_units and not (apart or are_units):
+        # A unit belongs to the name or the number before it.
+        groups: list[list[str]] = []
+        for cell, (_, bare) in zip(cells, found, strict=True):
+            if groups and _UNIT_OF_A_NAME.fullmatch(bare):
+                groups[-1].append(cell)
+            else:
+                groups.append([cell])
+        cells = list(map(" ".join, groups))
     if (
         marked
         and len(cells) > 1
         and cells[0] in COMMENT_MARKS
-        and not (cells[0] == "%" and _are_units(found))
+        and not (are_units and cells[0] == "%")
     ):
         cells[:2] = [" ".join(cells[:2])]
     return Record(number, cells, marked)
@@ -101,21 +110,27 @@ def find_dialect(lines: list[str], request: Request, asked: str | None) -> tuple
     for separator in [asked] if asked else _SEPARATORS:
         records = tried[separator] = leading(sample(lines, separator), request.options)
         header = find_header(records, request)
-        if header is None or (separator == " " and not asked and _cuts_cells(header, tried)):
+        apart = separator == " " and header is not None and not _fits(header, records)
+        if apart:
+            words = leading(sample(lines, separator, padded=True), request.options)
+            if apart := (other := find_header(words, request)) is not None and _fits(other, words):
+                header, records = other, words
+                tried[separator] = words
+        if header is None or (separator == " " and not asked and _cuts_cells(header, tried, apart)):
             continue
         rank = _rank(header, records, separator, request.options.decimal)
         cells = next((r.cells for r in records if r.number == header.number), [])
         padded = len(cells) > 1 and all(cell[:1] in ("", " ") for cell in cells[1:])
-        ranked.append((rank, separator, padded and any(cells[1:])))
+        ranked.append((rank, separator, apart or (padded and any(cells[1:]))))
         if rank[0] and header.recognised > 1 and rank[3] == 1:
             break
     return max(ranked, key=lambda entry: entry[0])[1:] if ranked else (asked or ",", False)
 
 
-def sample(lines: list[str], separator: str) -> Iterator[Record]:
+def sample(lines: list[str], separator: str, padded: bool = False) -> Iterator[Record]:
     """The records up to any broken one, which the real reading then reports."""
     try:
-        yield from split_records(lines, separator, "", padded=False)
+        yield from split_records(lines, separator, "", padded)
     except InputError:
         return
 
@@ -127,6 +142,10 @@ def _below(number: int, records: list[Record]) -> list[list[str]]:
 def _share_fitting(width: int, rows: list[list[str]]) -> float:
     fitting = sum(len(cells) >= width and not any(cells[width:]) for cells in rows)
     return fitting / len(rows) if rows else 1.0
+
+
+def _fits(header: Header, records: list[Record]) -> bool:
+    return _share_fitting(len(header.names), _below(header.number, records)) > 0.5
 
 
 def _rank(
@@ -141,7 +160,7 @@ def _rank(
     return separator != " " and fits and header.recognised > 0, header.recognised, fits, share
 
 
-def _cuts_cells(header: Header, tried: dict[str, list[Record]]) -> bool:
+def _cuts_cells(header: Header, tried: dict[str, list[Record]], apart: bool) -> bool:
     """Whether spaces, under which `header` was found, would cut what belongs together."""
     rows = _below(header.number, tried[" "])
     if rows and len(header.names) > 1 and all(len(cells) == 1 for cells in rows):
@@ -153,10 +172,11 @@ def _cuts_cells(header: Header, tried: dict[str, list[Record]]) -> bool:
         if sum(bool(name.strip()) for name in names) < 2 or _share_fitting(len(names), rows) <= 0.5:
             continue
         # Consoles part groups of columns by bars or tabs, and the columns in them by spaces.
-        if separator in ",;" or 2 * sum(_counts(r) == _counts(names) for r in rows) < len(rows):
+        counts = _counts(names, apart)
+        if separator in ",;" or 2 * sum(_counts(r, apart) == counts for r in rows) < len(rows):
             return True
     return False
 
 
-def _counts(groups: list[str]) -> list[int]:
-    return [len(_spaced_record(0, group).cells) for group in groups]
+def _counts(groups: list[str], apart: bool) -> list[int]:
+    return [len(_spaced_record(0, group, apart).cells) for group in groups]

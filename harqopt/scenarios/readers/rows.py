@@ -57,7 +57,7 @@ def build_table(
         asked = request.options.header_row
         where = f"row {asked}" if asked else "the file"
         raise InputError(f"{request.name}: {where} holds no header.")
-    above = [record for record in first if record.number < header.number and not record.marked]
+    above = [r for r in first if r.number < header.number + header.numbered and not r.marked]
     # A row of numbers above the header may well recur as data.
     titles = [r.cells for r in above if not (is_rule(r.cells) or all(map(is_numeric, r.cells)))]
     heading = [*titles, *(record.cells for record in first if record.number == header.number)]

@@ -13,8 +13,9 @@ _NO_UNIT = {"", "-", "--", "1", "#", "count", "0-1", "0..1", "fraction", "none",
 _BRACKETS = re.compile(r"(?P<stem>.+?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")
 _BARE_UNIT = re.compile(
     r"(?P<stem>.+?)(?: in |[ ,/_.-]+|(?=%))"
-    r"(?P<unit>%|percent|pct|db|lin|linear|km/h|bit/s/hz|bps/hz)"
+    r"(?P<unit>%|percent|pct|ppm|db|lin|linear|km/h|bit/s/hz|bps/hz)"
 )
+_LINEAR_FIRST = re.compile(r"(?P<unit>linear)[ _](?P<stem>.+)")
 _UNIT = re.compile(
     r"%|‰|percent|pct|ppm|lin|linear|ratio|w/w|db(?:[mwic]|fs|[uμ]v|-?hz|m?/hz)?|[kmμu]?w|[kmg]?hz"
     r"|[mμun]?s(?:ecs?)?|(?:milli|micro|nano)?seconds?|min|h|[kc]?m|km/?h|kph|mph|m/s|kn|deg|°"
@@ -29,7 +30,7 @@ def split_unit(header: str) -> tuple[str, str]:
     (('speed', 'm/s'), ('gain', 'lin'), ('site', ''))
     """
     text = tidy(re.sub(r"(?<=\w)(?=Lin(ear)?$)", " ", header[:LONGEST_HEADER]))
-    match = _BRACKETS.fullmatch(text) or _BARE_UNIT.fullmatch(text)
+    match = _BRACKETS.fullmatch(text) or _BARE_UNIT.fullmatch(text) or _LINEAR_FIRST.fullmatch(text)
     return (match["stem"], match["unit"].strip().removeprefix("in ")) if match else (text, "")
 
 
@@ -48,7 +49,7 @@ def takes_unit(field: Field, unit: str) -> bool:
     if field.unit:
         return unit_key(unit) == unit_key(field.unit)
     wordy = field.kind in (Kind.BOOLEAN, Kind.CHOICE)
-    return wordy or unit in _NO_UNIT or unit == field.symbol.lower()
+    return wordy or unit in _NO_UNIT or unit in (field.symbol.lower(), field.name)
 
 
 def unit_rule(field: Field) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from harqopt.errors import InputError
+from harqopt.scenarios.cells import tidy
 from harqopt.scenarios.readers.find_header import Header, Known, Record, Request, is_rule
 from harqopt.scenarios.readers.units import LINEAR, is_unit, split_unit, unit_in_cell
 
@@ -26,6 +27,14 @@ def find_units_row(
     if record.marked and (bare := cells[0].lstrip("#/% ")):
         cells[0] = bare
     units = list(map(unit_in_cell, cells))
+    if any(
+        u and is_unit(u) and request.known(n) for n, u in zip(header.names, units, strict=False)
+    ):
+        # Beside a plain unit, other words under known headers are units too, such as yes/no.
+        words = [tidy(c) if isinstance(c, str) and c.strip()[:1].isalpha() else None for c in cells]
+        for at, name in enumerate(header.names[: len(cells)]):
+            if units[at] is None and request.known(name):
+                units[at] = "" if cells[at] in (1, "1") else words[at]
     pairs = list(zip_longest(header.names, units, fillvalue=""))[: len(header.names)]
     read = [
         u

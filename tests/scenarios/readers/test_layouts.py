@@ -47,6 +47,12 @@ LOGS = {
     "bare": ("0.0 2.5\n0.5 6.5\n1.0 1.0", "2", "by number"),
     "bare with decimal commas": ("0,0;2,5\n0,5;6,5\n1,0;1,0", "2", "by number"),
     "bare with words": ("12:00:01,ue1,2.5\n12:00:02,ue1,6.5\n12:00:03,ue2,1", "3", "by number"),
+    "a unit as a name": (
+        "nok (%) | snr ta\n0 0% | 2.5 0us\n0 0% | 6.5 0us\n1 5% | 1 n/a\n-----",
+        "snr",
+        "1 ruled",
+    ),
+    "series": ('{"run": 1, "data": {"t": [0, 1, 2], "snr": [2.5, 6.5, 1]}}', "snr", "in data"),
     "bare column": ("2.5\n6.5\n1", "1", "by number"),
     "nested": ("\n".join(map(json.dumps, NESTED)), "snr", "skipped 2 objects"),
     "nested by path": (json.dumps(NESTED), "ue.snr", "not read: x"),
@@ -87,6 +93,10 @@ def test_dashes_for_no_value_are_no_ruled_line(save):
     np.testing.assert_equal(values, [1, 2, np.nan, np.nan])
 
 
+def test_a_sparse_first_row_of_a_bare_log_is_data(save):
+    assert len(snrs(save("0,,\n1,3,4\n2,3,4"), "2")[0]) == 3
+
+
 def test_a_nested_row_has_the_values_around_it(save):
     table = read_table(save(json.dumps(NESTED), "a.json"), ReadOptions(snr_column="snr"))
     assert table.cells.to_pydict() == {
@@ -113,6 +123,7 @@ def test_equal_headers_are_refused_where_they_are_read(save):
         f"{HEAD}\nname,[dB],(%),(percent)\nQuay,10,50,0.1 %",
         f"{HEAD}\n-,-,-,-\nQuay,10,0.5,0.001",
         "site;SNR;rho;outage_target\n;dB;;%\nQuay;10;0,5;0,1",
+        f"{HEAD},relay,rounds\n,dB,1,%,yes/no,rounds\nQuay,10,0.5,0.1,no,2",
         "outage_target snr_db rho\n% dB -\n0.1 10 0.5",
         "site,snr_db,rho_lin,outage_target_pct\nQuay,10,0.5,0.1",
     ],
@@ -135,6 +146,8 @@ def test_units_count_and_reach_the_output(save, text):
         (f"{HEAD}\n,lin,,\nQuay,10,0.5,0.1", "snr_db is in dB, not 'lin'"),
         (f"{HEAD},gain_sd_lin\nQuay,10,0.5,0.1,2", "gain_sd_db is in dB, not 'lin'"),
         (f"{HEAD},gainSdLinear\nQuay,10,0.5,0.1,2", "gain_sd_db is in dB, not 'linear'"),
+        (f"{HEAD},Linear gain SD\nQuay,10,0.5,0.1,2", "gain_sd_db is in dB, not 'linear'"),
+        (f"{HEAD},m\n,dB,,,furlong\nQuay,10,0.5,0.1,2", "the cells are in 'furlong'"),
         ("snr_db rho outage_target\ndB %\n10 0.5 0.1", "Write - for a column without a unit"),
     ],
 )
