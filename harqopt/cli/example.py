@@ -15,7 +15,7 @@ _TRACE = {
 def example(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="What to print.")] = None,
 ) -> None:
-    """List the bundled studies, or print one of them or a simulated trace.
+    """List the bundled studies, or print one, or a trace.
 
     \b
     Examples:

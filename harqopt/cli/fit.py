@@ -45,7 +45,7 @@ def fit(
     output: options.TableOutput = None,
     reading: ReadOptions,
 ) -> None:
-    """Estimate the mean SNR, m, rho and the Doppler shift from a trace.
+    """Estimate the mean SNR, m, rho and Doppler shift of a trace.
 
     The result is an INPUT of optimize and policy, with 95% limits of m and rho. Changes slower than
     the window are shadowing, and are taken out first. A trace that is too slow, short or smooth to
