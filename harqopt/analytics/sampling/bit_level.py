@@ -17,7 +17,7 @@ from scipy.special import gammainccinv, ndtri
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Modem, Scheme
-from harqopt.analytics.sampling.guide import Guide, Played
+from harqopt.analytics.sampling.guide import BLUR_DB, Guide, Played
 from harqopt.analytics.sampling.model import receivers_of
 from harqopt.analytics.sampling.trial import LEARNING_FADES, Play, Trial
 
@@ -150,11 +150,13 @@ def readings(
             played.append(trial.send(play, offers[at], own, telling(at, worth[at])))
             outages[at, : trial.rounds] = trial.outage()
         sent = sum(trial.packets for trial in trials.values())
-        variance, up, down = np.transpose([trials[at].doubt(own) for at, own in worths().items()])
-        value = float(weights @ _protocol(outages))
-        yield Reading(value, float(np.sqrt(variance.sum())), up.max(), down.max(), sent)
-        if sent <= MATCHED_PACKETS:
+        if sent <= MATCHED_PACKETS or total == totals[0]:
             guide = guide.matched(played)
+        variance, *steps = np.transpose([trials[at].doubt(own) for at, own in worths().items()])
+        # A guide that has missed by much hides larger surprises than have been seen.
+        up, down = np.max(steps, axis=1) * guide.blur_db / BLUR_DB[0]
+        value = float(weights @ _protocol(outages))
+        yield Reading(value, float(np.sqrt(variance.sum())), float(up), float(down), sent)
 
 
 def _protocol(outages: FloatArray) -> FloatArray:

@@ -27,8 +27,10 @@ Play: TypeAlias = Callable[[FloatArray, np.random.Generator], IntArray]
 SUSPICIONS = {0: 0.3, 1: 0.22, -1: 0.16, 3: 0.1, 6: 0.06}
 # The rest goes to the fades that the guide loses, to all fades drawn, and to the channel's own.
 DEFENCES = (0.08, 0.05, 0.03)
-# Fades from which a mixture learns, how often it does, and the share that starts untilted.
-LEARNING_FADES, LESSONS, UNTILTED = 2048, 2, 0.25
+# A mixture learns from so many fades at a time, until they are worth so many plain losses.
+LEARNING_FADES, TELLING_FADES, MOST_LESSONS = 2048, 60, 6
+# The share of the fades that starts untilted, for the rounds that fail often.
+UNTILTED = 0.25
 
 
 class Offer(NamedTuple):
@@ -75,12 +77,17 @@ class Trial:
         first = first_mixture(path, snr, needed_snr, guide, rare)
         share = np.r_[UNTILTED, (1 - UNTILTED) * first.share[1:]]
         self._mixture = Mixture(path, first.tilt, share, share)
-        for _ in range(LESSONS):
+        for lesson in range(MOST_LESSONS):
             gains, terms = self._mixture.draw(self._normals(LEARNING_FADES))
             heard, weight = snr[:, None] * gains, 1 / terms.sum(axis=0)
             lost = [weight * guide(heard, worse_db) for worse_db in (0, guide.blur_db)]
             wanted = np.vstack([rounds[self.asked] for rounds in lost])
-            self._mixture = self._mixture.adapted(gains, terms, wanted)
+            wanted /= np.maximum(wanted.sum(axis=1, keepdims=True), 1e-100)
+            if lesson and (wanted**2).sum(axis=1).max() < 1 / TELLING_FADES:
+                break
+            worth = wanted.sum(axis=0)
+            heaviest = np.argsort(-worth, kind="stable")[: LEARNING_FADES // 4]
+            self._mixture = self._mixture.adapted(gains[:, heaviest], worth[heaviest], blocks=1)
         return np.asarray(lost[0][: self.rounds].mean(axis=1))
 
     def offer(self, guide: Guide, worth: FloatArray, fades: int) -> Offer:

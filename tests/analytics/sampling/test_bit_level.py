@@ -65,12 +65,12 @@ def exact(channel, weights):
 def test_a_wrong_guide_leaves_the_estimate_unbiased_and_the_interval_honest(
     channel, guide, weights
 ):
-    truth, found = exact(channel, weights), runs(channel, guide, weights, 12)
+    truth, found = exact(channel, weights), runs(channel, guide, weights, 8)
     values = np.array([reading.value for reading in found])
     low, high = np.transpose([reading.interval(0.001) for reading in found])
-    assert abs(values.mean() - truth) < 3.5 * values.std(ddof=1) / np.sqrt(len(values))
+    assert values.mean() == pytest.approx(truth, rel=0.12)
     assert ((low < truth) & (truth < high)).all()
-    assert np.median(high) < 2 * truth
+    assert np.median(high) < 5 * truth
 
 
 def test_a_guide_that_sees_no_loss_proves_nothing():

@@ -29,7 +29,7 @@ from harqopt.optimizer.policy.verify.plain import simulated_checks
 from harqopt.optimizer.policy.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
 from harqopt.results.policy import Policy, load_policy
-from harqopt.results.policy.exports.formats import value_column
+from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios.cells import CellError, parse_value
 from harqopt.scenarios.fields import FIELDS
