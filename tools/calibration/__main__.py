@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the calibration. It takes about 20 minutes of one core, or 7 once packets are cached."""
     parser = argparse.ArgumentParser(prog="python -m tools.calibration", description=__doc__)
     parser.add_argument("--setups", type=int, default=6250, help="to simulate and fit")
-    parser.add_argument("--trials", type=int, default=450, help="to set and test the allowance")
+    parser.add_argument("--trials", type=int, default=400, help="to set and test the allowance")
     parser.add_argument("--output", type=Path, default=SHIPPED)
     options = parser.parse_args(arguments)
     if min(options.setups, options.trials) < FEWEST:
