@@ -19,10 +19,13 @@ from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Modem, Scheme
 from harqopt.analytics.sampling.guide import BLUR_DB, Guide, Played
 from harqopt.analytics.sampling.model import receivers_of
-from harqopt.analytics.sampling.trial import LEARNING_FADES, Play, Trial
+from harqopt.analytics.sampling.receiver import Receiver
+from harqopt.analytics.sampling.trial import LEARNING_FADES, Offer, Play, Trial
 
 # A pilot plays a packet at each of these distances from the guide's waterfall.
 PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
+# With a relay that is for the receiver that matters most. The guide may err otherwise for the rest.
+SHORT_PILOT_DB = np.array([0.4, 0.9, 2, -0.4, -0.9, -2])
 # Pilots go on, up to so many, while they move the guide by more than this.
 MOST_PILOTS, SETTLED_DB = 6, 0.7
 # A guide that is blind to the waterfall gets about half of a pilot right, or less.
@@ -98,65 +101,85 @@ def readings(
         totals: ascending numbers of packets, beside the pilot's.
         rng: the source of the fades and of the link's noise.
     """
-    receivers = receivers_of(channel, modem, 0, scheme)
-    # At values of no special kind, whatever can matter has a slope.
-    asked = _slopes(rng.random((len(receivers), channel.rounds)), weights) != 0
-    trials = {
-        at: Trial(receiver, asked[at, : receiver.path.rounds], rng)
-        for at, receiver in enumerate(receivers)
-        if asked[at].any()
-    }
-    outages = np.zeros(asked.shape)
-
-    def aim(guide: Guide) -> None:
-        for at, trial in trials.items():
-            outages[at, : trial.rounds] = trial.aim(guide)
-
-    def worths() -> dict[int, FloatArray]:
-        slopes = _slopes(outages.clip(0, 1), weights) * asked
-        return {at: slopes[at, : trial.rounds] for at, trial in trials.items()}
-
-    def telling(at: int, worth: FloatArray) -> int:
-        """The round that adds most to the result; the last of equals."""
-        return len(worth) - int(np.abs(worth * outages[at, : len(worth)])[::-1].argmax())
-
+    experiment = _Experiment(receivers_of(channel, modem, 0, scheme), play, weights, rng)
     guide = Guide(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
-    played: list[Played] = []
-    aim(guide)
-    for _ in range(MOST_PILOTS):
-        worth = worths()
-        offers = {at: one.offer(guide, worth[at], LEARNING_FADES) for at, one in trials.items()}
-        at = max(offers, key=lambda at: offers[at].spread)
-        snr = offers[at].snr[: telling(at, worth[at]), trials[at].picked(offers[at], len(PILOT_DB))]
-        snr = guide.at_waterfall(snr) * 10 ** (PILOT_DB / 10)
-        played.append(Played(snr, play(snr, rng) == len(snr)))
-        before, guide = guide, guide.matched(played)
-        if abs(guide.shift_db - before.shift_db) <= SETTLED_DB:
-            guide = replace(guide, trusted=guide.agreement(played[-1]) >= LEAST_AGREEMENT)
-            break
-        aim(guide)
-
-    sent = 0
+    guide = experiment.piloted(guide)
     for total in totals:
-        packets, worth = max(total - sent, 1), worths()
-        fades = int(np.clip(FADES_PER_PACKET * packets, *FADES))
-        offers = {at: one.offer(guide, worth[at], fades) for at, one in trials.items()}
-        need = np.array(
-            [one.spread + min(one.surprise[0], one.most * total) for one in offers.values()]
-        )
-        shares = (need + 1e-300) / (need + 1e-300).sum()
-        for (at, trial), share in zip(trials.items(), shares, strict=True):
-            own = max(round(share * packets), LEAST_PACKETS)
-            played.append(trial.send(play, offers[at], own, telling(at, worth[at])))
-            outages[at, : trial.rounds] = trial.outage()
-        sent = sum(trial.packets for trial in trials.values())
-        if sent <= MATCHED_PACKETS or total == totals[0]:
-            guide = guide.matched(played)
-        variance, *steps = np.transpose([trials[at].doubt(own) for at, own in worths().items()])
+        experiment.send(guide, total)
+        if total <= max(MATCHED_PACKETS, totals[0]):
+            guide = guide.matched(experiment.played)
+        yield experiment.reading(guide)
+
+
+class _Experiment:
+    """The trials of the receivers that matter, by their place in `receivers_of`."""
+
+    def __init__(
+        self, receivers: list[Receiver], play: Play, weights: FloatArray, rng: np.random.Generator
+    ) -> None:
+        self.play, self.weights, self.rng = play, weights, rng
+        self.outages = np.zeros((len(receivers), len(weights)))
+        # At values of no special kind, whatever can matter has a slope.
+        asked = _slopes(rng.random(self.outages.shape), weights) != 0
+        self.trials = {
+            at: Trial(receiver, asked[at, : receiver.path.rounds], rng)
+            for at, receiver in enumerate(receivers)
+            if asked[at].any()
+        }
+        self.played: list[Played] = []
+
+    @property
+    def packets(self) -> int:
+        return sum(trial.packets for trial in self.trials.values())
+
+    def piloted(self, guide: Guide) -> Guide:
+        """The guide, matched to packets on both sides of its waterfall."""
+        for _ in range(MOST_PILOTS):
+            for at, trial in self.trials.items():
+                self.outages[at, : trial.rounds] = trial.aim(guide)
+            worths = self._worths()
+            offers = self._offers(guide, worths, LEARNING_FADES)
+            chief = max(offers, key=lambda at: offers[at].spread)
+            for at in sorted(offers, key=chief.__eq__):
+                apart_db = PILOT_DB if at == chief else SHORT_PILOT_DB
+                picked = self.trials[at].picked(offers[at], len(apart_db))
+                snr = offers[at].snr[: self._telling(at, worths[at]), picked]
+                snr = guide.at_waterfall(snr) * 10 ** (apart_db / 10)
+                self.played.append(Played(snr, self.play(snr, self.rng) == len(snr)))
+            before, guide = guide, guide.matched(self.played)
+            if abs(guide.shift_db - before.shift_db) <= SETTLED_DB:
+                return replace(guide, trusted=guide.agreement(self.played[-1]) >= LEAST_AGREEMENT)
+        return guide
+
+    def send(self, guide: Guide, total: int) -> None:
+        """Play packets up to about `total`."""
+        packets, worths = max(total - self.packets, 1), self._worths()
+        offers = self._offers(guide, worths, int(np.clip(FADES_PER_PACKET * packets, *FADES)))
+        needs = [one.spread + min(one.surprise[0], one.most * total) for one in offers.values()]
+        shares = np.add(needs, 1e-300) / np.add(needs, 1e-300).sum()
+        for (at, trial), share in zip(self.trials.items(), shares, strict=True):
+            own, telling = max(round(share * packets), LEAST_PACKETS), self._telling(at, worths[at])
+            self.played.append(trial.send(self.play, offers[at], own, telling))
+            self.outages[at, : trial.rounds] = trial.outage()
+
+    def reading(self, guide: Guide) -> Reading:
+        doubts = [self.trials[at].doubt(worth) for at, worth in self._worths().items()]
+        variance, *steps = np.transpose(doubts)
         # A guide that has missed by much hides larger surprises than have been seen.
-        up, down = np.max(steps, axis=1) * guide.blur_db / BLUR_DB[0]
-        value = float(weights @ _protocol(outages))
-        yield Reading(value, float(np.sqrt(variance.sum())), float(up), float(down), sent)
+        up, down = (np.max(steps, axis=1) * guide.blur_db / BLUR_DB[0]).tolist()
+        value = float(self.weights @ _protocol(self.outages))
+        return Reading(value, float(np.sqrt(variance.sum())), up, down, self.packets)
+
+    def _worths(self) -> dict[int, FloatArray]:
+        slopes = _slopes(self.outages.clip(0, 1), self.weights)
+        return {at: slopes[at, : trial.rounds] for at, trial in self.trials.items()}
+
+    def _offers(self, guide: Guide, worths: dict[int, FloatArray], fades: int) -> dict[int, Offer]:
+        return {at: trial.offer(guide, worths[at], fades) for at, trial in self.trials.items()}
+
+    def _telling(self, at: int, worth: FloatArray) -> int:
+        """The round of a receiver that adds most to the result; the last of equals."""
+        return len(worth) - int(np.abs(worth * self.outages[at, : len(worth)])[::-1].argmax())
 
 
 def _protocol(outages: FloatArray) -> FloatArray:

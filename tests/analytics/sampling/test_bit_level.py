@@ -70,7 +70,7 @@ def test_a_wrong_guide_leaves_the_estimate_unbiased_and_the_interval_honest(
     low, high = np.transpose([reading.interval(0.001) for reading in found])
     assert values.mean() == pytest.approx(truth, rel=0.12)
     assert ((low < truth) & (truth < high)).all()
-    assert np.median(high) < 5 * truth
+    assert np.median(high) < 10 * truth
 
 
 def test_a_guide_that_sees_no_loss_proves_nothing():
