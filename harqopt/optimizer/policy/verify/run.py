@@ -178,9 +178,14 @@ class Verification:
         """What a table of the checks records about them."""
         given = self.policy.tables[0].scenarios[0].given
         modem = ModemKind.NR if self.bit_level else self.policy.modem
-        about = {"assumptions": assumptions(modem, self.policy.fading, {*given, self.policy.axis})}
-        how = {"packets": self.packets, "seed": self.seed}
-        return {**about, **how, **({"bit_level": True} if self.bit_level else {})}
+        about: dict[str, object] = {
+            "assumptions": assumptions(modem, self.policy.fading, {*given, self.policy.axis}),
+            "rate_set": self.policy.rate_set.describe(),
+            "modem": modem.value,
+            "packets": self.packets,
+            "seed": self.seed,
+        }
+        return about | ({"bit_level": True} if self.bit_level else {})
 
     def columns(self, checks: Sequence[Check]) -> dict[str, Any]:
         """A row for each check. The SNR is named as the policy's axis is."""
