@@ -11,9 +11,8 @@ from tools.calibration.trials import Trial
 
 # The allowance is set at these sizes of a code block, from the trials within a factor of each.
 ALLOWANCE_SIZES, ALLOWANCE_REACH = (64, 250, 1000, 4000), 2.5
-# The share of trials whose optimism it makes up for. To cover more of the fragile blocks would put
-# many of their thresholds over 1 dB too high.
-COVERED, FRAGILE_COVERED = 0.99, 0.95
+COVERED = 0.99  # the share of trials whose optimism it makes up for, within the next limit
+MOST_ALLOWANCE_DB = 0.6  # more would put many thresholds over 1 dB too high
 RESOLVED_DB = 0.25  # a trial with a larger standard error is counted, but not judged
 
 KINDS: dict[str, Callable[[Trial], bool]] = {
@@ -38,9 +37,10 @@ def with_allowances(calibration: Calibration, trials: Sequence[Trial]) -> Calibr
     sizes = np.array([trial.setup.transport.code_block_bits for trial in trials])
     fragile = np.array([is_fragile(trial.setup.transport) for trial in trials])
     near = [abs(np.log(sizes / size)) <= np.log(ALLOWANCE_REACH) for size in ALLOWANCE_SIZES]
-    needs_db = [np.quantile(optimism_db[fragile], FRAGILE_COVERED)]
+    needs_db = [np.quantile(optimism_db[fragile], COVERED)]
     needs_db += [np.quantile(optimism_db[each & ~fragile], COVERED) for each in near]
-    allowances_db = np.ceil(100 * np.maximum.accumulate(needs_db[::-1])[::-1].clip(0)) / 100
+    falling_db = np.maximum.accumulate(needs_db[::-1])[::-1]
+    allowances_db = np.ceil(100 * falling_db.clip(0, MOST_ALLOWANCE_DB)) / 100
     return dataclasses.replace(
         calibration,
         allowances=np.array([ALLOWANCE_SIZES, allowances_db[1:]]),

@@ -24,9 +24,9 @@ from harqopt.analytics.nr_link.transport import Transport, redundancy_versions
 # The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
 # for denser QAM, and the most.
 LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
-# Blocks this short use graph 2 even above the code rates that it was made for. Whether some rounds
+# Blocks this short use graph 2 even near and above its highest code rate. Whether some rounds
 # can stand in for others then hangs on a few bits, and changes from one size to the next.
-FRAGILE_BITS, FRAGILE_CODE_RATE = 292, 0.65
+FRAGILE_BITS, FRAGILE_CODE_RATE = 292, 0.55
 
 
 def undecoded(

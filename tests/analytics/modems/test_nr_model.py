@@ -89,8 +89,8 @@ def test_the_shipped_strengths_are_the_tools():
     np.testing.assert_allclose(shipped().strengths[4], strength_table(4), rtol=1e-5, atol=1e-12)
 
 
-def test_short_blocks_get_a_larger_allowance():
-    short, long = (allowance_db(Transport.of(bits, 1.0, 2)) for bits in (40, 100_000))
+def test_short_blocks_at_high_code_rates_get_a_larger_allowance():
+    short, long = (allowance_db(Transport.of(bits, 1.5, 2)) for bits in (40, 100_000))
     assert 0 < long < short < 1
 
 
