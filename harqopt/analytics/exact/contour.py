@@ -34,6 +34,11 @@ TAPER_SHAPE, TAPER_WIDTH = 28.0, 36
 TAPER_SHIFT = 4
 # The numbers of terms N on offer: few, so that scenarios share transforms.
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
+# Waves come in panels of this many terms: a power of 2 that divides every size.
+PANEL = 8
+# BLAS sums a matrix product term by term, as the kernels do, given at least so many rows and at
+# most so many terms.
+FEWEST_ROWS, LONGEST_SUM = 2, 256
 
 
 class Contour(NamedTuple):
@@ -107,23 +112,43 @@ def invert_on_grid(
 
 def phasors(turns: FloatArray, count: int) -> ComplexArray:
     """exp(2πik·turns) for k < count, along a new first axis."""
+    return powers_of(phasor(turns), count)
+
+
+def wave_panels(z: ComplexArray, weight: FloatArray, count: int) -> ComplexArray:
+    """weight · z^k for k < count, in the shape (k // PANEL, rows, nodes, k % PANEL).
+
+    That order needs little transposing, and BLAS is quickest on such narrow matrices.
+    """
+    width = min(count, PANEL)
+    first = powers_of(z, width, weight).transpose(1, 2, 0)
+    for _ in range(PANEL.bit_length() - 1):
+        z = z * z
+    return powers_of(z[..., None].repeat(width, axis=-1), count // width, first)
+
+
+def powers_of(
+    z: ComplexArray, count: int, first: ComplexArray | FloatArray | float = 1
+) -> ComplexArray:
+    """first · z^k for k < count, along a new first axis, by repeated doubling."""
+    powers = np.empty((count, *z.shape), dtype=complex)
+    powers[0] = first
+    done = 1
+    while done < count:
+        z = z * z if done > 1 else z
+        np.multiply(powers[: min(done, count - done)], z, out=powers[done : 2 * done])
+        done *= 2
+    return powers
+
+
+def phasor(turns: FloatArray) -> ComplexArray:
+    """exp(2πi·turns)."""
     # The half-angle form needs one tangent, several times cheaper than a complex exponential.
     half = np.tan(np.pi * (turns - np.rint(turns)))
     z = np.empty(turns.shape, dtype=complex)
     norm = 1 / (1 + half * half)
     z.real, z.imag = (1 - half) * (1 + half) * norm, 2 * half * norm
-    return powers_of(z, count)
-
-
-def powers_of(z: ComplexArray, count: int) -> ComplexArray:
-    """z^k for k < count, along a new first axis, by repeated doubling."""
-    powers = np.empty((count, *z.shape), dtype=complex)
-    powers[0] = 1
-    done = 1
-    while done < count:
-        np.multiply(powers[: min(done, count - done)], z, out=powers[done : 2 * done])
-        z, done = z * z, 2 * done
-    return powers
+    return z
 
 
 @lru_cache(maxsize=256)

@@ -8,11 +8,12 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.exact.contour import USUAL_RUNG, Contour
+from harqopt.analytics.exact.distinct import distinct_rows, runs_of_equals
 from harqopt.analytics.exact.inversion.invert import Points, invert
 from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
 from harqopt.analytics.exact.terms import RD, SD, SR, Terms
-from harqopt.analytics.exact.transforms.spectra import Transforms, distinct_rows, runs_of_equals
+from harqopt.analytics.exact.transforms.spectra import Transforms
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.scanner import GRID_MARGIN, Scan, Tolerance, band_of
 
@@ -23,7 +24,7 @@ RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
 TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
 # Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
-ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 19, 48
+ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 19, 12
 
 
 class Evaluator:
@@ -165,10 +166,10 @@ class Evaluator:
     ) -> Iterator[tuple[IntArray, IntArray, Points, Contour]]:
         """Blocks of entries, each one's place among its block's distinct channels, and those."""
         size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band)
-        for which, key in self._blocks(rows, band, size, steps):
+        for which, key in self._blocks(rows, band + above, size, steps):
             fresh, place = runs_of_equals(self._rank[rows[which]])
-            points = Points.across(rows[which[fresh]], key[0], key[2])
-            yield which, place, points, Contour(key[0] + above, USUAL_RUNG, key[1])
+            points = Points.across(rows[which[fresh]], key[0] - above, key[2])
+            yield which, place, points, Contour(key[0], USUAL_RUNG, key[1])
 
     def _blocks(
         self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray
@@ -184,6 +185,9 @@ class Evaluator:
             step = max(1, most // len(self.layout.link))
             cuts = [start]
             if stop - start > step:
+                self._transforms.prepare(
+                    rows[order[start:stop]], Contour(key[0], USUAL_RUNG, key[1])
+                )
                 # Counted in distinct channels: rows that differ only in their limits cost little.
                 firsts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
                 cuts = (

@@ -1,6 +1,8 @@
 """Links as the evaluator sees them, and the transforms of their runs of rounds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -30,20 +32,19 @@ class LinkBatch:
 
 
 class Runs(NamedTuple):
-    """α(s_k) = exp(log_moment) · spectrum of each run; row start · rounds + length - 1."""
+    """α(s_k) = exp(log_moment) · spectrum of each run; run start · rounds + length - 1."""
 
-    spectrum: ComplexArray  # (runs, N), 1 at k = 0
-    log_moment: FloatArray  # (runs,)
+    spectrum: ComplexArray  # (links, runs, N), 1 at k = 0
+    log_moment: FloatArray  # (links, runs)
 
 
-def chase_runs(links: LinkBatch, contours: list[Contour]) -> list[Runs]:
-    """Transforms of Σ γ_l, one contour for each link.
+def chase_runs(links: LinkBatch, contours: list[Contour]) -> Iterator[tuple[IntArray, Runs]]:
+    """Transforms of Σ γ_l, link by link; on one contour for all links, or one for each.
 
     det(I + sFE)^-m in closed form: the product of (1 + sθ_l)^-m over the run, and
     (1 + Σ s·θ_l c_l / (1 + sθ_l))^-m.
     """
-    result = []
-    for row, contour in enumerate(contours):
+    for row, contour in zip(range(len(links.m)), cycle(contours)):
         s = contour.orders / contour.period
         own = 1 + links.noise[row, :, None] * s
         past_pole = own[:, 0].real <= 0
@@ -57,6 +58,5 @@ def chase_runs(links: LinkBatch, contours: list[Contour]) -> list[Runs]:
             used = run[: len(common)]
             used[:] = -links.m[row] * (np.cumsum(log_own[start:], axis=0) + np.log(common))
             used[missing] = NO_MOMENT
-        flat = logs.reshape(-1, contour.terms)
-        result.append(Runs(np.exp(flat - flat[:, :1]), flat[:, 0].real))
-    return result
+        flat = logs.reshape(1, -1, contour.terms)
+        yield np.array([row]), Runs(np.exp(flat - flat[..., :1]), flat[..., 0].real)

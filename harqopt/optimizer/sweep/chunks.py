@@ -22,6 +22,8 @@ SECONDS_PER_PACKET = 2e-6
 SECONDS_PER_RECEIVER = 30e-3  # that is sampled; a relay adds one for each round
 # Links whose power correlation is above this cost about so many times more.
 HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
+# Exact work of more seconds than this repays loading kernels, which make it so many times as fast.
+WORTH_KERNELS_SECONDS, KERNEL_GAIN = 5.0, 3.0
 
 # Longer chunks share more links; shorter ones lose less to a crash and spread more evenly. The
 # two costs balance at the geometric mean of the shortest time and the whole sweep's.
@@ -44,6 +46,7 @@ class ChunkPlan:
     rows: int
     size: int
     seconds: float
+    long: bool = False  # whether it is worth compiled kernels
 
     @property
     def chunks(self) -> int:
@@ -63,14 +66,17 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
         return ChunkPlan(1, 1, 0.0)
     window = min(rows, MOST_ROWS, MOST_ROW_ROUNDS // request.most_rounds)
     starts = np.linspace(0, rows - window, min(WINDOWS, -(-rows // window))).astype(int)
-    elapsed = [
-        np.cumsum(row_costs(scenarios.batch(scenarios.work_rows(start, start + window)), request))
-        for start in starts
-    ]
+    elapsed, sampled = [], False
+    for start in starts:
+        batch = scenarios.batch(scenarios.work_rows(start, start + window))
+        elapsed.append(np.cumsum(row_costs(batch, request)))
+        sampled |= bool(batch.beyond_the_paper.any())
     seconds = rows / window * float(np.mean([curve[-1] for curve in elapsed]))
-    wanted = np.clip(np.sqrt(SHORTEST_SECONDS * seconds), SHORTEST_SECONDS, LONGEST_SECONDS)
-    size = min(int(np.searchsorted(curve, wanted)) for curve in elapsed)
-    return ChunkPlan(rows, max(size, 1), seconds)
+    long = request.method.exact and not sampled and seconds > WORTH_KERNELS_SECONDS
+    gain = KERNEL_GAIN if long else 1
+    wanted = np.clip(np.sqrt(SHORTEST_SECONDS * seconds / gain), SHORTEST_SECONDS, LONGEST_SECONDS)
+    size = min(int(np.searchsorted(curve, gain * wanted)) for curve in elapsed)
+    return ChunkPlan(rows, max(size, 1), seconds / gain, long)
 
 
 def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:

@@ -43,7 +43,7 @@ class Forecast:
 
 def forecast(sweep: Sweep, output: Path | None) -> Forecast:
     """Nothing is written beside `output`. Without one, the sizes are those of Parquet."""
-    scenarios, request, plan = sweep.scenarios, sweep.request, sweep.plan
+    scenarios, request, plan = sweep.scenarios, sweep.request_at_length, sweep.plan
     solve(scenarios.batch(scenarios.work_rows(0, 1)), request)  # the first call loads libraries
 
     parts, seconds, per_row = [], 0.0, []

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
+from harqopt._long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.approximate import Method, choose, estimate
@@ -46,6 +47,7 @@ class SweepRequest:
     method: Method = field(default_factory=Method)
     radio: Radio = field(default_factory=Radio)
     details: bool = False
+    long: bool = False  # worth compiled kernels, which change no result
 
     @property
     def rate_set(self) -> RateSet | None:
@@ -105,7 +107,7 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 
     asked = ~np.isnan(batch.rate) | (request.purpose is not Purpose.OUTAGE)
     pending = [np.flatnonzero(asked)]
-    with one_blas_thread():
+    with one_blas_thread(), long_work(request.long):
         while pending:
             rows = pending.pop()
             try:

@@ -70,6 +70,11 @@ class Sweep:
         plan = plan_chunks(self.scenarios, self.request)
         return replace(plan, size=self.chunk_rows or plan.size)
 
+    @property
+    def request_at_length(self) -> SweepRequest:
+        """The request, with whether the sweep is long enough for compiled kernels."""
+        return replace(self.request, long=self.plan.long)
+
     def describe(self) -> dict[str, object]:
         radio = self.scenarios.radio
         stated = {"assumptions": assumptions(radio.modem, radio.fading, self.scenarios.fields)}
@@ -83,10 +88,10 @@ class Sweep:
 
     def task(self, number: int) -> Callable[[], ChunkResult]:
         """A chunk's work. A grid travels unexpanded, and a table as just the rows needed."""
-        span = self.plan.span(number)
+        span, request = self.plan.span(number), self.request_at_length
         if self.scenarios.sites is None:
-            return partial(_solve_span, replace(self.scenarios, notes=()), self.request, *span)
-        return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), self.request)
+            return partial(_solve_span, replace(self.scenarios, notes=()), request, *span)
+        return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), request)
 
     @contextmanager
     def runner(self, workers: Workers) -> Iterator[Runner]:

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.exact.contour import Contour
+from harqopt.analytics.exact.distinct import runs_of_equals
 from harqopt.analytics.exact.links import LinkBatch
 from harqopt.analytics.exact.quadrature.nodes import Rules, Spacing
 from harqopt.analytics.exact.quadrature.radial import radial_rules
@@ -78,15 +79,17 @@ def factor_top(links: LinkBatch, demands: Demands, quantile: FloatArray) -> Floa
         return np.asarray(np.minimum(quantile, (reach**2 / links.gain).max(axis=1)))
 
 
-def factor_rules(links: LinkBatch, demands: Demands, top: FloatArray) -> Rules:
-    """Rules over T.
+def factor_rules(
+    links: LinkBatch, demands: Demands, top: FloatArray, slack: FloatArray
+) -> tuple[Rules, BoolArray]:
+    """Rules over T, and which are radial. Those also suit a c that is `slack` times smaller.
 
     The nodes resolve either the conditional densities, or the waves exp(-s Σ x_l(t)) alone,
     whichever takes fewer. The second count stays bounded as λ nears 1.
     """
     m = links.m
     with np.errstate(divide="ignore"):
-        sharpness = 1 + (links.gain / links.noise).sum(axis=1)
+        sharpness = slack + (links.gain / links.noise).sum(axis=1)
     # The rule errs by the chance that a Gamma(m, 1) variable exceeds τ² / sharpness: about 1e-9.
     frequency = np.sqrt(sharpness * (m + 5.5 * np.sqrt(m) + RADIAL_MARGIN))
     count = frequency * np.sqrt(top) / np.pi - m / 2
@@ -100,7 +103,7 @@ def factor_rules(links: LinkBatch, demands: Demands, top: FloatArray) -> Rules:
     rules = Rules.merged(parts, np.concatenate([first, second])) if len(parts) > 1 else parts[0]
     # Independent rounds do not depend on T, so any one node serves.
     rules.count[~links.gain.any(axis=1)] = 1
-    return rules
+    return rules, radial
 
 
 def _wave_spacing(links: LinkBatch, demands: Demands, top: FloatArray) -> Spacing:
@@ -150,4 +153,5 @@ def snr_spacing(
 
 def top_quantile(m: FloatArray, demands: Demands) -> FloatArray:
     """The value that a Gamma(m, 1) variable exceeds with a negligible probability."""
-    return np.asarray(special.gammainccinv(m, demands.tail))
+    fresh, which = runs_of_equals(np.array([m, demands.tail]).T)
+    return np.asarray(special.gammainccinv(m[fresh], demands.tail[fresh])[which])

@@ -47,12 +47,20 @@ class Rules:
         order = places.argsort()
         return cls(log_node, log_weight, (count.cumsum() - count)[order], count[order])
 
-    def padded(self, which: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Some rules as rows of equal length, the shorter ones ending in weightless nodes."""
+    def padded(self, which: IntArray, width: int = 0) -> tuple[FloatArray, FloatArray]:
+        """Some rules as rows of one `width`, or whole; the shorter ones end in weightless nodes."""
         count = self.count[which, None]
-        columns = np.arange(count.max())
+        columns = np.arange(width or count.max())
         at = self.start[which, None] + np.minimum(columns, count - 1)
         return self.log_node[at], np.where(columns < count, self.log_weight[at], NO_WEIGHT)
+
+    def count_below(self, which: IntArray, log_bound: FloatArray) -> IntArray:
+        """How many nodes of each of some rules lie below its bounds (..., rules)."""
+        count = self.count[which]
+        first = count.cumsum() - count
+        at = (self.start[which] - first).repeat(count) + np.arange(count.sum())
+        below = self.log_node[at] < log_bound.repeat(count, axis=-1)
+        return np.add.reduceat(below, first, axis=-1, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)

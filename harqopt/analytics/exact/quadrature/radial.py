@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.exact.distinct import runs_of_equals
 from harqopt.analytics.exact.quadrature.nodes import Rules
 
 # Zeros are bracketed on a grid of this step, about half their distance. After a step of Halley's
@@ -31,14 +32,17 @@ def radial_rules(m: FloatArray, frequency: FloatArray, top: FloatArray) -> Rules
     1.0
     """
     reach = frequency * np.sqrt(top)
-    limits = np.ceil((reach + m) / RANGE_STEP) * RANGE_STEP
-    tables = [_zeros(*key) for key in zip(m.tolist(), limits.tolist(), strict=True)]
-    counts = np.array([t[0].searchsorted(end) + 1 for t, end in zip(tables, reach, strict=True)])
-    zeros, log_weight = np.concatenate(
-        [table[:, :count] for table, count in zip(tables, counts.tolist(), strict=True)], axis=1
-    )
-    log_node = 2 * np.log(zeros / frequency.repeat(counts))
-    return Rules(log_node, log_weight, counts.cumsum() - counts, counts)
+    fresh, which = runs_of_equals(m)
+    firsts = fresh.nonzero()[0]
+    limits = np.ceil(np.maximum.reduceat(reach + m, firsts) / RANGE_STEP) * RANGE_STEP
+    tables = [_zeros(*key) for key in zip(m[firsts].tolist(), limits.tolist(), strict=True)]
+    ends = zip(tables, np.split(reach, firsts[1:]), strict=True)
+    counts = np.concatenate([table[0].searchsorted(end) + 1 for table, end in ends])
+    starts = counts.cumsum() - counts
+    table_starts = np.cumsum([0, *(table.shape[1] for table in tables)])
+    at = (table_starts[which] - starts).repeat(counts) + np.arange(counts.sum())
+    zeros, log_weight = np.concatenate(tables, axis=1).take(at, axis=1)
+    return Rules(2 * np.log(zeros / frequency.repeat(counts)), log_weight, starts, counts)
 
 
 @lru_cache(maxsize=2048)

@@ -5,14 +5,15 @@ over Γ(m). Each φ comes as a spectrum times exp(log scale), since it may be as
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
-from harqopt.analytics.exact.contour import phasors, powers_of
+from harqopt.analytics.exact.contour import phasor, phasors, powers_of
+from harqopt.analytics.exact.links import LinkBatch
 from harqopt.analytics.exact.quadrature.bessel import log_bessel
 from harqopt.analytics.exact.quadrature.node_counts import Demands
 from harqopt.analytics.exact.quadrature.nodes import NO_WEIGHT
@@ -27,39 +28,67 @@ RUN = 16
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
-    """A batch of rounds, each with the parameters of `Fading` and its contour's demands."""
+    """A batch of rounds, each with the parameters of a `LinkBatch` and its contour's demands."""
 
     m: FloatArray
     noise: FloatArray
     gain: FloatArray
     demands: Demands
 
+    @classmethod
+    def of(cls, links: LinkBatch, demands: Demands, distinct: int) -> "Rounds":
+        """The first `distinct` rounds of each link, link by link."""
+        link, _ = at = np.divmod(np.arange(len(links.m) * distinct), distinct)
+        return cls(links.m[link], links.noise[at], links.gain[at], demands.take(link))
+
     def take(self, rows: IntArray) -> "Rounds":
         return Rounds(self.m[rows], self.noise[rows], self.gain[rows], self.demands.take(rows))
 
+    @cached_property
+    def unit(self) -> FloatArray:
+        """θ. A round with λ = 1 has none and needs none, since all its densities are narrow."""
+        return np.where(self.noise > 0, self.noise, self.gain)
 
-def on_shared_nodes(
-    rounds: Rounds, t: FloatArray, log_snr: FloatArray, log_weight: FloatArray, out: ComplexArray
-) -> FloatArray:
-    """φ at t (rounds, t) as a matrix of densities times a matrix of waves; returns the scales."""
-    m, demands = rounds.m[:, None], rounds.demands
-    # A round with λ = 1 has no broad density; its rows are overwritten.
-    noise = np.where(rounds.noise > 0, rounds.noise, rounds.gain)[:, None]
-    snr = np.exp(log_snr)
-    information = np.log1p(snr)
-    power, mean_power = snr / noise, t * (rounds.gain[:, None] / noise)
-    z = np.sqrt(4 * mean_power)[:, :, None] * np.sqrt(power)[:, None, :]
-    density = log_bessel(rounds.m, z)
-    density += z
-    column = log_weight + m * (log_snr - np.log(noise)) - demands.tilt[:, None] * information
-    density += (column - power)[:, None, :]
-    scale = exponentiate(density)
-    waves = phasors(-information / demands.period[:, None], out.shape[-1])
-    # Real and imaginary parts in rows of their own: a real product takes half the operations.
-    parts = waves.view(float).reshape(*waves.shape, 2).transpose(1, 0, 3, 2)
-    parts = parts.reshape(len(t), -1, waves.shape[-1])
-    np.matmul(density, parts.transpose(0, 2, 1), out=out.view(float))
-    return np.asarray(scale - mean_power - special.gammaln(m))
+    @cached_property
+    def ratio(self) -> FloatArray:
+        """c."""
+        return self.gain / self.unit
+
+
+@dataclass(frozen=True, eq=False)
+class Densities:
+    """Some rounds' densities times their nodes' weights and (1 + γ)^-Re s."""
+
+    value: FloatArray  # (rounds, t, γ), at most 1
+    log_scale: FloatArray  # (rounds, t)
+    power: FloatArray  # a², (rounds, γ)
+    information: FloatArray  # ln(1 + γ), likewise
+
+    @classmethod
+    def of(
+        cls, rounds: Rounds, mean_power: FloatArray, log_snr: FloatArray, log_weight: FloatArray
+    ) -> "Densities":
+        """At b² = `mean_power` (rounds, t), on the nodes `log_snr` (rounds, γ)."""
+        m, unit, snr = rounds.m[:, None], rounds.unit[:, None], np.exp(log_snr)
+        information, power = np.log1p(snr), snr / unit
+        z = np.sqrt(4 * mean_power)[:, :, None] * np.sqrt(power)[:, None, :]
+        density = log_bessel(rounds.m, z)
+        density += z
+        column = log_weight + m * (log_snr - np.log(unit)) - power
+        density += (column - rounds.demands.tilt[:, None] * information)[:, None, :]
+        log_scale = exponentiate(density) - mean_power - special.gammaln(m)
+        return cls(density, log_scale, power, information)
+
+    def waves(
+        self, which: IntArray, rounds: Rounds, widths: IntArray
+    ) -> tuple[ComplexArray, FloatArray]:
+        """Phasors and weights by which rounds take the densities `which`, on so many nodes each."""
+        demands, width = rounds.demands, widths.max()
+        information = np.log1p(self.power[which, :width] * rounds.unit[:, None])
+        # The densities were tilted at their template's SNRs.
+        weight = np.exp(demands.tilt[:, None] * (self.information[which, :width] - information))
+        weight *= np.arange(width) < widths[:, None]
+        return phasor(information / -demands.period[:, None]), weight
 
 
 def on_own_nodes(rounds: Rounds, t: FloatArray, terms: int) -> tuple[ComplexArray, FloatArray]:
@@ -87,11 +116,11 @@ def on_own_nodes(rounds: Rounds, t: FloatArray, terms: int) -> tuple[ComplexArra
     return spectrum, scale
 
 
-def exponentiate(logs: FloatArray) -> FloatArray:
+def exponentiate(logs: FloatArray, least: float = LEAST_LOG) -> FloatArray:
     """Replace logs by their exponentials over the largest along the last axis; return its log."""
     scale: FloatArray = logs.max(axis=-1)
     logs -= scale[..., None]
-    np.exp(np.maximum(logs, LEAST_LOG, out=logs), out=logs)
+    np.exp(np.maximum(logs, least, out=logs), out=logs)
     return scale
 
 

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.contour import Contour
+from harqopt.analytics.exact.distinct import distinct_rows
 from harqopt.analytics.exact.links import LinkBatch, Runs, chase_runs
 from harqopt.analytics.exact.terms import RD, layout_of
 from harqopt.analytics.exact.transforms.information import information_runs
 
 # Transforms kept for reuse. More saves work only where links recur far apart.
 CACHE_BYTES = 128 << 20
-# Links whose nodes are placed together: enough to hide Python's overhead, few enough for the cache.
-LINKS_AT_ONCE = 256
 # Spectra formed at once, in complex numbers: what fits a core's own cache.
 SPECTRA_AT_ONCE = 1 << 15
 # Bits dropped from a mean SNR, so that sums of decibels that differ by rounding are one link.
@@ -51,6 +50,35 @@ class TermSpectra:
         return table, which.reshape(pairs.shape)
 
 
+class _Store:
+    """The runs of the links computed so far, end to end after a run of no rounds."""
+
+    def __init__(self, links: int, terms: int) -> None:
+        self.start = np.zeros(links, dtype=np.int64)  # 0 for a link that is missing
+        self.spectrum, self.log_moment = np.ones((1, terms), dtype=complex), np.zeros(1)
+        self._used = 1
+
+    @property
+    def nbytes(self) -> int:
+        return self.start.nbytes + self.spectrum.nbytes
+
+    def reserve(self, runs: int) -> None:
+        if (needed := self._used + runs) > len(self.spectrum):
+            room, kept = max(needed, len(self.spectrum) * 3 // 2), slice(self._used)
+            spectrum, log_moment = self.spectrum[kept], self.log_moment[kept]
+            self.spectrum = np.empty((room, spectrum.shape[1]), dtype=complex)
+            self.log_moment = np.empty(room)
+            self.spectrum[kept], self.log_moment[kept] = spectrum, log_moment
+
+    def add(self, links: IntArray, runs: Runs) -> None:
+        self.reserve(count := runs.log_moment.size)
+        new = slice(self._used, self._used + count)
+        self.start[links] = np.arange(new.start, new.stop, count // len(links))
+        self.spectrum[new] = runs.spectrum.reshape(count, -1)
+        self.log_moment[new] = runs.log_moment.ravel()
+        self._used += count
+
+
 class Transforms:
     """Computes each distinct link's runs once per contour."""
 
@@ -59,73 +87,61 @@ class Transforms:
         self.layout = layout_of(rounds, channel.sr is not None and rounds > 1)
         self.chase = channel.combining is Combining.CHASE
         self.links, self.roles = _distinct_links(channel, self.layout.relay)
-        self._cache: dict[tuple[int, Contour], Runs] = {}
-        self._cached_bytes = 0
+        self._compute = chase_runs if self.chase else information_runs
+        self._stores: dict[Contour, _Store] = {}
+        self._moments: dict[tuple[int, Contour], FloatArray] = {}
+        self._bytes = 0
+
+    def prepare(self, rows: IntArray, contour: Contour) -> _Store:
+        """Transform the links of the channels `rows`. The more at once, the more they share."""
+        self._make_room()
+        if (store := self._stores.get(contour)) is None:
+            store = self._stores[contour] = _Store(len(self.links.m), contour.terms)
+        links = self.roles[rows]
+        if len(missing := links[store.start[links] == 0]):
+            missing, before = np.unique(missing), store.nbytes * (len(store.spectrum) > 1)
+            store.reserve(len(missing) * self.layout.rounds)
+            for which, runs in self._compute(self.links.take(missing), [contour]):
+                store.add(missing[which], runs)
+            self._bytes += store.nbytes - before
+        return store
 
     def table(self, rows: IntArray, contour: Contour) -> TermSpectra:
         """The transforms of the spectral terms of the channels `rows`."""
-        links, places = np.unique(self.roles[rows], return_inverse=True)
-        runs = self._runs([(link, contour) for link in links.tolist()])
-        nothing = Runs(np.ones((1, contour.terms), dtype=complex), np.zeros(1))
-        spectra, log_moments = zip(nothing, *runs, strict=True)
-        first, second = self._places(rows, runs, places.reshape(len(rows), -1))
-        log_moment = np.concatenate(log_moments)
-        return TermSpectra(
-            np.concatenate(spectra), first, second, log_moment[first] + log_moment[second]
-        )
+        store = self.prepare(rows, contour)
+        first, second = self._places(rows, store.start[self.roles[rows]])
+        log_moment = store.log_moment[first] + store.log_moment[second]
+        return TermSpectra(store.spectrum, first, second, log_moment)
 
     def log_moments(self, row: int, contours: list[Contour]) -> FloatArray:
         """ln α(A / L) of one channel's spectral terms, in the shape (contours, terms)."""
-        links = self.roles[row].tolist()
-        runs = self._runs([(link, contour) for contour in contours for link in links])
-        places = np.arange(len(runs)).reshape(len(contours), -1)
-        first, second = self._places(np.full(len(contours), row), runs, places)
-        log_moment = np.concatenate([[0.0], *(one.log_moment for one in runs)])
+        self._make_room()
+        keys = [(link, contour) for contour in contours for link in self.roles[row].tolist()]
+        if missing := [key for key in dict.fromkeys(keys) if key not in self._moments]:
+            links = self.links.take(np.array([link for link, _ in missing]))
+            for which, runs in self._compute(links, [contour for _, contour in missing]):
+                found = [missing[index] for index in which.tolist()]
+                self._moments.update(zip(found, runs.log_moment, strict=True))
+                self._bytes += runs.log_moment.nbytes + 512 * len(found)
+        parts = [np.zeros(1), *(self._moments[key] for key in keys)]
+        starts = np.cumsum([len(part) for part in parts[:-1]]).reshape(len(contours), -1)
+        first, second = self._places(np.full(len(contours), row), starts)
+        log_moment = np.concatenate(parts)
         return np.asarray(log_moment[first] + log_moment[second])
 
-    def _places(
-        self, rows: IntArray, runs: list[Runs], places: IntArray
-    ) -> tuple[IntArray, IntArray]:
-        """Where each term's two runs lie when `runs` follow a run of no rounds."""
+    def _places(self, rows: IntArray, starts: IntArray) -> tuple[IntArray, IntArray]:
+        """Where each term's two runs lie, given where those of each link (rows, roles) start."""
         layout, terms = self.layout, self.layout.spectral
-        starts = np.cumsum([1] + [len(one.log_moment) for one in runs])[places]
-        first = starts[:, layout.link[terms]] + layout.first[terms] - 1
+        first = starts[:, layout.link[terms]] + (layout.first[terms] - 1)
         if not layout.relay:
             return first, np.zeros_like(first)
         stride = self.links.every_start[self.roles[rows, RD], None] * layout.rounds
         second = starts[:, RD, None] + stride * (layout.first[terms] - 1) + layout.second[terms] - 1
         return first, second * (layout.second[terms] > 0)
 
-    def _runs(self, keys: list[tuple[int, Contour]]) -> list[Runs]:
-        if self._cached_bytes > CACHE_BYTES:
-            self._cache.clear()
-            self._cached_bytes = 0
-        missing = [key for key in dict.fromkeys(keys) if key not in self._cache]
-        compute = chase_runs if self.chase else information_runs
-        for start in range(0, len(missing), LINKS_AT_ONCE):
-            batch = missing[start : start + LINKS_AT_ONCE]
-            links = self.links.take(np.array([link for link, _ in batch]))
-            for key, runs in zip(batch, compute(links, [c for _, c in batch]), strict=True):
-                self._cache[key] = runs
-                self._cached_bytes += runs.spectrum.nbytes + 512
-        return [self._cache[key] for key in keys]
-
-
-def distinct_rows(table: FloatArray | IntArray) -> tuple[IntArray, IntArray]:
-    """One index of each distinct row, in sorted order, and for every row which of those it is."""
-    varying = table[:, (table != table[:1]).any(axis=0)]
-    order = np.lexsort(varying.T) if varying.size else np.arange(len(table))
-    which = np.empty(len(table), dtype=np.int64)
-    fresh, which[order] = runs_of_equals(varying[order])
-    return order[fresh], which
-
-
-def runs_of_equals(ordered: FloatArray | IntArray) -> tuple[BoolArray, IntArray]:
-    """Which rows differ from the one before, and the number of each row's run of equal ones."""
-    differs = ordered[1:] != ordered[:-1]
-    fresh = np.ones(len(ordered), dtype=bool)
-    fresh[1:] = differs.any(axis=1) if ordered.ndim > 1 else differs
-    return fresh, fresh.cumsum() - 1
+    def _make_room(self) -> None:
+        if self._bytes > CACHE_BYTES:
+            self._stores, self._moments, self._bytes = {}, {}, 0
 
 
 def _distinct_links(channel: Channel, relay: bool) -> tuple[LinkBatch, IntArray]:

@@ -1,0 +1,23 @@
+"""Whether the work at hand is long enough to repay loading Numba, which takes half a second.
+
+Only a step that has both a NumPy form and a kernel asks. The two give the same numbers.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_LONG = ContextVar("long_work", default=False)
+
+
+@contextmanager
+def long_work(is_long: bool = True) -> Iterator[None]:
+    token = _LONG.set(is_long)
+    try:
+        yield
+    finally:
+        _LONG.reset(token)
+
+
+def kernels_pay() -> bool:
+    return _LONG.get()
