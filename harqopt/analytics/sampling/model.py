@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.metrics import Outage, Promise
 from harqopt.analytics.model import Accuracy, Mcs, Modem, Scheme
@@ -35,6 +35,8 @@ AIM = 0.8
 LEAST_DELIVERED = 0.1
 # Samples that cause this share of the largest part of an error are enlarged along with it.
 ALSO_TO_BLAME = 0.6
+# Plain draws up to this level cost less than finding tilts does.
+CHEAP_LEVEL = 4
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,10 @@ class SampledModel:
         found = Outage(*np.empty((4, len(channel), channel.rounds)))
         for row, receivers in enumerate(self._receivers(channel, mcs)):
             found.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
-        # So far down, the sampler makes no effort, and its digits would mean nothing.
-        noise = (found.probability < LEAST_WANTED) & (
-            found.error > self.promise.relative * found.probability
-        )
-        found.error[noise] += found.probability[noise]
-        found.probability[noise] = 0
+        if accuracy.negligible is not None:
+            # So far down the sampler makes no effort, and its digits would mean nothing.
+            noise = (found.probability > 0) & (found.probability < LEAST_WANTED)
+            found.probability[noise], found.error[noise] = 0, found.error[noise] + LEAST_WANTED
         return found
 
     def conditional_outage(
@@ -158,7 +158,10 @@ def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) 
         for at in np.flatnonzero(shares.any(axis=1)):
             rare = receivers[at].rare
             own = shares[at, : len(rare)]
-            blame[at] = own[~rare].max(initial=0), own[rare].max(initial=0)
+            if levels[at, 1] < 0 and _plain_will_do(own, estimates[at], levels[at, 0])[rare].all():
+                blame[at, 0] = own.max()
+            else:
+                blame[at] = own[~rare].max(initial=0), own[rare].max(initial=0)
         blame[levels == LEVELS - 1] = 0
         # Small parts are not worth enlarging when a large one cannot be.
         if blame.max() * len(receivers) * len(most) < 1:
@@ -167,3 +170,12 @@ def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) 
         levels += enlarged
         for at in np.flatnonzero(enlarged.any(axis=1)):
             estimates[at] = receivers[at].estimate(*levels[at].tolist())
+
+
+def _plain_will_do(excess: FloatArray, estimate: Estimate, level: int) -> BoolArray:
+    """Whether cheap plain draws will bring errors down that are `excess` times too large.
+
+    A level halves the error where nothing failed, and else takes a third off it.
+    """
+    shrink = np.where(estimate.value > 0, 0.68, 0.5) ** max(CHEAP_LEVEL - level, 0)
+    return np.asarray((excess == 0) | ((excess * shrink < 1) & (level < CHEAP_LEVEL)))

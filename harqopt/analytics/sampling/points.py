@@ -5,12 +5,12 @@ So the spread between the replicates measures the error.
 """
 
 from functools import cache, lru_cache
+from importlib import resources
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 
 # More replicates give a surer error estimate; fewer gain more from the net's evenness.
 REPLICATES = 16
@@ -48,14 +48,20 @@ def by_replicate(values: FloatArray) -> FloatArray:
 @lru_cache(maxsize=1024)  # up to 64 kB each
 def _dimension(at: int, stream: int, draws: int, block: int) -> FloatArray:
     # A slot has consecutive points of the net, which form a net of their own.
-    net = _net(draws // REPLICATES)[at].reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
+    net = _net(at, draws // REPLICATES).reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
     shifts = np.random.default_rng([at, stream, draws]).integers(2**BITS, size=(REPLICATES, 1))
     return np.asarray(ndtri(((net ^ shifts) + 0.5) / 2**BITS).reshape(SLOTS, -1))
 
 
-@cache
-def _net(points: int) -> NDArray[np.int32]:
-    from scipy.stats import qmc
+def _net(at: int, points: int) -> IntArray:
+    """One dimension of the first `points` points: every sum of its first generators, modulo 2."""
+    net = np.zeros(1, dtype=np.int64)
+    for generator in _generators()[at, : points.bit_length() - 1]:
+        net = np.concatenate([net, net ^ generator])
+    return net
 
-    shares = qmc.Sobol(DIMENSIONS, bits=BITS, rng=np.random.default_rng(0)).random(points)
-    return np.ascontiguousarray((shares * 2**BITS).astype(np.int32).T)
+
+@cache
+def _generators() -> IntArray:
+    text = resources.files(__package__).joinpath("sobol.txt").read_text("ascii")
+    return np.loadtxt(text.splitlines(), dtype=np.int64)

@@ -16,6 +16,8 @@ from harqopt.results.policy.table import NO_RATE
 
 # Every so many cells are evaluated first. Their bounds spare most of the work between them.
 STRIDES = (48, 8, 1)
+# Sampled LTATs within this share of each other count as equal.
+FLICKER = 0.005
 # Of the time that a sampled table takes, roughly.
 SCOUTING_SHARE = 0.8
 # The cells added above the span when the last rate is not yet safe for good; doubled each time.
@@ -106,6 +108,8 @@ class Chooser:
                 choice = best_ascending((worth + LEAST_WORTH) * weight[:, None])
             else:
                 choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
+                if self.sampled:
+                    choice = without_flicker(choice, np.where(known, worth, -np.inf))
             used = np.flatnonzero(choice != NO_RATE)
             if not known[used, choice[used]].all():
                 best = np.where(known, worth, 0).max(axis=1, keepdims=True)
@@ -160,6 +164,22 @@ def prime(choosers: Sequence[Chooser]) -> None:
             strictest.outage(grid.knots_db[grid.start[cells]], members)
         for chooser, own in zip(choosers, wanted, strict=True):
             chooser.evaluate(own)
+
+
+def without_flicker(choice: IntArray, ltat: FloatArray) -> IntArray:
+    """`choice`, less each stretch that interrupts one member for a gain within the sampling error.
+
+    >>> ltat = np.array([[2.0, 1.9], [2.0, 2.001], [2.0, 1.9], [2.0, 2.5]])
+    >>> without_flicker(ltat.argmax(axis=1), ltat).tolist()
+    [0, 0, 0, 1]
+    """
+    choice, (first, last) = choice.copy(), runs(choice)
+    for start, stop in zip(first[1:-1], last[1:-1] + 1, strict=True):
+        around, own = choice[start - 1], choice[start]
+        if NO_RATE not in (around, own) and around == choice[stop]:
+            close = ltat[start:stop, around] >= (1 - FLICKER) * ltat[start:stop, own]
+            choice[start:stop] = around if close.all() else own
+    return choice
 
 
 def chosen(ltat: FloatArray, choice: IntArray) -> FloatArray:

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage
+from harqopt.analytics.metrics import Outage, Promise
 from harqopt.analytics.model import NEGLIGIBLE, Accuracy
+from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.policy.interpolation import Interpolation
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import LimitProver, limits_of
@@ -22,6 +23,9 @@ from harqopt.scenarios.fields import MOST_LINK_DB
 
 # The error allowed in the outages of a member that surely breaks a limit. Its LTAT matters little.
 ERROR_IF_BROKEN = 0.05
+# At a limit, a table samples so many times closer than the promise. Where reports say little, the
+# outage is flat, and a member that is left undecided would be lost over a wide stretch.
+CLOSER = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class SampledProver(LimitProver):
         """The values that the choice rests on, and a new sample for those that are too rough."""
         judged, promise = self.outage(snr_db, member), self.curves.model.promise
         close = judged.error < promise.relative * judged.probability
+        close &= judged.probability > promise.absolute
         if len(rough := np.flatnonzero(~close.all(axis=1))):
             fresh = self.outage(snr_db[rough], member[rough], NEGLIGIBLE)
             judged.put(
@@ -84,10 +89,21 @@ class SampledProver(LimitProver):
         return Interpolation(sample, self._tolerance, self.scenario.propagation.rounds)
 
     def _tolerance(self, outage: Outage) -> FloatArray:
-        limits, promise = limits_of(self.scenario, len(outage.error)), self.curves.model.promise
-        allowed = limits.tolerance(outage, replace(promise, for_ltat=ERROR_IF_BROKEN))
-        may_hold = limits.excess(replace(outage, error=-outage.error)) <= 0
-        return np.where(may_hold[:, None], np.minimum(allowed, promise.for_ltat), allowed)
+        limits, closer = self._needs
+        allowed = limits.tolerance(outage, closer)
+        hopeful = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
+        for_ltat = self.curves.model.promise.for_ltat
+        return np.where(
+            limits.excess(hopeful)[:, None] <= 0, np.minimum(allowed, for_ltat), allowed
+        )
+
+    @cached_property
+    def _needs(self) -> tuple[Limits, Promise]:
+        """The limits, which broadcast against any number of rows, and how closely to sample."""
+        promise = self.curves.model.promise
+        at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
+        closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)
+        return limits_of(self.scenario, 1), closer
 
 
 def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:

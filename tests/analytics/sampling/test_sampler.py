@@ -11,7 +11,7 @@ from harqopt.analytics.fading.rician import Rician
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.sampling.model import IDEAL_PROMISE, SampledModel
-from harqopt.analytics.sampling.points import SLOTS, normals
+from harqopt.analytics.sampling.points import DIMENSIONS, REPLICATES, SLOTS, normals
 from harqopt.analytics.sampling.receiver import receiver_of
 
 MODEL = SampledModel(IdealModem(), IDEAL_PROMISE)
@@ -84,3 +84,12 @@ def test_an_answer_does_not_depend_on_what_was_asked_before():
     first = MODEL.outage(link, mcs, Accuracy())
     MODEL.outage(link, mcs, Accuracy(tolerance=lambda rows, outage: 0.01 * outage.probability))
     assert MODEL.outage(link, mcs, Accuracy()).probability.tolist() == first.probability.tolist()
+
+
+def test_each_replicate_is_a_net():
+    from scipy.special import ndtr
+
+    shares = ndtr(normals(DIMENSIONS, 0, 8192, 0)).reshape(DIMENSIONS, SLOTS, REPLICATES, -1)
+    one = shares[:, :, 3].reshape(DIMENSIONS, -1)
+    assert (np.sort((one * 512).astype(int)) == np.arange(512)).all()
+    assert len(set(zip((one[0] * 16).astype(int), (one[1] * 32).astype(int), strict=True))) == 512
