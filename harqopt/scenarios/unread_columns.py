@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import pyarrow.compute as pc
 
 from harqopt._arrow import text
+from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.problems import quoted, shown
@@ -26,19 +27,20 @@ def on_unread(
     """Notes on the headers `passing`, beside the fields `given`.
 
     Raises:
-        InputError: for a limit on the BLER, which a rate would otherwise be chosen without.
+        InputError: for a column on the BLER, where there is no other limit.
     """
     is_limited = purpose is not Purpose.OPTIMIZE or "first_outage_target" in given
     unchosen = {"modem": ModemKind.NR, "fading": FadingKind.JAKES}
     for header in passing:
         place, key = f"{table.name}, column {shown(header)}", header_key(header)
         if not is_limited and (hint := bler_hint(header)):
-            if _A_LIMIT.search(key) or "outage_target" not in given:
+            if "outage_target" not in given:
                 raise InputError(
                     f"{place}: not a field.{hint} Rename it, or pass it through with --keep "
                     f"{quoted(header)}."
                 )
-            yield f"{place}: not read. A limit on the BLER is called first_outage_target."
+            alarm = WARNING if _A_LIMIT.search(key) else ""
+            yield f"{alarm}{place}: not read. A limit on the BLER is called first_outage_target."
         elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
             yield f"{place}: not read. The most transmissions, with the first, are called rounds."
         elif (word := unchosen.get(header)) and word not in (radio.modem, radio.fading):

@@ -146,9 +146,11 @@ def test_a_bler_flag_leads_to_the_first_round(cli, command, flag):
     assert "Did you mean --first-outage-target?" in done.err
 
 
-def test_a_measured_bler_passes_through(save, refusal):
+def test_a_measured_bler_passes_through(save):
     assert "first_outage_target" in said(load_scenarios(save(beside("DL BLER", "0.2"))))
-    assert "first_outage_target" in refusal(save(beside("Max BLER", "0.1")))
+    limit = said(load_scenarios(save(beside("Max BLER", "0.1"))))
+    assert "Warning" in limit
+    assert "first_outage_target" in limit
     assert said(load_scenarios(save(beside("scrambler", "1")))) == ""
 
 
