@@ -224,6 +224,13 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
     if not broken.any():
         yield f"The limits hold in every row that has a rate, {used.sum():,} in all."
         return
+    others = {"max_mean_rounds", "max_rate", "max_rate_index"} & {*columns}
+    close = (columns["outage"] <= columns["outage_target"]) & ~(
+        columns["outage_1"] > columns.get("first_outage_target", 1)
+    )
+    if (broken & close).any():
+        why = f"breaks {' or '.join(sorted(others))}, or " if others else ""
+        yield f"Index {indices(broken & close)} {why}lies within the computation's error of a limit."
     short_db = (columns["safe_snr_db"] - columns["min_snr_db"])[broken]
     remedy = ""
     if len(finite_db := short_db[np.isfinite(short_db)]):
