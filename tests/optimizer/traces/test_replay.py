@@ -9,7 +9,7 @@ import pytest
 
 import harqopt
 from harqopt.analytics.fading.jakes_trace import jakes_trace
-from harqopt.optimizer.traces.replay import best_offset
+from harqopt.optimizer.traces.replay import best_offset, policy_rule
 from harqopt.optimizer.traces.replay.scores import blocks_of, loss_interval
 from harqopt.results.replay_excerpt import ReplayExcerpt, is_replay_table
 
@@ -127,10 +127,11 @@ def test_the_best_offset_is_the_best_that_keeps_the_limits():
 
 
 @pytest.mark.parametrize("target", [1e-5, 1e-3, 0.1])
-def test_scouting_a_long_trace_finds_the_same_offset(monkeypatch, target):
+def test_the_shortcuts_for_long_traces_change_nothing(monkeypatch, target):
     policy, trace = built(outage_target=target), faded(20_000, mean_db=15)
     everywhere = replayed(policy, trace)
     monkeypatch.setattr(best_offset, "_SCOUTS", 200)
+    monkeypatch.setattr(policy_rule, "CHUNK", 1)
     pd.testing.assert_frame_equal(replayed(policy, trace), everywhere)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.optimizer.traces.replay.kernels import TOTALS, Integers
+from harqopt.optimizer.traces.replay.kernels import TOTALS, Integers, steps_above
 from harqopt.optimizer.traces.replay.link import CHUNK, Ordered, ReplayedLink
 from harqopt.optimizer.traces.replay.packets import Packets
 from harqopt.optimizer.traces.replay.scores import excess, scores
@@ -34,7 +34,7 @@ def best_offset(
     thresholds = np.ceil(thresholds_db * STEPS_PER_DB).astype(np.int64)
     # Reports beyond these two get the lowest or the highest member under every offset.
     lowest, highest = thresholds[0] - _MOST - 1, thresholds[-1] - _LEAST
-    steps = (snr_db * STEPS_PER_DB + (1e-9 - lowest)).clip(0, highest - lowest).astype(np.int32)
+    steps = steps_above(snr_db, lowest, highest, STEPS_PER_DB)
     search = _Search(link, members, thresholds - lowest, steps, int(highest - lowest + 1))
 
     stride = -(-len(packets) // _SCOUTS)
@@ -42,7 +42,7 @@ def best_offset(
     if stride > 1:
         offset = search.around(offset, packets, limits)
     rung = np.searchsorted(search.thresholds[1:], np.arange(search.kinds) + offset, side="right")
-    return members[rung].astype(np.int32).take(steps[packets.report]), offset / STEPS_PER_DB
+    return members[rung].astype(np.int16)[steps][packets.report], offset / STEPS_PER_DB
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ Integers: TypeAlias = NDArray[np.integer[Any]]
 # The totals of some packets. Those without a rate count only as starts, and as one round each.
 STARTS, SENT, LOST, FIRST_FAILED, ROUNDS, BITS = range(6)
 TOTALS = 6
+# An SNR this little below a step is on it: 10 × 8.2 may fall short of 82.
+_ON_STEP = 1e-9
 
 
 @compiled
@@ -59,6 +61,15 @@ def place_packets(
                 nearest[k] = before = at
             count += 1
     return count, shared, missed_s, aged_s
+
+
+@compiled
+def steps_above(snr_db: FloatArray, lowest: int, highest: int, per_db: int) -> Integers:
+    """Each SNR in whole steps, from 0 at `lowest` and no higher than `highest`."""
+    steps = np.empty(len(snr_db), np.int32)
+    for sample, value in enumerate(snr_db):
+        steps[sample] = min(max(value * per_db + (_ON_STEP - lowest), 0), highest - lowest)
+    return steps
 
 
 @compiled
@@ -115,7 +126,9 @@ def add_outcomes(
 @compiled
 def run_loop(
     time_s: FloatArray,
-    report_db: FloatArray,
+    snr_db: FloatArray,
+    start: IntArray,
+    report: IntArray,
     first_snr: FloatArray,
     luck: FloatArray,
     misheard: Integers,
@@ -133,13 +146,13 @@ def run_loop(
     `delay_s` later, and then takes the first of `steps_db` for a NACK or the second for an ACK.
     """
     top, levels = len(thresholds_db) - 1, critical.shape[1]
-    change_db = np.empty(len(time_s), np.float32)
+    change_db = np.empty(len(start), np.float32)
     offset_db, total_db, heard = 0.0, 0.0, 0
-    for packet in range(len(time_s)):
-        while heard < packet and time_s[heard] + delay_s <= time_s[packet]:
+    for packet in range(len(start)):
+        while heard < packet and time_s[start[heard]] + delay_s <= time_s[start[packet]]:
             offset_db = min(max(offset_db + change_db[heard], -bound_db), bound_db)
             heard += 1
-        believed_db, chosen = report_db[packet] + offset_db, 0
+        believed_db, chosen = snr_db[report[packet]] + offset_db, 0
         for higher in range(top):
             chosen += thresholds_db[higher + 1] <= believed_db
         decoded = first_snr[packet] >= critical[chosen, int(luck[packet] * levels)]
@@ -148,4 +161,4 @@ def run_loop(
         change_db[packet] = 0.0 if held else steps_db[int(acked)]
         rung[packet] = chosen
         total_db += offset_db
-    return total_db / len(time_s)
+    return total_db / len(start)

@@ -69,8 +69,10 @@ class OuterLoop:
         needed_db: FloatArray = np.array([link.needed_db(m, luck) for m in members.tolist()])
         rung = np.empty(len(packets), np.int16)
         mean_offset_db = run_loop(
-            trace.time_s[packets.start],
-            trace.snr_db[packets.report],
+            trace.time_s,
+            trace.snr_db,
+            packets.start,
+            packets.report,
             packets.snr[0],
             packets.luck,
             packets.misheard,
@@ -82,7 +84,7 @@ class OuterLoop:
             self.stops_at_ends,
             rung,
         )
-        return members.astype(np.int32).take(rung), mean_offset_db
+        return members.astype(np.int16)[rung], mean_offset_db
 
 
 # The defaults of Sionna 2.2 and of srsRAN's uplink.

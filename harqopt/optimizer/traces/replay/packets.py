@@ -66,7 +66,8 @@ class Packets:
         rounds, misheard = conditions.scenario.propagation.rounds, conditions.scenario.nack_error
         rtt_s, age_s = conditions.rtt_ms / 1e3, conditions.report_age_ms / 1e3
         slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
-        power = np.exp(trace.snr_db.clip(-_MOST_DB, _MOST_DB) * (math.log(10) / 10))
+        power = trace.snr_db.clip(-_MOST_DB, _MOST_DB)
+        np.exp(np.multiply(power, math.log(10) / 10, out=power), out=power)
         start, report = np.empty((2, len(trace)), np.int64)
         snr = np.empty((rounds, len(trace)))
         count, shared, missed_s, aged_s = place_packets(
@@ -116,13 +117,13 @@ class _Timing:
             stale = self.age_ms > 2 * conditions.report_age_ms
             yield (
                 f"{WARNING * stale}{trace.name}: a report is the last sample that is old enough, "
-                f"so reports are {self.age_ms:.3g} ms old on average, not "
+                f"so reports are {self.age_ms:.4g} ms old on average, not "
                 f"{conditions.report_age_ms:g}."
             )
 
 
 def _correlation(power: FloatArray, lag: int) -> float:
-    """Of samples `lag` apart; 1 for a steady SNR. The few pairs across gaps can only lower it."""
+    """Of samples `lag` apart; 1 for a steady SNR. The few pairs across gaps count too."""
     stride = max(len(power) // _PAIRS, 1)
     early, late = (part[::stride] for part in (power[:-lag], power[lag:]))
     if not len(early) or not (np.ptp(early) and np.ptp(late)):

@@ -8,7 +8,7 @@ from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.analytics.trailing import starts_by_time, trailing_mean_db
 from harqopt.optimizer.traces.replay.conditions import Conditions, mean_of
-from harqopt.optimizer.traces.replay.kernels import Integers
+from harqopt.optimizer.traces.replay.kernels import Integers, steps_above
 from harqopt.optimizer.traces.replay.link import CHUNK
 from harqopt.optimizer.traces.replay.packets import Packets
 from harqopt.results.policy.table import STEPS_PER_DB
@@ -24,12 +24,13 @@ def choose(
     """Each packet's member, or -1 for no rate; and notes."""
     if not conditions.needs_mean:
         mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
-        return _members(conditions, trace.snr_db[packets.report]), list(_far(conditions, mean_db))
+        return _members(conditions, trace.snr_db)[packets.report], list(_far(conditions, mean_db))
 
+    trailing_db = _trailing_db(trace, window_s)
+    mean_db = trailing_db[packets.report]
     # A report of the age 0 is the packet's own sample, which its mean must not hold.
-    last = np.minimum(packets.report, packets.start - 1)
-    mean_db = _trailing_db(trace, window_s)[last]
-    if len(own := np.flatnonzero(packets.report > last)):
+    if len(own := np.flatnonzero(packets.report == packets.start)):
+        mean_db[own] = trailing_db[packets.start[own] - 1]
         mean_db[own[np.isin(packets.start[own], trace.stretch_bounds)]] = -np.inf
     how = f"the mean power over the {window_s:g} s up to the report (--window-s)"
     if conditions.policy.axis == "snr_db":
@@ -50,15 +51,15 @@ def choose(
 
 def _trailing_db(trace: Trace, window_s: float) -> FloatArray:
     """In overlapping pieces, which stay in the cache."""
-    starts, mean_db = (
-        starts_by_time(trace.time_s, window_s, trace.stretch_bounds),
-        np.empty(len(trace)),
-    )
-    piece = int(max(CHUNK, 4 * window_s / trace.step_s))
+    time_s, bounds, mean_db = trace.time_s, trace.stretch_bounds, np.empty(len(trace))
+    piece = int(max(CHUNK, 4 * window_s / np.nan_to_num(trace.step_s, nan=window_s)))
     for first in range(0, len(trace), piece):
-        begin, end = starts[first], first + piece
-        means = trailing_mean_db(trace.snr_db[begin:end], np.maximum(starts[begin:end] - begin, 0))
-        mean_db[first:end] = means[first - begin :]
+        begin = int(np.searchsorted(time_s, time_s[first] - window_s))
+        end = min(first + piece, len(trace))
+        starts = starts_by_time(
+            time_s[begin:end], window_s, np.unique(bounds.clip(begin, end)) - begin
+        )
+        mean_db[first:end] = trailing_mean_db(trace.snr_db[begin:end], starts)[first - begin :]
     return mean_db
 
 
@@ -67,8 +68,8 @@ def _members(conditions: Conditions, snr_db: FloatArray, table: int = 0) -> Inte
     own, rates = conditions.tables[table], conditions.policy.rate_set
     lowest, highest = np.round(own.thresholds_db[[0, -1]] * STEPS_PER_DB).astype(np.int64)
     index = own.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)[0]
-    steps = (snr_db * STEPS_PER_DB + (1e-9 + 1 - lowest)).clip(0, len(index) - 1)
-    return np.asarray(rates.member_of(index).astype(np.int32).take(steps.astype(np.int32)))
+    steps = steps_above(snr_db, lowest - 1, highest, STEPS_PER_DB)
+    return np.asarray(rates.member_of(index).astype(np.int16)[steps])
 
 
 def _cautious(conditions: Conditions, report_db: FloatArray, mean_db: FloatArray) -> Integers:
