@@ -230,7 +230,7 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
     )
     if (broken & close).any():
         why = f"breaks {' or '.join(sorted(others))}, or " if others else ""
-        yield f"Index {indices(broken & close)} {why}lies within the computation's error of a limit."
+        yield f"Index {indices(broken & close)} {why}is within the computed error of a limit."
     short_db = (columns["safe_snr_db"] - columns["min_snr_db"])[broken]
     remedy = ""
     if len(finite_db := short_db[np.isfinite(short_db)]):

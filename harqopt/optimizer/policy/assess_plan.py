@@ -17,11 +17,12 @@ from harqopt.results.policy.scenario import plain_value
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import RateSet, load_scenarios
 from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.problems import shown
+from harqopt.scenarios.problems import Problems, shown
 from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.threshold_checks import check_against
 from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.readers.reader import read_table
 from harqopt.scenarios.readers.thresholds import (
     ThresholdFile,
     Thresholds,
@@ -68,9 +69,9 @@ class AssessmentPlan:
         """Read and check everything. The options for `reading` are those of the thresholds."""
         file = read_thresholds(_as_table(thresholds), reading, index_column=index_column)
         cases: list[Case] = []
-        notes = list(file.notes)
+        notes, named = list(file.notes), _named_by(source)
         for one, labels, own in _selected(file, fields, as_flags):
-            axis = _axis(file, {*fields, *own, *_named_by(source)})
+            axis = _axis(file, {*fields, *own, *named})
             if axis in fields:
                 notes.append(f"{axis} has no effect: the thresholds give the SNRs.")
             overrides = {**fields, **own, axis: 0.0}
@@ -126,10 +127,13 @@ def _selected(
 
 
 def _named_by(source: Source) -> set[str]:
-    """The fields of a study or a grid."""
+    """The fields that a source names, whether or not they would be read."""
+    if source is None or isinstance(source, Grid):
+        return set(source.axes) if source else set()
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         return set(read_study(source).tables["scenario"])
-    return set(source.axes) if isinstance(source, Grid) else set()
+    table = read_table(source, problems=Problems())
+    return {field.name for field in map(field_of_label, table.headers) if field}
 
 
 def _axis(file: ThresholdFile, given: set[str]) -> str:

@@ -96,6 +96,15 @@ def test_a_field_selects_among_the_tables_of_an_export(tmp_path):
         harqopt.assess(tmp_path / "p.json", m=2, **PLAIN)
 
 
+def test_an_age_among_the_scenarios_puts_the_thresholds_on_the_report():
+    fields = dict(REPORTED)
+    sites = pd.DataFrame({"report_age_ms": [fields.pop("report_age_ms")]})
+    found = harqopt.assess(table([2], [10]), sites, max_rate_index=2, **fields)
+    expected = harqopt.outage(report_snr_db=10, rate_index=2, **REPORTED)
+    assert found["assess_axis"][0] == "report_snr_db"
+    assert found["outage"][0] == pytest.approx(expected["outage"][0], rel=0.15)
+
+
 def test_an_index_above_the_cap_is_never_safe():
     with pytest.warns(harqopt.HarqoptWarning, match="No threshold makes index 9 safe"):
         found = harqopt.assess(table([4, 9], [10, 30]), max_rate_index=8, **PLAIN)
