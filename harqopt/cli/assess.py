@@ -76,7 +76,7 @@ def assess(
         best = [text.rjust(len("best_ltat")) for text in cell_texts("ltat", shown["best_ltat"])]
         show_table(shown | {"best_ltat": best})
     else:
-        write_table(output, found.table, {"assumptions": found.assumptions})
+        write_table(output, found.table, found.about)
     for note in found.notes:
         say(note)
     if output is not None:

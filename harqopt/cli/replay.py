@@ -45,11 +45,11 @@ def replay(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Compare a policy with an outer loop and the best offset, on a trace.
+    """Compare a policy with an outer loop on a trace.
 
-    All three use the policy's modem and the same packets, one from each sample. The loss has 95%
-    limits. A table on the mean goes by a trailing mean. Field flags select a table, and a policy
-    that does not record --rtt-ms or --report-age-ms needs them.
+    The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
+    packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags
+    select a table, and a policy that does not record --rtt-ms or --report-age-ms needs them.
 
     \b
     Examples:
@@ -74,7 +74,7 @@ def replay(
         names = found.table.column_names
         show_table(found.table.select(names[: names.index("meets_limits")]), context=["packets"])
     else:
-        write_table(output, found.table, {"assumptions": found.notes})
+        write_table(output, found.table, found.about)
     for note in found.notes:
         say(note)
     if output is not None:

@@ -19,7 +19,7 @@ from harqopt.optimizer.policy.audit import Auditor
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Status
 from harqopt.results.policy import Policy
-from harqopt.results.policy.exports.formats import value_column
+from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import LEAST_LINK_DB
@@ -45,7 +45,7 @@ class Assessment:
 
     table: pa.Table
     notes: tuple[str, ...]
-    assumptions: tuple[str, ...]
+    about: dict[str, object]  # for the formats that record it
     passed: bool  # whether every row keeps the limits, and none is inaccurate
 
 
@@ -121,11 +121,12 @@ def assess_table(
     }
     columns |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     first = plan.cases[0].scenarios[0]
-    given = {*first.given, plan.axis}
+    model = first.propagation
+    assumed = assumptions(model.modem, model.fading, {*first.given, plan.axis})
     return Assessment(
         as_table(columns),
         (*plan.notes, *_assumed(plan), *_findings(columns)),
-        assumptions(first.propagation.modem, first.propagation.fading, given),
+        {"rate_set": plan.rate_set.describe(), "assumptions": assumed},
         bool(columns["meets_limits"].all() and Status.INACCURATE.value not in columns["status"]),
     )
 

@@ -181,10 +181,10 @@ def test_between_two_tables_on_reports_the_lower_rate_is_taken(on_reports):
 
 def test_a_trace_unlike_the_policy_gets_warnings(on_reports):
     with pytest.warns(harqopt.HarqoptWarning) as caught:
-        harqopt.replay(on_reports, faded(500, mean_db=30), snr_db=15, rtt_ms=2)
+        found = harqopt.replay(on_reports, faded(500, mean_db=30), snr_db=15, rtt_ms=2)
     said = " ".join(str(warning.message) for warning in caught)
     assert "built for a mean SNR of 15 dB" in said
-    assert "built for rtt_ms = 4" in said
+    assert "built for rtt_ms = 4" in found["message"][0]
     assert "too short to confirm" in said
 
 

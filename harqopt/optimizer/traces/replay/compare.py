@@ -42,6 +42,7 @@ class Comparison:
 
     table: pa.Table
     notes: tuple[str, ...]
+    about: dict[str, object]  # for the formats that record it
 
 
 def compare(
@@ -93,9 +94,13 @@ def compare(
         rows.append(row)
 
     notes += [*conditions.notes, *said, *_assumed(conditions, loop, rows[-1])]
+    doubts = " ".join(note.removeprefix(WARNING) for note in notes if note.startswith(WARNING))
+    about: dict[str, object] = {"rate_set": rates.describe(), "assumptions": tuple(notes)}
     notes += _verdicts(conditions.limits, rows[0], packets.burst)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return Comparison(as_table(columns), tuple(notes))
+    return Comparison(
+        as_table(columns | {"message": np.full(len(rows), doubts)}), tuple(notes), about
+    )
 
 
 def _excerpted(trace: Trace, packets: Packets) -> IntArray:
