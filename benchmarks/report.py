@@ -1,4 +1,4 @@
-"""The report of a million rows, from Parquet and from CSV. Exits with 1 on a missed target.
+"""Reports of a million results and lookups, from Parquet and CSV. A missed target exits with 1.
 
 python -m benchmarks.report
 """
@@ -7,8 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 
+import harqopt
 from benchmarks.scale import rhos, sweep
 from benchmarks.timing import time_command
 from harqopt.results.writers.tables import write_table
@@ -19,19 +21,30 @@ ROWS, MOST_SECONDS, MOST_MEGABYTES = 1_000_000, 30, 5
 def main() -> int:
     met = True
     with tempfile.TemporaryDirectory() as name:
-        parquet, csv, page = (Path(name, file) for file in ("t.parquet", "t.csv", "t.html"))
-        sweep(rhos(ROWS), parquet)
-        table = pq.read_table(parquet)
-        write_table(csv, table)
-        for source in (parquet, csv):
-            run = time_command("report", source, "-o", page)
+        folder = Path(name)
+        sweep(rhos(ROWS), folder / "results.parquet")
+        write_table(folder / "results.csv", pq.read_table(folder / "results.parquet"))
+        _looked_up(folder)
+        for source in sorted([*folder.glob("results.*"), *folder.glob("lookup.*")]):
+            run = time_command("report", source, "-o", page := folder / "page.html")
             megabytes = page.stat().st_size / 1e6
             met &= run.seconds < MOST_SECONDS and megabytes < MOST_MEGABYTES
             print(
-                f"{len(table):,} rows from {source.suffix}: {run.seconds:.1f} s, a page of "
+                f"{ROWS:,} rows of {source.name}: {run.seconds:.1f} s, a page of "
                 f"{megabytes:.2f} MB, {run.peak_megabytes:.0f} MB of memory"
             )
     return 0 if met else 1
+
+
+def _looked_up(folder: Path) -> None:
+    """Write the rates for a log of a Rayleigh channel, as lookup.parquet and lookup.csv."""
+    power = np.random.default_rng(0).exponential(10, ROWS)
+    log, policy = folder / "log.parquet", folder / "policy.json"
+    write_table(log, {"time_ms": np.arange(ROWS), "snr_db": 10 * np.log10(power)})
+    study = harqopt.grid(snr_db=[-5, 25], rho=0.5, outage_target=0.01)
+    harqopt.build_policy(study, rate_set="lte-cqi").save(policy)
+    for output in ("lookup.parquet", "lookup.csv"):
+        time_command("lookup", policy, log, "--window-rows", 4, "-o", folder / output)
 
 
 if __name__ == "__main__":

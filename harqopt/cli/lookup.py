@@ -1,5 +1,6 @@
 """`harqopt lookup`: apply a policy to SNRs."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -112,7 +113,13 @@ def lookup(
             columns["snr_db_used"] = columns["snr_db_used"].round(3)
         show_table(columns)
     else:
-        write_table(output, columns, _about(policy))
+        used: dict[str, Any] = {
+            "snr_column": found.snr_header,
+            "time_column": time_column,
+            "time_unit": time_unit,
+        }
+        used |= {"by": by, **asdict(smoothing)}
+        write_table(output, columns, _about(policy, used))
     if explain:
         if output is None:
             print()
@@ -145,13 +152,21 @@ def _values(
     return values or []
 
 
-def _about(policy: "Policy") -> dict[str, Any]:
-    """What a workbook or a Parquet file records of the policy."""
+def _about(policy: "Policy", used: dict[str, Any]) -> dict[str, Any]:
+    """What a workbook or a Parquet file records of the policy, and of the options `used`."""
     from harqopt.results.policy.document import describe
 
     record = describe(policy, intervals=False)
     kept = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
-    return kept | {"rate_set": policy.rate_set.describe()}
+    limits: dict[str, set[float]] = {}
+    for scenario in (one for table in policy.tables for one in table.scenarios):
+        for name, value in scenario.limits.items():
+            limits.setdefault(name, set()).add(value)
+    return kept | {
+        "rate_set": policy.rate_set.describe(),
+        "limits": {name: {"least": min(own), "most": max(own)} for name, own in limits.items()},
+        "lookup": {name: value for name, value in used.items() if value},
+    }
 
 
 def _explanation(

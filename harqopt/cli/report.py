@@ -1,10 +1,11 @@
-"""`harqopt report`: pictures of a result table, a policy or a search."""
+"""`harqopt report`: a page or a picture of any command's output."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from harqopt._text import printable
 from harqopt.cli import options
 from harqopt.cli.shell import say
 from harqopt.scenarios.readers.options import ReadOptions
@@ -16,7 +17,7 @@ def report(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="A result table, a policy's .json, or a search's table or journal."
+            metavar="FILE", help="Any command's table, a policy's .json, or a search's journal."
         ),
     ],
     *,
@@ -37,10 +38,11 @@ def report(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Plot a result table, a policy or a search.
+    """Say what a result means, and plot it.
 
-    The page is one file that needs no network. Its plots are chosen from what varies; where too
-    much does, it shows a slice and says which. A field's flag selects the rows or tables to show.
+    It takes the output of optimize, outage, policy, search, fit, replay, assess, verify and lookup.
+    The page is one file that needs no network. Where too much varies, it shows a slice and says
+    which. A field's flag selects the rows or tables to show.
 
     \b
     Examples:
@@ -55,6 +57,6 @@ def report(
     names = [] if axes is None else [name.strip() for name in axes.split(",")]
     built = build_report(file, fields, names, reading)
     write_report(built, output, plot)
-    for note in built.notes:
-        say(note)
+    for line in (*built.finding, *built.notes):
+        say(printable(line))
     say(f"Wrote {output}.")

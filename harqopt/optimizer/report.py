@@ -1,23 +1,31 @@
 """The report of any file that harqopt writes: its content tells what it is."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from harqopt.errors import InputError
 from harqopt.results.columns import Status
+from harqopt.results.fit_curves import is_fit_table
 from harqopt.results.policy import load_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
+from harqopt.results.replay_excerpt import is_replay_table
+from harqopt.results.report.assess import ASSESS_HEADERS, assess_report
+from harqopt.results.report.fit import fit_report
 from harqopt.results.report.layout import spread
+from harqopt.results.report.lookup import LOOKUP_HEADERS, lookup_report
 from harqopt.results.report.page import Report
 from harqopt.results.report.policy import MOST_TABLES, policy_report
+from harqopt.results.report.replay import replay_report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.search import search_report
 from harqopt.results.report.sweep import RESULT_HEADERS, sweep_report
+from harqopt.results.report.verify import VERIFY_HEADERS, verify_report
 from harqopt.results.search.reading import SearchResult, is_search_table, read_search
 from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
@@ -27,27 +35,77 @@ from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
+_THRESHOLDS = {"min_snr_db", "min_report_snr_db"}
+_EXPORT = "is an export of a policy. Report its .json instead."
+_RUN_FIRST = "Run a command such as optimize, policy or fit on it first, and report that output."
+
+
+class _Page(NamedTuple):
+    """A command whose table has a page of its own, and how its rows are taken."""
+
+    command: str
+    report: Callable[[Rows, Path], Report]
+    rows: Callable[[Table], Rows]
 
 
 def build_report(
     path: Path, flags: Mapping[str, str], axes: Sequence[str], reading: ReadOptions
 ) -> Report:
-    """The report of a result table, a policy or a search, for the values that `flags` select."""
+    """The report of any command's output, for the rows or tables that `flags` select."""
     if _is_policy(path):
-        from harqopt.optimizer.policy.performance import performance
-
         _refuse_axes(axes, "a policy")
-        policy = load_policy(path)
-        matching = narrow(policy.tables, from_flags(flags))
-        tables = [policy.tables[matching[at]] for at in spread(len(matching), MOST_TABLES)]
-        return policy_report(policy, [performance(policy, table) for table in tables], path)
-
-    table = None if path.is_file() and is_journal(path) else _result_table(path, reading)
+        return _policy_report(path, flags)
+    table = None if path.is_file() and is_journal(path) else _table(path, reading)
+    if table is not None and (page := _page_of(table)):
+        command, report, rows = page
+        _refuse_axes(axes, f"harqopt {command}")
+        return report(rows(table).select(flags), path)
     if table is not None and not is_search_table(table.headers):
         return sweep_report(Rows.of(table).select(flags), path, axes)
     _refuse_axes(axes, "a search")
     search = read_search(path)
     return search_report(search, Rows.of(table or _journal_rows(search, path)).select(flags), path)
+
+
+def _policy_report(path: Path, flags: Mapping[str, str]) -> Report:
+    from harqopt.optimizer.policy.performance import performance
+    from harqopt.optimizer.policy.remarks import remarks
+
+    policy = load_policy(path)
+    matching = narrow(policy.tables, from_flags(flags))
+    tables = [policy.tables[matching[at]] for at in spread(len(matching), MOST_TABLES)]
+    shown = [performance(policy, table) for table in tables]
+    return policy_report(policy, shown, path, list(remarks(policy)))
+
+
+def _page_of(table: Table) -> _Page | None:
+    """None for a table of `optimize`, `outage` or `search`, and an InputError for a foreign one."""
+    headers = set(table.headers)
+    lookup = _Page("lookup", lookup_report, Rows.bare)
+    # A lookup's two columns come last, behind whatever its log had.
+    if (
+        tuple(table.headers[-2:]) == LOOKUP_HEADERS
+        and len(headers) > 2
+        and not headers & _THRESHOLDS
+    ):
+        return lookup
+    if is_replay_table(headers):
+        return _Page("replay", replay_report, Rows.of)
+    if headers >= set(ASSESS_HEADERS):
+        return _Page("assess", assess_report, Rows.of)
+    if headers >= set(VERIFY_HEADERS):
+        return _Page("verify", verify_report, Rows.bare)
+    if headers & _THRESHOLDS and "mean_rounds" not in headers:
+        raise InputError(f"{table.name} {_EXPORT}")
+    if not (missing := [name for name in RESULT_HEADERS if name not in headers]):
+        return None
+    if is_fit_table(headers):
+        return _Page("fit", fit_report, Rows.bare)
+    if headers > set(LOOKUP_HEADERS) and not headers & {"ltat", "outage", "modulation_order"}:
+        return lookup
+    raise InputError(
+        f"{table.name} is not a result table: it has no column {' or '.join(missing)}. {_RUN_FIRST}"
+    )
 
 
 def _is_policy(path: Path) -> bool:
@@ -61,23 +119,12 @@ def _is_policy(path: Path) -> bool:
     return re.search(rb'[{,]\s*"format"\s*:\s*"%s"' % FORMAT.encode(), opening) is not None
 
 
-def _result_table(path: Path, reading: ReadOptions) -> Table:
-    first = "Run harqopt optimize, outage, policy or search on it first, and report that output."
+def _table(path: Path, reading: ReadOptions) -> Table:
     if path.suffix.lower() == ".toml":
-        raise InputError(f"{file_name(path)} is a study, and has no results. {first}")
-    export = f"{file_name(path)} is an export of a policy. Report its .json instead."
-    if path.suffix.lower() == ".h":
-        raise InputError(export)
-    table = _with_result_names(read_table(path, reading, known=_is_known))
-    if {"min_snr_db", "min_report_snr_db"} & {
-        *table.headers
-    } and "mean_rounds" not in table.headers:
-        raise InputError(export)
-    if missing := [name for name in RESULT_HEADERS if name not in table.headers]:
-        raise InputError(
-            f"{table.name} is not a result table: it has no column {' or '.join(missing)}. {first}"
-        )
-    return table
+        raise InputError(f"{file_name(path)} is a study, and has no results. {_RUN_FIRST}")
+    if path.suffix.lower() in (".h", ".mat"):
+        raise InputError(f"{file_name(path)} {_EXPORT}")
+    return _with_result_names(read_table(path, reading, known=_is_known))
 
 
 def _with_result_names(table: Table) -> Table:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.metrics import mean_rounds
 from harqopt.optimizer.channels import channel_along
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import limits_of
 from harqopt.optimizer.policy.sampled_prover import prover_for
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
-from harqopt.results.report.policy import DEEPEST_MARGIN, Performance
+from harqopt.results.report.policy_plots import DEEPEST_MARGIN, Performance
 
 # SNRs at which the policy is drawn, besides both sides of each threshold, and the smoother optimum.
 POLICY_POINTS, OPTIMUM_POINTS = 161, 61
@@ -28,13 +29,19 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
     sent = index != NO_RATE
     member = np.searchsorted(policy.rate_set.index, index[sent])
 
-    ltat, worst = np.zeros(len(snr_db)), np.where(sent, 0.0, np.nan)
+    ltat = np.zeros(len(snr_db))
+    worst = {name: np.where(sent, 0.0, np.nan) for name in ("outage", "outage_1", "mean_rounds")}
     for scenario in table.scenarios if sent.any() else ():
         negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
         prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
         outage = prover.outage(snr_db[sent], member, 0.0 if table.sampled else negligible)
         ltat[sent] += prover.ltat(member, outage.probability) / len(table.scenarios)
-        worst[sent] = np.maximum(worst[sent], prover.lost(outage.probability))
+        chance = outage.probability
+        rounds = mean_rounds(chance, nack_error=scenario.nack_error)
+        for most, own in zip(
+            worst.values(), (prover.lost(chance), chance[:, 0], rounds), strict=True
+        ):
+            most[sent] = np.maximum(most[sent], own)
 
     best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
     best = np.mean([_best_ltat(scenario, best_snr_db) for scenario in table.scenarios], axis=0)

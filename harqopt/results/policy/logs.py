@@ -38,6 +38,7 @@ ADDED = ("snr_db_used", "snr_gap_db_used", "rate_index", "rate")
 class Found:
     columns: dict[str, Any]
     notes: tuple[str, ...]  # for standard error
+    snr_header: str  # of the column that was looked up
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request)
         )
     snr_db = np.concatenate([axis.values for axis in axes])
     rates = look_up(policy, History(snr_db), request)
-    return Found({field.name: snr_db} | _added(policy, rates), rates.notes)
+    return Found({field.name: snr_db} | _added(policy, rates), rates.notes, field.name)
 
 
 def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Path | None) -> Found:
@@ -101,7 +102,7 @@ def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Pat
         columns[snr_header] = snr_db
     added = _added(policy, rates)
     columns = _making_room(policy, log, columns, added, notes)
-    return Found(columns | added, (*notes, *rates.notes))
+    return Found(columns | added, (*notes, *rates.notes), snr_header)
 
 
 def _selecting(log: Table, headers: dict[str, str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from harqopt.results.report.style import COLOURS
 MOST_CURVES = len(COLOURS) - 1
 # SNR is what readers expect along x, so it wins with this many points to a curve.
 ENOUGH_POINTS = 5
+_USUAL = {"snr_db": 1, "report_snr_db": 2}
 # Rows make curves if these have so many points on average; a site list's have one.
 LEAST_POINTS = 1.5
 # Two axes make a heat map if rows fill this share of its cells.
@@ -46,8 +47,13 @@ class Layout:
     scope: str = ""
 
 
-def lay_out(rows: Rows, inputs: Sequence[Column], axes: Sequence[str] = ()) -> Layout:
-    """Arrange rows in which `inputs` vary. `axes` names the main axis, and perhaps the second."""
+def lay_out(
+    rows: Rows, inputs: Sequence[Column], axes: Sequence[str] = (), *, sites: bool = False
+) -> Layout:
+    """Arrange rows in which `inputs` vary. `axes` names the main axis, and perhaps the second.
+
+    Rows that are `sites` make no curves by chance, but only if `axes` asks for them.
+    """
     if len(axes) > 2 or len(set(axes)) < len(axes):
         raise InputError("--axes: give one column, or two different ones as in snr_db,rho.")
     by_name = {column.name: column for column in inputs}
@@ -58,8 +64,8 @@ def lay_out(rows: Rows, inputs: Sequence[Column], axes: Sequence[str] = ()) -> L
     others += [c for c in asked[1:] if c.name not in by_name]
     curve = combined(others, len(rows))
     count = int(curve.max()) + 1
-    if others and len(rows) < LEAST_POINTS * count:
-        return Layout(x, scope=f"A point for each of the {len(rows):,} rows.")
+    if others and (len(rows) < LEAST_POINTS * count or (sites and not axes)):
+        return Layout(x, scope="Each point is a row.")
 
     everything = np.arange(len(rows))
     if not others:
@@ -95,15 +101,15 @@ def _main_axis(inputs: Sequence[Column], count: int) -> Column:
     if not inputs:
         return Column.of("Row", np.arange(1.0, count + 1))
 
-    def merit(column: Column) -> tuple[bool, float, bool, int]:
+    def merit(column: Column) -> tuple[int, float, int, int]:
         others = [other for other in inputs if other is not column]
         # There are at least as many curves as any other input has values; often that settles it.
-        points, usual = count / max(map(len, others), default=1), column.name == "snr_db"
+        points, usual = count / max(map(len, others), default=1), _USUAL.get(column.name, 0)
         if points >= LEAST_POINTS:
             points = count / (combined(others, count).max() + 1)
         if points < LEAST_POINTS:
-            return False, 0, usual, len(column)
-        return usual and points >= ENOUGH_POINTS, points, usual, len(column)
+            return 0, 0, usual, len(column)
+        return usual * (points >= ENOUGH_POINTS), points, usual, len(column)
 
     return max([column for column in inputs if column.is_scale] or inputs, key=merit)
 

@@ -11,12 +11,11 @@ from string import Template
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.atomic import atomic_path, check_output
-from harqopt.results.report.style import Chart, plain
-from harqopt.results.writers.tables import MODEL_ASSUMPTIONS
+from harqopt.results.report.style import Chart, clipped
 from harqopt.scenarios.problems import quoted
 
-# Characters of a cell that a page shows: it is a summary, and its size is bounded.
-LONGEST_CELL = 400
+# Characters of any one text that a page shows: it is a summary, and its size is bounded.
+LONGEST_TEXT = 1200
 
 
 @dataclass(frozen=True)
@@ -34,17 +33,21 @@ class Report:
     """What a page holds. All its text is plain; the first chart is the main one.
 
     Attributes:
+        finding: a sentence or two on what can be carried, and on what limits it.
+        notes: what to beware of, the gravest first. That one closes the finding.
+        conditions: the limits and the model, which every image states.
         scenario: each field, or other fact about the run, in words.
-        notes: what a reader must know before looking at the plots.
     """
 
     title: str
     summary: str
+    finding: Sequence[str]
+    notes: Sequence[str]
+    conditions: str
     scenario: Mapping[str, str]
     charts: Sequence[Chart]
-    listings: Sequence[Listing] = ()
-    notes: Sequence[str] = ()
-    assumptions: Sequence[str] = MODEL_ASSUMPTIONS
+    listings: Sequence[Listing]
+    assumptions: Sequence[str]
 
     def chart(self, name: str | None) -> Chart:
         """The chart `name`, or else the main one."""
@@ -67,47 +70,63 @@ def check_report_output(path: Path, plot: str | None) -> None:
 def write_report(report: Report, path: Path, plot: str | None = None) -> None:
     """Write the page as .html, or the chart `plot` (by default the main one) as .png or .svg."""
     kind = path.suffix.lower().removeprefix(".")
-    data = _page(report).encode() if kind == "html" else report.chart(plot).image(kind, alone=True)
+    data = (
+        _page(report).encode()
+        if kind == "html"
+        else report.chart(plot).image(kind, report.conditions)
+    )
     with atomic_path(path) as draft:
         draft.write_bytes(data)
 
 
 def _page(report: Report) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    facts = "\n".join(
+        f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"
+        for name, value in report.scenario.items()
+    )
+    plots = "\n".join(map(_figure, report.charts[1:]))
+    assumed = "\n".join(_tag("li", line) for line in report.assumptions)
+    details = [
+        _section("More plots", '<div class="charts">{}</div>', plots),
+        *map(_table, report.listings),
+        _section("Scenario", "<dl>{}</dl>", facts),
+        _section("Assumptions", "<ul>{}</ul>", assumed),
+    ]
     return Template(template).substitute(
         title=_text(report.title),
         summary=_text(report.summary),
-        notes="\n".join(f'<p class="note">{_text(note)}</p>' for note in report.notes),
-        scenario="\n".join(
-            f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"
-            for name, value in report.scenario.items()
-        ),
-        charts="\n".join(map(_figure, report.charts)),
-        listings="\n".join(map(_table, report.listings)),
-        assumptions="\n".join(_tag("li", line) for line in report.assumptions),
+        finding="\n".join(_tag("p", line) for line in (*report.finding, *report.notes[:1])),
+        main="".join(_figure(chart, report.conditions) for chart in report.charts[:1]),
+        notes="\n".join(f'<p class="note">{_text(note)}</p>' for note in report.notes[1:]),
+        details="\n".join(details),
         version=__version__,
     )
 
 
-def _figure(chart: Chart) -> str:
-    svg = chart.image("svg", alone=False).decode()
+def _section(title: str, frame: str, body: str) -> str:
+    return f"<section>{_tag('h2', title)}{frame.format(body)}</section>" if body else ""
+
+
+def _figure(chart: Chart, conditions: str = "") -> str:
+    svg = chart.image("svg").decode()
     # Inside HTML the prologue and the namespaces are not needed, and the groups' ids would repeat.
     opening = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', svg)
     assert opening is not None
     body = re.sub(r'<g id="[^"]*"', "<g", svg[opening.end() :])
-    caption = " ".join(filter(None, (chart.scope, chart.caption)))
+    texts = filter(None, (chart.scope, chart.caption, conditions))
+    caption = " ".join(_tag("span", text) for text in texts)
     return (
         f'<figure id="{chart.name}">{_tag("h3", chart.title)}\n'
         f'<svg {opening[1]} role="img" aria-label="{_text(chart.title)}">{body}'
-        f"<figcaption>{_text(caption)}</figcaption></figure>"
+        f"<figcaption>{caption}</figcaption></figure>"
     )
 
 
 def _table(listing: Listing) -> str:
     def cell(tag: str, text: str) -> str:
         wordy = ' class="wordy"' if len(text) > 40 else ""
-        cut = text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "…"
-        return f"<{tag}{wordy}>{_text(cut)}</{tag}>"
+        return f"<{tag}{wordy}>{_text(text)}</{tag}>"
 
     header = "".join(cell("th", text) for text in listing.headers)
     rows = "\n".join(f"<tr>{''.join(cell('td', t) for t in row)}</tr>" for row in listing.rows)
@@ -123,4 +142,4 @@ def _tag(name: str, text: str) -> str:
 
 
 def _text(text: str) -> str:
-    return html.escape(plain(text))
+    return html.escape(clipped(text, LONGEST_TEXT))

@@ -15,9 +15,11 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
+from harqopt.results.report.wording import BOUNDED, LEAST_SAMPLED, chance
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.problems import listed
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
@@ -26,6 +28,7 @@ from harqopt.scenarios.result_columns import RESULT_COLUMN
 MOST_LISTED, MOST_ROWS, MOST_COLUMNS = 8, 25, 16
 # Fields whose defaults every scenario rests on, so that a report states them.
 _ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
+_ROUNDED = ("best_ltat", "simulated", "low", "high", "recorded", "snr_db_used")
 # An approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 
@@ -108,6 +111,7 @@ class Rows:
     index: IntArray
     headers: Mapping[str, str]
     fields: Mapping[str, Column]
+    sampled: bool = False  # then an outage too small to be sampled counts as 0
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -118,6 +122,12 @@ class Rows:
         inputs = {
             header: FIELDS[name] for name, header in headers.items() if name not in RATE_FIELDS
         }
+        # A column such as Doppler may have passed through, with anything in it.
+        for header in [h for h, field in inputs.items() if field.optional]:
+            try:
+                table.parse({header: inputs[header]})
+            except InputError:
+                del headers[inputs.pop(header).name]
         fields = {}
         for header, values in table.parse(inputs).items():
             field = inputs[header]
@@ -127,8 +137,24 @@ class Rows:
             fields[field.name] = Column.of(field.name, values)
         return cls(table, np.arange(len(table)), headers, fields)
 
+    @classmethod
+    def bare(cls, table: Table) -> Self:
+        """Without fields: for a table whose empty cells stand for no default."""
+        return cls(table, np.arange(len(table)), {}, {})
+
     def __len__(self) -> int:
         return len(self.index)
+
+    @property
+    def limits(self) -> dict[str, FloatArray]:
+        """The distinct values of each limit."""
+        return {name: self.fields[name].levels for name in BOUNDED if name in self.fields}
+
+    @property
+    def has_mbps(self) -> bool:
+        """Whether there is a `throughput_mbps` among the results, and not just the user's own."""
+        headers = self.table.headers
+        return "throughput_mbps" in headers[headers.index("ltat") :]
 
     @property
     def varying(self) -> list[Column]:
@@ -143,6 +169,31 @@ class Rows:
     def has(self, name: str) -> bool:
         return name in self.headers or name in self.table.headers
 
+    def require(self, command: str, names: Iterable[str]) -> None:
+        """Raise an InputError unless the table has all these columns of `command`."""
+        if missing := [name for name in names if not self.has(name)]:
+            raise InputError(
+                f"{self.table.name} seems to be from harqopt {command}, but has no column "
+                f"{' or '.join(missing)}. Run it again, and report that output."
+            )
+
+    def is_measured(self, header: str) -> bool:
+        """Whether a column holds numbers with fractions, going by its first cells."""
+        try:
+            first = self.table.cells[header][:MOST_ROWS].cast(pa.float64()).drop_null().to_numpy()
+        except pa.ArrowException:
+            return False
+        return bool((first != first.round()).any())
+
+    def texts(self, header: str) -> np.ndarray[Any, Any]:
+        """Each row's cell as text."""
+        column = self.words(header)
+        return column.levels[column.codes]
+
+    def truths(self, header: str) -> BoolArray:
+        column = self.words(header)
+        return np.array([text.lower() in ("true", "1") for text in column.levels])[column.codes]
+
     def numbers(self, name: str) -> FloatArray:
         """A field or a result column, with NaN for an empty cell."""
         if name in self.fields:
@@ -150,6 +201,8 @@ class Rows:
         if name not in self._parsed:
             header = self.headers.get(name, name)
             values = self.table.parse({header: _ANY_NUMBER}, missing=[header])[header]
+            if self.sampled and name == "outage":
+                values = np.where(values < LEAST_SAMPLED, 0, values)
             self._parsed[name] = values[self.index]
         return self._parsed[name]
 
@@ -189,7 +242,8 @@ class Rows:
             if not rows.has(name):
                 raise InputError(
                     f"{field.flag}: {self.table.name} has no column {name} to select by. "
-                    f"Its fields are {', '.join(self.headers)}."
+                    f"Its {'fields' if self.headers else 'columns'} are "
+                    f"{listed(list(self.headers) or self.table.headers)}."
                 )
             column = rows.fields.get(name) or Column.of(name, rows.numbers(name))
             chosen = _among(column.levels, parse_axis(field, text, field.flag).values)
@@ -219,19 +273,21 @@ class Rows:
         columns = [first.words(header) for header in self.passed_through[:2]]
         columns += [first.fields[column.name] for column in self.varying[:MOST_COLUMNS]]
         cells = [[column.text(code) for code in column.codes] for column in columns]
-        shown = [name for name in results if self.has(name)]
-        for name in shown:
-            if name == "status":
-                status = first.words(name)
-                cells.append([status.text(code) for code in status.codes])
-            else:
-                # A rounded rate might break the target, so it stands in full.
-                text = number_text if name == "rate" else "{:.5g}".format
-                values = self.numbers(name)[:MOST_ROWS]
-                cells.append(["" if np.isnan(value) else text(value) for value in values])
+        told = [column.name for column in columns]
+        rest = self.excerpt(title, [name for name in results if name not in told])
+        lines = [[*(column[row] for column in cells), *line] for row, line in enumerate(rest.rows)]
+        return replace(rest, headers=[*told, *rest.headers], rows=lines)
+
+    def excerpt(self, title: str, names: Iterable[str], most: int = MOST_ROWS) -> Listing:
+        """The first rows of those columns that the table has."""
+        first = self.take(np.arange(min(len(self), most)))
+        shown = list(filter(self.has, names))
+        cells = [
+            [_cell(name, text, self.sampled) for text in first.texts(self.headers.get(name, name))]
+            for name in shown
+        ]
         caption = f"The first {len(first)} of {len(self):,}." if len(first) < len(self) else ""
-        headers = [column.name for column in columns] + shown
-        return Listing(title, headers, list(zip(*cells, strict=True)), caption)
+        return Listing(title, shown, list(zip(*cells, strict=True)), caption)
 
     def _cells(self, header: str) -> pa.ChunkedArray:
         cells = self.table.cells[header]
@@ -240,6 +296,18 @@ class Rows:
     @cached_property
     def _parsed(self) -> dict[str, FloatArray]:
         return {}
+
+
+def _cell(name: str, text: str, sampled: bool) -> str:
+    """A fraction in a few digits. A rounded rate might break the target, so it stands in full."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return text
+    if sampled and value < LEAST_SAMPLED and name.startswith("outage"):
+        return chance(value, sampled=True)
+    ours = RESULT_COLUMN.fullmatch(name) or name in _ROUNDED
+    return "" if math.isnan(value) else f"{value:.5g}" if ours else text
 
 
 def _among(levels: FloatArray, wanted: FloatArray) -> BoolArray:

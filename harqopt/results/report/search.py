@@ -1,7 +1,7 @@
 """The report of a search: its progress, the best power profile and the Pareto front."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,13 +14,19 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
 from harqopt.results.report.layout import MOST_CURVES, spread
 from harqopt.results.report.page import Report
+from harqopt.results.report.record import Model, Record
 from harqopt.results.report.rows import Column, Rows, combined, values_text
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
+from harqopt.results.report.wording import conditions_text, extent, limits_text
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
 
-_LISTED = ("rate", "rate_index", "ltat", "outage", "mean_rounds", "mean_power", "energy_efficiency")
+_LISTED = (
+    *("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1"),
+    *("mean_rounds", "mean_power", "energy_efficiency"),
+)
+_UNITS = {Objective.LTAT: " bit/s/Hz"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class GridPointRows:
 
 def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     """`rows` has the best trials or, at a point with none, what else is known of it."""
+    rows.require("search", ["rate", "outage_1"])
     number, first = rows.numbers("search_point").astype(np.int64), search.objectives[0]
     feasible = np.isin(number, search.best["search_point"])
     numbers, starts = np.unique(number, return_index=True)
@@ -48,26 +55,74 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     scope = (
         f"Shows {len(shown)} of {len(points):,} grid points." if len(shown) < len(points) else ""
     )
-    notes = [f"{scope} A field's flag picks others."] if len(shown) < len(solved) else []
+    notes = []
     if missed := len(points) - len(solved):
         where = f" at {missed:,} of {len(points):,} grid points" if solved else ""
         notes.append(f"No feasible point was found{where}.")
     doubts = set(rows.words("status").levels) & {"failed", "inaccurate", "approximate"}
     notes += [f"Some rows have the status {status}." for status in sorted(doubts)]
+    if solved:
+        notes.append(
+            "A search proves no optimum: if its progress has not levelled off, add trials."
+        )
+    notes += [f"{scope} A field's flag picks others."] * (len(shown) < len(solved))
 
     plots = _SearchPlots(search, rows, shown)
     charts = list(plots.charts(scope)) if shown else []
     if len(solved) > 1 and len(grid) == 1 and grid[0].is_scale and len(search.objectives) == 1:
         charts.append(Chart("best", "Best point along the grid", partial(plots.along, grid[0])))
     aim = " and ".join(objective.phrase for objective in search.objectives)
+    record = Record.of(path)
+    model = Model.of(rows, record)
     return Report(
         title=path.name,
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
-        scenario=rows.scenario(),
+        finding=_finding(search, rows, solved),
+        conditions=conditions_text(_limits(rows, record), record.rate_set, model.text),
+        scenario=rows.scenario() | {"modem": model.text} | record.facts(),
         charts=charts,
-        listings=[rows.listing("Best points", (*_LISTED, "status"))],
+        listings=[
+            replace(rows, sampled=model.sampled).listing("Best points", (*_LISTED, "status"))
+        ],
         notes=notes,
+        assumptions=model.assumptions,
     )
+
+
+def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) -> list[str]:
+    if not solved:
+        return ["No trial met every limit.", "Widen the ranges, loosen a limit or add trials."]
+    first, best = search.objectives[0], np.array([point.best[0] for point in solved])
+    values = rows.numbers(first)[best]
+    found = f"The {first.phrase} found is {extent(values)}{_UNITS.get(first, '')}"
+    found += f" over {len(solved):,} grid points" * (len(solved) > 1)
+    if rows.has("search_start") and (start := extent(rows.numbers("search_start")[best])):
+        found += f", against {start} at the start"
+    if len(search.objectives) > 1:
+        second, ends = search.objectives[1], np.array([point.best[-1] for point in solved])
+        then = (
+            f"Along the front, {second} goes from {extent(rows.numbers(second)[best])} to "
+            f"{extent(rows.numbers(second)[ends])}, where {first} is "
+            f"{extent(rows.numbers(first)[ends])}."
+        )
+    else:
+        then = (
+            f"That is at a rate of {extent(rows.numbers('rate')[best])} bit/s/Hz, with an outage "
+            f"of {extent(rows.numbers('outage')[best])} and a first-round BLER of "
+            f"{extent(rows.numbers('outage_1')[best])}."
+        )
+    return [f"{found}.", then]
+
+
+def _limits(rows: Rows, record: Record) -> str:
+    """Those of the fields, and those of the study that the file records."""
+    bounds = [
+        f"{name} {sign} {value}"
+        for kind, sign in (("limits", "≤"), ("floors", "≥"))
+        for name, value in record.under(f"search.{kind}").items()
+    ]
+    unknown = [] if record.lines else ["any of [search], which only Parquet and xlsx record"]
+    return ", ".join(filter(None, [limits_text(rows.limits), *bounds, *unknown]))
 
 
 def _grid_fields(rows: Rows, number: IntArray) -> list[Column]:

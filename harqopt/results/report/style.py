@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib.style
@@ -15,6 +16,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from harqopt._arrays import FloatArray
@@ -31,6 +33,7 @@ INK, FAINT = "#444444", "#BBBBBB"
 SIZE_INCHES, LEGEND_ROW_INCHES = (5.4, 3.5), 0.2
 # Characters that fit across a plot, in a legend or a title.
 LINE_LENGTH = 58
+_HEADING_LENGTH, _HEADING_LINE_INCHES = 82, 0.135  # of the small print below a title
 _SAMPLE_LENGTH = 7  # what a legend's line sample takes of them
 # A curve with more points marks only a few; with many more it is drawn as pixels, to stay small.
 MOST_MARKED, MOST_VECTOR_POINTS = 32, 1500
@@ -45,9 +48,6 @@ _SETTINGS = {
     "axes.edgecolor": INK,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.titlesize": 11,
-    "axes.titleweight": "bold",
-    "axes.titlelocation": "left",
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 7),
     "grid.color": "#E6E6E6",
@@ -58,7 +58,11 @@ _SETTINGS = {
     "agg.path.chunksize": 2000,
 }
 _LABELS = {
-    "snr_db": "SNR (dB)",
+    "snr_db": "Mean SNR (dB)",
+    "report_snr_db": "Reported instantaneous SNR (dB)",
+    "report_age_ms": "Age of the report (ms)",
+    "rate_index": "Rate index",
+    "outage_1": "First-round BLER",
     "m": "Nakagami order m",
     "rho": "Power correlation ρ",
     "rounds": "Most rounds M",
@@ -78,27 +82,38 @@ class Chart:
     draw: Callable[[Axes], None]
     scope: str = ""
     caption: str = ""
+    height: float = SIZE_INCHES[1]
 
-    def image(self, kind: str, *, alone: bool) -> bytes:
-        """As `png` or `svg`. On a page, the title and the scope are left to the page."""
+    def image(self, kind: str, conditions: str | None = None) -> bytes:
+        """As `png` or `svg`. Given `conditions` it stands alone, with them and all its own text."""
         with _drawing(self.name, kind):
-            figure = Figure(SIZE_INCHES, layout="constrained")
-            axes = figure.add_subplot()
-            self.draw(axes)
-            extra = _add_legend(figure, axes) + (self._add_heading(figure, axes) if alone else 0)
-            figure.set_figheight(SIZE_INCHES[1] + extra * LEGEND_ROW_INCHES)
+            figure = Figure(SIZE_INCHES, layout=(layout := ConstrainedLayoutEngine(w_pad=0.07)))
+            self.draw(figure.add_subplot())
+            plot = self.height + _add_legend(figure) * LEGEND_ROW_INCHES
+            heading = 0 if conditions is None else self._add_heading(figure, conditions, plot)
+            figure.set_figheight(plot + heading)
+            layout.set(rect=(0, 0, 1, plot / (plot + heading)))
             # Without a date or a version, equal inputs give equal bytes.
             unsaid = ("Software",) if kind == "png" else ("Creator", "Date", "Format", "Type")
             file = io.BytesIO()
             figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=dict.fromkeys(unsaid))
         return file.getvalue()
 
-    def _add_heading(self, figure: Figure, axes: Axes) -> int:
-        """Return the number of lines that it takes."""
-        figure.suptitle(plain(self.title), x=0.015, ha="left", size=11, weight="bold")
-        lines = textwrap.wrap(plain(self.scope), LINE_LENGTH + 10, max_lines=4, placeholder=" …")
-        axes.set_title("\n".join(lines), size=8.5, weight="normal", color=INK)
-        return 1 + len(lines)
+    def _add_heading(self, figure: Figure, conditions: str, above: float) -> float:
+        """Write it `above` so many inches, and return the inches that it takes."""
+        paragraphs = (f"{self.scope} {self.caption}".strip(), conditions)
+        wrap = textwrap.TextWrapper(_HEADING_LENGTH, break_on_hyphens=False).wrap
+        lines = [
+            line.replace("\0", " ")
+            for text in paragraphs
+            # A limit stays on one line.
+            for line in wrap(plain(text).replace(" ≤ ", "\0≤\0"))
+        ]
+        height = _HEADING_LINE_INCHES * len(lines)
+        write = partial(figure.text, 0.08, transform=figure.dpi_scale_trans)
+        write(above + height + 0.1, plain(self.title), size=11, weight="bold")
+        write(above + height + 0.02, "\n".join(lines), size=8, color=INK, va="top")
+        return height + 0.32
 
 
 def plain(text: str) -> str:
@@ -126,7 +141,8 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
     """Draw the `number`th curve. Markers tell curves apart without colour, and show lone points."""
     known = np.isfinite(y)
     marked = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-    step = 1 if len(x) <= MOST_MARKED else len(x) // 8
+    unjoined = style.get("linestyle") == "none"
+    step = 1 if unjoined or len(x) <= MOST_MARKED else len(x) // 8
     marked[number % step :: step] = True
     usual: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
     axes.plot(x, y, markevery=marked, rasterized=len(x) > MOST_VECTOR_POINTS, **(usual | style))
@@ -155,7 +171,7 @@ def log_y(axes: Axes) -> None:
     least, most = axes.dataLim.minposy, axes.dataLim.ymax
     least, most = (least, most) if 0 < least <= most else (0.1, 1.0)
     low, high = decades(least, most)
-    room = (high / low) ** 0.04
+    room = min((high / low) ** 0.04, 3)
     axes.set_ylim(low / room, high * room)
     axes.set_yscale("log", nonpositive="mask")
     log_ticks(axes.yaxis)
@@ -198,11 +214,12 @@ def _drawing(salt: str, kind: str) -> Iterator[None]:
             warnings.warn(message, HarqoptWarning, stacklevel=2)
 
 
-def _add_legend(figure: Figure, axes: Axes) -> int:
+def _add_legend(figure: Figure) -> int:
     """Put a legend below the plot, where it hides nothing. Return the number of its lines."""
     # Not matplotlib's own choice of entries, which drops any whose text begins with _.
     named = {
         text: line
+        for axes in figure.axes
         for line in axes.get_lines()
         if not re.fullmatch(r"_child\d+|_nolegend_", text := str(line.get_label()))
     }

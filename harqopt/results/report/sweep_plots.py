@@ -1,6 +1,7 @@
 """The plots of a result table: curves or points against the main axis, and heat maps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,6 +14,8 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.layout import Layout, Plane, spread
+from harqopt.results.report.marks import LIMIT, limit_lines, name_points
+from harqopt.results.report.ranking import MOST_NAMED, Names
 from harqopt.results.report.rows import Column, Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
@@ -24,7 +27,7 @@ MOST_TARGETS, MOST_TICKS = 6, 8
 # Positive values that span this ratio, and crowd at its low end, get a logarithmic axis.
 LOG_RATIO = 50
 
-_TARGET = {"color": INK, "linestyle": "--", "linewidth": 1, "label": "target"}
+_TARGET: dict[str, Any] = LIMIT | {"label": "target"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class SweepPlots:
     rows: Rows
     layout: Layout
     status: Column
+    names: Names
 
     def against_axis(self, name: str, axes: Axes) -> None:
         """The result column `name` against the main axis."""
@@ -48,20 +52,24 @@ class SweepPlots:
             self._mark_doubt(axes)
             style.log_y(axes)
         elif not (y < 0).any():
+            if name == "outage_1":
+                self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
             axes.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
         axes.set_ylabel(label(name))
         self._lay_x(axes)
+        self._name(axes, x, np.where(y > 0, y, np.nan) if name == "outage" else y)
 
     def against_target(self, axes: Axes) -> None:
         """Each row's outage against its own target."""
         target, outage = self.rows.numbers("outage_target"), self.rows.numbers("outage")
         self._points(axes, target, outage)
         ends = [np.nanmin(target), np.nanmax(target)]
-        axes.plot(ends, ends, **_TARGET)  # type: ignore[arg-type]
+        axes.plot(ends, ends, **_TARGET)
         axes.set(xscale="log", xlabel=label("outage_target"), ylabel=label("outage"))
         style.log_ticks(axes.xaxis)
         style.log_y(axes)
+        self._name(axes, target, np.where(outage > 0, outage, np.nan))
 
     def by_round(self, axes: Axes) -> None:
         """The outage of a single scenario after each round."""
@@ -71,6 +79,12 @@ class SweepPlots:
         self._mark_targets(axes)
         axes.set(xlabel="Round", ylabel=label("outage"), xticks=range(1, len(outage) + 1))
         style.log_y(axes)
+
+    @property
+    def of_the_row(self) -> str:
+        """What a single scenario sends and carries."""
+        names = filter(self.rows.has, ("snr_db", "report_snr_db", "rate_index", "rate", "ltat"))
+        return f"At {', '.join(f'{name} = {self.rows.numbers(name)[0]:.7g}' for name in names)}."
 
     def heat_map(self, name: str, plane: Plane, axes: Axes) -> None:
         x, y = (column.take(plane.rows) for column in (self.layout.x, plane.y))
@@ -105,6 +119,12 @@ class SweepPlots:
         if rough.any():
             dots(axes, x[rough], y[rough], color=COLOURS[4], marker="s", label="approximate")
 
+    def _name(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
+        """Name the points of a short site list, unless the axis does."""
+        are_sites = self.names.are_sites or not self.layout.series
+        if are_sites and len(x) <= MOST_NAMED and self.layout.x.is_scale:
+            name_points(axes, x, y, [self.names.short(row) for row in range(len(x))])
+
     def _flag(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
         """Cross out the points that cannot be trusted."""
         shown = [series.rows for series in self.layout.series] or [np.arange(len(x))]
@@ -113,10 +133,10 @@ class SweepPlots:
             cross = {"marker": "x", "markersize": 7, "markeredgewidth": 1.2}
             dots(axes, x[at], y[at], color="black", label="inaccurate", **cross)
 
-    def _mark_targets(self, axes: Axes) -> None:
-        if not self.rows.has("outage_target"):
+    def _mark_targets(self, axes: Axes, limit: str = "outage_target") -> None:
+        if not self.rows.has(limit):
             return
-        x, target = self._places, self.rows.numbers("outage_target")
+        x, target = self._places, self.rows.numbers(limit)
         level = [np.unique(target[series.rows]) for series in self.layout.series]
         for series, values in zip(self.layout.series, level, strict=True):
             if len(values) > 1:
@@ -125,10 +145,7 @@ class SweepPlots:
         if len(flat) > MOST_TARGETS:
             dots(axes, x, target, color=FAINT, zorder=1, label="target")
             return
-        for value in np.unique(flat):
-            if not np.isnan(value):
-                axes.axhline(value, **_TARGET)  # type: ignore[arg-type]
-                axes.update_datalim([(0, value)], updatex=False)
+        limit_lines(axes, np.array([value for value in flat if value < 1]))
 
     def _mark_doubt(self, axes: Axes) -> None:
         """What the table knows of an approximate outage: the exact one, or an interval."""

@@ -2,6 +2,7 @@
 
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from matplotlib.figure import Figure
@@ -37,6 +38,23 @@ def page(cli):
         outcome = cli("report", *arguments, "-o", "page.html")
         assert outcome.status == 0, outcome.err
         return Page(Path("page.html"))
+
+    return run
+
+
+@pytest.fixture
+def built():
+    return lambda path, **flags: build_report(Path(path), flags, (), ReadOptions())
+
+
+@pytest.fixture
+def image(cli):
+    """All the text of a plot that is saved alone, in one line."""
+
+    def run(*arguments: object) -> str:
+        outcome = cli("report", *arguments, "-o", "alone.svg")
+        assert outcome.status == 0, outcome.err
+        return " ".join(" ".join(ElementTree.parse("alone.svg").getroot().itertext()).split())
 
     return run
 

@@ -87,7 +87,7 @@ def test_a_covering_policy_shows_its_worst_outage(tmp_path, drawn):
 
 def test_the_page_of_a_policy_says_which_tables_it_shows(tmp_path, page):
     shown = page(policy_file(tmp_path, m=[1, 2, 3, 4, 5]))
-    assert shown.plots == ["staircase", "ltat", "margin"]
+    assert shown.plots == ["staircase", "ltat", "margin", "bler"]
     assert {"Shows 4 of 5 tables.", "Intervals for m = 5", "-10 to 10"} <= set(shown.texts)
     assert any(text.startswith("SNR: The mean SNR received") for text in shown.texts)
 

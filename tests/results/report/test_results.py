@@ -44,14 +44,14 @@ def test_every_format_gives_the_tables_own_numbers(cli, drawn, suffix):
     for plot in ("rate", "ltat", "outage"):
         curve = lines(axes := drawn(f"rates.{suffix}", plot))["m = 3"]
         assert_allclose(curve.get_xydata(), expected[["snr_db", plot]], rtol=1e-12, atol=0)
-    assert (axes.get_xlabel(), axes.get_yscale()) == ("SNR (dB)", "log")
+    assert (axes.get_xlabel(), axes.get_yscale()) == ("Mean SNR (dB)", "log")
     assert list(lines(axes)["target"].get_ydata()) == [1e-3, 1e-3]
 
 
 def test_the_page_states_the_scenario_and_needs_no_network(cli, page):
     cli("optimize", *STUDY, "--m", "1,3", "--rate-set", "lte-cqi", "-o", "rates.parquet")
     shown = page("rates.parquet")
-    assert shown.plots == ["rate", "ltat", "outage", "rate-map", "ltat-map", "outage-map"]
+    assert shown.plots == ["ltat", "rate", "outage", "bler", "ltat-map", "rate-map", "outage-map"]
     stated = {"0, 5, 10, 15, 20", "ir (default)", "lte-cqi", "Rate (bit/s/Hz)", *MODEL_ASSUMPTIONS}
     assert stated <= set(shown.texts)
     links = [v for _, a in shown.tags for k, v in a.items() if k.endswith(("href", "src"))]
@@ -75,9 +75,9 @@ def test_too_many_curves_give_a_slice_that_is_named_and_can_be_changed(saved, pa
     name = saved(frame)
     assert "Shows 4 of 12 curves, in the slice rho = 0.5." in page(name).texts
     for flags, rho in (({}, 0.5), ({"rho": "0.9"}, 0.9)):
-        curve = lines(drawn(name, **flags))["m = 2"]
+        curve = lines(drawn(name, "rate", **flags))["m = 2"]
         assert_array_equal(curve.get_ydata(), frame.query(f"m == 2 and rho == {rho}")["rate"])
-    curve = lines(drawn(name, axes=["rho", "m"]))["m = 3"]
+    curve = lines(drawn(name, "rate", axes=["rho", "m"]))["m = 3"]
     assert_array_equal(curve.get_xydata(), frame.query("m == 3 and snr_db == 2")[["rho", "rate"]])
 
 
@@ -85,13 +85,13 @@ def test_too_many_curves_give_a_slice_that_is_named_and_can_be_changed(saved, pa
     ("axes", "expected", "scale"),
     [
         ({"snr_db": [0, 10], "rho": np.arange(9) / 10}, "Power correlation ρ", "linear"),
-        ({"snr_db": range(5), "rho": np.arange(9) / 10}, "SNR (dB)", "linear"),
+        ({"snr_db": range(5), "rho": np.arange(9) / 10}, "Mean SNR (dB)", "linear"),
         ({"snr_db": [3], "outage_target": [1e-6, 1e-4, 1e-2]}, "Outage target", "log"),
         ({"snr_db": [3], "combining": ["ir", "chase"]}, "combining", "linear"),
         ({"snr_db": [3], "source_power_db": ["0 3", "3 0", "1"]}, "source_power_db (dB)", "linear"),
         ({"snr_db": [3], "max_rate": [1, 2, None]}, "max_rate (bit/s/Hz)", "linear"),
         ({"snr_db": [3, 3]}, "Row", "linear"),
-        ({"SNR (dB)": ["1 dB", "2 dB"], "Outage Target": ["0.1%"]}, "SNR (dB)", "linear"),
+        ({"SNR (dB)": ["1 dB", "2 dB"], "Outage Target": ["0.1%"]}, "Mean SNR (dB)", "linear"),
     ],
 )
 def test_the_main_axis_is_chosen_from_what_varies(saved, drawn, axes, expected, scale):
@@ -126,7 +126,7 @@ def test_a_site_list_gives_a_point_for_every_row(saved, drawn, page):
     points = drawn(saved(frame), "ltat").get_lines()[0]
     assert points.get_linestyle() == "None"
     assert_allclose(points.get_xydata(), frame[["snr_db", "ltat"]])
-    assert page("results.csv").plots == ["rate", "ltat", "outage", "target"]
+    assert page("results.csv").plots == ["ranking", "ltat", "rate", "outage", "target"]
 
 
 def test_rows_that_cannot_be_drawn_or_trusted_are_counted(saved, page, drawn):
@@ -135,16 +135,16 @@ def test_rows_that_cannot_be_drawn_or_trusted_are_counted(saved, page, drawn):
     frame.loc[:1, ["rate", "outage"]] = np.nan
     frame.loc[3:, "outage"] = [0, -1e-9]
     texts = page(saved(frame)).texts
-    assert texts[texts.index("approximate") :][:3] == ["approximate", "2", "40%"]
+    assert texts[texts.index("first message") + 1 :][:3] == ["approximate", "2", "40%"]
     assert any("2 rows without a value" in t and "2 rows at or below 0" in t for t in texts)
     assert any(text.startswith("1 of 5 rows failed") for text in texts)
-    assert lines(drawn("results.csv"))["inaccurate"].get_xydata().tolist() == [[2, 3]]
+    assert lines(drawn("results.csv", "rate"))["inaccurate"].get_xydata().tolist() == [[2, 3]]
 
 
 def test_a_table_with_no_feasible_row_still_has_a_page(saved, page):
     frame = results(snr_db=range(3), m=[1, 2], outage_target=[1e-3])
     frame = frame.assign(rate=np.nan, outage=np.nan, ltat=0.0, status="infeasible")
-    assert page(saved(frame)).plots == ["rate", "ltat", "outage", "ltat-map"]
+    assert page(saved(frame)).plots == ["ltat", "rate", "outage", "ltat-map"]
 
 
 def test_users_text_stays_text(saved, page, cli):
@@ -192,7 +192,7 @@ def test_the_size_of_a_page_does_not_grow_with_the_rows(saved, page):
         ("results.csv --rho 0.5 -o out.html", "no column rho"),
         ("results.csv --axes snr -o out.html", "no column"),
         ("results.csv --axes snr_db,snr_db -o out.html", "two different"),
-        ("results.csv --plot front -o out.png", "Choose from rate, ltat, outage"),
+        ("results.csv --plot front -o out.png", "Choose from ltat, rate, outage"),
         ("results.csv --plot rate -o out.html", "write .png or .svg"),
     ],
 )

@@ -1,0 +1,134 @@
+"""The pages of fit, replay, assess, verify and lookup."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import harqopt
+from harqopt.results.fit_curves import FitCurves
+from harqopt.results.writers.tables import write_table
+
+LINK = {"m": 2, "rho": 0.5, "rounds": 2, "outage_target": 0.01, "first_outage_target": 0.2}
+LIMITS = "Limits: outage ≤ 0.01, first-round BLER ≤ 0.2."
+MARKUP = "<b>$x$"
+
+
+@pytest.fixture(scope="module")
+def policy(tmp_path_factory) -> Path:
+    path = tmp_path_factory.mktemp("policy") / "policy.json"
+    harqopt.build_policy(harqopt.grid(snr_db=[0, 12], **LINK), rate_set="lte-cqi").save(path)
+    return path
+
+
+@pytest.fixture
+def trace(cli) -> pd.DataFrame:
+    power = np.random.default_rng(0).gamma(2, 5, 4000)
+    frame = pd.DataFrame({"time_ms": range(4000), "snr_db": 10 * np.log10(power)})
+    frame.assign(ue=np.repeat([MARKUP, "b"], 2000)).to_csv("trace.csv", index=False)
+    return frame
+
+
+def lines(axes) -> dict:
+    return {line.get_label(): line.get_xydata() for line in axes.get_lines()}
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json", "xlsx", "parquet"])
+def test_fit_draws_the_measured_tail_in_every_format(cli, trace, built, drawn, suffix):
+    for name in ("fit.csv", f"fit.{suffix}"):
+        cli("fit", "trace.csv", "--rtt-ms", 4, "-o", name)
+    row = pd.read_csv("fit.csv").iloc[0]
+    tail = FitCurves.from_text(row["fit_curves"], "").tail
+    assert_allclose(lines(drawn(name))["measured"], tail[tail[:, 1] >= row["fit_tail_depth"], :2])
+    assert f"Nakagami m = {row['m']:.3g}" in built(name).finding[0]
+
+
+def test_fit_names_its_groups_as_text_and_explains_a_refusal(cli, trace, page):
+    cli("fit", "trace.csv", "--rtt-ms", 4, "--by", "ue", "-o", "fit.csv")
+    shown = page("fit.csv")
+    assert (shown.plots, MARKUP in shown.texts) == (["tail", "correlation", "m"], True)
+    assert "b" not in {tag for tag, _ in shown.tags}
+    trace.assign(time_ms=trace["time_ms"] * 1000).to_csv("slow.csv", index=False)
+    cli("fit", "slow.csv", "--rtt-ms", 4, "-o", "fit.csv")
+    shown = page("fit.csv")
+    assert not shown.plots
+    assert any(text.startswith("The trace is too slow") for text in shown.texts)
+
+
+def test_replay_sets_the_rules_side_by_side(cli, policy, trace, built, drawn, image):
+    cli("replay", policy, "trace.csv", "--rtt-ms", 4, "--report-age-ms", 4, "-o", "replay.csv")
+    table = pd.read_csv("replay.csv")
+    own, loop, _ = table["ltat"]
+    than = f"{abs(own / loop - 1):.1%} {'more' if own > loop else 'less'} than the outer loop"
+    assert than in built("replay.csv").finding[0]
+    assert_allclose([bar.get_width() for bar in drawn("replay.csv").patches], table["ltat"])
+    assert set(lines(drawn("replay.csv", "time").figure.axes[1])) == set(table["rule"])
+    assert LIMITS in image("replay.csv", "--plot", "time")
+
+
+def test_assess_shows_which_thresholds_to_raise(cli, built, drawn, image):
+    Path("mine.csv").write_text("rate_index,min_snr_db\n2,4\n7,5\n")
+    flags = [
+        text for name, value in LINK.items() for text in (f"--{name.replace('_', '-')}", value)
+    ]
+    cli("assess", "mine.csv", "--rate-set", "lte-cqi", *flags, "-o", "a.parquet")
+    safe_db = pd.read_parquet("a.parquet")["safe_snr_db"]
+    verdict, worst = built("a.parquet").finding
+    assert verdict.endswith(f"1 of 2 rows; raise their thresholds by {safe_db[1] - 5:.3g} dB.")
+    assert worst.startswith("The worst is index 7, whose outage")
+    marks = lines(drawn("a.parquet"))
+    assert marks["given, keeps the limits"].tolist() == [[4, 2]]
+    assert marks["given, breaks a limit"].tolist() == [[5, 7]]
+    assert_allclose(marks["safe from here"][:, 0], safe_db)
+    assert all(LIMITS in image("a.parquet", "--plot", plot) for plot in ("outage", "ltat"))
+
+
+def test_verify_never_calls_a_doubt_or_a_violation_a_pass(cli, policy, built, drawn, image):
+    cli("verify", policy, "--packets", 1000, "--jobs", 1, "-o", "v.csv")
+    table = pd.read_csv("v.csv")
+    unresolved = (table["verdict"] == "not resolved").sum()
+    assert f"{unresolved} of {len(table)} checks are not resolved" in built("v.csv").finding[0]
+    assert LIMITS in image("v.csv")
+    table.loc[0, ["simulated", "low", "high", "verdict"]] = 0.05, 0.04, 0.06, "violation"
+    table.to_csv("v.csv", index=False)
+    verdict, worst = built("v.csv").finding
+    assert verdict == f"The policy breaks its promise in 1 of {len(table)} checks."
+    assert worst.endswith("outage 0.05 (0.04 to 0.06), against a limit of 0.01.")
+    assert lines(drawn("v.csv"))["violation"].tolist() == [[table["snr_db"][0], 0.05]]
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_lookup_follows_the_recorded_column_and_terminals(cli, policy, built, drawn, image, suffix):
+    Path("log.csv").write_text("ue,snr_db,sinr\na,0,12\nb,0,-9\na,0,12\nb,0,\na,0,6\n")
+    reading = ("--snr-column", "sinr", "--by", "UE", "--hysteresis-db", 0.1)
+    cli("lookup", policy, "log.csv", *reading, "-o", name := f"l.{suffix}")
+    carried, steady = built(name).finding
+    assert carried.startswith("The policy has a rate for 75% of 4 SNRs")
+    assert steady.endswith("the index changes in 50% of the rows.")
+    assert_array_equal(drawn(name).get_lines()[-1].get_ydata(), [12, 12, 6])
+    assert f"1 of 5 rows has no rate. 1 of 5 rows has no SNR. {LIMITS} With lte-cqi" in image(name)
+
+
+def test_a_lookup_of_mixed_terminals_counts_no_changes(cli, policy, trace, built):
+    cli("lookup", policy, "trace.csv", "-o", "l.csv")
+    report = built("l.csv")
+    assert "changes" not in report.finding[1]
+    assert [chart.name for chart in report.charts] == ["staircase", "shares"]
+
+
+def test_a_long_lookup_keeps_its_deepest_fade_on_a_small_page(cli, page, drawn):
+    snr_db = np.random.default_rng(0).normal(10, 3, 100_000)
+    snr_db[54_321] = -40
+    index = np.clip(snr_db // 2, -1, 15).astype(int)
+    write_table(Path("l.parquet"), {"snr_db": snr_db, "rate_index": index, "rate": index / 3})
+    assert drawn("l.parquet").dataLim.ymin == -40
+    assert len(page("l.parquet").source) < 400_000
+
+
+def test_a_table_that_lost_a_column_is_refused(cli, trace):
+    cli("fit", "trace.csv", "--rtt-ms", 4, "-o", "fit.csv")
+    pd.read_csv("fit.csv").drop(columns="m_low").to_csv("cut.csv", index=False)
+    outcome = cli("report", "cut.csv", "-o", "out.html")
+    assert (outcome.status, "has no column m_low" in outcome.err) == (2, True)
