@@ -29,6 +29,8 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.modems
+	$(BIN)/python -m benchmarks.traces
+	$(BIN)/python -m benchmarks.replay
 
 scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, and a large report
 	$(BIN)/python -m benchmarks.scale
@@ -37,8 +39,11 @@ scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, a
 figures: $(READY)  ## docs/validation.md and its plots
 	$(BIN)/python -m tools.validation
 
-audit: $(READY)  ## The accuracy promise against a slow, independent reference
+audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy
+	$(BIN)/python -m tools.accuracy.sampler
+	$(BIN)/python -m tools.accuracy.nr
+	$(BIN)/python -m tools.accuracy.traces
 
 calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link
 	$(BIN)/python -m tools.calibration

@@ -49,7 +49,7 @@ def replay(
 
     The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
     packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags
-    select a table, and a policy that does not record --rtt-ms or --report-age-ms needs them.
+    select a table, and a policy that does not record --rtt-ms needs it.
 
     \b
     Examples:

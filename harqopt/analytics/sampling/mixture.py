@@ -20,6 +20,10 @@ from harqopt.analytics.sampling.points import SLOTS
 BISECTIONS = 8
 # The search spans tilts from this one up to those that fade any link far below what a rate needs.
 WEAKEST_TILT, STRONGEST_OVER_NEED = 0.05, 1e4
+# Rounds whose relative variances differ by this factor also get tilts in proportion to these powers
+# of them, within bounds.
+UNEVEN, READINESS_POWERS = 1.5, np.array([0.5, 1.0, 2.0])
+LEAST_DEPTH, MOST_BOOST = 1e-9, 1e6
 # Ways of failing that get a tilt: up to so many, and down to this log of the likeliest's chance.
 MOST_WAYS, LEAST_LOG_SHARE = 14, -8.0
 # An outage below this gets ever less of the effort. It lies under the lowest target.
@@ -113,11 +117,12 @@ def first_mixture(
 
     `snr` is the mean SNR of each round, and `needed_snr` the least with which rounds could decode.
     """
-    faded, last = _ways(path.rounds)
-    faded, last = faded[rare[last]], last[rare[last]]
-    direction, ways = faded * snr / snr.max(), np.arange(len(last))
+    direction, last = _directions(path, snr)
+    direction, last = direction[rare[last]], last[rare[last]]
+    faded, ways = direction > 0, np.arange(len(last))
     strongest = max(STRONGEST_OVER_NEED * snr.max() / min(needed_snr, snr.min()), _stiffness(path))
-    low, high = np.log(np.outer([WEAKEST_TILT, min(strongest, 1e60)], np.ones(len(last))))
+    low = np.log(WEAKEST_TILT / np.maximum(direction.max(axis=1), 1))
+    high = np.full(len(last), np.log(min(strongest, 1e60)))
     cost = np.full(len(last), np.inf)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
@@ -144,6 +149,24 @@ def first_mixture(
     tilt = (direction * np.exp(high)[:, None])[found[order]]
     share /= share.sum()
     return Mixture(path, np.vstack([np.zeros(path.rounds), tilt]), share, share)
+
+
+def _directions(path: Path, snr: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Tilts up to a factor, and the round that each should make fail.
+
+    A tilt is even in the SNR. But where some rounds fade far more readily than others, as beside a
+    report or a steadier link, they fail by fading deeply while the others only sag.
+    """
+    faded, last = _ways(path.rounds)
+    mean, variance = path.plain.mean[0], path.plain.covariance[0].diagonal()
+    depth = variance / (mean**2 + 1e-200) + LEAST_DEPTH
+    directions, lasts = [faded * 1.0], [last]
+    for end in range(1, path.rounds):
+        readiness = np.where(np.arange(path.rounds) <= end, depth / depth[: end + 1].min(), 0)
+        if readiness.max() > UNEVEN:
+            directions.append(np.minimum(readiness ** READINESS_POWERS[:, None], MOST_BOOST))
+            lasts.append(np.full(len(READINESS_POWERS), end))
+    return np.vstack(directions) * snr / snr.max(), np.concatenate(lasts)
 
 
 def _stiffness(path: Path) -> float:

@@ -29,6 +29,11 @@ UNSEEN = 5.0
 # The same for tilted draws, in units of the heaviest. Where one draw stands out, a region of the
 # failures is badly covered, and the replicates' spread understates the error.
 UNSEEN_HEAVY = 6.0
+# An estimate that rests on a few draws may be too low by orders of magnitude. So an error above the
+# value is raised by this power of their ratio, until larger samples have found the failures.
+DISTRUST = 8
+# The x at which `_most_decoded` looks.
+SURPRISES = np.arange(8.0, 36.0, 2.0)
 # The draws of a level that the mixture learns from.
 MOST_LESSONS = 2048
 
@@ -83,7 +88,24 @@ class Receiver:
         unseen: FloatArray | float = UNSEEN / (PLAIN_DRAWS << level)
         if tilted:
             unseen = UNSEEN_HEAVY * self._heaviest[level] * (3 / (4 ** (level + 1) - 1))
-        return Estimate(value, np.hypot(DEVIATIONS * np.sqrt(variance), unseen))
+        error = np.hypot(DEVIATIONS * np.sqrt(variance), unseen)
+        if tilted:
+            error = error * np.maximum(error / (value + 1e-300), 1) ** DISTRUST
+        elif level and value[0] == 1:
+            error = np.minimum(error, self._most_decoded + (1 - value))
+        return Estimate(value, np.minimum(error, 1))
+
+    @cached_property
+    def _most_decoded(self) -> FloatArray:
+        """A bound on the chance of decoding, which no sample could put so near to 0.
+
+        A gain exceeds mean + √(2 var x) + x var / mean with a chance below e^-x.
+        """
+        mean = self.path.plain.mean[0, :, None] + 1e-200
+        variance = self.path.plain.covariance[0].diagonal()[:, None]
+        highest = mean + np.sqrt(2 * variance * SURPRISES) + SURPRISES * variance / mean
+        exceeded = np.outer(1 + np.arange(self.path.rounds), np.exp(-SURPRISES))
+        return np.asarray((1 - self._undecoded(self.snr[:, None] * highest) + exceeded).min(axis=1))
 
     def _undecoded(self, snr: FloatArray) -> FloatArray:
         return self.modem.undecoded(snr, self.scheme, self.combining)

@@ -31,6 +31,14 @@ def channel(levels_db, m, rho, rounds=4, combining="ir"):
         (channel([10, 12, -10], 6, 0.3), 3.9),
         (channel([7, 10, 10], 3, 0.5), 4.0),
         (channel([5], 1.3, 0.7, rounds=8), 1.5),
+        (channel([40], 1, 0.5), 26.0),
+        # The destination fails only if the source's round fades deeply and the relay's sags.
+        (
+            Channel(
+                *(Link.from_db(*hop, 2) for hop in [(19.2, 1.1, 1), (34, 5, 0), (22, 36, 0.9)])
+            ),
+            6.55,
+        ),
     ],
 )
 def test_every_round_agrees_with_the_exact_evaluator(link, rate):

@@ -223,7 +223,6 @@ def test_the_interval_covers_the_loss_of_correlated_packets(doppler, depth_db):
     [
         ({"relay": True, "snr_db": 10}, {}, "has a relay"),
         ({}, {"rtt_ms": None}, "does not record rtt_ms"),
-        ({}, {"report_age_ms": None}, "--report-age-ms"),
         ({"m": [1, 2]}, {}, "Select one by m"),
         ({"rounds": [2, 3], "cover": "rounds"}, {}, "Select it with --rounds"),
         ({}, {"m": 3}, "matches no table"),
@@ -251,3 +250,9 @@ def test_the_command_prints_the_scores_and_writes_the_excerpts_too(cli, on_repor
     assert f"{written['ltat'][0]:.4f}" in printed.out
     assert len(ReplayExcerpt.from_text(written["replay_excerpt"][2], "").snr_db) == 400
     assert cli("replay", "p.json", "t.csv", "-o", "t.csv").status == 2
+
+
+def test_a_policy_on_the_mean_is_compared_with_reports_that_are_one_round_old():
+    found = replayed(built(snr_db="9:10:1"), steady(10.0), report_age_ms=None)
+    assert (found.report_age_ms == TIMES["rtt_ms"]).all()
+    assert any("one round" in note for note in found.attrs["notes"])

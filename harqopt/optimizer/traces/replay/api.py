@@ -51,8 +51,8 @@ def replay(
             wavelengths at the policy's speed, or 2 s.
         time_column, time_unit: as in `fit`.
         seed: of the draws that decide a real modem's packets and misheard NACKs.
-        fields: values that select a table; `rtt_ms` and `report_age_ms`, which a policy without
-            them needs; and the options for reading a table, as in `optimize`.
+        fields: values that select a table; `rtt_ms`, if the policy has none; `report_age_ms`,
+            by default the policy's or one round; and the options for reading a table, as in `optimize`.
 
     Returns:
         A row for each `rule`, with 95% limits of its loss. `attrs["notes"]` says what was assumed,

@@ -56,6 +56,12 @@ class Conditions:
         notes = []
         for name, meaning in _TIMES.items():
             own = scenarios[0].given.get(name)
+            if own is None and name == "report_age_ms" and name not in times:
+                times[name] = times["rtt_ms"]
+                notes.append(
+                    f"The outer loop and the best offset go by reports that are one round, "
+                    f"{times[name]:g} ms, old. For another age, give --report-age-ms."
+                )
             if own is None and name not in times:
                 raise InputError(
                     f"The policy does not record {name}, {meaning}. Give it, as in "
