@@ -52,7 +52,7 @@ def replay(
         time_column, time_unit: as in `fit`.
         seed: of the draws that decide a real modem's packets and misheard NACKs.
         fields: values that select a table; `rtt_ms`, if the policy has none; `report_age_ms`,
-            by default the policy's or one round; and the options for reading a table, as in `optimize`.
+            by default the policy's or one round; and the options for reading a table.
 
     Returns:
         A row for each `rule`, with 95% limits of its loss. `attrs["notes"]` says what was assumed,
