@@ -2,7 +2,7 @@
 
 Down to 1e-7 the outage must be within 5% and the LTAT within 1%, or the row must be `inaccurate`.
 `outage_error` must cover the true error 99 times in 100. A table on reports must keep its target
-at every report, and no safe rate may give 3% more LTAT.
+at every report, and no rate that is 5% within the target may give 3% more LTAT.
 """
 
 import sys
@@ -27,6 +27,7 @@ def main(arguments: list[str] | None = None) -> int:
     drawn = pd.DataFrame(mapped(rows.drawn_row, calls, options.jobs, "Rows"))
     judged = rows.judged(pd.concat([drawn, rows.stored_rows(count)], ignore_index=True))
     print(rows.summary(judged))
+    print(f"Inaccurate: the cases {judged.index[judged.inaccurate].tolist()}.")
     print(f"{drawn.true_ltat.isna().sum()} cases have no sure truth, and are left out.\n")
 
     outages_of = cached(tables.true_outages, _TRUTHS, "tools/accuracy/sampler/tables.py", use=use)

@@ -15,7 +15,8 @@ RATE_SET = "nr-cqi-256qam"
 SPAN_DB, BEYOND_DB = (-15, 8), np.geomspace(0.15, 50, 24)
 POINTS_PER_STEP, STEPS_PER_DB = 2, 10
 PACKETS, BENEFIT = 200_000, 4
-MOST_LTAT_FORGONE = 0.03
+# A rate counts as safe if it is within the target by the sampler's accuracy: none can tell closer.
+MOST_LTAT_FORGONE, SAFE_SHARE = 0.03, 0.95
 
 _COMMON = {"m": 1, "rounds": 4, "carrier_ghz": 3.5, "rtt_ms": 4, "report_age_ms": 8, "snr_db": 12}
 _CHASE = _COMMON | {"combining": "chase"}
@@ -92,7 +93,9 @@ def examine(
     # A rate must hold up to the next threshold, so each report also tries the one from below.
     loss = np.maximum(of_table(lost, 1e-9), of_table(lost, -1e-9))
     starts = np.arange(0, len(within_db) - POINTS_PER_STEP, POINTS_PER_STEP)
-    safe = (lost[starts[:, None] + np.arange(POINTS_PER_STEP + 1)] <= target - noise).all(axis=1)
+    safe = (
+        lost[starts[:, None] + np.arange(POINTS_PER_STEP + 1)] <= SAFE_SHARE * target - noise
+    ).all(axis=1)
     best = np.nanmax(np.where(safe, ltat[starts], 0), axis=1)
     forgone = 1 - (of_table(ltat, 1e-9)[starts] + 1e-300) / (best + 1e-300)
     worst, most = np.nanargmax(loss), np.nanargmax(forgone)
