@@ -15,7 +15,7 @@ from tools.accuracy.nr.model import LARGEST, LONG_BITS, MOST_LONG_DB, MOST_SHORT
 
 SCENARIO = {"rate_set": "nr-mcs-256qam", "rho": 0.5, "rounds": 4}
 # The indices that are shown, each with the SNRs at which the link is played.
-CURVES = {4: range(-4, 16, 3), 15: range(3, 26, 3), 27: range(10, 34, 3)}
+CURVES = {2: range(-7, 12, 3), 12: range(1, 24, 3), 27: range(10, 34, 3)}
 PRECISION = 0.05
 
 
@@ -23,18 +23,18 @@ def draw(measure: Callable[..., Reading], errors: pd.DataFrame, path: Path) -> N
     figure = Figure(figsize=(9.6, 3.8), layout="constrained")
     curves, scatter = figure.subplots(1, 2)
     for (index, snrs_db), colour in zip(CURVES.items(), COLOURS, strict=False):
-        fields, axis = SCENARIO | {"rate_index": index}, np.arange(snrs_db[0] - 4, snrs_db[-1] + 2)
+        fields, axis = SCENARIO | {"rate_index": index}, np.arange(snrs_db[0] - 4, snrs_db[-1] + 5)
         for options, style in ((OPTIONS, "-"), ({}, ":")):
             found = harqopt.outage(**options, **fields, snr_db=axis, jobs=1)
             curves.plot(axis, found.outage, style, color=colour)
         played = [measure(fields | {"snr_db": snr_db}, PRECISION).value for snr_db in snrs_db]
         curves.plot(snrs_db, played, "o", color=colour, fillstyle="none")
-        place = snrs_db[0], played[0]
-        curves.annotate(f"MCS {index}", place, (7, 2), textcoords="offset points", color=colour)
+        place = snrs_db[-2], played[-2]
+        curves.annotate(f"MCS {index}", place, (6, 0), textcoords="offset points", color=colour)
     for style, label in (("o", "bit-level link"), ("-", "--modem nr"), (":", "ideal code")):
         curves.plot([], style, color=INK, fillstyle="none", label=label)
-    curves.set(yscale="log", ylim=(1e-6, 1), xlabel="Mean SNR (dB)", ylabel="Outage")
-    curves.set_title("1,000 bits, 4 rounds, Rayleigh, ρ = 0.5", loc="left", fontsize=10)
+    curves.set(yscale="log", xlim=(-8, 35), ylim=(1e-6, 1), xlabel="Mean SNR (dB)", ylabel="Outage")
+    curves.set_title("nr-mcs-256qam, 1,000 bits, 4 rounds, m = 1, ρ = 0.5", loc="left", fontsize=10)
     curves.legend(frameon=False, loc="lower left")
 
     sizes, most_db = [36, LONG_BITS, 1.2 * LARGEST], np.array([MOST_SHORT_DB, *[MOST_LONG_DB] * 2])

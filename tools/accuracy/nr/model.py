@@ -4,6 +4,7 @@ The calibration fits single packets. These are whole fading scenarios, from a st
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,8 @@ LONG_BITS, MOST_LONG_DB, MOST_SHORT_DB, MOST_MEDIAN_DB = 500, 0.5, 1.0, 0.15
 PRECISION_DB, BENEFIT = 0.04, 2
 # The model is sampled until its stated error, of three standard errors, is this share.
 MODEL_ERROR = 0.03
-# Rows may decline the promise, but no more than this share of them.
-MOST_FLAGGED = 0.15
+# Rows may decline the promise, but no more than this share of those from `LONG_BITS` up.
+MOST_FLAGGED = 0.05
 # The search for an SNR starts from a step of this size, and ends at one below the second.
 STEPS_DB = (1.0, 0.02)
 
@@ -55,6 +56,8 @@ def draw_fields(seed: int, number: int) -> tuple[Fields, float]:
         "combining": "chase" if rng.random() < 0.2 else "ir",
         "m": one_of(0.5, 1, 1, 1, 1.5, 2, 3, 6),
     }
+    if "1024qam" in name and number % 3 == 0:  # only the last few indices are 1024QAM
+        fields["rate_index"] = indices[-1 - number // 3 % 4]
     if number % LARGEST_EVERY == LARGEST_EVERY - 1:
         fields["block_bits"] = LARGEST
     if rng.random() < 0.6:
@@ -134,14 +137,12 @@ def faults(rows: pd.DataFrame) -> Iterator[str]:
     for row in claimed.itertuples():
         most_db = MOST_LONG_DB if row.block_bits >= LONG_BITS else MOST_SHORT_DB
         if not abs(row.error_db) <= most_db + BENEFIT * min(row.noise_db, most_db / 2):
-            yield (
-                f"the model is off by {row.error_db:+.2f} ± {row.noise_db:.2f} dB ({row.model:.3g} "
-                f"for {row.link:.3g}): {row.case}"
-            )
+            yield f"the model is {_told(row)}"
     if (median := claimed.error_db.abs().median()) > MOST_MEDIAN_DB:
         yield f"the model's median error is {median:.2f} dB"
-    if rows.flagged.sum() > max(MOST_FLAGGED * len(rows), 2):
-        yield f"{rows.flagged.mean():.0%} of the rows are flagged as inaccurate"
+    flagged = rows.flagged[rows.block_bits >= LONG_BITS]
+    if flagged.sum() > max(MOST_FLAGGED * len(flagged), 2):
+        yield f"{flagged.mean():.0%} of the rows from {LONG_BITS} bits up are flagged as inaccurate"
 
 
 def summary(rows: pd.DataFrame) -> str:
@@ -170,4 +171,13 @@ def summary(rows: pd.DataFrame) -> str:
         for some in kinds.values()
     ]
     table = pd.DataFrame(figures, list(kinds)).to_string(float_format="{:.2f}".format)
-    return f"The model's error in dB; below 0 it is optimistic:\n{table}"
+    worst = claimed.iloc[np.argsort(-claimed.error_db.abs().to_numpy())[:3]].itertuples()
+    lines = ["The model's error in dB; below 0 it is optimistic:", table, "At worst it is"]
+    return "\n".join([*lines, *(f"  {_told(row)}" for row in worst)])
+
+
+def _told(row: Any) -> str:
+    return (
+        f"off by {row.error_db:+.2f} ± {row.noise_db:.2f} dB ({row.model:.3g} for {row.link:.3g}): "
+        f"{row.case}"
+    )

@@ -56,10 +56,10 @@ def examine(
     rows = []
     for at in np.unique(np.linspace(0, len(binding) - 1, most).round().astype(int)):
         row = binding[at]
-        here, lower = (
-            measure(scenario | {"rate_index": row.rate_index, axis: round(snr_db, 1)}, PRECISION)
-            for snr_db in (row.min_snr_db, row.min_snr_db - MOST_EXCESS_DB)
-        )
+        given = scenario | {"rate_index": row.rate_index, axis: row.min_snr_db}
+        # The mean falls with the report: an old report alone may hardly move the outage.
+        weaker = {name: round(given[name] - MOST_EXCESS_DB, 1) for name in ("snr_db", axis)}
+        here, lower = measure(given, PRECISION), measure(given | weaker, PRECISION)
         rows.append(
             {
                 "table": f"{fields['rate_set']} at {target:g}",
