@@ -11,11 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from harqopt._text import counted
 from harqopt.results.columns import Status
+from harqopt.results.report.column import combined, values_text
 from harqopt.results.report.marks import BAD, GOOD, index_axis, limit_lines, panels, segments
 from harqopt.results.report.page import Report
 from harqopt.results.report.policy_plots import AXIS_LABELS
 from harqopt.results.report.record import Record
-from harqopt.results.report.rows import Rows, combined, values_text
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
@@ -38,6 +39,8 @@ _COLUMNS = (
     *("ltat", "best_ltat", "status", "message"),
 )
 _MOST_LISTED = 64
+# A smaller share of the throughput is not worth naming.
+_LITTLE = 0.005
 
 
 def assess_report(rows: Rows, path: Path) -> Report:
@@ -45,13 +48,11 @@ def assess_report(rows: Rows, path: Path) -> Report:
     rows = replace(rows, sampled=Status.APPROXIMATE in set(rows.words("status").levels))
     record, headers = Record.of(path), rows.table.headers
     labels = [rows.words(header) for header in headers[: headers.index("min_snr_db")]]
-    case, broken = combined(labels, len(rows)), ~rows.truths("meets_limits")
-    members = np.flatnonzero(case == np.argmax(np.bincount(case, broken)))
-    shown, scope, count = rows.take(members), "", int(case.max()) + 1
-    if count > 1:
+    case, (worst, cost) = combined(labels, len(rows)), _cost(rows)
+    shown, scope = rows.take(np.flatnonzero(case == case[worst])), ""
+    if (count := int(case.max()) + 1) > 1:
         parting = [column for column in labels if len(column) > 1]
-        which = "the worst" if broken.any() else "the first"
-        scope = f"Shows {which} of {count:,} cases: {values_text(parting, members[0])}."
+        scope = f"Shows the worst of {count:,} cases: {values_text(parting, worst)}."
     modem, axis = (rows.texts(name)[0] for name in ("assess_modem", "assess_axis"))
     axis = axis if axis in AXIS_NAMES else "snr_db"
     model = MODEMS.get(modem, "an unknown modem")
@@ -60,7 +61,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
     return Report(
         title=path.name,
         summary=f"Thresholds on the {AXIS_NAMES[axis]}, assessed in {counted(count, 'case')}.",
-        finding=[_verdict(rows), _cost(rows)],
+        finding=[_verdict(rows), cost],
         notes=[
             *[f"{counted(doubtful, 'row')} may be inaccurate: see the messages."] * (doubtful > 0),
             *_cautions(modem, axis),
@@ -101,24 +102,27 @@ def _verdict(rows: Rows) -> str:
     return "; ".join([verdict, *remedies]) + "."
 
 
-def _cost(rows: Rows) -> str:
-    """The worst breach or, without one, the most throughput that is left unused."""
+def _cost(rows: Rows) -> tuple[int, str]:
+    """The row with the worst breach or, without one, the most throughput unused; and its words."""
     index, given_db = rows.numbers("rate_index"), rows.numbers("min_snr_db")
-    breaches = []
-    for limit, name in LIMITS.items():
-        if rows.has(limit) and rows.has(name):
-            ratio = np.nan_to_num(rows.numbers(name) / rows.numbers(limit))
-            at = int(np.argmax(ratio))
-            value, most = figure(rows.numbers(name)[at]), rows.numbers(limit)[at]
-            text = f"index {index[at]:.0f}, whose {BOUNDED[limit]} reaches {value} against {most:g}"
-            breaches.append((ratio[at], text))
-    if breaches and max(breaches)[0] > 1:
-        return f"The worst is {max(breaches)[1]}."
+    if (broken := ~rows.truths("meets_limits")).any():
+        breaches = []
+        for limit, name in LIMITS.items():
+            if rows.has(limit) and rows.has(name):
+                values, most = rows.numbers(name), rows.numbers(limit)
+                at = int(np.argmax(ratio := np.nan_to_num(values / most)))
+                text = f"{BOUNDED[limit]} reaches {figure(values[at])} against {most[at]:g}"
+                breaches.append((ratio[at], at, text))
+        excess, at, text = max(breaches, default=(0, 0, ""))
+        if excess > 1:
+            return at, f"The worst is index {index[at]:.0f}, whose {text}."
+        at = int(np.argmax(broken))
+        return at, f"The first is index {index[at]:.0f}, from {given_db[at]:g} dB."
     ltat, best = rows.numbers("ltat"), rows.numbers("best_ltat")
     unused = np.nan_to_num(1 - ltat / np.where(best > 0, best, np.nan))
-    if unused[at := int(np.argmax(unused))] < 0.005:
-        return "At its thresholds it leaves no throughput unused."
-    return (
+    if unused[at := int(np.argmax(unused))] < _LITTLE:
+        return at, f"At its thresholds it leaves under {percent(_LITTLE)} of the throughput unused."
+    return at, (
         f"At its thresholds it leaves up to {percent(unused[at])} of the throughput unused: at "
         f"{given_db[at]:g} dB it carries {figure(ltat[at])} bit/s/Hz, where "
         f"{figure(best[at])} is safe."

@@ -101,8 +101,8 @@ def _of_one(group: _Group) -> list[str]:
     if len(tail := group.curves.tail[group.curves.tail[:, 1] >= at["fit_tail_depth"]]):
         level_db, measured, law = tail[np.argmin(np.abs(np.log(tail[:, 2] / _QUOTED_SHARE)))]
         fades += (
-            f"; it is more than {-level_db:.0f} dB below its mean for {percent(measured)}, where "
-            f"the law says {percent(law)}"
+            f"; it is more than {-level_db:.0f} dB below its local mean for {percent(measured)}, "
+            f"where the law says {percent(law)}"
         )
     return [f"{channel}.", f"{fades}."]
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt.errors import InputError
-from harqopt.results.report.rows import Column, Rows, combined, values_text
+from harqopt.results.report.column import Column, combined, values_text
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS
 
 MOST_CURVES = len(COLOURS) - 1

@@ -14,10 +14,12 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.log_columns import mixed_terminals
+from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.marks import BAD, GOOD, index_axis, panels
 from harqopt.results.report.page import Report
+from harqopt.results.report.ranking import Names
 from harqopt.results.report.record import Record
-from harqopt.results.report.rows import Column, Rows, values_text
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, Chart, clipped, dots, label
 from harqopt.results.report.wording import (
     AXIS_NAMES,
@@ -31,7 +33,7 @@ from harqopt.results.report.wording import (
     sentences,
 )
 from harqopt.scenarios.readers.measurements import find_snr_column, read_snrs
-from harqopt.scenarios.readers.times import find_time_column, read_seconds
+from harqopt.scenarios.readers.times import find_time_column, is_time_header, read_seconds
 
 LOOKUP_HEADERS = ("rate_index", "rate")
 # A longer log is drawn as so many spans, each from its least to its greatest value.
@@ -143,9 +145,10 @@ class _Log:
 def lookup_report(rows: Rows, path: Path) -> Report:
     record = Record.of(path)
     log = _Log.of(rows, record)
-    # SNRs from a flag have no order in time, and neither have the rows of several terminals.
+    # SNRs from a flag have no order in time, nor have sites, or the rows of several terminals.
     in_time = len(set(rows.table.headers) - {*LOOKUP_HEADERS, "snr_gap_db_used"}) > 1
     in_time |= bool((np.diff(log.snr_db) < 0).any())
+    in_time &= any(map(is_time_header, rows.table.headers)) or not Names.of(rows).are_sites
     mixed = not log.terminal.name and any(mixed_terminals(rows.table))
     in_time &= len(log.order) > 1 and not mixed
     unsent, unknown = int((log.index < 0).sum()), len(rows) - len(log.order)
@@ -184,7 +187,7 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
     if not (sent := index >= 0).any():
         yield "No row gets a rate." if len(index) else "No row has an SNR."
         return
-    rate = float(np.nanmean(log.rows.numbers("rate")))
+    rate = float(log.rows.numbers("rate")[log.order][sent].mean())
     yield (
         f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}: index "
         f"{extent(index[sent])}, and {figure(rate)} bit/s/Hz on average, before retransmissions."
@@ -203,10 +206,9 @@ def _cautions(log: _Log, record: Record, *, in_time: bool, mixed: bool) -> Itera
             "is safe there, or the policy's span starts higher."
         )
     if in_time and log.changes > _RESTLESS and len(log.order) > 1 / _RESTLESS:
-        yield (
-            "If the index is too restless, --hysteresis-db steadies it. A policy on the mean needs "
-            "a mean, which --window-s makes."
-        )
+        mean = ", and a policy on the mean needs a mean, which --window-s makes"
+        unaveraged = record.get("axis") != "report_snr_db" and not log.rows.has("snr_db_used")
+        yield f"If the index is too restless, --hysteresis-db steadies it{mean * unaveraged}."
     if mixed:
         yield (
             "The rows seem to be of several terminals. To follow one in time, look them up with "

@@ -96,9 +96,11 @@ def _page(report: Report) -> str:
     return Template(template).substitute(
         title=_text(report.title),
         summary=_text(report.summary),
-        finding="\n".join(_tag("p", line) for line in (*report.finding, *report.notes[:1])),
+        finding="\n".join(
+            f"<p>{_prose(line)}</p>" for line in (*report.finding, *report.notes[:1])
+        ),
         main="".join(_figure(chart, report.conditions) for chart in report.charts[:1]),
-        notes="\n".join(f'<p class="note">{_text(note)}</p>' for note in report.notes[1:]),
+        notes="\n".join(f'<p class="note">{_prose(note)}</p>' for note in report.notes[1:]),
         details="\n".join(details),
         version=__version__,
     )
@@ -135,6 +137,11 @@ def _table(listing: Listing) -> str:
         f'<div class="scrolls"><table><thead><tr>{header}</tr></thead>\n'
         f"<tbody>{rows}</tbody></table></div></section>"
     )
+
+
+def _prose(text: str) -> str:
+    """With each flag marked, so that no line ends in the middle of one."""
+    return re.sub(r"(?<!\S)--[a-z][a-z-]{0,30}", r"<code>\g<0></code>", _text(text))
 
 
 def _tag(name: str, text: str) -> str:

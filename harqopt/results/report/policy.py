@@ -11,9 +11,9 @@ from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.results.policy.document import describe
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.report import wording
+from harqopt.results.report.column import MOST_LISTED
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.policy_plots import Performance, PolicyPlots
-from harqopt.results.report.rows import MOST_LISTED
 from harqopt.results.report.style import Chart, clipped
 from harqopt.results.report.wording import AXIS_NAMES, BOUNDED, chance, extent, figure
 from harqopt.scenarios.fields import LIMITS, POWER_FIELDS
@@ -119,8 +119,10 @@ def _modem(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     rows = [row for table in tables for row in table.intervals]
     bits = extent([row.block_bits for row in rows if row.block_bits])
     allowance = extent([row.allowance_db for row in rows if row.allowance_db], 2)
+    gaps = (scenario.propagation.snr_gap_db for table in tables for scenario in table.scenarios)
     return (
         wording.MODEMS[policy.modem]
+        + ", less a gap" * (any(gaps) or policy.rate_set.calibrated)
         + f", packets of {bits} bits" * bool(bits)
         + f", an allowance of {allowance} dB" * bool(allowance)
     )

@@ -10,9 +10,10 @@ from matplotlib.ticker import PercentFormatter
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
+from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.layout import spread
 from harqopt.results.report.marks import BAD, DOUBTFUL, GOOD, panels
-from harqopt.results.report.rows import Column, Rows, values_text
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
 from harqopt.results.report.wording import chance, figure
 

@@ -93,8 +93,16 @@ class Model:
         sized = modem is not ModemKind.IDEAL and rows.has("block_bits_used")
         if sized and (bits := extent(rows.numbers("block_bits_used"))):
             text += f", packets of {bits} bits"
+        if is_gapped(rows):
+            text += ", less a gap"
         stated = record.assumptions or _hinted_assumptions(rows, modem)
         return cls(modem, "sampling error" in said, stated, text)
+
+
+def is_gapped(rows: Rows) -> bool:
+    """Whether any row has a gap to capacity, given or from a calibrated rate."""
+    names = filter(rows.has, ("snr_gap_db", "snr_gap_db_used"))
+    return any((rows.numbers(name) > 0).any() for name in names)
 
 
 def _hinted_modem(rows: Rows, messages: str) -> ModemKind | None:

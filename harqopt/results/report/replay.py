@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.results.replay_excerpt import EXCERPT_COLUMN, ReplayExcerpt
 from harqopt.results.report import style
@@ -26,6 +25,7 @@ from harqopt.results.report.wording import (
     limits_text,
     named,
     percent,
+    sentences,
 )
 from harqopt.scenarios.fields import LIMITS
 
@@ -48,7 +48,9 @@ _ASSUMPTIONS = (
 
 
 def replay_report(rows: Rows, path: Path) -> Report:
-    rows.require("replay", [*_SCORES, "packets", "packets_sent", "replay_axis", "replay_modem"])
+    rows.require(
+        "replay", [*_SCORES[1:], "replay_axis", "replay_modem"], ["ltat", "packets", "packets_sent"]
+    )
     rules, record = list(rows.texts("rule")), Record.of(path)
     if "policy" not in rules or len(set(rules) & set(_RULES)) < len(rules):
         raise InputError(
@@ -63,20 +65,25 @@ def replay_report(rows: Rows, path: Path) -> Report:
     modem, axis = MODEMS.get(modem, clipped(modem, 20)), AXIS_NAMES.get(axis, clipped(axis, 20))
     facts = {text: rows.texts(name)[0] for name, text in _FACTS.items() if rows.has(name)}
     own = rules.index("policy")
-    said = [line.removeprefix(WARNING) for line in record.assumptions if line.startswith(WARNING)]
-    said = [line for line in said if "outage_target of" not in line]
-    if not said and rows.has("message"):
-        said = list(filter(None, rows.words("message").levels))
+    said = list(filter(None, rows.words("message").levels)) if rows.has("message") else []
+    unsent = 1 - rows.numbers("packets_sent")[own] / max(rows.numbers("packets")[own], 1)
+    idle = [f"The policy has no rate for {percent(unsent)} of the packets."] * bool(unsent > 0)
+    conditions = conditions_text(
+        limits_text(rows.limits), record.rate_set, modem, f"a policy on the {axis}"
+    )
     caption = "Lines are the 95% limits of the loss; without a dot, no packet was lost."
     scope = f"Shows {len(excerpts[0].time_s):,} of {rows.numbers('packets')[0]:,.0f} packets."
     return Report(
         title=path.name,
         summary=f"A policy on the {axis}, replayed over a trace beside other rules.",
         finding=[_carried(rows, rules), _lost(rows, own)],
-        notes=[*_cautions(rows, rules), *said],
-        conditions=conditions_text(
-            limits_text(rows.limits), record.rate_set, modem, f"a policy on the {axis}"
-        ),
+        notes=[
+            *_exceeded(rows, rules),
+            *said,
+            *idle,
+            "Another trace may rank the rules otherwise.",
+        ],
+        conditions=sentences([*idle, conditions]),
         scenario={"modem": modem} | record.facts() | {k: v for k, v in facts.items() if v},
         charts=[
             Chart("rules", "The rules side by side", partial(_rules, rows), "", caption, 2.5),
@@ -125,7 +132,7 @@ def _lost(rows: Rows, own: int) -> str:
     )
 
 
-def _cautions(rows: Rows, rules: Sequence[str]) -> Iterator[str]:
+def _exceeded(rows: Rows, rules: Sequence[str]) -> Iterator[str]:
     over = {
         _RULES[rule]: [
             f"{BOUNDED[limit]} {value:.4g}"
@@ -138,9 +145,6 @@ def _cautions(rows: Rows, rules: Sequence[str]) -> Iterator[str]:
     }
     if broken := [f"{rule} ({', '.join(values)})" for rule, values in over.items() if values]:
         yield f"Measured on this trace, a limit is exceeded by {named(broken)}."
-    own = rules.index("policy")
-    if 0 < (share := rows.numbers("packets_sent")[own] / rows.numbers("packets")[own]) < 1:
-        yield f"The policy has no rate for {percent(1 - share)} of the packets; other rules send."
 
 
 def _rules(rows: Rows, axes: Axes) -> None:

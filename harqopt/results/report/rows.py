@@ -7,100 +7,29 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
+from harqopt.results.report.column import Column
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
 from harqopt.results.report.wording import BOUNDED, LEAST_SAMPLED, chance
 from harqopt.scenarios.axes import parse_axis
-from harqopt.scenarios.cells import number_text
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.problems import listed
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 
-# A field's values are listed up to so many, and a page lists so many rows and columns of a table.
-MOST_LISTED, MOST_ROWS, MOST_COLUMNS = 8, 25, 16
+# A page lists so many rows and columns of a table.
+MOST_ROWS, MOST_COLUMNS = 25, 16
 # Fields whose defaults every scenario rests on, so that a report states them.
 _ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
 _ROUNDED = ("best_ltat", "simulated", "low", "high", "recorded", "snr_db_used")
 # An approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """An input: its distinct values, ascending, and which of them each row has.
-
-    A level is a float, a row of floats for a per-round field, or text.
-    """
-
-    name: str
-    levels: np.ndarray[Any, Any]
-    codes: IntArray
-
-    @classmethod
-    def of(cls, name: str, values: np.ndarray[Any, Any]) -> Self:
-        if values.ndim == 2 and values.shape[1] > 1:
-            codes = combined([cls.of(name, column) for column in values.T], len(values))
-            return cls(name, values[np.unique(codes, return_index=True)[1]], codes)
-        numbers = values.dtype != object
-        codes, levels = pd.factorize(values.ravel(), sort=numbers, use_na_sentinel=False)
-        return cls(name, levels, codes)
-
-    def __len__(self) -> int:
-        return len(self.levels)
-
-    @property
-    def is_scale(self) -> bool:
-        """Whether the values are numbers that have a place on an axis."""
-        wordy = self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE)
-        numbers = self.levels.dtype != object and self.levels.ndim == 1
-        return numbers and not wordy and bool(np.isfinite(self.levels).all())
-
-    def take(self, rows: IntArray) -> Self:
-        """The column in `rows`, with only the levels that they have."""
-        codes, kept = pd.factorize(self.codes[rows], sort=True)
-        return type(self)(self.name, self.levels[kept], codes)
-
-    def text(self, code: int) -> str:
-        level = self.levels[code]
-        if isinstance(level, str):
-            return clipped(level, 40)
-        numbers = [value for value in np.atleast_1d(level) if not np.isnan(value)]
-        if self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE):
-            return " ".join(str(FIELDS[self.name].plain(n)).lower() for n in numbers) or "empty"
-        return " ".join(number_text(float(f"{n:.7g}")) for n in numbers) or "empty"
-
-    def summary(self) -> str:
-        """The values in a few words."""
-        if len(self) <= MOST_LISTED:
-            return ("; " if self.levels.ndim == 2 else ", ").join(map(self.text, range(len(self))))
-        if self.levels.dtype == object or self.levels.ndim == 2:
-            return f"{len(self):,} values"
-        given = int(np.isfinite(self.levels).sum())
-        span = f"{given:,} values from {self.text(0)} to {self.text(given - 1)}"
-        return span + ", or empty" * (given < len(self))
-
-
-def combined(columns: Iterable[Column], count: int) -> IntArray:
-    """For each row, the rank of its combination of the columns' values."""
-    codes, size = np.zeros(count, dtype=np.int64), 1
-    for column in columns:
-        if size * len(column) > 2**62:
-            codes, distinct = pd.factorize(codes, sort=True)
-            size = len(distinct)
-        codes, size = codes * len(column) + column.codes, size * len(column)
-    return np.asarray(pd.factorize(codes, sort=True)[0])
-
-
-def values_text(columns: Iterable[Column], row: int) -> str:
-    return ", ".join(f"{clipped(c.name, 30)} = {c.text(c.codes[row])}" for c in columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,13 +98,19 @@ class Rows:
     def has(self, name: str) -> bool:
         return name in self.headers or name in self.table.headers
 
-    def require(self, command: str, names: Iterable[str]) -> None:
-        """Raise an InputError unless the table has all these columns of `command`."""
-        if missing := [name for name in names if not self.has(name)]:
+    def require(self, command: str, names: Iterable[str], filled: Sequence[str] = ()) -> None:
+        """Raise an InputError unless it has these columns of `command`, and no gap in `filled`."""
+        if missing := [name for name in (*names, *filled) if not self.has(name)]:
             raise InputError(
                 f"{self.table.name} seems to be from harqopt {command}, but has no column "
                 f"{' or '.join(missing)}. Run it again, and report that output."
             )
+        for name in filled:
+            for row in self.index[np.isnan(self.numbers(name))][:1]:
+                raise InputError(
+                    f"{self.table.place(row, name)}: empty, which harqopt {command} never leaves "
+                    "it. Run it again, and report that output."
+                )
 
     def is_measured(self, header: str) -> bool:
         """Whether a column holds numbers with fractions, going by its first cells."""
@@ -192,7 +127,8 @@ class Rows:
 
     def truths(self, header: str) -> BoolArray:
         column = self.words(header)
-        return np.array([text.lower() in ("true", "1") for text in column.levels])[column.codes]
+        true = np.array([text.lower() in ("true", "1") for text in column.levels], dtype=bool)
+        return true[column.codes]
 
     def numbers(self, name: str) -> FloatArray:
         """A field or a result column, with NaN for an empty cell."""

@@ -12,12 +12,13 @@ from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
+from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MOST_CURVES, spread
 from harqopt.results.report.page import Report
 from harqopt.results.report.record import Model, Record
-from harqopt.results.report.rows import Column, Rows, combined, values_text
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
-from harqopt.results.report.wording import conditions_text, extent, limits_text
+from harqopt.results.report.wording import chance, conditions_text, extent, limits_text
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
@@ -26,7 +27,7 @@ _LISTED = (
     *("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1"),
     *("mean_rounds", "mean_power", "energy_efficiency"),
 )
-_UNITS = {Objective.LTAT: " bit/s/Hz"}
+_WORDS = {one: one.replace("_", " ") for one in Objective} | {Objective.LTAT: "throughput"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class GridPointRows:
 
 def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     """`rows` has the best trials or, at a point with none, what else is known of it."""
-    rows.require("search", ["rate", "outage_1"])
+    rows.require("search", ["rate", "outage_1"], ["search_point"])
     number, first = rows.numbers("search_point").astype(np.int64), search.objectives[0]
     feasible = np.isin(number, search.best["search_point"])
     numbers, starts = np.unique(number, return_index=True)
@@ -74,6 +75,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     aim = " and ".join(objective.phrase for objective in search.objectives)
     record = Record.of(path)
     model = Model.of(rows, record)
+    rows = replace(rows, sampled=model.sampled)
     return Report(
         title=path.name,
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
@@ -81,9 +83,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
         conditions=conditions_text(_limits(rows, record), record.rate_set, model.text),
         scenario=rows.scenario() | {"modem": model.text} | record.facts(),
         charts=charts,
-        listings=[
-            replace(rows, sampled=model.sampled).listing("Best points", (*_LISTED, "status"))
-        ],
+        listings=[rows.listing("Best points", (*_LISTED, "status"))],
         notes=notes,
         assumptions=model.assumptions,
     )
@@ -94,21 +94,23 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
         return ["No trial met every limit.", "Widen the ranges, loosen a limit or add trials."]
     first, best = search.objectives[0], np.array([point.best[0] for point in solved])
     values = rows.numbers(first)[best]
-    found = f"The {first.phrase} found is {extent(values)}{_UNITS.get(first, '')}"
+    unit = " bit/s/Hz" * (first is Objective.LTAT)
+    found = f"The best {_WORDS[first]} found is {extent(values)}{unit}"
     found += f" over {len(solved):,} grid points" * (len(solved) > 1)
     if rows.has("search_start") and (start := extent(rows.numbers("search_start")[best])):
         found += f", against {start} at the start"
     if len(search.objectives) > 1:
         second, ends = search.objectives[1], np.array([point.best[-1] for point in solved])
         then = (
-            f"Along the front, {second} goes from {extent(rows.numbers(second)[best])} to "
-            f"{extent(rows.numbers(second)[ends])}, where {first} is "
+            f"Along the front, {_WORDS[second]} goes from {extent(rows.numbers(second)[best])} to "
+            f"{extent(rows.numbers(second)[ends])}, where {_WORDS[first]} is "
             f"{extent(rows.numbers(first)[ends])}."
         )
     else:
+        outage = chance(rows.numbers("outage")[best].max(), sampled=rows.sampled)
         then = (
             f"That is at a rate of {extent(rows.numbers('rate')[best])} bit/s/Hz, with an outage "
-            f"of {extent(rows.numbers('outage')[best])} and a first-round BLER of "
+            f"of {'up to ' * (len(best) > 1)}{outage} and a first-round BLER of "
             f"{extent(rows.numbers('outage_1')[best])}."
         )
     return [f"{found}.", then]
@@ -175,7 +177,8 @@ class _SearchPlots:
     def power(self, axes: Axes) -> None:
         senders = [name for name in POWER_FIELDS if name in self.rows.fields]
         profiles = {point.label: point.best[0] for point in self.shown}
-        if len(self.shown) == 1 and len(best := self.shown[0].best) > 1:
+        is_front = len(self.search.objectives) > 1
+        if is_front and len(self.shown) == 1 and len(best := self.shown[0].best) > 1:
             profiles = {
                 o.phrase: row for o, row in zip(self.search.objectives, best[[0, -1]], strict=True)
             }

@@ -133,8 +133,14 @@ def label(name: str) -> str:
 
 
 def clipped(text: str, most: int) -> str:
-    text = plain(text[: most + 1])
-    return text if len(text) <= most else text[: most - 1] + "…"
+    """At most so many characters. Names often differ only in their ends, so those stay.
+
+    >>> clipped("North ridge mast, sector 2", 15)
+    'North rid…tor 2'
+    """
+    text = plain(text if len(text) <= 2 * most else text[:most] + text[-most:])
+    end = most // 3
+    return text if len(text) <= most else f"{text[: most - end - 1]}…{text[-end:]}"
 
 
 def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -> None:
@@ -169,7 +175,7 @@ def log_ticks(axis: Axis) -> None:
 def log_y(axes: Axes) -> None:
     """Make the y axis of a finished plot logarithmic, with at least two powers of ten on it."""
     least, most = axes.dataLim.minposy, axes.dataLim.ymax
-    least, most = (least, most) if 0 < least <= most else (0.1, 1.0)
+    least, most = (least, most) if 0 < least <= most < np.inf else (0.1, 1.0)
     low, high = decades(least, most)
     room = min((high / low) ** 0.04, 3)
     axes.set_ylim(low / room, high * room)

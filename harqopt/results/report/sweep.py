@@ -9,11 +9,12 @@ import numpy as np
 
 from harqopt._text import counted
 from harqopt.results.columns import Status
+from harqopt.results.report.column import Column, combined
 from harqopt.results.report.layout import lay_out
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.ranking import Names, Ranking
 from harqopt.results.report.record import Model, Record
-from harqopt.results.report.rows import Column, Rows, combined
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.sweep_finding import SweepFinding
 from harqopt.results.report.sweep_plots import MOST_CELLS, MOST_TARGETS, SweepPlots

@@ -8,9 +8,10 @@ import numpy as np
 from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.results.columns import Status
+from harqopt.results.report.column import Column
 from harqopt.results.report.ranking import Names
-from harqopt.results.report.record import Model
-from harqopt.results.report.rows import Column, Rows
+from harqopt.results.report.record import Model, is_gapped
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MOST_NAMED, chance, figure, limits_text, named
 from harqopt.scenarios.radio import ModemKind
 
@@ -27,7 +28,7 @@ class SweepFinding:
 
     @property
     def sent(self) -> BoolArray:
-        return ~np.isnan(self.rows.numbers("outage"))
+        return ~np.isnan(self.rows.numbers("outage") + self.rows.numbers("ltat"))
 
     def of_best_rates(self) -> list[str]:
         """What can be carried, and what limits it."""
@@ -101,10 +102,7 @@ class SweepFinding:
                     f"The first round fails up to {min(np.nanmax(first), 1):.0%} of the time, "
                     "so these rates live on retransmissions; first_outage_target limits that."
                 )
-        gapped = rows.has("snr_gap_db_used") or (
-            rows.has("snr_gap_db") and (rows.numbers("snr_gap_db") > 0).any()
-        )
-        if self.model.modem is ModemKind.IDEAL and not gapped and self.sent.any():
+        if self.model.modem is ModemKind.IDEAL and not is_gapped(rows) and self.sent.any():
             yield "These figures assume an ideal code, so a real modem needs more SNR for them."
         if count := self._count(Status.APPROXIMATE):
             message = ""

@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
+from harqopt.results.report.column import Column
 from harqopt.results.report.layout import Layout, Plane, spread
 from harqopt.results.report.marks import LIMIT, limit_lines, name_points
 from harqopt.results.report.ranking import MOST_NAMED, Names
-from harqopt.results.report.rows import Column, Rows
+from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
 

@@ -33,7 +33,11 @@ _DEEPEST = 1e-3
 
 def verify_report(rows: Rows, path: Path) -> Report:
     axis = "report_snr_db" if rows.has("report_snr_db") else "snr_db"
-    rows.require("verify", [*_COLUMNS, axis])
+    rows.require(
+        "verify",
+        ["where", "limit", "recorded"],
+        [axis, "rate_index", "promised", "simulated", "low", "high"],
+    )
     record, verdict, limit = Record.of(path), rows.texts("verdict"), rows.texts("limit")
     promised, headers = rows.numbers("promised"), rows.table.headers
     # Violations by how sure they are, and the others by how near they come.

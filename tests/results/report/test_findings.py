@@ -62,6 +62,12 @@ def test_many_sites_name_the_best_the_weakest_and_those_without_a_rate(cli, draw
     assert named == [f"s{n}" for n in ranks]
 
 
+def test_the_outage_of_rows_that_all_lack_a_rate_has_a_page(cli, page):
+    Path("l.csv").write_text("snr_db,rate_index,rate\n-9,-1,\n-8,-1,\n")
+    cli("outage", "l.csv", "--rho", 0.5, "-o", "o.csv")
+    assert "None of 2 rows has an outage: they lack a rate." in page("o.csv").texts
+
+
 def test_columns_that_only_look_like_fields_pass_through(cli, built):
     Path("s.csv").write_text("Site,snr_db,Doppler,prbs\nA,5,fast,many\nB,9,slow,few\n")
     cli("optimize", "s.csv", "--rho", 0.5, "--outage-target", 0.01, "-o", "r.csv")
