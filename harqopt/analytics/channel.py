@@ -78,7 +78,16 @@ class Link:
     ) -> Self:
         """A link with the same power correlation ρ = λ⁴ between any two rounds.
 
-        `snr_db`, `m` and `rho` broadcast to (n,), and the offsets `power_db` to (n, rounds).
+        Args:
+            snr_db, m, rho: the mean SNR, the Nakagami order and ρ, which broadcast to (n,).
+            rounds: M.
+            power_db: offsets on the SNR, which broadcast to (n, M).
+
+        Returns:
+            The link of n scenarios.
+
+        Raises:
+            InputError: for a value outside its range.
 
         >>> Link.from_db([0, 10], m=1, rho=0.0625, rounds=2).lam.tolist()
         [[0.5, 0.5], [0.5, 0.5]]

@@ -50,6 +50,15 @@ class Counts:
     def interval(self, confidence: float = 0.95) -> tuple[FloatArray, FloatArray]:
         """The exact two-sided (Clopper-Pearson) interval of the outage after each round.
 
+        Args:
+            confidence: the chance that the interval holds the truth.
+
+        Returns:
+            The lower and the upper ends, in the shape of `undecoded`.
+
+        Raises:
+            InputError: unless `confidence` lies between 0 and 1.
+
         >>> none = np.array([0])
         >>> low, high = Counts(1000, none, none, none).interval(0.95)
         >>> float(low[0]), round(float(high[0]), 5)
@@ -64,7 +73,11 @@ class Counts:
         return low, high
 
     def outage(self) -> Outage:
-        """The observed frequencies. Their uncertainty is in `interval`, not in `Outage.error`."""
+        """The observed frequencies. Their uncertainty is in `interval`, not in `Outage.error`.
+
+        Returns:
+            The counts over `packets`, with NaN for the error.
+        """
         probability, direct, relay = (
             count / self.packets for count in (self.undecoded, self.direct, self.relay)
         )
@@ -81,12 +94,24 @@ def simulate(
 ) -> Counts:
     """Send `packets` packets in each scenario, and count those not decoded after each round.
 
-    `rate` is a scalar, (n,) or (n, k). All rates of a scenario see the same fading, so further
-    rates cost little. Each scenario's random stream comes from `rng` and from the scenario's own
-    values, never from its position or its neighbours. Memory does not grow with `packets`.
+    All rates of a scenario see the same fading, so further rates cost little. Each scenario's
+    random stream comes from `rng` and from the scenario's own values, never from its position or
+    its neighbours. Memory does not grow with `packets`.
 
-    `doppler` broadcasts to (n, links), in the order sd, sr, rd. Where it is not NaN it is
-    f_D · rtt, and that link has the Jakes correlation in place of its λ; 2m must be an integer.
+    Args:
+        channel: n scenarios of M rounds.
+        rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
+        packets: how many to send in each scenario.
+        rng: the source of randomness.
+        doppler: f_D · rtt, which broadcasts to (n, links) in the order sd, sr, rd. Where it is not
+            NaN, that link has the Jakes correlation in place of its λ.
+
+    Returns:
+        The counts, (n, M) or (n, k, M).
+
+    Raises:
+        InputError: for a rate or `packets` that is not positive, or a Jakes link whose 2m is not
+            whole.
 
     >>> rayleigh = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
     >>> low, high = simulate(rayleigh, 1.0, 10_000, np.random.default_rng(0)).interval(0.999)

@@ -36,6 +36,15 @@ def grid(**fields: object) -> Grid:
     axis. For a per-round field a flat list is one value, and a list of lists is an axis. None
     leaves a field out.
 
+    Args:
+        **fields: the value or the axis of each field, by its name.
+
+    Returns:
+        A source of scenarios for `optimize`, `outage` or `build_policy`. It has a `len`.
+
+    Raises:
+        InputError: for an unknown field, a bad value or too many scenarios.
+
     >>> len(grid(snr_db=range(31), m=[1, 3], rho=0.5, source_power_db=[0, 0, 3, 3]))
     62
     """

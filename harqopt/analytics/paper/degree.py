@@ -20,6 +20,13 @@ LEAST_LOG_ARGUMENT = -500.0
 def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
     """The bound |η_N| ≤ A (N + 1) ς^(-N/2), with ς = e^σ²; infinite beyond a double's range.
 
+    Args:
+        mean, variance: μ and σ² of ln Y, which broadcast.
+        degree: N.
+
+    Returns:
+        The bound, in the broadcast shape.
+
     >>> round(float(eta_bound(2.0, 1.0, degree=20)), 4)
     0.0179
     """
@@ -30,6 +37,13 @@ def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatA
 def nmse(eta: ArrayLike, degree: int) -> FloatArray:
     """The normalised mean square error Σ_{l>N} η_l² at degree N, as far as `eta` reaches.
 
+    Args:
+        eta: η_0, η_1 … along a last axis, as in `Series.eta`.
+        degree: N.
+
+    Returns:
+        The error, without that axis.
+
     >>> float(nmse([1.0, 0.0, 0.5, 0.25], degree=2))
     0.0625
     """
@@ -38,7 +52,15 @@ def nmse(eta: ArrayLike, degree: int) -> FloatArray:
 
 
 def nmse_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
-    """The bound NMSE ≤ B (N + 1)² ς^-N."""
+    """The bound NMSE ≤ B (N + 1)² ς^-N.
+
+    Args:
+        mean, variance: μ and σ² of ln Y, which broadcast.
+        degree: N.
+
+    Returns:
+        The bound, in the broadcast shape; infinite beyond a double's range.
+    """
     variance, degree = np.asarray(variance, dtype=float), np.asarray(degree)
     return _exp(_log_b(mean, variance) + 2 * np.log(degree + 1) - degree * variance)
 
@@ -47,6 +69,16 @@ def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) 
     """N̄, from which on the bound on the NMSE is at most ε. It is not rounded.
 
         N̄ = W₋₁(-σ²/2 · √(ε / B) · e^(-σ²/2)) / (-σ²/2) - 1
+
+    Args:
+        mean, variance: μ and σ² of ln Y, which broadcast.
+        epsilon: the most NMSE allowed.
+
+    Returns:
+        N̄, in the broadcast shape; 0 where every degree will do.
+
+    Raises:
+        InputError: unless `epsilon` is above 0.
 
     >>> degree = sufficient_degree(2.0, 1.0, epsilon=0.01)
     >>> round(float(degree), 1), round(float(nmse_bound(2.0, 1.0, degree)), 9)

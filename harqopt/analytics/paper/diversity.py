@@ -34,8 +34,17 @@ class Bounds:
 def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
     """P(S ≤ `total`) for r rounds from the source and M - r from the relay.
 
-    It inverts the transform det(I + sFE)^-m, and equals the paper's Lauricella Φ₂ form. `total` is
-    a scalar, (n,) or (n, k). The last axis is r = 1 … M; without a relay, r = M alone.
+    It inverts the transform det(I + sFE)^-m, and equals the paper's Lauricella Φ₂ form.
+
+    Args:
+        channel: n scenarios of M rounds.
+        total: a linear sum of SNRs: one value, one for each scenario, or (n, k) of them.
+
+    Returns:
+        The chance, with a last axis r = 1 … M; without a relay, r = M alone.
+
+    Raises:
+        InputError: for a total that is not positive, or has another shape.
 
     >>> channel = Channel(Link.from_db(0, m=1, rho=0, rounds=2))
     >>> sum_cdf(channel, 1.0).round(4).tolist()  # 1 - 2/e
@@ -49,6 +58,16 @@ def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
 
     Each link brings its own m, and its rounds at λ = 1 count as one. At low SNR the term exceeds
     1, and may be infinite.
+
+    Args:
+        channel: n scenarios of M rounds.
+        total: a linear sum of SNRs: one value, one for each scenario, or (n, k) of them.
+
+    Returns:
+        The term, in the shape of `sum_cdf`.
+
+    Raises:
+        InputError: for a total that is not positive, or has another shape.
 
     >>> sum_cdf_asymptote(Channel(Link.from_db(10, m=1, rho=0, rounds=2)), 1.0).round(9).tolist()
     [[0.005]]
@@ -65,6 +84,16 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
     """The paper's bounds on P(M), each widened by its numerical error.
 
     With Chase combining both thresholds are 2^R - 1. A bound below 1e-60 may come back as 0.
+
+    Args:
+        channel: n scenarios of M rounds.
+        rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
+
+    Returns:
+        Both bounds and their asymptotes, each (n,) or (n, k).
+
+    Raises:
+        InputError: for a rate that is not positive, or has another shape.
 
     >>> bounds = outage_bounds(Channel(Link.from_db(10, m=1, rho=0, rounds=2)), 2.0)
     >>> bounds.lower.round(4).tolist(), bounds.upper.round(4).tolist()
@@ -84,7 +113,7 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
 
 
 def diversity_order(channel: Channel) -> FloatArray:
-    """The slope -log P(M) / log γ_T as the SNR of all links grows, in the shape (n,).
+    """The slope -log P(M) / log γ_T as the SNR of all links grows.
 
     A packet with r rounds from the source is lost if the relay missed r - 1 rounds and the
     destination missed all M. The likeliest r sets the slope; for ρ < 1,
@@ -93,6 +122,12 @@ def diversity_order(channel: Channel) -> FloatArray:
 
     That is M m where the links have one m. A link at ρ = 1 counts its m once, however many rounds
     it has, which gives 2m for M > 1. Without a relay only the direct link counts.
+
+    Args:
+        channel: n scenarios of M rounds.
+
+    Returns:
+        d, in the shape (n,).
 
     >>> moving, still = (Link.from_db(0, m=3, rho=rho, rounds=4) for rho in (0.9, 1))
     >>> [float(diversity_order(Channel(link, link, link))[0]) for link in (moving, still)]
@@ -110,6 +145,12 @@ def relay_takeover(outage: Outage) -> FloatArray:
 
     For round r + 1 it is (q_{r-1} - q_r) d_r: the relay has decoded in round r, which is the
     paper's Pr(BC = r), and the destination has not.
+
+    Args:
+        outage: as `exact_outage` gives it.
+
+    Returns:
+        The chances, in the shape of `outage.probability`; all 0 without a relay.
     """
     waiting = np.insert(outage.relay[..., :-1], 0, 1.0, axis=-1)
     decodes = waiting[..., :-1] - waiting[..., 1:]

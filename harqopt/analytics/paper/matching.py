@@ -43,13 +43,36 @@ class MatchedChannel:
     def fit(
         cls, channel: Channel, degree: int = DEFAULT_DEGREE, matching: Matching = Matching.INVERSE
     ) -> Self:
-        """Match `degree` inverse or regular moments. Degree 0 is the lognormal approximation."""
+        """Match `degree` inverse or regular moments. Degree 0 is the lognormal approximation.
+
+        Args:
+            channel: n scenarios of M rounds.
+            degree: N, from 0 to 20.
+            matching: which moments to match.
+
+        Returns:
+            The fitted channel.
+
+        Raises:
+            InputError: for Chase combining, or any other degree.
+        """
         series = Series.fit(_product_moments(channel, degree, matching))
         return cls(channel.rounds, series, np.full(len(channel), float(degree)))
 
     @classmethod
     def fit_to_nmse(cls, channel: Channel, epsilon: float) -> Self:
-        """Match inverse moments, each product up to its own N̄ for ε, but at most `MOST_DEGREE`."""
+        """Match inverse moments, each product up to its own N̄ for ε, but at most `MOST_DEGREE`.
+
+        Args:
+            channel: n scenarios of M rounds.
+            epsilon: the bound ε on the NMSE.
+
+        Returns:
+            The fitted channel. Its `wanted` shows where the cap applied.
+
+        Raises:
+            InputError: for Chase combining, or unless `epsilon` is above 0.
+        """
         moments = _product_moments(channel, MOST_DEGREE, Matching.INVERSE)
         wanted = np.ceil(sufficient_degree(moments.mean, moments.variance, epsilon))
         series = Series.fit(moments, np.minimum(wanted, MOST_DEGREE).astype(int))
@@ -60,11 +83,20 @@ class MatchedChannel:
         return type(self)(self.rounds, self.series[rows], self.wanted[rows])
 
     def outage(self, rate: ArrayLike) -> Outage:
-        """P(K) by total probability over the source's last round r, for a scalar, (n,) or (n, k).
+        """P(K) by total probability over the source's last round r.
 
             P(K) = q_{K-1} d_K + Σ_{r<K} (q_{r-1} - q_r) e_{r,K}
 
         The values are as computed, so they can leave [0, 1]. There is no error estimate.
+
+        Args:
+            rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
+
+        Returns:
+            The outage after each round, (n, M) or (n, k, M).
+
+        Raises:
+            InputError: for a rate that is not positive, or has another shape.
         """
         direct, relay, relayed = self._cdfs(rate)
         probability = direct.copy()
@@ -85,6 +117,15 @@ class MatchedChannel:
         """The outage after all M rounds given r from the source, along a last axis r = 1 … M.
 
         Without a relay that axis has the one entry r = M.
+
+        Args:
+            rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
+
+        Returns:
+            The chances as computed, which can leave [0, 1].
+
+        Raises:
+            InputError: for a rate that is not positive, or has another shape.
         """
         direct, relay, relayed = self._cdfs(rate)
         last = relayed[..., relayed.shape[-1] - relay.shape[-1] :]

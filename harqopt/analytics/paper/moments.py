@@ -97,11 +97,23 @@ class Moments:
 def run_moments(
     link: Link, runs: Sequence[range], degree: int, matching: Matching = Matching.INVERSE
 ) -> Moments:
-    """The moments up to `degree` of Π (1 + γ_l) over each run of rounds, in the shape (n, runs).
+    """The moments up to `degree` of Π (1 + γ_l) over each run of rounds.
 
     Rounds count from 0: Y_K^D is `range(K)` of the direct link, Y_r^R is `range(r)` of the
     source-relay link, and Y_{K,r}^D is the direct link's `range(r)` times the relay-destination
     link's `range(r, K)`.
+
+    Args:
+        link: n scenarios of one link.
+        runs: the rounds of each product.
+        degree: N, from 0 to 20.
+        matching: inverse or regular moments.
+
+    Returns:
+        The moments, in the shape (n, runs).
+
+    Raises:
+        InputError: for any other degree, or a run that is empty or beyond the rounds.
 
     >>> link = Link.from_db(0, m=1, rho=0.5, rounds=2)
     >>> run_moments(link, [range(1), range(2)], degree=2).values.round(4).tolist()

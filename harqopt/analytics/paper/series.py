@@ -33,6 +33,13 @@ def orthonormal_coefficients(mean: ArrayLike, variance: ArrayLike, degree: int) 
 
         c_{l,k} = (-1)^(l + k) e^(kμ) q^((l - k) / 2 + k²) √(q)_l / ((q)_k (q)_{l-k}).
 
+    Args:
+        mean, variance: μ and σ² of ln Y, which broadcast.
+        degree: N, the highest l.
+
+    Returns:
+        The broadcast shape and (N + 1, N + 1); 0 where k > l.
+
     >>> orthonormal_coefficients(0.0, np.log(2), degree=1).round(4).tolist()
     [[1.0, 0.0], [-1.0, 0.7071]]
     """
@@ -43,6 +50,13 @@ def orthonormal_coefficients(mean: ArrayLike, variance: ArrayLike, degree: int) 
 
 def base_moments(mean: ArrayLike, variance: ArrayLike, degree: int) -> FloatArray:
     """The inverse moments of the lognormal base, ν_k = exp(k² σ² / 2 - k μ), along a last axis.
+
+    Args:
+        mean, variance: μ and σ² of ln Y, which broadcast.
+        degree: N, the highest k.
+
+    Returns:
+        The broadcast shape and (N + 1,).
 
     >>> base_moments(0.0, np.log(4), degree=2).round(9).tolist()
     [1.0, 2.0, 16.0]
@@ -74,7 +88,15 @@ class Series:
 
     @classmethod
     def fit(cls, moments: Moments, degree: ArrayLike | None = None) -> Self:
-        """Match the moments up to `degree`: all of them, or as many as it says for each Y."""
+        """Match the moments up to `degree`: all of them, or as many as it says for each Y.
+
+        Args:
+            moments: of an array of products, from `run_moments`.
+            degree: at most `moments.degree`, which is the default.
+
+        Returns:
+            A series for each product.
+        """
         most = moments.degree
         degrees = np.broadcast_to(most if degree is None else degree, moments.mean.shape)
         used = np.arange(most + 1) <= degrees[..., None]
@@ -114,7 +136,14 @@ class Series:
         return self._unscaled(self.scaled_kappa)
 
     def pdf(self, y: ArrayLike) -> FloatArray:
-        """The density f_N(y), for y > 0 that broadcasts against the series."""
+        """The density f_N(y).
+
+        Args:
+            y: values of the product, above 0, which broadcast against the series.
+
+        Returns:
+            The density, which can be negative.
+        """
         u = self._standardised(np.log(y))
         with np.errstate(over="ignore", invalid="ignore"):
             density = sum(
@@ -127,7 +156,14 @@ class Series:
         return np.asarray(density / (np.abs(self.shift) * np.asarray(y)))
 
     def cdf(self, y: ArrayLike) -> FloatArray:
-        """The weighted sum of lognormal CDFs F_N(y), for y > 0."""
+        """The weighted sum of lognormal CDFs F_N(y).
+
+        Args:
+            y: values of the product, above 0, which broadcast against the series.
+
+        Returns:
+            The chance that Y ≤ y as computed, which can leave [0, 1].
+        """
         return self.cdf_of_log(np.log(y))
 
     def cdf_of_log(self, log_y: ArrayLike) -> FloatArray:

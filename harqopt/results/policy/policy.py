@@ -76,7 +76,11 @@ class Policy(PolicyRecord):
         return lookup_frame(self, given, safer, Smoothing(window_s, window_rows, hysteresis_db))
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows of the CSV export: the selectors, then each interval."""
+        """The rows of the CSV export: the selectors, then each interval.
+
+        Returns:
+            A row for each step of each table, from its `min_snr_db` or `min_report_snr_db` up.
+        """
         import pandas as pd
 
         from harqopt.results.policy.exports.rows import interval_columns
