@@ -1,4 +1,8 @@
-"""Outage-constrained rate selection for HARQ over time-correlated Nakagami fading.
+"""Link adaptation for HARQ: SNR-to-MCS tables with the most throughput under a BLER target.
+
+`fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
+the 5G NR modem or your own BLER curves. `replay` and `verify` test a table, and `assess` judges one
+of your own. `optimize`, `outage` and `search` work on single scenarios, site lists and grids.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """

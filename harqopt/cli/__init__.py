@@ -70,10 +70,15 @@ def _harqopt(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Choose HARQ rates that maximise throughput under an outage target.
+    """Link adaptation for HARQ: the MCS with the most throughput under a BLER target.
+
+    "Outage" is the residual BLER, after all rounds, and "ltat" the throughput in bit/s/Hz. From an
+    SNR trace to a scheduler's table, the steps are fit, policy, replay, verify and export.
 
     \b
-    Example:
+    Examples:
+      harqopt example nr-reports > cell.toml
+      harqopt policy cell.toml
       harqopt optimize --snr-db 0:30:5 --rho 0.5 --outage-target 1e-3
     """
 
