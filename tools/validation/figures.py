@@ -61,23 +61,25 @@ class Simulated:
     def check(self, page: Page) -> None:
         level = 1 - FALSE_ALARM / len(self.points)
         inside = [c.interval(level)[0] <= p <= c.interval(level)[1] for c, p in self.points]
-        claim = f"the exact outage is inside the interval of all {len(inside)} simulated points."
+        claim = f"all {len(inside)} simulated intervals hold the exact outage."
         page.check(claim, all(inside))
 
 
 def paper_figures(page: Page) -> None:
     page.heading("The paper's figures")
     page.text(
-        f"""The paper is Shi, Ding, Ma, Tam and Pan, arXiv:2209.10946. Its plots were not at hand,
-        so the settings come from its text; where that is silent, the curves are our choice. Unless
-        stated, Ω_SD = 0.5, Ω_SR = Ω_RD = 1, γ_T = 10 dB and R = 4 bit/s/Hz, and inverse moment
-        matching (IMM) has degree 6. An IMM curve breaks off where its value is not above 0.
-        Simulated points have 95% bars, from up to {MOST_PACKETS:,} packets. A check against
-        simulation holds for all points of its figure together, at {1 - FALSE_ALARM:.1%}."""
+        f"""Settings follow the paper's text where it gives them. Unless stated, Ω_SD = 0.5, Ω_SR =
+        Ω_RD = 1, γ_T = 10 dB, R = 4 bit/s/Hz, and inverse moment matching (IMM) has degree 6. Its
+        curves break off where they are not above 0. Simulated points have 95% bars; a check holds
+        for all those of a figure together, at {1 - FALSE_ALARM:.1%}."""
     )
     _sufficient_degree(page)
-    _conditional(page, source_rounds=4, name="direct")
-    _conditional(page, source_rounds=2, name="relayed")
+    page.heading("The degree and the outage", 3)
+    page.text(
+        """Given 4, then 2, of 4 rounds from the source, with m = 6, Ω'_SD = 1, Ω'_RD = 2 and
+        ρ = 0.5. Degree 0 is the lognormal."""
+    )
+    _conditional(page)
     _against_snr(page)
     _against_rho(page)
     _against_m(page)
@@ -96,13 +98,29 @@ def _sufficient_degree(page: Page) -> None:
     panel.axhline(MOST_DEGREE, color="black", linestyle=":", label="the cap")
     panel.set_ylim(bottom=0)
     add_legend(figure)
-    page.plot(figure, "degree", "The sufficient degree falls slowly as the NMSE bound is relaxed")
+    page.plot(figure, "degree", "The sufficient degree")
     page.check("N̄ falls as ε grows.", (np.diff(degrees, axis=0) < 0).all())
 
 
-def _conditional(page: Page, source_rounds: int, name: str) -> None:
-    page.heading(f"The degree and the outage given {source_rounds} of 4 rounds from the source", 3)
-    page.text("m = 6, Ω'_SD = 1, Ω'_RD = 2 and ρ = 0.5. Degree 0 is the lognormal approximation.")
+def _conditional(page: Page) -> None:
+    simulated = Simulated()
+    cases = [_given(page, simulated, *case) for case in ((4, "direct"), (2, "relayed"))]
+    page.table(
+        ["Worst error above 1e-4", *cases[0]],
+        (
+            [name, *(f"{error:.0%}" for error in errors.values())]
+            for name, errors in zip(("4 rounds", "2 rounds"), cases, strict=True)
+        ),
+    )
+    simulated.check(page)
+    page.check(
+        "IMM of degree 6 beats the lognormal and regular moments, as the paper says.",
+        all(e["IMM, N = 6"] < min(e["IMM, N = 0"], e["regular moments, N = 6"]) for e in cases),
+    )
+
+
+def _given(page: Page, simulated: Simulated, source_rounds: int, name: str) -> dict[str, float]:
+    """Plot the outage given so many rounds from the source; return each series' worst error."""
     sd, rd = (Link(np.full(4, snr), 6, 0.5**0.25) for snr in (1, 2))
     channel, rates = Channel(sd, sd, rd), np.linspace(0.8, 6.8, 121)
     exact = conditional_outage(channel, rates[None])[0][0, :, source_rounds - 1]
@@ -120,7 +138,7 @@ def _conditional(page: Page, source_rounds: int, name: str) -> None:
         panel.plot(rates, _positive(values), dashes, color=colour, label=label, linewidth=2)
         errors[label] = np.abs(values / exact - 1)[shown].max()
 
-    rng, simulated, packets = np.random.default_rng(0), Simulated(), 1_000_000
+    rng, packets = np.random.default_rng(0), 1_000_000
     information = sum(
         np.log2(
             1 + link.snr[0, 0] * Nakagami(6, tuple(link.lam[0, :rounds])).draw(packets, rng)
@@ -134,16 +152,8 @@ def _conditional(page: Page, source_rounds: int, name: str) -> None:
     panel.plot([], "o", color="black", fillstyle="none", label="simulation")
     panel.set_ylim(1e-6, 2)
     add_legend(figure)
-    page.plot(figure, name, "Conditional outage against the rate, for several degrees")
-    page.table(
-        ["Method", "Worst relative error where the outage is above 1e-4"],
-        ([label, f"{error:.0%}"] for label, error in errors.items()),
-    )
-    simulated.check(page)
-    page.check(
-        "IMM of degree 6 is closer than both the lognormal and regular moments, as the paper says.",
-        errors["IMM, N = 6"] < min(errors["IMM, N = 0"], errors["regular moments, N = 6"]),
-    )
+    page.plot(figure, name, "Conditional outage against the rate")
+    return errors
 
 
 def _against_snr(page: Page) -> None:
@@ -156,19 +166,19 @@ def _against_snr(page: Page) -> None:
         _three_ways(panel, snr_db, channels, simulated, every=6)
     axes[0].set_ylim(1e-10, 3)
     add_legend(figure)
-    page.plot(figure, "snr", "Outage against SNR for one to four rounds and two correlations")
+    page.plot(figure, "snr", "Outage against SNR")
     simulated.check(page)
 
 
 def _against_rho(page: Page) -> None:
     page.heading("Outage against the correlation", 3)
-    page.text("M = 3, up to ρ = 1 itself.")
+    page.text("M = 3.")
     rho, simulated = np.linspace(0, 1, 41), Simulated()
     figure, (panel,) = panels("Power correlation ρ", "Outage P(3)")
     channels = {f"m = {m}": example(m=m, rho=rho, rounds=3) for m in (1, 3, 6)}
     exact = _three_ways(panel, rho, channels, simulated, every=8)
     add_legend(figure)
-    page.plot(figure, "rho", "Outage against the correlation for three fading orders")
+    page.plot(figure, "rho", "Outage against ρ")
     simulated.check(page)
     page.check("the outage rises with ρ.", (np.diff(exact) > 0).all())
 
@@ -182,16 +192,14 @@ def _against_m(page: Page) -> None:
     exact = _three_ways(panel, m, channels, simulated, every=4)
     panel.set_ylim(1e-10, 3)
     add_legend(figure)
-    page.plot(figure, "m", "Outage against the fading order for one to four rounds")
+    page.plot(figure, "m", "Outage against m")
     simulated.check(page)
     page.check("with two rounds or more, the outage falls with m.", (np.diff(exact[1:]) < 0).all())
 
 
 def _best_throughput(page: Page) -> None:
     page.heading("The best LTAT against the outage target", 3)
-    page.text(
-        "M = 4. Each method chooses its own rate, and is shown with the LTAT that it expects."
-    )
+    page.text("M = 4. Each method shows the LTAT that it expects of its own rate.")
     target = np.logspace(-4, 0, 25)
     figure, (panel,) = panels("Outage target ϑ", "Best LTAT (bit/s/Hz)")
     curves, gaps = [], []
@@ -213,7 +221,7 @@ def _best_throughput(page: Page) -> None:
         gaps.append(np.abs(played / exact[few] - 1).max())
     _explain_styles(panel)
     add_legend(figure)
-    page.plot(figure, "ltat", "The best throughput against the outage target")
+    page.plot(figure, "ltat", "LTAT against the target")
     ltat = np.array(curves)
     page.check("the best LTAT never falls as ϑ grows.", (np.diff(np.log(ltat)) > -1e-4).all())
     gain = (ltat[:, -1] / ltat[:, 18] - 1).max()

@@ -25,12 +25,10 @@ TOLERATED = 1.1
 def speed_mapping(page: Page) -> None:
     page.heading("From speed to ρ")
     page.text(
-        f"""`optimize` chooses a rate with the constant ρ that stands in for the speed, and promises
-        an outage. The simulator then sends {PACKETS:,} packets at that rate through true Jakes
-        fading on every link. M = {ROUNDS}, {CARRIER_GHZ:g} GHz and {RTT_MS:g} ms between rounds;
-        m is {_listed(ORDERS)}, and the direct link has {_listed(LEVELS_DB)} dB. Each line is the
-        worst of those four cases, so its noise (up to 9% at 95%) lifts it a little. Optima that
-        promise an outage below the smallest target are left out, as too rare to measure."""
+        f"""Rates chosen under `constant-rho` are simulated with {PACKETS:,} packets of true Jakes
+        fading: M = {ROUNDS}, {CARRIER_GHZ:g} GHz, {RTT_MS:g} ms between rounds. Each line is the
+        worst of m = {_listed(ORDERS)} and {_listed(LEVELS_DB)} dB, so its noise (up to 9%) lifts it
+        a little. Outages promised below the smallest target are left out."""
     )
     figure, axes = panels("Speed (km/h)", "True outage / promised outage", list(RELAYS))
     figure.set_figwidth(10.5)
@@ -44,20 +42,15 @@ def speed_mapping(page: Page) -> None:
             panel.semilogx(SPEEDS_KMH, worst, marker=mark, color=colour, label=f"ϑ = {target:g}")
         panel.axhline(1, color="black", linestyle=":", label="as promised")
         panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
-        speed = SPEEDS_KMH[np.nanmax(ratio, axis=(0, 2)).argmax()]
-        values = np.nanmin(ratio), np.nanmedian(ratio), np.nanmax(ratio), np.nanmax(low)
-        rows.append([name, *(f"{value:.2f}" for value in values), f"{speed:g}"])
+        values = np.nanmin(ratio), np.nanmedian(ratio), np.nanmax(ratio)
+        rows.append([name, *(f"{value:.2f}" for value in values)])
         sure.append(np.nanmax(low))
     axes[0].set_ylim(bottom=0)
     add_legend(figure)
-    page.plot(figure, "speed", "True over promised outage against speed, with and without a relay")
-    page.text(
-        f"""True over promised outage. The worst case is surely at least the largest lower end of
-        the intervals, which hold together at {1 - FALSE_ALARM:.1%}."""
-    )
-    page.table(["Case", "Least", "Median", "Most", "Surely at least", "Most at (km/h)"], rows)
+    page.plot(figure, "speed", "True over promised outage")
+    page.table(["True over promised", "Least", "Median", "Most"], rows)
     page.check(
-        f"no true outage is surely above {TOLERATED} times the promised one.",
+        f"at {1 - FALSE_ALARM:.1%}, no ratio is shown to exceed {TOLERATED}.",
         max(sure) <= TOLERATED,
     )
 

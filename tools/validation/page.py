@@ -28,16 +28,12 @@ class Page:
         self.blocks.append(textwrap.fill(" ".join(words.split()), 100, break_on_hyphens=False))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        lines = [header, ["---"] * len(header), *rows]
-        self.blocks.append("\n".join(f"| {' | '.join(map(str, line))} |" for line in lines))
+        first, *rest = (f"| {' | '.join(map(str, line))} |" for line in (header, *rows))
+        self.blocks.append("\n".join([first, f"|{'---|' * len(header)}", *rest]))
 
     def plot(self, figure: Figure, name: str, description: str) -> None:
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=DPI)
         path = self.folder / "images" / f"validation-{name}.png"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        image = Image.open(buffer).convert("RGB")
-        image.quantize(PALETTE_SIZE, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        save(figure, path)
         self.blocks.append(f"![{description}](images/{path.name})")
 
     def check(self, claim: str, holds: object) -> None:
@@ -53,13 +49,21 @@ class Page:
             else f"All {self.checks} checks passed."
         )
         opening = (
-            "Every method against the truth. `make figures` writes this page and fails if a check "
-            f"does; do not edit it by hand. {verdict} [paper.md](paper.md) describes the methods."
+            "[The paper's methods](paper.md) against the truth, under the ideal code. "
+            f"`make figures` writes this page. {verdict}"
         )
         path = self.folder / "validation.md"
         blocks = ["# Validation", textwrap.fill(opening, 100), *self.blocks]
         path.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
         return path
+
+
+def save(figure: Figure, path: Path) -> None:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=DPI)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image = Image.open(buffer).convert("RGB")
+    image.quantize(PALETTE_SIZE, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def panels(x_label: str, y_label: str, titles: Sequence[str] = ("",)) -> tuple[Figure, list[Axes]]:

@@ -42,17 +42,17 @@ def diversity(page: Page) -> None:
     panel.plot([], ":", color="black", label="their asymptotes")
     panel.set_ylim(1e-55, 1e2)
     add_legend(figure)
-    page.plot(figure, "bounds", "The outage between its bounds, down to 1e-55")
+    page.plot(figure, "bounds", "The outage between its bounds")
     page.check("the bounds enclose the outage wherever it is above 1e-60.", all(enclosed))
 
-    page.text("The derived order, and the slope of the exact outage from 55 to 60 dB, for M = 3:")
-    rows, gaps = [], []
+    gaps = []
     for m, rho in CASES:
         channel = Channel(*(Link.from_db([55, 60], *link, 3) for link in zip(m, rho, strict=True)))
         near, far = exact_outage(channel, RATE).probability[:, -1]
         order, slope = diversity_order(channel)[0], 2 * np.log10(near / far)
-        listed = (", ".join(map(str, values)) for values in (m, rho))
-        rows.append(["yes" if len(m) > 1 else "no", *listed, f"{order:g}", f"{slope:.3f}"])
         gaps.append(abs(slope - order))
-    page.table(["Relay", "m (SD, SR, RD)", "ρ (SD, SR, RD)", "Order", "Slope"], rows)
-    page.check("every slope is within 0.05 of its order.", max(gaps) < 0.05)
+    page.check(
+        f"""in {len(CASES)} cases with M = 3 (relayed or not, unequal m, ρ up to 1), the slope from
+        55 to 60 dB is within 0.05 of the diversity order (at worst {max(gaps):.0e}).""",
+        max(gaps) < 0.05,
+    )

@@ -1,6 +1,5 @@
 """Published numbers beside ours, and each method's error, time and broken targets."""
 
-import platform
 import time
 import warnings
 from collections.abc import Callable
@@ -20,10 +19,10 @@ from tools.validation.page import Page
 REFERENCE = Path(__file__).parents[2] / "tests" / "data"
 METHODS = {
     "exact": "`exact`",
-    "imm": "`imm`, degree 6",
+    "imm": "`imm`",
     "lognormal": "`lognormal`",
-    "moments": "`moments`, degree 6",
-    "simulate": "`simulate`, 100,000 packets",
+    "moments": "`moments`",
+    "simulate": "`simulate`",
 }
 
 
@@ -77,11 +76,11 @@ def method_errors(page: Page) -> None:
     truth = cases["ref_outage"].str.split().str[-1].astype(float)
     page.heading("Each method on the reference cases")
     page.text(
-        f"""The outage after the last round on the {len(cases)} cases of `tests/data/outage.csv`,
-        whose values come from a slow contour inversion, and lie between {truth.min():.0e} and
-        {truth.max():.2g}. Errors are relative. Time is that of the processor ({platform.machine()},
-        one thread) in `harqopt.outage`, less the exact value that every other method also
-        reports."""
+        f"""Relative errors of the outage at a given rate, on the {len(cases)} cases of
+        `tests/data/outage.csv` ({truth.min():.0e} to {truth.max():.2g}, by a slow contour
+        inversion). The time is that of evaluating one rate;
+        [optimising](performance.md#against-the-other-methods) has other ratios. Series have
+        degree 6, and simulations 100,000 packets."""
     )
     rows, results, exact_seconds = [], {}, 0.0
     for name, label in METHODS.items():
@@ -94,18 +93,10 @@ def method_errors(page: Page) -> None:
                 label,
                 *(f"{error.quantile(share, 'higher'):.2g}" for share in (0.5, 0.9, 1)),
                 (~outage.between(0, 1)).sum(),
-                f"{1e3 * seconds / len(cases):.1f}",
                 f"{seconds / exact_seconds:.1f}×",
             ]
         )
-    header = [
-        "Median error",
-        "90th percentile",
-        "Worst",
-        "Outside 0 to 1",
-        "ms per case",
-        "To exact",
-    ]
+    header = ["Median", "90th percentile", "Worst", "Outside 0 to 1", "Time"]
     page.table(["Method", *header], rows)
 
     exact, played = results.pop("exact"), results["simulate"]
@@ -129,10 +120,9 @@ def broken_targets(page: Page) -> None:
     target = cases["outage_target"]
     page.heading("Rates chosen with each method")
     page.text(
-        f"""`harqopt.optimize` on the {len(cases)} cases of `tests/data/optimum.csv`, with targets
-        from {target.min():.0e} to {target.max():g}. Every case has a feasible rate. A rate breaks
-        the target if the exact outage there is above it. The last column is the most LTAT lost,
-        against the reference optimum, by a rate that keeps the target."""
+        f"""The {len(cases)} feasible cases of `tests/data/optimum.csv`, with targets from
+        {target.min():.0e} to {target.max():g}. The last column counts rates that keep their
+        target."""
     )
     rows, passed = [], False
     for name, label in METHODS.items():
