@@ -10,9 +10,13 @@ $(READY): pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
 
-demo: $(READY)  ## The rate table of the paper's example
+demo: $(READY)  ## The paper's rate table, then an MCS table for the NR modem and its report
 	$(BIN)/harqopt example paper > $(VENV)/paper.toml
 	$(BIN)/harqopt optimize $(VENV)/paper.toml
+	$(BIN)/harqopt example nr-reports > $(VENV)/cell.toml
+	$(BIN)/harqopt policy $(VENV)/cell.toml
+	$(BIN)/harqopt policy $(VENV)/cell.toml -o $(VENV)/cell.json
+	$(BIN)/harqopt report $(VENV)/cell.json -o $(VENV)/cell.html
 
 lint: $(READY)  ## Style, types and the import rules
 	$(BIN)/ruff check .
@@ -36,7 +40,8 @@ scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, a
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.report
 
-figures: $(READY)  ## docs/validation.md and its plots
+figures: $(READY)  ## The manual's pictures, and docs/validation.md
+	$(BIN)/python -m tools.figures
 	$(BIN)/python -m tools.validation
 
 audit: $(READY)  ## Every accuracy promise against a slow, independent reference

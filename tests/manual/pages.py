@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -13,11 +14,15 @@ _FENCED = re.compile(r"^```(\w*) ?([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTAL
 _DECIMAL = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?)")
 # Beyond the last digit shown, numbers may differ by as much as the optimiser's promise allows.
 RELATIVE_SLACK = 1e-4
+_NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+# How far a refitted modem may move what is sampled: a chance, by a factor; a threshold, in dB; and
+# any number, as a share. Chances below the last number are all alike.
+CHANCE_FACTOR, THRESHOLD_SLACK_DB, SAMPLED_SLACK, LEAST_CHANCE = 3, 0.5, 0.1, 1e-9
 
 
 @dataclass(frozen=True)
 class Block:
-    """A fenced block. Its `mark` follows the language: `not-run`, `file=NAME` or nothing."""
+    """A fenced block. After the language comes its `mark`: `not-run`, `sampled`, `file=NAME`."""
 
     place: str
     language: str
@@ -50,21 +55,38 @@ def local_links(page: Path) -> list[tuple[Path, str]]:
     return [(page.parent / name if name else page, anchor) for name, _, anchor in targets]
 
 
-def shows(shown: str, printed: str) -> bool:
-    """Whether `shown` is `printed`, but for spacing, last digits and `...` for lines left out."""
-    return _lines_match(*(_lines(text) for text in (shown, printed)))
+def shows(shown: str, printed: str, *, sampled: bool = False) -> bool:
+    """Whether `shown` is `printed`, but for spacing, last digits and `...` for lines left out.
+
+    Numbers that are `sampled` need only be near.
+    """
+    return _lines_match(_lines(shown), _lines(printed), _alike if sampled else _same)
 
 
 def _lines(text: str) -> list[str]:
     return [" ".join(line.split()) for line in text.splitlines() if line.strip()]
 
 
-def _lines_match(shown: list[str], printed: list[str]) -> bool:
+def _lines_match(shown: list[str], printed: list[str], same: Callable[[str, str], bool]) -> bool:
     if not shown:
         return not printed
-    if shown[0] == "...":
-        return any(_lines_match(shown[1:], printed[skip:]) for skip in range(len(printed) + 1))
-    return bool(printed) and _same(shown[0], printed[0]) and _lines_match(shown[1:], printed[1:])
+    first, *rest = shown
+    if first == "...":
+        return any(_lines_match(rest, printed[skip:], same) for skip in range(len(printed) + 1))
+    return bool(printed) and same(first, printed[0]) and _lines_match(rest, printed[1:], same)
+
+
+def _alike(shown: str, printed: str) -> bool:
+    ours, theirs = _NUMBER.split(shown), _NUMBER.split(printed)
+    return ours[::2] == theirs[::2] and all(map(_near, ours[1::2], theirs[1::2]))
+
+
+def _near(shown: str, printed: str) -> bool:
+    if "e" in shown:
+        low, high = sorted(max(float(chance), LEAST_CHANCE) for chance in (shown, printed))
+        return high <= CHANCE_FACTOR * low
+    slack = THRESHOLD_SLACK_DB if len(shown.partition(".")[2]) <= 1 else 0
+    return math.isclose(float(shown), float(printed), rel_tol=SAMPLED_SLACK, abs_tol=slack)
 
 
 def _same(shown: str, printed: str) -> bool:

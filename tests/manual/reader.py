@@ -40,19 +40,21 @@ class Reader:
             case "sh", ("not-run", _, _):
                 for command in _commands(block.text):
                     parse(command)
-            case "console", ("", _, _):
+            case "console", ("" | "sampled" as mark, _, _):
                 before, *steps = re.split(r"^\$ ", _joined(block.text), flags=re.MULTILINE)
                 assert not before, "a console block starts with $"
                 for step in steps:
                     command, _, shown = step.partition("\n")
                     printed = run(command, status=2 if shown.startswith("Error:") else 0)
-                    assert any(shows(shown, text) for text in printed), (
+                    assert any(shows(shown, text, sampled=bool(mark)) for text in printed), (
                         f"{command} printed:\n{printed[-1]}"
                     )
             case "python", ("", _, _):
                 exec(compile(block.text, block.place, "exec"), self.names)
             case "python", ("not-run", _, _):
                 compile(block.text, block.place, "exec")
+            case "text", ("", _, _):
+                pass
             case "pycon", ("", _, _):
                 self._doctest(block)
             case _:

@@ -46,11 +46,12 @@ def test_the_readme_links_to_every_page():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_has_each_option_of_the_command(name):
     text = prose(ROOT / "docs" / "commands.md")
-    sections = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", text, re.MULTILINE | re.DOTALL))
-    own, shared = (set(re.findall(r"--[a-z-]+", sections[key])) for key in (name, "Shared options"))
+    (row,) = re.findall(rf"^\| `{name} .*", text, re.MULTILINE)
+    section = text.split("\n## Shared options\n")[1].split("\n#")[0]
+    own, shared = (set(re.findall(r"--[a-z][a-z-]+", part)) for part in (row, section))
     flags = {flag for option in COMMANDS[name].params for flag in option.opts if "--" in flag}
     assert flags - {field.flag for field in FIELDS.values()} <= own | shared
-    assert set(re.findall(r"^\| `(--[a-z-]+)", sections[name], re.MULTILINE)) <= flags
+    assert own <= flags
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -93,6 +94,22 @@ def test_the_reference_has_exactly_the_public_names_and_their_parameters(name):
 )
 def test_what_counts_as_the_same_output(shown, printed, same):
     assert shows(shown, printed) is same
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "near"),
+    [
+        ("-2 0 0.2170 9.595e-04", "-1.7 0 0.2201 7.100e-04", True),
+        ("0.000e+00", "2.644e-13", True),
+        ("-2 0", "-1.2 0", False),
+        ("-2 0", "-2 1", False),
+        ("0.2170", "0.3170", False),
+        ("9.595e-04", "9.595e-03", False),
+        ("passed 57", "failed 57", False),
+    ],
+)
+def test_what_counts_as_near_in_sampled_output(shown, printed, near):
+    assert shows(shown, printed, sampled=True) is near
 
 
 @pytest.mark.parametrize(
