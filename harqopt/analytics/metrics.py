@@ -64,6 +64,12 @@ class Outage:
         taken = (array.transpose(last, *range(last)).take(rows, axis=1) for array in self.arrays)
         return Outage(*(array.transpose(*range(1, last + 1), 0) for array in taken))
 
+    def followed_by(self, other: "Outage") -> "Outage":
+        """These scenarios and then the other's."""
+        pairs = zip(self.arrays, other.arrays, strict=True)
+        joined = (np.concatenate([np.moveaxis(a, -1, 0) for a in pair], axis=1) for pair in pairs)
+        return Outage(*(np.moveaxis(array, 0, -1) for array in joined))
+
     def put(self, rows: IntArray, new: "Outage") -> None:
         """Overwrite the scenarios `rows`."""
         for array, values in zip(self.arrays, new.arrays, strict=True):

@@ -17,6 +17,9 @@ Tolerance: TypeAlias = Callable[[IntArray, Outage], FloatArray]
 
 # Points of a grid beyond each end of its band, so that interpolation is always centred.
 GRID_MARGIN = 2
+INNER = slice(GRID_MARGIN, -GRID_MARGIN)
+# A share of an outage that most tolerances allow as its error: see `RateScanner.scan`.
+AMPLE_SHARE = 2e-6
 
 
 def band_of(x: FloatArray) -> IntArray:
@@ -28,10 +31,11 @@ class Scan:
     """Outage curves across one band, for the entries `which` of the rows asked for."""
 
     which: IntArray
+    place: IntArray  # which curve each entry has; those of equal channels share one
     x: FloatArray  # (points,), evenly spaced, with GRID_MARGIN points beyond each end
-    outage: Outage  # (rows, points, rounds)
-    least_above: FloatArray  # (rows, rounds): no higher band has a smaller outage
-    overrun: FloatArray  # (rows,): the most error over its tolerance, where that is above 1
+    outage: Outage  # (curves, points, rounds)
+    least_above: FloatArray  # (entries, rounds): no higher band has a smaller outage
+    overrun: FloatArray  # (entries,): the most error over its tolerance, where that is above 1
 
 
 class RateScanner(Protocol):
@@ -51,8 +55,14 @@ class RateScanner(Protocol):
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """`rows` in batches that are best finished one after the other."""
 
-    def scan(self, rows: IntArray, band: IntArray, tolerance: Tolerance) -> Iterator[Scan]:
-        """The outage across one band each, block by block."""
+    def scan(
+        self, rows: IntArray, band: IntArray, tolerance: Tolerance, ample: FloatArray
+    ) -> Iterator[Scan]:
+        """The outage across one band each, block by block.
+
+        The tolerance need not be asked about a row whose errors are all within its `ample` or
+        within AMPLE_SHARE of their outage. A negative `ample` says that it must be.
+        """
 
     def coarse_scan(
         self, rows: IntArray, band: IntArray

@@ -16,7 +16,7 @@ from harqopt.analytics.metrics import (
     residual_outage,
     still_sending,
 )
-from harqopt.analytics.scanner import Tolerance
+from harqopt.analytics.scanner import AMPLE_SHARE, Tolerance
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A relative margin on top of the error estimate. It costs about as much LTAT, or less.
@@ -79,6 +79,21 @@ class Limits:
         for _, value, error, limit in self._comparisons(outage):
             np.maximum(ratio, (value + error) / limit, out=ratio)
         return np.asarray(np.log(ratio) + SAFETY)
+
+    def plain(self, rounds: int) -> BoolArray:
+        """The scenarios whose only limit on probabilities is at most 0.5, on the last outage."""
+        others = (self.first_outage < 1) | (self.mean_rounds < rounds)
+        return (self.outage <= 0.5) & ~others & (self.nack_error is None)
+
+    def plain_excess(self, most_lost: FloatArray) -> FloatArray:
+        """`excess` of `plain` scenarios, from the last outage plus its error."""
+        ratio = np.maximum(most_lost / _along(self.outage, most_lost), TINY)
+        return np.asarray(np.log(ratio, out=ratio) + SAFETY)
+
+    def ample(self, rounds: int, promise: Promise) -> FloatArray:
+        """An error that `tolerance` always allows, as it does AMPLE_SHARE of any outage; or -1."""
+        holds = self.plain(rounds) & (min(promise.at_limit, promise.for_ltat) > 1.1 * AMPLE_SHARE)
+        return np.where(holds, np.minimum(promise.at_limit * self.outage, promise.for_ltat), -1)
 
     def tolerance(self, outage: Outage, promise: Promise) -> FloatArray:
         """The error in each outage with which `excess` and the LTAT are still good enough."""

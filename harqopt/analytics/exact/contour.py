@@ -1,4 +1,4 @@
-"""Contours for inverting a Laplace transform, and the inversion itself.
+"""Contours for inverting a Laplace transform, and their weights and waves.
 
 With α(s) = E[exp(-sX)] sampled at s_k = (A + 2πik) / L for k < N, and u = x / L,
 
@@ -80,36 +80,6 @@ def band_grid(steps: int) -> FloatArray:
     return 1 + np.arange(-GRID_MARGIN, steps + 1 + GRID_MARGIN) / steps
 
 
-def weights_at(contour: Contour, u: FloatArray) -> tuple[FloatArray, ComplexArray]:
-    """For each u, the weights of a spectrum's parts in the sum, and of its end in the error."""
-    main, check = _weights(contour.rung, contour.size)
-    waves = phasors(u, contour.terms).T
-    weights = np.multiply(waves, main, order="C")
-    return np.conj(weights, out=weights).view(float), np.multiply(
-        waves[:, -len(check) :], check, order="C"
-    )
-
-
-def invert_at(
-    spectra: ComplexArray, main: FloatArray, check: ComplexArray
-) -> tuple[FloatArray, FloatArray]:
-    """The sums for spectra (rows, terms, N) by each row's `weights_at`, and their errors."""
-    change = spectra[..., -check.shape[1] :] @ check[:, :, None]
-    return spectra.view(float) @ main[:, :, None], np.abs(change)
-
-
-def invert_on_grid(
-    contour: Contour, spectra: ComplexArray, band: int, steps: int
-) -> tuple[FloatArray, FloatArray]:
-    """The same on `band_grid(steps)` of a band, as one matrix product for all rows."""
-    main, check = _grid_matrices(contour._replace(band=contour.band - band), steps)
-    flat = spectra.reshape(-1, contour.terms)
-    shape = (*spectra.shape[:2], -1)
-    value = flat.view(float) @ main
-    change = flat[:, -len(check) :] @ check
-    return value.reshape(shape), np.abs(change).reshape(shape)
-
-
 def phasors(turns: FloatArray, count: int) -> ComplexArray:
     """exp(2πik·turns) for k < count, along a new first axis."""
     return powers_of(phasor(turns), count)
@@ -152,7 +122,7 @@ def phasor(turns: FloatArray) -> ComplexArray:
 
 
 @lru_cache(maxsize=256)
-def _weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
+def weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
     """2σ_k / (A + 2πik), and on the last terms its change when the taper ends earlier."""
     contour = Contour(0, rung, size)
     width = max(TAPER_WIDTH, size // 4) * contour.stretch
@@ -163,10 +133,3 @@ def _weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
     kernel = 2 / contour.orders
     kernel[0] /= 2
     return taper * kernel, (change * kernel)[-width - shift :]
-
-
-@lru_cache(maxsize=64)
-def _grid_matrices(contour: Contour, steps: int) -> tuple[FloatArray, ComplexArray]:
-    """For band 0."""
-    main, check = weights_at(contour, band_grid(steps) / contour.period)
-    return main.T, check.T

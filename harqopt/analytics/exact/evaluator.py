@@ -12,10 +12,10 @@ from harqopt.analytics.exact.distinct import distinct_rows, runs_of_equals
 from harqopt.analytics.exact.inversion.invert import Points, invert
 from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
-from harqopt.analytics.exact.terms import RD, SD, SR, Terms
+from harqopt.analytics.exact.terms import RD, SD, SR, SharedTerms, Terms
 from harqopt.analytics.exact.transforms.spectra import Transforms
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.scanner import GRID_MARGIN, Scan, Tolerance, band_of
+from harqopt.analytics.scanner import AMPLE_SHARE, GRID_MARGIN, INNER, Scan, Tolerance, band_of
 
 # The relative error of the incomplete gamma function, with that of its argument.
 CLOSED_FORM_ERROR = 1e-10
@@ -23,8 +23,8 @@ CLOSED_FORM_ERROR = 1e-10
 RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
 TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
-# Rounds in a batch of rows, and how many rows' memory the transforms of one link take.
-ROUNDS_PER_BATCH, LINK_WEIGHT = 1 << 19, 12
+# Rows times rounds in a batch; and at most so many of its rows say how long its spectra are.
+ROUNDS_PER_BATCH, SAMPLE = 1 << 19, 64
 
 
 class Evaluator:
@@ -43,8 +43,7 @@ class Evaluator:
 
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """Split rows so that the transforms of each batch's links tend to stay in the cache."""
-        links = len(set(self._transforms.roles[rows].ravel().tolist()))
-        if max(links * LINK_WEIGHT, len(rows)) * self.layout.rounds > ROUNDS_PER_BATCH:
+        if len(rows) > SAMPLE and not self._fit(rows):
             for half in np.array_split(rows, 2):
                 yield from self.batches(half)
         elif len(rows):
@@ -54,9 +53,14 @@ class Evaluator:
         """The outage of the channels `rows` at one x each, in the shape (rows, 1, rounds)."""
         result = Outage(*np.empty((4, self.layout.rounds, len(rows), 1)).transpose(0, 2, 3, 1))
         for which, points, contour in self._blocks_at(rows, x):
-            terms = self._usual_terms(points, contour)
+            terms = self._terms_at(points, contour)
             outage = terms.outage()
-            self._improve(which, points, contour, terms, np.arange(len(which)), outage, tolerance)
+            missed = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
+            missed |= (terms.error[self.layout.listening] > RELAY_ERROR).any(axis=(0, 2))
+            if len(short := missed.nonzero()[0]):
+                redone = terms.take(short)
+                self._improve(which[short], points.take(short), contour, redone, tolerance)
+                outage.put(short, redone.outage())
             result.put(which, outage)
         return result
 
@@ -65,7 +69,7 @@ class Evaluator:
     ) -> Iterator[tuple[IntArray, Terms]]:
         """The terms themselves, block by block, refined until none has a `blame` above 1."""
         for which, points, contour in self._blocks_at(rows, x):
-            terms = self._usual_terms(points, contour)
+            terms = self._terms_at(points, contour)
             short = np.flatnonzero((blame(terms) > 1).any(axis=(0, 2)))
             if len(short):
                 redone = terms.take(short)
@@ -73,51 +77,47 @@ class Evaluator:
                 terms.put(short, redone)
             yield which, terms
 
-    def scan(self, rows: IntArray, band: IntArray, tolerance: Tolerance) -> Iterator[Scan]:
+    def scan(
+        self, rows: IntArray, band: IntArray, tolerance: Tolerance, ample: FloatArray
+    ) -> Iterator[Scan]:
         """The outage of the channels `rows` across one band each, block by block."""
         for which, place, points, contour in self._blocks_across(rows, band, 0):
-            terms = self._usual_terms(points, contour)
-            outage = terms.outage().take(place)
-            least = terms.least_above(-1 - GRID_MARGIN)[place]
-            overrun = self._improve(which, points, contour, terms, place, outage, tolerance, least)
-            yield Scan(which, points.x[0], outage, least, overrun)
+            terms = self._terms_across(points, contour)
+            outage, least = terms.outage(), terms.least_above(-1 - GRID_MARGIN)[place]
+            short = _misses(which, place, outage, tolerance, ample[which])
+            overrun = np.zeros(len(which))
+            if len(short):
+                redone = terms.take(place[short])
+                self._improve(which[short], points.take(place[short]), contour, redone, tolerance)
+                better, least[short] = redone.outage(), redone.least_above(-1 - GRID_MARGIN)
+                shares = better.error / tolerance(which[short], better)
+                overrun[short] = shares[:, INNER].max(axis=(1, 2))
+                place[short] = len(points.rows) + np.arange(len(short))
+                outage = outage.followed_by(better)
+            yield Scan(which, place, points.x[0], outage, least, overrun)
 
     def coarse_scan(
         self, rows: IntArray, band: IntArray
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
         """A rough scan from the transforms of the band above, which cost nothing once known."""
         for which, place, points, contour in self._blocks_across(rows, band, 1):
-            yield which, place, points.x[0], self._usual_terms(points, contour).outage()
+            yield which, place, points.x[0], self._terms_across(points, contour).outage()
+
+    def _fit(self, rows: IntArray) -> bool:
+        some = rows[:: len(rows) // SAMPLE]
+        terms = self.scales.size(some, band_of(self.scales.ceiling(some)) - 1).mean()
+        few = len(rows) * self.layout.rounds <= ROUNDS_PER_BATCH
+        return few and self._transforms.fit_in_cache(rows, terms)
 
     def _improve(
-        self,
-        which: IntArray,
-        points: Points,
-        contour: Contour,
-        terms: Terms,
-        place: IntArray,
-        outage: Outage,
-        tolerance: Tolerance,
-        least: FloatArray | None = None,
-    ) -> FloatArray:
-        """Refine the rows of `outage` that miss the tolerance; row i came from terms `place[i]`.
-
-        Returns how many times its tolerance each row's error still is, or 0 if it never was.
-        """
-        listening = self.layout.listening
-        inner = slice(GRID_MARGIN, -GRID_MARGIN) if points.steps else slice(None)
-        over = np.logical_or.reduce(outage.error > tolerance(which, outage), axis=2)
-        missed = over[:, inner].any(axis=1)
-        if not points.steps:
-            missed |= (terms.error[listening] > RELAY_ERROR).any(axis=(0, 2))
-        short = np.flatnonzero(missed)
-        overrun = np.zeros(len(which))
-        if not len(short):
-            return overrun
+        self, which: IntArray, points: Points, contour: Contour, terms: Terms, tolerance: Tolerance
+    ) -> None:
+        """Refine the terms of the entries `which` until their outage is within the tolerance."""
+        listening, inner = self.layout.listening, INNER if points.steps else slice(None)
 
         def blame(active: IntArray, terms: Terms) -> FloatArray:
             outage = terms.outage()
-            allowed = tolerance(which[short[active]], outage)
+            allowed = tolerance(which[active], outage)
             matters = np.zeros(allowed.shape, dtype=bool)
             matters[:, inner] = (outage.error > allowed)[:, inner]
             shares = terms.blame(np.where(matters, allowed, np.inf))
@@ -126,32 +126,36 @@ class Evaluator:
                 shares[listening] = np.maximum(shares[listening], relay * (relay > 1))
             return shares
 
-        redone = terms.take(place[short])
-        refine(self._transforms, points.take(place[short]), contour, redone, blame)
-        better = redone.outage()
-        outage.put(short, better)
-        if least is not None:
-            least[short] = redone.least_above(-1 - GRID_MARGIN)
-        overrun[short] = (better.error / tolerance(which[short], better))[:, inner].max(axis=(1, 2))
-        return overrun
+        refine(self._transforms, points, contour, terms, blame)
 
-    def _usual_terms(self, points: Points, contour: Contour) -> Terms:
+    def _terms_at(self, points: Points, contour: Contour) -> Terms:
         layout = self.layout
-        shape = (len(layout.link), len(points.rows), points.x.shape[1])
+        shape = (len(layout.link), len(points.rows), 1)
+        value, upper, error = np.empty(shape), np.zeros(shape, dtype=bool), np.empty(shape)
         if len(layout.spectral):
             inverted = invert(self._transforms, points, contour)
-            which = np.zeros(shape[:2], dtype=np.int64)  # the closed terms are replaced below
-            which[layout.spectral] = inverted.which
-            value = inverted.value.take(which, axis=0)
-            error = (inverted.error + USUAL_ALIAS).take(which, axis=0)
-        else:
-            value, error = np.empty(shape), np.empty(shape)
-        upper = np.zeros(shape, dtype=bool)
+            value[layout.spectral] = inverted.value.reshape(-1, *shape[1:])
+            error[layout.spectral] = inverted.error.reshape(-1, *shape[1:]) + USUAL_ALIAS
         for term in layout.closed:
-            role = layout.link[term]
-            value[term], upper[term] = self.scales.first_round(points.rows, role, points.x)
+            links = self.scales.link(points.rows, layout.link[term])
+            value[term], upper[term] = self.scales.first_round(links, points.x)
             error[term] = CLOSED_FORM_ERROR * np.abs(value[term])
         return Terms(layout, value, upper, error)
+
+    def _terms_across(self, points: Points, contour: Contour) -> SharedTerms:
+        layout = self.layout
+        which = np.empty((len(layout.link), len(points.rows)), dtype=np.int64)
+        value, upper, which[layout.closed] = self.scales.first_rounds(
+            points.rows, layout.link[layout.closed], points.x
+        )
+        error = CLOSED_FORM_ERROR * np.abs(value)
+        if len(layout.spectral):
+            inverted = invert(self._transforms, points, contour)
+            which[layout.spectral] = len(value) + inverted.which
+            value = np.concatenate([value, inverted.value])
+            upper = np.concatenate([upper, np.zeros(inverted.value.shape, dtype=bool)])
+            error = np.concatenate([error, inverted.error + USUAL_ALIAS])
+        return SharedTerms(layout, value, upper, error, which)
 
     def _blocks_at(
         self, rows: IntArray, x: FloatArray
@@ -165,7 +169,7 @@ class Evaluator:
         self, rows: IntArray, band: IntArray, above: int
     ) -> Iterator[tuple[IntArray, IntArray, Points, Contour]]:
         """Blocks of entries, each one's place among its block's distinct channels, and those."""
-        size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band)
+        size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band, above > 0)
         for which, key in self._blocks(rows, band + above, size, steps):
             fresh, place = runs_of_equals(self._rank[rows[which]])
             points = Points.across(rows[which[fresh]], key[0] - above, key[2])
@@ -185,9 +189,9 @@ class Evaluator:
             step = max(1, most // len(self.layout.link))
             cuts = [start]
             if stop - start > step:
-                self._transforms.prepare(
-                    rows[order[start:stop]], Contour(key[0], USUAL_RUNG, key[1])
-                )
+                alike = rows[order[start:stop]]
+                if len(self.layout.spectral) and self._transforms.fit_in_cache(alike, key[1]):
+                    self._transforms.prepare(alike, Contour(key[0], USUAL_RUNG, key[1]))
                 # Counted in distinct channels: rows that differ only in their limits cost little.
                 firsts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
                 cuts = (
@@ -195,6 +199,20 @@ class Evaluator:
                 ).tolist()
             for first, last in pairwise([*cuts, stop]):
                 yield order[first:last], key
+
+
+def _misses(
+    which: IntArray, place: IntArray, curves: Outage, tolerance: Tolerance, ample: FloatArray
+) -> IntArray:
+    """Those of the entries `which` whose curve, the one at their `place`, misses the tolerance."""
+    large = curves.error > np.minimum(AMPLE_SHARE * curves.probability, AMPLE_SHARE)
+    worst = (curves.error * large).max(axis=2)
+    doubtful = (worst[:, INNER].max(axis=1)[place] > ample).nonzero()[0]
+    if not len(doubtful):
+        return doubtful
+    outage = curves.take(place[doubtful])
+    over = (outage.error > tolerance(which[doubtful], outage)).any(axis=2)
+    return doubtful[over[:, INNER].any(axis=1)]
 
 
 def _over_one(blame: Callable[[Terms], FloatArray]) -> Callable[[IntArray, Terms], FloatArray]:

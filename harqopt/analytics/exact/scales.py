@@ -19,6 +19,8 @@ TERMS_PER_FEATURE = 0.7
 # Steps of a scan per narrowest feature, and the numbers of steps on offer.
 STEPS_PER_FEATURE = 1.5
 STEPS = np.array([n << k for k in range(8) for n in (24, 32)])
+# The fewest of those place a rate closely. A coarse scan places none, and may do with fewer.
+COARSE_STEPS = 11
 
 
 class Scales:
@@ -48,33 +50,11 @@ class Scales:
         snr = self._top_snr[rows]
         return np.asarray(self._rounds * (snr if self._chase else np.log1p(snr)))
 
-    def first_round(self, rows: IntArray, role: int, x: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """A link's outage on its first round at x (rows, points), in the form of `Terms`.
+    def link(self, rows: IntArray, role: int) -> IntArray:
+        return self._roles[rows, role]
 
-        A single row of x serves all rows, and then each distinct link is computed once for good.
-        """
-        links = self._roles[rows, role]
-        if len(x) >= len(rows):
-            return self._one_round(links, x)
-        if (key := x.tobytes()) not in self._on_grids:
-            shape = len(self._first_scale), x.shape[1]
-            self._on_grids[key] = np.full(shape[0], False), np.empty(shape), np.empty(shape, bool)
-        known, value, upper = self._on_grids[key]
-        if len(new := np.unique(links[~known[links]])):
-            known[new], (value[new], upper[new]) = True, self._one_round(new, x)
-        return value.take(links, axis=0), upper.take(links, axis=0)
-
-    def size(self, rows: IntArray, band: IntArray) -> IntArray:
-        """The number of terms to try first."""
-        wanted = TAPER_WIDTH + TERMS_PER_FEATURE * 4 * self._features(rows, band, 2)
-        return np.asarray(SIZES.take(SIZES.searchsorted(wanted), mode="clip"))
-
-    def steps(self, rows: IntArray, band: IntArray) -> IntArray:
-        """The number of steps in which a scan of the band misses no feature."""
-        wanted = STEPS_PER_FEATURE * self._features(rows, band, 1)
-        return np.asarray(STEPS.take(STEPS.searchsorted(wanted), mode="clip"))
-
-    def _one_round(self, links: IntArray, x: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def first_round(self, links: IntArray, x: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """Some links' outage on their first round at x (links, points), in the form of `Terms`."""
         snr = x if self._chase else np.expm1(np.minimum(x, 200))
         level = snr / self._first_scale[links, None]
         m = self._links.m[links, None].repeat(x.shape[1], axis=1)
@@ -83,6 +63,33 @@ class Scales:
         value[~upper] = special.gammainc(m[~upper], level[~upper])
         value[upper] = -special.gammaincc(m[upper], level[upper])
         return value, upper
+
+    def first_rounds(
+        self, rows: IntArray, roles: IntArray, x: FloatArray
+    ) -> tuple[FloatArray, BoolArray, IntArray]:
+        """The same at a common x (1, points), for distinct links; and which each (role, row) is.
+
+        On a grid, each link is computed once for good.
+        """
+        links, which = np.unique(self._roles.take(rows, axis=0).T[roles], return_inverse=True)
+        if (key := x.tobytes()) not in self._on_grids:
+            shape = len(self._first_scale), x.shape[1]
+            self._on_grids[key] = np.full(shape[0], False), np.empty(shape), np.empty(shape, bool)
+        known, value, upper = self._on_grids[key]
+        if len(new := links[~known[links]]):
+            known[new], (value[new], upper[new]) = True, self.first_round(new, x)
+        return value.take(links, axis=0), upper.take(links, axis=0), which
+
+    def size(self, rows: IntArray, band: IntArray) -> IntArray:
+        """The number of terms to try first."""
+        wanted = TAPER_WIDTH + TERMS_PER_FEATURE * 4 * self._features(rows, band, 2)
+        return np.asarray(SIZES.take(SIZES.searchsorted(wanted), mode="clip"))
+
+    def steps(self, rows: IntArray, band: IntArray, coarse: bool) -> IntArray:
+        """The number of steps in which a scan of the band misses no feature."""
+        wanted = STEPS_PER_FEATURE * self._features(rows, band, 1)
+        steps = STEPS.take(STEPS.searchsorted(wanted), mode="clip")
+        return np.where(coarse & (wanted <= COARSE_STEPS), COARSE_STEPS, steps)
 
     def _features(self, rows: IntArray, band: IntArray, fewest: int) -> FloatArray:
         """The band's width over the least deviation of any term that changes within it.

@@ -9,10 +9,12 @@ rounds from the source and K - r from the relay (e_{K,K} = d_K),
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._long_work import kernels_pay
 from harqopt.analytics.metrics import Outage
 
 SD, SR, RD = range(3)
@@ -137,6 +139,38 @@ class Terms:
             part = self.layout.after(index + 1)
             weight = np.concatenate([takeover[:index], deaf[index : index + 1]])
             yield part, weight, leverage[part.start : part.stop - 1]
+
+
+@dataclass(frozen=True, eq=False)
+class SharedTerms:
+    """As `Terms`, but each distinct one is held once, in the shape (distinct terms, points)."""
+
+    layout: TermOrder
+    value: FloatArray
+    upper: BoolArray
+    error: FloatArray
+    which: IntArray  # (terms, rows)
+
+    def take(self, rows: IntArray | slice = slice(None)) -> Terms:
+        which = self.which[:, rows]
+        return Terms(self.layout, *(array.take(which, axis=0) for array in self._arrays))
+
+    def least_above(self, point: int) -> FloatArray:
+        at_point = (array[:, point].take(self.which)[..., None] for array in self._arrays)
+        return Terms(self.layout, *at_point).least_above(0)
+
+    def outage(self) -> Outage:
+        if not (self.layout.relay and kernels_pay()):
+            return self.take().outage()
+        from harqopt.analytics.exact.kernels.assembly import assemble
+
+        arrays = np.empty((4, self.layout.rounds, self.which.shape[1], self.value.shape[1]))
+        assemble(self.value, self.upper.astype(float), self.error, self.which, arrays)
+        return _rounds_last(*arrays)
+
+    @property
+    def _arrays(self) -> tuple[Any, ...]:
+        return self.value, self.upper, self.error
 
 
 def _differences(value: FloatArray, upper: BoolArray) -> FloatArray:

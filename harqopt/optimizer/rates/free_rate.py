@@ -5,13 +5,15 @@ of rate are scanned, outward from a guess, until bounds rule out all the others.
 the scan that might hold the best rate is either settled by an exact evaluation or scanned finer.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage, Promise, long_term_throughput
 from harqopt.analytics.model import OutageModel
-from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
+from harqopt.analytics.scanner import GRID_MARGIN, INNER, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.models import EXACT
 from harqopt.optimizer.rates.choice import RATE_DIGITS, Choice, rounded
@@ -80,30 +82,37 @@ class _RateSearch:
         self.scanner, self.promise, self.limits, self.goal = scanner, promise, limits, goal
         count, self.first_band = len(guess), band_of(scanner.threshold(guess))
         self.seen, self.verified = np.zeros(count), np.zeros(count)
-        self.rate = np.full(count, np.nan)
+        self.rate, self.ample = np.full(count, np.nan), limits.ample(rounds, promise)
+        self.plain = isinstance(goal, MostThroughput) and bool(limits.plain(rounds).all())
         self.outage = Outage(*np.full((4, rounds, count, 1), np.nan).transpose(0, 2, 3, 1))
         self.binding, self.certain = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
 
     def scan_octaves(self, rows: IntArray) -> RateIntervals:
         """Scan every band that may hold the best rate: upward first, then downward."""
-        lowest = self.first_band[rows]
+        lowest, found = self.first_band[rows], []
         band, rising = lowest.copy(), np.ones(len(rows), dtype=bool)
-        flat, found = np.zeros(len(rows), dtype=bool), []
-        while len(rows):
-            for scan in self.scanner.scan(rows, band, self._tolerance(rows)):
-                which = scan.which
-                found.append(self._cells(rows[which], scan.x[None], scan.outage))
-                self.certain[rows[which]] &= scan.overrun < SCAN_SLACK
-                rising[which] &= self._better_above(rows[which], scan)
-                flat[which] |= self._flat_below(rows[which], scan)
-            going = rising.copy()
-            turning = np.flatnonzero(~rising)
-            going[turning] = self._better_below(rows[turning], lowest[turning], flat[turning])
-            lowest = lowest - ~rising
-            band = np.where(rising, band + 1, lowest)
-            rows, band, lowest, rising, flat = (
-                a[going] for a in (rows, band, lowest, rising, flat)
-            )
+        flat = np.zeros(len(rows), dtype=bool)
+
+        def scan(some: IntArray, band: IntArray) -> Iterator[tuple[IntArray, Scan]]:
+            asked = rows[some]
+            for scan in self.scanner.scan(asked, band, self._tolerance(asked), self.ample[asked]):
+                which, scanned = some[scan.which], asked[scan.which]
+                found.append(self._cells(scanned, scan.x[None], scan.outage, scan.place))
+                self.certain[scanned] &= scan.overrun < SCAN_SLACK
+                flat[which] |= self._flat_below(scanned, scan)
+                yield which, scan
+
+        # One band at a time, so that all who need a channel's curve there get it at once.
+        while rising.any():
+            some = np.flatnonzero(rising & (band == band[rising].min()))
+            for which, scanned in scan(some, band[some]):
+                rising[which] = self._better_above(rows[which], scanned)
+            band[some] += 1
+        some = np.arange(len(rows))
+        while len(some := some[self._better_below(rows[some], lowest[some], flat[some])]):
+            lowest[some] -= 1
+            for _ in scan(some, lowest[some]):
+                pass
         return RateIntervals.joined(found)
 
     def settle(self, cells: RateIntervals) -> None:
@@ -154,15 +163,23 @@ class _RateSearch:
         x = cells.start[:, None] + cells.width[:, None] * places
         rows = np.repeat(cells.row, len(places))
         outage = self.scanner.outage_at(rows, x.ravel(), self._tolerance(rows))
-        return self._cells(cells.row, x, Outage(*(a.reshape(*x.shape, -1) for a in outage.arrays)))
+        curves = Outage(*(array.reshape(*x.shape, -1) for array in outage.arrays))
+        return self._cells(cells.row, x, curves, np.arange(len(cells)))
 
-    def _cells(self, rows: IntArray, x: FloatArray, outage: Outage) -> RateIntervals:
-        """Take note of curves at the evenly spaced x, and return their cells worth a look."""
-        rate = np.broadcast_to(self.scanner.rate(x), (len(rows), x.shape[1]))
-        score, excess = self._judge(rows, rate, outage)
-        feasible = (excess <= 0) & (rate <= self.limits.rate[rows, None])
-        inner = slice(GRID_MARGIN, -GRID_MARGIN)
-        self.seen[rows] = np.maximum(self.seen[rows], (score * feasible)[:, inner].max(axis=1))
+    def _cells(
+        self, rows: IntArray, x: FloatArray, curves: Outage, place: IntArray
+    ) -> RateIntervals:
+        """Take note of each row's curve at the evenly spaced x; return the cells worth a look."""
+        rate, limits = self.scanner.rate(x), self.limits.take(rows)
+        if self.plain:  # then most of the judging is the same for all rows of a curve
+            score = long_term_throughput(rate, curves.probability).take(place, axis=0)
+            most_lost = curves.probability[..., -1] + curves.error[..., -1]
+            excess = limits.plain_excess(most_lost.take(place, axis=0))
+        else:
+            rates = np.broadcast_to(rate, (len(rows), x.shape[1]))
+            score, excess = self._judge(rows, rates, curves.take(place))
+        feasible = (excess <= 0) & (rate <= limits.rate[:, None])
+        self.seen[rows] = np.maximum(self.seen[rows], (score * feasible)[:, INNER].max(axis=1))
         return RateIntervals.worth_a_look(rows, x, score, excess, self.seen[rows] * (1 - LOSS))
 
     def _judge(
@@ -219,9 +236,9 @@ class _RateSearch:
 
     def _flat_below(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether packets at the band's lowest rate are as good as never repeated."""
-        bottom = Outage(*(array[:, GRID_MARGIN] for array in scan.outage.arrays))
-        flat = bottom.probability[:, 0] < FLAT
+        flat = scan.outage.probability[scan.place, GRID_MARGIN, 0] < FLAT
         if flat.any():
+            bottom = Outage(*(array[scan.place, GRID_MARGIN] for array in scan.outage.arrays))
             rate = np.full(len(rows), self.scanner.rate(scan.x[GRID_MARGIN]))
             flat &= self.limits.take(rows).met(rate, bottom)
         return flat

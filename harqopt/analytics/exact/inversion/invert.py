@@ -6,15 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact.contour import (
-    Contour,
-    band_grid,
-    invert_at,
-    invert_on_grid,
-    weights_at,
-)
+from harqopt.analytics.exact.contour import Contour, band_grid
+from harqopt.analytics.exact.inversion.sums import sums_across, sums_at
 from harqopt.analytics.exact.quadrature.node_counts import QUADRATURE_ERROR
-from harqopt.analytics.exact.transforms.spectra import TermSpectra, Transforms
+from harqopt.analytics.exact.transforms.spectra import Transforms
 
 # Rounding error of the inversion, relative to the Chernoff bound on its contour.
 ROUNDING_ERROR = 4e-16
@@ -56,37 +51,22 @@ class Inverted:
     chernoff: FloatArray
     which: IntArray
 
-    def of(self, index: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The values, errors and Chernoff bounds (terms, points) of one row."""
-        which = self.which[:, index]
-        return self.value[which], self.error[which], self.chernoff[which]
+    def of_rows(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The values, errors and Chernoff bounds in the shape (terms, rows, points)."""
+        return self.value[self.which], self.error[self.which], self.chernoff[self.which]
 
 
 def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted:
-    table = transforms.table(points.rows, contour)
-    if points.steps and len(points.rows) > 1:
+    table, u = transforms.table(points.rows, contour), points.x / contour.period
+    if points.steps:
         # On a common grid, channels that share a link or two share those terms.
         table, which = table.distinct()
+        value, error = sums_across(table, contour, points.band, points.steps)
+        chernoff = table.log_moment + contour.tilt * u
     else:
         which = np.arange(table.first.size).reshape(table.first.T.shape)
-    value, error, chernoff = (a.reshape(-1, a.shape[2]) for a in _invert(table, points, contour))
-    return Inverted(value, error, chernoff, which)
-
-
-def _invert(
-    table: TermSpectra, points: Points, contour: Contour
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    u = points.x / contour.period
-    shape = (*table.first.T.shape, u.shape[1])
-    value, error = np.empty(shape), np.empty(shape)
-    weights = None if points.steps else weights_at(contour, u[:, 0])
-    for rows, spectra in table.spectra():
-        if weights is None:
-            sums, changes = invert_on_grid(contour, spectra, points.band, points.steps)
-        else:
-            sums, changes = invert_at(spectra, weights[0][rows], weights[1][rows])
-        value[:, rows], error[:, rows] = sums.swapaxes(0, 1), changes.swapaxes(0, 1)
-    chernoff = table.log_moment.T[:, :, None] + contour.tilt * u
+        value, error = (part.reshape(-1, 1) for part in sums_at(table, contour, u[:, 0]))
+        chernoff = (table.log_moment + contour.tilt * u).T.reshape(-1, 1)
     np.exp(np.clip(chernoff, -600, USELESS, out=chernoff), out=chernoff)
     value *= chernoff
     if contour.tilt < 0:
@@ -94,4 +74,4 @@ def _invert(
     error += ROUNDING_ERROR
     error *= chernoff
     error += QUADRATURE_ERROR * np.abs(value)
-    return value, error, chernoff
+    return Inverted(value, error, chernoff, which)

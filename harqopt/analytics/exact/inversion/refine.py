@@ -14,7 +14,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.exact.contour import SIZES, USUAL_RUNG, USUAL_TILT, Contour
 from harqopt.analytics.exact.inversion.invert import ROUNDING_ERROR, Points, invert
-from harqopt.analytics.exact.inversion.ladder import Ladder
+from harqopt.analytics.exact.inversion.ladder import LOG_SAFETY, Ladder
 from harqopt.analytics.exact.quadrature.node_counts import QUADRATURE_ERROR, UPPER_TAIL_LIMIT
 from harqopt.analytics.exact.terms import Terms
 from harqopt.analytics.exact.transforms.spectra import Transforms
@@ -53,12 +53,37 @@ def refine(
             if isinstance(plan, Contour):
                 groups[plan].append(index)
         for contour, members in groups.items():
-            inverted = invert(transforms, points.take(np.array(members)), contour)
-            for column, index in enumerate(members):
-                climbs[index].absorb(contour, *inverted.of(column))
+            rows = np.array(members)
+            value, error, chernoff = invert(transforms, points.take(rows), contour).of_rows()
+            alias = _aliases([climbs[index] for index in members], contour, value.shape)
+            floors = (alias + ROUNDING_ERROR * chernoff).swapaxes(0, 1)
+            for index, floor in zip(members, floors, strict=True):
+                climbs[index].floors[contour.rung] = floor
+            _keep_better(terms, rows, value, error + alias, contour.rung < 0)
         active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
         if not len(active):
             return
+
+
+def _aliases(climbs: list["_Climb"], contour: Contour, shape: tuple[int, ...]) -> FloatArray:
+    """What other periods may add (terms, rows, points): exp(-A), or less by a row's ladder."""
+    alias = np.full(shape, math.exp(min(LOG_SAFETY - contour.tilt, 0)))
+    for column, climb in enumerate(climbs):
+        if ladder := climb.ladders.get(contour.rung < 0):
+            alias[:, column] = ladder.alias(contour, climb.x)
+    return alias
+
+
+def _keep_better(
+    terms: Terms, rows: IntArray, value: FloatArray, error: FloatArray, upper: bool
+) -> None:
+    """Replace those spectral terms of some rows that have a greater error than these."""
+    at = terms.layout.spectral[:, None], rows
+    better = error < terms.error[at]
+    if upper:  # these contours cut off more than is negligible, unless the tail is small
+        better &= ~terms.upper[at] - terms.value[at] + terms.error[at] < UPPER_TAIL_LIMIT
+    for known, new in ((terms.value, value), (terms.error, error), (terms.upper, upper)):
+        known[at] = np.where(better, new, known[at])
 
 
 class _Climb:
@@ -73,38 +98,29 @@ class _Climb:
         index: int,
         log_moment: FloatArray,
     ) -> None:
-        self._usual, self._log_moment, self._x = usual, log_moment, points.of(index)
-        self._spectral = terms.layout.spectral
-        self._value, self._upper = terms.value[:, index], terms.upper[:, index]
-        self._error = terms.error[:, index]
-        row = int(points.rows[index])
-        self._ladders = [Ladder(transforms, row, usual.band, upper) for upper in (False, True)]
+        self._transforms, self._row = transforms, int(points.rows[index])
+        self._usual, self._log_moment, self.x = usual, log_moment, points.of(index)
+        self._terms, self._index = terms, index
+        self.ladders: dict[bool, Ladder] = {}  # by whether they are for the upper tail
+        self.floors: dict[int, FloatArray] = {}  # by rung: the error that more terms cannot lower
         self._sizes = {USUAL_RUNG: usual.size}
-        self._floors: dict[int, FloatArray] = {}
-        self._hopeless = np.zeros((len(self._spectral), len(self._x)), dtype=bool)
+        self._hopeless = np.zeros((len(log_moment), len(self.x)), dtype=bool)
 
     def plan(self, shares: FloatArray) -> Contour | bool:
         """The next contour; else True if bounds have helped, and False if nothing is left to do."""
         while True:
             shares[self._hopeless] = 0
-            term, point = (int(i) for i in np.unravel_index(shares.argmax(), shares.shape))
+            term, point = divmod(int(shares.argmax()), shares.shape[1])
             if not shares[term, point] > TERM_SHARE / 10:
                 return False
             if plan := self._plan_for(term, point, TERM_SHARE / max(float(shares[term, point]), 1)):
                 return plan
             self._hopeless[term, point] = True
 
-    def absorb(
-        self, contour: Contour, value: FloatArray, error: FloatArray, chernoff: FloatArray
-    ) -> None:
-        upper = contour.rung < 0
-        alias = self._ladders[upper].alias(contour, self._x)
-        self._floors[contour.rung] = alias + ROUNDING_ERROR * chernoff
-        self._keep_better(value, error + alias, upper)
-
     def _plan_for(self, term: int, point: int, reduction: float) -> Contour | bool:
-        at, x = (self._spectral[term], point), float(self._x[point])
-        value, error, upper = float(self._value[at]), float(self._error[at]), bool(self._upper[at])
+        terms, x = self._terms, float(self.x[point])
+        at = terms.layout.spectral[term], self._index, point
+        value, error, upper = float(terms.value[at]), float(terms.error[at]), bool(terms.upper[at])
         needed, chance = error * reduction, value + upper
         chernoff = math.exp(min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, 50))
         usual_floor = ROUNDING_MARGIN * ROUNDING_ERROR * chernoff + USUAL_ALIAS
@@ -116,9 +132,9 @@ class _Climb:
         if turn or (needed < usual_floor and chance - error < 0.5):
             rung = self._tilted(term, x, needed, turn)
         if rung is None:
-            return bool(self._error[at] < error)
+            return bool(terms.error[at] < error)
         wanted = GROWTH * self._sizes[rung] if rung in self._sizes else self._usual.size
-        at_floor = rung in self._floors and error < 2 * self._floors[rung][term, point]
+        at_floor = rung in self.floors and error < 2 * self.floors[rung][term, point]
         if at_floor or wanted > SIZES[-1]:
             return False
         self._sizes[rung] = int(SIZES[SIZES.searchsorted(wanted)])
@@ -128,17 +144,9 @@ class _Climb:
         for rung in () if upper else QUICK_RUNGS:
             if rung not in self._sizes and math.exp(-Contour(0, rung, 0).tilt) < needed / 10:
                 return rung
-        ladder = self._ladders[upper]
-        best = ladder.best_rung(term, x, needed)
-        bound = ladder.bound(self._x)
-        self._keep_better(np.zeros_like(bound), bound, upper)
+        if upper not in self.ladders:
+            self.ladders[upper] = Ladder(self._transforms, self._row, self._usual.band, upper)
+        best = self.ladders[upper].best_rung(term, x, needed)
+        bound = self.ladders[upper].bound(self.x)[:, None]
+        _keep_better(self._terms, np.array([self._index]), np.zeros_like(bound), bound, upper)
         return best
-
-    def _keep_better(self, value: FloatArray, error: FloatArray, upper: bool) -> None:
-        terms = self._spectral
-        better = error < self._error[terms]
-        if upper:  # these contours cut off more than is negligible, unless the tail is small
-            tail = ~self._upper[terms] - self._value[terms] + self._error[terms]
-            better &= tail < UPPER_TAIL_LIMIT
-        for known, new in ((self._value, value), (self._error, error), (self._upper, upper)):
-            known[terms] = np.where(better, new, known[terms])

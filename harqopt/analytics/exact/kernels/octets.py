@@ -1,6 +1,6 @@
 """Eight doubles as one value in a kernel, which LLVM keeps in the machine's vector registers.
 
-Octets have `+`, `-`, `*` and `abs`, and a plain number stands for itself in all eight places. An
+Octets have `+`, `-` and `*`, and a plain number stands for itself in all eight places. An
 index counts doubles from the start of a contiguous array, whatever its shape or type.
 """
 
@@ -84,7 +84,7 @@ for _function, _name in {operator.add: "fadd", operator.sub: "fsub", operator.mu
 
 spread = _operation(lambda builder, x: x, _OCTET)
 fma = _operation(_builtin("fmuladd"))  # a * b + c, rounded once where the machine can
-magnitude = _operation(_builtin("fabs"))
+magnitude, root = _operation(_builtin("fabs")), _operation(_builtin("sqrt"))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -107,12 +107,24 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (_types.void(array, _types.intp, _OCTET), lower) if array.layout == "C" else None
 
 
+def _total(_: Any, octet: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        for distance in (1, 2, 4):
+            partners = _PLACES([place ^ distance for place in range(WIDTH)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return _types.float64(_OCTET), lower
+
+
 def _shuffle(*places: int) -> Any:
     return _operation(lambda builder, a, b: builder.shuffle_vector(a, b, _PLACES(list(places))))
 
 
 load = _numba.intrinsic(_load)  # (array, index)
 store = _numba.intrinsic(_store)  # (array, index, octet)
+total = _numba.intrinsic(_total)  # of all eight, pair by pair as in NumPy's `sum`
 _evens, _odds = _shuffle(*range(0, 16, 2)), _shuffle(*range(1, 16, 2))
 _low_pairs, _high_pairs = _shuffle(0, 8, 1, 9, 2, 10, 3, 11), _shuffle(4, 12, 5, 13, 6, 14, 7, 15)
 
@@ -137,8 +149,6 @@ def times(a: tuple[Octet, Octet], b: tuple[Octet, Octet]) -> tuple[Octet, Octet]
 
 
 @compiled(inline=True)
-def add_scaled(
-    total: tuple[Octet, Octet], by: float, z: tuple[Octet, Octet]
-) -> tuple[Octet, Octet]:
-    """total + by · z, for a real factor."""
-    return fma(by, z[0], total[0]), fma(by, z[1], total[1])
+def add_scaled(sums: tuple[Octet, Octet], by: float, z: tuple[Octet, Octet]) -> tuple[Octet, Octet]:
+    """sums + by · z, for a real factor."""
+    return fma(by, z[0], sums[0]), fma(by, z[1], sums[1])

@@ -38,7 +38,9 @@ class Integrand:
         if usual and kernels_pay():
             from harqopt.analytics.exact.kernels.equal_rounds import sum_powers
 
-            sum_powers(**vars(self) | {"share": self.share[:, 0], "sums": sums})
+            sum_powers(
+                **vars(self) | {"share": self.share.reshape(count, lengths, -1), "sums": sums}
+            )
             return sums
         step = max(PHI_AT_ONCE // (distinct * height * terms), 1)
         for start in range(0, count, step):

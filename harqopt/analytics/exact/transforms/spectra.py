@@ -1,14 +1,14 @@
 """The distinct links of a batch of channels, and the transforms of their terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.contour import Contour
-from harqopt.analytics.exact.distinct import distinct_rows
+from harqopt.analytics.exact.distinct import distinct_rows, runs_of_equals
 from harqopt.analytics.exact.links import LinkBatch, Runs, chase_runs
 from harqopt.analytics.exact.terms import RD, layout_of
 from harqopt.analytics.exact.transforms.information import information_runs
@@ -26,9 +26,13 @@ class TermSpectra:
     """The runs behind some channels' terms: term = run `first` times run `second`."""
 
     spectrum: ComplexArray  # (runs, N)
+    run_log_moment: FloatArray  # (runs,)
     first: IntArray  # (rows, terms)
     second: IntArray
-    log_moment: FloatArray  # (rows, terms)
+
+    @property
+    def log_moment(self) -> FloatArray:
+        return np.asarray(self.run_log_moment[self.first] + self.run_log_moment[self.second])
 
     def spectra(self) -> Iterator[tuple[slice, ComplexArray]]:
         """The terms' spectra (rows, terms, N), a few rows at a time."""
@@ -41,13 +45,11 @@ class TermSpectra:
 
     def distinct(self) -> tuple["TermSpectra", IntArray]:
         """A table with one row for each distinct term, and which that is for each (term, row)."""
-        pairs = (self.first * len(self.spectrum) + self.second).T
-        _, at, which = np.unique(pairs, return_index=True, return_inverse=True)
-        chosen = np.unravel_index(at[:, None], pairs.shape)[::-1]
-        table = TermSpectra(
-            self.spectrum, self.first[chosen], self.second[chosen], self.log_moment[chosen]
-        )
-        return table, which.reshape(pairs.shape)
+        pairs = (self.first << 32 | self.second).T.ravel()
+        fresh, run = runs_of_equals(pairs)  # most equals are neighbours, which need no sorting
+        distinct, which = np.unique(pairs[fresh], return_inverse=True)
+        first, second = np.divmod(distinct[:, None], 1 << 32)
+        return replace(self, first=first, second=second), which[run].reshape(self.first.T.shape)
 
 
 class _Store:
@@ -92,26 +94,34 @@ class Transforms:
         self._moments: dict[tuple[int, Contour], FloatArray] = {}
         self._bytes = 0
 
+    def fit_in_cache(self, rows: IntArray, terms: float) -> bool:
+        """Whether the links of the channels `rows`, with so many terms, take up at most half."""
+        used = np.zeros(len(self.links.m), dtype=bool)
+        used[self.roles.take(rows, axis=0)] = True
+        rounds, uneven = self.layout.rounds, np.count_nonzero(used & self.links.every_start)
+        runs = rounds * (np.count_nonzero(used) + (rounds - 2) * uneven)
+        return bool(16 * runs * terms <= CACHE_BYTES / 2)
+
     def prepare(self, rows: IntArray, contour: Contour) -> _Store:
         """Transform the links of the channels `rows`. The more at once, the more they share."""
         self._make_room()
-        if (store := self._stores.get(contour)) is None:
-            store = self._stores[contour] = _Store(len(self.links.m), contour.terms)
-        links = self.roles[rows]
+        store = self._stores.get(contour)
+        before = store.nbytes if store else 0
+        store = self._stores[contour] = store or _Store(len(self.links.m), contour.terms)
+        links = self.roles.take(rows, axis=0)
         if len(missing := links[store.start[links] == 0]):
-            missing, before = np.unique(missing), store.nbytes * (len(store.spectrum) > 1)
+            missing = np.bincount(missing).nonzero()[0]
             store.reserve(len(missing) * self.layout.rounds)
             for which, runs in self._compute(self.links.take(missing), [contour]):
                 store.add(missing[which], runs)
-            self._bytes += store.nbytes - before
+        self._bytes += store.nbytes - before
         return store
 
     def table(self, rows: IntArray, contour: Contour) -> TermSpectra:
         """The transforms of the spectral terms of the channels `rows`."""
         store = self.prepare(rows, contour)
-        first, second = self._places(rows, store.start[self.roles[rows]])
-        log_moment = store.log_moment[first] + store.log_moment[second]
-        return TermSpectra(store.spectrum, first, second, log_moment)
+        first, second = self._places(rows, store.start[self.roles.take(rows, axis=0)])
+        return TermSpectra(store.spectrum, store.log_moment, first, second)
 
     def log_moments(self, row: int, contours: list[Contour]) -> FloatArray:
         """ln α(A / L) of one channel's spectral terms, in the shape (contours, terms)."""
@@ -132,11 +142,12 @@ class Transforms:
     def _places(self, rows: IntArray, starts: IntArray) -> tuple[IntArray, IntArray]:
         """Where each term's two runs lie, given where those of each link (rows, roles) start."""
         layout, terms = self.layout, self.layout.spectral
-        first = starts[:, layout.link[terms]] + (layout.first[terms] - 1)
+        first = starts.take(layout.link[terms], axis=1) + (layout.first[terms] - 1)
         if not layout.relay:
             return first, np.zeros_like(first)
-        stride = self.links.every_start[self.roles[rows, RD], None] * layout.rounds
-        second = starts[:, RD, None] + stride * (layout.first[terms] - 1) + layout.second[terms] - 1
+        second = starts[:, RD, None] + (layout.second[terms] - 1)
+        if (every_start := self.links.every_start[self.roles[rows, RD]]).any():
+            second[every_start] += layout.rounds * (layout.first[terms] - 1)
         return first, second * (layout.second[terms] > 0)
 
     def _make_room(self) -> None:

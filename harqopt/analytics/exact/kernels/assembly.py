@@ -1,0 +1,52 @@
+"""`Terms.outage` with a relay, straight from the terms that channels share."""
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._compiled import compiled
+from harqopt.analytics.exact.kernels.octets import WIDTH, Octet, load, magnitude, spread, store
+
+
+@compiled
+def assemble(
+    value: FloatArray, upper: FloatArray, error: FloatArray, which: IntArray, out: FloatArray
+) -> None:
+    """Into `out` (4, rounds, rows, points), the arrays of an `Outage`. It takes 8 points or more."""
+    _, rounds, rows, points = out.shape
+    listening = rounds * (rounds + 1) // 2
+    for row in range(rows):
+        for start in range(0, points, WIDTH):
+            point = min(start, points - WIDTH)
+            for k in range(rounds):
+                chance = own_error = relay_error = spread(0.0)
+                # The relay's outage before this round, and the destination's term, as in `Terms`.
+                deaf, term = (spread(0.0), spread(1.0), spread(0.0)), k * (k + 1) // 2
+                failed = _term(value, upper, error, which[term, row] * points + point)
+                for r in range(k):
+                    still = _term(value, upper, error, which[listening + r, row] * points + point)
+                    later = _term(value, upper, error, which[term + r + 1, row] * points + point)
+                    takeover = _difference(deaf, still)
+                    chance = chance + takeover * (failed[0] + failed[1])
+                    own_error = own_error + magnitude(takeover) * failed[2]
+                    leverage = magnitude(_difference(later, failed)) + later[2] + failed[2]
+                    relay_error = relay_error + leverage * still[2]
+                    deaf, failed = still, later
+                unheard, direct = deaf[0] + deaf[1], failed[0] + failed[1]
+                at, plane = (k * rows + row) * points + point, rounds * rows * points
+                store(out, at, chance + unheard * direct)
+                store(out, plane + at, own_error + magnitude(unheard) * failed[2] + relay_error)
+                store(out, 2 * plane + at, direct)
+                if k:
+                    store(out, 3 * plane + at - rows * points, unheard)
+                if k == rounds - 1:
+                    store(out, 3 * plane + at, unheard)
+
+
+@compiled(inline=True)
+def _term(
+    value: FloatArray, upper: FloatArray, error: FloatArray, at: int
+) -> tuple[Octet, Octet, Octet]:
+    return load(value, at), load(upper, at), load(error, at)
+
+
+@compiled(inline=True)
+def _difference(one: tuple[Octet, Octet, Octet], other: tuple[Octet, Octet, Octet]) -> Octet:
+    return (one[0] - other[0]) + (one[1] - other[1])

@@ -1,0 +1,93 @@
+"""`invert_on_grid` and `invert_at`, for spectra that are products of two runs."""
+
+import numpy as np
+
+from harqopt._arrays import ComplexArray, FloatArray, IntArray
+from harqopt._compiled import compiled
+from harqopt.analytics.exact.kernels.octets import (
+    WIDTH,
+    Octet,
+    load_complex,
+    root,
+    spread,
+    store_complex,
+    times,
+    total,
+)
+from harqopt.analytics.exact.kernels.panels import ROW, get, multiply, put, put_powers, room_for
+
+# Spectra that are formed together: with a panel, what fits a core's nearest cache.
+SPECTRA_AT_ONCE = 16
+
+
+@compiled
+def on_grid(
+    runs: ComplexArray,
+    first: IntArray,
+    second: IntArray,
+    main: FloatArray,
+    check: FloatArray,
+    sums: FloatArray,
+    changes: FloatArray,
+) -> None:
+    """Into `sums` and `changes` (terms, points), by the panels of `grid_panels`."""
+    parts, points = 2 * runs.shape[1], sums.shape[1]
+    spectra = room_for(SPECTRA_AT_ONCE * parts // ROW)[: SPECTRA_AT_ONCE * parts].reshape(-1, parts)
+    product, end = room_for(SPECTRA_AT_ONCE), range(parts - check.shape[1], parts)
+    for start in range(0, len(first), SPECTRA_AT_ONCE):
+        count = min(SPECTRA_AT_ONCE, len(first) - start)
+        for term in range(count):
+            for k in range(0, runs.shape[1], WIDTH):
+                spectrum = _spectrum(runs, first[start + term], second[start + term], k)
+                store_complex(spectra, term * runs.shape[1] + k, spectrum)
+        for point in range(0, points, ROW):
+            multiply(spectra, count, range(parts), main[point // ROW].ravel(), product)
+            for term in range(count):
+                for place in range(min(ROW, points - point)):
+                    sums[start + term, point + place] = product[ROW * term + place]
+        for point in range(0, points, WIDTH):
+            multiply(spectra, count, end, check[point // WIDTH].ravel(), product)
+            for term in range(count):
+                real, imaginary = get(product, term)
+                put(product, term, (root(real * real + imaginary * imaginary), real))
+                for place in range(min(WIDTH, points - point)):
+                    changes[start + term, point + place] = product[ROW * term + place]
+
+
+@compiled
+def at_points(
+    runs: ComplexArray,
+    first: IntArray,
+    second: IntArray,
+    phasor: ComplexArray,
+    main: ComplexArray,
+    check: ComplexArray,
+    sums: FloatArray,
+    changes: FloatArray,
+) -> None:
+    """Into `sums` and `changes` (terms, rows), at one phasor for each row."""
+    panels, unchecked = len(main) // WIDTH, (len(main) - len(check)) // WIDTH
+    weights, checks = room_for(panels), room_for(panels)
+    for row in range(len(phasor)):
+        put_powers(weights, 0, 1, panels, phasor[row], 1.0)
+        for panel in range(panels):
+            wave, k = get(weights, panel), WIDTH * panel
+            put(weights, panel, times(wave, load_complex(main, k)))
+            if panel >= unchecked:
+                put(checks, panel, times(wave, load_complex(check, k - WIDTH * unchecked)))
+        for term in range(first.shape[1]):
+            value = real = imaginary = spread(0.0)
+            for panel in range(panels):
+                spectrum = _spectrum(runs, first[row, term], second[row, term], WIDTH * panel)
+                value = value + times(spectrum, get(weights, panel))[0]
+                if panel >= unchecked:
+                    change = times(spectrum, get(checks, panel))
+                    real, imaginary = real + change[0], imaginary + change[1]
+            sums[term, row] = total(value)
+            changes[term, row] = np.sqrt(total(real) ** 2 + total(imaginary) ** 2)
+
+
+@compiled(inline=True)
+def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[Octet, Octet]:
+    size = runs.shape[1]
+    return times(load_complex(runs, first * size + k), load_complex(runs, second * size + k))
