@@ -54,17 +54,17 @@ class Link:
         if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
         try:
-            snr, m, lam = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
+            full = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
         except ValueError:
             raise InputError(
                 f"Link: snr {snr.shape}, m {m.shape} and lam {lam.shape} differ in shape. Give snr "
                 "and lam by (scenario, round), and m by scenario."
             ) from None
-        _require("the number of rounds", np.array(snr.shape[1]), 1, MOST_ROUNDS)
+        _require("the number of rounds", np.array(full[0].shape[1]), 1, MOST_ROUNDS)
         _require("snr (linear)", snr, 1e-20, 1e20)
         _require("m", m, LEAST_M, MOST_M)
         _require("lam", lam, 0, 1)
-        for name, value in (("snr", snr), ("m", m[:, 0]), ("lam", lam)):
+        for name, value in (("snr", full[0]), ("m", full[1][:, 0]), ("lam", full[2])):
             object.__setattr__(self, name, value.copy())
 
     @classmethod
@@ -94,8 +94,10 @@ class Link:
         """
         rho = np.asarray(rho, dtype=float).reshape(-1, 1)
         _require("rho", rho, 0, 1)
-        level_db = np.asarray(snr_db, dtype=float).reshape(-1, 1) + np.zeros(rounds)
-        return cls(10 ** ((level_db + np.asarray(power_db, dtype=float)) / 10), m, rho**0.25)
+        level_db, power_db = np.asarray(snr_db, dtype=float).reshape(-1, 1), np.asarray(power_db)
+        shape = np.broadcast_shapes(level_db.shape, power_db.shape, (rounds,))
+        snr = 10 ** ((level_db + power_db if power_db.any() else level_db) / 10)
+        return cls(np.broadcast_to(snr, shape), m, rho**0.25)
 
     def __len__(self) -> int:
         return len(self.m)

@@ -19,7 +19,7 @@ Tolerance: TypeAlias = Callable[[IntArray, Outage], FloatArray]
 GRID_MARGIN = 2
 INNER = slice(GRID_MARGIN, -GRID_MARGIN)
 # A share of an outage that most tolerances allow as its error: see `RateScanner.scan`.
-AMPLE_SHARE = 2e-6
+AMPLE_SHARE = 1.8e-6
 
 
 def band_of(x: FloatArray) -> IntArray:
@@ -41,6 +41,10 @@ class Scan:
 class RateScanner(Protocol):
     """The curves of a batch of channels, among which `rows` select. It may keep work for reuse."""
 
+    @property
+    def rank(self) -> IntArray:
+        """A number for each channel, which only equal ones share."""
+
     def threshold(self, rate: FloatArray) -> FloatArray:
         """The x of each rate."""
 
@@ -60,8 +64,8 @@ class RateScanner(Protocol):
     ) -> Iterator[Scan]:
         """The outage across one band each, block by block.
 
-        The tolerance need not be asked about a row whose errors are all within its `ample` or
-        within AMPLE_SHARE of their outage. A negative `ample` says that it must be.
+        The tolerance need not be asked about a row whose errors are all within its `ample` plus
+        AMPLE_SHARE of their outage. An `ample` of -inf says that it must be.
         """
 
     def coarse_scan(

@@ -40,6 +40,10 @@ class Limits:
     index: FloatArray | None = None
     nack_error: FloatArray | None = None
 
+    @property
+    def columns(self) -> list[FloatArray]:
+        return [values for values in vars(self).values() if values is not None]
+
     def take(self, rows: IntArray) -> "Limits":
         values: list[Any] = [v if v is None else v[rows] for v in vars(self).values()]
         return Limits(*values)
@@ -91,9 +95,9 @@ class Limits:
         return np.asarray(np.log(ratio, out=ratio) + SAFETY)
 
     def ample(self, rounds: int, promise: Promise) -> FloatArray:
-        """An error that `tolerance` always allows, as it does AMPLE_SHARE of any outage; or -1."""
-        holds = self.plain(rounds) & (min(promise.at_limit, promise.for_ltat) > 1.1 * AMPLE_SHARE)
-        return np.where(holds, np.minimum(promise.at_limit * self.outage, promise.for_ltat), -1)
+        """An error that `tolerance` always allows on top of AMPLE_SHARE of an outage; or -inf."""
+        spare = min(promise.at_limit, promise.for_ltat) - 1.1 * AMPLE_SHARE
+        return np.where(self.plain(rounds) & (spare > 0), spare * self.outage, -np.inf)
 
     def tolerance(self, outage: Outage, promise: Promise) -> FloatArray:
         """The error in each outage with which `excess` and the LTAT are still good enough."""

@@ -123,7 +123,7 @@ def phasor(turns: FloatArray) -> ComplexArray:
 
 @lru_cache(maxsize=256)
 def weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
-    """2σ_k / (A + 2πik), and on the last terms its change when the taper ends earlier."""
+    """2σ_k / (A + 2πik), and on the last panels its change when the taper ends earlier."""
     contour = Contour(0, rung, size)
     width = max(TAPER_WIDTH, size // 4) * contour.stretch
     shift = TAPER_SHIFT * width // TAPER_WIDTH
@@ -132,4 +132,4 @@ def weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
     change = taper - np.concatenate([taper[shift:], np.zeros(shift)])
     kernel = 2 / contour.orders
     kernel[0] /= 2
-    return taper * kernel, (change * kernel)[-width - shift :]
+    return taper * kernel, (change * kernel)[(-width - shift) // PANEL * PANEL :]

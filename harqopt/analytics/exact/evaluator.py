@@ -7,8 +7,8 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
+from harqopt.analytics.distinct import distinct_rows, runs_of_equals
 from harqopt.analytics.exact.contour import USUAL_RUNG, Contour
-from harqopt.analytics.exact.distinct import distinct_rows, runs_of_equals
 from harqopt.analytics.exact.inversion.invert import Points, invert
 from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
@@ -25,6 +25,8 @@ RELAY_ERROR = 2e-6
 TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
 # Rows times rounds in a batch; and at most so many of its rows say how long its spectra are.
 ROUNDS_PER_BATCH, SAMPLE = 1 << 19, 64
+# More than any size, or any difference of bands.
+KIND_BASE = 10_000
 
 
 class Evaluator:
@@ -39,7 +41,9 @@ class Evaluator:
         self.scales = Scales(self._transforms)
         # Equal channels have one rank, and neighbours in rank share the destination's links.
         roles = self._transforms.roles
-        _, self._rank = distinct_rows(roles[:, [SR, RD, SD]] if self.layout.relay else roles)
+        _, self.rank = distinct_rows(
+            [roles[:, role] for role in ((SR, RD, SD) if self.layout.relay else (SD,))]
+        )
 
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """Split rows so that the transforms of each batch's links tend to stay in the cache."""
@@ -171,7 +175,7 @@ class Evaluator:
         """Blocks of entries, each one's place among its block's distinct channels, and those."""
         size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band, above > 0)
         for which, key in self._blocks(rows, band + above, size, steps):
-            fresh, place = runs_of_equals(self._rank[rows[which]])
+            fresh, place = runs_of_equals([self.rank[rows[which]]])
             points = Points.across(rows[which[fresh]], key[0] - above, key[2])
             yield which, place, points, Contour(key[0], USUAL_RUNG, key[1])
 
@@ -179,12 +183,13 @@ class Evaluator:
         self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray
     ) -> Iterator[tuple[IntArray, list[int]]]:
         """Entries that share a band, size and number of points, in blocks of bounded memory."""
-        keys, rank = np.array([band, size, points]), self._rank[rows]
-        order = np.lexsort((rank, *keys))
-        keys, rank = keys[:, order], rank[order]
-        changes = (keys[:, 1:] != keys[:, :-1]).any(axis=0).nonzero()[0] + 1
+        rank = self.rank[rows]
+        kind = (points * KIND_BASE + size) * KIND_BASE + band
+        order = np.argsort(kind * len(self.rank) + rank, kind="stable")
+        kind, rank = kind[order], rank[order]
+        changes = (kind[1:] != kind[:-1]).nonzero()[0] + 1
         for start, stop in pairwise([0, *changes.tolist(), len(order)] if len(order) else []):
-            key = keys[:, start].tolist()
+            key = [int(column[order[start]]) for column in (band, size, points)]
             most = min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1])
             step = max(1, most // len(self.layout.link))
             cuts = [start]
@@ -205,8 +210,7 @@ def _misses(
     which: IntArray, place: IntArray, curves: Outage, tolerance: Tolerance, ample: FloatArray
 ) -> IntArray:
     """Those of the entries `which` whose curve, the one at their `place`, misses the tolerance."""
-    large = curves.error > np.minimum(AMPLE_SHARE * curves.probability, AMPLE_SHARE)
-    worst = (curves.error * large).max(axis=2)
+    worst = (curves.error - AMPLE_SHARE * curves.probability).max(axis=2)
     doubtful = (worst[:, INNER].max(axis=1)[place] > ample).nonzero()[0]
     if not len(doubtful):
         return doubtful

@@ -7,7 +7,7 @@ from scipy.special import gammainc
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.exact.distinct import runs_of_equals
+from harqopt.analytics.distinct import runs_of_equals
 from harqopt.analytics.exact.evaluator import Evaluator
 from harqopt.analytics.exact.outage import conditional_outage, outage_at_rates
 from harqopt.analytics.exact.terms import SD
@@ -67,7 +67,7 @@ class ExactScanner(Evaluator):
     def first_outage(self, rows: IntArray, x: FloatArray) -> FloatArray:
         # Neighbours often have one direct link, and ask for the same x.
         link = self.scales.link(rows, SD)
-        fresh, which = runs_of_equals(np.column_stack([link, x]))
+        fresh, which = runs_of_equals([link, *x.T])
         value, upper = self.scales.first_round(link[fresh], x[fresh])
         return np.asarray((value + upper).take(which, axis=0))
 

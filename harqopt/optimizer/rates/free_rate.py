@@ -11,6 +11,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
+from harqopt.analytics.distinct import distinct_rows
 from harqopt.analytics.metrics import Outage, Promise, long_term_throughput
 from harqopt.analytics.model import OutageModel
 from harqopt.analytics.scanner import GRID_MARGIN, INNER, RateScanner, Scan, Tolerance, band_of
@@ -61,10 +62,15 @@ def best_rate(
         return best_of_many_rates(model, channel, limits, goal, gaps_db)
     guess = guess_rate(channel.weakened(gaps_db), limits)
     search = _RateSearch(scanner, model.promise, channel.rounds, guess, limits, goal)
-    possible = np.flatnonzero((limits.mean_rounds > 1) | (channel.rounds <= limits.mean_rounds))
-    for rows in scanner.batches(possible):
-        search.settle(search.scan_octaves(rows))
-    return search.choice()
+    rows = np.arange(len(channel))
+    if isinstance(goal, MostThroughput) and len(rows) > 1:  # then equal scenarios have one answer
+        rows, which = distinct_rows([*limits.columns, scanner.rank])
+    else:
+        which = rows
+    most_rounds = limits.mean_rounds[rows]
+    for batch in scanner.batches(rows[(most_rounds > 1) | (channel.rounds <= most_rounds)]):
+        search.settle(search.scan_octaves(batch))
+    return search.choice(rows[which])
 
 
 class _RateSearch:
@@ -135,11 +141,11 @@ class _RateSearch:
                 else rest
             )
 
-    def choice(self) -> Choice:
+    def choice(self, rows: IntArray) -> Choice:
         outage = Outage(*(array[:, 0] for array in self.outage.arrays))
         certain = self.certain & (self.verified >= self.seen * (1 - PROMISED_LOSS))
         certain &= self.promise.kept(outage) | np.isnan(self.rate)
-        return Choice(self.rate, outage, self.binding, certain)
+        return Choice(self.rate[rows], outage.take(rows), self.binding[rows], certain[rows])
 
     def _try(self, cells: RateIntervals) -> BoolArray:
         """Evaluate each cell's proposal exactly; return whether that settles the cell."""

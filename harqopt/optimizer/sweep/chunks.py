@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.distinct import runs_of_equals
 from harqopt.optimizer.sweep.solve import SweepRequest
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.scenarios import Scenarios
@@ -70,12 +71,17 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
     for start in starts:
         batch = scenarios.batch(scenarios.work_rows(start, start + window))
         elapsed.append(np.cumsum(row_costs(batch, request)))
+        if not start:
+            fading_changes = runs_of_equals([*batch.m.T, *batch.rho.T])[0].nonzero()[0]
         sampled |= bool(batch.beyond_the_paper.any())
     seconds = rows / window * float(np.mean([curve[-1] for curve in elapsed]))
     long = request.method.exact and not sampled and seconds > WORTH_KERNELS_SECONDS
     gain = KERNEL_GAIN if long else 1
     wanted = np.clip(np.sqrt(SHORTEST_SECONDS * seconds / gain), SHORTEST_SECONDS, LONGEST_SECONDS)
     size = min(int(np.searchsorted(curve, gain * wanted)) for curve in elapsed)
+    # Links are shared only under one m and ρ, so a grid is best cut where those change.
+    if size < rows and 2 * (whole := int(fading_changes[fading_changes <= size][-1])) > size:
+        size = whole
     return ChunkPlan(rows, max(size, 1), seconds / gain, long)
 
 

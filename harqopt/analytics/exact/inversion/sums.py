@@ -1,5 +1,6 @@
 """The inversion's sums for a table of terms, and how much they change under a shorter taper."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -14,26 +15,34 @@ from harqopt.analytics.exact.contour import (
     band_grid,
     phasor,
     phasors,
+    wave_panels,
     weights,
 )
 from harqopt.analytics.exact.transforms.spectra import TermSpectra
+from harqopt.analytics.scanner import GRID_MARGIN
+
+# Spectra formed at once, in complex numbers: what fits a core's own cache.
+SPECTRA_AT_ONCE = 1 << 15
 
 
 def sums_at(table: TermSpectra, contour: Contour, u: FloatArray) -> tuple[FloatArray, FloatArray]:
     """At one u = x / L for each row of the table, in the shape (terms, rows)."""
     sums, changes = np.empty((2, *table.first.T.shape))
-    if _compiled(contour):
+    z, (main, check) = phasor(u), weights(contour.rung, contour.size)
+    if kernels_pay():
         from harqopt.analytics.exact.kernels.inversion import at_points
 
-        factors = weights(contour.rung, contour.size)
-        at_points(table.spectrum, table.first, table.second, phasor(u), *factors, sums, changes)
+        at_points(table.spectrum, table.first, table.second, z, main, check, sums, changes)
         return sums, changes
-    main, check = _weights_at(contour, u)
-    for rows, spectra in table.spectra():
-        change = spectra[..., -check.shape[1] :] * check[rows, None]
-        changes[:, rows] = _modulus(change.real.sum(axis=-1), change.imag.sum(axis=-1)).T
-        spectra *= main[rows, None]
-        sums[:, rows] = spectra.real.sum(axis=-1).T
+    waves = wave_panels(z[None], np.ones(1), contour.terms)
+    main = waves * main.reshape(-1, 1, 1, PANEL)
+    check = waves[-len(check) // PANEL :] * check.reshape(-1, 1, 1, PANEL)
+    for rows in _slices(table):
+        spectra = table.panels(rows)
+        change = _total(spectra[-len(check) :] * check[:, :, rows])
+        changes[:, rows] = _modulus(change.real, change.imag)
+        spectra *= main[:, :, rows]
+        sums[:, rows] = _total(spectra).real
     return sums, changes
 
 
@@ -41,53 +50,54 @@ def sums_across(
     table: TermSpectra, contour: Contour, band: int, steps: int
 ) -> tuple[FloatArray, FloatArray]:
     """On `band_grid(steps)` of a band, as matrix products, for a table of one term a row."""
-    main, check = _grid_panels(contour._replace(band=contour.band - band), steps)
-    sums, changes = np.empty((2, len(table.first), len(band_grid(steps))))
-    if _compiled(contour):
+    main, check = _grid_matrices(contour._replace(band=contour.band - band), steps)
+    runs, first, second = table.spectrum, table.first[:, 0], table.second[:, 0]
+    points = steps + 1 + 2 * GRID_MARGIN
+    sums, changes = np.empty((2, len(first), points))
+    if kernels_pay() and len(main) <= LONGEST_SUM:
         from harqopt.analytics.exact.kernels.inversion import on_grid
 
-        on_grid(table.spectrum, table.first[:, 0], table.second[:, 0], main, check, sums, changes)
+        on_grid(runs, first, second, main, check, sums, changes)
         return sums, changes
-    for rows, spectra in table.spectra():
-        parts = spectra[:, 0].view(float)
-        if len(parts) < FEWEST_ROWS:
+    for rows in _slices(table):
+        spectra = runs.take(first[rows], axis=0)
+        spectra *= runs.take(second[rows], axis=0)
+        parts, count = spectra.view(float), len(spectra)
+        if count < FEWEST_ROWS:
             parts = parts.repeat(FEWEST_ROWS, axis=0)
-        change = parts[:, -check.shape[1] :] @ check
-        change = _modulus(change[..., :PANEL], change[..., PANEL:])
-        for out, panels in ((sums, parts @ main), (changes, change)):
-            out[rows] = np.hstack(panels)[: len(spectra), : out.shape[1]]
+        sums[rows] = (parts @ main)[:count, :points]
+        change = (parts[:, -len(check) :] @ check).view(complex)
+        changes[rows] = _modulus(change.real, change.imag)[:count, :points]
     return sums, changes
 
 
-def _compiled(contour: Contour) -> bool:
-    return kernels_pay() and 2 * contour.terms <= LONGEST_SUM
+def _slices(table: TermSpectra) -> Iterator[slice]:
+    step = max(1, SPECTRA_AT_ONCE // (table.first.shape[1] * table.spectrum.shape[1]))
+    return (slice(start, start + step) for start in range(0, len(table.first), step))
+
+
+def _total(panels: ComplexArray) -> ComplexArray:
+    """The sum over the first axis, and then pair by pair over the last."""
+    total: ComplexArray = panels.sum(axis=0)
+    while total.shape[-1] > 1:
+        total = total[..., ::2] + total[..., 1::2]
+    return total[..., 0]
 
 
 def _modulus(real: FloatArray, imaginary: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt(real * real + imaginary * imaginary))
 
 
-def _weights_at(contour: Contour, u: FloatArray) -> tuple[ComplexArray, ComplexArray]:
-    """For each u, the weights of a spectrum in the sum, and of its end in the change."""
-    main, check = weights(contour.rung, contour.size)
-    waves = phasors(u, contour.terms).T
-    return np.multiply(waves, main, order="C"), np.multiply(
-        waves[:, -len(check) :], check, order="C"
-    )
-
-
 @lru_cache(maxsize=64)
-def _grid_panels(contour: Contour, steps: int) -> tuple[FloatArray, FloatArray]:
-    """Real matrices (panels, parts of a spectrum, 2 PANEL) for band 0, padded with zeros.
+def _grid_matrices(contour: Contour, steps: int) -> tuple[FloatArray, FloatArray]:
+    """For band 0: real matrices by which the parts of a spectrum give sums and complex changes.
 
-    A panel of the first gives the sums at 2 PANEL points. One of the second gives the real and
-    then the imaginary parts of the change at PANEL points.
+    Their widths are filled up with zeros to whole pairs of panels.
     """
-    main, check = _weights_at(contour, band_grid(steps) / contour.period)
-
-    def real_part(weights: ComplexArray, width: int) -> FloatArray:
-        padded = np.concatenate([weights, np.zeros((-len(weights) % width, weights.shape[1]))])
-        return padded.conj().view(float).reshape(-1, width, 2 * weights.shape[1]).swapaxes(1, 2)
-
-    both = np.concatenate([real_part(check, PANEL), real_part(-1j * check, PANEL)], axis=2)
-    return np.ascontiguousarray(real_part(main, 2 * PANEL)), np.ascontiguousarray(both)
+    main, check = weights(contour.rung, contour.size)
+    waves = phasors(band_grid(steps) / contour.period, contour.terms)
+    sums, changes = waves * main[:, None], waves[-len(check) :] * check[:, None]
+    pairs = (sums.real, -sums.imag), (changes.view(float), (1j * changes).view(float))
+    matrices = (np.stack(pair, axis=1).reshape(2 * len(pair[0]), -1) for pair in pairs)
+    first, second = (np.pad(one, ((0, 0), (0, -one.shape[1] % (2 * PANEL)))) for one in matrices)
+    return first, second

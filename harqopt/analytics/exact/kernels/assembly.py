@@ -9,7 +9,7 @@ from harqopt.analytics.exact.kernels.octets import WIDTH, Octet, load, magnitude
 def assemble(
     value: FloatArray, upper: FloatArray, error: FloatArray, which: IntArray, out: FloatArray
 ) -> None:
-    """Into `out` (4, rounds, rows, points), the arrays of an `Outage`. It takes 8 points or more."""
+    """Into `out` (4, rounds, rows, points), an `Outage`'s arrays. It takes 8 points or more."""
     _, rounds, rows, points = out.shape
     listening = rounds * (rounds + 1) // 2
     for row in range(rows):

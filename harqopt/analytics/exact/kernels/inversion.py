@@ -1,4 +1,4 @@
-"""`invert_on_grid` and `invert_at`, for spectra that are products of two runs."""
+"""`sums_across` and `sums_at`, for spectra that are products of two runs."""
 
 import numpy as np
 
@@ -11,10 +11,19 @@ from harqopt.analytics.exact.kernels.octets import (
     root,
     spread,
     store_complex,
+    store_some,
     times,
     total,
 )
-from harqopt.analytics.exact.kernels.panels import ROW, get, multiply, put, put_powers, room_for
+from harqopt.analytics.exact.kernels.panels import (
+    ROW,
+    as_panels,
+    get,
+    multiply,
+    put,
+    put_powers,
+    room_for,
+)
 
 # Spectra that are formed together: with a panel, what fits a core's nearest cache.
 SPECTRA_AT_ONCE = 16
@@ -30,10 +39,11 @@ def on_grid(
     sums: FloatArray,
     changes: FloatArray,
 ) -> None:
-    """Into `sums` and `changes` (terms, points), by the panels of `grid_panels`."""
+    """Into `sums` and `changes` (terms, points), by the matrices of `_grid_matrices`."""
     parts, points = 2 * runs.shape[1], sums.shape[1]
     spectra = room_for(SPECTRA_AT_ONCE * parts // ROW)[: SPECTRA_AT_ONCE * parts].reshape(-1, parts)
-    product, end = room_for(SPECTRA_AT_ONCE), range(parts - check.shape[1], parts)
+    product, end = room_for(SPECTRA_AT_ONCE), range(parts - len(check), parts)
+    main_panels, check_panels = as_panels(main), as_panels(check)
     for start in range(0, len(first), SPECTRA_AT_ONCE):
         count = min(SPECTRA_AT_ONCE, len(first) - start)
         for term in range(count):
@@ -41,17 +51,19 @@ def on_grid(
                 spectrum = _spectrum(runs, first[start + term], second[start + term], k)
                 store_complex(spectra, term * runs.shape[1] + k, spectrum)
         for point in range(0, points, ROW):
-            multiply(spectra, count, range(parts), main[point // ROW].ravel(), product)
+            multiply(spectra, count, range(parts), main_panels[point * parts :], product)
             for term in range(count):
-                for place in range(min(ROW, points - point)):
-                    sums[start + term, point + place] = product[ROW * term + place]
+                low, high = get(product, term)
+                store_some(sums, (start + term) * points + point, low, points - point)
+                store_some(
+                    sums, (start + term) * points + point + WIDTH, high, points - point - WIDTH
+                )
         for point in range(0, points, WIDTH):
-            multiply(spectra, count, end, check[point // WIDTH].ravel(), product)
+            multiply(spectra, count, end, check_panels[2 * point * len(end) :], product)
             for term in range(count):
-                real, imaginary = get(product, term)
-                put(product, term, (root(real * real + imaginary * imaginary), real))
-                for place in range(min(WIDTH, points - point)):
-                    changes[start + term, point + place] = product[ROW * term + place]
+                real, imaginary = load_complex(product, WIDTH * term)
+                change = root(real * real + imaginary * imaginary)
+                store_some(changes, (start + term) * points + point, change, points - point)
 
 
 @compiled
@@ -90,4 +102,5 @@ def at_points(
 @compiled(inline=True)
 def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[Octet, Octet]:
     size = runs.shape[1]
-    return times(load_complex(runs, first * size + k), load_complex(runs, second * size + k))
+    spectrum = load_complex(runs, first * size + k)
+    return times(spectrum, load_complex(runs, second * size + k)) if second else spectrum

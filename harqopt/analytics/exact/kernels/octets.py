@@ -118,15 +118,32 @@ def _total(_: Any, octet: Any) -> Any:
     return _types.float64(_OCTET), lower
 
 
+@_numba.intrinsic  # type: ignore[untyped-decorator]
+def _pick(_: Any, octet: Any, place: Any) -> Any:
+    return _types.float64(
+        _OCTET, _types.intp
+    ), lambda _, builder, __, values: builder.extract_element(*values)
+
+
 def _shuffle(*places: int) -> Any:
     return _operation(lambda builder, a, b: builder.shuffle_vector(a, b, _PLACES(list(places))))
 
 
 load = _numba.intrinsic(_load)  # (array, index)
 store = _numba.intrinsic(_store)  # (array, index, octet)
-total = _numba.intrinsic(_total)  # of all eight, pair by pair as in NumPy's `sum`
+total = _numba.intrinsic(_total)  # of all eight, pair by pair
 _evens, _odds = _shuffle(*range(0, 16, 2)), _shuffle(*range(1, 16, 2))
 _low_pairs, _high_pairs = _shuffle(0, 8, 1, 9, 2, 10, 3, 11), _shuffle(4, 12, 5, 13, 6, 14, 7, 15)
+
+
+@compiled(inline=True)
+def store_some(array: Any, index: int, octet: Octet, count: int) -> None:
+    """The first `count` places of an octet, or all."""
+    if count >= WIDTH:
+        store(array, index, octet)
+    else:
+        for place in range(count):
+            array.flat[index + place] = _pick(octet, place)
 
 
 @compiled(inline=True)

@@ -27,6 +27,17 @@ def room_for(rows: int) -> FloatArray:
     return room[-(np.int64(room.ctypes.data) // 8) % WIDTH :]
 
 
+@compiled
+def as_panels(matrix: FloatArray) -> FloatArray:
+    """The panels of a matrix, one after the other."""
+    rows, columns = matrix.shape
+    panels = room_for(matrix.size // ROW)
+    for row in range(rows):
+        for panel in range(columns // ROW):
+            put(panels, panel * rows + row, get(matrix, row * columns // ROW + panel))
+    return panels
+
+
 @compiled(inline=True)
 def get(panel: FloatArray, row: int) -> tuple[Octet, Octet]:
     return load(panel, ROW * row), load(panel, ROW * row + WIDTH)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.distinct import runs_of_equals
 from harqopt.analytics.exact.contour import Contour
-from harqopt.analytics.exact.distinct import runs_of_equals
 from harqopt.analytics.exact.links import LinkBatch
 from harqopt.analytics.exact.quadrature.nodes import Rules, Spacing
 from harqopt.analytics.exact.quadrature.radial import radial_rules
@@ -153,5 +153,5 @@ def snr_spacing(
 
 def top_quantile(m: FloatArray, demands: Demands) -> FloatArray:
     """The value that a Gamma(m, 1) variable exceeds with a negligible probability."""
-    fresh, which = runs_of_equals(np.array([m, demands.tail]).T)
+    fresh, which = runs_of_equals([m, demands.tail])
     return np.asarray(special.gammainccinv(m[fresh], demands.tail[fresh])[which])

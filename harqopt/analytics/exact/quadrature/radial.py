@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.exact.distinct import runs_of_equals
+from harqopt.analytics.distinct import runs_of_equals
 from harqopt.analytics.exact.quadrature.nodes import Rules
 
 # Zeros are bracketed on a grid of this step, about half their distance. After a step of Halley's
@@ -32,7 +32,7 @@ def radial_rules(m: FloatArray, frequency: FloatArray, top: FloatArray) -> Rules
     1.0
     """
     reach = frequency * np.sqrt(top)
-    fresh, which = runs_of_equals(m)
+    fresh, which = runs_of_equals([m])
     firsts = fresh.nonzero()[0]
     limits = np.ceil(np.maximum.reduceat(reach + m, firsts) / RANGE_STEP) * RANGE_STEP
     tables = [_zeros(*key) for key in zip(m[firsts].tolist(), limits.tolist(), strict=True)]

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.distinct import distinct_rows
 from harqopt.analytics.exact.contour import USUAL_TILT
-from harqopt.analytics.exact.distinct import distinct_rows
 from harqopt.analytics.exact.links import LinkBatch
 from harqopt.analytics.exact.quadrature.node_counts import (
     Demands,
@@ -56,7 +56,7 @@ class Quadrature:
         most_gain = np.where(borrows & (gain > 0), most_noise * most_ratio, gain)
         alone = np.where(borrows, -1, np.arange(count))
         keys = [most_noise, most_gain, links.m, demands.tilt, alone]
-        first, self.template = distinct_rows(np.array(keys).T)
+        first, self.template = distinct_rows(keys)
         own, lent = links.take(first), borrows[first, None]
         self.templates = replace(
             own,

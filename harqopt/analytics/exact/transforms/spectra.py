@@ -1,22 +1,19 @@
 """The distinct links of a batch of channels, and the transforms of their terms."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
-from harqopt.analytics.exact.contour import Contour
-from harqopt.analytics.exact.distinct import distinct_rows, runs_of_equals
+from harqopt.analytics.distinct import distinct_rows, runs_of_equals
+from harqopt.analytics.exact.contour import PANEL, Contour
 from harqopt.analytics.exact.links import LinkBatch, Runs, chase_runs
 from harqopt.analytics.exact.terms import RD, layout_of
 from harqopt.analytics.exact.transforms.information import information_runs
 
 # Transforms kept for reuse. More saves work only where links recur far apart.
 CACHE_BYTES = 128 << 20
-# Spectra formed at once, in complex numbers: what fits a core's own cache.
-SPECTRA_AT_ONCE = 1 << 15
 # Bits dropped from a mean SNR, so that sums of decibels that differ by rounding are one link.
 ROUNDING_BITS = 10
 
@@ -34,19 +31,19 @@ class TermSpectra:
     def log_moment(self) -> FloatArray:
         return np.asarray(self.run_log_moment[self.first] + self.run_log_moment[self.second])
 
-    def spectra(self) -> Iterator[tuple[slice, ComplexArray]]:
-        """The terms' spectra (rows, terms, N), a few rows at a time."""
-        step = max(1, SPECTRA_AT_ONCE // (self.first.shape[1] * self.spectrum.shape[1]))
-        for start in range(0, len(self.first), step):
-            rows = slice(start, start + step)
-            spectra = self.spectrum.take(self.first[rows], axis=0)
-            spectra *= self.spectrum.take(self.second[rows], axis=0)
-            yield rows, spectra
+    def panels(self, rows: slice) -> ComplexArray:
+        """The spectra of some rows' terms, in the shape (k // PANEL, terms, rows, k % PANEL)."""
+        count, panels = self.spectrum.shape[1] // PANEL, self.spectrum.reshape(-1, PANEL)
+        panel = np.arange(count)[:, None, None]
+        spectra = panels.take(count * self.first[rows].T + panel, axis=0)
+        if self.second[rows].any():
+            spectra *= panels.take(count * self.second[rows].T + panel, axis=0)
+        return spectra
 
     def distinct(self) -> tuple["TermSpectra", IntArray]:
         """A table with one row for each distinct term, and which that is for each (term, row)."""
         pairs = (self.first << 32 | self.second).T.ravel()
-        fresh, run = runs_of_equals(pairs)  # most equals are neighbours, which need no sorting
+        fresh, run = runs_of_equals([pairs])  # most equals are neighbours, which need no sorting
         distinct, which = np.unique(pairs[fresh], return_inverse=True)
         first, second = np.divmod(distinct[:, None], 1 << 32)
         return replace(self, first=first, second=second), which[run].reshape(self.first.T.shape)
@@ -146,7 +143,8 @@ class Transforms:
         if not layout.relay:
             return first, np.zeros_like(first)
         second = starts[:, RD, None] + (layout.second[terms] - 1)
-        if (every_start := self.links.every_start[self.roles[rows, RD]]).any():
+        if self.links.every_start.any():
+            every_start = self.links.every_start[self.roles[rows, RD]]
             second[every_start] += layout.rounds * (layout.first[terms] - 1)
         return first, second * (layout.second[terms] > 0)
 
@@ -162,18 +160,18 @@ def _distinct_links(channel: Channel, relay: bool) -> tuple[LinkBatch, IntArray]
     count = np.arange(rounds)
     used = (count, np.minimum(count, rounds - 2), np.minimum(count + 1, rounds - 1))
     links = channel.links if relay else channel.links[:1]
+    # The rounds lie along the first axis here, where NumPy compares them fastest.
     m = np.concatenate([link.m for link in links])
-    snr = np.concatenate([link.snr[:, order] for link, order in zip(links, used, strict=False)])
-    lam = np.concatenate([link.lam[:, order] for link, order in zip(links, used, strict=False)])
-    bits = np.ascontiguousarray(snr).view(np.int64) + (1 << ROUNDING_BITS - 1)
-    snr = (bits >> ROUNDING_BITS << ROUNDING_BITS).view(float)
-    uneven = ((snr != snr[:, :1]) | (lam != lam[:, :1])).any(axis=1)
+    snr = np.hstack([link.snr.T[order] for link, order in zip(links, used, strict=False)])
+    lam = np.hstack([link.lam.T[order] for link, order in zip(links, used, strict=False)])
+    bits = snr.view(np.int64)
+    bits += 1 << ROUNDING_BITS - 1
+    bits &= -1 << ROUNDING_BITS
+    uneven = ((snr != snr[0]) | (lam != lam[0])).any(axis=0)
     every_start = uneven & (np.arange(len(m)) >= RD * len(channel))
     columns = rounds if uneven.any() else 1
-    chosen, which = distinct_rows(
-        np.column_stack([snr[:, :columns], lam[:, :columns], m, every_start])
-    )
-    m, lam = m[chosen], lam[chosen]
-    scale = snr[chosen] / m[:, None]
+    chosen, which = distinct_rows([*snr[:columns], *lam[:columns], m, every_start])
+    m, lam = m[chosen], lam.T[chosen]
+    scale = snr.T[chosen] / m[:, None]
     fading = LinkBatch(m, scale * (1 - lam) * (1 + lam), scale * lam**2, every_start[chosen])
     return fading, which.reshape(len(links), -1).T.copy()
