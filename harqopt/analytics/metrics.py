@@ -70,7 +70,7 @@ class Outage:
         joined = (np.concatenate([np.moveaxis(a, -1, 0) for a in pair], axis=1) for pair in pairs)
         return Outage(*(np.moveaxis(array, 0, -1) for array in joined))
 
-    def put(self, rows: IntArray, new: "Outage") -> None:
+    def put(self, rows: IntArray | slice, new: "Outage") -> None:
         """Overwrite the scenarios `rows`."""
         for array, values in zip(self.arrays, new.arrays, strict=True):
             array[rows] = values

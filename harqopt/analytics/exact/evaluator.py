@@ -22,7 +22,7 @@ CLOSED_FORM_ERROR = 1e-10
 # The absolute error allowed in the relay's outage, on which the mean power depends.
 RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
-TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 18, 1 << 20
+TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 20, 1 << 22
 # Rows times rounds in a batch; and at most so many of its rows say how long its spectra are.
 ROUNDS_PER_BATCH, SAMPLE = 1 << 19, 64
 # More than any size, or any difference of bands.

@@ -18,6 +18,8 @@ from harqopt._long_work import kernels_pay
 from harqopt.analytics.metrics import Outage
 
 SD, SR, RD = range(3)
+# Values of terms that NumPy assembles at once: what fits a core's own cache.
+TERMS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class SharedTerms:
     error: FloatArray
     which: IntArray  # (terms, rows)
 
-    def take(self, rows: IntArray | slice = slice(None)) -> Terms:
+    def take(self, rows: IntArray | slice) -> Terms:
         which = self.which[:, rows]
         return Terms(self.layout, *(array.take(which, axis=0) for array in self._arrays))
 
@@ -160,13 +162,19 @@ class SharedTerms:
         return Terms(self.layout, *at_point).least_above(0)
 
     def outage(self) -> Outage:
-        if not (self.layout.relay and kernels_pay()):
-            return self.take().outage()
-        from harqopt.analytics.exact.kernels.assembly import assemble
+        (terms, rows), points = self.which.shape, self.value.shape[1]
+        arrays = np.empty((4, self.layout.rounds, rows, points))
+        outage = _rounds_last(*arrays)
+        if self.layout.relay and kernels_pay():
+            from harqopt.analytics.exact.kernels.assembly import assemble
 
-        arrays = np.empty((4, self.layout.rounds, self.which.shape[1], self.value.shape[1]))
-        assemble(self.value, self.upper.astype(float), self.error, self.which, arrays)
-        return _rounds_last(*arrays)
+            assemble(self.value, self.upper.astype(float), self.error, self.which, arrays)
+            return outage
+        step = max(TERMS_AT_ONCE // (terms * points), 1)
+        for start in range(0, rows, step):
+            some = slice(start, start + step)
+            outage.put(some, self.take(some).outage())
+        return outage
 
     @property
     def _arrays(self) -> tuple[Any, ...]:

@@ -11,28 +11,31 @@ from harqopt.optimizer.limits import Limits
 
 # With a looser target than this, the best rate tends to lie on a peak of the LTAT instead.
 LOOSEST_TARGET = 0.1
-# The octave below the best rate must often be scanned anyway, so a low guess costs less.
-UNDERSHOOT = 0.85
+# That peak lies at about this share of the rate that meets such a target, and lower with a relay.
+PEAK_SHARE, RELAYED_PEAK_SHARE = 0.85, 0.7
 
 
 def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
     """The rate at which the outage roughly meets the target, or an earlier limit."""
     sd, rounds = channel.sd, channel.rounds
     log_snr, m, share = np.log(sd.snr).mean(axis=1), sd.m, sd.lam[:, 0] ** 2
-    target = np.minimum(limits.outage, LOOSEST_TARGET)
+    target, peak_share = np.minimum(limits.outage, LOOSEST_TARGET), PEAK_SHARE
     if channel.sr is not None and channel.rd is not None:
         # The relay takes over about halfway, unless it hears less than the destination does.
         heard = np.clip((np.log(channel.sr.snr[:, 0]) - log_snr) / 8 + 0.3, 0, 1 - 1 / rounds)
         log_snr += heard * np.maximum(np.log(channel.rd.snr[:, -1]) - log_snr, 0)
-        share = share * (1 - heard / 2)
+        share, peak_share = share * (1 - heard / 2), RELAYED_PEAK_SHARE
     # The mean SNR over the rounds: a gamma variable of the same variance, or in the deep tail
     # the high-SNR asymptote.
-    fade = _gamma_quantile(m * rounds / (1 + (rounds - 1) * share**2), target)
+    shape = m * rounds / (1 + (rounds - 1) * share**2)
+    targets = np.array([target, np.full_like(target, LOOSEST_TARGET)])
     determinant = (1 - share) ** (rounds - 1) * (1 + (rounds - 1) * share)
-    fade = np.maximum(fade, _tail_quantile(m * rounds, target) * determinant ** (1 / rounds))
-    snr = np.exp(log_snr) * fade
-    chase = channel.combining is Combining.CHASE
-    nats = np.log1p(rounds * snr) if chase else UNDERSHOOT * rounds * np.log1p(snr)
+    tail = _tail_quantile(m * rounds, targets) * determinant ** (1 / rounds)
+    snr, loosest_snr = np.exp(log_snr) * np.maximum(_gamma_quantile(shape, targets), tail)
+    if channel.combining is Combining.CHASE:
+        nats = np.log1p(rounds * snr)
+    else:
+        nats = rounds * np.minimum(np.log1p(snr), peak_share * np.log1p(loosest_snr))
     first = np.minimum(limits.first_outage, np.maximum(limits.mean_rounds - 1, 1e-16))
     if limits.nack_error is not None:
         first = np.minimum(first, limits.outage / np.maximum(limits.nack_error, 1e-300))
