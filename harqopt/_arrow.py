@@ -31,6 +31,8 @@ def to_arrow(values: Any) -> pa.Array:
         cells = values.tolist()
         if set(map(type, cells)) <= {str, type(None)}:
             return texts(cells)
+    if isinstance(values, list) and set(map(type, values)) == {str}:
+        return texts(values)
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # of mixed types
@@ -65,6 +67,8 @@ def texts(cells: Iterable[str | None]) -> pa.Array:
     values = pa.Array.from_buffers(pa.string(), len(distinct), buffers)
     if len(distinct) == len(cells):
         return values
+    if len(distinct) == 1:
+        return values.take(to_arrow(np.zeros(len(cells), np.int32)))
     return values.take(to_arrow(np.fromiter(map(distinct.__getitem__, cells), np.int32)))
 
 

@@ -54,18 +54,18 @@ class Link:
         if snr.ndim > 2 or lam.ndim > 2 or m.ndim > 1:
             raise InputError("Link: give snr and lam by (scenario, round), and m by scenario.")
         try:
-            full = np.broadcast_arrays(snr, m.reshape(-1, 1), lam)
+            shape = np.broadcast(snr, m.reshape(-1, 1), lam).shape
         except ValueError:
             raise InputError(
                 f"Link: snr {snr.shape}, m {m.shape} and lam {lam.shape} differ in shape. Give snr "
                 "and lam by (scenario, round), and m by scenario."
             ) from None
-        _require("the number of rounds", np.array(full[0].shape[1]), 1, MOST_ROUNDS)
+        _require("the number of rounds", np.array(shape[1]), 1, MOST_ROUNDS)
         _require("snr (linear)", snr, 1e-20, 1e20)
         _require("m", m, LEAST_M, MOST_M)
         _require("lam", lam, 0, 1)
-        for name, value in (("snr", full[0]), ("m", full[1][:, 0]), ("lam", full[2])):
-            object.__setattr__(self, name, value.copy())
+        for name, value, size in (("snr", snr, shape), ("m", m, shape[0]), ("lam", lam, shape)):
+            object.__setattr__(self, name, np.full(size, value))
 
     @classmethod
     def from_db(
@@ -95,9 +95,9 @@ class Link:
         rho = np.asarray(rho, dtype=float).reshape(-1, 1)
         _require("rho", rho, 0, 1)
         level_db, power_db = np.asarray(snr_db, dtype=float).reshape(-1, 1), np.asarray(power_db)
-        shape = np.broadcast_shapes(level_db.shape, power_db.shape, (rounds,))
-        snr = 10 ** ((level_db + power_db if power_db.any() else level_db) / 10)
-        return cls(np.broadcast_to(snr, shape), m, rho**0.25)
+        if power_db.shape != (len(level_db), rounds) or power_db.any():  # else fewer powers of ten
+            level_db = level_db + power_db
+        return cls(10 ** (level_db / 10) + np.zeros(rounds), m, rho**0.25)
 
     def __len__(self) -> int:
         return len(self.m)
@@ -179,6 +179,6 @@ class Channel:
 
 
 def _require(name: str, value: FloatArray, least: float, most: float) -> None:
-    outside = ~((value >= least) & (value <= most))
-    if outside.any():
-        raise InputError(f"Link: {name} is {value[outside][0]:g}, outside {least:g} to {most:g}.")
+    if value.size and not least <= value.min() <= value.max() <= most:
+        outside = value[~((value >= least) & (value <= most))][0]
+        raise InputError(f"Link: {name} is {outside:g}, outside {least:g} to {most:g}.")

@@ -19,6 +19,8 @@ from harqopt.scenarios.fields import (
 )
 from harqopt.scenarios.radio import FadingKind, Radio
 
+_MOTION = {"speed_kmh", "doppler_hz"}
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -118,7 +120,9 @@ class Batch:
     def m(self) -> FloatArray:
         """(n, 3). Jakes fading needs 2m to be whole, and takes the next lower such m."""
         m = self.given_m
-        return np.where(self.follows_jakes, np.floor(2 * m) / 2, m)
+        return (
+            np.where(self.follows_jakes, np.floor(2 * m) / 2, m) if self.follows_jakes.any() else m
+        )
 
     @cached_property
     def given_m(self) -> FloatArray:
@@ -194,6 +198,8 @@ class Batch:
     @cached_property
     def mobile(self) -> BoolArray:
         """(n, 3): the links in use whose correlation comes from the motion."""
+        if not self.given.keys() & _MOTION:
+            return np.zeros((self.size, len(LINKS)), dtype=bool)
         mobile = np.stack([self.moving & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
         mobile[:, 1:] &= self.relay[:, None]
         return mobile
@@ -201,6 +207,8 @@ class Batch:
     @cached_property
     def follows_jakes(self) -> BoolArray:
         """(n, 3): the `mobile` links whose true correlation is asked for, and has an effect."""
+        if not self.given.keys() & {*_MOTION, "report_snr_db"}:
+            return np.zeros((self.size, len(LINKS)), dtype=bool)
         follows = self.mobile & (self.jakes & (self.rounds > 1))[:, None]
         follows[:, 0] |= self.has("report_snr_db")
         return np.asarray(follows)
@@ -234,7 +242,7 @@ class Batch:
         if "relay_position" in given:
             used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
-        in_motion = given & {"speed_kmh", "doppler_hz"}
+        in_motion = given & _MOTION
         if in_motion and (self.radio.fading is FadingKind.JAKES or "report_snr_db" in given):
             used["m_used"] = self.m[:, 0]
             for at, link in enumerate(LINKS[1:], start=1):
@@ -252,7 +260,7 @@ class Batch:
         return rho
 
     def _by_link(self, values: list[FloatArray]) -> FloatArray:
-        return np.where(self.relay[:, None], np.stack(values, axis=1), values[0][:, None])
+        return np.where(self.relay, np.array(values), values[0]).T
 
     def _per_round(self, name: str) -> FloatArray:
         power = np.zeros((self.size, int(self.rounds.max(initial=1))))

@@ -61,7 +61,7 @@ class Evaluator:
             outage = terms.outage()
             missed = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
             missed |= (terms.error[self.layout.listening] > RELAY_ERROR).any(axis=(0, 2))
-            if len(short := missed.nonzero()[0]):
+            if len(short := np.flatnonzero(missed)):
                 redone = terms.take(short)
                 self._improve(which[short], points.take(short), contour, redone, tolerance)
                 outage.put(short, redone.outage())
@@ -211,12 +211,12 @@ def _misses(
 ) -> IntArray:
     """Those of the entries `which` whose curve, the one at their `place`, misses the tolerance."""
     worst = (curves.error - AMPLE_SHARE * curves.probability).max(axis=2)
-    doubtful = (worst[:, INNER].max(axis=1)[place] > ample).nonzero()[0]
+    doubtful = np.flatnonzero(worst[:, INNER].max(axis=1)[place] > ample)
     if not len(doubtful):
         return doubtful
     outage = curves.take(place[doubtful])
-    over = (outage.error > tolerance(which[doubtful], outage)).any(axis=2)
-    return doubtful[over[:, INNER].any(axis=1)]
+    over = outage.error > tolerance(which[doubtful], outage)
+    return doubtful[np.flatnonzero(over[:, INNER].any(axis=(1, 2)))]
 
 
 def _over_one(blame: Callable[[Terms], FloatArray]) -> Callable[[IntArray, Terms], FloatArray]:

@@ -32,10 +32,10 @@ class Scales:
         m, scale = self._links.m, self._links.noise + self._links.gain
         self._first_scale = scale[:, 0]
         self._on_grids: dict[bytes, tuple[BoolArray, FloatArray, BoolArray]] = {}
-        self._most_m = m[self._roles].max(axis=1)
         # A gamma variable exceeds these with probabilities below 1e-2 and 1e-12.
-        self._high_snr = ((m + 3 * np.sqrt(m) + 1) * scale.max(axis=1))[self._roles].max(axis=1)
-        self._top_snr = ((m + 8 * np.sqrt(m) + 28) * scale.max(axis=1))[self._roles].max(axis=1)
+        high, top = (m + np.sqrt(m) * [[3], [8]] + [[1], [28]]) * scale.max(axis=1)
+        by_role = np.array([m, np.log1p(high), top]).take(self._roles.T, axis=1)
+        self._most_m, self._high_information, self._top_snr = by_role.max(axis=1)
 
     def threshold(self, rate: FloatArray) -> FloatArray:
         nats = np.clip(rate, LEAST_RATE, MOST_CHASE_RATE if self._chase else MOST_IR_RATE)
@@ -51,7 +51,7 @@ class Scales:
         return np.asarray(self._rounds * (snr if self._chase else np.log1p(snr)))
 
     def link(self, rows: IntArray, role: int) -> IntArray:
-        return self._roles[rows, role]
+        return np.asarray(self._roles[rows, role])
 
     def first_round(self, links: IntArray, x: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Some links' outage on their first round at x (links, points), in the form of `Terms`."""
@@ -99,7 +99,7 @@ class Scales:
         x, m, most = np.ldexp(1.0, band), self._most_m[rows], self._rounds
         if self._chase:
             return np.asarray(np.sqrt(most * m))
-        needed = np.maximum(x / np.log1p(self._high_snr[rows]), fewest)
-        rounds = np.array([np.minimum(needed, most), np.full_like(x, most)])
+        needed = np.maximum(x / self._high_information[rows], fewest)
+        rounds = np.maximum(np.minimum(needed, most), [[0], [most]])
         deviation = (np.sqrt(rounds / (m + 1)) * -np.expm1(-x / rounds)).min(axis=0)
         return np.where(needed > 4 * most, 0, x / deviation)

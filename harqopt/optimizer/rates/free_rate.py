@@ -242,7 +242,7 @@ class _RateSearch:
 
     def _flat_below(self, rows: IntArray, scan: Scan) -> BoolArray:
         """Whether packets at the band's lowest rate are as good as never repeated."""
-        flat = scan.outage.probability[scan.place, GRID_MARGIN, 0] < FLAT
+        flat: BoolArray = scan.outage.probability[scan.place, GRID_MARGIN, 0] < FLAT
         if flat.any():
             bottom = Outage(*(array[scan.place, GRID_MARGIN] for array in scan.outage.arrays))
             rate = np.full(len(rows), self.scanner.rate(scan.x[GRID_MARGIN]))

@@ -5,6 +5,7 @@ and two more on either side. The quintics through them say where in the cell to 
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from harqopt.analytics.scanner import GRID_MARGIN
 
 STENCIL = np.arange(-GRID_MARGIN, GRID_MARGIN + 2)
 TO_POWERS = np.linalg.inv(np.vander(STENCIL))
+_DERIVE = np.diag(np.arange(len(STENCIL) - 1, 0, -1), k=-1)
+TO_DERIVATIVES = np.hstack([TO_POWERS, _DERIVE @ TO_POWERS, _DERIVE @ _DERIVE @ TO_POWERS]).reshape(
+    -1, len(STENCIL)
+)
 # How much more a curve may bend within a cell than its second differences show. A sharp corner
 # needs 2; more only costs time.
 BEND = 2.5
@@ -57,6 +62,8 @@ class RateIntervals:
 
     @classmethod
     def joined(cls, parts: list["RateIntervals"]) -> "RateIntervals":
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             *(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(cls))
         )
@@ -65,6 +72,8 @@ class RateIntervals:
         return len(self.row)
 
     def take(self, which: IntArray | BoolArray) -> "RateIntervals":
+        if which.dtype == bool and which.all():
+            return self
         at = np.flatnonzero(which) if which.dtype == bool else which
         return RateIntervals(
             *(getattr(self, field.name).take(at, axis=-1) for field in fields(self))
@@ -74,24 +83,27 @@ class RateIntervals:
     def has_feasible_end(self) -> BoolArray:
         return np.asarray((self.excess[GRID_MARGIN : GRID_MARGIN + 2] <= 0).any(axis=0))
 
+    @cached_property
+    def _quintics(self) -> tuple[FloatArray, FloatArray]:
+        return _with_derivatives(self.score), _with_derivatives(self.excess)
+
     def propose(self, most: FloatArray) -> FloatArray:
         """The best feasible x of each cell according to its quintics, at most `most`."""
-        score, excess = TO_POWERS @ self.score, TO_POWERS @ self.excess
+        score, excess = self._quintics
         left, right = self.excess[GRID_MARGIN : GRID_MARGIN + 2]
         crossed = (left <= 0) != (right <= 0)
         root = _ratio(left, (left - right) * crossed)
         for _ in range(NEWTON_STEPS):
-            value, slope, _ = _horner(excess, root)
-            root = np.clip(root - _ratio(value, slope), 0, 1)
+            root = np.minimum(np.maximum(root - _ratio(*_horner(excess[:, :2], root)), 0), 1)
         back = BACK_OFF * self.start / self.width
         high = np.minimum(np.where(right > 0, root - back, 1), (most - self.start) / self.width)
         low = np.minimum(np.where(left > 0, root + back, 0), high)
         peak = (low + high) / 2
         for _ in range(NEWTON_STEPS):
-            _, slope, bend = _horner(score, peak)
-            peak = np.clip(peak - _ratio(slope, np.minimum(bend, 0)), low, high)
+            slope, bend = _horner(score[:, 1:], peak)
+            peak = np.minimum(np.maximum(peak - _ratio(slope, np.minimum(bend, 0)), low), high)
         places = np.array([high, peak, low])
-        best = _horner(score, places)[0].argmax(axis=0)
+        best = _horner(score[:, 0], places).argmax(axis=0)
         return np.asarray(self.start + self.width * np.choose(best, places))
 
     def shortfall(
@@ -100,14 +112,13 @@ class RateIntervals:
         """From exact values at a proposal: the score it may fall short by, and its relative
         distance in x from a limit."""
         place = (x - self.start) / self.width
-        powers = TO_POWERS @ self.score
+        powers, limit = self._quintics
         expected, rise, bend = _horner(powers, place)
-        limit = TO_POWERS @ self.excess
-        steepness = np.maximum(np.abs(_horner(limit, place)[1]), 1e-100)
+        steepness = np.maximum(np.abs(_horner(limit[:, 1], place)), 1e-100)
         to_limit = np.abs(excess) / steepness
         # Where two limits cross, the excess has a corner and its quintic cannot be trusted.
-        room = np.minimum(to_limit + QUINTIC_ERROR * np.abs(limit[0]) / steepness, 1)
-        error = np.maximum(np.abs(score - expected), QUINTIC_ERROR * np.abs(powers[0]))
+        room = np.minimum(to_limit + QUINTIC_ERROR * np.abs(limit[0, 0]) / steepness, 1)
+        error = np.maximum(np.abs(score - expected), QUINTIC_ERROR * np.abs(powers[0, 0]))
         # The slope errs by some 4 times as much as the value; a misplaced peak costs its square.
         doubt = np.maximum(4 * error - np.abs(rise), 0)
         misplaced = np.minimum(2 * error, doubt**2 / np.maximum(-2 * bend, 1e-300 + doubt / 100))
@@ -153,16 +164,18 @@ def _highest_on_quintic(stencil: FloatArray) -> FloatArray:
     return np.asarray(values.max(axis=0) + doubt)
 
 
-def _horner(powers: FloatArray, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A polynomial's value, slope and second derivative."""
-    value, slope, half_bend = powers[0] * at + powers[1], powers[0], np.zeros(1)
-    for coefficient in powers[2:]:
-        value, slope, half_bend = (
-            value * at + coefficient,
-            slope * at + value,
-            half_bend * at + slope,
-        )
-    return value, slope, 2 * half_bend
+def _with_derivatives(stencil: FloatArray) -> FloatArray:
+    """The coefficients (6, 3, cells) of the quintics, their slopes and their second derivatives."""
+    return np.asarray(TO_DERIVATIVES @ stencil).reshape(len(STENCIL), 3, -1)
+
+
+def _horner(powers: FloatArray, at: FloatArray) -> FloatArray:
+    value: FloatArray = powers[0] * at
+    for coefficient in powers[1:-1]:
+        value += coefficient
+        value *= at
+    value += powers[-1]
+    return value
 
 
 def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:

@@ -35,7 +35,7 @@ class TermSpectra:
         """The spectra of some rows' terms, in the shape (k // PANEL, terms, rows, k % PANEL)."""
         count, panels = self.spectrum.shape[1] // PANEL, self.spectrum.reshape(-1, PANEL)
         panel = np.arange(count)[:, None, None]
-        spectra = panels.take(count * self.first[rows].T + panel, axis=0)
+        spectra: ComplexArray = panels.take(count * self.first[rows].T + panel, axis=0)
         if self.second[rows].any():
             spectra *= panels.take(count * self.second[rows].T + panel, axis=0)
         return spectra
