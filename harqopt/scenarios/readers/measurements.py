@@ -49,6 +49,7 @@ _DOUBTFUL_NAMES = {
     r"\b(?:rate|bitrate|brate|throughput|tput|mbps|kbps)\b": "a rate",
     r"\b(?:id|index|idx|lat|lon|latitude|longitude|speed|distance)\b": "something else",
 }
+_NO_SAMPLE = r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|offset|min|max|used"
 _CODED = r"\b(?:index|idx|code|x ?10+|tenths?)\b|\b0 [0-9]+ ?db\b"
 
 
@@ -74,6 +75,18 @@ def find_snr_column(table: Table, name: str | None = None) -> str:
             f"the columns are {listed(table.headers)}."
         )
     return found[0]
+
+
+def names_samples(header: str) -> bool:
+    """Whether a header says that it holds SNRs, in which unit, and not that they are averaged.
+
+    >>> [names_samples(h) for h in ("PUSCH SINR (dB)", "snr_lin", "SINR", "Mean SNR (dB)")]
+    [True, True, False, False]
+    """
+    stem, unit = split_unit(header)
+    words = " ".join(re.findall(r"[^\W_]+", stem))
+    is_snr = re.search(_AN_SNR, words) and not re.search(_NO_SAMPLE, words)
+    return bool(is_snr) and unit in ("db", *LINEAR)
 
 
 def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:

@@ -1,6 +1,7 @@
 """From lines of text to rows of cells, and finding the separator that parts them."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator
 
@@ -150,14 +151,17 @@ def _fits(header: Header, records: list[Record]) -> bool:
 
 def _rank(
     header: Header, records: list[Record], separator: str, decimal: str | None
-) -> tuple[bool, int, bool, float]:
+) -> tuple[bool, int, bool, float, float]:
     width = len(header.names)
     share = _share_fitting(width, _below(header.number, records))
     fits = width > 1 and share > 0.5
     if header.numbered and separator == decimal:
-        return False, 0, False, 0.0
+        return False, 0, False, 0.0, -math.inf
     # Headers hold spaces for other reasons, so any other separator that works comes first.
-    return separator != " " and fits and header.recognised > 0, header.recognised, fits, share
+    is_mark = separator != " "
+    # Decimal commas part rows as evenly as their semicolons do, but not the header above them.
+    height = -header.number if is_mark else -math.inf
+    return is_mark and fits and header.recognised > 0, header.recognised, fits, share, height
 
 
 def _cuts_cells(header: Header, tried: dict[str, list[Record]], apart: bool) -> bool:

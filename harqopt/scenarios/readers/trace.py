@@ -20,7 +20,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.problems import shown
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
-from harqopt.scenarios.readers.measurements import find_snr_column, read_snrs
+from harqopt.scenarios.readers.measurements import find_snr_column, names_samples, read_snrs
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
 from harqopt.scenarios.readers.table import Table
@@ -112,11 +112,11 @@ def read_trace(
     named = {header_key(name) for name in (time_column, by) if name is not None}
 
     def known(header: str) -> bool:
-        is_snr = SCENARIO_COLUMNS.field_of(header) is FIELDS["snr_db"]
+        is_snr = _is_snr_db(header) or names_samples(header)
         return is_snr or header_key(header) in named or is_time_header(header)
 
     table = read_table(_with_time_index_named(source), options, known=known)
-    time_header, snr_header = find_time_column(table, time_column), find_snr_column(table)
+    time_header, snr_header = find_time_column(table, time_column), _snr_header(table)
     if time_header == snr_header:
         raise InputError(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
@@ -132,6 +132,20 @@ def read_trace(
     )
     raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes, warnings)
     return _in_order(raw, group)
+
+
+def _is_snr_db(header: str) -> bool:
+    return SCENARIO_COLUMNS.field_of(header) is FIELDS["snr_db"]
+
+
+def _snr_header(table: Table) -> str:
+    """As for any table; but the only column of SNRs that states its unit needs no option."""
+    free = [header for header in table.headers if header not in table.kept()]
+    if table.options.snr_column is None and not any(map(_is_snr_db, free)):
+        found = list(filter(names_samples, free))
+        if len(found) == 1:
+            return found[0]
+    return find_snr_column(table)
 
 
 def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]]:
