@@ -55,9 +55,6 @@ def assess(
 
     if output is not None:
         check_table_output(output)
-        options.refuse_overwriting(
-            output, thresholds=thresholds, input=source, rate_set=rate_set, modem=modem
-        )
     plan = AssessmentPlan.of(
         thresholds,
         source,
@@ -68,6 +65,7 @@ def assess(
         index_column=index_column,
         as_flags=True,
     )
+    options.refuse_overwriting(output, thresholds=thresholds, input=source, **plan.radio.paths)
     with progress("Assessing") as report:
         found = assess_table(plan, report)
     if output is None:

@@ -98,11 +98,19 @@ def with_read_options(command: Function) -> Function:
 
 def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None:
     """Keep an output from taking the place of an input that it would not hold in full."""
-    for role, path in inputs.items():
-        if output and path and _same_file(Path(path), output):
+    for role, given in inputs.items():
+        if not (output and given):
+            continue
+        path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's can raise)
+        if _same_file(path, output):
             raise InputError(
                 f"{output} is both the output and the {role.replace('_', ' ')}, which would be "
                 "lost. Choose another output."
+            )
+        if role == "modem" and _same_file(path, output.parent):
+            raise InputError(
+                f"{output} is in the folder of the modem, where every table is read as BLER "
+                "curves. Choose an output outside it."
             )
 
 

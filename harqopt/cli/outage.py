@@ -54,9 +54,9 @@ def outage(
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
-    options.refuse_overwriting(output, rate_set=rate_set, modem=modem)
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading, choices, as_flags=True)
+    options.refuse_overwriting(output, **scenarios.radio.paths)
     work = Sweep.of_outages(scenarios, how, details=details)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

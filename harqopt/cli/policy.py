@@ -85,9 +85,9 @@ def policy(
         raise InputError("--name is for a C header. Add -o OUT.h, or leave it out.")
     elif restart:
         raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
-    options.refuse_overwriting(output, input=source, rate_set=rate_set, modem=modem)
     workers, choices = Workers(jobs, scheduler), Choices(modem, fading, rate_set)
     scenarios = load_scenarios(source, fields, options=reading, choices=choices, as_flags=True)
+    options.refuse_overwriting(output, input=source, **scenarios.radio.paths)
     if scenarios.radio.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
     for note in scenarios.notes:

@@ -61,9 +61,7 @@ def search(
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
-        options.refuse_overwriting(
-            output, journal=journal, rate_set=loaded.choices.rate_set, modem=loaded.choices.modem
-        )
+        options.refuse_overwriting(output, journal=journal, **loaded.scenarios.radio.paths)
     for note in loaded.notes:
         say(note)
     try:

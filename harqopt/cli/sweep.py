@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 # A printed table is held in memory whole, and nobody reads more.
 MOST_PRINTED_ROWS = 1_000_000
+
+_OF_A_FIT = {"fit_window_s", "fit_samples"}
+_FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
 
 _checked: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
 
@@ -124,6 +128,8 @@ def _print(sweep: Sweep, workers: Workers) -> Tally:
     rounds = [f"outage_{k}" for k in range(1, sweep.request.most_rounds)]
     optional = ["mean_rounds", "binding", *rounds, "mean_power", "energy_efficiency"]
     hidden = ("message", "outage_error", f"outage_{sweep.request.most_rounds}")
+    if _OF_A_FIT.issubset(inputs):  # how the channel was fitted is for `fit` to show
+        inputs = {name: own for name, own in inputs.items() if not _FIT_DETAIL.fullmatch(name)}
     show_table(
         {**inputs, **{name: column for name, column in results.items() if name not in hidden}},
         context=[name for name in [*inputs, *results] if name in read - {"rate"}],

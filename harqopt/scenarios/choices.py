@@ -12,7 +12,7 @@ import numpy as np
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import listed, quoted, suggestion
 from harqopt.scenarios.radio import Choices, FadingKind, ModemKind, Radio
-from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.readers.options import ReadOptions
 
@@ -39,7 +39,8 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
     if radio.modem is ModemKind.CURVES:
         from harqopt.scenarios.rates.curves import with_curves
 
-        rates = with_curves(rates, choices.modem, reading)
+        shared = beside_table or rates.name not in RATE_SETS
+        rates = with_curves(rates, choices.modem, reading, shared=shared)
     if radio.real and (fault := next(modulation_faults(rates, radio.modem), None)):
         raise InputError(f"--modem: {fault}")
     if radio.modem is ModemKind.NR and rates.calibrated:
@@ -48,7 +49,11 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
             "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "
             "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
         )
-    return replace(radio, rate_set=rates)
+    named = {"rate_set": choices.rate_set}
+    if radio.modem is ModemKind.CURVES:
+        named["modem"] = choices.modem
+    paths = {name: Path(own) for name, own in named.items() if isinstance(own, str | os.PathLike)}
+    return replace(radio, rate_set=rates, paths=paths)
 
 
 def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:

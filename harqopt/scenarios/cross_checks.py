@@ -126,7 +126,12 @@ def _check_presence(scenarios: Scenarios, purpose: Purpose) -> None:
     absent = [name for name in MOBILITY_FIELDS if name not in given]
     # A site list may well name its carrier without meaning it as a field.
     meant = scenarios.axes.keys() & MOBILITY_FIELDS and "doppler_hz" not in given
-    if absent and ("speed_kmh" in given or meant):
+    if meant and scenarios.has_unread_doppler and absent == ["speed_kmh", "carrier_ghz"]:
+        lines.append(
+            "--rtt-ms would not change rho, which holds for one time between rounds. Add --fading "
+            "jakes, which goes by doppler_hz; or fit the trace again with this --rtt-ms."
+        )
+    elif absent and ("speed_kmh" in given or meant):
         lines.append(f"speed_kmh, carrier_ghz and rtt_ms go together; add {' and '.join(absent)}.")
     if missing and scenarios.sites:
         lines.append(f"the columns found are {listed(scenarios.sites.table.headers)}.")
@@ -241,7 +246,7 @@ def _indices(batch: Batch, rates: RateSet) -> Iterator[Breach]:
     yield Breach(
         (index >= 0) & (batch.member < 0),
         "rate_index",
-        lambda row: f"{rates.name} has no index {index[row]:g}. Give the set that it belongs to.",
+        lambda row: f"{rates.lacking(f'{index[row]:g}')}. Give the set that it belongs to.",
     )
     yield Breach(
         np.abs(stated - rate) > _RATE_ROUNDING,

@@ -1,7 +1,7 @@
 """Columns with the names of results: those of an earlier run, and the user's own."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.problems import Problems, listed
+from harqopt.scenarios.radio import FadingKind, Radio
 from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 
@@ -28,6 +29,8 @@ _OF_FIT = "fit_curves"
 _ON_REQUEST = re.compile(
     f"{MBPS}|" + "|".join(f"{name}_used" for name, f in FIELDS.items() if f.optional)
 )
+# Only a real modem writes the first, and only Jakes fading the second.
+_OF_A_MODEM, _OF_JAKES = "block_bits_used", "m_used"
 # A spreadsheet may have saved a rate with fewer digits.
 _SAME_RATE = 1e-9
 
@@ -38,7 +41,7 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
     named = [h for h in headers if RESULT_COLUMN.fullmatch(h) or h in ("rate", _OF_FIT)]
     has_status = _has_our_status(table)
     if "ltat" in headers and (has_status or {"outage", "mean_rounds"} <= {*headers}):
-        before = headers[: headers.index("ltat")]
+        before = {*headers[: headers.index("ltat")]} - {_OF_A_MODEM}
         ours = [h for h in named if not (_ON_REQUEST.fullmatch(h) and h in before)]
         ours = [h for h in ours if h != "status" or has_status]
     elif _OF_FIT in headers:
@@ -49,6 +52,23 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
         ]
     ours = [h for h in ours if h not in table.kept()]
     return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
+
+
+def on_another_model(
+    table: Table, ours: Collection[str], given: Collection[str], radio: Radio
+) -> Iterator[str]:
+    """Warnings where the results `ours` came from options that this run lacks."""
+    if _OF_A_MODEM in ours and not radio.real:
+        yield (
+            f"{WARNING}{table.name} holds the results of a real modem, but this run assumes an "
+            "ideal code, which is optimistic. Give the same --modem and --rate-set again."
+        )
+    is_jakes = radio.fading is FadingKind.JAKES or "report_snr_db" in given
+    if _OF_JAKES in ours and not is_jakes:
+        yield (
+            f"{WARNING}{table.name} holds results under Jakes fading, but this run has --fading "
+            f"{radio.fading}. For the same channel, give --fading jakes again."
+        )
 
 
 def _has_our_status(table: Table) -> bool:

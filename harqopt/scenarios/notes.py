@@ -25,7 +25,8 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     # One row for each row of the table, with the relay on if any value of the axis has it.
     batch = Batch(len(scenarios.sites) if scenarios.sites else 1, given, scenarios.radio)
     yield from _defaults(batch, purpose)
-    yield from _without_effect(batch, purpose)
+    yield from _without_effect(batch, purpose, scenarios.has_unread_doppler)
+    yield from _lowered_m(scenarios, batch)
     in_motion = given.keys() & {"speed_kmh", "doppler_hz"}
     if in_motion and choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
         yield (
@@ -71,7 +72,7 @@ def _defaulted(batch: Batch, name: str) -> int:
     return int(np.count_nonzero(rows))
 
 
-def _without_effect(batch: Batch, purpose: Purpose) -> Iterator[str]:
+def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Iterator[str]:
     given, radio = batch.given, batch.radio
     needs = {
         "path_loss_exponent": "relay_position",
@@ -80,12 +81,16 @@ def _without_effect(batch: Batch, purpose: Purpose) -> Iterator[str]:
     }
     for name in given:
         need = effects.lacking(name, given, radio, purpose)
-        if name in needs and needs[name] not in given:
+        # The note on an unread Doppler shift speaks for its rtt_ms too.
+        if name in needs and needs[name] not in given and not (unread_doppler and name == "rtt_ms"):
             need = needs[name]
         if radio.fading is FadingKind.NONE and name in _OF_FADING:
             yield f"{name} has no effect with --fading none."
         elif need:
             yield f"{name} has no effect without {need}."
+    rates = radio.rate_set
+    if rates and batch.value("snr_gap_db").any() and not np.isnan(rates.awgn_snr_db).any():
+        yield f"snr_gap_db has no effect, as every rate of {rates.name} has its own awgn_snr_db."
     if radio.fading is FadingKind.JAKES and not batch.moving.any():
         yield "--fading jakes has no effect without speed_kmh or doppler_hz."
     if "doppler_hz" in given and (batch.moving & batch.has("rho")).any():
@@ -95,6 +100,17 @@ def _without_effect(batch: Batch, purpose: Purpose) -> Iterator[str]:
             "throughput_mbps is empty where scs_khz and bandwidth_mhz are missing, or are not "
             "those of an NR carrier. Give prbs for any other."
         )
+
+
+def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+    for name in ("m", "m_sd", "m_sr", "m_rd") if batch.follows_jakes.any() else ():
+        m = scenarios.values_of(name)
+        if len(odd := m[(2 * m % 1 > 0) & (m > 0.5)]):
+            yield (
+                f"Jakes fading needs 2m to be whole, so on a moving link {name} = {odd[0]:g} is "
+                f"taken as {np.floor(2 * odd[0]) / 2:g}."
+            )
+            return
 
 
 def _likely_slips(scenarios: Scenarios) -> Iterator[str]:

@@ -48,9 +48,10 @@ class OptionalColumns:
     def read(self, headers: Collection[str], problems: Problems) -> None:
         """Read the columns that have an effect. Their bad cells go to `problems`."""
         named, doubts = self._sorted(headers)
-        for name in [name for name in named if self._is_incidental(name)]:
+        for name in [name for name in named if self._may_be_unmeant(name, named[name])]:
             if not self._lacking(name, named) and (fault := self._first_fault(name, named[name])):
-                self.notes.append(f"{fault} So the column is not read, and passes through.")
+                start = "" if self._is_incidental(name) else WARNING
+                self.notes.append(f"{start}{fault} So the column is not read, and passes through.")
                 del named[name]
         for name, header in named.items():
             if name in self.flags or not (need := self._lacking(name, named)):
@@ -98,6 +99,16 @@ class OptionalColumns:
     def _is_incidental(self, name: str) -> bool:
         return name not in self.flags and effects.is_incidental(name, self.radio)
 
+    def _may_be_unmeant(self, name: str, header: str) -> bool:
+        """Whether a bad cell is to leave its column unread, rather than stop a run that worked."""
+        return self._is_incidental(name) or not (header == name or self._is_asked)
+
+    @property
+    def _is_asked(self) -> bool:
+        """Whether the run names a modem, a fading or an optional field, or lacks a correlation."""
+        flagged = any(FIELDS[flag].optional for flag in self.flags)
+        return bool(self.radio.describe()) or flagged or not self.correlated
+
     def _first_fault(self, name: str, header: str) -> str | None:
         try:
             self.table.parse({header: FIELDS[name]}, beside=self.basic)
@@ -122,9 +133,8 @@ class OptionalColumns:
         )
         remedy = f"{why}, or pass it through with --keep {quoted(header)}."
         # Only a run that could not have worked before is stopped.
-        is_asked = bool(self.radio.describe()) or any(FIELDS[flag].optional for flag in self.flags)
         is_lost = name == "doppler_hz" and not self.correlated
-        if is_lost or (wrong_unit and is_asked and not self._is_incidental(name)):
+        if is_lost or (wrong_unit and self._is_asked and not self._is_incidental(name)):
             raise InputError(f"{self._place(header)}: {remedy}")
         start = "" if self._is_incidental(name) else WARNING
         self.notes.append(f"{start}{self._place(header)} is not read: {remedy}")

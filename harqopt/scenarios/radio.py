@@ -6,7 +6,7 @@ No numpy here: `--help` uses them.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -54,7 +54,7 @@ class Choices:
         return replace(self, **{name: located(named.get(name)) for name in unset})
 
 
-CHOICES = tuple(field.name for field in fields(Choices))
+CHOICES = tuple(choice.name for choice in fields(Choices))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,8 @@ class Radio:
     modem: ModemKind = ModemKind.IDEAL
     fading: FadingKind = FadingKind.CONSTANT_RHO
     rate_set: RateSet | None = None
+    # The file or folder behind a choice, whether a flag or a study named it.
+    paths: Mapping[str, Path] = field(default_factory=dict)
 
     @property
     def real(self) -> bool:

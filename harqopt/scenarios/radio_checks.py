@@ -50,7 +50,7 @@ def _rates(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
     index = scenarios.axes["rate_index"].values if "rate_index" in scenarios.axes else np.empty(0)
     if len(unknown := index[rates.member_of(index) < 0]):
         yield (
-            f"rate_index: {rates.name} has no index {listed(unknown.astype(int).tolist())}. Its "
+            f"rate_index: {rates.lacking(listed(unknown.astype(int).tolist()))}. Its "
             f"indices are from {rates.index[0]} to {rates.index[-1]}."
         )
 

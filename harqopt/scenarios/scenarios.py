@@ -60,6 +60,12 @@ class Scenarios:
         batch = Batch(len(self.sites), self.sites.values) if self.sites else Batch(1, {})
         return int(batch.rounds.max())
 
+    @property
+    def has_unread_doppler(self) -> bool:
+        """Whether a column doppler_hz only passes through, as it does beside the rho of a fit."""
+        has_column = self.sites is not None and "doppler_hz" in self.sites.output
+        return has_column and "doppler_hz" not in self.fields
+
     def values_of(self, name: str) -> FloatArray:
         """Every value that a field is given, in any row."""
         if name in self.axes:

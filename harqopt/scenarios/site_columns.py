@@ -89,6 +89,7 @@ class _Reading:
             self._fill_gaps()
         given = {*self.headers, *self.flags}
         self.notes += on_unread(self.table, passing, given, self.purpose, self.radio)
+        self.notes += earlier.on_another_model(self.table, ours, given, self.radio)
         staying = {*self.headers.values(), *self.renamed, *passing}
         own = [header for header in own if header not in staying]
         if "scs_khz" in given and MBPS in self.table.headers and MBPS not in ours:

@@ -66,6 +66,7 @@ def assess(
 
     Args:
         thresholds: a table of rate indices and their least SNRs in any format, or a policy.
+            Its columns of fields and options apply, unless those are given here.
         source: scenarios, as in `optimize`. The thresholds are assessed in each.
         rate_set, modem, fading: as in `optimize`.
         cover: judge each row by the worst of all the given values of these fields.

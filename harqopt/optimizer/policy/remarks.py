@@ -31,7 +31,6 @@ def remarks(policy: Policy) -> Iterator[str]:
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
-    yield from _lowered_m(policy)
     yield from _first_round(policy)
     yield from _span(policy)
     yield from _monotone_costs(policy)
@@ -67,14 +66,6 @@ def _caveats(policy: Policy) -> Iterator[str]:
             f"No rate is sure to keep the limits from {MOST_LINK_DB:g} dB on, where the model's "
             f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}."
         )
-
-
-def _lowered_m(policy: Policy) -> Iterator[str]:
-    for scenario in (one for table in policy.tables for one in table.scenarios):
-        for link, name in zip(scenario.propagation.links, ("m_sd", "m_sr", "m_rd"), strict=False):
-            if (m := scenario.given.get(name) or scenario.given.get("m") or 1) != link.m:
-                yield f"Jakes fading needs 2m to be whole, so m = {m} is taken as {link.m:g}."
-                return
 
 
 def _first_round(policy: Policy) -> Iterator[str]:

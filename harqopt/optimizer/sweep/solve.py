@@ -31,7 +31,8 @@ _SAMPLED = {
     ModemKind.NR: "By the model of the nr modem; outage_error is the sampling error alone.",
     ModemKind.CURVES: "By the user's BLER curves; outage_error is the sampling error alone.",
 }
-_NO_RATE_GIVEN = "The input has no rate here, since none met the limits."
+_NO_RATE_GIVEN = "The input has no rate here, so nothing is sent."
+_NO_SNR_GIVEN = "The input has neither an SNR nor a rate here."
 _NO_RATE = "No rate meets the limits."
 _NO_MEMBER = "No rate of the set meets the limits."
 _UNCERTAIN = "The estimated error is above the accuracy promise; see outage_error."
@@ -102,7 +103,8 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
         columns[name] = np.full(len(batch), result_column(name).blank)
     columns["status"], columns["message"] = np.empty((2, len(batch)), dtype=object)
     columns["status"][:], columns["message"][:] = Status.INFEASIBLE.value, _NO_RATE_GIVEN
-    columns["ltat"][:] = 0.0
+    columns["message"][unmeasured := np.isnan(batch.snr_db)] = _NO_SNR_GIVEN
+    columns["ltat"][:] = np.where(unmeasured, np.nan, 0.0)
     warnings: dict[str, None] = {}
 
     asked = ~np.isnan(batch.rate) | (request.purpose is not Purpose.OUTAGE)

@@ -99,7 +99,7 @@ def tables_for(
     try:
         return [policy.tables[select(policy.tables, wanted)]]
     except NoTableError as error:
-        raise _with_remedy(error) from None
+        raise _with_remedy(error, policy, wanted) from None
 
 
 def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
@@ -114,7 +114,13 @@ def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
     return np.append(needed_db, -np.inf)[rates.member_of(index)]
 
 
-def _with_remedy(error: NoTableError) -> NoTableError:
+def _with_remedy(
+    error: NoTableError, policy: PolicyRecord, wanted: Mapping[str, object]
+) -> NoTableError:
+    try:
+        neighbours(policy.tables, wanted)
+    except InputError:
+        return NoTableError(f"{error} Build the policy for that value too.")
     return NoTableError(f"{error} {_SAFER}")
 
 
@@ -140,7 +146,7 @@ def _groups(
         try:
             (neighbours if request.safer else narrow)(policy.tables, request.fixed)
         except NoTableError as error:
-            raise (error if request.safer else _with_remedy(error)) from None
+            raise (error if request.safer else _with_remedy(error, policy, request.fixed)) from None
         between = 0
     for rows, values in alike_rows(policy.tables, request.columns, ~empty):
         try:

@@ -55,9 +55,11 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
         matching = [at for at in matching if any(_key(field, own) == key for own in held[at])]
         if not matching:
             among = f" with {fields_text(settled)}" if settled else ""
+            choices = [own for owns in held.values() for own in owns]
+            is_given = any(own is not None for own in choices)
             raise NoTableError(
                 f"{name} = {shown(value_text(value))} matches no table of the policy{among}. "
-                f"The choices are {_choices([own for owns in held.values() for own in owns])}."
+                + (f"The choices are {_choices(choices)}." if is_given else "None has this field.")
             )
         settled[name] = value
     return matching

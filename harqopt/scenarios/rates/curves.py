@@ -31,12 +31,17 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 # A curve is compared with capacity where it reaches this BLER, and may beat it by so much: short
 # blocks have wide waterfalls.
 USUAL_BLER, CAPACITY_SLACK_DB = 0.1, 0.5
+# A BLER that climbs by more than this along its curve points to a mix-up.
+MOST_NOISE = 0.5
 
 
-def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet:
-    """The members that have a curve in `source`, with notes on what was mended or left out."""
+def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared: bool) -> RateSet:
+    """The members that have a curve in `source`, with notes on what was mended or left out.
+
+    If the `options` are `shared` with another table, they apply only where they are needed.
+    """
     name = file_name(source) if isinstance(source, str | os.PathLike) else "DataFrame"
-    found = list(_read(source, rates, options))
+    found = list(_read(source, rates, options, shared))
     index, size, snr_db, bler, trials = (
         np.concatenate([getattr(points, column) for points in found])
         for column in ("index", "size", "snr_db", "bler", "trials")
@@ -47,7 +52,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet
             f"{name} has no curve for any index of {rates.name}. Give the rate set that its "
             "curves are for."
         )
-    curves, noisy = [], dict[int, None]()
+    curves, noisy, mixed = [], dict[int, None](), dict[int, None]()
     for own in rates.index[has].tolist():
         by_size = []
         for bits in np.unique(size[index == own]):
@@ -56,7 +61,8 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet
             falling = raw
             if (np.diff(raw) > 0).any():
                 falling = isotonic_regression(raw, weights=weight, increasing=False).x.clip(0, 1)
-                noisy[own] = None
+                rise = (raw - np.minimum.accumulate(raw)).max()
+                (mixed if rise > MOST_NOISE else noisy)[own] = None
             by_size.append(
                 BlerCurve(int(bits) or None, *map(tuple, (at_db.tolist(), falling.tolist())))
             )
@@ -75,6 +81,13 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet
             f"{name}: the BLER rises with the SNR somewhere for index {listed(list(noisy))}. That "
             "is taken for noise, and the points are pooled to make each curve monotone."
         )
+    if mixed:
+        notes.append(
+            f"{WARNING}{name}: the BLER of index {listed(list(mixed))} rises with the SNR by more "
+            f"than {MOST_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
+            "they are of several channels or modems, keep only those of one, under AWGN."
+        )
+    notes += _on_other_sets(found, rates)
     if rates.calibrated:
         notes.append(f"The curves replace the awgn_snr_db of {rates.name}.")
     kept = replace(
@@ -88,7 +101,21 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions) -> RateSet
     return replace(kept, notes=(*rates.notes, *notes, *_remarks(name, kept)))
 
 
-def _read(source: Source, rates: RateSet, options: ReadOptions) -> Iterator[Points]:
+def _on_other_sets(found: list[Points], rates: RateSet) -> Iterator[str]:
+    """A warning if the curves are labelled as those of another bundled set, or kind of index."""
+    other_kind = "mcs" if "cqi" in rates.name else "cqi"
+    for points in found if rates.name in RATE_SETS else ():
+        for label in points.labels:
+            is_other = label != rates.name if label in RATE_SETS else other_kind in label.lower()
+            if is_other:
+                yield (
+                    f"{WARNING}{points.name} speaks of {label}, but its indices are taken as those "
+                    f"of {rates.name}. Is it the right rate set?"
+                )
+                return
+
+
+def _read(source: Source, rates: RateSet, options: ReadOptions, shared: bool) -> Iterator[Points]:
     if not isinstance(source, str | os.PathLike):
         yield read_points(source, options)
         return
@@ -97,7 +124,7 @@ def _read(source: Source, rates: RateSet, options: ReadOptions) -> Iterator[Poin
         if file.suffix.lower() == ".json" and (tables := read_sionna(file)) is not None:
             sionna += tables
         else:
-            yield _read_table(file, options)
+            yield _read_table(file, options) if shared else read_points(file, options)
     if not sionna:
         return
     own = [points for name, points in sionna if name == rates.name]

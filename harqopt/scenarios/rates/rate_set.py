@@ -59,6 +59,10 @@ class RateSet:
         """Whether it is a bundled table of 5G NR."""
         return self.source.startswith("3GPP TS 38.")
 
+    def lacking(self, indices: str) -> str:
+        """For a message, that `indices` are no members, perhaps for want of a curve."""
+        return f"{self.name} has no index {indices}{' with a BLER curve' * bool(self.curves)}"
+
     def member_of(self, index: FloatArray | IntArray) -> IntArray:
         """The position of each index; -1 where the set has no such one."""
         member = np.minimum(np.searchsorted(self.index, index), len(self) - 1)

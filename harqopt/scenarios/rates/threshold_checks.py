@@ -33,11 +33,10 @@ def check_against(
     least = 1 if "cqi" in name else 0  # CQI 0 says that there is no rate
     unknown = (rates.member_of(one.index) < 0) & (one.index >= least) & one.enabled
     if unknown.any():
-        lacks = " with a BLER curve" if rates.curves else ""
+        lacking = rates.lacking(listed(one.index[unknown].tolist()))
         raise InputError(
-            f"{table.place(one.rows[unknown][0], header)}: {name} has no index "
-            f"{listed(one.index[unknown].tolist())}{lacks}; its indices are from {rates.index[0]} "
-            f"to {rates.index[-1]}. {_REMEDY} Or remove those rows."
+            f"{table.place(one.rows[unknown][0], header)}: {lacking}; its indices are from "
+            f"{rates.index[0]} to {rates.index[-1]}. {_REMEDY} Or remove those rows."
         )
     _check_other_columns(table, one, rates)
 

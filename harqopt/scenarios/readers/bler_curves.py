@@ -60,6 +60,8 @@ class Points:
     bler: FloatArray
     trials: FloatArray
     notes: tuple[str, ...] = ()
+    # What the table says of its rate set: the headers that hold indices, and any names of sets.
+    labels: tuple[str, ...] = ()
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -120,7 +122,10 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         place = table.place(int(lacking.argmax()) % len(table))
         raise InputError(f"{place}: a BLER needs its index and its SNR. Fill them in.")
     index, size, snr_db, bler, trials = columns[:, ~np.isnan(columns[3])]
-    return Points(table.name, index, size, snr_db, bler, trials, tuple(notes))
+    labels = [header for header in table.headers if header in used]
+    for header in (h for h in table.headers if header_key(h) == "rateset"):
+        labels += map(str, table.cells[header].unique().to_pylist())
+    return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), tuple(labels))
 
 
 def _role(header: str) -> str | None:

@@ -217,7 +217,7 @@ OPTIONAL_COLUMNS = Vocabulary(
         **dict.fromkeys(("nacktoack", "nack2ack", "nackerrorrate"), "nack_error"),
         **dict.fromkeys(("reportedsnr", "reportsinr"), "report_snr_db"),
         **dict.fromkeys(("reportdelay", "cqiage", "csiage"), "report_age_ms"),
-        **dict.fromkeys(("tbs", "tbsize", "blocksize", "packetbits"), "block_bits"),
+        **dict.fromkeys(("tbs", "tbsize", "blocksize", "packetbits", "packetsize"), "block_bits"),
         **dict.fromkeys(("nprb", "numprbs"), "prbs"),
         **dict.fromkeys(("maxmcs", "maxindex"), "max_rate_index"),
     },

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +20,7 @@ from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
 from harqopt.scenarios.readers.table import Table
 from harqopt.scenarios.readers.trace import read_groups
+from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,8 +57,12 @@ class Thresholds:
         return bool((snr_db[1:] > snr_db[:-1]).all())
 
     @property
+    def repeats(self) -> bool:
+        return len(set(self.index.tolist())) < len(self.index)
+
+    @property
     def is_one_table(self) -> bool:
-        return self.in_steps or len(set(self.index.tolist())) == len(self.index)
+        return self.in_steps or not self.repeats
 
     @property
     def ends_db(self) -> FloatArray:
@@ -97,11 +102,12 @@ def read_thresholds(
     options: ReadOptions | None = None,
     *,
     index_column: str | None = None,
+    name: str | None = None,
 ) -> ThresholdFile:
     """Read a table with a column of rate indices and one of their least SNRs.
 
-    Where indices repeat and the thresholds start over, the file holds several tables. They are told
-    apart by its columns of scenario fields, by one other column, or by both.
+    Where indices repeat, the file may hold several tables. They are told apart by its columns of
+    scenario fields, by one other column, or by both. Messages call the source `name`, if given.
 
     Raises:
         InputError: for a missing column, a bad cell, or tables that cannot be told apart.
@@ -113,6 +119,7 @@ def read_thresholds(
     """
     named = header_key(index_column or "")
     table = read_table(source, options, known=lambda h: columns.known(h) or header_key(h) == named)
+    table = replace(table, name=name or table.name)
     if len(table) > _MOST_ROWS:
         raise InputError(f"{table.name}: more than {_MOST_ROWS:,} thresholds, which is the limit.")
     index_header, snr_header = columns.find_headers(table, index_column)
@@ -146,8 +153,9 @@ def field_of_label(header: str) -> Field | None:
 def _split(
     table: Table, whole: Thresholds, others: list[str], index: str
 ) -> tuple[Thresholds, ...]:
-    if whole.is_one_table:
+    if not whole.repeats:
         return (whole,)
+    others = [header for header in others if not RESULT_COLUMN.fullmatch(header)]
     coded = {header: read_groups(table, header) for header in others}
     codes = {header: found[0][whole.rows] for header, found in coded.items()}
     varying = [header for header in others if np.ptp(codes[header])]
@@ -167,14 +175,25 @@ def _split(
             )
             for key, own in groups.items()
         )
-        if all(one.is_one_table for one in tables):
+        if _are_tables(tables, whole):
             return tables
+    if whole.in_steps:
+        return (whole,)
     again = int(np.setdiff1d(range(len(whole.rows)), np.unique(whole.index, True)[1])[0])
     raise InputError(
         f"{table.place(whole.rows[again], index)}: index {whole.index[again]} comes again, and the "
         "thresholds do not ascend. Give each index once, or sort the rows by their thresholds. If "
         "these are several tables, add a column that names each row's table."
     )
+
+
+def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
+    """Rows that make sense as one table are parted only if that explains why indices come again."""
+    if not whole.in_steps:
+        return all(one.is_one_table for one in parts)
+    in_blocks = np.array_equal(np.concatenate([one.rows for one in parts]), whole.rows)
+    shared = sum(len(set(one.index.tolist())) for one in parts) > len(set(whole.index.tolist()))
+    return in_blocks and shared
 
 
 def _remarks(name: str, one: Thresholds) -> Iterator[str]:

@@ -49,7 +49,8 @@ def takes_unit(field: Field, unit: str) -> bool:
     if field.unit:
         return unit_key(unit) == unit_key(field.unit)
     wordy = field.kind in (Kind.BOOLEAN, Kind.CHOICE)
-    return wordy or unit in _NO_UNIT or unit in (field.symbol.lower(), field.name)
+    counted = unit.removesuffix("s") + "s" == field.name.rpartition("_")[2]  # block_bits in bit
+    return wordy or counted or unit in _NO_UNIT or unit in (field.symbol.lower(), field.name)
 
 
 def unit_rule(field: Field) -> str:

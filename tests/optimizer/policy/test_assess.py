@@ -136,3 +136,50 @@ def test_the_command_fails_until_the_thresholds_are_safe(cli):
     assert cli("assess", "mine.csv", *FLAGS, "-o", "a.xlsx").status == 1
     assert cli("assess", "a.xlsx", *FLAGS, "--snr-column", "safe_snr_db").status == 0
     assert cli("assess", "mine.csv", *FLAGS, "-o", "mine.csv").status == 2
+
+
+def test_a_table_is_assessed_for_what_its_columns_state():
+    mine = table([4, 7], [0, 4]).assign(rounds=1, rate_set="lte-cqi", outage_target=0.3)
+    found = harqopt.assess(mine)
+    rate = np.array([0.6015625, 1.4765625])
+    rayleigh = -np.expm1(-(2**rate - 1) / 10 ** (mine["min_snr_db"] / 10))
+    np.testing.assert_allclose(found["outage"], rayleigh, rtol=1e-4)
+    assert "rounds = 1" in found.attrs["notes"][0]
+    assert (harqopt.assess(mine, rounds=4, rho=0.5)["outage"] < 0.02).all()
+
+
+def test_a_column_that_changes_within_a_table_is_named():
+    with pytest.warns(harqopt.HarqoptWarning, match="column rounds: not read"):
+        harqopt.assess(table([4, 7], [0, 4]).assign(rounds=[1, 2], M=[4, 16]), **PLAIN)
+
+
+def test_a_policy_brings_its_own_scenario(cli):
+    fields = PLAIN | {"modem": "nr", "prbs": 20, "rounds": 2, "source_power_db": "0 3"}
+    policy = harqopt.build_policy(snr_db="5:6:1", max_rate_index=4, **fields)
+    policy.save("p.json")
+    found = harqopt.assess("p.json")
+    np.testing.assert_allclose(found["outage"], policy.to_frame()["outage"], rtol=0.01)
+    assert "From p.json" in found.attrs["notes"][0]
+    assert cli("assess", "p.json", "--doppler-hz", 1, "--rtt-ms", 4).status == 1
+
+
+@pytest.mark.parametrize("labels", [{"vendor": [*"AABB"]}, {"m": [1, 1, 3, 3]}])
+def test_tables_are_told_apart_although_their_thresholds_ascend(labels):
+    found = harqopt.assess(table([2, 4, 2, 4], [-3, 1, 2, 9]).assign(**labels), **PLAIN)
+    assert found["max_snr_db"].isna().tolist() == [False, True, False, True]
+
+
+def test_one_table_whose_index_comes_again_stays_one():
+    mine = table([2, 4, 7, 4], [-3, 1, 5, 9]).assign(modulation=["QPSK", "QPSK", "16QAM", "QPSK"])
+    assert harqopt.assess(mine, **PLAIN)["max_snr_db"].tolist()[:3] == [1, 5, 9]
+
+
+def test_a_policy_is_not_assessed_at_the_default_of_a_field_that_it_covers():
+    policy = harqopt.build_policy(snr_db="0:3:1", m=[2, 3], cover="m", **PLAIN)
+    with pytest.raises(harqopt.InputError, match="covers several values of m"):
+        harqopt.assess(policy)
+    assert harqopt.assess(policy, m=[2, 3], cover="m")["meets_limits"].all()
+
+
+def test_a_stated_round_trip_is_no_call_for_a_speed():
+    assert harqopt.assess(table([4], [5]).assign(rtt_ms=4), **PLAIN)["meets_limits"].all()

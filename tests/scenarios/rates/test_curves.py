@@ -154,3 +154,24 @@ def test_what_cannot_be_curves_is_refused(tmp_path, name, text, message):
 def test_curves_that_beat_capacity_are_doubted():
     with pytest.warns(HarqoptWarning, match="beat capacity"):
         harqopt.outage(rate_index=25, snr_db=0, modem=LONG.assign(MCS=LONG.MCS + 20), **AWGN)
+
+
+@pytest.mark.parametrize(
+    ("curves", "doubt"),
+    [
+        (LONG.rename(columns={"MCS": "CQI"}), "speaks of CQI"),
+        (LONG.assign(rate_set="nr-mcs-256qam"), "speaks of nr-mcs-256qam"),
+        (pd.concat([LONG, LONG.assign(**{"SNR (dB)": LONG["SNR (dB)"] + 5})]), "several channels"),
+    ],
+)
+def test_curves_that_seem_to_be_of_something_else_get_a_warning(curves, doubt):
+    with pytest.warns(HarqoptWarning, match=doubt):
+        harqopt.outage(snr_db=1, rate_index=5, modem=curves, **AWGN)
+
+
+def test_a_sheet_is_that_of_the_curves_where_no_other_table_is_read(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "m.xlsx") as book:
+        LONG.to_excel(book, sheet_name="old", index=False)
+        LONG.assign(BLER=LONG["BLER"] / 2).to_excel(book, sheet_name="new", index=False)
+    found = harqopt.outage(snr_db=1, rate_index=5, modem=path, sheet="new", **AWGN)
+    assert found["outage"][0] == pytest.approx(0.02, rel=1e-3)

@@ -99,13 +99,14 @@ class _Timing:
 
     def judged(self, trace: Trace, conditions: Conditions, correlation: float) -> Iterator[str]:
         rtt_ms, step_ms = conditions.rtt_ms, 1e3 * trace.step_s
-        spacing = f"{trace.name}: samples are {step_ms:.3g} ms apart, and rounds {rtt_ms:g} ms."
+        step = f"{float(f'{step_ms:.3g}'):g}"
+        spacing = f"{trace.name}: samples are {step} ms apart, and rounds {rtt_ms:g} ms."
         if self.shared > _SLOW_SHARE:
             if step_ms > _MOST_ROUNDS_APART * rtt_ms or correlation < _SMOOTH:
                 raise InputError(
                     f"{spacing} The trace cannot show what the channel does between them. Log the "
                     f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "
-                    f"{step_ms:.3g}."
+                    f"{step}."
                 )
             yield (
                 f"{WARNING}{spacing} Each round takes the nearest sample, so {self.shared:.0%} of "

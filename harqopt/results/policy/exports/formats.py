@@ -10,14 +10,12 @@ from harqopt.results.atomic import check_output, write_text
 from harqopt.results.policy.document import describe, json_text
 from harqopt.results.policy.exports.c_header import header_text, identifier
 from harqopt.results.policy.exports.matlab import write_mat
-from harqopt.results.policy.exports.rows import interval_columns, value_column
+from harqopt.results.policy.exports.rows import interval_columns
 from harqopt.results.policy.exports.stacks import stack_header
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.selection import narrow
 from harqopt.results.writers.tables import write_table
-
-__all__ = ["check_export", "export", "value_column"]
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
 
