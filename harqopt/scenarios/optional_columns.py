@@ -30,6 +30,7 @@ class OptionalColumns:
         basic: the other fields that are read, by header.
         flags: the fields that flags give.
         correlated: whether the rounds have their correlation without a Doppler shift, or need none.
+        rayleigh: whether the direct link has m = 1 throughout, as a line of sight needs.
         found: the header of each field that is read or replaced; set by `read`, as are the rest.
         values: of each field that is read.
         notes: on the columns that are not read, although they might seem to be.
@@ -41,6 +42,7 @@ class OptionalColumns:
     radio: Radio
     purpose: Purpose
     correlated: bool
+    rayleigh: bool
     found: dict[str, str] = field(default_factory=dict)
     values: dict[str, FloatArray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -114,6 +116,8 @@ class OptionalColumns:
             self.table.parse({header: FIELDS[name]}, beside=self.basic)
         except InputError as error:
             return str(error).partition("\n")[0]
+        if name == "rice_k_db" and not self.rayleigh and not self.table.cells[header].null_count:
+            return f"{self._place(header)}: a line of sight needs m = 1 on the direct link."
         return None
 
     def _doubt(self, name: str, header: str, read_as: str | None) -> None:

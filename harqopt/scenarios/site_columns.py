@@ -214,12 +214,9 @@ class _Reading:
 
     def _read_optional(self, passing: list[str]) -> None:
         given = {*self.headers, *self.flags}
-        rounds = (
-            self.flags["rounds"].extremes().values
-            if "rounds" in self.flags
-            else self.values.get("rounds", np.nan)
-        )
-        is_single = bool(np.all(rounds == 1))
+        is_single = bool(np.all(self._given("rounds") == 1))
+        m = self._given("m_sd" if "m_sd" in given else "m")
+        rayleigh = bool(np.all(np.isnan(m) | (m == 1)))
         # Beside rho_sd and rtt_ms, a Doppler shift may be meant for the relay's links.
         correlated = (
             is_single
@@ -227,12 +224,18 @@ class _Reading:
             or ("rho_sd" in given and "rtt_ms" not in given)
         )
         optional = OptionalColumns(
-            self.table, self._fields(), self.flags, self.radio, self.purpose, correlated
+            self.table, self._fields(), self.flags, self.radio, self.purpose, correlated, rayleigh
         )
         optional.read(passing, self.problems)
         self._replace_or_read(optional.found)
         self.values |= optional.values
         self.notes += optional.notes
+
+    def _given(self, name: str) -> FloatArray:
+        """A field's column, or the extremes of its flag; NaN where it has no value."""
+        if name in self.flags:
+            return self.flags[name].extremes().values
+        return self.values.get(name, np.full(1, np.nan))
 
     def _keep_index(self) -> None:
         """An index that passes through is a number in every format, as it was."""

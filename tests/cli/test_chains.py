@@ -103,3 +103,10 @@ def test_safer_is_advised_only_where_it_helps(cli, flags, helps):
     cli("policy", *LINK, "--rho", "0.2,0.8", "--rate-set", "lte-cqi", "-o", "p.json")
     refused = cli("lookup", "p.json", "--snr-db", 10, *flags)
     assert (refused.status, "--safer" in refused.err) == (2, helps)
+
+
+def test_a_site_list_with_both_m_and_a_rice_factor_still_runs(cli):
+    Path("sites.csv").write_text("m,rho,Rice K (dB)\n2,0.5,6\n")
+    done = cli("optimize", "sites.csv", *LINK)
+    assert (done.status, done.out.split()[-1]) == (0, "ok")
+    assert "needs m = 1 on the direct link. So the column is not read" in done.err
