@@ -15,7 +15,7 @@ from tools.accuracy.nr.model import LARGEST, LONG_BITS, MOST_LONG_DB, MOST_SHORT
 
 SCENARIO = {"rate_set": "nr-mcs-256qam", "rho": 0.5, "rounds": 4}
 # The indices that are shown, each with the SNRs at which the link is played.
-CURVES = {2: range(-7, 12, 3), 12: range(1, 24, 3), 27: range(10, 34, 3)}
+CURVES = {2: range(-7, 12, 3), 9: range(-2, 21, 3), 27: range(10, 34, 3)}
 PRECISION = 0.05
 
 
