@@ -10,7 +10,7 @@ from harqopt.cli.shell import FAILURE, print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
 
 
-@options.with_fields(without=["rate"], hidden=["report_snr_db"])
+@options.with_fields(without=["rate"], hidden=["snr_db", "report_snr_db"])
 def verify(
     source: PolicyFile,
     *,
@@ -32,7 +32,8 @@ def verify(
 
     Each interval is checked at its edges and at its worst point. The confidence intervals hold all
     at once with 99.9%. A violation gives the exit status 1. Where the packets are too few for the
-    target, the verdict is "not resolved". Flags for fields check only the tables that they select.
+    target, the verdict is "not resolved". Flags for fields check only the tables that they select;
+    in a policy on reports, --snr-db is one of them.
 
     --bit-level shows what any table loses on a real link. It draws the fades by importance, so a
     low target takes no longer. --block-bits then sets the size of an ideal policy's packets.

@@ -53,6 +53,7 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
         yield f"{link}{loss}."
         if modem is not ModemKind.NR:
             yield "That link is not your modem: the policy's BLER curves play no part."
+    yield "The intervals take the link to have no error floor far above its waterfall."
 
 
 def summary(checks: Sequence[Check], packets: int) -> str:
