@@ -83,7 +83,7 @@ class Outage:
 
 def still_sending(outage: FloatArray, nack_error: ArrayLike = 0.0) -> FloatArray:
     """The chance that rounds 2 ... M are sent, (1 - ε)^k P_k, where ε is the `nack_error`."""
-    if not np.any(nack_error):
+    if not np.count_nonzero(nack_error):
         return outage[..., :-1]
     heard = (1 - np.asarray(nack_error)[..., None]) ** np.arange(1, outage.shape[-1])
     return np.asarray(heard * outage[..., :-1])
@@ -101,7 +101,7 @@ def loss_weights(rounds: int, nack_error: ArrayLike) -> FloatArray:
 
 def residual_outage(outage: FloatArray, nack_error: ArrayLike = 0.0) -> FloatArray:
     """The share of the packets that is lost. With sure feedback it is P_M."""
-    if not np.any(nack_error):
+    if not np.count_nonzero(nack_error):
         return outage[..., -1]
     return np.asarray((loss_weights(outage.shape[-1], nack_error) * outage).sum(axis=-1))
 

@@ -164,13 +164,14 @@ class SharedTerms:
     def outage(self) -> Outage:
         (terms, rows), points = self.which.shape, self.value.shape[1]
         arrays = np.empty((4, self.layout.rounds, rows, points))
-        outage = _rounds_last(*arrays)
         if self.layout.relay and kernels_pay():
             from harqopt.analytics.exact.kernels.assembly import assemble
 
             assemble(self.value, self.upper.astype(float), self.error, self.which, arrays)
-            return outage
-        step = max(TERMS_AT_ONCE // (terms * points), 1)
+            return _rounds_last(*arrays)
+        if (step := max(TERMS_AT_ONCE // (terms * points), 1)) >= rows:
+            return self.take(slice(None)).outage()
+        outage = _rounds_last(*arrays)
         for start in range(0, rows, step):
             some = slice(start, start + step)
             outage.put(some, self.take(some).outage())

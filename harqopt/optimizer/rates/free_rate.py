@@ -220,6 +220,8 @@ class _RateSearch:
         better = np.where(least_ltat > 0, self._may_reach(rows, band, least_ltat), ~flat)
         # Where only the next band is in doubt, a coarse scan of it often spares its transforms.
         near = np.flatnonzero(better & (least_ltat > 0))
+        if not len(near):
+            return better
         near = near[~self._may_reach(rows[near], band[near] - 1, least_ltat[near])]
         for which, place, x, outage in self.scanner.coarse_scan(rows[near], band[near] - 1):
             least = np.clip(outage.probability - COARSE_DOUBT * outage.error, 0, 1)

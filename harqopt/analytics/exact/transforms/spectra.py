@@ -42,6 +42,9 @@ class TermSpectra:
 
     def distinct(self) -> tuple["TermSpectra", IntArray]:
         """A table with one row for each distinct term, and which that is for each (term, row)."""
+        if len(self.first) == 1:
+            which = np.arange(self.first.size)[:, None]
+            return replace(self, first=self.first.T, second=self.second.T), which
         pairs = (self.first << 32 | self.second).T.ravel()
         fresh, run = runs_of_equals([pairs])  # most equals are neighbours, which need no sorting
         distinct, which = np.unique(pairs[fresh], return_inverse=True)
