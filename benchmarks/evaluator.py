@@ -17,28 +17,30 @@ from threadpoolctl import threadpool_limits
 
 import harqopt
 from benchmarks.timing import WORKLOADS
-from harqopt.analytics.exact import evaluator
+from harqopt.analytics.exact import evaluator, terms
 from harqopt.analytics.exact.inversion import invert as inversion
-from harqopt.analytics.exact.transforms import conditional, information
-from harqopt.analytics.exact.transforms import spectra as transforms
+from harqopt.analytics.exact.transforms import conditional, information, integrand, spectra
+from harqopt.optimizer.rates import free_rate
 
+FINE_GRID = WORKLOADS / "fine-grid.toml"
 # A 95% interval of ±10% needs about this many outages.
 OUTAGES_FOR_TEN_PERCENT = (1.96 / 0.1) ** 2
 
 # Where time is taken. Each stage counts without the stages that it calls.
 STAGES = {
-    "Placing nodes, and batching links": (transforms, "information_runs"),
-    "Densities: the Bessel factor": (conditional, "log_bessel"),
-    "Waves": (conditional, "phasors"),
-    "Densities times waves": (information, "on_shared_nodes"),
+    "Placing nodes": (information, "Quadrature"),
+    "Densities": (conditional.Densities, "of"),
     "Narrow densities": (information, "on_own_nodes"),
-    "Averaging over T": (information, "_average"),
-    "Inverting across a band": (inversion, "invert_on_grid"),
-    "Inverting at one rate": (inversion, "invert_at"),
+    "Waves, their product and its average": (integrand.Integrand, "sums"),
+    "Weighing nodes, and keeping transforms": (spectra.Transforms, "prepare"),
+    "Inverting across a band": (inversion, "sums_across"),
+    "Inverting at one rate": (inversion, "sums_at"),
     "Gathering and scaling terms": (evaluator, "invert"),
+    "Assembling outages across a band": (terms.SharedTerms, "outage"),
     "Refining": (evaluator, "refine"),
+    "Judging scans": (free_rate._RateSearch, "_cells"),
 }
-REST = "Assembling outages, choosing rates, building the table"
+REST = "Closed forms, settling rates, building the table"
 
 
 def seconds(work: Callable[..., object], *arguments: Any, **options: Any) -> float:
@@ -69,12 +71,14 @@ def machine_rate() -> float:
     return 2 * len(matrix) ** 3 / min(seconds(np.matmul, matrix, matrix) for _ in range(5))
 
 
-def operations(function: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> int:
+def operations(function: str, arguments: tuple[Any, ...]) -> int:
     """Those of a stage's main matrix products."""
-    if function == "on_shared_nodes":
-        return 4 * options["out"].size * arguments[2].shape[1]
-    if function == "invert_on_grid":
-        return 4 * arguments[1].size * arguments[3]
+    if function == "sums":
+        one = arguments[0]
+        return int(4 * one.narrow.shape[1] * (one.broad * one.widths).sum())
+    if function == "sums_across":
+        table, contour, _, steps = arguments
+        return int(4 * len(table.first) * contour.terms * steps)
     return 0
 
 
@@ -86,7 +90,7 @@ def profile(source: object) -> dict[str, float]:
     def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **options: Any) -> Any:
             nonlocal counted
-            counted += operations(function.__name__, arguments, options)
+            counted += operations(function.__name__, arguments)
             stack.append(stage)
             start = time.perf_counter()
             result = function(*arguments, **options)
@@ -110,10 +114,10 @@ def main() -> None:
     sites = pd.read_csv(WORKLOADS / "list.csv")
     warnings.simplefilter("ignore", harqopt.HarqoptWarning)  # only the others' time counts here
     with threadpool_limits(1):
-        harqopt.optimize(sites[:1])
+        harqopt.optimize(sites, jobs=1)  # loads the kernels
         against_other_methods(sites)
         print(f"A large matrix product: {machine_rate() / 1e9:.0f} GFLOP/s")
-        shares = pd.DataFrame({"list": profile(sites), "grid": profile(WORKLOADS / "grid.toml")})
+        shares = pd.DataFrame({"list": profile(sites), "fine grid": profile(FINE_GRID)})
     print(shares.to_string(float_format="{:.0%}".format))
 
 

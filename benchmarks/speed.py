@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,8 @@ def report(name: str, figure: str, target: str, met: bool) -> bool:
     return met
 
 
-def run(name: str, source: Path, out: Path, least_ratio: float) -> tuple[float, bool]:
-    """Time `optimize` and the baseline on a sample of its rows; return the time per row."""
+def run(name: str, source: Path, out: Path, least_ratio: float) -> bool:
+    """Time `optimize` and the baseline on a sample of its rows."""
     timed = time_command("optimize", source, "-o", out, "--jobs", 1)
     rows = pd.read_parquet(out) if out.suffix == ".parquet" else pd.read_csv(out)
     each, baseline = timed.seconds / len(rows), baseline_seconds(rows)
@@ -37,25 +38,28 @@ def run(name: str, source: Path, out: Path, least_ratio: float) -> tuple[float, 
         f"{timed.peak_megabytes:.0f} MB)"
     )
     met = baseline / each >= least_ratio and timed.peak_megabytes < MOST_MEGABYTES
-    return timed.seconds, report(name, figure, f"{least_ratio:,}×, 1 GB", met)
+    return report(name, figure, f"{least_ratio:,}×, 1 GB", met)
 
 
-def variants_of_the_list(folder: Path, list_seconds: float) -> list[bool]:
+def longer_list() -> pd.DataFrame:
+    """The list, and as many sites again that have its values in other combinations."""
     sites, random = pd.read_csv(WORKLOADS / "list.csv"), np.random.default_rng(0)
-    variants = {
-        "ρ from 0.99 to 0.99999": ({"rho": 1 - 10 ** random.uniform(-5, -2, len(sites))}, 5),
-        "a different m in every row": ({"m": random.uniform(0.75, 6, len(sites))}, 2),
-        "8 rounds": ({"rounds": 8}, 4),
+    others = pd.DataFrame({name: random.permutation(sites[name]) for name in sites})
+    return pd.concat([sites, others.assign(site="T" + sites["site"])])
+
+
+def variants_of_the_list(folder: Path) -> list[bool]:
+    sites, random = pd.read_csv(WORKLOADS / "list.csv"), np.random.default_rng(0)
+    variants: dict[str, tuple[dict[str, Any], int]] = {
+        "The list, 10,000 rows": ({}, 80),
+        "with ρ from 0.99 to 0.99999": ({"rho": 1 - 10 ** random.uniform(-5, -2, len(sites))}, 10),
+        "with a different m in every row": ({"m": random.uniform(0.75, 6, len(sites))}, 25),
+        "with 8 rounds": ({"rounds": 8}, 40),
     }
     met = []
-    for name, (columns, most) in variants.items():
+    for name, (columns, least_ratio) in variants.items():
         sites.assign(**columns).to_csv(folder / "variant.csv", index=False)
-        timed = time_command(
-            "optimize", folder / "variant.csv", "-o", folder / "v.csv", "--jobs", 1
-        )
-        ratio = timed.seconds / list_seconds
-        figure = f"{ratio:.1f}× the list's time"
-        met.append(report(f"The list with {name}", figure, f"{most}×", ratio <= most))
+        met.append(run(name, folder / "variant.csv", folder / "v.csv", least_ratio))
     return met
 
 
@@ -86,14 +90,15 @@ def main() -> int:
     print("| Workload | Measured | Target | |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        met = [run("The grid, 71,424 rows", WORKLOADS / "grid.toml", folder / "g.csv", 600)[1]]
+        # Kernels are compiled once for a machine, which no figure below should include.
+        time_command("optimize", WORKLOADS / "list.csv", "-o", folder / "l.csv", "--jobs", 1)
+        met = [run("The grid, 71,424 rows", WORKLOADS / "grid.toml", folder / "g.csv", 600)]
         if "--quick" not in sys.argv:
-            fine = (WORKLOADS / "grid.toml").read_text().replace("step = 1 ", "step = 0.05 ")
-            (folder / "fine.toml").write_text(fine)
             title = "The grid in steps of 0.05 dB, 1.4 million rows"
-            met.append(run(title, folder / "fine.toml", folder / "f.parquet", 1000)[1])
-        seconds, fast = run("The list, 10,000 rows", WORKLOADS / "list.csv", folder / "l.csv", 30)
-        met += [fast, *variants_of_the_list(folder, seconds), *one_scenario()]
+            met.append(run(title, WORKLOADS / "fine-grid.toml", folder / "f.parquet", 2500))
+        longer_list().to_csv(folder / "long.csv", index=False)
+        met.append(run("The list, 20,000 rows", folder / "long.csv", folder / "l.csv", 100))
+        met += [*variants_of_the_list(folder), *one_scenario()]
     return 0 if all(met) else 1
 
 

@@ -60,12 +60,19 @@ class RateScanner(Protocol):
         """`rows` in batches that are best finished one after the other."""
 
     def scan(
-        self, rows: IntArray, band: IntArray, tolerance: Tolerance, ample: FloatArray
+        self,
+        rows: IntArray,
+        band: IntArray,
+        tolerance: Tolerance,
+        ample: FloatArray,
+        *,
+        with_terms: bool,
     ) -> Iterator[Scan]:
         """The outage across one band each, block by block.
 
         The tolerance need not be asked about a row whose errors are all within its `ample` plus
-        AMPLE_SHARE of their outage. An `ample` of -inf says that it must be.
+        AMPLE_SHARE of their outage. An `ample` of -inf says that it must be. Only
+        `with_terms` are the outage's `direct` and `relay` filled in, which the mean power needs.
         """
 
     def coarse_scan(

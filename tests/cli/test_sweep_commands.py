@@ -177,3 +177,9 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_the_version(cli):
     assert cli("--version").out == f"harqopt {harqopt.__version__}\n"
+
+
+def test_details_are_refused_where_feedback_may_err():
+    scenario = harqopt.grid(snr_db=10, rho=0.5, rate=2, nack_error=[0, 0.01])
+    with pytest.raises(harqopt.InputError, match="nack_error above 0"):
+        harqopt.outage(scenario, details=True)

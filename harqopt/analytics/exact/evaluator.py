@@ -82,12 +82,18 @@ class Evaluator:
             yield which, terms
 
     def scan(
-        self, rows: IntArray, band: IntArray, tolerance: Tolerance, ample: FloatArray
+        self,
+        rows: IntArray,
+        band: IntArray,
+        tolerance: Tolerance,
+        ample: FloatArray,
+        *,
+        with_terms: bool,
     ) -> Iterator[Scan]:
         """The outage of the channels `rows` across one band each, block by block."""
         for which, place, points, contour in self._blocks_across(rows, band, 0):
             terms = self._terms_across(points, contour)
-            outage, least = terms.outage(), terms.least_above(-1 - GRID_MARGIN)[place]
+            outage, least = terms.outage(with_terms), terms.least_above(-1 - GRID_MARGIN)[place]
             short = _misses(which, place, outage, tolerance, ample[which])
             overrun = np.zeros(len(which))
             if len(short):
@@ -105,7 +111,12 @@ class Evaluator:
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
         """A rough scan from the transforms of the band above, which cost nothing once known."""
         for which, place, points, contour in self._blocks_across(rows, band, 1):
-            yield which, place, points.x[0], self._terms_across(points, contour).outage()
+            yield (
+                which,
+                place,
+                points.x[0],
+                self._terms_across(points, contour).outage(with_terms=False),
+            )
 
     def _fit(self, rows: IntArray) -> bool:
         some = rows[:: len(rows) // SAMPLE]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,8 @@ from harqopt.analytics.exact.contour import Contour
 
 # The log of a moment that does not exist: far too large to be chosen, yet safe to add.
 NO_MOMENT = 1e100
+# Values of transforms computed at once: what fits a core's own cache.
+VALUES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -39,24 +40,34 @@ class Runs(NamedTuple):
 
 
 def chase_runs(links: LinkBatch, contours: list[Contour]) -> Iterator[tuple[IntArray, Runs]]:
-    """Transforms of Σ γ_l, link by link; on one contour for all links, or one for each.
+    """Transforms of Σ γ_l, a few links at a time. There is one contour for all, or one for each.
 
     det(I + sFE)^-m in closed form: the product of (1 + sθ_l)^-m over the run, and
     (1 + Σ s·θ_l c_l / (1 + sθ_l))^-m.
     """
-    for row, contour in zip(range(len(links.m)), cycle(contours)):
-        s = contour.orders / contour.period
-        own = 1 + links.noise[row, :, None] * s
-        past_pole = own[:, 0].real <= 0
-        own[past_pole] = 1
-        log_own, shared = np.log(own), links.gain[row, :, None] * s / own
-        logs = np.zeros((len(own) if links.every_start[row] else 1, *own.shape), dtype=complex)
-        for start, run in enumerate(logs):
-            common = 1 + np.cumsum(shared[start:], axis=0)
-            missing = np.logical_or.accumulate(past_pole[start:]) | (common[:, 0].real <= 0)
-            common[missing] = 1
-            used = run[: len(common)]
-            used[:] = -links.m[row] * (np.cumsum(log_own[start:], axis=0) + np.log(common))
-            used[missing] = NO_MOMENT
-        flat = logs.reshape(1, -1, contour.terms)
-        yield np.array([row]), Runs(np.exp(flat - flat[..., :1]), flat[..., 0].real)
+    orders = np.array([contour.orders / contour.period for contour in contours])
+    rounds, terms = links.noise.shape[1], orders.shape[1]
+    for kind, starts in ((~links.every_start, 1), (links.every_start, rounds)):
+        alike, step = kind.nonzero()[0], max(VALUES_AT_ONCE // (starts * rounds * terms), 1)
+        for first in range(0, len(alike), step):
+            rows = alike[first : first + step]
+            logs = _chase_logs(links.take(rows), orders[rows % len(orders), None], starts)
+            yield rows, Runs(np.exp(logs - logs[..., :1]), logs[..., 0].real)
+
+
+def _chase_logs(links: LinkBatch, s: ComplexArray, starts: int) -> ComplexArray:
+    """ln α at s (links, 1, N), in the shape (links, runs, N)."""
+    own = 1 + links.noise[..., None] * s
+    past_pole = own[..., 0].real <= 0
+    own[past_pole] = 1
+    log_own, shared = np.log(own), links.gain[..., None] * s / own
+    logs = np.zeros((len(own), starts, *own.shape[1:]), dtype=complex)
+    for start in range(starts):
+        common = 1 + np.cumsum(shared[:, start:], axis=1)
+        missing = np.logical_or.accumulate(past_pole[:, start:], axis=1)
+        missing |= common[..., 0].real <= 0
+        common[missing] = 1
+        used = logs[:, start, : common.shape[1]]
+        used[:] = -links.m[:, None, None] * (np.cumsum(log_own[:, start:], axis=1) + np.log(common))
+        used[missing] = NO_MOMENT
+    return logs.reshape(len(own), -1, own.shape[2])

@@ -21,9 +21,19 @@ DEEP = 1e-13
 def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE) -> Outage:
     """The outage after every round, with an estimate of its error.
 
-    `rate` is one value, one for each of the n scenarios, or (n, k) of them; the result has that
-    shape, with n first, and a last axis of rounds. The relative error is at most 1e-5 for outages
-    of 1e-12 and more, and 1% down to `negligible`. Smaller outages may come back as 0.
+    The relative error is at most 1e-5 for outages of 1e-12 and more, and 1% down to `negligible`.
+
+    Args:
+        channel: n scenarios of M rounds.
+        rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
+        negligible: outages below this may come back as 0. A larger value is faster.
+
+    Returns:
+        The outage in the shape (n, M) or (n, k, M), with its estimated error.
+
+    Raises:
+        InputError: for a rate that is not positive or has another shape, or `negligible` outside
+            1e-60 to 1.
 
     >>> from harqopt.analytics.channel import Link
     >>> sd, relay = (Link.from_db(db, m=1, rho=0.5, rounds=4) for db in (6.9897, 10))
@@ -40,7 +50,15 @@ def conditional_outage(
 ) -> tuple[FloatArray, FloatArray]:
     """The outage after all M rounds given that the source sends r of them, and its error.
 
-    As `exact_outage`, but the last axis is over r = 1 ... M; without a relay it holds r = M alone.
+    Args:
+        channel, rate, negligible: as in `exact_outage`.
+
+    Returns:
+        The outage and its estimated error, with a last axis over r = 1 ... M; without a relay it
+        holds r = M alone.
+
+    Raises:
+        InputError: as `exact_outage` does.
     """
     shape, rows, rates = _pairs(channel, rate, negligible)
     evaluator = Evaluator(channel)

@@ -161,21 +161,22 @@ class SharedTerms:
         at_point = (array[:, point].take(self.which)[..., None] for array in self._arrays)
         return Terms(self.layout, *at_point).least_above(0)
 
-    def outage(self) -> Outage:
+    def outage(self, with_terms: bool) -> Outage:
+        """Unless `with_terms`, its `direct` and `relay` are NaN, which takes less time."""
         (terms, rows), points = self.which.shape, self.value.shape[1]
-        arrays = np.empty((4, self.layout.rounds, rows, points))
+        arrays = np.empty((4 if with_terms else 2, self.layout.rounds, rows, points))
         if self.layout.relay and kernels_pay():
             from harqopt.analytics.exact.kernels.assembly import assemble
 
             assemble(self.value, self.upper.astype(float), self.error, self.which, arrays)
-            return _rounds_last(*arrays)
-        if (step := max(TERMS_AT_ONCE // (terms * points), 1)) >= rows:
-            return self.take(slice(None)).outage()
-        outage = _rounds_last(*arrays)
-        for start in range(0, rows, step):
-            some = slice(start, start + step)
-            outage.put(some, self.take(some).outage())
-        return outage
+        else:
+            step = max(TERMS_AT_ONCE // (terms * points), 1)
+            for start in range(0, rows, step):
+                some = slice(start, start + step)
+                for array, values in zip(arrays, self.take(some).outage().arrays, strict=False):
+                    array[:, some] = values.transpose(2, 0, 1)
+        missing = [np.broadcast_to(np.nan, arrays.shape[1:])] * (4 - len(arrays))
+        return _rounds_last(*arrays, *missing)
 
     @property
     def _arrays(self) -> tuple[Any, ...]:

@@ -14,13 +14,14 @@ from harqopt.analytics.channel import Channel
 from harqopt.analytics.distinct import distinct_rows
 from harqopt.analytics.metrics import Outage, Promise, long_term_throughput
 from harqopt.analytics.model import OutageModel
-from harqopt.analytics.scanner import GRID_MARGIN, INNER, RateScanner, Scan, Tolerance, band_of
+from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.models import EXACT
 from harqopt.optimizer.rates.choice import RATE_DIGITS, Choice, rounded
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
 from harqopt.optimizer.rates.guess import guess_rate
 from harqopt.optimizer.rates.intervals import RateIntervals, highest
+from harqopt.optimizer.rates.screening import screen
 from harqopt.optimizer.rates.without_scanner import best_of_many_rates
 
 # The share of the best score that may be given up: the promise, and what is aimed at.
@@ -99,26 +100,24 @@ class _RateSearch:
         band, rising = lowest.copy(), np.ones(len(rows), dtype=bool)
         flat = np.zeros(len(rows), dtype=bool)
 
-        def scan(some: IntArray, band: IntArray) -> Iterator[tuple[IntArray, Scan]]:
-            asked = rows[some]
-            for scan in self.scanner.scan(asked, band, self._tolerance(asked), self.ample[asked]):
-                which, scanned = some[scan.which], asked[scan.which]
-                found.append(self._cells(scanned, scan.x[None], scan.outage, scan.place))
-                self.certain[scanned] &= scan.overrun < SCAN_SLACK
-                flat[which] |= self._flat_below(scanned, scan)
-                yield which, scan
+        def take_in(some: IntArray, scan: Scan) -> IntArray:
+            which = some[scan.which]
+            found.append(self._cells(rows[which], scan.x[None], scan.outage, scan.place))
+            flat[which] |= self._flat_below(rows[which], scan)
+            return which
 
         # One band at a time, so that all who need a channel's curve there get it at once.
         while rising.any():
             some = np.flatnonzero(rising & (band == band[rising].min()))
-            for which, scanned in scan(some, band[some]):
-                rising[which] = self._better_above(rows[which], scanned)
+            for scan in self._scan(rows[some], band[some]):
+                which = take_in(some, scan)
+                rising[which] = self._better_above(rows[which], scan)
             band[some] += 1
         some = np.arange(len(rows))
         while len(some := some[self._better_below(rows[some], lowest[some], flat[some])]):
             lowest[some] -= 1
-            for _ in scan(some, lowest[some]):
-                pass
+            for scan in self._scan(rows[some], lowest[some]):
+                take_in(some, scan)
         return RateIntervals.joined(found)
 
     def settle(self, cells: RateIntervals) -> None:
@@ -146,6 +145,12 @@ class _RateSearch:
         certain = self.certain & (self.verified >= self.seen * (1 - PROMISED_LOSS))
         certain &= self.promise.kept(outage) | np.isnan(self.rate)
         return Choice(self.rate[rows], outage.take(rows), self.binding[rows], certain[rows])
+
+    def _scan(self, rows: IntArray, band: IntArray) -> Iterator[Scan]:
+        tolerance, ample = self._tolerance(rows), self.ample[rows]
+        for scan in self.scanner.scan(rows, band, tolerance, ample, with_terms=not self.plain):
+            self.certain[rows[scan.which]] &= scan.overrun < SCAN_SLACK
+            yield scan
 
     def _try(self, cells: RateIntervals) -> BoolArray:
         """Evaluate each cell's proposal exactly; return whether that settles the cell."""
@@ -184,9 +189,10 @@ class _RateSearch:
         else:
             rates = np.broadcast_to(rate, (len(rows), x.shape[1]))
             score, excess = self._judge(rows, rates, curves.take(place))
-        feasible = (excess <= 0) & (rate <= limits.rate[:, None])
-        self.seen[rows] = np.maximum(self.seen[rows], (score * feasible)[:, INNER].max(axis=1))
-        return RateIntervals.worth_a_look(rows, x, score, excess, self.seen[rows] * (1 - LOSS))
+        allowed = rate <= limits.rate[:, None]
+        seen, likely = screen(score, excess, allowed, self.seen[rows], 1 - LOSS)
+        self.seen[rows] = seen
+        return RateIntervals.worth_a_look(rows, x, score, excess, seen * (1 - LOSS), likely)
 
     def _judge(
         self, rows: IntArray, rate: FloatArray, outage: Outage

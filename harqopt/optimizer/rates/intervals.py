@@ -44,21 +44,25 @@ class RateIntervals:
 
     @classmethod
     def worth_a_look(
-        cls, row: IntArray, x: FloatArray, score: FloatArray, excess: FloatArray, bar: FloatArray
+        cls,
+        row: IntArray,
+        x: FloatArray,
+        score: FloatArray,
+        excess: FloatArray,
+        bar: FloatArray,
+        likely: IntArray,
     ) -> "RateIntervals":
-        """The cells of evenly spaced curves (rows, points) that may be feasible and reach `bar`."""
-        # Few cells pass this first test, which is far cheaper than the real one.
-        likely = _may_reach(score, bar[:, None]) & _may_reach(-excess, np.zeros(1))
-        curve, cell = np.divmod(np.flatnonzero(likely), score.shape[1])
-        inner = (cell >= GRID_MARGIN) & (cell < score.shape[1] - 1 - GRID_MARGIN)
-        curve, cell = curve[inner], cell[inner]
-        at = curve * score.shape[1] + cell + STENCIL[:, None]
-        scores, excesses = score.take(at), excess.take(at)
-        promise = np.minimum(_highest(scores), _highest_on_quintic(scores))
-        keep = np.flatnonzero((promise >= bar[curve]) & (_highest(-excesses) >= 0))
-        curve, x = curve[keep], np.broadcast_to(x, score.shape)
+        """The `likely` cells of curves (rows, points) that may be feasible and reach `bar`."""
+        at = likely + STENCIL[:, None]
+        keep = np.flatnonzero(_highest(*-excess.take(at[1:-1])) >= 0)
+        at = at.take(keep, axis=1)
+        curve, cell = np.divmod(likely[keep], score.shape[1])
+        scores = score.take(at)
+        promise = np.minimum(_highest(*scores[1:-1]), _highest_on_quintic(scores))
+        keep = np.flatnonzero(promise >= bar[curve])
+        curve, x, at = curve[keep], np.broadcast_to(x, score.shape), at.take(keep, axis=1)
         start, width = x[curve, cell[keep]], x[curve, 1] - x[curve, 0]
-        return cls(row[curve], start, width, promise[keep], scores[:, keep], excesses[:, keep])
+        return cls(row[curve], start, width, promise[keep], score.take(at), excess.take(at))
 
     @classmethod
     def joined(cls, parts: list["RateIntervals"]) -> "RateIntervals":
@@ -130,27 +134,14 @@ class RateIntervals:
 
 def highest(curves: FloatArray) -> FloatArray:
     """A bound on each of some evenly spaced curves (rows, points), between their margins."""
-    cells = curves.shape[1] + 1 - len(STENCIL)
-    stencil = np.array([curves[:, start : start + cells] for start in range(len(STENCIL))])
-    return np.asarray(_highest(stencil).max(axis=1))
+    points = np.ascontiguousarray(curves.T)[GRID_MARGIN - 1 : 1 - GRID_MARGIN]
+    return np.asarray(_highest(points[:-3], points[1:-2], points[2:-1], points[3:]).max(axis=0))
 
 
-def _may_reach(curves: FloatArray, level: FloatArray) -> BoolArray:
-    """True for every cell that `_highest` lets reach the level, by its left end; and a few more.
-
-    The rows are read end to end, which is faster; that garbles only their margins.
-    """
-    flat = (curves - level).ravel()
-    bend = 2 * flat[1:-1] - flat[2:] - flat[:-2]
-    near = flat >= 0
-    near[1:-1] |= flat[1:-1] + 1.25 * BEND * bend >= 0
-    near[:-1] |= near[1:]
-    return near
-
-
-def _highest(stencil: FloatArray) -> FloatArray:
-    """A bound on a curve between the two middle points of a stencil."""
-    before, left, right, after = stencil[GRID_MARGIN - 1 : GRID_MARGIN + 3]
+def _highest(
+    before: FloatArray, left: FloatArray, right: FloatArray, after: FloatArray
+) -> FloatArray:
+    """A bound on a curve between the middle two of four evenly spaced points."""
     bend = BEND * np.maximum(2 * left - before - right, 2 * right - left - after)
     bulge = np.maximum(bend - np.abs(right - left), 0)
     return np.asarray(np.maximum(left, right) + bulge * _ratio(bulge, 4 * bend))

@@ -108,6 +108,6 @@ def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
 def _first_of_each(columns: list[Any]) -> IntArray:
     """The first row with each combination of values, told apart by a hash of six decimals."""
     key = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
+    for column in filter(np.any, columns):
         key = key * 1_000_000_007 + np.rint(np.nan_to_num(column) * 1e6).astype(np.int64)
     return np.unique(key, return_index=True)[1]

@@ -49,6 +49,11 @@ class Sweep:
                     f"--details cannot be used with {feature}: its bounds are those of the ideal "
                     "code under a constant rho. Leave out one of the two."
                 )
+        if request.details and scenarios.values_of("nack_error").any():
+            raise InputError(
+                "--details cannot be used with a nack_error above 0: its bounds are those of "
+                "feedback without errors. Leave out one of the two."
+            )
 
     @classmethod
     def of_best_rates(cls, scenarios: Scenarios, method: Method) -> Self:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from harqopt._long_work import long_work
 from harqopt.analytics import Channel, Link, exact_outage
+from harqopt.analytics.exact.model import ExactScanner
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.free_rate import best_rate
 from tests.strategies import rate_near
@@ -72,3 +73,21 @@ def test_best_rates_are_the_same(name):
     assert_same(compiled.outage.probability, plain.outage.probability, 10)
     assert_array_equal(compiled.binding, plain.binding)
     assert plain.certain.all()
+
+
+def test_scans_are_the_same():
+    channel, rows = CHANNELS["a relay"], np.arange(COUNT)
+    band, ample = rows % 5 - 1, np.full(COUNT, -np.inf)
+
+    def scans():
+        scanner = ExactScanner(channel)
+        return list(
+            scanner.scan(rows, band, lambda _, o: 1e-6 + 0 * o.error, ample, with_terms=True)
+        )
+
+    plain = scans()
+    with long_work():
+        compiled = scans()
+    for found, expected in zip(compiled, plain, strict=True):
+        for pair in zip(found.outage.arrays, expected.outage.arrays, strict=True):
+            assert_same(*pair, 1)

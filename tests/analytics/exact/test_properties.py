@@ -1,12 +1,14 @@
 """What must hold for the exact evaluator anywhere in its range."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 
 from harqopt.analytics import Channel, Link, exact_outage
 from harqopt.analytics.exact.evaluator import Evaluator
 from harqopt.analytics.exact.inversion import refine
+from harqopt.analytics.exact.quadrature import templates
 from tests.strategies import channels, orders, rate_near, relayed, rounds, snrs_db, targets
 
 few = settings(max_examples=25)
@@ -82,3 +84,15 @@ def test_a_result_that_misses_the_promise_says_so(monkeypatch):
     assert good.accurate.all()
     assert not rough.accurate.any()
     assert (abs(rough.probability - good.probability) <= rough.error + good.error).all()
+
+
+@pytest.mark.parametrize("rho", [0, 0.03, 0.5, 0.95])
+def test_a_template_serves_a_link_as_its_own_nodes_would(rho, monkeypatch):
+    snr_db, m = np.linspace(-20, 40, 41), np.resize([0.3, 1, 4, 30], 41)
+    channel = relayed(snr_db - 5, snr_db, snr_db + 1, m, rho, 5)
+    rate = rate_near(channel, np.resize([0.9, 1e-2, 1e-9], 41))
+    borrowed = exact_outage(channel, rate).probability
+    monkeypatch.setattr(templates, "STRONGEST_TILT", 0)
+    own = exact_outage(channel, rate).probability
+    assert (own != borrowed).any()
+    assert_agree(borrowed, own, rtol=2e-6)

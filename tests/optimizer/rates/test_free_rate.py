@@ -9,7 +9,8 @@ from scipy import optimize
 
 import harqopt
 from harqopt.analytics import Channel, Link, exact_outage
-from harqopt.analytics.metrics import long_term_throughput, mean_rounds
+from harqopt.analytics.metrics import EXACT_PROMISE, Outage, long_term_throughput, mean_rounds
+from harqopt.analytics.scanner import AMPLE_SHARE
 from harqopt.optimizer.rates.free_rate import best_rate
 from tests.strategies import channels, limits, relayed, targets
 
@@ -141,3 +142,21 @@ def test_a_row_does_not_depend_on_its_neighbours():
     together = best_rate(channel, limits(target)).rate
     alone = [best_rate(channel.take([row]), limits(target[row])).rate[0] for row in range(12)]
     assert_allclose(together, alone, rtol=1e-6)
+
+
+def test_equal_scenarios_get_one_answer_and_other_limits_their_own():
+    channel = relayed([6, 9, 6, 6], [12] * 4, [10] * 4, 2, 0.5, 4)
+    target = np.array([1e-3, 1e-3, 1e-5, 1e-3])
+    found = best_rate(channel, limits(target))
+    assert found.rate[2] < found.rate[0] == found.rate[3] < found.rate[1]
+    assert_allclose(found.outage.probability[:, -1], target, rtol=1e-3)
+
+
+def test_an_ample_error_is_within_the_tolerance():
+    target = np.geomspace(1e-12, 0.5, 40)
+    chance = np.minimum(target[:, None] * [0, 0.1, 1, 1 + 1e-5, 1.002, 10, 1e12], 1)
+    outage = Outage(*[np.stack([np.sqrt(chance), chance], axis=-1)] * 4)
+    ample = limits(target).ample(2, EXACT_PROMISE)[:, None, None] + AMPLE_SHARE * outage.probability
+    assert (ample > 0).all()
+    assert (ample <= limits(target).tolerance(outage, EXACT_PROMISE)).all()
+    assert limits(np.array([0.9])).ample(2, EXACT_PROMISE) == -np.inf

@@ -15,6 +15,8 @@ from harqopt.analytics.exact.transforms.spectra import Transforms
 ROUNDING_ERROR = 4e-16
 # The log of a Chernoff bound at which a contour says nothing, well short of overflow.
 USELESS = 100.0
+# Values scaled at once: what fits a core's own cache.
+VALUES_AT_ONCE = 16_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +69,19 @@ def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted
         which = np.arange(table.first.size).reshape(table.first.T.shape)
         value, error = (part.reshape(-1, 1) for part in sums_at(table, contour, u[:, 0]))
         chernoff = (table.log_moment + contour.tilt * u).T.reshape(-1, 1)
+    step = max(VALUES_AT_ONCE // value.shape[1], 1)
+    for start in range(0, len(value), step):
+        some = slice(start, start + step)
+        _scale(value[some], error[some], chernoff[some], contour.tilt)
+    return Inverted(value, error, chernoff, which)
+
+
+def _scale(value: FloatArray, error: FloatArray, chernoff: FloatArray, tilt: float) -> None:
+    """In place: from sums, their changes and the logs of their bounds, to what `Inverted` holds."""
     np.exp(np.clip(chernoff, -600, USELESS, out=chernoff), out=chernoff)
     value *= chernoff
-    if contour.tilt < 0:
-        value += math.exp(contour.tilt) / -math.expm1(contour.tilt)
+    if tilt < 0:
+        value += math.exp(tilt) / -math.expm1(tilt)
     error += ROUNDING_ERROR
     error *= chernoff
     error += QUADRATURE_ERROR * np.abs(value)
-    return Inverted(value, error, chernoff, which)

@@ -9,8 +9,8 @@ from harqopt.analytics.exact.kernels.octets import WIDTH, Octet, load, magnitude
 def assemble(
     value: FloatArray, upper: FloatArray, error: FloatArray, which: IntArray, out: FloatArray
 ) -> None:
-    """Into `out` (4, rounds, rows, points), an `Outage`'s arrays. It takes 8 points or more."""
-    _, rounds, rows, points = out.shape
+    """Into `out` (arrays, rounds, rows, 8 or more points): an `Outage`'s first two, or all."""
+    arrays, rounds, rows, points = out.shape
     listening = rounds * (rounds + 1) // 2
     for row in range(rows):
         for start in range(0, points, WIDTH):
@@ -33,11 +33,12 @@ def assemble(
                 at, plane = (k * rows + row) * points + point, rounds * rows * points
                 store(out, at, chance + unheard * direct)
                 store(out, plane + at, own_error + magnitude(unheard) * failed[2] + relay_error)
-                store(out, 2 * plane + at, direct)
-                if k:
-                    store(out, 3 * plane + at - rows * points, unheard)
-                if k == rounds - 1:
-                    store(out, 3 * plane + at, unheard)
+                if arrays > 2:
+                    store(out, 2 * plane + at, direct)
+                    if k:
+                        store(out, 3 * plane + at - rows * points, unheard)
+                    if k == rounds - 1:
+                        store(out, 3 * plane + at, unheard)
 
 
 @compiled(inline=True)

@@ -1,6 +1,7 @@
 """The double integral behind some links' runs, over each round's SNR and the common factor."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,13 +35,12 @@ class Integrand:
         (count, starts, lengths, height), terms = self.share.shape, self.narrow.shape[1]
         sums = np.ones((count, starts * lengths, terms), dtype=complex)
         distinct = len(self.which) // count
-        usual = distinct == 1 and terms >= PANEL and max(height, self.widths.max()) <= LONGEST_SUM
-        if usual and kernels_pay():
+        short = max(height, self.widths.max()) <= LONGEST_SUM
+        if distinct == starts == 1 and terms >= PANEL and short and kernels_pay():
             from harqopt.analytics.exact.kernels.equal_rounds import sum_powers
 
-            sum_powers(
-                **vars(self) | {"share": self.share.reshape(count, lengths, -1), "sums": sums}
-            )
+            arrays: dict[str, Any] = vars(self) | {"share": self.share.reshape(count, lengths, -1)}
+            sum_powers(**arrays, sums=sums)
             return sums
         step = max(PHI_AT_ONCE // (distinct * height * terms), 1)
         for start in range(0, count, step):
@@ -78,7 +78,7 @@ def _average(phi: ComplexArray, share: FloatArray, sums: ComplexArray) -> None:
     (_, distinct, height, _), (_, starts, lengths, _) = phi.shape, share.shape
     twice, parts = share[..., None, :height].repeat(FEWEST_ROWS, axis=-2), sums.view(float)
     for start in range(starts):
-        product = phi[:, start]
+        product = phi[:, start % distinct]
         for index in range(lengths - start):
             if index:
                 factor = phi[:, (start + index) % distinct]

@@ -1,0 +1,34 @@
+import numpy as np
+from numpy.testing import assert_array_equal
+
+from harqopt._long_work import long_work
+from harqopt.analytics.scanner import GRID_MARGIN
+from harqopt.optimizer.rates.intervals import RateIntervals
+from harqopt.optimizer.rates.screening import screen
+
+ROWS, POINTS = 400, 29
+
+
+def rough_curves():
+    random = np.random.default_rng(0)
+    score, excess = random.normal(size=(2, ROWS, POINTS)).cumsum(axis=2)
+    score[7, 9] = np.nan
+    return score + 20, excess, random.random((ROWS, POINTS)) < 0.9, random.uniform(0, 25, ROWS)
+
+
+def test_the_kernel_finds_the_same():
+    plain = screen(*rough_curves(), 0.99)
+    with long_work():
+        compiled = screen(*rough_curves(), 0.99)
+    for found, expected in zip(compiled, plain, strict=True):
+        assert_array_equal(found, expected)
+
+
+def test_no_cell_worth_a_look_is_screened_out():
+    score, excess, allowed, seen = rough_curves()
+    seen, likely = screen(score, excess, allowed, seen, 0.99)
+    every = np.arange(score.size).reshape(score.shape)[:, GRID_MARGIN : -1 - GRID_MARGIN].ravel()
+    curves = np.arange(ROWS), np.arange(POINTS)[None] + 1.0, score, excess, 0.99 * seen
+    found, expected = (RateIntervals.worth_a_look(*curves, cells) for cells in (likely, every))
+    assert ROWS / 2 < len(expected) < len(likely) < len(every) / 2
+    assert_array_equal([found.row, found.start], [expected.row, expected.start])
