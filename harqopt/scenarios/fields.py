@@ -134,7 +134,7 @@ def _with_overrides(field: Field) -> list[Field]:
 _DECLARED = [
     Field(
         "snr_db",
-        "the transmit SNR; with the default gains, the mean SNR received",
+        "the mean SNR, averaged over the fading, before any gains",
         WorkOrder.LEVEL,
         least=-_MOST_DB,
         most=_MOST_DB,

@@ -108,7 +108,8 @@ def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
         if len(odd := m[(2 * m % 1 > 0) & (m > 0.5)]):
             yield (
                 f"Jakes fading needs 2m to be whole, so on a moving link {name} = {odd[0]:g} is "
-                f"taken as {np.floor(2 * odd[0]) / 2:g}."
+                f"taken as {np.floor(2 * odd[0]) / 2:g}. That is safe, but can cost much: give "
+                f"{np.ceil(2 * odd[0]) / 2:g} if your channel may well have it."
             )
             return
 

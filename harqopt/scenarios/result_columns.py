@@ -41,7 +41,7 @@ def _mean(pattern: str, label: str) -> ResultColumn:
 RESULT_COLUMNS = (
     ResultColumn("rate_index", blank=-1),
     _mean("ltat", "LTAT (bit/s/Hz)"),
-    _mean("throughput_mbps", "Throughput (Mbit/s)"),
+    ResultColumn("throughput_mbps", "Throughput (Mbit/s)", ".4g", "0.000"),
     _chance("outage", "Outage probability"),
     _chance("outage_([0-9]{1,2}|error|low|high|(lower|upper)_(bound|asymptote))|exact_outage"),
     _mean("mean_rounds", "Mean rounds per packet"),

@@ -114,6 +114,7 @@ def _excerpted(trace: Trace, packets: Packets) -> IntArray:
 
 
 def _assumed(conditions: Conditions, loop: OuterLoop, best: Mapping[str, Any]) -> Iterator[str]:
+    yield "The SNRs are taken as instantaneous. Averages hide losses; harqopt fit can tell."
     yield (
         f"The outer loop is {loop}. It starts at 0 dB on the modem's thresholds for that BLER, and "
         f"hears of each first round {conditions.rtt_ms:g} ms later."
