@@ -14,9 +14,9 @@ MEASURED = Path(__file__).with_suffix(".csv")
 def performance() -> Figure:
     """Each method's time beside the exact one's, and the share of each of its stages."""
     values = pd.read_csv(MEASURED, comment="#").set_index("label")
-    times, *shares = (
-        values.loc[values["series"] == name, "value"] for name in ("milliseconds", "list", "grid")
-    )
+    series = {name: rows["value"] for name, rows in values.groupby("series", sort=False)}
+    times = series.pop("milliseconds")
+    names, shares = list(series), list(series.values())
     figure = Figure(figsize=(10, 4), layout="constrained")
     methods, stages = figure.subplots(1, 2)
     methods.plot(times, times.index, "o", color=COLOURS[0])
@@ -27,9 +27,7 @@ def performance() -> Figure:
     methods.set(xlabel="Time for a row of the list (ms)", title="By method")
 
     rows = np.arange(len(shares[0]))
-    for share, name, shift, colour in zip(
-        shares, ("list", "grid"), (-0.2, 0.2), COLOURS, strict=False
-    ):
+    for share, name, shift, colour in zip(shares, names, (-0.2, 0.2), COLOURS, strict=False):
         bars = stages.barh(rows + shift, share[shares[0].index], 0.4, color=colour, label=name)
         stages.bar_label(bars, padding=2, fontsize="x-small")
     stages.set_yticks(rows, shares[0].index)
