@@ -193,3 +193,12 @@ def test_bad_options_are_refused(cli, tmp_path, options, words):
     harqopt.build_policy(**PLAIN).save(tmp_path / "p.json")
     done = cli("verify", "p.json", *options)
     assert (done.status, words in done.err) == (2, True)
+
+
+def test_on_the_link_a_bler_target_stands_beside_its_recorded_value():
+    fields = {"snr_db": [5, 5.1], "rounds": 1, "first_outage_target": 0.5, "block_bits": 300}
+    policy = harqopt.build_policy(rate_set=QAM[:1], modem="nr", rho=0, **fields)
+    checks = harqopt.verify(policy, bit_level=True, jobs=1)
+    assert set(checks.limit) == {"first_outage_target"}
+    assert checks.simulated[0] == pytest.approx(checks.recorded[0], rel=0.25)
+    assert any("error floor" in note for note in checks.attrs["notes"])

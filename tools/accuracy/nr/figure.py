@@ -29,13 +29,12 @@ def draw(measure: Callable[..., Reading], errors: pd.DataFrame, path: Path) -> N
             curves.plot(axis, found.outage, style, color=colour)
         played = [measure(fields | {"snr_db": snr_db}, PRECISION).value for snr_db in snrs_db]
         curves.plot(snrs_db, played, "o", color=colour, fillstyle="none")
-        place = snrs_db[-2], played[-2]
-        curves.annotate(f"MCS {index}", place, (6, 0), textcoords="offset points", color=colour)
+        curves.plot([], "s", color=colour, label=f"MCS {index}")
     for style, label in (("o", "bit-level link"), ("-", "--modem nr"), (":", "ideal code")):
         curves.plot([], style, color=INK, fillstyle="none", label=label)
-    curves.set(yscale="log", xlim=(-8, 35), ylim=(1e-6, 1), xlabel="Mean SNR (dB)", ylabel="Outage")
+    curves.set(yscale="log", xlim=(-8, 37), ylim=(1e-6, 1), xlabel="Mean SNR (dB)", ylabel="Outage")
     curves.set_title("nr-mcs-256qam, 1,000 bits, 4 rounds, m = 1, ρ = 0.5", loc="left", fontsize=10)
-    curves.legend(frameon=False, loc="lower left")
+    curves.legend(frameon=False, loc="upper right", fontsize=9, borderaxespad=0)
 
     sizes, most_db = [36, LONG_BITS, 1.2 * LARGEST], np.array([MOST_SHORT_DB, *[MOST_LONG_DB] * 2])
     scatter.fill_between(sizes, -most_db, most_db, step="post", color="#EEEEEE", label="promise")

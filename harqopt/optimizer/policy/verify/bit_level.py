@@ -73,7 +73,11 @@ def played_checks(
     """A check for each limit, from up to `packets` packets. It stops once it is resolved."""
     channel, scheme = point.channel().weakened(mcs.gap_db), mcs.schemes()[0]
     checks = []
-    for limit in point.limits:
+    # A target of 1 cannot be missed, so it is measured only where nothing else would be.
+    limits = [
+        name for name in point.limits if name != "outage_target" or point.scenario.limits[name] < 1
+    ]
+    for limit in limits or point.limits:
         least, weights = _quantity(limit, channel.rounds, point.scenario.nack_error)
         check = Check(point, limit, least, least, least, 0, scheme.block_bits)
         readings = on_the_link(channel, scheme, weights, packets, risk, rng)

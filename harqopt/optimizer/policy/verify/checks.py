@@ -77,6 +77,8 @@ class Check:
 
     @property
     def recorded(self) -> float | None:
+        if self.limit == "first_outage_target" and (self.block_bits or self.point.table.sampled):
+            return self.point.interval.outage_1
         return self.point.interval.outage if self.limit == "outage_target" else None
 
     @property

@@ -86,6 +86,7 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     if unsettled := [check for check in checks if check.verdict is Verdict.NOT_RESOLVED]:
         least = min(check.allowance for check in unsettled)
         needed = max(LOSSES_TO_RESOLVE / least, 2 * packets) if least else math.inf
-        remedy = f" Try --packets {10 * packets if bit_level else needed:.0e}." if least else ""
+        advice = f"{max(10 * packets, 1000)}" if bit_level else f"{needed:.0e}"
+        remedy = f" Try --packets {advice}." if least else ""
         return f"Verdict: not resolved in {len(unsettled):,} of {among}: too few packets.{remedy}"
     return f"Verdict: passed all {among}, at a joint confidence of {CONFIDENCE:.1%}."
