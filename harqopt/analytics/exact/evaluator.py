@@ -52,6 +52,8 @@ class Evaluator:
                 yield from self.batches(half)
         elif len(rows):
             yield rows
+            self._transforms.forget()
+            self.scales.forget()
 
     def outage_at(self, rows: IntArray, x: FloatArray, tolerance: Tolerance) -> Outage:
         """The outage of the channels `rows` at one x each, in the shape (rows, 1, rounds)."""

@@ -37,6 +37,9 @@ class Scales:
         by_role = np.array([m, np.log1p(high), top]).take(self._roles.T, axis=1)
         self._most_m, self._high_information, self._top_snr = by_role.max(axis=1)
 
+    def forget(self) -> None:
+        self._on_grids.clear()
+
     def threshold(self, rate: FloatArray) -> FloatArray:
         nats = np.clip(rate, LEAST_RATE, MOST_CHASE_RATE if self._chase else MOST_IR_RATE)
         nats *= math.log(2)
@@ -69,7 +72,7 @@ class Scales:
     ) -> tuple[FloatArray, BoolArray, IntArray]:
         """The same at a common x (1, points), for distinct links; and which each (role, row) is.
 
-        On a grid, each link is computed once for good.
+        On a grid, each link is computed once until `forget`.
         """
         links, which = np.unique(self._roles.take(rows, axis=0).T[roles], return_inverse=True)
         if (key := x.tobytes()) not in self._on_grids:

@@ -8,13 +8,12 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt._long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.optimizer.approximate import Method, choose, estimate
+from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.members import best_member
-from harqopt.optimizer.sweep.details import details
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
@@ -133,6 +132,8 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 def _answer(group: Group, request: SweepRequest) -> ChunkResult:
     answer = _by_model(group, request) if request.method.exact else _roughly(group, request)
     if request.details:
+        from harqopt.optimizer.sweep.details import details
+
         mcs = _given_mcs(group)
         answer.columns.update(details(group.channel.weakened(mcs.gap_db), mcs.rate))
     return answer
@@ -169,6 +170,8 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
 
 
 def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
+    from harqopt.optimizer.approximate.estimates import choose, estimate
+
     batch, channel, method = group.batch, group.channel, request.method
     doppler = np.where(batch.mobile, batch.doppler_delay[:, None], np.nan)[:, : len(channel.links)]
     if request.purpose is Purpose.OUTAGE:

@@ -94,6 +94,9 @@ class Transforms:
         self._moments: dict[tuple[int, Contour], FloatArray] = {}
         self._bytes = 0
 
+    def forget(self) -> None:
+        self._stores, self._moments, self._bytes = {}, {}, 0
+
     def fit_in_cache(self, rows: IntArray, terms: float) -> bool:
         """Whether the links of the channels `rows`, with so many terms, take up at most half."""
         used = np.zeros(len(self.links.m), dtype=bool)
@@ -153,7 +156,7 @@ class Transforms:
 
     def _make_room(self) -> None:
         if self._bytes > CACHE_BYTES:
-            self._stores, self._moments, self._bytes = {}, {}, 0
+            self.forget()
 
 
 def _distinct_links(channel: Channel, relay: bool) -> tuple[LinkBatch, IntArray]:
