@@ -31,6 +31,15 @@ def remarks(policy: Policy) -> Iterator[str]:
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
+    if policy.modem is not ModemKind.IDEAL and any(
+        one.propagation.rounds == 2 and min(link.m for link in one.propagation.links) < 1
+        for one in scenarios
+    ):
+        yield (
+            f"{WARNING}With two rounds and m below 1, the modem's model can be more optimistic "
+            "than its allowance, and a row can lose about a tenth more than its target. For a "
+            "strict target, add --margin-db 0.5."
+        )
     yield from _first_round(policy)
     yield from _span(policy)
     yield from _monotone_costs(policy)

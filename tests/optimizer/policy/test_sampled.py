@@ -133,3 +133,10 @@ def test_what_policy_remarks(cli, flags, said, unsaid):
     err = cli(*common.split(), *flags.split()).err
     assert [text for text in said if text not in err] == []
     assert [text for text in unsaid if text in err] == []
+
+
+def test_the_models_weakest_corner_is_warned_of():
+    fields = {"snr_db": [20, 21], "rho": 0.2, "rounds": 2, "outage_target": 0.01, "modem": "nr"}
+    with pytest.warns(harqopt.HarqoptWarning, match="two rounds and m below 1"):
+        harqopt.build_policy(m=0.5, **fields | RATES)
+    assert not any("two rounds" in note for note in harqopt.build_policy(**fields | RATES).notes)
