@@ -1,6 +1,7 @@
 """A rough best rate, where the scan starts. A bad guess costs time and never accuracy."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,20 +12,32 @@ from harqopt.optimizer.limits import Limits
 
 # With a looser target than this, the best rate tends to lie on a peak of the LTAT instead.
 LOOSEST_TARGET = 0.1
-# That peak lies at about this share of the rate that meets such a target, and lower with a relay.
-PEAK_SHARE, RELAYED_PEAK_SHARE = 0.85, 0.7
 
 
-def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
+class Fit(NamedTuple):
+    """The constants of the guess, from `python -m tools.rate_guess`."""
+
+    relayed: float  # the share of the rounds that a relay sends if it hears as the destination does
+    relayed_slope: float  # and how that grows with the log of its advantage
+    high_worth: float  # under IR, the factor on the mean of the rounds' SNRs where that is high
+    low_worth: float  # and where it is low
+    high_peak: float  # the LTAT peaks at this share of the loosest target's rate, at a high SNR
+    low_peak: float  # and at a low one
+
+
+FITTED = Fit(0.29, 0.09, 0.67, 1.21, 0.72, 1.13)
+
+
+def guess_rate(channel: Channel, limits: Limits, fit: Fit = FITTED) -> FloatArray:
     """The rate at which the outage roughly meets the target, or an earlier limit."""
     sd, rounds = channel.sd, channel.rounds
     log_snr, m, share = np.log(sd.snr).mean(axis=1), sd.m, sd.lam[:, 0] ** 2
-    target, peak_share = np.minimum(limits.outage, LOOSEST_TARGET), PEAK_SHARE
+    target = np.minimum(limits.outage, LOOSEST_TARGET)
     if channel.sr is not None and channel.rd is not None:
-        # The relay takes over about halfway, unless it hears less than the destination does.
-        heard = np.clip((np.log(channel.sr.snr[:, 0]) - log_snr) / 8 + 0.3, 0, 1 - 1 / rounds)
+        advantage = np.log(channel.sr.snr[:, 0]) - log_snr
+        heard = np.clip(fit.relayed + fit.relayed_slope * advantage, 0, 1 - 1 / rounds)
         log_snr += heard * np.maximum(np.log(channel.rd.snr[:, -1]) - log_snr, 0)
-        share, peak_share = share * (1 - heard / 2), RELAYED_PEAK_SHARE
+        share = share * (1 - heard / 2)
     # The mean SNR over the rounds: a gamma variable of the same variance, or in the deep tail
     # the high-SNR asymptote.
     shape = m * rounds / (1 + (rounds - 1) * share**2)
@@ -35,7 +48,9 @@ def guess_rate(channel: Channel, limits: Limits) -> FloatArray:
     if channel.combining is Combining.CHASE:
         nats = np.log1p(rounds * snr)
     else:
-        nats = rounds * np.minimum(np.log1p(snr), peak_share * np.log1p(loosest_snr))
+        worth = fit.high_worth + (fit.low_worth - fit.high_worth) / (1 + snr)
+        peak = fit.high_peak + (fit.low_peak - fit.high_peak) / (1 + loosest_snr)
+        nats = rounds * np.minimum(np.log1p(worth * snr), peak * np.log1p(loosest_snr))
     first = np.minimum(limits.first_outage, np.maximum(limits.mean_rounds - 1, 1e-16))
     if limits.nack_error is not None:
         first = np.minimum(first, limits.outage / np.maximum(limits.nack_error, 1e-300))
