@@ -6,7 +6,8 @@ answers at once. It raises `InputError` or `HarqoptError`, and `shell.Commands` 
 
 import gc
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Container
 from typing import Annotated
 
 import typer
@@ -26,16 +27,6 @@ from harqopt.cli.search import search
 from harqopt.cli.shell import Command, Commands
 from harqopt.cli.slurm import slurm
 from harqopt.cli.verify import verify
-from harqopt.optimizer.parallel.allocator import keep_freed_memory
-
-app = typer.Typer(
-    cls=Commands,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
 
 # In the order of `harqopt --help`.
 COMMANDS: list[Callable[..., None]] = [
@@ -53,8 +44,6 @@ COMMANDS: list[Callable[..., None]] = [
     slurm,
     example,
 ]
-for command in COMMANDS:
-    app.command(cls=Command)(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -63,7 +52,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _harqopt(
     version: Annotated[
         bool,
@@ -83,14 +71,37 @@ def _harqopt(
     """
 
 
+def _application(in_full: Container[str]) -> typer.Typer:
+    """With the options of the commands named. Those of all take a fifth of the time of `--help`."""
+    app = typer.Typer(
+        cls=Commands,
+        callback=_harqopt,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for command in COMMANDS:
+        register = app.command(command.__name__, cls=Command, help=command.__doc__)
+        register(command if command.__name__ in in_full else lambda: None)
+    return app
+
+
+app = _application([command.__name__ for command in COMMANDS])
+
+
 def main() -> None:
     """Run the command line."""
     # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    keep_freed_memory()
+    if sys.argv[1:] != ["--help"]:
+        from harqopt.optimizer.parallel.allocator import keep_freed_memory
+
+        keep_freed_memory()
     gc.set_threshold(50_000)  # by default, loading the libraries sets off hundreds of collections
     try:
-        app(prog_name="harqopt")
+        _application(sys.argv[1:])(prog_name="harqopt")
     finally:
         gc.freeze()  # spares the exit a search for garbage through every loaded library

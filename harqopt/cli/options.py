@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Collection
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -134,6 +134,7 @@ def _last_of_each(given: dict[str, Any]) -> Fields:
     return {name: texts[-1] for name, texts in given.items()}
 
 
+@cache
 def _flag(
     name: str, kind: Any, metavar: str, text: str, section: str, *, hidden: bool = False
 ) -> inspect.Parameter:

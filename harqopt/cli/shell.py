@@ -2,7 +2,6 @@
 
 import errno
 import io
-import logging
 import shutil
 import signal
 import sys
@@ -168,6 +167,8 @@ def _stop_on_signals() -> Iterator[None]:
 @contextmanager
 def _news() -> Iterator[None]:
     """Pass on what the package logs, such as that it is compiling."""
+    import logging
+
     logger, handler = logging.getLogger("harqopt"), logging.StreamHandler(sys.stderr)
     level = logger.level
     logger.setLevel(logging.INFO)

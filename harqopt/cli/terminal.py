@@ -35,11 +35,9 @@ def show_table(table: Any, *, context: Collection[str] = (), optional: Sequence[
          0  0.3000
        7.5       -
     """
-    from harqopt._arrow import as_table
-
     width = shutil.get_terminal_size().columns
     columns, constants = [], []
-    for name, values in as_table(table).to_pydict().items():
+    for name, values in _cells_by_column(table).items():
         cells = cell_texts(name, values)
         if name in context and len(set(cells)) == 1:
             if cells[0] != _EMPTY:
@@ -76,6 +74,20 @@ def cell_texts(name: str, values: list[object]) -> list[str]:
         return printable(str(value))
 
     return [cell(value) for value in values]
+
+
+def _cells_by_column(table: Any) -> dict[str, list[Any]]:
+    """With None for an empty cell. Plain arrays spare a small job loading Arrow."""
+    import numpy as np
+
+    if isinstance(table, dict) and all(
+        isinstance(values, np.ndarray) and values.dtype.kind in "biufUO"
+        for values in table.values()
+    ):
+        return {name: [v if v == v else None for v in table[name].tolist()] for name in table}
+    from harqopt._arrow import as_table
+
+    return dict(as_table(table).to_pydict())
 
 
 def _aligned(name: str, cells: list[str], *, left: bool) -> _Column:

@@ -1,8 +1,11 @@
 """From scenarios in the user's terms to the channels and limits that the numerics take."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +18,12 @@ from harqopt.analytics.fading.rician import Rician, Steady
 from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
-from harqopt.results.policy.scenario import Propagation
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
+
+if TYPE_CHECKING:
+    from harqopt.results.policy.scenario import Propagation
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,8 @@ from harqopt.analytics.paper import (
     sufficient_degree,
 )
 from harqopt.analytics.paper.moments import MOST_DEGREE
-from harqopt.optimizer.approximate import Method, choose
+from harqopt.optimizer.approximate import Method
+from harqopt.optimizer.approximate.estimates import choose
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.report.style import COLOURS

@@ -11,7 +11,8 @@ import pandas as pd
 import harqopt
 from harqopt.analytics import Channel, exact_outage, long_term_throughput
 from harqopt.analytics.paper import MatchedChannel
-from harqopt.optimizer.approximate import Method, choose
+from harqopt.optimizer.approximate import Method
+from harqopt.optimizer.approximate.estimates import choose
 from harqopt.optimizer.rates.free_rate import best_rate
 from tools.validation.figures import RATE, example, limits_of
 from tools.validation.page import Page

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from harqopt.analytics.paper.matching import DEFAULT_DEGREE
-from harqopt.analytics.paper.moments import MOST_DEGREE
 from harqopt.errors import InputError
 from harqopt.scenarios.problems import quoted, suggestion
 
@@ -52,6 +50,9 @@ class Method:
                     f"--nmse is {self.nmse}; it must be a number above 0, such as 0.01."
                 )
         elif "degree" in OPTIONS[self.name]:
+            from harqopt.analytics.paper.matching import DEFAULT_DEGREE
+            from harqopt.analytics.paper.moments import MOST_DEGREE
+
             self._settle("degree", DEFAULT_DEGREE, 0, MOST_DEGREE)
         if self.name == "simulate":
             self._settle("packets", DEFAULT_PACKETS, 1, MOST_PACKETS)

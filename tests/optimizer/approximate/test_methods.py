@@ -16,7 +16,8 @@ from harqopt.analytics import (
 )
 from harqopt.analytics.paper import MatchedChannel, Matching
 from harqopt.errors import InputError
-from harqopt.optimizer.approximate import Method, choose, estimate
+from harqopt.optimizer.approximate import Method
+from harqopt.optimizer.approximate.estimates import choose, estimate
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.sweep.details import details
