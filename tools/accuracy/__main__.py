@@ -8,6 +8,7 @@ from joblib import Parallel, delayed, parallel_config
 from rich.console import Console
 from rich.progress import track
 
+from harqopt._long_work import long_work
 from tools.accuracy.checks import Findings, audit
 from tools.accuracy.reference.density import FINE, STANDARD, Resolution
 from tools.accuracy.scenarios import draw
@@ -18,7 +19,8 @@ from tools.accuracy.truth import CACHE, truth
 def run(seed: int, number: int, folder: Path | None, resolution: Resolution) -> Findings:
     scenario = draw(seed, number)
     try:
-        return audit(scenario, truth(scenario, folder, resolution))
+        with long_work(number % 2 == 1):  # every other scenario runs the compiled kernels
+            return audit(scenario, truth(scenario, folder, resolution))
     except ArithmeticError as error:
         return Findings(scenario, faults=[f"the reference failed: {error}"])
 
