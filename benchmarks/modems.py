@@ -27,7 +27,7 @@ TABLES = {
     "An ideal table on reports": (REPORTS, 100),
     "An nr table on reports": ([*REPORTS, "--modem=nr"], 400),
 }
-SITES, PACKETS, MOST_MEGABYTES = 1000, 30, 1000
+SITES, PACKETS, MOST_MEGABYTES, RUNS = 1000, 30, 1000, 3
 
 
 def link_seconds(packets: int = 3000) -> tuple[float, float]:
@@ -41,27 +41,37 @@ def link_seconds(packets: int = 3000) -> tuple[float, float]:
     return (time.perf_counter() - start) * PACKETS / packets, bler
 
 
+def measure(name: str, most: float, *arguments: object, rows: int = 1) -> bool:
+    """The middle one of a few runs, each beside its own baseline, as a machine's speed drifts."""
+    runs = [(time_command(*arguments), baseline_seconds(sample=40)) for _ in range(RUNS)]
+    run, baseline = sorted(runs, key=lambda pair: pair[0].seconds / pair[1])[RUNS // 2]
+    return show(name, run.seconds / rows, baseline, most, run.peak_megabytes)
+
+
+def show(name: str, seconds: float, baseline: float, most: float, megabytes: float = 0) -> bool:
+    memory = f", {megabytes:.0f} MB" if megabytes else ""
+    print(
+        f"{name}: {seconds:.3g} s, as long as {seconds / baseline:.3g} baseline scenarios "
+        f"(at most {most}){memory}",
+        flush=True,
+    )
+    return seconds <= most * baseline and megabytes < MOST_MEGABYTES
+
+
 def main() -> int:
     seconds, bler = link_seconds()
-    scenario_seconds = baseline_seconds()
-    rows = [(f"{PACKETS} packets on the link, at a BLER of {bler:.0%}", seconds, 1, 0.0)]
+    name = f"{PACKETS} packets on the link, at a BLER of {bler:.0%}"
+    met = [show(name, seconds, baseline_seconds(), 1)]
     with tempfile.TemporaryDirectory() as folder:
         sites, output = Path(folder, "sites.csv"), Path(folder, "out.json")
         direct = pd.read_csv(WORKLOADS / "list.csv").drop(columns=["gain_sr_db", "gain_rd_db"])
         direct.head(SITES).to_csv(sites, index=False)
         time_command("optimize", "--snr-db=0", *MEAN[1:], *SET, "--modem=nr")  # compiles
         for name, (flags, most) in TABLES.items():
-            run = time_command("policy", *flags, *SET, "-o", output)
-            rows.append((name, run.seconds, most, run.peak_megabytes))
-        run = time_command("optimize", sites, *SET, "--modem=nr", "-o", output)
-        rows.append((f"A row of {SITES:,} nr sites", run.seconds / SITES, 1, run.peak_megabytes))
-    for name, seconds, most, megabytes in rows:
-        memory = f", {megabytes:.0f} MB" if megabytes else ""
-        print(
-            f"{name}: {seconds:.3g} s, as long as {seconds / scenario_seconds:.3g} baseline "
-            f"scenarios (at most {most}){memory}"
-        )
-    return int(any(s > most * scenario_seconds or mb > MOST_MEGABYTES for _, s, most, mb in rows))
+            met.append(measure(name, most, "policy", *flags, *SET, "-o", output))
+        command = "optimize", sites, *SET, "--modem=nr", "-o", output
+        met.append(measure(f"A row of {SITES:,} nr sites", 1, *command, rows=SITES))
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

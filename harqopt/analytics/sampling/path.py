@@ -51,7 +51,7 @@ def path_of(legs: tuple[Leg, ...], stream: int) -> Path:
     return Path(legs, stream)
 
 
-@lru_cache(maxsize=96)  # up to 1 MB each
+@lru_cache(maxsize=256)  # up to 64 kB a round each
 def plain_gains(path: Path, draws: int, block: int) -> FloatArray:
     """Untilted gains (rounds, draws), which serve every mean SNR and every rate."""
     points = normals(path.dimensions, 2 * path.stream, draws, block)

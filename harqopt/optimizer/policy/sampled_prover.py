@@ -22,7 +22,7 @@ from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
 
 # The error allowed in the outages of a member that surely breaks a limit. Its LTAT matters little.
-ERROR_IF_BROKEN = 0.05
+ERROR_IF_BROKEN = 0.2
 # At a limit, a table samples so many times closer than the promise. Where reports say little, the
 # outage is flat, and a member that is left undecided would be lost over a wide stretch.
 CLOSER = 2.5
