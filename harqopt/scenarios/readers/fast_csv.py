@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from harqopt._arrow import text
+from harqopt._arrow import text, to_arrow
 from harqopt.scenarios.readers.columns import check_size
 from harqopt.scenarios.readers.files import MEGABYTE
 from harqopt.scenarios.readers.find_header import RULE_EDGES, RULE_MARKS
@@ -42,6 +42,7 @@ def read_regular(file: BinaryIO, opening: Table, heading: str) -> Table | None:
             csv.ParseOptions(delimiter=opening.separator, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(headers, pa.large_string()),
+                check_utf8=False,  # finding the encoding has done that
                 null_values=[""],
                 strings_can_be_null=True,
             ),
@@ -52,7 +53,7 @@ def read_regular(file: BinaryIO, opening: Table, heading: str) -> Table | None:
     if (
         len(cells) != lines - above
         or first.null_count
-        or pc.any(pc.match_substring_regex(first, _DOUBTFUL_START)).as_py()
+        or any(map(_starts_doubtfully, first.chunks))
         or pc.any(pc.equal(first, text(heading))).as_py()  # the header may come again
         or "\n" in (last[-1].as_py() or "")  # a quote that never closed
     ):
@@ -63,14 +64,29 @@ def read_regular(file: BinaryIO, opening: Table, heading: str) -> Table | None:
     return replace(opening, cells=cells, row_numbers=np.arange(above + 1, lines + 1))
 
 
+def _starts_doubtfully(cells: pa.Array) -> bool:
+    """Of large strings, none empty. The pattern is slow, so it skips those led by a digit."""
+    if not len(cells):
+        return False
+    _, offsets, data = cells.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(cells), 8 * cells.offset)
+    leading = np.frombuffer(data, np.uint8)[starts]
+    others = cells.filter(to_arrow((leading < ord("0")) | (leading > ord("9"))))
+    return bool(pc.any(pc.match_substring_regex(others, _DOUBTFUL_START)).as_py())
+
+
 def _count_lines(file: BinaryIO) -> int | None:
     """None unless every line ends in LF or CRLF, and none below the first has a stray mark."""
     file.seek(0)
     file.readline(MEGABYTE)
     lines = 1
     while block := file.read(MEGABYTE) + file.readline(MEGABYTE):
-        stray = b"\x1a" in block or "\ufeff".encode() in block
-        if stray or not block.endswith(b"\n") or block.count(b"\r") != block.count(b"\r\n"):
+        stray = b"\x1a" in block or (not block.isascii() and "\ufeff".encode() in block)
+        if stray or not block.endswith(b"\n"):
             return None
-        lines += block.count(b"\n")
+        codes = np.frombuffer(block, np.uint8)
+        ends = codes == ord("\n")
+        if b"\r" in block and ((codes[:-1] == ord("\r")) & ~ends[1:]).any():
+            return None
+        lines += int(np.count_nonzero(ends))
     return lines

@@ -58,6 +58,8 @@ class Trace:
         bounds = [self.group_bounds]
         for start, stop in pairwise(self.group_bounds.tolist()):
             if len(steps := np.diff(self.time_s[start:stop])):
+                if steps.max() <= _GAP_SPACINGS * steps.min():
+                    continue
                 usual = np.quantile(steps, _USUAL_SHARE, method="lower")
                 bounds.append(start + 1 + np.flatnonzero(steps > _GAP_SPACINGS * usual))
         return np.unique(np.concatenate(bounds))
@@ -65,8 +67,10 @@ class Trace:
     @cached_property
     def step_s(self) -> float:
         """The median time from a sample to the next of its stretch; NaN if none has a next."""
-        steps = np.delete(np.diff(self.time_s), self.stretch_bounds[1:-1] - 1)
-        return float(np.median(steps)) if len(steps) else math.nan
+        steps = np.diff(self.time_s)
+        if len(gaps := self.stretch_bounds[1:-1] - 1):
+            steps = np.delete(steps, gaps)
+        return float(np.median(steps, overwrite_input=True)) if len(steps) else math.nan
 
     def stretches(self) -> list[slice]:
         """The samples of each stretch. No lag, window or packet may span two."""
@@ -180,8 +184,12 @@ def _with_time_index_named(
 
 def _in_order(raw: Trace, group: IntArray) -> Trace:
     """`raw`, whose samples are the table's rows, sorted and without the unusable ones."""
+    missed = np.isnan(raw.time_s) | np.isnan(raw.snr_db)
+    is_whole = len(raw) > 0 and len(raw.labels) == 1 and not missed.any()
+    if is_whole and (raw.time_s[1:] > raw.time_s[:-1]).all():
+        return raw
     notes, warnings = [], []
-    rows = np.flatnonzero(~np.isnan(raw.time_s + raw.snr_db))
+    rows = np.flatnonzero(~missed)
     if not len(rows):
         raise InputError(f"{raw.name}: no row has both a time and an SNR.")
     if missing := len(raw) - len(rows):

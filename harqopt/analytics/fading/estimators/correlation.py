@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import j0
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.estimators.samples import NEPERS_PER_DB, Samples
 
 # Pairs at each lag. More would sharpen the Doppler shift by less than a percent.
@@ -62,19 +62,25 @@ def by_lag(samples: Samples, gain: FloatArray) -> tuple[FloatArray, FloatArray]:
     """
     rows, time = samples.spread_rows(_MOST_PAIRS), samples.time_s
     room, slots = samples.stretch_ends(rows)[1] - rows, 2 * _OCTAVES * _SLOTS_PER_OCTAVE
-    fallen = (1 - _LOBE_END) * gain[rows].var()
+    early_s, early_gain = time[rows], gain[rows]
+    fallen = (1 - _LOBE_END) * early_gain.var()
     sums, last = np.zeros((3, slots + 1)), room.max() / 2
+
+    def slot_of(lag_s: FloatArray) -> IntArray:
+        place = np.rint(_SLOTS_PER_OCTAVE * np.log2(lag_s / samples.spacing_s)) + slots // 2
+        return np.asarray(np.clip(place, 0, slots), np.int64)
+
     for shift in np.unique(np.rint(2 ** np.arange(0, _OCTAVES, 1 / _SLOTS_PER_OCTAVE)).astype(int)):
         if shift > max(last, 1):
             break
-        early = rows[room >= shift]
-        lag, square = (
-            time[early + shift] - time[early],
-            (gain[early + shift] - gain[early]) ** 2 / 2,
-        )
-        place = np.rint(_SLOTS_PER_OCTAVE * np.log2(lag / samples.spacing_s)) + slots // 2
-        slot = np.clip(place, 0, slots).astype(int)
-        sums += [np.bincount(slot, weights, slots + 1) for weights in (None, lag, square)]
+        if not (fits := room >= shift).all():
+            rows, room, early_s, early_gain = (x[fits] for x in (rows, room, early_s, early_gain))
+        lag, square = time[shift:][rows] - early_s, (gain[shift:][rows] - early_gain) ** 2 / 2
+        if len(lag) and (shared := slot_of(lag.min())) == slot_of(lag.max()):  # as with even times
+            sums[:, shared] += len(lag), lag.sum(), square.sum()
+        else:
+            slot = slot_of(lag)
+            sums += [np.bincount(slot, weights, slots + 1) for weights in (None, lag, square)]
         if square.mean() >= fallen:
             last = min(last, _LOBES * shift)
     pairs, lags, squares = sums[:, sums[0] >= max(_LEAST_PAIRS, _LEAST_SHARE * sums[0].max())]

@@ -115,7 +115,8 @@ def _brackets(trace: Detrended, lag_s: float) -> tuple[IntArray, IntArray, Float
     width = time[after] - time[after - 1]
     share = np.where(after - 1 == early, 1.0, (time[early] + lag_s - time[after - 1]) / width)
     near = np.minimum(share, 1 - share) * width <= _WIDEST_BRACKET * samples.spacing_s / 2
-    return early[near], np.array([after - 1, after])[:, near], np.array([1 - share, share])[:, near]
+    early, after, share = early[near], after[near], share[near]
+    return early, np.array([after - 1, after]), np.array([1 - share, share])
 
 
 def _block_sums(trace: Detrended, *terms: FloatArray) -> FloatArray:
