@@ -5,7 +5,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 
 # A sample that is one window old, to this share of the window, has left it: 0.3 − 0.1 < 0.2.
-_EDGE = 1e-6
+WINDOW_EDGE = 1e-6
 
 
 def starts_by_rows(rows: int, bounds: IntArray) -> IntArray:
@@ -29,7 +29,7 @@ def starts_by_time(time_s: FloatArray, window_s: float, bounds: IntArray) -> Int
     starts = np.empty(len(time_s), np.int64)
     for first, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True):
         times = time_s[first:stop] - time_s[first : min(first + 1, stop)]
-        starts[first:stop] = first + np.searchsorted(times, times - window_s * (1 - _EDGE))
+        starts[first:stop] = first + np.searchsorted(times, times - window_s * (1 - WINDOW_EDGE))
     return starts
 
 
@@ -56,8 +56,14 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
         np.add(total, blocks.take(at, mode="clip"), out=total, where=taken > 0)
         at += taken
     with np.errstate(invalid="ignore", divide="ignore"):
-        # Rounded, so that a steady SNR on a threshold stays on it.
-        return np.asarray(np.round(10 * np.log10(total / count), 10))
+        return to_rounded_db(total / count)
+
+
+def to_rounded_db(power: FloatArray) -> FloatArray:
+    """`power` in dB, in place. It is rounded, so that a steady SNR on a threshold stays on it."""
+    np.log10(power, out=power)
+    power *= 10
+    return power.round(10, out=power)
 
 
 def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArray:

@@ -9,9 +9,11 @@ import pytest
 
 import harqopt
 from harqopt.analytics.fading.jakes_trace import jakes_trace
-from harqopt.optimizer.traces.replay import best_offset, policy_rule
+from harqopt.analytics.trailing import starts_by_time, trailing_mean_db
+from harqopt.optimizer.traces.replay import best_offset, link, policy_rule
 from harqopt.optimizer.traces.replay.scores import blocks_of, loss_interval
 from harqopt.results.replay_excerpt import ReplayExcerpt, is_replay_table
+from harqopt.scenarios.readers.trace import Trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 TIMES = {"rtt_ms": 4, "report_age_ms": 8}
@@ -131,8 +133,28 @@ def test_the_shortcuts_for_long_traces_change_nothing(monkeypatch, target):
     policy, trace = built(outage_target=target), faded(20_000, mean_db=15)
     everywhere = replayed(policy, trace)
     monkeypatch.setattr(best_offset, "_SCOUTS", 200)
-    monkeypatch.setattr(policy_rule, "CHUNK", 1)
     pd.testing.assert_frame_equal(replayed(policy, trace), everywhere)
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"combining": "chase"}, {"nack_error": 0.01, "source_power_db": "0 2 -1 3"}]
+)
+def test_an_ideal_code_fares_as_it_does_through_its_modem(monkeypatch, fields):
+    policy, trace = built(snr_db="0:20:5", rounds=4, **fields), faded(5000)
+    directly = replayed(policy, trace)
+    monkeypatch.setattr(link, "IdealModem", type(None))
+    monkeypatch.setattr(link, "_CHUNK", 300)
+    pd.testing.assert_frame_equal(replayed(policy, trace), directly)
+
+
+@pytest.mark.parametrize("window_s", [1e-4, 0.01, 0.3, 100])
+def test_the_trailing_mean_is_that_of_a_lookup(window_s):
+    rng = np.random.default_rng(0)
+    time_s = np.cumsum(rng.integers(1, 4, 3000) + 5000 * (np.arange(3000) % 700 == 0)) / 1e3
+    snr_db = np.where(np.arange(3000) == 9, 250, rng.normal(10, 8, 3000))
+    trace = Trace("log", time_s, snr_db, np.array([0, 3000]))
+    expected = trailing_mean_db(snr_db, starts_by_time(time_s, window_s, trace.stretch_bounds))
+    assert policy_rule._trailing_db(trace, window_s) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("age_ms", [0, 8])

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.optimizer.traces.replay.kernels import TOTALS, Integers, steps_above
-from harqopt.optimizer.traces.replay.link import CHUNK, Ordered, ReplayedLink
+from harqopt.optimizer.traces.replay.kernels import Integers, steps_above
+from harqopt.optimizer.traces.replay.link import ReplayedLink
 from harqopt.optimizer.traces.replay.packets import Packets
 from harqopt.optimizer.traces.replay.scores import excess, scores
 from harqopt.results.policy.table import STEPS_PER_DB
@@ -60,13 +60,9 @@ class _Search:
         # The step of the report at which each rung starts under each offset, and the last ends.
         starts = np.r_[self.thresholds, 0][:, None] - np.arange(low, high + 1)
         starts[0], starts[-1] = 0, self.kinds
-        sums = np.zeros((len(self.members), self.kinds + 1, TOTALS))
-        for first in range(0, len(packets), CHUNK):
-            key = self.steps[packets.report[first : first + CHUNK]]
-            ordered = Ordered.of(packets, first, key, self.kinds)
-            for rung, member in enumerate(self.members.tolist()):
-                begin, end = starts[rung, -1], starts[rung + 1, 0]
-                ordered.send(self.link, member, begin, sums[rung, begin + 1 : end + 1])
+        spans = np.column_stack([starts[:-1, -1], starts[1:, 0]])
+        sums = self.link.tally(packets, 0, self.steps[packets.report], self.members, spans)
+        sums = np.pad(sums, [(0, 0), (1, 0), (0, 0)])
         below, rungs = sums.cumsum(axis=1), np.arange(len(self.members))[:, None]
         return np.asarray((below[rungs, starts[1:]] - below[rungs, starts[:-1]]).sum(axis=0))
 

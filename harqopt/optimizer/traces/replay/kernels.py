@@ -64,6 +64,29 @@ def place_packets(
 
 
 @compiled
+def trailing_power(
+    time_s: FloatArray, power: FloatArray, bounds: IntArray, reach_s: float, mean: FloatArray
+) -> None:
+    """Fill in the `mean` power of the samples up to `reach_s` old, as `trailing_mean_db` has it.
+
+    Nothing is subtracted, lest a strong sample drown later ones. A window is parted at `split`:
+    `power` is overwritten with the sums from each sample up to there, and the rest is `newer`.
+    """
+    for stretch in range(len(bounds) - 1):
+        oldest = split = bounds[stretch]
+        origin_s, newer = time_s[oldest], 0.0
+        for sample in range(bounds[stretch], bounds[stretch + 1]):
+            newer += power[sample]
+            while time_s[oldest] - origin_s < time_s[sample] - origin_s - reach_s:
+                oldest += 1
+            if oldest >= split:
+                for earlier in range(sample - 1, oldest - 1, -1):
+                    power[earlier] += power[earlier + 1]
+                split, newer = sample + 1, 0.0
+            mean[sample] = (power[oldest] + newer) / (sample + 1 - oldest)
+
+
+@compiled
 def steps_above(snr_db: FloatArray, lowest: int, highest: int, per_db: int) -> Integers:
     """Each SNR in whole steps, from 0 at `lowest` and no higher than `highest`."""
     steps = np.empty(len(snr_db), np.int32)
@@ -97,7 +120,6 @@ def add_outcomes(
     undecoded: FloatArray,
     luck: FloatArray,
     misheard: Integers,
-    rate: float,
     edges: IntArray,
     totals: FloatArray,
 ) -> None:
@@ -114,13 +136,44 @@ def add_outcomes(
             lost += int(failed >= most)
             first_failed += int(failed > 0)
             used += int(min(failed + 1, most))
-        sent = edges[group + 1] - edges[group]
-        totals[group, STARTS] += sent
-        totals[group, SENT] += sent
+        totals[group, SENT] += edges[group + 1] - edges[group]
         totals[group, LOST] += lost
         totals[group, FIRST_FAILED] += first_failed
         totals[group, ROUNDS] += used
-        totals[group, BITS] += rate * (sent - lost)
+
+
+@compiled
+def add_ideal_outcomes(
+    key: Integers,
+    first: int,
+    snr: FloatArray,
+    misheard: Integers,
+    rungs: IntArray,
+    gains: FloatArray,
+    needed: FloatArray,
+    chase: bool,
+    totals: FloatArray,
+) -> None:
+    """Add the packets from `first` on to `totals[rung, key]`, as `IdealModem` would decode them.
+
+    A packet is sent at each rung from `rungs[key, 0]` up to `rungs[key, 1]`. It is decoded once
+    Π(1 + γ) − 1, or Σγ with Chase combining, reaches `needed[rung]`. That takes no logarithm.
+    """
+    rounds = len(snr)
+    for at in range(len(key)):
+        packet, kind = np.uintp(first + at), np.uintp(key[at])
+        most = np.minimum(misheard[packet], rounds)
+        for rung in range(np.uintp(rungs[kind, 0]), np.uintp(rungs[kind, 1])):
+            totals[rung, kind, SENT] += 1
+            held, used = snr[0, packet] * gains[rung, 0], 1
+            if held < needed[rung]:
+                while held < needed[rung] and used < most:
+                    heard = snr[used, packet] * gains[rung, used]
+                    held += heard if chase else heard * (1 + held)
+                    used += 1
+                totals[rung, kind, FIRST_FAILED] += 1
+                totals[rung, kind, LOST] += held < needed[rung]
+            totals[rung, kind, ROUNDS] += used
 
 
 @compiled

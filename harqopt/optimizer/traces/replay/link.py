@@ -10,20 +10,25 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer.channels import mcs_along, model_of
 from harqopt.optimizer.traces.replay.conditions import Conditions
 from harqopt.optimizer.traces.replay.kernels import (
+    BITS,
+    LOST,
     ROUNDS,
+    SENT,
     STARTS,
     TOTALS,
     Integers,
+    add_ideal_outcomes,
     add_outcomes,
     sort_packets,
 )
 from harqopt.optimizer.traces.replay.packets import Packets
 
 # Packets that are played at a time: they fit in the cache, and outweigh the cost of a call.
-CHUNK = 50_000
+_CHUNK = 50_000
 # The SNRs among which a first round's needs are sought, and halvings that find them to 1e-7 dB.
 _LEAST_DB, _MOST_DB, _HALVINGS = -100.0, 150.0, 32
 
@@ -82,38 +87,54 @@ class ReplayedLink:
 
         Block b has the packets from `blocks[b]` up to `blocks[b + 1]`.
         """
-        totals = np.zeros((len(blocks) - 1, TOTALS))
+        totals, members = np.zeros((len(blocks) - 1, TOTALS)), np.arange(len(self.schemes))
+        spans = np.column_stack([members + 1, members + 2])
         for block, (begin, end) in enumerate(pairwise(blocks.tolist())):
-            for first in range(begin, end, CHUNK):
-                key = member[first : min(first + CHUNK, end)] + 1
-                ordered = Ordered.of(packets, first, key, len(self.schemes) + 1)
-                totals[block, [STARTS, ROUNDS]] += ordered.edges[1]
-                for used in np.flatnonzero(np.diff(ordered.edges[1:])).tolist():
-                    ordered.send(self, used, used + 1, totals[block : block + 1])
+            sent = self.tally(packets, begin, member[begin:end] + 1, members, spans)
+            totals[block] = sent.sum(axis=(0, 1))
+            totals[block, [STARTS, ROUNDS]] += end - begin - totals[block, SENT]
         return totals
 
+    def tally(
+        self, packets: Packets, first: int, key: Integers, members: IntArray, spans: IntArray
+    ) -> FloatArray:
+        """The totals (rungs, keys, TOTALS) of the packets from `first` on, which have a `key` each.
 
-@dataclass(frozen=True, eq=False)
-class Ordered:
-    """Some packets in the order of a key. Key k has those from `edges[k]` up to `edges[k + 1]`."""
-
-    edges: IntArray
-    snr: FloatArray
-    luck: FloatArray
-    misheard: Integers
-
-    @classmethod
-    def of(cls, packets: Packets, first: int, key: Integers, kinds: int) -> Self:
-        arrays = packets.snr, packets.luck, packets.misheard
-        return cls(*sort_packets(key.astype(np.int32, copy=False), kinds, *arrays, first))
-
-    def send(self, link: ReplayedLink, member: int, first_key: int, totals: FloatArray) -> None:
-        """Send as `member` the packets of a key for each row of `totals`, and add them to it."""
-        edges = self.edges[first_key : first_key + len(totals) + 1]
-        if (begin := edges[0]) < (end := edges[-1]):
-            undecoded, rate = (
-                link.undecoded(member, self.snr[:, begin:end]),
-                link.schemes[member].rate,
+        Rung r sends as `members[r]` those with keys from `spans[r, 0]` up to `spans[r, 1]`. Both
+        ends ascend, and the last lies above every key.
+        """
+        key, totals = key.astype(np.int32, copy=False), np.zeros((len(spans), spans[-1, 1], TOTALS))
+        rates = np.array([self.schemes[member].rate for member in members.tolist()])
+        if isinstance(self.modem, IdealModem):  # for which sorting takes longer than decoding
+            keys = np.arange(spans[-1, 1])
+            rungs = np.column_stack([ends.searchsorted(keys, "right") for ends in spans.T[::-1]])
+            gains, needed = self.gains[members, :, 0], np.expm1(rates * math.log(2))
+            chase = self.combining is Combining.CHASE
+            add_ideal_outcomes(
+                key, first, packets.snr, packets.misheard, rungs, gains, needed, chase, totals
             )
-            luck, misheard = self.luck[begin:end], self.misheard[begin:end]
-            add_outcomes(undecoded, luck, misheard, rate, edges - begin, totals)
+        else:
+            for at in range(0, len(key), _CHUNK):
+                self._add(packets, first + at, key[at : at + _CHUNK], members, spans, totals)
+        totals[..., STARTS] = totals[..., SENT]
+        totals[..., BITS] = rates[:, None] * (totals[..., SENT] - totals[..., LOST])
+        return totals
+
+    def _add(
+        self,
+        packets: Packets,
+        first: int,
+        key: Integers,
+        members: IntArray,
+        spans: IntArray,
+        totals: FloatArray,
+    ) -> None:
+        """Sort the packets by key, so that the modem gets all those of a rung at once."""
+        edges, snr, luck, misheard = sort_packets(
+            key, totals.shape[1], packets.snr, packets.luck, packets.misheard, first
+        )
+        for member, (low, high), sums in zip(members.tolist(), spans.tolist(), totals, strict=True):
+            if (begin := edges[low]) < (end := edges[high]):
+                undecoded = self.undecoded(member, snr[:, begin:end])
+                groups = edges[low : high + 1] - begin
+                add_outcomes(undecoded, luck[begin:end], misheard[begin:end], groups, sums[low:])

@@ -6,10 +6,9 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
-from harqopt.analytics.trailing import starts_by_time, trailing_mean_db
+from harqopt.analytics.trailing import WINDOW_EDGE, to_rounded_db
 from harqopt.optimizer.traces.replay.conditions import Conditions, mean_of
-from harqopt.optimizer.traces.replay.kernels import Integers, steps_above
-from harqopt.optimizer.traces.replay.link import CHUNK
+from harqopt.optimizer.traces.replay.kernels import Integers, steps_above, trailing_power
 from harqopt.optimizer.traces.replay.packets import Packets
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.readers.trace import Trace
@@ -50,17 +49,10 @@ def choose(
 
 
 def _trailing_db(trace: Trace, window_s: float) -> FloatArray:
-    """In overlapping pieces, which stay in the cache."""
-    time_s, bounds, mean_db = trace.time_s, trace.stretch_bounds, np.empty(len(trace))
-    piece = int(max(CHUNK, 4 * window_s / np.nan_to_num(trace.step_s, nan=window_s)))
-    for first in range(0, len(trace), piece):
-        begin = int(np.searchsorted(time_s, time_s[first] - window_s))
-        end = min(first + piece, len(trace))
-        starts = starts_by_time(
-            time_s[begin:end], window_s, np.unique(bounds.clip(begin, end)) - begin
-        )
-        mean_db[first:end] = trailing_mean_db(trace.snr_db[begin:end], starts)[first - begin :]
-    return mean_db
+    power, mean = trace.snr_db * (np.log(10) / 10), np.empty(len(trace))
+    np.exp(power, out=power)
+    trailing_power(trace.time_s, power, trace.stretch_bounds, window_s * (1 - WINDOW_EDGE), mean)
+    return to_rounded_db(mean)
 
 
 def _members(conditions: Conditions, snr_db: FloatArray, table: int = 0) -> Integers:
