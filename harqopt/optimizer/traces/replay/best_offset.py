@@ -22,6 +22,8 @@ INNER_BLER = 0.1
 _LEAST, _MOST = -400, 200
 # Up to so many packets are played under every offset. Of more, so many show where to look first.
 _SCOUTS = 2**15
+# A poor guess costs a second pass over all packets, so a long trace tries it on one in so many.
+_REHEARSAL_STRIDE = 16
 # On all packets, the search ends once the best offset has so many worse ones on either side.
 _CLEAR = 3
 
@@ -39,6 +41,8 @@ def best_offset(
 
     stride = -(-len(packets) // _SCOUTS)
     offset = _LEAST + _best(search.totals(packets.every(stride), _LEAST, _MOST), limits)
+    if stride > 2 * _REHEARSAL_STRIDE:
+        offset = search.around(offset, packets.every(_REHEARSAL_STRIDE), limits)
     if stride > 1:
         offset = search.around(offset, packets, limits)
     rung = np.searchsorted(search.thresholds[1:], np.arange(search.kinds) + offset, side="right")
