@@ -83,7 +83,7 @@ class _DiskCache(_FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 self.flush()
         if found is None:
-            _announce("Compiling numerical code for this machine. This is done once.")
+            _announce("Compiling numerical code for this machine. It is kept for later runs.")
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
