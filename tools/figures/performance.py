@@ -17,7 +17,7 @@ def performance() -> Figure:
     series = {name: rows["value"] for name, rows in values.groupby("series", sort=False)}
     times = series.pop("milliseconds")
     names, shares = list(series), list(series.values())
-    figure = Figure(figsize=(10, 4), layout="constrained")
+    figure = Figure(figsize=(12, 4), layout="constrained")
     methods, stages = figure.subplots(1, 2)
     methods.plot(times, times.index, "o", color=COLOURS[0])
     for label, time in times.items():
