@@ -11,6 +11,7 @@ from numbers import Real
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
+from harqopt.errors import InputError
 from harqopt.scenarios.fields import COMBININGS, MOST_ROUNDS, Field, Kind
 from harqopt.scenarios.problems import quoted, shown
 
@@ -200,6 +201,14 @@ def parse_value(field: Field, cell: object, notation: Notation = PLAIN) -> tuple
         return (words[word],)
     parts = _split_rounds(cell, notation) if field.kind is Kind.PER_ROUND else [cell]
     return tuple(checked(field, parse_number(field, part, notation)) for part in parts)
+
+
+def parse_option(field: Field, value: object) -> float:
+    """The one value of an option, or an InputError that names its flag."""
+    try:
+        return parse_value(field, value)[0]
+    except CellError as error:
+        raise InputError(f"{field.flag}: {error}") from None
 
 
 def _split_rounds(cell: object, notation: Notation) -> list[object]:

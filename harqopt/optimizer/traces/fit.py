@@ -17,8 +17,8 @@ from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.traces.caveats import rounded_rho
 from harqopt.optimizer.traces.channel_fit import ChannelFit, fit_channel
 from harqopt.results.fit_curves import CURVES_COLUMN
-from harqopt.scenarios.cells import CellError, parse_value
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.cells import parse_option
+from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.problems import quoted, suggestion
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.options import OPTION_HELP, ReadOptions
@@ -96,15 +96,8 @@ def fit(
 
 def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None]:
     """The values of --rtt-ms and --window-s; an InputError if either is out of range."""
-
-    def checked(field: Field, value: object) -> float:
-        try:
-            return parse_value(field, value)[0]
-        except CellError as error:
-            raise InputError(f"{field.flag}: {error}") from None
-
     rtt = replace(FIELDS["rtt_ms"], meaning="the time from one round to the next")
-    return checked(rtt, rtt_ms), None if window_s is None else checked(_WINDOW, window_s)
+    return parse_option(rtt, rtt_ms), None if window_s is None else parse_option(_WINDOW, window_s)
 
 
 def fit_table(trace: Trace, rtt_ms: float, window_s: float | None) -> FitTable:

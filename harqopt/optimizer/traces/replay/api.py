@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from harqopt.errors import InputError, warn_of
 from harqopt.optimizer.traces.replay.compare import Comparison, compare
-from harqopt.optimizer.traces.replay.conditions import Conditions, checked
+from harqopt.optimizer.traces.replay.conditions import Conditions
 from harqopt.optimizer.traces.replay.outer_loop import OuterLoop
 from harqopt.results.policy import Policy, load_policy
+from harqopt.scenarios.cells import parse_option
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.problems import quoted
 from harqopt.scenarios.readers.options import ReadOptions
@@ -97,7 +98,7 @@ def replay_table(
     """What `replay` and its command share. The options are checked before the trace is read."""
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"--seed: {quoted(seed)} is not a whole number from 0 up.")
-    window = None if window_s is None else checked(_WINDOW, window_s)
+    window = None if window_s is None else parse_option(_WINDOW, window_s)
     if isinstance(policy, str | os.PathLike):
         policy = load_policy(policy)
     elif not isinstance(policy, Policy):

@@ -9,8 +9,8 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.selection import narrow, select
-from harqopt.scenarios.cells import CellError, parse_value
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.cells import parse_option
+from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field
 
 _TIMES = {
@@ -45,7 +45,7 @@ class Conditions:
             raise InputError(f"{policy.axis} comes from the trace. Leave it out.")
         given = [one.given for table in policy.tables for one in table.scenarios]
         times = {
-            name: checked(replace(FIELDS[name], meaning=meaning), value)
+            name: parse_option(replace(FIELDS[name], meaning=meaning), value)
             for name, meaning in _TIMES.items()
             if len({one.get(name) for one in given}) == 1
             and (value := wanted.pop(name, None)) is not None
@@ -96,14 +96,6 @@ class Conditions:
             if product and isinstance(rtt_ms, int | float):
                 shifts_hz.append(1e3 * product / rtt_ms)
         return float(f"{WAVELENGTHS / min(shifts_hz):.2g}") if shifts_hz else USUAL_WINDOW_S
-
-
-def checked(field: Field, value: object) -> float:
-    """The one value of an option, or an InputError."""
-    try:
-        return parse_value(field, value)[0]
-    except CellError as error:
-        raise InputError(f"{field.flag}: {error}") from None
 
 
 def mean_of(table: PolicyTable) -> float:

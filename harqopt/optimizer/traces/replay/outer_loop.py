@@ -7,10 +7,10 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
-from harqopt.optimizer.traces.replay.conditions import checked
 from harqopt.optimizer.traces.replay.kernels import Integers, run_loop
 from harqopt.optimizer.traces.replay.link import ReplayedLink
 from harqopt.optimizer.traces.replay.packets import Packets
+from harqopt.scenarios.cells import parse_option
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.problems import quoted
 from harqopt.scenarios.readers.trace import Trace
@@ -46,7 +46,7 @@ class OuterLoop:
                 "give --loop-target, --loop-step-db and --loop-bound-db."
             )
         given: dict[str, Any] = {
-            key: checked(_SETTINGS[key], v) for key, v in own.items() if v is not None
+            key: parse_option(_SETTINGS[key], v) for key, v in own.items() if v is not None
         }
         return replace(PRESETS[name], name="your own" if given else name, **given)
 
