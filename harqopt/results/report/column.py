@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from harqopt._arrays import IntArray
+from harqopt._arrays import BoolArray, IntArray
 from harqopt.results.report.style import clipped
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import FIELDS, Kind
@@ -45,6 +45,10 @@ class Column:
         wordy = self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE)
         numbers = self.levels.dtype != object and self.levels.ndim == 1
         return numbers and not wordy and bool(np.isfinite(self.levels).all())
+
+    def holds(self, text: str) -> BoolArray:
+        """Whether each row has this text."""
+        return np.asarray((self.levels == str(text))[self.codes])
 
     def take(self, rows: IntArray) -> Self:
         """The column in `rows`, with only the levels that they have."""

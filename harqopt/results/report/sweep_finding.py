@@ -61,7 +61,9 @@ class SweepFinding:
             limited = f"T{the_limits[1:]} hold the rate down in {held:,} of {count:,} rows"
             limited += " that have one" * (count < len(rows))
         if unmet := self._count(Status.INFEASIBLE):
-            limited += f"; no rate meets them {self._at(self._with(Status.INFEASIBLE), unmet)}"
+            limited += (
+                f"; no rate meets them {self._at(self.status.holds(Status.INFEASIBLE), unmet)}"
+            )
         return [carried, f"{limited}."]
 
     def of_given_rates(self) -> list[str]:
@@ -107,16 +109,15 @@ class SweepFinding:
         if count := self._count(Status.APPROXIMATE):
             message = ""
             if rows.has("message"):
-                first_row = rows.take(np.argmax(self._with(Status.APPROXIMATE), keepdims=True))
+                first_row = rows.take(
+                    np.argmax(self.status.holds(Status.APPROXIMATE), keepdims=True)
+                )
                 message = first_row.words("message").levels[0][:300].rstrip(".")
             share = f"{count:,} of {counted(len(rows), 'row')}"
             yield f"{share} approximate: {message or 'see the status counts'}."
 
-    def _with(self, status: Status) -> BoolArray:
-        return np.asarray((self.status.levels == status.value)[self.status.codes])
-
     def _count(self, status: Status) -> int:
-        return int(self._with(status).sum())
+        return int(self.status.holds(status).sum())
 
     def _at(self, which: BoolArray, count: int) -> str:
         if count > 1 and not self.names.are_sites:

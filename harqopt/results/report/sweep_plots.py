@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column
@@ -111,11 +111,8 @@ class SweepPlots:
         x = self.layout.x
         return np.asarray(x.levels[x.codes] if x.is_scale else x.codes, dtype=float)
 
-    def _with(self, status: Status) -> BoolArray:
-        return np.asarray((self.status.levels == status.value)[self.status.codes])
-
     def _points(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
-        rough = self._with(Status.APPROXIMATE)
+        rough = self.status.holds(Status.APPROXIMATE)
         dots(axes, x[~rough], y[~rough], color=COLOURS[0])
         if rough.any():
             dots(axes, x[rough], y[rough], color=COLOURS[4], marker="s", label="approximate")
@@ -130,7 +127,7 @@ class SweepPlots:
         """Cross out the points that cannot be trusted."""
         shown = [series.rows for series in self.layout.series] or [np.arange(len(x))]
         at = np.concatenate(shown)
-        if len(at := at[self._with(Status.INACCURATE)[at]]):
+        if len(at := at[self.status.holds(Status.INACCURATE)[at]]):
             cross = {"marker": "x", "markersize": 7, "markeredgewidth": 1.2}
             dots(axes, x[at], y[at], color="black", label="inaccurate", **cross)
 
