@@ -5,7 +5,6 @@ operations, so a result never depends on its place in an array. Lanes have `+`, 
 and a plain number stands for itself in every lane. Only `aligned` and `padded` run in Python.
 """
 
-import importlib
 import math
 import operator
 from collections.abc import Callable
@@ -13,10 +12,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numba import extending, types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
 from harqopt._compiled import compiled
+from harqopt._vectors import VectorType, ir
 
 Lanes: TypeAlias = Any
 Singles: TypeAlias = NDArray[np.float32]
@@ -27,9 +26,8 @@ LARGEST_EXPONENT = 80.0  # of `exp`, which then stays clear of overflow and of s
 
 _numba: Any = extending
 _types: Any = types
-ir: Any = importlib.import_module("llvmlite.ir")  # comes with Numba, and has no types
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_LANES = VectorType(__name__, WIDTH, bits=32)
+_FLOATS, _INTEGERS = _LANES.floats, _LANES.integers
 
 
 def padded(size: int) -> int:
@@ -45,64 +43,10 @@ def aligned(*shape: int) -> Singles:
     return room[start : start + size].reshape(shape)
 
 
-class _LanesType(_types.Type):  # type: ignore[misc]
-    pass
-
-
-_LANES = _LanesType("Lanes")
-_numba.register_model(_LanesType)(
-    lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, _FLOATS)
-)
-
-
-def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _LANES:
-        return value
-    single = context.cast(builder, value, kind, _types.float32)
-    first = builder.insert_element(_FLOATS(None), single, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INTEGERS(None))
-
-
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's form of `emit(builder, *vectors)`."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
-
-    return lower
-
-
-def _operation(emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """A function for kernels, which `emit(builder, *vectors)` writes in LLVM's instructions."""
-
-    def function(*_: Lanes) -> Lanes:
-        raise TypeError("lanes exist only in compiled kernels")
-
-    def typer(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
-        return result
-
-    _numba.type_callable(function)(lambda context: typer)
-    _numba.lower_builtin(function, _types.VarArg(_types.Any))(_lowering(emit))
-    return function
-
-
-def _define_operator(function: Any, instruction: Callable[..., Any]) -> None:
-    _numba.type_callable(function)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
-    for kinds in ((_LANES, _LANES), (_LANES, _types.Number), (_types.Number, _LANES)):
-        _numba.lower_builtin(function, *kinds)(_lowering(instruction))
-
-
-_define_operator(operator.add, ir.IRBuilder.fadd)
-_define_operator(operator.sub, ir.IRBuilder.fsub)
-_define_operator(operator.mul, ir.IRBuilder.fmul)
-_define_operator(operator.truediv, ir.IRBuilder.fdiv)
-
-
-def _fma(builder: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-    name = f"llvm.fmuladd.v{WIDTH}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+_LANES.define_operator(operator.add, ir.IRBuilder.fadd)
+_LANES.define_operator(operator.sub, ir.IRBuilder.fsub)
+_LANES.define_operator(operator.mul, ir.IRBuilder.fmul)
+_LANES.define_operator(operator.truediv, ir.IRBuilder.fdiv)
 
 
 def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -114,17 +58,19 @@ def _any_less(builder: Any, a: Any, b: Any) -> Any:
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 
 
-spread = _operation(lambda builder, x: x)
-fma = _operation(_fma)  # a * b + c
-if_less = _operation(_if_less)  # c where a < b, else d
-any_less = _operation(_any_less, _types.boolean)
-minimum = _operation(lambda builder, a, b: _if_less(builder, a, b, a, b))
-maximum = _operation(lambda builder, a, b: _if_less(builder, b, a, a, b))
-truncate = _operation(lambda builder, x: builder.sitofp(builder.fptosi(x, _INTEGERS), _FLOATS))
+spread = _LANES.operation(lambda builder, x: x)
+fma = _LANES.operation(_LANES.builtin("fmuladd"))  # a * b + c
+if_less = _LANES.operation(_if_less)  # c where a < b, else d
+any_less = _LANES.operation(_any_less, _types.boolean)
+minimum = _LANES.operation(lambda builder, a, b: _if_less(builder, a, b, a, b))
+maximum = _LANES.operation(lambda builder, a, b: _if_less(builder, b, a, a, b))
+truncate = _LANES.operation(
+    lambda builder, x: builder.sitofp(builder.fptosi(x, _INTEGERS), _FLOATS)
+)
 
 
 def _on_bits(emit: Callable[..., Any]) -> Any:
-    return _operation(lambda b, x: b.bitcast(emit(b, b.bitcast(x, _INTEGERS)), _FLOATS))
+    return _LANES.operation(lambda b, x: b.bitcast(emit(b, b.bitcast(x, _INTEGERS)), _FLOATS))
 
 
 def _each(number: int) -> Any:

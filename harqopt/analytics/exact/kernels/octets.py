@@ -4,15 +4,13 @@ Octets have `+`, `-` and `*`, and a plain number stands for itself in all eight 
 index counts doubles from the start of a contiguous array, whatever its shape or type.
 """
 
-import importlib
 import operator
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numba import extending, types
-from numba.core import cgutils
 
 from harqopt._compiled import compiled
+from harqopt._vectors import VectorType, ir
 
 Octet: TypeAlias = Any
 
@@ -20,71 +18,17 @@ WIDTH = 8
 
 _numba: Any = extending
 _types: Any = types
-ir: Any = importlib.import_module("llvmlite.ir")  # comes with Numba, and has no types
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_PLACES = ir.VectorType(ir.IntType(32), WIDTH)
+_OCTET = VectorType(__name__, WIDTH, bits=64)
+_VECTOR, _PLACES = _OCTET.floats, _OCTET.integers
 
+_OCTET.define_operator(operator.add, ir.IRBuilder.fadd)
+_OCTET.define_operator(operator.sub, ir.IRBuilder.fsub)
+_OCTET.define_operator(operator.mul, ir.IRBuilder.fmul)
 
-class _OctetType(_types.Type):  # type: ignore[misc]
-    pass
-
-
-_OCTET = _OctetType("Octet")
-_numba.register_model(_OctetType)(
-    lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, _VECTOR)
-)
-
-
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's form of `emit(builder, *values)`, with the values in the type of the result."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def converted(kind: Any, value: Any) -> Any:
-            if kind == _OCTET:
-                return value
-            number = context.cast(builder, value, kind, _types.float64)
-            if signature.return_type != _OCTET:
-                return number
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, _PLACES(None))
-
-        return emit(builder, *map(converted, signature.args, values))
-
-    return lower
-
-
-def _operation(emit: Callable[..., Any], plain: Any = types.float64) -> Any:
-    """A function for kernels. Without an octet among its arguments, its result is `plain`."""
-
-    def function(*_: Octet) -> Octet:
-        raise TypeError("octets exist only in compiled kernels")
-
-    def typer(a: Any, b: Any = None, c: Any = None) -> Any:
-        return _OCTET if _OCTET in (a, b, c) else plain
-
-    _numba.type_callable(function)(lambda _: typer)
-    _numba.lower_builtin(function, _types.VarArg(_types.Any))(_lowering(emit))
-    return function
-
-
-def _builtin(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = values[0].type
-        full = f"llvm.{name}.v{WIDTH}f64" if kind == _VECTOR else f"llvm.{name}.f64"
-        shape = ir.FunctionType(kind, [kind] * len(values))
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, full), values)
-
-    return emit
-
-
-for _function, _name in {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}.items():
-    _numba.type_callable(_function)(lambda _: lambda a, b: _OCTET if _OCTET in (a, b) else None)
-    for _kinds in ((_OCTET, _OCTET), (_OCTET, _types.Number), (_types.Number, _OCTET)):
-        _numba.lower_builtin(_function, *_kinds)(_lowering(getattr(ir.IRBuilder, _name)))
-
-spread = _operation(lambda builder, x: x, _OCTET)
-fma = _operation(_builtin("fmuladd"))  # a * b + c, rounded once where the machine can
-magnitude, root = _operation(_builtin("fabs")), _operation(_builtin("sqrt"))
+spread = _OCTET.operation(lambda builder, x: x)
+fma = _OCTET.elementwise(_OCTET.builtin("fmuladd"))  # a * b + c, rounded once where it can be
+magnitude = _OCTET.elementwise(_OCTET.builtin("fabs"))
+root = _OCTET.elementwise(_OCTET.builtin("sqrt"))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -126,7 +70,9 @@ def _pick(_: Any, octet: Any, place: Any) -> Any:
 
 
 def _shuffle(*places: int) -> Any:
-    return _operation(lambda builder, a, b: builder.shuffle_vector(a, b, _PLACES(list(places))))
+    return _OCTET.operation(
+        lambda builder, a, b: builder.shuffle_vector(a, b, _PLACES(list(places)))
+    )
 
 
 load = _numba.intrinsic(_load)  # (array, index)
