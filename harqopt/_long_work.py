@@ -1,6 +1,6 @@
 """Whether the work at hand is long enough to repay loading Numba, which takes half a second.
 
-Only a step that has both a NumPy form and a kernel asks. The two give the same numbers.
+Only a step that has both a NumPy form and a kernel asks. The two agree up to rounding.
 """
 
 from collections.abc import Iterator

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,29 @@ class Outcome:
 def data() -> Path:
     """The folder of reference values and stored samples."""
     return Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def kernels_run(monkeypatch: pytest.MonkeyPatch) -> set[str]:
+    """The names of the kernels that have run in the place of a NumPy step, in this process."""
+    names: set[str] = set()
+
+    def watch(module: str, name: str) -> None:
+        home = import_module(f"harqopt.{module}")
+        kernel = getattr(home, name)
+
+        def watched(*arguments: object, **keywords: object) -> object:
+            names.add(name)
+            return kernel(*arguments, **keywords)
+
+        monkeypatch.setattr(home, name, watched)
+
+    watch("analytics.exact.kernels.assembly", "assemble")
+    watch("analytics.exact.kernels.equal_rounds", "sum_powers")
+    watch("analytics.exact.kernels.inversion", "at_points")
+    watch("analytics.exact.kernels.inversion", "on_grid")
+    watch("optimizer.rates.screening_kernel", "screen_rows")
+    return names
 
 
 @pytest.fixture

@@ -16,10 +16,11 @@ def rough_curves():
     return score + 20, excess, random.random((ROWS, POINTS)) < 0.9, random.uniform(0, 25, ROWS)
 
 
-def test_the_kernel_finds_the_same():
+def test_the_kernel_finds_the_same(kernels_run):
     plain = screen(*rough_curves(), 0.99)
     with long_work():
         compiled = screen(*rough_curves(), 0.99)
+    assert kernels_run == {"screen_rows"}
     for found, expected in zip(compiled, plain, strict=True):
         assert_array_equal(found, expected)
 

@@ -1,6 +1,6 @@
 """Compiled forms of the evaluator's busiest steps, for long work. Each module loads Numba.
 
-A kernel does the operations of the NumPy step that it names, in the same order, and so gives the
-same bits. It fuses a multiply and an add exactly where NumPy and OpenBLAS do: in complex products
-and in the running sums of matrix products. Exponentials and logarithms are left to NumPy.
+A kernel does the operations of the NumPy step that it names, and the two agree up to rounding. The
+last digits can differ, because the CPU decides the order of OpenBLAS's sums and whether a multiply
+and an add are rounded once or twice. Exponentials and logarithms are left to NumPy.
 """
