@@ -14,6 +14,14 @@ class InputError(HarqoptError, ValueError):
     """Bad input. The message has the place, the value, the rule and the remedy; exit status 2."""
 
 
+class MachineError(HarqoptError):
+    """A fault of this machine or its installation, such as a broken Numba, and not of the input."""
+
+
+# These say nothing about the scenario at hand. They stop the work, and never become a result.
+MACHINE_FAULTS = (MachineError, MemoryError, OSError, ImportError)
+
+
 class HarqoptWarning(UserWarning):
     """A result that stands, but with a caveat."""
 

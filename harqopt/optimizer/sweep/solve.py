@@ -8,6 +8,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt._long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.errors import MACHINE_FAULTS
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
@@ -47,7 +48,7 @@ class SweepRequest:
     method: Method = field(default_factory=Method)
     radio: Radio = field(default_factory=Radio)
     details: bool = False
-    long: bool = False  # worth compiled kernels, which change no result
+    long: bool = False  # worth compiled kernels, which differ from NumPy only by rounding
 
     @property
     def rate_set(self) -> RateSet | None:
@@ -92,6 +93,8 @@ class ChunkResult:
 def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     """Answer `request` for each scenario. One that raises gets the status `failed`.
 
+    A fault of the machine is no scenario's, and is raised.
+
     >>> batch = Batch(1, {"snr_db": np.zeros(1), "rounds": np.ones(1), "rate": np.ones(1)})
     >>> columns = solve(batch, SweepRequest(Purpose.OUTAGE, most_rounds=1)).columns
     >>> round(float(columns["outage"][0]), 6), columns["status"][0]  # 1 - 1/e
@@ -115,6 +118,9 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
                 some = batch if len(rows) == len(batch) else batch.take(rows)
                 answers = [(rows[group.rows], _answer(group, request)) for group in groups(some)]
             except Exception as error:
+                fewer_may_fit = isinstance(error, MemoryError) and len(rows) > 1
+                if isinstance(error, MACHINE_FAULTS) and not fewer_may_fit:
+                    raise
                 if len(rows) > 1:  # halve until the scenarios at fault stand alone
                     pending += np.array_split(rows, 2)
                 else:
