@@ -16,6 +16,7 @@ from harqopt.analytics.nr_link.lanes import (
     WIDTH,
     Singles,
     any_less,
+    exp,
     fma,
     load,
     log,
@@ -33,6 +34,9 @@ TIE = 1 - 1e-4  # odds above this are even but for rounding, and the bit counts 
 # A block is not tried while its bits hold this much less information than it has bits: the
 # chance that it would decode is of the order of 2**-30.
 HOPELESS_BITS = 30.0
+# Overconfident LLRs are scaled down by this factor at a time, in search of their information.
+# A factor nearer to 1 finds the peak more closely, in more steps.
+SCALE_STEP = 0.85
 
 
 class Checks(NamedTuple):
@@ -69,8 +73,6 @@ def decode(
     """Decode the rows `blocks` of the soft buffers `odds`, and mark the successes in `decoded`."""
     channel, beliefs, messages, _ = memory
     for block in blocks:
-        if _information(odds[block]) < bits - HOPELESS_BITS:
-            continue
         for column in range(len(channel)):
             for z in range(lifting):
                 at = column * lifting + z
@@ -90,11 +92,37 @@ def decode(
 
 
 @compiled
-def _information(odds: Singles) -> float:
-    """The information density of a soft buffer, in bit."""
+def might_decode(odds: Singles, blocks: IntArray, bits: int, is_overconfident: bool) -> BoolArray:
+    """Which of the rows `blocks` of the soft buffers hold enough information to be worth a try.
+
+    The measure is the information density Σ log2(2 / (1 + odds^s)). With true LLRs, s is 1.
+    Overconfident LLRs hold more than that says, so for them it is the most over s ≤ 1, as in the
+    generalised mutual information. The density is concave in s.
+    """
+    needed = bits - HOPELESS_BITS
+    worth_trying = np.zeros(len(blocks), np.bool_)
+    for row in range(len(blocks)):
+        buffer = odds[blocks[row]]
+        scale, information = 1.0, _information(buffer, 1.0)
+        while is_overconfident and information < needed:
+            scale *= SCALE_STEP
+            scaled = _information(buffer, scale)
+            if not scaled > information + 0.5:
+                break
+            information = scaled
+        worth_trying[row] = information >= needed
+    return worth_trying
+
+
+@compiled
+def _information(odds: Singles, scale: float) -> float:
+    """The information density of a soft buffer whose LLRs are multiplied by `scale`, in bit."""
     loss = spread(0.0)
     for at in range(0, len(odds), WIDTH):
-        loss = loss + log(fma(load(odds, at), 0.5, 0.5))
+        scaled = load(odds, at)
+        if scale != 1:
+            scaled = exp(log(scaled) * scale)
+        loss = loss + log(fma(scaled, 0.5, 0.5))
     each = np.empty(WIDTH, np.float32)
     store(each, 0, loss)
     total = 0.0

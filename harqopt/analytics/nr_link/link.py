@@ -3,6 +3,10 @@
 Scrambling makes the bits on the air uniform whatever the code word is, and the decoder treats all
 code words alike. So the link draws the points that are sent, and decodes the word of zeros: its
 errors have exactly the law that they would have with an encoder.
+
+The scrambler's seed holds no slot number (TS 38.211 §6.3.1.1 and §7.3.1.1). So a round that repeats
+a redundancy version repeats its points, and a bit that sat close to a decision boundary sits there
+again. Points are therefore drawn once for each version, and only the noise is new.
 """
 
 from __future__ import annotations
@@ -11,6 +15,7 @@ import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.nr_link import qam
@@ -78,7 +83,7 @@ def _play_blocks(
     rng: np.random.Generator,
 ) -> IntArray:
     """The failed rounds of code blocks that get `symbols` in each round."""
-    from harqopt.analytics.nr_link.decoder import Memory, decode
+    from harqopt.analytics.nr_link.decoder import Memory, decode, might_decode
     from harqopt.analytics.nr_link.demapper import receive
     from harqopt.analytics.nr_link.lanes import WIDTH, aligned, padded
 
@@ -89,15 +94,22 @@ def _play_blocks(
     failures = np.zeros(count, np.int64)
     is_sent = np.zeros(graph.columns, np.bool_)
     stride = padded(lifting) + WIDTH
+    points: dict[int, NDArray[np.uint8]] = {}  # of each version so far, (code blocks, axes)
+    is_overconfident = False
     for version, distance in zip(versions, spacing, strict=True):
         blocks = np.flatnonzero(~decoded)
         if not blocks.size:
             break
         positions = transport.positions(version, symbols)
         shape = len(blocks), padded(positions.shape[1])
-        points = rng.integers(labels.shape[1], size=shape, dtype=np.uint8)
+        if version in points:
+            # The LLRs of a repeated QAM symbol are not independent, yet the receiver adds them.
+            is_overconfident = transport.levels > 1
+        else:
+            points[version] = np.zeros((count, shape[1]), np.uint8)
+            points[version][blocks] = rng.integers(labels.shape[1], size=shape, dtype=np.uint8)
         noise = rng.standard_normal(shape, dtype=np.float32)
-        receive(odds, blocks, distance[blocks], positions, labels, points, noise)
+        receive(odds, blocks, distance[blocks], positions, labels, points[version][blocks], noise)
 
         is_sent[positions // lifting] = True
         checks = _checks(transport, is_sent.tobytes())
@@ -109,7 +121,8 @@ def _play_blocks(
             stack=aligned(graph.core_columns, 4 * WIDTH),
         )
         sizes = transport.code_block_bits, transport.filler_bits, lifting
-        decode(odds, blocks, *sizes, checks, memory, decoded)
+        tried = blocks[might_decode(odds, blocks, transport.code_block_bits, is_overconfident)]
+        decode(odds, tried, *sizes, checks, memory, decoded)
         failures += ~decoded
     return failures
 

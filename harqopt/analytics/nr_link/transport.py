@@ -19,6 +19,10 @@ from harqopt.analytics.nr_link.graphs import (
 MODULATION_ORDERS = (1, 2, 4, 6, 8, 10)
 LEAST_BLOCK_BITS = 40  # the smallest transport block, with its CRC
 BLOCK_CRC_BITS = 24  # on each code block of a segmented packet
+# A payload of up to this many bits has the short CRC, and a longer one the long CRC (§7.2.1).
+MOST_SMALL_PAYLOAD, SHORT_CRC_BITS, LONG_CRC_BITS = 3824, 16, 24
+# A payload of up to this many bits takes base graph 2 at any code rate (§7.2.2).
+MOST_TINY_PAYLOAD = 292
 VERSION_ORDER = (0, 2, 3, 1)  # the redundancy versions of successive rounds, which then repeat
 
 
@@ -49,14 +53,18 @@ class Transport:
     lifting: int
 
     @classmethod
-    def of(cls, block_bits: int, rate: float, modulation_order: int) -> Transport:
-        """The transport of a packet of `block_bits`, sent at `rate` bit per symbol in round 1.
+    def of(
+        cls, block_bits: int, rate: float, modulation_order: int, symbols: int | None = None
+    ) -> Transport:
+        """The transport of a packet of `block_bits` under an MCS of `rate` bit per symbol.
 
-        The graph is chosen by the size with the CRC, where the standard takes that without it.
+        The base graph follows from the payload and the MCS's nominal code rate (§7.2.2). Rate
+        matching then fills the allocation's `symbols` (§5.4.2.1), whatever code rate the CRC and
+        the rounded size make of that. Without an allocation, a round has block_bits / rate symbols.
 
         Raises:
-            ValueError: The modulation is not NR's, the packet is smaller than NR's smallest, or
-                the rate is not above 0 and at most the modulation order.
+            ValueError: The modulation is not NR's, the packet is smaller than NR's smallest, the
+                rate is not above 0 and at most the modulation order, or a code block has no symbol.
         """
         if modulation_order not in MODULATION_ORDERS:
             raise ValueError(
@@ -71,18 +79,21 @@ class Transport:
                 f"the rate must be above 0 and at most the modulation order, {modulation_order} "
                 f"bit per symbol, not {rate}"
             )
-        bits, code_rate = int(block_bits), rate / modulation_order
-        is_light = bits <= 292 or code_rate <= 0.25 or (bits <= 3824 and code_rate <= 0.67)
-        graph = GRAPH_2 if is_light else GRAPH_1
+        bits = int(block_bits)
+        graph = _base_graph(payload_bits(bits), rate / modulation_order)
         blocks, each = 1, bits
         if bits > graph.largest_block:
             blocks = math.ceil(bits / (graph.largest_block - BLOCK_CRC_BITS))
             each = math.ceil(bits / blocks) + BLOCK_CRC_BITS
         columns = graph.information_columns
-        if is_light and bits <= 640:
+        if graph == GRAPH_2 and bits <= 640:
             columns = 9 if bits > 560 else 8 if bits > 192 else 6
         lifting = min(size for size in SHIFT_SETS if columns * size >= each)
-        return cls(bits, int(modulation_order), round(bits / rate), graph, blocks, each, lifting)
+        if symbols is None:
+            symbols = round(bits / rate)
+        if symbols < blocks:
+            raise ValueError(f"{blocks} code blocks need at least as many symbols, not {symbols}")
+        return cls(bits, int(modulation_order), int(symbols), graph, blocks, each, lifting)
 
     @property
     def filler_bits(self) -> int:
@@ -132,6 +143,27 @@ class Transport:
         position = index % self.buffer_bits + PUNCTURED_COLUMNS * self.lifting
         position[position >= self.code_block_bits] += self.filler_bits
         return position.reshape(self.levels, -1)
+
+
+def payload_bits(block_bits: int) -> int:
+    """The transport block size: a packet's bits without its CRC.
+
+    >>> payload_bits(40), payload_bits(3840), payload_bits(3864)
+    (24, 3824, 3840)
+    """
+    if block_bits <= MOST_SMALL_PAYLOAD + SHORT_CRC_BITS:
+        return block_bits - SHORT_CRC_BITS
+    # No packet of NR has 3,841 to 3,848 bits. These count as the least payload with the long CRC.
+    return max(block_bits - LONG_CRC_BITS, MOST_SMALL_PAYLOAD + 1)
+
+
+def _base_graph(payload: int, nominal_code_rate: float) -> BaseGraph:
+    """The choice of TS 38.212 §7.2.2."""
+    if payload <= MOST_TINY_PAYLOAD or nominal_code_rate <= 0.25:
+        return GRAPH_2
+    if payload <= MOST_SMALL_PAYLOAD and nominal_code_rate <= 0.67:
+        return GRAPH_2
+    return GRAPH_1
 
 
 def redundancy_versions(rounds: int, *, chase: bool) -> tuple[int, ...]:

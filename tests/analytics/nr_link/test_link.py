@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from harqopt.analytics.nr_link import Transport, play, qam
+from harqopt.analytics.nr_link import Transport, decoder, play, qam
 from harqopt.analytics.nr_link.demapper import receive
 from harqopt.analytics.nr_link.peeling import unsolved_shares
 
@@ -75,6 +75,32 @@ def test_chase_combining_of_qpsk_adds_snrs_and_bpsk_needs_half():
     twice = loss(Transport.of(200, 1.0, 2), [-2.01, -2.01], 3000, chase=True)
     assert twice == pytest.approx(once, abs=0.04)
     assert loss(Transport.of(200, 0.5, 1), [-2.01], 3000) == pytest.approx(once, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("mcs", "rounds", "tenth_db"),
+    [((4, 490), 2, 3.5), ((4, 490), 4, 1.0), ((8, 841), 2, 19.5), ((8, 841), 4, 16.8)],
+)
+def test_chase_combining_of_qam_repeats_the_symbols(mcs, rounds, tenth_db):
+    """An independent link loses 10% at these SNRs. Fresh symbols would need up to 2 dB less."""
+    below, above = ([tenth_db + step] * rounds for step in (-0.2, 0.2))
+    transport = transport_of(*mcs)
+    assert loss(transport, below, 500, chase=True) > 0.1 > loss(transport, above, 500, chase=True)
+
+
+def test_the_fifth_round_of_ir_repeats_the_symbols_of_the_first():
+    transport = transport_of(8, 841)
+    assert loss(transport, [19.0, OFF, OFF, OFF, 19.0], 300) > 0.15
+    assert loss(transport, [19.8, OFF, OFF, OFF, 19.8], 300) < 0.15
+
+
+@pytest.mark.parametrize(("mcs", "snr_db"), [((4, 490), -3.85), ((8, 200), -4.25)])
+def test_skipping_hopeless_blocks_loses_none_whose_llrs_are_overconfident(monkeypatch, mcs, snr_db):
+    transport, snrs_db = transport_of(*mcs, 2000), [snr_db] * 16
+    skipping = loss(transport, snrs_db, 30, chase=True)
+    monkeypatch.setattr(decoder, "might_decode", lambda odds, blocks, *_: blocks >= 0)
+    assert 0.1 < skipping < 0.9
+    assert loss(transport, snrs_db, 30, chase=True) == skipping
 
 
 def test_a_segmented_packet_is_lost_if_any_block_is():

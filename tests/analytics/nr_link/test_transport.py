@@ -12,13 +12,14 @@ from harqopt.analytics.nr_link.graphs import GRAPH_1, GRAPH_2, SHIFT_SETS
         (40, 0.5, 2, 1, 7),
         (192, 0.9, 2, 1, 32),
         (193, 0.9, 2, 1, 26),
-        (292, 0.9, 2, 1, 40),
-        (293, 0.9, 1, 1, 14),
+        (292 + 16, 0.9, 2, 1, 40),
+        (293 + 16, 0.9, 1, 1, 15),
         (561, 0.5, 2, 1, 64),
         (641, 0.5, 2, 1, 72),
-        (3824, 0.67, 2, 1, 384),
-        (3824, 0.68, 1, 1, 176),
-        (3825, 0.5, 1, 1, 176),
+        (3824 + 16, 0.67, 2, 1, 384),
+        (3824 + 16, 0.68, 1, 1, 176),
+        (3841, 0.5, 1, 1, 176),
+        (3840 + 24, 0.5, 1, 1, 176),
         (3840, 0.25, 2, 1, 384),
         (3841, 0.25, 2, 2, 208),
         (8448, 0.5, 1, 1, 384),
@@ -32,6 +33,16 @@ def test_graph_segmentation_and_lifting(bits, code_rate, graph, blocks, lifting)
     assert (transport.code_blocks, transport.lifting) == (blocks, lifting)
     assert sum(symbols * count for symbols, count in transport.block_symbols) == transport.symbols
     assert sum(count for _, count in transport.block_symbols) == blocks
+
+
+def test_an_allocation_is_filled_and_the_nominal_rate_chooses_the_graph():
+    smallest = Transport.of(40, 2 * 30 / 1024, 2, symbols=144)
+    assert smallest.symbols == 144
+    assert smallest.positions(0, 144).size == 288
+    # The CRC and the rounded size take the code rate above 0.67, but the MCS has 0.663.
+    rounded_up = Transport.of(allocated_bits(2, 144, 2 * 679 / 1024, 2), 2 * 679 / 1024, 2, 288)
+    assert rounded_up.code_rate > 0.67
+    assert rounded_up.graph is GRAPH_2
 
 
 def test_the_graphs_have_the_standards_sizes():
@@ -65,6 +76,7 @@ def test_rate_matching_walks_the_circular_buffer_and_skips_the_filler(bits, rate
         ((1000, 0.0, 2), "above 0"),
         ((1000, 2.1, 2), "at most the modulation order"),
         ((1000, float("nan"), 2), "above 0"),
+        ((20_000, 1.0, 2, 2), "3 code blocks need"),
     ],
 )
 def test_what_nr_cannot_carry_is_refused(arguments, rule):
