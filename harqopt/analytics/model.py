@@ -27,6 +27,7 @@ class Scheme(NamedTuple):
     member: int = -1
     modulation_order: int = 0
     block_bits: int = 0
+    symbols: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Mcs:
         gap_db: the receivers' loss, which the model takes off the SNR of every link.
         member: the position in a rate set; -1 for a free rate.
         modulation_order, block_bits: 0 where the modem needs none.
+        symbols: those of the allocation that each round fills; 0 where there is no allocation,
+            and a round takes block_bits / rate symbols.
     """
 
     rate: FloatArray
@@ -45,16 +48,26 @@ class Mcs:
     member: IntArray
     modulation_order: IntArray
     block_bits: IntArray
+    symbols: IntArray
 
     @classmethod
     def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0) -> Self:
         """Rates that belong to no set."""
         rates = np.atleast_1d(np.asarray(rate, dtype=float))
         none = np.zeros(len(rates), dtype=np.int64)
-        return cls(rates, none + np.asarray(gap_db, dtype=float), none - 1, none, none)
+        return cls(rates, none + np.asarray(gap_db, dtype=float), none - 1, none, none, none)
 
     def __len__(self) -> int:
         return len(self.rate)
+
+    @property
+    def carried_share(self) -> FloatArray:
+        """The bits that a packet carries, over those that its nominal rate gives its symbols.
+
+        It is 1 without an allocation. In one, the rounded size and the CRC move it away from 1.
+        """
+        share = np.ones(len(self))
+        return np.divide(self.block_bits, self.symbols * self.rate, share, where=self.symbols > 0)
 
     def take(self, rows: IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))

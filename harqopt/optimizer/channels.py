@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes, Report, has_jakes_form
 from harqopt.analytics.fading.law import FadingLaw
@@ -19,6 +20,7 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -43,6 +45,15 @@ class Group:
         names = ("block_bits", "prbs", "data_res") if batch.radio.real else ()
         sizes = (batch.value(name)[rows] for name in names)
         return mcs_of(rate_set, member, batch.snr_gap_db[rows], *sizes)
+
+    @cached_property
+    def fitting(self) -> BoolArray:
+        """The members of the rate set whose rounds fit the carrier, (n, members)."""
+        batch, rate_set = self.batch, self.batch.radio.rate_set
+        assert rate_set is not None
+        if not batch.radio.real:
+            return np.ones((len(batch), len(rate_set)), dtype=bool)
+        return fits_carrier(rate_set.rate, batch.value)
 
 
 def groups(batch: Batch) -> Iterator[Group]:
@@ -181,9 +192,12 @@ def mcs_of(
     rate, order = rate_set.rate[member], rate_set.orders[member]
     bits, allocation = np.zeros(len(member)), np.full(len(member), np.asarray(prbs, dtype=float))
     bits[:] = 0 if block_bits is None else block_bits
+    symbols = np.zeros(len(member), dtype=np.int64)
     for at in np.flatnonzero(~np.isnan(allocation)):
         from harqopt.analytics.nr_link import allocated_bits
 
         elements = np.broadcast_to(np.asarray(data_res), len(member))[at]
         bits[at] = allocated_bits(int(allocation[at]), int(elements), rate[at], int(order[at]))
-    return Mcs(rate, rate_set.gap_of(member, snr_gap_db), member, order, bits.astype(np.int64))
+        symbols[at] = allocation[at] * elements
+    gap_db = rate_set.gap_of(member, snr_gap_db)
+    return Mcs(rate, gap_db, member, order, bits.astype(np.int64), symbols)

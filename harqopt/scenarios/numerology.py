@@ -1,8 +1,10 @@
 """From an NR carrier to symbols per second (TS 38.101-1 and 38.101-2, Table 5.3.2-1)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import BoolArray, FloatArray
 
 SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
 _FR1_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
@@ -30,6 +32,31 @@ def carrier_prbs(scs_khz: FloatArray, bandwidth_mhz: FloatArray) -> FloatArray:
     for (scs, mhz), count in PRBS.items():
         prbs[(scs_khz == scs) & (bandwidth_mhz == mhz)] = count
     return prbs
+
+
+def fits_carrier(rate: FloatArray, value: Callable[[str], FloatArray]) -> BoolArray:
+    """Whether one round of a real modem's packet fits one slot of its carrier.
+
+    A round takes `prbs` resource blocks or else block_bits / rate resource elements, of which a
+    block has `data_res`. Where no NR carrier is given, everything fits.
+
+    Args:
+        rate: nominal rates in bit per symbol, (n, k) or (k,).
+        value: gives a field by its name, as (n,), with its default or NaN where it is not given.
+
+    Returns:
+        The shape (n, k).
+
+    >>> given = dict(block_bits=272, prbs=np.nan, data_res=24, scs_khz=30, bandwidth_mhz=5)
+    >>> fits_carrier(np.array([0.1, 1.1]), lambda name: np.array([given[name]], float)).tolist()
+    [[False, True]]
+    """
+    available = carrier_prbs(value("scs_khz"), value("bandwidth_mhz"))[:, None]
+    prbs, data_res, block_bits = (
+        value(name)[:, None] for name in ("prbs", "data_res", "block_bits")
+    )
+    needed = np.where(np.isnan(prbs), np.round(block_bits / rate) / data_res, prbs)
+    return np.asarray(~(needed > available))
 
 
 def megasymbols_per_second(

@@ -140,7 +140,7 @@ def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
     if modem.like_nr and curve.block_bits and fitting:
         from harqopt.analytics.modems.nr import transport_of
 
-        measured = scheme._replace(block_bits=max(curve.block_bits, 40))
+        measured = scheme._replace(block_bits=max(curve.block_bits, 40), symbols=0)
         blocks = max(transport_of(scheme).code_blocks / transport_of(measured).code_blocks, 1)
     blers = (bler for some in modem.curves for one in some for bler in one.bler if bler > 0)
     return Waterfall(curve, min(blers, default=1), blocks)

@@ -26,4 +26,5 @@ class NrModem(Modem):
 
 @lru_cache(maxsize=4096)
 def transport_of(scheme: Scheme) -> Transport:
-    return Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order)
+    symbols = scheme.symbols or None
+    return Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order, symbols)

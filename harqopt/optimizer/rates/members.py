@@ -40,7 +40,8 @@ def best_member(
     assert rate_set is not None
     limits = limits or group.limits
     contest = Contest(group.model, group.channel, limits, goal or MostThroughput(limits))
-    score, feasible, doubtful = contest.screen(len(rate_set), group.mcs, limits.allows(rate_set))
+    allowed = limits.allows(rate_set) & group.fitting
+    score, feasible, doubtful = contest.screen(len(rate_set), group.mcs, allowed)
     merit = np.where(feasible, score, -np.inf)
     member = np.where(feasible.any(axis=1), merit.argmax(axis=1), -1)
     better, rows = score > merit.max(axis=1, keepdims=True), np.flatnonzero(member >= 0)

@@ -61,7 +61,9 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
         mcs = mcs_along(model, rate_set, member)
     scheme = mcs.schemes()[0]
     try:
-        Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order)
+        Transport.of(
+            scheme.block_bits, scheme.rate, scheme.modulation_order, scheme.symbols or None
+        )
     except ValueError as error:
         raise InputError(f"{place} cannot be sent: {error}. Leave out --bit-level.") from None
     return mcs

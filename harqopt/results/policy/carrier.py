@@ -1,0 +1,41 @@
+"""What a policy's scenario can send on its carrier, and how many Mbit/s that makes."""
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt.analytics.nr_link.allocation import allocated_bits
+from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.numerology import fits_carrier
+from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.rates.rate_set import RateSet
+
+
+def fitting_members(scenario: PolicyScenario, rate_set: RateSet) -> BoolArray:
+    """The members whose rounds fit the scenario's carrier, (members,). All do without one."""
+    if scenario.propagation.modem is ModemKind.IDEAL:
+        return np.ones(len(rate_set), dtype=bool)
+
+    def value(name: str) -> FloatArray:
+        given = scenario.given.get(name)
+        return np.array([FIELDS[name].default if given is None else given], dtype=float)
+
+    return np.asarray(fits_carrier(rate_set.rate, value)[0])
+
+
+def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | None:
+    """What turns each member's LTAT into Mbit/s, (members,); None if there is no carrier.
+
+    The LTAT counts the nominal rate. In an allocation, a real modem's packet carries the transport
+    block with its CRC instead, which on a few PRBs can be far more or less.
+    """
+    if not scenario.megasymbols:
+        return None
+    prbs, data_res = scenario.propagation.prbs, scenario.propagation.data_res
+    if prbs is None or data_res is None:
+        return np.full(len(rate_set), scenario.megasymbols)
+    bits = [
+        allocated_bits(prbs, data_res, rate, order)
+        for rate, order in zip(rate_set.rate.tolist(), rate_set.orders.tolist(), strict=True)
+    ]
+    return np.asarray(scenario.megasymbols * np.array(bits) / (prbs * data_res * rate_set.rate))
