@@ -1,6 +1,7 @@
 """The report of any file that harqopt writes: its content tells what it is."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from harqopt.errors import InputError
+from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.columns import Status
 from harqopt.results.fit_curves import is_fit_table
 from harqopt.results.policy import load_policy
@@ -19,8 +20,10 @@ from harqopt.results.report.assess import ASSESS_HEADERS, assess_report
 from harqopt.results.report.fit import fit_report
 from harqopt.results.report.layout import spread
 from harqopt.results.report.lookup import LOOKUP_HEADERS, lookup_report
+from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
 from harqopt.results.report.policy import MOST_TABLES, policy_report
+from harqopt.results.report.record import Record
 from harqopt.results.report.replay import replay_report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.search import search_report
@@ -55,16 +58,29 @@ def build_report(
     if _is_policy(path):
         _refuse_axes(axes, "a policy")
         return _policy_report(path, flags)
+    record = Record.of(path)
+    report = _table_report(path, record, flags, axes, reading)
+    if outdated := recorded_warning(record):
+        warnings.warn(f"{file_name(path)}: {outdated}", HarqoptWarning, stacklevel=2)
+    return replace(report, outdated=outdated)
+
+
+def _table_report(
+    path: Path, record: Record, flags: Mapping[str, str], axes: Sequence[str], reading: ReadOptions
+) -> Report:
     table = None if path.is_file() and is_journal(path) else _table(path, reading)
     if table is not None and (page := _page_of(table)):
-        command, report, rows = page
-        _refuse_axes(axes, f"harqopt {command}")
-        return report(rows(table).select(flags), path)
+        _refuse_axes(axes, f"harqopt {page.command}")
+        return page.report(page.rows(table).select(flags), path)
     if table is not None and not is_search_table(table.headers):
-        return sweep_report(Rows.of(table).select(flags), path, axes)
-    _refuse_axes(axes, "a search")
-    search = read_search(path)
-    return search_report(search, Rows.of(table or _journal_rows(search, path)).select(flags), path)
+        rows = Rows.of(table).select(flags)
+        report = sweep_report(rows, path, axes)
+    else:
+        _refuse_axes(axes, "a search")
+        search = read_search(path)
+        rows = Rows.of(table or _journal_rows(search, path)).select(flags)
+        report = search_report(search, rows, path)
+    return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
 
 
 def _policy_report(path: Path, flags: Mapping[str, str]) -> Report:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from harqopt.results.assumptions import assumptions
+from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import Interval, PolicyTable
 
@@ -33,7 +34,11 @@ APPROXIMATE = (
 def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
     """All that a policy records. Formats that hold the intervals as rows leave them out here."""
     fields = [policy.axis, *policy.tables[0].scenarios[0].given]
-    assumed = assumptions(policy.modem, policy.fading, fields)
+    assumed = list(assumptions(policy.modem, policy.fading, fields))
+    if outdated := outdated_warning(policy):
+        assumed.insert(0, outdated)
+    if policy.approximate:
+        assumed.append(APPROXIMATE)
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -42,7 +47,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         "snr": MEANINGS[policy.axis],
         "modem": policy.modem.value,
         "fading": policy.fading.value,
-        "assumptions": [*assumed, *[APPROXIMATE] * policy.approximate],
+        "assumptions": assumed,
         "margin_db": policy.margin_db,
         "monotone": policy.monotone,
         "cover": list(policy.cover),

@@ -2,15 +2,19 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import resources
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from harqopt.errors import InputError
+from harqopt._text import WARNING
+from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, interval_keys
+from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
@@ -42,7 +46,8 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         path: a .json file from `harqopt policy` or `Policy.save`.
 
     Returns:
-        The policy, whole.
+        The policy, whole. If an earlier release built it on a model that has been corrected since,
+        a `HarqoptWarning` says why its promise is doubtful, and so do its `notes`.
 
     Raises:
         InputError: if the file is missing, damaged, or of a newer format.
@@ -61,11 +66,15 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         fault = next(_contradictions(document), None)
     if fault:
         raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}")
-    if version == FORMAT_VERSION:
-        return policy_from(document)
-    from harqopt.results.policy.migration import from_version_1
+    policy = policy_from(document)
+    if version != FORMAT_VERSION:
+        from harqopt.results.policy.migration import from_version_1
 
-    return from_version_1(policy_from(document))
+        policy = from_version_1(policy)
+    if outdated := outdated_warning(policy):
+        warnings.warn(f"{name}: {outdated}", HarqoptWarning, stacklevel=2)
+        return replace(policy, notes=(f"{WARNING}{name}: {outdated}",))
+    return policy
 
 
 def _parse(data: bytes, name: str) -> dict[str, Any]:

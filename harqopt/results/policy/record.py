@@ -21,8 +21,8 @@ class PolicyRecord:
         margin_db: the error of the SNR estimate, either way, under which the promise holds.
         monotone: whether the index never falls as the SNR rises.
         cover: the fields for all of whose values each table is safe.
-        version: of the harqopt that built it.
-        notes: what the command would have said on building it. They are not stored.
+        version: of the harqopt that built it. Saving the policy again keeps it.
+        notes: what the command would have said on building or opening it. They are not stored.
     """
 
     rate_set: RateSet

@@ -16,6 +16,7 @@ from harqopt.scenarios.problems import quoted
 
 # Characters of any one text that a page shows: it is a summary, and its size is bounded.
 LONGEST_TEXT = 1200
+_OUTDATED_IMAGE = "Outdated: its model has been corrected since. Build or compute it again."
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Report:
         notes: what to beware of, the gravest first. That one closes the finding.
         conditions: the limits and the model, which every image states.
         scenario: each field, or other fact about the run, in words.
+        outdated: the warning, if the numbers are of a model that has been corrected since. It
+            opens the page, and every image states it.
     """
 
     title: str
@@ -48,6 +51,7 @@ class Report:
     charts: Sequence[Chart]
     listings: Sequence[Listing]
     assumptions: Sequence[str]
+    outdated: str = ""
 
     def chart(self, name: str | None) -> Chart:
         """The chart `name`, or else the main one."""
@@ -70,11 +74,12 @@ def check_report_output(path: Path, plot: str | None) -> None:
 def write_report(report: Report, path: Path, plot: str | None = None) -> None:
     """Write the page as .html, or the chart `plot` (by default the main one) as .png or .svg."""
     kind = path.suffix.lower().removeprefix(".")
-    data = (
-        _page(report).encode()
-        if kind == "html"
-        else report.chart(plot).image(kind, report.conditions)
-    )
+    if kind == "html":
+        data = _page(report).encode()
+    elif report.outdated:
+        data = report.chart(plot).image(kind, f"{_OUTDATED_IMAGE} {report.conditions}")
+    else:
+        data = report.chart(plot).image(kind, report.conditions)
     with atomic_path(path) as draft:
         draft.write_bytes(data)
 
@@ -93,12 +98,13 @@ def _page(report: Report) -> str:
         _section("Scenario", "<dl>{}</dl>", facts),
         _section("Assumptions", "<ul>{}</ul>", assumed),
     ]
+    finding = [f"<p>{_prose(line)}</p>" for line in (*report.finding, *report.notes[:1])]
+    if report.outdated:
+        finding.insert(0, f'<p class="note">{_prose(report.outdated)}</p>')
     return Template(template).substitute(
         title=_text(report.title),
         summary=_text(report.summary),
-        finding="\n".join(
-            f"<p>{_prose(line)}</p>" for line in (*report.finding, *report.notes[:1])
-        ),
+        finding="\n".join(finding),
         main="".join(_figure(chart, report.conditions) for chart in report.charts[:1]),
         notes="\n".join(f'<p class="note">{_prose(note)}</p>' for note in report.notes[1:]),
         details="\n".join(details),

@@ -9,6 +9,7 @@ import numpy as np
 from harqopt._text import WARNING, counted
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.results.policy.document import describe
+from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.report import wording
 from harqopt.results.report.column import MOST_LISTED
@@ -51,6 +52,7 @@ def policy_report(
         charts=list(_charts(policy, shown, scope)),
         listings=[_intervals(policy, one) for one in shown],
         assumptions=[f"SNR: {record['snr']}", *record["assumptions"]],
+        outdated=outdated_warning(policy) or "",
     )
 
 

@@ -9,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Self
 
+from harqopt.errors import MACHINE_FAULTS
 from harqopt.results.assumptions import assumptions
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import clipped
@@ -35,6 +36,8 @@ class Record:
             for name, value in islice(_pairs(path), _MOST_LINES):
                 if value is not None and len(lines.setdefault(str(name), [])) < _MOST_VALUES:
                     lines[str(name)].append(str(value))
+        except MACHINE_FAULTS:
+            raise
         except Exception:  # saved again by another tool; the parsers may raise anything
             return cls()
         return cls(lines if "harqopt_version" in lines else {})

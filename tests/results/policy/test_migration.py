@@ -41,9 +41,11 @@ def test_a_bundled_set_of_version_1_regains_its_modulations(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["policy-v2.json", "policy-v2-curves.json"])
-def test_version_2_is_written_again_as_it_was(data, name):
+def test_version_2_is_written_again_as_it_was_but_for_the_warning(data, name):
     path = data / "formats" / name
-    assert json_text(harqopt.load_policy(path)) == path.read_text()
+    with pytest.warns(harqopt.HarqoptWarning, match="Outdated"):
+        text = json_text(harqopt.load_policy(path))
+    assert re.sub(r' *"Outdated: .*\n', "", text) == path.read_text()
 
 
 @pytest.mark.parametrize(

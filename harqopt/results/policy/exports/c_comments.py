@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from harqopt.results.policy.document import describe
 from harqopt.results.policy.exports.rows import throughput_mbps
+from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import Interval, PolicyTable
@@ -14,14 +15,18 @@ from harqopt.results.policy.table import Interval, PolicyTable
 _WIDTH = 96
 
 
-def guarded(macro: str, paragraphs: Iterable[str], body: str) -> str:
-    """A whole header: a comment, then `body` inside an include guard."""
+def guarded(policy: PolicyRecord, macro: str, opening: Iterable[str], body: str) -> str:
+    """A whole header: a comment of `opening` and the record, then `body` in an include guard."""
+    paragraphs = [*opening, *_record_lines(policy)]
+    if outdated := outdated_warning(policy):
+        paragraphs.remove(f"- {outdated}")  # It moves from the assumptions to the first line.
+        paragraphs = [outdated, "", *paragraphs]
     # With the content in the guard, two policies of one name clash instead of hiding each other.
     guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
     return f"{comment(paragraphs)}\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
 
 
-def record_lines(policy: PolicyRecord) -> Iterator[str]:
+def _record_lines(policy: PolicyRecord) -> Iterator[str]:
     """All that the JSON records, but for the intervals and the user's BLER curves."""
     record = describe(policy, intervals=False)
     yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."

@@ -7,7 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from harqopt.errors import InputError
-from harqopt.results.policy.exports.c_comments import guarded, inert, record_lines, row_text
+from harqopt.results.policy.exports.c_comments import guarded, inert, row_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -117,7 +117,7 @@ def header_text(policy: PolicyRecord, name: str) -> str:
         parts.append(
             _THRESHOLDS.format(rows=rows, members=members, refuse=refuse("UNUSED"), **words)
         )
-    return guarded(macro, record_lines(policy), "\n".join(parts))
+    return guarded(policy, macro, [], "\n".join(parts))
 
 
 def _interval_rows(policy: PolicyRecord) -> Iterator[str]:

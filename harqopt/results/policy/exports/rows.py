@@ -7,6 +7,7 @@ import numpy as np
 
 from harqopt.results.columns import Status
 from harqopt.results.policy.document import interval_keys
+from harqopt.results.policy.outdated import reasons_for_doubt, warning_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.policy.table import Interval, PolicyTable
@@ -50,7 +51,16 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
             columns.setdefault(name, values)
     columns["rate_set"] = np.full(len(rows), policy.rate_set.name)
     columns["modem"] = np.full(len(rows), policy.modem.value)
+    messages = [_message(policy, table) for table in policy.tables]
+    if any(messages):
+        columns["message"] = np.repeat(value_column(messages), counts)
     return columns
+
+
+def _message(policy: PolicyRecord, table: PolicyTable) -> str | None:
+    """The warning of an outdated table, which CSV has no other place for."""
+    reasons = reasons_for_doubt(policy, table)
+    return warning_text(policy, reasons, "the promise of this table") if reasons else None
 
 
 def throughput_mbps(table: PolicyTable, row: Interval) -> float | None:

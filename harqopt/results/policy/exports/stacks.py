@@ -8,7 +8,7 @@ from harqopt.errors import InputError
 from harqopt.results.columns import Status
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.exports import oai, srsran
-from harqopt.results.policy.exports.c_comments import guarded, record_lines
+from harqopt.results.policy.exports.c_comments import guarded
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.scenarios.problems import quoted, shown
@@ -45,7 +45,7 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[str, ...]
     body, own = arrays(policy, table)
     notes = (*_caveats(policy, table, title), *own)
     paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
-    return guarded(key.upper(), [*paragraphs, *record_lines(policy)], body), notes
+    return guarded(policy, key.upper(), paragraphs, body), notes
 
 
 def _check_ascending(table: PolicyTable, title: str) -> None:
