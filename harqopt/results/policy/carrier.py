@@ -5,6 +5,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.nr_link.allocation import allocated_bits
 from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.radio import ModemKind
@@ -39,3 +40,20 @@ def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | N
         for rate, order in zip(rate_set.rate.tolist(), rate_set.orders.tolist(), strict=True)
     ]
     return np.asarray(scenario.megasymbols * np.array(bits) / (prbs * data_res * rate_set.rate))
+
+
+def least_mbps_per_ltat(table: PolicyTable, rate_set: RateSet) -> dict[int, float]:
+    """The least `mbps_per_ltat` of a table's scenarios, by rate index; empty without a carrier."""
+    factors = []
+    for scenario in table.scenarios:
+        if (factor := mbps_per_ltat(scenario, rate_set)) is None:
+            return {}
+        factors.append(factor)
+    return dict(zip(rate_set.index.tolist(), np.min(factors, axis=0).tolist(), strict=True))
+
+
+def throughputs_mbps(table: PolicyTable, rate_set: RateSet) -> list[float | None]:
+    """Each row's LTAT in Mbit/s; on the narrowest carrier, if the table covers several."""
+    if not (factors := least_mbps_per_ltat(table, rate_set)):
+        return [None] * len(table.intervals)
+    return [float(f"{row.ltat * factors.get(row.rate_index, 0):.7g}") for row in table.intervals]

@@ -1,19 +1,23 @@
 """Which policies of earlier releases rest on a model that has been corrected since, and how badly.
 
 `load_policy` gives the warning, so no command can open such a file without it. Exports and reports
-repeat it. Version 0.3.0 corrected the link behind the real modems.
+repeat it. Version 0.3.0 corrected the link behind the real modems, and how a sampled table is
+checked where the loss can rise with the SNR.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from harqopt._text import counted
 from harqopt.analytics.channel import Combining
+from harqopt.results.policy.carrier import fitting_members
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.scenario import PolicyScenario, fields_text
+from harqopt.results.policy.scenario import PolicyScenario, Propagation, fields_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.problems import shown
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.radio import FadingKind, ModemKind
 
 # How the warning begins, by which a report finds it in the record of a lookup.
 OUTDATED = "Outdated:"
@@ -22,8 +26,6 @@ CORRECTED_IN = "0.3.0"
 DISTINCT_VERSIONS = 4
 # The sizes, with the CRC, whose LDPC base graph was chosen otherwise than the standard does.
 _SIZES_OF_ANOTHER_GRAPH = (range(293, 309), range(3825, 3841))
-# The subcarrier spacing at which a slot lasts 1 ms.
-_MILLISECOND_SLOT_KHZ = 15
 
 ALLOCATION = (
     "With prbs, a packet was given more symbols than its allocation has: on 1 PRB a row can lose "
@@ -50,6 +52,15 @@ _RELAY = (
     "With a relay, the modem's allowance was checked below the SNR and not above it, so a row can "
     "lose 1.5 times its target."
 )
+_STEADY_RELAY = (
+    "Without fading, a row can miss a loss within 0.1 dB of the SNR at which the relay starts to "
+    "decode."
+)
+# This one alone leaves the limits as they were promised.
+_RECORDED_LOSSES = (
+    "With a relay or on reports, a row's recorded outage and outage_1 need not be its worst: one "
+    "was 44,000 times too low."
+)
 
 
 def predates_the_correction(version: str) -> bool:
@@ -72,18 +83,21 @@ def outdated_warning(policy: PolicyRecord) -> str | None:
     doubtful = [table for table, own in zip(policy.tables, reasons, strict=True) if own]
     if not doubtful:
         return None
-    which = "its promise"
+    which = "its tables"
     if len(doubtful) < len(policy.tables):
         first = fields_text(doubtful[0].fields)
-        which = f"the promise of {counted(len(doubtful), 'table')} (the first: {first})"
+        which = f"{counted(len(doubtful), 'table')} (the first: {first})"
     return warning_text(policy, [reason for own in reasons for reason in own], which)
 
 
 def warning_text(policy: PolicyRecord, reasons: Sequence[str], which: str) -> str:
-    """The warning that the promise `which` is doubtful for these `reasons`."""
+    """The warning that the tables named by `which` are doubtful for these `reasons`."""
+    doubt = f"the promise of {which} is doubtful"
+    if set(reasons) == {_RECORDED_LOSSES}:
+        doubt = f"the recorded losses of {which} are doubtful, though the limits hold"
     opening = (
         f"{OUTDATED} harqopt {shown(policy.version)} built this policy on a model that has been "
-        f"corrected since, so {which} is doubtful. Build it again with harqopt policy."
+        f"corrected since, so {doubt}. Build it again with harqopt policy."
     )
     return " ".join([opening, *dict.fromkeys(reasons)])
 
@@ -99,13 +113,22 @@ def _corrections(
     policy: PolicyRecord, table: PolicyTable, scenario: PolicyScenario
 ) -> Iterator[str]:
     model = scenario.propagation
-    if model.modem is ModemKind.IDEAL:
-        return
-    if _exceeds_the_carrier(table, scenario):
-        yield _CARRIER
+    if model.modem is not ModemKind.IDEAL:
+        used = [row.rate_index for row in table.intervals if row.rate]
+        unfit = policy.rate_set.index[~fitting_members(scenario, policy.rate_set)]
+        if np.isin(used, unfit).any():
+            yield _CARRIER
     # Curves follow the nr model only after their first round, and only with NR's modulations.
-    if model.modem is ModemKind.CURVES and (model.rounds == 1 or not policy.rate_set.is_nr):
-        return
+    curves_like_nr = model.modem is ModemKind.CURVES and model.rounds > 1 and policy.rate_set.is_nr
+    if model.modem is ModemKind.NR or curves_like_nr:
+        yield from _corrections_of_the_link(model)
+    if model.relayed and model.fading is FadingKind.NONE:
+        yield _STEADY_RELAY
+    if model.beyond_the_paper and (model.relayed or model.on_reports):
+        yield _RECORDED_LOSSES
+
+
+def _corrections_of_the_link(model: Propagation) -> Iterator[str]:
     if model.prbs is not None:
         yield ALLOCATION
     elif any(model.block_bits in sizes for sizes in _SIZES_OF_ANOTHER_GRAPH):
@@ -116,14 +139,5 @@ def _corrections(
         yield MANY_ROUNDS
     if model.modem is ModemKind.CURVES:
         yield CURVE_TAIL
-    if model.relay and model.rounds > 1:
+    if model.relayed:
         yield _RELAY
-
-
-def _exceeds_the_carrier(table: PolicyTable, scenario: PolicyScenario) -> bool:
-    bits, scs_khz = scenario.propagation.block_bits, scenario.given.get("scs_khz")
-    if bits is None or scenario.megasymbols is None or not isinstance(scs_khz, int | float):
-        return False
-    slot_ms = _MILLISECOND_SLOT_KHZ / scs_khz
-    elements = round(scenario.megasymbols * 1000 * slot_ms)
-    return any(round(bits / row.rate) > elements for row in table.intervals if row.rate)

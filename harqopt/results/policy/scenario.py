@@ -65,6 +65,11 @@ class Propagation:
         return len(self.links) > 1
 
     @property
+    def relayed(self) -> bool:
+        """Whether a relay can send a round. It never sends the first."""
+        return self.relay and self.rounds > 1
+
+    @property
     def on_reports(self) -> bool:
         return self.report_delay is not None
 

@@ -26,8 +26,8 @@ class Interval:
         worst_snr_db: the true SNR at which that outage occurs.
         outage_1: the worst outage of the first round, the BLER, likewise.
         block_bits: under a real modem, the size of a packet; the largest, if several are covered.
-        allowance_db: under a real modem, the SNR that was held back for its model's error. The
-            LTAT and the outages include it.
+        allowance_db: under a real modem, the error of its model that is allowed for, either way.
+            The outages are the worst within it, and the LTAT is that at its lower end.
 
     The SNRs are those of the policy's axis: mean SNRs, or reports.
     """

@@ -8,6 +8,7 @@ import numpy as np
 
 from harqopt._text import WARNING, counted
 from harqopt.results.policy import Interval, Policy, PolicyTable
+from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.document import describe
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import value_text
@@ -69,7 +70,7 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
     top_db = min(one.table.span_db[1] for one in sending)
     top_db = max(top_db, *(row.min_snr_db for row in firsts))
     tops = np.array([np.interp(top_db, one.snr_db, one.ltat) for one in sending])
-    carriers = np.array([one.table.scenarios[0].megasymbols for one in sending], dtype=float)
+    carriers = np.array([_mbps_per_ltat(policy, one.table, top_db) for one in sending])
     mbps = f" ({text} Mbit/s)" if (text := extent(tops * carriers)) else ""
     subject = "The table has" if len(sending) == 1 else f"The {len(sending)} tables shown have"
     carried = (
@@ -79,6 +80,22 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
         f"{extent(tops)}{mbps}."
     )
     return [carried, _nearest_limit(sending)]
+
+
+def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
+    """That of the rate which a table has at this SNR; NaN without a rate or a carrier."""
+    index = int(table.lookup(np.array([snr_db]))[0][0])
+    return least_mbps_per_ltat(table, policy.rate_set).get(index, np.nan)
+
+
+def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float | None:
+    """The factor that all rates and scenarios share, if any: only then can an axis show Mbit/s."""
+    factors = set()
+    for scenario in (scenario for one in shown for scenario in one.table.scenarios):
+        if (own := mbps_per_ltat(scenario, policy.rate_set)) is None:
+            return None
+        factors.update(own.tolist())
+    return factors.pop() if len(factors) == 1 else None
 
 
 def _nearest_limit(shown: Sequence[Performance]) -> str:
@@ -146,7 +163,7 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
 
 
 def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterator[Chart]:
-    plots = PolicyPlots(shown, policy.axis)
+    plots = PolicyPlots(shown, policy.axis, _common_mbps_per_ltat(policy, shown))
     title = f"Rate index by {AXIS_NAMES[policy.axis]}"
     yield Chart(
         "staircase", title, plots.staircase, scope, "Below the first step there is no rate."
@@ -200,10 +217,8 @@ def _scenario(policy: Policy) -> dict[str, str]:
 
 def _intervals(policy: Policy, shown: Performance) -> Listing:
     table = shown.table
-    carriers = {scenario.megasymbols for scenario in table.scenarios}
-    megasymbols = carriers.pop() if len(carriers) == 1 else None
 
-    def cells(row: Interval, end_db: float) -> dict[str, str]:
+    def cells(row: Interval, end_db: float, mbps: float | None) -> dict[str, str]:
         found = {f"min_{policy.axis}": f"{row.min_snr_db:.1f}", "rate_index": "none"}
         if row.rate is None or row.outage is None:
             return found
@@ -213,14 +228,15 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
             "rate_index": str(row.rate_index),
             "rate": value_text(row.rate),
             "ltat": f"{row.ltat:.4f}",
-            **({"Mbit/s": figure(row.ltat * megasymbols)} if megasymbols else {}),
+            **({} if mbps is None else {"Mbit/s": figure(mbps)}),
             "worst outage": chance(row.outage, sampled=table.sampled),
             "worst first-round BLER": chance(first, sampled=table.sampled),
             **({"block_bits": str(row.block_bits)} if row.block_bits else {}),
             **({"allowance_db": figure(row.allowance_db)} if row.allowance_db else {}),
         }
 
-    rows = list(map(cells, table.intervals, [*table.thresholds_db[1:], np.inf]))
+    ends_db = [*table.thresholds_db[1:], np.inf]
+    rows = list(map(cells, table.intervals, ends_db, throughputs_mbps(table, policy.rate_set)))
     headers = list(dict.fromkeys(name for row in rows for name in row))
     title = f"Intervals for {shown.label}" if shown.label else "Intervals"
     lines = [[row.get(name, "") for name in headers] for row in rows]

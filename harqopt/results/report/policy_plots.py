@@ -56,6 +56,7 @@ class Performance:
 class PolicyPlots:
     shown: Sequence[Performance]
     axis: str
+    mbps_per_ltat: float | None = None  # where one factor holds for all that is shown
 
     def staircase(self, axes: Axes) -> None:
         steps = [one.table.lookup(one.snr_db)[0].astype(float) for one in self.shown]
@@ -78,9 +79,8 @@ class PolicyPlots:
             colour = INK if len(self.shown) > 1 else COLOURS[0]
             axes.plot([], [], "--", color=colour, linewidth=1, label="continuous optimum")
         axes.set(xlabel=AXIS_LABELS[self.axis], ylabel=label("ltat"), ylim=(0, None))
-        carriers = {scenario.megasymbols for one in self.shown for scenario in one.table.scenarios}
-        if len(carriers) == 1 and (scale := carriers.pop()):
-            mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))  # type: ignore[operator]
+        if scale := self.mbps_per_ltat:
+            mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))
             mbps.set_ylabel(label("throughput_mbps"))
 
     def against_limit(self, limit: str, axes: Axes) -> None:

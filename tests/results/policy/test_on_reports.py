@@ -85,7 +85,9 @@ def test_every_export_says_what_it_is_for(tmp_path, on_reports):
     expected |= {"block_bits": first.block_bits, "allowance_db": first.allowance_db}
     expected |= {"outage_target": 0.05, "rate_set": "nr-mcs-64qam", "modem": "nr"}
     assert rows.iloc[0][list(expected)].to_dict() == pytest.approx(expected)
-    np.testing.assert_allclose(rows.throughput_mbps, rows.ltat * 4 * 144 * 2000 / 1e6, rtol=1e-6)
+    packets_per_slot = rows.ltat / rows.rate
+    carried_mbps = packets_per_slot * rows.block_bits * 2000 / 1e6
+    np.testing.assert_allclose(rows.throughput_mbps, carried_mbps, rtol=1e-6)
 
     mat = loadmat(tmp_path / "r.mat", squeeze_me=True)
     for name, column in on_reports.to_frame().items():

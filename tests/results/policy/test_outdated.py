@@ -16,7 +16,7 @@ import harqopt
 from harqopt import HarqoptWarning
 from harqopt.analytics.channel import Combining
 from harqopt.results.policy.outdated import outdated_warning
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.radio import FadingKind, ModemKind
 
 REMEDY = "Build it again with harqopt policy."
 ONE = ("--combining", "chase")
@@ -132,7 +132,12 @@ def changed(policy, scenario_changes=None, **changes):
         *(({"block_bits": bits}, None) for bits in (292, 309, 3824, 3841)),
         ({"modem": ModemKind.CURVES}, "tail of a BLER curve"),
         ({"modem": ModemKind.CURVES, "rounds": 1}, None),
-        ({"relay": True}, "With a relay"),
+        ({"relay": True}, "allowance was checked below"),
+        ({"relay": True, "rounds": 1}, None),
+        ({"modem": ModemKind.IDEAL, "relay": True}, None),
+        ({"modem": ModemKind.IDEAL, "relay": True, "fading": FadingKind.NONE}, "starts to decode"),
+        ({"modem": ModemKind.IDEAL, "relay": True, "rice_k_db": 3}, "though the limits hold"),
+        ({"report_delay": 0.1, "snr_db": 10}, "though the limits hold"),
         ({"modem": ModemKind.IDEAL, "combining": Combining.CHASE, "rounds": 8}, None),
     ],
 )
@@ -145,10 +150,10 @@ def test_only_what_was_corrected_is_doubted(old, changes, reason):
     assert outdated_warning(replace(policy, version=harqopt.__version__)) is None
 
 
-@pytest.mark.parametrize(("elements", "fits"), [(589, False), (590, True)])
-def test_an_mcs_beyond_the_carrier_is_doubted(old, elements, fits):
-    """1,000 bits of MCS 12 take 590 symbols, and 30 kHz has 2,000 slots a second."""
-    carrier = {"given": {"scs_khz": 30.0}, "megasymbols": elements * 2000 / 1e6}
+@pytest.mark.parametrize(("data_res", "fits"), [(53, False), (54, True)])
+def test_an_mcs_beyond_the_carrier_is_doubted(old, data_res, fits):
+    """1,000 bits of MCS 12 take 590 symbols, and the carrier has 11 PRBs."""
+    carrier = {"given": {"scs_khz": 30.0, "bandwidth_mhz": 5.0, "data_res": data_res}}
     assert ("does not fit" not in str(outdated_warning(changed(old, carrier)))) == fits
 
 

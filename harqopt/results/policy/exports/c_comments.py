@@ -5,8 +5,8 @@ import textwrap
 import zlib
 from collections.abc import Iterable, Iterator
 
+from harqopt.results.policy.carrier import throughputs_mbps
 from harqopt.results.policy.document import describe
-from harqopt.results.policy.exports.rows import throughput_mbps
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
@@ -52,8 +52,15 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
         yield from (f"- doubt: {doubt}" for doubt in table.get("doubts", ()))
 
 
-def row_text(table: PolicyTable, row: Interval) -> str:
-    """The figures of an interval that has a rate."""
+def row_texts(policy: PolicyRecord, table: PolicyTable) -> dict[Interval, str]:
+    """The figures of each interval of a table."""
+    pairs = zip(table.intervals, throughputs_mbps(table, policy.rate_set), strict=True)
+    return {row: _row_text(row, mbps) for row, mbps in pairs}
+
+
+def _row_text(row: Interval, mbps: float | None) -> str:
+    if row.rate is None:
+        return "no rate"
     parts = [f"rate {row.rate!r}", f"worst outage {row.outage:.3e}"]
     if row.outage_1 is not None:
         parts.append(f"outage_1 {row.outage_1:.3e}")
@@ -61,7 +68,7 @@ def row_text(table: PolicyTable, row: Interval) -> str:
         parts.append(f"{row.block_bits} bits")
     if row.allowance_db is not None:
         parts.append(f"allowance {row.allowance_db:.3g} dB")
-    if (mbps := throughput_mbps(table, row)) is not None:
+    if mbps is not None:
         parts.append(f"{mbps:.4g} Mbit/s")
     return ", ".join(parts)
 

@@ -7,7 +7,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from harqopt.errors import InputError
-from harqopt.results.policy.exports.c_comments import guarded, inert, row_text
+from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -124,12 +124,9 @@ def _interval_rows(policy: PolicyRecord) -> Iterator[str]:
     for number, table in enumerate(policy.tables):
         if table.fields:
             yield f"/* table {number}: {inert(fields_text(table.fields))} */"
-        for interval in table.intervals:
+        for interval, text in row_texts(policy, table).items():
             row = f"{{{round(interval.min_snr_db * STEPS_PER_DB):4}, {interval.rate_index:2}}},"
-            if interval.rate is None:
-                yield f"{row} /* no rate */"
-            else:
-                yield f"{row} /* {row_text(table, interval)} */"
+            yield f"{row} /* {text} */"
 
 
 def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:

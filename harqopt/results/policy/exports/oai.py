@@ -3,7 +3,7 @@
 Its scheduler scans down from MCS 28 to the first element that the SINR reaches, and else gives 0.
 """
 
-from harqopt.results.policy.exports.c_comments import comment, row_text
+from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
 
@@ -25,13 +25,11 @@ static const int SINRx10_MCS_mapping[{count}] = {{
 def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
     """The C source for an ascending table, and notes on its use."""
     used = {row.rate_index: row for row in reversed(table.intervals)}
-    lines = []
+    lines, texts = [], row_texts(policy, table)
     for index in range(SIZE):
         row = used.get(index)
         tenths = round(row.min_snr_db * STEPS_PER_DB) if row else UNUSED
-        lines.append(
-            f"    {tenths:5}, /* MCS {index:2}: {row_text(table, row) if row else 'unused'} */"
-        )
+        lines.append(f"    {tenths:5}, /* MCS {index:2}: {texts[row] if row else 'unused'} */")
     kind = "reported SINR" if policy.on_reports else "mean SINR"
     about = (
         f"For gNB_scheduler_primitives.c: the least {kind} of each MCS, inclusive, in tenths of a "

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from harqopt.results.columns import Status
+from harqopt.results.policy.carrier import throughputs_mbps
 from harqopt.results.policy.document import interval_keys
 from harqopt.results.policy.outdated import reasons_for_doubt, warning_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import value_text
-from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.radio import FadingKind
 
 
 def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
@@ -37,8 +39,9 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
         columns["status"] = by_table(lambda table: table.status.value)
     columns["outage_1"] = by_row("outage_1")
 
+    mbps = [one for table in policy.tables for one in throughputs_mbps(table, policy.rate_set)]
     numbers = {
-        "throughput_mbps": np.array([throughput_mbps(*row) for row in rows], dtype=float),
+        "throughput_mbps": np.array(mbps, dtype=float),
         "block_bits": by_row("block_bits"),
         "allowance_db": by_row("allowance_db"),
         "margin_db": np.full(len(rows), policy.margin_db or np.nan),
@@ -51,6 +54,10 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
             columns.setdefault(name, values)
     columns["rate_set"] = np.full(len(rows), policy.rate_set.name)
     columns["modem"] = np.full(len(rows), policy.modem.value)
+    if policy.fading is not FadingKind.CONSTANT_RHO:
+        columns["fading"] = np.full(len(rows), policy.fading.value)
+    if policy.cover:
+        columns["cover"] = np.full(len(rows), " ".join(policy.cover))
     messages = [_message(policy, table) for table in policy.tables]
     if any(messages):
         columns["message"] = np.repeat(value_column(messages), counts)
@@ -60,13 +67,7 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
 def _message(policy: PolicyRecord, table: PolicyTable) -> str | None:
     """The warning of an outdated table, which CSV has no other place for."""
     reasons = reasons_for_doubt(policy, table)
-    return warning_text(policy, reasons, "the promise of this table") if reasons else None
-
-
-def throughput_mbps(table: PolicyTable, row: Interval) -> float | None:
-    """A row's LTAT on the table's carrier; on the narrowest, if it covers several."""
-    megasymbols = [scenario.megasymbols or 0.0 for scenario in table.scenarios]
-    return float(f"{row.ltat * min(megasymbols):.7g}") if all(megasymbols) else None
+    return warning_text(policy, reasons, "this table") if reasons else None
 
 
 def value_column(values: list[Any]) -> np.ndarray[Any, Any]:
@@ -77,7 +78,10 @@ def value_column(values: list[Any]) -> np.ndarray[Any, Any]:
 
 
 def _purpose(table: PolicyTable) -> dict[str, float]:
-    """The limits, and the age of the report. Of covered values, the tightest and the oldest."""
+    """The limits, and the age of the report. Of covered values, the tightest and the oldest.
+
+    The oldest report need not be the worst, so the column `cover` says that there are others.
+    """
     found = {
         name: min((s.limits[name] for s in table.scenarios if name in s.limits), default=np.nan)
         for name in LIMITS

@@ -8,7 +8,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
-from harqopt.results.policy.exports.c_comments import comment, row_text
+from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.rates.load import load_rate_set
@@ -78,10 +78,10 @@ def cqi_snr_db(rate_set: str) -> FloatArray:
 def _uplink(policy: PolicyRecord, table: PolicyTable) -> str:
     name, size = UPLINK_ARRAYS[policy.rate_set.name]
     used = {row.rate_index: row for row in reversed(table.intervals)}
-    lines = []
+    lines, texts = [], row_texts(policy, table)
     for index in range(size):
         least_db = min((row.min_snr_db for i, row in used.items() if i >= index), default=NEVER_DB)
-        remark = row_text(table, used[index]) if index in used else "unused"
+        remark = texts[used[index]] if index in used else "unused"
         if index == 0 and index not in used:
             least_db -= 1 / STEPS_PER_DB  # or the first threshold itself would give MCS 0
             remark = "only for want of a rate"
