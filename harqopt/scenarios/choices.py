@@ -27,7 +27,11 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
     >>> load_radio(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
     {'modem': 'nr'}
     """
-    radio = Radio(_modem(choices.modem), _fading(choices.fading))
+    # A stored policy gives the kind itself, beside a rate set that holds its curves already.
+    is_stored = choices.modem is ModemKind.CURVES
+    modem = ModemKind.CURVES if is_stored else _modem(choices.modem)
+    radio = Radio(modem, _fading(choices.fading))
+    reads_curves = modem is ModemKind.CURVES and not is_stored
     if choices.rate_set is None:
         if radio.real:
             raise InputError(
@@ -36,7 +40,7 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
             )
         return radio
     rates = load_rate_set(choices.rate_set, reading, beside_table=beside_table)
-    if radio.modem is ModemKind.CURVES:
+    if reads_curves:
         from harqopt.scenarios.rates.curves import with_curves
 
         shared = beside_table or rates.name not in RATE_SETS
@@ -50,7 +54,7 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
             "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
         )
     named = {"rate_set": choices.rate_set}
-    if radio.modem is ModemKind.CURVES:
+    if reads_curves:
         named["modem"] = choices.modem
     paths = {name: Path(own) for name, own in named.items() if isinstance(own, str | os.PathLike)}
     return replace(radio, rate_set=rates, paths=paths)

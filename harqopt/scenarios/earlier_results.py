@@ -47,9 +47,8 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
     elif _OF_FIT in headers:
         ours = [h for h in named if h in ("status", "message", _OF_FIT)]
     else:
-        ours = [
-            h for h in named if h in (MEAN_SNR, OWN_GAP, "rate_index", "rate") and _is_lookup(table)
-        ]
+        of_lookup = (MEAN_SNR, OWN_GAP, _OF_A_MODEM, "rate_index", "rate")
+        ours = [h for h in named if h in of_lookup and _is_lookup(table)]
     ours = [h for h in ours if h not in table.kept()]
     return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
 

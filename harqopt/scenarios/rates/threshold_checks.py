@@ -49,8 +49,8 @@ def _check_other_columns(table: Table, one: Thresholds, rates: RateSet) -> None:
             for row in one.rows.tolist():
                 if (stated := tidy(str(cells[row]))) in RATE_SETS and stated != name:
                     raise InputError(
-                        f"{table.place(row, header)}: {stated} is not {name}. {_REMEDY} A file "
-                        "may hold tables of one set only."
+                        f"{table.place(row, header)}: {stated} is not {name}. {_REMEDY} Or leave "
+                        "it out, to assess each table with its own."
                     )
         if header == "rate" and header not in table.kept():
             rate = table.parse({header: _RATE}, missing=[header])[header][one.rows]
