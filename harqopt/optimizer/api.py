@@ -69,8 +69,9 @@ def optimize(
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
+    choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OPTIMIZE, reading, Choices(modem, fading, rate_set)
+        source, fields, Purpose.OPTIMIZE, reading, choices, run_options=how.options
     )
     return _frame(Sweep.of_best_rates(scenarios, how), workers)
 
@@ -112,8 +113,9 @@ def outage(
     """
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
+    choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OUTAGE, reading, Choices(modem, fading, rate_set)
+        source, fields, Purpose.OUTAGE, reading, choices, run_options=how.options
     )
     return _frame(Sweep.of_outages(scenarios, how, details=details), workers)
 

@@ -115,6 +115,10 @@ def parse_axis(field: Field, given: object, place: str) -> Axis:
                 "the array has masked values. Leave them out with .compressed(), or give a "
                 "DataFrame, in which they are empty cells."
             )
+        if hasattr(given, "columns"):  # a DataFrame would hand out its labels
+            raise CellError(
+                "this is a table. Give one of its columns, or give the table as the source."
+            )
         if isinstance(given, str):
             return _from_text(field, given)
         if isinstance(given, Mapping):

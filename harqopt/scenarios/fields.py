@@ -204,7 +204,7 @@ _DECLARED = [
     _power("relay", " (the first is never used)"),
     _decibels(
         "snr_gap_db",
-        "the modem's distance from capacity, taken off every link",
+        "the ideal code's distance from capacity or a real modem's further loss, on every link",
         WorkOrder.LEVEL,
         60,
         "Γ",
@@ -259,7 +259,7 @@ _DECLARED = [
     ),
     Field(
         "speed_kmh",
-        "the terminal's speed; with carrier_ghz and rtt_ms, instead of rho",
+        "the terminal's speed; with carrier_ghz and rtt_ms, instead of rho on every link",
         WorkOrder.FADING,
         most=50_000,
         symbol="v",
@@ -297,7 +297,8 @@ _OPTIONAL = [
     ),
     Field(
         "rice_k_db",
-        "the direct link's steady line of sight over its scattered power; needs m = 1",
+        "the direct link's steady line of sight over its scattered power; needs m = 1, and rho "
+        "is then that of the scattered power",
         WorkOrder.FADING,
         least=-40,
         most=40,

@@ -4,11 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from harqopt.errors import InputError
+from harqopt.errors import InputError, warn_of
 from harqopt.scenarios.axes import MOST_SCENARIOS, Axis, parse_axis
+from harqopt.scenarios.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.problems import Problems, shown, suggestion
 from harqopt.scenarios.spelling import bler_hint
+
+# Options that could be taken for fields. A study may name the first three, but a grid cannot.
+_OPTIONS = (
+    *("rate_set", "modem", "fading", "method", "degree", "nmse", "packets", "seed", "details"),
+    *("margin_db", "monotone", "cover", "trials"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +55,9 @@ def grid(**fields: object) -> Grid:
     >>> len(grid(snr_db=range(31), m=[1, 3], rho=0.5, source_power_db=[0, 0, 3, 3]))
     62
     """
-    return Grid(parse_axes(fields))
+    axes = parse_axes(fields)
+    warn_of(crossed_with_each_other(fields, axes, only_series=True))
+    return Grid(axes)
 
 
 def parse_axes(
@@ -75,6 +84,11 @@ def find_field(name: str, prefix: str = "") -> Field:
         return FIELDS[name]
     if name == "M":
         hint = " Write rounds for the most transmissions, or m for the fading order."
+    elif name in _OPTIONS:
+        hint = (
+            f" It is an option: give --{name.replace('_', '-')}, or the keyword {name}, to a "
+            "command or a function that takes it."
+        )
     else:
         hint = (
             bler_hint(name) or suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, TypeAlias
 from harqopt.errors import InputError
 from harqopt.scenarios import cross_checks
 from harqopt.scenarios.choices import load_radio
+from harqopt.scenarios.crossed_arrays import crossed_with_each_other, crossed_with_rows
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
 from harqopt.scenarios.notes import notes_on
 from harqopt.scenarios.problems import Problems
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.radio import Choices, ModemKind, Radio
 from harqopt.scenarios.radio_checks import check_radio
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.readers.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 
@@ -35,20 +37,24 @@ def load_scenarios(
     choices: Choices | None = None,
     *,
     as_flags: bool = False,
+    run_options: Mapping[str, object] | None = None,
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
     `source` is the path of a study (.toml) or of a table, a DataFrame, a grid, or None.
     `overrides` stand alone or replace fields of the source. They take what `grid` takes, which
     includes the text of flags; with `as_flags`, messages call them --snr-db rather than snr_db.
-    `choices` replace those that a study names.
+    `choices` replace those that a study names. `run_options` are the run's other options, such as
+    `method`, so that a column which repeats one of them needs no note.
 
     >>> scenarios = load_scenarios(None, {"snr_db": "0:30:10", "rho": 0.5, "rate": 2}, "outage")
     >>> scenarios.batch().snr_db.tolist()
     [0.0, 10.0, 20.0, 30.0]
     """
     purpose, options, problems = Purpose(purpose), options or ReadOptions(), Problems()
-    axes = parse_axes(overrides or {}, as_flags=as_flags)
+    overrides = overrides or {}
+    axes = parse_axes(overrides, as_flags=as_flags)
+    notes: list[str] = []
     choices = choices or Choices()
     for name in axes.keys() & RATE_FIELDS if purpose is Purpose.OPTIMIZE else ():
         raise InputError(
@@ -57,21 +63,39 @@ def load_scenarios(
         )
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         study = read_study(source, options.encoding)
+        notes += study.notes(choices, searching=False)
         choices, source = choices.over(study.choices, Path(source).parent), study.grid(axes)
     radio = load_radio(choices, options, beside_table=not isinstance(source, Grid | None))
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
+        notes += crossed_with_each_other(overrides, axes, scenarios.axes)
+        if not _reads_a_table(radio):
+            notes += _unused_reading(options, as_flags)
     else:
         from harqopt.scenarios.site_columns import read_sites
 
-        sites = read_sites(source, options, purpose, axes, problems, radio)
+        sites = read_sites(source, options, purpose, axes, problems, radio, run_options or {})
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
+        notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, radio=radio)
     check_radio(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
-    notes = (*scenarios.notes, *notes_on(scenarios, purpose, choices))
+    notes += [*scenarios.notes, *notes_on(scenarios, purpose, choices)]
     return replace(scenarios, notes=(*notes, *(radio.rate_set.notes if radio.rate_set else ())))
+
+
+def _reads_a_table(radio: Radio) -> bool:
+    is_own_set = radio.rate_set is not None and radio.rate_set.name not in RATE_SETS
+    return is_own_set or radio.modem is ModemKind.CURVES
+
+
+def _unused_reading(options: ReadOptions, as_flags: bool) -> Iterator[str]:
+    """Notes on the options for reading a table, where there is none. A study has an encoding."""
+    for name in OPTION_HELP:
+        if name != "encoding" and getattr(options, name) not in (None, ()):
+            option = f"--{name.replace('_', '-')}" if as_flags else name
+            yield f"{option} has no effect, as no table is read. Give the table as the input."
 
 
 def _from_grid(base: Grid, overrides: Grid, purpose: Purpose) -> Scenarios:

@@ -8,14 +8,18 @@ import numpy as np
 from harqopt._text import WARNING
 from harqopt.scenarios import effects
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.fields import FIELDS, LIMITS, LINKS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.link_notes import on_links
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
 # A target from here up, but for 1 itself, is more likely a reliability than an outage.
 _LIKE_A_RELIABILITY = 0.8
-_OF_FADING = ("m", "rho", "speed_kmh", "doppler_hz")
+_OF_FADING = (
+    *("m", "rho", "speed_kmh", "doppler_hz"),
+    *(f"{name}_{link}" for name in ("m", "rho") for link in LINKS),
+)
 
 
 def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[str]:
@@ -26,6 +30,8 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     batch = Batch(len(scenarios.sites) if scenarios.sites else 1, given, scenarios.radio)
     yield from _defaults(batch, purpose)
     yield from _without_effect(batch, purpose, scenarios.has_unread_doppler)
+    yield from _unapplied_limits(scenarios, purpose)
+    yield from on_links(scenarios, batch)
     yield from _lowered_m(scenarios, batch)
     in_motion = given.keys() & {"speed_kmh", "doppler_hz"}
     if in_motion and choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
@@ -89,8 +95,16 @@ def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Ite
         elif need:
             yield f"{name} has no effect without {need}."
     rates = radio.rate_set
-    if rates and batch.value("snr_gap_db").any() and not np.isnan(rates.awgn_snr_db).any():
-        yield f"snr_gap_db has no effect, as every rate of {rates.name} has its own awgn_snr_db."
+    if rates and rates.calibrated and batch.value("snr_gap_db").any():
+        if np.isnan(rates.awgn_snr_db).any():
+            yield (
+                f"snr_gap_db holds only for the rates of {rates.name} without awgn_snr_db. For a "
+                "further loss on all, lower snr_db."
+            )
+        else:
+            yield (
+                f"snr_gap_db has no effect, as every rate of {rates.name} has its own awgn_snr_db."
+            )
     if radio.fading is FadingKind.JAKES and not batch.moving.any():
         yield "--fading jakes has no effect without speed_kmh or doppler_hz."
     if "doppler_hz" in given and (batch.moving & batch.has("rho")).any():
@@ -102,14 +116,27 @@ def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Ite
         )
 
 
+def _unapplied_limits(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+    limits = [name for name in LIMITS if name in scenarios.fields]
+    if purpose is Purpose.OUTAGE and limits:
+        yield (
+            f"outage evaluates the given rates, and its status does not judge {', '.join(limits)}. "
+            "To choose rates within limits, use optimize."
+        )
+
+
 def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+    """Deeper fades also bring higher peaks, so a lower m is not always the safe side."""
     for name in ("m", "m_sd", "m_sr", "m_rd") if batch.follows_jakes.any() else ():
         m = scenarios.values_of(name)
         if len(odd := m[(2 * m % 1 > 0) & (m > 0.5)]):
+            lower, higher = np.floor(2 * odd[0]) / 2, np.ceil(2 * odd[0]) / 2
             yield (
-                f"Jakes fading needs 2m to be whole, so on a moving link {name} = {odd[0]:g} is "
-                f"taken as {np.floor(2 * odd[0]) / 2:g}. That is safe, but can cost much: give "
-                f"{np.ceil(2 * odd[0]) / 2:g} if your channel may well have it."
+                f"{WARNING}Jakes fading needs 2m to be whole, so on a moving link {name} = "
+                f"{odd[0]:g} is taken as {lower:g}. That mostly overstates the outage, but can "
+                "understate it where most first rounds fail, after a report or with a relay. Try "
+                f"{higher:g} too; a policy covers both with {FIELDS[name].flag} "
+                f"{lower:g},{higher:g} --cover {name}."
             )
             return
 

@@ -18,8 +18,8 @@ from harqopt.scenarios.readers.table import Table
 from harqopt.scenarios.readers.units import takes_unit, unit_rule
 
 _REPORT = {"report_snr_db", "report_age_ms"}
-# Even under a field's very name, nobody takes these for applied.
-_ORDINARY = {"prbs", "scs_khz", "bandwidth_mhz", "rate_index"}
+# Site lists often hold these for reasons of their own, even under the field's very name.
+_ORDINARY = {"prbs", "scs_khz", "bandwidth_mhz"}
 
 
 @dataclass
@@ -58,10 +58,8 @@ class OptionalColumns:
         for name, header in named.items():
             if name in self.flags or not (need := self._lacking(name, named)):
                 self.found[name] = header
-            elif (
-                header == name
-                and name not in _ORDINARY
-                and not any(n in _REPORT and name in _REPORT for n, _ in doubts)
+            elif self._seems_applied(name, header) and not any(
+                other in _REPORT and name in _REPORT for other, _ in doubts
             ):
                 self.notes.append(
                     f"{self._place(header)}: not read, as it has no effect without {need}."
@@ -97,6 +95,15 @@ class OptionalColumns:
         # A correlation that needs no Doppler shift is as good as rho.
         given |= {"rho"} if self.correlated else set()
         return effects.lacking(name, given, self.radio, self.purpose)
+
+    def _seems_applied(self, name: str, header: str) -> bool:
+        """Whether a column that is not read could be taken for the field `name`."""
+        if name == "rate_index":  # it only labels the rate beside it
+            return False
+        if header == name and name not in _ORDINARY:
+            return True
+        is_filled = self.table.cells[header].null_count < len(self.table)
+        return is_filled and self._first_fault(name, header) is None
 
     def _is_incidental(self, name: str) -> bool:
         return name not in self.flags and effects.is_incidental(name, self.radio)

@@ -18,6 +18,7 @@ from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.earlier_results import MBPS, MEAN_SNR, OWN_GAP
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
+from harqopt.scenarios.option_columns import on_option_columns
 from harqopt.scenarios.optional_columns import OptionalColumns
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.radio import Radio
@@ -40,6 +41,7 @@ def read_sites(
     flags: Mapping[str, Axis],
     problems: Problems,
     radio: Radio,
+    run_options: Mapping[str, object],
 ) -> SiteList:
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
 
@@ -49,7 +51,7 @@ def read_sites(
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)
-    return _Reading(table, purpose, flags, problems, radio, list(table.notes)).sites()
+    return _Reading(table, purpose, flags, problems, radio, run_options, list(table.notes)).sites()
 
 
 @dataclass
@@ -61,6 +63,7 @@ class _Reading:
     flags: Mapping[str, Axis]
     problems: Problems
     radio: Radio
+    run_options: Mapping[str, object]
     notes: list[str]
     headers: dict[str, str] = field(default_factory=dict)  # of each field that is read
     values: dict[str, FloatArray] = field(default_factory=dict)
@@ -88,7 +91,8 @@ class _Reading:
         if self.headers.get("snr_gap_db") == OWN_GAP:
             self._fill_gaps()
         given = {*self.headers, *self.flags}
-        self.notes += on_unread(self.table, passing, given, self.purpose, self.radio)
+        self.notes += on_unread(self.table, passing, given, self.purpose)
+        self.notes += on_option_columns(self.table, passing, self.radio, given, self.run_options)
         self.notes += earlier.on_another_model(self.table, ours, given, self.radio)
         staying = {*self.headers.values(), *self.renamed, *passing}
         own = [header for header in own if header not in staying]

@@ -3,17 +3,18 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
+from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.problems import quoted, shown, suggestion
-from harqopt.scenarios.radio import CHOICES
+from harqopt.scenarios.problems import listed, quoted, shown, suggestion
+from harqopt.scenarios.radio import CHOICES, Choices
 from harqopt.scenarios.readers.files import (
     MEGABYTE,
     MOST_NESTING,
@@ -49,6 +50,23 @@ class Study:
                     "whole study, so give one name or file, in quotes."
                 )
         return {name: named[name] for name in CHOICES if name in named}
+
+    def notes(self, given: Choices, *, searching: bool) -> Iterator[str]:
+        """Notes on the keys that do not apply, beside the choices `given` from outside."""
+        scenario, search = self.tables.get("scenario", {}), self.tables.get("search", {})
+        for name in CHOICES:
+            is_twice = name in scenario and name in search and scenario[name] != search[name]
+            if is_twice and getattr(given, name) is None:
+                yield (
+                    f"{WARNING}{self.name}: {name} is {quoted(scenario[name])} in [scenario], "
+                    f"which applies, and {quoted(search[name])} in [search]. Keep only one."
+                )
+        if not searching and (unread := [key for key in search if key not in CHOICES]):
+            note = (
+                f"{self.name}: only the command search reads {listed(unread)} of [search]. A limit "
+                "for other commands is a field of [scenario], such as first_outage_target."
+            )
+            yield WARNING + note if {"limits", "floors"} & {*unread} else note
 
     def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
         """The [scenario] table. Each of `overrides` replaces a field in place, or comes last."""

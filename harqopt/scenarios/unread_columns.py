@@ -3,16 +3,12 @@
 import re
 from collections.abc import Collection, Iterator
 
-import pyarrow.compute as pc
-
-from harqopt._arrow import text
 from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.problems import quoted, shown
-from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
 from harqopt.scenarios.readers.headers import header_key
-from harqopt.scenarios.readers.table import Table, is_text
+from harqopt.scenarios.readers.table import Table
 from harqopt.scenarios.spelling import bler_hint
 
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
@@ -22,7 +18,7 @@ _LIKE_ROUNDS = re.compile(
 
 
 def on_unread(
-    table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose, radio: Radio
+    table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose
 ) -> Iterator[str]:
     """Notes on the headers `passing`, beside the fields `given`.
 
@@ -30,7 +26,6 @@ def on_unread(
         InputError: for a column on the BLER, where there is no other limit.
     """
     is_limited = purpose is not Purpose.OPTIMIZE or "first_outage_target" in given
-    unchosen = {"modem": ModemKind.NR, "fading": FadingKind.JAKES}
     for header in passing:
         place, key = f"{table.name}, column {shown(header)}", header_key(header)
         if not is_limited and (hint := bler_hint(header)):
@@ -43,7 +38,3 @@ def on_unread(
             yield f"{alarm}{place}: not read. A limit on the BLER is called first_outage_target."
         elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
             yield f"{place}: not read. The most transmissions, with the first, are called rounds."
-        elif (word := unchosen.get(header)) and word not in (radio.modem, radio.fading):
-            column = table.cells[header]
-            if is_text(column) and pc.any(pc.equal(column, text(word))).as_py():
-                yield f"{place}: not read. To apply it, give --{header} {word}."

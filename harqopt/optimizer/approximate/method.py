@@ -1,6 +1,6 @@
 """A choice of `--method`, with its options."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from math import inf
 from typing import Any
 
@@ -61,6 +61,12 @@ class Method:
     @property
     def exact(self) -> bool:
         return self.name == "exact"
+
+    @property
+    def options(self) -> dict[str, object]:
+        """The method and its options, by the names of their keywords."""
+        options: dict[str, object] = asdict(self)
+        return {"method": options.pop("name"), **options}
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from harqopt.scenarios.cells import tidy
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
 from harqopt.scenarios.problems import listed
 from harqopt.scenarios.readers.files import file_name
-from harqopt.scenarios.readers.headers import header_key
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.measurements import read_snrs
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
@@ -62,6 +62,10 @@ class Points:
     notes: tuple[str, ...] = ()
     # What the table says of its rate set: the headers that hold indices, and any names of sets.
     labels: tuple[str, ...] = ()
+
+
+def _seems_applied(header: str) -> bool:
+    return SCENARIO_COLUMNS.recognises(header) or header_key(header) in ("modem", "fading")
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -114,7 +118,10 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
             f"{table.name}: these are no BLER curves. Give the columns index, snr_db and bler; or "
             f"snr_db and a column for each index, such as MCS 5. It has {listed(table.headers)}."
         )
-    if "errors" not in found and (unread := [h for h in table.headers if h not in used]):
+    unread = [header for header in table.headers if header not in used]
+    if "errors" in found:  # a simulator's other statistics are no surprise
+        unread = [header for header in unread if _seems_applied(header)]
+    if unread:
         notes.append(f"{table.name}: these columns are not read: {listed(unread)}.")
     columns = np.hstack(parts)
     lacking = np.isnan(columns[[0, 2]]).any(axis=0) & ~np.isnan(columns[3])

@@ -1,6 +1,7 @@
 """Opening users' files: limits on size, text encodings, and errors that name the file."""
 
 import codecs
+import errno
 import io
 import os
 import re
@@ -60,6 +61,11 @@ def opened(path: str | os.PathLike[str], most: int) -> Iterator[BinaryIO]:
         raise InputError(f"{name}: there is no such file.") from None
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from None
+
+
+def is_device_fault(error: Exception) -> bool:
+    """Whether a disk or a network share failed. Parsers raise an OSError for damage too."""
+    return isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.ENOMEM)
 
 
 def check_length(file: BinaryIO, name: str, most: int) -> int:

@@ -22,7 +22,7 @@ from harqopt.scenarios.spelling import nearly
 # Words of the trade that lie one slip from a field.
 _ORDINARY = {
     *("rat", "race", "rake", "rare", "rated", "rater", "replay", "relax", "repay", "rh"),
-    *("speed", "carrier", "rtt", "sirdb", "sinrdb", "sndrdb"),
+    *("speed", "seed", "carrier", "rtt", "sirdb", "sinrdb", "sndrdb"),
 }
 
 

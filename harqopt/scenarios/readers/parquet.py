@@ -17,7 +17,7 @@ from harqopt.scenarios.readers.columns import (
     check_unpacked,
     named_table,
 )
-from harqopt.scenarios.readers.files import MEGABYTE
+from harqopt.scenarios.readers.files import MEGABYTE, is_device_fault
 from harqopt.scenarios.readers.find_header import Request
 from harqopt.scenarios.readers.frames import decoded
 from harqopt.scenarios.readers.table import Table
@@ -40,6 +40,8 @@ def read_parquet(file: BinaryIO, request: Request) -> Table:
     except MemoryError:  # Arrow's own is an ArrowException too, but no sign of damage
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
+        if is_device_fault(error):
+            raise
         raise InputError(f"{request.name}: a damaged Parquet file ({shown(error)}).") from None
 
 

@@ -19,7 +19,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.problems import listed, quoted, shown, suggestion
 from harqopt.scenarios.readers.columns import check_size, check_unpacked
-from harqopt.scenarios.readers.files import MEGABYTE
+from harqopt.scenarios.readers.files import MEGABYTE, is_device_fault
 from harqopt.scenarios.readers.find_header import (
     COMMENT_MARKS,
     MOST_COLUMNS,
@@ -55,9 +55,11 @@ def read_xlsx(file: BinaryIO, request: Request) -> Table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             return _read(file, request, uncomputed)
-    except (InputError, MemoryError):
+    except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
+        if is_device_fault(error):
+            raise
         raise InputError(f"{request.name}: a damaged workbook ({shown(error)}).") from error
 
 
