@@ -31,7 +31,8 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
     if modem is ModemKind.IDEAL:
         return IdealModem()
     if modem is ModemKind.CURVES:
-        from harqopt.analytics.modems.curves import CurveModem, Measured
+        from harqopt.analytics.modems.curves import CurveModem
+        from harqopt.analytics.modems.waterfall import Measured
 
         assert rate_set is not None
         curves = (

@@ -1,97 +1,40 @@
 """The user's own modem, known by its first round's BLER without fading.
 
-Between tabulated points the BLER is linear in its normal score, as a waterfall is. Before the first
-it is 1. Beyond the last one above 0 its logarithm goes on at its last slope, which is on the safe
-side of a waterfall; but a curve that has flattened keeps its floor.
+A curve says nothing of later rounds. For an NR rate set the `nr` model fills that in: it turns the
+rounds heard into an *equivalent SNR*, at which one round would do as well, and the user's curve is
+read there. That carries the curve's width, its tail and its floor into every round.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.modems.waterfall import Measured, Waterfall
 
-# A curve that falls by less than a factor 2 in its last dB, or its last step, has reached a floor.
-FLAT_SLOPE = np.log(2)
-# A tabulated BLER of 1 or 0 only says that the trials were too few. It counts as this far from 1,
-# or as half of the least BLER that any curve resolves, and at most this.
-NEARLY_ALL, NEARLY_NONE = 1 - 1e-4, 1e-3
 # The nr model is moved to agree with a curve at this BLER.
 MATCHED_BLER = 0.1
+# The nr model is read only between these chances, where it was fitted. A wider range would save
+# work, and lean on its extrapolation.
+LEAST_READ, MOST_READ = 1e-3, 0.999
+# A packet outside that range is moved into it along the SNR, and its margin is interpolated over
+# steps of at most this size. The steepest waterfall is a few steps wide.
+MARGIN_STEP_DB = 0.25
+# A curve's tail is followed down to this BLER, far below the least outage that is reported.
+NEGLIGIBLE_BLER = 1e-16
 # Where the nr model's own first round is tabulated.
 _GRID_DB = np.arange(-30, 60, 0.02)
-
-
-class Measured(NamedTuple):
-    """Ascending SNRs and their falling BLERs, for blocks of a size that may be unknown."""
-
-    block_bits: int | None
-    snr_db: tuple[float, ...]
-    bler: tuple[float, ...]
-
-
-class Waterfall:
-    """One curve at any SNR, for a packet that fails if any of so many `blocks` does.
-
-    >>> curve = Waterfall(Measured(None, (0.0, 1.0, 2.0), (1.0, 0.1, 0.001)), resolution=0.001)
-    >>> curve(np.array([-1.0, 1.0, 3.0])).round(8).tolist()
-    [1.0, 0.1, 1e-05]
-    """
-
-    def __init__(self, measured: Measured, resolution: float, blocks: float = 1.0) -> None:
-        snr_db, bler = np.array(measured.snr_db), np.array(measured.bler)
-        self._blocks, self._certain_db = blocks, snr_db[bler == 1].max(initial=-np.inf)
-        seen = np.count_nonzero(bler)
-        self._slope = _last_slope(snr_db[:seen], bler[:seen])
-        if seen < len(bler):  # the first 0 ends the curve
-            snr_db, bler = snr_db[: seen + 1], bler[: seen + 1]
-            bler[-1] = min(resolution / 2, NEARLY_NONE)
-            if seen:
-                step_db = snr_db[-1] - snr_db[-2]
-                bler[-1] = min(bler[-1], bler[-2] * np.exp(-self._slope * step_db))
-                self._slope = max(self._slope, np.log(bler[-2] / bler[-1]) / step_db)
-            self._slope = max(self._slope, FLAT_SLOPE)
-        elif self._slope < FLAT_SLOPE:
-            self._slope = 0.0
-        self._snr_db, self._scores, self._last = (
-            snr_db,
-            ndtri(np.minimum(bler, NEARLY_ALL)),
-            bler[-1],
-        )
-
-    def __call__(self, snr_db: FloatArray) -> FloatArray:
-        bler = ndtr(np.interp(snr_db, self._snr_db, self._scores))
-        beyond = snr_db >= self._snr_db[-1]
-        excess_db = np.minimum(snr_db[beyond] - self._snr_db[-1], 1e3)
-        bler[beyond] = self._last * np.exp(-np.minimum(self._slope * excess_db, 200))
-        bler[(snr_db < self._snr_db[0]) | (snr_db <= self._certain_db)] = 1
-        if self._blocks == 1:
-            return np.asarray(bler)
-        with np.errstate(divide="ignore"):
-            return np.asarray(-np.expm1(self._blocks * np.log1p(-bler)))
-
-
-def _last_slope(snr_db: FloatArray, bler: FloatArray) -> float:
-    """How fast ln BLER falls per dB: over the last step or the last dB, whichever is slower."""
-    if len(bler) < 2:
-        return 0.0
-    earlier = np.array([-2, max(np.searchsorted(snr_db, snr_db[-1] - 1, side="right") - 1, 0)])
-    return float((np.log(bler[earlier] / bler[-1]) / (snr_db[-1] - snr_db[earlier])).min())
 
 
 @dataclass(frozen=True)
 class CurveModem(Modem):
     """`curves` has those of each member, by ascending size. A packet takes the last that fits.
 
-    With `like_nr`, later rounds follow the nr model, moved along the SNR to match the curve. Its
-    answer is turned into the SNR at which one round would give it, and read from the curve there,
-    which carries the curve's width and floor into every round. Otherwise the SNRs add up.
+    With `like_nr`, later rounds follow the nr model. Otherwise the rounds' SNRs add up.
     """
 
     curves: Sequence[Sequence[Measured]]
@@ -109,31 +52,106 @@ class CurveModem(Modem):
         match = _match(self, scheme) if self.like_nr and len(snr) > 1 else None
         if match is None:
             return waterfall(_decibels(snr.cumsum(axis=0)))
-        chance = _nr().undecoded(snr * match.gain, scheme, combining)
-        later = chance[1:]
-        read = np.exp(np.interp(np.log(later + 1e-300), match.log_nr, match.log_own))
-        chance[1:] = np.where(later > 0, np.where(later < 1, read, 1), match.floor)
-        chance[0] = waterfall(_decibels(snr[0]))
-        return np.minimum.accumulate(chance, axis=0)
+        modelled = partial(_nr().undecoded, scheme=scheme, combining=combining)
+        equivalent_db = np.vstack([_decibels(snr[:1]), match.equivalent_db(modelled, snr)])
+        return np.minimum.accumulate(waterfall(equivalent_db), axis=0)
 
     def allowance_db(self, scheme: Scheme, rounds: int) -> float:
         return _nr().allowance_db(scheme, rounds) if self.like_nr and rounds > 1 else 0.0
 
     def doubt(self, scheme: Scheme, rounds: int) -> str | None:
-        return _nr().doubt(scheme, rounds) if self.like_nr and rounds > 1 else None
+        leans_on_nr = self.like_nr and (rounds > 1 or scheme.symbols > 0)
+        return _nr().doubt(scheme, rounds) if leans_on_nr else None
 
 
-class _Match(NamedTuple):
-    """The factor on the SNR that moves the nr model onto a curve, and the two BLERs along it."""
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """The nr model, moved along the SNR onto a user's curve.
+
+    Attributes:
+        gain: the factor on the SNR that moves it.
+        log_chances, snrs_db: the moved model's first round: ascending logarithms of its chance,
+            and the SNR of each.
+        span_db: the user's curve is 1 below the first SNR, and at its floor above the second.
+    """
 
     gain: float
-    log_nr: FloatArray
-    log_own: FloatArray
-    floor: float
+    log_chances: FloatArray
+    snrs_db: FloatArray
+    span_db: tuple[float, float]
+
+    def equivalent_db(
+        self, modelled: Callable[[FloatArray], FloatArray], snr: FloatArray
+    ) -> FloatArray:
+        """The equivalent SNR after each round but the first, (rounds - 1, packets).
+
+        Where the model's chance lies between `LEAST_READ` and `MOST_READ`, this is the SNR at
+        which one round has that chance. Elsewhere it is the SNR of the nearer of those two, plus
+        the packet's margin: the dB by which all its rounds must be moved alike to get there. Beyond
+        the span of the user's curve it is infinite.
+        """
+
+        def read_db(rounds: FloatArray, loss_db: FloatArray | float) -> FloatArray:
+            return self._snr_db_at(modelled(rounds * (self.gain * 10 ** (-loss_db / 10)))[1:])
+
+        unmoved_db = read_db(snr, 0.0)
+        equivalent_db = unmoved_db.copy()
+        anchors_db = self._snr_db_at(np.array([MOST_READ, LEAST_READ]))
+        for side, anchor_db, end_db in zip((-1, 1), anchors_db, self.span_db, strict=True):
+            reach_db = max(side * (end_db - anchor_db), 0.0)
+            is_outside = side * (unmoved_db - anchor_db) > 0
+            equivalent_db[is_outside] = side * np.inf
+            if not (reach_db and is_outside.any()):
+                continue
+            at_reach_db = read_db(snr, side * reach_db)
+            is_near = is_outside & (side * (at_reach_db - anchor_db) <= 0)
+            for row in np.flatnonzero(is_near.any(axis=1)):
+                near = np.flatnonzero(is_near[row])
+                margin_db = _crossing_db(
+                    partial(_last_row, read_db, snr[: row + 2, near]),
+                    anchor_db,
+                    (unmoved_db[row, near], at_reach_db[row, near]),
+                    side * reach_db,
+                )
+                equivalent_db[row, near] = anchor_db + margin_db
+        return equivalent_db
+
+    def _snr_db_at(self, chance: FloatArray) -> FloatArray:
+        return np.interp(np.log(chance + 1e-300), self.log_chances, self.snrs_db)
+
+
+def _last_row(
+    read_db: Callable[[FloatArray, FloatArray], FloatArray], snr: FloatArray, loss_db: FloatArray
+) -> FloatArray:
+    return np.asarray(read_db(snr, loss_db)[-1])
+
+
+def _crossing_db(
+    read_db: Callable[[FloatArray], FloatArray],
+    anchor_db: float,
+    at_ends_db: tuple[FloatArray, FloatArray],
+    end_db: float,
+) -> FloatArray:
+    """For each packet, the loss between 0 and `end_db` at which `read_db` gives `anchor_db`.
+
+    It bisects on a grid that all packets share, and interpolates in the last step. So a packet
+    with a higher SNR never gets a smaller result. `at_ends_db` is what is read at 0 and `end_db`.
+    """
+    at_start_db, at_end_db = at_ends_db
+    start_db, step_db = np.zeros(len(at_start_db)), end_db
+    while abs(step_db) > MARGIN_STEP_DB:
+        step_db /= 2
+        middle_db = read_db(start_db + step_db)
+        is_short = step_db * (middle_db - anchor_db) > 0
+        start_db += np.where(is_short, step_db, 0)
+        at_start_db = np.where(is_short, middle_db, at_start_db)
+        at_end_db = np.where(is_short, at_end_db, middle_db)
+    return np.asarray(start_db + step_db * (at_start_db - anchor_db) / (at_start_db - at_end_db))
 
 
 @lru_cache(maxsize=1024)
 def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
+    """The curve of a scheme's first round."""
     own = modem.curves[scheme.member]
     fitting = [curve for curve in own if (curve.block_bits or 0) <= scheme.block_bits]
     curve, blocks = fitting[-1] if fitting else own[0], 1.0
@@ -142,23 +160,48 @@ def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
 
         measured = scheme._replace(block_bits=max(curve.block_bits, 40), symbols=0)
         blocks = max(transport_of(scheme).code_blocks / transport_of(measured).code_blocks, 1)
+    if loss_db := _allocation_loss_db(modem, scheme):
+        curve = curve._replace(snr_db=tuple(snr_db + loss_db for snr_db in curve.snr_db))
     blers = (bler for some in modem.curves for one in some for bler in one.bler if bler > 0)
     return Waterfall(curve, min(blers, default=1), blocks)
+
+
+def _allocation_loss_db(modem: CurveModem, scheme: Scheme) -> float:
+    """The SNR that a packet needs beyond its curve, since its allocation raises its code rate.
+
+    A curve is taken to hold at the MCS's nominal rate. The loss is that of the nr model or, for a
+    rate set that is not NR's, that of capacity. A lower code rate earns nothing.
+    """
+    if not scheme.symbols or (rate := scheme.block_bits / scheme.symbols) <= scheme.rate:
+        return 0.0
+    if not modem.like_nr:
+        return float(10 * np.log10((2**rate - 1) / (2**scheme.rate - 1)))
+    allocated, nominal = (_first_round(one) for one in (scheme, scheme._replace(symbols=0)))
+    # Where round 1 can never decode, this moves the curve to the end of the grid.
+    steps = np.count_nonzero(allocated > MATCHED_BLER) - np.count_nonzero(nominal > MATCHED_BLER)
+    return float(_GRID_DB[min(max(steps, 0), len(_GRID_DB) - 1)] - _GRID_DB[0])
 
 
 @lru_cache(maxsize=1024)
 def _match(modem: CurveModem, scheme: Scheme) -> _Match | None:
     """None if either never decodes in one round."""
     waterfall = _waterfall(modem, scheme)
-    own, floor = waterfall(_GRID_DB), float(waterfall(np.array([np.inf]))[0])
-    nr = _nr().undecoded(10 ** (_GRID_DB[None] / 10), scheme, Combining.IR)[0]
+    own, nr = waterfall(_GRID_DB), _first_round(scheme)
+    floor = float(waterfall(np.array([np.inf]))[0])
     level = MATCHED_BLER if floor < MATCHED_BLER / 2 else (1 + floor) / 2
     if not max(own[-1], nr[-1]) < level:
         return None
     shift_db = _GRID_DB[np.argmax(own <= level)] - _GRID_DB[np.argmax(nr <= level)]
-    log_nr, at = np.unique(np.log(nr[nr > 0]), return_index=True)
-    log_own = np.log(waterfall(_GRID_DB[nr > 0][at] + shift_db) + 1e-300)
-    return _Match(10 ** (-shift_db / 10), log_nr, log_own, floor)
+    # Of the SNRs that have a chance of 1 the highest counts, and of those that have 0 the lowest.
+    inside = slice(max(np.count_nonzero(nr == 1) - 1, 0), np.count_nonzero(nr) + 1)
+    log_chances, at = np.unique(np.log(nr[inside] + 1e-300), return_index=True)
+    span_db = waterfall.span_db(NEGLIGIBLE_BLER)
+    return _Match(10 ** (-shift_db / 10), log_chances, _GRID_DB[inside][at] + shift_db, span_db)
+
+
+def _first_round(scheme: Scheme) -> FloatArray:
+    """The nr model's chance of failure in one round, at each SNR of the grid."""
+    return np.asarray(_nr().undecoded(10 ** (_GRID_DB[None] / 10), scheme, Combining.IR)[0])
 
 
 def _nr() -> Modem:
