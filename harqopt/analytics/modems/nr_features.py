@@ -1,7 +1,16 @@
 """The kernels that turn the SNRs heard so far into features. None falls when an SNR rises.
 
 A bit's *doubt* z runs from 1, not heard, to 0, certain, and its *strength* is -ln z. For BPSK they
-are close to the Bhattacharyya parameter and to Es/N0. Repeats of a bit multiply its doubts.
+are close to the Bhattacharyya parameter and to Es/N0. Where a bit is sent in different symbols, its
+doubts multiply.
+
+A repeated redundancy version sends the same symbols again, and gains less than that. With s(γ) the
+strength of one level of a symbol at the SNR γ, the rounds k of a version give that level
+
+    min(Σ s(γ_k), s(Σ γ_k)).
+
+Both terms are upper bounds. The first is what fresh symbols would give. The second is what a
+receiver would get by combining the symbols themselves, where ours adds their bits' LLRs.
 """
 
 import math
@@ -17,6 +26,7 @@ from harqopt.analytics.nr_link.lanes import (
     Lanes,
     Singles,
     aligned,
+    any_less,
     exp,
     exponent,
     fma,
@@ -35,6 +45,7 @@ from harqopt.analytics.nr_link.lanes import (
 BEND = 1 / math.log(2) - 1
 LEAST_DOUBT = 1e-15  # keeps products clear of subnormal numbers, which are slow
 LEAST_STRENGTH = 1e-12  # counts as nothing heard
+VERSIONS = 4  # the redundancy versions
 
 # Strengths are tabulated at even steps within each octave of SNR + 2**FIRST_OCTAVE.
 FIRST_OCTAVE, LAST_OCTAVE, OCTAVE_STEPS = -16, 24, 8
@@ -56,8 +67,10 @@ class Heard(NamedTuple):
     """What `WIDTH` packets have heard. Each array has a row of lanes for each of its items."""
 
     doubts: Singles  # of each class
-    level_doubts: Singles  # of each level, in the latest round
-    strengths: Singles  # summed for each version: of the weakest bits, then of the sign bits
+    level_doubts: Singles  # the factor by which the latest round lowered each level's doubt
+    snrs: Singles  # of each version, summed over its rounds
+    summed: Singles  # the strengths of each version's levels, summed over its rounds
+    strengths: Singles  # of each version's levels, from all its rounds together
     features: Singles
 
 
@@ -71,32 +84,54 @@ def tabulated_snrs() -> FloatArray:
 @compiled(inline=True)
 def forget(heard: Heard) -> None:
     """Start new packets."""
-    doubts, _, strengths, _ = heard
+    doubts, _, snrs, summed, strengths, _ = heard
     for at in range(0, doubts.size, WIDTH):
         store(doubts, at, spread(1.0))
+    for at in range(0, snrs.size, WIDTH):
+        store(snrs, at, spread(0.0))
     for at in range(0, strengths.size, WIDTH):
+        store(summed, at, spread(0.0))
         store(strengths, at, spread(0.0))
+
+
+@compiled(inline=True)
+def _strength(table: Singles, level: int, snr: Lanes) -> Lanes:
+    """One level's strength at an SNR, interpolated in its row of the table."""
+    shifted = minimum(snr, TOP_SNR) + 2.0**FIRST_OCTAVE
+    step = (mantissa(shifted) - 1.0) * OCTAVE_STEPS
+    node = fma(exponent(shifted) - FIRST_OCTAVE, OCTAVE_STEPS, truncate(step))
+    row = level * table.shape[1]
+    below, above = gather(table, row, node), gather(table, row + 1, node)
+    return fma(above - below, step - truncate(step), below)
+
+
+@compiled(inline=True)
+def _hear_levels(heard: Heard, snr: Lanes, version: int, table: Singles) -> None:
+    """Add a round to the strengths of its version's levels, and set `level_doubts`."""
+    _, level_doubts, snrs, summed, strengths, _ = heard
+    earlier_snr = load(snrs, version * WIDTH)
+    is_repeat = any_less(0.0, earlier_snr)
+    store(snrs, version * WIDTH, earlier_snr + snr)
+    for level in range(len(table)):
+        at = (version * len(table) + level) * WIDTH
+        strength = load(summed, at) + _strength(table, level, snr)
+        store(summed, at, strength)
+        if is_repeat:
+            strength = minimum(strength, _strength(table, level, earlier_snr + snr))
+        store(
+            level_doubts, level * WIDTH, maximum(exp(load(strengths, at) - strength), LEAST_DOUBT)
+        )
+        store(strengths, at, strength)
 
 
 @compiled(inline=True)
 def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles) -> None:
     """Add a round, and set the features. `table` has each level's strength at each SNR."""
-    doubts, level_doubts, strengths, features = heard
+    doubts, level_doubts, _, _, strengths, features = heard
     shares, group_starts, core_groups, send_starts, send_classes, send_levels, sufficient = layout
-    levels, nodes = table.shape
+    levels = len(table)
 
-    shifted = minimum(snr, TOP_SNR) + 2.0**FIRST_OCTAVE
-    step = (mantissa(shifted) - 1.0) * OCTAVE_STEPS
-    node = fma(exponent(shifted) - FIRST_OCTAVE, OCTAVE_STEPS, truncate(step))
-    for level in range(levels):
-        below, above = gather(table, level * nodes, node), gather(table, level * nodes + 1, node)
-        strength = fma(above - below, step - truncate(step), below)
-        store(level_doubts, level * WIDTH, maximum(exp(0.0 - strength), LEAST_DOUBT))
-        if level == levels - 1:
-            store(strengths, version * WIDTH, load(strengths, version * WIDTH) + strength)
-        if level == 0:
-            at = (4 + version) * WIDTH
-            store(strengths, at, load(strengths, at) + strength)
+    _hear_levels(heard, snr, version, table)
     for send in range(np.uintp(send_starts[version]), np.uintp(send_starts[version + 1])):
         at = send_classes[send] * WIDTH
         doubt = load(doubts, at) * load(level_doubts, send_levels[send] * WIDTH)
@@ -120,10 +155,10 @@ def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles)
     weakest = strongest = spread(LEAST_STRENGTH)
     for versions in sufficient:
         weak = strong = spread(np.inf)
-        for each in range(4):
+        for each in range(VERSIONS):
             if versions >> each & 1:
-                weak = minimum(weak, load(strengths, each * WIDTH))
-                strong = minimum(strong, load(strengths, (4 + each) * WIDTH))
+                weak = minimum(weak, load(strengths, (each * levels + levels - 1) * WIDTH))
+                strong = minimum(strong, load(strengths, each * levels * WIDTH))
         weakest, strongest = maximum(weakest, weak), maximum(strongest, strong)
     store(features, WEAKEST * WIDTH, weakest)
     store(features, LOG_WEAKEST * WIDTH, log(weakest + FAINT))
@@ -132,5 +167,5 @@ def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles)
 
 def silence(layout: Layout, levels: int) -> Heard:
     """The working memory of `hear`."""
-    rows = len(layout.shares), levels, 2 * 4, FEATURES
+    rows = len(layout.shares), levels, VERSIONS, VERSIONS * levels, VERSIONS * levels, FEATURES
     return Heard(*(aligned(count, WIDTH) for count in rows))

@@ -19,14 +19,19 @@ from harqopt.analytics.modems.nr_layout import MOST_ROUNDS, Layout, describe
 from harqopt.analytics.modems.nr_modes import Modes
 from harqopt.analytics.nr_link.link import checked_snr
 from harqopt.analytics.nr_link.peeling import unsolved_shares
-from harqopt.analytics.nr_link.transport import Transport, redundancy_versions
+from harqopt.analytics.nr_link.transport import (
+    MOST_TINY_PAYLOAD,
+    SHORT_CRC_BITS,
+    Transport,
+    redundancy_versions,
+)
 
 # The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
 # for denser QAM, and the most.
 LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
 # Blocks this short use graph 2 even near and above its highest code rate. Whether some rounds
 # can stand in for others then hangs on a few bits, and changes from one size to the next.
-FRAGILE_BITS, FRAGILE_CODE_RATE = 292, 0.55
+FRAGILE_BITS, FRAGILE_CODE_RATE = MOST_TINY_PAYLOAD + SHORT_CRC_BITS, 0.55
 
 
 def undecoded(

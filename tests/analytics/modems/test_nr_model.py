@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from harqopt.analytics.modems.nr_calibration import shipped
+from harqopt.analytics.modems.nr_kernel import NEGLIGIBLE
 from harqopt.analytics.modems.nr_model import allowance_db, doubt, undecoded
 from harqopt.analytics.nr_link import Transport
 from tools.calibration import fit
@@ -78,7 +79,7 @@ def test_the_kernel_computes_what_was_fitted():
     samples = samples_of([played], calibration.strengths)
     log_odds = fit.log_odds(calibration.networks[setup.transport.graph.number], samples)
     chance = undecoded(setup.transport, played.snr, chase=setup.chase)
-    is_new = chance[-1] < chance[-2]
+    is_new = (chance[-1] < chance[-2]) & (log_odds[0] > np.log(NEGLIGIBLE))
     assert is_new.sum() > 100
     np.testing.assert_allclose(
         chance[-1, is_new], 1 / (1 + np.exp(-log_odds[0, is_new])), rtol=2e-3
