@@ -34,12 +34,17 @@ def parser_for(module: str, description: str | None, count: int) -> argparse.Arg
 
 def cached(function: Callable[..., Any], *sources: str, use: bool = True) -> Callable[..., Any]:
     """`function`, with its results kept until a file that matches one of `sources` changes."""
+    return Memory(cache_folder(*sources) if use else None, verbose=0).cache(function)
+
+
+def cache_folder(*sources: str) -> Path:
+    """A folder whose name changes whenever a file that matches one of `sources` does."""
     digest = hashlib.sha256(np.__version__.encode())
     for pattern in sources:
         files = sorted(ROOT.glob(pattern))
         assert files, pattern
         digest.update(b"".join(file.read_bytes() for file in files))
-    return Memory(CACHE / digest.hexdigest()[:20] if use else None, verbose=0).cache(function)
+    return CACHE / digest.hexdigest()[:20]
 
 
 def mapped(function: Callable[..., Any], calls: Sequence[tuple], jobs: int, title: str) -> list:

@@ -24,6 +24,8 @@ KINDS: dict[str, Callable[[Trial], bool]] = {
     "BPSK": lambda trial: trial.setup.order == 1,
     "1024QAM": lambda trial: trial.setup.order == 10,
     "Chase combining": lambda trial: trial.setup.chase,
+    "repeated QAM symbols": lambda trial: trial.setup.repeats_qam,
+    "small allocations": lambda trial: trial.setup.symbols > 0,
     "over 8 rounds": lambda trial: trial.setup.rounds > 8,
     "outage under 1e-4": lambda trial: trial.target < 1e-4,
     "no fading": lambda trial: trial.m == np.inf,
@@ -64,11 +66,12 @@ def report(trials: Sequence[Trial]) -> None:
     print("\nThe largest errors, the unresolved included:")
     for trial in sorted(trials, key=lambda trial: 2 * trial.noise_db - abs(trial.error_db))[:8]:
         setup = trial.setup
+        combining = "Chase" if setup.chase else "IR"
+        verdict = "doubted" if _is_doubted(trial) else "trusted"
         print(
             f"{trial.error_db:+.2f} ± {trial.noise_db:.2f} dB: {setup.block_bits} bits, order "
-            f"{setup.order}, code rate {setup.code_rate:.3f}, {setup.rounds} rounds"
-            f"{' (Chase)' * setup.chase}, m {trial.m:.2g}, outage {trial.target:.1e}"
-            f"{', doubted' * _is_doubted(trial)}"
+            f"{setup.order}, code rate {setup.transport.code_rate:.3f}, {setup.rounds} rounds of "
+            f"{combining}, m {trial.m:.2g}, outage {trial.target:.1e}, {verdict}"
         )
 
 

@@ -10,12 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.nr_link import play
 from harqopt.analytics.nr_link.peeling import unsolved_shares
 from harqopt.analytics.nr_link.transport import redundancy_versions
-from tools.calibration.setups import Setup, draw_hard_setup, draw_setup, log_uniform
+from tools.calibration.setups import (
+    Setup,
+    draw_allocated_setup,
+    draw_hard_setup,
+    draw_repeating_setup,
+    draw_setup,
+    log_uniform,
+)
 
 PATTERNS = 20  # of each setup
 STAIRS = 10  # packets of each pattern
@@ -25,9 +33,17 @@ TAIL_LOSSES = 25  # a step of the tail plays as many packets as would lose these
 # The bits that one step of the tail may send. The budget is drawn with a long tail of its own, so
 # that a few setups resolve losses of 1e-5 and the rest stay cheap.
 LEAST_TAIL_BITS, MOST_TAIL_BITS = 4e5, 2e8
-# The first setups cover the range evenly, the next lean to hard ones, the rest have clean rounds.
-EVEN_UNTIL, HARD_UNTIL = 2250, 4750
+# Where each kind of setup ends. The first cover the range evenly, and the next lean to hard ones.
+# Then come those with clean rounds, those that repeat QAM symbols, and small allocations.
+EVEN_UNTIL, HARD_UNTIL, CLEAN_UNTIL, REPEATING_UNTIL, ALL_SETUPS = 2250, 4750, 6250, 7750, 8750
 SETUPS_PER_FILE = 250
+# The files that the packets depend on. A change to any of them sets the cached packets aside.
+SOURCES = (
+    "harqopt/analytics/nr_link/*.py",
+    "harqopt/analytics/nr_link/*.csv",
+    "tools/calibration/packets.py",
+    "tools/calibration/setups.py",
+)
 
 
 @dataclass(frozen=True)
@@ -40,27 +56,40 @@ class Played:
     lost: IntArray
 
 
-def played_setups(count: int, cache: Path) -> Iterator[Played]:
-    """The first `count` setups. A cached file is used if its first setups still play the same."""
+def played_setups(count: int, cache: Path, jobs: int) -> Iterator[Played]:
+    """The first `count` setups, played in `jobs` processes or read from the cache."""
     cache.mkdir(parents=True, exist_ok=True)
-    for first in range(0, count, SETUPS_PER_FILE):
-        path = cache / f"packets-{first}.npz"
-        batch = [play_setup(seed) for seed in range(first, first + 3)]
-        stored = _read(path) if path.exists() else []
-        if stored and all(map(_same, batch, stored)):
-            batch = stored
-        else:
-            batch += map(play_setup, range(first + len(batch), first + SETUPS_PER_FILE))
-            _write(path, batch)
+    firsts = range(0, count, SETUPS_PER_FILE)
+    batches = Parallel(jobs, return_as="generator")(
+        delayed(_batch)(first, cache / f"packets-{first}.npz") for first in firsts
+    )
+    for first, batch in zip(firsts, batches, strict=True):
         yield from batch[: count - first]
+
+
+def _batch(first: int, path: Path) -> list[Played]:
+    """One file's setups."""
+    if not path.exists():
+        _write(path, [play_setup(seed) for seed in range(first, first + SETUPS_PER_FILE)])
+    return _read(path)
 
 
 def play_setup(seed: int) -> Played:
     """Draw a setup and its patterns, and play them."""
     rng = np.random.default_rng([1, seed])
-    if seed >= HARD_UNTIL:
+    if seed < EVEN_UNTIL:
+        return _play_patterns(draw_setup(rng), rng)
+    if seed < HARD_UNTIL:
+        return _play_patterns(draw_hard_setup(rng), rng)
+    if seed < CLEAN_UNTIL:
         return _play_clean_rounds(rng)
-    setup = draw_setup(rng) if seed < EVEN_UNTIL else draw_hard_setup(rng)
+    if seed < REPEATING_UNTIL:
+        return _play_patterns(draw_repeating_setup(rng), rng)
+    return _play_patterns(draw_allocated_setup(rng), rng)
+
+
+def _play_patterns(setup: Setup, rng: np.random.Generator) -> Played:
+    """Play a staircase for each pattern, and the tail of the first."""
     patterns = np.stack([_pattern(setup.rounds, rng) for _ in range(PATTERNS)], axis=1)
     if rng.random() < 0.6:  # the tail is that of the first pattern, and matters most without fades
         patterns[:, 0] = 1.0
@@ -68,7 +97,9 @@ def play_setup(seed: int) -> Played:
     stairs, level_db = _staircase(setup, patterns, 0 * patterns, level_db, 1.0, rng)
 
     budget = min(LEAST_TAIL_BITS / rng.random(), MOST_TAIL_BITS)
-    cost = setup.rounds * (500 + setup.block_bits / setup.code_rate) + 2 * setup.block_bits
+    cost = (
+        setup.rounds * (500 + setup.block_bits / setup.transport.code_rate) + 2 * setup.block_bits
+    )
     tail_db, share, most = level_db[0], 0.5, int(budget / cost)
     snrs, packets, lost = [], [], []
     for step in range(TAIL_STEPS):
@@ -167,11 +198,8 @@ def _capacity_level_db(setup: Setup, patterns: FloatArray) -> FloatArray:
     level_db = np.arange(-35.0, 100.0, 0.25)
     heard = patterns.sum(axis=0, keepdims=True) if setup.chase else patterns
     bits = np.minimum(np.log2(1 + heard[..., None] * 10 ** (level_db / 10)), setup.order)
-    return np.asarray(level_db[np.argmax(bits.sum(axis=0) >= setup.rate, axis=1)])
-
-
-def _same(one: Played, other: Played) -> bool:
-    return one.setup == other.setup and np.array_equal(one.snr, other.snr)
+    rate = setup.order * min(setup.transport.code_rate, 1.0)
+    return np.asarray(level_db[np.argmax(bits.sum(axis=0) >= rate, axis=1)])
 
 
 def _write(path: Path, batch: list[Played]) -> None:
@@ -189,8 +217,8 @@ def _write(path: Path, batch: list[Played]) -> None:
 def _read(path: Path) -> list[Played]:
     with np.load(path) as file:
         setups = [
-            Setup(int(bits), float(code_rate), int(order), int(rounds), bool(chase))
-            for bits, code_rate, order, rounds, chase in file["setups"]
+            Setup(int(bits), float(code_rate), int(order), int(rounds), bool(chase), int(symbols))
+            for bits, code_rate, order, rounds, chase, symbols in file["setups"]
         ]
         snrs = np.split(file["snr"], np.cumsum([setup.rounds for setup in setups])[:-1])
         return list(map(Played, setups, snrs, file["packets"], file["lost"]))

@@ -1,11 +1,12 @@
 """Random transports and round counts, over the whole range that the model serves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harqopt.analytics.nr_link import Transport, play
+from harqopt.analytics.nr_link import Transport, allocated_bits, play
 from harqopt.analytics.nr_link.link import CLEAN_SNR
+from harqopt.analytics.nr_link.transport import VERSION_ORDER
 
 # For each modulation order: how often it is drawn, and the code rates that NR's tables give it.
 ORDERS = {
@@ -21,16 +22,29 @@ ROUND_SHARES = np.array([14, 26, 18, 20, 6, 5, 3, 4, *[0.5] * 8]) / 100  # of 1 
 CHASE_SHARE = 0.12
 COSTLY_BITS = 35_000  # a setup that sends more bits than this is drawn that much more rarely
 
+# The rounds of setups that repeat a redundancy version, each as often as it is listed.
+CHASE_ROUNDS = (2, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 5, 5, 6, 8, 8, 12, 16)
+REPEATING_IR_ROUNDS = (5, 5, 5, 6, 6, 7, 8, 8, 10, 12, 16)
+REPEATING_CHASE_SHARE = 0.65
+# Small allocations: the most PRBs, and the data resource elements in each.
+MOST_SMALL_PRBS = 10
+DATA_RES = (12, 24, 36, 48, 72, 96, 120, 132, 132, 144, 144, 144, 156, 156, 168)
+MOST_ALLOCATED_CODE_RATE = 0.98  # the CRC and the rounded size can take it above 1
+
 
 @dataclass(frozen=True)
 class Setup:
-    """What is sent: `rounds` rounds of a packet."""
+    """What is sent: `rounds` rounds of a packet, under an MCS with the nominal `code_rate`.
+
+    `symbols` are those of an allocation, or 0 if the packet takes as many as its rate asks for.
+    """
 
     block_bits: int
     code_rate: float
     order: int
     rounds: int
     chase: bool
+    symbols: int = 0
 
     @property
     def rate(self) -> float:
@@ -40,7 +54,12 @@ class Setup:
     @property
     def transport(self) -> Transport:
         """The packet's code and modulation."""
-        return Transport.of(self.block_bits, self.rate, self.order)
+        return Transport.of(self.block_bits, self.rate, self.order, self.symbols or None)
+
+    @property
+    def repeats_qam(self) -> bool:
+        """Whether the same symbols of 16QAM or denser are sent more than once."""
+        return self.order > 2 and self.rounds > (1 if self.chase else len(VERSION_ORDER))
 
 
 def draw_setup(rng: np.random.Generator, *, segmented: bool = False) -> Setup:
@@ -61,11 +80,7 @@ def draw_setup(rng: np.random.Generator, *, segmented: bool = False) -> Setup:
         rounds = 1 + int(rng.choice(len(ROUND_SHARES), p=ROUND_SHARES))
         chase = rounds > 1 and rng.random() < CHASE_SHARE
         setup = Setup(max(round(bits), 40), code_rate, order, rounds, chase)
-        transport = setup.transport
-        sent = rounds * transport.code_block_bits / code_rate
-        if (transport.code_blocks > 1) != segmented or rng.random() * sent > COSTLY_BITS:
-            continue
-        if play(transport, np.full((rounds, 1), CLEAN_SNR), rng, chase=chase)[0] < rounds:
+        if (setup.transport.code_blocks > 1) == segmented and _is_worth_playing(setup, rng):
             return setup
 
 
@@ -76,6 +91,39 @@ def draw_hard_setup(rng: np.random.Generator) -> Setup:
         hardness = (0.1 + setup.code_rate**3) * min(150 / setup.block_bits, 1) ** 0.6
         if rng.random() < hardness:
             return setup
+
+
+def draw_repeating_setup(rng: np.random.Generator) -> Setup:
+    """A setup that sends the same QAM symbols again: under Chase, or beyond four rounds of IR."""
+    while True:
+        chase = rng.random() < REPEATING_CHASE_SHARE
+        rounds = int(rng.choice(CHASE_ROUNDS if chase else REPEATING_IR_ROUNDS))
+        setup = replace(draw_setup(rng), rounds=rounds, chase=chase)
+        if setup.repeats_qam and _is_worth_playing(setup, rng):
+            return setup
+
+
+def draw_allocated_setup(rng: np.random.Generator) -> Setup:
+    """A setup that fills a few PRBs, where its code rate can be far from the nominal one."""
+    while True:
+        setup = draw_setup(rng)
+        prbs, data_res = int(log_uniform(rng, 1, MOST_SMALL_PRBS + 1)), int(rng.choice(DATA_RES))
+        bits = allocated_bits(prbs, data_res, setup.rate, setup.order)
+        setup = replace(setup, block_bits=bits, symbols=prbs * data_res)
+        if setup.transport.code_blocks > 1 or setup.transport.code_rate > MOST_ALLOCATED_CODE_RATE:
+            continue
+        if _is_worth_playing(setup, rng):
+            return setup
+
+
+def _is_worth_playing(setup: Setup, rng: np.random.Generator) -> bool:
+    """Whether a setup decodes without noise, and wins the draw that thins out the costly ones."""
+    transport = setup.transport
+    sent = setup.rounds * transport.code_block_bits / transport.code_rate
+    if rng.random() * sent > COSTLY_BITS:
+        return False
+    clean = np.full((setup.rounds, 1), CLEAN_SNR)
+    return bool(play(transport, clean, rng, chase=setup.chase)[0] < setup.rounds)
 
 
 def log_uniform(rng: np.random.Generator, least: float, most: float) -> float:

@@ -15,7 +15,13 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.modems.nr_calibration import Calibration
 from harqopt.analytics.modems.nr_model import undecoded
 from harqopt.analytics.nr_link import play
-from tools.calibration.setups import Setup, draw_setup, log_uniform
+from tools.calibration.setups import (
+    Setup,
+    draw_allocated_setup,
+    draw_repeating_setup,
+    draw_setup,
+    log_uniform,
+)
 
 DRAWS = 8192
 SCALES = 12  # of the faded rounds' mean, from 1 down to the deepest fade that matters
@@ -27,6 +33,7 @@ LEAST_PACKETS = 150
 # Too few losses measure nothing, and would hide a pessimistic model: then the SNR is lowered.
 LEAST_LOSSES, RETREATS_DB = 8, (0.0, 0.3, 0.7, 1.5, 3.0)
 UNFADED_SHARE, SEGMENTED_SHARE, TWO_LEVEL_SHARE = 0.12, 0.08, 0.25
+REPEATING_SHARE, ALLOCATED_SHARE = 0.18, 0.15  # of the trials, beside those that are so by chance
 UNFADED_LOSSES = 30  # that a trial without fading expects
 UNFADED_BOOST = 25  # it may send so many times the bits of another
 SNR_RANGE_DB = (-45.0, 160.0)
@@ -97,8 +104,9 @@ class Evidence:
 def gather_evidence(seed: int, calibration: Calibration) -> Evidence:
     """Draw a case, and play the link at the SNR where the model meets the target."""
     rng = np.random.default_rng([2, seed])
-    setup = draw_setup(rng, segmented=rng.random() < SEGMENTED_SHARE)
-    affordable = TRIAL_BITS / (setup.rounds * (200 + setup.block_bits / setup.code_rate))
+    setup = _draw_any_setup(rng)
+    sent_bits = setup.block_bits / setup.transport.code_rate
+    affordable = TRIAL_BITS / (setup.rounds * (200 + sent_bits))
     if rng.random() < UNFADED_SHARE:
         target = log_uniform(rng, min(UNFADED_LOSSES / (UNFADED_BOOST * affordable), 0.2), 0.2)
         case = Case(setup, math.inf, target, np.ones((setup.rounds, 1)), np.ones(1))
@@ -118,6 +126,15 @@ def gather_evidence(seed: int, calibration: Calibration) -> Evidence:
         if evidence.is_lost.sum() >= LEAST_LOSSES:
             break
     return evidence
+
+
+def _draw_any_setup(rng: np.random.Generator) -> Setup:
+    kind = rng.random()
+    if kind < REPEATING_SHARE:
+        return draw_repeating_setup(rng)
+    if kind < REPEATING_SHARE + ALLOCATED_SHARE:
+        return draw_allocated_setup(rng)
+    return draw_setup(rng, segmented=rng.random() < SEGMENTED_SHARE)
 
 
 def _play(

@@ -13,7 +13,7 @@ import pandas as pd
 from tools.accuracy.harness import cached, conclude, mapped, parser_for
 from tools.accuracy.nr import figure, link, model, stored, tables
 
-COUNT = 260
+COUNT = 360
 PARTS = ("stored", "model", "tables")
 
 

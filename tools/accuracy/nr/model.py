@@ -26,6 +26,8 @@ RATE_SETS = (
 # Ranges of block_bits, in the proportions in which they are drawn. Large blocks are slow.
 SIZES = ((40, 150), (40, 150), (150, 500), (150, 500), *[(500, 8448)] * 5, (8449, 30_000))
 LARGEST, LARGEST_EVERY = 100_000, 60
+# The cases from this number on take turns: one repeats QAM symbols, and the next fills a few PRBs.
+FIRST_SPECIAL = 260
 OUTAGES = (1e-6, 0.2)
 # The promise, in dB: from so many bits up, below them, and in the median.
 LONG_BITS, MOST_LONG_DB, MOST_SHORT_DB, MOST_MEDIAN_DB = 500, 0.5, 1.0, 0.15
@@ -46,7 +48,7 @@ def draw_fields(seed: int, number: int) -> tuple[Fields, float]:
     def one_of(*values: object) -> object:
         return values[rng.integers(len(values))]
 
-    name = RATE_SETS[number % len(RATE_SETS)]
+    name = RATE_SETS[number % len(RATE_SETS)] if number < FIRST_SPECIAL else one_of(*RATE_SETS)
     indices = load_rate_set(name).index.tolist()
     fields: Fields = {
         "rate_set": name,
@@ -60,6 +62,19 @@ def draw_fields(seed: int, number: int) -> tuple[Fields, float]:
         fields["rate_index"] = indices[-1 - number // 3 % 4]
     if number % LARGEST_EVERY == LARGEST_EVERY - 1:
         fields["block_bits"] = LARGEST
+    if number >= FIRST_SPECIAL and number % 2:
+        del fields["block_bits"]
+        fields |= {
+            "prbs": one_of(1, 1, 1, 2, 2, 3, 4, 8),
+            "data_res": one_of(36, 72, 132, 144, 156),
+        }
+    elif number >= FIRST_SPECIAL:
+        rate_set = load_rate_set(name)
+        fields["rate_index"] = one_of(*rate_set.index[rate_set.orders > 2].tolist())
+        if rng.random() < 0.6:
+            fields |= {"combining": "chase", "rounds": one_of(2, 2, 3, 4, 5, 8, 16)}
+        else:
+            fields |= {"combining": "ir", "rounds": one_of(5, 5, 6, 8, 12)}
     if rng.random() < 0.6:
         fields["rho"] = one_of(0, 0.2, 0.5, 0.8, 0.95)
     else:
@@ -117,13 +132,15 @@ def compared(measure: Callable[..., Reading], seed: int, number: int) -> dict[st
             break
         found = log_outage(snr_db + error_db)
     row = harqopt.outage(**OPTIONS, **fields, jobs=1).iloc[0]
+    scheme = scenario_of(fields)[1]
     return {
         "case": f"case {number}, {fields}",
-        "block_bits": fields["block_bits"],
+        "block_bits": scheme.block_bits,
+        "allocated": "prbs" in fields,
         "rounds": fields["rounds"],
         "relay": "gain_sr_db" in fields,
         "chase": fields["combining"] == "chase",
-        "order": scenario_of(fields)[1].modulation_order,
+        "order": scheme.modulation_order,
         "flagged": row.status == "inaccurate",
         "link": link.value,
         "model": np.exp(here),
@@ -157,6 +174,8 @@ def summary(rows: pd.DataFrame) -> str:
         "over 4 rounds": claimed[claimed.rounds > 4],
         "relay": claimed[claimed.relay],
         "Chase": claimed[claimed.chase],
+        "Chase from 16QAM up": claimed[claimed.chase & (claimed.order > 2)],
+        "1 to 8 PRBs": claimed[claimed.allocated],
         "outage under 1e-4": claimed[claimed.link < 1e-4],
         "flagged inaccurate": rows[rows.flagged],
     }

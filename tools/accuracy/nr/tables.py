@@ -31,6 +31,10 @@ TABLES: tuple[Fields, ...] = (
     | {"report_age_ms": 8, "snr_db": 14},
     {"rate_set": "nr-cqi-64qam", "outage_target": 1e-4, "m": 3, "rho": 0.3, "rounds": 3}
     | {"combining": "chase", "block_bits": 100},
+    {"rate_set": "nr-mcs-64qam-lowse", "outage_target": 1e-3, "rho": 0.5, "prbs": 1},
+    {"rate_set": "nr-mcs-256qam", "outage_target": 1e-3, "rho": 0.5, "rounds": 5}
+    | {"combining": "chase", "prbs": 4},
+    {"rate_set": "nr-cqi-256qam", "outage_target": 1e-4, "m": 2, "rho": 0.8, "rounds": 8},
 )
 SPAN_DB = (-10, 30)
 # The target has set a threshold if the row's outage is at least this share of it.
@@ -62,7 +66,7 @@ def examine(
         here, lower = measure(given, PRECISION), measure(given | weaker, PRECISION)
         rows.append(
             {
-                "table": f"{fields['rate_set']} at {target:g}",
+                "table": _title(fields),
                 "case": f"index {row.rate_index} at {row.min_snr_db:g} dB of {fields}",
                 "loss": here.value / target,
                 "sure_loss": (here.value - BENEFIT * here.deviation) / target,
@@ -73,6 +77,12 @@ def examine(
             }
         )
     return rows
+
+
+def _title(fields: Fields) -> str:
+    telling = [name for name in ("prbs", "rounds", "combining") if name in fields]
+    title = f"{fields['rate_set']} at {fields['outage_target']:g}"
+    return ", ".join([title, *(f"{name} {fields[name]}" for name in telling)])
 
 
 def faults(rows: pd.DataFrame) -> Iterator[str]:
