@@ -3,9 +3,11 @@
 Plain draws serve the rounds that fail often, and tilted draws the rare ones. Both come in levels,
 each with twice the draws of the one before. A level depends only on the receiver, so the same
 request gets the same answer, whatever was asked before.
+
+Receivers are shared through a cache. One keeps finished levels only, and replaces them in a single
+assignment, so an interrupted call or a second thread can cost no more than a level drawn twice.
 """
 
-from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -14,7 +16,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, Scheme
-from harqopt.analytics.sampling.mixture import LEAST_WANTED, first_mixture
+from harqopt.analytics.sampling.mixture import LEAST_WANTED, Mixture, first_mixture
 from harqopt.analytics.sampling.path import Path, plain_gains
 from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicate, normals
 
@@ -43,6 +45,16 @@ class Estimate(NamedTuple):
     error: FloatArray
 
 
+class _TiltedLevels(NamedTuple):
+    """The finished levels of tilted draws, and what the next one starts from."""
+
+    sums: tuple[FloatArray, ...]  # running sums of each replicate's mean, (rounds, REPLICATES)
+    heaviest: tuple[FloatArray, ...]  # the largest part of one draw in each sum
+    mixture: Mixture  # that the last level was drawn from
+    lessons: FloatArray  # the worth and the gains of that level's heaviest draws
+    scale: FloatArray  # what a loss in each round adds to a draw's worth
+
+
 class Receiver:
     """Hears a path at the mean SNR `snr` of each round. Rounds before `first` are not asked for."""
 
@@ -57,9 +69,8 @@ class Receiver:
     ) -> None:
         self.path, self.snr, self.first = path, np.array(snr), first
         self.modem, self.scheme, self.combining = modem, scheme, combining
-        self._sums: tuple[list[FloatArray], list[FloatArray]] = [], []
-        self._heaviest: list[FloatArray] = []  # the largest part of one draw in each tilted sum
-        self._levels = self._plain_levels(), self._tilted_levels()
+        self._plain: tuple[FloatArray, ...] = ()  # like the `sums` of tilted levels
+        self._tilted: _TiltedLevels | None = None
 
     @cached_property
     def rare(self) -> BoolArray:
@@ -79,15 +90,16 @@ class Receiver:
 
     def level(self, level: int, *, tilted: bool) -> Estimate:
         """All levels up to this one. Later ones weigh more than their size, as they are better."""
-        sums = self._sums[tilted]
-        while len(sums) <= level:
-            sums.append(next(self._levels[tilted]) * 4 ** len(sums) + (sums[-1] if sums else 0))
-        means = sums[level] * (3 / (4 ** (level + 1) - 1))
+        share = 3 / (4 ** (level + 1) - 1)  # one over the sum of the levels' weights
+        unseen: FloatArray | float
+        if tilted:
+            levels = self._tilted_up_to(level)
+            means = levels.sums[level] * share
+            unseen = UNSEEN_HEAVY * levels.heaviest[level] * share
+        else:
+            means, unseen = self._plain_sums(level) * share, UNSEEN / (PLAIN_DRAWS << level)
         value = means.sum(axis=1) / REPLICATES
         variance = ((means - value[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
-        unseen: FloatArray | float = UNSEEN / (PLAIN_DRAWS << level)
-        if tilted:
-            unseen = UNSEEN_HEAVY * self._heaviest[level] * (3 / (4 ** (level + 1) - 1))
         error = np.hypot(DEVIATIONS * np.sqrt(variance), unseen)
         if tilted:
             error = error * np.maximum(error / (value + 1e-300), 1) ** DISTRUST
@@ -110,38 +122,57 @@ class Receiver:
     def _undecoded(self, snr: FloatArray) -> FloatArray:
         return self.modem.undecoded(snr, self.scheme, self.combining)
 
-    def _plain_levels(self) -> Iterator[FloatArray]:
-        """Each replicate's mean, (rounds, REPLICATES)."""
-        for draws in (PLAIN_DRAWS << level for level in range(LEVELS)):
+    def _plain_sums(self, level: int) -> FloatArray:
+        sums = self._plain
+        while len(sums) <= level:
+            draws = PLAIN_DRAWS << len(sums)
             gains = (plain_gains(self.path, draws, block) for block in blocks_of(draws))
-            sums = [by_replicate(self._undecoded(self.snr[:, None] * some)) for some in gains]
-            yield np.sum(sums, axis=0) * (REPLICATES / draws)
+            lost = [by_replicate(self._undecoded(self.snr[:, None] * some)) for some in gains]
+            sums = self._plain = _with_level(sums, np.sum(lost, axis=0) * (REPLICATES / draws))
+        return sums[level]
 
-    def _tilted_levels(self) -> Iterator[FloatArray]:
+    def _tilted_up_to(self, level: int) -> _TiltedLevels:
+        levels = self._tilted
+        while levels is None or len(levels.sums) <= level:
+            levels = self._tilted = self._with_next_tilted(levels)
+        return levels
+
+    def _with_next_tilted(self, before: _TiltedLevels | None) -> _TiltedLevels:
         path, rounds = self.path, self.path.rounds
-        needed_snr = self.scheme.rate * np.log(2) / rounds
-        mixture = first_mixture(path, self.snr, needed_snr, self._undecoded, self.rare)
-        heaviest = np.zeros(rounds)
-        for level in range(LEVELS):
-            draws, sums = TILTED_DRAWS << level, np.zeros((rounds, REPLICATES))
-            lessons = np.empty((1 + rounds, 0))  # the worth and the gains of the heaviest draws
-            for block in blocks_of(draws):
-                points = normals(path.dimensions, 2 * path.stream + 1, draws, block)
-                gains, terms = mixture.draw(points, block)
-                lost = self._undecoded(self.snr[:, None] * gains) / terms.sum(axis=0)
-                sums += by_replicate(lost)
-                heaviest = np.maximum(heaviest, lost.max(axis=1) * (4**level / draws))
-                if not level:
-                    scale = self.rare / np.maximum(lost.mean(axis=1), LEAST_WANTED)
-                lessons = np.hstack([lessons, np.vstack([scale @ lost, gains])])
-                most = min(draws // 4, MOST_LESSONS)
-                lessons = lessons.take(np.argpartition(-lessons[0], most)[:most], axis=1)
-            self._heaviest.append(heaviest)
-            del points, gains, terms, lost  # a receiver may wait long at this point
-            yield sums * (REPLICATES / draws)
-            scale = self.rare / np.maximum(sums.sum(axis=1) / draws, LEAST_WANTED)
-            lessons = lessons[:, np.argsort(-lessons[0], kind="stable")]
-            mixture = mixture.adapted(lessons[1:], lessons[0], len(blocks_of(2 * draws)))
+        level = 0 if before is None else len(before.sums)
+        draws, sums = TILTED_DRAWS << level, np.zeros((rounds, REPLICATES))
+        if before is None:
+            needed_snr = self.scheme.rate * np.log(2) / rounds
+            mixture = first_mixture(path, self.snr, needed_snr, self._undecoded, self.rare)
+            heaviest = np.zeros(rounds)
+        else:
+            lessons = before.lessons[:, np.argsort(-before.lessons[0], kind="stable")]
+            mixture = before.mixture.adapted(lessons[1:], lessons[0], len(blocks_of(draws)))
+            heaviest, scale = before.heaviest[-1], before.scale
+        lessons = np.empty((1 + rounds, 0))
+        for block in blocks_of(draws):
+            points = normals(path.dimensions, 2 * path.stream + 1, draws, block)
+            gains, terms = mixture.draw(points, block)
+            lost = self._undecoded(self.snr[:, None] * gains) / terms.sum(axis=0)
+            sums += by_replicate(lost)
+            heaviest = np.maximum(heaviest, lost.max(axis=1) * (4**level / draws))
+            if before is None:
+                scale = self.rare / np.maximum(lost.mean(axis=1), LEAST_WANTED)
+            lessons = np.hstack([lessons, np.vstack([scale @ lost, gains])])
+            most = min(draws // 4, MOST_LESSONS)
+            lessons = lessons.take(np.argpartition(-lessons[0], most)[:most], axis=1)
+        return _TiltedLevels(
+            sums=_with_level(before.sums if before else (), sums * (REPLICATES / draws)),
+            heaviest=(*(before.heaviest if before else ()), heaviest),
+            mixture=mixture,
+            lessons=lessons,
+            scale=self.rare / np.maximum(sums.sum(axis=1) / draws, LEAST_WANTED),
+        )
+
+
+def _with_level(sums: tuple[FloatArray, ...], means: FloatArray) -> tuple[FloatArray, ...]:
+    """Running sums over the levels, and one more. Each level weighs four times the one before."""
+    return *sums, means * 4 ** len(sums) + (sums[-1] if sums else 0)
 
 
 # A choice asks about the same receivers several times, ever more closely.
