@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -32,11 +32,27 @@ MOST_DEATHS_IN_A_ROW = 5
 ORPHAN_CHECK_SECONDS = 0.2
 _SAFE_PATH = "PYTHONSAFEPATH"
 
+_BLAS_LOCK = threading.Lock()
+_blas_limits: list[Any] = []
+# joblib has one pool of workers in a process, and a call that fails or is stopped ends them all.
+# So threads take turns with it.
+_POOL_LOCK = threading.RLock()
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Limit the linear algebra to one thread: its matrices are too small to gain from more."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1)
-    return limit
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit the linear algebra to one thread: its matrices are too small to gain from more.
+
+    The limit holds for the whole process, so the last thread to leave lifts it. The limits are
+    undone newest first, since each restores what the one before it set.
+    """
+    with _BLAS_LOCK:
+        _blas_limits.append(_thread_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _blas_limits.pop().restore_original_limits()
 
 
 @cache
@@ -83,7 +99,7 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
 
     pending, deaths = dict.fromkeys(numbers), 0
     try:
-        with _process_backend():
+        with _POOL_LOCK, _process_backend():
             while before := len(pending):
                 try:
                     run_wave(pending, lambda n: partial(_spooled, tasks(n), spool), collect, jobs)
