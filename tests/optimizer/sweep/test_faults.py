@@ -35,7 +35,9 @@ def test_sigkill_during_the_merge(bench, cli):
     bench.output = bench.folder / "out.csv"
     bench.hold("with_inputs")
     process = bench.start("--jobs", "1")
-    bench.wait_until(lambda: any(bench.folder.glob(".out.csv.*.draft")))
+    # The draft is no sign of the merge: the check of the output makes one too, before any work.
+    bench.wait_until((bench.folder / "waiting").exists)
+    assert any(bench.folder.glob(".out.csv.*.draft"))
     process.kill()
     assert bench.finish(process)[0] == -signal.SIGKILL
     assert not bench.output.exists()

@@ -2,7 +2,8 @@
 
 Python loads this in every process that has this folder on its PYTHONPATH, workers included. While
 the file named by HOLD says `solve`, each process stops after its first chunk; while it says
-`with_inputs`, the merge stops with its output half written.
+`with_inputs`, the merge stops with its output half written. A process that waits makes the file
+`waiting` beside that one.
 """
 
 import itertools
@@ -25,6 +26,7 @@ def hold(module, name, free_calls):
     def held(*arguments):
         if next(calls) >= free_calls:
             while file.read_text() == name:
+                file.with_name("waiting").touch()
                 time.sleep(0.02)
         return original(*arguments)
 
