@@ -3,11 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint bench scale figures audit calibrate clean
+OLDEST ?= .venv-oldest
+PYTEST := pytest --quiet --numprocesses 2
+
+.PHONY: demo test test-oldest test-cpus lint bench scale figures audit calibrate clean
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(OLDEST)/.ready: pyproject.toml tools/oldest.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) -m tools.oldest > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/floors.txt --editable ".[test]"
 	touch $@
 
 demo: $(READY)  ## The paper's rate table, then an MCS table for the NR modem and its report
@@ -25,7 +34,15 @@ lint: $(READY)  ## Style, types and the import rules
 	$(BIN)/lint-imports
 
 test: lint  ## All that CI runs
-	$(BIN)/pytest --quiet --numprocesses 2
+	$(BIN)/$(PYTEST)
+
+test-oldest: $(OLDEST)/.ready  ## The tests on the lowest versions of pyproject.toml; use Python 3.11
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/$(PYTEST)
+
+test-cpus: $(READY)  ## The tests on OpenBLAS's AVX2 code, on its own choice, and on generic kernels
+	OPENBLAS_CORETYPE=Haswell $(BIN)/$(PYTEST)
+	env -u OPENBLAS_CORETYPE $(BIN)/$(PYTEST)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(BIN)/$(PYTEST)
 
 bench: $(READY)  ## Whole commands against the baseline; run it on an idle machine
 	$(BIN)/python -m benchmarks.speed
@@ -54,4 +71,4 @@ calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link
 	$(BIN)/python -m tools.calibration
 
 clean:
-	rm -rf $(VENV) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf $(VENV) $(OLDEST) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
