@@ -3,21 +3,16 @@
 Importing this module loads Numba. An `emit(builder, *values)` writes LLVM's instructions.
 """
 
-import importlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from numba import extending, types
-from numba.core import cgutils
+from harqopt._numba import cgutils, extending, types
+from harqopt._numba import ir as ir
 
 Emit: TypeAlias = Callable[..., Any]
 
-_numba: Any = extending
-_types: Any = types
-ir: Any = importlib.import_module("llvmlite.ir")  # comes with Numba, and has no types
 
-
-class VectorType(_types.Type):  # type: ignore[misc]
+class VectorType(types.Type):  # type: ignore[misc]
     """Numba's type of `width` floats of `bits` each, and the maker of its operations.
 
     It is named after the module that declares it. Its operations count as that module's, so a
@@ -30,7 +25,7 @@ class VectorType(_types.Type):  # type: ignore[misc]
 
     @property
     def number(self) -> Any:
-        return _types.float64 if self.bits == 64 else _types.float32
+        return types.float64 if self.bits == 64 else types.float32
 
     @property
     def floats(self) -> Any:
@@ -42,9 +37,9 @@ class VectorType(_types.Type):  # type: ignore[misc]
 
     def define_operator(self, function: Any, emit: Emit) -> None:
         """Let `function`, such as `operator.add`, take two vectors or a vector and a number."""
-        _numba.type_callable(function)(lambda _: lambda a, b: self if self in (a, b) else None)
-        for kinds in ((self, self), (self, _types.Number), (_types.Number, self)):
-            _numba.lower_builtin(function, *kinds)(self._lowering(emit))
+        extending.type_callable(function)(lambda _: lambda a, b: self if self in (a, b) else None)
+        for kinds in ((self, self), (self, types.Number), (types.Number, self)):
+            extending.lower_builtin(function, *kinds)(self._lowering(emit))
 
     def operation(self, emit: Emit, result: Any = None) -> Any:
         """A function for kernels, on vectors. It gives a vector, unless `result` names a type."""
@@ -74,8 +69,8 @@ class VectorType(_types.Type):  # type: ignore[misc]
             return result_of(a, b, c, d)
 
         function.__module__ = self.name
-        _numba.type_callable(function)(lambda _: typer)
-        _numba.lower_builtin(function, _types.VarArg(_types.Any))(self._lowering(emit))
+        extending.type_callable(function)(lambda _: typer)
+        extending.lower_builtin(function, types.VarArg(types.Any))(self._lowering(emit))
         return function
 
     def _lowering(self, emit: Emit) -> Callable[..., Any]:
@@ -96,6 +91,6 @@ class VectorType(_types.Type):  # type: ignore[misc]
         return lower
 
 
-_numba.register_model(VectorType)(
-    lambda manager, kind: _numba.models.PrimitiveModel(manager, kind, kind.floats)
+extending.register_model(VectorType)(
+    lambda manager, kind: extending.models.PrimitiveModel(manager, kind, kind.floats)
 )

@@ -19,11 +19,22 @@ class MachineError(HarqoptError):
 
 
 # These say nothing about the scenario at hand. They stop the work, and never become a result.
-MACHINE_FAULTS = (MachineError, MemoryError, OSError, ImportError)
+# A SystemError is how Python reports a fault in compiled code, or a Ctrl-C that such code ignored.
+MACHINE_FAULTS = (MachineError, MemoryError, OSError, ImportError, SystemError)
 
 
 class HarqoptWarning(UserWarning):
     """A result that stands, but with a caveat."""
+
+
+def in_one_line(error: BaseException) -> str:
+    """A library's error, to quote in a message.
+
+    >>> in_one_line(ImportError("Numba needs NumPy 2.1 or less.\\nSee its manual."))
+    'ImportError: Numba needs NumPy 2.1 or less'
+    """
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line}".rstrip(".: ")
 
 
 def warn_of(notes: Iterable[str], stacklevel: int = 3) -> None:

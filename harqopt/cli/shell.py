@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import textwrap
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,12 +16,14 @@ from typing import Any, TextIO
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from harqopt._signals import STOP_SIGNALS
 from harqopt._text import printable
-from harqopt.errors import HarqoptError, HarqoptWarning, InputError
+from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning, InputError, in_one_line
 from harqopt.scenarios.spelling import bler_hint
 
 FAILURE, BAD_INPUT = 1, 2
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# A dropped signal is sent again after this long, which is time to leave the code that dropped it.
+RESEND_SECONDS = 0.01
 
 
 class Stopped(KeyboardInterrupt):
@@ -143,25 +146,60 @@ class Commands(TyperGroup):
         except Stopped as stop:
             say(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]))
             raise typer.Exit(stop.exit_status) from None
-        except (HarqoptError, OSError, MemoryError) as error:
+        except (HarqoptError, *MACHINE_FAULTS) as error:
             if isinstance(error, OSError) and error.errno == errno.EPIPE:
                 raise  # the reader has left, as `head` does: Typer ends quietly
-            text = "out of memory." if isinstance(error, MemoryError) else str(error)
-            say("\n".join([f"Error: {text}", *getattr(error, "__notes__", [])]))
+            say("\n".join([f"Error: {_in_words(error)}", *getattr(error, "__notes__", [])]))
             raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory."
+    if isinstance(error, ImportError | SystemError):
+        return f"A library does not work ({in_one_line(error)}). Install harqopt again."
+    return str(error)
 
 
 @contextmanager
 def _stop_on_signals() -> Iterator[None]:
+    """End the block with `Stopped` once a stop signal has come, wherever it struck.
+
+    Python drops an exception that is raised in a destructor or in a callback from C, and a library
+    may swallow it or raise another in its place.
+    """
+    received: list[int] = []
+    resends: list[threading.Timer] = []
+
     def stop(number: int, frame: FrameType | None) -> None:
+        received.append(number)
         raise Stopped(number)
 
-    before = {number: signal.signal(number, stop) for number in _STOP_SIGNALS}
+    def resend(dropped: Any) -> None:
+        if isinstance(dropped.exc_value, Stopped):
+            resends.append(threading.Timer(RESEND_SECONDS, signal.raise_signal, received[-1:]))
+            resends[-1].start()
+        else:
+            report_dropped(dropped)
+
+    report_dropped, sys.unraisablehook = sys.unraisablehook, resend
+    before = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
     try:
         yield
+    except Exception as error:
+        if not received:
+            raise
+        stopped = Stopped(received[0])
+        stopped.__notes__ = getattr(error, "__notes__", [])
+        raise stopped from error
     finally:
+        for timer in resends:
+            timer.cancel()
+        sys.unraisablehook = report_dropped
         for number, handler in before.items():
             signal.signal(number, handler)
+    if received:
+        raise Stopped(received[0])
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from harqopt._version import __version__
-from harqopt.errors import HarqoptError, HarqoptWarning, InputError
+from harqopt.errors import HarqoptError, HarqoptWarning, InputError, MachineError, in_one_line
 from harqopt.optimizer.parallel.allocator import keep_freed_memory
 from harqopt.optimizer.parallel.processes import Deliver, Tasks, run_wave
 
@@ -83,7 +83,10 @@ def run_on_cluster(
 
 def _on_worker(task: Callable[[], T]) -> T:
     keep_freed_memory()
-    return task()
+    try:
+        return task()
+    except OSError as error:  # the command would take it for a lost scheduler
+        raise MachineError(f"A Dask worker's machine failed ({in_one_line(error)}).") from error
 
 
 def _run_until_outgrown(

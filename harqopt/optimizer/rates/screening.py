@@ -24,7 +24,8 @@ def screen(
         from harqopt.optimizer.rates.screening_kernel import screen_rows
 
         score, excess = np.ascontiguousarray(score), np.ascontiguousarray(excess)
-        return screen_rows(score, excess, allowed, seen, share, REACH)
+        raised = np.empty(len(score))
+        return raised, screen_rows(score, excess, allowed, seen, share, REACH, raised)
     seen = np.maximum(seen, (score * ((excess <= 0) & allowed))[:, INNER].max(axis=1))
     likely = _may_reach_zero(score - share * seen[:, None]) & _may_reach_zero(-excess)
     likely[:, :GRID_MARGIN] = likely[:, -1 - GRID_MARGIN :] = False

@@ -15,9 +15,11 @@ def screen_rows(
     seen: FloatArray,
     share: float,
     reach: float,
-) -> tuple[FloatArray, IntArray]:
+    raised: FloatArray,
+) -> IntArray:
+    """The cells; and into `raised`, each row's `seen`."""
     rows, points = score.shape
-    raised, cells, count = np.empty(rows), np.empty(score.size, np.int64), 0
+    cells, count = np.empty(score.size, np.int64), 0
     for row in range(rows):
         best = seen[row]
         for point in range(GRID_MARGIN, points - GRID_MARGIN):
@@ -33,7 +35,7 @@ def screen_rows(
             cells[count] = row * points + point - 1
             count += (point > GRID_MARGIN) & (was_high | high) & (was_safe | safe)
             was_high, was_safe = high, safe
-    return raised, cells[:count]
+    return cells[:count]
 
 
 @compiled(inline=True)

@@ -1,6 +1,6 @@
 """From a batch of scenarios to its result columns. This is all that a worker does."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt._long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.errors import MACHINE_FAULTS
+from harqopt.errors import MACHINE_FAULTS, MachineError
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
@@ -24,6 +24,8 @@ from harqopt.scenarios.result_columns import detail_names, metric_names, result_
 
 # Raise it with any change to the numbers that a scenario gets, so that old parts are not reused.
 METHOD_VERSION = 1
+# Raise it with any change to the model of the real modems. Work that is half done is then redone.
+MODEM_VERSION = 2
 
 _FROM_SPEED = "rho comes from the speed, and a constant correlation only approximates motion."
 _SAMPLED = {
@@ -35,6 +37,7 @@ _NO_RATE_GIVEN = "The input has no rate here, so nothing is sent."
 _NO_SNR_GIVEN = "The input has neither an SNR nor a rate here."
 _NO_RATE = "No rate meets the limits."
 _NO_MEMBER = "No rate of the set meets the limits."
+_WITHOUT_KERNELS = "Rows were computed with NumPy alone, which is slower and as accurate."
 _UNCERTAIN = "The estimated error is above the accuracy promise; see outage_error."
 _UNCERTAIN_CHOICE = "The outage could not be computed closely enough to be sure of the best rate."
 
@@ -70,11 +73,13 @@ class SweepRequest:
         extra = detail_names(self.most_rounds) if self.details else []
         return [*names, *self.method.columns, *extra]
 
-    def describe(self) -> dict[str, object]:
+    def describe(self, modem_version: int = MODEM_VERSION) -> dict[str, object]:
         """All that results depend on, apart from the scenarios, for JSON."""
         rates = self.rate_set
         options = {key: value for key, value in asdict(self.method).items() if value is not None}
         described = {"command": self.purpose, "method": options, "method_version": METHOD_VERSION}
+        if self.radio.real and modem_version > 1:  # the first version was not recorded
+            described["modem_version"] = modem_version
         return (
             described
             | ({"rate_set": rates.describe(orders=self.radio.real)} if rates else {})
@@ -93,13 +98,24 @@ class ChunkResult:
 def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     """Answer `request` for each scenario. One that raises gets the status `failed`.
 
-    A fault of the machine is no scenario's, and is raised.
+    A fault of the machine is no scenario's, and is raised. But where kernels only save time,
+    NumPy takes over from a broken Numba.
 
     >>> batch = Batch(1, {"snr_db": np.zeros(1), "rounds": np.ones(1), "rate": np.ones(1)})
     >>> columns = solve(batch, SweepRequest(Purpose.OUTAGE, most_rounds=1)).columns
     >>> round(float(columns["outage"][0]), 6), columns["status"][0]  # 1 - 1/e
     (0.632121, 'ok')
     """
+    try:
+        return _solve(batch, request)
+    except MachineError as fault:
+        if not request.long:
+            raise
+        answer = _solve(batch, replace(request, long=False))
+        return replace(answer, warnings=(*answer.warnings, f"{_WITHOUT_KERNELS} {fault}"))
+
+
+def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     columns: Columns = dict(batch.used)
     for name in request.columns(batch):
         columns[name] = np.full(len(batch), result_column(name).blank)

@@ -1,4 +1,7 @@
+import signal
+
 import numpy as np
+import pytest
 from numpy.testing import assert_array_equal
 
 from harqopt._long_work import long_work
@@ -33,3 +36,19 @@ def test_no_cell_worth_a_look_is_screened_out():
     found, expected = (RateIntervals.worth_a_look(*curves, cells) for cells in (likely, every))
     assert ROWS / 2 < len(expected) < len(likely) < len(every) / 2
     assert_array_equal([found.row, found.start], [expected.row, expected.start])
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="the system has no timers")
+def test_ctrl_c_during_the_kernel_stays_a_keyboard_interrupt():
+    curves = [np.concatenate([array] * 50) for array in rough_curves()]
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with long_work():
+            screen(*curves, 0.99)
+            for _ in range(5):
+                with pytest.raises(KeyboardInterrupt):
+                    signal.setitimer(signal.ITIMER_REAL, 0.002)
+                    while True:
+                        screen(*curves, 0.99)
+    finally:
+        signal.signal(signal.SIGALRM, before)

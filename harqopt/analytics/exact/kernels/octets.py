@@ -7,17 +7,14 @@ index counts doubles from the start of a contiguous array, whatever its shape or
 import operator
 from typing import Any, TypeAlias
 
-from numba import extending, types
-
 from harqopt._compiled import compiled
+from harqopt._numba import extending, types
 from harqopt._vectors import VectorType, ir
 
 Octet: TypeAlias = Any
 
 WIDTH = 8
 
-_numba: Any = extending
-_types: Any = types
 _OCTET = VectorType(__name__, WIDTH, bits=64)
 _VECTOR, _PLACES = _OCTET.floats, _OCTET.integers
 
@@ -41,14 +38,14 @@ def _load(_: Any, array: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8, typ=_VECTOR)
 
-    return (_OCTET(array, _types.intp), lower) if array.layout == "C" else None
+    return (_OCTET(array, types.intp), lower) if array.layout == "C" else None
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
 
-    return (_types.void(array, _types.intp, _OCTET), lower) if array.layout == "C" else None
+    return (types.void(array, types.intp, _OCTET), lower) if array.layout == "C" else None
 
 
 def _total(_: Any, octet: Any) -> Any:
@@ -59,13 +56,13 @@ def _total(_: Any, octet: Any) -> Any:
             sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners))
         return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return _types.float64(_OCTET), lower
+    return types.float64(_OCTET), lower
 
 
-@_numba.intrinsic  # type: ignore[untyped-decorator]
+@extending.intrinsic  # type: ignore[untyped-decorator]
 def _pick(_: Any, octet: Any, place: Any) -> Any:
-    return _types.float64(
-        _OCTET, _types.intp
+    return types.float64(
+        _OCTET, types.intp
     ), lambda _, builder, __, values: builder.extract_element(*values)
 
 
@@ -75,9 +72,9 @@ def _shuffle(*places: int) -> Any:
     )
 
 
-load = _numba.intrinsic(_load)  # (array, index)
-store = _numba.intrinsic(_store)  # (array, index, octet)
-total = _numba.intrinsic(_total)  # of all eight, pair by pair
+load = extending.intrinsic(_load)  # (array, index)
+store = extending.intrinsic(_store)  # (array, index, octet)
+total = extending.intrinsic(_total)  # of all eight, pair by pair
 _evens, _odds = _shuffle(*range(0, 16, 2)), _shuffle(*range(1, 16, 2))
 _low_pairs, _high_pairs = _shuffle(0, 8, 1, 9, 2, 10, 3, 11), _shuffle(4, 12, 5, 13, 6, 14, 7, 15)
 
