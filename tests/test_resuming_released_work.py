@@ -1,8 +1,10 @@
-"""Work that release 0.1.0 left half done is resumed, and none of it is repeated."""
+"""Work that releases 0.1.0 and 0.2.0 left half done is resumed. Only doubtful work is repeated."""
 
 import json
+import shlex
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -57,3 +59,36 @@ def test_a_journal_resumes_with_the_steps_that_it_lacks(cli, tmp_path, monkeypat
     solved.clear()
     cli("search", "search.toml", "--jobs", 1)
     assert len(solved) - with_journal == len(before)
+
+
+CHASE = shlex.split(
+    "outage --modem nr --rate-set nr-mcs-64qam --rate-index 24 --fading none --rounds 2 "
+    "--combining chase --snr-db 11:14:0.25 --jobs 1"
+)
+
+
+@pytest.mark.parametrize("shards", [(), ("1/2", "0/2")])
+def test_rows_of_the_old_model_of_a_modem_are_computed_again(cli, shards):
+    runs = [cli(*CHASE, "-o", "chase.csv", "--shard", shard) for shard in shards]
+    first, *later = runs = [*runs, cli(*CHASE, "-o", "chase.csv")]
+    assert "begun by harqopt 0.2.0" in first.err
+    assert "Resuming" not in first.err
+    assert not any("begun by" in run.err for run in later)
+    assert ("reused 13 of 13" in runs[-1].err) == bool(shards)
+    assert cli(*CHASE, "-o", "fresh.csv").status == 0
+    pd.testing.assert_frame_equal(pd.read_csv("chase.csv"), pd.read_csv("fresh.csv"))
+
+
+def test_another_sweep_under_the_old_model_is_still_refused(cli, tmp_path):
+    refused = cli(*CHASE, "--block-bits", 2000, "-o", "chase.csv")
+    assert (refused.status, "--restart" in refused.err) == (2, True)
+    assert list(tmp_path.glob("chase.csv.parts/*.parquet"))
+
+
+def test_rows_that_failed_by_a_broken_numba_are_computed_again(cli):
+    result = cli("outage", "--snr-db", "0,10,20,30", "--rounds", 1, "--rate", 1, "-o", "failed.csv")
+    assert result.status == 0
+    assert "Recomputing 1 part with failed rows" in result.err
+    assert "reused 2 of 4 scenarios" in result.err
+    expected = -np.expm1([-1, -0.1, -0.01, -0.001])
+    np.testing.assert_allclose(pd.read_csv("failed.csv")["outage"], expected, rtol=1e-9)

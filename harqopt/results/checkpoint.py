@@ -7,7 +7,7 @@ from collections.abc import Container, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -71,6 +71,17 @@ class Checkpoint:
         found = self._recorded_sweep()
         begun = found is not None and found[:2] == (FORMAT_VERSION, fingerprint)
         self.chunk_rows = found[2] if found and begun else chunk_rows
+
+    @property
+    def begun_by(self) -> str | None:
+        """The version of harqopt that the folder's manifest names, if any."""
+        version = self._manifest().get("harqopt_version")
+        return version if isinstance(version, str) else None
+
+    def holds(self, fingerprint: str) -> bool:
+        """Whether the folder holds work with this fingerprint, which need not be its own."""
+        found = self._recorded_sweep()
+        return found is not None and found[:2] == (FORMAT_VERSION, fingerprint)
 
     @contextmanager
     def claim(
@@ -143,6 +154,14 @@ class Checkpoint:
             raise DamagedPartError(f"{self._parts[number]} was damaged while the sweep ran.")
         return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
 
+    def metadata(self, number: int) -> Mapping[bytes, bytes]:
+        """That of a part which was found whole, without reading its rows."""
+        return pq.read_schema(self._parts[number]).metadata or {}
+
+    def drop(self, number: int) -> None:
+        """Remove a part that is whole, but is to be computed again."""
+        self._parts.pop(number).unlink(missing_ok=True)
+
     def discard(self) -> None:
         """Remove the parts, and the folder unless somebody put other files into it."""
         with Turn(self._lock(_GATE)):
@@ -175,13 +194,20 @@ class Checkpoint:
                     "for it to end, or choose another output."
                 ) from None
 
-    def _recorded_sweep(self) -> tuple[object, object, int] | None:
+    def _manifest(self) -> dict[str, Any]:
+        """It is empty if it is new or damaged, which is harmless: parts vouch for themselves."""
         try:
-            manifest = json.loads((self.folder / MANIFEST).read_bytes())
+            return dict(json.loads((self.folder / MANIFEST).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def _recorded_sweep(self) -> tuple[object, object, int] | None:
+        manifest = self._manifest()
+        try:
             version, fingerprint, chunk_rows = (manifest[key] for key in _IDENTITY)
             return version, fingerprint, max(int(chunk_rows), 1)
-        except (OSError, ValueError, LookupError, TypeError):
-            return None  # new or damaged, which is harmless: the parts vouch for themselves
+        except (ValueError, LookupError, TypeError):
+            return None
 
     def _path(self, number: int, data: bytes) -> Path:
         place = f"{self.fingerprint}/{self.chunk_rows}/{number}"

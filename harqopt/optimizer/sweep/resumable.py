@@ -13,17 +13,20 @@ from harqopt._arrays import IntArray
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
-from harqopt.errors import HarqoptError, HarqoptWarning
+from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.solve import ChunkResult
 from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
-from harqopt.results.columns import Tally
+from harqopt.results.columns import Status, Tally
 from harqopt.results.ordering import ROW, in_input_order, row_numbers
 from harqopt.results.writers.tables import write_blocks
 
 # The key of a part's metadata that holds its warnings, which the merging run must show too.
 _WARNINGS = b"warnings"
+# The key that holds the release that computed a part. Releases without it stored a machine's
+# faults as failed rows.
+_RELEASE = b"harqopt_version"
 
 
 def write_sweep(
@@ -45,7 +48,14 @@ def write_sweep(
         sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
     about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
-    with sweep.runner(workers) as runner, checkpoint.claim(about, shard, restart=restart):
+    outdated = any(map(checkpoint.holds, sweep.outdated_fingerprints))
+    if outdated and not restart:
+        say(
+            f"{checkpoint.folder} was begun by harqopt {checkpoint.begun_by}, whose model of the "
+            "modem has since been corrected. All its scenarios are computed again."
+        )
+    claim = checkpoint.claim(about, shard, restart=restart or outdated)
+    with sweep.runner(workers) as runner, claim:
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)
         try:
             run.compute()
@@ -57,7 +67,7 @@ def write_sweep(
             except DamagedPartError:
                 run.compute()
                 tally = run.merge(threads)
-        except (KeyboardInterrupt, HarqoptError, OSError, MemoryError) as error:
+        except (KeyboardInterrupt, HarqoptError, *MACHINE_FAULTS) as error:
             again = "without --restart " if restart else ""
             error.add_note(
                 f"Finished work is kept in {checkpoint.folder}; run the same command {again}to "
@@ -70,7 +80,8 @@ def write_sweep(
 
 def as_part(rows: IntArray, answer: ChunkResult) -> pa.Table:
     table = as_table({ROW: rows, **answer.columns})
-    return table.replace_schema_metadata({_WARNINGS: json.dumps(answer.warnings)})
+    metadata = {_WARNINGS: json.dumps(answer.warnings), _RELEASE: __version__}
+    return table.replace_schema_metadata(metadata)
 
 
 def with_inputs(sweep: Sweep, results: pa.Table, output: Path) -> pa.Table:
@@ -92,9 +103,17 @@ class _Run:
     def compute(self) -> None:
         plan = self.sweep.plan
         whole, damaged = self.checkpoint.valid_parts(self.numbers)
-        done, total = sum(map(plan.length, whole)), sum(map(plan.length, self.numbers))
         if damaged:
             self.say(f"Recomputing {counted(damaged, 'damaged part')}.")
+        if doubtful := set(filter(self._may_hold_a_machines_fault, whole)):
+            self.say(
+                f"Recomputing {counted(len(doubtful), 'part')} with failed rows from an earlier "
+                "release, which may be a fault of the machine that computed them."
+            )
+            for number in doubtful:
+                self.checkpoint.drop(number)
+            whole -= doubtful
+        done, total = sum(map(plan.length, whole)), sum(map(plan.length, self.numbers))
         if whole:
             self.say(
                 f"Resuming: reused {done:,} of {counted(total, 'scenario')} ({len(whole):,} of "
@@ -132,6 +151,11 @@ class _Run:
         with self.progress("Writing") as report:
             write_blocks(output, blocks(report), self.sweep.describe(), threads=threads)
         return tally
+
+    def _may_hold_a_machines_fault(self, number: int) -> bool:
+        if _RELEASE in self.checkpoint.metadata(number):
+            return False
+        return Status.FAILED in self.checkpoint.load(number)["status"].to_pylist()
 
     def _parts(self) -> Iterator[pa.Table]:
         for number in self.numbers:

@@ -17,7 +17,7 @@ from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.processes import Deliver, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.chunks import ChunkPlan, plan_chunks
-from harqopt.optimizer.sweep.solve import ChunkResult, SweepRequest, solve
+from harqopt.optimizer.sweep.solve import MODEM_VERSION, ChunkResult, SweepRequest, solve
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import COMBININGS, Purpose
@@ -88,7 +88,17 @@ class Sweep:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that the results depend on."""
-        facts = [self.scenarios.fingerprint, self.request.describe()]
+        return self._fingerprint_under(MODEM_VERSION)
+
+    @property
+    def outdated_fingerprints(self) -> list[str]:
+        """Those that this sweep had under earlier models of its modem."""
+        if not self.request.radio.real:
+            return []
+        return [self._fingerprint_under(version) for version in range(1, MODEM_VERSION)]
+
+    def _fingerprint_under(self, modem_version: int) -> str:
+        facts = [self.scenarios.fingerprint, self.request.describe(modem_version)]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def task(self, number: int) -> Callable[[], ChunkResult]:

@@ -90,8 +90,10 @@ def test_a_scenario_that_raises_fails_alone(bench, run, monkeypatch):
         return evaluate(model, channel, mcs, accuracy)
 
     monkeypatch.setattr(ExactModel, "outage", fragile)
+    assert run("--shard", "0/1").status == 1
     result = run()
     assert result.status == 1
+    assert "reused 16,008 of 16,008" in result.err
     assert "1 of 16,008 rows failed: FloatingPointError: no luck" in result.err
     table = pd.read_parquet(bench.output)
     failed = table["status"] == "failed"
