@@ -41,7 +41,7 @@ def lookup(
         bool, typer.Option("--explain", help="For one SNR, show why each rate won or lost.")
     ] = False,
     safer: Annotated[
-        bool, typer.Option("--safer", help="Between tables, take the safer neighbour's rate.")
+        bool, typer.Option("--safer", help="For a value without a table, take a safer one's rate.")
     ] = False,
     window_s: Annotated[
         float | None, typer.Option(metavar="W", help="Average the power of the last W seconds.")
@@ -177,7 +177,7 @@ def _explanation(
     from harqopt.results.policy.scenario import fields_text
 
     snr_db, index = looked_up[policy.axis], looked_up["rate_index"]
-    tables = tables_for(policy, request.fixed, safer=request.safer)
+    tables = tables_for(policy, request.fixed, safer=request.safer).tables
     table = next(table for table in tables if table.lookup(snr_db)[0] == index)
     found = explain(policy, table, float(snr_db[0]))
     columns = {"rate_index": policy.rate_set.index, "rate": policy.rate_set.rate}

@@ -5,14 +5,15 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup import Request
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
-from harqopt.results.policy.selection import narrow, neighbours
+from harqopt.results.policy.selection import candidates, narrow, numbers_of
 from harqopt.scenarios import FIELDS, Table
-from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.fields import RATE_FIELDS, Field
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.measurements import find_snr_column
@@ -94,14 +95,34 @@ def contradictions(
             continue
         in_range = values.ndim == 1 and (safer or (field is _MEAN and field.name in policy.cover))
         try:
-            for value in [*values[:1], *values[-1:]] if in_range else values:
-                wanted = {field.name: plain_value(field, value)}
-                (neighbours if in_range else narrow)(policy.tables, wanted)
+            if in_range:
+                yield from _between_covered_values(
+                    policy, field, values, f"{log.name}, column {header}"
+                )
+            else:
+                for value in values:
+                    narrow(policy.tables, {field.name: plain_value(field, value)})
         except InputError as error:
             yield (
                 f"{WARNING}{log.name}, column {header}: {error} The column is ignored, so the "
                 "policy's promise may not hold in such rows."
             )
+
+
+def _between_covered_values(
+    policy: PolicyRecord, field: Field, values: FloatArray, place: str
+) -> Iterator[str]:
+    """A warning if only neighbours serve for some values, and an InputError if nothing does."""
+    held = numbers_of(policy.tables, field)
+    # Values that lie between the same two of the policy's fare alike, so the first stands for all.
+    stretch = np.searchsorted(held, values, "left") + np.searchsorted(held, values, "right")
+    firsts = values[np.unique(stretch, return_index=True)[1]]
+    found = [candidates(policy.tables, {field.name: plain_value(field, one)}) for one in firsts]
+    if not all(one.proved for one in found):
+        yield (
+            f"{WARNING}{place}: some values lie between those that the policy was built for, where "
+            "its promise is not proved. Build it for values that lie close together."
+        )
 
 
 def mixed_terminals(log: Table) -> Iterator[str]:

@@ -21,7 +21,9 @@ from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import is_empty, is_missing
 from harqopt.scenarios.fields import Kind
+from harqopt.scenarios.option_columns import contradicting_columns
 from harqopt.scenarios.problems import Problems
+from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.measurements import is_linear, read_snrs
 from harqopt.scenarios.readers.table import is_text
@@ -31,7 +33,7 @@ from harqopt.scenarios.readers.trace import read_groups
 # A range of more SNRs than this is a slip of the step.
 MOST_VALUES = 10_000_000
 # The columns that a lookup may add, in their order. The last two it always does.
-ADDED = ("snr_db_used", "snr_gap_db_used", "rate_index", "rate")
+ADDED = ("snr_db_used", "snr_gap_db_used", "block_bits_used", "rate_index", "rate")
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request)
         )
     snr_db = np.concatenate([axis.values for axis in axes])
     rates = look_up(policy, History(snr_db), request)
-    return Found({field.name: snr_db} | _added(policy, rates), rates.notes, field.name)
+    return Found({field.name: snr_db} | _added(rates), rates.notes, field.name)
 
 
 def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Path | None) -> Found:
@@ -94,13 +96,15 @@ def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Pat
 
     notes = [*log.notes, *on_snrs, *on_kind]
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
+    radio = Radio(policy.modem, policy.fading, policy.rate_set)
+    notes += contradicting_columns(log, radio, "the policy")
     if request.smoothing.looks_back and source.by is None:
         notes += log_columns.mixed_terminals(log)
     columns = dict(zip(log.headers, log.cells.columns, strict=True))
     as_text = output is not None and output.suffix.lower() == ".csv"
     if _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
         columns[snr_header] = snr_db
-    added = _added(policy, rates)
+    added = _added(rates)
     columns = _making_room(policy, log, columns, added, notes)
     return Found(columns | added, (*notes, *rates.notes), snr_header)
 
@@ -166,12 +170,6 @@ def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
     return not problems.rows and known.all() and np.allclose(rate, own, 1e-12, 0, equal_nan=True)
 
 
-def _added(policy: PolicyRecord, rates: Rates) -> dict[str, Any]:
-    columns: dict[str, Any] = {} if rates.mean_db is None else {"snr_db_used": rates.mean_db}
-    if policy.rate_set.calibrated:
-        # `outage` reads this, so that a calibrated rate is not evaluated without its gap.
-        gaps = {one.propagation.snr_gap_db for table in policy.tables for one in table.scenarios}
-        member = policy.rate_set.member_of(rates.index)
-        gap_db = policy.rate_set.gap_of(member, gaps.pop() if len(gaps) == 1 else np.nan)
-        columns["snr_gap_db_used"] = np.where(member < 0, np.nan, gap_db)
-    return columns | {"rate_index": np.ma.array(rates.index, mask=rates.empty), "rate": rates.rate}
+def _added(rates: Rates) -> dict[str, Any]:
+    index = np.ma.array(rates.index, mask=rates.empty)
+    return rates.used | {"rate_index": index, "rate": rates.rate}

@@ -49,9 +49,11 @@ class Policy(PolicyRecord):
         Args:
             snr_db: mean SNRs, averaged over the fading. In a policy on reports, a field.
             report_snr_db: instantaneous SNRs as last reported, for a policy on reports.
-            safer: where a field's value has no table, take the safest rate of its neighbours.
+            safer: where a field's value has no table, take a table that is proved to serve for it,
+                or else, with a warning, the lower rate of its two neighbours. Where neither is
+                allowed there is no result.
             window_s: first average the SNRs' power over so many seconds, up to each row. In a
-                policy on reports, that mean is `snr_db`.
+                policy on reports, that mean selects the table built for it, after any gain.
             window_rows: likewise, over so many measured rows.
             hysteresis_db: step up only this far above a threshold. A step down is never delayed.
             time_s: each row's time, in seconds or as timestamps; by default an index of times.
@@ -59,7 +61,8 @@ class Policy(PolicyRecord):
             **fields: select the table. Each is one value, or one for each SNR.
 
         Returns:
-            `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window.
+            `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window, a
+            calibrated rate's `snr_gap_db_used` and a real modem's `block_bits_used`.
             The index is -1 where there is no rate, and missing where the SNR is.
             `attrs["notes"]` holds what the command would say.
 

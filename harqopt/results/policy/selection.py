@@ -1,30 +1,31 @@
 """Finding the table of a policy that some field values select."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from harqopt.errors import InputError
+from harqopt.results.policy.safe_sides import Side, may_lie_between, safe_side
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import CellError, is_empty, parse_value
-from harqopt.scenarios.fields import FIELDS, LIMITS, Field, Kind
+from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.problems import MOST_REPORTED, shown
 
 # Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
 _DIGITS = 12
-# The way in which a field makes the limits easier to meet: 1 is up.
-_MILDER = {**dict.fromkeys((*LIMITS, "max_rate_index"), 1), "snr_gap_db": -1}
-# These hold on the mean SNR of a single link. A relay or a report can turn them round.
-_MILDER_FADING = {
-    **dict.fromkeys(("m", "m_sd", "rice_k_db"), 1),
-    **dict.fromkeys(("speed_kmh", "doppler_hz", "carrier_ghz", "rtt_ms"), 1),
-    **dict.fromkeys(("rho", "rho_sd"), -1),
-}
 
 
 class NoTableError(InputError):
     """A valid value of a field, for which the policy has no table."""
+
+
+class Neighbours(NamedTuple):
+    """Tables of which a lookup takes the lowest rate, and whether that is proved to be safe."""
+
+    tables: list[PolicyTable]
+    proved: bool
 
 
 def select(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> int:
@@ -65,22 +66,42 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
     return matching
 
 
-def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[PolicyTable]:
-    """The tables with the `wanted` values or, for each that none has, the next below and above.
-
-    Beyond the last value on a field's mild side, that one is enough. An unknown value has all.
+def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
+    """The tables that serve for a lookup: its `candidates`, of which it takes the lowest rate.
 
     Raises:
-        NoTableError: if a value lies beyond the tables on a side that may be harsher.
+        NoTableError: if no table may serve, or there are several and a lower rate can lose more.
     """
-    groups = [list(tables)]
-    for name, value in wanted.items():
-        groups = [
-            [group[at] for at in narrow(group, {name: near})]
-            for group in groups
-            for near in _around(group, find_field(name), value)
-        ]
-    return list({id(table): table for group in groups for table in group}.values())
+    found, proved = candidates(tables, wanted)
+    if len(found) > 1 and any(table.relayed for table in found):
+        raise NoTableError(
+            f"{len(found)} tables of the policy fit, and with a relay the lowest of their rates "
+            f"need not be safe in all. Give each of {', '.join(found[0].fields)}, or build one "
+            "table for all values with --cover."
+        )
+    return Neighbours(found, proved and len(found) == 1)
+
+
+def candidates(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
+    """The tables with the `wanted` values or, for each value that none has, those that may serve.
+
+    That is the nearest table whose promise is proved to carry over, or else the next below and
+    above; see `safe_sides`. An unknown value has all the tables.
+
+    Raises:
+        NoTableError: if no table may serve.
+    """
+    groups, proved = [list(tables)], True
+    # Values that tables have come first, so that a proof need only hold for the tables left.
+    for name in sorted(wanted, key=lambda name: not _is_held(tables, name, wanted[name])):
+        narrowed = []
+        for group in groups:
+            nearest = _around(group, find_field(name), wanted[name])
+            proved = proved and len(nearest) == 1
+            narrowed += [[group[at] for at in narrow(group, {name: near})] for near in nearest]
+        groups = narrowed
+    found = {id(table): table for group in groups for table in group}
+    return Neighbours(list(found.values()), proved)
 
 
 def numbers_of(tables: Sequence[PolicyTable], field: Field) -> list[float]:
@@ -91,22 +112,39 @@ def numbers_of(tables: Sequence[PolicyTable], field: Field) -> list[float]:
     return sorted({number for value in held for number in _key(field, value)})
 
 
-def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
+def _is_held(tables: Sequence[PolicyTable], name: str, value: object) -> bool:
+    field = find_field(name)
     key, held = _checked_key(field, value), numbers_of(tables, field)
+    return bool(key) and (not held or key[0] in held)
+
+
+def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
+    """The values of a field whose tables serve for `value`. One alone is proved to be safe."""
+    key, held = _checked_key(field, value), numbers_of(tables, field)
+    scenarios = [scenario for table in tables for scenario in table.scenarios]
     if not key:
-        return list({_value(one, field): None for table in tables for one in table.scenarios})
+        return list({_value(scenario, field): None for scenario in scenarios})
     if not held or key[0] in held:
         return [value]
     below, above = [x for x in held if x < key[0]], [x for x in held if x > key[0]]
-    links = [scenario.propagation for table in tables for scenario in table.scenarios]
-    plain = not any(link.relay or link.on_reports for link in links)
-    milder = (_MILDER | _MILDER_FADING if plain else _MILDER).get(field.name)
-    if (below or milder == -1) and (above or milder == 1):
-        return [*below[-1:], *above[:1]]
-    raise NoTableError(
-        f"{field.name} = {shown(value_text(value))} lies beyond the policy's {_choices(held)}, so "
-        "no table is sure to be safe. Build the policy over a wider range."
-    )
+    sides = {safe_side(scenario, field.name) for scenario in scenarios}
+    if below and all(Side.ABOVE in side for side in sides):
+        return [below[-1]]
+    if above and all(Side.BELOW in side for side in sides):
+        return [above[0]]
+    given = f"{field.name} = {shown(value_text(value))}"
+    if not (below and above):
+        raise NoTableError(
+            f"{given} lies beyond the policy's {_choices(held)}. The loss can be higher there, so "
+            "no table is sure to be safe. Build the policy over a wider range."
+        )
+    if not all(may_lie_between(scenario, field.name) for scenario in scenarios):
+        raise NoTableError(
+            f"{given} lies between the policy's {_choices([below[-1], above[0]])}. The loss can be "
+            "higher there than at both, so no table is sure to be safe. Build the policy for that "
+            "value too."
+        )
+    return [below[-1], above[0]]
 
 
 def _checked_key(field: Field, value: object) -> tuple[float, ...]:

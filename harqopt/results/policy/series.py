@@ -50,7 +50,9 @@ def lookup_frame(
     history = _history(snr_db, lists, fixed, labels, smoothing)
     found = look_up(policy, history, Request(fixed, lists, safer, smoothing))
 
-    result: dict[str, Any] = {} if found.mean_db is None else {"snr_db_used": found.mean_db}
+    result = dict(found.used)
+    if (bits := result.get("block_bits_used")) is not None:
+        result["block_bits_used"] = pd.arrays.IntegerArray(bits.data, np.ma.getmaskarray(bits))
     result |= {"rate_index": pd.arrays.IntegerArray(found.index, found.empty), "rate": found.rate}
     frame = pd.DataFrame(result, labels, copy=False)
     frame.attrs["notes"] = (*notes, *found.notes)

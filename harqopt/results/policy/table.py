@@ -80,6 +80,11 @@ class PolicyTable:
         return any(scenario.approximate for scenario in self.scenarios)
 
     @property
+    def relayed(self) -> bool:
+        """Whether a relay can send a round in any of its scenarios."""
+        return any(scenario.propagation.relayed for scenario in self.scenarios)
+
+    @property
     def sampled(self) -> bool:
         """Whether its outages have a sampling error, or the error of a modem's model."""
         models = (scenario.propagation for scenario in self.scenarios)

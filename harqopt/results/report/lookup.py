@@ -146,7 +146,8 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     record = Record.of(path)
     log = _Log.of(rows, record)
     # SNRs from a flag have no order in time, nor have sites, or the rows of several terminals.
-    in_time = len(set(rows.table.headers) - {*LOOKUP_HEADERS, "snr_gap_db_used"}) > 1
+    added = {*LOOKUP_HEADERS, "snr_gap_db_used", "block_bits_used"}
+    in_time = len(set(rows.table.headers) - added) > 1
     in_time |= bool((np.diff(log.snr_db) < 0).any())
     in_time &= any(map(is_time_header, rows.table.headers)) or not Names.of(rows).are_sites
     mixed = not log.terminal.name and any(mixed_terminals(rows.table))

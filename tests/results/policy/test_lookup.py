@@ -151,6 +151,7 @@ def test_policy_says_what_it_folded_and_what_ascending_costs(cli):
         ("combining", ["", "chase"], "matches no table"),
         ("source_power_db", ["0", "0 -3 -3 -3"], "matches no table"),
         ("gain_sd_db", ["0", "-10"], "gain is not applied"),
+        ("rate_set", ["lte-cqi", "lte-cqi"], "lte-cqi"),
         ("gain_sd_db", ["0", ""], None),
         ("rho", ["50%", "n/a"], None),
         ("rounds", ["4", "many"], None),

@@ -29,11 +29,13 @@ def test_the_mean_selects_the_table(cli, tmp_path, on_reports):
         (["--report-snr-db", "2,4", "--snr-db", 15], strong),
         (["--report-snr-db", "2,4", "--snr-db", 9, "--safer"], np.minimum(weak, strong).tolist()),
     ]:
-        assert "Warning" not in cli("lookup", "r.json", *arguments, "-o", "out.csv").err
+        said = cli("lookup", "r.json", *arguments, "-o", "out.csv").err
+        assert ("Warning" in said) == ("--safer" in arguments)
         out = pd.read_csv(tmp_path / "out.csv")
         assert (out.report_snr_db.tolist(), out.rate_index.tolist()) == ([2, 4], indices)
 
 
+@pytest.mark.filterwarnings("ignore:Took the lowest rate")
 def test_a_trailing_mean_selects_the_table_and_leaves_the_report(on_reports):
     report_db = np.tile([10.0, 3.0], 20)
     found = on_reports.lookup(report_snr_db=report_db, window_rows=20, safer=True)

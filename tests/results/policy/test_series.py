@@ -64,25 +64,30 @@ def test_a_series_named_as_something_else_is_warned_of(single, name):
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
-def test_safer_takes_the_lower_neighbour_and_nothing_beyond_the_harsh_end(by_rho, kind):
+def test_safer_takes_the_lower_neighbour_and_nothing_beyond_the_tables(by_rho, kind):
     rho = kind([0.2, 0.43, 0.44, 0.8, 0.1, np.nan, 0.81, 0.9])
-    with pytest.warns(HarqoptWarning, match="empty in 2 rows.*rho = 0.81 lies beyond"):
+    with pytest.warns(HarqoptWarning) as caught:
         found = by_rho.lookup(8, rho=rho, safer=True)
-    assert found.rate_index.tolist() == [28, 20, 20, 20, 28, 20, pd.NA, pd.NA]
-    assert "tables in 4 rows" in found.attrs["notes"][0]
+    assert found.rate_index.tolist() == [28, 20, 20, 20, pd.NA, 20, pd.NA, pd.NA]
+    between, beyond = (str(one.message) for one in caught)
+    assert "neighbouring tables in 3 rows" in between
+    assert "empty in 3 rows. The first: Position 4: rho = 0.1 lies beyond" in beyond
     with pytest.raises(InputError, match="safer=True"):
         by_rho.lookup(8, rho=0.43)
     with pytest.raises(InputError, match="wider range"):
         by_rho.lookup(8, rho=0.9, safer=True)
     with pytest.raises(InputError, match="outside 0 to 1"):
-        by_rho.lookup(8, rho=kind([0.1, -3]), safer=True)
+        by_rho.lookup(8, rho=kind([0.3, -3]), safer=True)
 
 
 def test_safer_works_for_several_fields_at_once():
-    fields = {"m": [1, 3], "speed_kmh": [10, 30], "carrier_ghz": 2, "rtt_ms": 4}
-    with pytest.warns(HarqoptWarning, match="Approximate"):
-        policy = harqopt.build_policy(snr_db=8, outage_target=1e-3, rate_set="lte-cqi", **fields)
-    corners = [policy.lookup(8, **table.fields).rate_index[0] for table in policy.tables]
-    found = policy.lookup(8, m=[2, 9, 9], speed_kmh=[20, 20, 50], safer=True)
-    assert len(set(corners)) > 2
-    assert found.rate_index.tolist() == [min(corners), min(corners[2:]), corners[3]]
+    fields = {"m": [1, 3], "rho": [0.2, 0.8], "snr_gap_db": [1, 3], "outage_target": 1e-3}
+    policy = harqopt.build_policy(snr_db=8, rate_set="lte-cqi", jobs=1, **fields)
+
+    def index(m, rho):
+        return policy.lookup(8, m=m, rho=rho, snr_gap_db=1).rate_index[0]
+
+    with pytest.warns(HarqoptWarning, match="neighbouring tables in 2 rows"):
+        found = policy.lookup(8, m=[2, 3, 3], rho=[0.5, 0.5, 0.2], snr_gap_db=0, safer=True)
+    assert found.rate_index.tolist() == [index(1, 0.8), index(3, 0.8), index(3, 0.2)]
+    assert found.rate_index.is_unique

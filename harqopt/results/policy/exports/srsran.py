@@ -10,6 +10,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
 from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.rates.load import load_rate_set
 
@@ -59,6 +60,17 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
             "it suits a cell that uses transform precoding throughout."
         )
         return _uplink(policy, table), notes
+    if table.relayed:
+        notes.append(
+            "There is no downlink array: a CQI gives only a least SNR, and with a relay an MCS can "
+            "break the limits at a higher one. Build the policy without the relay."
+        )
+        return _uplink(policy, table), notes
+    if not all(holds_at_higher_snrs(scenario, policy.rate_set) for scenario in table.scenarios):
+        notes.append(
+            "A CQI gives only a least SNR, so the downlink takes its MCS to stay safe at higher "
+            "reports. That is not proved for this modem: check those MCSs with harqopt outage."
+        )
     index = table.lookup(cqi_snr_db(policy.rate_set.name))[0]
     if lacking := int(np.count_nonzero(index == NO_RATE)):
         notes.insert(0, f"Nor does it hold in the downlink up to CQI {lacking}, which gets MCS 0.")

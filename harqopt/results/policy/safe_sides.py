@@ -1,0 +1,133 @@
+"""Where a table's promise carries over to conditions that it was not built for, and why.
+
+P_k is the chance that k rounds do not decode. The loss and the mean number of rounds rise with
+every P_k. The one premise is that a receiver decodes no worse when it hears a higher SNR.
+
+Little else is monotone. A weak relay takes over sooner at a higher SNR or a lower rate, and then
+loses more. The Jakes correlation rises again at some speeds. A higher m or a lower ρ takes away the
+peaks as well as the fades. And the loss after a report is greatest at some middling mean SNR.
+"""
+
+from enum import Flag, auto
+
+from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.rates.rate_set import RateSet
+
+_ORDERS = ("m", "m_sd")
+_CORRELATIONS = ("rho", "rho_sd")
+_MOTION = ("speed_kmh", "doppler_hz", "carrier_ghz", "rtt_ms")
+_CARRIER = ("scs_khz", "bandwidth_mhz", "prbs", "data_res")
+# A gamma variable lies below its mean more often than this.
+_HALF = 0.5
+# Between two values of ρ, random scenarios had a higher loss than at both from a loss of 0.18 on.
+# A higher bound would give more lookups a result, and come nearer to those.
+MOST_LOSS_BETWEEN_CORRELATIONS = 0.1
+
+
+class Side(Flag):
+    """Of a field's value in a table: the values below it, and those above."""
+
+    NEITHER = 0
+    BELOW = auto()
+    ABOVE = auto()
+    BOTH = BELOW | ABOVE
+
+
+def safe_side(scenario: PolicyScenario, name: str) -> Side:
+    """The values of a field at which a rate is proved to keep the limits that it keeps here.
+
+    - A looser limit is met by whatever meets a stricter one.
+    - With a smaller `snr_gap_db` every round is heard at a higher SNR, on the same fades. If no
+      relay takes over, each P_k falls.
+    - More `rounds` only add to the first ones, and a smaller `nack_error` only lets more of them
+      be sent, so neither loses more. Both can take more rounds, so they need no limit on those.
+      And a ρ that stands in for a speed changes with the rounds.
+    - Only the gains relative to the direct link enter a table on the mean. So without a relay
+      `gain_sd_db` has no effect. Nor has the carrier under the ideal code.
+    - The first round of a table on the mean does not depend on the correlation between rounds.
+    - With the ideal code that round fails if a gamma variable of mean 1 and order m is below some
+      x. If that chance is at most 1/2, then x < 1. For m' > m the ratio of the densities is
+      proportional to (x e^-x)^(m' - m), which rises up to 1, so the ratio of the distribution
+      functions does too. At 1 that ratio is below 1, since the regularised incomplete gamma
+      function P(m, m) falls with m. So a higher m fails less often.
+    """
+    model = scenario.propagation
+    if name in (*LIMITS, "max_rate_index"):
+        return Side.ABOVE
+    if name in _CARRIER and model.modem is ModemKind.IDEAL:
+        return Side.BOTH
+    if "max_mean_rounds" not in scenario.limits:
+        if name == "nack_error":
+            return Side.BELOW
+        if name == "rounds" and not scenario.approximate:
+            return Side.ABOVE
+    if model.relayed:
+        return Side.NEITHER
+    if name == "snr_gap_db":
+        return Side.BELOW
+    if model.on_reports:
+        return Side.NEITHER
+    if name == "gain_sd_db" and not model.relay:
+        return Side.BOTH
+    if (limit := _limit_on_the_first_round_alone(scenario)) is None:
+        return Side.NEITHER
+    if name in (*_CORRELATIONS, *_MOTION):
+        return Side.BOTH
+    is_gamma = model.rice_k_db is None and model.fading is not FadingKind.NONE
+    if name in _ORDERS and is_gamma and model.modem is ModemKind.IDEAL and limit <= _HALF:
+        return Side.ABOVE
+    return Side.NEITHER
+
+
+def _limit_on_the_first_round_alone(scenario: PolicyScenario) -> float | None:
+    """The limit on P_1, if keeping it keeps all limits. The loss is never above P_1."""
+    loss, first = scenario.limits["outage_target"], scenario.limits.get("first_outage_target", 1)
+    if scenario.propagation.rounds == 1:
+        return min(loss, first)
+    if first <= loss and "max_mean_rounds" not in scenario.limits:
+        return first
+    return None
+
+
+def may_lie_between(scenario: PolicyScenario, name: str) -> bool:
+    """Whether a value between two tables may take the lower of their rates, with a warning.
+
+    That is not proved. For m and ρ, it is allowed where a random search with the exact model found
+    no loss above both tables' own. The mean SNR of a table on reports is never exactly a table's,
+    so it is allowed too, although between distant tables it can lose several times as much.
+    """
+    model = scenario.propagation
+    if model.relayed:
+        return False
+    if model.on_reports:
+        return name in ("snr_db", "gain_sd_db")
+    if name == "rice_k_db":
+        return model.rounds == 1
+    if "max_mean_rounds" in scenario.limits or model.rice_k_db is not None:
+        return False
+    if name in _CORRELATIONS:
+        return scenario.limits["outage_target"] <= MOST_LOSS_BETWEEN_CORRELATIONS
+    return name in _ORDERS
+
+
+def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
+    """Whether a rate is proved to stay safe at a higher SNR, where its table has a higher rate.
+
+    That needs a link on which no relay takes over, and then one of these:
+
+    - The axis is the mean, which scales every round of the same fades.
+    - Only the first round counts, and there is no line of sight. Given a report, its SNR is a
+      noncentral chi-square variable, which grows with the report.
+    - The code is ideal, with one gap for all rates. Then fades that carry the higher rate, which
+      is safe there, carry the lower one too.
+    """
+    model = scenario.propagation
+    if model.relayed:
+        return False
+    if not model.on_reports:
+        return True
+    if model.rice_k_db is None and _limit_on_the_first_round_alone(scenario) is not None:
+        return True
+    return model.modem is ModemKind.IDEAL and not rate_set.calibrated
