@@ -52,12 +52,15 @@ def search(
     choices, reading = Choices(modem, fading, rate_set), ReadOptions.taken_from(fields)
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
     warn_of(loaded.notes)
-    outcomes = run_search(loaded, None if journal is None else Path(journal), cores)
+    on_journal: list[str] = []
+    path = None if journal is None else Path(journal).expanduser()
+    outcomes = run_search(loaded, path, cores, say=on_journal.append)
+    warn_of(on_journal)
     columns = result_table(loaded, outcomes)
     tally = Tally()
     tally.add(columns)
     if not tally.sound or tally.counts[Status.INFEASIBLE]:
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
     frame = pd.DataFrame(columns)
-    frame.attrs["notes"] = loaded.notes
+    frame.attrs["notes"] = (*loaded.notes, *on_journal)
     return frame

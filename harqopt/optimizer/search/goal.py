@@ -60,6 +60,12 @@ class SearchGoal:
         )
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it asks what `optimize` does, which then also settles near ties."""
+        is_ltat = self.aims[0].objective is Objective.LTAT
+        return is_ltat and all(map(_is_limit, self.constraints))
+
+    @property
     def negligible(self) -> float:
         """The outage below which neither the objective nor a constraint is affected."""
         if self.aims[0].objective is Objective.OUTAGE:

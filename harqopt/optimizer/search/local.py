@@ -49,7 +49,7 @@ def finish(
     """The best trial that local search reaches from `starts`. Each counts as `units` of work."""
 
     def step(move: Callable[..., Trial], *origins: Trial) -> Trial:
-        digest = zlib.crc32(f"{aim} {[origin.key for origin in origins]}".encode())
+        digest = zlib.crc32(f"{aim} {[problem.name_of(origin) for origin in origins]}".encode())
         name = f"{STEP_NAMES[move]} {digest:08x}"
         return log.steps([name], lambda: [move(problem, aim, *origins)])[0]
 
@@ -80,7 +80,7 @@ def dive(problem: Problem, aim: BoundedObjective, *starts: Trial) -> Trial:
             loose, values = relaxed(), variable.around(best.point[variable.name])
             points = [{**best.point, variable.name: value} for value in values]
             trials = loose.solve(points, [aim] * len(points))
-            best = min((polish(loose, aim, trial, best.rate) for trial in trials), key=aim.cost)
+            best = min((polish(loose, aim, trial, best.member) for trial in trials), key=aim.cost)
     return best
 
 
@@ -99,7 +99,7 @@ def climb(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
     return best
 
 
-# Journals store these words, and a checksum of `str(aim)` and each origin's `key`.
+# Journals store these words, and a checksum of `str(aim)` and `Problem.name_of` each origin.
 STEP_NAMES: dict[Callable[..., Trial], str] = {polish: "polish", dive: "dive", climb: "climb"}
 
 

@@ -44,11 +44,11 @@ RATE_REACH = 10.0
 
 
 def polish(
-    problem: Problem, aim: BoundedObjective, start: Trial, member: float | None = None
+    problem: Problem, aim: BoundedObjective, start: Trial, member: int | None = None
 ) -> Trial:
     """The local optimum near `start`, or the nearest miss; never worse than `start`.
 
-    With a rate set, `member` is the rate to aim for, where that is known already.
+    With a rate set, `member` is the one to aim for, where that is known already.
     """
     rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
     if not (problem.space.continuous(start.point) or rate_in_doubt):
@@ -56,12 +56,12 @@ def polish(
     if problem.rate_set is not None and problem.sampled:
         return _walk(problem, aim, start)
     if problem.rate_set is not None and member is not None:
-        point, rate, members = start.point, member, [member]
+        point, rate, members = start.point, start.rate, [member]
     else:
         point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
         # A free rate ends between the members of a set, and each has its own best point.
         members = [] if problem.rate_set is None else problem.members_around(rate)
-    points = [_descend(problem, aim, point, fixed, free=False)[0] for fixed in members] or [point]
+    points = [_descend_with(problem, aim, point, fixed) for fixed in members] or [point]
     trials = problem.solve(points, [aim] * len(points))
     if problem.continuous_rate:
         # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
@@ -74,12 +74,12 @@ def polish(
 def _walk(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
     """A sampled model has no rates between members. So polish for one after the other."""
 
-    def polished(origin: Trial, rate: float) -> Trial:
-        point = _descend(problem, aim, origin.point, rate, free=False)[0]
+    def polished(origin: Trial, member: int) -> Trial:
+        point = _descend_with(problem, aim, origin.point, member)
         return min(origin, *problem.solve([point], [aim]), key=aim.cost)
 
-    best, tried = start, set[float]()
-    while left := [r for r in problem.members_beside(best.rate) if r not in tried]:
+    best, tried = start, set[int]()
+    while left := [member for member in problem.members_beside(best) if member not in tried]:
         tried.add(left[0])
         best = polished(best, left[0])
     return best
@@ -97,6 +97,7 @@ class _Landscape:
     point: Point
     rate: float
     free: bool
+    member: int | None
 
     def __post_init__(self) -> None:
         self.steps = SAMPLED_STEPS if self.problem.sampled else EXACT_STEPS
@@ -148,14 +149,25 @@ class _Landscape:
 
     def _probe(self, rows: FloatArray) -> FloatArray:
         points, rates = zip(*map(self.at, rows), strict=True)
-        score, excess = self.problem.probe(points, np.array(rates), self.aim)
+        score, excess = self.problem.probe(points, np.array(rates), self.aim, self.member)
         return -np.column_stack([np.log(score), excess])
 
 
+def _descend_with(problem: Problem, aim: BoundedObjective, point: Point, member: int) -> Point:
+    assert problem.rate_set is not None
+    rate = float(problem.rate_set.rate[member])
+    return _descend(problem, aim, point, rate, free=False, member=member)[0]
+
+
 def _descend(
-    problem: Problem, aim: BoundedObjective, point: Point, rate: float, free: bool
+    problem: Problem,
+    aim: BoundedObjective,
+    point: Point,
+    rate: float,
+    free: bool,
+    member: int | None = None,
 ) -> tuple[Point, float]:
-    land = _Landscape(problem, aim, point, rate, free)
+    land = _Landscape(problem, aim, point, rate, free, member)
     z = land.start
     if (land.values(z)[1:] < 0).any():
         z = _least_miss(land)

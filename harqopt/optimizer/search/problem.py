@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.channels import Group, groups
@@ -24,15 +24,21 @@ from harqopt.scenarios.rates.rate_set import RateSet
 
 # Where no rate is feasible, these multiples of a guess are tried for the nearest miss.
 MISS_SCAN = 2.0 ** np.arange(-2, 2.1, 0.25)
-# The same for a sampled model with a rate set: so many members, spread over the set.
+# The same for a sampled model with a rate set: the members at so many rates, spread over the set.
 MISSED_MEMBERS = 6
 # The miss of a trial that lies on the wrong side of a constraint's safety margin, but no further.
 NARROW_MISS = 1e-9
+# The least miss of a member that does not fit the carrier, which no variable can mend.
+UNFIT_MISS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One `scenario`, the variables that replace its fields, and the study's bounds."""
+    """One `scenario`, the variables that replace its fields, and the study's bounds.
+
+    A *member* is a position in the rate set. Members of equal rate differ in their modulation or
+    their gap, and a smaller gap is not always safer, so none of them stands for another.
+    """
 
     scenario: Batch
     space: Space
@@ -45,7 +51,7 @@ class Problem:
     @cached_property
     def sampled(self) -> bool:
         """Whether evaluations are noisy and costly."""
-        return next(groups(self.batch([self.space.start]))).model.sampled
+        return self._start.model.sampled
 
     @property
     def fixes_rate(self) -> bool:
@@ -78,7 +84,7 @@ class Problem:
         if self.rate_set is not None and self.sampled:
             return self._best_members(points, aims)
         if self.rate_set is not None:
-            return self._best_of(points, np.tile(self._ladder[0], (len(points), 1)), aims)
+            return self._best_among(points, self._ladder, aims)
         trials: dict[int, Trial] = {}
         for rows, goal in self._goals(self.batch(points), aims):
             channel, gap_db = goal.group.channel, goal.group.batch.snr_gap_db
@@ -92,16 +98,21 @@ class Problem:
                     [points[row] for row in rows[missed]],
                     rounded(rates),
                     [aims[row] for row in rows[missed]],
+                    None,
                 )
                 trials |= zip(rows[missed], nearest, strict=True)
         return [trials[row] for row in range(len(points))]
 
     def assess(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
+        self,
+        points: Sequence[Point],
+        rates: FloatArray,
+        aims: Sequence[BoundedObjective],
+        members: IntArray | None = None,
     ) -> list[Trial]:
-        """Each point at its given rate. With a rate set, that is the rate of a member."""
+        """Each point at its given rate. With a rate set, those are the rates of `members`."""
         trials: dict[int, Trial] = {}
-        for rows, goal, rate, outage in self._evaluate(points, rates, aims):
+        for rows, goal, rate, outage in self._evaluate(points, rates, aims, members):
             single = Outage(*(array[:, 0] for array in outage.arrays))
             results = _results(goal, rate[:, 0], single)
             # A trial's own miss is that of the study's constraints alone.
@@ -109,73 +120,102 @@ class Problem:
                 goal.group, self.bounds, [BoundedObjective(aims[0].objective)] * len(rows)
             )
             for row, found, miss in zip(rows, results, _miss(study, rate, outage), strict=True):
-                trials[row] = Trial(points[row], found, float(miss), self._member(rates[row]))
+                member = None if members is None else int(members[row])
+                least = 0.0 if member is None or self.fitting[member] else UNFIT_MISS
+                trials[row] = Trial(points[row], found, max(float(miss), least), member)
         return [trials[row] for row in range(len(points))]
 
     def probe(
-        self, points: Sequence[Point], rates: FloatArray, aim: BoundedObjective
+        self, points: Sequence[Point], rates: FloatArray, aim: BoundedObjective, member: int | None
     ) -> tuple[FloatArray, FloatArray]:
-        """The score (n,) and each constraint's excess (n, c), at points of equal rounds."""
-        ((rows, goal, rate, outage),) = self._evaluate(points, rates, [aim] * len(points))
+        """The score (n,) and each constraint's excess (n, c), at points of equal rounds.
+
+        Without a `member`, the rates may lie between those of a set.
+        """
+        members = None if member is None else np.full(len(points), member)
+        ((rows, goal, rate, outage),) = self._evaluate(points, rates, [aim] * len(points), members)
         if self.sampled:  # a limit must hold with the sampling error added
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
         return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
-    def members_around(self, rate: float, reach: int = 1) -> list[float]:
-        """The `reach` rates of the set on either side of `rate`; one more if they have own gaps."""
+    def members_around(self, rate: float, reach: int = 1) -> list[int]:
+        """The members at the `reach` rates on either side of `rate`; one more with own gaps."""
         assert self.rate_set is not None
-        rates = self._ladder[0]
-        above, reach = int(np.searchsorted(rates, rate)), reach + self.rate_set.calibrated
-        return list(rates[max(above - reach, 0) : above + reach].tolist())
+        above, reach = int(np.searchsorted(self._rates, rate)), reach + self.rate_set.calibrated
+        return self._members_at(self._rates[max(above - reach, 0) : above + reach])
 
-    def members_beside(self, rate: float) -> list[float]:
-        """The rate of a member, and then those of the next higher and the next lower one."""
-        rates = self._ladder[0]
-        at = int(np.searchsorted(rates, rate))
-        return [float(rates[i]) for i in (at, at + 1, at - 1) if 0 <= i < len(rates)]
+    def members_beside(self, trial: Trial) -> list[int]:
+        """A trial's member, the others of its rate, and those of the next higher and lower rate."""
+        assert trial.member is not None
+        at = int(np.searchsorted(self._rates, trial.rate))
+        near = [step for step in (at, at + 1, at - 1) if 0 <= step < len(self._rates)]
+        return list(dict.fromkeys([trial.member, *self._members_at(self._rates[near])]))
 
     def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
         """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
         aims = [aim] * len(points)
         if self.rate_set is None or self.sampled or not points:
             return self.solve(points, aims)
-        return self._best_of(points, np.tile(self.members_around(rate, 2), (len(points), 1)), aims)
+        return self._best_among(points, np.array(self.members_around(rate, 2)), aims)
+
+    def name_of(self, trial: Trial) -> tuple[object, ...]:
+        """What a journal's steps call `trial`. The member is left out if its rate tells it."""
+        name = (*sorted(trial.point.items()), trial.rate)
+        is_shared = trial.member is not None and len(self._members_at(np.array([trial.rate]))) > 1
+        return (*name, trial.member) if is_shared else name
+
+    @cached_property
+    def fitting(self) -> BoolArray:
+        """The members whose rounds fit the carrier. No variable changes that."""
+        return np.asarray(self._start.fitting[0])
 
     def _evaluate(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
+        self,
+        points: Sequence[Point],
+        rates: FloatArray,
+        aims: Sequence[BoundedObjective],
+        members: IntArray | None,
     ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
         for rows, goal in self._goals(self.batch(points), aims):
             group, rate = goal.group, rates[rows]
-            mcs = self._mcs(group, rate)
+            if members is None:
+                mcs = self._free_mcs(group, rate)
+            else:
+                mcs = group.mcs(np.arange(len(rows)), members[rows])
             outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
             yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
 
-    def _mcs(self, group: Group, rate: FloatArray) -> Mcs:
-        """Between two members of a calibrated set, the gap is interpolated."""
+    def _free_mcs(self, group: Group, rate: FloatArray) -> Mcs:
+        """Between the members of a calibrated set, the gap is interpolated.
+
+        That only guides the local solver. Each member near its end is then tried with its own gap.
+        """
         gap_db = group.batch.snr_gap_db
         if self.rate_set is None:
             return Mcs.free(rate, gap_db)
-        ladder, members = self._ladder
-        if self.sampled:  # which is never asked about other rates
-            return group.mcs(np.arange(len(rate)), members[np.searchsorted(ladder, rate)])
-        own = np.interp(rate, ladder, self.rate_set.gap_db[members])
+        own = np.interp(rate, self.rate_set.rate[self._ladder], self.rate_set.gap_db[self._ladder])
         return Mcs.free(rate, np.where(np.isnan(own), gap_db, own))
 
     def _best_members(
         self, points: Sequence[Point], aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
-        """As `_best_of` all members, but sampling only those that may win."""
-        ladder, rates = self._ladder[0], np.empty(len(points))
-        binding = np.zeros(len(points), dtype=bool)
+        """As `_best_among` all members, but sampling only those that may win.
+
+        A winner keeps the sample that judged it, which is as large as its limits call for.
+        """
+        steps = np.linspace(0, len(self._rates) - 1, MISSED_MEMBERS).astype(int)
+        spread = np.array(self._members_at(self._rates[np.unique(steps)]))
+        trials: dict[int, Trial] = {}
         for rows, goal in self._goals(self.batch(points), aims):
-            choice = best_member(goal.group, goal.limits, goal)
-            rates[rows], binding[rows] = choice.rate, choice.binding
-        spread = ladder[np.linspace(0, len(ladder) - 1, MISSED_MEMBERS).astype(int)]
-        trials = [
-            self._best_of([point], spread[None] if np.isnan(rate) else np.full((1, 1), rate), [aim])
-            for point, rate, aim in zip(points, rates, aims, strict=True)
-        ]
-        return [replace(one, binding=b) for (one,), b in zip(trials, binding.tolist(), strict=True)]
+            choice = best_member(goal.group, goal.limits, None if goal.is_plain else goal)
+            results = _results(goal, choice.rate, choice.outage)
+            for at, row in enumerate(rows.tolist()):
+                member, binding = int(choice.member[at]), bool(choice.binding[at])
+                if member < 0:
+                    (trials[row],) = self._best_among([points[row]], spread, [aims[row]])
+                else:
+                    trials[row] = Trial(points[row], results[at], 0.0, member, binding)
+        return [trials[row] for row in range(len(points))]
 
     def _goals(
         self, batch: Batch, aims: Sequence[BoundedObjective]
@@ -183,13 +223,27 @@ class Problem:
         for group in groups(batch):
             yield group.rows, SearchGoal(group, self.bounds, [aims[row] for row in group.rows])
 
+    def _best_among(
+        self, points: Sequence[Point], members: IntArray, aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """Each point at the best of `members`, or at the one that misses least."""
+        assert self.rate_set is not None
+        tried = np.tile(members, (len(points), 1))
+        return self._best_of(points, self.rate_set.rate[tried], aims, tried.ravel())
+
     def _best_of(
-        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
+        self,
+        points: Sequence[Point],
+        rates: FloatArray,
+        aims: Sequence[BoundedObjective],
+        members: IntArray | None,
     ) -> list[Trial]:
         """Each point at the best of its row of `rates`, or at the one that misses least."""
         each = rates.shape[1]
         owners = np.repeat(np.arange(len(points)), each).tolist()
-        trials = self.assess([points[i] for i in owners], rates.ravel(), [aims[i] for i in owners])
+        trials = self.assess(
+            [points[i] for i in owners], rates.ravel(), [aims[i] for i in owners], members
+        )
         chosen = []
         for index, aim in enumerate(aims):
             costs = [aim.cost(trial) for trial in trials[index * each : (index + 1) * each]]
@@ -198,21 +252,31 @@ class Problem:
             chosen.append(replace(trials[index * each + costs.index(best)], binding=beaten))
         return chosen
 
-    def _member(self, rate: float) -> int | None:
-        if self.rate_set is None:
-            return None
-        rates, members = self._ladder
-        return int(members[np.searchsorted(rates, rate)])
+    def _members_at(self, rates: FloatArray) -> list[int]:
+        """The members that have each of `rates`, in that order."""
+        assert self.rate_set is not None
+        own = self.rate_set.rate[self._ladder]
+        return [member for rate in rates for member in self._ladder[own == rate].tolist()]
 
     @cached_property
-    def _ladder(self) -> tuple[FloatArray, IntArray]:
-        """The set's distinct rates, ascending, and of each the member with the least gap."""
+    def _start(self) -> Group:
+        return next(groups(self.batch([self.space.start])))
+
+    @cached_property
+    def _ladder(self) -> IntArray:
+        """The members that may be sent, by ascending rate; if none fits, the nearest misses."""
         assert self.rate_set is not None
-        gaps_db = self.rate_set.gap_of(np.arange(len(self.rate_set)), self.scenario.snr_gap_db)
-        order = np.argsort(gaps_db, kind="stable")
-        order = order[self.rate_set.index[order] <= self.scenario.value("max_rate_index", np.inf)]
-        rates, first = np.unique(self.rate_set.rate[order], return_index=True)
-        return rates, order[first]
+        allowed = self._start.limits.allows(self.rate_set)[0]
+        if (allowed & self.fitting).any():
+            allowed = allowed & self.fitting
+        members = np.flatnonzero(allowed)
+        return members[np.argsort(self.rate_set.rate[members], kind="stable")]
+
+    @cached_property
+    def _rates(self) -> FloatArray:
+        """The distinct rates of the ladder, ascending."""
+        assert self.rate_set is not None
+        return np.unique(self.rate_set.rate[self._ladder])
 
 
 def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:

@@ -1,20 +1,20 @@
 """Running a search at every point of its grid, on this machine's cores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from harqopt._text import counted
+from harqopt._text import WARNING, counted
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, work_units
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
-from harqopt.results.search.journal import Journal, quiet_optuna
+from harqopt.results.search.journal import Contents, Journal, quiet_optuna
 
 
 def run_search(
@@ -29,7 +29,9 @@ def run_search(
     `report(done, total)` follows the progress, and `say` is told what a journal had.
     """
     count, each = len(study.scenarios), work_units(study.settings)
-    journal = None if journal_path is None else Journal(journal_path, study.fingerprint)
+    journal = None
+    if journal_path is not None:
+        journal = Journal(journal_path, study.fingerprint, study.outdated_fingerprint)
     outcomes: dict[int, GridPointResult] = {}
     begun = 0
 
@@ -45,14 +47,27 @@ def run_search(
 
     # Workers cannot report from within a grid point.
     here = tick if min(jobs, count) == 1 else None
-    with quiet_optuna(), journal.claim() if journal else nullcontext(0) as known:
-        if known:
-            say(f"Resuming from {journal_path}, which has {counted(known, 'trial')}.")
+    with quiet_optuna(), journal.claim() if journal else nullcontext(Contents()) as known:
+        for note in _on_journal(study, journal_path, known):
+            say(note)
         tick(0)
         run_on_cores(
             range(count), lambda n: partial(_search_at, study, n, journal, here), deliver, jobs
         )
     return [outcomes[number] for number in range(count)]
+
+
+def _on_journal(study: SearchStudy, path: Path | None, known: Contents) -> Iterator[str]:
+    if known.reusable:
+        yield f"Resuming from {path}, which has {counted(known.reusable, 'trial')}."
+    if known.outdated:
+        yield (
+            f"{WARNING}{path} has {counted(known.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
+            f"and {study.correction}. This search uses none of them, and makes its own. Do not use "
+            "that version's result."
+        )
+    if known.foreign:
+        yield f"{path}: passing over {counted(known.foreign, 'trial')} that harqopt did not make."
 
 
 def problem_at(study: SearchStudy, number: int) -> Problem:
@@ -70,6 +85,7 @@ def _search_at(
             varied = {one.field for one in study.settings.varied}
             fields = study.scenarios.columns(np.array([number]))
             fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
-            page = journal.page(number, study.settings.objectives, fixed)
+            indices = [] if study.rate_set is None else study.rate_set.index.tolist()
+            page = journal.page(number, study.settings.objectives, fixed, indices)
         log = TrialLog(problem.space, page, tick)
         return run_strategy(problem, study.settings, log, study.keeps_rate_up)

@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.settings import Settings, parse_settings
 from harqopt.optimizer.search.vary import Varied
 from harqopt.results.search.trials import Objective
+from harqopt.scenarios.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
@@ -27,6 +29,8 @@ from harqopt.scenarios.study import read_study
 
 # It rises when the same study and seed give other trials, so that older journals are refused.
 METHOD_VERSION = 1
+# It rises when only the trials of some studies change: see `SearchStudy.correction`.
+CORRECTIONS = 1
 # Grid points of one search: at seconds each, more would take days.
 MOST_POINTS = 100_000
 
@@ -76,13 +80,31 @@ class SearchStudy:
         }
 
     @property
+    def correction(self) -> str | None:
+        """Why the trials of harqopt 0.2.0 and earlier do not hold for this study, if so."""
+        rates = self.rate_set
+        if self.scenarios.radio.real:
+            return "its model of real modems has been corrected since"
+        if rates is not None and rates.calibrated and len(np.unique(rates.rate)) < len(rates):
+            return "it tried only one of the members that have the same rate"
+        return None
+
+    @property
     def fingerprint(self) -> str:
         """A hash of what a journal's trials depend on. More trials may be added to them."""
+        return self._hash(CORRECTIONS) if self.correction else self._hash()
+
+    @property
+    def outdated_fingerprint(self) -> str | None:
+        """The fingerprint that this study had before a `correction`."""
+        return self._hash() if self.correction else None
+
+    def _hash(self, *further: int) -> str:
         described = self.describe()
         if described["rate_set"]:
             described["rate_set"] = described["rate_set"]["members"]
-        text = json.dumps([METHOD_VERSION, self.scenarios.fingerprint, described], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()[:24]
+        facts = [METHOD_VERSION, self.scenarios.fingerprint, described, *further]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
 
 
 def load_search(
@@ -111,6 +133,12 @@ def load_search(
         raise InputError(
             f"{study.name}: a search chooses rate_index itself. Cap it with max_rate_index."
         )
+    notes = [
+        *study.notes(choices or Choices(), searching=True),
+        *crossed_with_each_other(overrides or {}, flags, axes),
+    ]
+    if "front_points" in study.tables["search"] and len(settings.objectives) == 1:
+        notes.append("front_points has no effect with one objective. List two for a front.")
     choices = (choices or Choices()).over(study.choices, Path(path).parent)
     settings, rates = _rates(study.name, settings, choices.rate_set, "rate" in axes)
     loading = replace(choices, rate_set=rates)
@@ -126,9 +154,8 @@ def load_search(
             f"{study.name}: {len(scenarios):,} grid points are more than the {MOST_POINTS:,} that "
             "one search takes. Take wider steps, or split the study."
         )
-    search = SearchStudy(
-        scenarios, settings, choices, (*corners.notes, *_notes(settings, scenarios))
-    )
+    notes += [*corners.notes, *_notes(settings, scenarios, corners)]
+    search = SearchStudy(scenarios, settings, choices, tuple(notes))
     _check_posed(search, corners)
     return search
 
@@ -211,7 +238,14 @@ def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
             )
 
 
-def _notes(settings: Settings, scenarios: Scenarios) -> Iterator[str]:
+def _notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[str]:
+    is_jakes = corners.radio.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
+    follows_jakes = is_jakes and bool(corners.axes.keys() & {"speed_kmh", "doppler_hz"})
     for one in settings.varied:
         if one.per_round and one.field in scenarios.axes:
             yield f"{one.field} in [scenario] is left out: it is varied, from equal power on."
+        if one.field in ("m", "m_sd", "m_sr", "m_rd") and not one.choices and follows_jakes:
+            yield (
+                f"{WARNING}Jakes fading rounds m down to a multiple of 0.5, so on a moving link "
+                f"most of the range of {one.field} changes nothing. List such values as choices."
+            )

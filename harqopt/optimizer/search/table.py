@@ -14,6 +14,7 @@ from harqopt.results.search.reading import progress_text
 from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, LIMITS, Purpose
+from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.result_columns import metric_names
 from harqopt.scenarios.scenarios import field_column
 
@@ -106,6 +107,11 @@ def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) 
 
 def _broken(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
     """Words for each constraint that a row of the table does not meet."""
+    rates = study.rate_set
+    if rates is not None and batch.radio.real:
+        member = rates.member_of(columns["rate_index"])[row]
+        if not fits_carrier(rates.rate, batch.value)[row, member]:
+            yield "rounds that do not fit the carrier"
     own = (Bound(LIMITS[name], limit[row]) for name, limit in batch.limits.items())
     for bound in (*own, *study.settings.bounds):
         value = columns[bound.column][row]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import counted
+from harqopt._text import WARNING, counted
 from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MOST_CURVES, spread
 from harqopt.results.report.page import Report
@@ -56,7 +56,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     scope = (
         f"Shows {len(shown)} of {len(points):,} grid points." if len(shown) < len(points) else ""
     )
-    notes = []
+    notes = [note for note in search.notes if note.startswith(WARNING)]
     if missed := len(points) - len(solved):
         where = f" at {missed:,} of {len(points):,} grid points" if solved else ""
         notes.append(f"No feasible point was found{where}.")
@@ -67,6 +67,8 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
             "A search proves no optimum: if its progress has not levelled off, add trials."
         )
     notes += [f"{scope} A field's flag picks others."] * (len(shown) < len(solved))
+
+    notes += [note for note in search.notes if not note.startswith(WARNING)]
 
     plots = _SearchPlots(search, rows, shown)
     charts = list(plots.charts(scope)) if shown else []

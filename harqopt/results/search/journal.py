@@ -17,9 +17,10 @@ from typing import Any
 import optuna
 from optuna.distributions import BaseDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from harqopt._locks import BusyError, Turn, sole_use, warn_without_locks
+from harqopt._version import __version__
 from harqopt.errors import HarqoptError, InputError
 from harqopt.results.atomic import reason, writing
 from harqopt.results.search.signature import JOURNAL_OPENING
@@ -28,6 +29,8 @@ from harqopt.results.search.trials import Objective, Trial
 FORMAT_VERSION = 1
 
 _NAME = re.compile(r"harqopt/(?P<version>\d+)/(?P<fingerprint>\w+)/(?P<number>\d+)")
+# The attributes by which a trial of a search is told from one that a user added with Optuna.
+_OUR_ATTRIBUTES = {"step", "results", "member", "binding"}
 # What replaying a file with wrong contents raises inside Optuna.
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
 
@@ -45,13 +48,32 @@ def quiet_optuna() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Entry:
-    """What a journal holds of one grid point: its fields, and its trials by step, in order."""
+    """What a journal holds of one grid point: its fields, and its trials by step, in order.
+
+    Attributes:
+        rate_indices: the index of each member of the rate set.
+        version: the harqopt that made or took over the trials; None up to 0.2.0, which recorded
+            neither this nor `rate_indices`.
+        foreign: the number of other trials, such as those that a user added.
+    """
 
     number: int
     fingerprint: str
     objectives: tuple[Objective, ...]
     scenario: Mapping[str, Any]
     trials: Mapping[str, Trial]
+    rate_indices: Sequence[int]
+    version: str | None
+    foreign: int
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The numbers of a journal's trials: those that a search reuses, and those that it does not."""
+
+    reusable: int = 0
+    outdated: int = 0
+    foreign: int = 0
 
 
 @dataclass(frozen=True)
@@ -84,15 +106,20 @@ class JournalStudy:
 
 @dataclass(frozen=True)
 class Journal:
-    """The journal file of one search. Worker processes may each be given a copy."""
+    """The journal file of one search. Worker processes may each be given a copy.
+
+    Trials under the `outdated_fingerprint` are those of the same search before a correction. They
+    stay in the file, and are not used.
+    """
 
     path: Path
     fingerprint: str
+    outdated_fingerprint: str | None = None
     run: str = field(default_factory=secrets.token_hex)
 
     @contextmanager
-    def claim(self) -> Iterator[int]:
-        """Check the file and keep other searches out of it. Yields its number of trials."""
+    def claim(self) -> Iterator[Contents]:
+        """Check the file and keep other searches out of it. Yields what it holds."""
         busy = ExitStack()
         try:
             if not self.path.parent.is_dir():
@@ -112,13 +139,19 @@ class Journal:
             ) from None
         try:
             entries = read_journal(self.path)
-            if any(entry.fingerprint != self.fingerprint for entry in entries):
+            current = [entry for entry in entries if entry.fingerprint == self.fingerprint]
+            outdated = [e for e in entries if e.fingerprint == self.outdated_fingerprint]
+            if len(current) + len(outdated) < len(entries):
                 raise InputError(
                     f"{self.path} is the journal of another study: the scenario, the [search] "
                     "table, the rate set or the seed differs. Name another journal, or delete "
                     "this one to start afresh."
                 )
-            yield sum(len(entry.trials) for entry in entries)
+            yield Contents(
+                sum(len(entry.trials) for entry in current),
+                sum(len(entry.trials) for entry in outdated),
+                sum(entry.foreign for entry in entries),
+            )
         finally:
             _storage.cache_clear()
             for name in ("writing", "busy"):
@@ -127,7 +160,11 @@ class Journal:
             busy.close()
 
     def page(
-        self, number: int, objectives: Sequence[Objective], scenario: Mapping[str, Any]
+        self,
+        number: int,
+        objectives: Sequence[Objective],
+        scenario: Mapping[str, Any],
+        rate_indices: Sequence[int],
     ) -> JournalStudy:
         """Open the study of grid point `number`, or begin it."""
         with writing(self.path), quiet_optuna():
@@ -138,19 +175,35 @@ class Journal:
             except KeyError:
                 directions = [objective.direction for objective in objectives]
                 study = optuna.create_study(study_name=name, storage=storage, directions=directions)
-            if "search" not in study.user_attrs:
-                study.set_user_attr("search", {"objectives": objectives, "scenario": scenario})
+            if "version" not in study.user_attrs.get("search", {}):
+                about = {
+                    "objectives": objectives,
+                    "scenario": scenario,
+                    "rate_indices": rate_indices,
+                    "version": __version__,
+                }
+                study.set_user_attr("search", about)
         return JournalStudy(study, objectives, self.path)
 
 
 def read_journal(path: Path) -> list[Entry]:
-    """The grid points in a journal, in order. A line that a kill cut short is passed over."""
+    """The grid points in a journal, in order.
+
+    A line that a kill cut short is passed over, as are the studies and trials of other programs.
+    """
     with path.open("rb") as file:
         if not JOURNAL_OPENING.startswith(file.read(len(JOURNAL_OPENING))):
             raise InputError(f"{path} is not a search journal. Name another file as journal.")
     try:
         storage = JournalStorage(JournalFileBackend(str(path)))
-        entries = [_entry(path, storage, name) for name in optuna.get_all_study_names(storage)]
+        names = optuna.get_all_study_names(storage)
+        ours = [match for name in names if (match := _NAME.fullmatch(name))]
+        if names and not ours:
+            raise InputError(
+                f"{path} is the journal of another study, {names[0]!r}, which harqopt did not "
+                "write. Name another journal."
+            )
+        entries = [_entry(path, storage, match) for match in ours]
     except InputError:
         raise
     except _DAMAGE as error:
@@ -160,40 +213,43 @@ def read_journal(path: Path) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.number)
 
 
-def _entry(path: Path, storage: JournalStorage, name: str) -> Entry:
-    match = _NAME.fullmatch(name)
-    if not match:
-        raise InputError(
-            f"{path} is the journal of another study, {name!r}, which harqopt did not write. "
-            "Name another journal."
-        )
+def _entry(path: Path, storage: JournalStorage, match: re.Match[str]) -> Entry:
     if int(match["version"]) != FORMAT_VERSION:
         raise InputError(
             f"{path} has journal format {match['version']}, and this harqopt reads format "
             f"{FORMAT_VERSION}. Upgrade harqopt, or name another journal."
         )
-    study = optuna.load_study(study_name=name, storage=storage)
+    study = optuna.load_study(study_name=match[0], storage=storage)
+    records = study.get_trials(deepcopy=False)
+    trials = _by_step(records)
     about = study.user_attrs.get("search", {"objectives": [], "scenario": {}})
     return Entry(
         int(match["number"]),
         match["fingerprint"],
         tuple(map(Objective, about["objectives"])),
         about["scenario"],
-        _by_step(study.get_trials(deepcopy=False)),
+        trials,
+        about.get("rate_indices", []),
+        about.get("version"),
+        len(records) - len(trials),
     )
 
 
 def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
-    return {
-        record.user_attrs["step"]: Trial(
-            {name: float(value) for name, value in record.params.items()},
-            _results(record.user_attrs["results"]),
-            record.constraints["miss"],
-            record.user_attrs["member"],
-            record.user_attrs["binding"],
-        )
-        for record in records
-    }
+    """The search's own trials. It writes each step once, so a second is somebody's copy."""
+    trials: dict[str, Trial] = {}
+    for record in records:
+        attributes = record.user_attrs
+        is_ours = record.state is TrialState.COMPLETE and attributes.keys() >= _OUR_ATTRIBUTES
+        if is_ours and attributes["step"] not in trials:
+            trials[attributes["step"]] = Trial(
+                {name: float(value) for name, value in record.params.items()},
+                _results(attributes["results"]),
+                record.constraints["miss"],
+                attributes["member"],
+                attributes["binding"],
+            )
+    return trials
 
 
 def _results(stored: Mapping[str, Any]) -> dict[str, float]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.results.search.signature import is_journal
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
@@ -33,12 +34,14 @@ class SearchResult:
         best: the fields and results of the best point or the front; feasible rows only.
         progress: `trial`, from 1, and for each objective its best value up to that trial.
         trials: from a journal, every trial with `trial`, `feasible` and the columns of `best`.
+        notes: on a journal's trials that are left out, or are in doubt.
     """
 
     objectives: tuple[Objective, ...]
     best: pd.DataFrame
     progress: pd.DataFrame
     trials: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
 
 
 def progress_text(steps: Sequence[tuple[int, Sequence[float]]]) -> str:
@@ -93,7 +96,10 @@ def _from_table(frame: pd.DataFrame) -> SearchResult:
 def _from_journal(entries: Sequence[Entry], name: str) -> SearchResult:
     import pandas as pd
 
-    entries = [entry for entry in entries if entry.trials]
+    # A search that was made again after a correction has another fingerprint.
+    current = {entry.fingerprint for entry in entries if entry.version is not None}
+    outdated = [entry for entry in entries if current and entry.fingerprint not in current]
+    entries = [e for e in entries if e.trials and (not current or e.fingerprint in current)]
     if not entries:
         raise InputError(f"{name} has no trials yet. Let the search run for longer.")
     objectives = entries[0].objectives
@@ -108,7 +114,22 @@ def _from_journal(entries: Sequence[Entry], name: str) -> SearchResult:
         steps += [(entry.number, n, *values) for n, values in progress_of(trials, objectives)]
     every = pd.DataFrame(rows)
     winners = pd.DataFrame(best, columns=every.columns.drop(["trial", "feasible"]))
-    return SearchResult(objectives, winners, _progress(steps, objectives), every)
+    notes = tuple(_on_trials(name, entries, outdated))
+    return SearchResult(objectives, winners, _progress(steps, objectives), every, notes)
+
+
+def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -> Iterator[str]:
+    if count := sum(len(entry.trials) for entry in outdated):
+        yield f"Left out, as outdated: {counted(count, 'trial')} of harqopt 0.2.0 or earlier."
+    if count := sum(entry.foreign for entry in entries):
+        yield f"Left out, as not made by harqopt: {counted(count, 'trial')}."
+    early = (t for entry in entries if entry.version is None for t in entry.trials.values())
+    if any(trial.member is not None for trial in early):
+        yield (
+            f"{WARNING}{name} was written by harqopt 0.2.0 or earlier. Under a real modem, or with "
+            "members of equal rate, its trials may be wrong. Run the search again with this "
+            "journal, which keeps the trials that hold."
+        )
 
 
 def _progress(steps: Sequence[Sequence[float]], objectives: Sequence[Objective]) -> pd.DataFrame:
@@ -125,4 +146,7 @@ def _row(entry: Entry, trial: Trial) -> dict[str, object]:
         names = [f"{field}_{k + 1}" for k in range(rounds)]
         if row.keys() & names:
             row[field] = " ".join(number_text(row.pop(name, 0.0)) for name in names)
-    return {**row, "rounds": rounds, **trial.results, "search_point": entry.number}
+    row |= {"rounds": rounds, **trial.results}
+    if trial.member is not None and entry.rate_indices:
+        row["rate_index"] = entry.rate_indices[trial.member]
+    return row | {"search_point": entry.number}

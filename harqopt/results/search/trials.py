@@ -66,8 +66,8 @@ class Trial:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for trials of the same point at the same rate."""
-        return (*sorted(self.point.items()), self.rate)
+        """Equal for trials of the same point, at the same rate and with the same member."""
+        return (*sorted(self.point.items()), self.rate, self.member)
 
 
 def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> list[Trial]:

@@ -17,7 +17,7 @@ limits.mean_power = 1
 
 def test_it_ends_with_the_best_beside_the_start(cli, study):
     ended = cli("search", study(), "--trials", 2)
-    start = harqopt.optimize(study()).ltat.item()
+    start = harqopt.optimize(study('objective = "ltat"')).ltat.item()
     assert ended.status == 0
     assert ended.out.split()[:3] == ["equal-power", "start", "best"]
     assert ended.out.splitlines()[-1].startswith(f"Gain: ltat from {start:.4f} to ")

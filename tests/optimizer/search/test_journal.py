@@ -1,5 +1,6 @@
 """Resuming from a journal, and refusing one that is not this search's."""
 
+import itertools
 import signal
 import subprocess
 import sys
@@ -11,6 +12,8 @@ import pytest
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import harqopt
+from harqopt.analytics.exact.model import ExactModel
+from harqopt.errors import MachineError
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.study import load_search
 from harqopt.results.search.journal import Journal
@@ -115,3 +118,87 @@ def test_the_stored_sample_opens(data):
     assert found.objectives == ("ltat",) and found.trials.feasible.iloc[0]
     assert found.progress.ltat.iloc[-1] == best.ltat > found.trials.ltat.iloc[0]
     assert harqopt.outage(found.best).ltat.item() == pytest.approx(best.ltat, rel=1e-5)
+
+
+def test_what_a_user_added_with_optuna_is_passed_over(cli, study, tmp_path):
+    journal = tmp_path / "journal"
+    expected = harqopt.search(study(), trials=2, journal=journal)
+    ours = len(read_search(journal).trials)
+    storage = JournalStorage(JournalFileBackend(str(journal)))
+    mine = optuna.load_study(study_name=None, storage=storage)
+    copy = mine.trials[0]
+    copy.user_attrs["results"]["ltat"] = 99.0
+    mine.add_trial(copy)
+    mine.add_trial(optuna.trial.create_trial(value=99.0, user_attrs={"step": 1}))
+    mine.optimize(lambda trial: trial.suggest_float("x", 98, 99), n_trials=1)
+    mine.ask()
+    mine.enqueue_trial({"source_power_db_1": 3.0})
+    optuna.create_study(study_name="tuning", storage=storage)
+
+    resumed = harqopt.search(study(), trials=2, journal=journal)
+    pd.testing.assert_frame_equal(resumed, expected, check_exact=True)
+    assert "passing over 5 trials" in resumed.attrs["notes"][-1]
+    assert len(read_search(journal).trials) == ours
+    assert "not made by harqopt: 5 trials" in cli("report", journal, "-o", "page.html").err
+
+
+@pytest.mark.parametrize(
+    ("sample", "modem", "calibration", "index"),
+    [
+        ("search-1-nr.journal", "nr", {}, 2),
+        ("search-1-twins.journal", None, {"awgn_snr_db": [0, 5, 6]}, 1),
+    ],
+)
+def test_trials_from_before_a_correction_are_kept_but_not_used(
+    study, data, tmp_path, sample, modem, calibration, index
+):
+    rates = {"index": [0, 1, 2], "modulation_order": [2, 2, 4], "code_rate": [0.25, 0.9, 0.45]}
+    choices = {"rate_set": pd.DataFrame(rates | calibration), "modem": modem, "fading": "none"}
+    path = study('objective = "ltat"', snr_db=6.7, rounds=1, m=None, rho=None, outage_target=0.01)
+    journal, old = tmp_path / "journal", (data / "formats" / sample).read_bytes()
+    journal.write_bytes(old)
+    assert "written by harqopt 0.2.0 or earlier" in read_search(journal).notes[0]
+
+    for _ in range(2):
+        with pytest.warns(harqopt.HarqoptWarning, match="1 trial of harqopt 0.2.0.*uses none"):
+            found = harqopt.search(path, journal=journal, **choices)
+        assert found.rate_index.item() == index
+    assert any(note.startswith("Resuming") for note in found.attrs["notes"])
+    assert journal.read_bytes().startswith(old)
+    read = read_search(journal)
+    assert read.trials.rate_index.tolist() == [index]
+    assert read.notes == ("Left out, as outdated: 1 trial of harqopt 0.2.0 or earlier.",)
+
+
+def test_earlier_trials_of_the_ideal_code_still_hold(study, data, tmp_path):
+    journal = tmp_path / "journal"
+    journal.write_bytes((data / "formats" / "search-1-members.journal").read_bytes())
+    path = study('objective = "ltat"\nvary.source_power_db = { low = -3, high = 0 }')
+    before = records(journal)
+    found = harqopt.search(path, trials=3, rate_set="lte-cqi", journal=journal)
+    assert found.attrs["notes"][-1].startswith("Resuming")
+    assert records(journal) == before
+    assert read_search(journal).notes == ()
+    assert read_search(journal).best.rate_index.item() == found.rate_index.item()
+
+
+@pytest.mark.parametrize("fault", [MemoryError, MachineError])
+@pytest.mark.parametrize("sound_calls", [0, 6])
+def test_a_fault_of_the_machine_stops_the_search_and_is_no_trial(
+    study, tmp_path, monkeypatch, fault, sound_calls
+):
+    path, whole, stopped = study(rate=1.5), tmp_path / "whole", tmp_path / "stopped"
+    expected = harqopt.search(path, trials=2, journal=whole)
+    outage, calls = ExactModel.outage, itertools.count()
+
+    def failing(*arguments):
+        if next(calls) >= sound_calls:
+            raise fault("The machine failed.")
+        return outage(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(fault):
+        patch.setattr(ExactModel, "outage", failing)
+        harqopt.search(path, trials=2, journal=stopped)
+    kept = records(stopped)
+    assert bool(kept) == bool(sound_calls) and kept == records(whole)[: len(kept)]
+    pd.testing.assert_frame_equal(harqopt.search(path, trials=2, journal=stopped), expected)
