@@ -30,6 +30,12 @@ def assess(
         list[str] | None,
         typer.Option(metavar="FIELDS", help="Judge each row by the worst of all, say, m,rho."),
     ] = None,
+    margin_db: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="Judge with the SNR off by X dB either way. Default: as stated, or 0."
+        ),
+    ] = None,
     index_column: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The indices, unless their header is usual."),
@@ -63,10 +69,11 @@ def assess(
         Choices(modem, fading, rate_set),
         cover=",".join(cover) if cover else (),
         index_column=index_column,
+        margin_db=margin_db,
         as_flags=True,
     )
-    options.refuse_overwriting(output, thresholds=thresholds, input=source, **plan.radio.paths)
-    with progress("Assessing") as report:
+    options.refuse_overwriting(output, thresholds=thresholds, input=source, **plan.paths)
+    with progress("Assessing", percent=True) as report:
         found = assess_table(plan, report)
     if output is None:
         names = found.table.column_names

@@ -86,7 +86,10 @@ def policy(
     elif restart:
         raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
     workers, choices = Workers(jobs, scheduler), Choices(modem, fading, rate_set)
-    scenarios = load_scenarios(source, fields, options=reading, choices=choices, as_flags=True)
+    given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    scenarios = load_scenarios(
+        source, fields, options=reading, choices=choices, as_flags=True, run_options=given
+    )
     options.refuse_overwriting(output, input=source, **scenarios.radio.paths)
     if scenarios.radio.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
@@ -116,7 +119,7 @@ def _show(built: "Policy") -> None:
     from harqopt.results.policy.exports.rows import interval_columns
 
     columns = interval_columns(built)
-    known = {*LIMITS, "report_age_ms", "margin_db", "rate_set", "unused_indices"}
+    known = {*LIMITS, "report_age_ms", "margin_db", "rate_set", "fading", "cover", "unused_indices"}
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
     names = [name for name in columns if name not in known or name in built.selectors]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,15 +17,19 @@ from harqopt.errors import warn_of
 from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.policy.assess_plan import AssessmentPlan, Case
 from harqopt.optimizer.policy.audit import Auditor
+from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.progress import Progress
+from harqopt.optimizer.policy.remarks import weak_corner
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Status
-from harqopt.results.policy import Policy
+from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import LEAST_LINK_DB
 from harqopt.scenarios.problems import listed
 from harqopt.scenarios.radio import Choices, ModemKind, Named
+from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -37,6 +42,11 @@ MAIN_COLUMNS = (
     *("min_snr_db", "rate_index", "outage", "outage_1"),
     *("ltat", "best_ltat", "meets_limits", "safe_snr_db"),
 )
+# Progress is reported in so many steps for each case.
+STEPS_PER_CASE = 100
+# The tables of a file often share their scenarios, so the outages of the last few are kept.
+KEPT_CASES = 8
+_TOO_LARGE = "its round does not fit the carrier"
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,7 @@ def assess(
     modem: Named = None,
     fading: str | None = None,
     cover: str | Sequence[str] = (),
+    margin_db: float | None = None,
     index_column: str | None = None,
     **fields: Any,
 ) -> pd.DataFrame:
@@ -66,10 +77,13 @@ def assess(
 
     Args:
         thresholds: a table of rate indices and their least SNRs in any format, or a policy.
-            Its columns of fields and options apply, unless those are given here.
+            A table's columns of fields and options apply to it, unless those are given here.
+            Likewise a policy brings all that it was built for, and every value that it covers.
         source: scenarios, as in `optimize`. The thresholds are assessed in each.
         rate_set, modem, fading: as in `optimize`.
         cover: judge each row by the worst of all the given values of these fields.
+        margin_db: the limits must hold when the SNR is off by this much either way. By default it
+            is the margin that the thresholds state, or 0.
         index_column: the header of the indices, unless it is a usual one.
         fields: scenario fields, and the options for reading `thresholds`.
 
@@ -90,7 +104,14 @@ def assess(
     """
     reading, choices = ReadOptions.taken_from(fields), Choices(modem, fading, rate_set)
     plan = AssessmentPlan.of(
-        thresholds, source, fields, reading, choices, cover=cover, index_column=index_column
+        thresholds,
+        source,
+        fields,
+        reading,
+        choices,
+        cover=cover,
+        index_column=index_column,
+        margin_db=margin_db,
     )
     found = assess_table(plan)
     warn_of(found.notes)
@@ -104,32 +125,58 @@ def assess_table(
 ) -> Assessment:
     """Assess every case, and tell `report` of the progress."""
     parts: list[dict[str, Any]] = []
-    # The tables of a file often share their scenarios, and so their evaluations.
-    auditors: dict[str, Auditor] = {}
+    covers: dict[str, Cover] = {}
+    limit_names = _limit_names(plan)
+
+    def advance(done: int, share: float) -> None:
+        report(int(STEPS_PER_CASE * (done + share)), STEPS_PER_CASE * len(plan.cases))
+
     with one_blas_thread():
-        for case in plan.cases:
-            report(len(parts), len(plan.cases))
-            if (key := repr(case.scenarios)) not in auditors:
-                auditors = dict(list(auditors.items())[-7:])
-                auditors[key] = Auditor.of(case.scenarios, plan.rate_set)
-            parts.append(_columns(case, auditors[key], plan))
+        for done, case in enumerate(plan.cases):
+            advance(done, 0.0)
+            if (key := repr((case.scenarios, case.rate_set.describe(orders=True)))) not in covers:
+                covers = dict(list(covers.items())[1 - KEPT_CASES :])
+                covers[key] = Cover(case.scenarios, case.rate_set)
+            covers[key].progress = Progress(partial(advance, done))
+            parts.append(_columns(case, Auditor(covers[key], case.margin_db), limit_names))
+    if not any(case.margin_db for case in plan.cases):
+        for part in parts:
+            del part["margin_db"]
+    columns: dict[str, Any] = {}
     sizes = [len(case.thresholds.index) for case in plan.cases]
-    columns = {
-        f"{name}_input" if name in parts[0] and name not in _limit_names(plan) else name: np.repeat(
-            _label_column([case.labels.get(name) for case in plan.cases]), sizes
-        )
-        for name in dict.fromkeys(name for case in plan.cases for name in case.labels)
-    }
+    for name, cells in _labels(plan).items():
+        header = f"{name}_input" if name in parts[0] and name not in limit_names else name
+        columns[header] = np.repeat(_label_column(cells), sizes)
     columns |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    first = plan.cases[0].scenarios[0]
-    model = first.propagation
-    assumed = assumptions(model.modem, model.fading, {*first.given, plan.axis})
     return Assessment(
         as_table(columns),
-        (*plan.notes, *_assumed(plan), *_findings(columns)),
-        {"rate_set": plan.rate_set.describe(), "assumptions": assumed},
+        tuple(dict.fromkeys([*plan.notes, *_assumed(plan), *_findings(columns)])),
+        _about(plan),
         bool(columns["meets_limits"].all() and Status.INACCURATE.value not in columns["status"]),
     )
+
+
+def _labels(plan: AssessmentPlan) -> dict[str, list[Any]]:
+    """By name, what tells the cases apart: their own labels, and any option that differs."""
+    names = dict.fromkeys(name for case in plan.cases for name in case.labels)
+    labels: dict[str, list[Any]] = {n: [case.labels.get(n) for case in plan.cases] for n in names}
+    for option in plan.cases[0].options:
+        words = [case.options[option] for case in plan.cases]
+        if len(set(words)) > 1 and header_key(option) not in map(header_key, names):
+            labels[option] = words
+    return labels
+
+
+def _about(plan: AssessmentPlan) -> dict[str, object]:
+    """The assumptions of all the cases, and their rate set if they have the same."""
+    assumed: dict[str, None] = {}
+    for case in plan.cases:
+        first = case.scenarios[0]
+        model, fields = first.propagation, {*first.given, case.axis}
+        assumed |= dict.fromkeys(assumptions(model.modem, model.fading, fields))
+    if len({case.rate_set.name for case in plan.cases}) > 1:
+        return {"assumptions": tuple(assumed)}
+    return {"rate_set": plan.cases[0].rate_set.describe(), "assumptions": tuple(assumed)}
 
 
 def _limit_names(plan: AssessmentPlan) -> list[str]:
@@ -143,8 +190,8 @@ def _label_column(cells: list[Any]) -> np.ndarray[Any, Any]:
     return value_column([cell if isinstance(cell, plain) else str(cell) for cell in cells])
 
 
-def _columns(case: Case, auditor: Auditor, plan: AssessmentPlan) -> dict[str, Any]:
-    given, rates, ends_db = case.thresholds, plan.rate_set, case.thresholds.ends_db
+def _columns(case: Case, auditor: Auditor, limit_names: list[str]) -> dict[str, Any]:
+    given, rates, ends_db = case.thresholds, case.rate_set, case.thresholds.ends_db
     count, member = len(given.index), rates.member_of(given.index)
     low_db = np.maximum(given.min_snr_db, LEAST_LINK_DB)
     chosen = ends_db > low_db
@@ -154,8 +201,9 @@ def _columns(case: Case, auditor: Auditor, plan: AssessmentPlan) -> dict[str, An
     message = np.where(chosen, "", np.where(given.enabled, "never chosen", "disabled")).astype(
         object
     )
-    rough = any(one.approximate or one.propagation.beyond_the_paper for one in case.scenarios)
-    status = np.full(count, (Status.APPROXIMATE if rough else Status.OK).value, dtype=object)
+    # Unless a row is inaccurate, it has the status of any table for these scenarios.
+    usual = PolicyTable(fields={}, scenarios=case.scenarios, span_db=(0, 0), intervals=()).status
+    status = np.full(count, usual.value, dtype=object)
 
     ltat[chosen] = 0.0
     best[chosen], best_ltat[chosen] = auditor.best(low_db[chosen])
@@ -168,9 +216,11 @@ def _columns(case: Case, auditor: Auditor, plan: AssessmentPlan) -> dict[str, An
             auditor.holds(*stretches),
             auditor.ltat(low_db[sent], member[sent]),
         )
-        outage[sent], first[sent] = auditor.worst(*stretches)
-        message[sent] = auditor.doubts(low_db[sent], member[sent])
+        worst = auditor.worst(*stretches)
+        outage[sent], first[sent] = worst.outage, worst.first_outage
+        message[sent] = auditor.doubts(low_db[sent], member[sent], worst)
         status[sent[message[sent] != ""]] = Status.INACCURATE.value
+        message[sent[~auditor.fits(member[sent])]] = _TOO_LARGE
         # A safe threshold just below the next multiple of 0.1 dB needs no change.
         near = sent[np.abs(safe_db[sent] - low_db[sent] - 0.5 / STEPS_PER_DB) < 0.5 / STEPS_PER_DB]
         if len(near):
@@ -179,14 +229,15 @@ def _columns(case: Case, auditor: Auditor, plan: AssessmentPlan) -> dict[str, An
     main = (given.min_snr_db, given.index, outage, first, ltat, best_ltat, meets, safe_db)
     limits = {
         name: np.full(count, min(one.limits.get(name, np.inf) for one in case.scenarios))
-        for name in _limit_names(plan)
+        for name in limit_names
     }
     return dict(zip(MAIN_COLUMNS, main, strict=True)) | {
         "max_snr_db": np.where(np.isfinite(ends_db), ends_db, np.nan),
         "best_rate_index": np.append(rates.index, -1)[best],
         "allowance_db": allowance_db,
+        "margin_db": np.full(count, case.margin_db),
         **{name: np.where(np.isinf(limit), np.nan, limit) for name, limit in limits.items()},
-        "assess_axis": np.full(count, plan.axis),
+        "assess_axis": np.full(count, case.axis),
         "assess_modem": np.full(count, case.scenarios[0].propagation.modem.value),
         "status": status,
         "message": message,
@@ -194,20 +245,28 @@ def _columns(case: Case, auditor: Auditor, plan: AssessmentPlan) -> dict[str, An
 
 
 def _assumed(plan: AssessmentPlan) -> Iterator[str]:
-    if plan.axis == "snr_db":
-        yield (
-            "The thresholds are taken to be on the mean SNR. If a scheduler applies them to a "
-            "recent report, as stacks do, give --report-age-ms and the mean, --snr-db."
-        )
-    else:
-        yield "The thresholds are taken to be on the report, with no outer loop's offset."
-    yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
-    scenarios = [one for case in plan.cases for one in case.scenarios]
-    gapped = plan.rate_set.calibrated or all(s.propagation.snr_gap_db > 0 for s in scenarios)
-    if scenarios[0].propagation.modem is ModemKind.IDEAL and plan.rate_set.is_nr and not gapped:
-        yield "This is optimistic: it assumes an ideal code. Add --modem nr."
-    if plan.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in scenarios):
-        yield "The thresholds are on the SNR as received, snr_db + gain_sd_db."
+    """What is assumed of any case. A sentence comes once for each case that it is true of."""
+    for case in plan.cases:
+        if case.axis == "snr_db":
+            yield (
+                "The thresholds are taken to be on the mean SNR. If a scheduler applies them to a "
+                "recent report, as stacks do, give --report-age-ms and the mean, --snr-db."
+            )
+        else:
+            yield "The thresholds are taken to be on the report, with no outer loop's offset."
+        yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
+        rates, models = case.rate_set, [one.propagation for one in case.scenarios]
+        gapped = rates.calibrated or all(model.snr_gap_db > 0 for model in models)
+        if models[0].modem is ModemKind.IDEAL and rates.is_nr and not gapped:
+            yield "This is optimistic: it assumes an ideal code. Add --modem nr."
+        if case.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in case.scenarios):
+            yield "The thresholds are on the SNR as received, snr_db + gain_sd_db."
+        if case.margin_db:
+            yield (
+                f"With margin_db = {case.margin_db:g}, a row is judged with the SNR off by so much "
+                "either way. Give --margin-db 0 for an exact SNR."
+            )
+        yield from weak_corner(case.scenarios)
 
 
 def _findings(columns: dict[str, Any]) -> Iterator[str]:
@@ -217,7 +276,7 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
     if allowance_db := np.nan_to_num(columns["allowance_db"]).max():
         yield (
             "All values include the allowance for the modem model's error, up to "
-            f"{allowance_db:.2g} dB, as those of a policy do."
+            f"{allowance_db:.2g} dB either way, as those of a policy do."
         )
     if (doubtful := columns["status"] == Status.INACCURATE.value).any():
         why = columns["message"][doubtful][0]
@@ -230,6 +289,12 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
     close = (columns["outage"] <= columns["outage_target"]) & ~(
         columns["outage_1"] > columns.get("first_outage_target", 1)
     )
+    if (too_large := columns["message"] == _TOO_LARGE).any():
+        yield (
+            f"A round of index {indices(too_large)} does not fit the carrier. Give a smaller "
+            "packet or a wider carrier."
+        )
+    close &= ~too_large
     if (broken & close).any():
         why = f"breaks {' or '.join(sorted(others))}, or " if others else ""
         yield f"Index {indices(broken & close)} {why}is within the computed error of a limit."

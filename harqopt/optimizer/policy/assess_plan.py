@@ -3,65 +3,72 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from harqopt.errors import InputError
-from harqopt.optimizer.policy.build import PolicyJob
-from harqopt.optimizer.policy.plan import axis_of
-from harqopt.results.policy import Policy, PolicyScenario, load_policy
-from harqopt.results.policy.scenario import fields_text, plain_value, value_text
+from harqopt.optimizer.policy.plan import axis_of, checked_margin, covered_fields, plan_tables
+from harqopt.optimizer.policy.subjects import Request, Subject, ThresholdSource, subjects_of
+from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.selection import identity
-from harqopt.scenarios import RateSet, load_scenarios
-from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.problems import Problems, shown
-from harqopt.scenarios.radio import CHOICES, Choices, FadingKind, Radio
+from harqopt.scenarios.radio import CHOICES, Choices
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.threshold_checks import check_against
-from harqopt.scenarios.readers.files import file_name
-from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.reader import read_table
-from harqopt.scenarios.readers.thresholds import (
-    ThresholdFile,
-    Thresholds,
-    field_of_label,
-    read_thresholds,
-)
+from harqopt.scenarios.readers.thresholds import ThresholdFile, Thresholds, field_of_label
 from harqopt.scenarios.study import read_study
-from harqopt.scenarios.threshold_purpose import StatedPurpose
+from harqopt.scenarios.threshold_purpose import on_unapplied_options
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from harqopt.scenarios import Source
+
+# The most rows of a result, and the most scenarios behind them. All are held in memory, in about
+# a gigabyte at these limits.
+MOST_ROWS, MOST_SCENARIOS_IN_ALL = 1_000_000, 250_000
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A table, the scenarios that it must serve at once, and what tells it from other cases."""
+    """A table, all that it is judged by, and what tells it from other cases.
+
+    It must serve its `scenarios` at once. They agree in their axis, modem and kind of fading.
+    """
 
     thresholds: Thresholds
     scenarios: tuple[PolicyScenario, ...]
     labels: dict[str, object]
+    rate_set: RateSet
+    margin_db: float
+
+    @property
+    def axis(self) -> str:
+        return "report_snr_db" if self.scenarios[0].propagation.on_reports else "snr_db"
+
+    @property
+    def options(self) -> dict[str, str]:
+        model = self.scenarios[0].propagation
+        modem, fading = model.modem.value, model.fading.value
+        return {"rate_set": self.rate_set.name, "modem": modem, "fading": fading}
 
 
 @dataclass(frozen=True, eq=False)
 class AssessmentPlan:
+    """The cases, the files that options name, and sentences for standard error."""
+
     cases: tuple[Case, ...]
-    rate_set: RateSet
-    radio: Radio
-    axis: str
+    paths: Mapping[str, Path]
     notes: tuple[str, ...]
 
     @classmethod
     def of(
         cls,
-        thresholds: str | os.PathLike[str] | pd.DataFrame | Policy,
+        thresholds: ThresholdSource,
         source: Source,
         fields: Mapping[str, object],
         reading: ReadOptions,
@@ -69,101 +76,84 @@ class AssessmentPlan:
         *,
         cover: str | Sequence[str],
         index_column: str | None,
+        margin_db: float | None = None,
         as_flags: bool = False,
     ) -> Self:
         """Read and check everything. The options for `reading` are those of the thresholds."""
-        named = _named_by(source)
-        table, name = _as_table(thresholds, {*fields, *named})
-        file = read_thresholds(table, reading, index_column=index_column, name=name)
+        given = {*parse_axes(fields, as_flags=as_flags), *_named_by(source)}
+        given |= {name for name in CHOICES if getattr(choices, name) is not None}
+        if margin_db is not None:
+            given.add("margin_db")
+        request = Request(given, fields, choices, reading, index_column, as_flags)
         cases: list[Case] = []
-        radios: list[Radio] = []
-        notes = list(file.notes)
-        named |= {name for name in CHOICES if getattr(choices, name) is not None}
-        for one, labels, own in _selected(file, fields, as_flags):
-            purpose = StatedPurpose.of(file, one, {*fields, *own, *named})
-            stated = {name: plain_value(FIELDS[name], v) for name, v in purpose.values.items()}
-            axis = _axis(file, {*fields, *own, *named, *stated})
-            stated.pop(axis, None)
-            if said := stated | {**purpose.choices}:
-                notes.append(f"From {file.table.name}: {fields_text(said)}.")
-            if axis in fields:
-                notes.append(f"{axis} has no effect: the thresholds give the SNRs.")
-            overrides = {**stated, **fields, **own, axis: 0.0}
-            chosen = replace(choices, **purpose.choices)
-            scenarios = load_scenarios(source, overrides, choices=chosen, as_flags=as_flags)
-            if axis_of(scenarios) != axis:
-                raise InputError(
-                    f"{scenarios.name} has reports. For thresholds on the report, give "
-                    "--report-age-ms; for those on the mean, remove report_snr_db."
-                )
-            if scenarios.radio.rate_set is None:
-                raise InputError(
-                    f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
-                )
-            job = PolicyJob.of(scenarios, monotone=False, margin_db=0.0, cover=cover)
-            check_against(file, one, job.rate_set, index_named=index_column is not None)
-            cases += [Case(one, plan.scenarios, {**labels, **plan.fields}) for plan in job.plans]
-            notes += [*purpose.notes, *scenarios.notes]
-            radios.append(scenarios.radio)
-        if not cases:
+        paths: dict[str, Path] = {}
+        notes: dict[str, None] = {}
+        rows = scenarios = 0
+        for subject in subjects_of(thresholds, request):
+            if margin_db is not None:
+                subject = replace(subject, margin_db=margin_db)
+            part = cls._of_subject(subject, source, request, cover)
+            cases += part.cases
+            paths |= part.paths
+            notes |= dict.fromkeys(part.notes)
+            rows += len(part.cases) * len(subject.thresholds.index)
+            scenarios += sum(len(case.scenarios) for case in part.cases)
+            _refuse_too_many(rows, scenarios)
+        return cls(tuple(cases), paths, tuple(notes))
+
+    @classmethod
+    def _of_subject(
+        cls, subject: Subject, source: Source, request: Request, cover: str | Sequence[str]
+    ) -> Self:
+        """A case for each scenario that the user gives, which serves all the subject's variants."""
+        file, one, margin_db = subject.file, subject.thresholds, checked_margin(subject.margin_db)
+        notes, count = dict.fromkeys(subject.notes), 0
+        labels: dict[object, dict[str, object]] = {}
+        served: dict[object, list[PolicyScenario]] = {}
+        for scenarios in _scenarios(subject, source, request):
+            notes |= dict.fromkeys(scenarios.notes)
+            for plan in plan_tables(scenarios, covered_fields(cover, scenarios)):
+                labels[identity(plan.fields)] = {**subject.labels, **plan.fields}
+                served.setdefault(identity(plan.fields), []).extend(plan.scenarios)
+                count += len(plan.scenarios)
+            _refuse_too_many(len(served) * len(one.index), count)
+
+        if (rate_set := scenarios.radio.rate_set) is None:
             raise InputError(
-                f"{file.table.name}: none of its tables has the given "
-                f"{' and '.join(filter(field_of_label, file.tables[0].labels))}. Leave that out to "
-                "assess each table at its own."
+                f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
             )
-        if len({(radio.modem, radio.fading) for radio in radios}) > 1:
-            raise InputError(
-                f"{file.table.name}: its tables are for several modems or kinds of fading. Give "
-                "--modem and --fading to assess all under one, or assess them one by one."
-            )
-        return cls(tuple(cases), job.rate_set, radios[0], axis, tuple(dict.fromkeys(notes)))
+        check_against(file, one, rate_set, index_named=request.index_column is not None)
+        notes |= dict.fromkeys(on_unapplied_options(file, one, scenarios, request.given))
+        if (axis := axis_of(scenarios)) in request.fields:
+            notes[f"{axis} has no effect: the thresholds give the SNRs."] = None
+        cases = [Case(one, tuple(served[key]), labels[key], rate_set, margin_db) for key in served]
+        return cls(tuple(cases), scenarios.radio.paths, tuple(notes))
 
 
-def _as_table(
-    thresholds: str | os.PathLike[str] | pd.DataFrame | Policy, given: Collection[str]
-) -> tuple[str | os.PathLike[str] | pd.DataFrame, str | None]:
-    """A policy, or its master file, stands for its export and what it was given; and its name."""
-    name = "the policy"
-    if isinstance(thresholds, str | os.PathLike) and Path(thresholds).suffix.lower() == ".json":
-        with suppress(InputError):
-            name, thresholds = file_name(thresholds), load_policy(thresholds)
-    if not isinstance(thresholds, Policy):
-        return thresholds, None
-    frame = thresholds.to_frame()
-    first, *others = (one.given for table in thresholds.tables for one in table.scenarios)
-    for field, value in first.items():
-        if field not in frame and all(given.get(field) == value for given in others):
-            frame[field] = value_text(value)
-    for field in {*thresholds.cover} - {*given, *frame}:
-        raise InputError(
-            f"{name} covers several values of {field}. Give those to assess with "
-            f"{FIELDS[field].flag}, and --cover {field} to judge each row by the worst."
+def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[Scenarios]:
+    """For each variant of a table, its fields joined with the user's."""
+    for stated in subject.variants:
+        axis = _axis(subject.file, {*request.given, *stated})
+        # A field that has selected this table is among the stated ones, with the table's value.
+        overrides = {**request.fields, **stated, axis: 0.0}
+        scenarios = load_scenarios(
+            source, overrides, choices=subject.choices, as_flags=request.as_flags
         )
-    if "prbs" in frame:
-        frame = frame.drop(columns="block_bits", errors="ignore")
-    if thresholds.fading is not FadingKind.CONSTANT_RHO:
-        frame["fading"] = thresholds.fading.value
-    return frame, name
+        if axis_of(scenarios) != axis:
+            raise InputError(
+                f"{scenarios.name} has reports. For thresholds on the report, give "
+                "--report-age-ms; for those on the mean, remove report_snr_db."
+            )
+        yield scenarios
 
 
-def _selected(
-    file: ThresholdFile, fields: Mapping[str, object], as_flags: bool
-) -> Iterator[tuple[Thresholds, dict[str, object], dict[str, object]]]:
-    """Each table that `fields` leave in, its labels, and those of them that are fields."""
-    labels = [h for h in file.tables[0].labels if field_of_label(h)]
-    headers = SCENARIO_COLUMNS.match(labels, file.table.name, file.table.kept())
-    named = {header: FIELDS[name] for name, header in headers.items()}
-    columns = file.table.parse(named)
-    asked = {
-        name: {identity({name: plain_value(axis.field, value)}) for value in axis.values}
-        for name, axis in parse_axes(fields, as_flags=as_flags).items()
-        if axis.field in named.values()
-    }
-    for one in file.tables:
-        own = {f.name: plain_value(f, columns[h][one.rows[0]]) for h, f in named.items()}
-        if all(identity({name: own[name]}) in values for name, values in asked.items()):
-            others = {header: cell for header, cell in one.labels.items() if header not in named}
-            yield one, others | own, {name: v for name, v in own.items() if v is not None}
+def _refuse_too_many(rows: int, scenarios: int) -> None:
+    if rows > MOST_ROWS or scenarios > MOST_SCENARIOS_IN_ALL:
+        raise InputError(
+            f"The tables times the scenarios give at least {rows:,} rows and {scenarios:,} "
+            f"scenarios, and an assessment holds {MOST_ROWS:,} and {MOST_SCENARIOS_IN_ALL:,}. "
+            "Give fewer values, or assess the tables in parts."
+        )
 
 
 def _named_by(source: Source) -> set[str]:

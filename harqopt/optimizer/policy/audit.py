@@ -1,71 +1,86 @@
 """Any thresholds against the limits: what each row loses, what it leaves, and where it is safe."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.prover import LimitProver
-from harqopt.optimizer.policy.sampled_prover import prover_for
-from harqopt.optimizer.policy.worst import worst_outage
-from harqopt.results.policy import PolicyScenario
+from harqopt.optimizer.policy.worst import Worst, worst_of
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
-from harqopt.scenarios.rates.rate_set import RateSet
+
+# The share of the work that is left which one pass over the scenarios takes, roughly. The many
+# passes that try a member for the best rate take less.
+PASS_SHARE, MEMBER_SHARE = 0.12, 0.015
+_ROUGH = "the evaluator could not keep its accuracy promise"
 
 
 @dataclass(frozen=True, eq=False)
 class Auditor:
     """The scenarios that a table must serve. Methods take arrays of SNRs and members, in pairs.
 
-    It judges by the provers that build a policy, so that a policy passes its own audit.
+    It judges by the provers that build a policy, so that a policy passes its own audit. The limits
+    must hold when the SNR is off by `margin_db` either way.
     """
 
-    provers: tuple[LimitProver, ...]
+    cover: Cover
+    margin_db: float = 0.0
 
-    @classmethod
-    def of(cls, scenarios: Sequence[PolicyScenario], rate_set: RateSet) -> Self:
-        return cls(tuple(prover_for(one, OutageCache(one, rate_set)) for one in scenarios))
-
-    def holds(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+    def holds(
+        self, low_db: FloatArray, high_db: FloatArray, member: IntArray, share: float = PASS_SHARE
+    ) -> BoolArray:
         """Whether the limits hold from each `low_db` to its `high_db`, which may be inf."""
-        holds = self._met(low_db, member)
-        for prover in self.provers:
-            if len(rows := np.flatnonzero(holds)):
+        low_db, high_db = low_db - self.margin_db, high_db + self.margin_db
+        holds = np.ones(len(member), dtype=bool)
+        for prover in self.cover.provers(share):
+            if not len(rows := np.flatnonzero(holds)):
+                break
+            holds[rows] = prover.met(member[rows], prover.outage(low_db[rows], member[rows]))
+            if len(rows := np.flatnonzero(holds & (prover.two_sided | (high_db > low_db)))):
                 holds[rows] = _throughout(prover, low_db[rows], high_db[rows], member[rows])
         return holds
 
-    def worst(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> FloatArray:
-        """Over each stretch and the scenarios: the worst outage, and that of the first round."""
-        lost = [worst_outage(prover, low_db, high_db, member)[0] for prover in self.provers]
-        first = [prover.recorded(low_db, member).probability[:, 0] for prover in self.provers]
-        return np.asarray(np.max([lost, first], axis=1))
+    def worst(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> Worst:
+        """Over each stretch and the scenarios."""
+        provers = self.cover.provers(PASS_SHARE)
+        return worst_of(provers, low_db - self.margin_db, high_db + self.margin_db, member)
 
-    def ltat(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
+    def ltat(self, snr_db: FloatArray, member: IntArray, share: float = PASS_SHARE) -> FloatArray:
         """The mean over the scenarios."""
-        each = [p.ltat(member, p.recorded(snr_db, member).probability) for p in self.provers]
-        return np.asarray(np.mean(each, axis=0))
+        total = np.zeros(len(member))
+        for prover in self.cover.provers(share):
+            total += prover.ltat(member, prover.recorded(snr_db, member).probability)
+        return total / len(self.cover)
 
     def best(self, snr_db: FloatArray) -> tuple[IntArray, FloatArray]:
-        """At each SNR, the member with the most LTAT within the limits, or -1; and that LTAT."""
-        rate = self.provers[0].rate_set.rate
+        """At each SNR, the member with the most LTAT within the limits, or -1; and that LTAT.
+
+        A member is passed over only if its rate, which bounds its LTAT, is below the best LTAT.
+        """
+        rate = self.cover.rate_set.rate
+        allowed = np.ones(len(rate), dtype=bool)
+        for prover in self.cover.provers():
+            allowed &= prover.allowed(np.arange(len(rate)))
         best, most = np.full(len(snr_db), -1), np.full(len(snr_db), -1.0)
         for member in np.argsort(-rate, kind="stable"):
-            if not len(rows := np.flatnonzero(most < rate[member])):
-                break
-            if not all(prover.allowed(member) for prover in self.provers):
-                continue
-            if len(rows := rows[self._met(snr_db[rows], np.full(len(rows), member))]):
-                ltat = self.ltat(snr_db[rows], np.full(len(rows), member))
+            rows = np.flatnonzero((most < rate[member]) & allowed[member])
+            members = np.full(len(rows), member)
+            safe = self.holds(snr_db[rows], snr_db[rows], members, MEMBER_SHARE)
+            if len(rows := rows[safe]):
+                ltat = self.ltat(snr_db[rows], members[safe], MEMBER_SHARE)
                 better = ltat > most[rows]
                 best[rows[better]], most[rows[better]] = member, ltat[better]
         return best, np.maximum(most, 0)
 
     def safe_db(self, member: IntArray) -> FloatArray:
-        """The least multiple of 0.1 dB from which each member keeps the limits for good, or NaN."""
+        """The least multiple of 0.1 dB from which each member keeps the limits for good, or NaN.
+
+        Bisection is sound, since what is safe at every SNR above one threshold is so above any
+        higher one. Each step checks the whole stretch that it adds.
+        """
+        member, back = np.unique(member, return_inverse=True)
         top = np.full(len(member), MOST_LINK_DB)
         ever = self.holds(top, top + np.inf, member)
         unsafe = np.full(len(member), round(LEAST_LINK_DB * STEPS_PER_DB) - 1)
@@ -74,27 +89,29 @@ class Auditor:
             middle = (safe[rows] + unsafe[rows]) // 2
             holds = self.holds(middle / STEPS_PER_DB, safe[rows] / STEPS_PER_DB, member[rows])
             safe[rows[holds]], unsafe[rows[~holds]] = middle[holds], middle[~holds]
-        return np.where(ever, safe / STEPS_PER_DB, np.nan)
+        return np.where(ever, safe / STEPS_PER_DB, np.nan)[back]
 
     def allowance_db(self, member: IntArray) -> FloatArray:
-        return np.asarray(np.max([p.curves.allowances_db[member] for p in self.provers], axis=0))
+        most = np.zeros(len(member))
+        for prover in self.cover.provers():
+            most = np.maximum(most, prover.curves.allowances_db[member])
+        return most
 
-    def doubts(self, snr_db: FloatArray, member: IntArray) -> list[str]:
-        """For each pair, why its values may miss their accuracy, or nothing."""
-        doubts = [""] * len(member)
-        for prover in self.provers:
-            model, rounds = prover.curves.model, prover.scenario.propagation.rounds
-            kept = model.promise.kept(prover.recorded(snr_db, member))
+    def fits(self, member: IntArray) -> BoolArray:
+        """Whether a round of each member fits the carrier of every scenario."""
+        fits = np.ones(len(member), dtype=bool)
+        for prover in self.cover.provers():
+            fits &= prover.fitting[member]
+        return fits
+
+    def doubts(self, snr_db: FloatArray, member: IntArray, worst: Worst) -> list[str]:
+        """For each pair, why its values or its `worst` ones may miss their accuracy, or nothing."""
+        doubts, accurate = [""] * len(member), worst.accurate.copy()
+        for prover in self.cover.provers(PASS_SHARE):
+            accurate &= prover.curves.model.promise.kept(prover.recorded(snr_db, member))
             for at, own in enumerate(member.tolist()):
-                rough = "" if kept[at] else "the evaluator could not keep its accuracy promise"
-                doubts[at] = (
-                    doubts[at] or model.modem.doubt(prover.curves.schemes[own], rounds) or rough
-                )
-        return doubts
-
-    def _met(self, snr_db: FloatArray, member: IntArray) -> BoolArray:
-        met = [prover.met(member, prover.outage(snr_db, member)) for prover in self.provers]
-        return np.asarray(np.all(met, axis=0))
+                doubts[at] = doubts[at] or prover.curves.doubt(own) or ""
+        return [doubt or ("" if accurate[at] else _ROUGH) for at, doubt in enumerate(doubts)]
 
 
 def _throughout(
@@ -102,12 +119,13 @@ def _throughout(
 ) -> BoolArray:
     """By one bound if it will do; else by one for each dB, then a proof for each 0.1 dB."""
     holds = prover.sure(low_db, high_db, member)
-    if prover.curves.model.sampled or holds.all():
+    if not prover.by_bounds or holds.all():
         return holds
     owner = np.flatnonzero(~holds)
+    low_db, high_db, endless = low_db[owner], high_db[owner], np.isinf(high_db[owner])
     top = np.full(len(owner), MOST_LINK_DB)
-    holds[owner] = np.isfinite(high_db[owner]) | prover.sure(top, top + np.inf, member[owner])
-    low_db, high_db = low_db[owner], np.minimum(high_db[owner], MOST_LINK_DB)
+    holds[owner] = ~endless | prover.sure(top, top + np.inf, member[owner])
+    high_db = np.where(endless, top, high_db)
     for per_db, settle in ((1, prover.sure), (STEPS_PER_DB, prover.prove)):
         first = np.floor(low_db * per_db)
         counts = np.maximum(np.ceil(high_db * per_db) - first, 1).astype(np.int64)

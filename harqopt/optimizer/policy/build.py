@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
+from threading import Lock
 from typing import TYPE_CHECKING, Any, Self
 
 from harqopt.errors import InputError, warn_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.policy.plan import TablePlan, covered_fields, families_of, plan_tables
+from harqopt.optimizer.policy.plan import (
+    TablePlan,
+    checked_margin,
+    covered_fields,
+    families_of,
+    plan_tables,
+)
+from harqopt.optimizer.policy.progress import watching_workers
 from harqopt.optimizer.policy.remarks import remarks
-from harqopt.optimizer.policy.tables import build_tables
+from harqopt.optimizer.policy.tables import Draft, build_tables
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
-from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import Choices, Named
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.scenarios import Source
 
-# Far above any estimator's error, and keeps every link within what the evaluator takes.
-MOST_MARGIN_DB = 40.0
 # Up to so many scenarios are done sooner than worker processes would start.
 FEW_SCENARIOS = 24
 STEPS_PER_TABLE = 100
@@ -55,7 +60,7 @@ def build_policy(
         modem, fading: as in `optimize`.
         monotone: never let the index fall as the SNR rises.
         margin_db: keep the promise when the SNR estimate is off by this much either way.
-        cover: make each table safe for all the given values of these fields.
+        cover: make each table safe for all the given values of these fields, and no others.
         jobs: worker processes; by default one per core, if there are many tables.
         scheduler: the address of a Dask cluster to compute on.
         fields: scenario fields and options for reading a table, as in `optimize`.
@@ -72,7 +77,8 @@ def build_policy(
     """
     reading, choices = ReadOptions.taken_from(fields), Choices(modem, fading, rate_set)
     workers = Workers(jobs, scheduler)
-    scenarios = load_scenarios(source, fields, options=reading, choices=choices)
+    given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    scenarios = load_scenarios(source, fields, options=reading, choices=choices, run_options=given)
     policy = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover).run(
         workers
     )
@@ -99,13 +105,8 @@ class PolicyJob:
     ) -> Self:
         if (rate_set := scenarios.radio.rate_set) is None:
             raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
-        if not (isinstance(margin_db, Real) and 0 <= margin_db <= MOST_MARGIN_DB):
-            raise InputError(
-                f"The margin is {shown(margin_db)} dB, outside 0 to {MOST_MARGIN_DB:g}. Give the "
-                "most by which the SNR estimate may be off, either way."
-            )
-        covered = covered_fields(cover, scenarios)
-        plans, margin_db = plan_tables(scenarios, covered), float(margin_db) + 0.0
+        margin_db, covered = checked_margin(margin_db), covered_fields(cover, scenarios)
+        plans = plan_tables(scenarios, covered)
         return cls(
             scenarios, rate_set, bool(monotone), margin_db, covered, plans, families_of(plans)
         )
@@ -115,7 +116,13 @@ class PolicyJob:
         """Whether it is worth worker processes and a checkpoint."""
         scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
         sampled = any(scenario.propagation.beyond_the_paper for scenario in scenarios)
-        return len(self.families) > 1 and (sampled or len(scenarios) > FEW_SCENARIOS)
+        several = len(self.families) > 1 or self.has_covers
+        return several and (sampled or len(scenarios) > FEW_SCENARIOS)
+
+    @property
+    def has_covers(self) -> bool:
+        """Whether any table serves several scenarios, so that it may take long by itself."""
+        return any(len(plan.scenarios) > 1 for plan in self.plans)
 
     def describe(self) -> dict[str, object]:
         """All that the tables depend on, apart from the scenarios, for JSON."""
@@ -131,32 +138,39 @@ class PolicyJob:
         report: Callable[[int, int], None] = lambda done, total: None,
         finished: Mapping[int, list[PolicyTable]] | None = None,
         keep: Callable[[int, list[PolicyTable]], None] = lambda family, tables: None,
+        draft_of: Callable[[int], Draft] | None = None,
     ) -> Policy:
         """Build the families that are not `finished`, and tell `keep` of each.
 
-        `report` hears of the progress, in hundredths of a table.
+        `report` hears of the progress, in hundredths of a table. A cover that is built on this
+        machine also tells of its steps, and keeps them in the draft of its family.
         """
         built = dict(finished or {})
         left = [family for family in range(len(self.families)) if family not in built]
         cores = workers.cores if self.is_long or workers.jobs else 1
         here = workers.scheduler is None and min(cores, len(left)) == 1
-
-        def advance(share: float) -> None:
-            done = sum(map(len, built.values())) + share
-            report(round(STEPS_PER_TABLE * done), STEPS_PER_TABLE * len(self.plans))
+        local_covers = workers.scheduler is None and self.has_covers
+        tally = _Tally(self.families, report)
+        advance_of: Callable[[int], Callable[[float], None]] | None = None
 
         def task(family: int) -> Callable[[], list[PolicyTable]]:
             related = [self.plans[number] for number in self.families[family]]
             options = self.rate_set, self.margin_db, self.monotone
-            return partial(build_tables, related, *options, advance if here else None)
+            advance = advance_of(family) if advance_of else None
+            draft = draft_of(family) if draft_of and local_covers else None
+            return partial(build_tables, related, *options, advance, draft)
 
         def deliver(family: int, tables: list[PolicyTable]) -> None:
             keep(family, tables)
             built[family] = tables
-            advance(0)
+            tally.advance(family, 1.0)
 
-        with one_blas_thread(), workers.cluster() as on_cluster:
-            advance(0)
+        with one_blas_thread(), workers.cluster() as on_cluster, ExitStack() as watch:
+            if here:
+                advance_of = tally.advance_of
+            elif local_covers:
+                advance_of = watch.enter_context(watching_workers(tally.advance))
+            tally.begin(built)
             (on_cluster or partial(run_on_cores, jobs=cores))(left, task, deliver)
             numbered = {
                 number: table
@@ -165,3 +179,26 @@ class PolicyJob:
             }
             policy = self.policy_of([numbered[number] for number in range(len(self.plans))])
             return replace(policy, notes=tuple(remarks(policy)))
+
+
+class _Tally:
+    """Adds up the shares of the families that are done. Any thread may tell it of one."""
+
+    def __init__(self, families: list[list[int]], report: Callable[[int, int], None]) -> None:
+        self._steps = [STEPS_PER_TABLE * len(family) for family in families]
+        self._done, self._total = [0] * len(families), sum(self._steps)
+        self._report, self._lock = report, Lock()
+
+    def begin(self, finished: Iterable[int]) -> None:
+        for family in finished:
+            self._done[family] = self._steps[family]
+        self._report(sum(self._done), self._total)
+
+    def advance(self, family: int, share: float) -> None:
+        with self._lock:
+            if (done := int(share * self._steps[family])) > self._done[family]:
+                self._done[family] = done
+                self._report(sum(self._done), self._total)
+
+    def advance_of(self, family: int) -> Callable[[float], None]:
+        return partial(self.advance, family)

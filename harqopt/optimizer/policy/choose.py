@@ -4,18 +4,19 @@ An upper bound stands in for each LTAT until it is evaluated, and a member count
 it is shown not to be. So a proposal that is all evaluated and proven is the best there is.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.optimizer.policy.feasibility import FeasibilityMap
+from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.snr_grid import runs
 from harqopt.results.policy.table import NO_RATE
 
-# Every so many cells are evaluated first. Their bounds spare most of the work between them.
-STRIDES = (48, 8, 1)
+# Every so many cells are evaluated first. Their bounds spare most of the work between them. Each
+# stride comes with the share that it takes of the work that is left, roughly.
+STRIDES = {48: 0.1, 8: 0.2, 1: 0.55}
 # Sampled LTATs within this share of each other count as equal.
 FLICKER = 0.005
 # Of the time that a sampled table takes, roughly.
@@ -29,14 +30,10 @@ LEAST_WORTH = 1e-6
 
 
 class Chooser:
-    """Chooses for all the scenarios that a table covers, with a map of each."""
+    """Chooses for all the scenarios that a table covers."""
 
-    def __init__(
-        self, maps: Sequence[FeasibilityMap], advance: Callable[[float], None] | None = None
-    ) -> None:
-        self.maps, self.grid = maps, maps[0].grid
-        self._advance, self._done = advance, 0.0
-        self.sampled = any(one.prover.curves.model.sampled for one in maps)
+    def __init__(self, feasibility: FeasibilityMap) -> None:
+        self.map, self.grid, self.cover = feasibility, feasibility.grid, feasibility.cover
 
     def choose(self, *, monotone: bool) -> IntArray:
         """A member or `NO_RATE` for each cell, up to one from which the choice holds for good."""
@@ -56,49 +53,47 @@ class Chooser:
 
     def ltat(self, cells: int) -> FloatArray:
         """The mean LTAT (cells, members) at the start of the first cells, or a bound on it."""
-        start = self.grid.start[:cells]
-        return np.asarray(np.mean([feasibility.ltat[start] for feasibility in self.maps], axis=0))
+        return self.map.ltat[self.grid.start[:cells]]
 
     def doubtful(self, choice: IntArray) -> bool:
         """Whether the evaluator's error alone ruled out a member that would have been better."""
         ltat, start = self.ltat(len(choice) - 1), self.grid.start[: len(choice) - 1]
         better = ltat > chosen(ltat, choice[:-1])[:, None]
-        return any((feasibility.doubtful[start] & better).any() for feasibility in self.maps)
+        return bool((self.map.doubtful[start] & better).any())
 
     def contenders(self, cells: int, stride: int) -> BoolArray:
-        """In every `stride`-th cell, the members that may beat the best known at a lower SNR."""
+        """In every `stride`-th cell, the members that may beat the best known at a lower SNR.
+
+        A higher SNR need not deliver more. So this only orders the work, and rules nothing out.
+        """
         worth = self._worth(cells)
         best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
         wanted = worth >= np.maximum.accumulate(best)[:, None]
         wanted[np.arange(cells)[::-1] % stride > 0] = False
         return np.asarray(wanted)
 
-    def evaluate(self, wanted: BoolArray) -> None:
+    def evaluate(self, wanted: BoolArray, share: float = PASS_SHARE) -> None:
         cells, members = np.nonzero(wanted)
-        for feasibility in self.maps:
-            feasibility.evaluate(self.grid.start[cells], members)
+        self.map.evaluate(self.grid.start[cells], members, share)
 
     def _scout(self, cells: int) -> None:
         """Evaluate the members that are likely to win, in an order that rules out most others."""
-        if not self.sampled:
-            for stride in STRIDES:
-                self.evaluate(self.contenders(cells, stride))
+        if not self.cover.sampled:
+            for stride, share in STRIDES.items():
+                self.evaluate(self.contenders(cells, stride), share)
             return
         # Without bounds from other SNRs, only its rate bounds a member's LTAT.
-        order = np.argsort(-self.maps[0].prover.rate_set.rate, kind="stable")
+        order = np.argsort(-self.cover.rate_set.rate, kind="stable")
         for tried, member in enumerate(order):
-            if self._advance:
-                self._done = max(self._done, SCOUTING_SHARE * tried / len(order))
-                self._advance(self._done)
             worth = self._worth(cells)
             best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
             wanted = np.zeros(worth.shape, dtype=bool)
             wanted[:, member] = worth[:, member] >= best
-            self.evaluate(wanted)
+            self.evaluate(wanted, SCOUTING_SHARE / (len(order) - SCOUTING_SHARE * tried))
 
     def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
         self._scout(cells)
-        members = np.arange(len(self.maps[0].prover.rate_set))
+        members = np.arange(len(self.cover.rate_set))
         final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
         while True:
             worth, known = self._worth(cells), self._known(cells)
@@ -108,7 +103,7 @@ class Chooser:
                 choice = best_ascending((worth + LEAST_WORTH) * weight[:, None])
             else:
                 choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
-                if self.sampled:
+                if self.cover.sampled:
                     choice = without_flicker(choice, np.where(known, worth, -np.inf))
             used = np.flatnonzero(choice != NO_RATE)
             if not known[used, choice[used]].all():
@@ -122,29 +117,24 @@ class Chooser:
     def _certify(self, choice: IntArray) -> None:
         first, last = runs(choice)
         first, last = (ends[choice[ends] != NO_RATE] for ends in (first, last))
-        for feasibility in self.maps:
-            feasibility.certify(self.grid.low[first], self.grid.high[last], choice[first])
+        self.map.certify(self.grid.low[first], self.grid.high[last], choice[first])
 
     def _worth(self, cells: int) -> FloatArray:
         """As `ltat`, but -inf where a member is ruled out in any scenario."""
-        broken = np.logical_or.reduce(
-            [feasibility.broken & ~feasibility.proven for feasibility in self.maps]
-        )
+        broken = self.map.broken & ~self.map.proven
         return np.where(self.grid.touched(broken)[:cells], -np.inf, self.ltat(cells))
 
     def _known(self, cells: int) -> BoolArray:
-        start = self.grid.start[:cells]
-        return np.asarray(np.all([feasibility.known[start] for feasibility in self.maps], axis=0))
+        return self.map.known[self.grid.start[:cells]]
 
     def _lasts(self, cells: IntArray, members: IntArray) -> BoolArray:
         """Whether each member is sure to meet the limits at all SNRs above its cell's window."""
         lasts = np.ones(len(cells), dtype=bool)
-        for feasibility in self.maps:
-            if lasts.any():
-                low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
-                lasts[lasts] = feasibility.prover.sure(
-                    low_db, np.full_like(low_db, np.inf), members[lasts]
-                )
+        for prover in self.cover.provers(PASS_SHARE):
+            if not lasts.any():
+                break
+            low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
+            lasts[lasts] = prover.sure(low_db, np.full_like(low_db, np.inf), members[lasts])
         return lasts
 
 
@@ -154,16 +144,19 @@ def prime(choosers: Sequence[Chooser]) -> None:
     They share their curves, and most of the cost lies in the first member at each SNR.
     """
     grid = choosers[0].grid
-    for stride in () if choosers[0].sampled else STRIDES:
+    if len(choosers) == 1 or choosers[0].cover.sampled:
+        return
+    for stride, share in STRIDES.items():
         wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]
         cells, members = np.nonzero(np.any(wanted, axis=0))
-        for maps in zip(*(chooser.maps for chooser in choosers), strict=True):
-            strictest = min(
-                (feasibility.prover for feasibility in maps), key=lambda one: one.negligible
-            )
+        if not len(cells):
+            continue
+        passes = [chooser.cover.provers(share / len(choosers)) for chooser in choosers]
+        for provers in zip(*passes, strict=True):
+            strictest = min(provers, key=lambda prover: prover.negligible)
             strictest.outage(grid.knots_db[grid.start[cells]], members)
         for chooser, own in zip(choosers, wanted, strict=True):
-            chooser.evaluate(own)
+            chooser.evaluate(own, share=0.0)
 
 
 def without_flicker(choice: IntArray, ltat: FloatArray) -> IntArray:

@@ -8,9 +8,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.metrics import mean_rounds
 from harqopt.errors import InputError
-from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.optimizer.policy.prover import LimitProver
-from harqopt.optimizer.policy.sampled_prover import prover_for
+from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
@@ -40,17 +38,21 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
-    provers = [prover_for(one, OutageCache(one, rates)) for one in table.scenarios]
-    (last, first, rounds), ltat = _at(provers, snr_db)
+    cover = Cover(table.scenarios, rates)
+    (last, first, rounds), ltat = _at(cover, snr_db)
     won = rates.index == table.lookup(np.array([snr_db]))[0]
     low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db
     window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
-    at_start = _at(provers, start_db)[1]
-    broken = _broken_limits(provers, snr_db)
-    unsafe = ~_holds(provers, low_db, high_db)
+    at_start = _at(cover, start_db)[1]
+    broken = _broken_limits(cover, snr_db)
+    fitting = np.all([prover.fitting for prover in cover.provers()], axis=0)
+    unsafe = ~_holds(cover, low_db, high_db)
     outside = _outside(table, snr_db)
 
     def reason(member: int) -> str:
+        if not fitting[member]:
+            unfit = "does not fit the carrier"
+            return f"chosen, yet {unfit}" if won[member] else unfit
         if won[member]:
             return f"chosen, yet breaks {broken[member]}" if broken[member] else "chosen"
         if broken[member]:
@@ -89,39 +91,45 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     return Explanation(last, first, rounds, ltat, reasons, summary)
 
 
-def _at(provers: list[LimitProver], snr_db: float) -> tuple[FloatArray, FloatArray]:
-    """By member: the worst P(M), P(1) and mean rounds of any scenario; and the mean LTAT."""
-    rate = provers[0].rate_set.rate
-    members, snrs_db = np.arange(len(rate)), np.full(len(rate), snr_db)
-    found = [(prover, prover.recorded(snrs_db, members).probability) for prover in provers]
-    ltat = np.mean([prover.ltat(members, outage) for prover, outage in found], axis=0)
-    values = [
-        (prover.lost(one), one[:, 0], mean_rounds(one, nack_error=prover.scenario.nack_error))
-        for prover, one in found
-    ]
-    return np.max(values, axis=0), ltat
+def _at(cover: Cover, snr_db: float) -> tuple[FloatArray, FloatArray]:
+    """By member: the worst P(M), P(1) and mean rounds, whatever the scenario; and the mean LTAT."""
+    members = np.arange(len(cover.rate_set))
+    snrs_db = np.full(len(members), snr_db)
+    worst, ltat = np.zeros((3, len(members))), np.zeros(len(members))
+    for prover in cover.provers():
+        sides = (prover, *prover.other_sides)
+        chances = [side.recorded(snrs_db, members).probability for side in sides]
+        ltat += prover.ltat(members, chances[0]) / len(cover)
+        for chance in chances:
+            rounds = mean_rounds(chance, nack_error=prover.scenario.nack_error)
+            worst = np.maximum(worst, [prover.lost(chance), chance[:, 0], rounds])
+    return worst, ltat
 
 
-def _broken_limits(provers: list[LimitProver], snr_db: float) -> list[str]:
+def _broken_limits(cover: Cover, snr_db: float) -> list[str]:
     """For each member, the names of the limits that it breaks at `snr_db` in any scenario."""
-    members = np.arange(len(provers[0].rate_set))
+    members = np.arange(len(cover.rate_set))
     broken: list[dict[str, None]] = [{} for _ in members]
-    for prover in provers:
-        outage = prover.outage(np.full(len(members), snr_db), members)
+    for prover in cover.provers():
+        sides = (prover, *prover.other_sides)
+        outages = [side.outage(np.full(len(members), snr_db), members) for side in sides]
         for name, limit in prover.scenario.limits.items():
             alone = replace(prover, scenario=replace(prover.scenario, limits={name: limit}))
-            for member in np.flatnonzero(~alone.met(members, outage)):
+            met = np.all([alone.met(members, outage) for outage in outages], axis=0)
+            for member in np.flatnonzero(~met):
                 broken[member][name] = None
     return [", ".join(names) for names in broken]
 
 
-def _holds(provers: list[LimitProver], low_db: float, high_db: float) -> BoolArray:
+def _holds(cover: Cover, low_db: float, high_db: float) -> BoolArray:
     """Whether each member meets the limits of every scenario over the whole stretch."""
-    count = len(provers[0].rate_set)
+    count = len(cover.rate_set)
     edges = np.linspace(low_db, high_db, round((high_db - low_db) * STEPS_PER_DB) + 1)
     pieces, members = np.indices((len(edges) - 1, count)).reshape(2, -1)
-    proven = [prover.prove(edges[pieces], edges[pieces + 1], members) for prover in provers]
-    return np.asarray(np.reshape(proven, (-1, count)).all(axis=0))
+    holds = np.ones(count, dtype=bool)
+    for prover in cover.provers():
+        holds[members[~prover.prove(edges[pieces], edges[pieces + 1], members)]] = False
+    return holds
 
 
 def _outside(table: PolicyTable, snr_db: float) -> str:

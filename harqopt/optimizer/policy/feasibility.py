@@ -1,96 +1,153 @@
-"""What is known of each member at each knot in one scenario, evaluated only on demand."""
+"""What is known of each member at each knot in all the scenarios of a table, found on demand."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.snr_grid import SnrGrid
 
+# The shares of the work that is left which the first bounds take, and any later pass, roughly.
+FIRST_BOUNDS_SHARE, PASS_SHARE = 0.05, 0.2
 
-class FeasibilityMap:
-    """Arrays over (knots, members) that only ever gain knowledge.
+
+class Knowledge(NamedTuple):
+    """Arrays over (knots, members) that only ever gain. Their size is that of one scenario's.
 
     Attributes:
         known: where the outage was evaluated.
-        ltat: there, the LTAT less its error; elsewhere, an upper bound on it.
+        ltat: there, the mean over the scenarios of the LTAT less its error; elsewhere, an upper
+            bound on that.
         broken: the pieces on which a limit is broken somewhere, or could not be shown to hold.
         proven: the pieces on which every limit holds throughout.
-        doubtful: where only the evaluator's error ruled a member out.
+        doubtful: where, in some scenario, only the evaluator's error ruled a member out.
     """
 
-    def __init__(self, prover: LimitProver, grid: SnrGrid) -> None:
-        self.prover, self.grid = prover, grid
-        shape = (len(grid.knots_db), len(prover.rate_set))
-        self.known, self.broken, self.proven, self.doubtful = np.zeros((4, *shape), dtype=bool)
-        self.ltat = np.full(shape, np.inf)
+    known: BoolArray
+    ltat: FloatArray
+    broken: BoolArray
+    proven: BoolArray
+    doubtful: BoolArray
 
-        # A lower bound on the outage after each round, at the knot and at all SNRs below it.
-        knots, members = np.indices(shape).reshape(2, -1)
-        self._least = prover.least(grid.knots_db[knots], members).reshape(*shape, -1)
-        self._apply_bounds(np.ones(shape, dtype=bool))
 
-    def evaluate(self, knots: IntArray, members: IntArray) -> None:
+class FeasibilityMap:
+    """Gathers `Knowledge`, from that of an `earlier` run if there is one.
+
+    `gained` is called after each pass over the scenarios, when the arrays agree with each other.
+    """
+
+    def __init__(
+        self,
+        cover: Cover,
+        grid: SnrGrid,
+        earlier: Knowledge | None = None,
+        gained: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.cover, self.grid, self._gained = cover, grid, gained
+        shape = (len(grid.knots_db), len(cover.rate_set))
+        known, broken, proven, doubtful = np.zeros((4, *shape), dtype=bool)
+        self.knowledge = earlier or Knowledge(known, np.zeros(shape), broken, proven, doubtful)
+        self.known, self.ltat, self.broken, self.proven, self.doubtful = self.knowledge
+        if earlier is None:
+            knots, members = np.indices(shape).reshape(2, -1)
+            for prover in cover.provers(FIRST_BOUNDS_SHARE):
+                least = prover.least(grid.knots_db[knots], members)
+                self.ltat += self._bound(prover, knots, members, least).reshape(shape) / len(cover)
+
+    def evaluate(self, knots: IntArray, members: IntArray, share: float = PASS_SHARE) -> None:
+        """Evaluate these pairs, and bound by them the same members at lower knots.
+
+        That takes about `share` of the work that is left.
+        """
         new = ~self.known[knots, members]
         knots, members = knots[new], members[new]
         if not len(knots):
             return
-        outage = self.prover.outage(self.grid.knots_db[knots], members)
-        rate = self.prover.rate_set.rate[members]
-        self.known[knots, members] = True
-        # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
-        self.ltat[knots, members] = np.maximum(
-            self.prover.ltat(members, outage.probability) - rate * outage.error[:, -1], 0
-        )
-        limits, promise = (
-            limits_of(self.prover.scenario, len(rate)),
-            self.prover.curves.model.promise,
-        )
-        self.doubtful[knots, members] = limits.hidden_by_error(
-            rate, outage, promise
-        ) & self.prover.allowed(members)
-        failing = ~self.prover.met(members, outage)
-        for piece in (knots, np.maximum(knots - 1, 0)):
-            self.broken[piece[failing], members[failing]] = True
-        if self.prover.curves.model.sampled:
-            return
+        highest = np.full(len(self.cover.rate_set), -1)
+        np.maximum.at(highest, members, knots)
+        below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken
+        below[knots, members] = False
+        lower_knots, lower_members = np.nonzero(below)
 
-        # P(K) ≥ q_{K-1} d_K, the chance that the source sends K rounds in vain, which is monotone.
-        in_vain = outage.direct.copy()
-        in_vain[:, 1:] *= outage.relay[:, :-1]
-        least = in_vain * (1 - promise.relative) - outage.error - self.prover.negligible
-        raised = np.zeros_like(self._least[: knots.max() + 1])
-        raised[knots, members] = least
-        raised = np.maximum.accumulate(raised[::-1], axis=0)[::-1]
-        changed = np.zeros_like(self.known)
-        changed[: len(raised)] = (raised > self._least[: len(raised)]).any(axis=-1)
-        np.maximum(self._least[: len(raised)], raised, out=self._least[: len(raised)])
-        self._apply_bounds(changed)
+        ltat, most_ltat = np.zeros(len(knots)), np.zeros(len(lower_knots))
+        for prover in self.cover.provers(share):
+            outage = prover.outage(self.grid.knots_db[knots], members)
+            ltat += self._judge(prover, knots, members, outage)
+            if not len(lower_knots):
+                continue
+            least = prover.least(self.grid.knots_db[lower_knots], lower_members)
+            if not prover.curves.model.sampled:
+                implied = self._least_below(prover, knots, members, outage)
+                least = np.maximum(least, implied[lower_knots, lower_members])
+            most_ltat += self._bound(prover, lower_knots, lower_members, least)
+        self.known[knots, members], self.ltat[knots, members] = True, ltat / len(self.cover)
+        self.ltat[below] = np.minimum(self.ltat[below], most_ltat / len(self.cover))
+        self._gained()
 
     def certify(self, low: IntArray, high: IntArray, members: IntArray) -> None:
         """Settle as proven or broken the pieces from each `low` knot up to its `high` one."""
-        knots_db, needed = self.grid.knots_db, np.zeros_like(self.known)
-        stretches = np.column_stack([low, high, members])
+        knots_db, stretches = self.grid.knots_db, np.column_stack([low, high, members])
         stretches = stretches[[not self.proven[a:b, member].all() for a, b, member in stretches]]
         if not len(stretches):
             return
         low, high, members = stretches.T
-        sure = self.prover.sure(knots_db[low], knots_db[high], members)
-        for (a, b, member), at_once in zip(stretches, sure, strict=True):
-            (self.proven if at_once else needed)[a:b, member] = True
+        for prover in self.cover.provers(PASS_SHARE):
+            unsure = stretches[~prover.sure(knots_db[low], knots_db[high], members)]
+            pieces, own = np.nonzero(self._pieces(unsure) & ~self.proven & ~self.broken)
+            if len(pieces):
+                holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], own)
+                self.broken[pieces, own] = ~holds
+        self.proven |= self._pieces(stretches) & ~self.broken
+        self._gained()
 
-        pieces, members = np.nonzero(needed & ~self.proven)
-        self.evaluate(np.r_[pieces, pieces + 1], np.r_[members, members])
-        pieces, members = np.nonzero(needed & ~self.proven & ~self.broken)
-        if len(pieces):
-            holds = self.prover.prove(knots_db[pieces], knots_db[pieces + 1], members)
-            self.proven[pieces, members], self.broken[pieces, members] = holds, ~holds
+    def _pieces(self, stretches: IntArray) -> BoolArray:
+        """Those of the `stretches`, each of which is a low knot, a high knot and a member."""
+        pieces = np.zeros_like(self.known)
+        for low, high, member in stretches:
+            pieces[low:high, member] = True
+        return pieces
 
-    def _apply_bounds(self, changed: BoolArray) -> None:
-        """Cap the LTAT, and rule out members, by the lower bounds on the outage."""
-        knots, members = np.nonzero(changed & ~self.known)
-        least: FloatArray = self._least[knots, members]
-        self.ltat[knots, members] = self.prover.ltat(members, least)
-        failing = ~self.prover.met(members, Outage(least, np.zeros_like(least), least, least))
+    def _judge(
+        self, prover: LimitProver, knots: IntArray, members: IntArray, outage: Outage
+    ) -> FloatArray:
+        """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
+        rate, promise = prover.rate_set.rate[members], prover.curves.model.promise
+        hidden = limits_of(prover.scenario, len(rate)).hidden_by_error(rate, outage, promise)
+        self.doubtful[knots, members] |= hidden & prover.allowed(members)
+        self._rule_out(knots, members, ~prover.met(members, outage))
+        # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
+        return np.maximum(prover.ltat(members, outage.probability) - rate * outage.error[:, -1], 0)
+
+    def _least_below(
+        self, prover: LimitProver, knots: IntArray, members: IntArray, outage: Outage
+    ) -> FloatArray:
+        """The lower bounds (knots, members, rounds) that outages put on those at lower SNRs.
+
+        P(K) itself may rise with the SNR. But it is at least q_{K-1} d_K, the chance that the
+        source sends K rounds in vain, and both factors fall: see `prover`.
+        """
+        in_vain = outage.direct.copy()
+        in_vain[:, 1:] *= outage.relay[:, :-1]
+        relative = prover.curves.model.promise.relative
+        least = np.zeros((knots.max() + 1, len(prover.rate_set), in_vain.shape[1]))
+        least[knots, members] = in_vain * (1 - relative) - outage.error - prover.negligible
+        return np.maximum.accumulate(least[::-1], axis=0)[::-1]
+
+    def _bound(
+        self, prover: LimitProver, knots: IntArray, members: IntArray, least: FloatArray
+    ) -> FloatArray:
+        """Rule out pairs by lower bounds on their outages, and give the most LTAT that is left.
+
+        Each limited quantity rises with every round's outage, and the LTAT falls with it.
+        """
+        at_best = Outage(least, np.zeros_like(least), least, least)
+        self._rule_out(knots, members, ~prover.met(members, at_best))
+        return prover.ltat(members, least)
+
+    def _rule_out(self, knots: IntArray, members: IntArray, failing: BoolArray) -> None:
         for piece in (knots, np.maximum(knots - 1, 0)):
             self.broken[piece[failing], members[failing]] = True

@@ -17,19 +17,27 @@ from harqopt.scenarios.rates.rate_set import RateSet
 
 # A probability so far above the `negligible` that it was computed with is as good as with any.
 RESOLVED = 1e3
+# A memo that holds more pairs starts afresh, so that a long assessment keeps to some tens of MB.
+MOST_REMEMBERED = 100_000
 
 
 class OutageCache:
-    """Methods take arrays of SNRs and members, read in pairs, and a `negligible` outage."""
+    """Methods take arrays of SNRs and members, read in pairs, and a `negligible` outage.
 
-    def __init__(self, scenario: PolicyScenario, rate_set: RateSet) -> None:
+    Every link is weaker by `allowance_share` times the modem's allowance. With 1, the receivers are
+    the worst that the modem's model may stand for, and with -1 the best.
+    """
+
+    def __init__(
+        self, scenario: PolicyScenario, rate_set: RateSet, allowance_share: float = 1.0
+    ) -> None:
         self.propagation, self.rate_set = scenario.propagation, rate_set
+        self._allowance_share = allowance_share
         self.model = model_of(scenario.propagation, rate_set)
         self._most_rounds = scenario.limits.get("max_mean_rounds", np.inf)
-        self._outage = _Memo(self._compute_outage, (4, self.propagation.rounds))
+        self._outage = _Memo((4, self.propagation.rounds))
         self._conditional = {
-            rounds: _Memo(partial(self._compute_conditional, rounds), (2, rounds))
-            for rounds in range(2, self.propagation.rounds + 1)
+            rounds: _Memo((2, rounds)) for rounds in range(2, self.propagation.rounds + 1)
         }
 
     @staticmethod
@@ -40,13 +48,14 @@ class OutageCache:
         return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
 
     def outage(self, snr_db: FloatArray, member: IntArray, negligible: float) -> Outage:
-        return Outage(*self._outage.read(snr_db, member, negligible))
+        return Outage(*self._outage.read(self._compute_outage, snr_db, member, negligible))
 
     def conditional(
         self, snr_db: FloatArray, member: IntArray, rounds: int, negligible: float
     ) -> FloatArray:
         """With a relay, the outage after `rounds` given each number from the source; its error."""
-        return self._conditional[rounds].read(snr_db, member, negligible)
+        compute = partial(self._compute_conditional, rounds)
+        return self._conditional[rounds].read(compute, snr_db, member, negligible)
 
     def pairs(
         self, snr_db: FloatArray, member: IntArray, rounds: int | None = None
@@ -59,9 +68,8 @@ class OutageCache:
             relay_power_db=whole.relay_power_db[:rounds],
         )
         mcs = mcs_along(whole, self.rate_set, member)
-        return channel_along(shorter, snr_db), replace(
-            mcs, gap_db=mcs.gap_db + self.allowances_db[member]
-        )
+        gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[member]
+        return channel_along(shorter, snr_db), replace(mcs, gap_db=gap_db)
 
     @cached_property
     def schemes(self) -> Sequence[Scheme]:
@@ -72,6 +80,10 @@ class OutageCache:
     def allowances_db(self) -> FloatArray:
         modem, rounds = self.model.modem, self.propagation.rounds
         return np.array([modem.allowance_db(scheme, rounds) for scheme in self.schemes])
+
+    def doubt(self, member: int) -> str | None:
+        """Why the modem's model may miss its accuracy for a member, if it may."""
+        return self.model.modem.doubt(self.schemes[member], self.propagation.rounds)
 
     def _compute_outage(
         self, snr_db: FloatArray, member: IntArray, negligible: float
@@ -95,20 +107,31 @@ class OutageCache:
 class _Memo:
     """Remembers results of the shape (kinds, pairs, rounds), whose first kind is a probability."""
 
-    def __init__(
-        self, compute: Callable[[FloatArray, IntArray, float], FloatArray], shape: tuple[int, int]
-    ) -> None:
-        self._compute = compute
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._shape = shape
+        self._forget()
+
+    def _forget(self) -> None:
         self._slots: dict[tuple[float, int], int] = {}
         # Slot 0 stands for every pair that is not there, and is good enough for no request.
-        self._values, self._good_to = np.zeros((shape[0], 1, shape[1])), np.array([np.inf])
+        kinds, rounds = self._shape
+        self._values, self._good_to = np.zeros((kinds, 1, rounds)), np.array([np.inf])
 
-    def read(self, snr_db: FloatArray, member: IntArray, negligible: float) -> FloatArray:
+    def read(
+        self,
+        compute: Callable[[FloatArray, IntArray, float], FloatArray],
+        snr_db: FloatArray,
+        member: IntArray,
+        negligible: float,
+    ) -> FloatArray:
+        # Were `compute` kept, its owner would refer to itself, and outlive its use.
+        if len(self._good_to) > MOST_REMEMBERED:
+            self._forget()
         pairs = list(zip(snr_db.tolist(), member.tolist(), strict=True))
         slots = np.array([self._slots.get(pair, 0) for pair in pairs], dtype=np.int64)
         lacking = np.flatnonzero(self._good_to[slots] > negligible)
         if len(lacking):
-            fresh = self._compute(snr_db[lacking], member[lacking], negligible)
+            fresh = compute(snr_db[lacking], member[lacking], negligible)
             good_to = np.where(fresh[0].min(axis=1) > RESOLVED * negligible, 0, negligible)
             slots[lacking] = len(self._good_to) + np.arange(len(lacking))
             self._slots.update((pairs[at], slots[at]) for at in lacking.tolist())

@@ -1,13 +1,15 @@
 """What a policy's table delivers along SNR, beside the continuous optimum, for its report."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.metrics import mean_rounds
 from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.policy.cover import prover_for
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import limits_of
-from harqopt.optimizer.policy.sampled_prover import prover_for
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.policy_plots import DEEPEST_MARGIN, Performance
@@ -18,7 +20,10 @@ POLICY_POINTS, OPTIMUM_POINTS = 161, 61
 BEYOND_DB, STEP_DB = 1.0, 1e-6
 
 
-def performance(policy: Policy, table: PolicyTable) -> Performance:
+def performance(
+    policy: Policy, table: PolicyTable, advance: Callable[[float], None] = lambda share: None
+) -> Performance:
+    """The curves of one table. `advance` hears what share of its scenarios is done."""
     thresholds = table.thresholds_db
     low = min([table.span_db[0], *thresholds[:1]])
     high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
@@ -31,20 +36,23 @@ def performance(policy: Policy, table: PolicyTable) -> Performance:
 
     ltat = np.zeros(len(snr_db))
     worst = {name: np.where(sent, 0.0, np.nan) for name in ("outage", "outage_1", "mean_rounds")}
-    for scenario in table.scenarios if sent.any() else ():
-        negligible = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-        prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
-        outage = prover.outage(snr_db[sent], member, 0.0 if table.sampled else negligible)
-        ltat[sent] += prover.ltat(member, outage.probability) / len(table.scenarios)
-        chance = outage.probability
-        rounds = mean_rounds(chance, nack_error=scenario.nack_error)
-        for most, own in zip(
-            worst.values(), (prover.lost(chance), chance[:, 0], rounds), strict=True
-        ):
-            most[sent] = np.maximum(most[sent], own)
-
-    best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
-    best = np.mean([_best_ltat(scenario, best_snr_db) for scenario in table.scenarios], axis=0)
+    best_snr_db, best = np.linspace(low, high, OPTIMUM_POINTS), np.zeros(OPTIMUM_POINTS)
+    for done, scenario in enumerate(table.scenarios, 1):
+        if sent.any():
+            prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
+            deepest = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
+            chances = [
+                side.outage(snr_db[sent], member, 0.0 if table.sampled else deepest).probability
+                for side in (prover, *prover.other_sides)
+            ]
+            ltat[sent] += prover.ltat(member, chances[0]) / len(table.scenarios)
+            for chance in chances:
+                rounds = mean_rounds(chance, nack_error=scenario.nack_error)
+                values = prover.lost(chance), chance[:, 0], rounds
+                for most, own in zip(worst.values(), values, strict=True):
+                    most[sent] = np.maximum(most[sent], own)
+        best += _best_ltat(scenario, best_snr_db) / len(table.scenarios)
+        advance(done / len(table.scenarios))
     return Performance(table, snr_db, ltat, worst, best_snr_db, best)
 
 

@@ -1,13 +1,15 @@
 """From validated scenarios to the tables that a policy will have."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
+from harqopt.optimizer.policy.cover import MOST_HELD
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
@@ -19,15 +21,19 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.effects import is_incidental
+from harqopt.scenarios.effects import FOR_MBPS, is_incidental
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.grids import find_field
+from harqopt.scenarios.numerology import fits_carrier
+from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import FadingKind
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
 MOST_SCENARIOS = 10_000
 # So many tables share their evaluations. More would save little, and all are held in memory.
 FAMILY = 8
+# Far above any estimator's error, and keeps every link within what the evaluator takes.
+MOST_MARGIN_DB = 40.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,15 @@ class TablePlan:
 def axis_of(scenarios: Scenarios) -> str:
     """The SNR that the tables are looked up by: a report if there is one, and else the mean."""
     return "report_snr_db" if "report_snr_db" in scenarios.fields else "snr_db"
+
+
+def checked_margin(margin_db: float) -> float:
+    if not (isinstance(margin_db, Real) and 0 <= margin_db <= MOST_MARGIN_DB):
+        raise InputError(
+            f"The margin is {shown(margin_db)} dB, outside 0 to {MOST_MARGIN_DB:g}. Give the "
+            "most by which the SNR estimate may be off, either way."
+        )
+    return float(margin_db) + 0.0
 
 
 def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[str, ...]:
@@ -62,7 +77,7 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
 
 def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]:
     """A plan for each combination of the fields but the axis and `cover`, in input order."""
-    if sites := scenarios.sites:
+    if (sites := scenarios.sites) and _all_fit(scenarios):
         # Columns that only add throughput_mbps change no threshold, so they part no tables.
         values = {n: v for n, v in sites.values.items() if not is_incidental(n, scenarios.radio)}
         scenarios = replace(scenarios, sites=replace(sites, values=values))
@@ -95,12 +110,24 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
     groups: dict[object, list[int]] = {}
     for number, plan in enumerate(plans):
         models = tuple(map(OutageCache.key, plan.scenarios))
-        groups.setdefault((plan.span_db, models), []).append(number)
+        # A cover that is too large to keep its outages has none to share.
+        key = (plan.span_db, models) if len(models) <= MOST_HELD else number
+        groups.setdefault(key, []).append(number)
     return [
         group[start : start + FAMILY]
         for group in groups.values()
         for start in range(0, len(group), FAMILY)
     ]
+
+
+def _all_fit(scenarios: Scenarios) -> bool:
+    """Whether every MCS fits the carrier of every site, so that no table depends on it."""
+    radio, sizes = scenarios.radio, (*FOR_MBPS, "block_bits")
+    if not radio.real or radio.rate_set is None or "bandwidth_mhz" not in scenarios.fields:
+        return True
+    axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}
+    batch = _distinct(replace(scenarios, axes=axes), sizes)
+    return bool(fits_carrier(radio.rate_set.rate, batch.value).all())
 
 
 def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:
@@ -117,20 +144,24 @@ def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, 
                 "policy is on reports in all its tables or in none. Fill it, or split the table."
             )
 
+    batch = _distinct(replace(scenarios, axes=axes), FIELDS.keys() - {axis})
+    return batch.replace(**{axis: snr_db[0]}), (float(snr_db.min()), float(snr_db.max()))
+
+
+def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
+    """The scenarios, with only the first of the sites that agree in the fields `names`."""
     sites = np.zeros(1, dtype=np.int64)
     if scenarios.sites:
-        columns = [v for name, v in scenarios.sites.values.items() if name != axis]
+        columns = [v for name, v in scenarios.sites.values.items() if name in names]
         cells = np.column_stack([np.zeros(len(scenarios.sites)), *columns])
         sites = np.sort(np.unique(np.nan_to_num(cells, nan=np.inf), axis=0, return_index=True)[1])
-    rest = replace(scenarios, axes=axes)
-    per_site = len(rest) // (len(scenarios.sites) if scenarios.sites else 1)
+    per_site = len(scenarios) // (len(scenarios.sites) if scenarios.sites else 1)
     if (count := len(sites) * per_site) > MOST_SCENARIOS:
         raise InputError(
-            f"The fields other than {axis} have {count:,} combinations, and a policy holds "
-            f"{MOST_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
+            f"The fields other than the table's axis have {count:,} combinations, and a policy "
+            f"holds {MOST_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
         )
-    rows = (sites[:, None] * per_site + np.arange(per_site)).ravel()
-    return rest.batch(rows).replace(**{axis: snr_db[0]}), (float(snr_db.min()), float(snr_db.max()))
+    return scenarios.batch((sites[:, None] * per_site + np.arange(per_site)).ravel())
 
 
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:

@@ -5,15 +5,22 @@ outage after r rounds, summation by parts turns the model's P(K) into
 
     P(K) = c_1 + Σ_{r<K} q_r (c_{r+1} - c_r).
 
-It is an average of the c_r. Every c_r and q_r falls as the SNR rises, so for SNRs from a to b
+It is an average of the c_r. Every c_r and q_r falls as the mean SNR rises: the law of the fades
+does not depend on it, so it raises what a receiver hears in every round of every packet, and no
+modem fails more often on more. So for SNRs from a to b
 
     P(K) ≤ P(K)(a) + Σ_{r<K} (q_r(a) - q_r(b)) · max(c_r(a) - c_{r+1}(a), 0).
 
 The sum vanishes without a relay, and wherever the relay is the better sender.
+
+A modem's model may err by its allowance either way. Outages are computed with every link weaker by
+it, which by the same argument is the worst side unless a relay can take over. If one can, a stretch
+goes on for twice the allowance: on the mean, better receivers are the same as a higher SNR.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -22,6 +29,7 @@ from harqopt.analytics.metrics import Outage, long_term_throughput, residual_out
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.results.policy.carrier import fitting_members
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.scenarios.fields import LIMITS
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -31,6 +39,9 @@ from harqopt.scenarios.rates.rate_set import RateSet
 PIECES, MOST_CUTS = 4, 5
 # An outage this far below its limit changes no decision, and is costly to resolve.
 NEGLIGIBLE_SHARE = 1e-6
+# The further shares of a modem's allowance that are tried where it is no shift along the axis. They
+# lie about 0.15 dB apart. More would resolve a sharper peak, and each is a curve to sample.
+OTHER_ALLOWANCE_SHARES = (0.5, 0.0, -0.5, -1.0)
 
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:
@@ -45,10 +56,33 @@ class LimitProver:
 
     scenario: PolicyScenario
     curves: OutageCache
+    # Whether a stretch is settled by bounds, so that its pieces may pass where the whole does not.
+    by_bounds: ClassVar[bool] = True
 
     @property
     def rate_set(self) -> RateSet:
         return self.curves.rate_set
+
+    @cached_property
+    def two_sided(self) -> bool:
+        """Whether receivers that are better than the modem's model may lose more packets."""
+        return self.scenario.propagation.relayed and bool(self.curves.allowances_db.any())
+
+    @cached_property
+    def other_sides(self) -> list[Self]:
+        """Provers across the rest of the allowance, if this one's end need not be the worst."""
+        if not self.two_sided:
+            return []
+        return [
+            replace(self, curves=OutageCache(self.scenario, self.rate_set, share))
+            for share in OTHER_ALLOWANCE_SHARES
+        ]
+
+    def end_db(self, high_db: FloatArray, member: IntArray) -> FloatArray:
+        """How far stretches up to `high_db` must be checked, for the sake of the allowance."""
+        if not self.two_sided or self.scenario.propagation.on_reports:
+            return high_db
+        return high_db + 2 * self.curves.allowances_db[member]
 
     @cached_property
     def negligible(self) -> float:
@@ -67,7 +101,14 @@ class LimitProver:
         return met & self.allowed(member)
 
     def allowed(self, member: IntArray) -> BoolArray:
-        return self.rate_set.index[member] <= self.scenario.limits.get("max_rate_index", np.inf)
+        """Whether each member may be sent at all, by the cap on the index and by the carrier."""
+        most_index = self.scenario.limits.get("max_rate_index", np.inf)
+        return (self.rate_set.index[member] <= most_index) & self.fitting[member]
+
+    @cached_property
+    def fitting(self) -> BoolArray:
+        """The members whose rounds fit the scenario's carrier."""
+        return fitting_members(self.scenario, self.rate_set)
 
     def lost(self, chance: FloatArray) -> FloatArray:
         return residual_outage(chance, self.scenario.nack_error)
@@ -117,12 +158,12 @@ class LimitProver:
 
     def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
         """Whether one bound shows that the limits hold over each whole stretch."""
-        return self.met(member, self.bound(low_db, high_db, member)[1])
+        return self.met(member, self.bound(low_db, self.end_db(high_db, member), member)[1])
 
     def prove(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
         """As `sure`, but a stretch that the bound leaves open is cut into pieces."""
         proven = np.ones(len(member), dtype=bool)
-        owner = np.arange(len(member))
+        owner, high_db = np.arange(len(member)), self.end_db(high_db, member)
         for cuts in range(MOST_CUTS + 1):
             start, most = self.bound(low_db, high_db, member[owner])
             proven[owner[~self.met(member[owner], start)]] = False

@@ -1,17 +1,18 @@
 """What to tell the user about a policy that was just built."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from harqopt._text import WARNING, counted
-from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.optimizer.policy.sampled_prover import prover_for
-from harqopt.results.policy import NO_RATE, Policy, PolicyTable
+from harqopt.optimizer.policy.cover import Cover
+from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy.carrier import fitting_members
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.problems import listed
 from harqopt.scenarios.radio import ModemKind
 
 # A first round that fails more often than this surprises those who think in BLER.
@@ -31,18 +32,26 @@ def remarks(policy: Policy) -> Iterator[str]:
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
-    if policy.modem is not ModemKind.IDEAL and any(
-        one.propagation.rounds == 2 and min(link.m for link in one.propagation.links) < 1
-        for one in scenarios
+    yield from weak_corner(scenarios)
+    yield from _too_large(policy, scenarios)
+    yield from _first_round(policy)
+    yield from _span(policy)
+    yield from _monotone_costs(policy)
+
+
+def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
+    """A warning if a modem's model is known to err by more than its allowance in a scenario."""
+    if any(
+        model.modem is not ModemKind.IDEAL
+        and model.rounds == 2
+        and min(link.m for link in model.links) < 1
+        for model in (scenario.propagation for scenario in scenarios)
     ):
         yield (
             f"{WARNING}With two rounds and m below 1, the modem's model can be more optimistic "
             "than its allowance, and a row can lose about a tenth more than its target. For a "
             "strict target, add --margin-db 0.5."
         )
-    yield from _first_round(policy)
-    yield from _span(policy)
-    yield from _monotone_costs(policy)
 
 
 def _among(policy: Policy, tables: list[PolicyTable]) -> str:
@@ -77,6 +86,15 @@ def _caveats(policy: Policy) -> Iterator[str]:
         )
 
 
+def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
+    fitting = np.all([fitting_members(one, policy.rate_set) for one in scenarios], axis=0)
+    if not fitting.all():
+        yield (
+            f"Index {listed(policy.rate_set.index[~fitting].tolist())} is left out wherever its "
+            "round does not fit the carrier. To use it, give a smaller packet or a wider carrier."
+        )
+
+
 def _first_round(policy: Policy) -> Iterator[str]:
     rows = [
         row
@@ -94,17 +112,23 @@ def _first_round(policy: Policy) -> Iterator[str]:
 
 
 def _span(policy: Policy) -> Iterator[str]:
-    """Where the span, and not the channel, takes a rate away."""
+    """Where the span, and not the channel, takes a rate away.
+
+    One rate is tried at one SNR, with the margin. So a remark is true if it is made, but no rate
+    is shown to be unsafe by its absence.
+    """
     rates, flag = policy.rate_set, "--" + policy.axis.replace("_", "-")
 
     def safe(table: PolicyTable, snr_db: float, member: int) -> bool:
-        at, members = np.array([snr_db]), np.array([member])
-        provers = (prover_for(one, OutageCache(one, rates)) for one in table.scenarios)
-        return all(prover.met(members, prover.outage(at, members))[0] for prover in provers)
+        at_db, members, margin_db = np.array([snr_db]), np.array([member]), policy.margin_db
+        return all(
+            prover.prove(at_db - margin_db, at_db + margin_db, members)[0]
+            for prover in Cover(table.scenarios, rates).provers()
+        )
 
     for table in [one for one in policy.tables if one.intervals[0].rate][:TABLES_TRIED]:
         start_db = table.intervals[0].min_snr_db
-        if safe(table, start_db - policy.margin_db - 1 / STEPS_PER_DB, int(rates.rate.argmin())):
+        if safe(table, start_db - 1 / STEPS_PER_DB, int(rates.rate.argmin())):
             yield (
                 f"The span cuts off safe rates at its lower end: below {start_db:g} dB a lookup "
                 f"finds no rate, although some are safe there. Start {flag} lower."

@@ -1,62 +1,177 @@
-"""Keeping a policy's finished tables in a checkpoint, until the whole policy is written."""
+"""Keeping a policy's finished work in a checkpoint, until the whole policy is written.
+
+Each family of tables has one part. It holds the finished tables, as a policy of their own, or else
+a draft: what is known so far of an unfinished cover.
+"""
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
 from harqopt.errors import HarqoptError
 from harqopt.optimizer.policy.build import PolicyJob
+from harqopt.optimizer.policy.feasibility import Knowledge
+from harqopt.optimizer.policy.tables import Draft
 from harqopt.results.checkpoint import Checkpoint
 from harqopt.results.policy import PolicyTable
 from harqopt.results.policy.document import json_text
+from harqopt.results.policy.outdated import predates_the_correction
 from harqopt.results.policy.reading import policy_from
+from harqopt.results.policy.selection import identity
+
+# A draft is written at most this often. More often would slow a small cover down.
+DRAFT_SECONDS = 1.0
+
+Finished = dict[int, list[PolicyTable]]
 
 
-@dataclass(frozen=True)
-class KeptTables:
-    """A part holds the tables of one family, as a policy of their own."""
+class _Parts(Checkpoint):
+    def replace(self, number: int, table: pa.Table) -> None:
+        """Save a part in place of any earlier one of its number, whichever process saved that."""
+        self.save(number, table)
+        for path in self.folder.glob(f"part-{number:06d}-*.parquet"):
+            if path != self._parts[number]:
+                path.unlink(missing_ok=True)
 
-    job: PolicyJob
-    checkpoint: Checkpoint
 
-    def load(self) -> dict[int, list[PolicyTable]]:
-        whole, _ = self.checkpoint.valid_parts(range(len(self.job.families)))
-        texts = {family: self.checkpoint.load(family)["policy"][0].as_py() for family in whole}
-        return {family: list(policy_from(json.loads(t)).tables) for family, t in texts.items()}
+@dataclass
+class KeptDraft:
+    """The `Draft` of one family. It can be sent to a worker process on this machine."""
 
-    def save(self, family: int, tables: list[PolicyTable]) -> None:
-        text = json_text(self.job.policy_of(tables))
-        self.checkpoint.save(family, as_table({"policy": np.array([text], dtype=object)}))
+    output: Path
+    fingerprint: str
+    family: int
+    saved_at: float = field(default_factory=time.monotonic)
+
+    def load(self) -> list[Knowledge] | None:
+        parts, self.saved_at = _Parts(self.output, self.fingerprint, 1), time.monotonic()
+        if not parts.valid_parts([self.family])[0]:
+            return None
+        part = parts.load(self.family)
+        shape = [part[axis].to_numpy().max() + 1 for axis in ("table", "knot", "member")]
+        arrays = [part[name].to_numpy().reshape(shape).copy() for name in Knowledge._fields]
+        return [Knowledge(*own) for own in zip(*arrays, strict=True)]
+
+    def save(self, knowledge: Sequence[Knowledge]) -> None:
+        if time.monotonic() - self.saved_at < DRAFT_SECONDS:
+            return
+        places = np.indices((len(knowledge), *knowledge[0].known.shape), dtype=np.int32)
+        columns = dict(zip(("table", "knot", "member"), places.reshape(3, -1), strict=True))
+        for name in Knowledge._fields:
+            columns[name] = np.ravel([getattr(own, name) for own in knowledge])
+        _Parts(self.output, self.fingerprint, 1).replace(self.family, pa.table(columns))
+        self.saved_at = time.monotonic()
 
 
 @contextmanager
 def kept_tables(
     job: PolicyJob, output: Path, *, restart: bool, say: Callable[[str], None]
-) -> Iterator[tuple[dict[int, list[PolicyTable]], Callable[[int, list[PolicyTable]], None]]]:
-    """The tables that an earlier run finished, and a way to keep more. Leaving well drops them."""
-    about = {"command": "policy", "harqopt_version": __version__, **job.describe()}
-    facts = json.dumps([job.scenarios.fingerprint, about])
-    kept = KeptTables(job, Checkpoint(output, hashlib.sha256(facts.encode()).hexdigest(), 1))
-    with kept.checkpoint.claim(about, restart=restart):
-        if finished := kept.load():
+) -> Iterator[tuple[Finished, Callable[[int, list[PolicyTable]], None], Callable[[int], Draft]]]:
+    """The tables that an earlier run finished, a way to keep more, and each family's draft.
+
+    The checkpoint is deleted if no error occurs.
+    """
+    parts = _parts_of(job, output, __version__)
+
+    def keep(family: int, tables: list[PolicyTable]) -> None:
+        part = as_table({"policy": np.array([json_text(job.policy_of(tables))], dtype=object)})
+        if job.has_covers:
+            parts.replace(family, part)
+        else:
+            parts.save(family, part)
+
+    outdated = None if restart else _outdated_tables(job, parts)
+    with parts.claim(_about(job, __version__), restart=restart or outdated is not None):
+        if outdated is not None:
+            _carry_over(job, outdated, keep, parts.folder, say)
+        finished, drafts = _finished(parts, len(job.families))
+        if finished:
             say(
                 f"Resuming: reused {sum(map(len, finished.values())):,} of "
-                f"{counted(len(job.plans), 'table')} from {kept.checkpoint.folder}."
+                f"{counted(len(job.plans), 'table')} from {parts.folder}."
             )
+        if drafts:
+            begun = counted(sum(len(job.families[family]) for family in drafts), "unfinished table")
+            say(f"Resuming: going on with {begun} from {parts.folder}.")
         try:
-            yield finished, kept.save
+            yield finished, keep, lambda family: KeptDraft(output, parts.fingerprint, family)
         except (KeyboardInterrupt, HarqoptError, OSError, MemoryError) as error:
-            error.add_note(
-                f"Finished tables are kept in {kept.checkpoint.folder}; run the same command "
-                f"{'without --restart ' * restart}to resume."
-            )
+            command = "the same command without --restart" if restart else "the same command"
+            error.add_note(f"Finished tables are kept in {parts.folder}; run {command} to resume.")
             raise
-        kept.checkpoint.discard()
+        parts.discard()
+
+
+def _about(job: PolicyJob, version: str) -> dict[str, object]:
+    return {"command": "policy", "harqopt_version": version, **job.describe()}
+
+
+def _parts_of(job: PolicyJob, output: Path, version: str) -> _Parts:
+    """The checkpoint that one release keeps for a job, which no other takes as its own."""
+    facts = json.dumps([job.scenarios.fingerprint, _about(job, version)])
+    return _Parts(output, hashlib.sha256(facts.encode()).hexdigest(), 1)
+
+
+def _finished(parts: _Parts, families: int) -> tuple[Finished, list[int]]:
+    """The finished tables by family, and the families that have a draft."""
+    finished, drafts = {}, []
+    for family in sorted(parts.valid_parts(range(families))[0]):
+        if "policy" in (part := parts.load(family)).column_names:
+            finished[family] = list(policy_from(json.loads(part["policy"][0].as_py())).tables)
+        else:
+            drafts.append(family)
+    return finished, drafts
+
+
+@dataclass(frozen=True)
+class _Outdated:
+    """The tables that an earlier release finished for the same job."""
+
+    version: str
+    tables: list[PolicyTable]
+
+
+def _outdated_tables(job: PolicyJob, parts: _Parts) -> _Outdated | None:
+    """None unless the folder holds this very job, begun before the model was corrected."""
+    version = parts.begun_by
+    if version is None or not predates_the_correction(version):
+        return None
+    earlier = _parts_of(job, parts.output, version)
+    if not parts.holds(earlier.fingerprint):
+        return None  # Claiming the folder will refuse it, with the remedy.
+    finished, _ = _finished(earlier, len(job.plans))
+    return _Outdated(version, [table for tables in finished.values() for table in tables])
+
+
+def _carry_over(
+    job: PolicyJob,
+    outdated: _Outdated,
+    keep: Callable[[int, list[PolicyTable]], None],
+    folder: Path,
+    say: Callable[[str], None],
+) -> None:
+    """Keep the exact tables of an earlier release, which no correction touches, and no others."""
+    exact = {
+        identity(table.fields): table
+        for table in outdated.tables
+        if not any(scenario.propagation.beyond_the_paper for scenario in table.scenarios)
+    }
+    for family, numbers in enumerate(job.families):
+        keys = [identity(job.plans[number].fields) for number in numbers]
+        if all(key in exact for key in keys):
+            keep(family, [exact[key] for key in keys])
+    if dropped := len(outdated.tables) - len(exact):
+        say(
+            f"{folder} held {counted(dropped, 'sampled table')} of harqopt {outdated.version}, "
+            "whose model has been corrected since. Such tables are built again."
+        )

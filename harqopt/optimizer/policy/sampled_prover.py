@@ -2,11 +2,14 @@
 
 Nothing is assumed about the outage's shape. It need not fall as a report rises, nor with a relay.
 So a stretch is checked at its ends and at every 0.1 dB between them, each with its error added, and
-an endless one up to the top of the model's range.
+an endless one up to the top of the model's range. On reports, where the modem's allowance is no
+shift along the axis, that is repeated across the allowance if a relay can take over.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,9 +18,7 @@ from harqopt.analytics.metrics import Outage, Promise
 from harqopt.analytics.model import NEGLIGIBLE, Accuracy
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.policy.interpolation import Interpolation
-from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.prover import LimitProver, limits_of
-from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
 
@@ -30,6 +31,8 @@ CLOSER = 2.5
 
 @dataclass(frozen=True, eq=False)
 class SampledProver(LimitProver):
+    by_bounds: ClassVar[bool] = False
+
     def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
         """Interpolated as closely as the limits need; or, given a `negligible`, sampled there."""
         if negligible:
@@ -51,61 +54,54 @@ class SampledProver(LimitProver):
     def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
         return np.zeros((len(member), self.scenario.propagation.rounds))
 
+    @property
+    def sides(self) -> list[Self]:
+        """The provers whose `points` together cover a stretch and the modem's allowance."""
+        return [self, *self.other_sides] if self.scenario.propagation.on_reports else [self]
+
     def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
-        owner, _, outage = self._across(low_db, high_db, member)
-        return np.asarray(np.bincount(owner, ~self.met(member[owner], outage), len(member)) == 0)
+        owner, snr_db = self.points(low_db, high_db, member)
+        holds = np.ones(len(member), dtype=bool)
+        for side in self.sides:
+            owner, snr_db = owner[holds[owner]], snr_db[holds[owner]]
+            if len(owner):
+                holds[owner[~self.met(member[owner], side.outage(snr_db, member[owner]))]] = False
+        return holds
 
     prove = sure
 
-    def worst(
+    def points(
         self, low_db: FloatArray, high_db: FloatArray, member: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """As `worst_outage`. A later point counts as worse than the first only if it surely is."""
-        owner, snr_db, outage = self._across(low_db, high_db, member)
-        surely = self.lost(outage.probability) - self.lost(outage.error) * (snr_db > low_db[owner])
-        order = np.lexsort((-surely, owner))
-        where_db = snr_db[order[np.diff(owner[order], prepend=-1) > 0]]
-        return self.lost(self.recorded(where_db, member).probability), where_db
-
-    def _across(
-        self, low_db: FloatArray, high_db: FloatArray, member: IntArray
-    ) -> tuple[IntArray, FloatArray, Outage]:
-        """For each point of all the stretches: its stretch, its SNR and its outage."""
+    ) -> tuple[IntArray, FloatArray]:
+        """For each point at which the stretches are checked: its stretch and its SNR."""
         high_db = np.where(np.isinf(high_db), np.maximum(low_db, MOST_LINK_DB), high_db)
+        high_db = self.end_db(high_db, member)
         first, last = np.floor(low_db * STEPS_PER_DB), np.ceil(high_db * STEPS_PER_DB)
         counts = (last - first + 1).astype(np.int64)
         owner = np.repeat(np.arange(len(member)), counts)
         steps = first[owner] + np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
-        snr_db = np.clip(steps / STEPS_PER_DB, low_db[owner], high_db[owner])
-        return owner, snr_db, self.outage(snr_db, member[owner])
+        return owner, np.clip(steps / STEPS_PER_DB, low_db[owner], high_db[owner])
+
+    def interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
+        """The outage along the axis, with the error that `tolerance` allows in each round."""
+        curves, accuracy = self.curves, Accuracy(None, lambda _, outage: tolerance(outage))
+
+        def sample(snr_db: FloatArray, member: IntArray) -> Outage:
+            return curves.model.outage(*curves.pairs(snr_db, member), accuracy)
+
+        return Interpolation(sample, tolerance, self.scenario.propagation.rounds)
 
     @cached_property
     def _interpolation(self) -> Interpolation:
-        accuracy = Accuracy(None, lambda _, outage: self._tolerance(outage))
-
-        def sample(snr_db: FloatArray, member: IntArray) -> Outage:
-            return self.curves.model.outage(*self.curves.pairs(snr_db, member), accuracy)
-
-        return Interpolation(sample, self._tolerance, self.scenario.propagation.rounds)
-
-    def _tolerance(self, outage: Outage) -> FloatArray:
-        limits, closer = self._needs
-        allowed = limits.tolerance(outage, closer)
-        hopeful = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
-        for_ltat = self.curves.model.promise.for_ltat
-        return np.where(
-            limits.excess(hopeful)[:, None] <= 0, np.minimum(allowed, for_ltat), allowed
-        )
-
-    @cached_property
-    def _needs(self) -> tuple[Limits, Promise]:
-        """The limits, which broadcast against any number of rows, and how closely to sample."""
-        promise = self.curves.model.promise
-        at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
-        closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)
-        return limits_of(self.scenario, 1), closer
+        limits = limits_of(self.scenario, 1)  # They broadcast against any number of rows.
+        return self.interpolation(partial(_tolerance, limits, self.curves.model.promise))
 
 
-def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
-    """The kind of prover that suits the model of `curves`."""
-    return (SampledProver if curves.model.sampled else LimitProver)(scenario, curves)
+def _tolerance(limits: Limits, promise: Promise, outage: Outage) -> FloatArray:
+    """The error in each outage with which a table can judge the limits and the LTAT."""
+    at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
+    closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)
+    allowed = limits.tolerance(outage, closer)
+    hopeful = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
+    may_hold = limits.excess(hopeful)[:, None] <= 0
+    return np.where(may_hold, np.minimum(allowed, promise.for_ltat), allowed)

@@ -1,19 +1,20 @@
 """From a plan to its table: choose the members, merge them, and record what they achieve."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt.optimizer.policy.choose import Chooser, chosen, prime
-from harqopt.optimizer.policy.feasibility import FeasibilityMap
+from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap, Knowledge
 from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.plan import TablePlan
-from harqopt.optimizer.policy.prover import LimitProver
-from harqopt.optimizer.policy.sampled_prover import prover_for
+from harqopt.optimizer.policy.progress import Progress
 from harqopt.optimizer.policy.snr_grid import DECIMALS, SnrGrid, runs
-from harqopt.optimizer.policy.worst import worst_outage
+from harqopt.optimizer.policy.worst import worst_of
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
@@ -21,6 +22,16 @@ from harqopt.scenarios.radio import ModemKind
 
 # Of recorded values: beyond the accuracy promise, but too few to show a machine's rounding.
 DIGITS = 7
+# The share of the work that is left which the search for the rows' worst values takes, roughly.
+WORST_SHARE = 0.6
+
+
+class Draft(Protocol):
+    """Where unfinished tables keep what is known of them, in case the run is stopped."""
+
+    def load(self) -> list[Knowledge] | None: ...
+
+    def save(self, knowledge: Sequence[Knowledge]) -> None: ...
 
 
 def build_tables(
@@ -29,29 +40,34 @@ def build_tables(
     margin_db: float,
     monotone: bool,
     advance: Callable[[float], None] | None = None,
+    draft: Draft | None = None,
 ) -> list[PolicyTable]:
     """The tables of plans that differ only in their limits.
 
-    `advance` is told what share of a slow table is done.
+    `advance` is told what share of the work is done.
     """
-    grid = SnrGrid.over(plans[0].span_db, margin_db)
-    curves = {OutageCache.key(one): OutageCache(one, rate_set) for one in plans[0].scenarios}
-    choosers = [
-        Chooser(
-            [
-                FeasibilityMap(prover_for(one, curves[OutageCache.key(one)]), grid)
-                for one in plan.scenarios
-            ],
-            advance,
-        )
-        for plan in plans
+    grid, progress = SnrGrid.over(plans[0].span_db, margin_db), Progress(advance)
+    curves: dict[Hashable, OutageCache] = {}
+    covers = [Cover(plan.scenarios, rate_set, progress, curves) for plan in plans]
+    earlier = draft.load() if draft else None
+    knowledge: list[Knowledge] = []
+
+    def keep() -> None:
+        if draft:
+            draft.save(knowledge)
+
+    maps = [
+        FeasibilityMap(cover, grid, earlier[number] if earlier else None, keep)
+        for number, cover in enumerate(covers)
     ]
+    knowledge += [feasibility.knowledge for feasibility in maps]
+    choosers = [Chooser(feasibility) for feasibility in maps]
     prime(choosers)
     return [_table(*pair, monotone) for pair in zip(plans, choosers, strict=True)]
 
 
 def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
-    grid, provers = chooser.grid, [feasibility.prover for feasibility in chooser.maps]
+    grid, cover = chooser.grid, chooser.cover
     choice, given_up = chooser.choose(monotone=False), None
     accurate = not chooser.doubtful(choice)
     if monotone:
@@ -61,10 +77,10 @@ def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
         cell = (best - kept).argmax()
         snr_db = float(grid.knots_db[grid.start[cell]])
         given_up = MonotoneLoss(_rounded(best[cell] - kept[cell]), _rounded(best[cell]), snr_db)
-    intervals, resolved = _intervals(provers, grid, choice)
+    intervals, resolved = _intervals(cover, grid, choice)
     doubts = dict.fromkeys(
-        prover.curves.model.modem.doubt(prover.curves.schemes[member], one.propagation.rounds)
-        for prover, one in zip(provers, plan.scenarios, strict=True)
+        prover.curves.doubt(member)
+        for prover in cover.provers()
         for member in np.unique(choice[choice != NO_RATE])
     )
     return PolicyTable(
@@ -78,11 +94,9 @@ def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
     )
 
 
-def _intervals(
-    provers: list[LimitProver], grid: SnrGrid, choice: IntArray
-) -> tuple[tuple[Interval, ...], bool]:
+def _intervals(cover: Cover, grid: SnrGrid, choice: IntArray) -> tuple[tuple[Interval, ...], bool]:
     """Equal neighbours merged, and whether their values keep the accuracy promise."""
-    rates, (first, last) = provers[0].rate_set, runs(choice)
+    rates, (first, last) = cover.rate_set, runs(choice)
     bottom = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
     start_db = (bottom + first) / STEPS_PER_DB
     intervals = [Interval(snr_db) for snr_db in start_db.tolist()]
@@ -92,32 +106,32 @@ def _intervals(
 
     member, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
     high_db = np.where(used == len(first) - 1, np.inf, grid.knots_db[grid.high[last[used]]])
-    at_start = [prover.recorded(start_db[used], member) for prover in provers]
-    ltat = np.mean(
-        [p.ltat(member, o.probability) for p, o in zip(provers, at_start, strict=True)], axis=0
-    )
-    # The first round's outage falls as the mean SNR or the report rises.
-    bler = np.max([prover.recorded(low_db, member).probability[:, 0] for prover in provers], axis=0)
-    worst, where_db = np.stack([worst_outage(t, low_db, high_db, member) for t in provers], axis=1)
-    for column, (row, scenario) in enumerate(zip(used, worst.argmax(axis=0), strict=True)):
-        own = member[column]
+    ltat, allowance_db, block_bits = np.zeros((3, len(used)))
+    accurate = True
+    for prover in cover.provers(PASS_SHARE):
+        at_start = prover.recorded(start_db[used], member)
+        ltat += prover.ltat(member, at_start.probability) / len(cover)
+        accurate &= bool(prover.curves.model.promise.kept(at_start).all())
+        allowance_db = np.maximum(allowance_db, prover.curves.allowances_db[member])
+        block_bits = np.maximum(block_bits, [prover.curves.schemes[m].block_bits for m in member])
+    worst = worst_of(cover.provers(WORST_SHARE), low_db, high_db, member)
+    for column, row in enumerate(used):
         intervals[row] = Interval(
             intervals[row].min_snr_db,
-            int(rates.index[own]),
-            float(rates.rate[own]),
+            int(rates.index[member[column]]),
+            float(rates.rate[member[column]]),
             _rounded(ltat[column]),
-            _rounded(worst[scenario, column]),
-            round(float(where_db[scenario, column]), DECIMALS),
-            _rounded(bler[column]),
+            _rounded(worst.outage[column]),
+            round(float(worst.snr_db[column]), DECIMALS),
+            _rounded(worst.first_outage[column]),
         )
-        if provers[0].scenario.propagation.modem is not ModemKind.IDEAL:
+        if cover.scenarios[0].propagation.modem is not ModemKind.IDEAL:
             intervals[row] = replace(
                 intervals[row],
-                block_bits=max(prover.curves.schemes[own].block_bits for prover in provers),
-                allowance_db=round(max(float(p.curves.allowances_db[own]) for p in provers), 3),
+                block_bits=int(block_bits[column]),
+                allowance_db=round(float(allowance_db[column]), 3),
             )
-    kept = (p.curves.model.promise.kept(o).all() for p, o in zip(provers, at_start, strict=True))
-    return tuple(intervals), all(kept)
+    return tuple(intervals), accurate and bool(worst.accurate.all())
 
 
 def _rounded(value: float) -> float:

@@ -1,13 +1,26 @@
-"""The worst outage of a member over a stretch of SNRs, which may peak inside it."""
+"""The worst outage of a member over a stretch of SNRs, which may peak inside it.
+
+It is at the start of the stretch in these cases alone, and is searched for in all others.
+
+- On the mean, every round's outage falls with the SNR unless a relay can take over: see `prover`.
+  The first round's always does, since the relay has no part in it.
+- On reports without a line of sight, the first round's power is noncentral chi-square. Its
+  noncentrality is proportional to the report, and such a law only moves up with it.
+"""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import Outage, loss_weights
 from harqopt.analytics.model import NEGLIGIBLE
-from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy.prover import PIECES, LimitProver
 from harqopt.optimizer.policy.sampled_prover import SampledProver
+from harqopt.optimizer.policy.sampled_worst import sampled_peak
+from harqopt.optimizer.policy.steady_prover import SteadyProver
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
 
@@ -23,21 +36,98 @@ ZOOM_STEPS, ZOOMS = 16, 2
 RIVAL = 0.8
 # Outages this far below the worst seen need not be resolved.
 IRRELEVANT = 1e-4
+# Without fading a stretch is cut up to so many times, from 140 dB to 0.0001 dB, until its bound is
+# this close above the worst outage seen. The pieces about a peak grow in number as that shrinks.
+STEADY_CUTS, STEADY_SLACK = 10, 0.02
 
 
-def worst_outage(
-    prover: LimitProver, low_db: FloatArray, high_db: FloatArray, member: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """The worst outage from each `low_db` to its `high_db`, which may be inf, and where it lies."""
-    if isinstance(prover, SampledProver):
-        return prover.worst(low_db, high_db, member)
-    worst = prover.lost(prover.outage(low_db, member, NEGLIGIBLE).probability).copy()
-    where_db = low_db.copy()
-    if prover.scenario.propagation.relay:  # without one, the outage falls with the SNR
-        for at in np.flatnonzero(_may_exceed(prover, low_db, high_db, member, worst)):
-            start = (worst[at], low_db[at])
-            worst[at], where_db[at] = _search(prover, start, high_db[at], member[at : at + 1])
-    return worst, where_db
+@dataclass(frozen=True, eq=False)
+class Worst:
+    """For each of some stretches, the worst values within it and the modem's allowance.
+
+    Attributes:
+        outage: the share of packets lost, which is reached at `snr_db`.
+        first_outage: that of the first round, wherever it is reached.
+        accurate: whether both keep the model's promise.
+    """
+
+    outage: FloatArray
+    snr_db: FloatArray
+    first_outage: FloatArray
+    accurate: BoolArray
+
+
+def worst_of(
+    provers: Iterable[LimitProver], low_db: FloatArray, high_db: FloatArray, member: IntArray
+) -> Worst:
+    """The worst in any scenario from each `low_db` to its `high_db`, which may be inf."""
+    outage, first_outage = np.zeros((2, len(member)))
+    snr_db, accurate = low_db, np.ones(len(member), dtype=bool)
+    for prover in provers:
+        own = _worst(prover, low_db, high_db, member)
+        snr_db = np.where(own.outage > outage, own.snr_db, snr_db)
+        outage = np.maximum(outage, own.outage)
+        first_outage = np.maximum(first_outage, own.first_outage)
+        accurate &= own.accurate
+    return Worst(outage, snr_db, first_outage, accurate)
+
+
+def _worst(prover: LimitProver, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> Worst:
+    model, promise = prover.scenario.propagation, prover.curves.model.promise
+    start = prover.recorded(low_db, member)
+    most_lost, most_first, where_db = start, start, low_db
+    if isinstance(prover, SteadyProver):
+        where_db = _steady_peak(prover, low_db, high_db, member)
+        most_lost = prover.outage(where_db, member, NEGLIGIBLE)
+    elif isinstance(prover, SampledProver):
+        if model.relayed or model.on_reports:
+            weights = loss_weights(model.rounds, prover.scenario.nack_error)
+            most_lost, where_db = sampled_peak(prover, weights, start, low_db, high_db, member)
+        if model.on_reports and model.rice_k_db is not None:
+            weights = np.eye(model.rounds)[0]
+            most_first, _ = sampled_peak(prover, weights, start, low_db, high_db, member)
+    elif model.relayed:
+        where_db = _exact_peak(prover, start, low_db, prover.end_db(high_db, member), member)
+        most_lost = prover.recorded(where_db, member)
+    if prover.two_sided and not model.on_reports:
+        # The outages are those of links that are weaker by the allowance than their SNR says.
+        where_db = np.clip(where_db - prover.curves.allowances_db[member], low_db, high_db)
+
+    values = np.column_stack([prover.lost(most_lost.probability), most_first.probability[:, 0]])
+    errors = np.column_stack([prover.lost(most_lost.error), most_first.error[:, 0]])
+    accurate = promise.kept(Outage(values, errors, values, values))
+    return Worst(values[:, 0], where_db, values[:, 1], accurate)
+
+
+def _steady_peak(
+    prover: SteadyProver, low_db: FloatArray, high_db: FloatArray, member: IntArray
+) -> FloatArray:
+    """Where the outage is worst without fading: cut each piece whose bound leaves room for more."""
+    worst, where_db, owner = np.zeros(len(member)), low_db.copy(), np.arange(len(member))
+    high_db = np.where(np.isinf(high_db), np.maximum(low_db, MOST_LINK_DB), high_db)
+    high_db, unresolved = prover.end_db(high_db, member), prover.curves.model.promise.absolute
+    for _ in range(STEADY_CUTS + 1):
+        start, most = prover.bound(low_db, high_db, member[owner], NEGLIGIBLE)
+        for piece, lost in enumerate(prover.lost(start.probability)):
+            if lost > worst[owner[piece]]:
+                worst[owner[piece]], where_db[owner[piece]] = lost, low_db[piece]
+        room = prover.lost(most.probability) > worst[owner] * (1 + STEADY_SLACK) + unresolved
+        if not room.any():
+            break
+        edges = np.linspace(low_db[room], high_db[room], PIECES + 1, axis=1)
+        low_db, high_db = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+        owner = owner[room].repeat(PIECES)
+    return where_db
+
+
+def _exact_peak(
+    prover: LimitProver, start: Outage, low_db: FloatArray, high_db: FloatArray, member: IntArray
+) -> FloatArray:
+    """Where the exact model's outage is worst, given that at the `start` of each stretch."""
+    lost, where_db = prover.lost(start.probability), low_db.copy()
+    for at in np.flatnonzero(_may_exceed(prover, low_db, high_db, member, lost)):
+        _, where_db[at] = _search(prover, (lost[at], low_db[at]), high_db[at], member[at : at + 1])
+    return where_db
 
 
 def _search(

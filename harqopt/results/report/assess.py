@@ -53,14 +53,17 @@ def assess_report(rows: Rows, path: Path) -> Report:
     if (count := int(case.max()) + 1) > 1:
         parting = [column for column in labels if len(column) > 1]
         scope = f"Shows the worst of {count:,} cases: {values_text(parting, worst)}."
-    modem, axis = (rows.texts(name)[0] for name in ("assess_modem", "assess_axis"))
+    modem, axis = (shown.texts(name)[0] for name in ("assess_modem", "assess_axis"))
     axis = axis if axis in AXIS_NAMES else "snr_db"
-    model = MODEMS.get(modem, "an unknown modem")
+    models = (MODEMS.get(name, "an unknown modem") for name in rows.words("assess_modem").levels)
+    model = " and ".join(dict.fromkeys(models))
+    axes = [AXIS_NAMES[name] for name in AXIS_NAMES if name in rows.words("assess_axis").levels]
+    on = " or the ".join(axes) or AXIS_NAMES[axis]
     doubtful = int((rows.texts("status") == Status.INACCURATE.value).sum())
     conditions = conditions_text(limits_text(rows.limits), record.rate_set, model)
     return Report(
         title=path.name,
-        summary=f"Thresholds on the {AXIS_NAMES[axis]}, assessed in {counted(count, 'case')}.",
+        summary=f"Thresholds on the {on}, assessed in {counted(count, 'case')}.",
         finding=[_verdict(rows), cost],
         notes=[
             *[f"{counted(doubtful, 'row')} may be inaccurate: see the messages."] * (doubtful > 0),

@@ -104,7 +104,10 @@ def stated_axis(table: Table, header: str) -> str | None:
     if words & {"mean", "average", "averaged", "avg"}:
         return "snr_db"
     if "assess_axis" in table.headers:
-        return "report_snr_db" if "report" in str(table.cells["assess_axis"][0]) else "snr_db"
+        on_reports = {"report" in str(cell) for cell in table.cells["assess_axis"].unique()}
+        if len(on_reports) > 1:  # Each table's report_age_ms then says which it is on.
+            return None
+        return "report_snr_db" if True in on_reports else "snr_db"
     is_export = header == "min_snr_db" and {"rate_index", "ltat", "outage"} <= set(table.headers)
     return "snr_db" if is_export else None
 

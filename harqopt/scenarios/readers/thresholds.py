@@ -14,6 +14,7 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MOST_INDEX, MOST_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.problems import listed, shown
+from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.readers import threshold_columns as columns
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.options import ReadOptions
@@ -107,7 +108,8 @@ def read_thresholds(
     """Read a table with a column of rate indices and one of their least SNRs.
 
     Where indices repeat, the file may hold several tables. They are told apart by its columns of
-    scenario fields, by one other column, or by both. Messages call the source `name`, if given.
+    scenario fields and options, by one other column, or by both. Messages call the source `name`,
+    if given.
 
     Raises:
         InputError: for a missing column, a bad cell, or tables that cannot be told apart.
@@ -150,6 +152,11 @@ def field_of_label(header: str) -> Field | None:
     return field if field and field.name not in RATE_FIELDS else None
 
 
+def choice_of_label(header: str) -> str | None:
+    """The option that a column gives, if any: `rate_set`, `modem` or `fading`."""
+    return next((name for name in CHOICES if header_key(name) == header_key(header)), None)
+
+
 def _split(
     table: Table, whole: Thresholds, others: list[str], index: str
 ) -> tuple[Thresholds, ...]:
@@ -159,10 +166,14 @@ def _split(
     coded = {header: read_groups(table, header) for header in others}
     codes = {header: found[0][whole.rows] for header, found in coded.items()}
     varying = [header for header in others if np.ptp(codes[header])]
-    fields = [header for header in varying if field_of_label(header)]
+    fields = [header for header in varying if field_of_label(header) or choice_of_label(header)]
     # A column with a value for most rows is a result or a comment, and names no tables.
     names = [h for h in varying if h not in fields and 2 * len(set(codes[h])) <= len(whole.rows)]
-    for by in filter(None, [fields, *([name, *fields] for name in names)]):
+    keys = [fields, *([name, *fields] for name in names)]
+    if "allowance_db" in others:
+        # A policy's export gives the size of each row's packet, which seldom tells tables apart.
+        keys.insert(0, [header for header in fields if header != "block_bits"])
+    for by in filter(None, keys):
         groups: dict[tuple[int, ...], list[int]] = {}
         for at, key in enumerate(zip(*(codes[header].tolist() for header in by), strict=True)):
             groups.setdefault(key, []).append(at)

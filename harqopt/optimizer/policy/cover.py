@@ -1,0 +1,64 @@
+"""The scenarios that one table must serve, gone through one by one in bounded memory."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+
+from harqopt.optimizer.policy.outage_cache import OutageCache
+from harqopt.optimizer.policy.progress import Progress
+from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy.sampled_prover import SampledProver
+from harqopt.optimizer.policy.steady_prover import SteadyProver
+from harqopt.results.policy import PolicyScenario
+from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.rates.rate_set import RateSet
+
+# So many scenarios keep their outages from one pass to the next, at about 0.2 MB each. The others
+# compute again what they need twice.
+MOST_HELD = 256
+
+
+class Cover:
+    """A prover for each scenario. Nothing is taken to be the worst one, so a pass asks them all.
+
+    Covers that are given the same `curves` share their outages through it.
+    """
+
+    def __init__(
+        self,
+        scenarios: Sequence[PolicyScenario],
+        rate_set: RateSet,
+        progress: Progress | None = None,
+        curves: dict[Hashable, OutageCache] | None = None,
+    ) -> None:
+        self.scenarios, self.rate_set, self.progress = scenarios, rate_set, progress or Progress()
+        curves = {} if curves is None else curves
+        self._held = [
+            prover_for(one, curves.setdefault(OutageCache.key(one), OutageCache(one, rate_set)))
+            for one in scenarios[:MOST_HELD]
+        ]
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    def provers(self, share: float = 0.0) -> Iterator[LimitProver]:
+        """One pass, which takes about `share` of the work that is left."""
+        for number in self.progress.steps(len(self), share):
+            if number < len(self._held):
+                yield self._held[number]
+            else:
+                scenario = self.scenarios[number]
+                yield prover_for(scenario, OutageCache(scenario, self.rate_set))
+
+    @cached_property
+    def sampled(self) -> bool:
+        """Whether the model of any scenario is."""
+        return any(prover.curves.model.sampled for prover in self.provers())
+
+
+def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
+    """The kind of prover that suits the model of `curves`."""
+    if not curves.model.sampled:
+        return LimitProver(scenario, curves)
+    if scenario.propagation.relayed and scenario.propagation.fading is FadingKind.NONE:
+        return SteadyProver(scenario, curves)
+    return SampledProver(scenario, curves)

@@ -1,0 +1,74 @@
+"""How far the work on a table has come, here or in a worker process."""
+
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+# Workers tell of their progress this often. More often costs time, and less makes the bar jump.
+UPDATE_SECONDS = 0.5
+
+
+class Progress:
+    """The share of some work that is done, from 0 toward 1. `advance` hears of every step.
+
+    The number of passes is not known beforehand, so each takes a share of what is left.
+
+    >>> heard = []
+    >>> progress = Progress(heard.append)
+    >>> [*progress.steps(2, share=0.5), *progress.steps(1, share=0.5)], heard
+    ([0, 1, 0], [0.25, 0.5, 0.75])
+    """
+
+    def __init__(self, advance: Callable[[float], None] | None = None) -> None:
+        self._advance, self._done = advance, 0.0
+
+    def steps(self, count: int, share: float) -> Iterator[int]:
+        """Count the steps of a pass that takes about `share` of the work that is left."""
+        step = (1 - self._done) * share / count
+        for number in range(count):
+            yield number
+            self._done += step
+            if self._advance:
+                self._advance(self._done)
+
+
+@dataclass
+class ProgressFile:
+    """An `advance` for a worker process, which leaves its share in a file."""
+
+    path: Path
+    written_at: float = -UPDATE_SECONDS
+
+    def __call__(self, share: float) -> None:
+        if time.monotonic() - self.written_at >= UPDATE_SECONDS:
+            self.written_at = time.monotonic()
+            with suppress(OSError):  # The bar then stands still, and the work goes on.
+                self.path.write_text(repr(share))
+
+
+@contextmanager
+def watching_workers(
+    hear: Callable[[int, float], None],
+) -> Iterator[Callable[[int], ProgressFile]]:
+    """Give each numbered task a `ProgressFile`, and let a thread pass their shares to `hear`."""
+    ended = threading.Event()
+
+    def watch(folder: Path) -> None:
+        while not ended.wait(UPDATE_SECONDS):
+            for path in folder.glob("*"):
+                with suppress(OSError, ValueError):  # The file is being written.
+                    hear(int(path.name), float(path.read_text()))
+                    path.unlink()
+
+    with tempfile.TemporaryDirectory(prefix="harqopt-", ignore_cleanup_errors=True) as name:
+        thread = threading.Thread(target=watch, args=(Path(name),), daemon=True)
+        thread.start()
+        try:
+            yield lambda number: ProgressFile(Path(name, str(number)))
+        finally:
+            ended.set()
+            thread.join()
