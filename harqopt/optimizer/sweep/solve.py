@@ -15,6 +15,7 @@ from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.members import best_member
+from harqopt.optimizer.sweep.carrier import note_given_members, note_members_left_out
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
@@ -188,6 +189,10 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
     for row, scheme in enumerate(mcs.schemes() if radio.real else ()):
         if sent[row] and (doubt := model.modem.doubt(scheme, group.channel.rounds)):
             _mark(columns, np.arange(len(sent)) == row, Status.INACCURATE, f"Beware: {doubt}.")
+    if radio.real and request.purpose is Purpose.OUTAGE:
+        return ChunkResult(columns, note_given_members(group, columns))
+    if radio.real:
+        note_members_left_out(group, columns)
     return ChunkResult(columns)
 
 
@@ -223,7 +228,7 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
     batch, rate_set, unsent = group.batch, group.batch.radio.rate_set, np.isnan(rate)
     columns = {"rate": rate, **metric_columns(batch, rate, outage)}
     if batch.gives_mbps:
-        columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols
+        columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols * mcs.carried_share
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)
     _mark(columns, ~unsent, Status.OK, "")
     _mark(columns, unsent, Status.INFEASIBLE, _NO_MEMBER if rate_set else _NO_RATE)

@@ -1,0 +1,37 @@
+"""What a sweep says about members of a rate set whose rounds do not fit the carrier."""
+
+import numpy as np
+
+from harqopt.optimizer.channels import Group
+from harqopt.results.columns import Columns
+
+_RULE = "a round needs more resource elements than a slot has"
+_REMEDY = "Give a smaller block_bits or fewer prbs, or a wider carrier"
+
+
+def note_given_members(group: Group, columns: Columns) -> tuple[str, ...]:
+    """Add a sentence to the message of each row whose member does not fit, and return those."""
+    batch, rate_set = group.batch, group.batch.radio.rate_set
+    assert rate_set is not None
+    sentences: dict[str, None] = {}
+    for row in np.flatnonzero(~group.fitting[np.arange(len(batch)), batch.member]):
+        index = rate_set.index[batch.member[row]]
+        sentence = f"Index {index} does not fit its carrier: {_RULE}. {_REMEDY}"
+        sentence += ", or a higher index." if group.fitting[row].any() else "."
+        columns["message"][row] += f" {sentence}"
+        sentences[sentence] = None
+    return tuple(sentences)
+
+
+def note_members_left_out(group: Group, columns: Columns) -> None:
+    """Say in each row's message how many members could not be chosen, if any."""
+    members = group.fitting.shape[1]
+    left_out = members - group.fitting.sum(axis=1)
+    for row in np.flatnonzero(left_out):
+        if left_out[row] == members:
+            columns["message"][row] = f"No rate of the set fits the carrier: {_RULE}. {_REMEDY}."
+        else:
+            columns["message"][row] += (
+                f" Rates that do not fit the carrier were left out ({left_out[row]} of {members}): "
+                f"{_RULE}."
+            )
