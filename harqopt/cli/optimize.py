@@ -44,7 +44,9 @@ def optimize(
 
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     choices = Choices(modem, fading, rate_set)
-    scenarios = load_scenarios(source, fields, Purpose.OPTIMIZE, reading, choices, as_flags=True)
+    scenarios = load_scenarios(
+        source, fields, Purpose.OPTIMIZE, reading, choices, as_flags=True, run_options=how.options
+    )
     options.refuse_overwriting(output, **scenarios.radio.paths)
     work = Sweep.of_best_rates(scenarios, how)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

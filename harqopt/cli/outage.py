@@ -56,7 +56,9 @@ def outage(
 
     workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
     choices = Choices(modem, fading, rate_set)
-    scenarios = load_scenarios(source, fields, Purpose.OUTAGE, reading, choices, as_flags=True)
+    scenarios = load_scenarios(
+        source, fields, Purpose.OUTAGE, reading, choices, as_flags=True, run_options=how.options
+    )
     options.refuse_overwriting(output, **scenarios.radio.paths)
     work = Sweep.of_outages(scenarios, how, details=details)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

@@ -64,6 +64,14 @@ def test_an_output_is_a_valid_input(cli):
     np.testing.assert_allclose(checked[["ltat", "outage"]], chosen[["ltat", "outage"]], rtol=1e-5)
 
 
+@pytest.mark.parametrize("command", [BEST, GIVEN])
+def test_a_site_list_may_repeat_the_method_of_the_run(cli, command):
+    Path("sites.csv").write_text("m,method\n2,lognormal\n")
+    agreeing = cli(*command, "sites.csv", "--method", "lognormal")
+    differing = cli(*command, "sites.csv")
+    assert ("--method" in agreeing.err, "--method" in differing.err) == (False, True)
+
+
 def test_users_text_cannot_steer_the_terminal(cli):
     names = ["\x1b[31mred", "[bold]x[/bold]", "two\nlines"]
     pd.DataFrame({"name": names, "snr_db": 0, "rounds": 1, "rate": 1}).to_parquet("t.parquet")
