@@ -93,7 +93,8 @@ def _other_sheets(path: Path) -> Iterator[str]:
     import openpyxl
 
     with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        # They are about styles and extensions, which are not read.
+        warnings.filterwarnings("ignore", module="openpyxl")
         book = openpyxl.load_workbook(file, read_only=True)
         names = list(book.sheetnames)
         if "assumptions" in names and book["assumptions"]["A1"].value == "format_version":
