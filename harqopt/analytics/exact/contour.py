@@ -36,8 +36,8 @@ TAPER_SHIFT = 4
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
 # Waves come in panels of this many terms: a power of 2 that divides every size.
 PANEL = 8
-# BLAS sums a matrix product term by term, as the kernels do, given at least so many rows and at
-# most so many terms.
+# With at least so many rows and at most so many terms, BLAS on some CPUs sums a matrix product term
+# by term, as the kernels do. That keeps the two close, but nothing may rely on their being equal.
 FEWEST_ROWS, LONGEST_SUM = 2, 256
 
 
