@@ -7,7 +7,7 @@ import typer
 
 from harqopt._text import WARNING, counted
 from harqopt.cli import options
-from harqopt.cli.shell import FAILURE, say
+from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.readers.options import ReadOptions
 
@@ -49,7 +49,8 @@ def fit(
 
     The result is an INPUT of optimize and policy, with 95% limits of m and rho. Changes slower than
     the window are shadowing, and are taken out first. A trace that is too slow, short or smooth to
-    show the fading gets no rho, and the exit status is 1.
+    show the fading gets no rho, and the exit status is 1. Spikes, dropouts and stuck values are
+    left out, and a warning names their rows.
 
     \b
     Examples:
@@ -67,7 +68,8 @@ def fit(
         check_table_output(output)
         options.refuse_overwriting(output, trace=trace)
     samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, by=by)
-    fitted = fit_table(samples, *times)
+    with progress("Fitting", percent=True) as report:
+        fitted = fit_table(samples, *times, report)
     if output is None:
         shown = fitted.table.drop_columns(["message", CURVES_COLUMN])
         show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)

@@ -8,7 +8,7 @@ from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.fit import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.policy import PolicyFile
-from harqopt.cli.shell import say
+from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.readers.options import ReadOptions
@@ -67,9 +67,11 @@ def replay(
     loop = OuterLoop.of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
-    found = replay_table(
-        source, trace, from_flags(fields), reading, loop, window_s, time_column, time_unit, seed
-    )
+    wanted = from_flags(fields)
+    with progress("Replaying", percent=True) as report:
+        found = replay_table(
+            source, trace, wanted, reading, loop, window_s, time_column, time_unit, seed, report
+        )
     if output is None:
         names = found.table.column_names
         show_table(found.table.select(names[: names.index("meets_limits")]), context=["packets"])

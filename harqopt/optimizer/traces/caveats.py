@@ -29,16 +29,17 @@ _VAGUE = 2.5
 _SHADOWED_DB = 1.4
 # An m that is this factor above the fitted one is as good, if it lies within the limits.
 _NEARLY = 1.1
-# A receiver clips if this share of the samples, and twice that of the next value, are extreme.
-_PILED = 0.02
-# A log holds old values if this share of them repeat, yet a change is mostly over so many steps.
-_HELD, _JUMP_STEPS, _LEAST_STEP_DB = 0.3, 1.5, 0.02
 # The speed is uneven if part of the trace varies under this share as quickly as another.
 _CALM = 0.3
 
 
 def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
-    """Warnings about the mean SNR and m."""
+    """Warnings about the mean SNR and m.
+
+    They advise a lower m, which is the more cautious for fades below the mean: two Gamma laws of
+    one mean cross once, above it, and the lower m has more weight below. A limit that allows an
+    outage above 0.5 can turn that round.
+    """
     if m.high > _VAGUE * m.low:
         yield f"With so few fades, m may be as low as {m.low:.2g}. Record for longer."
     peaked = trace.lobe.straightness > _PEAKED or trace.samples.spacing_s >= SLOW_LOG_S
@@ -46,7 +47,7 @@ def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
     if m.value > (_PEAKED_M if peaked else _MILD_M / 2 if blind else _MILD_M):
         yield (
             "The trace looks averaged by the receiver. If it is, the fades are deeper than it "
-            "shows and m is too high: log the SNR unfiltered, or plan with --m 1."
+            "shows and m is too high: log the SNR unfiltered, or plan with --m 1 or less."
         )
     if (worst := tail.optimistic) is not None:
         yield (
@@ -54,8 +55,6 @@ def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
             f"below its local mean for {tail.measured[worst]:.2g} of the time, not "
             f"{tail.fitted[worst]:.2g}. Plan with a lower m or a margin."
         )
-    yield from _clipping(trace)
-    yield from _holding(trace)
     if trace.shadowing_db(m.value) > _SHADOWED_DB / math.sqrt(m.value):
         low, high = np.quantile(trace.local_mean_db, [0.05, 0.95])
         yield (
@@ -82,7 +81,12 @@ def short_window(window_s: float, own: Detrended) -> Iterator[str]:
 def about_rounds(
     trace: Detrended, m: float, rho: float, doppler_hz: float, rtt_s: float
 ) -> tuple[float, list[str]]:
-    """A constant ρ that is safe at any target, and a warning if the measured `rho` is not."""
+    """A constant ρ that is safe at targets up to 0.25, and a warning if the measured `rho` is not.
+
+    The safe ρ is no less than that of any two rounds, nor than the ρ that has Jakes' asymptote.
+    A higher ρ is the more cautious only for a small outage: near 0.5 the laws cross. The tests
+    check the stated range on the summed SNR, over all speeds and m.
+    """
     lags = rtt_s * np.arange(1, _ROUNDS)
     measured = [rho, *(power_correlation(trace, lag, m).value for lag in lags[1:])]
     jitter, signs, safe = 0.0, np.ones(len(lags)), 0.0
@@ -120,28 +124,3 @@ def rounded_rho(rho: float) -> float:
     (0.413, 0.99912)
     """
     return round(rho, max(3, 1 - math.floor(math.log10(1 - rho)))) if rho < 1 else rho
-
-
-def _holding(trace: Detrended) -> Iterator[str]:
-    power, step_db = trace.samples.power, max(trace.samples.resolution_db, _LEAST_STEP_DB)
-    changes = power[1:] != power[:-1]
-    if (held := 1 - changes.mean()) > _HELD:
-        jumps_db = np.abs(10 * np.log10(power[1:][changes] / power[:-1][changes]))
-        if np.median(jumps_db) > _JUMP_STEPS * step_db:
-            yield (
-                f"{held:.0%} of the SNRs repeat the one before: the log is quicker than the "
-                "measurement, which distorts rho. Keep one row for each measurement."
-            )
-
-
-def _clipping(trace: Detrended) -> Iterator[str]:
-    power = trace.samples.power
-    for name, extreme in (("lowest", np.min), ("highest", np.max)):
-        piled = power == extreme(power)
-        if (share := piled.mean()) > _PILED and share > 2 * np.mean(
-            power == extreme(power[~piled])
-        ):
-            yield (
-                f"The receiver seems to clip: {share:.0%} of the samples have its {name} SNR, "
-                f"{10 * np.log10(extreme(power)):.3g} dB. That makes m too high."
-            )

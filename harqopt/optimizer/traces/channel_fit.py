@@ -1,6 +1,7 @@
 """The fading of one site or terminal, or the reason why its trace cannot show it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from harqopt.analytics.fading.estimators.moments import Estimate, nakagami_m, po
 from harqopt.analytics.fading.estimators.samples import Samples
 from harqopt.analytics.fading.estimators.scale import Detrended, detrend
 from harqopt.analytics.fading.estimators.tail import Tail, compare_tail
-from harqopt.optimizer.traces import caveats
+from harqopt.optimizer.traces import caveats, logging_faults
 from harqopt.results.columns import Status
 from harqopt.results.fit_curves import FitCurves
 from harqopt.scenarios.fields import FIELDS
@@ -27,6 +28,8 @@ _MEASURED_SPACING, _CARRIED_SPACING = 0.8, 0.1
 _SMOOTH_M, _SMOOTH_STRAIGHTNESS = 4, 0.25
 # With more jitter than this share, the quickest variation has no Doppler shift that can be told.
 _MOST_JITTER = 0.35
+# The share of a fit's time that has passed once the faults, and once the window, are found.
+_SCREENED, _DETRENDED = 0.1, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +57,30 @@ class ChannelFit:
         return Status.APPROXIMATE if self.warnings else Status.OK
 
 
-def fit_channel(trace: Trace, rtt_s: float, window_s: float | None = None) -> ChannelFit:
-    """Fit a trace of one group, for rounds `rtt_s` apart. The window is found unless given."""
+def fit_channel(
+    trace: Trace,
+    rtt_s: float,
+    window_s: float | None = None,
+    advance: Callable[[float], None] = lambda share: None,
+) -> ChannelFit:
+    """Fit a trace of one group, for rounds `rtt_s` apart. The window is found unless given.
+
+    Samples that are no fading are left out, and the warnings name their rows. `advance` hears
+    what share of the work is done.
+    """
     if not len(trace):
         return ChannelFit(math.nan, 0, refusal="No row has both a time and an SNR.")
+    sound, warnings = logging_faults.screened_for_fit(trace)
+    advance(_SCREENED)
+    fitted = _fitted(sound, rtt_s, window_s, advance)
+    if not math.isnan(fitted.m.value):
+        warnings += logging_faults.distortions_of_fit(sound.snr_db)
+    return replace(fitted, warnings=(*warnings, *fitted.warnings))
+
+
+def _fitted(
+    trace: Trace, rtt_s: float, window_s: float | None, advance: Callable[[float], None]
+) -> ChannelFit:
     whole = Samples.from_db(trace.time_s, trace.snr_db, trace.stretch_bounds)
     bare = ChannelFit(_mean_db(whole), len(whole))
     if trace.step_s >= caveats.SLOW_LOG_S and trace.step_s * _MEASURED_SPACING > rtt_s:
@@ -69,7 +92,9 @@ def fit_channel(trace: Trace, rtt_s: float, window_s: float | None = None) -> Ch
         return replace(bare, window_s=window_s, refusal=why)
 
     found = detrend(whole, window_s)
-    bare = replace(bare, window_s=found.window_s)
+    advance(_DETRENDED)
+    ruled = tuple(logging_faults.ruling_rows(trace, found.gain))
+    bare = replace(bare, window_s=found.window_s, warnings=ruled)
     if found.wavelengths.sum() < _LEAST_WAVELENGTHS:
         travel = f"about {found.wavelengths.sum():.1f} wavelengths of travel"
         return replace(bare, refusal=_too_short(travel, _LEAST_WAVELENGTHS))
@@ -84,8 +109,12 @@ def fit_channel(trace: Trace, rtt_s: float, window_s: float | None = None) -> Ch
         return replace(bare, refusal=why)
     if not usable.all():
         found = detrend(whole.only(usable), window_s)
-        note = f"Left out {counted(sizes[~usable].sum(), 'sample')} in stretches too short to use."
-        bare = ChannelFit(_mean_db(found.samples), len(found.gain), found.window_s, notes=(note,))
+        note = (
+            f"Left out {counted(sizes[~usable].sum(), 'sample')} in stretches too short to use, "
+            f"from row {trace.row_of(int(whole.bounds[usable.argmin()]))}."
+        )
+        used = (_mean_db(found.samples), len(found.gain), found.window_s)
+        bare = ChannelFit(*used, warnings=ruled, notes=(note,))
     fitted = _with_law(bare, found, trace.step_s, rtt_s)
     if window_s is not None:
         short = caveats.short_window(window_s, detrend(found.samples))
@@ -115,7 +144,7 @@ def _with_law(bare: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -
         shadowing_db=found.shadowing_db(m.value),
         tail_depth=tail.depth,
         curves=curves_of(found, tail, doppler_hz),
-        warnings=tuple(caveats.about_law(found, m, tail)),
+        warnings=(*bare.warnings, *caveats.about_law(found, m, tail)),
         notes=(_method(found, tail), *bare.notes, *caveats.remarks(m, doppler_hz)),
     )
     if rtt_s < step_s * (_MEASURED_SPACING if math.isnan(doppler_hz) else _CARRIED_SPACING):
@@ -138,11 +167,12 @@ def _with_law(bare: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -
 
 
 def _method(found: Detrended, tail: Tail) -> str:
-    is_cut = found.window_s > found.samples.durations_s.min()
+    span = f"a window of {found.window_s:.3g} s"
+    if found.window_s > found.samples.durations_s.min():
+        span += ", or a whole stretch without a gap where that is shorter"
     return (
-        f"Detrended over a window of {found.window_s:.3g} s"
-        f"{', or a whole stretch without a gap where that is shorter' * bool(is_cut)}. The trace "
-        f"vouches for the tail down to a probability of {tail.depth:.2g}."
+        f"Detrended over {span}. The trace vouches for the tail down to a probability of "
+        f"{tail.depth:.2g}."
     )
 
 

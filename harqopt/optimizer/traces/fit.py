@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from harqopt.optimizer.traces.channel_fit import ChannelFit, fit_channel
 from harqopt.results.fit_curves import CURVES_COLUMN
 from harqopt.scenarios.cells import parse_option
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.problems import quoted, suggestion
+from harqopt.scenarios.problems import listed, quoted, suggestion
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.readers.trace import Trace, read_trace
@@ -68,8 +69,9 @@ def fit(
 
     Returns:
         A valid source of `optimize` and `build_policy`, with 95% limits of m and ρ. Where a trace
-        cannot show the fading, `status` is "failed", `rho` is NaN and `message` says why. Such
-        messages are also a `HarqoptWarning`. `attrs["notes"]` says what was assumed or left out.
+        cannot show the fading, `status` is "failed", `rho` is NaN and `message` says why. It also
+        names the rows of spikes, dropouts and stuck values, which are left out. Such messages are
+        also a `HarqoptWarning`. `attrs["notes"]` says what else was assumed or left out.
 
     Raises:
         InputError: for a table or an option that cannot be read.
@@ -100,25 +102,52 @@ def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None
     return parse_option(rtt, rtt_ms), None if window_s is None else parse_option(_WINDOW, window_s)
 
 
-def fit_table(trace: Trace, rtt_ms: float, window_s: float | None) -> FitTable:
-    """Fit each group of `trace`. An InputError if its groups' column is one of the result's."""
+def fit_table(
+    trace: Trace,
+    rtt_ms: float,
+    window_s: float | None,
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> FitTable:
+    """Fit each group of `trace`, and tell `report` of the progress, in hundredths of a group.
+
+    Raises:
+        InputError: if the groups' column is one of the result's.
+    """
     own = _row(ChannelFit(math.nan, 0), rtt_ms)
     field = SCENARIO_COLUMNS.field_of(trace.by or "")
     if (field.name if field else trace.by) in own:
         raise InputError(f"--by: the result has a column {quoted(trace.by)} of its own. Rename it.")
-    fits = [(one.name, fit_channel(one, rtt_ms / 1e3, window_s)) for one in trace.groups()]
-    rows = [_row(replace(one, warnings=trace.warnings + one.warnings), rtt_ms) for _, one in fits]
-    columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
-    columns |= {name: np.array([row[name] for row in rows]) for name in own}
-
     notes, warned = list(trace.notes), list(trace.warnings)
-    notes += [f"{name}: {' '.join(one.notes)}" for name, one in fits[:_MOST_TOLD] if one.notes]
-    doubts = [(name, found) for name, found in fits if found.refusal or found.warnings]
-    for name, found in doubts[:_MOST_TOLD]:
-        warned += [f"{name}: {text}" for text in (found.refusal, *found.warnings) if text]
-    if (more := len(doubts) - _MOST_TOLD) > 0:
-        warned.append(f"See the column message for {counted(more, 'more group')}.")
-    complete = not any(found.refusal for _, found in fits)
+    if trace.unread:
+        notes.append(
+            f"{trace.name}: fit reads only the times and the SNRs, and not {listed(trace.unread)}. "
+            "To fit the values of a column apart, name it by --by."
+        )
+    rows: list[dict[str, float | str]] = []
+    doubtful, complete = 0, True
+
+    def advance(share: float) -> None:
+        report(round(100 * (len(rows) + share)), 100 * len(trace.labels))
+
+    for group in trace.groups():
+        found = fit_channel(group, rtt_ms / 1e3, window_s, advance)
+        if found.notes and len(rows) < _MOST_TOLD:
+            notes.append(f"{group.name}: {' '.join(found.notes)}")
+        if doubts := [text for text in (found.refusal, *found.warnings) if text]:
+            doubtful += 1
+            if doubtful <= _MOST_TOLD:
+                warned += [f"{group.name}: {text}" for text in doubts]
+        complete &= not found.refusal
+        rows.append(_row(replace(found, warnings=trace.warnings + found.warnings), rtt_ms))
+        advance(0)
+    if doubtful > _MOST_TOLD:
+        warned.append(f"See the column message for {counted(doubtful - _MOST_TOLD, 'more group')}.")
+
+    columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
+    for name, example in own.items():
+        # Text of a fixed width would make every cell as large as the largest.
+        kind = object if isinstance(example, str) else None
+        columns[name] = np.array([row[name] for row in rows], dtype=kind)
     return FitTable(as_table(columns), tuple(notes), tuple(warned), complete)
 
 

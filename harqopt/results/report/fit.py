@@ -61,7 +61,10 @@ def fit_report(rows: Rows, path: Path) -> Report:
     ]
     lacking = np.isnan(rows.numbers("rho"))
     doubts = [at for at in np.argsort(~lacking, kind="stable") if messages[at]]
-    notes = [f"{clipped(names[at], 30)}: " * bool(by) + messages[at] for at in doubts[:_MOST_TOLD]]
+    notes = [
+        f"{clipped(names[at], 30)}: {messages[at]}" if by else messages[at]
+        for at in doubts[:_MOST_TOLD]
+    ]
     if len(doubts) > _MOST_TOLD:
         notes.append(f"The column message warns of {len(doubts) - _MOST_TOLD:,} more.")
     window = extent(rows.numbers("fit_window_s"))
@@ -92,7 +95,7 @@ def _of_one(group: _Group) -> list[str]:
         f"{figure(at['m'])} ({extent([at['m_low'], at['m_high']])}; 1 is Rayleigh)"
     )
     if not np.isnan(at["rho"]):
-        helps = ", so a retransmission meets much the same fade" * (at["rho"] > 0.9)
+        helps = ", so a retransmission meets much the same fade" if at["rho"] > 0.9 else ""
         channel += f", and rounds {at['rtt_ms']:g} ms apart correlate by ρ = {at['rho']:g}{helps}"
     fades = (
         f"Detrended over {figure(at['fit_window_s'])} s, the trace vouches for fades down to "
@@ -111,7 +114,7 @@ def _of_many(rows: Rows, deepest: _Group, unfit: str) -> list[str]:
     rho = extent(rows.numbers("rho"), 5)
     return [
         f"The {len(rows):,} channels have a mean SNR of {extent(rows.numbers('snr_db'))} dB and "
-        f"Nakagami m of {extent(rows.numbers('m'))}{f', with ρ of {rho}' * bool(rho)}; "
+        f"Nakagami m of {extent(rows.numbers('m'))}{f', with ρ of {rho}' if rho else ''}; "
         f"{deepest.name} fades the deepest.",
         f"Detrended over {extent(rows.numbers('fit_window_s'))} s, their traces vouch for fades "
         f"down to a probability of {extent(rows.numbers('fit_tail_depth'))}"
@@ -134,7 +137,9 @@ def _charts(
         yield Chart("correlation", title, partial(_correlation, shown), scope)
     if len(fitted) > 1:
         least = fitted[:MOST_RANKED]
-        scope = f"Shows the {len(least)} least of {len(fitted):,}." * (len(least) < len(fitted))
+        scope = ""
+        if len(least) < len(fitted):
+            scope = f"Shows the {len(least)} least of {len(fitted):,}."
         low, m, high = (rows.numbers(name)[least] for name in ("m_low", "m", "m_high"))
         draw = partial(_orders, names, low, m, high)
         yield Chart("m", "Fading order, with 95% limits", draw, scope)

@@ -67,7 +67,7 @@ def replay_report(rows: Rows, path: Path) -> Report:
     own = rules.index("policy")
     said = list(filter(None, rows.words("message").levels)) if rows.has("message") else []
     unsent = 1 - rows.numbers("packets_sent")[own] / max(rows.numbers("packets")[own], 1)
-    idle = [f"The policy has no rate for {percent(unsent)} of the packets."] * bool(unsent > 0)
+    idle = [f"The policy has no rate for {percent(unsent)} of the packets."] if unsent > 0 else []
     conditions = conditions_text(
         limits_text(rows.limits), record.rate_set, modem, f"a policy on the {axis}"
     )

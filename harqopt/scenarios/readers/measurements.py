@@ -20,8 +20,8 @@ from harqopt.scenarios.readers.units import LINEAR, LONGEST_HEADER, is_unit, spl
 _SNR = FIELDS["snr_db"]
 _ANY_DB = replace(_SNR, least=-math.inf, most=math.inf, exclusive=True)
 _ANY_RATIO = replace(_ANY_DB, name="a linear SNR", unit="")
-# Values that a note quotes.
-_EXAMPLES = 5
+# Values that a note quotes, and among how many it looks for different ones.
+_EXAMPLES, _SEARCHED = 5, 1000
 # At m = 0.5 and a mean of 0 dB, one instantaneous SNR in a thousand is below the range of a link.
 _DEEP_FADE_SHARE, _DEEPEST_FADE_DB = 0.002, -120
 _LOW_CODES = (-99, -99.9, -99.99, -100)
@@ -121,13 +121,20 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
             f"{place}: took {counted(sum(codes.values()), 'cell')} as missing, since no SNR has "
             f"such a value: {_some(list(codes))}."
         )
-    if len(odd := _implausible(snr_db)):
+    if len(odd_db := _implausible(snr_db)):
+        values_db = np.unique(odd_db[:_SEARCHED])
+        is_odd = (snr_db > MOST_LINK_DB) | np.isin(snr_db, values_db)
+        first = table.place(int(is_odd.argmax())).removeprefix(f"{table.name}, ")
         causes = "codes for a missing value" if linear else "linear, or codes for a missing value"
+        if (odd_db < 0).any():
+            causes += ", or powers in dBm"
+        remedy = "Empty the cells that are no SNR"
+        if not linear:
+            remedy += "; if all are linear, put (lin) in the header"
         notes.append(
-            f"{WARNING}{place}: {counted(len(odd), 'value')} outside {LEAST_LINK_DB:g} to "
-            f"{MOST_LINK_DB:g} dB ({_some([f'{value:g}' for value in np.unique(odd[:1000])])}). "
-            f"These may be {causes}{', or powers in dBm' * bool((odd < 0).any())}. Empty the cells "
-            f"that are no SNR{'' if linear else '; if all are linear, put (lin) in the header'}."
+            f"{WARNING}{place}: {counted(len(odd_db), 'value')} outside {LEAST_LINK_DB:g} to "
+            f"{MOST_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
+            f"{first}. These may be {causes}. {remedy}."
         )
     return snr_db, tuple(notes)
 
@@ -207,4 +214,4 @@ def _codes(table: Table, header: str, missing: BoolArray) -> dict[str, int]:
 
 
 def _some(texts: list[str]) -> str:
-    return listed(texts[:_EXAMPLES]) + ", ..." * (len(texts) > _EXAMPLES)
+    return listed(texts[:_EXAMPLES]) + (", ..." if len(texts) > _EXAMPLES else "")

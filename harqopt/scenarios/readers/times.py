@@ -166,12 +166,13 @@ def _text_seconds(table: Table, header: str) -> FloatArray:
     stamps = pd.to_datetime(text.to_pandas(), format="ISO8601", utc=True, errors="coerce")
     seconds = np.array((stamps - stamps.min()).dt.total_seconds(), dtype=float)
     filled = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
+    kind, example = ("a time of day", "") if is_clock else ("a time", "2024-05-31 ")
     problems = Problems()
     problems.add(
         np.flatnonzero(np.isnan(seconds) & filled),
         lambda row: (
-            f"{table.place(row, header)}: {quoted(column[row].as_py())} is not a time"
-            f"{' of day' * is_clock}. Write it as in {'2024-05-31 ' * (not is_clock)}14:07:09.250."
+            f"{table.place(row, header)}: {quoted(column[row].as_py())} is not {kind}. "
+            f"Write it as in {example}14:07:09.250."
         ),
         table.row_numbers,
     )

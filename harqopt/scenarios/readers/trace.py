@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_floats
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
@@ -48,9 +48,26 @@ class Trace:
     labels: tuple[object, ...] = (None,)  # of each group, in order of first appearance
     notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or left out
     warnings: tuple[str, ...] = ()  # likewise, what puts a result in doubt
+    rows: IntArray | pd.Index | None = None  # what the user's table calls each sample's row
+    unread: tuple[str, ...] = ()  # the headers that name a field, and were not read or kept
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    def row_of(self, sample: int) -> str:
+        """The row of a sample, for a message. Without `rows`, that is its position."""
+        return shown(sample if self.rows is None else self.rows[sample])
+
+    def only(self, kept: BoolArray) -> Trace:
+        """The samples that are `kept`, under their own rows."""
+        samples = np.flatnonzero(kept)
+        return replace(
+            self,
+            time_s=self.time_s[samples],
+            snr_db=self.snr_db[samples],
+            group_bounds=np.searchsorted(samples, self.group_bounds),
+            rows=samples if self.rows is None else self.rows[samples],
+        )
 
     @cached_property
     def stretch_bounds(self) -> IntArray:
@@ -73,7 +90,7 @@ class Trace:
         return float(np.median(steps, overwrite_input=True)) if len(steps) else math.nan
 
     def stretches(self) -> list[slice]:
-        """The samples of each stretch. No lag, window or packet may span two."""
+        """The samples of each stretch. No lag, local mean or packet may span two."""
         return [slice(*ends) for ends in pairwise(self.stretch_bounds.tolist())]
 
     def groups(self) -> Iterator[Trace]:
@@ -82,7 +99,9 @@ class Trace:
         for label, (start, stop) in zip(self.labels, spans, strict=True):
             name = self.name + (f", {shown(self.by)} {shown(label)}" if self.by else "")
             time_s, snr_db = self.time_s[start:stop], self.snr_db[start:stop]
-            yield Trace(name, time_s, snr_db, np.array([0, stop - start]), self.by, (label,))
+            rows = None if self.rows is None else self.rows[start:stop]
+            bounds = np.array([0, stop - start])
+            yield Trace(name, time_s, snr_db, bounds, self.by, (label,), rows=rows)
 
 
 def read_trace(
@@ -111,7 +130,7 @@ def read_trace(
     >>> import pandas as pd
     >>> trace = read_trace(pd.DataFrame({"Time (ms)": [0, 2, 1], "SNR (dB)": [7, 9, None]}))
     >>> trace.time_s.tolist(), trace.notes
-    ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR.',))
+    ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR (row 2).',))
     """
     named = {header_key(name) for name in (time_column, by) if name is not None}
 
@@ -135,7 +154,10 @@ def read_trace(
         (np.zeros(len(table), np.int64), (None,)) if by is None else read_groups(table, by)
     )
     raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes, warnings)
-    return _in_order(raw, group)
+    read = {time_header, snr_header, by, *table.kept()}
+    unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
+    rows = table.row_numbers if table.frame is None else table.frame.index
+    return _in_order(replace(raw, rows=rows, unread=tuple(unread)), group)
 
 
 def _is_snr_db(header: str) -> bool:
@@ -192,30 +214,46 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     rows = np.flatnonzero(~missed)
     if not len(rows):
         raise InputError(f"{raw.name}: no row has both a time and an SNR.")
-    if missing := len(raw) - len(rows):
-        notes.append(f"left out {counted(missing, 'row')} without a time or an SNR.")
+    if len(missing := np.flatnonzero(missed)):
+        notes.append(
+            f"left out {counted(len(missing), 'row')} without a time or an SNR"
+            f"{_first_of(raw, missing)}."
+        )
     if len(raw.labels) > 1:
         rows = rows[np.argsort(group[rows], kind="stable")]
     same_group = np.diff(group[rows]) == 0
-    if early := np.count_nonzero((np.diff(raw.time_s[rows]) < 0) & same_group):
+    if len(early := rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]):
         rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
-        notes.append(f"sorted by time, which ran backwards in {counted(int(early), 'place')}.")
+        notes.append(
+            f"sorted by time, which ran backwards in {counted(len(early), 'place')}"
+            f"{_first_of(raw, early)}."
+        )
     # The first stays: a mean of the repeats would be smoother than the channel.
     repeats = 1 + np.flatnonzero((np.diff(raw.time_s[rows]) == 0) & same_group)
     if len(repeats) > _MANY_REPEATS * len(rows):
         warnings.append(
-            f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left out. "
-            "Either the clock is coarser than the samples, or the log mixes terminals or runs; "
-            "if so, take them one by one."
+            f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left out"
+            f"{_first_of(raw, rows[repeats])}. Either the clock is coarser than the samples, or "
+            "the log mixes terminals or runs; if so, take them one by one."
         )
     elif len(repeats):
-        notes.append(f"left out {counted(len(repeats), 'row')} with the time of an earlier one.")
+        notes.append(
+            f"left out {counted(len(repeats), 'row')} with the time of an earlier one"
+            f"{_first_of(raw, rows[repeats])}."
+        )
     rows = np.delete(rows, repeats)
     return replace(
         raw,
         time_s=raw.time_s[rows],
         snr_db=raw.snr_db[rows],
+        rows=rows if raw.rows is None else raw.rows[rows],
         group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
         notes=raw.notes + tuple(f"{raw.name}: {note}" for note in notes),
         warnings=raw.warnings + tuple(f"{raw.name}: {warning}" for warning in warnings),
     )
+
+
+def _first_of(raw: Trace, samples: IntArray) -> str:
+    """Where a message's rows start."""
+    row = raw.row_of(int(samples.min()))
+    return f" (row {row})" if len(samples) == 1 else f" (the first is row {row})"

@@ -153,7 +153,7 @@ def test_the_trailing_mean_is_that_of_a_lookup(window_s):
     time_s = np.cumsum(rng.integers(1, 4, 3000) + 5000 * (np.arange(3000) % 700 == 0)) / 1e3
     snr_db = np.where(np.arange(3000) == 9, 250, rng.normal(10, 8, 3000))
     trace = Trace("log", time_s, snr_db, np.array([0, 3000]))
-    expected = trailing_mean_db(snr_db, starts_by_time(time_s, window_s, trace.stretch_bounds))
+    expected = trailing_mean_db(snr_db, starts_by_time(time_s, window_s, trace.group_bounds))
     assert policy_rule._trailing_db(trace, window_s) == pytest.approx(expected, abs=1e-9)
 
 

@@ -15,6 +15,8 @@ NEPERS_PER_DB = math.log(10) / 10
 _KNOTS_PER_WINDOW = 32
 # Samples looked at to find the step to which a receiver rounds, and the least step that matters.
 _SNIFFED, _FINEST_DB = 4096, 0.05
+# The SNRs count as rounded if this share of them lie on the steps. The others may be codes.
+_ON_STEPS = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,9 @@ class Samples:
         >>> Samples.from_db(np.arange(3.0), np.array([3.0, 7, 4]), np.array([0, 3])).resolution_db
         1.0
         """
-        steps = np.diff(np.unique(snr_db[:: 1 + len(snr_db) // _SNIFFED]))
-        step = float(steps.min()) if len(steps) > 1 else 0.0
-        is_rounded = step > _FINEST_DB and np.allclose(steps / step, np.rint(steps / step))
-        return cls(time_s - time_s[0], np.exp(NEPERS_PER_DB * snr_db), bounds, step * is_rounded)
+        # Times count from the middle one, since a stray first one could take all their digits.
+        since_s = time_s - time_s[len(time_s) // 2]
+        return cls(since_s, np.exp(NEPERS_PER_DB * snr_db), bounds, resolution_of(snr_db))
 
     def __len__(self) -> int:
         return len(self.power)
@@ -87,4 +88,26 @@ class Samples:
 
     @cached_property
     def _running_sum(self) -> FloatArray:
-        return np.cumulative_sum(self.power, include_initial=True)
+        sums = np.zeros(len(self) + 1)
+        np.cumsum(self.power, out=sums[1:])
+        return sums
+
+
+def resolution_of(snr_db: FloatArray) -> float:
+    """The step to which a receiver has rounded the SNRs, or 0. A stray value does not hide it.
+
+    >>> resolution_of(np.append(np.arange(200) % 9 / 2, 1.37))
+    0.5
+    """
+    sniffed_db = snr_db[:: 1 + len(snr_db) // _SNIFFED]
+    levels_db, counts = np.unique(sniffed_db, return_counts=True)
+    if len(levels_db) < 3:
+        return 0.0
+    differences_db = np.diff(levels_db)
+    # The step is read from common values, which no stray one is among.
+    pairs = np.minimum(counts[:-1], counts[1:])
+    step_db = float(differences_db[pairs >= pairs.max() / 2].min())
+    if step_db <= _FINEST_DB:
+        return 0.0
+    steps = (sniffed_db - levels_db[counts.argmax()]) / step_db
+    return step_db if np.isclose(steps, np.rint(steps)).mean() >= _ON_STEPS else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -94,6 +94,7 @@ def replay_table(
     time_column: str | None,
     time_unit: str | None,
     seed: object,
+    report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
     """What `replay` and its command share. The options are checked before the trace is read."""
     if not isinstance(seed, Integral) or int(seed) < 0:
@@ -105,4 +106,4 @@ def replay_table(
         raise InputError(f"The policy is a {type(policy).__name__}; give a Policy or its path.")
     conditions = Conditions.of(policy, fields)
     samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit)
-    return compare(conditions, samples, loop, window, int(seed))
+    return compare(conditions, samples, loop, window, int(seed), report)

@@ -1,8 +1,9 @@
 """The three rules on the same packets, as a table with a row for each."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from harqopt._arrays import IntArray
 from harqopt._arrow import as_table
 from harqopt._text import WARNING
 from harqopt.errors import InputError
+from harqopt.optimizer.traces.logging_faults import doubts_of_replay
 from harqopt.optimizer.traces.replay import policy_rule
 from harqopt.optimizer.traces.replay.best_offset import INNER_BLER, best_offset
 from harqopt.optimizer.traces.replay.conditions import Conditions
-from harqopt.optimizer.traces.replay.kernels import LOST, SENT
+from harqopt.optimizer.traces.replay.kernels import LOST, MEGABITS, ROUNDS, SENT
 from harqopt.optimizer.traces.replay.link import ReplayedLink
 from harqopt.optimizer.traces.replay.outer_loop import OuterLoop
 from harqopt.optimizer.traces.replay.packets import Packets
@@ -28,12 +30,26 @@ from harqopt.optimizer.traces.replay.scores import (
     scores,
 )
 from harqopt.results.replay_excerpt import EXCERPT_COLUMN, ReplayExcerpt
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.problems import listed, quoted, shown
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.readers.trace import Trace
 
 RULES = ("policy", "outer-loop", "best-offset")
 # The excerpt shows so many packets, thinned to about so many for each burst.
 _EXCERPT_POINTS, _POINTS_PER_BURST = 400, 8
+# The percent of the work that is done before and after each stage, roughly, under a real modem.
+_PERCENTS = {
+    "placing": (0, 10),
+    "choosing": (10, 25),
+    "searching": (25, 70),
+    "policy": (70, 80),
+    "outer-loop": (80, 90),
+    "best-offset": (90, 100),
+}
+# Where the target allows fewer losses than this, a single fade or sample settles the best offset.
+_FEW_LOSSES = 3
 
 
 @dataclass(frozen=True)
@@ -46,38 +62,60 @@ class Comparison:
 
 
 def compare(
-    conditions: Conditions, trace: Trace, loop: OuterLoop, window_s: float | None, seed: int
+    conditions: Conditions,
+    trace: Trace,
+    loop: OuterLoop,
+    window_s: float | None,
+    seed: int,
+    report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
-    """Replay the rules. An InputError if the trace holds no packet, or is too slow."""
+    """Replay the rules, and tell `report` of the progress.
+
+    Raises:
+        InputError: if the trace holds no packet, or is too slow.
+    """
+
+    def advance(stage: str, share: float) -> None:
+        before, after = _PERCENTS[stage]
+        report(round(before + share * (after - before)), 100)
+
+    advance("placing", 0)
     link, rates = ReplayedLink.of(conditions), conditions.policy.rate_set
     if not len(link.allowed):
-        raise InputError(f"The policy's max_rate allows no rate of {rates.name}. Raise it.")
+        raise InputError(
+            f"The policy's max_rate, max_rate_index and carrier allow no rate of {rates.name}. "
+            "Build it with a higher cap or a wider carrier."
+        )
+    faults = [f"{WARNING}{trace.name}: {text}" for text in doubts_of_replay(trace)]
     packets = Packets.of(trace, conditions, np.random.default_rng(seed))
     notes = [*trace.notes, *(WARNING + text for text in trace.warnings), *packets.notes]
+    notes += [*faults, *_unread(trace, conditions)]
+    advance("choosing", 0)
     if window_s is not None and not conditions.needs_mean:
         notes.append("--window-s has no effect: this table goes by the report alone.")
     window_s = window_s or conditions.usual_window_s
     by_policy, said = policy_rule.choose(conditions, trace, packets, window_s)
-    choices = (
-        (by_policy, math.nan),
-        loop.choose(link, trace, packets, conditions.rtt_ms / 1e3),
-        best_offset(link, trace.snr_db, packets, conditions.limits),
+    by_loop = loop.choose(link, trace, packets, conditions.rtt_ms / 1e3)
+    advance("searching", 0)
+    by_offset = best_offset(
+        link, trace.snr_db, packets, conditions.limits, partial(advance, "searching")
     )
+    choices = ((by_policy, math.nan), by_loop, by_offset)
 
-    blocks, shown = blocks_of(len(packets), packets.burst), _excerpted(trace, packets)
-    samples, index = packets.start[shown], np.append(rates.index, -1)
+    blocks, excerpted = blocks_of(len(packets), packets.burst), _excerpted(trace, packets)
+    samples, index = packets.start[excerpted], np.append(rates.index, -1)
     rows: list[dict[str, Any]] = []
     for rule, (member, offset_db) in zip(RULES, choices, strict=True):
-        totals = link.play(packets, member, blocks)
+        totals = link.play(packets, member, blocks, partial(advance, rule))
         found = scores(totals.sum(axis=0))
         low, high = loss_interval(totals[:, LOST], totals[:, SENT], packets.burst)
         excerpt = ReplayExcerpt(
-            trace.time_s[samples] - trace.time_s[0], trace.snr_db[samples], index[member[shown]]
+            trace.time_s[samples] - trace.time_s[0], trace.snr_db[samples], index[member[excerpted]]
         )
         row: dict[str, Any] = {"rule": rule, "ltat": found["ltat"], "outage": found["outage"]}
         row |= {"outage_low": low, "outage_high": high, **found, "packets": len(packets)}
-        if megasymbols := conditions.scenario.megasymbols:
-            row["throughput_mbps"] = found["ltat"] * megasymbols
+        if link.mbps_per_ltat is not None:
+            row["throughput_mbps"] = totals[:, MEGABITS].sum() / totals[:, ROUNDS].sum()
         row |= {
             "meets_limits": excess(found, conditions.limits) <= 1,
             "packets_sent": int(totals[:, SENT].sum()),
@@ -103,6 +141,26 @@ def compare(
     )
 
 
+def _unread(trace: Trace, conditions: Conditions) -> Iterator[str]:
+    """What to say of the trace's columns that look as if a replay went by them."""
+    others = []
+    for header in trace.unread:
+        if SCENARIO_COLUMNS.field_of(header) is FIELDS["report_snr_db"]:
+            yield (
+                f"{WARNING}{trace.name}, column {shown(header)}: these reports are not used. A "
+                f"replay takes the trace's own SNR of {conditions.report_age_ms:g} ms earlier as "
+                "the report. To see the rates for these, use harqopt lookup; to pass over the "
+                f"column, give --keep {quoted(header)}."
+            )
+        else:
+            others.append(header)
+    if others:
+        yield (
+            f"{trace.name}: replay reads only the times and the SNRs, and not {listed(others)}. "
+            "The policy gives the other fields, and flags select among its tables."
+        )
+
+
 def _excerpted(trace: Trace, packets: Packets) -> IntArray:
     """Packets from the middle of the longest stretch, where the loop and the mean have settled."""
     bounds = np.searchsorted(packets.start, trace.stretch_bounds)
@@ -124,6 +182,11 @@ def _assumed(conditions: Conditions, loop: OuterLoop, best: Mapping[str, Any]) -
         yield f"The best offset is {how}. Like the loop, it always sends."
     else:
         yield f"No offset keeps the limits, since it always sends. The nearest is {how}."
+    if conditions.limits["outage_target"] * best["packets"] < _FEW_LOSSES:
+        yield (
+            f"The outage_target allows under {_FEW_LOSSES} losses in so few packets, so a single "
+            "fade or sample decides the best offset. Replay a longer trace."
+        )
     if conditions.policy.modem is not ModemKind.IDEAL:
         yield "Packets are decoded by the modem's model, without the allowance that tables add."
 

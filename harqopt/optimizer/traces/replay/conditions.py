@@ -89,7 +89,11 @@ class Conditions:
 
     @property
     def usual_window_s(self) -> float:
-        """So many wavelengths at the policy's least speed, if it has one."""
+        """So many wavelengths at the policy's least speed, if it has one.
+
+        That averages out the fading at every speed. It is not the safest window, since a long one
+        lags the shadowing, and the replay counts what that costs.
+        """
         shifts_hz = []
         for one in (one for table in self.tables for one in table.scenarios):
             product, rtt_ms = one.propagation.links[0].doppler_delay, one.given.get("rtt_ms")

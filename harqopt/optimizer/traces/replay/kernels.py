@@ -11,8 +11,9 @@ from harqopt._compiled import compiled
 # Whole numbers of any width: a long trace keeps them narrow.
 Integers: TypeAlias = NDArray[np.integer[Any]]
 # The totals of some packets. Those without a rate count only as starts, and as one round each.
-STARTS, SENT, LOST, FIRST_FAILED, ROUNDS, BITS = range(6)
-TOTALS = 6
+# BITS over ROUNDS is the LTAT, and MEGABITS over ROUNDS is the throughput in Mbit/s.
+STARTS, SENT, LOST, FIRST_FAILED, ROUNDS, BITS, MEGABITS = range(7)
+TOTALS = 7
 # An SNR this little below a step is on it: 10 × 8.2 may fall short of 82.
 _ON_STEP = 1e-9
 
@@ -123,7 +124,10 @@ def add_outcomes(
     edges: IntArray,
     totals: FloatArray,
 ) -> None:
-    """Add the packets from `edges[g]` up to `edges[g + 1]` to `totals[g]`, for each group g."""
+    """Add the packets from `edges[g]` up to `edges[g + 1]` to `totals[g]`, for each group g.
+
+    A modem's chance of no decoding never rises from round to round, so failures come first.
+    """
     rounds, packets = undecoded.shape
     failures = np.zeros(packets, np.uint8)
     for k in range(rounds):

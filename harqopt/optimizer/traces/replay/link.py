@@ -1,6 +1,7 @@
 """The link that all rules share: the policy's modem, gaps, powers and combining."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -16,6 +17,7 @@ from harqopt.optimizer.traces.replay.conditions import Conditions
 from harqopt.optimizer.traces.replay.kernels import (
     BITS,
     LOST,
+    MEGABITS,
     ROUNDS,
     SENT,
     STARTS,
@@ -26,6 +28,7 @@ from harqopt.optimizer.traces.replay.kernels import (
     sort_packets,
 )
 from harqopt.optimizer.traces.replay.packets import Packets
+from harqopt.results.policy.carrier import fitting_members, mbps_per_ltat
 
 # Packets that are played at a time: they fit in the cache, and outweigh the cost of a call.
 _CHUNK = 50_000
@@ -41,7 +44,8 @@ class ReplayedLink:
     combining: Combining
     schemes: tuple[Scheme, ...]
     gains: FloatArray
-    allowed: IntArray  # the members within the caps on the rate and the index
+    allowed: IntArray  # the members within the caps on the rate and the index, and the carrier
+    mbps_per_ltat: FloatArray | None  # of each member, if there is a carrier
 
     @classmethod
     def of(cls, conditions: Conditions) -> Self:
@@ -50,9 +54,13 @@ class ReplayedLink:
         gains = 10 ** ((np.array(model.source_power_db) - mcs.gap_db[:, None])[..., None] / 10)
         most_rate = conditions.limits.get("max_rate", math.inf)
         most_index = conditions.limits.get("max_rate_index", math.inf)
-        allowed = np.flatnonzero((rates.rate <= most_rate) & (rates.index <= most_index))
-        modem = model_of(model, rates).modem
-        return cls(modem, model.combining, tuple(mcs.schemes()), gains, allowed)
+        is_allowed = (rates.rate <= most_rate) & (rates.index <= most_index)
+        for table in conditions.tables:
+            for scenario in table.scenarios:
+                is_allowed &= fitting_members(scenario, rates)
+        modem, mbps = model_of(model, rates).modem, mbps_per_ltat(conditions.scenario, rates)
+        schemes = tuple(mcs.schemes())
+        return cls(modem, model.combining, schemes, gains, np.flatnonzero(is_allowed), mbps)
 
     def undecoded(self, member: int, snr: FloatArray) -> FloatArray:
         """As `Modem.undecoded`, from the trace's SNRs in the first few rounds or in all."""
@@ -60,7 +68,12 @@ class ReplayedLink:
         return self.modem.undecoded(heard, self.schemes[member], self.combining)
 
     def needed_db(self, member: int, bler: FloatArray) -> FloatArray:
-        """The least SNR at which a first round fails no more often than each `bler`, or inf."""
+        """The least SNR at which a first round fails no more often than each `bler`, or inf.
+
+        Bisection finds it, since one round without fading fails less often at a higher SNR: an
+        ideal code has one threshold, the nr model rises with the mutual information, and a user's
+        curves are made monotone when they are read.
+        """
         low, high = np.full(len(bler), _LEAST_DB), np.full(len(bler), _MOST_DB)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
@@ -82,10 +95,17 @@ class ReplayedLink:
         thresholds_db, members = zip(*rungs, strict=True)
         return np.array(members), np.array(thresholds_db)
 
-    def play(self, packets: Packets, member: Integers, blocks: IntArray) -> FloatArray:
+    def play(
+        self,
+        packets: Packets,
+        member: Integers,
+        blocks: IntArray,
+        advance: Callable[[float], None] = lambda share: None,
+    ) -> FloatArray:
         """The totals (blocks, TOTALS) when each packet is sent as `member`, or not at all for -1.
 
-        Block b has the packets from `blocks[b]` up to `blocks[b + 1]`.
+        Block b has the packets from `blocks[b]` up to `blocks[b + 1]`. `advance` hears what share
+        of them is done.
         """
         totals, members = np.zeros((len(blocks) - 1, TOTALS)), np.arange(len(self.schemes))
         spans = np.column_stack([members + 1, members + 2])
@@ -93,6 +113,7 @@ class ReplayedLink:
             sent = self.tally(packets, begin, member[begin:end] + 1, members, spans)
             totals[block] = sent.sum(axis=(0, 1))
             totals[block, [STARTS, ROUNDS]] += end - begin - totals[block, SENT]
+            advance(end / len(packets))
         return totals
 
     def tally(
@@ -118,6 +139,8 @@ class ReplayedLink:
                 self._add(packets, first + at, key[at : at + _CHUNK], members, spans, totals)
         totals[..., STARTS] = totals[..., SENT]
         totals[..., BITS] = rates[:, None] * (totals[..., SENT] - totals[..., LOST])
+        if self.mbps_per_ltat is not None:
+            totals[..., MEGABITS] = self.mbps_per_ltat[members, None] * totals[..., BITS]
         return totals
 
     def _add(

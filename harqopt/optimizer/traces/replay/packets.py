@@ -23,6 +23,9 @@ _SLOW_SHARE, _MOST_ROUNDS_APART, _SMOOTH = 0.2, 10, 0.9
 _PUNCTUAL = 0.05
 # The pairs of samples behind a correlation, which is then good to about 0.02.
 _PAIRS = 8192
+# In a correlation, this share of the samples at either end count as no further out than the rest,
+# so that no odd sample rules it. More would shorten the bursts of a sound trace.
+_WINSORIZED = 0.01
 # Keeps every SNR finite and above zero, far beyond where any packet's fate could change.
 _MOST_DB = 300.0
 
@@ -81,11 +84,12 @@ class Packets:
             )
         later = count * max(rounds - 1, 1)
         timing = _Timing(shared / later, 1e3 * missed_s / later, 1e3 * aged_s / count)
-        notes = tuple(timing.judged(trace, conditions, _correlation(power, 1)))
+        usual = _usual_range(power)
+        notes = tuple(timing.judged(trace, conditions, _correlation(power, 1, usual)))
         luck, first_misheard = rng.random(count), np.full(count, rounds + 1, np.uint8)
         if misheard:
             first_misheard[:] = np.minimum(rng.geometric(misheard, count), rounds + 1)
-        burst = float(max(_coherence(power), rounds))
+        burst = float(max(_coherence(power, usual), rounds))
         return cls(start[:count], report[:count], snr, luck, first_misheard, slack_s, burst, notes)
 
 
@@ -115,26 +119,38 @@ class _Timing:
         elif self.missed_ms > _PUNCTUAL * rtt_ms:
             yield f"{spacing} A repeat takes the nearest, {self.missed_ms:.2g} ms off on average."
         if self.age_ms - conditions.report_age_ms > _PUNCTUAL * self.age_ms + 1e3 * _SLACK_S:
-            stale = self.age_ms > 2 * conditions.report_age_ms
+            prefix = WARNING if self.age_ms > 2 * conditions.report_age_ms else ""
             yield (
-                f"{WARNING * stale}{trace.name}: a report is the last sample that is old enough, "
+                f"{prefix}{trace.name}: a report is the last sample that is old enough, "
                 f"so reports are {self.age_ms:.4g} ms old on average, not "
                 f"{conditions.report_age_ms:g}."
             )
 
 
-def _correlation(power: FloatArray, lag: int) -> float:
-    """Of samples `lag` apart; 1 for a steady SNR. The few pairs across gaps count too."""
+def _usual_range(power: FloatArray) -> tuple[float, float]:
+    """The least and the most power but for the rare extremes, which are at least one sample."""
+    ordered = np.sort(power[:: max(len(power) // _PAIRS, 1)])
+    rare = min(math.ceil(_WINSORIZED * len(ordered)), (len(ordered) - 1) // 2)
+    return float(ordered[rare]), float(ordered[-1 - rare])
+
+
+def _correlation(power: FloatArray, lag: int, usual: tuple[float, float]) -> float:
+    """Of samples `lag` apart, each held within the `usual` range; 1 for a steady SNR.
+
+    The few pairs across gaps count too.
+    """
     stride = max(len(power) // _PAIRS, 1)
-    early, late = (part[::stride] for part in (power[:-lag], power[lag:]))
+    early, late = (part[::stride].clip(*usual) for part in (power[:-lag], power[lag:]))
     if not len(early) or not (np.ptp(early) and np.ptp(late)):
         return 1.0
     return float(np.corrcoef(early, late)[0, 1])
 
 
-def _coherence(power: FloatArray) -> int:
+def _coherence(power: FloatArray, usual: tuple[float, float]) -> int:
     """The samples over which the correlation of power halves; 1 for a steady SNR."""
+    if usual[0] == usual[1]:
+        return 1
     lag = 1
-    while lag < len(power) / 2 and _correlation(power, lag) > 0.5:
+    while lag < len(power) / 2 and _correlation(power, lag, usual) > 0.5:
         lag = math.ceil(1.2 * lag)
-    return lag if lag < len(power) / 2 or np.ptp(power) else 1
+    return lag
