@@ -10,7 +10,7 @@ from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.fit import TimeColumn, TimeUnit
 from harqopt.cli.policy import PolicyFile
-from harqopt.cli.shell import print_wrapped, say
+from harqopt.cli.shell import print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
@@ -77,10 +77,10 @@ def lookup(
     """
     from harqopt.results.policy import load_policy
     from harqopt.results.policy.history import Smoothing
-    from harqopt.results.policy.logs import Log, look_up_log, look_up_values
+    from harqopt.results.policy.logs import Log, look_up_log, look_up_values, write_rates
     from harqopt.results.policy.lookup import Request
     from harqopt.results.policy.selection import from_flags
-    from harqopt.results.writers.tables import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output
 
     smoothing = Smoothing(window_s, window_rows, hysteresis_db)
     ordering = {"--by": by, "--time-column": time_column, "--time-unit": time_unit}
@@ -100,7 +100,9 @@ def lookup(
     if log is None:
         found = look_up_values(policy, values, request)
     else:
-        found = look_up_log(policy, Log(log, reading, time_column, time_unit, by), request, output)
+        table = Log(log, reading, time_column, time_unit, by)
+        with progress("Looking up", percent=True) as report:
+            found = look_up_log(policy, table, request, output, report)
 
     columns, notes = found.columns, found.notes
     if explain:
@@ -119,7 +121,8 @@ def lookup(
             "time_unit": time_unit,
         }
         used |= {"by": by, **asdict(smoothing)}
-        write_table(output, columns, _about(policy, used))
+        with progress("Writing") as report:
+            write_rates(output, columns, _about(policy, used), report)
     if explain:
         if output is None:
             print()

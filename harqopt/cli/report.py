@@ -7,7 +7,7 @@ import typer
 
 from harqopt._text import printable
 from harqopt.cli import options
-from harqopt.cli.shell import say
+from harqopt.cli.shell import progress, say
 from harqopt.scenarios.readers.options import ReadOptions
 
 
@@ -55,8 +55,10 @@ def report(
     check_report_output(output, plot)
     options.refuse_overwriting(output, input=file)
     names = [] if axes is None else [name.strip() for name in axes.split(",")]
-    built = build_report(file, fields, names, reading)
-    write_report(built, output, plot)
+    with progress("Evaluating", percent=True) as advance:
+        built = build_report(file, fields, names, reading, advance)
+    with progress("Drawing") as advance:
+        write_report(built, output, plot, advance)
     for line in (*built.finding, *built.notes):
         say(printable(line))
     say(f"Wrote {output}.")

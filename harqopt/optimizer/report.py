@@ -23,6 +23,7 @@ from harqopt.results.report.lookup import LOOKUP_HEADERS, lookup_report
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
 from harqopt.results.report.policy import MOST_TABLES, policy_report
+from harqopt.results.report.policy_plots import Performance
 from harqopt.results.report.record import Record
 from harqopt.results.report.replay import replay_report
 from harqopt.results.report.rows import Rows
@@ -38,6 +39,8 @@ from harqopt.scenarios.result_columns import RESULT_COLUMN
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
+# Progress is counted in per cent.
+_STEPS = 100
 _THRESHOLDS = {"min_snr_db", "min_report_snr_db"}
 _EXPORT = "is an export of a policy. Report its .json instead."
 _RUN_FIRST = "Run a command such as optimize, policy or fit on it first, and report that output."
@@ -52,23 +55,37 @@ class _Page(NamedTuple):
 
 
 def build_report(
-    path: Path, flags: Mapping[str, str], axes: Sequence[str], reading: ReadOptions
+    path: Path,
+    flags: Mapping[str, str],
+    axes: Sequence[str],
+    reading: ReadOptions,
+    advance: Callable[[int, int], None] = lambda done, total: None,
 ) -> Report:
-    """The report of any command's output, for the rows or tables that `flags` select."""
+    """The report of any command's output, for the rows or tables that `flags` select.
+
+    `advance` hears how many steps of how many are done.
+    """
+    advance(0, _STEPS)
     if _is_policy(path):
         _refuse_axes(axes, "a policy")
-        return _policy_report(path, flags)
+        return _policy_report(path, flags, advance)
     record = Record.of(path)
-    report = _table_report(path, record, flags, axes, reading)
+    report = _table_report(path, record, flags, axes, reading, advance)
     if outdated := recorded_warning(record):
         warnings.warn(f"{file_name(path)}: {outdated}", HarqoptWarning, stacklevel=2)
     return replace(report, outdated=outdated)
 
 
 def _table_report(
-    path: Path, record: Record, flags: Mapping[str, str], axes: Sequence[str], reading: ReadOptions
+    path: Path,
+    record: Record,
+    flags: Mapping[str, str],
+    axes: Sequence[str],
+    reading: ReadOptions,
+    advance: Callable[[int, int], None],
 ) -> Report:
     table = None if path.is_file() and is_journal(path) else _table(path, reading)
+    advance(_STEPS // 2, _STEPS)
     if table is not None and (page := _page_of(table)):
         _refuse_axes(axes, f"harqopt {page.command}")
         return page.report(page.rows(table).select(flags), path)
@@ -83,14 +100,24 @@ def _table_report(
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
 
 
-def _policy_report(path: Path, flags: Mapping[str, str]) -> Report:
+def _policy_report(
+    path: Path, flags: Mapping[str, str], advance: Callable[[int, int], None]
+) -> Report:
     from harqopt.optimizer.policy.performance import performance
     from harqopt.optimizer.policy.remarks import remarks
 
     policy = load_policy(path)
     matching = narrow(policy.tables, from_flags(flags))
     tables = [policy.tables[matching[at]] for at in spread(len(matching), MOST_TABLES)]
-    shown = [performance(policy, table) for table in tables]
+    shown: list[Performance] = []
+
+    def advance_within(share: float) -> None:
+        # The remarks that follow count as one more table.
+        advance(round(_STEPS * (len(shown) + share) / (len(tables) + 1)), _STEPS)
+
+    for table in tables:
+        shown.append(performance(policy, table))
+        advance_within(0)
     return policy_report(policy, shown, path, list(remarks(policy)))
 
 

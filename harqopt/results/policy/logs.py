@@ -1,14 +1,15 @@
 """The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from harqopt._arrays import FloatArray
-from harqopt._arrow import to_arrow
+from harqopt._arrow import as_table, to_arrow
 from harqopt.errors import InputError
 from harqopt.results.overwriting import check_replaceable
 from harqopt.results.policy import log_columns
@@ -16,7 +17,7 @@ from harqopt.results.policy.history import History
 from harqopt.results.policy.lookup import Rates, Request, look_up
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
-from harqopt.results.writers.tables import check_cells, check_table_output
+from harqopt.results.writers.tables import check_cells, check_table_output, write_blocks
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.cells import is_empty, is_missing
@@ -32,6 +33,10 @@ from harqopt.scenarios.readers.trace import read_groups
 
 # A range of more SNRs than this is a slip of the step.
 MOST_VALUES = 10_000_000
+# Rows written between two reports of progress. A workbook takes about two seconds for so many.
+BLOCK_ROWS = 32_768
+# Reading a log, parsing its columns and looking them up each take about as long.
+_STEPS = 3
 # The columns that a lookup may add, in their order. The last two it always does.
 ADDED = ("snr_db_used", "snr_gap_db_used", "block_bits_used", "rate_index", "rate")
 
@@ -67,8 +72,17 @@ def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request)
     return Found({field.name: snr_db} | _added(rates), rates.notes, field.name)
 
 
-def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Path | None) -> Found:
-    """A log's columns, then the rates. It is first checked that `output` can take them."""
+def look_up_log(
+    policy: PolicyRecord,
+    source: Log,
+    request: Request,
+    output: Path | None,
+    report: Callable[[int, int], None],
+) -> Found:
+    """A log's columns, then the rates. It is first checked that `output` can take them.
+
+    `report` hears how many steps of how many are done.
+    """
     timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
     named = {header_key(name) for name in (source.time_column, source.by) if name is not None}
 
@@ -76,7 +90,9 @@ def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Pat
         is_time = timed and is_time_header(header)
         return is_time or header_key(header) in named or SCENARIO_COLUMNS.recognises(header)
 
+    report(0, _STEPS)
     log = read_table(source.path, source.reading, known=known)
+    report(1, _STEPS)
     if output is not None:
         check_replaceable(output, source.path, log)
         check_table_output(output, len(log))
@@ -92,6 +108,7 @@ def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Pat
         else None,
         None if source.by is None else read_groups(log, log.find(source.by))[0],
     )
+    report(2, _STEPS)
     rates = look_up(policy, history, request)
 
     notes = [*log.notes, *on_snrs, *on_kind]
@@ -107,6 +124,25 @@ def look_up_log(policy: PolicyRecord, source: Log, request: Request, output: Pat
     added = _added(rates)
     columns = _making_room(policy, log, columns, added, notes)
     return Found(columns | added, (*notes, *rates.notes), snr_header)
+
+
+def write_rates(
+    path: Path,
+    columns: dict[str, Any],
+    about: Mapping[str, object],
+    report: Callable[[int, int], None],
+) -> None:
+    """Write the result of a lookup. `report` hears how many rows of how many are written."""
+    table = as_table(columns)
+    check_table_output(path, len(table))
+
+    def blocks() -> Iterator[pa.Table]:
+        for start in range(0, len(table), BLOCK_ROWS):
+            if start:
+                report(start, len(table))
+            yield table.slice(start, BLOCK_ROWS)
+
+    write_blocks(path, blocks(), about)
 
 
 def _selecting(log: Table, headers: dict[str, str]) -> dict[str, Any]:

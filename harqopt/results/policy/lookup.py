@@ -313,8 +313,8 @@ def _used_columns(
         for rows, tables in groups:
             # The last place stands for no rate.
             by_member = np.zeros(len(rates) + 1, dtype=np.int64)
-            for row in (row for table in tables for row in table.intervals if row.block_bits):
-                by_member[rates.member_of(np.array(row.rate_index))] = row.block_bits
+            for row in (row for table in tables for row in table.intervals):
+                by_member[rates.member_of(np.array(row.rate_index))] = row.block_bits or 0
             bits[rows] = by_member[rates.member_of(index[rows])]
         columns["block_bits_used"] = np.ma.masked_equal(bits, 0)
     return columns

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -71,11 +71,19 @@ def check_report_output(path: Path, plot: str | None) -> None:
         raise InputError(f"--plot: {path} holds every plot. For one alone, write .png or .svg.")
 
 
-def write_report(report: Report, path: Path, plot: str | None = None) -> None:
-    """Write the page as .html, or the chart `plot` (by default the main one) as .png or .svg."""
+def write_report(
+    report: Report,
+    path: Path,
+    plot: str | None = None,
+    advance: Callable[[int, int], None] = lambda done, total: None,
+) -> None:
+    """Write the page as .html, or the chart `plot` (by default the main one) as .png or .svg.
+
+    `advance` hears how many of a page's charts are drawn.
+    """
     kind = path.suffix.lower().removeprefix(".")
     if kind == "html":
-        data = _page(report).encode()
+        data = _page(report, advance).encode()
     elif report.outdated:
         data = report.chart(plot).image(kind, f"{_OUTDATED_IMAGE} {report.conditions}")
     else:
@@ -84,13 +92,17 @@ def write_report(report: Report, path: Path, plot: str | None = None) -> None:
         draft.write_bytes(data)
 
 
-def _page(report: Report) -> str:
+def _page(report: Report, advance: Callable[[int, int], None]) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     facts = "\n".join(
         f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"
         for name, value in report.scenario.items()
     )
-    plots = "\n".join(map(_figure, report.charts[1:]))
+    figures = []
+    for drawn, chart in enumerate(report.charts):
+        advance(drawn, len(report.charts))
+        figures.append(_figure(chart, "" if drawn else report.conditions))
+    plots = "\n".join(figures[1:])
     assumed = "\n".join(_tag("li", line) for line in report.assumptions)
     details = [
         _section("More plots", '<div class="charts">{}</div>', plots),
@@ -105,7 +117,7 @@ def _page(report: Report) -> str:
         title=_text(report.title),
         summary=_text(report.summary),
         finding="\n".join(finding),
-        main="".join(_figure(chart, report.conditions) for chart in report.charts[:1]),
+        main="".join(figures[:1]),
         notes="\n".join(f'<p class="note">{_prose(note)}</p>' for note in report.notes[1:]),
         details="\n".join(details),
         version=__version__,
@@ -116,7 +128,7 @@ def _section(title: str, frame: str, body: str) -> str:
     return f"<section>{_tag('h2', title)}{frame.format(body)}</section>" if body else ""
 
 
-def _figure(chart: Chart, conditions: str = "") -> str:
+def _figure(chart: Chart, conditions: str) -> str:
     svg = chart.image("svg").decode()
     # Inside HTML the prologue and the namespaces are not needed, and the groups' ids would repeat.
     opening = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', svg)

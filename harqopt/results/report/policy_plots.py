@@ -80,7 +80,7 @@ class PolicyPlots:
             axes.plot([], [], "--", color=colour, linewidth=1, label="continuous optimum")
         axes.set(xlabel=AXIS_LABELS[self.axis], ylabel=label("ltat"), ylim=(0, None))
         if scale := self.mbps_per_ltat:
-            mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))
+            mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))  # type: ignore[operator]
             mbps.set_ylabel(label("throughput_mbps"))
 
     def against_limit(self, limit: str, axes: Axes) -> None:

@@ -143,11 +143,12 @@ def _pairs(path: Path) -> Iterator[tuple[object, object]]:
         elif opening.startswith(b"PK"):
             import openpyxl
 
-            with (
-                warnings.catch_warnings(action="ignore"),  # about styles, which are not read
-                closing(openpyxl.load_workbook(file, read_only=True)) as book,
-            ):
-                cells = list(book["assumptions"].iter_rows(1, _MOST_LINES, 1, 2, values_only=True))
+            with warnings.catch_warnings():
+                # Its warnings are about styles, which are not read.
+                warnings.filterwarnings("ignore", module="openpyxl")
+                with closing(openpyxl.load_workbook(file, read_only=True)) as book:
+                    sheet = book["assumptions"]
+                    cells = list(sheet.iter_rows(1, _MOST_LINES, 1, 2, values_only=True))
             yield from ((name, value) for name, value in cells)
 
 
