@@ -49,7 +49,8 @@ def test_a_gap_is_a_loss_on_top_and_there_is_no_floor():
 def test_an_allocation_sizes_the_packet_and_gives_megabits():
     found = harqopt.outage(snr_db=30, rate_index=[0, 28], prbs=10, scs_khz=30, **NR)
     assert_allclose(found.block_bits_used, 1440 * found.rate, rtol=0.06)
-    assert_allclose(found.throughput_mbps, found.ltat * 1440 * 2000 / 1e6)
+    packets_per_second = 2000 * found.ltat / found.rate
+    assert_allclose(found.throughput_mbps, found.block_bits_used * packets_per_second / 1e6)
     carrier = harqopt.outage(snr_db=70, rounds=1, rate=7.40625, scs_khz=30, bandwidth_mhz=100)
     assert carrier.throughput_mbps[0] == pytest.approx(584.25, rel=0.005)  # TS 38.306
 
