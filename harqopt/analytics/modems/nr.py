@@ -9,6 +9,10 @@ from harqopt.analytics.model import Modem, Scheme
 from harqopt.analytics.modems import nr_model
 from harqopt.analytics.nr_link import Transport
 
+# A terminal may skip decoding a first transmission above this code rate (TS 38.214 §5.1.3), so
+# schedulers lower the MCS there.
+MOST_DECODED_CODE_RATE = 0.95
+
 
 @dataclass(frozen=True)
 class NrModem(Modem):
@@ -21,7 +25,14 @@ class NrModem(Modem):
         return nr_model.allowance_db(transport_of(scheme))
 
     def doubt(self, scheme: Scheme, rounds: int) -> str | None:
-        return nr_model.doubt(transport_of(scheme), rounds)
+        transport = transport_of(scheme)
+        if scheme.symbols and transport.code_rate > MOST_DECODED_CODE_RATE:
+            return (
+                f"in this allocation {scheme.block_bits} bits have a code rate of "
+                f"{transport.code_rate:.3f}, and above {MOST_DECODED_CODE_RATE} a terminal may "
+                "skip decoding"
+            )
+        return nr_model.doubt(transport, rounds)
 
 
 @lru_cache(maxsize=4096)
