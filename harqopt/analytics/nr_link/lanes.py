@@ -11,11 +11,11 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba import extending, types
 from numpy.typing import NDArray
 
 from harqopt._compiled import compiled
-from harqopt._vectors import VectorType, ir
+from harqopt._numba import extending, ir, types
+from harqopt._vectors import VectorType
 
 Lanes: TypeAlias = Any
 Singles: TypeAlias = NDArray[np.float32]
@@ -24,8 +24,6 @@ WIDTH = 16
 LN2 = math.log(2)
 LARGEST_EXPONENT = 80.0  # of `exp`, which then stays clear of overflow and of subnormal numbers
 
-_numba: Any = extending
-_types: Any = types
 _LANES = VectorType(__name__, WIDTH, bits=32)
 _FLOATS, _INTEGERS = _LANES.floats, _LANES.integers
 
@@ -61,7 +59,7 @@ def _any_less(builder: Any, a: Any, b: Any) -> Any:
 spread = _LANES.operation(lambda builder, x: x)
 fma = _LANES.operation(_LANES.builtin("fmuladd"))  # a * b + c
 if_less = _LANES.operation(_if_less)  # c where a < b, else d
-any_less = _LANES.operation(_any_less, _types.boolean)
+any_less = _LANES.operation(_any_less, types.boolean)
 minimum = _LANES.operation(lambda builder, a, b: _if_less(builder, a, b, a, b))
 maximum = _LANES.operation(lambda builder, a, b: _if_less(builder, b, a, a, b))
 truncate = _LANES.operation(
@@ -93,7 +91,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _is_singles(array: Any) -> bool:
-    return bool(array.dtype == _types.float32 and array.layout == "C")
+    return bool(array.dtype == types.float32 and array.layout == "C")
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
@@ -101,7 +99,7 @@ def _load(_: Any, array: Any, index: Any) -> Any:
         address = _address(context, builder, signature, values)
         return builder.load(builder.bitcast(address, _FLOATS.as_pointer()), align=4, typ=_FLOATS)
 
-    return (_LANES(array, _types.intp), lower) if _is_singles(array) else None
+    return (_LANES(array, types.intp), lower) if _is_singles(array) else None
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
@@ -109,7 +107,7 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         address = _address(context, builder, signature, values)
         builder.store(values[2], builder.bitcast(address, _FLOATS.as_pointer()), align=4)
 
-    return (_types.void(array, _types.intp, _LANES), lower) if _is_singles(array) else None
+    return (types.void(array, types.intp, _LANES), lower) if _is_singles(array) else None
 
 
 def _gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
@@ -121,13 +119,13 @@ def _gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
             result = builder.insert_element(result, item, lane)
         return result
 
-    return (_LANES(array, _types.intp, _LANES), lower) if _is_singles(array) else None
+    return (_LANES(array, types.intp, _LANES), lower) if _is_singles(array) else None
 
 
 # An index counts items from the start of an array, whatever its shape.
-load = _numba.intrinsic(_load)  # (array, index)
-store = _numba.intrinsic(_store)  # (array, index, lanes)
-gather = _numba.intrinsic(_gather)  # (array, index, lanes of whole offsets from there)
+load = extending.intrinsic(_load)  # (array, index)
+store = extending.intrinsic(_store)  # (array, index, lanes)
+gather = extending.intrinsic(_gather)  # (array, index, lanes of whole offsets from there)
 
 
 @compiled(inline=True)
