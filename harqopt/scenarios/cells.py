@@ -119,8 +119,12 @@ def parse_number(field: Field, cell: object, notation: Notation = PLAIN) -> floa
     if isinstance(cell, np.ndarray | np.generic) and cell.ndim == 0:
         if getattr(cell, "mask", False):
             raise CellError("a value is masked. Leave it out.")
-        # Through its text, a float32 0.1 stays 0.1.
-        cell = str(cell) if cell.dtype.kind == "f" else cell.item()
+        if cell.dtype.kind == "m":  # a duration, whose bare count would lose its unit
+            cell = f"{np.divide(cell, np.timedelta64(1, 'ms'))} ms"
+        elif cell.dtype.kind in "fM":  # through its text, a float32 0.1 stays 0.1
+            cell = str(cell)
+        else:
+            cell = cell.item()
     if isinstance(cell, str):
         value = _parse_text(field, cell, notation)
     elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):

@@ -1,4 +1,4 @@
-"""Arrays given in Python that seem meant to be paired with rows, but are crossed with them.
+"""Values that seem meant to be paired with rows or rounds, but are crossed with them.
 
 A keyword's values are an axis, whereas NumPy and pandas pair arrays of one length.
 """
@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 from harqopt._text import WARNING, counted
 from harqopt.scenarios.axes import Axis
-from harqopt.scenarios.cells import is_list
+from harqopt.scenarios.cells import is_list, number_text
 from harqopt.scenarios.fields import Kind
 
 
@@ -61,6 +61,22 @@ def crossed_with_each_other(
                 f"{WARNING}{' and '.join(names)} have {count:,} values each, which are not paired: "
                 "every combination is a scenario. To pair them, give them as the columns of a "
                 "DataFrame. For every combination, give lists."
+            )
+
+
+def commas_for_rounds(
+    given: Mapping[str, object], axes: Mapping[str, Axis], rounds: int
+) -> Iterator[str]:
+    """A note on text such as 0,1,2,3 for a per-round field: in a study, that is one value."""
+    for name, axis in axes.items():
+        text = given[name]
+        if axis.field.kind is not Kind.PER_ROUND or not isinstance(text, str) or "," not in text:
+            continue
+        if axis.values.shape == (rounds, 1):
+            profile = " ".join(map(number_text, axis.values[:, 0]))
+            yield (
+                f"{name}: commas make an axis, so these are {rounds} scenarios with one power in "
+                f'all rounds. For a power per round, write "{profile}".'
             )
 
 

@@ -341,7 +341,8 @@ _OPTIONAL = [
     ),
     Field(
         "prbs",
-        "the resource blocks of a packet, instead of block_bits: its size then follows the MCS",
+        "the resource blocks of a packet, instead of block_bits: it fills prbs × data_res "
+        "symbols, and its size follows the MCS",
         WorkOrder.LIMIT,
         least=1,
         most=275,
@@ -366,7 +367,8 @@ _OPTIONAL = [
     ),
     Field(
         "bandwidth_mhz",
-        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps",
+        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps; under a real "
+        "modem, an MCS whose round does not fit a slot is never chosen",
         WorkOrder.LIMIT,
         most=2000,
         exclusive=True,

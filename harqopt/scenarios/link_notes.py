@@ -25,6 +25,7 @@ def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
     if batch.radio.fading is not FadingKind.NONE:
         yield from _moving_relay(batch)
         yield from _unused_motion(batch)
+        yield from _overridden(batch)
         yield from _scattered_rho(scenarios, batch)
 
 
@@ -116,6 +117,17 @@ def _unused_motion(batch: Batch) -> Iterator[str]:
             f"{motion} has no effect, as every link has a rho of its own. Drop rho_sd to let the "
             "direct link move."
         )
+
+
+def _overridden(batch: Batch) -> Iterator[str]:
+    for name in ("m", "rho"):
+        relay_has_own = batch.has(f"{name}_sr") & batch.has(f"{name}_rd")
+        all_have_own = batch.has(f"{name}_sd") & (relay_has_own | ~batch.relay)
+        if (rows := batch.has(name)).any() and all_have_own[rows].all():
+            yield (
+                f"{name} has no effect, as every link has its own. To change that of the direct "
+                f"link, give {name}_sd."
+            )
 
 
 def _scattered_rho(scenarios: Scenarios, batch: Batch) -> Iterator[str]:

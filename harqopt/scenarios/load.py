@@ -11,7 +11,11 @@ from typing import TYPE_CHECKING, TypeAlias
 from harqopt.errors import InputError
 from harqopt.scenarios import cross_checks
 from harqopt.scenarios.choices import load_radio
-from harqopt.scenarios.crossed_arrays import crossed_with_each_other, crossed_with_rows
+from harqopt.scenarios.crossed_arrays import (
+    commas_for_rounds,
+    crossed_with_each_other,
+    crossed_with_rows,
+)
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
 from harqopt.scenarios.notes import notes_on
@@ -81,6 +85,7 @@ def load_scenarios(
     scenarios = replace(scenarios, radio=radio)
     check_radio(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
+    notes += commas_for_rounds(overrides, axes, scenarios.most_rounds)
     notes += [*scenarios.notes, *notes_on(scenarios, purpose, choices)]
     return replace(scenarios, notes=(*notes, *(radio.rate_set.notes if radio.rate_set else ())))
 

@@ -16,6 +16,8 @@ from harqopt.scenarios.scenarios import Scenarios
 
 # A target from here up, but for 1 itself, is more likely a reliability than an outage.
 _LIKE_A_RELIABILITY = 0.8
+# No radio's round trip or report takes less, so a shorter time is more likely one in seconds.
+_LIKE_SECONDS_MS = 0.05
 _OF_FADING = (
     *("m", "rho", "speed_kmh", "doppler_hz"),
     *(f"{name}_{link}" for name in ("m", "rho") for link in LINKS),
@@ -40,6 +42,8 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
             "--fading jakes uses the true correlation."
         )
     yield from _likely_slips(scenarios)
+    yield from _likely_other_units(scenarios, purpose)
+    yield from _likely_swapped_targets(scenarios)
 
 
 def _defaults(batch: Batch, purpose: Purpose) -> Iterator[str]:
@@ -160,6 +164,32 @@ def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
                     f"rounding: its rate is {rates.rate[missed][0]:.10g}. To allow it, give that "
                     "rate in full, or use max_rate_index."
                 )
+
+
+def _likely_other_units(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+    for name in ("rtt_ms", "report_age_ms"):
+        times = scenarios.values_of(name)
+        if len(short := times[(times > 0) & (times < _LIKE_SECONDS_MS)]):
+            yield (
+                f"{WARNING}{name} = {short[0]:g} looks like seconds, but it is in milliseconds. "
+                f"For {short[0]:g} s, give {1000 * short[0]:g}."
+            )
+    is_only_limit = set(LIMITS) & set(scenarios.fields) == {"outage_target"}
+    is_choosing = purpose is Purpose.OPTIMIZE
+    if is_choosing and is_only_limit and (scenarios.values_of("outage_target") == 1).any():
+        yield "outage_target = 1 sets no limit. For one packet in a hundred, write 1%."
+
+
+def _likely_swapped_targets(scenarios: Scenarios) -> Iterator[str]:
+    """No more packets are lost than fail their first round, so the looser target is idle."""
+    first, last = (scenarios.values_of(name) for name in ("first_outage_target", "outage_target"))
+    last = last[last < 1]
+    if len(first) and len(last) and first.max() < last.min():
+        yield (
+            f"first_outage_target = {first.max():g} is tighter than outage_target = "
+            f"{last.min():g}, which then has no effect. The latter holds after the last round; "
+            "swap them if that is meant."
+        )
 
 
 def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[str]:

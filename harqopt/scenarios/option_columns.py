@@ -36,6 +36,10 @@ _FREQUENCY_SELECTIVE = re.compile(r"([tc]dl[ -]?[a-e]|epa|eva|etu)([ -]?[0-9].*)
 _SPLIT_THE_TABLE = "An option holds for all rows, so run each part of the table by itself."
 
 
+def names_an_option(header: str) -> bool:
+    return header_key(header) in _OPTIONS
+
+
 def on_option_columns(
     table: Table,
     headers: Collection[str],

@@ -18,7 +18,7 @@ from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.earlier_results import MBPS, MEAN_SNR, OWN_GAP
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
-from harqopt.scenarios.option_columns import on_option_columns
+from harqopt.scenarios.option_columns import names_an_option, on_option_columns
 from harqopt.scenarios.optional_columns import OptionalColumns
 from harqopt.scenarios.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.radio import Radio
@@ -92,7 +92,7 @@ class _Reading:
             self._fill_gaps()
         given = {*self.headers, *self.flags}
         self.notes += on_unread(self.table, passing, given, self.purpose)
-        self.notes += on_option_columns(self.table, passing, self.radio, given, self.run_options)
+        self._note_options(passing, given)
         self.notes += earlier.on_another_model(self.table, ours, given, self.radio)
         staying = {*self.headers.values(), *self.renamed, *passing}
         own = [header for header in own if header not in staying]
@@ -117,6 +117,16 @@ class _Reading:
         found = BASIC_COLUMNS.match(table.headers, table.name, skipped, unread)
         passing = [h for h in table.headers if h not in (*skipped, *found.values())]
         return ({"snr_db": snr_header} if snr_header else {}) | found, passing
+
+    def _note_options(self, passing: list[str], given: Collection[str]) -> None:
+        """A DataFrame's index is shown beside the results too, so its levels count as columns."""
+        self.notes += on_option_columns(self.table, passing, self.radio, given, self.run_options)
+        frame = self.table.frame
+        names = [] if frame is None else frame.index.names
+        if frame is not None and any(names_an_option(str(name)) for name in names):
+            index = read_table(frame.index.to_frame(index=False), self.table.options)
+            levels = [header for header in index.headers if header not in index.kept()]
+            self.notes += on_option_columns(index, levels, self.radio, given, self.run_options)
 
     def _fields(self) -> dict[str, Field]:
         return {header: FIELDS[name] for name, header in self.headers.items()}

@@ -13,8 +13,9 @@ from harqopt.scenarios.spelling import bler_hint
 
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
 _LIKE_ROUNDS = re.compile(
-    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)"
+    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions"
 )
+_LIKE_COMBINING = re.compile(r"(harq|combining)(type|mode|scheme)|(harq|soft)combining")
 
 
 def on_unread(
@@ -38,3 +39,5 @@ def on_unread(
             yield f"{alarm}{place}: not read. A limit on the BLER is called first_outage_target."
         elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
             yield f"{place}: not read. The most transmissions, with the first, are called rounds."
+        elif "combining" not in given and _LIKE_COMBINING.fullmatch(key):
+            yield f"{WARNING}{place}: not read. To apply it, call it combining, with ir or chase."

@@ -1,5 +1,6 @@
 """Input that would be taken otherwise than meant keeps its rows, and gains a word with a remedy."""
 
+import errno
 import re
 import warnings
 
@@ -96,6 +97,34 @@ def test_rows_that_differ_in_an_option_are_to_be_run_apart():
     assert re.search("'dvb-s2' does not.*each part", said(table, rate_set="lte-cqi"))
 
 
+def test_a_level_of_the_index_counts_as_such_a_column():
+    table = site(rate_set="lte-cqi", cell=1).set_index(["cell", "rate_set"])
+    assert "give --rate-set lte-cqi" in said(table)
+    assert said(table, rate_set="lte-cqi") == ""
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_a_duration_keeps_its_unit(refusal, unit):
+    rtt = np.array([4, 12], dtype="timedelta64[ms]").astype(f"timedelta64[{unit}]")
+    in_table = load_scenarios(pd.DataFrame(LINK | MOTION | {"rtt_ms": rtt}))
+    as_axis = load_scenarios(None, LINK | MOTION | {"rtt_ms": rtt})
+    for scenarios in (in_table, as_axis):
+        assert scenarios.batch().value("rtt_ms").tolist() == [4, 12]
+    assert "'4.0 ms' has the wrong unit" in refusal(pd.DataFrame(LINK | {"rounds": rtt}))
+
+
+def test_a_failing_disk_is_not_called_a_damaged_file(tmp_path, monkeypatch, refusal):
+    def failing(*arguments, **keywords):
+        raise OSError(errno.EIO, "Input/output error")
+
+    site().to_parquet(tmp_path / "sites.parquet")
+    site().to_excel(tmp_path / "sites.xlsx")
+    monkeypatch.setattr("pyarrow.parquet.ParquetFile", failing)
+    monkeypatch.setattr("openpyxl.load_workbook", failing)
+    for path in tmp_path.iterdir():
+        assert "cannot be read (Input/output error)" in refusal(path)
+
+
 def test_a_log_may_contradict_what_it_is_used_with():
     radio = load_radio(Choices(**NR), ReadOptions())
     log = pd.DataFrame({"rate_set": ["lte-cqi", "dvb-s2"], "modem": "nr", "method": "imm"})
@@ -111,6 +140,8 @@ def test_a_log_may_contradict_what_it_is_used_with():
         ({"Margin (dB)": 3}, "policy --margin-db"),
         ({"monotone": True}, "policy --monotone"),
         ({"cover": "rho"}, "policy --cover rho"),
+        ({"HARQ type": "chase"}, "call it combining"),
+        ({"retransmissions": 1}, "called rounds"),
         ({"prbs": 4}, "no effect without scs_khz or a real modem"),
         ({"Block bits": 500}, "no effect without a real modem"),
         ({"Report SNR (dB)": 5}, "no effect without report_age_ms"),
@@ -213,7 +244,7 @@ def test_rho_beside_a_line_of_sight_is_converted_as_drawn_fades_show(given):
     def measured(rho):
         return np.corrcoef(Rician(10**0.6, rho, 2).draw(200_000, np.random.default_rng(0)))[0, 1]
 
-    assert warning.startswith("Warning: beside rice_k_db")
+    assert "Warning: beside rice_k_db" in warning
     assert measured(0.5) == pytest.approx(float(whole), abs=0.01)
     assert measured(float(scattered)) == pytest.approx(0.5, abs=0.01)
 
@@ -238,6 +269,13 @@ def test_it_needs_no_word_where_both_meanings_agree(given):
         (REPORT | {"source_power_db": 3}, {}, "which is added to it", {"source_power_db": 0}),
         ({"prbs": 4, "scs_khz": 30, "bandwidth_mhz": 20}, {}, "those PRBs", {"prbs": None}),
         ({"m_sd": 3}, {"fading": "none"}, "m_sd has no effect", {"m_sd": None}),
+        ({"rho_sd": 0.9}, {}, "rho has no effect", RELAY),
+        ({"m": 2, "m_sd": 3}, {}, "m has no effect", RELAY),
+        ({"source_power_db": "0,1,2,3"}, {}, 'write "0 1 2 3"', {"rounds": 3}),
+        (REPORT | {"report_age_ms": 0.008}, {}, "For 0.008 s, give 8", {"report_age_ms": 0}),
+        (MOTION | {"rtt_ms": 0.004}, {}, "looks like seconds", {"rtt_ms": 0.125}),
+        ({"outage_target": 1}, {}, "write 1%", {"first_outage_target": 0.1}),
+        ({"first_outage_target": 1e-3}, {}, "swap them", {"outage_target": 1}),
         (REPORT | {"m": 1.2}, {}, "Warning: Jakes", {"m": 1.5}),
     ],
 )

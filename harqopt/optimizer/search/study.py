@@ -16,8 +16,9 @@ from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.settings import Settings, parse_settings
 from harqopt.optimizer.search.vary import Varied
+from harqopt.optimizer.sweep.solve import MODEM_VERSION
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.crossed_arrays import crossed_with_each_other
+from harqopt.scenarios.crossed_arrays import commas_for_rounds, crossed_with_each_other
 from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
@@ -29,8 +30,6 @@ from harqopt.scenarios.study import read_study
 
 # It rises when the same study and seed give other trials, so that older journals are refused.
 METHOD_VERSION = 1
-# It rises when only the trials of some studies change: see `SearchStudy.correction`.
-CORRECTIONS = 1
 # Grid points of one search: at seconds each, more would take days.
 MOST_POINTS = 100_000
 
@@ -92,14 +91,16 @@ class SearchStudy:
     @property
     def fingerprint(self) -> str:
         """A hash of what a journal's trials depend on. More trials may be added to them."""
-        return self._hash(CORRECTIONS) if self.correction else self._hash()
+        if self.scenarios.radio.real:
+            return self._hash(f"modem {MODEM_VERSION}")
+        return self._hash("every member") if self.correction else self._hash()
 
     @property
     def outdated_fingerprint(self) -> str | None:
         """The fingerprint that this study had before a `correction`."""
         return self._hash() if self.correction else None
 
-    def _hash(self, *further: int) -> str:
+    def _hash(self, *further: str) -> str:
         described = self.describe()
         if described["rate_set"]:
             described["rate_set"] = described["rate_set"]["members"]
@@ -136,6 +137,7 @@ def load_search(
     notes = [
         *study.notes(choices or Choices(), searching=True),
         *crossed_with_each_other(overrides or {}, flags, axes),
+        *commas_for_rounds(overrides or {}, flags, Scenarios(axes).most_rounds),
     ]
     if "front_points" in study.tables["search"] and len(settings.objectives) == 1:
         notes.append("front_points has no effect with one objective. List two for a front.")

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import to_arrow, to_floats
+from harqopt._arrow import texts, to_arrow, to_floats
 from harqopt.scenarios.cells import CellError, Notation, is_empty, parse_value, stack
 from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.problems import quoted
@@ -17,6 +17,7 @@ _PIECE_ROWS = 65_536
 _PLAIN_NUMBER = r"^-?[0-9]{1,30}(\.[0-9]{1,30})?([eE][-+]?[0-9]{1,2})?$"
 # A mark followed by other than three digits, or after a lone zero, cannot be parting thousands.
 _DECIMAL_USE = r"[0-9]{0}(?:[0-9]{{1,2}}|[0-9]{{4,}})(?:[^0-9]|$)|(?:^|[^0-9])0{0}[0-9]"
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 # Whether a cell counts as empty.
 Absent = Callable[[object], bool]
@@ -71,7 +72,10 @@ def _floats(cells: pa.ChunkedArray) -> FloatArray | float:
 def distinct_cells(column: pa.ChunkedArray, rows: BoolArray) -> tuple[list[object], IntArray]:
     """The different cells among `rows`, and which of them each row has."""
     chosen = column.filter(to_arrow(rows)).combine_chunks()
-    if pa.types.is_temporal(chosen.type) or pa.types.is_float16(chosen.type):
+    if pa.types.is_duration(chosen.type):  # its bare count would be taken in the field's unit
+        counts, per_second = chosen.cast(pa.int64()).to_pylist(), _PER_SECOND[chosen.type.unit]
+        chosen = texts([f"{count * 1000 / per_second!r} ms" for count in counts])
+    elif pa.types.is_temporal(chosen.type) or pa.types.is_float16(chosen.type):
         chosen = chosen.cast(pa.string())
     try:
         encoded = chosen.dictionary_encode()

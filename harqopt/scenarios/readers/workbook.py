@@ -53,7 +53,8 @@ def read_xlsx(file: BinaryIO, request: Request) -> Table:
             # Programs that write formulas without computing them ask for this.
             uncomputed = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            # Its warnings are about styles and extensions, which are not read.
+            warnings.filterwarnings("ignore", module="openpyxl")
             return _read(file, request, uncomputed)
     except (InputError, MemoryError, ImportError):
         raise

@@ -1,5 +1,6 @@
 """Reading the [search] table, and refusing what cannot be searched."""
 
+import pandas as pd
 import pytest
 
 from harqopt import InputError
@@ -83,6 +84,25 @@ def test_the_command_refuses_before_any_work(cli, study, tmp_path):
         "both the output and the journal"
         in cli("search", study(), "-o", "a.json", "--journal", "a.json").err
     )
+
+
+@pytest.mark.parametrize(
+    ("search", "fields", "flags", "words"),
+    [
+        ("front_points = 5", {}, {}, "front_points has no effect"),
+        ("", {"m": [1, 2]}, {"snr_db": pd.Series([0, 5])}, "snr_db and m have 2 values each"),
+        ('rate_set = "dvb-s2"', {"rate_set": '"lte-cqi"'}, {}, "Keep only one"),
+        (
+            'fading = "jakes"\nvary.m = { low = 1, high = 3 }',
+            {"doppler_hz": 9, "rtt_ms": 4},
+            {},
+            "rounds m down",
+        ),
+    ],
+)
+def test_what_does_not_apply_as_it_seems_to_is_said(study, search, fields, flags, words):
+    assert words in " ".join(load_search(study(LTAT + search, **fields), flags).notes)
+    assert len(load_search(study()).notes) == 1  # the defaults
 
 
 def test_only_rounds_that_are_sent_have_a_variable(study):
