@@ -5,9 +5,10 @@ import pytest
 from scipy.special import j0
 
 from harqopt.analytics.fading.estimators.rounds import optimism
-from harqopt.analytics.fading.estimators.samples import Samples
+from harqopt.analytics.fading.estimators.samples import Samples, resolution_of
 from harqopt.analytics.fading.jakes import Jakes
 from harqopt.analytics.fading.nakagami import Nakagami
+from harqopt.scenarios.mobility import equivalent_rho
 
 
 def test_the_optimism_of_a_constant_rho_is_that_of_simulated_packets():
@@ -17,6 +18,25 @@ def test_the_optimism_of_a_constant_rho_is_that_of_simulated_packets():
     factor = np.mean(true < np.quantile(planned, 3e-3)) / 3e-3
     assert factor > 1.4
     assert optimism(amplitudes, amplitudes[0] ** 2, 1, 3e-3) == pytest.approx(factor, rel=0.1)
+
+
+@pytest.mark.parametrize("m", [0.3, 1, 4, 50])
+def test_the_safe_rho_is_safe_at_any_speed_and_any_small_target(m):
+    for cycles in np.geomspace(0.002, 3, 40):
+        amplitudes = j0(2 * np.pi * cycles * np.arange(1, 4))
+        safe = max(equivalent_rho(np.array([cycles]), np.array([4]))[0], *amplitudes**2)
+        assert max(optimism(amplitudes, safe, m, target) for target in (0.25, 1e-2, 1e-6)) < 1.02
+
+
+@pytest.mark.parametrize("stray_db", [None, 3.37, -99.9])
+@pytest.mark.parametrize("step_db", [0, 0.5, 2])
+def test_a_stray_value_does_not_hide_the_rounding(step_db, stray_db):
+    snr_db = np.random.default_rng(0).normal(0, 5, 1000)
+    if step_db:
+        snr_db = step_db * np.round(snr_db / step_db)
+    if stray_db:
+        snr_db[0] = stray_db
+    assert resolution_of(snr_db) == step_db
 
 
 @pytest.mark.parametrize("window_s", [3, 1000])

@@ -1,5 +1,7 @@
 """`fit`, from Python and as a command."""
 
+import contextlib
+import sys
 import warnings
 from pathlib import Path
 
@@ -13,8 +15,10 @@ from scipy.special import j0
 
 import harqopt
 from harqopt.analytics.fading.jakes_trace import jakes_trace
+from harqopt.optimizer.traces.fit import fit_table
 from harqopt.results.fit_curves import FitCurves, is_fit_table
 from harqopt.scenarios import read_table
+from harqopt.scenarios.readers.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 COUNT = 20_000
@@ -163,6 +167,55 @@ def test_the_example_says_what_it_is_and_is_what_it_says(cli):
     assert text.startswith("# Simulated")
     found = row("trace.csv")
     assert (found.snr_db, found.m, found.doppler_hz) == pytest.approx((12, 1, 9.73), rel=0.05)
+
+
+def test_a_known_trace_keeps_its_stored_fit():
+    shadowing = 10 ** (0.3 * np.sin(np.arange(COUNT) / 3000))
+    found = row(log(fading(0.02, m=2) * shadowing).round())
+    stored = {"snr_db": 10.43, "m": 2.07, "m_low": 1.889, "m_high": 2.268, "doppler_hz": 19.5}
+    stored |= {"rho": 0.883, "rho_low": 0.872, "rho_high": 0.894, "fit_safe_rho": 0.9914}
+    stored |= {"fit_window_s": 1.3, "fit_shadowing_db": 2.1, "fit_tail_depth": 0.0027}
+    assert found[list(stored)].to_dict() == pytest.approx(stored, rel=2e-3, abs=0)
+
+
+def test_python_and_the_command_give_the_same_fit(cli):
+    parts = {"a": log(fading(count=3000)), "b": log(fading(0.05, 2, 3000) * noise_db(0.5)[:3000])}
+    frame = pd.concat(parts, names=["ue"]).reset_index(level=0)
+    frame.columns = ["ue", "tick", "level"]
+    frame.iloc[700, 2] = 45
+    frame.to_csv("log.csv", index=False)
+    options = {"rtt_ms": 6, "window_s": 0.9, "by": "ue", "snr_column": "level"}
+    options |= {"time_column": "tick", "time_unit": "ms"}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    done = cli("fit", "log.csv", *flags, "-o", "fit.parquet")
+    found = harqopt.fit("log.csv", **options)
+    pd.testing.assert_frame_equal(pd.read_parquet("fit.parquet"), found)
+    assert (found.rtt_ms[0], found.fit_window_s[0]) == (6, 0.9)
+    assert "row 702 (45 dB)" in done.err
+    assert all(note in done.err for note in found.attrs["notes"])
+
+
+def test_the_progress_moves_through_the_groups_and_within_each(cli, monkeypatch):
+    frame = log(fading(count=4000)).assign(ue=np.arange(4000) // 1000)
+    heard = []
+    fit_table(read_trace(frame, by="ue"), 4, None, lambda *report: heard.append(report))
+    assert (heard == sorted(heard), heard[-1]) == (True, (400, 400))
+    assert np.diff([0] + [done for done, _ in heard]).max() < 100
+
+    shown = []
+    bar = contextlib.nullcontext(lambda *report: shown.append(report))
+    monkeypatch.setattr(sys.modules["harqopt.cli.fit"], "progress", lambda *_, **__: bar)
+    frame.to_csv("log.csv", index=False)
+    cli("fit", "log.csv", "--rtt-ms", 4, "--by", "ue")
+    assert shown == heard
+
+
+def test_of_many_doubtful_groups_the_first_are_told_and_the_rest_counted():
+    frame = log(fading(count=400)).assign(ue=np.arange(400) // 50, speed_kmh=3)
+    fitted = fit_table(read_trace(frame, by="ue"), 4, None)
+    assert (len(fitted.warnings), fitted.complete) == (6, False)
+    assert "3 more groups" in fitted.warnings[-1]
+    assert "and not speed_kmh" in fitted.notes[0]
 
 
 @pytest.mark.parametrize(

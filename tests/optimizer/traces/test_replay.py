@@ -1,7 +1,9 @@
 """Replays against a packet-by-packet player, and against what must hold on any trace."""
 
+import contextlib
 import dataclasses
 import math
+import sys
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import harqopt
 from harqopt.analytics.fading.jakes_trace import jakes_trace
 from harqopt.analytics.trailing import starts_by_time, trailing_mean_db
 from harqopt.optimizer.traces.replay import best_offset, link, policy_rule
+from harqopt.optimizer.traces.replay.kernels import LOST, TOTALS
 from harqopt.optimizer.traces.replay.scores import blocks_of, loss_interval
 from harqopt.results.replay_excerpt import ReplayExcerpt, is_replay_table
 from harqopt.scenarios.readers.trace import Trace
@@ -133,6 +136,7 @@ def test_the_shortcuts_for_long_traces_change_nothing(monkeypatch, target):
     policy, trace = built(outage_target=target), faded(20_000, mean_db=15)
     everywhere = replayed(policy, trace)
     monkeypatch.setattr(best_offset, "_SCOUTS", 200)
+    monkeypatch.setattr(best_offset, "_PART_PACKETS", 7000)
     pd.testing.assert_frame_equal(replayed(policy, trace), everywhere)
 
 
@@ -175,6 +179,111 @@ def test_a_misheard_nack_loses_the_packet():
     assert row["outage_1"] == 1
     assert row["outage_low"] < 0.1 < row["outage_high"] < 0.11
     assert row["mean_rounds"] == pytest.approx(2 - row["outage"])
+
+
+def test_the_loop_takes_a_misheard_nack_for_an_ack():
+    policy = built(nack_error=0.1, outage_target=0.5, snr_db="4:6:1")
+    row = replayed(policy, steady(5.0, 40_000), loop_target=0.3, loop_step_db=0.1).loc["outer-loop"]
+    assert row["outage_1"] == pytest.approx(0.3 / (1 - 0.1), rel=0.02)
+
+
+@pytest.mark.parametrize(("cap", "top"), [({"max_rate": 2.0}, 8), ({"max_rate_index": 5}, 5)])
+def test_every_rule_keeps_the_caps(cap, top):
+    policy = built(snr_db="20:30:5", **cap)
+    found = replayed(policy, steady(30.0))
+    assert found["ltat"].tolist() == pytest.approx([policy.rate_set.rate[top - 1]] * 3)
+
+
+def test_no_rule_sends_what_does_not_fit_the_carrier():
+    carrier = {"scs_khz": 30, "bandwidth_mhz": 5, "data_res": 24, "block_bits": 272}
+    policy = built(snr_db=[-3, 5], rho=None, fading="none", modem="nr", rounds=2, **carrier)
+    found = replayed(policy, steady(-3.0, 300))
+    for rule in ("outer-loop", "best-offset"):
+        index = ReplayExcerpt.from_text(found.loc[rule, "replay_excerpt"], "").rate_index
+        assert 272 / policy.rate_set.rate[index.min() - 1] <= 11 * 24
+
+
+def test_the_throughput_counts_the_bits_that_an_allocation_carries():
+    link = {"modem": "nr", "rate_set": "nr-mcs-64qam-lowse", "prbs": 1, "scs_khz": 15, "rounds": 1}
+    policy = built(snr_db=[19, 20], rho=None, fading="none", max_rate_index=2, **link)
+    found = replayed(policy, steady(20.0, 300))
+    # Each slot of 1 ms carries 24 bits and their CRC of 16.
+    assert found["throughput_mbps"].tolist() == pytest.approx([0.04] * 3)
+    assert found["ltat"].max() <= policy.rate_set.rate[2] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("target", "verdict"),
+    [(1e-3, "breaks its outage_target"), (0.07, "too short"), (0.08, "too short"), (0.3, None)],
+)
+def test_the_verdict_follows_the_limits_of_the_loss(target, verdict):
+    policy = built(outage_target=0.5, rounds=1)
+    table = with_one_rate(policy, 6)
+    scenario = dataclasses.replace(table.scenarios[0], limits={"outage_target": target})
+    policy = dataclasses.replace(
+        policy, tables=(dataclasses.replace(table, scenarios=(scenario,)),)
+    )
+    found = replayed(policy, faded(8000, mean_db=11))
+    warnings = [note for note in found.attrs["notes"] if note.startswith("Warning")]
+    assert found.loc["policy", "outage"] == pytest.approx(0.075, rel=0.02)
+    assert [verdict in text for text in warnings] == ([True] if verdict else [])
+    assert found.loc["policy", "meets_limits"] == (found.loc["policy", "outage"] <= target)
+
+
+def test_another_broken_limit_is_warned_of():
+    policy = built(first_outage_target=0.05, outage_target=0.5)
+    said = replayed(policy, faded(3000).assign(snr_db=lambda log: 2 * log["snr_db"])).attrs["notes"]
+    assert any("above its first_outage_target of 0.05" in note for note in said)
+
+
+def test_no_offset_is_given_up_before_the_higher_ones_are_tried(monkeypatch):
+    def totals(self, packets, low, high, advance):
+        found = np.full((high - low + 1, TOTALS), 100.0)
+        found[:, LOST] = np.where(np.arange(low, high + 1) == 150, 0, 50)
+        return found
+
+    monkeypatch.setattr(best_offset._Search, "totals", totals)
+    search = best_offset._Search(None, None, None, None, 0)
+    assert search.around(-100, None, {"outage_target": 0.01}) == 150
+
+
+def test_columns_that_a_replay_does_not_go_by_are_named(on_reports):
+    trace = faded(300).assign(report_snr_db=3.0, rounds=8, rate_set="nr-cqi-64qam", site="a")
+    found = replayed(on_reports, trace)
+    assert "column report_snr_db: these reports are not used" in found["message"].iloc[0]
+    assert "column rate_set: not read" in found["message"].iloc[0]
+    assert any("and not rounds." in note for note in found.attrs["notes"])
+    kept = replayed(on_reports, trace, keep=["report_snr_db", "rounds", "rate_set"])
+    assert kept.attrs == replayed(on_reports, faded(300)).attrs
+
+
+def test_a_known_trace_keeps_its_stored_replay():
+    found = replayed(built(rho=0.97, rounds=3, source_power_db="0 1 2"), faded(20_000))
+    names = ["ltat", "outage", "outage_low", "outage_high", "outage_1", "mean_rounds", "offset_db"]
+    stored = [
+        [1.048, 0.009354, 0.00589, 0.01423, 0.1164, 1.153, np.nan],
+        [1.632, 0.0007003, 0.0001983, 0.002647, 0.1001, 1.112, -4.56],
+        [1.934, 0.01491, 0.01167, 0.01918, 0.2596, 1.304, -0.7],
+    ]
+    np.testing.assert_allclose(found[names], stored, rtol=3e-3, atol=0)
+
+
+def test_python_and_the_command_give_the_same_replay(cli, monkeypatch):
+    built(snr_db="0:20:2", m=[1, 2], nack_error=0.05, outage_target=0.2).save("p.json")
+    faded(3000).set_axis(["tick", "level"], axis=1).to_csv("t.csv", index=False)
+    options = {"m": 2, "rtt_ms": 6, "report_age_ms": 10, "window_s": 0.5, "seed": 3}
+    options |= {"outer_loop": "srsran", "loop_target": 0.05, "loop_step_db": 0.3}
+    options |= {"loop_bound_db": 2, "time_column": "tick", "time_unit": "ms", "snr_column": "level"}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    heard = []
+    bar = contextlib.nullcontext(lambda done, total: heard.append(done / total))
+    monkeypatch.setattr(sys.modules["harqopt.cli.replay"], "progress", lambda *_, **__: bar)
+    done = cli("replay", "p.json", "t.csv", *flags, "-o", "r.parquet")
+    found = harqopt.replay("p.json", "t.csv", **options)
+    pd.testing.assert_frame_equal(pd.read_parquet("r.parquet"), found)
+    assert all(note in done.err for note in found.attrs["notes"])
+    assert not found.equals(harqopt.replay("p.json", "t.csv", **options | {"seed": 4}))
+    assert (heard == sorted(heard), heard[0], heard[-1], len(set(heard)) > 10) == (True, 0, 1, True)
 
 
 def with_one_rate(policy, index):

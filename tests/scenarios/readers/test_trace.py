@@ -85,6 +85,9 @@ def test_unsorted_repeated_and_missing_rows_are_counted(read):
     assert trace.snr_db.tolist() == [k for k in range(20) if k != 9]
     for count in ("1 row without", "backwards in 1 place", "1 row with the time"):
         assert count in " ".join(trace.notes)
+    for row in ("SNR (row 11)", "place (row 6)", "one (row 22)"):
+        assert row in " ".join(trace.notes)
+    assert [trace.row_of(sample) for sample in (0, 3, 4, 9)] == ["2", "6", "5", "12"]
     assert not trace.warnings
 
 
@@ -105,4 +108,5 @@ def test_snrs_are_read_as_measurements(read):
     )
     assert trace.snr_db.tolist() == [10, 90]
     assert "outside -60 to 80 dB" in trace.warnings[0]
+    assert "first in row 4." in trace.warnings[0]
     assert "converted from linear" in trace.notes[0]

@@ -15,6 +15,7 @@ from harqopt.results.policy import Policy, load_policy
 from harqopt.scenarios.cells import parse_option
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.readers.trace import read_trace
 
@@ -105,5 +106,6 @@ def replay_table(
     elif not isinstance(policy, Policy):
         raise InputError(f"The policy is a {type(policy).__name__}; give a Policy or its path.")
     conditions = Conditions.of(policy, fields)
-    samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit)
+    radio = Radio(policy.modem, policy.fading, policy.rate_set)
+    samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, radio=radio)
     return compare(conditions, samples, loop, window, int(seed), report)

@@ -98,9 +98,20 @@ def steps_above(snr_db: FloatArray, lowest: int, highest: int, per_db: int) -> I
 
 @compiled
 def sort_packets(
-    key: Integers, kinds: int, snr: FloatArray, luck: FloatArray, misheard: Integers, first: int
-) -> tuple[IntArray, FloatArray, FloatArray, Integers]:
-    """The packets from `first` on in the order of their `key`, and where each key starts."""
+    key: Integers,
+    kinds: int,
+    first: int,
+    snr: FloatArray,
+    luck: FloatArray,
+    misheard: Integers,
+    new_snr: FloatArray,
+    new_luck: FloatArray,
+    new_misheard: Integers,
+) -> IntArray:
+    """Fill in the packets from `first` on in the order of their `key`; give each key's start.
+
+    A kernel that returned several arrays would turn a Ctrl-C into a SystemError.
+    """
     edges = np.zeros(kinds + 1, np.int64)
     for kind in key:
         edges[kind + 1] += 1
@@ -109,11 +120,12 @@ def sort_packets(
     for packet, kind in enumerate(key):
         order[free[kind]] = first + packet
         free[kind] += 1
-    new_snr = np.empty((len(snr), len(key)))
     for k in range(len(snr)):
         for to, source in enumerate(order):
             new_snr[k, to] = snr[k, source]
-    return edges, new_snr, luck[order], misheard[order]
+    for to, source in enumerate(order):
+        new_luck[to], new_misheard[to] = luck[source], misheard[source]
+    return edges
 
 
 @compiled

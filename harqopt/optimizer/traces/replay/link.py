@@ -28,7 +28,7 @@ from harqopt.optimizer.traces.replay.kernels import (
     sort_packets,
 )
 from harqopt.optimizer.traces.replay.packets import Packets
-from harqopt.results.policy.carrier import fitting_members, mbps_per_ltat
+from harqopt.results.policy.carrier import fitting_members, least_mbps_per_ltat
 
 # Packets that are played at a time: they fit in the cache, and outweigh the cost of a call.
 _CHUNK = 50_000
@@ -45,7 +45,7 @@ class ReplayedLink:
     schemes: tuple[Scheme, ...]
     gains: FloatArray
     allowed: IntArray  # the members within the caps on the rate and the index, and the carrier
-    mbps_per_ltat: FloatArray | None  # of each member, if there is a carrier
+    mbps_per_ltat: FloatArray | None  # of each member on the narrowest carrier, if there is one
 
     @classmethod
     def of(cls, conditions: Conditions) -> Self:
@@ -58,8 +58,9 @@ class ReplayedLink:
         for table in conditions.tables:
             for scenario in table.scenarios:
                 is_allowed &= fitting_members(scenario, rates)
-        modem, mbps = model_of(model, rates).modem, mbps_per_ltat(conditions.scenario, rates)
-        schemes = tuple(mcs.schemes())
+        factors = [list(least_mbps_per_ltat(table, rates).values()) for table in conditions.tables]
+        mbps = np.min(factors, axis=0) if all(factors) else None
+        modem, schemes = model_of(model, rates).modem, tuple(mcs.schemes())
         return cls(modem, model.combining, schemes, gains, np.flatnonzero(is_allowed), mbps)
 
     def undecoded(self, member: int, snr: FloatArray) -> FloatArray:
@@ -153,9 +154,10 @@ class ReplayedLink:
         totals: FloatArray,
     ) -> None:
         """Sort the packets by key, so that the modem gets all those of a rung at once."""
-        edges, snr, luck, misheard = sort_packets(
-            key, totals.shape[1], packets.snr, packets.luck, packets.misheard, first
-        )
+        snr, luck = np.empty((len(packets.snr), len(key))), np.empty(len(key))
+        misheard = np.empty(len(key), packets.misheard.dtype)
+        unsorted = packets.snr, packets.luck, packets.misheard
+        edges = sort_packets(key, totals.shape[1], first, *unsorted, snr, luck, misheard)
         for member, (low, high), sums in zip(members.tolist(), spans.tolist(), totals, strict=True):
             if (begin := edges[low]) < (end := edges[high]):
                 undecoded = self.undecoded(member, snr[:, begin:end])
