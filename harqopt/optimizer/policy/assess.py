@@ -44,8 +44,8 @@ MAIN_COLUMNS = (
 )
 # Progress is reported in so many steps for each case.
 STEPS_PER_CASE = 100
-# The tables of a file often share their scenarios, so the outages of the last few are kept.
-KEPT_CASES = 8
+# The tables of a file often share their scenarios, so the outages of about so many are kept.
+KEPT_SCENARIOS = 32
 _TOO_LARGE = "its round does not fit the carrier"
 
 
@@ -135,7 +135,8 @@ def assess_table(
         for done, case in enumerate(plan.cases):
             advance(done, 0.0)
             if (key := repr((case.scenarios, case.rate_set.describe(orders=True)))) not in covers:
-                covers = dict(list(covers.items())[1 - KEPT_CASES :])
+                if sum(map(len, covers.values())) >= KEPT_SCENARIOS:
+                    covers.clear()
                 covers[key] = Cover(case.scenarios, case.rate_set)
             covers[key].progress = Progress(partial(advance, done))
             parts.append(_columns(case, Auditor(covers[key], case.margin_db), limit_names))

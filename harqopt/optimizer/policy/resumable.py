@@ -18,7 +18,7 @@ import pyarrow as pa
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
-from harqopt.errors import HarqoptError
+from harqopt.errors import MACHINE_FAULTS, HarqoptError
 from harqopt.optimizer.policy.build import PolicyJob
 from harqopt.optimizer.policy.feasibility import Knowledge
 from harqopt.optimizer.policy.tables import Draft
@@ -51,11 +51,12 @@ class KeptDraft:
     output: Path
     fingerprint: str
     family: int
+    exists: bool
     saved_at: float = field(default_factory=time.monotonic)
 
     def load(self) -> list[Knowledge] | None:
         parts, self.saved_at = _Parts(self.output, self.fingerprint, 1), time.monotonic()
-        if not parts.valid_parts([self.family])[0]:
+        if not (self.exists and parts.valid_parts([self.family])[0]):
             return None
         part = parts.load(self.family)
         shape = [part[axis].to_numpy().max() + 1 for axis in ("table", "knot", "member")]
@@ -90,6 +91,9 @@ def kept_tables(
         else:
             parts.save(family, part)
 
+    def draft_of(family: int) -> Draft:
+        return KeptDraft(output, parts.fingerprint, family, exists=family in drafts)
+
     outdated = None if restart else _outdated_tables(job, parts)
     with parts.claim(_about(job, __version__), restart=restart or outdated is not None):
         if outdated is not None:
@@ -104,8 +108,8 @@ def kept_tables(
             begun = counted(sum(len(job.families[family]) for family in drafts), "unfinished table")
             say(f"Resuming: going on with {begun} from {parts.folder}.")
         try:
-            yield finished, keep, lambda family: KeptDraft(output, parts.fingerprint, family)
-        except (KeyboardInterrupt, HarqoptError, OSError, MemoryError) as error:
+            yield finished, keep, draft_of
+        except (KeyboardInterrupt, HarqoptError, *MACHINE_FAULTS) as error:
             command = "the same command without --restart" if restart else "the same command"
             error.add_note(f"Finished tables are kept in {parts.folder}; run {command} to resume.")
             raise

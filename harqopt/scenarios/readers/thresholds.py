@@ -14,7 +14,6 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MOST_INDEX, MOST_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.problems import listed, shown
-from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.readers import threshold_columns as columns
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.options import ReadOptions
@@ -31,6 +30,8 @@ _INDEX = Field(
 )
 # Far above any real file; it keeps a log that was given by mistake from being assessed.
 _MOST_ROWS = 100_000
+# The options that a column can give a table.
+_OPTIONS = ("rate_set", "modem", "fading")
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,8 +154,8 @@ def field_of_label(header: str) -> Field | None:
 
 
 def choice_of_label(header: str) -> str | None:
-    """The option that a column gives, if any: `rate_set`, `modem` or `fading`."""
-    return next((name for name in CHOICES if header_key(name) == header_key(header)), None)
+    """The option that a column gives, if any."""
+    return next((name for name in _OPTIONS if header_key(name) == header_key(header)), None)
 
 
 def _split(

@@ -182,3 +182,24 @@ def test_a_policy_is_not_assessed_at_the_default_of_a_field_that_it_covers():
 
 def test_a_stated_round_trip_is_no_call_for_a_speed():
     assert harqopt.assess(table([4], [5]).assign(rtt_ms=4), **PLAIN)["meets_limits"].all()
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "rtol"),
+    [
+        ("mean", "--m 2,6 --rho 0.3 --gain-sr-db 2 --gain-rd-db -20 --outage-target 0.02", 1e-4),
+        (
+            "reports",
+            "--snr-db 10 --report-age-ms 8 --doppler-hz 10,76 --cover doppler_hz --rtt-ms 4 "
+            "--rice-k-db 6 --rounds 2 --outage-target 0.1",
+            0.05,
+        ),
+    ],
+)
+def test_the_output_is_the_stored_one(cli, data, name, flags, rtol):
+    table([0, 4, 7, 9, 12, 15], [-9, -1, 6, 5.05, 11, "off"]).to_csv("mine.csv", index=False)
+    done = cli("assess", "mine.csv", "--rate-set", "lte-cqi", *flags.split(), "-o", "a.csv")
+    found, stored = pd.read_csv("a.csv"), pd.read_csv(data / "assessed" / f"{name}.csv")
+    assert done.status == int(not stored["meets_limits"].all())
+    np.testing.assert_allclose(found.pop("safe_snr_db"), stored.pop("safe_snr_db"), atol=5 * rtol)
+    pd.testing.assert_frame_equal(found, stored, rtol=rtol, atol=0)

@@ -1,0 +1,78 @@
+"""`policy`, `assess` and `outage` give one answer, in Python and on the command line."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import harqopt
+
+pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+RATES = pd.DataFrame({"index": [1, 2, 3], "rate": [0.6, 1.3, 2.4], "modulation_order": [2, 2, 4]})
+MOVING = {"doppler_hz": 70, "rtt_ms": 4}
+RELAY = {"gain_sr_db": -1, "gain_rd_db": -14}
+# For each kind of table, its fields and how far two samples of one value may differ.
+KINDS = {
+    "exact": ({"rho": 0.4, "rounds": 3}, 2e-4),
+    "exact with a relay": ({"rho": 0.2, "m": 6} | RELAY, 2e-4),
+    "from a speed": (MOVING, 2e-4),
+    "steady": ({"fading": "none"} | RELAY, 2e-4),
+    "jakes with a relay": ({"fading": "jakes", "m": 4} | MOVING | RELAY, 0.1),
+    "line of sight": ({"rho": 0.3, "rice_k_db": 5}, 0.1),
+    "on reports": ({"snr_db": 8, "report_age_ms": 8, "rice_k_db": 3} | MOVING, 0.1),
+    "nr": ({"rho": 0.5, "modem": "nr"}, 0.2),
+}
+
+
+def drawn(kind):
+    """The fields, the limits and the margin of a table of that kind, by a seed of its own."""
+    rng = np.random.default_rng(list(KINDS).index(kind))
+    fields = {"rate_set": "rates.csv", "rounds": 2} | KINDS[kind][0]
+    fields |= {
+        "snr_gap_db": round(rng.uniform(0, 2), 2),
+        "combining": str(rng.choice(["ir", "chase"])),
+        "nack_error": float(rng.choice([0, 0.01])),
+    }
+    limits = {"outage_target": round(10 ** rng.uniform(-2, -1), 3)}
+    limits["max_mean_rounds"] = round(rng.uniform(1.3, 2), 2)
+    return fields, limits, float(rng.choice([0, 0.3]))
+
+
+def flags(fields):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in fields.items()]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_table_its_assessments_and_its_outages_agree(cli, kind):
+    RATES.to_csv("rates.csv", index=False)
+    (fields, limits, margin_db), rtol = drawn(kind), KINDS[kind][1]
+    axis = "report_snr_db" if "report_age_ms" in fields else "snr_db"
+    built_with = fields | limits | {axis: "2,14", "margin_db": margin_db}
+    policy = harqopt.build_policy(**built_with)
+    table, recorded = policy.table(), policy.to_frame()
+    cli("policy", *flags(built_with), "-o", "p.json")
+    assert harqopt.load_policy("p.json").table().intervals == table.intervals
+
+    policy.save("p.csv")
+    assessed = harqopt.assess(policy)
+    assert cli("assess", "p.csv", *flags(fields | limits), "-o", "a.csv").status == 0
+    for found in (assessed, pd.read_csv("a.csv")):
+        assert found["meets_limits"].all()
+        assert set(found["status"]) == {table.status}
+        assert found["min_snr_db"].tolist() == table.thresholds_db.tolist()
+        for name in ("rate_index", "outage", "outage_1", "ltat"):
+            np.testing.assert_allclose(found[name], recorded[name], rtol=rtol / 10, atol=0)
+
+    ends_db = [*table.thresholds_db[1:], max(table.thresholds_db[-1], 14) + 14]
+    rows = [pair for pair in zip(table.intervals, ends_db, strict=True) if pair[0].rate]
+    assert len(rows) > 1
+    for row, end_db in rows:
+        inside_db = np.linspace(row.min_snr_db - margin_db, end_db + margin_db, 9)
+        points = {axis: [row.min_snr_db, row.worst_snr_db, *inside_db]}
+        held_back = {"snr_gap_db": fields["snr_gap_db"] + (row.allowance_db or 0)}
+        truth = harqopt.outage(rate_index=row.rate_index, jobs=1, **fields | points | held_back)
+        assert truth["status"][0] == table.status
+        assert truth["ltat"][0] == pytest.approx(row.ltat, rel=rtol / 5)
+        assert truth["outage"][1] == pytest.approx(row.outage, rel=rtol, abs=0)
+        assert truth["outage"].max() <= min(row.outage * (1 + rtol), limits["outage_target"])
+        assert truth["outage_1"].max() == pytest.approx(row.outage_1, rel=rtol, abs=0)
+        assert truth["mean_rounds"].max() <= limits["max_mean_rounds"]
