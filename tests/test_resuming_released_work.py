@@ -85,10 +85,13 @@ def test_another_sweep_under_the_old_model_is_still_refused(cli, tmp_path):
     assert list(tmp_path.glob("chase.csv.parts/*.parquet"))
 
 
-def test_rows_that_failed_by_a_broken_numba_are_computed_again(cli):
-    result = cli("outage", "--snr-db", "0,10,20,30", "--rounds", 1, "--rate", 1, "-o", "failed.csv")
+def test_rows_that_failed_by_a_broken_numba_are_computed_again(cli, tmp_path):
+    command = ("outage", "--snr-db", "0,10,20,30", "--rounds", 1, "--rate", 1, "-o", "failed.csv")
+    result = cli(*command, "--shard", "0/1")
     assert result.status == 0
     assert "Recomputing 1 part with failed rows" in result.err
     assert "reused 2 of 4 scenarios" in result.err
+    assert len(list(tmp_path.glob("failed.csv.parts/*.parquet"))) == 2
+    assert "reused 4 of 4 scenarios" in cli(*command).err
     expected = -np.expm1([-1, -0.1, -0.01, -0.001])
     np.testing.assert_allclose(pd.read_csv("failed.csv")["outage"], expected, rtol=1e-9)
