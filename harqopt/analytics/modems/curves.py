@@ -179,7 +179,7 @@ def _allocation_loss_db(modem: CurveModem, scheme: Scheme) -> float:
     allocated, nominal = (_first_round(one) for one in (scheme, scheme._replace(symbols=0)))
     # Where round 1 can never decode, this moves the curve to the end of the grid.
     steps = np.count_nonzero(allocated > MATCHED_BLER) - np.count_nonzero(nominal > MATCHED_BLER)
-    return float(_GRID_DB[min(max(steps, 0), len(_GRID_DB) - 1)] - _GRID_DB[0])
+    return float(_GRID_DB[min(max(int(steps), 0), len(_GRID_DB) - 1)] - _GRID_DB[0])
 
 
 @lru_cache(maxsize=1024)
