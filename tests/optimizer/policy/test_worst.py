@@ -81,14 +81,14 @@ def test_the_allowance_is_kept_above_the_snr_as_well_as_below(with_allowance, ex
 
 
 def test_on_reports_the_allowance_moves_the_relays_links_too(with_allowance):
-    fields = WEAK_RELAY | {"snr_db": 5.5, "doppler_hz": 90, "rtt_ms": 4, "report_age_ms": 2}
-    worse, better = outage(report_snr_db=5, snr_gap_db=[0.4, -0.4], **fields)["outage"]
+    fields = WEAK_RELAY | {"snr_db": 8, "doppler_hz": 90, "rtt_ms": 4, "report_age_ms": 2}
+    worse, better = outage(report_snr_db=3, snr_gap_db=[0.4, -0.4], **fields)["outage"]
     assert better > 1.3 * worse
     fields |= {"outage_target": (worse * better) ** 0.5}
     choices = Choices("nr", rate_set=fields.pop("rate_set"))
-    scenarios = load_scenarios(None, fields | {"report_snr_db": 5}, choices=choices)
+    scenarios = load_scenarios(None, fields | {"report_snr_db": 3}, choices=choices)
     auditor = Auditor(Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.radio.rate_set))
-    stretch = np.array([5.0]), np.array([5.1]), np.array([0])
+    stretch = np.array([3.0]), np.array([3.1]), np.array([0])
     assert not auditor.holds(*stretch)[0]
     assert auditor.worst(*stretch).outage[0] == pytest.approx(better, rel=0.1)
 
