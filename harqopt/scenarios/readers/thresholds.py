@@ -219,10 +219,13 @@ def _remarks(name: str, one: Thresholds) -> Iterator[str]:
         yield f"{name}: the index falls in places. Each row is taken to hold up to the next."
     if (hidden := one.enabled & np.isnan(one.ends_db)).any():
         by_index = one.min_snr_db[one.enabled][np.argsort(one.index[one.enabled])]
-        falls = bool((np.diff(by_index) < 0).any())
-        yield (
-            f"{WARNING * falls}{name}: index {listed(one.index[hidden].tolist())} is never chosen, "
-            "as the highest index whose threshold is met wins."
-            + " The thresholds do not ascend, so a binary search, as in srsRAN, may differ."
-            * falls
+        note = (
+            f"{name}: index {listed(one.index[hidden].tolist())} is never chosen, as the highest "
+            "index whose threshold is met wins."
         )
+        if (np.diff(by_index) < 0).any():
+            note = (
+                f"{WARNING}{note} The thresholds do not ascend, so a binary search, as in srsRAN, "
+                "may differ."
+            )
+        yield note

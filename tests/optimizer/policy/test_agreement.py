@@ -1,10 +1,15 @@
 """`policy`, `assess` and `outage` give one answer, in Python and on the command line."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.analytics.exact.model import ExactModel
+from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.optimizer import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 RATES = pd.DataFrame({"index": [1, 2, 3], "rate": [0.6, 1.3, 2.4], "modulation_order": [2, 2, 4]})
@@ -76,3 +81,32 @@ def test_a_table_its_assessments_and_its_outages_agree(cli, kind):
         assert truth["outage"].max() <= min(row.outage * (1 + rtol), limits["outage_target"])
         assert truth["outage_1"].max() == pytest.approx(row.outage_1, rel=rtol, abs=0)
         assert truth["mean_rounds"].max() <= limits["max_mean_rounds"]
+
+
+class RoughModel(ExactModel):
+    def outage(self, channel, mcs, accuracy):
+        found = super().outage(channel, mcs, accuracy)
+        return replace(found, error=found.probability / 1000)
+
+
+class DoubtfulModem(IdealModem):
+    def doubt(self, scheme, rounds):
+        return "it was never measured"
+
+
+@pytest.mark.parametrize(
+    ("model", "reason"),
+    [(RoughModel(), "accuracy promise"), (ExactModel(DoubtfulModem()), "never measured")],
+)
+def test_both_commands_fail_and_say_why_where_the_model_is_inaccurate(
+    cli, monkeypatch, model, reason
+):
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    command = "policy --snr-db 5,6 --rounds 1 --outage-target 0.1 --rate-set lte-cqi -o p.json"
+    for done in (cli(*command.split()), cli("assess", "p.json", "-o", "a.csv")):
+        assert (done.status, reason in done.err) == (1, True)
+    assessed = pd.read_csv("a.csv")
+    assert assessed["meets_limits"].all()
+    assert (
+        set(assessed["status"]) == {harqopt.load_policy("p.json").table().status} == {"inaccurate"}
+    )

@@ -203,3 +203,20 @@ def test_the_output_is_the_stored_one(cli, data, name, flags, rtol):
     assert done.status == int(not stored["meets_limits"].all())
     np.testing.assert_allclose(found.pop("safe_snr_db"), stored.pop("safe_snr_db"), atol=5 * rtol)
     pd.testing.assert_frame_equal(found, stored, rtol=rtol, atol=0)
+
+
+def test_the_best_rate_need_not_be_the_highest_that_keeps_the_limits():
+    fields = PLAIN | {"rounds": 1, "outage_target": 1}
+    found, best = harqopt.assess(table([2], [8]), **fields), harqopt.optimize(snr_db=8, **fields)
+    assert found["best_rate_index"][0] == best["rate_index"][0] < 15
+
+
+def test_a_margin_reaches_above_a_rows_end():
+    weak = {"rho": 0.3, "m": 6, "gain_sr_db": 2, "gain_rd_db": -20, "rate_set": "nr-mcs-64qam"}
+    lost = harqopt.outage(snr_db=[11.2, 11.6, 11.9], rate_index=28, **weak)["outage"]
+    assert lost.idxmax() == 2
+    fields = weak | {"outage_target": (lost[:2].max() * lost[2]) ** 0.5, "max_rate_index": 28}
+    mine = table([28, -1], [11.5, 11.6])
+    assert harqopt.assess(mine, **fields)["meets_limits"][0]
+    found = harqopt.assess(mine, margin_db=0.3, **fields).iloc[0]
+    assert (found.meets_limits, found.outage) == (False, pytest.approx(lost[2], rel=1e-4))

@@ -32,6 +32,11 @@ TOP = FEW.tail(1)
         (WEAK_RELAY | {"outage_target": 1, "max_mean_rounds": 2.4}, {}),
         (WEAK_RELAY | {"outage_target": 0.1, "rounds": 3, "relay_power_db": [0, 6, 9]}, {}),
         (PLAIN | {"m": [1, 6], "rho": [0.1, 0.8]}, {"cover": ["m", "rho"]}),
+        # No limit binds here, so the mean LTAT alone decides.
+        (
+            PLAIN | {"rounds": 1, "outage_target": 1, "snr_gap_db": [0, 6]},
+            {"cover": ["snr_gap_db"]},
+        ),
     ],
 )
 def test_each_row_is_safe_throughout_and_the_best_that_is(fields, options):
