@@ -91,3 +91,10 @@ def test_only_what_varies_is_pickled():
     expected, data = some.link_snr_db, pickle.dumps(some)
     assert len(data) < 10_000
     assert (pickle.loads(data).take(np.array([999, 0])).link_snr_db == expected[[999, 0]]).all()
+
+
+def test_a_report_has_its_own_age_and_jakes_fading_rounds_m_down():
+    fields = {"snr_db": 10, "m": 1.9, "doppler_hz": 50, "rtt_ms": 4, "outage_target": 0.1}
+    batch = load_scenarios(None, fields | {"report_snr_db": 5, "report_age_ms": 10}).batch()
+    assert_allclose([batch.doppler_delay, batch.report_delay], [[0.2], [0.5]])
+    assert batch.m[0, 0] == batch.used["m_used"][0] == 1.5

@@ -2,6 +2,10 @@
 
 import pytest
 
+import harqopt
+from harqopt.scenarios import load_scenarios
+from harqopt.scenarios.radio import Choices
+
 OPTIMIZE = "optimize --snr-db 10 --outage-target 1%"
 MOVING = "--speed-kmh 3 --carrier-ghz 3.5 --rtt-ms 4"
 NR = "--rho 0.5 --modem nr --rate-set"
@@ -65,3 +69,16 @@ def test_a_study_names_options_that_flags_replace(cli, tmp_path):
     replaced = cli(*command, "--fading", "constant-rho")
     assert "rate_index" in replaced.out
     assert "no effect" not in replaced.err
+
+
+def test_the_modem_and_the_fading_are_part_of_the_fingerprint():
+    fields = {"snr_db": 10, "rho": 0.5, "outage_target": 0.1}
+    choices = [
+        Choices(modem, fading, "lte-cqi") for modem in (None, "nr") for fading in (None, "none")
+    ]
+    assert len({load_scenarios(None, fields, choices=one).fingerprint for one in choices}) == 4
+
+
+def test_the_index_for_none_may_be_a_flag():
+    table = harqopt.outage(snr_db=10, rho=0.5, rate_set="lte-cqi", rate_index=[-1, 1])
+    assert table.status.tolist() == ["infeasible", "ok"]

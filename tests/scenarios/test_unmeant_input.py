@@ -164,6 +164,7 @@ def test_keys_of_a_study_that_do_not_apply(save, refusal):
     assert re.search("Warning: .*only the command search reads objective, limits", said(limited))
     twice = save(scenario + 'rate_set = "lte-cqi"\n[search]\nrate_set = "dvb-s2"', "b.toml")
     assert "'lte-cqi' in [scenario], which applies" in said(twice)
+    assert load_scenarios(twice).radio.rate_set.name == "lte-cqi"
     assert said(twice, rate_set="lte-cqi") == ""
     assert "give --method" in refusal(save(scenario + 'method = "imm"', "c.toml"))
 

@@ -6,9 +6,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import harqopt
+from harqopt.optimizer.search.objective import BoundedObjective
+from harqopt.optimizer.search.run import problem_at
+from harqopt.optimizer.search.study import load_search
+from harqopt.optimizer.search.table import trial_columns
 from harqopt.results.search.reading import read_search
+from harqopt.results.search.trials import Objective, Trial
+from harqopt.scenarios.radio import Choices
 
 LTAT = 'objective = "ltat"\n'
+AIM = BoundedObjective(Objective.LTAT)
 # Three pairs of members have equal rates.
 TWINS = pd.DataFrame(
     {
@@ -124,3 +131,48 @@ def test_no_member_that_does_not_fit_the_carrier_is_chosen(study):
     assert found.rate_index.tolist() == best.rate_index.tolist() == [0, -1, -1]
     assert "do not fit the carrier" in found.message[2]
     assert_allclose(found.throughput_mbps, best.throughput_mbps, rtol=0.01, atol=0)
+
+
+def test_near_ties_are_settled_as_in_optimize(study):
+    path, choices = study(LTAT, rounds=1, outage_target=0.01), RADIOS["nr"] | {"jobs": 1}
+    found, best = (
+        f(path, snr_db="16:17:0.1", **choices) for f in (harqopt.search, harqopt.optimize)
+    )
+    assert found.rate_index.tolist() == best.rate_index.tolist()
+
+
+def test_a_limit_binds_a_member_where_it_does_in_optimize(study):
+    path = study(LTAT, outage_target=[1e-3, 0.5])
+    found, best = (f(path, rate_set="lte-cqi", jobs=1) for f in (harqopt.search, harqopt.optimize))
+    assert found.binding.tolist() == best.binding.tolist() == [True, False]
+
+
+def test_trials_with_members_of_one_rate_are_told_apart(study):
+    problem = problem_at(load_search(study(LTAT), choices=Choices(rate_set=CALIBRATED_TWINS)), 0)
+    one, other = problem.assess([{}, {}], np.array([1.8, 1.8]), [AIM] * 2, np.array([3, 4]))
+    assert one.results["outage"] > other.results["outage"]
+    assert one.key != other.key and problem.name_of(one) != problem.name_of(other)
+
+
+def test_the_local_solver_sees_the_columns_that_the_table_shows(study):
+    columns = ["outage", "outage_1", "outage_2", "mean_rounds", *Objective]
+    floors = "".join(f"floors.{column} = 1\n" for column in dict.fromkeys(columns))
+    link = {"rounds": 3, "nack_error": 0.05, "relay_position": 0.4, "source_power_db": [0, 2, -1]}
+    problem = problem_at(load_search(study(LTAT + floors, **link, outage_target=None, rate=6)), 0)
+    _, excess = problem.probe([{}], np.array([6.0]), AIM, None)
+    shown = harqopt.outage(study(LTAT, **link, rate=6))[list(dict.fromkeys(columns))]
+    assert_allclose(np.exp(-excess), shown, rtol=1e-5, atol=0)
+
+
+def test_a_trial_that_breaks_a_limit_when_evaluated_again_is_marked(study):
+    loaded = load_search(study(LTAT))
+    columns = trial_columns(loaded, [0, 0], [Trial({}, {"rate": rate}) for rate in (1.0, 3.0)])
+    assert columns["status"].tolist() == ["ok", "inaccurate"]
+    assert "above the limit of 0.001" in columns["message"][1]
+
+
+def test_polishing_walks_from_member_to_member(study):
+    search = 'objective = "mean_power"\nfloors.rate = 1.7\n'
+    path = study(search + "vary.source_power_db = { low = -9, high = 0 }", **AWGN, snr_db=12)
+    found = harqopt.search(path, fading="none", trials=1, **RADIOS["nr"])
+    assert found.rate_index.item() == 6

@@ -133,3 +133,9 @@ def test_a_finite_front_is_reported_whole(study):
         if not ((every.ltat > row.ltat) & (every.outage < row.outage)).any()
     ]
     assert sorted(zip(front.rounds, front.rate, strict=True)) == sorted(unbeaten)
+
+
+def test_from_a_single_trial_it_climbs_to_the_best_choice(study):
+    best = best_of(study('objective = "ltat"\nvary.rounds = [1, 2, 3]', rounds=1), trials=1)
+    every = harqopt.optimize(**BASE | {"rounds": [1, 2, 3]}, outage_target=1e-3)
+    assert best.rounds == every.rounds[every.ltat.idxmax()] == 3

@@ -79,3 +79,12 @@ def test_refusals(save, text, words):
 def test_an_unknown_name_lists_the_choices():
     with pytest.raises(InputError, match=r"Did you mean nr-mcs-64qam\?.*lte-cqi"):
         load_rate_set("nr-mcs-64")
+
+
+def test_rows_in_any_order_keep_their_cells_together(save):
+    text = "index,modulation_order,code_rate,awgn_snr_db\n7,6,0.5,11\n1,2,0.5,1\n4,4,0.5,6"
+    rates = load_rate_set(save(text, "rates.csv"))
+    found = [
+        column.tolist() for column in (rates.index, rates.rate, rates.orders, rates.awgn_snr_db)
+    ]
+    assert found == [[1, 4, 7], [1, 2, 3], [2, 4, 6], [1, 6, 11]]
