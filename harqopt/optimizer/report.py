@@ -116,8 +116,7 @@ def _policy_report(
         advance(round(_STEPS * (len(shown) + share) / (len(tables) + 1)), _STEPS)
 
     for table in tables:
-        shown.append(performance(policy, table))
-        advance_within(0)
+        shown.append(performance(policy, table, advance_within))
     return policy_report(policy, shown, path, list(remarks(policy)))
 
 

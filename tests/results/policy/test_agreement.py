@@ -217,3 +217,5 @@ def test_outage_on_the_lookup_of_a_real_modem_needs_that_modem(cli, tmp_path, on
     real = harqopt.outage(in_python, modem="nr", rate_set="nr-mcs-64qam", **scenario)
     assert (real.outage <= 0.05).all()
     assert real.block_bits_used.tolist() == rows.block_bits.tolist()
+    factors = [(one.throughput_mbps / one.ltat).to_numpy() for one in (real, rows)]
+    np.testing.assert_allclose(*factors, rtol=1e-6)
