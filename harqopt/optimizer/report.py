@@ -97,6 +97,8 @@ def _table_report(
         search = read_search(path)
         rows = Rows.of(table or _journal_rows(search, path)).select(flags)
         report = search_report(search, rows, path)
+    if table is None:  # A journal records its version, and its own notes speak of it.
+        return report
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
 
 
