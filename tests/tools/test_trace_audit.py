@@ -27,7 +27,8 @@ def test_the_limits_cover_the_truth(plain, averaged):
 
 
 @pytest.mark.parametrize(
-    "broken", [{"m covered": False}, {"Doppler error": 0.2}, {"called averaged": True}]
+    "broken",
+    [{"m covered": False}, {"Doppler error": 0.2}, {"called averaged": True}, {"row named": True}],
 )
 def test_a_broken_promise_is_caught(plain, averaged, broken):
     assert list(faults(plain.assign(**broken), averaged))

@@ -1,10 +1,12 @@
 """Check `fit` on simulated traces of known fading; exit with 1 unless its promises hold.
 
 The 95% limits of m and ρ must cover the truth about that often, 65,000 samples must give m within
-10% and the Doppler shift within 15%, and a receiver's averaging must not pass unremarked.
+10% and the Doppler shift within 15%, and a receiver's averaging must not pass unremarked. Sound
+traces must hardly ever have a row named as odd.
 """
 
 import argparse
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,6 +33,8 @@ LEAST_COVERAGE, FALSE_ALARM = 0.92, 1e-3
 MOST_M_ERROR, MOST_DOPPLER_ERROR, LEAST_ACCURATE = 0.10, 0.15, 0.95
 # Averaging over so many wavelengths must be noticed. Less may not be.
 NOTICED_WAVELENGTHS = 1.0
+# The share of sound traces in which no row may be named as odd.
+LEAST_UNNAMED = 0.995
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ def outcome(case: Case, rng: np.random.Generator) -> dict[str, object]:
         "refused": bool(found.refusal),
         "called averaged": "averaged" in " ".join([found.refusal, *found.warnings]),
         "tail warning": "in the tail" in " ".join(found.warnings),
+        "row named": any(re.search(r" in rows? [0-9]", text) for text in found.warnings),
         "m covered": found.m.low <= case.m <= found.m.high,
         "rho covered": found.rho.low <= rho <= found.rho.high,
         "m error": found.m.value / case.m - 1,
@@ -106,13 +111,15 @@ def faults(plain: pd.DataFrame, averaged: pd.DataFrame) -> Iterator[str]:
             yield f"{column} within {most:.0%} in only {held.mean():.0%} of the long traces"
     if rarely(held := ~plain["called averaged"], LEAST_ACCURATE):
         yield f"{1 - held.mean():.0%} of the unfiltered traces were called averaged"
+    if rarely(held := ~plain["row named"], LEAST_UNNAMED):
+        yield f"{1 - held.mean():.1%} of the sound traces had a row named as odd"
     heavy = averaged[averaged.averaged_wavelengths >= NOTICED_WAVELENGTHS]
     if rarely(held := heavy["called averaged"], LEAST_ACCURATE):
         yield f"averaging was noticed in only {held.mean():.0%}"
 
 
 def summary(table: pd.DataFrame, *keys: str) -> str:
-    shares = ["m covered", "rho covered", "refused", "called averaged", "tail warning"]
+    shares = ["m covered", "rho covered", "refused", "called averaged", "tail warning", "row named"]
     groups = table.groupby(list(keys), sort=False)
     means = groups[[*shares, "m error", "Doppler error"]].mean()
     return means.assign(traces=groups.size()).to_string(float_format="{:.1%}".format)
