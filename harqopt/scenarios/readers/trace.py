@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,9 +18,7 @@ from harqopt._arrow import to_floats
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.option_columns import contradicting_columns
 from harqopt.scenarios.problems import shown
-from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.readers.measurements import find_snr_column, names_samples, read_snrs
 from harqopt.scenarios.readers.options import ReadOptions
@@ -113,7 +111,7 @@ def read_trace(
     time_column: str | None = None,
     time_unit: str | None = None,
     by: str | None = None,
-    radio: Radio | None = None,
+    on_columns: Callable[[Table], Iterable[str]] = lambda table: (),
 ) -> Trace:
     """Read a table of times and instantaneous SNRs.
 
@@ -126,7 +124,7 @@ def read_trace(
         time_column: the header of the times, unless it is a usual one.
         time_unit: s, ms, us or ns, if the table does not say.
         by: the header of a column that tells sites or terminals apart.
-        radio: that of a policy, to warn of columns that name another rate set, modem or fading.
+        on_columns: gives more notes on the table, which the trace then carries.
 
     Raises:
         InputError: for a missing column, a bad cell, or a table without a usable row.
@@ -151,8 +149,7 @@ def read_trace(
         )
     time_s = read_seconds(table, time_header, time_unit)
     snr_db, said = read_snrs(table, snr_header)
-    if radio is not None:
-        said += tuple(contradicting_columns(table, radio, "the policy"))
+    said += tuple(on_columns(table))
     notes = tuple(note for note in (*table.notes, *said) if not note.startswith(WARNING))
     warnings = tuple(n.removeprefix(WARNING) for n in (*table.notes, *said) if n not in notes)
     by = None if by is None else table.find(by)

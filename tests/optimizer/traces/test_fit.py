@@ -169,6 +169,26 @@ def test_the_example_says_what_it_is_and_is_what_it_says(cli):
     assert (found.snr_db, found.m, found.doppler_hz) == pytest.approx((12, 1, 9.73), rel=0.05)
 
 
+def test_the_upper_limit_of_rho_allows_for_a_receivers_jitter():
+    found = row(log(fading(0.003) * noise_db(1)))
+    assert found.rho < 0.93
+    assert found.rho_high > j0(2 * np.pi * 0.003 * 4) ** 2 - 0.01
+
+
+def test_a_stretch_that_is_too_short_is_left_out_and_named():
+    frame = log(fading(count=3000))
+    stray = pd.DataFrame({"time_ms": 9000.0 + np.arange(5), "snr_db": [40, 41, 39, 42, 38]})
+    found = harqopt.fit(pd.concat([frame, stray], ignore_index=True), rtt_ms=4)
+    names = ["snr_db", "m", "rho", "fit_samples"]
+    assert found.iloc[0][names].tolist() == row(frame)[names].tolist()
+    assert "5 samples in stretches too short to use, from row 3000" in found.attrs["notes"][0]
+
+
+def test_a_doubt_about_the_table_reaches_the_row():
+    found = row(pd.concat([log(np.random.default_rng(0).gamma(1, 10, 3000))] * 2))
+    assert (found.status, "repeat an earlier time" in found.message) == ("approximate", True)
+
+
 def test_a_known_trace_keeps_its_stored_fit():
     shadowing = 10 ** (0.3 * np.sin(np.arange(COUNT) / 3000))
     found = row(log(fading(0.02, m=2) * shadowing).round())

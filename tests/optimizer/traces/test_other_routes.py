@@ -16,7 +16,11 @@ from harqopt.scenarios.readers.trace import read_trace
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 TIMES = {"rtt_ms": 4, "report_age_ms": 8}
 # Index 2 has the lower rate, and yet needs the higher SNR.
-UNEVEN_SET = "index,rate,snr_gap_db\n0,0.5,0\n1,1.5,0\n2,1.4,3\n3,3,0\n4,4,0\n"
+UNEVEN_SET = "index,rate,awgn_snr_db\n0,0.5,-3\n1,1.5,3\n2,1.4,5\n3,3,9\n4,4,12\n"
+UNEVEN_ROWS = (
+    {"min_snr_db": 0, "rate_index": 1, "rate": 1.5},
+    {"min_snr_db": 0, "rate_index": 2, "rate": 1.4},
+)
 
 
 def faded(rng, samples, doppler_hz, m=1, mean_db=10):
@@ -30,7 +34,7 @@ def drive(rng, low_db, high_db):
     """A log whose mean wanders between two SNRs, with lost rows and gaps short and long."""
     log = faded(rng, 3000, 30, mean_db=0)
     log["snr_db"] += low_db + (high_db - low_db) * np.sin(log["time_s"]) ** 2
-    log["time_s"] += 0.05 * (log.index >= 900) + 3 * (log.index >= 2000)
+    log["time_s"] += 0.05 * (log.index >= 400) + 3 * (log.index >= 2000)
     return log.round({"snr_db": 1})[rng.random(3000) > 0.02].reset_index(drop=True)
 
 
@@ -77,6 +81,22 @@ def test_on_reports_it_sends_what_lookup_gives_between_two_tables(fields, tmp_pa
     np.testing.assert_array_equal(index[between], expected[between])
     low, high = (table.lookup(log["snr_db"])[0][report] for table in policy.tables)
     assert (low != high)[between].mean() > 0.05
+
+
+def test_two_tables_are_compared_by_the_snr_that_an_index_needs(tmp_path):
+    (tmp_path / "set.csv").write_text(UNEVEN_SET)
+    link = {"doppler_hz": 25, "rounds": 1, "outage_target": 0.2, **TIMES}
+    policy = harqopt.build_policy(
+        snr_db=[0, 15], report_snr_db=16, rate_set=tmp_path / "set.csv", **link
+    )
+    tables = [
+        dataclasses.replace(table, intervals=(dataclasses.replace(table.intervals[0], **row),))
+        for table, row in zip(policy.tables, UNEVEN_ROWS, strict=True)
+    ]
+    policy = dataclasses.replace(policy, tables=tuple(tables))
+    log = pd.DataFrame({"time_s": np.arange(100) * 2e-3, "snr_db": 7.0})
+    assert set(replayed_indices(policy, log, 1)[1]) == {1}
+    assert policy.lookup(report_snr_db=7, snr_db=7, safer=True)["rate_index"].tolist() == [1]
 
 
 def test_beyond_the_tables_on_reports_it_takes_the_nearest():

@@ -319,6 +319,26 @@ def test_a_trace_unlike_the_policy_gets_warnings(on_reports):
     assert "too short to confirm" in said
 
 
+def test_the_window_is_forty_wavelengths_at_the_least_speed():
+    moving = {"rho": None, "doppler_hz": [8, 50], "cover": "doppler_hz", "rounds": 2, "rtt_ms": 4}
+    found = replayed(built(snr_db=10, **moving), steady(10.0))
+    assert found["replay_window_s"].tolist() == [5] * 3
+
+
+def test_the_strictest_of_the_covered_limits_counts():
+    policy = built(snr_db=10, outage_target=[0.1, 0.01], cover="outage_target")
+    assert replayed(policy, steady(10.0))["outage_target"].tolist() == [0.01] * 3
+
+
+@pytest.mark.parametrize(("gap_ms", "unsent", "unfilled"), [(20, 1, "10%"), (500, 2, "20%")])
+def test_only_a_long_gap_empties_the_window(on_mean, gap_ms, unsent, unfilled):
+    trace = steady(10.0)
+    trace.loc[500:, "time_ms"] += gap_ms
+    found = replayed(on_mean, trace, report_age_ms=0, window_s=0.1)
+    assert found.loc["policy", "packets"] - found.loc["policy", "packets_sent"] == unsent
+    assert any(note.startswith(f"For {unfilled} of the time") for note in found.attrs["notes"])
+
+
 def test_no_packet_spans_a_gap(on_mean):
     trace = steady(10.0, 200)
     trace.loc[100:, "time_ms"] += 5000

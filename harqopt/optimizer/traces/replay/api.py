@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from harqopt.optimizer.traces.replay.outer_loop import OuterLoop
 from harqopt.results.policy import Policy, load_policy
 from harqopt.scenarios.cells import parse_option
 from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.option_columns import contradicting_columns
 from harqopt.scenarios.problems import quoted
 from harqopt.scenarios.radio import Radio
 from harqopt.scenarios.readers.options import ReadOptions
@@ -107,5 +109,8 @@ def replay_table(
         raise InputError(f"The policy is a {type(policy).__name__}; give a Policy or its path.")
     conditions = Conditions.of(policy, fields)
     radio = Radio(policy.modem, policy.fading, policy.rate_set)
-    samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, radio=radio)
+    on_columns = partial(contradicting_columns, radio=radio, subject="the policy")
+    samples = read_trace(
+        trace, reading, time_column=time_column, time_unit=time_unit, on_columns=on_columns
+    )
     return compare(conditions, samples, loop, window, int(seed), report)
