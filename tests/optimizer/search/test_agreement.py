@@ -89,8 +89,8 @@ def test_of_two_modulations_with_one_rate_the_better_is_found(study, tmp_path, o
 
 def test_the_least_power_is_that_of_the_better_of_two_such_members(study):
     search = 'objective = "mean_power"\nfloors.rate = 1.7\n'
-    path = study(search + "vary.source_power_db = { low = -6, high = 3 }", **AWGN)
-    choices = {"modem": "nr", "fading": "none", "trials": 2}
+    path = study(search + "vary.source_power_db = { start = -5, stop = 0, step = 0.25 }", **AWGN)
+    choices = {"modem": "nr", "fading": "none"}
     both, qpsk = (harqopt.search(path, rate_set=TWINS[3:stop], **choices) for stop in (5, 4))
     assert (both.rate_index.item(), qpsk.rate_index.item()) == (6, 5)
     assert both.mean_power.item() < qpsk.mean_power.item()
