@@ -79,7 +79,7 @@ class StatedPurpose:
         }
         _refuse_lost_cover(table.name, single.get("cover"), settled)
         notes = list(_on_varying(table.name, [h for h in cells if h not in single], settled))
-        if {"ltat", "outage", "rate_set", "modem"} <= cells.keys():
+        if {"rate", "ltat", "rate_set", "modem"} <= cells.keys():
             notes.append(
                 f"{table.name} is an export, which holds only some of the fields that its policy "
                 "was built for. Give the others, or assess the policy's .json."

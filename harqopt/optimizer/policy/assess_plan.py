@@ -28,8 +28,7 @@ from harqopt.scenarios.threshold_purpose import on_unapplied_options
 if TYPE_CHECKING:
     from harqopt.scenarios import Source
 
-# The most rows of a result, and the most scenarios behind them. All are held in memory, in about
-# a gigabyte at these limits.
+# The most rows of a result, and the most scenarios behind them. All are held in memory.
 MOST_ROWS, MOST_SCENARIOS_IN_ALL = 1_000_000, 250_000
 
 

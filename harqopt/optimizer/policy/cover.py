@@ -12,8 +12,8 @@ from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# So many scenarios keep their outages from one pass to the next, at about 0.2 MB each. The others
-# compute again what they need, and take about twice as long.
+# So many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest
+# compute again what they need twice.
 MOST_HELD = 1000
 
 
