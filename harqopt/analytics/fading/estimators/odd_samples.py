@@ -25,7 +25,7 @@ _Singles: TypeAlias = NDArray[np.float32]
 # block if it is larger. Longer blocks steady it, and shorter ones follow shadowing better.
 _BLOCK = 32
 # A jump is this many usual changes. Independent samples at m = 0.3, the roughest fading, then
-# give a false alarm about once in 10^8 samples. The way back may be half as large.
+# gave no false alarm in ten million samples. The way back may be half as large.
 _JUMP, _RETURN = 8.0, 4.0
 # A jump is also so many dB, and so many of the steps to which the SNRs are rounded.
 _LEAST_JUMP_DB, _LEAST_JUMP_STEPS = 1.0, 2.5
