@@ -60,7 +60,7 @@ def test_a_packets_bytes_depend_on_neither_its_neighbours_nor_later_rounds():
 def test_code_blocks_fail_independently():
     whole = Transport.of(7 * 8000, 3.0, 6)
     block = Transport.of(whole.code_block_bits, 6 * whole.code_rate, 6)
-    snr = np.geomspace(9, 14, 40)[None]
+    snr = np.geomspace(9, 60, 160)[None]
     one = undecoded(block, snr, chase=False)
     assert one.min() < 1e-9 < 0.9 < one.max()
     expected = one * sum((1 - one) ** k for k in range(7))
