@@ -14,6 +14,7 @@ from harqopt.cli.shell import print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -113,6 +114,9 @@ def lookup(
     if output is None:
         if smoothing.averages and not explain:
             columns["snr_db_used"] = columns["snr_db_used"].round(3)
+        # The size is there for `outage` to read in a file. Here it would only move the index.
+        if policy.modem is not ModemKind.IDEAL:
+            columns.pop("block_bits_used", None)
         show_table(columns)
     else:
         used: dict[str, Any] = {

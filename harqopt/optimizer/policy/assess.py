@@ -27,7 +27,7 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import LEAST_LINK_DB
-from harqopt.scenarios.problems import listed
+from harqopt.scenarios.problems import MOST_REPORTED, listed
 from harqopt.scenarios.radio import Choices, ModemKind, Named
 from harqopt.scenarios.readers.headers import header_key
 from harqopt.scenarios.readers.options import ReadOptions
@@ -279,9 +279,10 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
             "All values include the allowance for the modem model's error, up to "
             f"{allowance_db:.2g} dB either way, as those of a policy do."
         )
-    if (doubtful := columns["status"] == Status.INACCURATE.value).any():
-        why = columns["message"][doubtful][0]
-        yield f"{WARNING}Index {indices(doubtful)} may be inaccurate: {why}."
+    doubtful = columns["status"] == Status.INACCURATE.value
+    for why in list(dict.fromkeys(columns["message"][doubtful]))[:MOST_REPORTED]:
+        rows = doubtful & (columns["message"] == why)
+        yield f"{WARNING}Index {indices(rows)} may be inaccurate: {why}."
     used, broken = ~np.isnan(columns["outage"]), ~columns["meets_limits"]
     if not broken.any():
         yield f"The limits hold in every row that has a rate, {used.sum():,} in all."

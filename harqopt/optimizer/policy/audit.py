@@ -8,13 +8,13 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.prover import LimitProver
 from harqopt.optimizer.policy.worst import Worst, worst_of
+from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
 
 # The share of the work that is left which one pass over the scenarios takes, roughly. The many
 # passes that try a member for the best rate take less.
 PASS_SHARE, MEMBER_SHARE = 0.12, 0.015
-_ROUGH = "the evaluator could not keep its accuracy promise"
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Auditor:
             accurate &= prover.curves.model.promise.kept(prover.recorded(snr_db, member))
             for at, own in enumerate(member.tolist()):
                 doubts[at] = doubts[at] or prover.curves.doubt(own) or ""
-        return [doubt or ("" if accurate[at] else _ROUGH) for at, doubt in enumerate(doubts)]
+        return [doubt or ("" if accurate[at] else ROUGH) for at, doubt in enumerate(doubts)]
 
 
 def _throughout(

@@ -55,11 +55,11 @@ class Chooser:
         """The mean LTAT (cells, members) at the start of the first cells, or a bound on it."""
         return self.map.ltat[self.grid.start[:cells]]
 
-    def doubtful(self, choice: IntArray) -> bool:
-        """Whether the evaluator's error alone ruled out a member that would have been better."""
+    def doubtful(self, choice: IntArray) -> IntArray:
+        """The cells where the evaluator's error alone ruled out a better member."""
         ltat, start = self.ltat(len(choice) - 1), self.grid.start[: len(choice) - 1]
         better = ltat > chosen(ltat, choice[:-1])[:, None]
-        return bool((self.map.doubtful[start] & better).any())
+        return np.flatnonzero((self.map.doubtful[start] & better).any(axis=1))
 
     def contenders(self, cells: int, stride: int) -> BoolArray:
         """In every `stride`-th cell, the members that may beat the best known at a lower SNR.

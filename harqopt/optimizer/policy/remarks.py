@@ -9,6 +9,7 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.carrier import fitting_members
 from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
@@ -60,18 +61,29 @@ def _among(policy: Policy, tables: list[PolicyTable]) -> str:
     return f"{counted(len(tables), 'table')} (the first: {fields_text(tables[0].fields)})"
 
 
+def _doubts_of_the_modem(table: PolicyTable) -> list[str]:
+    return [doubt for doubt in table.doubts if not doubt.startswith(ROUGH)]
+
+
+def _doubt_of_the_evaluator(table: PolicyTable) -> str | None:
+    if not table.accurate and not table.doubts:  # Before version 0.3.0, only the status told of it.
+        return ROUGH
+    return next((doubt for doubt in table.doubts if doubt.startswith(ROUGH)), None)
+
+
 def _caveats(policy: Policy) -> Iterator[str]:
     if policy.approximate:
         yield APPROXIMATE
-    if tables := [table for table in policy.tables if table.doubts]:
+    if tables := [table for table in policy.tables if _doubts_of_the_modem(table)]:
+        reasons = "; ".join(_doubts_of_the_modem(tables[0]))
         yield (
-            f"In {_among(policy, tables)} the modem's model may miss its accuracy: "
-            f"{tables[0].doubts[0]}. Check it with harqopt verify --bit-level."
+            f"In {_among(policy, tables)} the modem's model may miss its accuracy: {reasons}. "
+            "Check it with harqopt verify --bit-level."
         )
-    if tables := [table for table in policy.tables if not table.accurate]:
+    if tables := [table for table in policy.tables if _doubt_of_the_evaluator(table)]:
         yield (
-            f"In {_among(policy, tables)} the evaluator could not keep its accuracy promise. The "
-            "limits hold with its error added, but a better rate may have been passed over."
+            f"In {_among(policy, tables)} {_doubt_of_the_evaluator(tables[0])}. The limits hold "
+            "with its error added, but a better rate may have been passed over."
         )
     ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
     if tables := [table for table in ending_empty if len(table.intervals) == 1]:

@@ -16,6 +16,7 @@ from harqopt.optimizer.policy.progress import Progress
 from harqopt.optimizer.policy.snr_grid import DECIMALS, SnrGrid, runs
 from harqopt.optimizer.policy.worst import worst_of
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
+from harqopt.results.policy.doubts import ROUGH, doubt_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.radio import ModemKind
@@ -69,7 +70,7 @@ def build_tables(
 def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
     grid, cover = chooser.grid, chooser.cover
     choice, given_up = chooser.choose(monotone=False), None
-    accurate = not chooser.doubtful(choice)
+    passed_over = chooser.doubtful(choice)
     if monotone:
         free, choice = choice, chooser.choose(monotone=True)
         ltat = chooser.ltat(grid.span)
@@ -77,41 +78,48 @@ def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
         cell = (best - kept).argmax()
         snr_db = float(grid.knots_db[grid.start[cell]])
         given_up = MonotoneLoss(_rounded(best[cell] - kept[cell]), _rounded(best[cell]), snr_db)
-    intervals, resolved = _intervals(cover, grid, choice)
-    doubts = dict.fromkeys(
-        prover.curves.doubt(member)
-        for prover in cover.provers()
-        for member in np.unique(choice[choice != NO_RATE])
-    )
+    intervals, unresolved = _intervals(cover, grid, choice)
+    # The last cell of a choice stands for all above it.
+    rough = np.r_[unresolved, choice[np.minimum(passed_over, len(choice) - 1)]]
+    doubts = _doubts(cover, np.unique(choice[choice != NO_RATE]), rough)
     return PolicyTable(
-        plan.fields,
-        plan.scenarios,
-        plan.span_db,
-        intervals,
-        given_up,
-        accurate and resolved,
-        tuple(filter(None, doubts)),
+        plan.fields, plan.scenarios, plan.span_db, intervals, given_up, not doubts, doubts
     )
 
 
-def _intervals(cover: Cover, grid: SnrGrid, choice: IntArray) -> tuple[tuple[Interval, ...], bool]:
-    """Equal neighbours merged, and whether their values keep the accuracy promise."""
+def _doubts(cover: Cover, used: IntArray, rough: IntArray) -> tuple[str, ...]:
+    """The modem's doubts of the `used` members, and then the evaluator's of the `rough` ones."""
+    index = np.append(cover.rate_set.index, NO_RATE)  # The last place stands for no rate.
+    concerned: dict[str, set[int]] = {}
+    for prover in cover.provers():
+        for member in used:
+            if reason := prover.curves.doubt(member):
+                concerned.setdefault(reason, set()).add(int(index[member]))
+    if len(rough):
+        concerned[ROUGH] = set(index[rough].tolist())
+    return tuple(doubt_text(reason, indices) for reason, indices in concerned.items())
+
+
+def _intervals(
+    cover: Cover, grid: SnrGrid, choice: IntArray
+) -> tuple[tuple[Interval, ...], IntArray]:
+    """Equal neighbours merged, and the members whose values miss the accuracy promise."""
     rates, (first, last) = cover.rate_set, runs(choice)
     bottom = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
     start_db = (bottom + first) / STEPS_PER_DB
     intervals = [Interval(snr_db) for snr_db in start_db.tolist()]
     used = np.flatnonzero(choice[first] != NO_RATE)
     if not len(used):
-        return tuple(intervals), True
+        return tuple(intervals), np.zeros(0, dtype=np.int64)
 
     member, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
     high_db = np.where(used == len(first) - 1, np.inf, grid.knots_db[grid.high[last[used]]])
     ltat, allowance_db, block_bits = np.zeros((3, len(used)))
-    accurate = True
+    accurate = np.ones(len(used), dtype=bool)
     for prover in cover.provers(PASS_SHARE):
         at_start = prover.recorded(start_db[used], member)
         ltat += prover.ltat(member, at_start.probability) / len(cover)
-        accurate &= bool(prover.curves.model.promise.kept(at_start).all())
+        accurate &= prover.curves.model.promise.kept(at_start)
         allowance_db = np.maximum(allowance_db, prover.curves.allowances_db[member])
         block_bits = np.maximum(block_bits, [prover.curves.schemes[m].block_bits for m in member])
     worst = worst_of(cover.provers(WORST_SHARE), low_db, high_db, member)
@@ -131,7 +139,7 @@ def _intervals(cover: Cover, grid: SnrGrid, choice: IntArray) -> tuple[tuple[Int
                 block_bits=int(block_bits[column]),
                 allowance_db=round(float(allowance_db[column]), 3),
             )
-    return tuple(intervals), accurate and bool(worst.accurate.all())
+    return tuple(intervals), member[~(accurate & worst.accurate)]
 
 
 def _rounded(value: float) -> float:

@@ -80,12 +80,14 @@ def _worst(prover: LimitProver, low_db: FloatArray, high_db: FloatArray, member:
         where_db = _steady_peak(prover, low_db, high_db, member)
         most_lost = prover.outage(where_db, member, NEGLIGIBLE)
     elif isinstance(prover, SampledProver):
-        if model.relayed or model.on_reports:
+        if model.rounds > 1 and (model.relayed or model.on_reports):
             weights = loss_weights(model.rounds, prover.scenario.nack_error)
             most_lost, where_db = sampled_peak(prover, weights, start, low_db, high_db, member)
         if model.on_reports and model.rice_k_db is not None:
             weights = np.eye(model.rounds)[0]
-            most_first, _ = sampled_peak(prover, weights, start, low_db, high_db, member)
+            most_first, first_db = sampled_peak(prover, weights, start, low_db, high_db, member)
+            if model.rounds == 1:
+                most_lost, where_db = most_first, first_db
     elif model.relayed:
         where_db = _exact_peak(prover, start, low_db, prover.end_db(high_db, member), member)
         most_lost = prover.recorded(where_db, member)

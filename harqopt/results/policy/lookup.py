@@ -11,6 +11,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.history import History, Smoothing
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.row_groups import Rows, alike_rows
@@ -101,6 +102,7 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     if smoothing.hysteresis_db:
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
         index, rate = _held_back(policy, groups, lagging_db, index, rate, notes)
+    notes += _inaccurate_rates(groups, index)
     if policy.approximate:
         notes.append(APPROXIMATE)
     return Rates(index, rate, empty, _used_columns(policy, groups, index, mean_db), tuple(notes))
@@ -292,6 +294,20 @@ def _held_back(
             "report, which is not proved to be safe for this modem. Check it with harqopt outage."
         )
     return np.where(delayed, held, index), np.where(delayed, held_rate, rate)
+
+
+def _inaccurate_rates(groups: Sequence[_Group], index: IntArray) -> Iterator[str]:
+    """A warning if any rate that was found comes from a row with the status inaccurate."""
+    doubtful = np.zeros(len(index), dtype=bool)
+    for rows, tables in groups:
+        if indices := {one for table in tables for one in table.inaccurate_indices} - {NO_RATE}:
+            doubtful[rows] = np.isin(index[rows], list(indices))
+    if count := int(np.count_nonzero(doubtful)):
+        yield (
+            f"{WARNING}The policy has the status inaccurate for "
+            f"{indices_text(np.unique(index[doubtful]).tolist())}, the result in "
+            f"{counted(count, 'row')}. Check it with harqopt verify."
+        )
 
 
 def _used_columns(

@@ -61,8 +61,7 @@ class Policy(PolicyRecord):
             **fields: select the table. Each is one value, or one for each SNR.
 
         Returns:
-            `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window, a
-            calibrated rate's `snr_gap_db_used` and a real modem's `block_bits_used`.
+            `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window.
             The index is -1 where there is no rate, and missing where the SNR is.
             `attrs["notes"]` holds what the command would say.
 

@@ -50,9 +50,8 @@ def lookup_frame(
     history = _history(snr_db, lists, fixed, labels, smoothing)
     found = look_up(policy, history, Request(fixed, lists, safer, smoothing))
 
-    result = dict(found.used)
-    if (bits := result.get("block_bits_used")) is not None:
-        result["block_bits_used"] = pd.arrays.IntegerArray(bits.data, np.ma.getmaskarray(bits))
+    # Scripts unpack this frame by position, so only a window, which they ask for, adds a column.
+    result = {name: column for name, column in found.used.items() if name == "snr_db_used"}
     result |= {"rate_index": pd.arrays.IntegerArray(found.index, found.empty), "rate": found.rate}
     frame = pd.DataFrame(result, labels, copy=False)
     frame.attrs["notes"] = (*notes, *found.notes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
+from harqopt.results.policy.doubts import indices_named
 from harqopt.results.policy.scenario import PolicyScenario, Value
 from harqopt.scenarios.radio import FadingKind, ModemKind
 
@@ -62,8 +63,8 @@ class PolicyTable:
         span_db: the SNRs that were asked for. The intervals may go on above them.
         intervals: ascending. Below the first there is no rate.
         given_up: in a monotone policy, what that costs.
-        accurate: False if the evaluator could not keep its accuracy promise.
-        doubts: why the modem's model may miss its accuracy for some of the rates, if it may.
+        accurate: False if any row may miss its accuracy.
+        doubts: each reason for that, with the rate indices that it concerns.
     """
 
     fields: Mapping[str, Value]
@@ -98,6 +99,27 @@ class PolicyTable:
     def status(self) -> Status:
         if self.doubts or not self.accurate:
             return Status.INACCURATE
+        return self._usual_status
+
+    @property
+    def inaccurate_indices(self) -> set[int]:
+        """Those that the doubts name. If the table does not say which they are, all of its own."""
+        if self.status is not Status.INACCURATE:
+            return set()
+        named = [indices_named(doubt) for doubt in self.doubts]
+        if named and all(named):
+            return {index for indices in named for index in indices}
+        return {row.rate_index for row in self.intervals}
+
+    @property
+    def row_statuses(self) -> list[Status]:
+        inaccurate, usual = self.inaccurate_indices, self._usual_status
+        return [
+            Status.INACCURATE if row.rate_index in inaccurate else usual for row in self.intervals
+        ]
+
+    @property
+    def _usual_status(self) -> Status:
         return Status.APPROXIMATE if self.approximate or self.sampled else Status.OK
 
     @property

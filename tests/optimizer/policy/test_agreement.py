@@ -10,6 +10,7 @@ import harqopt
 from harqopt.analytics.exact.model import ExactModel
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer import models
+from harqopt.optimizer.policy.remarks import remarks
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 RATES = pd.DataFrame({"index": [1, 2, 3], "rate": [0.6, 1.3, 2.4], "modulation_order": [2, 2, 4]})
@@ -110,3 +111,52 @@ def test_both_commands_fail_and_say_why_where_the_model_is_inaccurate(
     assert (
         set(assessed["status"]) == {harqopt.load_policy("p.json").table().status} == {"inaccurate"}
     )
+
+
+class PartlyDoubtfulModem(IdealModem):
+    def doubt(self, scheme, rounds):
+        if scheme.rate < 1:
+            return "it is too slow"
+        return "it is too fast" if scheme.rate > 2 else None
+
+
+class PartlyRoughModel(ExactModel):
+    def outage(self, channel, mcs, accuracy):
+        found = super().outage(channel, mcs, accuracy)
+        return replace(found, error=np.where(mcs.rate[:, None] > 2, found.probability / 1000, 0))
+
+
+@pytest.mark.parametrize(
+    ("model", "reasons"),
+    [
+        (ExactModel(PartlyDoubtfulModem()), {1: "it is too slow", 3: "it is too fast"}),
+        (PartlyRoughModel(), {3: "the evaluator could not keep its accuracy promise"}),
+    ],
+)
+def test_every_command_names_the_rows_that_are_inaccurate(cli, monkeypatch, model, reasons):
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    RATES.to_csv("rates.csv", index=False)
+    command = "policy --snr-db 0,20 --rounds 1 --outage-target 0.1 --rate-set rates.csv -o p.json"
+    built, assessed = cli(*command.split()), cli("assess", "p.json", "-o", "a.csv")
+    policy = harqopt.load_policy("p.json")
+    reported = " ".join(remarks(policy))
+    for index, reason in reasons.items():
+        assert f"{reason} (index {index})" in built.err
+        assert f"{reason} (index {index})" in reported
+        assert f"Index {index} may be inaccurate: {reason}." in assessed.err
+    assert ("evaluator" in reported) == ("evaluator" in built.err)
+    for rows in (policy.to_frame(), pd.read_csv("a.csv")):
+        assert set(rows["rate_index"]) == {-1, 1, 2, 3}
+        assert set(rows.query("status == 'inaccurate'")["rate_index"]) == set(reasons)
+
+    starts = policy.to_frame().set_index("rate_index")["min_snr_db"]
+    assert "inaccurate" not in cli("lookup", "p.json", "--snr-db", starts[2]).err
+    assert "inaccurate for index 3," in cli("lookup", "p.json", "--snr-db", starts[3]).err
+
+
+@pytest.mark.parametrize("sight", [{}, {"rice_k_db": 6}])
+def test_with_one_round_the_worst_loss_is_the_worst_bler(sight):
+    fields = {"snr_db": 10, "report_age_ms": 8, "rounds": 1, "outage_target": 0.5} | sight
+    table = pd.DataFrame({"rate_index": [4, 5, 6], "min_snr_db": [12, 18, 19]})
+    rows = harqopt.assess(table, rate_set="lte-cqi", doppler_hz=76, rtt_ms=4, **fields)
+    assert rows["outage"].tolist() == rows["outage_1"].tolist()

@@ -209,13 +209,20 @@ def test_outage_on_the_lookup_of_a_real_modem_needs_that_modem(cli, tmp_path, on
     cli("lookup", "r.json", "log.csv", "-o", "rates.csv")
     scenario = {"doppler_hz": 10, "rtt_ms": 4, "rounds": 2, "prbs": 4, "scs_khz": 30}
     in_python = log.join(on_reports.lookup(**log))
-    for rates in (pd.read_csv(tmp_path / "rates.csv"), in_python):
-        assert rates.block_bits_used.tolist() == rows.block_bits.tolist()
-        with pytest.warns(HarqoptWarning, match="this run assumes an ideal code"):
-            harqopt.outage(rates, **scenario)
+    rates = pd.read_csv(tmp_path / "rates.csv")
+    assert rates.block_bits_used.tolist() == rows.block_bits.tolist()
+    with pytest.warns(HarqoptWarning, match="this run assumes an ideal code"):
+        harqopt.outage(rates, **scenario)
 
     real = harqopt.outage(in_python, modem="nr", rate_set="nr-mcs-64qam", **scenario)
     assert (real.outage <= 0.05).all()
     assert real.block_bits_used.tolist() == rows.block_bits.tolist()
     factors = [(one.throughput_mbps / one.ltat).to_numpy() for one in (real, rows)]
     np.testing.assert_allclose(*factors, rtol=1e-6)
+
+
+def test_a_real_modem_leaves_the_index_where_scripts_count_on_it(cli, tmp_path, on_reports):
+    assert list(on_reports.lookup(report_snr_db=20, snr_db=15)) == ["rate_index", "rate"]
+    on_reports.save(tmp_path / "r.json")
+    printed = cli("lookup", "r.json", "--report-snr-db", 20, "--snr-db", 15).out
+    assert printed.splitlines()[0].split() == ["report_snr_db", "rate_index", "rate"]

@@ -36,7 +36,8 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     if policy.monotone:
         columns["unused_indices"] = by_table(lambda t: value_text(t.unused(policy.rate_set.index)))
     if any(table.status is not Status.OK for table in policy.tables):
-        columns["status"] = by_table(lambda table: table.status.value)
+        statuses = [status.value for table in policy.tables for status in table.row_statuses]
+        columns["status"] = value_column(statuses)
     columns["outage_1"] = by_row("outage_1")
 
     mbps = [one for table in policy.tables for one in throughputs_mbps(table, policy.rate_set)]

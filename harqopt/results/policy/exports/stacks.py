@@ -7,6 +7,7 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.results.columns import Status
 from harqopt.results.policy.document import APPROXIMATE
+from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
 from harqopt.results.policy.exports.c_comments import guarded
 from harqopt.results.policy.record import PolicyRecord
@@ -73,7 +74,10 @@ def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[s
     if any(scenario.propagation.relay for scenario in table.scenarios):
         yield f"{WARNING}This table counts on a relay, which {title} does not schedule."
     if table.status is Status.INACCURATE:
-        yield f"{WARNING}This table has the status inaccurate. Check it with harqopt verify."
+        yield (
+            f"{WARNING}This table has the status inaccurate for "
+            f"{indices_text(table.inaccurate_indices)}. Check it with harqopt verify."
+        )
     if table.approximate:
         yield WARNING + APPROXIMATE
     if policy.modem is ModemKind.IDEAL:
