@@ -122,6 +122,8 @@ def _corrections(
     curves_like_nr = model.modem is ModemKind.CURVES and model.rounds > 1 and policy.rate_set.is_nr
     if model.modem is ModemKind.NR or curves_like_nr:
         yield from _corrections_of_the_link(model)
+    elif model.modem is ModemKind.CURVES and model.prbs is not None:
+        yield ALLOCATION
     if model.relayed and model.fading is FadingKind.NONE:
         yield _STEADY_RELAY
     if model.beyond_the_paper and (model.relayed or model.on_reports):

@@ -188,3 +188,10 @@ def test_a_table_without_a_version_gets_a_note_if_the_correction_touches_it(
     rows.assign(combining=combining).to_csv(tmp_path / "rows.csv", index=False)
     cli("report", "rows.csv", "-o", "page.html")
     assert ("If that was before 0.3.0" in (tmp_path / "page.html").read_text()) == noted
+
+
+def test_curves_in_an_allocation_are_outdated_even_with_one_round(old):
+    curves = {"modem": ModemKind.CURVES, "rounds": 1}
+    assert outdated_warning(changed(old, **curves)) is None
+    allocated = changed(old, prbs=1, data_res=144, **curves)
+    assert "more symbols than its allocation" in outdated_warning(allocated)
