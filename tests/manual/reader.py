@@ -17,7 +17,7 @@ from harqopt.cli import app
 from tests.manual.pages import ROOT, Block, shows
 
 COMMANDS = typer.main.get_command(app).commands
-MAKE_TARGETS = set(re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
+MAKE_TARGETS = set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.MULTILINE))
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 
 
