@@ -202,3 +202,35 @@ def test_on_the_link_a_bler_target_stands_beside_its_recorded_value():
     assert set(checks.limit) == {"first_outage_target"}
     assert checks.simulated[0] == pytest.approx(checks.recorded[0], rel=0.25)
     assert any("error floor" in note for note in checks.attrs["notes"])
+
+
+def test_the_link_finds_a_violation_in_an_ideal_table():
+    fields = {"snr_db": [0.1, 0.2], "fading": "none", "rounds": 1, "outage_target": 0.1}
+    policy = harqopt.build_policy(rate_set=QAM[:1], **fields)
+    with pytest.warns(harqopt.HarqoptWarning, match="violation .* --modem nr"):
+        checks = harqopt.verify(policy, bit_level=True, block_bits=200, jobs=1)
+    assert checks.verdict[0] == "violation"
+    assert checks.verdict.iloc[-1] == "passed"
+
+
+def test_on_the_link_an_ideal_table_fills_its_allocation():
+    """Index 0 has a code rate of 0.03, but its 40 bits have one of 0.14 on one PRB."""
+    fields = {"snr_db": [-8, -7.9], "fading": "none", "rounds": 1, "outage_target": 0.1}
+    fields |= {"rate_set": "nr-mcs-64qam-lowse", "max_rate_index": 0, "prbs": 1, "scs_khz": 30}
+    policy = harqopt.build_policy(**fields)
+    with pytest.warns(harqopt.HarqoptWarning, match="violation"):
+        allocated = harqopt.verify(policy, bit_level=True, jobs=1)
+    assert set(allocated.block_bits) == {40}
+    nominal = harqopt.verify(policy, bit_level=True, block_bits=40, jobs=1)
+    assert nominal.attrs["verdict"] == "passed"
+
+
+def test_the_link_counts_misheard_nacks_and_the_mean_rounds():
+    link = {"rate_set": QAM[:1], "modem": "nr", "block_bits": 400, "rho": 0, "rounds": 3}
+    link |= {"nack_error": 0.1}
+    policy = harqopt.build_policy(**link, snr_db=[6, 6.1], outage_target=0.1, max_mean_rounds=1.5)
+    checks = harqopt.verify(policy, bit_level=True, jobs=1)
+    edge = checks[checks["where"] == "lower edge"].set_index("limit")
+    model = harqopt.outage(**link, rate_index=0, snr_db=edge.snr_db.iloc[0]).iloc[0]
+    assert edge.simulated["outage_target"] == pytest.approx(model.outage, rel=0.2)
+    assert edge.simulated["max_mean_rounds"] - 1 == pytest.approx(model.mean_rounds - 1, rel=0.2)
