@@ -79,6 +79,15 @@ def test_rows_of_the_old_model_of_a_modem_are_computed_again(cli, shards):
     pd.testing.assert_frame_equal(pd.read_csv("chase.csv"), pd.read_csv("fresh.csv"))
 
 
+def test_slurm_writes_a_script_for_a_sweep_of_the_old_model_and_for_no_other(cli):
+    slurm = ("slurm", "--shards", 2, "--", *CHASE[:-2], "-o", "chase.csv")
+    written = cli(*slurm)
+    assert (written.status, "begun by harqopt 0.2.0" in written.err) == (0, True)
+    assert "#SBATCH" in written.out
+    refused = cli(*slurm, "--block-bits", 2000)
+    assert (refused.status, "another sweep" in refused.err) == (2, True)
+
+
 def test_another_sweep_under_the_old_model_is_still_refused(cli, tmp_path):
     refused = cli(*CHASE, "--block-bits", 2000, "-o", "chase.csv")
     assert (refused.status, "--restart" in refused.err) == (2, True)

@@ -158,10 +158,14 @@ def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any]
 
 
 def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
+    from harqopt.optimizer.sweep.resumable import note_on_old_model
     from harqopt.results.checkpoint import Checkpoint
 
     checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
-    checkpoint.refuse_foreign("Delete it")
+    if note := note_on_old_model(sweep, checkpoint):
+        say(note)
+    else:
+        checkpoint.refuse_foreign("Delete it")
     chunks = replace(sweep.plan, size=checkpoint.chunk_rows).chunks
     if shards > chunks:
         say(

@@ -48,13 +48,11 @@ def write_sweep(
         sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
     about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
-    outdated = any(map(checkpoint.holds, sweep.outdated_fingerprints))
-    if outdated and not restart:
-        say(
-            f"{checkpoint.folder} was begun by harqopt {checkpoint.begun_by}, whose model of the "
-            "modem has since been corrected. All its scenarios are computed again."
-        )
-    claim = checkpoint.claim(about, shard, restart=restart or outdated)
+    if not restart and (note := note_on_old_model(sweep, checkpoint)):
+        say(note)
+        claim = checkpoint.claim(about, shard, restart=True)
+    else:
+        claim = checkpoint.claim(about, shard, restart=restart)
     with sweep.runner(workers) as runner, claim:
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)
         try:
@@ -76,6 +74,16 @@ def write_sweep(
             raise
         checkpoint.discard()
     return tally
+
+
+def note_on_old_model(sweep: Sweep, checkpoint: Checkpoint) -> str | None:
+    """What to tell the user if this very sweep was begun under an earlier model of its modem."""
+    if not any(map(checkpoint.holds, sweep.outdated_fingerprints)):
+        return None
+    return (
+        f"{checkpoint.folder} was begun by harqopt {checkpoint.begun_by}, whose model of the "
+        "modem has since been corrected. All its scenarios are computed again."
+    )
 
 
 def as_part(rows: IntArray, answer: ChunkResult) -> pa.Table:
