@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from scipy.special import gammainc, gammaincinv
 
 import harqopt
@@ -218,3 +219,25 @@ def test_sound_traces_raise_no_alarm(doppler, m):
     for name, (time_ms, values_db) in logs.items():
         trace = read_trace(pd.DataFrame({"time_ms": time_ms, "snr_db": values_db}))
         assert odd_runs(trace.time_s, trace.snr_db, trace.stretch_bounds) == [], name
+
+
+def runs_of(snr_db):
+    found = odd_runs(np.arange(len(snr_db), dtype=float), snr_db, np.array([0, len(snr_db)]))
+    return [(run.kind.value, run.start) for run in found]
+
+
+@pytest.mark.parametrize(("doppler", "span"), [(0.01, 100), (0.04, 25), (0.15, 25)])
+def test_an_average_in_decibels_has_no_steps_but_true_ones(doppler, span):
+    weight = 2 / (span + 1)
+    snr_db = lfilter([weight], [1, weight - 1], fading_db(doppler, 0.5, 65_000))[1000:]
+    assert runs_of(snr_db) == []
+    assert runs_of(snr_db + 15 * (np.arange(len(snr_db)) >= 9000)) == [("step", 8999)]
+
+
+@pytest.mark.parametrize("doppler", [0.15, 3.3])
+@pytest.mark.parametrize("length", [12, 20, 31, 200])
+def test_a_noisy_dropout_at_either_end_is_named(doppler, length):
+    noise_db = np.random.default_rng(0).normal(-25, 2, length)
+    snr_db = spoilt(fading_db(doppler, m=4), COUNT - length, length, noise_db)
+    assert f"rows {COUNT - length - 1} to {COUNT - length} (" in fitted(snr_db).message
+    assert runs_of(snr_db[::-1]) == [("step", length - 1)]

@@ -27,6 +27,13 @@ _BLOCK = 32
 # A jump is this many usual changes. Independent samples at m = 0.3, the roughest fading, then
 # gave no false alarm in ten million samples. The way back may be half as large.
 _JUMP, _RETURN = 8.0, 4.0
+# An average leaps whenever a deep fade or a peak enters or leaves it. Such a trace has changes that
+# fall just short of a jump: so many for each jump, and this share of all. Sound ones have a quarter
+# of that share at most.
+_NEAR_JUMPS, _NEAR_SHARE = 8, 1e-3
+# A step of such a trace is so many usual changes, which averages at m = 0.5 stay under, or else so
+# many dB. More dB would spare the largest leaps of short averages, but miss true steps.
+_AVERAGED_JUMP, _AVERAGED_STEP_DB = 16.0, 9.0
 # A jump is also so many dB, and so many of the steps to which the SNRs are rounded.
 _LEAST_JUMP_DB, _LEAST_JUMP_STEPS = 1.0, 2.5
 # Jumps up to so many values apart enclose a spike or a dropout. Those further apart are steps.
@@ -37,6 +44,8 @@ _FEWEST_VALUES, _STEADY_JUMP_DB = 16, 3.0
 # A step is also where so many values in a row all lie so many dB above so many beside them. That
 # finds the edges of a noisy fault, whose own changes hide them. Less would find deep fades too.
 _HIGH_VALUES, _PLATEAU_DB, _LOW_VALUES = 8, 12.0, 32
+# So many low values are enough if they reach an end of their stretch. Fewer may be a fade.
+_LOW_VALUES_AT_END = 12
 # A value is stuck if it lasts this many times as long as 99 values in 100 do. Less would find
 # shorter faults, but also the chance repeats of a rounded SNR.
 _STUCK_FACTOR, _USUAL_SHARE = 8, 0.99
@@ -163,27 +172,31 @@ class _Values:
         # Each change has a value on its high side, one on its low side, and a way up.
         high, low, up = changes + rises, changes + ~rises, np.where(rises, 1, -1)
         stretch = np.searchsorted(self.bounds, changes, side="right") - 1
-        ends = high + up * (_HIGH_VALUES - 1), low - up * (_LOW_VALUES - 1)
+        ends = high + up * (_HIGH_VALUES - 1), low - up * (_LOW_VALUES_AT_END - 1)
         inside = np.minimum(*ends) >= self.bounds[stretch]
         inside &= np.maximum(*ends) < self.bounds[stretch + 1]
-        high, low, up = high[inside], low[inside], up[inside]
+        room = np.where(rises, low - self.bounds[stretch], self.bounds[stretch + 1] - 1 - low)
+        high, low, up, room = high[inside], low[inside], up[inside], room[inside]
         high_db, low_db = self.level_db[high], self.level_db[low]
         for reach in range(1, _LOW_VALUES):
             if not len(high):
                 return
-            low_db = np.maximum(low_db, self.level_db[low - up * reach])
+            low_db = np.maximum(low_db, self.level_db[low - up * np.minimum(reach, room)])
             if reach < _HIGH_VALUES:
                 high_db = np.minimum(high_db, self.level_db[high + up * reach])
             apart = high_db - low_db >= _PLATEAU_DB
-            high, low, up, high_db, low_db = (x[apart] for x in (high, low, up, high_db, low_db))
+            high, low, up, room = (x[apart] for x in (high, low, up, room))
+            high_db, low_db = high_db[apart], low_db[apart]
         for step in self.edges[np.maximum(high, low)].tolist():
             yield OddRun(Oddity.STEP, step - 1, step + 1)
 
     def jumps(self, least_db: float | None = None) -> Iterator[OddRun]:
         """The spikes, dropouts and steps. The least jump in dB follows the rounding by default."""
         changes, usual = self._large_changes()
-        if not (self.change[changes] > _JUMP * usual).any():
+        if not (jump_count := int(np.count_nonzero(self.change[changes] > _JUMP * usual))):
             return
+        near_jumps = len(changes) - jump_count
+        is_averaged = near_jumps >= max(_NEAR_JUMPS * jump_count, _NEAR_SHARE * len(self.change))
         if least_db is None:
             least_db = max(_LEAST_JUMP_DB, _LEAST_JUMP_STEPS * self.resolution_db)
         is_large = self.change_db[changes] >= least_db
@@ -194,7 +207,9 @@ class _Values:
         jumps = np.flatnonzero(self.change[changes] > _JUMP * usual)
         for cluster in np.unique(np.searchsorted(cluster_edges, jumps, side="right")).tolist():
             own = slice(cluster_edges[cluster - 1], cluster_edges[cluster])
-            yield from self._explained(changes[own], float(usual[own].max()), stretch[own.start])
+            yield from self._explained(
+                changes[own], float(usual[own].max()), stretch[own.start], is_averaged
+            )
 
     def _large_changes(self) -> tuple[IntArray, _Singles]:
         """The changes that may belong to a jump, and the usual change around each."""
@@ -210,7 +225,9 @@ class _Values:
         is_large = self.change[changes] > _RETURN * usual
         return changes[is_large], usual[is_large]
 
-    def _explained(self, changes: IntArray, usual: float, stretch: int) -> list[OddRun]:
+    def _explained(
+        self, changes: IntArray, usual: float, stretch: int, is_averaged: bool
+    ) -> list[OddRun]:
         """What some large changes, which lie close together in one stretch, amount to."""
         begin, end = self.bounds[stretch], self.bounds[stretch + 1]
         before, after = int(changes[0]), int(changes[-1]) + 1
@@ -234,8 +251,11 @@ class _Values:
             runs = self._beyond(range(before + 1, end), [before], usual)
         else:
             runs = self._beyond(range(before + 1, after), [before, after], usual)
+        is_small = self.change_db[changes].max() < _AVERAGED_STEP_DB
+        if runs or (is_averaged and is_small and size.max() <= _AVERAGED_JUMP * usual):
+            return runs
         step = int(later[size.argmax()])
-        return runs or [OddRun(Oddity.STEP, step - 1, step + 1)]
+        return [OddRun(Oddity.STEP, step - 1, step + 1)]
 
     def _beyond(self, values: range, neighbours: list[int], usual: float) -> list[OddRun]:
         """Those of `values` that lie far above or below all the `neighbours`."""
