@@ -1,5 +1,6 @@
 """Running a search at every point of its grid, on this machine's cores."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from harqopt._text import WARNING, counted
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
+from harqopt.optimizer.policy.progress import watching_workers
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, work_units
 from harqopt.optimizer.search.study import SearchStudy
@@ -33,27 +35,34 @@ def run_search(
     if journal_path is not None:
         journal = Journal(journal_path, study.fingerprint, study.outdated_fingerprint)
     outcomes: dict[int, GridPointResult] = {}
-    begun = 0
+    begun: dict[int, int] = {}  # the units done of each grid point that is under way
+    turn = threading.Lock()
 
-    def tick(units: int) -> None:
-        nonlocal begun
-        begun = min(begun + units, each - 1)
-        report(len(outcomes) * each + begun, count * each)
+    def advance(number: int, share: float) -> None:
+        """Hear of a grid point's progress. A worker's last word may come after its outcome."""
+        with turn:
+            if number in outcomes:
+                begun.pop(number, None)
+            else:
+                begun[number] = min(round(share * each), each - 1)
+            report(len(outcomes) * each + sum(begun.values()), count * each)
 
     def deliver(number: int, outcome: GridPointResult) -> None:
-        nonlocal begun
-        outcomes[number], begun = outcome, 0
-        tick(0)
+        with turn:
+            outcomes[number] = outcome
+            begun.pop(number, None)
+        advance(number, 1.0)
 
-    # Workers cannot report from within a grid point.
-    here = tick if min(jobs, count) == 1 else None
+    def task(number: int) -> Callable[[], GridPointResult]:
+        own = file_of(number) if file_of else partial(advance, number)
+        return partial(_search_at, study, number, journal, own)
+
     with quiet_optuna(), journal.claim() if journal else nullcontext(Contents()) as known:
         for note in _on_journal(study, journal_path, known):
             say(note)
-        tick(0)
-        run_on_cores(
-            range(count), lambda n: partial(_search_at, study, n, journal, here), deliver, jobs
-        )
+        report(0, count * each)
+        with watching_workers(advance) if min(jobs, count) > 1 else nullcontext() as file_of:
+            run_on_cores(range(count), task, deliver, jobs)
     return [outcomes[number] for number in range(count)]
 
 
@@ -77,9 +86,15 @@ def problem_at(study: SearchStudy, number: int) -> Problem:
 
 
 def _search_at(
-    study: SearchStudy, number: int, journal: Journal | None, tick: Callable[[int], None] | None
+    study: SearchStudy, number: int, journal: Journal | None, advance: Callable[[float], None]
 ) -> GridPointResult:
-    problem, page = problem_at(study, number), None
+    problem, page, done = problem_at(study, number), None, 0
+
+    def tick(units: int) -> None:
+        nonlocal done
+        done += units
+        advance(done / work_units(study.settings))
+
     with one_blas_thread(), quiet_optuna():
         if journal:
             varied = {one.field for one in study.settings.varied}
