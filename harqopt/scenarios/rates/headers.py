@@ -82,6 +82,8 @@ _WORDINGS = {
     "code_rate_x1024": rf"{_CODING}(x|times)?1024",
     "code_rate": _CODING,
 }
+# A distance from capacity, which must not be mistaken for the SNR that decodes a rate.
+_A_GAP = re.compile(r"(si?nr|shannon|capacity)?gap(to(capacity|shannon))?(db)?(used)?")
 
 
 def is_known(header: str) -> bool:
@@ -209,6 +211,15 @@ def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[str]:
 
 def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[str]:
     unread = [header for header in free if header not in headers.values()]
+    for header in [header for header in unread if _A_GAP.fullmatch(header_key(header))]:
+        unread.remove(header)
+        remedy = "give awgn_snr_db, which is 10·log10(2^rate − 1) plus the gap"
+        if "awgn_snr_db" in headers:
+            remedy = f"include it in {quoted(headers['awgn_snr_db'])}"
+        yield (
+            f"{WARNING}{table.name}: the column {quoted(header)} is not read. For one gap on all "
+            f"rates, give --snr-gap-db. For each rate's own under the ideal code, {remedy}."
+        )
     for header in unread[:] if "awgn_snr_db" not in headers else ():
         key = header_key(header)
         per_bit = re.search("ebn[0o]", key)

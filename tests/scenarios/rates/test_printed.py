@@ -110,3 +110,15 @@ def test_every_other_column_is_named_without_a_warning(save):
 def test_rates_that_look_like_something_else_are_warned_of(save):
     assert "call the column code_rate" in notes(save, "MCS,Qm,rate\n0,2,0.5\n1,6,0.75")
     assert "Mbit/s" in notes(save, "MCS,rate\n0,6.5\n1,65")
+
+
+@pytest.mark.parametrize("header", ["snr_gap_db", "Gap (dB)", "gap", "Gap to capacity [dB]"])
+def test_a_gap_gets_a_warning_and_is_not_taken_for_an_snr(save, header):
+    alone = notes(save, f"MCS,rate,{header}\n0,1,2")
+    beside = notes(save, f"MCS,rate,awgn_snr_db,{header}\n0,1,3,2")
+    for note in (alone, beside):
+        assert note.startswith("Warning: ")
+        assert f"'{header}' is not read. For one gap on all rates, give --snr-gap-db." in note
+    assert "plus the gap" in alone
+    assert "call it" not in alone
+    assert "include it in 'awgn_snr_db'" in beside
