@@ -8,7 +8,7 @@ import numpy as np
 from harqopt._text import WARNING
 from harqopt.scenarios import effects
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import FIELDS, LIMITS, LINKS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.fields import COMBININGS, FIELDS, LIMITS, LINKS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.link_notes import on_links
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -18,6 +18,8 @@ from harqopt.scenarios.scenarios import Scenarios
 _LIKE_A_RELIABILITY = 0.8
 # No radio's round trip or report takes less, so a shorter time is more likely one in seconds.
 _LIKE_SECONDS_MS = 0.05
+# Up to this modulation order, adding LLRs is the same as adding symbols.
+_QPSK_ORDER = 2
 _OF_FADING = (
     *("m", "rho", "speed_kmh", "doppler_hz"),
     *(f"{name}_{link}" for name in ("m", "rho") for link in LINKS),
@@ -41,6 +43,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
             "A constant rho stands in for the motion, and can overstate the outage many times. "
             "--fading jakes uses the true correlation."
         )
+    yield from _added_snrs(scenarios, batch)
     yield from _likely_slips(scenarios)
     yield from _likely_other_units(scenarios, purpose)
     yield from _likely_swapped_targets(scenarios)
@@ -145,6 +148,19 @@ def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
             return
 
 
+def _added_snrs(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+    rates = batch.radio.rate_set
+    if rates is None or not rates.curves or rates.is_nr or (rates.orders <= _QPSK_ORDER).all():
+        return
+    is_chase = (scenarios.values_of("combining") == COMBININGS.index("chase")).any()
+    if is_chase and (batch.rounds > 1).any():
+        yield (
+            f"{WARNING}under Chase combining the rounds' SNRs are added. Beyond QPSK, a receiver "
+            "that adds LLRs instead of symbols gains less: 0.9 dB less over four rounds of NR's "
+            "16QAM. Give snr_gap_db for that."
+        )
+
+
 def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
     for name in ("outage_target", "first_outage_target"):
         targets = scenarios.values_of(name)
@@ -196,8 +212,21 @@ def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[str
     """Shorter blocks need more SNR, so curves of much longer ones are optimistic."""
     shortest = np.array([own[0].block_bits or 0 for own in rates.curves])
     sizes = scenarios.values_of("block_bits")
-    if not len(shortest) or "prbs" in scenarios.fields:
+    if not len(shortest):
         return
+    if len(prbs := scenarios.values_of("prbs")):
+        data_res = scenarios.values_of("data_res")
+        per_prb = data_res.min() if len(data_res) else FIELDS["data_res"].default or 0
+        carried = np.maximum(prbs.min() * per_prb * rates.rate, FIELDS["block_bits"].least)
+        if (longer := shortest > 2 * carried).any():
+            yield (
+                f"{WARNING}the curve of index {rates.index[longer][0]} was measured with "
+                f"{shortest[longer][0]:,} bits, and is used as it is for packets of about "
+                f"{carried[longer][0]:.0f} bits with prbs = {prbs.min():g}. Packets that short "
+                "need more SNR: give curves of their size, or a snr_gap_db."
+            )
+        if not len(sizes):
+            return
     bits = sizes.min() if len(sizes) else FIELDS["block_bits"].default or 0
     if (longer := shortest > 2 * bits).any():
         yield (

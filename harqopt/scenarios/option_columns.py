@@ -33,6 +33,12 @@ _NO_FADING = re.compile("awgn|no[ -]?fading")
 _NAKAGAMI = re.compile("rayleigh.*|nakagami.*")
 _RICIAN = re.compile("ric(e|ian|ean).*")
 _FREQUENCY_SELECTIVE = re.compile(r"([tc]dl[ -]?[a-e]|epa|eva|etu)([ -]?[0-9].*)?")
+# The values of mcs-Table in TS 38.331, and the sets that each may stand for.
+_MCS_TABLES = {
+    "qam64": ("nr-mcs-64qam", "nr-mcs-tp-64qam"),
+    "qam256": ("nr-mcs-256qam",),
+    "qam64lowse": ("nr-mcs-64qam-lowse", "nr-mcs-tp-64qam-lowse"),
+}
 _SPLIT_THE_TABLE = "An option holds for all rows, so run each part of the table by itself."
 
 
@@ -141,6 +147,8 @@ def _for_rate_set(cell: str, word: str, radio: Radio) -> str | None:
     if rates is not None:
         names = {tidy(rates.name), tidy(PureWindowsPath(rates.name).stem)}
         if word in names or tidy(PureWindowsPath(cell).name) in names:
+            return None
+        if rates.name in _MCS_TABLES.get(word, ()):
             return None
     if word in RATE_SETS:
         return f"To apply it, give --rate-set {word}"

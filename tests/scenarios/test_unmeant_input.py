@@ -297,3 +297,12 @@ def test_outage_says_that_it_judges_no_limit():
 def test_a_lower_m_can_understate_the_outage():
     table = harqopt.outage(snr_db=0, rounds=1, rate=2, m=[1, 1.2])
     assert table.outage[0] < table.outage[1]
+
+
+def test_the_standards_word_for_the_runs_own_table_gets_no_warning():
+    sites = pd.DataFrame({"snr_db": [10], "MCS table": ["qam256"]})
+    link = {"rho": 0.5, "outage_target": 0.01}
+    found = harqopt.optimize(sites, rate_set="nr-mcs-256qam", **link)
+    assert "MCS table" not in " ".join(found.attrs["notes"])
+    with pytest.warns(HarqoptWarning, match="'qam256' does not apply"):
+        harqopt.optimize(sites, rate_set="nr-mcs-64qam", **link)

@@ -182,7 +182,7 @@ def _remarks(name: str, rates: RateSet) -> Iterator[str]:
     if not rates.is_nr:
         yield (
             f"{rates.name} is no NR table, so the SNRs of the rounds are taken to add up. That is "
-            "right for Chase combining, and pessimistic for incremental redundancy."
+            "pessimistic for incremental redundancy, and right for Chase combining of symbols."
         )
 
 

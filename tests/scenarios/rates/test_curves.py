@@ -175,3 +175,23 @@ def test_a_sheet_is_that_of_the_curves_where_no_other_table_is_read(tmp_path):
         LONG.assign(BLER=LONG["BLER"] / 2).to_excel(book, sheet_name="new", index=False)
     found = harqopt.outage(snr_db=1, rate_index=5, modem=path, sheet="new", **AWGN)
     assert found["outage"][0] == pytest.approx(0.02, rel=1e-3)
+
+
+def test_a_curve_of_long_packets_on_a_small_allocation_gets_a_warning(tmp_path):
+    (tmp_path / "t.json").write_text(sionna())
+    link = {"rate_index": 6, "snr_db": 2, "modem": tmp_path, **AWGN}
+    with pytest.warns(HarqoptWarning, match="1,000 bits.* about 107 bits with prbs = 1"):
+        harqopt.outage(prbs=1, **link)
+    assert "measured with" not in " ".join(harqopt.outage(prbs=10, **link).attrs["notes"])
+
+
+@pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+@pytest.mark.parametrize(
+    ("order", "rounds", "combining", "is_said"),
+    [(4, 2, "chase", True), (2, 2, "chase", False), (4, 1, "chase", False), (4, 2, "ir", False)],
+)
+def test_chase_beyond_qpsk_gets_a_warning_where_snrs_add_up(order, rounds, combining, is_said):
+    rates = pd.DataFrame({"index": [5], "modulation_order": [order], "code_rate": [0.2]})
+    link = {"rate_set": rates, "rounds": rounds, "combining": combining, "fading": "none"}
+    found = harqopt.outage(rate_index=5, snr_db=0, modem=LONG, **link)
+    assert ("adds LLRs" in " ".join(found.attrs["notes"])) == is_said
