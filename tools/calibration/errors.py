@@ -12,6 +12,9 @@ from tools.calibration.trials import Trial
 # The allowance is set at these sizes of a code block, from the trials within a factor of each.
 ALLOWANCE_SIZES, ALLOWANCE_REACH = (64, 250, 1000, 4000), 2.5
 COVERED = 0.99  # the share of trials whose optimism it makes up for, within the next limit
+# A table has some thirty thresholds, so one of them may well be worse than that share of the
+# trials. This much is added for it.
+GUARD_DB = 0.1
 MOST_ALLOWANCE_DB = 0.6  # more would put many thresholds over 1 dB too high
 RESOLVED_DB = 0.25  # a trial with a larger standard error is counted, but not judged
 
@@ -41,7 +44,7 @@ def with_allowances(calibration: Calibration, trials: Sequence[Trial]) -> Calibr
     near = [abs(np.log(sizes / size)) <= np.log(ALLOWANCE_REACH) for size in ALLOWANCE_SIZES]
     needs_db = [np.quantile(optimism_db[fragile], COVERED)]
     needs_db += [np.quantile(optimism_db[each & ~fragile], COVERED) for each in near]
-    falling_db = np.maximum.accumulate(needs_db[::-1])[::-1]
+    falling_db = np.maximum.accumulate(needs_db[::-1])[::-1] + GUARD_DB
     allowances_db = np.ceil(100 * falling_db.clip(0, MOST_ALLOWANCE_DB)) / 100
     return dataclasses.replace(
         calibration,
