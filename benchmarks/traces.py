@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import time_command
-from harqopt.analytics.fading.jakes_trace import jakes_trace
+from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.results.writers.tables import write_table
 
 # The shortest trace measures the start-up, which is taken off the others.

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from harqopt import analytics as analytics
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
-    from harqopt.optimizer.policy.assess import assess as assess
+    from harqopt.optimizer.assess.api import assess as assess
+    from harqopt.optimizer.closed_loop.replay import replay as replay
+    from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
-    from harqopt.optimizer.policy.verify.run import verify as verify
     from harqopt.optimizer.search.api import search as search
-    from harqopt.optimizer.traces.fit import fit as fit
-    from harqopt.optimizer.traces.replay.api import replay as replay
+    from harqopt.optimizer.verify.run import verify as verify
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
     from harqopt.scenarios import grid as grid
@@ -32,16 +32,16 @@ if TYPE_CHECKING:
 # The module that defines each name. Type checkers read the imports above instead.
 _HOMES = {
     "Policy": "harqopt.results.policy",
-    "assess": "harqopt.optimizer.policy.assess",
+    "assess": "harqopt.optimizer.assess.api",
     "build_policy": "harqopt.optimizer.policy.build",
     "load_policy": "harqopt.results.policy",
-    "fit": "harqopt.optimizer.traces.fit",
+    "fit": "harqopt.optimizer.fit.api",
     "grid": "harqopt.scenarios",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
-    "replay": "harqopt.optimizer.traces.replay.api",
+    "replay": "harqopt.optimizer.closed_loop.replay",
     "search": "harqopt.optimizer.search.api",
-    "verify": "harqopt.optimizer.policy.verify.run",
+    "verify": "harqopt.optimizer.verify.run",
 }
 
 if not TYPE_CHECKING:

@@ -11,7 +11,7 @@ from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import cell_texts, show_table
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.radio import Choices
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options
@@ -55,8 +55,8 @@ def assess(
       harqopt assess mine.csv --rate-set lte-cqi --rho .5 --outage-target 1%
       harqopt assess mine.xlsx study.toml --report-age-ms 8 --snr-db 15 -o a.csv
     """
-    from harqopt.optimizer.policy.assess import MAIN_COLUMNS, assess_table
-    from harqopt.optimizer.policy.assess_plan import AssessmentPlan
+    from harqopt.optimizer.assess.api import MAIN_COLUMNS, assess_table
+    from harqopt.optimizer.assess.plan import AssessmentPlan
     from harqopt.results.writers.tables import check_table_output, write_table
 
     if output is not None:

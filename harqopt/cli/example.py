@@ -26,7 +26,7 @@ def example(
     from harqopt.scenarios.study import example_text, examples
 
     if name in _TRACE:
-        from harqopt.optimizer.traces.example import example_trace
+        from harqopt.optimizer.fit.example import example_trace
 
         sys.stdout.buffer.write(example_trace().encode())
         return

@@ -9,7 +9,7 @@ from harqopt._text import WARNING, counted
 from harqopt.cli import options
 from harqopt.cli.shell import FAILURE, progress, say
 from harqopt.cli.terminal import show_table
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 TraceFile: TypeAlias = Annotated[
     Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
@@ -58,10 +58,10 @@ def fit(
       harqopt fit trace.csv --rtt-ms 4 -o channel.csv
       harqopt fit cell.parquet --rtt-ms 8 --by rnti --snr-column "PUSCH SINR"
     """
-    from harqopt.optimizer.traces.fit import checked_times, fit_table
+    from harqopt.optimizer.fit.api import checked_times, fit_table
     from harqopt.results.fit_curves import CURVES_COLUMN
     from harqopt.results.writers.tables import check_table_output, write_table
-    from harqopt.scenarios.readers.trace import read_trace
+    from harqopt.scenarios.traces.trace import read_trace
 
     times = checked_times(rtt_ms, window_s)
     if output is not None:

@@ -15,11 +15,11 @@ from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.radio import ModemKind
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.results.policy import Policy
-    from harqopt.results.policy.lookup import Request
+    from harqopt.results.policy.lookup.rows import Request
 
 
 @options.with_read_options
@@ -77,9 +77,9 @@ def lookup(
       harqopt lookup policy.json cell.csv --window-s 2 --hysteresis-db 1 --by rnti
     """
     from harqopt.results.policy import load_policy
-    from harqopt.results.policy.history import Smoothing
-    from harqopt.results.policy.logs import Log, look_up_log, look_up_values, write_rates
-    from harqopt.results.policy.lookup import Request
+    from harqopt.results.policy.lookup.history import Smoothing
+    from harqopt.results.policy.lookup.logs import Log, look_up_log, look_up_values, write_rates
+    from harqopt.results.policy.lookup.rows import Request
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output
 
@@ -180,7 +180,7 @@ def _explanation(
     policy: "Policy", request: "Request", looked_up: dict[str, Any]
 ) -> tuple[dict[str, Any], str]:
     from harqopt.optimizer.policy.explain import explain
-    from harqopt.results.policy.lookup import tables_for
+    from harqopt.results.policy.lookup.rows import tables_for
     from harqopt.results.policy.scenario import fields_text
 
     snr_db, index = looked_up[policy.axis], looked_up["rate_index"]

@@ -3,7 +3,7 @@
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import RATE_FIELDS, Purpose
 from harqopt.scenarios.radio import Choices
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options

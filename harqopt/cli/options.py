@@ -12,7 +12,7 @@ import typer
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field
-from harqopt.scenarios.readers.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 
 Function: TypeAlias = Callable[..., None]
 # The text of each field's flag that was given, by field name and in the order typed.

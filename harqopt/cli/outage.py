@@ -7,7 +7,7 @@ import typer
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.radio import Choices
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options

@@ -13,7 +13,7 @@ from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import LIMITS, RATE_FIELDS
 from harqopt.scenarios.radio import Choices, ModemKind
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import PolicyJob

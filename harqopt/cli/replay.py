@@ -11,7 +11,7 @@ from harqopt.cli.policy import PolicyFile
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.fields import RATE_FIELDS
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options
@@ -56,8 +56,8 @@ def replay(
       harqopt replay policy.json trace.csv --outer-loop srsran
       harqopt replay mean.json trace.csv --rtt-ms 4 --report-age-ms 8 -o out.csv
     """
-    from harqopt.optimizer.traces.replay.api import replay_table
-    from harqopt.optimizer.traces.replay.outer_loop import OuterLoop
+    from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
+    from harqopt.optimizer.closed_loop.replay import replay_table
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output, write_table
 

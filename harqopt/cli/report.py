@@ -8,7 +8,7 @@ import typer
 from harqopt._text import printable
 from harqopt.cli import options
 from harqopt.cli.shell import progress, say
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options

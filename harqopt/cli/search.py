@@ -9,7 +9,7 @@ from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.shell import FAILURE, Stopped, progress, say
 from harqopt.scenarios.radio import Choices
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options

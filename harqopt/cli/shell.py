@@ -19,7 +19,7 @@ from typer.core import TyperCommand, TyperGroup
 from harqopt._signals import STOP_SIGNALS
 from harqopt._text import printable
 from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning, InputError, in_one_line
-from harqopt.scenarios.spelling import bler_hint
+from harqopt.scenarios.text.spelling import bler_hint
 
 FAILURE, BAD_INPUT = 1, 2
 # A dropped signal is sent again after this long, which is time to leave the code that dropped it.

@@ -44,9 +44,9 @@ def verify(
       harqopt verify policy.json --bit-level
     """
     from harqopt.optimizer.parallel.workers import Workers
-    from harqopt.optimizer.policy.verify.checks import Verdict
-    from harqopt.optimizer.policy.verify.run import MEASURED, Verification, worst_verdict
-    from harqopt.optimizer.policy.verify.wording import summary
+    from harqopt.optimizer.verify.checks import Verdict
+    from harqopt.optimizer.verify.run import MEASURED, Verification, worst_verdict
+    from harqopt.optimizer.verify.wording import summary
     from harqopt.results.policy import load_policy
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output, write_table

@@ -14,7 +14,7 @@ from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.grids import Grid
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.radio import Choices, Named
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 def optimize(

@@ -39,7 +39,7 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
             tuple(Measured(c.block_bits, c.snr_db, c.bler) for c in own) for own in rate_set.curves
         )
         return CurveModem(tuple(curves), like_nr=rate_set.is_nr)
-    from harqopt.analytics.modems.nr import NrModem
+    from harqopt.analytics.modems.nr.modem import NrModem
 
     return NrModem()
 
@@ -57,9 +57,9 @@ def on_the_link(
     Each item is a value, the ends of its interval, and the packets so far. All the intervals hold
     at once but for the chance `risk`, so the caller may stop at any.
     """
-    from harqopt.analytics.modems.nr import NrModem, transport_of
+    from harqopt.analytics.modems.nr.modem import NrModem, transport_of
     from harqopt.analytics.nr_link import play
-    from harqopt.analytics.sampling.bit_level import readings, totals_up_to
+    from harqopt.analytics.sampling.bit_level.experiment import readings, totals_up_to
 
     link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
     totals = totals_up_to(packets)

@@ -16,26 +16,26 @@ from harqopt.results.policy import load_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
 from harqopt.results.replay_excerpt import is_replay_table
-from harqopt.results.report.assess import ASSESS_HEADERS, assess_report
-from harqopt.results.report.fit import fit_report
 from harqopt.results.report.layout import spread
-from harqopt.results.report.lookup import LOOKUP_HEADERS, lookup_report
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
-from harqopt.results.report.policy import MOST_TABLES, policy_report
-from harqopt.results.report.policy_plots import Performance
+from harqopt.results.report.pages.assess import ASSESS_HEADERS, assess_report
+from harqopt.results.report.pages.fit import fit_report
+from harqopt.results.report.pages.lookup import LOOKUP_HEADERS, lookup_report
+from harqopt.results.report.pages.policy import MOST_TABLES, policy_report
+from harqopt.results.report.pages.policy_plots import Performance
+from harqopt.results.report.pages.replay import replay_report
+from harqopt.results.report.pages.search import search_report
+from harqopt.results.report.pages.sweep import RESULT_HEADERS, sweep_report
+from harqopt.results.report.pages.verify import VERIFY_HEADERS, verify_report
 from harqopt.results.report.record import Record
-from harqopt.results.report.replay import replay_report
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.search import search_report
-from harqopt.results.report.sweep import RESULT_HEADERS, sweep_report
-from harqopt.results.report.verify import VERIFY_HEADERS, verify_report
 from harqopt.results.search.reading import SearchResult, is_search_table, read_search
 from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
-from harqopt.scenarios.readers.files import file_name
-from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.tables.files import file_name
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 
 # A policy names its format within so many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192

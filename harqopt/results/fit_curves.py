@@ -8,7 +8,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.problems import quoted
 
 CURVES_COLUMN = "fit_curves"
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from harqopt.errors import InputError
 from harqopt.results.writers.tables import METADATA_KEY
-from harqopt.scenarios.problems import listed
-from harqopt.scenarios.readers.table import Table
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import listed
 
 # The reader's notes that tell of nothing left out. Any other note may.
 _HARMLESS_NOTE = re.compile("read as cp1252|missing last cells|repeated headers are told apart")

@@ -8,7 +8,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.problems import quoted
 
 EXCERPT_COLUMN = "replay_excerpt"
 

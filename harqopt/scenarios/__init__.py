@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from harqopt.scenarios.load import load_scenarios as load_scenarios
     from harqopt.scenarios.rates.load import load_rate_set as load_rate_set
     from harqopt.scenarios.rates.rate_set import RateSet as RateSet
-    from harqopt.scenarios.readers.options import ReadOptions as ReadOptions
-    from harqopt.scenarios.readers.reader import read_table as read_table
-    from harqopt.scenarios.readers.table import Table as Table
     from harqopt.scenarios.scenarios import Scenarios as Scenarios
+    from harqopt.scenarios.tables.options import ReadOptions as ReadOptions
+    from harqopt.scenarios.tables.reader import read_table as read_table
+    from harqopt.scenarios.tables.table import Table as Table
 
 _MODULES = {
     "Batch": "batch",
@@ -27,14 +27,14 @@ _MODULES = {
     "Grid": "grids",
     "Purpose": "fields",
     "RateSet": "rates.rate_set",
-    "ReadOptions": "readers.options",
+    "ReadOptions": "tables.options",
     "Scenarios": "scenarios",
     "Source": "load",
-    "Table": "readers.table",
+    "Table": "tables.table",
     "grid": "grids",
     "load_rate_set": "rates.load",
     "load_scenarios": "load",
-    "read_table": "readers.reader",
+    "read_table": "tables.reader",
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,8 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.errors import InputError
-from harqopt.scenarios.cells import (
+from harqopt.scenarios.fields import Field, Kind
+from harqopt.scenarios.text.cells import (
     CellError,
     allowed,
     checked,
@@ -20,8 +21,7 @@ from harqopt.scenarios.cells import (
     parse_value,
     stack,
 )
-from harqopt.scenarios.fields import Field, Kind
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.problems import quoted
 
 # Days of work on a cluster; anything larger is a slip of the finger.
 MOST_SCENARIOS = 10**9

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import listed, quoted, suggestion
 from harqopt.scenarios.radio import Choices, FadingKind, ModemKind, Radio
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.text.problems import listed, quoted, suggestion
 
 # The bits per symbol that NR maps: BPSK, and the square QAMs up to 1024.
 NR_ORDERS = (1, 2, 4, 6, 8, 10)

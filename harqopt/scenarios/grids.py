@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from harqopt.errors import InputError, warn_of
 from harqopt.scenarios.axes import MOST_SCENARIOS, Axis, parse_axis
-from harqopt.scenarios.crossed_arrays import crossed_with_each_other
+from harqopt.scenarios.checks.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, Field
-from harqopt.scenarios.problems import Problems, shown, suggestion
-from harqopt.scenarios.spelling import bler_hint
+from harqopt.scenarios.text.problems import Problems, shown, suggestion
+from harqopt.scenarios.text.spelling import bler_hint
 
 # Options that could be taken for fields. A study may name the first three, but a grid cannot.
 _OPTIONS = (

@@ -9,23 +9,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt.errors import InputError
-from harqopt.scenarios import cross_checks
-from harqopt.scenarios.choices import load_radio
-from harqopt.scenarios.crossed_arrays import (
+from harqopt.scenarios.checks import cross_checks
+from harqopt.scenarios.checks.crossed_arrays import (
     commas_for_rounds,
     crossed_with_each_other,
     crossed_with_rows,
 )
+from harqopt.scenarios.checks.notes import notes_on
+from harqopt.scenarios.checks.radio_checks import check_radio
+from harqopt.scenarios.choices import load_radio
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
-from harqopt.scenarios.notes import notes_on
-from harqopt.scenarios.problems import Problems
 from harqopt.scenarios.radio import Choices, ModemKind, Radio
-from harqopt.scenarios.radio_checks import check_radio
 from harqopt.scenarios.rates.load import RATE_SETS
-from harqopt.scenarios.readers.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
+from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.text.problems import Problems
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,7 @@ def load_scenarios(
         if not _reads_a_table(radio):
             notes += _unused_reading(options, as_flags)
     else:
-        from harqopt.scenarios.site_columns import read_sites
+        from harqopt.scenarios.sites.site_columns import read_sites
 
         sites = read_sites(source, options, purpose, axes, problems, radio, run_options or {})
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})

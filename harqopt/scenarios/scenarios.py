@@ -15,14 +15,14 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.text.cells import number_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harqopt.scenarios.sites import SiteList
+    from harqopt.scenarios.sites.sites import SiteList
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,8 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.problems import listed, quoted, shown, suggestion
 from harqopt.scenarios.radio import CHOICES, Choices
-from harqopt.scenarios.readers.files import (
+from harqopt.scenarios.tables.files import (
     MEGABYTE,
     MOST_NESTING,
     file_name,
@@ -23,6 +22,7 @@ from harqopt.scenarios.readers.files import (
     read_text,
     refuse_deep_nesting,
 )
+from harqopt.scenarios.text.problems import listed, quoted, shown, suggestion
 
 # Room for some 500,000 listed values; longer lists belong in a table.
 MOST_STUDY_BYTES = 4 * MEGABYTE

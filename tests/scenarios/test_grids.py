@@ -238,7 +238,7 @@ def test_examples_are_valid_and_described(name):
 def test_heavy_libraries_are_imported_on_use():
     script = f"""
 import sys
-import harqopt.scenarios.fields, harqopt.scenarios.readers.options
+import harqopt.scenarios.fields, harqopt.scenarios.tables.options
 assert "numpy" not in sys.modules
 from harqopt.scenarios import load_rate_set, load_scenarios
 load_scenarios({str(WORKLOADS / "grid.toml")!r}).columns(), load_rate_set("lte-cqi")

@@ -8,8 +8,9 @@ from harqopt.scenarios import FIELDS, load_rate_set, study
 from harqopt.scenarios.axes import MOST_SCENARIOS
 from harqopt.scenarios.rates import user_table
 from harqopt.scenarios.rates.load import RATE_SETS
-from harqopt.scenarios.readers import columns, files, find_header, json_tables, reader
-from harqopt.scenarios.readers.options import OPTION_HELP
+from harqopt.scenarios.tables import columns, files, find_header, reader
+from harqopt.scenarios.tables.formats import json_tables
+from harqopt.scenarios.tables.options import OPTION_HELP
 
 DOCS = Path(__file__).parents[2] / "docs"
 FIELDS_PAGE = (DOCS / "fields.md").read_text("utf-8")

@@ -8,7 +8,7 @@ from joblib import Parallel, delayed, parallel_config
 from rich.console import Console
 from rich.progress import track
 
-from harqopt._long_work import long_work
+from harqopt._numba.long_work import long_work
 from tools.accuracy.checks import Findings, audit
 from tools.accuracy.reference.density import FINE, STANDARD, Resolution
 from tools.accuracy.scenarios import draw

@@ -18,9 +18,9 @@ from scipy.signal import lfilter
 from scipy.special import j0
 from scipy.stats import binom
 
-from harqopt.analytics.fading.jakes_trace import jakes_trace
-from harqopt.optimizer.traces.channel_fit import fit_channel
-from harqopt.scenarios.readers.trace import Trace
+from harqopt.analytics.traces.jakes_trace import jakes_trace
+from harqopt.optimizer.fit.channel_fit import fit_channel
+from harqopt.scenarios.traces.trace import Trace
 
 STEP_S, RTT_S, LONG = 1e-3, 4e-3, 65_000
 ORDERS, DOPPLERS_HZ, LENGTHS = (0.5, 1, 2, 4), (10, 40, 150), (3000, 15_000, LONG)

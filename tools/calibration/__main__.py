@@ -9,9 +9,9 @@ import numpy as np
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
-from harqopt.analytics.modems import nr_calibration
-from harqopt.analytics.modems.nr_calibration import Calibration
-from harqopt.analytics.modems.nr_layout import GROUP_STARTS
+from harqopt.analytics.modems.nr import calibration as nr_calibration
+from harqopt.analytics.modems.nr.calibration import Calibration
+from harqopt.analytics.modems.nr.layout import GROUP_STARTS
 from harqopt.analytics.nr_link.transport import MODULATION_ORDERS
 from tools.accuracy.harness import cache_folder
 from tools.calibration.errors import report, report_allowance, with_allowances

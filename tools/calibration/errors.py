@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from harqopt.analytics.modems.nr_calibration import Calibration
-from harqopt.analytics.modems.nr_model import allowance_db, doubt, is_fragile
+from harqopt.analytics.modems.nr.calibration import Calibration
+from harqopt.analytics.modems.nr.model import allowance_db, doubt, is_fragile
 from tools.calibration.trials import Trial
 
 # The allowance is set at these sizes of a code block, from the trials within a factor of each.

@@ -1,11 +1,11 @@
-"""Fit the network of `nr_modes` to played packets, by maximum likelihood with Adam."""
+"""Fit the network of `nr.modes` to played packets, by maximum likelihood with Adam."""
 
 import numpy as np
 from scipy import special
 
-from harqopt.analytics.modems import nr_modes
-from harqopt.analytics.modems.nr_features import FEATURES, LOG_STRONGEST, SQUARES, WEAKEST
-from harqopt.analytics.modems.nr_modes import (
+from harqopt.analytics.modems.nr import modes as nr_modes
+from harqopt.analytics.modems.nr.features import FEATURES, LOG_STRONGEST, SQUARES, WEAKEST
+from harqopt.analytics.modems.nr.modes import (
     CONSTANT,
     MODES,
     OUTPUTS,
@@ -98,7 +98,7 @@ def _surprise(log_odds: Singles, samples: Samples) -> Singles:
 
 
 class _Odds:
-    """The odds of failure as `nr_modes` defines them, with the steps that their slopes need."""
+    """The odds of failure as `nr.modes` defines them, with the steps that their slopes need."""
 
     def __init__(self, modes: Modes, features: Singles) -> None:
         self.modes, self.features = modes, features

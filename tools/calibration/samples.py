@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import IntArray
-from harqopt._compiled import compiled
-from harqopt.analytics.modems.nr_features import (
+from harqopt._numba.compiled import compiled
+from harqopt.analytics.modems.nr.features import (
     FEATURES,
     LOG_STRONGEST,
     Heard,
@@ -17,7 +17,7 @@ from harqopt.analytics.modems.nr_features import (
     hear,
     silence,
 )
-from harqopt.analytics.modems.nr_layout import Layout, describe
+from harqopt.analytics.modems.nr.layout import Layout, describe
 from harqopt.analytics.nr_link.lanes import WIDTH, Singles, load, padded, store
 from harqopt.analytics.nr_link.transport import redundancy_versions
 from tools.calibration.packets import Played

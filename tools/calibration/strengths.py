@@ -1,9 +1,9 @@
-"""The strength of each bit of a QAM symbol: its information, on the scale of `nr_features`."""
+"""The strength of each bit of a QAM symbol: its information, on the scale of `nr.features`."""
 
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.modems.nr_features import BEND, tabulated_snrs
+from harqopt.analytics.modems.nr.features import BEND, tabulated_snrs
 from harqopt.analytics.nr_link import qam
 
 NOISE = np.arange(-10, 10, 0.08)  # the nodes of the trapezoidal rule, in deviations

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize, special
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.modems.nr_calibration import Calibration
-from harqopt.analytics.modems.nr_model import undecoded
+from harqopt.analytics.modems.nr.calibration import Calibration
+from harqopt.analytics.modems.nr.model import undecoded
 from harqopt.analytics.nr_link import play
 from tools.calibration.setups import (
     Setup,

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import harqopt
-from harqopt.analytics.fading.jakes_trace import jakes_trace
+from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.results.report.style import COLOURS
 from harqopt.scenarios.mobility import doppler_hz
 from tools.validation.page import panels

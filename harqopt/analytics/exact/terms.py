@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._long_work import kernels_pay
+from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.metrics import Outage
 
 SD, SR, RD = range(3)

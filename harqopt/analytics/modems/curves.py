@@ -156,7 +156,7 @@ def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
     fitting = [curve for curve in own if (curve.block_bits or 0) <= scheme.block_bits]
     curve, blocks = fitting[-1] if fitting else own[0], 1.0
     if modem.like_nr and curve.block_bits and fitting:
-        from harqopt.analytics.modems.nr import transport_of
+        from harqopt.analytics.modems.nr.modem import transport_of
 
         measured = scheme._replace(block_bits=max(curve.block_bits, 40), symbols=0)
         blocks = max(transport_of(scheme).code_blocks / transport_of(measured).code_blocks, 1)
@@ -205,7 +205,7 @@ def _first_round(scheme: Scheme) -> FloatArray:
 
 
 def _nr() -> Modem:
-    from harqopt.analytics.modems.nr import NrModem
+    from harqopt.analytics.modems.nr.modem import NrModem
 
     return NrModem()
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import BoolArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.nr_link.lanes import (
     LN2,
     WIDTH,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.nr_link.lanes import (
     WIDTH,
     Singles,

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqopt._compiled import compiled
-from harqopt._numba import extending, ir, types
-from harqopt._vectors import VectorType
+from harqopt._numba.compiled import compiled
+from harqopt._numba.library import extending, ir, types
+from harqopt._numba.vectors import VectorType
 
 Lanes: TypeAlias = Any
 Singles: TypeAlias = NDArray[np.float32]

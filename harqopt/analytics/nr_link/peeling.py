@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.nr_link.decoder import ITERATIONS
 from harqopt.analytics.nr_link.graphs import PUNCTURED_COLUMNS, BaseGraph
 from harqopt.analytics.nr_link.transport import Transport

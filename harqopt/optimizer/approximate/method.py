@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import quoted, suggestion
+from harqopt.scenarios.text.problems import quoted, suggestion
 
 # Each method, and the options that it takes.
 OPTIONS = {

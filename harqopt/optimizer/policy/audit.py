@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.optimizer.policy.bounds.prover import LimitProver
+from harqopt.optimizer.policy.bounds.worst import Worst, worst_of
 from harqopt.optimizer.policy.cover import Cover
-from harqopt.optimizer.policy.prover import LimitProver
-from harqopt.optimizer.policy.worst import Worst, worst_of
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB

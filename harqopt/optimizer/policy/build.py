@@ -25,7 +25,7 @@ from harqopt.optimizer.policy.tables import Draft, build_tables
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.radio import Choices, Named
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.scenarios import Source

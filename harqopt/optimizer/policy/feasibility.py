@@ -7,8 +7,8 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.cover import Cover
-from harqopt.optimizer.policy.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.snr_grid import SnrGrid
 
 # The shares of the work that is left which the first bounds take, and any later pass, roughly.

@@ -7,12 +7,12 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.analytics.metrics import mean_rounds
 from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
+from harqopt.optimizer.policy.bounds.prover import limits_of
 from harqopt.optimizer.policy.cover import prover_for
-from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.optimizer.policy.prover import limits_of
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
-from harqopt.results.report.policy_plots import DEEPEST_MARGIN, Performance
+from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performance
 
 # SNRs at which the policy is drawn, besides both sides of each threshold, and the smoother optimum.
 POLICY_POINTS, OPTIMUM_POINTS = 161, 61

@@ -9,8 +9,8 @@ import numpy as np
 
 from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
+from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.cover import MOST_HELD
-from harqopt.optimizer.policy.outage_cache import OutageCache
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
     LinkRecord,
@@ -25,8 +25,8 @@ from harqopt.scenarios.effects import FOR_MBPS, is_incidental
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.numerology import fits_carrier
-from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.text.problems import shown
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
 MOST_SCENARIOS = 10_000

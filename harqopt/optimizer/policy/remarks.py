@@ -13,8 +13,8 @@ from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MOST_LINK_DB
-from harqopt.scenarios.problems import listed
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.text.problems import listed
 
 # A first round that fails more often than this surprises those who think in BLER.
 HIGH_BLER = 0.5

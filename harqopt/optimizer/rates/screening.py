@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._long_work import kernels_pay
+from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.scanner import GRID_MARGIN, INNER
 from harqopt.optimizer.rates.intervals import BEND
 

@@ -13,7 +13,7 @@ from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
 from harqopt.scenarios.radio import Choices, Named
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 
 def search(

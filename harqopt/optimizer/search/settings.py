@@ -9,11 +9,11 @@ from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.vary import Varied, parse_varied
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.cells import CellError, checked, parse_number, tidy
 from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, WorkOrder
-from harqopt.scenarios.problems import quoted, shown, suggestion
 from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.study import Study
+from harqopt.scenarios.text.cells import CellError, checked, parse_number, tidy
+from harqopt.scenarios.text.problems import quoted, shown, suggestion
 
 # Trials per grid point: more find narrower peaks, but TPE's cost per trial grows with their number.
 DEFAULT_TRIALS, MOST_TRIALS = 120, 100_000

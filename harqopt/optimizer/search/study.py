@@ -18,15 +18,15 @@ from harqopt.optimizer.search.settings import Settings, parse_settings
 from harqopt.optimizer.search.vary import Varied
 from harqopt.optimizer.sweep.solve import MODEM_VERSION
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.crossed_arrays import commas_for_rounds, crossed_with_each_other
+from harqopt.scenarios.checks.crossed_arrays import commas_for_rounds, crossed_with_each_other
 from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.readers.options import ReadOptions
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
+from harqopt.scenarios.tables.options import ReadOptions
 
 # It rises when the same study and seed give other trials, so that older journals are refused.
 METHOD_VERSION = 1

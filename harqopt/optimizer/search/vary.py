@@ -10,10 +10,10 @@ from harqopt.errors import InputError
 from harqopt.optimizer.search.space import Space, Variable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.cells import CellError, checked, number_text, parse_number
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.cells import CellError, checked, number_text, parse_number
+from harqopt.scenarios.text.problems import quoted
 
 # Choices of one field. More are no easier to tell apart than a range, which is searched faster.
 MOST_CHOICES = 1000

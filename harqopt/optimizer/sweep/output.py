@@ -10,10 +10,10 @@ from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.overwriting import check_replaceable, same_file
 from harqopt.results.writers.tables import check_cells, check_table_output
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.problems import Problems
-from harqopt.scenarios.readers.files import file_name
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.sites import SiteList
+from harqopt.scenarios.sites.sites import SiteList
+from harqopt.scenarios.tables.files import file_name
+from harqopt.scenarios.text.problems import Problems
 
 # Values of a flag's axis among which a replaced column's own are looked for.
 _MOST_COMPARED = 100_000

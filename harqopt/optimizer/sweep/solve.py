@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt._long_work import long_work
+from harqopt._numba.long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.errors import MACHINE_FAULTS, MachineError

@@ -16,8 +16,8 @@ from harqopt.results.policy.carrier import fitting_members
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import PolicyScenario, Propagation, fields_text
 from harqopt.results.policy.table import PolicyTable
-from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.text.problems import shown
 
 # How the warning begins, by which a report finds it in the record of a lookup.
 OUTDATED = "Outdated:"

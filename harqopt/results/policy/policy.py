@@ -68,8 +68,8 @@ class Policy(PolicyRecord):
         Raises:
             InputError: for the wrong kind of SNR, or fields that select no one table.
         """
-        from harqopt.results.policy.history import Smoothing
-        from harqopt.results.policy.series import lookup_frame
+        from harqopt.results.policy.lookup.history import Smoothing
+        from harqopt.results.policy.lookup.series import lookup_frame
 
         optional = {"report_snr_db": report_snr_db, "time_s": time_s, "by": by}
         given = fields | {name: value for name, value in optional.items() if value is not None}

@@ -19,13 +19,13 @@ from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, MonotoneLoss, PolicyTable
-from harqopt.scenarios.cells import CellError
 from harqopt.scenarios.choices import modulation_faults
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.readers.files import MEGABYTE, file_name, opened, refuse_deep_nesting
+from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting
+from harqopt.scenarios.text.cells import CellError
+from harqopt.scenarios.text.problems import shown
 
 # The largest policy that can be built takes about a fifth of this.
 MOST_BYTES = 256 * MEGABYTE

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt.analytics.channel import Combining
-from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import LIMITS, LINKS, Field
 from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.text.cells import number_text
 
 # A field as users write it; a per-round list is text, and None stands for "not given".
 Value: TypeAlias = float | int | bool | str | None

@@ -8,10 +8,10 @@ from harqopt.results.policy.safe_sides import Side, may_lie_between, safe_side
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
-from harqopt.scenarios.cells import CellError, is_empty, parse_value
 from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.problems import MOST_REPORTED, shown
+from harqopt.scenarios.text.cells import CellError, is_empty, parse_value
+from harqopt.scenarios.text.problems import MOST_REPORTED, shown
 
 # Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
 _DIGITS = 12

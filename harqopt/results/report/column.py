@@ -9,8 +9,8 @@ import pandas as pd
 
 from harqopt._arrays import BoolArray, IntArray
 from harqopt.results.report.style import clipped
-from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import FIELDS, Kind
+from harqopt.scenarios.text.cells import number_text
 
 # A field's values are listed up to so many.
 MOST_LISTED = 8

@@ -7,8 +7,8 @@ from harqopt.results.policy.outdated import CORRECTED_IN, OUTDATED, predates_the
 from harqopt.results.report.record import Model, Record
 from harqopt.results.report.rows import Rows
 from harqopt.scenarios.fields import COMBININGS, FIELDS
-from harqopt.scenarios.problems import shown
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.text.problems import shown
 
 
 def recorded_warning(record: Record) -> str:

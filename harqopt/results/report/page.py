@@ -12,7 +12,7 @@ from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.report.style import Chart, clipped
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.problems import quoted
 
 # Characters of any one text that a page shows: it is a summary, and its size is bounded.
 LONGEST_TEXT = 1200

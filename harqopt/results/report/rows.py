@@ -18,10 +18,10 @@ from harqopt.results.report.style import clipped
 from harqopt.results.report.wording import BOUNDED, LEAST_SAMPLED, chance
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
-from harqopt.scenarios.problems import listed
-from harqopt.scenarios.readers.headers import SCENARIO_COLUMNS
-from harqopt.scenarios.readers.table import Table, is_text
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.tables.table import Table, is_text
+from harqopt.scenarios.text.problems import listed
 
 # A page lists so many rows and columns of a table.
 MOST_ROWS, MOST_COLUMNS = 25, 16

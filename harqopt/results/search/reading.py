@@ -13,8 +13,8 @@ from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
 from harqopt.results.search.signature import is_journal
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
-from harqopt.scenarios.cells import number_text
 from harqopt.scenarios.fields import POWER_FIELDS
+from harqopt.scenarios.text.cells import number_text
 
 if TYPE_CHECKING:
     import pandas as pd

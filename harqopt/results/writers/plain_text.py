@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from harqopt._arrow import text, texts
 from harqopt.results.writers.cell_text import as_text, is_number
-from harqopt.scenarios.readers.formulas import escape_formulas
+from harqopt.scenarios.tables.formulas import escape_formulas
 
 # Rows turned into text at a time: few enough to stay in the cache and to stop promptly.
 SLICE_ROWS = 8192

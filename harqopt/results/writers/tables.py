@@ -14,7 +14,7 @@ from harqopt.errors import InputError
 from harqopt.results.assumptions import assumptions
 from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.writers import plain_text, workbook
-from harqopt.scenarios.problems import shown
+from harqopt.scenarios.text.problems import shown
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx", ".json")
 # Of result tables. It rises when a column or a recorded key changes its meaning.

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from harqopt._arrow import to_floats
 from harqopt.errors import HarqoptError
 from harqopt.results.writers.cell_text import as_text, is_number
-from harqopt.scenarios.readers.table import is_text
 from harqopt.scenarios.result_columns import result_column
+from harqopt.scenarios.tables.table import is_text
 
 MOST_ROWS = 1_048_575  # below the header
 MOST_COLUMNS = 16_384

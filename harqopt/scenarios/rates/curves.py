@@ -15,13 +15,13 @@ from scipy.optimize import isotonic_regression
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import listed
+from harqopt.scenarios.rates.bler_curves import Points, files_in, read_points
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.rate_set import BlerCurve, RateSet
-from harqopt.scenarios.readers.bler_curves import Points, files_in, read_points
-from harqopt.scenarios.readers.files import file_name
-from harqopt.scenarios.readers.options import ReadOptions
-from harqopt.scenarios.readers.sionna import read_sionna
+from harqopt.scenarios.rates.sionna import read_sionna
+from harqopt.scenarios.tables.files import file_name
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.text.problems import listed
 
 if TYPE_CHECKING:
     import pandas as pd

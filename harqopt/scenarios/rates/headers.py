@@ -10,11 +10,11 @@ from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MOST_INDEX, Field, Kind, WorkOrder
-from harqopt.scenarios.problems import MOST_REPORTED, Problems, listed, quoted, shown
 from harqopt.scenarios.rates.printed import spelt_out
-from harqopt.scenarios.readers.headers import Vocabulary, header_key
-from harqopt.scenarios.readers.table import Table, is_text
-from harqopt.scenarios.readers.units import split_unit, takes_unit
+from harqopt.scenarios.tables.headers import Vocabulary, header_key
+from harqopt.scenarios.tables.table import Table, is_text
+from harqopt.scenarios.tables.units import split_unit, takes_unit
+from harqopt.scenarios.text.problems import MOST_REPORTED, Problems, listed, quoted, shown
 
 # Printed tables round the spectral efficiency, some to two decimals.
 RATE_TOLERANCE = 0.01

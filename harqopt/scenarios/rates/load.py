@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.problems import quoted, suggestion
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.text.problems import quoted, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrow import texts
-from harqopt.scenarios.cells import is_empty, is_missing, tidy
-from harqopt.scenarios.problems import listed
-from harqopt.scenarios.readers.table import Table, is_text
+from harqopt.scenarios.tables.table import Table, is_text
+from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
+from harqopt.scenarios.text.problems import listed
 
 _UNUSED = re.compile(r"\(?(reserved|out of range|not used|unused|rfu|spare)\)?")
 _NAMED_BITS = {"bpsk": "1", "qpsk": "2"}

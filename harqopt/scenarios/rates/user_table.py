@@ -13,7 +13,6 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.problems import Problems, listed
 from harqopt.scenarios.rates.headers import (
     MOST_OVERHEAD,
     RATE_COLUMNS,
@@ -23,10 +22,11 @@ from harqopt.scenarios.rates.headers import (
 )
 from harqopt.scenarios.rates.printed import may_be_short, spelt_out, without_unused
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.readers.files import file_name
-from harqopt.scenarios.readers.options import ReadOptions
-from harqopt.scenarios.readers.reader import read_table
-from harqopt.scenarios.readers.table import Table
+from harqopt.scenarios.tables.files import file_name
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.tables.reader import read_table
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import Problems, listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from harqopt._long_work import long_work
+from harqopt._numba.long_work import long_work
 from harqopt.analytics import Channel, Link, exact_outage
 from harqopt.analytics.exact.model import ExactScanner
 from harqopt.optimizer.limits import Limits

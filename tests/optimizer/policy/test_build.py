@@ -8,9 +8,9 @@ import pytest
 
 import harqopt
 from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
+from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.monotone import best_ascending
-from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.optimizer.policy.prover import LimitProver
 from harqopt.scenarios import load_rate_set
 from tests.optimizer.policy import brute
 

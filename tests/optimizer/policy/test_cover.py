@@ -10,14 +10,15 @@ import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.optimizer.assess import plan as assess_plan
+from harqopt.optimizer.assess.api import assess_table
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.policy import assess_plan, build, cover, progress, resumable
-from harqopt.optimizer.policy.assess import assess_table
-from harqopt.optimizer.policy.outage_cache import OutageCache
-from harqopt.optimizer.policy.prover import LimitProver
+from harqopt.optimizer.policy import build, cover, progress, resumable
+from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
+from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.radio import Choices
-from harqopt.scenarios.readers.options import ReadOptions
+from harqopt.scenarios.tables.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 FIELDS = {"snr_db": [3, 6], "rho": "0:0.9:0.1", "rounds": 2, "outage_target": 0.05}

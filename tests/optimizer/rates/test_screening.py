@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from harqopt._long_work import long_work
+from harqopt._numba.long_work import long_work
 from harqopt.analytics.scanner import GRID_MARGIN
 from harqopt.optimizer.rates.intervals import RateIntervals
 from harqopt.optimizer.rates.screening import screen

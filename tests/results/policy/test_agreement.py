@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import loadmat
+from tests.results.policy.test_stacks import OAI, SRSRAN, TENTHS, run
 
 import harqopt
 from harqopt import HarqoptWarning
-from harqopt.optimizer.traces.replay.conditions import Conditions
-from harqopt.optimizer.traces.replay.policy_rule import _cautious
+from harqopt.optimizer.closed_loop.policy_rule import _cautious
+from harqopt.optimizer.closed_loop.setup import Conditions
 from harqopt.results.policy import Interval
-from tests.results.policy.test_stacks import OAI, SRSRAN, TENTHS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 

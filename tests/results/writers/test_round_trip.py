@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from harqopt import HarqoptError
 from harqopt.results.writers.cell_text import as_text
 from harqopt.results.writers.tables import TABLE_SUFFIXES, scratch_bytes, write_blocks, write_table
-from harqopt.scenarios.readers.reader import read_table
+from harqopt.scenarios.tables.reader import read_table
 
 every_format = pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
 LINK = ("--rounds", 1, "--rate", 1)

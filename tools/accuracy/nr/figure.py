@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import harqopt
-from harqopt.analytics.sampling.bit_level import Reading
+from harqopt.analytics.sampling.bit_level.experiment import Reading
 from harqopt.results.report.style import COLOURS, INK
 from tools.accuracy.nr.link import OPTIONS
 from tools.accuracy.nr.model import LARGEST, LONG_BITS, MOST_LONG_DB, MOST_SHORT_DB

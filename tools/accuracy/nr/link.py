@@ -12,9 +12,9 @@ import numpy as np
 
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.model import Scheme
-from harqopt.analytics.modems.nr import NrModem, transport_of
+from harqopt.analytics.modems.nr.modem import NrModem, transport_of
 from harqopt.analytics.nr_link import play
-from harqopt.analytics.sampling.bit_level import Reading, readings, totals_up_to
+from harqopt.analytics.sampling.bit_level.experiment import Reading, readings, totals_up_to
 from harqopt.optimizer.channels import groups
 from harqopt.scenarios import Purpose, load_scenarios
 from harqopt.scenarios.radio import Choices
@@ -25,8 +25,8 @@ Fields: TypeAlias = dict[str, Any]
 SOURCES = (
     "harqopt/analytics/nr_link/*.py",
     "harqopt/analytics/nr_link/*.csv",
-    "harqopt/analytics/sampling/bit_level.py",
-    "harqopt/analytics/sampling/trial.py",
+    "harqopt/analytics/sampling/bit_level/experiment.py",
+    "harqopt/analytics/sampling/bit_level/trial.py",
     "tools/accuracy/nr/link.py",
 )
 OPTIONS = {"modem": "nr", "fading": "jakes"}

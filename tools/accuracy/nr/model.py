@@ -11,7 +11,7 @@ import pandas as pd
 
 import harqopt
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.analytics.sampling.bit_level import Reading
+from harqopt.analytics.sampling.bit_level.experiment import Reading
 from harqopt.optimizer.models import model_for
 from harqopt.scenarios import load_rate_set
 from harqopt.scenarios.radio import ModemKind

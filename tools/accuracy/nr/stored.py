@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from harqopt.analytics.sampling.bit_level import Reading
+from harqopt.analytics.sampling.bit_level.experiment import Reading
 from tools.accuracy.harness import ROOT
 from tools.accuracy.nr.link import scenario_of
 

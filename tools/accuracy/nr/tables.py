@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import harqopt
-from harqopt.analytics.sampling.bit_level import Reading
+from harqopt.analytics.sampling.bit_level.experiment import Reading
 from tools.accuracy.nr.link import OPTIONS, Fields
 
 TABLES: tuple[Fields, ...] = (

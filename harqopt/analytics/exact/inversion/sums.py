@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray
-from harqopt._long_work import kernels_pay
+from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.exact.contour import (
     FEWEST_ROWS,
     LONGEST_SUM,

@@ -1,7 +1,7 @@
 """`Terms.outage` with a relay, straight from the terms that channels share."""
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.exact.kernels.octets import WIDTH, Octet, load, magnitude, spread, store
 
 

@@ -1,7 +1,7 @@
 """`Integrand.sums` for links of equal rounds: waves, their product and the average in one pass."""
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.exact.kernels.octets import (
     WIDTH,
     add_scaled,

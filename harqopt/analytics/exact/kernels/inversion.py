@@ -3,7 +3,7 @@
 import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
-from harqopt._compiled import compiled
+from harqopt._numba.compiled import compiled
 from harqopt.analytics.exact.kernels.octets import (
     WIDTH,
     Octet,

@@ -7,9 +7,9 @@ index counts doubles from the start of a contiguous array, whatever its shape or
 import operator
 from typing import Any, TypeAlias
 
-from harqopt._compiled import compiled
-from harqopt._numba import extending, types
-from harqopt._vectors import VectorType, ir
+from harqopt._numba.compiled import compiled
+from harqopt._numba.library import extending, types
+from harqopt._numba.vectors import VectorType, ir
 
 Octet: TypeAlias = Any
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
-from harqopt._long_work import kernels_pay
+from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.exact.contour import FEWEST_ROWS, LONGEST_SUM, PANEL, wave_panels
 
 # Values of φ computed at once: with their waves, what fits a core's own cache.

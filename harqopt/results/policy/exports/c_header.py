@@ -11,7 +11,7 @@ from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
-from harqopt.scenarios.problems import quoted
+from harqopt.scenarios.text.problems import quoted
 
 # A program that was written for one kind of SNR must not compile with a table on the other.
 _WORDS = {

@@ -1,0 +1,1 @@
+"""Playing rules of link adaptation packet by packet."""

@@ -1,0 +1,118 @@
+"""A fitted model of the bit-level NR link: the chance that a packet is not yet decoded.
+
+`layout` sorts a code block's bits by how they are sent, `features` sums what has been heard
+of them, and `modes` turns the sums into odds. Importing this module loads Numba.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.modems.nr.calibration import Calibration, shipped
+from harqopt.analytics.modems.nr.features import silence
+from harqopt.analytics.modems.nr.kernel import fill_undecoded
+from harqopt.analytics.modems.nr.layout import MOST_ROUNDS, Layout, describe
+from harqopt.analytics.modems.nr.modes import Modes
+from harqopt.analytics.nr_link.link import checked_snr
+from harqopt.analytics.nr_link.peeling import unsolved_shares
+from harqopt.analytics.nr_link.transport import (
+    MOST_TINY_PAYLOAD,
+    SHORT_CRC_BITS,
+    Transport,
+    redundancy_versions,
+)
+
+# The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
+# for denser QAM, and the most.
+LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
+# Blocks this short use graph 2 even near and above its highest code rate. Whether some rounds
+# can stand in for others then hangs on a few bits, and changes from one size to the next.
+FRAGILE_BITS, FRAGILE_CODE_RATE = MOST_TINY_PAYLOAD + SHORT_CRC_BITS, 0.55
+
+
+def undecoded(
+    transport: Transport, snr: FloatArray, *, chase: bool, calibration: Calibration | None = None
+) -> FloatArray:
+    """The chance that each packet is still undecoded after each round.
+
+    It never rises from round to round. Nor does it when any SNR rises, but for rounding in single
+    precision. A packet's result does not depend on the other packets.
+
+    Args:
+        transport: The code and the modulation.
+        snr: Linear Es/N0 in the shape (rounds, packets).
+        chase: Repeat redundancy version 0, instead of sending 0, 2, 3 and 1 in turn.
+        calibration: Another than the one that comes with the package.
+
+    Returns:
+        Chances in the shape of `snr`. Those below 1e-30 are 0.
+
+    Raises:
+        ValueError: `snr` has not two axes, or holds a negative number or NaN.
+
+    >>> undecoded(Transport.of(1000, 1.0, 2), np.full((3, 1), 0.7), chase=False).round(3).ravel()
+    array([1., 0., 0.])
+    """
+    snr = checked_snr(snr)
+    calibration = calibration or shipped()
+    layout, modes = _prepare(transport, chase, calibration)
+    versions = np.array(redundancy_versions(len(snr), chase=chase), np.int64)
+    table = calibration.strengths[transport.modulation_order]
+    heard, out = silence(layout, transport.levels), np.zeros(snr.shape)
+    fill_undecoded(snr, versions, transport.code_blocks, layout, table, modes, heard, out)
+    return out
+
+
+def allowance_db(transport: Transport, calibration: Calibration | None = None) -> float:
+    """The SNR to add to a threshold from the model, so that it keeps its target on the link."""
+    calibration = calibration or shipped()
+    if is_fragile(transport):
+        return calibration.fragile_allowance_db
+    sizes, allowances_db = calibration.allowances
+    return float(np.interp(math.log(transport.code_block_bits), np.log(sizes), allowances_db))
+
+
+def doubt(transport: Transport, rounds: int) -> str | None:
+    """Why the model may miss its accuracy here, in a few words, or None if there is no reason."""
+    least = LEAST_CODE_RATE if transport.levels == 1 else LEAST_QAM_CODE_RATE
+    # Whole symbols raise a short block's code rate, by up to half a symbol's worth.
+    rounding = 0.5 * transport.code_blocks / transport.symbols
+    if not least * (1 - rounding) <= transport.code_rate <= MOST_CODE_RATE * (1 + rounding):
+        return (
+            f"the nr model is calibrated for code rates from {least} to {MOST_CODE_RATE} with "
+            f"this modulation, not {transport.code_rate:.3g}"
+        )
+    if rounds > MOST_ROUNDS:
+        return f"the nr model is calibrated for up to {MOST_ROUNDS} rounds, not {rounds}"
+    if not _decodes_at_once(transport):
+        return (
+            f"round 1 alone cannot decode {transport.block_bits} bits at a code rate of "
+            f"{transport.code_rate:.3g}, whatever the SNR"
+        )
+    if rounds > 1 and is_fragile(transport):
+        return (
+            f"the nr model can be over 1 dB off for blocks of up to {FRAGILE_BITS} bits at code "
+            f"rates above {FRAGILE_CODE_RATE}"
+        )
+    return None
+
+
+def is_fragile(transport: Transport) -> bool:
+    """Is this a short block at a high code rate, which the model knows least well?"""
+    return transport.block_bits <= FRAGILE_BITS and transport.code_rate > FRAGILE_CODE_RATE
+
+
+@functools.lru_cache(maxsize=4096)
+def _decodes_at_once(transport: Transport) -> bool:
+    return not unsolved_shares(transport, transport.block_symbols[0][0])[0b0001]
+
+
+@functools.lru_cache(maxsize=512)  # 20 kB each
+def _prepare(transport: Transport, chase: bool, calibration: Calibration) -> tuple[Layout, Modes]:
+    layout, traits = describe(transport, chase=chase)
+    outputs = calibration.networks[transport.graph.number].layers(traits)[-1]
+    return layout, Modes.of(outputs, traits)

@@ -1,0 +1,1 @@
+"""Measuring an outage on the bit-level link, whose packets are costly. Start at `experiment`."""

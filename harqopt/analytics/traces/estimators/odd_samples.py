@@ -1,0 +1,273 @@
+"""Samples that fading does not explain: spikes, dropouts, steps in the level and stuck values.
+
+The amplitude of a fading channel changes at a Gaussian rate that does not depend on its level
+(Rice), so a deep fade is entered no more abruptly than any other level. Changes are therefore
+judged in amplitude, against the usual change nearby. A value that is logged several times in a row
+counts once, so neither rounding nor a log that is quicker than its measurements hides that scale.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB
+
+# Single precision halves the time of the passes over a long trace.
+_Singles: TypeAlias = NDArray[np.float32]
+
+# The usual change is the upper quartile of a block of so many changes, or that of a neighbouring
+# block if it is larger. Longer blocks steady it, and shorter ones follow shadowing better.
+_BLOCK = 32
+# A jump is this many usual changes. Independent samples at m = 0.3, the roughest fading, then
+# gave no false alarm in ten million samples. The way back may be half as large.
+_JUMP, _RETURN = 8.0, 4.0
+# An average leaps whenever a deep fade or a peak enters or leaves it. Such a trace has changes that
+# fall just short of a jump: so many for each jump, and this share of all. Sound ones have a quarter
+# of that share at most.
+_NEAR_JUMPS, _NEAR_SHARE = 8, 1e-3
+# A step of such a trace is so many usual changes, which averages at m = 0.5 stay under, or else so
+# many dB. More dB would spare the largest leaps of short averages, but miss true steps.
+_AVERAGED_JUMP, _AVERAGED_STEP_DB = 16.0, 9.0
+# A jump is also so many dB, and so many of the steps to which the SNRs are rounded.
+_LEAST_JUMP_DB, _LEAST_JUMP_STEPS = 1.0, 2.5
+# Jumps up to so many values apart enclose a spike or a dropout. Those further apart are steps.
+_LONGEST_SPIKE = 8
+# A trace with fewer values in a row than this shows no usual change, and counts as steady. Only a
+# spike or a dropout of at least so many dB is then odd.
+_FEWEST_VALUES, _STEADY_JUMP_DB = 16, 3.0
+# A step is also where so many values in a row all lie so many dB above so many beside them. That
+# finds the edges of a noisy fault, whose own changes hide them. Less would find deep fades too.
+_HIGH_VALUES, _PLATEAU_DB, _LOW_VALUES = 8, 12.0, 32
+# So many low values are enough if they reach an end of their stretch. Fewer may be a fade.
+_LOW_VALUES_AT_END = 12
+# A value is stuck if it lasts this many times as long as 99 values in 100 do. Less would find
+# shorter faults, but also the chance repeats of a rounded SNR.
+_STUCK_FACTOR, _USUAL_SHARE = 8, 0.99
+# Unless it begins or ends with a jump, it may be the flat top of a slow, rounded fade. It must then
+# last this many times as long as those, and as a value beside it. A quartic's top reaches 10.
+_FLAT_TOP_FACTOR = 20
+# A trace is clipped, and not stuck, if it rests at its highest or lowest value so often, and mostly
+# comes to it by a change of under so many dB.
+_CLIPPED_RUNS, _CLIPPED_CHANGE_DB = 3, 3.0
+
+
+class Oddity(Enum):
+    """What is odd about some samples."""
+
+    SPIKE = "spike"
+    DROPOUT = "dropout"
+    STUCK = "stuck"
+    STEP = "step"
+
+
+@dataclass(frozen=True)
+class OddRun:
+    """The samples from `start` up to `stop`. Those of a step are the two on either side of it."""
+
+    kind: Oddity
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+
+def odd_runs(time_s: FloatArray, snr_db: FloatArray, bounds: IntArray) -> list[OddRun]:
+    """What is odd in a trace, in order of time. Stretch k starts at the sample `bounds[k]`.
+
+    >>> snr_db = 10 + 5 * np.sin(np.arange(500) / 9)
+    >>> snr_db[70], snr_db[300:400] = 30, snr_db[300]
+    >>> found = odd_runs(np.arange(500.0), snr_db, np.array([0, 500]))
+    >>> [(run.kind.value, run.start, run.stop) for run in found]
+    [('spike', 70, 71), ('stuck', 300, 400)]
+    """
+    if len(snr_db) < _FEWEST_VALUES:
+        return []
+    is_new = np.ones(len(snr_db) + 1, dtype=bool)
+    np.not_equal(snr_db[1:], snr_db[:-1], out=is_new[1:-1])
+    is_new[bounds] = True
+    edges = np.flatnonzero(is_new)
+    if len(edges) <= _FEWEST_VALUES:
+        every = _Values(time_s, snr_db, bounds, np.arange(len(snr_db) + 1))
+        return [run for run in every.jumps(_STEADY_JUMP_DB) if run.kind is not Oddity.STEP]
+
+    values = _Values(time_s, snr_db, bounds, edges)
+    stuck = {run.start: run for run in values.stuck()}
+    jumps = {*values.jumps(), *values.plateau_edges()}
+    found = [run for run in jumps if run.kind is not Oddity.STEP and run.start not in stuck]
+    found += stuck.values()
+    # The way into or out of one of those is no step of its own.
+    ends = {end for run in found for end in (run.start, run.stop)}
+    found += [run for run in jumps if run.kind is Oddity.STEP and run.stop - 1 not in ends]
+    return _joined(sorted(found, key=lambda run: (run.start, run.kind.value)))
+
+
+def _joined(runs: list[OddRun]) -> list[OddRun]:
+    """Make one of the runs of a kind that touch."""
+    joined: list[OddRun] = []
+    for run in runs:
+        if joined and joined[-1].kind is run.kind and joined[-1].stop >= run.start:
+            joined[-1] = OddRun(run.kind, joined[-1].start, run.stop)
+        else:
+            joined.append(run)
+    return joined
+
+
+class _Values:
+    """The successive values of a trace. Value k is held from sample `edges[k]` up to the next edge.
+
+    Change k leads from value k to value k + 1, and is 0 across a gap.
+    """
+
+    def __init__(
+        self, time_s: FloatArray, snr_db: FloatArray, bounds: IntArray, edges: IntArray
+    ) -> None:
+        self.time_s, self.edges = time_s, edges
+        self.bounds = np.searchsorted(edges, bounds)
+        self.level_db: _Singles = snr_db.astype(np.float32)[edges[:-1]]
+        self.amplitude: _Singles = np.exp(self.level_db * np.float32(NEPERS_PER_DB / 2))
+        self.change: _Singles = np.diff(self.amplitude)
+        self.change_db: _Singles = np.diff(self.level_db)
+        for change in (self.change, self.change_db):
+            np.abs(change, out=change)
+            change[self.bounds[1:-1] - 1] = 0
+
+    @cached_property
+    def resolution_db(self) -> float:
+        """The least change, which is the step to which the SNRs are rounded, if they are."""
+        return float(self.change_db.min(where=self.change_db > 0, initial=np.inf))
+
+    def stuck(self) -> Iterator[OddRun]:
+        """The values that last far longer than the others do."""
+        lengths = np.diff(self.edges)
+        if lengths.max() < _STUCK_FACTOR:
+            return
+        usual = np.quantile(lengths, _USUAL_SHARE, method="lower")
+        is_long = lengths >= _STUCK_FACTOR * usual
+        for extreme_db in (self.level_db.min(), self.level_db.max()):
+            at_extreme = 1 + np.flatnonzero(self.level_db[1:] == extreme_db)
+            if (
+                len(at_extreme) >= _CLIPPED_RUNS
+                and np.median(self.change_db[at_extreme - 1]) < _CLIPPED_CHANGE_DB
+            ):
+                clipped = np.sort(lengths[at_extreme])[-_CLIPPED_RUNS]
+                is_long &= (self.level_db != extreme_db) | (lengths > _FLAT_TOP_FACTOR * clipped)
+        for value in np.flatnonzero(is_long).tolist():
+            before = max(value - 1, 0)
+            jumps = self.change_db[before : value + 1] >= _LEAST_JUMP_STEPS * self.resolution_db
+            beside = max(lengths[before : value + 2].min(), usual)
+            if jumps.any() or lengths[value] >= _FLAT_TOP_FACTOR * beside:
+                yield self._run(Oddity.STUCK, value)
+
+    def plateau_edges(self) -> Iterator[OddRun]:
+        """The steps between values that are all high and values that are all low."""
+        changes = np.flatnonzero(self.change_db >= _PLATEAU_DB)
+        rises = self.level_db[changes + 1] > self.level_db[changes]
+        # Each change has a value on its high side, one on its low side, and a way up.
+        high, low, up = changes + rises, changes + ~rises, np.where(rises, 1, -1)
+        stretch = np.searchsorted(self.bounds, changes, side="right") - 1
+        ends = high + up * (_HIGH_VALUES - 1), low - up * (_LOW_VALUES_AT_END - 1)
+        inside = np.minimum(*ends) >= self.bounds[stretch]
+        inside &= np.maximum(*ends) < self.bounds[stretch + 1]
+        room = np.where(rises, low - self.bounds[stretch], self.bounds[stretch + 1] - 1 - low)
+        high, low, up, room = high[inside], low[inside], up[inside], room[inside]
+        high_db, low_db = self.level_db[high], self.level_db[low]
+        for reach in range(1, _LOW_VALUES):
+            if not len(high):
+                return
+            low_db = np.maximum(low_db, self.level_db[low - up * np.minimum(reach, room)])
+            if reach < _HIGH_VALUES:
+                high_db = np.minimum(high_db, self.level_db[high + up * reach])
+            apart = high_db - low_db >= _PLATEAU_DB
+            high, low, up, room = (x[apart] for x in (high, low, up, room))
+            high_db, low_db = high_db[apart], low_db[apart]
+        for step in self.edges[np.maximum(high, low)].tolist():
+            yield OddRun(Oddity.STEP, step - 1, step + 1)
+
+    def jumps(self, least_db: float | None = None) -> Iterator[OddRun]:
+        """The spikes, dropouts and steps. The least jump in dB follows the rounding by default."""
+        changes, usual = self._large_changes()
+        if not (jump_count := int(np.count_nonzero(self.change[changes] > _JUMP * usual))):
+            return
+        near_jumps = len(changes) - jump_count
+        is_averaged = near_jumps >= max(_NEAR_JUMPS * jump_count, _NEAR_SHARE * len(self.change))
+        if least_db is None:
+            least_db = max(_LEAST_JUMP_DB, _LEAST_JUMP_STEPS * self.resolution_db)
+        is_large = self.change_db[changes] >= least_db
+        changes, usual = changes[is_large], usual[is_large]
+        stretch = np.searchsorted(self.bounds, changes, side="right") - 1
+        is_apart = (np.diff(changes) > _LONGEST_SPIKE) | (np.diff(stretch) > 0)
+        cluster_edges = np.r_[0, 1 + np.flatnonzero(is_apart), len(changes)]
+        jumps = np.flatnonzero(self.change[changes] > _JUMP * usual)
+        for cluster in np.unique(np.searchsorted(cluster_edges, jumps, side="right")).tolist():
+            own = slice(cluster_edges[cluster - 1], cluster_edges[cluster])
+            yield from self._explained(
+                changes[own], float(usual[own].max()), stretch[own.start], is_averaged
+            )
+
+    def _large_changes(self) -> tuple[IntArray, _Singles]:
+        """The changes that may belong to a jump, and the usual change around each."""
+        size = min(_BLOCK, len(self.change))
+        whole = len(self.change) // size * size
+        ordered = np.sort(self.change[:whole].reshape(-1, size), axis=1)
+        quartile = np.pad(ordered[:, 3 * size // 4 - 1], 1, mode="edge")
+        usual = np.maximum(np.maximum(quartile[:-2], quartile[2:]), quartile[1:-1])
+        blocks = np.flatnonzero(ordered[:, -1] > _RETURN * usual)
+        in_blocks = (size * blocks[:, None] + np.arange(size)).ravel()
+        changes = np.concatenate([in_blocks, np.arange(whole, len(self.change))])
+        usual = usual[np.minimum(changes // size, len(usual) - 1)]
+        is_large = self.change[changes] > _RETURN * usual
+        return changes[is_large], usual[is_large]
+
+    def _explained(
+        self, changes: IntArray, usual: float, stretch: int, is_averaged: bool
+    ) -> list[OddRun]:
+        """What some large changes, which lie close together in one stretch, amount to."""
+        begin, end = self.bounds[stretch], self.bounds[stretch + 1]
+        before, after = int(changes[0]), int(changes[-1]) + 1
+        # A short stretch may be far stronger than the others in its block.
+        around = slice(max(before - _BLOCK // 2, begin), min(after + _BLOCK // 2, end - 1))
+        usual = max(usual, 2 * float(np.median(self.change[around])))
+        # The channel has longer to change where samples are missing.
+        later = self.edges[changes + 1]
+        first, last = self.edges[around.start], self.edges[around.stop]
+        spacing_s = (self.time_s[last] - self.time_s[first]) / (last - first)
+        spacings = np.maximum((self.time_s[later] - self.time_s[later - 1]) / spacing_s, 1)
+        size = self.change[changes] / spacings
+        if size.max() <= _JUMP * usual:
+            return []
+
+        # At either end of a stretch, a spike has no way there or no way back.
+        returns = abs(self.amplitude[after] - self.amplitude[before]) <= _RETURN * usual
+        if not returns and before - begin < _LONGEST_SPIKE:
+            runs = self._beyond(range(begin, after), [after], usual)
+        elif not returns and end - after <= _LONGEST_SPIKE:
+            runs = self._beyond(range(before + 1, end), [before], usual)
+        else:
+            runs = self._beyond(range(before + 1, after), [before, after], usual)
+        is_small = self.change_db[changes].max() < _AVERAGED_STEP_DB
+        if runs or (is_averaged and is_small and size.max() <= _AVERAGED_JUMP * usual):
+            return runs
+        step = int(later[size.argmax()])
+        return [OddRun(Oddity.STEP, step - 1, step + 1)]
+
+    def _beyond(self, values: range, neighbours: list[int], usual: float) -> list[OddRun]:
+        """Those of `values` that lie far above or below all the `neighbours`."""
+        low = float(self.amplitude[neighbours].min()) - _RETURN * usual
+        high = float(self.amplitude[neighbours].max()) + _RETURN * usual
+        runs = []
+        for value in values:
+            if self.amplitude[value] > high:
+                runs.append(self._run(Oddity.SPIKE, value))
+            elif self.amplitude[value] < low:
+                runs.append(self._run(Oddity.DROPOUT, value))
+        return runs
+
+    def _run(self, kind: Oddity, value: int) -> OddRun:
+        return OddRun(kind, int(self.edges[value]), int(self.edges[value + 1]))

@@ -1,0 +1,176 @@
+"""`harqopt.fit`: from a trace to a table of scenarios."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt._arrow import as_table
+from harqopt._text import counted
+from harqopt.errors import HarqoptWarning, InputError
+from harqopt.optimizer.fit.caveats import rounded_rho
+from harqopt.optimizer.fit.channel_fit import ChannelFit, fit_channel
+from harqopt.results.fit_curves import CURVES_COLUMN
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.text.cells import parse_option
+from harqopt.scenarios.text.problems import listed, quoted, suggestion
+from harqopt.scenarios.traces.trace import Trace, read_trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WINDOW = replace(
+    FIELDS["rtt_ms"], name="window_s", meaning="the span of the local mean", most=math.inf, unit="s"
+)
+# Groups whose messages are repeated outside the table.
+_MOST_TOLD = 5
+
+
+@dataclass(frozen=True)
+class FitTable:
+    """A row for each group, and sentences for standard error."""
+
+    table: pa.Table
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    complete: bool  # whether every row has a ρ
+
+
+def fit(
+    trace: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    rtt_ms: float,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    window_s: float | None = None,
+    by: str | None = None,
+    **reading: Any,
+) -> pd.DataFrame:
+    """Estimate the mean SNR, m, ρ and the Doppler shift from instantaneous SNRs.
+
+    Args:
+        trace: a table of times and SNRs in any format, or a DataFrame.
+        rtt_ms: the time between two rounds, at which ρ is measured.
+        time_column: the header of the times, unless it is a usual one.
+        time_unit: "s", "ms", "us" or "ns", if the table does not say.
+        window_s: the span of the local mean, whose changes are shadowing and not fading. By
+            default it is 25 wavelengths of travel, or 8 if shadowing is quick.
+        by: a column that tells sites or terminals apart; each gets a row.
+        reading: the options for reading a table, as in `optimize`; `snr_column` names the SNRs.
+
+    Returns:
+        A valid source of `optimize` and `build_policy`, with 95% limits of m and ρ. Where a trace
+        cannot show the fading, `status` is "failed", `rho` is NaN and `message` says why. It also
+        names the rows of spikes, dropouts and stuck values, which are left out. Such messages are
+        also a `HarqoptWarning`. `attrs["notes"]` says what else was assumed or left out.
+
+    Raises:
+        InputError: for a table or an option that cannot be read.
+
+    >>> import pandas as pd
+    >>> power = np.random.default_rng(0).gamma(2, 5, 20_000)
+    >>> log = pd.DataFrame({"time_ms": range(20_000), "snr_db": 10 * np.log10(power)})
+    >>> fit(log, rtt_ms=4)[["snr_db", "m", "rho", "status"]].round(1)
+       snr_db    m  rho status
+    0    10.0  2.0  0.0     ok
+    """
+    options = ReadOptions.taken_from(reading)
+    for name in reading:
+        raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
+    rtt_ms, window_s = checked_times(rtt_ms, window_s)
+    samples = read_trace(trace, options, time_column=time_column, time_unit=time_unit, by=by)
+    fitted = fit_table(samples, rtt_ms, window_s)
+    for warning in fitted.warnings:
+        warnings.warn(warning, HarqoptWarning, stacklevel=2)
+    frame: pd.DataFrame = fitted.table.to_pandas()
+    frame.attrs["notes"] = list(fitted.notes)
+    return frame
+
+
+def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None]:
+    """The values of --rtt-ms and --window-s; an InputError if either is out of range."""
+    rtt = replace(FIELDS["rtt_ms"], meaning="the time from one round to the next")
+    return parse_option(rtt, rtt_ms), None if window_s is None else parse_option(_WINDOW, window_s)
+
+
+def fit_table(
+    trace: Trace,
+    rtt_ms: float,
+    window_s: float | None,
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> FitTable:
+    """Fit each group of `trace`, and tell `report` of the progress, in hundredths of a group.
+
+    Raises:
+        InputError: if the groups' column is one of the result's.
+    """
+    own = _row(ChannelFit(math.nan, 0), rtt_ms)
+    field = SCENARIO_COLUMNS.field_of(trace.by or "")
+    if (field.name if field else trace.by) in own:
+        raise InputError(f"--by: the result has a column {quoted(trace.by)} of its own. Rename it.")
+    notes, warned = list(trace.notes), list(trace.warnings)
+    if trace.unread:
+        notes.append(
+            f"{trace.name}: fit reads only the times and the SNRs, and not {listed(trace.unread)}. "
+            "To fit the values of a column apart, name it by --by."
+        )
+    rows: list[dict[str, float | str]] = []
+    doubtful, complete = 0, True
+
+    def advance(share: float) -> None:
+        report(round(100 * (len(rows) + share)), 100 * len(trace.labels))
+
+    for group in trace.groups():
+        found = fit_channel(group, rtt_ms / 1e3, window_s, advance)
+        if found.notes and len(rows) < _MOST_TOLD:
+            notes.append(f"{group.name}: {' '.join(found.notes)}")
+        if doubts := [text for text in (found.refusal, *found.warnings) if text]:
+            doubtful += 1
+            if doubtful <= _MOST_TOLD:
+                warned += [f"{group.name}: {text}" for text in doubts]
+        complete &= not found.refusal
+        rows.append(_row(replace(found, warnings=trace.warnings + found.warnings), rtt_ms))
+        advance(0)
+    if doubtful > _MOST_TOLD:
+        warned.append(f"See the column message for {counted(doubtful - _MOST_TOLD, 'more group')}.")
+
+    columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
+    for name, example in own.items():
+        # Text of a fixed width would make every cell as large as the largest.
+        kind = object if isinstance(example, str) else None
+        columns[name] = np.array([row[name] for row in rows], dtype=kind)
+    return FitTable(as_table(columns), tuple(notes), tuple(warned), complete)
+
+
+def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
+    def digits(value: float, count: int = 3) -> float:
+        return float(f"{value:.{count}g}")
+
+    return {
+        "snr_db": round(found.snr_db, 2),
+        "m": digits(found.m.value, 4),
+        "rho": rounded_rho(found.rho.value),
+        "doppler_hz": digits(found.doppler_hz),
+        "rtt_ms": rtt_ms,
+        "m_low": digits(found.m.low, 4),
+        "m_high": digits(found.m.high, 4),
+        "rho_low": rounded_rho(found.rho.low),
+        "rho_high": rounded_rho(found.rho.high),
+        "fit_safe_rho": rounded_rho(found.safe_rho),
+        "fit_window_s": digits(found.window_s, 6),
+        "fit_samples": found.samples,
+        "fit_shadowing_db": round(found.shadowing_db, 1),
+        "fit_tail_depth": digits(found.tail_depth, 2),
+        "status": found.status.value,
+        "message": " ".join(filter(None, (found.refusal, *found.warnings))),
+        CURVES_COLUMN: found.curves.text(),
+    }

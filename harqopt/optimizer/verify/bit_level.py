@@ -1,0 +1,103 @@
+"""Checks on the bit-level NR link, whatever modem the policy was built for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.metrics import loss_weights
+from harqopt.analytics.model import Mcs
+from harqopt.analytics.nr_link import Transport
+from harqopt.errors import InputError
+from harqopt.optimizer.channels import mcs_along, mcs_of
+from harqopt.optimizer.models import on_the_link
+from harqopt.optimizer.verify.checks import Check, CheckedSnr, Verdict
+from harqopt.scenarios import RateSet, load_rate_set
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.text.problems import shown
+
+# A violation is followed up until its interval is no wider than this share of its value.
+WIDEST_VIOLATION = 1.0
+
+
+def with_orders(rate_set: RateSet) -> RateSet:
+    """The set with its modulation orders. A policy that lacks them may name a bundled set."""
+    if rate_set.orders.any() or not rate_set.source.startswith("3GPP"):
+        return rate_set
+    bundled = load_rate_set(rate_set.name)
+    member = bundled.member_of(rate_set.index)
+    same = (member >= 0) & np.isclose(bundled.rate[member], rate_set.rate)
+    return replace(rate_set, modulation_order=np.where(same, bundled.orders[member], 0))
+
+
+def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) -> Mcs:
+    """How a point's packets are sent. `block_bits` sizes those of an ideal policy.
+
+    An ideal policy's gap stands for a real code's distance from capacity, which the link has of
+    itself. So it is left out.
+
+    Raises:
+        InputError: the link cannot carry this member.
+    """
+    model, given, index = (
+        point.scenario.propagation,
+        point.scenario.given,
+        point.interval.rate_index,
+    )
+    member = np.flatnonzero(rate_set.index == index)
+    place = f"--bit-level: index {index} of the rate set {shown(rate_set.name)}"
+    if not rate_set.orders[member[0]]:
+        raise InputError(
+            f"{place} has no modulation order, which the link needs. Build the policy on a set "
+            "with a column modulation_order, or leave out --bit-level."
+        )
+    if model.modem is ModemKind.IDEAL:
+        prbs, data_res = (given.get(name) or FIELDS[name].default for name in ("prbs", "data_res"))
+        allocation = () if block_bits or not prbs else (float(prbs), float(data_res or 0))
+        mcs = mcs_of(rate_set, member, 0, block_bits or FIELDS["block_bits"].default, *allocation)
+        mcs = replace(mcs, gap_db=np.zeros(1))
+    else:
+        mcs = mcs_along(model, rate_set, member)
+    scheme = mcs.schemes()[0]
+    try:
+        Transport.of(
+            scheme.block_bits, scheme.rate, scheme.modulation_order, scheme.symbols or None
+        )
+    except ValueError as error:
+        raise InputError(f"{place} cannot be sent: {error}. Leave out --bit-level.") from None
+    return mcs
+
+
+def played_checks(
+    point: CheckedSnr, mcs: Mcs, packets: int, risk: float, rng: np.random.Generator
+) -> list[Check]:
+    """A check for each limit, from up to `packets` packets. It stops once it is resolved."""
+    channel, scheme = point.channel().weakened(mcs.gap_db), mcs.schemes()[0]
+    checks = []
+    # A target of 1 cannot be missed, so it is measured only where nothing else would be.
+    limits = [
+        name for name in point.limits if name != "outage_target" or point.scenario.limits[name] < 1
+    ]
+    for limit in limits or point.limits:
+        least, weights = _quantity(limit, channel.rounds, point.scenario.nack_error)
+        check = Check(point, limit, least, least, least, 0, scheme.block_bits)
+        readings = on_the_link(channel, scheme, weights, packets, risk, rng)
+        for *found, played in readings if weights.any() else ():
+            value, low, high = (least + np.clip(found, 0, weights.sum())).tolist()
+            check = replace(check, simulated=value, low=low, high=high, packets=played)
+            known = high - low <= WIDEST_VIOLATION * (value - least)
+            if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and known):
+                break
+        checks.append(check)
+    return checks
+
+
+def _quantity(limit: str, rounds: int, nack_error: float) -> tuple[float, FloatArray]:
+    """What a limit bounds, as a constant and a weight for the outage after each round."""
+    after = np.arange(1, rounds + 1)
+    if limit == "max_mean_rounds":
+        return 1.0, (1 - nack_error) ** after * (after < rounds)
+    if limit == "first_outage_target":
+        return 0.0, 1.0 * (after == 1)
+    return 0.0, loss_weights(rounds, nack_error)

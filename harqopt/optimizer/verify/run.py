@@ -1,0 +1,230 @@
+"""Verifying a policy: choose its points, share them out, and tabulate the checks."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from harqopt.errors import HarqoptWarning, InputError
+from harqopt.optimizer.approximate.method import Method
+from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
+from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.verify.bit_level import mcs_on_link, played_checks, with_orders
+from harqopt.optimizer.verify.checks import (
+    CONFIDENCE,
+    Check,
+    CheckedSnr,
+    Verdict,
+    broken_caps,
+    points_of,
+)
+from harqopt.optimizer.verify.plain import simulated_checks
+from harqopt.optimizer.verify.wording import notes_on, summary
+from harqopt.results.assumptions import assumptions
+from harqopt.results.policy import Policy, load_policy
+from harqopt.results.policy.exports.rows import value_column
+from harqopt.results.policy.selection import narrow
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.text.cells import CellError, parse_value
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Enough to resolve a target of 1e-3, in seconds for each table.
+PACKETS = 200_000
+# The most for a check on the link. Few take over 500, but a link that hardly fades needs many.
+LINK_PACKETS = 20_000
+# Up to so many plain packets are done sooner than worker processes would start.
+FEW_PACKETS = 10**8
+MEASURED = ("recorded", "simulated", "low", "high")
+
+
+def verify(
+    policy: Policy | str | os.PathLike[str],
+    *,
+    bit_level: bool = False,
+    packets: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    **fields: Any,
+) -> pd.DataFrame:
+    """Check a policy by simulation, at the edges and the worst point of every interval.
+
+    Args:
+        policy: a `Policy`, or its .json file.
+        bit_level: send the packets through the NR LDPC link, in place of the policy's modem.
+        packets: for each check, 200,000 by default. On the link it is the most, 20,000 by default.
+        seed: the same one gives the same result, for any `jobs`.
+        jobs: worker processes; by default one per core, if the work is long.
+        fields: check only the tables that these values select. On the link, `block_bits` sets the
+            size of an ideal policy's packets.
+
+    Returns:
+        A row for each check. The intervals from `low` to `high` hold all at once with 99.9%.
+        `attrs["verdict"]` is the worst of the column `verdict`: "passed", "not resolved" or
+        "violation". `attrs["notes"]` is what the command prints, ending in the verdict's sentence.
+        Unless all checks pass, that sentence is also a `HarqoptWarning`.
+
+    Raises:
+        InputError: for bad input, before any work.
+
+    >>> import harqopt
+    >>> policy = harqopt.build_policy(snr_db=[0, 1], rho=0, outage_target=0.1, rate_set="lte-cqi")
+    >>> verify(policy, packets=1e4).attrs["verdict"]
+    'passed'
+    """
+    import pandas as pd
+
+    if not isinstance(policy, Policy | str | os.PathLike):
+        raise InputError(f"policy is a {type(policy).__name__}. Give a Policy, or its .json file.")
+    workers = Workers(jobs)
+    policy = policy if isinstance(policy, Policy) else load_policy(policy)
+    job = Verification.of(policy, fields, packets, seed, bit_level=bit_level)
+    checks = job.run(workers)
+    frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)
+    frame.attrs = {"verdict": verdict.value, "notes": (*job.notes, summary(checks, job.packets))}
+    if verdict is not Verdict.PASSED:
+        warnings.warn(frame.attrs["notes"][-1], HarqoptWarning, stacklevel=2)
+    return frame
+
+
+def worst_verdict(checks: Sequence[Check]) -> Verdict:
+    return max((check.verdict for check in checks), key=list(Verdict).index, default=Verdict.PASSED)
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """The points to check, each with its task, which takes a risk and a generator."""
+
+    policy: Policy
+    bit_level: bool
+    packets: int
+    seed: int
+    points: list[CheckedSnr]
+    tasks: list[Callable[[float, np.random.Generator], list[Check]]]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        policy: Policy,
+        fields: Mapping[str, object],
+        packets: float | None,
+        seed: int,
+        *,
+        bit_level: bool,
+    ) -> Self:
+        """Raises an `InputError` for whatever would fail later."""
+        default = LINK_PACKETS if bit_level else PACKETS
+        settled = Method("simulate", packets=default if packets is None else packets, seed=seed)
+        count, wanted = settled.packets, dict(fields)
+        _refuse_axis(policy, wanted)
+        ideal = policy.modem is ModemKind.IDEAL
+        block_bits = _size(wanted.pop("block_bits", None), bit_level=bit_level) if ideal else None
+        tables = [policy.tables[at] for at in narrow(policy.tables, wanted)]
+        points = [point for table in tables for point in points_of(table, policy.margin_db)]
+
+        tasks: list[Callable[[float, np.random.Generator], list[Check]]] = []
+        rate_set, sizes = with_orders(policy.rate_set) if bit_level else policy.rate_set, set()
+        for point in points:
+            if bit_level:
+                mcs = mcs_on_link(point, rate_set, block_bits)
+                sizes.add(int(mcs.block_bits[0]))
+                tasks.append(partial(played_checks, point, mcs, count))
+            else:
+                tasks.append(partial(simulated_checks, point, rate_set, count))
+        notes = tuple(notes_on(points, rate_set, sizes))
+        return cls(policy, bit_level, count, settled.seed or 0, points, tasks, notes)
+
+    def run(
+        self, workers: Workers, report: Callable[[int, int], None] = lambda done, total: None
+    ) -> list[Check]:
+        """Every check, in the order of the points. `report` hears how many points are done."""
+        risk = (1 - CONFIDENCE) / max(sum(len(point.limits) for point in self.points), 1)
+        rng, streams = np.random.default_rng(self.seed), []
+        for point in self.points:
+            # `simulate` takes four words as its seed. All else needs a stream of its own.
+            before, own = deepcopy(rng), np.random.default_rng(rng.integers(2**32, size=4))
+            model, misheard = point.scenario.propagation, point.scenario.nack_error
+            four_words = model.modem is ModemKind.IDEAL and not (misheard or self.bit_level)
+            streams.append(before if four_words else own)
+
+        found: dict[int, list[Check]] = {}
+
+        def deliver(number: int, checks: list[Check]) -> None:
+            found[number] = [*checks, *broken_caps(self.points[number])]
+            report(len(found), len(self.points))
+
+        is_long = self.bit_level or self.packets * len(self.points) > FEW_PACKETS
+        with one_blas_thread():
+            report(0, len(self.points))
+            run_on_cores(
+                range(len(self.points)),
+                lambda number: partial(self.tasks[number], risk, streams[number]),
+                deliver,
+                workers.cores if is_long or workers.jobs else 1,
+            )
+        return [check for number in sorted(found) for check in found[number]]
+
+    def describe(self) -> dict[str, object]:
+        """What a table of the checks records about them."""
+        given = self.policy.tables[0].scenarios[0].given
+        modem = ModemKind.NR if self.bit_level else self.policy.modem
+        about: dict[str, object] = {
+            "assumptions": assumptions(modem, self.policy.fading, {*given, self.policy.axis}),
+            "rate_set": self.policy.rate_set.describe(),
+            "modem": modem.value,
+            "packets": self.packets,
+            "seed": self.seed,
+        }
+        return about | ({"bit_level": True} if self.bit_level else {})
+
+    def columns(self, checks: Sequence[Check]) -> dict[str, Any]:
+        """A row for each check. The SNR is named as the policy's axis is."""
+        points = [check.point for check in checks]
+        columns: dict[str, Any] = {
+            name: value_column([point.scenario.given.get(name) for point in points])
+            for name in (*self.policy.selectors, *self.policy.cover)
+        }
+        columns["rate_index"] = [point.interval.rate_index for point in points]
+        columns["where"] = [point.where for point in points]
+        columns[self.policy.axis] = [point.snr_db for point in points]
+        for name in ("limit", "promised", *MEASURED):
+            columns[name] = [getattr(check, name) for check in checks]
+        columns["verdict"] = [check.verdict.value for check in checks]
+        for name in ("block_bits", "packets") if self.bit_level else ():
+            columns.setdefault(name, [getattr(check, name) for check in checks])
+        return columns
+
+
+def _refuse_axis(policy: Policy, wanted: Mapping[str, object]) -> None:
+    if policy.axis in wanted:
+        mean = " snr_db, the mean SNR, selects a table." * ("snr_db" in policy.selectors)
+        raise InputError(
+            f"{policy.axis} is this policy's axis, and all of it is checked. Leave it out.{mean}"
+        )
+    if "report_snr_db" in wanted:
+        raise InputError("report_snr_db: this policy is on the mean SNR. Leave it out.")
+
+
+def _size(block_bits: object, *, bit_level: bool) -> int | None:
+    """The size that was asked for an ideal policy's packets."""
+    if block_bits is None:
+        return None
+    if not bit_level:
+        raise InputError(
+            "block_bits: the packets of an ideal code have no size. Add --bit-level, or leave "
+            "it out."
+        )
+    try:
+        return int(parse_value(FIELDS["block_bits"], block_bits)[0])
+    except CellError as error:
+        raise InputError(f"block_bits: {error}") from None

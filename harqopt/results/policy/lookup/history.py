@@ -1,0 +1,128 @@
+"""What a lookup makes of a terminal's earlier rows: a trailing mean, and a hysteresis."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._text import WARNING, counted
+from harqopt.analytics.traces.trailing import (
+    lagging_db,
+    starts_by_rows,
+    starts_by_time,
+    trailing_mean_db,
+)
+from harqopt.errors import InputError
+from harqopt.scenarios.text.problems import shown
+
+# The mean of so many independent Rayleigh fades is still off by 1.4 dB, as a standard deviation.
+_FEW_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The options of `Policy.lookup` that look back."""
+
+    window_s: float | None = None
+    window_rows: float | None = None
+    hysteresis_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.window_s is not None and self.window_rows is not None:
+            raise InputError("The mean has one window: give window_s or window_rows, not both.")
+        if self.window_s is not None and not _finite(self.window_s) > 0:
+            raise InputError(f"window_s: {shown(self.window_s)} is not a time above 0 seconds.")
+        rows = _finite(self.window_rows)
+        if self.window_rows is not None and not (rows >= 1 and rows.is_integer()):
+            raise InputError(f"window_rows: {shown(self.window_rows)} is not a count of 1 or more.")
+        if not _finite(self.hysteresis_db) >= 0:
+            raise InputError(f"hysteresis_db: {shown(self.hysteresis_db)} is not 0 dB or more.")
+
+    @property
+    def averages(self) -> bool:
+        return self.window_s is not None or self.window_rows is not None
+
+    @property
+    def looks_back(self) -> bool:
+        return self.averages or self.hysteresis_db > 0
+
+
+def _finite(value: object) -> float:
+    return float(value) if isinstance(value, Real) and math.isfinite(value) else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A log's SNRs, with each row's time and the number of its terminal where they are known.
+
+    Rows without an SNR or a time take no part, and results are NaN there.
+    """
+
+    snr_db: FloatArray
+    time_s: FloatArray | None = None
+    terminal: IntArray | None = None
+
+    @cached_property
+    def _order(self) -> tuple[IntArray, IntArray]:
+        """The usable rows, terminal by terminal and in order of time; each terminal's bounds."""
+        usable = self.snr_db if self.time_s is None else self.snr_db + self.time_s
+        rows = np.flatnonzero(np.isfinite(usable))
+        if self.time_s is not None:
+            rows = rows[np.argsort(self.time_s[rows], kind="stable")]
+        if self.terminal is None:
+            return rows, np.array([0, len(rows)])
+        rows = rows[np.argsort(self.terminal[rows], kind="stable")]
+        return rows, np.r_[0, np.flatnonzero(np.diff(self.terminal[rows])) + 1, len(rows)]
+
+    def notes(self) -> list[str]:
+        if self.time_s is None:
+            return []
+        rows, bounds = self._order
+        notes = []
+        if count := np.count_nonzero(~np.isnan(self.snr_db)) - len(rows):
+            notes.append(
+                f"The time is missing in {counted(int(count), 'row')}, where the result is empty."
+            )
+        if np.delete(np.diff(rows) < 0, bounds[1:-1] - 1).any():
+            notes.append(
+                f"{WARNING}The time runs backwards in places, so the rows count in order of time. "
+                "If the log joins several runs, tell them apart with --by."
+            )
+        return notes
+
+    def mean(self, smoothing: Smoothing) -> tuple[FloatArray, list[str]]:
+        """Each row's trailing mean of power in dB, and notes on how rough it is."""
+        rows, bounds = self._order
+        if smoothing.window_s is None:
+            starts = starts_by_rows(int(smoothing.window_rows or 1), bounds)
+        elif self.time_s is None:
+            raise InputError("window_s needs the time of each SNR. Give it, or use window_rows.")
+        else:
+            starts = starts_by_time(self.time_s[rows], smoothing.window_s, bounds)
+        mean_db = self._in_rows(trailing_mean_db(self.snr_db[rows], starts))
+        if not len(rows):
+            return mean_db, []
+        samples = np.arange(1, len(rows) + 1) - starts
+        usual = int(np.median(samples))
+        note = f"The trailing mean is usually of {counted(usual, 'sample')}."
+        if usual < _FEW_SAMPLES:
+            note = f"{WARNING}{note} That is too few to average out fading: widen the window."
+        elif rough := np.count_nonzero(samples < usual / 2):
+            note += (
+                f" In {counted(int(rough), 'row')}, at a start or after a gap, it has under half "
+                "as many and is rough."
+            )
+        return mean_db, [note]
+
+    def lagging(self, snr_db: FloatArray, lag_db: float) -> FloatArray:
+        """`snr_db`, the SNRs or their means, with each rise held back by up to `lag_db`."""
+        rows, bounds = self._order
+        return self._in_rows(lagging_db(snr_db[rows], lag_db, bounds))
+
+    def _in_rows(self, values: FloatArray) -> FloatArray:
+        placed = np.full(len(self.snr_db), np.nan)
+        placed[self._order[0]] = values
+        return placed

@@ -1,0 +1,211 @@
+"""The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt._arrays import FloatArray
+from harqopt._arrow import as_table, to_arrow
+from harqopt.errors import InputError
+from harqopt.results.overwriting import check_replaceable
+from harqopt.results.policy.lookup import log_columns
+from harqopt.results.policy.lookup.history import History
+from harqopt.results.policy.lookup.rows import Rates, Request, look_up
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.scenario import plain_value
+from harqopt.results.writers.tables import check_cells, check_table_output, write_blocks
+from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
+from harqopt.scenarios.axes import parse_axis
+from harqopt.scenarios.fields import Kind
+from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.sites.option_columns import contradicting_columns
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.table import is_text
+from harqopt.scenarios.text.cells import is_empty, is_missing
+from harqopt.scenarios.text.problems import Problems
+from harqopt.scenarios.traces.measurements import is_linear, read_snrs
+from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
+from harqopt.scenarios.traces.trace import read_groups
+
+# A range of more SNRs than this is a slip of the step.
+MOST_VALUES = 10_000_000
+# Rows written between two reports of progress. A workbook takes about two seconds for so many.
+BLOCK_ROWS = 32_768
+# Reading a log, parsing its columns and looking them up each take about as long.
+_STEPS = 3
+# The columns that a lookup may add, in their order. The last two it always does.
+ADDED = ("snr_db_used", "snr_gap_db_used", "block_bits_used", "rate_index", "rate")
+
+
+@dataclass(frozen=True)
+class Found:
+    columns: dict[str, Any]
+    notes: tuple[str, ...]  # for standard error
+    snr_header: str  # of the column that was looked up
+
+
+@dataclass(frozen=True)
+class Log:
+    """A table of SNRs: its file, how to read it, and which columns order its rows."""
+
+    path: Path
+    reading: ReadOptions
+    time_column: str | None = None
+    time_unit: str | None = None
+    by: str | None = None
+
+
+def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request) -> Found:
+    """The SNRs of one or more flags of the policy's axis."""
+    field = FIELDS[policy.axis]
+    axes = [parse_axis(field, text, field.flag) for text in flags]
+    if (count := sum(map(len, axes))) > MOST_VALUES:
+        raise InputError(
+            f"{field.flag}: {count:,} SNRs are more than {MOST_VALUES:,}. Take wider steps."
+        )
+    snr_db = np.concatenate([axis.values for axis in axes])
+    rates = look_up(policy, History(snr_db), request)
+    return Found({field.name: snr_db} | _added(rates), rates.notes, field.name)
+
+
+def look_up_log(
+    policy: PolicyRecord,
+    source: Log,
+    request: Request,
+    output: Path | None,
+    report: Callable[[int, int], None],
+) -> Found:
+    """A log's columns, then the rates. It is first checked that `output` can take them.
+
+    `report` hears how many steps of how many are done.
+    """
+    timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
+    named = {header_key(name) for name in (source.time_column, source.by) if name is not None}
+
+    def known(header: str) -> bool:
+        is_time = timed and is_time_header(header)
+        return is_time or header_key(header) in named or SCENARIO_COLUMNS.recognises(header)
+
+    report(0, _STEPS)
+    log = read_table(source.path, source.reading, known=known)
+    report(1, _STEPS)
+    if output is not None:
+        check_replaceable(output, source.path, log)
+        check_table_output(output, len(log))
+        check_cells(output, log.cells, log.place)
+    snr_header, on_kind = log_columns.snr_header(policy, log, averaged=request.smoothing.averages)
+    snr_db, on_snrs = read_snrs(log, snr_header)
+    headers = log_columns.selecting_headers(policy, log, request, snr_header)
+    request = replace(request, columns=_selecting(log, headers), place=log.place)
+    history = History(
+        snr_db,
+        read_seconds(log, find_time_column(log, source.time_column), source.time_unit)
+        if timed
+        else None,
+        None if source.by is None else read_groups(log, log.find(source.by))[0],
+    )
+    report(2, _STEPS)
+    rates = look_up(policy, history, request)
+
+    notes = [*log.notes, *on_snrs, *on_kind]
+    notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
+    radio = Radio(policy.modem, policy.fading, policy.rate_set)
+    notes += contradicting_columns(log, radio, "the policy")
+    if request.smoothing.looks_back and source.by is None:
+        notes += log_columns.mixed_terminals(log)
+    columns = dict(zip(log.headers, log.cells.columns, strict=True))
+    as_text = output is not None and output.suffix.lower() == ".csv"
+    if _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
+        columns[snr_header] = snr_db
+    added = _added(rates)
+    columns = _making_room(policy, log, columns, added, notes)
+    return Found(columns | added, (*notes, *rates.notes), snr_header)
+
+
+def write_rates(
+    path: Path,
+    columns: dict[str, Any],
+    about: Mapping[str, object],
+    report: Callable[[int, int], None],
+) -> None:
+    """Write the result of a lookup. `report` hears how many rows of how many are written."""
+    table = as_table(columns)
+    check_table_output(path, len(table))
+
+    def blocks() -> Iterator[pa.Table]:
+        for start in range(0, len(table), BLOCK_ROWS):
+            if start:
+                report(start, len(table))
+            yield table.slice(start, BLOCK_ROWS)
+
+    write_blocks(path, blocks(), about)
+
+
+def _selecting(log: Table, headers: dict[str, str]) -> dict[str, Any]:
+    fields = {header: FIELDS[name] for name, header in headers.items()}
+    snrs = [header for name, header in headers.items() if name == "snr_db"]
+    return {
+        fields[header].name: column
+        if fields[header].kind in (Kind.NUMBER, Kind.INTEGER, Kind.BOOLEAN)
+        else [plain_value(fields[header], value) for value in column]
+        for header, column in log.parse(fields, missing=fields, measured=snrs).items()
+    }
+
+
+def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: bool) -> bool:
+    """Whether a column of text can give way to its SNRs: only if they say all that it does."""
+    cells = log.cells[header]
+    if not is_text(cells) or is_linear(log, header):
+        return False
+    if as_text and log.decimal_mark({header: FIELDS["snr_db"]}) == ".":
+        return False
+    unread = cells.filter(to_arrow(np.isnan(snr_db))).unique().to_pylist()
+    return all(is_empty(cell) or is_missing(cell) for cell in unread)
+
+
+def _making_room(
+    policy: PolicyRecord,
+    log: Table,
+    columns: dict[str, Any],
+    added: dict[str, Any],
+    notes: list[str],
+) -> dict[str, Any]:
+    """`columns` without an earlier lookup's, and with the user's renamed. Adds to `notes`."""
+    if _ends_in_a_lookup(policy, log):
+        notes.append(
+            f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
+        )
+        for name in reversed(ADDED):
+            if list(columns)[-1] == name and name != log.options.snr_column:
+                del columns[name]
+    for name in [name for name in added if name in columns]:
+        kept = f"{name}_input"
+        while kept in columns:
+            kept += "_input"
+        columns = {kept if header == name else header: v for header, v in columns.items()}
+        notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
+    return columns
+
+
+def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
+    """Whether the last columns are `rate_index` and `rate`, and hold members of the rate set."""
+    names = list(ADDED[-2:])
+    if log.headers[-2:] != names:
+        return False
+    problems = Problems()
+    try:
+        index, rate = log.parse({name: FIELDS[name] for name in names}, problems).values()
+    except InputError:
+        return False
+    own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.member_of(index)]
+    known = np.isnan(own) == ~(index >= 0)
+    return not problems.rows and known.all() and np.allclose(rate, own, 1e-12, 0, equal_nan=True)
+
+
+def _added(rates: Rates) -> dict[str, Any]:
+    index = np.ma.array(rates.index, mask=rates.empty)
+    return rates.used | {"rate_index": index, "rate": rates.rate}

@@ -1,0 +1,1 @@
+"""Site lists: tables with a scenario in each row. Start at `site_columns`."""

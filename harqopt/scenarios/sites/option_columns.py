@@ -1,0 +1,188 @@
+"""Columns that are named like an option, such as `rate_set`.
+
+An option holds for a whole run, so no column sets it. Such a column passes through, and is then
+printed beside results that it did not shape.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import PureWindowsPath
+
+from harqopt._text import WARNING
+from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
+from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
+from harqopt.scenarios.text.problems import quoted, shown
+
+# The option that a header names, by its `header_key`.
+_OPTIONS = {
+    **dict.fromkeys(("rateset", "mcstable", "cqitable"), "rate_set"),
+    **dict.fromkeys(("fading", "fadingmodel", "fadingtype", "channelmodel"), "fading"),
+    **{name: name for name in ("modem", "method", "degree", "nmse", "packets", "seed")},
+    **{name: name for name in ("monotone", "cover")},
+    "margindb": "margin_db",
+}
+# Options of `optimize` and `outage` that only count under some `method`.
+_OF_A_METHOD = ("degree", "nmse", "packets", "seed")
+_METHODS = ("exact", "imm", "lognormal", "moments", "simulate")
+_A_TABLE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
+# Other words for a kind of fading. Rayleigh and Nakagami fading may follow Jakes or a constant rho.
+_NO_FADING = re.compile("awgn|no[ -]?fading")
+_NAKAGAMI = re.compile("rayleigh.*|nakagami.*")
+_RICIAN = re.compile("ric(e|ian|ean).*")
+_FREQUENCY_SELECTIVE = re.compile(r"([tc]dl[ -]?[a-e]|epa|eva|etu)([ -]?[0-9].*)?")
+# The values of mcs-Table in TS 38.331, and the sets that each may stand for.
+_MCS_TABLES = {
+    "qam64": ("nr-mcs-64qam", "nr-mcs-tp-64qam"),
+    "qam256": ("nr-mcs-256qam",),
+    "qam64lowse": ("nr-mcs-64qam-lowse", "nr-mcs-tp-64qam-lowse"),
+}
+_SPLIT_THE_TABLE = "An option holds for all rows, so run each part of the table by itself."
+
+
+def names_an_option(header: str) -> bool:
+    return header_key(header) in _OPTIONS
+
+
+def on_option_columns(
+    table: Table,
+    headers: Collection[str],
+    radio: Radio,
+    fields: Collection[str] = (),
+    options: Mapping[str, object] | None = None,
+) -> Iterator[str]:
+    """A note for each of `headers` that names an option, and asks for another value than it has.
+
+    `fields` are the fields that are given, and `options` has those of the run that `radio` lacks,
+    such as `method`. A cell that the option could not take, such as a modem's brand, asks nothing.
+
+    >>> import pandas as pd
+    >>> from harqopt.scenarios import read_table
+    >>> table = read_table(pd.DataFrame({"Rate set": ["lte-cqi"], "modem": ["X55"]}))
+    >>> print(*on_option_columns(table, table.headers, Radio()))
+    Warning: DataFrame, column Rate set: not read, so 'lte-cqi' does not apply. To apply it, give --rate-set lte-cqi; to pass it through, --keep 'Rate set'.
+    """  # noqa: E501
+    for header, option, cells in _option_cells(table, headers):
+        for cell in cells:
+            if remedy := _remedy(option, cell, radio, fields, options or {}):
+                # Site lists have such columns for reasons of their own, a fade margin for one.
+                is_plain = option in ("margin_db", "monotone", "cover", *_OF_A_METHOD)
+                note = (
+                    f"{table.name}, column {shown(header)}: not read, so {quoted(cell)} does not "
+                    f"apply. {remedy}; to pass it through, --keep {quoted(header)}."
+                )
+                if len(cells) > 1:
+                    note = f"{note} {_SPLIT_THE_TABLE}"
+                yield note if is_plain else WARNING + note
+                break
+
+
+def contradicting_columns(table: Table, radio: Radio, subject: str) -> Iterator[str]:
+    """A warning for each column that names another rate set, modem or fading than `radio` has.
+
+    This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
+    """
+    headers = [header for header in table.headers if header not in table.kept()]
+    for header, option, cells in _option_cells(table, headers):
+        if option not in ("rate_set", "modem", "fading"):
+            continue
+        # Whether the subject has a line of sight is not for `radio` to say.
+        other = [cell for cell in cells if _remedy(option, cell, radio, ["rice_k_db"], {})]
+        if other:
+            own = radio.rate_set.name if option == "rate_set" and radio.rate_set else None
+            yield (
+                f"{WARNING}{table.name}, column {shown(header)}: not read. It says "
+                f"{quoted(other[0])}, but {subject} has the {option.replace('_', ' ')} "
+                f"{own or getattr(radio, option)}. Use one that was built for these rows, or pass "
+                f"the column through with --keep {quoted(header)}."
+            )
+
+
+def _option_cells(table: Table, headers: Collection[str]) -> Iterator[tuple[str, str, list[str]]]:
+    """Each header that names an option, that option, and the column's distinct cells as text."""
+    for header in headers:
+        option = _OPTIONS.get(header_key(header))
+        if option is None or table.cells[header].type.num_fields:
+            continue
+        cells = table.cells[header].unique().to_pylist()
+        texts = [str(cell).strip() for cell in cells if not is_empty(cell)]
+        if option == "fading":  # here, "none" is a value
+            yield header, option, texts
+        else:
+            yield header, option, [text for text in texts if not is_missing(text)]
+
+
+def _remedy(
+    option: str, cell: str, radio: Radio, fields: Collection[str], options: Mapping[str, object]
+) -> str | None:
+    """How to get what a cell asks for; None if the run has it, or the cell asks for nothing."""
+    word = tidy(cell).replace("_", "-")
+    if option == "rate_set":
+        return _for_rate_set(cell, word, radio)
+    if option == "modem":
+        return _for_modem(cell, word, radio)
+    if option == "fading":
+        return _for_fading(word, radio, fields)
+    if option == "method":
+        is_other = word in _METHODS and word != options.get("method", "exact")
+        return f"To apply it, give optimize or outage --method {word}" if is_other else None
+    if option in _OF_A_METHOD:
+        is_other = options.get(option) is not None and not _equals(word, options[option])
+        return f"To apply it, give --{option} {shown(cell)}" if is_other else None
+    if option == "margin_db":
+        if _equals(word, options.get(option, 0)):
+            return None
+        return "For a loss on every link, call it snr_gap_db, or give policy --margin-db"
+    if option == "monotone":
+        is_asked = word in ("true", "yes", "1") and not options.get(option)
+        return "To apply it, give policy --monotone" if is_asked else None
+    is_asked = cell in fields and not options.get(option)
+    return f"To apply it, give policy --cover {shown(cell)}" if is_asked else None
+
+
+def _for_rate_set(cell: str, word: str, radio: Radio) -> str | None:
+    rates = radio.rate_set
+    if rates is not None:
+        names = {tidy(rates.name), tidy(PureWindowsPath(rates.name).stem)}
+        if word in names or tidy(PureWindowsPath(cell).name) in names:
+            return None
+        if rates.name in _MCS_TABLES.get(word, ()):
+            return None
+    if word in RATE_SETS:
+        return f"To apply it, give --rate-set {word}"
+    return "To apply it, give --rate-set with the name of that set or its file"
+
+
+def _for_modem(cell: str, word: str, radio: Radio) -> str | None:
+    if word in (ModemKind.IDEAL, ModemKind.NR):
+        return None if word == radio.modem else f"To apply it, give --modem {word}"
+    if word != ModemKind.CURVES and not _A_TABLE.fullmatch(word):
+        return None
+    if radio.modem is ModemKind.CURVES:
+        path = radio.paths.get("modem")
+        if word == ModemKind.CURVES or path is None or path.name == PureWindowsPath(cell).name:
+            return None
+    return "To apply it, give the file of BLER curves as --modem"
+
+
+def _for_fading(word: str, radio: Radio, fields: Collection[str]) -> str | None:
+    fading = FadingKind.JAKES if "report_snr_db" in fields else radio.fading
+    word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
+    if word in list(FadingKind):
+        return None if word == fading else f"To apply it, give --fading {word}"
+    if _NAKAGAMI.fullmatch(word) and fading is FadingKind.NONE:
+        return "To apply it, leave out --fading none"
+    if _RICIAN.fullmatch(word) and "rice_k_db" not in fields:
+        return "To apply it, give the K factor as rice_k_db"
+    if _FREQUENCY_SELECTIVE.fullmatch(word):
+        return "Only flat fading is modelled, so give the m and rho that fit finds in a trace"
+    return None
+
+
+def _equals(word: str, value: object) -> bool:
+    try:
+        return float(word.replace(",", ".")) == float(str(value))
+    except ValueError:
+        return False

@@ -1,0 +1,43 @@
+"""Columns of a site list that are no field, but that a scheduler's engineer may take for one."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from harqopt._text import WARNING
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import quoted, shown
+from harqopt.scenarios.text.spelling import bler_hint
+
+_A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
+_LIKE_ROUNDS = re.compile(
+    r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions"
+)
+_LIKE_COMBINING = re.compile(r"(harq|combining)(type|mode|scheme)|(harq|soft)combining")
+
+
+def on_unread(
+    table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose
+) -> Iterator[str]:
+    """Notes on the headers `passing`, beside the fields `given`.
+
+    Raises:
+        InputError: for a column on the BLER, where there is no other limit.
+    """
+    is_limited = purpose is not Purpose.OPTIMIZE or "first_outage_target" in given
+    for header in passing:
+        place, key = f"{table.name}, column {shown(header)}", header_key(header)
+        if not is_limited and (hint := bler_hint(header)):
+            if "outage_target" not in given:
+                raise InputError(
+                    f"{place}: not a field.{hint} Rename it, or pass it through with --keep "
+                    f"{quoted(header)}."
+                )
+            alarm = WARNING if _A_LIMIT.search(key) else ""
+            yield f"{alarm}{place}: not read. A limit on the BLER is called first_outage_target."
+        elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
+            yield f"{place}: not read. The most transmissions, with the first, are called rounds."
+        elif "combining" not in given and _LIKE_COMBINING.fullmatch(key):
+            yield f"{WARNING}{place}: not read. To apply it, call it combining, with ir or chase."

@@ -1,0 +1,1 @@
+"""Single values as people type them, and the messages about those that are wrong."""

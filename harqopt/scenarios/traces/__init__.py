@@ -1,0 +1,1 @@
+"""Logs and traces of SNRs over time, as `fit`, `replay` and `lookup` read them."""

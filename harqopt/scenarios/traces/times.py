@@ -1,0 +1,180 @@
+"""The time column of a log, as seconds: numbers with a unit, timestamps or times of day."""
+
+import math
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from harqopt._arrays import FloatArray
+from harqopt._arrow import to_floats
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.tables.table import Table, is_text
+from harqopt.scenarios.text.cells import tidy
+from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SPELLINGS = {
+    spelling: unit
+    for unit, prefixes, more in (
+        ("s", [""], []),
+        ("ms", ["m", "milli"], ["millis"]),
+        ("us", ["u", "μ", "micro"], ["micros"]),
+        ("ns", ["n", "nano"], ["nanos"]),
+    )
+    for spelling in [p + end for p in prefixes for end in ("s", "sec", "secs", "second", "seconds")]
+    + more
+}
+# Headers of a time column, without their unit. Those of the second kind yield to the first.
+_NAMES = ("time", "timestamp", "datetime", "unixtime", "epochtime", "elapsedtime", "localtime")
+_LESSER_NAMES = ("t", "ts", "elapsed", "epoch", "utc", "utctime", "date", "")
+_DAY_S = 86_400
+_CLOCK = r"^\s*[0-9]{1,2}:[0-9]{2}:[0-9]{2}([.,][0-9]+)?\s*$"
+_DATED = r"^\s*[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[0-9]:[0-9]{2}"
+# With the year first, the order of the parts is certain whatever stands between them.
+_YEAR_FIRST = r"^([0-9]{4})[-/.]([0-9]{2})[-/.]([0-9]{2})[T _]([0-9]{2})[:.]([0-9]{2})[:.]"
+_NO_TIME = r"(?i)^\s*(nan|nat|n/?a|null|none|-+)?\s*$"
+# Cells looked at to tell timestamps from numbers.
+_SNIFFED = 100
+
+
+def is_time_header(header: str) -> bool:
+    """Whether a column of this name holds the times of a log.
+
+    >>> [is_time_header(name) for name in ("Time (ms)", "timestamp", "t_us", "rtt_ms")]
+    [True, True, True, False]
+    """
+    stem, unit = _split_unit(header)
+    return stem in _NAMES + _LESSER_NAMES and bool(stem or unit)
+
+
+def find_time_column(table: Table, name: str | None = None) -> str:
+    """The header that the user means by `name` or, without one, the only column of times.
+
+    Raises:
+        InputError: if there is none, or more than one.
+    """
+    if name is not None:
+        return table.find(name)
+    kept = table.kept()
+    free = [header for header in table.headers if header not in kept]
+    named = [header for header in free if is_time_header(header)]
+    found = (
+        [header for header in named if _split_unit(header)[0] in _NAMES]
+        or named
+        or [header for header in free if pa.types.is_temporal(table.cells[header].type)]
+    )
+    if len(found) == 1:
+        return found[0]
+    fault = f"{listed(found)} may each be the time" if found else "there is no column of times"
+    raise InputError(
+        f"{table.name}: {fault}. Name one by --time-column; the columns are "
+        f"{listed(table.headers)}."
+    )
+
+
+def read_seconds(table: Table, header: str, unit: str | None = None) -> FloatArray:
+    """The column `header` in seconds, row for row, with NaN where a time is missing.
+
+    Args:
+        table: a log.
+        header: its column of numbers, timestamps (year first), durations or times of day.
+            Timestamps count from the earliest, and times of day may pass midnight.
+        unit: s, ms, us or ns, for numbers whose header or cells do not say.
+
+    Raises:
+        InputError: for a cell that is no time, and for numbers whose unit is unknown.
+
+    >>> import pandas as pd
+    >>> from harqopt.scenarios import read_table
+    >>> read_seconds(read_table(pd.DataFrame({"Time (ms)": [0, 250]})), "Time (ms)").tolist()
+    [0.0, 0.25]
+    """
+    if unit is not None and tidy(unit) not in _SPELLINGS:
+        raise InputError(f"--time-unit: {quoted(unit)} is not s, ms, us or ns.")
+    column = table.cells[header]
+    if pa.types.is_temporal(column.type):
+        return _temporal_seconds(column)
+    opening = column.drop_null()[:_SNIFFED]
+    if is_text(column) and pc.any(pc.match_substring_regex(opening, _DATED)).as_py():
+        return _text_seconds(table, header)
+    unit = _unit(table, header, unit, opening.to_pylist())
+    field = Field("the time", "finite", WorkOrder.LEVEL, -math.inf, exclusive=True, unit=unit)
+    if pa.types.is_integer(column.type):  # nanoseconds since 1970 have more digits than a float
+        return to_floats(column.cast(pa.float64(), safe=False)) / PER_SECOND[unit]
+    return table.parse({header: field}, missing=[header])[header] / PER_SECOND[unit]
+
+
+def _split_unit(header: str) -> tuple[str, str | None]:
+    words = re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)))
+    unit = _SPELLINGS.get(words[-1]) if words else None
+    return "".join(word for word in (words[:-1] if unit else words) if word != "in"), unit
+
+
+def _unit(table: Table, header: str, asked: str | None, opening: list[object]) -> str:
+    """The unit of a column of numbers: as asked, or as the table says."""
+    endings = (re.search(r"[0-9.] ?([^\W\d]+)$", tidy(str(cell))) for cell in opening)
+    in_cells = next((_SPELLINGS.get(ending[1]) for ending in endings if ending), None)
+    stated = _split_unit(header)[1] or _SPELLINGS.get(table.unit_of(header)) or in_cells
+    unit = stated if asked is None else _SPELLINGS[tidy(asked)]
+    place = f"{table.name}, column {shown(header)}"
+    if unit is None:
+        raise InputError(
+            f"{place}: the unit of these times is unknown. Give --time-unit s, ms, us or ns, or "
+            "put it in the header, as in time_ms."
+        )
+    if stated not in (None, unit):
+        raise InputError(
+            f"{place}: these times are in {stated}, but --time-unit is {unit}. Leave it out, or "
+            "correct the table."
+        )
+    return unit
+
+
+def _temporal_seconds(column: pa.ChunkedArray) -> FloatArray:
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.timestamp("ms"))
+    kind = column.type
+    ticks = column.cast(pa.int32() if pa.types.is_time32(kind) else pa.int64())
+    if pa.types.is_timestamp(kind):
+        ticks = pc.subtract(ticks, pc.min(ticks))
+    seconds = to_floats(ticks.cast(pa.float64(), safe=False)) / PER_SECOND[kind.unit]
+    return _past_midnight(seconds) if pa.types.is_time(kind) else seconds
+
+
+def _past_midnight(seconds: FloatArray) -> FloatArray:
+    known = ~np.isnan(seconds)
+    seconds[known] = np.unwrap(seconds[known], period=_DAY_S)
+    return seconds
+
+
+def _text_seconds(table: Table, header: str) -> FloatArray:
+    column = table.cells[header]
+    for zone in (None, "UTC"):
+        try:
+            return _temporal_seconds(column.cast(pa.timestamp("ns", zone)))
+        except pa.ArrowInvalid:
+            continue
+    import pandas as pd
+
+    is_clock = pc.any(pc.match_substring_regex(column, _CLOCK)).as_py()
+    text = pc.replace_substring(pc.utf8_trim_whitespace(column), ",", ".")
+    pattern, iso = ("^([0-9])", r"1970-01-01 \1") if is_clock else (_YEAR_FIRST, r"\1-\2-\3 \4:\5:")
+    text = pc.replace_substring_regex(text, pattern, iso)
+    stamps = pd.to_datetime(text.to_pandas(), format="ISO8601", utc=True, errors="coerce")
+    seconds = np.array((stamps - stamps.min()).dt.total_seconds(), dtype=float)
+    filled = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
+    kind, example = ("a time of day", "") if is_clock else ("a time", "2024-05-31 ")
+    problems = Problems()
+    problems.add(
+        np.flatnonzero(np.isnan(seconds) & filled),
+        lambda row: (
+            f"{table.place(row, header)}: {quoted(column[row].as_py())} is not {kind}. "
+            f"Write it as in {example}14:07:09.250."
+        ),
+        table.row_numbers,
+    )
+    problems.refuse()
+    return _past_midnight(seconds) if is_clock else seconds

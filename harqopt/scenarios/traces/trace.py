@@ -1,0 +1,262 @@
+"""A trace: instantaneous SNRs in order of time, in stretches between the gaps of a log."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import to_floats
+from harqopt._text import WARNING, counted
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.tables.reader import read_table
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import shown
+from harqopt.scenarios.traces.measurements import find_snr_column, names_samples, read_snrs
+from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A pause is a gap if it is this many times the spacing that nine in ten keep within. A few lost
+# samples, random arrivals and the idle slots of a TDD frame all stay below it.
+_GAP_SPACINGS, _USUAL_SHARE = 8, 0.9
+# From this share of repeated times on, they are no accident of logging.
+_MANY_REPEATS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The usable samples of a log, group after group. Within a group, times strictly rise."""
+
+    name: str  # the start of a message
+    time_s: FloatArray
+    snr_db: FloatArray
+    group_bounds: IntArray  # group k has the samples from group_bounds[k] up to group_bounds[k + 1]
+    by: str | None = None  # the header of the column that names the groups
+    labels: tuple[object, ...] = (None,)  # of each group, in order of first appearance
+    notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or left out
+    warnings: tuple[str, ...] = ()  # likewise, what puts a result in doubt
+    rows: IntArray | pd.Index | None = None  # what the user's table calls each sample's row
+    unread: tuple[str, ...] = ()  # the headers that name a field, and were not read or kept
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def row_of(self, sample: int) -> str:
+        """The row of a sample, for a message. Without `rows`, that is its position."""
+        return shown(sample if self.rows is None else self.rows[sample])
+
+    def only(self, kept: BoolArray) -> Trace:
+        """The samples that are `kept`, under their own rows."""
+        samples = np.flatnonzero(kept)
+        return replace(
+            self,
+            time_s=self.time_s[samples],
+            snr_db=self.snr_db[samples],
+            group_bounds=np.searchsorted(samples, self.group_bounds),
+            rows=samples if self.rows is None else self.rows[samples],
+        )
+
+    @cached_property
+    def stretch_bounds(self) -> IntArray:
+        """As `group_bounds`, for the stretches: runs of one group's samples without a gap."""
+        bounds = [self.group_bounds]
+        for start, stop in pairwise(self.group_bounds.tolist()):
+            if len(steps := np.diff(self.time_s[start:stop])):
+                if steps.max() <= _GAP_SPACINGS * steps.min():
+                    continue
+                usual = np.quantile(steps, _USUAL_SHARE, method="lower")
+                bounds.append(start + 1 + np.flatnonzero(steps > _GAP_SPACINGS * usual))
+        return np.unique(np.concatenate(bounds))
+
+    @cached_property
+    def step_s(self) -> float:
+        """The median time from a sample to the next of its stretch; NaN if none has a next."""
+        steps = np.diff(self.time_s)
+        if len(gaps := self.stretch_bounds[1:-1] - 1):
+            steps = np.delete(steps, gaps)
+        return float(np.median(steps, overwrite_input=True)) if len(steps) else math.nan
+
+    def stretches(self) -> list[slice]:
+        """The samples of each stretch. No lag, local mean or packet may span two."""
+        return [slice(*ends) for ends in pairwise(self.stretch_bounds.tolist())]
+
+    def groups(self) -> Iterator[Trace]:
+        """A trace for each group, with its one label. The notes and warnings stay here."""
+        spans = pairwise(self.group_bounds.tolist())
+        for label, (start, stop) in zip(self.labels, spans, strict=True):
+            name = self.name + (f", {shown(self.by)} {shown(label)}" if self.by else "")
+            time_s, snr_db = self.time_s[start:stop], self.snr_db[start:stop]
+            rows = None if self.rows is None else self.rows[start:stop]
+            bounds = np.array([0, stop - start])
+            yield Trace(name, time_s, snr_db, bounds, self.by, (label,), rows=rows)
+
+
+def read_trace(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    options: ReadOptions | None = None,
+    *,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    by: str | None = None,
+    on_columns: Callable[[Table], Iterable[str]] = lambda table: (),
+) -> Trace:
+    """Read a table of times and instantaneous SNRs.
+
+    Rows are sorted by time. Those without a time or an SNR, and those that repeat a time, are left
+    out; the notes count them. A group may thus be empty.
+
+    Args:
+        source: a table in any format, or a DataFrame, whose index may hold the times.
+        options: how to read the table, and which column has the SNRs.
+        time_column: the header of the times, unless it is a usual one.
+        time_unit: s, ms, us or ns, if the table does not say.
+        by: the header of a column that tells sites or terminals apart.
+        on_columns: gives more notes on the table, which the trace then carries.
+
+    Raises:
+        InputError: for a missing column, a bad cell, or a table without a usable row.
+
+    >>> import pandas as pd
+    >>> trace = read_trace(pd.DataFrame({"Time (ms)": [0, 2, 1], "SNR (dB)": [7, 9, None]}))
+    >>> trace.time_s.tolist(), trace.notes
+    ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR (row 2).',))
+    """
+    named = {header_key(name) for name in (time_column, by) if name is not None}
+
+    def known(header: str) -> bool:
+        is_snr = _is_snr_db(header) or names_samples(header)
+        return is_snr or header_key(header) in named or is_time_header(header)
+
+    table = read_table(_with_time_index_named(source), options, known=known)
+    time_header, snr_header = find_time_column(table, time_column), _snr_header(table)
+    if time_header == snr_header:
+        raise InputError(
+            f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
+            "Check --time-column and --snr-column."
+        )
+    time_s = read_seconds(table, time_header, time_unit)
+    snr_db, said = read_snrs(table, snr_header)
+    said += tuple(on_columns(table))
+    notes = tuple(note for note in (*table.notes, *said) if not note.startswith(WARNING))
+    warnings = tuple(n.removeprefix(WARNING) for n in (*table.notes, *said) if n not in notes)
+    by = None if by is None else table.find(by)
+    group, labels = (
+        (np.zeros(len(table), np.int64), (None,)) if by is None else read_groups(table, by)
+    )
+    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes, warnings)
+    read = {time_header, snr_header, by, *table.kept()}
+    unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
+    rows = table.row_numbers if table.frame is None else table.frame.index
+    return _in_order(replace(raw, rows=rows, unread=tuple(unread)), group)
+
+
+def _is_snr_db(header: str) -> bool:
+    return SCENARIO_COLUMNS.field_of(header) is FIELDS["snr_db"]
+
+
+def _snr_header(table: Table) -> str:
+    """As for any table; but the only column of SNRs that states its unit needs no option."""
+    free = [header for header in table.headers if header not in table.kept()]
+    if table.options.snr_column is None and not any(map(_is_snr_db, free)):
+        found = list(filter(names_samples, free))
+        if len(found) == 1:
+            return found[0]
+    return find_snr_column(table)
+
+
+def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]]:
+    """The number of each row's group, and the groups' labels. An empty cell is a label too."""
+    try:
+        encoded = table.cells[header].combine_chunks().dictionary_encode(null_encoding="encode")
+    except pa.ArrowNotImplementedError:
+        raise InputError(
+            f"{table.name}, column {shown(header)}: these cells cannot name groups. Give --by a "
+            "column of names or numbers."
+        ) from None
+    return to_floats(encoded.indices).astype(np.int64), tuple(encoded.dictionary.to_pylist())
+
+
+def _with_time_index_named(
+    source: str | os.PathLike[str] | pd.DataFrame,
+) -> str | os.PathLike[str] | pd.DataFrame:
+    """A DataFrame's index of timestamps or durations counts as its time column, if it has none."""
+    if isinstance(source, str | os.PathLike):
+        return source
+    import pandas as pd
+
+    if (
+        isinstance(source, pd.DataFrame)
+        and isinstance(source.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+        and source.index.name is None
+        and not any(is_time_header(str(header)) for header in source.columns)
+    ):
+        return source.rename_axis("time")
+    return source
+
+
+def _in_order(raw: Trace, group: IntArray) -> Trace:
+    """`raw`, whose samples are the table's rows, sorted and without the unusable ones."""
+    missed = np.isnan(raw.time_s) | np.isnan(raw.snr_db)
+    is_whole = len(raw) > 0 and len(raw.labels) == 1 and not missed.any()
+    if is_whole and (raw.time_s[1:] > raw.time_s[:-1]).all():
+        return raw
+    notes, warnings = [], []
+    rows = np.flatnonzero(~missed)
+    if not len(rows):
+        raise InputError(f"{raw.name}: no row has both a time and an SNR.")
+    if len(missing := np.flatnonzero(missed)):
+        notes.append(
+            f"left out {counted(len(missing), 'row')} without a time or an SNR"
+            f"{_first_of(raw, missing)}."
+        )
+    if len(raw.labels) > 1:
+        rows = rows[np.argsort(group[rows], kind="stable")]
+    same_group = np.diff(group[rows]) == 0
+    if len(early := rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]):
+        rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
+        notes.append(
+            f"sorted by time, which ran backwards in {counted(len(early), 'place')}"
+            f"{_first_of(raw, early)}."
+        )
+    # The first stays: a mean of the repeats would be smoother than the channel.
+    repeats = 1 + np.flatnonzero((np.diff(raw.time_s[rows]) == 0) & same_group)
+    if len(repeats) > _MANY_REPEATS * len(rows):
+        warnings.append(
+            f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left out"
+            f"{_first_of(raw, rows[repeats])}. Either the clock is coarser than the samples, or "
+            "the log mixes terminals or runs; if so, take them one by one."
+        )
+    elif len(repeats):
+        notes.append(
+            f"left out {counted(len(repeats), 'row')} with the time of an earlier one"
+            f"{_first_of(raw, rows[repeats])}."
+        )
+    rows = np.delete(rows, repeats)
+    return replace(
+        raw,
+        time_s=raw.time_s[rows],
+        snr_db=raw.snr_db[rows],
+        rows=rows if raw.rows is None else raw.rows[rows],
+        group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
+        notes=raw.notes + tuple(f"{raw.name}: {note}" for note in notes),
+        warnings=raw.warnings + tuple(f"{raw.name}: {warning}" for warning in warnings),
+    )
+
+
+def _first_of(raw: Trace, samples: IntArray) -> str:
+    """Where a message's rows start."""
+    row = raw.row_of(int(samples.min()))
+    return f" (row {row})" if len(samples) == 1 else f" (the first is row {row})"
