@@ -27,7 +27,7 @@ TABLES = {
     "An ideal table on reports": (REPORTS, 100),
     "An nr table on reports": ([*REPORTS, "--modem=nr"], 400),
 }
-SITES, PACKETS, MOST_MEGABYTES, RUNS = 1000, 30, 1000, 3
+SITES, PACKETS, MAX_MEGABYTES, RUNS = 1000, 30, 1000, 3
 
 
 def link_seconds(packets: int = 3000) -> tuple[float, float]:
@@ -55,7 +55,7 @@ def show(name: str, seconds: float, baseline: float, most: float, megabytes: flo
         f"(at most {most}){memory}",
         flush=True,
     )
-    return seconds <= most * baseline and megabytes < MOST_MEGABYTES
+    return seconds <= most * baseline and megabytes < MAX_MEGABYTES
 
 
 def main() -> int:

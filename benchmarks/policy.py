@@ -20,7 +20,7 @@ STUDY = [
 ]
 VARIANTS = {"no relay": [], "with a relay": ["--gain-sr-db=3", "--gain-rd-db=3"]}
 # The targets: in scenarios of the baseline, and in times numpy.searchsorted.
-MOST_SCENARIOS, MOST_LOOKUP_RATIO = 300, 3
+MAX_SCENARIOS, MAX_LOOKUP_RATIO = 300, 3
 SNRS = 1_000_000
 
 
@@ -31,10 +31,10 @@ def main() -> int:
         for name, flags in VARIANTS.items():
             seconds = time_command("policy", *STUDY, *flags, "-o", path).seconds
             scenarios = seconds / scenario_seconds
-            met &= scenarios < MOST_SCENARIOS
+            met &= scenarios < MAX_SCENARIOS
             print(
                 f"36 tables, {name}: {seconds:.2f} s, as long as {scenarios:.0f} baseline "
-                f"scenarios (target: under {MOST_SCENARIOS})"
+                f"scenarios (target: under {MAX_SCENARIOS})"
             )
         policy = harqopt.load_policy(path)
 
@@ -46,10 +46,10 @@ def main() -> int:
             partial(np.searchsorted, table.thresholds_db, snr_db, side="right"),
         )
     )
-    met &= ours < MOST_LOOKUP_RATIO * bare
+    met &= ours < MAX_LOOKUP_RATIO * bare
     print(
         f"Lookup of {SNRS:,} SNRs: {ours * 1e3:.1f} ms, {ours / bare:.2f} times "
-        f"numpy.searchsorted (target: under {MOST_LOOKUP_RATIO})"
+        f"numpy.searchsorted (target: under {MAX_LOOKUP_RATIO})"
     )
     return 0 if met else 1
 

@@ -15,23 +15,23 @@ from benchmarks.timing import time_command
 from benchmarks.traces import (
     DOPPLER_HZ,
     LONGEST,
+    MAX_MEGABYTES,
+    MAX_RATIO,
     MEAN_DB,
     MILLION,
-    MOST_MEGABYTES,
-    MOST_RATIO,
     REPEATS,
     SCATTER,
     START_UP,
     write_trace,
 )
 
-MOST_RATIO_WITH_NR = 50
+MAX_RATIO_WITH_NR = 50
 ON_REPORTS = {"snr_db": MEAN_DB, "report_snr_db": "-10:30:1", "report_age_ms": 8}
 # Each policy's fields, its modem and its target.
 CASES = {
-    "on reports": (ON_REPORTS, "ideal", MOST_RATIO),
-    "on the mean": ({"snr_db": "0:30:1"}, "ideal", MOST_RATIO),
-    "on reports, nr": (ON_REPORTS, "nr", MOST_RATIO_WITH_NR),
+    "on reports": (ON_REPORTS, "ideal", MAX_RATIO),
+    "on the mean": ({"snr_db": "0:30:1"}, "ideal", MAX_RATIO),
+    "on reports, nr": (ON_REPORTS, "nr", MAX_RATIO_WITH_NR),
 }
 
 
@@ -57,7 +57,7 @@ def main() -> int:
                 f"replay {name}: {ratio:.1f} times read_csv (target: {most_ratio}) in "
                 f"{megabytes:.0f} MB; each of {LONGEST:,} samples takes {growth:.2f} times as long"
             )
-            met &= ratio < most_ratio and megabytes < MOST_MEGABYTES and growth <= SCATTER
+            met &= ratio < most_ratio and megabytes < MAX_MEGABYTES and growth <= SCATTER
     return 0 if met else 1
 
 

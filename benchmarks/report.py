@@ -15,7 +15,7 @@ from benchmarks.scale import rhos, sweep
 from benchmarks.timing import time_command
 from harqopt.results.writers.tables import write_table
 
-ROWS, MOST_SECONDS, MOST_MEGABYTES = 1_000_000, 30, 5
+ROWS, MAX_SECONDS, MAX_MEGABYTES = 1_000_000, 30, 5
 
 
 def main() -> int:
@@ -28,7 +28,7 @@ def main() -> int:
         for source in sorted([*folder.glob("results.*"), *folder.glob("lookup.*")]):
             run = time_command("report", source, "-o", page := folder / "page.html")
             megabytes = page.stat().st_size / 1e6
-            met &= run.seconds < MOST_SECONDS and megabytes < MOST_MEGABYTES
+            met &= run.seconds < MAX_SECONDS and megabytes < MAX_MEGABYTES
             print(
                 f"{ROWS:,} rows of {source.name}: {run.seconds:.1f} s, a page of "
                 f"{megabytes:.2f} MB, {run.peak_megabytes:.0f} MB of memory"

@@ -24,10 +24,10 @@ TABLE_ROWS = 1_000_000
 # A shared machine's speed drifts from minute to minute, so the median of a few turns counts.
 PARALLEL_SECONDS, TURNS = 60, 3
 
-MOST_MEGABYTES = 1000
+MAX_MEGABYTES = 1000
 # Room for the machine's noise between two runs that cost the same per scenario.
-MOST_GROWTH = 1.1
-LEAST_EFFICIENCY = {"two workers": 0.9, "two Dask workers": 0.8}
+MAX_GROWTH = 1.1
+MIN_EFFICIENCY = {"two workers": 0.9, "two Dask workers": 0.8}
 
 ROWS_PER_RHO = len(load_scenarios(GRID, {"rho": 0.5}))
 
@@ -53,22 +53,22 @@ def misses(folder: Path, shrink: float) -> Iterator[str]:
         axis = rhos(size / shrink)
         run = sweep(axis, folder / "grid.parquet", "--jobs", 1)
         before, each = each, report("grid", len(axis) * ROWS_PER_RHO, run)
-        if each > MOST_GROWTH * before:
+        if each > MAX_GROWTH * before:
             yield f"the time per scenario grew {each / before:.2f} times at {size:,} rows"
-        if run.peak_megabytes > MOST_MEGABYTES:
+        if run.peak_megabytes > MAX_MEGABYTES:
             yield f"{size:,} rows took {run.peak_megabytes:.0f} MB"
 
     rows = round(TABLE_ROWS / shrink)
     write_sites(folder / "sites.csv", rows)
     run = time_command("optimize", folder / "sites.csv", "-o", folder / "table.csv", "--jobs", 1)
     report("table", rows, run)
-    if run.peak_megabytes > MOST_MEGABYTES:
+    if run.peak_megabytes > MAX_MEGABYTES:
         yield f"the table took {run.peak_megabytes:.0f} MB"
 
     axis = rhos(2 * PARALLEL_SECONDS / shrink / each)
     axis = axis[len(axis) % 2 :]  # to be halved
     turns = [efficiencies(axis, folder) for _ in range(TURNS)]
-    for name, least in LEAST_EFFICIENCY.items():
+    for name, least in MIN_EFFICIENCY.items():
         shares = sorted(turn[name] for turn in turns)
         print(f"{name}: {', '.join(map('{:.0%}'.format, shares))} of two commands side by side")
         if statistics.median(shares) < least:

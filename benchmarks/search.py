@@ -35,7 +35,7 @@ OTHER_LOSS = 0.005
 POPULATION, PENALTY = 12, 6.0
 # One evolution often settles on a lower peak, so the best of several is the reference.
 EVOLUTIONS = 3
-LEAST_RATE, MOST_RATE = 0.25, 24.0
+MIN_RATE, MAX_RATE = 0.25, 24.0
 
 
 def evolve(problem: Problem, aim: BoundedObjective, evaluations: int, seed: int) -> Trial:
@@ -54,9 +54,7 @@ def evolve(problem: Problem, aim: BoundedObjective, evaluations: int, seed: int)
         return problem.space.point(values)
 
     def rate(share):
-        return (
-            LEAST_RATE * (MOST_RATE / LEAST_RATE) ** share if rates is None else pick(rates, share)
-        )
+        return MIN_RATE * (MAX_RATE / MIN_RATE) ** share if rates is None else pick(rates, share)
 
     def cost(population):
         points = [point(shares) for shares in population[:-1].T]

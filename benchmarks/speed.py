@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import harqopt
 from benchmarks.timing import WORKLOADS, baseline_seconds, time_command
 
-MOST_MEGABYTES = 1000
+MAX_MEGABYTES = 1000
 ONE = {"snr_db": 10, "gain_sd_db": -3, "relay": True, "m": 2, "rho": 0.5, "outage_target": 0.01}
 
 
@@ -37,7 +37,7 @@ def run(name: str, source: Path, out: Path, least_ratio: float) -> bool:
         f"{baseline / each:,.0f}× ({each * 1e6:,.0f} µs a row against {baseline * 1e3:.0f} ms, "
         f"{timed.peak_megabytes:.0f} MB)"
     )
-    met = baseline / each >= least_ratio and timed.peak_megabytes < MOST_MEGABYTES
+    met = baseline / each >= least_ratio and timed.peak_megabytes < MAX_MEGABYTES
     return report(name, figure, f"{least_ratio:,}×, 1 GB", met)
 
 

@@ -20,7 +20,7 @@ from harqopt.results.writers.tables import write_table
 START_UP, MILLION, LONGEST = 2000, 1_000_000, 10_000_000
 STEP_S, DOPPLER_HZ, MEAN_DB = 1e-3, 30, 15
 # The targets: times read_csv, and memory, at a million samples. Timings scatter by the last factor.
-MOST_RATIO, MOST_MEGABYTES, SCATTER = 10, 1024, 1.1
+MAX_RATIO, MAX_MEGABYTES, SCATTER = 10, 1024, 1.1
 REPEATS = 3
 
 
@@ -45,10 +45,10 @@ def meets_targets(traces: dict[int, Path], before: list[object], after: list[obj
         bare = min(timeit.repeat(partial(pd.read_csv, traces[samples]), number=1, repeat=REPEATS))
         each[samples] = seconds / samples
         if samples == MILLION:
-            met = seconds < MOST_RATIO * bare and megabytes < MOST_MEGABYTES
+            met = seconds < MAX_RATIO * bare and megabytes < MAX_MEGABYTES
         print(
             f"{before[0]}, {samples:,} samples: {each[samples] * 1e9:.0f} ns each, "
-            f"{seconds / bare:.1f} times read_csv (target: {MOST_RATIO}), {megabytes:.0f} MB"
+            f"{seconds / bare:.1f} times read_csv (target: {MAX_RATIO}), {megabytes:.0f} MB"
         )
     return met and each[LONGEST] <= SCATTER * each[MILLION]
 

@@ -22,8 +22,8 @@ from harqopt.analytics.fading.nakagami import Nakagami
 from harqopt.errors import InputError
 
 # The range over which the evaluators are sized and tested.
-LEAST_M, MOST_M = 0.3, 50.0
-MOST_ROUNDS = 16
+MIN_M, MAX_M = 0.3, 50.0
+MAX_ROUNDS = 16
 
 
 class Combining(StrEnum):
@@ -60,9 +60,9 @@ class Link:
                 f"Link: snr {snr.shape}, m {m.shape} and lam {lam.shape} differ in shape. Give snr "
                 "and lam by (scenario, round), and m by scenario."
             ) from None
-        _require("the number of rounds", np.array(shape[1]), 1, MOST_ROUNDS)
+        _require("the number of rounds", np.array(shape[1]), 1, MAX_ROUNDS)
         _require("snr (linear)", snr, 1e-20, 1e20)
-        _require("m", m, LEAST_M, MOST_M)
+        _require("m", m, MIN_M, MAX_M)
         _require("lam", lam, 0, 1)
         for name, value, size in (("snr", snr, shape), ("m", m, shape[0]), ("lam", lam, shape)):
             object.__setattr__(self, name, np.full(size, value))

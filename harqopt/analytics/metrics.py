@@ -9,7 +9,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Promise:
+class AccuracySpec:
     """The accuracy that a model keeps.
 
     Attributes:
@@ -33,7 +33,7 @@ class Promise:
         return np.asarray((outage.error <= allowed).all(axis=-1))
 
 
-EXACT_PROMISE = Promise()
+EXACT_PROMISE = AccuracySpec()
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining
-from harqopt.analytics.metrics import Outage, Promise
+from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.scanner import RateScanner, Tolerance
 
 # The least outage that any model resolves.
 NEGLIGIBLE = 1e-60
 
 
-class Scheme(NamedTuple):
+class TransportFormat(NamedTuple):
     """How one packet is sent: a row of `Mcs`, as a modem needs it."""
 
     rate: float
-    member: int = -1
+    candidate: int = -1
     modulation_order: int = 0
     block_bits: int = 0
     symbols: int = 0
@@ -45,7 +45,7 @@ class Mcs:
 
     rate: FloatArray
     gap_db: FloatArray
-    member: IntArray
+    candidate: IntArray
     modulation_order: IntArray
     block_bits: IntArray
     symbols: IntArray
@@ -72,9 +72,9 @@ class Mcs:
     def take(self, rows: IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def schemes(self) -> Sequence[Scheme]:
-        columns = (getattr(self, name).tolist() for name in Scheme._fields)
-        return [Scheme(*row) for row in zip(*columns, strict=True)]
+    def schemes(self) -> Sequence[TransportFormat]:
+        columns = (getattr(self, name).tolist() for name in TransportFormat._fields)
+        return [TransportFormat(*row) for row in zip(*columns, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -96,17 +96,19 @@ class Modem(Protocol):
     def __hash__(self) -> int:
         return hash(type(self))
 
-    def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
+    def undecoded(
+        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+    ) -> FloatArray:
         """From the SNRs that a receiver heard, the chance of no decoding yet after each round.
 
         Both have the shape (rounds, packets). The chance never rises from round to round.
         """
 
-    def allowance_db(self, scheme: Scheme, rounds: int) -> float:
+    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
         """The SNR that a table adds for the error of this rule, so as to keep its target."""
         return 0.0
 
-    def doubt(self, scheme: Scheme, rounds: int) -> str | None:
+    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
         """Why this rule may miss its accuracy here, if it may."""
         return None
 
@@ -118,7 +120,7 @@ class OutageModel(Protocol):
     def modem(self) -> Modem: ...
 
     @property
-    def promise(self) -> Promise: ...
+    def promise(self) -> AccuracySpec: ...
 
     @property
     def sampled(self) -> bool:

@@ -16,7 +16,7 @@ from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.errors import InputError
 
 # Packets drawn at a time: enough to hide Python's overhead, few enough to stay in the cache.
@@ -136,7 +136,7 @@ def simulate(
 
 
 def simulate_modem(
-    channel: Channel, modem: Modem, scheme: Scheme, packets: int, rng: np.random.Generator
+    channel: Channel, modem: Modem, scheme: TransportFormat, packets: int, rng: np.random.Generator
 ) -> Counts:
     """As `simulate` for one scenario and one scheme, under any modem."""
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.sweep.sweep import Sweep
 
 # Slurm's MaxArraySize, unless the site has changed it.
-USUAL_MOST_TASKS = 1001
+USUAL_MAX_TASKS = 1001
 
 _SWEEPS = ("optimize", "outage")
 _REFUSED = {
@@ -172,8 +172,8 @@ def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
             f"Warning: the sweep has only {counted(chunks, 'chunk')}, so {shards - chunks:,} of "
             f"the {shards:,} tasks would have nothing to do. Use --shards {chunks} or fewer."
         )
-    if shards > USUAL_MOST_TASKS:
+    if shards > USUAL_MAX_TASKS:
         say(
-            f"Warning: sbatch refuses more than {USUAL_MOST_TASKS:,} tasks, unless your site has "
+            f"Warning: sbatch refuses more than {USUAL_MAX_TASKS:,} tasks, unless your site has "
             "raised MaxArraySize (see `scontrol show config`). Use fewer --shards and more --jobs."
         )

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from harqopt.results.columns import Tally
 
 # A printed table is held in memory whole, and nobody reads more.
-MOST_PRINTED_ROWS = 1_000_000
+MAX_PRINTED_ROWS = 1_000_000
 
 _OF_A_FIT = {"fit_window_s", "fit_samples"}
 _FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
@@ -88,10 +88,10 @@ def run(
     for flag, given in (("--shard", shard is not None), ("--restart", restart)):
         if given and output is None:
             raise InputError(f"{flag} needs -o OUT, since finished work is kept in OUT.parts.")
-    if output is None and not dry_run and len(sweep.scenarios) > MOST_PRINTED_ROWS:
+    if output is None and not dry_run and len(sweep.scenarios) > MAX_PRINTED_ROWS:
         raise InputError(
             f"{len(sweep.scenarios):,} rows are too many to print; the limit is "
-            f"{MOST_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
+            f"{MAX_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
         )
     if output is not None:
         from harqopt.optimizer.sweep.output import check_sweep_output

@@ -38,13 +38,13 @@ class Group:
     limits: Limits
     model: OutageModel
 
-    def mcs(self, rows: IntArray, member: IntArray) -> Mcs:
+    def mcs(self, rows: IntArray, candidate: IntArray) -> Mcs:
         """Members of the rate set, in the group's scenarios `rows`."""
         batch, rate_set = self.batch, self.batch.radio.rate_set
         assert rate_set is not None
         names = ("block_bits", "prbs", "data_res") if batch.radio.real else ()
         sizes = (batch.value(name)[rows] for name in names)
-        return mcs_of(rate_set, member, batch.snr_gap_db[rows], *sizes)
+        return mcs_of(rate_set, candidate, batch.snr_gap_db[rows], *sizes)
 
     @cached_property
     def fitting(self) -> BoolArray:
@@ -63,7 +63,7 @@ def groups(batch: Batch) -> Iterator[Group]:
     >>> [(group.rows.tolist(), group.channel.rounds) for group in groups(batch)]
     [([0, 2], 2), ([1], 4)]
     """
-    kind = 8 * batch.rounds + 4 * batch.relay + 2 * batch.chase + batch.beyond_the_paper
+    kind = 8 * batch.rounds + 4 * batch.relay + 2 * batch.chase + batch.needs_sampling
     for value in np.flatnonzero(np.bincount(kind)):
         rows = np.flatnonzero(kind == value)
         alike, radio = batch if len(rows) == len(batch) else batch.take(rows), batch.radio
@@ -76,7 +76,7 @@ def groups(batch: Batch) -> Iterator[Group]:
             alike.value("max_rate_index", np.inf) if "max_rate_index" in alike.given else None,
             alike.value("nack_error") if "nack_error" in alike.given else None,
         )
-        model = models.model_for(radio.modem, radio.rate_set, beyond_the_paper=bool(value % 2))
+        model = models.model_for(radio.modem, radio.rate_set, needs_sampling=bool(value % 2))
         yield Group(rows, alike, channel_of(alike), limits, model)
 
 
@@ -89,7 +89,7 @@ def channel_of(batch: Batch) -> Channel:
         Link.from_db(batch.link_snr_db[:, i], batch.m[:, i], batch.rho[:, i], rounds, power_db)
         for i, power_db in enumerate(powers)
     ]
-    if batch.beyond_the_paper[0]:
+    if batch.needs_sampling[0]:
         doppler = np.where(batch.follows_jakes, batch.doppler_delay[:, None], np.nan)
         report_db = batch.value("report_snr_db") - batch.link_snr_db[:, 0]
         direct = batch.value("rice_k_db"), report_db, batch.report_delay
@@ -109,7 +109,7 @@ def channel_along(model: Propagation, axis_db: ArrayLike) -> Channel:
         Link.from_db(snr_db + link.gain_db, link.m, link.rho, model.rounds, power_db)
         for link, power_db in zip(model.links, powers, strict=False)
     ]
-    if model.beyond_the_paper:
+    if model.needs_sampling:
         jakes = model.fading is FadingKind.JAKES and (model.rounds > 1 or model.on_reports)
         doppler = [link.doppler_delay if jakes else None for link in model.links]
         direct = model.rice_k_db, axis_db - snr_db, model.report_delay
@@ -120,13 +120,15 @@ def channel_along(model: Propagation, axis_db: ArrayLike) -> Channel:
     return _channel(links, model.combining)
 
 
-def mcs_along(model: Propagation, rate_set: RateSet, member: IntArray) -> Mcs:
+def mcs_along(model: Propagation, rate_set: RateSet, candidate: IntArray) -> Mcs:
     """Members of a set in a policy's scenario."""
-    return mcs_of(rate_set, member, model.snr_gap_db, model.block_bits, model.prbs, model.data_res)
+    return mcs_of(
+        rate_set, candidate, model.snr_gap_db, model.block_bits, model.prbs, model.data_res
+    )
 
 
 def model_of(model: Propagation, rate_set: RateSet) -> OutageModel:
-    return models.model_for(model.modem, rate_set, beyond_the_paper=model.beyond_the_paper)
+    return models.model_for(model.modem, rate_set, needs_sampling=model.needs_sampling)
 
 
 def _channel(links: list[Link], combining: Combining) -> Channel:
@@ -182,22 +184,25 @@ def in_motion(channel: Channel, doppler: Sequence[FloatArray]) -> Channel:
 
 def mcs_of(
     rate_set: RateSet,
-    member: IntArray,
+    candidate: IntArray,
     snr_gap_db: FloatArray | float,
     block_bits: FloatArray | float | None = None,
     prbs: FloatArray | float | None = None,
     data_res: FloatArray | float | None = None,
 ) -> Mcs:
     """Members of a set, each in a scenario with that gap and, under a real modem, those sizes."""
-    rate, order = rate_set.rate[member], rate_set.orders[member]
-    bits, allocation = np.zeros(len(member)), np.full(len(member), np.asarray(prbs, dtype=float))
+    rate, order = rate_set.rate[candidate], rate_set.orders[candidate]
+    bits, allocation = (
+        np.zeros(len(candidate)),
+        np.full(len(candidate), np.asarray(prbs, dtype=float)),
+    )
     bits[:] = 0 if block_bits is None else block_bits
-    symbols = np.zeros(len(member), dtype=np.int64)
+    symbols = np.zeros(len(candidate), dtype=np.int64)
     for at in np.flatnonzero(~np.isnan(allocation)):
         from harqopt.analytics.nr_link import allocated_bits
 
-        elements = np.broadcast_to(np.asarray(data_res), len(member))[at]
+        elements = np.broadcast_to(np.asarray(data_res), len(candidate))[at]
         bits[at] = allocated_bits(int(allocation[at]), int(elements), rate[at], int(order[at]))
         symbols[at] = allocation[at] * elements
-    gap_db = rate_set.gap_of(member, snr_gap_db)
-    return Mcs(rate, gap_db, member, order, bits.astype(np.int64), symbols)
+    gap_db = rate_set.gap_of(candidate, snr_gap_db)
+    return Mcs(rate, gap_db, candidate, order, bits.astype(np.int64), symbols)

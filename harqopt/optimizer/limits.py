@@ -8,8 +8,8 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import (
+    AccuracySpec,
     Outage,
-    Promise,
     long_term_throughput,
     loss_weights,
     mean_rounds,
@@ -53,25 +53,25 @@ class Limits:
         most = np.full(len(self.rate), np.inf) if self.index is None else self.index
         return rate_set.index <= most[:, None]
 
-    def lost(self, chance: FloatArray) -> FloatArray:
+    def lost(self, probability: FloatArray) -> FloatArray:
         """The share of packets lost, from the outage after each round."""
-        return residual_outage(chance, self.misheard(chance))
+        return residual_outage(probability, self.misheard(probability))
 
-    def rounds(self, chance: FloatArray) -> FloatArray:
-        return mean_rounds(chance, nack_error=self.misheard(chance))
+    def rounds(self, probability: FloatArray) -> FloatArray:
+        return mean_rounds(probability, nack_error=self.misheard(probability))
 
-    def ltat(self, rate: FloatArray, chance: FloatArray) -> FloatArray:
-        return long_term_throughput(rate, chance, nack_error=self.misheard(chance))
+    def ltat(self, rate: FloatArray, probability: FloatArray) -> FloatArray:
+        return long_term_throughput(rate, probability, nack_error=self.misheard(probability))
 
-    def misheard(self, chance: FloatArray) -> FloatArray | float:
-        """`nack_error`, to broadcast against one round of `chance`."""
-        return 0.0 if self.nack_error is None else _along(self.nack_error, chance[..., 0])
+    def misheard(self, probability: FloatArray) -> FloatArray | float:
+        """`nack_error`, to broadcast against one round of `probability`."""
+        return 0.0 if self.nack_error is None else _along(self.nack_error, probability[..., 0])
 
     def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""
         return (self.excess(outage) <= 0) & (rate <= _along(self.rate, rate))
 
-    def hidden_by_error(self, rate: FloatArray, outage: Outage, promise: Promise) -> BoolArray:
+    def hidden_by_error(self, rate: FloatArray, outage: Outage, promise: AccuracySpec) -> BoolArray:
         """Where a rate may meet the limits, and only an error beyond the promise says otherwise."""
         hopeful = outage.probability * (1 + promise.undecided) - outage.error
         exact = Outage(np.clip(hopeful, 0, 1), np.zeros_like(hopeful), outage.direct, outage.relay)
@@ -94,12 +94,12 @@ class Limits:
         ratio = np.maximum(most_lost / _along(self.outage, most_lost), TINY)
         return np.asarray(np.log(ratio, out=ratio) + SAFETY)
 
-    def ample(self, rounds: int, promise: Promise) -> FloatArray:
+    def ample(self, rounds: int, promise: AccuracySpec) -> FloatArray:
         """An error that `tolerance` always allows on top of AMPLE_SHARE of an outage; or -inf."""
         spare = min(promise.at_limit, promise.for_ltat) - 1.1 * AMPLE_SHARE
         return np.where(self.plain(rounds) & (spare > 0), spare * self.outage, -np.inf)
 
-    def tolerance(self, outage: Outage, promise: Promise) -> FloatArray:
+    def tolerance(self, outage: Outage, promise: AccuracySpec) -> FloatArray:
         """The error in each outage with which `excess` and the LTAT are still good enough."""
         allowed = np.full_like(outage.probability, promise.for_ltat)
         for rounds, value, _, limit in self._comparisons(outage):
@@ -113,7 +113,7 @@ class Limits:
             np.minimum(part, enough[..., None] / shares, out=part)
         return allowed
 
-    def needs(self, promise: Promise) -> Tolerance:
+    def needs(self, promise: AccuracySpec) -> Tolerance:
         """`tolerance`, for any of the scenarios."""
         return lambda rows, outage: self.take(rows).tolerance(outage, promise)
 
@@ -124,15 +124,15 @@ class Limits:
 
         A margin on a probability near 1 would cost much LTAT, so then complements are compared.
         """
-        chance, error = outage.probability, outage.error
-        rounds, like = chance.shape[-1], chance[..., 0]
+        probability, error = outage.probability, outage.error
+        rounds, like = probability.shape[-1], probability[..., 0]
         last = slice(rounds - 1, rounds) if self.nack_error is None else _ALL_ROUNDS
         for read, limits, of in (
             (last, self.outage, self.lost),
             (slice(1), self.first_outage, _first),
         ):
             if (limits < 1).any():
-                value, limit = of(chance), _along(np.where(limits < 1, limits, HUGE), like)
+                value, limit = of(probability), _along(np.where(limits < 1, limits, HUGE), like)
                 if (high := (limit > 0.5) & (limit < 1)).any():
                     spare = np.maximum(1 - value, TINY)
                     value, limit = np.where(high, 1 - limit, value), np.where(high, spare, limit)
@@ -143,15 +143,15 @@ class Limits:
             limit = _along(np.minimum(self.mean_rounds, rounds), like)
             rest = limit - np.rint(limit)
             late = np.arange(1, rounds) >= np.rint(limit)[..., None]
-            sent = still_sending(chance, self.misheard(chance))
+            sent = still_sending(probability, self.misheard(probability))
             used = np.maximum(-rest, 0) + (sent * late).sum(axis=-1)
             spare = np.maximum(rest, 0) + ((1 - sent) * ~late).sum(axis=-1)
             spare = np.where(limit < rounds, np.maximum(spare, UNSEEN_ROUNDS), HUGE)
             yield slice(-1), np.where(limit > 1, used, 1), error[..., :-1].sum(axis=-1), spare
 
 
-def _first(chance: FloatArray) -> FloatArray:
-    return chance[..., 0]
+def _first(probability: FloatArray) -> FloatArray:
+    return probability[..., 0]
 
 
 def _along(values: FloatArray, like: FloatArray) -> FloatArray:

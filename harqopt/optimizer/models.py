@@ -8,7 +8,7 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.model import ExactModel
-from harqopt.analytics.model import Modem, OutageModel, Scheme
+from harqopt.analytics.model import Modem, OutageModel, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -17,9 +17,9 @@ from harqopt.scenarios.rates.rate_set import RateSet
 EXACT: OutageModel = ExactModel()
 
 
-def model_for(modem: ModemKind, rate_set: RateSet | None, *, beyond_the_paper: bool) -> OutageModel:
+def model_for(modem: ModemKind, rate_set: RateSet | None, *, needs_sampling: bool) -> OutageModel:
     """The exact model where it applies, and else the sampler."""
-    if not beyond_the_paper:
+    if not needs_sampling:
         return EXACT
     from harqopt.analytics.sampling.model import IDEAL_PROMISE, MODEM_PROMISE, SampledModel
 
@@ -46,7 +46,7 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
 
 def on_the_link(
     channel: Channel,
-    scheme: Scheme,
+    scheme: TransportFormat,
     weights: FloatArray,
     packets: int,
     risk: float,

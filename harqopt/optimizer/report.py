@@ -22,7 +22,7 @@ from harqopt.results.report.page import Report
 from harqopt.results.report.pages.assess import ASSESS_HEADERS, assess_report
 from harqopt.results.report.pages.fit import fit_report
 from harqopt.results.report.pages.lookup import LOOKUP_HEADERS, lookup_report
-from harqopt.results.report.pages.policy import MOST_TABLES, policy_report
+from harqopt.results.report.pages.policy import MAX_TABLES, policy_report
 from harqopt.results.report.pages.policy_plots import Performance
 from harqopt.results.report.pages.replay import replay_report
 from harqopt.results.report.pages.search import search_report
@@ -110,7 +110,7 @@ def _policy_report(
 
     policy = load_policy(path)
     matching = narrow(policy.tables, from_flags(flags))
-    tables = [policy.tables[matching[at]] for at in spread(len(matching), MOST_TABLES)]
+    tables = [policy.tables[matching[at]] for at in spread(len(matching), MAX_TABLES)]
     shown: list[Performance] = []
 
     def advance_within(share: float) -> None:

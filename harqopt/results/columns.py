@@ -45,15 +45,15 @@ def metric_columns(batch: Batch, rate: FloatArray, outage: Outage) -> Columns:
         10 ** (power_db[:, :rounds] / 10) if power_db.any() else np.ones(1)
         for power_db in (batch.source_power_db, batch.relay_power_db)
     )
-    chance, misheard = outage.probability, batch.value("nack_error")
+    probability, misheard = outage.probability, batch.value("nack_error")
     # An approximate outage may be anything, and what follows from it is reported as computed.
     with np.errstate(all="ignore"):
-        ltat = long_term_throughput(rate, chance, nack_error=misheard)
+        ltat = long_term_throughput(rate, probability, nack_error=misheard)
         power = mean_power(outage, source, relay, nack_error=misheard)
-        lost, error = (residual_outage(part, misheard) for part in (chance, outage.error))
+        lost, error = (residual_outage(part, misheard) for part in (probability, outage.error))
         efficiency = ltat / (power * 10 ** (batch.snr_db / 10))
-        after = [error, mean_rounds(chance, nack_error=misheard), power, efficiency]
-    values = np.where(sent, [ltat, lost, *chance.T, *after], np.nan)
+        after = [error, mean_rounds(probability, nack_error=misheard), power, efficiency]
+    values = np.where(sent, [ltat, lost, *probability.T, *after], np.nan)
     values[0, ~sent] = 0.0
     return dict(zip(metric_names(rounds), values, strict=True))
 

@@ -24,7 +24,7 @@ from harqopt.scenarios.text.cells import (
 from harqopt.scenarios.text.problems import quoted
 
 # Days of work on a cluster; anything larger is a slip of the finger.
-MOST_SCENARIOS = 10**9
+MAX_SCENARIOS = 10**9
 # Integers below this are exact as floats, so that one division rounds a step correctly.
 _EXACT_INTEGERS = 2**53
 
@@ -198,9 +198,9 @@ def _stepped(field: Field, start: float, stop: float, step: float) -> Stepped:
     if stride == 0 or (last - first) / stride < 0:
         raise CellError(f"a step of {step:g} never leads from {start:g} to {stop:g}.")
     count = (last - first) // stride + 1
-    if count > MOST_SCENARIOS:
+    if count > MAX_SCENARIOS:
         raise CellError(
-            f"the range has more than {MOST_SCENARIOS:,} values, the limit on scenarios. "
+            f"the range has more than {MAX_SCENARIOS:,} values, the limit on scenarios. "
             "Take a wider step."
         )
     for index in (0, count - 1, min(1, count - 1)):

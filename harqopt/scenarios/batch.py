@@ -17,7 +17,7 @@ from harqopt.scenarios.fields import (
     LINKS,
     RELAY_FIELDS,
 )
-from harqopt.scenarios.radio import FadingKind, Radio
+from harqopt.scenarios.radio import FadingKind, LinkOptions
 
 _MOTION = {"speed_kmh", "doppler_hz"}
 
@@ -40,7 +40,7 @@ class Batch:
 
     size: int
     given: Mapping[str, FloatArray]
-    radio: Radio = field(default_factory=Radio)
+    radio: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:
         return self.size
@@ -152,14 +152,14 @@ class Batch:
     def rate(self) -> FloatArray:
         """NaN where none is given: for `outage`, in rows that an earlier run found infeasible."""
         if self.radio.rate_set and "rate_index" in self.given:
-            return np.where(self.member < 0, np.nan, self.radio.rate_set.rate[self.member])
+            return np.where(self.candidate < 0, np.nan, self.radio.rate_set.rate[self.candidate])
         return self.value("rate")
 
     @cached_property
-    def member(self) -> IntArray:
+    def candidate(self) -> IntArray:
         """The position of `rate_index` in the rate set; -1 where it has none."""
         assert self.radio.rate_set is not None
-        return self.radio.rate_set.member_of(self.value("rate_index"))
+        return self.radio.rate_set.candidate_of(self.value("rate_index"))
 
     @property
     def limits(self) -> dict[str, FloatArray]:
@@ -219,7 +219,7 @@ class Batch:
         return np.asarray(self.mobile.any(axis=1) & ~self.jakes)
 
     @cached_property
-    def beyond_the_paper(self) -> BoolArray:
+    def needs_sampling(self) -> BoolArray:
         """The rows with a real modem, or with another fading than Nakagami's of a constant ρ."""
         everywhere = self.radio.real or self.radio.fading is FadingKind.NONE
         return np.asarray(self.follows_jakes.any(axis=1) | self.has("rice_k_db") | everywhere)

@@ -1,4 +1,4 @@
-"""From the options --modem, --fading and --rate-set to a `Radio`, or a refusal."""
+"""From the options --modem, --fading and --rate-set to a `LinkOptions`, or a refusal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.radio import Choices, FadingKind, ModemKind, Radio
+from harqopt.scenarios.radio import Choices, FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.options import ReadOptions
@@ -21,7 +21,9 @@ NR_ORDERS = (1, 2, 4, 6, 8, 10)
 _NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR)
 
 
-def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = False) -> Radio:
+def load_radio(
+    choices: Choices, reading: ReadOptions, *, beside_table: bool = False
+) -> LinkOptions:
     """Check the choices, and read the files that they name.
 
     >>> load_radio(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
@@ -30,7 +32,7 @@ def load_radio(choices: Choices, reading: ReadOptions, *, beside_table: bool = F
     # A stored policy gives the kind itself, beside a rate set that holds its curves already.
     is_stored = choices.modem is ModemKind.CURVES
     modem = ModemKind.CURVES if is_stored else _modem(choices.modem)
-    radio = Radio(modem, _fading(choices.fading))
+    radio = LinkOptions(modem, _fading(choices.fading))
     reads_curves = modem is ModemKind.CURVES and not is_stored
     if choices.rate_set is None:
         if radio.real:

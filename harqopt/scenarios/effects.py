@@ -7,17 +7,17 @@ is read only where its field has an effect, and elsewhere it passes through.
 from collections.abc import Collection
 
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.radio import FadingKind, Radio
+from harqopt.scenarios.radio import FadingKind, LinkOptions
 
 # Where these only add `throughput_mbps`, or only fill in for an empty rho, no option of the user's
 # asks for them. A column with a bad cell is then left unread, with a note.
 FOR_MBPS = ("scs_khz", "bandwidth_mhz", "prbs", "data_res")
 
 
-def lacking(name: str, given: Collection[str], radio: Radio, purpose: Purpose) -> str | None:
+def lacking(name: str, given: Collection[str], radio: LinkOptions, purpose: Purpose) -> str | None:
     """What the field `name` lacks to have an effect beside the fields `given`; None if nothing.
 
-    >>> lacking("block_bits", ["snr_db"], Radio(), Purpose.OPTIMIZE)
+    >>> lacking("block_bits", ["snr_db"], LinkOptions(), Purpose.OPTIMIZE)
     'a real modem, such as --modem nr'
     """
     mbps = "scs_khz" in given and ("prbs" in given or "bandwidth_mhz" in given)
@@ -39,6 +39,6 @@ def lacking(name: str, given: Collection[str], radio: Radio, purpose: Purpose) -
     return None if met else need
 
 
-def is_incidental(name: str, radio: Radio) -> bool:
+def is_incidental(name: str, radio: LinkOptions) -> bool:
     """Whether a column with an effect may still be there for another purpose: see `FOR_MBPS`."""
     return name in FOR_MBPS and not (radio.real and name in ("prbs", "data_res"))

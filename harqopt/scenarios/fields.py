@@ -9,13 +9,13 @@ from enum import Enum, IntEnum, StrEnum, auto
 
 LINKS = ("sd", "sr", "rd")
 COMBININGS = ("ir", "chase")
-MOST_ROUNDS = 16
+MAX_ROUNDS = 16
 # Exported tables hold an index in 16 bits.
-MOST_INDEX = 32767
+MAX_INDEX = 32767
 # The mean SNR of a link, in every round that it is used, over which the evaluator is sized.
-LEAST_LINK_DB, MOST_LINK_DB = -60.0, 80.0
+MIN_LINK_DB, MAX_LINK_DB = -60.0, 80.0
 # Room for any link budget split into snr_db and a gain, while 10^(x/10) stays far from overflow.
-_MOST_DB = 300.0
+_MAX_DB = 300.0
 
 
 class Purpose(StrEnum):
@@ -111,7 +111,7 @@ def _decibels(
 
 def _power(sender: str, remark: str = "") -> Field:
     meaning = f"the {sender}'s power offset: one value, or one per round{remark}"
-    span = MOST_LINK_DB - LEAST_LINK_DB
+    span = MAX_LINK_DB - MIN_LINK_DB
     return replace(
         _decibels(f"{sender}_power_db", meaning, WorkOrder.FADING, span), kind=Kind.PER_ROUND
     )
@@ -136,8 +136,8 @@ _DECLARED = [
         "snr_db",
         "the mean SNR, averaged over the fading, before any gains",
         WorkOrder.LEVEL,
-        least=-_MOST_DB,
-        most=_MOST_DB,
+        least=-_MAX_DB,
+        most=_MAX_DB,
         symbol="γ_T",
         unit="dB",
         otherwise="required",
@@ -147,7 +147,7 @@ _DECLARED = [
             f"gain_{link}_db",
             f"the mean power gain of the {_LINK_NAMES[link]} link",
             WorkOrder.GAIN,
-            _MOST_DB,
+            _MAX_DB,
             f"Ω_{link.upper()}",
         )
         for link in LINKS
@@ -179,7 +179,7 @@ _DECLARED = [
         "the most transmissions of a packet, the first included",
         WorkOrder.FADING,
         least=1,
-        most=MOST_ROUNDS,
+        most=MAX_ROUNDS,
         symbol="M",
         kind=Kind.INTEGER,
         default=4,
@@ -309,8 +309,8 @@ _OPTIONAL = [
         "report_snr_db",
         "the direct link's instantaneous SNR as last reported; results are conditional on it",
         WorkOrder.GAIN,
-        least=LEAST_LINK_DB,
-        most=MOST_LINK_DB,
+        least=MIN_LINK_DB,
+        most=MAX_LINK_DB,
         unit="dB",
     ),
     Field(
@@ -378,7 +378,7 @@ _OPTIONAL = [
         "max_rate_index",
         "the highest index allowed, with a rate set",
         WorkOrder.LIMIT,
-        most=MOST_INDEX,
+        most=MAX_INDEX,
         kind=Kind.INTEGER,
     ),
     Field(
@@ -386,7 +386,7 @@ _OPTIONAL = [
         "the member to evaluate, for outage with a rate set; -1 for none",
         WorkOrder.LIMIT,
         least=-1,
-        most=MOST_INDEX,
+        most=MAX_INDEX,
         kind=Kind.INTEGER,
     ),
 ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from harqopt.errors import InputError, warn_of
-from harqopt.scenarios.axes import MOST_SCENARIOS, Axis, parse_axis
+from harqopt.scenarios.axes import MAX_SCENARIOS, Axis, parse_axis
 from harqopt.scenarios.checks.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.text.problems import Problems, shown, suggestion
@@ -97,9 +97,9 @@ def find_field(name: str, prefix: str = "") -> Field:
 
 
 def refuse_too_many(lengths: Mapping[str, int]) -> None:
-    if (count := math.prod(lengths.values())) > MOST_SCENARIOS:
+    if (count := math.prod(lengths.values())) > MAX_SCENARIOS:
         factors = " × ".join(f"{size:,} {name}" for name, size in lengths.items() if size > 1)
         raise InputError(
-            f"{count:,} scenarios ({factors}) are more than the limit of {MOST_SCENARIOS:,}. "
+            f"{count:,} scenarios ({factors}) are more than the limit of {MAX_SCENARIOS:,}. "
             "Take wider steps, or split the study."
         )

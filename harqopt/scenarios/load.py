@@ -20,7 +20,7 @@ from harqopt.scenarios.checks.radio_checks import check_radio
 from harqopt.scenarios.choices import load_radio
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
-from harqopt.scenarios.radio import Choices, ModemKind, Radio
+from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
@@ -90,7 +90,7 @@ def load_scenarios(
     return replace(scenarios, notes=(*notes, *(radio.rate_set.notes if radio.rate_set else ())))
 
 
-def _reads_a_table(radio: Radio) -> bool:
+def _reads_a_table(radio: LinkOptions) -> bool:
     is_own_set = radio.rate_set is not None and radio.rate_set.name not in RATE_SETS
     return is_own_set or radio.modem is ModemKind.CURVES
 

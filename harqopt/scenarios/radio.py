@@ -58,7 +58,7 @@ CHOICES = tuple(choice.name for choice in fields(Choices))
 
 
 @dataclass(frozen=True, eq=False)
-class Radio:
+class LinkOptions:
     """The choices, checked and loaded."""
 
     modem: ModemKind = ModemKind.IDEAL

@@ -29,7 +29,7 @@ class ResultColumn:
     blank: float = math.nan
 
 
-def _chance(pattern: str, label: str = "") -> ResultColumn:
+def _probability(pattern: str, label: str = "") -> ResultColumn:
     return ResultColumn(pattern, label, ".3e", "0.000E+00")
 
 
@@ -42,8 +42,8 @@ RESULT_COLUMNS = (
     ResultColumn("rate_index", blank=-1),
     _mean("ltat", "LTAT (bit/s/Hz)"),
     ResultColumn("throughput_mbps", "Throughput (Mbit/s)", ".4g", "0.000"),
-    _chance("outage", "Outage probability"),
-    _chance("outage_([0-9]{1,2}|error|low|high|(lower|upper)_(bound|asymptote))|exact_outage"),
+    _probability("outage", "Outage probability"),
+    _probability("outage_([0-9]{1,2}|error|low|high|(lower|upper)_(bound|asymptote))|exact_outage"),
     _mean("mean_rounds", "Mean rounds per packet"),
     _mean("mean_power", "Mean power (linear; 1 at snr_db)"),
     ResultColumn(

@@ -16,7 +16,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
-from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.text.cells import number_text
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Scenarios:
     sites: SiteList | None = None
     name: str = ""  # the input file, for messages
     notes: tuple[str, ...] = ()  # sentences for standard error: defaults applied, and the like
-    radio: Radio = field(default_factory=Radio)
+    radio: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:
         return math.prod(self._shape)

@@ -15,8 +15,8 @@ from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.radio import CHOICES, Choices
 from harqopt.scenarios.tables.files import (
+    MAX_NESTING,
     MEGABYTE,
-    MOST_NESTING,
     file_name,
     opened,
     read_text,
@@ -25,11 +25,11 @@ from harqopt.scenarios.tables.files import (
 from harqopt.scenarios.text.problems import listed, quoted, shown, suggestion
 
 # Room for some 500,000 listed values; longer lists belong in a table.
-MOST_STUDY_BYTES = 4 * MEGABYTE
+MAX_STUDY_BYTES = 4 * MEGABYTE
 _TABLES = ("scenario", "search")
 _STRINGS_AND_COMMENTS = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*"""
 # Each dot of a key nests a table.
-_DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]++\.){{{MOST_NESTING}}}")
+_DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]++\.){{{MAX_NESTING}}}")
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Study:
 def read_study(path: str | os.PathLike[str], encoding: str | None = None) -> Study:
     """Read a TOML file, in whatever encoding an editor saved it."""
     name = file_name(path)
-    with opened(path, MOST_STUDY_BYTES) as file:
+    with opened(path, MAX_STUDY_BYTES) as file:
         return parse_study(read_text(file, name, encoding)[0], name)
 
 
@@ -94,7 +94,7 @@ def parse_study(text: str, name: str) -> Study:
     text = re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").replace("−", "-")
     refuse_deep_nesting(text, name, _STRINGS_AND_COMMENTS)
     if _DEEP_KEY.search(re.sub(_STRINGS_AND_COMMENTS, "x", text)):
-        raise InputError(f"{name}: nested more than {MOST_NESTING} deep, which is the limit.")
+        raise InputError(f"{name}: nested more than {MAX_NESTING} deep, which is the limit.")
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

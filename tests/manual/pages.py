@@ -17,7 +17,7 @@ RELATIVE_SLACK = 1e-4
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
 # How far a refitted modem may move what is sampled: a chance, by a factor; a threshold, in dB; and
 # any number, as a share. Chances below the last number are all alike.
-CHANCE_FACTOR, THRESHOLD_SLACK_DB, SAMPLED_SLACK, LEAST_CHANCE = 3, 0.5, 0.1, 1e-9
+CHANCE_FACTOR, THRESHOLD_SLACK_DB, SAMPLED_SLACK, MIN_CHANCE = 3, 0.5, 0.1, 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _alike(shown: str, printed: str) -> bool:
 
 def _near(shown: str, printed: str) -> bool:
     if "e" in shown:
-        low, high = sorted(max(float(chance), LEAST_CHANCE) for chance in (shown, printed))
+        low, high = sorted(max(float(probability), MIN_CHANCE) for probability in (shown, printed))
         return high <= CHANCE_FACTOR * low
     slack = THRESHOLD_SLACK_DB if len(shown.partition(".")[2]) <= 1 else 0
     return math.isclose(float(shown), float(printed), rel_tol=SAMPLED_SLACK, abs_tol=slack)

@@ -30,8 +30,10 @@ class ToyModel:
 
     def outage(self, channel, mcs, accuracy):
         snr = channel.weakened(mcs.gap_db).sd.snr
-        chance = np.cumprod(-np.expm1((1 - 2 ** mcs.rate[:, None]) / snr), axis=1)
-        return Outage(chance, np.zeros_like(chance), chance, np.ones_like(chance))
+        probability = np.cumprod(-np.expm1((1 - 2 ** mcs.rate[:, None]) / snr), axis=1)
+        return Outage(
+            probability, np.zeros_like(probability), probability, np.ones_like(probability)
+        )
 
     def least_outage(self, channel, mcs):
         return np.zeros(channel.sd.snr.shape)

@@ -107,11 +107,13 @@ def test_a_doppler_shift_stands_for_a_speed_and_beside_rho_counts_only_with_jake
 def test_lost_nacks_follow_their_formulas_exactly():
     fields = {"snr_db": 10, "rho": 0.5, "gain_sr_db": 3, "rate": 3}
     sure, lossy = harqopt.outage(nack_error=[0, 0.05], **fields).itertuples()
-    chance = np.array([getattr(sure, name) for name in ROUNDS])
+    probability = np.array([getattr(sure, name) for name in ROUNDS])
     heard = 0.95 ** np.arange(4)
-    assert [getattr(lossy, name) for name in ROUNDS] == chance.tolist()
-    assert lossy.outage == pytest.approx(0.05 * heard[:3] @ chance[:3] + heard[3] * chance[3])
-    assert lossy.mean_rounds == pytest.approx(1 + heard[1:] @ chance[:3])
+    assert [getattr(lossy, name) for name in ROUNDS] == probability.tolist()
+    assert lossy.outage == pytest.approx(
+        0.05 * heard[:3] @ probability[:3] + heard[3] * probability[3]
+    )
+    assert lossy.mean_rounds == pytest.approx(1 + heard[1:] @ probability[:3])
     assert lossy.ltat == pytest.approx(3 * (1 - lossy.outage) / lossy.mean_rounds)
     assert lossy.status == "ok"
 

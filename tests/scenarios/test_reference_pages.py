@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from harqopt.scenarios import FIELDS, load_rate_set, study
-from harqopt.scenarios.axes import MOST_SCENARIOS
+from harqopt.scenarios.axes import MAX_SCENARIOS
 from harqopt.scenarios.rates import user_table
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables import columns, files, find_header, reader
@@ -33,17 +33,17 @@ def test_the_table_of_rate_sets(name):
 
 
 def test_every_option_and_limit_is_stated():
-    sizes = [reader.MOST_TABLE_BYTES, study.MOST_STUDY_BYTES, json_tables.MOST_JSON_BYTES]
-    sizes += [columns.MOST_UNPACKED_BYTES]
+    sizes = [reader.MAX_TABLE_BYTES, study.MAX_STUDY_BYTES, json_tables.MAX_JSON_BYTES]
+    sizes += [columns.MAX_UNPACKED_BYTES]
     counts = [
-        MOST_SCENARIOS,
-        columns.MOST_CELLS,
-        find_header.MOST_COLUMNS,
-        user_table.MOST_MEMBERS,
+        MAX_SCENARIOS,
+        columns.MAX_CELLS,
+        find_header.MAX_COLUMNS,
+        user_table.MAX_MEMBERS,
     ]
     stated = [
         *(f"`--{option.replace('_', '-')}" for option in OPTION_HELP),
         *(f"| {size // files.MEGABYTE:,} MB" for size in sizes),
-        *(f"| {count:,} " for count in [*counts, files.MOST_NESTING]),
+        *(f"| {count:,} " for count in [*counts, files.MAX_NESTING]),
     ]
     assert [text for text in stated if text not in INPUT_PAGE] == []

@@ -9,7 +9,7 @@ import numpy as np
 from tools.accuracy.reference.optimum import Bounds
 from tools.accuracy.reference.protocol import Hop, System
 
-LEAST_DB, MOST_DB = -40.0, 60.0
+MIN_DB, MAX_DB = -40.0, 60.0
 
 
 class Corner(StrEnum):
@@ -64,7 +64,7 @@ def draw(seed: int, number: int) -> Scenario:
     shared = _fading(rng, corners) if rng.random() < 0.5 else None
     hops = []
     for level, power in zip(levels, powers[[0, 0, 1]], strict=False):
-        snr_db = np.clip(level + power, LEAST_DB, MOST_DB).round(1)
+        snr_db = np.clip(level + power, MIN_DB, MAX_DB).round(1)
         hops.append(Hop(tuple(snr_db.tolist()), *(shared or _fading(rng, corners))))
     system = System(tuple(hops), Corner.CHASE in corners)
     return Scenario(number, corners, system, _bounds(rng, corners, system))
@@ -78,7 +78,7 @@ def _levels(rng: np.random.Generator, corners: tuple[Corner, ...]) -> np.ndarray
         return direct + np.array([0, rng.uniform(-15, 10), rng.uniform(-60, -10)])
     if Corner.LOPSIDED in corners:
         offsets = rng.permutation([0, 60, rng.uniform(0, 60)])
-        return rng.uniform(LEAST_DB, MOST_DB - 60) + offsets
+        return rng.uniform(MIN_DB, MAX_DB - 60) + offsets
     if rng.random() < 0.25:
         return np.array([direct])
     return direct + np.r_[0, rng.uniform(-5, 15, 2)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from tools.accuracy.checks import ALLOWED, Findings
 
-MOST_INACCURATE = 1e-3
+MAX_INACCURATE = 1e-3
 
 
 def summarise(results: Sequence[Findings]) -> tuple[str, bool]:
@@ -37,5 +37,5 @@ def summarise(results: Sequence[Findings]) -> tuple[str, bool]:
         lines.append(f"{name}: {count:,} of {total:,} ({count / max(total, 1):.3%})")
     seconds, number = max((r.seconds, r.scenario.number) for r in results)
     lines.append(f"Slowest to check: scenario {number}, {seconds:.1f} s")
-    passed = not faulty and all(n <= MOST_INACCURATE * total for n, total in (probes, optima))
+    passed = not faulty and all(n <= MAX_INACCURATE * total for n, total in (probes, optima))
     return "\n".join([*lines, "Passed." if passed else "FAILED."]), passed

@@ -28,13 +28,13 @@ FLAWS = ("none", "uneven", "gaps", "shadowing", "whole dB", "all four")
 # Uneven times are drawn from a grid this much finer.
 FINER = 4
 # The coverage that counts as about 95%, and the chance of failing a method that has it.
-LEAST_COVERAGE, FALSE_ALARM = 0.92, 1e-3
+MIN_COVERAGE, FALSE_ALARM = 0.92, 1e-3
 # The share of long traces that must give m and the Doppler shift within these errors.
-MOST_M_ERROR, MOST_DOPPLER_ERROR, LEAST_ACCURATE = 0.10, 0.15, 0.95
+MAX_M_ERROR, MAX_DOPPLER_ERROR, MIN_ACCURATE = 0.10, 0.15, 0.95
 # Averaging over so many wavelengths must be noticed. Less may not be.
 NOTICED_WAVELENGTHS = 1.0
 # The share of sound traces in which no row may be named as odd.
-LEAST_UNNAMED = 0.995
+MIN_UNNAMED = 0.995
 
 
 @dataclass(frozen=True)
@@ -103,18 +103,18 @@ def faults(plain: pd.DataFrame, averaged: pd.DataFrame) -> Iterator[str]:
         ("flaw", "m", "doppler_hz", "samples"), ("m covered", "rho covered")
     ):
         for value, held in plain.groupby(key)[column]:
-            if rarely(held, LEAST_COVERAGE):
+            if rarely(held, MIN_COVERAGE):
                 yield f"{key} {value}: {column} in only {held.mean():.0%}"
     long = plain[plain.samples == LONG]
-    for column, most in (("m error", MOST_M_ERROR), ("Doppler error", MOST_DOPPLER_ERROR)):
-        if rarely(held := long[column].abs() <= most, LEAST_ACCURATE):
+    for column, most in (("m error", MAX_M_ERROR), ("Doppler error", MAX_DOPPLER_ERROR)):
+        if rarely(held := long[column].abs() <= most, MIN_ACCURATE):
             yield f"{column} within {most:.0%} in only {held.mean():.0%} of the long traces"
-    if rarely(held := ~plain["called averaged"], LEAST_ACCURATE):
+    if rarely(held := ~plain["called averaged"], MIN_ACCURATE):
         yield f"{1 - held.mean():.0%} of the unfiltered traces were called averaged"
-    if rarely(held := ~plain["row named"], LEAST_UNNAMED):
+    if rarely(held := ~plain["row named"], MIN_UNNAMED):
         yield f"{1 - held.mean():.1%} of the sound traces had a row named as odd"
     heavy = averaged[averaged.averaged_wavelengths >= NOTICED_WAVELENGTHS]
-    if rarely(held := heavy["called averaged"], LEAST_ACCURATE):
+    if rarely(held := heavy["called averaged"], MIN_ACCURATE):
         yield f"averaging was noticed in only {held.mean():.0%}"
 
 

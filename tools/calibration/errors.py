@@ -15,7 +15,7 @@ COVERED = 0.99  # the share of trials whose optimism it makes up for, within the
 # A table has some thirty thresholds, so one of them may well be worse than that share of the
 # trials. This much is added for it.
 GUARD_DB = 0.1
-MOST_ALLOWANCE_DB = 0.6  # more would put many thresholds over 1 dB too high
+MAX_ALLOWANCE_DB = 0.6  # more would put many thresholds over 1 dB too high
 RESOLVED_DB = 0.25  # a trial with a larger standard error is counted, but not judged
 
 KINDS: dict[str, Callable[[Trial], bool]] = {
@@ -45,7 +45,7 @@ def with_allowances(calibration: Calibration, trials: Sequence[Trial]) -> Calibr
     needs_db = [np.quantile(optimism_db[fragile], COVERED)]
     needs_db += [np.quantile(optimism_db[each & ~fragile], COVERED) for each in near]
     falling_db = np.maximum.accumulate(needs_db[::-1])[::-1] + GUARD_DB
-    allowances_db = np.ceil(100 * falling_db.clip(0, MOST_ALLOWANCE_DB)) / 100
+    allowances_db = np.ceil(100 * falling_db.clip(0, MAX_ALLOWANCE_DB)) / 100
     return dataclasses.replace(
         calibration,
         allowances=np.array([ALLOWANCE_SIZES, allowances_db[1:]]),

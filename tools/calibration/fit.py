@@ -25,14 +25,14 @@ LEARNING_RATE = 6e-3  # at first; it falls to 0 along a cosine
 DECAY = 0.03  # pulls the weights to 0, so that like transports get like modes
 MOMENTUM, SCALE_MEMORY = 0.9, 0.99
 # No setup pulls harder than this many times the median, so that a rare miss cannot undo the rest.
-MOST_PULL = 5.0
+MAX_PULL = 5.0
 # The model's own error widens the waterfall that the staircases see. So the fit takes a share of
 # their packets to follow one that is so many times wider, and the model keeps the link's tail.
 BLUNT_SHARE, BLUNTNESS = 0.05, 4.0
 TAIL_WEIGHT = (
     1.5  # of the tail's packets, which are few and decide small outages with little fading
 )
-LEAST_EXPONENT = -40.0  # keeps exponentials clear of subnormal numbers, which are slow
+MIN_EXPONENT = -40.0  # keeps exponentials clear of subnormal numbers, which are slow
 
 
 def fit(samples: Samples, rng: np.random.Generator) -> Network:
@@ -72,13 +72,13 @@ def gradient(network: Network, samples: Samples) -> Network:
     slope[..., :FEATURES] = slopes.weights * special.expit(outputs[..., :FEATURES])
     slope[..., :FEATURES] *= scale[..., None] * nr_modes.UNITS
     slope[..., CONSTANT] = slopes.constants * scale * nr_modes.CONSTANT_UNIT
-    scaled = slopes.weights * (modes.weights - nr_modes.LEAST_WEIGHTS)
+    scaled = slopes.weights * (modes.weights - nr_modes.MIN_WEIGHTS)
     slope[..., STEEPNESS] = 0.5 * (scaled.sum(axis=-1) + slopes.constants * modes.constants)
     slope[:, 0, SHAPE] = slopes.softness * modes.softness
     slope[:, 1, SHAPE] = slopes.curvature * modes.curvature
     slope = slope.reshape(len(slope), -1)
     pull = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-9
-    slope *= np.minimum(MOST_PULL * np.median(pull) / pull, 1)
+    slope *= np.minimum(MAX_PULL * np.median(pull) / pull, 1)
 
     at_second = slope @ network.last[:-1].T * (1 - second**2)
     at_first = at_second @ network.second[:-1].T * (1 - first**2)
@@ -130,7 +130,7 @@ class _Odds:
 def _soft_maximum(values: Singles) -> tuple[Singles, Singles]:
     """ln Σ exp over the second axis, and each value's share of the sum."""
     top = values.max(axis=1, keepdims=True)
-    terms = np.exp(np.maximum(values - top, LEAST_EXPONENT))
+    terms = np.exp(np.maximum(values - top, MIN_EXPONENT))
     total = terms.sum(axis=1, keepdims=True)
     return (top + np.log(total))[:, 0], terms / total
 

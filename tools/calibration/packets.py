@@ -32,7 +32,7 @@ TAIL_STEPS = 8
 TAIL_LOSSES = 25  # a step of the tail plays as many packets as would lose these at the last step
 # The bits that one step of the tail may send. The budget is drawn with a long tail of its own, so
 # that a few setups resolve losses of 1e-5 and the rest stay cheap.
-LEAST_TAIL_BITS, MOST_TAIL_BITS = 4e5, 2e8
+MIN_TAIL_BITS, MAX_TAIL_BITS = 4e5, 2e8
 # Where each kind of setup ends. The first cover the range evenly, and the next lean to hard ones.
 # Then come those with clean rounds, those that repeat QAM symbols, and small allocations.
 EVEN_UNTIL, HARD_UNTIL, CLEAN_UNTIL, REPEATING_UNTIL, ALL_SETUPS = 2250, 4750, 6250, 7750, 8750
@@ -96,7 +96,7 @@ def _play_patterns(setup: Setup, rng: np.random.Generator) -> Played:
     level_db = _capacity_level_db(setup, patterns) + rng.uniform(1.5, 3.0, PATTERNS)
     stairs, level_db = _staircase(setup, patterns, 0 * patterns, level_db, 1.0, rng)
 
-    budget = min(LEAST_TAIL_BITS / rng.random(), MOST_TAIL_BITS)
+    budget = min(MIN_TAIL_BITS / rng.random(), MAX_TAIL_BITS)
     cost = (
         setup.rounds * (500 + setup.block_bits / setup.transport.code_rate) + 2 * setup.block_bits
     )

@@ -27,9 +27,9 @@ CHASE_ROUNDS = (2, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 5, 5, 6, 8, 8, 12, 16)
 REPEATING_IR_ROUNDS = (5, 5, 5, 6, 6, 7, 8, 8, 10, 12, 16)
 REPEATING_CHASE_SHARE = 0.65
 # Small allocations: the most PRBs, and the data resource elements in each.
-MOST_SMALL_PRBS = 10
+MAX_SMALL_PRBS = 10
 DATA_RES = (12, 24, 36, 48, 72, 96, 120, 132, 132, 144, 144, 144, 156, 156, 168)
-MOST_ALLOCATED_CODE_RATE = 0.98  # the CRC and the rounded size can take it above 1
+MAX_ALLOCATED_CODE_RATE = 0.98  # the CRC and the rounded size can take it above 1
 
 
 @dataclass(frozen=True)
@@ -107,10 +107,10 @@ def draw_allocated_setup(rng: np.random.Generator) -> Setup:
     """A setup that fills a few PRBs, where its code rate can be far from the nominal one."""
     while True:
         setup = draw_setup(rng)
-        prbs, data_res = int(log_uniform(rng, 1, MOST_SMALL_PRBS + 1)), int(rng.choice(DATA_RES))
+        prbs, data_res = int(log_uniform(rng, 1, MAX_SMALL_PRBS + 1)), int(rng.choice(DATA_RES))
         bits = allocated_bits(prbs, data_res, setup.rate, setup.order)
         setup = replace(setup, block_bits=bits, symbols=prbs * data_res)
-        if setup.transport.code_blocks > 1 or setup.transport.code_rate > MOST_ALLOCATED_CODE_RATE:
+        if setup.transport.code_blocks > 1 or setup.transport.code_rate > MAX_ALLOCATED_CODE_RATE:
             continue
         if _is_worth_playing(setup, rng):
             return setup

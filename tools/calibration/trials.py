@@ -29,9 +29,9 @@ FADED_SHARES = np.array([1.0, 0.5])  # each round of a draw is faded with one of
 # Shares of the packets go to the draws whose chance changes within so many dB, and one to any.
 BANDS_DB, BLIND_SHARE = {0.3: 0.5, 1.0: 0.3, 4.0: 0.15}, 0.05
 TRIAL_BITS = 8e6  # sent in one trial
-LEAST_PACKETS = 150
+MIN_PACKETS = 150
 # Too few losses measure nothing, and would hide a pessimistic model: then the SNR is lowered.
-LEAST_LOSSES, RETREATS_DB = 8, (0.0, 0.3, 0.7, 1.5, 3.0)
+MIN_LOSSES, RETREATS_DB = 8, (0.0, 0.3, 0.7, 1.5, 3.0)
 UNFADED_SHARE, SEGMENTED_SHARE, TWO_LEVEL_SHARE = 0.12, 0.08, 0.25
 REPEATING_SHARE, ALLOCATED_SHARE = 0.18, 0.15  # of the trials, beside those that are so by chance
 UNFADED_LOSSES = 30  # that a trial without fading expects
@@ -60,17 +60,17 @@ class Case:
     gain: FloatArray
     weight: FloatArray
 
-    def chance(self, snr_db: float, calibration: Calibration) -> FloatArray:
+    def probability(self, snr_db: float, calibration: Calibration) -> FloatArray:
         """The model's chance that each draw is lost."""
         setup, snr = self.setup, self.gain * 10 ** (snr_db / 10)
-        chance = undecoded(setup.transport, snr, chase=setup.chase, calibration=calibration)
-        return np.asarray(chance[-1])
+        probability = undecoded(setup.transport, snr, chase=setup.chase, calibration=calibration)
+        return np.asarray(probability[-1])
 
     def needed_db(self, outage: float, calibration: Calibration) -> float:
         """The mean SNR at which the model has an outage, or the end of the range."""
 
         def excess(snr_db: float) -> float:
-            modelled = float(self.weight @ self.chance(snr_db, calibration))
+            modelled = float(self.weight @ self.probability(snr_db, calibration))
             return math.log(max(modelled, 1e-300) / outage)
 
         low, high = SNR_RANGE_DB
@@ -92,9 +92,9 @@ class Evidence:
     def judge(self, calibration: Calibration) -> Trial:
         """The error of a model."""
         case, packets = self.case, len(self.draws)
-        chance = case.chance(self.snr_db, calibration)
-        differences = (self.is_lost - chance[self.draws]) * self.weight
-        outage = max(case.weight @ chance + differences.mean(), case.target / 100)
+        probability = case.probability(self.snr_db, calibration)
+        differences = (self.is_lost - probability[self.draws]) * self.weight
+        outage = max(case.weight @ probability + differences.mean(), case.target / 100)
         noise = max(differences.std() / math.sqrt(packets), outage / packets)
         matched_db = case.needed_db(outage, calibration)
         noise_db = matched_db - case.needed_db(outage + noise, calibration)
@@ -118,12 +118,12 @@ def gather_evidence(seed: int, calibration: Calibration) -> Evidence:
         if setup.rounds > 1 and rng.random() < TWO_LEVEL_SHARE:  # a relay takes over
             gain[rng.integers(1, setup.rounds) :] *= 10 ** rng.uniform(-0.5, 2)
         case = Case(setup, m, target, gain, weight)
-        packets = max(int(affordable), LEAST_PACKETS // setup.transport.code_blocks, 60)
+        packets = max(int(affordable), MIN_PACKETS // setup.transport.code_blocks, 60)
 
     snr_db = case.needed_db(target, calibration)
     for retreat_db in RETREATS_DB:
         evidence = _play(case, snr_db - retreat_db, packets, calibration, rng)
-        if evidence.is_lost.sum() >= LEAST_LOSSES:
+        if evidence.is_lost.sum() >= MIN_LOSSES:
             break
     return evidence
 
@@ -143,7 +143,7 @@ def _play(
     setup = case.setup
     choice = BLIND_SHARE * np.sqrt(case.weight) / np.sqrt(case.weight).sum()
     for band_db, share in BANDS_DB.items():
-        below, above = (case.chance(snr_db + db, calibration) for db in (-band_db, band_db))
+        below, above = (case.probability(snr_db + db, calibration) for db in (-band_db, band_db))
         worth = case.weight * np.sqrt(np.abs(below - above)) + 1e-300
         choice += share * worth / worth.sum()
     draws = rng.choice(len(choice), packets, p=choice)

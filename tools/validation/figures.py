@@ -23,7 +23,7 @@ from harqopt.analytics.paper import (
     run_moments,
     sufficient_degree,
 )
-from harqopt.analytics.paper.moments import MOST_DEGREE
+from harqopt.analytics.paper.moments import MAX_DEGREE
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.approximate.estimates import choose
 from harqopt.optimizer.limits import Limits
@@ -33,7 +33,7 @@ from tools.validation.page import Page, add_legend, panels
 
 RATE = 4.0
 # Each simulated point gets the packets for this many losses, within these limits; or is left out.
-LOSSES, LEAST_PACKETS, MOST_PACKETS, LEAST_OUTAGE = 200, 50_000, 3_000_000, 5e-6
+LOSSES, MIN_PACKETS, MAX_PACKETS, MIN_OUTAGE = 200, 50_000, 3_000_000, 5e-6
 # The chance that a check against simulation fails although the evaluator is right.
 FALSE_ALARM = 1e-3
 
@@ -96,7 +96,7 @@ def _sufficient_degree(page: Page) -> None:
     figure, (panel,) = panels("Bound ε on the NMSE", r"Sufficient degree $\bar N$")
     for rounds, degree, colour in zip((2, 3, 4), degrees.T, COLOURS, strict=False):
         panel.semilogx(epsilon, degree, color=colour, label=f"K = {rounds}")
-    panel.axhline(MOST_DEGREE, color="black", linestyle=":", label="the cap")
+    panel.axhline(MAX_DEGREE, color="black", linestyle=":", label="the cap")
     panel.set_ylim(bottom=0)
     add_legend(figure)
     page.plot(figure, "degree", "The sufficient degree")
@@ -147,7 +147,7 @@ def _given(page: Page, simulated: Simulated, source_rounds: int, name: str) -> d
         for link, rounds in ((sd, source_rounds), (rd, 4 - source_rounds))
     )
     for rate, value in zip(rates[::8], exact[::8], strict=True):
-        if value > 2 * LEAST_OUTAGE:
+        if value > 2 * MIN_OUTAGE:
             lost = np.sum(information < rate)
             simulated.draw(panel, rate, Counts(packets, lost, lost, lost), value, "black")
     panel.plot([], "o", color="black", fillstyle="none", label="simulation")
@@ -241,8 +241,8 @@ def _three_ways(
         panel.semilogy(x, _positive(exact), color=colour, label=label)
         panel.plot(x, _positive(matched), "--", color=colour)
         for row in range(0, len(x), every):
-            if exact[row] > LEAST_OUTAGE:
-                packets = int(np.clip(LOSSES / exact[row], LEAST_PACKETS, MOST_PACKETS))
+            if exact[row] > MIN_OUTAGE:
+                packets = int(np.clip(LOSSES / exact[row], MIN_PACKETS, MAX_PACKETS))
                 counts = simulate(channel.take(np.array([row])), RATE, packets, rng)
                 simulated.draw(panel, x[row], counts[0, -1], exact[row], colour)
         curves.append(exact)

@@ -17,7 +17,7 @@ LEVELS_DB, ORDERS, TARGETS = (5, 20), (1, 2), (0.1, 0.01, 0.001)
 # The gains of the SR and RD links over the direct one.
 RELAYS = {"No relay": (), "Relay, hops 3 dB up": (3, 3), "Relay, SR 10 dB up, RD 3 down": (10, -3)}
 # These packets resolve that outage to about 9%. An optimum that promises less is left out.
-PACKETS, LEAST_PROMISED = 500_000, 0.00099
+PACKETS, MIN_PROMISED = 500_000, 0.00099
 # How far the true outage may be above the promised one before the mapping counts as unsafe.
 TOLERATED = 1.1
 
@@ -80,7 +80,7 @@ def _ratios(gains_db: tuple[float, ...], snr_db: float, m: float) -> np.ndarray:
     counts = simulate(channel, rate, PACKETS, np.random.default_rng(0), doppler=doppler)[..., -1]
     points = rate.size * len(RELAYS) * len(LEVELS_DB) * len(ORDERS)
     low, _ = counts.interval(1 - FALSE_ALARM / points)
-    resolved = np.where(promised >= LEAST_PROMISED, promised, np.nan)
+    resolved = np.where(promised >= MIN_PROMISED, promised, np.nan)
     return np.array([counts.outage().probability, low]) / resolved
 
 

@@ -23,7 +23,7 @@ USUAL_TILT = 34.0
 # Its rung. The weaker tilts below it suit, and bound, outages that rise as a low power of x.
 USUAL_RUNG = 12
 # The weakest negative tilt; weaker ones would magnify the error in the total mass.
-LEAST_NEGATIVE_TILT = 4.0
+MIN_NEGATIVE_TILT = 4.0
 # Tilts per doubling: more of them come closer to a saddle point, and cost more to search.
 RUNGS_PER_OCTAVE = 6
 # Upper tails decay only exponentially, so their contours have a period this much longer.
@@ -62,7 +62,7 @@ class Contour(NamedTuple):
     @property
     def tilt(self) -> float:
         if self.rung < 0:
-            return -LEAST_NEGATIVE_TILT * math.exp2((-1 - self.rung) / RUNGS_PER_OCTAVE)
+            return -MIN_NEGATIVE_TILT * math.exp2((-1 - self.rung) / RUNGS_PER_OCTAVE)
         return USUAL_TILT * math.exp2((self.rung - USUAL_RUNG) / RUNGS_PER_OCTAVE)
 
     @property

@@ -11,7 +11,7 @@ from harqopt.analytics.distinct import runs_of_equals
 from harqopt.analytics.exact.evaluator import Evaluator
 from harqopt.analytics.exact.outage import conditional_outage, outage_at_rates
 from harqopt.analytics.exact.terms import SD
-from harqopt.analytics.metrics import EXACT_PROMISE, Outage, Promise
+from harqopt.analytics.metrics import EXACT_PROMISE, AccuracySpec, Outage
 from harqopt.analytics.model import NEGLIGIBLE, Accuracy, Mcs
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.scanner import Tolerance
@@ -22,7 +22,7 @@ class ExactModel:
     """An `OutageModel`."""
 
     modem: IdealModem = field(default_factory=IdealModem)
-    promise: Promise = EXACT_PROMISE
+    promise: AccuracySpec = EXACT_PROMISE
     sampled: bool = False
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:

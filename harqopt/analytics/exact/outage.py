@@ -66,8 +66,8 @@ def conditional_outage(
 
     def blame(terms: Terms) -> FloatArray:
         share = np.zeros_like(terms.error)
-        chance = terms.value[last] + terms.upper[last]
-        share[last] = terms.error[last] / allowed_error(chance, negligible)
+        probability = terms.value[last] + terms.upper[last]
+        share[last] = terms.error[last] / allowed_error(probability, negligible)
         return share
 
     value, error = np.empty((2, len(rows), last.stop - last.start))
@@ -93,24 +93,24 @@ def outage_at_rates(
 
     outage = evaluator.outage_at(rows, evaluator.scales.threshold(rates), tolerance)
     _drop_noise(outage.probability, outage.error, negligible)
-    for chance in (outage.probability, outage.direct, outage.relay):
+    for probability in (outage.probability, outage.direct, outage.relay):
         # True values lie in [0, 1] and fall with the round, so this moves none away from them.
-        np.minimum.accumulate(np.clip(chance, 0, 1), axis=-1, out=chance)
+        np.minimum.accumulate(np.clip(probability, 0, 1), axis=-1, out=probability)
     return outage
 
 
-def allowed_error(chance: FloatArray, negligible: float) -> FloatArray:
-    deep = DEEP_RELATIVE_ERROR * np.maximum(chance, negligible)
+def allowed_error(probability: FloatArray, negligible: float) -> FloatArray:
+    deep = DEEP_RELATIVE_ERROR * np.maximum(probability, negligible)
     floor = max(RELATIVE_ERROR * DEEP, DEEP_RELATIVE_ERROR * negligible)
-    return np.maximum(RELATIVE_ERROR * chance, np.minimum(deep, floor))
+    return np.maximum(RELATIVE_ERROR * probability, np.minimum(deep, floor))
 
 
-def _drop_noise(chance: FloatArray, error: FloatArray, negligible: float) -> None:
+def _drop_noise(probability: FloatArray, error: FloatArray, negligible: float) -> None:
     """Set negligible values that are not right to 1% to 0, and cap the rest at 1."""
-    noise = (chance < negligible) & (chance < 100 * error)
-    error[noise] += np.abs(chance[noise])
-    chance[noise] = 0
-    np.minimum(chance, 1, out=chance)
+    noise = (probability < negligible) & (probability < 100 * error)
+    error[noise] += np.abs(probability[noise])
+    probability[noise] = 0
+    np.minimum(probability, 1, out=probability)
 
 
 def _pairs(

@@ -13,7 +13,7 @@ from harqopt.analytics.exact.contour import SIZES, TAPER_WIDTH
 from harqopt.analytics.exact.transforms.spectra import Transforms
 
 # Beyond these rates, every outage is below 1e-69 or within that of 1 for any link.
-LEAST_RATE, MOST_IR_RATE, MOST_CHASE_RATE = 1e-250, 2000.0, 200.0
+MIN_RATE, MAX_IR_RATE, MAX_CHASE_RATE = 1e-250, 2000.0, 200.0
 # Terms of the inversion per (period / narrowest feature). Too few cost a second pass.
 TERMS_PER_FEATURE = 0.7
 # Steps of a scan per narrowest feature, and the numbers of steps on offer.
@@ -41,7 +41,7 @@ class Scales:
         self._on_grids.clear()
 
     def threshold(self, rate: FloatArray) -> FloatArray:
-        nats = np.clip(rate, LEAST_RATE, MOST_CHASE_RATE if self._chase else MOST_IR_RATE)
+        nats = np.clip(rate, MIN_RATE, MAX_CHASE_RATE if self._chase else MAX_IR_RATE)
         nats *= math.log(2)
         return np.expm1(nats) if self._chase else nats
 

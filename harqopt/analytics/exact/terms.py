@@ -99,16 +99,16 @@ class Terms:
     def outage(self) -> Outage:
         """The protocol's outage after each round, with the terms' errors carried through."""
         layout = self.layout
-        chance = self.value + self.upper
-        direct = chance[[layout.after(k + 1).stop - 1 for k in range(layout.rounds)]]
+        of_terms = self.value + self.upper
+        direct = of_terms[[layout.after(k + 1).stop - 1 for k in range(layout.rounds)]]
         if not layout.relay:
             return _rounds_last(direct, self.error.copy(), direct, np.ones_like(direct))
         probability, error = np.empty_like(direct), np.empty_like(direct)
         for index, (part, weight, leverage) in enumerate(self._rounds()):
-            np.einsum("i...,i...->...", weight, chance[part], out=probability[index])
+            np.einsum("i...,i...->...", weight, of_terms[part], out=probability[index])
             np.einsum("i...,i...->...", np.abs(weight), self.error[part], out=error[index])
             error[index] += np.einsum("i...,i...->...", leverage, self._relay_error[:index])
-        relay = chance[layout.listening]
+        relay = of_terms[layout.listening]
         return _rounds_last(probability, error, direct, np.concatenate([relay, relay[-1:]]))
 
     def blame(self, allowed: FloatArray) -> FloatArray:

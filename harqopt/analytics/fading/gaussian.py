@@ -24,17 +24,17 @@ class GaussianRounds:
     processes: int
     covariance: FloatArray
     means: FloatArray
-    chances: FloatArray
+    probabilities: FloatArray
 
     def between(self, start: int, stop: int) -> "GaussianRounds":
         some = slice(start, stop)
         return GaussianRounds(
-            self.processes, self.covariance[some, some], self.means[..., some], self.chances
+            self.processes, self.covariance[some, some], self.means[..., some], self.probabilities
         )
 
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
         """Plain draws, (rounds, packets)."""
-        means = self.means[rng.choice(len(self.chances), packets, p=self.chances)]
+        means = self.means[rng.choice(len(self.probabilities), packets, p=self.probabilities)]
         gains = np.zeros((len(self.covariance), packets))
         for process in range(self.processes):
             amplitude = self._root @ rng.standard_normal(gains.shape)
@@ -43,7 +43,7 @@ class GaussianRounds:
 
     @property
     def dimensions(self) -> int:
-        return len(self._entries) + (len(self.chances) > 1) if self._root.any() else 0
+        return len(self._entries) + (len(self.probabilities) > 1) if self._root.any() else 0
 
     def tilted(self, tilt: FloatArray) -> Tilted:
         """With √(2t) L = U S Vᵀ for a root L, the tilted root is L V (1 + S²)^(-1/2) Vᵀ."""
@@ -56,28 +56,28 @@ class GaussianRounds:
         log_normaliser = self.processes / 2 * np.log(kept).sum(axis=1)
         mean = self.processes * spread.diagonal(axis1=1, axis2=2)
         covariance = 2 * self.processes * spread**2
-        means, chances = self.means[None], self.chances[None]
+        means, probabilities = self.means[None], self.probabilities[None]
         if self.means.size:
             along = (means * weight[:, None, None]) @ left[:, None]
             pull = (axes * (singular * kept)[:, None]).transpose(0, 2, 1)
             means = means - along @ pull[:, None]
-            cost = (along**2 * kept[:, None, None]).sum(axis=(2, 3)) / 2 - np.log(chances)
+            cost = (along**2 * kept[:, None, None]).sum(axis=(2, 3)) / 2 - np.log(probabilities)
             least = cost.min(axis=1, keepdims=True)
-            chances = np.exp(least - cost)
-            log_normaliser += np.log(chances.sum(axis=1)) - least[:, 0]
-            chances /= chances.sum(axis=1, keepdims=True)
+            probabilities = np.exp(least - cost)
+            log_normaliser += np.log(probabilities.sum(axis=1)) - least[:, 0]
+            probabilities /= probabilities.sum(axis=1, keepdims=True)
             power = (means**2).sum(axis=2)
-            mean_power = np.einsum("kc,kcl->kl", chances, power)
+            mean_power = np.einsum("kc,kcl->kl", probabilities, power)
             mean, power = mean + mean_power, power - mean_power[:, None]
-            covariance += 4 * spread * np.einsum("kc,kcpl,kcpj->klj", chances, means, means)
-            covariance += np.einsum("kc,kcl,kcj->klj", chances, power, power)
+            covariance += 4 * spread * np.einsum("kc,kcpl,kcpj->klj", probabilities, means, means)
+            covariance += np.einsum("kc,kcl,kcj->klj", probabilities, power, power)
 
         def gains(normals: FloatArray, slots: IntArray) -> FloatArray:
             factor = self._standard(normals)
             amplitude = root[slots] @ factor.reshape(*factor.shape[:2], -1)
             amplitude = amplitude.reshape(factor.shape)
             if self.means.size:
-                shift = _means_by_draw(means[slots], chances[slots], normals)
+                shift = _means_by_draw(means[slots], probabilities[slots], normals)
                 amplitude[:, :, : self.means.shape[1]] += shift
             return np.asarray(np.einsum("slpn,slpn->lsn", amplitude, amplitude))
 
@@ -112,13 +112,13 @@ class GaussianRounds:
         return factor
 
 
-def _means_by_draw(means: FloatArray, chances: FloatArray, normals: FloatArray) -> FloatArray:
+def _means_by_draw(means: FloatArray, probabilities: FloatArray, normals: FloatArray) -> FloatArray:
     """The means (slots, rounds, few, n or 1) of each draw's case, which the last normal picks."""
-    if chances.shape[1] == 1:
+    if probabilities.shape[1] == 1:
         return means.transpose(0, 3, 2, 1)
     from scipy.special import ndtr
 
-    ends, shares = chances.cumsum(axis=1)[:, :-1], ndtr(normals[-1])
+    ends, shares = probabilities.cumsum(axis=1)[:, :-1], ndtr(normals[-1])
     picked = [own[np.searchsorted(*pair)] for own, *pair in zip(means, ends, shares, strict=True)]
     return np.array(picked).transpose(0, 3, 2, 1)
 

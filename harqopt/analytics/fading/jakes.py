@@ -78,14 +78,16 @@ class Jakes:
         scatter = with_line_of_sight(fresh, self.m, self.k_factor)
         amplitude, k = np.sqrt(report.gain), self.k_factor
         if not k:
-            means, chances = (amplitude * memory)[None, None], np.ones(1)
+            means, probabilities = (amplitude * memory)[None, None], np.ones(1)
         else:
             phase = (np.arange(PHASES) + 0.5) * np.pi / PHASES
             means = amplitude * np.array([np.cos(phase), np.sin(phase)]).T[:, :, None] * memory
             means[:, 0] += np.sqrt(k / (1 + k)) * (1 - memory)
             logs = 2 * amplitude * np.sqrt(k * (1 + k)) * (np.cos(phase) - np.cos(phase[0]))
-            chances = np.exp(np.maximum(logs, -700))
-        return GaussianRounds(scatter.processes, scatter.covariance, means, chances / chances.sum())
+            probabilities = np.exp(np.maximum(logs, -700))
+        return GaussianRounds(
+            scatter.processes, scatter.covariance, means, probabilities / probabilities.sum()
+        )
 
 
 def has_jakes_form(m: float) -> bool:

@@ -13,14 +13,14 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.waterfall import Measured, Waterfall
 
 # The nr model is moved to agree with a curve at this BLER.
 MATCHED_BLER = 0.1
 # The nr model is read only between these chances, where it was fitted. A wider range would save
 # work, and lean on its extrapolation.
-LEAST_READ, MOST_READ = 1e-3, 0.999
+MIN_READ, MAX_READ = 1e-3, 0.999
 # A packet outside that range is moved into it along the SNR, and its margin is interpolated over
 # steps of at most this size. The steepest waterfall is a few steps wide.
 MARGIN_STEP_DB = 0.25
@@ -47,7 +47,9 @@ class CurveModem(Modem):
     def _hash(self) -> int:
         return hash((self.curves, self.like_nr))
 
-    def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
+    def undecoded(
+        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+    ) -> FloatArray:
         waterfall = _waterfall(self, scheme)
         match = _match(self, scheme) if self.like_nr and len(snr) > 1 else None
         if match is None:
@@ -56,10 +58,10 @@ class CurveModem(Modem):
         equivalent_db = np.vstack([_decibels(snr[:1]), match.equivalent_db(modelled, snr)])
         return np.minimum.accumulate(waterfall(equivalent_db), axis=0)
 
-    def allowance_db(self, scheme: Scheme, rounds: int) -> float:
+    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
         return _nr().allowance_db(scheme, rounds) if self.like_nr and rounds > 1 else 0.0
 
-    def doubt(self, scheme: Scheme, rounds: int) -> str | None:
+    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
         leans_on_nr = self.like_nr and (rounds > 1 or scheme.symbols > 0)
         return _nr().doubt(scheme, rounds) if leans_on_nr else None
 
@@ -76,7 +78,7 @@ class _Match:
     """
 
     gain: float
-    log_chances: FloatArray
+    log_probabilities: FloatArray
     snrs_db: FloatArray
     span_db: tuple[float, float]
 
@@ -85,7 +87,7 @@ class _Match:
     ) -> FloatArray:
         """The equivalent SNR after each round but the first, (rounds - 1, packets).
 
-        Where the model's chance lies between `LEAST_READ` and `MOST_READ`, this is the SNR at
+        Where the model's chance lies between `MIN_READ` and `MAX_READ`, this is the SNR at
         which one round has that chance. Elsewhere it is the SNR of the nearer of those two, plus
         the packet's margin: the dB by which all its rounds must be moved alike to get there. Beyond
         the span of the user's curve it is infinite.
@@ -96,7 +98,7 @@ class _Match:
 
         unmoved_db = read_db(snr, 0.0)
         equivalent_db = unmoved_db.copy()
-        anchors_db = self._snr_db_at(np.array([MOST_READ, LEAST_READ]))
+        anchors_db = self._snr_db_at(np.array([MAX_READ, MIN_READ]))
         for side, anchor_db, end_db in zip((-1, 1), anchors_db, self.span_db, strict=True):
             reach_db = max(side * (end_db - anchor_db), 0.0)
             is_outside = side * (unmoved_db - anchor_db) > 0
@@ -116,8 +118,8 @@ class _Match:
                 equivalent_db[row, near] = anchor_db + margin_db
         return equivalent_db
 
-    def _snr_db_at(self, chance: FloatArray) -> FloatArray:
-        return np.interp(np.log(chance + 1e-300), self.log_chances, self.snrs_db)
+    def _snr_db_at(self, probability: FloatArray) -> FloatArray:
+        return np.interp(np.log(probability + 1e-300), self.log_probabilities, self.snrs_db)
 
 
 def _last_row(
@@ -150,9 +152,9 @@ def _crossing_db(
 
 
 @lru_cache(maxsize=1024)
-def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
+def _waterfall(modem: CurveModem, scheme: TransportFormat) -> Waterfall:
     """The curve of a scheme's first round."""
-    own = modem.curves[scheme.member]
+    own = modem.curves[scheme.candidate]
     fitting = [curve for curve in own if (curve.block_bits or 0) <= scheme.block_bits]
     curve, blocks = fitting[-1] if fitting else own[0], 1.0
     if modem.like_nr and curve.block_bits and fitting:
@@ -166,7 +168,7 @@ def _waterfall(modem: CurveModem, scheme: Scheme) -> Waterfall:
     return Waterfall(curve, min(blers, default=1), blocks)
 
 
-def _allocation_loss_db(modem: CurveModem, scheme: Scheme) -> float:
+def _allocation_loss_db(modem: CurveModem, scheme: TransportFormat) -> float:
     """The SNR that a packet needs beyond its curve, since its allocation raises its code rate.
 
     A curve is taken to hold at the MCS's nominal rate. The loss is that of the nr model or, for a
@@ -183,7 +185,7 @@ def _allocation_loss_db(modem: CurveModem, scheme: Scheme) -> float:
 
 
 @lru_cache(maxsize=1024)
-def _match(modem: CurveModem, scheme: Scheme) -> _Match | None:
+def _match(modem: CurveModem, scheme: TransportFormat) -> _Match | None:
     """None if either never decodes in one round."""
     waterfall = _waterfall(modem, scheme)
     own, nr = waterfall(_GRID_DB), _first_round(scheme)
@@ -194,12 +196,14 @@ def _match(modem: CurveModem, scheme: Scheme) -> _Match | None:
     shift_db = _GRID_DB[np.argmax(own <= level)] - _GRID_DB[np.argmax(nr <= level)]
     # Of the SNRs that have a chance of 1 the highest counts, and of those that have 0 the lowest.
     inside = slice(max(np.count_nonzero(nr == 1) - 1, 0), np.count_nonzero(nr) + 1)
-    log_chances, at = np.unique(np.log(nr[inside] + 1e-300), return_index=True)
+    log_probabilities, at = np.unique(np.log(nr[inside] + 1e-300), return_index=True)
     span_db = waterfall.span_db(NEGLIGIBLE_BLER)
-    return _Match(10 ** (-shift_db / 10), log_chances, _GRID_DB[inside][at] + shift_db, span_db)
+    return _Match(
+        10 ** (-shift_db / 10), log_probabilities, _GRID_DB[inside][at] + shift_db, span_db
+    )
 
 
-def _first_round(scheme: Scheme) -> FloatArray:
+def _first_round(scheme: TransportFormat) -> FloatArray:
     """The nr model's chance of failure in one round, at each SNR of the grid."""
     return np.asarray(_nr().undecoded(10 ** (_GRID_DB[None] / 10), scheme, Combining.IR)[0])
 

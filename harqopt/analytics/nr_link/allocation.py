@@ -4,7 +4,7 @@ import bisect
 import math
 
 # The standard counts no more resource elements than this in a resource block.
-MOST_DATA_RES = 156
+MAX_DATA_RES = 156
 
 # Table 5.1.3.2-1: the payloads of small transport blocks.
 SMALL_PAYLOADS = (
@@ -35,7 +35,7 @@ def allocated_bits(prbs: int, data_res: int, rate: float, modulation_order: int)
             "prbs, data_res, the rate and the modulation order must be positive, "
             f"not {prbs}, {data_res}, {rate} and {modulation_order}"
         )
-    bits = prbs * min(data_res, MOST_DATA_RES) * rate
+    bits = prbs * min(data_res, MAX_DATA_RES) * rate
     if bits <= SMALL_PAYLOADS[-1]:
         step = 1 << max(3, int(bits).bit_length() - 7)
         return SMALL_PAYLOADS[bisect.bisect_left(SMALL_PAYLOADS, bits // step * step)] + 16

@@ -29,7 +29,7 @@ from harqopt.analytics.nr_link.lanes import (
 
 ITERATIONS = 20
 CLIP = math.exp(-20)  # LLRs are clipped at ±20
-LEAST_BELIEF = 1e-28  # a product of messages is held above this, and below its reciprocal
+MIN_BELIEF = 1e-28  # a product of messages is held above this, and below its reciprocal
 TIE = 1 - 1e-4  # odds above this are even but for rounding, and the bit counts as wrong
 # A block is not tried while its bits hold this much less information than it has bits: the
 # chance that it would decode is of the order of 2**-30.
@@ -185,7 +185,7 @@ def _update_bits(bits: int, lifting: int, checks: Checks, memory: Memory) -> boo
                 at = z - shifts[np.uintp(edge)]
                 at += lifting if at < 0 else 0
                 belief = belief * load(messages, edge * stride + at)
-                belief = minimum(maximum(belief, LEAST_BELIEF), 1 / LEAST_BELIEF)
+                belief = minimum(maximum(belief, MIN_BELIEF), 1 / MIN_BELIEF)
             store(beliefs, column * stride + z, belief)
             if column * lifting < bits:
                 worst = maximum(worst, belief)

@@ -21,7 +21,7 @@ from harqopt.analytics.nr_link.lanes import (
 )
 
 # Odds are held above this, at twice the LLR that the decoder clips to, so that none underflows.
-LEAST_ODDS = 1e-18
+MIN_ODDS = 1e-18
 
 
 @compiled
@@ -69,4 +69,4 @@ def receive(
                 store(heard, 0, if_less(bit, 0.5, ones, zeros) / if_less(bit, 0.5, zeros, ones))
                 for lane in range(min(WIDTH, axes - first)):
                     at = positions[level, first + lane]
-                    odds[block, at] = max(np.float64(odds[block, at]) * heard[lane], LEAST_ODDS)
+                    odds[block, at] = max(np.float64(odds[block, at]) * heard[lane], MIN_ODDS)

@@ -17,7 +17,7 @@ from harqopt._numba.compiled import compiled
 from harqopt._numba.library import extending, ir, types
 from harqopt._numba.vectors import VectorType
 
-Lanes: TypeAlias = Any
+F32x16: TypeAlias = Any
 Singles: TypeAlias = NDArray[np.float32]
 
 WIDTH = 16
@@ -129,7 +129,7 @@ gather = extending.intrinsic(_gather)  # (array, index, lanes of whole offsets f
 
 
 @compiled(inline=True)
-def exp(x: Lanes) -> Lanes:
+def exp(x: F32x16) -> F32x16:
     """The exponential, to 1e-5, of x held within ±`LARGEST_EXPONENT`."""
     x = minimum(maximum(x, -LARGEST_EXPONENT), LARGEST_EXPONENT)
     rounded = fma(x, 1 / LN2, _ROUNDER)
@@ -139,7 +139,7 @@ def exp(x: Lanes) -> Lanes:
 
 
 @compiled(inline=True)
-def log(x: Lanes) -> Lanes:
+def log(x: F32x16) -> F32x16:
     """The natural logarithm, to 1e-5, of positive x."""
     m = mantissa(x)
     t = (m - 1.0) / (m + 1.0)

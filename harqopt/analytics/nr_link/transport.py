@@ -17,12 +17,12 @@ from harqopt.analytics.nr_link.graphs import (
 )
 
 MODULATION_ORDERS = (1, 2, 4, 6, 8, 10)
-LEAST_BLOCK_BITS = 40  # the smallest transport block, with its CRC
+MIN_BLOCK_BITS = 40  # the smallest transport block, with its CRC
 BLOCK_CRC_BITS = 24  # on each code block of a segmented packet
 # A payload of up to this many bits has the short CRC, and a longer one the long CRC (§7.2.1).
-MOST_SMALL_PAYLOAD, SHORT_CRC_BITS, LONG_CRC_BITS = 3824, 16, 24
+MAX_SMALL_PAYLOAD, SHORT_CRC_BITS, LONG_CRC_BITS = 3824, 16, 24
 # A payload of up to this many bits takes base graph 2 at any code rate (§7.2.2).
-MOST_TINY_PAYLOAD = 292
+MAX_TINY_PAYLOAD = 292
 VERSION_ORDER = (0, 2, 3, 1)  # the redundancy versions of successive rounds, which then repeat
 
 
@@ -70,9 +70,9 @@ class Transport:
             raise ValueError(
                 f"NR has the modulation orders 1, 2, 4, 6, 8 and 10, not {modulation_order}"
             )
-        if not (block_bits >= LEAST_BLOCK_BITS and float(block_bits).is_integer()):
+        if not (block_bits >= MIN_BLOCK_BITS and float(block_bits).is_integer()):
             raise ValueError(
-                f"block_bits must be a whole number from {LEAST_BLOCK_BITS} up, not {block_bits}"
+                f"block_bits must be a whole number from {MIN_BLOCK_BITS} up, not {block_bits}"
             )
         if not 0 < rate <= modulation_order:
             raise ValueError(
@@ -151,17 +151,17 @@ def payload_bits(block_bits: int) -> int:
     >>> payload_bits(40), payload_bits(3840), payload_bits(3864)
     (24, 3824, 3840)
     """
-    if block_bits <= MOST_SMALL_PAYLOAD + SHORT_CRC_BITS:
+    if block_bits <= MAX_SMALL_PAYLOAD + SHORT_CRC_BITS:
         return block_bits - SHORT_CRC_BITS
     # No packet of NR has 3,841 to 3,848 bits. These count as the least payload with the long CRC.
-    return max(block_bits - LONG_CRC_BITS, MOST_SMALL_PAYLOAD + 1)
+    return max(block_bits - LONG_CRC_BITS, MAX_SMALL_PAYLOAD + 1)
 
 
 def _base_graph(payload: int, nominal_code_rate: float) -> BaseGraph:
     """The choice of TS 38.212 §7.2.2."""
-    if payload <= MOST_TINY_PAYLOAD or nominal_code_rate <= 0.25:
+    if payload <= MAX_TINY_PAYLOAD or nominal_code_rate <= 0.25:
         return GRAPH_2
-    if payload <= MOST_SMALL_PAYLOAD and nominal_code_rate <= 0.67:
+    if payload <= MAX_SMALL_PAYLOAD and nominal_code_rate <= 0.67:
         return GRAPH_2
     return GRAPH_1
 

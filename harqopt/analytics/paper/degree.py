@@ -14,7 +14,7 @@ from harqopt.errors import InputError
 # Factors of the Euler function at q ≤ e^-2π: the next one differs from 1 by under 1e-19.
 EULER_FACTORS = 6
 # Below e^this, Lambert's W is found from the logarithm of its argument, which may underflow.
-LEAST_LOG_ARGUMENT = -500.0
+MIN_LOG_ARGUMENT = -500.0
 
 
 def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
@@ -91,11 +91,11 @@ def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) 
     log_argument = np.log(half) + (np.log(epsilon) - _log_b(mean, variance)) / 2 - half
     # Above -1/e there is no root, as the bound is below ε at every degree.
     has_root = log_argument < -1
-    near = lambertw(-np.exp(np.clip(log_argument, LEAST_LOG_ARGUMENT, -1 - 1e-12)), k=-1).real
-    far = log_far = np.minimum(log_argument, LEAST_LOG_ARGUMENT)
+    near = lambertw(-np.exp(np.clip(log_argument, MIN_LOG_ARGUMENT, -1 - 1e-12)), k=-1).real
+    far = log_far = np.minimum(log_argument, MIN_LOG_ARGUMENT)
     for _ in range(6):  # w = ln(-x) - ln(-w) gains a factor of |w| ≥ 500 each time
         far = log_far - np.log(-far)
-    w = np.where(log_argument > LEAST_LOG_ARGUMENT, near, far)
+    w = np.where(log_argument > MIN_LOG_ARGUMENT, near, far)
     return np.where(has_root, np.maximum(-w / half - 1, 0), 0.0)
 
 

@@ -11,7 +11,7 @@ from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.paper.degree import sufficient_degree
-from harqopt.analytics.paper.moments import MOST_DEGREE, Matching, Moments, run_moments
+from harqopt.analytics.paper.moments import MAX_DEGREE, Matching, Moments, run_moments
 from harqopt.analytics.paper.series import Series
 from harqopt.errors import InputError
 
@@ -26,7 +26,7 @@ class MatchedChannel:
 
     Attributes:
         series: (n, products): every Y_K^D and, with a relay, every Y_r^R and Y_{K,r}^D, r < K.
-        wanted: (n,), the highest degree asked for. Those above `MOST_DEGREE` were capped.
+        wanted: (n,), the highest degree asked for. Those above `MAX_DEGREE` were capped.
 
     >>> from harqopt.analytics import Link
     >>> direct, hop = (Link.from_db(snr_db, m=1, rho=0.5, rounds=4) for snr_db in (6.9897, 10))
@@ -61,7 +61,7 @@ class MatchedChannel:
 
     @classmethod
     def fit_to_nmse(cls, channel: Channel, epsilon: float) -> Self:
-        """Match inverse moments, each product up to its own N̄ for ε, but at most `MOST_DEGREE`.
+        """Match inverse moments, each product up to its own N̄ for ε, but at most `MAX_DEGREE`.
 
         Args:
             channel: n scenarios of M rounds.
@@ -73,9 +73,9 @@ class MatchedChannel:
         Raises:
             InputError: for Chase combining, or unless `epsilon` is above 0.
         """
-        moments = _product_moments(channel, MOST_DEGREE, Matching.INVERSE)
+        moments = _product_moments(channel, MAX_DEGREE, Matching.INVERSE)
         wanted = np.ceil(sufficient_degree(moments.mean, moments.variance, epsilon))
-        series = Series.fit(moments, np.minimum(wanted, MOST_DEGREE).astype(int))
+        series = Series.fit(moments, np.minimum(wanted, MAX_DEGREE).astype(int))
         return cls(channel.rounds, series, wanted.max(axis=1))
 
     def take(self, rows: IntArray) -> Self:

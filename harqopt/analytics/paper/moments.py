@@ -20,7 +20,7 @@ from harqopt.analytics.paper.quadrature import factor_rule, gain_rule
 from harqopt.errors import InputError
 
 # The highest degree. Where the series settles it has by 10; beyond 20 the moments lose digits.
-MOST_DEGREE = 20
+MAX_DEGREE = 20
 # Links of one m and λ share a rule within this factor of SNR: larger shares more, with more nodes.
 SNR_BAND = 100.0
 # Rules kept for the next link, at up to a few megabytes each.
@@ -119,8 +119,8 @@ def run_moments(
     >>> run_moments(link, [range(1), range(2)], degree=2).values.round(4).tolist()
     [[[1.0, 0.5963, 0.4037], [1.0, 0.3764, 0.19]]]
     """
-    if degree not in range(MOST_DEGREE + 1):
-        raise InputError(f"degree is {degree}; give a whole number from 0 to {MOST_DEGREE}.")
+    if degree not in range(MAX_DEGREE + 1):
+        raise InputError(f"degree is {degree}; give a whole number from 0 to {MAX_DEGREE}.")
     if not runs or not all(run and set(run) <= set(range(link.rounds)) for run in runs):
         raise InputError(f"runs is {runs}; give ranges of rounds from 0 to {link.rounds - 1}.")
     # Sorted by m and λ first, so that links which share a rule follow each other.

@@ -18,9 +18,9 @@ from harqopt.analytics.paper import narrow
 from harqopt.analytics.paper.moments import Moments
 
 # The sums over k alternate. Where their terms exceed this, `narrow` redoes them with more digits.
-MOST_CANCELLATION = 1e3
+MAX_CANCELLATION = 1e3
 # Coefficients above e^this are stored scaled down: at high SNR they can outgrow a double.
-MOST_LOG_COEFFICIENT = 300.0
+MAX_LOG_COEFFICIENT = 300.0
 # Beyond this many standard deviations the normal density is 0 in double precision.
 FAR = 40.0
 
@@ -105,14 +105,14 @@ class Series:
 
         log_ratio = moments.log_scaled - _log_base(np.zeros(()), moments.variance, most)
         log_terms = log_basis + log_ratio[..., None, :]
-        log_scale = np.maximum(log_terms.max(axis=(-2, -1)) - MOST_LOG_COEFFICIENT, 0)
+        log_scale = np.maximum(log_terms.max(axis=(-2, -1)) - MAX_LOG_COEFFICIENT, 0)
         eta = (sign * np.exp(log_terms - log_scale[..., None, None])).sum(axis=-1)
         with np.errstate(over="ignore", invalid="ignore"):  # only where narrow
             kappa = (eta[..., None] * sign * np.exp(log_basis)).sum(axis=-2)
 
         log_loss = log_basis.max(axis=(-2, -1))
         # Moments that overflow leave one term far above the others, so nothing cancels.
-        is_narrow = (log_loss > np.log(MOST_CANCELLATION)) & np.isfinite(moments.central).all(-1)
+        is_narrow = (log_loss > np.log(MAX_CANCELLATION)) & np.isfinite(moments.central).all(-1)
         log_scale = np.where(is_narrow, 0.0, log_scale)
         polynomials = np.zeros((*eta.shape[:-1], 2, most + 1))
         if is_narrow.any():

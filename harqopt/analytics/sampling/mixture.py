@@ -23,16 +23,16 @@ WEAKEST_TILT, STRONGEST_OVER_NEED = 0.05, 1e4
 # Rounds whose relative variances differ by this factor also get tilts in proportion to these powers
 # of them, within bounds.
 UNEVEN, READINESS_POWERS = 1.5, np.array([0.5, 1.0, 2.0])
-LEAST_DEPTH, MOST_BOOST = 1e-9, 1e6
+MIN_DEPTH, MAX_BOOST = 1e-9, 1e6
 # Ways of failing that get a tilt: up to so many, and down to this log of the likeliest's chance.
-MOST_WAYS, LEAST_LOG_SHARE = 14, -8.0
+MAX_WAYS, MIN_LOG_SHARE = 14, -8.0
 # An outage below this gets ever less of the effort. It lies under the lowest target.
-LEAST_WANTED = 1e-13
+MIN_WANTED = 1e-13
 # Learning keeps this share of the first mixture's weights, and trusts a tilt as so many draws.
 KEPT_SHARE, PRIOR_DRAWS = 0.3, 4.0
 FITTING_STEPS = 2
 # In a large sample, a draw with this share of the variance gets a tilt; up to so many.
-HEAVY, NEW_TILTS, MOST_TILTS = 0.003, 24, 128
+HEAVY, NEW_TILTS, MAX_TILTS = 0.003, 24, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Mixture:
         wanted /= draws + PRIOR_DRAWS
         share = np.sqrt(self._counts * total)
 
-        room = min(NEW_TILTS * (blocks > 1), MOST_TILTS - len(self.tilt))
+        room = min(NEW_TILTS * (blocks > 1), MAX_TILTS - len(self.tilt))
         heavy = np.flatnonzero(variance[:room] > HEAVY * variance.sum())
         tilt = np.vstack([self.tilt, self.tilt[terms[:, heavy].argmax(axis=0)]])
         wanted = np.vstack([wanted, gains.T[heavy]])
@@ -140,9 +140,9 @@ def first_mixture(
     np.minimum.at(likeliest, last, cost)
     found = np.flatnonzero(np.isfinite(cost))
     behind = cost[found] - likeliest[last[found]]
-    unwanted = np.maximum(likeliest[last[found]] + np.log(LEAST_WANTED), 0)
-    order = np.argsort(behind + unwanted, kind="stable")[: MOST_WAYS + path.rounds // 2]
-    order = order[-behind[order] > LEAST_LOG_SHARE]
+    unwanted = np.maximum(likeliest[last[found]] + np.log(MIN_WANTED), 0)
+    order = np.argsort(behind + unwanted, kind="stable")[: MAX_WAYS + path.rounds // 2]
+    order = order[-behind[order] > MIN_LOG_SHARE]
     share = np.exp(-behind[order] / 2)
     share /= np.bincount(last[found][order], share)[last[found][order]]
     share = np.r_[1e-9, share * np.exp(-np.minimum(unwanted[order], 10))]
@@ -159,12 +159,12 @@ def _directions(path: Path, snr: FloatArray) -> tuple[FloatArray, IntArray]:
     """
     faded, last = _ways(path.rounds)
     mean, variance = path.plain.mean[0], path.plain.covariance[0].diagonal()
-    depth = variance / (mean**2 + 1e-200) + LEAST_DEPTH
+    depth = variance / (mean**2 + 1e-200) + MIN_DEPTH
     directions, lasts = [faded * 1.0], [last]
     for end in range(1, path.rounds):
         readiness = np.where(np.arange(path.rounds) <= end, depth / depth[: end + 1].min(), 0)
         if readiness.max() > UNEVEN:
-            directions.append(np.minimum(readiness ** READINESS_POWERS[:, None], MOST_BOOST))
+            directions.append(np.minimum(readiness ** READINESS_POWERS[:, None], MAX_BOOST))
             lasts.append(np.full(len(READINESS_POWERS), end))
     return np.vstack(directions) * snr / snr.max(), np.concatenate(lasts)
 

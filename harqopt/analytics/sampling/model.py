@@ -15,24 +15,24 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Channel, Link
-from harqopt.analytics.metrics import Outage, Promise
-from harqopt.analytics.model import Accuracy, Mcs, Modem, Scheme
-from harqopt.analytics.sampling.mixture import LEAST_WANTED
+from harqopt.analytics.metrics import AccuracySpec, Outage
+from harqopt.analytics.model import Accuracy, Mcs, Modem, TransportFormat
+from harqopt.analytics.sampling.mixture import MIN_WANTED
 from harqopt.analytics.sampling.path import Leg, path_of
 from harqopt.analytics.sampling.receiver import LEVELS, Estimate, Receiver, receiver_of
 
 # Under the ideal code, sampling is the only error. A real modem's model errs by more, and a looser
 # promise takes a quarter of the draws.
-IDEAL_PROMISE = Promise(
+IDEAL_PROMISE = AccuracySpec(
     0.05, 5e-11, at_limit=0.04, per_distance=0.5, undecided=0.12, for_ltat=0.004
 )
-MODEM_PROMISE = Promise(
+MODEM_PROMISE = AccuracySpec(
     0.10, 1e-10, at_limit=0.08, per_distance=0.5, undecided=0.25, for_ltat=0.006
 )
 # The share of the promise that is aimed at.
 AIM = 0.8
 # The LTAT is resolved as if at least this share of the packets arrived.
-LEAST_DELIVERED = 0.1
+MIN_DELIVERED = 0.1
 # Samples that cause this share of the largest part of an error are enlarged along with it.
 ALSO_TO_BLAME = 0.6
 # Plain draws up to this level cost less than finding tilts does.
@@ -44,7 +44,7 @@ class SampledModel:
     """An `OutageModel`. It samples each row until its error is small enough."""
 
     modem: Modem
-    promise: Promise
+    promise: AccuracySpec
     sampled: bool = True
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
@@ -53,8 +53,8 @@ class SampledModel:
             found.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
         if accuracy.negligible is not None:
             # So far down the sampler makes no effort, and its digits would mean nothing.
-            noise = (found.probability > 0) & (found.probability < LEAST_WANTED)
-            found.probability[noise], found.error[noise] = 0, found.error[noise] + LEAST_WANTED
+            noise = (found.probability > 0) & (found.probability < MIN_WANTED)
+            found.probability[noise], found.error[noise] = 0, found.error[noise] + MIN_WANTED
         return found
 
     def conditional_outage(
@@ -77,13 +77,13 @@ class SampledModel:
         return None
 
     def _allowed(self, accuracy: Accuracy, row: int, outage: Outage) -> FloatArray:
-        promise, chance = self.promise, outage.probability
-        allowed = np.full_like(chance, np.inf)
+        promise, probability = self.promise, outage.probability
+        allowed = np.full_like(probability, np.inf)
         if accuracy.negligible is not None:
             least = max(promise.absolute, promise.relative * accuracy.negligible)
-            allowed = AIM * np.maximum(promise.relative * chance, least)
+            allowed = AIM * np.maximum(promise.relative * probability, least)
             np.minimum(allowed, promise.for_ltat, out=allowed)
-            delivered = max(1 - chance[0, -1], LEAST_DELIVERED)
+            delivered = max(1 - probability[0, -1], MIN_DELIVERED)
             allowed[0, -1] = min(allowed[0, -1], 1.5 * promise.for_ltat * delivered)
         if accuracy.tolerance:
             allowed = np.minimum(allowed, accuracy.tolerance(np.array([row]), outage))
@@ -94,7 +94,9 @@ class SampledModel:
         return [receivers_of(channel, self.modem, *pair) for pair in enumerate(mcs.schemes())]
 
 
-def receivers_of(channel: Channel, modem: Modem, row: int, scheme: Scheme) -> list[Receiver]:
+def receivers_of(
+    channel: Channel, modem: Modem, row: int, scheme: TransportFormat
+) -> list[Receiver]:
     """Those of c_1 ... c_M and then the relay; without a relay, that of c_M alone."""
     rounds = channel.rounds
 
@@ -122,10 +124,10 @@ def assemble(estimates: list[Estimate]) -> tuple[Outage, FloatArray]:
     # True values lie in [0, 1] and fall with the round, so this moves none away from them.
     value = np.minimum(value, 1)
     if len(estimates) == 1:
-        chance = np.minimum.accumulate(value, axis=1)
-        return Outage(chance, error, chance, np.ones_like(chance)), error[:, :, None] * np.eye(
-            rounds
-        )
+        probability = np.minimum.accumulate(value, axis=1)
+        return Outage(probability, error, probability, np.ones_like(probability)), error[
+            :, :, None
+        ] * np.eye(rounds)
 
     deaf = np.minimum.accumulate(np.r_[1, value[-1, :-1]])
     deaf_error = np.r_[0, error[-1, :-1]]
@@ -139,9 +141,9 @@ def assemble(estimates: list[Estimate]) -> tuple[Outage, FloatArray]:
     change = np.abs(np.diff(given, axis=0)) + doubt[1:] + doubt[:-1]
     parts[-1, :-1] = deaf_error[1:, None] * change * handed_over[:-1]
     total = np.sqrt((parts.sum(axis=1) ** 2).sum(axis=0))
-    chance = np.minimum.accumulate((weight * given).sum(axis=0))
+    probability = np.minimum.accumulate((weight * given).sum(axis=0))
     direct, relay = np.minimum.accumulate(value[-2]), np.r_[deaf[1:], deaf[-1]]
-    return Outage(chance[None], total[None], direct[None], relay[None]), parts
+    return Outage(probability[None], total[None], direct[None], relay[None]), parts
 
 
 def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) -> Outage:

@@ -15,8 +15,8 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Modem, Scheme
-from harqopt.analytics.sampling.mixture import LEAST_WANTED, Mixture, first_mixture
+from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.sampling.mixture import MIN_WANTED, Mixture, first_mixture
 from harqopt.analytics.sampling.path import Path, plain_gains
 from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicate, normals
 
@@ -37,7 +37,7 @@ DISTRUST = 8
 # The x at which `_most_decoded` looks.
 SURPRISES = np.arange(8.0, 36.0, 2.0)
 # The draws of a level that the mixture learns from.
-MOST_LESSONS = 2048
+MAX_LESSONS = 2048
 
 
 class Estimate(NamedTuple):
@@ -63,7 +63,7 @@ class Receiver:
         path: Path,
         snr: tuple[float, ...],
         modem: Modem,
-        scheme: Scheme,
+        scheme: TransportFormat,
         combining: Combining,
         first: int,
     ) -> None:
@@ -157,16 +157,16 @@ class Receiver:
             sums += by_replicate(lost)
             heaviest = np.maximum(heaviest, lost.max(axis=1) * (4**level / draws))
             if before is None:
-                scale = self.rare / np.maximum(lost.mean(axis=1), LEAST_WANTED)
+                scale = self.rare / np.maximum(lost.mean(axis=1), MIN_WANTED)
             lessons = np.hstack([lessons, np.vstack([scale @ lost, gains])])
-            most = min(draws // 4, MOST_LESSONS)
+            most = min(draws // 4, MAX_LESSONS)
             lessons = lessons.take(np.argpartition(-lessons[0], most)[:most], axis=1)
         return _TiltedLevels(
             sums=_with_level(before.sums if before else (), sums * (REPLICATES / draws)),
             heaviest=(*(before.heaviest if before else ()), heaviest),
             mixture=mixture,
             lessons=lessons,
-            scale=self.rare / np.maximum(sums.sum(axis=1) / draws, LEAST_WANTED),
+            scale=self.rare / np.maximum(sums.sum(axis=1) / draws, MIN_WANTED),
         )
 
 

@@ -10,7 +10,7 @@ from harqopt.errors import InputError
 
 # Spectral lines on each side of zero, at least: with fewer, slow fading would be a few sinusoids.
 # The second number bounds the memory that this may take.
-_LEAST_LINES, _MOST_PADDED = 128, 2**22
+_MIN_LINES, _MAX_PADDED = 128, 2**22
 
 
 def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator) -> FloatArray:
@@ -35,7 +35,7 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
             f"{doppler:g} and {m:g}."
         )
     # The transform is periodic, so only half of it is used.
-    size = fft.next_fast_len(max(2 * samples, int(min(_LEAST_LINES / doppler, _MOST_PADDED))))
+    size = fft.next_fast_len(max(2 * samples, int(min(_MIN_LINES / doppler, _MAX_PADDED))))
     edges = (np.arange(size + 1) - 0.5) / size
     below = np.zeros(size + 1)
     for alias in range(-math.ceil(doppler), math.ceil(doppler) + 1):

@@ -10,7 +10,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.paper import MatchedChannel, Matching
-from harqopt.analytics.paper.moments import MOST_DEGREE
+from harqopt.analytics.paper.moments import MAX_DEGREE
 from harqopt.analytics.simulation import simulate
 from harqopt.optimizer.approximate.method import Method
 
@@ -29,7 +29,7 @@ OVERFLOW = (
     "Lower --degree, or use --method exact."
 )
 CAPPED = (
-    f"--nmse asks for a degree above the cap of {MOST_DEGREE}, so the degree is capped and that "
+    f"--nmse asks for a degree above the cap of {MAX_DEGREE}, so the degree is capped and that "
     "NMSE is not assured."
 )
 UNRESOLVED = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. Raise --packets."
@@ -86,22 +86,22 @@ class _Matched:
             return "By the lognormal approximation."
         kind = "inverse" if self.method.name == "imm" else "regular"
         wanted = self.matched.wanted[0]
-        capped = f", capped from {wanted:.0f}" if wanted > MOST_DEGREE else ""
-        return f"By {kind} moment matching of degree {min(wanted, MOST_DEGREE):.0f}{capped}."
+        capped = f", capped from {wanted:.0f}" if wanted > MAX_DEGREE else ""
+        return f"By {kind} moment matching of degree {min(wanted, MAX_DEGREE):.0f}{capped}."
 
     def __call__(self, rates: FloatArray) -> Reading:
         pieces = np.split(rates, range(RATES_TOGETHER, len(rates), RATES_TOGETHER))
         parts = [self.matched.outage(piece[None]).arrays for piece in pieces]
         arrays = np.concatenate(parts, axis=2)[:, 0]
         outage = Outage(*np.where(np.isfinite(arrays), arrays, np.nan))
-        chance, wanted = outage.probability, np.full(len(rates), self.matched.wanted[0])
+        probability, wanted = outage.probability, np.full(len(rates), self.matched.wanted[0])
         return Reading(
             outage,
-            {"degree_used": np.minimum(wanted, MOST_DEGREE)},
+            {"degree_used": np.minimum(wanted, MAX_DEGREE)},
             {
-                CAPPED: wanted > MOST_DEGREE,
-                OUTSIDE: np.asarray(((chance < 0) | (chance > 1)).any(axis=-1)),
-                OVERFLOW: np.asarray(np.isnan(chance).any(axis=-1)),
+                CAPPED: wanted > MAX_DEGREE,
+                OUTSIDE: np.asarray(((probability < 0) | (probability > 1)).any(axis=-1)),
+                OVERFLOW: np.asarray(np.isnan(probability).any(axis=-1)),
             },
         )
 

@@ -41,7 +41,7 @@ class Estimate:
     messages: list[str]
     warnings: list[str]
     binding: BoolArray
-    member: IntArray
+    candidate: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class _Row:
     reading: Reading | None = None
     place: int = 0
     binding: bool = False
-    member: int = -1
+    candidate: int = -1
 
 
 def estimate(
@@ -98,8 +98,8 @@ def choose(
         rows = list(_best_rates(method, simulated.weakened(gap_db), limits))
     else:
         gaps_db = rate_set.gap_of(np.arange(len(rate_set)), gap_db[:, None])
-        rows = list(_best_members(method, simulated, limits, rate_set, gaps_db))
-        gap_db = rate_set.gap_of(np.array([row.member for row in rows]), gap_db)
+        rows = list(_best_candidates(method, simulated, limits, rate_set, gaps_db))
+        gap_db = rate_set.gap_of(np.array([row.candidate for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
     target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
     return _collect(method, channel.weakened(gap_db), rows, stand_in, limits.nack_error, target)
@@ -113,7 +113,7 @@ def _best_rates(method: Method, channel: Channel, limits: Limits) -> Iterator[_R
         yield replace(_read(curve, rate), binding=binding)
 
 
-def _best_members(
+def _best_candidates(
     method: Method,
     channel: Channel,
     limits: Limits,
@@ -122,22 +122,22 @@ def _best_members(
 ) -> Iterator[_Row]:
     # Members with one gap see one channel, and are read from one curve.
     _, firsts, group = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
-    members = [np.flatnonzero(group == number) for number in range(len(firsts))]
+    candidates = [np.flatnonzero(group == number) for number in range(len(firsts))]
     by_gap = [curves(method, channel.weakened(gaps_db[:, first])) for first in firsts]
     for index, own in enumerate(zip(*by_gap, strict=True)):
-        readings = [curve(rate_set.rate[some]) for curve, some in zip(own, members, strict=True)]
-        chance = np.empty((len(rate_set), channel.rounds))
-        for reading, some in zip(readings, members, strict=True):
-            chance[some] = reading.outage.probability
+        readings = [curve(rate_set.rate[some]) for curve, some in zip(own, candidates, strict=True)]
+        probability = np.empty((len(rate_set), channel.rounds))
+        for reading, some in zip(readings, candidates, strict=True):
+            probability[some] = reading.outage.probability
         own_limits = limits.take(np.array([index]))
-        verdict = RateScores.of(rate_set.rate, chance, own_limits)
+        verdict = RateScores.of(rate_set.rate, probability, own_limits)
         verdict.load[~own_limits.allows(rate_set)[0]] = np.inf
         best = int(verdict.merit.argmax())
         description = own[group[best]].description
         if not verdict.feasible[best]:
             yield _Row(description)
             continue
-        place = int(np.searchsorted(members[group[best]], best))
+        place = int(np.searchsorted(candidates[group[best]], best))
         binding = bool(verdict.ltat.max() > verdict.ltat[best])
         yield _Row(description, rate_set.rate[best], readings[group[best]], place, binding, best)
 
@@ -178,10 +178,10 @@ def _collect(
         own += [BREAKS_TARGET] if breaks[index] else []
         messages.append(" ".join([row.description, *own]))
         warnings.update(own)
-    binding, member = (
-        np.array([vars(row)[name] for row in rows]) for name in ("binding", "member")
+    binding, candidate = (
+        np.array([vars(row)[name] for row in rows]) for name in ("binding", "candidate")
     )
-    return Estimate(rate, Outage(*arrays), columns, messages, sorted(warnings), binding, member)
+    return Estimate(rate, Outage(*arrays), columns, messages, sorted(warnings), binding, candidate)
 
 
 def _simulated(method: Method, channel: Channel, doppler: ArrayLike) -> tuple[Channel, BoolArray]:

@@ -20,8 +20,8 @@ OPTIONS = {
 # Resolves an outage of 1e-3 to ±20%, in a fraction of a second per scenario.
 DEFAULT_PACKETS = 100_000
 # More than this would take weeks per scenario, so it is taken for a slip.
-MOST_PACKETS = 10**12
-MOST_SEED = 2**64 - 1
+MAX_PACKETS = 10**12
+MAX_SEED = 2**64 - 1
 
 _NUMBER = (int, float, np.integer)
 
@@ -51,12 +51,12 @@ class Method:
                 )
         elif "degree" in OPTIONS[self.name]:
             from harqopt.analytics.paper.matching import DEFAULT_DEGREE
-            from harqopt.analytics.paper.moments import MOST_DEGREE
+            from harqopt.analytics.paper.moments import MAX_DEGREE
 
-            self._settle("degree", DEFAULT_DEGREE, 0, MOST_DEGREE)
+            self._settle("degree", DEFAULT_DEGREE, 0, MAX_DEGREE)
         if self.name == "simulate":
-            self._settle("packets", DEFAULT_PACKETS, 1, MOST_PACKETS)
-            self._settle("seed", 0, 0, MOST_SEED)
+            self._settle("packets", DEFAULT_PACKETS, 1, MAX_PACKETS)
+            self._settle("seed", 0, 0, MAX_SEED)
 
     @property
     def exact(self) -> bool:

@@ -18,7 +18,7 @@ from harqopt.optimizer.rates.choice import rounded
 from harqopt.optimizer.rates.free_rate import ON_LIMIT
 
 # A series this far outside [0, 1] has broken down, and its LTAT can have poles: skip such rates.
-MOST_STRAY = 0.05
+MAX_STRAY = 0.05
 # Scan points per standard deviation of the narrowest outage curve, and the widest step in ln R.
 POINTS_PER_SIGMA, WIDEST_STEP = 3, 0.02
 # The dense scan starts this far below the weakest link's capacity; below, all curves are powers.
@@ -26,7 +26,7 @@ DENSE_FROM = 1e-3
 # Those are scanned down so many decades: m = 0.3 reaches an outage of 1e-12 in 40.
 SPARSE_DECADES, SPARSE_POINTS = 45, 90
 # Peaks that are zoomed in on: of feasible rates, and as many dips toward a limit.
-MOST_PEAKS = 6
+MAX_PEAKS = 6
 # A zoom ends at this width in ln R, a little above what the digits of a rate can tell apart.
 NARROWEST = 3e-6
 
@@ -44,19 +44,19 @@ class RateScores:
     load: FloatArray
 
     @classmethod
-    def of(cls, rates: FloatArray, chance: FloatArray, limits: Limits) -> Self:
+    def of(cls, rates: FloatArray, probability: FloatArray, limits: Limits) -> Self:
         """Judge `rates` by their outages, which have one more axis, against one row of limits."""
-        sound = np.asarray((np.abs(chance - 0.5) <= 0.5 + MOST_STRAY).all(axis=-1))
-        chance = np.where(sound[..., None], chance, 1.0)
+        sound = np.asarray((np.abs(probability - 0.5) <= 0.5 + MAX_STRAY).all(axis=-1))
+        probability = np.where(sound[..., None], probability, 1.0)
         load = rates / limits.rate[0]
         for value, limit, most in (
-            (limits.lost(chance), limits.outage[0], 1),
-            (chance[..., 0], limits.first_outage[0], 1),
-            (limits.rounds(chance), limits.mean_rounds[0], chance.shape[-1]),
+            (limits.lost(probability), limits.outage[0], 1),
+            (probability[..., 0], limits.first_outage[0], 1),
+            (limits.rounds(probability), limits.mean_rounds[0], probability.shape[-1]),
         ):
             if limit < most:
                 load = np.maximum(load, value / limit)
-        ltat = limits.ltat(rates, np.clip(chance, 0, 1))
+        ltat = limits.ltat(rates, np.clip(probability, 0, 1))
         return cls(ltat, np.where(sound, load, np.inf))
 
     @property
@@ -73,8 +73,8 @@ def best_on_curve(curve: Curve, channel: Channel, limits: Limits) -> float:
     """The feasible rate of most LTAT for the one scenario of `channel`; NaN if there is none."""
 
     def judge(rates: FloatArray) -> RateScores:
-        chance = curve(rates.ravel()).outage.probability
-        return RateScores.of(rates, chance.reshape(*rates.shape, -1), limits)
+        probability = curve(rates.ravel()).outage.probability
+        return RateScores.of(rates, probability.reshape(*rates.shape, -1), limits)
 
     def allowed(rates: FloatArray) -> FloatArray:
         return np.asarray(np.minimum(rounded(rates), limits.rate[0]))
@@ -131,5 +131,5 @@ def _peaks(merit: FloatArray, ltat: FloatArray) -> IntArray:
     places = np.flatnonzero(peak)
     places = places[np.argsort(-promise[places], kind="stable")]
     feasible = merit[places] >= 0
-    chosen = places[feasible][:MOST_PEAKS], places[~feasible][:MOST_PEAKS], [merit.argmax()]
+    chosen = places[feasible][:MAX_PEAKS], places[~feasible][:MAX_PEAKS], [merit.argmax()]
     return np.unique(np.concatenate(chosen))

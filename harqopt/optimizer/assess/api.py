@@ -16,7 +16,7 @@ from harqopt._text import WARNING
 from harqopt.errors import warn_of
 from harqopt.optimizer.assess.plan import AssessmentPlan, Case
 from harqopt.optimizer.parallel.processes import one_blas_thread
-from harqopt.optimizer.policy.audit import Auditor
+from harqopt.optimizer.policy.audit import TableEvaluator
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.progress import Progress
 from harqopt.optimizer.policy.remarks import weak_corner
@@ -26,11 +26,11 @@ from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
-from harqopt.scenarios.fields import LEAST_LINK_DB
+from harqopt.scenarios.fields import MIN_LINK_DB
 from harqopt.scenarios.radio import Choices, ModemKind, Named
 from harqopt.scenarios.tables.headers import header_key
 from harqopt.scenarios.tables.options import ReadOptions
-from harqopt.scenarios.text.problems import MOST_REPORTED, listed
+from harqopt.scenarios.text.problems import MAX_REPORTED, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,7 +139,7 @@ def assess_table(
                     covers.clear()
                 covers[key] = Cover(case.scenarios, case.rate_set)
             covers[key].progress = Progress(partial(advance, done))
-            parts.append(_columns(case, Auditor(covers[key], case.margin_db), limit_names))
+            parts.append(_columns(case, TableEvaluator(covers[key], case.margin_db), limit_names))
     if not any(case.margin_db for case in plan.cases):
         for part in parts:
             del part["margin_db"]
@@ -191,12 +191,12 @@ def _label_column(cells: list[Any]) -> np.ndarray[Any, Any]:
     return value_column([cell if isinstance(cell, plain) else str(cell) for cell in cells])
 
 
-def _columns(case: Case, auditor: Auditor, limit_names: list[str]) -> dict[str, Any]:
+def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dict[str, Any]:
     given, rates, ends_db = case.thresholds, case.rate_set, case.thresholds.ends_db
-    count, member = len(given.index), rates.member_of(given.index)
-    low_db = np.maximum(given.min_snr_db, LEAST_LINK_DB)
+    count, candidate = len(given.index), rates.candidate_of(given.index)
+    low_db = np.maximum(given.min_snr_db, MIN_LINK_DB)
     chosen = ends_db > low_db
-    sent, known = np.flatnonzero(chosen & (member >= 0)), np.flatnonzero(member >= 0)
+    sent, known = np.flatnonzero(chosen & (candidate >= 0)), np.flatnonzero(candidate >= 0)
     outage, first, ltat, best_ltat, safe_db, allowance_db = np.full((6, count), np.nan)
     meets, best = np.ones(count, dtype=bool), np.full(count, -1)
     message = np.where(chosen, "", np.where(given.enabled, "never chosen", "disabled")).astype(
@@ -209,23 +209,23 @@ def _columns(case: Case, auditor: Auditor, limit_names: list[str]) -> dict[str, 
     ltat[chosen] = 0.0
     best[chosen], best_ltat[chosen] = auditor.best(low_db[chosen])
     if len(known):
-        safe_db[known] = auditor.safe_db(member[known])
-        allowance_db[known] = auditor.allowance_db(member[known]).round(3)
+        safe_db[known] = auditor.safe_db(candidate[known])
+        allowance_db[known] = auditor.allowance_db(candidate[known]).round(3)
     if len(sent):
-        stretches = low_db[sent], ends_db[sent], member[sent]
+        stretches = low_db[sent], ends_db[sent], candidate[sent]
         meets[sent], ltat[sent] = (
             auditor.holds(*stretches),
-            auditor.ltat(low_db[sent], member[sent]),
+            auditor.ltat(low_db[sent], candidate[sent]),
         )
         worst = auditor.worst(*stretches)
         outage[sent], first[sent] = worst.outage, worst.first_outage
-        message[sent] = auditor.doubts(low_db[sent], member[sent], worst)
+        message[sent] = auditor.doubts(low_db[sent], candidate[sent], worst)
         status[sent[message[sent] != ""]] = Status.INACCURATE.value
-        message[sent[~auditor.fits(member[sent])]] = _TOO_LARGE
+        message[sent[~auditor.fits(candidate[sent])]] = _TOO_LARGE
         # A safe threshold just below the next multiple of 0.1 dB needs no change.
         near = sent[np.abs(safe_db[sent] - low_db[sent] - 0.5 / STEPS_PER_DB) < 0.5 / STEPS_PER_DB]
         if len(near):
-            near = near[auditor.holds(low_db[near], safe_db[near], member[near])]
+            near = near[auditor.holds(low_db[near], safe_db[near], candidate[near])]
             safe_db[near] = low_db[near]
     main = (given.min_snr_db, given.index, outage, first, ltat, best_ltat, meets, safe_db)
     limits = {
@@ -280,7 +280,7 @@ def _findings(columns: dict[str, Any]) -> Iterator[str]:
             f"{allowance_db:.2g} dB either way, as those of a policy do."
         )
     doubtful = columns["status"] == Status.INACCURATE.value
-    for why in list(dict.fromkeys(columns["message"][doubtful]))[:MOST_REPORTED]:
+    for why in list(dict.fromkeys(columns["message"][doubtful]))[:MAX_REPORTED]:
         rows = doubtful & (columns["message"] == why)
         yield f"{WARNING}Index {indices(rows)} may be inaccurate: {why}."
     used, broken = ~np.isnan(columns["outage"]), ~columns["meets_limits"]

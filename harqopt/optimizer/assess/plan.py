@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from harqopt.scenarios import Source
 
 # The most rows of a result, and the most scenarios behind them. All are held in memory.
-MOST_ROWS, MOST_SCENARIOS_IN_ALL = 1_000_000, 250_000
+MAX_ROWS, MAX_SCENARIOS_IN_ALL = 1_000_000, 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +147,10 @@ def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[S
 
 
 def _refuse_too_many(rows: int, scenarios: int) -> None:
-    if rows > MOST_ROWS or scenarios > MOST_SCENARIOS_IN_ALL:
+    if rows > MAX_ROWS or scenarios > MAX_SCENARIOS_IN_ALL:
         raise InputError(
             f"The tables times the scenarios give at least {rows:,} rows and {scenarios:,} "
-            f"scenarios, and an assessment holds {MOST_ROWS:,} and {MOST_SCENARIOS_IN_ALL:,}. "
+            f"scenarios, and an assessment holds {MAX_ROWS:,} and {MAX_SCENARIOS_IN_ALL:,}. "
             "Give fewer values, or assess the tables in parts."
         )
 

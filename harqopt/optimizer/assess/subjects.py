@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from harqopt.errors import InputError
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable, load_policy
 from harqopt.results.policy.document import FORMAT
-from harqopt.results.policy.reading import MOST_BYTES
+from harqopt.results.policy.reading import MAX_BYTES
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
@@ -28,7 +28,7 @@ from harqopt.scenarios.thresholds.reader import (
     field_of_label,
     read_thresholds,
 )
-from harqopt.scenarios.thresholds.settings import StatedPurpose, displaced
+from harqopt.scenarios.thresholds.settings import ThresholdSettings, displaced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,7 +96,7 @@ def _is_policy(path: str | os.PathLike[str]) -> bool:
     """Whether a file says that it is one. If it is damaged, it must not pass as a table."""
     if Path(path).suffix.lower() != ".json":
         return False
-    with opened(path, MOST_BYTES) as file:
+    with opened(path, MAX_BYTES) as file:
         # Without its zero bytes, the mark reads the same in UTF-8, UTF-16 and UTF-32.
         return bool(_POLICY_MARK.search(file.read().replace(b"\0", b"").decode("latin-1")))
 
@@ -111,7 +111,7 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
     ]
     for number in _selected(fields_of, table.name, request):
         one, own = file.tables[number], _present(fields_of[number])
-        purpose = StatedPurpose.of(file, one, {*request.given, *own})
+        purpose = ThresholdSettings.of(file, one, {*request.given, *own})
         stated = {name: plain_value(FIELDS[name], v) for name, v in purpose.values.items()}
         others = {h: cell for h, cell in one.labels.items() if h not in headers.values()}
         said = {**stated, **purpose.choices}

@@ -44,12 +44,12 @@ def best_offset(
     the one that does is the best of its neighbours, near the best of all on a thinned trace.
     `advance` hears what share of the work is done.
     """
-    members, thresholds_db = link.ladder(INNER_BLER)
+    candidates, thresholds_db = link.ladder(INNER_BLER)
     thresholds = np.ceil(thresholds_db * STEPS_PER_DB).astype(np.int64)
     # Reports beyond these two get the lowest or the highest member under every offset.
     lowest, highest = thresholds[0] - _MOST - 1, thresholds[-1] - _LEAST
     steps = steps_above(snr_db, lowest, highest, STEPS_PER_DB)
-    search = _Search(link, members, thresholds - lowest, steps, int(highest - lowest + 1))
+    search = _Search(link, candidates, thresholds - lowest, steps, int(highest - lowest + 1))
 
     stride = -(-len(packets) // _SCOUTS)
     offset = _LEAST + _best(search.totals(packets.every(stride), _LEAST, _MOST), limits)
@@ -58,7 +58,7 @@ def best_offset(
     if stride > 1:
         offset = search.around(offset, packets, limits, advance)
     rung = np.searchsorted(search.thresholds[1:], np.arange(search.kinds) + offset, side="right")
-    return members[rung].astype(np.int16)[steps][packets.report], offset / STEPS_PER_DB
+    return candidates[rung].astype(np.int16)[steps][packets.report], offset / STEPS_PER_DB
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class _Search:
     """The ladder's `thresholds` and the samples' `steps` are counted from the same SNR."""
 
     link: ReplayedLink
-    members: IntArray
+    candidates: IntArray
     thresholds: IntArray
     steps: Integers
     kinds: int
@@ -83,12 +83,12 @@ class _Search:
         starts = np.r_[self.thresholds, 0][:, None] - np.arange(low, high + 1)
         starts[0], starts[-1] = 0, self.kinds
         spans = np.column_stack([starts[:-1, -1], starts[1:, 0]])
-        sums = np.zeros((len(self.members), 1 + self.kinds, TOTALS))
+        sums = np.zeros((len(self.candidates), 1 + self.kinds, TOTALS))
         for first in range(0, len(packets), _PART_PACKETS):
             steps = self.steps[packets.report[first : first + _PART_PACKETS]]
-            sums[:, 1:] += self.link.tally(packets, first, steps, self.members, spans)
+            sums[:, 1:] += self.link.tally(packets, first, steps, self.candidates, spans)
             advance((first + len(steps)) / len(packets))
-        below, rungs = sums.cumsum(axis=1), np.arange(len(self.members))[:, None]
+        below, rungs = sums.cumsum(axis=1), np.arange(len(self.candidates))[:, None]
         return np.asarray((below[rungs, starts[1:]] - below[rungs, starts[:-1]]).sum(axis=0))
 
     def around(

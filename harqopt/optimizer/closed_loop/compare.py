@@ -27,7 +27,7 @@ from harqopt.optimizer.closed_loop.scores import (
     packets_to_confirm,
     scores,
 )
-from harqopt.optimizer.closed_loop.setup import Conditions
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.fit.logging_faults import doubts_of_replay
 from harqopt.results.replay_excerpt import EXCERPT_COLUMN, ReplayExcerpt
 from harqopt.scenarios.fields import FIELDS
@@ -62,7 +62,7 @@ class Comparison:
 
 
 def compare(
-    conditions: Conditions,
+    conditions: ReplaySetup,
     trace: Trace,
     loop: OuterLoop,
     window_s: float | None,
@@ -105,12 +105,14 @@ def compare(
     blocks, excerpted = blocks_of(len(packets), packets.burst), _excerpted(trace, packets)
     samples, index = packets.start[excerpted], np.append(rates.index, -1)
     rows: list[dict[str, Any]] = []
-    for rule, (member, offset_db) in zip(RULES, choices, strict=True):
-        totals = link.play(packets, member, blocks, partial(advance, rule))
+    for rule, (candidate, offset_db) in zip(RULES, choices, strict=True):
+        totals = link.play(packets, candidate, blocks, partial(advance, rule))
         found = scores(totals.sum(axis=0))
         low, high = loss_interval(totals[:, LOST], totals[:, SENT], packets.burst)
         excerpt = ReplayExcerpt(
-            trace.time_s[samples] - trace.time_s[0], trace.snr_db[samples], index[member[excerpted]]
+            trace.time_s[samples] - trace.time_s[0],
+            trace.snr_db[samples],
+            index[candidate[excerpted]],
         )
         row: dict[str, Any] = {"rule": rule, "ltat": found["ltat"], "outage": found["outage"]}
         row |= {"outage_low": low, "outage_high": high, **found, "packets": len(packets)}
@@ -141,7 +143,7 @@ def compare(
     )
 
 
-def _unread(trace: Trace, conditions: Conditions) -> Iterator[str]:
+def _unread(trace: Trace, conditions: ReplaySetup) -> Iterator[str]:
     """What to say of the trace's columns that look as if a replay went by them."""
     others = []
     for header in trace.unread:
@@ -171,7 +173,7 @@ def _excerpted(trace: Trace, packets: Packets) -> IntArray:
     return np.asarray(first + (count - stride * points) // 2 + stride * np.arange(points))
 
 
-def _assumed(conditions: Conditions, loop: OuterLoop, best: Mapping[str, Any]) -> Iterator[str]:
+def _assumed(conditions: ReplaySetup, loop: OuterLoop, best: Mapping[str, Any]) -> Iterator[str]:
     yield "The SNRs are taken as instantaneous. Averages hide losses; harqopt fit can tell."
     yield (
         f"The outer loop is {loop}. It starts at 0 dB on the modem's thresholds for that BLER, and "

@@ -64,9 +64,9 @@ class OuterLoop:
         self, link: ReplayedLink, trace: Trace, packets: Packets, rtt_s: float
     ) -> tuple[Integers, float]:
         """Each packet's member, and the mean offset. An ACK is heard `rtt_s` after its round."""
-        members, thresholds_db = link.ladder(self.target)
+        candidates, thresholds_db = link.ladder(self.target)
         luck = (np.arange(_LEVELS) + 0.5) / _LEVELS
-        needed_db: FloatArray = np.array([link.needed_db(m, luck) for m in members.tolist()])
+        needed_db: FloatArray = np.array([link.needed_db(m, luck) for m in candidates.tolist()])
         rung = np.empty(len(packets), np.int16)
         mean_offset_db = run_loop(
             trace.time_s,
@@ -84,7 +84,7 @@ class OuterLoop:
             self.stops_at_ends,
             rung,
         )
-        return members.astype(np.int16)[rung], mean_offset_db
+        return candidates.astype(np.int16)[rung], mean_offset_db
 
 
 # The defaults of Sionna 2.2 and of srsRAN's uplink.

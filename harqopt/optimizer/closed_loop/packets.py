@@ -11,14 +11,14 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import WARNING
 from harqopt.analytics.closed_loop.kernels import Integers, place_packets
 from harqopt.errors import InputError
-from harqopt.optimizer.closed_loop.setup import Conditions
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.scenarios.traces.trace import Trace
 
 # Times that differ by no more than this, or than this share of the spacing, are the same.
 _SLACK_S, _SLACK_SHARE = 1e-6, 1e-3
 # A trace is slower than the rounds if this share of them has the sample of the round before. That
 # is borne while the samples are so few rounds apart, and their power correlates so well.
-_SLOW_SHARE, _MOST_ROUNDS_APART, _SMOOTH = 0.2, 10, 0.9
+_SLOW_SHARE, _MAX_ROUNDS_APART, _SMOOTH = 0.2, 10, 0.9
 # Rounds and reports that miss their time by less than this share go unmentioned.
 _PUNCTUAL = 0.05
 # The pairs of samples behind a correlation, which is then good to about 0.02.
@@ -27,7 +27,7 @@ _PAIRS = 8192
 # so that no odd sample rules it. More would shorten the bursts of a sound trace.
 _WINSORIZED = 0.01
 # Keeps every SNR finite and above zero, far beyond where any packet's fate could change.
-_MOST_DB = 300.0
+_MAX_DB = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Packets:
         return replace(self, **{name: getattr(self, name)[..., ::stride].copy() for name in names})
 
     @classmethod
-    def of(cls, trace: Trace, conditions: Conditions, rng: np.random.Generator) -> Self:
+    def of(cls, trace: Trace, conditions: ReplaySetup, rng: np.random.Generator) -> Self:
         """A packet at each sample that has its report before it and its rounds after it.
 
         Raises:
@@ -69,7 +69,7 @@ class Packets:
         rounds, misheard = conditions.scenario.propagation.rounds, conditions.scenario.nack_error
         rtt_s, age_s = conditions.rtt_ms / 1e3, conditions.report_age_ms / 1e3
         slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
-        power = trace.snr_db.clip(-_MOST_DB, _MOST_DB)
+        power = trace.snr_db.clip(-_MAX_DB, _MAX_DB)
         np.exp(np.multiply(power, math.log(10) / 10, out=power), out=power)
         start, report = np.empty((2, len(trace)), np.int64)
         snr = np.empty((rounds, len(trace)))
@@ -101,12 +101,12 @@ class _Timing:
     missed_ms: float
     age_ms: float
 
-    def judged(self, trace: Trace, conditions: Conditions, correlation: float) -> Iterator[str]:
+    def judged(self, trace: Trace, conditions: ReplaySetup, correlation: float) -> Iterator[str]:
         rtt_ms, step_ms = conditions.rtt_ms, 1e3 * trace.step_s
         step = f"{float(f'{step_ms:.3g}'):g}"
         spacing = f"{trace.name}: samples are {step} ms apart, and rounds {rtt_ms:g} ms."
         if self.shared > _SLOW_SHARE:
-            if step_ms > _MOST_ROUNDS_APART * rtt_ms or correlation < _SMOOTH:
+            if step_ms > _MAX_ROUNDS_APART * rtt_ms or correlation < _SMOOTH:
                 raise InputError(
                     f"{spacing} The trace cannot show what the channel does between them. Log the "
                     f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "

@@ -9,7 +9,7 @@ from harqopt._text import WARNING
 from harqopt.analytics.closed_loop.kernels import Integers, steps_above, trailing_power
 from harqopt.analytics.traces.trailing import WINDOW_EDGE, to_rounded_db
 from harqopt.optimizer.closed_loop.packets import Packets
-from harqopt.optimizer.closed_loop.setup import Conditions, mean_of
+from harqopt.optimizer.closed_loop.setup import ReplaySetup, mean_of
 from harqopt.results.policy.lookup.rows import needed_snr
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
 from harqopt.scenarios.traces.trace import Trace
@@ -19,12 +19,14 @@ _FAR_DB, _MANY = 3.0, 0.05
 
 
 def choose(
-    conditions: Conditions, trace: Trace, packets: Packets, window_s: float
+    conditions: ReplaySetup, trace: Trace, packets: Packets, window_s: float
 ) -> tuple[Integers, list[str]]:
     """Each packet's member, or -1 for no rate; and notes."""
     if not conditions.needs_mean:
         mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
-        return _members(conditions, trace.snr_db)[packets.report], list(_far(conditions, mean_db))
+        return _candidates(conditions, trace.snr_db)[packets.report], list(
+            _far(conditions, mean_db)
+        )
 
     trailing_db = _trailing_db(trace, window_s)
     mean_db = trailing_db[packets.report]
@@ -36,9 +38,9 @@ def choose(
         mean_db[own] = np.where((start == 0) | follows_gap, -np.inf, trailing_db[start - 1])
     how = f"the mean power over the {window_s:g} s up to the report (--window-s)"
     if conditions.policy.axis == "snr_db":
-        member, notes = _members(conditions, mean_db), [f"The policy goes by {how}."]
+        candidate, notes = _candidates(conditions, mean_db), [f"The policy goes by {how}."]
     else:
-        member = _cautious(conditions, trace.snr_db[packets.report], mean_db)
+        candidate = _cautious(conditions, trace.snr_db[packets.report], mean_db)
         notes = [
             f"Of the two tables around {how}, the policy takes the rate that needs the lower SNR. "
             "Beyond the last table, it takes that one.",
@@ -48,7 +50,7 @@ def choose(
         notes.append(
             f"For {early:.0%} of the time that window is not yet full, after a start or gap."
         )
-    return member, notes
+    return candidate, notes
 
 
 def _share_unfilled(trace: Trace, window_s: float) -> float:
@@ -70,16 +72,16 @@ def _trailing_db(trace: Trace, window_s: float) -> FloatArray:
     return to_rounded_db(mean)
 
 
-def _members(conditions: Conditions, snr_db: FloatArray, table: int = 0) -> Integers:
+def _candidates(conditions: ReplaySetup, snr_db: FloatArray, table: int = 0) -> Integers:
     """As the table's `lookup`, but by one look-up for each step of 0.1 dB, which is quicker."""
     own, rates = conditions.tables[table], conditions.policy.rate_set
     lowest, highest = np.round(own.thresholds_db[[0, -1]] * STEPS_PER_DB).astype(np.int64)
     index = own.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)[0]
     steps = steps_above(snr_db, lowest - 1, highest, STEPS_PER_DB)
-    return np.asarray(rates.member_of(index).astype(np.int16)[steps])
+    return np.asarray(rates.candidate_of(index).astype(np.int16)[steps])
 
 
-def _cautious(conditions: Conditions, report_db: FloatArray, mean_db: FloatArray) -> Integers:
+def _cautious(conditions: ReplaySetup, report_db: FloatArray, mean_db: FloatArray) -> Integers:
     """Of the tables on either side of the mean, the member that needs the lower SNR.
 
     Neither table is always the safer: a lower mean pulls the channel down, but lets it stray less.
@@ -87,18 +89,18 @@ def _cautious(conditions: Conditions, report_db: FloatArray, mean_db: FloatArray
     """
     means_db = np.array([mean_of(table) for table in conditions.tables])
     need = needed_snr(conditions.policy, np.append(conditions.policy.rate_set.index, NO_RATE))
-    member, chosen = np.empty(len(mean_db), np.int32), np.full(len(mean_db), np.inf)
+    candidate, chosen = np.empty(len(mean_db), np.int32), np.full(len(mean_db), np.inf)
     for table, (below, above) in enumerate(
         zip([-np.inf, *means_db[:-1]], [*means_db[1:], np.inf], strict=True)
     ):
         near = np.flatnonzero(((mean_db > below) | (table == 0)) & (mean_db < above))
-        own = _members(conditions, report_db[near], table)
+        own = _candidates(conditions, report_db[near], table)
         lower = need[own] < chosen[near]
-        member[near[lower]], chosen[near[lower]] = own[lower], need[own[lower]]
-    return member
+        candidate[near[lower]], chosen[near[lower]] = own[lower], need[own[lower]]
+    return candidate
 
 
-def _far(conditions: Conditions, mean_db: FloatArray) -> Iterator[str]:
+def _far(conditions: ReplaySetup, mean_db: FloatArray) -> Iterator[str]:
     built_db = [s.propagation.snr_db or 0.0 for table in conditions.tables for s in table.scenarios]
     low, high = min(built_db), max(built_db)
     if (far := (mean_db < low - _FAR_DB) | (mean_db > high + _FAR_DB)).mean() > _MANY:

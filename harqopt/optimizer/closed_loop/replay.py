@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from harqopt.errors import InputError, warn_of
 from harqopt.optimizer.closed_loop.compare import Comparison, compare
 from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
-from harqopt.optimizer.closed_loop.setup import Conditions
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import Policy, load_policy
 from harqopt.scenarios.fields import Field, WorkOrder
-from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.cells import parse_option
@@ -107,8 +107,8 @@ def replay_table(
         policy = load_policy(policy)
     elif not isinstance(policy, Policy):
         raise InputError(f"The policy is a {type(policy).__name__}; give a Policy or its path.")
-    conditions = Conditions.of(policy, fields)
-    radio = Radio(policy.modem, policy.fading, policy.rate_set)
+    conditions = ReplaySetup.of(policy, fields)
+    radio = LinkOptions(policy.modem, policy.fading, policy.rate_set)
     on_columns = partial(contradicting_columns, radio=radio, subject="the policy")
     samples = read_trace(
         trace, reading, time_column=time_column, time_unit=time_unit, on_columns=on_columns

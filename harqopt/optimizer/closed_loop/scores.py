@@ -12,7 +12,7 @@ from harqopt.analytics.closed_loop.kernels import BITS, FIRST_FAILED, LOST, ROUN
 # Each end of the 95% interval.
 TAIL = 0.025
 # The scatter of the losses is measured over blocks, which must be many bursts long.
-_LEAST_BLOCKS, _MOST_BLOCKS, _BURSTS_PER_BLOCK = 4, 32, 20
+_MIN_BLOCKS, _MAX_BLOCKS, _BURSTS_PER_BLOCK = 4, 32, 20
 # The score that each limit bounds.
 LIMITED = {
     "outage_target": "outage",
@@ -40,7 +40,7 @@ def excess(found: Mapping[str, FloatArray], limits: Mapping[str, float]) -> Floa
 
 def blocks_of(packets: int, burst: float) -> IntArray:
     """The bounds of blocks of consecutive packets, whose losses are nearly independent."""
-    count = np.clip(packets // (_BURSTS_PER_BLOCK * burst), _LEAST_BLOCKS, _MOST_BLOCKS)
+    count = np.clip(packets // (_BURSTS_PER_BLOCK * burst), _MIN_BLOCKS, _MAX_BLOCKS)
     return np.linspace(0, packets, int(count) + 1).round().astype(np.int64)
 
 

@@ -27,7 +27,7 @@ WAVELENGTHS, USUAL_WINDOW_S = 40, 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class ReplaySetup:
     """`tables` is one table or, for a policy on reports, one for each mean SNR, ascending."""
 
     policy: Policy

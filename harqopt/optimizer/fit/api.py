@@ -32,7 +32,7 @@ _WINDOW = replace(
     FIELDS["rtt_ms"], name="window_s", meaning="the span of the local mean", most=math.inf, unit="s"
 )
 # Groups whose messages are repeated outside the table.
-_MOST_TOLD = 5
+_MAX_TOLD = 5
 
 
 @dataclass(frozen=True)
@@ -131,17 +131,17 @@ def fit_table(
 
     for group in trace.groups():
         found = fit_channel(group, rtt_ms / 1e3, window_s, advance)
-        if found.notes and len(rows) < _MOST_TOLD:
+        if found.notes and len(rows) < _MAX_TOLD:
             notes.append(f"{group.name}: {' '.join(found.notes)}")
         if doubts := [text for text in (found.refusal, *found.warnings) if text]:
             doubtful += 1
-            if doubtful <= _MOST_TOLD:
+            if doubtful <= _MAX_TOLD:
                 warned += [f"{group.name}: {text}" for text in doubts]
         complete &= not found.refusal
         rows.append(_row(replace(found, warnings=trace.warnings + found.warnings), rtt_ms))
         advance(0)
-    if doubtful > _MOST_TOLD:
-        warned.append(f"See the column message for {counted(doubtful - _MOST_TOLD, 'more group')}.")
+    if doubtful > _MAX_TOLD:
+        warned.append(f"See the column message for {counted(doubtful - _MAX_TOLD, 'more group')}.")
 
     columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
     for name, example in own.items():

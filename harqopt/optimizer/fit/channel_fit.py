@@ -19,7 +19,7 @@ from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.traces.trace import Trace
 
 # The least that shows a distribution: in all, and in a stretch, which has a mean of its own.
-_LEAST_SAMPLES, _LEAST_WAVELENGTHS = 100, 6
+_MIN_SAMPLES, _MIN_WAVELENGTHS = 100, 6
 _STRETCH_SAMPLES, _STRETCH_WAVELENGTHS = 8, 2.5
 # Rounds up to this share of the spacing apart count as measured. Closer ones follow from Jakes'
 # curve, if the trace shows it, down to the second share.
@@ -27,7 +27,7 @@ _MEASURED_SPACING, _CARRIED_SPACING = 0.8, 0.1
 # From this m on, a trace with a correlation this peaked is taken for an average.
 _SMOOTH_M, _SMOOTH_STRAIGHTNESS = 4, 0.25
 # With more jitter than this share, the quickest variation has no Doppler shift that can be told.
-_MOST_JITTER = 0.35
+_MAX_JITTER = 0.35
 # The share of a fit's time that has passed once the faults, and once the window, are found.
 _SCREENED, _DETRENDED = 0.1, 0.7
 
@@ -85,8 +85,8 @@ def _fitted(
     bare = ChannelFit(_mean_db(whole), len(whole))
     if trace.step_s >= caveats.SLOW_LOG_S and trace.step_s * _MEASURED_SPACING > rtt_s:
         return replace(bare, refusal=_too_slow(trace.step_s, rtt_s))
-    if len(whole) < _LEAST_SAMPLES:
-        return replace(bare, refusal=_too_short(counted(len(whole), "sample"), _LEAST_SAMPLES))
+    if len(whole) < _MIN_SAMPLES:
+        return replace(bare, refusal=_too_short(counted(len(whole), "sample"), _MIN_SAMPLES))
     if window_s is not None and window_s < _STRETCH_SAMPLES * trace.step_s:
         why = f"A window of {window_s:g} s holds under {_STRETCH_SAMPLES} samples. Lengthen it."
         return replace(bare, window_s=window_s, refusal=why)
@@ -95,12 +95,12 @@ def _fitted(
     advance(_DETRENDED)
     ruled = tuple(logging_faults.ruling_rows(trace, found.gain))
     bare = replace(bare, window_s=found.window_s, warnings=ruled)
-    if found.wavelengths.sum() < _LEAST_WAVELENGTHS:
+    if found.wavelengths.sum() < _MIN_WAVELENGTHS:
         travel = f"about {found.wavelengths.sum():.1f} wavelengths of travel"
-        return replace(bare, refusal=_too_short(travel, _LEAST_WAVELENGTHS))
+        return replace(bare, refusal=_too_short(travel, _MIN_WAVELENGTHS))
     sizes = np.diff(whole.bounds)
     usable = (sizes >= _STRETCH_SAMPLES) & ~(found.wavelengths < _STRETCH_WAVELENGTHS)
-    if sizes[usable].sum() < max(_LEAST_SAMPLES, len(whole) / 2):
+    if sizes[usable].sum() < max(_MIN_SAMPLES, len(whole) / 2):
         why = (
             "The stretches between the gaps are too short to show the fading: each needs "
             f"{_STRETCH_SAMPLES} samples and {_STRETCH_WAVELENGTHS} wavelengths of travel. Record "
@@ -135,7 +135,7 @@ def _with_law(bare: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -
     m = nakagami_m(found)
     if why := _unusable_m(m.value, found):
         return replace(bare, refusal=why)
-    doppler_hz = found.lobe.doppler_hz if found.lobe.jitter < _MOST_JITTER else math.nan
+    doppler_hz = found.lobe.doppler_hz if found.lobe.jitter < _MAX_JITTER else math.nan
     tail = compare_tail(found, m.value)
     fit = replace(
         bare,

@@ -16,16 +16,16 @@ from harqopt.analytics.traces.estimators.samples import resolution_of
 from harqopt.scenarios.traces.trace import Trace
 
 # Runs of one kind whose rows a message gives.
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 # More dropouts than so many, which also take this share of the samples, are part of the channel.
 # A fit without them would miss the losses that they cause at a usual target.
 _FEW_DROPOUTS, _RARE_DROPOUTS = 3, 1e-3
 # A receiver clips if this share of the samples, and twice that of the next value, are extreme.
 _PILED = 0.02
 # A log holds old values if this share of them repeat, yet a change is mostly over so many steps.
-_HELD, _JUMP_STEPS, _LEAST_STEP_DB = 0.3, 1.5, 0.02
+_HELD, _JUMP_STEPS, _MIN_STEP_DB = 0.3, 1.5, 0.02
 # Either takes so many changes. Fewer may be the steps of a steady SNR.
-_LEAST_CHANGES = 5
+_MIN_CHANGES = 5
 
 _FINDINGS = {
     Oddity.SPIKE: "The SNR leaps far above its neighbours",
@@ -123,9 +123,9 @@ def _odd_runs_by_kind(trace: Trace) -> dict[Oddity, list[OddRun]]:
 
 def _finding(trace: Trace, runs: Sequence[OddRun]) -> str:
     """A sentence on some runs of one kind, with the rows of the first few."""
-    places = ", ".join(_place(trace, run) for run in runs[:_MOST_NAMED])
-    if len(runs) > _MOST_NAMED:
-        places += f" and {counted(len(runs) - _MOST_NAMED, 'more place')}"
+    places = ", ".join(_place(trace, run) for run in runs[:_MAX_NAMED])
+    if len(runs) > _MAX_NAMED:
+        places += f" and {counted(len(runs) - _MAX_NAMED, 'more place')}"
     return f"{_FINDINGS[runs[0].kind]} in {places}."
 
 
@@ -142,9 +142,9 @@ def _holding(snr_db: FloatArray) -> str:
     """The start of a sentence, if most measurements are logged several times."""
     changes = snr_db[1:] != snr_db[:-1]
     held = 1 - np.count_nonzero(changes) / max(len(changes), 1)
-    if held <= _HELD or np.count_nonzero(changes) < _LEAST_CHANGES:
+    if held <= _HELD or np.count_nonzero(changes) < _MIN_CHANGES:
         return ""
-    step_db = max(resolution_of(snr_db), _LEAST_STEP_DB)
+    step_db = max(resolution_of(snr_db), _MIN_STEP_DB)
     if np.median(np.abs(np.diff(snr_db)[changes])) <= _JUMP_STEPS * step_db:
         return ""
     return f"{held:.0%} of the SNRs repeat the one before: the log is quicker than the measurement"
@@ -156,7 +156,7 @@ def _clipping(snr_db: FloatArray) -> dict[str, str]:
     for name, extreme in (("lowest", np.min), ("highest", np.max)):
         piled = snr_db == extreme(snr_db)
         count = np.count_nonzero(piled)
-        if count <= _PILED * len(snr_db) or np.count_nonzero(np.diff(piled)) < _LEAST_CHANGES:
+        if count <= _PILED * len(snr_db) or np.count_nonzero(np.diff(piled)) < _MIN_CHANGES:
             continue
         if count > 2 * np.count_nonzero(snr_db == extreme(snr_db[~piled])):
             found[name] = (

@@ -27,7 +27,7 @@ Deliver: TypeAlias = Callable[[int, T], None]
 # Tasks begun and not yet delivered, per worker: more rides out a slow disk, fewer saves memory.
 BACKLOG_PER_WORKER = 6
 # Workers lost with no task finished between: more outlasts bad luck, fewer exposes a deadly task.
-MOST_DEATHS_IN_A_ROW = 5
+MAX_DEATHS_IN_A_ROW = 5
 # How long a worker may outlive a killed command.
 ORPHAN_CHECK_SECONDS = 0.2
 _SAFE_PATH = "PYTHONSAFEPATH"
@@ -105,7 +105,7 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
                     run_wave(pending, lambda n: partial(_spooled, tasks(n), spool), collect, jobs)
                 except BrokenProcessPool as error:
                     deaths = deaths + 1 if len(pending) == before else 1
-                    if deaths == MOST_DEATHS_IN_A_ROW:
+                    if deaths == MAX_DEATHS_IN_A_ROW:
                         raise HarqoptError(
                             f"Worker processes died {deaths} times in a row, perhaps for lack of "
                             "memory. Try fewer --jobs."

@@ -115,7 +115,7 @@ class PolicyJob:
     def is_long(self) -> bool:
         """Whether it is worth worker processes and a checkpoint."""
         scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
-        sampled = any(scenario.propagation.beyond_the_paper for scenario in scenarios)
+        sampled = any(scenario.propagation.needs_sampling for scenario in scenarios)
         several = len(self.families) > 1 or self.has_covers
         return several and (sampled or len(scenarios) > FEW_SCENARIOS)
 

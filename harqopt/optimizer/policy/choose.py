@@ -26,7 +26,7 @@ FIRST_EXTENSION = 16
 # The weight of a cell above the span in a monotone table: it only breaks ties within the span.
 ABOVE_SPAN = 1e-6
 # Added to every LTAT, so that a feasible rate beats no rate even if it delivers nothing.
-LEAST_WORTH = 1e-6
+MIN_WORTH = 1e-6
 
 
 class Chooser:
@@ -73,8 +73,8 @@ class Chooser:
         return np.asarray(wanted)
 
     def evaluate(self, wanted: BoolArray, share: float = PASS_SHARE) -> None:
-        cells, members = np.nonzero(wanted)
-        self.map.evaluate(self.grid.start[cells], members, share)
+        cells, candidates = np.nonzero(wanted)
+        self.map.evaluate(self.grid.start[cells], candidates, share)
 
     def _scout(self, cells: int) -> None:
         """Evaluate the members that are likely to win, in an order that rules out most others."""
@@ -84,23 +84,23 @@ class Chooser:
             return
         # Without bounds from other SNRs, only its rate bounds a member's LTAT.
         order = np.argsort(-self.cover.rate_set.rate, kind="stable")
-        for tried, member in enumerate(order):
+        for tried, candidate in enumerate(order):
             worth = self._worth(cells)
             best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
             wanted = np.zeros(worth.shape, dtype=bool)
-            wanted[:, member] = worth[:, member] >= best
+            wanted[:, candidate] = worth[:, candidate] >= best
             self.evaluate(wanted, SCOUTING_SHARE / (len(order) - SCOUTING_SHARE * tried))
 
     def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
         self._scout(cells)
-        members = np.arange(len(self.cover.rate_set))
-        final = self._lasts(np.full_like(members, cells - 1), members) if must_last else True
+        candidates = np.arange(len(self.cover.rate_set))
+        final = self._lasts(np.full_like(candidates, cells - 1), candidates) if must_last else True
         while True:
             worth, known = self._worth(cells), self._known(cells)
             worth[-1] = np.where(final, worth[-1], -np.inf)
             if monotone:
                 weight = np.where(np.arange(cells) < self.grid.span, 1, ABOVE_SPAN)
-                choice = best_ascending((worth + LEAST_WORTH) * weight[:, None])
+                choice = best_ascending((worth + MIN_WORTH) * weight[:, None])
             else:
                 choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
                 if self.cover.sampled:
@@ -127,14 +127,14 @@ class Chooser:
     def _known(self, cells: int) -> BoolArray:
         return self.map.known[self.grid.start[:cells]]
 
-    def _lasts(self, cells: IntArray, members: IntArray) -> BoolArray:
+    def _lasts(self, cells: IntArray, candidates: IntArray) -> BoolArray:
         """Whether each member is sure to meet the limits at all SNRs above its cell's window."""
         lasts = np.ones(len(cells), dtype=bool)
         for prover in self.cover.provers(PASS_SHARE):
             if not lasts.any():
                 break
             low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
-            lasts[lasts] = prover.sure(low_db, np.full_like(low_db, np.inf), members[lasts])
+            lasts[lasts] = prover.sure(low_db, np.full_like(low_db, np.inf), candidates[lasts])
         return lasts
 
 
@@ -148,13 +148,13 @@ def prime(choosers: Sequence[Chooser]) -> None:
         return
     for stride, share in STRIDES.items():
         wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]
-        cells, members = np.nonzero(np.any(wanted, axis=0))
+        cells, candidates = np.nonzero(np.any(wanted, axis=0))
         if not len(cells):
             continue
         passes = [chooser.cover.provers(share / len(choosers)) for chooser in choosers]
         for provers in zip(*passes, strict=True):
             strictest = min(provers, key=lambda prover: prover.negligible)
-            strictest.outage(grid.knots_db[grid.start[cells]], members)
+            strictest.outage(grid.knots_db[grid.start[cells]], candidates)
         for chooser, own in zip(choosers, wanted, strict=True):
             chooser.evaluate(own, share=0.0)
 

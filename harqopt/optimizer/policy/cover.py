@@ -5,7 +5,7 @@ from functools import cached_property
 
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
-from harqopt.optimizer.policy.bounds.sampled_prover import SampledProver
+from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.optimizer.policy.progress import Progress
 from harqopt.results.policy import PolicyScenario
@@ -14,7 +14,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 
 # So many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest
 # compute again what they need twice.
-MOST_HELD = 1000
+MAX_HELD = 1000
 
 
 class Cover:
@@ -34,7 +34,7 @@ class Cover:
         curves = {} if curves is None else curves
         self._held = [
             prover_for(one, curves.setdefault(OutageCache.key(one), OutageCache(one, rate_set)))
-            for one in scenarios[:MOST_HELD]
+            for one in scenarios[:MAX_HELD]
         ]
 
     def __len__(self) -> int:
@@ -61,4 +61,4 @@ def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
         return LimitProver(scenario, curves)
     if scenario.propagation.relayed and scenario.propagation.fading is FadingKind.NONE:
         return SteadyProver(scenario, curves)
-    return SampledProver(scenario, curves)
+    return SampledLimitCheck(scenario, curves)

@@ -12,7 +12,7 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
-from harqopt.scenarios.fields import LEAST_LINK_DB, MOST_LINK_DB
+from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
 
 # Sampled LTATs that differ by less than this share may come out in either order.
 TIE = 0.02
@@ -32,9 +32,9 @@ class Explanation:
 
 def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     """Every member's outage and LTAT at `snr_db` on the policy's axis, and why it won or lost."""
-    if not LEAST_LINK_DB <= snr_db <= MOST_LINK_DB:
+    if not MIN_LINK_DB <= snr_db <= MAX_LINK_DB:
         raise InputError(
-            f"{snr_db:g} dB is outside the model's {LEAST_LINK_DB:g} to {MOST_LINK_DB:g} dB, so "
+            f"{snr_db:g} dB is outside the model's {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB, so "
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
@@ -49,21 +49,21 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     unsafe = ~_holds(cover, low_db, high_db)
     outside = _outside(table, snr_db)
 
-    def reason(member: int) -> str:
-        if not fitting[member]:
+    def reason(candidate: int) -> str:
+        if not fitting[candidate]:
             unfit = "does not fit the carrier"
-            return f"chosen, yet {unfit}" if won[member] else unfit
-        if won[member]:
-            return f"chosen, yet breaks {broken[member]}" if broken[member] else "chosen"
-        if broken[member]:
-            return f"breaks {broken[member]}"
-        if won.any() and ltat[member] <= ltat[won][0]:
-            return "less LTAT" if ltat[member] < ltat[won][0] else "no more LTAT"
-        if unsafe[member]:
+            return f"chosen, yet {unfit}" if won[candidate] else unfit
+        if won[candidate]:
+            return f"chosen, yet breaks {broken[candidate]}" if broken[candidate] else "chosen"
+        if broken[candidate]:
+            return f"breaks {broken[candidate]}"
+        if won.any() and ltat[candidate] <= ltat[won][0]:
+            return "less LTAT" if ltat[candidate] < ltat[won][0] else "no more LTAT"
+        if unsafe[candidate]:
             return f"more LTAT, but not safe from {window}"
-        if won.any() and at_start[member] <= at_start[won][0]:
+        if won.any() and at_start[candidate] <= at_start[won][0]:
             return f"more LTAT, but not yet at {start_db:g} dB"
-        if table.sampled and won.any() and at_start[member] <= at_start[won][0] * (1 + TIE):
+        if table.sampled and won.any() and at_start[candidate] <= at_start[won][0] * (1 + TIE):
             return "no more LTAT, within the sampling error"
         if outside:
             return f"more LTAT, but {outside}"
@@ -71,7 +71,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             return "more LTAT, but the indices must ascend"
         return "more LTAT; was the file edited?"
 
-    reasons = [reason(member) for member in range(len(rates))]
+    reasons = [reason(candidate) for candidate in range(len(rates))]
     if not won.any():
         why = outside or f"no rate is safe from {window}"
         why = (
@@ -93,31 +93,31 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
 
 def _at(cover: Cover, snr_db: float) -> tuple[FloatArray, FloatArray]:
     """By member: the worst P(M), P(1) and mean rounds, whatever the scenario; and the mean LTAT."""
-    members = np.arange(len(cover.rate_set))
-    snrs_db = np.full(len(members), snr_db)
-    worst, ltat = np.zeros((3, len(members))), np.zeros(len(members))
+    candidates = np.arange(len(cover.rate_set))
+    snrs_db = np.full(len(candidates), snr_db)
+    worst, ltat = np.zeros((3, len(candidates))), np.zeros(len(candidates))
     for prover in cover.provers():
         sides = (prover, *prover.other_sides)
-        chances = [side.recorded(snrs_db, members).probability for side in sides]
-        ltat += prover.ltat(members, chances[0]) / len(cover)
-        for chance in chances:
-            rounds = mean_rounds(chance, nack_error=prover.scenario.nack_error)
-            worst = np.maximum(worst, [prover.lost(chance), chance[:, 0], rounds])
+        probabilities = [side.recorded(snrs_db, candidates).probability for side in sides]
+        ltat += prover.ltat(candidates, probabilities[0]) / len(cover)
+        for probability in probabilities:
+            rounds = mean_rounds(probability, nack_error=prover.scenario.nack_error)
+            worst = np.maximum(worst, [prover.lost(probability), probability[:, 0], rounds])
     return worst, ltat
 
 
 def _broken_limits(cover: Cover, snr_db: float) -> list[str]:
     """For each member, the names of the limits that it breaks at `snr_db` in any scenario."""
-    members = np.arange(len(cover.rate_set))
-    broken: list[dict[str, None]] = [{} for _ in members]
+    candidates = np.arange(len(cover.rate_set))
+    broken: list[dict[str, None]] = [{} for _ in candidates]
     for prover in cover.provers():
         sides = (prover, *prover.other_sides)
-        outages = [side.outage(np.full(len(members), snr_db), members) for side in sides]
+        outages = [side.outage(np.full(len(candidates), snr_db), candidates) for side in sides]
         for name, limit in prover.scenario.limits.items():
             alone = replace(prover, scenario=replace(prover.scenario, limits={name: limit}))
-            met = np.all([alone.met(members, outage) for outage in outages], axis=0)
-            for member in np.flatnonzero(~met):
-                broken[member][name] = None
+            met = np.all([alone.met(candidates, outage) for outage in outages], axis=0)
+            for candidate in np.flatnonzero(~met):
+                broken[candidate][name] = None
     return [", ".join(names) for names in broken]
 
 
@@ -125,10 +125,10 @@ def _holds(cover: Cover, low_db: float, high_db: float) -> BoolArray:
     """Whether each member meets the limits of every scenario over the whole stretch."""
     count = len(cover.rate_set)
     edges = np.linspace(low_db, high_db, round((high_db - low_db) * STEPS_PER_DB) + 1)
-    pieces, members = np.indices((len(edges) - 1, count)).reshape(2, -1)
+    pieces, candidates = np.indices((len(edges) - 1, count)).reshape(2, -1)
     holds = np.ones(count, dtype=bool)
     for prover in cover.provers():
-        holds[members[~prover.prove(edges[pieces], edges[pieces + 1], members)]] = False
+        holds[candidates[~prover.prove(edges[pieces], edges[pieces + 1], candidates)]] = False
     return holds
 
 

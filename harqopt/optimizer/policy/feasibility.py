@@ -53,50 +53,54 @@ class FeasibilityMap:
         self.knowledge = earlier or Knowledge(known, np.zeros(shape), broken, proven, doubtful)
         self.known, self.ltat, self.broken, self.proven, self.doubtful = self.knowledge
         if earlier is None:
-            knots, members = np.indices(shape).reshape(2, -1)
+            knots, candidates = np.indices(shape).reshape(2, -1)
             for prover in cover.provers(FIRST_BOUNDS_SHARE):
-                least = prover.least(grid.knots_db[knots], members)
-                self.ltat += self._bound(prover, knots, members, least).reshape(shape) / len(cover)
+                least = prover.least(grid.knots_db[knots], candidates)
+                self.ltat += self._bound(prover, knots, candidates, least).reshape(shape) / len(
+                    cover
+                )
 
-    def evaluate(self, knots: IntArray, members: IntArray, share: float = PASS_SHARE) -> None:
+    def evaluate(self, knots: IntArray, candidates: IntArray, share: float = PASS_SHARE) -> None:
         """Evaluate these pairs, and bound by them the same members at lower knots.
 
         That takes about `share` of the work that is left.
         """
-        new = ~self.known[knots, members]
-        knots, members = knots[new], members[new]
+        new = ~self.known[knots, candidates]
+        knots, candidates = knots[new], candidates[new]
         if not len(knots):
             return
         highest = np.full(len(self.cover.rate_set), -1)
-        np.maximum.at(highest, members, knots)
+        np.maximum.at(highest, candidates, knots)
         below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken
-        below[knots, members] = False
-        lower_knots, lower_members = np.nonzero(below)
+        below[knots, candidates] = False
+        lower_knots, lower_candidates = np.nonzero(below)
 
         ltat, most_ltat = np.zeros(len(knots)), np.zeros(len(lower_knots))
         for prover in self.cover.provers(share):
-            outage = prover.outage(self.grid.knots_db[knots], members)
-            ltat += self._judge(prover, knots, members, outage)
+            outage = prover.outage(self.grid.knots_db[knots], candidates)
+            ltat += self._judge(prover, knots, candidates, outage)
             if not len(lower_knots):
                 continue
-            least = prover.least(self.grid.knots_db[lower_knots], lower_members)
+            least = prover.least(self.grid.knots_db[lower_knots], lower_candidates)
             if not prover.curves.model.sampled:
-                implied = self._least_below(prover, knots, members, outage)
-                least = np.maximum(least, implied[lower_knots, lower_members])
-            most_ltat += self._bound(prover, lower_knots, lower_members, least)
-        self.known[knots, members], self.ltat[knots, members] = True, ltat / len(self.cover)
+                implied = self._least_below(prover, knots, candidates, outage)
+                least = np.maximum(least, implied[lower_knots, lower_candidates])
+            most_ltat += self._bound(prover, lower_knots, lower_candidates, least)
+        self.known[knots, candidates], self.ltat[knots, candidates] = True, ltat / len(self.cover)
         self.ltat[below] = np.minimum(self.ltat[below], most_ltat / len(self.cover))
         self._gained()
 
-    def certify(self, low: IntArray, high: IntArray, members: IntArray) -> None:
+    def certify(self, low: IntArray, high: IntArray, candidates: IntArray) -> None:
         """Settle as proven or broken the pieces from each `low` knot up to its `high` one."""
-        knots_db, stretches = self.grid.knots_db, np.column_stack([low, high, members])
-        stretches = stretches[[not self.proven[a:b, member].all() for a, b, member in stretches]]
+        knots_db, stretches = self.grid.knots_db, np.column_stack([low, high, candidates])
+        stretches = stretches[
+            [not self.proven[a:b, candidate].all() for a, b, candidate in stretches]
+        ]
         if not len(stretches):
             return
-        low, high, members = stretches.T
+        low, high, candidates = stretches.T
         for prover in self.cover.provers(PASS_SHARE):
-            unsure = stretches[~prover.sure(knots_db[low], knots_db[high], members)]
+            unsure = stretches[~prover.sure(knots_db[low], knots_db[high], candidates)]
             pieces, own = np.nonzero(self._pieces(unsure) & ~self.proven & ~self.broken)
             if len(pieces):
                 holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], own)
@@ -107,23 +111,25 @@ class FeasibilityMap:
     def _pieces(self, stretches: IntArray) -> BoolArray:
         """Those of the `stretches`, each of which is a low knot, a high knot and a member."""
         pieces = np.zeros_like(self.known)
-        for low, high, member in stretches:
-            pieces[low:high, member] = True
+        for low, high, candidate in stretches:
+            pieces[low:high, candidate] = True
         return pieces
 
     def _judge(
-        self, prover: LimitProver, knots: IntArray, members: IntArray, outage: Outage
+        self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
         """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
-        rate, promise = prover.rate_set.rate[members], prover.curves.model.promise
+        rate, promise = prover.rate_set.rate[candidates], prover.curves.model.promise
         hidden = limits_of(prover.scenario, len(rate)).hidden_by_error(rate, outage, promise)
-        self.doubtful[knots, members] |= hidden & prover.allowed(members)
-        self._rule_out(knots, members, ~prover.met(members, outage))
+        self.doubtful[knots, candidates] |= hidden & prover.allowed(candidates)
+        self._rule_out(knots, candidates, ~prover.met(candidates, outage))
         # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
-        return np.maximum(prover.ltat(members, outage.probability) - rate * outage.error[:, -1], 0)
+        return np.maximum(
+            prover.ltat(candidates, outage.probability) - rate * outage.error[:, -1], 0
+        )
 
     def _least_below(
-        self, prover: LimitProver, knots: IntArray, members: IntArray, outage: Outage
+        self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
         """The lower bounds (knots, members, rounds) that outages put on those at lower SNRs.
 
@@ -134,20 +140,20 @@ class FeasibilityMap:
         in_vain[:, 1:] *= outage.relay[:, :-1]
         relative = prover.curves.model.promise.relative
         least = np.zeros((knots.max() + 1, len(prover.rate_set), in_vain.shape[1]))
-        least[knots, members] = in_vain * (1 - relative) - outage.error - prover.negligible
+        least[knots, candidates] = in_vain * (1 - relative) - outage.error - prover.negligible
         return np.maximum.accumulate(least[::-1], axis=0)[::-1]
 
     def _bound(
-        self, prover: LimitProver, knots: IntArray, members: IntArray, least: FloatArray
+        self, prover: LimitProver, knots: IntArray, candidates: IntArray, least: FloatArray
     ) -> FloatArray:
         """Rule out pairs by lower bounds on their outages, and give the most LTAT that is left.
 
         Each limited quantity rises with every round's outage, and the LTAT falls with it.
         """
         at_best = Outage(least, np.zeros_like(least), least, least)
-        self._rule_out(knots, members, ~prover.met(members, at_best))
-        return prover.ltat(members, least)
+        self._rule_out(knots, candidates, ~prover.met(candidates, at_best))
+        return prover.ltat(candidates, least)
 
-    def _rule_out(self, knots: IntArray, members: IntArray, failing: BoolArray) -> None:
+    def _rule_out(self, knots: IntArray, candidates: IntArray, failing: BoolArray) -> None:
         for piece in (knots, np.maximum(knots - 1, 0)):
-            self.broken[piece[failing], members[failing]] = True
+            self.broken[piece[failing], candidates[failing]] = True

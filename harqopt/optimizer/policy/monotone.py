@@ -16,7 +16,7 @@ def best_ascending(value: FloatArray) -> IntArray:
     >>> best_ascending(np.array([[no, no], [1.0, 2.0], [1.0, no], [1.0, 3.0]])).tolist()
     [-1, 0, 0, 1]
     """
-    # total[cell, 1 + member]: the best sum up to `cell` of the paths that end on `member`.
+    # total[cell, 1 + member]: the best sum up to `cell` of the paths that end on `candidate`.
     total = np.column_stack([np.zeros(len(value)), value])
     for cell in range(1, len(total)):
         total[cell] += np.maximum.accumulate(total[cell - 1])

@@ -32,7 +32,7 @@ def performance(
     )
     index, _ = table.lookup(snr_db)
     sent = index != NO_RATE
-    member = np.searchsorted(policy.rate_set.index, index[sent])
+    candidate = np.searchsorted(policy.rate_set.index, index[sent])
 
     ltat = np.zeros(len(snr_db))
     worst = {name: np.where(sent, 0.0, np.nan) for name in ("outage", "outage_1", "mean_rounds")}
@@ -41,14 +41,14 @@ def performance(
         if sent.any():
             prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
             deepest = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-            chances = [
-                side.outage(snr_db[sent], member, 0.0 if table.sampled else deepest).probability
+            probabilities = [
+                side.outage(snr_db[sent], candidate, 0.0 if table.sampled else deepest).probability
                 for side in (prover, *prover.other_sides)
             ]
-            ltat[sent] += prover.ltat(member, chances[0]) / len(table.scenarios)
-            for chance in chances:
-                rounds = mean_rounds(chance, nack_error=scenario.nack_error)
-                values = prover.lost(chance), chance[:, 0], rounds
+            ltat[sent] += prover.ltat(candidate, probabilities[0]) / len(table.scenarios)
+            for probability in probabilities:
+                rounds = mean_rounds(probability, nack_error=scenario.nack_error)
+                values = prover.lost(probability), probability[:, 0], rounds
                 for most, own in zip(worst.values(), values, strict=True):
                     most[sent] = np.maximum(most[sent], own)
         best += _best_ltat(scenario, best_snr_db) / len(table.scenarios)
@@ -58,7 +58,7 @@ def performance(
 
 def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
-    if scenario.propagation.beyond_the_paper:
+    if scenario.propagation.needs_sampling:
         return np.full(len(snr_db), np.nan)
     channel, limits = channel_along(scenario.propagation, snr_db), limits_of(scenario, len(snr_db))
     choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)

@@ -10,7 +10,7 @@ import numpy as np
 from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.cover import MOST_HELD
+from harqopt.optimizer.policy.cover import MAX_HELD
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
     LinkRecord,
@@ -29,11 +29,11 @@ from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.text.problems import shown
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
-MOST_SCENARIOS = 10_000
+MAX_SCENARIOS = 10_000
 # So many tables share their evaluations. More would save little, and all are held in memory.
 FAMILY = 8
 # Far above any estimator's error, and keeps every link within what the evaluator takes.
-MOST_MARGIN_DB = 40.0
+MAX_MARGIN_DB = 40.0
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ def axis_of(scenarios: Scenarios) -> str:
 
 
 def checked_margin(margin_db: float) -> float:
-    if not (isinstance(margin_db, Real) and 0 <= margin_db <= MOST_MARGIN_DB):
+    if not (isinstance(margin_db, Real) and 0 <= margin_db <= MAX_MARGIN_DB):
         raise InputError(
-            f"The margin is {shown(margin_db)} dB, outside 0 to {MOST_MARGIN_DB:g}. Give the "
+            f"The margin is {shown(margin_db)} dB, outside 0 to {MAX_MARGIN_DB:g}. Give the "
             "most by which the SNR estimate may be off, either way."
         )
     return float(margin_db) + 0.0
@@ -99,9 +99,9 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
     ]
     plans = []
     for given, group in zip(firsts, groups.values(), strict=True):
-        members, gains_db = zip(*group.values(), strict=True)
+        candidates, gains_db = zip(*group.values(), strict=True)
         span_db = _tidy(least_db + min(gains_db)), _tidy(most_db + max(gains_db))
-        plans.append(TablePlan({name: given[name] for name in selectors}, members, span_db))
+        plans.append(TablePlan({name: given[name] for name in selectors}, candidates, span_db))
     return plans
 
 
@@ -111,7 +111,7 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
     for number, plan in enumerate(plans):
         models = tuple(map(OutageCache.key, plan.scenarios))
         # A cover that is too large to keep its outages has none to share.
-        key = (plan.span_db, models) if len(models) <= MOST_HELD else number
+        key = (plan.span_db, models) if len(models) <= MAX_HELD else number
         groups.setdefault(key, []).append(number)
     return [
         group[start : start + FAMILY]
@@ -156,10 +156,10 @@ def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
         cells = np.column_stack([np.zeros(len(scenarios.sites)), *columns])
         sites = np.sort(np.unique(np.nan_to_num(cells, nan=np.inf), axis=0, return_index=True)[1])
     per_site = len(scenarios) // (len(scenarios.sites) if scenarios.sites else 1)
-    if (count := len(sites) * per_site) > MOST_SCENARIOS:
+    if (count := len(sites) * per_site) > MAX_SCENARIOS:
         raise InputError(
             f"The fields other than the table's axis have {count:,} combinations, and a policy "
-            f"holds {MOST_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
+            f"holds {MAX_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
         )
     return scenarios.batch((sites[:, None] * per_site + np.arange(per_site)).ravel())
 

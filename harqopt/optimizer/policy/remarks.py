@@ -7,12 +7,12 @@ import numpy as np
 from harqopt._text import WARNING, counted
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
-from harqopt.results.policy.carrier import fitting_members
+from harqopt.results.policy.carrier import fitting_candidates
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
-from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.text.problems import listed
 
@@ -88,18 +88,18 @@ def _caveats(policy: Policy) -> Iterator[str]:
     ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
     if tables := [table for table in ending_empty if len(table.intervals) == 1]:
         yield (
-            f"No rate meets the limits at any SNR up to {MOST_LINK_DB:g} dB in "
+            f"No rate meets the limits at any SNR up to {MAX_LINK_DB:g} dB in "
             f"{_among(policy, tables)}."
         )
     if tables := [table for table in ending_empty if len(table.intervals) > 1]:
         yield (
-            f"No rate is sure to keep the limits from {MOST_LINK_DB:g} dB on, where the model's "
+            f"No rate is sure to keep the limits from {MAX_LINK_DB:g} dB on, where the model's "
             f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}."
         )
 
 
 def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
-    fitting = np.all([fitting_members(one, policy.rate_set) for one in scenarios], axis=0)
+    fitting = np.all([fitting_candidates(one, policy.rate_set) for one in scenarios], axis=0)
     if not fitting.all():
         yield (
             f"Index {listed(policy.rate_set.index[~fitting].tolist())} is left out wherever its "
@@ -131,10 +131,10 @@ def _span(policy: Policy) -> Iterator[str]:
     """
     rates, flag = policy.rate_set, "--" + policy.axis.replace("_", "-")
 
-    def safe(table: PolicyTable, snr_db: float, member: int) -> bool:
-        at_db, members, margin_db = np.array([snr_db]), np.array([member]), policy.margin_db
+    def safe(table: PolicyTable, snr_db: float, candidate: int) -> bool:
+        at_db, candidates, margin_db = np.array([snr_db]), np.array([candidate]), policy.margin_db
         return all(
-            prover.prove(at_db - margin_db, at_db + margin_db, members)[0]
+            prover.prove(at_db - margin_db, at_db + margin_db, candidates)[0]
             for prover in Cover(table.scenarios, rates).provers()
         )
 
@@ -152,7 +152,7 @@ def _span(policy: Policy) -> Iterator[str]:
         last = table.intervals[-1]
         next_higher = int(np.where(rates.rate > (last.rate or 0), rates.rate, np.inf).argmin())
         end_db = max(last.min_snr_db, table.span_db[1])
-        if safe(table, min(end_db + ABOVE_DB, MOST_LINK_DB), next_higher):
+        if safe(table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
             yield (
                 f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
                 f"stays at index {last.rate_index}, although higher rates become safe. End {flag} "

@@ -168,7 +168,7 @@ def _carry_over(
     exact = {
         identity(table.fields): table
         for table in outdated.tables
-        if not any(scenario.propagation.beyond_the_paper for scenario in table.scenarios)
+        if not any(scenario.propagation.needs_sampling for scenario in table.scenarios)
     }
     for family, numbers in enumerate(job.families):
         keys = [identity(job.plans[number].fields) for number in numbers]

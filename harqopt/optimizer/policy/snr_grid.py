@@ -8,7 +8,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.results.policy.table import STEPS_PER_DB
-from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
 
 # SNRs that agree to so many decimals are one, whatever sums they came from.
 DECIMALS = 9
@@ -43,7 +43,7 @@ class SnrGrid:
         bottom, top = (round(end * STEPS_PER_DB, DECIMALS - 1) for end in span_db)
         first = math.ceil(bottom)
         last = max(math.floor(top), first)
-        edges = np.arange(first, max(last, MOST_LINK_DB * STEPS_PER_DB) + 2) / STEPS_PER_DB
+        edges = np.arange(first, max(last, MAX_LINK_DB * STEPS_PER_DB) + 2) / STEPS_PER_DB
         wanted = np.round([edges[:-1], edges[:-1] - margin_db, edges[1:] + margin_db], DECIMALS)
         knots_db = np.unique(wanted)
         start, low, high = np.searchsorted(knots_db, wanted)

@@ -92,9 +92,9 @@ def _doubts(cover: Cover, used: IntArray, rough: IntArray) -> tuple[str, ...]:
     index = np.append(cover.rate_set.index, NO_RATE)  # The last place stands for no rate.
     concerned: dict[str, set[int]] = {}
     for prover in cover.provers():
-        for member in used:
-            if reason := prover.curves.doubt(member):
-                concerned.setdefault(reason, set()).add(int(index[member]))
+        for candidate in used:
+            if reason := prover.curves.doubt(candidate):
+                concerned.setdefault(reason, set()).add(int(index[candidate]))
     if len(rough):
         concerned[ROUGH] = set(index[rough].tolist())
     return tuple(doubt_text(reason, indices) for reason, indices in concerned.items())
@@ -112,22 +112,24 @@ def _intervals(
     if not len(used):
         return tuple(intervals), np.zeros(0, dtype=np.int64)
 
-    member, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
+    candidate, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
     high_db = np.where(used == len(first) - 1, np.inf, grid.knots_db[grid.high[last[used]]])
     ltat, allowance_db, block_bits = np.zeros((3, len(used)))
     accurate = np.ones(len(used), dtype=bool)
     for prover in cover.provers(PASS_SHARE):
-        at_start = prover.recorded(start_db[used], member)
-        ltat += prover.ltat(member, at_start.probability) / len(cover)
+        at_start = prover.recorded(start_db[used], candidate)
+        ltat += prover.ltat(candidate, at_start.probability) / len(cover)
         accurate &= prover.curves.model.promise.kept(at_start)
-        allowance_db = np.maximum(allowance_db, prover.curves.allowances_db[member])
-        block_bits = np.maximum(block_bits, [prover.curves.schemes[m].block_bits for m in member])
-    worst = worst_of(cover.provers(WORST_SHARE), low_db, high_db, member)
+        allowance_db = np.maximum(allowance_db, prover.curves.allowances_db[candidate])
+        block_bits = np.maximum(
+            block_bits, [prover.curves.schemes[m].block_bits for m in candidate]
+        )
+    worst = worst_of(cover.provers(WORST_SHARE), low_db, high_db, candidate)
     for column, row in enumerate(used):
         intervals[row] = Interval(
             intervals[row].min_snr_db,
-            int(rates.index[member[column]]),
-            float(rates.rate[member[column]]),
+            int(rates.index[candidate[column]]),
+            float(rates.rate[candidate[column]]),
             _rounded(ltat[column]),
             _rounded(worst.outage[column]),
             round(float(worst.snr_db[column]), DECIMALS),
@@ -139,7 +141,7 @@ def _intervals(
                 block_bits=int(block_bits[column]),
                 allowance_db=round(float(allowance_db[column]), 3),
             )
-    return tuple(intervals), member[~(accurate & worst.accurate)]
+    return tuple(intervals), candidate[~(accurate & worst.accurate)]
 
 
 def _rounded(value: float) -> float:

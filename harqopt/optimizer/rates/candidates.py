@@ -1,89 +1,50 @@
-"""The best of finitely many rates, evaluating only those that a cheap bound does not rule out."""
+"""The best member of a finite rate set: the feasible one with the most LTAT."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import Accuracy, Mcs, OutageModel
-from harqopt.analytics.scanner import band_of
+from harqopt._arrays import IntArray
+from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
+from harqopt.optimizer.rates.ranking import RateRanking
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
-    """The scenarios in which candidates compete, and what they compete for."""
+class CandidateChoice(Choice):
+    """A `Choice` from a set. `binding` says that a limit ruled out a better member.
 
-    model: OutageModel
-    channel: Channel
-    limits: Limits
-    goal: Goal
+    Attributes:
+        member: the position in the set; -1 where no member meets the limits.
+    """
 
-    def judge(self, rows: IntArray, mcs: Mcs) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """Each pair's score; whether it is surely feasible; whether only the error denies that."""
-        own, promise = self.limits.take(rows), self.model.promise
-        outage = self.model.outage(self.channel.take(rows), mcs, Accuracy(None, own.needs(promise)))
-        rate, curves = mcs.rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
-        score = self.goal.score(rows, rate, curves)[:, 0]
-        if isinstance(self.goal, MostThroughput):
-            # Less its error, the LTAT of a hopeless rate is not noise that could win.
-            score = score - mcs.rate * outage.error[:, -1]
-        feasible = own.met(mcs.rate, outage) & (self.goal.excess(rows, rate, curves)[:, 0] <= 0)
-        return score, feasible, own.hidden_by_error(mcs.rate, outage, promise)
+    candidate: IntArray
 
-    def screen(
-        self, candidates: int, mcs_at: Callable[[IntArray, IntArray], Mcs], allowed: BoolArray
-    ) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """As `judge`, for (n, candidates). Those that cannot win keep a score of -inf.
 
-        `mcs_at(rows, columns)` gives candidates, of which only the `allowed` can be feasible.
-        """
-        model, rows = self.model, np.arange(len(self.channel))
-        ceiling, turn, score = np.full((3, len(rows), candidates), -np.inf)
-        feasible, doubtful, hopeless = np.zeros((3, *score.shape), dtype=bool)
-        for column in range(candidates):
-            mcs = mcs_at(rows, np.full_like(rows, column))
-            least = model.least_outage(self.channel, mcs)
-            ceiling[:, column] = self.limits.ltat(mcs.rate, least)
-            # The exact model shares its work within an octave. A sampler goes one at a time.
-            turn[:, column] = ceiling[:, column] if model.sampled else band_of(mcs.rate * np.log(2))
-            if model.sampled:
-                bound = Outage(least, np.zeros_like(least), least, least)
-                hopeless[:, column] = ~(self.limits.met(mcs.rate, bound) & allowed[:, column])
+def best_candidate(
+    group: Group, limits: Limits | None = None, goal: Goal | None = None
+) -> CandidateChoice:
+    """In each scenario the member with the most LTAT that surely meets the limits; or the first.
 
-        def try_next(among: BoolArray) -> bool:
-            best = np.where(feasible, score, 0).max(axis=1, initial=0)
-            left = among & np.isinf(score) & (ceiling >= self.goal.least_ltat(rows, best)[:, None])
-            turns = np.where(left, turn, -np.inf)
-            first = turns.max(axis=1, keepdims=True) if model.sampled else turns.max()
-            at = np.nonzero(left & (turns == first))
-            if len(at[0]):
-                score[at], feasible[at], doubtful[at] = self.judge(at[0], mcs_at(*at))
-            feasible[~allowed] = doubtful[~allowed] = False
-            return len(at[0]) > 0
-
-        while try_next(~hopeless):
-            pass
-        try_next(hopeless)  # the most promising of them tells whether a limit binds
-        return score, feasible, doubtful
-
-    def choice(self, rows: IntArray, mcs: Mcs, binding: BoolArray, certain: BoolArray) -> Choice:
-        """The winners of `rows`, evaluated once more to resolve what did not matter so far."""
-        model, count, own = self.model, len(self.channel), self.limits.take(rows)
-        rate = np.full(count, np.nan)
-        outage = Outage(*np.full((4, count, self.channel.rounds), np.nan))
-        if len(rows):
-            needs = own.needs(model.promise) if model.sampled else None
-            chosen = model.outage(self.channel.take(rows), mcs, Accuracy(tolerance=needs))
-            rate[rows] = mcs.rate
-            outage.put(rows, chosen)
-            certain[rows] &= model.promise.kept(chosen)
-            if model.sampled:  # a larger sample may, rarely, disagree
-                bare = Outage(chosen.probability, 0 * chosen.error, chosen.direct, chosen.relay)
-                certain[rows] &= own.met(mcs.rate, bare)
-        return Choice(rate, outage, binding & ~np.isnan(rate), certain)
+    >>> from harqopt.optimizer.channels import groups
+    >>> from harqopt.scenarios import load_scenarios
+    >>> from harqopt.scenarios.radio import Choices
+    >>> fields = dict(snr_db=[-30, 10], rho=0.5, outage_target=0.01)
+    >>> scenarios = load_scenarios(None, fields, choices=Choices(rate_set="lte-cqi"))
+    >>> best_candidate(next(groups(scenarios.batch()))).candidate.tolist()
+    [-1, 11]
+    """
+    rate_set = group.batch.radio.rate_set
+    assert rate_set is not None
+    limits = limits or group.limits
+    contest = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
+    allowed = limits.allows(rate_set) & group.fitting
+    score, feasible, doubtful = contest.screen(len(rate_set), group.mcs, allowed)
+    merit = np.where(feasible, score, -np.inf)
+    candidate = np.where(feasible.any(axis=1), merit.argmax(axis=1), -1)
+    better, rows = score > merit.max(axis=1, keepdims=True), np.flatnonzero(candidate >= 0)
+    certain = ~(better & doubtful).any(axis=1)
+    choice = contest.choice(rows, group.mcs(rows, candidate[rows]), better.any(axis=1), certain)
+    return CandidateChoice(**vars(choice), candidate=candidate)

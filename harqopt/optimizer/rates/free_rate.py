@@ -12,7 +12,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.distinct import distinct_rows
-from harqopt.analytics.metrics import Outage, Promise, long_term_throughput
+from harqopt.analytics.metrics import AccuracySpec, Outage, long_term_throughput
 from harqopt.analytics.model import OutageModel
 from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
@@ -80,7 +80,7 @@ class _RateSearch:
     def __init__(
         self,
         scanner: RateScanner,
-        promise: Promise,
+        promise: AccuracySpec,
         rounds: int,
         guess: FloatArray,
         limits: Limits,

@@ -60,11 +60,11 @@ def guess_rate(channel: Channel, limits: Limits, fit: Fit = FITTED) -> FloatArra
     return np.asarray(np.minimum(nats / math.log(2), limits.rate))
 
 
-def _gamma_quantile(shape: FloatArray, chance: FloatArray) -> FloatArray:
+def _gamma_quantile(shape: FloatArray, probability: FloatArray) -> FloatArray:
     """Roughly the lower quantile of a gamma variable of mean 1 (Wilson and Hilferty)."""
-    root = 1 - 1 / (9 * shape) + special.ndtri(chance) / (3 * np.sqrt(shape))
-    return np.asarray(np.maximum(np.maximum(root, 0) ** 3, _tail_quantile(shape, chance)))
+    root = 1 - 1 / (9 * shape) + special.ndtri(probability) / (3 * np.sqrt(shape))
+    return np.asarray(np.maximum(np.maximum(root, 0) ** 3, _tail_quantile(shape, probability)))
 
 
-def _tail_quantile(shape: FloatArray, chance: FloatArray) -> FloatArray:
-    return np.asarray(np.exp((np.log(chance) + special.gammaln(shape + 1)) / shape) / shape)
+def _tail_quantile(shape: FloatArray, probability: FloatArray) -> FloatArray:
+    return np.asarray(np.exp((np.log(probability) + special.gammaln(shape + 1)) / shape) / shape)

@@ -6,9 +6,9 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer.limits import Limits
-from harqopt.optimizer.rates.candidates import Contest
 from harqopt.optimizer.rates.choice import Choice, rounded
 from harqopt.optimizer.rates.goal import Goal
+from harqopt.optimizer.rates.ranking import RateRanking
 
 # Shares of a rate that nothing decodes: steps of 9%, and if none is feasible, steps of a factor 8.
 DENSE = 2.0 ** (-np.arange(64) / 8)
@@ -26,7 +26,7 @@ def best_of_many_rates(
 ) -> Choice:
     """As `best_rate`, within the model's own promise."""
     channel = channel.weakened(gap_db)
-    contest = Contest(model, channel, limits, goal)
+    contest = RateRanking(model, channel, limits, goal)
     top = np.minimum(_hopeless_rate(channel), limits.rate)
     rate = np.full(len(channel), np.nan)
     binding, certain = np.zeros(len(rate), dtype=bool), np.ones(len(rate), dtype=bool)
@@ -51,7 +51,7 @@ def best_of_many_rates(
 
 
 def _refine(
-    contest: Contest, row: int, rates: FloatArray, merit: FloatArray, step: float
+    contest: RateRanking, row: int, rates: FloatArray, merit: FloatArray, step: float
 ) -> tuple[float, bool]:
     """The best rate near the peaks of `merit` on a grid, and whether it lies on a limit."""
     beside = np.pad(merit, 1, constant_values=-np.inf)

@@ -75,23 +75,25 @@ class SearchGoal:
 
     def column(self, name: str, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """A result column, (p, k). After the last round, the outage stays what it was then."""
-        chance = outage.probability
+        probability = outage.probability
         if name == "rate":
             return rate
         limits = self.group.limits.take(rows)
         if name == "outage":
-            return limits.lost(chance)
+            return limits.lost(probability)
         if name.startswith("outage"):
             after = int(name.partition("_")[2])
-            return chance[..., min(after, chance.shape[-1]) - 1]
+            return probability[..., min(after, probability.shape[-1]) - 1]
         if name == "mean_rounds":
-            return limits.rounds(chance)
+            return limits.rounds(probability)
         if name == "ltat":
-            return limits.ltat(rate, chance)
-        power = mean_power(outage, *self._powers[:, rows, None], nack_error=limits.misheard(chance))
+            return limits.ltat(rate, probability)
+        power = mean_power(
+            outage, *self._powers[:, rows, None], nack_error=limits.misheard(probability)
+        )
         if name == "mean_power":
             return power
-        return limits.ltat(rate, chance) / (power * self._snr[rows, None])
+        return limits.ltat(rate, probability) / (power * self._snr[rows, None])
 
     def excesses(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """The excess over each of the `constraints`, (p, k, constraints), with no safety added."""

@@ -17,9 +17,9 @@ APART = 0.3
 NEIGHBOURS_POLISHED = 4
 # On a constraint, one variable can often go up only if another comes down. So a climb moves up to
 # this many at once, as long as that gives no more neighbours than it can afford to solve.
-MOST_MOVES, MOST_NEIGHBOURS = 2, 200
+MAX_MOVES, MAX_NEIGHBOURS = 2, 200
 # A gain in the log score, or in the miss, that is too small to go on for.
-LEAST_GAIN = 2e-5
+MIN_GAIN = 2e-5
 
 
 def pick_starts(
@@ -80,22 +80,24 @@ def dive(problem: Problem, aim: BoundedObjective, *starts: Trial) -> Trial:
             loose, values = relaxed(), variable.around(best.point[variable.name])
             points = [{**best.point, variable.name: value} for value in values]
             trials = loose.solve(points, [aim] * len(points))
-            best = min((polish(loose, aim, trial, best.member) for trial in trials), key=aim.cost)
+            best = min(
+                (polish(loose, aim, trial, best.candidate) for trial in trials), key=aim.cost
+            )
     return best
 
 
 def climb(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
     """Move to better neighbouring choices while there are any."""
     best, seen, moves = start, [start.point], 1
-    while moves <= MOST_MOVES:
+    while moves <= MAX_MOVES:
         points = [p for p in problem.space.neighbours(best.point, moves) if p not in seen]
-        if moves > 1 and len(points) > MOST_NEIGHBOURS:
+        if moves > 1 and len(points) > MAX_NEIGHBOURS:
             break
         seen += points
         leading = sorted(problem.screen(points, aim, best.rate), key=aim.cost)[:NEIGHBOURS_POLISHED]
         trials = problem.solve([trial.point for trial in leading], [aim] * len(leading))
         found = min([best, *(polish(problem, aim, trial) for trial in trials)], key=aim.cost)
-        best, moves = (found, 1) if aim.gains(found, best, LEAST_GAIN) else (best, moves + 1)
+        best, moves = (found, 1) if aim.gains(found, best, MIN_GAIN) else (best, moves + 1)
     return best
 
 

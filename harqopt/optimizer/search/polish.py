@@ -44,24 +44,24 @@ RATE_REACH = 10.0
 
 
 def polish(
-    problem: Problem, aim: BoundedObjective, start: Trial, member: int | None = None
+    problem: Problem, aim: BoundedObjective, start: Trial, candidate: int | None = None
 ) -> Trial:
     """The local optimum near `start`, or the nearest miss; never worse than `start`.
 
-    With a rate set, `member` is the one to aim for, where that is known already.
+    With a rate set, `candidate` is the one to aim for, where that is known already.
     """
     rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
     if not (problem.space.continuous(start.point) or rate_in_doubt):
         return start
     if problem.rate_set is not None and problem.sampled:
         return _walk(problem, aim, start)
-    if problem.rate_set is not None and member is not None:
-        point, rate, members = start.point, start.rate, [member]
+    if problem.rate_set is not None and candidate is not None:
+        point, rate, candidates = start.point, start.rate, [candidate]
     else:
         point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
         # A free rate ends between the members of a set, and each has its own best point.
-        members = [] if problem.rate_set is None else problem.members_around(rate)
-    points = [_descend_with(problem, aim, point, fixed) for fixed in members] or [point]
+        candidates = [] if problem.rate_set is None else problem.candidates_around(rate)
+    points = [_descend_with(problem, aim, point, fixed) for fixed in candidates] or [point]
     trials = problem.solve(points, [aim] * len(points))
     if problem.continuous_rate:
         # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
@@ -74,12 +74,14 @@ def polish(
 def _walk(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
     """A sampled model has no rates between members. So polish for one after the other."""
 
-    def polished(origin: Trial, member: int) -> Trial:
-        point = _descend_with(problem, aim, origin.point, member)
+    def polished(origin: Trial, candidate: int) -> Trial:
+        point = _descend_with(problem, aim, origin.point, candidate)
         return min(origin, *problem.solve([point], [aim]), key=aim.cost)
 
     best, tried = start, set[int]()
-    while left := [member for member in problem.members_beside(best) if member not in tried]:
+    while left := [
+        candidate for candidate in problem.candidates_beside(best) if candidate not in tried
+    ]:
         tried.add(left[0])
         best = polished(best, left[0])
     return best
@@ -97,7 +99,7 @@ class _Landscape:
     point: Point
     rate: float
     free: bool
-    member: int | None
+    candidate: int | None
 
     def __post_init__(self) -> None:
         self.steps = SAMPLED_STEPS if self.problem.sampled else EXACT_STEPS
@@ -149,14 +151,14 @@ class _Landscape:
 
     def _probe(self, rows: FloatArray) -> FloatArray:
         points, rates = zip(*map(self.at, rows), strict=True)
-        score, excess = self.problem.probe(points, np.array(rates), self.aim, self.member)
+        score, excess = self.problem.probe(points, np.array(rates), self.aim, self.candidate)
         return -np.column_stack([np.log(score), excess])
 
 
-def _descend_with(problem: Problem, aim: BoundedObjective, point: Point, member: int) -> Point:
+def _descend_with(problem: Problem, aim: BoundedObjective, point: Point, candidate: int) -> Point:
     assert problem.rate_set is not None
-    rate = float(problem.rate_set.rate[member])
-    return _descend(problem, aim, point, rate, free=False, member=member)[0]
+    rate = float(problem.rate_set.rate[candidate])
+    return _descend(problem, aim, point, rate, free=False, candidate=candidate)[0]
 
 
 def _descend(
@@ -165,9 +167,9 @@ def _descend(
     point: Point,
     rate: float,
     free: bool,
-    member: int | None = None,
+    candidate: int | None = None,
 ) -> tuple[Point, float]:
-    land = _Landscape(problem, aim, point, rate, free, member)
+    land = _Landscape(problem, aim, point, rate, free, candidate)
     z = land.start
     if (land.values(z)[1:] < 0).any():
         z = _least_miss(land)

@@ -10,10 +10,10 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.channels import Group, groups
+from harqopt.optimizer.rates.candidates import best_candidate
 from harqopt.optimizer.rates.choice import rounded
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.guess import guess_rate
-from harqopt.optimizer.rates.members import best_member
 from harqopt.optimizer.search.goal import SearchGoal
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.optimizer.search.space import Point, Space
@@ -82,7 +82,7 @@ class Problem:
         if self.fixes_rate:
             return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
         if self.rate_set is not None and self.sampled:
-            return self._best_members(points, aims)
+            return self._best_candidates(points, aims)
         if self.rate_set is not None:
             return self._best_among(points, self._ladder, aims)
         trials: dict[int, Trial] = {}
@@ -108,11 +108,11 @@ class Problem:
         points: Sequence[Point],
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
-        members: IntArray | None = None,
+        candidates: IntArray | None = None,
     ) -> list[Trial]:
-        """Each point at its given rate. With a rate set, those are the rates of `members`."""
+        """Each point at its given rate. With a rate set, those are the rates of `candidates`."""
         trials: dict[int, Trial] = {}
-        for rows, goal, rate, outage in self._evaluate(points, rates, aims, members):
+        for rows, goal, rate, outage in self._evaluate(points, rates, aims, candidates):
             single = Outage(*(array[:, 0] for array in outage.arrays))
             results = _results(goal, rate[:, 0], single)
             # A trial's own miss is that of the study's constraints alone.
@@ -120,49 +120,57 @@ class Problem:
                 goal.group, self.bounds, [BoundedObjective(aims[0].objective)] * len(rows)
             )
             for row, found, miss in zip(rows, results, _miss(study, rate, outage), strict=True):
-                member = None if members is None else int(members[row])
-                least = 0.0 if member is None or self.fitting[member] else UNFIT_MISS
-                trials[row] = Trial(points[row], found, max(float(miss), least), member)
+                candidate = None if candidates is None else int(candidates[row])
+                least = 0.0 if candidate is None or self.fitting[candidate] else UNFIT_MISS
+                trials[row] = Trial(points[row], found, max(float(miss), least), candidate)
         return [trials[row] for row in range(len(points))]
 
     def probe(
-        self, points: Sequence[Point], rates: FloatArray, aim: BoundedObjective, member: int | None
+        self,
+        points: Sequence[Point],
+        rates: FloatArray,
+        aim: BoundedObjective,
+        candidate: int | None,
     ) -> tuple[FloatArray, FloatArray]:
         """The score (n,) and each constraint's excess (n, c), at points of equal rounds.
 
-        Without a `member`, the rates may lie between those of a set.
+        Without a `candidate`, the rates may lie between those of a set.
         """
-        members = None if member is None else np.full(len(points), member)
-        ((rows, goal, rate, outage),) = self._evaluate(points, rates, [aim] * len(points), members)
+        candidates = None if candidate is None else np.full(len(points), candidate)
+        ((rows, goal, rate, outage),) = self._evaluate(
+            points, rates, [aim] * len(points), candidates
+        )
         if self.sampled:  # a limit must hold with the sampling error added
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
         return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
-    def members_around(self, rate: float, reach: int = 1) -> list[int]:
+    def candidates_around(self, rate: float, reach: int = 1) -> list[int]:
         """The members at the `reach` rates on either side of `rate`; one more with own gaps."""
         assert self.rate_set is not None
         above, reach = int(np.searchsorted(self._rates, rate)), reach + self.rate_set.calibrated
-        return self._members_at(self._rates[max(above - reach, 0) : above + reach])
+        return self._candidates_at(self._rates[max(above - reach, 0) : above + reach])
 
-    def members_beside(self, trial: Trial) -> list[int]:
+    def candidates_beside(self, trial: Trial) -> list[int]:
         """A trial's member, the others of its rate, and those of the next higher and lower rate."""
-        assert trial.member is not None
+        assert trial.candidate is not None
         at = int(np.searchsorted(self._rates, trial.rate))
         near = [step for step in (at, at + 1, at - 1) if 0 <= step < len(self._rates)]
-        return list(dict.fromkeys([trial.member, *self._members_at(self._rates[near])]))
+        return list(dict.fromkeys([trial.candidate, *self._candidates_at(self._rates[near])]))
 
     def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
         """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
         aims = [aim] * len(points)
         if self.rate_set is None or self.sampled or not points:
             return self.solve(points, aims)
-        return self._best_among(points, np.array(self.members_around(rate, 2)), aims)
+        return self._best_among(points, np.array(self.candidates_around(rate, 2)), aims)
 
     def name_of(self, trial: Trial) -> tuple[object, ...]:
         """What a journal's steps call `trial`. The member is left out if its rate tells it."""
         name = (*sorted(trial.point.items()), trial.rate)
-        is_shared = trial.member is not None and len(self._members_at(np.array([trial.rate]))) > 1
-        return (*name, trial.member) if is_shared else name
+        is_shared = (
+            trial.candidate is not None and len(self._candidates_at(np.array([trial.rate]))) > 1
+        )
+        return (*name, trial.candidate) if is_shared else name
 
     @cached_property
     def fitting(self) -> BoolArray:
@@ -174,14 +182,14 @@ class Problem:
         points: Sequence[Point],
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
-        members: IntArray | None,
+        candidates: IntArray | None,
     ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
         for rows, goal in self._goals(self.batch(points), aims):
             group, rate = goal.group, rates[rows]
-            if members is None:
+            if candidates is None:
                 mcs = self._free_mcs(group, rate)
             else:
-                mcs = group.mcs(np.arange(len(rows)), members[rows])
+                mcs = group.mcs(np.arange(len(rows)), candidates[rows])
             outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
             yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
 
@@ -196,7 +204,7 @@ class Problem:
         own = np.interp(rate, self.rate_set.rate[self._ladder], self.rate_set.gap_db[self._ladder])
         return Mcs.free(rate, np.where(np.isnan(own), gap_db, own))
 
-    def _best_members(
+    def _best_candidates(
         self, points: Sequence[Point], aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
         """As `_best_among` all members, but sampling only those that may win.
@@ -204,17 +212,17 @@ class Problem:
         A winner keeps the sample that judged it, which is as large as its limits call for.
         """
         steps = np.linspace(0, len(self._rates) - 1, MISSED_MEMBERS).astype(int)
-        spread = np.array(self._members_at(self._rates[np.unique(steps)]))
+        spread = np.array(self._candidates_at(self._rates[np.unique(steps)]))
         trials: dict[int, Trial] = {}
         for rows, goal in self._goals(self.batch(points), aims):
-            choice = best_member(goal.group, goal.limits, None if goal.is_plain else goal)
+            choice = best_candidate(goal.group, goal.limits, None if goal.is_plain else goal)
             results = _results(goal, choice.rate, choice.outage)
             for at, row in enumerate(rows.tolist()):
-                member, binding = int(choice.member[at]), bool(choice.binding[at])
-                if member < 0:
+                candidate, binding = int(choice.candidate[at]), bool(choice.binding[at])
+                if candidate < 0:
                     (trials[row],) = self._best_among([points[row]], spread, [aims[row]])
                 else:
-                    trials[row] = Trial(points[row], results[at], 0.0, member, binding)
+                    trials[row] = Trial(points[row], results[at], 0.0, candidate, binding)
         return [trials[row] for row in range(len(points))]
 
     def _goals(
@@ -224,11 +232,11 @@ class Problem:
             yield group.rows, SearchGoal(group, self.bounds, [aims[row] for row in group.rows])
 
     def _best_among(
-        self, points: Sequence[Point], members: IntArray, aims: Sequence[BoundedObjective]
+        self, points: Sequence[Point], candidates: IntArray, aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
-        """Each point at the best of `members`, or at the one that misses least."""
+        """Each point at the best of `candidates`, or at the one that misses least."""
         assert self.rate_set is not None
-        tried = np.tile(members, (len(points), 1))
+        tried = np.tile(candidates, (len(points), 1))
         return self._best_of(points, self.rate_set.rate[tried], aims, tried.ravel())
 
     def _best_of(
@@ -236,13 +244,13 @@ class Problem:
         points: Sequence[Point],
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
-        members: IntArray | None,
+        candidates: IntArray | None,
     ) -> list[Trial]:
         """Each point at the best of its row of `rates`, or at the one that misses least."""
         each = rates.shape[1]
         owners = np.repeat(np.arange(len(points)), each).tolist()
         trials = self.assess(
-            [points[i] for i in owners], rates.ravel(), [aims[i] for i in owners], members
+            [points[i] for i in owners], rates.ravel(), [aims[i] for i in owners], candidates
         )
         chosen = []
         for index, aim in enumerate(aims):
@@ -252,11 +260,11 @@ class Problem:
             chosen.append(replace(trials[index * each + costs.index(best)], binding=beaten))
         return chosen
 
-    def _members_at(self, rates: FloatArray) -> list[int]:
+    def _candidates_at(self, rates: FloatArray) -> list[int]:
         """The members that have each of `rates`, in that order."""
         assert self.rate_set is not None
         own = self.rate_set.rate[self._ladder]
-        return [member for rate in rates for member in self._ladder[own == rate].tolist()]
+        return [candidate for rate in rates for candidate in self._ladder[own == rate].tolist()]
 
     @cached_property
     def _start(self) -> Group:
@@ -269,8 +277,8 @@ class Problem:
         allowed = self._start.limits.allows(self.rate_set)[0]
         if (allowed & self.fitting).any():
             allowed = allowed & self.fitting
-        members = np.flatnonzero(allowed)
-        return members[np.argsort(self.rate_set.rate[members], kind="stable")]
+        candidates = np.flatnonzero(allowed)
+        return candidates[np.argsort(self.rate_set.rate[candidates], kind="stable")]
 
     @cached_property
     def _rates(self) -> FloatArray:

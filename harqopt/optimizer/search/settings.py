@@ -9,17 +9,17 @@ from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.vary import Varied, parse_varied
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.fields import FIELDS, MOST_ROUNDS, Field, WorkOrder
+from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field, WorkOrder
 from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.study import Study
 from harqopt.scenarios.text.cells import CellError, checked, parse_number, tidy
 from harqopt.scenarios.text.problems import quoted, shown, suggestion
 
 # Trials per grid point: more find narrower peaks, but TPE's cost per trial grows with their number.
-DEFAULT_TRIALS, MOST_TRIALS = 120, 100_000
+DEFAULT_TRIALS, MAX_TRIALS = 120, 100_000
 # Points of a Pareto front. Each costs a local search.
-DEFAULT_FRONT_POINTS, MOST_FRONT_POINTS = 21, 1000
-MOST_SEED = 2**63 - 1
+DEFAULT_FRONT_POINTS, MAX_FRONT_POINTS = 21, 1000
+MAX_SEED = 2**63 - 1
 
 _KEYS = ("objective", "vary", "limits", "floors", *CHOICES, "trials", "seed", "front_points")
 
@@ -39,7 +39,7 @@ BOUNDED = {
         replace(FIELDS["max_mean_rounds"], name="mean_rounds", meaning="the rounds per packet"),
         *(
             replace(FIELDS["outage_target"], name=name, meaning="a probability")
-            for name in ("outage", *(f"outage_{k + 1}" for k in range(MOST_ROUNDS)))
+            for name in ("outage", *(f"outage_{k + 1}" for k in range(MAX_ROUNDS)))
         ),
     )
 }
@@ -100,9 +100,9 @@ def parse_settings(
         _objectives(table.get("objective"), f"{prefix}objective"),
         tuple(parse_varied(*entry, f"{study.name}, [search.vary] ") for entry in vary.items()),
         _bounds(_subtable(table, "limits", prefix), _subtable(table, "floors", prefix), study.name),
-        whole("trials", trials, DEFAULT_TRIALS, 1, MOST_TRIALS),
-        whole("seed", seed, 0, 0, MOST_SEED),
-        whole("front_points", None, DEFAULT_FRONT_POINTS, 2, MOST_FRONT_POINTS),
+        whole("trials", trials, DEFAULT_TRIALS, 1, MAX_TRIALS),
+        whole("seed", seed, 0, 0, MAX_SEED),
+        whole("front_points", None, DEFAULT_FRONT_POINTS, 2, MAX_FRONT_POINTS),
     )
 
 

@@ -18,9 +18,9 @@ SAMPLED_STARTS = 3  # each of which takes seconds
 # What a local search counts as in the progress, in trials.
 LOCAL_UNITS = 20
 # A front that would run on to no throughput at all ends at this share of its other end's LTAT.
-LEAST_LTAT_SHARE = 0.01
+MIN_LTAT_SHARE = 0.01
 # The least outage on a front: the evaluator's promise ends there.
-LEAST_OUTAGE = 1e-12
+MIN_OUTAGE = 1e-12
 # The far end of a front is eased by this share, to leave the local solver room to move.
 EASE = 1e-4
 # Values of the second objective within this share of each other count as the same.
@@ -96,7 +96,7 @@ def _front(problem: Problem, settings: Settings, log: TrialLog, keeps_rate_up: b
         aim = BoundedObjective(objective)
         if not (objective.maximised or keeps_rate_up):
             (other,) = (min(log.trials, key=known.cost) for known in end_aims.values())
-            aim = aim.holding(Objective.LTAT, LEAST_LTAT_SHARE * other.results["ltat"])
+            aim = aim.holding(Objective.LTAT, MIN_LTAT_SHARE * other.results["ltat"])
         end_aims[objective] = aim
         end = _optimum(problem, aim, each_end, settings.seed, log)
         if not any(trial.feasible for trial in log.trials):
@@ -131,7 +131,7 @@ def _levels(
     """The aim at each share of the way from the first objective's end to the second's."""
     far *= 1 - second.sign * EASE
     if second is Objective.OUTAGE:
-        near, far = max(near, LEAST_OUTAGE), max(far, LEAST_OUTAGE)
+        near, far = max(near, MIN_OUTAGE), max(far, MIN_OUTAGE)
 
     def aim_at(share: float) -> BoundedObjective:
         if second in (Objective.LTAT, Objective.MEAN_ROUNDS):

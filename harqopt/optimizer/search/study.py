@@ -31,7 +31,7 @@ from harqopt.scenarios.tables.options import ReadOptions
 # It rises when the same study and seed give other trials, so that older journals are refused.
 METHOD_VERSION = 1
 # Grid points of one search: at seconds each, more would take days.
-MOST_POINTS = 100_000
+MAX_POINTS = 100_000
 
 _TARGETS = {"outage_target", "first_outage_target"}
 # Bounds and objectives under which a vanishing rate is no answer.
@@ -151,9 +151,9 @@ def load_search(
     }
     corners = load_scenarios(Grid(axes, study.name), ends, Purpose.SEARCH, reading, loading)
     scenarios = Scenarios(axes, None, study.name, radio=corners.radio)
-    if len(scenarios) > MOST_POINTS:
+    if len(scenarios) > MAX_POINTS:
         raise InputError(
-            f"{study.name}: {len(scenarios):,} grid points are more than the {MOST_POINTS:,} that "
+            f"{study.name}: {len(scenarios):,} grid points are more than the {MAX_POINTS:,} that "
             "one search takes. Take wider steps, or split the study."
         )
     notes += [*corners.notes, *_notes(settings, scenarios, corners)]

@@ -55,7 +55,7 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
         for name, values in batch.given.items()
     }
     if study.rate_set is not None:
-        columns["rate_index"] = study.rate_set.index[_members(trials)]
+        columns["rate_index"] = study.rate_set.index[_candidates(trials)]
         batch = batch.replace(rate_index=columns["rate_index"])
     results = solve(
         batch, SweepRequest(Purpose.OUTAGE, most_rounds(study), radio=batch.radio)
@@ -86,8 +86,8 @@ def most_rounds(study: SearchStudy) -> int:
     return next(varied, study.scenarios.most_rounds)
 
 
-def _members(trials: Sequence[Trial]) -> IntArray:
-    return np.array([trial.member for trial in trials if trial.member is not None])
+def _candidates(trials: Sequence[Trial]) -> IntArray:
+    return np.array([trial.candidate for trial in trials if trial.candidate is not None])
 
 
 def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Batch:
@@ -101,7 +101,9 @@ def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) 
             chosen[one.field] = np.array([t.point.get(one.field, np.nan) for t in trials])
     batch = study.scenarios.batch(np.array(numbers)).replace(**chosen)
     if study.rate_set is not None and study.rate_set.calibrated:
-        batch = batch.replace(snr_gap_db=study.rate_set.gap_of(_members(trials), batch.snr_gap_db))
+        batch = batch.replace(
+            snr_gap_db=study.rate_set.gap_of(_candidates(trials), batch.snr_gap_db)
+        )
     return batch.replace(rate=[trial.rate for trial in trials])
 
 
@@ -109,8 +111,8 @@ def _broken(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Ite
     """Words for each constraint that a row of the table does not meet."""
     rates = study.rate_set
     if rates is not None and batch.radio.real:
-        member = rates.member_of(columns["rate_index"])[row]
-        if not fits_carrier(rates.rate, batch.value)[row, member]:
+        candidate = rates.candidate_of(columns["rate_index"])[row]
+        if not fits_carrier(rates.rate, batch.value)[row, candidate]:
             yield "rounds that do not fit the carrier"
     own = (Bound(LIMITS[name], limit[row]) for name, limit in batch.limits.items())
     for bound in (*own, *study.settings.bounds):

@@ -16,7 +16,7 @@ from harqopt.scenarios.text.cells import CellError, checked, number_text, parse_
 from harqopt.scenarios.text.problems import quoted
 
 # Choices of one field. More are no easier to tell apart than a range, which is searched faster.
-MOST_CHOICES = 1000
+MAX_CHOICES = 1000
 # The least width of a range, relative to its ends: finite differences need room within it.
 NARROWEST = 1e-6
 
@@ -85,7 +85,7 @@ def parse_varied(name: str, given: object, prefix: str) -> Varied:
             given = {"start": given["low"], "stop": given["high"], "step": given["step"]}
         if given.keys() == {"start", "stop", "step"}:
             steps = parse_axis(field, given, place)
-            first = np.arange(min(len(steps), MOST_CHOICES + 1))
+            first = np.arange(min(len(steps), MAX_CHOICES + 1))
             return _choices(field, steps.take(first).ravel().tolist())
         return _range(field, given)
     except CellError as error:
@@ -102,8 +102,8 @@ def _choices(field: Field, values: list[float]) -> Varied:
     choices = tuple(sorted(set(values)))
     if not choices:
         raise CellError(f"the list is empty. {_FORMS}")
-    if len(choices) > MOST_CHOICES:
-        raise CellError(f"more than {MOST_CHOICES:,} choices. Give a range with low and high.")
+    if len(choices) > MAX_CHOICES:
+        raise CellError(f"more than {MAX_CHOICES:,} choices. Give a range with low and high.")
     return Varied(field.name, choices[0], choices[-1], choices)
 
 

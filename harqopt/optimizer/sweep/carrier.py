@@ -9,13 +9,13 @@ _RULE = "a round needs more resource elements than a slot has"
 _REMEDY = "Give a smaller block_bits or fewer prbs, or a wider carrier"
 
 
-def note_given_members(group: Group, columns: Columns) -> tuple[str, ...]:
+def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
     """Add a sentence to the message of each row whose member does not fit, and return those."""
     batch, rate_set = group.batch, group.batch.radio.rate_set
     assert rate_set is not None
     sentences: dict[str, None] = {}
-    for row in np.flatnonzero(~group.fitting[np.arange(len(batch)), batch.member]):
-        index = rate_set.index[batch.member[row]]
+    for row in np.flatnonzero(~group.fitting[np.arange(len(batch)), batch.candidate]):
+        index = rate_set.index[batch.candidate[row]]
         sentence = f"Index {index} does not fit its carrier: {_RULE}. {_REMEDY}"
         sentence += ", or a higher index." if group.fitting[row].any() else "."
         columns["message"][row] += f" {sentence}"
@@ -23,15 +23,15 @@ def note_given_members(group: Group, columns: Columns) -> tuple[str, ...]:
     return tuple(sentences)
 
 
-def note_members_left_out(group: Group, columns: Columns) -> None:
+def note_candidates_left_out(group: Group, columns: Columns) -> None:
     """Say in each row's message how many members could not be chosen, if any."""
-    members = group.fitting.shape[1]
-    left_out = members - group.fitting.sum(axis=1)
+    candidates = group.fitting.shape[1]
+    left_out = candidates - group.fitting.sum(axis=1)
     for row in np.flatnonzero(left_out):
-        if left_out[row] == members:
+        if left_out[row] == candidates:
             columns["message"][row] = f"No rate of the set fits the carrier: {_RULE}. {_REMEDY}."
         else:
             columns["message"][row] += (
-                f" Rates that do not fit the carrier were left out ({left_out[row]} of {members}): "
-                f"{_RULE}."
+                f" Rates that do not fit the carrier were left out "
+                f"({left_out[row]} of {candidates}): {_RULE}."
             )

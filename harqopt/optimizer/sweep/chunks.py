@@ -30,7 +30,7 @@ WORTH_KERNELS_SECONDS, KERNEL_GAIN = 5.0, 3.0
 # two costs balance at the geometric mean of the shortest time and the whole sweep's.
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.25, 3.5
 # A worker's memory grows with rows times rounds.
-MOST_ROWS, MOST_ROW_ROUNDS = 2**17, 2**19
+MAX_ROWS, MAX_ROW_ROUNDS = 2**17, 2**19
 # Stretches of the work order that are looked at. Sharing may differ along a table.
 WINDOWS = 3
 
@@ -65,7 +65,7 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
     rows = len(scenarios)
     if rows == 1:
         return ChunkPlan(1, 1, 0.0)
-    window = min(rows, MOST_ROWS, MOST_ROW_ROUNDS // request.most_rounds)
+    window = min(rows, MAX_ROWS, MAX_ROW_ROUNDS // request.most_rounds)
     starts = np.linspace(0, rows - window, min(WINDOWS, -(-rows // window))).astype(int)
     elapsed, sampled = [], False
     for start in starts:
@@ -73,7 +73,7 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
         elapsed.append(np.cumsum(row_costs(batch, request)))
         if not start:
             fading_changes = runs_of_equals([*batch.m.T, *batch.rho.T])[0].nonzero()[0]
-        sampled |= bool(batch.beyond_the_paper.any())
+        sampled |= bool(batch.needs_sampling.any())
     seconds = rows / window * float(np.mean([curve[-1] for curve in elapsed]))
     long = request.method.exact and not sampled and seconds > WORTH_KERNELS_SECONDS
     gain = KERNEL_GAIN if long else 1
@@ -92,7 +92,7 @@ def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
         costs += SECONDS_PER_PACKET * method.packets
     elif not method.exact:
         costs += SECONDS_PER_APPROXIMATION
-    costs += SECONDS_PER_RECEIVER * batch.beyond_the_paper * (1 + batch.relay * batch.rounds)
+    costs += SECONDS_PER_RECEIVER * batch.needs_sampling * (1 + batch.relay * batch.rounds)
     for link in range(3 if batch.relay.any() else 1):
         power_db = batch.relay_power_db if link == 2 else batch.source_power_db
         level_db = batch.link_snr_db[:, link] - batch.snr_gap_db

@@ -16,7 +16,7 @@ from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.text.problems import Problems
 
 # Values of a flag's axis among which a replaced column's own are looked for.
-_MOST_COMPARED = 100_000
+_MAX_COMPARED = 100_000
 
 
 def check_sweep_output(sweep: Sweep, output: Path) -> None:
@@ -38,7 +38,7 @@ def _overridden(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
         if (header := sites.output.get(name)) is not None:
             problems = Problems()
             old = sites.table.parse({header: FIELDS[name]}, problems)[header]
-            new = axis.take(np.arange(min(len(axis), _MOST_COMPARED)))
+            new = axis.take(np.arange(min(len(axis), _MAX_COMPARED)))
             if len(problems.rows) or not _distinct(old) <= _distinct(new) | {()}:
                 yield header
 

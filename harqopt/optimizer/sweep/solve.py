@@ -12,14 +12,14 @@ from harqopt.errors import MACHINE_FAULTS, MachineError
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.parallel.processes import one_blas_thread
+from harqopt.optimizer.rates.candidates import best_candidate
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
-from harqopt.optimizer.rates.members import best_member
-from harqopt.optimizer.sweep.carrier import note_given_members, note_members_left_out
+from harqopt.optimizer.sweep.carrier import note_candidates_left_out, note_given_candidates
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
+from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.result_columns import detail_names, metric_names, result_column
 
@@ -50,7 +50,7 @@ class SweepRequest:
     purpose: Purpose
     most_rounds: int
     method: Method = field(default_factory=Method)
-    radio: Radio = field(default_factory=Radio)
+    radio: LinkOptions = field(default_factory=LinkOptions)
     details: bool = False
     long: bool = False  # worth compiled kernels, which differ from NumPy only by rounding
 
@@ -170,8 +170,8 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
         columns, certain = _columns(group, mcs.rate, outage, mcs), model.promise.kept(outage)
     else:
         if radio.rate_set:
-            chosen: Choice = (choice := best_member(group))
-            mcs = group.mcs(np.arange(len(batch)), choice.member)
+            chosen: Choice = (choice := best_candidate(group))
+            mcs = group.mcs(np.arange(len(batch)), choice.candidate)
         else:
             chosen = best_rate(group.channel, group.limits, model=model, gap_db=batch.snr_gap_db)
             mcs = Mcs.free(chosen.rate)
@@ -190,9 +190,9 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
         if sent[row] and (doubt := model.modem.doubt(scheme, group.channel.rounds)):
             _mark(columns, np.arange(len(sent)) == row, Status.INACCURATE, f"Beware: {doubt}.")
     if radio.real and request.purpose is Purpose.OUTAGE:
-        return ChunkResult(columns, note_given_members(group, columns))
+        return ChunkResult(columns, note_given_candidates(group, columns))
     if radio.real:
-        note_members_left_out(group, columns)
+        note_candidates_left_out(group, columns)
     return ChunkResult(columns)
 
 
@@ -208,7 +208,9 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
     else:
         rate_set, gap_db = request.rate_set, batch.snr_gap_db
         found = choose(method, channel, group.limits, rate_set, doppler=doppler, snr_gap_db=gap_db)
-        mcs = group.mcs(np.arange(len(batch)), found.member) if rate_set else Mcs.free(found.rate)
+        mcs = (
+            group.mcs(np.arange(len(batch)), found.candidate) if rate_set else Mcs.free(found.rate)
+        )
     columns = _columns(group, found.rate, found.outage, mcs)
     columns |= {"binding": found.binding, **found.columns}
     columns["status"][~np.isnan(found.rate)] = Status.APPROXIMATE.value
@@ -219,7 +221,7 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
 def _given_mcs(group: Group) -> Mcs:
     batch = group.batch
     if batch.radio.rate_set:
-        return group.mcs(np.arange(len(batch)), batch.member)
+        return group.mcs(np.arange(len(batch)), batch.candidate)
     return Mcs.free(batch.rate, batch.snr_gap_db)
 
 
@@ -235,7 +237,7 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
     if rate_set:
         columns["snr_gap_db_used"] = np.where(unsent, np.nan, mcs.gap_db)
         columns["block_bits_used"] = np.where(unsent, np.nan, mcs.block_bits)
-        columns["rate_index"] = np.where(unsent, -1, rate_set.index[mcs.member])
+        columns["rate_index"] = np.where(unsent, -1, rate_set.index[mcs.candidate])
     return columns
 
 

@@ -26,9 +26,9 @@ def with_orders(rate_set: RateSet) -> RateSet:
     if rate_set.orders.any() or not rate_set.source.startswith("3GPP"):
         return rate_set
     bundled = load_rate_set(rate_set.name)
-    member = bundled.member_of(rate_set.index)
-    same = (member >= 0) & np.isclose(bundled.rate[member], rate_set.rate)
-    return replace(rate_set, modulation_order=np.where(same, bundled.orders[member], 0))
+    candidate = bundled.candidate_of(rate_set.index)
+    same = (candidate >= 0) & np.isclose(bundled.rate[candidate], rate_set.rate)
+    return replace(rate_set, modulation_order=np.where(same, bundled.orders[candidate], 0))
 
 
 def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) -> Mcs:
@@ -45,9 +45,9 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
         point.scenario.given,
         point.interval.rate_index,
     )
-    member = np.flatnonzero(rate_set.index == index)
+    candidate = np.flatnonzero(rate_set.index == index)
     place = f"--bit-level: index {index} of the rate set {shown(rate_set.name)}"
-    if not rate_set.orders[member[0]]:
+    if not rate_set.orders[candidate[0]]:
         raise InputError(
             f"{place} has no modulation order, which the link needs. Build the policy on a set "
             "with a column modulation_order, or leave out --bit-level."
@@ -55,10 +55,12 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
     if model.modem is ModemKind.IDEAL:
         prbs, data_res = (given.get(name) or FIELDS[name].default for name in ("prbs", "data_res"))
         allocation = () if block_bits or not prbs else (float(prbs), float(data_res or 0))
-        mcs = mcs_of(rate_set, member, 0, block_bits or FIELDS["block_bits"].default, *allocation)
+        mcs = mcs_of(
+            rate_set, candidate, 0, block_bits or FIELDS["block_bits"].default, *allocation
+        )
         mcs = replace(mcs, gap_db=np.zeros(1))
     else:
-        mcs = mcs_along(model, rate_set, member)
+        mcs = mcs_along(model, rate_set, candidate)
     scheme = mcs.schemes()[0]
     try:
         Transport.of(

@@ -12,7 +12,7 @@ from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 
-def fitting_members(scenario: PolicyScenario, rate_set: RateSet) -> BoolArray:
+def fitting_candidates(scenario: PolicyScenario, rate_set: RateSet) -> BoolArray:
     """The members whose rounds fit the scenario's carrier, (members,). All do without one."""
     if scenario.propagation.modem is ModemKind.IDEAL:
         return np.ones(len(rate_set), dtype=bool)

@@ -33,11 +33,11 @@ def from_version_1(policy: Policy) -> Policy:
 
 def _first_outage(rates: RateSet, table: PolicyTable, row: Interval, margin_db: float) -> float:
     """Version 1 had only the ideal code under Nakagami fading, where this has a closed form."""
-    member, worst = rates.member_of(np.array([row.rate_index])), 0.0
+    candidate, worst = rates.candidate_of(np.array([row.rate_index])), 0.0
     for model in (scenario.propagation for scenario in table.scenarios):
         level_db = row.min_snr_db - margin_db + model.source_power_db[0]
-        level_db -= rates.gap_of(member, model.snr_gap_db)[0]
-        needed, m = np.expm1(rates.rate[member[0]] * np.log(2)), model.links[0].m
+        level_db -= rates.gap_of(candidate, model.snr_gap_db)[0]
+        needed, m = np.expm1(rates.rate[candidate[0]] * np.log(2)), model.links[0].m
         with np.errstate(over="ignore"):
             worst = max(worst, float(gammainc(m, m * needed / 10 ** (level_db / 10))))
     return float(f"{worst:.7g}")

@@ -28,7 +28,7 @@ from harqopt.scenarios.text.cells import CellError
 from harqopt.scenarios.text.problems import shown
 
 # The largest policy that can be built takes about a fifth of this.
-MOST_BYTES = 256 * MEGABYTE
+MAX_BYTES = 256 * MEGABYTE
 _STRINGS = r'"(?:[^"\\]|\\.)*+"?'
 _REMEDY = "Restore the file, or build it again with harqopt policy."
 
@@ -53,7 +53,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         InputError: if the file is missing, damaged, or of a newer format.
     """
     name = file_name(path)
-    with opened(path, MOST_BYTES) as file:
+    with opened(path, MAX_BYTES) as file:
         document = _parse(file.read(), name)
     version = document.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -121,11 +121,11 @@ def _schema_faults(document: dict[str, Any]) -> Iterator[str]:
 
 def _contradictions(document: dict[str, Any]) -> Iterator[str]:
     """What is wrong in a document that fits the schema."""
-    members = document["rate_set"]["members"]
-    if any(low["index"] >= high["index"] for low, high in pairwise(members)):
+    candidates = document["rate_set"]["members"]
+    if any(low["index"] >= high["index"] for low, high in pairwise(candidates)):
         yield "the indices of the rate set do not ascend"
     yield from (f"{shown(name)} is not a field" for name in document["cover"] if name not in FIELDS)
-    rates = {member["index"]: member["rate"] for member in members} | {NO_RATE: None}
+    rates = {candidate["index"]: candidate["rate"] for candidate in candidates} | {NO_RATE: None}
     yield from _modem_faults(document)
     seen = set()
     for number, table in enumerate(document["tables"]):
@@ -156,10 +156,10 @@ def _contradictions(document: dict[str, Any]) -> Iterator[str]:
 
 
 def _modem_faults(document: dict[str, Any]) -> Iterator[str]:
-    modem, members = document["modem"], document["rate_set"]["members"]
-    if any(("curves" in member) != (modem == ModemKind.CURVES) for member in members):
+    modem, candidates = document["modem"], document["rate_set"]["members"]
+    if any(("curves" in candidate) != (modem == ModemKind.CURVES) for candidate in candidates):
         yield "members must have curves exactly under the modem curves"
-    for curve in (curve for member in members for curve in member.get("curves", ())):
+    for curve in (curve for candidate in candidates for curve in candidate.get("curves", ())):
         snr_db, bler = curve["snr_db"], curve["bler"]
         if len(snr_db) != len(bler) or (np.diff(snr_db) <= 0).any() or (np.diff(bler) > 0).any():
             yield "a curve needs a BLER for each SNR, rising SNRs and no rising BLER"

@@ -23,7 +23,7 @@ _CARRIER = ("scs_khz", "bandwidth_mhz", "prbs", "data_res")
 _HALF = 0.5
 # Between two values of ρ, random scenarios had a higher loss than at both from a loss of 0.18 on.
 # A higher bound would give more lookups a result, and come nearer to those.
-MOST_LOSS_BETWEEN_CORRELATIONS = 0.1
+MAX_LOSS_BETWEEN_CORRELATIONS = 0.1
 
 
 class Side(Flag):
@@ -108,7 +108,7 @@ def may_lie_between(scenario: PolicyScenario, name: str) -> bool:
     if "max_mean_rounds" in scenario.limits or model.rice_k_db is not None:
         return False
     if name in _CORRELATIONS:
-        return scenario.limits["outage_target"] <= MOST_LOSS_BETWEEN_CORRELATIONS
+        return scenario.limits["outage_target"] <= MAX_LOSS_BETWEEN_CORRELATIONS
     return name in _ORDERS
 
 

@@ -74,8 +74,8 @@ class Propagation:
         return self.report_delay is not None
 
     @property
-    def beyond_the_paper(self) -> bool:
-        """As `Batch.beyond_the_paper`."""
+    def needs_sampling(self) -> bool:
+        """As `Batch.needs_sampling`."""
         moves = self.rounds > 1 and any(link.doppler_delay is not None for link in self.links)
         return (
             self.modem is not ModemKind.IDEAL

@@ -11,7 +11,7 @@ from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.text.cells import CellError, is_empty, parse_value
-from harqopt.scenarios.text.problems import MOST_REPORTED, shown
+from harqopt.scenarios.text.problems import MAX_REPORTED, shown
 
 # Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
 _DIGITS = 12
@@ -177,8 +177,8 @@ def identity(fields: Mapping[str, object]) -> tuple[tuple[float, ...], ...]:
 
 def _choices(values: Sequence[object]) -> str:
     texts = list(dict.fromkeys(shown(value_text(value)) for value in values))
-    more = f" and {len(texts) - MOST_REPORTED:,} more" if len(texts) > MOST_REPORTED else ""
-    return ", ".join(texts[:MOST_REPORTED]) + more
+    more = f" and {len(texts) - MAX_REPORTED:,} more" if len(texts) > MAX_REPORTED else ""
+    return ", ".join(texts[:MAX_REPORTED]) + more
 
 
 def from_flags(flags: Mapping[str, str]) -> dict[str, object]:

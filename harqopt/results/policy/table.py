@@ -91,7 +91,7 @@ class PolicyTable:
         models = (scenario.propagation for scenario in self.scenarios)
         return any(
             model.modem is not ModemKind.IDEAL
-            or (model.beyond_the_paper and model.fading is not FadingKind.NONE)
+            or (model.needs_sampling and model.fading is not FadingKind.NONE)
             for model in models
         )
 

@@ -13,7 +13,7 @@ from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.text.cells import number_text
 
 # A field's values are listed up to so many.
-MOST_LISTED = 8
+MAX_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Column:
 
     def summary(self) -> str:
         """The values in a few words."""
-        if len(self) <= MOST_LISTED:
+        if len(self) <= MAX_LISTED:
             return ("; " if self.levels.ndim == 2 else ", ").join(map(self.text, range(len(self))))
         if self.levels.dtype == object or self.levels.ndim == 2:
             return f"{len(self):,} values"

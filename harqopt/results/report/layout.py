@@ -11,14 +11,14 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS
 
-MOST_CURVES = len(COLOURS) - 1
+MAX_CURVES = len(COLOURS) - 1
 # SNR is what readers expect along x, so it wins with this many points to a curve.
 ENOUGH_POINTS = 5
 _USUAL = {"snr_db": 1, "report_snr_db": 2}
 # Rows make curves if these have so many points on average; a site list's have one.
-LEAST_POINTS = 1.5
+MIN_POINTS = 1.5
 # Two axes make a heat map if rows fill this share of its cells.
-LEAST_FILLED = 0.5
+MIN_FILLED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def lay_out(
     others += [c for c in asked[1:] if c.name not in by_name]
     curve = combined(others, len(rows))
     count = int(curve.max()) + 1
-    if others and (len(rows) < LEAST_POINTS * count or (sites and not axes)):
+    if others and (len(rows) < MIN_POINTS * count or (sites and not axes)):
         return Layout(x, scope="Each point is a row.")
 
     everything = np.arange(len(rows))
@@ -76,15 +76,15 @@ def lay_out(
     inside = _middle(held, everything)
     fixed, across = values_text(held, inside[0]), y.take(inside)
     cells = len(x.take(inside)) * len(across)
-    gridded = len(across) > 1 and len(inside) >= LEAST_FILLED * cells
+    gridded = len(across) > 1 and len(inside) >= MIN_FILLED * cells
     plane = Plane(y, inside, fixed) if gridded and cells > len(across) else None
 
-    sliced = count > MOST_CURVES and len(across) > 1
+    sliced = count > MAX_CURVES and len(across) > 1
     pool, parting = (inside, [y]) if sliced else (everything, others)
     curves = np.unique(curve[pool])
-    members = [np.flatnonzero(curve == one) for one in curves[spread(len(curves), MOST_CURVES)]]
+    candidates = [np.flatnonzero(curve == one) for one in curves[spread(len(curves), MAX_CURVES)]]
     parting = parting if sliced else _names(rows, others, curve) or parting
-    series = [_series(values_text(parting, member[0]), member, x) for member in members]
+    series = [_series(values_text(parting, candidate[0]), candidate, x) for candidate in candidates]
     return Layout(x, series, plane, _scope(len(series), count, fixed if sliced else ""))
 
 
@@ -106,9 +106,9 @@ def _main_axis(inputs: Sequence[Column], count: int) -> Column:
         others = [other for other in inputs if other is not column]
         # There are at least as many curves as any other input has values; often that settles it.
         points, usual = count / max(map(len, others), default=1), _USUAL.get(column.name, 0)
-        if points >= LEAST_POINTS:
+        if points >= MIN_POINTS:
             points = count / (combined(others, count).max() + 1)
-        if points < LEAST_POINTS:
+        if points < MIN_POINTS:
             return 0, 0, usual, len(column)
         return usual * (points >= ENOUGH_POINTS), points, usual, len(column)
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from harqopt._arrays import FloatArray
-from harqopt.results.report.style import COLOURS, INK, MOST_VECTOR_POINTS, clipped, label
+from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped, label
 
 GOOD, BAD, DOUBTFUL = COLOURS[0], COLOURS[1], COLOURS[4]
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
@@ -46,7 +46,7 @@ def limit_lines(axes: Axes, values: FloatArray, text: str = "target") -> None:
 def segments(axes: Axes, x: Sequence[FloatArray], y: Sequence[FloatArray], **style: Any) -> None:
     """Separate lines from (x[0], y[0]) to (x[1], y[1]), drawn as one."""
     across, up = (np.column_stack([*ends, np.full(len(x[0]), np.nan)]).ravel() for ends in (x, y))
-    axes.plot(across, up, rasterized=len(across) > MOST_VECTOR_POINTS, **style)
+    axes.plot(across, up, rasterized=len(across) > MAX_VECTOR_POINTS, **style)
 
 
 def index_axis(axes: Axes, used: FloatArray) -> float:

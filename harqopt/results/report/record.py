@@ -18,7 +18,7 @@ from harqopt.results.writers.tables import METADATA_KEY
 from harqopt.scenarios.radio import FadingKind, ModemKind
 
 # A record has fewer lines, and fewer under one name; any more are not ours.
-_MOST_LINES, _MOST_VALUES = 5000, 20
+_MAX_LINES, _MAX_VALUES = 5000, 20
 # What the message of a row says about its modem.
 _MODEM_HINTS = {"the nr modem": ModemKind.NR, "the user's BLER curves": ModemKind.CURVES}
 
@@ -33,8 +33,8 @@ class Record:
     def of(cls, path: Path) -> Self:
         lines: dict[str, list[str]] = {}
         try:
-            for name, value in islice(_pairs(path), _MOST_LINES):
-                if value is not None and len(lines.setdefault(str(name), [])) < _MOST_VALUES:
+            for name, value in islice(_pairs(path), _MAX_LINES):
+                if value is not None and len(lines.setdefault(str(name), [])) < _MAX_VALUES:
                     lines[str(name)].append(str(value))
         except MACHINE_FAULTS:
             raise
@@ -89,7 +89,7 @@ class Model:
 
     @classmethod
     def of(cls, rows: Rows, record: Record) -> Self:
-        messages = rows.words("message").levels[:_MOST_LINES] if rows.has("message") else ()
+        messages = rows.words("message").levels[:_MAX_LINES] if rows.has("message") else ()
         said = " ".join(messages)
         modem = record.modem or _hinted_modem(rows, said)
         text = MODEMS[modem] if modem else "a modem that the file does not name"
@@ -148,7 +148,7 @@ def _pairs(path: Path) -> Iterator[tuple[object, object]]:
                 warnings.filterwarnings("ignore", module="openpyxl")
                 with closing(openpyxl.load_workbook(file, read_only=True)) as book:
                     sheet = book["assumptions"]
-                    cells = list(sheet.iter_rows(1, _MOST_LINES, 1, 2, values_only=True))
+                    cells = list(sheet.iter_rows(1, _MAX_LINES, 1, 2, values_only=True))
             yield from ((name, value) for name, value in cells)
 
 

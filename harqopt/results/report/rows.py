@@ -15,7 +15,7 @@ from harqopt.errors import InputError
 from harqopt.results.report.column import Column
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
-from harqopt.results.report.wording import BOUNDED, LEAST_SAMPLED, chance
+from harqopt.results.report.wording import BOUNDED, MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
@@ -24,7 +24,7 @@ from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
 
 # A page lists so many rows and columns of a table.
-MOST_ROWS, MOST_COLUMNS = 25, 16
+MAX_ROWS, MAX_COLUMNS = 25, 16
 # Fields whose defaults every scenario rests on, so that a report states them.
 _ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
 _ROUNDED = ("best_ltat", "simulated", "low", "high", "recorded", "snr_db_used")
@@ -115,7 +115,7 @@ class Rows:
     def is_measured(self, header: str) -> bool:
         """Whether a column holds numbers with fractions, going by its first cells."""
         try:
-            first = self.table.cells[header][:MOST_ROWS].cast(pa.float64()).drop_null().to_numpy()
+            first = self.table.cells[header][:MAX_ROWS].cast(pa.float64()).drop_null().to_numpy()
         except pa.ArrowException:
             return False
         return bool((first != first.round()).any())
@@ -138,7 +138,7 @@ class Rows:
             header = self.headers.get(name, name)
             values = self.table.parse({header: _ANY_NUMBER}, missing=[header])[header]
             if self.sampled and name == "outage":
-                values = np.where(values < LEAST_SAMPLED, 0, values)
+                values = np.where(values < MIN_SAMPLED, 0, values)
             self._parsed[name] = values[self.index]
         return self._parsed[name]
 
@@ -205,16 +205,16 @@ class Rows:
 
     def listing(self, title: str, results: Sequence[str]) -> Listing:
         """The first rows: what tells them apart, then those of `results` that the table has."""
-        first = self.take(np.arange(min(len(self), MOST_ROWS)))
+        first = self.take(np.arange(min(len(self), MAX_ROWS)))
         columns = [first.words(header) for header in self.passed_through[:2]]
-        columns += [first.fields[column.name] for column in self.varying[:MOST_COLUMNS]]
+        columns += [first.fields[column.name] for column in self.varying[:MAX_COLUMNS]]
         cells = [[column.text(code) for code in column.codes] for column in columns]
         told = [column.name for column in columns]
         rest = self.excerpt(title, [name for name in results if name not in told])
         lines = [[*(column[row] for column in cells), *line] for row, line in enumerate(rest.rows)]
         return replace(rest, headers=[*told, *rest.headers], rows=lines)
 
-    def excerpt(self, title: str, names: Iterable[str], most: int = MOST_ROWS) -> Listing:
+    def excerpt(self, title: str, names: Iterable[str], most: int = MAX_ROWS) -> Listing:
         """The first rows of those columns that the table has."""
         first = self.take(np.arange(min(len(self), most)))
         shown = list(filter(self.has, names))
@@ -240,8 +240,8 @@ def _cell(name: str, text: str, sampled: bool) -> str:
         value = float(text.replace(",", "."))
     except ValueError:
         return text
-    if sampled and value < LEAST_SAMPLED and name.startswith("outage"):
-        return chance(value, sampled=True)
+    if sampled and value < MIN_SAMPLED and name.startswith("outage"):
+        return probability(value, sampled=True)
     ours = RESULT_COLUMN.fullmatch(name) or name in _ROUNDED
     return "" if math.isnan(value) else f"{value:.5g}" if ours else text
 

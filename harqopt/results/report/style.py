@@ -36,7 +36,7 @@ LINE_LENGTH = 58
 _HEADING_LENGTH, _HEADING_LINE_INCHES = 82, 0.135  # of the small print below a title
 _SAMPLE_LENGTH = 7  # what a legend's line sample takes of them
 # A curve with more points marks only a few; with many more it is drawn as pixels, to stay small.
-MOST_MARKED, MOST_VECTOR_POINTS = 32, 1500
+MAX_MARKED, MAX_VECTOR_POINTS = 32, 1500
 DOTS_PER_INCH = 170
 
 _SETTINGS = {
@@ -148,10 +148,10 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
     known = np.isfinite(y)
     marked = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
     unjoined = style.get("linestyle") == "none"
-    step = 1 if unjoined or len(x) <= MOST_MARKED else len(x) // 8
+    step = 1 if unjoined or len(x) <= MAX_MARKED else len(x) // 8
     marked[number % step :: step] = True
     usual: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
-    axes.plot(x, y, markevery=marked, rasterized=len(x) > MOST_VECTOR_POINTS, **(usual | style))
+    axes.plot(x, y, markevery=marked, rasterized=len(x) > MAX_VECTOR_POINTS, **(usual | style))
 
 
 def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
@@ -163,7 +163,7 @@ def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
         "markeredgewidth": 0,
         "linestyle": "none",
     }
-    axes.plot(x, y, rasterized=len(x) > MOST_VECTOR_POINTS / 5, **(usual | style))
+    axes.plot(x, y, rasterized=len(x) > MAX_VECTOR_POINTS / 5, **(usual | style))
 
 
 def log_ticks(axis: Axis) -> None:

@@ -22,9 +22,9 @@ MODEMS = {
 }
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
-LEAST_SAMPLED = 1e-13
+MIN_SAMPLED = 1e-13
 # A sentence names so many rows, and counts the others.
-MOST_NAMED = 3
+MAX_NAMED = 3
 
 
 def figure(value: float) -> str:
@@ -45,13 +45,13 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.9995 <= share < 1 else f"{100 * share:.3g}%"
 
 
-def chance(value: float, *, sampled: bool) -> str:
+def probability(value: float, *, sampled: bool) -> str:
     """A probability.
 
-    >>> chance(0, sampled=True), chance(0, sampled=False)
+    >>> probability(0, sampled=True), probability(0, sampled=False)
     ('below 1e-13', '0')
     """
-    return f"below {LEAST_SAMPLED:g}" if sampled and value < LEAST_SAMPLED else figure(value)
+    return f"below {MIN_SAMPLED:g}" if sampled and value < MIN_SAMPLED else figure(value)
 
 
 def extent(values: ArrayLike, digits: int = 3) -> str:
@@ -98,7 +98,7 @@ def named(names: Sequence[str], count: int | None = None) -> str:
     >>> named(["a", "b"]), named(["a", "b", "c"], 1003)
     ('a and b', 'a, b, c and 1,000 more')
     """
-    shown = list(names[:MOST_NAMED])
+    shown = list(names[:MAX_NAMED])
     if more := (len(names) if count is None else count) - len(shown):
         shown.append(f"{more:,} more")
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

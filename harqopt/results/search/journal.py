@@ -96,7 +96,7 @@ class JournalStudy:
             user_attrs={
                 "step": step,
                 "results": trial.results,
-                "member": trial.member,
+                "member": trial.candidate,
                 "binding": trial.binding,
             },
         )

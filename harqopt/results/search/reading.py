@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from harqopt.results.search.journal import Entry
 
 # Steps that a table keeps of the progress, the last ones. More would overflow a spreadsheet's cell.
-MOST_STEPS = 500
+MAX_STEPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def progress_text(steps: Sequence[tuple[int, Sequence[float]]]) -> str:
     >>> progress_text([(1, [1.0, 0.5]), (17, [1.25, 0.5])])
     '1=1/0.5 17=1.25/0.5'
     """
-    kept = steps[-MOST_STEPS:]
+    kept = steps[-MAX_STEPS:]
     return " ".join(f"{n}={'/'.join(f'{value:.6g}' for value in best)}" for n, best in kept)
 
 
@@ -124,7 +124,7 @@ def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -
     if count := sum(entry.foreign for entry in entries):
         yield f"Left out, as not made by harqopt: {counted(count, 'trial')}."
     early = (t for entry in entries if entry.version is None for t in entry.trials.values())
-    if any(trial.member is not None for trial in early):
+    if any(trial.candidate is not None for trial in early):
         yield (
             f"{WARNING}{name} was written by harqopt 0.2.0 or earlier. Under a real modem, or with "
             "members of equal rate, its trials may be wrong. Run the search again with this "
@@ -147,6 +147,6 @@ def _row(entry: Entry, trial: Trial) -> dict[str, object]:
         if row.keys() & names:
             row[field] = " ".join(number_text(row.pop(name, 0.0)) for name in names)
     row |= {"rounds": rounds, **trial.results}
-    if trial.member is not None and entry.rate_indices:
-        row["rate_index"] = entry.rate_indices[trial.member]
+    if trial.candidate is not None and entry.rate_indices:
+        row["rate_index"] = entry.rate_indices[trial.candidate]
     return row | {"search_point": entry.number}

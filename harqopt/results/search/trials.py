@@ -53,7 +53,7 @@ class Trial:
     point: Mapping[str, float]
     results: Mapping[str, float]
     miss: float = 0.0
-    member: int | None = None
+    candidate: int | None = None
     binding: bool = False
 
     @property
@@ -67,7 +67,7 @@ class Trial:
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for trials of the same point, at the same rate and with the same member."""
-        return (*sorted(self.point.items()), self.rate, self.member)
+        return (*sorted(self.point.items()), self.rate, self.candidate)
 
 
 def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> list[Trial]:

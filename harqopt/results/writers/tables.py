@@ -28,9 +28,9 @@ MODEL_ASSUMPTIONS = assumptions()
 def check_table_output(path: Path, rows: int = 0) -> None:
     """Refuse, before any work, an output that cannot take a table of `rows` rows."""
     check_output(path, TABLE_SUFFIXES)
-    if path.suffix.lower() == ".xlsx" and rows > workbook.MOST_ROWS:
+    if path.suffix.lower() == ".xlsx" and rows > workbook.MAX_ROWS:
         raise InputError(
-            f"{path}: {rows:,} rows are more than the {workbook.MOST_ROWS:,} that an xlsx sheet "
+            f"{path}: {rows:,} rows are more than the {workbook.MAX_ROWS:,} that an xlsx sheet "
             "holds. Write .parquet or .csv instead."
         )
 

@@ -18,12 +18,12 @@ from harqopt.results.writers.cell_text import as_text, is_number
 from harqopt.scenarios.result_columns import result_column
 from harqopt.scenarios.tables.table import is_text
 
-MOST_ROWS = 1_048_575  # below the header
-MOST_COLUMNS = 16_384
-MOST_CHARACTERS = 32_767
+MAX_ROWS = 1_048_575  # below the header
+MAX_COLUMNS = 16_384
+MAX_CHARACTERS = 32_767
 _EXACT_INTEGERS = 10**15  # a spreadsheet keeps 15 digits
 
-_LEAST_WIDTH, _MOST_WIDTH = 11, 60
+_MIN_WIDTH, _MAX_WIDTH = 11, 60
 _ROWS_AT_A_TIME = 4096
 # The times that a sheet holds exactly, by their text: from 1901, with no zone, to the millisecond.
 _DAY, _CLOCK = r"(19(0[1-9]|[1-9]\d)|[2-9]\d{3})-\d\d-\d\d", r"\d\d:\d\d:\d\d"
@@ -56,15 +56,15 @@ def first_long_text(column: pa.ChunkedArray) -> tuple[int, int] | None:
     if is_number(column.type) or pa.types.is_temporal(column.type):
         return None
     cells = column if is_text(column) else as_text(column)
-    for row in np.flatnonzero(to_floats(pc.binary_length(cells)) > MOST_CHARACTERS).tolist():
-        if (length := _length(cells[row].as_py())) > MOST_CHARACTERS:
+    for row in np.flatnonzero(to_floats(pc.binary_length(cells)) > MAX_CHARACTERS).tolist():
+        if (length := _length(cells[row].as_py())) > MAX_CHARACTERS:
             return row, length
     return None
 
 
 def too_long(length: int) -> str:
     return (
-        f"a text of {length:,} characters, and an xlsx cell holds {MOST_CHARACTERS:,}. Write "
+        f"a text of {length:,} characters, and an xlsx cell holds {MAX_CHARACTERS:,}. Write "
         ".parquet or .csv instead."
     )
 
@@ -110,17 +110,15 @@ def _storable(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, str | None]:
 
 
 def _write_header(book: Any, sheet: Any, block: pa.Table) -> None:
-    if block.num_columns > MOST_COLUMNS:
-        raise HarqoptError(f"xlsx holds {MOST_COLUMNS:,} columns. Write .parquet or .csv instead.")
+    if block.num_columns > MAX_COLUMNS:
+        raise HarqoptError(f"xlsx holds {MAX_COLUMNS:,} columns. Write .parquet or .csv instead.")
     sheet.freeze_panes(1, 0)
     sheet.set_row(0, None, book.add_format({"bold": True, "bottom": 1}))
     for column, name in enumerate(block.column_names):
         code = result_column(name.removeprefix("first_").removesuffix("_target")).sheet
         style = book.add_format({"num_format": code}) if code else None
         words = [cell for cell in block[column][:100].to_pylist() if isinstance(cell, str)]
-        width = min(
-            max(_LEAST_WIDTH, len(name) + 4, *(len(word) + 1 for word in words)), _MOST_WIDTH
-        )
+        width = min(max(_MIN_WIDTH, len(name) + 4, *(len(word) + 1 for word in words)), _MAX_WIDTH)
         sheet.set_column(column, column, width, style)
         _write_cell(sheet, 0, column, name)
 
@@ -146,8 +144,8 @@ def _lines(record: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str
             yield from ((name, item) for item in value)
         else:
             text = json.dumps(value, ensure_ascii=False)
-            for start in range(0, len(text), MOST_CHARACTERS):
-                yield name, text[start : start + MOST_CHARACTERS]
+            for start in range(0, len(text), MAX_CHARACTERS):
+                yield name, text[start : start + MAX_CHARACTERS]
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: object) -> None:
@@ -158,6 +156,6 @@ def _write_cell(sheet: Any, row: int, column: int, value: object) -> None:
     elif isinstance(value, int) and abs(value) < _EXACT_INTEGERS:
         sheet.write_number(row, column, value)
     elif value is not None and value == value and (text := str(value)):
-        if (length := _length(text)) > MOST_CHARACTERS:
+        if (length := _length(text)) > MAX_CHARACTERS:
             raise HarqoptError(f"Row {row + 1} has {too_long(length)}")
         sheet.write_string(row, column, text)

@@ -11,10 +11,10 @@ from harqopt.scenarios.axes import Axis, Listed
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import (
     FIELDS,
-    LEAST_LINK_DB,
     LINKS,
+    MAX_LINK_DB,
+    MIN_LINK_DB,
     MOBILITY_FIELDS,
-    MOST_LINK_DB,
     POWER_FIELDS,
     RATE_FIELDS,
     Purpose,
@@ -244,7 +244,7 @@ def _orders(batch: Batch) -> Iterator[Breach]:
 def _indices(batch: Batch, rates: RateSet) -> Iterator[Breach]:
     index, stated, rate = batch.value("rate_index"), batch.value("rate"), batch.rate
     yield Breach(
-        (index >= 0) & (batch.member < 0),
+        (index >= 0) & (batch.candidate < 0),
         "rate_index",
         lambda row: f"{rates.lacking(f'{index[row]:g}')}. Give the set that it belongs to.",
     )
@@ -288,7 +288,7 @@ def link_breaches(batch: Batch) -> Iterator[Breach]:
 
 def _link_breach(batch: Batch, index: int, power_name: str, offsets: FloatArray) -> Breach:
     level = batch.link_snr_db[:, index, None] + offsets
-    outside = (level < LEAST_LINK_DB - _ROUNDING_DB) | (level > MOST_LINK_DB + _ROUNDING_DB)
+    outside = (level < MIN_LINK_DB - _ROUNDING_DB) | (level > MAX_LINK_DB + _ROUNDING_DB)
     link = LINKS[index]
 
     def why(row: int) -> str:
@@ -303,7 +303,7 @@ def _link_breach(batch: Batch, index: int, power_name: str, offsets: FloatArray)
             terms += f" + {power_name} {offsets[row, round_]:g}"
         return (
             f"the {link.upper()} link's mean SNR is {level[row, round_]:g} dB ({terms}), "
-            f"outside {LEAST_LINK_DB:g} to {MOST_LINK_DB:g} dB. Bring the sum into that range."
+            f"outside {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB. Bring the sum into that range."
         )
 
     return Breach(outside.any(axis=1) & (batch.relay | (index == 0)), "snr_db", why)

@@ -48,7 +48,7 @@ def _rates(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
             f"{rates.index[0]}. Raise it."
         )
     index = scenarios.axes["rate_index"].values if "rate_index" in scenarios.axes else np.empty(0)
-    if len(unknown := index[(index >= 0) & (rates.member_of(index) < 0)]):
+    if len(unknown := index[(index >= 0) & (rates.candidate_of(index) < 0)]):
         yield (
             f"rate_index: {rates.lacking(listed(unknown.astype(int).tolist()))}. Its "
             f"indices are from {rates.index[0]} to {rates.index[-1]}."

@@ -32,7 +32,7 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 # blocks have wide waterfalls.
 USUAL_BLER, CAPACITY_SLACK_DB = 0.1, 0.5
 # A BLER that climbs by more than this along its curve points to a mix-up.
-MOST_NOISE = 0.5
+MAX_NOISE = 0.5
 
 
 def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared: bool) -> RateSet:
@@ -62,7 +62,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
             if (np.diff(raw) > 0).any():
                 falling = isotonic_regression(raw, weights=weight, increasing=False).x.clip(0, 1)
                 rise = (raw - np.minimum.accumulate(raw)).max()
-                (mixed if rise > MOST_NOISE else noisy)[own] = None
+                (mixed if rise > MAX_NOISE else noisy)[own] = None
             by_size.append(
                 BlerCurve(int(bits) or None, *map(tuple, (at_db.tolist(), falling.tolist())))
             )
@@ -84,7 +84,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     if mixed:
         notes.append(
             f"{WARNING}{name}: the BLER of index {listed(list(mixed))} rises with the SNR by more "
-            f"than {MOST_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
+            f"than {MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
             "they are of several channels or modems, keep only those of one, under AWGN."
         )
     notes += _on_other_sets(found, rates)

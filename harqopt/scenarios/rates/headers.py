@@ -9,17 +9,17 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, MOST_INDEX, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import FIELDS, MAX_INDEX, Field, Kind, WorkOrder
 from harqopt.scenarios.rates.printed import spelt_out
 from harqopt.scenarios.tables.headers import Vocabulary, header_key
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.tables.units import split_unit, takes_unit
-from harqopt.scenarios.text.problems import MOST_REPORTED, Problems, listed, quoted, shown
+from harqopt.scenarios.text.problems import MAX_REPORTED, Problems, listed, quoted, shown
 
 # Printed tables round the spectral efficiency, some to two decimals.
 RATE_TOLERANCE = 0.01
 # Satellite tables list rates net of framing, which takes up to this share.
-MOST_OVERHEAD = 0.2
+MAX_OVERHEAD = 0.2
 CODE_RATES = ("code_rate", "code_rate_x1024")
 
 _FIELDS = [
@@ -28,7 +28,7 @@ _FIELDS = [
         "the number that a scheduler knows a rate by",
         WorkOrder.LIMIT,
         0,
-        MOST_INDEX,
+        MAX_INDEX,
         kind=Kind.INTEGER,
     ),
     replace(FIELDS["rate"], most=1000, meaning="the bits per channel use"),
@@ -180,7 +180,7 @@ def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Ite
         why = "only counts the rows" * bool(counts and header_key(first) == "index")
     elif name == "rate" and (one[both] <= 1).all():
         bits = other[both] / one[both]
-        is_whole = np.ceil(bits - 10 * RATE_TOLERANCE) * (1 - MOST_OVERHEAD) <= bits
+        is_whole = np.ceil(bits - 10 * RATE_TOLERANCE) * (1 - MAX_OVERHEAD) <= bits
         why = "holds code rates" * bool(is_whole.all() and bits.max() > 1.5)
     if why:
         headers[name], why = rival, f", as {quoted(first)} {why}"
@@ -234,6 +234,6 @@ def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterat
                 f"{WARNING}{table.name}: the column {quoted(header)} is not read. If it tells "
                 f"where your modem decodes each rate without fading, {remedy} awgn_snr_db."
             )
-    for start in range(0, len(unread), MOST_REPORTED):
-        some = unread[start : start + MOST_REPORTED]
+    for start in range(0, len(unread), MAX_REPORTED):
+        some = unread[start : start + MAX_REPORTED]
         yield f"{table.name}: these columns are not read: {listed(some)}."

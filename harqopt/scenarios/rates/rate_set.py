@@ -63,14 +63,14 @@ class RateSet:
         """For a message, that `indices` are no members, perhaps for want of a curve."""
         return f"{self.name} has no index {indices}{' with a BLER curve' * bool(self.curves)}"
 
-    def member_of(self, index: FloatArray | IntArray) -> IntArray:
+    def candidate_of(self, index: FloatArray | IntArray) -> IntArray:
         """The position of each index; -1 where the set has no such one."""
-        member = np.minimum(np.searchsorted(self.index, index), len(self) - 1)
-        return np.where(self.index[member] == index, member, -1)
+        candidate = np.minimum(np.searchsorted(self.index, index), len(self) - 1)
+        return np.where(self.index[candidate] == index, candidate, -1)
 
-    def gap_of(self, member: IntArray, snr_gap_db: FloatArray | float) -> FloatArray:
-        """The gap with which each `member` is received: its own, or else the scenario's."""
-        own = self.gap_db[member]
+    def gap_of(self, candidate: IntArray, snr_gap_db: FloatArray | float) -> FloatArray:
+        """The gap with which each `candidate` is received: its own, or else the scenario's."""
+        own = self.gap_db[candidate]
         return np.where(np.isnan(own), snr_gap_db, own)
 
     @property
@@ -80,32 +80,32 @@ class RateSet:
 
     def describe(self, *, orders: bool = False) -> dict[str, object]:
         """The set, for JSON and for fingerprints, which hold `orders` only where they matter."""
-        members: list[dict[str, object]] = []
+        candidates: list[dict[str, object]] = []
         for at, (index, rate) in enumerate(zip(self.index, self.rate, strict=True)):
-            members.append({"index": int(index), "rate": float(rate)})
+            candidates.append({"index": int(index), "rate": float(rate)})
             if not np.isnan(self.awgn_snr_db[at]):
-                members[at]["awgn_snr_db"] = float(self.awgn_snr_db[at])
+                candidates[at]["awgn_snr_db"] = float(self.awgn_snr_db[at])
             if orders and self.orders[at]:
-                members[at]["modulation_order"] = int(self.orders[at])
+                candidates[at]["modulation_order"] = int(self.orders[at])
             if self.curves:
-                members[at]["curves"] = [
+                candidates[at]["curves"] = [
                     {"block_bits": c.block_bits, "snr_db": list(c.snr_db), "bler": list(c.bler)}
                     for c in self.curves[at]
                 ]
-        return {"name": self.name, "source": self.source, "members": members}
+        return {"name": self.name, "source": self.source, "members": candidates}
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> Self:
         """The inverse of `describe`."""
-        members = described["members"]
+        candidates = described["members"]
         index, rate, awgn_snr_db, order = (
-            np.array([member.get(key) for member in members], dtype=float)
+            np.array([candidate.get(key) for candidate in candidates], dtype=float)
             for key in ("index", "rate", "awgn_snr_db", "modulation_order")
         )
         curves = tuple(
             tuple(BlerCurve(c["block_bits"], tuple(c["snr_db"]), tuple(c["bler"])) for c in own)
-            for member in members
-            if (own := member.get("curves"))
+            for candidate in candidates
+            if (own := candidate.get("curves"))
         )
         return cls(
             described["name"],

@@ -14,7 +14,7 @@ from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, read_tex
 from harqopt.scenarios.text.cells import allowed
 from harqopt.scenarios.text.problems import shown
 
-MOST_BYTES = 64 * MEGABYTE
+MAX_BYTES = 64 * MEGABYTE
 # The rate set of each category (0 is PUSCH, 1 is PDSCH) and table. That the PUSCH curves are those
 # of transform precoding is inferred from their figures.
 RATE_SETS = {
@@ -30,7 +30,7 @@ RATE_SETS = {
 def read_sionna(path: Path) -> list[tuple[str, Points]] | None:
     """Each table of the file, with the name of its rate set; None if it is not Sionna's."""
     name = file_name(path)
-    with opened(path, MOST_BYTES) as file:
+    with opened(path, MAX_BYTES) as file:
         try:
             document = json.loads(read_text(file, name)[0])
         except (ValueError, RecursionError):

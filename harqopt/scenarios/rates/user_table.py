@@ -14,7 +14,7 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.rates.headers import (
-    MOST_OVERHEAD,
+    MAX_OVERHEAD,
     RATE_COLUMNS,
     RATE_TOLERANCE,
     find_columns,
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Every member is evaluated for every scenario; real tables have about 30.
-MOST_MEMBERS = 4096
+MAX_MEMBERS = 4096
 # Lets an SNR that was rounded to a tenth of a dB lie on capacity.
 _CAPACITY_TOLERANCE_DB = 0.05
 
@@ -47,8 +47,8 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
     table = read_table(
         source, options, known=is_known, problems=problems, may_be_short=may_be_short
     )
-    if len(table) > MOST_MEMBERS:
-        raise InputError(f"{table.name}: more than {MOST_MEMBERS:,} rates, which is the limit.")
+    if len(table) > MAX_MEMBERS:
+        raise InputError(f"{table.name}: more than {MAX_MEMBERS:,} rates, which is the limit.")
     headers, notes = find_columns(table)
     table = spelt_out(without_unused(table, headers), headers)
     parsed = table.parse({h: RATE_COLUMNS.fields[name] for name, h in headers.items()}, problems)
@@ -109,7 +109,7 @@ def _rates(
     )
     refuse(
         ~beyond
-        & ((stated > product + rounding) | (stated < (1 - MOST_OVERHEAD) * product - rounding)),
+        & ((stated > product + rounding) | (stated < (1 - MAX_OVERHEAD) * product - rounding)),
         "rate",
         "{stated:g} is not the modulation order times the code rate, {product:g}, nor up to a "
         "fifth below it for framing. Correct one.",

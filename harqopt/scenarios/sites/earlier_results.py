@@ -14,7 +14,7 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.radio import FadingKind, Radio
+from harqopt.scenarios.radio import FadingKind, LinkOptions
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import number_text
@@ -54,7 +54,7 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
 
 
 def on_another_model(
-    table: Table, ours: Collection[str], given: Collection[str], radio: Radio
+    table: Table, ours: Collection[str], given: Collection[str], radio: LinkOptions
 ) -> Iterator[str]:
     """Warnings where the results `ours` came from options that this run lacks."""
     if _OF_A_MODEM in ours and not radio.real:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import PureWindowsPath
 
 from harqopt._text import WARNING
-from harqopt.scenarios.radio import FadingKind, ModemKind, Radio
+from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables.headers import header_key
 from harqopt.scenarios.tables.table import Table
@@ -49,7 +49,7 @@ def names_an_option(header: str) -> bool:
 def on_option_columns(
     table: Table,
     headers: Collection[str],
-    radio: Radio,
+    radio: LinkOptions,
     fields: Collection[str] = (),
     options: Mapping[str, object] | None = None,
 ) -> Iterator[str]:
@@ -61,7 +61,7 @@ def on_option_columns(
     >>> import pandas as pd
     >>> from harqopt.scenarios import read_table
     >>> table = read_table(pd.DataFrame({"Rate set": ["lte-cqi"], "modem": ["X55"]}))
-    >>> print(*on_option_columns(table, table.headers, Radio()))
+    >>> print(*on_option_columns(table, table.headers, LinkOptions()))
     Warning: DataFrame, column Rate set: not read, so 'lte-cqi' does not apply. To apply it, give --rate-set lte-cqi; to pass it through, --keep 'Rate set'.
     """  # noqa: E501
     for header, option, cells in _option_cells(table, headers):
@@ -79,7 +79,7 @@ def on_option_columns(
                 break
 
 
-def contradicting_columns(table: Table, radio: Radio, subject: str) -> Iterator[str]:
+def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Iterator[str]:
     """A warning for each column that names another rate set, modem or fading than `radio` has.
 
     This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
@@ -115,7 +115,11 @@ def _option_cells(table: Table, headers: Collection[str]) -> Iterator[tuple[str,
 
 
 def _remedy(
-    option: str, cell: str, radio: Radio, fields: Collection[str], options: Mapping[str, object]
+    option: str,
+    cell: str,
+    radio: LinkOptions,
+    fields: Collection[str],
+    options: Mapping[str, object],
 ) -> str | None:
     """How to get what a cell asks for; None if the run has it, or the cell asks for nothing."""
     word = tidy(cell).replace("_", "-")
@@ -142,7 +146,7 @@ def _remedy(
     return f"To apply it, give policy --cover {shown(cell)}" if is_asked else None
 
 
-def _for_rate_set(cell: str, word: str, radio: Radio) -> str | None:
+def _for_rate_set(cell: str, word: str, radio: LinkOptions) -> str | None:
     rates = radio.rate_set
     if rates is not None:
         names = {tidy(rates.name), tidy(PureWindowsPath(rates.name).stem)}
@@ -155,7 +159,7 @@ def _for_rate_set(cell: str, word: str, radio: Radio) -> str | None:
     return "To apply it, give --rate-set with the name of that set or its file"
 
 
-def _for_modem(cell: str, word: str, radio: Radio) -> str | None:
+def _for_modem(cell: str, word: str, radio: LinkOptions) -> str | None:
     if word in (ModemKind.IDEAL, ModemKind.NR):
         return None if word == radio.modem else f"To apply it, give --modem {word}"
     if word != ModemKind.CURVES and not _A_TABLE.fullmatch(word):
@@ -167,7 +171,7 @@ def _for_modem(cell: str, word: str, radio: Radio) -> str | None:
     return "To apply it, give the file of BLER curves as --modem"
 
 
-def _for_fading(word: str, radio: Radio, fields: Collection[str]) -> str | None:
+def _for_fading(word: str, radio: LinkOptions, fields: Collection[str]) -> str | None:
     fading = FadingKind.JAKES if "report_snr_db" in fields else radio.fading
     word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
     if word in list(FadingKind):

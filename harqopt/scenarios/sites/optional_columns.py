@@ -11,7 +11,7 @@ from harqopt._text import WARNING
 from harqopt.errors import InputError
 from harqopt.scenarios import effects
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
-from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.tables.headers import OPTIONAL_COLUMNS
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
@@ -39,7 +39,7 @@ class OptionalColumns:
     table: Table
     basic: Mapping[str, Field]
     flags: Collection[str]
-    radio: Radio
+    radio: LinkOptions
     purpose: Purpose
     correlated: bool
     rayleigh: bool

@@ -16,7 +16,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
-from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
 from harqopt.scenarios.sites.option_columns import names_an_option, on_option_columns
@@ -40,7 +40,7 @@ def read_sites(
     purpose: Purpose,
     flags: Mapping[str, Axis],
     problems: Problems,
-    radio: Radio,
+    radio: LinkOptions,
     run_options: Mapping[str, object],
 ) -> SiteList:
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
@@ -62,7 +62,7 @@ class _Reading:
     purpose: Purpose
     flags: Mapping[str, Axis]
     problems: Problems
-    radio: Radio
+    radio: LinkOptions
     run_options: Mapping[str, object]
     notes: list[str]
     headers: dict[str, str] = field(default_factory=dict)  # of each field that is read

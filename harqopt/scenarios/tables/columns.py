@@ -11,25 +11,25 @@ from harqopt._arrays import IntArray
 from harqopt._arrow import to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.files import MEGABYTE
-from harqopt.scenarios.tables.find_header import MOST_COLUMNS, Request
+from harqopt.scenarios.tables.find_header import MAX_COLUMNS, Request
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
 
-MOST_CELLS = 500_000_000
-MOST_UNPACKED_BYTES = 4096 * MEGABYTE
+MAX_CELLS = 500_000_000
+MAX_UNPACKED_BYTES = 4096 * MEGABYTE
 LONGEST_CELL = 131_072
 
 
 def check_size(name: str, rows: int, columns: int) -> None:
-    if columns > MOST_COLUMNS:
-        raise InputError(f"{name}: more than {MOST_COLUMNS:,} columns, which is the limit.")
-    if rows * columns > MOST_CELLS:
-        raise InputError(f"{name}: more than {MOST_CELLS:,} cells, which is the limit. Split it.")
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name}: more than {MAX_COLUMNS:,} columns, which is the limit.")
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"{name}: more than {MAX_CELLS:,} cells, which is the limit. Split it.")
 
 
 def check_unpacked(name: str, size: int) -> None:
-    if size > MOST_UNPACKED_BYTES:
-        most = MOST_UNPACKED_BYTES // MEGABYTE
+    if size > MAX_UNPACKED_BYTES:
+        most = MAX_UNPACKED_BYTES // MEGABYTE
         raise InputError(f"{name}: unpacks to more than the limit of {most:,} MB. Split it.")
 
 

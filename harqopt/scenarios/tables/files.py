@@ -17,7 +17,7 @@ from harqopt.errors import InputError
 
 MEGABYTE = 2**20
 # Real studies and tables nest 3 deep; parsers that recurse give out near 300.
-MOST_NESTING = 32
+MAX_NESTING = 32
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -31,7 +31,7 @@ _UTF_8 = ("utf-8", "utf-8-sig")
 # Bytes looked at to tell UTF-16 without a mark.
 _SNIFFED = 4096
 # A pipe is held in memory whole.
-_MOST_PIPED = 256 * MEGABYTE
+_MAX_PIPED = 256 * MEGABYTE
 # Signs that bytes are not cp1252: the runs that other scripts make, symbols inside a word (the ł
 # and ą of cp1250), and UTF-8 mixed in.
 _FOREIGN = re.compile(
@@ -52,7 +52,7 @@ def opened(path: str | os.PathLike[str], most: int) -> Iterator[BinaryIO]:
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 (Path's can raise)
             regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-            most = most if regular else min(most, _MOST_PIPED)
+            most = most if regular else min(most, _MAX_PIPED)
             content = file if regular else io.BytesIO(file.read(most + 1))
             if not check_length(content, name, most):
                 raise InputError(f"{name}: the file is empty.")
@@ -149,5 +149,5 @@ def refuse_deep_nesting(text: str, name: str, skipped: str) -> None:
     depth = 0
     for bracket in re.sub(rf"{skipped}|[^\[\]{{}}\"'#]+", "", text):
         depth += (bracket in "[{") - (bracket in "]}")
-        if depth > MOST_NESTING:
-            raise InputError(f"{name}: nested more than {MOST_NESTING} deep, which is the limit.")
+        if depth > MAX_NESTING:
+            raise InputError(f"{name}: nested more than {MAX_NESTING} deep, which is the limit.")

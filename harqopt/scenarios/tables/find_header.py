@@ -10,7 +10,7 @@ from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.cells import is_unmeasured
 from harqopt.scenarios.text.problems import Problems
 
-MOST_COLUMNS = 4096
+MAX_COLUMNS = 4096
 # Rows with content among which the header is looked for.
 HEADER_SEARCH = 200
 COMMENT_MARKS = ("#", "//", "%")
@@ -27,7 +27,7 @@ _FENCE = re.compile(r"(```|~~~)\w*")
 Known = Callable[[str], bool]
 
 
-class Record(NamedTuple):
+class TextRow(NamedTuple):
     """A row of a file, by the number that the user sees. An empty cell is the empty string."""
 
     number: int
@@ -77,7 +77,7 @@ def is_rule(cells: Sequence[object]) -> bool:
     return bool(_FENCE.fullmatch(text))
 
 
-def leading(records: Iterator[Record], options: ReadOptions) -> list[Record]:
+def leading(records: Iterator[TextRow], options: ReadOptions) -> list[TextRow]:
     """The first records with content, starting at the header if the user named its row."""
     first = options.header_row or 1
     filled = (r for r in records if r.cells == ONE_EMPTY_CELL or not is_blank(r.cells))
@@ -85,7 +85,7 @@ def leading(records: Iterator[Record], options: ReadOptions) -> list[Record]:
     return list(islice(found, HEADER_SEARCH))
 
 
-def find_header(records: Sequence[Record], request: Request) -> Header | None:
+def find_header(records: Sequence[TextRow], request: Request) -> Header | None:
     """The row that names the most known columns or, if none names any, the first wide one."""
     if (asked := request.options.header_row) is not None:
         named = (_as_header(r, request.known) for r in records if r.number == asked)
@@ -111,7 +111,7 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     wide = [header for header in headers if 2 * sum(map(bool, header.names)) > widest]
     if wide and _holds_values(wide[0], wide[1:2]):
         cells = next(record.cells for record in records if record.number == wide[0].number)
-        names = [str(position + 1) for position in range(min(len(cells), MOST_COLUMNS + 1))]
+        names = [str(position + 1) for position in range(min(len(cells), MAX_COLUMNS + 1))]
         # Rows above it may be data too, with most of their cells empty.
         above = [r for r in records if r.number < wide[0].number and not r.marked]
         sparse = takewhile(
@@ -123,8 +123,8 @@ def find_header(records: Sequence[Record], request: Request) -> Header | None:
     return wide[0] if wide else None
 
 
-def _as_header(record: Record, known: Known) -> Header:
-    names = [str(cell).strip().strip("\ufeff\u200b") for cell in record.cells[: MOST_COLUMNS + 1]]
+def _as_header(record: TextRow, known: Known) -> Header:
+    names = [str(cell).strip().strip("\ufeff\u200b") for cell in record.cells[: MAX_COLUMNS + 1]]
     if record.marked:
         bare = names[0].lstrip("#/% ")
         # numpy.savetxt writes "# snr_db rho", while a lone # may also head a column of numbers.
@@ -134,7 +134,7 @@ def _as_header(record: Record, known: Known) -> Header:
     return Header(record.number, names, sum(known(name) for name in names if name))
 
 
-def _completed(header: Header, above: Record, width: int, known: Known) -> Header:
+def _completed(header: Header, above: TextRow, width: int, known: Known) -> Header:
     """A header over two rows: a column without a name in the lower takes that in the upper."""
     upper = _as_header(above, known).names
     if above.marked or sum(map(bool, upper)) < 2 or any(map(is_numeric, upper)):

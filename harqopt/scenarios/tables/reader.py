@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Some 40 million rows of a site list.
-MOST_TABLE_BYTES = 2048 * MEGABYTE
+MAX_TABLE_BYTES = 2048 * MEGABYTE
 _FOREIGN_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -61,7 +61,7 @@ def read_table(
     known = _with_snr_column(known, options.snr_column)
     if isinstance(source, str | os.PathLike):
         request = Request(file_name(source), options, cache(known), found, may_be_short)
-        with opened(source, MOST_TABLE_BYTES) as file:
+        with opened(source, MAX_TABLE_BYTES) as file:
             table = _reader(file, Path(source).suffix.lower(), request.name)(file, request)
         check_cells(table)
     else:

@@ -17,8 +17,8 @@ from harqopt.scenarios.tables.find_header import (
     ONE_EMPTY_CELL,
     RULE_MARKS,
     Header,
-    Record,
     Request,
+    TextRow,
     find_header,
     is_blank,
     is_numeric,
@@ -40,7 +40,7 @@ _RULE_STARTS = frozenset(RULE_MARKS + "`~ :")
 
 
 def build_table(
-    records: Iterator[Record],
+    records: Iterator[TextRow],
     request: Request,
     to_arrow: Callable[[Sequence[Any]], pa.Array],
     *,
@@ -84,7 +84,7 @@ def build_table(
     )
 
 
-def _on_header(header: Header, above: list[Record]) -> Iterator[str]:
+def _on_header(header: Header, above: list[TextRow]) -> Iterator[str]:
     if header.numbered:
         yield (
             f"row {header.number + 1} holds values, so the columns go by number from 1. If it is "
@@ -98,7 +98,7 @@ def _on_header(header: Header, above: list[Record]) -> Iterator[str]:
         )
 
 
-def _unapplied(above: list[Record], header: Header, request: Request) -> Iterator[str]:
+def _unapplied(above: list[TextRow], header: Header, request: Request) -> Iterator[str]:
     """A warning of each setting above the header, such as `rounds, 2`, that no column gives."""
     columns = set(map(header_key, header.names))
     for record in above:
@@ -112,14 +112,14 @@ def _unapplied(above: list[Record], header: Header, request: Request) -> Iterato
 
 
 def _data_rows(
-    records: Iterable[Record],
+    records: Iterable[TextRow],
     header: Header,
     heading: list[list[Any]],
     request: Request,
     separator: str,
     notes: list[str],
     ruled: list[int],
-) -> Iterator[Record]:
+) -> Iterator[TextRow]:
     """The rows that hold data. What is skipped or filled in ends up in `notes`.
 
     `heading` has the rows above the data, which joined files and consoles repeat.
@@ -149,7 +149,7 @@ def _data_rows(
         elif (len(cells) >= needed or request.may_be_short(cells)) and is_blank(cells[width:]):
             if needed <= len(cells) < width:
                 short.append(number)
-            yield Record(number, cells[:width])
+            yield TextRow(number, cells[:width])
         else:
             faults[number] = _length_fault(len(cells), width, separator)
     request.problems.add(faults, lambda number: f"{request.name}, row {number}: {faults[number]}")
@@ -196,8 +196,8 @@ def _length_fault(length: int, width: int, separator: str) -> str:
 
 
 def _with_percent_signs(
-    rows: Iterator[Record], header: Header, units: Sequence[str], request: Request
-) -> Iterator[Record]:
+    rows: Iterator[TextRow], header: Header, units: Sequence[str], request: Request
+) -> Iterator[TextRow]:
     """The row of units does not reach the output, so its % goes into the cells that are read."""
     marked = [
         position
@@ -205,20 +205,20 @@ def _with_percent_signs(
         if unit in PERCENT and request.known(name) and not is_percent(name)
     ]
 
-    def signed(record: Record) -> Record:
+    def signed(record: TextRow) -> TextRow:
         cells = list(record.cells)
         for position in marked:
             cell = cells[position] if position < len(cells) else ""
             text = number_text(cell) if isinstance(cell, float) else str(cell).strip()
             if is_numeric(text) and not text.endswith("%"):
                 cells[position] = text + "%"
-        return Record(record.number, cells)
+        return TextRow(record.number, cells)
 
     return map(signed, rows) if marked else rows
 
 
 def _transpose(
-    rows: Iterator[Record],
+    rows: Iterator[TextRow],
     width: int,
     name: str,
     to_arrow: Callable[[Sequence[Any]], pa.Array],

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from harqopt.errors import InputError
-from harqopt.scenarios.tables.find_header import Header, Known, Record, Request, is_rule
+from harqopt.scenarios.tables.find_header import Header, Known, Request, TextRow, is_rule
 from harqopt.scenarios.tables.units import LINEAR, is_unit, split_unit, unit_in_cell
 from harqopt.scenarios.text.cells import tidy
 
@@ -12,8 +12,8 @@ _SPELT = {"db": "dB", "hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "bit
 
 
 def find_units_row(
-    below: Sequence[Record], header: Header, request: Request, separator: str = ""
-) -> tuple[Record | None, list[str]]:
+    below: Sequence[TextRow], header: Header, request: Request, separator: str = ""
+) -> tuple[TextRow | None, list[str]]:
     """The row of units or of mere dashes among the records `below`, and each column's unit.
 
     Raises:

@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import COMBININGS, MOST_ROUNDS, Field, Kind
+from harqopt.scenarios.fields import COMBININGS, MAX_ROUNDS, Field, Kind
 from harqopt.scenarios.text.problems import quoted, shown
 
 # Longer than any number that people write, and keeps the patterns below quick.
@@ -227,7 +227,7 @@ def _split_rounds(cell: object, notation: Notation) -> list[object]:
             )
     elif isinstance(cell, Iterable) and is_list(cell):
         parts = list(cell)
-    if not 1 <= len(parts) <= MOST_ROUNDS:
+    if not 1 <= len(parts) <= MAX_ROUNDS:
         raise CellError(f"{len(parts)} values; give one, or one for each of up to 16 rounds.")
     return parts
 

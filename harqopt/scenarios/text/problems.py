@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from harqopt._arrays import IntArray
 
 # Enough to see the pattern, few enough to fit a screen.
-MOST_REPORTED = 20
+MAX_REPORTED = 20
 # Characters of a user's value that a message repeats.
 _LONGEST_QUOTE = 60
 
@@ -39,7 +39,7 @@ def quoted(value: object) -> str:
 
 def listed(values: Sequence[object]) -> str:
     """Values parted by commas, up to as many as a message reports."""
-    return ", ".join(map(shown, values[:MOST_REPORTED])) + ", ..." * (len(values) > MOST_REPORTED)
+    return ", ".join(map(shown, values[:MAX_REPORTED])) + ", ..." * (len(values) > MAX_REPORTED)
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:
@@ -65,14 +65,14 @@ class Problems:
         rows = list(rows)
         seen = rows if numbers is None else numbers[rows].tolist()
         self._first += [
-            (n, message(int(row))) for n, row in zip(seen[:MOST_REPORTED], rows, strict=False)
+            (n, message(int(row))) for n, row in zip(seen[:MAX_REPORTED], rows, strict=False)
         ]
         self.rows += seen
 
     def refuse(self) -> None:
         """Raise an InputError that lists the first problems by row, if there are any."""
         lines = [text for _, text in sorted(self._first, key=lambda problem: problem[0])]
-        if len(self.rows) > MOST_REPORTED:
-            lines[MOST_REPORTED:] = [f"... and {len(self.rows) - MOST_REPORTED:,} more."]
+        if len(self.rows) > MAX_REPORTED:
+            lines[MAX_REPORTED:] = [f"... and {len(self.rows) - MAX_REPORTED:,} more."]
         if lines:
             raise InputError("\n".join(lines))

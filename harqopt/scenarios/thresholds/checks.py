@@ -31,7 +31,7 @@ def check_against(
                 "If it does, name it with --index-column."
             )
     least = 1 if "cqi" in name else 0  # CQI 0 says that there is no rate
-    unknown = (rates.member_of(one.index) < 0) & (one.index >= least) & one.enabled
+    unknown = (rates.candidate_of(one.index) < 0) & (one.index >= least) & one.enabled
     if unknown.any():
         lacking = rates.lacking(listed(one.index[unknown].tolist()))
         raise InputError(
@@ -42,7 +42,7 @@ def check_against(
 
 
 def _check_other_columns(table: Table, one: Thresholds, rates: RateSet) -> None:
-    name, member = rates.name, rates.member_of(one.index)
+    name, candidate = rates.name, rates.candidate_of(one.index)
     for header in table.headers:
         if header_key(header) == "rateset" and name in RATE_SETS:
             cells = table.cells[header].to_pylist()
@@ -54,10 +54,10 @@ def _check_other_columns(table: Table, one: Thresholds, rates: RateSet) -> None:
                     )
         if header == "rate" and header not in table.kept():
             rate = table.parse({header: _RATE}, missing=[header])[header][one.rows]
-            wrong = (np.abs(rate - rates.rate[member]) > _RATE_ROUNDING) & (member >= 0)
+            wrong = (np.abs(rate - rates.rate[candidate]) > _RATE_ROUNDING) & (candidate >= 0)
             for at in np.flatnonzero(wrong):
                 raise InputError(
                     f"{table.place(one.rows[at], header)}: {rate[at]:g} is not the rate of index "
-                    f"{one.index[at]} in {name}, {rates.rate[member[at]]:g}. {_REMEDY} If the "
+                    f"{one.index[at]} in {name}, {rates.rate[candidate[at]]:g}. {_REMEDY} If the "
                     "column means something else, add --keep rate."
                 )

@@ -12,7 +12,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import MOST_INDEX, MOST_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.tables.options import ReadOptions
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _INDEX = Field(
-    "index", "a rate's number, or -1 for none", WorkOrder.LIMIT, -1, MOST_INDEX, kind=Kind.INTEGER
+    "index", "a rate's number, or -1 for none", WorkOrder.LIMIT, -1, MAX_INDEX, kind=Kind.INTEGER
 )
 # Far above any real file; it keeps a log that was given by mistake from being assessed.
-_MOST_ROWS = 100_000
+_MAX_ROWS = 100_000
 # The options that a column can give a table.
 _OPTIONS = ("rate_set", "modem", "fading")
 
@@ -50,7 +50,7 @@ class Thresholds:
 
     @property
     def enabled(self) -> BoolArray:
-        return self.min_snr_db <= MOST_LINK_DB
+        return self.min_snr_db <= MAX_LINK_DB
 
     @property
     def in_steps(self) -> bool:
@@ -123,8 +123,8 @@ def read_thresholds(
     named = header_key(index_column or "")
     table = read_table(source, options, known=lambda h: columns.known(h) or header_key(h) == named)
     table = replace(table, name=name or table.name)
-    if len(table) > _MOST_ROWS:
-        raise InputError(f"{table.name}: more than {_MOST_ROWS:,} thresholds, which is the limit.")
+    if len(table) > _MAX_ROWS:
+        raise InputError(f"{table.name}: more than {_MAX_ROWS:,} thresholds, which is the limit.")
     index_header, snr_header = columns.find_headers(table, index_column)
     index = table.parse({index_header: _INDEX})[index_header]
     min_snr_db, notes = columns.read_decibels(table, snr_header)
@@ -138,7 +138,7 @@ def read_thresholds(
     if not whole.enabled.any():
         raise InputError(
             f"{table.name}, column {shown(snr_header)}: no threshold is a number up to "
-            f"{MOST_LINK_DB:g} dB. Check the column and its unit."
+            f"{MAX_LINK_DB:g} dB. Check the column and its unit."
         )
     others = [header for header in table.headers if header not in (index_header, snr_header)]
     tables = _split(table, whole, others, index_header)
@@ -213,7 +213,7 @@ def _remarks(name: str, one: Thresholds) -> Iterator[str]:
     if not one.enabled.all():
         yield (
             f"{name}: index {listed(one.index[~one.enabled].tolist())} is disabled, by a threshold "
-            f"that is missing or above {MOST_LINK_DB:g} dB."
+            f"that is missing or above {MAX_LINK_DB:g} dB."
         )
     if one.in_steps and (np.diff(one.index[one.enabled]) < 0).any():
         yield f"{name}: the index falls in places. Each row is taken to hold up to the next."

@@ -38,7 +38,7 @@ _MARGIN = Field("margin_db", "the most by which the SNR may be off", WorkOrder.L
 
 
 @dataclass(frozen=True, eq=False)
-class StatedPurpose:
+class ThresholdSettings:
     """The fields and choices of one table, but for those that the user gives.
 
     Attributes:
@@ -118,7 +118,7 @@ def on_unapplied_options(
     """
     table = replace(file.table, cells=file.table.cells.take(one.rows))
     replaced = {"modem", "fading"} & {*given}
-    # These are no choice of a radio, and `StatedPurpose` has dealt with them.
+    # These are no choice of a radio, and `ThresholdSettings` has dealt with them.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.headers if h not in table.kept() and header_key(h) not in passed]
     return on_option_columns(table, headers, scenarios.radio, scenarios.fields)

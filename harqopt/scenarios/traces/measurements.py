@@ -10,7 +10,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt._arrow import to_arrow
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, LEAST_LINK_DB, MOST_LINK_DB
+from harqopt.scenarios.fields import FIELDS, MAX_LINK_DB, MIN_LINK_DB
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import LINEAR, LONGEST_HEADER, is_unit, split_unit
@@ -123,7 +123,7 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
         )
     if len(odd_db := _implausible(snr_db)):
         values_db = np.unique(odd_db[:_SEARCHED])
-        is_odd = (snr_db > MOST_LINK_DB) | np.isin(snr_db, values_db)
+        is_odd = (snr_db > MAX_LINK_DB) | np.isin(snr_db, values_db)
         first = table.place(int(is_odd.argmax())).removeprefix(f"{table.name}, ")
         causes = "codes for a missing value" if linear else "linear, or codes for a missing value"
         if (odd_db < 0).any():
@@ -132,8 +132,8 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
         if not linear:
             remedy += "; if all are linear, put (lin) in the header"
         notes.append(
-            f"{WARNING}{place}: {counted(len(odd_db), 'value')} outside {LEAST_LINK_DB:g} to "
-            f"{MOST_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
+            f"{WARNING}{place}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
+            f"{MAX_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
             f"{first}. These may be {causes}. {remedy}."
         )
     return snr_db, tuple(notes)
@@ -141,13 +141,13 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
 
 def _implausible(snr_db: FloatArray) -> FloatArray:
     """The values that no link has. A few, all different, below its range are deep fades."""
-    low = snr_db[snr_db < LEAST_LINK_DB]
+    low = snr_db[snr_db < MIN_LINK_DB]
     repeats = np.unique(low, return_counts=True)[1].max(initial=0)
     are_codes = repeats > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
     is_rare = len(low) < _DEEP_FADE_SHARE * len(snr_db)
     if is_rare and not are_codes and (low > _DEEPEST_FADE_DB).all():
         low = low[:0]
-    return np.concatenate([low, snr_db[snr_db > MOST_LINK_DB]])
+    return np.concatenate([low, snr_db[snr_db > MAX_LINK_DB]])
 
 
 def is_linear(table: Table, header: str) -> bool:

@@ -23,10 +23,10 @@ def assert_agree(found, expected, rtol=2e-5):
 def test_outages_are_accurate_probabilities_that_fall_with_the_round(channel, target):
     rate = rate_near(channel, target)
     outage = exact_outage(channel, rate)
-    chance = outage.probability[0]
+    probability = outage.probability[0]
     assert outage.accurate.all()
-    assert 0 <= chance[-1] <= chance[0] <= 1
-    assert (np.diff(chance) <= 0).all()
+    assert 0 <= probability[-1] <= probability[0] <= 1
+    assert (np.diff(probability) <= 0).all()
     # The same without the final tidying, which must have had next to nothing to do.
     evaluator = Evaluator(channel)
     raw = evaluator.outage_at(
@@ -34,7 +34,7 @@ def test_outages_are_accurate_probabilities_that_fall_with_the_round(channel, ta
         evaluator.scales.threshold(rate),
         lambda _, so_far: 2e-6 * np.maximum(so_far.probability, 1e-12),
     )
-    assert_agree(raw.probability[0, 0], chance)
+    assert_agree(raw.probability[0, 0], probability)
 
 
 @few
@@ -79,7 +79,7 @@ def test_a_row_does_not_depend_on_its_neighbours():
 def test_a_result_that_misses_the_promise_says_so(monkeypatch):
     channel = relayed(30, 30, 30, 20, 0.3, 4)
     good = exact_outage(channel, 33.0)
-    monkeypatch.setattr(refine, "MOST_PASSES", 0)
+    monkeypatch.setattr(refine, "MAX_PASSES", 0)
     rough = exact_outage(channel, 33.0)
     assert good.accurate.all()
     assert not rough.accurate.any()

@@ -62,8 +62,8 @@ def two_rounds(m, snrs, rho, rate):
             step = step * shape / room if room else 0
             below.append(below[-1] + step)
         total, weight = 0, (1 - rho) ** m * mp.exp(-g) / first**m / mp.gamma(m + 1)
-        for n, chance in enumerate(reversed(below)):
-            total += weight * chance
+        for n, probability in enumerate(reversed(below)):
+            total += weight * probability
             weight *= rho * g / (n + 1)
         return total
 

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Scheme
+from harqopt.analytics.model import TransportFormat
 from harqopt.analytics.modems.curves import CurveModem
 from harqopt.analytics.modems.waterfall import Measured
 
 LONG_TAIL = Measured(None, (2, 3, 3.5, 4, 5, 6, 7, 8), (1, 0.9, 0.1, 0.01, 3e-3, 1e-3, 3e-4, 1e-4))
 WIDE = Measured(None, (-4, -2, 0, 2, 4, 6, 8), (0.99, 0.9, 0.7, 0.4, 0.1, 0.01, 1e-3))
 FLOOR = Measured(None, (2, 3, 4, 6, 8, 10), (1, 0.3, 0.01, 1e-3, 1e-4, 0.9e-4))
-QAM16 = Scheme(4 * 340 / 1024, member=0, modulation_order=4, block_bits=8000)
-QPSK = Scheme(2 * 679 / 1024, member=0, modulation_order=2, block_bits=8000)
+QAM16 = TransportFormat(4 * 340 / 1024, candidate=0, modulation_order=4, block_bits=8000)
+QPSK = TransportFormat(2 * 679 / 1024, candidate=0, modulation_order=2, block_bits=8000)
 
 
 def undecoded(curve, snr_db, scheme=QAM16, combining=Combining.IR, like_nr=True):
@@ -56,7 +56,7 @@ def test_the_chance_falls_with_each_snr_and_ignores_the_other_packets(curve):
 
 @pytest.mark.parametrize("like_nr", [True, False])
 def test_an_allocation_that_raises_the_code_rate_moves_the_curve(like_nr):
-    nominal = Scheme(2 * 30 / 1024, member=0, modulation_order=2, block_bits=40)
+    nominal = TransportFormat(2 * 30 / 1024, candidate=0, modulation_order=2, block_bits=40)
     snr_db = np.arange(0, 15, 0.02)
     needs_db = [
         snr_db[np.argmax(undecoded(LONG_TAIL, [snr_db], scheme, like_nr=like_nr)[0] <= 0.1)]

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from harqopt.analytics import Link
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Scheme
+from harqopt.analytics.model import TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.sampling.path import Leg, path_of
 from harqopt.analytics.sampling.receiver import Receiver
@@ -28,7 +28,7 @@ class WatchedModem:
 
 def receiver(watch=lambda call: None):
     path = path_of((Leg(Link.from_db(10, 1, 0.5, 3).law(0), 0, 3),), 0)
-    return Receiver(path, (10.0,) * 3, WatchedModem(watch), Scheme(1.0), Combining.IR, 0)
+    return Receiver(path, (10.0,) * 3, WatchedModem(watch), TransportFormat(1.0), Combining.IR, 0)
 
 
 def test_after_an_interrupt_at_any_point_the_next_call_gets_the_same():

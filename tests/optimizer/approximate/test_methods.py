@@ -90,20 +90,20 @@ def test_the_papers_optimum_is_found_by_its_own_method():
     ],
 )
 def test_no_rate_on_a_dense_scan_beats_the_choice(name, channel, limits, binding):
-    def feasible(rates, chance):
+    def feasible(rates, probability):
         return (
-            (chance[..., -1] <= limits.outage)
-            & (chance[..., 0] <= limits.first_outage)
-            & (mean_rounds(chance) <= limits.mean_rounds)
+            (probability[..., -1] <= limits.outage)
+            & (probability[..., 0] <= limits.first_outage)
+            & (mean_rounds(probability) <= limits.mean_rounds)
             & (rates <= limits.rate)
         )
 
     result = choose(Method(name), channel, limits)
     assert feasible(result.rate, result.outage.probability)
     rates = np.linspace(0.02, 6, 2000) * np.log2(1 + channel.sd.snr[0, 0])
-    chance = MatchedChannel.fit(channel, *SERIES[name]).outage(rates[None]).probability[0]
-    sound = feasible(rates, chance) & (np.abs(chance - 0.5) < 0.55).all(axis=-1)
-    best = long_term_throughput(rates, chance.clip(0, 1))[sound].max()
+    probability = MatchedChannel.fit(channel, *SERIES[name]).outage(rates[None]).probability[0]
+    sound = feasible(rates, probability) & (np.abs(probability - 0.5) < 0.55).all(axis=-1)
+    best = long_term_throughput(rates, probability.clip(0, 1))[sound].max()
     assert long_term_throughput(result.rate, result.outage.probability.clip(0, 1)) >= best * (
         1 - 1e-6
     )
@@ -113,11 +113,11 @@ def test_no_rate_on_a_dense_scan_beats_the_choice(name, channel, limits, binding
 def test_a_feasible_stretch_narrower_than_the_scan_is_found():
     channel = TWO_STRETCHES
     rates = np.linspace(4, 6.5, 20_000)
-    chance = MatchedChannel.fit(channel, 0).outage(rates[None]).probability[0]
-    dip = chance[:, -1].argmin()
-    target = chance[dip, -1] * (1 + 1e-6)
+    probability = MatchedChannel.fit(channel, 0).outage(rates[None]).probability[0]
+    dip = probability[:, -1].argmin()
+    target = probability[dip, -1] * (1 + 1e-6)
     result = choose(Method("lognormal"), channel, limits_of(target))
-    assert ltat_of(result) >= long_term_throughput(rates, chance)[dip]
+    assert ltat_of(result) >= long_term_throughput(rates, probability)[dip]
 
 
 @pytest.mark.parametrize("combining", Combining)
@@ -154,7 +154,7 @@ def test_each_member_of_a_rate_set_is_judged_with_its_own_gap(method):
     each = channel_of((7 - np.nan_to_num(own_gap_db, nan=2),), 3, 0.5)
     expected = estimate(method, each, rate_set.rate)
     ltat = np.where(expected.outage.probability[:, -1] <= 1e-3, ltat_of(expected), 0)
-    assert result.member[0] == ltat.argmax()
+    assert result.candidate[0] == ltat.argmax()
     assert ltat_of(result)[0] == pytest.approx(ltat.max())
     assert result.binding[0] == (ltat_of(expected).max() > ltat.max())
     exact = expected.columns["exact_outage"][ltat.argmax()]
@@ -165,7 +165,7 @@ def test_each_member_of_a_rate_set_is_judged_with_its_own_gap(method):
 def test_a_target_that_the_method_never_meets_is_infeasible(rate_set):
     result = choose(Method("lognormal"), channel_of((0,), 1, 0.5), limits_of(1e-6), rate_set)
     assert np.isnan([result.rate[0], result.columns["exact_outage"][0]]).all()
-    assert result.member[0] == -1
+    assert result.candidate[0] == -1
     assert "No rate" in result.messages[0]
 
 
@@ -201,8 +201,8 @@ def test_every_corner_of_the_fields_gives_numbers_or_says_why_not(method):
     level_db, m, rho = np.transpose(list(itertools.product([-60, 80], [0.3, 50], [0, 0.99999, 1])))
     rate = 2 * np.log2(1 + 10 ** (level_db / 10))
     result = estimate(method, channel_of([level_db] * 3, m, rho, rounds=3), rate)
-    for chance, message in zip(result.outage.probability, result.messages, strict=True):
-        assert np.isfinite(chance).all() != ("beyond the range" in message)
+    for probability, message in zip(result.outage.probability, result.messages, strict=True):
+        assert np.isfinite(probability).all() != ("beyond the range" in message)
 
 
 def test_details_skip_rows_without_a_rate():

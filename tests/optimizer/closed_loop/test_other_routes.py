@@ -10,7 +10,7 @@ import harqopt
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.optimizer.closed_loop import policy_rule
 from harqopt.optimizer.closed_loop.packets import Packets
-from harqopt.optimizer.closed_loop.setup import Conditions
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.scenarios.traces.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -40,10 +40,10 @@ def drive(rng, low_db, high_db):
 
 def replayed_indices(policy, log, window_s, **fields):
     """The row of each packet's report, and the index that the policy's rule sends."""
-    conditions, trace = Conditions.of(policy, TIMES | fields), read_trace(log)
+    conditions, trace = ReplaySetup.of(policy, TIMES | fields), read_trace(log)
     packets = Packets.of(trace, conditions, np.random.default_rng(0))
-    member, _ = policy_rule.choose(conditions, trace, packets, window_s)
-    return packets.report, np.append(policy.rate_set.index, -1)[member]
+    candidate, _ = policy_rule.choose(conditions, trace, packets, window_s)
+    return packets.report, np.append(policy.rate_set.index, -1)[candidate]
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -49,13 +49,13 @@ def _scan_one(fields, rate_set, snr_db, negligible):
     ]
     channel = Channel(*links, combining="chase" if one.chase[0] else "ir")
     rate = np.tile(rate_set.rate, len(snr_db))
-    chance = exact_outage(channel, rate, negligible=negligible).probability
-    rounds = 1 + chance[:, :-1].sum(axis=1)
-    values = (chance[:, -1], chance[:, 0], rounds, rate)
+    probability = exact_outage(channel, rate, negligible=negligible).probability
+    rounds = 1 + probability[:, :-1].sum(axis=1)
+    values = (probability[:, -1], probability[:, 0], rounds, rate)
     load = np.max(
         [value / limit for value, limit in zip(values, one.limits.values(), strict=True)], axis=0
     )
-    found = (chance[:, -1], rate * (1 - chance[:, -1]) / rounds, load)
+    found = (probability[:, -1], rate * (1 - probability[:, -1]) / rounds, load)
     return [values.reshape(len(snr_db), -1) for values in found]
 
 
@@ -87,13 +87,13 @@ def check(policy, fields, per_cell=4):
     for row, interval in enumerate(table.intervals):
         if interval.rate_index < 0:
             continue
-        member = rates.index == interval.rate_index
-        seen = outage[row_of_cell == row][:, member].max()
+        candidate = rates.index == interval.rate_index
+        seen = outage[row_of_cell == row][:, candidate].max()
         if interval is last:
-            seen = max(seen, beyond.outage[:, member].max())
-        at_worst = scan(fields, rates, [interval.worst_snr_db], policy.cover).outage[0, member]
-        assert interval.rate == rates.rate[member]
+            seen = max(seen, beyond.outage[:, candidate].max())
+        at_worst = scan(fields, rates, [interval.worst_snr_db], policy.cover).outage[0, candidate]
+        assert interval.rate == rates.rate[candidate]
         assert interval.outage >= seen * (1 - 2e-4) or seen < 1e-12
         assert abs(interval.outage - at_worst) <= 1e-4 * at_worst + 1e-17
-        assert abs(interval.ltat - ltat[row_of_cell == row][0, member]) < 1e-5
+        assert abs(interval.ltat - ltat[row_of_cell == row][0, candidate]) < 1e-5
     return load[cells <= top], ltat[cells <= top]

@@ -76,7 +76,7 @@ def test_one_assessment_tells_of_its_progress():
 
 
 def test_an_assessment_that_is_too_large_is_refused(monkeypatch):
-    monkeypatch.setattr(assess_plan, "MOST_ROWS", 19)
+    monkeypatch.setattr(assess_plan, "MAX_ROWS", 19)
     with pytest.raises(harqopt.InputError, match="at least 20 rows"):
         harqopt.assess(pd.DataFrame({"cqi": [4, 7], "snr": [3, 9]}), rate_set="lte-cqi", **FIELDS)
 
@@ -90,7 +90,7 @@ def test_a_large_cover_holds_few_scenarios_at_a_time_and_gives_the_same_table(mo
         alive.add(id(self))
         counts.append(len(alive))
 
-    monkeypatch.setattr(cover, "MOST_HELD", 2)
+    monkeypatch.setattr(cover, "MAX_HELD", 2)
     monkeypatch.setattr(OutageCache, "__init__", counted)
     monkeypatch.setattr(OutageCache, "__del__", lambda self: alive.discard(id(self)), raising=False)
     gc.disable()  # What is no longer needed must go at once.

@@ -96,9 +96,9 @@ def test_each_limit_binds():
     channel = relayed(7, 10, 10, 2, 0.5, 4).take([0, 0, 0, 0])
     bounds = limits(1, [0.1, *[np.inf] * 3], [np.inf, 1.5, np.inf, np.inf], [9, 9, 1.23456789, 99])
     choice = best_rate(channel, bounds)
-    chance = choice.outage.probability
-    assert 0.1 * (1 - 1e-4) < chance[0, 0] <= 0.1
-    assert 1.5 * (1 - 1e-4) < mean_rounds(chance[1]) <= 1.5
+    probability = choice.outage.probability
+    assert 0.1 * (1 - 1e-4) < probability[0, 0] <= 0.1
+    assert 1.5 * (1 - 1e-4) < mean_rounds(probability[1]) <= 1.5
     assert choice.rate[2] == 1.23456789
     assert list(choice.binding) == [True, True, True, False]
 
@@ -154,8 +154,8 @@ def test_equal_scenarios_get_one_answer_and_other_limits_their_own():
 
 def test_an_ample_error_is_within_the_tolerance():
     target = np.geomspace(1e-12, 0.5, 40)
-    chance = np.minimum(target[:, None] * [0, 0.1, 1, 1 + 1e-5, 1.002, 10, 1e12], 1)
-    outage = Outage(*[np.stack([np.sqrt(chance), chance], axis=-1)] * 4)
+    probability = np.minimum(target[:, None] * [0, 0.1, 1, 1 + 1e-5, 1.002, 10, 1e12], 1)
+    outage = Outage(*[np.stack([np.sqrt(probability), probability], axis=-1)] * 4)
     ample = limits(target).ample(2, EXACT_PROMISE)[:, None, None] + AMPLE_SHARE * outage.probability
     assert (ample > 0).all()
     assert (ample <= limits(target).tolerance(outage, EXACT_PROMISE)).all()

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import loadmat
-from tests.results.policy.test_stacks import OAI, SRSRAN, TENTHS, run
 
 import harqopt
 from harqopt import HarqoptWarning
 from harqopt.optimizer.closed_loop.policy_rule import _cautious
-from harqopt.optimizer.closed_loop.setup import Conditions
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import Interval
+from tests.results.policy.exports.test_stacks import OAI, SRSRAN, TENTHS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 
@@ -50,13 +50,13 @@ def with_random_rows(policy, rng, *, ascending=False):
     rates, tables = policy.rate_set, []
     for table in policy.tables:
         tenths = np.sort(rng.choice(np.arange(-150, 300), 12, replace=False))
-        members = rng.choice(np.arange(-1, len(rates)), 12, replace=False)
+        candidates = rng.choice(np.arange(-1, len(rates)), 12, replace=False)
         intervals = tuple(
             Interval(start / 10)
             if at < 0
             else Interval(start / 10, int(rates.index[at]), float(rates.rate[at]), 1, 0.1, 0, 0.1)
             for start, at in zip(
-                tenths.tolist(), np.sort(members) if ascending else members, strict=True
+                tenths.tolist(), np.sort(candidates) if ascending else candidates, strict=True
             )
         )
         tables.append(replace(table, intervals=intervals, given_up=None))
@@ -172,7 +172,7 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 
     # In this rate set a member's position is its index.
     mean_db, index = found.snr_db_used.to_numpy(), found.rate_index[within].tolist()
-    assert _cautious(Conditions.of(policy, {}), report_db, mean_db)[within].tolist() == index
+    assert _cautious(ReplaySetup.of(policy, {}), report_db, mean_db)[within].tolist() == index
     each = np.array([table.lookup(report_db)[0] for table in policy.tables])[:, within]
     upper, rows = np.where(mean_db[within] < 20, 1, 2), np.arange(within.sum())
     for neighbour in (each[upper - 1, rows], each[upper, rows]):
@@ -182,7 +182,7 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 def test_a_replay_beyond_the_tables_or_on_one_takes_that_table_alone(with_gain):
     policy, report_db = with_random_rows(with_gain, np.random.default_rng(0)), TENTHS / 10
     for mean_db, at in ((-np.inf, 0), (5, 0), (10, 0), (20, 1), (30, 2), (45, 2)):
-        chosen = _cautious(Conditions.of(policy, {}), report_db, np.full(len(TENTHS), mean_db))
+        chosen = _cautious(ReplaySetup.of(policy, {}), report_db, np.full(len(TENTHS), mean_db))
         assert chosen.tolist() == policy.tables[at].lookup(report_db)[0].tolist()
 
 

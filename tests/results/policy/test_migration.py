@@ -14,13 +14,13 @@ def test_version_1_gains_what_a_new_build_records(data, tmp_path):
     for table in old.tables:
         rows = [row for row in table.intervals if row.rate]
         for row in rows[:3]:
-            member = old.rate_set.member_of(row.rate_index)
+            candidate = old.rate_set.candidate_of(row.rate_index)
             first = []
             for scenario in table.scenarios:
                 model = scenario.propagation
                 found = harqopt.outage(
                     snr_db=row.min_snr_db - old.margin_db + model.source_power_db[0],
-                    snr_gap_db=float(old.rate_set.gap_of(member, model.snr_gap_db)),
+                    snr_gap_db=float(old.rate_set.gap_of(candidate, model.snr_gap_db)),
                     m=model.links[0].m,
                     rounds=1,
                     rate=row.rate,

@@ -36,7 +36,7 @@ def covering():
 
 def with_indices(policy, rates, indices):
     """The policy with one index for each table, from -10 dB on."""
-    rows = [Interval(-10, i, float(rates.rate[rates.member_of(i)])) for i in indices]
+    rows = [Interval(-10, i, float(rates.rate[rates.candidate_of(i)])) for i in indices]
     pairs = zip(policy.tables, rows, strict=True)
     tables = tuple(replace(table, intervals=(row,)) for table, row in pairs)
     return replace(policy, rate_set=rates, tables=tables)
@@ -50,8 +50,8 @@ def test_of_two_mcss_of_a_real_modem_the_lower_index_is_the_safer(on_reports):
 
 
 def test_of_two_calibrated_rates_the_one_that_needs_less_is_the_safer(by_rho):
-    members = pd.DataFrame({"index": [0, 1], "rate": [1.0, 1.1], "awgn_snr_db": [6.0, 3.0]})
-    policy = with_indices(by_rho, load_rate_set(members), [0, 1])
+    candidates = pd.DataFrame({"index": [0, 1], "rate": [1.0, 1.1], "awgn_snr_db": [6.0, 3.0]})
+    policy = with_indices(by_rho, load_rate_set(candidates), [0, 1])
     assert policy.lookup(5, rho=0.5, safer=True).rate_index[0] == 1
 
 

@@ -11,7 +11,7 @@ import harqopt
 from harqopt.analytics.sampling.bit_level.experiment import Reading
 from harqopt.results.report.style import COLOURS, INK
 from tools.accuracy.nr.link import OPTIONS
-from tools.accuracy.nr.model import LARGEST, LONG_BITS, MOST_LONG_DB, MOST_SHORT_DB
+from tools.accuracy.nr.model import LARGEST, LONG_BITS, MAX_LONG_DB, MAX_SHORT_DB
 
 SCENARIO = {"rate_set": "nr-mcs-256qam", "rho": 0.5, "rounds": 4}
 # The indices that are shown, each with the SNRs at which the link is played.
@@ -36,7 +36,7 @@ def draw(measure: Callable[..., Reading], errors: pd.DataFrame, path: Path) -> N
     curves.set_title("nr-mcs-256qam, 1,000 bits, 4 rounds, m = 1, ρ = 0.5", loc="left", fontsize=10)
     curves.legend(frameon=False, loc="upper right", fontsize=9, borderaxespad=0)
 
-    sizes, most_db = [36, LONG_BITS, 1.2 * LARGEST], np.array([MOST_SHORT_DB, *[MOST_LONG_DB] * 2])
+    sizes, most_db = [36, LONG_BITS, 1.2 * LARGEST], np.array([MAX_SHORT_DB, *[MAX_LONG_DB] * 2])
     scatter.fill_between(sizes, -most_db, most_db, step="post", color="#EEEEEE", label="promise")
     for flagged, some in errors.groupby("flagged"):
         style, label = ("x", "row says inaccurate") if flagged else (".", "case")

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from harqopt.analytics.channel import Channel, Combining
-from harqopt.analytics.model import Scheme
+from harqopt.analytics.model import TransportFormat
 from harqopt.analytics.modems.nr.modem import NrModem, transport_of
 from harqopt.analytics.nr_link import play
 from harqopt.analytics.sampling.bit_level.experiment import Reading, readings, totals_up_to
@@ -31,7 +31,7 @@ SOURCES = (
 )
 OPTIONS = {"modem": "nr", "fading": "jakes"}
 # A value takes packets up to about so many bits in all, and within these bounds.
-MOST_BITS, PACKETS = 1_500_000, (48, 4000)
+MAX_BITS, PACKETS = 1_500_000, (48, 4000)
 
 
 def measure(fields: Fields, precision: float, *, rounds_used: bool = False) -> Reading:
@@ -40,20 +40,20 @@ def measure(fields: Fields, precision: float, *, rounds_used: bool = False) -> R
     return last
 
 
-def scenario_of(fields: Fields) -> tuple[Channel, Scheme]:
+def scenario_of(fields: Fields) -> tuple[Channel, TransportFormat]:
     given = dict(fields)
     choices = Choices(**OPTIONS, rate_set=given.pop("rate_set"))
     scenarios = load_scenarios(None, given, Purpose.OUTAGE, choices=choices)
     (group,) = groups(scenarios.batch(np.arange(1)))
-    member = scenarios.radio.rate_set.member_of(np.array([fields["rate_index"]]))
-    return group.channel, group.mcs(np.arange(1), member).schemes()[0]
+    candidate = scenarios.radio.rate_set.candidate_of(np.array([fields["rate_index"]]))
+    return group.channel, group.mcs(np.arange(1), candidate).schemes()[0]
 
 
 def _until(fields: Fields, precision: float, rounds_used: bool) -> Iterator[Reading]:
     channel, scheme = scenario_of(fields)
     link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
     last = np.arange(channel.rounds) == channel.rounds - 1
-    totals = totals_up_to(int(np.clip(MOST_BITS / scheme.block_bits, *PACKETS)))
+    totals = totals_up_to(int(np.clip(MAX_BITS / scheme.block_bits, *PACKETS)))
     rng = np.random.default_rng(list(repr(sorted(fields.items())).encode()))
     for reading in readings(
         channel, NrModem(), scheme, link, 1.0 * (last ^ rounds_used), totals, rng

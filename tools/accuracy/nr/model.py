@@ -30,13 +30,13 @@ LARGEST, LARGEST_EVERY = 100_000, 60
 FIRST_SPECIAL = 260
 OUTAGES = (1e-6, 0.2)
 # The promise, in dB: from so many bits up, below them, and in the median.
-LONG_BITS, MOST_LONG_DB, MOST_SHORT_DB, MOST_MEDIAN_DB = 500, 0.5, 1.0, 0.15
+LONG_BITS, MAX_LONG_DB, MAX_SHORT_DB, MAX_MEDIAN_DB = 500, 0.5, 1.0, 0.15
 # The link is measured to this standard error, and a case has the benefit of so many of them.
 PRECISION_DB, BENEFIT = 0.04, 2
 # The model is sampled until its stated error, of three standard errors, is this share.
 MODEL_ERROR = 0.03
 # Rows may decline the promise, but no more than this share of those from `LONG_BITS` up.
-MOST_FLAGGED = 0.05
+MAX_FLAGGED = 0.05
 # The search for an SNR starts from a step of this size, and ends at one below the second.
 STEPS_DB = (1.0, 0.02)
 
@@ -93,7 +93,7 @@ def draw_fields(seed: int, number: int) -> tuple[Fields, float]:
 def modelled(fields: Fields, error: float) -> Callable[[float], float]:
     """The model's log outage as a function of the mean SNR, to a relative `error`."""
     channel, scheme = scenario_of(fields | {"snr_db": 0})
-    model = model_for(ModemKind.NR, None, beyond_the_paper=True)
+    model = model_for(ModemKind.NR, None, needs_sampling=True)
     last = np.arange(channel.rounds) == channel.rounds - 1
     accuracy = Accuracy(None, lambda _, found: np.where(last, error * found.probability, np.inf))
 
@@ -152,13 +152,13 @@ def compared(measure: Callable[..., Reading], seed: int, number: int) -> dict[st
 def faults(rows: pd.DataFrame) -> Iterator[str]:
     claimed = rows[~rows.flagged]
     for row in claimed.itertuples():
-        most_db = MOST_LONG_DB if row.block_bits >= LONG_BITS else MOST_SHORT_DB
+        most_db = MAX_LONG_DB if row.block_bits >= LONG_BITS else MAX_SHORT_DB
         if not abs(row.error_db) <= most_db + BENEFIT * min(row.noise_db, most_db / 2):
             yield f"the model is {_told(row)}"
-    if (median := claimed.error_db.abs().median()) > MOST_MEDIAN_DB:
+    if (median := claimed.error_db.abs().median()) > MAX_MEDIAN_DB:
         yield f"the model's median error is {median:.2f} dB"
     flagged = rows.flagged[rows.block_bits >= LONG_BITS]
-    if flagged.sum() > max(MOST_FLAGGED * len(flagged), 2):
+    if flagged.sum() > max(MAX_FLAGGED * len(flagged), 2):
         yield f"{flagged.mean():.0%} of the rows from {LONG_BITS} bits up are flagged as inaccurate"
 
 

@@ -14,7 +14,7 @@ PRECISION = 0.025
 # The stored LTAT comes from so many packets.
 STORED_PACKETS = 1024
 # The most standard errors between two values, and the chance of failing a link that agrees.
-MOST_DEVIATIONS, FALSE_ALARM = 4.0, 1e-3
+MAX_DEVIATIONS, FALSE_ALARM = 4.0, 1e-3
 
 
 def stored_rows() -> list[dict[str, object]]:
@@ -44,7 +44,7 @@ def compared(measure: Callable[..., Reading], stored: dict[str, object]) -> dict
 
 def faults(rows: pd.DataFrame) -> Iterator[str]:
     for name in ("outage", "LTAT"):
-        for _, row in rows[rows[name].abs() > MOST_DEVIATIONS].iterrows():
+        for _, row in rows[rows[name].abs() > MAX_DEVIATIONS].iterrows():
             yield f"the link's {name} is {row[name]:+.1f} standard errors off: {row.case}"
     if chi2.sf((rows.outage**2).sum(), len(rows)) < FALSE_ALARM:
         yield "the link's outages scatter about the stored ones by more than their errors"

@@ -40,7 +40,7 @@ SPAN_DB = (-10, 30)
 # The target has set a threshold if the row's outage is at least this share of it.
 BINDING = 0.7
 # Thresholds tried in each table, and by how much one may be higher than it need be.
-THRESHOLDS, MOST_EXCESS_DB = 8, 1.0
+THRESHOLDS, MAX_EXCESS_DB = 8, 1.0
 PRECISION, BENEFIT = 0.03, 3
 
 
@@ -62,7 +62,7 @@ def examine(
         row = binding[at]
         given = scenario | {"rate_index": row.rate_index, axis: row.min_snr_db}
         # The mean falls with the report: an old report alone may hardly move the outage.
-        weaker = {name: round(given[name] - MOST_EXCESS_DB, 1) for name in ("snr_db", axis)}
+        weaker = {name: round(given[name] - MAX_EXCESS_DB, 1) for name in ("snr_db", axis)}
         here, lower = measure(given, PRECISION), measure(given | weaker, PRECISION)
         rows.append(
             {
@@ -71,7 +71,7 @@ def examine(
                 "loss": here.value / target,
                 "sure_loss": (here.value - BENEFIT * here.deviation) / target,
                 "lower_loss": (lower.value + BENEFIT * lower.deviation) / target,
-                "excess_db": MOST_EXCESS_DB
+                "excess_db": MAX_EXCESS_DB
                 * np.log(target / here.value)
                 / np.log(lower.value / here.value),
             }

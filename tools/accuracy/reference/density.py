@@ -22,8 +22,8 @@ TO_ENDS = np.array([_SIGNS, -_SIGNS * _SQUARES, np.ones(TERMS), _SQUARES])
 GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(8)
 
 # The most nats that a piece may span, so that its loose end cannot spoil its exact one.
-MOST_FALL = 70.0
-MOST_ATTEMPTS = 500
+MAX_FALL = 70.0
+MAX_ATTEMPTS = 500
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -121,12 +121,12 @@ def _march(
     edge, half = math.log(outline.centre), min(3.5 * outline.spread / outline.centre, 1.0)
     # Failures in close succession mean noise in the function, which no narrower piece removes.
     leniency = 1.0
-    for _ in range(MOST_ATTEMPTS):
+    for _ in range(MAX_ATTEMPTS):
         middle = edge + side * half
         u = middle + side * half * NODES
         values = function(u)
         high, low = max(listed := values.tolist()), min(listed)
-        if not high - low < 1.5 * MOST_FALL:
+        if not high - low < 1.5 * MAX_FALL:
             half *= 0.6
             continue
         series = TO_CHEBYSHEV @ values[::side]
@@ -140,7 +140,7 @@ def _march(
         edge, value, slope = piece.end(side)
         if edge < outline.floor or (value < -depth and side * slope < 0):
             return
-        fall = min(MOST_FALL / 1.5, max(depth + value, 0) + 5)
+        fall = min(MAX_FALL / 1.5, max(depth + value, 0) + 5)
         half = min(half * min(scale, 2.5), fall / (2 * abs(slope) + 1e-9))
         leniency = max(leniency / 1.5, 1)
     raise ArithmeticError(f"no polynomial fits at u = {edge} of {outline}")

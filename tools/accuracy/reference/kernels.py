@@ -13,7 +13,7 @@ from numba import njit
 TERMS = 16
 # Terms this many nats below the largest are left out of an integral.
 CUTOFF = 24.0
-MOST_NODES = 20_000
+MAX_NODES = 20_000
 # A tolerance holds in full down to this depth in nats (1e-15); below, it widens e-fold every so
 # many nats, which still leaves 1e-60 with four digits.
 EXACT_DEPTH, LOOSENING = 35.0, 14.0
@@ -68,12 +68,12 @@ def _trapezoid(f, g, peaks, u, centre, step, terms):
     f_mode, f_top, g_mode, g_top = peaks
     f_at_u, f_piece = _read(f, 0, u)
     g_at_u, g_piece = _read(g, 0, u)
-    top, top_w, first, last = -np.inf, centre, MOST_NODES, MOST_NODES - 1
+    top, top_w, first, last = -np.inf, centre, MAX_NODES, MAX_NODES - 1
     for side in (1, -1):
         ratio = math.exp(side * step)
-        j, grow = (MOST_NODES, 1.0) if side == 1 else (MOST_NODES - 1, ratio)
+        j, grow = (MAX_NODES, 1.0) if side == 1 else (MAX_NODES - 1, ratio)
         while True:
-            if not 0 <= j < 2 * MOST_NODES:
+            if not 0 <= j < 2 * MAX_NODES:
                 raise ArithmeticError("a convolution does not converge")
             w = centre + (grow - 1 / grow) / 2
             u_f = u + min(w, 0.0) - math.log(1 + math.exp(-abs(w)))
@@ -110,7 +110,7 @@ def convolve(f, g, peaks, u, rule, most_ripple, rarity):
     served the point before, and is updated. The density is conditional on an event of
     probability exp(-rarity).
     """
-    values, terms = np.empty(len(u)), np.empty((2 * MOST_NODES, 2))
+    values, terms = np.empty(len(u)), np.empty((2 * MAX_NODES, 2))
     for i in range(len(u)):
         while True:
             values[i], ripple, rule[0] = _trapezoid(f, g, peaks, u[i], rule[0], rule[1], terms)

@@ -12,7 +12,7 @@ from tools.accuracy.reference.protocol import Reference, throughput
 SCAN = ((-150.0, 0.5), (-20.0, 0.02), (0.0, 0.006), (2.5, 0.002))
 # Each zoom is eight times closer, so these leave the rate with about nine digits.
 ZOOMS = 9
-MOST_CANDIDATES = 12
+MAX_CANDIDATES = 12
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def best(reference: Reference, bounds: Bounds) -> tuple[float, float]:
     peaks = peaks[np.argsort(-values[peaks])]
     # A near miss may hide a feasible stretch that is narrower than the scan's step.
     kinds = peaks[values[peaks] > 0], peaks[(values[peaks] < 0) & (values[peaks] > -2)]
-    peaks = np.concatenate([kind[:MOST_CANDIDATES] for kind in kinds])
+    peaks = np.concatenate([kind[:MAX_CANDIDATES] for kind in kinds])
     centre, half = grid[peaks], np.diff(grid)[peaks - 1]
     for _ in range(ZOOMS):
         points = centre[:, None] + half[:, None] * np.linspace(-1, 1, 17)

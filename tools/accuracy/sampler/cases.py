@@ -19,7 +19,7 @@ EXACT = ("whole range", "whole range", "whole range", "at rest", "two rounds", "
 INVERTED = ("chase jakes", "chase report", "chase report", "chase sight", "chase sight report")
 SIMULATED = ("jakes", "report", "report", "sight", "sight report")
 FAMILIES = EXACT + INVERTED + SIMULATED
-LEAST_OUTAGE, LEAST_SIMULATED, MOST_OUTAGE = 1e-7, 3e-3, 0.8
+MIN_OUTAGE, MIN_SIMULATED, MAX_OUTAGE = 1e-7, 3e-3, 0.8
 # A simulation goes on to so many lost packets, a standard error of 0.7%.
 LOSSES, BLOCK = 20_000, 50_000
 
@@ -38,7 +38,7 @@ class Case:
 def case(seed: int, number: int) -> Case:
     """It does not depend on how many others are drawn."""
     rng, family = np.random.default_rng([seed, number, 1]), FAMILIES[number % len(FAMILIES)]
-    wanted = log_uniform(rng, LEAST_SIMULATED if family in SIMULATED else LEAST_OUTAGE, MOST_OUTAGE)
+    wanted = log_uniform(rng, MIN_SIMULATED if family in SIMULATED else MIN_OUTAGE, MAX_OUTAGE)
     if family == "whole range":
         system = scenarios.draw(seed + 1000, number).system
         return Case(family, system, *_exactly(channel_of(system), wanted))

@@ -11,16 +11,16 @@ from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.models import model_for
 from harqopt.scenarios.radio import ModemKind
 from tools.accuracy.harness import ROOT
-from tools.accuracy.sampler.cases import LEAST_OUTAGE, Case, channel_of
+from tools.accuracy.sampler.cases import MIN_OUTAGE, Case, channel_of
 from tools.accuracy.sampler.truths import delivered
 
-MOST_OUTAGE_ERROR, MOST_LTAT_ERROR = 0.05, 0.01
+MAX_OUTAGE_ERROR, MAX_LTAT_ERROR = 0.05, 0.01
 # How often `outage_error` must cover the true error, and the chance of failing one that does.
 COVERAGE, FALSE_ALARM = 0.99, 1e-3
 # A simulated truth is given the benefit of so many of its standard errors.
 BENEFIT = 3
 # Rows may decline the promise, but no more than this share of them.
-MOST_INACCURATE = 0.03
+MAX_INACCURATE = 0.03
 # The rounding of the LTAT in moving.csv, with its own sampling error.
 STORED_LTAT_ERROR = 1e-3
 
@@ -32,7 +32,7 @@ def drawn_row(case_of: Callable[[int, int], Case], seed: int, number: int) -> di
         found, error, status = (row.outage, row.ltat), row.outage_error, row.status
         nack_error = fields.get("nack_error", 0.0)
     else:  # commands take the exact evaluator here, but a real modem meets these laws
-        model = model_for(ModemKind.IDEAL, None, beyond_the_paper=True)
+        model = model_for(ModemKind.IDEAL, None, needs_sampling=True)
         outage, nack_error = model.outage(channel_of(fields), Mcs.free(case.rate), Accuracy()), 0.0
         found, error = delivered(case.rate, outage.probability[0], 0), outage.error[0, -1]
         status = "approximate" if model.promise.kept(outage)[0] else "inaccurate"
@@ -68,7 +68,7 @@ def stored_rows(count: int | None = None) -> pd.DataFrame:
 
 def judged(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows within the promise's range whose truth is known, with their errors."""
-    rows = rows[(rows.true_outage >= LEAST_OUTAGE) & (rows.true_ltat > 0)]
+    rows = rows[(rows.true_outage >= MIN_OUTAGE) & (rows.true_ltat > 0)]
     apart = (rows.outage - rows.true_outage).abs()
     return rows.assign(
         inaccurate=rows.status == "inaccurate",
@@ -81,13 +81,13 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
 
 def faults(rows: pd.DataFrame) -> Iterator[str]:
     for row in rows[~rows.inaccurate].itertuples():
-        if not row.outage_off <= MOST_OUTAGE_ERROR + BENEFIT * row.outage_noise / row.true_outage:
+        if not row.outage_off <= MAX_OUTAGE_ERROR + BENEFIT * row.outage_noise / row.true_outage:
             yield f"outage {row.outage:.4g} ± {row.error:.2g} for {row.true_outage:.4g}: {row.case}"
-        if not row.ltat_off <= MOST_LTAT_ERROR + BENEFIT * row.ltat_noise / row.true_ltat:
+        if not row.ltat_off <= MAX_LTAT_ERROR + BENEFIT * row.ltat_noise / row.true_ltat:
             yield f"LTAT {row.ltat:.4g} for {row.true_ltat:.4g}: {row.case}"
     if binom.cdf(rows.covered.sum(), len(rows), COVERAGE) < FALSE_ALARM:
         yield f"outage_error covers the true error in only {rows.covered.mean():.1%} of the rows"
-    if binom.sf(rows.inaccurate.sum() - 1, len(rows), MOST_INACCURATE) < FALSE_ALARM:
+    if binom.sf(rows.inaccurate.sum() - 1, len(rows), MAX_INACCURATE) < FALSE_ALARM:
         yield f"{rows.inaccurate.mean():.1%} of the rows are inaccurate"
 
 

@@ -16,7 +16,7 @@ SPAN_DB, BEYOND_DB = (-15, 8), np.geomspace(0.15, 50, 24)
 POINTS_PER_STEP, STEPS_PER_DB = 2, 10
 PACKETS, BENEFIT = 200_000, 4
 # A rate counts as safe if it is within the target by the sampler's accuracy: none can tell closer.
-MOST_LTAT_FORGONE, SAFE_SHARE = 0.03, 0.95
+MAX_LTAT_FORGONE, SAFE_SHARE = 0.03, 0.95
 
 _COMMON = {"m": 1, "rounds": 4, "carrier_ghz": 3.5, "rtt_ms": 4, "report_age_ms": 8, "snr_db": 12}
 _CHASE = _COMMON | {"combining": "chase"}
@@ -53,7 +53,7 @@ class Finding:
     def faults(self) -> Iterator[str]:
         if (
             self.sure_loss > 1
-            or self.forgone > MOST_LTAT_FORGONE
+            or self.forgone > MAX_LTAT_FORGONE
             or self.unknown > self.reports / 10
         ):
             yield f"the table, at {self}"
@@ -87,8 +87,8 @@ def examine(
     noise = BENEFIT * np.sqrt(target / PACKETS) * (fields["combining"] == "ir")
 
     def of_table(values: np.ndarray, nudge_db: float = 0.0) -> np.ndarray:
-        member = rates.member_of(policy.table().lookup(reports_db + nudge_db)[0])
-        return np.where(member < 0, 0, values[np.arange(len(member)), member])
+        candidate = rates.candidate_of(policy.table().lookup(reports_db + nudge_db)[0])
+        return np.where(candidate < 0, 0, values[np.arange(len(candidate)), candidate])
 
     # A rate must hold up to the next threshold, so each report also tries the one from below.
     loss = np.maximum(of_table(lost, 1e-9), of_table(lost, -1e-9))

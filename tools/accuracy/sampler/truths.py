@@ -91,7 +91,7 @@ def chase_outage(fields: Fields, rates: np.ndarray, rounds: int) -> np.ndarray:
     """After so many rounds, at each rate; NaN where the inversion is not sure of itself."""
     kappa = _concentration(fields)
     phase = (np.arange(PHASES) + 0.5) * np.pi / PHASES if kappa else np.zeros(1)
-    log_chance = kappa * np.cos(phase) - logsumexp(kappa * np.cos(phase))
+    log_probability = kappa * np.cos(phase) - logsumexp(kappa * np.cos(phase))
     covariance, means = gaussians(fields, phase)
     variance, axes = np.linalg.eigh(covariance[:rounds, :rounds])
     variance, power = variance.clip(0), ((means[..., :rounds] @ axes) ** 2).sum(axis=1)
@@ -100,7 +100,7 @@ def chase_outage(fields: Fields, rates: np.ndarray, rounds: int) -> np.ndarray:
     def log_integrand(s: np.ndarray) -> np.ndarray:
         """ln of E[exp(-s Σγ)] exp(s need) / s."""
         spread = 1 + 2 * s[..., None] * variance
-        steady = log_chance - (s[..., None] / spread) @ power.T
+        steady = log_probability - (s[..., None] / spread) @ power.T
         top = steady.real.max(axis=-1, keepdims=True)
         mixed = top[..., 0] + np.log(np.exp(steady - top).sum(axis=-1))
         return s * need - np.log(s) - fields["m"] * np.log(spread).sum(axis=-1) + mixed

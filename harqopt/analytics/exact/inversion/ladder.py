@@ -8,7 +8,7 @@ from harqopt.analytics.exact.quadrature.node_counts import DEEP_UPPER_TAIL, QUAD
 from harqopt.analytics.exact.transforms.spectra import Transforms
 
 # Rungs computed at once, and the most that any tail within the range needs.
-RUNGS_AT_ONCE, MOST_RUNGS = 18, 126
+RUNGS_AT_ONCE, MAX_RUNGS = 18, 126
 # Noise in a spectrum, relative to its moment, as assumed when a tilt is chosen.
 SPECTRUM_NOISE = 1e-12
 # The log of a factor that covers the quadrature error of a moment.
@@ -39,7 +39,7 @@ class Ladder:
                     return None
                 error = np.logaddexp(chernoff + np.log(SPECTRUM_NOISE), self._log_aliases(chernoff))
                 best, risen = int(error.argmin()), chernoff[-1] > chernoff.min() + LOG_RISE
-                if (risen and best < len(error) - 1) or len(error) >= MOST_RUNGS:
+                if (risen and best < len(error) - 1) or len(error) >= MAX_RUNGS:
                     return self._rung(best)
             self._grow()
 

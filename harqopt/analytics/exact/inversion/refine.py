@@ -24,7 +24,7 @@ Blame: TypeAlias = Callable[[IntArray, Terms], FloatArray]
 
 USUAL_ALIAS = math.exp(-USUAL_TILT)
 # A row that is still short after so many passes keeps its error estimate as it is.
-MOST_PASSES = 150
+MAX_PASSES = 150
 # A term is brought down to this share of the allowed error, and left alone below a tenth of it.
 TERM_SHARE = 0.1
 # The usual tilt is kept while its rounding error is this far below what is needed.
@@ -45,19 +45,19 @@ def refine(
         for index in range(len(points.rows))
     ]
     active = np.arange(len(climbs))
-    for _ in range(MOST_PASSES):
+    for _ in range(MAX_PASSES):
         shares = blame(active, terms.take(active))[terms.layout.spectral]
         plans = {index: climbs[index].plan(shares[:, i]) for i, index in enumerate(active.tolist())}
         groups = defaultdict(list)
         for index, plan in plans.items():
             if isinstance(plan, Contour):
                 groups[plan].append(index)
-        for contour, members in groups.items():
-            rows = np.array(members)
+        for contour, candidates in groups.items():
+            rows = np.array(candidates)
             value, error, chernoff = invert(transforms, points.take(rows), contour).of_rows()
-            alias = _aliases([climbs[index] for index in members], contour, value.shape)
+            alias = _aliases([climbs[index] for index in candidates], contour, value.shape)
             floors = (alias + ROUNDING_ERROR * chernoff).swapaxes(0, 1)
-            for index, floor in zip(members, floors, strict=True):
+            for index, floor in zip(candidates, floors, strict=True):
                 climbs[index].floors[contour.rung] = floor
             _keep_better(terms, rows, value, error + alias, contour.rung < 0)
         active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
@@ -121,15 +121,15 @@ class _Climb:
         terms, x = self._terms, float(self.x[point])
         at = terms.layout.spectral[term], self._index, point
         value, error, upper = float(terms.value[at]), float(terms.error[at]), bool(terms.upper[at])
-        needed, chance = error * reduction, value + upper
+        needed, probability = error * reduction, value + upper
         chernoff = math.exp(min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, 50))
         usual_floor = ROUNDING_MARGIN * ROUNDING_ERROR * chernoff + USUAL_ALIAS
-        near_one = 1 - chance + error < UPPER_TAIL_LIMIT
+        near_one = 1 - probability + error < UPPER_TAIL_LIMIT
         turn = upper or (near_one and needed < usual_floor + 2 * QUADRATURE_ERROR)
         if turn == upper and error < 2 * QUADRATURE_ERROR * abs(value):
             return False
         rung: int | None = USUAL_RUNG
-        if turn or (needed < usual_floor and chance - error < 0.5):
+        if turn or (needed < usual_floor and probability - error < 0.5):
             rung = self._tilted(term, x, needed, turn)
         if rung is None:
             return bool(terms.error[at] < error)

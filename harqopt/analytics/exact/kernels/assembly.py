@@ -2,7 +2,7 @@
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.exact.kernels.octets import WIDTH, Octet, load, magnitude, spread, store
+from harqopt.analytics.exact.kernels.octets import WIDTH, F64x8, load, magnitude, spread, store
 
 
 @compiled
@@ -16,7 +16,7 @@ def assemble(
         for start in range(0, points, WIDTH):
             point = min(start, points - WIDTH)
             for k in range(rounds):
-                chance = own_error = relay_error = spread(0.0)
+                probability = own_error = relay_error = spread(0.0)
                 # The relay's outage before this round, and the destination's term, as in `Terms`.
                 deaf, term = (spread(0.0), spread(1.0), spread(0.0)), k * (k + 1) // 2
                 failed = _term(value, upper, error, which[term, row] * points + point)
@@ -24,14 +24,14 @@ def assemble(
                     still = _term(value, upper, error, which[listening + r, row] * points + point)
                     later = _term(value, upper, error, which[term + r + 1, row] * points + point)
                     takeover = _difference(deaf, still)
-                    chance = chance + takeover * (failed[0] + failed[1])
+                    probability = probability + takeover * (failed[0] + failed[1])
                     own_error = own_error + magnitude(takeover) * failed[2]
                     leverage = magnitude(_difference(later, failed)) + later[2] + failed[2]
                     relay_error = relay_error + leverage * still[2]
                     deaf, failed = still, later
                 unheard, direct = deaf[0] + deaf[1], failed[0] + failed[1]
                 at, plane = (k * rows + row) * points + point, rounds * rows * points
-                store(out, at, chance + unheard * direct)
+                store(out, at, probability + unheard * direct)
                 store(out, plane + at, own_error + magnitude(unheard) * failed[2] + relay_error)
                 if arrays > 2:
                     store(out, 2 * plane + at, direct)
@@ -44,10 +44,10 @@ def assemble(
 @compiled(inline=True)
 def _term(
     value: FloatArray, upper: FloatArray, error: FloatArray, at: int
-) -> tuple[Octet, Octet, Octet]:
+) -> tuple[F64x8, F64x8, F64x8]:
     return load(value, at), load(upper, at), load(error, at)
 
 
 @compiled(inline=True)
-def _difference(one: tuple[Octet, Octet, Octet], other: tuple[Octet, Octet, Octet]) -> Octet:
+def _difference(one: tuple[F64x8, F64x8, F64x8], other: tuple[F64x8, F64x8, F64x8]) -> F64x8:
     return (one[0] - other[0]) + (one[1] - other[1])

@@ -6,7 +6,7 @@ from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.exact.kernels.octets import (
     WIDTH,
-    Octet,
+    F64x8,
     load_complex,
     root,
     spread,
@@ -100,7 +100,7 @@ def at_points(
 
 
 @compiled(inline=True)
-def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[Octet, Octet]:
+def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[F64x8, F64x8]:
     size = runs.shape[1]
     spectrum = load_complex(runs, first * size + k)
     return times(spectrum, load_complex(runs, second * size + k)) if second else spectrum

@@ -11,7 +11,7 @@ from harqopt._numba.compiled import compiled
 from harqopt._numba.library import extending, types
 from harqopt._numba.vectors import VectorType, ir
 
-Octet: TypeAlias = Any
+F64x8: TypeAlias = Any
 
 WIDTH = 8
 
@@ -80,7 +80,7 @@ _low_pairs, _high_pairs = _shuffle(0, 8, 1, 9, 2, 10, 3, 11), _shuffle(4, 12, 5,
 
 
 @compiled(inline=True)
-def store_some(array: Any, index: int, octet: Octet, count: int) -> None:
+def store_some(array: Any, index: int, octet: F64x8, count: int) -> None:
     """The first `count` places of an octet, or all."""
     if count >= WIDTH:
         store(array, index, octet)
@@ -90,25 +90,25 @@ def store_some(array: Any, index: int, octet: Octet, count: int) -> None:
 
 
 @compiled(inline=True)
-def load_complex(array: Any, index: int) -> tuple[Octet, Octet]:
+def load_complex(array: Any, index: int) -> tuple[F64x8, F64x8]:
     """The real and the imaginary parts of eight complex numbers, counted as such."""
     low, high = load(array, 2 * index), load(array, 2 * index + WIDTH)
     return _evens(low, high), _odds(low, high)
 
 
 @compiled(inline=True)
-def store_complex(array: Any, index: int, z: tuple[Octet, Octet]) -> None:
+def store_complex(array: Any, index: int, z: tuple[F64x8, F64x8]) -> None:
     store(array, 2 * index, _low_pairs(z[0], z[1]))
     store(array, 2 * index + WIDTH, _high_pairs(z[0], z[1]))
 
 
 @compiled(inline=True)
-def times(a: tuple[Octet, Octet], b: tuple[Octet, Octet]) -> tuple[Octet, Octet]:
+def times(a: tuple[F64x8, F64x8], b: tuple[F64x8, F64x8]) -> tuple[F64x8, F64x8]:
     """The product of complex octets or numbers, as pairs of their parts."""
     return fma(a[0], b[0], -1.0 * (a[1] * b[1])), fma(a[0], b[1], a[1] * b[0])
 
 
 @compiled(inline=True)
-def add_scaled(sums: tuple[Octet, Octet], by: float, z: tuple[Octet, Octet]) -> tuple[Octet, Octet]:
+def add_scaled(sums: tuple[F64x8, F64x8], by: float, z: tuple[F64x8, F64x8]) -> tuple[F64x8, F64x8]:
     """sums + by · z, for a real factor."""
     return fma(by, z[0], sums[0]), fma(by, z[1], sums[1])

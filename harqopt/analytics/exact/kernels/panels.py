@@ -6,7 +6,7 @@ from harqopt._arrays import FloatArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.exact.kernels.octets import (
     WIDTH,
-    Octet,
+    F64x8,
     add_scaled,
     load,
     spread,
@@ -39,12 +39,12 @@ def as_panels(matrix: FloatArray) -> FloatArray:
 
 
 @compiled(inline=True)
-def get(panel: FloatArray, row: int) -> tuple[Octet, Octet]:
+def get(panel: FloatArray, row: int) -> tuple[F64x8, F64x8]:
     return load(panel, ROW * row), load(panel, ROW * row + WIDTH)
 
 
 @compiled(inline=True)
-def put(panel: FloatArray, row: int, values: tuple[Octet, Octet]) -> None:
+def put(panel: FloatArray, row: int, values: tuple[F64x8, F64x8]) -> None:
     store(panel, ROW * row, values[0])
     store(panel, ROW * row + WIDTH, values[1])
 

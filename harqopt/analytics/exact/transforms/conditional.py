@@ -19,7 +19,7 @@ from harqopt.analytics.exact.quadrature.node_counts import Demands
 from harqopt.analytics.exact.quadrature.nodes import NO_WEIGHT
 
 # Weights further below their largest than this, in logs, are raised to it: exp stays fast.
-LEAST_LOG = -120.0
+MIN_LOG = -120.0
 # Gauss-Hermite nodes, and the most phase per standard deviation that they follow to about 1e-10.
 HERMITE_NODES, HERMITE_PHASES = (8, 14, 26), (0.6, 1.9)
 # Powers of a phasor come in runs of this length, which divides every number of terms.
@@ -116,7 +116,7 @@ def on_own_nodes(rounds: Rounds, t: FloatArray, terms: int) -> tuple[ComplexArra
     return spectrum, scale
 
 
-def exponentiate(logs: FloatArray, least: float = LEAST_LOG) -> FloatArray:
+def exponentiate(logs: FloatArray, least: float = MIN_LOG) -> FloatArray:
     """Replace logs by their exponentials over the largest along the last axis; return its log."""
     scale: FloatArray = logs.max(axis=-1)
     logs -= scale[..., None]

@@ -30,7 +30,7 @@ DENSITIES_AT_ONCE = 50_000
 INTEGRAND_SIZE = 600_000
 # Shares of nodes over T further below their largest than this, in logs, are raised to it. That is
 # far enough for any product of φ, which on a template's nodes may reach e^20 a round.
-LEAST_LOG_SHARE = -600.0
+MIN_LOG_SHARE = -600.0
 # Links whose numbers of nodes over T differ by less than this, in logs, are sorted by those over γ.
 HEIGHT_CLASS = 0.2
 
@@ -78,10 +78,10 @@ class _Batch:
             densities = self._densities(templates, tallest[templates], *size)
             place = np.full(len(tallest), -1)
             place[templates] = np.arange(len(templates))
-            members = (place[template] >= 0).nonzero()[0]
-            wide = np.maximum(widths[members], self._terms)
-            for block in self._blocks(rules.factors.count[members], wide, INTEGRAND_SIZE):
-                links = members[block]
+            candidates = (place[template] >= 0).nonzero()[0]
+            wide = np.maximum(widths[candidates], self._terms)
+            for block in self._blocks(rules.factors.count[candidates], wide, INTEGRAND_SIZE):
+                links = candidates[block]
                 yield links, self._runs(links, densities, place[template[links]])
 
     def _blocks(self, heights: IntArray, widths: IntArray, most: int) -> Iterator[IntArray]:
@@ -126,7 +126,7 @@ class _Batch:
             own = rounds.take(at), t[at // distinct, node]
             narrow, log_scale[at, node] = on_own_nodes(*own, self._terms)
         share = self._log_shares(links, log_share, log_scale)
-        log_moment = exponentiate(share, LEAST_LOG_SHARE).reshape(len(links), -1)
+        log_moment = exponentiate(share, MIN_LOG_SHARE).reshape(len(links), -1)
 
         waves = densities.waves(which, rounds, widths)
         integrand = Integrand(densities.value, which, *waves, widths, broad, heights, narrow, share)

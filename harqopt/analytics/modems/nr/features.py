@@ -23,7 +23,7 @@ from harqopt._numba.compiled import compiled
 from harqopt.analytics.modems.nr.layout import GROUPS, Layout
 from harqopt.analytics.nr_link.lanes import (
     WIDTH,
-    Lanes,
+    F32x16,
     Singles,
     aligned,
     any_less,
@@ -43,8 +43,8 @@ from harqopt.analytics.nr_link.lanes import (
 
 # A bit's information is y + BEND y (1 - y), with y = 1 - z. This makes weak repeats add up.
 BEND = 1 / math.log(2) - 1
-LEAST_DOUBT = 1e-15  # keeps products clear of subnormal numbers, which are slow
-LEAST_STRENGTH = 1e-12  # counts as nothing heard
+MIN_DOUBT = 1e-15  # keeps products clear of subnormal numbers, which are slow
+MIN_STRENGTH = 1e-12  # counts as nothing heard
 VERSIONS = 4  # the redundancy versions
 
 # Strengths are tabulated at even steps within each octave of SNR + 2**FIRST_OCTAVE.
@@ -95,7 +95,7 @@ def forget(heard: Heard) -> None:
 
 
 @compiled(inline=True)
-def _strength(table: Singles, level: int, snr: Lanes) -> Lanes:
+def _strength(table: Singles, level: int, snr: F32x16) -> F32x16:
     """One level's strength at an SNR, interpolated in its row of the table."""
     shifted = minimum(snr, TOP_SNR) + 2.0**FIRST_OCTAVE
     step = (mantissa(shifted) - 1.0) * OCTAVE_STEPS
@@ -106,7 +106,7 @@ def _strength(table: Singles, level: int, snr: Lanes) -> Lanes:
 
 
 @compiled(inline=True)
-def _hear_levels(heard: Heard, snr: Lanes, version: int, table: Singles) -> None:
+def _hear_levels(heard: Heard, snr: F32x16, version: int, table: Singles) -> None:
     """Add a round to the strengths of its version's levels, and set `level_doubts`."""
     _, level_doubts, snrs, summed, strengths, _ = heard
     earlier_snr = load(snrs, version * WIDTH)
@@ -118,14 +118,12 @@ def _hear_levels(heard: Heard, snr: Lanes, version: int, table: Singles) -> None
         store(summed, at, strength)
         if is_repeat:
             strength = minimum(strength, _strength(table, level, earlier_snr + snr))
-        store(
-            level_doubts, level * WIDTH, maximum(exp(load(strengths, at) - strength), LEAST_DOUBT)
-        )
+        store(level_doubts, level * WIDTH, maximum(exp(load(strengths, at) - strength), MIN_DOUBT))
         store(strengths, at, strength)
 
 
 @compiled(inline=True)
-def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles) -> None:
+def hear(heard: Heard, snr: F32x16, version: int, layout: Layout, table: Singles) -> None:
     """Add a round, and set the features. `table` has each level's strength at each SNR."""
     doubts, level_doubts, _, _, strengths, features = heard
     shares, group_starts, core_groups, send_starts, send_classes, send_levels, sufficient = layout
@@ -135,24 +133,24 @@ def hear(heard: Heard, snr: Lanes, version: int, layout: Layout, table: Singles)
     for send in range(np.uintp(send_starts[version]), np.uintp(send_starts[version + 1])):
         at = send_classes[send] * WIDTH
         doubt = load(doubts, at) * load(level_doubts, send_levels[send] * WIDTH)
-        store(doubts, at, maximum(doubt, LEAST_DOUBT))
+        store(doubts, at, maximum(doubt, MIN_DOUBT))
 
-    core_doubt, squares = spread(LEAST_DOUBT), spread(0.0)
+    core_doubt, squares = spread(MIN_DOUBT), spread(0.0)
     for group in range(GROUPS):
         total = spread(0.0)
-        for member in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
-            doubt = load(doubts, np.intp(member) * WIDTH)
+        for candidate in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
+            doubt = load(doubts, np.intp(candidate) * WIDTH)
             information = (1.0 - doubt) * fma(doubt, BEND, 1.0)
-            weighted = information * shares[member]
+            weighted = information * shares[candidate]
             total, squares = total + weighted, fma(weighted, information, squares)
-            core_doubt = fma(doubt, shares[member], core_doubt)
+            core_doubt = fma(doubt, shares[candidate], core_doubt)
         store(features, group * WIDTH, total)
         if group == core_groups - 1:
             store(features, SQUARES * WIDTH, squares)
             store(features, CORE * WIDTH, 0.0 - log(core_doubt))
     store(features, (SQUARES + 1) * WIDTH, squares)
 
-    weakest = strongest = spread(LEAST_STRENGTH)
+    weakest = strongest = spread(MIN_STRENGTH)
     for versions in sufficient:
         weak = strong = spread(np.inf)
         for each in range(VERSIONS):

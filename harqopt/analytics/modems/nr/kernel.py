@@ -8,8 +8,8 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.modems.nr.features import (
     FEATURES,
-    LEAST_STRENGTH,
     LOG_STRONGEST,
+    MIN_STRENGTH,
     Heard,
     forget,
     hear,
@@ -18,7 +18,7 @@ from harqopt.analytics.modems.nr.layout import Layout
 from harqopt.analytics.modems.nr.modes import MODES, WATERFALL_MODES, Modes
 from harqopt.analytics.nr_link.lanes import (
     WIDTH,
-    Lanes,
+    F32x16,
     Singles,
     any_less,
     exp,
@@ -33,7 +33,7 @@ from harqopt.analytics.nr_link.lanes import (
 )
 
 NEGLIGIBLE = 1e-30  # a smaller chance is 0, and the packet's later rounds need no work
-SILENT = math.log(2 * LEAST_STRENGTH)  # below this, no set of versions that can decode was heard
+SILENT = math.log(2 * MIN_STRENGTH)  # below this, no set of versions that can decode was heard
 
 
 @compiled
@@ -54,23 +54,23 @@ def fill_undecoded(
     for first in range(0, packets, WIDTH):
         start, count = np.uintp(first), np.uintp(min(WIDTH, packets - first))
         forget(heard)
-        chance = spread(1.0)
+        probability = spread(1.0)
         for k in range(rounds):
             for lane in range(count):
                 lanes[lane] = snr[k, start + lane]
             hear(heard, load(lanes, 0), versions[k], layout, table)
             row = min(k, len(modes.softness) - 1)
             block = _failure(heard.features, modes, row, margins)
-            chance = minimum(chance, _any_of(block, code_blocks))
-            if not any_less(0.0, chance):
+            probability = minimum(probability, _any_of(block, code_blocks))
+            if not any_less(0.0, probability):
                 break
-            store(lanes, 0, chance)
+            store(lanes, 0, probability)
             for lane in range(count):
                 out[k, start + lane] = lanes[lane]
 
 
 @compiled(inline=True)
-def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> Lanes:
+def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32x16:
     """The chance that one code block fails, as `modes` defines it."""
     weights, constants, softness, curvature = modes
     for mode in range(0, MODES, 4):
@@ -97,17 +97,17 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> Lan
     odds = exp(ahead * ahead * -curvature[row] - least)
     for mode in range(WATERFALL_MODES, MODES):
         odds = odds + exp(0.0 - load(margins, mode * WIDTH))
-    chance = if_less(odds, NEGLIGIBLE, 0.0, odds / (odds + 1.0))
-    return if_less(load(features, LOG_STRONGEST * WIDTH), SILENT, 1.0, chance)
+    probability = if_less(odds, NEGLIGIBLE, 0.0, odds / (odds + 1.0))
+    return if_less(load(features, LOG_STRONGEST * WIDTH), SILENT, 1.0, probability)
 
 
 @compiled(inline=True)
-def _any_of(chance: Lanes, count: int) -> Lanes:
+def _any_of(probability: F32x16, count: int) -> F32x16:
     """1 - (1 - chance)**count, by doubling, which keeps small chances exact."""
     total = spread(0.0)
     while count:
         if count & 1:
-            total = fma(chance, 1.0 - total, total)
-        chance = chance * (2.0 - chance)
+            total = fma(probability, 1.0 - total, total)
+        probability = probability * (2.0 - probability)
         count >>= 1
     return total

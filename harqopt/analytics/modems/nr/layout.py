@@ -13,7 +13,7 @@ from harqopt.analytics.nr_link.lanes import Singles
 from harqopt.analytics.nr_link.peeling import SETS, unsolved_shares
 from harqopt.analytics.nr_link.transport import MODULATION_ORDERS, Transport, redundancy_versions
 
-MOST_ROUNDS = 16
+MAX_ROUNDS = 16
 
 # The columns at which groups start, for each base graph. Columns of a group are worth about the
 # same to the decoder. More groups are more exact and slower.
@@ -44,7 +44,7 @@ def describe(transport: Transport, *, chase: bool) -> tuple[Layout, Singles]:
     """The layout of a code block, and its traits after each round, in the shape (16, traits)."""
     symbols = round(transport.symbols / transport.code_blocks)
     unsolved = unsolved_shares(transport, symbols)
-    own = np.tile(_traits(transport, symbols), (MOST_ROUNDS, 1))
+    own = np.tile(_traits(transport, symbols), (MAX_ROUNDS, 1))
     rounds, heard = _round_traits(chase=chase)
     left = unsolved[heard[:, None] & TELLING_SETS]
     traits = np.concatenate([own, rounds, left == 0, left], axis=1, dtype=np.float32)
@@ -97,7 +97,7 @@ def _traits(transport: Transport, symbols: int) -> list[float]:
 @functools.cache
 def _round_traits(*, chase: bool) -> tuple[FloatArray, IntArray]:
     """After each round: traits that tell rounds apart, and the set of versions heard."""
-    heard = np.bitwise_or.accumulate(1 << np.array(redundancy_versions(MOST_ROUNDS, chase=chase)))
+    heard = np.bitwise_or.accumulate(1 << np.array(redundancy_versions(MAX_ROUNDS, chase=chase)))
     count = np.bitwise_count(heard)
-    repeats = np.log(np.arange(1, MOST_ROUNDS + 1) / count)
+    repeats = np.log(np.arange(1, MAX_ROUNDS + 1) / count)
     return np.column_stack([count > 1, count > 2, count > 3, repeats, repeats > 0]), heard

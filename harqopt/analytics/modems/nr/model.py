@@ -15,12 +15,12 @@ from harqopt._arrays import FloatArray
 from harqopt.analytics.modems.nr.calibration import Calibration, shipped
 from harqopt.analytics.modems.nr.features import silence
 from harqopt.analytics.modems.nr.kernel import fill_undecoded
-from harqopt.analytics.modems.nr.layout import MOST_ROUNDS, Layout, describe
+from harqopt.analytics.modems.nr.layout import MAX_ROUNDS, Layout, describe
 from harqopt.analytics.modems.nr.modes import Modes
 from harqopt.analytics.nr_link.link import checked_snr
 from harqopt.analytics.nr_link.peeling import unsolved_shares
 from harqopt.analytics.nr_link.transport import (
-    MOST_TINY_PAYLOAD,
+    MAX_TINY_PAYLOAD,
     SHORT_CRC_BITS,
     Transport,
     redundancy_versions,
@@ -28,10 +28,10 @@ from harqopt.analytics.nr_link.transport import (
 
 # The code rates that the calibration covers, CRCs included: the least for BPSK and QPSK, the least
 # for denser QAM, and the most.
-LEAST_CODE_RATE, LEAST_QAM_CODE_RATE, MOST_CODE_RATE = 0.028, 0.1, 0.955
+MIN_CODE_RATE, MIN_QAM_CODE_RATE, MAX_CODE_RATE = 0.028, 0.1, 0.955
 # Blocks this short use graph 2 even near and above its highest code rate. Whether some rounds
 # can stand in for others then hangs on a few bits, and changes from one size to the next.
-FRAGILE_BITS, FRAGILE_CODE_RATE = MOST_TINY_PAYLOAD + SHORT_CRC_BITS, 0.55
+FRAGILE_BITS, FRAGILE_CODE_RATE = MAX_TINY_PAYLOAD + SHORT_CRC_BITS, 0.55
 
 
 def undecoded(
@@ -78,16 +78,16 @@ def allowance_db(transport: Transport, calibration: Calibration | None = None) -
 
 def doubt(transport: Transport, rounds: int) -> str | None:
     """Why the model may miss its accuracy here, in a few words, or None if there is no reason."""
-    least = LEAST_CODE_RATE if transport.levels == 1 else LEAST_QAM_CODE_RATE
+    least = MIN_CODE_RATE if transport.levels == 1 else MIN_QAM_CODE_RATE
     # Whole symbols raise a short block's code rate, by up to half a symbol's worth.
     rounding = 0.5 * transport.code_blocks / transport.symbols
-    if not least * (1 - rounding) <= transport.code_rate <= MOST_CODE_RATE * (1 + rounding):
+    if not least * (1 - rounding) <= transport.code_rate <= MAX_CODE_RATE * (1 + rounding):
         return (
-            f"the nr model is calibrated for code rates from {least} to {MOST_CODE_RATE} with "
+            f"the nr model is calibrated for code rates from {least} to {MAX_CODE_RATE} with "
             f"this modulation, not {transport.code_rate:.3g}"
         )
-    if rounds > MOST_ROUNDS:
-        return f"the nr model is calibrated for up to {MOST_ROUNDS} rounds, not {rounds}"
+    if rounds > MAX_ROUNDS:
+        return f"the nr model is calibrated for up to {MAX_ROUNDS} rounds, not {rounds}"
     if not _decodes_at_once(transport):
         return (
             f"round 1 alone cannot decode {transport.block_bits} bits at a code rate of "

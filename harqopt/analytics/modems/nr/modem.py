@@ -5,37 +5,39 @@ from functools import lru_cache
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
-from harqopt.analytics.model import Modem, Scheme
+from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.nr import model
 from harqopt.analytics.nr_link import Transport
 
 # A terminal may skip decoding a first transmission above this code rate (TS 38.214 §5.1.3), so
 # schedulers lower the MCS there.
-MOST_DECODED_CODE_RATE = 0.95
+MAX_DECODED_CODE_RATE = 0.95
 
 
 @dataclass(frozen=True)
 class NrModem(Modem):
     """LDPC with QAM. Rounds send the redundancy versions 0, 2, 3 and 1; with Chase, always 0."""
 
-    def undecoded(self, snr: FloatArray, scheme: Scheme, combining: Combining) -> FloatArray:
+    def undecoded(
+        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+    ) -> FloatArray:
         return model.undecoded(transport_of(scheme), snr, chase=combining is Combining.CHASE)
 
-    def allowance_db(self, scheme: Scheme, rounds: int) -> float:
+    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
         return model.allowance_db(transport_of(scheme))
 
-    def doubt(self, scheme: Scheme, rounds: int) -> str | None:
+    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
         transport = transport_of(scheme)
-        if scheme.symbols and transport.code_rate > MOST_DECODED_CODE_RATE:
+        if scheme.symbols and transport.code_rate > MAX_DECODED_CODE_RATE:
             return (
                 f"in this allocation {scheme.block_bits} bits have a code rate of "
-                f"{transport.code_rate:.3f}, and above {MOST_DECODED_CODE_RATE} a terminal may "
+                f"{transport.code_rate:.3f}, and above {MAX_DECODED_CODE_RATE} a terminal may "
                 "skip decoding"
             )
         return model.doubt(transport, rounds)
 
 
 @lru_cache(maxsize=4096)
-def transport_of(scheme: Scheme) -> Transport:
+def transport_of(scheme: TransportFormat) -> Transport:
     symbols = scheme.symbols or None
     return Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order, symbols)

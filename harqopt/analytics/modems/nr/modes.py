@@ -34,8 +34,8 @@ CONSTANT_UNIT = 0.5
 CURVATURE_UNIT = np.float32(0.02)
 # A block with a bit in doubt fails, and a block with none does not. So the odds fall at least as
 # the weakest bits' doubt does, whatever was fitted: the model has no floor at a high SNR.
-LEAST_WEIGHTS = np.zeros(FEATURES, np.float32)
-LEAST_WEIGHTS[WEAKEST] = 0.5
+MIN_WEIGHTS = np.zeros(FEATURES, np.float32)
+MIN_WEIGHTS[WEAKEST] = 0.5
 
 
 class Network(NamedTuple):
@@ -67,7 +67,7 @@ class Modes(NamedTuple):
         scale = steepness(outputs, traits)
         weights = scale[..., None] * UNITS * np.log1p(np.exp(outputs[..., :FEATURES]))
         return cls(
-            weights=weights + LEAST_WEIGHTS,
+            weights=weights + MIN_WEIGHTS,
             constants=scale * CONSTANT_UNIT * outputs[..., CONSTANT],
             softness=np.exp(outputs[:, 0, SHAPE] + traits[:, 0]),
             curvature=CURVATURE_UNIT * np.exp(outputs[:, 1, SHAPE]),

@@ -16,9 +16,9 @@ from scipy.special import gammainccinv, ndtri
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.model import Modem, Scheme
-from harqopt.analytics.sampling.bit_level.surrogate import BLUR_DB, Guide, Played
-from harqopt.analytics.sampling.bit_level.trial import LEARNING_FADES, Offer, Play, Trial
+from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.sampling.bit_level.surrogate import BLUR_DB, Played, Surrogate
+from harqopt.analytics.sampling.bit_level.trial import LEARNING_FADES, CandidateFades, Play, Trial
 from harqopt.analytics.sampling.model import receivers_of
 from harqopt.analytics.sampling.receiver import Receiver
 
@@ -27,13 +27,13 @@ PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
 # With a relay that is for the receiver that matters most. The guide may err otherwise for the rest.
 SHORT_PILOT_DB = np.array([0.4, 0.9, 2, -0.4, -0.9, -2])
 # Pilots go on, up to so many, while they move the guide by more than this.
-MOST_PILOTS, SETTLED_DB = 6, 0.7
+MAX_PILOTS, SETTLED_DB = 6, 0.7
 # A guide that is blind to the waterfall gets about half of a pilot right, or less.
-LEAST_AGREEMENT = 0.65
+MIN_AGREEMENT = 0.65
 # The packets of the first reading, and the factor from each reading to the next.
 FIRST_PACKETS, GROWTH = 96, 1.6
 # Every receiver gets at least so many packets of a batch.
-LEAST_PACKETS = 2
+MIN_PACKETS = 2
 # The fades of a batch: so many for each packet, within these bounds.
 FADES_PER_PACKET, FADES = 64, (4096, 65_536)
 # More packets than this would not match the guide any better.
@@ -85,7 +85,7 @@ def totals_up_to(packets: int) -> list[int]:
 def readings(
     channel: Channel,
     modem: Modem,
-    scheme: Scheme,
+    scheme: TransportFormat,
     play: Play,
     weights: FloatArray,
     totals: list[int],
@@ -102,7 +102,7 @@ def readings(
         rng: the source of the fades and of the link's noise.
     """
     experiment = _Experiment(receivers_of(channel, modem, 0, scheme), play, weights, rng)
-    guide = Guide(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
+    guide = Surrogate(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
     guide = experiment.piloted(guide)
     for total in totals:
         experiment.send(guide, total)
@@ -132,9 +132,9 @@ class _Experiment:
     def packets(self) -> int:
         return sum(trial.packets for trial in self.trials.values())
 
-    def piloted(self, guide: Guide) -> Guide:
+    def piloted(self, guide: Surrogate) -> Surrogate:
         """The guide, matched to packets on both sides of its waterfall."""
-        for _ in range(MOST_PILOTS):
+        for _ in range(MAX_PILOTS):
             for at, trial in self.trials.items():
                 self.outages[at, : trial.rounds] = trial.aim(guide)
             worths = self._worths()
@@ -148,21 +148,21 @@ class _Experiment:
                 self.played.append(Played(snr, self.play(snr, self.rng) == len(snr)))
             before, guide = guide, guide.matched(self.played)
             if abs(guide.shift_db - before.shift_db) <= SETTLED_DB:
-                return replace(guide, trusted=guide.agreement(self.played[-1]) >= LEAST_AGREEMENT)
+                return replace(guide, trusted=guide.agreement(self.played[-1]) >= MIN_AGREEMENT)
         return guide
 
-    def send(self, guide: Guide, total: int) -> None:
+    def send(self, guide: Surrogate, total: int) -> None:
         """Play packets up to about `total`."""
         packets, worths = max(total - self.packets, 1), self._worths()
         offers = self._offers(guide, worths, int(np.clip(FADES_PER_PACKET * packets, *FADES)))
         needs = [one.spread + min(one.surprise[0], one.most * total) for one in offers.values()]
         shares = np.add(needs, 1e-300) / np.add(needs, 1e-300).sum()
         for (at, trial), share in zip(self.trials.items(), shares, strict=True):
-            own, telling = max(round(share * packets), LEAST_PACKETS), self._telling(at, worths[at])
+            own, telling = max(round(share * packets), MIN_PACKETS), self._telling(at, worths[at])
             self.played.append(trial.send(self.play, offers[at], own, telling))
             self.outages[at, : trial.rounds] = trial.outage()
 
-    def reading(self, guide: Guide) -> Reading:
+    def reading(self, guide: Surrogate) -> Reading:
         doubts = [self.trials[at].doubt(worth) for at, worth in self._worths().items()]
         variance, *steps = np.transpose(doubts)
         # A guide that has missed by much hides larger surprises than have been seen.
@@ -174,7 +174,9 @@ class _Experiment:
         slopes = _slopes(self.outages.clip(0, 1), self.weights)
         return {at: slopes[at, : trial.rounds] for at, trial in self.trials.items()}
 
-    def _offers(self, guide: Guide, worths: dict[int, FloatArray], fades: int) -> dict[int, Offer]:
+    def _offers(
+        self, guide: Surrogate, worths: dict[int, FloatArray], fades: int
+    ) -> dict[int, CandidateFades]:
         return {at: trial.offer(guide, worths[at], fades) for at, trial in self.trials.items()}
 
     def _telling(self, at: int, worth: FloatArray) -> int:

@@ -11,7 +11,7 @@ from harqopt._arrays import BoolArray, FloatArray
 # The moves that one matching tries: fine near the last shift, coarse far from it.
 _MOVES_DB = np.r_[0, np.geomspace(0.04, 12, 24), -np.geomspace(0.04, 12, 24)]
 # No single packet counts as more of a surprise than this chance, so a few odd ones move nothing.
-LEAST_CHANCE = 0.01
+MIN_CHANCE = 0.01
 # A shift of this size must explain the packets e times better than none; larger ones, little more.
 LIKELY_SHIFT_DB = 0.2
 # The blur is so many times the most by which a packet has missed the guide, within these bounds.
@@ -28,7 +28,7 @@ class Played(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Guide:
+class Surrogate:
     """The chance of no decoding yet, from a model that is taken to need `shift_db` more SNR.
 
     For single packets it may still be wrong by `blur_db`. It is `trusted` once it has foretold
@@ -54,18 +54,18 @@ class Guide:
 
     def agreement(self, played: Played) -> float:
         """The share of the outcomes that it would have got right."""
-        chance = self(played.snr)[-1]
-        return float(np.where(played.lost, chance, 1 - chance).mean())
+        probability = self(played.snr)[-1]
+        return float(np.where(played.lost, probability, 1 - probability).mean())
 
     def matched(self, played: Sequence[Played]) -> Self:
         """With the shift that best explains what the link did, and the blur that is left."""
-        chances = []
+        probabilities = []
         for snr, lost in played:
-            chance = self(np.tile(snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(lost)))[-1]
-            chances.append(np.abs(~lost - chance.reshape(len(_MOVES_DB), -1)))
-        foreseen, shifts_db = np.hstack(chances), self.shift_db + _MOVES_DB
+            probability = self(np.tile(snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(lost)))[-1]
+            probabilities.append(np.abs(~lost - probability.reshape(len(_MOVES_DB), -1)))
+        foreseen, shifts_db = np.hstack(probabilities), self.shift_db + _MOVES_DB
         cost = np.log1p(np.abs(shifts_db) / LIKELY_SHIFT_DB)
-        shift_db = shifts_db[(cost - np.log(LEAST_CHANCE + foreseen).sum(axis=1)).argmin()]
-        apart_db = np.where(foreseen > LEAST_CHANCE, np.abs(shifts_db - shift_db)[:, None], np.inf)
+        shift_db = shifts_db[(cost - np.log(MIN_CHANCE + foreseen).sum(axis=1)).argmin()]
+        apart_db = np.where(foreseen > MIN_CHANCE, np.abs(shifts_db - shift_db)[:, None], np.inf)
         blur_db = np.clip(BLUR_OVER_MISS * apart_db.min(axis=0).max(), *BLUR_DB)
         return replace(self, shift_db=float(shift_db), blur_db=float(blur_db))

@@ -15,7 +15,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.fading.gamma import REACH
-from harqopt.analytics.sampling.bit_level.surrogate import Guide, Played
+from harqopt.analytics.sampling.bit_level.surrogate import Played, Surrogate
 from harqopt.analytics.sampling.mixture import Mixture, first_mixture
 from harqopt.analytics.sampling.points import SLOTS
 from harqopt.analytics.sampling.receiver import RARE, Receiver
@@ -28,12 +28,12 @@ SUSPICIONS = {0: 0.3, 1: 0.22, -1: 0.16, 3: 0.1, 6: 0.06}
 # The rest goes to the fades that the guide loses, to all fades drawn, and to the channel's own.
 DEFENCES = (0.08, 0.05, 0.03)
 # A mixture learns from so many fades at a time, until they are worth so many plain losses.
-LEARNING_FADES, TELLING_FADES, MOST_LESSONS = 2048, 60, 6
+LEARNING_FADES, TELLING_FADES, MAX_LESSONS = 2048, 60, 6
 # The share of the fades that starts untilted, for the rounds that fail often.
 UNTILTED = 0.25
 
 
-class Offer(NamedTuple):
+class CandidateFades(NamedTuple):
     """Fades to pick packets from.
 
     Attributes:
@@ -45,7 +45,7 @@ class Offer(NamedTuple):
     """
 
     snr: FloatArray
-    chance: FloatArray
+    probability: FloatArray
     weight: FloatArray
     pick: FloatArray
     spread: float
@@ -64,20 +64,20 @@ class Trial:
         self._guided, self._covariance = np.zeros(self.rounds), np.zeros((self.rounds,) * 2)
         self._surprise, self._most = np.zeros(2), 0.0
 
-    def aim(self, guide: Guide) -> FloatArray:
+    def aim(self, guide: Surrogate) -> FloatArray:
         """Tilt the fades toward those that `guide` loses, and give its rough outage by round."""
         path, snr = self.receiver.path, self.receiver.snr
         self._mixture = Mixture(path, np.zeros((1, path.rounds)), np.ones(1), np.ones(1))
-        chance = guide(self._fades(LEARNING_FADES)[0]).mean(axis=1)
+        probability = guide(self._fades(LEARNING_FADES)[0]).mean(axis=1)
         rare = np.zeros(path.rounds, dtype=bool)
-        rare[: self.rounds] = self.asked[: self.rounds] & (chance < RARE)
+        rare[: self.rounds] = self.asked[: self.rounds] & (probability < RARE)
         if not (path.dimensions and rare.any()):
-            return np.asarray(chance)
+            return np.asarray(probability)
         needed_snr = self.receiver.scheme.rate * np.log(2) / path.rounds
         first = first_mixture(path, snr, needed_snr, guide, rare)
         share = np.r_[UNTILTED, (1 - UNTILTED) * first.share[1:]]
         self._mixture = Mixture(path, first.tilt, share, share)
-        for lesson in range(MOST_LESSONS):
+        for lesson in range(MAX_LESSONS):
             gains, terms = self._mixture.draw(self._normals(LEARNING_FADES))
             heard, weight = snr[:, None] * gains, 1 / terms.sum(axis=0)
             lost = [weight * guide(heard, worse_db) for worse_db in (0, guide.blur_db)]
@@ -90,16 +90,17 @@ class Trial:
             self._mixture = self._mixture.adapted(gains[:, heaviest], worth[heaviest], blocks=1)
         return np.asarray(lost[0][: self.rounds].mean(axis=1))
 
-    def offer(self, guide: Guide, worth: FloatArray, fades: int) -> Offer:
+    def offer(self, guide: Surrogate, worth: FloatArray, fades: int) -> CandidateFades:
         """Fresh fades, for a quantity that moves by `worth` with the outage of each round."""
         snr, weight = self._fades(fades)
-        chances = {blurs: guide(snr, blurs * guide.blur_db) for blurs in SUSPICIONS}
-        chance, size = chances[0], np.abs(worth)
+        probabilities = {blurs: guide(snr, blurs * guide.blur_db) for blurs in SUSPICIONS}
+        probability, size = probabilities[0], np.abs(worth)
         misses = {
-            blurs: weight * np.sqrt(size**2 @ (real * (1 - chance) ** 2 + (1 - real) * chance**2))
-            for blurs, real in chances.items()
+            blurs: weight
+            * np.sqrt(size**2 @ (real * (1 - probability) ** 2 + (1 - real) * probability**2))
+            for blurs, real in probabilities.items()
         }
-        designs = [*misses.values(), weight * (size @ chance), np.ones_like(weight), weight]
+        designs = [*misses.values(), weight * (size @ probability), np.ones_like(weight), weight]
         pick = np.zeros_like(weight)
         for share, design in zip([*SUSPICIONS.values(), *DEFENCES], designs, strict=True):
             pick += share * (design / design.sum() if design.any() else 0)
@@ -107,28 +108,32 @@ class Trial:
 
         term = weight / (pick * len(pick))
         surprise = np.zeros(2)
-        for side, (turned, by) in enumerate([(chances[1], 1 - chance), (1 - chances[-1], chance)]):
+        for side, (turned, by) in enumerate(
+            [(probabilities[1], 1 - probability), (1 - probabilities[-1], probability)]
+        ):
             step = size[:, None] * by
             mass = weight * step * turned
             mass = mass if mass.any() else weight * np.ones_like(step)
             surprise[side] = (mass / mass.sum() * term * step).sum()
         spread = float((misses[1] + misses[-1]).mean() / 2)
         most = (
-            float((weight * (size @ chances[max(SUSPICIONS)])).mean()) if guide.trusted else np.inf
+            float((weight * (size @ probabilities[max(SUSPICIONS)])).mean())
+            if guide.trusted
+            else np.inf
         )
-        return Offer(snr, chance, weight, pick, spread, surprise, most)
+        return CandidateFades(snr, probability, weight, pick, spread, surprise, most)
 
-    def picked(self, offer: Offer, packets: int) -> IntArray:
+    def picked(self, offer: CandidateFades, packets: int) -> IntArray:
         return self.rng.choice(len(offer.pick), packets, p=offer.pick)
 
-    def send(self, play: Play, offer: Offer, packets: int, telling: int) -> Played:
+    def send(self, play: Play, offer: CandidateFades, packets: int, telling: int) -> Played:
         """Play some of the fades, and give the outcome of their first `telling` rounds."""
         picked, fades = self.picked(offer, packets), len(offer.pick)
         snr = offer.snr[:, picked]
         lost = play(snr, self.rng) > np.arange(self.rounds)[:, None]
         scale = offer.weight[picked] / (offer.pick[picked] * fades)
-        self._terms.append((lost - offer.chance[:, picked]) * scale)
-        guided = offer.chance * offer.weight
+        self._terms.append((lost - offer.probability[:, picked]) * scale)
+        guided = offer.probability * offer.weight
         self._guided += packets * guided.mean(axis=1)
         self._covariance += packets**2 * np.cov(guided) / fades
         self._surprise += packets * offer.surprise

@@ -17,11 +17,11 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB, Samples
 
 # Pairs at each lag. More would sharpen the Doppler shift by less than a percent.
-_MOST_PAIRS = 2**15
+_MAX_PAIRS = 2**15
 # Lags are pooled in slots, so many to the octave, over so many octaves either side of the spacing.
 _SLOTS_PER_OCTAVE, _OCTAVES = 4, 32
 # A slot needs so many pairs, and this share of the fullest one's.
-_LEAST_PAIRS, _LEAST_SHARE = 20, 0.03
+_MIN_PAIRS, _MIN_SHARE = 20, 0.03
 # The main lobe ends here: above the highest side lobe of J0², 0.16, which could be taken for it.
 _LOBE_END = 0.22
 # The curve goes on to this many times the lag at which the main lobe ends.
@@ -60,7 +60,7 @@ def by_lag(samples: Samples, gain: FloatArray) -> tuple[FloatArray, FloatArray]:
 
     Each pair of samples counts at its own lag, so the times may be uneven. None spans a gap.
     """
-    rows, time = samples.spread_rows(_MOST_PAIRS), samples.time_s
+    rows, time = samples.spread_rows(_MAX_PAIRS), samples.time_s
     room, slots = samples.stretch_ends(rows)[1] - rows, 2 * _OCTAVES * _SLOTS_PER_OCTAVE
     early_s, early_gain = time[rows], gain[rows]
     fallen = (1 - _LOBE_END) * early_gain.var()
@@ -83,7 +83,7 @@ def by_lag(samples: Samples, gain: FloatArray) -> tuple[FloatArray, FloatArray]:
             sums += [np.bincount(slot, weights, slots + 1) for weights in (None, lag, square)]
         if square.mean() >= fallen:
             last = min(last, _LOBES * shift)
-    pairs, lags, squares = sums[:, sums[0] >= max(_LEAST_PAIRS, _LEAST_SHARE * sums[0].max())]
+    pairs, lags, squares = sums[:, sums[0] >= max(_MIN_PAIRS, _MIN_SHARE * sums[0].max())]
     return lags / pairs, squares / pairs
 
 

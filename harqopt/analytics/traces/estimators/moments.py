@@ -16,14 +16,14 @@ from harqopt.analytics.traces.estimators.scale import Detrended
 
 _UPPER = 0.975
 # More blocks steady the limits; longer ones are more nearly independent.
-_FEWEST_BLOCKS, _MOST_BLOCKS, _BLOCK_WAVELENGTHS = 5, 32, 4
+_FEWEST_BLOCKS, _MAX_BLOCKS, _BLOCK_WAVELENGTHS = 5, 32, 4
 # Jakes' correlation dies so slowly that blocks are never quite independent, and the jackknife
 # misses some of the spread of ρ. Without this factor, tools.accuracy.traces finds 93% covered.
 _LONG_MEMORY = 1.15
 # The share of a correction by which it may itself be wrong.
 _DOUBT = 0.25
 # Pairs for one ρ, at least and at most. The most give it to about ±0.01 or better.
-_LEAST_PAIRS, _MOST_PAIRS = 50, 2**16
+_MIN_PAIRS, _MAX_PAIRS = 50, 2**16
 # A lag is not interpolated between samples more than so many spacings apart.
 _WIDEST_BRACKET = 2.5
 # Lags summed for the variance that theory gives to m; J0⁴ has all but ended by then.
@@ -60,7 +60,7 @@ def power_correlation(trace: Detrended, lag_s: float, m: float) -> Estimate:
     from their lags to the one asked for, which matters only below the spacing of the samples.
     """
     early, late, weight = _brackets(trace, lag_s)
-    if len(early) < _LEAST_PAIRS:
+    if len(early) < _MIN_PAIRS:
         return Estimate()
     time, gain, doppler_hz = trace.samples.time_s, trace.gain, trace.lobe.doppler_hz
     first, second = gain[early], gain[late]
@@ -108,7 +108,7 @@ def slowest_part(trace: Detrended) -> float:
 def _brackets(trace: Detrended, lag_s: float) -> tuple[IntArray, IntArray, FloatArray]:
     """Samples (n,); the two that lie around `lag_s` later (2, n); and the weights of those."""
     samples, time = trace.samples, trace.samples.time_s
-    early = samples.spread_rows(_MOST_PAIRS)
+    early = samples.spread_rows(_MAX_PAIRS)
     after = np.maximum(np.searchsorted(time, time[early] + lag_s), early + 1)
     inside = after <= samples.stretch_ends(early)[1]
     early, after = early[inside], after[inside]
@@ -121,8 +121,8 @@ def _brackets(trace: Detrended, lag_s: float) -> tuple[IntArray, IntArray, Float
 
 def _block_sums(trace: Detrended, *terms: FloatArray) -> FloatArray:
     """The sum of each of `terms` over each block, in the shape (terms, blocks)."""
-    wanted = np.nan_to_num(trace.wavelengths.sum() / _BLOCK_WAVELENGTHS, nan=_MOST_BLOCKS)
-    blocks = int(np.clip(wanted, _FEWEST_BLOCKS, _MOST_BLOCKS))
+    wanted = np.nan_to_num(trace.wavelengths.sum() / _BLOCK_WAVELENGTHS, nan=_MAX_BLOCKS)
+    blocks = int(np.clip(wanted, _FEWEST_BLOCKS, _MAX_BLOCKS))
     starts = np.arange(blocks) * len(terms[0]) // blocks
     return np.array([np.add.reduceat(term, starts) for term in terms])
 

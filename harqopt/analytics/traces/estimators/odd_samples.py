@@ -35,7 +35,7 @@ _NEAR_JUMPS, _NEAR_SHARE = 8, 1e-3
 # many dB. More dB would spare the largest leaps of short averages, but miss true steps.
 _AVERAGED_JUMP, _AVERAGED_STEP_DB = 16.0, 9.0
 # A jump is also so many dB, and so many of the steps to which the SNRs are rounded.
-_LEAST_JUMP_DB, _LEAST_JUMP_STEPS = 1.0, 2.5
+_MIN_JUMP_DB, _MIN_JUMP_STEPS = 1.0, 2.5
 # Jumps up to so many values apart enclose a spike or a dropout. Those further apart are steps.
 _LONGEST_SPIKE = 8
 # A trace with fewer values in a row than this shows no usual change, and counts as steady. Only a
@@ -160,7 +160,7 @@ class _Values:
                 is_long &= (self.level_db != extreme_db) | (lengths > _FLAT_TOP_FACTOR * clipped)
         for value in np.flatnonzero(is_long).tolist():
             before = max(value - 1, 0)
-            jumps = self.change_db[before : value + 1] >= _LEAST_JUMP_STEPS * self.resolution_db
+            jumps = self.change_db[before : value + 1] >= _MIN_JUMP_STEPS * self.resolution_db
             beside = max(lengths[before : value + 2].min(), usual)
             if jumps.any() or lengths[value] >= _FLAT_TOP_FACTOR * beside:
                 yield self._run(Oddity.STUCK, value)
@@ -198,7 +198,7 @@ class _Values:
         near_jumps = len(changes) - jump_count
         is_averaged = near_jumps >= max(_NEAR_JUMPS * jump_count, _NEAR_SHARE * len(self.change))
         if least_db is None:
-            least_db = max(_LEAST_JUMP_DB, _LEAST_JUMP_STEPS * self.resolution_db)
+            least_db = max(_MIN_JUMP_DB, _MIN_JUMP_STEPS * self.resolution_db)
         is_large = self.change_db[changes] >= least_db
         changes, usual = changes[is_large], usual[is_large]
         stretch = np.searchsorted(self.bounds, changes, side="right") - 1

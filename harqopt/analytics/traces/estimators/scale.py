@@ -36,13 +36,13 @@ _BLIND_SAMPLES, _BLIND_S = 256, 2.0
 # The first, short window is trusted if neighbours correlate this well in it.
 _CLEAR_CORRELATION = 0.5
 # The search for the window ends at a change by less than this factor, or after so many passes.
-_SETTLED, _MOST_PASSES = 1.3, 8
+_SETTLED, _MAX_PASSES = 1.3, 8
 # Beyond this κ the first-order correction would overshoot.
-_MOST_OVERLAP = 0.2
+_MAX_OVERLAP = 0.2
 # A variance below this is the rounding of a constant.
 _CONSTANT = 1e-12
 # Beyond so many wavelengths, a longer window hardly changes the shape of a correction.
-_MOST_SUMMED = 1000
+_MAX_SUMMED = 1000
 # Local means that describe the shadowing.
 _LOCAL_MEANS = 2**14
 
@@ -80,7 +80,7 @@ class Detrended:
         """
         if math.isnan(doppler_hz := self.lobe.doppler_hz):
             return 0.0
-        span = min(self.window_s * doppler_hz, float(self.wavelengths.max()), _MOST_SUMMED)
+        span = min(self.window_s * doppler_hz, float(self.wavelengths.max()), _MAX_SUMMED)
         phase, shift = 2 * np.pi * np.arange(-span, span, 0.1), 2 * np.pi * doppler_hz * lag_s
         weighted = (1 - np.abs(phase) / (2 * np.pi * span)) * j0(phase)
         c = weighted @ j0(phase - shift) / (weighted @ j0(phase))
@@ -112,8 +112,8 @@ def detrend(samples: Samples, window_s: float | None = None) -> Detrended:
     less, more = (float(one.true_variance(np.asarray(one.gain.var()))) for one in (short, long))
     # The two differ by chance in the fading that only the short one takes out.
     windows = max(short.wavelengths.sum() / _SHORT_WAVELENGTHS, 1)
-    chance = (1 + less) * (short.overlap - long.overlap) * math.sqrt(2 / windows)
-    return short if more > less * (1 + _LET_IN + 3 * abs(chance)) else long
+    probability = (1 + less) * (short.overlap - long.overlap) * math.sqrt(2 / windows)
+    return short if more > less * (1 + _LET_IN + 3 * abs(probability)) else long
 
 
 def _short(samples: Samples) -> Detrended:
@@ -122,7 +122,7 @@ def _short(samples: Samples) -> Detrended:
     if found.correlation[:1].sum() < _CLEAR_CORRELATION and found.window_s < _BLIND_S:
         found = _at(samples, _BLIND_S)
     longest = float(samples.durations_s.max())
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         wanted = _window_s(found, _SHORT_WAVELENGTHS)
         change = min(wanted, longest) / min(found.window_s, longest)
         if math.isnan(change) or 1 / _SETTLED < change < _SETTLED:
@@ -161,4 +161,4 @@ def _overlap(samples: Samples, window_s: float, doppler_hz: float) -> float:
     correlation = jakes_correlation(doppler_hz, np.arange(spans.max()) * samples.spacing_s)
     # The sum of an n by n matrix of correlations, for each n.
     totals = np.cumsum(2 * np.cumsum(correlation) - 1)
-    return min(float(np.average(totals[spans - 1] / spans**2, weights=sizes)), _MOST_OVERLAP)
+    return min(float(np.average(totals[spans - 1] / spans**2, weights=sizes)), _MAX_OVERLAP)

@@ -49,8 +49,8 @@ def compare_tail(trace: Detrended, m: float) -> Tail:
     # Fades of several samples vary in length, which makes them worth up to half as many.
     worth = np.maximum(fades, 1) / np.clip(share * count / np.maximum(fades, 1), 1, 2)
     # Poisson's chance of so many, where the law expects 1/excess of them.
-    chance = gammainc(worth, worth / np.maximum(excess, 1))
-    clear = (excess > _EXCESS) & (chance < _CHANCE) & (fades > 1)
+    probability = gammainc(worth, worth / np.maximum(excess, 1))
+    clear = (excess > _EXCESS) & (probability < _CHANCE) & (fades > 1)
     # Prefer a level with enough fades to say by how much.
     worst = int(np.argmax(clear * np.where(fitted * excess >= depth, excess, 1 / (1 + steps))))
     measured = np.searchsorted(ordered, level) / count

@@ -26,7 +26,7 @@ LEAST, MOST = 1e-40, 1 - 1e-4
 
 
 class Interpolation:
-    """`sample(snr_db, member)` gives outages, and `tolerance(outage)` the error allowed in them."""
+    """`sample(snr_db, candidate)` gives outages, and `tolerance(outage)` their allowed error."""
 
     def __init__(
         self,
@@ -37,31 +37,31 @@ class Interpolation:
         self._sample, self._tolerance, self._rounds = sample, tolerance, rounds
         self._known: dict[tuple[int, int], FloatArray] = {}
 
-    def __call__(self, snr_db: FloatArray, member: IntArray) -> Outage:
+    def __call__(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         place = np.round(snr_db * UNITS_PER_DB, 6)
         found = np.empty((4, len(place), self._rounds))
         left, step = np.arange(len(place)), COARSEST
         while len(left):
             on_lattice = place[left] % step == 0
             here, left = left[on_lattice], left[~on_lattice]
-            found[:, here] = self._at(place[here], member[here])
+            found[:, here] = self._at(place[here], candidate[here])
             middle = (place[left] // (2 * step) * 2 + 1) * step
             offset = (place[left] - middle) / step
             ends = (middle + np.sign(offset) * side * step for side in (-1, 0, 1))
-            far, centre, near = (self._at(end, member[left]) for end in ends)
+            far, centre, near = (self._at(end, candidate[left]) for end in ends)
             found[:, left], smooth = _between(far, centre, near, np.abs(offset)[:, None])
             outage = Outage(*found[:, left])
             good = smooth & (outage.error <= SLACK * self._tolerance(outage)).all(axis=1)
             left, step = left[~good & (step > 1)], step // 2
         return Outage(*found)
 
-    def _at(self, place: FloatArray, member: IntArray) -> FloatArray:
+    def _at(self, place: FloatArray, candidate: IntArray) -> FloatArray:
         """The arrays of the outage at points of the lattice, (4, points, rounds)."""
-        pairs, back = np.unique(place * 2**16 + member, return_inverse=True)
+        pairs, back = np.unique(place * 2**16 + candidate, return_inverse=True)
         keys = [divmod(int(pair), 2**16) for pair in pairs]
         if new := [key for key in keys if key not in self._known]:
-            places, members = np.array(new).T
-            fresh = np.array(self._sample(places / UNITS_PER_DB, members).arrays)
+            places, candidates = np.array(new).T
+            fresh = np.array(self._sample(places / UNITS_PER_DB, candidates).arrays)
             self._known.update(zip(new, fresh.transpose(1, 0, 2), strict=True))
         values = np.reshape([self._known[key] for key in keys], (-1, 4, self._rounds))
         return values[back].transpose(1, 0, 2)

@@ -9,7 +9,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import Accuracy, Mcs, Scheme
+from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.optimizer.channels import channel_along, mcs_along, model_of
 from harqopt.optimizer.limits import Limits
 from harqopt.results.policy import PolicyScenario
@@ -18,7 +18,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 # A probability so far above the `negligible` that it was computed with is as good as with any.
 RESOLVED = 1e3
 # A memo that holds more pairs starts afresh, so that a long assessment keeps to some tens of MB.
-MOST_REMEMBERED = 100_000
+MAX_REMEMBERED = 100_000
 
 
 class OutageCache:
@@ -43,22 +43,22 @@ class OutageCache:
     @staticmethod
     def key(scenario: PolicyScenario) -> Hashable:
         """What is equal for scenarios that can share their curves."""
-        if scenario.propagation.beyond_the_paper:  # what is sampled depends on the limits
+        if scenario.propagation.needs_sampling:  # what is sampled depends on the limits
             return scenario.propagation, tuple(scenario.limits.items()), scenario.nack_error
         return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
 
-    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float) -> Outage:
-        return Outage(*self._outage.read(self._compute_outage, snr_db, member, negligible))
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float) -> Outage:
+        return Outage(*self._outage.read(self._compute_outage, snr_db, candidate, negligible))
 
     def conditional(
-        self, snr_db: FloatArray, member: IntArray, rounds: int, negligible: float
+        self, snr_db: FloatArray, candidate: IntArray, rounds: int, negligible: float
     ) -> FloatArray:
         """With a relay, the outage after `rounds` given each number from the source; its error."""
         compute = partial(self._compute_conditional, rounds)
-        return self._conditional[rounds].read(compute, snr_db, member, negligible)
+        return self._conditional[rounds].read(compute, snr_db, candidate, negligible)
 
     def pairs(
-        self, snr_db: FloatArray, member: IntArray, rounds: int | None = None
+        self, snr_db: FloatArray, candidate: IntArray, rounds: int | None = None
     ) -> tuple[Channel, Mcs]:
         """What the model takes, for all the rounds or the first few, with the modem's allowance."""
         whole = self.propagation
@@ -67,12 +67,12 @@ class OutageCache:
             source_power_db=whole.source_power_db[:rounds],
             relay_power_db=whole.relay_power_db[:rounds],
         )
-        mcs = mcs_along(whole, self.rate_set, member)
-        gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[member]
+        mcs = mcs_along(whole, self.rate_set, candidate)
+        gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[candidate]
         return channel_along(shorter, snr_db), replace(mcs, gap_db=gap_db)
 
     @cached_property
-    def schemes(self) -> Sequence[Scheme]:
+    def schemes(self) -> Sequence[TransportFormat]:
         """Of each member."""
         return mcs_along(self.propagation, self.rate_set, np.arange(len(self.rate_set))).schemes()
 
@@ -81,26 +81,26 @@ class OutageCache:
         modem, rounds = self.model.modem, self.propagation.rounds
         return np.array([modem.allowance_db(scheme, rounds) for scheme in self.schemes])
 
-    def doubt(self, member: int) -> str | None:
+    def doubt(self, candidate: int) -> str | None:
         """Why the modem's model may miss its accuracy for a member, if it may."""
-        return self.model.modem.doubt(self.schemes[member], self.propagation.rounds)
+        return self.model.modem.doubt(self.schemes[candidate], self.propagation.rounds)
 
     def _compute_outage(
-        self, snr_db: FloatArray, member: IntArray, negligible: float
+        self, snr_db: FloatArray, candidate: IntArray, negligible: float
     ) -> FloatArray:
         needs = None
         if np.isfinite(self._most_rounds):
             # A limit of whole rounds can hinge on how little an outage falls short of 1.
-            none = np.full(len(member), np.inf)
+            none = np.full(len(candidate), np.inf)
             limits = Limits(none, none, np.full_like(none, self._most_rounds), none)
             needs = limits.needs(self.model.promise)
-        outage = self.model.outage(*self.pairs(snr_db, member), Accuracy(negligible, needs))
+        outage = self.model.outage(*self.pairs(snr_db, candidate), Accuracy(negligible, needs))
         return np.array(outage.arrays)
 
     def _compute_conditional(
-        self, rounds: int, snr_db: FloatArray, member: IntArray, negligible: float
+        self, rounds: int, snr_db: FloatArray, candidate: IntArray, negligible: float
     ) -> FloatArray:
-        channel, mcs = self.pairs(snr_db, member, rounds)
+        channel, mcs = self.pairs(snr_db, candidate, rounds)
         return np.array(self.model.conditional_outage(channel, mcs, Accuracy(negligible)))
 
 
@@ -121,17 +121,17 @@ class _Memo:
         self,
         compute: Callable[[FloatArray, IntArray, float], FloatArray],
         snr_db: FloatArray,
-        member: IntArray,
+        candidate: IntArray,
         negligible: float,
     ) -> FloatArray:
         # Were `compute` kept, its owner would refer to itself, and outlive its use.
-        if len(self._good_to) > MOST_REMEMBERED:
+        if len(self._good_to) > MAX_REMEMBERED:
             self._forget()
-        pairs = list(zip(snr_db.tolist(), member.tolist(), strict=True))
+        pairs = list(zip(snr_db.tolist(), candidate.tolist(), strict=True))
         slots = np.array([self._slots.get(pair, 0) for pair in pairs], dtype=np.int64)
         lacking = np.flatnonzero(self._good_to[slots] > negligible)
         if len(lacking):
-            fresh = compute(snr_db[lacking], member[lacking], negligible)
+            fresh = compute(snr_db[lacking], candidate[lacking], negligible)
             good_to = np.where(fresh[0].min(axis=1) > RESOLVED * negligible, 0, negligible)
             slots[lacking] = len(self._good_to) + np.arange(len(lacking))
             self._slots.update((pairs[at], slots[at]) for at in lacking.tolist())

@@ -29,14 +29,14 @@ from harqopt.analytics.metrics import Outage, long_term_throughput, residual_out
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.results.policy.carrier import fitting_members
+from harqopt.results.policy.carrier import fitting_candidates
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.scenarios.fields import LIMITS
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
 # still open then lies within about 0.1% of a limit, and counts as breaking it.
-PIECES, MOST_CUTS = 4, 5
+PIECES, MAX_CUTS = 4, 5
 # An outage this far below its limit changes no decision, and is costly to resolve.
 NEGLIGIBLE_SHARE = 1e-6
 # The further shares of a modem's allowance that are tried where it is no shift along the axis. They
@@ -78,11 +78,11 @@ class LimitProver:
             for share in OTHER_ALLOWANCE_SHARES
         ]
 
-    def end_db(self, high_db: FloatArray, member: IntArray) -> FloatArray:
+    def end_db(self, high_db: FloatArray, candidate: IntArray) -> FloatArray:
         """How far stretches up to `high_db` must be checked, for the sake of the allowance."""
         if not self.two_sided or self.scenario.propagation.on_reports:
             return high_db
-        return high_db + 2 * self.curves.allowances_db[member]
+        return high_db + 2 * self.curves.allowances_db[candidate]
 
     @cached_property
     def negligible(self) -> float:
@@ -92,50 +92,52 @@ class LimitProver:
             return UNSEEN_ROUNDS * NEGLIGIBLE_SHARE
         return min(limits["outage_target"], limits.get("first_outage_target", 1)) * NEGLIGIBLE_SHARE
 
-    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
         """The outage after each round; by default, resolved only as far as the limits need."""
-        return self.curves.outage(snr_db, member, negligible or self.negligible)
+        return self.curves.outage(snr_db, candidate, negligible or self.negligible)
 
-    def met(self, member: IntArray, outage: Outage) -> BoolArray:
-        met = limits_of(self.scenario, len(member)).met(self.rate_set.rate[member], outage)
-        return met & self.allowed(member)
+    def met(self, candidate: IntArray, outage: Outage) -> BoolArray:
+        met = limits_of(self.scenario, len(candidate)).met(self.rate_set.rate[candidate], outage)
+        return met & self.allowed(candidate)
 
-    def allowed(self, member: IntArray) -> BoolArray:
+    def allowed(self, candidate: IntArray) -> BoolArray:
         """Whether each member may be sent at all, by the cap on the index and by the carrier."""
         most_index = self.scenario.limits.get("max_rate_index", np.inf)
-        return (self.rate_set.index[member] <= most_index) & self.fitting[member]
+        return (self.rate_set.index[candidate] <= most_index) & self.fitting[candidate]
 
     @cached_property
     def fitting(self) -> BoolArray:
         """The members whose rounds fit the scenario's carrier."""
-        return fitting_members(self.scenario, self.rate_set)
+        return fitting_candidates(self.scenario, self.rate_set)
 
-    def lost(self, chance: FloatArray) -> FloatArray:
-        return residual_outage(chance, self.scenario.nack_error)
+    def lost(self, probability: FloatArray) -> FloatArray:
+        return residual_outage(probability, self.scenario.nack_error)
 
-    def ltat(self, member: IntArray, chance: FloatArray) -> FloatArray:
-        rate = self.rate_set.rate[member]
-        return long_term_throughput(rate, chance, nack_error=self.scenario.nack_error)
+    def ltat(self, candidate: IntArray, probability: FloatArray) -> FloatArray:
+        rate = self.rate_set.rate[candidate]
+        return long_term_throughput(rate, probability, nack_error=self.scenario.nack_error)
 
-    def recorded(self, snr_db: FloatArray, member: IntArray) -> Outage:
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The outage for the record, within the model's promise."""
-        return self.outage(snr_db, member, NEGLIGIBLE)
+        return self.outage(snr_db, candidate, NEGLIGIBLE)
 
-    def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
+    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
         """A cheap lower bound on the outage, at each SNR and at all those below it."""
-        return self.curves.model.least_outage(*self.curves.pairs(snr_db, member))
+        return self.curves.model.least_outage(*self.curves.pairs(snr_db, candidate))
 
     def bound(
-        self, low_db: FloatArray, high_db: FloatArray, member: IntArray, negligible: float = 0.0
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, negligible: float = 0.0
     ) -> tuple[Outage, Outage]:
         """The outage at `low_db`, and a bound on it from there to `high_db`, which may be inf.
 
         The bound covers the rounds that a limit reads, and has the error estimates added in.
         """
-        model, count = self.scenario.propagation, len(member)
+        model, count = self.scenario.propagation, len(candidate)
         negligible = negligible or self.negligible
         ends = np.flatnonzero(np.isfinite(high_db) & model.relay)
-        both = self.outage(np.r_[low_db, high_db[ends]], np.r_[member, member[ends]], negligible)
+        both = self.outage(
+            np.r_[low_db, high_db[ends]], np.r_[candidate, candidate[ends]], negligible
+        )
         start, end = both.take(np.arange(count)), both.take(count + np.arange(len(ends)))
         most, handed_over, doubt = (
             start.probability + start.error,
@@ -147,7 +149,7 @@ class LimitProver:
         doubt[ends] += end.error
 
         for rounds in self._rounds_that_may_rise():
-            value, error = self.curves.conditional(low_db, member, rounds, negligible)
+            value, error = self.curves.conditional(low_db, candidate, rounds, negligible)
             harm = np.maximum((value + error)[:, :-1] - (value - error)[:, 1:], 0)
             rise = (np.abs(handed_over[:, : rounds - 1]) * harm).sum(axis=1)
             rise += harm.any(axis=1) * doubt[:, rounds - 1]
@@ -156,20 +158,22 @@ class LimitProver:
             )
         return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
 
-    def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+    def sure(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         """Whether one bound shows that the limits hold over each whole stretch."""
-        return self.met(member, self.bound(low_db, self.end_db(high_db, member), member)[1])
+        return self.met(
+            candidate, self.bound(low_db, self.end_db(high_db, candidate), candidate)[1]
+        )
 
-    def prove(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
+    def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         """As `sure`, but a stretch that the bound leaves open is cut into pieces."""
-        proven = np.ones(len(member), dtype=bool)
-        owner, high_db = np.arange(len(member)), self.end_db(high_db, member)
-        for cuts in range(MOST_CUTS + 1):
-            start, most = self.bound(low_db, high_db, member[owner])
-            proven[owner[~self.met(member[owner], start)]] = False
-            unsettled = ~self.met(member[owner], most) & proven[owner]
+        proven = np.ones(len(candidate), dtype=bool)
+        owner, high_db = np.arange(len(candidate)), self.end_db(high_db, candidate)
+        for cuts in range(MAX_CUTS + 1):
+            start, most = self.bound(low_db, high_db, candidate[owner])
+            proven[owner[~self.met(candidate[owner], start)]] = False
+            unsettled = ~self.met(candidate[owner], most) & proven[owner]
             owner = owner[unsettled]
-            if not len(owner) or cuts == MOST_CUTS:
+            if not len(owner) or cuts == MAX_CUTS:
                 break
             edges = np.linspace(low_db[unsettled], high_db[unsettled], PIECES + 1, axis=1)
             low_db, high_db = edges[:, :-1].ravel(), edges[:, 1:].ravel()

@@ -14,13 +14,13 @@ from typing import ClassVar, Self
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, Promise
+from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.model import NEGLIGIBLE, Accuracy
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.policy.bounds.interpolation import Interpolation
 from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
 from harqopt.results.policy.table import STEPS_PER_DB
-from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
 
 # The error allowed in the outages of a member that surely breaks a limit. Its LTAT matters little.
 ERROR_IF_BROKEN = 0.2
@@ -30,55 +30,57 @@ CLOSER = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class SampledProver(LimitProver):
+class SampledLimitCheck(LimitProver):
     by_bounds: ClassVar[bool] = False
 
-    def outage(self, snr_db: FloatArray, member: IntArray, negligible: float = 0.0) -> Outage:
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
         """Interpolated as closely as the limits need; or, given a `negligible`, sampled there."""
         if negligible:
-            return self.curves.outage(snr_db, member, negligible)
-        return self._interpolation(snr_db, member)
+            return self.curves.outage(snr_db, candidate, negligible)
+        return self._interpolation(snr_db, candidate)
 
-    def recorded(self, snr_db: FloatArray, member: IntArray) -> Outage:
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The values that the choice rests on, and a new sample for those that are too rough."""
-        judged, promise = self.outage(snr_db, member), self.curves.model.promise
+        judged, promise = self.outage(snr_db, candidate), self.curves.model.promise
         close = judged.error < promise.relative * judged.probability
         close &= judged.probability > promise.absolute
         if len(rough := np.flatnonzero(~close.all(axis=1))):
-            fresh = self.outage(snr_db[rough], member[rough], NEGLIGIBLE)
+            fresh = self.outage(snr_db[rough], candidate[rough], NEGLIGIBLE)
             judged.put(
                 rough, Outage(*np.where(close[rough], judged.take(rough).arrays, fresh.arrays))
             )
         return judged
 
-    def least(self, snr_db: FloatArray, member: IntArray) -> FloatArray:
-        return np.zeros((len(member), self.scenario.propagation.rounds))
+    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        return np.zeros((len(candidate), self.scenario.propagation.rounds))
 
     @property
     def sides(self) -> list[Self]:
         """The provers whose `points` together cover a stretch and the modem's allowance."""
         return [self, *self.other_sides] if self.scenario.propagation.on_reports else [self]
 
-    def sure(self, low_db: FloatArray, high_db: FloatArray, member: IntArray) -> BoolArray:
-        owner, snr_db = self.points(low_db, high_db, member)
-        holds = np.ones(len(member), dtype=bool)
+    def sure(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        owner, snr_db = self.points(low_db, high_db, candidate)
+        holds = np.ones(len(candidate), dtype=bool)
         for side in self.sides:
             owner, snr_db = owner[holds[owner]], snr_db[holds[owner]]
             if len(owner):
-                holds[owner[~self.met(member[owner], side.outage(snr_db, member[owner]))]] = False
+                holds[owner[~self.met(candidate[owner], side.outage(snr_db, candidate[owner]))]] = (
+                    False
+                )
         return holds
 
     prove = sure
 
     def points(
-        self, low_db: FloatArray, high_db: FloatArray, member: IntArray
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
     ) -> tuple[IntArray, FloatArray]:
         """For each point at which the stretches are checked: its stretch and its SNR."""
-        high_db = np.where(np.isinf(high_db), np.maximum(low_db, MOST_LINK_DB), high_db)
-        high_db = self.end_db(high_db, member)
+        high_db = np.where(np.isinf(high_db), np.maximum(low_db, MAX_LINK_DB), high_db)
+        high_db = self.end_db(high_db, candidate)
         first, last = np.floor(low_db * STEPS_PER_DB), np.ceil(high_db * STEPS_PER_DB)
         counts = (last - first + 1).astype(np.int64)
-        owner = np.repeat(np.arange(len(member)), counts)
+        owner = np.repeat(np.arange(len(candidate)), counts)
         steps = first[owner] + np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
         return owner, np.clip(steps / STEPS_PER_DB, low_db[owner], high_db[owner])
 
@@ -86,8 +88,8 @@ class SampledProver(LimitProver):
         """The outage along the axis, with the error that `tolerance` allows in each round."""
         curves, accuracy = self.curves, Accuracy(None, lambda _, outage: tolerance(outage))
 
-        def sample(snr_db: FloatArray, member: IntArray) -> Outage:
-            return curves.model.outage(*curves.pairs(snr_db, member), accuracy)
+        def sample(snr_db: FloatArray, candidate: IntArray) -> Outage:
+            return curves.model.outage(*curves.pairs(snr_db, candidate), accuracy)
 
         return Interpolation(sample, tolerance, self.scenario.propagation.rounds)
 
@@ -97,7 +99,7 @@ class SampledProver(LimitProver):
         return self.interpolation(partial(_tolerance, limits, self.curves.model.promise))
 
 
-def _tolerance(limits: Limits, promise: Promise, outage: Outage) -> FloatArray:
+def _tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
     """The error in each outage with which a table can judge the limits and the LTAT."""
     at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
     closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)

@@ -8,11 +8,11 @@ of SNRs would meet. But the outages have no sampling error, so the bound of `pro
 from dataclasses import dataclass
 
 from harqopt.optimizer.policy.bounds.prover import LimitProver
-from harqopt.optimizer.policy.bounds.sampled_prover import SampledProver
+from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyProver(SampledProver):
+class SteadyProver(SampledLimitCheck):
     """Finds its candidates by interpolation, and proves them as the exact model's are proved."""
 
     by_bounds = True

@@ -39,9 +39,9 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
     yield from (f"- {assumption}" for assumption in record["assumptions"])
     yield ""
     yield f"Rate set: {policy.rate_set.name} ({policy.rate_set.source})"
-    for member in record["rate_set"]["members"]:
-        member.pop("curves", None)
-        yield f"- {fields_text(member)}"
+    for candidate in record["rate_set"]["members"]:
+        candidate.pop("curves", None)
+        yield f"- {fields_text(candidate)}"
     for number, table in enumerate(record["tables"]):
         low, high = map(value_text, table["span_db"])
         yield ""

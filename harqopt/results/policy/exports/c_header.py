@@ -51,12 +51,12 @@ _THRESHOLDS = """\
 /* The least SNR of a rate index, in tenths of a dB. Those of the indices in use ascend. */
 static inline int32_t {name}_min_{snr}({parameter}int32_t index)
 {{
-    static const int32_t rows[{NAME}_TABLES][{members}][2] = {{
+    static const int32_t rows[{NAME}_TABLES][{candidates}][2] = {{
 {rows}
     }};
     int32_t row;
 {refuse}
-    for (row = 0; row < {members}; ++row) {{
+    for (row = 0; row < {candidates}; ++row) {{
         if (rows[{table}][row][1] == index) return rows[{table}][row][0];
     }}
     return {NAME}_UNUSED;
@@ -113,9 +113,9 @@ def header_text(policy: PolicyRecord, name: str) -> str:
     ]
     if policy.monotone:
         rows = _indented(_threshold_rows(policy, f"{macro}_UNUSED"))
-        members = len(policy.rate_set)
+        candidates = len(policy.rate_set)
         parts.append(
-            _THRESHOLDS.format(rows=rows, members=members, refuse=refuse("UNUSED"), **words)
+            _THRESHOLDS.format(rows=rows, candidates=candidates, refuse=refuse("UNUSED"), **words)
         )
     return guarded(policy, macro, [], "\n".join(parts))
 

@@ -65,10 +65,12 @@ def export(
 def _for_reading(policy: PolicyRecord) -> dict[str, Any]:
     """The record with a name for every list item, so that a sheet shows one value to a line."""
     record = describe(policy, intervals=False)
-    members = record["rate_set"].pop("members")
-    for member in members:
-        member.pop("curves", None)
-    record["rate_set"]["index"] = {member.pop("index"): fields_text(member) for member in members}
+    candidates = record["rate_set"].pop("members")
+    for candidate in candidates:
+        candidate.pop("curves", None)
+    record["rate_set"]["index"] = {
+        candidate.pop("index"): fields_text(candidate) for candidate in candidates
+    }
     for table in record["tables"]:
         table["scenario"] = dict(enumerate(table.pop("scenarios")))
     record["table"] = dict(enumerate(record.pop("tables")))

@@ -21,7 +21,7 @@ from harqopt.results.writers.tables import check_cells, check_table_output, writ
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
-from harqopt.scenarios.radio import Radio
+from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.tables.table import is_text
@@ -32,7 +32,7 @@ from harqopt.scenarios.traces.times import find_time_column, is_time_header, rea
 from harqopt.scenarios.traces.trace import read_groups
 
 # A range of more SNRs than this is a slip of the step.
-MOST_VALUES = 10_000_000
+MAX_VALUES = 10_000_000
 # Rows written between two reports of progress. A workbook takes about two seconds for so many.
 BLOCK_ROWS = 32_768
 # Reading a log, parsing its columns and looking them up each take about as long.
@@ -63,9 +63,9 @@ def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request)
     """The SNRs of one or more flags of the policy's axis."""
     field = FIELDS[policy.axis]
     axes = [parse_axis(field, text, field.flag) for text in flags]
-    if (count := sum(map(len, axes))) > MOST_VALUES:
+    if (count := sum(map(len, axes))) > MAX_VALUES:
         raise InputError(
-            f"{field.flag}: {count:,} SNRs are more than {MOST_VALUES:,}. Take wider steps."
+            f"{field.flag}: {count:,} SNRs are more than {MAX_VALUES:,}. Take wider steps."
         )
     snr_db = np.concatenate([axis.values for axis in axes])
     rates = look_up(policy, History(snr_db), request)
@@ -113,7 +113,7 @@ def look_up_log(
 
     notes = [*log.notes, *on_snrs, *on_kind]
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
-    radio = Radio(policy.modem, policy.fading, policy.rate_set)
+    radio = LinkOptions(policy.modem, policy.fading, policy.rate_set)
     notes += contradicting_columns(log, radio, "the policy")
     if request.smoothing.looks_back and source.by is None:
         notes += log_columns.mixed_terminals(log)
@@ -201,7 +201,7 @@ def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
         index, rate = log.parse({name: FIELDS[name] for name in names}, problems).values()
     except InputError:
         return False
-    own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.member_of(index)]
+    own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.candidate_of(index)]
     known = np.isnan(own) == ~(index >= 0)
     return not problems.rows and known.all() and np.allclose(rate, own, 1e-12, 0, equal_nan=True)
 

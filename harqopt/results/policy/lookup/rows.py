@@ -25,7 +25,7 @@ from harqopt.results.policy.selection import (
     select,
 )
 from harqopt.results.policy.table import NO_RATE, PolicyTable
-from harqopt.scenarios.fields import MOST_LINK_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.text.problems import Problems
@@ -127,7 +127,7 @@ def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
     gap_db = policy.tables[0].scenarios[0].propagation.snr_gap_db
     needed_db = 10 * np.log10(np.expm1(np.log(2) * rates.rate))
     needed_db += rates.gap_of(np.arange(len(rates)), gap_db)
-    return np.append(needed_db, -np.inf)[rates.member_of(index)]
+    return np.append(needed_db, -np.inf)[rates.candidate_of(index)]
 
 
 def _with_remedy(
@@ -321,17 +321,17 @@ def _used_columns(
     rates = policy.rate_set
     if rates.calibrated:
         gaps = {one.propagation.snr_gap_db for table in policy.tables for one in table.scenarios}
-        member = rates.member_of(index)
-        gap_db = rates.gap_of(member, gaps.pop() if len(gaps) == 1 else np.nan)
-        columns["snr_gap_db_used"] = np.where(member < 0, np.nan, gap_db)
+        candidate = rates.candidate_of(index)
+        gap_db = rates.gap_of(candidate, gaps.pop() if len(gaps) == 1 else np.nan)
+        columns["snr_gap_db_used"] = np.where(candidate < 0, np.nan, gap_db)
     if policy.modem is not ModemKind.IDEAL:
         bits = np.zeros(len(index), dtype=np.int64)
         for rows, tables in groups:
             # The last place stands for no rate.
-            by_member = np.zeros(len(rates) + 1, dtype=np.int64)
+            by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
             for row in (row for table in tables for row in table.intervals):
-                by_member[rates.member_of(np.array(row.rate_index))] = row.block_bits or 0
-            bits[rows] = by_member[rates.member_of(index[rows])]
+                by_candidate[rates.candidate_of(np.array(row.rate_index))] = row.block_bits or 0
+            bits[rows] = by_candidate[rates.candidate_of(index[rows])]
         columns["block_bits_used"] = np.ma.masked_equal(bits, 0)
     return columns
 
@@ -362,7 +362,7 @@ def _outside_the_tables(
         )
     if above.total():
         sampled = any(table.sampled for group in groups for table in group.tables)
-        holding = f"were checked up to {MOST_LINK_DB:g} dB" if sampled else "hold there"
+        holding = f"were checked up to {MAX_LINK_DB:g} dB" if sampled else "hold there"
         yield (
             f"{WARNING}{counted(above.total(), 'SNR')} above the span, which ends at {at(above)}. "
             f"The limits {holding}, but a policy built to a higher SNR may have better rates."

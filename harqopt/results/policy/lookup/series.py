@@ -20,7 +20,7 @@ from harqopt.scenarios.text.cells import is_list
 from harqopt.scenarios.text.problems import quoted
 from harqopt.scenarios.traces.measurements import check_snr_column
 
-_MOST_DB = FIELDS["snr_db"].most
+_MAX_DB = FIELDS["snr_db"].most
 
 
 def lookup_frame(
@@ -40,10 +40,10 @@ def lookup_frame(
         check_length(name, column, len(snr_db))
         if np.ma.is_masked(column):
             snr_db = np.where(np.ma.getmaskarray(column), np.nan, snr_db)
-    if count := np.count_nonzero(odd := np.abs(snr_db) > _MOST_DB):
+    if count := np.count_nonzero(odd := np.abs(snr_db) > _MAX_DB):
         snr_db = np.where(odd, np.nan, snr_db)
         notes.append(
-            f"{WARNING}{policy.axis}: took {counted(int(count), 'value')} beyond ±{_MOST_DB:g} dB "
+            f"{WARNING}{policy.axis}: took {counted(int(count), 'value')} beyond ±{_MAX_DB:g} dB "
             "as missing, since no SNR is so far out."
         )
     fixed = {name: value for name, value in given.items() if name not in lists}

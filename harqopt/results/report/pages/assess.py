@@ -38,7 +38,7 @@ _COLUMNS = (
     *("min_snr_db", "rate_index", "meets_limits", "safe_snr_db", "outage", "outage_1"),
     *("ltat", "best_ltat", "status", "message"),
 )
-_MOST_LISTED = 64
+_MAX_LISTED = 64
 # A smaller share of the throughput is not worth naming.
 _LITTLE = 0.005
 
@@ -82,7 +82,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
                 ("ltat", "Throughput at each threshold", _unused, ""),
             )
         ],
-        listings=[shown.excerpt(sentences(["Rows.", scope]).rstrip("."), _COLUMNS, _MOST_LISTED)],
+        listings=[shown.excerpt(sentences(["Rows.", scope]).rstrip("."), _COLUMNS, _MAX_LISTED)],
         assumptions=record.assumptions,
     )
 

@@ -20,7 +20,7 @@ from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, la
 from harqopt.results.report.wording import extent, figure, percent, sentences
 
 # Groups whose curves are drawn, whose m is, and whose warnings are repeated.
-MOST_DRAWN, MOST_RANKED, _MOST_TOLD = 4, 20, 4
+MAX_DRAWN, MAX_RANKED, _MAX_TOLD = 4, 20, 4
 # The fade that the finding quotes is about this rare, if the trace vouches for it.
 _QUOTED_SHARE = 0.01
 _COLUMNS = (
@@ -57,16 +57,16 @@ def fit_report(rows: Rows, path: Path) -> Report:
             {name: float(rows.numbers(name)[at]) for name in _COLUMNS},
             FitCurves.from_text(cells[at], rows.table.place(rows.index[at], CURVES_COLUMN)),
         )
-        for at in fitted[spread(len(fitted), MOST_DRAWN)]
+        for at in fitted[spread(len(fitted), MAX_DRAWN)]
     ]
     lacking = np.isnan(rows.numbers("rho"))
     doubts = [at for at in np.argsort(~lacking, kind="stable") if messages[at]]
     notes = [
         f"{clipped(names[at], 30)}: {messages[at]}" if by else messages[at]
-        for at in doubts[:_MOST_TOLD]
+        for at in doubts[:_MAX_TOLD]
     ]
-    if len(doubts) > _MOST_TOLD:
-        notes.append(f"The column message warns of {len(doubts) - _MOST_TOLD:,} more.")
+    if len(doubts) > _MAX_TOLD:
+        notes.append(f"The column message warns of {len(doubts) - _MAX_TOLD:,} more.")
     window = extent(rows.numbers("fit_window_s"))
     unfit = f"No ρ in {lacking.sum():,} of {counted(len(rows), 'row')}." if lacking.any() else ""
     if shown:
@@ -82,7 +82,7 @@ def fit_report(rows: Rows, path: Path) -> Report:
         notes=notes,
         conditions=sentences([f"Detrended over a window of {window} s.", unfit]),
         scenario={},
-        charts=list(_charts(rows, shown, fitted, list(names[fitted[:MOST_RANKED]]))),
+        charts=list(_charts(rows, shown, fitted, list(names[fitted[:MAX_RANKED]]))),
         listings=[rows.excerpt("Estimates", [*by, *_LISTED])],
         assumptions=_ASSUMPTIONS,
     )
@@ -136,7 +136,7 @@ def _charts(
         title = "Correlation of power, measured and fitted"
         yield Chart("correlation", title, partial(_correlation, shown), scope)
     if len(fitted) > 1:
-        least = fitted[:MOST_RANKED]
+        least = fitted[:MAX_RANKED]
         scope = ""
         if len(least) < len(fitted):
             scope = f"Shows the {len(least)} least of {len(fitted):,}."

@@ -37,7 +37,7 @@ from harqopt.scenarios.traces.times import find_time_column, is_time_header, rea
 
 LOOKUP_HEADERS = ("rate_index", "rate")
 # A longer log is drawn as so many spans, each from its least to its greatest value.
-MOST_SPANS = 500
+MAX_SPANS = 500
 # An index that changes in more than this share of the rows is restless.
 _RESTLESS = 0.1
 # Points closer than this share of the SNR's range are drawn as one.
@@ -229,7 +229,7 @@ def _charts(log: _Log, *, in_time: bool) -> Iterator[Chart]:
         at, terminal, scope = log.longest, log.terminal, ""
         if len(terminal) > 1:
             scope = f"Shows {values_text([terminal], at[0])}, the longest of {len(terminal):,}."
-        caption = "Bands reach from the least to the greatest value." * (len(at) > 2 * MOST_SPANS)
+        caption = "Bands reach from the least to the greatest value." * (len(at) > 2 * MAX_SPANS)
         yield Chart("time", "SNR and rate along the log", log.over_time, scope, caption, 4.2)
     if not np.isnan(log.snr_db[log.order]).all():
         yield Chart("staircase", "Rate index by SNR", log.staircase)
@@ -241,11 +241,11 @@ def _trace(
 ) -> None:
     """A line or, for more points than can be told apart, the band that they fill."""
     axes.plot([], [], color=colour, label=text or None)
-    if len(x) <= 2 * MOST_SPANS:
+    if len(x) <= 2 * MAX_SPANS:
         style = "steps-post" if steps else "default"
         axes.plot(x, y, color=colour, linewidth=1, drawstyle=style, marker="o" * (len(x) < 30))
         return
-    edges = np.linspace(x[0], x[-1], MOST_SPANS + 1)
+    edges = np.linspace(x[0], x[-1], MAX_SPANS + 1)
     starts = np.searchsorted(x, edges[:-1])
     empty = np.diff(starts, append=len(x)) == 0
     low, high = (np.where(empty, np.nan, end.reduceat(y, starts)) for end in (np.fmin, np.fmax))

@@ -13,18 +13,18 @@ from harqopt.results.policy.document import describe
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.report import wording
-from harqopt.results.report.column import MOST_LISTED
+from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.policy_plots import Performance, PolicyPlots
 from harqopt.results.report.style import Chart, clipped
-from harqopt.results.report.wording import AXIS_NAMES, BOUNDED, chance, extent, figure
+from harqopt.results.report.wording import AXIS_NAMES, BOUNDED, extent, figure, probability
 from harqopt.scenarios.fields import LIMITS, POWER_FIELDS
 
 # Each table takes two curves in a plot, so more than these would be a tangle.
-MOST_TABLES = 4
+MAX_TABLES = 4
 # A result above this share of its limit is near it: thresholds are 0.1 dB apart.
 _NEAR = 0.7
-_MOST_REMARKS = 8
+_MAX_REMARKS = 8
 # Of a scenario's record, these are products that mean little to a reader.
 _INTERNAL = ("doppler_delay", "report_delay", "megasymbols")
 
@@ -38,7 +38,7 @@ def policy_report(
     scope = f"Shows {len(shown)} of {count:,} tables." if len(shown) < count else ""
     if len(shown) == 1 and shown[0].label:
         scope = f"{scope[:-1] or 'Shows the table'}: {shown[0].label}."
-    notes = [remark.removeprefix(WARNING) for remark in remarks[:_MOST_REMARKS]]
+    notes = [remark.removeprefix(WARNING) for remark in remarks[:_MAX_REMARKS]]
     notes.insert(sum(r.startswith(WARNING) or "Add --modem" in r for r in remarks), _feed(policy))
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
@@ -108,7 +108,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
         shares[limit] = np.nan_to_num((worst - least) / (bound - least))
         against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
         if not (limit == "max_mean_rounds" and np.isnan(bound)):
-            value = chance(worst, sampled=shown[0].table.sampled)
+            value = probability(worst, sampled=shown[0].table.sampled)
             told[limit] = f"{BOUNDED[limit]} {value} ({against})"
     near = [f"the {BOUNDED[limit]}" for limit, share in shares.items() if share > _NEAR]
     opening = f"It is held back by {wording.named(near)}" if near else "It is near no limit"
@@ -208,9 +208,9 @@ def _scenario(policy: Policy) -> dict[str, str]:
     facts = {"rate set": f"{policy.rate_set.name} ({policy.rate_set.source})"}
     facts |= {"modem": _modem(policy, policy.tables), "fading": policy.fading.value}
     for name, texts in values.items():
-        more = f" and {len(texts) - MOST_LISTED:,} more" if len(texts) > MOST_LISTED else ""
+        more = f" and {len(texts) - MAX_LISTED:,} more" if len(texts) > MAX_LISTED else ""
         joint = "; " if name in POWER_FIELDS else ", "
-        facts[name] = joint.join(list(texts)[:MOST_LISTED]) + more
+        facts[name] = joint.join(list(texts)[:MAX_LISTED]) + more
     options = {"margin_db": policy.margin_db, "monotone": policy.monotone, "cover": policy.cover}
     return facts | {name: value_text(value) for name, value in options.items() if value}
 
@@ -229,8 +229,8 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
             "rate": value_text(row.rate),
             "ltat": f"{row.ltat:.4f}",
             **({} if mbps is None else {"Mbit/s": figure(mbps)}),
-            "worst outage": chance(row.outage, sampled=table.sampled),
-            "worst first-round BLER": chance(first, sampled=table.sampled),
+            "worst outage": probability(row.outage, sampled=table.sampled),
+            "worst first-round BLER": probability(first, sampled=table.sampled),
             **({"block_bits": str(row.block_bits)} if row.block_bits else {}),
             **({"allowance_db": figure(row.allowance_db)} if row.allowance_db else {}),
         }

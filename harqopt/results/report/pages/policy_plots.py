@@ -11,7 +11,7 @@ from harqopt.results.policy import NO_RATE, PolicyTable
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.report.marks import index_axis, limit_lines
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
-from harqopt.results.report.wording import LEAST_SAMPLED
+from harqopt.results.report.wording import MIN_SAMPLED
 from harqopt.scenarios.fields import LIMITS
 
 # The margin is drawn down to this share of the target; at high SNR the outage falls without end.
@@ -98,6 +98,6 @@ class PolicyPlots:
         highest = max(np.nan_to_num(one.worst[name]).max() for one in self.shown)
         deepest = DEEPEST_MARGIN * min(np.nan_to_num(targets, nan=1).min(), highest * 100 or 1)
         if any(one.table.sampled for one in self.shown):
-            deepest = max(deepest, LEAST_SAMPLED)
+            deepest = max(deepest, MIN_SAMPLED)
         bottom, top = axes.get_ylim()
         axes.set_ylim(min(max(bottom, deepest), top / 10), top)

@@ -15,10 +15,10 @@ from harqopt.results.report.layout import spread
 from harqopt.results.report.marks import BAD, DOUBTFUL, GOOD, panels
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
-from harqopt.results.report.wording import chance, figure
+from harqopt.results.report.wording import figure, probability
 
 # So many rows are all named. Of more, a curve shows all, and these few at its ends are named.
-MOST_NAMED, BEST_NAMED, WORST_NAMED = 24, 4, 12
+MAX_NAMED, BEST_NAMED, WORST_NAMED = 24, 4, 12
 _CURVE_POINTS, _CURVE_INCHES, _ROW_INCHES, _AXIS_INCHES = 400, 2.0, 0.22, 0.7
 # A name is looked for in so many passed-through columns, and a row described by so many fields.
 _COLUMNS_TRIED, _FIELDS_TOLD = 4, 3
@@ -79,7 +79,7 @@ class Ranking:
     def chart(self) -> Chart:
         count, by = len(self.names.rows), "outage" if self._is_outage else "throughput"
         scope, height = "", _AXIS_INCHES + _ROW_INCHES * max(count, 6)
-        if count > MOST_NAMED:
+        if count > MAX_NAMED:
             scope = f"Names the best and the worst of {count:,} rows."
             height = _CURVE_INCHES + _AXIS_INCHES + _ROW_INCHES * (BEST_NAMED + WORST_NAMED + 2)
         return Chart("ranking", f"Ranked by {by}", self.draw, scope, height=height)
@@ -90,7 +90,7 @@ class Ranking:
         keys = -self._optional("snr_db"), values if self._is_outage else -values, unsent
         order = np.lexsort(keys)
         ranks = np.arange(count := len(order))
-        if count > MOST_NAMED:
+        if count > MAX_NAMED:
             above, axes = panels(axes, [1, 2.6], tied=False)
             self._distribution(above, values[order])
             # Those without a rate take at most half the places, if enough rows have one.
@@ -155,7 +155,7 @@ class Ranking:
         if np.isnan(outage):
             text = "no rate" + f" at {figure(snr_db)} dB" * (not np.isnan(snr_db))
         else:
-            text = chance(value, sampled=self.names.rows.sampled and self._is_outage)
+            text = probability(value, sampled=self.names.rows.sampled and self._is_outage)
             text += (
                 f", index {index:.0f}" if index >= 0 else f", rate {figure(rate)}" * int(rate > 0)
             )

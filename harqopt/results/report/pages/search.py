@@ -13,12 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import WARNING, counted
 from harqopt.results.report.column import Column, combined, values_text
-from harqopt.results.report.layout import MOST_CURVES, spread
+from harqopt.results.report.layout import MAX_CURVES, spread
 from harqopt.results.report.page import Report
 from harqopt.results.report.record import Model, Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
-from harqopt.results.report.wording import chance, conditions_text, extent, limits_text
+from harqopt.results.report.wording import conditions_text, extent, limits_text, probability
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
@@ -52,7 +52,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
         for n, start in zip(numbers.tolist(), starts.tolist(), strict=True)
     ]
     solved = [point for point in points if len(point.best)]
-    shown = [solved[at] for at in spread(len(solved), MOST_CURVES)]
+    shown = [solved[at] for at in spread(len(solved), MAX_CURVES)]
     scope = (
         f"Shows {len(shown)} of {len(points):,} grid points." if len(shown) < len(points) else ""
     )
@@ -109,7 +109,7 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
             f"{extent(rows.numbers(first)[ends])}."
         )
     else:
-        outage = chance(rows.numbers("outage")[best].max(), sampled=rows.sampled)
+        outage = probability(rows.numbers("outage")[best].max(), sampled=rows.sampled)
         then = (
             f"That is at a rate of {extent(rows.numbers('rate')[best])} bit/s/Hz, with an outage "
             f"of {'up to ' * (len(best) > 1)}{outage} and a first-round BLER of "

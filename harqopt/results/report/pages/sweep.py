@@ -14,11 +14,11 @@ from harqopt.results.report.layout import lay_out
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.ranking import Names, Ranking
 from harqopt.results.report.pages.sweep_finding import SweepFinding
-from harqopt.results.report.pages.sweep_plots import MOST_CELLS, MOST_TARGETS, SweepPlots
+from harqopt.results.report.pages.sweep_plots import MAX_CELLS, MAX_TARGETS, SweepPlots
 from harqopt.results.report.record import Model, Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
-from harqopt.results.report.wording import LEAST_SAMPLED, conditions_text, limits_text, sentences
+from harqopt.results.report.wording import MIN_SAMPLED, conditions_text, limits_text, sentences
 
 RESULT_HEADERS = ("ltat", "outage", "status")
 # The name and the title of each result's plot. The first three have a heat map too.
@@ -31,7 +31,7 @@ _PLOTS = {
 }
 _LISTED = ("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds")
 # Words for more statuses than exist mean a foreign table, which must not fill the page.
-_MOST_STATUSES = 12
+_MAX_STATUSES = 12
 
 
 def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
@@ -101,13 +101,13 @@ def _charts(plots: SweepPlots, names: Sequence[str]) -> Iterator[Chart]:
     for name in names:
         draw = partial(plots.against_axis, name)
         yield Chart(*_PLOTS[name], draw, layout.scope, _left_out(plots, name))
-    if not layout.series and len(rows.fields.get("outage_target", ())) > MOST_TARGETS:
+    if not layout.series and len(rows.fields.get("outage_target", ())) > MAX_TARGETS:
         caption = "Rows on or below the line meet their target."
         yield Chart("target", "Outage against its target", plots.against_target, "", caption)
     if plane := layout.plane:
         scope = f"Shows the slice {plane.fixed}." if plane.fixed else ""
-        if max(len(column.take(plane.rows)) for column in (layout.x, plane.y)) > MOST_CELLS:
-            scope = f"{scope} Shows {MOST_CELLS} evenly spaced values of a longer axis.".strip()
+        if max(len(column.take(plane.rows)) for column in (layout.x, plane.y)) > MAX_CELLS:
+            scope = f"{scope} Shows {MAX_CELLS} evenly spaced values of a longer axis.".strip()
         for name in filter(list(_PLOTS)[:3].__contains__, names):
             values = rows.numbers(name)[plane.rows]
             drawable = values > 0 if name == "outage" else np.isfinite(values)
@@ -124,7 +124,7 @@ def _left_out(plots: SweepPlots, name: str) -> str:
     reasons = {"without a value (no rate, or failed)": int(np.isnan(values).sum())}
     if name == "outage":
         low = (
-            f"below {LEAST_SAMPLED:g}"
+            f"below {MIN_SAMPLED:g}"
             if plots.rows.sampled
             else "at or below 0, off the logarithmic scale"
         )
@@ -148,7 +148,7 @@ def _doubts(status: Column) -> Iterator[str]:
 
 def _status_counts(rows: Rows, status: Column) -> Listing:
     counts, lines = np.bincount(status.codes), []
-    for code in np.argsort(-counts, kind="stable")[:_MOST_STATUSES]:
+    for code in np.argsort(-counts, kind="stable")[:_MAX_STATUSES]:
         first = rows.take(np.argmax(status.codes == code, keepdims=True))
         message = first.words("message").levels[0] if rows.has("message") else ""
         share = f"{100 * counts[code] / len(rows):.4g}%"

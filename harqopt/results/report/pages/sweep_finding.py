@@ -12,7 +12,7 @@ from harqopt.results.report.column import Column
 from harqopt.results.report.pages.ranking import Names
 from harqopt.results.report.record import Model, is_gapped
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.wording import MOST_NAMED, chance, figure, limits_text, named
+from harqopt.results.report.wording import MAX_NAMED, figure, limits_text, named, probability
 from harqopt.scenarios.radio import ModemKind
 
 # A first round that fails more often than this surprises those who think in BLER.
@@ -122,7 +122,7 @@ class SweepFinding:
     def _at(self, which: BoolArray, count: int) -> str:
         if count > 1 and not self.names.are_sites:
             return f"in {count:,} rows, such as at {self.names.where(int(np.argmax(which)))}"
-        first = np.flatnonzero(which)[:MOST_NAMED]
+        first = np.flatnonzero(which)[:MAX_NAMED]
         return f"at {named([self.names.where(row) for row in first], count)}"
 
     def _carried(self, row: int) -> str:
@@ -139,4 +139,4 @@ class SweepFinding:
         return "its rate"
 
     def _outage(self, row: int) -> str:
-        return chance(self.rows.numbers("outage")[row], sampled=self.model.sampled)
+        return probability(self.rows.numbers("outage")[row], sampled=self.model.sampled)

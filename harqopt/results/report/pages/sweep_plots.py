@@ -16,15 +16,15 @@ from harqopt.results.report import style
 from harqopt.results.report.column import Column
 from harqopt.results.report.layout import Layout, Plane, spread
 from harqopt.results.report.marks import LIMIT, limit_lines, name_points
-from harqopt.results.report.pages.ranking import MOST_NAMED, Names
+from harqopt.results.report.pages.ranking import MAX_NAMED, Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
 
 # A heat map shows up to so many values of each axis: about one to a pixel.
-MOST_CELLS = 600
+MAX_CELLS = 600
 # So many targets are marked by lines, and so many values of an axis get a tick each.
-MOST_TARGETS, MOST_TICKS = 6, 8
+MAX_TARGETS, MAX_TICKS = 6, 8
 # Positive values that span this ratio, and crowd at its low end, get a logarithmic axis.
 LOG_RATIO = 50
 
@@ -91,7 +91,7 @@ class SweepPlots:
         x, y = (column.take(plane.rows) for column in (self.layout.x, plane.y))
         cells = np.full((len(y), len(x)), np.nan)
         cells[y.codes, x.codes] = self.rows.numbers(name)[plane.rows]
-        across, up = spread(len(x), MOST_CELLS), spread(len(y), MOST_CELLS)
+        across, up = spread(len(x), MAX_CELLS), spread(len(y), MAX_CELLS)
         cells, norm = cells[np.ix_(up, across)], Normalize()
         if logarithmic := name == "outage" and (cells > 0).any():
             cells[cells <= 0] = np.nan
@@ -120,7 +120,7 @@ class SweepPlots:
     def _name(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
         """Name the points of a short site list, unless the axis does."""
         are_sites = self.names.are_sites or not self.layout.series
-        if are_sites and len(x) <= MOST_NAMED and self.layout.x.is_scale:
+        if are_sites and len(x) <= MAX_NAMED and self.layout.x.is_scale:
             name_points(axes, x, y, [self.names.short(row) for row in range(len(x))])
 
     def _flag(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
@@ -140,7 +140,7 @@ class SweepPlots:
             if len(values) > 1:
                 curve(axes, x[series.rows], target[series.rows], 0, marker="", **_TARGET)
         flat = [values[0] for values in level if len(values) == 1] if level else np.unique(target)
-        if len(flat) > MOST_TARGETS:
+        if len(flat) > MAX_TARGETS:
             dots(axes, x, target, color=FAINT, zorder=1, label="target")
             return
         limit_lines(axes, np.array([value for value in flat if value < 1]))
@@ -181,7 +181,7 @@ class SweepPlots:
 
 def _name_ticks(axis: Axis, column: Column, codes: IntArray) -> None:
     """Label an axis whose positions 0, 1, ... stand for the levels `codes`."""
-    step = -(-len(codes) // (MOST_TICKS if column.is_scale else 2 * MOST_TICKS))
+    step = -(-len(codes) // (MAX_TICKS if column.is_scale else 2 * MAX_TICKS))
     # Prefer a step that divides the axis evenly, which gives the round values of a range.
     step = next((s for s in range(step, 2 * step) if (len(codes) - 1) % s == 0), step)
     places = np.arange(0, len(codes), step)

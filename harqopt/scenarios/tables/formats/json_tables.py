@@ -21,7 +21,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed, quoted
 
 # JSON is parsed whole, into about ten times its size in memory.
-MOST_JSON_BYTES = 256 * MEGABYTE
+MAX_JSON_BYTES = 256 * MEGABYTE
 _JSON_STRING = r'"(?:[^"\\]++|\\.)*+"?'
 # What pandas writes beside a table to describe it.
 _OF_PANDAS = {"columns", "schema"}
@@ -29,7 +29,7 @@ _OF_PANDAS = {"columns", "schema"}
 
 def read_json(file: BinaryIO, request: Request) -> Table:
     name = request.name
-    check_length(file, name, MOST_JSON_BYTES)
+    check_length(file, name, MAX_JSON_BYTES)
     text, assumed = read_text(file, name, request.options.encoding)
     refuse_deep_nesting(text, name, _JSON_STRING)
     documents = _documents(text, name)

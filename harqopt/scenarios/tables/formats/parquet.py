@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import (
     LONGEST_CELL,
-    MOST_UNPACKED_BYTES,
+    MAX_UNPACKED_BYTES,
     check_size,
     check_unpacked,
     named_table,
@@ -59,17 +59,14 @@ def _check_unpacked(file: BinaryIO, parquet: pq.ParquetFile, name: str) -> None:
                 texts.append((number, chunk))
     check_unpacked(name, size)
     # No text is longer than the pages that hold it.
-    if (
-        size + sum(c.num_values * c.total_uncompressed_size for _, c in texts)
-        <= MOST_UNPACKED_BYTES
-    ):
+    if size + sum(c.num_values * c.total_uncompressed_size for _, c in texts) <= MAX_UNPACKED_BYTES:
         return
     paths = list({chunk.path_in_schema for _, chunk in texts})
     coded = pq.ParquetFile(file, metadata=about, read_dictionary=paths)
     longest = [_longest_repeat(coded, number, chunk) for number, chunk in texts]
     pairs = list(zip(texts, longest, strict=True))
     most = sum(c.total_uncompressed_size + c.num_values * length for (_, c), length in pairs)
-    if size + most > MOST_UNPACKED_BYTES:
+    if size + most > MAX_UNPACKED_BYTES:
         for (number, chunk), length in pairs:
             for piece in _piece_sizes(parquet, number, chunk, length):
                 check_unpacked(name, size := size + piece)

@@ -9,10 +9,10 @@ from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import LONGEST_CELL
 from harqopt.scenarios.tables.find_header import (
     COMMENT_MARKS,
-    MOST_COLUMNS,
+    MAX_COLUMNS,
     Header,
-    Record,
     Request,
+    TextRow,
     find_header,
     is_rule,
     leading,
@@ -30,7 +30,7 @@ STRAY_MARKS = "\ufeff\x1a"
 
 def split_records(
     lines: Iterable[str], separator: str, name: str, padded: bool
-) -> Iterator[Record]:
+) -> Iterator[TextRow]:
     """Rows as a spreadsheet numbers them.
 
     With `padded`, spaces after a separator are dropped. Between spaces it means that every word is
@@ -62,7 +62,7 @@ def split_records(
             marked = marked or (row_lines[0].startswith('"# ') and not any(cells[1:]))
             number += 1
             row_lines.clear()
-            yield Record(number, cells, marked)
+            yield TextRow(number, cells, marked)
     except csv.Error as error:
         if "field limit" in str(error):
             raise InputError(
@@ -75,7 +75,7 @@ def split_records(
         ) from None
 
 
-def _spaced_record(number: int, line: str, apart: bool) -> Record:
+def _spaced_record(number: int, line: str, apart: bool) -> TextRow:
     line = line.lstrip(STRAY_MARKS)
     found = [cell for cell in _SPACED_CELL.findall(line) if cell[1] not in _BARS]
     cells = [bare or quoted.replace('""', '"') for quoted, bare in found]
@@ -98,11 +98,11 @@ def _spaced_record(number: int, line: str, apart: bool) -> Record:
         and not (are_units and cells[0] == "%")
     ):
         cells[:2] = [" ".join(cells[:2])]
-    return Record(number, cells, marked)
+    return TextRow(number, cells, marked)
 
 
 def _are_units(found: list[tuple[str, str]]) -> bool:
-    return len(found) <= MOST_COLUMNS and all(unit_in_cell(a or b) is not None for a, b in found)
+    return len(found) <= MAX_COLUMNS and all(unit_in_cell(a or b) is not None for a, b in found)
 
 
 def find_dialect(lines: list[str], request: Request, asked: str | None) -> tuple[str, bool]:
@@ -128,7 +128,7 @@ def find_dialect(lines: list[str], request: Request, asked: str | None) -> tuple
     return max(ranked, key=lambda entry: entry[0])[1:] if ranked else (asked or ",", False)
 
 
-def sample(lines: list[str], separator: str, padded: bool = False) -> Iterator[Record]:
+def sample(lines: list[str], separator: str, padded: bool = False) -> Iterator[TextRow]:
     """The records up to any broken one, which the real reading then reports."""
     try:
         yield from split_records(lines, separator, "", padded)
@@ -136,7 +136,7 @@ def sample(lines: list[str], separator: str, padded: bool = False) -> Iterator[R
         return
 
 
-def _below(number: int, records: list[Record]) -> list[list[str]]:
+def _below(number: int, records: list[TextRow]) -> list[list[str]]:
     return [r.cells for r in records if r.number > number and not (r.marked or is_rule(r.cells))]
 
 
@@ -145,12 +145,12 @@ def _share_fitting(width: int, rows: list[list[str]]) -> float:
     return fitting / len(rows) if rows else 1.0
 
 
-def _fits(header: Header, records: list[Record]) -> bool:
+def _fits(header: Header, records: list[TextRow]) -> bool:
     return _share_fitting(len(header.names), _below(header.number, records)) > 0.5
 
 
 def _rank(
-    header: Header, records: list[Record], separator: str, decimal: str | None
+    header: Header, records: list[TextRow], separator: str, decimal: str | None
 ) -> tuple[bool, int, bool, float, float]:
     width = len(header.names)
     share = _share_fitting(width, _below(header.number, records))
@@ -164,7 +164,7 @@ def _rank(
     return is_mark and fits and header.recognised > 0, header.recognised, fits, share, height
 
 
-def _cuts_cells(header: Header, tried: dict[str, list[Record]], apart: bool) -> bool:
+def _cuts_cells(header: Header, tried: dict[str, list[TextRow]], apart: bool) -> bool:
     """Whether spaces, under which `header` was found, would cut what belongs together."""
     rows = _below(header.number, tried[" "])
     if rows and len(header.names) > 1 and all(len(cells) == 1 for cells in rows):

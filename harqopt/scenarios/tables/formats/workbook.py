@@ -20,10 +20,10 @@ from harqopt.scenarios.tables.columns import check_size, check_unpacked
 from harqopt.scenarios.tables.files import MEGABYTE, is_device_fault
 from harqopt.scenarios.tables.find_header import (
     COMMENT_MARKS,
-    MOST_COLUMNS,
+    MAX_COLUMNS,
     Header,
-    Record,
     Request,
+    TextRow,
     find_header,
     leading,
 )
@@ -115,7 +115,7 @@ class _Sheet:
     read: tuple[int, ...] = ()  # the columns with a known header
     formats: dict[int, set[str]] = field(default_factory=dict)  # the units seen in each column
 
-    def records(self) -> Iterator[Record]:
+    def records(self) -> Iterator[TextRow]:
         sources = repeat(()) if self.formulas is None else _rows(self.formulas)
         for number, (row, source) in enumerate(zip(_rows(self.values), sources, strict=False), 1):
             if number > _SHEET_ROWS:
@@ -128,7 +128,7 @@ class _Sheet:
                 cells.pop()
             check_size(self.name, number, len(cells))
             marked = len(cells) == 1 and str(cells[0]).startswith(COMMENT_MARKS)
-            yield Record(number, cells, marked)
+            yield TextRow(number, cells, marked)
 
     def _lacks_value(self, cell: Any) -> bool:
         if cell.value is None:
@@ -211,7 +211,7 @@ def _scan(sheet: Any) -> tuple[bool, set[str]]:
     return has_formulas, merged
 
 
-def _filled_down(records: Iterator[Record], merged: set[str], header: int) -> Iterator[Record]:
+def _filled_down(records: Iterator[TextRow], merged: set[str], header: int) -> Iterator[TextRow]:
     """A cell merged over several rows holds for each, where the file leaves all but one empty.
 
     One that starts in the row `header` or above it ends there.
@@ -219,7 +219,7 @@ def _filled_down(records: Iterator[Record], merged: set[str], header: int) -> It
     starts: dict[int, list[tuple[int, int]]] = {}
     for left, top, _, bottom in map(range_boundaries, merged):
         last = bottom if top > header else min(bottom, header)
-        if top < last and left <= MOST_COLUMNS:
+        if top < last and left <= MAX_COLUMNS:
             starts.setdefault(top, []).append((left - 1, last))
     running: dict[int, tuple[object, int]] = {}
     for record in records:

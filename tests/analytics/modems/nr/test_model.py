@@ -29,10 +29,10 @@ def test_the_chance_falls_with_the_rounds_and_with_each_snr(chase):
     snr = fades(18, 64)
     higher = snr * np.random.default_rng(3).choice([1, 1.02, 3], snr.shape)
     for transport in transports(100):
-        chance = undecoded(transport, snr, chase=chase)
-        assert np.all((chance >= 0) & (chance <= 1))
-        assert np.all(np.diff(chance, axis=0) <= 0)
-        assert np.all(undecoded(transport, higher, chase=chase) <= chance * 1.001)
+        probability = undecoded(transport, snr, chase=chase)
+        assert np.all((probability >= 0) & (probability <= 1))
+        assert np.all(np.diff(probability, axis=0) <= 0)
+        assert np.all(undecoded(transport, higher, chase=chase) <= probability * 1.001)
 
 
 def test_no_snr_loses_all_and_there_is_no_floor():
@@ -78,11 +78,11 @@ def test_the_kernel_computes_what_was_fitted():
     setup, calibration = played.setup, shipped()
     samples = samples_of([played], calibration.strengths)
     log_odds = fit.log_odds(calibration.networks[setup.transport.graph.number], samples)
-    chance = undecoded(setup.transport, played.snr, chase=setup.chase)
-    is_new = (chance[-1] < chance[-2]) & (log_odds[0] > np.log(NEGLIGIBLE))
+    probability = undecoded(setup.transport, played.snr, chase=setup.chase)
+    is_new = (probability[-1] < probability[-2]) & (log_odds[0] > np.log(NEGLIGIBLE))
     assert is_new.sum() > 100
     np.testing.assert_allclose(
-        chance[-1, is_new], 1 / (1 + np.exp(-log_odds[0, is_new])), rtol=2e-3
+        probability[-1, is_new], 1 / (1 + np.exp(-log_odds[0, is_new])), rtol=2e-3
     )
 
 

@@ -9,11 +9,11 @@ from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.exact.model import ExactModel
 from harqopt.analytics.fading.rician import Steady
 from harqopt.analytics.metrics import loss_weights
-from harqopt.analytics.model import Accuracy, Mcs, Scheme
+from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.sampling.bit_level.experiment import readings
 
-SCHEME = Scheme(2.0)
+SCHEME = TransportFormat(2.0)
 DIRECT = Channel(Link.from_db(14, m=1, rho=0.5, rounds=3))
 RELAYED = Channel(*(Link.from_db(db, m=1, rho=0.3, rounds=3) for db in (9, 12, 11)))
 LAST = np.array([0.0, 0.0, 1.0])

@@ -11,7 +11,7 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer import models
 from harqopt.optimizer.channels import mcs_of
-from harqopt.optimizer.policy.audit import Auditor
+from harqopt.optimizer.policy.audit import TableEvaluator
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.performance import performance
@@ -87,7 +87,9 @@ def test_on_reports_the_allowance_moves_the_relays_links_too(with_allowance):
     fields |= {"outage_target": (worse * better) ** 0.5}
     choices = Choices("nr", rate_set=fields.pop("rate_set"))
     scenarios = load_scenarios(None, fields | {"report_snr_db": 3}, choices=choices)
-    auditor = Auditor(Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.radio.rate_set))
+    auditor = TableEvaluator(
+        Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.radio.rate_set)
+    )
     stretch = np.array([3.0]), np.array([3.1]), np.array([0])
     assert not auditor.holds(*stretch)[0]
     assert auditor.worst(*stretch).outage[0] == pytest.approx(better, rel=0.1)
@@ -144,10 +146,10 @@ def test_without_fading_a_loss_between_two_steps_is_found():
 def test_the_nr_modem_never_fails_more_often_on_a_better_signal(combining):
     """All that the provers take to be monotone rests on this."""
     rates, rng = load_rate_set("nr-mcs-256qam"), np.random.default_rng(0)
-    modem, members = models.modem_for(ModemKind.NR, rates), np.arange(0, 28, 3)
+    modem, candidates = models.modem_for(ModemKind.NR, rates), np.arange(0, 28, 3)
     gains = 10 ** (np.arange(-100, 350) / 100)
-    for scheme in mcs_of(rates, members, 0.0, rng.choice([100.0, 1000, 9000], 10)).schemes():
+    for scheme in mcs_of(rates, candidates, 0.0, rng.choice([100.0, 1000, 9000], 10)).schemes():
         snr = rng.exponential(size=(5, 8, 1)) * gains
-        chance = modem.undecoded(snr.reshape(5, -1), scheme, combining).reshape(snr.shape)
-        least_so_far = np.minimum.accumulate(chance, axis=-1)
-        assert (chance <= 1.01 * least_so_far + 1e-13).all()
+        probability = modem.undecoded(snr.reshape(5, -1), scheme, combining).reshape(snr.shape)
+        least_so_far = np.minimum.accumulate(probability, axis=-1)
+        assert (probability <= 1.01 * least_so_far + 1e-13).all()

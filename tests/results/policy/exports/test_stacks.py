@@ -104,7 +104,9 @@ def test_oai_chooses_as_we_do(tmp_path, on_reports, standard, rows):
     policy = with_rows(on_reports, "nr-mcs-64qam", rows)
     # A modem's curves may leave members out, and the array keeps its size.
     few = policy.rate_set.describe(orders=True)
-    few["members"] = [member for member in few["members"] if member["index"] in rows.values()]
+    few["members"] = [
+        candidate for candidate in few["members"] if candidate["index"] in rows.values()
+    ]
     replace(policy, rate_set=RateSet.from_description(few)).save(tmp_path / "t.h", stack="oai")
     expected = np.maximum(policy.table().lookup(TENTHS / 10)[0], 0)
     assert run(tmp_path, OAI, standard).tolist() == expected.tolist()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.results.report.wording import chance, figure
+from harqopt.results.report.wording import figure, probability
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +28,12 @@ def report(tmp_path, covering, built):
 def test_the_listing_has_each_rows_losses_and_throughput(covering, report):
     listed = pd.DataFrame(report.listings[0].rows, columns=report.listings[0].headers)
     rows = covering.to_frame()
-    assert listed["worst outage"].tolist() == [chance(x, sampled=False) for x in rows.outage]
+    assert listed["worst outage"].tolist() == [probability(x, sampled=False) for x in rows.outage]
     assert listed["Mbit/s"].tolist() == [figure(1.44 * ltat) for ltat in rows.ltat]
 
 
 def test_the_finding_has_the_worst_loss_beside_the_strictest_limit(covering, report):
-    worst = chance(covering.to_frame().outage.max(), sampled=False)
+    worst = probability(covering.to_frame().outage.max(), sampled=False)
     assert f"{worst} (limit 0.05)" in report.finding[1]
 
 
