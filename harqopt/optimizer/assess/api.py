@@ -16,9 +16,9 @@ from harqopt._text import WARNING
 from harqopt.errors import warn_of
 from harqopt.optimizer.assess.plan import AssessmentPlan, Case
 from harqopt.optimizer.parallel.processes import one_blas_thread
+from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.audit import TableEvaluator
 from harqopt.optimizer.policy.cover import Cover
-from harqopt.optimizer.policy.progress import Progress
 from harqopt.optimizer.policy.remarks import weak_corner
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Status

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from harqopt.errors import InputError, warn_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
+from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.plan import (
     TablePlan,
@@ -19,7 +20,6 @@ from harqopt.optimizer.policy.plan import (
     families_of,
     plan_tables,
 )
-from harqopt.optimizer.policy.progress import watching_workers
 from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import Draft, build_tables
 from harqopt.results.policy import Policy, PolicyTable

@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
+from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
-from harqopt.optimizer.policy.progress import Progress
 from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet

@@ -7,13 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from harqopt._arrays import IntArray
+from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.worst import worst_of
 from harqopt.optimizer.policy.choose import Chooser, chosen, prime
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap, Knowledge
 from harqopt.optimizer.policy.plan import TablePlan
-from harqopt.optimizer.policy.progress import Progress
 from harqopt.optimizer.policy.snr_grid import DECIMALS, SnrGrid, runs
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
 from harqopt.results.policy.doubts import ROUGH, doubt_text

@@ -10,7 +10,7 @@ import numpy as np
 
 from harqopt._text import WARNING, counted
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
-from harqopt.optimizer.policy.progress import watching_workers
+from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, work_units
 from harqopt.optimizer.search.study import SearchStudy

@@ -12,8 +12,9 @@ import pytest
 import harqopt
 from harqopt.optimizer.assess import plan as assess_plan
 from harqopt.optimizer.assess.api import assess_table
+from harqopt.optimizer.parallel import progress
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.policy import build, cover, progress, resumable
+from harqopt.optimizer.policy import build, cover, resumable
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.scenarios import load_scenarios

@@ -1,4 +1,8 @@
-"""How far the work on a table has come, here or in a worker process."""
+"""How far a task has come, in this process or in a worker.
+
+`Progress` turns the passes of a task into one rising share. A worker process cannot call the
+progress bar, so it writes its share to a `ProgressFile`, which `watching_workers` reads.
+"""
 
 import tempfile
 import threading
