@@ -1,0 +1,60 @@
+"""The limits that a chosen rate must meet, each declared once.
+
+A limit is a field of `fields` that bounds a result from above. Policies, checks, replays and
+reports take their lists of limits from here; `optimizer.limits` does the arithmetic.
+
+This module imports no numpy, so that `--help` can use it.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class LimitKind(Enum):
+    """What a limit bounds, which decides how it is checked."""
+
+    MEASURED = auto()  # A mean over packets, which takes a model or a simulation to know.
+    RATE_CAP = auto()  # The rate itself, whether it is free or from a rate set.
+    INDEX_CAP = auto()  # The index in a rate set.
+
+
+@dataclass(frozen=True)
+class Limit:
+    """An upper limit on one result.
+
+    Attributes:
+        name: the field that gives its value.
+        column: the result column that it bounds.
+        label: that result in the words of a report.
+        floor: the least that the result can be, from which the room under the limit is counted.
+    """
+
+    name: str
+    column: str
+    label: str
+    kind: LimitKind
+    floor: float = 0.0
+
+
+_DECLARED = (
+    Limit("outage_target", "outage", "outage", LimitKind.MEASURED),
+    Limit("first_outage_target", "outage_1", "first-round BLER", LimitKind.MEASURED),
+    Limit("max_mean_rounds", "mean_rounds", "mean rounds", LimitKind.MEASURED, floor=1.0),
+    Limit("max_rate", "rate", "rate", LimitKind.RATE_CAP),
+    Limit("max_rate_index", "rate_index", "index", LimitKind.INDEX_CAP),
+)
+
+
+def _of_kind(*kinds: LimitKind) -> dict[str, Limit]:
+    return {limit.name: limit for limit in _DECLARED if limit.kind in kinds}
+
+
+# Every limit by its name, in the order in which files and reports list them.
+LIMITS = _of_kind(*LimitKind)
+# The limits that take packets to check.
+MEASURED_LIMITS = _of_kind(LimitKind.MEASURED)
+# The limits that rule out a candidate of a rate set at every SNR.
+CAPS = _of_kind(LimitKind.RATE_CAP, LimitKind.INDEX_CAP)
+# The limits on a quantity, which hold for a free rate too and can be missed by a ratio. An index
+# only names a candidate, so its cap is not among them.
+QUANTITY_LIMITS = _of_kind(LimitKind.MEASURED, LimitKind.RATE_CAP)
