@@ -1,4 +1,9 @@
-"""The scenario fields, each declared once: flags, validation and docs/fields.md come from here.
+"""The scenario fields, each declared once.
+
+A declaration gives a field its flag, its range check and its entry in docs/fields.md. It also holds
+the field's plain relations: its other names, its rivals, and the kinds of field that it belongs to.
+The lists at the end of this module follow from those. A rule that depends on values or on the modem
+is code instead, in `effects` and `checks`.
 
 This module imports no numpy, so that `--help` can use it.
 """
@@ -45,9 +50,49 @@ class WorkOrder(IntEnum):
     LIMIT = auto()
 
 
+class Quantity(Enum):
+    """Something that several fields set in different ways. Such fields are rivals."""
+
+    CORRELATION = auto()
+    PACKET_SIZE = auto()
+
+
+@dataclass(frozen=True)
+class LawParameter:
+    """Marks a field that gives the direct link another fading law than Nakagami's.
+
+    Such a field needs the sampler, is refused with `--fading none`, and is recorded in a policy.
+    Its value reaches `optimizer.channels` in `LinkSetup.law_parameters`.
+
+    Attributes:
+        noun: what the field adds to the link, for messages.
+        assumption: the sentence that stored results and reports add to their assumptions.
+        needs_rayleigh: whether the field takes the place of m, which must then be 1.
+    """
+
+    noun: str
+    assumption: str
+    needs_rayleigh: bool
+
+
 @dataclass(frozen=True)
 class Field:
     """One name that serves as TOML key, table column, Python keyword and flag.
+
+    Attributes:
+        least, most: the ends of the range, which are left out if it is `exclusive`.
+        fraction: whether 0.1% is a way to write a value.
+        otherwise: what holds when a field without a `default` is not given.
+        optional: whether a table's column is read only where `effects` says that it counts.
+        aliases: other headers that are read as this field, in lower case and without punctuation.
+        hints: headers, written likewise, that are not read but bring "Did you mean ...?".
+        sets: the quantity that this field sets, if it has rivals.
+        searchable: whether a search may vary it. It may not if the field changes the model in
+            steps, or changes nothing that a search could gain by.
+        of_relay: whether giving it turns the relay on, unless `relay` says otherwise.
+        of_fading: whether it has no effect under `--fading none`.
+        of_carrier: whether it describes the NR carrier or a packet's share of it.
+        law: set if the field is the parameter of a fading law.
 
     >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
     ('--relay-position', '0 to 1, both excluded')
@@ -58,14 +103,22 @@ class Field:
     work_order: WorkOrder
     least: float = 0.0
     most: float = math.inf
-    exclusive: bool = False  # whether the ends of the range are left out
+    exclusive: bool = False
     symbol: str = ""
     unit: str = ""
-    fraction: bool = False  # whether 0.1% is a way to write a value
+    fraction: bool = False
     kind: Kind = Kind.NUMBER
     default: float | None = None
-    otherwise: str = "none"  # what holds when a field without a default is not given
-    optional: bool = False  # whether a table's column is read only where `effects` says
+    otherwise: str = "none"
+    optional: bool = False
+    aliases: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()
+    sets: Quantity | None = None
+    searchable: bool = True
+    of_relay: bool = False
+    of_fading: bool = False
+    of_carrier: bool = False
+    law: LawParameter | None = None
 
     @property
     def flag(self) -> str:
@@ -85,7 +138,9 @@ class Field:
             return " or ".join(COMBININGS)
         if math.isinf(self.most):
             return f"above {self.least:g}" if self.exclusive else f"at least {self.least:g}"
-        return f"{self.least:g} to {self.most:g}" + (", both excluded" if self.exclusive else "")
+        if self.exclusive:
+            return f"{self.least:g} to {self.most:g}, both excluded"
+        return f"{self.least:g} to {self.most:g}"
 
     def plain(self, value: float) -> float | int | bool | str:
         """An inner value as users write it.
@@ -103,22 +158,39 @@ class Field:
 _LINK_NAMES = {"sd": "source-destination", "sr": "source-relay", "rd": "relay-destination"}
 
 
-def _decibels(
-    name: str, meaning: str, work_order: WorkOrder, most: float, symbol: str = ""
-) -> Field:
-    return Field(name, meaning, work_order, -most, most, symbol=symbol, unit="dB", default=0.0)
+def _gain(link: str, hints: tuple[str, ...] = ()) -> Field:
+    return Field(
+        f"gain_{link}_db",
+        f"the mean power gain of the {_LINK_NAMES[link]} link",
+        WorkOrder.GAIN,
+        least=-_MAX_DB,
+        most=_MAX_DB,
+        symbol=f"Ω_{link.upper()}",
+        unit="dB",
+        default=0.0,
+        hints=hints,
+        of_relay=link != "sd",
+    )
 
 
 def _power(sender: str, remark: str = "") -> Field:
-    meaning = f"the {sender}'s power offset: one value, or one per round{remark}"
-    span = MAX_LINK_DB - MIN_LINK_DB
-    return replace(
-        _decibels(f"{sender}_power_db", meaning, WorkOrder.FADING, span), kind=Kind.PER_ROUND
+    span_db = MAX_LINK_DB - MIN_LINK_DB
+    return Field(
+        f"{sender}_power_db",
+        f"the {sender}'s power offset: one value, or one per round{remark}",
+        WorkOrder.FADING,
+        least=-span_db,
+        most=span_db,
+        unit="dB",
+        kind=Kind.PER_ROUND,
+        default=0.0,
+        of_relay=sender == "relay",
     )
 
 
 def _with_overrides(field: Field) -> list[Field]:
-    return [field] + [
+    """A field of all links, and after it the fields that override it on each link."""
+    overrides = [
         replace(
             field,
             name=f"{field.name}_{link}",
@@ -126,9 +198,14 @@ def _with_overrides(field: Field) -> list[Field]:
             symbol=f"{field.symbol}_{link.upper()}",
             default=None,
             otherwise=field.name,
+            aliases=(),
+            hints=(),
+            sets=None,
+            of_relay=link != "sd",
         )
         for link in LINKS
     ]
+    return [field, *overrides]
 
 
 _DECLARED = [
@@ -142,25 +219,21 @@ _DECLARED = [
         unit="dB",
         otherwise="required",
     ),
-    *(
-        _decibels(
-            f"gain_{link}_db",
-            f"the mean power gain of the {_LINK_NAMES[link]} link",
-            WorkOrder.GAIN,
-            _MAX_DB,
-            f"Ω_{link.upper()}",
-        )
-        for link in LINKS
-    ),
+    _gain("sd", hints=("gaindb",)),
+    _gain("sr"),
+    _gain("rd"),
     *_with_overrides(
         Field(
             "m",
             "the Nakagami order (1 is Rayleigh)",
             WorkOrder.FADING,
-            0.3,
-            50,
+            least=0.3,
+            most=50,
             symbol="m",
             default=1,
+            aliases=("nakagamim",),
+            hints=("nakagami", "fadingorder", "mfactor"),
+            of_fading=True,
         )
     ),
     *_with_overrides(
@@ -172,6 +245,9 @@ _DECLARED = [
             symbol="ρ",
             fraction=True,
             otherwise="required, unless there is one round or a speed",
+            hints=("correlation",),
+            sets=Quantity.CORRELATION,
+            of_fading=True,
         )
     ),
     Field(
@@ -183,6 +259,7 @@ _DECLARED = [
         symbol="M",
         kind=Kind.INTEGER,
         default=4,
+        hints=("maxrounds", "nrounds", "numrounds", "harqrounds"),
     ),
     Field(
         "relay",
@@ -191,6 +268,7 @@ _DECLARED = [
         most=1,
         kind=Kind.BOOLEAN,
         otherwise="true if any SR, RD or relay field is given",
+        hints=("userelay", "hasrelay"),
     ),
     Field(
         "combining",
@@ -199,15 +277,20 @@ _DECLARED = [
         most=len(COMBININGS) - 1,
         kind=Kind.CHOICE,
         default=0,
+        hints=("combiner",),
     ),
     _power("source"),
     _power("relay", " (the first is never used)"),
-    _decibels(
+    Field(
         "snr_gap_db",
         "the ideal code's distance from capacity or a real modem's further loss, on every link",
         WorkOrder.LEVEL,
-        60,
-        "Γ",
+        least=-60,
+        most=60,
+        symbol="Γ",
+        unit="dB",
+        default=0.0,
+        hints=("gapdb",),
     ),
     Field(
         "outage_target",
@@ -218,6 +301,7 @@ _DECLARED = [
         symbol="ϑ",
         fraction=True,
         otherwise="required to optimise, unless first_outage_target is given",
+        hints=("maxoutage",),
     ),
     Field(
         "first_outage_target",
@@ -226,6 +310,7 @@ _DECLARED = [
         least=1e-12,
         most=1,
         fraction=True,
+        hints=("blertarget", "targetbler"),
     ),
     Field(
         "max_mean_rounds", "the most transmissions per packet on average", WorkOrder.LIMIT, least=1
@@ -248,6 +333,8 @@ _DECLARED = [
         exclusive=True,
         symbol="d",
         fraction=True,
+        hints=("relaypos",),
+        of_relay=True,
     ),
     Field(
         "path_loss_exponent",
@@ -264,6 +351,8 @@ _DECLARED = [
         most=50_000,
         symbol="v",
         unit="km/h",
+        sets=Quantity.CORRELATION,
+        of_fading=True,
     ),
     Field(
         "carrier_ghz",
@@ -294,6 +383,9 @@ _OPTIONAL = [
         most=2e7,
         symbol="f_D",
         unit="Hz",
+        hints=("dopplershift", "dopplerspread", "maxdoppler", "dopplerfrequency"),
+        sets=Quantity.CORRELATION,
+        of_fading=True,
     ),
     Field(
         "rice_k_db",
@@ -304,6 +396,12 @@ _OPTIONAL = [
         most=40,
         symbol="K",
         unit="dB",
+        hints=("kfactor", "ricekfactor", "riciank", "ricianfactor", "riciankfactor"),
+        law=LawParameter(
+            noun="a line of sight",
+            assumption="The direct link has a steady line of sight, rice_k_db.",
+            needs_rayleigh=True,
+        ),
     ),
     Field(
         "report_snr_db",
@@ -312,6 +410,7 @@ _OPTIONAL = [
         least=MIN_LINK_DB,
         most=MAX_LINK_DB,
         unit="dB",
+        hints=("reportedsnr", "reportsinr"),
     ),
     Field(
         "report_age_ms",
@@ -319,6 +418,7 @@ _OPTIONAL = [
         WorkOrder.FADING,
         most=100_000,
         unit="ms",
+        hints=("reportdelay", "cqiage", "csiage"),
     ),
     Field(
         "nack_error",
@@ -328,6 +428,7 @@ _OPTIONAL = [
         symbol="ε",
         fraction=True,
         default=0,
+        hints=("nacktoack", "nack2ack", "nackerrorrate"),
     ),
     Field(
         "block_bits",
@@ -338,6 +439,9 @@ _OPTIONAL = [
         symbol="B",
         kind=Kind.INTEGER,
         default=1000,
+        hints=("tbs", "tbsize", "blocksize", "packetbits", "packetsize"),
+        sets=Quantity.PACKET_SIZE,
+        searchable=False,
     ),
     Field(
         "prbs",
@@ -347,6 +451,10 @@ _OPTIONAL = [
         least=1,
         most=275,
         kind=Kind.INTEGER,
+        hints=("nprb", "numprbs"),
+        sets=Quantity.PACKET_SIZE,
+        searchable=False,
+        of_carrier=True,
     ),
     Field(
         "data_res",
@@ -356,6 +464,8 @@ _OPTIONAL = [
         most=156,
         kind=Kind.INTEGER,
         default=144,
+        searchable=False,
+        of_carrier=True,
     ),
     Field(
         "scs_khz",
@@ -364,6 +474,8 @@ _OPTIONAL = [
         least=15,
         most=960,
         unit="kHz",
+        searchable=False,
+        of_carrier=True,
     ),
     Field(
         "bandwidth_mhz",
@@ -373,6 +485,8 @@ _OPTIONAL = [
         most=2000,
         exclusive=True,
         unit="MHz",
+        searchable=False,
+        of_carrier=True,
     ),
     Field(
         "max_rate_index",
@@ -380,6 +494,8 @@ _OPTIONAL = [
         WorkOrder.LIMIT,
         most=MAX_INDEX,
         kind=Kind.INTEGER,
+        hints=("maxmcs", "maxindex"),
+        searchable=False,
     ),
     Field(
         "rate_index",
@@ -388,6 +504,7 @@ _OPTIONAL = [
         least=-1,
         most=MAX_INDEX,
         kind=Kind.INTEGER,
+        searchable=False,
     ),
 ]
 
@@ -395,11 +512,9 @@ FIELDS: dict[str, Field] = {
     field.name: field for field in (*_DECLARED, *(replace(f, optional=True) for f in _OPTIONAL))
 }
 
-# Giving any of these turns the relay on, unless `relay` says otherwise.
-RELAY_FIELDS = (
-    *("gain_sr_db", "gain_rd_db", "m_sr", "m_rd", "rho_sr", "rho_rd"),
-    *("relay_power_db", "relay_position"),
-)
+RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
+CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
+LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
 # The fields that limit a choice, each with the result column that it bounds.
 LIMITS = {
     "outage_target": "outage",
@@ -410,4 +525,19 @@ LIMITS = {
 # What is being chosen, except by `outage`.
 RATE_FIELDS = ("rate", "rate_index")
 POWER_FIELDS = ("source_power_db", "relay_power_db")
+# These go together, and give the correlation of a moving terminal.
 MOBILITY_FIELDS = ("speed_kmh", "carrier_ghz", "rtt_ms")
+# Either of these sets the terminal in motion.
+MOTION_FIELDS = frozenset({"speed_kmh", "doppler_hz"})
+
+
+def rivals_of(name: str) -> set[str]:
+    """The other fields that set the same quantity as `name`. Any other name has none.
+
+    >>> sorted(rivals_of("rho")), rivals_of("m")
+    (['doppler_hz', 'speed_kmh'], set())
+    """
+    if name not in FIELDS or FIELDS[name].sets is None:
+        return set()
+    quantity = FIELDS[name].sets
+    return {other for other, field in FIELDS.items() if field.sets is quantity} - {name}

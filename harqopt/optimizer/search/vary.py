@@ -24,9 +24,6 @@ _FORMS = (
     "Write a range { low = 0, high = 3 }, a list of choices [0, 1.5, 3], or choices in steps "
     "{ start = 0, stop = 3, step = 0.5 }."
 )
-# These change the model in steps, or nothing that a search could gain by.
-NOT_VARIED = {"block_bits", "prbs", "data_res", "scs_khz", "bandwidth_mhz"}
-NOT_VARIED |= {"rate_index", "max_rate_index"}
 _LIMITS = ("outage_target", "first_outage_target")
 
 
@@ -64,7 +61,7 @@ def parse_varied(name: str, given: object, prefix: str) -> Varied:
             f"{place}: snr_db cannot be a variable, since mean_power is relative to it. Vary "
             "source_power_db, or make snr_db an axis of [scenario] to search at each SNR."
         )
-    if name in NOT_VARIED:
+    if not field.searchable:
         raise InputError(
             f"{place}: {name} cannot be a variable. Make it an axis of [scenario] to search with "
             "each value."

@@ -6,7 +6,6 @@ import pytest
 from harqopt import InputError
 from harqopt.optimizer.search.run import problem_at
 from harqopt.optimizer.search.study import load_search
-from harqopt.optimizer.search.vary import NOT_VARIED
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.study import example_text
 
@@ -132,7 +131,7 @@ NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHO
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in NUMERIC if name not in ("snr_db", "rate", *NOT_VARIED)]
+    "name", [name for name in NUMERIC if FIELDS[name].searchable and name not in ("snr_db", "rate")]
 )
 def test_any_numeric_field_can_vary(study, name):
     fields = {}
