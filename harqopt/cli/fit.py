@@ -59,8 +59,8 @@ def fit(
       harqopt fit cell.parquet --rtt-ms 8 --by rnti --snr-column "PUSCH SINR"
     """
     from harqopt.optimizer.fit.api import checked_times, fit_table
-    from harqopt.results.fit_curves import CURVES_COLUMN
     from harqopt.results.writers.tables import check_table_output, write_table
+    from harqopt.scenarios.result_tables import FIT_CURVES
     from harqopt.scenarios.traces.trace import read_trace
 
     times = checked_times(rtt_ms, window_s)
@@ -71,7 +71,7 @@ def fit(
     with progress("Fitting", percent=True) as report:
         fitted = fit_table(samples, *times, report)
     if output is None:
-        shown = fitted.table.drop_columns(["message", CURVES_COLUMN])
+        shown = fitted.table.drop_columns(["message", FIT_CURVES])
         show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)
     else:
         write_table(output, fitted.table)

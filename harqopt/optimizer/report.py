@@ -1,4 +1,8 @@
-"""The report of any file that harqopt writes: its content tells what it is."""
+"""`harqopt report`: the report of any file that harqopt writes.
+
+The file's content tells what it is: a policy, a search's journal, or one of the tables that
+`scenarios.result_tables` declares. This module reads it and hands it to that kind's page.
+"""
 
 import re
 import warnings
@@ -11,29 +15,39 @@ import pandas as pd
 
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.columns import Status
-from harqopt.results.fit_curves import is_fit_table
 from harqopt.results.policy import load_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
-from harqopt.results.replay_excerpt import is_replay_table
 from harqopt.results.report.layout import spread
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.assess import ASSESS_HEADERS, assess_report
+from harqopt.results.report.pages.assess import assess_report
 from harqopt.results.report.pages.fit import fit_report
-from harqopt.results.report.pages.lookup import LOOKUP_HEADERS, lookup_report
+from harqopt.results.report.pages.lookup import lookup_report
 from harqopt.results.report.pages.policy import MAX_TABLES, policy_report
 from harqopt.results.report.pages.policy_plots import Performance
 from harqopt.results.report.pages.replay import replay_report
 from harqopt.results.report.pages.search import search_report
-from harqopt.results.report.pages.sweep import RESULT_HEADERS, sweep_report
-from harqopt.results.report.pages.verify import VERIFY_HEADERS, verify_report
+from harqopt.results.report.pages.sweep import sweep_report
+from harqopt.results.report.pages.verify import verify_report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
-from harqopt.results.search.reading import SearchResult, is_search_table, read_search
+from harqopt.results.search.reading import SearchResult, read_search
 from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.result_tables import (
+    ASSESS,
+    EXPORT,
+    FIT,
+    LOOKUP,
+    REPLAY,
+    SEARCH,
+    SWEEP,
+    VERIFY,
+    ResultTable,
+    identify,
+)
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 
@@ -41,17 +55,25 @@ from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 _OPENING_BYTES = 8192
 # Progress is counted in per cent.
 _STEPS = 100
-_THRESHOLDS = {"min_snr_db", "min_report_snr_db"}
 _EXPORT = "is an export of a policy. Report its .json instead."
 _RUN_FIRST = "Run a command such as optimize, policy or fit on it first, and report that output."
 
 
 class _Page(NamedTuple):
-    """A command whose table has a page of its own, and how its rows are taken."""
+    """What makes the page of a table, and how its rows are taken."""
 
-    command: str
     report: Callable[[Rows, Path], Report]
     rows: Callable[[Table], Rows]
+
+
+# Sweeps and searches are not listed, as their pages need more than the rows.
+_PAGES = {
+    ASSESS: _Page(assess_report, Rows.of),
+    FIT: _Page(fit_report, Rows.bare),
+    LOOKUP: _Page(lookup_report, Rows.bare),
+    REPLAY: _Page(replay_report, Rows.of),
+    VERIFY: _Page(verify_report, Rows.bare),
+}
 
 
 def build_report(
@@ -84,21 +106,29 @@ def _table_report(
     reading: ReadOptions,
     advance: Callable[[int, int], None],
 ) -> Report:
-    table = None if path.is_file() and is_journal(path) else _table(path, reading)
-    advance(_STEPS // 2, _STEPS)
-    if table is not None and (page := _page_of(table)):
-        _refuse_axes(axes, f"harqopt {page.command}")
-        return page.report(page.rows(table).select(flags), path)
-    if table is not None and not is_search_table(table.headers):
-        rows = Rows.of(table).select(flags)
-        report = sweep_report(rows, path, axes)
-    else:
+    if path.is_file() and is_journal(path):
+        advance(_STEPS // 2, _STEPS)
         _refuse_axes(axes, "a search")
         search = read_search(path)
-        rows = Rows.of(table or _journal_rows(search, path)).select(flags)
+        rows = Rows.of(_journal_rows(search, path)).select(flags)
+        # A journal records its version, and its own notes speak of it.
+        return search_report(search, rows, path)
+
+    table = _table(path, reading)
+    advance(_STEPS // 2, _STEPS)
+    kind = _kind_of(table)
+    if kind in _PAGES:
+        _refuse_axes(axes, f"harqopt {kind.command}")
+        page = _PAGES[kind]
+        return page.report(page.rows(table).select(flags), path)
+    if kind is SEARCH:
+        _refuse_axes(axes, "a search")
+        search = read_search(path)
+        rows = Rows.of(table).select(flags)
         report = search_report(search, rows, path)
-    if table is None:  # A journal records its version, and its own notes speak of it.
-        return report
+    else:
+        rows = Rows.of(table).select(flags)
+        report = sweep_report(rows, path, axes)
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
 
 
@@ -122,34 +152,17 @@ def _policy_report(
     return policy_report(policy, shown, path, list(remarks(policy)))
 
 
-def _page_of(table: Table) -> _Page | None:
-    """None for a table of `optimize`, `outage` or `search`, and an InputError for a foreign one."""
-    headers = set(table.headers)
-    lookup = _Page("lookup", lookup_report, Rows.bare)
-    # A lookup's two columns come last, behind whatever its log had.
-    if (
-        tuple(table.headers[-2:]) == LOOKUP_HEADERS
-        and len(headers) > 2
-        and not headers & _THRESHOLDS
-    ):
-        return lookup
-    if is_replay_table(headers):
-        return _Page("replay", replay_report, Rows.of)
-    if headers >= set(ASSESS_HEADERS):
-        return _Page("assess", assess_report, Rows.of)
-    if headers >= set(VERIFY_HEADERS):
-        return _Page("verify", verify_report, Rows.bare)
-    if headers & _THRESHOLDS and "mean_rounds" not in headers:
+def _kind_of(table: Table) -> ResultTable:
+    """Which command's table this is. An InputError says why a table has no report."""
+    kind = identify(table.headers)
+    if kind is EXPORT:
         raise InputError(f"{table.name} {_EXPORT}")
-    if not (missing := [name for name in RESULT_HEADERS if name not in headers]):
-        return None
-    if is_fit_table(headers):
-        return _Page("fit", fit_report, Rows.bare)
-    if headers > set(LOOKUP_HEADERS) and not headers & {"ltat", "outage", "modulation_order"}:
-        return lookup
-    raise InputError(
-        f"{table.name} is not a result table: it has no column {' or '.join(missing)}. {_RUN_FIRST}"
-    )
+    if kind is None:
+        missing = " or ".join(name for name in SWEEP.signature if name not in table.headers)
+        raise InputError(
+            f"{table.name} is not a result table: it has no column {missing}. {_RUN_FIRST}"
+        )
+    return kind
 
 
 def _is_policy(path: Path) -> bool:
@@ -174,7 +187,7 @@ def _table(path: Path, reading: ReadOptions) -> Table:
 def _with_result_names(table: Table) -> Table:
     """The table with result headers that were retyped, such as `Mean Rounds`, spelt as ours."""
     names = table.headers
-    if set(RESULT_HEADERS) <= set(names):
+    if SWEEP.matches(names):
         return table
     for at, header in enumerate(table.headers):
         name = "_".join(header.lower().split())
@@ -184,7 +197,7 @@ def _with_result_names(table: Table) -> Table:
 
 
 def _is_known(header: str) -> bool:
-    return header in RESULT_HEADERS or SCENARIO_COLUMNS.recognises(header)
+    return header in SWEEP.signature or SCENARIO_COLUMNS.recognises(header)
 
 
 def _journal_rows(search: SearchResult, path: Path) -> Table:

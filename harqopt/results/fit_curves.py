@@ -1,6 +1,5 @@
 """The curves behind a row of `harqopt fit`, kept in one cell so that every format holds them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,12 +8,6 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import quoted
-
-CURVES_COLUMN = "fit_curves"
-
-
-def is_fit_table(headers: Iterable[str]) -> bool:
-    return {CURVES_COLUMN, "fit_window_s", "status"} <= set(headers)
 
 
 @dataclass(frozen=True, eq=False)

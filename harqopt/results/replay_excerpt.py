@@ -1,6 +1,5 @@
 """A stretch of a replay, kept in one cell of each rule's row so that every format holds it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,12 +8,6 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import quoted
-
-EXCERPT_COLUMN = "replay_excerpt"
-
-
-def is_replay_table(headers: Iterable[str]) -> bool:
-    return {EXCERPT_COLUMN, "rule", "ltat"} <= set(headers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import MIN_LINK_DB
 from harqopt.scenarios.radio import Choices, ModemKind, Named
+from harqopt.scenarios.result_tables import ASSESS_AXIS
 from harqopt.scenarios.tables.headers import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import MAX_REPORTED, listed
@@ -238,7 +239,7 @@ def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dic
         "allowance_db": allowance_db,
         "margin_db": np.full(count, case.margin_db),
         **{name: np.where(np.isinf(limit), np.nan, limit) for name, limit in limits.items()},
-        "assess_axis": np.full(count, case.axis),
+        ASSESS_AXIS: np.full(count, case.axis),
         "assess_modem": np.full(count, case.scenarios[0].propagation.modem.value),
         "status": status,
         "message": message,

@@ -29,9 +29,10 @@ from harqopt.optimizer.closed_loop.scores import (
 )
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.fit.logging_faults import doubts_of_replay
-from harqopt.results.replay_excerpt import EXCERPT_COLUMN, ReplayExcerpt
+from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.result_tables import REPLAY_EXCERPT
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, quoted, shown
 from harqopt.scenarios.traces.trace import Trace
@@ -129,7 +130,7 @@ def compare(
             "replay_window_s": window_s if conditions.needs_mean else math.nan,
             "replay_modem": conditions.policy.modem.value,
             "replay_loop": str(loop),
-            EXCERPT_COLUMN: excerpt.text(),
+            REPLAY_EXCERPT: excerpt.text(),
         }
         rows.append(row)
 

@@ -17,8 +17,8 @@ from harqopt._text import counted
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.fit.caveats import rounded_rho
 from harqopt.optimizer.fit.channel_fit import ChannelFit, fit_channel
-from harqopt.results.fit_curves import CURVES_COLUMN
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.result_tables import FIT_CURVES
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.text.cells import parse_option
@@ -172,5 +172,5 @@ def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
         "fit_tail_depth": digits(found.tail_depth, 2),
         "status": found.status.value,
         "message": " ".join(filter(None, (found.refusal, *found.warnings))),
-        CURVES_COLUMN: found.curves.text(),
+        FIT_CURVES: found.curves.text(),
     }

@@ -19,6 +19,7 @@ from harqopt.results.report.wording import BOUNDED, MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.result_tables import ResultTable
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
@@ -98,18 +99,20 @@ class Rows:
     def has(self, name: str) -> bool:
         return name in self.headers or name in self.table.headers
 
-    def require(self, command: str, names: Iterable[str], filled: Sequence[str] = ()) -> None:
-        """Raise an InputError unless it has these columns of `command`, and no gap in `filled`."""
-        if missing := [name for name in (*names, *filled) if not self.has(name)]:
+    def require(self, kind: ResultTable, also_filled: Sequence[str] = ()) -> None:
+        """Raise an InputError unless the table has the columns of `kind`, filled as declared."""
+        filled = (*also_filled, *kind.filled)
+        if missing := [name for name in (*kind.columns, *filled) if not self.has(name)]:
             raise InputError(
-                f"{self.table.name} seems to be from harqopt {command}, but has no column "
+                f"{self.table.name} seems to be from harqopt {kind.command}, but has no column "
                 f"{' or '.join(missing)}. Run it again, and report that output."
             )
         for name in filled:
-            for row in self.index[np.isnan(self.numbers(name))][:1]:
+            empty = self.index[np.isnan(self.numbers(name))]
+            if len(empty):
                 raise InputError(
-                    f"{self.table.place(row, name)}: empty, which harqopt {command} never leaves "
-                    "it. Run it again, and report that output."
+                    f"{self.table.place(empty[0], name)}: empty, which harqopt {kind.command} "
+                    "never leaves it. Run it again, and report that output."
                 )
 
     def is_measured(self, header: str) -> bool:

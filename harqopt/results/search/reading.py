@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from harqopt.errors import InputError
 from harqopt.results.search.signature import is_journal
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
 from harqopt.scenarios.fields import POWER_FIELDS
+from harqopt.scenarios.result_tables import SEARCH
 from harqopt.scenarios.text.cells import number_text
 
 if TYPE_CHECKING:
@@ -54,10 +55,6 @@ def progress_text(steps: Sequence[tuple[int, Sequence[float]]]) -> str:
     return " ".join(f"{n}={'/'.join(f'{value:.6g}' for value in best)}" for n, best in kept)
 
 
-def is_search_table(headers: Iterable[str]) -> bool:
-    return {"search_point", "search_objective", "search_progress", "status"} <= set(headers)
-
-
 def read_search(path: str | os.PathLike[str]) -> SearchResult:
     """Read a search's journal, or its result table in any format."""
     if is_journal(path):
@@ -67,7 +64,7 @@ def read_search(path: str | os.PathLike[str]) -> SearchResult:
     from harqopt.scenarios import read_table
 
     table = read_table(path)
-    if not is_search_table(table.headers):
+    if not SEARCH.matches(table.headers):
         raise InputError(f"{table.name} is neither the result nor the journal of a search.")
     try:
         return _from_table(table.cells.to_pandas())

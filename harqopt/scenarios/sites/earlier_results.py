@@ -16,6 +16,7 @@ from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.radio import FadingKind, LinkOptions
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.result_tables import FIT_CURVES, LOOKUP_COLUMNS, ends_in_lookup
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import number_text
 from harqopt.scenarios.text.problems import Problems, listed
@@ -23,8 +24,6 @@ from harqopt.scenarios.text.problems import Problems, listed
 OWN_GAP, MEAN_SNR, MBPS = "snr_gap_db_used", "snr_db_used", "throughput_mbps"
 _WITHOUT_RATE = ("infeasible", "inaccurate", "failed")
 _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
-# A long cell of plot data, by which a table of `fit` is known.
-_OF_FIT = "fit_curves"
 # No run has results by these names unless it asks for them, and site lists have such columns.
 _ON_REQUEST = re.compile(
     f"{MBPS}|" + "|".join(f"{name}_used" for name, f in FIELDS.items() if f.optional)
@@ -38,17 +37,19 @@ _SAME_RATE = 1e-9
 def result_headers(table: Table) -> tuple[list[str], list[str]]:
     """The headers that an earlier run wrote, and those of the user's that look like a result."""
     headers = table.headers
-    named = [h for h in headers if RESULT_COLUMN.fullmatch(h) or h in ("rate", _OF_FIT)]
+    named = [h for h in headers if RESULT_COLUMN.fullmatch(h) or h in ("rate", FIT_CURVES)]
     has_status = _has_our_status(table)
+    # Users cut earlier results down before they feed them back, so part of a signature will do.
     if "ltat" in headers and (has_status or {"outage", "mean_rounds"} <= {*headers}):
         before = {*headers[: headers.index("ltat")]} - {_OF_A_MODEM}
         ours = [h for h in named if not (_ON_REQUEST.fullmatch(h) and h in before)]
         ours = [h for h in ours if h != "status" or has_status]
-    elif _OF_FIT in headers:
-        ours = [h for h in named if h in ("status", "message", _OF_FIT)]
+    elif FIT_CURVES in headers:
+        ours = [h for h in named if h in ("status", "message", FIT_CURVES)]
+    elif ends_in_lookup(headers):
+        ours = [h for h in named if h in LOOKUP_COLUMNS]
     else:
-        of_lookup = (MEAN_SNR, OWN_GAP, _OF_A_MODEM, "rate_index", "rate")
-        ours = [h for h in named if h in of_lookup and _is_lookup(table)]
+        ours = []
     ours = [h for h in ours if h not in table.kept()]
     return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
 
@@ -76,10 +77,6 @@ def _has_our_status(table: Table) -> bool:
     return bool(pc.all(pc.is_in(status.drop_null(), texts(_STATUSES)), min_count=0).as_py())
 
 
-def _is_lookup(table: Table) -> bool:
-    return table.headers[-2:] == ["rate_index", "rate"]
-
-
 def spare_name(name: str, taken: Collection[str]) -> str:
     """A name for the user's own column `name`, which the output needs for one of its own.
 
@@ -98,7 +95,7 @@ def rows_without_rate(table: Table) -> BoolArray:
         rows |= to_floats(pc.is_in(status, texts(_WITHOUT_RATE))) > 0
     if (index := indices(table)) is not None:
         # After a lookup, the index is empty where the SNR was.
-        rows |= (index < 0) | (np.isnan(index) & _is_lookup(table))
+        rows |= (index < 0) | (np.isnan(index) & ends_in_lookup(table.headers))
     return rows
 
 

@@ -11,6 +11,7 @@ from harqopt._arrays import FloatArray
 from harqopt._arrow import texts
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.result_tables import ASSESS_AXIS, EXPORT
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.tables.units import LONGEST_HEADER, is_unit
 from harqopt.scenarios.text.cells import tidy
@@ -103,12 +104,12 @@ def stated_axis(table: Table, header: str) -> str | None:
         return "report_snr_db"
     if words & {"mean", "average", "averaged", "avg"}:
         return "snr_db"
-    if "assess_axis" in table.headers:
-        on_reports = {"report" in str(cell) for cell in table.cells["assess_axis"].unique()}
+    if ASSESS_AXIS in table.headers:
+        on_reports = {"report" in str(cell) for cell in table.cells[ASSESS_AXIS].unique()}
         if len(on_reports) > 1:  # Each table's report_age_ms then says which it is on.
             return None
         return "report_snr_db" if True in on_reports else "snr_db"
-    is_export = header == "min_snr_db" and {"rate_index", "ltat", "outage"} <= set(table.headers)
+    is_export = header == "min_snr_db" and EXPORT.matches(table.headers)
     return "snr_db" if is_export else None
 
 

@@ -15,7 +15,8 @@ from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.analytics.traces.trailing import starts_by_time, trailing_mean_db
 from harqopt.optimizer.closed_loop import best_offset, link, policy_rule
 from harqopt.optimizer.closed_loop.scores import blocks_of, loss_interval
-from harqopt.results.replay_excerpt import ReplayExcerpt, is_replay_table
+from harqopt.results.replay_excerpt import ReplayExcerpt
+from harqopt.scenarios.result_tables import REPLAY, identify
 from harqopt.scenarios.traces.trace import Trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -397,7 +398,7 @@ def test_the_command_prints_the_scores_and_writes_the_excerpts_too(cli, on_repor
     assert (printed.status, "replay_excerpt" in printed.out) == (0, False)
     assert cli("replay", "p.json", "t.csv", "-o", "r.xlsx").status == 0
     written = pd.read_excel("r.xlsx")
-    assert is_replay_table(written.columns)
+    assert identify(list(written.columns)) is REPLAY
     assert f"{written['ltat'][0]:.4f}" in printed.out
     assert len(ReplayExcerpt.from_text(written["replay_excerpt"][2], "").snr_db) == 400
     assert cli("replay", "p.json", "t.csv", "-o", "t.csv").status == 2

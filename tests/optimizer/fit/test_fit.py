@@ -16,8 +16,9 @@ from scipy.special import j0
 import harqopt
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.optimizer.fit.api import fit_table
-from harqopt.results.fit_curves import FitCurves, is_fit_table
+from harqopt.results.fit_curves import FitCurves
 from harqopt.scenarios import read_table
+from harqopt.scenarios.result_tables import FIT, identify
 from harqopt.scenarios.traces.trace import read_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -157,7 +158,7 @@ def test_the_result_is_an_input_and_holds_its_curves(cli, name):
     assert cli("policy", name, *policy).status == 0
     table = read_table(name)
     curves = FitCurves.from_text(table.cells["fit_curves"][0].as_py(), name)
-    assert is_fit_table(table.headers)
+    assert identify(table.headers) is FIT
     assert curves.tail[:6, 1] == pytest.approx(curves.tail[:6, 2], rel=0.15)
     assert curves.correlation[:9, 1] == pytest.approx(curves.correlation[:9, 2], abs=0.03)
 

@@ -22,6 +22,7 @@ from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
 from harqopt.scenarios.tables.table import is_text
@@ -37,8 +38,6 @@ MAX_VALUES = 10_000_000
 BLOCK_ROWS = 32_768
 # Reading a log, parsing its columns and looking them up each take about as long.
 _STEPS = 3
-# The columns that a lookup may add, in their order. The last two it always does.
-ADDED = ("snr_db_used", "snr_gap_db_used", "block_bits_used", "rate_index", "rate")
 
 
 @dataclass(frozen=True)
@@ -179,7 +178,7 @@ def _making_room(
         notes.append(
             f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
         )
-        for name in reversed(ADDED):
+        for name in reversed(LOOKUP_COLUMNS):
             if list(columns)[-1] == name and name != log.options.snr_column:
                 del columns[name]
     for name in [name for name in added if name in columns]:
@@ -193,12 +192,13 @@ def _making_room(
 
 def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
     """Whether the last columns are `rate_index` and `rate`, and hold members of the rate set."""
-    names = list(ADDED[-2:])
-    if log.headers[-2:] != names:
+    if not ends_in_lookup(log.headers):
         return False
     problems = Problems()
     try:
-        index, rate = log.parse({name: FIELDS[name] for name in names}, problems).values()
+        index, rate = log.parse(
+            {name: FIELDS[name] for name in LOOKUP.signature}, problems
+        ).values()
     except InputError:
         return False
     own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.candidate_of(index)]

@@ -32,19 +32,15 @@ from harqopt.results.report.wording import (
 )
 from harqopt.scenarios.fields import LIMITS
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_FINDINGS
 
-ASSESS_HEADERS = ("assess_axis", "meets_limits")
-_COLUMNS = (
-    *("min_snr_db", "rate_index", "meets_limits", "safe_snr_db", "outage", "outage_1"),
-    *("ltat", "best_ltat", "status", "message"),
-)
 _MAX_LISTED = 64
 # A smaller share of the throughput is not worth naming.
 _LITTLE = 0.005
 
 
 def assess_report(rows: Rows, path: Path) -> Report:
-    rows.require("assess", [*_COLUMNS, "assess_modem"])
+    rows.require(ASSESS)
     rows = replace(rows, sampled=Status.APPROXIMATE in set(rows.words("status").levels))
     record, headers = Record.of(path), rows.table.headers
     labels = [rows.words(header) for header in headers[: headers.index("min_snr_db")]]
@@ -53,11 +49,11 @@ def assess_report(rows: Rows, path: Path) -> Report:
     if (count := int(case.max()) + 1) > 1:
         parting = [column for column in labels if len(column) > 1]
         scope = f"Shows the worst of {count:,} cases: {values_text(parting, worst)}."
-    modem, axis = (shown.texts(name)[0] for name in ("assess_modem", "assess_axis"))
+    modem, axis = (shown.texts(name)[0] for name in ("assess_modem", ASSESS_AXIS))
     axis = axis if axis in AXIS_NAMES else "snr_db"
     models = (MODEMS.get(name, "an unknown modem") for name in rows.words("assess_modem").levels)
     model = " and ".join(dict.fromkeys(models))
-    axes = [AXIS_NAMES[name] for name in AXIS_NAMES if name in rows.words("assess_axis").levels]
+    axes = [AXIS_NAMES[name] for name in AXIS_NAMES if name in rows.words(ASSESS_AXIS).levels]
     on = " or the ".join(axes) or AXIS_NAMES[axis]
     doubtful = int((rows.texts("status") == Status.INACCURATE.value).sum())
     conditions = conditions_text(limits_text(rows.limits), record.rate_set, model)
@@ -82,7 +78,9 @@ def assess_report(rows: Rows, path: Path) -> Report:
                 ("ltat", "Throughput at each threshold", _unused, ""),
             )
         ],
-        listings=[shown.excerpt(sentences(["Rows.", scope]).rstrip("."), _COLUMNS, _MAX_LISTED)],
+        listings=[
+            shown.excerpt(sentences(["Rows.", scope]).rstrip("."), ASSESS_FINDINGS, _MAX_LISTED)
+        ],
         assumptions=record.assumptions,
     )
 

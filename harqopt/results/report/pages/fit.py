@@ -11,23 +11,20 @@ from matplotlib.axes import Axes
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
 from harqopt.analytics.traces.estimators.correlation import jakes_correlation
-from harqopt.results.fit_curves import CURVES_COLUMN, FitCurves
+from harqopt.results.fit_curves import FitCurves
 from harqopt.results.report.layout import spread
 from harqopt.results.report.marks import GOOD, LIMIT, segments
 from harqopt.results.report.page import Report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, label, log_y
 from harqopt.results.report.wording import extent, figure, percent, sentences
+from harqopt.scenarios.result_tables import FIT, FIT_CURVES, FIT_ESTIMATES
 
 # Groups whose curves are drawn, whose m is, and whose warnings are repeated.
 MAX_DRAWN, MAX_RANKED, _MAX_TOLD = 4, 20, 4
 # The fade that the finding quotes is about this rare, if the trace vouches for it.
 _QUOTED_SHARE = 0.01
-_COLUMNS = (
-    *("snr_db", "m", "m_low", "m_high", "rho", "rho_low", "rho_high", "doppler_hz", "rtt_ms"),
-    *("fit_window_s", "fit_tail_depth"),
-)
-_LISTED = (*_COLUMNS, "fit_safe_rho", "fit_samples", "fit_shadowing_db", "status")
+_LISTED = (*FIT_ESTIMATES, "fit_safe_rho", "fit_samples", "fit_shadowing_db", "status")
 _ASSUMPTIONS = (
     "The trace's SNRs are instantaneous, and their mean is one of power.",
     "Changes slower than the window are shadowing, and are taken out before the fit. A window "
@@ -46,16 +43,16 @@ class _Group:
 
 
 def fit_report(rows: Rows, path: Path) -> Report:
-    rows.require("fit", [*_COLUMNS, "message"])
+    rows.require(FIT)
     by = rows.table.headers[:1] if rows.table.headers[0] != "snr_db" else []
     names = rows.texts(by[0]) if by else np.full(len(rows), "")
-    m, cells, messages = rows.numbers("m"), rows.texts(CURVES_COLUMN), rows.texts("message")
+    m, cells, messages = rows.numbers("m"), rows.texts(FIT_CURVES), rows.texts("message")
     fitted = np.argsort(m, kind="stable")[: np.isfinite(m).sum()]
     shown = [
         _Group(
             clipped(names[at], 30),
-            {name: float(rows.numbers(name)[at]) for name in _COLUMNS},
-            FitCurves.from_text(cells[at], rows.table.place(rows.index[at], CURVES_COLUMN)),
+            {name: float(rows.numbers(name)[at]) for name in FIT_ESTIMATES},
+            FitCurves.from_text(cells[at], rows.table.place(rows.index[at], FIT_CURVES)),
         )
         for at in fitted[spread(len(fitted), MAX_DRAWN)]
     ]

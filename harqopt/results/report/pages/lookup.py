@@ -32,10 +32,10 @@ from harqopt.results.report.wording import (
     percent,
     sentences,
 )
+from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
 from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
 
-LOOKUP_HEADERS = ("rate_index", "rate")
 # A longer log is drawn as so many spans, each from its least to its greatest value.
 MAX_SPANS = 500
 # An index that changes in more than this share of the rows is restless.
@@ -146,7 +146,8 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     record = Record.of(path)
     log = _Log.of(rows, record)
     # SNRs from a flag have no order in time, nor have sites, or the rows of several terminals.
-    added = {*LOOKUP_HEADERS, "snr_gap_db_used", "block_bits_used"}
+    # A trailing mean shows that the rows have one.
+    added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
     in_time = len(set(rows.table.headers) - added) > 1
     in_time |= bool((np.diff(log.snr_db) < 0).any())
     in_time &= any(map(is_time_header, rows.table.headers)) or not Names.of(rows).are_sites
@@ -162,7 +163,7 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     axis = AXIS_NAMES.get(record.get("axis"))
     facts = [record.rate_set, MODEMS[record.modem] if record.modem else ""]
     settings = {name: clipped(text, 60) for name, text in record.under("lookup").items()}
-    columns = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", *LOOKUP_HEADERS]
+    columns = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", *LOOKUP.signature]
     return Report(
         title=path.name,
         summary=f"A policy's rates for {counted(len(rows), 'row')}.",

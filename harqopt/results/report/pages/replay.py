@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from harqopt.errors import InputError
-from harqopt.results.replay_excerpt import EXCERPT_COLUMN, ReplayExcerpt
+from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.results.report import style
 from harqopt.results.report.marks import LIMIT, index_axis, panels, segments
 from harqopt.results.report.page import Report
@@ -28,9 +28,9 @@ from harqopt.results.report.wording import (
     sentences,
 )
 from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
 
-_SCORES = ("ltat", "outage", "outage_low", "outage_high", "outage_1", "mean_rounds")
-_LISTED = ("rule", "ltat", "throughput_mbps", *_SCORES[1:], "meets_limits", "offset_db")
+_LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
 _RULES = {"policy": "the policy", "outer-loop": "the outer loop", "best-offset": "the best offset"}
 _FACTS = {
     "packets": "packets",
@@ -48,9 +48,7 @@ _ASSUMPTIONS = (
 
 
 def replay_report(rows: Rows, path: Path) -> Report:
-    rows.require(
-        "replay", [*_SCORES[1:], "replay_axis", "replay_modem"], ["ltat", "packets", "packets_sent"]
-    )
+    rows.require(REPLAY)
     rules, record = list(rows.texts("rule")), Record.of(path)
     if "policy" not in rules or len(set(rules) & set(_RULES)) < len(rules):
         raise InputError(
@@ -58,8 +56,8 @@ def replay_report(rows: Rows, path: Path) -> Report:
             "other rule. Report each replay's own output."
         )
     excerpts = [
-        ReplayExcerpt.from_text(text, rows.table.place(at, EXCERPT_COLUMN))
-        for at, text in zip(rows.index, rows.texts(EXCERPT_COLUMN), strict=True)
+        ReplayExcerpt.from_text(text, rows.table.place(at, REPLAY_EXCERPT))
+        for at, text in zip(rows.index, rows.texts(REPLAY_EXCERPT), strict=True)
     ]
     modem, axis = (rows.texts(name)[0] for name in ("replay_modem", "replay_axis"))
     modem, axis = MODEMS.get(modem, clipped(modem, 20)), AXIS_NAMES.get(axis, clipped(axis, 20))
@@ -113,7 +111,8 @@ def _carried(rows: Rows, rules: Sequence[str]) -> str:
 def _lost(rows: Rows, own: int) -> str:
     if not rows.numbers("packets_sent")[own]:
         return "It has no rate at any SNR of the trace, and sends nothing."
-    outage, low, high, first = (rows.numbers(name)[own] for name in _SCORES[1:5])
+    names = ("outage", "outage_low", "outage_high", "outage_1")
+    outage, low, high, first = (rows.numbers(name)[own] for name in names)
     target = rows.numbers("outage_target")[own] if rows.has("outage_target") else 1
     lost = (
         f"Its first round fails {percent(first)} of the time, and it loses "
@@ -159,7 +158,7 @@ def _rules(rows: Rows, axes: Axes) -> None:
         part.bar_label(bars, list(map(figure, values)), size=8.5, padding=2, bbox=backed)
         part.set_xlim(0, 1.7 * values.max() or 1)
     failed.set_xlabel("First-round\nBLER")
-    outage, low, high = (rows.numbers(name) for name in _SCORES[1:4])
+    outage, low, high = map(rows.numbers, ("outage", "outage_low", "outage_high"))
     target = rows.limits.get("outage_target", np.empty(0))
     seen = np.r_[outage, high, target[target < 1]]
     seen = seen[seen > 0] if (seen > 0).any() else np.ones(1)

@@ -22,6 +22,7 @@ from harqopt.results.report.wording import conditions_text, extent, limits_text,
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
+from harqopt.scenarios.result_tables import SEARCH
 
 _LISTED = (
     *("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1"),
@@ -41,7 +42,7 @@ class GridPointRows:
 
 def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     """`rows` has the best trials or, at a point with none, what else is known of it."""
-    rows.require("search", ["rate", "outage_1"], ["search_point"])
+    rows.require(SEARCH)
     number, first = rows.numbers("search_point").astype(np.int64), search.objectives[0]
     feasible = np.isin(number, search.best["search_point"])
     numbers, starts = np.unique(number, return_index=True)

@@ -20,7 +20,6 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import MIN_SAMPLED, conditions_text, limits_text, sentences
 
-RESULT_HEADERS = ("ltat", "outage", "status")
 # The name and the title of each result's plot. The first three have a heat map too.
 _PLOTS = {
     "rate": ("rate", "Rate"),

@@ -22,9 +22,9 @@ from harqopt.results.report.wording import (
     figure,
     limits_text,
 )
+from harqopt.scenarios.result_tables import VERIFY
 
-VERIFY_HEADERS = ("verdict", "promised", "simulated")
-_COLUMNS = ("rate_index", "where", "limit", "promised", "recorded", "simulated", "low", "high")
+_LISTED = ("rate_index", "where", "limit", "promised", "recorded", "simulated", "low", "high")
 # From the worst to the best, with their marks.
 _VERDICTS = {"violation": (BAD, "X"), "not resolved": (DOUBTFUL, "s"), "passed": (GOOD, "o")}
 # The plot of the outage reaches down to this share of the limit.
@@ -33,11 +33,7 @@ _DEEPEST = 1e-3
 
 def verify_report(rows: Rows, path: Path) -> Report:
     axis = "report_snr_db" if rows.has("report_snr_db") else "snr_db"
-    rows.require(
-        "verify",
-        ["where", "limit", "recorded"],
-        [axis, "rate_index", "promised", "simulated", "low", "high"],
-    )
+    rows.require(VERIFY, also_filled=[axis])
     record, verdict, limit = Record.of(path), rows.texts("verdict"), rows.texts("limit")
     promised, headers = rows.numbers("promised"), rows.table.headers
     # Violations by how sure they are, and the others by how near they come.
@@ -80,7 +76,7 @@ def verify_report(rows: Rows, path: Path) -> Report:
         * bool(drawn),
         listings=[
             ranked.excerpt(
-                "Checks, the worst first", dict.fromkeys(["verdict", *selectors, axis, *_COLUMNS])
+                "Checks, the worst first", dict.fromkeys(["verdict", *selectors, axis, *_LISTED])
             )
         ],
         assumptions=record.assumptions,

@@ -1,0 +1,138 @@
+"""The tables that commands write, each declared once, and how to tell one by its headers.
+
+A CSV file has no place for metadata, so its headers are all that says which command wrote it.
+`harqopt report` picks a page by these declarations. The readers of site lists and of thresholds use
+them to tell an earlier run's columns from the user's own. `result_columns` declares how single
+columns are labelled and formatted.
+
+This module imports no numpy.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """The table of one command.
+
+    Attributes:
+        command: The command that writes it.
+        signature: The columns by which it is recognised.
+        columns: Further columns that it always has, and that its report needs.
+        filled: Likewise, columns of numbers in which the command leaves no cell empty.
+    """
+
+    command: str
+    signature: tuple[str, ...]
+    columns: tuple[str, ...] = ()
+    filled: tuple[str, ...] = ()
+
+    def matches(self, headers: Collection[str]) -> bool:
+        """Whether the whole signature is among `headers`. `identify` decides if several are."""
+        return all(name in headers for name in self.signature)
+
+
+# `outage` writes the same table as `optimize`.
+SWEEP = ResultTable("optimize", signature=("ltat", "outage", "status"))
+
+SEARCH = ResultTable(
+    "search",
+    signature=("search_point", "search_objective", "search_progress", "status"),
+    columns=("rate", "outage_1"),
+    filled=("search_point",),
+)
+
+# This column holds a row's plot data in one long cell.
+FIT_CURVES = "fit_curves"
+FIT_ESTIMATES = (
+    *("snr_db", "m", "m_low", "m_high", "rho", "rho_low", "rho_high", "doppler_hz", "rtt_ms"),
+    *("fit_window_s", "fit_tail_depth"),
+)
+FIT = ResultTable(
+    "fit",
+    signature=(FIT_CURVES, "fit_window_s", "status"),
+    columns=(*FIT_ESTIMATES, "message"),
+)
+
+# This column holds a stretch of the replay in one long cell.
+REPLAY_EXCERPT = "replay_excerpt"
+REPLAY_SCORES = ("outage", "outage_low", "outage_high", "outage_1", "mean_rounds")
+REPLAY = ResultTable(
+    "replay",
+    signature=(REPLAY_EXCERPT, "rule", "ltat"),
+    columns=(*REPLAY_SCORES, "replay_axis", "replay_modem"),
+    filled=("ltat", "packets", "packets_sent"),
+)
+
+# This column names the kind of SNR that the assessed thresholds are on.
+ASSESS_AXIS = "assess_axis"
+ASSESS_FINDINGS = (
+    *("min_snr_db", "rate_index", "meets_limits", "safe_snr_db", "outage", "outage_1"),
+    *("ltat", "best_ltat", "status", "message"),
+)
+ASSESS = ResultTable(
+    "assess",
+    signature=(ASSESS_AXIS, "meets_limits"),
+    columns=(*ASSESS_FINDINGS, "assess_modem"),
+)
+
+# The table also has a column of SNRs, which is named after the policy's axis.
+VERIFY = ResultTable(
+    "verify",
+    signature=("verdict", "promised", "simulated"),
+    columns=("where", "limit", "recorded"),
+    filled=("rate_index", "promised", "simulated", "low", "high"),
+)
+
+# The signature comes last in the table, behind whatever columns the log had.
+LOOKUP = ResultTable("lookup", signature=("rate_index", "rate"))
+# These are all the columns that a lookup may add to a log, in their order.
+LOOKUP_COLUMNS = ("snr_db_used", "snr_gap_db_used", "block_bits_used", *LOOKUP.signature)
+
+# This is the export of a policy on the mean SNR, with a row for each interval.
+EXPORT = ResultTable("export", signature=("min_snr_db", "rate_index", "ltat", "outage"))
+# An export on either axis has one of these columns, whatever else was removed from it.
+_THRESHOLD_COLUMNS = {"min_snr_db", "min_report_snr_db"}
+
+# A rate set has a lookup's signature too, and so has a damaged sweep. These columns betray them.
+_NOT_OF_A_LOOKUP = {"ltat", "outage", "modulation_order"}
+
+
+def ends_in_lookup(headers: Sequence[str]) -> bool:
+    """Whether the last columns are those that every lookup adds."""
+    return tuple(headers[-len(LOOKUP.signature) :]) == LOOKUP.signature
+
+
+def identify(headers: Sequence[str]) -> ResultTable | None:
+    """The table that has these headers, or None if no command writes such a table.
+
+    One command's output may be another's input, and its columns then pass through. So several
+    signatures may match, and the order of the tests below decides.
+
+    >>> identify(["site", "rate", "ltat", "outage", "status"]).command
+    'optimize'
+    >>> identify(["ltat", "outage", "status", "rate_index", "rate"]).command
+    'lookup'
+    >>> identify(["site", "snr_db"]) is None
+    True
+    """
+    names = set(headers)
+    has_thresholds = bool(names & _THRESHOLD_COLUMNS)
+    has_lookup_and_more = names > set(LOOKUP.signature)
+    if has_lookup_and_more and ends_in_lookup(headers) and not has_thresholds:
+        return LOOKUP
+    for table in (REPLAY, ASSESS, VERIFY):
+        if table.matches(names):
+            return table
+    # A sweep may have passed a column of thresholds through, but no export has `mean_rounds`.
+    if has_thresholds and "mean_rounds" not in names:
+        return EXPORT
+    if SWEEP.matches(names):
+        return SEARCH if SEARCH.matches(names) else SWEEP
+    if FIT.matches(names):
+        return FIT
+    # The user may have moved a lookup's columns, or added more behind them.
+    if has_lookup_and_more and not names & _NOT_OF_A_LOOKUP:
+        return LOOKUP
+    return None
