@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 
 _CODES = {
@@ -34,18 +35,17 @@ def assumptions(
     fields: Collection[str] = (),
 ) -> tuple[str, ...]:
     """Those of a run that was given these `fields`."""
-    reported = "report_snr_db" in fields
-    feedback = (
-        "Feedback is free of errors, but for nack_error. Packets are independent of each other."
-        if "nack_error" in fields
-        else "Feedback is free of errors, and packets are independent of each other."
-    )
-    return (
-        _CODES[modem],
-        feedback,
-        _FADING[FadingKind.JAKES if reported else fading],
-        *["The direct link has a steady line of sight, rice_k_db."] * ("rice_k_db" in fields),
-        "Once the relay has decoded, it alone sends the remaining rounds.",
-        f"SNRs{', but for the report,' * reported} are averages over the fading. Rates and LTAT "
-        "are in bit/s/Hz.",
-    )
+    is_reported = "report_snr_db" in fields
+    sentences = [_CODES[modem]]
+    if "nack_error" in fields:
+        sentences.append(
+            "Feedback is free of errors, but for nack_error. Packets are independent of each other."
+        )
+    else:
+        sentences.append("Feedback is free of errors, and packets are independent of each other.")
+    sentences.append(_FADING[FadingKind.JAKES if is_reported else fading])
+    sentences += [law.assumption for name, law in LAW_PARAMETERS.items() if name in fields]
+    sentences.append("Once the relay has decoded, it alone sends the remaining rounds.")
+    snrs = "SNRs, but for the report," if is_reported else "SNRs"
+    sentences.append(f"{snrs} are averages over the fading. Rates and LTAT are in bit/s/Hz.")
+    return tuple(sentences)

@@ -6,39 +6,46 @@ is read only where its field has an effect, and elsewhere it passes through.
 
 from collections.abc import Collection
 
-from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.radio import FadingKind, LinkOptions
 
-# Where these only add `throughput_mbps`, or only fill in for an empty rho, no option of the user's
-# asks for them. A column with a bad cell is then left unread, with a note.
-FOR_MBPS = ("scs_khz", "bandwidth_mhz", "prbs", "data_res")
 
-
-def lacking(name: str, given: Collection[str], radio: LinkOptions, purpose: Purpose) -> str | None:
+def missing_prerequisite(
+    name: str, given: Collection[str], radio: LinkOptions, purpose: Purpose
+) -> str | None:
     """What the field `name` lacks to have an effect beside the fields `given`; None if nothing.
 
-    >>> lacking("block_bits", ["snr_db"], LinkOptions(), Purpose.OPTIMIZE)
+    >>> missing_prerequisite("block_bits", ["snr_db"], LinkOptions(), Purpose.OPTIMIZE)
     'a real modem, such as --modem nr'
     """
-    mbps = "scs_khz" in given and ("prbs" in given or "bandwidth_mhz" in given)
-    jakes = radio.fading is FadingKind.JAKES or {"report_snr_db", "report_age_ms"} <= {*given}
-    choosing = purpose is not Purpose.OUTAGE
-    needs = {
+    gives_mbps = "scs_khz" in given and ("prbs" in given or "bandwidth_mhz" in given)
+    is_reported = "report_snr_db" in given and "report_age_ms" in given
+    follows_jakes = radio.fading is FadingKind.JAKES or is_reported
+    has_other_correlation = "rho" in given or "speed_kmh" in given
+    has_rate_set = radio.rate_set is not None
+    chooses = purpose is not Purpose.OUTAGE
+    # For each field, this says whether it has an effect, and what it lacks if it has none.
+    prerequisites = {
         "block_bits": (radio.real, "a real modem, such as --modem nr"),
-        "prbs": (radio.real or mbps, "scs_khz or a real modem"),
-        "data_res": (mbps or (radio.real and "prbs" in given), "prbs"),
-        "scs_khz": (mbps, "prbs or bandwidth_mhz"),
-        "bandwidth_mhz": (mbps, "scs_khz"),
-        "max_rate_index": (radio.rate_set is not None and choosing, "a rate set to choose from"),
-        "rate_index": (radio.rate_set is not None and not choosing, "--rate-set"),
+        "prbs": (radio.real or gives_mbps, "scs_khz or a real modem"),
+        "data_res": (gives_mbps or (radio.real and "prbs" in given), "prbs"),
+        "scs_khz": (gives_mbps, "prbs or bandwidth_mhz"),
+        "bandwidth_mhz": (gives_mbps, "scs_khz"),
+        "max_rate_index": (has_rate_set and chooses, "a rate set to choose from"),
+        "rate_index": (has_rate_set and not chooses, "--rate-set"),
         "report_snr_db": ("report_age_ms" in given, "report_age_ms"),
         "report_age_ms": ("report_snr_db" in given, "report_snr_db"),
-        "doppler_hz": (jakes or not {"rho", "speed_kmh"} & {*given}, "--fading jakes"),
+        "doppler_hz": (follows_jakes or not has_other_correlation, "--fading jakes"),
     }
-    met, need = needs.get(name, (True, ""))
-    return None if met else need
+    is_met, prerequisite = prerequisites.get(name, (True, ""))
+    return None if is_met else prerequisite
 
 
 def is_incidental(name: str, radio: LinkOptions) -> bool:
-    """Whether a column with an effect may still be there for another purpose: see `FOR_MBPS`."""
-    return name in FOR_MBPS and not (radio.real and name in ("prbs", "data_res"))
+    """Whether a column with an effect may still be there for another purpose.
+
+    That is so where a field of the carrier only adds `throughput_mbps`, since no option of the
+    user's asks for it. A bad cell then leaves the column unread, with a note.
+    """
+    sizes_the_packet = radio.real and name in ("prbs", "data_res")
+    return FIELDS[name].of_carrier and not sizes_the_packet

@@ -21,8 +21,8 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.effects import FOR_MBPS, is_incidental
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.effects import is_incidental
+from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.radio import FadingKind
@@ -122,7 +122,7 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
 
 def _all_fit(scenarios: Scenarios) -> bool:
     """Whether every MCS fits the carrier of every site, so that no table depends on it."""
-    radio, sizes = scenarios.radio, (*FOR_MBPS, "block_bits")
+    radio, sizes = scenarios.radio, (*CARRIER_FIELDS, "block_bits")
     if not radio.real or radio.rate_set is None or "bandwidth_mhz" not in scenarios.fields:
         return True
     axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}

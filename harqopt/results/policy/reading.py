@@ -20,7 +20,7 @@ from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, MonotoneLoss, PolicyTable
 from harqopt.scenarios.choices import modulation_faults
-from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting
@@ -166,8 +166,9 @@ def _modem_faults(document: dict[str, Any]) -> Iterator[str]:
     for scenario in (one for table in document["tables"] for one in table["scenarios"]):
         if modem != ModemKind.IDEAL and not scenario.keys() & {"block_bits", "prbs"}:
             yield "a real modem needs block_bits or prbs"
-        if "rice_k_db" in scenario and scenario["m_sd"] != 1:
-            yield "a line of sight needs m_sd = 1"
+        for name, law in LAW_PARAMETERS.items():
+            if name in scenario and law.needs_rayleigh and scenario["m_sd"] != 1:
+                yield f"{law.noun} needs m_sd = 1"
     if modem != ModemKind.IDEAL:
         rates = RateSet.from_description(document["rate_set"])
         yield from (fault.split(". ")[0] for fault in modulation_faults(rates, ModemKind(modem)))

@@ -11,10 +11,12 @@ from harqopt.scenarios.axes import Axis, Listed
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import (
     FIELDS,
+    LAW_PARAMETERS,
     LINKS,
     MAX_LINK_DB,
     MIN_LINK_DB,
     MOBILITY_FIELDS,
+    MOTION_FIELDS,
     POWER_FIELDS,
     RATE_FIELDS,
     Purpose,
@@ -218,19 +220,27 @@ def _reports(batch: Batch) -> Iterator[Breach]:
     yield _breach(reported & batch.has("rho_sd"), "rho_sd", why)
 
 
-def _orders(batch: Batch) -> Iterator[Breach]:
-    """The fading orders that a line of sight and Jakes fading allow."""
-    if not batch.given.keys() & {"rice_k_db", "speed_kmh", "doppler_hz"}:
-        return
-    m = batch.given_m
-    yield Breach(
-        batch.has("rice_k_db") & (m[:, 0] != 1),
-        "rice_k_db",
+def _not_rayleigh(batch: Batch, name: str) -> Breach:
+    """The rows that give the law parameter `name` beside an m other than 1 on the direct link."""
+    m, noun = batch.given_m[:, 0], LAW_PARAMETERS[name].noun
+    return Breach(
+        batch.has(name) & (m != 1),
+        name,
         lambda row: (
-            f"a line of sight needs m = 1 on the direct link, not {m[row, 0]:g}: each says how "
-            "deep the fades are. Drop rice_k_db or m; for the relay's links, give m_sr and m_rd."
+            f"{noun} needs m = 1 on the direct link, not {m[row]:g}: each says how deep the fades "
+            f"are. Drop {name} or m; for the relay's links, give m_sr and m_rd."
         ),
     )
+
+
+def _orders(batch: Batch) -> Iterator[Breach]:
+    """The fading orders that the law parameters and Jakes fading allow."""
+    for name, law in LAW_PARAMETERS.items():
+        if law.needs_rayleigh and name in batch.given:
+            yield _not_rayleigh(batch, name)
+    if not batch.given.keys() & MOTION_FIELDS:
+        return
+    m = batch.given_m
     yield Breach(
         np.asarray((batch.follows_jakes & (m < 0.5)).any(axis=1)),
         "m",

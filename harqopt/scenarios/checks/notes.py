@@ -6,10 +6,17 @@ from decimal import Decimal
 import numpy as np
 
 from harqopt._text import WARNING
-from harqopt.scenarios import effects
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.link_notes import on_links
-from harqopt.scenarios.fields import COMBININGS, FIELDS, LIMITS, LINKS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.effects import missing_prerequisite
+from harqopt.scenarios.fields import (
+    COMBININGS,
+    FIELDS,
+    LIMITS,
+    MOTION_FIELDS,
+    RELAY_FIELDS,
+    Purpose,
+)
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
@@ -20,10 +27,6 @@ _LIKE_A_RELIABILITY = 0.8
 _LIKE_SECONDS_MS = 0.05
 # Up to this modulation order, adding LLRs is the same as adding symbols.
 _QPSK_ORDER = 2
-_OF_FADING = (
-    *("m", "rho", "speed_kmh", "doppler_hz"),
-    *(f"{name}_{link}" for name in ("m", "rho") for link in LINKS),
-)
 
 
 def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[str]:
@@ -37,7 +40,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _unapplied_limits(scenarios, purpose)
     yield from on_links(scenarios, batch)
     yield from _lowered_m(scenarios, batch)
-    in_motion = given.keys() & {"speed_kmh", "doppler_hz"}
+    in_motion = given.keys() & MOTION_FIELDS
     if in_motion and choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
         yield (
             "A constant rho stands in for the motion, and can overstate the outage many times. "
@@ -52,7 +55,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
 def _defaults(batch: Batch, purpose: Purpose) -> Iterator[str]:
     defaults = []
     for name, field in FIELDS.items():
-        if field.default is None or effects.lacking(name, batch.given, batch.radio, purpose):
+        if field.default is None or missing_prerequisite(name, batch.given, batch.radio, purpose):
             continue
         if count := _defaulted(batch, name):
             where = f" (in {count:,} of {len(batch):,} rows)" if count < len(batch) else ""
@@ -93,11 +96,11 @@ def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Ite
         "rtt_ms": "doppler_hz" if "doppler_hz" in given else "speed_kmh",
     }
     for name in given:
-        need = effects.lacking(name, given, radio, purpose)
+        need = missing_prerequisite(name, given, radio, purpose)
         # The note on an unread Doppler shift speaks for its rtt_ms too.
         if name in needs and needs[name] not in given and not (unread_doppler and name == "rtt_ms"):
             need = needs[name]
-        if radio.fading is FadingKind.NONE and name in _OF_FADING:
+        if radio.fading is FadingKind.NONE and FIELDS[name].of_fading:
             yield f"{name} has no effect with --fading none."
         elif need:
             yield f"{name} has no effect without {need}."

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.fields import LAW_PARAMETERS, Purpose
 from harqopt.scenarios.numerology import PRBS, SPACINGS_KHZ
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.scenarios import Scenarios
@@ -28,8 +28,9 @@ def _fading(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
             f"report_snr_db ages as the terminal moves, which --fading {fading} leaves out. Give "
             "--fading jakes, or leave the option out."
         )
-    if "rice_k_db" in given and fading is FadingKind.NONE:
-        yield "rice_k_db describes fading, but --fading is none. Drop one of the two."
+    for name in LAW_PARAMETERS:
+        if name in given and fading is FadingKind.NONE:
+            yield f"{name} describes fading, but --fading is none. Drop one of the two."
     if "report_age_ms" in given and "report_snr_db" not in given:
         yield "report_age_ms is the age of report_snr_db, which is missing. Give both, or neither."
 

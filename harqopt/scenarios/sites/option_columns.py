@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import PureWindowsPath
 
 from harqopt._text import WARNING
+from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables.headers import header_key
@@ -89,7 +90,7 @@ def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Ite
         if option not in ("rate_set", "modem", "fading"):
             continue
         # Whether the subject has a line of sight is not for `radio` to say.
-        other = [cell for cell in cells if _remedy(option, cell, radio, ["rice_k_db"], {})]
+        other = [cell for cell in cells if _remedy(option, cell, radio, LAW_PARAMETERS, {})]
         if other:
             own = radio.rate_set.name if option == "rate_set" and radio.rate_set else None
             yield (

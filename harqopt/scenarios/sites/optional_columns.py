@@ -94,7 +94,7 @@ class OptionalColumns:
         given = {*(found.name for found in self.basic.values()), *self.flags, *beside, name}
         # A correlation that needs no Doppler shift is as good as rho.
         given |= {"rho"} if self.correlated else set()
-        return effects.lacking(name, given, self.radio, self.purpose)
+        return effects.missing_prerequisite(name, given, self.radio, self.purpose)
 
     def _seems_applied(self, name: str, header: str) -> bool:
         """Whether a column that is not read could be taken for the field `name`."""
@@ -123,8 +123,10 @@ class OptionalColumns:
             self.table.parse({header: FIELDS[name]}, beside=self.basic)
         except InputError as error:
             return str(error).partition("\n")[0]
-        if name == "rice_k_db" and not self.rayleigh and not self.table.cells[header].null_count:
-            return f"{self._place(header)}: a line of sight needs m = 1 on the direct link."
+        law = FIELDS[name].law
+        is_full = not self.table.cells[header].null_count
+        if law and law.needs_rayleigh and not self.rayleigh and is_full:
+            return f"{self._place(header)}: {law.noun} needs m = 1 on the direct link."
         return None
 
     def _doubt(self, name: str, header: str, read_as: str | None) -> None:

@@ -47,7 +47,7 @@ def read_sites(
 
     def known(header: str) -> bool:
         if optional := OPTIONAL_COLUMNS.field_of(header):
-            return not effects.lacking(optional.name, {*flags, "rho"}, radio, purpose)
+            return not effects.missing_prerequisite(optional.name, {*flags, "rho"}, radio, purpose)
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)

@@ -188,38 +188,16 @@ class Vocabulary:
         return {_stem(found): found for found in self.fields.values()} | self._by_key
 
 
-# A slip in one of these is an error. The optional ones must never stop a table.
-BASIC_COLUMNS = Vocabulary(
-    {name: found for name, found in FIELDS.items() if not found.optional},
-    aliases={"nakagamim": "m"},
-    hints={
-        **dict.fromkeys(("maxrounds", "nrounds", "numrounds", "harqrounds"), "rounds"),
-        **dict.fromkeys(("nakagami", "fadingorder", "mfactor"), "m"),
-        **dict.fromkeys(("blertarget", "targetbler"), "first_outage_target"),
-        **dict.fromkeys(("userelay", "hasrelay"), "relay"),
-        "combiner": "combining",
-        "correlation": "rho",
-        "gaindb": "gain_sd_db",
-        "gapdb": "snr_gap_db",
-        "maxoutage": "outage_target",
-        "relaypos": "relay_position",
-    },
-)
-OPTIONAL_COLUMNS = Vocabulary(
-    {name: found for name, found in FIELDS.items() if found.optional},
-    hints={
-        **dict.fromkeys(
-            ("dopplershift", "dopplerspread", "maxdoppler", "dopplerfrequency"), "doppler_hz"
-        ),
-        **dict.fromkeys(
-            ("kfactor", "ricekfactor", "riciank", "ricianfactor", "riciankfactor"), "rice_k_db"
-        ),
-        **dict.fromkeys(("nacktoack", "nack2ack", "nackerrorrate"), "nack_error"),
-        **dict.fromkeys(("reportedsnr", "reportsinr"), "report_snr_db"),
-        **dict.fromkeys(("reportdelay", "cqiage", "csiage"), "report_age_ms"),
-        **dict.fromkeys(("tbs", "tbsize", "blocksize", "packetbits", "packetsize"), "block_bits"),
-        **dict.fromkeys(("nprb", "numprbs"), "prbs"),
-        **dict.fromkeys(("maxmcs", "maxindex"), "max_rate_index"),
-    },
-)
-SCENARIO_COLUMNS = Vocabulary(FIELDS, BASIC_COLUMNS.aliases)
+def _vocabulary(fields: Collection[Field]) -> Vocabulary:
+    """The vocabulary of some scenario fields, with the other names that they declare."""
+    return Vocabulary(
+        {one.name: one for one in fields},
+        aliases={alias: one.name for one in fields for alias in one.aliases},
+        hints={hint: one.name for one in fields for hint in one.hints},
+    )
+
+
+# A slip in the header of a basic field is an error. An optional field must never stop a table.
+BASIC_COLUMNS = _vocabulary([one for one in FIELDS.values() if not one.optional])
+OPTIONAL_COLUMNS = _vocabulary([one for one in FIELDS.values() if one.optional])
+SCENARIO_COLUMNS = Vocabulary(FIELDS, {**BASIC_COLUMNS.aliases, **OPTIONAL_COLUMNS.aliases})

@@ -10,7 +10,7 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt._text import WARNING
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, LIMITS, Field, WorkOrder
+from harqopt.scenarios.fields import FIELDS, LIMITS, MOTION_FIELDS, Field, WorkOrder, rivals_of
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
@@ -25,9 +25,6 @@ from harqopt.scenarios.thresholds.reader import (
     field_of_label,
 )
 
-# Fields that say the same in different ways. One that the user gives displaces the others.
-_RIVALS = ({"rho", "speed_kmh", "doppler_hz"}, {"block_bits", "prbs"})
-_MOTION = {"speed_kmh", "doppler_hz"}
 # The words that a column can give each option. BLER curves are more than a word.
 _CHOICES: dict[str, Collection[str]] = {
     "rate_set": RATE_SETS,
@@ -102,9 +99,13 @@ def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
     >>> sorted(displaced(["speed_kmh", "rtt_ms", "m"], ["rho"]))
     ['carrier_ghz', 'doppler_hz', 'rho', 'rtt_ms', 'speed_kmh']
     """
-    settled = {*given}.union(*(rivals for rivals in _RIVALS if rivals & {*given}))
-    if not _MOTION & {*given, *({*stated} - settled)}:
-        settled |= {"carrier_ghz", "rtt_ms"}  # They have no effect then.
+    settled = set(given)
+    for name in given:
+        settled |= rivals_of(name)
+    in_use = set(given) | (set(stated) - settled)
+    if not in_use & MOTION_FIELDS:
+        # Without motion, the carrier frequency and the round trip have no effect.
+        settled |= {"carrier_ghz", "rtt_ms"}
     return settled
 
 
