@@ -1,0 +1,105 @@
+"""Notes: the sentences that a command says beside its result.
+
+Any layer can make a note. It stays a value until it leaves the package as plain text: the command
+line prints it, a Python function puts it in `attrs["notes"]` or warns of it, and a file records it.
+So code that depends on what a note means asks its `kind` and `warns`, and never reads its wording.
+"""
+
+import warnings
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import Any, Self
+
+from harqopt.errors import HarqoptWarning
+
+
+class NoteKind(Enum):
+    """What a note is about, from the gravest to the most routine."""
+
+    VIOLATION = auto()  # The result breaks a limit, or no rate keeps the limits.
+    CAVEAT = auto()  # The result may be less safe or less accurate than it looks.
+    SUSPECT = auto()  # The input is valid, but may not be what was meant.
+    UNUSED = auto()  # A part of the input is left out, or has no effect.
+    FINDING = auto()  # The result shows something that its rows do not say outright.
+    READING = auto()  # The input was taken in a certain way, and none of it was lost.
+    ASSUMPTION = auto()  # A default or a routine assumption of the model applies.
+
+
+class _Note(str):
+    """A sentence or a few for the user. Each kind has a constructor of its name.
+
+    Attributes:
+        kind: what the note is about.
+        text: the sentences, without the word that marks a warning.
+        warns: whether the user must not miss it. In Python, it is then a `HarqoptWarning` too.
+
+    >>> print(Note.assumption("Defaults applied: m = 1."))
+    Defaults applied: m = 1.
+    >>> print(Note.unused("the column gap is not read.", warns=True).at("rates.csv"))
+    Warning: rates.csv: the column gap is not read.
+    """
+
+    kind: NoteKind
+    text: str
+    warns: bool
+
+    def __new__(cls, kind: NoteKind, text: str, warns: bool = False) -> Self:
+        note = super().__new__(cls, f"Warning: {text}" if warns else text)
+        note.kind, note.text, note.warns = kind, text, warns
+        return note
+
+    def __getnewargs__(self) -> Any:
+        return self.kind, self.text, self.warns
+
+    def at(self, place: str) -> Self:
+        """This note, with the name of the file or the group that it is about in front."""
+        return type(self)(self.kind, f"{place}: {self.text}", self.warns)
+
+    @classmethod
+    def violation(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.VIOLATION, text, warns)
+
+    @classmethod
+    def caveat(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.CAVEAT, text, warns)
+
+    @classmethod
+    def suspect(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.SUSPECT, text, warns)
+
+    @classmethod
+    def unused(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.UNUSED, text, warns)
+
+    @classmethod
+    def finding(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.FINDING, text, warns)
+
+    @classmethod
+    def reading(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.READING, text, warns)
+
+    @classmethod
+    def assumption(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.ASSUMPTION, text, warns)
+
+
+# While some modules still make plain strings, a note is a string too, and the two can mix.
+Note: Any = _Note
+
+
+def as_lines(notes: Iterable[Note]) -> tuple[str, ...]:
+    """The notes as the plain text that users and files get."""
+    return tuple(str(note) for note in notes)
+
+
+def warnings_last(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The plain notes and then the warnings, each in the order in which they came."""
+    return tuple(sorted(notes, key=lambda note: note.warns))
+
+
+def warn_of(notes: Iterable[Note], stacklevel: int = 3) -> None:
+    """Give the caller of a public function a `HarqoptWarning` for each note that warns."""
+    for note in notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), HarqoptWarning, stacklevel=stacklevel)
