@@ -7,9 +7,10 @@ from scipy import special
 
 from harqopt._arrays import FloatArray
 
-# A table over normal scores. No point lies beyond its reach, and its steps move a probability by
-# less than 1e-4 of itself.
-REACH, STEPS = 6.5, 512
+# Quantiles are tabulated for normal scores up to this size, beyond which no point of a sample lies.
+MAX_SCORE = 6.5
+# With this many steps in the table, interpolation moves a probability by less than 1e-4 of itself.
+STEPS = 512
 
 
 def gamma_from_normal(shape: float, normal: FloatArray) -> FloatArray:
@@ -21,16 +22,20 @@ def gamma_from_normal(shape: float, normal: FloatArray) -> FloatArray:
     if shape == 0:
         return np.zeros_like(normal)
     logs, slopes = _table(shape)
-    place = (normal + REACH) * (STEPS / (2 * REACH))
-    step = place.astype(np.intp)
-    place -= step
-    place *= slopes.take(step)
-    place += logs.take(step)
-    return np.asarray(np.exp(place, out=place))
+    # One array is worked on in place. It starts as the position in the table, and ends as the
+    # interpolated logarithm.
+    work = (normal + MAX_SCORE) * (STEPS / (2 * MAX_SCORE))
+    step = work.astype(np.intp)
+    work -= step
+    work *= slopes.take(step)
+    work += logs.take(step)
+    return np.asarray(np.exp(work, out=work))
 
 
 @lru_cache(maxsize=256)
 def _table(shape: float) -> tuple[FloatArray, FloatArray]:
-    quantiles = special.gammaincinv(shape, special.ndtr(np.linspace(-REACH, REACH, STEPS + 1)))
+    """The logarithm of the quantile at each tabulated score, and its rise to the next."""
+    scores = np.linspace(-MAX_SCORE, MAX_SCORE, STEPS + 1)
+    quantiles = special.gammaincinv(shape, special.ndtr(scores))
     logs = np.log(np.maximum(quantiles, 1e-300))
     return logs, np.diff(logs)

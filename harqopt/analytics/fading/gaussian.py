@@ -1,4 +1,8 @@
-"""Gains that are sums of squared Gaussian processes: Jakes, Rician and reported links."""
+"""Gains that are sums of squared Gaussian processes: Jakes, Rician and reported links.
+
+A tilt of the gains is a Gaussian factor on each process, so the tilted processes are Gaussian too.
+`GaussianRounds` is therefore the `Marginal` of all those laws.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +19,11 @@ class GaussianRounds:
     """A round's gain is the sum of squares of some independent Gaussian processes.
 
     Attributes:
-        processes: how many: 2m.
-        covariance: of each over the rounds.
-        means: of the first few processes, in each of several cases: (cases, few, rounds).
-        chances: of the cases.
+        processes: how many there are, which is 2m.
+        covariance: that of each process over the rounds.
+        means: those of the first few processes, in the shape (cases, few, rounds). The others have
+            the mean 0. There are several cases where the phase of a line of sight is unknown.
+        probabilities: those of the cases.
     """
 
     processes: int
@@ -27,6 +32,7 @@ class GaussianRounds:
     probabilities: FloatArray
 
     def between(self, start: int, stop: int) -> "GaussianRounds":
+        """The law of the rounds from `start` up to `stop`."""
         some = slice(start, stop)
         return GaussianRounds(
             self.processes, self.covariance[some, some], self.means[..., some], self.probabilities
@@ -38,39 +44,63 @@ class GaussianRounds:
         gains = np.zeros((len(self.covariance), packets))
         for process in range(self.processes):
             amplitude = self._root @ rng.standard_normal(gains.shape)
-            gains += (amplitude + (means[:, process].T if process < means.shape[1] else 0)) ** 2
+            if process < means.shape[1]:
+                amplitude += means[:, process].T
+            gains += amplitude**2
         return gains
 
     @property
     def dimensions(self) -> int:
-        return len(self._entries) + (len(self.probabilities) > 1) if self._root.any() else 0
+        """The normals that a draw takes. Where there are several cases, the last picks one."""
+        if not self._root.any():
+            return 0
+        return len(self._entries) + int(len(self.probabilities) > 1)
 
     def tilted(self, tilt: FloatArray) -> Tilted:
-        """With √(2t) L = U S Vᵀ for a root L, the tilted root is L V (1 + S²)^(-1/2) Vᵀ."""
+        """The gains under each row t of `tilt`, (k, rounds).
+
+        Let L be a root of the covariance, and √(2t) L = U S Vᵀ. Under the tilt, a process has
+
+            the root  L V (1 + S²)^(-1/2) Vᵀ,
+            the mean  μ - L V S (1 + S²)^(-1) Uᵀ √(2t) μ,
+            ln Z = -½ ln det(1 + S²) - ½ |(1 + S²)^(-1/2) Uᵀ √(2t) μ|².
+
+        In the subscripts below, k is a tilt, c a case, p a process, and l and j are rounds.
+        """
         weight = np.sqrt(2 * tilt)
         left, singular, right = np.linalg.svd(weight[:, :, None] * self._root)
-        kept = 1 / (1 + singular**2)
+        shrink = 1 / (1 + singular**2)
         axes = self._root @ right.transpose(0, 2, 1)
-        root = (axes * np.sqrt(kept)[:, None]) @ right
-        spread = root @ root.transpose(0, 2, 1)
-        log_normaliser = self.processes / 2 * np.log(kept).sum(axis=1)
-        mean = self.processes * spread.diagonal(axis1=1, axis2=2)
-        covariance = 2 * self.processes * spread**2
+        root = (axes * np.sqrt(shrink)[:, None]) @ right
+        of_process = root @ root.transpose(0, 2, 1)
+
+        # These hold for processes without a mean.
+        log_normaliser = self.processes / 2 * np.log(shrink).sum(axis=1)
+        mean = self.processes * of_process.diagonal(axis1=1, axis2=2)
+        covariance = 2 * self.processes * of_process**2
+
         means, probabilities = self.means[None], self.probabilities[None]
         if self.means.size:
-            along = (means * weight[:, None, None]) @ left[:, None]
-            pull = (axes * (singular * kept)[:, None]).transpose(0, 2, 1)
-            means = means - along @ pull[:, None]
-            cost = (along**2 * kept[:, None, None]).sum(axis=(2, 3)) / 2 - np.log(probabilities)
-            least = cost.min(axis=1, keepdims=True)
-            probabilities = np.exp(least - cost)
-            log_normaliser += np.log(probabilities.sum(axis=1)) - least[:, 0]
+            projected = (means * weight[:, None, None]) @ left[:, None]
+            pull = (axes * (singular * shrink)[:, None]).transpose(0, 2, 1)
+            means = means - projected @ pull[:, None]
+
+            # Each case is weighed anew by its own Z.
+            cost = (projected**2 * shrink[:, None, None]).sum(axis=(2, 3)) / 2
+            cost = cost - np.log(probabilities)
+            min_cost = cost.min(axis=1, keepdims=True)
+            probabilities = np.exp(min_cost - cost)
+            log_normaliser += np.log(probabilities.sum(axis=1)) - min_cost[:, 0]
             probabilities /= probabilities.sum(axis=1, keepdims=True)
+
+            # The means add their power to the gains, and variance within and between the cases.
             power = (means**2).sum(axis=2)
             mean_power = np.einsum("kc,kcl->kl", probabilities, power)
-            mean, power = mean + mean_power, power - mean_power[:, None]
-            covariance += 4 * spread * np.einsum("kc,kcpl,kcpj->klj", probabilities, means, means)
-            covariance += np.einsum("kc,kcl,kcj->klj", probabilities, power, power)
+            mean = mean + mean_power
+            products = np.einsum("kc,kcpl,kcpj->klj", probabilities, means, means)
+            covariance += 4 * of_process * products
+            excess = power - mean_power[:, None]
+            covariance += np.einsum("kc,kcl,kcj->klj", probabilities, excess, excess)
 
         def gains(normals: FloatArray, slots: IntArray) -> FloatArray:
             factor = self._standard(normals)
@@ -85,7 +115,11 @@ class GaussianRounds:
 
     @cached_property
     def _root(self) -> FloatArray:
-        """By eigenvalues, the largest first: slow fading makes the covariance singular."""
+        """A root L of the covariance, with the strongest eigenvector in its first column.
+
+        Slow fading makes the covariance singular, which Cholesky would refuse. Each column's sign
+        is fixed, so that the draws do not depend on the library's choice.
+        """
         variance, axes = np.linalg.eigh(self.covariance)
         axes *= np.where(axes[-1] < 0, -1, 1)
         return np.asarray((axes * np.sqrt(np.maximum(variance, 0)))[:, ::-1])
@@ -118,13 +152,17 @@ def _means_by_draw(means: FloatArray, probabilities: FloatArray, normals: FloatA
         return means.transpose(0, 3, 2, 1)
     from scipy.special import ndtr
 
-    ends, shares = probabilities.cumsum(axis=1)[:, :-1], ndtr(normals[-1])
-    picked = [own[np.searchsorted(*pair)] for own, *pair in zip(means, ends, shares, strict=True)]
+    case_ends = probabilities.cumsum(axis=1)[:, :-1]
+    uniforms = ndtr(normals[-1])
+    picked = [
+        means[slot, np.searchsorted(case_ends[slot], uniforms[slot])] for slot in range(len(means))
+    ]
     return np.array(picked).transpose(0, 3, 2, 1)
 
 
 def with_line_of_sight(correlation: FloatArray, m: float, k_factor: float) -> GaussianRounds:
     """Scattered power of this amplitude correlation, beside `k_factor` times as much steady."""
     processes = round(2 * m)
-    steady = np.full((1, int(k_factor > 0), len(correlation)), np.sqrt(k_factor / (1 + k_factor)))
+    with_a_mean = 1 if k_factor > 0 else 0
+    steady = np.full((1, with_a_mean, len(correlation)), np.sqrt(k_factor / (1 + k_factor)))
     return GaussianRounds(processes, correlation / (processes * (1 + k_factor)), steady, np.ones(1))

@@ -1,4 +1,7 @@
-"""The fading of a moving terminal."""
+"""The fading of a moving terminal, also given an earlier report of its SNR.
+
+This is the `FadingLaw` of `--fading jakes`. `gaussian` does its tilted draws.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -68,21 +71,28 @@ class Jakes:
         return whole.between(start, stop)
 
     def _correlation(self) -> FloatArray:
+        """C, the correlation of the amplitude between any two rounds."""
         lag = np.subtract.outer(np.arange(self.rounds), np.arange(self.rounds))
         return np.asarray(j0(2 * np.pi * self.doppler * lag))
 
     def _given(self, report: Report) -> GaussianRounds:
-        """Rounds keep the share c of the reported scatter, and have the covariance C - c cᵀ."""
-        memory = j0(2 * np.pi * (report.delay + self.doppler * np.arange(self.rounds)))
-        fresh = self._correlation() - np.outer(memory, memory)
-        scatter = with_line_of_sight(fresh, self.m, self.k_factor)
+        """The law of the rounds, given a report.
+
+        Let c be the correlation of each round with the reported instant. The scattered amplitude
+        then has c times its reported value as its mean, and the covariance C - c cᵀ. With a line of
+        sight, the reported amplitude a has an unknown phase φ against it. Its density goes as
+        exp(2 a √(K (1 + K)) cos φ), and each value of φ is one case.
+        """
+        to_report = j0(2 * np.pi * (report.delay + self.doppler * np.arange(self.rounds)))
+        residual = self._correlation() - np.outer(to_report, to_report)
+        scatter = with_line_of_sight(residual, self.m, self.k_factor)
         amplitude, k = np.sqrt(report.gain), self.k_factor
         if not k:
-            means, probabilities = (amplitude * memory)[None, None], np.ones(1)
+            means, probabilities = (amplitude * to_report)[None, None], np.ones(1)
         else:
             phase = (np.arange(PHASES) + 0.5) * np.pi / PHASES
-            means = amplitude * np.array([np.cos(phase), np.sin(phase)]).T[:, :, None] * memory
-            means[:, 0] += np.sqrt(k / (1 + k)) * (1 - memory)
+            means = amplitude * np.array([np.cos(phase), np.sin(phase)]).T[:, :, None] * to_report
+            means[:, 0] += np.sqrt(k / (1 + k)) * (1 - to_report)
             logs = 2 * amplitude * np.sqrt(k * (1 + k)) * (np.cos(phase) - np.cos(phase[0]))
             probabilities = np.exp(np.maximum(logs, -700))
         return GaussianRounds(

@@ -1,4 +1,7 @@
-"""The paper's law: Nakagami-m fading whose rounds share one common factor."""
+"""The paper's law: Nakagami-m fading whose rounds share one common factor.
+
+The exact model needs only its parameters. This `FadingLaw` draws it, for simulation and sampling.
+"""
 
 from dataclasses import dataclass
 
@@ -40,10 +43,16 @@ class Nakagami:
 
     @property
     def dimensions(self) -> int:
+        """One normal draws T, and the others are those of `_noncentral_gamma`."""
         return 1 + len(self.lam) * (2 if self.m >= 0.5 else 4)
 
     def tilted(self, tilt: FloatArray) -> Tilted:
-        """A tilt shrinks each round's own scale, its share of T, and the scale of T."""
+        """The gains under each row t of `tilt`, (k, rounds).
+
+        The law keeps its form. With s_l = 1 / (1 + t_l (1 - λ_l²) / m), round l's own scale shrinks
+        by s_l, and its part of T by s_l². The scale of T becomes u = 1 / (1 + Σ t_l s_l λ_l² / m),
+        and Z = (u Π s_l)^m.
+        """
         m, share = self.m, np.square(self.lam)
         shrink = 1 / (1 + tilt * (1 - share) / m)
         own = shrink * (1 - share) / m
@@ -63,7 +72,11 @@ class Nakagami:
 def _noncentral_gamma(
     m: float, scale: FloatArray, centre: FloatArray, normals: FloatArray
 ) -> FloatArray:
-    """scale · Gamma(m + Poisson(centre / scale)) as a smooth function of normal variables."""
+    """scale · Gamma(m + Poisson(centre / scale)) as a smooth function of normal variables.
+
+    Quasi-random points need that smoothness. From m = 0.5 up, the variable is one squared normal
+    with a mean, plus a central Gamma(m - 0.5). It takes two normals for each round, and else four.
+    """
     first, second, *more = normals.reshape(-1, *centre.shape)
     if m >= 0.5:
         squared = (np.sqrt(centre) + np.sqrt(scale / 2) * first) ** 2

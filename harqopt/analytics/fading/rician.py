@@ -1,4 +1,7 @@
-"""Links with a steady part: a line of sight, or no fading at all."""
+"""Links with a steady part: a line of sight, or no fading at all.
+
+These are the `FadingLaw`s of `rice_k_db` without motion, and of `--fading none`.
+"""
 
 from dataclasses import dataclass
 

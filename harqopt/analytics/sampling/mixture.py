@@ -1,45 +1,48 @@
-"""A mixture of tilts that draws the fades in which a receiver fails, and learns from them.
+"""The proposal of the importance sampler: a mixture of tilts, which adapts to the failures drawn.
 
 A packet can fail in several ways: all its rounds fade, or a few fade deeply, or those fade that
-carry the systematic bits. Each way gets a tilt. A draw is weighed by the whole mixture, so the
-estimate is unbiased however good or bad the tilts are.
+carry the systematic bits. Each way gets a tilt t_k, as `fading.law` defines it, and a share a_k of
+the draws. A draw with the gains g has the weight
+
+    w = 1 / Σ_k a_k exp(-t_k·g) / Z(t_k),
+
+which is the true density over that of the whole mixture. So the estimate is unbiased however good
+or bad the tilts are. `first_mixture` finds the tilts to start from.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.law import Tilted
 from harqopt.analytics.sampling.path import Path
 from harqopt.analytics.sampling.points import SLOTS
 
-# Halvings of the search for the tilt at whose mean a packet just fails: to about a tenth of it.
-BISECTIONS = 8
-# The search spans tilts from this one up to those that fade any link far below what a rate needs.
-WEAKEST_TILT, STRONGEST_OVER_NEED = 0.05, 1e4
-# Rounds whose relative variances differ by this factor also get tilts in proportion to these powers
-# of them, within bounds.
-UNEVEN, READINESS_POWERS = 1.5, np.array([0.5, 1.0, 2.0])
-MIN_DEPTH, MAX_BOOST = 1e-9, 1e6
-# Ways of failing that get a tilt: up to so many, and down to this log of the likeliest's chance.
-MAX_WAYS, MIN_LOG_SHARE = 14, -8.0
 # An outage below this gets ever less of the effort. It lies under the lowest target.
-MIN_WANTED = 1e-13
-# Learning keeps this share of the first mixture's weights, and trusts a tilt as so many draws.
-KEPT_SHARE, PRIOR_DRAWS = 0.3, 4.0
-FITTING_STEPS = 2
-# In a large sample, a draw with this share of the variance gets a tilt; up to so many.
-HEAVY, NEW_TILTS, MAX_TILTS = 0.003, 24, 128
+MIN_RESOLVED = 1e-13
+# An adapted mixture keeps this part of its first shares, so that no way of failing is forgotten.
+KEPT_SHARE = 0.3
+# A tilt's present mean counts as this many draws when the tilt is moved. More make it move slower.
+PRIOR_DRAWS = 4.0
+# Moving the tilts takes this many Newton steps, and the second number more if some tilts are new.
+NEWTON_STEPS, STEPS_FOR_NEW_TILTS = 2, 2
+# In a sample of several blocks, a draw with this share of the variance gets a tilt of its own.
+HEAVY_SHARE = 0.003
+# One adaptation adds at most the first number of tilts, and a mixture holds at most the second.
+MAX_NEW_TILTS, MAX_TILTS = 24, 128
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Tilts (k, rounds), with the share of the draws that each should get, now and at first.
+    """A mixture of k tilts of one path.
 
-    The first tilt is none, which bounds every weight. The sample comes in so many `blocks`.
+    Attributes:
+        tilt: in the shape (k, rounds). The first is 0, which bounds every weight.
+        share: of the draws that each tilt should get, (k,).
+        first_share: what that was before any adaptation.
+        blocks: how many blocks the sample comes in.
     """
 
     path: Path
@@ -50,11 +53,15 @@ class Mixture:
 
     @cached_property
     def tilted(self) -> Tilted:
+        """The law of the gains under each tilt."""
         return self.path.tilted(self.tilt)
 
     @cached_property
-    def _counts(self) -> IntArray:
-        """The slots of each tilt in all the blocks: one, and its share of the rest."""
+    def _slot_counts(self) -> IntArray:
+        """The slots of each tilt in all the blocks together, (k,).
+
+        Every tilt has one, and the untilted law one in each block. The rest go by the shares.
+        """
         spare = (SLOTS - 1) * self.blocks - len(self.share) + 1
         ends = np.rint(self.share.cumsum() / self.share.sum() * spare)
         counts = 1 + np.diff(ends, prepend=0).astype(np.int64)
@@ -62,138 +69,72 @@ class Mixture:
         return np.asarray(counts)
 
     def draw(self, normals: FloatArray, block: int = 0) -> tuple[FloatArray, FloatArray]:
-        """Gains (rounds, draws), and each tilt's term (k, draws) of one over a draw's weight."""
-        slots = np.repeat(np.arange(len(self.tilt)), self._counts)[block :: self.blocks]
-        gains = self.tilted.gains(normals, slots).reshape(self.path.rounds, -1)
-        return gains, self._terms(gains)
+        """One block's gains (rounds, draws), and the terms (k, draws) whose sum is 1 / w."""
+        tilt_of_slot = np.repeat(np.arange(len(self.tilt)), self._slot_counts)[block :: self.blocks]
+        gains = self.tilted.gains(normals, tilt_of_slot).reshape(self.path.rounds, -1)
+        return gains, self._density_ratios(gains)
 
-    def adapted(self, gains: FloatArray, worth: FloatArray, blocks: int) -> "Mixture":
-        """Move each tilt to the failures that it drew, and give the heaviest tilts of their own.
+    def adapted(self, gains: FloatArray, contribution: FloatArray, blocks: int) -> "Mixture":
+        """The mixture after one step of expectation maximisation on some failures.
 
-        `worth` is each draw's part in the estimates, in descending order.
+        Each failure is shared out among the tilts by how likely they were to draw it. A tilt then
+        moves so that its mean gain is that of its failures. A failure counts by the square of its
+        contribution, which is its part in the variance.
+
+        Args:
+            gains: those of the failures, (rounds, draws).
+            contribution: each one's part in the estimates, in descending order.
+            blocks: how many blocks the next sample comes in.
         """
-        if not worth[0] > 1e-100:
+        if not contribution[0] > 1e-100:
             return replace(self, blocks=blocks)
-        # Weighing by the square minimises the variance, which the heaviest draws make.
-        terms, variance = self._terms(gains), (worth / worth[0]) ** 2
-        credit = terms * (variance / terms.sum(axis=0))
-        credit[credit < 1e-100] = 0
-        total = credit.sum(axis=1) + 1e-100
-        draws = (total**2 / ((credit**2).sum(axis=1) + 1e-100))[:, None]
-        wanted = draws * (credit @ gains.T) / total[:, None] + PRIOR_DRAWS * self.tilted.mean
-        wanted /= draws + PRIOR_DRAWS
-        share = np.sqrt(self._counts * total)
+        ratios = self._density_ratios(gains)
+        variance = (contribution / contribution[0]) ** 2
+        responsibility = ratios * (variance / ratios.sum(axis=0))
+        responsibility[responsibility < 1e-100] = 0
+        total = responsibility.sum(axis=1) + 1e-100
+        effective_draws = (total**2 / ((responsibility**2).sum(axis=1) + 1e-100))[:, None]
+        wanted_mean = effective_draws * (responsibility @ gains.T) / total[:, None]
+        wanted_mean += PRIOR_DRAWS * self.tilted.mean
+        wanted_mean /= effective_draws + PRIOR_DRAWS
 
-        room = min(NEW_TILTS * (blocks > 1), MAX_TILTS - len(self.tilt))
-        heavy = np.flatnonzero(variance[:room] > HEAVY * variance.sum())
-        tilt = np.vstack([self.tilt, self.tilt[terms[:, heavy].argmax(axis=0)]])
-        wanted = np.vstack([wanted, gains.T[heavy]])
-        for step in range(FITTING_STEPS + 2 * (len(heavy) > 0)):
-            tilt = _toward(
-                tilt, self.path.tilted(tilt) if step or len(heavy) else self.tilted, wanted
-            )
+        # The heaviest failures get tilts of their own, which start from the likeliest old ones.
+        room = min(MAX_NEW_TILTS, MAX_TILTS - len(self.tilt)) if blocks > 1 else 0
+        heavy = np.flatnonzero(variance[:room] > HEAVY_SHARE * variance.sum())
+        tilt = np.vstack([self.tilt, self.tilt[ratios[:, heavy].argmax(axis=0)]])
+        wanted_mean = np.vstack([wanted_mean, gains.T[heavy]])
+
+        if len(heavy):
+            tilted, steps = self.path.tilted(tilt), NEWTON_STEPS + STEPS_FOR_NEW_TILTS
+        else:
+            tilted, steps = self.tilted, NEWTON_STEPS
+        tilt = _newton_step(tilt, tilted, wanted_mean)
+        for _ in range(steps - 1):
+            tilt = _newton_step(tilt, self.path.tilted(tilt), wanted_mean)
         tilt[0] = 0
+
         first = np.r_[self.first_share, np.full(len(heavy), 1 / len(tilt))]
-        share = np.r_[share, np.zeros(len(heavy))]
-        share = (1 - KEPT_SHARE) * share / share.sum() + KEPT_SHARE * first / first.sum()
+        learnt = np.r_[np.sqrt(self._slot_counts * total), np.zeros(len(heavy))]
+        share = (1 - KEPT_SHARE) * learnt / learnt.sum() + KEPT_SHARE * first / first.sum()
         return Mixture(self.path, tilt, share, first / first.sum(), blocks)
 
-    def _terms(self, gains: FloatArray) -> FloatArray:
+    def _density_ratios(self, gains: FloatArray) -> FloatArray:
+        """The terms a_k exp(-t_k·g) / Z(t_k), in the shape (k, draws)."""
         logs = self.tilt @ gains
-        offset = np.log(self._counts / (SLOTS * self.blocks)) - self.tilted.log_normaliser
+        offset = np.log(self._slot_counts / (SLOTS * self.blocks)) - self.tilted.log_normaliser
         np.subtract(offset[:, None], logs, out=logs)
-        # exp is slow where it underflows. A weight below e^-600 is as good as 0.
+        # The exponential is slow where it underflows. A weight below e^-600 is as good as 0.
         return np.asarray(np.exp(logs.clip(-100, 600, out=logs), out=logs))
 
 
-def first_mixture(
-    path: Path,
-    snr: FloatArray,
-    needed_snr: float,
-    undecoded: Callable[[FloatArray], FloatArray],
-    rare: BoolArray,
-) -> Mixture:
-    """Tilts toward failing in the `rare` rounds, found from the modem's answer at tilted means.
+def _newton_step(tilt: FloatArray, tilted: Tilted, wanted_mean: FloatArray) -> FloatArray:
+    """Tilts whose mean gains are nearer to the wanted ones. All arrays are (k, rounds).
 
-    `snr` is the mean SNR of each round, and `needed_snr` the least with which rounds could decode.
+    The slope of the mean along the tilt is minus the covariance. The step is Newton's on 1 / mean,
+    which is nearly linear in the tilt, with each row of the covariance lumped into one number.
     """
-    direction, last = _directions(path, snr)
-    direction, last = direction[rare[last]], last[rare[last]]
-    faded, ways = direction > 0, np.arange(len(last))
-    strongest = max(STRONGEST_OVER_NEED * snr.max() / min(needed_snr, snr.min()), _stiffness(path))
-    low = np.log(WEAKEST_TILT / np.maximum(direction.max(axis=1), 1))
-    high = np.full(len(last), np.log(min(strongest, 1e60)))
-    cost = np.full(len(last), np.inf)
-    for _ in range(BISECTIONS):
-        middle = (low + high) / 2
-        tilt = direction * np.exp(middle)[:, None]
-        tilted = path.tilted(tilt)
-        # A round that is left alone lies below its mean more often than not.
-        spread = tilted.covariance.diagonal(axis1=1, axis2=2) / (tilted.mean**2 + 1e-200)
-        typical = tilted.mean / (1 + np.where(faded, 0, spread))
-        fails = undecoded(np.ascontiguousarray((typical * snr).T))[last, ways] >= 0.5
-        surprise = -tilted.log_normaliser - (tilt * tilted.mean).sum(axis=1)
-        cost = np.where(fails, surprise, cost)
-        low, high = np.where(fails, low, middle), np.where(fails, middle, high)
-
-    likeliest = np.full(path.rounds, np.inf)
-    np.minimum.at(likeliest, last, cost)
-    found = np.flatnonzero(np.isfinite(cost))
-    behind = cost[found] - likeliest[last[found]]
-    unwanted = np.maximum(likeliest[last[found]] + np.log(MIN_WANTED), 0)
-    order = np.argsort(behind + unwanted, kind="stable")[: MAX_WAYS + path.rounds // 2]
-    order = order[-behind[order] > MIN_LOG_SHARE]
-    share = np.exp(-behind[order] / 2)
-    share /= np.bincount(last[found][order], share)[last[found][order]]
-    share = np.r_[1e-9, share * np.exp(-np.minimum(unwanted[order], 10))]
-    tilt = (direction * np.exp(high)[:, None])[found[order]]
-    share /= share.sum()
-    return Mixture(path, np.vstack([np.zeros(path.rounds), tilt]), share, share)
-
-
-def _directions(path: Path, snr: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Tilts up to a factor, and the round that each should make fail.
-
-    A tilt is even in the SNR. But where some rounds fade far more readily than others, as beside a
-    report or a steadier link, they fail by fading deeply while the others only sag.
-    """
-    faded, last = _ways(path.rounds)
-    mean, variance = path.plain.mean[0], path.plain.covariance[0].diagonal()
-    depth = variance / (mean**2 + 1e-200) + MIN_DEPTH
-    directions, lasts = [faded * 1.0], [last]
-    for end in range(1, path.rounds):
-        readiness = np.where(np.arange(path.rounds) <= end, depth / depth[: end + 1].min(), 0)
-        if readiness.max() > UNEVEN:
-            directions.append(np.minimum(readiness ** READINESS_POWERS[:, None], MAX_BOOST))
-            lasts.append(np.full(len(READINESS_POWERS), end))
-    return np.vstack(directions) * snr / snr.max(), np.concatenate(lasts)
-
-
-def _stiffness(path: Path) -> float:
-    """A tilt that moves even a link that hardly fades by many of its deviations."""
-    variance = path.plain.covariance[0].diagonal()
-    return float(100 / np.sqrt(variance[variance > 0].min(initial=1)))
-
-
-def _toward(tilt: FloatArray, tilted: Tilted, wanted: FloatArray) -> FloatArray:
-    """A step toward the `wanted` means: Newton's in 1 / mean, with a lumped Hessian."""
     mean = tilted.mean + 1e-200
     response = np.einsum("klj,kj->kl", np.abs(tilted.covariance), 1 / mean)
-    step = np.clip(mean / (wanted + 1e-200) - 1, -0.75, 3)
-    step = np.divide(step, response, out=np.zeros_like(step), where=response > 1e-200)
+    relative_change = np.clip(mean / (wanted_mean + 1e-200) - 1, -0.75, 3)
+    step = np.divide(relative_change, response, out=np.zeros_like(mean), where=response > 1e-200)
     return np.asarray(np.maximum(tilt + step, 0))
-
-
-@cache
-def _ways(rounds: int) -> tuple[BoolArray, IntArray]:
-    """Which rounds fade, and the round that then fails. Redundancy versions repeat every four."""
-    at, ways = np.arange(rounds), set()
-    for last in range(rounds):
-        sets = [at >= 0]
-        if last < 4 or last == rounds - 1:
-            sets += [(versions >> at % 4) % 2 == 1 for versions in range(1, 15)]
-        if last == rounds - 1:
-            sets += [side for one in at for side in (at != one, at < one, at > one)]
-        ways |= {(last, *(faded & (at <= last)).tolist()) for faded in sets}
-    table = np.array(sorted(way for way in ways if any(way[1:])))
-    return table[:, 1:].astype(bool), table[:, 0]

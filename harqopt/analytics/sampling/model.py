@@ -17,7 +17,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.model import Accuracy, Mcs, Modem, TransportFormat
-from harqopt.analytics.sampling.mixture import MIN_WANTED
+from harqopt.analytics.sampling.mixture import MIN_RESOLVED
 from harqopt.analytics.sampling.path import Leg, path_of
 from harqopt.analytics.sampling.receiver import LEVELS, Estimate, Receiver, receiver_of
 
@@ -29,12 +29,12 @@ IDEAL_PROMISE = AccuracySpec(
 MODEM_PROMISE = AccuracySpec(
     0.10, 1e-10, at_limit=0.08, per_distance=0.5, undecided=0.25, for_ltat=0.006
 )
-# The share of the promise that is aimed at.
-AIM = 0.8
+# Sampling aims at this share of the promised error, since the error is itself an estimate.
+AIMED_SHARE = 0.8
 # The LTAT is resolved as if at least this share of the packets arrived.
 MIN_DELIVERED = 0.1
 # Samples that cause this share of the largest part of an error are enlarged along with it.
-ALSO_TO_BLAME = 0.6
+ALSO_ENLARGED_SHARE = 0.6
 # Plain draws up to this level cost less than finding tilts does.
 CHEAP_LEVEL = 4
 
@@ -53,20 +53,21 @@ class SampledModel:
             found.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
         if accuracy.negligible is not None:
             # So far down the sampler makes no effort, and its digits would mean nothing.
-            noise = (found.probability > 0) & (found.probability < MIN_WANTED)
-            found.probability[noise], found.error[noise] = 0, found.error[noise] + MIN_WANTED
+            noise = (found.probability > 0) & (found.probability < MIN_RESOLVED)
+            found.probability[noise] = 0
+            found.error[noise] += MIN_RESOLVED
         return found
 
     def conditional_outage(
         self, channel: Channel, mcs: Mcs, accuracy: Accuracy
     ) -> tuple[FloatArray, FloatArray]:
         allowed = partial(self._allowed, Accuracy(accuracy.negligible), 0)
-        found = [
-            [_refine([one], allowed).arrays[:2] for one in receivers[: channel.rounds]]
-            for receivers in self._receivers(channel, mcs)
-        ]
-        value, error = np.array(found)[..., 0, -1].transpose(2, 0, 1)
-        return value, error
+        values, errors = [], []
+        for receivers in self._receivers(channel, mcs):
+            outages = [_refine([receiver], allowed) for receiver in receivers[: channel.rounds]]
+            values.append([outage.probability[0, -1] for outage in outages])
+            errors.append([outage.error[0, -1] for outage in outages])
+        return np.array(values), np.array(errors)
 
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """The first plain draws, less their error."""
@@ -77,11 +78,12 @@ class SampledModel:
         return None
 
     def _allowed(self, accuracy: Accuracy, row: int, outage: Outage) -> FloatArray:
+        """The error that one row's outage may have after each round, (1, rounds)."""
         promise, probability = self.promise, outage.probability
         allowed = np.full_like(probability, np.inf)
         if accuracy.negligible is not None:
             least = max(promise.absolute, promise.relative * accuracy.negligible)
-            allowed = AIM * np.maximum(promise.relative * probability, least)
+            allowed = AIMED_SHARE * np.maximum(promise.relative * probability, least)
             np.minimum(allowed, promise.for_ltat, out=allowed)
             delivered = max(1 - probability[0, -1], MIN_DELIVERED)
             allowed[0, -1] = min(allowed[0, -1], 1.5 * promise.for_ltat * delivered)
@@ -91,86 +93,122 @@ class SampledModel:
 
     def _receivers(self, channel: Channel, mcs: Mcs) -> list[list[Receiver]]:
         channel = channel.weakened(mcs.gap_db)
-        return [receivers_of(channel, self.modem, *pair) for pair in enumerate(mcs.schemes())]
+        return [
+            receivers_of(channel, self.modem, row, scheme)
+            for row, scheme in enumerate(mcs.schemes())
+        ]
 
 
 def receivers_of(
     channel: Channel, modem: Modem, row: int, scheme: TransportFormat
 ) -> list[Receiver]:
-    """Those of c_1 ... c_M and then the relay; without a relay, that of c_M alone."""
+    """The receivers of one scenario: those of c_1 ... c_M, and then the relay.
+
+    Without a relay, or with one round, there is only that of c_M, which hears the source alone.
+    """
     rounds = channel.rounds
 
     def receiver(stream: int, *heard: tuple[Link, int, int]) -> Receiver:
-        legs = tuple(Leg(link.law(row), start, stop) for link, start, stop in heard)
-        snr = tuple(s for link, start, stop in heard for s in link.snr[row, start:stop].tolist())
-        path = path_of(legs, stream)
-        return receiver_of(path, snr, modem, scheme, channel.combining, legs[-1].start)
+        """One that hears each link from one round up to another, with its own random numbers."""
+        legs: list[Leg] = []
+        snr: list[float] = []
+        for link, start, stop in heard:
+            legs.append(Leg(link.law(row), start, stop))
+            snr += link.snr[row, start:stop].tolist()
+        path = path_of(tuple(legs), stream)
+        return receiver_of(path, tuple(snr), modem, scheme, channel.combining, legs[-1].start)
 
     direct = receiver(0, (channel.sd, 0, rounds))
     if channel.sr is None or channel.rd is None or rounds == 1:
         return [direct]
-    helped = [
+    relayed = [
         receiver(1 + r, (channel.sd, 0, r), (channel.rd, r, rounds)) for r in range(1, rounds)
     ]
-    return [*helped, direct, receiver(1, (channel.sr, 0, rounds - 1))]
+    relay = receiver(1, (channel.sr, 0, rounds - 1))
+    return [*relayed, direct, relay]
 
 
 def assemble(estimates: list[Estimate]) -> tuple[Outage, FloatArray]:
-    """The outage (1, rounds), and the part (receiver, its round, K) that each has in its error."""
+    """The protocol's outage, by the module's formula, from the estimates of `receivers_of`.
+
+    Returns:
+        The outage, (1, rounds). And the part that each estimate has in the error of each P(K), in
+        the shape (receivers, the receiver's rounds, K).
+    """
     rounds = len(estimates[0].value)
     value, error = np.zeros((2, len(estimates), rounds))
     for at, estimate in enumerate(estimates):
-        value[at, : len(estimate.value)], error[at, : len(estimate.value)] = estimate
-    # True values lie in [0, 1] and fall with the round, so this moves none away from them.
+        value[at, : len(estimate.value)] = estimate.value
+        error[at, : len(estimate.value)] = estimate.error
+    # True values lie in [0, 1] and fall with the round. Making the estimates do so too moves none
+    # of them away from the truth.
     value = np.minimum(value, 1)
-    if len(estimates) == 1:
-        probability = np.minimum.accumulate(value, axis=1)
-        return Outage(probability, error, probability, np.ones_like(probability)), error[
-            :, :, None
-        ] * np.eye(rounds)
+    if len(estimates) > 1:
+        return _assemble_with_relay(value, error)
+    probability = np.minimum.accumulate(value, axis=1)
+    error_parts = error[:, :, None] * np.eye(rounds)
+    return Outage(probability, error, probability, np.ones_like(probability)), error_parts
 
-    deaf = np.minimum.accumulate(np.r_[1, value[-1, :-1]])
-    deaf_error = np.r_[0, error[-1, :-1]]
-    handed_over = np.arange(1, rounds + 1)[:, None] < np.arange(1, rounds + 1)
-    given = np.where(handed_over, value[:-1], value[-2])  # c_r after K rounds, (r, K)
-    weight = handed_over * -np.diff(deaf, append=0)[:, None]
-    weight[-1] = deaf
-    parts = np.zeros((len(estimates), rounds, rounds))
-    parts[:-1] = (weight * error[:-1])[:, :, None] * np.eye(rounds)
-    doubt = np.where(handed_over, error[:-1], error[-2])
-    change = np.abs(np.diff(given, axis=0)) + doubt[1:] + doubt[:-1]
-    parts[-1, :-1] = deaf_error[1:, None] * change * handed_over[:-1]
-    total = np.sqrt((parts.sum(axis=1) ** 2).sum(axis=0))
-    probability = np.minimum.accumulate((weight * given).sum(axis=0))
-    direct, relay = np.minimum.accumulate(value[-2]), np.r_[deaf[1:], deaf[-1]]
-    return Outage(probability[None], total[None], direct[None], relay[None]), parts
+
+def _assemble_with_relay(value: FloatArray, error: FloatArray) -> tuple[Outage, FloatArray]:
+    """As `assemble`, from arrays in the shape (receivers, rounds)."""
+    rounds = value.shape[1]
+    # These are q_0 ... q_{M-1}.
+    relay_outage = np.minimum.accumulate(np.r_[1, value[-1, :-1]])
+    relay_error = np.r_[0, error[-1, :-1]]
+
+    # The next arrays are (r, K). Up to round r, a packet has heard the source alone.
+    relay_has_sent = np.arange(1, rounds + 1)[:, None] < np.arange(1, rounds + 1)
+    conditional = np.where(relay_has_sent, value[:-1], value[-2])
+    conditional_error = np.where(relay_has_sent, error[:-1], error[-2])
+    weight = relay_has_sent * -np.diff(relay_outage, append=0)[:, None]
+    weight[-1] = relay_outage
+
+    # An error in c_r counts by its weight. One in q_r moves weight between c_r and c_{r+1}.
+    error_parts = np.zeros((len(value), rounds, rounds))
+    error_parts[:-1] = (weight * error[:-1])[:, :, None] * np.eye(rounds)
+    max_step = np.abs(np.diff(conditional, axis=0)) + conditional_error[1:] + conditional_error[:-1]
+    error_parts[-1, :-1] = relay_error[1:, None] * max_step * relay_has_sent[:-1]
+    total_error = np.sqrt((error_parts.sum(axis=1) ** 2).sum(axis=0))
+
+    probability = np.minimum.accumulate((weight * conditional).sum(axis=0))
+    direct = np.minimum.accumulate(value[-2])
+    relay = np.r_[relay_outage[1:], relay_outage[-1]]
+    return Outage(probability[None], total_error[None], direct[None], relay[None]), error_parts
 
 
 def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) -> Outage:
-    """Enlarge the samples that are to blame, until the error is allowed or they are the largest."""
+    """Enlarge the samples that cause most of the error, until it is `allowed` or none can grow."""
+    # Each receiver has a plain and a tilted level, and starts without tilted draws.
     levels = np.tile([0, -1], (len(receivers), 1))
     estimates = [receiver.estimate(0, -1) for receiver in receivers]
     while True:
-        outage, parts = assemble(estimates)
-        most = allowed(outage)[0]
-        if not (over := outage.error[0] > most).any():
+        outage, error_parts = assemble(estimates)
+        max_error = allowed(outage)[0]
+        is_too_large = outage.error[0] > max_error
+        if not is_too_large.any():
             return outage
-        shares = (parts[:, :, over] / np.maximum(most[over], 1e-300)).max(axis=2)
-        blame = np.zeros(levels.shape)
-        for at in np.flatnonzero(shares.any(axis=1)):
+
+        # This is each estimate's largest part of an allowed error, (receivers, rounds).
+        excess = error_parts[:, :, is_too_large] / np.maximum(max_error[is_too_large], 1e-300)
+        excess = excess.max(axis=2)
+        by_sample = np.zeros(levels.shape)
+        for at in np.flatnonzero(excess.any(axis=1)):
             rare = receivers[at].rare
-            own = shares[at, : len(rare)]
-            if levels[at, 1] < 0 and _plain_will_do(own, estimates[at], levels[at, 0])[rare].all():
-                blame[at, 0] = own.max()
+            own = excess[at, : len(rare)]
+            plain_level, tilted_level = levels[at]
+            if tilted_level < 0 and _plain_will_do(own, estimates[at], plain_level)[rare].all():
+                by_sample[at, 0] = own.max()
             else:
-                blame[at] = own[~rare].max(initial=0), own[rare].max(initial=0)
-        blame[levels == LEVELS - 1] = 0
+                by_sample[at] = own[~rare].max(initial=0), own[rare].max(initial=0)
+        by_sample[levels == LEVELS - 1] = 0
+
         # Small parts are not worth enlarging when a large one cannot be.
-        if blame.max() * len(receivers) * len(most) < 1:
+        if by_sample.max() * len(receivers) * len(max_error) < 1:
             return outage
-        enlarged = blame >= ALSO_TO_BLAME * blame.max()
-        levels += enlarged
-        for at in np.flatnonzero(enlarged.any(axis=1)):
+        is_enlarged = by_sample >= ALSO_ENLARGED_SHARE * by_sample.max()
+        levels += is_enlarged
+        for at in np.flatnonzero(is_enlarged.any(axis=1)):
             estimates[at] = receivers[at].estimate(*levels[at].tolist())
 
 

@@ -1,4 +1,8 @@
-"""The fading that one receiver hears: some rounds of one link, then perhaps the rest of another."""
+"""The fading that one receiver hears: some rounds of one link, then perhaps the rest of another.
+
+The destination hears the source until the relay takes over. A `Path` joins the two links' laws into
+one, so that the sampler can tilt and draw all rounds together.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -28,6 +32,7 @@ class Path:
         self.plain = self.tilted(np.zeros((1, self.rounds)))
 
     def tilted(self, tilt: FloatArray) -> Tilted:
+        """The gains under each row of `tilt`, (k, rounds). The legs stay independent."""
         parts = [marginal.tilted(tilt[:, rounds]) for marginal, rounds in self._legs]
         if len(parts) == 1:
             return parts[0]
@@ -39,7 +44,10 @@ class Path:
             drawn = np.empty((self.rounds, *normals.shape[1:]))
             for part, (marginal, rounds) in zip(parts, self._legs, strict=True):
                 own, normals = np.split(normals, [marginal.dimensions])
-                drawn[rounds] = part.gains(own, slots) if len(own) else part.mean.T[:, :1, None]
+                if len(own):
+                    drawn[rounds] = part.gains(own, slots)
+                else:  # This leg does not fade.
+                    drawn[rounds] = part.mean.T[:, :1, None]
             return drawn
 
         log_normaliser = np.sum([part.log_normaliser for part in parts], axis=0)
@@ -48,10 +56,11 @@ class Path:
 
 @lru_cache(maxsize=256)
 def path_of(legs: tuple[Leg, ...], stream: int) -> Path:
+    """The same `Path` object for the same legs, so that its plain draws are shared."""
     return Path(legs, stream)
 
 
-@lru_cache(maxsize=256)  # up to 64 kB a round each
+@lru_cache(maxsize=256)  # An entry takes up to 64 kB for each round.
 def plain_gains(path: Path, draws: int, block: int) -> FloatArray:
     """Untilted gains (rounds, draws), which serve every mean SNR and every rate."""
     points = normals(path.dimensions, 2 * path.stream, draws, block)

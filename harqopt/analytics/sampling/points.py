@@ -16,14 +16,16 @@ from harqopt._arrays import FloatArray, IntArray
 REPLICATES = 16
 # A replicate's points are dealt to so many slots, each of which can have a tilt of its own.
 SLOTS = 32
-# Draws at a time: enough to hide Python's overhead, few enough to stay in the cache.
+# A block has this many draws: enough to hide Python's overhead, few enough to stay in the cache.
 BLOCK = 8192
-# The most that 16 rounds take, with a line of sight and a report.
+# Sixteen rounds take at most this many dimensions, with a line of sight and a report.
 DIMENSIONS = 176
+# A coordinate of the net has this many binary digits.
 BITS = 30
 
 
 def blocks_of(draws: int) -> range:
+    """The numbers of the blocks that a sample of `draws` points comes in."""
     return range(max(draws // BLOCK, 1))
 
 
@@ -37,16 +39,13 @@ def normals(dimensions: int, stream: int, draws: int, block: int) -> FloatArray:
 
 def by_replicate(values: FloatArray) -> FloatArray:
     """Sums (rows, REPLICATES) of values (rows, draws) that lie in the order of `normals`."""
-    return np.asarray(
-        values.reshape(len(values), SLOTS, -1)
-        .sum(axis=1)
-        .reshape(len(values), REPLICATES, -1)
-        .sum(axis=2)
-    )
+    over_slots = values.reshape(len(values), SLOTS, -1).sum(axis=1)
+    return np.asarray(over_slots.reshape(len(values), REPLICATES, -1).sum(axis=2))
 
 
-@lru_cache(maxsize=1024)  # up to 64 kB each
+@lru_cache(maxsize=1024)  # An entry takes up to 64 kB.
 def _dimension(at: int, stream: int, draws: int, block: int) -> FloatArray:
+    """Dimension `at` of `normals`."""
     # A slot has consecutive points of the net, which form a net of their own.
     net = _net(at, draws // REPLICATES).reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
     shifts = np.random.default_rng([at, stream, draws]).integers(2**BITS, size=(REPLICATES, 1))

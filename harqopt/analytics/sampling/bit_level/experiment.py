@@ -1,7 +1,8 @@
 """The protocol's outage on a link whose packets are costly, such as the bit-level one.
 
-Each receiver of `model.receivers_of` has a `Trial`. A pilot first finds by how many dB the link
-differs from its guide. Then come ever larger batches, shared out where they lessen the error most.
+Each receiver of `sampling.model.receivers_of` has a `Trial`. A pilot first finds by how many dB the
+link differs from its `Surrogate`. Then come ever larger batches of packets, which are shared out
+among the receivers where they lessen the error most.
 
 The interval rests on one assumption: a link that decodes well near its waterfall does no worse far
 above it. An error floor in good fades shows only as far as the packets played can show it.
@@ -17,36 +18,36 @@ from scipy.special import gammainccinv, ndtri
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Modem, TransportFormat
-from harqopt.analytics.sampling.bit_level.surrogate import BLUR_DB, Played, Surrogate
-from harqopt.analytics.sampling.bit_level.trial import LEARNING_FADES, CandidateFades, Play, Trial
+from harqopt.analytics.sampling.bit_level.surrogate import MIN_UNCERTAINTY_DB, Played, Surrogate
+from harqopt.analytics.sampling.bit_level.trial import ADAPTATION_FADES, CandidateFades, Play, Trial
 from harqopt.analytics.sampling.model import receivers_of
 from harqopt.analytics.sampling.receiver import Receiver
 
-# A pilot plays a packet at each of these distances from the guide's waterfall.
+# A pilot plays a packet at each of these distances from the surrogate's waterfall.
 PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
-# With a relay that is for the receiver that matters most. The guide may err otherwise for the rest.
+# With a relay, only the receiver that matters most gets those. The others get this shorter pilot.
 SHORT_PILOT_DB = np.array([0.4, 0.9, 2, -0.4, -0.9, -2])
-# Pilots go on, up to so many, while they move the guide by more than this.
+# Pilots go on, up to this many, while they move the surrogate by more than the second number.
 MAX_PILOTS, SETTLED_DB = 6, 0.7
-# A guide that is blind to the waterfall gets about half of a pilot right, or less.
+# A surrogate must get this share of a pilot right. One that misses the waterfall gets about half.
 MIN_AGREEMENT = 0.65
-# The packets of the first reading, and the factor from each reading to the next.
+# The first reading has this many packets, and each later one the second number times as many.
 FIRST_PACKETS, GROWTH = 96, 1.6
-# Every receiver gets at least so many packets of a batch.
+# Every receiver gets at least this many packets of a batch.
 MIN_PACKETS = 2
-# The fades of a batch: so many for each packet, within these bounds.
-FADES_PER_PACKET, FADES = 64, (4096, 65_536)
-# More packets than this would not match the guide any better.
+# A batch draws this many fades for each packet, within the two bounds.
+FADES_PER_PACKET, MIN_FADES, MAX_FADES = 64, 4096, 65_536
+# More packets than this would not match the surrogate any better.
 MATCHED_PACKETS = 1000
 # Intervals take the standard error as this much larger, since it comes from the same few packets.
-CAUTION = 1.2
+ERROR_INFLATION = 1.2
 
 
 @dataclass(frozen=True)
 class Reading:
-    """An unbiased estimate from `packets` packets, with its standard error.
+    """An unbiased estimate from `packets` packets, with its standard error `deviation`.
 
-    `up` and `down` are how far one more packet that goes against the guide would move it.
+    `up` and `down` are how far one more packet that goes against the surrogate would move it.
     """
 
     value: float
@@ -56,20 +57,23 @@ class Reading:
     packets: int
 
     def interval(self, risk: float) -> tuple[float, float]:
-        """Two-sided. Each side treats the surprises as a Poisson count, which may have been 0.
+        """A two-sided interval that misses the true value with the probability `risk`.
+
+        Packets that go against the surrogate are few, so each side treats them as a Poisson count
+        of (deviation / step)² steps. That count may be 0.
 
         >>> round(Reading(0.0, 0.0, up=1e-3, down=0.0, packets=1000).interval(0.05)[1], 5)
         0.00369
         """
 
-        def reach(step: float) -> float:
-            deviation = CAUTION * self.deviation
-            if step <= 1e-4 * deviation:
+        def half_width(step: float) -> float:
+            deviation = ERROR_INFLATION * self.deviation
+            if step <= 1e-4 * deviation:  # So large a count is normal.
                 return float(-ndtri(risk / 2) * deviation)
             count = (deviation / step) ** 2
             return float(step * (gammainccinv(count + 1, risk / 2) - count))
 
-        return self.value - reach(self.down), self.value + reach(self.up)
+        return self.value - half_width(self.down), self.value + half_width(self.up)
 
 
 def totals_up_to(packets: int) -> list[int]:
@@ -95,108 +99,148 @@ def readings(
 
     Args:
         channel: one scenario.
-        modem, scheme: the guide.
+        modem, scheme: the model that serves as the surrogate.
         play: the link.
         weights: for each round; none negative, and not all 0.
         totals: ascending numbers of packets, beside the pilot's.
         rng: the source of the fades and of the link's noise.
     """
     experiment = _Experiment(receivers_of(channel, modem, 0, scheme), play, weights, rng)
-    guide = Surrogate(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
-    guide = experiment.piloted(guide)
+    surrogate = Surrogate(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
+    surrogate = experiment.piloted(surrogate)
     for total in totals:
-        experiment.send(guide, total)
+        experiment.send(surrogate, total)
         if total <= max(MATCHED_PACKETS, totals[0]):
-            guide = guide.matched(experiment.played)
-        yield experiment.reading(guide)
+            surrogate = surrogate.matched(experiment.played)
+        yield experiment.reading(surrogate)
 
 
 class _Experiment:
-    """The trials of the receivers that matter, by their place in `receivers_of`."""
+    """The trials of the receivers that the result depends on.
+
+    Attributes:
+        outages: the latest estimates, (receivers, rounds), in the order of `receivers_of`.
+        trials: by the receiver's position in that order.
+        played: every batch of packets so far, the pilots' included.
+    """
 
     def __init__(
         self, receivers: list[Receiver], play: Play, weights: FloatArray, rng: np.random.Generator
     ) -> None:
         self.play, self.weights, self.rng = play, weights, rng
         self.outages = np.zeros((len(receivers), len(weights)))
-        # At values of no special kind, whatever can matter has a slope.
-        asked = _slopes(rng.random(self.outages.shape), weights) != 0
-        self.trials = {
-            at: Trial(receiver, asked[at, : receiver.path.rounds], rng)
-            for at, receiver in enumerate(receivers)
-            if asked[at].any()
-        }
         self.played: list[Played] = []
+        # At random outages, every round that can matter to the result has a slope other than 0.
+        needed = _slopes(rng.random(self.outages.shape), weights) != 0
+        self.trials = {
+            at: Trial(receiver, needed[at, : receiver.path.rounds], rng)
+            for at, receiver in enumerate(receivers)
+            if needed[at].any()
+        }
 
     @property
     def packets(self) -> int:
+        """The packets that the estimate rests on. Those of the pilots are not among them."""
         return sum(trial.packets for trial in self.trials.values())
 
-    def piloted(self, guide: Surrogate) -> Surrogate:
-        """The guide, matched to packets on both sides of its waterfall."""
+    def piloted(self, surrogate: Surrogate) -> Surrogate:
+        """The surrogate, matched to packets on both sides of its waterfall."""
         for _ in range(MAX_PILOTS):
-            for at, trial in self.trials.items():
-                self.outages[at, : trial.rounds] = trial.aim(guide)
-            worths = self._worths()
-            offers = self._offers(guide, worths, LEARNING_FADES)
-            chief = max(offers, key=lambda at: offers[at].spread)
-            for at in sorted(offers, key=chief.__eq__):
-                apart_db = PILOT_DB if at == chief else SHORT_PILOT_DB
-                picked = self.trials[at].picked(offers[at], len(apart_db))
-                snr = offers[at].snr[: self._telling(at, worths[at]), picked]
-                snr = guide.at_waterfall(snr) * 10 ** (apart_db / 10)
-                self.played.append(Played(snr, self.play(snr, self.rng) == len(snr)))
-            before, guide = guide, guide.matched(self.played)
-            if abs(guide.shift_db - before.shift_db) <= SETTLED_DB:
-                return replace(guide, trusted=guide.agreement(self.played[-1]) >= MIN_AGREEMENT)
-        return guide
+            self._play_pilot(surrogate)
+            before, surrogate = surrogate, surrogate.matched(self.played)
+            if abs(surrogate.shift_db - before.shift_db) <= SETTLED_DB:
+                agreement = surrogate.agreement(self.played[-1])
+                return replace(surrogate, validated=agreement >= MIN_AGREEMENT)
+        return surrogate
 
-    def send(self, guide: Surrogate, total: int) -> None:
-        """Play packets up to about `total`."""
-        packets, worths = max(total - self.packets, 1), self._worths()
-        offers = self._offers(guide, worths, int(np.clip(FADES_PER_PACKET * packets, *FADES)))
-        needs = [one.spread + min(one.surprise[0], one.most * total) for one in offers.values()]
-        shares = np.add(needs, 1e-300) / np.add(needs, 1e-300).sum()
-        for (at, trial), share in zip(self.trials.items(), shares, strict=True):
-            own, telling = max(round(share * packets), MIN_PACKETS), self._telling(at, worths[at])
-            self.played.append(trial.send(self.play, offers[at], own, telling))
+    def _play_pilot(self, surrogate: Surrogate) -> None:
+        for at, trial in self.trials.items():
+            self.outages[at, : trial.rounds] = trial.fit_mixture(surrogate)
+        slopes = self._trial_slopes()
+        fades = self._candidate_fades(surrogate, slopes, ADAPTATION_FADES)
+
+        def play_around_waterfall(at: int, distances_db: FloatArray) -> None:
+            picked = self.trials[at].picked(fades[at], len(distances_db))
+            snr = fades[at].snr[: self._dominant_round(at, slopes[at]), picked]
+            snr = surrogate.at_waterfall(snr) * 10 ** (distances_db / 10)
+            self.played.append(Played(snr, self.play(snr, self.rng) == len(snr)))
+
+        # The receiver with the most variance comes last, since its pilot validates the surrogate.
+        main = max(fades, key=lambda at: fades[at].deviation)
+        for at in fades:
+            if at != main:
+                play_around_waterfall(at, SHORT_PILOT_DB)
+        play_around_waterfall(main, PILOT_DB)
+
+    def send(self, surrogate: Surrogate, total: int) -> None:
+        """Play one batch, which takes the packets so far to about `total`.
+
+        A receiver's share of it goes as the deviation of its packets' terms, plus the term of a
+        loss that the surrogate does not foresee.
+        """
+        packets, slopes = max(total - self.packets, 1), self._trial_slopes()
+        count = int(np.clip(FADES_PER_PACKET * packets, MIN_FADES, MAX_FADES))
+        fades = self._candidate_fades(surrogate, slopes, count)
+        needs = np.array(
+            [
+                own.deviation + min(own.mismatch_terms[0], own.worst_case * total) + 1e-300
+                for own in fades.values()
+            ]
+        )
+        for (at, trial), share in zip(self.trials.items(), needs / needs.sum(), strict=True):
+            own_packets = max(round(share * packets), MIN_PACKETS)
+            rounds = self._dominant_round(at, slopes[at])
+            self.played.append(trial.send(self.play, fades[at], own_packets, rounds))
             self.outages[at, : trial.rounds] = trial.outage()
 
-    def reading(self, guide: Surrogate) -> Reading:
-        doubts = [self.trials[at].doubt(worth) for at, worth in self._worths().items()]
-        variance, *steps = np.transpose(doubts)
-        # A guide that has missed by much hides larger surprises than have been seen.
-        up, down = (np.max(steps, axis=1) * guide.blur_db / BLUR_DB[0]).tolist()
-        value = float(self.weights @ _protocol(self.outages))
-        return Reading(value, float(np.sqrt(variance.sum())), up, down, self.packets)
+    def reading(self, surrogate: Surrogate) -> Reading:
+        """The estimate from all batches so far. The receivers' errors are independent."""
+        parts = [self.trials[at].uncertainty(slope) for at, slope in self._trial_slopes().items()]
+        deviation = float(np.sqrt(np.sum([part.variance for part in parts])))
+        # A surrogate that has missed by much can hide larger mismatches than have been seen.
+        up = max(part.up for part in parts) * surrogate.uncertainty_db / MIN_UNCERTAINTY_DB
+        down = max(part.down for part in parts) * surrogate.uncertainty_db / MIN_UNCERTAINTY_DB
+        value = float(self.weights @ _protocol_outage(self.outages))
+        return Reading(value, deviation, up, down, self.packets)
 
-    def _worths(self) -> dict[int, FloatArray]:
+    def _trial_slopes(self) -> dict[int, FloatArray]:
+        """For each trial, how the result moves with its outage after each round."""
         slopes = _slopes(self.outages.clip(0, 1), self.weights)
         return {at: slopes[at, : trial.rounds] for at, trial in self.trials.items()}
 
-    def _offers(
-        self, guide: Surrogate, worths: dict[int, FloatArray], fades: int
+    def _candidate_fades(
+        self, surrogate: Surrogate, slopes: dict[int, FloatArray], count: int
     ) -> dict[int, CandidateFades]:
-        return {at: trial.offer(guide, worths[at], fades) for at, trial in self.trials.items()}
+        return {
+            at: trial.candidate_fades(surrogate, slopes[at], count)
+            for at, trial in self.trials.items()
+        }
 
-    def _telling(self, at: int, worth: FloatArray) -> int:
-        """The round of a receiver that adds most to the result; the last of equals."""
-        return len(worth) - int(np.abs(worth * self.outages[at, : len(worth)])[::-1].argmax())
+    def _dominant_round(self, at: int, slope: FloatArray) -> int:
+        """A receiver's round, from 1, that adds most to the result. Of equals it is the last."""
+        parts = np.abs(slope * self.outages[at, : len(slope)])
+        return len(slope) - int(parts[::-1].argmax())
 
 
-def _protocol(outages: FloatArray) -> FloatArray:
-    """P(K), from the outage (receiver, round) of each of `receivers_of`."""
+def _protocol_outage(outages: FloatArray) -> FloatArray:
+    """P(K) as `sampling.model` defines it, from the outages (receivers, rounds)."""
     if len(outages) == 1:
         return np.asarray(outages[0])
-    helped, direct, deaf = outages[:-2], outages[-2], np.r_[1, outages[-1, :-1]]
-    return np.asarray(deaf * direct - np.diff(deaf) @ np.triu(helped, 1))
+    relayed, direct = outages[:-2], outages[-2]
+    relay_outage = np.r_[1, outages[-1, :-1]]
+    return np.asarray(relay_outage * direct - np.diff(relay_outage) @ np.triu(relayed, 1))
 
 
 def _slopes(outages: FloatArray, weights: FloatArray) -> FloatArray:
-    """How the result moves with each of `outages`. It is linear in each receiver's."""
+    """The slope of Σ weights[k] · P(k + 1) along each of `outages`, in their shape.
+
+    The sum is linear in each receiver's outages, so a difference of two values is exact.
+    """
     slopes = np.zeros_like(outages)
-    for at, after in np.ndindex(outages.shape):
-        none, one = outages.copy(), outages.copy()
-        none[at], one[at] = 0, np.arange(outages.shape[1]) == after
-        slopes[at, after] = weights @ (_protocol(one) - _protocol(none))
+    for receiver, after_round in np.ndindex(outages.shape):
+        with_zero, with_one = outages.copy(), outages.copy()
+        with_zero[receiver] = 0
+        with_one[receiver] = np.arange(outages.shape[1]) == after_round
+        change = _protocol_outage(with_one) - _protocol_outage(with_zero)
+        slopes[receiver, after_round] = weights @ change
     return slopes

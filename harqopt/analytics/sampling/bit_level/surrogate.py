@@ -1,4 +1,7 @@
-"""A model of the link that says which packets are worth playing, moved in SNR to match the link."""
+"""A fast model that stands in for the bit-level link, to say which packets are worth playing.
+
+`experiment` moves it along the SNR until it matches what the link has done so far.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,16 +11,19 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 
-# The moves that one matching tries: fine near the last shift, coarse far from it.
+# One matching tries these moves, which are fine near the last shift and coarse far from it.
 _MOVES_DB = np.r_[0, np.geomspace(0.04, 12, 24), -np.geomspace(0.04, 12, 24)]
-# No single packet counts as more of a surprise than this chance, so a few odd ones move nothing.
-MIN_CHANCE = 0.01
-# A shift of this size must explain the packets e times better than none; larger ones, little more.
+# No outcome counts as less likely than this, so that a few odd packets move nothing.
+MIN_LIKELIHOOD = 0.01
+# A shift of this size must explain the packets twice as well as none does. That prior keeps the
+# surrogate still where the packets say little.
 LIKELY_SHIFT_DB = 0.2
-# The blur is so many times the most by which a packet has missed the guide, within these bounds.
-BLUR_OVER_MISS, BLUR_DB = 1.5, (0.5, 4.0)
-# The search for a packet's waterfall: its span, and halvings to about 0.03 dB.
-SLIDE_DB, BISECTIONS = (-160.0, 80.0), 13
+# The uncertainty is this many times the most by which a packet has missed the surrogate.
+UNCERTAINTY_OVER_MISS = 1.5
+# A larger uncertainty spreads the packets more widely, and makes the estimate less precise.
+MIN_UNCERTAINTY_DB, MAX_UNCERTAINTY_DB = 0.5, 4.0
+# A packet's waterfall is sought over these gains, and this many halvings find it to about 0.03 dB.
+GAIN_RANGE_DB, BISECTIONS = (-160.0, 80.0), 13
 
 
 class Played(NamedTuple):
@@ -29,28 +35,32 @@ class Played(NamedTuple):
 
 @dataclass(frozen=True)
 class Surrogate:
-    """The chance of no decoding yet, from a model that is taken to need `shift_db` more SNR.
+    """A model of the link, which is called as a modem's `undecoded` is.
 
-    For single packets it may still be wrong by `blur_db`. It is `trusted` once it has foretold
-    where the link's waterfall lies.
+    Attributes:
+        undecoded: the model, from SNRs (rounds, packets) to the probability of no decoding yet.
+        shift_db: how much more SNR the link is taken to need than the model does.
+        uncertainty_db: by how much it may still be wrong for single packets.
+        validated: whether it has foretold where the link's waterfall lies.
     """
 
     undecoded: Callable[[FloatArray], FloatArray]
     shift_db: float = 0.0
-    blur_db: float = BLUR_DB[0]
-    trusted: bool = False
+    uncertainty_db: float = MIN_UNCERTAINTY_DB
+    validated: bool = False
 
     def __call__(self, snr: FloatArray, worse_db: FloatArray | float = 0.0) -> FloatArray:
         return self.undecoded(snr * 10 ** (-(self.shift_db + worse_db) / 10))
 
     def at_waterfall(self, snr: FloatArray) -> FloatArray:
         """Each packet with all its rounds moved alike, until it is lost half of the time."""
-        low, high = np.outer(SLIDE_DB, np.ones(snr.shape[1]))
+        low_db, high_db = np.outer(GAIN_RANGE_DB, np.ones(snr.shape[1]))
         for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            lost = self(snr, -middle)[-1] > 0.5
-            low, high = np.where(lost, middle, low), np.where(lost, high, middle)
-        return np.asarray(snr * 10 ** (high / 10))
+            middle_db = (low_db + high_db) / 2
+            is_lost = self(snr, -middle_db)[-1] > 0.5
+            low_db = np.where(is_lost, middle_db, low_db)
+            high_db = np.where(is_lost, high_db, middle_db)
+        return np.asarray(snr * 10 ** (high_db / 10))
 
     def agreement(self, played: Played) -> float:
         """The share of the outcomes that it would have got right."""
@@ -58,14 +68,23 @@ class Surrogate:
         return float(np.where(played.lost, probability, 1 - probability).mean())
 
     def matched(self, played: Sequence[Played]) -> Self:
-        """With the shift that best explains what the link did, and the blur that is left."""
-        probabilities = []
-        for snr, lost in played:
-            probability = self(np.tile(snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(lost)))[-1]
-            probabilities.append(np.abs(~lost - probability.reshape(len(_MOVES_DB), -1)))
-        foreseen, shifts_db = np.hstack(probabilities), self.shift_db + _MOVES_DB
-        cost = np.log1p(np.abs(shifts_db) / LIKELY_SHIFT_DB)
-        shift_db = shifts_db[(cost - np.log(MIN_CHANCE + foreseen).sum(axis=1)).argmin()]
-        apart_db = np.where(foreseen > MIN_CHANCE, np.abs(shifts_db - shift_db)[:, None], np.inf)
-        blur_db = np.clip(BLUR_OVER_MISS * apart_db.min(axis=0).max(), *BLUR_DB)
-        return replace(self, shift_db=float(shift_db), blur_db=float(blur_db))
+        """With the likeliest shift given what the link did, and the uncertainty that is left."""
+        likelihood = np.hstack([self._likelihood(some) for some in played])
+        shifts_db = self.shift_db + _MOVES_DB
+        prior_cost = np.log1p(np.abs(shifts_db) / LIKELY_SHIFT_DB)
+        cost = prior_cost - np.log(MIN_LIKELIHOOD + likelihood).sum(axis=1)
+        shift_db = shifts_db[cost.argmin()]
+
+        # A packet misses by the distance to the nearest shift that would explain its outcome.
+        distance_db = np.abs(shifts_db - shift_db)[:, None]
+        miss_db = np.where(likelihood > MIN_LIKELIHOOD, distance_db, np.inf).min(axis=0)
+        uncertainty_db = np.clip(
+            UNCERTAINTY_OVER_MISS * miss_db.max(), MIN_UNCERTAINTY_DB, MAX_UNCERTAINTY_DB
+        )
+        return replace(self, shift_db=float(shift_db), uncertainty_db=float(uncertainty_db))
+
+    def _likelihood(self, played: Played) -> FloatArray:
+        """The probability of each packet's outcome under each move, (moves, packets)."""
+        snr, moves_db = np.tile(played.snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(played.lost))
+        lost = self(snr, moves_db)[-1].reshape(len(_MOVES_DB), -1)
+        return np.where(played.lost, lost, 1 - lost)

@@ -1,11 +1,12 @@
-"""One receiver's outage on a link whose packets are costly.
+"""One receiver's outage on a link whose packets are costly. `experiment` joins several of these.
 
-Many fades are drawn, which is cheap, and a few of them are played. With w a fade's weight, p the
-guide's chance of losing it, y what the link did, and π the chance that it was picked,
+Many fades are drawn, which is cheap, and a few of them are played. With w a fade's importance
+weight, p the surrogate's probability of losing it, y what the link did, and π the probability that
+it was picked, relative to an even choice, the difference estimator is
 
     outage = mean of w·p over the fades + mean of w·(y - p)/π over the packets played.
 
-No π is 0, so this is unbiased under any guide. A good guide only makes it precise.
+No π is 0, so this is unbiased under any surrogate. A good surrogate only makes it precise.
 """
 
 from collections.abc import Callable
@@ -14,156 +15,203 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.fading.gamma import REACH
+from harqopt.analytics.fading.gamma import MAX_SCORE
 from harqopt.analytics.sampling.bit_level.surrogate import Played, Surrogate
-from harqopt.analytics.sampling.mixture import Mixture, first_mixture
+from harqopt.analytics.sampling.first_mixture import first_mixture
+from harqopt.analytics.sampling.mixture import Mixture
 from harqopt.analytics.sampling.points import SLOTS
 from harqopt.analytics.sampling.receiver import RARE, Receiver
 
-# From SNRs (rounds, packets), the number of rounds after which each packet was still undecoded.
+# A link takes SNRs (rounds, packets), and gives the rounds after which each packet was undecoded.
 Play: TypeAlias = Callable[[FloatArray, np.random.Generator], IntArray]
 
-# The link may be worse than its guide by so many blurs. That share of the packets looks for it.
-SUSPICIONS = {0: 0.3, 1: 0.22, -1: 0.16, 3: 0.1, 6: 0.06}
-# The rest goes to the fades that the guide loses, to all fades drawn, and to the channel's own.
-DEFENCES = (0.08, 0.05, 0.03)
-# A mixture learns from so many fades at a time, until they are worth so many plain losses.
-LEARNING_FADES, TELLING_FADES, MAX_LESSONS = 2048, 60, 6
-# The share of the fades that starts untilted, for the rounds that fail often.
-UNTILTED = 0.25
+# This is the share of packets aimed at each assumed error of the model, in multiples of its
+# uncertainty. At a positive error the link is worse than the surrogate.
+SHARE_BY_MODEL_ERROR = {0: 0.3, 1: 0.22, -1: 0.16, 3: 0.1, 6: 0.06}
+# The other packets guard against any error at all. These shares go to the fades that the surrogate
+# loses, to all fades drawn alike, and to the fades as the untilted channel has them.
+DEFENSIVE_SHARES = (0.08, 0.05, 0.03)
+# The mixture is adapted to this many fades at a time, and at most the second number of times.
+ADAPTATION_FADES, MAX_ADAPTATIONS = 2048, 6
+# Adaptation ends once the weighted losses of each round are as good as this many plain ones.
+ENOUGH_EFFECTIVE_LOSSES = 60
+# This share of the fades starts untilted, for the rounds that fail often.
+UNTILTED_SHARE = 0.25
 
 
 class CandidateFades(NamedTuple):
-    """Fades to pick packets from.
+    """Fades to pick packets from, for estimating one weighted sum of the rounds' outages.
 
     Attributes:
-        snr, chance: their SNRs and the guide's p, both (rounds, fades).
-        weight, pick: w, and π scaled to a sum of 1.
-        spread: the deviation of one packet's term, if the guide is nearly right.
-        surprise: the term of a packet that is lost against the guide's word, and of one decoded.
-        most: the whole quantity, were the link as far below a trusted guide as is suspected.
+        snr: their SNRs, (rounds, fades).
+        probability: the surrogate's p, in the same shape.
+        weight: w, (fades,).
+        pick: π, scaled to a sum of 1.
+        deviation: that of one packet's term in the estimator, if the surrogate is nearly right.
+        mismatch_terms: the typical term of a packet that is lost although the surrogate decodes
+            it, and that of one that is decoded although the surrogate loses it.
+        worst_case: the whole sum if the link had the largest error that is assumed. It is
+            infinite unless the surrogate is validated.
     """
 
     snr: FloatArray
     probability: FloatArray
     weight: FloatArray
     pick: FloatArray
-    spread: float
-    surprise: FloatArray
-    most: float
+    deviation: float
+    mismatch_terms: FloatArray
+    worst_case: float
+
+
+class Uncertainty(NamedTuple):
+    """An estimate's variance, and how far one more unforeseen packet would move it either way."""
+
+    variance: float
+    up: float
+    down: float
 
 
 class Trial:
-    """The packets that one receiver has been sent. Only the rounds `asked` matter."""
+    """The packets that one receiver has been sent. Only the rounds marked in `needed` matter."""
 
-    def __init__(self, receiver: Receiver, asked: BoolArray, rng: np.random.Generator) -> None:
-        self.receiver, self.asked, self.rng = receiver, asked, rng
-        self.rounds = int(np.flatnonzero(asked)[-1]) + 1
+    def __init__(self, receiver: Receiver, needed: BoolArray, rng: np.random.Generator) -> None:
+        self.receiver, self.needed, self.rng = receiver, needed, rng
+        self.rounds = int(np.flatnonzero(needed)[-1]) + 1
         self.packets = 0
-        self._terms: list[FloatArray] = []
-        self._guided, self._covariance = np.zeros(self.rounds), np.zeros((self.rounds,) * 2)
-        self._surprise, self._most = np.zeros(2), 0.0
+        # These are the terms w·(y - p)/π of each batch, (rounds, packets).
+        self._corrections: list[FloatArray] = []
+        # Each batch adds to the next three in proportion to its packets.
+        self._predicted = np.zeros(self.rounds)
+        self._predicted_covariance = np.zeros((self.rounds, self.rounds))
+        self._mismatch_terms = np.zeros(2)
+        self._worst_case = 0.0
 
-    def aim(self, guide: Surrogate) -> FloatArray:
-        """Tilt the fades toward those that `guide` loses, and give its rough outage by round."""
+    def fit_mixture(self, surrogate: Surrogate) -> FloatArray:
+        """Tilt the fades toward those that `surrogate` loses, and give its rough outages."""
         path, snr = self.receiver.path, self.receiver.snr
         self._mixture = Mixture(path, np.zeros((1, path.rounds)), np.ones(1), np.ones(1))
-        probability = guide(self._fades(LEARNING_FADES)[0]).mean(axis=1)
+        plain_snr, _ = self._draw_fades(ADAPTATION_FADES)
+        plain_outage = surrogate(plain_snr).mean(axis=1)
         rare = np.zeros(path.rounds, dtype=bool)
-        rare[: self.rounds] = self.asked[: self.rounds] & (probability < RARE)
+        rare[: self.rounds] = self.needed[: self.rounds] & (plain_outage < RARE)
         if not (path.dimensions and rare.any()):
-            return np.asarray(probability)
-        needed_snr = self.receiver.scheme.rate * np.log(2) / path.rounds
-        first = first_mixture(path, snr, needed_snr, guide, rare)
-        share = np.r_[UNTILTED, (1 - UNTILTED) * first.share[1:]]
-        self._mixture = Mixture(path, first.tilt, share, share)
-        for lesson in range(MAX_LESSONS):
-            gains, terms = self._mixture.draw(self._normals(LEARNING_FADES))
-            heard, weight = snr[:, None] * gains, 1 / terms.sum(axis=0)
-            lost = [weight * guide(heard, worse_db) for worse_db in (0, guide.blur_db)]
-            wanted = np.vstack([rounds[self.asked] for rounds in lost])
-            wanted /= np.maximum(wanted.sum(axis=1, keepdims=True), 1e-100)
-            if lesson and (wanted**2).sum(axis=1).max() < 1 / TELLING_FADES:
-                break
-            worth = wanted.sum(axis=0)
-            heaviest = np.argsort(-worth, kind="stable")[: LEARNING_FADES // 4]
-            self._mixture = self._mixture.adapted(gains[:, heaviest], worth[heaviest], blocks=1)
-        return np.asarray(lost[0][: self.rounds].mean(axis=1))
+            return np.asarray(plain_outage)
 
-    def offer(self, guide: Surrogate, worth: FloatArray, fades: int) -> CandidateFades:
-        """Fresh fades, for a quantity that moves by `worth` with the outage of each round."""
-        snr, weight = self._fades(fades)
-        probabilities = {blurs: guide(snr, blurs * guide.blur_db) for blurs in SUSPICIONS}
-        probability, size = probabilities[0], np.abs(worth)
-        misses = {
-            blurs: weight
-            * np.sqrt(size**2 @ (real * (1 - probability) ** 2 + (1 - real) * probability**2))
-            for blurs, real in probabilities.items()
+        first = first_mixture(path, snr, self.receiver.min_snr_to_decode, surrogate, rare)
+        share = np.r_[UNTILTED_SHARE, (1 - UNTILTED_SHARE) * first.share[1:]]
+        self._mixture = Mixture(path, first.tilt, share, share)
+        for adaptations in range(MAX_ADAPTATIONS):
+            gains, density_ratios = self._mixture.draw(self._normals(ADAPTATION_FADES))
+            heard, weight = snr[:, None] * gains, 1 / density_ratios.sum(axis=0)
+            # The mixture must also draw the losses of a link that is somewhat worse.
+            lost = weight * surrogate(heard)
+            lost_if_worse = weight * surrogate(heard, surrogate.uncertainty_db)
+            parts = np.vstack([lost[self.needed], lost_if_worse[self.needed]])
+            parts /= np.maximum(parts.sum(axis=1, keepdims=True), 1e-100)
+            # One over the sum of the squared parts is the effective number of losses.
+            if adaptations and (parts**2).sum(axis=1).max() < 1 / ENOUGH_EFFECTIVE_LOSSES:
+                break
+            contribution = parts.sum(axis=0)
+            elite = np.argsort(-contribution, kind="stable")[: ADAPTATION_FADES // 4]
+            self._mixture = self._mixture.adapted(gains[:, elite], contribution[elite], blocks=1)
+        return np.asarray(lost[: self.rounds].mean(axis=1))
+
+    def candidate_fades(
+        self, surrogate: Surrogate, slope: FloatArray, count: int
+    ) -> CandidateFades:
+        """Fresh fades, for a result that moves by `slope` with the outage of each round.
+
+        The variance is least if π goes as w·√E(y - p)². That expectation depends on how wrong the
+        surrogate is, so π is a mixture over several assumed errors.
+        """
+        snr, weight = self._draw_fades(count)
+        lost_by_error = {
+            error: surrogate(snr, error * surrogate.uncertainty_db)
+            for error in SHARE_BY_MODEL_ERROR
         }
-        designs = [*misses.values(), weight * (size @ probability), np.ones_like(weight), weight]
+        predicted, size = lost_by_error[0], np.abs(slope)
+        deviations = {}
+        for error, lost in lost_by_error.items():
+            mean_square = lost * (1 - predicted) ** 2 + (1 - lost) * predicted**2
+            deviations[error] = weight * np.sqrt(size**2 @ mean_square)
+
+        designs = [*deviations.values(), weight * (size @ predicted), np.ones_like(weight), weight]
+        shares = [*SHARE_BY_MODEL_ERROR.values(), *DEFENSIVE_SHARES]
         pick = np.zeros_like(weight)
-        for share, design in zip([*SUSPICIONS.values(), *DEFENCES], designs, strict=True):
-            pick += share * (design / design.sum() if design.any() else 0)
+        for share, design in zip(shares, designs, strict=True):
+            if design.any():
+                pick += share * (design / design.sum())
         pick /= pick.sum()
 
-        term = weight / (pick * len(pick))
-        surprise = np.zeros(2)
-        for side, (turned, by) in enumerate(
-            [(probabilities[1], 1 - probability), (1 - probabilities[-1], probability)]
-        ):
-            step = size[:, None] * by
-            mass = weight * step * turned
-            mass = mass if mass.any() else weight * np.ones_like(step)
-            surprise[side] = (mass / mass.sum() * term * step).sum()
-        spread = float((misses[1] + misses[-1]).mean() / 2)
-        most = (
-            float((weight * (size @ probabilities[max(SUSPICIONS)])).mean())
-            if guide.trusted
-            else np.inf
+        def mismatch_term(probability: FloatArray, difference: FloatArray) -> float:
+            """The mean term of packets with this |y - p|, which arise with this probability."""
+            step = size[:, None] * difference
+            mass = weight * step * probability
+            if not mass.any():
+                mass = weight * np.ones_like(step)
+            return float((mass / mass.sum() * (weight / (pick * len(pick))) * step).sum())
+
+        unforeseen_loss = mismatch_term(lost_by_error[1], 1 - predicted)
+        unforeseen_success = mismatch_term(1 - lost_by_error[-1], predicted)
+        worst_case = np.inf
+        if surrogate.validated:
+            worst_case = float((weight * (size @ lost_by_error[max(lost_by_error)])).mean())
+        return CandidateFades(
+            snr,
+            predicted,
+            weight,
+            pick,
+            deviation=float((deviations[1] + deviations[-1]).mean() / 2),
+            mismatch_terms=np.array([unforeseen_loss, unforeseen_success]),
+            worst_case=worst_case,
         )
-        return CandidateFades(snr, probability, weight, pick, spread, surprise, most)
 
-    def picked(self, offer: CandidateFades, packets: int) -> IntArray:
-        return self.rng.choice(len(offer.pick), packets, p=offer.pick)
+    def picked(self, fades: CandidateFades, packets: int) -> IntArray:
+        """The positions of some fades, drawn by π."""
+        return self.rng.choice(len(fades.pick), packets, p=fades.pick)
 
-    def send(self, play: Play, offer: CandidateFades, packets: int, telling: int) -> Played:
-        """Play some of the fades, and give the outcome of their first `telling` rounds."""
-        picked, fades = self.picked(offer, packets), len(offer.pick)
-        snr = offer.snr[:, picked]
+    def send(self, play: Play, fades: CandidateFades, packets: int, rounds: int) -> Played:
+        """Play some of the fades, and give the outcome of their first `rounds` rounds."""
+        picked, count = self.picked(fades, packets), len(fades.pick)
+        snr = fades.snr[:, picked]
         lost = play(snr, self.rng) > np.arange(self.rounds)[:, None]
-        scale = offer.weight[picked] / (offer.pick[picked] * fades)
-        self._terms.append((lost - offer.probability[:, picked]) * scale)
-        guided = offer.probability * offer.weight
-        self._guided += packets * guided.mean(axis=1)
-        self._covariance += packets**2 * np.cov(guided) / fades
-        self._surprise += packets * offer.surprise
-        self._most = offer.most
+        scale = fades.weight[picked] / (fades.pick[picked] * count)
+        self._corrections.append((lost - fades.probability[:, picked]) * scale)
+
+        predicted = fades.probability * fades.weight
+        self._predicted += packets * predicted.mean(axis=1)
+        self._predicted_covariance += packets**2 * np.cov(predicted) / count
+        self._mismatch_terms += packets * fades.mismatch_terms
+        self._worst_case = fades.worst_case
         self.packets += packets
-        return Played(snr[:telling], lost[telling - 1])
+        return Played(snr[:rounds], lost[rounds - 1])
 
     def outage(self) -> FloatArray:
-        """After each round. It is not cut to the range of a probability, which would bias it."""
-        return np.asarray((self._guided + np.hstack(self._terms).sum(axis=1)) / self.packets)
+        """The estimate after each round. Cutting it to the range from 0 to 1 would bias it."""
+        corrections = np.hstack(self._corrections).sum(axis=1)
+        return np.asarray((self._predicted + corrections) / self.packets)
 
-    def doubt(self, worth: FloatArray) -> tuple[float, float, float]:
-        """The variance of `worth @ outage`, and how far one more surprise moves it up and down."""
-        terms = worth @ np.hstack(self._terms) / self.packets
-        variance = terms @ terms + worth @ self._covariance @ worth / self.packets**2
-        up, down = self._surprise / self.packets**2
+    def uncertainty(self, slope: FloatArray) -> Uncertainty:
+        """That of `slope @ outage()`."""
+        terms = slope @ np.hstack(self._corrections) / self.packets
+        variance = terms @ terms + slope @ self._predicted_covariance @ slope / self.packets**2
+        up, down = self._mismatch_terms / self.packets**2
         # Far above the waterfall that the pilot found, more packets would show nothing new.
-        up = min(up, self._most)
-        if (worth < 0).any():
+        up = min(up, self._worst_case)
+        if (slope < 0).any():  # A loss can then move the result either way.
             up = down = max(up, down)
-        return float(variance), float(max(up, terms.max())), float(max(down, -terms.min()))
+        return Uncertainty(
+            float(variance), float(max(up, terms.max())), float(max(down, -terms.min()))
+        )
 
-    def _fades(self, count: int) -> tuple[FloatArray, FloatArray]:
+    def _draw_fades(self, count: int) -> tuple[FloatArray, FloatArray]:
         """SNRs (rounds, about `count`), and their weights."""
         path, snr = self.receiver.path, self.receiver.snr[: self.rounds, None]
-        if not path.dimensions:
+        if not path.dimensions:  # A steady link has one state, but a covariance needs two.
             return (snr * path.plain.mean.T[: self.rounds]).repeat(2, axis=1), np.ones(2)
-        gains, terms = self._mixture.draw(self._normals(count))
-        return snr * gains[: self.rounds], 1 / terms.sum(axis=0)
+        gains, density_ratios = self._mixture.draw(self._normals(count))
+        return snr * gains[: self.rounds], 1 / density_ratios.sum(axis=0)
 
     def _normals(self, count: int) -> FloatArray:
         shape = self.receiver.path.dimensions, SLOTS, count // SLOTS
-        return self.rng.standard_normal(shape).clip(0.01 - REACH, REACH - 0.01)
+        return self.rng.standard_normal(shape).clip(0.01 - MAX_SCORE, MAX_SCORE - 0.01)
