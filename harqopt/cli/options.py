@@ -1,7 +1,6 @@
 """Options that several commands share, made from their one declaration."""
 
 import inspect
-import os
 from collections.abc import Callable, Collection
 from functools import cache, wraps
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 
 Function: TypeAlias = Callable[..., None]
@@ -101,24 +101,16 @@ def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None
     for role, given in inputs.items():
         if not (output and given):
             continue
-        path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's can raise)
-        if _same_file(path, output):
+        if same_file(given, output):
             raise InputError(
                 f"{output} is both the output and the {role.replace('_', ' ')}, which would be "
                 "lost. Choose another output."
             )
-        if role == "modem" and _same_file(path, output.parent):
+        if role == "modem" and same_file(given, output.parent):
             raise InputError(
                 f"{output} is in the folder of the modem, where every table is read as BLER "
                 "curves. Choose an output outside it."
             )
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)  # also where the file system ignores case
-    except OSError:  # such as a journal that is yet to be written
-        return os.path.realpath(one) == os.path.realpath(other)
 
 
 def _field_help(field: Field) -> str:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from harqopt._locks import BusyError, Turn, sole_use, warn_without_locks
-from harqopt.errors import HarqoptError, InputError
+from harqopt.errors import MACHINE_FAULTS, HarqoptError, InputError
 from harqopt.results.atomic import atomic_path, reason, remove_drafts, write_text, writing
 
 FORMAT_VERSION = 1
@@ -119,6 +119,21 @@ class Checkpoint:
                 if shard is None:
                     remove_drafts(self.output)
             yield
+
+    @contextmanager
+    def explaining_resume(self, opening: str, *, restart: bool) -> Iterator[None]:
+        """Add a note on how to resume to an interruption or an error that stops the work.
+
+        Args:
+            opening: The note's subject and verb, such as "Finished tables are".
+            restart: Whether this run has --restart, which would discard the work if repeated.
+        """
+        try:
+            yield
+        except (KeyboardInterrupt, HarqoptError, *MACHINE_FAULTS) as error:
+            command = "the same command without --restart" if restart else "the same command"
+            error.add_note(f"{opening} kept in {self.folder}; run {command} to resume.")
+            raise
 
     def refuse_foreign(self, remedy: str) -> None:
         """Raise an InputError with `remedy` if the folder holds the work of another sweep."""

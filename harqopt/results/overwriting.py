@@ -1,6 +1,5 @@
 """An output may take the place of its input only if it holds all that the input did."""
 
-import os
 import re
 import warnings
 import zipfile
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from harqopt.errors import InputError
 from harqopt.results.writers.tables import METADATA_KEY
+from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed
 
@@ -64,14 +64,6 @@ def check_replaceable(
             f"{output} is both the output and the input, which would lose {'; '.join(lost)}. "
             f"Choose another output, such as {output.with_stem(f'{output.stem}-results')}."
         )
-
-
-def same_file(source: Path, output: Path) -> bool:
-    """Whether the reader would open `output` for `source`, under whatever name or link."""
-    try:
-        return output.samefile(os.path.expanduser(source))  # noqa: PTH111 (Path's can raise)
-    except OSError:
-        return False
 
 
 def _beside_the_table(path: Path) -> Iterator[str]:

@@ -18,7 +18,6 @@ import pyarrow as pa
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
-from harqopt.errors import MACHINE_FAULTS, HarqoptError
 from harqopt.optimizer.policy.build import PolicyJob
 from harqopt.optimizer.policy.feasibility import Knowledge
 from harqopt.optimizer.policy.tables import Draft
@@ -31,6 +30,11 @@ from harqopt.results.policy.selection import identity
 
 # A draft is written at most this often. More often would slow a small cover down.
 DRAFT_SECONDS = 1.0
+
+# These are the stored columns of a draft: a cell's place, and then what is known of it, in the
+# order of the attributes of `Knowledge`.
+_PLACE_COLUMNS = ("table", "knot", "member")
+_KNOWLEDGE_COLUMNS = ("known", "ltat", "broken", "proven", "doubtful")
 
 Finished = dict[int, list[PolicyTable]]
 
@@ -59,17 +63,18 @@ class KeptDraft:
         if not (self.exists and parts.valid_parts([self.family])[0]):
             return None
         part = parts.load(self.family)
-        shape = [part[axis].to_numpy().max() + 1 for axis in ("table", "knot", "member")]
-        arrays = [part[name].to_numpy().reshape(shape).copy() for name in Knowledge._fields]
+        shape = [part[axis].to_numpy().max() + 1 for axis in _PLACE_COLUMNS]
+        arrays = [part[name].to_numpy().reshape(shape).copy() for name in _KNOWLEDGE_COLUMNS]
         return [Knowledge(*own) for own in zip(*arrays, strict=True)]
 
     def save(self, knowledge: Sequence[Knowledge]) -> None:
         if time.monotonic() - self.saved_at < DRAFT_SECONDS:
             return
         places = np.indices((len(knowledge), *knowledge[0].known.shape), dtype=np.int32)
-        columns = dict(zip(("table", "knot", "member"), places.reshape(3, -1), strict=True))
-        for name in Knowledge._fields:
-            columns[name] = np.ravel([getattr(own, name) for own in knowledge])
+        columns = dict(zip(_PLACE_COLUMNS, places.reshape(3, -1), strict=True))
+        by_attribute = zip(*knowledge, strict=True)
+        for name, arrays in zip(_KNOWLEDGE_COLUMNS, by_attribute, strict=True):
+            columns[name] = np.ravel(arrays)
         _Parts(self.output, self.fingerprint, 1).replace(self.family, pa.table(columns))
         self.saved_at = time.monotonic()
 
@@ -107,12 +112,8 @@ def kept_tables(
         if drafts:
             begun = counted(sum(len(job.families[family]) for family in drafts), "unfinished table")
             say(f"Resuming: going on with {begun} from {parts.folder}.")
-        try:
+        with parts.explaining_resume("Finished tables are", restart=restart):
             yield finished, keep, draft_of
-        except (KeyboardInterrupt, HarqoptError, *MACHINE_FAULTS) as error:
-            command = "the same command without --restart" if restart else "the same command"
-            error.add_note(f"Finished tables are kept in {parts.folder}; run {command} to resume.")
-            raise
         parts.discard()
 
 

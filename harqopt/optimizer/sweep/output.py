@@ -7,12 +7,12 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.optimizer.sweep.sweep import Sweep
-from harqopt.results.overwriting import check_replaceable, same_file
+from harqopt.results.overwriting import check_replaceable
 from harqopt.results.writers.tables import check_cells, check_table_output
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.sites.sites import SiteList
-from harqopt.scenarios.tables.files import file_name
+from harqopt.scenarios.tables.files import file_name, same_file
 from harqopt.scenarios.text.problems import Problems
 
 # Values of a flag's axis among which a replaced column's own are looked for.
@@ -28,7 +28,7 @@ def check_sweep_output(sweep: Sweep, output: Path) -> None:
     check_cells(output, table.cells, table.place)
     # A table's name is its file's, made printable and followed by its sheet.
     names = (table.name, table.name.rpartition(", sheet ")[0])
-    if file_name(output) in names or any(same_file(Path(name), output) for name in names):
+    if file_name(output) in names or any(same_file(name, output) for name in names):
         check_replaceable(output, output, table, list(_overridden(sweep.scenarios, sites)))
 
 

@@ -13,7 +13,7 @@ from harqopt._arrays import IntArray
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
-from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning
+from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.solve import ChunkResult
 from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
@@ -55,7 +55,7 @@ def write_sweep(
         claim = checkpoint.claim(about, shard, restart=restart)
     with sweep.runner(workers) as runner, claim:
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)
-        try:
+        with checkpoint.explaining_resume("Finished work is", restart=restart):
             run.compute()
             if shard is not None:
                 return run.count()
@@ -65,13 +65,6 @@ def write_sweep(
             except DamagedPartError:
                 run.compute()
                 tally = run.merge(threads)
-        except (KeyboardInterrupt, HarqoptError, *MACHINE_FAULTS) as error:
-            again = "without --restart " if restart else ""
-            error.add_note(
-                f"Finished work is kept in {checkpoint.folder}; run the same command {again}to "
-                "resume."
-            )
-            raise
         checkpoint.discard()
     return tally
 

@@ -43,6 +43,17 @@ def file_name(path: str | os.PathLike[str]) -> str:
     return printable(os.fspath(path))
 
 
+def same_file(source: str | os.PathLike[str], output: Path) -> bool:
+    """Whether reading `source` would open `output`, under whatever name or link."""
+    expanded = os.path.expanduser(source)  # noqa: PTH111 (Path's can raise)
+    try:
+        # This test also holds where the file system ignores case.
+        return output.samefile(expanded)
+    except OSError:
+        # One of them does not exist, such as a journal that is yet to be written.
+        return os.path.realpath(expanded) == os.path.realpath(output)
+
+
 @contextmanager
 def opened(path: str | os.PathLike[str], most: int) -> Iterator[BinaryIO]:
     """A file or a pipe of 1 to `most` bytes, open for reading and able to seek."""
