@@ -1,6 +1,5 @@
 """`harqopt lookup`: apply a policy to SNRs."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -124,7 +123,7 @@ def lookup(
             "time_column": time_column,
             "time_unit": time_unit,
         }
-        used |= {"by": by, **asdict(smoothing)}
+        used |= {"by": by, **smoothing.describe()}
         with progress("Writing") as report:
             write_rates(output, columns, _about(policy, used), report)
     if explain:

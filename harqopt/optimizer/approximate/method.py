@@ -1,6 +1,6 @@
 """A choice of `--method`, with its options."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
@@ -65,8 +65,26 @@ class Method:
     @property
     def options(self) -> dict[str, object]:
         """The method and its options, by the names of their keywords."""
-        options: dict[str, object] = asdict(self)
-        return {"method": options.pop("name"), **options}
+        return {"method": self.name, **self._settings}
+
+    @property
+    def _settings(self) -> dict[str, object]:
+        """Every option by its keyword, which is also its flag and its stored key."""
+        return {
+            "degree": self.degree,
+            "nmse": self.nmse,
+            "packets": self.packets,
+            "seed": self.seed,
+        }
+
+    def describe(self) -> dict[str, object]:
+        """The name and the options that are set, as results and fingerprints record them.
+
+        >>> Method("simulate", seed=3).describe()
+        {'name': 'simulate', 'packets': 100000, 'seed': 3}
+        """
+        given = {key: value for key, value in self._settings.items() if value is not None}
+        return {"name": self.name, **given}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -101,7 +119,7 @@ class Method:
                 f"--method {quoted(name)} is not known.{suggestion(name, OPTIONS)} "
                 f"The methods are {', '.join(OPTIONS)}."
             )
-        for option, value in vars(self).items():
+        for option, value in self._settings.items():
             takers = [name for name, options in OPTIONS.items() if option in options]
             if takers and value is not None and self.name not in takers:
                 raise InputError(

@@ -126,8 +126,12 @@ class PolicyJob:
 
     def describe(self) -> dict[str, object]:
         """All that the tables depend on, apart from the scenarios, for JSON."""
-        options = {name: getattr(self, name) for name in ("monotone", "margin_db", "cover")}
-        return options | {"rate_set": self.rate_set.describe(orders=True)}
+        return {
+            "monotone": self.monotone,
+            "margin_db": self.margin_db,
+            "cover": self.cover,
+            "rate_set": self.rate_set.describe(orders=True),
+        }
 
     def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
         return Policy(self.rate_set, tuple(tables), self.margin_db, self.monotone, self.cover)

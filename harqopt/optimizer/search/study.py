@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ class SearchStudy:
         settings, real = self.settings, self.scenarios.radio.real
         return {
             "objectives": list(map(str, settings.objectives)),
-            "vary": [asdict(varied) for varied in settings.varied],
+            "vary": [varied.describe() for varied in settings.varied],
             "limits": {b.column: b.value for b in settings.bounds if not b.floor},
             "floors": {b.column: b.value for b in settings.bounds if b.floor},
             "rate_set": None if self.rate_set is None else self.rate_set.describe(orders=real),

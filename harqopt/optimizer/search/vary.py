@@ -41,6 +41,16 @@ class Varied:
     def per_round(self) -> bool:
         return FIELDS[self.field].kind is Kind.PER_ROUND
 
+    def describe(self) -> dict[str, Any]:
+        """For JSON. A search's fingerprint is made from these keys, so they must not change."""
+        return {
+            "field": self.field,
+            "low": self.low,
+            "high": self.high,
+            "choices": self.choices,
+            "log": self.log,
+        }
+
     def variable(self, wanted: float, round: int | None = None) -> Variable:
         """A variable that starts as near `wanted` as it can, or in the middle if that is NaN."""
         free = Variable(self.field, self.low, self.high, self.low, self.choices, self.log, round)

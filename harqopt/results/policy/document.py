@@ -11,9 +11,11 @@ from harqopt.results.policy.table import Interval, PolicyTable
 FORMAT = "harqopt-policy"
 # It rises when a key is added, or changes its meaning.
 FORMAT_VERSION = 2
-_INTERVAL_KEYS = ("min_snr_db", "rate_index", "rate", "ltat", "outage", "worst_snr_db", "outage_1")
-_MODEM_KEYS = ("block_bits", "allowance_db")
-_LOSS_KEYS = ("ltat", "best_ltat", "snr_db")
+# These are the keys of a stored interval, as they are spelt in a policy on the mean SNR.
+_INTERVAL_KEYS = (
+    *("min_snr_db", "rate_index", "rate", "ltat", "outage", "worst_snr_db", "outage_1"),
+    *("block_bits", "allowance_db"),
+)
 
 SNR_MEANING = (
     "The mean SNR received on the direct link, in dB: averaged over the fading, at a power offset "
@@ -68,23 +70,50 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
     if table.doubts:
         described["doubts"] = list(table.doubts)
     if loss := table.given_up:
-        described["given_up"] = {key: getattr(loss, key) for key in _LOSS_KEYS}
+        described["given_up"] = {
+            "ltat": loss.ltat,
+            "best_ltat": loss.best_ltat,
+            "snr_db": loss.snr_db,
+        }
     if intervals:
         described["intervals"] = [_describe_interval(row, policy.axis) for row in table.intervals]
     return described
 
 
 def interval_keys(axis: str) -> dict[str, str]:
-    """The stored key of each attribute of an `Interval`. Those of SNRs name the axis."""
-    return {key: key.replace("snr_db", axis) for key in (*_INTERVAL_KEYS, *_MODEM_KEYS)}
+    """For each key of an interval on the mean SNR, its spelling in a policy on `axis`.
+
+    >>> interval_keys("report_snr_db")["min_snr_db"]
+    'min_report_snr_db'
+    """
+    return {key: key.replace("snr_db", axis) for key in _INTERVAL_KEYS}
+
+
+def interval_values(interval: Interval) -> dict[str, Any]:
+    """An interval's values by their stored keys, as they are spelt on the mean SNR.
+
+    The keys are part of the format, so they are written out rather than taken from the attributes.
+    Those of a real modem are left out where they have no value.
+    """
+    values: dict[str, Any] = {
+        "min_snr_db": interval.min_snr_db,
+        "rate_index": interval.rate_index,
+        "rate": interval.rate,
+        "ltat": interval.ltat,
+        "outage": interval.outage,
+        "worst_snr_db": interval.worst_snr_db,
+        "outage_1": interval.outage_1,
+    }
+    if interval.block_bits is not None:
+        values["block_bits"] = interval.block_bits
+    if interval.allowance_db is not None:
+        values["allowance_db"] = interval.allowance_db
+    return values
 
 
 def _describe_interval(interval: Interval, axis: str) -> dict[str, Any]:
-    return {
-        key: getattr(interval, name)
-        for name, key in interval_keys(axis).items()
-        if name in _INTERVAL_KEYS or getattr(interval, name) is not None
-    }
+    keys = interval_keys(axis)
+    return {keys[key]: value for key, value in interval_values(interval).items()}
 
 
 def json_text(policy: PolicyRecord) -> str:

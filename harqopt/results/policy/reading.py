@@ -175,7 +175,7 @@ def _modem_faults(document: dict[str, Any]) -> Iterator[str]:
 
 
 def _intervals(table: dict[str, Any], axis: str) -> list[dict[str, Any]]:
-    """By the attributes of `Interval`."""
+    """The stored intervals, with their keys spelt as on the mean SNR."""
     keys = interval_keys(axis).items()
     return [{name: row[key] for name, key in keys if key in row} for row in table["intervals"]]
 
@@ -236,16 +236,31 @@ def policy_from(document: dict[str, Any]) -> Policy:
 
 def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
     radio = ModemKind(document["modem"]), FadingKind(document["fading"])
-    intervals: Iterator[dict[str, Any]] = (
-        row | {"min_snr_db": _on_grid(row["min_snr_db"]), "rate_index": int(row["rate_index"])}
-        for row in _intervals(table, document["axis"])
-    )
     return PolicyTable(
         table["fields"],
         tuple(PolicyScenario.from_description(one, *radio) for one in table["scenarios"]),
         tuple(table["span_db"]),
-        tuple(Interval(**row) for row in intervals),
-        MonotoneLoss(**table["given_up"]) if "given_up" in table else None,
+        tuple(_interval(row) for row in _intervals(table, document["axis"])),
+        _monotone_loss(table["given_up"]) if "given_up" in table else None,
         accurate=table["status"] != "inaccurate",
         doubts=tuple(table.get("doubts", ())),
     )
+
+
+def _interval(row: dict[str, Any]) -> Interval:
+    """The inverse of `document.interval_values`. Format 1 has no `outage_1`."""
+    return Interval(
+        min_snr_db=_on_grid(row["min_snr_db"]),
+        rate_index=int(row["rate_index"]),
+        rate=row["rate"],
+        ltat=row["ltat"],
+        outage=row["outage"],
+        worst_snr_db=row["worst_snr_db"],
+        outage_1=row.get("outage_1"),
+        block_bits=row.get("block_bits"),
+        allowance_db=row.get("allowance_db"),
+    )
+
+
+def _monotone_loss(stored: dict[str, Any]) -> MonotoneLoss:
+    return MonotoneLoss(ltat=stored["ltat"], best_ltat=stored["best_ltat"], snr_db=stored["snr_db"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from harqopt.results.columns import Status
 from harqopt.results.policy.carrier import throughputs_mbps
-from harqopt.results.policy.document import interval_keys
+from harqopt.results.policy.document import interval_keys, interval_values
 from harqopt.results.policy.outdated import reasons_for_doubt, warning_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import value_text
@@ -19,13 +19,14 @@ from harqopt.scenarios.radio import FadingKind
 def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     """The fields that tell the tables apart, the intervals, and what the policy is for."""
     rows = [(table, interval) for table in policy.tables for interval in table.intervals]
+    stored = [interval_values(interval) for _, interval in rows]
     counts = [len(table.intervals) for table in policy.tables]
 
     def by_table(value: Callable[[PolicyTable], Any]) -> Any:
         return np.repeat(value_column([value(table) for table in policy.tables]), counts)
 
     def by_row(name: str, kind: type = float) -> Any:
-        return np.array([getattr(interval, name) for _, interval in rows], dtype=kind)
+        return np.array([values.get(name) for values in stored], dtype=kind)
 
     columns = {
         name: value_column([table.fields[name] for table, _ in rows]) for name in policy.selectors

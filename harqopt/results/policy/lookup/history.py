@@ -49,6 +49,14 @@ class Smoothing:
     def looks_back(self) -> bool:
         return self.averages or self.hysteresis_db > 0
 
+    def describe(self) -> dict[str, float | None]:
+        """The options under the keys with which a lookup's output records them."""
+        return {
+            "window_s": self.window_s,
+            "window_rows": self.window_rows,
+            "hysteresis_db": self.hysteresis_db,
+        }
+
 
 def _finite(value: object) -> float:
     return float(value) if isinstance(value, Real) and math.isfinite(value) else math.nan

@@ -9,7 +9,7 @@ import numpy as np
 from harqopt._text import WARNING, counted
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
-from harqopt.results.policy.document import describe
+from harqopt.results.policy.document import describe, interval_values
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.report import wording
@@ -118,7 +118,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
 def _worst(shown: Performance, name: str) -> float:
     """As recorded, which allows for the margin, or else as computed."""
     rows = [row for row in shown.table.intervals if row.rate]
-    recorded = np.array([getattr(row, name, None) for row in rows], dtype=float)
+    recorded = np.array([interval_values(row).get(name) for row in rows], dtype=float)
     return float(np.nanmax(shown.worst[name] if np.isnan(recorded).any() else recorded))
 
 
