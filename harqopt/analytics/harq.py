@@ -82,7 +82,7 @@ class Harq:
         return np.asarray(weights * outage[..., :-1])
 
     def loss(self, outage: FloatArray) -> FloatArray:
-        """The share of the packets that is lost, Σ w_k P_k with the `loss_weights`; P_M if ε = 0."""
+        """The share of packets lost, Σ w_k P_k with the `loss_weights`. It is P_M if ε = 0."""
         if not np.count_nonzero(self.nack_error):
             return outage[..., -1]
         weights = self.loss_weights(outage.shape[-1], outage.ndim - 1)

@@ -15,6 +15,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics._arguments import positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes
+from harqopt.analytics.harq import Harq
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.errors import InputError
@@ -156,21 +157,21 @@ def simulate_modem(
     return Counts(packets, *counts)
 
 
-def with_misheard_nacks(counts: Counts, nack_error: float, rng: np.random.Generator) -> Counts:
-    """The packets of one scenario, when each NACK is taken for an ACK with that chance.
+def with_misheard_nacks(counts: Counts, harq: Harq, rng: np.random.Generator) -> Counts:
+    """The packets of one scenario, when NACKs are taken for ACKs as often as `harq` says.
 
     `undecoded` then counts those that get a further round, and in the last place all that are lost.
 
     >>> two_nacks = np.array([[10, 10, 0]])
     >>> counts = Counts(10, two_nacks, two_nacks, two_nacks)
-    >>> with_misheard_nacks(counts, 1.0, np.random.default_rng(0)).undecoded.tolist()
+    >>> with_misheard_nacks(counts, Harq(1.0), np.random.default_rng(0)).undecoded.tolist()
     [[0, 0, 10]]
     """
     # The packets that are still being sent, by the last round after which they are undecoded.
     waiting = -np.diff(counts.undecoded[0], append=0)
     after = np.zeros_like(waiting)
     for sent in range(len(waiting) - 1):
-        misheard = rng.binomial(waiting[sent:], nack_error)
+        misheard = rng.binomial(waiting[sent:], harq.nack_error)
         waiting[sent:] -= misheard
         after[sent] = waiting[sent:].sum()
         after[-1] += misheard.sum()

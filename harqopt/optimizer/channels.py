@@ -16,6 +16,7 @@ from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes, Report, has_jakes_form
 from harqopt.analytics.fading.law import FadingLaw
 from harqopt.analytics.fading.rician import Rician, Steady
+from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
 from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
@@ -74,10 +75,15 @@ def groups(batch: Batch) -> Iterator[Group]:
             mean_rounds,
             rate,
             alike.value("max_rate_index", np.inf) if "max_rate_index" in alike.given else None,
-            alike.value("nack_error") if "nack_error" in alike.given else None,
+            harq_of(alike),
         )
         model = models.model_for(radio.modem, radio.rate_set, needs_sampling=bool(value % 2))
         yield Group(rows, alike, channel_of(alike), limits, model)
+
+
+def harq_of(batch: Batch) -> Harq:
+    """The protocol of each scenario."""
+    return Harq(batch.value("nack_error")) if "nack_error" in batch.given else PERFECT_FEEDBACK
 
 
 def channel_of(batch: Batch) -> Channel:

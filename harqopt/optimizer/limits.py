@@ -2,20 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import (
-    AccuracySpec,
-    Outage,
-    long_term_throughput,
-    loss_weights,
-    mean_rounds,
-    residual_outage,
-    still_sending,
-)
+from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
+from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.scanner import AMPLE_SHARE, Tolerance
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -30,42 +22,35 @@ _ALL_ROUNDS = slice(None)
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Upper limits for each of n scenarios; `np.inf` where there is none."""
+    """Upper limits for n scenarios, `np.inf` where there is none, which hold under `harq`."""
 
     outage: FloatArray
     first_outage: FloatArray
     mean_rounds: FloatArray
     rate: FloatArray
-    # Few scenarios have these: max_rate_index, and the nack_error under which the limits hold.
     index: FloatArray | None = None
-    nack_error: FloatArray | None = None
+    harq: Harq = PERFECT_FEEDBACK
 
     @property
     def columns(self) -> list[FloatArray]:
-        return [values for values in vars(self).values() if values is not None]
+        """The arrays (n,) in which the scenarios may differ."""
+        return [self.outage, self.first_outage, self.mean_rounds, self.rate, *self.harq.columns]
 
     def take(self, rows: IntArray) -> "Limits":
-        values: list[Any] = [v if v is None else v[rows] for v in vars(self).values()]
-        return Limits(*values)
+        """The limits of the scenarios `rows`."""
+        return Limits(
+            self.outage[rows],
+            self.first_outage[rows],
+            self.mean_rounds[rows],
+            self.rate[rows],
+            None if self.index is None else self.index[rows],
+            self.harq.take(rows),
+        )
 
     def allows(self, rate_set: RateSet) -> BoolArray:
         """(n, members): those that are not above the highest index."""
         most = np.full(len(self.rate), np.inf) if self.index is None else self.index
         return rate_set.index <= most[:, None]
-
-    def lost(self, probability: FloatArray) -> FloatArray:
-        """The share of packets lost, from the outage after each round."""
-        return residual_outage(probability, self.misheard(probability))
-
-    def rounds(self, probability: FloatArray) -> FloatArray:
-        return mean_rounds(probability, nack_error=self.misheard(probability))
-
-    def ltat(self, rate: FloatArray, probability: FloatArray) -> FloatArray:
-        return long_term_throughput(rate, probability, nack_error=self.misheard(probability))
-
-    def misheard(self, probability: FloatArray) -> FloatArray | float:
-        """`nack_error`, to broadcast against one round of `probability`."""
-        return 0.0 if self.nack_error is None else _along(self.nack_error, probability[..., 0])
 
     def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""
@@ -87,7 +72,7 @@ class Limits:
     def plain(self, rounds: int) -> BoolArray:
         """The scenarios whose only limit on probabilities is at most 0.5, on the last outage."""
         others = (self.first_outage < 1) | (self.mean_rounds < rounds)
-        return (self.outage <= 0.5) & ~others & (self.nack_error is None)
+        return (self.outage <= 0.5) & ~others & self.harq.perfect_feedback
 
     def plain_excess(self, most_lost: FloatArray) -> FloatArray:
         """`excess` of `plain` scenarios, from the last outage plus its error."""
@@ -108,7 +93,7 @@ class Limits:
             part = allowed[..., rounds]
             shares: FloatArray | int = part.shape[-1]
             if rounds == _ALL_ROUNDS:
-                weights = loss_weights(part.shape[-1], self.misheard(part))
+                weights = self.harq.loss_weights(part.shape[-1], part.ndim - 1)
                 shares = np.maximum(weights * np.count_nonzero(weights, axis=-1)[..., None], 1e-6)
             np.minimum(part, enough[..., None] / shares, out=part)
         return allowed
@@ -126,9 +111,9 @@ class Limits:
         """
         probability, error = outage.probability, outage.error
         rounds, like = probability.shape[-1], probability[..., 0]
-        last = slice(rounds - 1, rounds) if self.nack_error is None else _ALL_ROUNDS
+        last = slice(rounds - 1, rounds) if self.harq.perfect_feedback else _ALL_ROUNDS
         for read, limits, of in (
-            (last, self.outage, self.lost),
+            (last, self.outage, self.harq.loss),
             (slice(1), self.first_outage, _first),
         ):
             if (limits < 1).any():
@@ -143,7 +128,7 @@ class Limits:
             limit = _along(np.minimum(self.mean_rounds, rounds), like)
             rest = limit - np.rint(limit)
             late = np.arange(1, rounds) >= np.rint(limit)[..., None]
-            sent = still_sending(probability, self.misheard(probability))
+            sent = self.harq.retransmissions(probability)
             used = np.maximum(-rest, 0) + (sent * late).sum(axis=-1)
             spare = np.maximum(rest, 0) + ((1 - sent) * ~late).sum(axis=-1)
             spare = np.where(limit < rounds, np.maximum(spare, UNSEEN_ROUNDS), HUGE)

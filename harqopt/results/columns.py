@@ -11,13 +11,8 @@ from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray
 from harqopt._text import counted
-from harqopt.analytics.metrics import (
-    Outage,
-    long_term_throughput,
-    mean_power,
-    mean_rounds,
-    residual_outage,
-)
+from harqopt.analytics.harq import Harq
+from harqopt.analytics.metrics import Outage
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.result_columns import metric_names
 
@@ -35,7 +30,7 @@ class Status(StrEnum):
     FAILED = "failed"  # the computation raised an error
 
 
-def metric_columns(batch: Batch, rate: FloatArray, outage: Outage) -> Columns:
+def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -> Columns:
     """The metrics of scenarios with equally many rounds, at one rate each.
 
     Where the rate is NaN nothing is sent: `ltat` is 0 and the other columns are empty.
@@ -45,14 +40,14 @@ def metric_columns(batch: Batch, rate: FloatArray, outage: Outage) -> Columns:
         10 ** (power_db[:, :rounds] / 10) if power_db.any() else np.ones(1)
         for power_db in (batch.source_power_db, batch.relay_power_db)
     )
-    probability, misheard = outage.probability, batch.value("nack_error")
+    probability = outage.probability
     # An approximate outage may be anything, and what follows from it is reported as computed.
     with np.errstate(all="ignore"):
-        ltat = long_term_throughput(rate, probability, nack_error=misheard)
-        power = mean_power(outage, source, relay, nack_error=misheard)
-        lost, error = (residual_outage(part, misheard) for part in (probability, outage.error))
+        ltat = harq.throughput(rate, probability)
+        power = harq.mean_power(outage, source, relay)
+        lost, error = harq.loss(probability), harq.loss(outage.error)
         efficiency = ltat / (power * 10 ** (batch.snr_db / 10))
-        after = [error, mean_rounds(probability, nack_error=misheard), power, efficiency]
+        after = [error, harq.mean_rounds(probability), power, efficiency]
     values = np.where(sent, [ltat, lost, *probability.T, *after], np.nan)
     values[0, ~sent] = 0.0
     return dict(zip(metric_names(rounds), values, strict=True))

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import Outage, residual_outage
+from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
+from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.approximate.curves import Curve, Reading, curves
 from harqopt.optimizer.approximate.method import Method
@@ -62,7 +63,7 @@ def estimate(
     rate: FloatArray,
     *,
     doppler: ArrayLike = np.nan,
-    nack_error: FloatArray | None = None,
+    harq: Harq = PERFECT_FEEDBACK,
 ) -> Estimate:
     """The outage at each scenario's rate. `doppler` is as in `simulate`.
 
@@ -75,7 +76,7 @@ def estimate(
     simulated, stand_in = _simulated(method, channel, doppler)
     each = zip(curves(method, simulated), rate, strict=True)
     return _collect(
-        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in, nack_error
+        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in, harq
     )
 
 
@@ -102,7 +103,7 @@ def choose(
         gap_db = rate_set.gap_of(np.array([row.candidate for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
     target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
-    return _collect(method, channel.weakened(gap_db), rows, stand_in, limits.nack_error, target)
+    return _collect(method, channel.weakened(gap_db), rows, stand_in, limits.harq, target)
 
 
 def _best_rates(method: Method, channel: Channel, limits: Limits) -> Iterator[_Row]:
@@ -151,16 +152,15 @@ def _collect(
     channel: Channel,
     rows: list[_Row],
     stand_in: BoolArray,
-    nack_error: FloatArray | None,
+    harq: Harq,
     target: FloatArray | float = np.inf,
 ) -> Estimate:
     rate = np.array([row.rate for row in rows])
     columns = {name: np.full(len(rows), np.nan) for name in method.columns}
     found = np.flatnonzero(~np.isnan(rate))
-    misheard = np.zeros(len(rows)) if nack_error is None else nack_error
     if len(found):
         exact = EXACT.outage(channel.take(found), Mcs.free(rate[found]), Accuracy())
-        columns["exact_outage"][found] = residual_outage(exact.probability, misheard[found])
+        columns["exact_outage"][found] = harq.take(found).loss(exact.probability)
     breaks = columns["exact_outage"] > target
 
     arrays = np.full((4, len(rows), channel.rounds), np.nan)
@@ -172,7 +172,7 @@ def _collect(
         arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
         for name in columns.keys() & row.reading.columns:
             value = row.reading.columns[name][row.place]
-            columns[name][index] = residual_outage(value, misheard[index]) if value.ndim else value
+            columns[name][index] = harq.take(index).loss(value) if value.ndim else value
         own = [NO_JAKES] if stand_in[index] else []
         own += [text for text, applies in row.reading.warnings.items() if applies[row.place]]
         own += [BREAKS_TARGET] if breaks[index] else []

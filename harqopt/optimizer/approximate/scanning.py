@@ -50,13 +50,13 @@ class RateScores:
         probability = np.where(sound[..., None], probability, 1.0)
         load = rates / limits.rate[0]
         for value, limit, most in (
-            (limits.lost(probability), limits.outage[0], 1),
+            (limits.harq.loss(probability), limits.outage[0], 1),
             (probability[..., 0], limits.first_outage[0], 1),
-            (limits.rounds(probability), limits.mean_rounds[0], probability.shape[-1]),
+            (limits.harq.mean_rounds(probability), limits.mean_rounds[0], probability.shape[-1]),
         ):
             if limit < most:
                 load = np.maximum(load, value / limit)
-        ltat = limits.ltat(rates, np.clip(probability, 0, 1))
+        ltat = limits.harq.throughput(rates, np.clip(probability, 0, 1))
         return cls(ltat, np.where(sound, load, np.inf))
 
     @property

@@ -66,7 +66,7 @@ class Packets:
         Raises:
             InputError: if there is no such sample, or the trace is too slow for the rounds.
         """
-        rounds, misheard = conditions.scenario.propagation.rounds, conditions.scenario.nack_error
+        rounds, harq = conditions.scenario.propagation.rounds, conditions.scenario.harq
         rtt_s, age_s = conditions.rtt_ms / 1e3, conditions.report_age_ms / 1e3
         slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
         power = trace.snr_db.clip(-_MAX_DB, _MAX_DB)
@@ -86,9 +86,8 @@ class Packets:
         timing = _Timing(shared / later, 1e3 * missed_s / later, 1e3 * aged_s / count)
         usual = _usual_range(power)
         notes = tuple(timing.judged(trace, conditions, _correlation(power, 1, usual)))
-        luck, first_misheard = rng.random(count), np.full(count, rounds + 1, np.uint8)
-        if misheard:
-            first_misheard[:] = np.minimum(rng.geometric(misheard, count), rounds + 1)
+        luck = rng.random(count)
+        first_misheard = harq.draw_lost_nack_round(rounds, count, rng).astype(np.uint8)
         burst = float(max(_coherence(power, usual), rounds))
         return cls(start[:count], report[:count], snr, luck, first_misheard, slack_s, burst, notes)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt.analytics.metrics import mean_rounds
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
@@ -101,7 +100,7 @@ def _at(cover: Cover, snr_db: float) -> tuple[FloatArray, FloatArray]:
         probabilities = [side.recorded(snrs_db, candidates).probability for side in sides]
         ltat += prover.ltat(candidates, probabilities[0]) / len(cover)
         for probability in probabilities:
-            rounds = mean_rounds(probability, nack_error=prover.scenario.nack_error)
+            rounds = prover.scenario.harq.mean_rounds(probability)
             worst = np.maximum(worst, [prover.lost(probability), probability[:, 0], rounds])
     return worst, ltat
 

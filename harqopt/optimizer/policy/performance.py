@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.metrics import mean_rounds
 from harqopt.optimizer.channels import channel_along
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import limits_of
@@ -47,7 +46,7 @@ def performance(
             ]
             ltat[sent] += prover.ltat(candidate, probabilities[0]) / len(table.scenarios)
             for probability in probabilities:
-                rounds = mean_rounds(probability, nack_error=scenario.nack_error)
+                rounds = scenario.harq.mean_rounds(probability)
                 values = prover.lost(probability), probability[:, 0], rounds
                 for most, own in zip(worst.values(), values, strict=True):
                     most[sent] = np.maximum(most[sent], own)
@@ -62,5 +61,5 @@ def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
         return np.full(len(snr_db), np.nan)
     channel, limits = channel_along(scenario.propagation, snr_db), limits_of(scenario, len(snr_db))
     choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)
-    ltat = np.nan_to_num(limits.ltat(choice.rate, choice.outage.probability))
+    ltat = np.nan_to_num(limits.harq.throughput(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

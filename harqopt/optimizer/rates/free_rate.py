@@ -12,7 +12,8 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.distinct import distinct_rows
-from harqopt.analytics.metrics import AccuracySpec, Outage, long_term_throughput
+from harqopt.analytics.harq import PERFECT_FEEDBACK
+from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.model import OutageModel
 from harqopt.analytics.scanner import GRID_MARGIN, RateScanner, Scan, Tolerance, band_of
 from harqopt.optimizer.limits import Limits
@@ -183,7 +184,7 @@ class _RateSearch:
         """Take note of each row's curve at the evenly spaced x; return the cells worth a look."""
         rate, limits = self.scanner.rate(x), self.limits.take(rows)
         if self.plain:  # then most of the judging is the same for all rows of a curve
-            score = long_term_throughput(rate, curves.probability).take(place, axis=0)
+            score = PERFECT_FEEDBACK.throughput(rate, curves.probability).take(place, axis=0)
             most_lost = curves.probability[..., -1] + curves.error[..., -1]
             excess = limits.plain_excess(most_lost.take(place, axis=0))
         else:
@@ -210,11 +211,11 @@ class _RateSearch:
         """Whether a higher band than the one scanned may hold a better rate."""
         limits, least, top = self.limits.take(rows), scan.least_above, scan.x[-1 - GRID_MARGIN]
         ceiling = self.scanner.ceiling(rows)
-        most_ltat = limits.ltat(self.scanner.rate(ceiling), least)
+        most_ltat = limits.harq.throughput(self.scanner.rate(ceiling), least)
         return np.asarray(
-            (limits.lost(least) <= limits.outage)
+            (limits.harq.loss(least) <= limits.outage)
             & (least[:, 0] <= limits.first_outage)
-            & (limits.rounds(least) <= limits.mean_rounds)
+            & (limits.harq.mean_rounds(least) <= limits.mean_rounds)
             & (self.scanner.rate(top) < limits.rate)
             & (top < ceiling)
             & (most_ltat > self.goal.least_ltat(rows, self.seen[rows]))
@@ -231,11 +232,10 @@ class _RateSearch:
         near = near[~self._may_reach(rows[near], band[near] - 1, least_ltat[near])]
         for which, place, x, outage in self.scanner.coarse_scan(rows[near], band[near] - 1):
             least = np.clip(outage.probability - COARSE_DOUBT * outage.error, 0, 1)
-            most_ltat = highest(long_term_throughput(self.scanner.rate(x), least))
-            # Dropping packets early saves rounds, but no more than this share of them.
-            misheard = self.limits.take(rows[near[which]]).misheard(least[:, 0])
-            saving = (1 - misheard) ** (least.shape[-1] - 1)
-            better[near[which]] = most_ltat[place] / saving >= least_ltat[near[which]]
+            most_ltat = highest(PERFECT_FEEDBACK.throughput(self.scanner.rate(x), least))
+            harq = self.limits.harq.take(rows[near[which]])
+            gain = harq.max_throughput_gain(least.shape[-1])
+            better[near[which]] = most_ltat[place] * gain >= least_ltat[near[which]]
         return better
 
     def _may_reach(self, rows: IntArray, band: IntArray, ltat: FloatArray) -> BoolArray:

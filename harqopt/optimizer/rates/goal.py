@@ -33,8 +33,7 @@ class MostThroughput:
     limits: Limits
 
     def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
-        limits = self.limits if self.limits.nack_error is None else self.limits.take(rows)
-        return limits.ltat(rate, outage.probability)
+        return self.limits.harq.take(rows).throughput(rate, outage.probability)
 
     def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         return np.full(rate.shape, -np.inf)

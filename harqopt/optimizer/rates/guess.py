@@ -52,8 +52,8 @@ def guess_rate(channel: Channel, limits: Limits, fit: Fit = FITTED) -> FloatArra
         peak = fit.high_peak + (fit.low_peak - fit.high_peak) / (1 + loosest_snr)
         nats = rounds * np.minimum(np.log1p(worth * snr), peak * np.log1p(loosest_snr))
     first = np.minimum(limits.first_outage, np.maximum(limits.mean_rounds - 1, 1e-16))
-    if limits.nack_error is not None:
-        first = np.minimum(first, limits.outage / np.maximum(limits.nack_error, 1e-300))
+    if not limits.harq.perfect_feedback:
+        first = np.minimum(first, limits.harq.max_first_outage(limits.outage))
     if (first < 1).any():
         single = np.log1p(sd.snr[:, 0] * special.gammaincinv(m, np.minimum(first, 1)) / m)
         nats = np.minimum(nats, single)

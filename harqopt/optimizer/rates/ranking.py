@@ -49,7 +49,7 @@ class RateRanking:
         for column in range(candidates):
             mcs = mcs_at(rows, np.full_like(rows, column))
             least = model.least_outage(self.channel, mcs)
-            ceiling[:, column] = self.limits.ltat(mcs.rate, least)
+            ceiling[:, column] = self.limits.harq.throughput(mcs.rate, least)
             # The exact model shares its work within an octave. A sampler goes one at a time.
             turn[:, column] = ceiling[:, column] if model.sampled else band_of(mcs.rate * np.log(2))
             if model.sampled:

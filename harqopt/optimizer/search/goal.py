@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, mean_power
+from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
@@ -78,22 +78,20 @@ class SearchGoal:
         probability = outage.probability
         if name == "rate":
             return rate
-        limits = self.group.limits.take(rows)
+        harq = self.group.limits.harq.take(rows)
         if name == "outage":
-            return limits.lost(probability)
+            return harq.loss(probability)
         if name.startswith("outage"):
             after = int(name.partition("_")[2])
             return probability[..., min(after, probability.shape[-1]) - 1]
         if name == "mean_rounds":
-            return limits.rounds(probability)
+            return harq.mean_rounds(probability)
         if name == "ltat":
-            return limits.ltat(rate, probability)
-        power = mean_power(
-            outage, *self._powers[:, rows, None], nack_error=limits.misheard(probability)
-        )
+            return harq.throughput(rate, probability)
+        power = harq.mean_power(outage, *self._powers[:, rows, None])
         if name == "mean_power":
             return power
-        return limits.ltat(rate, probability) / (power * self._snr[rows, None])
+        return harq.throughput(rate, probability) / (power * self._snr[rows, None])
 
     def excesses(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """The excess over each of the `constraints`, (p, k, constraints), with no safety added."""

@@ -288,7 +288,10 @@ class Problem:
 
 
 def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
-    columns = {"rate": rate, **metric_columns(goal.group.batch, rate, outage)}
+    columns = {
+        "rate": rate,
+        **metric_columns(goal.group.batch, goal.group.limits.harq, rate, outage),
+    }
     rows = np.column_stack(list(columns.values())).tolist()
     return [dict(zip(columns, row, strict=True)) for row in rows]
 

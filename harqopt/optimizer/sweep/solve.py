@@ -202,9 +202,9 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
     batch, channel, method = group.batch, group.channel, request.method
     doppler = np.where(batch.mobile, batch.doppler_delay[:, None], np.nan)[:, : len(channel.links)]
     if request.purpose is Purpose.OUTAGE:
-        mcs, misheard = _given_mcs(group), group.limits.nack_error
+        mcs = _given_mcs(group)
         channel = channel.weakened(mcs.gap_db)
-        found = estimate(method, channel, mcs.rate, doppler=doppler, nack_error=misheard)
+        found = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
     else:
         rate_set, gap_db = request.rate_set, batch.snr_gap_db
         found = choose(method, channel, group.limits, rate_set, doppler=doppler, snr_gap_db=gap_db)
@@ -228,7 +228,7 @@ def _given_mcs(group: Group) -> Mcs:
 def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Columns:
     """The columns that every method has, with the status `ok` or `infeasible`."""
     batch, rate_set, unsent = group.batch, group.batch.radio.rate_set, np.isnan(rate)
-    columns = {"rate": rate, **metric_columns(batch, rate, outage)}
+    columns = {"rate": rate, **metric_columns(batch, group.limits.harq, rate, outage)}
     if batch.gives_mbps:
         columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols * mcs.carried_share
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)

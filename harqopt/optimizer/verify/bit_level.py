@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.metrics import loss_weights
+from harqopt.analytics.harq import Harq
 from harqopt.analytics.model import Mcs
 from harqopt.analytics.nr_link import Transport
 from harqopt.errors import InputError
@@ -82,7 +82,7 @@ def played_checks(
         name for name in point.limits if name != "outage_target" or point.scenario.limits[name] < 1
     ]
     for limit in limits or point.limits:
-        least, weights = _quantity(limit, channel.rounds, point.scenario.nack_error)
+        least, weights = _quantity(limit, channel.rounds, point.scenario.harq)
         check = Check(point, limit, least, least, least, 0, scheme.block_bits)
         readings = on_the_link(channel, scheme, weights, packets, risk, rng)
         for *found, played in readings if weights.any() else ():
@@ -95,11 +95,10 @@ def played_checks(
     return checks
 
 
-def _quantity(limit: str, rounds: int, nack_error: float) -> tuple[float, FloatArray]:
+def _quantity(limit: str, rounds: int, harq: Harq) -> tuple[float, FloatArray]:
     """What a limit bounds, as a constant and a weight for the outage after each round."""
-    after = np.arange(1, rounds + 1)
     if limit == "max_mean_rounds":
-        return 1.0, (1 - nack_error) ** after * (after < rounds)
+        return 1.0, np.append(harq.retransmission_weights(rounds), 0.0)
     if limit == "first_outage_target":
-        return 0.0, 1.0 * (after == 1)
-    return 0.0, loss_weights(rounds, nack_error)
+        return 0.0, np.append(1.0, np.zeros(rounds - 1))
+    return 0.0, harq.loss_weights(rounds)

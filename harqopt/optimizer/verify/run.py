@@ -153,8 +153,9 @@ class Verification:
         for point in self.points:
             # `simulate` takes four words as its seed. All else needs a stream of its own.
             before, own = deepcopy(rng), np.random.default_rng(rng.integers(2**32, size=4))
-            model, misheard = point.scenario.propagation, point.scenario.nack_error
-            four_words = model.modem is ModemKind.IDEAL and not (misheard or self.bit_level)
+            scenario = point.scenario
+            is_ideal = scenario.propagation.modem is ModemKind.IDEAL
+            four_words = is_ideal and scenario.harq.perfect_feedback and not self.bit_level
             streams.append(before if four_words else own)
 
         found: dict[int, list[Check]] = {}

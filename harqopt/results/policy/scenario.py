@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt.analytics.channel import Combining
+from harqopt.analytics.harq import Harq
 from harqopt.scenarios.fields import LIMITS, LINKS, Field
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
@@ -103,6 +104,11 @@ class PolicyScenario:
     limits: Mapping[str, float]
     nack_error: float = 0.0
     megasymbols: float | None = None
+
+    @property
+    def harq(self) -> Harq:
+        """The protocol under which the limits hold."""
+        return Harq(self.nack_error)
 
     @property
     def approximate(self) -> bool:

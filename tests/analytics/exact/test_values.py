@@ -10,7 +10,7 @@ from scipy import special
 import harqopt
 from harqopt.analytics import Channel, Link, conditional_outage, exact_outage
 from harqopt.analytics.exact.quadrature.bessel import log_bessel
-from harqopt.analytics.metrics import mean_power
+from harqopt.analytics.harq import mean_power
 from harqopt.errors import InputError
 from tests.strategies import relayed
 

@@ -9,7 +9,8 @@ from scipy import optimize
 
 import harqopt
 from harqopt.analytics import Channel, Link, exact_outage
-from harqopt.analytics.metrics import EXACT_PROMISE, Outage, long_term_throughput, mean_rounds
+from harqopt.analytics.harq import long_term_throughput, mean_rounds
+from harqopt.analytics.metrics import EXACT_PROMISE, Outage
 from harqopt.analytics.scanner import AMPLE_SHARE
 from harqopt.optimizer.rates.free_rate import best_rate
 from tests.strategies import channels, limits, relayed, targets

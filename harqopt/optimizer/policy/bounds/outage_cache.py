@@ -44,7 +44,7 @@ class OutageCache:
     def key(scenario: PolicyScenario) -> Hashable:
         """What is equal for scenarios that can share their curves."""
         if scenario.propagation.needs_sampling:  # what is sampled depends on the limits
-            return scenario.propagation, tuple(scenario.limits.items()), scenario.nack_error
+            return scenario.propagation, tuple(scenario.limits.items()), scenario.harq
         return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
 
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float) -> Outage:

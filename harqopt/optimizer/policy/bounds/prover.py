@@ -25,7 +25,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, long_term_throughput, residual_outage
+from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
@@ -46,8 +46,7 @@ OTHER_ALLOWANCE_SHARES = (0.5, 0.0, -0.5, -1.0)
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:
     outage, first, rounds, rate = (np.full(count, scenario.limits.get(n, np.inf)) for n in LIMITS)
-    misheard = np.full(count, scenario.nack_error) if scenario.nack_error else None
-    return Limits(outage, first, rounds, rate, nack_error=misheard)
+    return Limits(outage, first, rounds, rate, harq=scenario.harq)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +110,11 @@ class LimitProver:
         return fitting_candidates(self.scenario, self.rate_set)
 
     def lost(self, probability: FloatArray) -> FloatArray:
-        return residual_outage(probability, self.scenario.nack_error)
+        return self.scenario.harq.loss(probability)
 
     def ltat(self, candidate: IntArray, probability: FloatArray) -> FloatArray:
         rate = self.rate_set.rate[candidate]
-        return long_term_throughput(rate, probability, nack_error=self.scenario.nack_error)
+        return self.scenario.harq.throughput(rate, probability)
 
     def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The outage for the record, within the model's promise."""
@@ -186,6 +185,6 @@ class LimitProver:
         model = self.scenario.propagation
         if not model.relay:
             return range(0)
-        reads_all = "max_mean_rounds" in self.scenario.limits or self.scenario.nack_error
-        first = 2 if reads_all else max(model.rounds, 2)
-        return range(first, model.rounds + 1)
+        if "max_mean_rounds" in self.scenario.limits or not self.scenario.harq.perfect_feedback:
+            return range(2, model.rounds + 1)
+        return range(max(model.rounds, 2), model.rounds + 1)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.metrics import Outage, loss_weights
+from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.policy.bounds.prover import PIECES, LimitProver
 from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
@@ -83,7 +83,7 @@ def _worst(
         most_lost = prover.outage(where_db, candidate, NEGLIGIBLE)
     elif isinstance(prover, SampledLimitCheck):
         if model.rounds > 1 and (model.relayed or model.on_reports):
-            weights = loss_weights(model.rounds, prover.scenario.nack_error)
+            weights = prover.scenario.harq.loss_weights(model.rounds)
             most_lost, where_db = sampled_peak(prover, weights, start, low_db, high_db, candidate)
         if model.on_reports and model.rice_k_db is not None:
             weights = np.eye(model.rounds)[0]

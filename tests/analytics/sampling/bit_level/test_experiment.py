@@ -8,7 +8,7 @@ import pytest
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.exact.model import ExactModel
 from harqopt.analytics.fading.rician import Steady
-from harqopt.analytics.metrics import loss_weights
+from harqopt.analytics.harq import Harq
 from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.sampling.bit_level.experiment import readings
@@ -57,7 +57,7 @@ def exact(channel, weights):
         (DIRECT, Mistaken(12), LAST),
         (DIRECT, Mistaken(-7), LAST),
         (DIRECT, Mistaken(2, Combining.CHASE), LAST),
-        (DIRECT, Mistaken(3), loss_weights(3, 0.01)),
+        (DIRECT, Mistaken(3), Harq(0.01).loss_weights(3)),
         (RELAYED, Mistaken(5, Combining.CHASE), LAST),
         (RELAYED, Mistaken(-2), np.array([1.0, 1.0, 0.0])),
     ],
