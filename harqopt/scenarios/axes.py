@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.text.cells import (
     CellError,
     allowed,
     checked,
+    errors_at,
     is_list,
     number_text,
     parse_number,
@@ -109,7 +109,7 @@ def parse_axis(field: Field, given: object, place: str) -> Axis:
     >>> parse_axis(FIELDS["rho"], "0:0.3:0.1", "--rho").values.tolist()
     [0.0, 0.1, 0.2, 0.3]
     """
-    try:
+    with errors_at(place):
         if isinstance(given, np.ndarray) and np.any(getattr(given, "mask", False)):
             raise CellError(
                 "the array has masked values. Leave them out with .compressed(), or give a "
@@ -128,8 +128,6 @@ def parse_axis(field: Field, given: object, place: str) -> Axis:
         if isinstance(given, Iterable) and is_list(given):
             return _from_list(field, given)
         return _listed(field, [given])
-    except CellError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _listed(field: Field, cells: Iterable[object]) -> Listed:

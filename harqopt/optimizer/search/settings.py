@@ -12,7 +12,7 @@ from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field, WorkOrder
 from harqopt.scenarios.radio import CHOICES
 from harqopt.scenarios.study import Study
-from harqopt.scenarios.text.cells import CellError, checked, parse_number, tidy
+from harqopt.scenarios.text.cells import checked, errors_at, parse_number, tidy
 from harqopt.scenarios.text.problems import quoted, shown, suggestion
 
 # Trials per grid point: more find narrower peaks, but TPE's cost per trial grows with their number.
@@ -146,10 +146,8 @@ def _bounds(limits: Mapping[str, Any], floors: Mapping[str, Any], name: str) -> 
         prefix = f"{name}, [search.{'floors' if floor else 'limits'}] "
         for column, given in table.items():
             _check_name(column, BOUNDED, prefix, "result column to bound")
-            try:
+            with errors_at(f"{prefix}{column}"):
                 value = checked(BOUNDED[column], parse_number(BOUNDED[column], given))
-            except CellError as error:
-                raise InputError(f"{prefix}{column}: {error}") from None
             if floor and value > (limit := values.get((column, False), value)):
                 raise InputError(
                     f"{prefix}{column}: the floor {value:g} is above the limit {limit:g} in "

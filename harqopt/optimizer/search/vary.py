@@ -12,7 +12,7 @@ from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.text.cells import CellError, checked, number_text, parse_number
+from harqopt.scenarios.text.cells import CellError, checked, errors_at, number_text, parse_number
 from harqopt.scenarios.text.problems import quoted
 
 # Choices of one field. More are no easier to tell apart than a range, which is searched faster.
@@ -83,7 +83,7 @@ def parse_varied(name: str, given: object, prefix: str) -> Varied:
         )
     if isinstance(given, Mapping) and given.keys() == {"choices"}:
         given = given["choices"]
-    try:
+    with errors_at(place):
         if isinstance(given, list):
             return _choices(field, [_number(field, cell) for cell in given])
         if not isinstance(given, Mapping):
@@ -95,8 +95,6 @@ def parse_varied(name: str, given: object, prefix: str) -> Varied:
             first = np.arange(min(len(steps), MAX_CHOICES + 1))
             return _choices(field, steps.take(first).ravel().tolist())
         return _range(field, given)
-    except CellError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _number(field: Field, cell: object) -> float:

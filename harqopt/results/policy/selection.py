@@ -10,7 +10,7 @@ from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.text.cells import CellError, is_empty, parse_value
+from harqopt.scenarios.text.cells import errors_at, is_empty, parse_value
 from harqopt.scenarios.text.problems import MAX_REPORTED, shown
 
 # Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
@@ -148,10 +148,8 @@ def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[
 
 
 def _checked_key(field: Field, value: object) -> tuple[float, ...]:
-    try:
+    with errors_at(field.name):
         return _key(field, value)
-    except CellError as error:
-        raise InputError(f"{field.name}: {error}") from None
 
 
 def _value(scenario: PolicyScenario, field: Field) -> object:

@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -53,7 +54,16 @@ _FAILED = re.compile(
 
 
 class CellError(ValueError):
-    """What is wrong with a value. The caller, who knows the place, makes it an InputError."""
+    """What is wrong with a value. The caller, who knows the place, adds it with `errors_at`."""
+
+
+@contextmanager
+def errors_at(place: str) -> Iterator[None]:
+    """Turn a CellError into an InputError whose message starts with `place`."""
+    try:
+        yield
+    except CellError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -209,10 +219,8 @@ def parse_value(field: Field, cell: object, notation: Notation = PLAIN) -> tuple
 
 def parse_option(field: Field, value: object) -> float:
     """The one value of an option, or an InputError that names its flag."""
-    try:
+    with errors_at(field.flag):
         return parse_value(field, value)[0]
-    except CellError as error:
-        raise InputError(f"{field.flag}: {error}") from None
 
 
 def _split_rounds(cell: object, notation: Notation) -> list[object]:
