@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.checks import cross_checks
 from harqopt.scenarios.checks.crossed_arrays import (
@@ -58,7 +59,7 @@ def load_scenarios(
     purpose, options, problems = Purpose(purpose), options or ReadOptions(), Problems()
     overrides = overrides or {}
     axes = parse_axes(overrides, as_flags=as_flags)
-    notes: list[str] = []
+    notes: list[Note] = []
     choices = choices or Choices()
     for name in axes.keys() & RATE_FIELDS if purpose is Purpose.OPTIMIZE else ():
         raise InputError(
@@ -95,17 +96,21 @@ def _reads_a_table(radio: LinkOptions) -> bool:
     return is_own_set or radio.modem is ModemKind.CURVES
 
 
-def _unused_reading(options: ReadOptions, as_flags: bool) -> Iterator[str]:
+def _unused_reading(options: ReadOptions, as_flags: bool) -> Iterator[Note]:
     """Notes on the options for reading a table, where there is none. A study has an encoding."""
     for name in OPTION_HELP:
         if name != "encoding" and getattr(options, name) not in (None, ()):
             option = f"--{name.replace('_', '-')}" if as_flags else name
-            yield f"{option} has no effect, as no table is read. Give the table as the input."
+            yield Note.unused(
+                f"{option} has no effect, as no table is read. Give the table as the input."
+            )
 
 
 def _from_grid(base: Grid, overrides: Grid, purpose: Purpose) -> Scenarios:
     axes, notes = {**base.axes, **overrides.axes}, []
     for name in RATE_FIELDS if purpose is Purpose.OPTIMIZE else ():
         if axes.pop(name, None) is not None:
-            notes.append(f"The input's {name} is left out, since the rate is being chosen.")
+            notes.append(
+                Note.unused(f"The input's {name} is left out, since the rate is being chosen.")
+            )
     return Scenarios(Grid(axes).axes, None, base.name, tuple(notes))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
@@ -42,7 +43,7 @@ class Scenarios:
     axes: Mapping[str, Axis]
     sites: SiteList | None = None
     name: str = ""  # the input file, for messages
-    notes: tuple[str, ...] = ()  # sentences for standard error: defaults applied, and the like
+    notes: tuple[Note, ...] = ()  # sentences for standard error: defaults applied, and the like
     radio: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:

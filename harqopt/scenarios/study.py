@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
@@ -51,22 +51,23 @@ class Study:
                 )
         return {name: named[name] for name in CHOICES if name in named}
 
-    def notes(self, given: Choices, *, searching: bool) -> Iterator[str]:
+    def notes(self, given: Choices, *, searching: bool) -> Iterator[Note]:
         """Notes on the keys that do not apply, beside the choices `given` from outside."""
         scenario, search = self.tables.get("scenario", {}), self.tables.get("search", {})
         for name in CHOICES:
             is_twice = name in scenario and name in search and scenario[name] != search[name]
             if is_twice and getattr(given, name) is None:
-                yield (
-                    f"{WARNING}{self.name}: {name} is {quoted(scenario[name])} in [scenario], "
-                    f"which applies, and {quoted(search[name])} in [search]. Keep only one."
+                yield Note.suspect(
+                    f"{self.name}: {name} is {quoted(scenario[name])} in [scenario], "
+                    f"which applies, and {quoted(search[name])} in [search]. Keep only one.",
+                    warns=True,
                 )
         if not searching and (unread := [key for key in search if key not in CHOICES]):
             note = (
                 f"{self.name}: only the command search reads {listed(unread)} of [search]. A limit "
                 "for other commands is a field of [scenario], such as first_outage_target."
             )
-            yield WARNING + note if {"limits", "floors"} & {*unread} else note
+            yield Note.unused(note, warns="limits" in unread or "floors" in unread)
 
     def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
         """The [scenario] table. Each of `overrides` replaces a field in place, or comes last."""

@@ -5,7 +5,8 @@ A keyword's values are an axis, whereas NumPy and pandas pair arrays of one leng
 
 from collections.abc import Iterator, Mapping
 
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.text.cells import is_list, number_text
@@ -13,7 +14,7 @@ from harqopt.scenarios.text.cells import is_list, number_text
 
 def crossed_with_rows(
     given: Mapping[str, object], axes: Mapping[str, Axis], rows: int
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for each of `given` that looks like a column of a table with so many `rows`.
 
     `axes` are the values as they were parsed. Text and a `range` are plainly axes.
@@ -30,9 +31,10 @@ def crossed_with_rows(
         else:
             taken = f"an axis, which each of the table's {counted(rows, 'row')} runs through"
             as_text = 'For an axis, write text such as "1,2,3".'
-        yield (
-            f"{WARNING}{name}: its {count:,} values are taken as {taken}. For one value per row, "
-            f"make them a column, as in frame.assign({name}=...). {as_text}"
+        yield Note.suspect(
+            f"{name}: its {count:,} values are taken as {taken}. For one value per row, "
+            f"make them a column, as in frame.assign({name}=...). {as_text}",
+            warns=True,
         )
 
 
@@ -42,7 +44,7 @@ def crossed_with_each_other(
     beside: Mapping[str, Axis] | None = None,
     *,
     only_series: bool = False,
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for arrays or Series of one length, also beside the axes of a grid or a study.
 
     Lists are the usual way to write axes, so two of them are no reason to doubt.
@@ -57,16 +59,17 @@ def crossed_with_each_other(
         else:
             names = [] if only_series else arrays
         if len(names) > 1:
-            yield (
-                f"{WARNING}{' and '.join(names)} have {count:,} values each, which are not paired: "
+            yield Note.suspect(
+                f"{' and '.join(names)} have {count:,} values each, which are not paired: "
                 "every combination is a scenario. To pair them, give them as the columns of a "
-                "DataFrame. For every combination, give lists."
+                "DataFrame. For every combination, give lists.",
+                warns=True,
             )
 
 
 def commas_for_rounds(
     given: Mapping[str, object], axes: Mapping[str, Axis], rounds: int
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A note on text such as 0,1,2,3 for a per-round field: in a study, that is one value."""
     for name, axis in axes.items():
         text = given[name]
@@ -74,7 +77,7 @@ def commas_for_rounds(
             continue
         if axis.values.shape == (rounds, 1):
             profile = " ".join(map(number_text, axis.values[:, 0]))
-            yield (
+            yield Note.suspect(
                 f"{name}: commas make an axis, so these are {rounds} scenarios with one power in "
                 f'all rounds. For a power per round, write "{profile}".'
             )

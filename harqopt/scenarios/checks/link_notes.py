@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import RELAY_FIELDS
 from harqopt.scenarios.radio import FadingKind
@@ -16,7 +16,7 @@ from harqopt.scenarios.scenarios import Scenarios
 _ROUNDS_FOR_CORRELATION = 3
 
 
-def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """The notes for `scenarios`. `batch` has a row for each site, with the most of each axis."""
     yield from _idle_relay_fields(batch)
     yield from _first_relay_power(scenarios, batch)
@@ -29,15 +29,19 @@ def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
         yield from _scattered_rho(scenarios, batch)
 
 
-def _idle_relay_fields(batch: Batch) -> Iterator[str]:
+def _idle_relay_fields(batch: Batch) -> Iterator[Note]:
     idle = [name for name in RELAY_FIELDS if batch.has(name).any()]
     if idle and not batch.relay.any():
-        yield f"With relay = false, there is no effect of {', '.join(idle)}. Give relay = true."
+        yield Note.unused(
+            f"With relay = false, there is no effect of {', '.join(idle)}. Give relay = true."
+        )
     elif batch.relay.any() and (batch.rounds[batch.relay] == 1).all():
-        yield "The relay has no effect with one round, as it never sends. Give more rounds."
+        yield Note.unused(
+            "The relay has no effect with one round, as it never sends. Give more rounds."
+        )
 
 
-def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     name = "relay_power_db"
     if name not in batch.given or not batch.relay.any():
         return
@@ -46,13 +50,13 @@ def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
         return
     first, second = powers[:, 0], powers[:, 1]
     if len(unused := first[~np.isnan(second) & (first != second) & (first != 0)]):
-        yield (
+        yield Note.unused(
             f"{name} counts the packet's rounds, and the relay never sends the first, so "
             f"{unused[0]:g} is not used. Give the power of its first chance in second place."
         )
 
 
-def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """Values that may have been measured on the direct link, and what the relay's links get."""
     relayed = batch.relay & (batch.rounds > 1)
     fades = batch.radio.fading is not FadingKind.NONE
@@ -68,69 +72,70 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
         shared.append("gain_sd_db")
         own.append("gain_sr_db and gain_rd_db in place of relay_position")
     if shared:
-        yield (
+        yield Note.assumption(
             f"The relay's links also take {' and '.join(shared)}. Where they differ from the "
             f"direct link, give {', '.join(own)}."
         )
     if (relayed & batch.has("rice_k_db")).any():
-        yield (
+        yield Note.assumption(
             "rice_k_db is that of the direct link alone. For a line of sight K on a link of the "
             "relay, give m_sr or m_rd near (K + 1)² / (2K + 1), with K linear."
         )
 
 
-def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     if batch.radio.real and scenarios.values_of("snr_gap_db").any():
-        yield (
+        yield Note.suspect(
             "Under a real modem, snr_gap_db is a further loss, on top of the modem's own distance "
             "from capacity. If it stands for that distance, leave it out."
         )
     is_reported = batch.has("report_snr_db").any()
     if is_reported and np.nan_to_num(scenarios.values_of("source_power_db")).any():
-        yield (
+        yield Note.suspect(
             "report_snr_db is taken as measured without source_power_db, which is added to it. If "
             "the report includes the offset, take that off the report."
         )
     if batch.gives_mbps and (batch.has("prbs") & batch.has("bandwidth_mhz")).any():
-        yield (
+        yield Note.suspect(
             "Beside prbs, throughput_mbps counts those PRBs, and not all of bandwidth_mhz. For the "
             "whole carrier, leave out prbs."
         )
 
 
-def _moving_relay(batch: Batch) -> Iterator[str]:
+def _moving_relay(batch: Batch) -> Iterator[Note]:
     both_move = batch.mobile[:, 1] & batch.mobile[:, 2]
     if (rows := both_move & (batch.rounds >= _ROUNDS_FOR_CORRELATION)).any():
         motion = "speed_kmh" if batch.has("speed_kmh")[rows].any() else "doppler_hz"
-        yield (
-            f"{WARNING}{motion} moves both links of the relay, as if the relay moved too. If it "
+        yield Note.caveat(
+            f"{motion} moves both links of the relay, as if the relay moved too. If it "
             "stands still, its link to the mast keeps its fades, and the outage can be several "
-            "times higher. Then give --rho-sr 1, or --rho-rd 1 where the terminal is the source."
+            "times higher. Then give --rho-sr 1, or --rho-rd 1 where the terminal is the source.",
+            warns=True,
         )
 
 
-def _unused_motion(batch: Batch) -> Iterator[str]:
+def _unused_motion(batch: Batch) -> Iterator[Note]:
     rows = batch.moving & (batch.rounds > 1)
     if rows.any() and not batch.mobile[rows].any():
         motion = "speed_kmh" if batch.has("speed_kmh")[rows].any() else "doppler_hz"
-        yield (
+        yield Note.unused(
             f"{motion} has no effect, as every link has a rho of its own. Drop rho_sd to let the "
             "direct link move."
         )
 
 
-def _overridden(batch: Batch) -> Iterator[str]:
+def _overridden(batch: Batch) -> Iterator[Note]:
     for name in ("m", "rho"):
         relay_has_own = batch.has(f"{name}_sr") & batch.has(f"{name}_rd")
         all_have_own = batch.has(f"{name}_sd") & (relay_has_own | ~batch.relay)
         if (rows := batch.has(name)).any() and all_have_own[rows].all():
-            yield (
+            yield Note.unused(
                 f"{name} has no effect, as every link has its own. To change that of the direct "
                 f"link, give {name}_sd."
             )
 
 
-def _scattered_rho(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _scattered_rho(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     rows = batch.has("rice_k_db") & (batch.rounds > 1) & ~batch.mobile[:, 0]
     if not rows.any():
         return
@@ -145,11 +150,12 @@ def _scattered_rho(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
             row = int(differing.argmax())
             k_db = batch.value("rice_k_db")[row]
             k_factor = 10 ** (k_db / 10)
-            yield (
-                f"{WARNING}beside rice_k_db, {name} is the correlation of the scattered power "
+            yield Note.suspect(
+                f"beside rice_k_db, {name} is the correlation of the scattered power "
                 f"alone: with {name} = {rho[row]:g} at {k_db:g} dB, the whole power correlates by "
                 f"{whole_rho(rho[row], k_factor):.3g}. If {rho[row]:g} was measured on the whole "
-                f"power, as by fit, give --rho-sd {scattered_rho(rho[row], k_factor):.3g}."
+                f"power, as by fit, give --rho-sd {scattered_rho(rho[row], k_factor):.3g}.",
+                warns=True,
             )
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.link_notes import on_links
 from harqopt.scenarios.effects import missing_prerequisite
@@ -29,7 +29,7 @@ _LIKE_SECONDS_MS = 0.05
 _QPSK_ORDER = 2
 
 
-def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[str]:
+def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[Note]:
     given = dict(scenarios.sites.values) if scenarios.sites else {}
     for name, axis in scenarios.axes.items():
         given[name] = axis.extremes().values.max(axis=0, keepdims=True)
@@ -42,7 +42,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _lowered_m(scenarios, batch)
     in_motion = given.keys() & MOTION_FIELDS
     if in_motion and choices.fading is None and (batch.approximate & (batch.rounds > 1)).any():
-        yield (
+        yield Note.assumption(
             "A constant rho stands in for the motion, and can overstate the outage many times. "
             "--fading jakes uses the true correlation."
         )
@@ -52,7 +52,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _likely_swapped_targets(scenarios)
 
 
-def _defaults(batch: Batch, purpose: Purpose) -> Iterator[str]:
+def _defaults(batch: Batch, purpose: Purpose) -> Iterator[Note]:
     defaults = []
     for name, field in FIELDS.items():
         if field.default is None or missing_prerequisite(name, batch.given, batch.radio, purpose):
@@ -66,7 +66,7 @@ def _defaults(batch: Batch, purpose: Purpose) -> Iterator[str]:
             f"relay = {'true' if implied.all() else mixed if implied.any() else 'false'}"
         )
     if defaults:
-        yield f"Defaults applied: {', '.join(defaults)}."
+        yield Note.assumption(f"Defaults applied: {', '.join(defaults)}.")
 
 
 def _defaulted(batch: Batch, name: str) -> int:
@@ -88,7 +88,7 @@ def _defaulted(batch: Batch, name: str) -> int:
     return int(np.count_nonzero(rows))
 
 
-def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Iterator[str]:
+def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Iterator[Note]:
     given, radio = batch.given, batch.radio
     needs = {
         "path_loss_exponent": "relay_position",
@@ -101,76 +101,79 @@ def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Ite
         if name in needs and needs[name] not in given and not (unread_doppler and name == "rtt_ms"):
             need = needs[name]
         if radio.fading is FadingKind.NONE and FIELDS[name].of_fading:
-            yield f"{name} has no effect with --fading none."
+            yield Note.unused(f"{name} has no effect with --fading none.")
         elif need:
-            yield f"{name} has no effect without {need}."
+            yield Note.unused(f"{name} has no effect without {need}.")
     rates = radio.rate_set
     if rates and rates.calibrated and batch.value("snr_gap_db").any():
         if np.isnan(rates.awgn_snr_db).any():
-            yield (
+            yield Note.unused(
                 f"snr_gap_db holds only for the rates of {rates.name} without awgn_snr_db. For a "
                 "further loss on all, lower snr_db."
             )
         else:
-            yield (
+            yield Note.unused(
                 f"snr_gap_db has no effect, as every rate of {rates.name} has its own awgn_snr_db."
             )
     if radio.fading is FadingKind.JAKES and not batch.moving.any():
-        yield "--fading jakes has no effect without speed_kmh or doppler_hz."
+        yield Note.unused("--fading jakes has no effect without speed_kmh or doppler_hz.")
     if "doppler_hz" in given and (batch.moving & batch.has("rho")).any():
-        yield "rho is not used where doppler_hz gives the correlation."
+        yield Note.unused("rho is not used where doppler_hz gives the correlation.")
     if batch.gives_mbps and np.isnan(batch.megasymbols).any():
-        yield (
+        yield Note.unused(
             "throughput_mbps is empty where scs_khz and bandwidth_mhz are missing, or are not "
             "those of an NR carrier. Give prbs for any other."
         )
 
 
-def _unapplied_limits(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+def _unapplied_limits(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
     limits = [name for name in LIMITS if name in scenarios.fields]
     if purpose is Purpose.OUTAGE and limits:
-        yield (
+        yield Note.unused(
             f"outage evaluates the given rates, and its status does not judge {', '.join(limits)}. "
             "To choose rates within limits, use optimize."
         )
 
 
-def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """Deeper fades also bring higher peaks, so a lower m is not always the safe side."""
     for name in ("m", "m_sd", "m_sr", "m_rd") if batch.follows_jakes.any() else ():
         m = scenarios.values_of(name)
         if len(odd := m[(2 * m % 1 > 0) & (m > 0.5)]):
             lower, higher = np.floor(2 * odd[0]) / 2, np.ceil(2 * odd[0]) / 2
-            yield (
-                f"{WARNING}Jakes fading needs 2m to be whole, so on a moving link {name} = "
+            yield Note.caveat(
+                f"Jakes fading needs 2m to be whole, so on a moving link {name} = "
                 f"{odd[0]:g} is taken as {lower:g}. That mostly overstates the outage, but can "
                 "understate it where most first rounds fail, after a report or with a relay. Try "
                 f"{higher:g} too; a policy covers both with {FIELDS[name].flag} "
-                f"{lower:g},{higher:g} --cover {name}."
+                f"{lower:g},{higher:g} --cover {name}.",
+                warns=True,
             )
             return
 
 
-def _added_snrs(scenarios: Scenarios, batch: Batch) -> Iterator[str]:
+def _added_snrs(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     rates = batch.radio.rate_set
     if rates is None or not rates.curves or rates.is_nr or (rates.orders <= _QPSK_ORDER).all():
         return
     is_chase = (scenarios.values_of("combining") == COMBININGS.index("chase")).any()
     if is_chase and (batch.rounds > 1).any():
-        yield (
-            f"{WARNING}under Chase combining the rounds' SNRs are added. Beyond QPSK, a receiver "
+        yield Note.caveat(
+            "under Chase combining the rounds' SNRs are added. Beyond QPSK, a receiver "
             "that adds LLRs instead of symbols gains less: 0.9 dB less over four rounds of NR's "
-            "16QAM. Give snr_gap_db for that."
+            "16QAM. Give snr_gap_db for that.",
+            warns=True,
         )
 
 
-def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
+def _likely_slips(scenarios: Scenarios) -> Iterator[Note]:
     for name in ("outage_target", "first_outage_target"):
         targets = scenarios.values_of(name)
         if len(high := targets[(targets >= _LIKE_A_RELIABILITY) & (targets < 1)]):
-            yield (
-                f"{WARNING}{name} = {high[0]:.10g} looks like a reliability, but it is the share "
-                f"of packets that may fail. For that reliability, give {1 - high[0]:.6g}."
+            yield Note.suspect(
+                f"{name} = {high[0]:.10g} looks like a reliability, but it is the share "
+                f"of packets that may fail. For that reliability, give {1 - high[0]:.6g}.",
+                warns=True,
             )
     if rates := scenarios.radio.rate_set:
         yield from _shorter_than_measured(scenarios, rates)
@@ -178,40 +181,44 @@ def _likely_slips(scenarios: Scenarios) -> Iterator[str]:
             decimals = max(-int(Decimal(repr(most)).as_tuple().exponent), 2)
             missed = (rates.rate > most) & (rates.rate <= most + 0.5001 * 10.0**-decimals)
             if missed.any():
-                yield (
-                    f"{WARNING}max_rate = {most:.10g} bars index {rates.index[missed][0]} only by "
+                yield Note.suspect(
+                    f"max_rate = {most:.10g} bars index {rates.index[missed][0]} only by "
                     f"rounding: its rate is {rates.rate[missed][0]:.10g}. To allow it, give that "
-                    "rate in full, or use max_rate_index."
+                    "rate in full, or use max_rate_index.",
+                    warns=True,
                 )
 
 
-def _likely_other_units(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+def _likely_other_units(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
     for name in ("rtt_ms", "report_age_ms"):
         times = scenarios.values_of(name)
         if len(short := times[(times > 0) & (times < _LIKE_SECONDS_MS)]):
-            yield (
-                f"{WARNING}{name} = {short[0]:g} looks like seconds, but it is in milliseconds. "
-                f"For {short[0]:g} s, give {1000 * short[0]:g}."
+            yield Note.suspect(
+                f"{name} = {short[0]:g} looks like seconds, but it is in milliseconds. "
+                f"For {short[0]:g} s, give {1000 * short[0]:g}.",
+                warns=True,
             )
     is_only_limit = set(LIMITS) & set(scenarios.fields) == {"outage_target"}
     is_choosing = purpose is Purpose.OPTIMIZE
     if is_choosing and is_only_limit and (scenarios.values_of("outage_target") == 1).any():
-        yield "outage_target = 1 sets no limit. For one packet in a hundred, write 1%."
+        yield Note.suspect(
+            "outage_target = 1 sets no limit. For one packet in a hundred, write 1%."
+        )
 
 
-def _likely_swapped_targets(scenarios: Scenarios) -> Iterator[str]:
+def _likely_swapped_targets(scenarios: Scenarios) -> Iterator[Note]:
     """No more packets are lost than fail their first round, so the looser target is idle."""
     first, last = (scenarios.values_of(name) for name in ("first_outage_target", "outage_target"))
     last = last[last < 1]
     if len(first) and len(last) and first.max() < last.min():
-        yield (
+        yield Note.suspect(
             f"first_outage_target = {first.max():g} is tighter than outage_target = "
             f"{last.min():g}, which then has no effect. The latter holds after the last round; "
             "swap them if that is meant."
         )
 
 
-def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[str]:
+def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[Note]:
     """Shorter blocks need more SNR, so curves of much longer ones are optimistic."""
     shortest = np.array([own[0].block_bits or 0 for own in rates.curves])
     sizes = scenarios.values_of("block_bits")
@@ -222,18 +229,20 @@ def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[str
         per_prb = data_res.min() if len(data_res) else FIELDS["data_res"].default or 0
         carried = np.maximum(prbs.min() * per_prb * rates.rate, FIELDS["block_bits"].least)
         if (longer := shortest > 2 * carried).any():
-            yield (
-                f"{WARNING}the curve of index {rates.index[longer][0]} was measured with "
+            yield Note.caveat(
+                f"the curve of index {rates.index[longer][0]} was measured with "
                 f"{shortest[longer][0]:,} bits, and is used as it is for packets of about "
                 f"{carried[longer][0]:.0f} bits with prbs = {prbs.min():g}. Packets that short "
-                "need more SNR: give curves of their size, or a snr_gap_db."
+                "need more SNR: give curves of their size, or a snr_gap_db.",
+                warns=True,
             )
         if not len(sizes):
             return
     bits = sizes.min() if len(sizes) else FIELDS["block_bits"].default or 0
     if (longer := shortest > 2 * bits).any():
-        yield (
-            f"{WARNING}the curve of index {rates.index[longer][0]} was measured with "
+        yield Note.caveat(
+            f"the curve of index {rates.index[longer][0]} was measured with "
             f"{shortest[longer][0]:,} bits, and is used as it is for block_bits = {bits:g}. "
-            "Packets that short need more SNR: give their real size, or a snr_gap_db."
+            "Packets that short need more SNR: give their real size, or a snr_gap_db.",
+            warns=True,
         )

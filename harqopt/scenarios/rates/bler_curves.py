@@ -13,6 +13,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._arrow import texts
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
 from harqopt.scenarios.tables.files import file_name
@@ -59,7 +60,7 @@ class Points:
     snr_db: FloatArray
     bler: FloatArray
     trials: FloatArray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     # What the table says of its rate set: the headers that hold indices, and any names of sets.
     labels: tuple[str, ...] = ()
 
@@ -122,7 +123,7 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
     if "errors" in found:  # a simulator's other statistics are no surprise
         unread = [header for header in unread if _seems_applied(header)]
     if unread:
-        notes.append(f"{table.name}: these columns are not read: {listed(unread)}.")
+        notes.append(Note.unused(f"{table.name}: these columns are not read: {listed(unread)}."))
     columns = np.hstack(parts)
     lacking = np.isnan(columns[[0, 2]]).any(axis=0) & ~np.isnan(columns[3])
     if lacking.any():

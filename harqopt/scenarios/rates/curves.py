@@ -13,7 +13,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.rates.bler_curves import Points, files_in, read_points
 from harqopt.scenarios.rates.load import RATE_SETS
@@ -70,26 +71,36 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
 
     notes = list(dict.fromkeys(note for points in found for note in points.notes))
     if not has.all():
-        notes.append(f"{name} has no curve for index {_spans(rates.index[~has])}: left out.")
+        notes.append(
+            Note.unused(f"{name} has no curve for index {_spans(rates.index[~has])}: left out.")
+        )
     if len(foreign := np.setdiff1d(index, rates.index)):
         notes.append(
-            f"{WARNING}{name} has curves for index {_spans(foreign)}, which {rates.name} lacks. "
-            "Is it the right rate set?"
+            Note.suspect(
+                f"{name} has curves for index {_spans(foreign)}, which {rates.name} lacks. "
+                "Is it the right rate set?",
+                warns=True,
+            )
         )
     if noisy:
         notes.append(
-            f"{name}: the BLER rises with the SNR somewhere for index {listed(list(noisy))}. That "
-            "is taken for noise, and the points are pooled to make each curve monotone."
+            Note.reading(
+                f"{name}: the BLER rises with the SNR somewhere for index {listed(list(noisy))}. "
+                "That is taken for noise, and the points are pooled to make each curve monotone."
+            )
         )
     if mixed:
         notes.append(
-            f"{WARNING}{name}: the BLER of index {listed(list(mixed))} rises with the SNR by more "
-            f"than {MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
-            "they are of several channels or modems, keep only those of one, under AWGN."
+            Note.suspect(
+                f"{name}: the BLER of index {listed(list(mixed))} rises with the SNR by more than "
+                f"{MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
+                "they are of several channels or modems, keep only those of one, under AWGN.",
+                warns=True,
+            )
         )
     notes += _on_other_sets(found, rates)
     if rates.calibrated:
-        notes.append(f"The curves replace the awgn_snr_db of {rates.name}.")
+        notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
     kept = replace(
         rates,
         index=rates.index[has],
@@ -101,16 +112,17 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     return replace(kept, notes=(*rates.notes, *notes, *_remarks(name, kept)))
 
 
-def _on_other_sets(found: list[Points], rates: RateSet) -> Iterator[str]:
+def _on_other_sets(found: list[Points], rates: RateSet) -> Iterator[Note]:
     """A warning if the curves are labelled as those of another bundled set, or kind of index."""
     other_kind = "mcs" if "cqi" in rates.name else "cqi"
     for points in found if rates.name in RATE_SETS else ():
         for label in points.labels:
             is_other = label != rates.name if label in RATE_SETS else other_kind in label.lower()
             if is_other:
-                yield (
-                    f"{WARNING}{points.name} speaks of {label}, but its indices are taken as those "
-                    f"of {rates.name}. Is it the right rate set?"
+                yield Note.suspect(
+                    f"{points.name} speaks of {label}, but its indices are taken as those "
+                    f"of {rates.name}. Is it the right rate set?",
+                    warns=True,
                 )
                 return
 
@@ -160,7 +172,7 @@ def _pooled(
     return at_db, np.bincount(point, bler * weight) / total, total
 
 
-def _remarks(name: str, rates: RateSet) -> Iterator[str]:
+def _remarks(name: str, rates: RateSet) -> Iterator[Note]:
     capacity_db = 10 * np.log10(np.expm1(np.log(2) * rates.rate))
     beating = [
         index
@@ -169,18 +181,19 @@ def _remarks(name: str, rates: RateSet) -> Iterator[str]:
         < USUAL_BLER
     ]
     if beating:
-        yield (
-            f"{WARNING}{name}: the curves of index {_spans(np.array(beating))} beat capacity, "
-            f"which no modem can. Are they for another set than {rates.name}, or against Eb/N0?"
+        yield Note.suspect(
+            f"{name}: the curves of index {_spans(np.array(beating))} beat capacity, "
+            f"which no modem can. Are they for another set than {rates.name}, or against Eb/N0?",
+            warns=True,
         )
     blers = [bler for own in rates.curves for curve in own for bler in curve.bler if bler > 0]
-    yield (
+    yield Note.assumption(
         f"{name}: {counted(len(rates), 'rate')} with curves down to a BLER of "
         f"{min(blers, default=0):.2g}. Beyond its last BLER a curve goes on at its last slope; one "
         "that has flattened keeps that floor in every round."
     )
     if not rates.is_nr:
-        yield (
+        yield Note.assumption(
             f"{rates.name} is no NR table, so the SNRs of the rounds are taken to add up. That is "
             "pessimistic for incremental redundancy, and right for Chase combining of symbols."
         )

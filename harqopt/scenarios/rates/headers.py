@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_INDEX, Field, Kind, WorkOrder
 from harqopt.scenarios.rates.printed import spelt_out
@@ -102,7 +102,7 @@ def _worded(header: str) -> str | None:
     return None
 
 
-def find_columns(table: Table) -> tuple[dict[str, str], list[str]]:
+def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     """The header of each field of a rate set, and notes that name every other column.
 
     Raises:
@@ -157,7 +157,7 @@ def _values(table: Table, header: str, name: str) -> FloatArray | None:
     return None if problems.rows or np.isnan(values).all() else values
 
 
-def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[str]:
+def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[Note]:
     """Choose between the column that `headers` has for a field and another that competes."""
     first = headers.get(name, rival)
     one, other = (_values(table, header, name) for header in (first, rival))
@@ -184,13 +184,14 @@ def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Ite
         why = "holds code rates" * bool(is_whole.all() and bits.max() > 1.5)
     if why:
         headers[name], why = rival, f", as {quoted(first)} {why}"
-    yield (
-        f"{WARNING}{table.name}: {quoted(first)} and {quoted(rival)} could each be the {name}, and "
-        f"differ. {quoted(headers[name])} is read{why}. Remove or rename the one that is not meant."
+    yield Note.suspect(
+        f"{table.name}: {quoted(first)} and {quoted(rival)} could each be the {name}, and differ. "
+        f"{quoted(headers[name])} is read{why}. Remove or rename the one that is not meant.",
+        warns=True,
     )
 
 
-def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[str]:
+def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[Note]:
     """Beside a modulation, a column called rate often holds the code rate."""
     if not headers.keys() >= {"rate", "modulation_order"} or _is_coded(headers):
         return
@@ -201,24 +202,26 @@ def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[str]:
     place = f"{table.name}, column {shown(header)}"
     if is_text(table.cells[header]) and _values(table, header, "rate") is None:
         headers["code_rate"] = headers.pop("rate")
-        yield f"{place}: these fractions are read as code rates."
+        yield Note.reading(f"{place}: these fractions are read as code rates.")
     elif np.nanmax(bits) > 2:
-        yield (
-            f"{WARNING}{place}: read as bit/s/Hz, but no rate is above 1. If these are code rates, "
-            "call the column code_rate."
+        yield Note.suspect(
+            f"{place}: read as bit/s/Hz, but no rate is above 1. If these are code rates, "
+            "call the column code_rate.",
+            warns=True,
         )
 
 
-def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[str]:
+def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[Note]:
     unread = [header for header in free if header not in headers.values()]
     for header in [header for header in unread if _A_GAP.fullmatch(header_key(header))]:
         unread.remove(header)
         remedy = "give awgn_snr_db, which is 10·log10(2^rate − 1) plus the gap"
         if "awgn_snr_db" in headers:
             remedy = f"include it in {quoted(headers['awgn_snr_db'])}"
-        yield (
-            f"{WARNING}{table.name}: the column {quoted(header)} is not read. For one gap on all "
-            f"rates, give --snr-gap-db. For each rate's own under the ideal code, {remedy}."
+        yield Note.unused(
+            f"{table.name}: the column {quoted(header)} is not read. For one gap on all "
+            f"rates, give --snr-gap-db. For each rate's own under the ideal code, {remedy}.",
+            warns=True,
         )
     for header in unread[:] if "awgn_snr_db" not in headers else ():
         key = header_key(header)
@@ -230,10 +233,11 @@ def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterat
         ):
             unread.remove(header)
             remedy = "add 10·log10(rate) to it and call it" if per_bit else "call it"
-            yield (
-                f"{WARNING}{table.name}: the column {quoted(header)} is not read. If it tells "
-                f"where your modem decodes each rate without fading, {remedy} awgn_snr_db."
+            yield Note.unused(
+                f"{table.name}: the column {quoted(header)} is not read. If it tells "
+                f"where your modem decodes each rate without fading, {remedy} awgn_snr_db.",
+                warns=True,
             )
     for start in range(0, len(unread), MAX_REPORTED):
         some = unread[start : start + MAX_REPORTED]
-        yield f"{table.name}: these columns are not read: {listed(some)}."
+        yield Note.unused(f"{table.name}: these columns are not read: {listed(some)}.")

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrow import texts
+from harqopt._notes import Note
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
 from harqopt.scenarios.text.problems import listed
@@ -52,7 +53,7 @@ def without_unused(table: Table, headers: Mapping[str, str]) -> Table:
         cells=table.cells.filter(~unused),
         row_numbers=table.row_numbers[~unused],
         frame=None if table.frame is None else table.frame[~unused],
-        notes=(*table.notes, f"{table.name}: {note}"),
+        notes=(*table.notes, Note.unused(f"{table.name}: {note}")),
     )
 
 
@@ -67,7 +68,10 @@ def spelt_out(table: Table, headers: Mapping[str, str]) -> Table:
         rates = [columns[name][row] if name in columns else "0" for name in coded]
         if order and tidy(order) == "q" and all(not r or tidy(r)[-1:] == "q" for r in rates):
             orders[row] = _Q
-            notes = (*table.notes, f"{table.name}: q is taken as {_Q}; it cancels in the rate.")
+            notes = (
+                *table.notes,
+                Note.reading(f"{table.name}: q is taken as {_Q}; it cancels in the rate."),
+            )
     for name, column in columns.items():
         spelt = orders if name == "modulation_order" else column
         if name in coded:

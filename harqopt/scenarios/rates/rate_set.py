@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class RateSet:
     index: IntArray
     rate: FloatArray
     awgn_snr_db: FloatArray
-    notes: tuple[str, ...] = ()  # for standard error
+    notes: tuple[Note, ...] = ()  # for standard error
     modulation_order: IntArray | None = None  # bits per symbol, and 0 where not given
     curves: tuple[tuple[BlerCurve, ...], ...] = ()  # of the user's modem, for each member
 

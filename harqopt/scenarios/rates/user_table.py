@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.rates.headers import (
@@ -122,16 +122,19 @@ def _rates(
     return rate
 
 
-def _on_rates(rates: RateSet, table: Table) -> tuple[str, ...]:
+def _on_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
     if (high := rates.rate > RATE_COLUMNS.fields["modulation_order"].most).any():
         return (
-            f"{WARNING}{table.name}: the rate of index {listed(rates.index[high].tolist())} "
-            "exceeds any modulation order. It is read as bit/s/Hz; is it in Mbit/s?",
+            Note.suspect(
+                f"{table.name}: the rate of index {listed(rates.index[high].tolist())} "
+                "exceeds any modulation order. It is read as bit/s/Hz; is it in Mbit/s?",
+                warns=True,
+            ),
         )
     return ()
 
 
-def _check_gaps(rates: RateSet, table: Table) -> tuple[str, ...]:
+def _check_gaps(rates: RateSet, table: Table) -> tuple[Note, ...]:
     most = FIELDS["snr_gap_db"].most
     if (far := np.abs(rates.gap_db) > most).any():
         raise InputError(
@@ -140,7 +143,10 @@ def _check_gaps(rates: RateSet, table: Table) -> tuple[str, ...]:
         )
     if (beyond := rates.gap_db < -_CAPACITY_TOLERANCE_DB).any():
         return (
-            f"{WARNING}{table.name}: awgn_snr_db of index {listed(rates.index[beyond].tolist())} "
-            "beats capacity, which no modem can. Is it Eb/N0 rather than the SNR per symbol?",
+            Note.suspect(
+                f"{table.name}: awgn_snr_db of index {listed(rates.index[beyond].tolist())} "
+                "beats capacity, which no modem can. Is it Eb/N0 rather than the SNR per symbol?",
+                warns=True,
+            ),
         )
     return ()

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt._arrow import texts, to_arrow, to_floats
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
@@ -56,18 +56,20 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
 
 def on_another_model(
     table: Table, ours: Collection[str], given: Collection[str], radio: LinkOptions
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Warnings where the results `ours` came from options that this run lacks."""
     if _OF_A_MODEM in ours and not radio.real:
-        yield (
-            f"{WARNING}{table.name} holds the results of a real modem, but this run assumes an "
-            "ideal code, which is optimistic. Give the same --modem and --rate-set again."
+        yield Note.caveat(
+            f"{table.name} holds the results of a real modem, but this run assumes an "
+            "ideal code, which is optimistic. Give the same --modem and --rate-set again.",
+            warns=True,
         )
     is_jakes = radio.fading is FadingKind.JAKES or "report_snr_db" in given
     if _OF_JAKES in ours and not is_jakes:
-        yield (
-            f"{WARNING}{table.name} holds results under Jakes fading, but this run has --fading "
-            f"{radio.fading}. For the same channel, give --fading jakes again."
+        yield Note.caveat(
+            f"{table.name} holds results under Jakes fading, but this run has --fading "
+            f"{radio.fading}. For the same channel, give --fading jakes again.",
+            warns=True,
         )
 
 
@@ -133,7 +135,7 @@ def with_header(table: Table, old: str, new: str) -> Table:
 
 def gaps_of_rates(
     table: Table, values: Mapping[str, FloatArray], rates: Axis | None
-) -> tuple[FloatArray, list[str]]:
+) -> tuple[FloatArray, list[Note]]:
     """The gap for each row of a result of a calibrated set, at its own rate or at `rates`.
 
     A rate has the gap that the table shows beside it in any row. If that does not settle it, a row
@@ -167,10 +169,17 @@ def gaps_of_rates(
         settled = len(asked) == len(rates) and bool(np.ptp(found) < _SAME_RATE)
         gap, unknown = (np.full(len(table), found[0]), asked[:0]) if settled else (gap, asked)
     if not len(unknown):
-        return gap, [f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."]
+        return gap, [
+            Note.reading(
+                f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."
+            )
+        ]
     largest = float(pairs.imag.max()) if len(pairs) else 0.0
     return np.where(open_rows & np.isnan(gap), largest, gap), [
-        f"{WARNING}{table.name} comes from a calibrated rate set, but does not settle the gap for "
-        f"the rate {listed(list(map(number_text, unknown)))}. A row keeps its {OWN_GAP}, or else "
-        f"takes {largest:.4g} dB. For each rate's own gap, give --rate-set and --rate-index."
+        Note.caveat(
+            f"{table.name} comes from a calibrated rate set, but does not settle the gap for the "
+            f"rate {listed(list(map(number_text, unknown)))}. A row keeps its {OWN_GAP}, or else "
+            f"takes {largest:.4g} dB. For each rate's own gap, give --rate-set and --rate-index.",
+            warns=True,
+        )
     ]

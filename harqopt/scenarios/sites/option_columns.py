@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import PureWindowsPath
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
@@ -53,7 +53,7 @@ def on_option_columns(
     radio: LinkOptions,
     fields: Collection[str] = (),
     options: Mapping[str, object] | None = None,
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A note for each of `headers` that names an option, and asks for another value than it has.
 
     `fields` are the fields that are given, and `options` has those of the run that `radio` lacks,
@@ -76,11 +76,11 @@ def on_option_columns(
                 )
                 if len(cells) > 1:
                     note = f"{note} {_SPLIT_THE_TABLE}"
-                yield note if is_plain else WARNING + note
+                yield Note.unused(note, warns=not is_plain)
                 break
 
 
-def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Iterator[str]:
+def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Iterator[Note]:
     """A warning for each column that names another rate set, modem or fading than `radio` has.
 
     This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
@@ -93,11 +93,12 @@ def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Ite
         other = [cell for cell in cells if _remedy(option, cell, radio, LAW_PARAMETERS, {})]
         if other:
             own = radio.rate_set.name if option == "rate_set" and radio.rate_set else None
-            yield (
-                f"{WARNING}{table.name}, column {shown(header)}: not read. It says "
+            yield Note.unused(
+                f"{table.name}, column {shown(header)}: not read. It says "
                 f"{quoted(other[0])}, but {subject} has the {option.replace('_', ' ')} "
                 f"{own or getattr(radio, option)}. Use one that was built for these rows, or pass "
-                f"the column through with --keep {quoted(header)}."
+                f"the column through with --keep {quoted(header)}.",
+                warns=True,
             )
 
 

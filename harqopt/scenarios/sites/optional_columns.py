@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios import effects
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
@@ -45,15 +45,19 @@ class OptionalColumns:
     rayleigh: bool
     found: dict[str, str] = field(default_factory=dict)
     values: dict[str, FloatArray] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def read(self, headers: Collection[str], problems: Problems) -> None:
         """Read the columns that have an effect. Their bad cells go to `problems`."""
         named, doubts = self._sorted(headers)
         for name in [name for name in named if self._may_be_unmeant(name, named[name])]:
             if not self._lacking(name, named) and (fault := self._first_fault(name, named[name])):
-                start = "" if self._is_incidental(name) else WARNING
-                self.notes.append(f"{start}{fault} So the column is not read, and passes through.")
+                warns = not self._is_incidental(name)
+                self.notes.append(
+                    Note.unused(
+                        f"{fault} So the column is not read, and passes through.", warns=warns
+                    )
+                )
                 del named[name]
         for name, header in named.items():
             if name in self.flags or not (need := self._lacking(name, named)):
@@ -62,7 +66,9 @@ class OptionalColumns:
                 other in _REPORT and name in _REPORT for other, _ in doubts
             ):
                 self.notes.append(
-                    f"{self._place(header)}: not read, as it has no effect without {need}."
+                    Note.unused(
+                        f"{self._place(header)}: not read, as it has no effect without {need}."
+                    )
                 )
         for name, header in doubts:
             pair = [other for other, _ in doubts if {name, other} <= _REPORT]
@@ -137,7 +143,9 @@ class OptionalColumns:
         if read_as is not None:
             if OPTIONAL_COLUMNS.recognises(header):
                 why = f"{quoted(read_as)} is {name} already"
-                self.notes.append(f"{WARNING}{self._place(header)}: not read, as {why}.")
+                self.notes.append(
+                    Note.unused(f"{self._place(header)}: not read, as {why}.", warns=True)
+                )
             return
         why = (
             f"{unit_rule(meant)}, not {quoted(unit)}. Convert the column and call it {name}"
@@ -149,8 +157,8 @@ class OptionalColumns:
         is_lost = name == "doppler_hz" and not self.correlated
         if is_lost or (wrong_unit and self._is_asked and not self._is_incidental(name)):
             raise InputError(f"{self._place(header)}: {remedy}")
-        start = "" if self._is_incidental(name) else WARNING
-        self.notes.append(f"{start}{self._place(header)} is not read: {remedy}")
+        warns = not self._is_incidental(name)
+        self.notes.append(Note.unused(f"{self._place(header)} is not read: {remedy}", warns=warns))
 
     def _place(self, header: str) -> str:
         return f"{self.table.name}, column {shown(header)}"

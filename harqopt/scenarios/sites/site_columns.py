@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
@@ -64,7 +64,7 @@ class _Reading:
     problems: Problems
     radio: LinkOptions
     run_options: Mapping[str, object]
-    notes: list[str]
+    notes: list[Note]
     headers: dict[str, str] = field(default_factory=dict)  # of each field that is read
     values: dict[str, FloatArray] = field(default_factory=dict)
     renamed: dict[str, str] = field(default_factory=dict)  # the name in the output, by header
@@ -101,7 +101,7 @@ class _Reading:
         self._keep_as_input(own)
         return self._site_list([h for h in ours if h not in staying], without_rate, idle)
 
-    def _match(self, results: list[str]) -> tuple[dict[str, str], list[str]]:
+    def _match(self, results: list[str]) -> tuple[dict[str, str], list[Note]]:
         """The header of each basic field, and the other headers that the user did not settle."""
         table, keep = self.table, self._kept()
         unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
@@ -109,7 +109,9 @@ class _Reading:
         is_open = self.purpose is Purpose.OUTAGE and not snr_header and "snr_db" not in self.flags
         if is_open and MEAN_SNR in results and MEAN_SNR not in keep:
             snr_header = MEAN_SNR
-            self.notes.append(f"Each rate is evaluated at the SNR that it is for, {MEAN_SNR}.")
+            self.notes.append(
+                Note.reading(f"Each rate is evaluated at the SNR that it is for, {MEAN_SNR}.")
+            )
         if snr_header:
             unread.append("snr_db")
             keep += [h for h in table.headers if BASIC_COLUMNS.field_of(h) is FIELDS["snr_db"]]
@@ -131,14 +133,16 @@ class _Reading:
     def _fields(self) -> dict[str, Field]:
         return {header: FIELDS[name] for name, header in self.headers.items()}
 
-    def _kept(self) -> list[str]:
+    def _kept(self) -> list[Note]:
         """The headers to keep. Any other name gets a note: it may be meant for the rate set."""
         table = self.table
         for name in table.options.keep:
             try:
                 header = table.find(name)
             except InputError:
-                self.notes.append(f"{table.name}: there is no column {quoted(name)} to keep.")
+                self.notes.append(
+                    Note.unused(f"{table.name}: there is no column {quoted(name)} to keep.")
+                )
             else:
                 if header in self.flags:
                     self._keep_as_input([header])
@@ -173,8 +177,11 @@ class _Reading:
         elif rates is None or not rates.calibrated:
             why = "--snr-gap-db replaces them" if rates is None else f"{rates.name} has none"
             self.notes.append(
-                f"{WARNING}{self.table.name}: the rates were chosen with the gaps in {OWN_GAP}, "
-                f"but are evaluated without, as {why}."
+                Note.caveat(
+                    f"{self.table.name}: the rates were chosen with the gaps in {OWN_GAP}, "
+                    f"but are evaluated without, as {why}.",
+                    warns=True,
+                )
             )
 
     def _parse(self, idle: BoolArray) -> None:
@@ -271,13 +278,16 @@ class _Reading:
                 name, {*self.table.headers, *self.renamed.values()}
             )
             kept = f"{shown(header)} is kept as {self.renamed[header]}"
-            self.notes.append(f"{self.table.name}: its own column {kept}.")
+            self.notes.append(Note.reading(f"{self.table.name}: its own column {kept}."))
 
     def _site_list(self, dropped: list[str], without_rate: BoolArray, idle: BoolArray) -> SiteList:
         table = self.table
         if dropped:
             self.notes.append(
-                f"{table.name}: these columns are results, and are not copied: {listed(dropped)}."
+                Note.unused(
+                    f"{table.name}: these columns are results, and are not copied: "
+                    f"{listed(dropped)}."
+                )
             )
         if table.frame is None:  # old results can be most of a large table's memory
             table = replace(table, cells=table.cells.drop_columns(dropped))

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_arrow
+from harqopt._notes import Note
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.tables.units import is_percent
@@ -35,7 +36,7 @@ class SiteList:
     decimal: str
     unreadable: BoolArray  # rows not to check: a bad cell is reported already, or nothing is asked
     without_rate: BoolArray  # rows for which an earlier run says that it found no rate
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __len__(self) -> int:
         return len(self.table)

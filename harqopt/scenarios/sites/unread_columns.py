@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.tables.headers import header_key
@@ -20,7 +20,7 @@ _LIKE_COMBINING = re.compile(r"(harq|combining)(type|mode|scheme)|(harq|soft)com
 
 def on_unread(
     table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Notes on the headers `passing`, beside the fields `given`.
 
     Raises:
@@ -35,9 +35,16 @@ def on_unread(
                     f"{place}: not a field.{hint} Rename it, or pass it through with --keep "
                     f"{quoted(header)}."
                 )
-            alarm = WARNING if _A_LIMIT.search(key) else ""
-            yield f"{alarm}{place}: not read. A limit on the BLER is called first_outage_target."
+            warns = bool(_A_LIMIT.search(key))
+            yield Note.unused(
+                f"{place}: not read. A limit on the BLER is called first_outage_target.",
+                warns=warns,
+            )
         elif "rounds" not in given and _LIKE_ROUNDS.fullmatch(key):
-            yield f"{place}: not read. The most transmissions, with the first, are called rounds."
+            yield Note.unused(
+                f"{place}: not read. The most transmissions, with the first, are called rounds."
+            )
         elif "combining" not in given and _LIKE_COMBINING.fullmatch(key):
-            yield f"{WARNING}{place}: not read. To apply it, call it combining, with ir or chase."
+            yield Note.unused(
+                f"{place}: not read. To apply it, call it combining, with ir or chase.", warns=True
+            )

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from harqopt._arrays import IntArray
 from harqopt._arrow import to_floats
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.files import MEGABYTE
 from harqopt.scenarios.tables.find_header import MAX_COLUMNS, Request
@@ -57,7 +58,7 @@ def named_table(
     row_numbers: IntArray,
     request: Request,
     units: Sequence[str] = (),
-    notes: Sequence[str] = (),
+    notes: Sequence[Note] = (),
 ) -> Table:
     """Columns under distinct headers. One without a header is dropped if empty, else numbered.
 
@@ -83,7 +84,7 @@ def named_table(
             shown[header] = units[position]
     if repeats:
         renamed = listed([header for others in repeats.values() for header in others])
-        notes = [*notes, f"repeated headers are told apart by a number: {renamed}."]
+        notes = [*notes, Note.reading(f"repeated headers are told apart by a number: {renamed}.")]
     table = Table(request.name, pa.table(named), row_numbers, request.options)
-    said = tuple(f"{request.name}: {note}" for note in notes)
+    said = tuple(note.at(request.name) for note in notes)
     return replace(table, notes=said, units=shown, repeats=repeats)

@@ -12,6 +12,7 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
+from harqopt._notes import Note
 from harqopt._text import printable
 from harqopt.errors import InputError
 
@@ -88,7 +89,7 @@ def check_length(file: BinaryIO, name: str, most: int) -> int:
     return length
 
 
-def read_text(file: BinaryIO, name: str, asked: str | None = None) -> tuple[str, tuple[str, ...]]:
+def read_text(file: BinaryIO, name: str, asked: str | None = None) -> tuple[str, tuple[Note, ...]]:
     """The whole of `file` as text, and a note if its encoding was an assumption."""
     encoding, notes = find_encoding(file, name, asked)
     return file.read().decode(encoding).lstrip("\ufeff"), notes
@@ -96,7 +97,7 @@ def read_text(file: BinaryIO, name: str, asked: str | None = None) -> tuple[str,
 
 def find_encoding(
     file: BinaryIO, name: str, asked: str | None = None
-) -> tuple[str, tuple[str, ...]]:
+) -> tuple[str, tuple[Note, ...]]:
     """The encoding in which all of `file` decodes, and a note if that was an assumption.
 
     >>> find_encoding(io.BytesIO("Zürich".encode("utf-16")), "sites.csv")
@@ -114,7 +115,11 @@ def find_encoding(
                 "--encoding (such as cp1250, cp1251, cp1252, gbk or shift_jis)."
             )
         encoding = "cp1252"
-        notes.append(f"{name}: read as cp1252, not UTF-8. If accents look wrong, give --encoding.")
+        notes.append(
+            Note.reading(
+                f"{name}: read as cp1252, not UTF-8. If accents look wrong, give --encoding."
+            )
+        )
     file.seek(0)
     return encoding, tuple(notes)
 

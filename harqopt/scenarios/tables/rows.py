@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from harqopt._arrays import IntArray
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_size, named_table
 from harqopt.scenarios.tables.find_header import (
@@ -68,7 +69,10 @@ def build_table(
         heading.append(units_row.cells)
         first.remove(units_row)
         notes.append(
-            f"skipped row {units_row.number}, which holds {'units' if any(units) else 'dashes'}."
+            Note.unused(
+                f"skipped row {units_row.number}, which holds "
+                f"{'units' if any(units) else 'dashes'}."
+            )
         )
     ruled = [record.number for record in above if is_rule(record.cells)]
     rows = _data_rows(chain(first, records), header, heading, request, separator, notes, ruled)
@@ -84,30 +88,31 @@ def build_table(
     )
 
 
-def _on_header(header: Header, above: list[TextRow]) -> Iterator[str]:
+def _on_header(header: Header, above: list[TextRow]) -> Iterator[Note]:
     if header.numbered:
-        yield (
+        yield Note.suspect(
             f"row {header.number + 1} holds values, so the columns go by number from 1. If it is "
             f"the header, give --header-row {header.number + 1}."
         )
     if titles := [record.number for record in above if not is_rule(record.cells)]:
         taken = "the first row" if header.numbered else "the header"
-        yield (
+        yield Note.unused(
             f"took row {header.number + header.numbered} as {taken}, and skipped the "
             f"{counted(len(titles), 'row')} above it."
         )
 
 
-def _unapplied(above: list[TextRow], header: Header, request: Request) -> Iterator[str]:
+def _unapplied(above: list[TextRow], header: Header, request: Request) -> Iterator[Note]:
     """A warning of each setting above the header, such as `rounds, 2`, that no column gives."""
     columns = set(map(header_key, header.names))
     for record in above:
         text = "\t".join(map(str, record.cells[:LONGEST_HEADER]))
         match = _SETTING.match(text[: 2 * LONGEST_HEADER].strip())
         if match and request.known(name := match[1].strip()) and header_key(name) not in columns:
-            yield (
-                f"{WARNING}{request.name}, row {record.number}: {quoted(name)} above the header is "
-                "not applied. Give it as a column, or as a flag."
+            yield Note.unused(
+                f"{request.name}, row {record.number}: {quoted(name)} above the header is "
+                "not applied. Give it as a column, or as a flag.",
+                warns=True,
             )
 
 
@@ -117,7 +122,7 @@ def _data_rows(
     heading: list[list[Any]],
     request: Request,
     separator: str,
-    notes: list[str],
+    notes: list[Note],
     ruled: list[int],
 ) -> Iterator[TextRow]:
     """The rows that hold data. What is skipped or filled in ends up in `notes`.
@@ -155,9 +160,9 @@ def _data_rows(
     request.problems.add(faults, lambda number: f"{request.name}, row {number}: {faults[number]}")
     for noun, rows in (("comment", comments), ("repeated header", repeated), ("ruled line", ruled)):
         if rows:
-            notes.append(f"skipped {counted(len(rows), noun)}: row {listed(rows)}.")
+            notes.append(Note.unused(f"skipped {counted(len(rows), noun)}: row {listed(rows)}."))
     if short:
-        notes.append(f"took the missing last cells as empty in row {listed(short)}.")
+        notes.append(Note.reading(f"took the missing last cells as empty in row {listed(short)}."))
 
 
 def _has_value(cells: Sequence[Any], known: Sequence[bool]) -> bool:

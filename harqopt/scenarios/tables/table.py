@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._arrow import to_floats
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, Kind
 from harqopt.scenarios.tables.headers import header_key
@@ -46,7 +47,7 @@ class Table:
     cells: pa.Table
     row_numbers: IntArray  # as a spreadsheet or an editor shows them
     options: ReadOptions
-    notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or skipped
+    notes: tuple[Note, ...] = ()  # sentences for standard error: what was assumed or skipped
     separator: str = ""
     frame: pd.DataFrame | None = None  # the DataFrame that it came from, column for column
     # By header, in lower case: the units that a row below the header or the cells' formats show.

@@ -9,6 +9,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._arrow import texts
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.result_tables import ASSESS_AXIS, EXPORT
@@ -113,7 +114,7 @@ def stated_axis(table: Table, header: str) -> str | None:
     return "snr_db" if is_export else None
 
 
-def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[str]]:
+def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[Note]]:
     """The thresholds in dB, with NaN for those that are missing or switched off; and notes."""
     place, unit = f"{table.name}, column {shown(header)}", table.units.get(header, "")
     said = tidy(f"{header[:LONGEST_HEADER]} {unit}")
@@ -140,7 +141,7 @@ def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[str]]:
     values = replace(table, units={}).parse({header: _DECIBELS}, missing=[header])[header]
     values[values <= -_ENDLESS] = -np.inf
     if tenths:
-        return values / 10, [f"{place}: read in tenths of a dB."]
+        return values / 10, [Note.reading(f"{place}: read in tenths of a dB.")]
     suspects = np.unique(values[(values > _LIKE_TENTHS[0]) & (values < _LIKE_TENTHS[1])])
     if len(suspects) >= _SEVERAL and not (suspects % 1).any():
         raise InputError(

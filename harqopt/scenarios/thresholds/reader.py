@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
@@ -96,7 +96,7 @@ class ThresholdFile:
     index_header: str
     snr_header: str
     axis: str | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def read_thresholds(
@@ -208,15 +208,17 @@ def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
     return in_blocks and shared
 
 
-def _remarks(name: str, one: Thresholds) -> Iterator[str]:
+def _remarks(name: str, one: Thresholds) -> Iterator[Note]:
     name = ", ".join([name, *(f"{shown(key)} {shown(cell)}" for key, cell in one.labels.items())])
     if not one.enabled.all():
-        yield (
+        yield Note.unused(
             f"{name}: index {listed(one.index[~one.enabled].tolist())} is disabled, by a threshold "
             f"that is missing or above {MAX_LINK_DB:g} dB."
         )
     if one.in_steps and (np.diff(one.index[one.enabled]) < 0).any():
-        yield f"{name}: the index falls in places. Each row is taken to hold up to the next."
+        yield Note.reading(
+            f"{name}: the index falls in places. Each row is taken to hold up to the next."
+        )
     if (hidden := one.enabled & np.isnan(one.ends_db)).any():
         by_index = one.min_snr_db[one.enabled][np.argsort(one.index[one.enabled])]
         note = (
@@ -224,8 +226,10 @@ def _remarks(name: str, one: Thresholds) -> Iterator[str]:
             "index whose threshold is met wins."
         )
         if (np.diff(by_index) < 0).any():
-            note = (
-                f"{WARNING}{note} The thresholds do not ascend, so a binary search, as in srsRAN, "
-                "may differ."
+            yield Note.unused(
+                f"{note} The thresholds do not ascend, so a binary search, as in srsRAN, "
+                "may differ.",
+                warns=True,
             )
-        yield note
+        else:
+            yield Note.unused(note)

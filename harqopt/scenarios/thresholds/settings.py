@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, LIMITS, MOTION_FIELDS, Field, WorkOrder, rivals_of
 from harqopt.scenarios.radio import FadingKind, ModemKind
@@ -48,7 +48,7 @@ class ThresholdSettings:
     values: Mapping[str, FloatArray]
     choices: Mapping[str, str]
     margin_db: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def of(cls, file: ThresholdFile, one: Thresholds, given: Collection[str]) -> Self:
@@ -78,8 +78,10 @@ class ThresholdSettings:
         notes = list(_on_varying(table.name, [h for h in cells if h not in single], settled))
         if {"rate", "ltat", "rate_set", "modem"} <= cells.keys():
             notes.append(
-                f"{table.name} is an export, which holds only some of the fields that its policy "
-                "was built for. Give the others, or assess the policy's .json."
+                Note.caveat(
+                    f"{table.name} is an export, which holds only some of the fields that its "
+                    "policy was built for. Give the others, or assess the policy's .json."
+                )
             )
         margin_db = 0.0
         for header in cells:
@@ -111,7 +113,7 @@ def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
 
 def on_unapplied_options(
     file: ThresholdFile, one: Thresholds, scenarios: Scenarios, given: Collection[str]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for each column that names another rate set, modem or fading than `one` gets.
 
     A modem or a fading that is `given` is meant to replace the table's. The indices of a table mean
@@ -139,15 +141,15 @@ def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> Non
             )
 
 
-def _on_varying(name: str, headers: list[str], settled: Collection[str]) -> Iterator[str]:
+def _on_varying(name: str, headers: list[str], settled: Collection[str]) -> Iterator[Note]:
     for header in headers:
         field = field_of_label(header)
         if field and field.name not in (*settled, "snr_db") and header != "M":  # as in M-QAM
             yield _not_read(name, header, "--prbs" if field.name == "block_bits" else field.flag)
 
 
-def _not_read(name: str, header: str, flag: str) -> str:
-    return (
-        f"{WARNING}{name}, column {shown(header)}: not read, as it changes within a table. "
-        f"Give {flag}."
+def _not_read(name: str, header: str, flag: str) -> Note:
+    return Note.unused(
+        f"{name}, column {shown(header)}: not read, as it changes within a table. Give {flag}.",
+        warns=True,
     )

@@ -8,7 +8,8 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt._arrow import to_arrow
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_LINK_DB, MIN_LINK_DB
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -89,11 +90,11 @@ def names_samples(header: str) -> bool:
     return bool(is_snr) and unit in ("db", *LINEAR)
 
 
-def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
+def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
     """The column `header` in dB, with NaN where there is no measurement, and notes on it.
 
     A linear column is converted. Infinities, spreadsheets' errors and values beyond ±300 dB are
-    missing measurements. Notes that put the values in doubt start with `WARNING`.
+    missing measurements. Notes that put the values in doubt are warnings.
 
     Raises:
         InputError: if the column's name or unit says that it holds no SNR, or for other text.
@@ -110,16 +111,21 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
     if linear:
         if negative := np.count_nonzero(snr_db < 0):
             notes.append(
-                f"{WARNING}{place}: {counted(int(negative), 'value')} below 0, which no linear "
-                "SNR is. If the column is in dB, correct its header."
+                Note.suspect(
+                    f"{place}: {counted(int(negative), 'value')} below 0, which no linear "
+                    "SNR is. If the column is in dB, correct its header.",
+                    warns=True,
+                )
             )
         with np.errstate(divide="ignore", invalid="ignore"):
             snr_db = 10 * np.log10(snr_db)
     snr_db[(snr_db < _SNR.least) | (snr_db > _SNR.most)] = np.nan
     if codes := _codes(table, header, np.isnan(snr_db)):
         notes.append(
-            f"{place}: took {counted(sum(codes.values()), 'cell')} as missing, since no SNR has "
-            f"such a value: {_some(list(codes))}."
+            Note.unused(
+                f"{place}: took {counted(sum(codes.values()), 'cell')} as missing, since no SNR "
+                f"has such a value: {_some(list(codes))}."
+            )
         )
     if len(odd_db := _implausible(snr_db)):
         values_db = np.unique(odd_db[:_SEARCHED])
@@ -132,9 +138,12 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[str, ...]]:
         if not linear:
             remedy += "; if all are linear, put (lin) in the header"
         notes.append(
-            f"{WARNING}{place}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
-            f"{MAX_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
-            f"{first}. These may be {causes}. {remedy}."
+            Note.suspect(
+                f"{place}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
+                f"{MAX_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
+                f"{first}. These may be {causes}. {remedy}.",
+                warns=True,
+            )
         )
     return snr_db, tuple(notes)
 
@@ -157,7 +166,7 @@ def is_linear(table: Table, header: str) -> bool:
     return "db" not in words and bool(said or table.unit_of(header) in LINEAR)
 
 
-def check_snr_column(table: Table, header: str) -> tuple[str, ...]:
+def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
     """Notes on a column that is to be read as SNRs, going by its name and its unit.
 
     Raises:
@@ -178,10 +187,18 @@ def check_snr_column(table: Table, header: str) -> tuple[str, ...]:
         field = SCENARIO_COLUMNS.field_of(header)
         doubt = _first(_DOUBTFUL_NAMES, words) or (field.name if field else doubt)
     if doubt:
-        return (f"{WARNING}{place}: this seems to hold {doubt}, but is taken as an SNR.",)
+        return (
+            Note.suspect(
+                f"{place}: this seems to hold {doubt}, but is taken as an SNR.", warns=True
+            ),
+        )
     if re.fullmatch(r"-?[0-9]+[.,][0-9]+|-[0-9]+", tidy(header)):
-        return (f"{WARNING}{place}: this header looks like a measurement. Add a row of names.",)
-    return (f"{place}: converted from linear to dB.",) if linear else ()
+        return (
+            Note.suspect(
+                f"{place}: this header looks like a measurement. Add a row of names.", warns=True
+            ),
+        )
+    return (Note.reading(f"{place}: converted from linear to dB."),) if linear else ()
 
 
 def _place(table: Table, header: str) -> str:

@@ -8,7 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from harqopt._text import WARNING, printable
+from harqopt._notes import Note
+from harqopt._text import printable
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.tables.columns import check_size, check_unpacked, named_table
@@ -36,7 +37,7 @@ def read_json(file: BinaryIO, request: Request) -> Table:
     del text
     whole = documents[0] if len(documents) == 1 else documents
     content, beside = _unwrapped(whole, request) if isinstance(whole, dict) else (whole, {})
-    columns, notes = _columns(content, request), list[str]()
+    columns, notes = _columns(content, request), list[Note]()
     if nested := nested_rows(whole, columns, request, notes):
         columns, beside = _columns(nested, request), {}
     columns = _series_as_rows(columns, request)
@@ -143,16 +144,19 @@ def _without(document: dict[str, Any], keys: set[str]) -> dict[str, Any]:
 
 def _unread(
     beside: Mapping[str, Any], columns: Mapping[str, list[Any]], request: Request
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Notes on what stands beside the table, and warnings of known keys that are not columns."""
     if beside:
-        yield f"{request.name}: these keys beside the table are not read: {listed(list(beside))}."
+        yield Note.unused(
+            f"{request.name}: these keys beside the table are not read: {listed(list(beside))}."
+        )
     inner = {key: column[:1] for key, column in columns.items() if key not in request.options.keep}
     for key, value in {**beside, **inner}.items():
         if found := _known_within(value, request.known, set(columns)):
-            yield (
-                f"{WARNING}{request.name}: {listed(found)} in {quoted(key)} is not applied. Give "
-                "it as a key of each row, or as a flag."
+            yield Note.unused(
+                f"{request.name}: {listed(found)} in {quoted(key)} is not applied. Give "
+                "it as a key of each row, or as a flag.",
+                warns=True,
             )
 
 

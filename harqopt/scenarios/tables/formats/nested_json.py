@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from typing import Any
 
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_size, check_unpacked
@@ -36,7 +37,7 @@ def _is_nested(value: Any) -> bool:
 
 
 def nested_rows(
-    whole: Any, columns: Collection[str], request: Request, notes: list[str]
+    whole: Any, columns: Collection[str], request: Request, notes: list[Note]
 ) -> list[dict[str, Any]]:
     """The rows of the SNRs that lie below the plain `columns`; none if there is no need or no key.
 
@@ -60,11 +61,19 @@ def nested_rows(
     header = path[-1] if is_wanted(path[-1]) else str(name)
     walk = _Walk(path, header, request.name)
     rows = list(walk.rows(whole, 0, {}))
-    notes.append(f"each object in {'.'.join(path[:-1])} that holds {quoted(path[-1])} is a row.")
+    notes.append(
+        Note.assumption(
+            f"each object in {'.'.join(path[:-1])} that holds {quoted(path[-1])} is a row."
+        )
+    )
     if walk.without:
-        notes.append(f"skipped {counted(walk.without, 'object')} without {quoted(path[-1])}.")
+        notes.append(
+            Note.unused(f"skipped {counted(walk.without, 'object')} without {quoted(path[-1])}.")
+        )
     if walk.unread:
-        notes.append(f"these keys beside the rows are not read: {listed(list(walk.unread))}.")
+        notes.append(
+            Note.unused(f"these keys beside the rows are not read: {listed(list(walk.unread))}.")
+        )
     return rows
 
 

@@ -15,6 +15,7 @@ import openpyxl
 from openpyxl.utils.cell import range_boundaries
 from openpyxl.utils.escape import unescape
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_size, check_unpacked
 from harqopt.scenarios.tables.files import MEGABYTE, is_device_fault
@@ -95,14 +96,14 @@ def _read(file: BinaryIO, request: Request, uncomputed: bool) -> Table:
         return replace(table, notes=notes + table.notes)
 
 
-def _on_other_sheets(sheets: list[Any], chosen: Any, request: Request) -> tuple[str, ...]:
+def _on_other_sheets(sheets: list[Any], chosen: Any, request: Request) -> tuple[Note, ...]:
     others = [
         sheet.title
         for sheet in (sheets if request.options.sheet is None else ())
         if sheet is not chosen and sheet.title != _OWN_SHEET and any(_rows(sheet))
     ]
     note = f"{request.name}: read the sheet {shown(chosen.title)}, and not {listed(others)}."
-    return (note,) if others else ()
+    return (Note.unused(note),) if others else ()
 
 
 @dataclass(frozen=True)
