@@ -5,7 +5,8 @@ import warnings
 
 import pandas as pd
 
-from harqopt.errors import HarqoptWarning, warn_of
+from harqopt._notes import as_lines, warn_of
+from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.sweep import Sweep
@@ -130,7 +131,7 @@ def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
         if stale := [name for name in inputs.columns if name in results]:
             inputs = inputs.drop(columns=stale)
         frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
-    frame.attrs["notes"] = sweep.notes
+    frame.attrs["notes"] = as_lines(sweep.notes)
     tally = Tally()
     tally.add(results)
     if not tally.sound:

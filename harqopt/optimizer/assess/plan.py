@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
 from harqopt.optimizer.policy.plan import axis_of, checked_margin, covered_fields, plan_tables
@@ -62,7 +63,7 @@ class AssessmentPlan:
 
     cases: tuple[Case, ...]
     paths: Mapping[str, Path]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def of(
@@ -86,7 +87,7 @@ class AssessmentPlan:
         request = Request(given, fields, choices, reading, index_column, as_flags)
         cases: list[Case] = []
         paths: dict[str, Path] = {}
-        notes: dict[str, None] = {}
+        notes: dict[Note, None] = {}
         rows = scenarios = 0
         for subject in subjects_of(thresholds, request):
             if margin_db is not None:
@@ -124,7 +125,7 @@ class AssessmentPlan:
         check_against(file, one, rate_set, index_named=request.index_column is not None)
         notes |= dict.fromkeys(on_unapplied_options(file, one, scenarios, request.given))
         if (axis := axis_of(scenarios)) in request.fields:
-            notes[f"{axis} has no effect: the thresholds give the SNRs."] = None
+            notes[Note.unused(f"{axis} has no effect: the thresholds give the SNRs.")] = None
         cases = [Case(one, tuple(served[key]), labels[key], rate_set, margin_db) for key in served]
         return cls(tuple(cases), scenarios.radio.paths, tuple(notes))
 

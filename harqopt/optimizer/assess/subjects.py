@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable, load_policy
 from harqopt.results.policy.document import FORMAT
@@ -53,7 +54,7 @@ class Subject:
     variants: tuple[Mapping[str, Value], ...]
     choices: Choices
     margin_db: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,8 +143,10 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
         if len(variants) > 1:
             covered = [field for field in policy.cover if any(field in one for one in variants)]
             notes.append(
-                f"Each row is judged by the worst of the values of {' and '.join(covered)} that "
-                f"{name} covers."
+                Note.reading(
+                    f"Each row is judged by the worst of the values of {' and '.join(covered)} "
+                    f"that {name} covers."
+                )
             )
         yield Subject(
             file, file.tables[0], table.fields, variants, choices, policy.margin_db, tuple(notes)
@@ -218,6 +221,6 @@ def _present(fields: Mapping[str, Value]) -> dict[str, Value]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _taken_from(name: str, said: Mapping[str, object]) -> Iterator[str]:
+def _taken_from(name: str, said: Mapping[str, object]) -> Iterator[Note]:
     if said:
-        yield f"From {name}: {fields_text(said)}."
+        yield Note.reading(f"From {name}: {fields_text(said)}.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.analytics.closed_loop.kernels import Integers, steps_above, trailing_power
 from harqopt.analytics.traces.trailing import WINDOW_EDGE, to_rounded_db
 from harqopt.optimizer.closed_loop.packets import Packets
@@ -20,7 +20,7 @@ _FAR_DB, _MANY = 3.0, 0.05
 
 def choose(
     conditions: ReplaySetup, trace: Trace, packets: Packets, window_s: float
-) -> tuple[Integers, list[str]]:
+) -> tuple[Integers, list[Note]]:
     """Each packet's member, or -1 for no rate; and notes."""
     if not conditions.needs_mean:
         mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
@@ -38,17 +38,24 @@ def choose(
         mean_db[own] = np.where((start == 0) | follows_gap, -np.inf, trailing_db[start - 1])
     how = f"the mean power over the {window_s:g} s up to the report (--window-s)"
     if conditions.policy.axis == "snr_db":
-        candidate, notes = _candidates(conditions, mean_db), [f"The policy goes by {how}."]
+        candidate, notes = (
+            _candidates(conditions, mean_db),
+            [Note.assumption(f"The policy goes by {how}.")],
+        )
     else:
         candidate = _cautious(conditions, trace.snr_db[packets.report], mean_db)
         notes = [
-            f"Of the two tables around {how}, the policy takes the rate that needs the lower SNR. "
-            "Beyond the last table, it takes that one.",
+            Note.assumption(
+                f"Of the two tables around {how}, the policy takes the rate that needs the lower "
+                "SNR. Beyond the last table, it takes that one."
+            ),
             *_far(conditions, mean_db),
         ]
     if (early := _share_unfilled(trace, window_s)) > _MANY:
         notes.append(
-            f"For {early:.0%} of the time that window is not yet full, after a start or gap."
+            Note.caveat(
+                f"For {early:.0%} of the time that window is not yet full, after a start or gap."
+            )
         )
     return candidate, notes
 
@@ -100,7 +107,7 @@ def _cautious(conditions: ReplaySetup, report_db: FloatArray, mean_db: FloatArra
     return candidate
 
 
-def _far(conditions: ReplaySetup, mean_db: FloatArray) -> Iterator[str]:
+def _far(conditions: ReplaySetup, mean_db: FloatArray) -> Iterator[Note]:
     built_db = [s.propagation.snr_db or 0.0 for table in conditions.tables for s in table.scenarios]
     low, high = min(built_db), max(built_db)
     if (far := (mean_db < low - _FAR_DB) | (mean_db > high + _FAR_DB)).mean() > _MANY:
@@ -108,7 +115,8 @@ def _far(conditions: ReplaySetup, mean_db: FloatArray) -> Iterator[str]:
         found = f"{mean_db[0]:.1f} dB"
         if len(far) > 1:
             found = f"beyond that for {far.mean():.0%} of the packets"
-        yield (
-            f"{WARNING}The policy was built for a mean SNR of {span}, and the trace's is {found}. "
-            "Build it for that --snr-db too."
+        yield Note.caveat(
+            f"The policy was built for a mean SNR of {span}, and the trace's is {found}. "
+            "Build it for that --snr-db too.",
+            warns=True,
         )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.selection import narrow, select
@@ -35,7 +35,7 @@ class ReplaySetup:
     limits: dict[str, float]
     rtt_ms: float
     report_age_ms: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def of(cls, policy: Policy, fields: Mapping[str, object]) -> Self:
@@ -59,8 +59,10 @@ class ReplaySetup:
             if own is None and name == "report_age_ms" and name not in times:
                 times[name] = times["rtt_ms"]
                 notes.append(
-                    f"The outer loop and the best offset go by reports that are one round, "
-                    f"{times[name]:g} ms, old. For another age, give --report-age-ms."
+                    Note.assumption(
+                        "The outer loop and the best offset go by reports that are one round, "
+                        f"{times[name]:g} ms, old. For another age, give --report-age-ms."
+                    )
                 )
             if own is None and name not in times:
                 raise InputError(
@@ -69,8 +71,11 @@ class ReplaySetup:
                 )
             if isinstance(own, int | float) and times.setdefault(name, float(own)) != own:
                 notes.append(
-                    f"{WARNING}The policy was built for {name} = {own:g}, and is replayed at "
-                    f"{times[name]:g}, for which it promises nothing."
+                    Note.caveat(
+                        f"The policy was built for {name} = {own:g}, and is replayed at "
+                        f"{times[name]:g}, for which it promises nothing.",
+                        warns=True,
+                    )
                 )
         limits = {
             name: min(one.limits.get(name, math.inf) for one in scenarios)

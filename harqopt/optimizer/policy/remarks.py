@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.carrier import fitting_candidates
@@ -22,14 +23,16 @@ HIGH_BLER = 0.5
 ABOVE_DB, TABLES_TRIED = 20.0, 4
 
 
-def remarks(policy: Policy) -> Iterator[str]:
-    yield from (WARNING + caveat for caveat in _caveats(policy))
+def remarks(policy: Policy) -> Iterator[Note]:
+    yield from _warnings(policy)
     scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
     calibrated = policy.rate_set.calibrated or all(s.propagation.snr_gap_db > 0 for s in scenarios)
     if policy.modem is ModemKind.IDEAL and policy.rate_set.is_nr and not calibrated:
-        yield "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
+        yield Note.caveat(
+            "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
+        )
     if policy.axis == "snr_db" and any(scenario.given.get("gain_sd_db") for scenario in scenarios):
-        yield (
+        yield Note.reading(
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
@@ -40,7 +43,7 @@ def remarks(policy: Policy) -> Iterator[str]:
     yield from _monotone_costs(policy)
 
 
-def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
+def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
     """A warning if a modem's model is known to err by more than its allowance in a scenario."""
     if any(
         model.modem is not ModemKind.IDEAL
@@ -48,10 +51,11 @@ def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
         and min(link.m for link in model.links) < 1
         for model in (scenario.propagation for scenario in scenarios)
     ):
-        yield (
-            f"{WARNING}With two rounds and m below 1, the modem's model can be more optimistic "
+        yield Note.caveat(
+            "With two rounds and m below 1, the modem's model can be more optimistic "
             "than its allowance, and a row can lose about a tenth more than its target. For a "
-            "strict target, add --margin-db 0.5."
+            "strict target, add --margin-db 0.5.",
+            warns=True,
         )
 
 
@@ -71,43 +75,47 @@ def _doubt_of_the_evaluator(table: PolicyTable) -> str | None:
     return next((doubt for doubt in table.doubts if doubt.startswith(ROUGH)), None)
 
 
-def _caveats(policy: Policy) -> Iterator[str]:
+def _warnings(policy: Policy) -> Iterator[Note]:
     if policy.approximate:
-        yield APPROXIMATE
+        yield Note.caveat(APPROXIMATE, warns=True)
     if tables := [table for table in policy.tables if _doubts_of_the_modem(table)]:
         reasons = "; ".join(_doubts_of_the_modem(tables[0]))
-        yield (
+        yield Note.caveat(
             f"In {_among(policy, tables)} the modem's model may miss its accuracy: {reasons}. "
-            "Check it with harqopt verify --bit-level."
+            "Check it with harqopt verify --bit-level.",
+            warns=True,
         )
     if tables := [table for table in policy.tables if _doubt_of_the_evaluator(table)]:
-        yield (
+        yield Note.caveat(
             f"In {_among(policy, tables)} {_doubt_of_the_evaluator(tables[0])}. The limits hold "
-            "with its error added, but a better rate may have been passed over."
+            "with its error added, but a better rate may have been passed over.",
+            warns=True,
         )
     ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
     if tables := [table for table in ending_empty if len(table.intervals) == 1]:
-        yield (
+        yield Note.violation(
             f"No rate meets the limits at any SNR up to {MAX_LINK_DB:g} dB in "
-            f"{_among(policy, tables)}."
+            f"{_among(policy, tables)}.",
+            warns=True,
         )
     if tables := [table for table in ending_empty if len(table.intervals) > 1]:
-        yield (
+        yield Note.finding(
             f"No rate is sure to keep the limits from {MAX_LINK_DB:g} dB on, where the model's "
-            f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}."
+            f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}.",
+            warns=True,
         )
 
 
-def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[str]:
+def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
     fitting = np.all([fitting_candidates(one, policy.rate_set) for one in scenarios], axis=0)
     if not fitting.all():
-        yield (
+        yield Note.finding(
             f"Index {listed(policy.rate_set.index[~fitting].tolist())} is left out wherever its "
             "round does not fit the carrier. To use it, give a smaller packet or a wider carrier."
         )
 
 
-def _first_round(policy: Policy) -> Iterator[str]:
+def _first_round(policy: Policy) -> Iterator[Note]:
     rows = [
         row
         for table in policy.tables
@@ -116,14 +124,14 @@ def _first_round(policy: Policy) -> Iterator[str]:
     ]
     worst = max(rows, key=lambda row: row.outage_1 or 0, default=None)
     if worst and worst.outage_1 and worst.outage_1 > HIGH_BLER:
-        yield (
+        yield Note.finding(
             f"The first round fails up to {worst.outage_1:.0%} of the time (outage_1 of index "
             f"{worst.rate_index}), and retransmissions keep the target. To limit this BLER, give "
             "--first-outage-target, such as 10%."
         )
 
 
-def _span(policy: Policy) -> Iterator[str]:
+def _span(policy: Policy) -> Iterator[Note]:
     """Where the span, and not the channel, takes a rate away.
 
     One rate is tried at one SNR, with the margin. So a remark is true if it is made, but no rate
@@ -141,7 +149,7 @@ def _span(policy: Policy) -> Iterator[str]:
     for table in [one for one in policy.tables if one.intervals[0].rate][:TABLES_TRIED]:
         start_db = table.intervals[0].min_snr_db
         if safe(table, start_db - 1 / STEPS_PER_DB, int(rates.rate.argmin())):
-            yield (
+            yield Note.finding(
                 f"The span cuts off safe rates at its lower end: below {start_db:g} dB a lookup "
                 f"finds no rate, although some are safe there. Start {flag} lower."
             )
@@ -153,7 +161,7 @@ def _span(policy: Policy) -> Iterator[str]:
         next_higher = int(np.where(rates.rate > (last.rate or 0), rates.rate, np.inf).argmin())
         end_db = max(last.min_snr_db, table.span_db[1])
         if safe(table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
-            yield (
+            yield Note.finding(
                 f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
                 f"stays at index {last.rate_index}, although higher rates become safe. End {flag} "
                 "higher."
@@ -161,7 +169,7 @@ def _span(policy: Policy) -> Iterator[str]:
             break
 
 
-def _monotone_costs(policy: Policy) -> Iterator[str]:
+def _monotone_costs(policy: Policy) -> Iterator[Note]:
     for table in policy.tables:
         if loss := table.given_up:
             which = f" ({fields_text(table.fields)})" if table.fields else ""
@@ -172,4 +180,6 @@ def _monotone_costs(policy: Policy) -> Iterator[str]:
                     f"at {loss.snr_db:g} dB"
                 )
             unused = value_text(table.unused(policy.rate_set.index)) or "none"
-            yield f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
+            yield Note.finding(
+                f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
+            )

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from harqopt.errors import HarqoptWarning, warn_of
+from harqopt._notes import Note, as_lines, warn_of
+from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.search.run import run_search
 from harqopt.optimizer.search.study import load_search
@@ -52,7 +53,7 @@ def search(
     choices, reading = Choices(modem, fading, rate_set), ReadOptions.taken_from(fields)
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
     warn_of(loaded.notes)
-    on_journal: list[str] = []
+    on_journal: list[Note] = []
     path = None if journal is None else Path(journal).expanduser()
     outcomes = run_search(loaded, path, cores, say=on_journal.append)
     warn_of(on_journal)
@@ -62,5 +63,5 @@ def search(
     if not tally.sound or tally.counts[Status.INFEASIBLE]:
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
     frame = pd.DataFrame(columns)
-    frame.attrs["notes"] = (*loaded.notes, *on_journal)
+    frame.attrs["notes"] = as_lines([*loaded.notes, *on_journal])
     return frame

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.search.problem import Problem
@@ -24,7 +25,7 @@ def run_search(
     journal_path: Path | None = None,
     jobs: int = 1,
     report: Callable[[int, int], None] = lambda done, total: None,
-    say: Callable[[str], None] = lambda message: None,
+    say: Callable[[Note], None] = lambda message: None,
 ) -> list[GridPointResult]:
     """The outcome at each grid point, which does not depend on `jobs` or on interruptions.
 
@@ -66,17 +67,20 @@ def run_search(
     return [outcomes[number] for number in range(count)]
 
 
-def _on_journal(study: SearchStudy, path: Path | None, known: Contents) -> Iterator[str]:
+def _on_journal(study: SearchStudy, path: Path | None, known: Contents) -> Iterator[Note]:
     if known.reusable:
-        yield f"Resuming from {path}, which has {counted(known.reusable, 'trial')}."
+        yield Note.finding(f"Resuming from {path}, which has {counted(known.reusable, 'trial')}.")
     if known.outdated:
-        yield (
-            f"{WARNING}{path} has {counted(known.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
+        yield Note.caveat(
+            f"{path} has {counted(known.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
             f"and {study.correction}. This search uses none of them, and makes its own. Do not use "
-            "that version's result."
+            "that version's result.",
+            warns=True,
         )
     if known.foreign:
-        yield f"{path}: passing over {counted(known.foreign, 'trial')} that harqopt did not make."
+        yield Note.unused(
+            f"{path}: passing over {counted(known.foreign, 'trial')} that harqopt did not make."
+        )
 
 
 def problem_at(study: SearchStudy, number: int) -> Problem:

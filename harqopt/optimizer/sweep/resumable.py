@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from harqopt._arrays import IntArray
 from harqopt._arrow import as_table
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt._version import __version__
 from harqopt.errors import HarqoptWarning
@@ -49,7 +50,7 @@ def write_sweep(
     about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
     if not restart and (note := note_on_old_model(sweep, checkpoint)):
-        say(note)
+        say(str(note))
         claim = checkpoint.claim(about, shard, restart=True)
     else:
         claim = checkpoint.claim(about, shard, restart=restart)
@@ -69,11 +70,11 @@ def write_sweep(
     return tally
 
 
-def note_on_old_model(sweep: Sweep, checkpoint: Checkpoint) -> str | None:
+def note_on_old_model(sweep: Sweep, checkpoint: Checkpoint) -> Note | None:
     """What to tell the user if this very sweep was begun under an earlier model of its modem."""
     if not any(map(checkpoint.holds, sweep.outdated_fingerprints)):
         return None
-    return (
+    return Note.finding(
         f"{checkpoint.folder} was begun by harqopt {checkpoint.begun_by}, whose model of the "
         "modem has since been corrected. All its scenarios are computed again."
     )

@@ -12,6 +12,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from harqopt._notes import Note
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.processes import Deliver, run_on_cores
@@ -66,7 +67,7 @@ class Sweep:
         return cls(scenarios, SweepRequest(Purpose.OUTAGE, rounds, method, radio, details))
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What the readers assumed, such as the defaults applied."""
         return self.scenarios.notes
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.fading.jakes import has_jakes_form
 from harqopt.optimizer.verify.checks import (
@@ -16,7 +17,7 @@ from harqopt.scenarios import RateSet
 from harqopt.scenarios.radio import ModemKind
 
 
-def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -> Iterator[str]:
+def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
     """`sizes` are those of the packets on the bit-level link; none in a plain simulation."""
     models = [point.scenario.propagation for point in points]
     drawn = {
@@ -26,9 +27,11 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
         if point.scenario.approximate and link.doppler_delay is not None
     }
     if True in drawn:
-        yield "Links whose rho comes from a speed are simulated with the true Jakes correlation."
+        yield Note.assumption(
+            "Links whose rho comes from a speed are simulated with the true Jakes correlation."
+        )
     if False in drawn:
-        yield (
+        yield Note.caveat(
             "Jakes fading needs 2m to be an integer. Moving links with another m are simulated "
             "with the policy's constant rho, so that approximation itself is not checked."
         )
@@ -37,23 +40,27 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
     modem = models[0].modem
     if not sizes:
         if modem is ModemKind.NR:
-            yield "Packets are decoded by the nr model. --bit-level checks that model too."
+            yield Note.assumption(
+                "Packets are decoded by the nr model. --bit-level checks that model too."
+            )
         return
     bits = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
     link = f"Packets of {bits} bits go through the NR LDPC link"
     if modem is ModemKind.IDEAL:
-        yield f"{link}; --block-bits sets their size."
+        yield Note.assumption(f"{link}; --block-bits sets their size.")
         if rate_set.calibrated or any(model.snr_gap_db for model in models):
-            yield (
+            yield Note.assumption(
                 "The link has its own distance from capacity, so the policy's snr_gap_db and "
                 "awgn_snr_db are not applied to it."
             )
     else:
         loss = ", less the policy's snr_gap_db" * any(model.snr_gap_db for model in models)
-        yield f"{link}{loss}."
+        yield Note.assumption(f"{link}{loss}.")
         if modem is not ModemKind.NR:
-            yield "That link is not your modem: the policy's BLER curves play no part."
-    yield "The intervals take the link to have no error floor far above its waterfall."
+            yield Note.caveat("That link is not your modem: the policy's BLER curves play no part.")
+    yield Note.assumption(
+        "The intervals take the link to have no error floor far above its waterfall."
+    )
 
 
 def summary(checks: Sequence[Check], packets: int) -> str:

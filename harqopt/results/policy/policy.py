@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from harqopt.errors import warn_of
+from harqopt._notes import warn_of
 from harqopt.results.policy.record import PolicyRecord
 
 if TYPE_CHECKING:

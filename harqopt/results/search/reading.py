@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.search.signature import is_journal
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
@@ -42,7 +43,7 @@ class SearchResult:
     best: pd.DataFrame
     progress: pd.DataFrame
     trials: pd.DataFrame | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def progress_text(steps: Sequence[tuple[int, Sequence[float]]]) -> str:
@@ -115,17 +116,20 @@ def _from_journal(entries: Sequence[Entry], name: str) -> SearchResult:
     return SearchResult(objectives, winners, _progress(steps, objectives), every, notes)
 
 
-def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -> Iterator[str]:
+def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -> Iterator[Note]:
     if count := sum(len(entry.trials) for entry in outdated):
-        yield f"Left out, as outdated: {counted(count, 'trial')} of harqopt 0.2.0 or earlier."
+        yield Note.unused(
+            f"Left out, as outdated: {counted(count, 'trial')} of harqopt 0.2.0 or earlier."
+        )
     if count := sum(entry.foreign for entry in entries):
-        yield f"Left out, as not made by harqopt: {counted(count, 'trial')}."
+        yield Note.unused(f"Left out, as not made by harqopt: {counted(count, 'trial')}.")
     early = (t for entry in entries if entry.version is None for t in entry.trials.values())
     if any(trial.candidate is not None for trial in early):
-        yield (
-            f"{WARNING}{name} was written by harqopt 0.2.0 or earlier. Under a real modem, or with "
+        yield Note.caveat(
+            f"{name} was written by harqopt 0.2.0 or earlier. Under a real modem, or with "
             "members of equal rate, its trials may be wrong. Run the search again with this "
-            "journal, which keeps the trials that hold."
+            "journal, which keeps the trials that hold.",
+            warns=True,
         )
 
 

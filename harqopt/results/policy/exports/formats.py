@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.atomic import check_output, write_text
 from harqopt.results.policy.document import describe, json_text
@@ -39,7 +40,7 @@ def export(
     name: str | None = None,
     stack: str | None = None,
     wanted: Mapping[str, object] | None = None,
-) -> tuple[str, ...]:
+) -> tuple[Note, ...]:
     """Write the tables that have the `wanted` values, and return notes. See `Policy.save`."""
     check_export(path, name, stack)
     matching = narrow(policy.tables, wanted or {})

@@ -3,6 +3,7 @@
 Its scheduler scans down from MCS 28 to the first element that the SINR reaches, and else gives 0.
 """
 
+from harqopt._notes import Note
 from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
@@ -22,7 +23,7 @@ static const int SINRx10_MCS_mapping[{count}] = {{
 """
 
 
-def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
+def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
     """The C source for an ascending table, and notes on its use."""
     used = {row.rate_index: row for row in reversed(table.intervals)}
     lines, texts = [], row_texts(policy, table)
@@ -39,8 +40,10 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
     notes = []
     if (rounds := min(scenario.propagation.rounds for scenario in table.scenarios)) > 1:
         notes.append(
-            f"The table counts on {rounds} rounds, but OAI's uplink uses this array only with HARQ "
-            "off: for that, build it with --rounds 1. In the downlink it caps the MCS after a SINR "
-            "report."
+            Note.caveat(
+                f"The table counts on {rounds} rounds, but OAI's uplink uses this array only with "
+                "HARQ off: for that, build it with --rounds 1. In the downlink it caps the MCS "
+                "after a SINR report."
+            )
         )
     return _ARRAY.format(comment=comment([about]), count=SIZE, rows="\n".join(lines)), notes

@@ -7,6 +7,7 @@ reaches, by a binary search. So an unused index takes the threshold of the next 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
@@ -47,33 +48,45 @@ _DOWNLINK = """
 """
 
 
-def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[str]]:
+def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
     """The C++ source for an ascending table, and notes on its use."""
     rounds = max(scenario.propagation.rounds for scenario in table.scenarios)
     notes = [
-        "Turn srsRAN's outer loops off: they add up to 5 dB or 4 CQI steps, which voids the "
-        f"promise. Allow at least {counted(rounds - 1, 'retransmission')}."
+        Note.caveat(
+            "Turn srsRAN's outer loops off: they add up to 5 dB or 4 CQI steps, which voids the "
+            f"promise. Allow at least {counted(rounds - 1, 'retransmission')}."
+        )
     ]
     if policy.rate_set.name not in DOWNLINK_ROWS:
         notes.append(
-            "The array also serves terminals without transform precoding, whose MCS table differs: "
-            "it suits a cell that uses transform precoding throughout."
+            Note.caveat(
+                "The array also serves terminals without transform precoding, whose MCS table "
+                "differs: it suits a cell that uses transform precoding throughout."
+            )
         )
         return _uplink(policy, table), notes
     if table.relayed:
         notes.append(
-            "There is no downlink array: a CQI gives only a least SNR, and with a relay an MCS can "
-            "break the limits at a higher one. Build the policy without the relay."
+            Note.finding(
+                "There is no downlink array: a CQI gives only a least SNR, and with a relay an MCS "
+                "can break the limits at a higher one. Build the policy without the relay."
+            )
         )
         return _uplink(policy, table), notes
     if not all(holds_at_higher_snrs(scenario, policy.rate_set) for scenario in table.scenarios):
         notes.append(
-            "A CQI gives only a least SNR, so the downlink takes its MCS to stay safe at higher "
-            "reports. That is not proved for this modem: check those MCSs with harqopt outage."
+            Note.caveat(
+                "A CQI gives only a least SNR, so the downlink takes its MCS to stay safe at "
+                "higher reports. That is not proved for this modem: check those MCSs with harqopt "
+                "outage."
+            )
         )
     index = table.lookup(cqi_snr_db(policy.rate_set.name))[0]
     if lacking := int(np.count_nonzero(index == NO_RATE)):
-        notes.insert(0, f"Nor does it hold in the downlink up to CQI {lacking}, which gets MCS 0.")
+        notes.insert(
+            0,
+            Note.caveat(f"Nor does it hold in the downlink up to CQI {lacking}, which gets MCS 0."),
+        )
     return _uplink(policy, table) + _downlink(policy, index), notes
 
 

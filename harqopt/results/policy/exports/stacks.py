@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.columns import Status
 from harqopt.results.policy.document import APPROXIMATE
@@ -23,7 +23,7 @@ STACKS = {
 }
 
 
-def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[str, ...]]:
+def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...]]:
     """The header for a policy of one table, and the notes that it opens with.
 
     Raises:
@@ -64,27 +64,33 @@ def _check_ascending(table: PolicyTable, title: str) -> None:
         )
 
 
-def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[str]:
+def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[Note]:
     if not policy.on_reports:
-        yield (
-            f"{WARNING}This table is on the mean SNR, but {title} looks up the last report, for "
+        yield Note.caveat(
+            f"This table is on the mean SNR, but {title} looks up the last report, for "
             "which its promise does not hold. Build one with --report-snr-db and --report-age-ms, "
-            "or feed it an average over the fading."
+            "or feed it an average over the fading.",
+            warns=True,
         )
     if any(scenario.propagation.relay for scenario in table.scenarios):
-        yield f"{WARNING}This table counts on a relay, which {title} does not schedule."
+        yield Note.caveat(
+            f"This table counts on a relay, which {title} does not schedule.", warns=True
+        )
     if table.status is Status.INACCURATE:
-        yield (
-            f"{WARNING}This table has the status inaccurate for "
-            f"{indices_text(table.inaccurate_indices)}. Check it with harqopt verify."
+        yield Note.caveat(
+            "This table has the status inaccurate for "
+            f"{indices_text(table.inaccurate_indices)}. Check it with harqopt verify.",
+            warns=True,
         )
     if table.approximate:
-        yield WARNING + APPROXIMATE
+        yield Note.caveat(APPROXIMATE, warns=True)
     if policy.modem is ModemKind.IDEAL:
-        yield "These thresholds assume an ideal code, but for any gap. Build with --modem nr."
+        yield Note.caveat(
+            "These thresholds assume an ideal code, but for any gap. Build with --modem nr."
+        )
     first = next(row for row in table.intervals if row.rate_index != NO_RATE)
     cause = "the span starts there" if first is table.intervals[0] else "no rate is safe"
-    yield (
+    yield Note.caveat(
         f"Below {first.min_snr_db:g} dB the promise does not hold: {cause}, but {title} cannot "
         'say "no rate", and sends MCS 0.'
     )

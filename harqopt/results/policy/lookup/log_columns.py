@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup.rows import Request
 from harqopt.results.policy.record import PolicyRecord
@@ -24,7 +24,7 @@ _A_MEAN, _A_SAMPLE = "mean|average|avg|dbused", "instant"
 _A_TERMINAL = "(c?rnti|imsi|imei|ue|terminal|user|device)(id|index)?"
 
 
-def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str, list[str]]:
+def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str, list[Note]]:
     """The column to look up, and notes on its kind of SNR. `averaged`: it gets a trailing mean.
 
     Raises:
@@ -49,13 +49,19 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
     place, key = f"{log.name}, column {shown(header)}", header_key(header)
     if policy.on_reports:
         if re.search(_A_MEAN, key):
-            return header, [f"{WARNING}{place}: this seems to be a mean, but is taken as a report."]
-        return header, [f"{place}: taken as reports of the instantaneous SNR."]
+            return header, [
+                Note.suspect(
+                    f"{place}: this seems to be a mean, but is taken as a report.", warns=True
+                )
+            ]
+        return header, [Note.reading(f"{place}: taken as reports of the instantaneous SNR.")]
     remedy = "Average it with --window-s or --window-rows, or build a policy on reports."
     if not averaged and SCENARIO_COLUMNS.field_of(header) is _REPORT:
         raise policy.wrong_snr(f"{place} holds reports. {remedy}")
     if not averaged and re.search(_A_SAMPLE, key):
-        return header, [f"{WARNING}{place}: this policy takes the mean SNR. {remedy}"]
+        return header, [
+            Note.suspect(f"{place}: this policy takes the mean SNR. {remedy}", warns=True)
+        ]
     return header, []
 
 
@@ -70,7 +76,7 @@ def selecting_headers(
 
 def contradictions(
     policy: PolicyRecord, log: Table, read: Collection[str], safer: bool
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for each field in the log that selects nothing, yet differs from the policy's."""
     unread, given = [*read, *log.kept(), "M"], policy.tables[0].scenarios[0].given
     for header in log.headers:
@@ -88,9 +94,10 @@ def contradictions(
         values = np.unique(column[~np.isnan(cells).all(axis=1)], axis=0)
         if field.name == "gain_sd_db":
             if values.any():
-                yield (
-                    f"{WARNING}{log.name}, column {header}: this gain is not applied. A policy "
-                    "takes the SNR as received, so add the gain to a transmit SNR first."
+                yield Note.unused(
+                    f"{log.name}, column {header}: this gain is not applied. A policy "
+                    "takes the SNR as received, so add the gain to a transmit SNR first.",
+                    warns=True,
                 )
             continue
         in_range = values.ndim == 1 and (safer or (field is _MEAN and field.name in policy.cover))
@@ -103,15 +110,16 @@ def contradictions(
                 for value in values:
                     narrow(policy.tables, {field.name: plain_value(field, value)})
         except InputError as error:
-            yield (
-                f"{WARNING}{log.name}, column {header}: {error} The column is ignored, so the "
-                "policy's promise may not hold in such rows."
+            yield Note.unused(
+                f"{log.name}, column {header}: {error} The column is ignored, so the "
+                "policy's promise may not hold in such rows.",
+                warns=True,
             )
 
 
 def _between_covered_values(
     policy: PolicyRecord, field: Field, values: FloatArray, place: str
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning if only neighbours serve for some values, and an InputError if nothing does."""
     held = numbers_of(policy.tables, field)
     # Values that lie between the same two of the policy's fare alike, so the first stands for all.
@@ -119,21 +127,23 @@ def _between_covered_values(
     firsts = values[np.unique(stretch, return_index=True)[1]]
     found = [candidates(policy.tables, {field.name: plain_value(field, one)}) for one in firsts]
     if not all(one.proved for one in found):
-        yield (
-            f"{WARNING}{place}: some values lie between those that the policy was built for, where "
-            "its promise is not proved. Build it for values that lie close together."
+        yield Note.caveat(
+            f"{place}: some values lie between those that the policy was built for, where "
+            "its promise is not proved. Build it for values that lie close together.",
+            warns=True,
         )
 
 
-def mixed_terminals(log: Table) -> Iterator[str]:
+def mixed_terminals(log: Table) -> Iterator[Note]:
     """A warning if one mean or hysteresis seems to run over several terminals."""
     for header in log.headers:
         cells = log.cells[header]
         is_name = re.fullmatch(_A_TERMINAL, header_key(header)) and not cells.type.num_fields
         if is_name and header not in log.kept() and len(cells.drop_null().unique()) > 1:
-            yield (
-                f"{WARNING}{log.name}, column {shown(header)}: the rows seem to be of several "
-                f"terminals, but are taken as one's. Give --by {quoted(header)}."
+            yield Note.suspect(
+                f"{log.name}, column {shown(header)}: the rows seem to be of several "
+                f"terminals, but are taken as one's. Give --by {quoted(header)}.",
+                warns=True,
             )
             return
 

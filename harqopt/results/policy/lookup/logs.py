@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from harqopt._arrays import FloatArray
 from harqopt._arrow import as_table, to_arrow
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.overwriting import check_replaceable
 from harqopt.results.policy.lookup import log_columns
@@ -43,7 +44,7 @@ _STEPS = 3
 @dataclass(frozen=True)
 class Found:
     columns: dict[str, Any]
-    notes: tuple[str, ...]  # for standard error
+    notes: tuple[Note, ...]  # for standard error
     snr_header: str  # of the column that was looked up
 
 
@@ -171,12 +172,14 @@ def _making_room(
     log: Table,
     columns: dict[str, Any],
     added: dict[str, Any],
-    notes: list[str],
+    notes: list[Note],
 ) -> dict[str, Any]:
     """`columns` without an earlier lookup's, and with the user's renamed. Adds to `notes`."""
     if _ends_in_a_lookup(policy, log):
         notes.append(
-            f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
+            Note.unused(
+                f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
+            )
         )
         for name in reversed(LOOKUP_COLUMNS):
             if list(columns)[-1] == name and name != log.options.snr_column:
@@ -186,7 +189,7 @@ def _making_room(
         while kept in columns:
             kept += "_input"
         columns = {kept if header == name else header: v for header, v in columns.items()}
-        notes.append(f"{log.name}: its own column {name} is kept as {kept}.")
+        notes.append(Note.reading(f"{log.name}: its own column {name} is kept as {kept}."))
     return columns
 
 

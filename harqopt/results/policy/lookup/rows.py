@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import indices_text
@@ -72,7 +73,7 @@ class Rates:
     rate: FloatArray
     empty: BoolArray
     used: dict[str, Any]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
@@ -84,7 +85,9 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     snr_db, mean_db, smoothing, notes = history.snr_db, None, request.smoothing, history.notes()
     if count := np.count_nonzero(np.isnan(snr_db)):
         notes.append(
-            f"The SNR is missing in {counted(int(count), 'row')}, where the result is empty."
+            Note.unused(
+                f"The SNR is missing in {counted(int(count), 'row')}, where the result is empty."
+            )
         )
     if history.time_s is not None:
         snr_db = np.where(np.isfinite(history.time_s), snr_db, np.nan)
@@ -104,7 +107,7 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
         index, rate = _held_back(policy, groups, lagging_db, index, rate, notes)
     notes += _inaccurate_rates(groups, index)
     if policy.approximate:
-        notes.append(APPROXIMATE)
+        notes.append(Note.caveat(APPROXIMATE))
     return Rates(index, rate, empty, _used_columns(policy, groups, index, mean_db), tuple(notes))
 
 
@@ -161,25 +164,27 @@ def _selecting_by_mean(
     return replace(policy, tables=tuple(tables)), replace(request, columns=columns)
 
 
-def _on_the_gain(policy: PolicyRecord, request: Request) -> Iterator[str]:
+def _on_the_gain(policy: PolicyRecord, request: Request) -> Iterator[Note]:
     """A warning where an SNR could be meant before `gain_sd_db`, or after it."""
     if not any(one.given.get("gain_sd_db") for table in policy.tables for one in table.scenarios):
         return
     given = {find_field(name).name for name in (*request.fixed, *request.columns)}
     if not policy.on_reports and "gain_sd_db" in given:
-        yield (
-            f"{WARNING}gain_sd_db only selects a table, and is not applied. A policy takes the SNR "
-            "as received, so add the gain to a transmit SNR first."
+        yield Note.unused(
+            "gain_sd_db only selects a table, and is not applied. A policy takes the SNR "
+            "as received, so add the gain to a transmit SNR first.",
+            warns=True,
         )
     if policy.on_reports and "snr_db" in given and "gain_sd_db" not in given:
-        yield (
-            f"{WARNING}snr_db selects a table as it was built, before the policy's gain_sd_db. "
-            "Take that gain off a received mean first. If snr_db is meant so, give gain_sd_db too."
+        yield Note.suspect(
+            "snr_db selects a table as it was built, before the policy's gain_sd_db. "
+            "Take that gain off a received mean first. If snr_db is meant so, give gain_sd_db too.",
+            warns=True,
         )
 
 
 def _groups(
-    policy: PolicyRecord, request: Request, snr_db: FloatArray, notes: list[str]
+    policy: PolicyRecord, request: Request, snr_db: FloatArray, notes: list[Note]
 ) -> tuple[list[_Group], BoolArray]:
     """The tables of each group of rows, and the rows that have none. Adds to `notes`."""
     groups: list[_Group] = []
@@ -208,18 +213,25 @@ def _groups(
                 problems.add(rows[:1], {rows[0]: message}.__getitem__)
     problems.refuse()
     if proved := from_others[True]:
-        notes.append(f"Took the rate of a table for harsher values in {counted(proved, 'row')}.")
+        notes.append(
+            Note.finding(
+                f"Took the rate of a table for harsher values in {counted(proved, 'row')}."
+            )
+        )
     if unproved := from_others[False]:
         check = "harqopt replay" if policy.on_reports else "harqopt outage"
         notes.append(
-            f"{WARNING}Took the lowest rate of the neighbouring tables in "
-            f"{counted(unproved, 'row')}. The loss between tables can be higher than in either: "
-            f"build them close together, and check the result with {check}."
+            Note.caveat(
+                f"Took the lowest rate of the neighbouring tables in {counted(unproved, 'row')}. "
+                "The loss between tables can be higher than in either: build them close together, "
+                f"and check the result with {check}.",
+                warns=True,
+            )
         )
     if without_table:
         count = counted(sum(rows for _, rows, _ in without_table), "row")
         first = min(without_table)[2]
-        notes.append(f"{WARNING}The result is empty in {count}. The first: {first}")
+        notes.append(Note.unused(f"The result is empty in {count}. The first: {first}", warns=True))
     return groups, empty
 
 
@@ -266,7 +278,7 @@ def _held_back(
     lagging_db: FloatArray,
     index: IntArray,
     rate: FloatArray,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[IntArray, FloatArray]:
     """The index and the rate, or those at the lagging SNR where they are lower. Adds to `notes`."""
     held, held_rate = _rates(policy, groups, lagging_db)
@@ -281,32 +293,42 @@ def _held_back(
             delayed[rows] &= ~sending
         elif not all(holds_at_higher_snrs(one, policy.rate_set) for one in scenarios):
             unproved += int(np.count_nonzero(sending))
-    notes.append(f"The hysteresis delays a step up in {counted(int(delayed.sum()), 'row')}.")
+    notes.append(
+        Note.finding(f"The hysteresis delays a step up in {counted(int(delayed.sum()), 'row')}.")
+    )
     if relayed:
         notes.append(
-            f"{WARNING}With a relay, a rate that is held beyond its row can break the limits, so "
-            f"the hysteresis is not applied in {counted(relayed, 'row')}. A wider window steadies "
-            "the index too."
+            Note.unused(
+                "With a relay, a rate that is held beyond its row can break the limits, so the "
+                f"hysteresis is not applied in {counted(relayed, 'row')}. A wider window steadies "
+                "the index too.",
+                warns=True,
+            )
         )
     if unproved:
         notes.append(
-            f"{WARNING}In {counted(unproved, 'row')} the hysteresis holds a lower MCS at a higher "
-            "report, which is not proved to be safe for this modem. Check it with harqopt outage."
+            Note.caveat(
+                f"In {counted(unproved, 'row')} the hysteresis holds a lower MCS at a higher "
+                "report, which is not proved to be safe for this modem. Check it with harqopt "
+                "outage.",
+                warns=True,
+            )
         )
     return np.where(delayed, held, index), np.where(delayed, held_rate, rate)
 
 
-def _inaccurate_rates(groups: Sequence[_Group], index: IntArray) -> Iterator[str]:
+def _inaccurate_rates(groups: Sequence[_Group], index: IntArray) -> Iterator[Note]:
     """A warning if any rate that was found comes from a row with the status inaccurate."""
     doubtful = np.zeros(len(index), dtype=bool)
     for rows, tables in groups:
         if indices := {one for table in tables for one in table.inaccurate_indices} - {NO_RATE}:
             doubtful[rows] = np.isin(index[rows], list(indices))
     if count := int(np.count_nonzero(doubtful)):
-        yield (
-            f"{WARNING}The policy has the status inaccurate for "
+        yield Note.caveat(
+            "The policy has the status inaccurate for "
             f"{indices_text(np.unique(index[doubtful]).tolist())}, the result in "
-            f"{counted(count, 'row')}. Check it with harqopt verify."
+            f"{counted(count, 'row')}. Check it with harqopt verify.",
+            warns=True,
         )
 
 
@@ -338,7 +360,7 @@ def _used_columns(
 
 def _outside_the_tables(
     groups: Sequence[_Group], snr_db: FloatArray, index: IntArray
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Count the SNRs without a rate, and apart from them those that the span leaves out."""
     below, above, unsafe = Counter[float](), Counter[float](), 0
     for rows, tables in groups:
@@ -354,16 +376,19 @@ def _outside_the_tables(
         return f"{least:g} dB" if least == most else f"{least:g} to {most:g} dB, by table"
 
     if unsafe:
-        yield f"The policy has no rate for {counted(unsafe, 'SNR')}: the index is {NO_RATE}."
+        yield Note.finding(
+            f"The policy has no rate for {counted(unsafe, 'SNR')}: the index is {NO_RATE}."
+        )
     if below.total():
-        yield (
+        yield Note.finding(
             f"The index is {NO_RATE} for {counted(below.total(), 'SNR')} below the span, which "
             f"starts at {at(below)}. Rates may be safe there: build the policy from a lower SNR."
         )
     if above.total():
         sampled = any(table.sampled for group in groups for table in group.tables)
         holding = f"were checked up to {MAX_LINK_DB:g} dB" if sampled else "hold there"
-        yield (
-            f"{WARNING}{counted(above.total(), 'SNR')} above the span, which ends at {at(above)}. "
-            f"The limits {holding}, but a policy built to a higher SNR may have better rates."
+        yield Note.finding(
+            f"{counted(above.total(), 'SNR')} above the span, which ends at {at(above)}. "
+            f"The limits {holding}, but a policy built to a higher SNR may have better rates.",
+            warns=True,
         )

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from harqopt._arrays import FloatArray
-from harqopt._text import WARNING, counted
-from harqopt.errors import InputError, warn_of
+from harqopt._notes import Note, as_lines, warn_of
+from harqopt._text import counted
+from harqopt.errors import InputError
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import check_length
 from harqopt.results.policy.lookup.rows import Request, look_up
@@ -43,8 +44,11 @@ def lookup_frame(
     if count := np.count_nonzero(odd := np.abs(snr_db) > _MAX_DB):
         snr_db = np.where(odd, np.nan, snr_db)
         notes.append(
-            f"{WARNING}{policy.axis}: took {counted(int(count), 'value')} beyond ±{_MAX_DB:g} dB "
-            "as missing, since no SNR is so far out."
+            Note.unused(
+                f"{policy.axis}: took {counted(int(count), 'value')} beyond ±{_MAX_DB:g} dB "
+                "as missing, since no SNR is so far out.",
+                warns=True,
+            )
         )
     fixed = {name: value for name, value in given.items() if name not in lists}
     history = _history(snr_db, lists, fixed, labels, smoothing)
@@ -54,8 +58,9 @@ def lookup_frame(
     result = {name: column for name, column in found.used.items() if name == "snr_db_used"}
     result |= {"rate_index": pd.arrays.IntegerArray(found.index, found.empty), "rate": found.rate}
     frame = pd.DataFrame(result, labels, copy=False)
-    frame.attrs["notes"] = (*notes, *found.notes)
-    warn_of(frame.attrs["notes"], stacklevel=4)
+    notes += found.notes
+    frame.attrs["notes"] = as_lines(notes)
+    warn_of(notes, stacklevel=4)
     return frame
 
 
@@ -136,7 +141,7 @@ def _numbers(name: str, given: Any, unit: str = "dB") -> FloatArray:
     return values
 
 
-def _doubts(snrs: Any) -> Iterator[str]:
+def _doubts(snrs: Any) -> Iterator[Note]:
     """A name outlives arithmetic on a Series, so it is no reason to refuse or convert one."""
     if not (isinstance(snrs, pd.Series) and isinstance(snrs.name, str) and snrs.name.strip()):
         return
@@ -146,9 +151,10 @@ def _doubts(snrs: Any) -> Iterator[str]:
     except InputError:
         doubtful = True
     if doubtful:
-        yield (
-            f"{WARNING}The Series is called {quoted(snrs.name)}, which does not seem to be an SNR "
-            "in dB, but it is taken as one. If it is one, rename it."
+        yield Note.suspect(
+            f"The Series is called {quoted(snrs.name)}, which does not seem to be an SNR "
+            "in dB, but it is taken as one. If it is one, rename it.",
+            warns=True,
         )
 
 
