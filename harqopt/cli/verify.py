@@ -8,6 +8,7 @@ from harqopt.cli import options
 from harqopt.cli.policy import PolicyFile
 from harqopt.cli.shell import FAILURE, print_wrapped, progress, say
 from harqopt.cli.terminal import show_table
+from harqopt.scenarios.result_tables import VERIFY_MEASURED
 
 
 @options.with_fields(without=["rate"], hidden=["snr_db", "report_snr_db"])
@@ -45,7 +46,7 @@ def verify(
     """
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.verify.checks import Verdict
-    from harqopt.optimizer.verify.run import MEASURED, Verification, worst_verdict
+    from harqopt.optimizer.verify.run import Verification, worst_verdict
     from harqopt.optimizer.verify.wording import summary
     from harqopt.results.policy import load_policy
     from harqopt.results.policy.selection import from_flags
@@ -64,7 +65,7 @@ def verify(
     if output is not None:
         write_table(output, columns, job.describe())
     elif checks:
-        for name in MEASURED:
+        for name in VERIFY_MEASURED:
             columns[name] = [value and float(f"{value:.3g}") for value in columns[name]]
         columns[policy.axis] = [round(value, 3) for value in columns[policy.axis]]
         context = [*policy.selectors, "limit", "promised", "block_bits"]

@@ -77,6 +77,8 @@ ASSESS = ResultTable(
     columns=(*ASSESS_FINDINGS, "assess_modem"),
 )
 
+# These columns hold computed values of the result that a check's limit bounds.
+VERIFY_MEASURED = ("recorded", "simulated", "low", "high")
 # The table also has a column of SNRs, which is named after the policy's axis.
 VERIFY = ResultTable(
     "verify",

@@ -1,6 +1,6 @@
 """From a batch of scenarios to its result columns. This is all that a worker does."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -77,8 +77,11 @@ class SweepRequest:
     def describe(self, modem_version: int = MODEM_VERSION) -> dict[str, object]:
         """All that results depend on, apart from the scenarios, for JSON."""
         rates = self.rate_set
-        options = {key: value for key, value in asdict(self.method).items() if value is not None}
-        described = {"command": self.purpose, "method": options, "method_version": METHOD_VERSION}
+        described = {
+            "command": self.purpose,
+            "method": self.method.describe(),
+            "method_version": METHOD_VERSION,
+        }
         if self.radio.real and modem_version > 1:  # the first version was not recorded
             described["modem_version"] = modem_version
         return (

@@ -33,7 +33,7 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.radio import ModemKind
-from harqopt.scenarios.text.cells import CellError, parse_value
+from harqopt.scenarios.text.cells import errors_at, parse_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,6 @@ PACKETS = 200_000
 LINK_PACKETS = 20_000
 # Up to so many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8
-MEASURED = ("recorded", "simulated", "low", "high")
 
 
 def verify(
@@ -198,11 +197,17 @@ class Verification:
         columns["rate_index"] = [point.interval.rate_index for point in points]
         columns["where"] = [point.where for point in points]
         columns[self.policy.axis] = [point.snr_db for point in points]
-        for name in ("limit", "promised", *MEASURED):
-            columns[name] = [getattr(check, name) for check in checks]
+        columns["limit"] = [check.limit for check in checks]
+        columns["promised"] = [check.promised for check in checks]
+        columns["recorded"] = [check.recorded for check in checks]
+        columns["simulated"] = [check.simulated for check in checks]
+        columns["low"] = [check.low for check in checks]
+        columns["high"] = [check.high for check in checks]
         columns["verdict"] = [check.verdict.value for check in checks]
-        for name in ("block_bits", "packets") if self.bit_level else ():
-            columns.setdefault(name, [getattr(check, name) for check in checks])
+        if self.bit_level:
+            # A policy's tables may already be told apart by their `block_bits`.
+            columns.setdefault("block_bits", [check.block_bits for check in checks])
+            columns["packets"] = [check.packets for check in checks]
         return columns
 
 
@@ -225,7 +230,5 @@ def _size(block_bits: object, *, bit_level: bool) -> int | None:
             "block_bits: the packets of an ideal code have no size. Add --bit-level, or leave "
             "it out."
         )
-    try:
+    with errors_at("block_bits"):
         return int(parse_value(FIELDS["block_bits"], block_bits)[0])
-    except CellError as error:
-        raise InputError(f"block_bits: {error}") from None

@@ -17,13 +17,6 @@ from harqopt.scenarios.text.cells import number_text
 Value: TypeAlias = float | int | bool | str | None
 
 
-# Attributes of `Propagation` that are recorded under their own names, where they are set.
-_OPTIONAL_KEYS = (
-    *("block_bits", "prbs", "data_res"),
-    *("rice_k_db", "snr_db", "report_delay"),
-)
-
-
 @dataclass(frozen=True)
 class LinkRecord:
     """One link. Where it moves, `doppler_delay` is f_D·τ and `rho` the ρ that can stand in."""
@@ -136,7 +129,14 @@ class PolicyScenario:
             described |= {f"m_{name}": link.m, f"rho_{name}": link.rho}
             if link.doppler_delay is not None:
                 described[f"doppler_delay_{name}"] = link.doppler_delay
-        optional = {key: getattr(model, key) for key in _OPTIONAL_KEYS}
+        optional = {
+            "block_bits": model.block_bits,
+            "prbs": model.prbs,
+            "data_res": model.data_res,
+            "rice_k_db": model.rice_k_db,
+            "snr_db": model.snr_db,
+            "report_delay": model.report_delay,
+        }
         optional |= {"nack_error": self.nack_error or None, "megasymbols": self.megasymbols}
         return described | {key: value for key, value in optional.items() if value is not None}
 
@@ -162,7 +162,12 @@ class PolicyScenario:
             Combining(described["combining"]),
             modem,
             fading,
-            **{key: described[key] for key in _OPTIONAL_KEYS if key in described},
+            block_bits=described.get("block_bits"),
+            prbs=described.get("prbs"),
+            data_res=described.get("data_res"),
+            rice_k_db=described.get("rice_k_db"),
+            snr_db=described.get("snr_db"),
+            report_delay=described.get("report_delay"),
         )
         limits = {
             name: described[name] for name in (*LIMITS, "max_rate_index") if name in described

@@ -19,7 +19,7 @@ from harqopt.results.report.wording import BOUNDED, MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
-from harqopt.scenarios.result_tables import ResultTable
+from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
@@ -28,7 +28,7 @@ from harqopt.scenarios.text.problems import listed
 MAX_ROWS, MAX_COLUMNS = 25, 16
 # Fields whose defaults every scenario rests on, so that a report states them.
 _ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
-_ROUNDED = ("best_ltat", "simulated", "low", "high", "recorded", "snr_db_used")
+_ROUNDED = ("best_ltat", *VERIFY_MEASURED, "snr_db_used")
 # An approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 
