@@ -29,7 +29,7 @@ from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import MIN_LINK_DB
 from harqopt.scenarios.radio import Choices, ModemKind, Named
 from harqopt.scenarios.result_tables import ASSESS_AXIS
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import MAX_REPORTED, listed
 

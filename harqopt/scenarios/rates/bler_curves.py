@@ -17,11 +17,12 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
 from harqopt.scenarios.tables.files import file_name
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
+from harqopt.scenarios.tables.roles import KeyPattern, role_of
 from harqopt.scenarios.tables.table import Table, is_text
-from harqopt.scenarios.tables.units import split_unit
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.traces.measurements import read_snrs
@@ -35,14 +36,16 @@ BLER = Field("a BLER", "the share of blocks that fail", WorkOrder.LIMIT, most=1,
 INDEX = replace(FIELDS["max_rate_index"], name="index", meaning="the MCS that a curve is for")
 SIZE = replace(FIELDS["block_bits"], name="the block size", least=1, default=None)
 _COUNT = Field("a count", "a number of blocks", WorkOrder.LIMIT)
-# What a column holds, by its header's key without the unit.
-_ROLES = {
-    "snr": r"(awgn)?(si?nr|cinr|esn[0o]|ebn[0o]|cn)(db|lin|linear)?",
-    "index": r"(i?mcs|cqi|modcod|rate)?(index|idx)|i?mcs|cqi|modcod|mcsindeximcs",
-    "bler": r"(awgn|first)?(bler|tbler|fer|per|blockerrorrate|packeterrorrate)[01]?|outage1?",
-    "size": r"tbs|cbs|(code|transport)?block(bits|size|length)",
-    "errors": r"n?err(or)?s?0?|blockerrors",
-    "trials": r"n?(trials|blocks|frames)0?",
+# The names of each role that a column may have.
+_NAMES = {
+    "snr": KeyPattern(r"(awgn)?(si?nr|cinr|esn[0o]|ebn[0o]|cn)(db|lin|linear)?"),
+    "index": KeyPattern(r"(i?mcs|cqi|modcod|rate)?(index|idx)|i?mcs|cqi|modcod|mcsindeximcs"),
+    "bler": KeyPattern(
+        r"(awgn|first)?(bler|tbler|fer|per|blockerrorrate|packeterrorrate)[01]?|outage1?"
+    ),
+    "size": KeyPattern(r"tbs|cbs|(code|transport)?block(bits|size|length)"),
+    "errors": KeyPattern(r"n?err(or)?s?0?|blockerrors"),
+    "trials": KeyPattern(r"n?(trials|blocks|frames)0?"),
 }
 # A wide table's column for one index, such as `MCS 5`; and a file's name, such as `mcs5_awgn`.
 _OF_INDEX = re.compile(r"(?:bler|per|fer)?(?:i?mcs|cqi|index|modcod)?([0-9]{1,5})(?:bler|per|fer)?")
@@ -81,15 +84,8 @@ def files_in(folder: Path) -> list[Path]:
 
 def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions) -> Points:
     """A long table, with a row for each point; or a wide one, by index or by SNR."""
-    table = read_table(source, options, known=lambda header: _role(header) is not None)
-    found: dict[str, str] = {"snr": table.find(options.snr_column)} if options.snr_column else {}
-    for header in (h for h in table.headers if h not in (*table.kept(), *found.values())):
-        role = _role(header)
-        if role and found.setdefault(role, header) != header and not options.snr_column:
-            raise InputError(
-                f"{table.name}: the columns {found[role]} and {header} seem to hold the same. "
-                "Remove one, or leave it out with --keep."
-            )
+    table = read_table(source, options, known=_is_known)
+    found = _find_roles(table)
     notes, used = list(table.notes), set(found.values())
     numbers = {"index": INDEX, "size": SIZE}
     parsed = table.parse({found[role]: numbers[role] for role in found.keys() & numbers})
@@ -136,10 +132,30 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
     return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), tuple(labels))
 
 
-def _role(header: str) -> str | None:
-    keys = header_key(header), header_key(split_unit(header)[0])
-    matches = (role for role, form in _ROLES.items() for key in keys if re.fullmatch(form, key))
-    return next(matches, None)
+def _is_known(header: str) -> bool:
+    return role_of(header, _NAMES) is not None
+
+
+def _find_roles(table: Table) -> dict[str, str]:
+    """The header of each role that `table` has a column for.
+
+    Raises:
+        InputError: for two columns with one role. With `--snr-column`, the first is read instead.
+    """
+    snr_column = table.options.snr_column
+    found = {"snr": table.find(snr_column)} if snr_column else {}
+    for header in table.not_kept():
+        role = role_of(header, _NAMES)
+        if role is None or header in found.values():
+            continue
+        if role not in found:
+            found[role] = header
+        elif not snr_column:
+            raise InputError(
+                f"{table.name}: the columns {found[role]} and {header} seem to hold the same. "
+                "Remove one, or leave it out with --keep."
+            )
+    return found
 
 
 def _index_by_name(table: Table, source: object) -> int:
@@ -177,12 +193,15 @@ def _measured(table: Table, found: dict[str, str]) -> tuple[FloatArray, FloatArr
 
 def _wide_columns(table: Table, found: dict[str, str]) -> Iterator[tuple[str, float]]:
     """The columns of BLERs, each with the index or else the SNR that its header names."""
-    for header in (h for h in table.headers if h not in (*found.values(), *table.kept())):
-        if "snr" in found and "index" not in found:
-            named = _OF_INDEX.fullmatch(header_key(split_unit(header)[0]))
-        else:
-            named = (
-                _OF_SNR.fullmatch(tidy(header)) if found.keys() - {"size"} == {"index"} else None
-            )
+    has_columns_by_index = "snr" in found and "index" not in found
+    has_columns_by_snr = found.keys() - {"size"} == {"index"}
+    for header in table.not_kept():
+        if header in found.values():
+            continue
+        named = None
+        if has_columns_by_index:
+            named = _OF_INDEX.fullmatch(parse_header(header).stem_key)
+        elif has_columns_by_snr:
+            named = _OF_SNR.fullmatch(tidy(header))
         if named:
             yield header, float(named[1].replace(",", "."))

@@ -11,9 +11,10 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_INDEX, Field, Kind, WorkOrder
 from harqopt.scenarios.rates.printed import spelt_out
-from harqopt.scenarios.tables.headers import Vocabulary, header_key
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
+from harqopt.scenarios.tables.headers import Vocabulary
+from harqopt.scenarios.tables.roles import KeyPattern, role_of
 from harqopt.scenarios.tables.table import Table, is_text
-from harqopt.scenarios.tables.units import split_unit, takes_unit
 from harqopt.scenarios.text.problems import MAX_REPORTED, Problems, listed, quoted, shown
 
 # Printed tables round the spectral efficiency, some to two decimals.
@@ -82,24 +83,25 @@ _WORDINGS = {
     "code_rate_x1024": rf"{_CODING}(x|times)?1024",
     "code_rate": _CODING,
 }
+_OTHER_NAMES = {
+    name: KeyPattern(pattern, units_of=RATE_COLUMNS.fields[name])
+    for name, pattern in _WORDINGS.items()
+}
 # A distance from capacity, which must not be mistaken for the SNR that decodes a rate.
 _A_GAP = re.compile(r"(si?nr|shannon|capacity)?gap(to(capacity|shannon))?(db)?(used)?")
+# These parts of a key suggest an SNR, per bit or per symbol.
+_PER_BIT = re.compile("ebn[0o]")
+_PER_SYMBOL = re.compile("si?nr|cnr|esn[0o]|thresh")
 
 
 def is_known(header: str) -> bool:
-    return RATE_COLUMNS.recognises(header) or _worded(header) is not None
+    """Whether `header` names a field of a rate set, in its usual words or in others."""
+    return RATE_COLUMNS.recognises(header) or role_of(header, _OTHER_NAMES) is not None
 
 
-def _worded(header: str) -> str | None:
-    """The field that `header` names in other words than its usual ones."""
-    stem, unit = split_unit(header)
-    for name, pattern in _WORDINGS.items():
-        fits = unit and takes_unit(RATE_COLUMNS.fields[name], unit)
-        if re.fullmatch(pattern, header_key(header)) or (
-            fits and re.fullmatch(pattern, header_key(stem))
-        ):
-            return name
-    return None
+def _is_alias(header: str) -> bool:
+    parsed = parse_header(header)
+    return parsed.key in RATE_COLUMNS.aliases or parsed.stem_key in RATE_COLUMNS.aliases
 
 
 def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
@@ -108,14 +110,11 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     Raises:
         InputError: for a near miss, two columns for one field, or a missing column.
     """
-    kept = table.kept()
-    free = [header for header in table.headers if header not in kept]
+    kept, free = table.kept(), table.not_kept()
     usual = {h: field.name for h in free if (field := RATE_COLUMNS.field_of(h))}
-    worded = {h: name for h in free if h not in usual and (name := _worded(h))}
+    worded = {h: name for h in free if h not in usual and (name := role_of(h, _OTHER_NAMES))}
     # A column under a field's own name goes before one under another name for it.
-    aliased = [
-        h for h in usual if {header_key(h), header_key(split_unit(h)[0])} & {*RATE_COLUMNS.aliases}
-    ]
+    aliased = [header for header in usual if _is_alias(header)]
     own = {name for header, name in usual.items() if header not in aliased}
     rivals = {header: usual[header] for header in aliased if usual[header] in own}
     headers = RATE_COLUMNS.match(
@@ -177,11 +176,13 @@ def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Ite
         if len(np.unique(other)) < len(other):
             return
         counts = one[0] in (0, 1) and (np.diff(one) == 1).all()
-        why = "only counts the rows" * bool(counts and header_key(first) == "index")
+        if counts and header_key(first) == "index":
+            why = "only counts the rows"
     elif name == "rate" and (one[both] <= 1).all():
         bits = other[both] / one[both]
         is_whole = np.ceil(bits - 10 * RATE_TOLERANCE) * (1 - MAX_OVERHEAD) <= bits
-        why = "holds code rates" * bool(is_whole.all() and bits.max() > 1.5)
+        if is_whole.all() and bits.max() > 1.5:
+            why = "holds code rates"
     if why:
         headers[name], why = rival, f", as {quoted(first)} {why}"
     yield Note.suspect(
@@ -211,6 +212,12 @@ def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[Note]:
         )
 
 
+def _may_hold_snrs(table: Table, header: str) -> bool:
+    key = header_key(header)
+    is_in_db = table.unit_of(header) == "db" or key.endswith("db")
+    return is_in_db or bool(_PER_BIT.search(key) or _PER_SYMBOL.search(key))
+
+
 def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[Note]:
     unread = [header for header in free if header not in headers.values()]
     for header in [header for header in unread if _A_GAP.fullmatch(header_key(header))]:
@@ -223,16 +230,11 @@ def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterat
             f"rates, give --snr-gap-db. For each rate's own under the ideal code, {remedy}.",
             warns=True,
         )
-    for header in unread[:] if "awgn_snr_db" not in headers else ():
-        key = header_key(header)
-        per_bit = re.search("ebn[0o]", key)
-        if (
-            per_bit
-            or "db" in (table.unit_of(header), key[-2:])
-            or re.search("si?nr|cnr|esn[0o]|thresh", key)
-        ):
+    if "awgn_snr_db" not in headers:
+        for header in [header for header in unread if _may_hold_snrs(table, header)]:
             unread.remove(header)
-            remedy = "add 10·log10(rate) to it and call it" if per_bit else "call it"
+            is_per_bit = _PER_BIT.search(header_key(header))
+            remedy = "add 10·log10(rate) to it and call it" if is_per_bit else "call it"
             yield Note.unused(
                 f"{table.name}: the column {quoted(header)} is not read. If it tells "
                 f"where your modem decodes each rate without fading, {remedy} awgn_snr_db.",

@@ -12,7 +12,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
 from harqopt.scenarios.text.problems import quoted, shown
@@ -85,8 +85,7 @@ def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Ite
 
     This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
     """
-    headers = [header for header in table.headers if header not in table.kept()]
-    for header, option, cells in _option_cells(table, headers):
+    for header, option, cells in _option_cells(table, table.not_kept()):
         if option not in ("rate_set", "modem", "fading"):
             continue
         # Whether the subject has a line of sight is not for `radio` to say.

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import quoted, shown
 from harqopt.scenarios.text.spelling import bler_hint

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.units import (
     LINEAR,
     LONGEST_HEADER,
-    is_percent,
+    PERCENT,
     is_unit,
-    split_unit,
     takes_unit,
     unit_rule,
 )
-from harqopt.scenarios.text.cells import tidy, unit_key
+from harqopt.scenarios.text.cells import unit_key
 from harqopt.scenarios.text.problems import Problems, quoted, shown
 from harqopt.scenarios.text.spelling import nearly
 
@@ -24,19 +24,6 @@ _ORDINARY = {
     *("rat", "race", "rake", "rare", "rated", "rater", "replay", "relax", "repay", "rh"),
     *("speed", "seed", "carrier", "rtt", "sirdb", "sinrdb", "sndrdb"),
 }
-
-
-def header_key(header: str) -> str:
-    """A header without its case, spaces and punctuation.
-
-    >>> header_key("SNR (dB)") == header_key("snr_db")
-    True
-    """
-    return "".join(_words(header))
-
-
-def _words(header: str) -> list[str]:
-    return re.findall(r"[^\W_]+", tidy(header).replace("ρ", "rho"))
 
 
 def _stem(field: Field) -> str:
@@ -65,11 +52,14 @@ class Vocabulary:
             return self.fields[header]
         if len(header) > LONGEST_HEADER:
             return None
-        stem, unit = split_unit(header)
-        if (found := self._by_key.get(header_key(header))) and not is_percent(header):
+        parsed = parse_header(header)
+        found = self._by_key.get(parsed.key)
+        if found and parsed.unit not in PERCENT:
             return found
-        found = self._by_stem.get(header_key(stem))
-        return found if found and unit and takes_unit(found, unit) else None
+        found = self._by_stem.get(parsed.stem_key)
+        if found and parsed.unit and takes_unit(found, parsed.unit):
+            return found
+        return None
 
     def recognises(self, header: str) -> bool:
         return self.field_of(header) is not None
@@ -123,24 +113,27 @@ class Vocabulary:
         """Why `header` cannot just pass through, or nothing."""
         if len(header) > LONGEST_HEADER:
             return ""
-        stem, unit = split_unit(header)
+        parsed = parse_header(header)
+        unit = parsed.unit
         keep = f"or pass it through with --keep {quoted(header)}."
-        if unit and (meant := self._by_stem.get(header_key(stem))):
+        if unit and (meant := self._by_stem.get(parsed.stem_key)):
             if meant.name in matched or meant.name in unread:
                 return ""
             return (
                 f"column {shown(header)}: {unit_rule(meant)}, not {quoted(unit)}. Convert the "
                 f"column and call it {meant.name}, {keep}"
             )
-        if header_key(header) in _ORDINARY:
+        if parsed.key in _ORDINARY:
             return ""
-        meant = self._closest(header) or (self._closest(stem) if unit else None)
+        meant = self._closest(header) or (self._closest(parsed.stem) if unit else None)
         if meant is None and unit in LINEAR:
-            meant = self.fields.get(self.hints.get(header_key(stem) + "db", ""))
+            meant = self.fields.get(self.hints.get(parsed.stem_key + "db", ""))
         if meant is None or meant.name in unread:
             return ""
-        also = "name it by --snr-column, " * (meant.name == "snr_db")
-        remedy = f"Rename it, {also}{keep}"
+        if meant.name == "snr_db":
+            remedy = f"Rename it, name it by --snr-column, {keep}"
+        else:
+            remedy = f"Rename it, {keep}"
         return f"column {shown(header)}: not a field. Did you mean {meant.name}? {remedy}"
 
     def meant_by(self, header: str) -> tuple[Field | None, str]:
@@ -152,15 +145,16 @@ class Vocabulary:
         """
         if len(header) > LONGEST_HEADER:
             return None, ""
-        stem, unit = split_unit(header)
-        if not unit and len(words := _words(header)) > 1 and is_unit(words[-1]):
+        parsed = parse_header(header)
+        stem, unit, words = parsed.stem, parsed.unit, parsed.words
+        if not unit and len(words) > 1 and is_unit(words[-1]):
             stem, unit = " ".join(words[:-1]), words[-1]
         exact = self._by_stem.get(header_key(stem))
         return exact or self._closest(stem) or self._closest(header), unit
 
     def _closest(self, header: str) -> Field | None:
-        words = _words(header)
-        key = "".join(words)
+        parsed = parse_header(header)
+        words, key = parsed.words, parsed.key
         if key in self.hints:
             return self.fields[self.hints[key]]
         if len(key) < 2 or key in _ORDINARY or words[0] == "ref":

@@ -16,7 +16,8 @@ from harqopt.scenarios.tables.find_header import Known, Request
 from harqopt.scenarios.tables.formats.delimited import read_delimited
 from harqopt.scenarios.tables.formats.frames import from_frame
 from harqopt.scenarios.tables.formats.json_tables import read_json
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import Problems

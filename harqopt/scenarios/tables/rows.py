@@ -26,7 +26,7 @@ from harqopt.scenarios.tables.find_header import (
     is_rule,
     leading,
 )
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import LONGEST_HEADER, PERCENT, is_percent
 from harqopt.scenarios.tables.units_row import find_units_row, with_unit

@@ -15,7 +15,7 @@ from harqopt._arrow import to_floats
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, Kind
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.numbers import (
     Absent,
     distinct_cells,
@@ -25,7 +25,7 @@ from harqopt.scenarios.tables.numbers import (
 )
 from harqopt.scenarios.tables.numbers import is_text as is_text
 from harqopt.scenarios.tables.options import ReadOptions
-from harqopt.scenarios.tables.units import is_percent, split_unit, takes_unit, unit_rule
+from harqopt.scenarios.tables.units import is_percent, takes_unit, unit_rule
 from harqopt.scenarios.text.cells import (
     Notation,
     allowed,
@@ -81,17 +81,22 @@ class Table:
         """The headers that `--keep` names. Other names may be meant for another table."""
         return [found[0] for name in self.options.keep if len(found := self._called(name)) == 1]
 
+    def not_kept(self) -> list[str]:
+        """The headers that a reader may interpret, as `--keep` does not pass them through."""
+        kept = self.kept()
+        return [header for header in self.headers if header not in kept]
+
     def _called(self, name: str) -> list[str]:
         key = header_key(name)
         return (
             [header for header in self.headers if header == name]
             or [header for header in self.headers if header_key(header) == key]
-            or [header for header in self.units if header_key(split_unit(header)[0]) == key]
+            or [header for header in self.units if parse_header(header).stem_key == key]
         )
 
     def unit_of(self, header: str) -> str:
         """The unit that the user sees with a column, in lower case; or nothing."""
-        return self.units.get(header) or split_unit(header)[1]
+        return self.units.get(header) or parse_header(header).unit
 
     def parse(
         self,

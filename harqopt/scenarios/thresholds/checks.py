@@ -6,11 +6,10 @@ from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import listed, shown
-from harqopt.scenarios.thresholds.columns import words_of
 from harqopt.scenarios.thresholds.reader import ThresholdFile, Thresholds
 
 _RATE = Field("rate", "the bits per channel use", WorkOrder.LIMIT, 0, 1000, unit="bit/s/Hz")
@@ -24,8 +23,9 @@ def check_against(
 ) -> None:
     """Refuse a table of `file` if its header, its indices or its other columns deny the set."""
     table, header, name = file.table, file.index_header, rates.name
+    terms = parse_header(header).terms
     for own, other in (("cqi", "mcs"), ("mcs", "cqi")):
-        if own in words_of(header) and other in name and name in RATE_SETS and not index_named:
+        if own in terms and other in name and name in RATE_SETS and not index_named:
             raise InputError(
                 f"{table.name}: the column {shown(header)} holds no indices of {name}. {_REMEDY} "
                 "If it does, name it with --index-column."

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,17 +12,21 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.result_tables import ASSESS_AXIS, EXPORT
+from harqopt.scenarios.tables.header_parser import parse_header
+from harqopt.scenarios.tables.roles import Role, Terms, find_column
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.tables.units import LONGEST_HEADER, is_unit
 from harqopt.scenarios.text.cells import tidy
-from harqopt.scenarios.text.problems import listed, quoted, shown
+from harqopt.scenarios.text.problems import quoted, shown
 
 _RATIO = {"snr", "sinr", "snir", "cnr", "cinr", "esno", "esn"}
 _THRESHOLD = {"threshold", "thresholds", "thresh", "thres", "thr"}
 _LEAST = {"min", "minimum", "least", "lower", "low", "from", "required", "req", "start"}
 _ANOTHER = {"max", "maximum", "upper", "high", "to", "end", "safe", "worst", "gap", "margin"}
+_NO_THRESHOLD = _ANOTHER | {"index", "idx"}
 _NUMBERED = {"mcs", "imcs", "cqi", "modcod"}
 _INDEX = {"index", "idx", "id", "no", "number", "i"}
+_OF_AN_INDEX = _NUMBERED | _INDEX | {"rate", "ul", "dl", "nr", "lte", "value"}
 _TENTHS = re.compile(r"[x×*] ?10(?!\d)|(?<!\d)10 ?[x×*]|0[.,]1 ?_?db|1/10|db/10|tenth|deci ?-?db")
 _OTHER_MEASURE = re.compile(r"dbm|eb ?[/_]?n[0o]|lin(ear)?\b|x ?100|0[.,]\d+ ?db|rsr[pq]|rssi")
 # Cells that switch an index off, and those that put no floor under it.
@@ -37,58 +40,48 @@ _DECIBELS = Field(
 _LIKE_TENTHS, _SEVERAL = (50, 500), 3
 
 
-def words_of(header: str) -> set[str]:
-    """In lower case, without numbers.
-
-    >>> sorted(words_of("minSINRx10 (dB)"))
-    ['db', 'min', 'sinr', 'x']
-    """
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header[:LONGEST_HEADER])
-    text = re.sub(r"es[ /_]?n[0o]", " esno ", tidy(spaced))
-    return set(re.findall(r"[a-z]+", re.sub("(sinr|snr|mcs|cqi)", r" \1 ", text)))
+THRESHOLD = Role(
+    names=[
+        Terms(required=[_RATIO | _THRESHOLD, _LEAST | _THRESHOLD], forbidden=_NO_THRESHOLD),
+        Terms(required=[_RATIO], forbidden=_NO_THRESHOLD),
+    ],
+    if_missing=(
+        "no column holds the thresholds. Call one min_snr_db, or name it with --snr-column. "
+        "The columns are {columns}."
+    ),
+    if_ambiguous="{found} may each hold the thresholds. Give --snr-column.",
+)
+RATE_INDEX = Role(
+    names=[
+        # These headers name a numbering such as MCS, or else both the rate and an index.
+        Terms(required=[_NUMBERED | {"rate"}, _NUMBERED | _INDEX], allowed=_OF_AN_INDEX),
+        # A bare `index` may well be a row's number, so it comes second.
+        Terms(required=[{"index", "idx"}], allowed=_OF_AN_INDEX),
+    ],
+    if_missing=(
+        "no column holds the rate indices. Call one rate_index, or name it with --index-column. "
+        "The columns are {columns}."
+    ),
+    if_ambiguous="{found} may each hold the rate indices. Give --index-column.",
+)
 
 
 def known(header: str) -> bool:
-    return bool(_as_threshold(header) or _as_index(header))
-
-
-def _as_threshold(header: str) -> int:
-    """How surely a header is that of the thresholds; 0 for not at all."""
-    words = words_of(header)
-    if words & _ANOTHER or not words & (_RATIO | _THRESHOLD) or words & {"index", "idx"}:
-        return 0
-    return 1 + bool(words & (_LEAST | _THRESHOLD))
-
-
-def _as_index(header: str) -> int:
-    """Likewise of the indices. A bare `index` may well be a row's number."""
-    words = words_of(header)
-    if not words or words - _NUMBERED - _INDEX - {"rate", "ul", "dl", "nr", "lte", "value"}:
-        return 0
-    if words & _NUMBERED or ("rate" in words and words & _INDEX):
-        return 2
-    return int(bool(words & {"index", "idx"}))
+    """Whether `header` is a name for the thresholds or for their indices."""
+    return THRESHOLD.recognises(header) or RATE_INDEX.recognises(header)
 
 
 def find_headers(table: Table, index_column: str | None) -> tuple[str, str]:
-    """Those of the indices and of the thresholds."""
+    """The headers of the indices and of the thresholds.
 
-    def surest(score: Callable[[str], int], what: str, flag: str, example: str) -> str:
-        scores = {header: score(header) for header in table.headers if header not in table.kept()}
-        most = max(scores.values(), default=0)
-        if len(best := [header for header in scores if scores[header] == most > 0]) == 1:
-            return best[0]
-        if best:
-            raise InputError(f"{table.name}: {listed(best)} may each hold {what}. Give {flag}.")
-        raise InputError(
-            f"{table.name}: no column holds {what}. Call one {example}, or name it with {flag}. "
-            f"The columns are {listed(table.headers)}."
-        )
-
-    if (snr_column := table.options.snr_column) is None:
-        snr_column = surest(_as_threshold, "the thresholds", "--snr-column", "min_snr_db")
+    Raises:
+        InputError: if either is missing or ambiguous, or if they are the same column.
+    """
+    snr_column = table.options.snr_column
+    if snr_column is None:
+        snr_column = find_column(table, THRESHOLD)
     if index_column is None:
-        index_column = surest(_as_index, "the rate indices", "--index-column", "rate_index")
+        index_column = find_column(table, RATE_INDEX)
     index_header, snr_header = table.find(str(index_column)), table.find(snr_column)
     if index_header == snr_header:
         raise InputError(
@@ -100,7 +93,7 @@ def find_headers(table: Table, index_column: str | None) -> tuple[str, str]:
 
 def stated_axis(table: Table, header: str) -> str | None:
     """The kind of SNR that the table says it is on: `snr_db`, `report_snr_db` or None."""
-    words = words_of(header)
+    words = parse_header(header).terms
     if words & {"report", "reported", "instantaneous"}:
         return "report_snr_db"
     if words & {"mean", "average", "averaged", "avg"}:

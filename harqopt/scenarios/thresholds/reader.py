@@ -14,7 +14,8 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.table import Table

@@ -15,7 +15,8 @@ from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.sites.option_columns import on_option_columns
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import shown
 from harqopt.scenarios.thresholds.reader import (
@@ -123,7 +124,7 @@ def on_unapplied_options(
     replaced = {"modem", "fading"} & {*given}
     # These are no choice of a radio, and `ThresholdSettings` has dealt with them.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
-    headers = [h for h in table.headers if h not in table.kept() and header_key(h) not in passed]
+    headers = [h for h in table.not_kept() if header_key(h) not in passed]
     return on_option_columns(table, headers, scenarios.radio, scenarios.fields)
 
 

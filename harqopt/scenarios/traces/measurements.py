@@ -12,9 +12,11 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_LINK_DB, MIN_LINK_DB
+from harqopt.scenarios.tables.header_parser import ParsedHeader, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.tables.roles import FieldNames, Role, find_column
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.tables.units import LINEAR, LONGEST_HEADER, is_unit, split_unit
+from harqopt.scenarios.tables.units import LINEAR, is_unit
 from harqopt.scenarios.text.cells import is_empty, is_missing, number_text, tidy, unit_key
 from harqopt.scenarios.text.problems import listed, quoted, shown
 
@@ -54,40 +56,45 @@ _NO_SAMPLE = r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|off
 _CODED = r"\b(?:index|idx|code|x ?10+|tenths?)\b|\b0 [0-9]+ ?db\b"
 
 
+class _SampleNames:
+    """The headers that say that they hold SNRs, and in which unit, but not that they are averaged.
+
+    >>> headers = ("PUSCH SINR (dB)", "snr_lin", "SINR", "Mean SNR (dB)")
+    >>> [SAMPLE_NAMES.accepts(parse_header(header)) for header in headers]
+    [True, True, False, False]
+    """
+
+    def accepts(self, header: ParsedHeader) -> bool:
+        words = " ".join(header.stem_words)
+        if not re.search(_AN_SNR, words) or re.search(_NO_SAMPLE, words):
+            return False
+        return header.unit in ("db", *LINEAR)
+
+
+SNR_NAMES = FieldNames(_SNR)
+SAMPLE_NAMES = _SampleNames()
+SNR = Role(
+    names=[SNR_NAMES],
+    if_missing=(
+        "there is no column snr_db. Name the one with the SNRs by --snr-column; "
+        "the columns are {columns}."
+    ),
+    if_ambiguous=(
+        "{found_quoted} both mean snr_db. Name one by --snr-column, or pass all but one through "
+        "with --keep."
+    ),
+)
+
+
 def find_snr_column(table: Table, name: str | None = None) -> str:
     """The header of the SNRs: the one that `name` or the table's options give, or else snr_db.
 
     Raises:
         InputError: if there is no such column, or more than one.
     """
-    name = table.options.snr_column if name is None else name
-    if name is not None:
-        return table.find(name)
-    kept = table.kept()
-    found = [h for h in table.headers if h not in kept and SCENARIO_COLUMNS.field_of(h) is _SNR]
-    if len(found) > 1:
-        raise InputError(
-            f"{table.name}: {' and '.join(map(quoted, found))} both mean snr_db. Name one by "
-            "--snr-column, or pass all but one through with --keep."
-        )
-    if not found:
-        raise InputError(
-            f"{table.name}: there is no column snr_db. Name the one with the SNRs by --snr-column; "
-            f"the columns are {listed(table.headers)}."
-        )
-    return found[0]
-
-
-def names_samples(header: str) -> bool:
-    """Whether a header says that it holds SNRs, in which unit, and not that they are averaged.
-
-    >>> [names_samples(h) for h in ("PUSCH SINR (dB)", "snr_lin", "SINR", "Mean SNR (dB)")]
-    [True, True, False, False]
-    """
-    stem, unit = split_unit(header)
-    words = " ".join(re.findall(r"[^\W_]+", stem))
-    is_snr = re.search(_AN_SNR, words) and not re.search(_NO_SAMPLE, words)
-    return bool(is_snr) and unit in ("db", *LINEAR)
+    if name is None:
+        name = table.options.snr_column
+    return find_column(table, SNR, name)
 
 
 def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
@@ -206,10 +213,12 @@ def _place(table: Table, header: str) -> str:
 
 
 def _words(table: Table, header: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header[:LONGEST_HEADER].replace("dB", " db "))
-    spaced = re.sub(r" db (?=(?:m|W|FS|[uµμ]V)(?![a-z]))", " db", spaced)
-    unit = "" if split_unit(header)[1] == table.unit_of(header) else table.unit_of(header)
-    return " ".join(re.findall(r"[^\W_]+", tidy(f"{spaced} {unit}").replace("₀", "0")))
+    """The words of a header and of any unit that the table shows apart, parted by spaces."""
+    parsed, unit = parse_header(header), table.unit_of(header)
+    words = parsed.quantity_words
+    if unit != parsed.unit:
+        words += parse_header(unit).quantity_words
+    return " ".join(words)
 
 
 def _first(meanings: dict[str, str], words: str) -> str | None:

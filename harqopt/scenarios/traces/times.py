@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +12,11 @@ from harqopt._arrays import FloatArray
 from harqopt._arrow import to_floats
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.tables.header_parser import ParsedHeader, parse_header
+from harqopt.scenarios.tables.roles import Role
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import tidy
-from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
+from harqopt.scenarios.text.problems import Problems, quoted, shown
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPELLINGS = {
@@ -27,9 +30,6 @@ _SPELLINGS = {
     for spelling in [p + end for p in prefixes for end in ("s", "sec", "secs", "second", "seconds")]
     + more
 }
-# Headers of a time column, without their unit. Those of the second kind yield to the first.
-_NAMES = ("time", "timestamp", "datetime", "unixtime", "epochtime", "elapsedtime", "localtime")
-_LESSER_NAMES = ("t", "ts", "elapsed", "epoch", "utc", "utctime", "date", "")
 _DAY_S = 86_400
 _CLOCK = r"^\s*[0-9]{1,2}:[0-9]{2}:[0-9]{2}([.,][0-9]+)?\s*$"
 _DATED = r"^\s*[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[0-9]:[0-9]{2}"
@@ -40,39 +40,30 @@ _NO_TIME = r"(?i)^\s*(nan|nat|n/?a|null|none|-+)?\s*$"
 _SNIFFED = 100
 
 
-def is_time_header(header: str) -> bool:
-    """Whether a column of this name holds the times of a log.
+@dataclass(frozen=True)
+class _TimeNames:
+    """The headers that are one of `stems`, with or without a unit of time."""
 
-    >>> [is_time_header(name) for name in ("Time (ms)", "timestamp", "t_us", "rtt_ms")]
-    [True, True, True, False]
-    """
-    stem, unit = _split_unit(header)
-    return stem in _NAMES + _LESSER_NAMES and bool(stem or unit)
+    stems: tuple[str, ...]  # The empty stem stands for a header that is a unit alone, such as ms.
+
+    def accepts(self, header: ParsedHeader) -> bool:
+        stem, unit = _split_time_unit(header)
+        return stem in self.stems and bool(stem or unit)
 
 
-def find_time_column(table: Table, name: str | None = None) -> str:
-    """The header that the user means by `name` or, without one, the only column of times.
-
-    Raises:
-        InputError: if there is none, or more than one.
-    """
-    if name is not None:
-        return table.find(name)
-    kept = table.kept()
-    free = [header for header in table.headers if header not in kept]
-    named = [header for header in free if is_time_header(header)]
-    found = (
-        [header for header in named if _split_unit(header)[0] in _NAMES]
-        or named
-        or [header for header in free if pa.types.is_temporal(table.cells[header].type)]
-    )
-    if len(found) == 1:
-        return found[0]
-    fault = f"{listed(found)} may each be the time" if found else "there is no column of times"
-    raise InputError(
-        f"{table.name}: {fault}. Name one by --time-column; the columns are "
-        f"{listed(table.headers)}."
-    )
+TIME = Role(
+    names=[
+        _TimeNames(
+            ("time", "timestamp", "datetime", "unixtime", "epochtime", "elapsedtime", "localtime")
+        ),
+        _TimeNames(("t", "ts", "elapsed", "epoch", "utc", "utctime", "date", "")),
+    ],
+    if_missing="there is no column of times. Name one by --time-column; the columns are {columns}.",
+    if_ambiguous=(
+        "{found} may each be the time. Name one by --time-column; the columns are {columns}."
+    ),
+    has_type=pa.types.is_temporal,
+)
 
 
 def read_seconds(table: Table, header: str, unit: str | None = None) -> FloatArray:
@@ -107,17 +98,25 @@ def read_seconds(table: Table, header: str, unit: str | None = None) -> FloatArr
     return table.parse({header: field}, missing=[header])[header] / PER_SECOND[unit]
 
 
-def _split_unit(header: str) -> tuple[str, str | None]:
-    words = re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)))
+def _split_time_unit(header: ParsedHeader) -> tuple[str, str | None]:
+    """The key of a header without its unit of time, and that unit, which needs no brackets.
+
+    >>> [_split_time_unit(parse_header(name)) for name in ("Time in ms", "elapsedMicros", "t")]
+    [('time', 'ms'), ('elapsed', 'us'), ('t', None)]
+    """
+    words = header.camel_case_words
     unit = _SPELLINGS.get(words[-1]) if words else None
-    return "".join(word for word in (words[:-1] if unit else words) if word != "in"), unit
+    if unit:
+        words = words[:-1]
+    return "".join(word for word in words if word != "in"), unit
 
 
 def _unit(table: Table, header: str, asked: str | None, opening: list[object]) -> str:
     """The unit of a column of numbers: as asked, or as the table says."""
     endings = (re.search(r"[0-9.] ?([^\W\d]+)$", tidy(str(cell))) for cell in opening)
     in_cells = next((_SPELLINGS.get(ending[1]) for ending in endings if ending), None)
-    stated = _split_unit(header)[1] or _SPELLINGS.get(table.unit_of(header)) or in_cells
+    _, in_header = _split_time_unit(parse_header(header))
+    stated = in_header or _SPELLINGS.get(table.unit_of(header)) or in_cells
     unit = stated if asked is None else _SPELLINGS[tidy(asked)]
     place = f"{table.name}, column {shown(header)}"
     if unit is None:

@@ -17,14 +17,21 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_floats
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key, parse_header
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
+from harqopt.scenarios.tables.roles import columns_named, find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import shown
-from harqopt.scenarios.traces.measurements import find_snr_column, names_samples, read_snrs
-from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
+from harqopt.scenarios.traces.measurements import (
+    SAMPLE_NAMES,
+    SNR,
+    SNR_NAMES,
+    find_snr_column,
+    read_snrs,
+)
+from harqopt.scenarios.traces.times import TIME, read_seconds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -137,11 +144,11 @@ def read_trace(
     named = {header_key(name) for name in (time_column, by) if name is not None}
 
     def known(header: str) -> bool:
-        is_snr = _is_snr_db(header) or names_samples(header)
-        return is_snr or header_key(header) in named or is_time_header(header)
+        is_snr = SNR.recognises(header) or SAMPLE_NAMES.accepts(parse_header(header))
+        return is_snr or header_key(header) in named or TIME.recognises(header)
 
     table = read_table(_with_time_index_named(source), options, known=known)
-    time_header, snr_header = find_time_column(table, time_column), _snr_header(table)
+    time_header, snr_header = find_column(table, TIME, time_column), _snr_header(table)
     if time_header == snr_header:
         raise InputError(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
@@ -163,15 +170,10 @@ def read_trace(
     return _in_order(replace(raw, rows=rows, unread=tuple(unread)), group)
 
 
-def _is_snr_db(header: str) -> bool:
-    return SCENARIO_COLUMNS.field_of(header) is FIELDS["snr_db"]
-
-
 def _snr_header(table: Table) -> str:
     """As for any table; but the only column of SNRs that states its unit needs no option."""
-    free = [header for header in table.headers if header not in table.kept()]
-    if table.options.snr_column is None and not any(map(_is_snr_db, free)):
-        found = list(filter(names_samples, free))
+    if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
+        found = columns_named(table, SAMPLE_NAMES)
         if len(found) == 1:
             return found[0]
     return find_snr_column(table)
@@ -201,7 +203,7 @@ def _with_time_index_named(
         isinstance(source, pd.DataFrame)
         and isinstance(source.index, pd.DatetimeIndex | pd.TimedeltaIndex)
         and source.index.name is None
-        and not any(is_time_header(str(header)) for header in source.columns)
+        and not any(TIME.recognises(str(header)) for header in source.columns)
     ):
         return source.rename_axis("time")
     return source

@@ -14,7 +14,9 @@ from harqopt.results.policy.scenario import plain_value
 from harqopt.results.policy.selection import candidates, narrow, numbers_of
 from harqopt.scenarios import FIELDS, Table
 from harqopt.scenarios.fields import RATE_FIELDS, Field
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.tables.roles import FieldNames, columns_named
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.traces.measurements import find_snr_column
 
@@ -150,18 +152,14 @@ def mixed_terminals(log: Table) -> Iterator[Note]:
 
 def _header(log: Table, name: str, but: str | None = None) -> str | None:
     """The column that holds a field, if any."""
-    kept = log.kept()
-    found = [
-        header
-        for header in log.headers
-        if header not in (*kept, but, "M") and SCENARIO_COLUMNS.field_of(header) is FIELDS[name]
-    ]
+    named = columns_named(log, FieldNames(FIELDS[name]))
+    found = [header for header in named if header not in (but, "M")]
     if len(found) > 1:
         raise InputError(
             f"{log.name}: {' and '.join(map(quoted, found))} both mean {name}. Pass all but one "
             "through with --keep."
         )
-    if not found and name in ("m", "rounds") and "M" in log.headers and "M" not in kept:
+    if not found and name in ("m", "rounds") and "M" in log.not_kept():
         raise InputError(
             f"{log.name}: the column M may mean rounds or the fading order. Call it rounds or m, "
             f"or select the table with {FIELDS[name].flag}."

@@ -25,12 +25,14 @@ from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup
 from harqopt.scenarios.sites.option_columns import contradicting_columns
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.tables.table import is_text
 from harqopt.scenarios.text.cells import is_empty, is_missing
 from harqopt.scenarios.text.problems import Problems
 from harqopt.scenarios.traces.measurements import is_linear, read_snrs
-from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
+from harqopt.scenarios.traces.times import TIME, read_seconds
 from harqopt.scenarios.traces.trace import read_groups
 
 # A range of more SNRs than this is a slip of the step.
@@ -87,7 +89,7 @@ def look_up_log(
     named = {header_key(name) for name in (source.time_column, source.by) if name is not None}
 
     def known(header: str) -> bool:
-        is_time = timed and is_time_header(header)
+        is_time = timed and TIME.recognises(header)
         return is_time or header_key(header) in named or SCENARIO_COLUMNS.recognises(header)
 
     report(0, _STEPS)
@@ -103,7 +105,7 @@ def look_up_log(
     request = replace(request, columns=_selecting(log, headers), place=log.place)
     history = History(
         snr_db,
-        read_seconds(log, find_time_column(log, source.time_column), source.time_unit)
+        read_seconds(log, find_column(log, TIME, source.time_column), source.time_unit)
         if timed
         else None,
         None if source.by is None else read_groups(log, log.find(source.by))[0],

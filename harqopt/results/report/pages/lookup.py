@@ -33,8 +33,9 @@ from harqopt.results.report.wording import (
     sentences,
 )
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
+from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
-from harqopt.scenarios.traces.times import find_time_column, is_time_header, read_seconds
+from harqopt.scenarios.traces.times import TIME, read_seconds
 
 # A longer log is drawn as so many spans, each from its least to its greatest value.
 MAX_SPANS = 500
@@ -74,7 +75,7 @@ class _Log:
         if header:
             snr_db = read_snrs(table, header)[0][rows.index]
         with suppress(InputError):  # without times, the rows keep their order
-            times = find_time_column(table, recorded("time_column"))
+            times = find_column(table, TIME, recorded("time_column"))
             time_s = read_seconds(table, times, record.get("lookup.time_unit") or None)[rows.index]
         if time_s is not None and np.isnan(time_s).any():
             time_s = None
@@ -150,7 +151,7 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
     in_time = len(set(rows.table.headers) - added) > 1
     in_time |= bool((np.diff(log.snr_db) < 0).any())
-    in_time &= any(map(is_time_header, rows.table.headers)) or not Names.of(rows).are_sites
+    in_time &= any(map(TIME.recognises, rows.table.headers)) or not Names.of(rows).are_sites
     mixed = not log.terminal.name and any(mixed_terminals(rows.table))
     in_time &= len(log.order) > 1 and not mixed
     unsent, unknown = int((log.index < 0).sum()), len(rows) - len(log.order)

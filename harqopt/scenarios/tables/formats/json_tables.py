@@ -17,7 +17,7 @@ from harqopt.scenarios.tables.files import MEGABYTE, check_length, read_text, re
 from harqopt.scenarios.tables.find_header import Known, Request
 from harqopt.scenarios.tables.formats.frames import encodable, mixed_column
 from harqopt.scenarios.tables.formats.nested_json import keys_within, nested_rows
-from harqopt.scenarios.tables.headers import header_key
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed, quoted
 

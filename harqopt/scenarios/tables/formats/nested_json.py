@@ -8,7 +8,8 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_size, check_unpacked
 from harqopt.scenarios.tables.find_header import Known, Request
-from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS, header_key
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, quoted
 
 # The keys that lead to a value. Lists on the way do not count.
