@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from harqopt.cli import options
+from harqopt.cli.ending import finish
 from harqopt.cli.policy import FORMATS, HeaderName, PolicyFile
-from harqopt.cli.shell import say
 from harqopt.scenarios.fields import RATE_FIELDS
 
 
@@ -41,6 +41,5 @@ def export(
 
     if fields or output.suffix.lower() != ".json":
         options.refuse_overwriting(output, policy=source)
-    for note in formats.export(load_policy(source), output, name, stack, from_flags(fields)):
-        say(note)
-    say(f"Wrote {output}.")
+    notes = formats.export(load_policy(source), output, name, stack, from_flags(fields))
+    finish(notes, output)

@@ -7,9 +7,10 @@ import typer
 
 from harqopt._text import counted
 from harqopt.cli import options
+from harqopt.cli.ending import finish
 from harqopt.cli.fit import TimeColumn, TimeUnit
 from harqopt.cli.policy import PolicyFile
-from harqopt.cli.shell import print_wrapped, progress, say
+from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
@@ -104,7 +105,7 @@ def lookup(
         with progress("Looking up", percent=True) as report:
             found = look_up_log(policy, table, request, output, report)
 
-    columns, notes = found.columns, found.notes
+    columns = found.columns
     if explain:
         if log is not None or len(columns["rate"]) != 1:
             flag = "--report-snr-db" if policy.on_reports else "--snr-db"
@@ -130,10 +131,7 @@ def lookup(
         if output is None:
             print()
         print_wrapped(summary)
-    for note in notes:
-        say(note)
-    if output is not None:
-        say(f"Wrote {counted(len(columns['rate']), 'row')} to {output}.")
+    finish(found.notes, output, counted(len(columns["rate"]), "row"))
 
 
 def _refuse_any(flags: dict[str, Any], rule: str) -> None:

@@ -8,7 +8,8 @@ import typer
 
 from harqopt._text import counted
 from harqopt.cli import options, sweep
-from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.ending import finish, say_notes
+from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import LIMITS, RATE_FIELDS
@@ -93,8 +94,7 @@ def policy(
     options.refuse_overwriting(output, input=source, **scenarios.radio.paths)
     if scenarios.radio.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
-    for note in scenarios.notes:
-        say(note)
+    say_notes(scenarios.notes)
     covered = ",".join(cover) if cover else ()
     job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=covered)
     with _resuming(job, output, restart) as kept:
@@ -104,12 +104,8 @@ def policy(
             _show(built)
         else:
             built.save(output, name=name)
-    for note in built.notes:
-        say(note)
-    if output is not None:
-        say(f"Wrote {counted(len(built.tables), 'table')} to {output}.")
-    if any(table.status is Status.INACCURATE for table in built.tables):
-        raise typer.Exit(FAILURE)
+    is_accurate = all(table.status is not Status.INACCURATE for table in built.tables)
+    finish(built.remarks, output, counted(len(built.tables), "table"), passed=is_accurate)
 
 
 def _show(built: "Policy") -> None:

@@ -7,6 +7,7 @@ import typer
 
 from harqopt._text import printable
 from harqopt.cli import options
+from harqopt.cli.ending import finish
 from harqopt.cli.shell import progress, say
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -61,4 +62,4 @@ def report(
         write_report(built, output, plot, advance)
     for line in (*built.finding, *built.notes):
         say(printable(line))
-    say(f"Wrote {output}.")
+    finish(output=output)

@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.cli import options
-from harqopt.cli.shell import FAILURE, Stopped, progress, say
+from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.shell import Stopped, progress
 from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -62,11 +64,10 @@ def search(
     if output is not None:
         check_table_output(output, loaded.expected_rows)
         options.refuse_overwriting(output, journal=journal, **loaded.scenarios.radio.paths)
-    for note in loaded.notes:
-        say(note)
+    say_notes(loaded.notes)
     try:
         with progress("Searching") as report:
-            outcomes = run_search(loaded, journal, cores, report, say)
+            outcomes = run_search(loaded, journal, cores, report, lambda note: say_notes([note]))
     except Stopped as stop:
         stop.add_note(
             "Run the same command to resume."
@@ -80,11 +81,9 @@ def search(
         radio = loaded.scenarios.radio
         about["assumptions"] = assumptions(radio.modem, radio.fading, loaded.scenarios.fields)
         write_table(output, table, about)
-        say(f"Wrote {counted(len(table['status']), 'row')} to {output}.")
+        say_written(output, counted(len(table["status"]), "row"))
     show_summary(loaded, outcomes, table)
     tally = Tally()
     tally.add(table)
-    for line in tally.lines():
-        say(line)
-    if not tally.sound or tally.counts[Status.INFEASIBLE]:
-        raise typer.Exit(FAILURE)
+    is_solved = tally.sound and not tally.counts[Status.INFEASIBLE]
+    finish(map(Note.finding, tally.lines()), passed=is_solved)

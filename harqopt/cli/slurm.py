@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.cli.shell import say
+from harqopt.cli.ending import say_notes
 from harqopt.cli.sweep import checking_only
 from harqopt.errors import InputError
 
@@ -162,18 +163,26 @@ def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
     from harqopt.results.checkpoint import Checkpoint
 
     checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
+    notes = []
     if note := note_on_old_model(sweep, checkpoint):
-        say(note)
+        notes.append(note)
     else:
         checkpoint.refuse_foreign("Delete it")
     chunks = replace(sweep.plan, size=checkpoint.chunk_rows).chunks
     if shards > chunks:
-        say(
-            f"Warning: the sweep has only {counted(chunks, 'chunk')}, so {shards - chunks:,} of "
-            f"the {shards:,} tasks would have nothing to do. Use --shards {chunks} or fewer."
+        notes.append(
+            Note.suspect(
+                f"the sweep has only {counted(chunks, 'chunk')}, so {shards - chunks:,} of "
+                f"the {shards:,} tasks would have nothing to do. Use --shards {chunks} or fewer.",
+                warns=True,
+            )
         )
     if shards > USUAL_MAX_TASKS:
-        say(
-            f"Warning: sbatch refuses more than {USUAL_MAX_TASKS:,} tasks, unless your site has "
-            "raised MaxArraySize (see `scontrol show config`). Use fewer --shards and more --jobs."
+        notes.append(
+            Note.suspect(
+                f"sbatch refuses more than {USUAL_MAX_TASKS:,} tasks, unless your site has raised "
+                "MaxArraySize (see `scontrol show config`). Use fewer --shards and more --jobs.",
+                warns=True,
+            )
         )
+    say_notes(notes)

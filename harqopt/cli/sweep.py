@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 
@@ -97,8 +99,7 @@ def run(
         from harqopt.optimizer.sweep.output import check_sweep_output
 
         check_sweep_output(sweep, output)
-    for note in sweep.notes:
-        say(note)
+    say_notes(sweep.notes)
     if (checked := _checked.get()) is not None:
         checked.append(sweep)
         return
@@ -109,10 +110,7 @@ def run(
         tally = _print(sweep, workers)
     else:
         tally = _write(sweep, workers, output, shard, restart)
-    for line in tally.lines():
-        say(line)
-    if not tally.sound:
-        raise typer.Exit(FAILURE)
+    finish(map(Note.finding, tally.lines()), passed=tally.sound)
 
 
 def _print(sweep: Sweep, workers: Workers) -> Tally:
@@ -147,7 +145,7 @@ def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, rest
     share = None if shard is None else Shard.parse(shard)
     tally = write_sweep(sweep, workers, output, share, restart=restart, say=say, progress=progress)
     if share is None:
-        say(f"Wrote {counted(tally.rows, 'row')} to {output}.")
+        say_written(output, counted(tally.rows, "row"))
     else:
         say(
             f"Shard {shard} is done: {counted(tally.rows, 'scenario')}. After the last shard, run "

@@ -6,14 +6,13 @@ import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from harqopt._notes import NoteKind
 from harqopt.errors import InputError
 from harqopt.results.writers.tables import METADATA_KEY
 from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed
 
-# The reader's notes that tell of nothing left out. Any other note may.
-_HARMLESS_NOTE = re.compile("read as cp1252|missing last cells|repeated headers are told apart")
 # Keys of a Parquet file's metadata that only describe its columns, or that we write anew.
 _OWN_METADATA = {"ARROW:schema", "pandas", METADATA_KEY}
 
@@ -54,11 +53,12 @@ def check_replaceable(
     lost = list(_beside_the_table(output))
     if replaced:
         lost.append(f"the values of {listed(list(replaced))}")
-    notes = [note for note in table.notes if not _HARMLESS_NOTE.search(note)]
+    # A note of any other kind may tell of something that the reader left out or reshaped.
+    notes = [note for note in table.notes if note.kind is not NoteKind.READING]
     if table.row_numbers[0] > 2:
         lost.append(f"what stands above row {table.row_numbers[0]}, but for the header")
     elif notes and not lost:
-        lost.append(f"what was not read as it stands ({notes[0].rstrip('.')})")
+        lost.append(f"what was not read as it stands ({str(notes[0]).rstrip('.')})")
     if lost:
         raise InputError(
             f"{output} is both the output and the input, which would lose {'; '.join(lost)}. "

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.analytics.closed_loop.kernels import Integers, place_packets
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
@@ -50,7 +50,7 @@ class Packets:
     misheard: Integers
     slack_s: float
     burst: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __len__(self) -> int:
         return len(self.start)
@@ -100,7 +100,7 @@ class _Timing:
     missed_ms: float
     age_ms: float
 
-    def judged(self, trace: Trace, conditions: ReplaySetup, correlation: float) -> Iterator[str]:
+    def judged(self, trace: Trace, conditions: ReplaySetup, correlation: float) -> Iterator[Note]:
         rtt_ms, step_ms = conditions.rtt_ms, 1e3 * trace.step_s
         step = f"{float(f'{step_ms:.3g}'):g}"
         spacing = f"{trace.name}: samples are {step} ms apart, and rounds {rtt_ms:g} ms."
@@ -111,18 +111,22 @@ class _Timing:
                     f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "
                     f"{step}."
                 )
-            yield (
-                f"{WARNING}{spacing} Each round takes the nearest sample, so {self.shared:.0%} of "
-                "the repeats meet the same SNR again, and fades between samples go unseen."
+            yield Note.caveat(
+                f"{spacing} Each round takes the nearest sample, so {self.shared:.0%} of "
+                "the repeats meet the same SNR again, and fades between samples go unseen.",
+                warns=True,
             )
         elif self.missed_ms > _PUNCTUAL * rtt_ms:
-            yield f"{spacing} A repeat takes the nearest, {self.missed_ms:.2g} ms off on average."
+            yield Note.assumption(
+                f"{spacing} A repeat takes the nearest, {self.missed_ms:.2g} ms off on average."
+            )
         if self.age_ms - conditions.report_age_ms > _PUNCTUAL * self.age_ms + 1e3 * _SLACK_S:
-            prefix = WARNING if self.age_ms > 2 * conditions.report_age_ms else ""
-            yield (
-                f"{prefix}{trace.name}: a report is the last sample that is old enough, "
+            warns = self.age_ms > 2 * conditions.report_age_ms
+            yield Note.caveat(
+                f"{trace.name}: a report is the last sample that is old enough, "
                 f"so reports are {self.age_ms:.4g} ms old on average, not "
-                f"{conditions.report_age_ms:g}."
+                f"{conditions.report_age_ms:g}.",
+                warns=warns,
             )
 
 

@@ -9,7 +9,8 @@ from functools import partial
 from threading import Lock
 from typing import TYPE_CHECKING, Any, Self
 
-from harqopt.errors import InputError, warn_of
+from harqopt._notes import warn_of
+from harqopt.errors import InputError
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.parallel.workers import Workers
@@ -82,8 +83,8 @@ def build_policy(
     policy = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover).run(
         workers
     )
-    policy = replace(policy, notes=(*scenarios.notes, *policy.notes))
-    warn_of(policy.notes)
+    policy = replace(policy, remarks=(*scenarios.notes, *policy.remarks))
+    warn_of(policy.remarks)
     return policy
 
 
@@ -182,7 +183,7 @@ class PolicyJob:
                 for number, table in zip(self.families[family], tables, strict=True)
             }
             policy = self.policy_of([numbered[number] for number in range(len(self.plans))])
-            return replace(policy, notes=tuple(remarks(policy)))
+            return replace(policy, remarks=tuple(remarks(policy)))
 
 
 class _Tally:

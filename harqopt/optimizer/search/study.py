@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from harqopt._text import WARNING
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.settings import Settings, parse_settings
@@ -45,7 +45,7 @@ class SearchStudy:
     scenarios: Scenarios
     settings: Settings
     choices: Choices
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def rate_set(self) -> RateSet | None:
@@ -140,7 +140,9 @@ def load_search(
         *commas_for_rounds(overrides or {}, flags, Scenarios(axes).most_rounds),
     ]
     if "front_points" in study.tables["search"] and len(settings.objectives) == 1:
-        notes.append("front_points has no effect with one objective. List two for a front.")
+        notes.append(
+            Note.unused("front_points has no effect with one objective. List two for a front.")
+        )
     choices = (choices or Choices()).over(study.choices, Path(path).parent)
     settings, rates = _rates(study.name, settings, choices.rate_set, "rate" in axes)
     loading = replace(choices, rate_set=rates)
@@ -240,14 +242,17 @@ def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
             )
 
 
-def _notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[str]:
+def _notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
     is_jakes = corners.radio.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
     follows_jakes = is_jakes and bool(corners.axes.keys() & {"speed_kmh", "doppler_hz"})
     for one in settings.varied:
         if one.per_round and one.field in scenarios.axes:
-            yield f"{one.field} in [scenario] is left out: it is varied, from equal power on."
+            yield Note.unused(
+                f"{one.field} in [scenario] is left out: it is varied, from equal power on."
+            )
         if one.field in ("m", "m_sd", "m_sr", "m_rd") and not one.choices and follows_jakes:
-            yield (
-                f"{WARNING}Jakes fading rounds m down to a multiple of 0.5, so on a moving link "
-                f"most of the range of {one.field} changes nothing. List such values as choices."
+            yield Note.suspect(
+                "Jakes fading rounds m down to a multiple of 0.5, so on a moving link "
+                f"most of the range of {one.field} changes nothing. List such values as choices.",
+                warns=True,
             )

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib import resources
@@ -11,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from harqopt._text import WARNING
-from harqopt.errors import HarqoptWarning, InputError
+from harqopt._notes import Note, warn_of
+from harqopt.errors import InputError
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, interval_keys
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
@@ -72,8 +71,8 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
 
         policy = from_version_1(policy)
     if outdated := outdated_warning(policy):
-        warnings.warn(f"{name}: {outdated}", HarqoptWarning, stacklevel=2)
-        return replace(policy, notes=(f"{WARNING}{name}: {outdated}",))
+        policy = replace(policy, remarks=(Note.caveat(outdated, warns=True).at(name),))
+        warn_of(policy.remarks)
     return policy
 
 

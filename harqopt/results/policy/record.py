@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from harqopt._notes import Note, as_lines
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.policy.scenario import Propagation
@@ -22,7 +23,7 @@ class PolicyRecord:
         monotone: whether the index never falls as the SNR rises.
         cover: the fields for all of whose values each table is safe.
         version: of the harqopt that built it. Saving the policy again keeps it.
-        notes: what the command would have said on building or opening it. They are not stored.
+        remarks: the `notes` as values, with their kinds. They are not stored.
     """
 
     rate_set: RateSet
@@ -31,7 +32,12 @@ class PolicyRecord:
     monotone: bool = False
     cover: tuple[str, ...] = ()
     version: str = __version__
-    notes: tuple[str, ...] = ()
+    remarks: tuple[Note, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the command would have said on building or opening it, as plain text."""
+        return as_lines(self.remarks)
 
     def __repr__(self) -> str:
         by = f" by {', '.join(self.selectors)}" if self.selectors else ""

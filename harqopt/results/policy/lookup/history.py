@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.analytics.traces.trailing import (
     lagging_db,
     starts_by_rows,
@@ -85,23 +86,29 @@ class History:
         rows = rows[np.argsort(self.terminal[rows], kind="stable")]
         return rows, np.r_[0, np.flatnonzero(np.diff(self.terminal[rows])) + 1, len(rows)]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         if self.time_s is None:
             return []
         rows, bounds = self._order
         notes = []
         if count := np.count_nonzero(~np.isnan(self.snr_db)) - len(rows):
             notes.append(
-                f"The time is missing in {counted(int(count), 'row')}, where the result is empty."
+                Note.unused(
+                    f"The time is missing in {counted(int(count), 'row')}, where the result is "
+                    "empty."
+                )
             )
         if np.delete(np.diff(rows) < 0, bounds[1:-1] - 1).any():
             notes.append(
-                f"{WARNING}The time runs backwards in places, so the rows count in order of time. "
-                "If the log joins several runs, tell them apart with --by."
+                Note.suspect(
+                    "The time runs backwards in places, so the rows count in order of time. "
+                    "If the log joins several runs, tell them apart with --by.",
+                    warns=True,
+                )
             )
         return notes
 
-    def mean(self, smoothing: Smoothing) -> tuple[FloatArray, list[str]]:
+    def mean(self, smoothing: Smoothing) -> tuple[FloatArray, list[Note]]:
         """Each row's trailing mean of power in dB, and notes on how rough it is."""
         rows, bounds = self._order
         if smoothing.window_s is None:
@@ -117,13 +124,14 @@ class History:
         usual = int(np.median(samples))
         note = f"The trailing mean is usually of {counted(usual, 'sample')}."
         if usual < _FEW_SAMPLES:
-            note = f"{WARNING}{note} That is too few to average out fading: widen the window."
-        elif rough := np.count_nonzero(samples < usual / 2):
+            note += " That is too few to average out fading: widen the window."
+            return mean_db, [Note.caveat(note, warns=True)]
+        if rough := np.count_nonzero(samples < usual / 2):
             note += (
                 f" In {counted(int(rough), 'row')}, at a start or after a gap, it has under half "
                 "as many and is rough."
             )
-        return mean_db, [note]
+        return mean_db, [Note.finding(note)]
 
     def lagging(self, snr_db: FloatArray, lag_db: float) -> FloatArray:
         """`snr_db`, the SNRs or their means, with each rise held back by up to `lag_db`."""

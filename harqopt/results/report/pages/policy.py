@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note, NoteKind
+from harqopt._text import counted
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.document import describe, interval_values
@@ -30,7 +31,7 @@ _INTERNAL = ("doppler_delay", "report_delay", "megasymbols")
 
 
 def policy_report(
-    policy: Policy, shown: Sequence[Performance], path: Path, remarks: Sequence[str] = ()
+    policy: Policy, shown: Sequence[Performance], path: Path, remarks: Sequence[Note] = ()
 ) -> Report:
     """`remarks` are what building the policy had to say, the gravest first."""
     record, count = describe(policy, intervals=False), len(policy.tables)
@@ -38,8 +39,10 @@ def policy_report(
     scope = f"Shows {len(shown)} of {count:,} tables." if len(shown) < count else ""
     if len(shown) == 1 and shown[0].label:
         scope = f"{scope[:-1] or 'Shows the table'}: {shown[0].label}."
-    notes = [remark.removeprefix(WARNING) for remark in remarks[:_MAX_REMARKS]]
-    notes.insert(sum(r.startswith(WARNING) or "Add --modem" in r for r in remarks), _feed(policy))
+    notes = [remark.text for remark in remarks[:_MAX_REMARKS]]
+    # How to look the policy up comes after the remarks that put its promise in doubt.
+    grave = [remark for remark in remarks if remark.warns or remark.kind is NoteKind.CAVEAT]
+    notes.insert(len(grave), _feed(policy))
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
     return Report(

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import WARNING, counted
+from harqopt._text import counted
 from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MAX_CURVES, spread
 from harqopt.results.report.page import Report
@@ -57,7 +57,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     scope = (
         f"Shows {len(shown)} of {len(points):,} grid points." if len(shown) < len(points) else ""
     )
-    notes = [note for note in search.notes if note.startswith(WARNING)]
+    notes = [str(note) for note in search.notes if note.warns]
     if missed := len(points) - len(solved):
         where = f" at {missed:,} of {len(points):,} grid points" if solved else ""
         notes.append(f"No feasible point was found{where}.")
@@ -69,7 +69,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
         )
     notes += [f"{scope} A field's flag picks others."] * (len(shown) < len(solved))
 
-    notes += [note for note in search.notes if not note.startswith(WARNING)]
+    notes += [str(note) for note in search.notes if not note.warns]
 
     plots = _SearchPlots(search, rows, shown)
     charts = list(plots.charts(scope)) if shown else []
