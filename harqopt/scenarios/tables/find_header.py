@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, takewhile, zip_longest
 from typing import Any, NamedTuple
 
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.cells import is_unmeasured
 from harqopt.scenarios.text.problems import Problems
@@ -52,6 +53,23 @@ class Request:
     known: Known
     problems: Problems
     may_be_short: Callable[[Sequence[str]], bool] = lambda _: False
+
+
+def also_known(known: Known, *names: str | None) -> Known:
+    """Extend `known` by the columns that the user names in options, such as `--snr-column`.
+
+    A name of punctuation alone has the same empty key as a dash in the data, so it must match as
+    it is written.
+
+    >>> known = also_known(str.isdigit, "dl_sinr", "#", None)
+    >>> [known(header) for header in ("5", "DL SINR", "#", "-")]
+    [True, True, True, False]
+    """
+    given = {name for name in names if name}
+    if not given:
+        return known
+    keys = {header_key(name) for name in given} - {""}
+    return lambda header: header in given or header_key(header) in keys or known(header)
 
 
 def is_blank(cells: Sequence[object]) -> bool:

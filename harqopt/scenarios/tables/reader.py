@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, BinaryIO
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_cells
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened
-from harqopt.scenarios.tables.find_header import Known, Request
+from harqopt.scenarios.tables.find_header import Known, Request, also_known
 from harqopt.scenarios.tables.formats.delimited import read_delimited
 from harqopt.scenarios.tables.formats.frames import from_frame
 from harqopt.scenarios.tables.formats.json_tables import read_json
-from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.table import Table
@@ -59,7 +58,7 @@ def read_table(
     [3.0, nan]
     """
     found, options = problems or Problems(), options or ReadOptions()
-    known = _with_snr_column(known, options.snr_column)
+    known = also_known(known, options.snr_column)
     if isinstance(source, str | os.PathLike):
         request = Request(file_name(source), options, cache(known), found, may_be_short)
         with opened(source, MAX_TABLE_BYTES) as file:
@@ -78,11 +77,6 @@ def read_table(
     if not len(table):
         raise InputError(f"{table.name}: there are no rows below the header.")
     return table
-
-
-def _with_snr_column(known: Known, name: str | None) -> Known:
-    key = header_key(name or "")
-    return (lambda header: header_key(header) == key or known(header)) if key else known
 
 
 def _reader(file: BinaryIO, suffix: str, name: str) -> Callable[[BinaryIO, Request], Table]:

@@ -14,6 +14,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
@@ -121,8 +122,7 @@ def read_thresholds(
     >>> read_thresholds(frame).tables[0].min_snr_db.tolist()
     [-1.0, 2.5]
     """
-    named = header_key(index_column or "")
-    table = read_table(source, options, known=lambda h: columns.known(h) or header_key(h) == named)
+    table = read_table(source, options, known=also_known(columns.known, index_column))
     table = replace(table, name=name or table.name)
     if len(table) > _MAX_ROWS:
         raise InputError(f"{table.name}: more than {_MAX_ROWS:,} thresholds, which is the limit.")

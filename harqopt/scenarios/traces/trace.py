@@ -17,7 +17,8 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_floats
 from harqopt._text import WARNING, counted
 from harqopt.errors import InputError
-from harqopt.scenarios.tables.header_parser import header_key, parse_header
+from harqopt.scenarios.tables.find_header import also_known
+from harqopt.scenarios.tables.header_parser import parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
@@ -141,12 +142,7 @@ def read_trace(
     >>> trace.time_s.tolist(), trace.notes
     ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR (row 2).',))
     """
-    named = {header_key(name) for name in (time_column, by) if name is not None}
-
-    def known(header: str) -> bool:
-        is_snr = SNR.recognises(header) or SAMPLE_NAMES.accepts(parse_header(header))
-        return is_snr or header_key(header) in named or TIME.recognises(header)
-
+    known = also_known(_is_known, time_column, by)
     table = read_table(_with_time_index_named(source), options, known=known)
     time_header, snr_header = find_column(table, TIME, time_column), _snr_header(table)
     if time_header == snr_header:
@@ -168,6 +164,12 @@ def read_trace(
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
     rows = table.row_numbers if table.frame is None else table.frame.index
     return _in_order(replace(raw, rows=rows, unread=tuple(unread)), group)
+
+
+def _is_known(header: str) -> bool:
+    """Whether `header` is a name for the SNRs or the times of a trace."""
+    is_snr = SNR.recognises(header) or SAMPLE_NAMES.accepts(parse_header(header))
+    return is_snr or TIME.recognises(header)
 
 
 def _snr_header(table: Table) -> str:

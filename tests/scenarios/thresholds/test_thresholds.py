@@ -54,6 +54,11 @@ def test_each_row_holds_where_a_scheduler_would_choose_it(index, snr_db, ends_db
     np.testing.assert_array_equal(found.ends_db, ends_db)
 
 
+def test_a_row_with_many_dashes_is_not_taken_for_the_header(read):
+    (found,) = read("MCS,SNR,a,b,c\n0,-1,-,-,-\n1,2,-,-,-").tables
+    assert (found.index.tolist(), found.min_snr_db.tolist()) == ([0, 1], [-1, 2])
+
+
 def test_several_tables_are_told_apart_by_a_column(read):
     rows = "".join(f"{name},{k},{k + len(name)}\n" for name in ("ul", "dl2") for k in range(2))
     tables = read("link,mcs,snr\n" + rows).tables

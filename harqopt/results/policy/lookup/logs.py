@@ -25,7 +25,7 @@ from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup
 from harqopt.scenarios.sites.option_columns import contradicting_columns
-from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.tables.table import is_text
@@ -86,14 +86,15 @@ def look_up_log(
     `report` hears how many steps of how many are done.
     """
     timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
-    named = {header_key(name) for name in (source.time_column, source.by) if name is not None}
 
     def known(header: str) -> bool:
         is_time = timed and TIME.recognises(header)
-        return is_time or header_key(header) in named or SCENARIO_COLUMNS.recognises(header)
+        return is_time or SCENARIO_COLUMNS.recognises(header)
 
     report(0, _STEPS)
-    log = read_table(source.path, source.reading, known=known)
+    log = read_table(
+        source.path, source.reading, known=also_known(known, source.time_column, source.by)
+    )
     report(1, _STEPS)
     if output is not None:
         check_replaceable(output, source.path, log)
