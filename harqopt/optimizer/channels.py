@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes, Report, has_jakes_form
 from harqopt.analytics.fading.law import FadingLaw
@@ -21,8 +21,8 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
 if TYPE_CHECKING:
@@ -48,13 +48,11 @@ class Group:
         return mcs_of(rate_set, candidate, batch.snr_gap_db[rows], *sizes)
 
     @cached_property
-    def fitting(self) -> BoolArray:
-        """The members of the rate set whose rounds fit the carrier, (n, members)."""
-        batch, rate_set = self.batch, self.batch.radio.rate_set
-        assert rate_set is not None
-        if not batch.radio.real:
-            return np.ones((len(batch), len(rate_set)), dtype=bool)
-        return fits_carrier(rate_set.rate, batch.value)
+    def eligibility(self) -> Eligibility:
+        """Which candidates of the rate set may be sent in each scenario."""
+        radio = self.batch.radio
+        assert radio.rate_set is not None
+        return Eligibility.of(radio.rate_set, self.batch.value, real_modem=radio.real)
 
 
 def groups(batch: Batch) -> Iterator[Group]:
@@ -68,15 +66,7 @@ def groups(batch: Batch) -> Iterator[Group]:
     for value in np.flatnonzero(np.bincount(kind)):
         rows = np.flatnonzero(kind == value)
         alike, radio = batch if len(rows) == len(batch) else batch.take(rows), batch.radio
-        outage, first_outage, mean_rounds, rate = alike.limits.values()
-        limits = Limits(
-            outage,
-            first_outage,
-            mean_rounds,
-            rate,
-            alike.value("max_rate_index", np.inf) if "max_rate_index" in alike.given else None,
-            harq_of(alike),
-        )
+        limits = Limits.of(alike.limits, harq_of(alike))
         model = models.model_for(radio.modem, radio.rate_set, needs_sampling=bool(value % 2))
         yield Group(rows, alike, channel_of(alike), limits, model)
 

@@ -1,6 +1,10 @@
-"""The limits that a rate must meet, judged on the safe side of the evaluator's error."""
+"""Whether a rate meets its limits, judged on the safe side of the evaluator's error.
 
-from collections.abc import Iterator
+`scenarios.limits` declares the limits, and this module does their arithmetic for any rate. What
+rules out a candidate of a rate set whatever its outage is in `scenarios.rates.eligibility`.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +13,6 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
 from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.scanner import AMPLE_SHARE, Tolerance
-from harqopt.scenarios.rates.rate_set import RateSet
 
 # A relative margin on top of the error estimate. It costs about as much LTAT, or less.
 SAFETY = 1e-6
@@ -28,8 +31,18 @@ class Limits:
     first_outage: FloatArray
     mean_rounds: FloatArray
     rate: FloatArray
-    index: FloatArray | None = None
     harq: Harq = PERFECT_FEEDBACK
+
+    @classmethod
+    def of(cls, values: Mapping[str, FloatArray], harq: Harq) -> "Limits":
+        """From the values (n,) of the `QUANTITY_LIMITS`, by the name of each."""
+        return cls(
+            values["outage_target"],
+            values["first_outage_target"],
+            values["max_mean_rounds"],
+            values["max_rate"],
+            harq,
+        )
 
     @property
     def columns(self) -> list[FloatArray]:
@@ -43,14 +56,8 @@ class Limits:
             self.first_outage[rows],
             self.mean_rounds[rows],
             self.rate[rows],
-            None if self.index is None else self.index[rows],
             self.harq.take(rows),
         )
-
-    def allows(self, rate_set: RateSet) -> BoolArray:
-        """(n, members): those that are not above the highest index."""
-        most = np.full(len(self.rate), np.inf) if self.index is None else self.index
-        return rate_set.index <= most[:, None]
 
     def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""

@@ -13,10 +13,10 @@ from harqopt.scenarios import mobility, numerology
 from harqopt.scenarios.fields import (
     COMBININGS,
     FIELDS,
-    LIMITS,
     LINKS,
     RELAY_FIELDS,
 )
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import FadingKind, LinkOptions
 
 _MOTION = {"speed_kmh", "doppler_hz"}

@@ -86,11 +86,13 @@ def choose(
     limits: Limits,
     rate_set: RateSet | None = None,
     *,
+    allowed: BoolArray | None = None,
     doppler: ArrayLike = np.nan,
     snr_gap_db: ArrayLike = 0.0,
 ) -> Estimate:
     """The rate of most LTAT that meets `limits`, were the method's outage the true one.
 
+    `allowed` (n, candidates) says which candidates of `rate_set` may be sent; by default all may.
     `snr_gap_db` is taken off `channel`, unless a member has a gap of its own.
     """
     simulated, stand_in = _simulated(method, channel, doppler)
@@ -98,8 +100,10 @@ def choose(
     if rate_set is None:
         rows = list(_best_rates(method, simulated.weakened(gap_db), limits))
     else:
+        if allowed is None:
+            allowed = np.ones((len(channel), len(rate_set)), dtype=bool)
         gaps_db = rate_set.gap_of(np.arange(len(rate_set)), gap_db[:, None])
-        rows = list(_best_candidates(method, simulated, limits, rate_set, gaps_db))
+        rows = list(_best_candidates(method, simulated, limits, rate_set, allowed, gaps_db))
         gap_db = rate_set.gap_of(np.array([row.candidate for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
     target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
@@ -119,6 +123,7 @@ def _best_candidates(
     channel: Channel,
     limits: Limits,
     rate_set: RateSet,
+    allowed: BoolArray,
     gaps_db: FloatArray,
 ) -> Iterator[_Row]:
     # Members with one gap see one channel, and are read from one curve.
@@ -132,7 +137,7 @@ def _best_candidates(
             probability[some] = reading.outage.probability
         own_limits = limits.take(np.array([index]))
         verdict = RateScores.of(rate_set.rate, probability, own_limits)
-        verdict.load[~own_limits.allows(rate_set)[0]] = np.inf
+        verdict.load[~allowed[index]] = np.inf
         best = int(verdict.merit.argmax())
         description = own[group[best]].description
         if not verdict.feasible[best]:

@@ -20,7 +20,6 @@ from harqopt.optimizer.closed_loop.link import ReplayedLink
 from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
 from harqopt.optimizer.closed_loop.packets import Packets
 from harqopt.optimizer.closed_loop.scores import (
-    LIMITED,
     blocks_of,
     excess,
     loss_interval,
@@ -31,6 +30,7 @@ from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.fit.logging_faults import doubts_of_replay
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.result_tables import REPLAY_EXCERPT
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -123,7 +123,11 @@ def compare(
             "meets_limits": excess(found, conditions.limits) <= 1,
             "packets_sent": int(totals[:, SENT].sum()),
             "offset_db": round(offset_db, 2),
-            **{name: conditions.limits[name] for name in LIMITED if name in conditions.limits},
+            **{
+                name: conditions.limits[name]
+                for name in MEASURED_LIMITS
+                if name in conditions.limits
+            },
             "rtt_ms": conditions.rtt_ms,
             "report_age_ms": conditions.report_age_ms,
             "replay_axis": conditions.policy.axis,
@@ -213,7 +217,8 @@ def _verdicts(limits: Mapping[str, float], row: Mapping[str, Any], burst: float)
             f"{WARNING}The trace is too short to confirm the outage_target of {target:g}: the "
             f"policy's loss may be up to {row['outage_high']:.3g}, and {remedy}."
         )
-    for name, score in LIMITED.items():
+    for name, limit in MEASURED_LIMITS.items():
+        score = limit.column
         if name != "outage_target" and row[score] > limits.get(name, math.inf):
             yield (
                 f"{WARNING}On this trace the policy's {score} is {row[score]:.3g}, above its "

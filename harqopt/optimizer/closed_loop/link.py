@@ -28,7 +28,7 @@ from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer.channels import mcs_along, model_of
 from harqopt.optimizer.closed_loop.packets import Packets
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.results.policy.carrier import fitting_candidates, least_mbps_per_ltat
+from harqopt.results.policy.carrier import eligibility_in, least_mbps_per_ltat
 
 # Packets that are played at a time: they fit in the cache, and outweigh the cost of a call.
 _CHUNK = 50_000
@@ -52,12 +52,10 @@ class ReplayedLink:
         model, rates = conditions.scenario.propagation, conditions.policy.rate_set
         mcs = mcs_along(model, rates, np.arange(len(rates)))
         gains = 10 ** ((np.array(model.source_power_db) - mcs.gap_db[:, None])[..., None] / 10)
-        most_rate = conditions.limits.get("max_rate", math.inf)
-        most_index = conditions.limits.get("max_rate_index", math.inf)
-        is_allowed = (rates.rate <= most_rate) & (rates.index <= most_index)
+        is_allowed = np.ones(len(rates), dtype=bool)
         for table in conditions.tables:
             for scenario in table.scenarios:
-                is_allowed &= fitting_candidates(scenario, rates)
+                is_allowed &= eligibility_in(scenario, rates).allowed
         factors = [list(least_mbps_per_ltat(table, rates).values()) for table in conditions.tables]
         mbps = np.min(factors, axis=0) if all(factors) else None
         modem, schemes = model_of(model, rates).modem, tuple(mcs.schemes())

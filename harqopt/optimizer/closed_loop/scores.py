@@ -8,17 +8,12 @@ from scipy import special
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.closed_loop.kernels import BITS, FIRST_FAILED, LOST, ROUNDS, SENT, STARTS
+from harqopt.scenarios.limits import MEASURED_LIMITS
 
 # Each end of the 95% interval.
 TAIL = 0.025
 # The scatter of the losses is measured over blocks, which must be many bursts long.
 _MIN_BLOCKS, _MAX_BLOCKS, _BURSTS_PER_BLOCK = 4, 32, 20
-# The score that each limit bounds.
-LIMITED = {
-    "outage_target": "outage",
-    "first_outage_target": "outage_1",
-    "max_mean_rounds": "mean_rounds",
-}
 
 
 def scores(totals: FloatArray) -> dict[str, FloatArray]:
@@ -34,7 +29,11 @@ def scores(totals: FloatArray) -> dict[str, FloatArray]:
 
 def excess(found: Mapping[str, FloatArray], limits: Mapping[str, float]) -> FloatArray:
     """The largest ratio of a score to its limit: all are kept where it is at most 1."""
-    ratios = [found[score] / limits[name] for name, score in LIMITED.items() if name in limits]
+    ratios = [
+        found[limit.column] / limits[name]
+        for name, limit in MEASURED_LIMITS.items()
+        if name in limits
+    ]
     return np.asarray(np.nan_to_num(np.max(ratios, axis=0)))
 
 

@@ -68,7 +68,7 @@ class TableEvaluator:
         rate = self.cover.rate_set.rate
         allowed = np.ones(len(rate), dtype=bool)
         for prover in self.cover.provers():
-            allowed &= prover.allowed(np.arange(len(rate)))
+            allowed &= prover.eligibility.allowed
         best, most = np.full(len(snr_db), -1), np.full(len(snr_db), -1.0)
         for candidate in np.argsort(-rate, kind="stable"):
             rows = np.flatnonzero((most < rate[candidate]) & allowed[candidate])
@@ -107,7 +107,7 @@ class TableEvaluator:
         """Whether a round of each member fits the carrier of every scenario."""
         fits = np.ones(len(candidate), dtype=bool)
         for prover in self.cover.provers():
-            fits &= prover.fitting[candidate]
+            fits &= prover.eligibility.fitting[candidate]
         return fits
 
     def doubts(self, snr_db: FloatArray, candidate: IntArray, worst: Worst) -> list[str]:

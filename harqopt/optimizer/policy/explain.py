@@ -44,7 +44,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
     at_start = _at(cover, start_db)[1]
     broken = _broken_limits(cover, snr_db)
-    fitting = np.all([prover.fitting for prover in cover.provers()], axis=0)
+    fitting = np.all([prover.eligibility.fitting for prover in cover.provers()], axis=0)
     unsafe = ~_holds(cover, low_db, high_db)
     outside = _outside(table, snr_db)
 

@@ -121,7 +121,7 @@ class FeasibilityMap:
         """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
         rate, promise = prover.rate_set.rate[candidates], prover.curves.model.promise
         hidden = limits_of(prover.scenario, len(rate)).hidden_by_error(rate, outage, promise)
-        self.doubtful[knots, candidates] |= hidden & prover.allowed(candidates)
+        self.doubtful[knots, candidates] |= hidden & prover.eligibility.allowed[candidates]
         self._rule_out(knots, candidates, ~prover.met(candidates, outage))
         # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
         return np.maximum(

@@ -24,8 +24,8 @@ from harqopt.scenarios import Batch, Scenarios
 from harqopt.scenarios.effects import is_incidental
 from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.numerology import fits_carrier
 from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
 
 # Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
@@ -127,7 +127,7 @@ def _all_fit(scenarios: Scenarios) -> bool:
         return True
     axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}
     batch = _distinct(replace(scenarios, axes=axes), sizes)
-    return bool(fits_carrier(radio.rate_set.rate, batch.value).all())
+    return bool(Eligibility.of(radio.rate_set, batch.value, real_modem=True).fitting.all())
 
 
 def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:
@@ -165,7 +165,7 @@ def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
 
 
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
-    limits = batch.limits | {"max_rate_index": batch.value("max_rate_index", np.inf)}
+    limits = batch.limits
     limits["outage_target"] = np.minimum(limits["outage_target"], 1)
     radio, reported = batch.radio, batch.has("report_snr_db")
     optional = {

@@ -8,7 +8,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
-from harqopt.results.policy.carrier import fitting_candidates
+from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
@@ -107,7 +107,7 @@ def _warnings(policy: Policy) -> Iterator[Note]:
 
 
 def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
-    fitting = np.all([fitting_candidates(one, policy.rate_set) for one in scenarios], axis=0)
+    fitting = np.all([eligibility_in(one, policy.rate_set).fitting for one in scenarios], axis=0)
     if not fitting.all():
         yield Note.finding(
             f"Index {listed(policy.rate_set.index[~fitting].tolist())} is left out wherever its "

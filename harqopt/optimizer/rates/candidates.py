@@ -40,7 +40,7 @@ def best_candidate(
     assert rate_set is not None
     limits = limits or group.limits
     contest = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
-    allowed = limits.allows(rate_set) & group.fitting
+    allowed = group.eligibility.allowed
     score, feasible, doubtful = contest.screen(len(rate_set), group.mcs, allowed)
     merit = np.where(feasible, score, -np.inf)
     candidate = np.where(feasible.any(axis=1), merit.argmax(axis=1), -1)

@@ -13,12 +13,14 @@ from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 
 # Covers the exact model's error.
 SAFETY = 3e-6
 # An outage below this share of its tightest bound need not be resolved, which saves time.
 NEGLIGIBLE_SHARE = 1e-8
+# The name of the limit that bounds each result column, where one does.
+_LIMIT_OF_COLUMN = {limit.column: name for name, limit in QUANTITY_LIMITS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,8 @@ class SearchGoal:
     def constraints(self) -> list[Bound]:
         """The scenario's limits, the study's bounds and then the aims', each with (n,) values."""
         count = len(self.aims)
-        own = ((LIMITS[name], values) for name, values in self.group.batch.limits.items())
+        values_of = self.group.batch.limits
+        own = ((limit.column, values_of[name]) for name, limit in QUANTITY_LIMITS.items())
         further = zip(*(aim.bounds for aim in self.aims), strict=True)
         return [
             *(Bound(column, values) for column, values in own if np.isfinite(values).all()),
@@ -47,17 +50,11 @@ class SearchGoal:
     @cached_property
     def limits(self) -> Limits:
         """The constraints that the rate solver knows itself, and narrows its scan by."""
-        tightest = dict.fromkeys(LIMITS.values(), np.full(len(self.aims), np.inf))
+        tightest = dict.fromkeys(QUANTITY_LIMITS, np.full(len(self.aims), np.inf))
         for bound in filter(_is_limit, self.constraints):
-            tightest[bound.column] = np.minimum(tightest[bound.column], bound.value)
-        outage, first_outage, rounds, rate = tightest.values()
-        return replace(
-            self.group.limits,
-            outage=outage,
-            first_outage=first_outage,
-            mean_rounds=rounds,
-            rate=rate,
-        )
+            name = _LIMIT_OF_COLUMN[bound.column]
+            tightest[name] = np.minimum(tightest[name], bound.value)
+        return Limits.of(tightest, self.group.limits.harq)
 
     @property
     def is_plain(self) -> bool:
@@ -153,4 +150,4 @@ class SearchGoal:
 
 
 def _is_limit(bound: Bound) -> bool:
-    return bound.column in LIMITS.values() and not bound.floor
+    return bound.column in _LIMIT_OF_COLUMN and not bound.floor

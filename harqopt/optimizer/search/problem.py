@@ -175,7 +175,7 @@ class Problem:
     @cached_property
     def fitting(self) -> BoolArray:
         """The members whose rounds fit the carrier. No variable changes that."""
-        return np.asarray(self._start.fitting[0])
+        return np.asarray(self._start.eligibility.fitting[0])
 
     def _evaluate(
         self,
@@ -274,7 +274,8 @@ class Problem:
     def _ladder(self) -> IntArray:
         """The members that may be sent, by ascending rate; if none fits, the nearest misses."""
         assert self.rate_set is not None
-        allowed = self._start.limits.allows(self.rate_set)[0]
+        # A candidate above `max_rate` stays, since the search measures by how much it misses.
+        allowed = self._start.eligibility.within_cap["max_rate_index"][0]
         if (allowed & self.fitting).any():
             allowed = allowed & self.fitting
         candidates = np.flatnonzero(allowed)

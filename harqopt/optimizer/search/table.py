@@ -13,8 +13,9 @@ from harqopt.results.columns import Columns, Status
 from harqopt.results.search.reading import progress_text
 from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import FIELDS, LIMITS, Purpose
-from harqopt.scenarios.numerology import fits_carrier
+from harqopt.scenarios.fields import FIELDS, Purpose
+from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.result_columns import metric_names
 from harqopt.scenarios.scenarios import field_column
 
@@ -112,9 +113,10 @@ def _broken(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Ite
     rates = study.rate_set
     if rates is not None and batch.radio.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
-        if not fits_carrier(rates.rate, batch.value)[row, candidate]:
+        if not Eligibility.of(rates, batch.value, real_modem=True).fitting[row, candidate]:
             yield "rounds that do not fit the carrier"
-    own = (Bound(LIMITS[name], limit[row]) for name, limit in batch.limits.items())
+    values = batch.limits
+    own = (Bound(limit.column, values[name][row]) for name, limit in QUANTITY_LIMITS.items())
     for bound in (*own, *study.settings.bounds):
         value = columns[bound.column][row]
         if np.isnan(value):  # the outage after a round that this row does not have

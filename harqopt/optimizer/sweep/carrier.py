@@ -13,11 +13,12 @@ def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
     """Add a sentence to the message of each row whose member does not fit, and return those."""
     batch, rate_set = group.batch, group.batch.radio.rate_set
     assert rate_set is not None
+    fitting = group.eligibility.fitting
     sentences: dict[str, None] = {}
-    for row in np.flatnonzero(~group.fitting[np.arange(len(batch)), batch.candidate]):
+    for row in np.flatnonzero(~fitting[np.arange(len(batch)), batch.candidate]):
         index = rate_set.index[batch.candidate[row]]
         sentence = f"Index {index} does not fit its carrier: {_RULE}. {_REMEDY}"
-        sentence += ", or a higher index." if group.fitting[row].any() else "."
+        sentence += ", or a higher index." if fitting[row].any() else "."
         columns["message"][row] += f" {sentence}"
         sentences[sentence] = None
     return tuple(sentences)
@@ -25,8 +26,9 @@ def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
 
 def note_candidates_left_out(group: Group, columns: Columns) -> None:
     """Say in each row's message how many members could not be chosen, if any."""
-    candidates = group.fitting.shape[1]
-    left_out = candidates - group.fitting.sum(axis=1)
+    fitting = group.eligibility.fitting
+    candidates = fitting.shape[1]
+    left_out = candidates - fitting.sum(axis=1)
     for row in np.flatnonzero(left_out):
         if left_out[row] == candidates:
             columns["message"][row] = f"No rate of the set fits the carrier: {_RULE}. {_REMEDY}."

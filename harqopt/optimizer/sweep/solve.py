@@ -210,7 +210,16 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
         found = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
     else:
         rate_set, gap_db = request.rate_set, batch.snr_gap_db
-        found = choose(method, channel, group.limits, rate_set, doppler=doppler, snr_gap_db=gap_db)
+        allowed = group.eligibility.allowed if rate_set else None
+        found = choose(
+            method,
+            channel,
+            group.limits,
+            rate_set,
+            allowed=allowed,
+            doppler=doppler,
+            snr_gap_db=gap_db,
+        )
         mcs = (
             group.mcs(np.arange(len(batch)), found.candidate) if rate_set else Mcs.free(found.rate)
         )

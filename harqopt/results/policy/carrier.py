@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import FloatArray
 from harqopt.analytics.nr_link.allocation import allocated_bits
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.numerology import fits_carrier
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
 
-def fitting_candidates(scenario: PolicyScenario, rate_set: RateSet) -> BoolArray:
-    """The members whose rounds fit the scenario's carrier, (members,). All do without one."""
-    if scenario.propagation.modem is ModemKind.IDEAL:
-        return np.ones(len(rate_set), dtype=bool)
+def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
+    """Which candidates may be sent in the scenario, by its caps and its carrier."""
 
     def value(name: str) -> FloatArray:
-        given = scenario.given.get(name)
+        given = scenario.limits.get(name) if name in LIMITS else scenario.given.get(name)
         return np.array([FIELDS[name].default if given is None else given], dtype=float)
 
-    return np.asarray(fits_carrier(rate_set.rate, value)[0])
+    real_modem = scenario.propagation.modem is not ModemKind.IDEAL
+    return Eligibility.of(rate_set, value, real_modem=real_modem).in_scenario(0)
 
 
 def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._text import counted
 from harqopt.analytics.channel import Combining
-from harqopt.results.policy.carrier import fitting_candidates
+from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import PolicyScenario, Propagation, fields_text
 from harqopt.results.policy.table import PolicyTable
@@ -115,7 +115,7 @@ def _corrections(
     model = scenario.propagation
     if model.modem is not ModemKind.IDEAL:
         used = [row.rate_index for row in table.intervals if row.rate]
-        unfit = policy.rate_set.index[~fitting_candidates(scenario, policy.rate_set)]
+        unfit = policy.rate_set.index[~eligibility_in(scenario, policy.rate_set).fitting]
         if np.isin(used, unfit).any():
             yield _CARRIER
     # Curves follow the nr model only after their first round, and only with NR's modulations.

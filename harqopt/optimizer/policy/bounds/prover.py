@@ -29,9 +29,10 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.results.policy.carrier import fitting_candidates
+from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
@@ -45,8 +46,8 @@ OTHER_ALLOWANCE_SHARES = (0.5, 0.0, -0.5, -1.0)
 
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:
-    outage, first, rounds, rate = (np.full(count, scenario.limits.get(n, np.inf)) for n in LIMITS)
-    return Limits(outage, first, rounds, rate, harq=scenario.harq)
+    values = {name: np.full(count, scenario.limits.get(name, np.inf)) for name in QUANTITY_LIMITS}
+    return Limits.of(values, scenario.harq)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,17 +98,12 @@ class LimitProver:
 
     def met(self, candidate: IntArray, outage: Outage) -> BoolArray:
         met = limits_of(self.scenario, len(candidate)).met(self.rate_set.rate[candidate], outage)
-        return met & self.allowed(candidate)
-
-    def allowed(self, candidate: IntArray) -> BoolArray:
-        """Whether each member may be sent at all, by the cap on the index and by the carrier."""
-        most_index = self.scenario.limits.get("max_rate_index", np.inf)
-        return (self.rate_set.index[candidate] <= most_index) & self.fitting[candidate]
+        return met & self.eligibility.allowed[candidate]
 
     @cached_property
-    def fitting(self) -> BoolArray:
-        """The members whose rounds fit the scenario's carrier."""
-        return fitting_candidates(self.scenario, self.rate_set)
+    def eligibility(self) -> Eligibility:
+        """Which candidates may be sent at all, by the caps and by the carrier."""
+        return eligibility_in(self.scenario, self.rate_set)
 
     def lost(self, probability: FloatArray) -> FloatArray:
         return self.scenario.harq.loss(probability)
