@@ -6,6 +6,7 @@ reports take their lists of limits from here; `optimizer.limits` does the arithm
 This module imports no numpy, so that `--help` can use it.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -27,6 +28,7 @@ class Limit:
         column: the result column that it bounds.
         label: that result in the words of a report.
         floor: the least that the result can be, from which the room under the limit is counted.
+        ceiling: the most that the result can be. A limit of that value is no limit.
     """
 
     name: str
@@ -34,11 +36,12 @@ class Limit:
     label: str
     kind: LimitKind
     floor: float = 0.0
+    ceiling: float = math.inf
 
 
 _DECLARED = (
-    Limit("outage_target", "outage", "outage", LimitKind.MEASURED),
-    Limit("first_outage_target", "outage_1", "first-round BLER", LimitKind.MEASURED),
+    Limit("outage_target", "outage", "outage", LimitKind.MEASURED, ceiling=1.0),
+    Limit("first_outage_target", "outage_1", "first-round BLER", LimitKind.MEASURED, ceiling=1.0),
     Limit("max_mean_rounds", "mean_rounds", "mean rounds", LimitKind.MEASURED, floor=1.0),
     Limit("max_rate", "rate", "rate", LimitKind.RATE_CAP),
     Limit("max_rate_index", "rate_index", "index", LimitKind.INDEX_CAP),

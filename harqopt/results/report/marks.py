@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray
 from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped, label
+from harqopt.scenarios.limits import LIMITS
 
 GOOD, BAD, DOUBTFUL = COLOURS[0], COLOURS[1], COLOURS[4]
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 # A name beside a point, as a share of a plot: the width of a character, and the height of a line.
 _CHARACTER, _LINE = 0.0145, 0.055
 _LONGEST_NAME = 18
+# A plot reaches this far beyond a vertical limit, as a factor, so that its frame does not hide it.
+_ROOM = 1.1
 
 
 def panels(
@@ -36,11 +40,27 @@ def panels(
     return parts
 
 
-def limit_lines(axes: Axes, values: FloatArray, text: str = "target") -> None:
-    """A dashed level for each distinct value, which the plot then includes."""
+def in_force(limit: str, values: ArrayLike) -> FloatArray:
+    """Those `values` of a limit that restrict anything. An empty cell or a target of 1 does not.
+
+    >>> in_force("outage_target", [0.1, 1, np.nan]), in_force("max_mean_rounds", [1, 2])
+    (array([0.1]), array([1., 2.]))
+    """
+    numbers = np.asarray(values, dtype=float)
+    return numbers[numbers < LIMITS[limit].ceiling]
+
+
+def limit_lines(
+    axes: Axes, values: FloatArray, text: str = "target", *, vertical: bool = False
+) -> None:
+    """A dashed line at each distinct value, which the plot then includes."""
     for value in np.unique(values[~np.isnan(values)]):
-        axes.axhline(value, label=text, **LIMIT)
-        axes.update_datalim([(0, value)], updatex=False)
+        if vertical:
+            axes.axvline(value, label=text, **LIMIT)
+            axes.set_xlim(right=max(axes.get_xlim()[1], _ROOM * value))
+        else:
+            axes.axhline(value, label=text, **LIMIT)
+            axes.update_datalim([(0, value)], updatex=False)
 
 
 def segments(axes: Axes, x: Sequence[FloatArray], y: Sequence[FloatArray], **style: Any) -> None:

@@ -12,7 +12,15 @@ from matplotlib.ticker import MaxNLocator
 from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.report.column import combined, values_text
-from harqopt.results.report.marks import BAD, GOOD, index_axis, limit_lines, panels, segments
+from harqopt.results.report.marks import (
+    BAD,
+    GOOD,
+    in_force,
+    index_axis,
+    limit_lines,
+    panels,
+    segments,
+)
 from harqopt.results.report.page import Report
 from harqopt.results.report.pages.policy_plots import AXIS_LABELS
 from harqopt.results.report.record import Record
@@ -185,7 +193,7 @@ def _losses(rows: Rows, axis: str, axes: Axes) -> None:
                 markersize=6,
                 label="over the limit",
             )
-        limit_lines(part, most[most < 1], "limit")
+        limit_lines(part, in_force(limit, most), "limit")
         part.set_ylabel(label(LIMITS[limit]))
     log_y(axes)
     part.set(xlabel=label("rate_index"), ylim=(0, None))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from harqopt._arrays import FloatArray
 from harqopt.results.policy import NO_RATE, PolicyTable
 from harqopt.results.policy.scenario import fields_text
-from harqopt.results.report.marks import index_axis, limit_lines
+from harqopt.results.report.marks import in_force, index_axis, limit_lines
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
 from harqopt.results.report.wording import MIN_SAMPLED
 from harqopt.scenarios.fields import LIMITS
@@ -48,8 +48,8 @@ class Performance:
 
     def limit(self, name: str) -> float:
         """The strictest value of a limit; NaN without one, as with a target of 1."""
-        value = min(scenario.limits.get(name, np.inf) for scenario in self.table.scenarios)
-        return value if value < (1 if name.endswith("_target") else np.inf) else np.nan
+        stated = [scenario.limits.get(name, np.nan) for scenario in self.table.scenarios]
+        return float(min(in_force(name, stated), default=np.nan))
 
 
 @dataclass(frozen=True, eq=False)

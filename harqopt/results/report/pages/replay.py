@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator
 from harqopt.errors import InputError
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.results.report import style
-from harqopt.results.report.marks import LIMIT, index_axis, panels, segments
+from harqopt.results.report.marks import in_force, index_axis, limit_lines, panels, segments
 from harqopt.results.report.page import Report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
@@ -159,8 +159,8 @@ def _rules(rows: Rows, axes: Axes) -> None:
         part.set_xlim(0, 1.7 * values.max() or 1)
     failed.set_xlabel("First-round\nBLER")
     outage, low, high = map(rows.numbers, ("outage", "outage_low", "outage_high"))
-    target = rows.limits.get("outage_target", np.empty(0))
-    seen = np.r_[outage, high, target[target < 1]]
+    targets = in_force("outage_target", rows.limits.get("outage_target", ()))
+    seen = np.r_[outage, high, targets]
     seen = seen[seen > 0] if (seen > 0).any() else np.ones(1)
     least, most = style.decades(seen.min() / 2, seen.max())
     for at, colour in enumerate(colours):
@@ -171,10 +171,7 @@ def _rules(rows: Rows, axes: Axes) -> None:
     lost.xaxis.set_major_locator(LogLocator(numticks=4))
     style.log_ticks(lost.xaxis)
     for part, limit in ((lost, "outage_target"), (failed, "first_outage_target")):
-        for value in rows.limits.get(limit, ()):
-            if value < 1:
-                part.axvline(value, label="limit", zorder=2, **LIMIT)
-                part.set_xlim(right=max(part.get_xlim()[1], 1.1 * value))
+        limit_lines(part, in_force(limit, rows.limits.get(limit, ())), "limit", vertical=True)
     for part in (carried, lost, failed):
         part.grid(visible=False, axis="y")
 

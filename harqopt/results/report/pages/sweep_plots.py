@@ -15,7 +15,7 @@ from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column
 from harqopt.results.report.layout import Layout, Plane, spread
-from harqopt.results.report.marks import LIMIT, limit_lines, name_points
+from harqopt.results.report.marks import LIMIT, in_force, limit_lines, name_points
 from harqopt.results.report.pages.ranking import MAX_NAMED, Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
@@ -143,7 +143,7 @@ class SweepPlots:
         if len(flat) > MAX_TARGETS:
             dots(axes, x, target, color=FAINT, zorder=1, label="target")
             return
-        limit_lines(axes, np.array([value for value in flat if value < 1]))
+        limit_lines(axes, in_force(limit, flat))
 
     def _mark_doubt(self, axes: Axes) -> None:
         """What the table knows of an approximate outage: the exact one, or an interval."""

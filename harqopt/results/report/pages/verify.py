@@ -7,7 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from harqopt._text import counted
-from harqopt.results.report.marks import BAD, DOUBTFUL, GOOD, limit_lines, panels, segments
+from harqopt.results.report.marks import (
+    BAD,
+    DOUBTFUL,
+    GOOD,
+    in_force,
+    limit_lines,
+    panels,
+    segments,
+)
 from harqopt.results.report.page import Report
 from harqopt.results.report.pages.policy_plots import AXIS_LABELS
 from harqopt.results.report.record import Record
@@ -44,7 +52,7 @@ def verify_report(rows: Rows, path: Path) -> Report:
     rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
     ranked = rows.take(np.lexsort((-nearness, rank)))
     limits = {name: promised[limit == name] for name in BOUNDED if name in limit}
-    drawn = [name for name in limits if not (name.endswith("_target") and limits[name].min() >= 1)]
+    drawn = [name for name in limits if len(in_force(name, limits[name]))]
 
     model = MODEMS[record.modem] if record.modem else "the policy's own modem"
     if bit_level := rows.has("packets"):
