@@ -12,7 +12,8 @@ from harqopt.cli.ending import finish, say_notes
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import LIMITS, RATE_FIELDS
+from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.radio import Choices, ModemKind
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -115,7 +116,15 @@ def _show(built: "Policy") -> None:
     from harqopt.results.policy.exports.rows import interval_columns
 
     columns = interval_columns(built)
-    known = {*LIMITS, "report_age_ms", "margin_db", "rate_set", "fading", "cover", "unused_indices"}
+    known = {
+        *QUANTITY_LIMITS,
+        "report_age_ms",
+        "margin_db",
+        "rate_set",
+        "fading",
+        "cover",
+        "unused_indices",
+    }
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
     names = [name for name in columns if name not in known or name in built.selectors]

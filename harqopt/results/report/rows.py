@@ -15,9 +15,10 @@ from harqopt.errors import InputError
 from harqopt.results.report.column import Column
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
-from harqopt.results.report.wording import BOUNDED, MIN_SAMPLED, probability
+from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -78,7 +79,7 @@ class Rows:
     @property
     def limits(self) -> dict[str, FloatArray]:
         """The distinct values of each limit."""
-        return {name: self.fields[name].levels for name in BOUNDED if name in self.fields}
+        return {name: self.fields[name].levels for name in LIMITS if name in self.fields}
 
     @property
     def has_mbps(self) -> bool:

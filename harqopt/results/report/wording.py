@@ -5,16 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import ModemKind
 
-# What each limit bounds.
-BOUNDED = {
-    "outage_target": "outage",
-    "first_outage_target": "first-round BLER",
-    "max_mean_rounds": "mean rounds",
-    "max_rate": "rate",
-    "max_rate_index": "index",
-}
 MODEMS = {
     ModemKind.IDEAL: "an ideal code",
     ModemKind.NR: "the nr modem",
@@ -74,9 +67,9 @@ def limits_text(limits: Mapping[str, ArrayLike]) -> str:
     >>> limits_text({"outage_target": [1], "first_outage_target": [0.1], "max_rate": [2, 3]})
     'first-round BLER ≤ 0.1, rate ≤ 2 to 3'
     """
-    extents = {name: extent(limits[name], 7) for name in BOUNDED if name in limits}
+    extents = {name: extent(limits[name], 7) for name in LIMITS if name in limits}
     return ", ".join(
-        f"{BOUNDED[name]} ≤ {text}"
+        f"{LIMITS[name].label} ≤ {text}"
         for name, text in extents.items()
         if text and not (text == "1" and name.endswith("_target"))
     )

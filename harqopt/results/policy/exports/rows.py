@@ -12,7 +12,7 @@ from harqopt.results.policy.outdated import reasons_for_doubt, warning_text
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.policy.table import PolicyTable
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.radio import FadingKind
 
 
@@ -86,7 +86,7 @@ def _purpose(table: PolicyTable) -> dict[str, float]:
     """
     found = {
         name: min((s.limits[name] for s in table.scenarios if name in s.limits), default=np.nan)
-        for name in LIMITS
+        for name in QUANTITY_LIMITS
     }
     ages = [scenario.given.get("report_age_ms") for scenario in table.scenarios]
     found["report_age_ms"] = max((float(age) for age in ages if age is not None), default=np.nan)

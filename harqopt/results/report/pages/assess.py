@@ -28,7 +28,6 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
-    BOUNDED,
     MODEMS,
     conditions_text,
     extent,
@@ -38,7 +37,7 @@ from harqopt.results.report.wording import (
     percent,
     sentences,
 )
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_FINDINGS
 
@@ -116,11 +115,11 @@ def _cost(rows: Rows) -> tuple[int, str]:
     index, given_db = rows.numbers("rate_index"), rows.numbers("min_snr_db")
     if (broken := ~rows.truths("meets_limits")).any():
         breaches = []
-        for limit, name in LIMITS.items():
-            if rows.has(limit) and rows.has(name):
-                values, most = rows.numbers(name), rows.numbers(limit)
+        for limit in QUANTITY_LIMITS.values():
+            if rows.has(limit.name) and rows.has(limit.column):
+                values, most = rows.numbers(limit.column), rows.numbers(limit.name)
                 at = int(np.argmax(ratio := np.nan_to_num(values / most)))
-                text = f"{BOUNDED[limit]} reaches {figure(values[at])} against {most[at]:g}"
+                text = f"{limit.label} reaches {figure(values[at])} against {most[at]:g}"
                 breaches.append((ratio[at], at, text))
         excess, at, text = max(breaches, default=(0, 0, ""))
         if excess > 1:
@@ -180,7 +179,7 @@ def _losses(rows: Rows, axis: str, axes: Axes) -> None:
     for part, limit in zip(
         panels(axes, [1, 1]), ("outage_target", "first_outage_target"), strict=True
     ):
-        values, most = rows.numbers(LIMITS[limit]), rows.limits.get(limit, np.ones(1))
+        values, most = rows.numbers(LIMITS[limit].column), rows.limits.get(limit, np.ones(1))
         over = broken & (values > most.min())
         dots(part, index[~over], values[~over], color=GOOD)
         if over.any():
@@ -194,7 +193,7 @@ def _losses(rows: Rows, axis: str, axes: Axes) -> None:
                 label="over the limit",
             )
         limit_lines(part, in_force(limit, most), "limit")
-        part.set_ylabel(label(LIMITS[limit]))
+        part.set_ylabel(label(LIMITS[limit].column))
     log_y(axes)
     part.set(xlabel=label("rate_index"), ylim=(0, None))
     part.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

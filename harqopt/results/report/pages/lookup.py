@@ -23,7 +23,6 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, Chart, clipped, dots, label
 from harqopt.results.report.wording import (
     AXIS_NAMES,
-    BOUNDED,
     MODEMS,
     conditions_text,
     extent,
@@ -32,6 +31,7 @@ from harqopt.results.report.wording import (
     percent,
     sentences,
 )
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
 from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
@@ -160,7 +160,7 @@ def lookup_report(rows: Rows, path: Path) -> Report:
         for count, what in ((unsent, "rate"), (unknown, "SNR"))
         if count
     ]
-    stated = limits_text({name: record.numbers(f"limits.{name}") for name in BOUNDED})
+    stated = limits_text({name: record.numbers(f"limits.{name}") for name in LIMITS})
     axis = AXIS_NAMES.get(record.get("axis"))
     facts = [record.rate_set, MODEMS[record.modem] if record.modem else ""]
     settings = {name: clipped(text, 60) for name, text in record.under("lookup").items()}

@@ -18,8 +18,9 @@ from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.policy_plots import Performance, PolicyPlots
 from harqopt.results.report.style import Chart, clipped
-from harqopt.results.report.wording import AXIS_NAMES, BOUNDED, extent, figure, probability
-from harqopt.scenarios.fields import LIMITS, POWER_FIELDS
+from harqopt.results.report.wording import AXIS_NAMES, extent, figure, probability
+from harqopt.scenarios.fields import POWER_FIELDS
+from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 
 # Each table takes two curves in a plot, so more than these would be a tangle.
 MAX_TABLES = 4
@@ -62,7 +63,7 @@ def policy_report(
 
 def _limits(tables: Sequence[PolicyTable]) -> str:
     limits = [scenario.limits for table in tables for scenario in table.scenarios]
-    return wording.limits_text({n: [one.get(n, np.nan) for one in limits] for n in BOUNDED})
+    return wording.limits_text({n: [one.get(n, np.nan) for one in limits] for n in LIMITS})
 
 
 def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
@@ -103,17 +104,17 @@ def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float
 
 def _nearest_limit(shown: Sequence[Performance]) -> str:
     shares, told = {}, {}
-    for limit in ("outage_target", "first_outage_target", "max_mean_rounds"):
-        pairs = [(_worst(one, LIMITS[limit]), one.limit(limit)) for one in shown]
+    for name, limit in MEASURED_LIMITS.items():
+        pairs = [(_worst(one, limit.column), one.limit(name)) for one in shown]
         worst, bound = max(pairs, key=lambda pair: (np.nan_to_num(pair[0] / pair[1]), pair[0]))
-        # A packet takes one round at the least.
-        least = limit == "max_mean_rounds" and bound > 1
-        shares[limit] = np.nan_to_num((worst - least) / (bound - least))
+        floor = limit.floor if bound > limit.floor else 0.0
+        shares[name] = np.nan_to_num((worst - floor) / (bound - floor))
         against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
-        if not (limit == "max_mean_rounds" and np.isnan(bound)):
+        # The outages are worth telling even without a limit.
+        if limit.column.startswith("outage") or not np.isnan(bound):
             value = probability(worst, sampled=shown[0].table.sampled)
-            told[limit] = f"{BOUNDED[limit]} {value} ({against})"
-    near = [f"the {BOUNDED[limit]}" for limit, share in shares.items() if share > _NEAR]
+            told[name] = f"{limit.label} {value} ({against})"
+    near = [f"the {LIMITS[name].label}" for name, share in shares.items() if share > _NEAR]
     opening = f"It is held back by {wording.named(near)}" if near else "It is near no limit"
     return f"{opening}: at worst, {wording.named(list(told.values()))}."
 

@@ -12,7 +12,7 @@ from harqopt.results.policy.scenario import fields_text
 from harqopt.results.report.marks import in_force, index_axis, limit_lines
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
 from harqopt.results.report.wording import MIN_SAMPLED
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import LIMITS
 
 # The margin is drawn down to this share of the target; at high SNR the outage falls without end.
 DEEPEST_MARGIN = 1e-5
@@ -85,7 +85,7 @@ class PolicyPlots:
 
     def against_limit(self, limit: str, axes: Axes) -> None:
         """The result that `limit` bounds."""
-        name, targets = LIMITS[limit], np.array([one.limit(limit) for one in self.shown])
+        name, targets = LIMITS[limit].column, np.array([one.limit(limit) for one in self.shown])
         for number, one in enumerate(self.shown):
             style = {"marker": "", "linewidth": 1.1, "label": one.label}
             curve(axes, one.snr_db, one.worst[name], number, **style)

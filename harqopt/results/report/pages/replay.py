@@ -18,7 +18,6 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve
 from harqopt.results.report.wording import (
     AXIS_NAMES,
-    BOUNDED,
     MODEMS,
     conditions_text,
     figure,
@@ -27,7 +26,7 @@ from harqopt.results.report.wording import (
     percent,
     sentences,
 )
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
 
 _LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
@@ -134,11 +133,11 @@ def _lost(rows: Rows, own: int) -> str:
 def _exceeded(rows: Rows, rules: Sequence[str]) -> Iterator[str]:
     over = {
         _RULES[rule]: [
-            f"{BOUNDED[limit]} {value:.4g}"
-            for limit, name in LIMITS.items()
-            if rows.has(limit)
-            and rows.has(name)
-            and (value := rows.numbers(name)[at]) > rows.numbers(limit)[at]
+            f"{limit.label} {value:.4g}"
+            for name, limit in MEASURED_LIMITS.items()
+            if rows.has(name)
+            and rows.has(limit.column)
+            and (value := rows.numbers(limit.column)[at]) > rows.numbers(name)[at]
         ]
         for at, rule in enumerate(rules)
     }

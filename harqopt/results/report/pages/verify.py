@@ -23,13 +23,13 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart, clipped, dots, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
-    BOUNDED,
     MODEMS,
     conditions_text,
     extent,
     figure,
     limits_text,
 )
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import VERIFY
 
 _LISTED = ("rate_index", "where", "limit", "promised", "recorded", "simulated", "low", "high")
@@ -51,7 +51,7 @@ def verify_report(rows: Rows, path: Path) -> Report:
     )
     rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
     ranked = rows.take(np.lexsort((-nearness, rank)))
-    limits = {name: promised[limit == name] for name in BOUNDED if name in limit}
+    limits = {name: promised[limit == name] for name in LIMITS if name in limit}
     drawn = [name for name in limits if len(in_force(name, limits[name]))]
 
     model = MODEMS[record.modem] if record.modem else "the policy's own modem"
@@ -113,7 +113,7 @@ def _worst(ranked: Rows, axis: str) -> str:
     opening = {"violation": "The worst", "passed": "Nearest to a limit"}.get(verdict, "In doubt")
     return (
         f"{opening} is index {index:.0f} at a {AXIS_NAMES[axis]} of {snr_db:.4g} dB: "
-        f"{BOUNDED.get(limit, clipped(limit, 30))} {figure(value)} ({extent([low, high])}), "
+        f"{_label(limit)} {figure(value)} ({extent([low, high])}), "
         f"against {against}."
     )
 
@@ -133,8 +133,14 @@ def _checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:
                 seen = np.where(value[at] >= floor, value[at], np.nan)
                 dots(part, snr_db[at], seen, color=colour, marker=marker, label=text)
         limit_lines(part, promised[own], "limit")
-        part.set_ylabel(BOUNDED[name][0].upper() + BOUNDED[name][1:])
+        words = _label(name)
+        part.set_ylabel(words[0].upper() + words[1:])
         if logarithmic:
             log_y(part)
             part.set_ylim(bottom=max(part.get_ylim()[0], floor))
     part.set_xlabel(AXIS_LABELS[axis])
+
+
+def _label(limit: str) -> str:
+    """What a limit bounds. An edited file may name a limit that does not exist."""
+    return LIMITS[limit].label if limit in LIMITS else clipped(limit, 30)
