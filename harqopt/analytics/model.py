@@ -5,7 +5,7 @@ receivers decode, and a link's `FadingLaw` says what they hear.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -60,14 +60,41 @@ class Mcs:
     def __len__(self) -> int:
         return len(self.rate)
 
+    def in_allocation(self, prbs: FloatArray, data_res: FloatArray) -> Self:
+        """These schemes, each sized to fill `prbs` resource blocks of `data_res` symbols.
+
+        Both have the shape (n,). Where `prbs` is NaN, a scheme keeps its size.
+        """
+        rows = np.flatnonzero(~np.isnan(prbs))
+        if not len(rows):
+            return self
+        from harqopt.analytics.nr_link.allocation import allocated_bits
+
+        block_bits, symbols = self.block_bits.copy(), self.symbols.copy()
+        for row in rows:
+            blocks, elements = int(prbs[row]), int(data_res[row])
+            order = int(self.modulation_order[row])
+            block_bits[row] = allocated_bits(blocks, elements, self.rate[row], order)
+            symbols[row] = blocks * elements
+        return replace(self, block_bits=block_bits, symbols=symbols)
+
+    def carried(self, nominal: float) -> FloatArray:
+        """The bits that each scheme carries for every `nominal` bits that its rate counts, (n,).
+
+        In an allocation that is nominal · block_bits / (symbols · rate), since the size is rounded
+        and has a CRC. Without one it is `nominal` itself.
+        """
+        return np.divide(
+            nominal * self.block_bits,
+            self.symbols * self.rate,
+            out=np.full(len(self), nominal, dtype=float),
+            where=self.symbols > 0,
+        )
+
     @property
     def carried_share(self) -> FloatArray:
-        """The bits that a packet carries, over those that its nominal rate gives its symbols.
-
-        It is 1 without an allocation. In one, the rounded size and the CRC move it away from 1.
-        """
-        share = np.ones(len(self))
-        return np.divide(self.block_bits, self.symbols * self.rate, share, where=self.symbols > 0)
+        """The bits that a packet carries, over those that its nominal rate gives its symbols."""
+        return self.carried(1.0)
 
     def take(self, rows: IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))

@@ -1,4 +1,8 @@
-"""From scenarios in the user's terms to the channels and limits that the numerics take."""
+"""From a `LinkSetup` to what the numerics take: a channel, an MCS and an outage model.
+
+Sweeps, searches and policies all come this way. `_fading_law` is the one place that chooses a
+link's fading law.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +10,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Combining, Link
@@ -21,12 +23,10 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.link_setup import LinkSetup
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
-
-if TYPE_CHECKING:
-    from harqopt.results.policy.scenario import Propagation
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +35,16 @@ class Group:
 
     rows: IntArray
     batch: Batch
+    setup: LinkSetup
     channel: Channel
     limits: Limits
     model: OutageModel
 
     def mcs(self, rows: IntArray, candidate: IntArray) -> Mcs:
-        """Members of the rate set, in the group's scenarios `rows`."""
-        batch, rate_set = self.batch, self.batch.radio.rate_set
+        """Candidates of the rate set, in the group's scenarios `rows`."""
+        rate_set = self.batch.radio.rate_set
         assert rate_set is not None
-        names = ("block_bits", "prbs", "data_res") if batch.radio.real else ()
-        sizes = (batch.value(name)[rows] for name in names)
-        return mcs_of(rate_set, candidate, batch.snr_gap_db[rows], *sizes)
+        return mcs_of(self.setup, rate_set, candidate, rows)
 
     @cached_property
     def eligibility(self) -> Eligibility:
@@ -62,13 +61,12 @@ def groups(batch: Batch) -> Iterator[Group]:
     >>> [(group.rows.tolist(), group.channel.rounds) for group in groups(batch)]
     [([0, 2], 2), ([1], 4)]
     """
-    kind = 8 * batch.rounds + 4 * batch.relay + 2 * batch.chase + batch.needs_sampling
-    for value in np.flatnonzero(np.bincount(kind)):
-        rows = np.flatnonzero(kind == value)
-        alike, radio = batch if len(rows) == len(batch) else batch.take(rows), batch.radio
+    for rows in batch.alike_rows():
+        alike = batch if len(rows) == len(batch) else batch.take(rows)
         limits = Limits.of(alike.limits, harq_of(alike))
-        model = models.model_for(radio.modem, radio.rate_set, needs_sampling=bool(value % 2))
-        yield Group(rows, alike, channel_of(alike), limits, model)
+        setup = alike.setup()
+        model = model_of(setup, batch.radio.rate_set)
+        yield Group(rows, alike, setup, channel_of(setup), limits, model)
 
 
 def harq_of(batch: Batch) -> Harq:
@@ -76,88 +74,62 @@ def harq_of(batch: Batch) -> Harq:
     return Harq(batch.value("nack_error")) if "nack_error" in batch.given else PERFECT_FEEDBACK
 
 
-def channel_of(batch: Batch) -> Channel:
-    """The channel of scenarios that agree in rounds, relay, combining and model."""
-    powers, rounds = [batch.source_power_db], int(batch.rounds[0])
-    if batch.relay[0]:
-        powers += [batch.source_power_db, batch.relay_power_db]
+def model_of(setup: LinkSetup, rate_set: RateSet | None) -> OutageModel:
+    """The exact model where it applies, and else the sampler with the setup's modem."""
+    return models.model_for(setup.modem, rate_set, needs_sampling=setup.needs_sampling)
+
+
+def channel_of(setup: LinkSetup) -> Channel:
+    """The links of the setup's scenarios, each under its fading law."""
     links = [
-        Link.from_db(batch.link_snr_db[:, i], batch.m[:, i], batch.rho[:, i], rounds, power_db)
-        for i, power_db in enumerate(powers)
+        Link.from_db(setup.snr_db[:, at], setup.m[:, at], setup.rho[:, at], setup.rounds, power_db)
+        for at, power_db in enumerate(setup.power_db)
     ]
-    if batch.needs_sampling[0]:
-        doppler = np.where(batch.follows_jakes, batch.doppler_delay[:, None], np.nan)
-        report_db = batch.value("report_snr_db") - batch.link_snr_db[:, 0]
-        direct = batch.value("rice_k_db"), report_db, batch.report_delay
-        links = [
-            _with_laws(link, batch.radio.fading, doppler[:, i], *(() if i else direct))
-            for i, link in enumerate(links)
-        ]
-    return _channel(links, Combining.CHASE if batch.chase[0] else Combining.IR)
-
-
-def channel_along(model: Propagation, axis_db: ArrayLike) -> Channel:
-    """A policy's scenario at each of some SNRs of its axis."""
-    axis_db = np.atleast_1d(np.asarray(axis_db, dtype=float))
-    snr_db = axis_db if model.snr_db is None else np.full_like(axis_db, model.snr_db)
-    powers = (model.source_power_db, model.source_power_db, model.relay_power_db)
-    links = [
-        Link.from_db(snr_db + link.gain_db, link.m, link.rho, model.rounds, power_db)
-        for link, power_db in zip(model.links, powers, strict=False)
-    ]
-    if model.needs_sampling:
-        jakes = model.fading is FadingKind.JAKES and (model.rounds > 1 or model.on_reports)
-        doppler = [link.doppler_delay if jakes else None for link in model.links]
-        direct = model.rice_k_db, axis_db - snr_db, model.report_delay
-        links = [
-            _with_laws(link, model.fading, doppler[i], *(() if i else direct))
-            for i, link in enumerate(links[: None if model.rounds > 1 else 1])
-        ]
-    return _channel(links, model.combining)
-
-
-def mcs_along(model: Propagation, rate_set: RateSet, candidate: IntArray) -> Mcs:
-    """Members of a set in a policy's scenario."""
-    return mcs_of(
-        rate_set, candidate, model.snr_gap_db, model.block_bits, model.prbs, model.data_res
-    )
-
-
-def model_of(model: Propagation, rate_set: RateSet) -> OutageModel:
-    return models.model_for(model.modem, rate_set, needs_sampling=model.needs_sampling)
-
-
-def _channel(links: list[Link], combining: Combining) -> Channel:
+    if setup.needs_sampling:
+        links = [link.under(_fading_laws(setup, link, at)) for at, link in enumerate(links)]
+    combining = Combining.CHASE if setup.chase else Combining.IR
     return Channel(links[0], combining=combining).with_links(links)
 
 
-def _with_laws(
-    link: Link,
-    fading: FadingKind,
-    doppler: FloatArray | float | None,
-    rice_k_db: FloatArray | float | None = None,
-    report_db: FloatArray | float | None = None,
-    report_delay: FloatArray | float | None = None,
-) -> Link:
-    """The link under the laws that these values call for. NaN and None mean that it has none.
+def _fading_laws(setup: LinkSetup, link: Link, at: int) -> list[FadingLaw | None]:
+    """The law of the link at the position `at`, in each scenario."""
+    if setup.fading is FadingKind.NONE:
+        return [Steady(setup.rounds)] * len(setup)
+    arrays = {"m": link.m, "lam": link.lam[:, 0], "doppler_delay": setup.jakes_doppler_delay[:, at]}
+    if at == 0:
+        # Only the direct link has a report and the law parameters.
+        arrays |= {"report_db": setup.report_db, "report_delay": setup.report_delay}
+        arrays |= setup.law_parameters
+    columns = [np.broadcast_to(array, len(setup)).tolist() for array in arrays.values()]
+    laws = []
+    for row in zip(*columns, strict=True):
+        given = {name: x for name, x in zip(arrays, row, strict=True) if not math.isnan(x)}
+        laws.append(_fading_law(setup.rounds, **given))
+    return laws
 
-    `doppler` is f_D·τ where it follows Jakes, and `report_db` a report less the mean SNR.
+
+def _fading_law(
+    rounds: int,
+    m: float,
+    lam: float,
+    doppler_delay: float | None = None,
+    report_db: float | None = None,
+    report_delay: float | None = None,
+    rice_k_db: float | None = None,
+) -> FadingLaw | None:
+    """The law of one link in one scenario; None for Nakagami fading with the constant ρ = λ⁴.
+
+    The arguments are values of a `LinkSetup`. Each of `LAW_PARAMETERS` comes by its own name.
     """
-
-    def law(
-        m: float, lam: float, shift: float, k_db: float, db: float, age: float
-    ) -> FadingLaw | None:
-        k_factor = 0.0 if math.isnan(k_db) else 10 ** (k_db / 10)
-        if fading is FadingKind.NONE:
-            return Steady(link.rounds)
-        if not math.isnan(shift):
-            report = None if math.isnan(age) else Report(10 ** (db / 10), age)
-            return Jakes(m, shift, link.rounds, k_factor, report)
-        return Rician(k_factor, lam**4, link.rounds) if k_factor else None
-
-    values = (link.m, link.lam[:, 0], doppler, rice_k_db, report_db, report_delay)
-    columns = (np.full(len(link), np.asarray(value, dtype=float)).tolist() for value in values)
-    return link.under(list(map(law, *columns)))
+    k_factor = 0.0 if rice_k_db is None else 10 ** (rice_k_db / 10)
+    if doppler_delay is not None:
+        report = None
+        if report_db is not None and report_delay is not None:
+            report = Report(10 ** (report_db / 10), report_delay)
+        return Jakes(m, doppler_delay, rounds, k_factor, report)
+    if k_factor:
+        return Rician(k_factor, lam**4, rounds)
+    return None
 
 
 def in_motion(channel: Channel, doppler: Sequence[FloatArray]) -> Channel:
@@ -179,26 +151,28 @@ def in_motion(channel: Channel, doppler: Sequence[FloatArray]) -> Channel:
 
 
 def mcs_of(
-    rate_set: RateSet,
-    candidate: IntArray,
-    snr_gap_db: FloatArray | float,
-    block_bits: FloatArray | float | None = None,
-    prbs: FloatArray | float | None = None,
-    data_res: FloatArray | float | None = None,
+    setup: LinkSetup, rate_set: RateSet, candidate: IntArray, rows: IntArray | None = None
 ) -> Mcs:
-    """Members of a set, each in a scenario with that gap and, under a real modem, those sizes."""
-    rate, order = rate_set.rate[candidate], rate_set.orders[candidate]
-    bits, allocation = (
-        np.zeros(len(candidate)),
-        np.full(len(candidate), np.asarray(prbs, dtype=float)),
-    )
-    bits[:] = 0 if block_bits is None else block_bits
-    symbols = np.zeros(len(candidate), dtype=np.int64)
-    for at in np.flatnonzero(~np.isnan(allocation)):
-        from harqopt.analytics.nr_link import allocated_bits
+    """How some candidates of a rate set are sent.
 
-        elements = np.broadcast_to(np.asarray(data_res), len(candidate))[at]
-        bits[at] = allocated_bits(int(allocation[at]), int(elements), rate[at], int(order[at]))
-        symbols[at] = allocation[at] * elements
-    gap_db = rate_set.gap_of(candidate, snr_gap_db)
-    return Mcs(rate, gap_db, candidate, order, bits.astype(np.int64), symbols)
+    Args:
+        setup: gives the gap and the size of a packet.
+        rate_set: gives the rates, the modulation orders, and any gaps of their own.
+        candidate: (k,), positions in the rate set.
+        rows: (k,), the scenario of each candidate. By default, all are in the first.
+    """
+    if rows is None:
+        rows = np.zeros(len(candidate), dtype=np.int64)
+
+    def in_rows(values: FloatArray) -> FloatArray:
+        return values.repeat(len(rows)) if len(values) == 1 else values[rows]
+
+    mcs = Mcs(
+        rate=rate_set.rate[candidate],
+        gap_db=rate_set.gap_of(candidate, in_rows(setup.snr_gap_db)),
+        candidate=candidate,
+        modulation_order=rate_set.orders[candidate],
+        block_bits=np.fmax(in_rows(setup.block_bits), 0).astype(np.int64),  # NaN becomes 0.
+        symbols=np.zeros(len(candidate), dtype=np.int64),
+    )
+    return mcs.in_allocation(in_rows(setup.prbs), in_rows(setup.data_res))

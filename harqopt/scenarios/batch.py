@@ -1,6 +1,10 @@
-"""Some scenarios as arrays, with defaults, overrides, geometry and mobility resolved."""
+"""Some scenarios as arrays, with defaults, overrides, geometry and mobility resolved.
 
-from collections.abc import Mapping
+`Scenarios` hands out its rows as a `Batch`. Checks and result columns read the batch itself, and
+the numerics get its `setup`.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -13,13 +17,14 @@ from harqopt.scenarios import mobility, numerology
 from harqopt.scenarios.fields import (
     COMBININGS,
     FIELDS,
+    LAW_PARAMETERS,
     LINKS,
+    MOTION_FIELDS,
     RELAY_FIELDS,
 )
 from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.link_setup import LinkSetup, links_following_jakes, rows_to_sample
 from harqopt.scenarios.radio import FadingKind, LinkOptions
-
-_MOTION = {"speed_kmh", "doppler_hz"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,14 +124,13 @@ class Batch:
     @cached_property
     def m(self) -> FloatArray:
         """(n, 3). Jakes fading needs 2m to be whole, and takes the next lower such m."""
-        m = self.given_m
-        return (
-            np.where(self.follows_jakes, np.floor(2 * m) / 2, m) if self.follows_jakes.any() else m
-        )
+        if not self.follows_jakes.any():
+            return self.given_m
+        return np.where(self.follows_jakes, np.floor(2 * self.given_m) / 2, self.given_m)
 
     @cached_property
     def given_m(self) -> FloatArray:
-        """(n, 3)."""
+        """(n, 3): the link's own order, else `m`."""
         common = self.value("m")
         return self._by_link([self.value(f"m_{link}", common) for link in LINKS])
 
@@ -198,7 +202,7 @@ class Batch:
     @cached_property
     def mobile(self) -> BoolArray:
         """(n, 3): the links in use whose correlation comes from the motion."""
-        if not self.given.keys() & _MOTION:
+        if not self.given.keys() & MOTION_FIELDS:
             return np.zeros((self.size, len(LINKS)), dtype=bool)
         mobile = np.stack([self.moving & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
         mobile[:, 1:] &= self.relay[:, None]
@@ -207,11 +211,10 @@ class Batch:
     @cached_property
     def follows_jakes(self) -> BoolArray:
         """(n, 3): the `mobile` links whose true correlation is asked for, and has an effect."""
-        if not self.given.keys() & {*_MOTION, "report_snr_db"}:
+        if not self.given.keys() & {*MOTION_FIELDS, "report_snr_db"}:
             return np.zeros((self.size, len(LINKS)), dtype=bool)
-        follows = self.mobile & (self.jakes & (self.rounds > 1))[:, None]
-        follows[:, 0] |= self.has("report_snr_db")
-        return np.asarray(follows)
+        is_reported = self.has("report_snr_db")
+        return links_following_jakes(self.mobile, self.jakes, self.rounds > 1, is_reported)
 
     @property
     def approximate(self) -> BoolArray:
@@ -221,8 +224,59 @@ class Batch:
     @cached_property
     def needs_sampling(self) -> BoolArray:
         """The rows with a real modem, or with another fading than Nakagami's of a constant ρ."""
-        everywhere = self.radio.real or self.radio.fading is FadingKind.NONE
-        return np.asarray(self.follows_jakes.any(axis=1) | self.has("rice_k_db") | everywhere)
+        modem, fading = self.radio.modem, self.radio.fading
+        return rows_to_sample(modem, fading, self.follows_jakes, self.law_parameters)
+
+    @cached_property
+    def law_parameters(self) -> dict[str, FloatArray]:
+        """Those of `LAW_PARAMETERS` that are given, by name."""
+        return {name: self.value(name) for name in LAW_PARAMETERS if name in self.given}
+
+    @cached_property
+    def packet_size(self) -> dict[str, FloatArray]:
+        """`block_bits`, `prbs` and `data_res`, each NaN where it does not size the packet."""
+        if not self.radio.real:
+            return dict.fromkeys(("block_bits", "prbs", "data_res"), np.full(self.size, np.nan))
+        is_allocated = self.has("prbs")
+        return {
+            "block_bits": np.where(is_allocated, np.nan, self.value("block_bits")),
+            "prbs": self.value("prbs"),
+            "data_res": np.where(is_allocated, self.value("data_res"), np.nan),
+        }
+
+    def alike_rows(self) -> Iterator[IntArray]:
+        """The rows, in groups that agree in their rounds, relay, combining and outage model."""
+        # The three flags take the lowest three bits, so that each combination has its own number.
+        kind = 8 * self.rounds + 4 * self.relay + 2 * self.chase + self.needs_sampling
+        for number in np.flatnonzero(np.bincount(kind)):
+            yield np.flatnonzero(kind == number)
+
+    def setup(self) -> LinkSetup:
+        """What the numerics are built from. The batch must be one group of `alike_rows`."""
+        links = slice(len(LINKS) if self.relay[0] else 1)
+        # Most runs have no link under Jakes fading, and are spared the Doppler shifts.
+        jakes_doppler_delay = np.full((1, len(LINKS)), np.nan)
+        report_db = report_delay = np.full(1, np.nan)
+        if self.follows_jakes.any():
+            jakes_doppler_delay = np.where(self.follows_jakes, self.doppler_delay[:, None], np.nan)
+            report_db = self.value("report_snr_db") - self.link_snr_db[:, 0]
+            report_delay = self.report_delay
+        return LinkSetup(
+            modem=self.radio.modem,
+            fading=self.radio.fading,
+            chase=bool(self.chase[0]),
+            snr_db=self.link_snr_db[:, links],
+            m=self.m[:, links],
+            rho=self.rho[:, links],
+            source_power_db=self.source_power_db,
+            relay_power_db=self.relay_power_db if self.relay[0] else np.empty((1, 0)),
+            jakes_doppler_delay=jakes_doppler_delay[:, links],
+            report_db=report_db,
+            report_delay=report_delay,
+            law_parameters=self.law_parameters,
+            snr_gap_db=self.snr_gap_db,
+            **self.packet_size,
+        )
 
     @property
     def gives_mbps(self) -> bool:
@@ -242,7 +296,7 @@ class Batch:
         if "relay_position" in given:
             used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
-        in_motion = given & _MOTION
+        in_motion = given & MOTION_FIELDS
         if in_motion and (self.radio.fading is FadingKind.JAKES or "report_snr_db" in given):
             used["m_used"] = self.m[:, 0]
             for at, link in enumerate(LINKS[1:], start=1):

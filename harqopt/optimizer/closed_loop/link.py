@@ -25,7 +25,7 @@ from harqopt.analytics.closed_loop.kernels import (
 )
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
-from harqopt.optimizer.channels import mcs_along, model_of
+from harqopt.optimizer.channels import mcs_of, model_of
 from harqopt.optimizer.closed_loop.packets import Packets
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy.carrier import eligibility_in, least_mbps_per_ltat
@@ -50,7 +50,7 @@ class ReplayedLink:
     @classmethod
     def of(cls, conditions: ReplaySetup) -> Self:
         model, rates = conditions.scenario.propagation, conditions.policy.rate_set
-        mcs = mcs_along(model, rates, np.arange(len(rates)))
+        mcs = mcs_of(model.setup(), rates, np.arange(len(rates)))
         gains = 10 ** ((np.array(model.source_power_db) - mcs.gap_db[:, None])[..., None] / 10)
         is_allowed = np.ones(len(rates), dtype=bool)
         for table in conditions.tables:
@@ -58,7 +58,7 @@ class ReplayedLink:
                 is_allowed &= eligibility_in(scenario, rates).allowed
         factors = [list(least_mbps_per_ltat(table, rates).values()) for table in conditions.tables]
         mbps = np.min(factors, axis=0) if all(factors) else None
-        modem, schemes = model_of(model, rates).modem, tuple(mcs.schemes())
+        modem, schemes = model_of(model.setup(), rates).modem, tuple(mcs.schemes())
         return cls(modem, model.combining, schemes, gains, np.flatnonzero(is_allowed), mbps)
 
     def undecoded(self, candidate: int, snr: FloatArray) -> FloatArray:

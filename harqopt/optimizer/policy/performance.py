@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.channels import channel_of
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import limits_of
 from harqopt.optimizer.policy.cover import prover_for
@@ -59,7 +59,10 @@ def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
     if scenario.propagation.needs_sampling:
         return np.full(len(snr_db), np.nan)
-    channel, limits = channel_along(scenario.propagation, snr_db), limits_of(scenario, len(snr_db))
+    channel, limits = (
+        channel_of(scenario.propagation.setup(snr_db)),
+        limits_of(scenario, len(snr_db)),
+    )
     choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)
     ltat = np.nan_to_num(limits.harq.throughput(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

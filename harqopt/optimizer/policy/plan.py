@@ -167,46 +167,50 @@ def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
     limits = batch.limits
     limits["outage_target"] = np.minimum(limits["outage_target"], 1)
-    radio, reported = batch.radio, batch.has("report_snr_db")
-    optional = {
-        "rice_k_db": batch.value("rice_k_db"),
-        "snr_db": np.where(reported, batch.link_snr_db[:, 0].round(DECIMALS) + 0.0, np.nan),
-        "report_delay": batch.report_delay,
-    }
-    if radio.real:
-        allocated = batch.has("prbs")
-        optional["block_bits"] = np.where(allocated, np.nan, batch.value("block_bits"))
-        optional["prbs"] = batch.value("prbs")
-        optional["data_res"] = np.where(allocated, batch.value("data_res"), np.nan)
     misheard = batch.value("nack_error")
     for row in range(len(batch)):
-        rounds, relay = batch.rounds[row], batch.relay[row]
-        links = tuple(
-            LinkRecord(
-                _tidy(batch.gain_db[row, link] - batch.gain_db[row, 0]),
-                float(batch.m[row, link]),
-                float(batch.rho[row, link]),
-                float(batch.doppler_delay[row]) if batch.mobile[row, link] else None,
-            )
-            for link in range(3 if relay else 1)
-        )
-        propagation = Propagation(
-            links,
-            tuple(batch.source_power_db[row, :rounds].tolist()),
-            tuple(batch.relay_power_db[row, :rounds].tolist()) if relay else (),
-            float(batch.snr_gap_db[row]),
-            Combining.CHASE if batch.chase[row] else Combining.IR,
-            radio.modem,
-            FadingKind.JAKES if batch.jakes[row] else radio.fading,
-            **{name: _plain(name, values[row]) for name, values in optional.items()},
-        )
         yield PolicyScenario(
             {name: _given(batch, FIELDS[name], row) for name in names},
-            propagation,
+            _propagation(batch, row),
             {name: _plain(name, v[row]) for name, v in limits.items() if np.isfinite(v[row])},
             float(misheard[row]),
             _plain("megasymbols", batch.megasymbols[row]),
         )
+
+
+def _propagation(batch: Batch, row: int) -> Propagation:
+    """The record of one row of a batch, with its gains relative to the direct link."""
+    rounds, relay = batch.rounds[row], batch.relay[row]
+    links = tuple(
+        LinkRecord(
+            gain_db=_tidy(batch.gain_db[row, link] - batch.gain_db[row, 0]),
+            m=float(batch.m[row, link]),
+            rho=float(batch.rho[row, link]),
+            doppler_delay=float(batch.doppler_delay[row]) if batch.mobile[row, link] else None,
+        )
+        for link in range(3 if relay else 1)
+    )
+    law_parameters = tuple(
+        (name, _plain(name, values[row]))
+        for name, values in batch.law_parameters.items()
+        if not np.isnan(values[row])
+    )
+    report_delay = _plain("report_delay", batch.report_delay[row])
+    # Where the axis is a report, the mean SNR belongs to the scenario.
+    mean_db = float(batch.link_snr_db[row, 0].round(DECIMALS)) + 0.0
+    return Propagation(
+        links=links,
+        source_power_db=tuple(batch.source_power_db[row, :rounds].tolist()),
+        relay_power_db=tuple(batch.relay_power_db[row, :rounds].tolist()) if relay else (),
+        snr_gap_db=float(batch.snr_gap_db[row]),
+        combining=Combining.CHASE if batch.chase[row] else Combining.IR,
+        modem=batch.radio.modem,
+        fading=FadingKind.JAKES if batch.jakes[row] else batch.radio.fading,
+        law_parameters=law_parameters,
+        snr_db=None if report_delay is None else mean_db,
+        report_delay=report_delay,
+        **{name: _plain(name, values[row]) for name, values in batch.packet_size.items()},
+    )
 
 
 def _plain(name: str, value: float) -> Any:

@@ -1,6 +1,7 @@
 """Checks on the bit-level NR link, whatever modem the policy was built for."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from harqopt.analytics.harq import Harq
 from harqopt.analytics.model import Mcs
 from harqopt.analytics.nr_link import Transport
 from harqopt.errors import InputError
-from harqopt.optimizer.channels import mcs_along, mcs_of
+from harqopt.optimizer.channels import mcs_of
 from harqopt.optimizer.models import on_the_link
 from harqopt.optimizer.verify.checks import Check, CheckedSnr, Verdict
+from harqopt.results.policy.scenario import PolicyScenario, Propagation
 from harqopt.scenarios import RateSet, load_rate_set
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.radio import ModemKind
@@ -40,11 +42,7 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
     Raises:
         InputError: the link cannot carry this member.
     """
-    model, given, index = (
-        point.scenario.propagation,
-        point.scenario.given,
-        point.interval.rate_index,
-    )
+    model, index = point.scenario.propagation, point.interval.rate_index
     candidate = np.flatnonzero(rate_set.index == index)
     place = f"--bit-level: index {index} of the rate set {shown(rate_set.name)}"
     if not rate_set.orders[candidate[0]]:
@@ -53,14 +51,10 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
             "with a column modulation_order, or leave out --bit-level."
         )
     if model.modem is ModemKind.IDEAL:
-        prbs, data_res = (given.get(name) or FIELDS[name].default for name in ("prbs", "data_res"))
-        allocation = () if block_bits or not prbs else (float(prbs), float(data_res or 0))
-        mcs = mcs_of(
-            rate_set, candidate, 0, block_bits or FIELDS["block_bits"].default, *allocation
-        )
-        mcs = replace(mcs, gap_db=np.zeros(1))
+        sized = _with_packet_size(point.scenario, block_bits)
+        mcs = replace(mcs_of(sized.setup(), rate_set, candidate), gap_db=np.zeros(1))
     else:
-        mcs = mcs_along(model, rate_set, candidate)
+        mcs = mcs_of(model.setup(), rate_set, candidate)
     scheme = mcs.schemes()[0]
     try:
         Transport.of(
@@ -69,6 +63,16 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
     except ValueError as error:
         raise InputError(f"{place} cannot be sent: {error}. Leave out --bit-level.") from None
     return mcs
+
+
+def _with_packet_size(scenario: PolicyScenario, block_bits: int | None) -> Propagation:
+    """An ideal policy's links with packets of `block_bits`, of its PRBs, or of the default size."""
+    size: dict[str, Any] = {
+        name: scenario.given.get(name) or FIELDS[name].default for name in ("prbs", "data_res")
+    }
+    if block_bits or not size["prbs"]:
+        size = {"block_bits": block_bits or FIELDS["block_bits"].default}
+    return replace(scenario.propagation, **size)
 
 
 def played_checks(

@@ -8,7 +8,7 @@ from enum import StrEnum
 import numpy as np
 
 from harqopt.analytics.channel import Channel
-from harqopt.optimizer.channels import channel_along, in_motion
+from harqopt.optimizer.channels import channel_of, in_motion
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
 
@@ -53,7 +53,7 @@ class CheckedSnr:
         """With the true motion of its links, where that can be drawn."""
         model = self.scenario.propagation
         delays = np.array([link.doppler_delay for link in model.links], dtype=float)
-        return in_motion(channel_along(model, self.snr_db), list(delays[:, None]))
+        return in_motion(channel_of(model.setup(self.snr_db)), list(delays[:, None]))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.simulation import Counts, simulate, simulate_modem, with_misheard_nacks
-from harqopt.optimizer.channels import mcs_along, model_of
+from harqopt.optimizer.channels import mcs_of, model_of
 from harqopt.optimizer.verify.checks import Check, CheckedSnr
 from harqopt.scenarios import RateSet
 
@@ -16,8 +16,10 @@ def simulated_checks(
 ) -> list[Check]:
     """A check for each limit, whose interval fails with the chance `risk`."""
     model = point.scenario.propagation
-    mcs = mcs_along(model, rate_set, np.flatnonzero(rate_set.index == point.interval.rate_index))
-    channel, modem = point.channel().weakened(mcs.gap_db), model_of(model, rate_set).modem
+    mcs = mcs_of(
+        model.setup(), rate_set, np.flatnonzero(rate_set.index == point.interval.rate_index)
+    )
+    channel, modem = point.channel().weakened(mcs.gap_db), model_of(model.setup(), rate_set).modem
     if isinstance(modem, IdealModem):
         counts = simulate(channel, mcs.rate, packets, rng)
     else:

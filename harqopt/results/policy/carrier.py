@@ -1,9 +1,11 @@
 """What a policy's scenario can send on its carrier, and how many Mbit/s that makes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.nr_link.allocation import allocated_bits
+from harqopt.analytics.model import Mcs
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
@@ -25,21 +27,17 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
 
 
 def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | None:
-    """What turns each member's LTAT into Mbit/s, (members,); None if there is no carrier.
+    """What turns each candidate's LTAT into Mbit/s, (candidates,); None without a carrier.
 
     The LTAT counts the nominal rate. In an allocation, a real modem's packet carries the transport
     block with its CRC instead, which on a few PRBs can be far more or less.
     """
     if not scenario.megasymbols:
         return None
-    prbs, data_res = scenario.propagation.prbs, scenario.propagation.data_res
-    if prbs is None or data_res is None:
-        return np.full(len(rate_set), scenario.megasymbols)
-    bits = [
-        allocated_bits(prbs, data_res, rate, order)
-        for rate, order in zip(rate_set.rate.tolist(), rate_set.orders.tolist(), strict=True)
-    ]
-    return np.asarray(scenario.megasymbols * np.array(bits) / (prbs * data_res * rate_set.rate))
+    setup, count = scenario.propagation.setup(), len(rate_set)
+    mcs = replace(Mcs.free(rate_set.rate), modulation_order=rate_set.orders)
+    mcs = mcs.in_allocation(setup.prbs.repeat(count), setup.data_res.repeat(count))
+    return mcs.carried(scenario.megasymbols)
 
 
 def least_mbps_per_ltat(table: PolicyTable, rate_set: RateSet) -> dict[int, float]:

@@ -11,14 +11,12 @@ peaks as well as the fades. And the loss after a report is greatest at some midd
 from enum import Flag, auto
 
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.scenarios.fields import LIMITS
+from harqopt.scenarios.fields import CARRIER_FIELDS, LIMITS, MOBILITY_FIELDS, MOTION_FIELDS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 _ORDERS = ("m", "m_sd")
 _CORRELATIONS = ("rho", "rho_sd")
-_MOTION = ("speed_kmh", "doppler_hz", "carrier_ghz", "rtt_ms")
-_CARRIER = ("scs_khz", "bandwidth_mhz", "prbs", "data_res")
 # A gamma variable lies below its mean more often than this.
 _HALF = 0.5
 # Between two values of ρ, random scenarios had a higher loss than at both from a loss of 0.18 on.
@@ -56,7 +54,7 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
     model = scenario.propagation
     if name in (*LIMITS, "max_rate_index"):
         return Side.ABOVE
-    if name in _CARRIER and model.modem is ModemKind.IDEAL:
+    if name in CARRIER_FIELDS and model.modem is ModemKind.IDEAL:
         return Side.BOTH
     if "max_mean_rounds" not in scenario.limits:
         if name == "nack_error":
@@ -73,9 +71,9 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
         return Side.BOTH
     if (limit := _limit_on_the_first_round_alone(scenario)) is None:
         return Side.NEITHER
-    if name in (*_CORRELATIONS, *_MOTION):
+    if name in (*_CORRELATIONS, *MOBILITY_FIELDS, *MOTION_FIELDS):
         return Side.BOTH
-    is_gamma = model.rice_k_db is None and model.fading is not FadingKind.NONE
+    is_gamma = not model.law_parameters and model.fading is not FadingKind.NONE
     if name in _ORDERS and is_gamma and model.modem is ModemKind.IDEAL and limit <= _HALF:
         return Side.ABOVE
     return Side.NEITHER
@@ -105,7 +103,7 @@ def may_lie_between(scenario: PolicyScenario, name: str) -> bool:
         return name in ("snr_db", "gain_sd_db")
     if name == "rice_k_db":
         return model.rounds == 1
-    if "max_mean_rounds" in scenario.limits or model.rice_k_db is not None:
+    if "max_mean_rounds" in scenario.limits or model.law_parameters:
         return False
     if name in _CORRELATIONS:
         return scenario.limits["outage_target"] <= MAX_LOSS_BETWEEN_CORRELATIONS
@@ -118,8 +116,8 @@ def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
     That needs a link on which no relay takes over, and then one of these:
 
     - The axis is the mean, which scales every round of the same fades.
-    - Only the first round counts, and there is no line of sight. Given a report, its SNR is a
-      noncentral chi-square variable, which grows with the report.
+    - Only the first round counts, and there is no law parameter, such as a line of sight. Given a
+      report, its SNR is a noncentral chi-square variable, which grows with the report.
     - The code is ideal, with one gap for all rates. Then fades that carry the higher rate, which
       is safe there, carry the lower one too.
     """
@@ -128,6 +126,6 @@ def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
         return False
     if not model.on_reports:
         return True
-    if model.rice_k_db is None and _limit_on_the_first_round_alone(scenario) is not None:
+    if not model.law_parameters and _limit_on_the_first_round_alone(scenario) is not None:
         return True
     return model.modem is ModemKind.IDEAL and not rate_set.calibrated

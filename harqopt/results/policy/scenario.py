@@ -1,15 +1,22 @@
-"""A scenario as a policy records it: everything but the SNR, relative to the direct link."""
+"""A scenario as a policy records it: everything but the SNR, relative to the direct link.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+`optimizer.policy.plan` makes these records from the user's fields, and a policy's file stores them.
+`Propagation.setup` leads back to the numerics, at any SNRs of the policy's axis.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.harq import Harq
-from harqopt.scenarios.fields import LIMITS, LINKS, Field
+from harqopt.scenarios.fields import LAW_PARAMETERS, LIMITS, LINKS, Field
+from harqopt.scenarios.link_setup import LinkSetup, links_following_jakes
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
 
@@ -29,11 +36,12 @@ class LinkRecord:
 
 @dataclass(frozen=True)
 class Propagation:
-    """What the outage depends on, besides the member and the SNR of the policy's axis.
+    """What the outage depends on, besides the candidate and the SNR of the policy's axis.
 
     `links` is (SD,) or (SD, SR, RD), with gains relative to SD. Powers are given for each round.
     A real modem has `block_bits`, or `prbs` with `data_res`. Where the axis is a report, `snr_db`
     is the direct link's mean SNR, and `report_delay` is f_D times the report's age.
+    `law_parameters` has the name and the value of each of `LAW_PARAMETERS` that is given.
     """
 
     links: tuple[LinkRecord, ...]
@@ -46,7 +54,7 @@ class Propagation:
     block_bits: int | None = None
     prbs: int | None = None
     data_res: int | None = None
-    rice_k_db: float | None = None
+    law_parameters: tuple[tuple[str, float], ...] = ()
     snr_db: float | None = None
     report_delay: float | None = None
 
@@ -67,17 +75,50 @@ class Propagation:
     def on_reports(self) -> bool:
         return self.report_delay is not None
 
-    @property
+    @cached_property
     def needs_sampling(self) -> bool:
-        """As `Batch.needs_sampling`."""
-        moves = self.rounds > 1 and any(link.doppler_delay is not None for link in self.links)
-        return (
-            self.modem is not ModemKind.IDEAL
-            or self.fading is FadingKind.NONE
-            or (self.fading is FadingKind.JAKES and moves)
-            or self.on_reports
-            or self.rice_k_db is not None
+        """Whether the exact model does not apply."""
+        return self._setup_of_all_links(np.zeros(1)).needs_sampling
+
+    def setup(self, axis_db: ArrayLike = 0.0) -> LinkSetup:
+        """The scenario at each of some SNRs of the axis. No MCS or model depends on those."""
+        if self.relay and not self.relayed and self.needs_sampling:
+            # A relay that never sends would only add links to sample.
+            return replace(self, links=self.links[:1]).setup(axis_db)
+        return self._setup_of_all_links(np.atleast_1d(np.asarray(axis_db, dtype=float)))
+
+    def _setup_of_all_links(self, axis_db: FloatArray) -> LinkSetup:
+        mean_db = axis_db if self.snr_db is None else np.full_like(axis_db, self.snr_db)
+        doppler_delay = _row([link.doppler_delay for link in self.links])
+        follows_jakes = links_following_jakes(
+            mobile=~np.isnan(doppler_delay),
+            jakes=np.array([self.fading is FadingKind.JAKES]),
+            has_later_rounds=np.array([self.rounds > 1]),
+            is_reported=np.array([self.on_reports]),
         )
+        return LinkSetup(
+            modem=self.modem,
+            fading=self.fading,
+            chase=self.combining is Combining.CHASE,
+            snr_db=mean_db[:, None] + _row([link.gain_db for link in self.links]),
+            m=_row([link.m for link in self.links]),
+            rho=_row([link.rho for link in self.links]),
+            source_power_db=_row(self.source_power_db),
+            relay_power_db=_row(self.relay_power_db),
+            jakes_doppler_delay=np.where(follows_jakes, doppler_delay, np.nan),
+            report_db=axis_db - mean_db if self.on_reports else _row(None),
+            report_delay=_row(self.report_delay),
+            law_parameters={name: _row(value) for name, value in self.law_parameters},
+            snr_gap_db=_row(self.snr_gap_db),
+            block_bits=_row(self.block_bits),
+            prbs=_row(self.prbs),
+            data_res=_row(self.data_res),
+        )
+
+
+def _row(values: float | Sequence[float | None] | None) -> FloatArray:
+    """One scenario's values, with a first axis of length 1, and NaN for None."""
+    return np.array([values], dtype=float)
 
 
 @dataclass(frozen=True)
@@ -133,7 +174,7 @@ class PolicyScenario:
             "block_bits": model.block_bits,
             "prbs": model.prbs,
             "data_res": model.data_res,
-            "rice_k_db": model.rice_k_db,
+            **dict(model.law_parameters),
             "snr_db": model.snr_db,
             "report_delay": model.report_delay,
         }
@@ -154,6 +195,7 @@ class PolicyScenario:
             )
             for name in (LINKS if described["relay"] else LINKS[:1])
         )
+        law_parameters = tuple((key, described[key]) for key in LAW_PARAMETERS if key in described)
         propagation = Propagation(
             links,
             tuple(described["source_power_db"]),
@@ -165,7 +207,7 @@ class PolicyScenario:
             block_bits=described.get("block_bits"),
             prbs=described.get("prbs"),
             data_res=described.get("data_res"),
-            rice_k_db=described.get("rice_k_db"),
+            law_parameters=law_parameters,
             snr_db=described.get("snr_db"),
             report_delay=described.get("report_delay"),
         )

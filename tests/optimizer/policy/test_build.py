@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.optimizer.channels import channel_along
+from harqopt.optimizer.channels import channel_of
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.monotone import best_ascending
@@ -140,7 +140,7 @@ def test_the_axis_is_the_direct_links_snr_whatever_the_step():
     folded = harqopt.build_policy(snr_db=[10, 13], gain_sd_db=-5, gain_sr_db=-2, **common).table()
     direct = harqopt.build_policy(snr_db="5:8:0.25", gain_sr_db=3, gain_rd_db=5, **common).table()
     assert folded.intervals == direct.intervals
-    channel = channel_along(folded.scenarios[0].propagation, [7.0])
+    channel = channel_of(folded.scenarios[0].propagation.setup([7.0]))
     snrs_db = [10 * np.log10(link.snr[0, 0]) for link in channel.links]
     assert snrs_db == pytest.approx([7, 10, 12])
     assert folded.scenarios[0].limits == {"outage_target": 0.01}

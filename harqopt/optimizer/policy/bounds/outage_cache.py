@@ -10,7 +10,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
-from harqopt.optimizer.channels import channel_along, mcs_along, model_of
+from harqopt.optimizer.channels import channel_of, mcs_of, model_of
 from harqopt.optimizer.limits import Limits
 from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -33,7 +33,7 @@ class OutageCache:
     ) -> None:
         self.propagation, self.rate_set = scenario.propagation, rate_set
         self._allowance_share = allowance_share
-        self.model = model_of(scenario.propagation, rate_set)
+        self.model = model_of(scenario.propagation.setup(), rate_set)
         self._most_rounds = scenario.limits.get("max_mean_rounds", np.inf)
         self._outage = _Memo((4, self.propagation.rounds))
         self._conditional = {
@@ -67,14 +67,16 @@ class OutageCache:
             source_power_db=whole.source_power_db[:rounds],
             relay_power_db=whole.relay_power_db[:rounds],
         )
-        mcs = mcs_along(whole, self.rate_set, candidate)
+        mcs = mcs_of(whole.setup(), self.rate_set, candidate)
         gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[candidate]
-        return channel_along(shorter, snr_db), replace(mcs, gap_db=gap_db)
+        return channel_of(shorter.setup(snr_db)), replace(mcs, gap_db=gap_db)
 
     @cached_property
     def schemes(self) -> Sequence[TransportFormat]:
         """Of each member."""
-        return mcs_along(self.propagation, self.rate_set, np.arange(len(self.rate_set))).schemes()
+        return mcs_of(
+            self.propagation.setup(), self.rate_set, np.arange(len(self.rate_set))
+        ).schemes()
 
     @cached_property
     def allowances_db(self) -> FloatArray:

@@ -85,7 +85,7 @@ def _worst(
         if model.rounds > 1 and (model.relayed or model.on_reports):
             weights = prover.scenario.harq.loss_weights(model.rounds)
             most_lost, where_db = sampled_peak(prover, weights, start, low_db, high_db, candidate)
-        if model.on_reports and model.rice_k_db is not None:
+        if model.on_reports and model.law_parameters:
             weights = np.eye(model.rounds)[0]
             most_first, first_db = sampled_peak(prover, weights, start, low_db, high_db, candidate)
             if model.rounds == 1:

@@ -16,8 +16,8 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.performance import performance
 from harqopt.optimizer.policy.plan import plan_tables
-from harqopt.scenarios import load_rate_set, load_scenarios
-from harqopt.scenarios.radio import Choices, ModemKind
+from harqopt.scenarios import Batch, load_rate_set, load_scenarios
+from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 ONE_RATE = pd.DataFrame({"index": [1], "rate": [2.0], "modulation_order": [4]})
@@ -148,7 +148,9 @@ def test_the_nr_modem_never_fails_more_often_on_a_better_signal(combining):
     rates, rng = load_rate_set("nr-mcs-256qam"), np.random.default_rng(0)
     modem, candidates = models.modem_for(ModemKind.NR, rates), np.arange(0, 28, 3)
     gains = 10 ** (np.arange(-100, 350) / 100)
-    for scheme in mcs_of(rates, candidates, 0.0, rng.choice([100.0, 1000, 9000], 10)).schemes():
+    given = {"snr_db": np.zeros(1), "block_bits": rng.choice([100.0, 1000, 9000], 10)}
+    setup = Batch(10, given, LinkOptions(ModemKind.NR)).setup()
+    for scheme in mcs_of(setup, rates, candidates, np.arange(10)).schemes():
         snr = rng.exponential(size=(5, 8, 1)) * gains
         probability = modem.undecoded(snr.reshape(5, -1), scheme, combining).reshape(snr.shape)
         least_so_far = np.minimum.accumulate(probability, axis=-1)

@@ -1,0 +1,125 @@
+"""Scenarios resolved to what their outage depends on: the one input of `optimizer.channels`.
+
+A scenario comes from the user's fields (`Batch.setup`) or from a policy's record
+(`Propagation.setup`). Both give a `LinkSetup`, from which alone the channel, the MCS and the outage
+model are built. So a sweep and a policy cannot read one scenario in two ways. The rules for which
+links follow Jakes fading, and which scenarios need the sampler, are here for the same reason.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt.scenarios.fields import LAW_PARAMETERS
+from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
+
+
+@dataclass(frozen=True, eq=False)
+class LinkSetup:
+    """n scenarios that agree in their rounds, relay, combining and outage model.
+
+    The links are (SD,) or (SD, SR, RD). In any array but `snr_db`, a first axis of length 1 stands
+    for all scenarios. NaN means that a scenario has no such value.
+
+    Attributes:
+        chase: True for Chase combining, False for incremental redundancy.
+        snr_db: (n, links), the mean SNR before the power offsets and the gap.
+        m, rho: (n, links), the Nakagami order and the correlation of power between two rounds.
+        source_power_db, relay_power_db: (n, rounds). Without a relay, the second is not read.
+        jakes_doppler_delay: (n, links), f_D·τ on the links that follow Jakes fading.
+        report_db: (n,), the direct link's reported SNR less its mean SNR.
+        report_delay: (n,), f_D times the report's age.
+        law_parameters: those of `LAW_PARAMETERS` that are given, each (n,), for the direct link.
+        snr_gap_db: (n,), the receivers' loss, for a rate that has no gap of its own.
+        block_bits, prbs, data_res: (n,). A real modem's packet has the first, or the other two.
+    """
+
+    modem: ModemKind
+    fading: FadingKind
+    chase: bool
+    snr_db: FloatArray
+    m: FloatArray
+    rho: FloatArray
+    source_power_db: FloatArray
+    relay_power_db: FloatArray
+    jakes_doppler_delay: FloatArray
+    report_db: FloatArray
+    report_delay: FloatArray
+    law_parameters: Mapping[str, FloatArray]
+    snr_gap_db: FloatArray
+    block_bits: FloatArray
+    prbs: FloatArray
+    data_res: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.snr_db)
+
+    @property
+    def rounds(self) -> int:
+        return int(self.source_power_db.shape[1])
+
+    @property
+    def power_db(self) -> tuple[FloatArray, ...]:
+        """The power offsets on each link: the source sends on SD and SR, and the relay on RD."""
+        by_link = (self.source_power_db, self.source_power_db, self.relay_power_db)
+        return by_link[: self.snr_db.shape[1]]
+
+    @property
+    def needs_sampling(self) -> bool:
+        """Whether the exact model does not apply."""
+        follows_jakes = ~np.isnan(self.jakes_doppler_delay)
+        rows = rows_to_sample(self.modem, self.fading, follows_jakes, self.law_parameters)
+        return bool(rows.any())
+
+
+def links_following_jakes(
+    mobile: BoolArray, jakes: BoolArray, has_later_rounds: BoolArray, is_reported: BoolArray
+) -> BoolArray:
+    """The links whose true correlation in time is asked for, and has an effect.
+
+    It has one between the rounds of a packet, and between a report and the direct link.
+
+    Args:
+        mobile: (n, links), the links whose correlation comes from the motion.
+        jakes: (n,), the scenarios that ask for the true correlation.
+        has_later_rounds, is_reported: (n,), those with more than one round, and with a report.
+
+    Returns:
+        The shape (n, links).
+    """
+    follows = mobile & (jakes & has_later_rounds)[:, None]
+    follows[:, 0] |= is_reported
+    return np.asarray(follows)
+
+
+def rows_to_sample(
+    modem: ModemKind,
+    fading: FadingKind,
+    follows_jakes: BoolArray,
+    law_parameters: Mapping[str, FloatArray],
+) -> BoolArray:
+    """The scenarios (n,) that the exact model does not cover.
+
+    It covers the ideal code under Nakagami fading with a constant ρ, and nothing else.
+    """
+    if modem is not ModemKind.IDEAL or fading is FadingKind.NONE:
+        return np.ones(len(follows_jakes), dtype=bool)
+    rows = follows_jakes.any(axis=1)
+    for values in law_parameters.values():
+        rows = rows | ~np.isnan(values)
+    return np.asarray(rows)
+
+
+def feature_to_sample(radio: LinkOptions, fields: Collection[str]) -> str | None:
+    """The first option or field of a run that can bring `rows_to_sample`, as a message names it.
+
+    It goes by what is given and not by the values, so that a run can be refused before any work.
+
+    >>> feature_to_sample(LinkOptions(fading=FadingKind.JAKES), ["snr_db"])
+    '--fading jakes'
+    """
+    features = [f"--{name} {value}" for name, value in radio.describe().items()]
+    features += [name for name in ("report_snr_db", *LAW_PARAMETERS) if name in fields]
+    return features[0] if features else None
