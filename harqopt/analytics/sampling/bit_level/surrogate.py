@@ -87,4 +87,4 @@ class Surrogate:
         """The probability of each packet's outcome under each move, (moves, packets)."""
         snr, moves_db = np.tile(played.snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(played.lost))
         lost = self(snr, moves_db)[-1].reshape(len(_MOVES_DB), -1)
-        return np.where(played.lost, lost, 1 - lost)
+        return np.asarray(np.where(played.lost, lost, 1 - lost))
