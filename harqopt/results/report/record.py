@@ -19,8 +19,29 @@ from harqopt.scenarios.radio import FadingKind, ModemKind
 
 # A record has fewer lines, and fewer under one name; any more are not ours.
 _MAX_LINES, _MAX_VALUES = 5000, 20
-# What the message of a row says about its modem.
-_MODEM_HINTS = {"the nr modem": ModemKind.NR, "the user's BLER curves": ModemKind.CURVES}
+
+# A stored file tells its modem only in prose, so the words below are part of its format. They are
+# frozen: if a writer's wording changes, keep these for the old files, and add the new ones.
+
+# One of these sentences is among the recorded assumptions.
+_MODEM_BY_ASSUMPTION = {
+    "Codes achieve capacity, but for snr_gap_db or a rate's own awgn_snr_db.": ModemKind.IDEAL,
+    (
+        "The modem is a model of the 5G NR LDPC link, with a known channel and 20 sum-product "
+        "iterations. snr_gap_db is a loss on top."
+    ): ModemKind.NR,
+    (
+        "The first round follows the user's AWGN BLER curves, and later rounds a model that is "
+        "moved to match them. snr_gap_db is a loss on top."
+    ): ModemKind.CURVES,
+}
+# The message of a sampled row holds one of these phrases, and `_SAMPLED_PHRASE` too.
+_MODEM_BY_PHRASE = {
+    "Sampled;": ModemKind.IDEAL,
+    "the nr modem": ModemKind.NR,
+    "the user's BLER curves": ModemKind.CURVES,
+}
+_SAMPLED_PHRASE = "sampling error"
 
 
 @dataclass(frozen=True)
@@ -68,7 +89,10 @@ class Record:
     @property
     def modem(self) -> ModemKind | None:
         """The one that the recorded assumptions speak of."""
-        return next((kind for kind in ModemKind if assumptions(kind)[0] in self.assumptions), None)
+        for sentence, kind in _MODEM_BY_ASSUMPTION.items():
+            if sentence in self.assumptions:
+                return kind
+        return None
 
     def facts(self) -> dict[str, str]:
         """For the list of a page's scenario."""
@@ -99,7 +123,7 @@ class Model:
         if is_gapped(rows):
             text += ", less a gap"
         stated = record.assumptions or _hinted_assumptions(rows, modem)
-        return cls(modem, "sampling error" in said, stated, text)
+        return cls(modem, _SAMPLED_PHRASE in said, stated, text)
 
 
 def is_gapped(rows: Rows) -> bool:
@@ -110,10 +134,10 @@ def is_gapped(rows: Rows) -> bool:
 
 def _hinted_modem(rows: Rows, messages: str) -> ModemKind | None:
     """A real modem's rows are never ok, and name it unless they have something worse to say."""
-    hinted = {kind for hint, kind in _MODEM_HINTS.items() if hint in messages}
+    hinted = {kind for phrase, kind in _MODEM_BY_PHRASE.items() if phrase in messages}
     statuses = set(rows.words("status").levels)
     may_be_real = rows.has("block_bits_used") or not rows.has("message")
-    if "ok" in statuses or "Sampled;" in messages or not (hinted or may_be_real):
+    if "ok" in statuses or not (hinted or may_be_real):
         hinted.add(ModemKind.IDEAL)
     return hinted.pop() if len(hinted) == 1 else None
 
