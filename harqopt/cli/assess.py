@@ -1,17 +1,20 @@
 """`harqopt assess`: whether a user's own thresholds keep the limits."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from harqopt._text import counted
 from harqopt.cli import options
-from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.ending import deliver
+from harqopt.cli.shell import progress
 from harqopt.cli.terminal import cell_texts, show_table
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @options.with_read_options
@@ -55,9 +58,9 @@ def assess(
       harqopt assess mine.csv --rate-set lte-cqi --rho .5 --outage-target 1%
       harqopt assess mine.xlsx study.toml --report-age-ms 8 --snr-db 15 -o a.csv
     """
-    from harqopt.optimizer.assess.api import MAIN_COLUMNS, assess_table
+    from harqopt.optimizer.assess.api import assess_table
     from harqopt.optimizer.assess.plan import AssessmentPlan
-    from harqopt.results.writers.tables import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output
 
     if output is not None:
         check_table_output(output)
@@ -75,16 +78,14 @@ def assess(
     options.refuse_overwriting(output, thresholds=thresholds, input=source, **plan.paths)
     with progress("Assessing", percent=True) as report:
         found = assess_table(plan, report)
-    if output is None:
-        names = found.table.column_names
-        shown = found.table.select(names[: names.index(MAIN_COLUMNS[-1]) + 1]).to_pydict()
-        best = [text.rjust(len("best_ltat")) for text in cell_texts("ltat", shown["best_ltat"])]
-        show_table(shown | {"best_ltat": best})
-    else:
-        write_table(output, found.table, found.about)
-    for note in found.notes:
-        say(note)
-    if output is not None:
-        say(f"Wrote {counted(len(found.table), 'row')} to {output}.")
-    if not found.passed:
-        raise typer.Exit(FAILURE)
+    deliver(found, output, _show)
+
+
+def _show(table: "pa.Table") -> None:
+    """Print the columns that tell the cases apart, and those that hold the assessment."""
+    from harqopt.optimizer.assess.api import MAIN_COLUMNS
+
+    names = table.column_names
+    shown = table.select(names[: names.index(MAIN_COLUMNS[-1]) + 1]).to_pydict()
+    best = [text.rjust(len("best_ltat")) for text in cell_texts("ltat", shown["best_ltat"])]
+    show_table(shown | {"best_ltat": best})

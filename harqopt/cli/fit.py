@@ -1,15 +1,18 @@
 """`harqopt fit`: the channel behind a trace."""
 
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
-from harqopt._text import WARNING, counted
 from harqopt.cli import options
-from harqopt.cli.shell import FAILURE, progress, say
+from harqopt.cli.ending import deliver
+from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 TraceFile: TypeAlias = Annotated[
     Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
@@ -59,8 +62,7 @@ def fit(
       harqopt fit cell.parquet --rtt-ms 8 --by rnti --snr-column "PUSCH SINR"
     """
     from harqopt.optimizer.fit.api import checked_times, fit_table
-    from harqopt.results.writers.tables import check_table_output, write_table
-    from harqopt.scenarios.result_tables import FIT_CURVES
+    from harqopt.results.writers.tables import check_table_output
     from harqopt.scenarios.traces.trace import read_trace
 
     times = checked_times(rtt_ms, window_s)
@@ -70,16 +72,12 @@ def fit(
     samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, by=by)
     with progress("Fitting", percent=True) as report:
         fitted = fit_table(samples, *times, report)
-    if output is None:
-        shown = fitted.table.drop_columns(["message", FIT_CURVES])
-        show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)
-    else:
-        write_table(output, fitted.table)
-    for note in fitted.notes:
-        say(note)
-    for warning in fitted.warnings:
-        say(WARNING + warning)
-    if output is not None:
-        say(f"Wrote {counted(len(fitted.table), 'row')} to {output}.")
-    if not fitted.complete:
-        raise typer.Exit(FAILURE)
+    deliver(fitted, output, _show)
+
+
+def _show(table: "pa.Table") -> None:
+    """Print the estimates. The notes repeat the messages, and the curves are for a report."""
+    from harqopt.scenarios.result_tables import FIT_CURVES
+
+    shown = table.drop_columns(["message", FIT_CURVES])
+    show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)

@@ -1,17 +1,20 @@
 """`harqopt replay`: a policy on a trace, beside the rules that stacks use."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from harqopt._text import counted
 from harqopt.cli import options
+from harqopt.cli.ending import deliver
 from harqopt.cli.fit import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.policy import PolicyFile
-from harqopt.cli.shell import progress, say
+from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 @options.with_read_options
@@ -59,7 +62,7 @@ def replay(
     from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
     from harqopt.optimizer.closed_loop.replay import replay_table
     from harqopt.results.policy.selection import from_flags
-    from harqopt.results.writers.tables import check_table_output, write_table
+    from harqopt.results.writers.tables import check_table_output
 
     if output is not None:
         check_table_output(output)
@@ -72,12 +75,10 @@ def replay(
         found = replay_table(
             source, trace, wanted, reading, loop, window_s, time_column, time_unit, seed, report
         )
-    if output is None:
-        names = found.table.column_names
-        show_table(found.table.select(names[: names.index("meets_limits")]), context=["packets"])
-    else:
-        write_table(output, found.table, found.about)
-    for note in found.notes:
-        say(note)
-    if output is not None:
-        say(f"Wrote {counted(len(found.table), 'row')} to {output}.")
+    deliver(found, output, _show)
+
+
+def _show(table: "pa.Table") -> None:
+    """Print each rule's scores, without the settings that follow them in a file."""
+    names = table.column_names
+    show_table(table.select(names[: names.index("meets_limits")]), context=["packets"])

@@ -5,8 +5,9 @@ from typing import Annotated
 import typer
 
 from harqopt.cli import options
+from harqopt.cli.ending import finish, say_notes
 from harqopt.cli.policy import PolicyFile
-from harqopt.cli.shell import FAILURE, print_wrapped, progress, say
+from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.result_tables import VERIFY_MEASURED
 
@@ -57,8 +58,7 @@ def verify(
         options.refuse_overwriting(output, policy=source)
     policy, workers = load_policy(source), Workers(jobs)
     job = Verification.of(policy, from_flags(fields), packets, seed, bit_level=bit_level)
-    for note in job.notes:
-        say(note)
+    say_notes(job.notes)
     with progress("Simulating") as report:
         checks = job.run(workers, report)
     columns = job.columns(checks)
@@ -72,5 +72,4 @@ def verify(
         show_table(columns, context=context, optional=["packets"] * bit_level)
         print()
     print_wrapped(summary(checks, job.packets))
-    if worst_verdict(checks) is Verdict.VIOLATION:
-        raise typer.Exit(FAILURE)
+    finish(passed=worst_verdict(checks) is not Verdict.VIOLATION)

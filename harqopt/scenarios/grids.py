@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from harqopt.errors import InputError, warn_of
+from harqopt._notes import warn_of
+from harqopt.errors import InputError
 from harqopt.scenarios.axes import MAX_SCENARIOS, Axis, parse_axis
 from harqopt.scenarios.checks.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, Field

@@ -182,7 +182,7 @@ def test_an_output_is_a_valid_input(save):
     path = save(text + "-50,0,0.1,,0,,0,infeasible,b")
     again = load_scenarios(path)
     assert list(again.columns()) == ["snr_db", "rho", "outage_target", "note"]
-    assert "status" in again.notes[0]
+    assert "status" in again.notes[0].text
     np.testing.assert_equal(load_scenarios(path, purpose="outage").batch().rate, [2.5, np.nan])
 
 

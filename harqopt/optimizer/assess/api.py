@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow as pa
 
 from harqopt._arrow import as_table
-from harqopt._text import WARNING
-from harqopt.errors import warn_of
+from harqopt._notes import Note
 from harqopt.optimizer.assess.plan import AssessmentPlan, Case
 from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.parallel.progress import Progress
@@ -22,6 +19,7 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.remarks import weak_corner
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Status
+from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
@@ -48,16 +46,6 @@ STEPS_PER_CASE = 100
 # The tables of a file often share their scenarios, so the outages of about so many are kept.
 KEPT_SCENARIOS = 32
 _TOO_LARGE = "its round does not fit the carrier"
-
-
-@dataclass(frozen=True)
-class Assessment:
-    """A row for each threshold of each case, and sentences for standard error."""
-
-    table: pa.Table
-    notes: tuple[str, ...]
-    about: dict[str, object]  # for the formats that record it
-    passed: bool  # whether every row keeps the limits, and none is inaccurate
 
 
 def assess(
@@ -114,17 +102,17 @@ def assess(
         index_column=index_column,
         margin_db=margin_db,
     )
-    found = assess_table(plan)
-    warn_of(found.notes)
-    frame: pd.DataFrame = found.table.to_pandas()
-    frame.attrs["notes"] = list(found.notes)
-    return frame
+    return assess_table(plan).frame()
 
 
 def assess_table(
     plan: AssessmentPlan, report: Callable[[int, int], None] = lambda done, total: None
-) -> Assessment:
-    """Assess every case, and tell `report` of the progress."""
+) -> CommandResult:
+    """Assess every case, and tell `report` of the progress.
+
+    The result has a row for each threshold of each case. It has passed if every row keeps the
+    limits, and none is inaccurate.
+    """
     parts: list[dict[str, Any]] = []
     covers: dict[str, Cover] = {}
     limit_names = _limit_names(plan)
@@ -150,7 +138,7 @@ def assess_table(
         header = f"{name}_input" if name in parts[0] and name not in limit_names else name
         columns[header] = np.repeat(_label_column(cells), sizes)
     columns |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return Assessment(
+    return CommandResult(
         as_table(columns),
         tuple(dict.fromkeys([*plan.notes, *_assumed(plan), *_findings(columns)])),
         _about(plan),
@@ -246,65 +234,73 @@ def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dic
     }
 
 
-def _assumed(plan: AssessmentPlan) -> Iterator[str]:
+def _assumed(plan: AssessmentPlan) -> Iterator[Note]:
     """What is assumed of any case. A sentence comes once for each case that it is true of."""
     for case in plan.cases:
         if case.axis == "snr_db":
-            yield (
+            yield Note.assumption(
                 "The thresholds are taken to be on the mean SNR. If a scheduler applies them to a "
                 "recent report, as stacks do, give --report-age-ms and the mean, --snr-db."
             )
         else:
-            yield "The thresholds are taken to be on the report, with no outer loop's offset."
-        yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
+            yield Note.assumption(
+                "The thresholds are taken to be on the report, with no outer loop's offset."
+            )
+        yield Note.assumption(
+            "Below the lowest threshold no rate is assumed, although a stack still sends there."
+        )
         rates, models = case.rate_set, [one.propagation for one in case.scenarios]
         gapped = rates.calibrated or all(model.snr_gap_db > 0 for model in models)
         if models[0].modem is ModemKind.IDEAL and rates.is_nr and not gapped:
-            yield "This is optimistic: it assumes an ideal code. Add --modem nr."
+            yield Note.caveat("This is optimistic: it assumes an ideal code. Add --modem nr.")
         if case.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in case.scenarios):
-            yield "The thresholds are on the SNR as received, snr_db + gain_sd_db."
+            yield Note.reading("The thresholds are on the SNR as received, snr_db + gain_sd_db.")
         if case.margin_db:
-            yield (
+            yield Note.reading(
                 f"With margin_db = {case.margin_db:g}, a row is judged with the SNR off by so much "
                 "either way. Give --margin-db 0 for an exact SNR."
             )
         yield from weak_corner(case.scenarios)
 
 
-def _findings(columns: dict[str, Any]) -> Iterator[str]:
+def _findings(columns: dict[str, Any]) -> Iterator[Note]:
     def indices(rows: np.ndarray[Any, Any]) -> str:
         return listed(np.unique(columns["rate_index"][rows]).tolist())
 
     if allowance_db := np.nan_to_num(columns["allowance_db"]).max():
-        yield (
+        yield Note.assumption(
             "All values include the allowance for the modem model's error, up to "
             f"{allowance_db:.2g} dB either way, as those of a policy do."
         )
     doubtful = columns["status"] == Status.INACCURATE.value
     for why in list(dict.fromkeys(columns["message"][doubtful]))[:MAX_REPORTED]:
         rows = doubtful & (columns["message"] == why)
-        yield f"{WARNING}Index {indices(rows)} may be inaccurate: {why}."
+        yield Note.caveat(f"Index {indices(rows)} may be inaccurate: {why}.", warns=True)
     used, broken = ~np.isnan(columns["outage"]), ~columns["meets_limits"]
     if not broken.any():
-        yield f"The limits hold in every row that has a rate, {used.sum():,} in all."
+        yield Note.finding(f"The limits hold in every row that has a rate, {used.sum():,} in all.")
         return
     others = {"max_mean_rounds", "max_rate", "max_rate_index"} & {*columns}
     close = (columns["outage"] <= columns["outage_target"]) & ~(
         columns["outage_1"] > columns.get("first_outage_target", 1)
     )
     if (too_large := columns["message"] == _TOO_LARGE).any():
-        yield (
+        yield Note.finding(
             f"A round of index {indices(too_large)} does not fit the carrier. Give a smaller "
             "packet or a wider carrier."
         )
     close &= ~too_large
     if (broken & close).any():
         why = f"breaks {' or '.join(sorted(others))}, or " if others else ""
-        yield f"Index {indices(broken & close)} {why}is within the computed error of a limit."
+        yield Note.finding(
+            f"Index {indices(broken & close)} {why}is within the computed error of a limit."
+        )
     short_db = (columns["safe_snr_db"] - columns["min_snr_db"])[broken]
     remedy = ""
     if len(finite_db := short_db[np.isfinite(short_db)]):
         remedy += f" Raise them to safe_snr_db, by up to {finite_db.max():.3g} dB."
     if (never := broken & np.isnan(columns["safe_snr_db"])).any():
         remedy += f" No threshold makes index {indices(never)} safe."
-    yield f"{WARNING}A limit is broken in {broken.sum():,} of {used.sum():,} rows.{remedy}"
+    yield Note.violation(
+        f"A limit is broken in {broken.sum():,} of {used.sum():,} rows.{remedy}", warns=True
+    )

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from harqopt._arrays import IntArray
 from harqopt._arrow import as_table
-from harqopt._text import WARNING
+from harqopt._notes import Note, as_lines, warnings_last
 from harqopt.analytics.closed_loop.kernels import LOST, MEGABITS, ROUNDS, SENT
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop import policy_rule
@@ -28,6 +26,7 @@ from harqopt.optimizer.closed_loop.scores import (
 )
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.fit.logging_faults import doubts_of_replay
+from harqopt.results.command_result import CommandResult
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS
@@ -53,15 +52,6 @@ _PERCENTS = {
 _FEW_LOSSES = 3
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """A row for each of `RULES`, and sentences for standard error."""
-
-    table: pa.Table
-    notes: tuple[str, ...]
-    about: dict[str, object]  # for the formats that record it
-
-
 def compare(
     conditions: ReplaySetup,
     trace: Trace,
@@ -69,7 +59,7 @@ def compare(
     window_s: float | None,
     seed: int,
     report: Callable[[int, int], None] = lambda done, total: None,
-) -> Comparison:
+) -> CommandResult:
     """Replay the rules, and tell `report` of the progress.
 
     Raises:
@@ -87,13 +77,13 @@ def compare(
             f"The policy's max_rate, max_rate_index and carrier allow no rate of {rates.name}. "
             "Build it with a higher cap or a wider carrier."
         )
-    faults = [f"{WARNING}{trace.name}: {text}" for text in doubts_of_replay(trace)]
+    faults = [Note.suspect(text, warns=True).at(trace.name) for text in doubts_of_replay(trace)]
     packets = Packets.of(trace, conditions, np.random.default_rng(seed))
-    notes = [*trace.notes, *(WARNING + text for text in trace.warnings), *packets.notes]
+    notes = [*warnings_last(trace.notes), *packets.notes]
     notes += [*faults, *_unread(trace, conditions)]
     advance("choosing", 0)
     if window_s is not None and not conditions.needs_mean:
-        notes.append("--window-s has no effect: this table goes by the report alone.")
+        notes.append(Note.unused("--window-s has no effect: this table goes by the report alone."))
     window_s = window_s or conditions.usual_window_s
     by_policy, said = policy_rule.choose(conditions, trace, packets, window_s)
     by_loop = loop.choose(link, trace, packets, conditions.rtt_ms / 1e3)
@@ -139,30 +129,31 @@ def compare(
         rows.append(row)
 
     notes += [*conditions.notes, *said, *_assumed(conditions, loop, rows[-1])]
-    doubts = " ".join(note.removeprefix(WARNING) for note in notes if note.startswith(WARNING))
-    about: dict[str, object] = {"rate_set": rates.describe(), "assumptions": tuple(notes)}
+    doubts = " ".join(note.text for note in notes if note.warns)
+    about: dict[str, object] = {"rate_set": rates.describe(), "assumptions": as_lines(notes)}
     notes += _verdicts(conditions.limits, rows[0], packets.burst)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return Comparison(
+    return CommandResult(
         as_table(columns | {"message": np.full(len(rows), doubts)}), tuple(notes), about
     )
 
 
-def _unread(trace: Trace, conditions: ReplaySetup) -> Iterator[str]:
+def _unread(trace: Trace, conditions: ReplaySetup) -> Iterator[Note]:
     """What to say of the trace's columns that look as if a replay went by them."""
     others = []
     for header in trace.unread:
         if SCENARIO_COLUMNS.field_of(header) is FIELDS["report_snr_db"]:
-            yield (
-                f"{WARNING}{trace.name}, column {shown(header)}: these reports are not used. A "
+            yield Note.unused(
+                f"{trace.name}, column {shown(header)}: these reports are not used. A "
                 f"replay takes the trace's own SNR of {conditions.report_age_ms:g} ms earlier as "
                 "the report. To see the rates for these, use harqopt lookup; to pass over the "
-                f"column, give --keep {quoted(header)}."
+                f"column, give --keep {quoted(header)}.",
+                warns=True,
             )
         else:
             others.append(header)
     if others:
-        yield (
+        yield Note.unused(
             f"{trace.name}: replay reads only the times and the SNRs, and not {listed(others)}. "
             "The policy gives the other fields, and flags select among its tables."
         )
@@ -178,49 +169,63 @@ def _excerpted(trace: Trace, packets: Packets) -> IntArray:
     return np.asarray(first + (count - stride * points) // 2 + stride * np.arange(points))
 
 
-def _assumed(conditions: ReplaySetup, loop: OuterLoop, best: Mapping[str, Any]) -> Iterator[str]:
-    yield "The SNRs are taken as instantaneous. Averages hide losses; harqopt fit can tell."
-    yield (
+def _assumed(conditions: ReplaySetup, loop: OuterLoop, best: Mapping[str, Any]) -> Iterator[Note]:
+    yield Note.assumption(
+        "The SNRs are taken as instantaneous. Averages hide losses; harqopt fit can tell."
+    )
+    yield Note.assumption(
         f"The outer loop is {loop}. It starts at 0 dB on the modem's thresholds for that BLER, and "
         f"hears of each first round {conditions.rtt_ms:g} ms later."
     )
     how = f"{best['offset_db']:+.1f} dB on the thresholds for a BLER of {INNER_BLER:.0%}"
     if best["meets_limits"]:
-        yield f"The best offset is {how}. Like the loop, it always sends."
+        yield Note.finding(f"The best offset is {how}. Like the loop, it always sends.")
     else:
-        yield f"No offset keeps the limits, since it always sends. The nearest is {how}."
+        yield Note.finding(
+            f"No offset keeps the limits, since it always sends. The nearest is {how}."
+        )
     if conditions.limits["outage_target"] * best["packets"] < _FEW_LOSSES:
-        yield (
+        yield Note.caveat(
             f"The outage_target allows under {_FEW_LOSSES} losses in so few packets, so a single "
             "fade or sample decides the best offset. Replay a longer trace."
         )
     if conditions.policy.modem is not ModemKind.IDEAL:
-        yield "Packets are decoded by the modem's model, without the allowance that tables add."
+        yield Note.assumption(
+            "Packets are decoded by the modem's model, without the allowance that tables add."
+        )
 
 
-def _verdicts(limits: Mapping[str, float], row: Mapping[str, Any], burst: float) -> Iterator[str]:
+def _verdicts(limits: Mapping[str, float], row: Mapping[str, Any], burst: float) -> Iterator[Note]:
     """What the trace shows about the policy's limits."""
     if not (sent := row["packets_sent"]):
-        yield f"{WARNING}The policy has no rate at any SNR of the trace, and sent nothing."
+        yield Note.violation(
+            "The policy has no rate at any SNR of the trace, and sent nothing.", warns=True
+        )
         return
     if sent < row["packets"]:
-        yield f"The policy has no rate for {1 - sent / row['packets']:.1%} of the packets."
+        yield Note.finding(
+            f"The policy has no rate for {1 - sent / row['packets']:.1%} of the packets."
+        )
     target = limits["outage_target"]
     if row["outage_low"] > target:
-        yield f"{WARNING}The policy breaks its outage_target of {target:g} on this trace."
+        yield Note.violation(
+            f"The policy breaks its outage_target of {target:g} on this trace.", warns=True
+        )
     elif row["outage_high"] > target and target < 1:
         if (short := packets_to_confirm(target, burst) / sent) > 1:
             remedy = f"even without a loss it would have to be {short:,.1f} times as long"
         else:
             remedy = "a longer one would narrow that"
-        yield (
-            f"{WARNING}The trace is too short to confirm the outage_target of {target:g}: the "
-            f"policy's loss may be up to {row['outage_high']:.3g}, and {remedy}."
+        yield Note.caveat(
+            f"The trace is too short to confirm the outage_target of {target:g}: the "
+            f"policy's loss may be up to {row['outage_high']:.3g}, and {remedy}.",
+            warns=True,
         )
     for name, limit in MEASURED_LIMITS.items():
         score = limit.column
         if name != "outage_target" and row[score] > limits.get(name, math.inf):
-            yield (
-                f"{WARNING}On this trace the policy's {score} is {row[score]:.3g}, above its "
-                f"{name} of {limits[name]:g}."
+            yield Note.violation(
+                f"On this trace the policy's {score} is {row[score]:.3g}, above its "
+                f"{name} of {limits[name]:g}.",
+                warns=True,
             )

@@ -8,10 +8,11 @@ from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from harqopt.errors import InputError, warn_of
-from harqopt.optimizer.closed_loop.compare import Comparison, compare
+from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop.compare import compare
 from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
+from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy, load_policy
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.radio import LinkOptions
@@ -81,10 +82,7 @@ def replay(
     found = replay_table(
         policy, trace, fields, reading, loop, window_s, time_column, time_unit, seed
     )
-    warn_of(found.notes)
-    frame: pd.DataFrame = found.table.to_pandas()
-    frame.attrs["notes"] = list(found.notes)
-    return frame
+    return found.frame()
 
 
 def replay_table(
@@ -98,7 +96,7 @@ def replay_table(
     time_unit: str | None,
     seed: object,
     report: Callable[[int, int], None] = lambda done, total: None,
-) -> Comparison:
+) -> CommandResult:
     """What `replay` and its command share. The options are checked before the trace is read."""
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"--seed: {quoted(seed)} is not a whole number from 0 up.")

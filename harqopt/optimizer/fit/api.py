@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow as pa
 
 from harqopt._arrow import as_table
+from harqopt._notes import Note, warnings_last
 from harqopt._text import counted
-from harqopt.errors import HarqoptWarning, InputError
+from harqopt.errors import InputError
 from harqopt.optimizer.fit.caveats import rounded_rho
 from harqopt.optimizer.fit.channel_fit import ChannelFit, fit_channel
+from harqopt.results.command_result import CommandResult
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.result_tables import FIT_CURVES
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -33,16 +33,6 @@ _WINDOW = replace(
 )
 # Groups whose messages are repeated outside the table.
 _MAX_TOLD = 5
-
-
-@dataclass(frozen=True)
-class FitTable:
-    """A row for each group, and sentences for standard error."""
-
-    table: pa.Table
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    complete: bool  # whether every row has a ρ
 
 
 def fit(
@@ -88,12 +78,7 @@ def fit(
         raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
     rtt_ms, window_s = checked_times(rtt_ms, window_s)
     samples = read_trace(trace, options, time_column=time_column, time_unit=time_unit, by=by)
-    fitted = fit_table(samples, rtt_ms, window_s)
-    for warning in fitted.warnings:
-        warnings.warn(warning, HarqoptWarning, stacklevel=2)
-    frame: pd.DataFrame = fitted.table.to_pandas()
-    frame.attrs["notes"] = list(fitted.notes)
-    return frame
+    return fit_table(samples, rtt_ms, window_s).frame(list_warnings=False)
 
 
 def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None]:
@@ -107,8 +92,10 @@ def fit_table(
     rtt_ms: float,
     window_s: float | None,
     report: Callable[[int, int], None] = lambda done, total: None,
-) -> FitTable:
+) -> CommandResult:
     """Fit each group of `trace`, and tell `report` of the progress, in hundredths of a group.
+
+    The result has a row for each group, and has passed if every row has a ρ.
 
     Raises:
         InputError: if the groups' column is one of the result's.
@@ -117,11 +104,14 @@ def fit_table(
     field = SCENARIO_COLUMNS.field_of(trace.by or "")
     if (field.name if field else trace.by) in own:
         raise InputError(f"--by: the result has a column {quoted(trace.by)} of its own. Rename it.")
-    notes, warned = list(trace.notes), list(trace.warnings)
+    notes = list(trace.notes)
+    on_all_groups = tuple(note.text for note in trace.notes if note.warns)
     if trace.unread:
         notes.append(
-            f"{trace.name}: fit reads only the times and the SNRs, and not {listed(trace.unread)}. "
-            "To fit the values of a column apart, name it by --by."
+            Note.unused(
+                f"{trace.name}: fit reads only the times and the SNRs, and not "
+                f"{listed(trace.unread)}. To fit the values of a column apart, name it by --by."
+            )
         )
     rows: list[dict[str, float | str]] = []
     doubtful, complete = 0, True
@@ -132,23 +122,24 @@ def fit_table(
     for group in trace.groups():
         found = fit_channel(group, rtt_ms / 1e3, window_s, advance)
         if found.notes and len(rows) < _MAX_TOLD:
-            notes.append(f"{group.name}: {' '.join(found.notes)}")
+            notes.append(Note.finding(" ".join(found.notes)).at(group.name))
         if doubts := [text for text in (found.refusal, *found.warnings) if text]:
             doubtful += 1
             if doubtful <= _MAX_TOLD:
-                warned += [f"{group.name}: {text}" for text in doubts]
+                notes += [Note.caveat(text, warns=True).at(group.name) for text in doubts]
         complete &= not found.refusal
-        rows.append(_row(replace(found, warnings=trace.warnings + found.warnings), rtt_ms))
+        rows.append(_row(replace(found, warnings=on_all_groups + found.warnings), rtt_ms))
         advance(0)
     if doubtful > _MAX_TOLD:
-        warned.append(f"See the column message for {counted(doubtful - _MAX_TOLD, 'more group')}.")
+        untold = counted(doubtful - _MAX_TOLD, "more group")
+        notes.append(Note.caveat(f"See the column message for {untold}.", warns=True))
 
     columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
     for name, example in own.items():
         # Text of a fixed width would make every cell as large as the largest.
         kind = object if isinstance(example, str) else None
         columns[name] = np.array([row[name] for row in rows], dtype=kind)
-    return FitTable(as_table(columns), tuple(notes), tuple(warned), complete)
+    return CommandResult(as_table(columns), warnings_last(notes), passed=complete)
 
 
 def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:

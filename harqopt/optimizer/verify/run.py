@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from harqopt._notes import Note, as_lines
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate.method import Method
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
@@ -89,9 +90,10 @@ def verify(
     job = Verification.of(policy, fields, packets, seed, bit_level=bit_level)
     checks = job.run(workers)
     frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)
-    frame.attrs = {"verdict": verdict.value, "notes": (*job.notes, summary(checks, job.packets))}
+    conclusion = summary(checks, job.packets)
+    frame.attrs = {"verdict": verdict.value, "notes": (*as_lines(job.notes), conclusion)}
     if verdict is not Verdict.PASSED:
-        warnings.warn(frame.attrs["notes"][-1], HarqoptWarning, stacklevel=2)
+        warnings.warn(conclusion, HarqoptWarning, stacklevel=2)
     return frame
 
 
@@ -109,7 +111,7 @@ class Verification:
     seed: int
     points: list[CheckedSnr]
     tasks: list[Callable[[float, np.random.Generator], list[Check]]]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @classmethod
     def of(

@@ -15,7 +15,8 @@ import pyarrow as pa
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_floats
-from harqopt._text import WARNING, counted
+from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import parse_header
@@ -54,8 +55,7 @@ class Trace:
     group_bounds: IntArray  # group k has the samples from group_bounds[k] up to group_bounds[k + 1]
     by: str | None = None  # the header of the column that names the groups
     labels: tuple[object, ...] = (None,)  # of each group, in order of first appearance
-    notes: tuple[str, ...] = ()  # sentences for standard error: what was assumed or left out
-    warnings: tuple[str, ...] = ()  # likewise, what puts a result in doubt
+    notes: tuple[Note, ...] = ()  # on what was assumed or left out, or puts a result in doubt
     rows: IntArray | pd.Index | None = None  # what the user's table calls each sample's row
     unread: tuple[str, ...] = ()  # the headers that name a field, and were not read or kept
 
@@ -102,7 +102,7 @@ class Trace:
         return [slice(*ends) for ends in pairwise(self.stretch_bounds.tolist())]
 
     def groups(self) -> Iterator[Trace]:
-        """A trace for each group, with its one label. The notes and warnings stay here."""
+        """A trace for each group, with its one label. The notes stay here."""
         spans = pairwise(self.group_bounds.tolist())
         for label, (start, stop) in zip(self.labels, spans, strict=True):
             name = self.name + (f", {shown(self.by)} {shown(label)}" if self.by else "")
@@ -119,7 +119,7 @@ def read_trace(
     time_column: str | None = None,
     time_unit: str | None = None,
     by: str | None = None,
-    on_columns: Callable[[Table], Iterable[str]] = lambda table: (),
+    on_columns: Callable[[Table], Iterable[Note]] = lambda table: (),
 ) -> Trace:
     """Read a table of times and instantaneous SNRs.
 
@@ -139,8 +139,8 @@ def read_trace(
 
     >>> import pandas as pd
     >>> trace = read_trace(pd.DataFrame({"Time (ms)": [0, 2, 1], "SNR (dB)": [7, 9, None]}))
-    >>> trace.time_s.tolist(), trace.notes
-    ([0.0, 0.002], ('DataFrame: left out 1 row without a time or an SNR (row 2).',))
+    >>> trace.time_s.tolist(), trace.notes[0].text
+    ([0.0, 0.002], 'DataFrame: left out 1 row without a time or an SNR (row 2).')
     """
     known = also_known(_is_known, time_column, by)
     table = read_table(_with_time_index_named(source), options, known=known)
@@ -152,14 +152,12 @@ def read_trace(
         )
     time_s = read_seconds(table, time_header, time_unit)
     snr_db, said = read_snrs(table, snr_header)
-    said += tuple(on_columns(table))
-    notes = tuple(note for note in (*table.notes, *said) if not note.startswith(WARNING))
-    warnings = tuple(n.removeprefix(WARNING) for n in (*table.notes, *said) if n not in notes)
+    notes = (*table.notes, *said, *on_columns(table))
     by = None if by is None else table.find(by)
     group, labels = (
         (np.zeros(len(table), np.int64), (None,)) if by is None else read_groups(table, by)
     )
-    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes, warnings)
+    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes)
     read = {time_header, snr_header, by, *table.kept()}
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
     rows = table.row_numbers if table.frame is None else table.frame.index
@@ -217,14 +215,16 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     is_whole = len(raw) > 0 and len(raw.labels) == 1 and not missed.any()
     if is_whole and (raw.time_s[1:] > raw.time_s[:-1]).all():
         return raw
-    notes, warnings = [], []
+    notes = []
     rows = np.flatnonzero(~missed)
     if not len(rows):
         raise InputError(f"{raw.name}: no row has both a time and an SNR.")
     if len(missing := np.flatnonzero(missed)):
         notes.append(
-            f"left out {counted(len(missing), 'row')} without a time or an SNR"
-            f"{_first_of(raw, missing)}."
+            Note.unused(
+                f"left out {counted(len(missing), 'row')} without a time or an SNR"
+                f"{_first_of(raw, missing)}."
+            )
         )
     if len(raw.labels) > 1:
         rows = rows[np.argsort(group[rows], kind="stable")]
@@ -232,21 +232,28 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     if len(early := rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]):
         rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
         notes.append(
-            f"sorted by time, which ran backwards in {counted(len(early), 'place')}"
-            f"{_first_of(raw, early)}."
+            Note.reading(
+                f"sorted by time, which ran backwards in {counted(len(early), 'place')}"
+                f"{_first_of(raw, early)}."
+            )
         )
     # The first stays: a mean of the repeats would be smoother than the channel.
     repeats = 1 + np.flatnonzero((np.diff(raw.time_s[rows]) == 0) & same_group)
     if len(repeats) > _MANY_REPEATS * len(rows):
-        warnings.append(
-            f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left out"
-            f"{_first_of(raw, rows[repeats])}. Either the clock is coarser than the samples, or "
-            "the log mixes terminals or runs; if so, take them one by one."
+        notes.append(
+            Note.unused(
+                f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left "
+                f"out{_first_of(raw, rows[repeats])}. Either the clock is coarser than the "
+                "samples, or the log mixes terminals or runs; if so, take them one by one.",
+                warns=True,
+            )
         )
     elif len(repeats):
         notes.append(
-            f"left out {counted(len(repeats), 'row')} with the time of an earlier one"
-            f"{_first_of(raw, rows[repeats])}."
+            Note.unused(
+                f"left out {counted(len(repeats), 'row')} with the time of an earlier one"
+                f"{_first_of(raw, rows[repeats])}."
+            )
         )
     rows = np.delete(rows, repeats)
     return replace(
@@ -255,8 +262,7 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
         snr_db=raw.snr_db[rows],
         rows=rows if raw.rows is None else raw.rows[rows],
         group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
-        notes=raw.notes + tuple(f"{raw.name}: {note}" for note in notes),
-        warnings=raw.warnings + tuple(f"{raw.name}: {warning}" for warning in warnings),
+        notes=raw.notes + tuple(note.at(raw.name) for note in notes),
     )
 
 

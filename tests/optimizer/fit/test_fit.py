@@ -234,9 +234,10 @@ def test_the_progress_moves_through_the_groups_and_within_each(cli, monkeypatch)
 def test_of_many_doubtful_groups_the_first_are_told_and_the_rest_counted():
     frame = log(fading(count=400)).assign(ue=np.arange(400) // 50, speed_kmh=3)
     fitted = fit_table(read_trace(frame, by="ue"), 4, None)
-    assert (len(fitted.warnings), fitted.complete) == (6, False)
-    assert "3 more groups" in fitted.warnings[-1]
-    assert "and not speed_kmh" in fitted.notes[0]
+    warnings = [note.text for note in fitted.notes if note.warns]
+    assert (len(warnings), fitted.passed) == (6, False)
+    assert "3 more groups" in warnings[-1]
+    assert "and not speed_kmh" in fitted.notes[0].text
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def test_every_command_names_the_rows_that_are_inaccurate(cli, monkeypatch, mode
     command = "policy --snr-db 0,20 --rounds 1 --outage-target 0.1 --rate-set rates.csv -o p.json"
     built, assessed = cli(*command.split()), cli("assess", "p.json", "-o", "a.csv")
     policy = harqopt.load_policy("p.json")
-    reported = " ".join(remarks(policy))
+    reported = " ".join(map(str, remarks(policy)))
     for index, reason in reasons.items():
         assert f"{reason} (index {index})" in built.err
         assert f"{reason} (index {index})" in reported

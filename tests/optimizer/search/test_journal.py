@@ -157,7 +157,7 @@ def test_trials_from_before_a_correction_are_kept_but_not_used(
     path = study('objective = "ltat"', snr_db=6.7, rounds=1, m=None, rho=None, outage_target=0.01)
     journal, old = tmp_path / "journal", (data / "formats" / sample).read_bytes()
     journal.write_bytes(old)
-    assert "written by harqopt 0.2.0 or earlier" in read_search(journal).notes[0]
+    assert "written by harqopt 0.2.0 or earlier" in str(read_search(journal).notes[0])
 
     for _ in range(2):
         with pytest.warns(harqopt.HarqoptWarning, match="1 trial of harqopt 0.2.0.*uses none"):
@@ -167,7 +167,9 @@ def test_trials_from_before_a_correction_are_kept_but_not_used(
     assert journal.read_bytes().startswith(old)
     read = read_search(journal)
     assert read.trials.rate_index.tolist() == [index]
-    assert read.notes == ("Left out, as outdated: 1 trial of harqopt 0.2.0 or earlier.",)
+    assert list(map(str, read.notes)) == [
+        "Left out, as outdated: 1 trial of harqopt 0.2.0 or earlier."
+    ]
 
 
 def test_earlier_trials_of_the_ideal_code_still_hold(study, data, tmp_path):

@@ -100,7 +100,7 @@ def test_the_command_refuses_before_any_work(cli, study, tmp_path):
     ],
 )
 def test_what_does_not_apply_as_it_seems_to_is_said(study, search, fields, flags, words):
-    assert words in " ".join(load_search(study(LTAT + search, **fields), flags).notes)
+    assert words in " ".join(map(str, load_search(study(LTAT + search, **fields), flags).notes))
     assert len(load_search(study()).notes) == 1  # the defaults
 
 

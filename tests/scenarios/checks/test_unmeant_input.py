@@ -26,7 +26,9 @@ NR = {"modem": "nr", "rate_set": "lte-cqi"}
 
 def said(source=None, fields=None, purpose="optimize", options=None, **choices):
     notes = load_scenarios(source, fields, purpose, options, Choices(**choices)).notes
-    return " ".join(note for note in notes if not note.startswith(("Defaults", "A constant")))
+    return " ".join(
+        note for note in map(str, notes) if not note.startswith(("Defaults", "A constant"))
+    )
 
 
 def site(**columns):

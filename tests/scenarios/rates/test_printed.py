@@ -30,7 +30,7 @@ PRINTED = [
 
 
 def notes(save, text):
-    return " ".join(load_rate_set(save(text)).notes)
+    return " ".join(map(str, load_rate_set(save(text)).notes))
 
 
 @pytest.mark.parametrize("text", PRINTED)
@@ -38,12 +38,12 @@ def test_printed_tables(save, text):
     rates = load_rate_set(save(text, "set.txt"))
     assert rates.index.tolist() == [4, 12, 24]
     assert_allclose(rates.rate, [1, 1.8, 3.75])
-    assert not any(note.startswith("Warning") for note in rates.notes)
+    assert not any(note.warns for note in rates.notes)
 
 
 def test_a_typed_row_without_a_rate_is_skipped():
     rates = load_rate_set(pd.DataFrame({"index": [1, 2], "rate": [np.nan, 1]}))
-    assert (rates.index.tolist(), "row 0" in rates.notes[0]) == ([2], True)
+    assert (rates.index.tolist(), "row 0" in rates.notes[0].text) == ([2], True)
 
 
 @pytest.mark.parametrize("cell", ["240/q", "240 / q", "240/ Q"])
@@ -88,8 +88,10 @@ def test_refusals(save, text, words):
 def test_columns_that_compete_are_both_named(save, text, index, rate):
     rates = load_rate_set(save(text))
     assert (rates.index.tolist(), rates.rate.tolist()) == (index, rate)
-    assert rates.notes[0].startswith("Warning: ")
-    assert sum(f"'{name}'" in rates.notes[0] for name in text.partition("\n")[0].split(",")) == 2
+    assert rates.notes[0].warns
+    assert (
+        sum(f"'{name}'" in rates.notes[0].text for name in text.partition("\n")[0].split(",")) == 2
+    )
 
 
 @pytest.mark.parametrize("header", ["Required Es/N0 (dB)", "SINR threshold", "min_cn_db", "Eb/N0"])

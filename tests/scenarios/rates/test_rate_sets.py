@@ -49,7 +49,7 @@ def test_a_members_own_gap():
     rates = load_rate_set(frame)
     assert_allclose(rates.gap_db, [2, 7 - 10 * np.log10(3), np.nan])
     assert rates.notes == ()
-    assert "index 0, 1 beats capacity" in load_rate_set(frame.assign(rate=3)).notes[0]
+    assert "index 0, 1 beats capacity" in load_rate_set(frame.assign(rate=3)).notes[0].text
 
 
 @pytest.mark.parametrize(

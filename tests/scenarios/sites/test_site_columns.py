@@ -29,7 +29,7 @@ def beside(headers, cells, table=f"{HEAD}\n{ROW}"):
 
 def said(scenarios):
     return " ".join(
-        note for note in scenarios.notes if not note.startswith(("Defaults", "A const"))
+        note for note in map(str, scenarios.notes) if not note.startswith(("Defaults", "A const"))
     )
 
 

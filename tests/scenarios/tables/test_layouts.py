@@ -62,7 +62,7 @@ LOGS = {
 def snrs(path, column):
     table = read_table(path, ReadOptions(snr_column=column))
     values, notes = read_snrs(table, find_snr_column(table))
-    return values.tolist(), " ".join((*table.notes, *notes))
+    return values.tolist(), " ".join(map(str, (*table.notes, *notes)))
 
 
 def workbook(path, rows, formats=(), merged=(), other=None):
@@ -196,19 +196,19 @@ def test_spaces_do_not_cut_a_header_or_a_cell(save, separator):
 def test_what_stands_beside_the_table_is_named(save, tmp_path):
     rows = [HEAD.split(","), ["a", 10, 0, 0.1]]
     assert read_table(workbook(tmp_path, rows)).notes == ()
-    assert read_table(workbook(tmp_path, rows, other="Costs")).notes[0].endswith("not Costs.")
+    assert read_table(workbook(tmp_path, rows, other="Costs")).notes[0].text.endswith("not Costs.")
     site = dict(zip(*rows, strict=True))
     wrapped = {"defaults": {"rounds": 2}, "by": "me", "sites": [site]}
-    note, warning = read_table(save(json.dumps(wrapped))).notes
+    note, warning = map(str, read_table(save(json.dumps(wrapped))).notes)
     assert note.endswith("not read: defaults, by.")
     assert warning.startswith("Warning: ")
     assert "rounds in 'defaults' is not applied" in warning
-    assert "m in 'link'" in read_table(save(json.dumps([site | {"link": {"m": 2}}]))).notes[0]
+    assert "m in 'link'" in read_table(save(json.dumps([site | {"link": {"m": 2}}]))).notes[0].text
 
 
 @pytest.mark.parametrize("line", ["Rounds,2", "Rounds = 2", ",Rounds:,2"])
 def test_a_setting_above_the_header_is_warned_of(save, line):
-    warning = read_table(save(f"{line}\n{HEAD}\na,1,0,1")).notes[-1]
+    warning = read_table(save(f"{line}\n{HEAD}\na,1,0,1")).notes[-1].text
     assert "row 1: 'Rounds' above the header is not applied" in warning
 
 

@@ -94,11 +94,13 @@ def test_other_code_pages_need_the_option(save, refusal, site, encoding):
 
 def test_what_was_assumed_or_skipped_is_said(save):
     notes = read_table(save(f"Title\n{HEADER}\n# old\n{BODY}", encoding="cp1252")).notes
-    assert [words in " ".join(notes) for words in ("cp1252", "row 2", "row 3")] == [True] * 3
+    assert [words in " ".join(map(str, notes)) for words in ("cp1252", "row 2", "row 3")] == [
+        True
+    ] * 3
 
 
 def test_a_short_row_passes_only_if_it_has_every_field(save, refusal):
-    assert "empty in row 2" in read_table(save(f"{HEADER},note\n{ROWS[0]}")).notes[0]
+    assert "empty in row 2" in read_table(save(f"{HEADER},note\n{ROWS[0]}")).notes[0].text
     assert "row 2: 4 cells under a header of 5" in refusal(save(f"{HEADER},m\n{ROWS[0]}"))
 
 

@@ -11,7 +11,8 @@ from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
 
 
 def snrs(header, cells):
-    return read_snrs(read_table(pd.DataFrame({header: cells})), header)
+    values, notes = read_snrs(read_table(pd.DataFrame({header: cells})), header)
+    return values, tuple(map(str, notes))
 
 
 @pytest.mark.parametrize(

@@ -84,11 +84,11 @@ def test_unsorted_repeated_and_missing_rows_are_counted(read):
     trace = read("\n".join(["slot,snr_db", *rows, "19,0"]), time_column="slot", time_unit="ms")
     assert trace.snr_db.tolist() == [k for k in range(20) if k != 9]
     for count in ("1 row without", "backwards in 1 place", "1 row with the time"):
-        assert count in " ".join(trace.notes)
+        assert count in " ".join(note.text for note in trace.notes)
     for row in ("SNR (row 11)", "place (row 6)", "one (row 22)"):
-        assert row in " ".join(trace.notes)
+        assert row in " ".join(note.text for note in trace.notes)
     assert [trace.row_of(sample) for sample in (0, 3, 4, 9)] == ["2", "6", "5", "12"]
-    assert not trace.warnings
+    assert not any(note.warns for note in trace.notes)
 
 
 def test_stretches_end_at_gaps_and_groups_but_not_at_lost_samples():
@@ -99,7 +99,9 @@ def test_stretches_end_at_gaps_and_groups_but_not_at_lost_samples():
     assert trace.stretch_bounds.tolist() == [0, 97, 197, 294, 394]
     assert [len(group.stretches()) for group in trace.groups()] == [2, 2]
     assert trace.step_s == pytest.approx(1e-3)
-    assert "mixes terminals" in read_trace(frame).warnings[0]
+    (mixed,) = read_trace(frame).notes
+    assert mixed.warns
+    assert "mixes terminals" in mixed.text
 
 
 def test_snrs_are_read_as_measurements(read):
@@ -107,6 +109,7 @@ def test_snrs_are_read_as_measurements(read):
         "time_s,SINR (lin)\n0,10\n1,0\n2,1e9\n", options=ReadOptions(snr_column="SINR (lin)")
     )
     assert trace.snr_db.tolist() == [10, 90]
-    assert "outside -60 to 80 dB" in trace.warnings[0]
-    assert "first in row 4." in trace.warnings[0]
-    assert "converted from linear" in trace.notes[0]
+    warning = next(note for note in trace.notes if note.warns)
+    assert "outside -60 to 80 dB" in warning.text
+    assert "first in row 4." in warning.text
+    assert "converted from linear" in trace.notes[0].text
