@@ -7,8 +7,9 @@ So code that depends on what a note means asks its `kind` and `warns`, and never
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any, Self
+from typing import Self
 
 from harqopt.errors import HarqoptWarning
 
@@ -25,7 +26,8 @@ class NoteKind(Enum):
     ASSUMPTION = auto()  # A default or a routine assumption of the model applies.
 
 
-class _Note(str):
+@dataclass(frozen=True)
+class Note:
     """A sentence or a few for the user. Each kind has a constructor of its name.
 
     Attributes:
@@ -41,19 +43,15 @@ class _Note(str):
 
     kind: NoteKind
     text: str
-    warns: bool
+    warns: bool = False
 
-    def __new__(cls, kind: NoteKind, text: str, warns: bool = False) -> Self:
-        note = super().__new__(cls, f"Warning: {text}" if warns else text)
-        note.kind, note.text, note.warns = kind, text, warns
-        return note
-
-    def __getnewargs__(self) -> Any:
-        return self.kind, self.text, self.warns
+    def __str__(self) -> str:
+        """The line that the user gets."""
+        return f"Warning: {self.text}" if self.warns else self.text
 
     def at(self, place: str) -> Self:
         """This note, with the name of the file or the group that it is about in front."""
-        return type(self)(self.kind, f"{place}: {self.text}", self.warns)
+        return replace(self, text=f"{place}: {self.text}")
 
     @classmethod
     def violation(cls, text: str, *, warns: bool = False) -> Self:
@@ -84,10 +82,6 @@ class _Note(str):
         return cls(NoteKind.ASSUMPTION, text, warns)
 
 
-# While some modules still make plain strings, a note is a string too, and the two can mix.
-Note: Any = _Note
-
-
 def as_lines(notes: Iterable[Note]) -> tuple[str, ...]:
     """The notes as the plain text that users and files get."""
     return tuple(str(note) for note in notes)
@@ -101,5 +95,5 @@ def warnings_last(notes: Iterable[Note]) -> tuple[Note, ...]:
 def warn_of(notes: Iterable[Note], stacklevel: int = 3) -> None:
     """Give the caller of a public function a `HarqoptWarning` for each note that warns."""
     for note in notes:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), HarqoptWarning, stacklevel=stacklevel)
+        if note.warns:
+            warnings.warn(note.text, HarqoptWarning, stacklevel=stacklevel)

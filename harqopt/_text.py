@@ -4,8 +4,6 @@ import re
 
 # Control characters, line separators and the marks that reorder text on a screen.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-# How a note begins that Python users must not miss either: see `errors.warn_of`.
-WARNING = "Warning: "
 
 
 def printable(text: str) -> str:

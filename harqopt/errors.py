@@ -1,10 +1,5 @@
 """What harqopt raises and warns on purpose."""
 
-import warnings
-from collections.abc import Iterable
-
-from harqopt._text import WARNING
-
 
 class HarqoptError(Exception):
     """Work that could not be done. The command line prints the message and exits with 1."""
@@ -35,10 +30,3 @@ def in_one_line(error: BaseException) -> str:
     """
     first_line = str(error).strip().partition("\n")[0]
     return f"{type(error).__name__}: {first_line}".rstrip(".: ")
-
-
-def warn_of(notes: Iterable[str], stacklevel: int = 3) -> None:
-    """Give the caller of a public function the warnings among the notes that a command prints."""
-    for note in notes:
-        if note.startswith(WARNING):
-            warnings.warn(note.removeprefix(WARNING), HarqoptWarning, stacklevel=stacklevel)

@@ -101,7 +101,7 @@ class _Reading:
         self._keep_as_input(own)
         return self._site_list([h for h in ours if h not in staying], without_rate, idle)
 
-    def _match(self, results: list[str]) -> tuple[dict[str, str], list[Note]]:
+    def _match(self, results: list[str]) -> tuple[dict[str, str], list[str]]:
         """The header of each basic field, and the other headers that the user did not settle."""
         table, keep = self.table, self._kept()
         unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
@@ -133,7 +133,7 @@ class _Reading:
     def _fields(self) -> dict[str, Field]:
         return {header: FIELDS[name] for name, header in self.headers.items()}
 
-    def _kept(self) -> list[Note]:
+    def _kept(self) -> list[str]:
         """The headers to keep. Any other name gets a note: it may be meant for the rate set."""
         table = self.table
         for name in table.options.keep:
