@@ -515,13 +515,6 @@ FIELDS: dict[str, Field] = {
 RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
 CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
-# The fields that limit a choice, each with the result column that it bounds.
-LIMITS = {
-    "outage_target": "outage",
-    "first_outage_target": "outage_1",
-    "max_mean_rounds": "mean_rounds",
-    "max_rate": "rate",
-}
 # What is being chosen, except by `outage`.
 RATE_FIELDS = ("rate", "rate_index")
 POWER_FIELDS = ("source_power_db", "relay_power_db")

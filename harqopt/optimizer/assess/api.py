@@ -25,6 +25,7 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import MIN_LINK_DB
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import Choices, ModemKind, Named
 from harqopt.scenarios.result_tables import ASSESS_AXIS
 from harqopt.scenarios.tables.header_parser import header_key
@@ -280,7 +281,7 @@ def _findings(columns: dict[str, Any]) -> Iterator[Note]:
     if not broken.any():
         yield Note.finding(f"The limits hold in every row that has a rate, {used.sum():,} in all.")
         return
-    others = {"max_mean_rounds", "max_rate", "max_rate_index"} & {*columns}
+    others = (LIMITS.keys() - {"outage_target", "first_outage_target"}) & {*columns}
     close = (columns["outage"] <= columns["outage_target"]) & ~(
         columns["outage_1"] > columns.get("first_outage_target", 1)
     )

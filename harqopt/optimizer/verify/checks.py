@@ -11,6 +11,7 @@ from harqopt.analytics.channel import Channel
 from harqopt.optimizer.channels import channel_of, in_motion
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
+from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS
 
 # The chance that all the intervals of a run hold at once. It is shared out among them equally.
 CONFIDENCE = 0.999
@@ -23,8 +24,6 @@ BEYOND_DB = (1, 2, 4, 8, 16)
 RECORDED_ERROR = 1e-3
 # Lost packets that must be expected at the limit to resolve a row that lies on it.
 LOSSES_TO_RESOLVE = 300
-# The limits that take packets to check.
-MEASURED_LIMITS = ("outage_target", "first_outage_target", "max_mean_rounds")
 
 
 class Verdict(StrEnum):
@@ -95,7 +94,7 @@ class Check:
     @property
     def allowance(self) -> float:
         """How far the limit lies above the least value possible: no loss, or one round."""
-        return self.promised - (self.limit == "max_mean_rounds")
+        return self.promised - LIMITS[self.limit].floor
 
 
 def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
@@ -122,6 +121,9 @@ def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
 def broken_caps(point: CheckedSnr) -> Iterator[Check]:
     """The caps that an interval exceeds, as in an edited table. They take no packets to check."""
     interval, limits = point.interval, point.scenario.limits
-    for limit, value in (("max_rate", interval.rate), ("max_rate_index", interval.rate_index)):
-        if point.where == "lower edge" and value and value > limits.get(limit, math.inf):
-            yield Check(point, limit, float(value), float(value), float(value))
+    if point.where != "lower edge":
+        return
+    for name, cap in CAPS.items():
+        value = getattr(interval, cap.column)
+        if value and value > limits.get(name, math.inf):
+            yield Check(point, name, float(value), float(value), float(value))

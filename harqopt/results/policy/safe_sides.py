@@ -11,7 +11,8 @@ peaks as well as the fades. And the loss after a report is greatest at some midd
 from enum import Flag, auto
 
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.scenarios.fields import CARRIER_FIELDS, LIMITS, MOBILITY_FIELDS, MOTION_FIELDS
+from harqopt.scenarios.fields import CARRIER_FIELDS, MOBILITY_FIELDS, MOTION_FIELDS
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -52,7 +53,7 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
       function P(m, m) falls with m. So a higher m fails less often.
     """
     model = scenario.propagation
-    if name in (*LIMITS, "max_rate_index"):
+    if name in LIMITS:
         return Side.ABOVE
     if name in CARRIER_FIELDS and model.modem is ModemKind.IDEAL:
         return Side.BOTH

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.harq import Harq
-from harqopt.scenarios.fields import LAW_PARAMETERS, LIMITS, LINKS, Field
+from harqopt.scenarios.fields import LAW_PARAMETERS, LINKS, Field
+from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link_setup import LinkSetup, links_following_jakes
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
@@ -128,7 +129,7 @@ class PolicyScenario:
     Attributes:
         given: the input's fields but the axis, as the user gave them. Lookups select by these.
         propagation: the links that follow from them.
-        limits: those of `LIMITS` and `max_rate_index` that apply, by name.
+        limits: those of `LIMITS` that apply, by name.
         nack_error: under which the limits hold.
         megasymbols: the data symbols a second, in millions, where the input gave a carrier.
     """
@@ -211,9 +212,7 @@ class PolicyScenario:
             snr_db=described.get("snr_db"),
             report_delay=described.get("report_delay"),
         )
-        limits = {
-            name: described[name] for name in (*LIMITS, "max_rate_index") if name in described
-        }
+        limits = {name: described[name] for name in LIMITS if name in described}
         return cls(
             described["given"],
             propagation,

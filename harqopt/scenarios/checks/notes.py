@@ -12,11 +12,11 @@ from harqopt.scenarios.effects import missing_prerequisite
 from harqopt.scenarios.fields import (
     COMBININGS,
     FIELDS,
-    LIMITS,
     MOTION_FIELDS,
     RELAY_FIELDS,
     Purpose,
 )
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
@@ -127,7 +127,7 @@ def _without_effect(batch: Batch, purpose: Purpose, unread_doppler: bool) -> Ite
 
 
 def _unapplied_limits(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
-    limits = [name for name in LIMITS if name in scenarios.fields]
+    limits = [name for name in QUANTITY_LIMITS if name in scenarios.fields]
     if purpose is Purpose.OUTAGE and limits:
         yield Note.unused(
             f"outage evaluates the given rates, and its status does not judge {', '.join(limits)}. "
@@ -198,7 +198,7 @@ def _likely_other_units(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note
                 f"For {short[0]:g} s, give {1000 * short[0]:g}.",
                 warns=True,
             )
-    is_only_limit = set(LIMITS) & set(scenarios.fields) == {"outage_target"}
+    is_only_limit = set(QUANTITY_LIMITS) & set(scenarios.fields) == {"outage_target"}
     is_choosing = purpose is Purpose.OPTIMIZE
     if is_choosing and is_only_limit and (scenarios.values_of("outage_target") == 1).any():
         yield Note.suspect(

@@ -10,7 +10,8 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, LIMITS, MOTION_FIELDS, Field, WorkOrder, rivals_of
+from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, WorkOrder, rivals_of
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
@@ -134,7 +135,7 @@ def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> Non
     Of a limit that is the tightest, which implies the others. No other value is sure to be worst.
     """
     for field in re.split("[ ,]+", str(cell)):
-        if field in FIELDS and field not in (*settled, *LIMITS):
+        if field in FIELDS and field not in (*settled, *QUANTITY_LIMITS):
             raise InputError(
                 f"{name} covers several values of {field}, and does not list them. Assess the "
                 f"policy's .json; or give them with {FIELDS[field].flag}, and --cover {field} to "
