@@ -15,9 +15,10 @@ class AccuracySpec:
     """The accuracy that a model keeps.
 
     Attributes:
-        relative, absolute: the error is within this share of the outage, or below that one.
-        at_limit, per_distance: the error to allow in a limited quantity, as shares of the limit
-            and of the distance to it.
+        relative, absolute: an outage's error is within the share `relative` of it, or else
+            below `absolute`.
+        at_limit, per_distance: a limited quantity may err by the share `at_limit` of its limit,
+            plus the share `per_distance` of its distance from that limit.
         undecided: within this share of a limit, a rate may be taken or passed over.
         for_ltat: the absolute error to allow in any outage, for the sake of the LTAT.
     """
@@ -57,6 +58,7 @@ class Outage:
 
     @property
     def arrays(self) -> tuple[FloatArray, ...]:
+        """The four attributes, in their order."""
         return self.probability, self.error, self.direct, self.relay
 
     def take(self, rows: IntArray) -> "Outage":
@@ -68,9 +70,12 @@ class Outage:
 
     def followed_by(self, other: "Outage") -> "Outage":
         """These scenarios and then the other's."""
-        pairs = zip(self.arrays, other.arrays, strict=True)
-        joined = (np.concatenate([np.moveaxis(a, -1, 0) for a in pair], axis=1) for pair in pairs)
-        return Outage(*(np.moveaxis(array, 0, -1) for array in joined))
+        joined = []
+        for first, second in zip(self.arrays, other.arrays, strict=True):
+            # As in `take`, the rounds stay outermost in memory.
+            by_round = np.concatenate([np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0)], 1)
+            joined.append(np.moveaxis(by_round, 0, -1))
+        return Outage(*joined)
 
     def put(self, rows: IntArray | slice, new: "Outage") -> None:
         """Overwrite the scenarios `rows`."""

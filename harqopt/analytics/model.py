@@ -37,7 +37,7 @@ class Mcs:
     Attributes:
         rate: in bit/s/Hz.
         gap_db: the receivers' loss, which the model takes off the SNR of every link.
-        member: the position in a rate set; -1 for a free rate.
+        candidate: the position in a rate set; -1 for a free rate.
         modulation_order, block_bits: 0 where the modem needs none.
         symbols: those of the allocation that each round fills; 0 where there is no allocation,
             and a round takes block_bits / rate symbols.
@@ -126,9 +126,9 @@ class Modem(Protocol):
     def undecoded(
         self, snr: FloatArray, scheme: TransportFormat, combining: Combining
     ) -> FloatArray:
-        """From the SNRs that a receiver heard, the chance of no decoding yet after each round.
+        """From the SNRs that a receiver heard, the probability of no decoding yet.
 
-        Both have the shape (rounds, packets). The chance never rises from round to round.
+        Both have the shape (rounds, packets). The probability never rises from round to round.
         """
 
     def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
@@ -162,7 +162,7 @@ class OutageModel(Protocol):
         """With a relay, the last outage given r = 1 ... M rounds from the source; its error."""
 
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
-        """A cheap lower bound (n, rounds) on the outage, to skip members by. 0 is always valid."""
+        """A cheap lower bound (n, rounds) on the outage, to skip candidates by. 0 will do."""
 
     def scanner(self, channel: Channel, gap_db: FloatArray) -> RateScanner | None:
         """Whole curves over the rate, if the model has a faster way to them than `outage`."""

@@ -1,6 +1,10 @@
 """The part of the seam that finds a free rate fast: outage curves across octaves of the rate.
 
-x is what a receiver must accumulate, and a band is the octave of x from 2**band.
+A model that has a `RateScanner` lets `optimizer.rates.free_rate` see whole curves at once. Without
+one, each rate is evaluated by itself.
+
+The curves run over the threshold x, which a receiver must accumulate in order to decode: nats under
+incremental redundancy, and SNR under Chase combining. A *band* is the octave of x from 2**band.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,30 +16,41 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 
-# For some of the rows asked for, and their outage so far: the error allowed in each entry.
+# A tolerance takes some of the rows asked for and their outage so far, and gives the error that is
+# allowed in each entry.
 Tolerance: TypeAlias = Callable[[IntArray, Outage], FloatArray]
 
-# Points of a grid beyond each end of its band, so that interpolation is always centred.
+# A grid has this many points beyond each end of its band, so that interpolation is always centred.
 GRID_MARGIN = 2
 INNER = slice(GRID_MARGIN, -GRID_MARGIN)
-# A share of an outage that most tolerances allow as its error: see `RateScanner.scan`.
+# Most tolerances allow this share of an outage as its error: see `RateScanner.scan`.
 AMPLE_SHARE = 1.8e-6
 
 
 def band_of(x: FloatArray) -> IntArray:
+    """The band that each threshold lies in."""
     return np.frexp(x)[1].astype(np.int64) - 1
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """Outage curves across one band, for the entries `which` of the rows asked for."""
+    """Outage curves across one band, for some of the rows asked for.
+
+    Attributes:
+        which: the positions of those rows, (entries,).
+        place: the curve of each entry. Entries with equal channels share one.
+        x: evenly spaced thresholds, (points,), with `GRID_MARGIN` beyond each end of the band.
+        outage: in the shape (curves, points, rounds).
+        least_above: a lower bound on the outage in all higher bands, (entries, rounds).
+        overrun: each entry's largest ratio of an error to its tolerance, where that is above 1.
+    """
 
     which: IntArray
-    place: IntArray  # which curve each entry has; those of equal channels share one
-    x: FloatArray  # (points,), evenly spaced, with GRID_MARGIN points beyond each end
-    outage: Outage  # (curves, points, rounds)
-    least_above: FloatArray  # (entries, rounds): no higher band has a smaller outage
-    overrun: FloatArray  # (entries,): the most error over its tolerance, where that is above 1
+    place: IntArray
+    x: FloatArray
+    outage: Outage
+    least_above: FloatArray
+    overrun: FloatArray
 
 
 class RateScanner(Protocol):
@@ -48,7 +63,8 @@ class RateScanner(Protocol):
     def threshold(self, rate: FloatArray) -> FloatArray:
         """The x of each rate."""
 
-    def rate(self, x: FloatArray) -> FloatArray: ...
+    def rate(self, x: FloatArray) -> FloatArray:
+        """The rate of each x."""
 
     def ceiling(self, rows: IntArray) -> FloatArray:
         """An x that is as good as never reached."""

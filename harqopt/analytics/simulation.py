@@ -20,7 +20,7 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.errors import InputError
 
-# Packets drawn at a time: enough to hide Python's overhead, few enough to stay in the cache.
+# A block has this many packets: enough to hide Python's overhead, few enough to stay in the cache.
 BLOCK = 2**15
 # Up to this many rates, comparing every packet with each is faster than sorting the packets.
 FEW_RATES = 16
@@ -52,7 +52,7 @@ class Counts:
         """The exact two-sided (Clopper-Pearson) interval of the outage after each round.
 
         Args:
-            confidence: the chance that the interval holds the truth.
+            confidence: the probability that the interval holds the truth.
 
         Returns:
             The lower and the upper ends, in the shape of `undecoded`.
@@ -142,18 +142,21 @@ def simulate_modem(
     """As `simulate` for one scenario and one scheme, under any modem."""
 
     def undecoded(snr: FloatArray) -> BoolArray:
+        """One random number serves all of a packet's rounds, so a decoded packet stays so."""
         return modem.undecoded(snr, scheme, channel.combining) > rng.random(snr.shape[1])
 
     counts = np.zeros((3, 1, channel.rounds), dtype=np.int64)
     for source, *relayed in _blocks(channel, 0, packets, rng):
         lost = direct = undecoded(source)
-        deaf = np.ones_like(direct)
+        relay_failed = np.ones_like(direct)
         if relayed and channel.rounds > 1:
-            deaf[:-1] = undecoded(relayed[0][:-1])
-            deaf[-1] = deaf[-2]
-            source[1:] = np.where(deaf[:-1], source[1:], relayed[1][1:])
+            to_relay, from_relay = relayed
+            relay_failed[:-1] = undecoded(to_relay[:-1])
+            relay_failed[-1] = relay_failed[-2]
+            # Once the relay has decoded, the destination hears it in place of the source.
+            source[1:] = np.where(relay_failed[:-1], source[1:], from_relay[1:])
             lost = undecoded(source)
-        counts[:, 0] += [outcome.sum(axis=1) for outcome in (lost, direct, deaf)]
+        counts[:, 0] += [outcome.sum(axis=1) for outcome in (lost, direct, relay_failed)]
     return Counts(packets, *counts)
 
 

@@ -1,4 +1,7 @@
-"""A code that achieves capacity."""
+"""The default modem: a code that achieves capacity, as the paper assumes.
+
+The exact model has this rule built in. The sampler and the replay call it here.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +10,9 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
+
+# A larger exponent would overflow, and no SNR reaches even this one.
+MAX_EXPONENT = 700
 
 
 @dataclass(frozen=True)
@@ -20,9 +26,12 @@ class IdealModem(Modem):
     def undecoded(
         self, snr: FloatArray, scheme: TransportFormat, combining: Combining
     ) -> FloatArray:
-        chase = combining is Combining.CHASE
-        held = snr.copy() if chase else np.log1p(snr)
-        for later in range(1, len(held)):  # several times faster than cumsum along this axis
-            held[later] += held[later - 1]
         nats = scheme.rate * np.log(2)
-        return np.less(held, np.expm1(min(nats, 700)) if chase else nats, out=held)
+        if combining is Combining.CHASE:
+            held, needed = snr.copy(), np.expm1(min(nats, MAX_EXPONENT))
+        else:
+            held, needed = np.log1p(snr), nats
+        # This loop is several times faster than `cumsum` along the first axis.
+        for later in range(1, len(held)):
+            held[later] += held[later - 1]
+        return np.less(held, needed, out=held)
