@@ -22,6 +22,7 @@ from harqopt.optimizer.sweep.solve import MODEM_VERSION, ChunkResult, SweepReque
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import COMBININGS, Purpose
+from harqopt.scenarios.link_setup import feature_to_sample
 from harqopt.scenarios.scenarios import Scenarios
 
 # Told the scenarios done and their total.
@@ -43,7 +44,7 @@ class Sweep:
         scenarios, request = self.scenarios, self.request
         if COMBININGS.index("chase") in scenarios.values_of("combining"):
             request.method.check_chase()
-        if feature := _beyond_the_paper(scenarios):
+        if feature := feature_to_sample(scenarios.radio, scenarios.fields):
             request.method.check_exact(feature)
             if request.details:
                 raise InputError(
@@ -159,10 +160,3 @@ class Sweep:
 
 def _solve_span(scenarios: Scenarios, request: SweepRequest, start: int, stop: int) -> ChunkResult:
     return solve(scenarios.batch(scenarios.work_rows(start, stop)), request)
-
-
-def _beyond_the_paper(scenarios: Scenarios) -> str | None:
-    """An option or a field that the paper's model lacks, if one is given."""
-    options = [f"--{name} {value}" for name, value in scenarios.radio.describe().items()]
-    fields = filter(scenarios.fields.__contains__, ("report_snr_db", "rice_k_db"))
-    return next(iter([*options, *fields]), None)
