@@ -19,7 +19,7 @@ from harqopt.optimizer.search.vary import Varied
 from harqopt.optimizer.sweep.solve import MODEM_VERSION
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.checks.crossed_arrays import commas_for_rounds, crossed_with_each_other
-from harqopt.scenarios.fields import RELAY_FIELDS, Purpose
+from harqopt.scenarios.fields import MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.radio import Choices, FadingKind
@@ -244,7 +244,7 @@ def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
 
 def _notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
     is_jakes = corners.radio.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
-    follows_jakes = is_jakes and bool(corners.axes.keys() & {"speed_kmh", "doppler_hz"})
+    follows_jakes = is_jakes and bool(corners.axes.keys() & MOTION_FIELDS)
     for one in settings.varied:
         if one.per_round and one.field in scenarios.axes:
             yield Note.unused(
