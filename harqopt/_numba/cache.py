@@ -32,7 +32,7 @@ _NOT_KEPT = (
 )
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
-# The source of each module with kernels as it was imported: an upgrade may replace the file later.
+# This keeps each kernel module's source as it was imported, as an upgrade may replace the file.
 _imported_sources: dict[str, bytes] = {}
 
 
@@ -41,11 +41,13 @@ def cache_for(function: Callable[..., Any]) -> Any:
     _imported_sources[function.__module__] = _source(function.__module__)
     try:
         return _DiskCache(function)
-    except (RuntimeError, OSError):  # no folder can be written
+    except (RuntimeError, OSError):  # No folder can be written.
         return _NoCache()
 
 
 class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache of one function, with its files replaced by `_CheckedFiles`."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _CheckedFiles(Path(self.cache_path), function)
@@ -53,7 +55,7 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
-        except OSError:  # such as a full disk
+        except OSError:  # The disk may be full.
             _announce(_NOT_KEPT)
 
 
@@ -61,7 +63,7 @@ class _CheckedFiles:
     """One file for each of Numba's keys, that is, for each signature and kind of CPU.
 
     A file holds a checksum, and then the key with the machine code. The checksum also covers the
-    source and the libraries' versions, so a file vouches for itself and needs no index or lock.
+    source and the libraries' versions, so each file is checked on its own, with no index or lock.
     """
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
@@ -81,7 +83,9 @@ class _CheckedFiles:
         return None
 
     def save(self, key: object, kernel: object) -> None:
-        content, path = serialize.dumps((key, kernel)), self._path(key)
+        """Write a draft and then rename it, so that no other process reads half a file."""
+        content = serialize.dumps((key, kernel))
+        path = self._path(key)
         draft = path.with_suffix(f".{secrets.token_hex(4)}.draft")
         try:
             draft.write_bytes(self._checksum(content) + content)
@@ -99,6 +103,8 @@ class _CheckedFiles:
 
 
 class _NoCache(caching.NullCache):  # type: ignore[misc]
+    """Keeps nothing, and tells the user how to get a cache."""
+
     def load_overload(self, sig: Any, target_context: Any) -> None:
         _announce(_NOT_KEPT)
 
@@ -117,6 +123,7 @@ def _fingerprint(module_name: str) -> str:
     """
     package = (sys.modules[module_name].__package__ or module_name).partition(".")[0]
     digest = hashlib.sha256()
+    # The list grows while the loop runs, until it holds every module that is reached.
     names = [module_name]
     for name in names:
         digest.update(_imported_sources.get(name) or _source(name))

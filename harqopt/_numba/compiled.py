@@ -50,7 +50,11 @@ def compiled(
 
 
 def _compile(name: str, compile_kernel: Callable[[Any], Any], signature: Any) -> Any:
-    """Compile or load a kernel, with no signal lost and no failure that looks like a scenario's."""
+    """Compile a kernel, or load it from the cache.
+
+    Signals wait until that is done, so that none is lost inside Numba. A failure becomes a
+    `MachineError`, so that it is not taken for a fault of the scenario being solved.
+    """
     with signals_held():
         try:
             return compile_kernel(signature)

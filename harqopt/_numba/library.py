@@ -9,7 +9,8 @@ from harqopt.errors import MachineError, in_one_line
 REPAIR = "Install versions that fit together: python -m pip install --upgrade numba numpy"
 
 try:
-    with signals_held():  # an import that is cut short cannot be repeated
+    # Signals wait until the imports are done, because an interrupted import cannot be repeated.
+    with signals_held():
         numba: Any = importlib.import_module("numba")
         extending: Any = importlib.import_module("numba.extending")
         types: Any = importlib.import_module("numba.types")
@@ -19,7 +20,7 @@ try:
         ir: Any = importlib.import_module("llvmlite.ir")
 except MemoryError:
     raise
-except Exception as error:  # libraries that do not fit together can raise anything
+except Exception as error:  # Libraries that do not fit together can raise anything.
     raise MachineError(f"Numba could not be loaded ({in_one_line(error)}). {REPAIR}") from error
 
 if numba.config.DISABLE_JIT:

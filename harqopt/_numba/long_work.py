@@ -12,6 +12,7 @@ _LONG = ContextVar("long_work", default=False)
 
 @contextmanager
 def long_work(is_long: bool = True) -> Iterator[None]:
+    """Declare, for the length of a `with` block, whether the work is long."""
     token = _LONG.set(is_long)
     try:
         yield
@@ -20,4 +21,5 @@ def long_work(is_long: bool = True) -> Iterator[None]:
 
 
 def kernels_pay() -> bool:
+    """Whether a step should use its kernel: only inside a block of `long_work`."""
     return _LONG.get()

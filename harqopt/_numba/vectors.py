@@ -1,13 +1,16 @@
-"""Several floats as one value in a kernel, which LLVM keeps in the machine's vector registers.
+"""Vector types for kernels: several floats as one value, which LLVM keeps in vector registers.
 
-Importing this module loads Numba. An `emit(builder, *values)` writes LLVM's instructions.
+Numba has no such types of its own. `VectorType` makes one, with its operations, and `f64x8` and
+`f32x16` are the two that kernels use. Each float of a vector is called a lane.
+
+An operation is given as a function `emit(builder, *values)`, which writes LLVM's instructions and
+returns the result. Importing this module loads Numba.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from harqopt._numba.library import cgutils, extending, types
-from harqopt._numba.library import ir as ir
+from harqopt._numba.library import cgutils, extending, ir, types
 
 Emit: TypeAlias = Callable[..., Any]
 
@@ -25,19 +28,26 @@ class VectorType(types.Type):  # type: ignore[misc]
 
     @property
     def number(self) -> Any:
+        """Numba's type of one lane."""
         return types.float64 if self.bits == 64 else types.float32
 
     @property
     def floats(self) -> Any:
+        """LLVM's type of the vector."""
         return ir.VectorType(ir.DoubleType() if self.bits == 64 else ir.FloatType(), self.width)
 
     @property
     def integers(self) -> Any:
+        """LLVM's type of a vector with a 32-bit integer in each lane."""
         return ir.VectorType(ir.IntType(32), self.width)
 
     def define_operator(self, function: Any, emit: Emit) -> None:
         """Let `function`, such as `operator.add`, take two vectors or a vector and a number."""
-        extending.type_callable(function)(lambda _: lambda a, b: self if self in (a, b) else None)
+
+        def result_type(a: Any, b: Any) -> Any:
+            return self if self in (a, b) else None
+
+        extending.type_callable(function)(lambda _: result_type)
         for kinds in ((self, self), (self, types.Number), (types.Number, self)):
             extending.lower_builtin(function, *kinds)(self._lowering(emit))
 
@@ -61,7 +71,59 @@ class VectorType(types.Type):  # type: ignore[misc]
 
         return emit
 
+    def loader(self) -> Any:
+        """Make `load(array, index)`, which reads consecutive floats as a vector in a kernel."""
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first = self.address(context, builder, signature, values)
+            pointer = builder.bitcast(first, self.floats.as_pointer())
+            return builder.load(pointer, align=self.bits // 8, typ=self.floats)
+
+        def load(_: Any, array: Any, index: Any) -> Any:
+            if not self.can_address(array):
+                return None
+            return self(array, types.intp), lower
+
+        return self._intrinsic(load)
+
+    def storer(self) -> Any:
+        """Make `store(array, index, vector)`, which writes a vector to consecutive floats."""
+
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            first = self.address(context, builder, signature, values)
+            pointer = builder.bitcast(first, self.floats.as_pointer())
+            builder.store(values[2], pointer, align=self.bits // 8)
+
+        def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+            if not self.can_address(array):
+                return None
+            return types.void(array, types.intp, self), lower
+
+        return self._intrinsic(store)
+
+    def can_address(self, array: Any) -> bool:
+        """Whether a Numba array type is contiguous, and real or complex of this precision."""
+        part = getattr(array.dtype, "underlying_float", array.dtype)
+        return bool(array.layout == "C" and part == self.number)
+
+    def address(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """A pointer to one float, for a call whose arguments start with an array and an index.
+
+        The index counts floats from the start of the array, whatever its shape. A complex number
+        counts as two.
+        """
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        start = builder.bitcast(data, self.floats.element.as_pointer())
+        return builder.gep(start, [values[1]])
+
+    def _intrinsic(self, definition: Callable[..., Any]) -> Any:
+        """A Numba intrinsic that belongs to the module which declares this type."""
+        definition.__module__ = self.name
+        return extending.intrinsic(definition)
+
     def _function(self, emit: Emit, result_of: Callable[..., Any]) -> Any:
+        """A function of up to four arguments. `result_of` maps their types to its result's."""
+
         def function(*_: Any) -> Any:
             raise TypeError("vectors exist only in compiled kernels")
 
@@ -83,6 +145,7 @@ class VectorType(types.Type):  # type: ignore[misc]
                 number = context.cast(builder, value, kind, self.number)
                 if signature.return_type == self.number:
                     return number
+                # A shuffle whose indices are all 0 copies the first lane into every lane.
                 first = builder.insert_element(self.floats(None), number, ir.IntType(32)(0))
                 return builder.shuffle_vector(first, first, self.integers(None))
 
@@ -91,6 +154,7 @@ class VectorType(types.Type):  # type: ignore[misc]
         return lower
 
 
+# This tells Numba to hold a value of any `VectorType` as a plain LLVM vector.
 extending.register_model(VectorType)(
     lambda manager, kind: extending.models.PrimitiveModel(manager, kind, kind.floats)
 )

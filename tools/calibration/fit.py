@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.modems.nr import modes as nr_modes
 from harqopt.analytics.modems.nr.features import FEATURES, LOG_STRONGEST, SQUARES, WEAKEST
 from harqopt.analytics.modems.nr.modes import (
@@ -15,7 +16,6 @@ from harqopt.analytics.modems.nr.modes import (
     Modes,
     Network,
 )
-from harqopt.analytics.nr_link.lanes import Singles
 from tools.calibration.samples import Samples
 
 HIDDEN = 48  # units in each hidden layer

@@ -9,6 +9,7 @@ import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt._numba.compiled import compiled
+from harqopt._numba.f32x16 import WIDTH, Singles, load, padded, store
 from harqopt.analytics.modems.nr.features import (
     FEATURES,
     LOG_STRONGEST,
@@ -18,7 +19,6 @@ from harqopt.analytics.modems.nr.features import (
     silence,
 )
 from harqopt.analytics.modems.nr.layout import Layout, describe
-from harqopt.analytics.nr_link.lanes import WIDTH, Singles, load, padded, store
 from harqopt.analytics.nr_link.transport import redundancy_versions
 from tools.calibration.packets import Played
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.nr_link.lanes import (
+from harqopt._numba.f32x16 import (
     LN2,
     WIDTH,
     Singles,
     any_less,
+    broadcast,
     exp,
     fma,
     load,
@@ -23,7 +24,6 @@ from harqopt.analytics.nr_link.lanes import (
     maximum,
     minimum,
     rough_reciprocal,
-    spread,
     store,
 )
 
@@ -83,7 +83,7 @@ def decode(
         for at in range(0, channel.size, WIDTH):
             store(beliefs, at, load(channel, at))
         for at in range(0, messages.size, WIDTH):
-            store(messages, at, spread(1.0))
+            store(messages, at, broadcast(1.0))
         for _iteration in range(ITERATIONS):
             _update_checks(lifting, checks, memory)
             if _update_bits(bits, lifting, checks, memory):
@@ -117,7 +117,7 @@ def might_decode(odds: Singles, blocks: IntArray, bits: int, is_overconfident: b
 @compiled
 def _information(odds: Singles, scale: float) -> float:
     """The information density of a soft buffer whose LLRs are multiplied by `scale`, in bit."""
-    loss = spread(0.0)
+    loss = broadcast(0.0)
     for at in range(0, len(odds), WIDTH):
         scaled = load(odds, at)
         if scale != 1:
@@ -140,8 +140,10 @@ def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
     for row in range(len(parities)):
         first, end = row_starts[row], row_starts[row + 1]
         for z in range(0, lifting, WIDTH):
-            even = spread(1.0)
-            odd = load(channel, parities[row] * stride + z) if parities[row] >= 0 else spread(0.0)
+            even = broadcast(1.0)
+            odd = (
+                load(channel, parities[row] * stride + z) if parities[row] >= 0 else broadcast(0.0)
+            )
             top = 0
             for edge in range(first, end):
                 at = z + shifts[np.uintp(edge)]
@@ -157,7 +159,7 @@ def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
                 store(stack, top + 3 * WIDTH, odd)
                 top += 4 * WIDTH
                 even, odd = fma(even, right, odd * wrong), fma(odd, right, even * wrong)
-            even, odd = spread(1.0), spread(0.0)
+            even, odd = broadcast(1.0), broadcast(0.0)
             for edge in range(end - 1, first - 1, -1):
                 top -= 4 * WIDTH
                 even_before, odd_before = load(stack, top + 2 * WIDTH), load(stack, top + 3 * WIDTH)
@@ -176,7 +178,7 @@ def _update_bits(bits: int, lifting: int, checks: Checks, memory: Memory) -> boo
     channel, beliefs, messages, _ = memory
     _, _, _, shifts, column_starts, by_column = checks
     stride = channel.shape[1]
-    worst = spread(0.0)
+    worst = broadcast(0.0)
     for column in range(len(column_starts) - 1):
         for z in range(0, lifting, WIDTH):
             belief = load(channel, column * stride + z)

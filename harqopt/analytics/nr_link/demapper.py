@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.nr_link.lanes import (
+from harqopt._numba.f32x16 import (
     WIDTH,
     Singles,
+    broadcast,
     exp,
     fma,
     gather,
     if_less,
     load,
-    spread,
     store,
 )
 
@@ -60,7 +60,7 @@ def receive(
                 distance = (point - other) * spacing[row]
                 store(likelihoods, other * WIDTH, exp(distance * (-0.5 * distance - error)))
             for level in range(levels):
-                zeros = ones = spread(0.0)
+                zeros = ones = broadcast(0.0)
                 for other in range(size):
                     likelihood = load(likelihoods, other * WIDTH)
                     ones = fma(likelihood, labels[level, other], ones)

@@ -83,9 +83,9 @@ def _play_blocks(
     rng: np.random.Generator,
 ) -> IntArray:
     """The failed rounds of code blocks that get `symbols` in each round."""
+    from harqopt._numba.f32x16 import WIDTH, aligned, padded
     from harqopt.analytics.nr_link.decoder import Memory, decode, might_decode
     from harqopt.analytics.nr_link.demapper import receive
-    from harqopt.analytics.nr_link.lanes import WIDTH, aligned, padded
 
     graph, lifting, count = transport.graph, transport.lifting, spacing.shape[1]
     labels = qam.labels(transport.levels).astype(np.float32)

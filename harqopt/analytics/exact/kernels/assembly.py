@@ -2,7 +2,7 @@
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.exact.kernels.octets import WIDTH, F64x8, load, magnitude, spread, store
+from harqopt._numba.f64x8 import WIDTH, F64x8, absolute, broadcast, load, store
 
 
 @compiled
@@ -16,23 +16,23 @@ def assemble(
         for start in range(0, points, WIDTH):
             point = min(start, points - WIDTH)
             for k in range(rounds):
-                probability = own_error = relay_error = spread(0.0)
+                probability = own_error = relay_error = broadcast(0.0)
                 # The relay's outage before this round, and the destination's term, as in `Terms`.
-                deaf, term = (spread(0.0), spread(1.0), spread(0.0)), k * (k + 1) // 2
+                deaf, term = (broadcast(0.0), broadcast(1.0), broadcast(0.0)), k * (k + 1) // 2
                 failed = _term(value, upper, error, which[term, row] * points + point)
                 for r in range(k):
                     still = _term(value, upper, error, which[listening + r, row] * points + point)
                     later = _term(value, upper, error, which[term + r + 1, row] * points + point)
                     takeover = _difference(deaf, still)
                     probability = probability + takeover * (failed[0] + failed[1])
-                    own_error = own_error + magnitude(takeover) * failed[2]
-                    leverage = magnitude(_difference(later, failed)) + later[2] + failed[2]
+                    own_error = own_error + absolute(takeover) * failed[2]
+                    leverage = absolute(_difference(later, failed)) + later[2] + failed[2]
                     relay_error = relay_error + leverage * still[2]
                     deaf, failed = still, later
                 unheard, direct = deaf[0] + deaf[1], failed[0] + failed[1]
                 at, plane = (k * rows + row) * points + point, rounds * rows * points
                 store(out, at, probability + unheard * direct)
-                store(out, plane + at, own_error + magnitude(unheard) * failed[2] + relay_error)
+                store(out, plane + at, own_error + absolute(unheard) * failed[2] + relay_error)
                 if arrays > 2:
                     store(out, 2 * plane + at, direct)
                     if k:

@@ -2,13 +2,13 @@
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.exact.kernels.octets import (
+from harqopt._numba.f64x8 import (
     WIDTH,
     add_scaled,
+    broadcast,
+    complex_product,
     load_complex,
-    spread,
     store_complex,
-    times,
 )
 from harqopt.analytics.exact.kernels.panels import get, multiply, put, put_powers, room_for
 
@@ -39,9 +39,9 @@ def sum_powers(
             for t in range(broad[link], height):
                 put(phi, t, load_complex(narrow, (first_narrow + t - broad[link]) * terms + k))
             for run in range(rounds):
-                average = spread(0.0), spread(0.0)
+                average = broadcast(0.0), broadcast(0.0)
                 for t in range(height):
-                    product = times(get(power, t), get(phi, t)) if run else get(phi, t)
+                    product = complex_product(get(power, t), get(phi, t)) if run else get(phi, t)
                     put(power, t, product)
                     average = add_scaled(average, share[link, run, t], product)
                 store_complex(sums, (link * rounds + run) * terms + k, average)

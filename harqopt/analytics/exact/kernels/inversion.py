@@ -4,16 +4,16 @@ import numpy as np
 
 from harqopt._arrays import ComplexArray, FloatArray, IntArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.exact.kernels.octets import (
+from harqopt._numba.f64x8 import (
     WIDTH,
     F64x8,
+    broadcast,
+    complex_product,
     load_complex,
-    root,
-    spread,
+    sqrt,
     store_complex,
-    store_some,
-    times,
-    total,
+    store_first,
+    sum_lanes,
 )
 from harqopt.analytics.exact.kernels.panels import (
     ROW,
@@ -54,16 +54,16 @@ def on_grid(
             multiply(spectra, count, range(parts), main_panels[point * parts :], product)
             for term in range(count):
                 low, high = get(product, term)
-                store_some(sums, (start + term) * points + point, low, points - point)
-                store_some(
+                store_first(sums, (start + term) * points + point, low, points - point)
+                store_first(
                     sums, (start + term) * points + point + WIDTH, high, points - point - WIDTH
                 )
         for point in range(0, points, WIDTH):
             multiply(spectra, count, end, check_panels[2 * point * len(end) :], product)
             for term in range(count):
                 real, imaginary = load_complex(product, WIDTH * term)
-                change = root(real * real + imaginary * imaginary)
-                store_some(changes, (start + term) * points + point, change, points - point)
+                change = sqrt(real * real + imaginary * imaginary)
+                store_first(changes, (start + term) * points + point, change, points - point)
 
 
 @compiled
@@ -84,23 +84,25 @@ def at_points(
         put_powers(weights, 0, 1, panels, phasor[row], 1.0)
         for panel in range(panels):
             wave, k = get(weights, panel), WIDTH * panel
-            put(weights, panel, times(wave, load_complex(main, k)))
+            put(weights, panel, complex_product(wave, load_complex(main, k)))
             if panel >= unchecked:
-                put(checks, panel, times(wave, load_complex(check, k - WIDTH * unchecked)))
+                put(
+                    checks, panel, complex_product(wave, load_complex(check, k - WIDTH * unchecked))
+                )
         for term in range(first.shape[1]):
-            value = real = imaginary = spread(0.0)
+            value = real = imaginary = broadcast(0.0)
             for panel in range(panels):
                 spectrum = _spectrum(runs, first[row, term], second[row, term], WIDTH * panel)
-                value = value + times(spectrum, get(weights, panel))[0]
+                value = value + complex_product(spectrum, get(weights, panel))[0]
                 if panel >= unchecked:
-                    change = times(spectrum, get(checks, panel))
+                    change = complex_product(spectrum, get(checks, panel))
                     real, imaginary = real + change[0], imaginary + change[1]
-            sums[term, row] = total(value)
-            changes[term, row] = np.sqrt(total(real) ** 2 + total(imaginary) ** 2)
+            sums[term, row] = sum_lanes(value)
+            changes[term, row] = np.sqrt(sum_lanes(real) ** 2 + sum_lanes(imaginary) ** 2)
 
 
 @compiled(inline=True)
 def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[F64x8, F64x8]:
     size = runs.shape[1]
     spectrum = load_complex(runs, first * size + k)
-    return times(spectrum, load_complex(runs, second * size + k)) if second else spectrum
+    return complex_product(spectrum, load_complex(runs, second * size + k)) if second else spectrum

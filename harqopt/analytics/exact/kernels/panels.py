@@ -4,14 +4,14 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.exact.kernels.octets import (
+from harqopt._numba.f64x8 import (
     WIDTH,
     F64x8,
     add_scaled,
+    broadcast,
+    complex_product,
     load,
-    spread,
     store,
-    times,
 )
 
 # Doubles in a row of a panel. Complex numbers have their real parts in its first half.
@@ -57,7 +57,7 @@ def multiply(
     last, start = rows - 1, columns.start
     for row in range(0, rows, ROWS_AT_ONCE):
         second, third, fourth = min(row + 1, last), min(row + 2, last), min(row + 3, last)
-        a = b = c = d = spread(0.0), spread(0.0)
+        a = b = c = d = broadcast(0.0), broadcast(0.0)
         for column in columns:
             factor, at = get(panel, column - start), np.uint64(column)
             a = add_scaled(a, matrix[row, at], factor)
@@ -79,10 +79,14 @@ def put_powers(
     out[at], out[at + WIDTH] = first, 0.0
     for done in (1, 2, 4):
         for k in range(at, at + done):
-            out[k + done], out[k + done + WIDTH] = times((out[k], out[k + WIDTH]), step)
-        step = times(step, step)
+            out[k + done], out[k + done + WIDTH] = complex_product((out[k], out[k + WIDTH]), step)
+        step = complex_product(step, step)
     done = 1
     while done < panels:
         for panel in range(min(done, panels - done)):
-            put(out, row + (panel + done) * stride, times(get(out, row + panel * stride), step))
-        step, done = times(step, step), 2 * done
+            put(
+                out,
+                row + (panel + done) * stride,
+                complex_product(get(out, row + panel * stride), step),
+            )
+        step, done = complex_product(step, step), 2 * done

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.modems.nr.layout import GROUP_STARTS
 from harqopt.analytics.modems.nr.modes import Network
-from harqopt.analytics.nr_link.lanes import Singles
 from harqopt.analytics.nr_link.transport import MODULATION_ORDERS
 
 FILE_NAME = "calibration.npz"

@@ -20,13 +20,13 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._numba.compiled import compiled
-from harqopt.analytics.modems.nr.layout import GROUPS, Layout
-from harqopt.analytics.nr_link.lanes import (
+from harqopt._numba.f32x16 import (
     WIDTH,
     F32x16,
     Singles,
     aligned,
     any_less,
+    broadcast,
     exp,
     exponent,
     fma,
@@ -36,10 +36,10 @@ from harqopt.analytics.nr_link.lanes import (
     mantissa,
     maximum,
     minimum,
-    spread,
     store,
     truncate,
 )
+from harqopt.analytics.modems.nr.layout import GROUPS, Layout
 
 # A bit's information is y + BEND y (1 - y), with y = 1 - z. This makes weak repeats add up.
 BEND = 1 / math.log(2) - 1
@@ -86,12 +86,12 @@ def forget(heard: Heard) -> None:
     """Start new packets."""
     doubts, _, snrs, summed, strengths, _ = heard
     for at in range(0, doubts.size, WIDTH):
-        store(doubts, at, spread(1.0))
+        store(doubts, at, broadcast(1.0))
     for at in range(0, snrs.size, WIDTH):
-        store(snrs, at, spread(0.0))
+        store(snrs, at, broadcast(0.0))
     for at in range(0, strengths.size, WIDTH):
-        store(summed, at, spread(0.0))
-        store(strengths, at, spread(0.0))
+        store(summed, at, broadcast(0.0))
+        store(strengths, at, broadcast(0.0))
 
 
 @compiled(inline=True)
@@ -135,9 +135,9 @@ def hear(heard: Heard, snr: F32x16, version: int, layout: Layout, table: Singles
         doubt = load(doubts, at) * load(level_doubts, send_levels[send] * WIDTH)
         store(doubts, at, maximum(doubt, MIN_DOUBT))
 
-    core_doubt, squares = spread(MIN_DOUBT), spread(0.0)
+    core_doubt, squares = broadcast(MIN_DOUBT), broadcast(0.0)
     for group in range(GROUPS):
-        total = spread(0.0)
+        total = broadcast(0.0)
         for candidate in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
             doubt = load(doubts, np.intp(candidate) * WIDTH)
             information = (1.0 - doubt) * fma(doubt, BEND, 1.0)
@@ -150,9 +150,9 @@ def hear(heard: Heard, snr: F32x16, version: int, layout: Layout, table: Singles
             store(features, CORE * WIDTH, 0.0 - log(core_doubt))
     store(features, (SQUARES + 1) * WIDTH, squares)
 
-    weakest = strongest = spread(MIN_STRENGTH)
+    weakest = strongest = broadcast(MIN_STRENGTH)
     for versions in sufficient:
-        weak = strong = spread(np.inf)
+        weak = strong = broadcast(np.inf)
         for each in range(VERSIONS):
             if versions >> each & 1:
                 weak = minimum(weak, load(strengths, (each * levels + levels - 1) * WIDTH))

@@ -6,6 +6,21 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
+from harqopt._numba.f32x16 import (
+    WIDTH,
+    F32x16,
+    Singles,
+    any_less,
+    broadcast,
+    exp,
+    fma,
+    if_less,
+    load,
+    log,
+    maximum,
+    minimum,
+    store,
+)
 from harqopt.analytics.modems.nr.features import (
     FEATURES,
     LOG_STRONGEST,
@@ -16,21 +31,6 @@ from harqopt.analytics.modems.nr.features import (
 )
 from harqopt.analytics.modems.nr.layout import Layout
 from harqopt.analytics.modems.nr.modes import MODES, WATERFALL_MODES, Modes
-from harqopt.analytics.nr_link.lanes import (
-    WIDTH,
-    F32x16,
-    Singles,
-    any_less,
-    exp,
-    fma,
-    if_less,
-    load,
-    log,
-    maximum,
-    minimum,
-    spread,
-    store,
-)
 
 NEGLIGIBLE = 1e-30  # a smaller chance is 0, and the packet's later rounds need no work
 SILENT = math.log(2 * MIN_STRENGTH)  # below this, no set of versions that can decode was heard
@@ -54,7 +54,7 @@ def fill_undecoded(
     for first in range(0, packets, WIDTH):
         start, count = np.uintp(first), np.uintp(min(WIDTH, packets - first))
         forget(heard)
-        probability = spread(1.0)
+        probability = broadcast(1.0)
         for k in range(rounds):
             for lane in range(count):
                 lanes[lane] = snr[k, start + lane]
@@ -74,8 +74,8 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
     """The chance that one code block fails, as `modes` defines it."""
     weights, constants, softness, curvature = modes
     for mode in range(0, MODES, 4):
-        a, b = spread(-constants[row, mode]), spread(-constants[row, mode + 1])
-        c, d = spread(-constants[row, mode + 2]), spread(-constants[row, mode + 3])
+        a, b = broadcast(-constants[row, mode]), broadcast(-constants[row, mode + 1])
+        c, d = broadcast(-constants[row, mode + 2]), broadcast(-constants[row, mode + 3])
         for feature in range(FEATURES):
             value = load(features, feature * WIDTH)
             a = fma(value, weights[row, mode, feature], a)
@@ -87,7 +87,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
         store(margins, (mode + 2) * WIDTH, c)
         store(margins, (mode + 3) * WIDTH, d)
 
-    least, total = load(margins, 0), spread(0.0)
+    least, total = load(margins, 0), broadcast(0.0)
     for mode in range(1, WATERFALL_MODES):
         least = minimum(least, load(margins, mode * WIDTH))
     for mode in range(WATERFALL_MODES):
@@ -104,7 +104,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
 @compiled(inline=True)
 def _any_of(probability: F32x16, count: int) -> F32x16:
     """1 - (1 - chance)**count, by doubling, which keeps small chances exact."""
-    total = spread(0.0)
+    total = broadcast(0.0)
     while count:
         if count & 1:
             total = fma(probability, 1.0 - total, total)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.nr_link.lanes import Singles
+from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.nr_link.peeling import SETS, unsolved_shares
 from harqopt.analytics.nr_link.transport import MODULATION_ORDERS, Transport, redundancy_versions
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.modems.nr.features import CORE, FEATURES, LOG_STRONGEST, LOG_WEAKEST, WEAKEST
-from harqopt.analytics.nr_link.lanes import Singles
 
 WATERFALL_MODES, FLOOR_MODES = 10, 2
 MODES = WATERFALL_MODES + FLOOR_MODES  # a multiple of 4: the kernel sums four at once
