@@ -18,6 +18,8 @@ from harqopt.analytics.modems.nr.modes import Network
 from harqopt.analytics.nr_link.transport import MODULATION_ORDERS
 
 FILE_NAME = "calibration.npz"
+# The file holds the matrices of a `Network` under these names, from the first layer to the last.
+_LAYER_KEYS = ("first", "second", "last")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Calibration:
         """Store it as a NumPy archive."""
         arrays = {f"strengths_{order}": table for order, table in self.strengths.items()}
         for graph, network in self.networks.items():
-            arrays |= {f"{name}_{graph}": matrix for name, matrix in network._asdict().items()}
+            for name, matrix in zip(_LAYER_KEYS, network, strict=True):
+                arrays[f"{name}_{graph}"] = matrix
         contents: dict[str, Any] = {
             "allowances": self.allowances,
             "fragile": self.fragile_allowance_db,
@@ -56,7 +59,7 @@ def shipped() -> Calibration:
         return Calibration(
             strengths={order: arrays[f"strengths_{order}"] for order in MODULATION_ORDERS},
             networks={
-                graph: Network(*(arrays[f"{name}_{graph}"] for name in Network._fields))
+                graph: Network(*(arrays[f"{name}_{graph}"] for name in _LAYER_KEYS))
                 for graph in GROUP_STARTS
             },
             allowances=arrays["allowances"],
