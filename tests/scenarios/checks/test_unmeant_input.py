@@ -131,7 +131,7 @@ def test_a_log_may_contradict_what_it_is_used_with():
     radio = load_radio(Choices(**NR), ReadOptions())
     log = pd.DataFrame({"rate_set": ["lte-cqi", "dvb-s2"], "modem": "nr", "method": "imm"})
     (warning,) = contradicting_columns(read_table(log), radio, "the policy")
-    assert "'dvb-s2', but the policy has the rate set lte-cqi" in warning
+    assert "'dvb-s2', but the policy has the rate set lte-cqi" in warning.text
     kept = read_table(log, ReadOptions(keep=("rate_set",)))
     assert not list(contradicting_columns(kept, radio, "the policy"))
 
