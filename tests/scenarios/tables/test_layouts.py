@@ -241,7 +241,7 @@ def test_parquet_is_measured_unpacked(tmp_path, monkeypatch, stored_as):
     notes = pa.DictionaryArray.from_arrays(np.zeros(1000, np.int32), ["x" * 10_000])
     pq.write_table(pa.table({"note": notes}), tmp_path / "a.parquet", **stored_as)
     pq.write_table(pa.table({"snr_db": np.zeros(400_000)}), tmp_path / "b.parquet")
-    for module in ("columns", "parquet"):
+    for module in ("columns", "formats.parquet"):
         monkeypatch.setattr(f"harqopt.scenarios.tables.{module}.MAX_UNPACKED_BYTES", 5 * 2**20)
     monkeypatch.setattr(parquet.pq.ParquetFile, "read", None)
     for name in ("a.parquet", "b.parquet"):
