@@ -138,3 +138,15 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     if has_lookup_and_more and not names & _NOT_OF_A_LOOKUP:
         return LOOKUP
     return None
+
+
+def spare_name(name: str, taken: Collection[str]) -> str:
+    """A name for the user's own column `name`, which the output needs for one of its own.
+
+    >>> spare_name("status", ["status", "status_input"])
+    'status_input_input'
+    """
+    spare = f"{name}_input"
+    while spare in taken:
+        spare += "_input"
+    return spare

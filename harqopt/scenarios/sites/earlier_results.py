@@ -79,17 +79,6 @@ def _has_our_status(table: Table) -> bool:
     return bool(pc.all(pc.is_in(status.drop_null(), texts(_STATUSES)), min_count=0).as_py())
 
 
-def spare_name(name: str, taken: Collection[str]) -> str:
-    """A name for the user's own column `name`, which the output needs for one of its own.
-
-    >>> spare_name("status", ["status", "status_input"])
-    'status_input_input'
-    """
-    while (name := f"{name}_input") in taken:
-        pass
-    return name
-
-
 def rows_without_rate(table: Table) -> BoolArray:
     """The rows for which an earlier run says that it found no rate."""
     rows = np.zeros(len(table), dtype=bool)

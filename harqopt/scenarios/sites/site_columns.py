@@ -17,6 +17,7 @@ from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
 from harqopt.scenarios.sites.option_columns import names_an_option, on_option_columns
@@ -274,9 +275,7 @@ class _Reading:
     def _keep_as_input(self, headers: list[str]) -> None:
         for header in dict.fromkeys(h for h in headers if h not in self.renamed):
             name = meant.name if (meant := BASIC_COLUMNS.field_of(header)) else header
-            self.renamed[header] = earlier.spare_name(
-                name, {*self.table.headers, *self.renamed.values()}
-            )
+            self.renamed[header] = spare_name(name, {*self.table.headers, *self.renamed.values()})
             kept = f"{shown(header)} is kept as {self.renamed[header]}"
             self.notes.append(Note.reading(f"{self.table.name}: its own column {kept}."))
 

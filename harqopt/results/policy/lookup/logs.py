@@ -23,7 +23,7 @@ from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.radio import LinkOptions
-from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup
+from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup, spare_name
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -188,9 +188,7 @@ def _making_room(
             if list(columns)[-1] == name and name != log.options.snr_column:
                 del columns[name]
     for name in [name for name in added if name in columns]:
-        kept = f"{name}_input"
-        while kept in columns:
-            kept += "_input"
+        kept = spare_name(name, columns)
         columns = {kept if header == name else header: v for header, v in columns.items()}
         notes.append(Note.reading(f"{log.name}: its own column {name} is kept as {kept}."))
     return columns
