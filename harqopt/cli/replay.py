@@ -59,7 +59,7 @@ def replay(
       harqopt replay policy.json trace.csv --outer-loop srsran
       harqopt replay mean.json trace.csv --rtt-ms 4 --report-age-ms 8 -o out.csv
     """
-    from harqopt.optimizer.closed_loop.outer_loop import OuterLoop
+    from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
     from harqopt.optimizer.closed_loop.replay import replay_table
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output
@@ -67,7 +67,7 @@ def replay(
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, policy=source, trace=trace)
-    loop = OuterLoop.of(
+    loop = outer_loop_of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
     wanted = from_flags(fields)

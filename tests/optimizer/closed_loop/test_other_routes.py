@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.analytics.closed_loop.engine import no_progress
 from harqopt.analytics.traces.jakes_trace import jakes_trace
-from harqopt.optimizer.closed_loop import policy_rule
-from harqopt.optimizer.closed_loop.packets import Packets
+from harqopt.optimizer.closed_loop.policy_rule import PolicyRule
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.scenarios.traces.trace import read_trace
+from tests.optimizer.closed_loop.episodes import episode_under
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 TIMES = {"rtt_ms": 4, "report_age_ms": 8}
@@ -40,10 +40,10 @@ def drive(rng, low_db, high_db):
 
 def replayed_indices(policy, log, window_s, **fields):
     """The row of each packet's report, and the index that the policy's rule sends."""
-    conditions, trace = ReplaySetup.of(policy, TIMES | fields), read_trace(log)
-    packets = Packets.of(trace, conditions, np.random.default_rng(0))
-    candidate, _ = policy_rule.choose(conditions, trace, packets, window_s)
-    return packets.report, np.append(policy.rate_set.index, -1)[candidate]
+    setup = ReplaySetup.of(policy, TIMES | fields)
+    episode = episode_under(setup, log)
+    candidate = PolicyRule(setup, window_s).choose(episode, no_progress).candidate
+    return episode.packets.report, np.append(policy.rate_set.index, -1)[candidate]
 
 
 @pytest.mark.parametrize("seed", range(6))

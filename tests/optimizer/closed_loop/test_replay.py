@@ -10,11 +10,14 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.analytics.closed_loop.kernels import LOST, TOTALS
+from harqopt.analytics.closed_loop import decoding
+from harqopt.analytics.closed_loop.engine import blocks_of, no_progress
+from harqopt.analytics.closed_loop.rules.reports import trailing_db
+from harqopt.analytics.closed_loop.totals import LOST, TOTALS
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.analytics.traces.trailing import starts_by_time, trailing_mean_db
-from harqopt.optimizer.closed_loop import best_offset, link, policy_rule
-from harqopt.optimizer.closed_loop.scores import blocks_of, loss_interval
+from harqopt.optimizer.closed_loop import best_offset
+from harqopt.optimizer.closed_loop.scores import loss_interval
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.result_tables import REPLAY, identify
 from harqopt.scenarios.traces.trace import Trace
@@ -108,14 +111,16 @@ def test_a_table_on_the_mean_goes_by_the_trailing_mean_of_power(chase):
     ],
 )
 def test_the_loop_hears_each_ack_a_round_later(on_mean, options, fall, rise, bound):
-    trace, rates, rungs, offset = faded(1500), on_mean.rate_set.rate, [], 0.0
+    trace, rates, positions, offset = faded(1500), on_mean.rate_set.rate, [], 0.0
 
     def choose(sample, acks):
         nonlocal offset
-        if len(acks) >= 2 and not (bound == 5 and rungs[-2] == (14 if acks[-2] else 0)):
+        if len(acks) >= 2 and not (bound == 5 and positions[-2] == (14 if acks[-2] else 0)):
             offset = min(max(offset + (rise if acks[-2] else -fall), -bound), bound)
-        rungs.append(max((capacity_db(rates) <= trace["snr_db"][sample - 4] + offset).sum() - 1, 0))
-        return rates[rungs[-1]]
+        positions.append(
+            max((capacity_db(rates) <= trace["snr_db"][sample - 4] + offset).sum() - 1, 0)
+        )
+        return rates[positions[-1]]
 
     assert play(trace, choose) == scored(replayed(on_mean, trace, **options), "outer-loop")
 
@@ -125,8 +130,10 @@ def test_the_best_offset_is_the_best_that_keeps_the_limits():
     rates, tenths = policy.rate_set.rate[:12], np.floor(trace["snr_db"].to_numpy() * 10 + 1e-9)
     tried = []
     for offset in range(-100, 30):
-        rung = np.searchsorted(np.ceil(10 * capacity_db(rates))[1:], tenths + offset, side="right")
-        tried.append(play(trace, lambda at, _, rung=rung: rates[rung[at - 4]]))
+        position = np.searchsorted(
+            np.ceil(10 * capacity_db(rates))[1:], tenths + offset, side="right"
+        )
+        tried.append(play(trace, lambda at, _, position=position: rates[position[at - 4]]))
     best = max(one for one in tried if one[1] <= 0.002)
     assert best != max(tried)
     assert best == scored(replayed(policy, trace), "best-offset")
@@ -136,7 +143,7 @@ def test_the_best_offset_is_the_best_that_keeps_the_limits():
 def test_the_shortcuts_for_long_traces_change_nothing(monkeypatch, target):
     policy, trace = built(outage_target=target), faded(20_000, mean_db=15)
     everywhere = replayed(policy, trace)
-    monkeypatch.setattr(best_offset, "_SCOUTS", 200)
+    monkeypatch.setattr(best_offset, "_COARSE_PASS_PACKETS", 200)
     monkeypatch.setattr(best_offset, "_PART_PACKETS", 7000)
     pd.testing.assert_frame_equal(replayed(policy, trace), everywhere)
 
@@ -147,8 +154,8 @@ def test_the_shortcuts_for_long_traces_change_nothing(monkeypatch, target):
 def test_an_ideal_code_fares_as_it_does_through_its_modem(monkeypatch, fields):
     policy, trace = built(snr_db="0:20:5", rounds=4, **fields), faded(5000)
     directly = replayed(policy, trace)
-    monkeypatch.setattr(link, "IdealModem", type(None))
-    monkeypatch.setattr(link, "_CHUNK", 300)
+    monkeypatch.setattr(decoding, "IdealModem", type(None))
+    monkeypatch.setattr(decoding, "_CHUNK_PACKETS", 300)
     pd.testing.assert_frame_equal(replayed(policy, trace), directly)
 
 
@@ -159,7 +166,7 @@ def test_the_trailing_mean_is_that_of_a_lookup(window_s):
     snr_db = np.where(np.arange(3000) == 9, 250, rng.normal(10, 8, 3000))
     trace = Trace("log", time_s, snr_db, np.array([0, 3000]))
     expected = trailing_mean_db(snr_db, starts_by_time(time_s, window_s, trace.group_bounds))
-    assert policy_rule._trailing_db(trace, window_s) == pytest.approx(expected, abs=1e-9)
+    assert trailing_db(time_s, snr_db, window_s) == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("age_ms", [0, 8])
@@ -173,7 +180,7 @@ def test_no_rule_sees_the_future(on_mean, age_ms):
         )
 
 
-def test_a_misheard_nack_loses_the_packet():
+def test_a_lost_nack_loses_the_packet():
     policy = built(nack_error=0.1, outage_target=0.5, rho=0, rounds=2)
     policy = dataclasses.replace(policy, tables=(with_one_rate(policy, 9),))
     row = replayed(policy, steady(5.0, 20_000)).loc["policy"]
@@ -182,7 +189,7 @@ def test_a_misheard_nack_loses_the_packet():
     assert row["mean_rounds"] == pytest.approx(2 - row["outage"])
 
 
-def test_the_loop_takes_a_misheard_nack_for_an_ack():
+def test_the_loop_takes_a_lost_nack_for_an_ack():
     policy = built(nack_error=0.1, outage_target=0.5, snr_db="4:6:1")
     row = replayed(policy, steady(5.0, 40_000), loop_target=0.3, loop_step_db=0.1).loc["outer-loop"]
     assert row["outage_1"] == pytest.approx(0.3 / (1 - 0.1), rel=0.02)
@@ -238,14 +245,14 @@ def test_another_broken_limit_is_warned_of():
 
 
 def test_no_offset_is_given_up_before_the_higher_ones_are_tried(monkeypatch):
-    def totals(self, packets, low, high, advance):
+    def totals(self, packets, low, high, progress):
         found = np.full((high - low + 1, TOTALS), 100.0)
         found[:, LOST] = np.where(np.arange(low, high + 1) == 150, 0, 50)
         return found
 
     monkeypatch.setattr(best_offset._Search, "totals", totals)
     search = best_offset._Search(None, None, None, None, 0)
-    assert search.around(-100, None, {"outage_target": 0.01}) == 150
+    assert search.best_near(-100, None, {"outage_target": 0.01}, no_progress) == (150, True)
 
 
 def test_columns_that_a_replay_does_not_go_by_are_named(on_reports):

@@ -11,9 +11,9 @@ from scipy.special import gammainc, gammaincinv
 import harqopt
 from harqopt.analytics.traces.estimators.odd_samples import odd_runs
 from harqopt.analytics.traces.jakes_trace import jakes_trace
-from harqopt.optimizer.closed_loop.packets import Packets
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.scenarios.traces.trace import read_trace
+from tests.optimizer.closed_loop.episodes import episode_under
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 COUNT = 8000
@@ -107,8 +107,7 @@ def test_a_spike_moves_no_statistic_of_any_channel(doppler, m, decimals):
 @pytest.mark.parametrize("count", [90, 30_000])
 def test_one_sample_shortens_no_burst(policy, count, value_db):
     def burst(snr_db):
-        conditions = ReplaySetup.of(policy, {"rtt_ms": 4})
-        return Packets.of(read_trace(log(snr_db)), conditions, np.random.default_rng(0)).burst
+        return episode_under(ReplaySetup.of(policy, {"rtt_ms": 4}), log(snr_db)).burst
 
     snr_db = fading_db(count=count)
     assert 6 <= burst(snr_db) <= 14

@@ -12,7 +12,7 @@ from scipy.io import loadmat
 
 import harqopt
 from harqopt import HarqoptWarning
-from harqopt.optimizer.closed_loop.policy_rule import _cautious
+from harqopt.optimizer.closed_loop.policy_rule import _look_up_between_tables
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import Interval
 from tests.results.policy.exports.test_stacks import OAI, SRSRAN, TENTHS, run
@@ -172,7 +172,10 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 
     # In this rate set a member's position is its index.
     mean_db, index = found.snr_db_used.to_numpy(), found.rate_index[within].tolist()
-    assert _cautious(ReplaySetup.of(policy, {}), report_db, mean_db)[within].tolist() == index
+    assert (
+        _look_up_between_tables(ReplaySetup.of(policy, {}), report_db, mean_db)[within].tolist()
+        == index
+    )
     each = np.array([table.lookup(report_db)[0] for table in policy.tables])[:, within]
     upper, rows = np.where(mean_db[within] < 20, 1, 2), np.arange(within.sum())
     for neighbour in (each[upper - 1, rows], each[upper, rows]):
@@ -182,7 +185,9 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 def test_a_replay_beyond_the_tables_or_on_one_takes_that_table_alone(with_gain):
     policy, report_db = with_random_rows(with_gain, np.random.default_rng(0)), TENTHS / 10
     for mean_db, at in ((-np.inf, 0), (5, 0), (10, 0), (20, 1), (30, 2), (45, 2)):
-        chosen = _cautious(ReplaySetup.of(policy, {}), report_db, np.full(len(TENTHS), mean_db))
+        chosen = _look_up_between_tables(
+            ReplaySetup.of(policy, {}), report_db, np.full(len(TENTHS), mean_db)
+        )
         assert chosen.tolist() == policy.tables[at].lookup(report_db)[0].tolist()
 
 

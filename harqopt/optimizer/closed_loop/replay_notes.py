@@ -1,0 +1,101 @@
+"""What a replay says beside its table: doubts of the trace, assumptions, and the policy's verdict.
+
+Each rule words its own notes, and `trace_episode.py` those on timing.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from harqopt._notes import Note
+from harqopt.optimizer.closed_loop.compare import RuleResult
+from harqopt.optimizer.closed_loop.scores import packets_to_confirm
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
+from harqopt.optimizer.fit.logging_faults import doubts_of_replay
+from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.limits import MEASURED_LIMITS
+from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
+from harqopt.scenarios.text.problems import listed, quoted, shown
+from harqopt.scenarios.traces.trace import Trace
+
+
+def logging_faults(trace: Trace) -> list[Note]:
+    """Warnings of samples that may decide a replay, and look like faults of the log."""
+    return [Note.suspect(text, warns=True).at(trace.name) for text in doubts_of_replay(trace)]
+
+
+def unread_columns(trace: Trace, report_age_ms: float) -> Iterator[Note]:
+    """Notes on the trace's columns that look as if a replay went by them."""
+    others = []
+    for header in trace.unread:
+        if SCENARIO_COLUMNS.field_of(header) is FIELDS["report_snr_db"]:
+            yield Note.unused(
+                f"{trace.name}, column {shown(header)}: these reports are not used. A replay takes "
+                f"the trace's own SNR of {report_age_ms:g} ms earlier as the report. To see the "
+                "rates for these, use harqopt lookup; to pass over the column, give --keep "
+                f"{quoted(header)}.",
+                warns=True,
+            )
+        else:
+            others.append(header)
+    if others:
+        yield Note.unused(
+            f"{trace.name}: replay reads only the times and the SNRs, and not {listed(others)}. "
+            "The policy gives the other fields, and flags select among its tables."
+        )
+
+
+def assumptions(setup: ReplaySetup, results: Sequence[RuleResult]) -> Iterator[Note]:
+    """What the setup and each rule assume. The first of the `results` is the policy's."""
+    policy, *others = results
+    yield from setup.notes
+    yield from policy.notes
+    yield Note.assumption(
+        "The SNRs are taken as instantaneous. Averages hide losses; harqopt fit can tell."
+    )
+    for other in others:
+        yield from other.notes
+    if setup.policy.modem is not ModemKind.IDEAL:
+        yield Note.assumption(
+            "Packets are decoded by the modem's model, without the allowance that tables add."
+        )
+
+
+def verdicts(row: Mapping[str, Any], limits: Mapping[str, float], burst: float) -> Iterator[Note]:
+    """What the policy's `row` shows about its limits."""
+    sent = row["packets_sent"]
+    if not sent:
+        yield Note.violation(
+            "The policy has no rate at any SNR of the trace, and sent nothing.", warns=True
+        )
+        return
+    if sent < row["packets"]:
+        unsent_share = 1 - sent / row["packets"]
+        yield Note.finding(f"The policy has no rate for {unsent_share:.1%} of the packets.")
+
+    # The loss is judged by its interval, and the other scores by their values.
+    target = limits["outage_target"]
+    if row["outage_low"] > target:
+        yield Note.violation(
+            f"The policy breaks its outage_target of {target:g} on this trace.", warns=True
+        )
+    elif row["outage_high"] > target and target < 1:
+        times_as_long = packets_to_confirm(target, burst) / sent
+        if times_as_long > 1:
+            remedy = f"even without a loss it would have to be {times_as_long:,.1f} times as long"
+        else:
+            remedy = "a longer one would narrow that"
+        yield Note.caveat(
+            f"The trace is too short to confirm the outage_target of {target:g}: the "
+            f"policy's loss may be up to {row['outage_high']:.3g}, and {remedy}.",
+            warns=True,
+        )
+    for name, limit in MEASURED_LIMITS.items():
+        score = row[limit.column]
+        if name != "outage_target" and score > limits.get(name, math.inf):
+            yield Note.violation(
+                f"On this trace the policy's {limit.column} is {score:.3g}, above its "
+                f"{name} of {limits[name]:g}.",
+                warns=True,
+            )

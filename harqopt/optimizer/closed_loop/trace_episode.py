@@ -1,0 +1,161 @@
+"""From a trace to an episode, with a check that its samples are close enough for the rounds."""
+
+import math
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt._notes import Note
+from harqopt.analytics.closed_loop.episode import Episode
+from harqopt.analytics.closed_loop.link import PacketLink
+from harqopt.analytics.closed_loop.packets import Packets, Placement, place_packets
+from harqopt.analytics.harq import Harq
+from harqopt.errors import InputError
+from harqopt.scenarios.traces.trace import Trace
+
+# Two times count as equal if they differ by no more than this, and this share of the spacing.
+_SLACK_S, _SLACK_SHARE = 1e-6, 1e-3
+# A trace counts as slow if more than this share of the repeats has the sample of the round before.
+_SLOW_SHARE = 0.2
+# A slow trace is refused if its samples are more rounds apart than this, or correlate less.
+_MAX_ROUNDS_APART, _MIN_CORRELATION = 10, 0.9
+# Rounds and reports get a note if they miss their time by more than this share.
+_TIMING_TOLERANCE = 0.05
+# A correlation is estimated from about so many pairs of samples, which is good to about 0.02.
+_PAIRS = 8192
+# In a correlation, this share of the samples at either end is capped, so that no odd sample rules
+# it. A larger share would shorten the bursts of a sound trace.
+_WINSORIZED_SHARE = 0.01
+# Each lag that is tried for the length of a burst is this much longer than the one before.
+_LAG_GROWTH = 1.2
+# This cap keeps every SNR finite and above zero, far beyond where a packet's fate could change.
+_MAX_DB = 300.0
+
+
+def episode_of(
+    trace: Trace,
+    link: PacketLink,
+    harq: Harq,
+    rng: np.random.Generator,
+    *,
+    rtt_ms: float,
+    report_age_ms: float,
+) -> tuple[Episode, list[Note]]:
+    """The episode of a trace with one group, whose own SNRs are the reports; and notes on timing.
+
+    A packet starts at each sample that has its report before it and its rounds after it.
+
+    Raises:
+        InputError: if there is no such sample, or the trace is too slow for the rounds.
+    """
+    rounds = link.rounds
+    rtt_s, age_s = rtt_ms / 1e3, report_age_ms / 1e3
+    slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
+    power = _power(trace.snr_db)
+    placed = place_packets(trace.time_s, power, trace.stretch_bounds, rounds, rtt_s, age_s, slack_s)
+    if not len(placed.start):
+        raise InputError(
+            f"{trace.name}: no stretch of the trace holds a report and the rounds of a packet, "
+            f"which take {1e3 * (age_s + (rounds - 1) * rtt_s):g} ms. Give a longer trace, or "
+            "check the unit of its times."
+        )
+
+    usual_range = _usual_range(power)
+    notes = [
+        *_check_rounds(trace, placed, rtt_ms, _correlation(power, 1, usual_range)),
+        *_check_reports(trace, placed, report_age_ms),
+    ]
+    episode = Episode(
+        link=link,
+        packets=Packets.drawn(placed, harq, rng),
+        time_s=trace.time_s,
+        snr_db=trace.snr_db,
+        report_db=trace.snr_db,
+        stretch_bounds=trace.stretch_bounds,
+        rtt_ms=rtt_ms,
+        slack_s=slack_s,
+        burst=float(max(_coherence_lag(power, usual_range), rounds)),
+    )
+    return episode, notes
+
+
+def _power(snr_db: FloatArray) -> FloatArray:
+    """The linear SNRs. They are computed in place, since a trace may fill much of the memory."""
+    power = snr_db.clip(-_MAX_DB, _MAX_DB)
+    power *= math.log(10) / 10
+    np.exp(power, out=power)
+    return power
+
+
+def _check_rounds(trace: Trace, placed: Placement, rtt_ms: float, correlation: float) -> list[Note]:
+    """Notes on repeats that lack a sample of their own. `correlation` is that of adjacent samples.
+
+    Raises:
+        InputError: if the trace is too slow to show what the repeats meet.
+    """
+    repeats = len(placed.start) * max(len(placed.snr) - 1, 1)
+    shared = placed.shared_rounds / repeats
+    miss_ms = 1e3 * placed.summed_miss_s / repeats
+    step_ms = 1e3 * trace.step_s
+    rounded_step_ms = float(f"{step_ms:.3g}")
+    spacing = f"{trace.name}: samples are {rounded_step_ms:g} ms apart, and rounds {rtt_ms:g} ms."
+    if shared > _SLOW_SHARE:
+        if step_ms > _MAX_ROUNDS_APART * rtt_ms or correlation < _MIN_CORRELATION:
+            raise InputError(
+                f"{spacing} The trace cannot show what the channel does between them. Log the "
+                f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "
+                f"{rounded_step_ms:g}."
+            )
+        text = (
+            f"{spacing} Each round takes the nearest sample, so {shared:.0%} of the repeats meet "
+            "the same SNR again, and fades between samples go unseen."
+        )
+        return [Note.caveat(text, warns=True)]
+    if miss_ms > _TIMING_TOLERANCE * rtt_ms:
+        text = f"{spacing} A repeat takes the nearest, {miss_ms:.2g} ms off on average."
+        return [Note.assumption(text)]
+    return []
+
+
+def _check_reports(trace: Trace, placed: Placement, report_age_ms: float) -> list[Note]:
+    """A note if the reports are older than was asked for, or a warning if over twice as old."""
+    age_ms = 1e3 * placed.summed_age_s / len(placed.start)
+    if age_ms - report_age_ms <= _TIMING_TOLERANCE * age_ms + 1e3 * _SLACK_S:
+        return []
+    text = (
+        f"{trace.name}: a report is the last sample that is old enough, so reports are "
+        f"{age_ms:.4g} ms old on average, not {report_age_ms:g}."
+    )
+    return [Note.caveat(text, warns=age_ms > 2 * report_age_ms)]
+
+
+def _usual_range(power: FloatArray) -> tuple[float, float]:
+    """The least and the most power without the extremes: at least one sample at each end."""
+    stride = max(len(power) // _PAIRS, 1)
+    ordered = np.sort(power[::stride])
+    extremes = min(math.ceil(_WINSORIZED_SHARE * len(ordered)), (len(ordered) - 1) // 2)
+    return float(ordered[extremes]), float(ordered[-1 - extremes])
+
+
+def _correlation(power: FloatArray, lag: int, usual_range: tuple[float, float]) -> float:
+    """The correlation of samples `lag` apart, each held within `usual_range`; 1 for a steady SNR.
+
+    The few pairs across gaps count too.
+    """
+    stride = max(len(power) // _PAIRS, 1)
+    early = power[:-lag:stride].clip(*usual_range)
+    late = power[lag::stride].clip(*usual_range)
+    if not len(early) or np.ptp(early) == 0 or np.ptp(late) == 0:
+        return 1.0
+    return float(np.corrcoef(early, late)[0, 1])
+
+
+def _coherence_lag(power: FloatArray, usual_range: tuple[float, float]) -> int:
+    """The samples over which the correlation of power halves; 1 for a steady SNR."""
+    lowest, highest = usual_range
+    if lowest == highest:
+        return 1
+    lag = 1
+    while lag < len(power) / 2 and _correlation(power, lag, usual_range) > 0.5:
+        lag = math.ceil(_LAG_GROWTH * lag)
+    return lag

@@ -1,0 +1,14 @@
+"""The episode that a replay makes of a log."""
+
+import numpy as np
+
+from harqopt.optimizer.closed_loop.policy_link import link_of
+from harqopt.optimizer.closed_loop.trace_episode import episode_of
+from harqopt.scenarios.traces.trace import read_trace
+
+
+def episode_under(setup, log):
+    times = {"rtt_ms": setup.rtt_ms, "report_age_ms": setup.report_age_ms}
+    rng = np.random.default_rng(0)
+    episode, _ = episode_of(read_trace(log), link_of(setup), setup.scenario.harq, rng, **times)
+    return episode
