@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from harqopt._arrays import BoolArray, IntArray
 from harqopt._arrow import as_table
 from harqopt._notes import Note
 from harqopt.optimizer.assess.plan import AssessmentPlan, Case
 from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.parallel.progress import Progress
-from harqopt.optimizer.policy.audit import TableEvaluator
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.remarks import weak_corner
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Status
 from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy, PolicyTable
+from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
@@ -181,7 +183,7 @@ def _label_column(cells: list[Any]) -> np.ndarray[Any, Any]:
     return value_column([cell if isinstance(cell, plain) else str(cell) for cell in cells])
 
 
-def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dict[str, Any]:
+def _columns(case: Case, evaluator: TableEvaluator, limit_names: list[str]) -> dict[str, Any]:
     given, rates, ends_db = case.thresholds, case.rate_set, case.thresholds.ends_db
     count, candidate = len(given.index), rates.candidate_of(given.index)
     low_db = np.maximum(given.min_snr_db, MIN_LINK_DB)
@@ -197,25 +199,23 @@ def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dic
     status = np.full(count, usual.value, dtype=object)
 
     ltat[chosen] = 0.0
-    best[chosen], best_ltat[chosen] = auditor.best(low_db[chosen])
+    best[chosen], best_ltat[chosen] = evaluator.best(low_db[chosen])
     if len(known):
-        safe_db[known] = auditor.safe_db(candidate[known])
-        allowance_db[known] = auditor.allowance_db(candidate[known]).round(3)
+        safe_db[known] = evaluator.safe_db(candidate[known])
+        allowance_db[known] = evaluator.allowance_db(candidate[known]).round(3)
     if len(sent):
         stretches = low_db[sent], ends_db[sent], candidate[sent]
-        meets[sent], ltat[sent] = (
-            auditor.holds(*stretches),
-            auditor.ltat(low_db[sent], candidate[sent]),
-        )
-        worst = auditor.worst(*stretches)
+        meets[sent] = evaluator.holds(*stretches)
+        ltat[sent], accurate = evaluator.throughput(low_db[sent], candidate[sent])
+        worst = evaluator.worst(*stretches)
         outage[sent], first[sent] = worst.outage, worst.first_outage
-        message[sent] = auditor.doubts(low_db[sent], candidate[sent], worst)
+        message[sent] = _accuracy_warnings(evaluator, candidate[sent], accurate & worst.accurate)
         status[sent[message[sent] != ""]] = Status.INACCURATE.value
-        message[sent[~auditor.fits(candidate[sent])]] = _TOO_LARGE
+        message[sent[~evaluator.fits(candidate[sent])]] = _TOO_LARGE
         # A safe threshold just below the next multiple of 0.1 dB needs no change.
         near = sent[np.abs(safe_db[sent] - low_db[sent] - 0.5 / STEPS_PER_DB) < 0.5 / STEPS_PER_DB]
         if len(near):
-            near = near[auditor.holds(low_db[near], safe_db[near], candidate[near])]
+            near = near[evaluator.holds(low_db[near], safe_db[near], candidate[near])]
             safe_db[near] = low_db[near]
     main = (given.min_snr_db, given.index, outage, first, ltat, best_ltat, meets, safe_db)
     limits = {
@@ -233,6 +233,19 @@ def _columns(case: Case, auditor: TableEvaluator, limit_names: list[str]) -> dic
         "status": status,
         "message": message,
     }
+
+
+def _accuracy_warnings(
+    evaluator: TableEvaluator, candidate: IntArray, accurate: BoolArray
+) -> list[str]:
+    """For each row, the first reason why its values may miss their accuracy, or nothing."""
+    of_the_modem: dict[int, str] = {}
+    for one, reason in evaluator.modem_warnings(candidate):
+        of_the_modem.setdefault(one, reason)
+    return [
+        of_the_modem.get(one, "" if is_accurate else ROUGH)
+        for one, is_accurate in zip(candidate.tolist(), accurate, strict=True)
+    ]
 
 
 def _assumed(plan: AssessmentPlan) -> Iterator[Note]:

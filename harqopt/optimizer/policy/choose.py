@@ -78,7 +78,7 @@ class Chooser:
 
     def _scout(self, cells: int) -> None:
         """Evaluate the members that are likely to win, in an order that rules out most others."""
-        if not self.cover.sampled:
+        if self.cover.exact:
             for stride, share in STRIDES.items():
                 self.evaluate(self.contenders(cells, stride), share)
             return
@@ -103,7 +103,7 @@ class Chooser:
                 choice = best_ascending((worth + MIN_WORTH) * weight[:, None])
             else:
                 choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
-                if self.cover.sampled:
+                if not self.cover.exact:
                     choice = without_flicker(choice, np.where(known, worth, -np.inf))
             used = np.flatnonzero(choice != NO_RATE)
             if not known[used, choice[used]].all():
@@ -134,7 +134,8 @@ class Chooser:
             if not lasts.any():
                 break
             low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
-            lasts[lasts] = prover.sure(low_db, np.full_like(low_db, np.inf), candidates[lasts])
+            high_db = np.full_like(low_db, np.inf)
+            lasts[lasts] = prover.holds_by_bound(low_db, high_db, candidates[lasts])
         return lasts
 
 
@@ -144,7 +145,7 @@ def prime(choosers: Sequence[Chooser]) -> None:
     They share their curves, and most of the cost lies in the first member at each SNR.
     """
     grid = choosers[0].grid
-    if len(choosers) == 1 or choosers[0].cover.sampled:
+    if len(choosers) == 1 or not choosers[0].cover.exact:
         return
     for stride, share in STRIDES.items():
         wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]

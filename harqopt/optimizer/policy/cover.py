@@ -4,9 +4,10 @@ from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
 from harqopt.optimizer.parallel.progress import Progress
+from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
-from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
+from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.radio import FadingKind
@@ -20,7 +21,8 @@ MAX_HELD = 1000
 class Cover:
     """A prover for each scenario. Nothing is taken to be the worst one, so a pass asks them all.
 
-    Covers that are given the same `curves` share their outages through it.
+    Covers that are given the same `curves` share their outages through it. A cover that is
+    made for a `single_pass` keeps none.
     """
 
     def __init__(
@@ -29,12 +31,15 @@ class Cover:
         rate_set: RateSet,
         progress: Progress | None = None,
         curves: dict[Hashable, OutageCache] | None = None,
+        *,
+        single_pass: bool = False,
     ) -> None:
         self.scenarios, self.rate_set, self.progress = scenarios, rate_set, progress or Progress()
         curves = {} if curves is None else curves
+        held = () if single_pass else scenarios[:MAX_HELD]
         self._held = [
             prover_for(one, curves.setdefault(OutageCache.key(one), OutageCache(one, rate_set)))
-            for one in scenarios[:MAX_HELD]
+            for one in held
         ]
 
     def __len__(self) -> int:
@@ -50,15 +55,15 @@ class Cover:
                 yield prover_for(scenario, OutageCache(scenario, self.rate_set))
 
     @cached_property
-    def sampled(self) -> bool:
-        """Whether the model of any scenario is."""
-        return any(prover.curves.model.sampled for prover in self.provers())
+    def exact(self) -> bool:
+        """Whether the outages of every scenario are: see `LimitProver.exact`."""
+        return all(prover.exact for prover in self.provers())
 
 
 def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
     """The kind of prover that suits the model of `curves`."""
     if not curves.model.sampled:
-        return LimitProver(scenario, curves)
+        return ExactProver(scenario, curves)
     if scenario.propagation.relayed and scenario.propagation.fading is FadingKind.NONE:
         return SteadyProver(scenario, curves)
     return SampledLimitCheck(scenario, curves)

@@ -1,14 +1,15 @@
 """Why a table has the rate that it has at one SNR."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
+from harqopt.optimizer.policy.table_evaluator import Metrics, TableEvaluator
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
@@ -37,15 +38,20 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             "there is nothing to explain. Leave out --explain."
         )
     rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
-    cover = Cover(table.scenarios, rates)
-    (last, first, rounds), ltat = _at(cover, snr_db)
-    won = rates.index == table.lookup(np.array([snr_db]))[0]
-    low_db, high_db = start_db - policy.margin_db, start_db + 1 / STEPS_PER_DB + policy.margin_db
+    end_db = start_db + 1 / STEPS_PER_DB
+    low_db, high_db = start_db - policy.margin_db, end_db + policy.margin_db
     window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
-    at_start = _at(cover, start_db)[1]
-    broken = _broken_limits(cover, snr_db)
-    fitting = np.all([prover.eligibility.fitting for prover in cover.provers()], axis=0)
-    unsafe = ~_holds(cover, low_db, high_db)
+    won = rates.index == table.lookup(np.array([snr_db]))[0]
+
+    evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
+    candidates = np.arange(len(rates))
+    here, start, end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
+    ltat, last, first, rounds = _recorded(evaluator, here, candidates)
+    at_start = _recorded(evaluator, start, candidates).ltat
+    broken = [", ".join(names) for names in evaluator.broken_limits(here, candidates)]
+    fitting = evaluator.fits(candidates)
+    unsafe = ~evaluator.holds(start, end, candidates)
+    tie = TIE if table.sampled else 0.0
     outside = _outside(table, snr_db)
 
     def reason(candidate: int) -> str:
@@ -62,7 +68,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             return f"more LTAT, but not safe from {window}"
         if won.any() and at_start[candidate] <= at_start[won][0]:
             return f"more LTAT, but not yet at {start_db:g} dB"
-        if table.sampled and won.any() and at_start[candidate] <= at_start[won][0] * (1 + TIE):
+        if won.any() and at_start[candidate] <= at_start[won][0] * (1 + tie):
             return "no more LTAT, within the sampling error"
         if outside:
             return f"more LTAT, but {outside}"
@@ -72,16 +78,18 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
 
     reasons = [reason(candidate) for candidate in range(len(rates))]
     if not won.any():
-        why = outside or f"no rate is safe from {window}"
-        why = (
-            "the indices must ascend" if policy.monotone and not (outside or unsafe.all()) else why
-        )
+        if outside:
+            why = outside
+        elif policy.monotone and not unsafe.all():
+            why = "the indices must ascend"
+        else:
+            why = f"no rate is safe from {window}"
         summary = f"At {snr_db:g} dB there is no rate: {why}."
     elif unsafe[won][0]:
         summary = f"Index {rates.index[won][0]} is not safe from {window}. Was the file edited?"
     else:
         summary = f"Index {rates.index[won][0]} meets the limits from {window}"
-        if (~unsafe & (at_start > at_start[won][0] * (1 + TIE * table.sampled))).any():
+        if (~unsafe & (at_start > at_start[won][0] * (1 + tie))).any():
             summary += ". The table says why those with more LTAT were passed over."
         else:
             summary += f", and of the rates that do, it has the most LTAT at {start_db:g} dB."
@@ -90,45 +98,8 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     return Explanation(last, first, rounds, ltat, reasons, summary)
 
 
-def _at(cover: Cover, snr_db: float) -> tuple[FloatArray, FloatArray]:
-    """By member: the worst P(M), P(1) and mean rounds, whatever the scenario; and the mean LTAT."""
-    candidates = np.arange(len(cover.rate_set))
-    snrs_db = np.full(len(candidates), snr_db)
-    worst, ltat = np.zeros((3, len(candidates))), np.zeros(len(candidates))
-    for prover in cover.provers():
-        sides = (prover, *prover.other_sides)
-        probabilities = [side.recorded(snrs_db, candidates).probability for side in sides]
-        ltat += prover.ltat(candidates, probabilities[0]) / len(cover)
-        for probability in probabilities:
-            rounds = prover.scenario.harq.mean_rounds(probability)
-            worst = np.maximum(worst, [prover.lost(probability), probability[:, 0], rounds])
-    return worst, ltat
-
-
-def _broken_limits(cover: Cover, snr_db: float) -> list[str]:
-    """For each member, the names of the limits that it breaks at `snr_db` in any scenario."""
-    candidates = np.arange(len(cover.rate_set))
-    broken: list[dict[str, None]] = [{} for _ in candidates]
-    for prover in cover.provers():
-        sides = (prover, *prover.other_sides)
-        outages = [side.outage(np.full(len(candidates), snr_db), candidates) for side in sides]
-        for name, limit in prover.scenario.limits.items():
-            alone = replace(prover, scenario=replace(prover.scenario, limits={name: limit}))
-            met = np.all([alone.met(candidates, outage) for outage in outages], axis=0)
-            for candidate in np.flatnonzero(~met):
-                broken[candidate][name] = None
-    return [", ".join(names) for names in broken]
-
-
-def _holds(cover: Cover, low_db: float, high_db: float) -> BoolArray:
-    """Whether each member meets the limits of every scenario over the whole stretch."""
-    count = len(cover.rate_set)
-    edges = np.linspace(low_db, high_db, round((high_db - low_db) * STEPS_PER_DB) + 1)
-    pieces, candidates = np.indices((len(edges) - 1, count)).reshape(2, -1)
-    holds = np.ones(count, dtype=bool)
-    for prover in cover.provers():
-        holds[candidates[~prover.prove(edges[pieces], edges[pieces + 1], candidates)]] = False
-    return holds
+def _recorded(evaluator: TableEvaluator, snr_db: FloatArray, candidates: IntArray) -> Metrics:
+    return evaluator.metrics(candidates, lambda prover: prover.recorded(snr_db, candidates))
 
 
 def _outside(table: PolicyTable, snr_db: float) -> str:

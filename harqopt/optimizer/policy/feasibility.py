@@ -56,9 +56,8 @@ class FeasibilityMap:
             knots, candidates = np.indices(shape).reshape(2, -1)
             for prover in cover.provers(FIRST_BOUNDS_SHARE):
                 least = prover.least(grid.knots_db[knots], candidates)
-                self.ltat += self._bound(prover, knots, candidates, least).reshape(shape) / len(
-                    cover
-                )
+                most_ltat = self._bound(prover, knots, candidates, least)
+                self.ltat += most_ltat.reshape(shape) / len(cover)
 
     def evaluate(self, knots: IntArray, candidates: IntArray, share: float = PASS_SHARE) -> None:
         """Evaluate these pairs, and bound by them the same members at lower knots.
@@ -82,9 +81,8 @@ class FeasibilityMap:
             if not len(lower_knots):
                 continue
             least = prover.least(self.grid.knots_db[lower_knots], lower_candidates)
-            if not prover.curves.model.sampled:
-                implied = self._least_below(prover, knots, candidates, outage)
-                least = np.maximum(least, implied[lower_knots, lower_candidates])
+            implied = self._least_below(prover, knots, candidates, outage)
+            least = np.maximum(least, implied[lower_knots, lower_candidates])
             most_ltat += self._bound(prover, lower_knots, lower_candidates, least)
         self.known[knots, candidates], self.ltat[knots, candidates] = True, ltat / len(self.cover)
         self.ltat[below] = np.minimum(self.ltat[below], most_ltat / len(self.cover))
@@ -100,7 +98,7 @@ class FeasibilityMap:
             return
         low, high, candidates = stretches.T
         for prover in self.cover.provers(PASS_SHARE):
-            unsure = stretches[~prover.sure(knots_db[low], knots_db[high], candidates)]
+            unsure = stretches[~prover.holds_by_bound(knots_db[low], knots_db[high], candidates)]
             pieces, own = np.nonzero(self._pieces(unsure) & ~self.proven & ~self.broken)
             if len(pieces):
                 holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], own)
@@ -131,16 +129,9 @@ class FeasibilityMap:
     def _least_below(
         self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
-        """The lower bounds (knots, members, rounds) that outages put on those at lower SNRs.
-
-        P(K) itself may rise with the SNR. But it is at least q_{K-1} d_K, the chance that the
-        source sends K rounds in vain, and both factors fall: see `prover`.
-        """
-        in_vain = outage.direct.copy()
-        in_vain[:, 1:] *= outage.relay[:, :-1]
-        relative = prover.curves.model.promise.relative
-        least = np.zeros((knots.max() + 1, len(prover.rate_set), in_vain.shape[1]))
-        least[knots, candidates] = in_vain * (1 - relative) - outage.error - prover.negligible
+        """The lower bounds (knots, candidates, rounds) that outages put on those at lower SNRs."""
+        least = np.zeros((knots.max() + 1, len(prover.rate_set), outage.probability.shape[1]))
+        least[knots, candidates] = prover.least_below(outage)
         return np.maximum.accumulate(least[::-1], axis=0)[::-1]
 
     def _bound(

@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.channels import channel_of
-from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.bounds.prover import limits_of
-from harqopt.optimizer.policy.cover import prover_for
+from harqopt.optimizer.parallel.progress import Progress
+from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
+from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performance
@@ -17,12 +19,14 @@ from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performanc
 POLICY_POINTS, OPTIMUM_POINTS = 161, 61
 # The plots go this far beyond a threshold above the span, and a step is drawn over this little.
 BEYOND_DB, STEP_DB = 1.0, 1e-6
+# The share of the work that the policy's curves take, roughly, if an optimum is drawn beside them.
+POLICY_SHARE = 0.3
 
 
 def performance(
     policy: Policy, table: PolicyTable, advance: Callable[[float], None] = lambda share: None
 ) -> Performance:
-    """The curves of one table. `advance` hears what share of its scenarios is done."""
+    """The curves of one table. `advance` hears what share of the work is done."""
     thresholds = table.thresholds_db
     low = min([table.span_db[0], *thresholds[:1]])
     high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
@@ -33,25 +37,29 @@ def performance(
     sent = index != NO_RATE
     candidate = np.searchsorted(policy.rate_set.index, index[sent])
 
+    def outage_of(prover: LimitProver) -> Outage:
+        if table.sampled:
+            return prover.outage(snr_db[sent], candidate)
+        # Without noise, a curve is drawn down to the bottom of the plot.
+        negligible = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
+        return prover.outage(snr_db[sent], candidate, negligible)
+
+    progress = Progress(advance)
     ltat = np.zeros(len(snr_db))
-    worst = {name: np.where(sent, 0.0, np.nan) for name in ("outage", "outage_1", "mean_rounds")}
+    worst = {name: np.full(len(snr_db), np.nan) for name in ("outage", "outage_1", "mean_rounds")}
+    if sent.any():
+        cover = Cover(table.scenarios, policy.rate_set, progress, single_pass=True)
+        has_optimum = not all(one.propagation.needs_sampling for one in table.scenarios)
+        share = POLICY_SHARE if has_optimum else 1.0
+        metrics = TableEvaluator(cover).metrics(candidate, outage_of, share)
+        ltat[sent] = metrics.ltat
+        worst["outage"][sent] = metrics.outage
+        worst["outage_1"][sent] = metrics.first_outage
+        worst["mean_rounds"][sent] = metrics.mean_rounds
+
     best_snr_db, best = np.linspace(low, high, OPTIMUM_POINTS), np.zeros(OPTIMUM_POINTS)
-    for done, scenario in enumerate(table.scenarios, 1):
-        if sent.any():
-            prover = prover_for(scenario, OutageCache(scenario, policy.rate_set))
-            deepest = scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
-            probabilities = [
-                side.outage(snr_db[sent], candidate, 0.0 if table.sampled else deepest).probability
-                for side in (prover, *prover.other_sides)
-            ]
-            ltat[sent] += prover.ltat(candidate, probabilities[0]) / len(table.scenarios)
-            for probability in probabilities:
-                rounds = scenario.harq.mean_rounds(probability)
-                values = prover.lost(probability), probability[:, 0], rounds
-                for most, own in zip(worst.values(), values, strict=True):
-                    most[sent] = np.maximum(most[sent], own)
-        best += _best_ltat(scenario, best_snr_db) / len(table.scenarios)
-        advance(done / len(table.scenarios))
+    for number in progress.steps(len(table.scenarios), share=1.0):
+        best += _best_ltat(table.scenarios[number], best_snr_db) / len(table.scenarios)
     return Performance(table, snr_db, ltat, worst, best_snr_db, best)
 
 
@@ -59,10 +67,8 @@ def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
     """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
     if scenario.propagation.needs_sampling:
         return np.full(len(snr_db), np.nan)
-    channel, limits = (
-        channel_of(scenario.propagation.setup(snr_db)),
-        limits_of(scenario, len(snr_db)),
-    )
+    channel = channel_of(scenario.propagation.setup(snr_db))
+    limits = limits_of(scenario, len(snr_db))
     choice = best_rate(channel, limits, gap_db=scenario.propagation.snr_gap_db)
     ltat = np.nan_to_num(limits.harq.throughput(choice.rate, choice.outage.probability))
     return np.where(choice.certain, ltat, np.nan)

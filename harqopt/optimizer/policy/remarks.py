@@ -7,6 +7,7 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.document import APPROXIMATE
@@ -140,11 +141,9 @@ def _span(policy: Policy) -> Iterator[Note]:
     rates, flag = policy.rate_set, "--" + policy.axis.replace("_", "-")
 
     def safe(table: PolicyTable, snr_db: float, candidate: int) -> bool:
-        at_db, candidates, margin_db = np.array([snr_db]), np.array([candidate]), policy.margin_db
-        return all(
-            prover.prove(at_db - margin_db, at_db + margin_db, candidates)[0]
-            for prover in Cover(table.scenarios, rates).provers()
-        )
+        evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
+        at_db = np.array([snr_db])
+        return bool(evaluator.holds(at_db, at_db, np.array([candidate]))[0])
 
     for table in [one for one in policy.tables if one.intervals[0].rate][:TABLES_TRIED]:
         start_db = table.intervals[0].min_snr_db

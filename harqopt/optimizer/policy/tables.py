@@ -9,12 +9,12 @@ import numpy as np
 from harqopt._arrays import IntArray
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.bounds.worst import worst_of
 from harqopt.optimizer.policy.choose import Chooser, chosen, prime
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap, Knowledge
 from harqopt.optimizer.policy.plan import TablePlan
 from harqopt.optimizer.policy.snr_grid import DECIMALS, SnrGrid, runs
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
 from harqopt.results.policy.doubts import ROUGH, doubt_text
 from harqopt.results.policy.table import STEPS_PER_DB
@@ -68,7 +68,8 @@ def build_tables(
 
 
 def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
-    grid, cover = chooser.grid, chooser.cover
+    # The windows of the grid already have the margin in them.
+    grid, evaluator = chooser.grid, TableEvaluator(chooser.cover)
     choice, given_up = chooser.choose(monotone=False), None
     passed_over = chooser.doubtful(choice)
     if monotone:
@@ -78,33 +79,33 @@ def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
         cell = (best - kept).argmax()
         snr_db = float(grid.knots_db[grid.start[cell]])
         given_up = MonotoneLoss(_rounded(best[cell] - kept[cell]), _rounded(best[cell]), snr_db)
-    intervals, unresolved = _intervals(cover, grid, choice)
+    intervals, unresolved = _intervals(evaluator, grid, choice)
     # The last cell of a choice stands for all above it.
     rough = np.r_[unresolved, choice[np.minimum(passed_over, len(choice) - 1)]]
-    doubts = _doubts(cover, np.unique(choice[choice != NO_RATE]), rough)
+    doubts = _doubts(evaluator, np.unique(choice[choice != NO_RATE]), rough)
     return PolicyTable(
         plan.fields, plan.scenarios, plan.span_db, intervals, given_up, not doubts, doubts
     )
 
 
-def _doubts(cover: Cover, used: IntArray, rough: IntArray) -> tuple[str, ...]:
-    """The modem's doubts of the `used` members, and then the evaluator's of the `rough` ones."""
-    index = np.append(cover.rate_set.index, NO_RATE)  # The last place stands for no rate.
+def _doubts(evaluator: TableEvaluator, used: IntArray, rough: IntArray) -> tuple[str, ...]:
+    """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
+    # The last place stands for no rate.
+    index = np.append(evaluator.cover.rate_set.index, NO_RATE)
     concerned: dict[str, set[int]] = {}
-    for prover in cover.provers():
-        for candidate in used:
-            if reason := prover.curves.doubt(candidate):
-                concerned.setdefault(reason, set()).add(int(index[candidate]))
+    for candidate, reason in evaluator.modem_warnings(used):
+        concerned.setdefault(reason, set()).add(int(index[candidate]))
     if len(rough):
         concerned[ROUGH] = set(index[rough].tolist())
     return tuple(doubt_text(reason, indices) for reason, indices in concerned.items())
 
 
 def _intervals(
-    cover: Cover, grid: SnrGrid, choice: IntArray
+    evaluator: TableEvaluator, grid: SnrGrid, choice: IntArray
 ) -> tuple[tuple[Interval, ...], IntArray]:
     """Equal neighbours merged, and the members whose values miss the accuracy promise."""
-    rates, (first, last) = cover.rate_set, runs(choice)
+    rates = evaluator.cover.rate_set
+    first, last = runs(choice)
     bottom = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
     start_db = (bottom + first) / STEPS_PER_DB
     intervals = [Interval(snr_db) for snr_db in start_db.tolist()]
@@ -114,17 +115,8 @@ def _intervals(
 
     candidate, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
     high_db = np.where(used == len(first) - 1, np.inf, grid.knots_db[grid.high[last[used]]])
-    ltat, allowance_db, block_bits = np.zeros((3, len(used)))
-    accurate = np.ones(len(used), dtype=bool)
-    for prover in cover.provers(PASS_SHARE):
-        at_start = prover.recorded(start_db[used], candidate)
-        ltat += prover.ltat(candidate, at_start.probability) / len(cover)
-        accurate &= prover.curves.model.promise.kept(at_start)
-        allowance_db = np.maximum(allowance_db, prover.curves.allowances_db[candidate])
-        block_bits = np.maximum(
-            block_bits, [prover.curves.schemes[m].block_bits for m in candidate]
-        )
-    worst = worst_of(cover.provers(WORST_SHARE), low_db, high_db, candidate)
+    ltat, accurate = evaluator.throughput(start_db[used], candidate, PASS_SHARE)
+    worst = evaluator.worst(low_db, high_db, candidate, WORST_SHARE)
     for column, row in enumerate(used):
         intervals[row] = Interval(
             intervals[row].min_snr_db,
@@ -135,7 +127,12 @@ def _intervals(
             round(float(worst.snr_db[column]), DECIMALS),
             _rounded(worst.first_outage[column]),
         )
-        if cover.scenarios[0].propagation.modem is not ModemKind.IDEAL:
+    if evaluator.cover.scenarios[0].propagation.modem is not ModemKind.IDEAL:
+        block_bits, allowance_db = (
+            evaluator.block_bits(candidate),
+            evaluator.allowance_db(candidate),
+        )
+        for column, row in enumerate(used):
             intervals[row] = replace(
                 intervals[row],
                 block_bits=int(block_bits[column]),

@@ -8,8 +8,8 @@ import pytest
 
 import harqopt
 from harqopt.optimizer.channels import channel_of
+from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.scenarios import load_rate_set
 from tests.optimizer.policy import brute
@@ -97,7 +97,7 @@ def test_the_bound_lies_above_the_outage_of_every_round(width_db):
     fields = WEAK_RELAY | {"outage_target": 0.05, "max_mean_rounds": 4}
     policy = harqopt.build_policy(snr_db=30, rate_set=TOP, **fields)
     (scenario,) = policy.table().scenarios
-    prover = LimitProver(scenario, OutageCache(scenario, policy.rate_set))
+    prover = ExactProver(scenario, OutageCache(scenario, policy.rate_set))
     low_db = np.arange(9.0, 19.0)
     most = prover.bound(low_db, low_db + width_db, np.zeros(10, dtype=int))[1].probability
     inside = (low_db[:, None] + np.linspace(0, min(width_db, 10), 11)).ravel()

@@ -15,8 +15,8 @@ from harqopt.optimizer.assess.api import assess_table
 from harqopt.optimizer.parallel import progress
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy import build, cover, resumable
+from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.tables.options import ReadOptions
@@ -121,7 +121,7 @@ def test_a_stopped_cover_goes_on_where_it_was(cli, monkeypatch, tmp_path):
     cli(*command, "whole.csv")
     from_scratch = sum(pairs)
     with monkeypatch.context() as stopping:
-        stopping.setattr(LimitProver, "sure", stop)
+        stopping.setattr(ExactProver, "holds_by_bound", stop)
         assert "run the same command to resume" in cli(*command, "p.csv").err
     assert len(list((tmp_path / "p.csv.parts").glob("part-*"))) == 1
     pairs.clear()

@@ -1,1 +1,11 @@
-"""Showing that an MCS keeps the limits over a stretch of SNRs, and finding its worst point."""
+"""Showing that an MCS keeps the limits over a stretch of SNRs, and finding its worst point.
+
+`prover.LimitProver` says what can be asked of one scenario. Three provers answer:
+
+    prover               outages from     a stretch is settled by
+    ExactProver          the exact model  the bound of `bounding_prover`
+    SampledLimitCheck    the sampler      a check at every 0.1 dB
+    SteadyProver         the sampler      the bound of `bounding_prover`
+
+`cover.prover_for` picks one, and no other code asks which it has.
+"""

@@ -1,32 +1,21 @@
-"""The members of a rate set in one scenario: their outage at any SNR, and bounds between SNRs.
+"""What can be asked about the candidates of a rate set in one scenario, along a policy's axis.
 
-With c_r the outage after K rounds given that the source sends r of them, and q_r the relay's
-outage after r rounds, summation by parts turns the model's P(K) into
-
-    P(K) = c_1 + Σ_{r<K} q_r (c_{r+1} - c_r).
-
-It is an average of the c_r. Every c_r and q_r falls as the mean SNR rises: the law of the fades
-does not depend on it, so it raises what a receiver hears in every round of every packet, and no
-modem fails more often on more. So for SNRs from a to b
-
-    P(K) ≤ P(K)(a) + Σ_{r<K} (q_r(a) - q_r(b)) · max(c_r(a) - c_{r+1}(a), 0).
-
-The sum vanishes without a relay, and wherever the relay is the better sender.
+`LimitProver` is the protocol of all the provers, and holds what does not depend on the model.
 
 A modem's model may err by its allowance either way. Outages are computed with every link weaker by
-it, which by the same argument is the worst side unless a relay can take over. If one can, a stretch
-goes on for twice the allowance: on the mean, better receivers are the same as a higher SNR.
+it, which is the worst side unless a relay can take over: see `bounding_prover`. If one can, a
+stretch goes on for twice the allowance: on the mean, better receivers are the same as a higher SNR.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import UNSEEN_ROUNDS, Limits
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.results.policy.carrier import eligibility_in
@@ -35,9 +24,6 @@ from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# A stretch that the bound leaves open is cut into so many pieces, up to so many times. What is
-# still open then lies within about 0.1% of a limit, and counts as breaking it.
-PIECES, MAX_CUTS = 4, 5
 # An outage this far below its limit changes no decision, and is costly to resolve.
 NEGLIGIBLE_SHARE = 1e-6
 # The further shares of a modem's allowance that are tried where it is no shift along the axis. They
@@ -51,13 +37,86 @@ def limits_of(scenario: PolicyScenario, count: int) -> Limits:
 
 
 @dataclass(frozen=True, eq=False)
-class LimitProver:
-    """A scenario and its curves. Methods take arrays of SNRs and members, read in pairs."""
+class Worst:
+    """For each of some stretches, the worst values within it and the modem's allowance.
+
+    Attributes:
+        outage: the share of packets lost, which is reached at `snr_db`.
+        first_outage: that of the first round, wherever it is reached.
+        accurate: whether both keep the model's promise.
+    """
+
+    outage: FloatArray
+    snr_db: FloatArray
+    first_outage: FloatArray
+    accurate: BoolArray
+
+
+class Peaks(NamedTuple):
+    """The outages (stretches, rounds) at the worst points of some stretches.
+
+    Attributes:
+        most_lost: where most packets are lost, which is at `snr_db`.
+        most_first: where the first round fails most often.
+    """
+
+    most_lost: Outage
+    snr_db: FloatArray
+    most_first: Outage
+
+
+@dataclass(frozen=True, eq=False)
+class LimitProver(ABC):
+    """A scenario and its curves.
+
+    Methods take arrays (n,) of SNRs and candidates, read in pairs. A stretch goes from `low_db` to
+    `high_db`, which may be inf unless the method says otherwise.
+    """
 
     scenario: PolicyScenario
     curves: OutageCache
-    # Whether a stretch is settled by bounds, so that its pieces may pass where the whole does not.
-    by_bounds: ClassVar[bool] = True
+    # Exact outages are cheap, have no noise, and bound those at lower SNRs.
+    exact: ClassVar[bool]
+
+    # Each kind of prover answers these in its own way.
+
+    @abstractmethod
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
+        """The outage after each round, resolved down to `negligible`, or as the limits need."""
+
+    @abstractmethod
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The outage for the record, within the model's promise."""
+
+    @abstractmethod
+    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        """A cheap lower bound (n, rounds) on the outage, at each SNR and at all those below it."""
+
+    @abstractmethod
+    def least_below(self, outage: Outage) -> FloatArray:
+        """The lower bound (n, rounds) that each outage puts on those at all lower SNRs."""
+
+    @abstractmethod
+    def holds_by_bound(
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> BoolArray:
+        """Whether one look at each whole stretch shows that the limits hold. No is not final."""
+
+    @abstractmethod
+    def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        """Whether the limits hold over each stretch of about 0.1 dB. No is final."""
+
+    @abstractmethod
+    def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        """As `prove`, for stretches of any length."""
+
+    @abstractmethod
+    def peaks(
+        self, start: Outage, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> Peaks:
+        """The worst points of each stretch, given the recorded outage at its `start`."""
+
+    # The rest is the same for all.
 
     @property
     def rate_set(self) -> RateSet:
@@ -92,10 +151,6 @@ class LimitProver:
             return UNSEEN_ROUNDS * NEGLIGIBLE_SHARE
         return min(limits["outage_target"], limits.get("first_outage_target", 1)) * NEGLIGIBLE_SHARE
 
-    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
-        """The outage after each round; by default, resolved only as far as the limits need."""
-        return self.curves.outage(snr_db, candidate, negligible or self.negligible)
-
     def met(self, candidate: IntArray, outage: Outage) -> BoolArray:
         met = limits_of(self.scenario, len(candidate)).met(self.rate_set.rate[candidate], outage)
         return met & self.eligibility.allowed[candidate]
@@ -112,75 +167,24 @@ class LimitProver:
         rate = self.rate_set.rate[candidate]
         return self.scenario.harq.throughput(rate, probability)
 
-    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
-        """The outage for the record, within the model's promise."""
-        return self.outage(snr_db, candidate, NEGLIGIBLE)
+    def met_by_limit(self, snr_db: FloatArray, candidate: IntArray) -> dict[str, BoolArray]:
+        """For each limit by itself, whether the pairs meet it across the modem's allowance."""
+        outages = [side.outage(snr_db, candidate) for side in (self, *self.other_sides)]
+        met = {}
+        for name, limit in self.scenario.limits.items():
+            alone = replace(self, scenario=replace(self.scenario, limits={name: limit}))
+            met[name] = np.all([alone.met(candidate, outage) for outage in outages], axis=0)
+        return met
 
-    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
-        """A cheap lower bound on the outage, at each SNR and at all those below it."""
-        return self.curves.model.least_outage(*self.curves.pairs(snr_db, candidate))
+    def worst(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> Worst:
+        """The worst values over each stretch, which may peak inside it."""
+        start = self.recorded(low_db, candidate)
+        most_lost, snr_db, most_first = self.peaks(start, low_db, high_db, candidate)
+        if self.two_sided and not self.scenario.propagation.on_reports:
+            # The outages are those of links that are weaker by the allowance than their SNR says.
+            snr_db = np.clip(snr_db - self.curves.allowances_db[candidate], low_db, high_db)
 
-    def bound(
-        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, negligible: float = 0.0
-    ) -> tuple[Outage, Outage]:
-        """The outage at `low_db`, and a bound on it from there to `high_db`, which may be inf.
-
-        The bound covers the rounds that a limit reads, and has the error estimates added in.
-        """
-        model, count = self.scenario.propagation, len(candidate)
-        negligible = negligible or self.negligible
-        ends = np.flatnonzero(np.isfinite(high_db) & model.relay)
-        both = self.outage(
-            np.r_[low_db, high_db[ends]], np.r_[candidate, candidate[ends]], negligible
-        )
-        start, end = both.take(np.arange(count)), both.take(count + np.arange(len(ends)))
-        most, handed_over, doubt = (
-            start.probability + start.error,
-            start.relay.copy(),
-            start.error.copy(),
-        )
-        handed_over[ends] -= end.relay
-        # The error of q_r is not known by itself, but its effect is part of that of P(K).
-        doubt[ends] += end.error
-
-        for rounds in self._rounds_that_may_rise():
-            value, error = self.curves.conditional(low_db, candidate, rounds, negligible)
-            harm = np.maximum((value + error)[:, :-1] - (value - error)[:, 1:], 0)
-            rise = (np.abs(handed_over[:, : rounds - 1]) * harm).sum(axis=1)
-            rise += harm.any(axis=1) * doubt[:, rounds - 1]
-            most[:, rounds - 1] = np.minimum(
-                most[:, rounds - 1] + rise, (value + error).max(axis=1)
-            )
-        return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
-
-    def sure(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        """Whether one bound shows that the limits hold over each whole stretch."""
-        return self.met(
-            candidate, self.bound(low_db, self.end_db(high_db, candidate), candidate)[1]
-        )
-
-    def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        """As `sure`, but a stretch that the bound leaves open is cut into pieces."""
-        proven = np.ones(len(candidate), dtype=bool)
-        owner, high_db = np.arange(len(candidate)), self.end_db(high_db, candidate)
-        for cuts in range(MAX_CUTS + 1):
-            start, most = self.bound(low_db, high_db, candidate[owner])
-            proven[owner[~self.met(candidate[owner], start)]] = False
-            unsettled = ~self.met(candidate[owner], most) & proven[owner]
-            owner = owner[unsettled]
-            if not len(owner) or cuts == MAX_CUTS:
-                break
-            edges = np.linspace(low_db[unsettled], high_db[unsettled], PIECES + 1, axis=1)
-            low_db, high_db = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-            owner = owner.repeat(PIECES)
-        proven[owner] = False
-        return proven
-
-    def _rounds_that_may_rise(self) -> range:
-        """The K for which a limit reads P(K), and a relay can make it rise with the SNR."""
-        model = self.scenario.propagation
-        if not model.relay:
-            return range(0)
-        if "max_mean_rounds" in self.scenario.limits or not self.scenario.harq.perfect_feedback:
-            return range(2, model.rounds + 1)
-        return range(max(model.rounds, 2), model.rounds + 1)
+        values = np.column_stack([self.lost(most_lost.probability), most_first.probability[:, 0]])
+        errors = np.column_stack([self.lost(most_lost.error), most_first.error[:, 0]])
+        accurate = self.curves.model.promise.kept(Outage(values, errors, values, values))
+        return Worst(values[:, 0], snr_db, values[:, 1], accurate)

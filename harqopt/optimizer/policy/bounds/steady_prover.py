@@ -2,19 +2,46 @@
 
 Every receiver then goes from failing to decoding within a fraction of a dB, or at one point. If the
 relay does so just before the destination can follow it, packets are lost in a stretch that no grid
-of SNRs would meet. But the outages have no sampling error, so the bound of `prover` applies.
+of SNRs would meet. But the outages have no sampling error, so the bound of `bounding_prover`
+applies.
 """
 
-from dataclasses import dataclass
+import numpy as np
 
-from harqopt.optimizer.policy.bounds.prover import LimitProver
-from harqopt.optimizer.policy.bounds.sampled_prover import SampledLimitCheck
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import NEGLIGIBLE
+from harqopt.optimizer.policy.bounds.bounding_prover import BoundingProver
+from harqopt.optimizer.policy.bounds.prover import Peaks
+from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
+from harqopt.optimizer.policy.bounds.stretches import cut_evenly, finite_end_db
+
+# A stretch is cut up to so many times, from 140 dB to 0.0001 dB, until its bound is this close
+# above the worst outage seen. The pieces about a peak grow in number as the slack shrinks.
+MAX_CUTS, SLACK = 10, 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class SteadyProver(SampledLimitCheck):
-    """Finds its candidates by interpolation, and proves them as the exact model's are proved."""
+class SteadyProver(BoundingProver, SampledLimitCheck):
+    """Takes its proofs from `BoundingProver`, and its outages from `SampledLimitCheck`."""
 
-    by_bounds = True
-    sure = LimitProver.sure
-    prove = LimitProver.prove
+    def peaks(
+        self, start: Outage, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> Peaks:
+        end_db = self.end_db(finite_end_db(low_db, high_db), candidate)
+        peak_db = self._search(low_db, end_db, candidate)
+        return Peaks(self.outage(peak_db, candidate, NEGLIGIBLE), peak_db, start)
+
+    def _search(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> FloatArray:
+        """The SNR of each stretch's worst loss. A piece is cut while its bound allows a worse."""
+        worst, peak_db = np.zeros(len(candidate)), low_db.copy()
+        owner, unresolved = np.arange(len(candidate)), self.curves.model.promise.absolute
+        for _ in range(MAX_CUTS + 1):
+            start, most = self.bound(low_db, high_db, candidate[owner], NEGLIGIBLE)
+            for piece, lost in enumerate(self.lost(start.probability)):
+                if lost > worst[owner[piece]]:
+                    worst[owner[piece]], peak_db[owner[piece]] = lost, low_db[piece]
+            room = self.lost(most.probability) > worst[owner] * (1 + SLACK) + unresolved
+            if not room.any():
+                break
+            owner, low_db, high_db = cut_evenly(owner[room], low_db[room], high_db[room])
+        return peak_db

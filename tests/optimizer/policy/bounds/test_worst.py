@@ -11,11 +11,11 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer import models
 from harqopt.optimizer.channels import mcs_of
-from harqopt.optimizer.policy.audit import TableEvaluator
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.performance import performance
 from harqopt.optimizer.policy.plan import plan_tables
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.scenarios import Batch, load_rate_set, load_scenarios
 from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
 
@@ -87,12 +87,12 @@ def test_on_reports_the_allowance_moves_the_relays_links_too(with_allowance):
     fields |= {"outage_target": (worse * better) ** 0.5}
     choices = Choices("nr", rate_set=fields.pop("rate_set"))
     scenarios = load_scenarios(None, fields | {"report_snr_db": 3}, choices=choices)
-    auditor = TableEvaluator(
+    evaluator = TableEvaluator(
         Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.radio.rate_set)
     )
     stretch = np.array([3.0]), np.array([3.1]), np.array([0])
-    assert not auditor.holds(*stretch)[0]
-    assert auditor.worst(*stretch).outage[0] == pytest.approx(better, rel=0.1)
+    assert not evaluator.holds(*stretch)[0]
+    assert evaluator.worst(*stretch).outage[0] == pytest.approx(better, rel=0.1)
 
 
 def test_an_nr_table_with_a_weak_relay_records_its_worst():

@@ -1,0 +1,122 @@
+"""Proving the limits between two SNRs by a bound, for outages that have no sampling error.
+
+With c_r the outage after K rounds given that the source sends r of them, and q_r the relay's
+outage after r rounds, summation by parts turns the model's P(K) into
+
+    P(K) = c_1 + Σ_{r<K} q_r (c_{r+1} - c_r).
+
+It is an average of the c_r. Every c_r and q_r falls as the mean SNR rises: the law of the fades
+does not depend on it, so it raises what a receiver hears in every round of every packet, and no
+modem fails more often on more. So for SNRs from a to b
+
+    P(K) ≤ P(K)(a) + Σ_{r<K} (q_r(a) - q_r(b)) · max(c_r(a) - c_{r+1}(a), 0).
+
+The sum vanishes without a relay, and wherever the relay is the better sender.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import Outage
+from harqopt.optimizer.policy.bounds.prover import LimitProver
+from harqopt.optimizer.policy.bounds.stretches import cut_at_steps, cut_evenly
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
+
+# A stretch that the bound leaves open is cut up to so many times. What is still open then lies
+# within about 0.1% of a limit, and counts as breaking it.
+MAX_CUTS = 5
+
+
+class BoundingProver(LimitProver):
+    """The proofs that `ExactProver` and `SteadyProver` share."""
+
+    def bound(
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, negligible: float = 0.0
+    ) -> tuple[Outage, Outage]:
+        """The outage at `low_db`, and a bound on it from there to `high_db`, which may be inf.
+
+        The bound covers the rounds that a limit reads, and has the error estimates added in.
+        """
+        count, negligible = len(candidate), negligible or self.negligible
+        # Only a relay makes the upper end matter, and at an infinite SNR its outage is 0.
+        ends = np.flatnonzero(np.isfinite(high_db) & self.scenario.propagation.relay)
+        both = self.outage(
+            np.r_[low_db, high_db[ends]], np.r_[candidate, candidate[ends]], negligible
+        )
+        start = both.take(np.arange(count))
+        end = both.take(count + np.arange(len(ends)))
+
+        relay_drop = start.relay.copy()  # This becomes q_r(a) - q_r(b).
+        relay_drop[ends] -= end.relay
+        # The error of q_r is not known by itself, but its effect is part of that of P(K).
+        relay_error = start.error.copy()
+        relay_error[ends] += end.error
+
+        most = start.probability + start.error
+        for rounds in self._rounds_that_may_rise():
+            last = rounds - 1
+            conditional, error = self.curves.conditional(low_db, candidate, rounds, negligible)
+            upper, lower = conditional + error, conditional - error
+            harm = np.maximum(upper[:, :-1] - lower[:, 1:], 0)
+            rise = (np.abs(relay_drop[:, :last]) * harm).sum(axis=1)
+            rise += np.where(harm.any(axis=1), relay_error[:, last], 0)
+            # An average of the c_r is never above the largest of them.
+            most[:, last] = np.minimum(most[:, last] + rise, upper.max(axis=1))
+        return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
+
+    def holds_by_bound(
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> BoolArray:
+        _, most = self.bound(low_db, self.end_db(high_db, candidate), candidate)
+        return self.met(candidate, most)
+
+    def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        """Cut each piece that its bound leaves open, until all hold or one breaks a limit."""
+        proven = np.ones(len(candidate), dtype=bool)
+        owner, high_db = np.arange(len(candidate)), self.end_db(high_db, candidate)
+        for _ in range(MAX_CUTS + 1):
+            start, most = self.bound(low_db, high_db, candidate[owner])
+            proven[owner[~self.met(candidate[owner], start)]] = False
+            unsettled = ~self.met(candidate[owner], most) & proven[owner]
+            if not unsettled.any():
+                return proven
+            owner, low_db, high_db = cut_evenly(
+                owner[unsettled], low_db[unsettled], high_db[unsettled]
+            )
+        proven[owner] = False
+        return proven
+
+    def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        """By one bound if it will do; else by one for each dB, then a proof for each 0.1 dB."""
+        holds = self.holds_by_bound(low_db, high_db, candidate)
+        if holds.all():
+            return holds
+        owner = np.flatnonzero(~holds)
+        low_db, high_db = low_db[owner], high_db[owner]
+
+        # Above the model's range, an endless stretch must hold by one bound.
+        endless = np.isinf(high_db)
+        top_db = np.full(len(owner), MAX_LINK_DB)
+        holds[owner] = ~endless | self.holds_by_bound(top_db, top_db + np.inf, candidate[owner])
+        high_db = np.where(endless, top_db, high_db)
+
+        for steps_per_db, settle in ((1, self.holds_by_bound), (STEPS_PER_DB, self.prove)):
+            owner, low_db, high_db = cut_at_steps(owner, low_db, high_db, steps_per_db)
+            unsettled = ~settle(low_db, high_db, candidate[owner])
+            if not unsettled.any():
+                return holds
+            owner, low_db, high_db = owner[unsettled], low_db[unsettled], high_db[unsettled]
+        holds[owner] = False
+        return holds
+
+    def _rounds_that_may_rise(self) -> range:
+        """The K for which a limit reads P(K), and a relay can make it rise with the SNR."""
+        model = self.scenario.propagation
+        if not model.relay:
+            return range(0)
+        if "max_mean_rounds" in self.scenario.limits or not self.scenario.harq.perfect_feedback:
+            return range(2, model.rounds + 1)
+        return range(max(model.rounds, 2), model.rounds + 1)

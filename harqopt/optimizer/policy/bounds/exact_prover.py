@@ -1,0 +1,133 @@
+"""The limits along a policy's axis under the exact model.
+
+Every round's outage falls with the SNR unless a relay can take over: see `bounding_prover`. The
+first round's always does, since the relay has no part in it. So the worst point of a stretch is its
+start, and only with a relay is a peak of the loss searched for, wherever the bound leaves room.
+"""
+
+import math
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import Outage
+from harqopt.analytics.model import NEGLIGIBLE
+from harqopt.optimizer.policy.bounds.bounding_prover import BoundingProver
+from harqopt.optimizer.policy.bounds.prover import Peaks
+from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.scenarios.fields import MAX_LINK_DB
+
+# A bound this close above the worst outage seen, relatively, ends the search.
+SLACK = 1e-4
+# A stretch is searched in blocks of this width, skipping those that their bound rules out.
+BLOCK_DB = 1.0
+# An endless stretch is searched so many blocks at a time, until its bound rules out the rest.
+BLOCKS_AT_A_TIME = 8
+# Each peak is scanned again, twice, in so many steps across its neighbours: to 0.0016 dB.
+ZOOM_STEPS, ZOOMS = 16, 2
+# A lower peak than this share of the highest cannot overtake it between two points of the scan.
+MIN_PEAK_SHARE = 0.8
+# Outages this far below the worst seen need not be resolved.
+IRRELEVANT = 1e-4
+
+
+class ExactProver(BoundingProver):
+    """Computes the outage at each SNR that it is asked about, and bounds it between them."""
+
+    exact = True
+
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
+        return self.curves.outage(snr_db, candidate, negligible or self.negligible)
+
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        return self.outage(snr_db, candidate, NEGLIGIBLE)
+
+    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        return self.curves.model.least_outage(*self.curves.pairs(snr_db, candidate))
+
+    def least_below(self, outage: Outage) -> FloatArray:
+        """q_{K-1} d_K, the probability that the source sends K rounds in vain, less its error.
+
+        P(K) itself may rise with the SNR. But it is at least this product, and both factors fall.
+        """
+        in_vain = outage.direct.copy()
+        in_vain[:, 1:] *= outage.relay[:, :-1]
+        return in_vain * (1 - self.curves.model.promise.relative) - outage.error - self.negligible
+
+    def peaks(
+        self, start: Outage, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> Peaks:
+        if not self.scenario.propagation.relayed:
+            return Peaks(start, low_db, start)
+        end_db = self.end_db(high_db, candidate)
+        lost, peak_db = self.lost(start.probability), low_db.copy()
+        for row in np.flatnonzero(self._may_exceed(low_db, end_db, candidate, lost)):
+            peak_db[row] = self._search(lost[row], low_db[row], end_db[row], candidate[[row]])
+        return Peaks(self.recorded(peak_db, candidate), peak_db, start)
+
+    def _search(self, lost: float, low_db: float, end_db: float, candidate: IntArray) -> float:
+        """The SNR at which one candidate, (1,), loses most in a stretch that starts with `lost`."""
+        peak_db = low_db
+        while True:
+            high_db = min(low_db + BLOCKS_AT_A_TIME * BLOCK_DB, end_db)
+            blocks = math.ceil((high_db - low_db) / BLOCK_DB)
+            edges = np.linspace(low_db, high_db, blocks + 1)
+            room = self._may_exceed(edges[:-1], edges[1:], candidate.repeat(blocks), lost)
+            if room.any():
+                first, last = np.flatnonzero(room)[[0, -1]]
+                found = self._scan(edges[first], edges[last + 1], candidate, _negligible(lost))
+                lost, peak_db = max((lost, peak_db), found)
+
+            low_db = high_db
+            if low_db >= min(end_db, 2 * MAX_LINK_DB):
+                return peak_db
+            if not self._may_exceed(np.array([low_db]), np.array([end_db]), candidate, lost):
+                return peak_db
+
+    def _scan(
+        self, low_db: float, high_db: float, candidate: IntArray, negligible: float
+    ) -> tuple[float, float]:
+        """The highest loss and its SNR: look at every 0.1 dB, then closer around each high peak."""
+
+        def lost_at(snr_db: FloatArray) -> FloatArray:
+            found = self.outage(snr_db.ravel(), candidate.repeat(snr_db.size), negligible)
+            return self.lost(found.probability).reshape(snr_db.shape)
+
+        steps = math.ceil((high_db - low_db) * STEPS_PER_DB)
+        snr_db, reach_db = np.linspace(low_db, high_db, steps + 1, retstep=True)
+        height = lost_at(snr_db)
+        padded = np.pad(height, 1, constant_values=-1)
+        is_peak = (height > padded[:-2]) & (height >= padded[2:])
+        snr_db = snr_db[is_peak & (height >= MIN_PEAK_SHARE * height.max())]
+        for _ in range(ZOOMS):
+            around_db = snr_db[:, None] + np.linspace(-reach_db, reach_db, ZOOM_STEPS + 1)
+            around_db = around_db.clip(low_db, high_db)
+            heights = lost_at(around_db)
+            snr_db = around_db[np.arange(len(around_db)), heights.argmax(axis=1)]
+            height = heights.max(axis=1)
+            reach_db *= 2 / ZOOM_STEPS
+        return float(height.max()), float(snr_db[height.argmax()])
+
+    def _may_exceed(
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, seen: FloatArray | float
+    ) -> BoolArray:
+        """Where the bound leaves room for a higher loss than `seen`.
+
+        The first bound is resolved only as far as the limits need, which is cheap. Where it leaves
+        room, a second is resolved to well below `seen`.
+        """
+        seen = np.broadcast_to(seen, len(candidate))
+        ceiling = np.maximum(seen * (1 + SLACK), NEGLIGIBLE)
+        if not len(candidate):
+            return np.zeros(0, dtype=bool)
+        _, most = self.bound(low_db, high_db, candidate)
+        room: BoolArray = self.lost(most.probability) > ceiling
+        if room.any():
+            negligible = _negligible(seen[room].min())
+            start, most = self.bound(low_db[room], high_db[room], candidate[room], negligible)
+            room[room] = self.lost(most.probability) - self.lost(start.error) > ceiling[room]
+        return room
+
+
+def _negligible(seen: float) -> float:
+    return max(seen * IRRELEVANT, NEGLIGIBLE)

@@ -1,0 +1,195 @@
+"""The limits along a policy's axis under a sampled model.
+
+Nothing is assumed about the outage's shape. It need not fall as a report rises, nor with a relay.
+So a stretch is checked at its ends and at every 0.1 dB between them, each with its error added, and
+an endless one up to the top of the model's range. On reports, where the modem's allowance is no
+shift along the axis, that is repeated across the allowance if a relay can take over.
+
+The choice of a rate resolves an outage only as far as the limits need, which says little of one far
+below them. So to find a peak, the highest value seen takes the place of a limit: every point whose
+error leaves room for more is sampled again, first roughly and then as closely as the model
+promises.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import AccuracySpec, Outage
+from harqopt.analytics.model import NEGLIGIBLE, Accuracy
+from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.policy.bounds.interpolation import Interpolation
+from harqopt.optimizer.policy.bounds.prover import LimitProver, Peaks, limits_of
+from harqopt.optimizer.policy.bounds.stretches import finite_end_db, points_along
+
+# The error allowed in the outages of a candidate that surely breaks a limit. Its LTAT matters
+# little.
+ERROR_IF_BROKEN = 0.2
+# At a limit, a table samples so many times closer than the promise. Where reports say little, the
+# outage is flat, and a candidate that is left undecided would be lost over a wide stretch.
+CLOSER = 2.5
+# The relative error of the first look at a peak. It finds the height, so that the flanks need no
+# close look.
+FIRST_LOOK_ERROR = 0.4
+# A value with up to so many times the promised error is taken as it is, and any other at its least.
+USABLE = 2.0
+
+
+class SampledLimitCheck(LimitProver):
+    """Interpolates the outage between samples, and checks it point by point."""
+
+    exact = False
+
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
+        """Interpolated as closely as the limits need; or, given a `negligible`, sampled there."""
+        if negligible:
+            return self.curves.outage(snr_db, candidate, negligible)
+        return self._for_the_limits(snr_db, candidate)
+
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The values that the choice rests on, and a new sample for those that are too rough."""
+        judged, promise = self.outage(snr_db, candidate), self.curves.model.promise
+        close = judged.error < promise.relative * judged.probability
+        close &= judged.probability > promise.absolute
+        rough = np.flatnonzero(~close.all(axis=1))
+        if len(rough):
+            fresh = self.outage(snr_db[rough], candidate[rough], NEGLIGIBLE)
+            merged = np.where(close[rough], judged.take(rough).arrays, fresh.arrays)
+            judged.put(rough, Outage(*merged))
+        return judged
+
+    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        """0, since no other bound is cheap."""
+        return np.zeros((len(candidate), self.scenario.propagation.rounds))
+
+    def least_below(self, outage: Outage) -> FloatArray:
+        """0, since a sample says nothing of other SNRs."""
+        return np.zeros_like(outage.probability)
+
+    def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        owner, snr_db = self._points(low_db, high_db, candidate)
+        holds = np.ones(len(candidate), dtype=bool)
+        for side in self._sides:
+            undecided = holds[owner]
+            owner, snr_db = owner[undecided], snr_db[undecided]
+            if len(owner):
+                met = self.met(candidate[owner], side.outage(snr_db, candidate[owner]))
+                holds[owner[~met]] = False
+        return holds
+
+    # There is no bound to try first and no finer check to follow, so all three are one.
+    holds_by_bound = prove = holds
+
+    def peaks(
+        self, start: Outage, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> Peaks:
+        """A peak is searched for unless the outage is known to fall, which it is in two cases.
+
+        - On the mean, every round's outage falls with the SNR unless a relay can take over, and the
+          first round's always does: see `bounding_prover`.
+        - On reports without a line of sight, the first round's power is noncentral chi-square. Its
+          noncentrality is proportional to the report, and such a law only moves up with it.
+        """
+        model = self.scenario.propagation
+        most_lost, peak_db, most_first = start, low_db, start
+        if model.rounds > 1 and (model.relayed or model.on_reports):
+            weights = self.scenario.harq.loss_weights(model.rounds)
+            most_lost, peak_db = self._peak(weights, start, low_db, high_db, candidate)
+        if model.on_reports and model.law_parameters:
+            first_round = np.eye(model.rounds)[0]
+            most_first, first_db = self._peak(first_round, start, low_db, high_db, candidate)
+            if model.rounds == 1:
+                most_lost, peak_db = most_first, first_db
+        return Peaks(most_lost, peak_db, most_first)
+
+    @property
+    def _sides(self) -> list[Self]:
+        """The provers whose `_points` together cover a stretch and the modem's allowance."""
+        return [self, *self.other_sides] if self.scenario.propagation.on_reports else [self]
+
+    def _points(
+        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> tuple[IntArray, FloatArray]:
+        """For each point at which the stretches are checked: its stretch and its SNR."""
+        return points_along(low_db, self.end_db(finite_end_db(low_db, high_db), candidate))
+
+    def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
+        """The outage along the axis, with the error that `tolerance` allows in each round."""
+        curves, accuracy = self.curves, Accuracy(None, lambda _, outage: tolerance(outage))
+
+        def sample(snr_db: FloatArray, candidate: IntArray) -> Outage:
+            return curves.model.outage(*curves.pairs(snr_db, candidate), accuracy)
+
+        return Interpolation(sample, tolerance, self.scenario.propagation.rounds)
+
+    @cached_property
+    def _for_the_limits(self) -> Interpolation:
+        limits = limits_of(self.scenario, 1)  # They broadcast against any number of rows.
+        return self._interpolation(partial(_limit_tolerance, limits, self.curves.model.promise))
+
+    def _peak(
+        self,
+        weights: FloatArray,
+        start: Outage,
+        low_db: FloatArray,
+        high_db: FloatArray,
+        candidate: IntArray,
+    ) -> tuple[Outage, FloatArray]:
+        """The outages where Σ weights[k] · P(k + 1) is highest in each stretch, and their SNRs."""
+        peak, peak_db = start.take(np.arange(len(candidate))), low_db.copy()
+        owner, snr_db = self._points(low_db, high_db, candidate)
+        ends = np.cumsum(np.bincount(owner))[:-1]
+        for side in self._sides:
+            for row, own_db in enumerate(np.split(snr_db, ends)):
+                seen = float(peak.probability[row] @ weights)
+                estimates = side._estimates(weights, seen, own_db, candidate[row])
+                if estimates.max() <= seen:
+                    continue
+                at_db = own_db[[estimates.argmax()]]
+                found = side.recorded(at_db, candidate[[row]])
+                if found.probability[0] @ weights > seen:
+                    peak.put(np.array([row]), found)
+                    peak_db[row] = at_db[0]
+        return peak, peak_db
+
+    def _estimates(
+        self, weights: FloatArray, seen: float, snr_db: FloatArray, candidate: int
+    ) -> FloatArray:
+        """The weighted outage at each SNR; or less, where it cannot be much above the others."""
+        promise, candidates = self.curves.model.promise, np.full(len(snr_db), candidate)
+        outage = self.outage(snr_db, candidates)
+        value, error = outage.probability @ weights, outage.error @ weights
+        for relative in (FIRST_LOOK_ERROR, promise.relative):
+            seen = max(seen, (value - error).max())
+            ceiling = max(seen * (1 + promise.relative), promise.absolute)
+            unsettled = (value + error > ceiling) & (error > relative * value)
+            if unsettled.any():
+                tolerance = partial(_peak_tolerance, promise, weights, ceiling, relative)
+                outage = self._interpolation(tolerance)(snr_db[unsettled], candidates[unsettled])
+                value[unsettled] = outage.probability @ weights
+                error[unsettled] = outage.error @ weights
+        return np.where(error <= USABLE * promise.relative * value, value, value - error)
+
+
+def _limit_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
+    """The error in each outage with which a table can judge the limits and the LTAT."""
+    at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
+    closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)
+    allowed = limits.tolerance(outage, closer)
+    hopeful = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
+    may_hold = limits.excess(hopeful)[:, None] <= 0
+    return np.where(may_hold, np.minimum(allowed, promise.for_ltat), allowed)
+
+
+def _peak_tolerance(
+    promise: AccuracySpec, weights: FloatArray, ceiling: float, relative: float, outage: Outage
+) -> FloatArray:
+    """The error in each round that shows a value to be below `ceiling`, or else resolves it."""
+    value = outage.probability @ weights
+    enough = np.maximum(relative * value, promise.per_distance * (ceiling - value))
+    with np.errstate(divide="ignore"):
+        return np.asarray(enough[:, None] / (weights * np.count_nonzero(weights)))
