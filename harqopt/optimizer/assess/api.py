@@ -29,7 +29,7 @@ from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import MIN_LINK_DB
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import Choices, ModemKind, Named
-from harqopt.scenarios.result_tables import ASSESS_AXIS
+from harqopt.scenarios.result_tables import ASSESS_AXIS, spare_name
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import MAX_REPORTED, listed
@@ -137,8 +137,11 @@ def assess_table(
             del part["margin_db"]
     columns: dict[str, Any] = {}
     sizes = [len(case.thresholds.index) for case in plan.cases]
-    for name, cells in _labels(plan).items():
-        header = f"{name}_input" if name in parts[0] and name not in limit_names else name
+    labels = _labels(plan)
+    for name, cells in labels.items():
+        header = name
+        if name in parts[0] and name not in limit_names:
+            header = spare_name(name, labels)
         columns[header] = np.repeat(_label_column(cells), sizes)
     columns |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return CommandResult(
