@@ -84,12 +84,10 @@ class Mcs:
         In an allocation that is nominal · block_bits / (symbols · rate), since the size is rounded
         and has a CRC. Without one it is `nominal` itself.
         """
-        return np.divide(
-            nominal * self.block_bits,
-            self.symbols * self.rate,
-            out=np.full(len(self), nominal, dtype=float),
-            where=self.symbols > 0,
-        )
+        carried = np.full(len(self), nominal, dtype=float)
+        counted_bits = self.symbols * self.rate
+        np.divide(nominal * self.block_bits, counted_bits, out=carried, where=self.symbols > 0)
+        return carried
 
     @property
     def carried_share(self) -> FloatArray:

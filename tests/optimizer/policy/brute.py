@@ -51,10 +51,13 @@ def _scan_one(fields, rate_set, snr_db, negligible):
     rate = np.tile(rate_set.rate, len(snr_db))
     probability = exact_outage(channel, rate, negligible=negligible).probability
     rounds = 1 + probability[:, :-1].sum(axis=1)
-    values = (probability[:, -1], probability[:, 0], rounds, rate)
-    load = np.max(
-        [value / limit for value, limit in zip(values, one.limits.values(), strict=True)], axis=0
-    )
+    limited = {
+        "outage_target": probability[:, -1],
+        "first_outage_target": probability[:, 0],
+        "max_mean_rounds": rounds,
+        "max_rate": rate,
+    }
+    load = np.max([value / one.limits[name] for name, value in limited.items()], axis=0)
     found = (probability[:, -1], rate * (1 - probability[:, -1]) / rounds, load)
     return [values.reshape(len(snr_db), -1) for values in found]
 

@@ -136,7 +136,10 @@ def changed(policy, scenario_changes=None, **changes):
         ({"relay": True, "rounds": 1}, None),
         ({"modem": ModemKind.IDEAL, "relay": True}, None),
         ({"modem": ModemKind.IDEAL, "relay": True, "fading": FadingKind.NONE}, "starts to decode"),
-        ({"modem": ModemKind.IDEAL, "relay": True, "rice_k_db": 3}, "though the limits hold"),
+        (
+            {"modem": ModemKind.IDEAL, "relay": True, "law_parameters": (("rice_k_db", 3),)},
+            "though the limits hold",
+        ),
         ({"report_delay": 0.1, "snr_db": 10}, "though the limits hold"),
         ({"modem": ModemKind.IDEAL, "combining": Combining.CHASE, "rounds": 8}, None),
     ],
