@@ -1,6 +1,10 @@
-"""The report of `harqopt replay`: the rules side by side, and what each chose over time."""
+"""The page of `harqopt replay`: the rules side by side, and what each chose over time.
 
-from collections.abc import Iterator, Sequence
+It is drawn from the replay's table alone. That has a row for the policy, which the findings are
+about, and a row for each other rule, whatever its name.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
+from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.results.report import style
@@ -29,15 +34,21 @@ from harqopt.results.report.wording import (
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
 
+_POLICY = "policy"
+# A longer name of a rule, a modem or an axis is clipped, so that it leaves room for the plots.
+_MAX_NAME_LENGTH = 20
+# The page lists these columns.
 _LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
-_RULES = {"policy": "the policy", "outer-loop": "the outer loop", "best-offset": "the best offset"}
-_FACTS = {
+# These columns are the same in every row. The page shows each once, under this label.
+_SETTING_LABELS = {
     "packets": "packets",
     "rtt_ms": "rtt_ms",
     "report_age_ms": "report_age_ms",
     "replay_window_s": "trailing mean (s)",
     "replay_loop": "outer loop",
 }
+# A bar's axis is this many times as long as the longest bar, which leaves room for its label.
+_BAR_AXIS_LENGTH = 1.7
 _ASSUMPTIONS = (
     "All rules use the policy's modem and the same packets, one from each sample of the trace.",
     "LTAT is the bits delivered over the rounds used, and a start without a rate costs one round. "
@@ -47,142 +58,249 @@ _ASSUMPTIONS = (
 
 
 def replay_report(rows: Rows, path: Path) -> Report:
+    """The page of the table in `rows`, which was read from `path`.
+
+    Raises:
+        InputError: if the table is not that of one replay.
+    """
     rows.require(REPLAY)
-    rules, record = list(rows.texts("rule")), Record.of(path)
-    if "policy" not in rules or len(set(rules) & set(_RULES)) < len(rules):
-        raise InputError(
-            f"{rows.table.name}: a replay has one row for the policy, and at most one for each "
-            "other rule. Report each replay's own output."
-        )
+    record = Record.of(path)
+    rules = _rule_names(rows)
+    policy_row = rules.index(_POLICY)
     excerpts = [
         ReplayExcerpt.from_text(text, rows.table.place(at, REPLAY_EXCERPT))
         for at, text in zip(rows.index, rows.texts(REPLAY_EXCERPT), strict=True)
     ]
-    modem, axis = (rows.texts(name)[0] for name in ("replay_modem", "replay_axis"))
-    modem, axis = MODEMS.get(modem, clipped(modem, 20)), AXIS_NAMES.get(axis, clipped(axis, 20))
-    facts = {text: rows.texts(name)[0] for name, text in _FACTS.items() if rows.has(name)}
-    own = rules.index("policy")
-    said = list(filter(None, rows.words("message").levels)) if rows.has("message") else []
-    unsent = 1 - rows.numbers("packets_sent")[own] / max(rows.numbers("packets")[own], 1)
-    idle = [f"The policy has no rate for {percent(unsent)} of the packets."] if unsent > 0 else []
+    modem_cell, axis_cell = rows.texts("replay_modem")[0], rows.texts("replay_axis")[0]
+    modem = MODEMS.get(modem_cell, clipped(modem_cell, _MAX_NAME_LENGTH))
+    axis = AXIS_NAMES.get(axis_cell, clipped(axis_cell, _MAX_NAME_LENGTH))
+    unsent = _unsent_notes(rows, policy_row)
     conditions = conditions_text(
         limits_text(rows.limits), record.rate_set, modem, f"a policy on the {axis}"
     )
-    caption = "Lines are the 95% limits of the loss; without a dot, no packet was lost."
-    scope = f"Shows {len(excerpts[0].time_s):,} of {rows.numbers('packets')[0]:,.0f} packets."
+    scores_chart = Chart(
+        "rules",
+        "The rules side by side",
+        partial(_draw_scores, rows, rules),
+        caption="Lines are the 95% limits of the loss; without a dot, no packet was lost.",
+        height=2.5,
+    )
+    time_chart = Chart(
+        "time",
+        "SNR and rate over time",
+        partial(_draw_excerpts, rules, excerpts),
+        scope=f"Shows {len(excerpts[0].time_s):,} of {rows.numbers('packets')[0]:,.0f} packets.",
+        height=4.2,
+    )
     return Report(
         title=path.name,
         summary=f"A policy on the {axis}, replayed over a trace beside other rules.",
-        finding=[_carried(rows, rules), _lost(rows, own)],
+        finding=[_throughput_finding(rows, rules, policy_row), _loss_finding(rows, policy_row)],
         notes=[
-            *_exceeded(rows, rules),
-            *said,
-            *idle,
+            *_exceeded_limit_notes(rows, rules),
+            *_messages(rows),
+            *unsent,
             "Another trace may rank the rules otherwise.",
         ],
-        conditions=sentences([*idle, conditions]),
-        scenario={"modem": modem} | record.facts() | {k: v for k, v in facts.items() if v},
-        charts=[
-            Chart("rules", "The rules side by side", partial(_rules, rows), "", caption, 2.5),
-            Chart(
-                "time", "SNR and rate over time", partial(_time, rules, excerpts), scope, "", 4.2
-            ),
-        ],
+        conditions=sentences([*unsent, conditions]),
+        scenario={"modem": modem} | record.facts() | _settings(rows),
+        charts=[scores_chart, time_chart],
         listings=[rows.excerpt("Rules", _LISTED)],
         assumptions=_ASSUMPTIONS,
     )
 
 
-def _carried(rows: Rows, rules: Sequence[str]) -> str:
-    ltat = dict(zip(rules, rows.numbers("ltat"), strict=True))
-    own, mbps = ltat.pop("policy"), ""
+def _rule_names(rows: Rows) -> list[str]:
+    """The name of each row's rule.
+
+    Raises:
+        InputError: if the policy or a name is missing, a name is repeated, or colours run out.
+    """
+    names = list(rows.texts("rule"))
+    if _POLICY not in names or "" in names or len(set(names)) < len(names):
+        raise InputError(
+            f"{rows.table.name}: a replay has one row for the policy, and at most one for each "
+            "other rule. Report each replay's own output."
+        )
+    if len(names) > len(COLOURS):
+        raise InputError(
+            f"{rows.table.name}: there are {len(names):,} rules, and a report can tell "
+            f"{len(COLOURS)} apart. Leave out some rows."
+        )
+    return [clipped(name, _MAX_NAME_LENGTH) for name in names]
+
+
+def _in_sentence(rule: str) -> str:
+    """A rule's name as a sentence has it.
+
+    >>> _in_sentence("outer-loop")
+    'the outer loop'
+    """
+    return "the " + rule.replace("-", " ")
+
+
+def _settings(rows: Rows) -> dict[str, str]:
+    """The settings that the table gives, by their labels."""
+    settings = {}
+    for column, label in _SETTING_LABELS.items():
+        if rows.has(column) and rows.texts(column)[0]:
+            settings[label] = rows.texts(column)[0]
+    return settings
+
+
+def _messages(rows: Rows) -> list[str]:
+    """The warnings that the replay stored, once each."""
+    if not rows.has("message"):
+        return []
+    return [message for message in rows.words("message").levels if message]
+
+
+def _unsent_notes(rows: Rows, policy_row: int) -> list[str]:
+    """A note if the policy left some packets without a rate."""
+    packets = max(rows.numbers("packets")[policy_row], 1)
+    share = 1 - rows.numbers("packets_sent")[policy_row] / packets
+    if share > 0:
+        return [f"The policy has no rate for {percent(share)} of the packets."]
+    return []
+
+
+def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> str:
+    """What the policy carries, and how that compares with each other rule that carries anything."""
+    ltat = rows.numbers("ltat")
+    policy_ltat = ltat[policy_row]
+    finding = f"On this trace the policy carries {figure(policy_ltat)} bit/s/Hz"
     if rows.has("throughput_mbps"):
-        mbps = f" ({figure(rows.numbers('throughput_mbps')[rules.index('policy')])} Mbit/s)"
-    compared = [
-        f"{abs(own / other - 1):.1%} {'more' if own >= other else 'less'} than {_RULES[rule]}"
-        for rule, other in ltat.items()
-        if other > 0
-    ]
-    carried = f"On this trace the policy carries {figure(own)} bit/s/Hz{mbps}"
-    return f"{carried}: {named(compared)}." if compared and own else f"{carried}."
+        finding += f" ({figure(rows.numbers('throughput_mbps')[policy_row])} Mbit/s)"
+
+    comparisons = []
+    for rule, other_ltat in zip(rules, ltat, strict=True):
+        if rule != _POLICY and other_ltat > 0:
+            difference = abs(policy_ltat / other_ltat - 1)
+            direction = "more" if policy_ltat >= other_ltat else "less"
+            comparisons.append(f"{difference:.1%} {direction} than {_in_sentence(rule)}")
+    if comparisons and policy_ltat:
+        return f"{finding}: {named(comparisons)}."
+    return f"{finding}."
 
 
-def _lost(rows: Rows, own: int) -> str:
-    if not rows.numbers("packets_sent")[own]:
+def _loss_finding(rows: Rows, policy_row: int) -> str:
+    """What the policy loses, and what the interval of that loss shows about its target."""
+    if not rows.numbers("packets_sent")[policy_row]:
         return "It has no rate at any SNR of the trace, and sends nothing."
-    names = ("outage", "outage_low", "outage_high", "outage_1")
-    outage, low, high, first = (rows.numbers(name)[own] for name in names)
-    target = rows.numbers("outage_target")[own] if rows.has("outage_target") else 1
-    lost = (
-        f"Its first round fails {percent(first)} of the time, and it loses "
-        f"{percent(outage) if outage else 'none'} of its packets "
-        f"({percent(low)} to {percent(high)})"
+    first_outage = rows.numbers("outage_1")[policy_row]
+    outage = rows.numbers("outage")[policy_row]
+    low = rows.numbers("outage_low")[policy_row]
+    high = rows.numbers("outage_high")[policy_row]
+    share_lost = percent(outage) if outage else "none"
+    finding = (
+        f"Its first round fails {percent(first_outage)} of the time, and it loses {share_lost} of "
+        f"its packets ({percent(low)} to {percent(high)})"
     )
-    if not target < 1:
-        return f"{lost}."
-    goal = f"its target of {percent(target)}"
+
+    target = rows.numbers("outage_target")[policy_row] if rows.has("outage_target") else 1
+    if np.isnan(target) or target >= 1:
+        return f"{finding}."
+    its_target = f"its target of {percent(target)}"
     if low > target:
-        return f"{lost}, which breaks {goal}."
-    return (
-        f"{lost}, within {goal}."
-        if high <= target
-        else f"{lost}: the trace is too short to confirm {goal}."
-    )
+        return f"{finding}, which breaks {its_target}."
+    if high <= target:
+        return f"{finding}, within {its_target}."
+    return f"{finding}: the trace is too short to confirm {its_target}."
 
 
-def _exceeded(rows: Rows, rules: Sequence[str]) -> Iterator[str]:
-    over = {
-        _RULES[rule]: [
-            f"{limit.label} {value:.4g}"
-            for name, limit in MEASURED_LIMITS.items()
-            if rows.has(name)
-            and rows.has(limit.column)
-            and (value := rows.numbers(limit.column)[at]) > rows.numbers(name)[at]
-        ]
-        for at, rule in enumerate(rules)
-    }
-    if broken := [f"{rule} ({', '.join(values)})" for rule, values in over.items() if values]:
-        yield f"Measured on this trace, a limit is exceeded by {named(broken)}."
+def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
+    """A note that names each rule with scores above their limits, and gives those scores."""
+    exceeding = []
+    for at, rule in enumerate(rules):
+        too_high = []
+        for name, limit in MEASURED_LIMITS.items():
+            if rows.has(name) and rows.has(limit.column):
+                score = rows.numbers(limit.column)[at]
+                if score > rows.numbers(name)[at]:
+                    too_high.append(f"{limit.label} {score:.4g}")
+        if too_high:
+            exceeding.append(f"{_in_sentence(rule)} ({', '.join(too_high)})")
+    if not exceeding:
+        return []
+    return [f"Measured on this trace, a limit is exceeded by {named(exceeding)}."]
 
 
-def _rules(rows: Rows, axes: Axes) -> None:
-    carried, lost, failed = panels(axes, [1, 1.25, 1], beside=True)
-    places, colours = np.arange(float(len(rows))), COLOURS[: len(rows)]
-    carried.set_yticks(places, list(rows.texts("rule")))
-    carried.set(ylim=(len(rows) - 0.5, -0.5), xlabel="LTAT\n(bit/s/Hz)")
-    for part, name in ((carried, "ltat"), (failed, "outage_1")):
-        values = np.nan_to_num(rows.numbers(name))
-        bars = part.barh(places, values, 0.55, color=colours)
-        backed = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-        part.bar_label(bars, list(map(figure, values)), size=8.5, padding=2, bbox=backed)
-        part.set_xlim(0, 1.7 * values.max() or 1)
-    failed.set_xlabel("First-round\nBLER")
-    outage, low, high = map(rows.numbers, ("outage", "outage_low", "outage_high"))
-    targets = in_force("outage_target", rows.limits.get("outage_target", ()))
-    seen = np.r_[outage, high, targets]
-    seen = seen[seen > 0] if (seen > 0).any() else np.ones(1)
-    least, most = style.decades(seen.min() / 2, seen.max())
-    for at, colour in enumerate(colours):
-        ends = np.maximum(low[[at]], least), high[[at]]
-        segments(lost, ends, (places[[at]],) * 2, color=colour, linewidth=2)
-        lost.plot(outage[at] or np.nan, at, "o", color=colour, markersize=6)
-    lost.set(xscale="log", xlim=(least, most), xlabel="Share of\npackets lost")
-    lost.xaxis.set_major_locator(LogLocator(numticks=4))
-    style.log_ticks(lost.xaxis)
-    for part, limit in ((lost, "outage_target"), (failed, "first_outage_target")):
-        limit_lines(part, in_force(limit, rows.limits.get(limit, ())), "limit", vertical=True)
-    for part in (carried, lost, failed):
-        part.grid(visible=False, axis="y")
+def _draw_scores(rows: Rows, rules: Sequence[str], axes: Axes) -> None:
+    """Three panels side by side, with a line for each rule: LTAT, loss and first-round BLER."""
+    ltat_panel, loss_panel, bler_panel = panels(axes, [1, 1.25, 1], beside=True)
+    ltat_panel.set_yticks(np.arange(float(len(rules))), list(rules))
+    ltat_panel.set(ylim=(len(rules) - 0.5, -0.5), xlabel="LTAT\n(bit/s/Hz)")
+    _draw_bars(ltat_panel, rows.numbers("ltat"))
+
+    _draw_bars(bler_panel, rows.numbers("outage_1"))
+    bler_panel.set_xlabel("First-round\nBLER")
+    limit_lines(bler_panel, _limit_values(rows, "first_outage_target"), "limit", vertical=True)
+
+    _draw_losses(loss_panel, rows)
+    for panel in (ltat_panel, loss_panel, bler_panel):
+        panel.grid(visible=False, axis="y")
 
 
-def _time(rules: Sequence[str], excerpts: Sequence[ReplayExcerpt], axes: Axes) -> None:
-    above, below = panels(axes, [1, 1.3])
-    above.plot(excerpts[0].time_s, excerpts[0].snr_db, color=INK, linewidth=0.9)
-    above.set_ylabel("SNR (dB)")
-    none = index_axis(below, np.concatenate([one.rate_index for one in excerpts]).astype(float))
-    for number, (rule, one) in enumerate(zip(rules, excerpts, strict=True)):
-        height = np.where(one.rate_index < 0, none, one.rate_index)
-        width, order = (1.3, 3) if rule == "policy" else (0.8, 2)
-        line = {"drawstyle": "steps-post", "marker": "", "linewidth": width, "zorder": order}
-        curve(below, one.time_s, height.astype(float), number, label=rule, **line)
-    below.set_xlabel("Time in the trace (s)")
+def _limit_values(rows: Rows, limit: str) -> FloatArray:
+    """The values of a limit that the table has, and that restrict anything."""
+    return in_force(limit, rows.limits.get(limit, ()))
+
+
+def _draw_bars(panel: Axes, scores: FloatArray) -> None:
+    """A labelled bar for each rule's score. A missing score is drawn as 0."""
+    lengths = np.nan_to_num(scores)
+    places = np.arange(float(len(lengths)))
+    bars = panel.barh(places, lengths, 0.55, color=COLOURS[: len(lengths)])
+    labels = [figure(length) for length in lengths]
+    background = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+    panel.bar_label(bars, labels, size=8.5, padding=2, bbox=background)
+    panel.set_xlim(0, _BAR_AXIS_LENGTH * lengths.max() or 1)
+
+
+def _draw_losses(panel: Axes, rows: Rows) -> None:
+    """On a logarithmic axis, each rule's loss as a dot, its interval as a line, and the target."""
+    outage = rows.numbers("outage")
+    low = rows.numbers("outage_low")
+    high = rows.numbers("outage_high")
+    targets = _limit_values(rows, "outage_target")
+    shown = np.concatenate([outage, high, targets])
+    shown = shown[shown > 0]
+    if not len(shown):
+        shown = np.ones(1)
+    left, right = style.decades(shown.min() / 2, shown.max())
+
+    for at, colour in enumerate(COLOURS[: len(rows)]):
+        # The axis has no zero: an interval from 0 starts at its edge, and no loss gets no dot.
+        ends = np.maximum(low[[at]], left), high[[at]]
+        place = np.array([float(at)])
+        segments(panel, ends, (place, place), color=colour, linewidth=2)
+        panel.plot(outage[at] or np.nan, at, "o", color=colour, markersize=6)
+    panel.set(xscale="log", xlim=(left, right), xlabel="Share of\npackets lost")
+    panel.xaxis.set_major_locator(LogLocator(numticks=4))
+    style.log_ticks(panel.xaxis)
+    limit_lines(panel, targets, "limit", vertical=True)
+
+
+def _draw_excerpts(rules: Sequence[str], excerpts: Sequence[ReplayExcerpt], axes: Axes) -> None:
+    """Two panels over time: the SNR, and below it each rule's index, with the policy's in front."""
+    snr_panel, index_panel = panels(axes, [1, 1.3])
+    snr_panel.plot(excerpts[0].time_s, excerpts[0].snr_db, color=INK, linewidth=0.9)
+    snr_panel.set_ylabel("SNR (dB)")
+
+    all_indices = np.concatenate([excerpt.rate_index for excerpt in excerpts])
+    no_rate_height = index_axis(index_panel, all_indices.astype(float))
+    for number, (rule, excerpt) in enumerate(zip(rules, excerpts, strict=True)):
+        height = np.where(excerpt.rate_index < 0, no_rate_height, excerpt.rate_index)
+        is_policy = rule == _POLICY
+        curve(
+            index_panel,
+            excerpt.time_s,
+            height.astype(float),
+            number,
+            label=rule,
+            drawstyle="steps-post",
+            marker="",
+            linewidth=1.3 if is_policy else 0.8,
+            zorder=3 if is_policy else 2,
+        )
+    index_panel.set_xlabel("Time in the trace (s)")

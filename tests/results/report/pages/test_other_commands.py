@@ -68,6 +68,23 @@ def test_replay_sets_the_rules_side_by_side(cli, policy, trace, built, drawn, im
     assert LIMITS in image("replay.csv", "--plot", "time")
 
 
+def test_replay_shows_any_rules_that_it_can_tell_apart(cli, policy, trace, built, drawn):
+    cli("replay", policy, "trace.csv", "--rtt-ms", 4, "-o", "replay.csv")
+    table = pd.read_csv("replay.csv")
+
+    def with_rules(*names):
+        added = [table.iloc[[1]].assign(rule=name) for name in names]
+        pd.concat([table, *added]).to_csv("more.csv", index=False)
+        return "more.csv"
+
+    assert "than the tuned loop" in built(with_rules("tuned-loop")).finding[0]
+    assert len(drawn("more.csv").patches) == 4
+    assert "tuned-loop" in lines(drawn("more.csv", "time").figure.axes[1])
+    for names, complaint in ((["policy"], "one row"), ([""], "one row"), ("abcde", "8 rules")):
+        with pytest.raises(harqopt.InputError, match=complaint):
+            built(with_rules(*names))
+
+
 def test_assess_shows_which_thresholds_to_raise(cli, built, drawn, image):
     Path("mine.csv").write_text("rate_index,min_snr_db\n2,4\n7,5\n")
     flags = [
