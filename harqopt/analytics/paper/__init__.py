@@ -1,7 +1,12 @@
 """The analysis of Shi, Ding, Ma, Tam and Pan (arXiv:2209.10946), with its misprints corrected.
 
 Moment matching is here for comparison and for its closed form. It is not accurate enough to
-choose rates: use `harqopt.analytics.exact_outage` for that.
+choose rates: use `harqopt.analytics.exact_outage` for that. docs/paper.md gives the formulas.
+
+`quadrature` and `moments` compute the moments of the product Y = Π (1 + γ_l). `series` fits a
+distribution to them, with `narrow` where that needs more digits, and `degree` says how many terms
+it needs. `matching` turns such series into a channel's outage. `diversity` holds the bounds and
+the slope at high SNR.
 """
 
 from harqopt.analytics.paper.degree import eta_bound, nmse, nmse_bound, sufficient_degree

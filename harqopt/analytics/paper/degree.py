@@ -1,7 +1,8 @@
 """Choosing the degree N of inverse moment matching.
 
 These bound the part of the series beyond N, not its distance from the true distribution: the
-series settles on a value that is not the true outage.
+series settles on a value that is not the true outage. `MatchedChannel.fit_to_nmse` takes its
+degrees from here. The bounds are the paper's, with B corrected as docs/paper.md shows.
 """
 
 import numpy as np
@@ -11,10 +12,12 @@ from scipy.special import lambertw
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 
-# Factors of the Euler function at q ≤ e^-2π: the next one differs from 1 by under 1e-19.
+# Euler's function takes this many factors. At q ≤ e^-2π the next is within 1e-19 of 1.
 EULER_FACTORS = 6
 # Below e^this, Lambert's W is found from the logarithm of its argument, which may underflow.
 MIN_LOG_ARGUMENT = -500.0
+# W then takes this many steps of an iteration, each of which divides its error by 500 or more.
+LAMBERT_STEPS = 6
 
 
 def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
@@ -91,35 +94,45 @@ def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) 
     log_argument = np.log(half) + (np.log(epsilon) - _log_b(mean, variance)) / 2 - half
     # Above -1/e there is no root, as the bound is below ε at every degree.
     has_root = log_argument < -1
-    near = lambertw(-np.exp(np.clip(log_argument, MIN_LOG_ARGUMENT, -1 - 1e-12)), k=-1).real
-    far = log_far = np.minimum(log_argument, MIN_LOG_ARGUMENT)
-    for _ in range(6):  # w = ln(-x) - ln(-w) gains a factor of |w| ≥ 500 each time
-        far = log_far - np.log(-far)
-    w = np.where(log_argument > MIN_LOG_ARGUMENT, near, far)
+    argument = -np.exp(np.clip(log_argument, MIN_LOG_ARGUMENT, -1 - 1e-12))
+    from_argument = lambertw(argument, k=-1).real
+    # For a tiny argument x, W is the fixed point of w = ln(-x) - ln(-w).
+    tiny_log = np.minimum(log_argument, MIN_LOG_ARGUMENT)
+    from_log = tiny_log
+    for _ in range(LAMBERT_STEPS):
+        from_log = tiny_log - np.log(-from_log)
+    w = np.where(log_argument > MIN_LOG_ARGUMENT, from_argument, from_log)
     return np.where(has_root, np.maximum(-w / half - 1, 0), 0.0)
 
 
 def _log_a(mean: ArrayLike, variance: FloatArray) -> FloatArray:
-    """ln A, where A = ς^(k0²) / φ²(1/ς) and k0 = μ / 2σ² + 1/4."""
+    """ln A, where A = ς^(k0²) / φ²(1/ς), k0 = μ / 2σ² + 1/4, and φ is Euler's function."""
     peak = np.asarray(mean, dtype=float) / (2 * variance) + 1 / 4
     return np.asarray(variance * peak**2 - 2 * _log_euler(variance))
 
 
 def _log_b(mean: ArrayLike, variance: FloatArray) -> FloatArray:
     """ln B, where B = A² q / (1 - q) · ((1 + q) / (1 - q)² + 2 / (1 - q) + 1) and q = 1/ς."""
-    rest = -np.expm1(-variance)
-    factor = ((2 - rest) / rest**2 + 2 / rest + 1) / rest
+    one_minus_q = -np.expm1(-variance)
+    factor = ((2 - one_minus_q) / one_minus_q**2 + 2 / one_minus_q + 1) / one_minus_q
     return np.asarray(2 * _log_a(mean, variance) - variance + np.log(factor))
 
 
 def _log_euler(s: FloatArray) -> FloatArray:
-    """ln Π_k (1 - e^(-ks)). A small s goes through Dedekind's transformation s → 4π²/s."""
+    """The log of Euler's function, ln φ(e^-s) = ln Π_k (1 - e^(-ks)).
+
+    For a small s the product converges slowly. Dedekind's transformation, with s' = 4π²/s, gives
+
+        ln φ(e^-s) = ln φ(e^-s') + (s - s') / 24 + ln(2π / s) / 2.
+    """
     dual = 4 * np.pi**2 / s
     k = np.arange(1, EULER_FACTORS + 1)
-    product = np.log1p(-np.exp(-np.maximum(s, dual)[..., None] * k)).sum(axis=-1)
-    return np.asarray(product + np.where(s < dual, (s - dual) / 24 + np.log(2 * np.pi / s) / 2, 0))
+    log_product = np.log1p(-np.exp(-np.maximum(s, dual)[..., None] * k)).sum(axis=-1)
+    correction = np.where(s < dual, (s - dual) / 24 + np.log(2 * np.pi / s) / 2, 0)
+    return np.asarray(log_product + correction)
 
 
 def _exp(value: FloatArray) -> FloatArray:
+    """The exponential, which overflows to infinity without a warning."""
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(value))

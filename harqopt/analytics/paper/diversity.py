@@ -3,6 +3,8 @@
 With S the sum of the destination's SNRs over M rounds, 1 + S ≤ Π (1 + γ_l) ≤ (1 + S / M)^M. So
 given r rounds from the source, the outage lies between the CDF of S at M (2^(R/M) - 1) and at
 2^R - 1. The outage is an average over r, so it lies between the least and the largest of those.
+
+`outage --details` shows these values. See "Bounds and diversity" in docs/paper.md.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +43,7 @@ def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
         total: a linear sum of SNRs: one value, one for each scenario, or (n, k) of them.
 
     Returns:
-        The chance, with a last axis r = 1 … M; without a relay, r = M alone.
+        The probability, with a last axis r = 1 … M; without a relay, r = M alone.
 
     Raises:
         InputError: for a total that is not positive, or has another shape.
@@ -100,8 +102,11 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
     ([0.0175], [0.0369])
     """
     nats = np.log(2) * np.minimum(positive("rate", rate, len(channel)), HIGHEST_RATE)
-    shares = channel.rounds if channel.combining is Combining.IR else 1
-    least, most = shares * np.expm1(nats / shares), np.expm1(nats)
+    # The rate needs the least sum of SNRs when it is split evenly over the rounds, and the largest
+    # when one round carries it all. With Chase combining the split makes no difference.
+    parts = channel.rounds if channel.combining is Combining.IR else 1
+    least = parts * np.expm1(nats / parts)
+    most = np.expm1(nats)
     lower, lower_error = _sum_cdf(channel, least)
     upper, upper_error = _sum_cdf(channel, most)
     return Bounds(
@@ -129,8 +134,8 @@ def diversity_order(channel: Channel) -> FloatArray:
     Returns:
         d, in the shape (n,).
 
-    >>> moving, still = (Link.from_db(0, m=3, rho=rho, rounds=4) for rho in (0.9, 1))
-    >>> [float(diversity_order(Channel(link, link, link))[0]) for link in (moving, still)]
+    >>> varying, constant = (Link.from_db(0, m=3, rho=rho, rounds=4) for rho in (0.9, 1))
+    >>> [float(diversity_order(Channel(link, link, link))[0]) for link in (varying, constant)]
     [12.0, 6.0]
     """
     order, _ = _destination_terms(channel)
@@ -141,7 +146,7 @@ def diversity_order(channel: Channel) -> FloatArray:
 
 
 def relay_takeover(outage: Outage) -> FloatArray:
-    """The chance that the relay sends for the first time in each round, along the last axis.
+    """The probability that the relay sends for the first time in each round, along the last axis.
 
     For round r + 1 it is (q_{r-1} - q_r) d_r: the relay has decoded in round r, which is the
     paper's Pr(BC = r), and the destination has not.
@@ -150,20 +155,22 @@ def relay_takeover(outage: Outage) -> FloatArray:
         outage: as `exact_outage` gives it.
 
     Returns:
-        The chances, in the shape of `outage.probability`; all 0 without a relay.
+        The probabilities, in the shape of `outage.probability`; all 0 without a relay.
     """
-    waiting = np.insert(outage.relay[..., :-1], 0, 1.0, axis=-1)
-    decodes = waiting[..., :-1] - waiting[..., 1:]
+    # This is q_0 = 1, followed by q_1 to q_{M-1}.
+    relay_outage = np.insert(outage.relay[..., :-1], 0, 1.0, axis=-1)
+    decodes = relay_outage[..., :-1] - relay_outage[..., 1:]
     return np.insert(decodes * outage.direct[..., :-1], 0, 0.0, axis=-1)
 
 
 def _sum_cdf(channel: Channel, total: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """P(S ≤ total) and its error, as the outage of Chase combining at the rate log₂(1 + total)."""
     chase = replace(channel, combining=Combining.CHASE)
     return conditional_outage(chase, np.log1p(total) / np.log(2))
 
 
 def _destination_terms(channel: Channel) -> tuple[FloatArray, FloatArray]:
-    """The terms of `_run_terms` over all that the destination hears, each (n, r)."""
+    """d and ln D of `_run_terms`, summed over the runs that the destination hears, each (n, r)."""
     if channel.rd is None:
         terms = [_run_terms(channel.sd, slice(None))]
     else:
@@ -181,12 +188,14 @@ def _run_terms(link: Link, rounds: slice) -> FloatArray:
     FE is similar to a diagonal of θ_l plus a matrix of rank one, so its determinant is
     Π θ_l · (1 + Σ c_l). Rounds at λ = 1 have θ_l = 0, and merge into one with their summed SNR.
     """
-    scale, shared = link.snr[:, rounds] / link.m[:, None], link.lam[:, rounds] ** 2
-    still = shared == 1
-    spread = np.where(still, 1, 1 - shared)
-    log_product = np.log(scale * spread).sum(axis=1, where=~still)
-    rank_one = np.where(
-        still.any(axis=1), scale.sum(axis=1, where=still), 1 + (shared / spread).sum(axis=1)
-    )
-    rank = (~still).sum(axis=1) + still.any(axis=1)
+    scale = link.snr[:, rounds] / link.m[:, None]
+    lam_squared = link.lam[:, rounds] ** 2
+    constant = lam_squared == 1
+    any_constant = constant.any(axis=1)
+    # This is 1 - λ², but for the rounds at λ = 1, which the product leaves out.
+    own_share = np.where(constant, 1, 1 - lam_squared)
+    log_product = np.log(scale * own_share).sum(axis=1, where=~constant)
+    merged_scale = scale.sum(axis=1, where=constant)
+    rank_one = np.where(any_constant, merged_scale, 1 + (lam_squared / own_share).sum(axis=1))
+    rank = (~constant).sum(axis=1) + any_constant
     return np.asarray(link.m * np.array([rank, log_product + np.log(rank_one)]))

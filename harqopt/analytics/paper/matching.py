@@ -1,4 +1,14 @@
-"""The outage of cooperative HARQ-IR from a fitted series for each product that decides it."""
+"""The outage of cooperative HARQ-IR from a fitted series for each product that decides it.
+
+A receiver is in outage if Y = Π (1 + γ), over the rounds that it heard, is below 2^R. There are
+three kinds of product, and their CDFs at 2^R are the terms of the outage:
+
+    Y_K^D       the destination's, over K rounds from the source                d_K
+    Y_r^R       the relay's, over r rounds                                      q_r
+    Y_{K,r}^D   the destination's, over r from the source and K - r relayed     e_{r,K}
+
+`MatchedChannel` fits a `Series` to each. It serves `--method imm`, `lognormal` and `moments`.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,6 +25,7 @@ from harqopt.analytics.paper.moments import MAX_DEGREE, Matching, Moments, run_m
 from harqopt.analytics.paper.series import Series
 from harqopt.errors import InputError
 
+# A series that settles changes little beyond this degree, and more terms can make others worse.
 DEFAULT_DEGREE = 6
 # A sum over r that is this close to 1 is 1, and must not look like a series leaving [0, 1].
 ROUNDING = 4e-15
@@ -101,11 +112,12 @@ class MatchedChannel:
         direct, relay, relayed = self._cdfs(rate)
         probability = direct.copy()
         if relay.size:
-            waiting = np.insert(relay, 0, 1.0, axis=-1)
+            # This is q_0 = 1, followed by q_1 to q_{M-1}.
+            relay_outage = np.insert(relay, 0, 1.0, axis=-1)
             with np.errstate(over="ignore", invalid="ignore"):
-                probability *= waiting
+                probability *= relay_outage
                 for index, (r, rounds) in enumerate(_handovers(self.rounds)):
-                    decodes = waiting[..., r - 1] - waiting[..., r]
+                    decodes = relay_outage[..., r - 1] - relay_outage[..., r]
                     probability[..., rounds - 1] += decodes * relayed[..., index]
             probability[np.abs(probability - 1) < ROUNDING] = 1
             relay = np.concatenate([relay, relay[..., -1:]], axis=-1)
@@ -122,16 +134,18 @@ class MatchedChannel:
             rate: in bit/s/Hz: one value, one for each scenario, or (n, k) of them.
 
         Returns:
-            The chances as computed, which can leave [0, 1].
+            The probabilities as computed, which can leave [0, 1].
 
         Raises:
             InputError: for a rate that is not positive, or has another shape.
         """
         direct, relay, relayed = self._cdfs(rate)
+        # The last M - 1 handovers are those with K = M.
         last = relayed[..., relayed.shape[-1] - relay.shape[-1] :]
         return np.concatenate([last, direct[..., -1:]], axis=-1)
 
     def _cdfs(self, rate: ArrayLike) -> list[FloatArray]:
+        """The d_K, the q_r and the e_{r,K}, each along a last axis. The latter two may be empty."""
         rate = positive("rate", rate, len(self.wanted))
         series = self.series[:, None] if rate.ndim == 2 else self.series
         cdf = series.cdf_of_log(np.log(2) * rate[..., None])
@@ -139,6 +153,7 @@ class MatchedChannel:
 
 
 def _product_moments(channel: Channel, degree: int, matching: Matching) -> Moments:
+    """The moments (n, products) of every Y_K^D, then every Y_r^R, then every Y_{K,r}^D."""
     if channel.combining is not Combining.IR:
         raise InputError(
             "Moment matching fits the product Π(1 + γ) of incremental redundancy, which Chase "
@@ -155,6 +170,6 @@ def _product_moments(channel: Channel, degree: int, matching: Matching) -> Momen
     return Moments.join([direct, relay, from_source * from_relay], axis=1)
 
 
-def _handovers(most_rounds: int) -> list[tuple[int, int]]:
-    """Every (r, K) with r < K, by K and then r."""
-    return [(r, rounds) for rounds in range(2, most_rounds + 1) for r in range(1, rounds)]
+def _handovers(max_rounds: int) -> list[tuple[int, int]]:
+    """Every (r, K) in which the relay sends the rounds after r up to K, by K and then r."""
+    return [(r, rounds) for rounds in range(2, max_rounds + 1) for r in range(1, rounds)]

@@ -3,6 +3,8 @@
 Given the common factor the rounds are independent, so their moments multiply, and one average
 over that factor finishes the job. The cost is linear in the rounds; the paper's Gauss-Laguerre
 sum over the Lauricella function Ψ₂ gives the same values at a cost exponential in them.
+
+`run_moments` computes them on the rules of `quadrature`, and `series` fits a distribution to them.
 """
 
 from collections.abc import Sequence
@@ -19,11 +21,11 @@ from harqopt.analytics.channel import Link
 from harqopt.analytics.paper.quadrature import factor_rule, gain_rule
 from harqopt.errors import InputError
 
-# The highest degree. Where the series settles it has by 10; beyond 20 the moments lose digits.
+# A series that settles has done so by degree 10, and beyond this one the moments lose digits.
 MAX_DEGREE = 20
 # Links of one m and λ share a rule within this factor of SNR: larger shares more, with more nodes.
 SNR_BAND = 100.0
-# Rules kept for the next link, at up to a few megabytes each.
+# This many rules are kept for later links, at up to a few megabytes each.
 CACHED_RULES = 16
 
 
@@ -38,7 +40,7 @@ class Matching(IntEnum):
 class Moments:
     """What the series needs to know about an array of products Y.
 
-    With Z = (Y / e^μ)^±1, the moments are held twice over, along a last axis n = 0 … N: as logs,
+    With Z = (Y / e^μ)^±1, the moments are held in two forms, along a last axis n = 0 … N: as logs,
     which cannot overflow, and about Z = 1, which keeps their digits where Y barely varies.
 
     Attributes:
@@ -70,7 +72,11 @@ class Moments:
         return type(self)(mean, variance, log_scaled, central, self.matching)
 
     def __mul__(self, other: Self) -> Self:
-        """Of the product of two independent variables, such as Y_{K,r}^D = Y_1 Y_2."""
+        """The moments of the product of two independent variables, such as Y_{K,r}^D = Y_1 Y_2.
+
+        Means, variances and log moments add. With A = Z_1 - 1 and B = Z_2 - 1, the moments about 1
+        are those of Z_1 Z_2 - 1 = A + B + AB.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             pairs = self.central[..., :, None] * other.central[..., None, :]
             central = pairs.reshape(*pairs.shape[:-2], -1) @ _leibniz(self.degree)
@@ -123,7 +129,7 @@ def run_moments(
         raise InputError(f"degree is {degree}; give a whole number from 0 to {MAX_DEGREE}.")
     if not runs or not all(run and set(run) <= set(range(link.rounds)) for run in runs):
         raise InputError(f"runs is {runs}; give ranges of rounds from 0 to {link.rounds - 1}.")
-    # Sorted by m and λ first, so that links which share a rule follow each other.
+    # The links are sorted by m and λ first, so that those which share a rule follow each other.
     values = np.column_stack([link.m, link.lam, link.snr])
     _, rows, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
     distinct = [
@@ -141,34 +147,44 @@ def _one_link(
     degree: int,
     matching: Matching,
 ) -> Moments:
-    # (1 + γ)^-N turns over at a gain of m / (N Ω).
-    finest = float(SNR_BAND ** -np.ceil(np.log1p(snr.max() * (degree + 1) / m) / np.log(SNR_BAND)))
+    """The moments (1, runs) of one link, whose `snr` and `lam` have an entry for each round."""
+    # (1 + γ)^-N starts to fall at a gain of m / (N Ω). That scale is rounded down to a power of
+    # SNR_BAND, so that similar links share their rules.
+    bands = np.ceil(np.log1p(snr.max() * (degree + 1) / m) / np.log(SNR_BAND))
+    finest = float(SNR_BAND**-bands)
     # Each round makes the integrand fall with t, at a rate of λ² / (1 - λ²) at most.
     steepest = 1 + len(lam) / max(1 - float(lam.max()) ** 2, finest)
-    growth = degree + 2
-    factor = m, 1 / steepest, growth * len(lam) if matching is Matching.REGULAR else growth
-    _, log_weight = factor_rule(*factor)
+    # The integrands grow at most like these powers of the gain and of t.
+    gain_power = degree + 2
+    factor_power = gain_power * len(lam) if matching is Matching.REGULAR else gain_power
+    factor_arguments = m, 1 / steepest, factor_power
+    _, log_weight = factor_rule(*factor_arguments)
 
     @cache
     def given_factor(rounds: tuple[tuple[float, float], ...]) -> Moments:
+        """The moments at each node t, of the rounds with these pairs of mean SNR and λ."""
         if len(rounds) > 1:
             return given_factor(rounds[:-1]) * given_factor(rounds[-1:])
-        ((mean_snr, correlation),) = rounds
-        gain, weight = _shared_rule(factor, correlation, finest, growth)
+        mean_snr, correlation = rounds[0]
+        gain, weight = _shared_rule(factor_arguments, correlation, finest, gain_power)
         return _of_samples(np.log1p(mean_snr / m * gain), weight, degree, matching)
 
     @cache
     def of_run(rounds: tuple[tuple[float, float], ...]) -> Moments:
         return _average(given_factor(rounds)[None], log_weight)
 
-    return Moments.join([of_run(tuple((snr[i], lam[i]) for i in run)) for run in runs])[None]
+    rounds_by_run = [tuple((snr[i], lam[i]) for i in run) for run in runs]
+    return Moments.join([of_run(rounds) for rounds in rounds_by_run])[None]
 
 
 @lru_cache(CACHED_RULES)
 def _shared_rule(
-    factor: tuple[float, float, int], lam: float, finest: float, power: int
+    factor_arguments: tuple[float, float, int], lam: float, finest: float, power: int
 ) -> tuple[FloatArray, FloatArray]:
-    return gain_rule(factor[0], lam, factor_rule(*factor)[0], finest, power)
+    """`gain_rule` at the nodes of `factor_rule(*factor_arguments)`."""
+    m = factor_arguments[0]
+    t, _ = factor_rule(*factor_arguments)
+    return gain_rule(m, lam, t, finest, power)
 
 
 def _of_samples(log_y: FloatArray, weight: FloatArray, degree: int, matching: Matching) -> Moments:
@@ -176,11 +192,13 @@ def _of_samples(log_y: FloatArray, weight: FloatArray, degree: int, matching: Ma
     mean = np.vecdot(weight, log_y)
     log_z = matching * (log_y - mean[..., None])
     with np.errstate(over="ignore", invalid="ignore"):
-        scaled, central = (_power_sums(weight, f(log_z), degree) for f in (np.exp, np.expm1))
+        scaled = _power_sums(weight, np.exp(log_z), degree)
+        central = _power_sums(weight, np.expm1(log_z), degree)
     return Moments(mean, np.vecdot(weight, log_z**2), np.log(scaled), central, matching)
 
 
 def _power_sums(weight: FloatArray, value: FloatArray, degree: int) -> FloatArray:
+    """Σ weight · value^n over the last axis, which becomes the axis n = 0 … N."""
     sums = np.ones((*value.shape[:-1], degree + 1))
     for order in range(1, degree + 1):
         weight = weight * value
@@ -192,13 +210,16 @@ def _average(given: Moments, log_weight: FloatArray) -> Moments:
     """Average moments of the shape (runs, t) over the common factor."""
     weight = np.exp(log_weight)
     mean = given.mean @ weight
-    # Each conditional Z is about its own mean: rescale it by a constant, to be about the overall.
+    # Each conditional Z is scaled by its own mean. Multiplying it by a constant, taken as a
+    # variable that does not vary, scales it by the overall mean instead. The constant's "variance"
+    # is its squared offset, which adds the variance of the conditional means.
     offset = given.mean - mean[:, None]
     log_z = (given.matching * offset)[..., None]
     orders = np.arange(given.degree + 1, dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
         powers = np.asarray(np.expm1(log_z) ** orders)
-        moved = given * Moments(offset, offset**2, log_z * orders, powers, given.matching)
+        constant = Moments(offset, offset**2, log_z * orders, powers, given.matching)
+        moved = given * constant
         central = weight @ moved.central
     log_scaled = np.logaddexp.reduce(log_weight[:, None] + moved.log_scaled, axis=1)
     return Moments(mean, moved.variance @ weight, log_scaled, central, given.matching)
@@ -208,11 +229,9 @@ def _average(given: Moments, log_weight: FloatArray) -> Moments:
 def _leibniz(degree: int) -> FloatArray:
     """The coefficients of A^a B^b in (A + B + AB)^n, in the shape (a and b, n)."""
     orders = range(degree + 1)
-    return np.array(
-        [
-            [comb(n, a) * comb(a, a + b - n) if a + b >= n else 0 for n in orders]
-            for a in orders
-            for b in orders
-        ],
-        dtype=float,
-    )
+    coefficients = np.zeros((degree + 1, degree + 1, degree + 1))
+    for a in orders:
+        for b in orders:
+            for n in range(min(a + b, degree) + 1):
+                coefficients[a, b, n] = comb(n, a) * comb(a, a + b - n)
+    return coefficients.reshape(-1, degree + 1)

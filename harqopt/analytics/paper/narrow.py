@@ -6,6 +6,9 @@ doubles evaluate safely at any number of points u = (ln y - μ) / σ:
 
     f_N dy = φ(u) P(w) du,             P = Σ_k κ_k z^k / ν_k,
     F_N = Φ(u) + ∫_u^(u+σ) φ Q,        Q = Σ_k (κ_{k+1} + … + κ_N) z^k / ν_k.
+
+Here φ and Φ are the standard normal density and CDF, and ν_k is taken at μ = 0. `series` has the
+other symbols, and decides which series are narrow.
 """
 
 from functools import cache
@@ -19,9 +22,9 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.paper.moments import Moments
 
-# Digits that are left after the cancellation, which strikes twice: in η, then in P and Q.
+# This many digits are left after the cancellation, which occurs twice: in η, then in P and Q.
 SPARE_DIGITS = 25
-# Gauss-Legendre nodes for the integral, which is under 0.6 wide: enough far into either tail.
+# The integral is under 0.6 wide, so these Gauss-Legendre nodes suffice far into either tail.
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -37,7 +40,8 @@ def fit(moments: Moments, degrees: IntArray, log_loss: FloatArray) -> Terms:
     """The terms of n series, whose sums each cancel by a factor of about e^`log_loss`."""
     import mpmath
 
-    mp = mpmath.MPContext()  # the global context is not safe between threads
+    # The global context of mpmath is not safe between threads.
+    mp = mpmath.MPContext()
 
     @cache
     def terms(variance: float, central: tuple[float, ...], digits: int) -> list[list[Any]]:
@@ -53,26 +57,36 @@ def fit(moments: Moments, degrees: IntArray, log_loss: FloatArray) -> Terms:
 
 
 def _terms(mp: Any, variance: Any, central: list[Any]) -> list[list[Any]]:
+    """η, κ and the coefficients of P and Q for one series, in the precision of `mp`.
+
+    With q = e^-σ² and (q)_n = (1 - q) … (1 - q^n), the basis splits into three factors:
+
+        c_{l,k} ν_k = √(q)_l · q^(k²/2) / (q)_k · (-√q)^(l - k) / (q)_{l-k}.
+
+    They depend on the row l, the column k and the lag l - k, so each sum is a dot product.
+    """
     orders = range(len(central))
     root_q = mp.exp(-variance / 2)
     q_factorial = list(accumulate((1 - root_q ** (2 * n) for n in orders[1:]), mul, initial=mp.one))
     over_nu = [root_q ** (k * k) for k in orders]
-    # c_{l,k} ν_k is a product of a factor in l, one in k and one in l - k.
     by_row = [mp.sqrt(value) for value in q_factorial]
     by_column = [over_nu[k] / q_factorial[k] for k in orders]
     by_lag = [(-root_q) ** n / q_factorial[n] for n in orders]
 
+    # The binomial theorem turns the moments about 1 into E[Z^k].
     raw = [mp.fdot((comb(k, n), central[n]) for n in range(k + 1)) for k in orders]
     ratio = [raw[k] * over_nu[k] * by_column[k] for k in orders]
     eta = [by_row[n] * mp.fdot(ratio, by_lag[n::-1]) for n in orders]
     weighted = [eta[n] * by_row[n] for n in orders]
     kappa = [by_column[k] * mp.fdot(weighted[k:], by_lag) for k in orders]
+    later_kappas = [mp.fsum(kappa[k + 1 :]) for k in orders]
 
     def about_one(weights: list[Any]) -> list[Any]:
+        """The coefficients of Σ_k weights_k z^k / ν_k as a polynomial in w = z - 1."""
         in_z = [weights[k] * over_nu[k] for k in orders]
         return [mp.fdot((comb(k, n), in_z[k]) for k in orders[n:]) for n in orders]
 
-    return [eta, kappa, about_one(kappa), about_one([mp.fsum(kappa[k + 1 :]) for k in orders])]
+    return [eta, kappa, about_one(kappa), about_one(later_kappas)]
 
 
 def density(polynomials: FloatArray, u: FloatArray, shift: FloatArray) -> FloatArray:
@@ -90,6 +104,7 @@ def correction(polynomials: FloatArray, u: FloatArray, shift: FloatArray) -> Flo
 
 
 def _weighted(coefficients: FloatArray, u: FloatArray, shift: FloatArray) -> FloatArray:
+    """φ(u) times a polynomial in w, whose `coefficients` have the shape (N + 1, series)."""
     w = np.expm1(-shift * u)
     # φ goes in first: far out, the polynomial alone can overflow.
     terms = coefficients * (np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi))

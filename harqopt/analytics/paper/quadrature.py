@@ -2,7 +2,7 @@
 
 Both are trapezoid rules in an amplitude: even in its logarithm near 0, where a high SNR puts all
 the structure, and even in the amplitude itself further out. Unlike Gauss-Laguerre nodes, they
-keep their accuracy at any SNR and as ρ → 1.
+keep their accuracy at any SNR and as ρ → 1. `moments` integrates with them.
 """
 
 import numpy as np
@@ -10,11 +10,11 @@ from scipy.special import gammaln, ive, log_expit, logsumexp
 
 from harqopt._arrays import FloatArray
 
-# The node spacing far from 0, where every density is about 0.5 wide. The error is e^(-π²/2h²).
+# Far from 0, where every density is about 0.5 wide, nodes are h apart. The error is e^(-π²/2h²).
 STEP = 0.4
-# How far beyond its peak an amplitude is followed. The density has then fallen by e^(-reach²).
+# Nodes reach this far beyond an amplitude's peak. The density has then fallen by e^(-reach²).
 REACH = 6.5
-# Beyond this argument the scaled Bessel function is 1/√(2πx) to rounding, and `ive` gives up.
+# Beyond this argument the scaled Bessel function is 1/√(2πx) to rounding, and `ive` fails.
 BESSEL_LARGE = 1e8
 # Below this one, `ive` may underflow, and the first term of the series is exact to rounding.
 BESSEL_SMALL = 1e-3
@@ -45,39 +45,46 @@ def gain_rule(
     """
     if lam == 1:
         return t[:, None], np.ones((len(t), 1))
-    spread = 1 - lam**2
-    b = lam * np.sqrt(t / spread)
+    own_share = 1 - lam**2
+    b = lam * np.sqrt(t / own_share)
     low = np.maximum(b - np.sqrt(m) - REACH, 0)
     high = np.sqrt(b**2 + m + power) + REACH
-    y, log_width = _amplitudes(m, min(finest / spread, 1), low, high)
+    y, log_width = _amplitudes(m, min(finest / own_share, 1), low, high)
 
     b = b[:, None]
     log_weight = log_width + (2 * m - 1) * np.log(y) - (y - b) ** 2 + _log_scaled_0f1(m, 2 * b * y)
     weight = np.exp(log_weight - log_weight.max(axis=1, keepdims=True))
-    return spread * y**2, weight / weight.sum(axis=1, keepdims=True)
+    return own_share * y**2, weight / weight.sum(axis=1, keepdims=True)
 
 
 def _amplitudes(
     m: float, finest: float, low: FloatArray, high: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Nodes y = H softplus(v - e^(v0 - v)) from `low` to `high`, and ln dy/dv, for even v.
+    """Nodes y = H softplus(v - e^(v0 - v)) for evenly spaced v, and the logs of their widths.
 
-    Below v0 nothing is left but the power y^(2m - 1), and the nodes run to 0 doubly exponentially.
+    Both have the shape (rules, nodes), and a width is dy/dv up to a constant. The rules run from
+    `low` to `high`. Their spacing changes from logarithmic to even at y = H, the `knee`. Below v0,
+    the `onset`, nothing is left of the integrand but the power y^(2m - 1), and the nodes run to 0
+    doubly exponentially.
     """
-    log_step = 1 / np.sqrt(30 + 8 * m)  # a Gamma(m) peak is 1 / 2√m wide in ln y
+    # The peak of a Gamma(m) law is 1 / 2√m wide in ln y.
+    log_step = 1 / np.sqrt(30 + 8 * m)
     knee = STEP / log_step
     onset = np.log(np.sqrt(finest) / knee) - 2
-    deepest = onset - np.log(1 + 16 / m)  # y^2m has fallen by a further e^-32
+    # At this v, y^2m has fallen by a further e^-32.
+    deepest = onset - np.log(1 + 16 / m)
     first = np.where(low > knee, low / knee - 1, deepest)
     last = high / knee + 0.1
     count = int(np.ceil((last - first).max() / log_step)) + 1
     v = np.linspace(first, last, count, axis=1)
-    squeeze = np.exp(onset - v)
-    return knee * np.logaddexp(0, v - squeeze), log_expit(v - squeeze) + np.log1p(squeeze)
+    thinning = np.exp(onset - v)
+    nodes = knee * np.logaddexp(0, v - thinning)
+    log_width = log_expit(v - thinning) + np.log1p(thinning)
+    return nodes, log_width
 
 
 def _log_scaled_0f1(m: float, x: FloatArray) -> FloatArray:
-    """ln(e^-x 0F1(; m; x² / 4))."""
+    """ln(e^-x 0F1(; m; x² / 4)), where 0F1(; m; x² / 4) = Γ(m) (x / 2)^(1 - m) I_{m-1}(x)."""
     result = x**2 / (4 * m) - x
     large = x > BESSEL_SMALL
     x = x[large]

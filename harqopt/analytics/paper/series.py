@@ -4,6 +4,9 @@
     F_N(y) = Σ_k κ_k Φ((ln y + k σ² - μ) / σ),       κ_k = Σ_l η_l c_{l,k} ν_k.
 
 Degree 0 is the lognormal approximation. Regular moment matching is the same with -k for k.
+
+The α_k are the inverse moments of Y, from `moments`, and the ν_k are those of the base f_b. See
+"Inverse moment matching" in docs/paper.md.
 """
 
 from dataclasses import dataclass
@@ -80,7 +83,7 @@ class Series:
 
     mean: FloatArray
     shift: FloatArray  # how far each term of the CDF is moved: σ if inverse, -σ if regular
-    log_scale: FloatArray
+    log_scale: FloatArray  # η and κ are stored divided by e^this
     scaled_eta: FloatArray
     scaled_kappa: FloatArray
     is_narrow: BoolArray
@@ -97,24 +100,27 @@ class Series:
         Returns:
             A series for each product.
         """
-        most = moments.degree
-        degrees = np.broadcast_to(most if degree is None else degree, moments.mean.shape)
-        used = np.arange(most + 1) <= degrees[..., None]
-        sign, log_basis = _basis(moments.variance, most)
+        max_degree = moments.degree
+        degrees = np.broadcast_to(max_degree if degree is None else degree, moments.mean.shape)
+        # The basis c_{l,k} ν_k is 0 in the rows l beyond each product's own degree.
+        used = np.arange(max_degree + 1) <= degrees[..., None]
+        sign, log_basis = _basis(moments.variance, max_degree)
         log_basis = np.where(used[..., None], log_basis, -np.inf)
 
-        log_ratio = moments.log_scaled - _log_base(np.zeros(()), moments.variance, most)
+        # η_l = Σ_k (c_{l,k} ν_k)(α_k / ν_k), in which neither factor depends on μ.
+        log_ratio = moments.log_scaled - _log_base(np.zeros(()), moments.variance, max_degree)
         log_terms = log_basis + log_ratio[..., None, :]
         log_scale = np.maximum(log_terms.max(axis=(-2, -1)) - MAX_LOG_COEFFICIENT, 0)
         eta = (sign * np.exp(log_terms - log_scale[..., None, None])).sum(axis=-1)
-        with np.errstate(over="ignore", invalid="ignore"):  # only where narrow
+        # Only a narrow series can overflow here, and its values are replaced below.
+        with np.errstate(over="ignore", invalid="ignore"):
             kappa = (eta[..., None] * sign * np.exp(log_basis)).sum(axis=-2)
 
         log_loss = log_basis.max(axis=(-2, -1))
         # Moments that overflow leave one term far above the others, so nothing cancels.
         is_narrow = (log_loss > np.log(MAX_CANCELLATION)) & np.isfinite(moments.central).all(-1)
         log_scale = np.where(is_narrow, 0.0, log_scale)
-        polynomials = np.zeros((*eta.shape[:-1], 2, most + 1))
+        polynomials = np.zeros((*eta.shape[:-1], 2, max_degree + 1))
         if is_narrow.any():
             terms = narrow.fit(moments[is_narrow], degrees[is_narrow], log_loss[is_narrow])
             eta[is_narrow], kappa[is_narrow], polynomials[is_narrow] = terms
@@ -162,15 +168,15 @@ class Series:
             y: values of the product, above 0, which broadcast against the series.
 
         Returns:
-            The chance that Y ≤ y as computed, which can leave [0, 1].
+            The probability that Y ≤ y as computed, which can leave [0, 1].
         """
         return self.cdf_of_log(np.log(y))
 
     def cdf_of_log(self, log_y: ArrayLike) -> FloatArray:
         """F_N(e^x). It is not finite where its true value is beyond the range of a double."""
         u = self._standardised(log_y)
-        # Summed by parts, as Φ(u) + Σ_k (κ_k + … + κ_N)(Φ_k - Φ_{k-1}), each difference from the
-        # nearer tail: huge weights then do not cancel where every Φ_k is close to 1.
+        # The sum is taken by parts, as Φ(u) + Σ_k (κ_k + … + κ_N)(Φ_k - Φ_{k-1}). Each difference
+        # comes from the nearer tail, so huge weights do not cancel where every Φ_k is close to 1.
         remaining = np.cumsum(self.scaled_kappa[..., ::-1], axis=-1)[..., ::-1]
         correction = np.zeros(u.shape)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -178,6 +184,7 @@ class Series:
             for k in range(1, remaining.shape[-1]):
                 was_above, last_tail = above, tail
                 above, tail = self._tail(u + k * self.shift)
+                # Two points on either side of 0 use different tails, which differ by a whole 1.
                 crossing = np.where(above == was_above, 0, np.sign(self.shift) * self._scale)
                 correction += remaining[..., k] * (crossing + (tail - last_tail))
         rows, polynomials, near, shift = self._narrow_part(u)
@@ -194,14 +201,16 @@ class Series:
             return np.where(value == 0, 0.0, value * self._scale[..., None])
 
     def _standardised(self, log_y: ArrayLike) -> FloatArray:
+        """u = (ln y - μ) / σ."""
         return np.asarray((np.asarray(log_y, dtype=float) - self.mean) / np.abs(self.shift))
 
     def _tail(self, u: FloatArray) -> tuple[BoolArray, FloatArray]:
-        """Whether u > 0, and Φ(u) less that, times the scale."""
+        """Whether u > 0; and the scale times Φ(u) - 1 if it is, or else times Φ(u)."""
         tail = np.exp(self.log_scale + log_ndtr(-np.abs(u)))
         return u > 0, np.where(u > 0, -tail, tail)
 
     def _narrow_part(self, u: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray, FloatArray]:
+        """Which of the points u belong to a narrow series, and the arguments of `narrow` there."""
         rows = np.broadcast_to(self.is_narrow, u.shape)
         polynomials = np.broadcast_to(self.polynomials, u.shape + self.polynomials.shape[-2:])
         shift = np.broadcast_to(self.shift, u.shape)
@@ -220,5 +229,6 @@ def _basis(variance: FloatArray, degree: int) -> tuple[FloatArray, FloatArray]:
 
 
 def _log_base(mean: FloatArray, variance: FloatArray, degree: int) -> FloatArray:
+    """ln ν_k = k² σ² / 2 - k μ, along a last axis k = 0 … N."""
     k = np.arange(degree + 1)
     return np.asarray(k**2 * variance[..., None] / 2 - k * mean[..., None])
