@@ -75,10 +75,10 @@ def operations(function: str, arguments: tuple[Any, ...]) -> int:
     """Those of a stage's main matrix products."""
     if function == "sums":
         one = arguments[0]
-        return int(4 * one.narrow.shape[1] * (one.broad * one.widths).sum())
+        return int(4 * one.narrow.shape[1] * (one.broad_counts * one.snr_counts).sum())
     if function == "sums_across":
         table, contour, _, steps = arguments
-        return int(4 * len(table.first) * contour.terms * steps)
+        return int(4 * len(table.first) * contour.samples * steps)
     return 0
 
 

@@ -1,12 +1,15 @@
-"""Contours for inverting a Laplace transform, and their weights and waves.
+"""Contours for inverting a Laplace transform, and the weights and waves of the inversion.
 
 With α(s) = E[exp(-sX)] sampled at s_k = (A + 2πik) / L for k < N, and u = x / L,
 
     P(X < x) = exp(Au) · 2 Re Σ' σ_k α(s_k) exp(2πiku) / (A + 2πik),
 
-the first term halved. A negative tilt A gives P(X < x) - 1 instead, and so the upper tail. The
-taper σ_k makes the result depend on the distribution near x alone, which keeps the singularity
-of the density at 0 from spoiling it.
+where Σ' halves the summand k = 0. L is the period, A the tilt, and exp(2πiku) a wave. A negative
+tilt gives P(X < x) - 1 instead, and so the upper tail. The taper σ_k makes the result depend on
+the distribution near x alone, which keeps the singularity of the density at 0 from spoiling it.
+
+Periods, tilts and sizes come from fixed geometric series, so that channels share transforms. See
+"The evaluator" in docs/method.md.
 """
 
 import math
@@ -18,61 +21,71 @@ import numpy as np
 from harqopt._arrays import ComplexArray, FloatArray
 from harqopt.analytics.scanner import GRID_MARGIN
 
-# The usual tilt: aliasing is exp(-A), and rounding errors grow by up to exp(A / 2).
+# This tilt is tried first. Aliasing is exp(-A), and rounding errors grow by up to exp(A / 2).
 USUAL_TILT = 34.0
-# Its rung. The weaker tilts below it suit, and bound, outages that rise as a low power of x.
-USUAL_RUNG = 12
-# The weakest negative tilt; weaker ones would magnify the error in the total mass.
+# This is its index. The weaker tilts below it suit, and bound, outages that rise as a low power.
+USUAL_TILT_INDEX = 12
+# No negative tilt is weaker than this, since that would magnify the error in the total mass.
 MIN_NEGATIVE_TILT = 4.0
-# Tilts per doubling: more of them come closer to a saddle point, and cost more to search.
-RUNGS_PER_OCTAVE = 6
+# The tilt doubles in this many steps. More come closer to a saddle point, and take longer to try.
+TILTS_PER_OCTAVE = 6
 # Upper tails decay only exponentially, so their contours have a period this much longer.
 UPPER_STRETCH = 4
 # The Kaiser taper's leakage is exp(-shape), beyond a distance of shape / (π · width) periods.
-TAPER_SHAPE, TAPER_WIDTH = 28.0, 36
-# The error estimate compares with a taper that ends this many terms earlier.
+TAPER_SHAPE = 28.0
+TAPER_WIDTH = 36
+# The error estimate compares with a taper that ends this many samples earlier.
 TAPER_SHIFT = 4
-# The numbers of terms N on offer: few, so that scenarios share transforms.
+# N is one of these numbers. They are few, so that scenarios share transforms.
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
-# Waves come in panels of this many terms: a power of 2 that divides every size.
+# Waves are stored in panels of this many samples. It is a power of 2 that divides every size.
 PANEL = 8
-# With at least so many rows and at most so many terms, BLAS on some CPUs sums a matrix product term
-# by term, as the kernels do. That keeps the two close, but nothing may rely on their being equal.
-FEWEST_ROWS, LONGEST_SUM = 2, 256
+# With at least so many rows, and sums at most so long, BLAS on some CPUs adds up a matrix product
+# in the kernels' order. That keeps the two close, but nothing may rely on their being equal.
+MIN_PRODUCT_ROWS = 2
+MAX_SUM_LENGTH = 256
 
 
 class Contour(NamedTuple):
-    """Serves x from 2**band to 2**(band + 1), on a rung of the ladder of tilts.
+    """The points s_k at which transforms are sampled.
 
-    Negative rungs give upper tails. A size of 0 asks for the real moment α(A / L) alone.
+    Attributes:
+        band: The contour serves x from 2**band to 2**(band + 1).
+        tilt_index: Indices from 0 up give ever stronger positive tilts, for lower tails. Those from
+            -1 down give ever stronger negative ones, for upper tails.
+        size: One of `SIZES`, or 0 to ask for the real moment α(A / L) alone.
     """
 
     band: int
-    rung: int
+    tilt_index: int
     size: int
 
     @property
     def stretch(self) -> int:
-        return UPPER_STRETCH if self.rung < 0 else 1
+        """The factor by which the period and the number of samples exceed a lower tail's."""
+        return UPPER_STRETCH if self.tilt_index < 0 else 1
 
     @property
     def period(self) -> float:
+        """L, which for a lower tail is four times the band's lower end."""
         return math.ldexp(4 * self.stretch, self.band)
 
     @property
     def tilt(self) -> float:
-        if self.rung < 0:
-            return -MIN_NEGATIVE_TILT * math.exp2((-1 - self.rung) / RUNGS_PER_OCTAVE)
-        return USUAL_TILT * math.exp2((self.rung - USUAL_RUNG) / RUNGS_PER_OCTAVE)
+        """A."""
+        if self.tilt_index < 0:
+            return -MIN_NEGATIVE_TILT * math.exp2((-1 - self.tilt_index) / TILTS_PER_OCTAVE)
+        return USUAL_TILT * math.exp2((self.tilt_index - USUAL_TILT_INDEX) / TILTS_PER_OCTAVE)
 
     @property
-    def terms(self) -> int:
+    def samples(self) -> int:
+        """N."""
         return max(self.size * self.stretch, 1)
 
     @property
     def orders(self) -> ComplexArray:
-        """L·s_k."""
-        return self.tilt + 2j * np.pi * np.arange(self.terms)
+        """L·s_k = A + 2πik, in the shape (N,)."""
+        return self.tilt + 2j * np.pi * np.arange(self.samples)
 
 
 def band_grid(steps: int) -> FloatArray:
@@ -92,6 +105,7 @@ def wave_panels(z: ComplexArray, weight: FloatArray, count: int) -> ComplexArray
     """
     width = min(count, PANEL)
     first = powers_of(z, width, weight).transpose(1, 2, 0)
+    # Repeated squaring gives z^PANEL, the factor from one panel to the next.
     for _ in range(PANEL.bit_length() - 1):
         z = z * z
     return powers_of(z[..., None].repeat(width, axis=-1), count // width, first)
@@ -105,7 +119,9 @@ def powers_of(
     powers[0] = first
     done = 1
     while done < count:
-        z = z * z if done > 1 else z
+        if done > 1:
+            z = z * z
+        # Here z is the original z^done, so the known powers give as many further ones.
         np.multiply(powers[: min(done, count - done)], z, out=powers[done : 2 * done])
         done *= 2
     return powers
@@ -117,19 +133,28 @@ def phasor(turns: FloatArray) -> ComplexArray:
     half = np.tan(np.pi * (turns - np.rint(turns)))
     z = np.empty(turns.shape, dtype=complex)
     norm = 1 / (1 + half * half)
-    z.real, z.imag = (1 - half) * (1 + half) * norm, 2 * half * norm
+    z.real = (1 - half) * (1 + half) * norm
+    z.imag = 2 * half * norm
     return z
 
 
 @lru_cache(maxsize=256)
-def weights(rung: int, size: int) -> tuple[ComplexArray, ComplexArray]:
-    """2σ_k / (A + 2πik), and on the last panels its change when the taper ends earlier."""
-    contour = Contour(0, rung, size)
+def weights(tilt_index: int, size: int) -> tuple[ComplexArray, ComplexArray]:
+    """The weights of the inversion's sum, and those of its error estimate.
+
+    The taper σ_k is 1 at first, and then falls to 0 as the running sum of a Kaiser window does.
+
+    Returns:
+        2σ_k / (A + 2πik) in the shape (N,), halved at k = 0; and how much that changes when the
+        taper ends earlier. The change is given for the last panels alone, as it is 0 before them.
+    """
+    contour = Contour(0, tilt_index, size)
     width = max(TAPER_WIDTH, size // 4) * contour.stretch
     shift = TAPER_SHIFT * width // TAPER_WIDTH
     fall = np.cumsum(np.kaiser(width + 1, TAPER_SHAPE))[::-1]
-    taper = np.concatenate([np.ones(contour.terms - width - 1), fall / fall[0]])
+    taper = np.concatenate([np.ones(contour.samples - width - 1), fall / fall[0]])
     change = taper - np.concatenate([taper[shift:], np.zeros(shift)])
-    kernel = 2 / contour.orders
-    kernel[0] /= 2
-    return taper * kernel, (change * kernel)[(-width - shift) // PANEL * PANEL :]
+    untapered = 2 / contour.orders
+    untapered[0] /= 2
+    first_changed = (-width - shift) // PANEL * PANEL
+    return taper * untapered, (change * untapered)[first_changed:]

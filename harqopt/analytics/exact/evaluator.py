@@ -1,4 +1,11 @@
-"""Outage curves of a batch of channels, at single rates or across a band, to a given tolerance."""
+"""Outages of a batch of channels, at single rates or across a band, to a given tolerance.
+
+`Evaluator` leads the steps of docs/method.md. It groups the rows asked for into blocks that share
+a contour, inverts each block's terms on the usual contour, and assembles the outage. The rows
+whose error then exceeds the tolerance go to `inversion.refine`.
+
+`rows` are indices of channels, and may repeat. An *entry* is a position in `rows`.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -8,7 +15,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.distinct import distinct_rows, runs_of_equals
-from harqopt.analytics.exact.contour import USUAL_RUNG, Contour
+from harqopt.analytics.exact.contour import USUAL_TILT_INDEX, Contour
 from harqopt.analytics.exact.inversion.invert import Points, invert
 from harqopt.analytics.exact.inversion.refine import USUAL_ALIAS, refine
 from harqopt.analytics.exact.scales import Scales
@@ -17,16 +24,23 @@ from harqopt.analytics.exact.transforms.spectra import Transforms
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.scanner import AMPLE_SHARE, GRID_MARGIN, INNER, Scan, Tolerance, band_of
 
-# The relative error of the incomplete gamma function, with that of its argument.
+# This is the relative error of the incomplete gamma function, including that of its argument.
 CLOSED_FORM_ERROR = 1e-10
-# The absolute error allowed in the relay's outage, on which the mean power depends.
+# The relay's outage may have this absolute error. The mean power depends on that outage.
 RELAY_ERROR = 2e-6
 # A block holds at most so many values of terms, and so many values of distinct links' spectra.
-TERMS_PER_BLOCK, SPECTRA_PER_BLOCK = 1 << 20, 1 << 22
-# Rows times rounds in a batch; and at most so many of its rows say how long its spectra are.
-ROUNDS_PER_BATCH, SAMPLE = 1 << 19, 64
-# More than any size, or any difference of bands.
-KIND_BASE = 10_000
+# Larger blocks hide more of Python's overhead, and take more memory.
+TERMS_PER_BLOCK = 1 << 20
+SPECTRA_PER_BLOCK = 1 << 22
+# A block may have this many times as many entries as it may have distinct channels.
+ENTRIES_PER_CHANNEL = 8
+# A batch's rows times its rounds are at most this many, which bounds its memory.
+ROUNDS_PER_BATCH = 1 << 19
+# The length of a batch's spectra is estimated from about this many rows. Fewer are never split.
+PROBED_ROWS = 64
+# Bands, sizes and numbers of points are packed into one sort key, as digits to this base. It
+# exceeds any size, and any difference of bands.
+KEY_BASE = 10_000
 
 
 class Evaluator:
@@ -41,13 +55,12 @@ class Evaluator:
         self.scales = Scales(self._transforms)
         # Equal channels have one rank, and neighbours in rank share the destination's links.
         roles = self._transforms.roles
-        _, self.rank = distinct_rows(
-            [roles[:, role] for role in ((SR, RD, SD) if self.layout.relay else (SD,))]
-        )
+        used_roles = (SR, RD, SD) if self.layout.relay else (SD,)
+        _, self.rank = distinct_rows([roles[:, role] for role in used_roles])
 
     def batches(self, rows: IntArray) -> Iterator[IntArray]:
         """Split rows so that the transforms of each batch's links tend to stay in the cache."""
-        if len(rows) > SAMPLE and not self._fit(rows):
+        if len(rows) > PROBED_ROWS and not self._fits_one_batch(rows):
             for half in np.array_split(rows, 2):
                 yield from self.batches(half)
         elif len(rows):
@@ -57,30 +70,38 @@ class Evaluator:
 
     def outage_at(self, rows: IntArray, x: FloatArray, tolerance: Tolerance) -> Outage:
         """The outage of the channels `rows` at one x each, in the shape (rows, 1, rounds)."""
-        result = Outage(*np.empty((4, self.layout.rounds, len(rows), 1)).transpose(0, 2, 3, 1))
+        # The rounds lie outermost in memory, as they do in each block's outage.
+        arrays = np.empty((4, self.layout.rounds, len(rows), 1))
+        result = Outage(*arrays.transpose(0, 2, 3, 1))
         for which, points, contour in self._blocks_at(rows, x):
             terms = self._terms_at(points, contour)
             outage = terms.outage()
-            missed = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
-            missed |= (terms.error[self.layout.listening] > RELAY_ERROR).any(axis=(0, 2))
-            if len(short := np.flatnonzero(missed)):
-                redone = terms.take(short)
-                self._improve(which[short], points.take(short), contour, redone, tolerance)
-                outage.put(short, redone.outage())
+            too_rough = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
+            too_rough |= (terms.error[self.layout.relay_terms] > RELAY_ERROR).any(axis=(0, 2))
+            missed = np.flatnonzero(too_rough)
+            if len(missed):
+                refined = terms.take(missed)
+                self._improve(which[missed], points.take(missed), contour, refined, tolerance)
+                outage.put(missed, refined.outage())
             result.put(which, outage)
         return result
 
     def terms_at(
-        self, rows: IntArray, x: FloatArray, blame: Callable[[Terms], FloatArray]
+        self, rows: IntArray, x: FloatArray, error_shares: Callable[[Terms], FloatArray]
     ) -> Iterator[tuple[IntArray, Terms]]:
-        """The terms themselves, block by block, refined until none has a `blame` above 1."""
+        """The terms of the channels `rows` at one x each: a block's entries, and their terms.
+
+        `error_shares` gives each term's error over what is allowed. Terms above 1 are refined.
+        """
         for which, points, contour in self._blocks_at(rows, x):
             terms = self._terms_at(points, contour)
-            short = np.flatnonzero((blame(terms) > 1).any(axis=(0, 2)))
-            if len(short):
-                redone = terms.take(short)
-                refine(self._transforms, points.take(short), contour, redone, _over_one(blame))
-                terms.put(short, redone)
+            missed = np.flatnonzero((error_shares(terms) > 1).any(axis=(0, 2)))
+            if len(missed):
+                refined = terms.take(missed)
+                refine(
+                    self._transforms, points.take(missed), contour, refined, _over_one(error_shares)
+                )
+                terms.put(missed, refined)
             yield which, terms
 
     def scan(
@@ -92,19 +113,25 @@ class Evaluator:
         *,
         with_terms: bool,
     ) -> Iterator[Scan]:
-        """The outage of the channels `rows` across one band each, block by block."""
+        """The outage of the channels `rows` across one band each: see `RateScanner.scan`."""
+        band_end = -1 - GRID_MARGIN
         for which, place, points, contour in self._blocks_across(rows, band, 0):
             terms = self._terms_across(points, contour)
-            outage, least = terms.outage(with_terms), terms.least_above(-1 - GRID_MARGIN)[place]
-            short = _misses(which, place, outage, tolerance, ample[which])
+            outage = terms.outage(with_terms)
+            least = terms.least_above(band_end)[place]
+            missed = _misses(which, place, outage, tolerance, ample[which])
             overrun = np.zeros(len(which))
-            if len(short):
-                redone = terms.take(place[short])
-                self._improve(which[short], points.take(place[short]), contour, redone, tolerance)
-                better, least[short] = redone.outage(), redone.least_above(-1 - GRID_MARGIN)
-                shares = better.error / tolerance(which[short], better)
-                overrun[short] = shares[:, INNER].max(axis=(1, 2))
-                place[short] = len(points.rows) + np.arange(len(short))
+            if len(missed):
+                refined = terms.take(place[missed])
+                self._improve(
+                    which[missed], points.take(place[missed]), contour, refined, tolerance
+                )
+                better = refined.outage()
+                least[missed] = refined.least_above(band_end)
+                shares = better.error / tolerance(which[missed], better)
+                overrun[missed] = shares[:, INNER].max(axis=(1, 2))
+                # Each refined entry gets a curve of its own, after the shared ones.
+                place[missed] = len(points.rows) + np.arange(len(missed))
                 outage = outage.followed_by(better)
             yield Scan(which, place, points.x[0], outage, least, overrun)
 
@@ -113,57 +140,60 @@ class Evaluator:
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
         """A rough scan from the transforms of the band above, which cost nothing once known."""
         for which, place, points, contour in self._blocks_across(rows, band, 1):
-            yield (
-                which,
-                place,
-                points.x[0],
-                self._terms_across(points, contour).outage(with_terms=False),
-            )
+            outage = self._terms_across(points, contour).outage(with_terms=False)
+            yield which, place, points.x[0], outage
 
-    def _fit(self, rows: IntArray) -> bool:
-        some = rows[:: len(rows) // SAMPLE]
-        terms = self.scales.size(some, band_of(self.scales.ceiling(some)) - 1).mean()
+    def _fits_one_batch(self, rows: IntArray) -> bool:
+        """Whether these rows are few enough for one batch, and their transforms fit the cache."""
+        probed = rows[:: len(rows) // PROBED_ROWS]
+        high_band = band_of(self.scales.ceiling(probed)) - 1
+        samples = self.scales.size(probed, high_band).mean()
         few = len(rows) * self.layout.rounds <= ROUNDS_PER_BATCH
-        return few and self._transforms.fit_in_cache(rows, terms)
+        return few and self._transforms.fit_in_cache(rows, samples)
 
     def _improve(
         self, which: IntArray, points: Points, contour: Contour, terms: Terms, tolerance: Tolerance
     ) -> None:
         """Refine the terms of the entries `which` until their outage is within the tolerance."""
-        listening, inner = self.layout.listening, INNER if points.steps else slice(None)
+        relay_terms = self.layout.relay_terms
+        # A grid's margins serve only for interpolation, and need not meet the tolerance.
+        inner = INNER if points.steps else slice(None)
 
-        def blame(active: IntArray, terms: Terms) -> FloatArray:
+        def error_shares(active: IntArray, terms: Terms) -> FloatArray:
             outage = terms.outage()
             allowed = tolerance(which[active], outage)
-            matters = np.zeros(allowed.shape, dtype=bool)
-            matters[:, inner] = (outage.error > allowed)[:, inner]
-            shares = terms.blame(np.where(matters, allowed, np.inf))
+            exceeded = np.zeros(allowed.shape, dtype=bool)
+            exceeded[:, inner] = (outage.error > allowed)[:, inner]
+            shares = terms.error_shares(np.where(exceeded, allowed, np.inf))
             if not points.steps:
-                relay = terms.error[listening] / RELAY_ERROR
-                shares[listening] = np.maximum(shares[listening], relay * (relay > 1))
+                relay = terms.error[relay_terms] / RELAY_ERROR
+                shares[relay_terms] = np.maximum(shares[relay_terms], relay * (relay > 1))
             return shares
 
-        refine(self._transforms, points, contour, terms, blame)
+        refine(self._transforms, points, contour, terms, error_shares)
 
     def _terms_at(self, points: Points, contour: Contour) -> Terms:
+        """A block's terms at one x for each row, from closed forms and from one contour."""
         layout = self.layout
         shape = (len(layout.link), len(points.rows), 1)
-        value, upper, error = np.empty(shape), np.zeros(shape, dtype=bool), np.empty(shape)
+        value, error = np.empty(shape), np.empty(shape)
+        upper = np.zeros(shape, dtype=bool)
         if len(layout.spectral):
             inverted = invert(self._transforms, points, contour)
             value[layout.spectral] = inverted.value.reshape(-1, *shape[1:])
             error[layout.spectral] = inverted.error.reshape(-1, *shape[1:]) + USUAL_ALIAS
-        for term in layout.closed:
+        for term in layout.closed_form:
             links = self.scales.link(points.rows, layout.link[term])
             value[term], upper[term] = self.scales.first_round(links, points.x)
             error[term] = CLOSED_FORM_ERROR * np.abs(value[term])
         return Terms(layout, value, upper, error)
 
     def _terms_across(self, points: Points, contour: Contour) -> SharedTerms:
+        """A block's distinct terms on a grid: first those in closed form, then the inverted."""
         layout = self.layout
         which = np.empty((len(layout.link), len(points.rows)), dtype=np.int64)
-        value, upper, which[layout.closed] = self.scales.first_rounds(
-            points.rows, layout.link[layout.closed], points.x
+        value, upper, which[layout.closed_form] = self.scales.first_rounds(
+            points.rows, layout.link[layout.closed_form], points.x
         )
         error = CLOSED_FORM_ERROR * np.abs(value)
         if len(layout.spectral):
@@ -177,52 +207,70 @@ class Evaluator:
     def _blocks_at(
         self, rows: IntArray, x: FloatArray
     ) -> Iterator[tuple[IntArray, Points, Contour]]:
-        band = band_of(x)
-        size = self.scales.size(rows, band)
-        for which, key in self._blocks(rows, band, size, np.ones_like(band)):
-            yield which, Points(rows[which], x[which, None]), Contour(key[0], USUAL_RUNG, key[1])
+        """Blocks for one x a row: each block's entries, their points, and its usual contour."""
+        bands = band_of(x)
+        sizes = self.scales.size(rows, bands)
+        for which, (band, size, _) in self._blocks(rows, bands, sizes, np.ones_like(bands)):
+            yield which, Points(rows[which], x[which, None]), Contour(band, USUAL_TILT_INDEX, size)
 
     def _blocks_across(
-        self, rows: IntArray, band: IntArray, above: int
+        self, rows: IntArray, bands: IntArray, above: int
     ) -> Iterator[tuple[IntArray, IntArray, Points, Contour]]:
-        """Blocks of entries, each one's place among its block's distinct channels, and those."""
-        size, steps = self.scales.size(rows, band + above), self.scales.steps(rows, band, above > 0)
-        for which, key in self._blocks(rows, band + above, size, steps):
-            fresh, place = runs_of_equals([self.rank[rows[which]]])
-            points = Points.across(rows[which[fresh]], key[0] - above, key[2])
-            yield which, place, points, Contour(key[0], USUAL_RUNG, key[1])
+        """Blocks for a scan of `bands`, on the contours of the bands `above` octaves higher.
+
+        Yields:
+            A block's entries, which of its distinct channels each has, the grid of those
+            channels, and the contour.
+        """
+        sizes = self.scales.size(rows, bands + above)
+        step_counts = self.scales.steps(rows, bands, coarse=above > 0)
+        for which, (band, size, steps) in self._blocks(rows, bands + above, sizes, step_counts):
+            is_first, place = runs_of_equals([self.rank[rows[which]]])
+            points = Points.across(rows[which[is_first]], band - above, steps)
+            yield which, place, points, Contour(band, USUAL_TILT_INDEX, size)
 
     def _blocks(
-        self, rows: IntArray, band: IntArray, size: IntArray, points: IntArray
-    ) -> Iterator[tuple[IntArray, list[int]]]:
-        """Entries that share a band, size and number of points, in blocks of bounded memory."""
+        self, rows: IntArray, bands: IntArray, sizes: IntArray, point_counts: IntArray
+    ) -> Iterator[tuple[IntArray, tuple[int, int, int]]]:
+        """Blocks of bounded memory, each with the band, size and number of points that it shares.
+
+        Within a block the entries are sorted by rank, so equal channels are neighbours.
+        """
+        if not len(rows):
+            return
         rank = self.rank[rows]
-        kind = (points * KIND_BASE + size) * KIND_BASE + band
-        order = np.argsort(kind * len(self.rank) + rank, kind="stable")
-        kind, rank = kind[order], rank[order]
-        changes = (kind[1:] != kind[:-1]).nonzero()[0] + 1
-        for start, stop in pairwise([0, *changes.tolist(), len(order)] if len(order) else []):
-            key = [int(column[order[start]]) for column in (band, size, points)]
-            most = min(TERMS_PER_BLOCK // key[2], SPECTRA_PER_BLOCK // key[1])
-            step = max(1, most // len(self.layout.link))
+        key = (point_counts * KEY_BASE + sizes) * KEY_BASE + bands
+        order = np.argsort(key * len(self.rank) + rank, kind="stable")
+        key, rank = key[order], rank[order]
+        changes = (key[1:] != key[:-1]).nonzero()[0] + 1
+        for start, stop in pairwise([0, *changes.tolist(), len(order)]):
+            entry = order[start]
+            band, size, points = int(bands[entry]), int(sizes[entry]), int(point_counts[entry])
+            max_terms = min(TERMS_PER_BLOCK // points, SPECTRA_PER_BLOCK // size)
+            max_channels = max(1, max_terms // len(self.layout.link))
             cuts = [start]
-            if stop - start > step:
-                alike = rows[order[start:stop]]
-                if len(self.layout.spectral) and self._transforms.fit_in_cache(alike, key[1]):
-                    self._transforms.prepare(alike, Contour(key[0], USUAL_RUNG, key[1]))
-                # Counted in distinct channels: rows that differ only in their limits cost little.
-                firsts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
-                cuts = (
-                    start + np.union1d(firsts[::step], range(0, stop - start, 8 * step))
-                ).tolist()
+            if stop - start > max_channels:
+                # Links that are transformed together share more work than block by block.
+                group = rows[order[start:stop]]
+                if len(self.layout.spectral) and self._transforms.fit_in_cache(group, size):
+                    self._transforms.prepare(group, Contour(band, USUAL_TILT_INDEX, size))
+                # Distinct channels count most: rows that differ only in their limits cost little.
+                channel_starts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
+                by_channels = channel_starts[::max_channels]
+                by_entries = range(0, stop - start, ENTRIES_PER_CHANNEL * max_channels)
+                cuts = (start + np.union1d(by_channels, by_entries)).tolist()
             for first, last in pairwise([*cuts, stop]):
-                yield order[first:last], key
+                yield order[first:last], (band, size, points)
 
 
 def _misses(
     which: IntArray, place: IntArray, curves: Outage, tolerance: Tolerance, ample: FloatArray
 ) -> IntArray:
-    """Those of the entries `which` whose curve, the one at their `place`, misses the tolerance."""
+    """The positions in `which` of the entries whose curve misses the tolerance.
+
+    An entry's curve is the one at its `place`. The tolerance is slow to ask, so it is asked only
+    about the entries whose errors exceed `ample`, as `RateScanner.scan` describes.
+    """
     worst = (curves.error - AMPLE_SHARE * curves.probability).max(axis=2)
     doubtful = np.flatnonzero(worst[:, INNER].max(axis=1)[place] > ample)
     if not len(doubtful):
@@ -232,9 +280,13 @@ def _misses(
     return doubtful[np.flatnonzero(over[:, INNER].any(axis=(1, 2)))]
 
 
-def _over_one(blame: Callable[[Terms], FloatArray]) -> Callable[[IntArray, Terms], FloatArray]:
+def _over_one(
+    error_shares: Callable[[Terms], FloatArray],
+) -> Callable[[IntArray, Terms], FloatArray]:
+    """`error_shares` as `refine` takes it, with 0 for the terms that are accurate enough."""
+
     def shares(_: IntArray, terms: Terms) -> FloatArray:
-        share = blame(terms)
+        share = error_shares(terms)
         return np.where(share > 1, share, 0)
 
     return shares

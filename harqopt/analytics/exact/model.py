@@ -1,4 +1,8 @@
-"""The exact evaluator behind the seam: the ideal code, on links with a constant correlation."""
+"""The exact evaluator in the form that the optimiser uses.
+
+`ExactModel` implements `analytics.model.OutageModel`, and `ExactScanner` implements
+`analytics.scanner.RateScanner`. Those protocols document the methods.
+"""
 
 from dataclasses import dataclass, field
 
@@ -19,14 +23,15 @@ from harqopt.analytics.scanner import Tolerance
 
 @dataclass(frozen=True)
 class ExactModel:
-    """An `OutageModel`."""
+    """The `OutageModel` of the ideal code, on links with a constant correlation."""
 
     modem: IdealModem = field(default_factory=IdealModem)
     promise: AccuracySpec = EXACT_PROMISE
     sampled: bool = False
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
-        scanner, rows = self.scanner(channel, mcs.gap_db), np.arange(len(channel))
+        scanner = self.scanner(channel, mcs.gap_db)
+        rows = np.arange(len(channel))
         if accuracy.negligible is None and accuracy.tolerance:
             outage = scanner.outage_at(rows, scanner.threshold(mcs.rate), accuracy.tolerance)
         else:
@@ -42,7 +47,8 @@ class ExactModel:
 
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """P(1) in closed form, the regularised incomplete gamma function at m (2^R - 1) / snr."""
-        m, snr = channel.sd.m, channel.sd.snr[:, 0] * 10 ** (-mcs.gap_db / 10)
+        m = channel.sd.m
+        snr = channel.sd.snr[:, 0] * 10 ** (-mcs.gap_db / 10)
         least = np.zeros(channel.sd.snr.shape)
         with np.errstate(over="ignore"):
             least[:, 0] = gammainc(m, m * np.expm1(mcs.rate * np.log(2)) / snr)
@@ -53,7 +59,7 @@ class ExactModel:
 
 
 class ExactScanner(Evaluator):
-    """A `RateScanner`."""
+    """An `Evaluator` with the remaining methods of a `RateScanner`."""
 
     def threshold(self, rate: FloatArray) -> FloatArray:
         return self.scales.threshold(rate)
@@ -65,10 +71,10 @@ class ExactScanner(Evaluator):
         return self.scales.ceiling(rows)
 
     def first_outage(self, rows: IntArray, x: FloatArray) -> FloatArray:
-        # Neighbours often have one direct link, and ask for the same x.
+        # Neighbouring rows often have the same direct link and x, and are then computed once.
         link = self.scales.link(rows, SD)
-        fresh, which = runs_of_equals([link, *x.T])
-        value, upper = self.scales.first_round(link[fresh], x[fresh])
+        is_first, which = runs_of_equals([link, *x.T])
+        value, upper = self.scales.first_round(link[is_first], x[is_first])
         return np.asarray((value + upper).take(which, axis=0))
 
     def promised_outage(self, rows: IntArray, rate: FloatArray, tolerance: Tolerance) -> Outage:

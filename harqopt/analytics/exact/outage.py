@@ -1,4 +1,7 @@
-"""The exact outage at given rates."""
+"""The exact outage at given rates: the public functions, and the accuracy that they ask for.
+
+They check their arguments, set an `Evaluator` a tolerance, and tidy the values that it returns.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +16,11 @@ from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.analytics.scanner import Tolerance
 from harqopt.errors import InputError
 
-# The relative error aimed at, a fifth of the promise; and that in tails below DEEP.
-RELATIVE_ERROR, DEEP_RELATIVE_ERROR = 2e-6, 2e-3
-DEEP = 1e-13
+# The evaluator aims at this relative error, which is a fifth of what is promised.
+RELATIVE_ERROR = 2e-6
+# Below the outage DEEP_TAIL, the relative error aimed at grows to DEEP_RELATIVE_ERROR.
+DEEP_TAIL = 1e-13
+DEEP_RELATIVE_ERROR = 2e-3
 
 
 def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE) -> Outage:
@@ -62,16 +67,16 @@ def conditional_outage(
     """
     shape, rows, rates = _pairs(channel, rate, negligible)
     evaluator = Evaluator(channel)
-    last = evaluator.layout.after(channel.rounds)
+    last = evaluator.layout.destination_terms(channel.rounds)
 
-    def blame(terms: Terms) -> FloatArray:
+    def error_shares(terms: Terms) -> FloatArray:
         share = np.zeros_like(terms.error)
         probability = terms.value[last] + terms.upper[last]
         share[last] = terms.error[last] / allowed_error(probability, negligible)
         return share
 
     value, error = np.empty((2, len(rows), last.stop - last.start))
-    for which, terms in evaluator.terms_at(rows, evaluator.scales.threshold(rates), blame):
+    for which, terms in evaluator.terms_at(rows, evaluator.scales.threshold(rates), error_shares):
         value[which] = (terms.value[last] + terms.upper[last])[..., 0].T
         error[which] = terms.error[last, :, 0].T
     _drop_noise(value, error, negligible)
@@ -85,7 +90,10 @@ def outage_at_rates(
     negligible: float = NEGLIGIBLE,
     also: Tolerance | None = None,
 ) -> Outage:
-    """The outage (rows, 1, rounds) at one rate per row, within the promise and `also` that."""
+    """The outage (rows, 1, rounds) at one rate for each row, within `allowed_error`.
+
+    `also` is a further tolerance that the error must meet.
+    """
 
     def tolerance(which: IntArray, outage: Outage) -> FloatArray:
         allowed = allowed_error(outage.probability, negligible)
@@ -100,8 +108,13 @@ def outage_at_rates(
 
 
 def allowed_error(probability: FloatArray, negligible: float) -> FloatArray:
+    """The absolute error allowed in each probability.
+
+    It is `RELATIVE_ERROR` of the probability down to `DEEP_TAIL`. From there it is constant,
+    until it has become `DEEP_RELATIVE_ERROR` of it. Below `negligible` it is constant again.
+    """
     deep = DEEP_RELATIVE_ERROR * np.maximum(probability, negligible)
-    floor = max(RELATIVE_ERROR * DEEP, DEEP_RELATIVE_ERROR * negligible)
+    floor = max(RELATIVE_ERROR * DEEP_TAIL, DEEP_RELATIVE_ERROR * negligible)
     return np.maximum(RELATIVE_ERROR * probability, np.minimum(deep, floor))
 
 

@@ -4,6 +4,10 @@ With q_r the relay's outage after r rounds (q_0 = 1) and e_{r,K} the destination
 rounds from the source and K - r from the relay (e_{K,K} = d_K),
 
     P(K) = q_{K-1} d_K + Σ_{r<K} (q_{r-1} - q_r) e_{r,K}.
+
+The q and the e are the *terms* (see "The model" in docs/method.md). `TermOrder` numbers them.
+`Terms` holds their values and errors for some channels, and gives P(K) with its error.
+`SharedTerms` does so on a grid, where many channels have terms in common.
 """
 
 from collections.abc import Iterator
@@ -17,8 +21,9 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.metrics import Outage
 
+# A link has one of three roles: source to destination, source to relay, or relay to destination.
 SD, SR, RD = range(3)
-# Values of terms that NumPy assembles at once: what fits a core's own cache.
+# NumPy assembles this many values of terms at once, so that they fit a core's own cache.
 TERMS_AT_ONCE = 50_000
 
 
@@ -26,7 +31,8 @@ TERMS_AT_ONCE = 50_000
 class TermOrder:
     """The order of the terms: e_{r,K} by K and then r, followed by q_1 to q_{M-1}.
 
-    Term i hears `first[i]` rounds on the link `link[i]`, then `second[i]` from the relay.
+    Term i covers `first[i]` rounds on the link in the role `link[i]`, and then `second[i]` rounds
+    from the relay. Without a relay, the terms are d_1 to d_M.
     """
 
     rounds: int
@@ -34,29 +40,34 @@ class TermOrder:
     link: IntArray
     first: IntArray
     second: IntArray
-    closed: IntArray  # the terms of one round, which have a closed form
+    closed_form: IntArray  # the terms of one round, which have a closed form
     spectral: IntArray  # the others
 
-    def after(self, rounds: int) -> slice:
-        """The destination's terms after so many rounds."""
-        stop = rounds * (rounds + 1) // 2 if self.relay else rounds
-        return slice(stop - (rounds if self.relay else 1), stop)
+    def destination_terms(self, rounds: int) -> slice:
+        """The destination's terms after K = `rounds` rounds. The last of them is d_K."""
+        if not self.relay:
+            return slice(rounds - 1, rounds)
+        stop = rounds * (rounds + 1) // 2
+        return slice(stop - rounds, stop)
 
     @property
-    def listening(self) -> slice:
-        """The relay's terms."""
-        return slice(self.after(self.rounds).stop, None)
+    def relay_terms(self) -> slice:
+        """The relay's terms, q_1 to q_{M-1}."""
+        return slice(self.destination_terms(self.rounds).stop, None)
 
 
 @cache
 def layout_of(rounds: int, relay: bool) -> TermOrder:
-    counts = range(1, rounds + 1)
-    terms = [(SD, r, k - r) for k in counts for r in range(1 if relay else k, k + 1)]
-    terms += [(SR, r, 0) for r in counts[:-1] if relay]
+    """The order of the terms for M = `rounds`."""
+    if relay:
+        terms = [(SD, r, k - r) for k in range(1, rounds + 1) for r in range(1, k + 1)]
+        terms += [(SR, r, 0) for r in range(1, rounds)]
+    else:
+        terms = [(SD, k, 0) for k in range(1, rounds + 1)]
     link, first, second = np.array(terms).T
     single = first + second == 1
-    closed, spectral = np.flatnonzero(single), np.flatnonzero(~single)
-    return TermOrder(rounds, relay, link, first, second, closed, spectral)
+    closed_form, spectral = np.flatnonzero(single), np.flatnonzero(~single)
+    return TermOrder(rounds, relay, link, first, second, closed_form, spectral)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,64 +94,78 @@ class Terms:
         """A lower bound (rows, rounds) on the outage at every x from that of `point` upward.
 
         Each term rises with x and the relay takes over ever later. So the outage rises too, once
-        e_{r,K} is replaced by the least e_{r',K} with r' ≥ r.
+        e_{r,K} is replaced by the least e_{r',K} with r' ≥ r. With those terms ê, summation by
+        parts gives the bound ê_{1,K} + Σ_{r<K} q_r (ê_{r+1,K} - ê_{r,K}).
         """
-        layout, at = self.layout, (..., point)
+        layout = self.layout
+        at = (..., point)
         least = np.clip(self.value[at] + self.upper[at] - self.error[at], 0, 1)
-        deaf = np.concatenate([np.ones_like(least[:1]), least[layout.listening]])
+        relay_outage = least[layout.relay_terms]
         bound = np.empty((least.shape[1], layout.rounds))
         for index in range(layout.rounds):
-            rising = np.minimum.accumulate(least[layout.after(index + 1)][::-1])[::-1]
-            bound[:, index] = rising[0] + (deaf[1 : len(rising)] * (rising[1:] - rising[:-1])).sum(
-                0
-            )
+            destination = least[layout.destination_terms(index + 1)]
+            rising = np.minimum.accumulate(destination[::-1])[::-1]
+            rises = rising[1:] - rising[:-1]
+            bound[:, index] = rising[0] + (relay_outage[: len(rises)] * rises).sum(axis=0)
         return bound
 
     def outage(self) -> Outage:
-        """The protocol's outage after each round, with the terms' errors carried through."""
+        """P(K) in the shape (rows, points, rounds), with the terms' errors carried through.
+
+        Its error is Σ |∂P(K) / ∂term| · error, over the destination's terms and the relay's.
+        """
         layout = self.layout
         of_terms = self.value + self.upper
-        direct = of_terms[[layout.after(k + 1).stop - 1 for k in range(layout.rounds)]]
+        direct = of_terms[[layout.destination_terms(k + 1).stop - 1 for k in range(layout.rounds)]]
         if not layout.relay:
             return _rounds_last(direct, self.error.copy(), direct, np.ones_like(direct))
         probability, error = np.empty_like(direct), np.empty_like(direct)
-        for index, (part, weight, leverage) in enumerate(self._rounds()):
+        for index, (part, weight, sensitivity) in enumerate(self._rounds()):
+            # Each einsum multiplies two arrays and sums over the terms, with no array in between.
             np.einsum("i...,i...->...", weight, of_terms[part], out=probability[index])
             np.einsum("i...,i...->...", np.abs(weight), self.error[part], out=error[index])
-            error[index] += np.einsum("i...,i...->...", leverage, self._relay_error[:index])
-        relay = of_terms[layout.listening]
+            error[index] += np.einsum("i...,i...->...", sensitivity, self._relay_error[:index])
+        relay = of_terms[layout.relay_terms]
         return _rounds_last(probability, error, direct, np.concatenate([relay, relay[-1:]]))
 
-    def blame(self, allowed: FloatArray) -> FloatArray:
-        """Each term's largest share of an `allowed` error (rows, points, rounds) of the outage."""
+    def error_shares(self, allowed: FloatArray) -> FloatArray:
+        """The largest share that each term's error takes of the error allowed in any P(K).
+
+        `allowed` has the shape (rows, points, rounds), and the result (terms, rows, points).
+        """
         allowed = np.moveaxis(allowed, -1, 0)
         if not self.layout.relay:
             return self.error / allowed
         influence = np.zeros_like(self.error)
-        relay = influence[self.layout.listening]
-        for index, (part, weight, leverage) in enumerate(self._rounds()):
+        relay = influence[self.layout.relay_terms]
+        for index, (part, weight, sensitivity) in enumerate(self._rounds()):
             influence[part] = np.abs(weight) / allowed[index]
-            np.maximum(relay[:index], leverage / allowed[index], out=relay[:index])
+            np.maximum(relay[:index], sensitivity / allowed[index], out=relay[:index])
         return influence * self.error
 
     @property
     def _relay_error(self) -> FloatArray:
-        return self.error[self.layout.listening]
+        return self.error[self.layout.relay_terms]
 
     def _rounds(self) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-        """For each K: its terms, their weights, and a bound on |∂P(K) / ∂q_r| for r < K."""
-        listening = self.layout.listening
-        value, upper = self.value[listening], self.upper[listening]
+        """For each K: the slice of its e_{r,K}, their weights in P(K), and its sensitivity to q.
+
+        The weights are q_{r-1} - q_r for r < K, and then q_{K-1}. The sensitivity bounds
+        |∂P(K) / ∂q_r| = |e_{r+1,K} - e_{r,K}| for r < K, allowing for the errors of both terms.
+        """
+        relay_terms = self.layout.relay_terms
+        value, upper = self.value[relay_terms], self.upper[relay_terms]
         step = _differences(self.value, self.upper)
-        takeover = np.concatenate([~upper[:1] - value[:1], -step[listening]])
-        deaf = np.concatenate([np.ones_like(value[:1]), value + upper])
-        leverage = np.abs(step, out=step)
-        leverage += self.error[1:]
-        leverage += self.error[:-1]
+        # The first takeover is 1 - q_1, which is just -value where the value is q_1 - 1.
+        takeover = np.concatenate([~upper[:1] - value[:1], -step[relay_terms]])
+        relay_outage = np.concatenate([np.ones_like(value[:1]), value + upper])
+        sensitivity = np.abs(step, out=step)
+        sensitivity += self.error[1:]
+        sensitivity += self.error[:-1]
         for index in range(self.layout.rounds):
-            part = self.layout.after(index + 1)
-            weight = np.concatenate([takeover[:index], deaf[index : index + 1]])
-            yield part, weight, leverage[part.start : part.stop - 1]
+            part = self.layout.destination_terms(index + 1)
+            weight = np.concatenate([takeover[:index], relay_outage[index : index + 1]])
+            yield part, weight, sensitivity[part.start : part.stop - 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +187,9 @@ class SharedTerms:
         return Terms(self.layout, *at_point).least_above(0)
 
     def outage(self, with_terms: bool) -> Outage:
-        """Unless `with_terms`, its `direct` and `relay` are NaN, which takes less time."""
-        (terms, rows), points = self.which.shape, self.value.shape[1]
+        """As `Terms.outage`. Unless `with_terms`, `direct` and `relay` are NaN, to save time."""
+        terms, rows = self.which.shape
+        points = self.value.shape[1]
         arrays = np.empty((4 if with_terms else 2, self.layout.rounds, rows, points))
         if self.layout.relay and kernels_pay():
             from harqopt.analytics.exact.kernels.assembly import assemble
@@ -175,8 +201,10 @@ class SharedTerms:
                 some = slice(start, start + step)
                 for array, values in zip(arrays, self.take(some).outage().arrays, strict=False):
                     array[:, some] = values.transpose(2, 0, 1)
-        missing = [np.broadcast_to(np.nan, arrays.shape[1:])] * (4 - len(arrays))
-        return _rounds_last(*arrays, *missing)
+        if with_terms:
+            return _rounds_last(*arrays)
+        missing = np.broadcast_to(np.nan, arrays.shape[1:])
+        return _rounds_last(*arrays, missing, missing)
 
     @property
     def _arrays(self) -> tuple[Any, ...]:
@@ -191,5 +219,8 @@ def _differences(value: FloatArray, upper: BoolArray) -> FloatArray:
 
 
 def _rounds_last(*arrays: FloatArray) -> Outage:
-    # Views: the rounds stay outermost in memory, where NumPy sums over them fastest.
+    """An `Outage` of arrays (rounds, rows, points), as views with the rounds last.
+
+    The rounds stay outermost in memory, where NumPy sums over them fastest.
+    """
     return Outage(*(array.transpose(1, 2, 0) for array in arrays))

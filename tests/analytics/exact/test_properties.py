@@ -59,8 +59,8 @@ def test_continuity_at_full_correlation(snr_db, m, count, target):
 def test_a_deaf_relay_is_no_relay(channel, target):
     alone = Channel(channel.sd, combining=channel.combining)
     rate = np.maximum(rate_near(alone, target), 1e-15)
-    deaf = Link(np.full(channel.rounds, 1e-20), 1, 0.5)
-    relayed = Channel(channel.sd, deaf, channel.links[-1], channel.combining)
+    faint = Link(np.full(channel.rounds, 1e-20), 1, 0.5)
+    relayed = Channel(channel.sd, faint, channel.links[-1], channel.combining)
     assert_agree(exact_outage(relayed, rate).probability, exact_outage(alone, rate).probability)
 
 
@@ -92,7 +92,7 @@ def test_a_template_serves_a_link_as_its_own_nodes_would(rho, monkeypatch):
     channel = relayed(snr_db - 5, snr_db, snr_db + 1, m, rho, 5)
     rate = rate_near(channel, np.resize([0.9, 1e-2, 1e-9], 41))
     borrowed = exact_outage(channel, rate).probability
-    monkeypatch.setattr(templates, "STRONGEST_TILT", 0)
+    monkeypatch.setattr(templates, "MAX_SHARED_TILT", 0)
     own = exact_outage(channel, rate).probability
     assert (own != borrowed).any()
     assert_agree(borrowed, own, rtol=2e-6)

@@ -1,4 +1,12 @@
-"""Every spectral term of some channels on one contour, with its error."""
+"""The spectral terms of some channels, inverted on one contour, with their errors.
+
+A term is C · S, where S is the sum from `sums` over the term's spectrum and C = α(A / L) · exp(Au)
+is its Chernoff bound. Its error estimate is
+
+    C · (change of S under a shorter taper + ROUNDING_ERROR) + QUADRATURE_ERROR · |term|.
+
+The caller adds a bound on aliasing.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,11 +19,13 @@ from harqopt.analytics.exact.inversion.sums import sums_across, sums_at
 from harqopt.analytics.exact.quadrature.node_counts import QUADRATURE_ERROR
 from harqopt.analytics.exact.transforms.spectra import Transforms
 
-# Rounding error of the inversion, relative to the Chernoff bound on its contour.
+# This is the rounding error of the inversion, relative to the Chernoff bound on its contour.
 ROUNDING_ERROR = 4e-16
-# The log of a Chernoff bound at which a contour says nothing, well short of overflow.
-USELESS = 100.0
-# Values scaled at once: what fits a core's own cache.
+# The log of a Chernoff bound is kept in this range, well short of underflow and overflow. At the
+# upper end a contour already says nothing about the term.
+MIN_LOG_CHERNOFF = -600.0
+MAX_LOG_CHERNOFF = 100.0
+# This many values are scaled at once, so that they fit a core's own cache.
 VALUES_AT_ONCE = 16_000
 
 
@@ -59,7 +69,9 @@ class Inverted:
 
 
 def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted:
-    table, u = transforms.table(points.rows, contour), points.x / contour.period
+    """The spectral terms of the channels `points.rows` at their points, from one contour."""
+    table = transforms.table(points.rows, contour)
+    u = points.x / contour.period
     if points.steps:
         # On a common grid, channels that share a link or two share those terms.
         table, which = table.distinct()
@@ -77,10 +89,13 @@ def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted
 
 
 def _scale(value: FloatArray, error: FloatArray, chernoff: FloatArray, tilt: float) -> None:
-    """In place: from sums, their changes and the logs of their bounds, to what `Inverted` holds."""
-    np.exp(np.clip(chernoff, -600, USELESS, out=chernoff), out=chernoff)
+    """In place, turn sums, their changes and their log bounds into what `Inverted` holds."""
+    np.clip(chernoff, MIN_LOG_CHERNOFF, MAX_LOG_CHERNOFF, out=chernoff)
+    np.exp(chernoff, out=chernoff)
     value *= chernoff
     if tilt < 0:
+        # Each earlier period adds the whole mass, with the weights e^A, e^2A and so on. This
+        # takes their sum out again.
         value += math.exp(tilt) / -math.expm1(tilt)
     error += ROUNDING_ERROR
     error *= chernoff

@@ -1,7 +1,10 @@
-"""Further contours for the rows that the usual one does not settle.
+"""Further contours for the rows whose error is too large on the usual one.
 
-Each pass takes the term that is most to blame in each row and gives it more terms, or a tilt near
-its saddle point. Every other term of the row keeps the new value too, if its error is smaller.
+Each pass finds, in each row, the term whose error takes the largest share of what is allowed. That
+term gets a contour with more samples, or with a tilt near its saddle point. Rows that want the same
+contour are inverted together, and every term of a row keeps the new value if its error is smaller.
+
+This is step 6 of "The evaluator" in docs/method.md.
 """
 
 import math
@@ -12,65 +15,75 @@ from typing import TypeAlias
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.exact.contour import SIZES, USUAL_RUNG, USUAL_TILT, Contour
+from harqopt.analytics.exact.contour import SIZES, USUAL_TILT, USUAL_TILT_INDEX, Contour
+from harqopt.analytics.exact.inversion.chernoff import LOG_SAFETY, ChernoffBounds
 from harqopt.analytics.exact.inversion.invert import ROUNDING_ERROR, Points, invert
-from harqopt.analytics.exact.inversion.ladder import LOG_SAFETY, Ladder
 from harqopt.analytics.exact.quadrature.node_counts import QUADRATURE_ERROR, UPPER_TAIL_LIMIT
 from harqopt.analytics.exact.terms import Terms
 from harqopt.analytics.exact.transforms.spectra import Transforms
 
-# For some rows and their terms: each term's error over what is allowed; 0 where all is well.
-Blame: TypeAlias = Callable[[IntArray, Terms], FloatArray]
+# Such a function takes some rows and their terms. It gives each term's error over what is allowed,
+# in the shape (terms, rows, points), and 0 where the row is accurate enough.
+ErrorShares: TypeAlias = Callable[[IntArray, Terms], FloatArray]
 
+# This bounds the aliasing on the usual contour.
 USUAL_ALIAS = math.exp(-USUAL_TILT)
-# A row that is still short after so many passes keeps its error estimate as it is.
+# A row that is still too rough after so many passes keeps its error estimate as it is.
 MAX_PASSES = 150
 # A term is brought down to this share of the allowed error, and left alone below a tenth of it.
 TERM_SHARE = 0.1
 # The usual tilt is kept while its rounding error is this far below what is needed.
 ROUNDING_MARGIN = 10.0
-# The least factor by which the number of terms grows.
+# The number of samples grows by at least this factor. A larger one saves passes but may overshoot.
 GROWTH = 1.4
-# Tried before any ladder is computed: they settle most lower tails, and rows share them.
-QUICK_RUNGS = (USUAL_RUNG + 6, USUAL_RUNG + 12)
+# These tilts are tried before any search, since they settle most lower tails and rows share them.
+QUICK_TILT_INDICES = (USUAL_TILT_INDEX + 6, USUAL_TILT_INDEX + 12)
 
 
 def refine(
-    transforms: Transforms, points: Points, usual: Contour, terms: Terms, blame: Blame
+    transforms: Transforms, points: Points, usual: Contour, terms: Terms, error_shares: ErrorShares
 ) -> None:
     """Improve `terms`, which came from the `usual` contour, in place."""
     log_moment = transforms.table(points.rows, usual).log_moment
-    climbs = [
-        _Climb(transforms, points, usual, terms, index, log_moment[index])
+    refinements = [
+        _RowRefinement(transforms, points, usual, terms, index, log_moment[index])
         for index in range(len(points.rows))
     ]
-    active = np.arange(len(climbs))
+    active = np.arange(len(refinements))
     for _ in range(MAX_PASSES):
-        shares = blame(active, terms.take(active))[terms.layout.spectral]
-        plans = {index: climbs[index].plan(shares[:, i]) for i, index in enumerate(active.tolist())}
+        shares = error_shares(active, terms.take(active))[terms.layout.spectral]
+        plans = {
+            index: refinements[index].plan(shares[:, i]) for i, index in enumerate(active.tolist())
+        }
         groups = defaultdict(list)
         for index, plan in plans.items():
             if isinstance(plan, Contour):
                 groups[plan].append(index)
-        for contour, candidates in groups.items():
-            rows = np.array(candidates)
+        for contour, indices in groups.items():
+            rows = np.array(indices)
             value, error, chernoff = invert(transforms, points.take(rows), contour).of_rows()
-            alias = _aliases([climbs[index] for index in candidates], contour, value.shape)
+            alias = _aliases([refinements[index] for index in indices], contour, value.shape)
             floors = (alias + ROUNDING_ERROR * chernoff).swapaxes(0, 1)
-            for index, floor in zip(candidates, floors, strict=True):
-                climbs[index].floors[contour.rung] = floor
-            _keep_better(terms, rows, value, error + alias, contour.rung < 0)
+            for index, floor in zip(indices, floors, strict=True):
+                refinements[index].floors[contour.tilt_index] = floor
+            _keep_better(terms, rows, value, error + alias, upper=contour.tilt_index < 0)
         active = np.array([index for index, plan in plans.items() if plan], dtype=np.int64)
         if not len(active):
             return
 
 
-def _aliases(climbs: list["_Climb"], contour: Contour, shape: tuple[int, ...]) -> FloatArray:
-    """What other periods may add (terms, rows, points): exp(-A), or less by a row's ladder."""
+def _aliases(
+    refinements: list["_RowRefinement"], contour: Contour, shape: tuple[int, ...]
+) -> FloatArray:
+    """A bound on what other periods add, in the `shape` (terms, rows, points).
+
+    It is about exp(-A), unless a row has Chernoff bounds for this tail, which give a closer one.
+    """
     alias = np.full(shape, math.exp(min(LOG_SAFETY - contour.tilt, 0)))
-    for column, climb in enumerate(climbs):
-        if ladder := climb.ladders.get(contour.rung < 0):
-            alias[:, column] = ladder.alias(contour, climb.x)
+    for column, refinement in enumerate(refinements):
+        bounds = refinement.bounds.get(contour.tilt_index < 0)
+        if bounds is not None:
+            alias[:, column] = bounds.alias(contour, refinement.x)
     return alias
 
 
@@ -80,13 +93,15 @@ def _keep_better(
     """Replace those spectral terms of some rows that have a greater error than these."""
     at = terms.layout.spectral[:, None], rows
     better = error < terms.error[at]
-    if upper:  # these contours cut off more than is negligible, unless the tail is small
-        better &= ~terms.upper[at] - terms.value[at] + terms.error[at] < UPPER_TAIL_LIMIT
+    if upper:
+        # A contour for upper tails cuts off more than is negligible, unless the tail is small.
+        upper_tail = ~terms.upper[at] - terms.value[at]
+        better &= upper_tail + terms.error[at] < UPPER_TAIL_LIMIT
     for known, new in ((terms.value, value), (terms.error, error), (terms.upper, upper)):
         known[at] = np.where(better, new, known[at])
 
 
-class _Climb:
+class _RowRefinement:
     """One row's refinement: what has been tried, and what to try next."""
 
     def __init__(
@@ -98,55 +113,91 @@ class _Climb:
         index: int,
         log_moment: FloatArray,
     ) -> None:
-        self._transforms, self._row = transforms, int(points.rows[index])
-        self._usual, self._log_moment, self.x = usual, log_moment, points.of(index)
-        self._terms, self._index = terms, index
-        self.ladders: dict[bool, Ladder] = {}  # by whether they are for the upper tail
-        self.floors: dict[int, FloatArray] = {}  # by rung: the error that more terms cannot lower
-        self._sizes = {USUAL_RUNG: usual.size}
-        self._hopeless = np.zeros((len(log_moment), len(self.x)), dtype=bool)
+        self._transforms = transforms
+        self._row = int(points.rows[index])
+        self._usual = usual
+        self._log_moment = log_moment
+        self._terms = terms
+        self._index = index
+        self.x = points.of(index)
+        # The key tells whether the bounds are for the upper tail.
+        self.bounds: dict[bool, ChernoffBounds] = {}
+        # For each tilt index, this is the error (terms, points) that more samples cannot lower.
+        self.floors: dict[int, FloatArray] = {}
+        # For each tilt index, this is the largest size tried so far.
+        self._sizes = {USUAL_TILT_INDEX: usual.size}
+        # This marks the terms and points for which nothing is left to try.
+        self._exhausted = np.zeros((len(log_moment), len(self.x)), dtype=bool)
 
     def plan(self, shares: FloatArray) -> Contour | bool:
-        """The next contour; else True if bounds have helped, and False if nothing is left to do."""
+        """The next step, for the worst of the `shares` (terms, points) that can still be improved.
+
+        Returns:
+            The contour to invert on; or True if bounds alone have lowered the error, so that the
+            row needs another look; or False if nothing is left to do.
+        """
         while True:
-            shares[self._hopeless] = 0
+            shares[self._exhausted] = 0
             term, point = divmod(int(shares.argmax()), shares.shape[1])
             if not shares[term, point] > TERM_SHARE / 10:
                 return False
-            if plan := self._plan_for(term, point, TERM_SHARE / max(float(shares[term, point]), 1)):
+            reduction = TERM_SHARE / max(float(shares[term, point]), 1)
+            plan = self._plan_for(term, point, reduction)
+            if plan:
                 return plan
-            self._hopeless[term, point] = True
+            self._exhausted[term, point] = True
 
     def _plan_for(self, term: int, point: int, reduction: float) -> Contour | bool:
-        terms, x = self._terms, float(self.x[point])
+        """The step that multiplies one term's error by `reduction`, in the form of `plan`."""
+        terms = self._terms
+        x = float(self.x[point])
         at = terms.layout.spectral[term], self._index, point
         value, error, upper = float(terms.value[at]), float(terms.error[at]), bool(terms.upper[at])
-        needed, probability = error * reduction, value + upper
+        needed = error * reduction
+        probability = value + upper
+
+        # Rounding and aliasing leave this error at the usual tilt, however many samples it has.
         chernoff = math.exp(min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, 50))
         usual_floor = ROUNDING_MARGIN * ROUNDING_ERROR * chernoff + USUAL_ALIAS
+
+        # A term near 1 gains digits from its upper tail. On the same tail as before, nothing
+        # lowers the error of the quadrature.
         near_one = 1 - probability + error < UPPER_TAIL_LIMIT
-        turn = upper or (near_one and needed < usual_floor + 2 * QUADRATURE_ERROR)
-        if turn == upper and error < 2 * QUADRATURE_ERROR * abs(value):
+        use_upper = upper or (near_one and needed < usual_floor + 2 * QUADRATURE_ERROR)
+        if use_upper == upper and error < 2 * QUADRATURE_ERROR * abs(value):
             return False
-        rung: int | None = USUAL_RUNG
-        if turn or (needed < usual_floor and probability - error < 0.5):
-            rung = self._tilted(term, x, needed, turn)
-        if rung is None:
+
+        tilt_index: int | None = USUAL_TILT_INDEX
+        if use_upper or (needed < usual_floor and probability - error < 0.5):
+            tilt_index = self._better_tilt(term, x, needed, use_upper)
+        if tilt_index is None:
+            # The term's bound is small enough, and may just have replaced its value.
             return bool(terms.error[at] < error)
-        wanted = GROWTH * self._sizes[rung] if rung in self._sizes else self._usual.size
-        at_floor = rung in self.floors and error < 2 * self.floors[rung][term, point]
+
+        # A new tilt starts at the usual size, and one that was tried before gets a larger size.
+        wanted = GROWTH * self._sizes[tilt_index] if tilt_index in self._sizes else self._usual.size
+        at_floor = tilt_index in self.floors and error < 2 * self.floors[tilt_index][term, point]
         if at_floor or wanted > SIZES[-1]:
             return False
-        self._sizes[rung] = int(SIZES[SIZES.searchsorted(wanted)])
-        return Contour(self._usual.band, rung, self._sizes[rung])
+        self._sizes[tilt_index] = int(SIZES[SIZES.searchsorted(wanted)])
+        return Contour(self._usual.band, tilt_index, self._sizes[tilt_index])
 
-    def _tilted(self, term: int, x: float, needed: float, upper: bool) -> int | None:
-        for rung in () if upper else QUICK_RUNGS:
-            if rung not in self._sizes and math.exp(-Contour(0, rung, 0).tilt) < needed / 10:
-                return rung
-        if upper not in self.ladders:
-            self.ladders[upper] = Ladder(self._transforms, self._row, self._usual.band, upper)
-        best = self.ladders[upper].best_rung(term, x, needed)
-        bound = self.ladders[upper].bound(self.x)[:, None]
+    def _better_tilt(self, term: int, x: float, needed: float, upper: bool) -> int | None:
+        """The index of a better tilt for a term, or None if its bound is below the `needed` error.
+
+        A search also sets each of the row's tails to 0 where its bound is less than its error.
+        """
+        if not upper:
+            for tilt_index in QUICK_TILT_INDICES:
+                if tilt_index in self._sizes:
+                    continue
+                alias = math.exp(-Contour(0, tilt_index, 0).tilt)
+                if alias < needed / 10:
+                    return tilt_index
+        if upper not in self.bounds:
+            band = self._usual.band
+            self.bounds[upper] = ChernoffBounds(self._transforms, self._row, band, upper)
+        best = self.bounds[upper].best_tilt_index(term, x, needed)
+        bound = self.bounds[upper].bound(self.x)[:, None]
         _keep_better(self._terms, np.array([self._index]), np.zeros_like(bound), bound, upper)
         return best

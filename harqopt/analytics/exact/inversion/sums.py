@@ -1,4 +1,12 @@
-"""The inversion's sums for a table of terms, and how much they change under a shorter taper."""
+"""The inversion's sums for a table of terms, and how much they change under a shorter taper.
+
+With w_k and Δw_k from `contour.weights`, and u = x / L,
+
+    sum = Re Σ_k w_k · spectrum_k · exp(2πiku),    change = |Σ_k Δw_k · spectrum_k · exp(2πiku)|.
+
+The code calls w `main`, and Δw `check`. `invert` scales the two results into a probability and
+its error. For long work, `kernels.inversion` takes the place of the NumPy steps.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -8,8 +16,8 @@ import numpy as np
 from harqopt._arrays import ComplexArray, FloatArray
 from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.exact.contour import (
-    FEWEST_ROWS,
-    LONGEST_SUM,
+    MAX_SUM_LENGTH,
+    MIN_PRODUCT_ROWS,
     PANEL,
     Contour,
     band_grid,
@@ -21,20 +29,21 @@ from harqopt.analytics.exact.contour import (
 from harqopt.analytics.exact.transforms.spectra import TermSpectra
 from harqopt.analytics.scanner import GRID_MARGIN
 
-# Spectra formed at once, in complex numbers: what fits a core's own cache.
+# This many complex values of spectra are formed at once, so that they fit a core's own cache.
 SPECTRA_AT_ONCE = 1 << 15
 
 
 def sums_at(table: TermSpectra, contour: Contour, u: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """At one u = x / L for each row of the table, in the shape (terms, rows)."""
+    """The sums and their changes (terms, rows), at one u = x / L for each row of the table."""
     sums, changes = np.empty((2, *table.first.T.shape))
-    z, (main, check) = phasor(u), weights(contour.rung, contour.size)
+    z = phasor(u)
+    main, check = weights(contour.tilt_index, contour.size)
     if kernels_pay():
         from harqopt.analytics.exact.kernels.inversion import at_points
 
         at_points(table.spectrum, table.first, table.second, z, main, check, sums, changes)
         return sums, changes
-    waves = wave_panels(z[None], np.ones(1), contour.terms)
+    waves = wave_panels(z[None], np.ones(1), contour.samples)
     main = waves * main.reshape(-1, 1, 1, PANEL)
     check = waves[-len(check) // PANEL :] * check.reshape(-1, 1, 1, PANEL)
     for rows in _slices(table):
@@ -49,12 +58,16 @@ def sums_at(table: TermSpectra, contour: Contour, u: FloatArray) -> tuple[FloatA
 def sums_across(
     table: TermSpectra, contour: Contour, band: int, steps: int
 ) -> tuple[FloatArray, FloatArray]:
-    """On `band_grid(steps)` of a band, as matrix products, for a table of one term a row."""
+    """The sums and their changes (terms, points), on `band_grid(steps)` of a band.
+
+    The table has one term in each row. All terms have the same waves, so the sums are one product
+    of real matrices: (terms, 2N) times (2N, points).
+    """
     main, check = _grid_matrices(contour._replace(band=contour.band - band), steps)
     runs, first, second = table.spectrum, table.first[:, 0], table.second[:, 0]
     points = steps + 1 + 2 * GRID_MARGIN
     sums, changes = np.empty((2, len(first), points))
-    if kernels_pay() and len(main) <= LONGEST_SUM:
+    if kernels_pay() and len(main) <= MAX_SUM_LENGTH:
         from harqopt.analytics.exact.kernels.inversion import on_grid
 
         on_grid(runs, first, second, main, check, sums, changes)
@@ -62,9 +75,10 @@ def sums_across(
     for rows in _slices(table):
         spectra = runs.take(first[rows], axis=0)
         spectra *= runs.take(second[rows], axis=0)
-        parts, count = spectra.view(float), len(spectra)
-        if count < FEWEST_ROWS:
-            parts = parts.repeat(FEWEST_ROWS, axis=0)
+        count = len(spectra)
+        parts = spectra.view(float)
+        if count < MIN_PRODUCT_ROWS:
+            parts = parts.repeat(MIN_PRODUCT_ROWS, axis=0)
         sums[rows] = (parts @ main)[:count, :points]
         change = (parts[:, -len(check) :] @ check).view(complex)
         changes[rows] = _modulus(change.real, change.imag)[:count, :points]
@@ -72,6 +86,7 @@ def sums_across(
 
 
 def _slices(table: TermSpectra) -> Iterator[slice]:
+    """The table's rows, in slices whose spectra hold about `SPECTRA_AT_ONCE` values."""
     step = max(1, SPECTRA_AT_ONCE // (table.first.shape[1] * table.spectrum.shape[1]))
     return (slice(start, start + step) for start in range(0, len(table.first), step))
 
@@ -90,14 +105,24 @@ def _modulus(real: FloatArray, imaginary: FloatArray) -> FloatArray:
 
 @lru_cache(maxsize=64)
 def _grid_matrices(contour: Contour, steps: int) -> tuple[FloatArray, FloatArray]:
-    """For band 0: real matrices by which the parts of a spectrum give sums and complex changes.
+    """The real matrices that turn spectra into sums and changes, on the grid of band 0.
 
-    Their widths are filled up with zeros to whole pairs of panels.
+    Only x / L matters, so they serve any band whose contour lies as many octaves away. A spectrum
+    is taken as its real and imaginary parts in turn. The first matrix has a column for each
+    point. The second has two, for the real and imaginary parts of the change.
     """
-    main, check = weights(contour.rung, contour.size)
-    waves = phasors(band_grid(steps) / contour.period, contour.terms)
-    sums, changes = waves * main[:, None], waves[-len(check) :] * check[:, None]
-    pairs = (sums.real, -sums.imag), (changes.view(float), (1j * changes).view(float))
-    matrices = (np.stack(pair, axis=1).reshape(2 * len(pair[0]), -1) for pair in pairs)
-    first, second = (np.pad(one, ((0, 0), (0, -one.shape[1] % (2 * PANEL)))) for one in matrices)
-    return first, second
+    main, check = weights(contour.tilt_index, contour.size)
+    waves = phasors(band_grid(steps) / contour.period, contour.samples)
+    sums = waves * main[:, None]
+    changes = waves[-len(check) :] * check[:, None]
+    return (
+        _interleaved(sums.real, -sums.imag),
+        _interleaved(changes.view(float), (1j * changes).view(float)),
+    )
+
+
+def _interleaved(for_real: FloatArray, for_imaginary: FloatArray) -> FloatArray:
+    """The rows of two matrices in turn, padded with columns of zeros to whole pairs of panels."""
+    matrix = np.stack([for_real, for_imaginary], axis=1).reshape(2 * len(for_real), -1)
+    padding = -matrix.shape[1] % (2 * PANEL)
+    return np.pad(matrix, ((0, 0), (0, padding)))

@@ -1,4 +1,8 @@
-"""`sums_across` and `sums_at`, for spectra that are products of two runs."""
+"""The kernels of `inversion.sums`: `on_grid` for `sums_across`, and `at_points` for `sums_at`.
+
+A term's spectrum is the product of two rows of `runs` (runs, N): those at its indices `first` and
+`second`. The kernels form that product as they go, so it never leaves a core's cache.
+"""
 
 import numpy as np
 
@@ -18,14 +22,14 @@ from harqopt._numba.f64x8 import (
 from harqopt.analytics.exact.kernels.panels import (
     ROW,
     as_panels,
-    get,
+    empty_panel,
+    load_row,
     multiply,
-    put,
-    put_powers,
-    room_for,
+    store_powers,
+    store_row,
 )
 
-# Spectra that are formed together: with a panel, what fits a core's nearest cache.
+# This many spectra are formed together, so that they and a panel fit a core's nearest cache.
 SPECTRA_AT_ONCE = 16
 
 
@@ -39,27 +43,33 @@ def on_grid(
     sums: FloatArray,
     changes: FloatArray,
 ) -> None:
-    """Into `sums` and `changes` (terms, points), by the matrices of `_grid_matrices`."""
-    parts, points = 2 * runs.shape[1], sums.shape[1]
-    spectra = room_for(SPECTRA_AT_ONCE * parts // ROW)[: SPECTRA_AT_ONCE * parts].reshape(-1, parts)
-    product, end = room_for(SPECTRA_AT_ONCE), range(parts - len(check), parts)
+    """Fill `sums` and `changes` (terms, points), by the matrices of `sums._grid_matrices`."""
+    samples, points = runs.shape[1], sums.shape[1]
+    # A spectrum has a real and an imaginary part for each sample. `check` covers the last parts.
+    parts = 2 * samples
+    checked_parts = range(parts - len(check), parts)
+    buffer = empty_panel(SPECTRA_AT_ONCE * parts // ROW)
+    spectra = buffer[: SPECTRA_AT_ONCE * parts].reshape(-1, parts)
+    product = empty_panel(SPECTRA_AT_ONCE)
     main_panels, check_panels = as_panels(main), as_panels(check)
     for start in range(0, len(first), SPECTRA_AT_ONCE):
         count = min(SPECTRA_AT_ONCE, len(first) - start)
         for term in range(count):
-            for k in range(0, runs.shape[1], WIDTH):
+            for k in range(0, samples, WIDTH):
                 spectrum = _spectrum(runs, first[start + term], second[start + term], k)
-                store_complex(spectra, term * runs.shape[1] + k, spectrum)
+                store_complex(spectra, term * samples + k, spectrum)
+        # A panel of `main` gives the sums at 16 points.
         for point in range(0, points, ROW):
             multiply(spectra, count, range(parts), main_panels[point * parts :], product)
             for term in range(count):
-                low, high = get(product, term)
-                store_first(sums, (start + term) * points + point, low, points - point)
-                store_first(
-                    sums, (start + term) * points + point + WIDTH, high, points - point - WIDTH
-                )
+                low, high = load_row(product, term)
+                at = (start + term) * points + point
+                store_first(sums, at, low, points - point)
+                store_first(sums, at + WIDTH, high, points - point - WIDTH)
+        # A panel of `check` gives the complex changes at 8 points.
         for point in range(0, points, WIDTH):
-            multiply(spectra, count, end, check_panels[2 * point * len(end) :], product)
+            panel = check_panels[2 * point * len(checked_parts) :]
+            multiply(spectra, count, checked_parts, panel, product)
             for term in range(count):
                 real, imaginary = load_complex(product, WIDTH * term)
                 change = sqrt(real * real + imaginary * imaginary)
@@ -77,25 +87,31 @@ def at_points(
     sums: FloatArray,
     changes: FloatArray,
 ) -> None:
-    """Into `sums` and `changes` (terms, rows), at one phasor for each row."""
-    panels, unchecked = len(main) // WIDTH, (len(main) - len(check)) // WIDTH
-    weights, checks = room_for(panels), room_for(panels)
+    """Fill `sums` and `changes` (terms, rows), at one phasor exp(2πiu) for each row.
+
+    `first` and `second` are (rows, terms). `main` and `check` come from `contour.weights`.
+    """
+    panels = len(main) // WIDTH
+    # `check` leaves out this many first panels.
+    unchecked = (len(main) - len(check)) // WIDTH
+    weights, checks = empty_panel(panels), empty_panel(panels)
     for row in range(len(phasor)):
-        put_powers(weights, 0, 1, panels, phasor[row], 1.0)
+        # The row's waves are multiplied into both sets of weights once, for all its terms.
+        store_powers(weights, 0, 1, panels, phasor[row], 1.0)
         for panel in range(panels):
-            wave, k = get(weights, panel), WIDTH * panel
-            put(weights, panel, complex_product(wave, load_complex(main, k)))
+            wave = load_row(weights, panel)
+            k = WIDTH * panel
+            store_row(weights, panel, complex_product(wave, load_complex(main, k)))
             if panel >= unchecked:
-                put(
-                    checks, panel, complex_product(wave, load_complex(check, k - WIDTH * unchecked))
-                )
+                check_weight = load_complex(check, k - WIDTH * unchecked)
+                store_row(checks, panel, complex_product(wave, check_weight))
         for term in range(first.shape[1]):
             value = real = imaginary = broadcast(0.0)
             for panel in range(panels):
                 spectrum = _spectrum(runs, first[row, term], second[row, term], WIDTH * panel)
-                value = value + complex_product(spectrum, get(weights, panel))[0]
+                value = value + complex_product(spectrum, load_row(weights, panel))[0]
                 if panel >= unchecked:
-                    change = complex_product(spectrum, get(checks, panel))
+                    change = complex_product(spectrum, load_row(checks, panel))
                     real, imaginary = real + change[0], imaginary + change[1]
             sums[term, row] = sum_lanes(value)
             changes[term, row] = np.sqrt(sum_lanes(real) ** 2 + sum_lanes(imaginary) ** 2)
@@ -103,6 +119,9 @@ def at_points(
 
 @compiled(inline=True)
 def _spectrum(runs: ComplexArray, first: int, second: int, k: int) -> tuple[F64x8, F64x8]:
-    size = runs.shape[1]
-    spectrum = load_complex(runs, first * size + k)
-    return complex_product(spectrum, load_complex(runs, second * size + k)) if second else spectrum
+    """The eight samples of a term's spectrum from k on. A `second` of 0 means no second run."""
+    samples = runs.shape[1]
+    spectrum = load_complex(runs, first * samples + k)
+    if second:
+        return complex_product(spectrum, load_complex(runs, second * samples + k))
+    return spectrum

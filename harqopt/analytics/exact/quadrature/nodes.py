@@ -6,6 +6,9 @@ The nodes are evenly spaced in
 
 The first term resolves powers of g, the second Gaussian peaks in the amplitude √g, and the third
 the wave. Below y₀ the nodes thin out double-exponentially, so that g^0.3 needs few of them.
+
+The variable g is a round's SNR or the common factor. `node_counts` chooses the coefficients as a
+`Spacing`, which solves for the nodes and gives them as `Rules`.
 """
 
 from dataclasses import dataclass
@@ -15,22 +18,26 @@ from scipy import special
 
 from harqopt._arrays import FloatArray, IntArray
 
-# The share of the integrand left out towards g = 0: that of a rounding error.
+# This share of the integrand is left out towards g = 0. It is as small as a rounding error.
 LOWER_TAIL = 1e-16
-# ln(scale) - y₀: thinning out nearer to the scale saves nodes and costs accuracy.
+# This is ln(scale) - y₀. Thinning out nearer to the scale saves nodes and costs accuracy.
 THINNING_GAP = 1.0
-# Where a rule is tabulated, as shares of its range; more points save steps of Newton's method.
+# A rule is first tabulated at these shares of its range. More save steps of Newton's method.
 COARSE = np.linspace(0, 1, 32)
-# The longest steps in y, which shrink so that it cannot cycle; and how near its place in v every
-# node must be before the last step, which squares that error.
-NEWTON_LIMITS, NEWTON_TOLERANCE = (2 * 0.8 ** np.arange(60)).tolist(), 1e-6
-# The log weight of a node that must not count, whatever the tilt.
+# Newton's steps in y are at most this long. The limits shrink, so that the method cannot cycle.
+NEWTON_LIMITS = (2 * 0.8 ** np.arange(60)).tolist()
+# Every node must be this near its place in v before the last step, which squares that error.
+NEWTON_TOLERANCE = 1e-6
+# A node with this log weight does not count, whatever the tilt.
 NO_WEIGHT = -1e9
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """Rules end to end: the nodes' ln g, and the logs of their weights for d ln g."""
+    """Quadrature rules end to end: the nodes' ln g, and the logs of their weights for d ln g.
+
+    Rule i has `count[i]` nodes in rising order, from the index `start[i]`.
+    """
 
     log_node: FloatArray
     log_weight: FloatArray
@@ -40,15 +47,18 @@ class Rules:
     @classmethod
     def merged(cls, parts: list["Rules"], places: IntArray) -> "Rules":
         """All the rules of `parts`, of which the i-th goes to `places[i]`."""
-        log_node, log_weight, _, count = (
-            np.concatenate(arrays)
-            for arrays in zip(*(vars(p).values() for p in parts), strict=True)
-        )
+        log_node = np.concatenate([part.log_node for part in parts])
+        log_weight = np.concatenate([part.log_weight for part in parts])
+        count = np.concatenate([part.count for part in parts])
+        start = count.cumsum() - count
         order = places.argsort()
-        return cls(log_node, log_weight, (count.cumsum() - count)[order], count[order])
+        return cls(log_node, log_weight, start[order], count[order])
 
     def padded(self, which: IntArray, width: int = 0) -> tuple[FloatArray, FloatArray]:
-        """Some rules as rows of one `width`, or whole; the shorter ones end in weightless nodes."""
+        """The log nodes and log weights of some rules, each in the shape (rules, width).
+
+        The width defaults to that of the longest rule. Shorter ones end in nodes with `NO_WEIGHT`.
+        """
         count = self.count[which, None]
         columns = np.arange(width or count.max())
         at = self.start[which, None] + np.minimum(columns, count - 1)
@@ -78,28 +88,37 @@ class Spacing:
         return _position(stop, y0, self.density)[0] - _position(start, y0, self.density)[0]
 
     def rules(self) -> Rules:
-        # A coarse table of every rule, the rules set end to end in v, starts Newton's method.
+        """Place the nodes one unit apart in v, by Newton's method in y for all rules at once."""
         start, stop, y0 = self._ends()
         start -= 1 / self.density[0]
         coarse_y = start[:, None] + (stop - start)[:, None] * COARSE
         coarse_v = _position(coarse_y, y0[:, None], self.density[:, :, None])[0]
-        # Counted down from the top, so that no node lies above it.
-        last = coarse_v[:, -1]
-        counts = np.ceil(last - coarse_v[:, 0]).astype(np.int64)
+        # Nodes are counted down from the top of a rule, so that none lies above it.
+        top_v = coarse_v[:, -1]
+        counts = np.ceil(top_v - coarse_v[:, 0]).astype(np.int64)
+        rule = np.arange(len(counts)).repeat(counts)
+
+        # The rules are set end to end on one axis, with a gap of 1 between them. One
+        # interpolation in the coarse tables then gives a first guess for every node.
         ends = (counts + 1).cumsum()
-        owner = np.arange(len(counts)).repeat(counts)
-        place = np.arange(2.0, len(owner) + 2) + owner
-        y = np.interp(place - 1e-6, (coarse_v + (ends - last)[:, None]).ravel(), coarse_y.ravel())
-        target = (place - ends[owner]) + last[owner]
-        y0, density, converged = y0[owner], self.density.repeat(counts, axis=1), False
+        coarse_place = coarse_v + (ends - top_v)[:, None]
+        place = np.arange(2.0, len(rule) + 2) + rule
+        y = np.interp(place - 1e-6, coarse_place.ravel(), coarse_y.ravel())
+        target = (place - ends[rule]) + top_v[rule]
+
+        y0 = y0[rule]
+        density = self.density.repeat(counts, axis=1)
+        converged = False
         for limit in NEWTON_LIMITS:
-            miss, slope, log_g, stretch = _position(y, y0, density)
+            step, slope, log_g, stretch = _position(y, y0, density)
             if converged:
+                # A node's weight is d ln g / dv.
                 return Rules(log_g, np.log(stretch / slope), counts.cumsum() - counts, counts)
-            miss -= target
-            converged = bool(np.abs(miss).max() < NEWTON_TOLERANCE)
-            miss /= slope
-            y -= np.minimum(np.maximum(miss, -limit), limit)
+            # The array of v becomes Newton's step, (v - target) / slope, in place.
+            step -= target
+            converged = bool(np.abs(step).max() < NEWTON_TOLERANCE)
+            step /= slope
+            y -= np.minimum(np.maximum(step, -limit), limit)
         raise ArithmeticError("the quadrature nodes did not converge")
 
     def _ends(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -107,8 +126,11 @@ class Spacing:
         log_top = np.log(self.top)
         log_scale = np.minimum(np.log(self.scale), log_top - np.log(4 + self.m))
         y0 = log_scale - THINNING_GAP
+        # Near 0, the share of a gamma law below g is (g / scale)^m / Γ(m + 1).
         log_bottom = log_scale + (np.log(LOWER_TAIL) + special.gammaln(self.m + 1)) / self.m
-        start, stop = (end + special.wrightomega(y0 - end) for end in (log_bottom, log_top))
+        # Wright's ω solves ln g = y - exp(y₀ - y) for y.
+        start = log_bottom + special.wrightomega(y0 - log_bottom)
+        stop = log_top + special.wrightomega(y0 - log_top)
         return start, stop, y0
 
 
@@ -120,7 +142,8 @@ def _position(
     thinning = np.exp(y0 - y)
     log_g = y - thinning
     amplitude = np.exp(0.5 * log_g)
-    root, wave = per_root * amplitude, gain * amplitude * amplitude
+    root = per_root * amplitude
+    wave = gain * amplitude * amplitude
     position = per_log * (y - y0) + root + per_wave * np.log1p(wave)
     stretch = 1 + thinning
     slope = per_log + stretch * (0.5 * root + per_wave * wave / (1 + wave))
