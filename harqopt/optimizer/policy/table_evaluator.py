@@ -69,7 +69,7 @@ class TableEvaluator:
             if not len(rows):
                 break
             # Most stretches that fail do so at their start, which is cheap to check.
-            holds[rows] = prover.met(candidate[rows], prover.outage(low_db[rows], candidate[rows]))
+            holds[rows] = prover.holds_at(low_db[rows], candidate[rows])
             rows = np.flatnonzero(holds & (prover.two_sided | (high_db > low_db)))
             if len(rows):
                 holds[rows] = prover.holds(low_db[rows], high_db[rows], candidate[rows])

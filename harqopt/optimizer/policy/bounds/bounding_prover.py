@@ -67,6 +67,9 @@ class BoundingProver(LimitProver):
             most[:, last] = np.minimum(most[:, last] + rise, upper.max(axis=1))
         return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
 
+    def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
+        return self.met(candidate, self.outage(snr_db, candidate, self.negligible))
+
     def holds_by_bound(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
     ) -> BoolArray:

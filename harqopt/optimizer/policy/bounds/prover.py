@@ -97,6 +97,10 @@ class LimitProver(ABC):
         """The lower bound (n, rounds) that each outage puts on those at all lower SNRs."""
 
     @abstractmethod
+    def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
+        """Whether the limits hold at each SNR, by the outage that a proof would start from."""
+
+    @abstractmethod
     def holds_by_bound(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
     ) -> BoolArray:

@@ -70,6 +70,9 @@ class SampledLimitCheck(LimitProver):
         """0, since a sample says nothing of other SNRs."""
         return np.zeros_like(outage.probability)
 
+    def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
+        return self.met(candidate, self.outage(snr_db, candidate))
+
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         owner, snr_db = self._points(low_db, high_db, candidate)
         holds = np.ones(len(candidate), dtype=bool)
@@ -77,7 +80,7 @@ class SampledLimitCheck(LimitProver):
             undecided = holds[owner]
             owner, snr_db = owner[undecided], snr_db[undecided]
             if len(owner):
-                met = self.met(candidate[owner], side.outage(snr_db, candidate[owner]))
+                met = side.holds_at(snr_db, candidate[owner])
                 holds[owner[~met]] = False
         return holds
 

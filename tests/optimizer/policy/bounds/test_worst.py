@@ -142,6 +142,17 @@ def test_without_fading_a_loss_between_two_steps_is_found():
     assert (table.status, found.status) == ("ok", "ok")
 
 
+def test_without_fading_a_row_just_within_its_target_passes_its_own_assessment():
+    """Its window starts between two samples, where interpolating would add more than is spare."""
+    fields = {"rate_set": ONE_RATE, "modem": "nr", "fading": "none", "rounds": 2, "snr_db": [0, 4]}
+    fields |= {"gain_sr_db": 0.05, "gain_rd_db": -40, "margin_db": 0.25}
+    loose = harqopt.build_policy(outage_target=0.02, **fields).table().intervals[1]
+    policy = harqopt.build_policy(outage_target=1.002 * loose.outage, **fields)
+    assert policy.table().intervals[1].min_snr_db == loose.min_snr_db
+    assert harqopt.assess(policy).meets_limits.all()
+    assert "meets the limits" in explain(policy, policy.table(), loose.min_snr_db).summary
+
+
 @pytest.mark.parametrize("combining", list(Combining))
 def test_the_nr_modem_never_fails_more_often_on_a_better_signal(combining):
     """All that the provers take to be monotone rests on this."""
