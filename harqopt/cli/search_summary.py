@@ -23,7 +23,7 @@ def show_summary(study: SearchStudy, outcomes: Sequence[GridPointResult], table:
         _show_rows(study, outcomes, table)
     if len(outcomes) == 1:
         print(end="\n" * (len(table["status"]) > 1))
-        _show_beside(study, outcomes[0].start, outcomes[0].rival(objectives))
+        _show_beside(study, outcomes[0].start, outcomes[0].comparable_best(objectives))
     elif len(objectives) == 2:
         print()
         _show_gains(study, outcomes)
@@ -45,7 +45,7 @@ def _show_rows(study: SearchStudy, outcomes: Sequence[GridPointResult], table: C
 def _show_gains(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> None:
     first, second = objectives = study.settings.objectives
     axes = [name for name, axis in study.scenarios.axes.items() if len(axis) > 1]
-    pairs = [(outcome.start, outcome.rival(objectives)) for outcome in outcomes]
+    pairs = [(outcome.start, outcome.comparable_best(objectives)) for outcome in outcomes]
     print(f"The start, and the best {first} that is no worse in {second}:")
     shown = {name: column for name, column in study.scenarios.columns().items() if name in axes}
     for name, trials in zip((f"start_{first}", first), zip(*pairs, strict=True), strict=True):

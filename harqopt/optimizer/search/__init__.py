@@ -1,5 +1,17 @@
-"""Search over several fields at once: Optuna explores, SLSQP finishes, the rate is solved for.
+"""`harqopt search`: the best values of several fields at once, each point at its best rate.
 
-`study` reads and checks the [search] table, `strategy` is the search at one grid point, `run`
-spreads the grid over the cores, and `table` evaluates the best trials again for the result.
+Optuna explores the fields, SLSQP finishes the promising points, and the rate is always solved for.
+The modules, in the order in which a search uses them:
+
+- `study` reads a study file and checks it as a whole. `settings` reads its [search] table, and
+  `vary` its [search.vary], which gives the variables of `space`.
+- `run` spreads the study's grid points over the cores, and `strategy` leads the search at each.
+- `explore` samples points. `local` improves the best of them, with `polish` for the continuous
+  variables. `trial_log` collects their trials, and takes those that it can from a journal.
+- `problem` turns points into trials. `objective` ranks trials, and `goal` puts the same ranking
+  to the rate solver.
+- `table` evaluates the best trials again for the result.
+
+`api` is the entry from Python. A *point* gives each variable a value, a *trial* is a point with a
+rate and its results, and an *aim* is an objective with bounds of its own.
 """

@@ -1,4 +1,7 @@
-"""`harqopt.search`: a study in, a DataFrame of its best points out."""
+"""`harqopt.search`: a study in, a DataFrame of its best points out.
+
+It takes the same three steps as `cli/search.py`: load the study, run it, and tabulate the result.
+"""
 
 import os
 import warnings
@@ -50,18 +53,21 @@ def search(
         InputError: for a bad or degenerate study, or the journal of another one, before any work.
     """
     cores = Workers(jobs).cores
-    choices, reading = Choices(modem, fading, rate_set), ReadOptions.taken_from(fields)
+    choices = Choices(modem, fading, rate_set)
+    reading = ReadOptions.taken_from(fields)
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
     warn_of(loaded.notes)
-    on_journal: list[Note] = []
-    path = None if journal is None else Path(journal).expanduser()
-    outcomes = run_search(loaded, path, cores, say=on_journal.append)
-    warn_of(on_journal)
+
+    journal_notes: list[Note] = []
+    journal_path = None if journal is None else Path(journal).expanduser()
+    outcomes = run_search(loaded, journal_path, cores, say=journal_notes.append)
+    warn_of(journal_notes)
+
     columns = result_table(loaded, outcomes)
     tally = Tally()
     tally.add(columns)
     if not tally.sound or tally.counts[Status.INFEASIBLE]:
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
     frame = pd.DataFrame(columns)
-    frame.attrs["notes"] = as_lines([*loaded.notes, *on_journal])
+    frame.attrs["notes"] = as_lines([*loaded.notes, *journal_notes])
     return frame

@@ -1,4 +1,8 @@
-"""The objective and the constraints of some scenarios, as functions of the rate and its outage."""
+"""A search's objective and constraints, in the form that the rate solver takes.
+
+`problem` makes a `SearchGoal` for each group of points. The solver knows the usual limits itself,
+and gets them as `limits`. It sees every other constraint through `excess`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,60 +19,71 @@ from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 
-# Covers the exact model's error.
-SAFETY = 3e-6
+# A bound must be cleared by this log ratio, which covers the exact model's error and costs as much.
+EXACT_SAFETY_MARGIN = 3e-6
 # An outage below this share of its tightest bound need not be resolved, which saves time.
 NEGLIGIBLE_SHARE = 1e-8
-# The name of the limit that bounds each result column, where one does.
+# Where no outage is bounded, it is resolved as finely as under this bound.
+ASSUMED_OUTAGE_BOUND = 1e-6
+# This gives the name of the limit that bounds a result column, where one does.
 _LIMIT_OF_COLUMN = {limit.column: name for name, limit in QUANTITY_LIMITS.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class SearchGoal:
-    """A `Goal` for the scenarios of `group`, each with its aim. The aims differ only in values.
+    """A `rates.goal.Goal` for the n scenarios of `group`.
 
-    `rows` (p,) index the group, `rate` is (p, k) and `outage` is (p, k, rounds).
+    In its methods `rows` (p,) index the group, `rate` is (p, k) and `outage` is (p, k, rounds),
+    for k rates in each of p scenarios.
+
+    Attributes:
+        group: the scenarios.
+        bounds: the study's [search.limits] and [search.floors].
+        aims: one for each scenario. They differ only in the values of their bounds.
     """
 
     group: Group
-    bounds: Sequence[Bound]  # the study's
+    bounds: Sequence[Bound]
     aims: Sequence[BoundedObjective]
 
     @cached_property
     def constraints(self) -> list[Bound]:
         """The scenario's limits, the study's bounds and then the aims', each with (n,) values."""
-        count = len(self.aims)
-        values_of = self.group.batch.limits
-        own = ((limit.column, values_of[name]) for name, limit in QUANTITY_LIMITS.items())
-        further = zip(*(aim.bounds for aim in self.aims), strict=True)
-        return [
-            *(Bound(column, values) for column, values in own if np.isfinite(values).all()),
-            *(replace(bound, value=np.full(count, bound.value)) for bound in self.bounds),
-            *(replace(each[0], value=np.array([b.value for b in each])) for each in further),
-        ]
+        constraints = []
+        scenario_limits = self.group.batch.limits
+        for name, limit in QUANTITY_LIMITS.items():
+            if np.isfinite(scenario_limits[name]).all():
+                constraints.append(Bound(limit.column, scenario_limits[name]))
+        for bound in self.bounds:
+            constraints.append(replace(bound, value=np.full(len(self.aims), bound.value)))
+        for bound_of_each_aim in zip(*(aim.bounds for aim in self.aims), strict=True):
+            values = np.array([bound.value for bound in bound_of_each_aim])
+            constraints.append(replace(bound_of_each_aim[0], value=values))
+        return constraints
 
     @cached_property
     def limits(self) -> Limits:
         """The constraints that the rate solver knows itself, and narrows its scan by."""
         tightest = dict.fromkeys(QUANTITY_LIMITS, np.full(len(self.aims), np.inf))
-        for bound in filter(_is_limit, self.constraints):
+        for bound in filter(_is_solver_limit, self.constraints):
             name = _LIMIT_OF_COLUMN[bound.column]
             tightest[name] = np.minimum(tightest[name], bound.value)
         return Limits.of(tightest, self.group.limits.harq)
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it asks what `optimize` does, which then also settles near ties."""
+    def equals_optimize(self) -> bool:
+        """Whether this asks what `optimize` does: the most LTAT, under the usual limits alone."""
         is_ltat = self.aims[0].objective is Objective.LTAT
-        return is_ltat and all(map(_is_limit, self.constraints))
+        return is_ltat and all(map(_is_solver_limit, self.constraints))
 
     @property
     def negligible(self) -> float:
         """The outage below which neither the objective nor a constraint is affected."""
         if self.aims[0].objective is Objective.OUTAGE:
             return NEGLIGIBLE
-        values = [np.min(b.value) for b in self.constraints if b.column.startswith("outage")]
-        return max(NEGLIGIBLE_SHARE * float(min(values, default=1e-6)), NEGLIGIBLE)
+        outage_bounds = [np.min(bound.value) for bound in self.constraints if _is_on_outage(bound)]
+        tightest = float(min(outage_bounds, default=ASSUMED_OUTAGE_BOUND))
+        return max(NEGLIGIBLE_SHARE * tightest, NEGLIGIBLE)
 
     def column(self, name: str, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
         """A result column, (p, k). After the last round, the outage stays what it was then."""
@@ -79,62 +94,79 @@ class SearchGoal:
         if name == "outage":
             return harq.loss(probability)
         if name.startswith("outage"):
-            after = int(name.partition("_")[2])
-            return probability[..., min(after, probability.shape[-1]) - 1]
+            after_round = int(name.partition("_")[2])
+            return probability[..., min(after_round, probability.shape[-1]) - 1]
         if name == "mean_rounds":
             return harq.mean_rounds(probability)
         if name == "ltat":
             return harq.throughput(rate, probability)
-        power = harq.mean_power(outage, *self._powers[:, rows, None])
+        mean_power = harq.mean_power(outage, *self._powers[:, rows, None])
         if name == "mean_power":
-            return power
-        return harq.throughput(rate, probability) / (power * self._snr[rows, None])
+            return mean_power
+        # The only column left is energy_efficiency.
+        return harq.throughput(rate, probability) / (mean_power * self._snr[rows, None])
 
     def excesses(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
-        """The excess over each of the `constraints`, (p, k, constraints), with no safety added."""
+        """The excess over each of the `constraints`, (p, k, constraints), with no margin added."""
         excess = np.empty((*rate.shape, len(self.constraints)))
         for index, bound in enumerate(self.constraints):
-            excess[..., index] = self._excess(bound, rows, rate, outage)
+            excess[..., index] = self._excess_over(bound, rows, rate, outage)
         return excess
 
     def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        """The positive quantity to maximise, (p, k)."""
         aim = self.aims[0]
         value = self.column(aim.objective, rows, rate, outage)
         return aim.score(value, self.column("ltat", rows, rate, outage))
 
     def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+        """The largest excess (p, k) over a constraint beyond `limits`, with its safety margin."""
         worst = np.full(rate.shape, -np.inf)
         for bound in self.constraints:
-            if not _is_limit(bound):
-                excess = self._excess(bound, rows, rate, outage)
-                # Only what has no error hits a bound exactly, as equal powers do their mean.
-                worst = np.maximum(worst, np.where(excess == 0, -1.0, excess + self._safety(bound)))
+            if _is_solver_limit(bound):
+                continue
+            excess = self._excess_over(bound, rows, rate, outage)
+            # Only a value without error hits its bound exactly, as the mean of equal powers does.
+            # It needs no margin, and counts as well within the bound.
+            with_margin = np.where(excess == 0, -1.0, excess + self._safety_margin(bound))
+            worst = np.maximum(worst, with_margin)
         return worst
 
     def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:
-        objective = self.aims[0].objective
-        floors = [(b.column, np.asarray(b.value)[rows]) for b in self.constraints if b.floor]
-        # The LTAT is at least so many times each of these columns, at any feasible rate.
-        factors = {
+        """An LTAT (p,) below which no rate is both feasible and better than `score`.
+
+        At a feasible rate, these two inequalities hold:
+
+            ltat >= energy_efficiency · SNR · (the least power of any round)
+            ltat >= rate · (1 - the outage limit) / rounds
+
+        So a floor on one of these three columns is a floor on the LTAT, and so is the score to
+        beat if such a column is the objective.
+        """
+        ltat_per_unit = {
             "ltat": 1.0,
             "energy_efficiency": self._snr[rows] * self._powers.min(axis=(0, 2))[rows],
             "rate": (1 - np.minimum(self.limits.outage[rows], 1)) / self.group.channel.rounds,
         }
+        floors = [(b.column, np.asarray(b.value)[rows]) for b in self.constraints if b.floor]
+        floors.append((self.aims[0].objective, score))
         least = np.zeros(len(rows))
-        for column, value in [*floors, (objective, score)]:
-            least = np.maximum(least, factors.get(column, 0.0) * value)
+        for column, floor in floors:
+            least = np.maximum(least, ltat_per_unit.get(column, 0.0) * floor)
         return least
 
-    def _safety(self, bound: Bound) -> float:
+    def _safety_margin(self, bound: Bound) -> float:
         """The log ratio by which a bound must be cleared, so that it holds when evaluated again."""
         model = self.group.model
         if not model.sampled:
-            return SAFETY
-        return (
-            model.promise.relative if bound.column.startswith("outage") else model.promise.for_ltat
-        )
+            return EXACT_SAFETY_MARGIN
+        if _is_on_outage(bound):
+            return model.promise.relative
+        return model.promise.for_ltat
 
-    def _excess(self, bound: Bound, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def _excess_over(
+        self, bound: Bound, rows: IntArray, rate: FloatArray, outage: Outage
+    ) -> FloatArray:
         by_row = replace(bound, value=np.asarray(bound.value)[rows, None])
         return by_row.excess(self.column(bound.column, rows, rate, outage))
 
@@ -146,8 +178,14 @@ class SearchGoal:
 
     @cached_property
     def _snr(self) -> FloatArray:
+        """The linear SNR that the powers are relative to, (n,)."""
         return np.asarray(10 ** (self.group.batch.snr_db / 10))
 
 
-def _is_limit(bound: Bound) -> bool:
+def _is_solver_limit(bound: Bound) -> bool:
+    """Whether `bound` is one of the limits that the rate solver knows itself."""
     return bound.column in _LIMIT_OF_COLUMN and not bound.floor
+
+
+def _is_on_outage(bound: Bound) -> bool:
+    return bound.column.startswith("outage")

@@ -1,4 +1,10 @@
-"""What one part of a search strives for: an objective, under bounds of its own."""
+"""The aim of one part of a search, and the order in which it ranks trials.
+
+A search for one objective has a single aim. A Pareto front has one for each of its points: the
+first objective, with the second held at a level.
+
+A journal names its steps by `str()` of an aim and of its bounds, so that text must not change.
+"""
 
 from dataclasses import dataclass
 from typing import Self, TypeAlias
@@ -10,7 +16,7 @@ from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.results.search.trials import Objective, Trial
 
 # Among equal scores, as when the mean power does not depend on the rate, the most LTAT wins.
-# A larger weight would cost the objective digits; a smaller one would drown in rounding.
+# A larger weight would cost the objective digits, and a smaller one would be lost in rounding.
 TIE_BREAK = 1e-6
 
 Value: TypeAlias = float | FloatArray
@@ -29,17 +35,18 @@ class Bound:
     floor: bool = False
 
     def __str__(self) -> str:
-        return f"{self.column} {'>=' if self.floor else '<='} {self.value:.10g}"
+        relation = ">=" if self.floor else "<="
+        return f"{self.column} {relation} {self.value:.10g}"
 
     def excess(self, found: Value) -> FloatArray:
         """ln(found / limit) or ln(floor / found): the bound is met where this is at most 0."""
-        ratio = np.log(np.maximum(found, NEGLIGIBLE)) - np.log(self.value)
-        return np.asarray(-ratio if self.floor else ratio)
+        log_ratio = np.log(np.maximum(found, NEGLIGIBLE)) - np.log(self.value)
+        return np.asarray(-log_ratio if self.floor else log_ratio)
 
 
 @dataclass(frozen=True)
 class BoundedObjective:
-    """The best `objective` within the study's constraints and the further `bounds`.
+    """An aim: the best `objective` within the study's constraints and the further `bounds`.
 
     >>> print(BoundedObjective(Objective.LTAT).holding(Objective.OUTAGE, 0.01))
     most ltat with outage <= 0.01
@@ -53,27 +60,36 @@ class BoundedObjective:
 
     def holding(self, other: Objective, level: float) -> Self:
         """This aim, with the `other` objective no worse than `level`."""
-        return type(self)(self.objective, (*self.bounds, Bound(other, level, other.maximised)))
+        bound = Bound(other, level, floor=other.maximised)
+        return type(self)(self.objective, (*self.bounds, bound))
 
     def score(self, value: Value, ltat: Value) -> FloatArray:
-        """A positive number that grows as the objective's `value` gets better."""
+        """A positive number that grows as the objective's `value` gets better.
+
+        It is the value itself if that is maximised, and ltat^TIE_BREAK / value otherwise.
+        """
         merit = np.maximum(value, NEGLIGIBLE) ** self.objective.sign
         if self.objective.maximised:
             return np.asarray(merit)
         return np.asarray(merit * np.maximum(ltat, NEGLIGIBLE) ** TIE_BREAK)
 
     def miss(self, trial: Trial) -> float:
-        """How far `trial` is from feasible, as a log ratio; 0 if it is."""
-        return max([trial.miss, *(float(b.excess(trial.results[b.column])) for b in self.bounds)])
+        """The largest excess of `trial` over the study's and this aim's bounds; 0 if feasible."""
+        excesses = [float(bound.excess(trial.results[bound.column])) for bound in self.bounds]
+        return max([trial.miss, *excesses])
 
     def cost(self, trial: Trial) -> tuple[float, float]:
-        """Sorts trials from best to worst: the feasible ones by score, then the nearest misses."""
+        """The pair (miss, -ln score), which sorts trials from best to worst.
+
+        The feasible trials come first, by their score, and the nearest misses follow.
+        """
         score = self.score(trial.results[self.objective], trial.results["ltat"])
         return self.miss(trial), -float(np.log(score))
 
-    def gains(self, new: Trial, old: Trial, least: float) -> bool:
-        """Whether `new` is feasible where `old` is not, or better by the log ratio `least`."""
-        (miss, cost), (old_miss, old_cost) = self.cost(new), self.cost(old)
+    def improves(self, new: Trial, old: Trial, min_gain: float) -> bool:
+        """Whether `new` is feasible where `old` is not, or better by the log ratio `min_gain`."""
+        new_miss, new_cost = self.cost(new)
+        old_miss, old_cost = self.cost(old)
         if old_miss > 0:
-            return miss == 0 or miss < old_miss - least
-        return miss == 0 and cost < old_cost - least
+            return new_miss == 0 or new_miss < old_miss - min_gain
+        return new_miss == 0 and new_cost < old_cost - min_gain

@@ -1,7 +1,12 @@
-"""Finish a trial with SLSQP, which converges onto constraints where a sampler only nears them.
+"""Move a trial to its local optimum with SLSQP, which converges onto the constraints.
 
-The solver moves the continuous variables and ln(rate) together over the model's outage.
-Afterwards the rate is solved for exactly again, so the solver itself is never trusted.
+An optimum usually lies on a constraint, and a sampler only comes near it. So `local` has each
+promising trial polished. With z for the continuous variables and ln(rate), the problem is
+
+    minimise -ln score(z)   subject to   slack_i(z) >= margin,  for each constraint i,
+
+where a slack is ln(limit / value) or ln(value / floor). An infeasible start is first moved to a
+feasible point. Afterwards the rate is solved for again, so SLSQP's own result is never trusted.
 """
 
 import math
@@ -23,13 +28,15 @@ from harqopt.results.search.trials import Trial
 
 
 @dataclass(frozen=True)
-class _Steps:
+class _Precision:
     """How finely the solver can work, given the model's noise.
 
     Attributes:
-        difference: its step, as a share of a range: longer bends, shorter picks up noise.
+        difference: the step of a finite difference, as a share of a range. A longer one picks up
+            curvature, and a shorter one noise.
         margin: the log ratio kept clear of each constraint. It covers the error, and costs as much.
-        tolerance, iterations: the relative gain below which it stops, and its most steps.
+        tolerance: the relative gain below which the solver stops.
+        iterations: the most steps that it takes.
     """
 
     difference: float
@@ -38,9 +45,10 @@ class _Steps:
     iterations: int
 
 
-EXACT_STEPS, SAMPLED_STEPS = _Steps(1e-5, 1e-5, 1e-6, 80), _Steps(0.02, 0.015, 1e-3, 10)
-# The factor by which the rate may move: wider reaches further, but tries rates that are slow.
-RATE_REACH = 10.0
+EXACT_PRECISION = _Precision(difference=1e-5, margin=1e-5, tolerance=1e-6, iterations=80)
+SAMPLED_PRECISION = _Precision(difference=0.02, margin=0.015, tolerance=1e-3, iterations=10)
+# The rate may move by this factor. A larger one reaches further, but tries rates that are slow.
+MAX_RATE_FACTOR = 10.0
 
 
 def polish(
@@ -48,117 +56,171 @@ def polish(
 ) -> Trial:
     """The local optimum near `start`, or the nearest miss; never worse than `start`.
 
-    With a rate set, `candidate` is the one to aim for, where that is known already.
+    With a rate set, `candidate` is the one to polish for, where that is known already.
     """
-    rate_in_doubt = problem.continuous_rate and aim.miss(start) > 0
-    if not (problem.space.continuous(start.point) or rate_in_doubt):
+    # A nearest miss has its rate from a coarse scan, so moving the rate alone may help it.
+    rate_may_improve = problem.continuous_rate and aim.miss(start) > 0
+    if not (problem.space.continuous(start.point) or rate_may_improve):
         return start
-    if problem.rate_set is not None and problem.sampled:
-        return _walk(problem, aim, start)
-    if problem.rate_set is not None and candidate is not None:
-        point, rate, candidates = start.point, start.rate, [candidate]
+    if problem.rate_set is None:
+        trials = _polish_without_rate_set(problem, aim, start)
+    elif problem.sampled:
+        return _polish_candidates_in_turn(problem, aim, start)
     else:
-        point, rate = _descend(problem, aim, start.point, start.rate, free=not problem.fixes_rate)
-        # A free rate ends between the members of a set, and each has its own best point.
-        candidates = [] if problem.rate_set is None else problem.candidates_around(rate)
-    points = [_descend_with(problem, aim, point, fixed) for fixed in candidates] or [point]
-    trials = problem.solve(points, [aim] * len(points))
-    if problem.continuous_rate:
-        # Between two binding constraints only a sliver of rates is feasible, which a scan may miss.
-        (own,) = problem.assess(points, rounded(np.array([rate])), [aim])
-        binding = trials[0].binding or aim.gains(own, trials[0], PROMISED_LOSS)
-        trials.append(replace(own, binding=binding))
+        trials = _polish_with_rate_set(problem, aim, start, candidate)
     return min([start, *trials], key=aim.cost)
 
 
-def _walk(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
-    """A sampled model has no rates between members. So polish for one after the other."""
+def _polish_without_rate_set(problem: Problem, aim: BoundedObjective, start: Trial) -> list[Trial]:
+    """The polished point at its best rate and, if the rate is free, also at SLSQP's own."""
+    free_rate = not problem.fixes_rate
+    point, rate = _descend(problem, aim, start.point, start.rate, free_rate=free_rate)
+    (solved,) = problem.solve([point], [aim])
+    if not free_rate:
+        return [solved]
+    # Between two binding constraints only a narrow band of rates is feasible. A scan may miss it.
+    (at_own_rate,) = problem.assess([point], rounded(np.array([rate])), [aim])
+    binding = solved.binding or aim.improves(at_own_rate, solved, PROMISED_LOSS)
+    return [solved, replace(at_own_rate, binding=binding)]
 
-    def polished(origin: Trial, candidate: int) -> Trial:
-        point = _descend_with(problem, aim, origin.point, candidate)
-        return min(origin, *problem.solve([point], [aim]), key=aim.cost)
 
-    best, tried = start, set[int]()
-    while left := [
-        candidate for candidate in problem.candidates_beside(best) if candidate not in tried
-    ]:
-        tried.add(left[0])
-        best = polished(best, left[0])
-    return best
+def _polish_with_rate_set(
+    problem: Problem, aim: BoundedObjective, start: Trial, candidate: int | None
+) -> list[Trial]:
+    """The point polished for `candidate`, or else for each one near the best free rate."""
+    if candidate is None:
+        # A free rate ends between the candidates, and each of them has its own best point.
+        free_rate = not problem.fixes_rate
+        point, rate = _descend(problem, aim, start.point, start.rate, free_rate=free_rate)
+        candidates = problem.candidates_around(rate)
+    else:
+        point = start.point
+        candidates = [candidate]
+    points = [_descend_for_candidate(problem, aim, point, fixed) for fixed in candidates]
+    if not points:
+        points = [point]
+    return problem.solve(points, [aim] * len(points))
+
+
+def _polish_candidates_in_turn(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
+    """Polish for each candidate beside the best trial so far, until all of those are tried.
+
+    This serves a sampled model, which has no rates between the candidates.
+    """
+    best = start
+    tried: set[int] = set()
+    while True:
+        untried = [one for one in problem.candidates_beside(best) if one not in tried]
+        if not untried:
+            return best
+        tried.add(untried[0])
+        point = _descend_for_candidate(problem, aim, best.point, untried[0])
+        (polished,) = problem.solve([point], [aim])
+        best = min(best, polished, key=aim.cost)
 
 
 @dataclass
-class _Landscape:
-    """The cost -ln(score) and each constraint's slack around a point, over a vector z.
+class _LocalProblem:
+    """The cost -ln(score) and each constraint's slack around `point`, as functions of a vector z.
 
-    z holds each continuous variable as a share of its range, and then ln(rate) if that is `free`.
+    z holds each continuous variable as a share of its range. With a `free_rate`, its last entry is
+    the logarithm of the factor on `rate`. Every evaluation is kept, since SLSQP asks for the cost
+    and the slacks separately, and since `best_seen` chooses among them.
     """
 
     problem: Problem
     aim: BoundedObjective
     point: Point
     rate: float
-    free: bool
+    free_rate: bool
     candidate: int | None
 
     def __post_init__(self) -> None:
-        self.steps = SAMPLED_STEPS if self.problem.sampled else EXACT_STEPS
+        self.precision = SAMPLED_PRECISION if self.problem.sampled else EXACT_PRECISION
         self.variables = self.problem.space.continuous(self.point)
         self.start = np.array([v.to_unit(self.point[v.name]) for v in self.variables])
         self.bounds = [(0.0, 1.0)] * len(self.variables)
-        if self.free:
+        if self.free_rate:
             self.start = np.append(self.start, 0.0)
-            self.bounds.append((-math.log(RATE_REACH), math.log(RATE_REACH)))
-        self._values: dict[bytes, FloatArray] = {}
-        self._slopes: dict[bytes, FloatArray] = {}
+            self.bounds.append((-math.log(MAX_RATE_FACTOR), math.log(MAX_RATE_FACTOR)))
+        # Both are keyed by the bytes of z, and hold the cost first and then the slacks.
+        self._known_values: dict[bytes, FloatArray] = {}
+        self._known_gradients: dict[bytes, FloatArray] = {}
 
-    def at(self, z: FloatArray, *, rounded: bool = False) -> tuple[Point, float]:
-        values = {
-            v.name: v.from_unit(share, rounded=rounded)
-            for v, share in zip(self.variables, z.tolist(), strict=False)
-        }
-        return {**self.point, **values}, self.rate * math.exp(z[-1]) if self.free else self.rate
+    def point_and_rate(self, z: FloatArray, *, rounded: bool = False) -> tuple[Point, float]:
+        """What `z` stands for."""
+        point = dict(self.point)
+        for variable, share in zip(self.variables, z.tolist(), strict=False):
+            point[variable.name] = variable.from_unit(share, rounded=rounded)
+        rate = self.rate * math.exp(z[-1]) if self.free_rate else self.rate
+        return point, rate
 
-    def values(self, z: FloatArray) -> FloatArray:
-        """The cost, and then the slacks."""
-        if z.tobytes() not in self._values:
-            self._values[z.tobytes()] = self._probe(z[None])[0]
-        return self._values[z.tobytes()]
+    def cost(self, z: FloatArray) -> float:
+        return float(self._values(z)[0])
 
-    def slopes(self, z: FloatArray) -> FloatArray:
-        """The gradient of each of `values`, by forward differences in one batch."""
-        if z.tobytes() not in self._slopes:
-            step = self.steps.difference
-            steps = np.where(z + step > 1, -step, step)
-            rows = self._probe(np.vstack([z, z + np.diag(steps)]))
-            self._slopes[z.tobytes()] = np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
-        return self._slopes[z.tobytes()]
+    def slacks(self, z: FloatArray) -> FloatArray:
+        """The log ratio by which each constraint is met, (constraints,); negative if it is not."""
+        return self._values(z)[1:]
 
-    def best_seen(self) -> FloatArray:
-        """The z with the least cost among those that clear every constraint, or nearest to it."""
-        margins = self.margins / 2
+    def cost_gradient(self, z: FloatArray) -> FloatArray:
+        return np.asarray(self._gradients(z)[0])
 
-        def rank(key: bytes) -> tuple[float, float]:
-            values = self._values[key]
-            return np.max(margins - values[1:], initial=0), values[0]
-
-        return np.frombuffer(min(self._values, key=rank))
+    def slack_jacobian(self, z: FloatArray) -> FloatArray:
+        """The gradient of each slack, (constraints, len(z))."""
+        return self._gradients(z)[1:]
 
     @property
     def margins(self) -> FloatArray:
-        # A constraint that nothing moves, such as one round under a limit of 1, has none to give.
-        return np.where(self.slopes(self.start)[1:].any(axis=1), self.steps.margin, 0.0)
+        """The slack to keep on each constraint, (constraints,).
 
-    def _probe(self, rows: FloatArray) -> FloatArray:
-        points, rates = zip(*map(self.at, rows), strict=True)
+        A constraint that nothing moves, such as one round under a limit of 1, gets no margin.
+        """
+        is_movable = self.slack_jacobian(self.start).any(axis=1)
+        return np.where(is_movable, self.precision.margin, 0.0)
+
+    def best_seen(self) -> FloatArray:
+        """The z with the least cost among those that keep half the margins, or nearest to that."""
+        required = self.margins / 2
+
+        def rank(key: bytes) -> tuple[float, float]:
+            values = self._known_values[key]
+            shortfall = np.max(required - values[1:], initial=0)
+            return shortfall, values[0]
+
+        return np.frombuffer(min(self._known_values, key=rank))
+
+    def _values(self, z: FloatArray) -> FloatArray:
+        key = z.tobytes()
+        if key not in self._known_values:
+            self._known_values[key] = self._evaluate(z[None])[0]
+        return self._known_values[key]
+
+    def _gradients(self, z: FloatArray) -> FloatArray:
+        """The gradient of each of `_values`, by one-sided differences in one batch."""
+        key = z.tobytes()
+        if key not in self._known_gradients:
+            step = self.precision.difference
+            # At the upper end of a range, the step goes backwards.
+            steps = np.where(z + step > 1, -step, step)
+            values = self._evaluate(np.vstack([z, z + np.diag(steps)]))
+            self._known_gradients[key] = np.ascontiguousarray((values[1:] - values[0]).T / steps)
+        return self._known_gradients[key]
+
+    def _evaluate(self, vectors: FloatArray) -> FloatArray:
+        """The cost and the slacks at each of n `vectors`, (n, 1 + constraints)."""
+        points, rates = zip(*map(self.point_and_rate, vectors), strict=True)
         score, excess = self.problem.probe(points, np.array(rates), self.aim, self.candidate)
         return -np.column_stack([np.log(score), excess])
 
 
-def _descend_with(problem: Problem, aim: BoundedObjective, point: Point, candidate: int) -> Point:
+def _descend_for_candidate(
+    problem: Problem, aim: BoundedObjective, point: Point, candidate: int
+) -> Point:
+    """The best point near `point` for one candidate of the rate set."""
     assert problem.rate_set is not None
     rate = float(problem.rate_set.rate[candidate])
-    return _descend(problem, aim, point, rate, free=False, candidate=candidate)[0]
+    best_point, _ = _descend(problem, aim, point, rate, free_rate=False, candidate=candidate)
+    return best_point
 
 
 def _descend(
@@ -166,58 +228,66 @@ def _descend(
     aim: BoundedObjective,
     point: Point,
     rate: float,
-    free: bool,
+    *,
+    free_rate: bool,
     candidate: int | None = None,
 ) -> tuple[Point, float]:
-    land = _Landscape(problem, aim, point, rate, free, candidate)
-    z = land.start
-    if (land.values(z)[1:] < 0).any():
-        z = _least_miss(land)
-    if (land.values(z)[1:] >= 0).all():
-        _least_cost(land, z)
-    return land.at(land.best_seen(), rounded=True)
+    """The best point and rate that SLSQP passes on its way from `point` and `rate`."""
+    local = _LocalProblem(problem, aim, point, rate, free_rate, candidate)
+    z = local.start
+    if (local.slacks(z) < 0).any():
+        _minimise_miss(local)
+        z = local.best_seen()
+    if (local.slacks(z) >= 0).all():
+        _minimise_cost(local, z)
+    return local.point_and_rate(local.best_seen(), rounded=True)
 
 
-def _least_cost(land: _Landscape, start: FloatArray) -> None:
-    margins = land.margins
-    _slsqp(
-        lambda z: land.values(z)[0],
-        lambda z: land.slopes(z)[0],
-        lambda z: land.values(z)[1:] - margins,
-        lambda z: land.slopes(z)[1:],
-        start,
-        land.bounds,
-        land.steps,
+def _minimise_cost(local: _LocalProblem, start: FloatArray) -> None:
+    """Minimise the cost from a feasible `start`, subject to slacks(z) >= margins."""
+    margins = local.margins
+    _run_slsqp(
+        cost=local.cost,
+        gradient=local.cost_gradient,
+        slack=lambda z: local.slacks(z) - margins,
+        jacobian=local.slack_jacobian,
+        start=start,
+        bounds=local.bounds,
+        precision=local.precision,
     )
 
 
-def _least_miss(land: _Landscape) -> FloatArray:
-    """Minimise t over (z, t), where no slack may be below -t, until all are clear."""
-    margins = land.margins
-    last = np.eye(len(land.start) + 1)[-1]
-    _slsqp(
-        lambda x: x[-1],
-        lambda x: last,
-        lambda x: land.values(x[:-1])[1:] - 2 * margins + x[-1],
-        lambda x: np.column_stack([land.slopes(x[:-1])[1:], np.ones(len(margins))]),
-        np.append(land.start, -land.values(land.start)[1:].min()),
-        [*land.bounds, (0.0, math.inf)],
-        land.steps,
+def _minimise_miss(local: _LocalProblem) -> None:
+    """Seek a feasible z: minimise t >= 0 over x = (z, t), subject to slacks(z) + t >= 2 margins."""
+    margins = local.margins
+    gradient_of_t = np.eye(len(local.start) + 1)[-1]
+    first_t = -local.slacks(local.start).min()
+    _run_slsqp(
+        cost=lambda x: x[-1],
+        gradient=lambda x: gradient_of_t,
+        slack=lambda x: local.slacks(x[:-1]) - 2 * margins + x[-1],
+        jacobian=lambda x: np.column_stack([local.slack_jacobian(x[:-1]), np.ones(len(margins))]),
+        start=np.append(local.start, first_t),
+        bounds=[*local.bounds, (0.0, math.inf)],
+        precision=local.precision,
     )
-    return land.best_seen()
 
 
-def _slsqp(
+def _run_slsqp(
+    *,
     cost: Callable[[FloatArray], float],
     gradient: Callable[[FloatArray], FloatArray],
     slack: Callable[[FloatArray], FloatArray],
     jacobian: Callable[[FloatArray], FloatArray],
     start: FloatArray,
     bounds: list[tuple[float, float]],
-    steps: _Steps,
+    precision: _Precision,
 ) -> None:
+    """Minimise `cost` subject to `slack` >= 0. The caller takes the result from `best_seen`."""
     minimize: Any = optimize.minimize
-    constrained = len(slack(start)) > 0
+    constraints = []
+    if len(slack(start)) > 0:
+        constraints.append({"type": "ineq", "fun": slack, "jac": jacobian})
     with warnings.catch_warnings():
         # SLSQP oversteps a bound by a rounding error at times, and SciPy says that it clipped it.
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
@@ -227,6 +297,6 @@ def _slsqp(
             jac=lambda z: gradient(z).copy(),
             method="SLSQP",
             bounds=bounds,
-            constraints=[{"type": "ineq", "fun": slack, "jac": jacobian}] if constrained else [],
-            options={"ftol": steps.tolerance, "maxiter": steps.iterations},
+            constraints=constraints,
+            options={"ftol": precision.tolerance, "maxiter": precision.iterations},
         )

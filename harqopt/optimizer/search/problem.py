@@ -1,4 +1,12 @@
-"""The search problem at one grid point: from points to trials, many at a time."""
+"""The search problem at one grid point: from points to trials, many at a time.
+
+This is where a search meets the outage model and the rate solver. `explore`, `local` and `polish`
+only propose points, and ask a `Problem` about them in one of three ways:
+
+- `solve` gives each point its best rate, or its nearest miss if no rate is feasible.
+- `assess` evaluates each point at a given rate.
+- `probe` does the same for SLSQP, and gives arrays instead of trials.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,22 +30,24 @@ from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# Where no rate is feasible, these multiples of a guess are tried for the nearest miss.
-MISS_SCAN = 2.0 ** np.arange(-2, 2.1, 0.25)
-# The same for a sampled model with a rate set: the members at so many rates, spread over the set.
-MISSED_MEMBERS = 6
-# The miss of a trial that lies on the wrong side of a constraint's safety margin, but no further.
+# Where no free rate is feasible, these multiples of a guess are tried for the nearest miss.
+MISS_RATE_FACTORS = 2.0 ** np.arange(-2, 2.1, 0.25)
+# A sampled model seeks the nearest miss at this many rates of a set. Each costs a sample.
+MISS_RATES_OF_SET = 6
+# This is the miss of a trial that meets every constraint, but not with its safety margin.
 NARROW_MISS = 1e-9
-# The least miss of a member that does not fit the carrier, which no variable can mend.
+# This is the least miss of a candidate that does not fit the carrier, which no variable can mend.
 UNFIT_MISS = 1.0
+# `screen` tries this many rates of a set on either side of the expected one. More cost time.
+SCREENED_RATES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """One `scenario`, the variables that replace its fields, and the study's bounds.
 
-    A *member* is a position in the rate set. Members of equal rate differ in their modulation or
-    their gap, and a smaller gap is not always safer, so none of them stands for another.
+    A *candidate* is a position in the rate set. Candidates of equal rate differ in their modulation
+    or their gap, and a smaller gap is not always safer, so none of them stands for another.
     """
 
     scenario: Batch
@@ -51,7 +61,7 @@ class Problem:
     @cached_property
     def sampled(self) -> bool:
         """Whether evaluations are noisy and costly."""
-        return self._start.model.sampled
+        return self._start_group.model.sampled
 
     @property
     def fixes_rate(self) -> bool:
@@ -62,7 +72,7 @@ class Problem:
         return self.rate_set is None and not self.fixes_rate
 
     def batch(self, points: Sequence[Point]) -> Batch:
-        """The scenario at each of `points`."""
+        """The scenario at each of `points`. The variables of a per-round field join in a column."""
         filled = [self.space.filled(point) for point in points]
         rounds = max((v.round or 0 for v in self.space.variables), default=0)
         fields: dict[str, FloatArray] = {}
@@ -76,32 +86,24 @@ class Problem:
         return Batch(len(points), {**self.scenario.given, **fields}, self.scenario.radio)
 
     def solve(self, points: Sequence[Point], aims: Sequence[BoundedObjective]) -> list[Trial]:
-        """Each point at its best rate under all constraints, or else at its nearest miss."""
+        """Each point at the best rate for its aim, or else at its nearest miss."""
         if not points:
             return []
         if self.fixes_rate:
             return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
-        if self.rate_set is not None and self.sampled:
-            return self._best_candidates(points, aims)
-        if self.rate_set is not None:
-            return self._best_among(points, self._ladder, aims)
-        trials: dict[int, Trial] = {}
-        for rows, goal in self._goals(self.batch(points), aims):
-            channel, gap_db = goal.group.channel, goal.group.batch.snr_gap_db
-            choice = best_rate(channel, goal.limits, goal, model=goal.group.model, gap_db=gap_db)
-            results = _results(goal, choice.rate, choice.outage)
-            for row, found, binding in zip(rows, results, choice.binding.tolist(), strict=True):
-                trials[row] = Trial(points[row], found, binding=binding)
-            if (missed := np.isnan(choice.rate)).any():
-                rates = guess_rate(channel.weakened(gap_db), goal.limits)[missed, None] * MISS_SCAN
-                nearest = self._best_of(
-                    [points[row] for row in rows[missed]],
-                    rounded(rates),
-                    [aims[row] for row in rows[missed]],
-                    None,
-                )
-                trials |= zip(rows[missed], nearest, strict=True)
-        return [trials[row] for row in range(len(points))]
+        if self.rate_set is None:
+            return self._solve_free_rate(points, aims)
+        if self.sampled:
+            return self._solve_sampled_rate_set(points, aims)
+        return self._best_of_candidates(points, self._candidates, aims)
+
+    def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
+        """As `solve`, where the best rate is near `rate`. Of a set, few candidates are tried."""
+        aims = [aim] * len(points)
+        if self.rate_set is None or self.sampled or not points:
+            return self.solve(points, aims)
+        nearby = np.array(self.candidates_around(rate, SCREENED_RATES))
+        return self._best_of_candidates(points, nearby, aims)
 
     def assess(
         self,
@@ -113,16 +115,16 @@ class Problem:
         """Each point at its given rate. With a rate set, those are the rates of `candidates`."""
         trials: dict[int, Trial] = {}
         for rows, goal, rate, outage in self._evaluate(points, rates, aims, candidates):
-            single = Outage(*(array[:, 0] for array in outage.arrays))
-            results = _results(goal, rate[:, 0], single)
-            # A trial's own miss is that of the study's constraints alone.
-            study = SearchGoal(
-                goal.group, self.bounds, [BoundedObjective(aims[0].objective)] * len(rows)
-            )
-            for row, found, miss in zip(rows, results, _miss(study, rate, outage), strict=True):
+            outage_by_row = Outage(*(array[:, 0] for array in outage.arrays))
+            results = _results(goal, rate[:, 0], outage_by_row)
+            # A trial's own miss is that of the study's constraints, without those of its aim.
+            unbounded_aims = [BoundedObjective(aims[0].objective)] * len(rows)
+            misses = _miss(SearchGoal(goal.group, self.bounds, unbounded_aims), rate, outage)
+            for row, result, miss in zip(rows, results, misses.tolist(), strict=True):
                 candidate = None if candidates is None else int(candidates[row])
-                least = 0.0 if candidate is None or self.fitting[candidate] else UNFIT_MISS
-                trials[row] = Trial(points[row], found, max(float(miss), least), candidate)
+                fits = candidate is None or self._fits_carrier[candidate]
+                min_miss = 0.0 if fits else UNFIT_MISS
+                trials[row] = Trial(points[row], result, max(miss, min_miss), candidate)
         return [trials[row] for row in range(len(points))]
 
     def probe(
@@ -132,50 +134,132 @@ class Problem:
         aim: BoundedObjective,
         candidate: int | None,
     ) -> tuple[FloatArray, FloatArray]:
-        """The score (n,) and each constraint's excess (n, c), at points of equal rounds.
+        """The score (n,) and the excesses (n, constraints), at n points of equal rounds.
 
         Without a `candidate`, the rates may lie between those of a set.
         """
         candidates = None if candidate is None else np.full(len(points), candidate)
-        ((rows, goal, rate, outage),) = self._evaluate(
-            points, rates, [aim] * len(points), candidates
-        )
-        if self.sampled:  # a limit must hold with the sampling error added
+        aims = [aim] * len(points)
+        # Points of equal rounds form a single group.
+        ((rows, goal, rate, outage),) = self._evaluate(points, rates, aims, candidates)
+        if self.sampled:
+            # A limit must hold with the sampling error added.
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
         return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
     def candidates_around(self, rate: float, reach: int = 1) -> list[int]:
-        """The members at the `reach` rates on either side of `rate`; one more with own gaps."""
+        """The candidates at the `reach` rates on either side of `rate`.
+
+        A calibrated set gets one more on each side, since each candidate has a gap of its own.
+        """
         assert self.rate_set is not None
-        above, reach = int(np.searchsorted(self._rates, rate)), reach + self.rate_set.calibrated
+        if self.rate_set.calibrated:
+            reach += 1
+        above = int(np.searchsorted(self._rates, rate))
         return self._candidates_at(self._rates[max(above - reach, 0) : above + reach])
 
     def candidates_beside(self, trial: Trial) -> list[int]:
-        """A trial's member, the others of its rate, and those of the next higher and lower rate."""
+        """A trial's candidate, the others of its rate, then those of the next rate up and down."""
         assert trial.candidate is not None
-        at = int(np.searchsorted(self._rates, trial.rate))
-        near = [step for step in (at, at + 1, at - 1) if 0 <= step < len(self._rates)]
+        own = int(np.searchsorted(self._rates, trial.rate))
+        near = [at for at in (own, own + 1, own - 1) if 0 <= at < len(self._rates)]
         return list(dict.fromkeys([trial.candidate, *self._candidates_at(self._rates[near])]))
 
-    def screen(self, points: Sequence[Point], aim: BoundedObjective, rate: float) -> list[Trial]:
-        """As `solve`, where the best rate is near `rate`: of a set, few members are tried."""
-        aims = [aim] * len(points)
-        if self.rate_set is None or self.sampled or not points:
-            return self.solve(points, aims)
-        return self._best_among(points, np.array(self.candidates_around(rate, 2)), aims)
-
     def name_of(self, trial: Trial) -> tuple[object, ...]:
-        """What a journal's steps call `trial`. The member is left out if its rate tells it."""
-        name = (*sorted(trial.point.items()), trial.rate)
-        is_shared = (
-            trial.candidate is not None and len(self._candidates_at(np.array([trial.rate]))) > 1
-        )
-        return (*name, trial.candidate) if is_shared else name
+        """What a journal's steps call `trial`. The candidate is left out if its rate tells it.
 
-    @cached_property
-    def fitting(self) -> BoolArray:
-        """The members whose rounds fit the carrier. No variable changes that."""
-        return np.asarray(self._start.eligibility.fitting[0])
+        Journals store a checksum of this tuple's text, so its items must keep their types.
+        """
+        name = (*sorted(trial.point.items()), trial.rate)
+        if trial.candidate is not None and len(self._candidates_at(np.array([trial.rate]))) > 1:
+            return (*name, trial.candidate)
+        return name
+
+    def _solve_free_rate(
+        self, points: Sequence[Point], aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """`solve` for a continuous rate."""
+        trials: dict[int, Trial] = {}
+        for rows, goal in self._goals(points, aims):
+            channel = goal.group.channel
+            gap_db = goal.group.batch.snr_gap_db
+            choice = best_rate(channel, goal.limits, goal, model=goal.group.model, gap_db=gap_db)
+            results = _results(goal, choice.rate, choice.outage)
+            for row, result, binding in zip(rows, results, choice.binding.tolist(), strict=True):
+                trials[row] = Trial(points[row], result, binding=binding)
+
+            is_infeasible = np.isnan(choice.rate)
+            if is_infeasible.any():
+                missed = rows[is_infeasible]
+                guess = guess_rate(channel.weakened(gap_db), goal.limits)[is_infeasible]
+                nearest_misses = self._best_of_rates(
+                    [points[row] for row in missed],
+                    rounded(guess[:, None] * MISS_RATE_FACTORS),
+                    [aims[row] for row in missed],
+                )
+                trials.update(zip(missed, nearest_misses, strict=True))
+        return [trials[row] for row in range(len(points))]
+
+    def _solve_sampled_rate_set(
+        self, points: Sequence[Point], aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """`solve` for a rate set under a sampled model, which samples only those that may win.
+
+        A winner keeps the sample that judged it, which is as large as its limits call for.
+        """
+        evenly_spaced = np.linspace(0, len(self._rates) - 1, MISS_RATES_OF_SET).astype(int)
+        tried_for_miss = np.array(self._candidates_at(self._rates[np.unique(evenly_spaced)]))
+        trials: dict[int, Trial] = {}
+        for rows, goal in self._goals(points, aims):
+            # The solver's own goal settles near ties just as `optimize` does.
+            choice = best_candidate(goal.group, goal.limits, None if goal.equals_optimize else goal)
+            results = _results(goal, choice.rate, choice.outage)
+            for at, row in enumerate(rows.tolist()):
+                point = points[row]
+                candidate = int(choice.candidate[at])
+                if candidate < 0:
+                    (trials[row],) = self._best_of_candidates([point], tried_for_miss, [aims[row]])
+                else:
+                    trials[row] = Trial(
+                        point, results[at], candidate=candidate, binding=bool(choice.binding[at])
+                    )
+        return [trials[row] for row in range(len(points))]
+
+    def _best_of_candidates(
+        self, points: Sequence[Point], candidates: IntArray, aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """Each point at the best of `candidates`, or at the one that misses least."""
+        assert self.rate_set is not None
+        tried = np.tile(candidates, (len(points), 1))
+        return self._best_of_rates(points, self.rate_set.rate[tried], aims, tried.ravel())
+
+    def _best_of_rates(
+        self,
+        points: Sequence[Point],
+        rates: FloatArray,
+        aims: Sequence[BoundedObjective],
+        candidates: IntArray | None = None,
+    ) -> list[Trial]:
+        """Each of n points at the best of its k `rates` (n, k), or at the one that misses least.
+
+        With a rate set, `candidates` (n · k,) are those of the rates.
+        """
+        per_point = rates.shape[1]
+        repeated = np.repeat(np.arange(len(points)), per_point).tolist()
+        trials = self.assess(
+            [points[i] for i in repeated], rates.ravel(), [aims[i] for i in repeated], candidates
+        )
+        return [
+            _best_trial(trials[index * per_point : (index + 1) * per_point], aim)
+            for index, aim in enumerate(aims)
+        ]
+
+    def _goals(
+        self, points: Sequence[Point], aims: Sequence[BoundedObjective]
+    ) -> Iterator[tuple[IntArray, SearchGoal]]:
+        """For each group of points that is evaluated together, their positions and their goal."""
+        for group in groups(self.batch(points)):
+            yield group.rows, SearchGoal(group, self.bounds, [aims[row] for row in group.rows])
 
     def _evaluate(
         self,
@@ -184,8 +268,10 @@ class Problem:
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None,
     ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
-        for rows, goal in self._goals(self.batch(points), aims):
-            group, rate = goal.group, rates[rows]
+        """As `_goals`, and with each group's rates (p, 1) and outage (p, 1, rounds)."""
+        for rows, goal in self._goals(points, aims):
+            group = goal.group
+            rate = rates[rows]
             if candidates is None:
                 mcs = self._free_mcs(group, rate)
             else:
@@ -194,111 +280,76 @@ class Problem:
             yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
 
     def _free_mcs(self, group: Group, rate: FloatArray) -> Mcs:
-        """Between the members of a calibrated set, the gap is interpolated.
+        """An MCS of any rate. Between the candidates of a calibrated set, the gap is interpolated.
 
-        That only guides the local solver. Each member near its end is then tried with its own gap.
+        That only guides SLSQP. Each candidate near its result is then tried with its own gap.
         """
-        gap_db = group.batch.snr_gap_db
+        scenario_gap_db = group.batch.snr_gap_db
         if self.rate_set is None:
-            return Mcs.free(rate, gap_db)
-        own = np.interp(rate, self.rate_set.rate[self._ladder], self.rate_set.gap_db[self._ladder])
-        return Mcs.free(rate, np.where(np.isnan(own), gap_db, own))
-
-    def _best_candidates(
-        self, points: Sequence[Point], aims: Sequence[BoundedObjective]
-    ) -> list[Trial]:
-        """As `_best_among` all members, but sampling only those that may win.
-
-        A winner keeps the sample that judged it, which is as large as its limits call for.
-        """
-        steps = np.linspace(0, len(self._rates) - 1, MISSED_MEMBERS).astype(int)
-        spread = np.array(self._candidates_at(self._rates[np.unique(steps)]))
-        trials: dict[int, Trial] = {}
-        for rows, goal in self._goals(self.batch(points), aims):
-            choice = best_candidate(goal.group, goal.limits, None if goal.is_plain else goal)
-            results = _results(goal, choice.rate, choice.outage)
-            for at, row in enumerate(rows.tolist()):
-                candidate, binding = int(choice.candidate[at]), bool(choice.binding[at])
-                if candidate < 0:
-                    (trials[row],) = self._best_among([points[row]], spread, [aims[row]])
-                else:
-                    trials[row] = Trial(points[row], results[at], 0.0, candidate, binding)
-        return [trials[row] for row in range(len(points))]
-
-    def _goals(
-        self, batch: Batch, aims: Sequence[BoundedObjective]
-    ) -> Iterator[tuple[IntArray, SearchGoal]]:
-        for group in groups(batch):
-            yield group.rows, SearchGoal(group, self.bounds, [aims[row] for row in group.rows])
-
-    def _best_among(
-        self, points: Sequence[Point], candidates: IntArray, aims: Sequence[BoundedObjective]
-    ) -> list[Trial]:
-        """Each point at the best of `candidates`, or at the one that misses least."""
-        assert self.rate_set is not None
-        tried = np.tile(candidates, (len(points), 1))
-        return self._best_of(points, self.rate_set.rate[tried], aims, tried.ravel())
-
-    def _best_of(
-        self,
-        points: Sequence[Point],
-        rates: FloatArray,
-        aims: Sequence[BoundedObjective],
-        candidates: IntArray | None,
-    ) -> list[Trial]:
-        """Each point at the best of its row of `rates`, or at the one that misses least."""
-        each = rates.shape[1]
-        owners = np.repeat(np.arange(len(points)), each).tolist()
-        trials = self.assess(
-            [points[i] for i in owners], rates.ravel(), [aims[i] for i in owners], candidates
-        )
-        chosen = []
-        for index, aim in enumerate(aims):
-            costs = [aim.cost(trial) for trial in trials[index * each : (index + 1) * each]]
-            best = min(costs)
-            beaten = any(cost < best[1] for _, cost in costs)
-            chosen.append(replace(trials[index * each + costs.index(best)], binding=beaten))
-        return chosen
+            return Mcs.free(rate, scenario_gap_db)
+        candidates = self._candidates
+        gap_db = np.interp(rate, self.rate_set.rate[candidates], self.rate_set.gap_db[candidates])
+        return Mcs.free(rate, np.where(np.isnan(gap_db), scenario_gap_db, gap_db))
 
     def _candidates_at(self, rates: FloatArray) -> list[int]:
-        """The members that have each of `rates`, in that order."""
+        """The candidates that have each of `rates`, in that order."""
         assert self.rate_set is not None
-        own = self.rate_set.rate[self._ladder]
-        return [candidate for rate in rates for candidate in self._ladder[own == rate].tolist()]
+        own_rates = self.rate_set.rate[self._candidates]
+        found: list[int] = []
+        for rate in rates:
+            found += self._candidates[own_rates == rate].tolist()
+        return found
 
     @cached_property
-    def _start(self) -> Group:
+    def _start_group(self) -> Group:
+        """The scenario at the start, which answers for whatever no variable changes."""
         return next(groups(self.batch([self.space.start])))
 
     @cached_property
-    def _ladder(self) -> IntArray:
-        """The members that may be sent, by ascending rate; if none fits, the nearest misses."""
+    def _fits_carrier(self) -> BoolArray:
+        """Whether the rounds of each candidate of the set fit the carrier."""
+        return np.asarray(self._start_group.eligibility.fitting[0])
+
+    @cached_property
+    def _candidates(self) -> IntArray:
+        """The candidates to try, by ascending rate.
+
+        Those that do not fit the carrier are left out, unless none fits and a miss must be shown.
+        """
         assert self.rate_set is not None
         # A candidate above `max_rate` stays, since the search measures by how much it misses.
-        allowed = self._start.eligibility.within_cap["max_rate_index"][0]
-        if (allowed & self.fitting).any():
-            allowed = allowed & self.fitting
+        allowed = self._start_group.eligibility.within_cap["max_rate_index"][0]
+        if (allowed & self._fits_carrier).any():
+            allowed = allowed & self._fits_carrier
         candidates = np.flatnonzero(allowed)
         return candidates[np.argsort(self.rate_set.rate[candidates], kind="stable")]
 
     @cached_property
     def _rates(self) -> FloatArray:
-        """The distinct rates of the ladder, ascending."""
+        """The distinct rates of `_candidates`, ascending."""
         assert self.rate_set is not None
-        return np.unique(self.rate_set.rate[self._ladder])
+        return np.unique(self.rate_set.rate[self._candidates])
+
+
+def _best_trial(trials: Sequence[Trial], aim: BoundedObjective) -> Trial:
+    """The best of one point's trials. A constraint binds if another of them scores higher."""
+    costs = [aim.cost(trial) for trial in trials]
+    least = min(costs)
+    _, own_cost = least
+    binding = any(cost < own_cost for _, cost in costs)
+    return replace(trials[costs.index(least)], binding=binding)
 
 
 def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
-    columns = {
-        "rate": rate,
-        **metric_columns(goal.group.batch, goal.group.limits.harq, rate, outage),
-    }
+    """`Trial.results` for each scenario of the goal, from `rate` (n,) and `outage` (n, rounds)."""
+    metrics = metric_columns(goal.group.batch, goal.group.limits.harq, rate, outage)
+    columns = {"rate": rate, **metrics}
     rows = np.column_stack(list(columns.values())).tolist()
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _miss(goal: SearchGoal, rate: FloatArray, outage: Outage) -> FloatArray:
-    """The largest excess (n,) at one rate per row; 0 where every constraint is surely met."""
+    """The largest excess (n,) at `rate` (n, 1); 0 where every constraint is surely met."""
     rows = np.arange(len(rate))
     met = goal.limits.met(rate, outage) & (goal.excess(rows, rate, outage) <= 0)
     excess = goal.excesses(rows, rate, outage).max(axis=-1, initial=NARROW_MISS)

@@ -1,8 +1,12 @@
-"""Running a search at every point of its grid, on this machine's cores."""
+"""Running a search at every point of its grid, on this machine's cores.
+
+The grid points are independent, so each is one task for `strategy.run_strategy`. This module adds
+what they share: the journal, and one count of their progress. `table` takes the results.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +21,7 @@ from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, wor
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
-from harqopt.results.search.journal import Contents, Journal, quiet_optuna
+from harqopt.results.search.journal import Contents, Journal, JournalStudy, quiet_optuna
 
 
 def run_search(
@@ -31,43 +35,69 @@ def run_search(
 
     `report(done, total)` follows the progress, and `say` is told what a journal had.
     """
-    count, each = len(study.scenarios), work_units(study.settings)
-    journal = None
-    if journal_path is not None:
-        journal = Journal(journal_path, study.fingerprint, study.outdated_fingerprint)
-    outcomes: dict[int, GridPointResult] = {}
-    begun: dict[int, int] = {}  # the units done of each grid point that is under way
-    turn = threading.Lock()
+    count = len(study.scenarios)
+    outcomes = _Outcomes(count, work_units(study.settings), report)
+    with ExitStack() as stack:
+        stack.enter_context(quiet_optuna())
+        journal = None
+        if journal_path is not None:
+            journal = Journal(journal_path, study.fingerprint, study.outdated_fingerprint)
+            contents = stack.enter_context(journal.claim())
+            for note in _journal_notes(study, journal_path, contents):
+                say(note)
+        outcomes.report_progress()
 
-    def advance(number: int, share: float) -> None:
-        """Hear of a grid point's progress. A worker's last word may come after its outcome."""
-        with turn:
-            if number in outcomes:
-                begun.pop(number, None)
-            else:
-                begun[number] = min(round(share * each), each - 1)
-            report(len(outcomes) * each + sum(begun.values()), count * each)
+        # A worker process cannot call back into this one, so it writes its progress to a file.
+        progress_file_of = None
+        if min(jobs, count) > 1:
+            progress_file_of = stack.enter_context(watching_workers(outcomes.advance))
 
-    def deliver(number: int, outcome: GridPointResult) -> None:
-        with turn:
-            outcomes[number] = outcome
-            begun.pop(number, None)
-        advance(number, 1.0)
+        def task(number: int) -> Callable[[], GridPointResult]:
+            advance: Callable[[float], None] = partial(outcomes.advance, number)
+            if progress_file_of:
+                advance = progress_file_of(number)
+            return partial(_search_at, study, number, journal, advance)
 
-    def task(number: int) -> Callable[[], GridPointResult]:
-        own = file_of(number) if file_of else partial(advance, number)
-        return partial(_search_at, study, number, journal, own)
-
-    with quiet_optuna(), journal.claim() if journal else nullcontext(Contents()) as known:
-        for note in _on_journal(study, journal_path, known):
-            say(note)
-        report(0, count * each)
-        with watching_workers(advance) if min(jobs, count) > 1 else nullcontext() as file_of:
-            run_on_cores(range(count), task, deliver, jobs)
-    return [outcomes[number] for number in range(count)]
+        run_on_cores(range(count), task, outcomes.deliver, jobs)
+    return [outcomes.finished[number] for number in range(count)]
 
 
-def _on_journal(study: SearchStudy, path: Path | None, known: Contents) -> Iterator[Note]:
+class _Outcomes:
+    """Collects the outcomes of `count` grid points, and reports their joint progress.
+
+    The thread that watches the workers calls it too, so a lock guards its state.
+    """
+
+    def __init__(self, count: int, units_each: int, report: Callable[[int, int], None]) -> None:
+        self.finished: dict[int, GridPointResult] = {}
+        self._units_of_running: dict[int, int] = {}
+        self._units_each = units_each
+        self._total_units = count * units_each
+        self._report = report
+        self._lock = threading.Lock()
+
+    def advance(self, number: int, share: float) -> None:
+        """Note the `share` that is done of a grid point. Only its outcome completes it."""
+        with self._lock:
+            # A worker's last report may arrive after its outcome.
+            if number not in self.finished:
+                units = round(share * self._units_each)
+                self._units_of_running[number] = min(units, self._units_each - 1)
+            self.report_progress()
+
+    def deliver(self, number: int, outcome: GridPointResult) -> None:
+        with self._lock:
+            self.finished[number] = outcome
+            self._units_of_running.pop(number, None)
+            self.report_progress()
+
+    def report_progress(self) -> None:
+        done = len(self.finished) * self._units_each + sum(self._units_of_running.values())
+        self._report(done, self._total_units)
+
+
+def _journal_notes(study: SearchStudy, path: Path, known: Contents) -> Iterator[Note]:
+    """Notes on the trials in the journal that are reused, and on those that are not."""
     if known.reusable:
         yield Note.finding(f"Resuming from {path}, which has {counted(known.reusable, 'trial')}.")
     if known.outdated:
@@ -85,26 +115,33 @@ def _on_journal(study: SearchStudy, path: Path | None, known: Contents) -> Itera
 
 def problem_at(study: SearchStudy, number: int) -> Problem:
     """The problem at grid point `number`."""
-    scenario, settings = study.scenarios.batch(np.array([number])), study.settings
+    scenario = study.scenarios.batch(np.array([number]))
+    settings = study.settings
     return Problem(scenario, space_at(settings.varied, scenario), settings.bounds)
 
 
 def _search_at(
     study: SearchStudy, number: int, journal: Journal | None, advance: Callable[[float], None]
 ) -> GridPointResult:
-    problem, page, done = problem_at(study, number), None, 0
+    """The task for one grid point. `advance` is told the share of its work that is done."""
+    problem = problem_at(study, number)
+    units_done = 0
 
-    def tick(units: int) -> None:
-        nonlocal done
-        done += units
-        advance(done / work_units(study.settings))
+    def on_work(units: int) -> None:
+        nonlocal units_done
+        units_done += units
+        advance(units_done / work_units(study.settings))
 
     with one_blas_thread(), quiet_optuna():
-        if journal:
-            varied = {one.field for one in study.settings.varied}
-            fields = study.scenarios.columns(np.array([number]))
-            fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
-            indices = [] if study.rate_set is None else study.rate_set.index.tolist()
-            page = journal.page(number, study.settings.objectives, fixed, indices)
-        log = TrialLog(problem.space, page, tick)
+        journal_study = _journal_study(study, number, journal) if journal else None
+        log = TrialLog(problem.space, journal_study, on_work)
         return run_strategy(problem, study.settings, log, study.keeps_rate_up)
+
+
+def _journal_study(study: SearchStudy, number: int, journal: Journal) -> JournalStudy:
+    """Open a grid point's part of the journal, with what a reader needs beside the trials."""
+    varied = {one.field for one in study.settings.varied}
+    fields = study.scenarios.columns(np.array([number]))
+    fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
+    rate_indices = [] if study.rate_set is None else study.rate_set.index.tolist()
+    return journal.page(number, study.settings.objectives, fixed, rate_indices)

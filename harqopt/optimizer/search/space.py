@@ -1,4 +1,8 @@
-"""The variables of a search, and the points that they span."""
+"""The variables of a search, and the points that they span.
+
+`vary.space_at` builds a `Space` for each grid point. A variable is continuous over a range, or
+discrete over choices. The sampler and SLSQP see a continuous one as a share of its range.
+"""
 
 import itertools
 import math
@@ -6,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-# The value of each variable that has an effect, by name.
+# A point gives the value of each variable that has an effect, by name.
 Point: TypeAlias = Mapping[str, float]
 
 # Values are kept to this share of their range: short enough to read, finer than any limit needs.
@@ -16,6 +20,8 @@ RESOLUTION = 1e-7
 @dataclass(frozen=True)
 class Variable:
     """A field, or one round of a per-round field, over a range or over ascending `choices`.
+
+    With `log`, shares of the range are even in the logarithm. `round` counts from 1.
 
     >>> power = Variable("source_power_db", low=-10, high=10, start=0, round=2)
     >>> power.name, power.to_unit(5), power.from_unit(1 / 3)
@@ -50,8 +56,10 @@ class Variable:
         else:
             span = self.high - self.low
             value = self.low + share * span
-        if rounded:  # adding 0.0 turns -0.0 into 0.0
-            value = round(float(value), -math.floor(math.log10(span * RESOLUTION))) + 0.0
+        if rounded:
+            decimals = -math.floor(math.log10(span * RESOLUTION))
+            # Adding 0.0 turns -0.0 into 0.0.
+            value = round(float(value), decimals) + 0.0
         return self.nearest(value)
 
     def nearest(self, value: float) -> float:
@@ -89,7 +97,13 @@ class Space:
 
     @property
     def start(self) -> Point:
+        """The point that a search begins with, and measures its gain from."""
         return self.point({})
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether every variable is discrete."""
+        return all(variable.choices for variable in self.variables)
 
     def filled(self, values: Point) -> dict[str, float]:
         """A value for every variable, the start's where `values` has none."""
@@ -102,27 +116,41 @@ class Space:
         return {v.name: filled[v.name] for v in self.variables if (v.round or 0) <= rounds}
 
     def continuous(self, point: Point) -> list[Variable]:
+        """The variables of `point` that have a range."""
         return [v for v in self.variables if v.name in point and not v.choices]
 
     def discrete(self, point: Point) -> list[Variable]:
+        """The variables of `point` that have choices."""
         return [v for v in self.variables if v.name in point and v.choices]
 
     def points(self) -> Iterator[Point]:
-        """Every point of a space that has only choices."""
-        rounds = [v for v in self.variables if v.field == "rounds"]
-        for fixed in [{"rounds": count} for v in rounds for count in v.choices] or [{}]:
-            free = [v for v in self.discrete(self.point(fixed)) if v.name not in fixed]
-            for values in itertools.product(*(v.choices for v in free)):
-                yield self.point(fixed | {v.name: x for v, x in zip(free, values, strict=True)})
+        """Every point of a finite space."""
+        rounds = next((v for v in self.variables if v.field == "rounds"), None)
+        if rounds is None:
+            yield from self._points_with({})
+            return
+        # The number of rounds is fixed first, since it decides which other variables there are.
+        for count in rounds.choices:
+            yield from self._points_with({"rounds": count})
+
+    def _points_with(self, fixed: Point) -> Iterator[Point]:
+        """Every point that has the `fixed` values."""
+        free = [v for v in self.discrete(self.point(fixed)) if v.name not in fixed]
+        names = [variable.name for variable in free]
+        for values in itertools.product(*(variable.choices for variable in free)):
+            yield self.point({**fixed, **dict(zip(names, values, strict=True))})
 
     def neighbours(self, point: Point, moves: int) -> list[Point]:
         """The points that differ by one choice, up or down, in exactly `moves` variables."""
-        steps = [[(v.name, x) for x in v.beside(point[v.name])] for v in self.discrete(point)]
-        return [
-            self.point({**point, **dict(change)})
-            for chosen in itertools.combinations(steps, moves)
-            for change in itertools.product(*chosen)
-        ]
+        steps_by_variable = []
+        for variable in self.discrete(point):
+            adjacent = variable.beside(point[variable.name])
+            steps_by_variable.append([(variable.name, value) for value in adjacent])
+        neighbours = []
+        for moved in itertools.combinations(steps_by_variable, moves):
+            for steps in itertools.product(*moved):
+                neighbours.append(self.point({**point, **dict(steps)}))
+        return neighbours
 
     def relaxed(self, names: Collection[str]) -> "Space":
         """This space, where the variables `names` take any value between their choices."""
@@ -132,6 +160,7 @@ class Space:
 
     def distance(self, one: Point, other: Point) -> float:
         """The largest difference in any variable, as a share of its range."""
-        a, b = self.filled(one), self.filled(other)
-        gaps = (abs(v.to_unit(a[v.name]) - v.to_unit(b[v.name])) for v in self.variables)
-        return max(gaps, default=0.0)
+        one = self.filled(one)
+        other = self.filled(other)
+        differences = [v.to_unit(one[v.name]) - v.to_unit(other[v.name]) for v in self.variables]
+        return max(map(abs, differences), default=0.0)
