@@ -13,10 +13,10 @@ from harqopt._numba.f32x16 import WIDTH, Singles, load, padded, store
 from harqopt.analytics.modems.nr.features import (
     FEATURES,
     LOG_STRONGEST,
-    Heard,
-    forget,
-    hear,
-    silence,
+    SoftBuffer,
+    add_round,
+    clear,
+    new_buffer,
 )
 from harqopt.analytics.modems.nr.layout import Layout, describe
 from harqopt.analytics.nr_link.transport import redundancy_versions
@@ -53,7 +53,7 @@ def samples_of(batch: Sequence[Played], tables: Mapping[int, Singles]) -> Sample
         snr[:, :columns] = played.snr
         versions = np.array(redundancy_versions(setup.rounds, chase=setup.chase))
         table = tables[setup.order]
-        _last_features(snr, versions, layout, table, silence(layout, len(table)), out)
+        _last_features(snr, versions, layout, table, new_buffer(layout, len(table)), out)
     is_used = features[:, LOG_STRONGEST, :columns] > np.log(FAINTEST)
     return Samples(
         np.array(traits, np.float32),
@@ -65,12 +65,17 @@ def samples_of(batch: Sequence[Played], tables: Mapping[int, Singles]) -> Sample
 
 @compiled
 def _last_features(
-    snr: Singles, versions: IntArray, layout: Layout, table: Singles, heard: Heard, out: Singles
+    snr: Singles,
+    versions: IntArray,
+    layout: Layout,
+    table: Singles,
+    buffer: SoftBuffer,
+    out: Singles,
 ) -> None:
     columns = snr.shape[1]
     for first in range(0, columns, WIDTH):
-        forget(heard)
+        clear(buffer)
         for k in range(len(versions)):
-            hear(heard, load(snr, k * columns + first), versions[k], layout, table)
+            add_round(buffer, load(snr, k * columns + first), versions[k], layout, table)
         for row in range(FEATURES):
-            store(out, row * columns + first, load(heard.features, row * WIDTH))
+            store(out, row * columns + first, load(buffer.features, row * WIDTH))

@@ -17,9 +17,9 @@ def strength_table(order: int) -> FloatArray:
     spacing = qam.spacing(order) * np.sqrt(tabulated_snrs())
     near = spacing[spacing < WIDEST_SPACING]
     unknown = np.stack([equivocation(order, each) for each in near], axis=1)
-    # Solve 1 - unknown = (1 - z) (1 + BEND z) for the doubt z.
-    doubt = 2 * unknown / (1 - BEND + np.sqrt((1 - BEND) ** 2 + 4 * BEND * unknown))
-    strength = np.maximum.accumulate(np.maximum(-np.log(doubt), 0), axis=1)
+    # Solve 1 - unknown = (1 - z) (1 + BEND z) for z.
+    z = 2 * unknown / (1 - BEND + np.sqrt((1 - BEND) ** 2 + 4 * BEND * unknown))
+    strength = np.maximum.accumulate(np.maximum(-np.log(z), 0), axis=1)
     strength[:, 0] = 0
     beyond = strength[:, -1:] + (spacing[len(near) :] ** 2 - near[-1] ** 2) / 8
     return np.concatenate([strength, beyond], axis=1)

@@ -18,8 +18,8 @@ from harqopt.analytics.modems.waterfall import Measured, Waterfall
 
 # The nr model is moved to agree with a curve at this BLER.
 MATCHED_BLER = 0.1
-# The nr model is read only between these chances, where it was fitted. A wider range would save
-# work, and lean on its extrapolation.
+# The nr model is read only between these probabilities, where it was fitted. A wider range would
+# save work, and lean on its extrapolation.
 MIN_READ, MAX_READ = 1e-3, 0.999
 # A packet outside that range is moved into it along the SNR, and its margin is interpolated over
 # steps of at most this size. The steepest waterfall is a few steps wide.
@@ -32,7 +32,7 @@ _GRID_DB = np.arange(-30, 60, 0.02)
 
 @dataclass(frozen=True)
 class CurveModem(Modem):
-    """`curves` has those of each member, by ascending size. A packet takes the last that fits.
+    """`curves` has those of each candidate, by ascending size. A packet takes the last that fits.
 
     With `like_nr`, later rounds follow the nr model. Otherwise the rounds' SNRs add up.
     """
@@ -72,8 +72,8 @@ class _Match:
 
     Attributes:
         gain: the factor on the SNR that moves it.
-        log_chances, snrs_db: the moved model's first round: ascending logarithms of its chance,
-            and the SNR of each.
+        log_probabilities, snrs_db: the moved model's first round: ascending logarithms of its
+            probability, and the SNR of each.
         span_db: the user's curve is 1 below the first SNR, and at its floor above the second.
     """
 
@@ -87,10 +87,10 @@ class _Match:
     ) -> FloatArray:
         """The equivalent SNR after each round but the first, (rounds - 1, packets).
 
-        Where the model's chance lies between `MIN_READ` and `MAX_READ`, this is the SNR at
-        which one round has that chance. Elsewhere it is the SNR of the nearer of those two, plus
-        the packet's margin: the dB by which all its rounds must be moved alike to get there. Beyond
-        the span of the user's curve it is infinite.
+        Where the model's probability lies between `MIN_READ` and `MAX_READ`, this is the SNR at
+        which one round has that probability. Elsewhere it is the SNR of the nearer of those two,
+        plus the packet's margin: the dB by which all its rounds must be moved alike to get there.
+        Beyond the span of the user's curve it is infinite.
         """
 
         def read_db(rounds: FloatArray, loss_db: FloatArray | float) -> FloatArray:
@@ -194,7 +194,7 @@ def _match(modem: CurveModem, scheme: TransportFormat) -> _Match | None:
     if not max(own[-1], nr[-1]) < level:
         return None
     shift_db = _GRID_DB[np.argmax(own <= level)] - _GRID_DB[np.argmax(nr <= level)]
-    # Of the SNRs that have a chance of 1 the highest counts, and of those that have 0 the lowest.
+    # Of the SNRs with a probability of 1 the highest counts, and of those with 0 the lowest.
     inside = slice(max(np.count_nonzero(nr == 1) - 1, 0), np.count_nonzero(nr) + 1)
     log_probabilities, at = np.unique(np.log(nr[inside] + 1e-300), return_index=True)
     span_db = waterfall.span_db(NEGLIGIBLE_BLER)
@@ -204,7 +204,7 @@ def _match(modem: CurveModem, scheme: TransportFormat) -> _Match | None:
 
 
 def _first_round(scheme: TransportFormat) -> FloatArray:
-    """The nr model's chance of failure in one round, at each SNR of the grid."""
+    """The nr model's probability of failure in one round, at each SNR of the grid."""
     return np.asarray(_nr().undecoded(10 ** (_GRID_DB[None] / 10), scheme, Combining.IR)[0])
 
 

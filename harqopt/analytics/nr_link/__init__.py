@@ -1,5 +1,7 @@
 """A bit-level 5G NR link: LDPC coding by TS 38.212, Gray QAM and a sum-product decoder.
 
+`allocation` sizes a packet, `transport` says which code bits each round sends, and `link` plays it
+through the `demapper` and the `decoder`. `peeling` tells the `nr` model what decodes without noise.
 Numba is loaded when packets are first played.
 """
 

@@ -3,6 +3,14 @@
 import bisect
 import math
 
+from harqopt.analytics.nr_link.graphs import GRAPH_1, GRAPH_2
+from harqopt.analytics.nr_link.transport import (
+    BLOCK_CRC_BITS,
+    LONG_CRC_BITS,
+    MAX_SMALL_PAYLOAD,
+    SHORT_CRC_BITS,
+)
+
 # The standard counts no more resource elements than this in a resource block.
 MAX_DATA_RES = 156
 
@@ -35,14 +43,27 @@ def allocated_bits(prbs: int, data_res: int, rate: float, modulation_order: int)
             "prbs, data_res, the rate and the modulation order must be positive, "
             f"not {prbs}, {data_res}, {rate} and {modulation_order}"
         )
-    bits = prbs * min(data_res, MAX_DATA_RES) * rate
-    if bits <= SMALL_PAYLOADS[-1]:
-        step = 1 << max(3, int(bits).bit_length() - 7)
-        return SMALL_PAYLOADS[bisect.bisect_left(SMALL_PAYLOADS, bits // step * step)] + 16
-    step = 1 << (int(bits - 24).bit_length() - 6)
-    with_crc = max(3840, step * math.floor((bits - 24) / step + 0.5)) + 24
-    if rate / modulation_order <= 0.25:
-        blocks = math.ceil(with_crc / 3816)
+    nominal_bits = prbs * min(data_res, MAX_DATA_RES) * rate
+    if nominal_bits <= MAX_SMALL_PAYLOAD:
+        return _small_payload(nominal_bits) + SHORT_CRC_BITS
+    return _large_block(nominal_bits, rate / modulation_order)
+
+
+def _small_payload(nominal_bits: float) -> int:
+    """Step 3 of the standard: round down to seven binary digits, and then up to the table."""
+    step = 1 << max(3, int(nominal_bits).bit_length() - 7)
+    return SMALL_PAYLOADS[bisect.bisect_left(SMALL_PAYLOADS, nominal_bits // step * step)]
+
+
+def _large_block(nominal_bits: float, code_rate: float) -> int:
+    """Step 4, with the CRC: round to six binary digits, then up to whole bytes a code block."""
+    payload = nominal_bits - LONG_CRC_BITS
+    step = 1 << (int(payload).bit_length() - 6)
+    with_crc = max(3840, step * math.floor(payload / step + 0.5)) + LONG_CRC_BITS
+    if code_rate <= 0.25:
+        blocks = math.ceil(with_crc / (GRAPH_2.largest_block - BLOCK_CRC_BITS))
+    elif with_crc > GRAPH_1.largest_block:
+        blocks = math.ceil(with_crc / (GRAPH_1.largest_block - BLOCK_CRC_BITS))
     else:
-        blocks = math.ceil(with_crc / 8424) if with_crc > 8448 else 1
+        blocks = 1
     return 8 * blocks * math.ceil(with_crc / (8 * blocks))

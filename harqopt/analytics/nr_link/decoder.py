@@ -28,11 +28,14 @@ from harqopt._numba.f32x16 import (
 )
 
 ITERATIONS = 20
-CLIP = math.exp(-20)  # LLRs are clipped at ±20
-MIN_BELIEF = 1e-28  # a product of messages is held above this, and below its reciprocal
-TIE = 1 - 1e-4  # odds above this are even but for rounding, and the bit counts as wrong
+# LLRs are clipped at ±20.
+CLIP = math.exp(-20)
+# A product of messages is held above this, and below its reciprocal, for single precision's sake.
+MIN_BELIEF = 1e-28
+# Odds above this are even but for rounding, and the bit counts as wrong.
+TIE = 1 - 1e-4
 # A block is not tried while its bits hold this much less information than it has bits: the
-# chance that it would decode is of the order of 2**-30.
+# probability that it would decode is of the order of 2**-30.
 HOPELESS_BITS = 30.0
 # Overconfident LLRs are scaled down by this factor at a time, in search of their information.
 # A factor nearer to 1 finds the peak more closely, in more steps.
@@ -40,23 +43,38 @@ SCALE_STEP = 0.85
 
 
 class Checks(NamedTuple):
-    """The rows of the base graph that can tell something, and their edges to the core columns."""
+    """The rows of the base graph that can tell something, and their edges to the core columns.
 
-    row_starts: IntArray  # where each row's edges start, and where the last row's end
-    parities: IntArray  # each row's own parity column, or -1
-    columns: IntArray  # of each edge
-    shifts: IntArray  # of each edge
-    column_starts: IntArray  # where each column starts in `by_column`, and where the last ends
-    by_column: IntArray  # the edges, sorted by column
+    Attributes:
+        row_starts: each row's first edge, and then the number of edges.
+        parities: each row's own parity column, or -1 for a core row.
+        columns, shifts: the column and the cyclic shift of each edge.
+        column_starts: where each column starts in `by_column`, and then where the last ends.
+        by_column: the edges, sorted by column.
+    """
+
+    row_starts: IntArray
+    parities: IntArray
+    columns: IntArray
+    shifts: IntArray
+    column_starts: IntArray
+    by_column: IntArray
 
 
 class Memory(NamedTuple):
-    """The working arrays. The first three have rows of Z items, padded, and `WIDTH` more."""
+    """The working arrays. The first three have rows of Z items, padded, and `WIDTH` more.
 
-    channel: Singles  # a row for each column
-    beliefs: Singles  # likewise
-    messages: Singles  # from the checks, a row for each edge
-    stack: Singles  # four lanes for each edge of one row
+    Attributes:
+        channel: the odds that were heard, with a row for each column.
+        beliefs: those times all the checks' messages, likewise.
+        messages: from the checks to the bits, with a row for each edge.
+        stack: four rows of lanes for each edge of the check that is being updated.
+    """
+
+    channel: Singles
+    beliefs: Singles
+    messages: Singles
+    stack: Singles
 
 
 @compiled
@@ -133,7 +151,11 @@ def _information(odds: Singles, scale: float) -> float:
 
 @compiled
 def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
-    """Tell each bit the odds that an odd number of a check's other bits are wrong."""
+    """Tell each bit the odds that an odd number of a check's other bits are wrong.
+
+    A forward pass over a check's edges keeps the weights of an even and an odd number of errors
+    before each edge. A backward pass does the same for the edges after it, and joins the two.
+    """
     channel, beliefs, messages, stack = memory
     row_starts, parities, columns, shifts, _, _ = checks
     stride = channel.shape[1]
@@ -147,7 +169,8 @@ def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
             top = 0
             for edge in range(first, end):
                 at = z + shifts[np.uintp(edge)]
-                at -= lifting if at >= lifting else 0
+                if at >= lifting:
+                    at -= lifting
                 # The belief without this check's message is their ratio. Keep it as a pair.
                 wrong = load(beliefs, columns[np.uintp(edge)] * stride + at)
                 right = load(messages, edge * stride + z)
@@ -185,7 +208,8 @@ def _update_bits(bits: int, lifting: int, checks: Checks, memory: Memory) -> boo
             for index in range(column_starts[column], column_starts[column + 1]):
                 edge = by_column[np.uintp(index)]
                 at = z - shifts[np.uintp(edge)]
-                at += lifting if at < 0 else 0
+                if at < 0:
+                    at += lifting
                 belief = belief * load(messages, edge * stride + at)
                 belief = minimum(maximum(belief, MIN_BELIEF), 1 / MIN_BELIEF)
             store(beliefs, column * stride + z, belief)

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 # Code blocks are played in batches of about this many bits: more saves calls, and costs memory.
 BATCH_BITS = 1 << 21
-CLEAN_SNR = 1e12  # no noise matters beyond this, and single precision holds its squares
+# No noise matters beyond this SNR, and single precision still holds its squares.
+CLEAN_SNR = 1e12
 
 
 def play(
@@ -82,7 +83,11 @@ def _play_blocks(
     spacing: FloatArray,
     rng: np.random.Generator,
 ) -> IntArray:
-    """The failed rounds of code blocks that get `symbols` in each round."""
+    """The failed rounds of code blocks that get `symbols` in each round.
+
+    `spacing` is the distance between neighbouring points in deviations of the noise, in the shape
+    (rounds, code blocks). Each round is heard into the blocks' soft buffers, and then decoded.
+    """
     from harqopt._numba.f32x16 import WIDTH, aligned, padded
     from harqopt.analytics.nr_link.decoder import Memory, decode, might_decode
     from harqopt.analytics.nr_link.demapper import receive
@@ -94,7 +99,8 @@ def _play_blocks(
     failures = np.zeros(count, np.int64)
     is_sent = np.zeros(graph.columns, np.bool_)
     stride = padded(lifting) + WIDTH
-    points: dict[int, NDArray[np.uint8]] = {}  # of each version so far, (code blocks, axes)
+    # These are the points of each version that has been sent, in the shape (code blocks, axes).
+    points: dict[int, NDArray[np.uint8]] = {}
     is_overconfident = False
     for version, distance in zip(versions, spacing, strict=True):
         blocks = np.flatnonzero(~decoded)
@@ -129,7 +135,10 @@ def _play_blocks(
 
 @functools.lru_cache(maxsize=256)
 def _checks(transport: Transport, is_sent: bytes) -> Checks:
-    """The graph without what changes no message: unsent parity's rows, and columns of filler."""
+    """The graph without what changes no message: unsent parity's rows, and columns of filler.
+
+    `is_sent` has a byte for each column, so that it can be a key of the cache.
+    """
     from harqopt.analytics.nr_link.decoder import Checks
 
     graph = transport.graph

@@ -49,6 +49,11 @@ def _edges(graph: BaseGraph, lifting: int) -> tuple[IntArray, IntArray]:
 def _peel(
     unknown: NDArray[np.uint16], bits: int, lifting: int, row_starts: IntArray, places: IntArray
 ) -> IntArray:
+    """For each set of versions, how many of the block's `bits` stay unknown.
+
+    In each check, `one` has the flags of the sets with at least one unknown bit, and `two` those
+    with at least two. A bit stays unknown only if all its checks have two.
+    """
     # Each column is laid out twice, so that a cyclic shift is a plain one. Unsigned indices and
     # whole vectors of 16 flags let the inner loops run without remainders.
     span = np.uintp(-(-lifting // 16) * 16)

@@ -17,13 +17,16 @@ from harqopt.analytics.nr_link.graphs import (
 )
 
 MODULATION_ORDERS = (1, 2, 4, 6, 8, 10)
-MIN_BLOCK_BITS = 40  # the smallest transport block, with its CRC
-BLOCK_CRC_BITS = 24  # on each code block of a segmented packet
+# The smallest transport block has this many bits with its CRC.
+MIN_BLOCK_BITS = 40
+# Each code block of a segmented packet has a CRC of its own.
+BLOCK_CRC_BITS = 24
 # A payload of up to this many bits has the short CRC, and a longer one the long CRC (§7.2.1).
 MAX_SMALL_PAYLOAD, SHORT_CRC_BITS, LONG_CRC_BITS = 3824, 16, 24
 # A payload of up to this many bits takes base graph 2 at any code rate (§7.2.2).
 MAX_TINY_PAYLOAD = 292
-VERSION_ORDER = (0, 2, 3, 1)  # the redundancy versions of successive rounds, which then repeat
+# Successive rounds send these redundancy versions, and then repeat them.
+VERSION_ORDER = (0, 2, 3, 1)
 
 
 @dataclass(frozen=True)
@@ -85,9 +88,7 @@ class Transport:
         if bits > graph.largest_block:
             blocks = math.ceil(bits / (graph.largest_block - BLOCK_CRC_BITS))
             each = math.ceil(bits / blocks) + BLOCK_CRC_BITS
-        columns = graph.information_columns
-        if graph == GRAPH_2 and bits <= 640:
-            columns = 9 if bits > 560 else 8 if bits > 192 else 6
+        columns = _columns_filled(graph, bits)
         lifting = min(size for size in SHIFT_SETS if columns * size >= each)
         if symbols is None:
             symbols = round(bits / rate)
@@ -164,6 +165,15 @@ def _base_graph(payload: int, nominal_code_rate: float) -> BaseGraph:
     if payload <= MAX_SMALL_PAYLOAD and nominal_code_rate <= 0.67:
         return GRAPH_2
     return GRAPH_1
+
+
+def _columns_filled(graph: BaseGraph, block_bits: int) -> int:
+    """K_b of TS 38.212 §5.2.2: short blocks fill fewer columns, and so get a larger lifting."""
+    if graph == GRAPH_1 or block_bits > 640:
+        return graph.information_columns
+    if block_bits > 560:
+        return 9
+    return 8 if block_bits > 192 else 6
 
 
 def redundancy_versions(rounds: int, *, chase: bool) -> tuple[int, ...]:

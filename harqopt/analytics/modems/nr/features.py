@@ -1,8 +1,9 @@
 """The kernels that turn the SNRs heard so far into features. None falls when an SNR rises.
 
-A bit's *doubt* z runs from 1, not heard, to 0, certain, and its *strength* is -ln z. For BPSK they
-are close to the Bhattacharyya parameter and to Es/N0. Where a bit is sent in different symbols, its
-doubts multiply.
+What is known of a bit is one number z, which runs from 1, not heard, to 0, certain. It plays the
+part of the Bhattacharyya parameter, and is close to it for BPSK. The bit's *strength* is -ln z,
+which for BPSK is close to Es/N0. Where a bit is sent in different symbols, their z multiply.
+`layout` sorts the bits into classes that share one z, and `modes` weighs the features.
 
 A repeated redundancy version sends the same symbols again, and gains less than that. With s(γ) the
 strength of one level of a symbol at the SNR γ, the rounds k of a version give that level
@@ -39,38 +40,52 @@ from harqopt._numba.f32x16 import (
     store,
     truncate,
 )
-from harqopt.analytics.modems.nr.layout import GROUPS, Layout
+from harqopt.analytics.modems.nr.layout import GROUPS, VERSIONS, Layout
 
 # A bit's information is y + BEND y (1 - y), with y = 1 - z. This makes weak repeats add up.
 BEND = 1 / math.log(2) - 1
-MIN_DOUBT = 1e-15  # keeps products clear of subnormal numbers, which are slow
-MIN_STRENGTH = 1e-12  # counts as nothing heard
-VERSIONS = 4  # the redundancy versions
+# This floor on z keeps products clear of subnormal numbers, which are slow.
+MIN_BHATTACHARYYA = 1e-15
+# A strength this small counts as nothing heard.
+MIN_STRENGTH = 1e-12
 
 # Strengths are tabulated at even steps within each octave of SNR + 2**FIRST_OCTAVE.
 FIRST_OCTAVE, LAST_OCTAVE, OCTAVE_STEPS = -16, 24, 8
 TOP_SNR = 2.0**LAST_OCTAVE
 
-# The rows of the features. The first are each group's information, over the block's bits.
-# The next two sum each bit's information squared, which tells clean bits among erased ones from
-# evenly noisy bits: over the core groups, and over all.
+# The first features are each group's information, over the block's bits. The others follow.
+# Two sum each bit's information squared, over the core groups and over all. That tells clean bits
+# among erased ones from evenly noisy bits.
 SQUARES = GROUPS
-CORE = GROUPS + 2  # the strength of the mean doubt of the core groups
-WEAKEST = GROUPS + 3  # that of the weakest bits, in the best set of versions that can decode
-LOG_WEAKEST = GROUPS + 4  # its logarithm, which levels off below FAINT
-LOG_STRONGEST = GROUPS + 5  # the logarithm of the sign bits' strength, likewise in the best set
-FEATURES = GROUPS + 6
+# This is the strength that the core groups' mean z stands for.
+CORE = GROUPS + 2
+# This is the strength of the weakest bits, in the best set of versions that can decode.
+WEAKEST = GROUPS + 3
+# This is its logarithm, which levels off below `FAINT`.
+LOG_WEAKEST = GROUPS + 4
 FAINT = 0.01
+# This is the logarithm of the sign bits' strength, likewise in the best set.
+LOG_STRONGEST = GROUPS + 5
+FEATURES = GROUPS + 6
 
 
-class Heard(NamedTuple):
-    """What `WIDTH` packets have heard. Each array has a row of lanes for each of its items."""
+class SoftBuffer(NamedTuple):
+    """What `WIDTH` packets have heard so far. Each array has a row of lanes for each of its items.
 
-    doubts: Singles  # of each class
-    level_doubts: Singles  # the factor by which the latest round lowered each level's doubt
-    snrs: Singles  # of each version, summed over its rounds
-    summed: Singles  # the strengths of each version's levels, summed over its rounds
-    strengths: Singles  # of each version's levels, from all its rounds together
+    Attributes:
+        bhattacharyya: the z of each class of bits.
+        level_factors: the factor by which the latest round lowered the z of each level.
+        snrs: for each version, the sum of its rounds' SNRs.
+        summed: for each version and level, the sum of its rounds' strengths.
+        strengths: for each version and level, the strength of all its rounds together.
+        features: what `add_round` makes of all this.
+    """
+
+    bhattacharyya: Singles
+    level_factors: Singles
+    snrs: Singles
+    summed: Singles
+    strengths: Singles
     features: Singles
 
 
@@ -82,11 +97,11 @@ def tabulated_snrs() -> FloatArray:
 
 
 @compiled(inline=True)
-def forget(heard: Heard) -> None:
+def clear(buffer: SoftBuffer) -> None:
     """Start new packets."""
-    doubts, _, snrs, summed, strengths, _ = heard
-    for at in range(0, doubts.size, WIDTH):
-        store(doubts, at, broadcast(1.0))
+    bhattacharyya, _, snrs, summed, strengths, _ = buffer
+    for at in range(0, bhattacharyya.size, WIDTH):
+        store(bhattacharyya, at, broadcast(1.0))
     for at in range(0, snrs.size, WIDTH):
         store(snrs, at, broadcast(0.0))
     for at in range(0, strengths.size, WIDTH):
@@ -96,7 +111,10 @@ def forget(heard: Heard) -> None:
 
 @compiled(inline=True)
 def _strength(table: Singles, level: int, snr: F32x16) -> F32x16:
-    """One level's strength at an SNR, interpolated in its row of the table."""
+    """One level's strength at an SNR, interpolated in its row of the table.
+
+    A float's exponent gives the octave and its mantissa the step, so this needs no logarithm.
+    """
     shifted = minimum(snr, TOP_SNR) + 2.0**FIRST_OCTAVE
     step = (mantissa(shifted) - 1.0) * OCTAVE_STEPS
     node = fma(exponent(shifted) - FIRST_OCTAVE, OCTAVE_STEPS, truncate(step))
@@ -106,9 +124,9 @@ def _strength(table: Singles, level: int, snr: F32x16) -> F32x16:
 
 
 @compiled(inline=True)
-def _hear_levels(heard: Heard, snr: F32x16, version: int, table: Singles) -> None:
-    """Add a round to the strengths of its version's levels, and set `level_doubts`."""
-    _, level_doubts, snrs, summed, strengths, _ = heard
+def _add_to_levels(buffer: SoftBuffer, snr: F32x16, version: int, table: Singles) -> None:
+    """Add a round to the strengths of its version's levels, and set `level_factors`."""
+    _, level_factors, snrs, summed, strengths, _ = buffer
     earlier_snr = load(snrs, version * WIDTH)
     is_repeat = any_less(0.0, earlier_snr)
     store(snrs, version * WIDTH, earlier_snr + snr)
@@ -118,38 +136,46 @@ def _hear_levels(heard: Heard, snr: F32x16, version: int, table: Singles) -> Non
         store(summed, at, strength)
         if is_repeat:
             strength = minimum(strength, _strength(table, level, earlier_snr + snr))
-        store(level_doubts, level * WIDTH, maximum(exp(load(strengths, at) - strength), MIN_DOUBT))
+        store(
+            level_factors,
+            level * WIDTH,
+            maximum(exp(load(strengths, at) - strength), MIN_BHATTACHARYYA),
+        )
         store(strengths, at, strength)
 
 
 @compiled(inline=True)
-def hear(heard: Heard, snr: F32x16, version: int, layout: Layout, table: Singles) -> None:
+def add_round(
+    buffer: SoftBuffer, snr: F32x16, version: int, layout: Layout, table: Singles
+) -> None:
     """Add a round, and set the features. `table` has each level's strength at each SNR."""
-    doubts, level_doubts, _, _, strengths, features = heard
+    bhattacharyya, level_factors, _, _, strengths, features = buffer
     shares, group_starts, core_groups, send_starts, send_classes, send_levels, sufficient = layout
     levels = len(table)
 
-    _hear_levels(heard, snr, version, table)
+    _add_to_levels(buffer, snr, version, table)
+    # Unsigned indices spare Numba its checks for negative ones.
     for send in range(np.uintp(send_starts[version]), np.uintp(send_starts[version + 1])):
         at = send_classes[send] * WIDTH
-        doubt = load(doubts, at) * load(level_doubts, send_levels[send] * WIDTH)
-        store(doubts, at, maximum(doubt, MIN_DOUBT))
+        z = load(bhattacharyya, at) * load(level_factors, send_levels[send] * WIDTH)
+        store(bhattacharyya, at, maximum(z, MIN_BHATTACHARYYA))
 
-    core_doubt, squares = broadcast(MIN_DOUBT), broadcast(0.0)
+    core_z, squares = broadcast(MIN_BHATTACHARYYA), broadcast(0.0)
     for group in range(GROUPS):
         total = broadcast(0.0)
-        for candidate in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
-            doubt = load(doubts, np.intp(candidate) * WIDTH)
-            information = (1.0 - doubt) * fma(doubt, BEND, 1.0)
-            weighted = information * shares[candidate]
+        for bit_class in range(np.uintp(group_starts[group]), np.uintp(group_starts[group + 1])):
+            z = load(bhattacharyya, np.intp(bit_class) * WIDTH)
+            information = (1.0 - z) * fma(z, BEND, 1.0)
+            weighted = information * shares[bit_class]
             total, squares = total + weighted, fma(weighted, information, squares)
-            core_doubt = fma(doubt, shares[candidate], core_doubt)
+            core_z = fma(z, shares[bit_class], core_z)
         store(features, group * WIDTH, total)
         if group == core_groups - 1:
             store(features, SQUARES * WIDTH, squares)
-            store(features, CORE * WIDTH, 0.0 - log(core_doubt))
+            store(features, CORE * WIDTH, 0.0 - log(core_z))
     store(features, (SQUARES + 1) * WIDTH, squares)
 
+    # A set of versions is as good as its weakest version, and the best set counts.
     weakest = strongest = broadcast(MIN_STRENGTH)
     for versions in sufficient:
         weak = strong = broadcast(np.inf)
@@ -163,7 +189,7 @@ def hear(heard: Heard, snr: F32x16, version: int, layout: Layout, table: Singles
     store(features, LOG_STRONGEST * WIDTH, log(strongest))
 
 
-def silence(layout: Layout, levels: int) -> Heard:
-    """The working memory of `hear`."""
+def new_buffer(layout: Layout, levels: int) -> SoftBuffer:
+    """The working memory of `add_round`, which `clear` must prepare."""
     rows = len(layout.shares), levels, VERSIONS, VERSIONS * levels, VERSIONS * levels, FEATURES
-    return Heard(*(aligned(count, WIDTH) for count in rows))
+    return SoftBuffer(*(aligned(count, WIDTH) for count in rows))

@@ -1,4 +1,7 @@
-"""The kernel of the `nr` model: from SNRs, through features and modes, to the chance of failure."""
+"""The kernel of the `nr` model: from SNRs, through features and modes, to a probability.
+
+It takes `WIDTH` packets at a time, one in each lane. `model` prepares its arguments.
+"""
 
 import math
 
@@ -25,15 +28,17 @@ from harqopt.analytics.modems.nr.features import (
     FEATURES,
     LOG_STRONGEST,
     MIN_STRENGTH,
-    Heard,
-    forget,
-    hear,
+    SoftBuffer,
+    add_round,
+    clear,
 )
 from harqopt.analytics.modems.nr.layout import Layout
 from harqopt.analytics.modems.nr.modes import MODES, WATERFALL_MODES, Modes
 
-NEGLIGIBLE = 1e-30  # a smaller chance is 0, and the packet's later rounds need no work
-SILENT = math.log(2 * MIN_STRENGTH)  # below this, no set of versions that can decode was heard
+# A smaller probability is taken as 0, so that the packet's later rounds need no work.
+NEGLIGIBLE = 1e-30
+# If the feature `LOG_STRONGEST` is below this, no set of versions that can decode was heard.
+SILENT = math.log(2 * MIN_STRENGTH)
 
 
 @compiled
@@ -44,23 +49,33 @@ def fill_undecoded(
     layout: Layout,
     table: Singles,
     modes: Modes,
-    heard: Heard,
+    buffer: SoftBuffer,
     out: FloatArray,
 ) -> None:
-    """Write the chance of no decoding yet into `out`, which holds zeros in the shape of `snr`."""
+    """Write the probability of no decoding yet into `out`.
+
+    Args:
+        snr: linear, in the shape (rounds, packets).
+        versions: the redundancy version of each round.
+        code_blocks: those of a packet, which all must decode.
+        layout, table: how a block's bits are sent, and each level's strength at each SNR.
+        modes: with a row for each round. Rounds beyond the last row use that one.
+        buffer: working memory.
+        out: zeros in the shape of `snr`.
+    """
     rounds, packets = snr.shape
     lanes = np.zeros(WIDTH, np.float32)
     margins = np.empty(MODES * WIDTH, np.float32)
     for first in range(0, packets, WIDTH):
         start, count = np.uintp(first), np.uintp(min(WIDTH, packets - first))
-        forget(heard)
+        clear(buffer)
         probability = broadcast(1.0)
         for k in range(rounds):
             for lane in range(count):
                 lanes[lane] = snr[k, start + lane]
-            hear(heard, load(lanes, 0), versions[k], layout, table)
+            add_round(buffer, load(lanes, 0), versions[k], layout, table)
             row = min(k, len(modes.softness) - 1)
-            block = _failure(heard.features, modes, row, margins)
+            block = _failure(buffer.features, modes, row, margins)
             probability = minimum(probability, _any_of(block, code_blocks))
             if not any_less(0.0, probability):
                 break
@@ -71,8 +86,9 @@ def fill_undecoded(
 
 @compiled(inline=True)
 def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32x16:
-    """The chance that one code block fails, as `modes` defines it."""
+    """The probability that one code block fails, as `modes` defines it."""
     weights, constants, softness, curvature = modes
+    # Four margins are summed at once, so that each feature is loaded a quarter as often.
     for mode in range(0, MODES, 4):
         a, b = broadcast(-constants[row, mode]), broadcast(-constants[row, mode + 1])
         c, d = broadcast(-constants[row, mode + 2]), broadcast(-constants[row, mode + 3])
@@ -87,6 +103,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
         store(margins, (mode + 2) * WIDTH, c)
         store(margins, (mode + 3) * WIDTH, d)
 
+    # The soft minimum of the waterfall's margins is -softness · ln Σ exp(-margin / softness).
     least, total = load(margins, 0), broadcast(0.0)
     for mode in range(1, WATERFALL_MODES):
         least = minimum(least, load(margins, mode * WIDTH))
@@ -103,7 +120,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
 
 @compiled(inline=True)
 def _any_of(probability: F32x16, count: int) -> F32x16:
-    """1 - (1 - chance)**count, by doubling, which keeps small chances exact."""
+    """1 - (1 - probability)**count, by doubling, which keeps small probabilities exact."""
     total = broadcast(0.0)
     while count:
         if count & 1:

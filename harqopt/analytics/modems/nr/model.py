@@ -1,4 +1,4 @@
-"""A fitted model of the bit-level NR link: the chance that a packet is not yet decoded.
+"""A fitted model of the bit-level NR link: the probability that a packet is not yet decoded.
 
 `layout` sorts a code block's bits by how they are sent, `features` sums what has been heard
 of them, and `modes` turns the sums into odds. Importing this module loads Numba.
@@ -13,7 +13,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.modems.nr.calibration import Calibration, shipped
-from harqopt.analytics.modems.nr.features import silence
+from harqopt.analytics.modems.nr.features import new_buffer
 from harqopt.analytics.modems.nr.kernel import fill_undecoded
 from harqopt.analytics.modems.nr.layout import MAX_ROUNDS, Layout, describe
 from harqopt.analytics.modems.nr.modes import Modes
@@ -37,7 +37,7 @@ FRAGILE_BITS, FRAGILE_CODE_RATE = MAX_TINY_PAYLOAD + SHORT_CRC_BITS, 0.55
 def undecoded(
     transport: Transport, snr: FloatArray, *, chase: bool, calibration: Calibration | None = None
 ) -> FloatArray:
-    """The chance that each packet is still undecoded after each round.
+    """The probability that each packet is still undecoded after each round.
 
     It never rises from round to round. Nor does it when any SNR rises, but for rounding in single
     precision. A packet's result does not depend on the other packets.
@@ -49,7 +49,7 @@ def undecoded(
         calibration: Another than the one that comes with the package.
 
     Returns:
-        Chances in the shape of `snr`. Those below 1e-30 are 0.
+        Probabilities in the shape of `snr`. Those below 1e-30 are 0.
 
     Raises:
         ValueError: `snr` has not two axes, or holds a negative number or NaN.
@@ -62,8 +62,8 @@ def undecoded(
     layout, modes = _prepare(transport, chase, calibration)
     versions = np.array(redundancy_versions(len(snr), chase=chase), np.int64)
     table = calibration.strengths[transport.modulation_order]
-    heard, out = silence(layout, transport.levels), np.zeros(snr.shape)
-    fill_undecoded(snr, versions, transport.code_blocks, layout, table, modes, heard, out)
+    buffer, out = new_buffer(layout, transport.levels), np.zeros(snr.shape)
+    fill_undecoded(snr, versions, transport.code_blocks, layout, table, modes, buffer, out)
     return out
 
 
@@ -111,7 +111,7 @@ def _decodes_at_once(transport: Transport) -> bool:
     return not unsolved_shares(transport, transport.block_symbols[0][0])[0b0001]
 
 
-@functools.lru_cache(maxsize=512)  # 20 kB each
+@functools.lru_cache(maxsize=512)  # An entry takes 20 kB.
 def _prepare(transport: Transport, chase: bool, calibration: Calibration) -> tuple[Layout, Modes]:
     layout, traits = describe(transport, chase=chase)
     outputs = calibration.networks[transport.graph.number].layers(traits)[-1]

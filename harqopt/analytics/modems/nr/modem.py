@@ -1,4 +1,7 @@
-"""The modem of 5G NR, by a model that is fitted to the bit-level link."""
+"""The modem of 5G NR, by a model that is fitted to the bit-level link.
+
+This is the `Modem` behind `--modem nr`. It turns a scheme into a transport, and asks `model`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -39,5 +42,6 @@ class NrModem(Modem):
 
 @lru_cache(maxsize=4096)
 def transport_of(scheme: TransportFormat) -> Transport:
+    """The code and the modulation with which NR sends a scheme's packets."""
     symbols = scheme.symbols or None
     return Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order, symbols)

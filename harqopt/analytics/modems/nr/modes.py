@@ -20,7 +20,8 @@ from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.modems.nr.features import CORE, FEATURES, LOG_STRONGEST, LOG_WEAKEST, WEAKEST
 
 WATERFALL_MODES, FLOOR_MODES = 10, 2
-MODES = WATERFALL_MODES + FLOOR_MODES  # a multiple of 4: the kernel sums four at once
+# This must be a multiple of 4, since the kernel sums four modes at once.
+MODES = WATERFALL_MODES + FLOOR_MODES
 
 # The network's outputs for each mode are the weights, then these. The first mode's last output is
 # the softness of the minimum, and the second's the curvature.
@@ -33,7 +34,7 @@ UNITS[[CORE, WEAKEST, LOG_WEAKEST, LOG_STRONGEST]] = 0.1, 0.05, 0.02, 0.02
 CONSTANT_UNIT = 0.5
 CURVATURE_UNIT = np.float32(0.02)
 # A block with a bit in doubt fails, and a block with none does not. So the odds fall at least as
-# the weakest bits' doubt does, whatever was fitted: the model has no floor at a high SNR.
+# the weakest bits' z does, whatever was fitted: the model has no floor at a high SNR.
 MIN_WEIGHTS = np.zeros(FEATURES, np.float32)
 MIN_WEIGHTS[WEAKEST] = 0.5
 
