@@ -1,4 +1,8 @@
-"""Opening users' files: limits on size, text encodings, and errors that name the file."""
+"""Opening users' files: limits on size, text encodings, and errors that name the file.
+
+Tables, studies and stored policies are all opened through `opened`, so that a missing, empty or
+oversized file gets the same message everywhere.
+"""
 
 import codecs
 import errno
@@ -21,7 +25,7 @@ MEGABYTE = 2**20
 MAX_NESTING = 32
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -29,18 +33,24 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _UTF_8 = ("utf-8", "utf-8-sig")
-# Bytes looked at to tell UTF-16 without a mark.
-_SNIFFED = 4096
-# A pipe is held in memory whole.
+# UTF-16 without a byte-order mark is told from this many bytes at the start of a file.
+_SNIFFED_BYTES = 4096
+# Its zeros, on the odd or the even places, must make up this share of the bytes. Latin text has a
+# half, and other scripts have fewer.
+_MIN_SHARE_OF_ZEROS = 1 / 8
+# Beyond that share it needs this many for each zero on the other places, as binary files have both.
+_MIN_RATIO_OF_ZEROS = 4
+# A pipe is held in memory whole, so its limit is lower than that of a file.
 _MAX_PIPED = 256 * MEGABYTE
-# Signs that bytes are not cp1252: the runs that other scripts make, symbols inside a word (the ł
-# and ą of cp1250), and UTF-8 mixed in.
+# These are signs that bytes are not cp1252: the runs that other scripts make, symbols inside a word
+# (the ł and ą of cp1250), and UTF-8 mixed in.
 _FOREIGN = re.compile(
     rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xb3\xb9\xbc\xbe\xbf\x9f][A-Za-z]|[\xc2\xc3][\x80-\xbf]"
 )
 
 
 def file_name(path: str | os.PathLike[str]) -> str:
+    """A path as messages show it."""
     return printable(os.fspath(path))
 
 
@@ -56,17 +66,22 @@ def same_file(source: str | os.PathLike[str], output: Path) -> bool:
 
 
 @contextmanager
-def opened(path: str | os.PathLike[str], most: int) -> Iterator[BinaryIO]:
-    """A file or a pipe of 1 to `most` bytes, open for reading and able to seek."""
+def opened(path: str | os.PathLike[str], max_bytes: int) -> Iterator[BinaryIO]:
+    """A file or a pipe of 1 to `max_bytes` bytes, open for reading and able to seek.
+
+    An OSError, also one in the caller's block, becomes an InputError that names the file.
+    """
     name = file_name(path)
     if "\0" in os.fspath(path):
         raise InputError(f"{name}: not a file name.")
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:  # noqa: PTH111 (Path's can raise)
-            regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-            most = most if regular else min(most, _MAX_PIPED)
-            content = file if regular else io.BytesIO(file.read(most + 1))
-            if not check_length(content, name, most):
+            content: BinaryIO = file
+            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                # A pipe cannot seek, so it is read whole. One more byte shows if it is too long.
+                max_bytes = min(max_bytes, _MAX_PIPED)
+                content = io.BytesIO(file.read(max_bytes + 1))
+            if check_length(content, name, max_bytes) == 0:
                 raise InputError(f"{name}: the file is empty.")
             yield content
     except FileNotFoundError:
@@ -80,12 +95,14 @@ def is_device_fault(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.ENOMEM)
 
 
-def check_length(file: BinaryIO, name: str, most: int) -> int:
-    """The length of `file`, if it is within the limit."""
+def check_length(file: BinaryIO, name: str, max_bytes: int) -> int:
+    """The length of `file`, if it is within the limit. The file is left at its start."""
     length = file.seek(0, io.SEEK_END)
     file.seek(0)
-    if length > most:
-        raise InputError(f"{name}: larger than the limit of {most // MEGABYTE:,} MB. Split it.")
+    if length > max_bytes:
+        raise InputError(
+            f"{name}: larger than the limit of {max_bytes // MEGABYTE:,} MB. Split it."
+        )
     return length
 
 
@@ -100,13 +117,16 @@ def find_encoding(
 ) -> tuple[str, tuple[Note, ...]]:
     """The encoding in which all of `file` decodes, and a note if that was an assumption.
 
+    A byte-order mark comes first, then the encoding that the user `asked` for, then UTF-16 if the
+    bytes look like it, and then UTF-8. Where that last guess fails, Western text is read as cp1252.
+
     >>> find_encoding(io.BytesIO("Zürich".encode("utf-16")), "sites.csv")
     ('utf-16', ())
     """
-    start = file.read(_SNIFFED)
-    marked = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
-    encoding = marked or asked or _unmarked_utf16(start) or "utf-8"
-    line, notes = _first_bad_line(file, encoding), []
+    start = file.read(_SNIFFED_BYTES)
+    encoding = _marked_encoding(start) or asked or _unmarked_utf16(start) or "utf-8"
+    notes = []
+    line = _first_bad_line(file, encoding)
     if line is not None:
         if encoding != "utf-8" or asked or not _looks_western(file):
             raise InputError(
@@ -129,28 +149,51 @@ def _blocks(file: BinaryIO) -> Iterator[bytes]:
     return iter(lambda: file.read(MEGABYTE), b"")
 
 
-def _unmarked_utf16(start: bytes) -> str | None:
-    if b"\0" not in start[: start.find(b"\n") + 2 if b"\n" in start else None]:
-        return None
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 + 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
+def _marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte-order mark at the `start` of a file declares, if there is one."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
     return None
 
 
+def _unmarked_utf16(start: bytes) -> str | None:
+    """The kind of UTF-16 that the `start` of a file looks like, if any.
+
+    In UTF-16 every other byte of plain Latin text is zero: the odd ones if it is little-endian, and
+    the even ones if it is big-endian.
+    """
+    # The first line must have a zero. That of the line feed itself may be the byte after it.
+    first_line = start
+    if b"\n" in start:
+        first_line = start[: start.index(b"\n") + 2]
+    if b"\0" not in first_line:
+        return None
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    fewer, more = sorted((even_zeros, odd_zeros))
+    if more <= _MIN_SHARE_OF_ZEROS * len(start) + _MIN_RATIO_OF_ZEROS * fewer:
+        return None
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+
+
 def _first_bad_line(file: BinaryIO, encoding: str) -> int | None:
-    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    """The number of the first line that is not text in `encoding`, or None if all are."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    # The empty block at the end makes the decoder report a character that was cut off.
     for block in chain(_blocks(file), [b""]):
         try:
             text = decoder.decode(block, final=not block)
-            text.encode()  # some codecs let lone surrogates through
+            # Some codecs let lone surrogates through, and encoding finds them.
+            text.encode()
         except UnicodeError as error:
             return line + block.count(b"\n", 0, getattr(error, "start", 0))
-        # A note may hold a NUL, but a file that starts with one is not text.
-        if "\0" in text and (
-            encoding not in _UTF_8 or (line == 1 and "\0" in text.partition("\n")[0])
-        ):
-            return line + text.count("\n", 0, text.index("\0"))
+        if "\0" in text:
+            # A cell in UTF-8 may hold a NUL, but a file with one in its first line is not text.
+            in_first_line = line == 1 and "\0" in text.partition("\n")[0]
+            if in_first_line or encoding not in _UTF_8:
+                return line + text.count("\n", 0, text.index("\0"))
         line += text.count("\n")
     return None
 
@@ -162,8 +205,12 @@ def _looks_western(file: BinaryIO) -> bool:
 
 def refuse_deep_nesting(text: str, name: str, skipped: str) -> None:
     """Refuse brackets nested beyond the limit, outside what the pattern `skipped` matches."""
+    structure = re.sub(rf"{skipped}|[^\[\]{{}}\"'#]+", "", text)
     depth = 0
-    for bracket in re.sub(rf"{skipped}|[^\[\]{{}}\"'#]+", "", text):
-        depth += (bracket in "[{") - (bracket in "]}")
+    for character in structure:
+        if character in "[{":
+            depth += 1
+        elif character in "]}":
+            depth -= 1
         if depth > MAX_NESTING:
             raise InputError(f"{name}: nested more than {MAX_NESTING} deep, which is the limit.")

@@ -1,9 +1,14 @@
-"""Finding the header among titles, comments, ruled lines and empty rows."""
+"""Finding the header among titles, comments, ruled lines and empty rows.
+
+Text files and workbooks both arrive here as `TextRow`s. The header is the row that names the most
+columns that the caller knows. `formats.dialect` tries this search under each separator, and
+`rows.build_table` then gathers the data below the header.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, takewhile, zip_longest
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 from harqopt.scenarios.tables.header_parser import header_key
@@ -11,42 +16,70 @@ from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.cells import is_unmeasured
 from harqopt.scenarios.text.problems import Problems
 
+# A wider table is refused. No real one comes near, and every column costs time.
 MAX_COLUMNS = 4096
-# Rows with content among which the header is looked for.
+# The header is looked for among this many rows with content. More cost time for every file.
 HEADER_SEARCH = 200
 COMMENT_MARKS = ("#", "//", "%")
-# What lines are ruled with, and what stands where they meet a column's edge.
-RULE_MARKS, RULE_EDGES = "-=─━═", " \t|+:│┼├┤┌┐└┘┬┴"
+# Lines are ruled with these characters.
+RULE_MARKS = "-=─━═"
+# These characters stand where a ruled line meets the edge of a column.
+RULE_EDGES = " \t|+:│┼├┤┌┐└┘┬┴"
 # The line "" is how a table of one column writes a missing value, unlike an empty line.
 ONE_EMPTY_CELL = [""]
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?[0-9]")
-# A number, a date or a time of day. Names such as 2G only start as one does.
+# This matches a whole number, date or time of day. Names such as 2G only start as one does.
 _VALUE = re.compile(r"[-+−]?[.,]?[0-9][-+0-9.,:/eETZ]*(?: [0-9]+:[-+0-9.:Z]+| ?dB| ?%)?")
 _RULED = re.compile(rf"[{RULE_MARKS}]{{3}}|[{RULE_MARKS}{RULE_EDGES}]+$")
+# Markdown puts such a line above and below a block of code.
 _FENCE = re.compile(r"(```|~~~)\w*")
 
+# Such a function tells whether a header is one of those that the caller looks for.
 Known = Callable[[str], bool]
 
 
 class TextRow(NamedTuple):
-    """A row of a file, by the number that the user sees. An empty cell is the empty string."""
+    """A row of a text file or of a sheet.
+
+    Attributes:
+        number: the row's number as the user sees it, from 1.
+        cells: its cells. An empty one is the empty string.
+        marked: whether it starts with a comment mark. It may still be a header or data.
+    """
 
     number: int
     cells: list[Any]
-    marked: bool = False  # whether it starts as a comment does
+    marked: bool = False
 
 
 @dataclass(frozen=True)
 class Header:
+    """The names of a table's columns. The data start below the row `number`.
+
+    Attributes:
+        number: the number of the header's row.
+        names: the name of each column, which may be empty.
+        recognised: how many of the names the caller knows.
+        numbered: whether the file has no header, so that the names are "1", "2" and so on.
+    """
+
     number: int
     names: list[str]
     recognised: int
-    numbered: bool = False  # the file has no header, and its data start in the next row
+    numbered: bool = False
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a caller asks of the reader. Rows of the wrong length are added to `problems`."""
+    """What a caller asks of the reader.
+
+    Attributes:
+        name: what messages call the input.
+        options: the user's options.
+        known: tells the headers that the caller looks for.
+        problems: collects the rows of the wrong length.
+        may_be_short: tells, by its cells, a row that may have fewer than the header.
+    """
 
     name: str
     options: ReadOptions
@@ -73,6 +106,7 @@ def also_known(known: Known, *names: str | None) -> Known:
 
 
 def is_blank(cells: Sequence[object]) -> bool:
+    """Whether a row holds nothing but white space."""
     # The first cell nearly always decides, and this runs for every row.
     if cells and str(cells[0]).strip():
         return False
@@ -80,6 +114,7 @@ def is_blank(cells: Sequence[object]) -> bool:
 
 
 def is_numeric(cell: object) -> bool:
+    """Whether a cell starts as a number does. Any cell that is not text counts as one."""
     return bool(_NUMERIC.match(cell)) if isinstance(cell, str) else True
 
 
@@ -104,77 +139,143 @@ def leading(records: Iterator[TextRow], options: ReadOptions) -> list[TextRow]:
 
 
 def find_header(records: Sequence[TextRow], request: Request) -> Header | None:
-    """The row that names the most known columns or, if none names any, the first wide one."""
-    if (asked := request.options.header_row) is not None:
-        named = (_as_header(r, request.known) for r in records if r.number == asked)
+    """The row that names the most known columns or, if none names any, the first wide one.
+
+    A row that the user names by `--header-row` is taken without a search.
+    """
+    asked = request.options.header_row
+    if asked is not None:
+        named = (_as_header(record, request.known) for record in records if record.number == asked)
         return next((header for header in named if header.names), None)
     records = [record for record in records if not is_rule(record.cells)]
     headers = [_as_header(record, request.known) for record in records]
+    best = _most_recognised(records, headers, request.known)
+    return best or _first_wide(records, headers, request.known)
+
+
+def _most_recognised(
+    records: Sequence[TextRow], headers: Sequence[Header], known: Known
+) -> Header | None:
+    """The best of the rows that name a known column. `headers` has each record as a header.
+
+    A row without a comment mark wins, then the one with more known names, then the one with more
+    names, and then the first.
+    """
     ranked = []
-    for at, (record, header) in enumerate(zip(records, headers, strict=True)):
+    for position, (record, header) in enumerate(zip(records, headers, strict=True)):
         if not header.recognised:
             continue
-        numeric = sum(map(is_numeric, record.cells))
-        filled = sum(map(bool, header.names))
+        numbers = sum(map(is_numeric, record.cells))
+        filled = _count_filled(header.names)
         # "SNR, 10" above a table is a remark, and a site called "m" is data.
-        if header.recognised > numeric or 2 * numeric < filled:
-            width = max(len(r.cells) for r in records[at : at + 2])
-            if at and records[at - 1].number == record.number - 1:
-                header = _completed(header, records[at - 1], width, request.known)
-            ranked.append(((not record.marked, header.recognised, filled), header))
-    if ranked:
-        return max(ranked, key=lambda pair: pair[0])[1]
-    headers = [h for h, record in zip(headers, records, strict=True) if not record.marked]
-    widest = max((sum(map(bool, header.names)) for header in headers), default=0)
-    wide = [header for header in headers if 2 * sum(map(bool, header.names)) > widest]
-    if wide and _holds_values(wide[0], wide[1:2]):
-        cells = next(record.cells for record in records if record.number == wide[0].number)
-        names = [str(position + 1) for position in range(min(len(cells), MAX_COLUMNS + 1))]
-        # Rows above it may be data too, with most of their cells empty.
-        above = [r for r in records if r.number < wide[0].number and not r.marked]
-        sparse = takewhile(
-            lambda r: len(r.cells) == len(cells) and all(is_numeric(c) for c in r.cells if c),
-            above[::-1],
-        )
-        start = min((record.number for record in sparse), default=wide[0].number)
-        return Header(start - 1, names, sum(map(request.known, names)), numbered=True)
-    return wide[0] if wide else None
+        if numbers >= header.recognised and 2 * numbers >= filled:
+            continue
+        if position > 0 and records[position - 1].number == record.number - 1:
+            width = max(len(row.cells) for row in records[position : position + 2])
+            header = _completed(header, records[position - 1], width, known)
+        rank = (not record.marked, header.recognised, filled)
+        ranked.append((rank, header))
+    if not ranked:
+        return None
+    _, best = max(ranked, key=lambda entry: entry[0])
+    return best
+
+
+def _first_wide(
+    records: Sequence[TextRow], headers: Sequence[Header], known: Known
+) -> Header | None:
+    """The first row that is more than half as wide as the widest, as titles are narrow.
+
+    If that row holds values, the table has no header, and its columns get numbers.
+    """
+    unmarked = [
+        header for header, record in zip(headers, records, strict=True) if not record.marked
+    ]
+    widest = max((_count_filled(header.names) for header in unmarked), default=0)
+    wide = [header for header in unmarked if 2 * _count_filled(header.names) > widest]
+    if not wide:
+        return None
+    second = wide[1] if len(wide) > 1 else None
+    if _holds_values(wide[0], second):
+        return _numbered_header(records, wide[0].number, known)
+    return wide[0]
+
+
+def _numbered_header(records: Sequence[TextRow], first_wide: int, known: Known) -> Header:
+    """Numbers as the names of a table whose first wide row, at `first_wide`, is data already."""
+    width = next(len(record.cells) for record in records if record.number == first_wide)
+    names = [str(position + 1) for position in range(min(width, MAX_COLUMNS + 1))]
+
+    # The rows just above it may be data too, with most of their cells empty.
+    start = first_wide
+    above = [record for record in records if record.number < first_wide and not record.marked]
+    for record in reversed(above):
+        if len(record.cells) != width or not all(is_numeric(cell) for cell in record.cells if cell):
+            break
+        start = record.number
+    return Header(start - 1, names, _count_known(names, known), numbered=True)
+
+
+def _count_filled(names: Sequence[str]) -> int:
+    return sum(map(bool, names))
+
+
+def _count_known(names: Sequence[str], known: Known) -> int:
+    return sum(known(name) for name in names if name)
 
 
 def _as_header(record: TextRow, known: Known) -> Header:
+    """What a row would say if it were the header."""
     names = [str(cell).strip().strip("\ufeff\u200b") for cell in record.cells[: MAX_COLUMNS + 1]]
     if record.marked:
         bare = names[0].lstrip("#/% ")
         # numpy.savetxt writes "# snr_db rho", while a lone # may also head a column of numbers.
-        names[0] = bare if bare and (known(bare) or names[0][1:2].isspace()) else names[0]
+        if bare and (known(bare) or names[0][1:2].isspace()):
+            names[0] = bare
     while names and not names[-1]:
         names.pop()
-    return Header(record.number, names, sum(known(name) for name in names if name))
+    return Header(record.number, names, _count_known(names, known))
 
 
 def _completed(header: Header, above: TextRow, width: int, known: Known) -> Header:
-    """A header over two rows: a column without a name in the lower takes that in the upper."""
+    """A header over two rows: a column without a name in the lower takes that in the upper.
+
+    `header` is returned as it is if the row `above` is a title or a remark.
+    """
     upper = _as_header(above, known).names
-    if above.marked or sum(map(bool, upper)) < 2 or any(map(is_numeric, upper)):
-        return header  # a title or a remark
+    if above.marked or _count_filled(upper) < 2 or any(map(is_numeric, upper)):
+        return header
     pairs = list(zip_longest(header.names, upper, fillvalue=""))
-    if len(upper) > width or not any(name and not over for name, over in pairs):
-        return header  # the words of a title: no name spans several columns
+    # The upper row of a real header has gaps, where one name spans several columns.
+    has_gap = any(name and not over for name, over in pairs)
+    if len(upper) > width or not has_gap:
+        return header
     names = [name or over for name, over in pairs]
-    return replace(header, names=names, recognised=sum(known(name) for name in names if name))
+    return replace(header, names=names, recognised=_count_known(names, known))
 
 
-def _holds_values(first: Header, second: Sequence[Header]) -> bool:
+def _holds_values(first: Header, second: Header | None) -> bool:
     """Whether the first row is data: values alone, or values and words where the next has them."""
-    if first.names[:2] == ["", "0"] and first.names[1:] == list(
-        map(str, range(len(first.names) - 1))
-    ):
-        return False  # pandas numbers the columns that have no names
-    values = [bool(_VALUE.fullmatch(name)) for name in first.names]
-    words = [name for name, value in zip(first.names, values, strict=True) if not value]
+    if _is_numbered_by_pandas(first.names):
+        return False
+    is_value = _where_values(first.names)
+    if not any(is_value):
+        return False
+    words = [name for name, value in zip(first.names, is_value, strict=True) if not value]
     if all(not word or is_unmeasured(word) for word in words):
-        return any(values)
-    alike = [[bool(_VALUE.fullmatch(name)) for name in row.names] for row in second] == [values]
-    return (
-        any(values) and alike and not first.recognised and not re.search(r"[;|\s]", "".join(words))
-    )
+        return True
+    if second is None or _where_values(second.names) != is_value:
+        return False
+    # A word that holds a separator is a sign that the row was split at the wrong one.
+    holds_separator = re.search(r"[;|\s]", "".join(words))
+    return not first.recognised and not holds_separator
+
+
+def _where_values(cells: Sequence[str]) -> list[bool]:
+    return [bool(_VALUE.fullmatch(cell)) for cell in cells]
+
+
+def _is_numbered_by_pandas(names: Sequence[str]) -> bool:
+    """Whether a row is ",0,1,2", which pandas writes above columns that have no names."""
+    numbers = [str(number) for number in range(len(names) - 1)]
+    return len(names) > 1 and list(names) == ["", *numbers]

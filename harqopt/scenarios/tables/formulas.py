@@ -7,8 +7,10 @@ So does text that already looks escaped, which makes the pair exact. Numbers are
 import pyarrow as pa
 import pyarrow.compute as pc
 
+# A spreadsheet may run text that starts so. Apostrophes in front are those of earlier escapes.
 _FORMULA = r"'*(?:[\t\r\n]| *[=+\-@＝＋－＠])"
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?: ?(?:%|[dD][bB]))?"
+# A lone dash, a number and a list of numbers may start with a sign, but cannot do harm.
 _HARMLESS = rf"^ *(?:-|{_NUMBER}(?: +{_NUMBER})*) *$"
 
 
@@ -38,6 +40,7 @@ def unescape_formulas(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.Chunke
 
 
 def _is_risky(texts: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """For each cell, whether it needs an apostrophe in front."""
     starts_formula = pc.match_substring_regex(texts, "^" + _FORMULA)
     if not pc.any(starts_formula).as_py():
         return starts_formula

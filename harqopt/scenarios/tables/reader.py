@@ -1,4 +1,9 @@
-"""The one reader of users' tables: site lists, rate sets and SNR logs."""
+"""The one reader of users' tables: site lists, rate sets, thresholds and SNR logs.
+
+`read_table` tells the format from the content, and hands the file to a module of `formats`. Text
+files and workbooks then go through `find_header`, `units_row` and `rows`. Every format ends in
+`columns.named_table`, which gives the `Table`.
+"""
 
 from __future__ import annotations
 
@@ -24,8 +29,13 @@ from harqopt.scenarios.text.problems import Problems
 if TYPE_CHECKING:
     import pandas as pd
 
-# Some 40 million rows of a site list.
+# A file of this size holds some 40 million rows of a site list.
 MAX_TABLE_BYTES = 2048 * MEGABYTE
+# The format is told from this many bytes at the start of a file.
+_SNIFFED_BYTES = 256
+_ZIP_START = b"PK\x03\x04"
+_PARQUET_START = b"PAR1\x15"
+# These formats are not read. Each is known by its first bytes, and has its own advice.
 _FOREIGN_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -57,12 +67,14 @@ def read_table(
     >>> table.parse({header: FIELDS["snr_db"]}, missing=[header])[header].tolist()
     [3.0, nan]
     """
-    found, options = problems or Problems(), options or ReadOptions()
+    found = problems or Problems()
+    options = options or ReadOptions()
     known = also_known(known, options.snr_column)
     if isinstance(source, str | os.PathLike):
         request = Request(file_name(source), options, cache(known), found, may_be_short)
         with opened(source, MAX_TABLE_BYTES) as file:
-            table = _reader(file, Path(source).suffix.lower(), request.name)(file, request)
+            read = _choose_reader(file, Path(source).suffix.lower(), request.name)
+            table = read(file, request)
         check_cells(table)
     else:
         import pandas as pd
@@ -79,18 +91,22 @@ def read_table(
     return table
 
 
-def _reader(file: BinaryIO, suffix: str, name: str) -> Callable[[BinaryIO, Request], Table]:
-    """The content decides, since tools put .xls on text and .txt on anything."""
-    start = file.read(256)
+def _choose_reader(file: BinaryIO, suffix: str, name: str) -> Callable[[BinaryIO, Request], Table]:
+    """The reader of a file's format.
+
+    The content counts, and not just the suffix, since tools put .xls on text and .txt on anything.
+    The readers of workbooks and Parquet are imported on use, as their libraries load slowly.
+    """
+    start = file.read(_SNIFFED_BYTES)
     file.seek(0)
     for magic, what in _FOREIGN_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"{name}: this is {what}.")
-    if start.startswith(b"PK\x03\x04") or suffix in (".xlsx", ".xlsm"):
+    if start.startswith(_ZIP_START) or suffix in (".xlsx", ".xlsm"):
         from harqopt.scenarios.tables.formats.workbook import read_xlsx
 
         return read_xlsx
-    if start.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
+    if start.startswith(_PARQUET_START) or suffix in (".parquet", ".pq"):
         from harqopt.scenarios.tables.formats.parquet import read_parquet
 
         return read_parquet

@@ -1,4 +1,9 @@
-"""A user's table as it was read, and its columns as validated numbers."""
+"""A user's table as it was read, and its columns as validated numbers.
+
+`reader.read_table` returns a `Table`, whatever the format was. The caller decides which header
+holds which field, and `Table.parse` then gives the values, or names each bad cell by row and
+column. The cells themselves stay as they were, so that they can pass through to the output.
+"""
 
 from __future__ import annotations
 
@@ -41,18 +46,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells under the user's own headers. Those of a text file are text, with null for empty."""
+    """Cells under the user's own headers.
+
+    Attributes:
+        name: what messages call the input.
+        cells: the columns. Those of a text file are text, with null for an empty cell.
+        row_numbers: each row's number as a spreadsheet or an editor shows it, (rows,).
+        options: the options that the table was read with.
+        notes: what was assumed or skipped, for standard error.
+        separator: that of a text file, or the empty string.
+        frame: the DataFrame that the table came from, column for column.
+        units: by header, the unit in lower case that a row of units or the cells' formats show.
+        repeats: for each header that came more than once, the names given to its later columns.
+    """
 
     name: str
     cells: pa.Table
-    row_numbers: IntArray  # as a spreadsheet or an editor shows them
+    row_numbers: IntArray
     options: ReadOptions
-    notes: tuple[Note, ...] = ()  # sentences for standard error: what was assumed or skipped
+    notes: tuple[Note, ...] = ()
     separator: str = ""
-    frame: pd.DataFrame | None = None  # the DataFrame that it came from, column for column
-    # By header, in lower case: the units that a row below the header or the cells' formats show.
+    frame: pd.DataFrame | None = None
     units: Mapping[str, str] = declared(default_factory=dict)
-    # For each header that came more than once, the names that its later columns were given.
     repeats: Mapping[str, list[str]] = declared(default_factory=dict)
 
     def __len__(self) -> int:
@@ -60,12 +75,15 @@ class Table:
 
     @property
     def headers(self) -> list[str]:
+        """The columns' names, which are distinct."""
         return list(self.cells.column_names)
 
     def place(self, row: int, header: str | None = None) -> str:
         """The start of a message about the row at position `row`."""
         label = self.row_numbers[row] if self.frame is None else shown(self.frame.index[row])
-        return f"{self.name}, row {label}" + (f", column {shown(header)}" if header else "")
+        if header:
+            return f"{self.name}, row {label}, column {shown(header)}"
+        return f"{self.name}, row {label}"
 
     def find(self, name: str) -> str:
         """The header that the user means by `name`, whatever its case, spaces and brackets."""
@@ -79,7 +97,8 @@ class Table:
 
     def kept(self) -> list[str]:
         """The headers that `--keep` names. Other names may be meant for another table."""
-        return [found[0] for name in self.options.keep if len(found := self._called(name)) == 1]
+        matches = map(self._called, self.options.keep)
+        return [headers[0] for headers in matches if len(headers) == 1]
 
     def not_kept(self) -> list[str]:
         """The headers that a reader may interpret, as `--keep` does not pass them through."""
@@ -87,6 +106,7 @@ class Table:
         return [header for header in self.headers if header not in kept]
 
     def _called(self, name: str) -> list[str]:
+        """The headers that match `name`: exactly, or else by key, or else but for their unit."""
         key = header_key(name)
         return (
             [header for header in self.headers if header == name]
@@ -114,12 +134,16 @@ class Table:
         left as NaN and added to `problems` for the caller to refuse. The columns `beside` are read
         elsewhere, and help to tell the decimal mark.
         """
-        found, decimal = problems or Problems(), self.decimal_mark({**(beside or {}), **fields})
-        absent = dict.fromkeys(missing, is_missing) | dict.fromkeys(measured, is_unmeasured)
-        values = {
-            header: self._column(header, field, decimal, absent.get(header, is_empty), found)
-            for header, field in fields.items()
-        }
+        found = problems or Problems()
+        decimal = self.decimal_mark({**(beside or {}), **fields})
+        values = {}
+        for header, field in fields.items():
+            absent: Absent = is_empty
+            if header in measured:
+                absent = is_unmeasured
+            elif header in missing:
+                absent = is_missing
+            values[header] = self._parse_column(header, field, decimal, absent, found)
         if problems is None:
             found.refuse()
         return values
@@ -128,39 +152,43 @@ class Table:
         """The decimal mark of the columns `fields`: a comma only where the file shows it."""
         if self.options.decimal:
             return self.options.decimal
-        texts = {h: self.cells[h] for h in fields if is_text(self.cells[h])}
+        texts = {header: self.cells[header] for header in fields if is_text(self.cells[header])}
         if not any(has_mark(column, ",") for column in texts.values()):
             return "."
         # In a list of rounds, a comma may well be parting the values.
-        single = [column for h, column in texts.items() if fields[h].kind is not Kind.PER_ROUND]
-        comma, point = (
-            any(has_mark(column, mark, as_decimal=True) for column in single) for mark in ",."
-        )
-        is_comma = (comma or not point) if self.separator == ";" else (comma and not point)
-        return "," if is_comma else "."
+        single = [texts[header] for header in texts if fields[header].kind is not Kind.PER_ROUND]
+        shows_comma = any(has_mark(column, ",", as_decimal=True) for column in single)
+        shows_point = any(has_mark(column, ".", as_decimal=True) for column in single)
+        if shows_comma != shows_point:
+            return "," if shows_comma else "."
+        # The cells do not decide. Files with semicolons mostly have decimal commas.
+        return "," if self.separator == ";" else "."
 
     def _check_readable(self, header: str, field: Field) -> None:
+        """Refuse a column whose header is repeated, or whose cells are shown in the wrong unit."""
         place = f"{self.name}, column {shown(header)}"
-        if others := [name for name in self.repeats.get(header, ()) if name not in self.kept()]:
+        others = [name for name in self.repeats.get(header, ()) if name not in self.kept()]
+        if others:
             raise InputError(
                 f"{place}: a duplicate header. Rename or remove one, or pass the later one through "
                 f"with --keep {quoted(others[0])}."
             )
-        if (unit := self.units.get(header)) and not takes_unit(field, unit):
+        unit = self.units.get(header)
+        if unit and not takes_unit(field, unit):
             raise InputError(
                 f"{place}: the cells are in {quoted(unit)}, but {unit_rule(field)}. Convert the "
                 "column, or pass it through with --keep."
             )
 
-    def _column(
+    def _parse_column(
         self, header: str, field: Field, decimal: str, absent: Absent, problems: Problems
     ) -> FloatArray:
+        """The values of one column: (rows,), or (rows, longest list) for a field of each round."""
         self._check_readable(header, field)
-        column, notation = self.cells[header], Notation(decimal, is_percent(header))
-        if pa.types.is_float32(column.type):
-            column = column.cast(pa.string())  # so that 0.1 stays 0.1
-        elif column.type == pa.list_(pa.float32()):
-            column = column.cast(pa.list_(pa.string()))
+        column = _float32_as_text(self.cells[header])
+        notation = Notation(decimal, is_percent(header))
+
+        # Plain numbers are converted all at once. Those in the field's range are then done.
         numbers = plain_numbers(column, field, notation)
         pending = ~allowed(field, numbers)
         if column.null_count:
@@ -168,16 +196,28 @@ class Table:
         values = numbers[:, None] if field.kind is Kind.PER_ROUND else numbers
         if not pending.any():
             return values
+
+        # Of the other cells, each distinct one is parsed once. `codes` tells which one a row has.
+        rows = np.flatnonzero(pending)
         cells, codes = distinct_cells(column, pending)
         parsed, errors = parse_cells(cells, field, notation, absent)
-        rows = np.flatnonzero(pending)
-        why = dict(
-            zip(*(x[np.isin(codes, list(errors))].tolist() for x in (rows, codes)), strict=True)
-        )
-        problems.add(
-            why, lambda row: f"{self.place(row, header)}: {errors[why[row]]}", self.row_numbers
-        )
+        is_bad = np.isin(codes, list(errors))
+        code_of_bad_row = dict(zip(rows[is_bad].tolist(), codes[is_bad].tolist(), strict=True))
+
+        def message(row: int) -> str:
+            return f"{self.place(row, header)}: {errors[code_of_bad_row[row]]}"
+
+        problems.add(code_of_bad_row, message, self.row_numbers)
         if parsed.ndim == 2:
             values = np.pad(values, [(0, 0), (0, parsed.shape[1] - 1)], constant_values=np.nan)
         values[rows] = parsed[codes]
         return values
+
+
+def _float32_as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Single-precision numbers go through their text, so that 0.1 stays 0.1 in double precision."""
+    if pa.types.is_float32(column.type):
+        return column.cast(pa.string())
+    if column.type == pa.list_(pa.float32()):
+        return column.cast(pa.list_(pa.string()))
+    return column
