@@ -1,7 +1,12 @@
-"""Parquet files. A few kilobytes can stand for gigabytes, so their size is found out first."""
+"""Parquet files. A few kilobytes can stand for gigabytes, so their size is found out first.
+
+A file has row groups, and each group has one chunk for each column. The sizes that it records are
+those of the chunks' pages, in which a repeated value takes no room. So the size in memory has to be
+bounded in other ways, which is what most of this module does.
+"""
 
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,13 +27,25 @@ from harqopt.scenarios.tables.formats.frames import decoded
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import shown
 
-# What a number, the offset of a text or a row's number takes in memory.
+# A number, the offset of a text and a row's number each take this many bytes in memory.
 _VALUE_BYTES = 8
 # Text is decoded in pieces of at most this size, where it has to be measured.
 _PIECE_BYTES = 64 * MEGABYTE
+# A row of such a piece is taken to have at least this many bytes, which limits the rows of a piece.
+_MIN_ROW_BYTES = 1024
+# It is taken to have at most those of the longest cell in UTF-8, so that pieces are never tiny.
+_MAX_ROW_BYTES = 4 * LONGEST_CELL
+
+
+class _TextChunk(NamedTuple):
+    """One column of text in one row group."""
+
+    group: int
+    metadata: Any
 
 
 def read_parquet(file: BinaryIO, request: Request) -> Table:
+    """The table in a Parquet file. Its columns keep their types."""
     try:
         parquet = pq.ParquetFile(file)
         check_size(request.name, parquet.metadata.num_rows, parquet.metadata.num_columns)
@@ -37,7 +54,8 @@ def read_parquet(file: BinaryIO, request: Request) -> Table:
         stored.validate(full=True)
         columns = list(map(decoded, stored.columns))
         return named_table(stored.column_names, columns, np.arange(1, len(stored) + 1), request)
-    except MemoryError:  # Arrow's own is an ArrowException too, but no sign of damage
+    except MemoryError:
+        # Arrow's own MemoryError is an ArrowException too, but it is no sign of damage.
         raise
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if is_device_fault(error):
@@ -46,48 +64,71 @@ def read_parquet(file: BinaryIO, request: Request) -> Table:
 
 
 def _check_unpacked(file: BinaryIO, parquet: pq.ParquetFile, name: str) -> None:
-    """The sizes that a file records are those of its pages, in which a repeat takes no room."""
-    about = parquet.metadata
-    groups = [about.row_group(number) for number in range(about.num_row_groups)]
+    """Refuse a file that would take too much memory.
+
+    Values of a fixed size are just counted. Text gets two ever tighter bounds, and is decoded and
+    measured only if neither is within the limit.
+    """
+    metadata = parquet.metadata
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
     check_unpacked(name, sum(group.total_byte_size for group in groups))
-    size, texts = _VALUE_BYTES * about.num_rows, []
+
+    size = _VALUE_BYTES * metadata.num_rows
+    texts = []
     for number, group in enumerate(groups):
-        for position in range(about.num_columns):
-            chunk, width = group.column(position), about.schema.column(position).length
+        for position in range(metadata.num_columns):
+            chunk = group.column(position)
+            width = metadata.schema.column(position).length
             size += chunk.num_values * max(_VALUE_BYTES, width)
             if chunk.physical_type == "BYTE_ARRAY":
-                texts.append((number, chunk))
+                texts.append(_TextChunk(number, chunk))
     check_unpacked(name, size)
-    # No text is longer than the pages that hold it.
-    if size + sum(c.num_values * c.total_uncompressed_size for _, c in texts) <= MAX_UNPACKED_BYTES:
+
+    # The first bound is that no text is longer than the pages that hold it.
+    bound = sum(text.metadata.num_values * text.metadata.total_uncompressed_size for text in texts)
+    if size + bound <= MAX_UNPACKED_BYTES:
         return
-    paths = list({chunk.path_in_schema for _, chunk in texts})
-    coded = pq.ParquetFile(file, metadata=about, read_dictionary=paths)
-    longest = [_longest_repeat(coded, number, chunk) for number, chunk in texts]
-    pairs = list(zip(texts, longest, strict=True))
-    most = sum(c.total_uncompressed_size + c.num_values * length for (_, c), length in pairs)
-    if size + most > MAX_UNPACKED_BYTES:
-        for (number, chunk), length in pairs:
-            for piece in _piece_sizes(parquet, number, chunk, length):
-                check_unpacked(name, size := size + piece)
+
+    # The second bound is the pages, and for each row the longest text that it can repeat.
+    paths = list({text.metadata.path_in_schema for text in texts})
+    with_dictionaries = pq.ParquetFile(file, metadata=metadata, read_dictionary=paths)
+    repeats = [_longest_repeat(with_dictionaries, text) for text in texts]
+    bound = 0
+    for text, longest in zip(texts, repeats, strict=True):
+        bound += text.metadata.total_uncompressed_size + text.metadata.num_values * longest
+    if size + bound <= MAX_UNPACKED_BYTES:
+        return
+
+    for text, longest in zip(texts, repeats, strict=True):
+        for piece_size in _piece_sizes(parquet, text, longest):
+            size += piece_size
+            check_unpacked(name, size)
 
 
-def _longest_repeat(coded: pq.ParquetFile, group: int, chunk: Any) -> int:
+def _longest_repeat(with_dictionaries: pq.ParquetFile, text: _TextChunk) -> int:
     """A bound on the bytes that one row of a column of text can add to the size of its pages."""
-    unknown = int(chunk.total_uncompressed_size)
+    chunk = text.metadata
+    all_pages = int(chunk.total_uncompressed_size)
     if any("DELTA" in encoding for encoding in chunk.encodings):
-        return unknown
+        # Each text may repeat any length of the one before.
+        return all_pages
     if not chunk.has_dictionary_page or not chunk.num_values:
         return 0
     # The first row brings the whole dictionary with it.
-    rows = coded.iter_batches(1, [group], [chunk.path_in_schema], use_threads=False)
+    rows = with_dictionaries.iter_batches(
+        1, [text.group], [chunk.path_in_schema], use_threads=False
+    )
     first = next((column for batch in rows for column in batch.columns), None)
     if first is None or not pa.types.is_dictionary(first.type) or not len(first.dictionary):
-        return unknown
+        return all_pages
     return int(pc.max(pc.binary_length(first.dictionary)).as_py())
 
 
-def _piece_sizes(parquet: pq.ParquetFile, group: int, chunk: Any, longest: int) -> Iterator[int]:
-    rows = _PIECE_BYTES // min(max(longest, 1024), 4 * LONGEST_CELL)
-    for batch in parquet.iter_batches(rows, [group], [chunk.path_in_schema], use_threads=False):
+def _piece_sizes(parquet: pq.ParquetFile, text: _TextChunk, longest: int) -> Iterator[int]:
+    """The bytes of each decoded piece of a chunk whose rows repeat at most `longest` bytes."""
+    row_bytes = min(max(longest, _MIN_ROW_BYTES), _MAX_ROW_BYTES)
+    batches = parquet.iter_batches(
+        _PIECE_BYTES // row_bytes, [text.group], [text.metadata.path_in_schema], use_threads=False
+    )
+    for batch in batches:
         yield sum(decoded(column).nbytes for column in batch.columns)
