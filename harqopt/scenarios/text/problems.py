@@ -1,4 +1,9 @@
-"""Messages about bad input: quoting users' text safely, and reporting many rows at once."""
+"""Messages about bad input: quoting users' text safely, and reporting many rows at once.
+
+Whatever a message repeats from the input goes through `shown`, `quoted` or `listed`, so that it can
+neither flood nor control a terminal. Readers collect bad rows in `Problems`, so that a user can
+correct many of them after one run.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,9 @@ from harqopt.errors import InputError
 if TYPE_CHECKING:
     from harqopt._arrays import IntArray
 
-# Enough to see the pattern, few enough to fit a screen.
+# A message lists this many problems or values. They show the pattern, and still fit a screen.
 MAX_REPORTED = 20
-# Characters of a user's value that a message repeats.
+# A message repeats this many characters of a user's value.
 _LONGEST_QUOTE = 60
 
 
@@ -25,6 +30,7 @@ def shown(value: object) -> str:
     >>> print(shown("red\x1b[31m"))
     red\x1b[31m
     """
+    # Python refuses to print a very long integer. A digit takes fewer than 4 bits.
     if isinstance(value, int) and value.bit_length() > 4 * _LONGEST_QUOTE:
         return "a huge integer"
     text = str(value)
@@ -34,12 +40,16 @@ def shown(value: object) -> str:
 
 
 def quoted(value: object) -> str:
+    """A user's value as `shown` gives it, in single quotes."""
     return f"'{shown(value)}'"
 
 
 def listed(values: Sequence[object]) -> str:
     """Values parted by commas, up to as many as a message reports."""
-    return ", ".join(map(shown, values[:MAX_REPORTED])) + ", ..." * (len(values) > MAX_REPORTED)
+    parts = [shown(value) for value in values[:MAX_REPORTED]]
+    if len(values) > MAX_REPORTED:
+        parts.append("...")
+    return ", ".join(parts)
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:
@@ -52,7 +62,9 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 class Problems:
     """Collects what is wrong with the rows of an input, to refuse them all in one error."""
 
-    rows: list[int] = field(default_factory=list)  # the row number of each problem
+    # This has the row number of every problem.
+    rows: list[int] = field(default_factory=list)
+    # This has the row number and the message of the first problems of each call of `add`.
     _first: list[tuple[int, str]] = field(default_factory=list)
 
     def add(
@@ -62,12 +74,11 @@ class Problems:
 
         `numbers` turns positions in a table into the row numbers that the user sees.
         """
-        rows = list(rows)
-        seen = rows if numbers is None else numbers[rows].tolist()
-        self._first += [
-            (n, message(int(row))) for n, row in zip(seen[:MAX_REPORTED], rows, strict=False)
-        ]
-        self.rows += seen
+        positions = list(rows)
+        row_numbers = positions if numbers is None else numbers[positions].tolist()
+        for position, number in zip(positions[:MAX_REPORTED], row_numbers, strict=False):
+            self._first.append((number, message(int(position))))
+        self.rows += row_numbers
 
     def refuse(self) -> None:
         """Raise an InputError that lists the first problems by row, if there are any."""

@@ -1,6 +1,7 @@
 """Telling a slip of the finger from another word.
 
-This decides whether a table is refused, so it is stricter than the suggestions of `difflib`.
+`tables.headers` refuses a table whose header is a slip for a field. So `nearly` is stricter than
+the suggestions of `difflib`, which only add to a message.
 """
 
 import re
@@ -10,9 +11,9 @@ from collections.abc import Iterable
 _LONG_NAME = 11
 # Up to this length, another first letter makes another word: date, delay, sounds.
 _SHORT_NAME = 6
-# Up to this length, almost any other letter does.
+# Up to this length, almost any other letter makes another word.
 _TINY_NAME = 3
-# Not inside words such as scrambler.
+# This finds BLER in a name, but not inside words such as scrambler.
 _BLER = re.compile(r"BLER|Bler|(?<![mbu])(?<!na)bler|(?i:block.?error)")
 
 
@@ -24,14 +25,13 @@ def bler_hint(name: str, as_flag: bool = False) -> str:
     """
     if not _BLER.search(name):
         return ""
-    first, last = (
-        ("--first-outage-target", "--outage-target")
-        if as_flag
-        else ("first_outage_target", "outage_target")
-    )
+    first = "--first-outage-target" if as_flag else "first_outage_target"
+    last = "--outage-target" if as_flag else "outage_target"
+    hint = f" Did you mean {first}? BLER means the first round"
     is_residual = re.search("resid|final|post|^-*r_?bler", name.lower())
-    after = f"; what is left after the last round is {last}" * bool(is_residual)
-    return f" Did you mean {first}? BLER means the first round{after}."
+    if is_residual:
+        return f"{hint}; what is left after the last round is {last}."
+    return f"{hint}."
 
 
 def nearly(word: str, names: Iterable[str]) -> str | None:
@@ -40,16 +40,19 @@ def nearly(word: str, names: Iterable[str]) -> str | None:
     >>> [nearly(word, ["rate", "relay"]) for word in ("realy", "rte", "date", "delay")]
     ['relay', 'rate', None, None]
     """
+
+    def remoteness(name: str) -> tuple[int, bool]:
+        has_other_letters = sorted(word) != sorted(name)
+        return _edit_distance(word, name), has_other_letters
+
     close = [name for name in names if _is_slip(word, name)]
-    return min(
-        close,
-        key=lambda name: (_edit_distance(word, name), sorted(word) != sorted(name)),
-        default=None,
-    )
+    return min(close, key=remoteness, default=None)
 
 
 def _is_slip(word: str, name: str) -> bool:
+    """Whether `word` is within one edit of `name`, or within two of a long name."""
     allowance = 2 if len(name) >= _LONG_NAME else 1
+    # The lengths and the letters rule out most words far quicker than the distance does.
     if abs(len(word) - len(name)) > allowance or len(set(word) - set(name)) > allowance:
         return False
     if len(name) <= _SHORT_NAME and word[0] != name[0] and word[1:] == name[1:]:
@@ -60,14 +63,23 @@ def _is_slip(word: str, name: str) -> bool:
 
 
 def _edit_distance(one: str, other: str) -> int:
-    """Letters to add, drop or change, or neighbours to swap, to turn `one` into `other`."""
-    rows = [list(range(len(other) + 1))]
-    for i, a in enumerate(one, 1):
-        row = [i]
-        for j, b in enumerate(other, 1):
-            cost = min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (a != b))
-            if i > 1 and j > 1 and (a, b) == (other[j - 2], one[i - 2]):
-                cost = min(cost, rows[-2][j - 2] + 1)
-            row.append(cost)
-        rows.append(row)
-    return rows[-1][-1]
+    """The letters to add, drop or change, or neighbours to swap, to turn `one` into `other`.
+
+    `distance[i][j]` is that between the first i letters of `one` and the first j of `other`.
+
+    >>> _edit_distance("realy", "relay"), _edit_distance("rho", "rounds")
+    (1, 5)
+    """
+    distance = [list(range(len(other) + 1))]
+    for i, letter in enumerate(one, 1):
+        distance.append([i])
+        for j, other_letter in enumerate(other, 1):
+            dropped = distance[i - 1][j] + 1
+            added = distance[i][j - 1] + 1
+            changed = distance[i - 1][j - 1] + (letter != other_letter)
+            cost = min(dropped, added, changed)
+            if i > 1 and j > 1 and letter == other[j - 2] and other_letter == one[i - 2]:
+                swapped = distance[i - 2][j - 2] + 1
+                cost = min(cost, swapped)
+            distance[i].append(cost)
+    return distance[-1][-1]
