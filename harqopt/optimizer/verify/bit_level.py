@@ -1,4 +1,7 @@
-"""Checks on the bit-level NR link, whatever modem the policy was built for."""
+"""Checks on the bit-level NR link, whatever modem the policy was built for.
+
+This is `verify --bit-level`. `analytics.sampling.bit_level` does the measuring.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -40,7 +43,7 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
     itself. So it is left out.
 
     Raises:
-        InputError: the link cannot carry this member.
+        InputError: the link cannot carry this MCS.
     """
     model, index = point.scenario.propagation, point.interval.rate_index
     candidate = np.flatnonzero(rate_set.index == index)
@@ -78,25 +81,29 @@ def _with_packet_size(scenario: PolicyScenario, block_bits: int | None) -> Propa
 def played_checks(
     point: CheckedSnr, mcs: Mcs, packets: int, risk: float, rng: np.random.Generator
 ) -> list[Check]:
-    """A check for each limit, from up to `packets` packets. It stops once it is resolved."""
-    channel, scheme = point.channel().weakened(mcs.gap_db), mcs.schemes()[0]
-    checks = []
+    """A check for each limit, from up to `packets` packets. Each stops once it is resolved."""
+    limits = point.limits
     # A target of 1 cannot be missed, so it is measured only where nothing else would be.
-    limits = [
-        name for name in point.limits if name != "outage_target" or point.scenario.limits[name] < 1
-    ]
-    for limit in limits or point.limits:
-        least, weights = _quantity(limit, channel.rounds, point.scenario.harq)
-        check = Check(point, limit, least, least, least, 0, scheme.block_bits)
-        readings = on_the_link(channel, scheme, weights, packets, risk, rng)
-        for *found, played in readings if weights.any() else ():
-            value, low, high = (least + np.clip(found, 0, weights.sum())).tolist()
-            check = replace(check, simulated=value, low=low, high=high, packets=played)
-            known = high - low <= WIDEST_VIOLATION * (value - least)
-            if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and known):
-                break
-        checks.append(check)
-    return checks
+    if len(limits) > 1 and point.scenario.limits.get("outage_target", 0) >= 1:
+        limits.remove("outage_target")
+    return [_played_check(point, limit, mcs, packets, risk, rng) for limit in limits]
+
+
+def _played_check(
+    point: CheckedSnr, limit: str, mcs: Mcs, packets: int, risk: float, rng: np.random.Generator
+) -> Check:
+    channel, scheme = point.channel().weakened(mcs.gap_db), mcs.schemes()[0]
+    floor, weights = _quantity(limit, channel.rounds, point.scenario.harq)
+    check = Check(point, limit, floor, floor, floor, 0, scheme.block_bits)
+    if not weights.any():  # With one round, the mean rounds need no packets.
+        return check
+    for *found, played in on_the_link(channel, scheme, weights, packets, risk, rng):
+        value, low, high = (floor + np.clip(found, 0, weights.sum())).tolist()
+        check = replace(check, simulated=value, low=low, high=high, packets=played)
+        is_narrow = high - low <= WIDEST_VIOLATION * (value - floor)
+        if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and is_narrow):
+            break
+    return check
 
 
 def _quantity(limit: str, rounds: int, harq: Harq) -> tuple[float, FloatArray]:

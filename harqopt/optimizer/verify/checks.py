@@ -1,4 +1,8 @@
-"""Where a policy is checked, and how each check is judged."""
+"""Where a policy is checked, and how each check is judged.
+
+A check is one limit at one SNR of one scenario. `plain` or `bit_level` gives it a value and a
+confidence interval, from which its verdict follows.
+"""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +17,7 @@ from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
 from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS
 
-# The chance that all the intervals of a run hold at once. It is shared out among them equally.
+# All the intervals of a run hold at once with this probability. They share the risk equally.
 CONFIDENCE = 0.999
 # A check is resolved once its interval ends below the limit plus this share of it. A good table
 # has rows right at the limit, so no number of packets could resolve them without some slack.
@@ -22,7 +26,7 @@ RESOLUTION = 0.5
 BEYOND_DB = (1, 2, 4, 8, 16)
 # The recorded worst outage is right to this share.
 RECORDED_ERROR = 1e-3
-# Lost packets that must be expected at the limit to resolve a row that lies on it.
+# To resolve a row that lies on its limit, this many lost packets must be expected there.
 LOSSES_TO_RESOLVE = 300
 
 
@@ -46,6 +50,7 @@ class CheckedSnr:
 
     @property
     def limits(self) -> list[str]:
+        """The scenario's limits that take packets to check."""
         return [limit for limit in MEASURED_LIMITS if limit in self.scenario.limits]
 
     def channel(self) -> Channel:
@@ -76,23 +81,25 @@ class Check:
 
     @property
     def recorded(self) -> float | None:
+        """The worst value that the table's row records, where that is shown beside the check."""
         if self.limit == "first_outage_target" and (self.block_bits or self.point.table.sampled):
             return self.point.interval.outage_1
         return self.point.interval.outage if self.limit == "outage_target" else None
 
     @property
     def verdict(self) -> Verdict:
+        """A violation lies surely above the limit, or above an exact recorded value."""
         # Where the recorded outage is only an estimate, the limit is the promise.
         estimated = self.point.scenario.approximate or self.point.table.sampled or self.block_bits
         recorded = None if estimated else self.recorded
-        most = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
-        if self.low > min(self.promised, most):
+        max_recorded = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
+        if self.low > min(self.promised, max_recorded):
             return Verdict.VIOLATION
-        resolved = self.high <= self.promised + RESOLUTION * self.allowance
+        resolved = self.high <= self.promised + RESOLUTION * self.headroom
         return Verdict.PASSED if resolved else Verdict.NOT_RESOLVED
 
     @property
-    def allowance(self) -> float:
+    def headroom(self) -> float:
         """How far the limit lies above the least value possible: no loss, or one round."""
         return self.promised - LIMITS[self.limit].floor
 
@@ -111,7 +118,9 @@ def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
             named.append(("upper edge", high_db))
         else:
             named += [("above", low_db + step) for step in BEYOND_DB]
-            named += [("top of span", table.span_db[1])] * (table.span_db[1] > low_db)
+            if table.span_db[1] > low_db:
+                named.append(("top of span", table.span_db[1]))
+        # Where two points coincide, the first name is kept.
         distinct = {round(snr_db, DECIMALS): where for where, snr_db in reversed(named)}
         for scenario in table.scenarios:
             for snr_db in sorted(distinct):

@@ -14,12 +14,11 @@ from harqopt.scenarios import RateSet
 def simulated_checks(
     point: CheckedSnr, rate_set: RateSet, packets: int, risk: float, rng: np.random.Generator
 ) -> list[Check]:
-    """A check for each limit, whose interval fails with the chance `risk`."""
-    model = point.scenario.propagation
-    mcs = mcs_of(
-        model.setup(), rate_set, np.flatnonzero(rate_set.index == point.interval.rate_index)
-    )
-    channel, modem = point.channel().weakened(mcs.gap_db), model_of(model.setup(), rate_set).modem
+    """A check for each limit, whose interval fails with the probability `risk`."""
+    setup = point.scenario.propagation.setup()
+    mcs = mcs_of(setup, rate_set, np.flatnonzero(rate_set.index == point.interval.rate_index))
+    channel = point.channel().weakened(mcs.gap_db)
+    modem = model_of(setup, rate_set).modem
     if isinstance(modem, IdealModem):
         counts = simulate(channel, mcs.rate, packets, rng)
     else:
@@ -34,17 +33,29 @@ def simulated_checks(
 
 
 def _share(counts: Counts, after: int, risk: float) -> tuple[float, float, float]:
+    """The share of packets undecoded after one round, and its Clopper-Pearson interval."""
     low, high = counts[0, after].interval(1 - risk)
     return float(counts.undecoded[0, after] / counts.packets), float(low), float(high)
 
 
 def _mean_rounds(counts: Counts, risk: float) -> tuple[float, float, float]:
-    """The mean rounds and its empirical Bernstein interval, which holds for any sample size."""
-    repeated = counts.undecoded[0, :-1] / counts.packets
-    mean = repeated.sum()
+    """The mean rounds and its empirical Bernstein interval, which holds for any sample size.
+
+    For n packets whose retransmissions have the sample variance V and are at most b, it reaches
+
+        √(2 V ln(4 / risk) / n) + 7 b ln(4 / risk) / (3 (n - 1))
+
+    to each side.
+    """
+    # These are the shares of packets with more than 0, 1, 2 ... retransmissions.
+    exceeding = counts.undecoded[0, :-1] / counts.packets
+    max_repeats = len(exceeding)
+    mean = exceeding.sum()
+    mean_square = exceeding @ (2 * np.arange(max_repeats) + 1)
     degrees = max(counts.packets - 1, 1)
-    spread = (repeated @ (2 * np.arange(len(repeated)) + 1) - mean**2) * counts.packets / degrees
-    weight = math.log(4 / risk)
-    reach = math.sqrt(2 * max(spread, 0) * weight / counts.packets)
-    reach += 7 * len(repeated) * weight / (3 * degrees)
-    return 1 + mean, 1 + max(mean - reach, 0), 1 + min(mean + reach, len(repeated))
+    variance = (mean_square - mean**2) * counts.packets / degrees
+
+    log_risk = math.log(4 / risk)
+    half_width = math.sqrt(2 * max(variance, 0) * log_risk / counts.packets)
+    half_width += 7 * max_repeats * log_risk / (3 * degrees)
+    return 1 + mean, 1 + max(mean - half_width, 0), 1 + min(mean + half_width, max_repeats)

@@ -39,9 +39,9 @@ from harqopt.scenarios.text.cells import errors_at, parse_value
 if TYPE_CHECKING:
     import pandas as pd
 
-# Enough to resolve a target of 1e-3, in seconds for each table.
+# This many packets resolve a target of 1e-3, and take seconds for each table.
 PACKETS = 200_000
-# The most for a check on the link. Few take over 500, but a link that hardly fades needs many.
+# A check on the link takes at most this many. Few need over 500, but one that hardly fades does.
 LINK_PACKETS = 20_000
 # Up to so many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8
@@ -98,6 +98,7 @@ def verify(
 
 
 def worst_verdict(checks: Sequence[Check]) -> Verdict:
+    """The verdict of a whole run."""
     return max((check.verdict for check in checks), key=list(Verdict).index, default=Verdict.PASSED)
 
 
@@ -123,18 +124,21 @@ class Verification:
         *,
         bit_level: bool,
     ) -> Self:
-        """Raises an `InputError` for whatever would fail later."""
+        """What the arguments ask for. Bad input is refused here, before any work."""
         default = LINK_PACKETS if bit_level else PACKETS
         settled = Method("simulate", packets=default if packets is None else packets, seed=seed)
         count, wanted = settled.packets, dict(fields)
         _refuse_axis(policy, wanted)
-        ideal = policy.modem is ModemKind.IDEAL
-        block_bits = _size(wanted.pop("block_bits", None), bit_level=bit_level) if ideal else None
+        # For an ideal code, `block_bits` sizes the packets. Under a real modem it selects tables.
+        block_bits = None
+        if policy.modem is ModemKind.IDEAL:
+            block_bits = _size(wanted.pop("block_bits", None), bit_level=bit_level)
         tables = [policy.tables[at] for at in narrow(policy.tables, wanted)]
         points = [point for table in tables for point in points_of(table, policy.margin_db)]
 
         tasks: list[Callable[[float, np.random.Generator], list[Check]]] = []
-        rate_set, sizes = with_orders(policy.rate_set) if bit_level else policy.rate_set, set()
+        rate_set = with_orders(policy.rate_set) if bit_level else policy.rate_set
+        sizes = set()
         for point in points:
             if bit_level:
                 mcs = mcs_on_link(point, rate_set, block_bits)
@@ -150,15 +154,7 @@ class Verification:
     ) -> list[Check]:
         """Every check, in the order of the points. `report` hears how many points are done."""
         risk = (1 - CONFIDENCE) / max(sum(len(point.limits) for point in self.points), 1)
-        rng, streams = np.random.default_rng(self.seed), []
-        for point in self.points:
-            # `simulate` takes four words as its seed. All else needs a stream of its own.
-            before, own = deepcopy(rng), np.random.default_rng(rng.integers(2**32, size=4))
-            scenario = point.scenario
-            is_ideal = scenario.propagation.modem is ModemKind.IDEAL
-            four_words = is_ideal and scenario.harq.perfect_feedback and not self.bit_level
-            streams.append(before if four_words else own)
-
+        streams = self._streams()
         found: dict[int, list[Check]] = {}
 
         def deliver(number: int, checks: list[Check]) -> None:
@@ -176,6 +172,25 @@ class Verification:
             )
         return [check for number in sorted(found) for check in found[number]]
 
+    def _streams(self) -> list[np.random.Generator]:
+        """A generator for each point, so that its result does not depend on who computes it.
+
+        Each point takes four words from the seed's stream. `simulate` seeds itself with the four
+        words that it draws, so it is given the stream as it stands before them. A point that draws
+        anything else gets a generator that is seeded with them.
+        """
+        rng = np.random.default_rng(self.seed)
+        streams = []
+        for point in self.points:
+            before = deepcopy(rng)
+            seeded = np.random.default_rng(rng.integers(2**32, size=4))
+            is_ideal = point.scenario.propagation.modem is ModemKind.IDEAL
+            only_simulates = (
+                is_ideal and point.scenario.harq.perfect_feedback and not self.bit_level
+            )
+            streams.append(before if only_simulates else seeded)
+        return streams
+
     def describe(self) -> dict[str, object]:
         """What a table of the checks records about them."""
         given = self.policy.tables[0].scenarios[0].given
@@ -187,7 +202,9 @@ class Verification:
             "packets": self.packets,
             "seed": self.seed,
         }
-        return about | ({"bit_level": True} if self.bit_level else {})
+        if self.bit_level:
+            about["bit_level"] = True
+        return about
 
     def columns(self, checks: Sequence[Check]) -> dict[str, Any]:
         """A row for each check. The SNR is named as the policy's axis is."""
@@ -215,10 +232,10 @@ class Verification:
 
 def _refuse_axis(policy: Policy, wanted: Mapping[str, object]) -> None:
     if policy.axis in wanted:
-        mean = " snr_db, the mean SNR, selects a table." * ("snr_db" in policy.selectors)
-        raise InputError(
-            f"{policy.axis} is this policy's axis, and all of it is checked. Leave it out.{mean}"
-        )
+        message = f"{policy.axis} is this policy's axis, and all of it is checked. Leave it out."
+        if "snr_db" in policy.selectors:
+            message += " snr_db, the mean SNR, selects a table."
+        raise InputError(message)
     if "report_snr_db" in wanted:
         raise InputError("report_snr_db: this policy is on the mean SNR. Leave it out.")
 

@@ -1,6 +1,5 @@
 """What a verification assumed, and its verdict, in words."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 from harqopt._notes import Note
@@ -13,51 +12,63 @@ from harqopt.optimizer.verify.checks import (
     CheckedSnr,
     Verdict,
 )
+from harqopt.results.policy import Propagation
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.radio import ModemKind
 
 
 def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
-    """`sizes` are those of the packets on the bit-level link; none in a plain simulation."""
+    """What is simulated, and what is not checked.
+
+    `sizes` are those of the packets on the bit-level link. A plain simulation has none.
+    """
+    yield from _on_motion(points)
     models = [point.scenario.propagation for point in points]
-    drawn = {
+    if sizes:
+        yield from _on_the_link(models, rate_set, sizes)
+    elif models and models[0].modem is ModemKind.NR:
+        yield Note.assumption(
+            "Packets are decoded by the nr model. --bit-level checks that model too."
+        )
+
+
+def _on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
+    """Notes on the links for which a constant ρ stands in for a speed."""
+    can_be_drawn = [
         has_jakes_form(link.m)
         for point in points
         for link in point.scenario.propagation.links
         if point.scenario.approximate and link.doppler_delay is not None
-    }
-    if True in drawn:
+    ]
+    if any(can_be_drawn):
         yield Note.assumption(
             "Links whose rho comes from a speed are simulated with the true Jakes correlation."
         )
-    if False in drawn:
+    if not all(can_be_drawn):
         yield Note.caveat(
             "Jakes fading needs 2m to be an integer. Moving links with another m are simulated "
             "with the policy's constant rho, so that approximation itself is not checked."
         )
-    if not models:
-        return
-    modem = models[0].modem
-    if not sizes:
-        if modem is ModemKind.NR:
-            yield Note.assumption(
-                "Packets are decoded by the nr model. --bit-level checks that model too."
-            )
-        return
+
+
+def _on_the_link(models: list[Propagation], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
     bits = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
     link = f"Packets of {bits} bits go through the NR LDPC link"
+    modem = models[0].modem
+    has_gap = any(model.snr_gap_db for model in models)
     if modem is ModemKind.IDEAL:
         yield Note.assumption(f"{link}; --block-bits sets their size.")
-        if rate_set.calibrated or any(model.snr_gap_db for model in models):
+        if rate_set.calibrated or has_gap:
             yield Note.assumption(
                 "The link has its own distance from capacity, so the policy's snr_gap_db and "
                 "awgn_snr_db are not applied to it."
             )
+    elif has_gap:
+        yield Note.assumption(f"{link}, less the policy's snr_gap_db.")
     else:
-        loss = ", less the policy's snr_gap_db" * any(model.snr_gap_db for model in models)
-        yield Note.assumption(f"{link}{loss}.")
-        if modem is not ModemKind.NR:
-            yield Note.caveat("That link is not your modem: the policy's BLER curves play no part.")
+        yield Note.assumption(f"{link}.")
+    if modem is ModemKind.CURVES:
+        yield Note.caveat("That link is not your modem: the policy's BLER curves play no part.")
     yield Note.assumption(
         "The intervals take the link to have no error floor far above its waterfall."
     )
@@ -68,32 +79,43 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     if not checks:
         return "Nothing to check: the policy has no rate at any SNR."
     bit_level = any(check.block_bits for check in checks)
-    effort = f"{counted(packets, 'packet')} each"
     if bit_level:
         played = sum(check.packets or 0 for check in checks)
         effort = f"{counted(played, 'packet')} on the bit-level link"
-    among = f"{counted(len(checks), 'check')} ({effort})"
-    if broken := [check for check in checks if check.verdict is Verdict.VIOLATION]:
-        first = max(broken, key=lambda check: check.low / max(check.promised, 1e-300))
-        over_limit = first.low > first.promised
-        what = (
-            f"{first.limit} {first.promised:g}"
-            if over_limit
-            else f"the recorded {first.recorded:.3g}"
-        )
-        model = first.point.scenario.propagation
-        where = f"{'a report of ' * model.on_reports}{first.point.snr_db:g} dB"
-        optimistic = first.block_bits and model.modem is ModemKind.IDEAL
-        return (
-            f"Verdict: violation in {len(broken):,} of {among}. Index "
-            f"{first.point.interval.rate_index} at {where} gives "
-            f"{first.simulated:.3g} (at least {first.low:.3g}), above {what}."
-            + (" Build the policy with --modem nr." if optimistic else "")
-        )
-    if unsettled := [check for check in checks if check.verdict is Verdict.NOT_RESOLVED]:
-        least = min(check.allowance for check in unsettled)
-        needed = max(LOSSES_TO_RESOLVE / least, 2 * packets) if least else math.inf
-        advice = f"{max(10 * packets, 1000)}" if bit_level else f"{needed:.0e}"
-        remedy = f" Try --packets {advice}." if least else ""
-        return f"Verdict: not resolved in {len(unsettled):,} of {among}: too few packets.{remedy}"
-    return f"Verdict: passed all {among}, at a joint confidence of {CONFIDENCE:.1%}."
+    else:
+        effort = f"{counted(packets, 'packet')} each"
+    all_checks = f"{counted(len(checks), 'check')} ({effort})"
+
+    violations = [check for check in checks if check.verdict is Verdict.VIOLATION]
+    if violations:
+        return f"Verdict: violation in {len(violations):,} of {all_checks}. {_worst_of(violations)}"
+    unresolved = [check for check in checks if check.verdict is Verdict.NOT_RESOLVED]
+    if unresolved:
+        verdict = f"Verdict: not resolved in {len(unresolved):,} of {all_checks}: too few packets."
+        headroom = min(check.headroom for check in unresolved)
+        if not headroom:  # No number of packets resolves a limit that leaves no room at all.
+            return verdict
+        if bit_level:
+            return f"{verdict} Try --packets {max(10 * packets, 1000)}."
+        return f"{verdict} Try --packets {max(LOSSES_TO_RESOLVE / headroom, 2 * packets):.0e}."
+    return f"Verdict: passed all {all_checks}, at a joint confidence of {CONFIDENCE:.1%}."
+
+
+def _worst_of(violations: Sequence[Check]) -> str:
+    """The violation that is surely furthest above its limit, and any remedy."""
+    worst = max(violations, key=lambda check: check.low / max(check.promised, 1e-300))
+    if worst.low > worst.promised:
+        exceeded = f"{worst.limit} {worst.promised:g}"
+    else:
+        exceeded = f"the recorded {worst.recorded:.3g}"
+    model = worst.point.scenario.propagation
+    where = f"{worst.point.snr_db:g} dB"
+    if model.on_reports:
+        where = f"a report of {where}"
+    text = (
+        f"Index {worst.point.interval.rate_index} at {where} gives {worst.simulated:.3g} "
+        f"(at least {worst.low:.3g}), above {exceeded}."
+    )
+    if worst.block_bits and model.modem is ModemKind.IDEAL:
+        text += " Build the policy with --modem nr."
+    return text
