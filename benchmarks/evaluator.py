@@ -38,7 +38,7 @@ STAGES = {
     "Gathering and scaling terms": (evaluator, "invert"),
     "Assembling outages across a band": (terms.SharedTerms, "outage"),
     "Refining": (evaluator, "refine"),
-    "Judging scans": (free_rate._RateSearch, "_cells"),
+    "Judging scans": (free_rate._RateSearch, "_judge_curves"),
 }
 REST = "Closed forms, settling rates, building the table"
 

@@ -1,4 +1,8 @@
-"""The best member of a finite rate set: the feasible one with the most LTAT."""
+"""The best candidate of a finite rate set: the feasible one with the most LTAT.
+
+Sweeps and searches call `best_candidate` when they are given a rate set. `ranking` evaluates the
+candidates, and this module picks the winner.
+"""
 
 from dataclasses import dataclass
 
@@ -14,10 +18,10 @@ from harqopt.optimizer.rates.ranking import RateRanking
 
 @dataclass(frozen=True, eq=False)
 class CandidateChoice(Choice):
-    """A `Choice` from a set. `binding` says that a limit ruled out a better member.
+    """A `Choice` from a set. `binding` says that a limit ruled out a better candidate.
 
     Attributes:
-        member: the position in the set; -1 where no member meets the limits.
+        candidate: the position in the set; -1 where no candidate meets the limits.
     """
 
     candidate: IntArray
@@ -26,7 +30,9 @@ class CandidateChoice(Choice):
 def best_candidate(
     group: Group, limits: Limits | None = None, goal: Goal | None = None
 ) -> CandidateChoice:
-    """In each scenario the member with the most LTAT that surely meets the limits; or the first.
+    """In each scenario, the candidate with the most LTAT that surely meets the limits.
+
+    Of equally good candidates, the first is chosen. A search gives its own `limits` and `goal`.
 
     >>> from harqopt.optimizer.channels import groups
     >>> from harqopt.scenarios import load_scenarios
@@ -39,12 +45,12 @@ def best_candidate(
     rate_set = group.batch.radio.rate_set
     assert rate_set is not None
     limits = limits or group.limits
-    contest = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
-    allowed = group.eligibility.allowed
-    score, feasible, doubtful = contest.screen(len(rate_set), group.mcs, allowed)
-    merit = np.where(feasible, score, -np.inf)
-    candidate = np.where(feasible.any(axis=1), merit.argmax(axis=1), -1)
-    better, rows = score > merit.max(axis=1, keepdims=True), np.flatnonzero(candidate >= 0)
-    certain = ~(better & doubtful).any(axis=1)
-    choice = contest.choice(rows, group.mcs(rows, candidate[rows]), better.any(axis=1), certain)
+    ranking = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
+    verdicts = ranking.judge_contenders(len(rate_set), group.mcs, group.eligibility.allowed)
+
+    has_feasible = verdicts.feasible.any(axis=1)
+    candidate = np.where(has_feasible, verdicts.feasible_score.argmax(axis=1), -1)
+    binding = np.asarray(verdicts.beats_best_feasible.any(axis=1))
+    rows = np.flatnonzero(has_feasible)
+    choice = ranking.choice(rows, group.mcs(rows, candidate[rows]), binding, verdicts.certain)
     return CandidateChoice(**vars(choice), candidate=candidate)

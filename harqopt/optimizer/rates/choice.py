@@ -1,4 +1,4 @@
-"""A chosen rate, and the digits that it is given."""
+"""What every rate optimiser returns, and the digits to which a free rate is given."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,11 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.metrics import Outage
 
-# A rate is rounded to so many digits before it is checked, so that it can be written as it is.
+# A rate is rounded to this many significant digits before it is checked, so that the rate in a file
+# is the rate that was checked.
 RATE_DIGITS = 7
+# Larger powers of ten than this are not exact as floats.
+_MAX_EXACT_POWER = 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +32,15 @@ class Choice:
 
 
 def rounded(rate: FloatArray) -> FloatArray:
-    """To RATE_DIGITS significant digits, as the float that those digits are read as.
+    """Round to RATE_DIGITS significant digits, giving the float that those digits are read as.
 
     >>> rounded(np.array([2 / 3, 2e-30 / 3])).tolist()
     [0.6666667, 6.666667e-31]
     """
-    places = RATE_DIGITS - 1 - np.floor(np.log10(rate))
-    scale = 10.0**places
-    rounded = np.rint(rate * scale) / scale
-    inexact = places > 22  # larger powers of ten are not exact as floats
-    rounded[inexact] = [float(f"{value:.{RATE_DIGITS}g}") for value in rate[inexact]]
-    return np.asarray(rounded)
+    decimals = RATE_DIGITS - 1 - np.floor(np.log10(rate))
+    scale = 10.0**decimals
+    result = np.rint(rate * scale) / scale
+    # Where the scale is not exact, the slow way through text is taken.
+    inexact = decimals > _MAX_EXACT_POWER
+    result[inexact] = [float(f"{value:.{RATE_DIGITS}g}") for value in rate[inexact]]
+    return np.asarray(result)

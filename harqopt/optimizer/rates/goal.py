@@ -1,4 +1,8 @@
-"""What the rate optimiser maximises."""
+"""What the rate optimisers maximise.
+
+A sweep maximises the long-term average throughput (LTAT). A search may bring another `Goal`, such
+as the least power, which `optimizer.search.goal` defines.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -28,7 +32,7 @@ class Goal(Protocol):
 
 @dataclass(frozen=True)
 class MostThroughput:
-    """The usual goal: the highest long-term average throughput."""
+    """The usual goal: the highest LTAT, with no limits beyond those of the scenario."""
 
     limits: Limits
 

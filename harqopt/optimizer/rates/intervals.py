@@ -1,7 +1,9 @@
-"""Stretches between neighbouring points of a scan that may hold the best rate.
+"""The intervals between neighbouring points of a scan that may hold the best rate.
 
-A cell knows the score and the excess over the limits at six points: its own two ends, at 0 and 1,
-and two more on either side. The quintics through them say where in the cell to look.
+An interval knows the score and the excess over the limits on a *stencil* of six points: its own two
+ends, at the positions 0 and 1, and two more on either side. The quintics through those values bound
+the score, propose the best threshold x in the interval, and say how far to trust that proposal.
+`free_rate` evaluates the proposals exactly.
 """
 
 from dataclasses import dataclass, fields
@@ -12,163 +14,247 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.scanner import GRID_MARGIN
 
+# These are the positions of the stencil, in widths of the interval.
 STENCIL = np.arange(-GRID_MARGIN, GRID_MARGIN + 2)
-TO_POWERS = np.linalg.inv(np.vander(STENCIL))
-_DERIVE = np.diag(np.arange(len(STENCIL) - 1, 0, -1), k=-1)
-TO_DERIVATIVES = np.hstack([TO_POWERS, _DERIVE @ TO_POWERS, _DERIVE @ _DERIVE @ TO_POWERS]).reshape(
-    -1, len(STENCIL)
-)
-# How much more a curve may bend within a cell than its second differences show. A sharp corner
-# needs 2; more only costs time.
-BEND = 2.5
-# A quintic errs by about this share of its fifth difference, 120 times its leading coefficient.
+# This selects the interval's own two ends from a stencil.
+ENDS = slice(GRID_MARGIN, GRID_MARGIN + 2)
+# This matrix turns a stencil's values into its quintic's coefficients, the highest power first.
+TO_COEFFICIENTS = np.linalg.inv(np.vander(STENCIL))
+_DIFFERENTIATE = np.diag(np.arange(len(STENCIL) - 1, 0, -1), k=-1)
+# This one also gives the coefficients of the first and the second derivative.
+TO_DERIVATIVES = np.hstack(
+    [
+        TO_COEFFICIENTS,
+        _DIFFERENTIATE @ TO_COEFFICIENTS,
+        _DIFFERENTIATE @ _DIFFERENTIATE @ TO_COEFFICIENTS,
+    ]
+).reshape(-1, len(STENCIL))
+
+# Within an interval, a curve may bend this many times as much as its second differences show. A
+# sharp corner needs 2, and more only costs time.
+CURVATURE_MARGIN = 2.5
+# A quintic errs by about this multiple of its leading coefficient: that is 1.2% of the fifth
+# difference, which is 120 times the coefficient.
 QUINTIC_ERROR = 0.012 * 120
+# The slope of a quintic errs by about this many times as much as its value.
+SLOPE_ERROR = 4
 # A rate on a limit steps back by this share, which absorbs interpolation and rounding.
 BACK_OFF = 3e-6
+# This many steps find a root or a peak of a quintic. A poor result only costs a finer scan.
 NEWTON_STEPS = 3
-# A quintic's peak is bounded from so many steps across its cell.
+# A quintic's peak is bounded from this many steps across its interval. More give a tighter bound.
 FINE_STEPS = 16
 FINE_POWERS = np.vander(np.linspace(0, 1, FINE_STEPS + 1), len(STENCIL))
 
 
 @dataclass(frozen=True, eq=False)
 class RateIntervals:
-    """A flat batch of cells; every array has the cells along its last axis."""
+    """A flat batch of intervals. Every array has the intervals along its last axis.
+
+    Attributes:
+        row: the scenario of each interval.
+        start, width: where it lies, in the threshold x.
+        max_score: an upper bound on the score within it.
+        score, excess: their values on its stencil, (6, intervals).
+    """
 
     row: IntArray
     start: FloatArray
     width: FloatArray
-    promise: FloatArray  # no score in the cell is higher
-    score: FloatArray  # (6, cells)
-    excess: FloatArray  # (6, cells)
+    max_score: FloatArray
+    score: FloatArray
+    excess: FloatArray
 
     @classmethod
-    def worth_a_look(
+    def contenders(
         cls,
         row: IntArray,
         x: FloatArray,
         score: FloatArray,
         excess: FloatArray,
-        bar: FloatArray,
-        likely: IntArray,
+        min_score: FloatArray,
+        left_ends: IntArray,
     ) -> "RateIntervals":
-        """The `likely` cells of curves (rows, points) that may be feasible and reach `bar`."""
-        at = likely + STENCIL[:, None]
-        keep = np.flatnonzero(_highest(*-excess.take(at[1:-1])) >= 0)
-        at = at.take(keep, axis=1)
-        curve, cell = np.divmod(likely[keep], score.shape[1])
-        scores = score.take(at)
-        promise = np.minimum(_highest(*scores[1:-1]), _highest_on_quintic(scores))
-        keep = np.flatnonzero(promise >= bar[curve])
-        curve, x, at = curve[keep], np.broadcast_to(x, score.shape), at.take(keep, axis=1)
-        start, width = x[curve, cell[keep]], x[curve, 1] - x[curve, 0]
-        return cls(row[curve], start, width, promise[keep], score.take(at), excess.take(at))
+        """Those of some intervals that may be feasible and may reach `min_score`.
+
+        Args:
+            row: the scenario of each curve, (curves,).
+            x: evenly spaced thresholds, (curves, points) or (1, points).
+            score, excess: at those thresholds, (curves, points).
+            min_score: (curves,).
+            left_ends: the intervals to test, as indices into the flattened curves.
+        """
+        stencils = left_ends + STENCIL[:, None]
+        may_be_feasible = np.flatnonzero(_parabola_bound(*-excess.take(stencils[1:-1])) >= 0)
+        stencils = stencils.take(may_be_feasible, axis=1)
+        curve, point = np.divmod(left_ends[may_be_feasible], score.shape[1])
+
+        scores = score.take(stencils)
+        max_score = np.minimum(_parabola_bound(*scores[1:-1]), _quintic_bound(scores))
+        kept = np.flatnonzero(max_score >= min_score[curve])
+        curve, point = curve[kept], point[kept]
+        stencils = stencils.take(kept, axis=1)
+
+        x = np.broadcast_to(x, score.shape)
+        return cls(
+            row=row[curve],
+            start=x[curve, point],
+            width=x[curve, 1] - x[curve, 0],
+            max_score=max_score[kept],
+            score=score.take(stencils),
+            excess=excess.take(stencils),
+        )
 
     @classmethod
     def joined(cls, parts: list["RateIntervals"]) -> "RateIntervals":
+        """All the intervals of several batches."""
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            *(np.concatenate([getattr(p, f.name) for p in parts], axis=-1) for f in fields(cls))
-        )
+        arrays = []
+        for field in fields(cls):
+            arrays.append(np.concatenate([getattr(part, field.name) for part in parts], axis=-1))
+        return cls(*arrays)
 
     def __len__(self) -> int:
         return len(self.row)
 
     def take(self, which: IntArray | BoolArray) -> "RateIntervals":
-        if which.dtype == bool and which.all():
-            return self
-        at = np.flatnonzero(which) if which.dtype == bool else which
+        """The intervals that some positions, or a mask, select."""
+        if which.dtype == bool:
+            if which.all():
+                return self
+            which = np.flatnonzero(which)
         return RateIntervals(
-            *(getattr(self, field.name).take(at, axis=-1) for field in fields(self))
+            *(getattr(self, field.name).take(which, axis=-1) for field in fields(self))
         )
 
     @property
     def has_feasible_end(self) -> BoolArray:
-        return np.asarray((self.excess[GRID_MARGIN : GRID_MARGIN + 2] <= 0).any(axis=0))
+        return np.asarray((self.excess[ENDS] <= 0).any(axis=0))
 
-    @cached_property
-    def _quintics(self) -> tuple[FloatArray, FloatArray]:
-        return _with_derivatives(self.score), _with_derivatives(self.excess)
+    def propose(self, max_x: FloatArray) -> FloatArray:
+        """The best feasible x of each interval according to its quintics, at most `max_x`.
 
-    def propose(self, most: FloatArray) -> FloatArray:
-        """The best feasible x of each cell according to its quintics, at most `most`."""
-        score, excess = self._quintics
-        left, right = self.excess[GRID_MARGIN : GRID_MARGIN + 2]
-        crossed = (left <= 0) != (right <= 0)
-        root = _ratio(left, (left - right) * crossed)
-        for _ in range(NEWTON_STEPS):
-            root = np.minimum(np.maximum(root - _ratio(*_horner(excess[:, :2], root)), 0), 1)
-        back = BACK_OFF * self.start / self.width
-        high = np.minimum(np.where(right > 0, root - back, 1), (most - self.start) / self.width)
-        low = np.minimum(np.where(left > 0, root + back, 0), high)
+        Each interval must have a feasible end. The score is compared at the two ends of the
+        feasible part, and at the peak that Newton's method finds between them.
+        """
+        low, high = self._feasible_part(max_x)
+        quintics = self._score_quintics
         peak = (low + high) / 2
         for _ in range(NEWTON_STEPS):
-            slope, bend = _horner(score[:, 1:], peak)
-            peak = np.minimum(np.maximum(peak - _ratio(slope, np.minimum(bend, 0)), low), high)
-        places = np.array([high, peak, low])
-        best = _horner(score[:, 0], places).argmax(axis=0)
-        return np.asarray(self.start + self.width * np.choose(best, places))
+            slope, curvature = _horner(quintics[:, 1:], peak)
+            # No step is taken where the curve bends upward.
+            step = _ratio(slope, np.minimum(curvature, 0))
+            peak = np.minimum(np.maximum(peak - step, low), high)
+        positions = np.array([high, peak, low])
+        best = _horner(quintics[:, 0], positions).argmax(axis=0)
+        return np.asarray(self.start + self.width * np.choose(best, positions))
 
     def shortfall(
         self, x: FloatArray, score: FloatArray, excess: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """From exact values at a proposal: the score it may fall short by, and its relative
-        distance in x from a limit."""
-        place = (x - self.start) / self.width
-        powers, limit = self._quintics
-        expected, rise, bend = _horner(powers, place)
-        steepness = np.maximum(np.abs(_horner(limit[:, 1], place)), 1e-100)
+        """Judge each interval's proposal `x` by the exact `score` and `excess` there.
+
+        Returns:
+            How far that score may fall short of the best in the interval, and the distance from x
+            to the nearest limit as a share of x.
+        """
+        position = (x - self.start) / self.width
+        score_quintics, excess_quintics = self._score_quintics, self._excess_quintics
+        expected, slope, curvature = _horner(score_quintics, position)
+
+        # A slope that errs by s misplaces a peak, at the cost s² / (2·|curvature|). The score at a
+        # misplaced peak is never more than twice the error of the values too low.
+        error = np.maximum(np.abs(score - expected), _quintic_error(score_quintics))
+        slope_error = np.maximum(SLOPE_ERROR * error - np.abs(slope), 0)
+        divisor = np.maximum(-2 * curvature, 1e-300 + slope_error / 100)
+        lost_at_peak = np.minimum(2 * error, slope_error**2 / divisor)
+
+        # A proposal next to a limit gives up what the score gains on the rest of the way there.
+        steepness = np.maximum(np.abs(_horner(excess_quintics[:, 1], position)), 1e-100)
         to_limit = np.abs(excess) / steepness
         # Where two limits cross, the excess has a corner and its quintic cannot be trusted.
-        room = np.minimum(to_limit + QUINTIC_ERROR * np.abs(limit[0, 0]) / steepness, 1)
-        error = np.maximum(np.abs(score - expected), QUINTIC_ERROR * np.abs(powers[0, 0]))
-        # The slope errs by some 4 times as much as the value; a misplaced peak costs its square.
-        doubt = np.maximum(4 * error - np.abs(rise), 0)
-        misplaced = np.minimum(2 * error, doubt**2 / np.maximum(-2 * bend, 1e-300 + doubt / 100))
-        crossed = (self.excess[GRID_MARGIN : GRID_MARGIN + 2] > 0).any(axis=0)
-        inward = np.where(self.excess[GRID_MARGIN] > 0, -rise, rise)
-        short = room * np.maximum(inward, 0) * crossed
-        return misplaced + short, to_limit * self.width / x
+        max_to_limit = np.minimum(to_limit + _quintic_error(excess_quintics) / steepness, 1)
+        has_infeasible_end = (self.excess[ENDS] > 0).any(axis=0)
+        slope_toward_limit = np.where(self.excess[GRID_MARGIN] > 0, -slope, slope)
+        lost_at_limit = max_to_limit * np.maximum(slope_toward_limit, 0) * has_infeasible_end
+        return lost_at_peak + lost_at_limit, to_limit * self.width / x
+
+    def _feasible_part(self, max_x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The lowest and the highest feasible position of each interval, whose ends are 0 and 1."""
+        left, right = self.excess[ENDS]
+        crosses_limit = (left <= 0) != (right <= 0)
+        # Newton's method for the root of the excess starts from the chord between the ends.
+        root = _ratio(left, (left - right) * crosses_limit)
+        for _ in range(NEWTON_STEPS):
+            value, slope = _horner(self._excess_quintics[:, :2], root)
+            root = np.minimum(np.maximum(root - _ratio(value, slope), 0), 1)
+
+        back_off = BACK_OFF * self.start / self.width
+        high = np.where(right > 0, root - back_off, 1)
+        high = np.minimum(high, (max_x - self.start) / self.width)
+        low = np.minimum(np.where(left > 0, root + back_off, 0), high)
+        return low, high
+
+    @cached_property
+    def _score_quintics(self) -> FloatArray:
+        return _with_derivatives(self.score)
+
+    @cached_property
+    def _excess_quintics(self) -> FloatArray:
+        return _with_derivatives(self.excess)
 
 
-def highest(curves: FloatArray) -> FloatArray:
+def upper_bound(curves: FloatArray) -> FloatArray:
     """A bound on each of some evenly spaced curves (rows, points), between their margins."""
     points = np.ascontiguousarray(curves.T)[GRID_MARGIN - 1 : 1 - GRID_MARGIN]
-    return np.asarray(_highest(points[:-3], points[1:-2], points[2:-1], points[3:]).max(axis=0))
+    by_interval = _parabola_bound(points[:-3], points[1:-2], points[2:-1], points[3:])
+    return np.asarray(by_interval.max(axis=0))
 
 
-def _highest(
+def _parabola_bound(
     before: FloatArray, left: FloatArray, right: FloatArray, after: FloatArray
 ) -> FloatArray:
-    """A bound on a curve between the middle two of four evenly spaced points."""
-    bend = BEND * np.maximum(2 * left - before - right, 2 * right - left - after)
+    """An upper bound on a curve between the middle two of four evenly spaced points.
+
+    It is the peak of the parabola left + (right - left)·t + b·t·(1 - t) for t from 0 to 1, where b
+    is CURVATURE_MARGIN times the larger downward second difference.
+    """
+    bend = CURVATURE_MARGIN * np.maximum(2 * left - before - right, 2 * right - left - after)
     bulge = np.maximum(bend - np.abs(right - left), 0)
     return np.asarray(np.maximum(left, right) + bulge * _ratio(bulge, 4 * bend))
 
 
-def _highest_on_quintic(stencil: FloatArray) -> FloatArray:
-    """Another such bound, which is tighter near a smooth peak."""
-    powers = TO_POWERS @ stencil
-    values = FINE_POWERS @ powers
-    doubt = 4 * QUINTIC_ERROR * np.abs(powers[0]) + np.abs(powers[3]) / FINE_STEPS**2
-    return np.asarray(values.max(axis=0) + doubt)
+def _quintic_bound(stencil: FloatArray) -> FloatArray:
+    """Another such bound, from a whole stencil (6, intervals). It is tighter near a smooth peak."""
+    coefficients = TO_COEFFICIENTS @ stencil
+    values = FINE_POWERS @ coefficients
+    interpolation_error = 4 * QUINTIC_ERROR * np.abs(coefficients[0])
+    # The square term says how far the quintic can rise between two of the fine steps.
+    between_steps = np.abs(coefficients[3]) / FINE_STEPS**2
+    return np.asarray(values.max(axis=0) + (interpolation_error + between_steps))
 
 
 def _with_derivatives(stencil: FloatArray) -> FloatArray:
-    """The coefficients (6, 3, cells) of the quintics, their slopes and their second derivatives."""
+    """The coefficients (6, 3, intervals) of the quintics and of their first two derivatives."""
     return np.asarray(TO_DERIVATIVES @ stencil).reshape(len(STENCIL), 3, -1)
 
 
-def _horner(powers: FloatArray, at: FloatArray) -> FloatArray:
-    value: FloatArray = powers[0] * at
-    for coefficient in powers[1:-1]:
+def _quintic_error(quintics: FloatArray) -> FloatArray:
+    """The likely error of each interval's quintic, from what `_with_derivatives` gives."""
+    return np.asarray(QUINTIC_ERROR * np.abs(quintics[0, 0]))
+
+
+def _horner(coefficients: FloatArray, position: FloatArray) -> FloatArray:
+    """Evaluate polynomials whose coefficients lie along the first axis, the highest power first."""
+    value: FloatArray = coefficients[0] * position
+    for coefficient in coefficients[1:-1]:
         value += coefficient
-        value *= at
-    value += powers[-1]
+        value *= position
+    value += coefficients[-1]
     return value
 
 
-def _ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
-    """top / bottom, and 0 where the bottom is."""
-    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+def _ratio(numerator: FloatArray, denominator: FloatArray) -> FloatArray:
+    """Their ratio, and 0 where the denominator is 0."""
+    return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))

@@ -1,4 +1,8 @@
-"""The best of finitely many rates, evaluating only those that a cheap bound does not rule out."""
+"""Judging finitely many rates, and evaluating only those that a cheap bound does not rule out.
+
+`candidates` ranks a rate set in this way, and `without_scanner` a grid of free rates. Each calls
+`RateRanking.judge_contenders`, picks its winners, and has `RateRanking.choice` report them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,76 +18,152 @@ from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
 
+# This gives the MCS of each pair of a scenario and a candidate, from the positions of the two.
+McsAt = Callable[[IntArray, IntArray], Mcs]
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """How some rates fare. The arrays share one shape, whose last axis has the rates that compete.
+
+    Attributes:
+        score: that of the goal; -inf for a rate that was not evaluated, as it cannot win.
+        feasible: whether the rate surely meets the limits.
+        hidden_by_error: whether only an error beyond the promise keeps it from being feasible.
+    """
+
+    score: FloatArray
+    feasible: BoolArray
+    hidden_by_error: BoolArray
+
+    @property
+    def feasible_score(self) -> FloatArray:
+        """The score, with -inf for a rate that is not feasible."""
+        return np.where(self.feasible, self.score, -np.inf)
+
+    @property
+    def beats_best_feasible(self) -> BoolArray:
+        """The rates that would win if there were no limits."""
+        return np.asarray(self.score > self.feasible_score.max(axis=-1, keepdims=True))
+
+    @property
+    def certain(self) -> BoolArray:
+        """For each scenario, whether no better rate was passed over merely for its error."""
+        return np.asarray(~(self.beats_best_feasible & self.hidden_by_error).any(axis=-1))
+
 
 @dataclass(frozen=True, eq=False)
 class RateRanking:
-    """The scenarios in which candidates compete, and what they compete for."""
+    """The n scenarios in which rates are ranked, and the limits and the goal that rank them."""
 
     model: OutageModel
     channel: Channel
     limits: Limits
     goal: Goal
 
-    def judge(self, rows: IntArray, mcs: Mcs) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """Each pair's score; whether it is surely feasible; whether only the error denies that."""
-        own, promise = self.limits.take(rows), self.model.promise
-        outage = self.model.outage(self.channel.take(rows), mcs, Accuracy(None, own.needs(promise)))
-        rate, curves = mcs.rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
+    def judge(self, rows: IntArray, mcs: Mcs) -> Verdicts:
+        """Evaluate one MCS in each of the scenarios `rows`. The verdicts have that shape."""
+        limits = self.limits.take(rows)
+        promise = self.model.promise
+        accuracy = Accuracy(None, limits.needs(promise))
+        outage = self.model.outage(self.channel.take(rows), mcs, accuracy)
+
+        # A goal takes curves, which have a single point here.
+        rate = mcs.rate[:, None]
+        curves = Outage(*(array[:, None] for array in outage.arrays))
         score = self.goal.score(rows, rate, curves)[:, 0]
         if isinstance(self.goal, MostThroughput):
-            # Less its error, the LTAT of a hopeless rate is not noise that could win.
+            # The LTAT of a hopeless rate is mere noise. With its error taken off, it cannot win.
             score = score - mcs.rate * outage.error[:, -1]
-        feasible = own.met(mcs.rate, outage) & (self.goal.excess(rows, rate, curves)[:, 0] <= 0)
-        return score, feasible, own.hidden_by_error(mcs.rate, outage, promise)
+        meets_goals_limits = self.goal.excess(rows, rate, curves)[:, 0] <= 0
+        feasible = limits.met(mcs.rate, outage) & meets_goals_limits
+        return Verdicts(score, feasible, limits.hidden_by_error(mcs.rate, outage, promise))
 
-    def screen(
-        self, candidates: int, mcs_at: Callable[[IntArray, IntArray], Mcs], allowed: BoolArray
-    ) -> tuple[FloatArray, BoolArray, BoolArray]:
-        """As `judge`, for (n, candidates). Those that cannot win keep a score of -inf.
+    def judge_contenders(self, candidates: int, mcs_at: McsAt, allowed: BoolArray) -> Verdicts:
+        """The verdicts (n, candidates), by branch and bound.
 
-        `mcs_at(rows, columns)` gives candidates, of which only the `allowed` can be feasible.
+        The model's lower bound on the outage bounds each candidate's LTAT from above. Candidates
+        are evaluated in order of priority, until no bound is left that could beat the best feasible
+        score. Only the `allowed` (n, candidates) can be feasible.
         """
-        model, rows = self.model, np.arange(len(self.channel))
-        ceiling, turn, score = np.full((3, len(rows), candidates), -np.inf)
-        feasible, doubtful, hopeless = np.zeros((3, *score.shape), dtype=bool)
-        for column in range(candidates):
-            mcs = mcs_at(rows, np.full_like(rows, column))
-            least = model.least_outage(self.channel, mcs)
-            ceiling[:, column] = self.limits.harq.throughput(mcs.rate, least)
-            # The exact model shares its work within an octave. A sampler goes one at a time.
-            turn[:, column] = ceiling[:, column] if model.sampled else band_of(mcs.rate * np.log(2))
-            if model.sampled:
-                bound = Outage(least, np.zeros_like(least), least, least)
-                hopeless[:, column] = ~(self.limits.met(mcs.rate, bound) & allowed[:, column])
+        rows = np.arange(len(self.channel))
+        max_ltat, priority, ruled_out = self._bounds(candidates, mcs_at, allowed)
+        score = np.full(max_ltat.shape, -np.inf)
+        feasible, hidden_by_error = np.zeros((2, *score.shape), dtype=bool)
 
-        def try_next(among: BoolArray) -> bool:
+        def judge_next(among: BoolArray) -> bool:
+            """Evaluate the waiting candidates of the highest priority. Say if there were any."""
             best = np.where(feasible, score, 0).max(axis=1, initial=0)
-            left = among & np.isinf(score) & (ceiling >= self.goal.least_ltat(rows, best)[:, None])
-            turns = np.where(left, turn, -np.inf)
-            first = turns.max(axis=1, keepdims=True) if model.sampled else turns.max()
-            at = np.nonzero(left & (turns == first))
-            if len(at[0]):
-                score[at], feasible[at], doubtful[at] = self.judge(at[0], mcs_at(*at))
-            feasible[~allowed] = doubtful[~allowed] = False
-            return len(at[0]) > 0
+            may_win = max_ltat >= self.goal.least_ltat(rows, best)[:, None]
+            waiting = among & np.isinf(score) & may_win
+            waiting_priority = np.where(waiting, priority, -np.inf)
+            if self.model.sampled:
+                highest = waiting_priority.max(axis=1, keepdims=True)
+            else:
+                highest = waiting_priority.max()
+            pairs = np.nonzero(waiting & (waiting_priority == highest))
+            pair_rows, pair_candidates = pairs
+            if not len(pair_rows):
+                return False
+            verdicts = self.judge(pair_rows, mcs_at(pair_rows, pair_candidates))
+            score[pairs] = verdicts.score
+            feasible[pairs] = verdicts.feasible & allowed[pairs]
+            hidden_by_error[pairs] = verdicts.hidden_by_error & allowed[pairs]
+            return True
 
-        while try_next(~hopeless):
+        while judge_next(~ruled_out):
             pass
-        try_next(hopeless)  # the most promising of them tells whether a limit binds
-        return score, feasible, doubtful
+        # The most promising candidate that was ruled out tells whether a limit binds.
+        judge_next(ruled_out)
+        return Verdicts(score, feasible, hidden_by_error)
 
     def choice(self, rows: IntArray, mcs: Mcs, binding: BoolArray, certain: BoolArray) -> Choice:
-        """The winners of `rows`, evaluated once more to resolve what did not matter so far."""
-        model, count, own = self.model, len(self.channel), self.limits.take(rows)
+        """Report `mcs` as the winners of the scenarios `rows`. The others have no feasible rate.
+
+        Ranking needed only the accuracy that decides the limits, so the winners are evaluated once
+        more, within the promise. `binding` and `certain` are (n,), and `certain` is updated.
+        """
+        model = self.model
+        count = len(self.channel)
         rate = np.full(count, np.nan)
         outage = Outage(*np.full((4, count, self.channel.rounds), np.nan))
         if len(rows):
-            needs = own.needs(model.promise) if model.sampled else None
-            chosen = model.outage(self.channel.take(rows), mcs, Accuracy(tolerance=needs))
+            limits = self.limits.take(rows)
+            tolerance = limits.needs(model.promise) if model.sampled else None
+            chosen = model.outage(self.channel.take(rows), mcs, Accuracy(tolerance=tolerance))
             rate[rows] = mcs.rate
             outage.put(rows, chosen)
             certain[rows] &= model.promise.kept(chosen)
-            if model.sampled:  # a larger sample may, rarely, disagree
-                bare = Outage(chosen.probability, 0 * chosen.error, chosen.direct, chosen.relay)
-                certain[rows] &= own.met(mcs.rate, bare)
+            if model.sampled:
+                # This larger sample may, rarely, put the winner beyond a limit.
+                errorless = Outage(
+                    chosen.probability, 0 * chosen.error, chosen.direct, chosen.relay
+                )
+                certain[rows] &= limits.met(mcs.rate, errorless)
         return Choice(rate, outage, binding & ~np.isnan(rate), certain)
+
+    def _bounds(
+        self, candidates: int, mcs_at: McsAt, allowed: BoolArray
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """What is known of each candidate before it is evaluated, in the shape (n, candidates).
+
+        Returns:
+            An upper bound on its LTAT; its priority, where equals are evaluated together; and
+            whether it is ruled out as infeasible, which only a sampled model tests.
+        """
+        rows = np.arange(len(self.channel))
+        max_ltat, priority = np.full((2, len(rows), candidates), -np.inf)
+        ruled_out = np.zeros(max_ltat.shape, dtype=bool)
+        for column in range(candidates):
+            mcs = mcs_at(rows, np.full_like(rows, column))
+            min_outage = self.model.least_outage(self.channel, mcs)
+            max_ltat[:, column] = self.limits.harq.throughput(mcs.rate, min_outage)
+            if self.model.sampled:
+                # A sampler pays for each candidate, so it takes them singly, the best bound first.
+                priority[:, column] = max_ltat[:, column]
+                bound = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
+                ruled_out[:, column] = ~(self.limits.met(mcs.rate, bound) & allowed[:, column])
+            else:
+                # The exact model shares its work within an octave of rates.
+                priority[:, column] = band_of(mcs.rate * np.log(2))
+        return max_ltat, priority, ruled_out

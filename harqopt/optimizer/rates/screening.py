@@ -1,44 +1,62 @@
-"""The first look at a scan: each curve's best feasible score, and the cells that may match it."""
+"""A cheap first test of which intervals of a scan may hold the best rate.
+
+`free_rate` passes every scanned curve through `screen`. The few intervals that remain get the
+tighter bounds of `intervals`. `screening_kernel` repeats this module in Numba, for long work.
+"""
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._numba.long_work import kernels_pay
 from harqopt.analytics.scanner import GRID_MARGIN, INNER
-from harqopt.optimizer.rates.intervals import BEND
+from harqopt.optimizer.rates.intervals import CURVATURE_MARGIN
 
-# With this much of the bend at a cell's ends, it keeps every cell that `RateIntervals` would.
-REACH = 1.25 * BEND
+# Next to a point, a curve is taken to rise by at most this multiple of its downward second
+# difference. That is enough to keep every interval that `RateIntervals` would keep.
+MAX_BULGE = 1.25 * CURVATURE_MARGIN
 
 
 def screen(
-    score: FloatArray, excess: FloatArray, allowed: BoolArray, seen: FloatArray, share: float
+    score: FloatArray, excess: FloatArray, allowed: BoolArray, best_seen: FloatArray, share: float
 ) -> tuple[FloatArray, IntArray]:
-    """Look over evenly spaced curves (rows, points), at rates that are `allowed` or not.
+    """Find the intervals of some curves that may be feasible and may come near the best score.
+
+    Args:
+        score: at evenly spaced points, (rows, points).
+        excess: over the limits, in the same shape. A point is feasible where it is at most 0.
+        allowed: whether each point's rate is within the limit on the rate.
+        best_seen: the best feasible score so far, (rows,).
+        share: of the best score, which an interval must be able to reach.
 
     Returns:
-        Each row's `seen`, raised to its best feasible score; and the flat index of the left end
-        of each cell that may be feasible and may reach that `share` of it.
+        `best_seen`, raised to each curve's best feasible score; and for each such interval, the
+        index of its left end in the flattened curves.
     """
     if kernels_pay():
         from harqopt.optimizer.rates.screening_kernel import screen_rows
 
         score, excess = np.ascontiguousarray(score), np.ascontiguousarray(excess)
         raised = np.empty(len(score))
-        return raised, screen_rows(score, excess, allowed, seen, share, REACH, raised)
-    seen = np.maximum(seen, (score * ((excess <= 0) & allowed))[:, INNER].max(axis=1))
-    likely = _may_reach_zero(score - share * seen[:, None]) & _may_reach_zero(-excess)
-    likely[:, :GRID_MARGIN] = likely[:, -1 - GRID_MARGIN :] = False
-    return seen, np.flatnonzero(likely)
+        left_ends = screen_rows(score, excess, allowed, best_seen, share, MAX_BULGE, raised)
+        return raised, left_ends
+
+    feasible_score = score * ((excess <= 0) & allowed)
+    best_seen = np.maximum(best_seen, feasible_score[:, INNER].max(axis=1))
+    is_kept = _may_reach_zero(score - share * best_seen[:, None]) & _may_reach_zero(-excess)
+    is_kept[:, :GRID_MARGIN] = False
+    is_kept[:, -1 - GRID_MARGIN :] = False
+    return best_seen, np.flatnonzero(is_kept)
 
 
 def _may_reach_zero(curves: FloatArray) -> BoolArray:
-    """For each cell, by its left end.
+    """Whether each curve (rows, points) may rise to 0 in the interval to the right of each point.
 
-    The rows are read end to end, which is faster; that garbles only their margins.
+    The rows are read end to end, which is faster. That garbles only their margins.
     """
-    flat = curves.ravel()
-    near, rise = flat >= 0, flat[1:] - flat[:-1]
-    near[1:-1] |= flat[1:-1] >= REACH * (rise[1:] - rise[:-1])
-    near[:-1] |= near[1:]
-    return near.reshape(curves.shape)
+    values = curves.ravel()
+    rise = values[1:] - values[:-1]
+    is_near = values >= 0
+    is_near[1:-1] |= values[1:-1] >= MAX_BULGE * (rise[1:] - rise[:-1])
+    # An interval counts if either of its ends does.
+    is_near[:-1] |= is_near[1:]
+    return is_near.reshape(curves.shape)

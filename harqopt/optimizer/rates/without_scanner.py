@@ -1,4 +1,8 @@
-"""The best free rate under a model that has no scanner: a grid of rates, and bisection on it."""
+"""The best free rate under a model that has no scanner, such as the sampler.
+
+`free_rate.best_rate` hands such models over to this module. `ranking` judges a geometric grid of
+rates, and the grid's best peaks are then refined by bisection.
+"""
 
 import numpy as np
 
@@ -10,14 +14,17 @@ from harqopt.optimizer.rates.choice import Choice, rounded
 from harqopt.optimizer.rates.goal import Goal
 from harqopt.optimizer.rates.ranking import RateRanking
 
-# Shares of a rate that nothing decodes: steps of 9%, and if none is feasible, steps of a factor 8.
-DENSE = 2.0 ** (-np.arange(64) / 8)
-SPARSE = DENSE[-1] / 8.0 ** np.arange(48)
-# The LTAT has a peak for each number of rounds. So many of the grid's best are refined.
-PEAKS = 4
-# Bisection ends at this relative width, which costs at most as much of the LTAT.
-NARROWEST = 1.5e-3
-# A link is as good as never this many times stronger than its mean under its law.
+# The first grid has these shares of the highest rate worth trying, in steps of 9%.
+DENSE_GRID = 2.0 ** (-np.arange(64) / 8)
+# Where none of those is feasible, a second grid goes on downward in steps of a factor of 8.
+SPARSE_GRID = DENSE_GRID[-1] / 8.0 ** np.arange(48)
+# The LTAT has a peak for each number of rounds. This many of the grid's best peaks are refined.
+MAX_PEAKS = 4
+# Bisection ends at this relative width, which costs at most the same share of the LTAT.
+MIN_WIDTH = 1.5e-3
+# A rate lies on a limit if one that is higher by this share is not feasible.
+BINDING_STEP = 4 * MIN_WIDTH
+# The grid ends at a rate that needs every round's gain to be this many times its mean.
 HIGH_GAIN = 8.0
 
 
@@ -26,60 +33,82 @@ def best_of_many_rates(
 ) -> Choice:
     """As `best_rate`, within the model's own promise."""
     channel = channel.weakened(gap_db)
-    contest = RateRanking(model, channel, limits, goal)
-    top = np.minimum(_hopeless_rate(channel), limits.rate)
+    ranking = RateRanking(model, channel, limits, goal)
+    top_rate = np.minimum(_undecodable_rate(channel), limits.rate)
     rate = np.full(len(channel), np.nan)
-    binding, certain = np.zeros(len(rate), dtype=bool), np.ones(len(rate), dtype=bool)
-    for shares in (DENSE, SPARSE):
-        if not (left := np.isnan(rate)).any():
+    binding = np.zeros(len(channel), dtype=bool)
+    certain = np.ones(len(channel), dtype=bool)
+    for shares in (DENSE_GRID, SPARSE_GRID):
+        unsolved = np.isnan(rate)
+        if not unsolved.any():
             break
-        grid = np.minimum(rounded(top[:, None] * shares), limits.rate[:, None])
-        grid[:, 0] = top * shares[0]
+        grid = np.minimum(rounded(top_rate[:, None] * shares), limits.rate[:, None])
+        # The top is not rounded, so that it can be the limit on the rate itself.
+        grid[:, 0] = top_rate * shares[0]
 
         def mcs_at(rows: IntArray, columns: IntArray, grid: FloatArray = grid) -> Mcs:
             return Mcs.free(grid[rows, columns])
 
-        allowed = np.repeat(left[:, None], len(shares), axis=1)
-        score, feasible, doubtful = contest.screen(len(shares), mcs_at, allowed)
-        for row in np.flatnonzero(feasible.any(axis=1)).tolist():
-            merit = np.where(feasible[row], score[row], -np.inf)
-            rate[row], binding[row] = _refine(contest, row, grid[row], merit, shares[0] / shares[1])
-        best = np.where(feasible, score, -np.inf).max(axis=1, keepdims=True)
-        certain &= ~(doubtful & (score > best)).any(axis=1)
+        allowed = np.repeat(unsolved[:, None], len(shares), axis=1)
+        verdicts = ranking.judge_contenders(len(shares), mcs_at, allowed)
+        score = verdicts.feasible_score
+        step = shares[0] / shares[1]
+        for row in np.flatnonzero(verdicts.feasible.any(axis=1)).tolist():
+            rate[row] = _refine(ranking, row, grid[row], score[row], step)
+            binding[row] = _is_on_limit(ranking, row, rate[row])
+        certain &= verdicts.certain
     rows = np.flatnonzero(~np.isnan(rate))
-    return contest.choice(rows, Mcs.free(rate[rows]), binding, certain)
+    return ranking.choice(rows, Mcs.free(rate[rows]), binding, certain)
 
 
 def _refine(
-    contest: RateRanking, row: int, rates: FloatArray, merit: FloatArray, step: float
-) -> tuple[float, bool]:
-    """The best rate near the peaks of `merit` on a grid, and whether it lies on a limit."""
-    beside = np.pad(merit, 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((merit >= beside[:-2]) & (merit > beside[2:]))
-    peaks = peaks[np.argsort(-merit[peaks], kind="stable")[:PEAKS]]
-    rates, merit, most = rates[peaks], merit[peaks], contest.limits.rate[row]
-    while step > 1 + NARROWEST:
-        # The LTAT grows no faster than the rate.
-        rates, merit = (values[merit * step >= merit.max()] for values in (rates, merit))
+    ranking: RateRanking, row: int, rates: FloatArray, score: FloatArray, step: float
+) -> float:
+    """The best rate of one scenario near the peaks of `score`, on a grid of the ratio `step`.
+
+    Each pass halves the step in ln R. A peak moves up by that step if that is better, or else down.
+    """
+    peaks = _best_peaks(score)
+    rates, score = rates[peaks], score[peaks]
+    max_rate = ranking.limits.rate[row]
+    while step > 1 + MIN_WIDTH:
+        # The LTAT grows no faster than the rate, so a peak can gain the factor `step` at most.
+        may_win = score * step >= score.max()
+        rates, score = rates[may_win], score[may_win]
         step **= 0.5
         centres = rates.copy()
         for factor in (step, 1 / step):
-            at = np.flatnonzero(rates == centres)
-            if not len(at):
+            unmoved = np.flatnonzero(rates == centres)
+            if not len(unmoved):
                 break
-            tried = np.minimum(rounded(centres[at] * factor), most)
-            score, feasible, _ = contest.judge(np.full(len(at), row), Mcs.free(tried))
-            won = feasible & (score > merit[at])
-            rates[at[won]], merit[at[won]] = tried[won], score[won]
-    best = float(rates[merit.argmax()])
-    above = np.array([best * (1 + 4 * NARROWEST)])
-    return best, not contest.judge(np.array([row]), Mcs.free(above))[1][0]
+            tried = np.minimum(rounded(centres[unmoved] * factor), max_rate)
+            verdicts = ranking.judge(np.full(len(unmoved), row), Mcs.free(tried))
+            is_better = verdicts.feasible & (verdicts.score > score[unmoved])
+            rates[unmoved[is_better]] = tried[is_better]
+            score[unmoved[is_better]] = verdicts.score[is_better]
+    return float(rates[score.argmax()])
 
 
-def _hopeless_rate(channel: Channel) -> FloatArray:
+def _best_peaks(score: FloatArray) -> IntArray:
+    """The positions of the highest local maxima, the best first."""
+    padded = np.pad(score, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((score >= padded[:-2]) & (score > padded[2:]))
+    return peaks[np.argsort(-score[peaks], kind="stable")[:MAX_PEAKS]]
+
+
+def _is_on_limit(ranking: RateRanking, row: int, rate: float) -> bool:
+    higher = Mcs.free(np.array([rate * (1 + BINDING_STEP)]))
+    return not ranking.judge(np.array([row]), higher).feasible[0]
+
+
+def _undecodable_rate(channel: Channel) -> FloatArray:
+    """Σ log₂(1 + HIGH_GAIN · SNR) over the rounds, with each round's highest mean SNR, (n,)."""
     strongest = np.zeros(channel.sd.snr.shape)
     for link in channel.links:
-        laws = (link.law(row).marginal(0, link.rounds) for row in range(len(link)))
-        gains = [law.tilted(np.zeros((1, link.rounds))).mean[0] for law in laws]
-        strongest = np.maximum(strongest, link.snr * gains)
+        mean_gains = []
+        for row in range(len(link)):
+            path = link.law(row).marginal(0, link.rounds)
+            untilted = path.tilted(np.zeros((1, link.rounds)))
+            mean_gains.append(untilted.mean[0])
+        strongest = np.maximum(strongest, link.snr * mean_gains)
     return rounded(np.log1p(HIGH_GAIN * strongest).sum(axis=1) / np.log(2))
