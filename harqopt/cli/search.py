@@ -1,4 +1,7 @@
-"""`harqopt search`: the best values of several fields at once."""
+"""`harqopt search`: the best values of several fields at once.
+
+`optimizer.search` does the work, and `search_summary` prints what it found.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -65,16 +68,17 @@ def search(
         check_table_output(output, loaded.expected_rows)
         options.refuse_overwriting(output, journal=journal, **loaded.scenarios.radio.paths)
     say_notes(loaded.notes)
+
     try:
         with progress("Searching") as report:
             outcomes = run_search(loaded, journal, cores, report, lambda note: say_notes([note]))
     except Stopped as stop:
-        stop.add_note(
-            "Run the same command to resume."
-            if journal
-            else "With --journal FILE, a search that is stopped can resume."
-        )
+        if journal:
+            stop.add_note("Run the same command to resume.")
+        else:
+            stop.add_note("With --journal FILE, a search that is stopped can resume.")
         raise
+
     table = result_table(loaded, outcomes)
     if output is not None:
         about = {"command": "search", **loaded.scenarios.describe(), "search": loaded.describe()}
@@ -83,6 +87,7 @@ def search(
         write_table(output, table, about)
         say_written(output, counted(len(table["status"]), "row"))
     show_summary(loaded, outcomes, table)
+
     tally = Tally()
     tally.add(table)
     is_solved = tally.sound and not tally.counts[Status.INFEASIBLE]

@@ -144,4 +144,4 @@ def _journal_study(study: SearchStudy, number: int, journal: Journal) -> Journal
     fields = study.scenarios.columns(np.array([number]))
     fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
     rate_indices = [] if study.rate_set is None else study.rate_set.index.tolist()
-    return journal.page(number, study.settings.objectives, fixed, rate_indices)
+    return journal.open_study(number, study.settings.objectives, fixed, rate_indices)

@@ -1,4 +1,9 @@
-"""A study with a [search] table, checked as a whole before any work."""
+"""A study with a [search] table, checked as a whole before any work.
+
+`load_search` joins the scenario, the `settings` and the caller's overrides into a `SearchStudy`,
+which `run` takes. It refuses variables without effect, and problems whose optimum is to send
+nothing. The study's fingerprint ties a journal to it.
+"""
 
 import hashlib
 import json
@@ -14,8 +19,8 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.search.objective import Bound
-from harqopt.optimizer.search.settings import Settings, parse_settings
-from harqopt.optimizer.search.vary import Varied
+from harqopt.optimizer.search.settings import Settings, bounds_table_name, parse_settings
+from harqopt.optimizer.search.vary import OUTAGE_TARGETS, Varied
 from harqopt.optimizer.sweep.solve import MODEM_VERSION
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.checks.crossed_arrays import commas_for_rounds, crossed_with_each_other
@@ -28,14 +33,13 @@ from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 from harqopt.scenarios.tables.options import ReadOptions
 
-# It rises when the same study and seed give other trials, so that older journals are refused.
+# Raise this when the same study and seed give other trials, so that older journals are refused.
 METHOD_VERSION = 1
-# Grid points of one search: at seconds each, more would take days.
+# A search has at most this many grid points. At seconds each, more would take days.
 MAX_POINTS = 100_000
 
-_TARGETS = {"outage_target", "first_outage_target"}
-# Bounds and objectives under which a vanishing rate is no answer.
-_THROUGHPUT = {"ltat", "energy_efficiency", "rate"}
+# A floor on one of these columns, or one of them as an objective, rules out a vanishing rate.
+_THROUGHPUT_COLUMNS = {"ltat", "energy_efficiency", "rate"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +63,26 @@ class SearchStudy:
     def keeps_rate_up(self) -> bool:
         """Whether a vanishing rate is ruled out, whatever the objective."""
         floors = {bound.column for bound in self.settings.bounds if bound.floor}
-        return self.fixes_rate or bool(floors & _THROUGHPUT)
+        return self.fixes_rate or bool(floors & _THROUGHPUT_COLUMNS)
 
     @property
     def expected_rows(self) -> int:
+        """The rows of the result: one for each grid point, or about a front's points for each."""
         each = 1 if len(self.settings.objectives) == 1 else self.settings.front_points + 1
         return len(self.scenarios) * each
 
     def describe(self) -> dict[str, Any]:
-        """The [search] table as it was understood, for JSON."""
-        settings, real = self.settings, self.scenarios.radio.real
+        """The [search] table as it was understood, for JSON. The fingerprint holds these keys."""
+        settings = self.settings
+        rate_set = None
+        if self.rate_set is not None:
+            rate_set = self.rate_set.describe(orders=self.scenarios.radio.real)
         return {
             "objectives": list(map(str, settings.objectives)),
             "vary": [varied.describe() for varied in settings.varied],
             "limits": {b.column: b.value for b in settings.bounds if not b.floor},
             "floors": {b.column: b.value for b in settings.bounds if b.floor},
-            "rate_set": None if self.rate_set is None else self.rate_set.describe(orders=real),
+            "rate_set": rate_set,
             "seed": settings.seed,
         }
 
@@ -93,7 +101,10 @@ class SearchStudy:
         """A hash of what a journal's trials depend on. More trials may be added to them."""
         if self.scenarios.radio.real:
             return self._hash(f"modem {MODEM_VERSION}")
-        return self._hash("every member") if self.correction else self._hash()
+        if self.correction:
+            # These words enter the fingerprints of stored journals, so they must not change.
+            return self._hash("every member")
+        return self._hash()
 
     @property
     def outdated_fingerprint(self) -> str | None:
@@ -118,61 +129,97 @@ def load_search(
     seed: int | None = None,
     as_flags: bool = False,
 ) -> SearchStudy:
-    """Read a study. `overrides` replace fields of [scenario], and the rest keys of [search]."""
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".toml":
-        given = path if isinstance(path, str | os.PathLike) else f"a {type(path).__name__}"
-        raise InputError(
-            f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
-            "`harqopt example power-per-round` prints one."
-        )
+    """Read and check a study.
+
+    Args:
+        path: its .toml file.
+        overrides: fields that replace those of [scenario].
+        choices, trials, seed: where given, they replace what the study says.
+        reading: how to read the table of a rate set.
+        as_flags: whether messages name the caller's values as flags.
+    """
+    _check_is_study(path)
+    overrides = overrides or {}
+    choices = choices or Choices()
     study = read_study(path, reading.encoding if reading else None)
     settings = parse_settings(study, trials, seed, as_flags)
-    flags = parse_axes(overrides or {}, as_flags=as_flags)
-    axes = dict(study.grid(flags).axes)
-    _check_variables(study.name, settings.varied, Scenarios(axes), set(flags))
+    overriding_axes = parse_axes(overrides, as_flags=as_flags)
+    axes = dict(study.grid(overriding_axes).axes)
+    _check_variables(study.name, settings.varied, Scenarios(axes), set(overriding_axes))
     if "rate_index" in axes:
         raise InputError(
             f"{study.name}: a search chooses rate_index itself. Cap it with max_rate_index."
         )
+
     notes = [
-        *study.notes(choices or Choices(), searching=True),
-        *crossed_with_each_other(overrides or {}, flags, axes),
-        *commas_for_rounds(overrides or {}, flags, Scenarios(axes).most_rounds),
+        *study.notes(choices, searching=True),
+        *crossed_with_each_other(overrides, overriding_axes, axes),
+        *commas_for_rounds(overrides, overriding_axes, Scenarios(axes).most_rounds),
     ]
     if "front_points" in study.tables["search"] and len(settings.objectives) == 1:
         notes.append(
             Note.unused("front_points has no effect with one objective. List two for a front.")
         )
-    choices = (choices or Choices()).over(study.choices, Path(path).parent)
-    settings, rates = _rates(study.name, settings, choices.rate_set, "rate" in axes)
-    loading = replace(choices, rate_set=rates)
 
+    choices = choices.over(study.choices, Path(path).parent)
+    settings, rate_set = _resolve_rate(study.name, settings, choices.rate_set, "rate" in axes)
     # The scenario rules hold for all points if they hold with each variable at both its ends.
-    ends = {
-        v.field: [[v.low], [v.high]] if v.per_round else [v.low, v.high] for v in settings.varied
-    }
-    corners = load_scenarios(Grid(axes, study.name), ends, Purpose.SEARCH, reading, loading)
+    corners = load_scenarios(
+        Grid(axes, study.name),
+        _ends(settings.varied),
+        Purpose.SEARCH,
+        reading,
+        replace(choices, rate_set=rate_set),
+    )
     scenarios = Scenarios(axes, None, study.name, radio=corners.radio)
     if len(scenarios) > MAX_POINTS:
         raise InputError(
             f"{study.name}: {len(scenarios):,} grid points are more than the {MAX_POINTS:,} that "
             "one search takes. Take wider steps, or split the study."
         )
-    notes += [*corners.notes, *_notes(settings, scenarios, corners)]
+
+    notes += [*corners.notes, *_variable_notes(settings, scenarios, corners)]
     search = SearchStudy(scenarios, settings, choices, tuple(notes))
-    _check_posed(search, corners)
+    _check_well_posed(search, corners)
+    _check_bounded_rounds(search, corners)
     return search
 
 
+def _check_is_study(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        given = f"a {type(path).__name__}"
+    elif Path(path).suffix.lower() != ".toml":
+        given = str(path)
+    else:
+        return
+    raise InputError(
+        f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
+        "`harqopt example power-per-round` prints one."
+    )
+
+
+def _ends(varied: tuple[Varied, ...]) -> dict[str, object]:
+    """An axis for each varied field, with its lowest and its highest value."""
+    ends: dict[str, object] = {}
+    for one in varied:
+        if one.per_round:
+            # A flat list would be read as one value for each round.
+            ends[one.field] = [[one.low], [one.high]]
+        else:
+            ends[one.field] = [one.low, one.high]
+    return ends
+
+
 def _check_variables(
-    name: str, varied: tuple[Varied, ...], scenarios: Scenarios, flags: set[str]
+    name: str, varied: tuple[Varied, ...], scenarios: Scenarios, overridden: set[str]
 ) -> None:
     """Refuse a variable that the scenario contradicts, or that could change nothing."""
-    axes, fields = scenarios.axes, {one.field for one in varied}
+    axes = scenarios.axes
+    fields = [one.field for one in varied]
     rounds = next((v.high for v in varied if v.field == "rounds"), scenarios.most_rounds)
-    for field in (one.field for one in varied):
+    for field in fields:
         why = None
-        if field in flags:
+        if field in overridden:
             why = "it is given a value from outside the study too. Drop one of the two."
         elif len(axes.get(field, ())) > 1:
             why = "it is an axis of [scenario] too. Drop one of the two."
@@ -186,63 +233,84 @@ def _check_variables(
             raise InputError(f"{name}, [search.vary] {field}: {why}")
 
 
-def _rates(name: str, settings: Settings, given: Any, fixed: bool) -> tuple[Settings, Any]:
-    """The rate set, if any. A varied rate is not sampled: it becomes a rate set, or two bounds."""
+def _resolve_rate(
+    name: str, settings: Settings, rate_set: Any, is_fixed: bool
+) -> tuple[Settings, Any]:
+    """The settings without a varied rate, and the rate set, if there is one.
+
+    The rate is solved for and never sampled. So its choices in [search.vary] become a rate set,
+    and its range becomes a floor and a limit.
+    """
     rate = next((one for one in settings.varied if one.field == "rate"), None)
     ways = {
-        "[scenario] fixes rate": fixed,
+        "[scenario] fixes rate": is_fixed,
         "[search.vary] has rate": rate is not None,
-        "a rate set is given": given is not None,
+        "a rate set is given": rate_set is not None,
     }
-    if sum(ways.values()) > 1:
-        raise InputError(f"{name}: {' and '.join(k for k in ways if ways[k])}. Keep only one.")
+    used = [way for way, is_used in ways.items() if is_used]
+    if len(used) > 1:
+        raise InputError(f"{name}: {' and '.join(used)}. Keep only one.")
     if rate is None:
-        return settings, given
+        return settings, rate_set
+
     settings = replace(settings, varied=tuple(v for v in settings.varied if v is not rate))
     if rate.choices:
-        rates, index = np.array(rate.choices), np.arange(len(rate.choices))
-        return settings, RateSet("rate", "[search.vary]", index, rates, np.full(len(rates), np.nan))
+        rates = np.array(rate.choices)
+        no_gaps = np.full(len(rates), np.nan)
+        return settings, RateSet("rate", "[search.vary]", np.arange(len(rates)), rates, no_gaps)
     if any(bound.column == "rate" for bound in settings.bounds):
         raise InputError(f"{name}: rate has a range and also a limit or a floor. Keep only one.")
-    span = Bound("rate", rate.low, floor=True), Bound("rate", rate.high)
-    return replace(settings, bounds=(*settings.bounds, *span)), None
+    bounds = (*settings.bounds, Bound("rate", rate.low, floor=True), Bound("rate", rate.high))
+    return replace(settings, bounds=bounds), None
 
 
-def _check_posed(search: SearchStudy, corners: Scenarios) -> None:
-    """Refuse a problem whose optimum is to send nothing, or which lacks its outage target."""
-    name, settings = search.scenarios.name, search.settings
+def _check_well_posed(search: SearchStudy, corners: Scenarios) -> None:
+    """Refuse a problem whose optimum is to send nothing, or which lacks its outage target.
+
+    `corners` are the scenarios with each variable at its ends, so they have the varied fields too.
+    """
+    name = search.scenarios.name
+    settings = search.settings
     objectives = settings.objectives
     asked = " and ".join(objective.phrase for objective in objectives)
-    if not search.keeps_rate_up and not _THROUGHPUT & set(objectives):
+    if not search.keeps_rate_up and _THROUGHPUT_COLUMNS.isdisjoint(objectives):
         raise InputError(
             f"{name}, [search] objective: {asked} is degenerate without a floor or a fixed rate, "
             "since it is best met by sending next to nothing, at a vanishing rate. Give a floor, "
             "such as ltat = 1 under [search.floors], or fix rate in [scenario]."
         )
-    limits = {bound.column for bound in settings.bounds if not bound.floor}
-    targeted = bool(corners.axes.keys() & _TARGETS) or "outage" in {*limits, *objectives}
-    if not targeted and not search.fixes_rate:
+
+    limited_columns = {bound.column for bound in settings.bounds if not bound.floor}
+    has_target = not OUTAGE_TARGETS.isdisjoint(corners.axes)
+    restrains_outage = has_target or "outage" in {*limited_columns, *objectives}
+    if not restrains_outage and not search.fixes_rate:
         raise InputError(
             f"{name}: outage_target is missing. It is the most outage allowed after the last "
             "round; give it in [scenario], such as outage_target = 1e-3, or 1 for no limit."
         )
-    limited = corners.axes.keys() & {"first_outage_target", "max_mean_rounds"}
-    if objectives == (Objective.MEAN_POWER,) and not (targeted or limited or settings.bounds):
+
+    is_constrained = restrains_outage or "max_mean_rounds" in corners.axes or settings.bounds
+    if objectives == (Objective.MEAN_POWER,) and not is_constrained:
         raise InputError(
             f"{name}, [search] objective: {asked} is degenerate without a floor or an outage "
             "target, since the least power wins even if no packet arrives. Give outage_target in "
             "[scenario], or a floor such as ltat = 1 under [search.floors]."
         )
-    for bound in settings.bounds:
+
+
+def _check_bounded_rounds(search: SearchStudy, corners: Scenarios) -> None:
+    """Refuse a bound on the outage after a round that is never sent."""
+    for bound in search.settings.bounds:
         match = re.fullmatch(r"outage_(\d+)", bound.column)
         if match and int(match[1]) > corners.most_rounds:
             raise InputError(
-                f"{name}, [search.{'floors' if bound.floor else 'limits'}] {bound.column}: there "
+                f"{search.scenarios.name}, {bounds_table_name(bound.floor)} {bound.column}: there "
                 f"are at most {corners.most_rounds} rounds. Write outage for the last one."
             )
 
 
-def _notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
+def _variable_notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
+    """Notes on variables that may not do what the study's author expects."""
     is_jakes = corners.radio.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
     follows_jakes = is_jakes and bool(corners.axes.keys() & MOTION_FIELDS)
     for one in settings.varied:

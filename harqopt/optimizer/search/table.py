@@ -1,10 +1,14 @@
-"""The result table of a search: its best trials, evaluated again just as `outage` would."""
+"""The result table of a search: its best trials, evaluated again just as `outage` would.
+
+So no number in the table rests on the search's own evaluations, and a row that breaks a constraint
+the second time says so. `results.search.reading` reads the table back.
+"""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harqopt._arrays import IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.strategy import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
@@ -25,21 +29,14 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
     numbers = [number for number, outcome in enumerate(outcomes) for _ in outcome.best]
     trials = [trial for outcome in outcomes for trial in outcome.best]
     columns = trial_columns(study, numbers, trials)
-    missed = np.array([not trial.feasible for trial in trials])
-    for name in metric_names(most_rounds(study)):
-        columns[name][missed] = 0.0 if name == "ltat" else np.nan
-    if "throughput_mbps" in columns:
-        columns["throughput_mbps"][missed] = 0.0
-    if not study.fixes_rate:
-        columns["rate"][missed] = np.nan
-    if "rate_index" in columns:
-        columns["rate_index"][missed] = -1
-    columns["binding"][missed] = False
+    _blank_infeasible(study, columns, trials)
 
     objectives = study.settings.objectives
     starts = [o.start.results[objectives[0]] if o.start.feasible else np.nan for o in outcomes]
     progress = np.array([progress_text(o.progress) for o in outcomes], dtype=object)[numbers]
-    progress[np.diff(numbers, prepend=-1) == 0] = ""
+    # Only a grid point's first row holds its progress.
+    is_later_row = np.diff(numbers, prepend=-1) == 0
+    progress[is_later_row] = ""
     return columns | {
         "search_point": np.array(numbers),
         "search_objective": np.full(len(trials), " ".join(objectives), dtype=object),
@@ -58,33 +55,51 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
     if study.rate_set is not None:
         columns["rate_index"] = study.rate_set.index[_candidates(trials)]
         batch = batch.replace(rate_index=columns["rate_index"])
-    results = solve(
-        batch, SweepRequest(Purpose.OUTAGE, most_rounds(study), radio=batch.radio)
-    ).columns
-    results.pop("snr_gap_db_used", None)  # snr_gap_db holds it
-    status, message = results.pop("status"), results.pop("message")
-    columns |= results | {"binding": np.array([trial.binding for trial in trials])}
+    request = SweepRequest(Purpose.OUTAGE, _max_rounds(study), radio=batch.radio)
+    results = solve(batch, request).columns
+    # The column snr_gap_db holds the gap already.
+    results.pop("snr_gap_db_used", None)
+    status = results.pop("status")
+    message = results.pop("message")
+    columns |= results
+    columns["binding"] = np.array([trial.binding for trial in trials])
+
     for row, trial in enumerate(trials):
         if status[row] == Status.FAILED:
             continue
-        broken = " and ".join(_broken(study, batch, columns, row))
+        violations = " and ".join(_violations(study, batch, columns, row))
         if not trial.feasible:
+            how = f"has {violations}" if violations else "is too near a limit to be sure of it"
             status[row] = Status.INFEASIBLE.value
             message[row] = (
-                f"No feasible point was found. The nearest miss, at rate {trial.rate:.7g}, "
-                + (f"has {broken}." if broken else "is too near a limit to be sure of it.")
+                f"No feasible point was found. The nearest miss, at rate {trial.rate:.7g}, {how}."
             )
-        elif broken:
-            status[row], message[row] = (
-                Status.INACCURATE.value,
-                f"Evaluated again, it has {broken}.",
-            )
+        elif violations:
+            status[row] = Status.INACCURATE.value
+            message[row] = f"Evaluated again, it has {violations}."
     return columns | {"status": status, "message": message}
 
 
-def most_rounds(study: SearchStudy) -> int:
-    varied = (int(one.high) for one in study.settings.varied if one.field == "rounds")
-    return next(varied, study.scenarios.most_rounds)
+def _blank_infeasible(study: SearchStudy, columns: Columns, trials: Sequence[Trial]) -> None:
+    """Clear the rate and the results of each nearest miss, so that none is taken for an answer."""
+    infeasible = np.array([not trial.feasible for trial in trials])
+    for name in metric_names(_max_rounds(study)):
+        columns[name][infeasible] = 0.0 if name == "ltat" else np.nan
+    if "throughput_mbps" in columns:
+        columns["throughput_mbps"][infeasible] = 0.0
+    if not study.fixes_rate:
+        columns["rate"][infeasible] = np.nan
+    if "rate_index" in columns:
+        columns["rate_index"][infeasible] = -1
+    columns["binding"][infeasible] = False
+
+
+def _max_rounds(study: SearchStudy) -> int:
+    """The most rounds that any row can have."""
+    for one in study.settings.varied:
+        if one.field == "rounds":
+            return int(one.high)
+    return study.scenarios.most_rounds
 
 
 def _candidates(trials: Sequence[Trial]) -> IntArray:
@@ -96,31 +111,39 @@ def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) 
     chosen = {}
     for one in study.settings.varied:
         if one.per_round:
-            names = [f"{one.field}_{k + 1}" for k in range(most_rounds(study))]
-            chosen[one.field] = np.array([[t.point.get(n, 0.0) for n in names] for t in trials])
+            names = [f"{one.field}_{k + 1}" for k in range(_max_rounds(study))]
+            by_round = [_values(trials, name, missing=0.0) for name in names]
+            chosen[one.field] = np.column_stack(by_round)
         else:
-            chosen[one.field] = np.array([t.point.get(one.field, np.nan) for t in trials])
+            chosen[one.field] = _values(trials, one.field, missing=np.nan)
     batch = study.scenarios.batch(np.array(numbers)).replace(**chosen)
     if study.rate_set is not None and study.rate_set.calibrated:
-        batch = batch.replace(
-            snr_gap_db=study.rate_set.gap_of(_candidates(trials), batch.snr_gap_db)
-        )
+        gap_db = study.rate_set.gap_of(_candidates(trials), batch.snr_gap_db)
+        batch = batch.replace(snr_gap_db=gap_db)
     return batch.replace(rate=[trial.rate for trial in trials])
 
 
-def _broken(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
+def _values(trials: Sequence[Trial], variable: str, missing: float) -> FloatArray:
+    return np.array([trial.point.get(variable, missing) for trial in trials])
+
+
+def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
     """Words for each constraint that a row of the table does not meet."""
     rates = study.rate_set
     if rates is not None and batch.radio.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
         if not Eligibility.of(rates, batch.value, real_modem=True).fitting[row, candidate]:
             yield "rounds that do not fit the carrier"
-    values = batch.limits
-    own = (Bound(limit.column, values[name][row]) for name, limit in QUANTITY_LIMITS.items())
-    for bound in (*own, *study.settings.bounds):
+    scenario_limits = batch.limits
+    bounds = [
+        Bound(limit.column, scenario_limits[name][row]) for name, limit in QUANTITY_LIMITS.items()
+    ]
+    for bound in (*bounds, *study.settings.bounds):
         value = columns[bound.column][row]
-        if np.isnan(value):  # the outage after a round that this row does not have
+        if np.isnan(value):
+            # This is the outage after a round that the row does not have, so the final one counts.
             value = columns["outage"][row]
-        if value < bound.value if bound.floor else value > bound.value:
-            side = "below the floor" if bound.floor else "above the limit"
-            yield f"{bound.column} {value:.6g}, {side} of {bound.value:g}"
+        if bound.floor and value < bound.value:
+            yield f"{bound.column} {value:.6g}, below the floor of {bound.value:g}"
+        elif not bound.floor and value > bound.value:
+            yield f"{bound.column} {value:.6g}, above the limit of {bound.value:g}"

@@ -1,7 +1,9 @@
 """A search's trials in Optuna's journal storage, with an Optuna study for each grid point.
 
 A trial is appended as one line once it is complete, so a kill leaves none in the state RUNNING.
-docs/search.md describes the format.
+A run first takes the file with `Journal.claim`. Each grid point then opens its `JournalStudy`,
+maybe in another process. `read_journal` reads the whole file, for that claim and for reports.
+docs/formats.md describes the format.
 """
 
 import os
@@ -28,11 +30,16 @@ from harqopt.results.search.trials import Objective, Trial
 
 FORMAT_VERSION = 1
 
-_NAME = re.compile(r"harqopt/(?P<version>\d+)/(?P<fingerprint>\w+)/(?P<number>\d+)")
-# The attributes by which a trial of a search is told from one that a user added with Optuna.
-_OUR_ATTRIBUTES = {"step", "results", "member", "binding"}
-# What replaying a file with wrong contents raises inside Optuna.
-_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
+_STUDY_NAME = re.compile(r"harqopt/(?P<version>\d+)/(?P<fingerprint>\w+)/(?P<number>\d+)")
+# A trial's candidate is stored under this key, which must not change.
+_CANDIDATE_KEY = "member"
+# A search's own trials have these attributes, and those that a user added with Optuna do not.
+_OUR_ATTRIBUTES = {"step", "results", _CANDIDATE_KEY, "binding"}
+# Optuna raises one of these when it replays a file with wrong contents.
+_DAMAGE_ERRORS = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
+# These are the suffixes of two lock files. One is held for a whole run, and one for each append.
+_RUN_LOCK = "busy"
+_APPEND_LOCK = "writing"
 
 
 @contextmanager
@@ -51,7 +58,7 @@ class Entry:
     """What a journal holds of one grid point: its fields, and its trials by step, in order.
 
     Attributes:
-        rate_indices: the index of each member of the rate set.
+        rate_indices: the index of each candidate of the rate set.
         version: the harqopt that made or took over the trials; None up to 0.2.0, which recorded
             neither this nor `rate_indices`.
         foreign: the number of other trials, such as those that a user added.
@@ -85,9 +92,11 @@ class JournalStudy:
     path: Path
 
     def read(self) -> dict[str, Trial]:
+        """The search's own trials, by the name of their step."""
         return _by_step(self.study.get_trials(deepcopy=False))
 
     def write(self, step: str, trial: Trial, distributions: Mapping[str, BaseDistribution]) -> None:
+        """Append the trial of `step`. `distributions` declare its variables to Optuna."""
         record = optuna.trial.create_trial(
             params=dict(trial.point),
             distributions={name: distributions[name] for name in trial.point},
@@ -96,7 +105,7 @@ class JournalStudy:
             user_attrs={
                 "step": step,
                 "results": trial.results,
-                "member": trial.candidate,
+                _CANDIDATE_KEY: trial.candidate,
                 "binding": trial.binding,
             },
         )
@@ -108,8 +117,12 @@ class JournalStudy:
 class Journal:
     """The journal file of one search. Worker processes may each be given a copy.
 
-    Trials under the `outdated_fingerprint` are those of the same search before a correction. They
-    stay in the file, and are not used.
+    Attributes:
+        path: the file.
+        fingerprint: that of the study. A file with the trials of another study is refused.
+        outdated_fingerprint: that of the same study before a correction. Its trials stay in the
+            file, and are not used.
+        run: a random token, which keeps a worker from reusing the storage of an earlier run.
     """
 
     path: Path
@@ -120,7 +133,19 @@ class Journal:
     @contextmanager
     def claim(self) -> Iterator[Contents]:
         """Check the file and keep other searches out of it. Yields what it holds."""
-        busy = ExitStack()
+        run_lock = self._lock_for_run()
+        try:
+            yield self._contents()
+        finally:
+            _storage.cache_clear()
+            for suffix in (_APPEND_LOCK, _RUN_LOCK):
+                with suppress(OSError):
+                    _lock_file(self.path, suffix).unlink()
+            run_lock.close()
+
+    def _lock_for_run(self) -> ExitStack:
+        """Create the file if need be, and lock it until the result is closed."""
+        lock = ExitStack()
         try:
             if not self.path.parent.is_dir():
                 raise InputError(f"{self.path}: there is no folder {self.path.parent}. Create it.")
@@ -128,7 +153,7 @@ class Journal:
                 raise InputError(f"{self.path} is a folder or a device. Name a file as journal.")
             self.path.open("ab").close()
             warn_without_locks(self.path)
-            busy.enter_context(sole_use(_beside(self.path, "busy")))
+            lock.enter_context(sole_use(_lock_file(self.path, _RUN_LOCK)))
         except BusyError:
             raise HarqoptError(
                 f"Another search is using {self.path}. Wait for it, or name another journal."
@@ -137,29 +162,26 @@ class Journal:
             raise InputError(
                 f"{self.path} cannot be written: {reason(error)}. Name another journal."
             ) from None
-        try:
-            entries = read_journal(self.path)
-            current = [entry for entry in entries if entry.fingerprint == self.fingerprint]
-            outdated = [e for e in entries if e.fingerprint == self.outdated_fingerprint]
-            if len(current) + len(outdated) < len(entries):
-                raise InputError(
-                    f"{self.path} is the journal of another study: the scenario, the [search] "
-                    "table, the rate set or the seed differs. Name another journal, or delete "
-                    "this one to start afresh."
-                )
-            yield Contents(
-                sum(len(entry.trials) for entry in current),
-                sum(len(entry.trials) for entry in outdated),
-                sum(entry.foreign for entry in entries),
-            )
-        finally:
-            _storage.cache_clear()
-            for name in ("writing", "busy"):
-                with suppress(OSError):
-                    _beside(self.path, name).unlink()
-            busy.close()
+        return lock
 
-    def page(
+    def _contents(self) -> Contents:
+        """Count the file's trials, and refuse it if some belong to another study."""
+        entries = read_journal(self.path)
+        current = [entry for entry in entries if entry.fingerprint == self.fingerprint]
+        outdated = [entry for entry in entries if entry.fingerprint == self.outdated_fingerprint]
+        if len(current) + len(outdated) < len(entries):
+            raise InputError(
+                f"{self.path} is the journal of another study: the scenario, the [search] "
+                "table, the rate set or the seed differs. Name another journal, or delete "
+                "this one to start afresh."
+            )
+        return Contents(
+            reusable=sum(len(entry.trials) for entry in current),
+            outdated=sum(len(entry.trials) for entry in outdated),
+            foreign=sum(entry.foreign for entry in entries),
+        )
+
+    def open_study(
         self,
         number: int,
         objectives: Sequence[Objective],
@@ -175,6 +197,7 @@ class Journal:
             except KeyError:
                 directions = [objective.direction for objective in objectives]
                 study = optuna.create_study(study_name=name, storage=storage, directions=directions)
+            # A study of 0.2.0 or earlier lacks the version, and is taken over here.
             if "version" not in study.user_attrs.get("search", {}):
                 about = {
                     "objectives": objectives,
@@ -197,7 +220,7 @@ def read_journal(path: Path) -> list[Entry]:
     try:
         storage = JournalStorage(JournalFileBackend(str(path)))
         names = optuna.get_all_study_names(storage)
-        ours = [match for name in names if (match := _NAME.fullmatch(name))]
+        ours = [match for name in names if (match := _STUDY_NAME.fullmatch(name))]
         if names and not ours:
             raise InputError(
                 f"{path} is the journal of another study, {names[0]!r}, which harqopt did not "
@@ -205,8 +228,9 @@ def read_journal(path: Path) -> list[Entry]:
             )
         entries = [_entry(path, storage, match) for match in ours]
     except InputError:
+        # It is a ValueError too, but says more than the message below.
         raise
-    except _DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         raise InputError(
             f"{path} is damaged ({error}). Name another journal, or delete this one."
         ) from None
@@ -214,6 +238,7 @@ def read_journal(path: Path) -> list[Entry]:
 
 
 def _entry(path: Path, storage: JournalStorage, match: re.Match[str]) -> Entry:
+    """The entry of the Optuna study whose name gave `match`."""
     if int(match["version"]) != FORMAT_VERSION:
         raise InputError(
             f"{path} has journal format {match['version']}, and this harqopt reads format "
@@ -222,16 +247,17 @@ def _entry(path: Path, storage: JournalStorage, match: re.Match[str]) -> Entry:
     study = optuna.load_study(study_name=match[0], storage=storage)
     records = study.get_trials(deepcopy=False)
     trials = _by_step(records)
+    # A run that was killed just after creating the study has not described it yet.
     about = study.user_attrs.get("search", {"objectives": [], "scenario": {}})
     return Entry(
-        int(match["number"]),
-        match["fingerprint"],
-        tuple(map(Objective, about["objectives"])),
-        about["scenario"],
-        trials,
-        about.get("rate_indices", []),
-        about.get("version"),
-        len(records) - len(trials),
+        number=int(match["number"]),
+        fingerprint=match["fingerprint"],
+        objectives=tuple(map(Objective, about["objectives"])),
+        scenario=about["scenario"],
+        trials=trials,
+        rate_indices=about.get("rate_indices", []),
+        version=about.get("version"),
+        foreign=len(records) - len(trials),
     )
 
 
@@ -246,7 +272,7 @@ def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
                 {name: float(value) for name, value in record.params.items()},
                 _results(attributes["results"]),
                 record.constraints["miss"],
-                attributes["member"],
+                attributes[_CANDIDATE_KEY],
                 attributes["binding"],
             )
     return trials
@@ -269,22 +295,28 @@ class _AppendLock:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._lock = Turn(_beside(path, "writing"))
+        self._lock = Turn(_lock_file(path, _APPEND_LOCK))
 
     def acquire(self) -> bool:
         self._lock.acquire()
+        self._drop_unfinished_line()
+        return True
+
+    def _drop_unfinished_line(self) -> None:
+        """A writer that was killed may have left half a line, which would spoil the next."""
         with self._path.open("rb+") as file:
-            # A writer that was killed may have left half a line, which would spoil the next.
-            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
-            if file.read(1) not in (b"", b"\n"):
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - 1, 0))
+            last_byte = file.read(1)
+            if last_byte not in (b"", b"\n"):
                 file.seek(0)
                 file.truncate(file.read().rfind(b"\n") + 1)
-        return True
 
     def release(self) -> None:
         self._lock.release()
 
 
-def _beside(path: Path, suffix: str) -> Path:
+def _lock_file(path: Path, suffix: str) -> Path:
+    """A hidden file beside the journal, which is the same through any link to it."""
     target = path.resolve()
     return target.with_name(f".{target.name}.{suffix}")

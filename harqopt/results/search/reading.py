@@ -1,4 +1,8 @@
-"""What a search leaves behind, read back: its result table in any format, or its journal."""
+"""What a search leaves behind, read back: its result table in any format, or its journal.
+
+`harqopt report` draws the `SearchResult` that either gives. The text of the column
+`search_progress` is both written and parsed here.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ if TYPE_CHECKING:
 
     from harqopt.results.search.journal import Entry
 
-# Steps that a table keeps of the progress, the last ones. More would overflow a spreadsheet's cell.
+# A table keeps this many last steps of the progress. More would overflow a spreadsheet's cell.
 MAX_STEPS = 500
 
 
@@ -36,7 +40,7 @@ class SearchResult:
         best: the fields and results of the best point or the front; feasible rows only.
         progress: `trial`, from 1, and for each objective its best value up to that trial.
         trials: from a journal, every trial with `trial`, `feasible` and the columns of `best`.
-        notes: on a journal's trials that are left out, or are in doubt.
+        notes: on a journal's trials that are left out, or may be wrong.
     """
 
     objectives: tuple[Objective, ...]
@@ -52,8 +56,18 @@ def progress_text(steps: Sequence[tuple[int, Sequence[float]]]) -> str:
     >>> progress_text([(1, [1.0, 0.5]), (17, [1.25, 0.5])])
     '1=1/0.5 17=1.25/0.5'
     """
-    kept = steps[-MAX_STEPS:]
-    return " ".join(f"{n}={'/'.join(f'{value:.6g}' for value in best)}" for n, best in kept)
+    words = []
+    for number, best in steps[-MAX_STEPS:]:
+        values = "/".join(f"{value:.6g}" for value in best)
+        words.append(f"{number}={values}")
+    return " ".join(words)
+
+
+def _parse_progress(text: str) -> Iterator[tuple[int, list[float]]]:
+    """The steps that `progress_text` wrote."""
+    for word in text.split():
+        number, _, values = word.partition("=")
+        yield int(number), [float(value) for value in values.split("/")]
 
 
 def read_search(path: str | os.PathLike[str]) -> SearchResult:
@@ -79,52 +93,67 @@ def _from_table(frame: pd.DataFrame) -> SearchResult:
     import pandas as pd
 
     for name in frame.columns.difference(list(POWER_FIELDS)):
-        with suppress(ValueError, TypeError):  # text stays text
+        # A column of text stays text.
+        with suppress(ValueError, TypeError):
             frame[name] = pd.to_numeric(frame[name])
     objectives = tuple(map(Objective, frame["search_objective"].iloc[0].split()))
-    steps = [
-        (int(point), int(number), *map(float, values.split("/")))
-        for point, text in frame[["search_point", "search_progress"]].dropna().to_numpy()
-        for number, _, values in (step.partition("=") for step in text.split())
-    ]
-    best = frame[frame[list(objectives)].notna().all(axis=1) & (frame["status"] != "infeasible")]
-    return SearchResult(objectives, best.reset_index(drop=True), _progress(steps, objectives))
+    steps = []
+    for point, text in frame[["search_point", "search_progress"]].dropna().to_numpy():
+        for number, values in _parse_progress(text):
+            steps.append((int(point), number, *values))
+    is_feasible = frame[list(objectives)].notna().all(axis=1) & (frame["status"] != "infeasible")
+    best = frame[is_feasible].reset_index(drop=True)
+    return SearchResult(objectives, best, _progress_frame(steps, objectives))
 
 
 def _from_journal(entries: Sequence[Entry], name: str) -> SearchResult:
     import pandas as pd
 
-    # A search that was made again after a correction has another fingerprint.
-    current = {entry.fingerprint for entry in entries if entry.version is not None}
-    outdated = [entry for entry in entries if current and entry.fingerprint not in current]
-    entries = [e for e in entries if e.trials and (not current or e.fingerprint in current)]
-    if not entries:
+    current, outdated = _current_and_outdated(entries)
+    current = [entry for entry in current if entry.trials]
+    if not current:
         raise InputError(f"{name} has no trials yet. Let the search run for longer.")
-    objectives = entries[0].objectives
-    rows, best, steps = [], [], []
-    for entry in entries:
+
+    objectives = current[0].objectives
+    trial_rows = []
+    best_rows = []
+    steps = []
+    for entry in current:
         trials = list(entry.trials.values())
-        rows += [
-            _row(entry, trial) | {"trial": number, "feasible": trial.feasible}
-            for number, trial in enumerate(trials, 1)
-        ]
-        best += [_row(entry, trial) for trial in best_trials(trials, objectives)]
+        for number, trial in enumerate(trials, 1):
+            trial_rows.append(_row(entry, trial) | {"trial": number, "feasible": trial.feasible})
+        best_rows += [_row(entry, trial) for trial in best_trials(trials, objectives)]
         steps += [(entry.number, n, *values) for n, values in progress_of(trials, objectives)]
-    every = pd.DataFrame(rows)
-    winners = pd.DataFrame(best, columns=every.columns.drop(["trial", "feasible"]))
-    notes = tuple(_on_trials(name, entries, outdated))
-    return SearchResult(objectives, winners, _progress(steps, objectives), every, notes)
+
+    all_trials = pd.DataFrame(trial_rows)
+    best = pd.DataFrame(best_rows, columns=all_trials.columns.drop(["trial", "feasible"]))
+    notes = tuple(_journal_notes(name, current, outdated))
+    return SearchResult(objectives, best, _progress_frame(steps, objectives), all_trials, notes)
 
 
-def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -> Iterator[Note]:
+def _current_and_outdated(entries: Sequence[Entry]) -> tuple[list[Entry], list[Entry]]:
+    """The entries that hold, and those that a search made again after a correction replaces.
+
+    That later search has another fingerprint, and it alone records its version.
+    """
+    fingerprints = {entry.fingerprint for entry in entries if entry.version is not None}
+    if not fingerprints:
+        return list(entries), []
+    current = [entry for entry in entries if entry.fingerprint in fingerprints]
+    outdated = [entry for entry in entries if entry.fingerprint not in fingerprints]
+    return current, outdated
+
+
+def _journal_notes(
+    name: str, current: Sequence[Entry], outdated: Sequence[Entry]
+) -> Iterator[Note]:
     if count := sum(len(entry.trials) for entry in outdated):
         yield Note.unused(
             f"Left out, as outdated: {counted(count, 'trial')} of harqopt 0.2.0 or earlier."
         )
-    if count := sum(entry.foreign for entry in entries):
+    if count := sum(entry.foreign for entry in current):
         yield Note.unused(f"Left out, as not made by harqopt: {counted(count, 'trial')}.")
-    early = (t for entry in entries if entry.version is None for t in entry.trials.values())
-    if any(trial.candidate is not None for trial in early):
+    if any(map(_may_be_wrong, current)):
         yield Note.caveat(
             f"{name} was written by harqopt 0.2.0 or earlier. Under a real modem, or with "
             "members of equal rate, its trials may be wrong. Run the search again with this "
@@ -133,7 +162,15 @@ def _on_trials(name: str, entries: Sequence[Entry], outdated: Sequence[Entry]) -
         )
 
 
-def _progress(steps: Sequence[Sequence[float]], objectives: Sequence[Objective]) -> pd.DataFrame:
+def _may_be_wrong(entry: Entry) -> bool:
+    """Whether 0.2.0 or earlier made the entry with a rate set, which later versions corrected."""
+    has_rate_set = any(trial.candidate is not None for trial in entry.trials.values())
+    return entry.version is None and has_rate_set
+
+
+def _progress_frame(
+    steps: Sequence[Sequence[float]], objectives: Sequence[Objective]
+) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(list(steps), columns=["search_point", "trial", *map(str, objectives)])
@@ -142,6 +179,7 @@ def _progress(steps: Sequence[Sequence[float]], objectives: Sequence[Objective])
 def _row(entry: Entry, trial: Trial) -> dict[str, object]:
     """A trial as a result table has it, with the powers of the rounds joined into one cell."""
     row = {**entry.scenario, **trial.point}
+    # The results have a column outage_1, outage_2 and so on for each round.
     rounds = sum(name.removeprefix("outage_").isdigit() for name in trial.results)
     for field in POWER_FIELDS:
         names = [f"{field}_{k + 1}" for k in range(rounds)]

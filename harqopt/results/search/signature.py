@@ -1,9 +1,12 @@
-"""Telling a journal by its first bytes, without loading Optuna, which does not document them."""
+"""Recognising a search's journal by its first bytes.
+
+This stands apart from `journal`, so that a command can ask about any file without loading Optuna.
+"""
 
 import os
 from pathlib import Path
 
-# How every Optuna journal begins: with the creation of a study.
+# Every Optuna journal begins with the creation of a study. Optuna does not document these bytes.
 JOURNAL_OPENING = b'{"op_code":0,'
 
 

@@ -1,4 +1,8 @@
-"""What a search optimises, and the record of one of its trials."""
+"""What a search optimises, the record of a trial, and the summaries of a list of trials.
+
+The search and the reader of its journal share these, so both find the same best trials and the
+same progress.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -31,11 +35,16 @@ class Objective(StrEnum):
 
     @property
     def phrase(self) -> str:
-        """
+        """The objective in words. Journals store them in the names of steps.
+
         >>> Objective.OUTAGE.phrase
         'least outage'
         """
         return f"{'most' if self.maximised else 'least'} {self}"
+
+    def better(self, one: float, other: float) -> float:
+        """The better of two values of this objective."""
+        return max(one, other) if self.maximised else min(one, other)
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class Trial:
         point: the value of each variable that has an effect.
         results: `rate` and the numeric result columns.
         miss: the largest ln(value / limit) or ln(floor / value) in the study; 0 if all are met.
-        member: the rate's place in the rate set, if there is one.
+        candidate: the rate's place in the rate set, if there is one.
         binding: whether a limit holds the rate back.
     """
 
@@ -66,7 +75,7 @@ class Trial:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for trials of the same point, at the same rate and with the same member."""
+        """Equal for trials of the same point, at the same rate and with the same candidate."""
         return (*sorted(self.point.items()), self.rate, self.candidate)
 
 
@@ -84,8 +93,10 @@ def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> lis
     def costs(trial: Trial) -> list[float]:
         return [-objective.sign * trial.results[objective] for objective in objectives]
 
+    feasible = [trial for trial in trials if trial.feasible]
     front: list[Trial] = []
-    for trial in sorted((trial for trial in trials if trial.feasible), key=costs):
+    # In this order, a trial is unbeaten only if it is the best so far in the last objective.
+    for trial in sorted(feasible, key=costs):
         if not front or costs(trial)[-1] < costs(front[-1])[-1]:
             front.append(trial)
     return front
@@ -94,7 +105,7 @@ def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> lis
 def progress_of(
     trials: Sequence[Trial], objectives: Sequence[Objective]
 ) -> tuple[tuple[int, list[float]], ...]:
-    """The best feasible value of each objective so far, after each trial that raised one.
+    """The best feasible value of each objective so far, after each trial that improved one.
 
     Trials count from 1, and the last is always listed once any is feasible.
 
@@ -103,13 +114,15 @@ def progress_of(
     """
     steps: list[tuple[int, list[float]]] = []
     for number, trial in enumerate(trials, 1):
-        if trial.feasible:
-            best = [trial.results[objective] for objective in objectives]
-            if steps:
-                pairs = zip(objectives, best, steps[-1][1], strict=True)
-                best = [(max if o.maximised else min)(new, old) for o, new, old in pairs]
-            if not steps or best != steps[-1][1]:
-                steps.append((number, best))
+        if not trial.feasible:
+            continue
+        best = [trial.results[objective] for objective in objectives]
+        if steps:
+            _, before = steps[-1]
+            best = list(map(Objective.better, objectives, best, before))
+            if best == before:
+                continue
+        steps.append((number, best))
     if steps and steps[-1][0] < len(trials):
         steps.append((len(trials), steps[-1][1]))
     return tuple(steps)
