@@ -1,4 +1,8 @@
-"""One scenario's outage as a function of the rate, by a fitted series or by simulation."""
+"""One scenario's outage as a function of the rate, by a fitted series or by simulation.
+
+`curves` hides the method behind the `Curve` protocol. `scanning` searches a curve for the best
+rate, and `estimates` reads it at the rate that is given or chosen.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +18,11 @@ from harqopt.analytics.paper.moments import MAX_DEGREE
 from harqopt.analytics.simulation import simulate
 from harqopt.optimizer.approximate.method import Method
 
-# Scenarios fitted, and rates evaluated, at a time: more share more work, but take more memory.
-FITTED_TOGETHER, RATES_TOGETHER = 64, 512
+# This many scenarios are fitted at a time. More share more work, but take more memory.
+FITTED_TOGETHER = 64
+# A series is evaluated at this many rates at a time, with the same trade-off.
+RATES_TOGETHER = 512
+# This is the level of the interval around a simulated outage.
 CONFIDENCE = 0.95
 # With fewer lost packets than this, the interval spans more than a factor of 3.
 FEW_LOST = 10
@@ -37,24 +44,33 @@ UNRESOLVED = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. R
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A curve at k rates: the outage (k, rounds), and for each rate its columns and warnings."""
+    """A curve at k rates.
+
+    Attributes:
+        outage: (k, rounds).
+        columns: the result columns that the method adds. A bound on the outage is (k, rounds), and
+            any other column (k,).
+        warnings: for the text of each warning, whether it applies at each rate.
+    """
 
     outage: Outage
-    columns: dict[str, FloatArray]  # a bound on the outage is given for every round
-    warnings: dict[str, BoolArray]  # whether each one applies
+    columns: dict[str, FloatArray]
+    warnings: dict[str, BoolArray]
 
 
 class Curve(Protocol):
     """The outage of one scenario. Equal rates always read the same."""
 
     @property
-    def description(self) -> str: ...
+    def description(self) -> str:
+        """The sentence that names the method in a row's message."""
 
     @property
-    def zoom(self) -> int:
+    def zoom_points(self) -> int:
         """How many rates are worth reading at once when closing in on one."""
 
-    def __call__(self, rates: FloatArray) -> Reading: ...
+    def __call__(self, rates: FloatArray) -> Reading:
+        """Read the curve at the rates (k,)."""
 
 
 def curves(method: Method, channel: Channel) -> Iterator[Curve]:
@@ -76,9 +92,12 @@ def curves(method: Method, channel: Channel) -> Iterator[Curve]:
 
 @dataclass(frozen=True, eq=False)
 class _Matched:
+    """The curve of a series that matches the channel's moments. The lognormal has degree 0."""
+
     method: Method
     matched: MatchedChannel
-    zoom: int = 17
+    # Each rate costs the same, so many small steps of zoom are cheapest.
+    zoom_points: int = 17
 
     @property
     def description(self) -> str:
@@ -92,14 +111,16 @@ class _Matched:
     def __call__(self, rates: FloatArray) -> Reading:
         pieces = np.split(rates, range(RATES_TOGETHER, len(rates), RATES_TOGETHER))
         parts = [self.matched.outage(piece[None]).arrays for piece in pieces]
+        # The one scenario is dropped from the shape (arrays, scenarios, rates, rounds).
         arrays = np.concatenate(parts, axis=2)[:, 0]
         outage = Outage(*np.where(np.isfinite(arrays), arrays, np.nan))
-        probability, wanted = outage.probability, np.full(len(rates), self.matched.wanted[0])
+        probability = outage.probability
+        wanted_degree = np.full(len(rates), self.matched.wanted[0])
         return Reading(
             outage,
-            {"degree_used": np.minimum(wanted, MAX_DEGREE)},
-            {
-                CAPPED: wanted > MAX_DEGREE,
+            columns={"degree_used": np.minimum(wanted_degree, MAX_DEGREE)},
+            warnings={
+                CAPPED: wanted_degree > MAX_DEGREE,
                 OUTSIDE: np.asarray(((probability < 0) | (probability > 1)).any(axis=-1)),
                 OVERFLOW: np.asarray(np.isnan(probability).any(axis=-1)),
             },
@@ -108,14 +129,19 @@ class _Matched:
 
 @dataclass(frozen=True, eq=False)
 class _Simulated:
+    """The curve of a simulation. Every reading sends the same packets, drawn from one seed."""
+
     method: Method
     channel: Channel
-    zoom: int = 1025  # the packets cost much, and further rates next to nothing
+    # The packets cost much and further rates next to nothing, so few steps of zoom are cheapest.
+    zoom_points: int = 1025
 
     @property
     def description(self) -> str:
-        fading = " with the Jakes correlation" * any(link.laws != () for link in self.channel.links)
-        return f"By simulation of {self.method.packets} packets{fading}."
+        description = f"By simulation of {self.method.packets} packets"
+        if any(link.laws != () for link in self.channel.links):
+            description += " with the Jakes correlation"
+        return f"{description}."
 
     def __call__(self, rates: FloatArray) -> Reading:
         assert self.method.packets is not None
@@ -124,6 +150,6 @@ class _Simulated:
         low, high = counts.interval(CONFIDENCE)
         return Reading(
             counts.outage(),
-            {"outage_low": low, "outage_high": high},
-            {UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST},
+            columns={"outage_low": low, "outage_high": high},
+            warnings={UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST},
         )

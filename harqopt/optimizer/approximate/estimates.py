@@ -1,4 +1,8 @@
-"""Result rows by an approximate method: at given rates, or at the best rate that it sees."""
+"""Result rows by an approximate method: at given rates, or at the best rate that it sees.
+
+`sweep.solve` calls `estimate` for `harqopt outage` and `choose` for `harqopt optimize`. Each row
+also gets the exact outage at its rate, so that the user sees how far off the method is.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -33,7 +37,8 @@ class Estimate:
         columns: those that `Method.columns` names.
         messages: for each row, the method and what went wrong.
         warnings: what went wrong in any row, each once.
-        member: the position of the rate in the rate set, or -1.
+        binding: whether a limit kept the method from a better rate.
+        candidate: the position of the rate in the rate set, or -1.
     """
 
     rate: FloatArray
@@ -47,7 +52,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class _Row:
-    """A scenario's rate, which is number `place` of `reading`."""
+    """One scenario's rate, which is number `place` of `reading`. By default it has none."""
 
     description: str
     rate: float = np.nan
@@ -65,7 +70,9 @@ def estimate(
     doppler: ArrayLike = np.nan,
     harq: Harq = PERFECT_FEEDBACK,
 ) -> Estimate:
-    """The outage at each scenario's rate. `doppler` is as in `simulate`.
+    """The outage at each scenario's rate.
+
+    `doppler` is f_D·τ, (n, links), and NaN where a link has a ρ of its own. Simulations use it.
 
     >>> from harqopt.analytics import Link
     >>> channel = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
@@ -73,11 +80,11 @@ def estimate(
     >>> print(result.outage.probability.round(3), result.columns["exact_outage"].round(3))
     [[0.591]] [0.632]
     """
-    simulated, stand_in = _simulated(method, channel, doppler)
-    each = zip(curves(method, simulated), rate, strict=True)
-    return _collect(
-        method, channel, [_read(curve, float(value)) for curve, value in each], stand_in, harq
-    )
+    seen_channel, lacks_jakes = _channel_seen_by(method, channel, doppler)
+    rows = []
+    for curve, own_rate in zip(curves(method, seen_channel), rate, strict=True):
+        rows.append(_read(curve, float(own_rate)))
+    return _collect(method, channel, rows, lacks_jakes, harq)
 
 
 def choose(
@@ -93,28 +100,30 @@ def choose(
     """The rate of most LTAT that meets `limits`, were the method's outage the true one.
 
     `allowed` (n, candidates) says which candidates of `rate_set` may be sent; by default all may.
-    `snr_gap_db` is taken off `channel`, unless a member has a gap of its own.
+    `snr_gap_db` is taken off `channel`, unless a candidate has a gap of its own.
     """
-    simulated, stand_in = _simulated(method, channel, doppler)
+    seen_channel, lacks_jakes = _channel_seen_by(method, channel, doppler)
     gap_db = np.full(len(channel), snr_gap_db, dtype=float)
     if rate_set is None:
-        rows = list(_best_rates(method, simulated.weakened(gap_db), limits))
+        rows = list(_best_rates(method, seen_channel.weakened(gap_db), limits))
     else:
         if allowed is None:
             allowed = np.ones((len(channel), len(rate_set)), dtype=bool)
         gaps_db = rate_set.gap_of(np.arange(len(rate_set)), gap_db[:, None])
-        rows = list(_best_candidates(method, simulated, limits, rate_set, allowed, gaps_db))
+        rows = list(_best_candidates(method, seen_channel, limits, rate_set, allowed, gaps_db))
         gap_db = rate_set.gap_of(np.array([row.candidate for row in rows]), gap_db)
     # Under Jakes fading the simulation is the truth, and the exact value for ρ only stands in.
-    target = np.where(_with_own_law(simulated).any(axis=0), np.inf, limits.outage)
-    return _collect(method, channel.weakened(gap_db), rows, stand_in, limits.harq, target)
+    target = np.where(_has_own_law(seen_channel).any(axis=0), np.inf, limits.outage)
+    return _collect(method, channel.weakened(gap_db), rows, lacks_jakes, limits.harq, target)
 
 
 def _best_rates(method: Method, channel: Channel, limits: Limits) -> Iterator[_Row]:
+    """The best free rate of each scenario."""
     for index, curve in enumerate(curves(method, channel)):
-        one = np.array([index])
-        rate = best_on_curve(curve, channel.take(one), limits.take(one))
-        binding = not np.isnan(rate) and is_on_limit(curve, rate, limits.take(one))
+        row = np.array([index])
+        own_limits = limits.take(row)
+        rate = best_on_curve(curve, channel.take(row), own_limits)
+        binding = not np.isnan(rate) and is_on_limit(curve, rate, own_limits)
         yield replace(_read(curve, rate), binding=binding)
 
 
@@ -126,79 +135,114 @@ def _best_candidates(
     allowed: BoolArray,
     gaps_db: FloatArray,
 ) -> Iterator[_Row]:
-    # Members with one gap see one channel, and are read from one curve.
-    _, firsts, group = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
-    candidates = [np.flatnonzero(group == number) for number in range(len(firsts))]
-    by_gap = [curves(method, channel.weakened(gaps_db[:, first])) for first in firsts]
-    for index, own in enumerate(zip(*by_gap, strict=True)):
-        readings = [curve(rate_set.rate[some]) for curve, some in zip(own, candidates, strict=True)]
+    """The best candidate of each scenario. `allowed` and `gaps_db` are (n, candidates)."""
+    # Candidates with one gap form a group, which sees one channel and is read from one curve.
+    _, first_of_group, group_of = np.unique(rate_set.gap_db, return_index=True, return_inverse=True)
+    groups = [np.flatnonzero(group_of == number) for number in range(len(first_of_group))]
+    curves_by_group = [
+        curves(method, channel.weakened(gaps_db[:, first])) for first in first_of_group
+    ]
+    for index, own_curves in enumerate(zip(*curves_by_group, strict=True)):
+        readings = []
         probability = np.empty((len(rate_set), channel.rounds))
-        for reading, some in zip(readings, candidates, strict=True):
-            probability[some] = reading.outage.probability
-        own_limits = limits.take(np.array([index]))
-        verdict = RateScores.of(rate_set.rate, probability, own_limits)
-        verdict.load[~allowed[index]] = np.inf
-        best = int(verdict.merit.argmax())
-        description = own[group[best]].description
-        if not verdict.feasible[best]:
+        for curve, candidates in zip(own_curves, groups, strict=True):
+            reading = curve(rate_set.rate[candidates])
+            probability[candidates] = reading.outage.probability
+            readings.append(reading)
+
+        scores = RateScores.of(rate_set.rate, probability, limits.take(np.array([index])))
+        scores.load[~allowed[index]] = np.inf
+        best = int(scores.merit.argmax())
+        group = group_of[best]
+        description = own_curves[group].description
+        if not scores.feasible[best]:
             yield _Row(description)
             continue
-        place = int(np.searchsorted(candidates[group[best]], best))
-        binding = bool(verdict.ltat.max() > verdict.ltat[best])
-        yield _Row(description, rate_set.rate[best], readings[group[best]], place, binding, best)
+        yield _Row(
+            description,
+            rate_set.rate[best],
+            readings[group],
+            place=int(np.searchsorted(groups[group], best)),
+            binding=bool(scores.ltat.max() > scores.ltat[best]),
+            candidate=best,
+        )
 
 
 def _read(curve: Curve, rate: float) -> _Row:
-    return _Row(curve.description, rate, None if np.isnan(rate) else curve(np.array([rate])))
+    if np.isnan(rate):
+        return _Row(curve.description)
+    return _Row(curve.description, rate, curve(np.array([rate])))
 
 
 def _collect(
     method: Method,
     channel: Channel,
     rows: list[_Row],
-    stand_in: BoolArray,
+    lacks_jakes: BoolArray,
     harq: Harq,
     target: FloatArray | float = np.inf,
 ) -> Estimate:
+    """Gather the rows into columns, add the exact outage, and warn where that is above `target`."""
     rate = np.array([row.rate for row in rows])
     columns = {name: np.full(len(rows), np.nan) for name in method.columns}
     found = np.flatnonzero(~np.isnan(rate))
     if len(found):
         exact = EXACT.outage(channel.take(found), Mcs.free(rate[found]), Accuracy())
         columns["exact_outage"][found] = harq.take(found).loss(exact.probability)
-    breaks = columns["exact_outage"] > target
+    breaks_target = columns["exact_outage"] > target
 
-    arrays = np.full((4, len(rows), channel.rounds), np.nan)
-    messages, warnings = [], set()
+    outage_arrays = np.full((4, len(rows), channel.rounds), np.nan)
+    messages = []
+    all_warnings: set[str] = set()
     for index, row in enumerate(rows):
         if row.reading is None:
             messages.append(f"{row.description} {NO_RATE}")
             continue
-        arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
+        outage_arrays[:, index] = [array[row.place] for array in row.reading.outage.arrays]
         for name in columns.keys() & row.reading.columns:
             value = row.reading.columns[name][row.place]
+            # A bound on each round's outage becomes a bound on the loss.
             columns[name][index] = harq.take(index).loss(value) if value.ndim else value
-        own = [NO_JAKES] if stand_in[index] else []
-        own += [text for text, applies in row.reading.warnings.items() if applies[row.place]]
-        own += [BREAKS_TARGET] if breaks[index] else []
-        messages.append(" ".join([row.description, *own]))
-        warnings.update(own)
-    binding, candidate = (
-        np.array([vars(row)[name] for row in rows]) for name in ("binding", "candidate")
+
+        warnings = []
+        if lacks_jakes[index]:
+            warnings.append(NO_JAKES)
+        warnings += [text for text, applies in row.reading.warnings.items() if applies[row.place]]
+        if breaks_target[index]:
+            warnings.append(BREAKS_TARGET)
+        messages.append(" ".join([row.description, *warnings]))
+        all_warnings.update(warnings)
+    return Estimate(
+        rate,
+        Outage(*outage_arrays),
+        columns,
+        messages,
+        sorted(all_warnings),
+        binding=np.array([row.binding for row in rows]),
+        candidate=np.array([row.candidate for row in rows]),
     )
-    return Estimate(rate, Outage(*arrays), columns, messages, sorted(warnings), binding, candidate)
 
 
-def _simulated(method: Method, channel: Channel, doppler: ArrayLike) -> tuple[Channel, BoolArray]:
-    """The channel as the method sees it, and where a simulation cannot draw a link's motion."""
-    shifts = np.full((len(channel), len(channel.links)), doppler, dtype=float).T
+def _channel_seen_by(
+    method: Method, channel: Channel, doppler: ArrayLike
+) -> tuple[Channel, BoolArray]:
+    """The channel as the method sees it: a simulation draws Jakes fading for a link that moves.
+
+    Returns:
+        That channel, and the scenarios in which a simulation cannot draw some link's motion.
+    """
+    doppler_by_link = np.full((len(channel), len(channel.links)), doppler, dtype=float).T
     if method.name != "simulate":
         return channel, np.zeros(len(channel), dtype=bool)
-    moving = in_motion(channel, list(shifts))
-    return moving, (~np.isnan(shifts) & ~_with_own_law(moving)).any(axis=0)
+    moving = in_motion(channel, list(doppler_by_link))
+    lacks_jakes = ~np.isnan(doppler_by_link) & ~_has_own_law(moving)
+    return moving, lacks_jakes.any(axis=0)
 
 
-def _with_own_law(channel: Channel) -> BoolArray:
-    """By link and scenario."""
-    none = [None] * len(channel)
-    return np.array([[law is not None for law in link.laws or none] for link in channel.links])
+def _has_own_law(channel: Channel) -> BoolArray:
+    """Where a link fades by another law than the constant ρ, (links, n)."""
+    has_law = np.zeros((len(channel.links), len(channel)), dtype=bool)
+    for index, link in enumerate(channel.links):
+        if link.laws:
+            has_law[index] = [law is not None for law in link.laws]
+    return has_law

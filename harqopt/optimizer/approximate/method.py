@@ -1,4 +1,7 @@
-"""A choice of `--method`, with its options."""
+"""A choice of `--method` with its options, and the checks that refuse a bad choice.
+
+Every sweep has a `Method`, so this module imports the numerics only when they are needed.
+"""
 
 from dataclasses import dataclass
 from math import inf
@@ -9,7 +12,7 @@ import numpy as np
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import quoted, suggestion
 
-# Each method, and the options that it takes.
+# These are the methods, each with the options that it takes.
 OPTIONS = {
     "exact": (),
     "imm": ("degree", "nmse"),
@@ -17,10 +20,11 @@ OPTIONS = {
     "moments": ("degree",),
     "simulate": ("packets", "seed"),
 }
-# Resolves an outage of 1e-3 to ±20%, in a fraction of a second per scenario.
+# This many packets resolve an outage of 1e-3 to ±20%, in a fraction of a second per scenario.
 DEFAULT_PACKETS = 100_000
 # More than this would take weeks per scenario, so it is taken for a slip.
 MAX_PACKETS = 10**12
+# A seed must fit 64 bits.
 MAX_SEED = 2**64 - 1
 
 _NUMBER = (int, float, np.integer)
@@ -37,7 +41,8 @@ class Method:
     name: str = "exact"
     degree: int | None = None
     nmse: float | None = None
-    packets: Any = None  # a count, which may be given as 5e4
+    # The count may be given as a float such as 5e4, and is then made an integer.
+    packets: Any = None
     seed: int | None = None
 
     def __post_init__(self) -> None:
@@ -53,10 +58,10 @@ class Method:
             from harqopt.analytics.paper.matching import DEFAULT_DEGREE
             from harqopt.analytics.paper.moments import MAX_DEGREE
 
-            self._settle("degree", DEFAULT_DEGREE, 0, MAX_DEGREE)
+            self._set_whole_number("degree", DEFAULT_DEGREE, 0, MAX_DEGREE)
         if self.name == "simulate":
-            self._settle("packets", DEFAULT_PACKETS, 1, MAX_PACKETS)
-            self._settle("seed", 0, 0, MAX_SEED)
+            self._set_whole_number("packets", DEFAULT_PACKETS, 1, MAX_PACKETS)
+            self._set_whole_number("seed", 0, 0, MAX_SEED)
 
     @property
     def exact(self) -> bool:
@@ -93,7 +98,9 @@ class Method:
             return ()
         if self.name == "simulate":
             return ("exact_outage", "outage_low", "outage_high")
-        return ("exact_outage",) if self.nmse is None else ("exact_outage", "degree_used")
+        if self.nmse is not None:
+            return ("exact_outage", "degree_used")
+        return ("exact_outage",)
 
     def check_chase(self) -> None:
         """Refuse a method that has no form for Chase combining."""
@@ -113,6 +120,7 @@ class Method:
             )
 
     def _check_names(self) -> None:
+        """Refuse an unknown method, and an option that belongs to another method."""
         if self.name not in OPTIONS:
             name = str(self.name)
             raise InputError(
@@ -120,19 +128,20 @@ class Method:
                 f"The methods are {', '.join(OPTIONS)}."
             )
         for option, value in self._settings.items():
-            takers = [name for name, options in OPTIONS.items() if option in options]
-            if takers and value is not None and self.name not in takers:
+            methods = [name for name, options in OPTIONS.items() if option in options]
+            if methods and value is not None and self.name not in methods:
                 raise InputError(
                     f"--{option} does not apply to --method {self.name}. "
-                    f"Leave it out, or use --method {' or '.join(takers)}."
+                    f"Leave it out, or use --method {' or '.join(methods)}."
                 )
 
-    def _settle(self, option: str, default: int, least: int, most: int) -> None:
+    def _set_whole_number(self, option: str, default: int, lowest: int, highest: int) -> None:
+        """Give an option its default, check its range, and store it as an `int`."""
         value = getattr(self, option)
         if value is None:
             value = default
-        if not (isinstance(value, _NUMBER) and least <= value <= most and value % 1 == 0):
+        if not (isinstance(value, _NUMBER) and lowest <= value <= highest and value % 1 == 0):
             raise InputError(
-                f"--{option} is {value}; it must be a whole number from {least} to {most:,}."
+                f"--{option} is {value}; it must be a whole number from {lowest} to {highest:,}."
             )
         object.__setattr__(self, option, int(value))

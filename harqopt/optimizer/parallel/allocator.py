@@ -1,12 +1,17 @@
-"""Keeping glibc from handing work arrays back to the system, only to fault them in again."""
+"""Keeping glibc from handing work arrays back to the system, only to fault them in again.
+
+The command line and each worker call `keep_freed_memory` before they compute.
+"""
 
 import ctypes
 import sys
 from functools import cache
 
-# mallopt's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, each at the most that glibc would raise it to by
-# itself. Dask's workers start with both fixed low, which makes the evaluator three times slower.
-SETTINGS = {-3: 32 << 20, -1: 64 << 20}
+# These are the numbers by which mallopt knows two of its parameters.
+M_MMAP_THRESHOLD, M_TRIM_THRESHOLD = -3, -1
+# Each is set to the most bytes that glibc would raise it to by itself. Dask's workers start with
+# both fixed low, which makes the evaluator three times slower.
+SETTINGS = {M_MMAP_THRESHOLD: 32 << 20, M_TRIM_THRESHOLD: 64 << 20}
 
 
 @cache
@@ -15,6 +20,9 @@ def keep_freed_memory() -> None:
 
     That affects the whole process, so only commands and workers do it, and no library call.
     """
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for parameter, size in SETTINGS.items():
-            mallopt(parameter, size)
+    if sys.platform == "linux":
+        # Not every C library has mallopt.
+        mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+        if mallopt is not None:
+            for parameter, size in SETTINGS.items():
+                mallopt(parameter, size)

@@ -1,4 +1,8 @@
-"""Running numbered tasks on an existing Dask cluster, through joblib's Dask backend."""
+"""Running numbered tasks on an existing Dask cluster, through joblib's Dask backend.
+
+`Workers.cluster` calls `connect`, and hands out `run_on_cluster`. The tasks run in the waves of
+`processes.run_wave`, and a new wave starts when the cluster has grown.
+"""
 
 import logging
 import pickle
@@ -18,15 +22,16 @@ from harqopt.optimizer.parallel.processes import Deliver, Tasks, run_wave
 
 T = TypeVar("T")
 
-# Longer suits a slow network; shorter reports a wrong address sooner.
+# The scheduler must answer in this time. Longer suits a slow network, and shorter reports a wrong
+# address sooner.
 CONNECT_SECONDS = 5
-# How long to wait for the scheduler's goodbye, when the user is waiting for a stop.
+# Closing the connection may take this long. It is short, as the user may be waiting for a stop.
 CLOSE_SECONDS = 0.5
-# How long a cluster may have no workers before the user is told that we wait for one.
+# A cluster may have no workers for this long before the user is told that we wait for one.
 PATIENCE_SECONDS = 3
-# How often to ask for the cluster's size. Workers from a batch queue arrive one by one.
-CENSUS_SECONDS = 5
-# Growth that is worth the pause of letting the running tasks end, to start more at a time.
+# The cluster's size is asked for this often, as workers from a batch queue arrive one by one.
+RECOUNT_SECONDS = 5
+# Growth by this factor is worth the pause of letting the running tasks end, to start a larger wave.
 WORTHWHILE_GROWTH = 1.25
 
 
@@ -71,42 +76,48 @@ def run_on_cluster(
     """Run each task on the cluster. Dask itself repeats the tasks of a worker that dies."""
 
     # As bytes, a task is opened only after the worker has checked its version.
-    def sealed(number: int) -> Callable[[], T]:
+    def guarded_task(number: int) -> Callable[[], T]:
         task = partial(_on_worker, tasks(number))
         return partial(_version_guard(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
 
     pending = dict.fromkeys(numbers)
-    with _cluster_faults(client.scheduler.address), _warning_when_deserted(client):
+    with _cluster_faults(client.scheduler.address), _warning_without_workers(client):
         while pending:
-            _run_until_outgrown(pending, sealed, deliver, client)
+            _run_until_outgrown(pending, guarded_task, deliver, client)
 
 
 def _on_worker(task: Callable[[], T]) -> T:
     keep_freed_memory()
     try:
         return task()
-    except OSError as error:  # the command would take it for a lost scheduler
+    except OSError as error:
+        # The command would take an OSError for a lost scheduler.
         raise MachineError(f"A Dask worker's machine failed ({in_one_line(error)}).") from error
 
 
 def _run_until_outgrown(
     pending: dict[int, None], tasks: Tasks[T], deliver: Deliver[T], client: Any
 ) -> None:
+    """Run one wave for the cluster's present size, which ends early if the cluster grows."""
     from joblib import parallel_config
 
-    workers = max(2, _wait_for_threads(client))  # with 1, joblib would run the tasks here
-    size, counted_at = workers, time.monotonic()
+    # With a single worker, joblib would run the tasks in this process.
+    workers = max(2, _wait_for_threads(client))
+    threads = workers
+    counted_at = time.monotonic()
 
     def deliver_and_count(number: int, result: T) -> None:
-        nonlocal size, counted_at
+        nonlocal threads, counted_at
         deliver(number, result)
-        if time.monotonic() > counted_at + CENSUS_SECONDS:
-            size, counted_at = _threads(client), time.monotonic()
+        if time.monotonic() > counted_at + RECOUNT_SECONDS:
+            threads = _threads(client)
+            counted_at = time.monotonic()
+
+    def outgrown() -> bool:
+        return threads > WORTHWHILE_GROWTH * workers
 
     with parallel_config(backend=_backend(client, workers)):
-        run_wave(
-            pending, tasks, deliver_and_count, workers, lambda: size > WORTHWHILE_GROWTH * workers
-        )
+        run_wave(pending, tasks, deliver_and_count, workers, outgrown)
 
 
 def _threads(client: Any) -> int:
@@ -114,14 +125,16 @@ def _threads(client: Any) -> int:
 
 
 def _wait_for_threads(client: Any) -> int:
+    """The number of the cluster's threads, once it has any."""
     if not _threads(client):
-        client.submit(int, pure=False)  # an adaptive cluster grows only when it has work
+        # An adaptive cluster grows only when it has work, so it gets an empty task.
+        client.submit(int, pure=False)
         client.wait_for_workers(1)
     return _threads(client)
 
 
 @contextmanager
-def _warning_when_deserted(client: Any) -> Iterator[None]:
+def _warning_without_workers(client: Any) -> Iterator[None]:
     """Warn whenever the cluster is left without workers, as Dask would wait in silence."""
     done = threading.Event()
 
@@ -130,7 +143,8 @@ def _warning_when_deserted(client: Any) -> Iterator[None]:
         while not done.wait(PATIENCE_SECONDS / 2):
             try:
                 empty_counts = 0 if _threads(client) else empty_counts + 1
-            except Exception:  # the run itself reports a lost scheduler
+            except Exception:
+                # The run itself reports a lost scheduler.
                 return
             if empty_counts == 2 and not done.is_set():
                 message = "The Dask cluster has no workers; waiting for one."
@@ -144,6 +158,7 @@ def _warning_when_deserted(client: Any) -> Iterator[None]:
 
 
 def _backend(client: Any, workers: int) -> Any:
+    """joblib's Dask backend, with a fixed number of workers and a report of abandoned tasks."""
     from joblib._dask import DaskDistributedBackend
 
     class Backend(DaskDistributedBackend):  # type: ignore[misc]
@@ -152,8 +167,12 @@ def _backend(client: Any, workers: int) -> Any:
 
         def submit(self, func: Any, callback: Any = None) -> Future[Any]:
             # joblib never reports a task that Dask gave up on, and would wait for it forever.
+            def report_failure(finished: Future[Any]) -> None:
+                if error := finished.exception():
+                    callback(error)
+
             future: Future[Any] = super().submit(func, callback)
-            future.add_done_callback(lambda f: f.exception() and callback(f.exception()))
+            future.add_done_callback(report_failure)
             return future
 
     return Backend(client=client)
@@ -172,18 +191,22 @@ def _version_guard() -> Callable[..., Any]:
         except ImportError:
             version = ""
         if version != wanted:
+            installed = f"harqopt {version}" if version else "no harqopt"
             raise ImportError(
-                f"A Dask worker has {f'harqopt {version}' if version else 'no harqopt'}, but this "
-                f"command is harqopt {wanted}. Install harqopt=={wanted} on every worker.",
+                f"A Dask worker has {installed}, but this command is harqopt {wanted}. "
+                f"Install harqopt=={wanted} on every worker.",
                 name="harqopt",
             )
-        return task and pickle.loads(task)()
+        if task is None:
+            return None
+        return pickle.loads(task)()
 
     return guard
 
 
 @contextmanager
 def _cluster_faults(address: str) -> Iterator[None]:
+    """Turn the errors of Dask and of `_version_guard` into messages for the user."""
     from distributed import KilledWorker
 
     try:

@@ -1,4 +1,9 @@
-"""Running numbered tasks here or on this machine's cores, whatever happens to the workers."""
+"""Running numbered tasks here or on this machine's cores, whatever happens to the workers.
+
+Sweeps, policies, searches and `verify` call `run_on_cores`. It runs the tasks through joblib in
+*waves*, and starts a new wave with the unfinished tasks when a worker dies or when results pile up.
+`cluster` runs the same waves on Dask.
+"""
 
 import os
 import pickle
@@ -19,19 +24,22 @@ from harqopt.optimizer.parallel.allocator import keep_freed_memory
 from harqopt.results.atomic import writing
 
 T = TypeVar("T")
-# Gives the picklable task of a number. It is called only shortly before that task starts.
+# This gives the picklable task of a number. It is called only shortly before that task starts.
 Tasks: TypeAlias = Callable[[int], Callable[[], T]]
-# Receives each number with its result, in the calling thread and in any order.
+# This receives each number with its result, in the calling thread and in any order.
 Deliver: TypeAlias = Callable[[int, T], None]
 
-# Tasks begun and not yet delivered, per worker: more rides out a slow disk, fewer saves memory.
+# This many tasks per worker may be begun and not yet delivered. More ride out a slow disk, and
+# fewer save memory.
 BACKLOG_PER_WORKER = 6
-# Workers lost with no task finished between: more outlasts bad luck, fewer exposes a deadly task.
+# The run fails once workers have died this often with no task finished between. More outlast a
+# passing fault, and fewer expose a task that kills its worker sooner.
 MAX_DEATHS_IN_A_ROW = 5
-# How long a worker may outlive a killed command.
+# A worker looks for its command this often, so it outlives a killed one by no longer.
 ORPHAN_CHECK_SECONDS = 0.2
 _SAFE_PATH = "PYTHONSAFEPATH"
 
+# The limits that `one_blas_thread` has set form a stack, which this lock guards.
 _BLAS_LOCK = threading.Lock()
 _blas_limits: list[Any] = []
 # joblib has one pool of workers in a process, and a call that fails or is stopped ends them all.
@@ -57,19 +65,23 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _thread_pools() -> Any:
-    import numpy  # noqa: F401  (the scan sees only the libraries that are loaded)
+    """The loaded libraries' thread pools. Finding them takes longer than solving a scenario."""
+    import numpy  # noqa: F401  (Its linear algebra must be loaded in order to be found.)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()  # scanning them takes longer than solving a scenario
+    return ThreadpoolController()
 
 
 def available_cores() -> int:
     """The cores that this process may use, by its affinity, its container and its Slurm job."""
     from joblib import cpu_count
 
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")  # only some sites enforce it
     cores = int(cpu_count())
-    return min(cores, int(granted) or cores) if granted.isdecimal() else cores
+    # Only some sites enforce Slurm's grant through the affinity.
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if granted.isdecimal() and int(granted) > 0:
+        return min(cores, int(granted))
+    return cores
 
 
 def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], jobs: int) -> None:
@@ -86,34 +98,48 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
             deliver(number, tasks(number)())
         return
 
-    from concurrent.futures.process import BrokenProcessPool
-
     # A worker that dies halfway through sending a long result leaves joblib waiting for the rest
     # forever. So results travel in temporary files, and only their names are sent.
     spool = f"{_spool_prefix(os.getpid())}{secrets.token_hex(4)}-"
 
-    def collect(number: int, path: Path) -> None:
+    def spooled_task(number: int) -> Callable[[], Path]:
+        return partial(_run_and_spool, tasks(number), spool)
+
+    def deliver_spooled(number: int, path: Path) -> None:
         result = pickle.loads(path.read_bytes())
         path.unlink()
         deliver(number, result)
 
-    pending, deaths = dict.fromkeys(numbers), 0
     try:
         with _POOL_LOCK, _process_backend():
-            while before := len(pending):
-                try:
-                    run_wave(pending, lambda n: partial(_spooled, tasks(n), spool), collect, jobs)
-                except BrokenProcessPool as error:
-                    deaths = deaths + 1 if len(pending) == before else 1
-                    if deaths == MAX_DEATHS_IN_A_ROW:
-                        raise HarqoptError(
-                            f"Worker processes died {deaths} times in a row, perhaps for lack of "
-                            "memory. Try fewer --jobs."
-                        ) from error
-                    message = "A worker process died; its work is being done again."
-                    warnings.warn(message, HarqoptWarning, stacklevel=2)
+            _run_despite_deaths(numbers, spooled_task, deliver_spooled, jobs)
     finally:
         _remove_spooled(spool)
+
+
+def _run_despite_deaths(
+    numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], jobs: int
+) -> None:
+    """Run waves until every task is delivered, or until workers die too often in a row."""
+    from concurrent.futures.process import BrokenProcessPool
+
+    pending = dict.fromkeys(numbers)
+    deaths = 0
+    while pending:
+        pending_before = len(pending)
+        try:
+            run_wave(pending, tasks, deliver, jobs)
+        except BrokenProcessPool as error:
+            if len(pending) < pending_before:
+                deaths = 0
+            deaths += 1
+            if deaths == MAX_DEATHS_IN_A_ROW:
+                raise HarqoptError(
+                    f"Worker processes died {deaths} times in a row, perhaps for lack of "
+                    "memory. Try fewer --jobs."
+                ) from error
+            message = "A worker process died; its work is being done again."
+            warnings.warn(message, HarqoptWarning, stacklevel=3)
 
 
 def run_wave(
@@ -126,7 +152,8 @@ def run_wave(
     """Run tasks on the active joblib backend, and take each delivered one out of `pending`.
 
     joblib starts a task whenever one ends, whether or not its result was collected. To bound
-    memory the wave ends early when delivery falls behind, and also once `outgrown()`.
+    memory the wave ends early when delivery falls behind. It also ends once `outgrown()` says that
+    there are more workers by now. `pending` is a dictionary only to serve as an ordered set.
     """
     from joblib import Parallel, delayed
 
@@ -134,35 +161,40 @@ def run_wave(
 
     def calls() -> Iterable[object]:
         for begun, number in enumerate(numbers):
-            backlog = begun - (len(numbers) - len(pending))
-            if backlog >= BACKLOG_PER_WORKER * workers or (begun and outgrown()):
+            delivered = len(numbers) - len(pending)
+            if begun - delivered >= BACKLOG_PER_WORKER * workers:
+                return
+            if begun > 0 and outgrown():
                 return
             yield delayed(partial(_numbered, number, tasks(number)))()
 
     results = None
     try:
-        with _workers_deaf_to_ctrl_c():
+        with _ctrl_c_blocked():
             results = Parallel(workers, batch_size=1, return_as="generator_unordered")(calls())
         for number, result in results:
             deliver(number, result)
             del pending[number]
     except BaseException as error:
         if results is not None:
-            results.throw(error)  # joblib ends the running tasks now, and raises it again
+            # joblib ends the running tasks now, and raises the error again.
+            results.throw(error)
         raise
 
 
 @contextmanager
 def _process_backend() -> Iterator[None]:
+    """Make joblib run tasks on worker processes, which `_start_worker` prepares."""
     from multiprocessing import resource_tracker
 
     from joblib import parallel_config
 
-    # Python would otherwise start them with the current folder first on the path of imports.
+    # Python would otherwise start the workers with the current folder first on the path of imports.
     before = os.environ.get(_SAFE_PATH)
     os.environ[_SAFE_PATH] = "1"
     try:
-        if os.name == "posix":  # started along with the workers, it would unblock Ctrl-C for them
+        if os.name == "posix":
+            # If the tracker started along with the workers, it would unblock Ctrl-C for them.
             resource_tracker.ensure_running()
         with parallel_config(
             backend="loky",
@@ -184,7 +216,7 @@ def _numbered(number: int, task: Callable[[], T]) -> tuple[int, T]:
 
 
 @contextmanager
-def _workers_deaf_to_ctrl_c() -> Iterator[None]:
+def _ctrl_c_blocked() -> Iterator[None]:
     """Workers started here inherit a blocked SIGINT, so that only the command answers it."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -197,15 +229,22 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
 
 
 def _start_worker(parent: int) -> None:
+    """Prepare a worker process of the command whose process id is `parent`."""
     keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_when_orphaned, args=(parent,), daemon=True).start()
 
 
-def _end_with(parent: int) -> None:
+def _exit_when_orphaned(parent: int) -> None:
+    """Wait until the command is gone, then remove its spooled results and end this worker."""
     import psutil
 
-    while os.getppid() == parent if os.name == "posix" else psutil.pid_exists(parent):
+    def parent_lives() -> bool:
+        if os.name == "posix":
+            return os.getppid() == parent
+        return bool(psutil.pid_exists(parent))
+
+    while parent_lives():
         time.sleep(ORPHAN_CHECK_SECONDS)
     _remove_spooled(_spool_prefix(parent))
     os._exit(1)
@@ -215,7 +254,8 @@ def _spool_prefix(parent: int) -> str:
     return f"harqopt-{parent}-"
 
 
-def _spooled(task: Callable[[], object], spool: str) -> Path:
+def _run_and_spool(task: Callable[[], object], spool: str) -> Path:
+    """Run a task, and leave its result in a temporary file whose name begins with `spool`."""
     result = task()
     with (
         writing(Path(tempfile.gettempdir())),

@@ -28,7 +28,8 @@ class Progress:
     """
 
     def __init__(self, advance: Callable[[float], None] | None = None) -> None:
-        self._advance, self._done = advance, 0.0
+        self._advance = advance
+        self._done = 0.0
 
     def steps(self, count: int, share: float) -> Iterator[int]:
         """Count the steps of a pass that takes about `share` of the work that is left."""

@@ -1,4 +1,7 @@
-"""A choice of where to compute."""
+"""The user's choice of where to compute: `--jobs` and `--scheduler`.
+
+A caller asks `Workers.cluster` first. If there is none, it gives `Workers.cores` to `run_on_cores`.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,18 +21,20 @@ class Workers:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        jobs: object = self.jobs
-        if jobs is not None and not (isinstance(jobs, Integral) and (int(jobs) > 0 or jobs == -1)):
+        if not _is_valid_jobs(self.jobs):
             raise InputError(
-                f"--jobs: {jobs!r} is not a number of workers. Give 1 or more, or leave it out to "
-                "use every core."
+                f"--jobs: {self.jobs!r} is not a number of workers. Give 1 or more, or leave it "
+                "out to use every core."
             )
         if self.scheduler is not None and not str(self.scheduler).strip():
             raise InputError("--scheduler: the address is empty. Write tcp://HOST:PORT.")
 
     @property
     def cores(self) -> int:
-        return available_cores() if self.jobs in (None, -1) else int(self.jobs or 1)
+        """The number of worker processes to start on this machine."""
+        if self.jobs is None or self.jobs == -1:
+            return available_cores()
+        return int(self.jobs)
 
     @contextmanager
     def cluster(self) -> Iterator[Callable[..., None] | None]:
@@ -41,3 +46,9 @@ class Workers:
 
         with connect(self.scheduler) as client:
             yield partial(run_on_cluster, client=client)
+
+
+def _is_valid_jobs(jobs: object) -> bool:
+    if jobs is None:
+        return True
+    return isinstance(jobs, Integral) and (int(jobs) > 0 or jobs == -1)
