@@ -51,7 +51,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     broken = [", ".join(names) for names in evaluator.broken_limits(here, candidates)]
     fitting = evaluator.fits(candidates)
     unsafe = ~evaluator.holds(start, end, candidates)
-    tie = TIE if table.sampled else 0.0
+    tie = TIE if table.estimated else 0.0
     outside = _outside(table, snr_db)
 
     def reason(candidate: int) -> str:

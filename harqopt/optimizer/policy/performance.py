@@ -38,7 +38,7 @@ def performance(
     candidate = np.searchsorted(policy.rate_set.index, index[sent])
 
     def outage_of(prover: LimitProver) -> Outage:
-        if table.sampled:
+        if table.estimated:
             return prover.outage(snr_db[sent], candidate)
         # Without noise, a curve is drawn down to the bottom of the plot.
         negligible = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN / 100

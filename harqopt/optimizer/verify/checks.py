@@ -82,7 +82,7 @@ class Check:
     @property
     def recorded(self) -> float | None:
         """The worst value that the table's row records, where that is shown beside the check."""
-        if self.limit == "first_outage_target" and (self.block_bits or self.point.table.sampled):
+        if self.limit == "first_outage_target" and (self.block_bits or self.point.table.estimated):
             return self.point.interval.outage_1
         return self.point.interval.outage if self.limit == "outage_target" else None
 
@@ -90,7 +90,7 @@ class Check:
     def verdict(self) -> Verdict:
         """A violation lies surely above the limit, or above an exact recorded value."""
         # Where the recorded outage is only an estimate, the limit is the promise.
-        estimated = self.point.scenario.approximate or self.point.table.sampled or self.block_bits
+        estimated = self.point.scenario.approximate or self.point.table.estimated or self.block_bits
         recorded = None if estimated else self.recorded
         max_recorded = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
         if self.low > min(self.promised, max_recorded):

@@ -86,8 +86,11 @@ class PolicyTable:
         return any(scenario.propagation.relayed for scenario in self.scenarios)
 
     @property
-    def sampled(self) -> bool:
-        """Whether its outages have a sampling error, or the error of a modem's model."""
+    def estimated(self) -> bool:
+        """Whether its outages have a sampling error, or the error of a modem's model.
+
+        The ideal code without fading has neither, although its model is `sampled`.
+        """
         models = (scenario.propagation for scenario in self.scenarios)
         return any(
             model.modem is not ModemKind.IDEAL
@@ -120,7 +123,7 @@ class PolicyTable:
 
     @property
     def _usual_status(self) -> Status:
-        return Status.APPROXIMATE if self.approximate or self.sampled else Status.OK
+        return Status.APPROXIMATE if self.approximate or self.estimated else Status.OK
 
     @property
     def thresholds_db(self) -> FloatArray:

@@ -385,7 +385,7 @@ def _outside_the_tables(
             f"starts at {at(below)}. Rates may be safe there: build the policy from a lower SNR."
         )
     if above.total():
-        sampled = any(table.sampled for group in groups for table in group.tables)
+        sampled = any(table.estimated for group in groups for table in group.tables)
         holding = f"were checked up to {MAX_LINK_DB:g} dB" if sampled else "hold there"
         yield Note.finding(
             f"{counted(above.total(), 'SNR')} above the span, which ends at {at(above)}. "

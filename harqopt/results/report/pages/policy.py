@@ -112,7 +112,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
         against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
         # The outages are worth telling even without a limit.
         if limit.column.startswith("outage") or not np.isnan(bound):
-            value = probability(worst, sampled=shown[0].table.sampled)
+            value = probability(worst, sampled=shown[0].table.estimated)
             told[name] = f"{limit.label} {value} ({against})"
     near = [f"the {LIMITS[name].label}" for name, share in shares.items() if share > _NEAR]
     opening = f"It is held back by {wording.named(near)}" if near else "It is near no limit"
@@ -233,8 +233,8 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
             "rate": value_text(row.rate),
             "ltat": f"{row.ltat:.4f}",
             **({} if mbps is None else {"Mbit/s": figure(mbps)}),
-            "worst outage": probability(row.outage, sampled=table.sampled),
-            "worst first-round BLER": probability(first, sampled=table.sampled),
+            "worst outage": probability(row.outage, sampled=table.estimated),
+            "worst first-round BLER": probability(first, sampled=table.estimated),
             **({"block_bits": str(row.block_bits)} if row.block_bits else {}),
             **({"allowance_db": figure(row.allowance_db)} if row.allowance_db else {}),
         }

@@ -97,7 +97,7 @@ class PolicyPlots:
         log_y(axes)
         highest = max(np.nan_to_num(one.worst[name]).max() for one in self.shown)
         deepest = DEEPEST_MARGIN * min(np.nan_to_num(targets, nan=1).min(), highest * 100 or 1)
-        if any(one.table.sampled for one in self.shown):
+        if any(one.table.estimated for one in self.shown):
             deepest = max(deepest, MIN_SAMPLED)
         bottom, top = axes.get_ylim()
         axes.set_ylim(min(max(bottom, deepest), top / 10), top)
