@@ -23,7 +23,7 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.link_setup import LinkSetup
+from harqopt.scenarios.link.setup import LinkSetup
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet

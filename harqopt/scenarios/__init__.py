@@ -1,6 +1,9 @@
-"""Fields, validation, grids, readers and rate sets. Start at `load_scenarios`.
+"""Everything that users give: fields, grids, studies, tables and rate sets, read and checked.
 
-Names load on first use, so that `fields` and `options` can be imported without numpy.
+Start at `load.load_scenarios`. It turns any input into `Scenarios`, which hand out their rows as a
+`Batch` of arrays. This part knows no numerics: `optimizer` takes over from a batch's `LinkSetup`.
+
+Names load on first use, so that `fields` and `tables.options` can be imported without numpy.
 """
 
 from importlib import import_module

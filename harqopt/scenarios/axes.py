@@ -1,4 +1,9 @@
-"""The values that one field takes in a grid: a single one, a list, or a range in exact steps."""
+"""The values that one field takes in a grid: a single one, a list, or a range in exact steps.
+
+`parse_axis` turns what a flag, a study or a keyword gives into an `Axis`, and `grids` combines the
+axes. Both kinds of axis have a length, and `take` gives the values at some positions, so a long
+range need never be expanded.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -23,7 +28,7 @@ from harqopt.scenarios.text.cells import (
 )
 from harqopt.scenarios.text.problems import quoted
 
-# Days of work on a cluster; anything larger is a slip of the finger.
+# This many scenarios take days on a cluster, so a larger number is refused as a typing error.
 MAX_SCENARIOS = 10**9
 # Integers below this are exact as floats, so that one division rounds a step correctly.
 _EXACT_INTEGERS = 2**53
@@ -31,7 +36,12 @@ _EXACT_INTEGERS = 2**53
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """Values in their inner form: (k,), or for a per-round field (k, longest), padded with NaN."""
+    """An axis whose values are given one by one.
+
+    Attributes:
+        values: the k values as floats (see `Kind`), in the shape (k,). A per-round field has the
+            shape (k, longest list), and its shorter lists are padded with NaN.
+    """
 
     field: Field
     values: FloatArray
@@ -40,32 +50,42 @@ class Listed:
         return len(self.values)
 
     def take(self, index: IntArray) -> FloatArray:
+        """The values at the positions `index`."""
         return self.values[index]
 
     def extremes(self) -> "Listed":
         """The least and the greatest value; of per-round lists, those of each round and length."""
         if len(self) <= 2:
             return self
+        # Each column of `keys` is one quantity whose least and greatest value are kept.
         keys = self.values.reshape(len(self), -1)
         if self.values.ndim == 2:
             lengths = np.isfinite(keys).sum(axis=1, keepdims=True)
             # A single value holds in every round, and is never of the wrong length.
             keys = np.where(np.isnan(keys), keys[:, :1], keys)
-            keys = np.hstack([keys, np.where(lengths == 1, lengths.max(), lengths)])
-        return Listed(self.field, self.values[np.union1d(keys.argmin(axis=0), keys.argmax(axis=0))])
+            lengths = np.where(lengths == 1, lengths.max(), lengths)
+            keys = np.hstack([keys, lengths])
+        kept = np.union1d(keys.argmin(axis=0), keys.argmax(axis=0))
+        return Listed(self.field, self.values[kept])
 
     def describe(self) -> object:
-        """The values as a study would give them."""
+        """The values as a study would give them, where a single one needs no list around it."""
         if self.values.ndim == 2:
             lists = [row[np.isfinite(row)].tolist() for row in self.values]
-            return lists if len(lists) > 1 else lists[0] if len(lists[0]) > 1 else lists[0][0]
-        values = [self.field.plain(value) for value in self.values]
+            if len(lists) > 1:
+                return lists
+            values = lists[0]
+        else:
+            values = [self.field.plain(value) for value in self.values]
         return values if len(values) > 1 else values[0]
 
 
 @dataclass(frozen=True)
 class Stepped:
-    """start + i·step for i below `count`, each the float nearest to its exact decimal value."""
+    """An axis of the values start + i·step, for i below `count`.
+
+    Each is the float nearest to its exact decimal value, so three steps of 0.1 give 0.3.
+    """
 
     field: Field
     start: Fraction
@@ -80,19 +100,24 @@ class Stepped:
         return self.take(np.arange(self.count))
 
     def take(self, index: IntArray) -> FloatArray:
+        """The values at the positions `index`, shaped as in `Listed`."""
+        # Over a common denominator the sums are whole numbers, and only the division rounds.
         scale = math.lcm(self.start.denominator, self.step.denominator)
         start, step = int(self.start * scale), int(self.step * scale)
         if max(scale, abs(start) + abs(step) * self.count) < _EXACT_INTEGERS:
             values = (start + step * index) / scale
         else:
-            distinct, back = np.unique(index, return_inverse=True)
-            values = np.array([(start + step * int(i)) / scale for i in distinct])[back]
+            # Python's integers are exact at any size, but slow, so each value is computed once.
+            distinct, inverse = np.unique(index, return_inverse=True)
+            values = np.array([(start + step * int(i)) / scale for i in distinct])[inverse]
         return values[:, None] if self.field.kind is Kind.PER_ROUND else values
 
     def extremes(self) -> Listed:
+        """The first and the last value."""
         return Listed(self.field, self.take(np.array([0, self.count - 1])))
 
     def describe(self) -> object:
+        """The range as a study would give it."""
         stop = self.start + self.step * (self.count - 1)
         return {"start": float(self.start), "stop": float(stop), "step": float(self.step)}
 
@@ -115,7 +140,8 @@ def parse_axis(field: Field, given: object, place: str) -> Axis:
                 "the array has masked values. Leave them out with .compressed(), or give a "
                 "DataFrame, in which they are empty cells."
             )
-        if hasattr(given, "columns"):  # a DataFrame would hand out its labels
+        # Iterating over a DataFrame would give its labels.
+        if hasattr(given, "columns"):
             raise CellError(
                 "this is a table. Give one of its columns, or give the table as the source."
             )
@@ -138,25 +164,31 @@ def _listed(field: Field, cells: Iterable[object]) -> Listed:
 
 
 def _from_list(field: Field, given: Iterable[object]) -> Listed:
+    """The axis for a list, an array or a Series."""
+    # Iterating over a Series of short floats would turn 0.1 into 0.10000000149.
     if hasattr(given, "to_numpy") and str(getattr(given, "dtype", "")) in ("float32", "float16"):
-        given = given.to_numpy()  # pandas would hand out 0.1 as 0.10000000149
+        given = given.to_numpy()
+    # An array of valid floats is taken whole, which is much faster than parsing each value.
     if isinstance(given, np.ndarray) and field.kind is Kind.NUMBER:
-        quick = given.dtype == float and given.ndim == 1 and given.size
-        if quick and allowed(field, given).all():
+        is_float_vector = given.dtype == float and given.ndim == 1 and given.size > 0
+        if is_float_vector and allowed(field, given).all():
             return Listed(field, np.array(given))
     cells = list(given)
+    # For a per-round field, a flat list is one value with an entry for each round.
     if field.kind is Kind.PER_ROUND and not any(map(_is_several, cells)):
         return _listed(field, [cells])
     return _listed(field, cells)
 
 
 def _is_several(cell: object) -> bool:
+    """Whether an item holds several numbers itself, as a list or as text such as "0 3 dB"."""
     if isinstance(cell, str):
         return len(cell.lower().replace("db", "").split()) > 1
     return is_list(cell)
 
 
 def _from_text(field: Field, text: str) -> Axis:
+    """The axis for text in the syntax of flags."""
     if ":" not in text:
         return _listed(field, text.split(","))
     parts = text.split(":")
@@ -173,6 +205,7 @@ def _from_text(field: Field, text: str) -> Axis:
 
 
 def _from_keys(field: Field, given: Mapping[object, object]) -> Axis:
+    """The axis for a study's range, such as { start = 0, stop = 30, step = 0.5 }."""
     if set(given) != {"start", "stop", "step"}:
         raise CellError(
             f"a range has the keys start, stop and step, not {quoted(', '.join(map(str, given)))}. "
@@ -190,6 +223,7 @@ def _exact(value: float) -> Fraction:
 
 
 def _stepped(field: Field, start: float, stop: float, step: float) -> Stepped:
+    """The validated range. It includes `stop` if a step lands on it."""
     if field.kind in (Kind.BOOLEAN, Kind.CHOICE):
         raise CellError(f"a range makes no sense here; give {field.range_text}, or list both.")
     first, last, stride = _exact(start), _exact(stop), _exact(step)
@@ -201,6 +235,7 @@ def _stepped(field: Field, start: float, stop: float, step: float) -> Stepped:
             f"the range has more than {MAX_SCENARIOS:,} values, the limit on scenarios. "
             "Take a wider step."
         )
+    # The two ends show that all values are in range, and the first two that all are whole.
     for index in (0, count - 1, min(1, count - 1)):
         checked(field, parse_number(field, first + index * stride))
     return Stepped(field, first, stride, count)

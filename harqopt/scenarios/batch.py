@@ -23,7 +23,7 @@ from harqopt.scenarios.fields import (
     RELAY_FIELDS,
 )
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.link_setup import LinkSetup, links_following_jakes, rows_to_sample
+from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes, rows_to_sample
 from harqopt.scenarios.radio import FadingKind, LinkOptions
 
 
@@ -82,7 +82,7 @@ class Batch:
 
     @cached_property
     def snr_db(self) -> FloatArray:
-        """The transmit SNR."""
+        """The mean SNR before any gains."""
         return self.value("snr_db")
 
     @cached_property
@@ -95,6 +95,7 @@ class Batch:
 
     @cached_property
     def relay(self) -> BoolArray:
+        """The rows with a relay. Where `relay` is not given, any field of the relay turns it on."""
         implied = np.zeros(self.size)
         for name in self.given.keys() & RELAY_FIELDS:
             implied[self.has(name)] = 1
@@ -107,13 +108,18 @@ class Batch:
 
     @cached_property
     def gain_db(self) -> FloatArray:
-        """(n, 3). A relay at d has the SD gain plus -10 n log10(d), and -10 n log10(1 - d)."""
+        """The mean power gain of each link, (n, 3).
+
+        With a relay at the position d and the path loss exponent n, the gains in dB are
+        SR = SD - 10 n log10(d) and RD = SD - 10 n log10(1 - d).
+        """
         sd, sr, rd = (self.value(f"gain_{link}_db") for link in LINKS)
         if "relay_position" in self.given:
-            placed, position = self.has("relay_position"), self.value("relay_position")
+            is_placed = self.has("relay_position")
+            position = self.value("relay_position")
             slope = -10 * self.value("path_loss_exponent")
-            sr = np.where(placed, sd + slope * np.log10(position), sr)
-            rd = np.where(placed, sd + slope * np.log10(1 - position), rd)
+            sr = np.where(is_placed, sd + slope * np.log10(position), sr)
+            rd = np.where(is_placed, sd + slope * np.log10(1 - position), rd)
         return self._by_link([sd, sr, rd])
 
     @cached_property
@@ -123,38 +129,46 @@ class Batch:
 
     @cached_property
     def m(self) -> FloatArray:
-        """(n, 3). Jakes fading needs 2m to be whole, and takes the next lower such m."""
+        """The Nakagami orders in use, (n, 3). Jakes fading needs a whole 2m, and rounds m down."""
         if not self.follows_jakes.any():
             return self.given_m
         return np.where(self.follows_jakes, np.floor(2 * self.given_m) / 2, self.given_m)
 
     @cached_property
     def given_m(self) -> FloatArray:
-        """(n, 3): the link's own order, else `m`."""
+        """The Nakagami orders as given, (n, 3): the link's own, or else `m`."""
         common = self.value("m")
         return self._by_link([self.value(f"m_{link}", common) for link in LINKS])
 
     @cached_property
     def rho(self) -> FloatArray:
-        """(n, 3): the link's own, else `rho`, else that of the speed; 0 if one round needs none."""
+        """The correlation of power between two rounds, (n, 3).
+
+        A link's own field comes first, then the motion in a `moving` row, and then `rho`. Without
+        any of them it is 0, which the checks allow only where there is one round.
+        """
         common = np.where(self.moving, self._speed_rho, self.value("rho", 0.0))
         return self._by_link([self.value(f"rho_{link}", common) for link in LINKS])
 
     @cached_property
     def source_power_db(self) -> FloatArray:
-        """(n, the most rounds in the batch). Entries past a row's own rounds mean nothing."""
+        """The power offsets, (n, most rounds). Entries past a row's own rounds mean nothing."""
         return self._per_round("source_power_db")
 
     @cached_property
     def relay_power_db(self) -> FloatArray:
         """As `source_power_db`. The first round, which is never used, repeats the second."""
         power = self._per_round("relay_power_db")
-        power[:, 0] = np.where(self.rounds > 1, power[:, min(1, power.shape[1] - 1)], 0.0)
+        second_round = min(1, power.shape[1] - 1)
+        power[:, 0] = np.where(self.rounds > 1, power[:, second_round], 0.0)
         return power
 
     @property
     def rate(self) -> FloatArray:
-        """NaN where none is given: for `outage`, in rows that an earlier run found infeasible."""
+        """The rate to evaluate, which is that of `rate_index` if there is one.
+
+        It is NaN where none is given, as in the rows that an earlier run found infeasible.
+        """
         if self.radio.rate_set and "rate_index" in self.given:
             return np.where(self.candidate < 0, np.nan, self.radio.rate_set.rate[self.candidate])
         return self.value("rate")
@@ -177,7 +191,7 @@ class Batch:
 
     @cached_property
     def moving(self) -> BoolArray:
-        """The rows with a speed, or with a Doppler shift that counts."""
+        """The rows with a speed or a Doppler shift. Beside `rho`, a shift needs `jakes`."""
         shifted = self.has("doppler_hz") & (self.jakes | ~self.has("rho"))
         return (self.has("speed_kmh") | shifted) & (self.radio.fading is not FadingKind.NONE)
 
@@ -280,6 +294,7 @@ class Batch:
 
     @property
     def gives_mbps(self) -> bool:
+        """Whether enough of the carrier is given for the column `throughput_mbps`."""
         return "scs_khz" in self.given and bool(self.given.keys() & {"prbs", "bandwidth_mhz"})
 
     @cached_property
@@ -292,34 +307,43 @@ class Batch:
     @property
     def used(self) -> dict[str, FloatArray]:
         """The derived `_used` columns. Every batch of the same scenarios has the same names."""
-        used, given = {}, self.given.keys()
+        used = {}
+        given = self.given.keys()
         if "relay_position" in given:
             used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
-        in_motion = given & MOTION_FIELDS
-        if in_motion and (self.radio.fading is FadingKind.JAKES or "report_snr_db" in given):
+        if not given & MOTION_FIELDS:
+            return used
+        if self.radio.fading is FadingKind.JAKES or "report_snr_db" in given:
             used["m_used"] = self.m[:, 0]
-            for at, link in enumerate(LINKS[1:], start=1):
+            for index, link in enumerate(LINKS[1:], start=1):
+                # A link of the relay gets a column only if its m can differ from the direct link's.
                 if given & {"m_sd", f"m_{link}"}:
-                    used[f"m_{link}_used"] = np.where(self.relay, self.m[:, at], np.nan)
-        elif in_motion and self.radio.fading is FadingKind.CONSTANT_RHO:
+                    used[f"m_{link}_used"] = np.where(self.relay, self.m[:, index], np.nan)
+        elif self.radio.fading is FadingKind.CONSTANT_RHO:
             used["rho_used"] = self.value("rho", self._speed_rho)
         return used
 
     @cached_property
     def _speed_rho(self) -> FloatArray:
-        rho, moving = np.full(self.size, np.nan), self.moving
+        """The constant ρ that stands in for the motion; NaN in rows that are not `moving`."""
+        rho = np.full(self.size, np.nan)
+        moving = self.moving
         if moving.any():
             rho[moving] = mobility.equivalent_rho(self.doppler_delay[moving], self.rounds[moving])
         return rho
 
     def _by_link(self, values: list[FloatArray]) -> FloatArray:
+        """Stack the values of SD, SR and RD as (n, 3). A row without a relay repeats SD's."""
         return np.where(self.relay, np.array(values), values[0]).T
 
     def _per_round(self, name: str) -> FloatArray:
-        power = np.zeros((self.size, int(self.rounds.max(initial=1))))
+        """A per-round field as (n, most rounds). A single value holds in every round."""
+        most_rounds = int(self.rounds.max(initial=1))
+        power = np.zeros((self.size, most_rounds))
         if name in self.given:
-            given = self.given[name].reshape(len(self.given[name]), -1)[:, : power.shape[1]]
+            values = self.given[name]
+            given = values.reshape(len(values), -1)[:, :most_rounds]
             first = np.nan_to_num(given[:, :1])
             power[:] = first
             power[:, : given.shape[1]] = np.where(np.isnan(given), first, given)

@@ -3,7 +3,7 @@
 A declaration gives a field its flag, its range check and its entry in docs/fields.md. It also holds
 the field's plain relations: its other names, its rivals, and the kinds of field that it belongs to.
 The lists at the end of this module follow from those. A rule that depends on values or on the modem
-is code instead, in `effects` and `checks`.
+is code instead, in `link.effects` and `checks`.
 
 This module imports no numpy, so that `--help` can use it.
 """
@@ -12,23 +12,28 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, IntEnum, StrEnum, auto
 
+# The links run from source to destination, from source to relay, and from relay to destination.
 LINKS = ("sd", "sr", "rd")
+# A receiver combines the rounds by incremental redundancy or by Chase combining.
 COMBININGS = ("ir", "chase")
 MAX_ROUNDS = 16
 # Exported tables hold an index in 16 bits.
 MAX_INDEX = 32767
-# The mean SNR of a link, in every round that it is used, over which the evaluator is sized.
+# The evaluator is sized for this range of a link's mean SNR, in every round that uses the link.
 MIN_LINK_DB, MAX_LINK_DB = -60.0, 80.0
-# Room for any link budget split into snr_db and a gain, while 10^(x/10) stays far from overflow.
+# This range holds any split of a link budget into snr_db and a gain, and 10^(x/10) cannot overflow.
 _MAX_DB = 300.0
 
 
 class Purpose(StrEnum):
     """What the scenarios are for, which decides the fields that they need."""
 
-    OPTIMIZE = "optimize"  # needs outage_target, and chooses the rate; policies too
-    OUTAGE = "outage"  # needs rate, or rate_index with a rate set
-    SEARCH = "search"  # takes either or neither
+    # The rate is chosen, as by `optimize` and `policy`, so an outage target is needed.
+    OPTIMIZE = "optimize"
+    # A given rate is evaluated, so rate is needed, or rate_index with a rate set.
+    OUTAGE = "outage"
+    # A search takes a target, a rate or neither.
+    SEARCH = "search"
 
 
 class Kind(Enum):
@@ -42,7 +47,11 @@ class Kind(Enum):
 
 
 class WorkOrder(IntEnum):
-    """How fast a field varies in the work order. Slow fields make links differ the most."""
+    """How fast a field varies in the order in which a sweep works, from the slowest to the fastest.
+
+    The fields whose change makes links differ the most vary the slowest. So neighbouring scenarios
+    can share most of their work. See `Scenarios.work_rows`.
+    """
 
     FADING = auto()
     LEVEL = auto()
@@ -80,10 +89,12 @@ class Field:
     """One name that serves as TOML key, table column, Python keyword and flag.
 
     Attributes:
+        meaning: the words that the help and the reference page have for it.
         least, most: the ends of the range, which are left out if it is `exclusive`.
+        symbol: its letter in the equations of the docs.
         fraction: whether 0.1% is a way to write a value.
         otherwise: what holds when a field without a `default` is not given.
-        optional: whether a table's column is read only where `effects` says that it counts.
+        optional: whether a table's column is read only where `link.effects` says that it counts.
         aliases: other headers that are read as this field, in lower case and without punctuation.
         hints: headers, written likewise, that are not read but bring "Did you mean ...?".
         sets: the quantity that this field sets, if it has rivals.
@@ -126,12 +137,14 @@ class Field:
 
     @property
     def default_text(self) -> str:
+        """What holds if the field is not given, for the help and for notes."""
         if self.default is None:
             return self.otherwise
         return COMBININGS[int(self.default)] if self.kind is Kind.CHOICE else f"{self.default:g}"
 
     @property
     def range_text(self) -> str:
+        """The allowed values, for the help and for messages."""
         if self.kind is Kind.BOOLEAN:
             return "true or false"
         if self.kind is Kind.CHOICE:
@@ -159,6 +172,7 @@ _LINK_NAMES = {"sd": "source-destination", "sr": "source-relay", "rd": "relay-de
 
 
 def _gain(link: str, hints: tuple[str, ...] = ()) -> Field:
+    """The field for the mean gain of one link."""
     return Field(
         f"gain_{link}_db",
         f"the mean power gain of the {_LINK_NAMES[link]} link",
@@ -174,6 +188,7 @@ def _gain(link: str, hints: tuple[str, ...] = ()) -> Field:
 
 
 def _power(sender: str, remark: str = "") -> Field:
+    """The field for the power offsets of the source or of the relay."""
     span_db = MAX_LINK_DB - MIN_LINK_DB
     return Field(
         f"{sender}_power_db",
@@ -208,7 +223,8 @@ def _with_overrides(field: Field) -> list[Field]:
     return [field, *overrides]
 
 
-_DECLARED = [
+# A table's column for one of these basic fields is always read.
+_BASIC = [
     Field(
         "snr_db",
         "the mean SNR, averaged over the fading, before any gains",
@@ -374,6 +390,7 @@ _DECLARED = [
     ),
 ]
 
+# A column for one of these is read only where it has an effect. `FIELDS` marks them as `optional`.
 _OPTIONAL = [
     Field(
         "doppler_hz",
@@ -508,14 +525,13 @@ _OPTIONAL = [
     ),
 ]
 
-FIELDS: dict[str, Field] = {
-    field.name: field for field in (*_DECLARED, *(replace(f, optional=True) for f in _OPTIONAL))
-}
+FIELDS: dict[str, Field] = {field.name: field for field in _BASIC}
+FIELDS |= {field.name: replace(field, optional=True) for field in _OPTIONAL}
 
 RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
 CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
-# What is being chosen, except by `outage`.
+# `outage` takes these as input, whereas the other commands choose them.
 RATE_FIELDS = ("rate", "rate_index")
 POWER_FIELDS = ("source_power_db", "relay_power_db")
 # These go together, and give the correlation of a moving terminal.

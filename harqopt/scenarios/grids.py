@@ -1,4 +1,8 @@
-"""Grids: every combination of the values given for each field."""
+"""Grids: every combination of the values given for each field.
+
+A grid comes from the public function `grid`, from a study or from flags. It holds one axis for each
+field (see `axes`), and `load_scenarios` turns it into checked scenarios.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,10 +16,21 @@ from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.text.problems import Problems, shown, suggestion
 from harqopt.scenarios.text.spelling import bler_hint
 
-# Options that could be taken for fields. A study may name the first three, but a grid cannot.
+# These options could be taken for fields. A study may name the first three, but a grid cannot.
 _OPTIONS = (
-    *("rate_set", "modem", "fading", "method", "degree", "nmse", "packets", "seed", "details"),
-    *("margin_db", "monotone", "cover", "trials"),
+    "rate_set",
+    "modem",
+    "fading",
+    "method",
+    "degree",
+    "nmse",
+    "packets",
+    "seed",
+    "details",
+    "margin_db",
+    "monotone",
+    "cover",
+    "trials",
 )
 
 
@@ -24,7 +39,8 @@ class Grid:
     """Axes by field name, never expanded; the last varies fastest. A fixed field has one value."""
 
     axes: Mapping[str, Axis]
-    name: str = ""  # the study that it came from, for messages
+    # Messages call the grid by this name, which is that of the study that it came from.
+    name: str = ""
 
     def __post_init__(self) -> None:
         refuse_too_many({name: len(axis) for name, axis in self.axes.items()})
@@ -64,13 +80,18 @@ def grid(**fields: object) -> Grid:
 def parse_axes(
     fields: Mapping[str, object], prefix: str = "", *, as_flags: bool = False
 ) -> dict[str, Axis]:
-    """The axis of each field, or one error for all that are bad. Places start with `prefix`."""
-    axes, errors = {}, []
+    """The axis of each field that is not None, or one error for all that are bad.
+
+    A message calls a field by its flag if `as_flags`, and otherwise by `prefix` and its name.
+    """
+    axes = {}
+    errors = []
     for name, given in fields.items():
         try:
             field = find_field(name, prefix)
             if given is not None:
-                axes[name] = parse_axis(field, given, field.flag if as_flags else prefix + name)
+                place = field.flag if as_flags else prefix + name
+                axes[name] = parse_axis(field, given, place)
         except InputError as error:
             errors.append(str(error))
     problems = Problems()
@@ -98,7 +119,9 @@ def find_field(name: str, prefix: str = "") -> Field:
 
 
 def refuse_too_many(lengths: Mapping[str, int]) -> None:
-    if (count := math.prod(lengths.values())) > MAX_SCENARIOS:
+    """Refuse axes of these `lengths`, by name, if they make more than `MAX_SCENARIOS`."""
+    count = math.prod(lengths.values())
+    if count > MAX_SCENARIOS:
         factors = " × ".join(f"{size:,} {name}" for name, size in lengths.items() if size > 1)
         raise InputError(
             f"{count:,} scenarios ({factors}) are more than the limit of {MAX_SCENARIOS:,}. "

@@ -14,9 +14,12 @@ from enum import Enum, auto
 class LimitKind(Enum):
     """What a limit bounds, which decides how it is checked."""
 
-    MEASURED = auto()  # A mean over packets, which takes a model or a simulation to know.
-    RATE_CAP = auto()  # The rate itself, whether it is free or from a rate set.
-    INDEX_CAP = auto()  # The index in a rate set.
+    # The limit bounds a mean over packets, which takes a model or a simulation to know.
+    MEASURED = auto()
+    # The limit bounds the rate itself, whether that is free or from a rate set.
+    RATE_CAP = auto()
+    # The limit bounds the index in a rate set.
+    INDEX_CAP = auto()
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,12 @@ def _of_kind(*kinds: LimitKind) -> dict[str, Limit]:
     return {limit.name: limit for limit in _DECLARED if limit.kind in kinds}
 
 
-# Every limit by its name, in the order in which files and reports list them.
+# This has every limit by its name, in the order in which files and reports list them.
 LIMITS = _of_kind(*LimitKind)
-# The limits that take packets to check.
+# These limits take packets to check.
 MEASURED_LIMITS = _of_kind(LimitKind.MEASURED)
-# The limits that rule out a candidate of a rate set at every SNR.
+# These limits rule out a candidate of a rate set at every SNR.
 CAPS = _of_kind(LimitKind.RATE_CAP, LimitKind.INDEX_CAP)
-# The limits on a quantity, which hold for a free rate too and can be missed by a ratio. An index
-# only names a candidate, so its cap is not among them.
+# These limits bound a quantity, so they hold for a free rate too and can be missed by a ratio. An
+# index only names a candidate, so its cap is not among them.
 QUANTITY_LIMITS = _of_kind(LimitKind.MEASURED, LimitKind.RATE_CAP)

@@ -1,4 +1,8 @@
-"""From whatever the user gave to validated scenarios."""
+"""From whatever the user gave to validated scenarios: the way in for every command that takes them.
+
+`load_scenarios` parses the flags (`grids`), reads a study (`study`) or a site list (`sites`), loads
+the modem and the rate set (`link`), and then checks the whole and collects its notes (`checks`).
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.checks import cross_checks
 from harqopt.scenarios.checks.crossed_arrays import (
     commas_for_rounds,
@@ -18,9 +23,9 @@ from harqopt.scenarios.checks.crossed_arrays import (
 )
 from harqopt.scenarios.checks.notes import notes_on
 from harqopt.scenarios.checks.radio_checks import check_radio
-from harqopt.scenarios.choices import load_radio
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
+from harqopt.scenarios.link.load import load_radio
 from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
@@ -56,27 +61,30 @@ def load_scenarios(
     >>> scenarios.batch().snr_db.tolist()
     [0.0, 10.0, 20.0, 30.0]
     """
-    purpose, options, problems = Purpose(purpose), options or ReadOptions(), Problems()
+    purpose = Purpose(purpose)
+    options = options or ReadOptions()
     overrides = overrides or {}
-    axes = parse_axes(overrides, as_flags=as_flags)
-    notes: list[Note] = []
     choices = choices or Choices()
-    for name in axes.keys() & RATE_FIELDS if purpose is Purpose.OPTIMIZE else ():
-        raise InputError(
-            f"{FIELDS[name].flag if as_flags else name}: the rate is what is being chosen. Limit "
-            f"it with max_{name}, or use outage to evaluate a given rate."
-        )
+    problems = Problems()
+    notes: list[Note] = []
+
+    axes = parse_axes(overrides, as_flags=as_flags)
+    if purpose is Purpose.OPTIMIZE:
+        _refuse_given_rate(axes, as_flags)
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         study = read_study(source, options.encoding)
         notes += study.notes(choices, searching=False)
-        choices, source = choices.over(study.choices, Path(source).parent), study.grid(axes)
+        choices = choices.over(study.choices, Path(source).parent)
+        source = study.grid(axes)
     radio = load_radio(choices, options, beside_table=not isinstance(source, Grid | None))
+
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
         notes += crossed_with_each_other(overrides, axes, scenarios.axes)
         if not _reads_a_table(radio):
             notes += _unused_reading(options, as_flags)
     else:
+        # Reading a table takes pyarrow, which a run on a grid is spared.
         from harqopt.scenarios.sites.site_columns import read_sites
 
         sites = read_sites(source, options, purpose, axes, problems, radio, run_options or {})
@@ -84,14 +92,31 @@ def load_scenarios(
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, radio=radio)
+
     check_radio(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
     notes += commas_for_rounds(overrides, axes, scenarios.most_rounds)
-    notes += [*scenarios.notes, *notes_on(scenarios, purpose, choices)]
-    return replace(scenarios, notes=(*notes, *(radio.rate_set.notes if radio.rate_set else ())))
+    notes += scenarios.notes
+    notes += notes_on(scenarios, purpose, choices)
+    if radio.rate_set:
+        notes += radio.rate_set.notes
+    return replace(scenarios, notes=tuple(notes))
+
+
+def _refuse_given_rate(axes: Mapping[str, Axis], as_flags: bool) -> None:
+    """Refuse a flag or a keyword that gives the rate to a command that chooses it."""
+    given = [name for name in RATE_FIELDS if name in axes]
+    if given:
+        name = given[0]
+        place = FIELDS[name].flag if as_flags else name
+        raise InputError(
+            f"{place}: the rate is what is being chosen. Limit it with max_{name}, or use outage "
+            "to evaluate a given rate."
+        )
 
 
 def _reads_a_table(radio: LinkOptions) -> bool:
+    """Whether the rate set or the modem comes from a table of the user's."""
     is_own_set = radio.rate_set is not None and radio.rate_set.name not in RATE_SETS
     return is_own_set or radio.modem is ModemKind.CURVES
 
@@ -107,10 +132,15 @@ def _unused_reading(options: ReadOptions, as_flags: bool) -> Iterator[Note]:
 
 
 def _from_grid(base: Grid, overrides: Grid, purpose: Purpose) -> Scenarios:
-    axes, notes = {**base.axes, **overrides.axes}, []
-    for name in RATE_FIELDS if purpose is Purpose.OPTIMIZE else ():
-        if axes.pop(name, None) is not None:
+    """The scenarios of `base`, in which `overrides` replace axes or add some."""
+    axes = {**base.axes, **overrides.axes}
+    notes = []
+    for name in RATE_FIELDS:
+        if purpose is Purpose.OPTIMIZE and name in axes:
+            del axes[name]
             notes.append(
                 Note.unused(f"The input's {name} is left out, since the rate is being chosen.")
             )
-    return Scenarios(Grid(axes).axes, None, base.name, tuple(notes))
+    # Making a grid of the axes refuses them if they have become too many.
+    merged = Grid(axes)
+    return Scenarios(merged.axes, None, base.name, tuple(notes))

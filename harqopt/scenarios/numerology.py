@@ -1,4 +1,8 @@
-"""From an NR carrier to symbols per second (TS 38.101-1 and 38.101-2, Table 5.3.2-1)."""
+"""From an NR carrier to symbols per second (TS 38.101-1 and 38.101-2, Table 5.3.2-1).
+
+`Batch` uses this for the column `throughput_mbps`, and `rates.eligibility` to rule out an MCS whose
+round does not fit a slot. A PRB is a physical resource block.
+"""
 
 from collections.abc import Callable
 
@@ -8,18 +12,28 @@ from harqopt._arrays import BoolArray, FloatArray
 
 SPACINGS_KHZ = (15, 30, 60, 120, 240, 480, 960)
 _FR1_MHZ = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100)
-_FR1 = {
+# For each spacing in frequency range 1, these are the PRBs at the bandwidths of `_FR1_MHZ`. A zero,
+# or the early end of a row, means that NR has no such carrier.
+_FR1_PRBS = {
     15: (25, 52, 79, 106, 133, 160, 188, 216, 242, 270),
     30: (11, 24, 38, 51, 65, 78, 92, 106, 119, 133, 162, 189, 217, 245, 273),
     60: (0, 11, 18, 24, 31, 38, 44, 51, 58, 65, 79, 93, 107, 121, 135),
 }
-# By spacing in kHz and bandwidth in MHz. 50 and 100 MHz at 60 kHz are FR1's; FR2 has 66 and 132.
-PRBS = {
-    (scs, mhz): prbs
-    for scs, row in _FR1.items()
-    for mhz, prbs in zip(_FR1_MHZ, row, strict=False)
-    if prbs
-} | {(60, 200): 264, (120, 50): 32, (120, 100): 66, (120, 200): 132, (120, 400): 264}
+# Both ranges have 50 and 100 MHz at 60 kHz. Those of FR1 are used, and FR2's 66 and 132 left out.
+_FR2_PRBS = {(60, 200): 264, (120, 50): 32, (120, 100): 66, (120, 200): 132, (120, 400): 264}
+
+
+def _prbs_by_carrier() -> dict[tuple[int, int], int]:
+    carriers = {}
+    for scs, row in _FR1_PRBS.items():
+        for mhz, prbs in zip(_FR1_MHZ, row, strict=False):
+            if prbs:
+                carriers[scs, mhz] = prbs
+    return carriers | _FR2_PRBS
+
+
+# This gives a carrier's PRBs by its spacing in kHz and its bandwidth in MHz.
+PRBS = _prbs_by_carrier()
 
 
 def carrier_prbs(scs_khz: FloatArray, bandwidth_mhz: FloatArray) -> FloatArray:
@@ -52,15 +66,18 @@ def fits_carrier(rate: FloatArray, value: Callable[[str], FloatArray]) -> BoolAr
     [[False, True]]
     """
     available = carrier_prbs(value("scs_khz"), value("bandwidth_mhz"))[:, None]
-    prbs, data_res, block_bits = (
-        value(name)[:, None] for name in ("prbs", "data_res", "block_bits")
-    )
-    needed = np.where(np.isnan(prbs), np.round(block_bits / rate) / data_res, prbs)
+    prbs = value("prbs")[:, None]
+    symbols = np.round(value("block_bits")[:, None] / rate)
+    needed = np.where(np.isnan(prbs), symbols / value("data_res")[:, None], prbs)
+    # Without a carrier `available` is NaN, which nothing exceeds.
     return np.asarray(~(needed > available))
 
 
 def megasymbols_per_second(
     prbs: FloatArray, data_res: FloatArray, scs_khz: FloatArray
 ) -> FloatArray:
-    """For one layer with every slot used. A slot lasts 1 ms at 15 kHz."""
-    return np.where(np.isin(scs_khz, SPACINGS_KHZ), prbs * data_res * (scs_khz / 15) / 1000, np.nan)
+    """The data symbols of one layer with every slot used; NaN where NR has no such spacing."""
+    # A slot lasts 1 ms at 15 kHz, and half as long at twice the spacing.
+    slots_per_ms = scs_khz / 15
+    megasymbols = prbs * data_res * slots_per_ms / 1000
+    return np.where(np.isin(scs_khz, SPACINGS_KHZ), megasymbols, np.nan)

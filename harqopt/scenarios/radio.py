@@ -1,6 +1,7 @@
 """The choices that hold for all scenarios of a run: the modem, the fading and the rate set.
 
-No numpy here: `--help` uses them.
+A command collects them as `Choices`, and `link.load` turns those into `LinkOptions`, which every
+`Scenarios` and `Batch` carries. This module imports no numpy, so that `--help` can use it.
 """
 
 from __future__ import annotations
@@ -18,17 +19,24 @@ if TYPE_CHECKING:
 
     from harqopt.scenarios.rates.rate_set import RateSet
 
-# A rate set or a modem: by its name, or the user's own table.
+# A rate set or a modem is given by its name, or as the user's own table.
 Named: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | None"
 
 
 class ModemKind(StrEnum):
-    IDEAL = "ideal"  # a code that achieves capacity, but for a gap
-    NR = "nr"  # the LDPC link of 5G NR
-    CURVES = "curves"  # the user's AWGN BLER curves, which the rate set then holds
+    """What decides whether a packet is decoded."""
+
+    # The code achieves capacity, but for a gap.
+    IDEAL = "ideal"
+    # The modem is the LDPC link of 5G NR.
+    NR = "nr"
+    # The modem follows the user's AWGN BLER curves, which the rate set then holds.
+    CURVES = "curves"
 
 
 class FadingKind(StrEnum):
+    """How the rounds' fades are related: by one ρ for any two, or by the terminal's motion."""
+
     CONSTANT_RHO = "constant-rho"
     JAKES = "jakes"
     NONE = "none"
@@ -44,14 +52,17 @@ class Choices:
 
     def over(self, named: Mapping[str, Any], folder: Path) -> Self:
         """These choices, or else those `named` by a study in `folder`."""
-
-        def located(value: Any) -> Any:
-            if not isinstance(value, str) or value in list(ModemKind) or value in list(FadingKind):
-                return value
-            return folder / value if Path(value).suffix or (folder / value).is_dir() else value
-
         unset = [name for name in CHOICES if getattr(self, name) is None]
-        return replace(self, **{name: located(named.get(name)) for name in unset})
+        return replace(self, **{name: _located(named.get(name), folder) for name in unset})
+
+
+def _located(value: Any, folder: Path) -> Any:
+    """A study's choice. If it names a file or a folder, its path starts at the study's `folder`."""
+    if not isinstance(value, str) or value in list(ModemKind) or value in list(FadingKind):
+        return value
+    if Path(value).suffix or (folder / value).is_dir():
+        return folder / value
+    return value
 
 
 CHOICES = tuple(choice.name for choice in fields(Choices))
@@ -64,7 +75,7 @@ class LinkOptions:
     modem: ModemKind = ModemKind.IDEAL
     fading: FadingKind = FadingKind.CONSTANT_RHO
     rate_set: RateSet | None = None
-    # The file or folder behind a choice, whether a flag or a study named it.
+    # This has the file or folder behind each choice, whether a flag or a study named it.
     paths: Mapping[str, Path] = field(default_factory=dict)
 
     @property
@@ -74,7 +85,9 @@ class LinkOptions:
 
     def describe(self) -> dict[str, object]:
         """What differs from the defaults, for JSON and fingerprints. The set describes itself."""
-        described: dict[str, object] = {"modem": self.modem.value} if self.real else {}
+        described: dict[str, object] = {}
+        if self.real:
+            described["modem"] = self.modem.value
         if self.fading is not FadingKind.CONSTANT_RHO:
             described["fading"] = self.fading.value
         return described

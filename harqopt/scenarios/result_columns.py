@@ -55,7 +55,7 @@ RESULT_COLUMNS = (
     ResultColumn("(rho|gain_sr_db|gain_rd_db|snr_gap_db)_used", printed=".4g"),
     ResultColumn(f"({'|'.join(FIELDS)}|degree)_used"),
 )
-# Matches the name of any of them.
+# This matches the name of any result column.
 RESULT_COLUMN = re.compile("|".join(column.pattern for column in RESULT_COLUMNS))
 _OTHER = ResultColumn("")
 
@@ -66,7 +66,10 @@ def result_column(name: str) -> ResultColumn:
     >>> result_column("outage_2").printed, result_column("outage_target").printed
     ('.3e', None)
     """
-    return next((c for c in RESULT_COLUMNS if re.fullmatch(c.pattern, name)), _OTHER)
+    for column in RESULT_COLUMNS:
+        if re.fullmatch(column.pattern, name):
+            return column
+    return _OTHER
 
 
 def metric_names(most_rounds: int) -> list[str]:
@@ -82,8 +85,7 @@ def detail_names(most_rounds: int) -> list[str]:
     >>> detail_names(2)[-3:]
     ['outage_upper_asymptote', 'relay_takeover_1', 'relay_takeover_2']
     """
-    bounds = [f"outage_{side}_{kind}" for kind in ("bound", "asymptote") for side in _SIDES]
-    return ["diversity_order", *bounds, *(f"relay_takeover_{k + 1}" for k in range(most_rounds))]
-
-
-_SIDES = ("lower", "upper")
+    bounds = ["outage_lower_bound", "outage_upper_bound"]
+    asymptotes = ["outage_lower_asymptote", "outage_upper_asymptote"]
+    takeovers = [f"relay_takeover_{k}" for k in range(1, most_rounds + 1)]
+    return ["diversity_order", *bounds, *asymptotes, *takeovers]

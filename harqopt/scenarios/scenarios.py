@@ -1,4 +1,8 @@
-"""A validated set of scenarios: the rows of a table, if any, times the axes of a grid."""
+"""A validated set of scenarios: the rows of a table, if any, times the axes of a grid.
+
+`load_scenarios` makes it. A sweep then asks it for the next rows to work on (`work_rows`), for
+their values (`batch`), and for the input's columns to put before the results (`columns`).
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,9 @@ if TYPE_CHECKING:
 
     from harqopt.scenarios.sites.sites import SiteList
 
+# In the work order, a table's rows vary faster than the axes of fading and slower than all others.
+_SITE_ORDER = WorkOrder.FADING + 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
@@ -34,6 +41,10 @@ class Scenarios:
     `sites`, and any flags are axes that each of its rows runs through. Methods that take `rows`
     take any array of row numbers, or None for all.
 
+    Attributes:
+        name: the input file, for messages.
+        notes: what to tell the user, such as the defaults that were applied.
+
     >>> from harqopt.scenarios import load_scenarios
     >>> scenarios = load_scenarios(None, dict(snr_db=[0, 5], m=[1, 2], rho=0, outage_target=0.1))
     >>> scenarios.columns()["m"].tolist(), scenarios.work_rows(0, 4).tolist()
@@ -42,8 +53,8 @@ class Scenarios:
 
     axes: Mapping[str, Axis]
     sites: SiteList | None = None
-    name: str = ""  # the input file, for messages
-    notes: tuple[Note, ...] = ()  # sentences for standard error: defaults applied, and the like
+    name: str = ""
+    notes: tuple[Note, ...] = ()
     radio: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:
@@ -52,10 +63,11 @@ class Scenarios:
     @property
     def fields(self) -> tuple[str, ...]:
         """The fields that are given, in any row."""
-        return (*(self.sites.values if self.sites else ()), *self.axes)
+        return (*self._site_values, *self.axes)
 
     @cached_property
     def most_rounds(self) -> int:
+        """The largest value of `rounds` in any scenario."""
         if "rounds" in self.axes:
             return int(self.axes["rounds"].values.max())
         batch = Batch(len(self.sites), self.sites.values) if self.sites else Batch(1, {})
@@ -71,15 +83,19 @@ class Scenarios:
         """Every value that a field is given, in any row."""
         if name in self.axes:
             return self.axes[name].values
-        values = self.sites.values.get(name, np.empty(0)) if self.sites else np.empty(0)
+        values = self._site_values.get(name, np.empty(0))
         return np.asarray(values[~np.isnan(values)])
 
     def batch(self, rows: IntArray | None = None) -> Batch:
         """The scenarios `rows` as arrays, which can be sent to a worker."""
         site, *indices = self._split(rows)
-        given = {name: v[site] for name, v in self.sites.values.items()} if self.sites else {}
+        given = {name: values[site] for name, values in self._site_values.items()}
         for (name, axis), index in zip(self.axes.items(), indices, strict=True):
-            given[name] = axis.take(index if len(axis) > 1 else np.zeros(1, dtype=np.int64))
+            if len(axis) > 1:
+                given[name] = axis.take(index)
+            else:
+                # A fixed field is held once, and stands for all rows.
+                given[name] = axis.take(np.zeros(1, dtype=np.int64))
         return Batch(len(site), given, self.radio)
 
     def site_of(self, rows: IntArray) -> IntArray:
@@ -115,9 +131,12 @@ class Scenarios:
         In that order, scenarios that share links are neighbours, whatever the order of the axes.
         """
         positions = np.arange(start, min(stop, len(self)))
+        # A position counts through the dimensions from slow to fast, with a digit for each.
         digits = np.unravel_index(positions, [self._shape[i] for i in self._slow_to_fast])
+        # A row number has the same digits, in the input's order of the dimensions.
         site, *indices = (digits[self._slow_to_fast.index(i)] for i in range(len(digits)))
-        site = self.sites.work_order[site] if self.sites else site
+        if self.sites:
+            site = self.sites.work_order[site]
         return np.asarray(np.ravel_multi_index((site, *indices), self._shape))
 
     def describe(self) -> dict[str, Any]:
@@ -127,7 +146,9 @@ class Scenarios:
             "scenario": {name: axis.describe() for name, axis in self.axes.items()},
             **self.radio.describe(),
         }
-        return described | ({"table": self.sites.describe()} if self.sites else {})
+        if self.sites:
+            described["table"] = self.sites.describe()
+        return described
 
     @cached_property
     def fingerprint(self) -> str:
@@ -137,30 +158,38 @@ class Scenarios:
         """
         axes = [(name, axis.describe()) for name, axis in self.axes.items()]
         digest = hashlib.sha256(json.dumps([self._shape, axes]).encode())
-        for name, values in self.sites.values.items() if self.sites else ():
+        for name, values in self._site_values.items():
             digest.update(f"{name}{values.shape}".encode())
             digest.update(np.nan_to_num(values, nan=np.inf).astype("<f8").tobytes())
         if chosen := self.radio.describe():
             digest.update(json.dumps(chosen).encode())
         return digest.hexdigest()
 
+    @property
+    def _site_values(self) -> Mapping[str, FloatArray]:
+        """The fields that the table gives, if there is one."""
+        return self.sites.values if self.sites else {}
+
     @cached_property
     def _shape(self) -> tuple[int, ...]:
+        """The table's rows (1 without a table), and then the length of each axis."""
         return (len(self.sites) if self.sites else 1, *map(len, self.axes.values()))
 
     @cached_property
     def _slow_to_fast(self) -> list[int]:
         """The dimensions of `_shape` in the work order. A table sorts its own rows."""
-        paces = [WorkOrder.FADING + 0.5, *(axis.field.work_order for axis in self.axes.values())]
-        return sorted(range(len(paces)), key=paces.__getitem__)
+        orders = [_SITE_ORDER, *(axis.field.work_order for axis in self.axes.values())]
+        return sorted(range(len(orders)), key=orders.__getitem__)
 
     def _split(self, rows: IntArray | None) -> list[IntArray]:
+        """The position of each of `rows` in the table, and then its position on each axis."""
         rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=np.int64)
         return list(np.unravel_index(rows, self._shape))
 
     def _axis_columns(self, batch: Batch) -> dict[str, Any]:
         """The columns that flags and studies add to a table, or replace in it."""
         names = list(self.axes)
+        # Where the rounds vary, the table's lists of powers are cut to each row's own rounds.
         if self.sites and len(self.axes.get("rounds", ())) > 1:
             names += [name for name in POWER_FIELDS if name in self.sites.values]
         headers = self.sites.headers if self.sites else {}
@@ -182,11 +211,16 @@ def field_column(field: Field, values: FloatArray, rounds: IntArray) -> np.ndarr
     if field.kind is Kind.CHOICE:
         return np.array(COMBININGS)[values.astype(np.int64)]
     if field.kind is Kind.PER_ROUND and values.shape[1] > 1:
-        sent = np.where(np.arange(values.shape[1]) < rounds[:, None], values, np.nan)
-        # Rows as opaque bytes are sorted many times faster than with axis=0.
-        keys = np.ascontiguousarray(sent).view(f"V{sent.itemsize * sent.shape[1]}").ravel()
-        _, first, back = np.unique(keys, return_index=True, return_inverse=True)
-        texts = [" ".join(map(number_text, row[~np.isnan(row)])) for row in sent[first]]
-        return np.array(texts, dtype=str)[back]
+        return _lists_as_text(values, rounds)
     dtypes = {Kind.INTEGER: np.int64, Kind.BOOLEAN: np.bool_}
     return values.reshape(len(rounds)).astype(dtypes.get(field.kind, np.float64))
+
+
+def _lists_as_text(values: FloatArray, rounds: IntArray) -> np.ndarray[Any, Any]:
+    """Each row of `values`, (n, width), as text. Equal rows are formatted only once."""
+    sent = np.where(np.arange(values.shape[1]) < rounds[:, None], values, np.nan)
+    # Rows as opaque bytes are sorted many times faster than with axis=0.
+    keys = np.ascontiguousarray(sent).view(f"V{sent.itemsize * sent.shape[1]}").ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    texts = [" ".join(map(number_text, row[~np.isnan(row)])) for row in sent[first]]
+    return np.array(texts, dtype=str)[inverse]

@@ -1,4 +1,8 @@
-"""Studies: TOML files with a [scenario] table, and the examples that come with harqopt."""
+"""Studies: TOML files with a [scenario] table, and the examples that come with harqopt.
+
+This module checks the file's outline. `load_scenarios` then takes the [scenario] table as a grid,
+and `optimizer.search` reads the [search] table.
+"""
 
 import os
 import re
@@ -24,9 +28,10 @@ from harqopt.scenarios.tables.files import (
 )
 from harqopt.scenarios.text.problems import listed, quoted, shown, suggestion
 
-# Room for some 500,000 listed values; longer lists belong in a table.
+# This size has room for some 500,000 listed values. Longer lists belong in a table.
 MAX_STUDY_BYTES = 4 * MEGABYTE
 _TABLES = ("scenario", "search")
+# The checks of nesting skip what this matches, since a bracket or a dot in it is only text.
 _STRINGS_AND_COMMENTS = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*"""
 # Each dot of a key nests a table.
 _DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]++\.){{{MAX_NESTING}}}")
@@ -53,7 +58,8 @@ class Study:
 
     def notes(self, given: Choices, *, searching: bool) -> Iterator[Note]:
         """Notes on the keys that do not apply, beside the choices `given` from outside."""
-        scenario, search = self.tables.get("scenario", {}), self.tables.get("search", {})
+        scenario = self.tables.get("scenario", {})
+        search = self.tables.get("search", {})
         for name in CHOICES:
             is_twice = name in scenario and name in search and scenario[name] != search[name]
             if is_twice and getattr(given, name) is None:
@@ -62,7 +68,8 @@ class Study:
                     f"which applies, and {quoted(search[name])} in [search]. Keep only one.",
                     warns=True,
                 )
-        if not searching and (unread := [key for key in search if key not in CHOICES]):
+        unread = [key for key in search if key not in CHOICES]
+        if unread and not searching:
             note = (
                 f"{self.name}: only the command search reads {listed(unread)} of [search]. A limit "
                 "for other commands is a field of [scenario], such as first_outage_target."
@@ -71,7 +78,8 @@ class Study:
 
     def grid(self, overrides: Mapping[str, Axis] | None = None) -> Grid:
         """The [scenario] table. Each of `overrides` replaces a field in place, or comes last."""
-        fields = {k: v for k, v in self.tables.get("scenario", {}).items() if k not in CHOICES}
+        scenario = self.tables.get("scenario", {})
+        fields = {name: given for name, given in scenario.items() if name not in CHOICES}
         overrides = overrides or {}
         kept = {name: given for name, given in fields.items() if name not in overrides}
         axes = {**parse_axes(kept, f"{self.name}, [scenario] "), **overrides}
@@ -100,6 +108,12 @@ def parse_study(text: str, name: str) -> Study:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}.{_faulty_line(text, error)}") from None
+    _check_outline(tables, name)
+    return Study(name, tables)
+
+
+def _check_outline(tables: Mapping[str, Any], name: str) -> None:
+    """Refuse anything at the top of a study but one [scenario] and perhaps one [search]."""
     for key, table in tables.items():
         if key in FIELDS or key in CHOICES:
             raise InputError(f"{name}: {key} stands outside a table. Put [scenario] above it.")
@@ -110,28 +124,32 @@ def parse_study(text: str, name: str) -> Study:
             )
     if "scenario" not in tables:
         raise InputError(f"{name}: there is no [scenario] table. `harqopt example` lists samples.")
-    return Study(name, tables)
 
 
 def _faulty_line(text: str, error: Exception) -> str:
-    if match := re.search(r"at line (\d+)", str(error)):
-        return " The line is: " + shown(text.split("\n")[int(match[1]) - 1].strip())
-    return ""
+    """A sentence that quotes the line which the parser's `error` names, if it names one."""
+    match = re.search(r"at line (\d+)", str(error))
+    if match is None:
+        return ""
+    line = text.split("\n")[int(match[1]) - 1]
+    return f" The line is: {shown(line.strip())}"
 
 
 def examples() -> dict[str, str]:
     """The name of each bundled study, and the description in its first line."""
     files = resources.files(__package__).joinpath("examples").iterdir()
-    return {
-        file.name.removesuffix(".toml"): file.read_text("utf-8").partition("\n")[0].lstrip("# ")
-        for file in sorted(files, key=lambda file: file.name)
-        if file.name.endswith(".toml")
-    }
+    descriptions = {}
+    for file in sorted(files, key=lambda file: file.name):
+        if file.name.endswith(".toml"):
+            first_line = file.read_text("utf-8").partition("\n")[0]
+            descriptions[file.name.removesuffix(".toml")] = first_line.lstrip("# ")
+    return descriptions
 
 
 def example_text(name: str) -> str:
     """The TOML text of a bundled study."""
-    if name not in (known := examples()):
+    known = examples()
+    if name not in known:
         raise InputError(
             f"There is no example {quoted(name)}.{suggestion(name, known)} "
             f"The examples are {', '.join(known)}."

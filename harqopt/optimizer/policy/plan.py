@@ -21,9 +21,9 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.effects import is_incidental
 from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
+from harqopt.scenarios.link.effects import is_incidental
 from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown

@@ -22,7 +22,7 @@ from harqopt.optimizer.sweep.solve import MODEM_VERSION, ChunkResult, SweepReque
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import COMBININGS, Purpose
-from harqopt.scenarios.link_setup import feature_to_sample
+from harqopt.scenarios.link.setup import feature_to_sample
 from harqopt.scenarios.scenarios import Scenarios
 
 # Told the scenarios done and their total.

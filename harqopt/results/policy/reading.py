@@ -18,8 +18,8 @@ from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, Interval, MonotoneLoss, PolicyTable
-from harqopt.scenarios.choices import modulation_faults
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
+from harqopt.scenarios.link.load import modulation_faults
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting

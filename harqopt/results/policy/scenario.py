@@ -17,7 +17,7 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.harq import Harq
 from harqopt.scenarios.fields import LAW_PARAMETERS, LINKS, Field
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.link_setup import LinkSetup, links_following_jakes
+from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
 

@@ -8,7 +8,6 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.link_notes import on_links
-from harqopt.scenarios.effects import missing_prerequisite
 from harqopt.scenarios.fields import (
     COMBININGS,
     FIELDS,
@@ -17,6 +16,7 @@ from harqopt.scenarios.fields import (
     Purpose,
 )
 from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.link.effects import missing_prerequisite
 from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.scenarios import effects
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
+from harqopt.scenarios.link import effects
 from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.tables.headers import OPTIONAL_COLUMNS
 from harqopt.scenarios.tables.table import Table

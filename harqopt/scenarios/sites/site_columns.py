@@ -13,9 +13,9 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.scenarios import effects
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
+from harqopt.scenarios.link import effects
 from harqopt.scenarios.radio import LinkOptions
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier

@@ -13,7 +13,7 @@ import harqopt
 from harqopt.analytics.fading.rician import Rician
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.scenarios import ReadOptions, load_scenarios, read_table
-from harqopt.scenarios.choices import load_radio
+from harqopt.scenarios.link.load import load_radio
 from harqopt.scenarios.radio import Choices
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 

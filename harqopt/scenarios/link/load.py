@@ -1,4 +1,8 @@
-"""From the options --modem, --fading and --rate-set to a `LinkOptions`, or a refusal."""
+"""From the options --modem, --fading and --rate-set to `LinkOptions`, or a refusal.
+
+`load_scenarios` calls this before it reads a table, because the options decide which of the table's
+columns have an effect.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import listed, quoted, suggestion
 
-# The bits per symbol that NR maps: BPSK, and the square QAMs up to 1024.
+# NR has these numbers of bits per symbol: BPSK, and the square QAMs up to 1024.
 NR_ORDERS = (1, 2, 4, 6, 8, 10)
 _NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR)
 
@@ -25,6 +29,9 @@ def load_radio(
     choices: Choices, reading: ReadOptions, *, beside_table: bool = False
 ) -> LinkOptions:
     """Check the choices, and read the files that they name.
+
+    `beside_table` says that the scenarios come from a table too. The options in `reading` may then
+    be meant for that table, and not for the rate set or the curves.
 
     >>> load_radio(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
     {'modem': 'nr'}
@@ -47,14 +54,7 @@ def load_radio(
 
         shared = beside_table or rates.name not in RATE_SETS
         rates = with_curves(rates, choices.modem, reading, shared=shared)
-    if radio.real and (fault := next(modulation_faults(rates, radio.modem), None)):
-        raise InputError(f"--modem: {fault}")
-    if radio.modem is ModemKind.NR and rates.calibrated:
-        raise InputError(
-            f"--modem nr: {rates.name} has awgn_snr_db, which calibrates the ideal code and would "
-            "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "
-            "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
-        )
+    _check_modem_fits(rates, radio)
     named = {"rate_set": choices.rate_set}
     if reads_curves:
         named["modem"] = choices.modem
@@ -62,29 +62,46 @@ def load_radio(
     return replace(radio, rate_set=rates, paths=paths)
 
 
+def _check_modem_fits(rates: RateSet, radio: LinkOptions) -> None:
+    """Refuse a rate set that the modem cannot send, or that has the modem's loss already."""
+    if radio.real:
+        fault = next(modulation_faults(rates, radio.modem), None)
+        if fault:
+            raise InputError(f"--modem: {fault}")
+    if radio.modem is ModemKind.NR and rates.calibrated:
+        raise InputError(
+            f"--modem nr: {rates.name} has awgn_snr_db, which calibrates the ideal code and would "
+            "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "
+            "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
+        )
+
+
 def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
-    """Why a real modem could not send the members of a set."""
+    """The reasons, if any, why a real modem could not send every MCS of a set."""
     orders = rates.orders
+    too_high = rates.rate > orders
+    not_of_nr = ~np.isin(orders, NR_ORDERS)
     if not orders.all():
         yield (
             f"the rate set {rates.name} has no modulation order for index "
             f"{listed(rates.index[orders == 0].tolist())}. Give the column modulation_order, such "
             "as 4 for 16QAM."
         )
-    elif (over := rates.rate > orders).any():
+    elif too_high.any():
         yield (
-            f"index {rates.index[over][0]} of {rates.name} has a rate above its modulation order. "
-            "Give the rate in bit per symbol."
+            f"index {rates.index[too_high][0]} of {rates.name} has a rate above its modulation "
+            "order. Give the rate in bit per symbol."
         )
-    if (modem is ModemKind.NR or rates.is_nr) and (odd := ~np.isin(orders, NR_ORDERS)).any():
+    if (modem is ModemKind.NR or rates.is_nr) and not_of_nr.any():
         yield (
-            f"NR has BPSK, QPSK and square QAM up to 1024, but index {rates.index[odd][0]} of "
-            f"{rates.name} has {orders[odd][0]} bits per symbol. Use an NR set, or give the "
-            "modem's BLER curves as --modem FILE."
+            f"NR has BPSK, QPSK and square QAM up to 1024, but index {rates.index[not_of_nr][0]} "
+            f"of {rates.name} has {orders[not_of_nr][0]} bits per symbol. Use an NR set, or give "
+            "the modem's BLER curves as --modem FILE."
         )
 
 
 def _modem(given: object) -> ModemKind:
+    """The kind that --modem asks for. A path or a DataFrame stands for the user's curves."""
     if given is None:
         return ModemKind.IDEAL
     if isinstance(given, str) and given.strip().lower() in _NAMED_MODEMS:
@@ -102,8 +119,11 @@ def _modem(given: object) -> ModemKind:
 
 
 def _fading(given: object) -> FadingKind:
-    name = FadingKind.CONSTANT_RHO if given is None else str(given).strip().lower()
-    if (name := name.replace("_", "-")) not in list(FadingKind):
+    """The kind that --fading asks for."""
+    if given is None:
+        return FadingKind.CONSTANT_RHO
+    name = str(given).strip().lower().replace("_", "-")
+    if name not in list(FadingKind):
         raise InputError(
             f"--fading: {quoted(given)} is not known.{suggestion(name, FadingKind)} Give "
             "constant-rho, jakes or none. Rayleigh fading is --m 1, and Rician is --rice-k-db K."

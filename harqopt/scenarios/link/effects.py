@@ -1,7 +1,8 @@
 """Where an optional field has an effect.
 
 Site lists hold columns such as `PRBs` or `Doppler (Hz)` for reasons of their own. So such a column
-is read only where its field has an effect, and elsewhere it passes through.
+is read only where its field has an effect, and elsewhere it passes through. `sites` goes by these
+rules as it reads a table, and `checks.notes` to tell of a flag that has no effect.
 """
 
 from collections.abc import Collection
