@@ -20,7 +20,7 @@ def test_defaults():
     scenarios = load_scenarios(None, {"snr_db": 10, "rho": 0.5, "outage_target": 0.1})
     one = scenarios.batch()
     assert (one.rounds[0], one.relay[0], one.chase[0], one.m[0, 0]) == (4, False, False, 1)
-    assert [limit[0] for limit in one.limits.values()] == [0.1, np.inf, np.inf, np.inf]
+    assert [limit[0] for limit in one.limits.values()] == [0.1, np.inf, np.inf, np.inf, np.inf]
     assert one.used == {}
     assert tuple(map(str, scenarios.notes)) == (
         "Defaults applied: gain_sd_db = 0, m = 1, rounds = 4, combining = ir, "
