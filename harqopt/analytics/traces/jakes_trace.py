@@ -1,4 +1,7 @@
-"""Long simulated traces of a moving terminal's fading."""
+"""Long simulated traces of a moving terminal's fading.
+
+`harqopt example trace` prints one, and the estimators and the replay are tested on them.
+"""
 
 import math
 
@@ -8,13 +11,18 @@ from scipy import fft
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 
-# Spectral lines on each side of zero, at least: with fewer, slow fading would be a few sinusoids.
-# The second number bounds the memory that this may take.
-_MIN_LINES, _MAX_PADDED = 128, 2**22
+# The spectrum has at least this many lines on each side of zero. With fewer, slow fading would be
+# a few sinusoids.
+_MIN_LINES = 128
+# The transform is padded to at most this length to get those lines, which bounds its memory.
+_MAX_PADDED = 2**22
 
 
 def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator) -> FloatArray:
     """Evenly spaced power gains of unit mean, with the correlation J0²(2π · doppler · lag).
+
+    A gain is the mean square of 2m independent Gaussian processes with Jakes' spectrum. One Fourier
+    transform of random spectral lines gives two of them, as its real and its imaginary part.
 
     Args:
         samples: the length of the trace.
@@ -36,15 +44,30 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
         )
     # The transform is periodic, so only half of it is used.
     size = fft.next_fast_len(max(2 * samples, int(min(_MIN_LINES / doppler, _MAX_PADDED))))
-    edges = (np.arange(size + 1) - 0.5) / size
-    below = np.zeros(size + 1)
-    for alias in range(-math.ceil(doppler), math.ceil(doppler) + 1):
-        below += np.arcsin(np.clip((edges + alias) / doppler, -1, 1)) / np.pi
-    lines = np.flatnonzero((power := np.diff(below)) > 0)
-    gains, processes = np.zeros(samples), round(2 * m)
+    power = _line_powers(size, doppler)
+    lines = np.flatnonzero(power > 0)
+
+    processes = round(2 * m)
+    gains = np.zeros(samples)
     for first in range(0, processes, 2):
         spectrum = np.zeros(size, dtype=complex)
         spectrum[lines] = np.sqrt(power[lines]) * rng.standard_normal(2 * len(lines)).view(complex)
         pair = fft.fft(spectrum, overwrite_x=True)[:samples]
-        gains += pair.real**2 + (pair.imag**2 if first + 1 < processes else 0)
+        if first + 1 < processes:
+            gains += pair.real**2 + pair.imag**2
+        else:
+            gains += pair.real**2
     return gains / processes
+
+
+def _line_powers(size: int, doppler: float) -> FloatArray:
+    """The power of Jakes' spectrum in each bin of a transform, (size,). The powers sum to 1.
+
+    The power below the frequency f is ½ + arcsin(f / doppler) / π. A bin also gets the power of
+    its aliases, which lie whole sampling rates away.
+    """
+    edges = (np.arange(size + 1) - 0.5) / size
+    below = np.zeros(size + 1)
+    for alias in range(-math.ceil(doppler), math.ceil(doppler) + 1):
+        below += np.arcsin(np.clip((edges + alias) / doppler, -1, 1)) / np.pi
+    return np.diff(below)

@@ -1,11 +1,18 @@
-"""What a receiver can know from the samples so far: their mean power, and a lagging SNR."""
+"""What a receiver can know from the samples so far: their mean power, and a lagging SNR.
+
+`lookup` uses these on a log: the trailing mean chooses a policy's table, and the lagging SNR gives
+the choice its hysteresis. Every array has one entry for each sample, except for `bounds`.
+"""
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 
-# A sample that is one window old, to this share of the window, has left it: 0.3 − 0.1 < 0.2.
+# A sample that is one window old, to within this share of the window, has left it. Without the
+# tolerance, rounding would decide: 0.3 − 0.1 is less than 0.2.
 WINDOW_EDGE = 1e-6
+# Results in dB are rounded to this many decimals, which removes only floating-point error.
+_DECIMALS = 10
 
 
 def starts_by_rows(rows: int, bounds: IntArray) -> IntArray:
@@ -28,7 +35,9 @@ def starts_by_time(time_s: FloatArray, window_s: float, bounds: IntArray) -> Int
     """
     starts = np.empty(len(time_s), np.int64)
     for first, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True):
-        times = time_s[first:stop] - time_s[first : min(first + 1, stop)]
+        if first == stop:
+            continue
+        times = time_s[first:stop] - time_s[first]
         starts[first:stop] = first + np.searchsorted(times, times - window_s * (1 - WINDOW_EDGE))
     return starts
 
@@ -43,18 +52,23 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
     >>> trailing_mean_db(np.array([0.0, 20.0, np.nan]), np.array([0, 0, 1])).round(2).tolist()
     [0.0, 17.03, 20.0]
     """
-    known, stops = ~np.isnan(snr_db), np.arange(1, len(snr_db) + 1)
-    seen = np.concatenate([[0], np.cumsum(known)])
-    count, length = seen[1:] - seen[starts], stops - starts
+    known = ~np.isnan(snr_db)
+    known_before = np.concatenate([[0], np.cumsum(known)])
+    count = known_before[1:] - known_before[starts]
+    length = np.arange(1, len(snr_db) + 1) - starts
+
+    # At each level, `blocks[i]` is the power of the `size` samples from sample i on. A window takes
+    # one such block if its length has that binary digit.
     blocks = np.where(known, np.exp(snr_db * (np.log(10) / 10)), 0.0)
-    total, at = np.zeros(len(snr_db)), starts.copy()
+    total = np.zeros(len(snr_db))
+    next_sample = starts.copy()
     for level in range(int(length.max(initial=0)).bit_length()):
         size = 1 << level
         if level:
-            blocks = blocks[: -size // 2] + blocks[size // 2 :]  # of `size` samples from each on
+            blocks = blocks[: -size // 2] + blocks[size // 2 :]
         taken = length & size
-        np.add(total, blocks.take(at, mode="clip"), out=total, where=taken > 0)
-        at += taken
+        np.add(total, blocks.take(next_sample, mode="clip"), out=total, where=taken > 0)
+        next_sample += taken
     with np.errstate(invalid="ignore", divide="ignore"):
         return to_rounded_db(total / count)
 
@@ -63,7 +77,7 @@ def to_rounded_db(power: FloatArray) -> FloatArray:
     """`power` in dB, in place. It is rounded, so that a steady SNR on a threshold stays on it."""
     np.log10(power, out=power)
     power *= 10
-    return power.round(10, out=power)
+    return power.round(_DECIMALS, out=power)
 
 
 def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArray:
@@ -75,12 +89,15 @@ def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArra
     >>> lagging_db(np.array([5.0, 5.5, 8, 7.5, 4, 4.5]), 1, np.array([0, 5, 6])).tolist()
     [5.0, 5.0, 7.0, 7.0, 4.0, 4.5]
     """
-    low, high = np.round(snr_db - lag_db, 10), snr_db.copy()
+    low = np.round(snr_db - lag_db, _DECIMALS)
+    high = snr_db.copy()
+    # The first sample of a run has no earlier result, so its range is the sample itself.
     firsts = bounds[:-1][np.diff(bounds) > 0]
     low[firsts] = high[firsts]
     reach = 1
     while (low < high).any():
-        ends = low[reach:], high[reach:]
-        low[reach:], high[reach:] = np.clip(low[:-reach], *ends), np.clip(high[:-reach], *ends)
+        new_low = np.clip(low[:-reach], low[reach:], high[reach:])
+        new_high = np.clip(high[:-reach], low[reach:], high[reach:])
+        low[reach:], high[reach:] = new_low, new_high
         reach *= 2
     return high

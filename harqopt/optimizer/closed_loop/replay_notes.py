@@ -11,7 +11,7 @@ from harqopt._notes import Note
 from harqopt.optimizer.closed_loop.compare import RuleResult
 from harqopt.optimizer.closed_loop.scores import packets_to_confirm
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.optimizer.fit.logging_faults import doubts_of_replay
+from harqopt.optimizer.fit.logging_faults import warnings_of_replay
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.radio import ModemKind
@@ -22,7 +22,7 @@ from harqopt.scenarios.traces.trace import Trace
 
 def logging_faults(trace: Trace) -> list[Note]:
     """Warnings of samples that may decide a replay, and look like faults of the log."""
-    return [Note.suspect(text, warns=True).at(trace.name) for text in doubts_of_replay(trace)]
+    return [Note.suspect(text, warns=True).at(trace.name) for text in warnings_of_replay(trace)]
 
 
 def unread_columns(trace: Trace, report_age_ms: float) -> Iterator[Note]:

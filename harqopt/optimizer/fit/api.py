@@ -1,10 +1,14 @@
-"""`harqopt.fit`: from a trace to a table of scenarios."""
+"""`harqopt.fit`: from a trace to a table of scenarios.
+
+The Python function and the command both call `fit_table`. That has `channel_fit` fit each group of
+the trace, and gathers the rows and the notes.
+"""
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -31,8 +35,8 @@ if TYPE_CHECKING:
 _WINDOW = replace(
     FIELDS["rtt_ms"], name="window_s", meaning="the span of the local mean", most=math.inf, unit="s"
 )
-# Groups whose messages are repeated outside the table.
-_MAX_TOLD = 5
+# The messages of at most this many groups are repeated as notes. More would flood the terminal.
+_MAX_GROUPS_IN_NOTES = 5
 
 
 def fit(
@@ -74,7 +78,9 @@ def fit(
     0    10.0  2.0  0.0     ok
     """
     options = ReadOptions.taken_from(reading)
-    for name in reading:
+    # `taken_from` has removed the options that it knows.
+    if reading:
+        name = next(iter(reading))
         raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
     rtt_ms, window_s = checked_times(rtt_ms, window_s)
     samples = read_trace(trace, options, time_column=time_column, time_unit=time_unit, by=by)
@@ -83,8 +89,11 @@ def fit(
 
 def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None]:
     """The values of --rtt-ms and --window-s; an InputError if either is out of range."""
-    rtt = replace(FIELDS["rtt_ms"], meaning="the time from one round to the next")
-    return parse_option(rtt, rtt_ms), None if window_s is None else parse_option(_WINDOW, window_s)
+    rtt_field = replace(FIELDS["rtt_ms"], meaning="the time from one round to the next")
+    checked_rtt_ms = parse_option(rtt_field, rtt_ms)
+    if window_s is None:
+        return checked_rtt_ms, None
+    return checked_rtt_ms, parse_option(_WINDOW, window_s)
 
 
 def fit_table(
@@ -100,49 +109,69 @@ def fit_table(
     Raises:
         InputError: if the groups' column is one of the result's.
     """
-    own = _row(ChannelFit(math.nan, 0), rtt_ms)
-    field = SCENARIO_COLUMNS.field_of(trace.by or "")
-    if (field.name if field else trace.by) in own:
-        raise InputError(f"--by: the result has a column {quoted(trace.by)} of its own. Rename it.")
-    notes = list(trace.notes)
-    on_all_groups = tuple(note.text for note in trace.notes if note.warns)
-    if trace.unread:
-        notes.append(
-            Note.unused(
-                f"{trace.name}: fit reads only the times and the SNRs, and not "
-                f"{listed(trace.unread)}. To fit the values of a column apart, name it by --by."
-            )
-        )
-    rows: list[dict[str, float | str]] = []
-    doubtful, complete = 0, True
+    blank_row = _row(ChannelFit(math.nan, 0), rtt_ms)
+    _check_group_column(trace.by, blank_row)
+    fits: list[ChannelFit] = []
 
     def advance(share: float) -> None:
-        report(round(100 * (len(rows) + share)), 100 * len(trace.labels))
+        report(round(100 * (len(fits) + share)), 100 * len(trace.labels))
 
+    names = []
     for group in trace.groups():
-        found = fit_channel(group, rtt_ms / 1e3, window_s, advance)
-        if found.notes and len(rows) < _MAX_TOLD:
-            notes.append(Note.finding(" ".join(found.notes)).at(group.name))
-        if doubts := [text for text in (found.refusal, *found.warnings) if text]:
-            doubtful += 1
-            if doubtful <= _MAX_TOLD:
-                notes += [Note.caveat(text, warns=True).at(group.name) for text in doubts]
-        complete &= not found.refusal
-        rows.append(_row(replace(found, warnings=on_all_groups + found.warnings), rtt_ms))
+        names.append(group.name)
+        fits.append(fit_channel(group, rtt_ms / 1e3, window_s, advance))
         advance(0)
-    if doubtful > _MAX_TOLD:
-        untold = counted(doubtful - _MAX_TOLD, "more group")
-        notes.append(Note.caveat(f"See the column message for {untold}.", warns=True))
 
+    # A warning about the whole trace goes into the message of every row.
+    shared = tuple(note.text for note in trace.notes if note.warns)
+    rows = [_row(replace(found, warnings=shared + found.warnings), rtt_ms) for found in fits]
     columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
-    for name, example in own.items():
+    for name, blank in blank_row.items():
         # Text of a fixed width would make every cell as large as the largest.
-        kind = object if isinstance(example, str) else None
-        columns[name] = np.array([row[name] for row in rows], dtype=kind)
-    return CommandResult(as_table(columns), warnings_last(notes), passed=complete)
+        dtype = object if isinstance(blank, str) else None
+        columns[name] = np.array([row[name] for row in rows], dtype=dtype)
+
+    notes = [*_notes_on_trace(trace), *_notes_on_groups(names, fits)]
+    passed = not any(found.refusal for found in fits)
+    return CommandResult(as_table(columns), warnings_last(notes), passed=passed)
+
+
+def _check_group_column(by: str | None, result_columns: Collection[str]) -> None:
+    """Refuse a column of groups whose header, or the field that it names, is in the result."""
+    field = SCENARIO_COLUMNS.field_of(by or "")
+    name = field.name if field else by
+    if name in result_columns:
+        raise InputError(f"--by: the result has a column {quoted(by)} of its own. Rename it.")
+
+
+def _notes_on_trace(trace: Trace) -> Iterator[Note]:
+    yield from trace.notes
+    if trace.unread:
+        yield Note.unused(
+            f"{trace.name}: fit reads only the times and the SNRs, and not "
+            f"{listed(trace.unread)}. To fit the values of a column apart, name it by --by."
+        )
+
+
+def _notes_on_groups(names: list[str], fits: list[ChannelFit]) -> Iterator[Note]:
+    """The findings of the first few groups, and the messages of the first few that have any."""
+    with_messages = 0
+    for position, (name, found) in enumerate(zip(names, fits, strict=True)):
+        if found.notes and position < _MAX_GROUPS_IN_NOTES:
+            yield Note.finding(" ".join(found.notes)).at(name)
+        if found.messages:
+            with_messages += 1
+        if with_messages <= _MAX_GROUPS_IN_NOTES:
+            for text in found.messages:
+                yield Note.caveat(text, warns=True).at(name)
+    if with_messages > _MAX_GROUPS_IN_NOTES:
+        others = counted(with_messages - _MAX_GROUPS_IN_NOTES, "more group")
+        yield Note.caveat(f"See the column message for {others}.", warns=True)
 
 
 def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
+    """The cells of one group, by column, without the digits that mean nothing."""
+
     def digits(value: float, count: int = 3) -> float:
         return float(f"{value:.{count}g}")
 
@@ -162,6 +191,6 @@ def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
         "fit_shadowing_db": round(found.shadowing_db, 1),
         "fit_tail_depth": digits(found.tail_depth, 2),
         "status": found.status.value,
-        "message": " ".join(filter(None, (found.refusal, *found.warnings))),
+        "message": " ".join(found.messages),
         FIT_CURVES: found.curves.text(),
     }

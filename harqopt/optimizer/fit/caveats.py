@@ -1,4 +1,8 @@
-"""Where a fitted law should not be taken at its word, in sentences for the user."""
+"""Where a fitted law may mislead, in sentences for the user.
+
+`channel_fit` asks for these once it has m and ρ. A warning makes the row's status `approximate`,
+and a remark does not. Warnings about the log itself are in `logging_faults`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,21 +20,28 @@ from harqopt.scenarios.mobility import equivalent_rho
 SLOW_LOG_S = 0.04
 # `fit_safe_rho` and the warning about later rounds are for so many rounds, the default.
 _ROUNDS = 4
-# The targets at which a constant ρ is tried, and the factor on the outage that earns a warning.
-_TARGETS, _OPTIMISTIC = (1e-2, 1e-3, 1e-4), 1.5
+# A constant ρ is tried at these outage targets.
+_TARGETS = (1e-2, 1e-3, 1e-4)
+# It gets a warning if the true outage is more than this many times the planned one.
+_MAX_OPTIMISM = 1.5
 # A window of fewer wavelengths takes out more fading than can be put back.
 _SHORT_WINDOW = 5
-# Averaging is suspected above the first m if the correlation has a peak, and above the second
-# whatever its shape.
-_PEAKED_M, _PEAKED, _MILD_M = 1.5, 0.12, 8
+# The correlation has the peak of an average if its straightness is above this.
+_PEAKED_STRAIGHTNESS = 0.12
+# Averaging is suspected above this m if there is another sign of it: such a peak, or a slow log.
+_SUSPECT_M_WITH_SIGNS = 1.5
+# It is suspected above this m if the samples are too far apart to show the correlation's shape.
+_SUSPECT_M_WITHOUT_DOPPLER = 4
+# It is suspected above this m in any case.
+_SUSPECT_M = 8
 # Limits of m further apart than this factor say little.
-_VAGUE = 2.5
+_MAX_LIMITS_RATIO = 2.5
 # Shadowing of so many dB, over √m, has a tenth of the fading's variance.
 _SHADOWED_DB = 1.4
-# An m that is this factor above the fitted one is as good, if it lies within the limits.
-_NEARLY = 1.1
+# An m up to this factor above the fitted one is as good, if it lies within the limits.
+_CLOSE_M_FACTOR = 1.1
 # The speed is uneven if part of the trace varies under this share as quickly as another.
-_CALM = 0.3
+_CALM_SHARE = 0.3
 
 
 def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
@@ -40,16 +51,15 @@ def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
     one mean cross once, above it, and the lower m has more weight below. A limit that allows an
     outage above 0.5 can turn that round.
     """
-    if m.high > _VAGUE * m.low:
+    if m.high > _MAX_LIMITS_RATIO * m.low:
         yield f"With so few fades, m may be as low as {m.low:.2g}. Record for longer."
-    peaked = trace.lobe.straightness > _PEAKED or trace.samples.spacing_s >= SLOW_LOG_S
-    blind = math.isnan(trace.lobe.doppler_hz)
-    if m.value > (_PEAKED_M if peaked else _MILD_M / 2 if blind else _MILD_M):
+    if m.value > _suspect_m(trace):
         yield (
             "The trace looks averaged by the receiver. If it is, the fades are deeper than it "
             "shows and m is too high: log the SNR unfiltered, or plan with --m 1 or less."
         )
-    if (worst := tail.optimistic) is not None:
+    worst = tail.optimistic
+    if worst is not None:
         yield (
             f"The fitted law is optimistic in the tail: the SNR is {-tail.level_db[worst]:.0f} dB "
             f"below its local mean for {tail.measured[worst]:.2g} of the time, not "
@@ -61,20 +71,30 @@ def about_law(trace: Detrended, m: Estimate, tail: Tail) -> Iterator[str]:
             f"The local mean moves between {low:.0f} and {high:.0f} dB, and m leaves that out. One "
             "rate for snr_db would miss its target: build a policy over that span."
         )
-    if slowest_part(trace) < _CALM:
+    if slowest_part(trace) < _CALM_SHARE:
         yield (
             "Part of the trace varies far more slowly than the rest, as when a terminal stops. "
             "The fit does not hold there: fit the parts apart, with --by."
         )
 
 
-def short_window(window_s: float, own: Detrended) -> Iterator[str]:
-    """A warning if the user's window is short for the fading that `own` has found without it."""
-    if (wavelengths := window_s * own.lobe.doppler_hz) < _SHORT_WINDOW:
+def _suspect_m(trace: Detrended) -> float:
+    """The m above which `trace` looks averaged by the receiver."""
+    if trace.lobe.straightness > _PEAKED_STRAIGHTNESS or trace.samples.spacing_s >= SLOW_LOG_S:
+        return _SUSPECT_M_WITH_SIGNS
+    if math.isnan(trace.lobe.doppler_hz):
+        return _SUSPECT_M_WITHOUT_DOPPLER
+    return _SUSPECT_M
+
+
+def short_window(window_s: float, by_default: Detrended) -> Iterator[str]:
+    """A warning if the user's window is short for the fading that the default window shows."""
+    wavelengths = window_s * by_default.lobe.doppler_hz
+    if wavelengths < _SHORT_WINDOW:
         yield (
             f"A window of {window_s:g} s spans only {wavelengths:.2g} wavelengths, so it removes "
             "fades along with the shadowing, and m may be several times too large. Without "
-            f"--window-s it is {own.window_s:.3g} s."
+            f"--window-s it is {by_default.window_s:.3g} s."
         )
 
 
@@ -89,14 +109,22 @@ def about_rounds(
     """
     lags = rtt_s * np.arange(1, _ROUNDS)
     measured = [rho, *(power_correlation(trace, lag, m).value for lag in lags[1:])]
-    jitter, signs, safe = 0.0, np.ones(len(lags)), 0.0
-    if not math.isnan(doppler_hz):
-        jitter, signs = trace.lobe.jitter, j0(2 * np.pi * doppler_hz * lags)
-        safe = float(equivalent_rho(np.array([doppler_hz * rtt_s]), np.array([_ROUNDS]))[0])
-    true = np.clip(np.nan_to_num(measured) / (1 - jitter), 0, 1)
-    safe, amplitudes = max(safe, float(true.max())), np.copysign(np.sqrt(true), signs)
+    if math.isnan(doppler_hz):
+        jitter = 0.0
+        signs = np.ones(len(lags))
+        jakes_rho = 0.0
+    else:
+        jitter = trace.lobe.jitter
+        # The power does not show the sign of the amplitude's correlation, so Jakes' curve gives it.
+        signs = j0(2 * np.pi * doppler_hz * lags)
+        jakes_rho = float(equivalent_rho(np.array([doppler_hz * rtt_s]), np.array([_ROUNDS]))[0])
+    without_jitter = np.clip(np.nan_to_num(measured) / (1 - jitter), 0, 1)
+    safe = max(jakes_rho, float(without_jitter.max()))
+    amplitudes = np.copysign(np.sqrt(without_jitter), signs)
+
     for target in _TARGETS:
-        if (factor := optimism(amplitudes, rho, m, target)) > _OPTIMISTIC:
+        factor = optimism(amplitudes, rho, m, target)
+        if factor > _MAX_OPTIMISM:
             cause = "jitter in the samples" if jitter > (1 - rho) / 2 else "the later rounds"
             jakes = "" if math.isnan(doppler_hz) else "--fading jakes, or "
             return safe, [
@@ -111,9 +139,13 @@ def remarks(m: Estimate, doppler_hz: float) -> Iterator[str]:
     """What is worth knowing about a sound fit."""
     if math.isnan(doppler_hz):
         yield "The samples are too far apart, or too noisy, to show a Doppler shift."
-    elif m.value < (above := math.ceil(2 * m.value) / 2) <= min(m.high, _NEARLY * m.value):
-        yield f"Jakes fading rounds m down to a multiple of 0.5, but --m {above:g} fits as well."
-    if m.low > _PEAKED_M:
+    else:
+        above = math.ceil(2 * m.value) / 2
+        if m.value < above <= min(m.high, _CLOSE_M_FACTOR * m.value):
+            yield (
+                f"Jakes fading rounds m down to a multiple of 0.5, but --m {above:g} fits as well."
+            )
+    if m.low > _SUSPECT_M_WITH_SIGNS:
         yield "m holds only if the SNRs are instantaneous: mild averaging raises it unnoticed."
 
 
@@ -123,4 +155,8 @@ def rounded_rho(rho: float) -> float:
     >>> rounded_rho(0.41278), rounded_rho(0.9991234)
     (0.413, 0.99912)
     """
-    return round(rho, max(3, 1 - math.floor(math.log10(1 - rho)))) if rho < 1 else rho
+    if not rho < 1:
+        # ρ is 1, or NaN.
+        return rho
+    decimals_for_two_digits = 1 - math.floor(math.log10(1 - rho))
+    return round(rho, max(3, decimals_for_two_digits))

@@ -1,4 +1,9 @@
-"""The fading of one site or terminal, or the reason why its trace cannot show it."""
+"""The fading of one site or terminal, or the reason why its trace cannot show it.
+
+`fit_channel` leaves out the samples that are no fading, divides by the local mean, and estimates m
+and then ρ. Each step fills in more of a `ChannelFit`. A step that the trace cannot support sets its
+`refusal` and ends the fit; what was found before stays in the row.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,23 +23,41 @@ from harqopt.results.fit_curves import FitCurves
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.traces.trace import Trace
 
-# The least that shows a distribution: in all, and in a stretch, which has a mean of its own.
+# A trace needs so many samples, and so many wavelengths of travel, to show a distribution at all.
 _MIN_SAMPLES, _MIN_WAVELENGTHS = 100, 6
+# A stretch has a mean of its own, for which it needs so many samples and wavelengths.
 _STRETCH_SAMPLES, _STRETCH_WAVELENGTHS = 8, 2.5
-# Rounds up to this share of the spacing apart count as measured. Closer ones follow from Jakes'
-# curve, if the trace shows it, down to the second share.
-_MEASURED_SPACING, _CARRIED_SPACING = 0.8, 0.1
+# ρ counts as measured if the rounds are at least this share of the samples' spacing apart.
+_MEASURED_SPACING = 0.8
+# For closer rounds, down to this share, ρ follows from Jakes' curve, if the trace shows that.
+_CARRIED_SPACING = 0.1
 # From this m on, a trace with a correlation this peaked is taken for an average.
 _SMOOTH_M, _SMOOTH_STRAIGHTNESS = 4, 0.25
 # With more jitter than this share, the quickest variation has no Doppler shift that can be told.
 _MAX_JITTER = 0.35
-# The share of a fit's time that has passed once the faults, and once the window, are found.
-_SCREENED, _DETRENDED = 0.1, 0.7
+# The progress of a fit is this share once the faults are found, and once the window is found.
+_PROGRESS_SCREENED, _PROGRESS_DETRENDED = 0.1, 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelFit:
-    """A row of `harqopt fit`. NaN stands for what the trace cannot show."""
+    """A row of `harqopt fit`. NaN stands for what the trace cannot show.
+
+    Attributes:
+        snr_db: the mean power of the samples that were used.
+        samples: their number.
+        window_s: the span of the local mean.
+        m: the Nakagami order.
+        rho: the correlation of the power between two neighbouring rounds.
+        safe_rho: a constant ρ that is not optimistic about the later rounds either.
+        doppler_hz: the largest Doppler shift.
+        shadowing_db: the standard deviation of the local mean.
+        tail_depth: the least probability of a fade that the trace can vouch for.
+        curves: the tail and the correlation, for the report.
+        refusal: why there is no ρ, or "" if there is one.
+        warnings: why the values may mislead.
+        notes: how the fit was made, and what else is worth knowing.
+    """
 
     snr_db: float
     samples: int
@@ -46,9 +69,14 @@ class ChannelFit:
     shadowing_db: float = math.nan
     tail_depth: float = math.nan
     curves: FitCurves = field(default_factory=lambda: FitCurves(np.empty((0, 3)), np.empty((0, 3))))
-    refusal: str = ""  # why there is no ρ
+    refusal: str = ""
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def messages(self) -> list[str]:
+        """The refusal, if there is one, and then the warnings."""
+        return [text for text in (self.refusal, *self.warnings) if text]
 
     @property
     def status(self) -> Status:
@@ -65,13 +93,13 @@ def fit_channel(
 ) -> ChannelFit:
     """Fit a trace of one group, for rounds `rtt_s` apart. The window is found unless given.
 
-    Samples that are no fading are left out, and the warnings name their rows. `advance` hears
+    Samples that are no fading are left out, and the warnings name their rows. `advance` is told
     what share of the work is done.
     """
     if not len(trace):
         return ChannelFit(math.nan, 0, refusal="No row has both a time and an SNR.")
     sound, warnings = logging_faults.screened_for_fit(trace)
-    advance(_SCREENED)
+    advance(_PROGRESS_SCREENED)
     fitted = _fitted(sound, rtt_s, window_s, advance)
     if not math.isnan(fitted.m.value):
         warnings += logging_faults.distortions_of_fit(sound.snr_db)
@@ -81,48 +109,54 @@ def fit_channel(
 def _fitted(
     trace: Trace, rtt_s: float, window_s: float | None, advance: Callable[[float], None]
 ) -> ChannelFit:
+    """The fit of a trace whose odd samples have been left out."""
     whole = Samples.from_db(trace.time_s, trace.snr_db, trace.stretch_bounds)
-    bare = ChannelFit(_mean_db(whole), len(whole))
+    fit = ChannelFit(_mean_db(whole), len(whole))
     if trace.step_s >= caveats.SLOW_LOG_S and trace.step_s * _MEASURED_SPACING > rtt_s:
-        return replace(bare, refusal=_too_slow(trace.step_s, rtt_s))
+        return replace(fit, refusal=_too_slow(trace.step_s, rtt_s))
     if len(whole) < _MIN_SAMPLES:
-        return replace(bare, refusal=_too_short(counted(len(whole), "sample"), _MIN_SAMPLES))
+        return replace(fit, refusal=_too_short(counted(len(whole), "sample"), _MIN_SAMPLES))
     if window_s is not None and window_s < _STRETCH_SAMPLES * trace.step_s:
         why = f"A window of {window_s:g} s holds under {_STRETCH_SAMPLES} samples. Lengthen it."
-        return replace(bare, window_s=window_s, refusal=why)
+        return replace(fit, window_s=window_s, refusal=why)
 
     found = detrend(whole, window_s)
-    advance(_DETRENDED)
-    ruled = tuple(logging_faults.ruling_rows(trace, found.gain))
-    bare = replace(bare, window_s=found.window_s, warnings=ruled)
+    advance(_PROGRESS_DETRENDED)
+    warnings = tuple(logging_faults.dominant_rows(trace, found.gain))
+    fit = replace(fit, window_s=found.window_s, warnings=warnings)
     if found.wavelengths.sum() < _MIN_WAVELENGTHS:
         travel = f"about {found.wavelengths.sum():.1f} wavelengths of travel"
-        return replace(bare, refusal=_too_short(travel, _MIN_WAVELENGTHS))
+        return replace(fit, refusal=_too_short(travel, _MIN_WAVELENGTHS))
+
+    # Without a Doppler shift the wavelengths are NaN, and only the number of samples counts.
     sizes = np.diff(whole.bounds)
     usable = (sizes >= _STRETCH_SAMPLES) & ~(found.wavelengths < _STRETCH_WAVELENGTHS)
     if sizes[usable].sum() < max(_MIN_SAMPLES, len(whole) / 2):
-        why = (
-            "The stretches between the gaps are too short to show the fading: each needs "
-            f"{_STRETCH_SAMPLES} samples and {_STRETCH_WAVELENGTHS} wavelengths of travel. Record "
-            "for longer without a pause."
-        )
-        return replace(bare, refusal=why)
+        return replace(fit, refusal=_too_many_gaps())
     if not usable.all():
         found = detrend(whole.only(usable), window_s)
         note = (
             f"Left out {counted(sizes[~usable].sum(), 'sample')} in stretches too short to use, "
             f"from row {trace.row_of(int(whole.bounds[usable.argmin()]))}."
         )
-        used = (_mean_db(found.samples), len(found.gain), found.window_s)
-        bare = ChannelFit(*used, warnings=ruled, notes=(note,))
-    fitted = _with_law(bare, found, trace.step_s, rtt_s)
+        fit = replace(
+            fit,
+            snr_db=_mean_db(found.samples),
+            samples=len(found.gain),
+            window_s=found.window_s,
+            notes=(note,),
+        )
+
+    fit = _with_m(fit, found)
+    if not fit.refusal:
+        fit = _with_rho(fit, found, trace.step_s, rtt_s)
     if window_s is not None:
-        short = caveats.short_window(window_s, detrend(found.samples))
-        fitted = replace(fitted, warnings=(*short, *fitted.warnings))
-    return fitted
+        on_window = caveats.short_window(window_s, detrend(found.samples))
+        fit = replace(fit, warnings=(*on_window, *fit.warnings))
+    return fit
 
 
-def curves_of(trace: Detrended, tail: Tail, doppler_hz: float) -> FitCurves:
+def _curves_of(trace: Detrended, tail: Tail, doppler_hz: float) -> FitCurves:
     """The tail and the correlation by lag, measured beside fitted."""
     jakes = np.where(math.isnan(doppler_hz), np.nan, jakes_correlation(doppler_hz, trace.lag_s))
     return FitCurves(
@@ -131,33 +165,40 @@ def curves_of(trace: Detrended, tail: Tail, doppler_hz: float) -> FitCurves:
     )
 
 
-def _with_law(bare: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -> ChannelFit:
+def _with_m(fit: ChannelFit, found: Detrended) -> ChannelFit:
+    """`fit` with m, the Doppler shift, the shadowing and the tail; or with a refusal."""
     m = nakagami_m(found)
     if why := _unusable_m(m.value, found):
-        return replace(bare, refusal=why)
+        return replace(fit, refusal=why)
     doppler_hz = found.lobe.doppler_hz if found.lobe.jitter < _MAX_JITTER else math.nan
     tail = compare_tail(found, m.value)
-    fit = replace(
-        bare,
+    return replace(
+        fit,
         m=m,
         doppler_hz=doppler_hz,
         shadowing_db=found.shadowing_db(m.value),
         tail_depth=tail.depth,
-        curves=curves_of(found, tail, doppler_hz),
-        warnings=(*bare.warnings, *caveats.about_law(found, m, tail)),
-        notes=(_method(found, tail), *bare.notes, *caveats.remarks(m, doppler_hz)),
+        curves=_curves_of(found, tail, doppler_hz),
+        warnings=(*fit.warnings, *caveats.about_law(found, m, tail)),
+        notes=(_method(found, tail), *fit.notes, *caveats.remarks(m, doppler_hz)),
     )
-    if rtt_s < step_s * (_MEASURED_SPACING if math.isnan(doppler_hz) else _CARRIED_SPACING):
+
+
+def _with_rho(fit: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -> ChannelFit:
+    """`fit`, which has its m, with ρ between rounds `rtt_s` apart; or with a refusal."""
+    min_spacings = _MEASURED_SPACING if math.isnan(fit.doppler_hz) else _CARRIED_SPACING
+    if rtt_s < step_s * min_spacings:
         return replace(fit, refusal=_too_slow(step_s, rtt_s))
-    rho = power_correlation(found, rtt_s, m.value)
+    rho = power_correlation(found, rtt_s, fit.m.value)
     if math.isnan(rho.value):
         why = f"Too few samples lie {rtt_s * 1e3:g} ms apart within a stretch. Check --rtt-ms."
         return replace(fit, refusal=why)
     if rho.value < 0:
         note = f"The correlation came out as {rho.value:.2g}; rho is 0, the least that it can be."
         fit = replace(fit, notes=(*fit.notes, note))
-    rho = Estimate(*(max(value, 0.0) for value in (rho.value, rho.low, rho.high)))
-    safe_rho, warnings = caveats.about_rounds(found, m.value, rho.value, doppler_hz, rtt_s)
+    rho = Estimate(max(rho.value, 0.0), max(rho.low, 0.0), max(rho.high, 0.0))
+
+    safe_rho, warnings = caveats.about_rounds(found, fit.m.value, rho.value, fit.doppler_hz, rtt_s)
     if rtt_s < _MEASURED_SPACING * step_s:
         warnings.append(
             f"The samples are {step_s * 1e3:.3g} ms apart, more than the rounds, so rho is carried "
@@ -167,6 +208,7 @@ def _with_law(bare: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -
 
 
 def _method(found: Detrended, tail: Tail) -> str:
+    """The note on how the fit was made, and how far into the tail it can be trusted."""
     span = f"a window of {found.window_s:.3g} s"
     if found.window_s > found.samples.durations_s.min():
         span += ", or a whole stretch without a gap where that is shorter"
@@ -177,7 +219,9 @@ def _method(found: Detrended, tail: Tail) -> str:
 
 
 def _unusable_m(m: float, found: Detrended) -> str:
-    if m > FIELDS["m"].most or (m > _SMOOTH_M and found.lobe.straightness > _SMOOTH_STRAIGHTNESS):
+    """Why no fading law has this m, or "" if one does."""
+    is_averaged = m > _SMOOTH_M and found.lobe.straightness > _SMOOTH_STRAIGHTNESS
+    if m > FIELDS["m"].most or is_averaged:
         seen = f"{m:.3g}" if m < 1000 else "above 1,000"
         return (
             f"The trace is too smooth to show the fading (m would be {seen}): the receiver has "
@@ -204,6 +248,14 @@ def _too_short(has: str, needs: int) -> str:
     return (
         f"The trace is too short to show the fading: it has {has}, and needs {needs} at the very "
         "least. Record for longer."
+    )
+
+
+def _too_many_gaps() -> str:
+    return (
+        "The stretches between the gaps are too short to show the fading: each needs "
+        f"{_STRETCH_SAMPLES} samples and {_STRETCH_WAVELENGTHS} wavelengths of travel. Record "
+        "for longer without a pause."
     )
 
 

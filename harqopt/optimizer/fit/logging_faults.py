@@ -10,21 +10,24 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._text import counted
-from harqopt.analytics.traces.estimators.influence import sample_ruling_m, sample_ruling_rho
+from harqopt.analytics.traces.estimators.influence import sample_dominating_m, sample_dominating_rho
 from harqopt.analytics.traces.estimators.odd_samples import Oddity, OddRun, odd_runs
 from harqopt.analytics.traces.estimators.samples import resolution_of
 from harqopt.scenarios.traces.trace import Trace
 
-# Runs of one kind whose rows a message gives.
+# A message gives the rows of at most this many runs of one kind.
 _MAX_NAMED = 5
 # More dropouts than so many, which also take this share of the samples, are part of the channel.
 # A fit without them would miss the losses that they cause at a usual target.
 _FEW_DROPOUTS, _RARE_DROPOUTS = 3, 1e-3
 # A receiver clips if this share of the samples, and twice that of the next value, are extreme.
-_PILED = 0.02
-# A log holds old values if this share of them repeat, yet a change is mostly over so many steps.
-_HELD, _JUMP_STEPS, _MIN_STEP_DB = 0.3, 1.5, 0.02
-# Either takes so many changes. Fewer may be the steps of a steady SNR.
+_CLIPPED_SHARE = 0.02
+# A log holds old values if this share of them repeat, yet a change is mostly over so many steps of
+# the rounding. Rounding alone also repeats values, but then they change by single steps.
+_HELD_SHARE, _JUMP_STEPS = 0.3, 1.5
+# SNRs that show no rounding count as rounded to this step.
+_MIN_STEP_DB = 0.02
+# Clipping and holding each need this many changes. Fewer may be the steps of a steady SNR.
 _MIN_CHANGES = 5
 
 _FINDINGS = {
@@ -33,7 +36,7 @@ _FINDINGS = {
     Oddity.STUCK: "The SNR is stuck at one value",
     Oddity.STEP: "The level steps far more abruptly than it fades",
 }
-_IN_A_FIT = {
+_ADVICE_IN_FIT = {
     Oddity.SPIKE: "If that is no measurement, empty the cells.",
     Oddity.DROPOUT: (
         "If that is no measurement, empty the cells. If it is, the link loses rounds that the fit "
@@ -48,7 +51,7 @@ _IN_A_FIT = {
         "measurement, or fit the parts apart, with --by."
     ),
 }
-_IN_A_REPLAY = {
+_EFFECT_IN_REPLAY = {
     Oddity.SPIKE: "lifts reports and trailing means",
     Oddity.DROPOUT: "costs packets",
     Oddity.STUCK: "adds packets that meet no fading",
@@ -57,32 +60,38 @@ _IN_A_REPLAY = {
 
 
 def screened_for_fit(trace: Trace) -> tuple[Trace, list[str]]:
-    """A trace of one group without its spikes, dropouts and stuck values; and warnings of them."""
-    kept, warnings = np.ones(len(trace), dtype=bool), []
+    """A trace of one group without its spikes, dropouts and stuck values; and warnings of them.
+
+    Steps in the level, and dropouts that are common, get a warning and stay in the trace.
+    """
+    kept = np.ones(len(trace), dtype=bool)
+    warnings = []
     for kind, runs in _odd_runs_by_kind(trace).items():
-        samples, found = sum(map(len, runs)), _finding(trace, runs)
+        samples = sum(len(run) for run in runs)
         is_common = len(runs) > _FEW_DROPOUTS and samples > _RARE_DROPOUTS * len(trace)
         if kind is Oddity.STEP:
-            warnings.append(f"{found} {_IN_A_FIT[kind]}")
+            advice = _ADVICE_IN_FIT[kind]
         elif kind is Oddity.DROPOUT and is_common:
-            warnings.append(
-                f"{found} That is too common to leave out, and lowers m and rho. If it is no "
+            advice = (
+                "That is too common to leave out, and lowers m and rho. If it is no "
                 "measurement, empty the cells."
             )
         else:
             for run in runs:
                 kept[run.start : run.stop] = False
-            warnings.append(f"{found} Left out {counted(samples, 'sample')}. {_IN_A_FIT[kind]}")
-    return trace if kept.all() else trace.only(kept), warnings
+            advice = f"Left out {counted(samples, 'sample')}. {_ADVICE_IN_FIT[kind]}"
+        warnings.append(f"{_finding(trace, runs)} {advice}")
+    screened = trace if kept.all() else trace.only(kept)
+    return screened, warnings
 
 
-def ruling_rows(trace: Trace, gain: FloatArray) -> Iterator[str]:
-    """Warnings of single samples that rule a fit. `gain` is the trace over its local mean."""
-    ruled: dict[int, list[str]] = {}
-    for name, sample in (("m", sample_ruling_m(gain)), ("rho", sample_ruling_rho(gain))):
+def dominant_rows(trace: Trace, gain: FloatArray) -> Iterator[str]:
+    """Warnings of single samples that dominate a fit. `gain` is the trace over its local mean."""
+    names_by_sample: dict[int, list[str]] = {}
+    for name, sample in (("m", sample_dominating_m(gain)), ("rho", sample_dominating_rho(gain))):
         if sample is not None:
-            ruled.setdefault(sample, []).append(name)
-    for sample, names in ruled.items():
+            names_by_sample.setdefault(sample, []).append(name)
+    for sample, names in names_by_sample.items():
         yield (
             f"The SNR in row {trace.row_of(sample)} ({trace.snr_db[sample]:.3g} dB) alone decides "
             f"much of {' and '.join(names)}. Empty the cell if it is no measurement, or else "
@@ -98,12 +107,12 @@ def distortions_of_fit(snr_db: FloatArray) -> list[str]:
     return warnings
 
 
-def doubts_of_replay(trace: Trace) -> Iterator[str]:
+def warnings_of_replay(trace: Trace) -> Iterator[str]:
     """Warnings of all that may decide a replay, and is no fading."""
     for kind, runs in _odd_runs_by_kind(trace).items():
         yield (
-            f"{_finding(trace, runs)} That is replayed as logged, and {_IN_A_REPLAY[kind]}. Empty "
-            "the cells that are no measurement, and replay again."
+            f"{_finding(trace, runs)} That is replayed as logged, and {_EFFECT_IN_REPLAY[kind]}. "
+            "Empty the cells that are no measurement, and replay again."
         )
     if found := _clipping(trace.snr_db).get("lowest"):
         yield f"{found} Deeper fades, and their losses, go unseen: log a wider range."
@@ -130,19 +139,22 @@ def _finding(trace: Trace, runs: Sequence[OddRun]) -> str:
 
 
 def _place(trace: Trace, run: OddRun) -> str:
+    """The rows of a run, with the size of its step or with its most extreme value."""
     first, last = trace.row_of(run.start), trace.row_of(run.stop - 1)
     rows = f"row {first}" if len(run) == 1 else f"rows {first} to {last}"
     values_db = trace.snr_db[run.start : run.stop]
     if run.kind is Oddity.STEP:
         return f"{rows} ({values_db[-1] - values_db[0]:+.3g} dB)"
-    return f"{rows} ({values_db.max() if run.kind is Oddity.SPIKE else values_db.min():.3g} dB)"
+    extreme_db = values_db.max() if run.kind is Oddity.SPIKE else values_db.min()
+    return f"{rows} ({extreme_db:.3g} dB)"
 
 
 def _holding(snr_db: FloatArray) -> str:
     """The start of a sentence, if most measurements are logged several times."""
     changes = snr_db[1:] != snr_db[:-1]
-    held = 1 - np.count_nonzero(changes) / max(len(changes), 1)
-    if held <= _HELD or np.count_nonzero(changes) < _MIN_CHANGES:
+    change_count = np.count_nonzero(changes)
+    held = 1 - change_count / max(len(changes), 1)
+    if held <= _HELD_SHARE or change_count < _MIN_CHANGES:
         return ""
     step_db = max(resolution_of(snr_db), _MIN_STEP_DB)
     if np.median(np.abs(np.diff(snr_db)[changes])) <= _JUMP_STEPS * step_db:
@@ -154,11 +166,14 @@ def _clipping(snr_db: FloatArray) -> dict[str, str]:
     """A sentence for the "lowest" and the "highest" SNR, where the samples pile up there."""
     found = {}
     for name, extreme in (("lowest", np.min), ("highest", np.max)):
-        piled = snr_db == extreme(snr_db)
-        count = np.count_nonzero(piled)
-        if count <= _PILED * len(snr_db) or np.count_nonzero(np.diff(piled)) < _MIN_CHANGES:
+        is_extreme = snr_db == extreme(snr_db)
+        count = np.count_nonzero(is_extreme)
+        if count <= _CLIPPED_SHARE * len(snr_db):
             continue
-        if count > 2 * np.count_nonzero(snr_db == extreme(snr_db[~piled])):
+        if np.count_nonzero(np.diff(is_extreme)) < _MIN_CHANGES:
+            continue
+        count_of_next_value = np.count_nonzero(snr_db == extreme(snr_db[~is_extreme]))
+        if count > 2 * count_of_next_value:
             found[name] = (
                 f"The receiver seems to clip: {count / len(snr_db):.0%} of the samples have its "
                 f"{name} SNR, {extreme(snr_db):.3g} dB."

@@ -4,6 +4,9 @@ The amplitude of a fading channel changes at a Gaussian rate that does not depen
 (Rice), so a deep fade is entered no more abruptly than any other level. Changes are therefore
 judged in amplitude, against the usual change nearby. A value that is logged several times in a row
 counts once, so neither rounding nor a log that is quicker than its measurements hides that scale.
+
+`odd_runs` is the entry point. `fit` leaves out what it finds, but for steps and common dropouts,
+and both `fit` and `replay` warn of it.
 """
 
 from collections.abc import Iterator
@@ -15,7 +18,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB
 
 # Single precision halves the time of the passes over a long trace.
@@ -25,8 +28,10 @@ _Singles: TypeAlias = NDArray[np.float32]
 # block if it is larger. Longer blocks steady it, and shorter ones follow shadowing better.
 _BLOCK = 32
 # A jump is this many usual changes. Independent samples at m = 0.3, the roughest fading, then
-# gave no false alarm in ten million samples. The way back may be half as large.
-_JUMP, _RETURN = 8.0, 4.0
+# gave no false alarm in ten million samples.
+_JUMP = 8.0
+# The way back from a jump may be smaller than a jump: this many usual changes.
+_RETURN = 4.0
 # An average leaps whenever a deep fade or a peak enters or leaves it. Such a trace has changes that
 # fall just short of a jump: so many for each jump, and this share of all. Sound ones have a quarter
 # of that share at most.
@@ -40,7 +45,7 @@ _MIN_JUMP_DB, _MIN_JUMP_STEPS = 1.0, 2.5
 _LONGEST_SPIKE = 8
 # A trace with fewer values in a row than this shows no usual change, and counts as steady. Only a
 # spike or a dropout of at least so many dB is then odd.
-_FEWEST_VALUES, _STEADY_JUMP_DB = 16, 3.0
+_MIN_VALUES, _STEADY_JUMP_DB = 16, 3.0
 # A step is also where so many values in a row all lie so many dB above so many beside them. That
 # finds the edges of a noisy fault, whose own changes hide them. Less would find deep fades too.
 _HIGH_VALUES, _PLATEAU_DB, _LOW_VALUES = 8, 12.0, 32
@@ -87,29 +92,40 @@ def odd_runs(time_s: FloatArray, snr_db: FloatArray, bounds: IntArray) -> list[O
     >>> [(run.kind.value, run.start, run.stop) for run in found]
     [('spike', 70, 71), ('stuck', 300, 400)]
     """
-    if len(snr_db) < _FEWEST_VALUES:
+    if len(snr_db) < _MIN_VALUES:
         return []
-    is_new = np.ones(len(snr_db) + 1, dtype=bool)
-    np.not_equal(snr_db[1:], snr_db[:-1], out=is_new[1:-1])
-    is_new[bounds] = True
-    edges = np.flatnonzero(is_new)
-    if len(edges) <= _FEWEST_VALUES:
+    edges = _value_edges(snr_db, bounds)
+    if len(edges) <= _MIN_VALUES:
+        # The trace is steady, so every sample counts as a value of its own.
         every = _Values(time_s, snr_db, bounds, np.arange(len(snr_db) + 1))
         return [run for run in every.jumps(_STEADY_JUMP_DB) if run.kind is not Oddity.STEP]
 
     values = _Values(time_s, snr_db, bounds, edges)
     stuck = {run.start: run for run in values.stuck()}
     jumps = {*values.jumps(), *values.plateau_edges()}
+    # A value that is stuck does not also count as a spike or a dropout.
     found = [run for run in jumps if run.kind is not Oddity.STEP and run.start not in stuck]
     found += stuck.values()
-    # The way into or out of one of those is no step of its own.
-    ends = {end for run in found for end in (run.start, run.stop)}
+    # The way into or out of a spike, a dropout or a stuck value is no step of its own.
+    ends = {run.start for run in found} | {run.stop for run in found}
     found += [run for run in jumps if run.kind is Oddity.STEP and run.stop - 1 not in ends]
     return _joined(sorted(found, key=lambda run: (run.start, run.kind.value)))
 
 
+def _value_edges(snr_db: FloatArray, bounds: IntArray) -> IntArray:
+    """The samples at which a new value or a new stretch begins, and then the number of samples."""
+    is_new = np.ones(len(snr_db) + 1, dtype=bool)
+    np.not_equal(snr_db[1:], snr_db[:-1], out=is_new[1:-1])
+    is_new[bounds] = True
+    return np.flatnonzero(is_new)
+
+
+def _step_before(sample: int) -> OddRun:
+    return OddRun(Oddity.STEP, sample - 1, sample + 1)
+
+
 def _joined(runs: list[OddRun]) -> list[OddRun]:
-    """Make one of the runs of a kind that touch."""
+    """The runs, with those of one kind that touch joined into one."""
     joined: list[OddRun] = []
     for run in runs:
         if joined and joined[-1].kind is run.kind and joined[-1].stop >= run.start:
@@ -122,7 +138,8 @@ def _joined(runs: list[OddRun]) -> list[OddRun]:
 class _Values:
     """The successive values of a trace. Value k is held from sample `edges[k]` up to the next edge.
 
-    Change k leads from value k to value k + 1, and is 0 across a gap.
+    Change k is the size of the change from value k to value k + 1, and is 0 across a gap. The
+    attribute `bounds` counts values, and not samples.
     """
 
     def __init__(
@@ -151,32 +168,35 @@ class _Values:
         usual = np.quantile(lengths, _USUAL_SHARE, method="lower")
         is_long = lengths >= _STUCK_FACTOR * usual
         for extreme_db in (self.level_db.min(), self.level_db.max()):
-            at_extreme = 1 + np.flatnonzero(self.level_db[1:] == extreme_db)
-            if (
-                len(at_extreme) >= _CLIPPED_RUNS
-                and np.median(self.change_db[at_extreme - 1]) < _CLIPPED_CHANGE_DB
-            ):
-                clipped = np.sort(lengths[at_extreme])[-_CLIPPED_RUNS]
-                is_long &= (self.level_db != extreme_db) | (lengths > _FLAT_TOP_FACTOR * clipped)
+            is_long &= ~self._is_clipped_at(extreme_db, lengths)
+
         for value in np.flatnonzero(is_long).tolist():
             before = max(value - 1, 0)
-            jumps = self.change_db[before : value + 1] >= _MIN_JUMP_STEPS * self.resolution_db
-            beside = max(lengths[before : value + 2].min(), usual)
-            if jumps.any() or lengths[value] >= _FLAT_TOP_FACTOR * beside:
+            is_jump = self.change_db[before : value + 1] >= _MIN_JUMP_STEPS * self.resolution_db
+            length_beside = max(lengths[before : value + 2].min(), usual)
+            if is_jump.any() or lengths[value] >= _FLAT_TOP_FACTOR * length_beside:
                 yield self._run(Oddity.STUCK, value)
 
+    def _is_clipped_at(self, extreme_db: float, lengths: IntArray) -> BoolArray:
+        """Which values owe their length to a receiver that clips at `extreme_db`, (values,)."""
+        at_extreme = 1 + np.flatnonzero(self.level_db[1:] == extreme_db)
+        receiver_clips = (
+            len(at_extreme) >= _CLIPPED_RUNS
+            and np.median(self.change_db[at_extreme - 1]) < _CLIPPED_CHANGE_DB
+        )
+        if not receiver_clips:
+            return np.zeros(len(lengths), dtype=bool)
+        clipped_length = np.sort(lengths[at_extreme])[-_CLIPPED_RUNS]
+        is_explained = lengths <= _FLAT_TOP_FACTOR * clipped_length
+        return np.asarray((self.level_db == extreme_db) & is_explained)
+
     def plateau_edges(self) -> Iterator[OddRun]:
-        """The steps between values that are all high and values that are all low."""
-        changes = np.flatnonzero(self.change_db >= _PLATEAU_DB)
-        rises = self.level_db[changes + 1] > self.level_db[changes]
-        # Each change has a value on its high side, one on its low side, and a way up.
-        high, low, up = changes + rises, changes + ~rises, np.where(rises, 1, -1)
-        stretch = np.searchsorted(self.bounds, changes, side="right") - 1
-        ends = high + up * (_HIGH_VALUES - 1), low - up * (_LOW_VALUES_AT_END - 1)
-        inside = np.minimum(*ends) >= self.bounds[stretch]
-        inside &= np.maximum(*ends) < self.bounds[stretch + 1]
-        room = np.where(rises, low - self.bounds[stretch], self.bounds[stretch + 1] - 1 - low)
-        high, low, up, room = high[inside], low[inside], up[inside], room[inside]
+        """The steps between values that are all high and values that are all low.
+
+        From each large change, both sides are followed outward, a value at a time. The change is
+        dropped once the lowest value of its high side comes near the highest of its low side.
+        """
+        high, low, up, room = self._plateau_sides()
         high_db, low_db = self.level_db[high], self.level_db[low]
         for reach in range(1, _LOW_VALUES):
             if not len(high):
@@ -185,29 +205,53 @@ class _Values:
             if reach < _HIGH_VALUES:
                 high_db = np.minimum(high_db, self.level_db[high + up * reach])
             apart = high_db - low_db >= _PLATEAU_DB
-            high, low, up, room = (x[apart] for x in (high, low, up, room))
+            high, low, up, room = high[apart], low[apart], up[apart], room[apart]
             high_db, low_db = high_db[apart], low_db[apart]
-        for step in self.edges[np.maximum(high, low)].tolist():
-            yield OddRun(Oddity.STEP, step - 1, step + 1)
+        for sample in self.edges[np.maximum(high, low)].tolist():
+            yield _step_before(sample)
 
-    def jumps(self, least_db: float | None = None) -> Iterator[OddRun]:
+    def _plateau_sides(self) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+        """The sides of each change that is large enough for a plateau, and has room for one.
+
+        Returns:
+            Four arrays in the shape (changes,): the value on the high side; the value on the low
+            side; the direction from low to high, 1 or -1; and the number of further values that
+            the stretch has on the low side.
+        """
+        changes = np.flatnonzero(self.change_db >= _PLATEAU_DB)
+        rises = self.level_db[changes + 1] > self.level_db[changes]
+        high = np.where(rises, changes + 1, changes)
+        low = np.where(rises, changes, changes + 1)
+        up = np.where(rises, 1, -1)
+
+        stretch = np.searchsorted(self.bounds, changes, side="right") - 1
+        begin, end = self.bounds[stretch], self.bounds[stretch + 1]
+        high_end = high + up * (_HIGH_VALUES - 1)
+        low_end = low - up * (_LOW_VALUES_AT_END - 1)
+        inside = (np.minimum(high_end, low_end) >= begin) & (np.maximum(high_end, low_end) < end)
+        room = np.where(rises, low - begin, end - 1 - low)
+        return high[inside], low[inside], up[inside], room[inside]
+
+    def jumps(self, min_jump_db: float | None = None) -> Iterator[OddRun]:
         """The spikes, dropouts and steps. The least jump in dB follows the rounding by default."""
         changes, usual = self._large_changes()
-        if not (jump_count := int(np.count_nonzero(self.change[changes] > _JUMP * usual))):
+        jump_count = int(np.count_nonzero(self.change[changes] > _JUMP * usual))
+        if not jump_count:
             return
         near_jumps = len(changes) - jump_count
         is_averaged = near_jumps >= max(_NEAR_JUMPS * jump_count, _NEAR_SHARE * len(self.change))
-        if least_db is None:
-            least_db = max(_MIN_JUMP_DB, _MIN_JUMP_STEPS * self.resolution_db)
-        is_large = self.change_db[changes] >= least_db
+        if min_jump_db is None:
+            min_jump_db = max(_MIN_JUMP_DB, _MIN_JUMP_STEPS * self.resolution_db)
+        is_large = self.change_db[changes] >= min_jump_db
         changes, usual = changes[is_large], usual[is_large]
         stretch = np.searchsorted(self.bounds, changes, side="right") - 1
+        # Large changes that lie close together form a cluster. Each one with a jump is examined.
         is_apart = (np.diff(changes) > _LONGEST_SPIKE) | (np.diff(stretch) > 0)
         cluster_edges = np.r_[0, 1 + np.flatnonzero(is_apart), len(changes)]
         jumps = np.flatnonzero(self.change[changes] > _JUMP * usual)
         for cluster in np.unique(np.searchsorted(cluster_edges, jumps, side="right")).tolist():
             own = slice(cluster_edges[cluster - 1], cluster_edges[cluster])
-            yield from self._explained(
+            yield from self._runs_of_cluster(
                 changes[own], float(usual[own].max()), stretch[own.start], is_averaged
             )
 
@@ -218,6 +262,8 @@ class _Values:
         ordered = np.sort(self.change[:whole].reshape(-1, size), axis=1)
         quartile = np.pad(ordered[:, 3 * size // 4 - 1], 1, mode="edge")
         usual = np.maximum(np.maximum(quartile[:-2], quartile[2:]), quartile[1:-1])
+
+        # Only the blocks with a large change are searched, and the changes after the last block.
         blocks = np.flatnonzero(ordered[:, -1] > _RETURN * usual)
         in_blocks = (size * blocks[:, None] + np.arange(size)).ravel()
         changes = np.concatenate([in_blocks, np.arange(whole, len(self.change))])
@@ -225,15 +271,20 @@ class _Values:
         is_large = self.change[changes] > _RETURN * usual
         return changes[is_large], usual[is_large]
 
-    def _explained(
+    def _runs_of_cluster(
         self, changes: IntArray, usual: float, stretch: int, is_averaged: bool
     ) -> list[OddRun]:
-        """What some large changes, which lie close together in one stretch, amount to."""
+        """What some large changes, which lie close together in one stretch, amount to.
+
+        The values between them are spikes or dropouts if they stand out from the values on both
+        sides. If none does, the largest change is a step, unless averaging explains it.
+        """
         begin, end = self.bounds[stretch], self.bounds[stretch + 1]
         before, after = int(changes[0]), int(changes[-1]) + 1
         # A short stretch may be far stronger than the others in its block.
         around = slice(max(before - _BLOCK // 2, begin), min(after + _BLOCK // 2, end - 1))
         usual = max(usual, 2 * float(np.median(self.change[around])))
+
         # The channel has longer to change where samples are missing.
         later = self.edges[changes + 1]
         first, last = self.edges[around.start], self.edges[around.stop]
@@ -251,11 +302,13 @@ class _Values:
             runs = self._beyond(range(before + 1, end), [before], usual)
         else:
             runs = self._beyond(range(before + 1, after), [before, after], usual)
-        is_small = self.change_db[changes].max() < _AVERAGED_STEP_DB
-        if runs or (is_averaged and is_small and size.max() <= _AVERAGED_JUMP * usual):
+        if runs:
             return runs
-        step = int(later[size.argmax()])
-        return [OddRun(Oddity.STEP, step - 1, step + 1)]
+
+        is_small = self.change_db[changes].max() < _AVERAGED_STEP_DB
+        if is_averaged and is_small and size.max() <= _AVERAGED_JUMP * usual:
+            return []
+        return [_step_before(int(later[size.argmax()]))]
 
     def _beyond(self, values: range, neighbours: list[int], usual: float) -> list[OddRun]:
         """Those of `values` that lie far above or below all the `neighbours`."""

@@ -3,7 +3,9 @@
 The local mean holds some of the fading itself. If κ is the mean correlation between the samples of
 a window and v = 1/m, dividing by it leaves the variance v (1 - κ) / (1 + vκ), and divides 1 - ρ by
 1 - κ. That is exact for independent Gamma samples, and holds to first order in κ otherwise. Both
-effects flatter the channel, and both are undone.
+effects make the channel look better than it is, and both are undone.
+
+`detrend` is the entry point. `moments` and `tail` then work on the `Detrended` that it returns.
 """
 
 from __future__ import annotations
@@ -23,40 +25,52 @@ from harqopt.analytics.traces.estimators.correlation import (
     main_lobe,
     without_rounding,
 )
-from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB, Samples
+from harqopt.analytics.traces.estimators.samples import MIN_VARIANCE, NEPERS_PER_DB, Samples
 
-# Windows in wavelengths of travel, 1/f_D each. Longer lets shadowing in; shorter leans more on
-# the correction above. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises 20 to 40.
+# The two windows span this many wavelengths of travel. A longer one lets shadowing in, and a
+# shorter one leans more on the correction above. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises
+# 20 to 40.
 _SHORT_WAVELENGTHS, _LONG_WAVELENGTHS = 8, 25
-# The long window gives way if it adds this share to the variance.
-_LET_IN = 0.02
+# The short window is taken if the long one adds this share to the variance, and this many standard
+# errors on top. Less would often take the short one where there is no shadowing.
+_MAX_ADDED_VARIANCE, _STANDARD_ERRORS = 0.02, 3
 # Where the samples look independent there is no wavelength to go by. The window then has so many
-# samples and seconds at least, lest slow fading under a receiver's jitter pass for shadowing.
-_BLIND_SAMPLES, _BLIND_S = 256, 2.0
+# samples and seconds at least, so that slow fading under jitter does not pass for shadowing.
+_FALLBACK_SAMPLES, _FALLBACK_S = 256, 2.0
 # The first, short window is trusted if neighbours correlate this well in it.
 _CLEAR_CORRELATION = 0.5
 # The search for the window ends at a change by less than this factor, or after so many passes.
 _SETTLED, _MAX_PASSES = 1.3, 8
 # Beyond this κ the first-order correction would overshoot.
 _MAX_OVERLAP = 0.2
-# A variance below this is the rounding of a constant.
-_CONSTANT = 1e-12
 # Beyond so many wavelengths, a longer window hardly changes the shape of a correction.
 _MAX_SUMMED = 1000
-# Local means that describe the shadowing.
+# The sum over a window takes steps of this many wavelengths. Finer ones cost time.
+_SUM_STEP = 0.1
+# The shadowing is described by the local mean at this many samples at most. More cost time.
 _LOCAL_MEANS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Detrended:
-    """A trace divided by its local mean, and the correlation of what is left."""
+    """A trace divided by its local mean, and the correlation of what is left.
+
+    Attributes:
+        samples: the trace itself.
+        window_s: the span of the local mean.
+        gain: the power over the local mean, scaled to a mean of 1, (samples,).
+        overlap: κ, the mean correlation between the samples of a window.
+        lag_s: the lags at which the correlation was measured, (lags,).
+        correlation: that of the power, corrected for the window and the rounding, (lags,).
+        lobe: the Doppler shift and the shape that this correlation shows.
+    """
 
     samples: Samples
     window_s: float
     gain: FloatArray
-    overlap: float  # κ
+    overlap: float
     lag_s: FloatArray
-    correlation: FloatArray  # at each of those lags
+    correlation: FloatArray
     lobe: MainLobe
 
     @property
@@ -65,7 +79,11 @@ class Detrended:
         return self.samples.durations_s * self.lobe.doppler_hz
 
     def true_variance(self, variance: FloatArray) -> FloatArray:
-        """1/m, from the variance of `gain`: without the rounding, and with what the window took."""
+        """1/m, from the variance of `gain`: without the rounding, and with what the window took.
+
+        If the window left the variance w, the module's equation gives v = w / (1 - κ (1 + w)). That
+        correction may at most double the variance.
+        """
         rounding = (NEPERS_PER_DB * self.samples.resolution_db) ** 2 / 12
         # A trace that hardly ever leaves one step has less rounding error than that.
         left = np.maximum((1 + variance) / (1 + rounding) - 1, variance / 2)
@@ -78,19 +96,22 @@ class Detrended:
         there. With r the correlation of the amplitude and c that of r with itself over the window,
         the third moments leave the term 4κ r (r - c) / m.
         """
-        if math.isnan(doppler_hz := self.lobe.doppler_hz):
+        doppler_hz = self.lobe.doppler_hz
+        if math.isnan(doppler_hz):
             return 0.0
         span = min(self.window_s * doppler_hz, float(self.wavelengths.max()), _MAX_SUMMED)
-        phase, shift = 2 * np.pi * np.arange(-span, span, 0.1), 2 * np.pi * doppler_hz * lag_s
+        phase = 2 * np.pi * np.arange(-span, span, _SUM_STEP)
+        shift = 2 * np.pi * doppler_hz * lag_s
         weighted = (1 - np.abs(phase) / (2 * np.pi * span)) * j0(phase)
+        r = j0(shift)
         c = weighted @ j0(phase - shift) / (weighted @ j0(phase))
         jakes_like = max(1 - self.lobe.straightness, 0)
-        return float(4 * jakes_like * self.overlap * j0(shift) * (j0(shift) - c) / m)
+        return float(4 * jakes_like * self.overlap * r * (r - c) / m)
 
     @cached_property
     def local_mean_db(self) -> FloatArray:
-        """At samples spread over the trace."""
-        rows = self.samples.spread_rows(_LOCAL_MEANS)
+        """The local mean at an even choice of the samples."""
+        rows = self.samples.evenly_chosen(_LOCAL_MEANS)
         return 10 * np.log10(self.samples.power[rows] / self.gain[rows])
 
     def shadowing_db(self, m: float) -> float:
@@ -104,61 +125,83 @@ def detrend(samples: Samples, window_s: float | None = None) -> Detrended:
     By default that is the long window, or the short one if the long one lets shadowing in.
     """
     if window_s is not None:
-        return _at(samples, window_s)
-    short = _short(samples)
+        return _with_window(samples, window_s)
+    short = _with_short_window(samples)
     if math.isnan(short.lobe.doppler_hz):
         return short
-    long = _at(samples, _window_s(short, _LONG_WAVELENGTHS), short.lobe.doppler_hz)
-    less, more = (float(one.true_variance(np.asarray(one.gain.var()))) for one in (short, long))
-    # The two differ by chance in the fading that only the short one takes out.
+    long = _with_window(samples, _window_s(short, _LONG_WAVELENGTHS), short.lobe.doppler_hz)
+    return short if _lets_shadowing_in(long, short) else long
+
+
+def _lets_shadowing_in(long: Detrended, short: Detrended) -> bool:
+    """Whether the long window leaves clearly more variance than the short one."""
+    short_variance = float(short.true_variance(np.asarray(short.gain.var())))
+    long_variance = float(long.true_variance(np.asarray(long.gain.var())))
+    # The two differ at random, by the fading that only the short window takes out.
     windows = max(short.wavelengths.sum() / _SHORT_WAVELENGTHS, 1)
-    probability = (1 + less) * (short.overlap - long.overlap) * math.sqrt(2 / windows)
-    return short if more > less * (1 + _LET_IN + 3 * abs(probability)) else long
+    error = (1 + short_variance) * (short.overlap - long.overlap) * math.sqrt(2 / windows)
+    max_ratio = 1 + _MAX_ADDED_VARIANCE + _STANDARD_ERRORS * abs(error)
+    return long_variance > short_variance * max_ratio
 
 
-def _short(samples: Samples) -> Detrended:
-    """The short window, sought from below so that the quickest variation is taken for fading."""
-    found = _at(samples, _BLIND_SAMPLES * samples.spacing_s)
-    if found.correlation[:1].sum() < _CLEAR_CORRELATION and found.window_s < _BLIND_S:
-        found = _at(samples, _BLIND_S)
-    longest = float(samples.durations_s.max())
+def _with_short_window(samples: Samples) -> Detrended:
+    """The trace over the short window, whose length is found by iteration.
+
+    The window follows from the Doppler shift, which is measured after dividing by a window. The
+    search starts from few samples, so that the quickest variation is taken for the fading.
+    """
+    found = _with_window(samples, _FALLBACK_SAMPLES * samples.spacing_s)
+    neighbour_correlation = found.correlation[0] if len(found.correlation) else 0.0
+    if neighbour_correlation < _CLEAR_CORRELATION and found.window_s < _FALLBACK_S:
+        found = _with_window(samples, _FALLBACK_S)
+
+    # All windows that are longer than the longest stretch have the same effect.
+    longest_s = float(samples.durations_s.max())
     for _ in range(_MAX_PASSES):
-        wanted = _window_s(found, _SHORT_WAVELENGTHS)
-        change = min(wanted, longest) / min(found.window_s, longest)
+        wanted_s = _window_s(found, _SHORT_WAVELENGTHS)
+        change = min(wanted_s, longest_s) / min(found.window_s, longest_s)
         if math.isnan(change) or 1 / _SETTLED < change < _SETTLED:
             break
-        found = _at(samples, wanted, found.lobe.doppler_hz)
+        found = _with_window(samples, wanted_s, found.lobe.doppler_hz)
     return found
 
 
 def _window_s(found: Detrended, wavelengths: float) -> float:
-    """A round number, to be stated and typed again."""
+    """The time of so many wavelengths, to two digits, so that a user can type it again."""
     return float(f"{wavelengths / found.lobe.doppler_hz:.2g}")
 
 
-def _at(samples: Samples, window_s: float, earlier_hz: float = math.nan) -> Detrended:
-    """`earlier_hz` stands in for a Doppler shift that this window hides until κ is known."""
+def _with_window(samples: Samples, window_s: float, earlier_hz: float = math.nan) -> Detrended:
+    """The trace over its local mean in a window of `window_s`.
+
+    κ needs the Doppler shift, so that is first read from the uncorrected correlation. Where this
+    shows none, `earlier_hz` from another window stands in.
+    """
     gain = samples.power / samples.local_mean(window_s)
     gain /= gain.mean()
     variance = float(gain.var())
-    if variance < _CONSTANT:
+    if variance < MIN_VARIANCE:
         return Detrended(samples, window_s, gain, 0.0, np.empty(0), np.empty(0), MainLobe())
+
     lag_s, squares = by_lag(samples, gain)
     # Far apart, D is the variance, so the same function takes the rounding out of both.
     squares = without_rounding(np.append(squares, variance), 1 + variance, samples.resolution_db)
-    fall = squares[:-1] / max(squares[-1], _CONSTANT)
-    seen_hz = main_lobe(lag_s, 1 - fall).doppler_hz
-    overlap = _overlap(samples, window_s, earlier_hz if math.isnan(seen_hz) else seen_hz)
+    fall = squares[:-1] / max(squares[-1], MIN_VARIANCE)
+
+    doppler_hz = main_lobe(lag_s, 1 - fall).doppler_hz
+    if math.isnan(doppler_hz):
+        doppler_hz = earlier_hz
+    overlap = _overlap(samples, window_s, doppler_hz)
     correlation = 1 - (1 - overlap) * fall
     lobe = main_lobe(lag_s, correlation)
     return Detrended(samples, window_s, gain, overlap, lag_s, correlation, lobe)
 
 
 def _overlap(samples: Samples, window_s: float, doppler_hz: float) -> float:
-    """κ under Jakes fading, averaged over the samples."""
+    """κ under Jakes fading, averaged over the samples. For n samples it is Σ_ij ρ(i - j) / n²."""
     sizes = np.diff(samples.bounds)
     spans = np.clip(window_s / samples.spacing_s, 1, sizes).astype(int)
     correlation = jakes_correlation(doppler_hz, np.arange(spans.max()) * samples.spacing_s)
-    # The sum of an n by n matrix of correlations, for each n.
+    # Entry n - 1 is the sum of the n by n matrix of correlations.
     totals = np.cumsum(2 * np.cumsum(correlation) - 1)
     return min(float(np.average(totals[spans - 1] / spans**2, weights=sizes)), _MAX_OVERLAP)
