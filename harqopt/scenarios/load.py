@@ -22,7 +22,7 @@ from harqopt.scenarios.checks.crossed_arrays import (
     crossed_with_rows,
 )
 from harqopt.scenarios.checks.notes import notes_on
-from harqopt.scenarios.checks.radio_checks import check_radio
+from harqopt.scenarios.checks.option_checks import check_options
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
 from harqopt.scenarios.link.load import load_radio
@@ -93,7 +93,7 @@ def load_scenarios(
         notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, radio=radio)
 
-    check_radio(scenarios, purpose, choices)
+    check_options(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
     notes += commas_for_rounds(overrides, axes, scenarios.most_rounds)
     notes += scenarios.notes

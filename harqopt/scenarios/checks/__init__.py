@@ -1,1 +1,6 @@
-"""The rules that tie fields together, and the notes on input that is valid but suspect."""
+"""The rules that tie fields together, and the notes on input that is valid but suspect.
+
+`load_scenarios` calls these once each single value is known to be in range. Two modules refuse
+input: `option_checks` looks at the run as a whole, and `cross_checks` applies `row_rules` to every
+row. The others only write notes: `notes`, `link_notes`, `likely_slips` and `crossed_arrays`.
+"""

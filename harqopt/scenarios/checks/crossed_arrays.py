@@ -1,6 +1,7 @@
 """Values that seem meant to be paired with rows or rounds, but are crossed with them.
 
-A keyword's values are an axis, whereas NumPy and pandas pair arrays of one length.
+A keyword's values are an axis, whereas NumPy and pandas pair arrays of one length. The notes here
+go by the type of what was given, so they take the raw values (`given`) beside the parsed `axes`.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,10 +21,12 @@ def crossed_with_rows(
     `axes` are the values as they were parsed. Text and a `range` are plainly axes.
     """
     for name, axis in axes.items():
-        value, count = given[name], _count(axis)
+        value = given[name]
         if not is_list(value) or isinstance(value, range):
             continue
-        if not ((count == rows or _is_series(value)) and count > 1):
+        count = _count(axis)
+        looks_like_column = count > 1 and (count == rows or _is_series(value))
+        if not looks_like_column:
             continue
         if _is_one_profile(axis):
             taken = "those of the rounds, in every row"
@@ -47,17 +50,21 @@ def crossed_with_each_other(
 ) -> Iterator[Note]:
     """A warning for arrays or Series of one length, also beside the axes of a grid or a study.
 
-    Lists are the usual way to write axes, so two of them are no reason to doubt.
+    Lists are the usual way to write axes, so two of them bring no warning. With `only_series`,
+    neither do two arrays. `beside` has the axes of the grid or the study.
     """
-    for count in sorted({_count(axis) for axis in axes.values()} - {1}):
+    other_axes = {name: axis for name, axis in (beside or {}).items() if name not in axes}
+    counts = {_count(axis) for axis in axes.values()} - {1}
+    for count in sorted(counts):
         alike = [name for name, axis in axes.items() if _count(axis) == count]
-        series = [name for name in alike if _is_series(given[name])]
-        arrays = [name for name in alike if hasattr(given[name], "__array__")]
-        if series:
+        if any(_is_series(given[name]) for name in alike):
+            # A Series seems meant to be paired with any other axis of its length.
             names = [name for name in alike if is_list(given[name])]
-            names += [n for n, a in (beside or {}).items() if n not in axes and len(a) == count]
+            names += [name for name, axis in other_axes.items() if len(axis) == count]
+        elif only_series:
+            continue
         else:
-            names = [] if only_series else arrays
+            names = [name for name in alike if hasattr(given[name], "__array__")]
         if len(names) > 1:
             yield Note.suspect(
                 f"{' and '.join(names)} have {count:,} values each, which are not paired: "
@@ -84,10 +91,12 @@ def commas_for_rounds(
 
 
 def _is_series(value: object) -> bool:
+    """Whether `value` is a pandas Series, told without importing pandas."""
     return hasattr(value, "to_numpy") and hasattr(value, "iloc")
 
 
 def _is_one_profile(axis: Axis) -> bool:
+    """Whether the axis is a single list of powers, with one for each round."""
     return axis.field.kind is Kind.PER_ROUND and len(axis) == 1
 
 

@@ -1,10 +1,15 @@
-"""Notes on fields that reach further than they seem to, or mean something else beside another."""
+"""Notes on fields that reach further than they seem to, or mean something else beside another.
+
+Most concern the relay's links, which take the direct link's values unless they are given their own.
+`notes.notes_on` adds these notes to the others.
+"""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from harqopt._arrays import BoolArray
 from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import RELAY_FIELDS
@@ -17,8 +22,8 @@ _ROUNDS_FOR_CORRELATION = 3
 
 
 def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
-    """The notes for `scenarios`. `batch` has a row for each site, with the most of each axis."""
-    yield from _idle_relay_fields(batch)
+    """The notes for `scenarios`. `batch` has a row for each site, with each axis's maximum."""
+    yield from _unused_relay(batch)
     yield from _first_relay_power(scenarios, batch)
     yield from _shared_with_the_relay(scenarios, batch)
     yield from _beside_another_field(scenarios, batch)
@@ -29,11 +34,12 @@ def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
         yield from _scattered_rho(scenarios, batch)
 
 
-def _idle_relay_fields(batch: Batch) -> Iterator[Note]:
-    idle = [name for name in RELAY_FIELDS if batch.has(name).any()]
-    if idle and not batch.relay.any():
+def _unused_relay(batch: Batch) -> Iterator[Note]:
+    """A note if the relay is described, but is turned off or never gets to send."""
+    given = [name for name in RELAY_FIELDS if batch.has(name).any()]
+    if given and not batch.relay.any():
         yield Note.unused(
-            f"With relay = false, there is no effect of {', '.join(idle)}. Give relay = true."
+            f"With relay = false, there is no effect of {', '.join(given)}. Give relay = true."
         )
     elif batch.relay.any() and (batch.rounds[batch.relay] == 1).all():
         yield Note.unused(
@@ -42,6 +48,7 @@ def _idle_relay_fields(batch: Batch) -> Iterator[Note]:
 
 
 def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+    """A note if the relay's list of powers seems to start at its own first transmission."""
     name = "relay_power_db"
     if name not in batch.given or not batch.relay.any():
         return
@@ -49,7 +56,9 @@ def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     if powers.shape[1] == 1:
         return
     first, second = powers[:, 0], powers[:, 1]
-    if len(unused := first[~np.isnan(second) & (first != second) & (first != 0)]):
+    # A first entry that is 0, or that repeats the second, only holds the place.
+    unused = first[~np.isnan(second) & (first != second) & (first != 0)]
+    if len(unused):
         yield Note.unused(
             f"{name} counts the packet's rounds, and the relay never sends the first, so "
             f"{unused[0]:g} is not used. Give the power of its first chance in second place."
@@ -61,13 +70,16 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]
     relayed = batch.relay & (batch.rounds > 1)
     fades = batch.radio.fading is not FadingKind.NONE
     correlated = relayed & (batch.rounds >= _ROUNDS_FOR_CORRELATION) & ~batch.moving
-    shared, own = [], []
+    # The relay's links take the fields in `shared`, unless the user gives those in `own`.
+    shared = []
+    own = []
     for name, rows in (("m", relayed), ("rho", correlated)):
-        links = [f"{name}_sr", f"{name}_rd"]
-        lacking = [link for link in links if (rows & batch.has(name) & ~batch.has(link)).any()]
-        if fades and lacking:
+        has_common = rows & batch.has(name)
+        overrides = [f"{name}_sr", f"{name}_rd"]
+        absent = [field for field in overrides if (has_common & ~batch.has(field)).any()]
+        if fades and absent:
             shared.append(name)
-            own += lacking
+            own += absent
     if (relayed & batch.has("relay_position")).any() and scenarios.values_of("gain_sd_db").any():
         shared.append("gain_sd_db")
         own.append("gain_sr_db and gain_rd_db in place of relay_position")
@@ -84,6 +96,7 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]
 
 
 def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+    """Notes on snr_gap_db, report_snr_db and prbs, where something else changes their meaning."""
     if batch.radio.real and scenarios.values_of("snr_gap_db").any():
         yield Note.suspect(
             "Under a real modem, snr_gap_db is a further loss, on top of the modem's own distance "
@@ -103,9 +116,11 @@ def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
 
 
 def _moving_relay(batch: Batch) -> Iterator[Note]:
+    """A warning if the motion applies to both links of a relay, which may well stand still."""
     both_move = batch.mobile[:, 1] & batch.mobile[:, 2]
-    if (rows := both_move & (batch.rounds >= _ROUNDS_FOR_CORRELATION)).any():
-        motion = "speed_kmh" if batch.has("speed_kmh")[rows].any() else "doppler_hz"
+    rows = both_move & (batch.rounds >= _ROUNDS_FOR_CORRELATION)
+    if rows.any():
+        motion = _motion_field(batch, rows)
         yield Note.caveat(
             f"{motion} moves both links of the relay, as if the relay moved too. If it "
             "stands still, its link to the mast keeps its fades, and the outage can be several "
@@ -117,18 +132,25 @@ def _moving_relay(batch: Batch) -> Iterator[Note]:
 def _unused_motion(batch: Batch) -> Iterator[Note]:
     rows = batch.moving & (batch.rounds > 1)
     if rows.any() and not batch.mobile[rows].any():
-        motion = "speed_kmh" if batch.has("speed_kmh")[rows].any() else "doppler_hz"
+        motion = _motion_field(batch, rows)
         yield Note.unused(
             f"{motion} has no effect, as every link has a rho of its own. Drop rho_sd to let the "
             "direct link move."
         )
 
 
+def _motion_field(batch: Batch, rows: BoolArray) -> str:
+    """The field by which the user set `rows` in motion."""
+    return "speed_kmh" if batch.has("speed_kmh")[rows].any() else "doppler_hz"
+
+
 def _overridden(batch: Batch) -> Iterator[Note]:
+    """A note on m or rho if every link in use overrides it."""
     for name in ("m", "rho"):
         relay_has_own = batch.has(f"{name}_sr") & batch.has(f"{name}_rd")
         all_have_own = batch.has(f"{name}_sd") & (relay_has_own | ~batch.relay)
-        if (rows := batch.has(name)).any() and all_have_own[rows].all():
+        rows = batch.has(name)
+        if rows.any() and all_have_own[rows].all():
             yield Note.unused(
                 f"{name} has no effect, as every link has its own. To change that of the direct "
                 f"link, give {name}_sd."
@@ -136,17 +158,20 @@ def _overridden(batch: Batch) -> Iterator[Note]:
 
 
 def _scattered_rho(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+    """A warning that, beside a line of sight, rho is not the correlation that a trace shows."""
     rows = batch.has("rice_k_db") & (batch.rounds > 1) & ~batch.mobile[:, 0]
     if not rows.any():
         return
-    for name, own in (("rho_sd", batch.has("rho_sd")), ("rho", ~batch.has("rho_sd"))):
+    for name, applies in (("rho_sd", batch.has("rho_sd")), ("rho", ~batch.has("rho_sd"))):
         if name in scenarios.axes:
+            # Of an axis, the value farthest from both 0 and 1 serves as the example.
             values = scenarios.values_of(name)
             rho = np.full(len(batch), values[np.argmin(abs(values - 0.5))])
         else:
             rho = batch.value(name)
         # At 0 and at 1, the whole power correlates as its scattered part does.
-        if (differing := rows & own & (rho > 0) & (rho < 1)).any():
+        differing = rows & applies & (rho > 0) & (rho < 1)
+        if differing.any():
             row = int(differing.argmax())
             k_db = batch.value("rice_k_db")[row]
             k_factor = 10 ** (k_db / 10)

@@ -1,8 +1,14 @@
-"""Columns with the names of results: those of an earlier run, and the user's own."""
+"""Columns with the names of results: those of an earlier run, and the user's own.
+
+One command's output is often the next one's input. `site_columns` then drops the earlier results,
+but keeps a column of the user's that only happens to have such a name. This module tells the two
+apart, and reads what an earlier run says about its rates: their indices and their gaps.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,51 +27,65 @@ from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import number_text
 from harqopt.scenarios.text.problems import Problems, listed
 
-OWN_GAP, MEAN_SNR, MBPS = "snr_gap_db_used", "snr_db_used", "throughput_mbps"
+# This result column has the gap of each row's own rate, if the rate set was calibrated.
+OWN_GAP = "snr_gap_db_used"
+# This one has the SNR for which a lookup chose the rate.
+MEAN_SNR = "snr_db_used"
+MBPS = "throughput_mbps"
+# A row with one of these statuses has no rate.
 _WITHOUT_RATE = ("infeasible", "inaccurate", "failed")
 _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
+# Runs write these columns too, although `RESULT_COLUMN` does not match them.
+_OTHER_RESULTS = ("rate", FIT_CURVES)
 # No run has results by these names unless it asks for them, and site lists have such columns.
 _ON_REQUEST = re.compile(
-    f"{MBPS}|" + "|".join(f"{name}_used" for name, f in FIELDS.items() if f.optional)
+    f"{MBPS}|" + "|".join(f"{name}_used" for name, field in FIELDS.items() if field.optional)
 )
 # Only a real modem writes the first, and only Jakes fading the second.
 _OF_A_MODEM, _OF_JAKES = "block_bits_used", "m_used"
-# A spreadsheet may have saved a rate with fewer digits.
+# Rates and gaps this close count as equal, since a spreadsheet may have saved fewer digits.
 _SAME_RATE = 1e-9
 
 
 def result_headers(table: Table) -> tuple[list[str], list[str]]:
     """The headers that an earlier run wrote, and those of the user's that look like a result."""
+    candidates = [h for h in table.headers if RESULT_COLUMN.fullmatch(h) or h in _OTHER_RESULTS]
+    results = [h for h in _written_by_a_run(table, candidates) if h not in table.kept()]
+    lookalikes = [h for h in candidates if h not in results and not _ON_REQUEST.fullmatch(h)]
+    return results, lookalikes
+
+
+def _written_by_a_run(table: Table, candidates: list[str]) -> list[str]:
+    """Those of the headers `candidates` that a sweep, a fit or a lookup wrote, if any did."""
     headers = table.headers
-    named = [h for h in headers if RESULT_COLUMN.fullmatch(h) or h in ("rate", FIT_CURVES)]
     has_status = _has_our_status(table)
     # Users cut earlier results down before they feed them back, so part of a signature will do.
     if "ltat" in headers and (has_status or {"outage", "mean_rounds"} <= {*headers}):
-        before = {*headers[: headers.index("ltat")]} - {_OF_A_MODEM}
-        ours = [h for h in named if not (_ON_REQUEST.fullmatch(h) and h in before)]
-        ours = [h for h in ours if h != "status" or has_status]
-    elif FIT_CURVES in headers:
-        ours = [h for h in named if h in ("status", "message", FIT_CURVES)]
-    elif ends_in_lookup(headers):
-        ours = [h for h in named if h in LOOKUP_COLUMNS]
-    else:
-        ours = []
-    ours = [h for h in ours if h not in table.kept()]
-    return ours, [h for h in named if h not in ours and not _ON_REQUEST.fullmatch(h)]
+        # A column that needs asking for is the user's own if it stands ahead of ltat.
+        ahead = {*headers[: headers.index("ltat")]} - {_OF_A_MODEM}
+        users_own = {header for header in ahead if _ON_REQUEST.fullmatch(header)}
+        if not has_status:
+            users_own.add("status")
+        return [header for header in candidates if header not in users_own]
+    if FIT_CURVES in headers:
+        return [header for header in candidates if header in ("status", "message", FIT_CURVES)]
+    if ends_in_lookup(headers):
+        return [header for header in candidates if header in LOOKUP_COLUMNS]
+    return []
 
 
 def on_another_model(
-    table: Table, ours: Collection[str], given: Collection[str], radio: LinkOptions
+    table: Table, results: Collection[str], given: Collection[str], radio: LinkOptions
 ) -> Iterator[Note]:
-    """Warnings where the results `ours` came from options that this run lacks."""
-    if _OF_A_MODEM in ours and not radio.real:
+    """Warnings where the earlier `results` came from options that this run lacks."""
+    if _OF_A_MODEM in results and not radio.real:
         yield Note.caveat(
             f"{table.name} holds the results of a real modem, but this run assumes an "
             "ideal code, which is optimistic. Give the same --modem and --rate-set again.",
             warns=True,
         )
     is_jakes = radio.fading is FadingKind.JAKES or "report_snr_db" in given
-    if _OF_JAKES in ours and not is_jakes:
+    if _OF_JAKES in results and not is_jakes:
         yield Note.caveat(
             f"{table.name} holds results under Jakes fading, but this run has --fading "
             f"{radio.fading}. For the same channel, give --fading jakes again.",
@@ -73,24 +93,37 @@ def on_another_model(
         )
 
 
+def _status_texts(table: Table) -> pa.ChunkedArray | None:
+    """The column status, if there is one of text."""
+    if "status" in table.headers and is_text(table.cells["status"]):
+        return table.cells["status"]
+    return None
+
+
 def _has_our_status(table: Table) -> bool:
-    if "status" not in table.headers or not is_text(status := table.cells["status"]):
+    """Whether there is a column status that holds only the statuses which a run writes."""
+    status = _status_texts(table)
+    if status is None:
         return False
-    return bool(pc.all(pc.is_in(status.drop_null(), texts(_STATUSES)), min_count=0).as_py())
+    is_known = pc.is_in(status.drop_null(), texts(_STATUSES))
+    return bool(pc.all(is_known, min_count=0).as_py())
 
 
 def rows_without_rate(table: Table) -> BoolArray:
     """The rows for which an earlier run says that it found no rate."""
     rows = np.zeros(len(table), dtype=bool)
-    if "status" in table.headers and is_text(status := table.cells["status"]):
+    status = _status_texts(table)
+    if status is not None:
         rows |= to_floats(pc.is_in(status, texts(_WITHOUT_RATE))) > 0
-    if (index := indices(table)) is not None:
+    index = indices(table)
+    if index is not None:
         # After a lookup, the index is empty where the SNR was.
         rows |= (index < 0) | (np.isnan(index) & ends_in_lookup(table.headers))
     return rows
 
 
 def rows_with_empty_rate(table: Table) -> BoolArray:
+    """The rows with an empty cell in the column rate. Without that column there are none."""
     if "rate" not in table.headers or not table.cells["rate"].null_count:
         return np.zeros(len(table), dtype=bool)
     return to_floats(table.cells["rate"].is_null()) > 0
@@ -98,9 +131,10 @@ def rows_with_empty_rate(table: Table) -> BoolArray:
 
 def indices(table: Table) -> FloatArray | None:
     """The column rate_index, if there is one that holds nothing else."""
-    problems, header = Problems(), "rate_index"
+    header = "rate_index"
     if header not in table.headers:
         return None
+    problems = Problems()
     try:
         index = table.parse({header: FIELDS[header]}, problems, missing=[header])[header]
     except InputError:
@@ -117,6 +151,7 @@ def with_column(table: Table, header: str, values: FloatArray, *, whole: bool = 
 
 
 def with_header(table: Table, old: str, new: str) -> Table:
+    """The table with its column `old` renamed to `new`."""
     cells = table.cells.rename_columns([new if h == old else h for h in table.headers])
     frame = None if table.frame is None else table.frame.rename(columns={old: new})
     return replace(table, cells=cells, frame=frame)
@@ -129,46 +164,67 @@ def gaps_of_rates(
 
     A rate has the gap that the table shows beside it in any row. If that does not settle it, a row
     keeps its own gap, or takes the largest, and the notes hold a warning.
-    """
-    gap, listed_rate = values["snr_gap_db"], values.get("rate")
-    if listed_rate is None:
-        listed_rate = np.full(len(table), np.nan)
-        if "rate" in table.headers:
-            listed_rate = table.parse({"rate": FIELDS["rate"]}, Problems(), missing=["rate"])[
-                "rate"
-            ]
-    known = ~np.isnan(listed_rate + gap)
-    pairs = np.unique(listed_rate[known] + 1j * gap[known])
 
-    def gap_of(rate: float) -> float:
-        found = pairs.imag[np.abs(pairs.real - rate) <= _SAME_RATE * rate]
-        return float(found[0]) if len(found) and np.ptp(found) < _SAME_RATE else np.nan
+    Args:
+        values: the fields that were read from the table, with the gaps as snr_gap_db.
+        rates: the axis of --rate, which replaces the table's rates.
+    """
+    gaps = values["snr_gap_db"]
+    own_rates = values["rate"] if "rate" in values else _rate_column(table)
+    is_pair = ~np.isnan(own_rates + gaps)
+    # As complex numbers, the pairs of a rate and its gap are made distinct in one sort.
+    pairs = np.unique(own_rates[is_pair] + 1j * gaps[is_pair])
+    shown = _ShownGaps(pairs.real, pairs.imag)
 
     if rates is None:
-        open_rows = np.isnan(gap) & ~np.isnan(listed_rate)
-        asked, back = np.unique(listed_rate[open_rows], return_inverse=True)
-        found = np.array([gap_of(rate) for rate in asked])
-        gap = gap.copy()
-        gap[open_rows] = found[back]
-        unknown = asked[np.isnan(found)]
+        open_rows = np.isnan(gaps) & ~np.isnan(own_rates)
+        asked, inverse = np.unique(own_rates[open_rows], return_inverse=True)
+        found = np.array([shown.gap_of(rate) for rate in asked])
+        gaps = gaps.copy()
+        gaps[open_rows] = found[inverse]
+        unsettled = asked[np.isnan(found)]
     else:
         open_rows = np.ones(len(table), dtype=bool)
+        # The table cannot settle more rates than it has pairs, so a long axis is cut short.
         asked = rates.take(np.arange(min(len(rates), len(pairs) + 1)))
-        found = np.array([gap_of(rate) for rate in asked])
-        settled = len(asked) == len(rates) and bool(np.ptp(found) < _SAME_RATE)
-        gap, unknown = (np.full(len(table), found[0]), asked[:0]) if settled else (gap, asked)
-    if not len(unknown):
-        return gap, [
-            Note.reading(
-                f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."
-            )
-        ]
-    largest = float(pairs.imag.max()) if len(pairs) else 0.0
-    return np.where(open_rows & np.isnan(gap), largest, gap), [
-        Note.caveat(
-            f"{table.name} comes from a calibrated rate set, but does not settle the gap for the "
-            f"rate {listed(list(map(number_text, unknown)))}. A row keeps its {OWN_GAP}, or else "
-            f"takes {largest:.4g} dB. For each rate's own gap, give --rate-set and --rate-index.",
-            warns=True,
-        )
-    ]
+        found = np.array([shown.gap_of(rate) for rate in asked])
+        # A row has one gap for the whole axis, so all rates on it must have the same.
+        if len(asked) == len(rates) and np.ptp(found) < _SAME_RATE:
+            gaps = np.full(len(table), found[0])
+            unsettled = np.empty(0)
+        else:
+            unsettled = asked
+
+    if not len(unsettled):
+        text = f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."
+        return gaps, [Note.reading(text)]
+    largest = float(shown.gaps.max()) if len(pairs) else 0.0
+    warning = Note.caveat(
+        f"{table.name} comes from a calibrated rate set, but does not settle the gap for the "
+        f"rate {listed(list(map(number_text, unsettled)))}. A row keeps its {OWN_GAP}, or else "
+        f"takes {largest:.4g} dB. For each rate's own gap, give --rate-set and --rate-index.",
+        warns=True,
+    )
+    return np.where(open_rows & np.isnan(gaps), largest, gaps), [warning]
+
+
+class _ShownGaps(NamedTuple):
+    """The distinct pairs of a rate and a gap that a table shows."""
+
+    rates: FloatArray
+    gaps: FloatArray
+
+    def gap_of(self, rate: float) -> float:
+        """The gap beside `rate`; NaN if the table shows none, or several."""
+        found = self.gaps[np.abs(self.rates - rate) <= _SAME_RATE * rate]
+        if len(found) and np.ptp(found) < _SAME_RATE:
+            return float(found[0])
+        return np.nan
+
+
+def _rate_column(table: Table) -> FloatArray:
+    """The table's rates where they are not read as a field; NaN where there is none."""
+    if "rate" not in table.headers:
+        return np.full(len(table), np.nan)
+    parsed = table.parse({"rate": FIELDS["rate"]}, Problems(), missing=["rate"])
+    return parsed["rate"]

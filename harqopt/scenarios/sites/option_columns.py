@@ -1,7 +1,8 @@
 """Columns that are named like an option, such as `rate_set`.
 
 An option holds for a whole run, so no column sets it. Such a column passes through, and is then
-printed beside results that it did not shape.
+printed beside results that it did not shape. So the readers of site lists, thresholds, logs and
+traces get a note from here wherever a cell asks for something that the run does not have.
 """
 
 import re
@@ -17,7 +18,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
 from harqopt.scenarios.text.problems import quoted, shown
 
-# The option that a header names, by its `header_key`.
+# This gives the option that a header names, by its `header_key`.
 _OPTIONS = {
     **dict.fromkeys(("rateset", "mcstable", "cqitable"), "rate_set"),
     **dict.fromkeys(("fading", "fadingmodel", "fadingtype", "channelmodel"), "fading"),
@@ -25,16 +26,20 @@ _OPTIONS = {
     **{name: name for name in ("monotone", "cover")},
     "margindb": "margin_db",
 }
-# Options of `optimize` and `outage` that only count under some `method`.
+# These options of `optimize` and `outage` count only under some `method`.
 _OF_A_METHOD = ("degree", "nmse", "packets", "seed")
+# Site lists have columns by these names for reasons of their own, such as a fade margin. So their
+# notes are no warnings.
+_OFTEN_UNRELATED = ("margin_db", "monotone", "cover", *_OF_A_METHOD)
 _METHODS = ("exact", "imm", "lognormal", "moments", "simulate")
 _A_TABLE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
-# Other words for a kind of fading. Rayleigh and Nakagami fading may follow Jakes or a constant rho.
+# These match other words for a kind of fading. Rayleigh and Nakagami fading may follow Jakes or a
+# constant rho.
 _NO_FADING = re.compile("awgn|no[ -]?fading")
 _NAKAGAMI = re.compile("rayleigh.*|nakagami.*")
 _RICIAN = re.compile("ric(e|ian|ean).*")
 _FREQUENCY_SELECTIVE = re.compile(r"([tc]dl[ -]?[a-e]|epa|eva|etu)([ -]?[0-9].*)?")
-# The values of mcs-Table in TS 38.331, and the sets that each may stand for.
+# These are the values of mcs-Table in TS 38.331, and the sets that each may stand for.
 _MCS_TABLES = {
     "qam64": ("nr-mcs-64qam", "nr-mcs-tp-64qam"),
     "qam256": ("nr-mcs-256qam",),
@@ -44,6 +49,7 @@ _SPLIT_THE_TABLE = "An option holds for all rows, so run each part of the table 
 
 
 def names_an_option(header: str) -> bool:
+    """Whether a header is the name of an option, in any of its spellings."""
     return header_key(header) in _OPTIONS
 
 
@@ -68,15 +74,13 @@ def on_option_columns(
     for header, option, cells in _option_cells(table, headers):
         for cell in cells:
             if remedy := _remedy(option, cell, radio, fields, options or {}):
-                # Site lists have such columns for reasons of their own, a fade margin for one.
-                is_plain = option in ("margin_db", "monotone", "cover", *_OF_A_METHOD)
                 note = (
                     f"{table.name}, column {shown(header)}: not read, so {quoted(cell)} does not "
                     f"apply. {remedy}; to pass it through, --keep {quoted(header)}."
                 )
                 if len(cells) > 1:
                     note = f"{note} {_SPLIT_THE_TABLE}"
-                yield Note.unused(note, warns=not is_plain)
+                yield Note.unused(note, warns=option not in _OFTEN_UNRELATED)
                 break
 
 
@@ -91,11 +95,13 @@ def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Ite
         # Whether the subject has a line of sight is not for `radio` to say.
         other = [cell for cell in cells if _remedy(option, cell, radio, LAW_PARAMETERS, {})]
         if other:
-            own = radio.rate_set.name if option == "rate_set" and radio.rate_set else None
+            own = getattr(radio, option)
+            if option == "rate_set" and radio.rate_set:
+                own = radio.rate_set.name
             yield Note.unused(
                 f"{table.name}, column {shown(header)}: not read. It says "
                 f"{quoted(other[0])}, but {subject} has the {option.replace('_', ' ')} "
-                f"{own or getattr(radio, option)}. Use one that was built for these rows, or pass "
+                f"{own}. Use one that was built for these rows, or pass "
                 f"the column through with --keep {quoted(header)}.",
                 warns=True,
             )
@@ -105,14 +111,15 @@ def _option_cells(table: Table, headers: Collection[str]) -> Iterator[tuple[str,
     """Each header that names an option, that option, and the column's distinct cells as text."""
     for header in headers:
         option = _OPTIONS.get(header_key(header))
+        # A type with fields is a list or a record, which no option takes.
         if option is None or table.cells[header].type.num_fields:
             continue
         cells = table.cells[header].unique().to_pylist()
         texts = [str(cell).strip() for cell in cells if not is_empty(cell)]
-        if option == "fading":  # here, "none" is a value
-            yield header, option, texts
-        else:
-            yield header, option, [text for text in texts if not is_missing(text)]
+        # For the fading, "none" is a value and not a missing one.
+        if option != "fading":
+            texts = [text for text in texts if not is_missing(text)]
+        yield header, option, texts
 
 
 def _remedy(
@@ -143,11 +150,13 @@ def _remedy(
     if option == "monotone":
         is_asked = word in ("true", "yes", "1") and not options.get(option)
         return "To apply it, give policy --monotone" if is_asked else None
+    # The option that is left is cover, which takes the name of a field.
     is_asked = cell in fields and not options.get(option)
     return f"To apply it, give policy --cover {shown(cell)}" if is_asked else None
 
 
 def _for_rate_set(cell: str, word: str, radio: LinkOptions) -> str | None:
+    """The `_remedy` for a rate set. `word` is the cell in the spelling of the flags' values."""
     rates = radio.rate_set
     if rates is not None:
         names = {tidy(rates.name), tidy(PureWindowsPath(rates.name).stem)}
@@ -161,6 +170,7 @@ def _for_rate_set(cell: str, word: str, radio: LinkOptions) -> str | None:
 
 
 def _for_modem(cell: str, word: str, radio: LinkOptions) -> str | None:
+    """The `_remedy` for a modem. Only a kind of modem, or a file of curves, asks for anything."""
     if word in (ModemKind.IDEAL, ModemKind.NR):
         return None if word == radio.modem else f"To apply it, give --modem {word}"
     if word != ModemKind.CURVES and not _A_TABLE.fullmatch(word):
@@ -173,6 +183,7 @@ def _for_modem(cell: str, word: str, radio: LinkOptions) -> str | None:
 
 
 def _for_fading(word: str, radio: LinkOptions, fields: Collection[str]) -> str | None:
+    """The `_remedy` for a fading. A run with a report has Jakes fading, whatever its option."""
     fading = FadingKind.JAKES if "report_snr_db" in fields else radio.fading
     word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
     if word in list(FadingKind):
@@ -187,6 +198,7 @@ def _for_fading(word: str, radio: LinkOptions, fields: Collection[str]) -> str |
 
 
 def _equals(word: str, value: object) -> bool:
+    """Whether `word` is the number `value`, with a decimal point or a decimal comma."""
     try:
         return float(word.replace(",", ".")) == float(str(value))
     except ValueError:

@@ -1,10 +1,13 @@
 """The columns of a site list that are, or are nearly, an optional field.
 
-None of them may stop a table that ran before there was such a field: see `effects`.
+`site_columns` reads the basic fields first, and hands the other headers to `OptionalColumns`. A
+table may hold a column such as `PRBs` for reasons of its own. So such a column is read only where
+its field has an effect (see `link.effects`), and it stops a run only if it is plainly meant.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
@@ -17,9 +20,17 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
 from harqopt.scenarios.text.problems import Problems, quoted, shown
 
+# Each of these two fields needs the other.
 _REPORT = {"report_snr_db", "report_age_ms"}
 # Site lists often hold these for reasons of their own, even under the field's very name.
 _ORDINARY = {"prbs", "scs_khz", "bandwidth_mhz"}
+
+
+class _NearMiss(NamedTuple):
+    """A header that may mean the field `name`, but is misspelt, in a wrong unit or a second one."""
+
+    name: str
+    header: str
 
 
 @dataclass
@@ -49,62 +60,92 @@ class OptionalColumns:
 
     def read(self, headers: Collection[str], problems: Problems) -> None:
         """Read the columns that have an effect. Their bad cells go to `problems`."""
-        named, doubts = self._sorted(headers)
-        for name in [name for name in named if self._may_be_unmeant(name, named[name])]:
-            if not self._lacking(name, named) and (fault := self._first_fault(name, named[name])):
-                warns = not self._is_incidental(name)
-                self.notes.append(
-                    Note.unused(
-                        f"{fault} So the column is not read, and passes through.", warns=warns
-                    )
-                )
-                del named[name]
-        for name, header in named.items():
-            if name in self.flags or not (need := self._lacking(name, named)):
-                self.found[name] = header
-            elif self._seems_applied(name, header) and not any(
-                other in _REPORT and name in _REPORT for other, _ in doubts
-            ):
-                self.notes.append(
-                    Note.unused(
-                        f"{self._place(header)}: not read, as it has no effect without {need}."
-                    )
-                )
-        for name, header in doubts:
-            pair = [other for other, _ in doubts if {name, other} <= _REPORT]
-            if name not in self.flags and not self._lacking(name, [*named, *pair]):
-                self._doubt(name, header, named.get(name))
-        read = {name: header for name, header in self.found.items() if name not in self.flags}
-        missing = [read[name] for name in RATE_FIELDS if name in read]
-        parsed = self.table.parse(
-            {h: FIELDS[n] for n, h in read.items()}, problems, missing=missing, beside=self.basic
-        )
-        self.values = {name: parsed[header] for name, header in read.items()}
+        named, near_misses = self._classify(headers)
+        self._drop_faulty(named)
+        self._select_effective(named, near_misses)
+        self._report_near_misses(named, near_misses)
+        self._parse(problems)
 
-    def _sorted(self, headers: Collection[str]) -> tuple[dict[str, str], list[tuple[str, str]]]:
-        """The header of each field, and the pairs of a field and a header that may mean it."""
+    def _classify(self, headers: Collection[str]) -> tuple[dict[str, str], list[_NearMiss]]:
+        """The header of each optional field that a column names, and the near misses."""
         named: dict[str, str] = {}
-        doubts = []
+        near_misses = []
+        # A field's very name comes first, so that it wins over any other spelling.
         for header in sorted(headers, key=lambda header: header not in FIELDS):
             unit = self.table.units.get(header, "")
-            exact = OPTIONAL_COLUMNS.field_of(header) or (
-                OPTIONAL_COLUMNS.field_of(f"{header} ({unit})") if unit else None
-            )
+            exact = OPTIONAL_COLUMNS.field_of(header)
+            if exact is None and unit:
+                exact = OPTIONAL_COLUMNS.field_of(f"{header} ({unit})")
             if exact and exact.name not in named and (not unit or takes_unit(exact, unit)):
                 named[exact.name] = header
-            elif meant := exact or OPTIONAL_COLUMNS.meant_by(header)[0]:
-                doubts.append((meant.name, header))
-        return named, doubts
+                continue
+            meant = exact or OPTIONAL_COLUMNS.meant_by(header)[0]
+            if meant:
+                near_misses.append(_NearMiss(meant.name, header))
+        return named, near_misses
 
-    def _lacking(self, name: str, beside: Collection[str]) -> str | None:
-        given = {*(found.name for found in self.basic.values()), *self.flags, *beside, name}
+    def _drop_faulty(self, named: dict[str, str]) -> None:
+        """Remove from `named` the columns that have a bad cell and may not be meant as fields."""
+        for name, header in list(named.items()):
+            if not self._may_be_unmeant(name, header) or self._missing_prerequisite(name, named):
+                continue
+            if fault := self._first_fault(name, header):
+                text = f"{fault} So the column is not read, and passes through."
+                self.notes.append(Note.unused(text, warns=not self._is_incidental(name)))
+                del named[name]
+
+    def _select_effective(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
+        """Add to `found` the columns that have an effect or that a flag replaces."""
+        has_misnamed_report = any(miss.name in _REPORT for miss in near_misses)
+        for name, header in named.items():
+            need = None if name in self.flags else self._missing_prerequisite(name, named)
+            if not need:
+                self.found[name] = header
+                continue
+            # If the other half of a report is misnamed, the note on that one explains this too.
+            is_explained = name in _REPORT and has_misnamed_report
+            if self._seems_applied(name, header) and not is_explained:
+                text = f"{self._place(header)}: not read, as it has no effect without {need}."
+                self.notes.append(Note.unused(text))
+
+    def _report_near_misses(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
+        """Tell of the near misses that would have had an effect, had they been read."""
+        misnamed_report = [miss.name for miss in near_misses if miss.name in _REPORT]
+        for name, header in near_misses:
+            beside = list(named)
+            # Both halves of a report may be misnamed, and each then counts for the other.
+            if name in _REPORT:
+                beside += misnamed_report
+            if name in self.flags or self._missing_prerequisite(name, beside):
+                continue
+            if name not in named:
+                self._report_misnamed(name, header)
+            elif OPTIONAL_COLUMNS.recognises(header):
+                why = f"{quoted(named[name])} is {name} already"
+                text = f"{self._place(header)}: not read, as {why}."
+                self.notes.append(Note.unused(text, warns=True))
+
+    def _parse(self, problems: Problems) -> None:
+        """Read the cells of the columns in `found`, but for those that a flag replaces."""
+        read = {name: header for name, header in self.found.items() if name not in self.flags}
+        fields = {header: FIELDS[name] for name, header in read.items()}
+        rate_headers = [read[name] for name in RATE_FIELDS if name in read]
+        parsed = self.table.parse(fields, problems, missing=rate_headers, beside=self.basic)
+        self.values = {name: parsed[header] for name, header in read.items()}
+
+    def _missing_prerequisite(self, name: str, beside: Collection[str]) -> str | None:
+        """What `name` lacks to have an effect, if the optional fields `beside` are read too."""
+        basic = [found.name for found in self.basic.values()]
+        given = {*basic, *self.flags, *beside, name}
         # A correlation that needs no Doppler shift is as good as rho.
-        given |= {"rho"} if self.correlated else set()
+        if self.correlated:
+            given.add("rho")
         return effects.missing_prerequisite(name, given, self.radio, self.purpose)
 
     def _seems_applied(self, name: str, header: str) -> bool:
         """Whether a column that is not read could be taken for the field `name`."""
-        if name == "rate_index":  # it only labels the rate beside it
+        # An index that is not read only labels the rate beside it.
+        if name == "rate_index":
             return False
         if header == name and name not in _ORDINARY:
             return True
@@ -112,6 +153,7 @@ class OptionalColumns:
         return is_filled and self._first_fault(name, header) is None
 
     def _is_incidental(self, name: str) -> bool:
+        """Whether the field only adds throughput_mbps, and no flag asks for it."""
         return name not in self.flags and effects.is_incidental(name, self.radio)
 
     def _may_be_unmeant(self, name: str, header: str) -> bool:
@@ -125,6 +167,7 @@ class OptionalColumns:
         return bool(self.radio.describe()) or flagged or not self.correlated
 
     def _first_fault(self, name: str, header: str) -> str | None:
+        """The first reason why the column cannot be read as the field `name`, if there is one."""
         try:
             self.table.parse({header: FIELDS[name]}, beside=self.basic)
         except InputError as error:
@@ -135,27 +178,19 @@ class OptionalColumns:
             return f"{self._place(header)}: {law.noun} needs m = 1 on the direct link."
         return None
 
-    def _doubt(self, name: str, header: str, read_as: str | None) -> None:
-        """Tell of a column that would have had an effect, had it been read."""
+    def _report_misnamed(self, name: str, header: str) -> None:
+        """Note or refuse a column that seems to be the field `name`, but for its header or unit."""
         meant = FIELDS[name]
         unit = self.table.units.get(header) or OPTIONAL_COLUMNS.meant_by(header)[1]
         wrong_unit = bool(unit) and not takes_unit(meant, unit)
-        if read_as is not None:
-            if OPTIONAL_COLUMNS.recognises(header):
-                why = f"{quoted(read_as)} is {name} already"
-                self.notes.append(
-                    Note.unused(f"{self._place(header)}: not read, as {why}.", warns=True)
-                )
-            return
-        why = (
-            f"{unit_rule(meant)}, not {quoted(unit)}. Convert the column and call it {name}"
-            if wrong_unit
-            else f"not a field. Did you mean {name}? Rename it"
-        )
+        if wrong_unit:
+            why = f"{unit_rule(meant)}, not {quoted(unit)}. Convert the column and call it {name}"
+        else:
+            why = f"not a field. Did you mean {name}? Rename it"
         remedy = f"{why}, or pass it through with --keep {quoted(header)}."
-        # Only a run that could not have worked before is stopped.
-        is_lost = name == "doppler_hz" and not self.correlated
-        if is_lost or (wrong_unit and self._is_asked and not self._is_incidental(name)):
+        # A run is stopped only if it cannot work without the column, or plainly asks for it.
+        is_needed = name == "doppler_hz" and not self.correlated
+        if is_needed or (wrong_unit and self._is_asked and not self._is_incidental(name)):
             raise InputError(f"{self._place(header)}: {remedy}")
         warns = not self._is_incidental(name)
         self.notes.append(Note.unused(f"{self._place(header)} is not read: {remedy}", warns=warns))

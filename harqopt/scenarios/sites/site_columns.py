@@ -1,4 +1,13 @@
-"""Reading a site list: which columns are fields, which pass through, and under what names."""
+"""Reading a site list: which columns are fields, which pass through, and under what names.
+
+`load_scenarios` calls `read_sites`. Each column is treated in one of five ways:
+
+- It is read as a field, and goes to the output under its own header.
+- A flag replaces it, and the flag's values take its place.
+- It passes through to the output unread.
+- It is the user's own but has the name of a result, and is kept under a spare name.
+- It is the result of an earlier run, and is dropped.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +43,19 @@ from harqopt.scenarios.traces.measurements import check_snr_column, is_linear, r
 if TYPE_CHECKING:
     import pandas as pd
 
+# SNRs count as equal if they differ by no more than this share, which rounding explains.
+_SAME_SNR = 1e-14
+# A column of SNRs that are not in decibels is checked as this field, and then converted.
+_LINEAR_SNR = replace(
+    FIELDS["snr_db"],
+    name="a linear SNR",
+    meaning="a ratio of powers",
+    least=0,
+    most=math.inf,
+    exclusive=True,
+    unit="",
+)
+
 
 def read_sites(
     source: str | os.PathLike[str] | pd.DataFrame,
@@ -47,6 +69,7 @@ def read_sites(
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
 
     def known(header: str) -> bool:
+        """Whether a header names a field that counts. The reader finds the header row by this."""
         if optional := OPTIONAL_COLUMNS.field_of(header):
             return not effects.missing_prerequisite(optional.name, {*flags, "rho"}, radio, purpose)
         return BASIC_COLUMNS.recognises(header)
@@ -55,9 +78,20 @@ def read_sites(
     return _Reading(table, purpose, flags, problems, radio, run_options, list(table.notes)).sites()
 
 
+def _names_snr(header: str) -> bool:
+    """Whether a header is a spelling of snr_db."""
+    return BASIC_COLUMNS.field_of(header) is FIELDS["snr_db"]
+
+
 @dataclass
 class _Reading:
-    """The steps of `read_sites`, and what they have settled so far."""
+    """The steps of `read_sites`, and what they have settled so far.
+
+    Attributes:
+        headers: the header of each field that is read.
+        values: the values of each field that is read.
+        renamed: the name in the output of each header that changes.
+    """
 
     table: Table
     purpose: Purpose
@@ -66,76 +100,100 @@ class _Reading:
     radio: LinkOptions
     run_options: Mapping[str, object]
     notes: list[Note]
-    headers: dict[str, str] = field(default_factory=dict)  # of each field that is read
+    headers: dict[str, str] = field(default_factory=dict)
     values: dict[str, FloatArray] = field(default_factory=dict)
-    renamed: dict[str, str] = field(default_factory=dict)  # the name in the output, by header
+    renamed: dict[str, str] = field(default_factory=dict)
 
     def sites(self) -> SiteList:
+        """Take all the steps. Their order is also that of the notes."""
         evaluating = self.purpose is Purpose.OUTAGE
         at_own_rates = evaluating and not self.flags.keys() & RATE_FIELDS
         without_rate = earlier.rows_without_rate(self.table)
-        idle = without_rate & at_own_rates & earlier.rows_with_empty_rate(self.table)
-        ours, own = earlier.result_headers(self.table)
-        found, passing = self._match([h for h in (*ours, *own) if h != "rate"])
-        is_stale = "rate_index" in self.flags and "rate" in ours
-        if "rate" in found and (self.purpose is Purpose.OPTIMIZE or is_stale):
-            own += {found.pop("rate")} - {*ours}
+        # A row is skipped if its own rate is to be evaluated, and an earlier run found none.
+        skipped = without_rate & at_own_rates & earlier.rows_with_empty_rate(self.table)
+        results, lookalikes = earlier.result_headers(self.table)
+
+        # The basic fields are read first. Of the results, only the rate can be one.
+        found, passing = self._match([h for h in (*results, *lookalikes) if h != "rate"])
+        is_rate_replaced = "rate_index" in self.flags and "rate" in results
+        if "rate" in found and (self.purpose is Purpose.OPTIMIZE or is_rate_replaced):
+            rate_header = found.pop("rate")
+            if rate_header not in results:
+                lookalikes.append(rate_header)
         self._replace_or_read(found)
         if evaluating and OWN_GAP in self.table.headers:
             self._choose_gap()
-        self._parse(idle)
+        self._parse(skipped)
+
+        # The optional fields come next. An earlier index stays beside its rate, read or not.
         if at_own_rates and "rate_index" in self.table.headers:
-            passing.append("rate_index")  # it stays beside its rate
+            passing.append("rate_index")
         self._read_optional(passing)
         if "rate_index" in passing and "rate_index" not in self.headers:
             self._keep_index()
         if self.headers.get("snr_gap_db") == OWN_GAP:
             self._fill_gaps()
+
         given = {*self.headers, *self.flags}
         self.notes += on_unread(self.table, passing, given, self.purpose)
         self._note_options(passing, given)
-        self.notes += earlier.on_another_model(self.table, ours, given, self.radio)
+        self.notes += earlier.on_another_model(self.table, results, given, self.radio)
+
+        # Of the columns that are left, the user's get spare names and earlier results are dropped.
         staying = {*self.headers.values(), *self.renamed, *passing}
-        own = [header for header in own if header not in staying]
-        if "scs_khz" in given and MBPS in self.table.headers and MBPS not in ours:
-            own.append(MBPS)
-        self._keep_as_input(own)
-        return self._site_list([h for h in ours if h not in staying], without_rate, idle)
+        displaced = [header for header in lookalikes if header not in staying]
+        if "scs_khz" in given and MBPS in self.table.headers and MBPS not in results:
+            displaced.append(MBPS)
+        self._keep_as_input(displaced)
+        dropped = [header for header in results if header not in staying]
+        return self._site_list(dropped, without_rate, skipped)
 
     def _match(self, results: list[str]) -> tuple[dict[str, str], list[str]]:
-        """The header of each basic field, and the other headers that the user did not settle."""
-        table, keep = self.table, self._kept()
+        """The header of each basic field, and the other headers that the user did not settle.
+
+        `results` are the headers with the names of results, which are in neither.
+        """
+        table = self.table
+        keep = self._kept()
         unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
-        snr_header = self._named_snrs(keep)
-        is_open = self.purpose is Purpose.OUTAGE and not snr_header and "snr_db" not in self.flags
-        if is_open and MEAN_SNR in results and MEAN_SNR not in keep:
-            snr_header = MEAN_SNR
-            self.notes.append(
-                Note.reading(f"Each rate is evaluated at the SNR that it is for, {MEAN_SNR}.")
-            )
+        snr_header = self._named_snrs(keep) or self._looked_up_snrs(results, keep)
         if snr_header:
             unread.append("snr_db")
-            keep += [h for h in table.headers if BASIC_COLUMNS.field_of(h) is FIELDS["snr_db"]]
-        skipped = [*keep, *results, snr_header]
-        found = BASIC_COLUMNS.match(table.headers, table.name, skipped, unread)
-        passing = [h for h in table.headers if h not in (*skipped, *found.values())]
-        return ({"snr_db": snr_header} if snr_header else {}) | found, passing
+            keep += [header for header in table.headers if _names_snr(header)]
+        settled = [*keep, *results, snr_header]
+        found = BASIC_COLUMNS.match(table.headers, table.name, settled, unread)
+        passing = [h for h in table.headers if h not in (*settled, *found.values())]
+        if snr_header:
+            found = {"snr_db": snr_header} | found
+        return found, passing
+
+    def _looked_up_snrs(self, results: Collection[str], keep: Collection[str]) -> str:
+        """The header of the SNRs that an earlier lookup used, if they are to be read."""
+        if self.purpose is not Purpose.OUTAGE or "snr_db" in self.flags:
+            return ""
+        if MEAN_SNR not in results or MEAN_SNR in keep:
+            return ""
+        self.notes.append(
+            Note.reading(f"Each rate is evaluated at the SNR that it is for, {MEAN_SNR}.")
+        )
+        return MEAN_SNR
 
     def _note_options(self, passing: list[str], given: Collection[str]) -> None:
-        """A DataFrame's index is shown beside the results too, so its levels count as columns."""
+        """Add the notes on columns that are named like an option."""
         self.notes += on_option_columns(self.table, passing, self.radio, given, self.run_options)
+        # A DataFrame's index is shown beside the results too, so its levels count as columns.
         frame = self.table.frame
-        names = [] if frame is None else frame.index.names
-        if frame is not None and any(names_an_option(str(name)) for name in names):
+        if frame is not None and any(names_an_option(str(name)) for name in frame.index.names):
             index = read_table(frame.index.to_frame(index=False), self.table.options)
             levels = [header for header in index.headers if header not in index.kept()]
             self.notes += on_option_columns(index, levels, self.radio, given, self.run_options)
 
     def _fields(self) -> dict[str, Field]:
+        """The field that each header is read as."""
         return {header: FIELDS[name] for name, header in self.headers.items()}
 
     def _kept(self) -> list[str]:
-        """The headers to keep. Any other name gets a note: it may be meant for the rate set."""
+        """The headers that --keep names. Any other name gets a note: it may be the rate set's."""
         table = self.table
         for name in table.options.keep:
             try:
@@ -151,10 +209,10 @@ class _Reading:
 
     def _named_snrs(self, keep: Collection[str]) -> str:
         """The header that --snr-column names, if it is to be read."""
-        table, name = self.table, self.table.options.snr_column
+        name = self.table.options.snr_column
         if name is None:
             return ""
-        header = table.find(name)
+        header = self.table.find(name)
         if "snr_db" in self.flags or header in keep:
             other = "--snr-db" if "snr_db" in self.flags else "--keep"
             raise InputError(
@@ -163,6 +221,7 @@ class _Reading:
         return header
 
     def _replace_or_read(self, found: Mapping[str, str]) -> None:
+        """Mark each column `found`, by its field, as replaced by a flag or as one to read."""
         for name, header in found.items():
             if name in self.flags:
                 # A replaced column keeps its place but not its header, whose unit may not hold.
@@ -171,7 +230,10 @@ class _Reading:
                 self.headers[name] = header
 
     def _choose_gap(self) -> None:
-        """A rate from a calibrated set means nothing without the gap that it was chosen with."""
+        """Read the earlier gaps as snr_gap_db, or warn if no calibrated set stands in for them.
+
+        A rate from a calibrated set means nothing without the gap that it was chosen with.
+        """
         rates = self.radio.rate_set
         if rates is None and "snr_gap_db" not in self.flags:
             self.headers["snr_gap_db"] = OWN_GAP
@@ -185,27 +247,22 @@ class _Reading:
                 )
             )
 
-    def _parse(self, idle: BoolArray) -> None:
-        """Read the basic fields. The `idle` rows have no rate, and may lack an SNR too."""
-        table, snr_header = self.table, self.headers.get("snr_db", "")
-        fields = self._fields()
+    def _parse(self, skipped: BoolArray) -> None:
+        """Read the basic fields. The `skipped` rows have no rate, and may lack an SNR too."""
+        table = self.table
+        snr_header = self.headers.get("snr_db", "")
         linear = bool(table.options.snr_column) and is_linear(table, snr_header)
         if table.options.snr_column:
             self.notes += check_snr_column(table, snr_header)
-        if snr_header and idle.any():
+        # Where SNRs may be missing, they are read apart from the other fields, as a log's are.
+        snrs_may_lack = bool(snr_header) and skipped.any()
+        fields = self._fields()
+        if snrs_may_lack:
             del fields[snr_header]
         elif linear:
-            fields[snr_header] = replace(
-                FIELDS["snr_db"],
-                name="a linear SNR",
-                meaning="a ratio of powers",
-                least=0,
-                most=math.inf,
-                exclusive=True,
-                unit="",
-            )
+            fields[snr_header] = _LINEAR_SNR
         parsed = table.parse(fields, self.problems, missing=[self.headers.get("rate", "")])
-        if snr_header and idle.any():
+        if snrs_may_lack:
             parsed[snr_header] = read_snrs(table, snr_header)[0]
         elif linear:
             parsed[snr_header] = 10 * np.log10(parsed[snr_header])
@@ -215,18 +272,16 @@ class _Reading:
 
     def _add_snr_db(self, header: str, linear: bool) -> None:
         """Give the output a column snr_db, so that the next command needs no option."""
-        table, snr_db = self.table, self.values["snr_db"]
-        rivals = [
-            h
-            for h in table.headers
-            if h != header and BASIC_COLUMNS.field_of(h) is FIELDS["snr_db"]
-        ]
+        table = self.table
+        snr_db = self.values["snr_db"]
+        rivals = [other for other in table.headers if other != header and _names_snr(other)]
         if "snr_db" in rivals:
-            there = table.parse({"snr_db": FIELDS["snr_db"]}, Problems())["snr_db"]
-            if np.allclose(there, snr_db, rtol=1e-14, atol=0, equal_nan=True):
-                rivals.remove("snr_db")  # an earlier run added it
+            # A column snr_db with the same values is no rival, since an earlier run added it.
+            present = table.parse({"snr_db": FIELDS["snr_db"]}, Problems())["snr_db"]
+            if np.allclose(present, snr_db, rtol=_SAME_SNR, atol=0, equal_nan=True):
+                rivals.remove("snr_db")
         self._keep_as_input(rivals)
-        if BASIC_COLUMNS.field_of(header) is FIELDS["snr_db"]:
+        if _names_snr(header):
             return
         if "snr_db" in rivals:
             table = earlier.with_header(table, "snr_db", self.renamed.pop("snr_db"))
@@ -235,13 +290,14 @@ class _Reading:
             self.headers["snr_db"] = "snr_db"
 
     def _read_optional(self, passing: list[str]) -> None:
+        """Read those of the headers `passing` that are optional fields with an effect."""
         given = {*self.headers, *self.flags}
-        is_single = bool(np.all(self._given("rounds") == 1))
+        has_one_round = bool(np.all(self._given("rounds") == 1))
         m = self._given("m_sd" if "m_sd" in given else "m")
         rayleigh = bool(np.all(np.isnan(m) | (m == 1)))
         # Beside rho_sd and rtt_ms, a Doppler shift may be meant for the relay's links.
         correlated = (
-            is_single
+            has_one_round
             or bool(given & {"rho", "speed_kmh"})
             or ("rho_sd" in given and "rtt_ms" not in given)
         )
@@ -266,6 +322,7 @@ class _Reading:
             self.table = earlier.with_column(self.table, "rate_index", index, whole=True)
 
     def _fill_gaps(self) -> None:
+        """Give each row the gap of the rate that it is evaluated at, in the output too."""
         gaps, notes = earlier.gaps_of_rates(self.table, self.values, self.flags.get("rate"))
         if not np.array_equal(gaps, self.values["snr_gap_db"], equal_nan=True):
             self.table = earlier.with_column(self.table, OWN_GAP, gaps)
@@ -273,13 +330,20 @@ class _Reading:
         self.notes += notes
 
     def _keep_as_input(self, headers: list[str]) -> None:
-        for header in dict.fromkeys(h for h in headers if h not in self.renamed):
-            name = meant.name if (meant := BASIC_COLUMNS.field_of(header)) else header
+        """Give spare names to columns of the user's whose names the output needs for its own."""
+        for header in headers:
+            if header in self.renamed:
+                continue
+            meant = BASIC_COLUMNS.field_of(header)
+            name = meant.name if meant else header
             self.renamed[header] = spare_name(name, {*self.table.headers, *self.renamed.values()})
             kept = f"{shown(header)} is kept as {self.renamed[header]}"
             self.notes.append(Note.reading(f"{self.table.name}: its own column {kept}."))
 
-    def _site_list(self, dropped: list[str], without_rate: BoolArray, idle: BoolArray) -> SiteList:
+    def _site_list(
+        self, dropped: list[str], without_rate: BoolArray, skipped: BoolArray
+    ) -> SiteList:
+        """What has been settled, without the columns `dropped`."""
         table = self.table
         if dropped:
             self.notes.append(
@@ -288,7 +352,8 @@ class _Reading:
                     f"{listed(dropped)}."
                 )
             )
-        if table.frame is None:  # old results can be most of a large table's memory
+        # Earlier results can take most of a large table's memory.
+        if table.frame is None:
             table = replace(table, cells=table.cells.drop_columns(dropped))
         return SiteList(
             table,
@@ -296,7 +361,7 @@ class _Reading:
             self.values,
             output={self.renamed.get(h, h): h for h in table.headers if h not in dropped},
             decimal=table.decimal_mark(self._fields()),
-            unreadable=np.isin(table.row_numbers, self.problems.rows) | idle,
+            unreadable=np.isin(table.row_numbers, self.problems.rows) | skipped,
             without_rate=without_rate,
             notes=tuple(self.notes),
         )

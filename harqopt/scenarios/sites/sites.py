@@ -1,4 +1,8 @@
-"""A table with a scenario in each row, and the columns that pass through with it."""
+"""A table with a scenario in each row, and the columns that pass through with it.
+
+`site_columns.read_sites` makes a `SiteList`. `Scenarios` takes the fields' values from it, and the
+columns that start each row of the results.
+"""
 
 from __future__ import annotations
 
@@ -29,19 +33,31 @@ _EXACT_INTEGERS = 2**53
 
 @dataclass(frozen=True, eq=False)
 class SiteList:
+    """A site list whose columns have been sorted out and read.
+
+    Attributes:
+        headers: the header of each field that is read.
+        values: the values of each field that is read, shaped as in `Batch.given`.
+        output: the header of each column of the output, by its name there.
+        decimal: the file's decimal mark.
+        unreadable: the rows not to check, since a bad cell is reported or there is nothing to do.
+        without_rate: the rows for which an earlier run says that it found no rate.
+    """
+
     table: Table
-    headers: Mapping[str, str]  # of each field that is read
-    values: Mapping[str, FloatArray]  # of each field that is read, as in `Batch.given`
-    output: Mapping[str, str]  # the header of each column of the output, by its name there
+    headers: Mapping[str, str]
+    values: Mapping[str, FloatArray]
+    output: Mapping[str, str]
     decimal: str
-    unreadable: BoolArray  # rows not to check: a bad cell is reported already, or nothing is asked
-    without_rate: BoolArray  # rows for which an earlier run says that it found no rate
+    unreadable: BoolArray
+    without_rate: BoolArray
     notes: tuple[Note, ...]
 
     def __len__(self) -> int:
         return len(self.table)
 
     def place(self, row: int, field: str) -> str:
+        """The file, the row and the column of a field's cell, for a message."""
         return self.table.place(row, self.headers.get(field))
 
     def describe(self) -> dict[str, object]:
@@ -53,12 +69,18 @@ class SiteList:
         names = sorted(
             self.values, key=lambda name: (name not in _STRUCTURE, FIELDS[name].work_order)
         )
-        keys = [key for name in names for key in self.values[name].reshape(len(self), -1).T]
+        keys: list[FloatArray] = []
+        for name in names:
+            # A per-round field has a key for each round.
+            keys.extend(self.values[name].reshape(len(self), -1).T)
         varying = [key for key in keys if (key != key[0]).any()]
-        return np.lexsort(varying[::-1]) if varying else np.arange(len(self))
+        if not varying:
+            return np.arange(len(self))
+        # `lexsort` sorts by its last key first.
+        return np.lexsort(varying[::-1])
 
     def columns(self, rows: IntArray, verbatim: bool) -> dict[str, Any]:
-        """See `Scenarios.columns`."""
+        """The output's columns at the table's `rows`, as Arrow arrays. See `Scenarios.columns`."""
         # Arrow joins all chunks before it takes, so hand it only those that the rows lie in.
         low, high = (int(rows.min()), int(rows.max())) if len(rows) else (0, 0)
         cells = self.table.cells.select(list(self.output.values()))[low : high + 1]
@@ -69,18 +91,24 @@ class SiteList:
         return columns
 
     def _from_text(self, name: str, cells: pa.ChunkedArray, rows: IntArray, verbatim: bool) -> Any:
-        kind, values = FIELDS[name].kind, self.values[name]
-        listing = values.ndim == 2 and values.shape[1] > 1
-        if verbatim or listing or kind is Kind.CHOICE or is_percent(self.headers[name]):
+        """The output's column for a field that was read from the text `cells`.
+
+        It holds the parsed numbers, unless only the text says the same under the same header.
+        """
+        kind = FIELDS[name].kind
+        values = self.values[name]
+        has_lists = values.ndim == 2 and values.shape[1] > 1
+        if verbatim or has_lists or kind is Kind.CHOICE or is_percent(self.headers[name]):
             # Like the separator, the decimal comma belongs to the file and not to the value.
-            commas = self.decimal == ","
-            return pc.replace_substring_regex(cells, r",([0-9])", r".\1") if commas else cells
+            if self.decimal == ",":
+                return pc.replace_substring_regex(cells, r",([0-9])", r".\1")
+            return cells
         types = {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_()}
         numbers = to_arrow(values[rows].ravel())
         return numbers.cast(types.get(kind, pa.float64()))
 
     def frame(self, rows: IntArray) -> pd.DataFrame:
-        """See `Scenarios.frame`."""
+        """The output's columns at the table's `rows`, as a DataFrame. See `Scenarios.frame`."""
         original = self.table.frame
         if original is None:
             cells = pa.table(self.columns(rows, verbatim=False))
@@ -92,8 +120,11 @@ class SiteList:
         if list(self.output) == self.table.headers:
             return frame
         positions = [self.table.headers.index(header) for header in self.output.values()]
-        pairs = zip(self.output.items(), frame.columns[positions], strict=True)
-        labels = [label if name == header else name for (name, header), label in pairs]
+        own_labels = list(frame.columns)
+        # A column that is not renamed keeps the DataFrame's own label, which need not be text.
+        labels = []
+        for (name, header), position in zip(self.output.items(), positions, strict=True):
+            labels.append(own_labels[position] if name == header else name)
         return frame.iloc[:, positions].set_axis(labels, axis=1)
 
 

@@ -1,4 +1,8 @@
-"""Columns of a site list that are no field, but that a scheduler's engineer may take for one."""
+"""Columns of a site list that are no field, but that a scheduler's engineer may take for one.
+
+Headers such as `BLER target`, `maxHARQ-Tx` and `HARQ type` pass through like any other. So that
+nobody takes them as applied, `site_columns` adds a note from here that names the field meant.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -11,6 +15,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import quoted, shown
 from harqopt.scenarios.text.spelling import bler_hint
 
+# These patterns are matched against a `header_key`. The first tells a limit from a measurement.
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
 _LIKE_ROUNDS = re.compile(
     r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions"
@@ -26,10 +31,12 @@ def on_unread(
     Raises:
         InputError: for a column on the BLER, where there is no other limit.
     """
-    is_limited = purpose is not Purpose.OPTIMIZE or "first_outage_target" in given
+    lacks_bler_limit = purpose is Purpose.OPTIMIZE and "first_outage_target" not in given
     for header in passing:
-        place, key = f"{table.name}, column {shown(header)}", header_key(header)
-        if not is_limited and (hint := bler_hint(header)):
+        place = f"{table.name}, column {shown(header)}"
+        key = header_key(header)
+        hint = bler_hint(header) if lacks_bler_limit else None
+        if hint:
             if "outage_target" not in given:
                 raise InputError(
                     f"{place}: not a field.{hint} Rename it, or pass it through with --keep "

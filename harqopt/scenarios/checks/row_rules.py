@@ -1,0 +1,264 @@
+"""The rules that tie together the fields of one scenario.
+
+Each rule yields a `Breach` for a whole batch, in which perhaps no row is marked. `cross_checks`
+applies them to the corners of a grid, so a rule must be monotone in every axis. A field whose value
+a new rule reads must also be listed there, in `_VALUE_MATTERS`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray
+from harqopt._text import counted
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.fields import (
+    LAW_PARAMETERS,
+    LINKS,
+    MAX_LINK_DB,
+    MIN_LINK_DB,
+    MOTION_FIELDS,
+    POWER_FIELDS,
+    Purpose,
+)
+from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.scenarios import Scenarios
+
+# This tolerance lets a sum such as 80.1 - 0.1 lie on the limit.
+_ROUNDING_DB = 1e-9
+# A speed and a Doppler shift may differ by this share, as either may be rounded.
+_DOPPLER_ROUNDING = 0.02
+# A rate beside its index may be printed to two decimals.
+_RATE_ROUNDING = 0.006
+
+
+@dataclass(frozen=True)
+class Breach:
+    """One rule, and the rows of a batch that break it.
+
+    Attributes:
+        rows: true in those rows, (n,).
+        field: the field to blame, whose column the message names.
+        why: gives the message for one row. It is called only for the rows that are shown.
+    """
+
+    rows: BoolArray
+    field: str
+    why: Callable[[int], str]
+
+
+def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str, ...]]:
+    """Groups of fields. Every row needs one field of each group, and the first is the usual one."""
+    yield ("snr_db",)
+    if purpose is Purpose.OPTIMIZE:
+        yield ("outage_target", "first_outage_target")
+    if purpose is Purpose.OUTAGE:
+        yield ("rate_index",) if scenarios.radio.rate_set else ("rate",)
+
+
+def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[Breach]:
+    """Every rule on `batch`, which has rows of `scenarios`. A row is told the first it breaks."""
+    for name, *alternatives in needed_fields(scenarios, purpose):
+        # An empty cell under a header is more likely a slip than a wish for no limit. So an
+        # alternative counts only if the usual field is given nowhere.
+        required = alternatives[0] if alternatives and name not in batch.given else name
+        yield _breach(~batch.has(required), name, f"the cell is empty, and {name} has no default.")
+    if batch.radio.fading is not FadingKind.NONE:
+        yield from _reports(batch)
+        yield from _speed(batch)
+        yield from _doppler_shift(batch)
+        yield from _missing_correlation(batch)
+        yield from _orders(batch)
+    if batch.radio.real:
+        why = (
+            "block_bits and prbs both size the packet. Drop one; for throughput_mbps beside "
+            "block_bits, give bandwidth_mhz."
+        )
+        yield _breach(batch.has("block_bits") & batch.has("prbs"), "block_bits", why)
+    if batch.radio.rate_set and "rate_index" in batch.given:
+        yield from _indices(batch, batch.radio.rate_set)
+    if "relay_position" in batch.given:
+        for name in ("gain_sr_db", "gain_rd_db"):
+            why = f"relay_position sets the relay's gains, but {name} is given too. Drop one."
+            yield _breach(batch.has("relay_position") & batch.has(name), name, why)
+    for name in POWER_FIELDS:
+        if name in batch.given:
+            yield _list_length(scenarios, batch, name)
+    for link in LINKS:
+        yield _mean_snr(batch, link)
+
+
+def _breach(rows: BoolArray, field: str, why: str) -> Breach:
+    """A breach with the same message for every row."""
+    return Breach(rows, field, lambda _: why)
+
+
+def _speed(batch: Batch) -> Iterator[Breach]:
+    """A speed takes the place of rho, and needs the carrier and the time between rounds."""
+    has_speed = batch.has("speed_kmh")
+    if not has_speed.any():
+        return
+    why = "speed_kmh, carrier_ghz and rtt_ms set rho, but rho is given too. Drop one."
+    yield _breach(has_speed & batch.has("rho"), "rho", why)
+    for name in ("carrier_ghz", "rtt_ms"):
+        yield _breach(has_speed & ~batch.has(name), name, f"speed_kmh needs {name} too.")
+
+
+def _doppler_shift(batch: Batch) -> Iterator[Breach]:
+    """A Doppler shift must agree with any speed, and needs the time between rounds."""
+    if "doppler_hz" not in batch.given:
+        return
+    stated = batch.value("doppler_hz")
+    implied = batch.doppler_hz
+    yield Breach(
+        batch.has("speed_kmh") & (np.abs(stated - implied) > _DOPPLER_ROUNDING * implied),
+        "doppler_hz",
+        lambda row: (
+            f"{stated[row]:g} Hz contradicts speed_kmh and carrier_ghz, which give "
+            f"{implied[row]:.4g} Hz. Drop doppler_hz or the speed."
+        ),
+    )
+    why = "doppler_hz needs rtt_ms too, the time from one round to the next."
+    yield _breach(batch.moving & (batch.rounds > 1) & ~batch.has("rtt_ms"), "rtt_ms", why)
+
+
+def _missing_correlation(batch: Batch) -> Iterator[Breach]:
+    """With several rounds and neither motion nor rho, each link in use needs a rho of its own."""
+    needs_own = (batch.rounds > 1) & ~batch.moving & ~batch.has("rho")
+    if not needs_own.any():
+        return
+    for link in LINKS:
+        why = (
+            f"the {link.upper()} link has no correlation, which more than one round needs. Give "
+            f"rho (0 for independent rounds), rho_{link}, or speed_kmh, carrier_ghz and rtt_ms."
+        )
+        yield _breach(needs_own & ~batch.has(f"rho_{link}") & _uses_link(batch, link), "rho", why)
+
+
+def _uses_link(batch: Batch, link: str) -> BoolArray:
+    """The rows that have `link`. All have the direct one."""
+    return batch.relay | (link == "sd")
+
+
+def _reports(batch: Batch) -> Iterator[Breach]:
+    """A report needs its age and the terminal's motion, which then sets the correlation."""
+    if "report_snr_db" not in batch.given:
+        return
+    reported = batch.has("report_snr_db")
+    why = (
+        "report_snr_db needs report_age_ms, the time in ms from its measurement to the first round."
+    )
+    yield _breach(reported & ~batch.has("report_age_ms"), "report_age_ms", why)
+    why = (
+        "a report needs the terminal's motion, which says how fast it goes stale. Give speed_kmh, "
+        "carrier_ghz and rtt_ms in place of rho; or doppler_hz and rtt_ms."
+    )
+    yield _breach(reported & ~batch.moving, "report_snr_db", why)
+    why = "with a report, the motion sets the direct link's correlation. Drop rho_sd."
+    yield _breach(reported & batch.has("rho_sd"), "rho_sd", why)
+
+
+def _not_rayleigh(batch: Batch, name: str) -> Breach:
+    """The rows that give the law parameter `name` beside an m other than 1 on the direct link."""
+    m = batch.given_m[:, 0]
+    noun = LAW_PARAMETERS[name].noun
+    return Breach(
+        batch.has(name) & (m != 1),
+        name,
+        lambda row: (
+            f"{noun} needs m = 1 on the direct link, not {m[row]:g}: each says how deep the fades "
+            f"are. Drop {name} or m; for the relay's links, give m_sr and m_rd."
+        ),
+    )
+
+
+def _orders(batch: Batch) -> Iterator[Breach]:
+    """The fading orders that the law parameters and Jakes fading allow."""
+    for name, law in LAW_PARAMETERS.items():
+        if law.needs_rayleigh and name in batch.given:
+            yield _not_rayleigh(batch, name)
+    if not batch.given.keys() & MOTION_FIELDS:
+        return
+    m = batch.given_m
+    yield Breach(
+        np.asarray((batch.follows_jakes & (m < 0.5)).any(axis=1)),
+        "m",
+        lambda row: (
+            f"Jakes fading has no form for m = {m[row].min():g}, below 0.5. Give a higher m, or "
+            "use --fading constant-rho without a report."
+        ),
+    )
+
+
+def _indices(batch: Batch, rates: RateSet) -> Iterator[Breach]:
+    """An index must be in the rate set, and a rate beside it must be that index's."""
+    index = batch.value("rate_index")
+    stated = batch.value("rate")
+    rate = batch.rate
+    yield Breach(
+        (index >= 0) & (batch.candidate < 0),
+        "rate_index",
+        lambda row: f"{rates.lacking(f'{index[row]:g}')}. Give the set that it belongs to.",
+    )
+    yield Breach(
+        np.abs(stated - rate) > _RATE_ROUNDING,
+        "rate",
+        lambda row: (
+            f"{stated[row]:g} is not the rate of index {index[row]:g} in {rates.name}, "
+            f"{rate[row]:g}. Give the set that the index belongs to, or remove the column."
+        ),
+    )
+
+
+def _list_length(scenarios: Scenarios, batch: Batch, name: str) -> Breach:
+    """A row's own list fits its own rounds; a list shared by rows fits the most rounds."""
+    length = np.full(len(batch), np.isfinite(batch.given[name]).sum(axis=1))
+    shared = name in scenarios.axes or "rounds" in scenarios.axes
+    needed = np.full(len(batch), scenarios.most_rounds if shared else batch.rounds)
+    return Breach(
+        (length > 1) & (length != needed),
+        name,
+        lambda row: (
+            f"{length[row]} values for {counted(int(needed[row]), 'round')}. Give one "
+            "value, or one for each round (where rounds varies, for its largest value)."
+        ),
+    )
+
+
+def _mean_snr(batch: Batch, link: str) -> Breach:
+    """A link's mean SNR must be in range, both bare and with the power of each of its rounds."""
+    index = LINKS.index(link)
+    power_name = "relay_power_db" if link == "rd" else "source_power_db"
+    # The first column is the bare link, and any further ones are its rounds.
+    offsets = np.zeros((len(batch), 1))
+    if power_name in batch.given:
+        offsets = np.hstack([offsets, _power_offsets(batch, link)])
+    level = batch.link_snr_db[:, index, None] + offsets
+    outside = (level < MIN_LINK_DB - _ROUNDING_DB) | (level > MAX_LINK_DB + _ROUNDING_DB)
+
+    def why(row: int) -> str:
+        column = int(outside[row].argmax())
+        terms = f"snr_db {batch.snr_db[row]:g}"
+        if gain := batch.gain_db[row, index]:
+            is_placed = link != "sd" and batch.has("relay_position")[row]
+            gain_name = "the gain from relay_position" if is_placed else f"gain_{link}_db"
+            terms += f" + {gain_name} {gain:g}"
+        if column > 0:
+            terms += f" + {power_name} {offsets[row, column]:g}"
+        return (
+            f"the {link.upper()} link's mean SNR is {level[row, column]:g} dB ({terms}), "
+            f"outside {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB. Bring the sum into that range."
+        )
+
+    return Breach(outside.any(axis=1) & _uses_link(batch, link), "snr_db", why)
+
+
+def _power_offsets(batch: Batch, link: str) -> FloatArray:
+    """The sender's power offsets on `link`, (n, most rounds); 0 in rounds past its last."""
+    power = batch.relay_power_db if link == "rd" else batch.source_power_db
+    # The relay does not listen in the last round.
+    rounds = batch.rounds - 1 if link == "sr" else batch.rounds
+    is_used = np.arange(power.shape[1]) < rounds[:, None]
+    return np.where(is_used, power, 0.0)
