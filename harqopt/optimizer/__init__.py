@@ -1,1 +1,6 @@
-"""Rate selection, policy building, sweeps and search."""
+"""The work of each command: it takes `scenarios`, asks `analytics`, and fills `results`.
+
+The folders `sweep`, `policy`, `search`, `assess`, `verify`, `fit` and `closed_loop` serve commands.
+They share the rest: `channels` and `models` turn scenarios into a channel and an outage model,
+`limits` and `rates` choose a rate, `approximate` has the other methods, and `parallel` runs tasks.
+"""

@@ -1,4 +1,7 @@
-"""`harqopt.optimize` and `harqopt.outage`: a grid, a path or a DataFrame in; a DataFrame out."""
+"""`harqopt.optimize` and `harqopt.outage`: a grid, a path or a DataFrame in; a DataFrame out.
+
+Both load their scenarios, and run the same `Sweep` as the commands do, but in memory.
+"""
 
 import os
 import warnings
@@ -68,13 +71,14 @@ def optimize(
     0     0.0  0.76  0.51     ok
     1    10.0  4.76  2.20     ok
     """
-    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    workers = Workers(jobs, scheduler)
+    chosen_method = Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OPTIMIZE, reading, choices, run_options=how.options
+        source, fields, Purpose.OPTIMIZE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_best_rates(scenarios, how), workers)
+    return _frame(Sweep.of_best_rates(scenarios, chosen_method), workers)
 
 
 def outage(
@@ -97,9 +101,9 @@ def outage(
 
     Args:
         source: as in `optimize`, whose result is a valid one.
-        rate_set: evaluate the members `rate_index` of this set, instead of a `rate`.
+        rate_set: evaluate the candidates `rate_index` of this set, instead of a `rate`.
         details: add the diversity order, bounds on the outage with their asymptotes, and the
-            chance that the relay takes over in each round.
+            probability that the relay takes over in each round.
         modem, fading, method, degree, nmse, packets, seed, jobs, scheduler, fields: as in
             `optimize`.
 
@@ -112,23 +116,27 @@ def outage(
     >>> float(outage(snr_db=0, rounds=1, rate=1).outage[0].round(4))  # Rayleigh: 1 - 1/e
     0.6321
     """
-    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    workers = Workers(jobs, scheduler)
+    chosen_method = Method(method, degree, nmse, packets, seed)
     reading = ReadOptions.taken_from(fields)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OUTAGE, reading, choices, run_options=how.options
+        source, fields, Purpose.OUTAGE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_outages(scenarios, how, details=details), workers)
+    return _frame(Sweep.of_outages(scenarios, chosen_method, details=details), workers)
 
 
 def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
+    """Run the sweep, put its results beside the input's columns, and warn of unsound rows."""
     warn_of(sweep.notes, stacklevel=4)
     results = sweep.collect(workers)
     if sweep.scenarios.sites is None:
         frame = pd.DataFrame(sweep.scenarios.columns() | results, copy=False)
     else:
         inputs = sweep.scenarios.frame()
-        if stale := [name for name in inputs.columns if name in results]:
+        # An earlier result that is fed back has result columns of its own, which are replaced.
+        stale = [name for name in inputs.columns if name in results]
+        if stale:
             inputs = inputs.drop(columns=stale)
         frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
     frame.attrs["notes"] = as_lines(sweep.notes)

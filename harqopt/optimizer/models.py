@@ -1,4 +1,8 @@
-"""Choosing the outage model. No other module of the optimiser knows which ones there are."""
+"""Choosing the outage model. No other module of the optimiser knows which ones there are.
+
+`channels` asks `model_for` for each group of scenarios. `on_the_link` is the bit-level link, which
+`verify` checks the `nr` model against. The sampler and the real modems are imported on use.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +17,7 @@ from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# What the approximate methods are compared with, and the model unless a scenario needs another.
+# This is the model unless a scenario needs another. The approximate methods are compared with it.
 EXACT: OutageModel = ExactModel()
 
 
@@ -28,6 +32,7 @@ def model_for(modem: ModemKind, rate_set: RateSet | None, *, needs_sampling: boo
 
 
 def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
+    """The modem of that kind. The user's BLER curves come with the rate set."""
     if modem is ModemKind.IDEAL:
         return IdealModem()
     if modem is ModemKind.CURVES:
@@ -35,9 +40,13 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
         from harqopt.analytics.modems.waterfall import Measured
 
         assert rate_set is not None
-        curves = (
-            tuple(Measured(c.block_bits, c.snr_db, c.bler) for c in own) for own in rate_set.curves
-        )
+        curves = []
+        for of_candidate in rate_set.curves:
+            curves.append(
+                tuple(
+                    Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in of_candidate
+                )
+            )
         return CurveModem(tuple(curves), like_nr=rate_set.is_nr)
     from harqopt.analytics.modems.nr.modem import NrModem
 
@@ -55,7 +64,7 @@ def on_the_link(
     """Σ weights[k] · P(k + 1) on the bit-level link, from ever more packets, up to `packets`.
 
     Each item is a value, the ends of its interval, and the packets so far. All the intervals hold
-    at once but for the chance `risk`, so the caller may stop at any.
+    at once but for the probability `risk`, so the caller may stop at any.
     """
     from harqopt.analytics.modems.nr.modem import NrModem, transport_of
     from harqopt.analytics.nr_link import play

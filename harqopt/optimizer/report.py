@@ -106,6 +106,7 @@ def _table_report(
     reading: ReadOptions,
     advance: Callable[[int, int], None],
 ) -> Report:
+    """The report of a search's journal or of a result table."""
     if path.is_file() and is_journal(path):
         advance(_STEPS // 2, _STEPS)
         _refuse_axes(axes, "a search")
@@ -135,6 +136,7 @@ def _table_report(
 def _policy_report(
     path: Path, flags: Mapping[str, str], advance: Callable[[int, int], None]
 ) -> Report:
+    """The report of a policy, with plots for up to MAX_TABLES of the tables that `flags` select."""
     from harqopt.optimizer.policy.performance import performance
     from harqopt.optimizer.policy.remarks import remarks
 
@@ -166,17 +168,21 @@ def _kind_of(table: Table) -> ResultTable:
 
 
 def _is_policy(path: Path) -> bool:
+    """Whether the opening of the file names the format of a policy."""
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            opening = file.read(_OPENING_BYTES).replace(b"\0", b"")  # UTF-16 too
+            # Without its zero bytes, UTF-16 reads as ASCII does.
+            opening = file.read(_OPENING_BYTES).replace(b"\0", b"")
     except OSError:
-        return False  # the table reader says what is wrong
+        # The table reader will say what is wrong.
+        return False
     return re.search(rb'[{,]\s*"format"\s*:\s*"%s"' % FORMAT.encode(), opening) is not None
 
 
 def _table(path: Path, reading: ReadOptions) -> Table:
+    """Read a result table. Files of ours that hold no results are refused by their suffix."""
     if path.suffix.lower() == ".toml":
         raise InputError(f"{file_name(path)} is a study, and has no results. {_RUN_FIRST}")
     if path.suffix.lower() in (".h", ".mat"):
@@ -206,9 +212,10 @@ def _journal_rows(search: SearchResult, path: Path) -> Table:
     unsolved = search.trials[~search.trials["search_point"].isin(search.best["search_point"])]
     fields = [name for name in search.best if name in FIELDS and name != "rate"]
     last = unsolved.groupby("search_point").tail(1)[[*fields, "search_point"]]
-    parts = search.best.assign(status="feasible"), last.assign(status=Status.INFEASIBLE.value)
-    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
-    return replace(read_table(rows.reindex(columns=parts[0].columns)), name=file_name(path))
+    feasible = search.best.assign(status="feasible")
+    infeasible = last.assign(status=Status.INFEASIBLE.value)
+    rows = pd.concat([part for part in (feasible, infeasible) if len(part)], ignore_index=True)
+    return replace(read_table(rows.reindex(columns=feasible.columns)), name=file_name(path))
 
 
 def _refuse_axes(axes: Sequence[str], what: str) -> None:

@@ -1,4 +1,7 @@
-"""What a sweep says about members of a rate set whose rounds do not fit the carrier."""
+"""What a sweep says about candidates of a rate set whose rounds do not fit the carrier.
+
+`solve` adds these sentences to the `message` column under a real modem.
+"""
 
 import numpy as np
 
@@ -10,7 +13,7 @@ _REMEDY = "Give a smaller block_bits or fewer prbs, or a wider carrier"
 
 
 def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
-    """Add a sentence to the message of each row whose member does not fit, and return those."""
+    """Add a sentence to each row whose given candidate does not fit, and return the sentences."""
     batch, rate_set = group.batch, group.batch.radio.rate_set
     assert rate_set is not None
     fitting = group.eligibility.fitting
@@ -25,7 +28,7 @@ def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
 
 
 def note_candidates_left_out(group: Group, columns: Columns) -> None:
-    """Say in each row's message how many members could not be chosen, if any."""
+    """Say in each row's message how many candidates could not be chosen, if any."""
     fitting = group.eligibility.fitting
     candidates = fitting.shape[1]
     left_out = candidates - fitting.sum(axis=1)

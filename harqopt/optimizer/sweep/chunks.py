@@ -4,6 +4,7 @@ The cut depends on the scenarios and the question alone, never on the machine or
 that a resumed run and every shard find the same chunks.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,29 +16,36 @@ from harqopt.optimizer.sweep.solve import SweepRequest
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.scenarios import Scenarios
 
-# The model, in seconds on one core at four rounds. Only its order of magnitude matters.
+# The model of cost is in seconds on one core at four rounds. Only its order of magnitude matters.
 SECONDS_PER_ROW = 30e-6
-SECONDS_PER_LINK = 400e-6  # for each distinct one, since equal links are computed once
+# Equal links are computed once, so only each distinct link costs this.
+SECONDS_PER_LINK = 400e-6
 SECONDS_PER_APPROXIMATION = 10e-3
 SECONDS_PER_PACKET = 2e-6
-SECONDS_PER_RECEIVER = 30e-3  # that is sampled; a relay adds one for each round
-# Links whose power correlation is above this cost about so many times more.
+# Each receiver that is sampled costs this, and a relay adds one receiver for each round.
+SECONDS_PER_RECEIVER = 30e-3
+# Links whose power correlation is above the first number cost about the second times as much.
 HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
-# Exact work of more seconds than this repays loading kernels, which make it so many times as fast.
-WORTH_KERNELS_SECONDS, KERNEL_GAIN = 5.0, 3.0
+# Exact work of more seconds than this repays the loading of compiled kernels.
+WORTH_KERNELS_SECONDS = 5.0
+# The kernels make that work about this many times as fast.
+KERNEL_GAIN = 3.0
 
-# Longer chunks share more links; shorter ones lose less to a crash and spread more evenly. The
-# two costs balance at the geometric mean of the shortest time and the whole sweep's.
+# A chunk takes between these times. Longer chunks share more links, and shorter ones lose less to a
+# crash and spread more evenly. The two costs balance at the geometric mean of the shortest time and
+# the whole sweep's.
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.25, 3.5
-# A worker's memory grows with rows times rounds.
+# These bound a chunk's rows, and its rows times rounds, with which a worker's memory grows.
 MAX_ROWS, MAX_ROW_ROUNDS = 2**17, 2**19
-# Stretches of the work order that are looked at. Sharing may differ along a table.
+# This many stretches of the work order are costed, since the sharing of links may differ along it.
 WINDOWS = 3
 
 
 @dataclass(frozen=True)
 class ChunkPlan:
     """Chunks of `size` neighbours in the work order, and the model's time for them all.
+
+    `long` says whether the sweep is worth compiled kernels.
 
     >>> plan = ChunkPlan(rows=10, size=4, seconds=1.0)
     >>> plan.chunks, plan.span(2)
@@ -47,13 +55,14 @@ class ChunkPlan:
     rows: int
     size: int
     seconds: float
-    long: bool = False  # whether it is worth compiled kernels
+    long: bool = False
 
     @property
     def chunks(self) -> int:
-        return -(-self.rows // self.size)
+        return math.ceil(self.rows / self.size)
 
     def span(self, number: int) -> tuple[int, int]:
+        """Where a chunk starts and stops in the work order."""
         return number * self.size, min((number + 1) * self.size, self.rows)
 
     def length(self, number: int) -> int:
@@ -62,46 +71,56 @@ class ChunkPlan:
 
 
 def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
+    """Choose the size of a sweep's chunks, from the modelled cost of a few windows of its rows."""
     rows = len(scenarios)
     if rows == 1:
         return ChunkPlan(1, 1, 0.0)
     window = min(rows, MAX_ROWS, MAX_ROW_ROUNDS // request.most_rounds)
-    starts = np.linspace(0, rows - window, min(WINDOWS, -(-rows // window))).astype(int)
-    elapsed, sampled = [], False
+    starts = np.linspace(0, rows - window, min(WINDOWS, math.ceil(rows / window))).astype(int)
+    running_costs = []
+    needs_sampling = False
     for start in starts:
         batch = scenarios.batch(scenarios.work_rows(start, start + window))
-        elapsed.append(np.cumsum(row_costs(batch, request)))
-        if not start:
+        running_costs.append(np.cumsum(row_costs(batch, request)))
+        if start == 0:
             fading_changes = runs_of_equals([*batch.m.T, *batch.rho.T])[0].nonzero()[0]
-        sampled |= bool(batch.needs_sampling.any())
-    seconds = rows / window * float(np.mean([curve[-1] for curve in elapsed]))
-    long = request.method.exact and not sampled and seconds > WORTH_KERNELS_SECONDS
+        needs_sampling |= bool(batch.needs_sampling.any())
+    seconds = rows / window * float(np.mean([costs[-1] for costs in running_costs]))
+
+    long = request.method.exact and not needs_sampling and seconds > WORTH_KERNELS_SECONDS
     gain = KERNEL_GAIN if long else 1
-    wanted = np.clip(np.sqrt(SHORTEST_SECONDS * seconds / gain), SHORTEST_SECONDS, LONGEST_SECONDS)
-    size = min(int(np.searchsorted(curve, gain * wanted)) for curve in elapsed)
-    # Links are shared only under one m and ρ, so a grid is best cut where those change.
-    if size < rows and 2 * (whole := int(fading_changes[fading_changes <= size][-1])) > size:
-        size = whole
+    balanced_seconds = np.sqrt(SHORTEST_SECONDS * seconds / gain)
+    chunk_seconds = np.clip(balanced_seconds, SHORTEST_SECONDS, LONGEST_SECONDS)
+    size = min(int(np.searchsorted(costs, gain * chunk_seconds)) for costs in running_costs)
+    if size < rows:
+        # Links are shared only under one m and ρ, so a grid is best cut where those change, unless
+        # that would halve the chunks.
+        last_change = int(fading_changes[fading_changes <= size][-1])
+        if 2 * last_change > size:
+            size = last_change
     return ChunkPlan(rows, max(size, 1), seconds / gain, long)
 
 
 def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
     """The model's seconds for each row, when the rows before it are in the same chunk."""
-    method, costs = request.method, np.full(len(batch), SECONDS_PER_ROW)
+    method = request.method
+    costs = np.full(len(batch), SECONDS_PER_ROW)
     if method.packets is not None:
         costs += SECONDS_PER_PACKET * method.packets
     elif not method.exact:
         costs += SECONDS_PER_APPROXIMATION
     costs += SECONDS_PER_RECEIVER * batch.needs_sampling * (1 + batch.relay * batch.rounds)
+
+    # The links are source to destination, source to relay, and relay to destination.
     for link in range(3 if batch.relay.any() else 1):
         power_db = batch.relay_power_db if link == 2 else batch.source_power_db
         level_db = batch.link_snr_db[:, link] - batch.snr_gap_db
         first = _first_of_each(
             [level_db, batch.m[:, link], batch.rho[:, link], batch.rounds, *power_db.T]
         )
-        costs[first] += SECONDS_PER_LINK * np.where(
-            batch.rho[first, link] > HIGH_RHO, HIGH_RHO_COST, 1
-        )
+        factor = np.where(batch.rho[first, link] > HIGH_RHO, HIGH_RHO_COST, 1)
+        costs[first] += SECONDS_PER_LINK * factor
+    # Beyond four rounds, the cost grows faster than the rounds do.
     return np.asarray(costs * np.maximum(batch.rounds / 4, 1) ** 1.5)
 
 

@@ -1,4 +1,7 @@
-"""The columns that `outage --details` adds: diversity, bounds, and when the relay takes over."""
+"""The columns that `outage --details` adds: diversity, bounds, and when the relay takes over.
+
+`solve` calls `details` for each group of scenarios, and `analytics.paper` holds the formulas.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from harqopt.scenarios.result_columns import detail_names
 
 
 def details(channel: Channel, rate: FloatArray) -> dict[str, FloatArray]:
-    """Their exact values, each (n,), whatever method gave the outage.
+    """The columns by name, each (n,). They are exact, whatever method gave the outage.
 
     They are NaN where `rate` is, and so is an asymptote beyond the range of a double.
     """

@@ -1,9 +1,13 @@
-"""The time and the disk space that a sweep will take, estimated by running a sample of it."""
+"""The time and the disk space that a sweep will take, estimated by running a sample of it.
+
+`--dry-run` prints this forecast.
+"""
 
 import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,16 +19,28 @@ from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.checkpoint import encode_part
 from harqopt.results.writers.tables import scratch_bytes, write_blocks
 
-# Stretches of the work order that are run, and the model's time for each: more is surer.
-STRETCHES, STRETCH_SECONDS = 6, 0.25
+# This many stretches of the work order are run. More give a surer forecast, and take longer.
+STRETCHES = 6
+# Each stretch takes about this long, by the model of `chunks`.
+STRETCH_SECONDS = 0.25
 # No further stretch is begun after this long, in case the model is far off.
 PATIENCE_SECONDS = 5.0
-# Rows that are written to learn the size and the speed of the output's format.
+# This many rows are written to learn the size and the speed of the output's format.
 WRITTEN_ROWS = 5000
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """What a whole sweep will need.
+
+    Attributes:
+        sampled: the number of scenarios that were run to tell.
+        compute_seconds: on one core.
+        write_seconds: for the output.
+        part_bytes, output_bytes, scratch_bytes: of the checkpoint's parts, of the output, and of
+            the temporary files of its writer.
+    """
+
     sampled: int
     compute_seconds: float
     write_seconds: float
@@ -41,43 +57,67 @@ class Forecast:
         return 2 * self.part_bytes + self.output_bytes + self.scratch_bytes
 
 
-def forecast(sweep: Sweep, output: Path | None) -> Forecast:
-    """Nothing is written beside `output`. Without one, the sizes are those of Parquet."""
-    scenarios, request, plan = sweep.scenarios, sweep.request_at_length, sweep.plan
-    solve(scenarios.batch(scenarios.work_rows(0, 1)), request)  # the first call loads libraries
+class _WritingCost(NamedTuple):
+    processor_seconds: float
+    file_bytes: int
+    scratch_bytes: int
 
-    parts, seconds, per_row = [], 0.0, []
+
+def forecast(sweep: Sweep, output: Path | None) -> Forecast:
+    """Run a sample of the sweep, write it to a temporary folder, and scale up what that took.
+
+    Nothing is written beside `output`. Without one, the sizes are those of Parquet.
+    """
+    parts, compute_seconds = _run_sample(sweep)
+    sample = pa.concat_tables(parts)
+    written = pa.concat_tables(part[: WRITTEN_ROWS // len(parts)] for part in parts)
+    suffix = output.suffix if output else ".parquet"
+    with tempfile.TemporaryDirectory(prefix="harqopt-") as folder:
+        path = Path(folder, f"sample{suffix}")
+        # A file of one row shows the overhead, which does not grow with the rows.
+        overhead = _cost_to_write(sweep, written[:1], path)
+        cost = _cost_to_write(sweep, written, path)
+
+    scale = sweep.plan.rows / len(written)
+    return Forecast(
+        sampled=len(sample),
+        compute_seconds=compute_seconds,
+        write_seconds=scale * cost.processor_seconds,
+        part_bytes=sweep.plan.rows * len(encode_part(sample)) / len(sample),
+        output_bytes=overhead.file_bytes + scale * (cost.file_bytes - overhead.file_bytes),
+        scratch_bytes=(
+            overhead.scratch_bytes + scale * (cost.scratch_bytes - overhead.scratch_bytes)
+        ),
+    )
+
+
+def _run_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
+    """Solve the start of some random chunks. Return those parts, and the whole sweep's seconds."""
+    scenarios, request, plan = sweep.scenarios, sweep.request_at_length, sweep.plan
+    # The first call loads libraries, so it is not timed.
+    solve(scenarios.batch(scenarios.work_rows(0, 1)), request)
+
+    parts = []
+    elapsed = chunk_seconds = 0.0
+    chunk_rows = 0
     for number in np.random.default_rng(0).permutation(plan.chunks)[:STRETCHES].tolist():
         rows = scenarios.work_rows(*plan.span(number))
-        # A stretch shares fewer links than its chunk does, and the model says by how much.
         modelled = np.cumsum(row_costs(scenarios.batch(rows), request))
         count = max(1, int(np.searchsorted(modelled, STRETCH_SECONDS)))
         start = time.perf_counter()
         parts.append(as_part(rows[:count], solve(scenarios.batch(rows[:count]), request)))
         taken = time.perf_counter() - start
-        per_row.append((taken * modelled[-1] / modelled[count - 1], len(rows)))
-        if (seconds := seconds + taken) > PATIENCE_SECONDS:
+
+        # A stretch shares fewer links than its chunk does, and the model says by how much.
+        chunk_seconds += taken * modelled[-1] / modelled[count - 1]
+        chunk_rows += len(rows)
+        elapsed += taken
+        if elapsed > PATIENCE_SECONDS:
             break
-    chunk_seconds, chunk_rows = np.sum(per_row, axis=0)
-
-    sample = pa.concat_tables(parts)
-    written = pa.concat_tables(part[: WRITTEN_ROWS // len(parts)] for part in parts)
-    with tempfile.TemporaryDirectory(prefix="harqopt-") as folder:
-        path = Path(folder, f"sample{output.suffix if output else '.parquet'}")
-        first, whole = (_cost_to_write(sweep, rows, path) for rows in (written[:1], written))
-    scale = plan.rows / len(written)
-    return Forecast(
-        sampled=len(sample),
-        compute_seconds=plan.rows * chunk_seconds / chunk_rows,
-        write_seconds=scale * whole[0],
-        part_bytes=plan.rows * len(encode_part(sample)) / len(sample),
-        output_bytes=first[1] + scale * (whole[1] - first[1]),
-        scratch_bytes=first[2] + scale * (whole[2] - first[2]),
-    )
+    return parts, plan.rows * chunk_seconds / chunk_rows
 
 
-def _cost_to_write(sweep: Sweep, rows: pa.Table, path: Path) -> tuple[float, int, int]:
-    """Seconds of processor time, the file's bytes, and those of scratch."""
+def _cost_to_write(sweep: Sweep, rows: pa.Table, path: Path) -> _WritingCost:
     start = time.process_time()
     write_blocks(path, [with_inputs(sweep, rows, path)], sweep.describe())
-    return time.process_time() - start, path.stat().st_size, scratch_bytes(path)
+    return _WritingCost(time.process_time() - start, path.stat().st_size, scratch_bytes(path))

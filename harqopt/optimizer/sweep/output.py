@@ -1,4 +1,7 @@
-"""What is checked of a sweep's output before any work."""
+"""What is checked of a sweep's output file before any work, so that no work is lost to it.
+
+The commands call `check_sweep_output` before `resumable.write_sweep`.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,14 +18,16 @@ from harqopt.scenarios.sites.sites import SiteList
 from harqopt.scenarios.tables.files import file_name, same_file
 from harqopt.scenarios.text.problems import Problems
 
-# Values of a flag's axis among which a replaced column's own are looked for.
+# A replaced column's values are looked for among at most this many values of the flag's axis. Any
+# that come later count as lost.
 _MAX_COMPARED = 100_000
 
 
 def check_sweep_output(sweep: Sweep, output: Path) -> None:
     """Raise an InputError if `output` cannot take the table, or would destroy part of the input."""
     check_table_output(output, len(sweep.scenarios))
-    if (sites := sweep.scenarios.sites) is None:
+    sites = sweep.scenarios.sites
+    if sites is None:
         return
     table = sites.table
     check_cells(output, table.cells, table.place)
@@ -35,14 +40,18 @@ def check_sweep_output(sweep: Sweep, output: Path) -> None:
 def _overridden(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
     """The headers of columns that flags replace by other values."""
     for name, axis in scenarios.axes.items():
-        if (header := sites.output.get(name)) is not None:
-            problems = Problems()
-            old = sites.table.parse({header: FIELDS[name]}, problems)[header]
-            new = axis.take(np.arange(min(len(axis), _MAX_COMPARED)))
-            if len(problems.rows) or not _distinct(old) <= _distinct(new) | {()}:
-                yield header
+        header = sites.output.get(name)
+        if header is None:
+            continue
+        problems = Problems()
+        old = sites.table.parse({header: FIELDS[name]}, problems)[header]
+        new = axis.take(np.arange(min(len(axis), _MAX_COMPARED)))
+        # Nothing is lost from an empty cell, or from one whose value the flag gives again.
+        if len(problems.rows) or not _distinct(old) <= _distinct(new) | {()}:
+            yield header
 
 
 def _distinct(values: FloatArray) -> set[tuple[float, ...]]:
+    """The distinct cells, each as the tuple of its numbers. An empty cell is the empty tuple."""
     rows = np.nan_to_num(values.reshape(len(values), -1), nan=np.inf)
     return {tuple(row[np.isfinite(row)]) for row in np.unique(rows, axis=0)}

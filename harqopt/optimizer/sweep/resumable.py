@@ -1,4 +1,8 @@
-"""A sweep to a file: compute the chunks that the checkpoint lacks, then merge them all."""
+"""A sweep to a file: compute the chunks that the checkpoint lacks, then merge them all.
+
+Each finished chunk is saved as a *part* in a `results.checkpoint.Checkpoint`. So a run that was
+stopped resumes where it was, and shards on several machines can fill one checkpoint.
+"""
 
 import json
 import warnings
@@ -23,9 +27,9 @@ from harqopt.results.columns import Status, Tally
 from harqopt.results.ordering import ROW, in_input_order, row_numbers
 from harqopt.results.writers.tables import write_blocks
 
-# The key of a part's metadata that holds its warnings, which the merging run must show too.
+# This key of a part's metadata holds its warnings, which the merging run must show too.
 _WARNINGS = b"warnings"
-# The key that holds the release that computed a part. Releases without it stored a machine's
+# This key holds the release that computed a part. Releases without it stored a machine's
 # faults as failed rows.
 _RELEASE = b"harqopt_version"
 
@@ -42,18 +46,18 @@ def write_sweep(
 ) -> Tally:
     """Write the sweep's table to `output`; or, as a shard, only its share of the parts.
 
-    The caller has passed `output` through `check_sweep_output`.
+    The caller has passed `output` through `check_sweep_output`. `say` prints a line for the user,
+    and `progress` opens a progress bar with a title. The result counts the rows by their status.
     """
     checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
     if checkpoint.chunk_rows != sweep.plan.size:
         sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
     about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
-    if not restart and (note := note_on_old_model(sweep, checkpoint)):
-        say(str(note))
-        claim = checkpoint.claim(about, shard, restart=True)
-    else:
-        claim = checkpoint.claim(about, shard, restart=restart)
+    old_model = None if restart else note_on_old_model(sweep, checkpoint)
+    if old_model:
+        say(str(old_model))
+    claim = checkpoint.claim(about, shard, restart=restart or old_model is not None)
     with sweep.runner(workers) as runner, claim:
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)
         with checkpoint.explaining_resume("Finished work is", restart=restart):
@@ -64,6 +68,7 @@ def write_sweep(
             try:
                 tally = run.merge(threads)
             except DamagedPartError:
+                # A part was damaged after it had been checked, so it is computed again.
                 run.compute()
                 tally = run.merge(threads)
         checkpoint.discard()
@@ -81,6 +86,7 @@ def note_on_old_model(sweep: Sweep, checkpoint: Checkpoint) -> Note | None:
 
 
 def as_part(rows: IntArray, answer: ChunkResult) -> pa.Table:
+    """A chunk's results as the checkpoint stores them, beside their `rows` in the input."""
     table = as_table({ROW: rows, **answer.columns})
     metadata = {_WARNINGS: json.dumps(answer.warnings), _RELEASE: __version__}
     return table.replace_schema_metadata(metadata)
@@ -95,6 +101,8 @@ def with_inputs(sweep: Sweep, results: pa.Table, output: Path) -> pa.Table:
 
 @dataclass(frozen=True)
 class _Run:
+    """One run's work on the chunks `numbers`: all of the sweep's, or those of a shard."""
+
     sweep: Sweep
     checkpoint: Checkpoint
     numbers: Sequence[int]
@@ -103,22 +111,14 @@ class _Run:
     progress: Callable[[str], AbstractContextManager[Progress]]
 
     def compute(self) -> None:
+        """Compute and save each chunk that has no reusable part."""
         plan = self.sweep.plan
-        whole, damaged = self.checkpoint.valid_parts(self.numbers)
-        if damaged:
-            self.say(f"Recomputing {counted(damaged, 'damaged part')}.")
-        if doubtful := set(filter(self._may_hold_a_machines_fault, whole)):
+        reusable = self._reusable_parts()
+        done = sum(map(plan.length, reusable))
+        total = sum(map(plan.length, self.numbers))
+        if reusable:
             self.say(
-                f"Recomputing {counted(len(doubtful), 'part')} with failed rows from an earlier "
-                "release, which may be a fault of the machine that computed them."
-            )
-            for number in doubtful:
-                self.checkpoint.drop(number)
-            whole -= doubtful
-        done, total = sum(map(plan.length, whole)), sum(map(plan.length, self.numbers))
-        if whole:
-            self.say(
-                f"Resuming: reused {done:,} of {counted(total, 'scenario')} ({len(whole):,} of "
+                f"Resuming: reused {done:,} of {counted(total, 'scenario')} ({len(reusable):,} of "
                 f"{counted(len(self.numbers), 'chunk')}) from {self.checkpoint.folder}."
             )
 
@@ -133,16 +133,20 @@ class _Run:
 
             if len(self.numbers) > 1:
                 report(done, total)
-            self.runner([number for number in self.numbers if number not in whole], save)
+            self.runner([number for number in self.numbers if number not in reusable], save)
 
     def count(self) -> Tally:
+        """Count the rows of the parts by their status, without writing the output."""
         tally = Tally()
         for part in self._parts():
             tally.add(part)
         return tally
 
     def merge(self, threads: int) -> Tally:
-        tally, output, total = Tally(), self.checkpoint.output, len(self.sweep.scenarios)
+        """Write all parts to the output in the input's order, and count their rows by status."""
+        tally = Tally()
+        output = self.checkpoint.output
+        total = len(self.sweep.scenarios)
 
         def blocks(report: Progress) -> Iterator[pa.Table]:
             for block in in_input_order(self._parts(), self.checkpoint.folder):
@@ -154,12 +158,28 @@ class _Run:
             write_blocks(output, blocks(report), self.sweep.describe(), threads=threads)
         return tally
 
+    def _reusable_parts(self) -> set[int]:
+        """The chunks whose parts can be trusted. The user is told of any that cannot."""
+        intact, damaged = self.checkpoint.valid_parts(self.numbers)
+        if damaged:
+            self.say(f"Recomputing {counted(damaged, 'damaged part')}.")
+        suspect = set(filter(self._may_hold_a_machines_fault, intact))
+        if suspect:
+            self.say(
+                f"Recomputing {counted(len(suspect), 'part')} with failed rows from an earlier "
+                "release, which may be a fault of the machine that computed them."
+            )
+            for number in suspect:
+                self.checkpoint.drop(number)
+        return intact - suspect
+
     def _may_hold_a_machines_fault(self, number: int) -> bool:
         if _RELEASE in self.checkpoint.metadata(number):
             return False
         return Status.FAILED in self.checkpoint.load(number)["status"].to_pylist()
 
     def _parts(self) -> Iterator[pa.Table]:
+        """Load each part in turn, and show the warnings that were saved with it."""
         for number in self.numbers:
             part = self.checkpoint.load(number)
             for caveat in json.loads(part.schema.metadata[_WARNINGS]):

@@ -1,10 +1,15 @@
-"""From a batch of scenarios to its result columns. This is all that a worker does."""
+"""From a batch of scenarios to its result columns. This is all that a worker does.
+
+`solve` splits the batch into groups that share a channel's shape and a model. Each group is
+evaluated at its given rates, or handed to an optimiser of `optimizer.rates`, or else to a method of
+`optimizer.approximate`. Each row ends with a status and a message.
+"""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._numba.long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
@@ -23,9 +28,9 @@ from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.result_columns import detail_names, metric_names, result_column
 
-# Raise it with any change to the numbers that a scenario gets, so that old parts are not reused.
+# Raise this with any change to the numbers that a scenario gets, so that old parts are not reused.
 METHOD_VERSION = 1
-# Raise it with any change to the model of the real modems. Work that is half done is then redone.
+# Raise this with any change to the model of the real modems. Half-done work is then redone.
 MODEM_VERSION = 2
 
 _FROM_SPEED = "rho comes from the speed, and a constant correlation only approximates motion."
@@ -37,7 +42,7 @@ _SAMPLED = {
 _NO_RATE_GIVEN = "The input has no rate here, so nothing is sent."
 _NO_SNR_GIVEN = "The input has neither an SNR nor a rate here."
 _NO_RATE = "No rate meets the limits."
-_NO_MEMBER = "No rate of the set meets the limits."
+_NO_CANDIDATE = "No rate of the set meets the limits."
 _WITHOUT_KERNELS = "Rows were computed with NumPy alone, which is slower and as accurate."
 _UNCERTAIN = "The estimated error is above the accuracy promise; see outage_error."
 _UNCERTAIN_CHOICE = "The outage could not be computed closely enough to be sure of the best rate."
@@ -45,14 +50,23 @@ _UNCERTAIN_CHOICE = "The outage could not be computed closely enough to be sure 
 
 @dataclass(frozen=True, eq=False)
 class SweepRequest:
-    """What is asked about every scenario of a sweep."""
+    """What is asked about every scenario of a sweep.
+
+    Attributes:
+        purpose: whether the best rate is wanted, or the outage at a given rate.
+        most_rounds: of any scenario, which sets the number of outage columns.
+        method: how the outage is computed.
+        radio: the modem, the fading and the rate set.
+        details: whether to add the columns of `details`.
+        long: whether the sweep is worth compiled kernels, which differ from NumPy only by rounding.
+    """
 
     purpose: Purpose
     most_rounds: int
     method: Method = field(default_factory=Method)
     radio: LinkOptions = field(default_factory=LinkOptions)
     details: bool = False
-    long: bool = False  # worth compiled kernels, which differ from NumPy only by rounding
+    long: bool = False
 
     @property
     def rate_set(self) -> RateSet | None:
@@ -60,35 +74,43 @@ class SweepRequest:
 
     def columns(self, batch: Batch) -> list[str]:
         """The result columns before `status` and `message`, the same for any of its batches."""
-        names = metric_names(self.most_rounds)
-        if batch.gives_mbps:
-            names.insert(1, "throughput_mbps")
-        if self.purpose is not Purpose.OUTAGE:
-            names = ["rate", *(["rate_index"] if self.rate_set else []), *names, "binding"]
-        elif self.rate_set:
-            names = ["rate", *names]
-        if self.rate_set and self.rate_set.calibrated:
-            names = ["snr_gap_db_used", *names]
+        names = []
         if self.radio.real:
-            names = ["block_bits_used", *names]
-        extra = detail_names(self.most_rounds) if self.details else []
-        return [*names, *self.method.columns, *extra]
+            names.append("block_bits_used")
+        if self.rate_set and self.rate_set.calibrated:
+            names.append("snr_gap_db_used")
+        chooses_rate = self.purpose is not Purpose.OUTAGE
+        if chooses_rate or self.rate_set:
+            names.append("rate")
+        if chooses_rate and self.rate_set:
+            names.append("rate_index")
+
+        metrics = metric_names(self.most_rounds)
+        if batch.gives_mbps:
+            metrics.insert(1, "throughput_mbps")
+        names += metrics
+        if chooses_rate:
+            names.append("binding")
+        names += self.method.columns
+        if self.details:
+            names += detail_names(self.most_rounds)
+        return names
 
     def describe(self, modem_version: int = MODEM_VERSION) -> dict[str, object]:
         """All that results depend on, apart from the scenarios, for JSON."""
-        rates = self.rate_set
-        described = {
+        described: dict[str, object] = {
             "command": self.purpose,
             "method": self.method.describe(),
             "method_version": METHOD_VERSION,
         }
-        if self.radio.real and modem_version > 1:  # the first version was not recorded
+        # The first version of the modems was not recorded.
+        if self.radio.real and modem_version > 1:
             described["modem_version"] = modem_version
-        return (
-            described
-            | ({"rate_set": rates.describe(orders=self.radio.real)} if rates else {})
-            | ({"details": True} if self.details else {})
-        )
+        if self.rate_set:
+            described["rate_set"] = self.rate_set.describe(orders=self.radio.real)
+        if self.details:
+            described["details"] = True
+        return described
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,17 +142,14 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 
 
 def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
-    columns: Columns = dict(batch.used)
-    for name in request.columns(batch):
-        columns[name] = np.full(len(batch), result_column(name).blank)
-    columns["status"], columns["message"] = np.empty((2, len(batch)), dtype=object)
-    columns["status"][:], columns["message"][:] = Status.INFEASIBLE.value, _NO_RATE_GIVEN
-    columns["message"][unmeasured := np.isnan(batch.snr_db)] = _NO_SNR_GIVEN
-    columns["ltat"][:] = np.where(unmeasured, np.nan, 0.0)
+    """Solve all rows at once. Rows that raise are halved, until those at fault stand alone."""
+    columns = _unanswered_columns(batch, request)
     warnings: dict[str, None] = {}
+    if request.purpose is Purpose.OUTAGE:
+        pending = [np.flatnonzero(~np.isnan(batch.rate))]
+    else:
+        pending = [np.arange(len(batch))]
 
-    asked = ~np.isnan(batch.rate) | (request.purpose is not Purpose.OUTAGE)
-    pending = [np.flatnonzero(asked)]
     with one_blas_thread(), long_work(request.long):
         while pending:
             rows = pending.pop()
@@ -141,13 +160,14 @@ def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
                 fewer_may_fit = isinstance(error, MemoryError) and len(rows) > 1
                 if isinstance(error, MACHINE_FAULTS) and not fewer_may_fit:
                     raise
-                if len(rows) > 1:  # halve until the scenarios at fault stand alone
+                if len(rows) > 1:
                     pending += np.array_split(rows, 2)
                 else:
-                    columns["status"][rows], columns["ltat"][rows] = Status.FAILED.value, np.nan
-                    columns["message"][rows] = f"{type(error).__name__}: {error}"
+                    _mark(columns, rows, Status.FAILED, f"{type(error).__name__}: {error}")
+                    columns["ltat"][rows] = np.nan
                 continue
             for answered, answer in answers:
+                # A slice is copied faster than a list of all rows.
                 where = slice(None) if len(answered) == len(batch) else answered
                 for name in answer.columns.keys() & columns.keys():
                     columns[name][where] = answer.columns[name]
@@ -155,8 +175,25 @@ def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     return ChunkResult(columns, tuple(warnings))
 
 
+def _unanswered_columns(batch: Batch, request: SweepRequest) -> Columns:
+    """All columns, as they stay for a row in which the input gives no rate to evaluate."""
+    columns: Columns = dict(batch.used)
+    for name in request.columns(batch):
+        columns[name] = np.full(len(batch), result_column(name).blank)
+    columns["status"], columns["message"] = np.empty((2, len(batch)), dtype=object)
+    _mark(columns, slice(None), Status.INFEASIBLE, _NO_RATE_GIVEN)
+    lacks_snr = np.isnan(batch.snr_db)
+    columns["message"][lacks_snr] = _NO_SNR_GIVEN
+    columns["ltat"][:] = np.where(lacks_snr, np.nan, 0.0)
+    return columns
+
+
 def _answer(group: Group, request: SweepRequest) -> ChunkResult:
-    answer = _by_model(group, request) if request.method.exact else _roughly(group, request)
+    """The result columns of one group."""
+    if request.method.exact:
+        answer = _by_model(group, request)
+    else:
+        answer = _by_approximation(group, request)
     if request.details:
         from harqopt.optimizer.sweep.details import details
 
@@ -166,40 +203,64 @@ def _answer(group: Group, request: SweepRequest) -> ChunkResult:
 
 
 def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
-    batch, model, radio = group.batch, group.model, request.radio
+    """Answer by the group's own outage model, which is exact or sampled."""
     if request.purpose is Purpose.OUTAGE:
         mcs = _given_mcs(group)
-        outage = model.outage(group.channel, mcs, Accuracy())
-        columns, certain = _columns(group, mcs.rate, outage, mcs), model.promise.kept(outage)
+        outage = group.model.outage(group.channel, mcs, Accuracy())
+        columns = _columns(group, mcs.rate, outage, mcs)
+        certain = group.model.promise.kept(outage)
     else:
-        if radio.rate_set:
-            chosen: Choice = (choice := best_candidate(group))
-            mcs = group.mcs(np.arange(len(batch)), choice.candidate)
-        else:
-            chosen = best_rate(group.channel, group.limits, model=model, gap_db=batch.snr_gap_db)
-            mcs = Mcs.free(chosen.rate)
-        columns = _columns(group, chosen.rate, chosen.outage, mcs)
-        columns["binding"], certain, outage = chosen.binding, chosen.certain, chosen.outage
-    sent = ~np.isnan(columns["rate"])
+        choice, mcs = _best_mcs(group)
+        outage = choice.outage
+        columns = _columns(group, choice.rate, outage, mcs)
+        columns["binding"] = choice.binding
+        certain = choice.certain
     if not np.isfinite(columns["ltat"]).all():
         raise ArithmeticError("the outage is not a number.")
-    _mark(columns, batch.approximate & sent, Status.APPROXIMATE, _FROM_SPEED)
-    if model.sampled and (radio.real or radio.fading is not FadingKind.NONE):
-        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[radio.modem])
-        columns["message"][sent & batch.approximate] += f" {_FROM_SPEED}"
-    _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
-    _mark(columns, ~model.promise.kept(outage) & sent, Status.INACCURATE, _UNCERTAIN)
-    for row, scheme in enumerate(mcs.schemes() if radio.real else ()):
-        if sent[row] and (doubt := model.modem.doubt(scheme, group.channel.rounds)):
-            _mark(columns, np.arange(len(sent)) == row, Status.INACCURATE, f"Beware: {doubt}.")
-    if radio.real and request.purpose is Purpose.OUTAGE:
+    _mark_accuracy(columns, group, request.radio, mcs, outage, certain)
+
+    if not request.radio.real:
+        return ChunkResult(columns)
+    if request.purpose is Purpose.OUTAGE:
         return ChunkResult(columns, note_given_candidates(group, columns))
-    if radio.real:
-        note_candidates_left_out(group, columns)
+    note_candidates_left_out(group, columns)
     return ChunkResult(columns)
 
 
-def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
+def _best_mcs(group: Group) -> tuple[Choice, Mcs]:
+    """The best candidate of the rate set, or without one the best free rate, and how it is sent."""
+    batch = group.batch
+    if batch.radio.rate_set:
+        from_set = best_candidate(group)
+        return from_set, group.mcs(np.arange(len(batch)), from_set.candidate)
+    free = best_rate(group.channel, group.limits, model=group.model, gap_db=batch.snr_gap_db)
+    return free, Mcs.free(free.rate)
+
+
+def _mark_accuracy(
+    columns: Columns, group: Group, radio: LinkOptions, mcs: Mcs, outage: Outage, certain: BoolArray
+) -> None:
+    """Mark the rows that are approximate or inaccurate. Each mark replaces any earlier one."""
+    model = group.model
+    sent = ~np.isnan(columns["rate"])
+    rho_from_speed = sent & group.batch.approximate
+    _mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
+    if model.sampled and (radio.real or radio.fading is not FadingKind.NONE):
+        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[radio.modem])
+        columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
+    _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
+    _mark(columns, sent & ~model.promise.kept(outage), Status.INACCURATE, _UNCERTAIN)
+    if not radio.real:
+        return
+    for row, transport_format in enumerate(mcs.schemes()):
+        if sent[row]:
+            warning = model.modem.doubt(transport_format, group.channel.rounds)
+            if warning:
+                _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
+
+
+def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
+    """Answer by a `--method` other than the exact one."""
     from harqopt.optimizer.approximate.estimates import choose, estimate
 
     batch, channel, method = group.batch, group.channel, request.method
@@ -209,20 +270,19 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
         channel = channel.weakened(mcs.gap_db)
         found = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
     else:
-        rate_set, gap_db = request.rate_set, batch.snr_gap_db
-        allowed = group.eligibility.allowed if rate_set else None
         found = choose(
             method,
             channel,
             group.limits,
-            rate_set,
-            allowed=allowed,
+            request.rate_set,
+            allowed=group.eligibility.allowed if request.rate_set else None,
             doppler=doppler,
-            snr_gap_db=gap_db,
+            snr_gap_db=batch.snr_gap_db,
         )
-        mcs = (
-            group.mcs(np.arange(len(batch)), found.candidate) if rate_set else Mcs.free(found.rate)
-        )
+        if request.rate_set:
+            mcs = group.mcs(np.arange(len(batch)), found.candidate)
+        else:
+            mcs = Mcs.free(found.rate)
     columns = _columns(group, found.rate, found.outage, mcs)
     columns |= {"binding": found.binding, **found.columns}
     columns["status"][~np.isnan(found.rate)] = Status.APPROXIMATE.value
@@ -231,6 +291,7 @@ def _roughly(group: Group, request: SweepRequest) -> ChunkResult:
 
 
 def _given_mcs(group: Group) -> Mcs:
+    """The candidate or the free rate that the input gives for each scenario."""
     batch = group.batch
     if batch.radio.rate_set:
         return group.mcs(np.arange(len(batch)), batch.candidate)
@@ -239,13 +300,15 @@ def _given_mcs(group: Group) -> Mcs:
 
 def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Columns:
     """The columns that every method has, with the status `ok` or `infeasible`."""
-    batch, rate_set, unsent = group.batch, group.batch.radio.rate_set, np.isnan(rate)
+    batch = group.batch
+    rate_set = batch.radio.rate_set
+    unsent = np.isnan(rate)
     columns = {"rate": rate, **metric_columns(batch, group.limits.harq, rate, outage)}
     if batch.gives_mbps:
         columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols * mcs.carried_share
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)
     _mark(columns, ~unsent, Status.OK, "")
-    _mark(columns, unsent, Status.INFEASIBLE, _NO_MEMBER if rate_set else _NO_RATE)
+    _mark(columns, unsent, Status.INFEASIBLE, _NO_CANDIDATE if rate_set else _NO_RATE)
     if rate_set:
         columns["snr_gap_db_used"] = np.where(unsent, np.nan, mcs.gap_db)
         columns["block_bits_used"] = np.where(unsent, np.nan, mcs.block_bits)
@@ -253,5 +316,8 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
     return columns
 
 
-def _mark(columns: Columns, rows: BoolArray, status: Status, message: str) -> None:
-    columns["status"][rows], columns["message"][rows] = status.value, message
+def _mark(
+    columns: Columns, rows: BoolArray | IntArray | slice, status: Status, message: str
+) -> None:
+    columns["status"][rows] = status.value
+    columns["message"][rows] = message
