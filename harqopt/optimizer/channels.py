@@ -137,17 +137,23 @@ def in_motion(channel: Channel, doppler: Sequence[FloatArray]) -> Channel:
 
     `doppler` is f_D·τ by link and scenario, and NaN where a link has a ρ of its own.
     """
+    links = []
+    for link, by_scenario in zip(channel.links, doppler, strict=False):
+        laws = [
+            _moving_law(link, row, doppler_delay)
+            for row, doppler_delay in enumerate(by_scenario.tolist())
+        ]
+        links.append(link.under(laws))
+    return channel.with_links(links)
 
-    def moving(link: Link, row: int, shift: float) -> FadingLaw | None:
-        own, m = link.laws[row] if link.laws else None, float(link.m[row])
-        if math.isnan(shift) or not has_jakes_form(m) or not isinstance(own, Rician | None):
-            return own
-        return Jakes(m, shift, link.rounds, own.k_factor if own else 0.0)
 
-    return channel.with_links(
-        link.under([moving(link, *pair) for pair in enumerate(shifts.tolist())])
-        for link, shifts in zip(channel.links, doppler, strict=False)
-    )
+def _moving_law(link: Link, row: int, doppler_delay: float) -> FadingLaw | None:
+    """Jakes fading for a link in one scenario, or its own law where Jakes cannot replace that."""
+    own = link.laws[row] if link.laws else None
+    m = float(link.m[row])
+    if math.isnan(doppler_delay) or not has_jakes_form(m) or not isinstance(own, Rician | None):
+        return own
+    return Jakes(m, doppler_delay, link.rounds, own.k_factor if own else 0.0)
 
 
 def mcs_of(

@@ -1,4 +1,8 @@
-"""A sweep: one question about many scenarios, answered chunk by chunk wherever there are cores."""
+"""A sweep: one question about many scenarios, answered chunk by chunk wherever there are cores.
+
+`Sweep` knows its chunks, the task that solves each, and the fingerprint under which they are saved.
+`optimizer.api` calls `Sweep.collect`, and the commands hand the sweep to `resumable.write_sweep`.
+"""
 
 import hashlib
 import json
@@ -25,9 +29,9 @@ from harqopt.scenarios.fields import COMBININGS, Purpose
 from harqopt.scenarios.link.setup import feature_to_sample
 from harqopt.scenarios.scenarios import Scenarios
 
-# Told the scenarios done and their total.
+# This is told the number of scenarios that are done, and their total.
 Progress: TypeAlias = Callable[[int, int], None]
-# Computes the chunks with these numbers.
+# This computes the chunks with the given numbers, and delivers each result.
 Runner: TypeAlias = Callable[[Sequence[int], Deliver[ChunkResult]], None]
 
 # Less work than this is done sooner here than workers could start and share it.
@@ -36,9 +40,14 @@ WORTH_WORKERS_SECONDS = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
+    """Scenarios and what is asked about them. A request that they do not allow is refused.
+
+    `chunk_rows` is set where a checkpoint has cut the sweep already, and then replaces the plan's.
+    """
+
     scenarios: Scenarios
     request: SweepRequest
-    chunk_rows: int | None = None  # set where a checkpoint has cut the sweep already
+    chunk_rows: int | None = None
 
     def __post_init__(self) -> None:
         scenarios, request = self.scenarios, self.request
@@ -83,6 +92,7 @@ class Sweep:
         return replace(self.request, long=self.plan.long)
 
     def describe(self) -> dict[str, object]:
+        """What an output records about how it was made, for JSON."""
         radio = self.scenarios.radio
         stated = {"assumptions": assumptions(radio.modem, radio.fading, self.scenarios.fields)}
         return {**stated, **self.request.describe(), "study": self.scenarios.describe()}
@@ -94,7 +104,7 @@ class Sweep:
 
     @property
     def outdated_fingerprints(self) -> list[str]:
-        """Those that this sweep had under earlier models of its modem."""
+        """The fingerprints that this sweep had under earlier models of its modem."""
         if not self.request.radio.real:
             return []
         return [self._fingerprint_under(version) for version in range(1, MODEM_VERSION)]
@@ -121,7 +131,8 @@ class Sweep:
 
     def collect(self, workers: Workers, report: Progress = lambda done, total: None) -> Columns:
         """The derived and the result columns of all scenarios, in the input's order."""
-        total, done = len(self.scenarios), 0
+        total = len(self.scenarios)
+        done = 0
         columns: Columns = {}
         caveats: dict[str, None] = {}
 
@@ -148,7 +159,8 @@ class Sweep:
         self, workers: Workers, numbers: Sequence[int], deliver: Deliver[ChunkResult]
     ) -> None:
         """Work in this process until what is left, by the model or the clock, is worth workers."""
-        seconds_each, start = self.plan.seconds / self.plan.chunks, time.perf_counter()
+        seconds_each = self.plan.seconds / self.plan.chunks
+        start = time.perf_counter()
         for done, number in enumerate(numbers):
             left = len(numbers) - done
             if left > 1 and left * seconds_each > WORTH_WORKERS_SECONDS and workers.cores > 1:
@@ -159,4 +171,5 @@ class Sweep:
 
 
 def _solve_span(scenarios: Scenarios, request: SweepRequest, start: int, stop: int) -> ChunkResult:
+    """Expand a stretch of a grid's work order where it is to be computed, and solve it."""
     return solve(scenarios.batch(scenarios.work_rows(start, stop)), request)
