@@ -38,6 +38,15 @@ def test_links_and_make_targets_exist(page):
     assert set(re.findall(r"`make (\w+)", prose(page))) <= MAKE_TARGETS
 
 
+def test_the_architecture_names_real_files_and_every_folder():
+    text, package = (ROOT / "docs/architecture.md").read_text("utf-8"), ROOT / "harqopt"
+    paths = set(re.findall(r"`(\w+(?:/\w+)+\.py)`", text))
+    assert len(paths) > 20
+    assert not [path for path in paths if not ((package / path).exists() or (ROOT / path).exists())]
+    folders = {init.parent.name for init in package.rglob("__init__.py")}
+    assert not [folder for folder in folders if f"{folder}/" not in text]
+
+
 def test_the_readme_links_to_every_page():
     readme, *pages = PAGES
     assert set(pages) <= {target for target, _ in local_links(readme)}
