@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from harqopt.scenarios import grid as grid
 
 # The module that defines each name. Type checkers read the imports above instead.
-_HOMES = {
+_MODULE_OF = {
     "Policy": "harqopt.results.policy",
     "assess": "harqopt.optimizer.assess.api",
     "build_policy": "harqopt.optimizer.policy.build",
@@ -46,15 +46,17 @@ _HOMES = {
 
 if not TYPE_CHECKING:
     __all__ = ["HarqoptError", "HarqoptWarning", "InputError", "analytics"]
-    __all__ += _HOMES
+    __all__ += _MODULE_OF
 
     def __getattr__(name: str) -> object:
+        """Import a public name on its first use. Later uses find it among the globals."""
         if name == "analytics":
             return import_module("harqopt.analytics")
-        if name not in _HOMES:
+        if name not in _MODULE_OF:
             raise AttributeError(f"module 'harqopt' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(_HOMES[name]), name)
-        return globals()[name]
+        value = getattr(import_module(_MODULE_OF[name]), name)
+        globals()[name] = value
+        return value
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Short names for the NumPy array types. They give the element type; docstrings give shapes."""
 
 from typing import TypeAlias
 

@@ -1,4 +1,4 @@
-"""Between Arrow arrays and numpy ones.
+"""Conversions between Arrow arrays and NumPy ones, for the readers and writers of tables.
 
 `pyarrow.array`, `pyarrow.scalar` and `to_numpy` import pandas, which takes longer than most
 commands do. These functions pass the buffers instead.
@@ -22,11 +22,7 @@ def to_arrow(values: Any) -> pa.Array:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        data = np.ascontiguousarray(np.ma.getdata(values))
-        missing = np.ma.getmaskarray(values) | (data != data)
-        buffer = np.packbits(data, bitorder="little") if data.dtype == bool else data
-        buffers = [_validity(missing), pa.py_buffer(buffer)]
-        return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), buffers)
+        return _numbers(values)
     if isinstance(values, np.ndarray) and values.dtype.kind in "OUT":
         cells = values.tolist()
         if set(map(type, cells)) <= {str, type(None)}:
@@ -35,8 +31,9 @@ def to_arrow(values: Any) -> pa.Array:
         return texts(values)
     try:
         return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # of mixed types
-        return texts(None if cell is None or cell != cell else str(cell) for cell in values)
+    except (pa.ArrowException, OverflowError):
+        # No one Arrow type holds all the cells, so they become text.
+        return texts(_text_or_none(cell) for cell in values)
 
 
 def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
@@ -50,29 +47,32 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
         values = pa.concat_arrays(values.chunks or [pa.nulls(0, pa.float64())])
     floats = np.full(len(values), np.nan)
     if values.null_count < len(values):
-        valid = np.from_dlpack(values.is_valid().cast(pa.uint8())) if values.null_count else 1
-        data = np.frombuffer(values.buffers()[1], np.float64, len(values), 8 * values.offset)
-        np.copyto(floats, data, where=np.equal(valid, 1))
+        valid: BoolArray | bool = True
+        if values.null_count:
+            valid = np.from_dlpack(values.is_valid().cast(pa.uint8())) == 1
+        # A slice shares the buffer of its parent, and starts at an offset in it.
+        start_byte = floats.itemsize * values.offset
+        data = np.frombuffer(values.buffers()[1], np.float64, len(values), start_byte)
+        np.copyto(floats, data, where=valid)
     return floats
 
 
 def texts(cells: Iterable[str | None]) -> pa.Array:
     """A column of text. Each distinct value is encoded once."""
     cells = list(cells)
-    distinct = {text: code for code, text in enumerate(dict.fromkeys(cells))}
-    encoded = [(text or "").encode(errors="backslashreplace") for text in distinct]
-    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
-    missing = np.array([text is None for text in distinct], dtype=bool)
-    buffers = [_validity(missing), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    values = pa.Array.from_buffers(pa.string(), len(distinct), buffers)
+    position_of = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
+    distinct = _encoded(list(position_of))
     if len(distinct) == len(cells):
-        return values
+        return distinct
     if len(distinct) == 1:
-        return values.take(to_arrow(np.zeros(len(cells), np.int32)))
-    return values.take(to_arrow(np.fromiter(map(distinct.__getitem__, cells), np.int32)))
+        positions = np.zeros(len(cells), np.int32)
+    else:
+        positions = np.fromiter(map(position_of.__getitem__, cells), np.int32)
+    return distinct.take(to_arrow(positions))
 
 
 def text(value: str) -> pa.Scalar:
+    """One text as an Arrow scalar, such as the functions of `pyarrow.compute` take."""
     return texts([value])[0]
 
 
@@ -85,5 +85,35 @@ def as_table(columns: Any) -> pa.Table:
     return pa.Table.from_arrays(list(arrays.values()), list(arrays))
 
 
+def _numbers(values: Any) -> pa.Array:
+    """An array of numbers or booleans, which may be masked, as Arrow."""
+    data = np.ascontiguousarray(np.ma.getdata(values))
+    is_nan = data != data
+    missing = np.ma.getmaskarray(values) | is_nan
+    # Arrow keeps a boolean in one bit, where NumPy takes a byte.
+    buffer = np.packbits(data, bitorder="little") if data.dtype == bool else data
+    buffers = [_validity(missing), pa.py_buffer(buffer)]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(data.dtype), len(data), buffers)
+
+
+def _encoded(cells: list[str | None]) -> pa.Array:
+    """Texts in Arrow's layout: all their UTF-8 bytes in a row, and the offset of each in them."""
+    encoded = [(cell or "").encode(errors="backslashreplace") for cell in cells]
+    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
+    missing = np.array([cell is None for cell in cells], dtype=bool)
+    buffers = [_validity(missing), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(cells), buffers)
+
+
+def _text_or_none(cell: object) -> str | None:
+    """Any cell as text. None and NaN, which alone differs from itself, give None."""
+    if cell is None or cell != cell:
+        return None
+    return str(cell)
+
+
 def _validity(missing: BoolArray) -> pa.Buffer | None:
-    return pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
+    """Arrow's bitmap of the cells that hold a value. A full column needs none."""
+    if not missing.any():
+        return None
+    return pa.py_buffer(np.packbits(~missing, bitorder="little"))

@@ -1,5 +1,8 @@
 """Locks between processes, also on file systems that have none.
 
+The checkpoint of a sweep and the journal of a search use them. `sole_use` keeps a second command
+out for as long as the first runs, and `Turn` lets processes write one after another.
+
 Lustre mounted without `flock` and NFS without its lock service refuse the system's locks. Marker
 files then stand in, and one that a killed process left behind never keeps the next one out.
 """
@@ -13,7 +16,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, SoftFileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from harqopt.errors import HarqoptError, HarqoptWarning
 
@@ -33,7 +36,8 @@ def has_locks(folder: Path) -> bool:
         with tempfile.TemporaryFile(dir=folder) as probe:
             try:
                 fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:  # whatever its number: nobody else can hold this file
+            except OSError:
+                # Nobody else can hold this file, so any error means that there are no locks.
                 return False
     return True
 
@@ -63,6 +67,7 @@ def sole_use(path: Path) -> Iterator[None]:
         with held:
             yield
         return
+    # The file itself is the marker. It names its holder, and counts only while that one runs.
     with Turn(path):
         if _names_a_live_process(path):
             raise BusyError(f"{path} is locked.")
@@ -78,19 +83,25 @@ class Turn:
     """A lock that is held for a moment, and so is waited for."""
 
     def __init__(self, path: Path) -> None:
-        self._marker = None if has_locks(path.parent) else path.with_name(f"{path.name}.turn")
-        self._lock = FileLock(path) if self._marker is None else SoftFileLock(self._marker)
+        self._marker: Path | None = None
+        self._lock: BaseFileLock
+        if has_locks(path.parent):
+            self._lock = FileLock(path)
+        else:
+            self._marker = path.with_name(f"{path.name}.turn")
+            self._lock = SoftFileLock(self._marker)
 
     def acquire(self) -> None:
+        """Wait for the lock. A marker that stays the same for `ABANDONED_SECONDS` is removed."""
         if self._marker is None:
             self._lock.acquire()
             return
         while not self._lock.is_locked:
-            holder = _made_at(self._marker)
+            made_at = _made_at(self._marker)
             try:
                 self._lock.acquire(timeout=ABANDONED_SECONDS)
             except Timeout:
-                if _made_at(self._marker) == holder:
+                if _made_at(self._marker) == made_at:
                     self._marker.unlink(missing_ok=True)
 
     def release(self) -> None:
@@ -104,6 +115,7 @@ class Turn:
 
 
 def _made_at(marker: Path) -> int | None:
+    """When the marker was made, which tells one holder from the next; None if there is none."""
     try:
         return marker.stat().st_mtime_ns
     except FileNotFoundError:
@@ -121,10 +133,12 @@ def _signature(pid: int) -> bytes:
 
 
 def _names_a_live_process(path: Path) -> bool:
+    """Whether the file holds the signature of a process that still runs on this machine."""
     import psutil
 
     try:
         signature = path.read_bytes()
-        return signature == _signature(int(signature.partition(b" ")[0]))
+        pid = int(signature.partition(b" ")[0])
+        return signature == _signature(pid)
     except (FileNotFoundError, ValueError, OverflowError, psutil.Error):
         return False

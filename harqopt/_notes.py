@@ -17,13 +17,20 @@ from harqopt.errors import HarqoptWarning
 class NoteKind(Enum):
     """What a note is about, from the gravest to the most routine."""
 
-    VIOLATION = auto()  # The result breaks a limit, or no rate keeps the limits.
-    CAVEAT = auto()  # The result may be less safe or less accurate than it looks.
-    SUSPECT = auto()  # The input is valid, but may not be what was meant.
-    UNUSED = auto()  # A part of the input is left out, or has no effect.
-    FINDING = auto()  # The result shows something that its rows do not say outright.
-    READING = auto()  # The input was taken in a certain way, and none of it was lost.
-    ASSUMPTION = auto()  # A default or a routine assumption of the model applies.
+    # The result breaks a limit, or no rate keeps the limits.
+    VIOLATION = auto()
+    # The result may be less safe or less accurate than it looks.
+    CAVEAT = auto()
+    # The input is valid, but may not be what was meant.
+    SUSPECT = auto()
+    # A part of the input is left out, or has no effect.
+    UNUSED = auto()
+    # The result shows something that its rows do not say outright.
+    FINDING = auto()
+    # The input was taken in a certain way, and none of it was lost.
+    READING = auto()
+    # A default or a routine assumption of the model applies.
+    ASSUMPTION = auto()
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,11 @@ def signals_held() -> Iterator[None]:
     A handler stops the program by raising an exception wherever it happens to be. Inside a
     callback from C, such as LLVM's compiler makes, that exception is dropped.
     """
-    if threading.current_thread() is not threading.main_thread():  # which alone runs handlers
+    # Only the main thread runs handlers, so no other is ever interrupted.
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
+    # A signal that is ignored, or left to the system, has no Python handler to hold back.
     current = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     handlers = {int(number): handler for number, handler in current.items() if callable(handler)}
     arrived: list[int] = []

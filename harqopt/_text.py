@@ -2,7 +2,8 @@
 
 import re
 
-# Control characters, line separators and the marks that reorder text on a screen.
+# This matches control characters, line separators, the marks that reorder text on a screen, and
+# the surrogates that stand for undecodable bytes.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -21,4 +22,5 @@ def counted(count: int, noun: str) -> str:
     >>> counted(1, "row"), counted(1200, "row")
     ('1 row', '1,200 rows')
     """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"

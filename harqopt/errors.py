@@ -1,4 +1,8 @@
-"""What harqopt raises and warns on purpose."""
+"""The exceptions and the warning that harqopt raises on purpose.
+
+Any layer may raise them. `cli.shell` turns each into a message and an exit status, and a caller in
+Python gets them as they are.
+"""
 
 
 class HarqoptError(Exception):

@@ -1,7 +1,12 @@
 """The command line: one thin module per command.
 
 A command's module imports numpy and the rest of the package inside its function, so that `--help`
-answers at once. It raises `InputError` or `HarqoptError`, and `shell.Commands` does the rest.
+answers at once. The function's parameters are the command's flags, and its docstring is the help
+text. It raises `InputError` or `HarqoptError`, and `shell.Commands` does the rest.
+
+The modules that are not commands are shared by them: `options` declares flags, `sweep` runs the
+sweeps of `optimize` and `outage`, `terminal` prints tables, `ending` ends a command, `shell` holds
+messages, progress and signals, and `help_page` lays out the help.
 """
 
 import gc
@@ -17,6 +22,7 @@ from harqopt.cli.assess import assess
 from harqopt.cli.example import example
 from harqopt.cli.export import export
 from harqopt.cli.fit import fit
+from harqopt.cli.help_page import Command
 from harqopt.cli.lookup import lookup
 from harqopt.cli.optimize import optimize
 from harqopt.cli.outage import outage
@@ -24,11 +30,15 @@ from harqopt.cli.policy import policy
 from harqopt.cli.replay import replay
 from harqopt.cli.report import report
 from harqopt.cli.search import search
-from harqopt.cli.shell import Command, Commands
+from harqopt.cli.shell import Commands
 from harqopt.cli.slurm import slurm
 from harqopt.cli.verify import verify
 
-# In the order of `harqopt --help`.
+# The garbage collector runs after this many new objects. With Python's default, loading the
+# libraries sets off hundreds of collections; with more, garbage stays in memory for longer.
+OBJECTS_PER_COLLECTION = 50_000
+
+# `harqopt --help` lists the commands in this order.
 COMMANDS: list[Callable[..., None]] = [
     optimize,
     outage,
@@ -71,8 +81,12 @@ def _harqopt(
     """
 
 
-def _application(in_full: Container[str]) -> typer.Typer:
-    """With the options of the commands named. Those of all take a fifth of the time of `--help`."""
+def _application(with_options: Container[str]) -> typer.Typer:
+    """The Typer application, in which only the commands named in `with_options` can run.
+
+    The others are listed in the help, but get no options. Building the options of all commands
+    would take a fifth of the time of `--help`.
+    """
     app = typer.Typer(
         cls=Commands,
         callback=_harqopt,
@@ -84,7 +98,10 @@ def _application(in_full: Container[str]) -> typer.Typer:
     )
     for command in COMMANDS:
         register = app.command(command.__name__, cls=Command, help=command.__doc__)
-        register(command if command.__name__ in in_full else lambda: None)
+        if command.__name__ in with_options:
+            register(command)
+        else:
+            register(lambda: None)
     return app
 
 
@@ -93,15 +110,18 @@ app = _application([command.__name__ for command in COMMANDS])
 
 def main() -> None:
     """Run the command line."""
-    # Set before numpy loads: the matrices are small, so the cores go to whole chunks instead.
+    # The matrices are small, so the cores go to whole chunks of work instead. The libraries read
+    # these variables when numpy loads.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     if sys.argv[1:] != ["--help"]:
         from harqopt.optimizer.parallel.allocator import keep_freed_memory
 
         keep_freed_memory()
-    gc.set_threshold(50_000)  # by default, loading the libraries sets off hundreds of collections
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     try:
-        _application(sys.argv[1:])(prog_name="harqopt")
+        application = _application(with_options=sys.argv[1:])
+        application(prog_name="harqopt")
     finally:
-        gc.freeze()  # spares the exit a search for garbage through every loaded library
+        # This spares the exit a search for garbage through every loaded library.
+        gc.freeze()

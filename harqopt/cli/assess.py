@@ -1,4 +1,7 @@
-"""`harqopt assess`: whether a user's own thresholds keep the limits."""
+"""`harqopt assess`: whether a user's own thresholds keep the limits.
+
+The work is in `optimizer.assess`, which `harqopt.assess` calls too.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -77,8 +80,8 @@ def assess(
     )
     options.refuse_overwriting(output, thresholds=thresholds, input=source, **plan.paths)
     with progress("Assessing", percent=True) as report:
-        found = assess_table(plan, report)
-    deliver(found, output, _show)
+        result = assess_table(plan, report)
+    deliver(result, output, _show)
 
 
 def _show(table: "pa.Table") -> None:
@@ -86,6 +89,9 @@ def _show(table: "pa.Table") -> None:
     from harqopt.optimizer.assess.api import MAIN_COLUMNS
 
     names = table.column_names
-    shown = table.select(names[: names.index(MAIN_COLUMNS[-1]) + 1]).to_pydict()
-    best = [text.rjust(len("best_ltat")) for text in cell_texts("ltat", shown["best_ltat"])]
-    show_table(shown | {"best_ltat": best})
+    last = names.index(MAIN_COLUMNS[-1])
+    shown = table.select(names[: last + 1]).to_pydict()
+    # The best LTAT is printed like the LTAT beside it. As text, it would be aligned to the left.
+    best_ltats = cell_texts("ltat", shown["best_ltat"])
+    shown["best_ltat"] = [text.rjust(len("best_ltat")) for text in best_ltats]
+    show_table(shown)

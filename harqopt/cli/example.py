@@ -1,4 +1,7 @@
-"""`harqopt example`: the bundled studies, and a simulated trace."""
+"""`harqopt example`: the bundled studies, and a simulated trace.
+
+The studies come from `scenarios.study`, and the trace from `optimizer.fit.example`.
+"""
 
 import sys
 from typing import Annotated
@@ -7,9 +10,10 @@ import typer
 
 from harqopt.cli.shell import print_wrapped
 
-_TRACE = {
-    "trace": "A simulated trace of Rayleigh fading at walking speed, as CSV for fit and replay"
-}
+_TRACE_NAME = "trace"
+_TRACE_DESCRIPTION = (
+    "A simulated trace of Rayleigh fading at walking speed, as CSV for fit and replay"
+)
 
 
 def example(
@@ -25,15 +29,21 @@ def example(
     """
     from harqopt.scenarios.study import example_text, examples
 
-    if name in _TRACE:
+    if name is None:
+        _list(examples() | {_TRACE_NAME: _TRACE_DESCRIPTION})
+        return
+    if name == _TRACE_NAME:
         from harqopt.optimizer.fit.example import example_trace
 
-        sys.stdout.buffer.write(example_trace().encode())
-        return
-    if name is not None:
-        sys.stdout.buffer.write(example_text(name).encode())  # TOML is UTF-8 in every locale
-        return
-    studies = examples() | _TRACE
-    width = max(map(len, studies))
-    for study, description in studies.items():
-        print_wrapped(f"{study:<{width}}  {description}", indent=width + 2)
+        text = example_trace()
+    else:
+        text = example_text(name)
+    # The text is written as bytes, since a TOML file is UTF-8 in every locale.
+    sys.stdout.buffer.write(text.encode())
+
+
+def _list(descriptions: dict[str, str]) -> None:
+    """Print each example's name, with its description in a second column."""
+    width = max(map(len, descriptions))
+    for name, description in descriptions.items():
+        print_wrapped(f"{name:<{width}}  {description}", indent=width + 2)

@@ -1,4 +1,7 @@
-"""`harqopt export`: a policy in another format."""
+"""`harqopt export`: a policy in another format.
+
+The formats are in `results.policy.exports`, which `Policy.save` calls too.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +10,7 @@ import typer
 
 from harqopt.cli import options
 from harqopt.cli.ending import finish
-from harqopt.cli.policy import FORMATS, HeaderName, PolicyFile
+from harqopt.cli.options import POLICY_FORMATS, HeaderName, PolicyFile
 from harqopt.scenarios.fields import RATE_FIELDS
 
 
@@ -16,7 +19,7 @@ def export(
     source: PolicyFile,
     *,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help=f"Write {FORMATS}.")
+        Path, typer.Option("--output", "-o", metavar="OUT", help=f"Write {POLICY_FORMATS}.")
     ],
     name: HeaderName = None,
     stack: Annotated[
@@ -39,7 +42,9 @@ def export(
     from harqopt.results.policy.exports import formats
     from harqopt.results.policy.selection import from_flags
 
-    if fields or output.suffix.lower() != ".json":
+    # Only a whole policy in its master format may replace its source, since nothing is lost then.
+    keeps_everything = not fields and output.suffix.lower() == ".json"
+    if not keeps_everything:
         options.refuse_overwriting(output, policy=source)
     notes = formats.export(load_policy(source), output, name, stack, from_flags(fields))
     finish(notes, output)

@@ -1,12 +1,15 @@
-"""`harqopt fit`: the channel behind a trace."""
+"""`harqopt fit`: the channel behind a trace.
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+The work is in `optimizer.fit`, which `harqopt.fit` calls too.
+"""
+
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from harqopt.cli import options
 from harqopt.cli.ending import deliver
+from harqopt.cli.options import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.tables.options import ReadOptions
@@ -14,18 +17,16 @@ from harqopt.scenarios.tables.options import ReadOptions
 if TYPE_CHECKING:
     import pyarrow as pa
 
-TraceFile: TypeAlias = Annotated[
-    Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
-]
-TimeColumn: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="COLUMN", help="The times, unless their header is usual.")
-]
-TimeUnit: TypeAlias = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="s, ms, us or ns, if the table does not say.")
-]
-
-# Stated above the table where all rows agree. The others are shown as far as they fit.
-_CONTEXT = ("rtt_ms", "fit_window_s", "fit_samples", "fit_shadowing_db", "fit_tail_depth")
+# These columns are stated once, above the table, where all rows agree.
+_CONTEXT = (
+    "rtt_ms",
+    "fit_window_s",
+    "fit_samples",
+    "fit_shadowing_db",
+    "fit_tail_depth",
+    "fit_safe_rho",
+)
+# These columns are shown as far as they fit, in this order of preference.
 _OPTIONAL = ("fit_tail_depth", "fit_safe_rho", "fit_samples", "fit_shadowing_db")
 
 
@@ -65,13 +66,13 @@ def fit(
     from harqopt.results.writers.tables import check_table_output
     from harqopt.scenarios.traces.trace import read_trace
 
-    times = checked_times(rtt_ms, window_s)
+    checked_rtt_ms, checked_window_s = checked_times(rtt_ms, window_s)
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, trace=trace)
     samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, by=by)
     with progress("Fitting", percent=True) as report:
-        fitted = fit_table(samples, *times, report)
+        fitted = fit_table(samples, checked_rtt_ms, checked_window_s, report)
     deliver(fitted, output, _show)
 
 
@@ -80,4 +81,4 @@ def _show(table: "pa.Table") -> None:
     from harqopt.scenarios.result_tables import FIT_CURVES
 
     shown = table.drop_columns(["message", FIT_CURVES])
-    show_table(shown, context=(*_CONTEXT, "fit_safe_rho"), optional=_OPTIONAL)
+    show_table(shown, context=_CONTEXT, optional=_OPTIONAL)

@@ -1,4 +1,9 @@
-"""`harqopt lookup`: apply a policy to SNRs."""
+"""`harqopt lookup`: apply a policy to SNRs.
+
+The SNRs come from flags or from a log, and `results.policy.lookup` finds their rates. This module
+checks that the flags fit together and fit the policy, and prints or writes the result. For
+--explain, `optimizer.policy.explain` evaluates every rate at the one SNR.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,8 +13,7 @@ import typer
 from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.ending import finish
-from harqopt.cli.fit import TimeColumn, TimeUnit
-from harqopt.cli.policy import PolicyFile
+from harqopt.cli.options import PolicyFile, TimeColumn, TimeUnit
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -84,18 +88,20 @@ def lookup(
     from harqopt.results.writers.tables import check_table_output
 
     smoothing = Smoothing(window_s, window_rows, hysteresis_db)
-    ordering = {"--by": by, "--time-column": time_column, "--time-unit": time_unit}
+    order_flags = {"--by": by, "--time-column": time_column, "--time-unit": time_unit}
     if log is None:
-        of_a_table = ordering | {"--snr-column": reading.snr_column, "--window-s": window_s}
-        _refuse_any(of_a_table, "is for a TABLE. Give one, or leave it out.")
+        table_flags = order_flags | {"--snr-column": reading.snr_column, "--window-s": window_s}
+        _refuse_any(table_flags, "is for a TABLE. Give one, or leave it out.")
     if not smoothing.looks_back:
-        _refuse_any(ordering, "needs --window-s, --window-rows or --hysteresis-db.")
+        _refuse_any(order_flags, "needs --window-s, --window-rows or --hysteresis-db.")
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, policy=source)
+
     policy = load_policy(source)
-    values = _values(policy, snr_db, report_snr_db, has_log=log is not None)
+    values = _snrs_from_flags(policy, snr_db, report_snr_db, has_log=log is not None)
     if policy.on_reports and snr_db:
+        # The mean SNR then selects a table, like any other field.
         fields = {"snr_db": ",".join(dict.fromkeys(snr_db)), **fields}
     request = Request(from_flags(fields), safer=safer, smoothing=smoothing)
     if log is None:
@@ -112,19 +118,15 @@ def lookup(
             raise InputError(f"--explain takes one SNR, as in {flag} 7.3.")
         columns, summary = _explanation(policy, request, columns)
     if output is None:
-        if smoothing.averages and not explain:
-            columns["snr_db_used"] = columns["snr_db_used"].round(3)
-        # The size is there for `outage` to read in a file. Here it would only move the index.
-        if policy.modem is not ModemKind.IDEAL:
-            columns.pop("block_bits_used", None)
-        show_table(columns)
+        _show(policy, columns, round_snrs=smoothing.averages and not explain)
     else:
         used: dict[str, Any] = {
             "snr_column": found.snr_header,
             "time_column": time_column,
             "time_unit": time_unit,
+            "by": by,
+            **smoothing.describe(),
         }
-        used |= {"by": by, **smoothing.describe()}
         with progress("Writing") as report:
             write_rates(output, columns, _about(policy, used), report)
     if explain:
@@ -135,25 +137,47 @@ def lookup(
 
 
 def _refuse_any(flags: dict[str, Any], rule: str) -> None:
-    for flag, value in flags.items():
-        if value is not None:
-            raise InputError(f"{flag} {rule}")
+    """Raise an InputError with `rule` for the first of `flags` that was given, if any was."""
+    given = [flag for flag, value in flags.items() if value is not None]
+    if given:
+        raise InputError(f"{given[0]} {rule}")
 
 
-def _values(
+def _snrs_from_flags(
     policy: "Policy", means: list[str] | None, reports: list[str] | None, *, has_log: bool
 ) -> list[str]:
-    """The flags that hold the SNRs to look up."""
-    if reports and not policy.on_reports:
-        raise policy.wrong_snr(
-            "Give --snr-db, or build a policy with --report-snr-db and --report-age-ms."
-        )
-    if policy.on_reports and means and not (reports or has_log):
-        raise policy.wrong_snr("Give --report-snr-db; --snr-db then only selects a table.")
-    values, flag = (reports, "--report-snr-db") if policy.on_reports else (means, "--snr-db")
+    """The texts of the flag that holds the SNRs to look up; none if they are in a log.
+
+    Raises:
+        InputError: if the policy goes by the other kind of SNR, or if both or neither of the flag
+            and a log are given.
+    """
+    if policy.on_reports:
+        if means and not (reports or has_log):
+            raise policy.wrong_snr("Give --report-snr-db; --snr-db then only selects a table.")
+        flag = "--report-snr-db"
+        values = reports
+    else:
+        if reports:
+            raise policy.wrong_snr(
+                "Give --snr-db, or build a policy with --report-snr-db and --report-age-ms."
+            )
+        flag = "--snr-db"
+        values = means
     if has_log == bool(values):
         raise InputError(f"Give the SNRs either in a TABLE or with {flag}, and not both.")
     return values or []
+
+
+def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> None:
+    """Print the rates. `round_snrs` shortens the SNRs that a window has averaged."""
+    shown = dict(columns)
+    if round_snrs:
+        shown["snr_db_used"] = shown["snr_db_used"].round(3)
+    # A file has the block size for `outage` to read. On a screen it would only move the index.
+    if policy.modem is not ModemKind.IDEAL:
+        shown.pop("block_bits_used", None)
+    show_table(shown)
 
 
 def _about(policy: "Policy", used: dict[str, Any]) -> dict[str, Any]:
@@ -161,34 +185,48 @@ def _about(policy: "Policy", used: dict[str, Any]) -> dict[str, Any]:
     from harqopt.results.policy.document import describe
 
     record = describe(policy, intervals=False)
-    kept = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
-    limits: dict[str, set[float]] = {}
-    for scenario in (one for table in policy.tables for one in table.scenarios):
-        for name, value in scenario.limits.items():
-            limits.setdefault(name, set()).add(value)
-    return kept | {
-        "rate_set": policy.rate_set.describe(),
-        "limits": {name: {"least": min(own), "most": max(own)} for name, own in limits.items()},
-        "lookup": {name: value for name, value in used.items() if value},
-    }
+    about = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
+    about["rate_set"] = policy.rate_set.describe()
+    about["limits"] = _limit_ranges(policy)
+    about["lookup"] = {name: value for name, value in used.items() if value}
+    return about
+
+
+def _limit_ranges(policy: "Policy") -> dict[str, dict[str, float]]:
+    """The least and the greatest value of each limit, over all scenarios of all tables."""
+    values_of: dict[str, set[float]] = {}
+    for table in policy.tables:
+        for scenario in table.scenarios:
+            for name, value in scenario.limits.items():
+                values_of.setdefault(name, set()).add(value)
+    return {name: {"least": min(values), "most": max(values)} for name, values in values_of.items()}
 
 
 def _explanation(
     policy: "Policy", request: "Request", looked_up: dict[str, Any]
 ) -> tuple[dict[str, Any], str]:
+    """Why each rate won or lost at the one SNR in `looked_up`: a row per rate, and a summary."""
     from harqopt.optimizer.policy.explain import explain
     from harqopt.results.policy.lookup.rows import tables_for
     from harqopt.results.policy.scenario import fields_text
 
-    snr_db, index = looked_up[policy.axis], looked_up["rate_index"]
+    snr_db = looked_up[policy.axis]
+    index = looked_up["rate_index"]
+    # With --safer, several tables may apply. The one that gave the index is explained.
     tables = tables_for(policy, request.fixed, safer=request.safer).tables
     table = next(table for table in tables if table.lookup(snr_db)[0] == index)
-    found = explain(policy, table, float(snr_db[0]))
-    columns = {"rate_index": policy.rate_set.index, "rate": policy.rate_set.rate}
-    columns["outage_1"] = found.first_outage
+    explained = explain(policy, table, float(snr_db[0]))
+
+    columns: dict[str, Any] = {
+        "rate_index": policy.rate_set.index,
+        "rate": policy.rate_set.rate,
+        "outage_1": explained.first_outage,
+    }
     if any("max_mean_rounds" in scenario.limits for scenario in table.scenarios):
-        columns["mean_rounds"] = found.mean_rounds
-    summary = found.summary
+        columns["mean_rounds"] = explained.mean_rounds
+    columns |= {"outage": explained.outage, "ltat": explained.ltat, "why": explained.reasons}
+
+    summary = explained.summary
     if request.safer and table.fields:
         summary += f" This is the table for {fields_text(table.fields)}."
-    return columns | {"outage": found.outage, "ltat": found.ltat, "why": found.reasons}, summary
+    return columns, summary

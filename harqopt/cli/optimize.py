@@ -1,4 +1,7 @@
-"""`harqopt optimize`: the best rate of each scenario."""
+"""`harqopt optimize`: the best rate of each scenario.
+
+This module loads the scenarios, and `cli.sweep` runs them. The work is in `optimizer.sweep`.
+"""
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import RATE_FIELDS, Purpose
@@ -42,11 +45,18 @@ def optimize(
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
-    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    workers = Workers(jobs, scheduler)
+    chosen_method = Method(method, degree, nmse, packets, seed)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OPTIMIZE, reading, choices, as_flags=True, run_options=how.options
+        source,
+        fields,
+        Purpose.OPTIMIZE,
+        reading,
+        choices,
+        as_flags=True,
+        run_options=chosen_method.options,
     )
     options.refuse_overwriting(output, **scenarios.radio.paths)
-    work = Sweep.of_best_rates(scenarios, how)
+    work = Sweep.of_best_rates(scenarios, chosen_method)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

@@ -1,4 +1,10 @@
-"""Options that several commands share, made from their one declaration."""
+"""The arguments and flags that several commands share.
+
+Typer reads a command's flags from its function's signature. A single shared flag is a type alias
+here, with which a command annotates a parameter. The scenario fields and the options for reading
+tables are too many for that, and `scenarios` declares them already. So the decorators `with_fields`
+and `with_read_options` add a flag for each, and hand the command their values in one parameter.
+"""
 
 import inspect
 from collections.abc import Callable, Collection
@@ -15,7 +21,7 @@ from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 
 Function: TypeAlias = Callable[..., None]
-# The text of each field's flag that was given, by field name and in the order typed.
+# This holds the text of each field's flag that was given, by field name and in the order typed.
 Fields: TypeAlias = dict[str, str]
 
 Input: TypeAlias = Annotated[
@@ -58,8 +64,28 @@ Jobs: TypeAlias = Annotated[
     int | None, typer.Option(metavar="N", help="Worker processes. Default: one per core.")
 ]
 
+POLICY_FORMATS = ".json (the master), .csv, .parquet, .xlsx, .mat, or a C header, .h"
+PolicyFile: TypeAlias = Annotated[
+    Path, typer.Argument(metavar="POLICY", help="A .json file from harqopt policy.")
+]
+HeaderName: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="PREFIX", help="The prefix of a C header's names. Default: its file's."),
+]
+
+TraceFile: TypeAlias = Annotated[
+    Path, typer.Argument(metavar="TRACE", help="A table of times and instantaneous SNRs.")
+]
+TimeColumn: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="The times, unless their header is usual.")
+]
+TimeUnit: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="s, ms, us or ns, if the table does not say.")
+]
+
 _FIELD_SECTION = "Scenario fields (each takes 6, an axis 1,3,6 or start:stop:step)"
 _READER_SECTION = "Reading tables (found from the file unless given)"
+# These reading options have a type and a placeholder of their own. The others take a text, X.
 _READER_TYPES = {
     "snr_column": (str, "COLUMN"),
     "keep": (list[str], "COLUMN"),
@@ -87,17 +113,20 @@ def with_read_options(command: Function) -> Function:
 
     An option that the command declares itself is left to it.
     """
-    own = inspect.signature(command).parameters
-    flags = [
-        _flag(name, *_READER_TYPES.get(name, (str, "X")), text, _READER_SECTION)
-        for name, text in OPTION_HELP.items()
-        if name not in own
-    ]
+    declared = inspect.signature(command).parameters
+    flags = []
+    for name, text in OPTION_HELP.items():
+        if name not in declared:
+            kind, metavar = _READER_TYPES.get(name, (str, "X"))
+            flags.append(_flag(name, kind, metavar, text, _READER_SECTION))
     return _replace_parameter(command, "reading", flags, lambda given: ReadOptions(**given))
 
 
 def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None:
-    """Keep an output from taking the place of an input that it would not hold in full."""
+    """Keep an output from taking the place of an input that it would not hold in full.
+
+    Each keyword is the role of an input, by which the message names it, such as `rate_set`.
+    """
     for role, given in inputs.items():
         if not (output and given):
             continue
@@ -114,12 +143,17 @@ def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None
 
 
 def _field_help(field: Field) -> str:
-    unit = f", in {field.unit}" if field.unit else ""
-    default = "" if field.default_text == "none" else f" [{field.default_text}]"
-    return f"{field.meaning}{unit}{default}"
+    """The help of a field's flag: its meaning, its unit and its default in brackets."""
+    text = field.meaning
+    if field.unit:
+        text += f", in {field.unit}"
+    if field.default_text != "none":
+        text += f" [{field.default_text}]"
+    return text
 
 
 def _last_of_each(given: dict[str, Any]) -> Fields:
+    """The last text of each flag. The user is told of a flag that was given different texts."""
     for name, texts in given.items():
         if len(set(texts)) > 1:
             say(f"{FIELDS[name].flag} is repeated and only the last counts; an axis is 1,3,6.")
@@ -130,6 +164,7 @@ def _last_of_each(given: dict[str, Any]) -> Fields:
 def _flag(
     name: str, kind: Any, metavar: str, text: str, section: str, *, hidden: bool = False
 ) -> inspect.Parameter:
+    """The parameter that Typer turns into the flag --name, which is None unless it is given."""
     option = typer.Option(
         f"--{name.replace('_', '-')}",
         metavar=metavar,
@@ -151,10 +186,17 @@ def _replace_parameter(
     flags: list[inspect.Parameter],
     gather: Callable[[dict[str, Any]], object],
 ) -> Function:
-    """`command` as Typer should see it: with `flags`, whose given values reach it as `name`."""
-    kept = [p for p in inspect.signature(command).parameters.values() if p.name != name]
-    context = next((p for p in kept if p.annotation is typer.Context), None)
-    wants_context = context is not None
+    """Wrap `command` in a function whose signature has `flags` instead of the parameter `name`.
+
+    The wrapper collects the flags that were given, in the order typed, and passes what `gather`
+    makes of them as `name`. Only Typer's context knows that order, so the wrapper asks for the
+    context too. It passes the context on only if `command` has a parameter for it, as an inner
+    wrapper does.
+    """
+    parameters = inspect.signature(command).parameters.values()
+    kept = [parameter for parameter in parameters if parameter.name != name]
+    context = next((parameter for parameter in kept if parameter.annotation is typer.Context), None)
+    command_takes_context = context is not None
     if context is None:
         context = inspect.Parameter("ctx", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
         kept.append(context)
@@ -162,13 +204,16 @@ def _replace_parameter(
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
         values = {flag.name: arguments.pop(flag.name) for flag in flags}
-        typed = arguments[context.name].params  # in the order of the command line
-        if not wants_context:
+        in_typed_order = arguments[context.name].params
+        if not command_takes_context:
             del arguments[context.name]
-        given = {key: values[key] for key in typed if values.get(key) not in (None, [])}
-        command(**arguments, **{name: gather(given)})
+        given = {key: values[key] for key in in_typed_order if values.get(key) not in (None, [])}
+        arguments[name] = gather(given)
+        command(**arguments)
 
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in kept] + flags
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+    # Among keyword-only parameters, one without a default may follow one with a default.
+    visible = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in kept]
+    visible += flags
+    wrapper.__signature__ = inspect.Signature(visible)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in visible}
     return wrapper

@@ -1,4 +1,7 @@
-"""`harqopt outage`: outage and throughput at given rates."""
+"""`harqopt outage`: outage and throughput at given rates.
+
+This module loads the scenarios, and `cli.sweep` runs them. The work is in `optimizer.sweep`.
+"""
 
 from typing import Annotated
 
@@ -54,11 +57,18 @@ def outage(
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.scenarios import load_scenarios
 
-    workers, how = Workers(jobs, scheduler), Method(method, degree, nmse, packets, seed)
+    workers = Workers(jobs, scheduler)
+    chosen_method = Method(method, degree, nmse, packets, seed)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OUTAGE, reading, choices, as_flags=True, run_options=how.options
+        source,
+        fields,
+        Purpose.OUTAGE,
+        reading,
+        choices,
+        as_flags=True,
+        run_options=chosen_method.options,
     )
     options.refuse_overwriting(output, **scenarios.radio.paths)
-    work = Sweep.of_outages(scenarios, how, details=details)
+    work = Sweep.of_outages(scenarios, chosen_method, details=details)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

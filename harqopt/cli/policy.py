@@ -1,14 +1,19 @@
-"""`harqopt policy`: tables from SNR to rate index."""
+"""`harqopt policy`: tables from SNR to rate index.
+
+The work is in `optimizer.policy`, which `harqopt.build_policy` calls too. The command adds a
+checkpoint beside its output, from which a long build resumes.
+"""
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from harqopt._text import counted
 from harqopt.cli import options, sweep
 from harqopt.cli.ending import finish, say_notes
+from harqopt.cli.options import POLICY_FORMATS, HeaderName
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -21,14 +26,19 @@ if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import PolicyJob
     from harqopt.results.policy import Policy
 
-FORMATS = ".json (the master), .csv, .parquet, .xlsx, .mat, or a C header, .h"
-PolicyFile: TypeAlias = Annotated[
-    Path, typer.Argument(metavar="POLICY", help="A .json file from harqopt policy.")
-]
-HeaderName: TypeAlias = Annotated[
-    str | None,
-    typer.Option(metavar="PREFIX", help="The prefix of a C header's names. Default: its file's."),
-]
+# A printed policy leaves these columns out, unless they tell its tables apart. The user has just
+# given them, or the notes will say them.
+_KNOWN_COLUMNS = (
+    *QUANTITY_LIMITS,
+    "report_age_ms",
+    "margin_db",
+    "rate_set",
+    "fading",
+    "cover",
+    "unused_indices",
+)
+# A real modem gives each rate a value in these columns.
+_MODEM_COLUMNS = ("block_bits", "allowance_db")
 
 
 @options.with_read_options
@@ -40,7 +50,7 @@ def policy(
     modem: options.ModemName = None,
     fading: options.FadingName = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="OUT", help=f"Write {FORMATS}.")
+        Path | None, typer.Option("--output", "-o", metavar="OUT", help=f"Write {POLICY_FORMATS}.")
     ] = None,
     monotone: Annotated[
         bool, typer.Option("--monotone", help="Give each index one minimum SNR, ascending.")
@@ -87,7 +97,9 @@ def policy(
         raise InputError("--name is for a C header. Add -o OUT.h, or leave it out.")
     elif restart:
         raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
-    workers, choices = Workers(jobs, scheduler), Choices(modem, fading, rate_set)
+
+    workers = Workers(jobs, scheduler)
+    choices = Choices(modem, fading, rate_set)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
     scenarios = load_scenarios(
         source, fields, options=reading, choices=choices, as_flags=True, run_options=given
@@ -96,11 +108,13 @@ def policy(
     if scenarios.radio.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
     say_notes(scenarios.notes)
+
     covered = ",".join(cover) if cover else ()
     job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=covered)
-    with _resuming(job, output, restart) as kept:
+    # The checkpoint is deleted when this block ends, so the policy is saved inside it.
+    with _checkpoint(job, output, restart) as resume_arguments:
         with progress("Building tables", percent=True) as report:
-            built = job.run(workers, report, *kept)
+            built = job.run(workers, report, *resume_arguments)
         if output is None:
             _show(built)
         else:
@@ -116,31 +130,36 @@ def _show(built: "Policy") -> None:
     from harqopt.results.policy.exports.rows import interval_columns
 
     columns = interval_columns(built)
-    known = {
-        *QUANTITY_LIMITS,
-        "report_age_ms",
-        "margin_db",
-        "rate_set",
-        "fading",
-        "cover",
-        "unused_indices",
-    }
+    known = set(_KNOWN_COLUMNS)
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
     names = [name for name in columns if name not in known or name in built.selectors]
-    names.sort(key="status".__eq__)
-    of_the_modem = [name for name in ("block_bits", "allowance_db") if name not in built.selectors]
-    for name in set(of_the_modem) & set(columns):
-        if len(values := np.unique(columns[name][columns["rate_index"] >= 0])) == 1:
-            columns[name][:] = values  # rows without a rate do not make it vary
+    # The sort is stable, so it only moves the status to the end.
+    names.sort(key=lambda name: name == "status")
+
+    # A value that all rates share is stated above the table. The rows without a rate get it too,
+    # or the column would seem to vary.
+    modem_columns = [name for name in _MODEM_COLUMNS if name not in built.selectors]
+    has_rate = columns["rate_index"] >= 0
+    for name in modem_columns:
+        if name in columns:
+            distinct = np.unique(columns[name][has_rate])
+            if len(distinct) == 1:
+                columns[name][:] = distinct
     show_table(
         {name: columns[name] for name in names},
-        context=["modem", *of_the_modem, "status"],
-        optional=of_the_modem,
+        context=["modem", *modem_columns, "status"],
+        optional=modem_columns,
     )
 
 
-def _resuming(job: "PolicyJob", output: Path | None, restart: bool) -> AbstractContextManager[Any]:
+def _checkpoint(
+    job: "PolicyJob", output: Path | None, restart: bool
+) -> AbstractContextManager[Any]:
+    """A context that gives the further arguments with which `job.run` resumes and keeps its work.
+
+    It gives none for a build that is short, or has no output beside which to keep its work.
+    """
     if output is None or not job.is_long:
         return nullcontext(())
     from harqopt.optimizer.policy.resumable import kept_tables

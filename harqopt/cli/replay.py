@@ -1,4 +1,7 @@
-"""`harqopt replay`: a policy on a trace, beside the rules that stacks use."""
+"""`harqopt replay`: a policy on a trace, beside the rules that stacks use.
+
+The work is in `optimizer.closed_loop`, which `harqopt.replay` calls too.
+"""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -6,8 +9,7 @@ import typer
 
 from harqopt.cli import options
 from harqopt.cli.ending import deliver
-from harqopt.cli.fit import TimeColumn, TimeUnit, TraceFile
-from harqopt.cli.policy import PolicyFile
+from harqopt.cli.options import PolicyFile, TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.fields import RATE_FIELDS
@@ -81,4 +83,5 @@ def replay(
 def _show(table: "pa.Table") -> None:
     """Print each rule's scores, without the settings that follow them in a file."""
     names = table.column_names
-    show_table(table.select(names[: names.index("meets_limits")]), context=["packets"])
+    scores = names[: names.index("meets_limits")]
+    show_table(table.select(scores), context=["packets"])

@@ -1,4 +1,8 @@
-"""`harqopt report`: a page or a picture of any command's output."""
+"""`harqopt report`: a page or a picture of any command's output.
+
+`optimizer.report` finds out which command wrote the file and builds its report, and
+`results.report` draws it.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -55,9 +59,11 @@ def report(
 
     check_report_output(output, plot)
     options.refuse_overwriting(output, input=file)
-    names = [] if axes is None else [name.strip() for name in axes.split(",")]
+    axis_names = []
+    if axes is not None:
+        axis_names = [name.strip() for name in axes.split(",")]
     with progress("Evaluating", percent=True) as advance:
-        built = build_report(file, fields, names, reading, advance)
+        built = build_report(file, fields, axis_names, reading, advance)
     with progress("Drawing") as advance:
         write_report(built, output, plot, advance)
     for line in (*built.finding, *built.notes):

@@ -1,4 +1,9 @@
-"""What every command shares: messages, progress, signals and the exit status."""
+"""What every command shares: messages, progress, signals and the exit status.
+
+A command talks to the user through `say` and `progress`, both on standard error. It runs inside
+`Commands.invoke`, which prints its warnings, stops it on a signal, and turns what it raises into a
+message and an exit status.
+"""
 
 import errno
 import io
@@ -14,14 +19,18 @@ from types import FrameType
 from typing import Any, TextIO
 
 import typer
-from typer.core import TyperCommand, TyperGroup
+from typer.core import TyperGroup
 
 from harqopt._signals import STOP_SIGNALS
 from harqopt._text import printable
 from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning, InputError, in_one_line
-from harqopt.scenarios.text.spelling import bler_hint
 
-FAILURE, BAD_INPUT = 1, 2
+# A command exits with this status if its work could not be done, or its result fails a check.
+FAILURE = 1
+# A command exits with this status if it refuses its input.
+BAD_INPUT = 2
+# By the shells' convention, a command that a signal stops exits with this plus the signal's number.
+SIGNAL_STATUS_BASE = 128
 # A dropped signal is sent again after this long, which is time to leave the code that dropped it.
 RESEND_SECONDS = 0.01
 
@@ -30,7 +39,7 @@ class Stopped(KeyboardInterrupt):
     """Ctrl-C or SIGTERM. Notes added on the way up (how to resume) are shown to the user."""
 
     def __init__(self, signal_number: int) -> None:
-        self.exit_status = 128 + signal_number
+        self.exit_status = SIGNAL_STATUS_BASE + signal_number
 
 
 def say(message: str) -> None:
@@ -65,12 +74,11 @@ def progress(description: str, *, percent: bool = False) -> Iterator[Callable[[i
     from rich import progress as bars
     from rich.console import Console
 
+    amount = "{task.percentage:.0f}%" if percent else "{task.completed:,}/{task.total:,}"
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
-        bars.TextColumn(
-            "{task.percentage:.0f}%" if percent else "{task.completed:,}/{task.total:,}"
-        ),
+        bars.TextColumn(amount),
         bars.TimeRemainingColumn(),
         bars.TextColumn("left"),
         console=Console(stderr=True),
@@ -85,46 +93,16 @@ def progress(description: str, *, percent: bool = False) -> Iterator[Callable[[i
                 display.stop()
         elif display.task_ids:
             display.update(display.task_ids[0], completed=done, total=total)
-        else:  # work reused from an earlier run must not count toward the speed
+        else:
+            # The bar starts at `done`, so work from an earlier run does not count as speed.
             display.add_task(description, completed=done, total=total)
             display.start()
 
     try:
         yield report
     finally:
+        # A report of finished work removes the bar.
         report(0, 0)
-
-
-class Command(TyperCommand):
-    """A command whose help lists its options in sections, by their `rich_help_panel`."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> Any:
-        try:
-            return super().parse_args(ctx, args)
-        except Exception as error:  # Click's NoSuchOption, which Typer does not export
-            hint = bler_hint(getattr(error, "option_name", ""), as_flag=True)
-            if hint and any(parameter.name == "first_outage_target" for parameter in self.params):
-                vars(error).update(message=f"{vars(error)['message']}.{hint}", possibilities=None)
-            raise
-
-    def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        # Typer puts braces round a required argument, which read as something to type.
-        pieces = super().collect_usage_pieces(ctx)
-        return [piece[1:].partition("}")[0] if piece[0] == "{" else piece for piece in pieces]
-
-    def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
-        for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                kind = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                if kind == "Arguments":  # without its Python type
-                    record = (parameter.metavar or record[0], record[1])
-                title = getattr(parameter, "rich_help_panel", None) or kind
-                sections.setdefault(title, []).append(record)
-        for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
 
 
 class Commands(TyperGroup):
@@ -132,28 +110,38 @@ class Commands(TyperGroup):
 
     def get_help_option(self, ctx: Any) -> Any:
         option: Any = super().get_help_option(ctx)
-        option.default = False  # to check a None, Typer loads what doubles a command's --help time
+        # To check a default of None, Typer imports modules that double the time of --help.
+        option.default = False
         return option
 
     def invoke(self, ctx: Any) -> Any:
+        # A character that the terminal's encoding lacks is spelt out, and raises no error.
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with _stop_on_signals(), _plain_warnings(), _news():
+            with _stop_on_signals(), _plain_warnings(), _log_to_stderr():
                 result = super().invoke(ctx)
                 sys.stdout.flush()
                 return result
         except Stopped as stop:
-            say(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]))
+            say(" ".join(["Stopped.", *_added_notes(stop)]))
             raise typer.Exit(stop.exit_status) from None
         except (HarqoptError, *MACHINE_FAULTS) as error:
             if isinstance(error, OSError) and error.errno == errno.EPIPE:
-                raise  # the reader has left, as `head` does: Typer ends quietly
-            say("\n".join([f"Error: {_in_words(error)}", *getattr(error, "__notes__", [])]))
-            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILURE) from None
+                # The reader of the output has left, as `head` does. Typer then ends quietly.
+                raise
+            say("\n".join([f"Error: {_in_words(error)}", *_added_notes(error)]))
+            status = BAD_INPUT if isinstance(error, InputError) else FAILURE
+            raise typer.Exit(status) from None
+
+
+def _added_notes(error: BaseException) -> list[str]:
+    """What `add_note` has added to an exception on its way up, such as how to resume."""
+    return getattr(error, "__notes__", [])
 
 
 def _in_words(error: Exception) -> str:
+    """The message for the user. A fault of the machine has none of its own that would help."""
     if isinstance(error, MemoryError):
         return "out of memory."
     if isinstance(error, ImportError | SystemError):
@@ -166,7 +154,8 @@ def _stop_on_signals() -> Iterator[None]:
     """End the block with `Stopped` once a stop signal has come, wherever it struck.
 
     Python drops an exception that is raised in a destructor or in a callback from C, and a library
-    may swallow it or raise another in its place.
+    may swallow it or raise another in its place. So a signal whose `Stopped` was dropped is sent
+    again, and after any signal the block ends in `Stopped`, whether it returns or raises.
     """
     received: list[int] = []
     resends: list[threading.Timer] = []
@@ -175,47 +164,51 @@ def _stop_on_signals() -> Iterator[None]:
         received.append(number)
         raise Stopped(number)
 
-    def resend(dropped: Any) -> None:
+    def resend_if_stopped(dropped: Any) -> None:
         if isinstance(dropped.exc_value, Stopped):
-            resends.append(threading.Timer(RESEND_SECONDS, signal.raise_signal, received[-1:]))
-            resends[-1].start()
+            timer = threading.Timer(RESEND_SECONDS, signal.raise_signal, args=received[-1:])
+            resends.append(timer)
+            timer.start()
         else:
-            report_dropped(dropped)
+            previous_hook(dropped)
 
-    report_dropped, sys.unraisablehook = sys.unraisablehook, resend
-    before = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
+    # Python calls this hook with each exception that it drops.
+    previous_hook = sys.unraisablehook
+    sys.unraisablehook = resend_if_stopped
+    previous_handlers = {number: signal.signal(number, stop) for number in STOP_SIGNALS}
     try:
         yield
     except Exception as error:
         if not received:
             raise
         stopped = Stopped(received[0])
-        stopped.__notes__ = getattr(error, "__notes__", [])
+        stopped.__notes__ = _added_notes(error)
         raise stopped from error
     finally:
         for timer in resends:
             timer.cancel()
-        sys.unraisablehook = report_dropped
-        for number, handler in before.items():
+        sys.unraisablehook = previous_hook
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
     if received:
         raise Stopped(received[0])
 
 
 @contextmanager
-def _news() -> Iterator[None]:
+def _log_to_stderr() -> Iterator[None]:
     """Pass on what the package logs, such as that it is compiling."""
     import logging
 
-    logger, handler = logging.getLogger("harqopt"), logging.StreamHandler(sys.stderr)
-    level = logger.level
+    logger = logging.getLogger("harqopt")
+    handler = logging.StreamHandler(sys.stderr)
+    previous_level = logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)
 
 
 @contextmanager

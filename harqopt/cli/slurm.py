@@ -1,4 +1,9 @@
-"""`harqopt slurm`: a job-array script for a sweep."""
+"""`harqopt slurm`: a job-array script for a sweep.
+
+The command runs the given `optimize` or `outage` as far as its checks, and prints a script. Each
+task of the array runs the sweep with --shard, and a last job runs it without, which merges the
+shards. Nothing here talks to Slurm.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +26,12 @@ from harqopt.errors import InputError
 if TYPE_CHECKING:
     from harqopt.optimizer.sweep.sweep import Sweep
 
-# Slurm's MaxArraySize, unless the site has changed it.
+# This is Slurm's MaxArraySize, unless the site has changed it.
 USUAL_MAX_TASKS = 1001
 
-_SWEEPS = ("optimize", "outage")
-_REFUSED = {
+_SWEEP_COMMANDS = ("optimize", "outage")
+# The sweep may have none of these options, each for the reason given.
+_REFUSED_OPTIONS = {
     "shard": "the script adds it to each task",
     "scheduler": "each task computes on its own node",
     "restart": "the merge job would discard the shards' work. Delete the .parts folder instead",
@@ -116,11 +122,13 @@ def slurm(
     options, sweep = _load(context, name, arguments)
     output = Path(options["output"])
     _check_shards(shards, sweep, output)
+    # The job is named after its output, so that cancelling by name spares other sweeps.
+    output_hash = zlib.crc32(os.fsencode(output.absolute()))
     script = _SCRIPT.format(
-        name=f"harqopt-{zlib.crc32(os.fsencode(output.absolute())):08x}",
+        name=f"harqopt-{output_hash:08x}",
         last=shards - 1,
         shards=shards,
-        cpus=options["jobs"] if (options["jobs"] or 0) > 0 else 1,
+        cpus=max(options["jobs"] or 1, 1),
         folder=shlex.quote(str(Path.cwd())),
         # -P keeps the folder's own Python files from being imported.
         program=shlex.join([sys.executable, "-P", "-m", "harqopt", name]),
@@ -130,11 +138,14 @@ def slurm(
 
 
 def _without_program(command: list[str]) -> list[str]:
+    """The sweep's name and arguments, without any `harqopt` or `python -m harqopt` in front."""
     if command[1:3] == ["-m", "harqopt"]:
         words = command[3:]
+    elif Path(command[0]).stem == "harqopt":
+        words = command[1:]
     else:
-        words = command[1:] if Path(command[0]).stem == "harqopt" else command
-    if not words or words[0] not in _SWEEPS:
+        words = command
+    if not words or words[0] not in _SWEEP_COMMANDS:
         raise InputError(
             f"slurm: `{shlex.join(command)}` cannot be sharded. Give an optimize or outage "
             "command after --."
@@ -143,14 +154,18 @@ def _without_program(command: list[str]) -> list[str]:
 
 
 def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any], Sweep]:
-    """Run the command up to its work, so that a mistake shows now and not in the queue."""
+    """Run the command up to its work, so that a mistake shows now and not in the queue.
+
+    Returns:
+        The command's options by name, and the sweep that it would compute.
+    """
     root = context.find_root()
     command = root.command.get_command(root, name)
     parsed = command.make_context(name, list(arguments), parent=root)
     options: dict[str, Any] = parsed.params
     if options["output"] is None:
         raise InputError("slurm: the command has no -o OUT, where its tasks would meet. Add it.")
-    for option, why in _REFUSED.items():
+    for option, why in _REFUSED_OPTIONS.items():
         if options[option]:
             raise InputError(f"slurm: leave --{option.replace('_', '-')} out, since {why}.")
     with parsed, checking_only() as checked:
@@ -159,15 +174,18 @@ def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any]
 
 
 def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
+    """Refuse the checkpoint of another sweep, and warn if there are too many shards."""
     from harqopt.optimizer.sweep.resumable import note_on_old_model
     from harqopt.results.checkpoint import Checkpoint
 
     checkpoint = Checkpoint(output, sweep.fingerprint, sweep.plan.size)
     notes = []
-    if note := note_on_old_model(sweep, checkpoint):
-        notes.append(note)
+    old_model_note = note_on_old_model(sweep, checkpoint)
+    if old_model_note:
+        notes.append(old_model_note)
     else:
         checkpoint.refuse_foreign("Delete it")
+    # A sweep that resumes keeps the size of the chunks in its checkpoint.
     chunks = replace(sweep.plan, size=checkpoint.chunk_rows).chunks
     if shards > chunks:
         notes.append(

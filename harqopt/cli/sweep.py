@@ -1,9 +1,13 @@
-"""What `optimize` and `outage` share: their options, and running a sweep for a person."""
+"""What `optimize` and `outage` share: their options, and running a sweep from the command line.
+
+Each command makes a `Sweep` and passes it to `run`. That prints the results, writes them through a
+checkpoint, or only estimates the work. `slurm` stops it after its checks, with `checking_only`.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -26,17 +30,22 @@ if TYPE_CHECKING:
 # A printed table is held in memory whole, and nobody reads more.
 MAX_PRINTED_ROWS = 1_000_000
 
-_OF_A_FIT = {"fit_window_s", "fit_samples"}
+# An input with all of these columns is the output of `fit`.
+_FIT_SIGNATURE = {"fit_window_s", "fit_samples"}
+# These columns of such an input say how the channel was fitted, which is for `fit` to show.
 _FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
 
+# Inside `checking_only`, this is the list to which `run` adds its sweep.
 _checked: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
 
 
 def _method(metavar: str, text: str) -> Any:
+    """An option that the help lists under "Methods"."""
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Methods")
 
 
 def _large(text: str, *names: str, metavar: str | None = None) -> Any:
+    """An option that the help lists under "Large sweeps"."""
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Large sweeps")
 
 
@@ -87,20 +96,16 @@ def run(
     dry_run: bool,
 ) -> None:
     """Estimate, print or write the sweep. Exit with 1 if a row failed or is inaccurate."""
-    for flag, given in (("--shard", shard is not None), ("--restart", restart)):
-        if given and output is None:
-            raise InputError(f"{flag} needs -o OUT, since finished work is kept in OUT.parts.")
-    if output is None and not dry_run and len(sweep.scenarios) > MAX_PRINTED_ROWS:
-        raise InputError(
-            f"{len(sweep.scenarios):,} rows are too many to print; the limit is "
-            f"{MAX_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
-        )
-    if output is not None:
+    if output is None:
+        _check_printable(sweep, shard=shard, restart=restart, dry_run=dry_run)
+    else:
         from harqopt.optimizer.sweep.output import check_sweep_output
 
         check_sweep_output(sweep, output)
     say_notes(sweep.notes)
-    if (checked := _checked.get()) is not None:
+
+    checked = _checked.get()
+    if checked is not None:
         checked.append(sweep)
         return
     if dry_run:
@@ -113,32 +118,55 @@ def run(
     finish(map(Note.finding, tally.lines()), passed=tally.sound)
 
 
+def _check_printable(sweep: Sweep, *, shard: str | None, restart: bool, dry_run: bool) -> None:
+    """Refuse a sweep that has no output file, if its flags or its size need one."""
+    if shard is not None or restart:
+        flag = "--shard" if shard is not None else "--restart"
+        raise InputError(f"{flag} needs -o OUT, since finished work is kept in OUT.parts.")
+    if not dry_run and len(sweep.scenarios) > MAX_PRINTED_ROWS:
+        raise InputError(
+            f"{len(sweep.scenarios):,} rows are too many to print; the limit is "
+            f"{MAX_PRINTED_ROWS:,}. Write them to a file, as with -o results.parquet."
+        )
+
+
 def _print(sweep: Sweep, workers: Workers) -> Tally:
+    """Compute the sweep in memory and print it. The tally counts its rows by their status."""
     from harqopt.results.columns import Tally
 
     with progress("Computing") as report:
         results = sweep.collect(workers, report)
-    inputs = sweep.scenarios.columns()
-    # The line above the table states what was used, so a column that only passes through stays out.
-    sites = sweep.scenarios.sites
-    read = {*sweep.scenarios.axes, *(sites.headers.values() if sites else ())}
-    read |= {name for name in results if name.endswith("_used")}
-    rounds = [f"outage_{k}" for k in range(1, sweep.request.most_rounds)]
-    optional = ["mean_rounds", "binding", *rounds, "mean_power", "energy_efficiency"]
-    hidden = ("message", "outage_error", f"outage_{sweep.request.most_rounds}")
-    if _OF_A_FIT.issubset(inputs):  # how the channel was fitted is for `fit` to show
-        inputs = {name: own for name, own in inputs.items() if not _FIT_DETAIL.fullmatch(name)}
-    show_table(
-        {**inputs, **{name: column for name, column in results.items() if name not in hidden}},
-        context=[name for name in [*inputs, *results] if name in read - {"rate"}],
-        optional=optional,
-    )
+    _show(sweep, results)
     tally = Tally()
     tally.add(results)
     return tally
 
 
+def _show(sweep: Sweep, results: Mapping[str, Any]) -> None:
+    """Print the inputs and the main results, and the other results as far as they fit."""
+    inputs = sweep.scenarios.columns()
+    if _FIT_SIGNATURE.issubset(inputs):
+        inputs = {name: cells for name, cells in inputs.items() if not _FIT_DETAIL.fullmatch(name)}
+
+    # The outage after the last round is in the column `outage` already.
+    last_round = sweep.request.most_rounds
+    hidden = ("message", "outage_error", f"outage_{last_round}")
+    shown = {name: cells for name, cells in results.items() if name not in hidden}
+    earlier_outages = [f"outage_{k}" for k in range(1, last_round)]
+    optional = ["mean_rounds", "binding", *earlier_outages, "mean_power", "energy_efficiency"]
+
+    # The line above the table states what was used, so a column that only passes through stays out.
+    used = set(sweep.scenarios.axes)
+    if sweep.scenarios.sites:
+        used.update(sweep.scenarios.sites.headers.values())
+    used.update(name for name in results if name.endswith("_used"))
+    # The rate stays in the table, even if all rows have the same.
+    used.discard("rate")
+    show_table({**inputs, **shown}, context=used, optional=optional)
+
+
 def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, restart: bool) -> Tally:
+    """Compute what the checkpoint lacks, and write the output. A shard only adds its part."""
     from harqopt.optimizer.sweep.resumable import write_sweep
     from harqopt.results.checkpoint import Shard
 
@@ -155,6 +183,7 @@ def _write(sweep: Sweep, workers: Workers, output: Path, shard: str | None, rest
 
 
 def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | None) -> None:
+    """Print the size of the sweep, with its time and disk space as a sample predicts them."""
     from harqopt.optimizer.sweep.forecast import forecast
     from harqopt.results.checkpoint import Shard
 
@@ -175,7 +204,8 @@ def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | 
 
 
 def _duration(seconds: float) -> str:
-    """
+    """A time in words.
+
     >>> _duration(0.04), _duration(200), _duration(1e6)
     ('0.04 s', '3.3 min', '12 days')
     """
@@ -187,6 +217,10 @@ def _size(size: float) -> str:
 
 
 def _in_units(value: float, units: dict[str, float]) -> str:
-    smallest, *larger = units
-    unit = [smallest, *(unit for unit in larger if value >= 2 * units[unit])][-1]
-    return f"{float(f'{value / units[unit]:.2g}'):,g} {unit}"
+    """`value` to two digits, in the largest of the ascending `units` of which it holds two."""
+    unit, *larger_units = units
+    for larger in larger_units:
+        if value >= 2 * units[larger]:
+            unit = larger
+    rounded = float(f"{value / units[unit]:.2g}")
+    return f"{rounded:,g} {unit}"

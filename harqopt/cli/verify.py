@@ -1,15 +1,21 @@
-"""`harqopt verify`: check a policy by simulation."""
+"""`harqopt verify`: check a policy by simulation.
 
-from typing import Annotated
+The work is in `optimizer.verify`, which `harqopt.verify` calls too.
+"""
+
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from harqopt.cli import options
 from harqopt.cli.ending import finish, say_notes
-from harqopt.cli.policy import PolicyFile
+from harqopt.cli.options import PolicyFile
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
 from harqopt.scenarios.result_tables import VERIFY_MEASURED
+
+if TYPE_CHECKING:
+    from harqopt.results.policy import Policy
 
 
 @options.with_fields(without=["rate"], hidden=["snr_db", "report_snr_db"])
@@ -56,7 +62,8 @@ def verify(
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, policy=source)
-    policy, workers = load_policy(source), Workers(jobs)
+    policy = load_policy(source)
+    workers = Workers(jobs)
     job = Verification.of(policy, from_flags(fields), packets, seed, bit_level=bit_level)
     say_notes(job.notes)
     with progress("Simulating") as report:
@@ -65,11 +72,24 @@ def verify(
     if output is not None:
         write_table(output, columns, job.describe())
     elif checks:
-        for name in VERIFY_MEASURED:
-            columns[name] = [value and float(f"{value:.3g}") for value in columns[name]]
-        columns[policy.axis] = [round(value, 3) for value in columns[policy.axis]]
-        context = [*policy.selectors, "limit", "promised", "block_bits"]
-        show_table(columns, context=context, optional=["packets"] * bit_level)
+        _show(policy, columns, bit_level=bit_level)
         print()
     print_wrapped(summary(checks, job.packets))
     finish(passed=worst_verdict(checks) is not Verdict.VIOLATION)
+
+
+def _show(policy: "Policy", columns: dict[str, Any], *, bit_level: bool) -> None:
+    """Print the checks, with the measured values to three digits and the SNRs to 0.001 dB."""
+    shown = dict(columns)
+    for name in VERIFY_MEASURED:
+        shown[name] = [_three_digits(value) for value in columns[name]]
+    shown[policy.axis] = [round(value, 3) for value in columns[policy.axis]]
+    context = [*policy.selectors, "limit", "promised", "block_bits"]
+    optional = ["packets"] if bit_level else []
+    show_table(shown, context=context, optional=optional)
+
+
+def _three_digits(value: float | None) -> float | None:
+    if not value:
+        return value
+    return float(f"{value:.3g}")
