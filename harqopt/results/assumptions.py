@@ -1,4 +1,7 @@
-"""The model's assumptions in words, which stored tables, exports and reports repeat."""
+"""The model's assumptions in words, which stored tables, exports and reports repeat.
+
+These sentences are written into users' files, so a change of wording changes what is stored.
+"""
 
 from collections.abc import Collection
 
@@ -34,7 +37,7 @@ def assumptions(
     fading: FadingKind = FadingKind.CONSTANT_RHO,
     fields: Collection[str] = (),
 ) -> tuple[str, ...]:
-    """Those of a run that was given these `fields`."""
+    """A sentence for each assumption of a run. `fields` names the fields that the run was given."""
     is_reported = "report_snr_db" in fields
     sentences = [_CODES[modem]]
     if "nack_error" in fields:
@@ -43,6 +46,7 @@ def assumptions(
         )
     else:
         sentences.append("Feedback is free of errors, and packets are independent of each other.")
+    # A report ages by the Jakes correlation, whichever kind of fading was asked for.
     sentences.append(_FADING[FadingKind.JAKES if is_reported else fading])
     sentences += [law.assumption for name, law in LAW_PARAMETERS.items() if name in fields]
     sentences.append("Once the relay has decoded, it alone sends the remaining rounds.")

@@ -1,4 +1,9 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all.
+
+A command calls `check_output` before its work, so that a bad path costs no time. A writer then
+fills a hidden draft beside the output, from `atomic_path`, and the draft takes the output's name in
+one rename. So a crash or a full disk leaves an earlier output as it was.
+"""
 
 import glob
 import os
@@ -11,7 +16,8 @@ from pathlib import Path
 
 from harqopt.errors import HarqoptError, InputError
 
-# Of the output's name, what a draft's name repeats: file systems allow 255 bytes in all.
+# A draft's name repeats at most this many characters of the output's name. A character can take
+# four bytes, and file systems allow 255 bytes in all.
 _NAME_KEPT = 56
 _SCRATCH = ".scratch"
 _IN_USE = "cannot be replaced: it seems to be open in another program"
@@ -46,7 +52,8 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """A draft to write, which replaces `path` if the block ends well and is removed if not.
 
     A `durable` file is on the disk before it takes the name, so it survives a power cut too.
-    If `path` was opened meanwhile and cannot be replaced, it is kept under another name.
+    If `path` was opened meanwhile and cannot be replaced, a durable draft is kept under another
+    name, which the error gives.
     """
     target = _target(path)
     draft = _draft(target)
@@ -63,16 +70,18 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
             except PermissionError:
                 if not (durable and target.exists()):
                     raise
-                spare = draft.rename(target.with_stem(f"{target.stem}-{secrets.token_hex(2)}"))
+                spare = target.with_stem(f"{target.stem}-{secrets.token_hex(2)}")
+                draft.rename(spare)
                 raise HarqoptError(f"{path} {_IN_USE}. The new file is {spare}.") from None
     finally:
-        with suppress(OSError):  # it must not hide why the draft was given up
+        # A failure to remove the draft must not hide the error for which it was given up.
+        with suppress(OSError):
             draft.unlink()
 
 
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
-    """A folder for the making of `path`, on its own disk: a cluster node's /tmp is often small."""
+    """A temporary folder beside `path`, for its writer. A cluster node's /tmp is often small."""
     folder = path.with_name(f"{path.name}{_SCRATCH}")
     folder.mkdir()
     try:
@@ -112,7 +121,10 @@ def reason(error: OSError) -> str:
 
 
 def _is_in_use(target: Path) -> bool:
-    """Windows refuses to write or rename a file that is open, which `os.access` does not tell."""
+    """Whether another program has the file open, on Windows.
+
+    Windows refuses to write or rename such a file, which `os.access` does not tell.
+    """
     try:
         target.open("ab").close()
         target.rename(target)
@@ -122,14 +134,17 @@ def _is_in_use(target: Path) -> bool:
 
 
 def _target(path: Path) -> Path:
-    return Path(os.path.realpath(path))  # write through a link, and keep the link
+    """The file that `path` leads to. Replacing that file leaves a symbolic link in place."""
+    return Path(os.path.realpath(path))
 
 
 def _draft(target: Path) -> Path:
+    """A new name beside `target`. Its random part keeps simultaneous writers apart."""
     return target.with_name(f"{_draft_prefix(target)}.{secrets.token_hex(4)}.draft")
 
 
 def _draft_prefix(target: Path) -> str:
+    """How the names of all drafts of `target` begin. A long name is cut, and gains a checksum."""
     if len(target.name) <= _NAME_KEPT:
         return f".{target.name}"
     return f".{target.name[:_NAME_KEPT]}{zlib.crc32(os.fsencode(target.name)):08x}"

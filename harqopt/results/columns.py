@@ -1,4 +1,8 @@
-"""The result columns that follow from a rate and its outage, and the statuses of rows."""
+"""The result columns that follow from a rate and its outage, and the statuses of rows.
+
+Sweeps and searches fill their tables with `metric_columns`. Commands count the statuses of those
+rows in a `Tally`, which gives their closing lines and their exit status.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -24,33 +28,48 @@ class Status(StrEnum):
     """How far a row can be trusted. Where several apply, the last of them holds."""
 
     OK = "ok"
-    APPROXIMATE = "approximate"  # sampled, modelled, by an approximate method, or ρ from a speed
-    INFEASIBLE = "infeasible"  # no rate meets the limits
-    INACCURATE = "inaccurate"  # the accuracy promise could not be kept
-    FAILED = "failed"  # the computation raised an error
+    # The row is sampled or modelled, comes from an approximate method, or has a ρ from a speed.
+    APPROXIMATE = "approximate"
+    # No rate meets the limits.
+    INFEASIBLE = "infeasible"
+    # The promised accuracy could not be kept.
+    INACCURATE = "inaccurate"
+    # The computation raised an error.
+    FAILED = "failed"
 
 
 def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -> Columns:
     """The metrics of scenarios with equally many rounds, at one rate each.
 
-    Where the rate is NaN nothing is sent: `ltat` is 0 and the other columns are empty.
+    `rate` is (scenarios,) and the outage is (scenarios, rounds). The energy efficiency is
+    LTAT / (mean power · SNR). Where the rate is NaN nothing is sent: `ltat` is 0 and the other
+    columns are empty.
     """
-    rounds, sent = outage.probability.shape[-1], ~np.isnan(rate)
-    source, relay = (
-        10 ** (power_db[:, :rounds] / 10) if power_db.any() else np.ones(1)
-        for power_db in (batch.source_power_db, batch.relay_power_db)
-    )
     probability = outage.probability
+    rounds = probability.shape[-1]
+    source_power = _linear_power(batch.source_power_db, rounds)
+    relay_power = _linear_power(batch.relay_power_db, rounds)
     # An approximate outage may be anything, and what follows from it is reported as computed.
     with np.errstate(all="ignore"):
         ltat = harq.throughput(rate, probability)
-        power = harq.mean_power(outage, source, relay)
-        lost, error = harq.loss(probability), harq.loss(outage.error)
+        power = harq.mean_power(outage, source_power, relay_power)
+        loss = harq.loss(probability)
+        loss_error = harq.loss(outage.error)
+        mean_rounds = harq.mean_rounds(probability)
         efficiency = ltat / (power * 10 ** (batch.snr_db / 10))
-        after = [error, harq.mean_rounds(probability), power, efficiency]
-    values = np.where(sent, [ltat, lost, *probability.T, *after], np.nan)
-    values[0, ~sent] = 0.0
+    # The order is that of `metric_names`.
+    metrics = [ltat, loss, *probability.T, loss_error, mean_rounds, power, efficiency]
+    is_sent = ~np.isnan(rate)
+    values = np.where(is_sent, metrics, np.nan)
+    values[0, ~is_sent] = 0.0
     return dict(zip(metric_names(rounds), values, strict=True))
+
+
+def _linear_power(power_db: FloatArray, rounds: int) -> FloatArray:
+    """The power of each round, (scenarios, rounds). If all are 0 dB, a single 1 stands for them."""
+    if not power_db.any():
+        return np.ones(1)
+    return 10 ** (power_db[:, :rounds] / 10)
 
 
 @dataclass
@@ -66,6 +85,7 @@ class Tally:
 
     @property
     def sound(self) -> bool:
+        """Whether no row has failed or is inaccurate."""
         return not (self.counts[Status.FAILED] or self.counts[Status.INACCURATE])
 
     def add(self, columns: Mapping[str, Any]) -> None:

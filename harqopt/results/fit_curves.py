@@ -1,4 +1,7 @@
-"""The curves behind a row of `harqopt fit`, kept in one cell so that every format holds them."""
+"""The curves behind a row of `harqopt fit`, kept in one cell so that every format holds them.
+
+The fit writes the cell, and its report page reads it to plot the measurements beside the model.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,10 +15,17 @@ from harqopt.scenarios.text.problems import quoted
 
 @dataclass(frozen=True, eq=False)
 class FitCurves:
-    """Measured beside fitted. Each curve has the shape (points, 3), and may have no points."""
+    """Measured values beside fitted ones. Each curve is (points, 3), and may have no points.
 
-    tail: FloatArray  # a level in dB from the local mean; the share of time below it; the law's
-    correlation: FloatArray  # a lag in ms; the correlation of power; Jakes', or NaN without one
+    Attributes:
+        tail: a level in dB from the local mean, the measured share of time below it, and the
+            share that the fitted law gives.
+        correlation: a lag in ms, the measured correlation of power, and the fitted Jakes
+            correlation, which is NaN if there is none.
+    """
+
+    tail: FloatArray
+    correlation: FloatArray
 
     def text(self) -> str:
         """The cell of `fit_curves`.
@@ -23,10 +33,7 @@ class FitCurves:
         >>> FitCurves(np.array([[-10, 0.09, 0.1]]), np.array([[4, 0.9, np.nan]])).text()
         'tail -10/0.09/0.1; correlation 4/0.9/nan'
         """
-        return "; ".join(
-            " ".join([name, *("/".join(f"{value:.4g}" for value in point) for point in curve)])
-            for name, curve in (("tail", self.tail), ("correlation", self.correlation))
-        )
+        return f"{_curve_text('tail', self.tail)}; {_curve_text('correlation', self.correlation)}"
 
     @classmethod
     def from_text(cls, text: str, place: str) -> Self:
@@ -36,14 +43,20 @@ class FitCurves:
             InputError: starting with `place`, if `text` is anything else.
         """
         try:
-            curves = {
-                name: np.array([point.split("/") for point in points], float).reshape(
-                    len(points), 3
-                )
-                for name, *points in map(str.split, text.split(";"))
-            }
+            curves = {}
+            for curve_text in text.split(";"):
+                name, *points = curve_text.split()
+                values = np.array([point.split("/") for point in points], float)
+                curves[name] = values.reshape(len(points), 3)
             return cls(curves["tail"], curves["correlation"])
         except (ValueError, KeyError):
             raise InputError(
                 f"{place}: {quoted(text)} is not what harqopt fit wrote. Run it again."
             ) from None
+
+
+def _curve_text(name: str, curve: FloatArray) -> str:
+    words = [name]
+    for point in curve:
+        words.append("/".join(f"{value:.4g}" for value in point))
+    return " ".join(words)

@@ -1,4 +1,7 @@
-"""A stretch of a replay, kept in one cell of each rule's row so that every format holds it."""
+"""A stretch of a replay, kept in one cell of each rule's row so that every format holds it.
+
+`harqopt replay` writes the cell, and the replay's report page reads it to plot the chosen rates.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,11 +15,17 @@ from harqopt.scenarios.text.problems import quoted
 
 @dataclass(frozen=True, eq=False)
 class ReplayExcerpt:
-    """Evenly thinned packets from between two gaps. All rules have the same times and SNRs."""
+    """Evenly thinned packets from between two gaps. All rules have the same times and SNRs.
 
-    time_s: FloatArray  # from the start of the trace
-    snr_db: FloatArray  # at the first round
-    rate_index: IntArray  # -1 for no rate
+    Attributes:
+        time_s: each packet's time from the start of the trace, (packets,).
+        snr_db: the SNR of its first round, (packets,).
+        rate_index: what the rule chose for it, or -1 for no rate, (packets,).
+    """
+
+    time_s: FloatArray
+    snr_db: FloatArray
+    rate_index: IntArray
 
     def text(self) -> str:
         """The cell of `replay_excerpt`.
@@ -35,7 +44,8 @@ class ReplayExcerpt:
             InputError: starting with `place`, if `text` is anything else.
         """
         try:
-            time_s, snr_db, index = zip(*(point.split("/") for point in text.split()), strict=True)
+            points = [point.split("/") for point in text.split()]
+            time_s, snr_db, index = zip(*points, strict=True)
             return cls(np.array(time_s, float), np.array(snr_db, float), np.array(index, np.int64))
         except (ValueError, OverflowError):
             raise InputError(

@@ -1,6 +1,7 @@
 """XlsxWriter's workbook and sheet, made to keep every digit and character, and to leave no trace.
 
-Private API: three methods of `Worksheet` that write a cell's XML, and its open files. The
+`workbook` writes its cells into `streamed_workbook`. This module holds all use of XlsxWriter's
+private API: three methods of `Worksheet` that write a cell's XML, and its open files. The
 round-trip tests fail if a release of XlsxWriter stops calling them.
 """
 
@@ -17,23 +18,26 @@ from xlsxwriter.worksheet import Worksheet
 
 from harqopt.results.atomic import scratch_folder
 
+# XML cannot hold these characters, so a workbook spells them as _xHHHH_.
 _NOT_XML = "[\x00-\x08\x0b-\x1f\ufffe\uffff]"
-# What XML cannot hold, and each underscore that would be read as the start of an escape.
+# An underscore needs that spelling too, wherever it would be read as the start of an escape.
 _TO_ESCAPE = re.compile(f"{_NOT_XML}|_(?=x[0-9A-Fa-f]{{4}}(?:_|{_NOT_XML}))")
 
 
 class ExactSheet(Worksheet):  # type: ignore[misc]
+    """A worksheet whose cells read back exactly as they were written."""
+
     @staticmethod
     def _escape_control_characters(value: object) -> str:
-        """The original misses escapes that overlap, as in _x0041_x0042_."""
+        """Escape a text. XlsxWriter's method misses escapes that overlap, as in _x0041_x0042_."""
         return _TO_ESCAPE.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
 
     def _xml_rich_inline_string(self, text: str, attributes: Any = ()) -> None:
-        """Some releases take any text between <r> and </r> for markup. We write none."""
+        """Write plain text. Some releases take any text between <r> and </r> for markup."""
         self._xml_inline_string(text, True, attributes)
 
     def _xml_number_element(self, number: float, attributes: Any = ()) -> None:
-        """The original keeps 16 digits, and a float may need 17."""
+        """Write a number. XlsxWriter's method keeps 16 digits, and a float may need 17."""
         digits = f"{number:.16G}"
         if float(digits) != number:
             digits = f"{number:.17G}"
@@ -55,14 +59,17 @@ def streamed_workbook(path: Path) -> Iterator[Any]:
             finally:
                 _close_files(book)
     except BaseException as error:
-        cause = error.args[0] if isinstance(error, FileCreateError) else error  # its OSError
-        traceback.clear_frames(cause.__traceback__)  # they hold the half-written archive open
+        # XlsxWriter wraps an OSError, which callers know how to report, in an error of its own.
+        cause = error.args[0] if isinstance(error, FileCreateError) else error
+        # The frames of the traceback hold the half-written archive open.
+        traceback.clear_frames(cause.__traceback__)
         raise cause from None
 
 
 def _close_files(book: Any) -> None:
-    """Windows cannot delete a file that is open."""
+    """Close the sheets' temporary files, since Windows cannot delete a file that is open."""
     for sheet in book.worksheets():
         for file in (sheet.row_data_fh, sheet.fh):
-            with suppress(OSError):  # on a full disk, flushing fails again
+            # On a full disk, closing tries to flush and fails again.
+            with suppress(OSError):
                 file.close()

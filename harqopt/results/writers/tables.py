@@ -1,4 +1,8 @@
-"""Writing a table as CSV, Parquet, xlsx or JSON, block by block and atomically."""
+"""Writing a table as CSV, Parquet, xlsx or JSON, block by block and atomically.
+
+Before its work, a command calls `check_table_output`, and `check_cells` if it repeats an input.
+Afterwards it calls `write_table`, or `write_blocks` if the table may be too large for the memory.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -17,12 +21,18 @@ from harqopt.results.writers import plain_text, workbook
 from harqopt.scenarios.text.problems import shown
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".xlsx", ".json")
-# Of result tables. It rises when a column or a recorded key changes its meaning.
+# This version of result tables rises when a column or a recorded key changes its meaning.
 FORMAT_VERSION = 1
-# The key of a Parquet file's metadata that holds, as JSON, what the table is about.
+# This key of a Parquet file's metadata holds, as JSON, what the table is about.
 METADATA_KEY = "harqopt"
 
+# A file records these assumptions unless its command states others.
 MODEL_ASSUMPTIONS = assumptions()
+
+# This many rows show whether a column of floats repeats its values. More take longer to count.
+_SAMPLE_ROWS = 4096
+# It does if they have at most this many distinct values. With more, a dictionary gains little.
+_MAX_DISTINCT = _SAMPLE_ROWS // 4
 
 
 def check_table_output(path: Path, rows: int = 0) -> None:
@@ -43,10 +53,12 @@ def check_cells(path: Path, cells: pa.Table, place: Callable[[int, str], str]) -
     if path.suffix.lower() != ".xlsx":
         return
     if found := workbook.first_long_text(texts(cells.column_names)):
-        raise InputError(f"The header of column {found[0] + 1} is {workbook.too_long(found[1])}")
+        position, length = found
+        raise InputError(f"The header of column {position + 1} is {workbook.too_long(length)}")
     for header, column in zip(cells.column_names, cells.columns, strict=True):
         if found := workbook.first_long_text(column):
-            raise InputError(f"{place(found[0], header)}: {workbook.too_long(found[1])}")
+            row, length = found
+            raise InputError(f"{place(row, header)}: {workbook.too_long(length)}")
 
 
 def scratch_bytes(path: Path) -> int:
@@ -94,6 +106,7 @@ def write_blocks(
 def _write_parquet(
     path: Path, blocks: Iterator[pa.Table], record: Mapping[str, object], threads: int
 ) -> None:
+    """Write each block in a second thread. With `threads` above 1, the next is made meanwhile."""
     import pyarrow.parquet as pq
 
     first = next(blocks)
@@ -109,14 +122,15 @@ def _write_parquet(
         while True:
             if threads == 1:
                 written.result()
-            block = next(blocks, None)  # with a core to spare, made while the last is written
+            block = next(blocks, None)
             written.result()
             if block is None:
                 return
             written = pool.submit(writer.write_table, block)
 
 
-def _repeats(column: pa.ChunkedArray, sample: int = 4096) -> bool:
+def _repeats(column: pa.ChunkedArray) -> bool:
+    """Whether a column is likely to repeat its values. Any column but one of floats is."""
     if not pa.types.is_floating(column.type):
         return True
-    return len(column[:sample].unique()) <= sample // 4
+    return len(column[:_SAMPLE_ROWS].unique()) <= _MAX_DISTINCT
