@@ -27,12 +27,17 @@ TABLES = {
     "An ideal table on reports": (REPORTS, 100),
     "An nr table on reports": ([*REPORTS, "--modem=nr"], 400),
 }
-SITES, PACKETS, MAX_MEGABYTES, RUNS = 1000, 30, 1000, 3
+# This many sites are optimised, and the link must play this many packets in a baseline scenario.
+SITES, PACKETS = 1000, 30
+MAX_MEGABYTES = 1000
+# Each command is run this often, and the middle run counts.
+RUNS = 3
 
 
 def link_seconds(packets: int = 3000) -> tuple[float, float]:
     """For PACKETS packets of 1,000 bits at MCS 16 of the 64QAM table, and their BLER."""
-    transport, rng = Transport.of(1000, 2.5703125, 4), np.random.default_rng(0)
+    transport = Transport.of(1000, 2.5703125, 4)
+    rng = np.random.default_rng(0)
     snrs = 10 ** (np.arange(7, 11, 0.1) / 10)
     blers = [play(transport, np.full((1, 200), snr), rng, chase=False).mean() for snr in snrs]
     snr = snrs[np.abs(np.subtract(blers, 0.3)).argmin()]

@@ -6,6 +6,7 @@ python -m benchmarks.policy
 import sys
 import tempfile
 import timeit
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -24,8 +25,13 @@ MAX_SCENARIOS, MAX_LOOKUP_RATIO = 300, 3
 SNRS = 1_000_000
 
 
+def least_seconds(call: Callable[[], object]) -> float:
+    return min(timeit.repeat(call, number=1, repeat=15))
+
+
 def main() -> int:
-    scenario_seconds, met = baseline_seconds(), True
+    scenario_seconds = baseline_seconds()
+    met = True
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "policy.json"
         for name, flags in VARIANTS.items():
@@ -38,14 +44,10 @@ def main() -> int:
             )
         policy = harqopt.load_policy(path)
 
-    table, snr_db = policy.tables[0], np.random.default_rng(0).uniform(-10, 40, SNRS)
-    ours, bare = (
-        min(timeit.repeat(call, number=1, repeat=15))
-        for call in (
-            partial(policy.lookup, snr_db, **table.fields),
-            partial(np.searchsorted, table.thresholds_db, snr_db, side="right"),
-        )
-    )
+    table = policy.tables[0]
+    snr_db = np.random.default_rng(0).uniform(-10, 40, SNRS)
+    ours = least_seconds(partial(policy.lookup, snr_db, **table.fields))
+    bare = least_seconds(partial(np.searchsorted, table.thresholds_db, snr_db, side="right"))
     met &= ours < MAX_LOOKUP_RATIO * bare
     print(
         f"Lookup of {SNRS:,} SNRs: {ours * 1e3:.1f} ms, {ours / bare:.2f} times "

@@ -49,8 +49,11 @@ def main() -> int:
         for name, (fields, modem, most_ratio) in CASES.items():
             study = harqopt.grid(doppler_hz=DOPPLER_HZ, rtt_ms=4, outage_target=1e-3, **fields)
             policy = harqopt.build_policy(study, "nr-mcs-64qam", modem=modem, fading="jakes")
-            policy.save(path := Path(folder, "policy.json"))
-            (start_up, _), (seconds, megabytes), (longest, _) = (cost(path, one) for one in traces)
+            path = Path(folder, "policy.json")
+            policy.save(path)
+            start_up, _ = cost(path, traces[0])
+            seconds, megabytes = cost(path, traces[1])
+            longest, _ = cost(path, traces[2])
             ratio = (seconds - start_up) / bare
             growth = (longest - start_up) / (seconds - start_up) * MILLION / LONGEST
             print(

@@ -26,7 +26,8 @@ def main() -> int:
         write_table(folder / "results.csv", pq.read_table(folder / "results.parquet"))
         _looked_up(folder)
         for source in sorted([*folder.glob("results.*"), *folder.glob("lookup.*")]):
-            run = time_command("report", source, "-o", page := folder / "page.html")
+            page = folder / "page.html"
+            run = time_command("report", source, "-o", page)
             megabytes = page.stat().st_size / 1e6
             met &= run.seconds < MAX_SECONDS and megabytes < MAX_MEGABYTES
             print(

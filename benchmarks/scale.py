@@ -52,7 +52,8 @@ def misses(folder: Path, shrink: float) -> Iterator[str]:
     for size in SIZES:
         axis = rhos(size / shrink)
         run = sweep(axis, folder / "grid.parquet", "--jobs", 1)
-        before, each = each, report("grid", len(axis) * ROWS_PER_RHO, run)
+        before = each
+        each = report("grid", len(axis) * ROWS_PER_RHO, run)
         if each > MAX_GROWTH * before:
             yield f"the time per scenario grew {each / before:.2f} times at {size:,} rows"
         if run.peak_megabytes > MAX_MEGABYTES:
@@ -66,7 +67,8 @@ def misses(folder: Path, shrink: float) -> Iterator[str]:
         yield f"the table took {run.peak_megabytes:.0f} MB"
 
     axis = rhos(2 * PARALLEL_SECONDS / shrink / each)
-    axis = axis[len(axis) % 2 :]  # to be halved
+    # The axis gets an even length, so that two commands can take half each.
+    axis = axis[len(axis) % 2 :]
     turns = [efficiencies(axis, folder) for _ in range(TURNS)]
     for name, least in MIN_EFFICIENCY.items():
         shares = sorted(turn[name] for turn in turns)

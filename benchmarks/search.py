@@ -40,7 +40,8 @@ MIN_RATE, MAX_RATE = 0.25, 24.0
 
 def evolve(problem: Problem, aim: BoundedObjective, evaluations: int, seed: int) -> Trial:
     """The best trial of differential evolution over the variables and the rate together."""
-    variables, seen = problem.space.variables, []
+    variables = problem.space.variables
+    seen = []
     rates = None if problem.rate_set is None else np.unique(problem.rate_set.rate)
 
     def pick(choices, share):
@@ -86,13 +87,13 @@ def sample(
     """The best trial of an Optuna sampler alone. Its trials too get their exact best rates."""
     seen = []
 
+    def suggest(trial, variable):
+        if variable.choices:
+            return variable.choices[trial.suggest_int(variable.name, 0, len(variable.choices) - 1)]
+        return trial.suggest_float(variable.name, variable.low, variable.high, log=variable.log)
+
     def objective(trial: optuna.Trial) -> float:
-        values = {
-            v.name: v.choices[trial.suggest_int(v.name, 0, len(v.choices) - 1)]
-            if v.choices
-            else trial.suggest_float(v.name, v.low, v.high, log=v.log)
-            for v in problem.space.variables
-        }
+        values = {variable.name: suggest(trial, variable) for variable in problem.space.variables}
         seen.extend(problem.solve([problem.space.point(values)], [aim]))
         miss, cost = aim.cost(seen[-1])
         trial.set_constraint("miss", miss)
@@ -112,7 +113,8 @@ def search(path: Path, objective: str, seed: int) -> tuple[float, float]:
 
 def measure(path: Path, seeds: int, evaluations: int) -> dict[str, float]:
     study = load_search(path)
-    problem, (objective,) = problem_at(study, 0), study.settings.objectives
+    problem = problem_at(study, 0)
+    (objective,) = study.settings.objectives
     aim = BoundedObjective(objective)
     values, times = zip(*(search(path, objective, seed) for seed in range(seeds)), strict=True)
 
@@ -128,7 +130,8 @@ def measure(path: Path, seeds: int, evaluations: int) -> dict[str, float]:
         name: value(sample(problem, aim, make(seed=0), max(times)))
         for name, make in samplers.items()
     }
-    found["search"] = worst = min(values, key=lambda x: objective.sign * x)
+    worst = min(values, key=lambda x: objective.sign * x)
+    found["search"] = worst
     return {
         "variables": len(problem.space.variables),
         "worst": worst,
@@ -150,20 +153,26 @@ def main() -> int:
     print("Search is its worst seed. Percentages are gains over differential evolution (DE).\n")
     print("| Problem | Variables | DE | Search | TPE | Random | Search time | DE time | Target |")
     print("|---|---|---|---|---|---|---|---|---|")
-    met, rows = True, {}
+    met = True
+    rows = {}
     for name in arguments.problems or PROBLEMS:
         seeds = MAIN_SEEDS if PROBLEMS[name] == MAIN else arguments.seeds
-        rows[name] = row = measure(PROBLEMS[name], seeds, arguments.evaluations)
-        met &= (good := row["search"] >= -OTHER_LOSS)
+        row = measure(PROBLEMS[name], seeds, arguments.evaluations)
+        rows[name] = row
+        good = row["search"] >= -OTHER_LOSS
+        met &= good
         gains = " | ".join(f"{row[key]:+.2%}" for key in ("search", "tpe", "random"))
         print(
             f"| {name} | {row['variables']} | {row['reference']:.5f} | {gains} "
             f"| {row['seconds']:.1f} s | {row['evolving']:.0f} s | {'met' if good else 'MISSED'} |",
             flush=True,
         )
-    if row := rows.get(MAIN.stem):
-        loss, scenarios = 1 - row["worst"] / BEST_KNOWN, row["seconds"] / baseline_seconds()
-        met &= (good := loss <= MAIN_LOSS and scenarios < BASELINE_SCENARIOS)
+    if MAIN.stem in rows:
+        row = rows[MAIN.stem]
+        loss = 1 - row["worst"] / BEST_KNOWN
+        scenarios = row["seconds"] / baseline_seconds()
+        good = loss <= MAIN_LOSS and scenarios < BASELINE_SCENARIOS
+        met &= good
         print(
             f"\n{MAIN.name}, the worst of {MAIN_SEEDS} seeds: LTAT {row['worst']:.5f}, {loss:.3%} "
             f"below {BEST_KNOWN} (at most {MAIN_LOSS:.1%}), in the time of {scenarios:.0f} "

@@ -32,7 +32,8 @@ def run(name: str, source: Path, out: Path, least_ratio: float) -> bool:
     """Time `optimize` and the baseline on a sample of its rows."""
     timed = time_command("optimize", source, "-o", out, "--jobs", 1)
     rows = pd.read_parquet(out) if out.suffix == ".parquet" else pd.read_csv(out)
-    each, baseline = timed.seconds / len(rows), baseline_seconds(rows)
+    each = timed.seconds / len(rows)
+    baseline = baseline_seconds(rows)
     figure = (
         f"{baseline / each:,.0f}× ({each * 1e6:,.0f} µs a row against {baseline * 1e3:.0f} ms, "
         f"{timed.peak_megabytes:.0f} MB)"
@@ -75,7 +76,9 @@ def one_scenario() -> list[bool]:
             seconds.append(time.perf_counter() - start)
     warm = statistics.mean(seconds)
     share = warm / baseline_seconds(rows)
-    flags = [word for key, value in ONE.items() for word in (f"--{key.replace('_', '-')}", value)]
+    flags: list[object] = []
+    for name, value in ONE.items():
+        flags += [f"--{name.replace('_', '-')}", value]
     cold = statistics.median(time_command("optimize", *flags).seconds for _ in range(5))
     helped = statistics.median(time_command("--help").seconds for _ in range(5))
     figure = f"{share:.2f} of the baseline's time ({warm * 1e3:.1f} ms)"

@@ -38,7 +38,8 @@ def meets_targets(traces: dict[int, Path], before: list[object], after: list[obj
         for samples, path in traces.items()
     }
     start_up = min(run.seconds for run in runs.pop(START_UP))
-    met, each = True, {}
+    met = True
+    each = {}
     for samples, repeated in runs.items():
         seconds = min(run.seconds for run in repeated) - start_up
         megabytes = max(run.peak_megabytes for run in repeated)

@@ -3,6 +3,8 @@
 python -m tools.rate_guess
 """
 
+import itertools
+
 import numpy as np
 from scipy import optimize
 
@@ -20,15 +22,21 @@ Solved = list[tuple[Channel, Limits, FloatArray]]
 
 def solved(seed: int) -> Solved:
     """Scenarios such as planners ask about, with their best rates."""
-    random, groups = np.random.default_rng(seed), []
-    for rounds, relay in [(rounds, relay) for rounds in ROUNDS for relay in (False, True, True)]:
-        snr_db, rho = random.uniform(-5, 35, COUNT), random.uniform(0, 0.95, COUNT)
+    random = np.random.default_rng(seed)
+    groups = []
+    for rounds, relay in itertools.product(ROUNDS, (False, True, True)):
+        snr_db = random.uniform(-5, 35, COUNT)
+        rho = random.uniform(0, 0.95, COUNT)
         m = random.choice([0.5, 0.75, 1, 1.5, 2, 3, 6, 10], COUNT)
-        gains_db = [(-15, 0), (-6, 9), (-6, 6)][: 3 if relay else 1]
-        sd, *others = (
-            Link.from_db(snr_db + random.uniform(*span, COUNT), m, rho, rounds) for span in gains_db
-        )
-        channel, none = Channel(sd).with_links([sd, *others]), np.full(COUNT, np.inf)
+        # These are the spans of the gains of the links SD, SR and RD.
+        spans_db = [(-15, 0)]
+        if relay:
+            spans_db += [(-6, 9), (-6, 6)]
+        links = [
+            Link.from_db(snr_db + random.uniform(*span, COUNT), m, rho, rounds) for span in spans_db
+        ]
+        channel = Channel(links[0]).with_links(links)
+        none = np.full(COUNT, np.inf)
         limits = Limits(random.choice([0.1, 1e-2, 1e-3, 1e-5], COUNT), none, none, none)
         groups.append((channel, limits, best_rate(channel, limits).rate))
     return groups

@@ -34,13 +34,15 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--fine", action="store_true", help="use the reference's finer resolution")
     parser.add_argument("--no-cache", action="store_true", help=f"do not use {CACHE.name}/")
     options = parser.parse_args(arguments)
-    if not (numbers := options.scenario or range(options.count)):
+    numbers = options.scenario or range(options.count)
+    if not numbers:
         parser.error("--count must be at least 1")
 
-    settings = None if options.no_cache else CACHE, FINE if options.fine else STANDARD
+    folder = None if options.no_cache else CACHE
+    resolution = FINE if options.fine else STANDARD
     with parallel_config("loky", inner_max_num_threads=1):
         results = Parallel(options.jobs, return_as="generator")(
-            delayed(run)(options.seed, number, *settings) for number in numbers
+            delayed(run)(options.seed, number, folder, resolution) for number in numbers
         )
         console = Console(stderr=True)
         shown = track(

@@ -62,7 +62,8 @@ class Findings:
 
 
 def audit(scenario: Scenario, truth: Truth) -> Findings:
-    findings, channel = Findings(scenario), channel_of(scenario.system)
+    findings = Findings(scenario)
+    channel = channel_of(scenario.system)
     start = time.process_time()
     for check in (_check_probes, _check_optimum):
         try:
@@ -93,7 +94,8 @@ def probe_rates(curves: Reference, rng: np.random.Generator) -> np.ndarray:
 def _check_probes(findings: Findings, channel: Channel, truth: Truth) -> None:
     rates = probe_rates(truth.curves, np.random.default_rng(findings.scenario.number))
     outage = exact_outage(channel, rates[None])
-    findings.probes, findings.inaccurate_probes = len(rates), rates[~outage.accurate[0]].tolist()
+    findings.probes = len(rates)
+    findings.inaccurate_probes = rates[~outage.accurate[0]].tolist()
     _compare(findings, rates, outage, truth.curves.outage(rates), TAIL_FROM)
 
 
@@ -117,9 +119,14 @@ def _compare(
     findings: Findings, rates: np.ndarray, outage: Outage, expected: np.ndarray, least: float
 ) -> None:
     """Hold every round of every `ok` row to the promise, for outages from `least` up."""
-    got, estimate = (a.reshape(expected.shape) for a in (outage.probability, outage.error))
-    ok, error = outage.accurate.reshape(-1, 1), np.abs(got - expected)
-    if not np.all((got >= 0) & (got <= 1) & ((expected >= least) | (got < 2 * least) | ~ok)):
+    got = outage.probability.reshape(expected.shape)
+    estimate = outage.error.reshape(expected.shape)
+    ok = outage.accurate.reshape(-1, 1)
+    error = np.abs(got - expected)
+    is_probability = (got >= 0) & (got <= 1)
+    # A true outage below `least` need not be accurate, but it must not come out much larger.
+    is_not_noise = (expected >= least) | (got < 2 * least) | ~ok
+    if not np.all(is_probability & is_not_noise):
         findings.faults.append(f"not a probability, or noise below {least}: {got} at {rates}")
     promised = ok & (expected >= PROMISED_FROM)
     tail = ok & ~promised & (expected >= least)
@@ -132,6 +139,5 @@ def _compare(
         )
         findings.note(measure, relative[at], where)
     findings.estimates += int(promised.sum())
-    findings.underestimates += int(
-        (promised & (error > estimate + REFERENCE_ERROR * expected)).sum()
-    )
+    underestimated = promised & (error > estimate + REFERENCE_ERROR * expected)
+    findings.underestimates += int(underestimated.sum())

@@ -61,8 +61,11 @@ def mapped(function: Callable[..., Any], calls: Sequence[tuple], jobs: int, titl
 def conclude(faults: Iterable[str]) -> int:
     """Print the verdict, and give the exit status."""
     found = [f"FAILED: {fault}" for fault in faults]
-    print(*found or ["Passed."], sep="\n")
-    return 1 if found else 0
+    if found:
+        print(*found, sep="\n")
+        return 1
+    print("Passed.")
+    return 0
 
 
 def log_uniform(rng: np.random.Generator, least: float, most: float) -> float:

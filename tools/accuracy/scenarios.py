@@ -27,7 +27,7 @@ class Corner(StrEnum):
     CHASE = "Chase combining"
 
 
-CHANCES = dict.fromkeys(Corner, 0.18) | {Corner.LONG: 0.06, Corner.LIMITED: 0.3}
+PROBABILITIES = dict.fromkeys(Corner, 0.18) | {Corner.LONG: 0.06, Corner.LIMITED: 0.3}
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Scenario:
 def draw(seed: int, number: int) -> Scenario:
     """Scenario `number` of a seed; it does not depend on how many others are drawn."""
     rng = np.random.default_rng([seed, number])
-    corners = tuple(corner for corner in Corner if rng.random() < CHANCES[corner])
+    corners = tuple(corner for corner in Corner if rng.random() < PROBABILITIES[corner])
     rounds = 16
     if Corner.LONG not in corners:
         rounds = int(rng.choice([1, 2, 2, 2, 2, 3, 3, 3, 4, 4, 4, 4, 5, 6, 8, rng.integers(7, 16)]))
@@ -60,12 +60,14 @@ def draw(seed: int, number: int) -> Scenario:
     if Corner.UNEVEN in corners:
         powers = rng.uniform(-1, 1, (2, rounds)) * rng.choice([3, 10, 20])
         # Uneven relay power makes M²/2 distinct runs, so it is rarer with many rounds.
-        powers[1] *= rng.random() < 4 / rounds
+        if rng.random() >= 4 / rounds:
+            powers[1] *= 0
     shared = _fading(rng, corners) if rng.random() < 0.5 else None
     hops = []
     for level, power in zip(levels, powers[[0, 0, 1]], strict=False):
         snr_db = np.clip(level + power, MIN_DB, MAX_DB).round(1)
-        hops.append(Hop(tuple(snr_db.tolist()), *(shared or _fading(rng, corners))))
+        m, rho = shared or _fading(rng, corners)
+        hops.append(Hop(tuple(snr_db.tolist()), m, rho))
     system = System(tuple(hops), Corner.CHASE in corners)
     return Scenario(number, corners, system, _bounds(rng, corners, system))
 
@@ -95,9 +97,12 @@ def _fading(rng: np.random.Generator, corners: tuple[Corner, ...]) -> tuple[floa
         p=[0.15, 0.1, 0.6, 0.05, 0.1],
     )
     if Corner.SHARP in corners:
+        # A draw of 0 raises only ρ, one of 1 only m, and one of 2 both.
         which = rng.integers(3)
-        m = m if which == 0 else rng.choice([_log_uniform(rng, 10, 50), 50])
-        rho = rho if which == 1 else 1 - _log_uniform(rng, 1e-4, 0.1)
+        if which != 0:
+            m = rng.choice([_log_uniform(rng, 10, 50), 50])
+        if which != 1:
+            rho = 1 - _log_uniform(rng, 1e-4, 0.1)
     if Corner.SLOW in corners:
         rho = slow
     if Corner.SMALL_M in corners and rng.random() < 0.8:

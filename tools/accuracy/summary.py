@@ -28,14 +28,16 @@ def summarise(results: Sequence[Findings]) -> tuple[str, bool]:
     probes = sum(len(r.inaccurate_probes) for r in results), sum(r.probes for r in results)
     optima = sum(r.inaccurate_optimum for r in results), len(results)
     exceeded = sum(r.underestimates for r in results), sum(r.estimates for r in results)
-    for name, (count, total) in {
+    counts = {
         "Outages further off than their error estimate": exceeded,
         "Inaccurate outage rows": probes,
         "Inaccurate optima": optima,
         "Scenarios outside the promise": (faulty, len(results)),
-    }.items():
+    }
+    for name, (count, total) in counts.items():
         lines.append(f"{name}: {count:,} of {total:,} ({count / max(total, 1):.3%})")
     seconds, number = max((r.seconds, r.scenario.number) for r in results)
     lines.append(f"Slowest to check: scenario {number}, {seconds:.1f} s")
     passed = not faulty and all(n <= MAX_INACCURATE * total for n, total in (probes, optima))
-    return "\n".join([*lines, "Passed." if passed else "FAILED."]), passed
+    lines.append("Passed." if passed else "FAILED.")
+    return "\n".join(lines), passed

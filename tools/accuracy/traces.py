@@ -21,6 +21,7 @@ from scipy.stats import binom
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.optimizer.fit.channel_fit import fit_channel
 from harqopt.scenarios.traces.trace import Trace
+from tools.accuracy.harness import conclude
 
 STEP_S, RTT_S, LONG = 1e-3, 4e-3, 65_000
 ORDERS, DOPPLERS_HZ, LENGTHS = (0.5, 1, 2, 4), (10, 40, 150), (3000, 15_000, LONG)
@@ -107,14 +108,18 @@ def faults(plain: pd.DataFrame, averaged: pd.DataFrame) -> Iterator[str]:
                 yield f"{key} {value}: {column} in only {held.mean():.0%}"
     long = plain[plain.samples == LONG]
     for column, most in (("m error", MAX_M_ERROR), ("Doppler error", MAX_DOPPLER_ERROR)):
-        if rarely(held := long[column].abs() <= most, MIN_ACCURATE):
+        held = long[column].abs() <= most
+        if rarely(held, MIN_ACCURATE):
             yield f"{column} within {most:.0%} in only {held.mean():.0%} of the long traces"
-    if rarely(held := ~plain["called averaged"], MIN_ACCURATE):
+    held = ~plain["called averaged"]
+    if rarely(held, MIN_ACCURATE):
         yield f"{1 - held.mean():.0%} of the unfiltered traces were called averaged"
-    if rarely(held := ~plain["row named"], MIN_UNNAMED):
+    held = ~plain["row named"]
+    if rarely(held, MIN_UNNAMED):
         yield f"{1 - held.mean():.1%} of the sound traces had a row named as odd"
     heavy = averaged[averaged.averaged_wavelengths >= NOTICED_WAVELENGTHS]
-    if rarely(held := heavy["called averaged"], MIN_ACCURATE):
+    held = heavy["called averaged"]
+    if rarely(held, MIN_ACCURATE):
         yield f"averaging was noticed in only {held.mean():.0%}"
 
 
@@ -146,14 +151,11 @@ def main(arguments: list[str] | None = None) -> int:
         f"Of {len(plain):,} traces:",
         *(f"{name} in {plain[name].mean():.1%}." for name in ("m covered", "rho covered")),
     )
-    errors = (
-        plain[plain.samples == LONG].set_index("doppler_hz")[["m error", "Doppler error"]].abs()
-    )
+    long = plain[plain.samples == LONG].set_index("doppler_hz")
+    errors = long[["m error", "Doppler error"]].abs()
     print(f"Errors that 95% of the traces of {LONG:,} samples keep within:")
     print(errors.groupby(level=0).quantile(0.95).to_string(float_format="{:.1%}".format))
-    found = list(faults(plain, averaged))
-    print(*(f"FAILED: {fault}" for fault in found) if found else ["Passed."], sep="\n")
-    return 1 if found else 0
+    return conclude(faults(plain, averaged))
 
 
 if __name__ == "__main__":

@@ -45,7 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             delayed(_trial)(seed, calibration) for seed in range(options.trials)
         )
     # The fit has seen no trial. The allowance sees two in three, and is judged on the others.
-    calibration = with_allowances(calibration, [trial for k, trial in enumerate(trials) if k % 3])
+    for_allowance = [trial for number, trial in enumerate(trials) if number % 3 != 0]
+    calibration = with_allowances(calibration, for_allowance)
     calibration.write(options.output)
     _say(f"Wrote {options.output}")
     report(trials)

@@ -29,9 +29,8 @@ MAX_PULL = 5.0
 # The model's own error widens the waterfall that the staircases see. So the fit takes a share of
 # their packets to follow one that is so many times wider, and the model keeps the link's tail.
 BLUNT_SHARE, BLUNTNESS = 0.05, 4.0
-TAIL_WEIGHT = (
-    1.5  # of the tail's packets, which are few and decide small outages with little fading
-)
+# The tail's packets get this weight. They are few, and decide small outages with little fading.
+TAIL_WEIGHT = 1.5
 MIN_EXPONENT = -40.0  # keeps exponentials clear of subnormal numbers, which are slow
 
 
@@ -44,7 +43,9 @@ def fit(samples: Samples, rng: np.random.Generator) -> Network:
     order = np.concatenate([rng.permutation(count) for _ in range(EPOCHS)])
     batches = np.array_split(order, len(order) // BATCH)
     for step, batch in enumerate(batches, start=1):
-        rate = LEARNING_RATE * min(step / 200, float(np.cos(np.pi / 2 * step / len(batches)) ** 2))
+        warm_up = step / 200
+        cosine = float(np.cos(np.pi / 2 * step / len(batches)) ** 2)
+        rate = LEARNING_RATE * min(warm_up, cosine)
         slopes = gradient(network, samples.take(batch))
         for matrix, slope, mean, square in zip(network, slopes, means, squares, strict=True):
             mean += (1 - MOMENTUM) * (slope - mean)

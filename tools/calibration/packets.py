@@ -100,7 +100,9 @@ def _play_patterns(setup: Setup, rng: np.random.Generator) -> Played:
     cost = (
         setup.rounds * (500 + setup.block_bits / setup.transport.code_rate) + 2 * setup.block_bits
     )
-    tail_db, share, most = level_db[0], 0.5, int(budget / cost)
+    tail_db = level_db[0]
+    share = 0.5
+    most = int(budget / cost)
     snrs, packets, lost = [], [], []
     for step in range(TAIL_STEPS):
         tail_db += 0.7 * _waterfall_db(setup) * 1.2**step
@@ -126,12 +128,11 @@ def _play_clean_rounds(rng: np.random.Generator) -> Played:
             setup.block_bits, setup.code_rate, setup.order, int(rng.choice(FEW_ROUNDS)), False
         )
         versions = np.array(redundancy_versions(setup.rounds, chase=False))
-        unsolved, sent = (
-            unsolved_shares(setup.transport, setup.transport.symbols),
-            sum(1 << versions),
-        )
+        # A set of redundancy versions is a bit mask. A stuck set is one that cannot decode alone.
+        unsolved = unsolved_shares(setup.transport, setup.transport.symbols)
+        sent = sum(1 << versions)
         stuck = [each for each in range(1, sent) if each & sent == each and unsolved[each]]
-    is_clean = rng.choice(stuck, PATTERNS) >> versions[:, None] & 1
+    is_clean = (rng.choice(stuck, PATTERNS) >> versions[:, None]) & 1
     clean = is_clean * 2**setup.order * 10 ** rng.uniform(0.3, 3, is_clean.shape)
     patterns = (1 - is_clean) * rng.gamma(0.7, size=is_clean.shape)
     patterns /= patterns.max(axis=0)
@@ -152,7 +153,8 @@ def _staircase(
 ) -> tuple[Played, FloatArray]:
     """The packets and the last levels. Steps double until the first turn, and then shrink."""
     step_db = np.full(PATTERNS, first_step_db)
-    has_turned, last = np.zeros(PATTERNS, bool), np.zeros(PATTERNS, int)
+    has_turned = np.zeros(PATTERNS, bool)
+    last = np.zeros(PATTERNS, int)
     snrs, losses = [], []
     for _ in range(STAIRS):
         snrs.append(patterns * 10 ** (level_db / 10) + held)
@@ -162,7 +164,8 @@ def _staircase(
         has_turned |= turns
         step_db *= np.where(turns, 0.5, np.where(has_turned, 0.8, 1 + abs(last)))
         step_db = np.maximum(step_db, _waterfall_db(setup))
-        level_db, last = level_db + direction * step_db, direction
+        level_db = level_db + direction * step_db
+        last = direction
     lost = np.concatenate(losses)
     return Played(setup, np.concatenate(snrs, axis=1), np.ones_like(lost), lost), level_db
 

@@ -17,7 +17,7 @@ ORDERS = {
     8: (0.17, 0.65, 0.93),
     10: (0.11, 0.77, 0.93),
 }
-TOP_CODE_RATE = 948 / 1024  # the last member of most tables, and the hardest to model
+TOP_CODE_RATE = 948 / 1024  # the last MCS of most tables, and the hardest to model
 ROUND_SHARES = np.array([14, 26, 18, 20, 6, 5, 3, 4, *[0.5] * 8]) / 100  # of 1 to 16 rounds
 CHASE_SHARE = 0.12
 COSTLY_BITS = 35_000  # a setup that sends more bits than this is drawn that much more rarely
@@ -107,7 +107,8 @@ def draw_allocated_setup(rng: np.random.Generator) -> Setup:
     """A setup that fills a few PRBs, where its code rate can be far from the nominal one."""
     while True:
         setup = draw_setup(rng)
-        prbs, data_res = int(log_uniform(rng, 1, MAX_SMALL_PRBS + 1)), int(rng.choice(DATA_RES))
+        prbs = int(log_uniform(rng, 1, MAX_SMALL_PRBS + 1))
+        data_res = int(rng.choice(DATA_RES))
         bits = allocated_bits(prbs, data_res, setup.rate, setup.order)
         setup = replace(setup, block_bits=bits, symbols=prbs * data_res)
         if setup.transport.code_blocks > 1 or setup.transport.code_rate > MAX_ALLOCATED_CODE_RATE:

@@ -62,7 +62,8 @@ class Case:
 
     def probability(self, snr_db: float, calibration: Calibration) -> FloatArray:
         """The model's chance that each draw is lost."""
-        setup, snr = self.setup, self.gain * 10 ** (snr_db / 10)
+        setup = self.setup
+        snr = self.gain * 10 ** (snr_db / 10)
         probability = undecoded(setup.transport, snr, chase=setup.chase, calibration=calibration)
         return np.asarray(probability[-1])
 
@@ -76,7 +77,9 @@ class Case:
         low, high = SNR_RANGE_DB
         if excess(low) <= 0:
             return low
-        return high if excess(high) >= 0 else float(optimize.brentq(excess, low, high, xtol=1e-3))
+        if excess(high) >= 0:
+            return high
+        return float(optimize.brentq(excess, low, high, xtol=1e-3))
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,8 @@ class Evidence:
 
     def judge(self, calibration: Calibration) -> Trial:
         """The error of a model."""
-        case, packets = self.case, len(self.draws)
+        case = self.case
+        packets = len(self.draws)
         probability = case.probability(self.snr_db, calibration)
         differences = (self.is_lost - probability[self.draws]) * self.weight
         outage = max(case.weight @ probability + differences.mean(), case.target / 100)

@@ -21,7 +21,8 @@ def main(names: Sequence[str], folder: Path = IMAGES) -> int:
         return 2
     with threadpool_limits(1):
         for name in names or PICTURES:
-            save(PICTURES[name](), path := folder / f"{name}.png")
+            path = folder / f"{name}.png"
+            save(PICTURES[name](), path)
             print(path)
     return 0
 

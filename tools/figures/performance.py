@@ -21,7 +21,8 @@ def performance() -> Figure:
     methods, stages = figure.subplots(1, 2)
     methods.plot(times, times.index, "o", color=COLOURS[0])
     for label, time in times.items():
-        text = f"{time:,g} ms, {float(f'{time / times.iloc[0]:.2g}'):,g}×"
+        ratio = float(f"{time / times.iloc[0]:.2g}")
+        text = f"{time:,g} ms, {ratio:,g}×"
         methods.annotate(text, (time, label), (0, 7), textcoords="offset points", ha="center")
     methods.set(xscale="log", xlim=(times.min() / 25, times.max() * 100), ymargin=0.12)
     methods.set(xlabel="Time for a row of the list (ms)", title="By method")

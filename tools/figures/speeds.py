@@ -23,13 +23,13 @@ SETTING = (
 )
 ON_REPORTS, ON_THE_MEAN = "harqopt table on reports", "harqopt table on the mean"
 LOOPS = {"sionna": "outer loop, 10% BLER", "srsran": "outer loop, 1% BLER"}
-STYLES = dict(
-    zip(
-        (ON_REPORTS, *LOOPS.values(), ON_THE_MEAN),
-        zip(COLOURS, ("o-", "s--", "^--", "D-"), strict=False),
-        strict=True,
-    )
-)
+# Each rule is drawn in this colour, with this marker and line.
+STYLES = {
+    ON_REPORTS: (COLOURS[0], "o-"),
+    LOOPS["sionna"]: (COLOURS[1], "s--"),
+    LOOPS["srsran"]: (COLOURS[2], "^--"),
+    ON_THE_MEAN: (COLOURS[3], "D-"),
+}
 
 
 def why() -> Figure:
@@ -58,7 +58,8 @@ def kinds() -> Figure:
 
 
 def _draw(panel: Axes, rule: str, column: str) -> None:
-    values, (colour, line) = replays().loc[rule, column], STYLES[rule]
+    values = replays().loc[rule, column]
+    colour, line = STYLES[rule]
     panel.semilogx(values.where(values > 0), line, color=colour, label=rule)
     panel.set_xticks(SPEEDS_KMH, map(str, SPEEDS_KMH))
     panel.set_xticks([], minor=True)

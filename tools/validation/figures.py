@@ -61,7 +61,10 @@ class Simulated:
 
     def check(self, page: Page) -> None:
         level = 1 - FALSE_ALARM / len(self.points)
-        inside = [c.interval(level)[0] <= p <= c.interval(level)[1] for c, p in self.points]
+        inside = []
+        for counts, exact in self.points:
+            low, high = counts.interval(level)
+            inside.append(low <= exact <= high)
         claim = f"all {len(inside)} simulated intervals hold the exact outage."
         page.check(claim, all(inside))
 
@@ -105,14 +108,11 @@ def _sufficient_degree(page: Page) -> None:
 
 def _conditional(page: Page) -> None:
     simulated = Simulated()
-    cases = [_given(page, simulated, *case) for case in ((4, "direct"), (2, "relayed"))]
-    page.table(
-        ["Worst error above 1e-4", *cases[0]],
-        (
-            [name, *(f"{error:.0%}" for error in errors.values())]
-            for name, errors in zip(("4 rounds", "2 rounds"), cases, strict=True)
-        ),
-    )
+    cases = [_given(page, simulated, 4, "direct"), _given(page, simulated, 2, "relayed")]
+    rows = []
+    for name, errors in zip(("4 rounds", "2 rounds"), cases, strict=True):
+        rows.append([name, *(f"{error:.0%}" for error in errors.values())])
+    page.table(["Worst error above 1e-4", *cases[0]], rows)
     simulated.check(page)
     page.check(
         "IMM of degree 6 beats the lognormal and regular moments, as the paper says.",
@@ -139,13 +139,12 @@ def _given(page: Page, simulated: Simulated, source_rounds: int, name: str) -> d
         panel.plot(rates, _positive(values), dashes, color=colour, label=label, linewidth=2)
         errors[label] = np.abs(values / exact - 1)[shown].max()
 
-    rng, packets = np.random.default_rng(0), 1_000_000
-    information = sum(
-        np.log2(
-            1 + link.snr[0, 0] * Nakagami(6, tuple(link.lam[0, :rounds])).draw(packets, rng)
-        ).sum(axis=0)
-        for link, rounds in ((sd, source_rounds), (rd, 4 - source_rounds))
-    )
+    rng = np.random.default_rng(0)
+    packets = 1_000_000
+    information = np.zeros(packets)
+    for link, rounds in ((sd, source_rounds), (rd, 4 - source_rounds)):
+        gain = Nakagami(6, tuple(link.lam[0, :rounds])).draw(packets, rng)
+        information += np.log2(1 + link.snr[0, 0] * gain).sum(axis=0)
     for rate, value in zip(rates[::8], exact[::8], strict=True):
         if value > 2 * MIN_OUTAGE:
             lost = np.sum(information < rate)
@@ -205,16 +204,12 @@ def _best_throughput(page: Page) -> None:
     figure, (panel,) = panels("Outage target ϑ", "Best LTAT (bit/s/Hz)")
     curves, gaps = [], []
     for (m, rho), colour in zip(((1, 0.6), (3, 0.6), (6, 0.6), (6, 0.1)), COLOURS, strict=False):
-        channel, limits = example(m=m, rho=rho).take(np.zeros(25, dtype=int)), limits_of(target)
+        channel = example(m=m, rho=rho).take(np.zeros(25, dtype=int))
+        limits = limits_of(target)
         few = np.arange(6, 25, 6)
-        exact, matched, played = (
-            long_term_throughput(choice.rate, choice.outage.probability)
-            for choice in (
-                best_rate(channel, limits),
-                choose(Method("imm"), channel, limits),
-                choose(Method("simulate"), channel.take(few), limits.take(few)),
-            )
-        )
+        exact = _ltat_of(best_rate(channel, limits))
+        matched = _ltat_of(choose(Method("imm"), channel, limits))
+        played = _ltat_of(choose(Method("simulate"), channel.take(few), limits.take(few)))
         panel.semilogx(target, exact, color=colour, label=f"m = {m}, ρ = {rho}")
         panel.plot(target, matched, "--", color=colour)
         panel.plot(target[few], played, "o", color=colour, fillstyle="none")
@@ -228,6 +223,10 @@ def _best_throughput(page: Page) -> None:
     gain = (ltat[:, -1] / ltat[:, 18] - 1).max()
     page.check(f"above ϑ = 0.1 it gains under 1%, as the paper says ({gain:.2%}).", gain < 0.01)
     page.check(f"simulation finds the same LTAT within 5% ({max(gaps):.1%}).", max(gaps) < 0.05)
+
+
+def _ltat_of(choice) -> FloatArray:
+    return long_term_throughput(choice.rate, choice.outage.probability)
 
 
 def _three_ways(

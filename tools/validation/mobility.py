@@ -68,12 +68,13 @@ def _ratios(gains_db: tuple[float, ...], snr_db: float, m: float) -> np.ndarray:
         outage_target=list(TARGETS),
         jobs=1,
     )
-    rate, promised = (
-        table.pivot(index="speed_kmh", columns="outage_target", values=name)[
-            list(TARGETS)
-        ].to_numpy()
-        for name in ("rate", "outage")
-    )
+
+    def by_speed_and_target(column: str) -> np.ndarray:
+        pivoted = table.pivot(index="speed_kmh", columns="outage_target", values=column)
+        return pivoted[list(TARGETS)].to_numpy()
+
+    rate = by_speed_and_target("rate")
+    promised = by_speed_and_target("outage")
     level_db = np.full(len(SPEEDS_KMH), snr_db)
     channel = Channel(*(Link.from_db(level_db + gain, m, 0, ROUNDS) for gain in (0, *gains_db)))
     doppler = doppler_hz(SPEEDS_KMH, CARRIER_GHZ)[:, None] * (RTT_MS * 1e-3)

@@ -30,7 +30,8 @@ def diversity(page: Page) -> None:
     figure, (panel,) = panels("Transmit SNR $γ_T$ (dB)", "Outage P(4)")
     for m, colour in zip((1, 3, 6), COLOURS, strict=False):
         channel = example(snr_db, m=m, rho=0.5)
-        exact, bounds = exact_outage(channel, RATE).probability[:, -1], outage_bounds(channel, RATE)
+        exact = exact_outage(channel, RATE).probability[:, -1]
+        bounds = outage_bounds(channel, RATE)
         shown = exact > 1e-60
         panel.semilogy(snr_db[shown], exact[shown], color=colour, label=f"m = {m}, exact")
         band = snr_db, np.maximum(bounds.lower, 1e-70), np.maximum(bounds.upper, 1e-70)
@@ -46,10 +47,13 @@ def diversity(page: Page) -> None:
     page.check("the bounds enclose the outage wherever it is above 1e-60.", all(enclosed))
 
     gaps = []
-    for m, rho in CASES:
-        channel = Channel(*(Link.from_db([55, 60], *link, 3) for link in zip(m, rho, strict=True)))
+    for orders, rhos in CASES:
+        links = [Link.from_db([55, 60], m, rho, 3) for m, rho in zip(orders, rhos, strict=True)]
+        channel = Channel(*links)
         near, far = exact_outage(channel, RATE).probability[:, -1]
-        order, slope = diversity_order(channel)[0], 2 * np.log10(near / far)
+        order = diversity_order(channel)[0]
+        # The two SNRs are half a decade apart.
+        slope = 2 * np.log10(near / far)
         gaps.append(abs(slope - order))
     page.check(
         f"""in {len(CASES)} cases with M = 3 (relayed or not, unequal m, ρ up to 1), the slope from

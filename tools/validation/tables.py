@@ -49,15 +49,10 @@ def quoted_numbers(page: Page) -> None:
         "Best rate at M = 4, m = 6, ρ = 0.6, ϑ = 0.01": "7.4",
         "Its LTAT": "2.17",
     }
-    page.table(
-        ["Quantity", "Paper", "Exact", "IMM"],
-        (
-            [name, f"{float(text):g}", f"{ours_exact:.5g}", f"{ours_matched:.5g}"]
-            for (name, text), ours_exact, ours_matched in zip(
-                quoted.items(), exact, matched, strict=True
-            )
-        ),
-    )
+    rows = []
+    for (name, text), ours_exact, ours_matched in zip(quoted.items(), exact, matched, strict=True):
+        rows.append([name, f"{float(text):g}", f"{ours_exact:.5g}", f"{ours_matched:.5g}"])
+    page.table(["Quantity", "Paper", "Exact", "IMM"], rows)
     page.text(
         "The gain is given as rough, and the last two stand in a comment of the paper's source."
     )
@@ -83,10 +78,16 @@ def method_errors(page: Page) -> None:
         [optimising](performance.md#against-the-other-methods) has other ratios. Series have
         degree 6, and simulations 100,000 packets."""
     )
-    rows, results, exact_seconds = [], {}, 0.0
+    rows = []
+    results = {}
+    exact_seconds = 0.0
     for name, label in METHODS.items():
         results[name], seconds = _timed(harqopt.outage, cases, name)
-        seconds, exact_seconds = seconds - exact_seconds, exact_seconds or seconds
+        if name == "exact":
+            exact_seconds = seconds
+        else:
+            # Every other method's row has the exact outage too, whose time is taken off.
+            seconds -= exact_seconds
         outage = results[name]["outage"]
         error = (outage / truth - 1).abs().fillna(np.inf)
         rows.append(
@@ -135,7 +136,8 @@ def broken_targets(page: Page) -> None:
         broken = (excess > 1).sum()
         share = f"{broken} ({broken / found.sum():.0%})"
         rows.append([label, found.sum(), share, f"{excess.max():.3g}", f"{loss:.2%}"])
-        passed |= name == "exact" and found.all() and broken == 0 and loss <= 1e-4
+        if name == "exact":
+            passed = bool(found.all() and broken == 0 and loss <= 1e-4)
     header = ["Rates found", "Break the target", "Worst outage over target", "Most LTAT lost"]
     page.table(["Method", *header], rows)
     page.check("`exact` finds every optimum within 1e-4, and never breaks the target.", passed)

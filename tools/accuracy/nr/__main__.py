@@ -25,7 +25,8 @@ def main(arguments: list[str] | None = None) -> int:
     if options.plot and "model" not in options.only:
         parser.error("--plot shows the part 'model'")
     measure = cached(link.measure, *link.SOURCES, use=not options.no_cache)
-    count, jobs, faults = options.count, options.jobs, []
+    count, jobs = options.count, options.jobs
+    faults: list[str] = []
 
     if "stored" in options.only:
         calls = [(measure, row) for row in stored.stored_rows()[:count]]

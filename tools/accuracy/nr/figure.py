@@ -23,7 +23,8 @@ def draw(measure: Callable[..., Reading], errors: pd.DataFrame, path: Path) -> N
     figure = Figure(figsize=(9.6, 3.8), layout="constrained")
     curves, scatter = figure.subplots(1, 2)
     for (index, snrs_db), colour in zip(CURVES.items(), COLOURS, strict=False):
-        fields, axis = SCENARIO | {"rate_index": index}, np.arange(snrs_db[0] - 4, snrs_db[-1] + 5)
+        fields = SCENARIO | {"rate_index": index}
+        axis = np.arange(snrs_db[0] - 4, snrs_db[-1] + 5)
         for options, style in ((OPTIONS, "-"), ({}, ":")):
             found = harqopt.outage(**options, **fields, snr_db=axis, jobs=1)
             curves.plot(axis, found.outage, style, color=colour)
@@ -36,7 +37,8 @@ def draw(measure: Callable[..., Reading], errors: pd.DataFrame, path: Path) -> N
     curves.set_title("nr-mcs-256qam, 1,000 bits, 4 rounds, m = 1, ρ = 0.5", loc="left", fontsize=10)
     curves.legend(frameon=False, loc="upper right", fontsize=9, borderaxespad=0)
 
-    sizes, most_db = [36, LONG_BITS, 1.2 * LARGEST], np.array([MAX_SHORT_DB, *[MAX_LONG_DB] * 2])
+    sizes = [36, LONG_BITS, 1.2 * LARGEST]
+    most_db = np.array([MAX_SHORT_DB, MAX_LONG_DB, MAX_LONG_DB])
     scatter.fill_between(sizes, -most_db, most_db, step="post", color="#EEEEEE", label="promise")
     for flagged, some in errors.groupby("flagged"):
         style, label = ("x", "row says inaccurate") if flagged else (".", "case")

@@ -52,12 +52,13 @@ def scenario_of(fields: Fields) -> tuple[Channel, TransportFormat]:
 def _until(fields: Fields, precision: float, rounds_used: bool) -> Iterator[Reading]:
     channel, scheme = scenario_of(fields)
     link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
-    last = np.arange(channel.rounds) == channel.rounds - 1
+    # The outage is that of the last round. The rounds beyond the first add up all earlier outages.
+    is_last = np.arange(channel.rounds) == channel.rounds - 1
+    counts = ~is_last if rounds_used else is_last
+    round_weights = counts.astype(float)
     totals = totals_up_to(int(np.clip(MAX_BITS / scheme.block_bits, *PACKETS)))
     rng = np.random.default_rng(list(repr(sorted(fields.items())).encode()))
-    for reading in readings(
-        channel, NrModem(), scheme, link, 1.0 * (last ^ rounds_used), totals, rng
-    ):
+    for reading in readings(channel, NrModem(), scheme, link, round_weights, totals, rng):
         yield reading
         if max(reading.deviation, reading.up) <= precision * reading.value:
             return

@@ -108,23 +108,32 @@ def modelled(fields: Fields, error: float) -> Callable[[float], float]:
 def placed(seed: int, number: int) -> Fields:
     """A case at the whole dB at which the model's outage is nearest to the wanted one."""
     fields, wanted = draw_fields(seed, number)
-    log_outage, low, high = modelled(fields, 0.5), -40, 66
+    log_outage = modelled(fields, 0.5)
+    low, high = -40, 66
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if log_outage(middle) > np.log(wanted) else (low, middle)
-    # Toward the middle of the range, so as to stay within it.
+        if log_outage(middle) > np.log(wanted):
+            low = middle
+        else:
+            high = middle
+    # The SNR is rounded toward the middle of the range of outages, so as to stay within it.
     return fields | {"snr_db": high if wanted > 1e-3 else low}
 
 
 def compared(measure: Callable[..., Reading], seed: int, number: int) -> dict[str, object]:
     """A positive `error_db` is pessimistic."""
     fields = placed(seed, number)
-    snr_db, log_outage = fields["snr_db"], modelled(fields, MODEL_ERROR)
+    snr_db = fields["snr_db"]
+    log_outage = modelled(fields, MODEL_ERROR)
     here = log_outage(snr_db)
     slope = max(log_outage(snr_db - STEPS_DB[0]) - here, 0.02) / STEPS_DB[0]
-    # In powers of two, so that a slightly changed model finds the link's value in the cache.
-    link = measure(fields, float(2 ** np.round(np.log2(PRECISION_DB * slope))))
-    wanted, error_db, found = np.log(max(link.value, 1e-300)), 0.0, here
+    # The precision is a power of two, so that a slightly changed model finds the link in the cache.
+    precision = float(2 ** np.round(np.log2(PRECISION_DB * slope)))
+    link = measure(fields, precision)
+    # Steps along the first slope find the shift at which the model has the link's outage.
+    wanted = np.log(max(link.value, 1e-300))
+    error_db = 0.0
+    found = here
     for _ in range(5):
         step_db = float(np.clip((found - wanted) / slope, -3, 3))
         error_db += step_db
@@ -155,7 +164,8 @@ def faults(rows: pd.DataFrame) -> Iterator[str]:
         most_db = MAX_LONG_DB if row.block_bits >= LONG_BITS else MAX_SHORT_DB
         if not abs(row.error_db) <= most_db + BENEFIT * min(row.noise_db, most_db / 2):
             yield f"the model is {_told(row)}"
-    if (median := claimed.error_db.abs().median()) > MAX_MEDIAN_DB:
+    median = claimed.error_db.abs().median()
+    if median > MAX_MEDIAN_DB:
         yield f"the model's median error is {median:.2f} dB"
     flagged = rows.flagged[rows.block_bits >= LONG_BITS]
     if flagged.sum() > max(MAX_FLAGGED * len(flagged), 2):

@@ -31,7 +31,9 @@ def compared(measure: Callable[..., Reading], stored: dict[str, object]) -> dict
     row["outage"] = (lost.value - stored["ref_outage"]) / error
     if "ref_ltat" in stored:
         later = fields["rounds"] - 1
-        more = measure(fields, 4 * PRECISION, rounds_used=True) if later else Reading(0, 0, 0, 0, 0)
+        more = Reading(0, 0, 0, 0, 0)
+        if later:
+            more = measure(fields, 4 * PRECISION, rounds_used=True)
         ltat = scenario_of(fields)[1].rate * (1 - lost.value) / (1 + more.value)
         # The stored value's variance is at most that of packets that take one round, or all.
         variance = more.value * (later - more.value) / STORED_PACKETS + more.deviation**2

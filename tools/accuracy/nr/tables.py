@@ -63,7 +63,10 @@ def examine(
         given = scenario | {"rate_index": row.rate_index, axis: row.min_snr_db}
         # The mean falls with the report: an old report alone may hardly move the outage.
         weaker = {name: round(given[name] - MAX_EXCESS_DB, 1) for name in ("snr_db", axis)}
-        here, lower = measure(given, PRECISION), measure(given | weaker, PRECISION)
+        here = measure(given, PRECISION)
+        lower = measure(given | weaker, PRECISION)
+        # The log outage is taken to be linear in the SNR between the two points.
+        excess_db = MAX_EXCESS_DB * np.log(target / here.value) / np.log(lower.value / here.value)
         rows.append(
             {
                 "table": _title(fields),
@@ -71,9 +74,7 @@ def examine(
                 "loss": here.value / target,
                 "sure_loss": (here.value - BENEFIT * here.deviation) / target,
                 "lower_loss": (lower.value + BENEFIT * lower.deviation) / target,
-                "excess_db": MAX_EXCESS_DB
-                * np.log(target / here.value)
-                / np.log(lower.value / here.value),
+                "excess_db": excess_db,
             }
         )
     return rows

@@ -20,7 +20,8 @@ _TRUTHS = "tools/accuracy/sampler/truths.py"
 
 def main(arguments: list[str] | None = None) -> int:
     options = parser_for("tools.accuracy.sampler", __doc__, COUNT).parse_args(arguments)
-    use, count = not options.no_cache, options.count
+    use = not options.no_cache
+    count = options.count
     sources = "tools/accuracy/sampler/cases.py", "tools/accuracy/scenarios.py", _TRUTHS
     case_of = cached(cases.case, *sources, "harqopt/analytics/exact/**/*.py", use=use)
     calls = [(case_of, options.seed, number) for number in range(count)]
@@ -34,7 +35,10 @@ def main(arguments: list[str] | None = None) -> int:
     calls = [(fields, outages_of) for fields in tables.TABLES[: count // CASES_PER_TABLE]]
     findings = mapped(tables.examine, calls, options.jobs, "Tables")
     print(*findings, sep="\n")
-    return conclude([*rows.faults(judged), *(fault for one in findings for fault in one.faults())])
+    faults = list(rows.faults(judged))
+    for finding in findings:
+        faults += finding.faults()
+    return conclude(faults)
 
 
 if __name__ == "__main__":

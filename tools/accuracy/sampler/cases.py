@@ -37,7 +37,8 @@ class Case:
 
 def case(seed: int, number: int) -> Case:
     """It does not depend on how many others are drawn."""
-    rng, family = np.random.default_rng([seed, number, 1]), FAMILIES[number % len(FAMILIES)]
+    rng = np.random.default_rng([seed, number, 1])
+    family = FAMILIES[number % len(FAMILIES)]
     wanted = log_uniform(rng, MIN_SIMULATED if family in SIMULATED else MIN_OUTAGE, MAX_OUTAGE)
     if family == "whole range":
         system = scenarios.draw(seed + 1000, number).system
@@ -60,7 +61,8 @@ def case(seed: int, number: int) -> Case:
         return Case(family, fields, rate, outage)
     pilot = truths.draw(fields, 10_000, rng)
     rate = _rate_for(lambda rate: truths.played(pilot, truths.needed(fields, rate))[-1], wanted)
-    need, blocks = truths.needed(fields, rate), int(np.ceil(LOSSES / wanted / BLOCK))
+    need = truths.needed(fields, rate)
+    blocks = int(np.ceil(LOSSES / wanted / BLOCK))
     shares = [truths.played(truths.draw(fields, BLOCK, rng), need) for _ in range(blocks)]
     return Case(family, fields, rate, np.mean(shares, axis=0), blocks * BLOCK)
 
@@ -126,5 +128,8 @@ def _rate_for(outage: Callable[[float], float], wanted: float) -> float:
         found = outage(rate)
         if wanted / 1.3 < found < min(wanted * 1.3, 0.9):
             break
-        low, high = (rate, high) if found < wanted else (low, rate)
+        if found < wanted:
+            low = rate
+        else:
+            high = rate
     return rate

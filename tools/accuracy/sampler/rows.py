@@ -27,14 +27,20 @@ STORED_LTAT_ERROR = 1e-3
 
 def drawn_row(case_of: Callable[[int, int], Case], seed: int, number: int) -> dict[str, object]:
     case = case_of(seed, number)
-    if isinstance(fields := case.scenario, dict):
+    fields = case.scenario
+    if isinstance(fields, dict):
         row = harqopt.outage(fading="jakes", rate=case.rate, jobs=1, **fields).iloc[0]
-        found, error, status = (row.outage, row.ltat), row.outage_error, row.status
+        found_outage, found_ltat = row.outage, row.ltat
+        error = row.outage_error
+        status = row.status
         nack_error = fields.get("nack_error", 0.0)
-    else:  # commands take the exact evaluator here, but a real modem meets these laws
+    else:
+        # The commands take the exact evaluator here, but a real modem samples these laws.
         model = model_for(ModemKind.IDEAL, None, needs_sampling=True)
-        outage, nack_error = model.outage(channel_of(fields), Mcs.free(case.rate), Accuracy()), 0.0
-        found, error = delivered(case.rate, outage.probability[0], 0), outage.error[0, -1]
+        outage = model.outage(channel_of(fields), Mcs.free(case.rate), Accuracy())
+        nack_error = 0.0
+        found_outage, found_ltat = delivered(case.rate, outage.probability[0], nack_error)
+        error = outage.error[0, -1]
         status = "approximate" if model.promise.kept(outage)[0] else "inaccurate"
     lost, ltat = delivered(case.rate, case.outage, nack_error)
     noise = np.sqrt(case.outage * (1 - case.outage) / case.packets) if case.packets else 0
@@ -42,9 +48,9 @@ def drawn_row(case_of: Callable[[int, int], Case], seed: int, number: int) -> di
         "family": case.family,
         "case": f"case {number}, rate {case.rate}, {fields}",
         "status": status,
-        "outage": found[0],
+        "outage": found_outage,
         "error": error,
-        "ltat": found[1],
+        "ltat": found_ltat,
         "true_outage": lost,
         "true_ltat": ltat,
         "outage_noise": np.sqrt(lost * (1 - lost) / case.packets) if case.packets else 0,
@@ -70,12 +76,12 @@ def judged(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows within the promise's range whose truth is known, with their errors."""
     rows = rows[(rows.true_outage >= MIN_OUTAGE) & (rows.true_ltat > 0)]
     apart = (rows.outage - rows.true_outage).abs()
+    allowed = np.hypot(rows.error, BENEFIT * rows.outage_noise) + 1e-4 * rows.true_outage
     return rows.assign(
         inaccurate=rows.status == "inaccurate",
         outage_off=apart / rows.true_outage,
         ltat_off=(rows.ltat / rows.true_ltat - 1).abs(),
-        covered=apart
-        <= np.hypot(rows.error, BENEFIT * rows.outage_noise) + 1e-4 * rows.true_outage,
+        covered=apart <= allowed,
     )
 
 

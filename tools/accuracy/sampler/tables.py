@@ -79,12 +79,17 @@ def examine(
     policy = harqopt.build_policy(
         rate_set=RATE_SET, report_snr_db=[low_db, high_db], jobs=1, **fields
     )
-    per_db, rates = POINTS_PER_STEP * STEPS_PER_DB, load_rate_set(RATE_SET)
+    per_db = POINTS_PER_STEP * STEPS_PER_DB
+    rates = load_rate_set(RATE_SET)
     within_db = np.arange(low_db * per_db, high_db * per_db + 1) / per_db
-    reports_db, target = np.r_[within_db, high_db + BEYOND_DB], fields["outage_target"]
+    reports_db = np.r_[within_db, high_db + BEYOND_DB]
+    target = fields["outage_target"]
     outage = outages_of(fields, rates.rate, reports_db)
     lost, ltat = truths.delivered(rates.rate, outage, fields.get("nack_error", 0.0))
-    noise = BENEFIT * np.sqrt(target / PACKETS) * (fields["combining"] == "ir")
+    # The truth is simulated under incremental redundancy, and exact under Chase combining.
+    noise = 0.0
+    if fields["combining"] == "ir":
+        noise = BENEFIT * np.sqrt(target / PACKETS)
 
     def of_table(values: np.ndarray, nudge_db: float = 0.0) -> np.ndarray:
         candidate = rates.candidate_of(policy.table().lookup(reports_db + nudge_db)[0])
@@ -93,9 +98,9 @@ def examine(
     # A rate must hold up to the next threshold, so each report also tries the one from below.
     loss = np.maximum(of_table(lost, 1e-9), of_table(lost, -1e-9))
     starts = np.arange(0, len(within_db) - POINTS_PER_STEP, POINTS_PER_STEP)
-    safe = (
-        lost[starts[:, None] + np.arange(POINTS_PER_STEP + 1)] <= SAFE_SHARE * target - noise
-    ).all(axis=1)
+    # A rate is safe in a step if it is safe at all of the step's points, both ends included.
+    points = starts[:, None] + np.arange(POINTS_PER_STEP + 1)
+    safe = (lost[points] <= SAFE_SHARE * target - noise).all(axis=1)
     best = np.nanmax(np.where(safe, ltat[starts], 0), axis=1)
     forgone = 1 - (of_table(ltat, 1e-9)[starts] + 1e-300) / (best + 1e-300)
     worst, most = np.nanargmax(loss), np.nanargmax(forgone)

@@ -34,7 +34,8 @@ def correlation(fields: Fields) -> np.ndarray:
 def gaussians(fields: Fields, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The direct link's 2m real amplitudes: their covariance, and means (phases, 2, rounds)."""
     k = _k_factor(fields)
-    covariance, sight = correlation(fields) / (2 * fields["m"] * (1 + k)), np.sqrt(k / (1 + k))
+    covariance = correlation(fields) / (2 * fields["m"] * (1 + k))
+    sight = np.sqrt(k / (1 + k))
     means = np.zeros((len(phase), 2, fields["rounds"]))
     means[:, 0] = sight
     if "report_snr_db" in fields:
@@ -58,11 +59,11 @@ def draw(fields: Fields, packets: int, rng: np.random.Generator) -> list[np.ndar
     snrs = []
     for link in links:
         kappa = _concentration(link)
-        covariance, means = gaussians(
-            link, rng.vonmises(0, kappa, packets) if kappa else np.zeros(1)
-        )
+        phase = rng.vonmises(0, kappa, packets) if kappa else np.zeros(1)
+        covariance, means = gaussians(link, phase)
         variance, axes = np.linalg.eigh(covariance)
-        root, snr = axes * np.sqrt(variance.clip(0)), 0
+        root = axes * np.sqrt(variance.clip(0))
+        snr = 0
         for process in range(round(2 * link["m"])):
             mean = means[:, process].T if process < 2 else 0
             snr += (mean + root @ rng.standard_normal((link["rounds"], packets))) ** 2
@@ -76,7 +77,9 @@ def needed(fields: Fields, rate: Any) -> Any:
 
 def played(links: list[np.ndarray], need: float) -> np.ndarray:
     """The share of the packets that is undecoded after each round."""
-    held, at_relay, shares = 0, np.zeros(links[0].shape[1]), []
+    held = 0
+    at_relay = np.zeros(links[0].shape[1])
+    shares = []
     for sent, direct in enumerate(links[0]):
         if len(links) == 1:
             held = held + direct
@@ -94,7 +97,8 @@ def chase_outage(fields: Fields, rates: np.ndarray, rounds: int) -> np.ndarray:
     log_probability = kappa * np.cos(phase) - logsumexp(kappa * np.cos(phase))
     covariance, means = gaussians(fields, phase)
     variance, axes = np.linalg.eigh(covariance[:rounds, :rounds])
-    variance, power = variance.clip(0), ((means[..., :rounds] @ axes) ** 2).sum(axis=1)
+    variance = variance.clip(0)
+    power = ((means[..., :rounds] @ axes) ** 2).sum(axis=1)
     need = needed(fields, rates)[:, None]
 
     def log_integrand(s: np.ndarray) -> np.ndarray:
@@ -113,12 +117,16 @@ def chase_outage(fields: Fields, rates: np.ndarray, rounds: int) -> np.ndarray:
     edges = np.r_[0, np.geomspace(1e-3, 1e3, PANELS)]
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
     half = np.diff(edges)[:, None] / 2
-    along, weights = (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+    along = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    weights = (half * weights).ravel()
+
+    def inverted(slope: float) -> np.ndarray:
+        """The integral along the ray that leaves the saddle upward, leaning left by `slope`."""
+        step = saddle * (1j - slope)
+        return (np.exp(log_integrand(saddle + step * along)) * step).imag @ weights / np.pi
+
     with np.errstate(over="ignore", invalid="ignore"):
-        one, other = (
-            (np.exp(log_integrand(saddle + step * along)) * step).imag @ weights / np.pi
-            for step in (saddle * (1j - slope) for slope in SLOPES)
-        )
+        one, other = map(inverted, SLOPES)
         sure = np.abs(one - other) <= AGREEMENT * np.abs(one) + 1e-30
     # Chernoff's bound settles the far tail.
     negligible = (log_integrand(saddle) + np.log(saddle))[:, 0] < -70
@@ -129,7 +137,8 @@ def delivered(rate: Any, outage: np.ndarray, nack_error: float) -> tuple[Any, An
     """The share of the packets that is lost and the LTAT, from the outage (..., rounds)."""
     lost, rounds, heard = 0.0, 1.0, 1.0
     for undecoded in np.moveaxis(outage, -1, 0)[:-1]:
-        lost, heard = lost + heard * nack_error * undecoded, heard * (1 - nack_error)
+        lost = lost + heard * nack_error * undecoded
+        heard = heard * (1 - nack_error)
         rounds = rounds + heard * undecoded
     lost = lost + heard * outage[..., -1]
     return lost, rate * (1 - lost) / rounds
