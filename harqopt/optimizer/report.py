@@ -18,7 +18,7 @@ from harqopt.results.columns import Status
 from harqopt.results.policy import load_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
-from harqopt.results.report.layout import spread
+from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
 from harqopt.results.report.pages.assess import assess_report
@@ -142,7 +142,7 @@ def _policy_report(
 
     policy = load_policy(path)
     matching = narrow(policy.tables, from_flags(flags))
-    tables = [policy.tables[matching[at]] for at in spread(len(matching), MAX_TABLES)]
+    tables = [policy.tables[matching[at]] for at in evenly_spaced(len(matching), MAX_TABLES)]
     shown: list[Performance] = []
 
     def advance_within(share: float) -> None:

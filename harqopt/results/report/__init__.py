@@ -1,1 +1,8 @@
-"""Pictures of result tables, policies and searches, alone or on one self-contained page."""
+"""The pages and plots of `harqopt report`.
+
+`optimizer.report` reads a file and hands it to a module of `pages`, which returns a `page.Report`.
+`page.write_report` then writes that as one HTML file, or one of its plots as an image.
+
+The other modules serve all pages. `rows`, `column`, `record` and `model` give them the data,
+`layout`, `style` and `marks` help to draw it, and `wording` and `outdated` put it into words.
+"""

@@ -1,4 +1,8 @@
-"""A column of a table by its distinct values, and the combinations of several."""
+"""A column of a table by its distinct values, and the combinations of several columns.
+
+`rows` gives a table's inputs in this form. Grouping a million rows into curves or cases is then
+arithmetic on integer codes, and only the few distinct values are ever turned into text.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,15 +16,20 @@ from harqopt.results.report.style import clipped
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.text.cells import number_text
 
-# A field's values are listed up to so many.
+# Up to this many values of a field are listed. Of more, a page gives their number and range.
 MAX_LISTED = 8
+# The codes of combinations stay below this, so that they fit into 64 bits.
+_MAX_CODE = 2**62
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """An input: its distinct values, ascending, and which of them each row has.
+    """A column's distinct values, and which of them each row has: `levels[codes]` is the column.
 
-    A level is a float, a row of floats for a per-round field, or text.
+    Attributes:
+        levels: the distinct values, (levels,), or (levels, rounds) for a field with a value for
+            each round. Numbers ascend, with NaN last. Texts are in the order of the table.
+        codes: for each row, the index of its level, (rows,).
     """
 
     name: str
@@ -29,22 +38,31 @@ class Column:
 
     @classmethod
     def of(cls, name: str, values: np.ndarray[Any, Any]) -> Self:
+        """The column with these `values`, in the shape (rows,) or (rows, rounds)."""
         if values.ndim == 2 and values.shape[1] > 1:
-            codes = combined([cls.of(name, column) for column in values.T], len(values))
-            return cls(name, values[np.unique(codes, return_index=True)[1]], codes)
-        numbers = values.dtype != object
-        codes, levels = pd.factorize(values.ravel(), sort=numbers, use_na_sentinel=False)
+            by_round = [cls.of(name, column) for column in values.T]
+            codes = combined(by_round, len(values))
+            _, first_rows = np.unique(codes, return_index=True)
+            return cls(name, values[first_rows], codes)
+        is_numeric = values.dtype != object
+        codes, levels = pd.factorize(values.ravel(), sort=is_numeric, use_na_sentinel=False)
         return cls(name, levels, codes)
 
     def __len__(self) -> int:
+        """The number of distinct values, not of rows."""
         return len(self.levels)
 
     @property
     def is_scale(self) -> bool:
         """Whether the values are numbers that have a place on an axis."""
-        wordy = self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE)
-        numbers = self.levels.dtype != object and self.levels.ndim == 1
-        return numbers and not wordy and bool(np.isfinite(self.levels).all())
+        if self._is_choice or self.levels.dtype == object or self.levels.ndim != 1:
+            return False
+        return bool(np.isfinite(self.levels).all())
+
+    @property
+    def _is_choice(self) -> bool:
+        """Whether this is a field whose numbers stand for words, such as true or chase."""
+        return self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE)
 
     def holds(self, text: str) -> BoolArray:
         """Whether each row has this text."""
@@ -56,35 +74,52 @@ class Column:
         return type(self)(self.name, self.levels[kept], codes)
 
     def text(self, code: int) -> str:
+        """The level `code` in words."""
         level = self.levels[code]
         if isinstance(level, str):
             return clipped(level, 40)
         numbers = [value for value in np.atleast_1d(level) if not np.isnan(value)]
-        if self.name in FIELDS and FIELDS[self.name].kind in (Kind.BOOLEAN, Kind.CHOICE):
-            return " ".join(str(FIELDS[self.name].plain(n)).lower() for n in numbers) or "empty"
-        return " ".join(number_text(float(f"{n:.7g}")) for n in numbers) or "empty"
+        if self._is_choice:
+            words = [str(FIELDS[self.name].plain(number)).lower() for number in numbers]
+        else:
+            words = [number_text(float(f"{number:.7g}")) for number in numbers]
+        return " ".join(words) or "empty"
 
     def summary(self) -> str:
         """The values in a few words."""
+        is_per_round = self.levels.ndim == 2
         if len(self) <= MAX_LISTED:
-            return ("; " if self.levels.ndim == 2 else ", ").join(map(self.text, range(len(self))))
-        if self.levels.dtype == object or self.levels.ndim == 2:
+            separator = "; " if is_per_round else ", "
+            return separator.join(self.text(code) for code in range(len(self)))
+        if self.levels.dtype == object or is_per_round:
             return f"{len(self):,} values"
         given = int(np.isfinite(self.levels).sum())
         span = f"{given:,} values from {self.text(0)} to {self.text(given - 1)}"
-        return span + ", or empty" * (given < len(self))
+        if given < len(self):
+            return f"{span}, or empty"
+        return span
 
 
-def combined(columns: Iterable[Column], count: int) -> IntArray:
-    """For each row, the rank of its combination of the columns' values."""
-    codes, size = np.zeros(count, dtype=np.int64), 1
+def combined(columns: Iterable[Column], row_count: int) -> IntArray:
+    """For each row, the rank of its combination of the columns' values, (rows,).
+
+    The ranks run from 0 without a gap, so the greatest is one less than the number of combinations.
+    Each column's code is one digit of a mixed-radix number, and those numbers are then ranked.
+    """
+    codes = np.zeros(row_count, dtype=np.int64)
+    code_count = 1
     for column in columns:
-        if size * len(column) > 2**62:
+        if code_count * len(column) > _MAX_CODE:
+            # Ranking the codes so far makes room for another digit.
             codes, distinct = pd.factorize(codes, sort=True)
-            size = len(distinct)
-        codes, size = codes * len(column) + column.codes, size * len(column)
+            code_count = len(distinct)
+        codes = codes * len(column) + column.codes
+        code_count *= len(column)
     return np.asarray(pd.factorize(codes, sort=True)[0])
 
 
 def values_text(columns: Iterable[Column], row: int) -> str:
-    return ", ".join(f"{clipped(c.name, 30)} = {c.text(c.codes[row])}" for c in columns)
+    """The values of one row, as in `m = 2, rho = 0.5`."""
+    return ", ".join(
+        f"{clipped(column.name, 30)} = {column.text(column.codes[row])}" for column in columns
+    )

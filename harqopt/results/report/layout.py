@@ -1,4 +1,9 @@
-"""What to plot against what: the main axis, the curves along it, and the slice that they cover."""
+"""What to plot against what: the main axis, the curves along it, and the slice that they cover.
+
+A sweep may vary any number of inputs, and a plot has room for two. `lay_out` puts one along x, and
+makes a curve of each combination of the others. If those are too many, it holds all but one at
+their middle values. `pages.sweep_plots` draws the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,12 +16,16 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS
 
+# Each curve has a colour of its own, and black is kept for marks.
 MAX_CURVES = len(COLOURS) - 1
-# SNR is what readers expect along x, so it wins with this many points to a curve.
+# Readers expect an SNR along x, so it is preferred if it gives this many points to a curve.
 ENOUGH_POINTS = 5
-_USUAL = {"snr_db": 1, "report_snr_db": 2}
-# Rows make curves if these have so many points on average; a site list's have one.
+# Of the two SNRs, the one with the higher number is preferred. Any other input has 0.
+_AXIS_PREFERENCE = {"snr_db": 1, "report_snr_db": 2}
+# Rows make curves if these have this many points on average. Those of a site list have one.
 MIN_POINTS = 1.5
+# The names of the curves are looked for in this many passed-through columns.
+_MAX_NAME_COLUMNS = 3
 # Two axes make a heat map if rows fill this share of its cells.
 MIN_FILLED = 0.5
 
@@ -40,12 +49,24 @@ class Plane:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Curves against `x`; without `series`, a point for each row. `scope` says what is left out."""
+    """How the rows of a sweep are plotted.
+
+    Attributes:
+        x: the main axis.
+        series: the curves. Without any, each row is a point of its own.
+        plane: the heat map, if the rows fill one.
+        scope: a sentence on what the plots show of the rows, unless that is plain.
+    """
 
     x: Column
     series: Sequence[PlotLine] = ()
     plane: Plane | None = None
     scope: str = ""
+
+    @property
+    def omits_curves(self) -> bool:
+        """Whether there are more curves than `series` holds."""
+        return bool(self.series and self.scope)
 
 
 def lay_out(
@@ -53,66 +74,85 @@ def lay_out(
 ) -> Layout:
     """Arrange rows in which `inputs` vary. `axes` names the main axis, and perhaps the second.
 
-    Rows that are `sites` make no curves by chance, but only if `axes` asks for them.
+    Rows that are `sites` are drawn as separate points, unless `axes` asks for curves.
     """
-    if len(axes) > 2 or len(set(axes)) < len(axes):
-        raise InputError("--axes: give one column, or two different ones as in snr_db,rho.")
-    by_name = {column.name: column for column in inputs}
-    asked = [by_name.get(name) or rows.column(name) for name in axes]
-    x = asked[0] if asked else _main_axis(inputs, len(rows))
-    # A column that follows from the main axis, as a site's gains do from its name, parts no curves.
-    others = [c for c in inputs if c.name != x.name and not _follows(c, x)]
-    others += [c for c in asked[1:] if c.name not in by_name]
-    curve = combined(others, len(rows))
-    count = int(curve.max()) + 1
-    if others and (len(rows) < MIN_POINTS * count or (sites and not axes)):
+    x, others = _axis_and_others(rows, inputs, axes)
+    if not others:
+        return Layout(x, [_line("", np.arange(len(rows)), x)])
+
+    curve_of_row = combined(others, len(rows))
+    curve_count = int(curve_of_row.max()) + 1
+    if len(rows) < MIN_POINTS * curve_count or (sites and not axes):
         return Layout(x, scope="Each point is a row.")
 
-    everything = np.arange(len(rows))
-    if not others:
-        return Layout(x, [_series("", everything, x)])
-    y = asked[1] if asked[1:] else max(others, key=len)
+    # In the slice, only x and y vary.
+    y = _column(rows, inputs, axes[1]) if len(axes) == 2 else max(others, key=len)
     held = [column for column in others if column.name != y.name]
-    inside = _middle(held, everything)
-    fixed, across = values_text(held, inside[0]), y.take(inside)
-    cells = len(x.take(inside)) * len(across)
-    gridded = len(across) > 1 and len(inside) >= MIN_FILLED * cells
-    plane = Plane(y, inside, fixed) if gridded and cells > len(across) else None
+    slice_rows = _middle_rows(held, len(rows))
+    fixed = values_text(held, slice_rows[0])
+    plane = Plane(y, slice_rows, fixed) if _fills_grid(x, y, slice_rows) else None
 
-    sliced = count > MAX_CURVES and len(across) > 1
-    pool, parting = (inside, [y]) if sliced else (everything, others)
-    curves = np.unique(curve[pool])
-    candidates = [np.flatnonzero(curve == one) for one in curves[spread(len(curves), MAX_CURVES)]]
-    parting = parting if sliced else _names(rows, others, curve) or parting
-    series = [_series(values_text(parting, candidate[0]), candidate, x) for candidate in candidates]
-    return Layout(x, series, plane, _scope(len(series), count, fixed if sliced else ""))
+    if curve_count > MAX_CURVES and len(y.take(slice_rows)) > 1:
+        lines = _lines(x, curve_of_row, np.unique(curve_of_row[slice_rows]), [y])
+        return Layout(x, lines, plane, _scope(len(lines), curve_count, fixed))
+    labels = _label_columns(rows, others, curve_of_row)
+    lines = _lines(x, curve_of_row, np.arange(curve_count), labels)
+    return Layout(x, lines, plane, _scope(len(lines), curve_count, ""))
 
 
-def spread(count: int, most: int) -> IntArray:
-    """Up to `most` of `count` positions, evenly from the first to the last.
+def evenly_spaced(count: int, max_count: int) -> IntArray:
+    """Up to `max_count` of `count` positions, evenly from the first to the last.
 
-    >>> spread(11, 3).tolist(), spread(2, 3).tolist()
+    >>> evenly_spaced(11, 3).tolist(), evenly_spaced(2, 3).tolist()
     ([0, 5, 10], [0, 1])
     """
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+    return np.linspace(0, count - 1, min(count, max_count)).round().astype(np.int64)
 
 
-def _main_axis(inputs: Sequence[Column], count: int) -> Column:
-    """The input along which the curves are longest."""
+def _axis_and_others(
+    rows: Rows, inputs: Sequence[Column], axes: Sequence[str]
+) -> tuple[Column, list[Column]]:
+    """The main axis, and the columns whose combinations make the curves."""
+    if len(axes) > 2 or len(set(axes)) < len(axes):
+        raise InputError("--axes: give one column, or two different ones as in snr_db,rho.")
+    asked = [_column(rows, inputs, name) for name in axes]
+    x = asked[0] if asked else _main_axis(inputs, len(rows))
+    # A column that follows from the main axis, as a site's gains do from its name, makes no curves.
+    others = [column for column in inputs if column.name != x.name and not _follows(column, x)]
+    input_names = {column.name for column in inputs}
+    if len(asked) == 2 and asked[1].name not in input_names:
+        others.append(asked[1])
+    return x, others
+
+
+def _column(rows: Rows, inputs: Sequence[Column], name: str) -> Column:
+    """The input of this name, or else any such column of the table."""
+    for column in inputs:
+        if column.name == name:
+            return column
+    return rows.column(name)
+
+
+def _main_axis(inputs: Sequence[Column], row_count: int) -> Column:
+    """The input along which the curves are longest. Without any, it is the number of the row."""
     if not inputs:
-        return Column.of("Row", np.arange(1.0, count + 1))
+        return Column.of("Row", np.arange(1.0, row_count + 1))
 
     def merit(column: Column) -> tuple[int, float, int, int]:
         others = [other for other in inputs if other is not column]
-        # There are at least as many curves as any other input has values; often that settles it.
-        points, usual = count / max(map(len, others), default=1), _USUAL.get(column.name, 0)
+        preference = _AXIS_PREFERENCE.get(column.name, 0)
+        # There are at least as many curves as any other input has values. That bounds the points
+        # to a curve, and often saves counting the curves.
+        points = row_count / max(map(len, others), default=1)
         if points >= MIN_POINTS:
-            points = count / (combined(others, count).max() + 1)
+            points = row_count / (combined(others, row_count).max() + 1)
         if points < MIN_POINTS:
-            return 0, 0, usual, len(column)
-        return usual * (points >= ENOUGH_POINTS), points, usual, len(column)
+            return 0, 0, preference, len(column)
+        priority = preference if points >= ENOUGH_POINTS else 0
+        return priority, points, preference, len(column)
 
-    return max([column for column in inputs if column.is_scale] or inputs, key=merit)
+    scales = [column for column in inputs if column.is_scale]
+    return max(scales or inputs, key=merit)
 
 
 def _follows(column: Column, x: Column) -> bool:
@@ -120,28 +160,58 @@ def _follows(column: Column, x: Column) -> bool:
     return not x.is_scale and combined([x, column], len(x.codes)).max() < len(x)
 
 
-def _middle(held: Sequence[Column], rows: IntArray) -> IntArray:
-    """The rows that have the middle value of each column, among those that are left."""
+def _middle_rows(held: Sequence[Column], row_count: int) -> IntArray:
+    """The rows that have the middle value of each column, among the rows that are left by then."""
+    rows = np.arange(row_count)
     for column in held:
         present = np.unique(column.codes[rows])
-        rows = rows[column.codes[rows] == present[(len(present) - 1) // 2]]
+        middle = present[(len(present) - 1) // 2]
+        rows = rows[column.codes[rows] == middle]
     return rows
 
 
-def _names(rows: Rows, others: Sequence[Column], curve: IntArray) -> list[Column]:
-    """A passed-through column, such as a site's name, that names each curve."""
-    for header in rows.passed_through[:3] if len(others) > 1 else ():
-        column, count = rows.words(header), curve.max() + 1
-        if len(column) == count == combined([column, *others], len(rows)).max() + 1:
+def _fills_grid(x: Column, y: Column, rows: IntArray) -> bool:
+    """Whether `rows` fill enough of a grid over both columns to make a heat map."""
+    width, height = len(x.take(rows)), len(y.take(rows))
+    return width > 1 and height > 1 and len(rows) >= MIN_FILLED * width * height
+
+
+def _label_columns(
+    rows: Rows, others: Sequence[Column], curve_of_row: IntArray
+) -> Sequence[Column]:
+    """The columns that label the curves.
+
+    They are `others`, unless one passed-through column, such as a site's name, can replace several.
+    """
+    if len(others) == 1:
+        return others
+    curve_count = curve_of_row.max() + 1
+    for header in rows.passed_through[:_MAX_NAME_COLUMNS]:
+        column = rows.words(header)
+        if len(column) == curve_count == combined([column, *others], len(rows)).max() + 1:
             return [column]
-    return []
+    return others
 
 
-def _series(label: str, rows: IntArray, x: Column) -> PlotLine:
+def _lines(
+    x: Column, curve_of_row: IntArray, curves: IntArray, labels: Sequence[Column]
+) -> list[PlotLine]:
+    """As many of `curves` as a plot can take, labelled by their values of the columns `labels`."""
+    lines = []
+    for curve in curves[evenly_spaced(len(curves), MAX_CURVES)]:
+        rows = np.flatnonzero(curve_of_row == curve)
+        lines.append(_line(values_text(labels, rows[0]), rows, x))
+    return lines
+
+
+def _line(label: str, rows: IntArray, x: Column) -> PlotLine:
     return PlotLine(label, rows[np.argsort(x.codes[rows], kind="stable")])
 
 
 def _scope(shown: int, count: int, fixed: str) -> str:
+    """A sentence on which of `count` curves are shown, unless all are."""
     if shown == count:
         return ""
-    return f"Shows {shown} of {count:,} curves" + (f", in the slice {fixed}." if fixed else ".")
+    if fixed:
+        return f"Shows {shown} of {count:,} curves, in the slice {fixed}."
+    return f"Shows {shown} of {count:,} curves."

@@ -1,4 +1,7 @@
-"""Marks that several plots share: panels, limits, intervals, names and steps of an index."""
+"""Marks that several plots share: panels, limits, intervals, names and steps of an index.
+
+The modules of `pages` call these on the axes that `style.Chart` gives them to draw on.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -13,30 +16,52 @@ from harqopt._arrays import FloatArray
 from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped, label
 from harqopt.scenarios.limits import LIMITS
 
-GOOD, BAD, DOUBTFUL = COLOURS[0], COLOURS[1], COLOURS[4]
+# These colours mark a result that keeps its limits, one that breaks them, and one not known to.
+GOOD, BAD, UNCERTAIN = COLOURS[0], COLOURS[1], COLOURS[4]
+# A limit is drawn as a line of this style.
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
-# A name beside a point, as a share of a plot: the width of a character, and the height of a line.
-_CHARACTER, _LINE = 0.0145, 0.055
-_LONGEST_NAME = 18
 # A plot reaches this far beyond a vertical limit, as a factor, so that its frame does not hide it.
 _ROOM = 1.1
+
+# The name beside a point is clipped to this many characters.
+_MAX_NAME_LENGTH = 18
+# These sizes of a name and its point are shares of the plot's width or height.
+_CHARACTER_WIDTH = 0.0145
+_LINE_HEIGHT = 0.055
+_POINT_RADIUS = 0.012
+_NAME_GAP = 0.02
+# A name may reach this far to the right and to the top, where a plot has no frame.
+_NAME_EDGE = 1.03
+# A name is tried this many lines above its point, in this order.
+_LINE_SHIFTS = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5)
 
 
 def panels(
     axes: Axes, sizes: Sequence[float], *, beside: bool = False, tied: bool = True
 ) -> list[Axes]:
-    """Divide a plot from top to bottom, or side by side. `tied` panels share their common axis."""
-    whole, count = axes.get_subplotspec(), len(sizes)
+    """Divide a plot from top to bottom, or side by side, in the ratios `sizes`.
+
+    `axes` becomes the first panel. Panels that are `tied` share their common axis, and only the
+    outermost one labels it.
+    """
+    whole = axes.get_subplotspec()
     assert whole is not None
     if beside:
-        cells = whole.subgridspec(1, count, width_ratios=sizes)
+        cells = whole.subgridspec(1, len(sizes), width_ratios=sizes)
     else:
-        cells = whole.subgridspec(count, 1, height_ratios=sizes)
+        cells = whole.subgridspec(len(sizes), 1, height_ratios=sizes)
+    shared = {}
+    if tied:
+        shared["sharey" if beside else "sharex"] = axes
+
     axes.set_subplotspec(cells[0])
-    shared = {"sharey" if beside else "sharex": axes} if tied else {}
-    parts = [axes, *(axes.figure.add_subplot(cells[at], **shared) for at in range(1, count))]
-    for part in (parts[1:] if beside else parts[:-1]) if tied else ():
-        part.tick_params(labelleft=not beside, labelbottom=beside)
+    parts = [axes]
+    for at in range(1, len(sizes)):
+        parts.append(axes.figure.add_subplot(cells[at], **shared))
+    if tied:
+        inner_parts = parts[1:] if beside else parts[:-1]
+        for part in inner_parts:
+            part.tick_params(labelleft=not beside, labelbottom=beside)
     return parts
 
 
@@ -65,7 +90,10 @@ def limit_lines(
 
 def segments(axes: Axes, x: Sequence[FloatArray], y: Sequence[FloatArray], **style: Any) -> None:
     """Separate lines from (x[0], y[0]) to (x[1], y[1]), drawn as one."""
-    across, up = (np.column_stack([*ends, np.full(len(x[0]), np.nan)]).ravel() for ends in (x, y))
+    # A NaN after each pair of ends breaks the line there.
+    breaks = np.full(len(x[0]), np.nan)
+    across = np.column_stack([*x, breaks]).ravel()
+    up = np.column_stack([*y, breaks]).ravel()
     axes.plot(across, up, rasterized=len(across) > MAX_VECTOR_POINTS, **style)
 
 
@@ -73,44 +101,67 @@ def index_axis(axes: Axes, used: FloatArray) -> float:
     """Lay out y for the rate indices `used`, and return the height that stands for no rate."""
     sent = used[used >= 0]
     lowest, highest = (int(sent.min()), int(sent.max())) if len(sent) else (0, -1)
-    # "none" stands apart, below the lowest index in use.
-    none = lowest - max(1, round((highest - lowest) / 6))
+    # The tick for no rate stands apart, below the lowest index in use.
+    no_rate = lowest - max(1, round((highest - lowest) / 6))
     locator = MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10])
-    ticks = locator.tick_values(lowest, max(highest, lowest + 1))
-    kept = [tick for tick in ticks if lowest <= tick <= highest] + [none] * bool((used < 0).any())
-    axes.set(ylabel=label("rate_index"), yticks=kept)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: "none" if y == none else f"{y:.0f}"))
-    return none
+    proposed = locator.tick_values(lowest, max(highest, lowest + 1))
+    ticks = [tick for tick in proposed if lowest <= tick <= highest]
+    if (used < 0).any():
+        ticks.append(no_rate)
+    axes.set(ylabel=label("rate_index"), yticks=ticks)
+    formatter = FuncFormatter(lambda y, _: "none" if y == no_rate else f"{y:.0f}")
+    axes.yaxis.set_major_formatter(formatter)
+    return no_rate
 
 
 def name_points(axes: Axes, x: FloatArray, y: FloatArray, names: Sequence[str]) -> None:
-    """Name the points of a finished plot, each where it covers the least."""
+    """Name the points of a finished plot, each where it covers the least of points and names.
+
+    The names are placed one after another. A box is (left, bottom, right, top), in shares of the
+    plot. A name that is not level with its point gets a line to it.
+    """
     axes.autoscale_view()
     with np.errstate(all="ignore"):
         places = (axes.transScale + axes.transLimits).transform(np.column_stack([x, y]))
     drawn = np.flatnonzero(np.isfinite(places).all(axis=1))
-    taken = [(*(place - 0.012), *(place + 0.012)) for place in places[drawn]]
+    taken = np.hstack([places[drawn] - _POINT_RADIUS, places[drawn] + _POINT_RADIUS])
     for at in drawn.tolist():
-        text, (across, up) = clipped(names[at], _LONGEST_NAME), places[at]
-        width = _CHARACTER * len(text)
-        corners = product([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5], [0.02, -0.02 - width])
-        boxes = np.array([(across + dx, up + (lines - 0.5) * _LINE) for lines, dx in corners])
-        boxes = np.hstack([boxes, boxes + np.array([width, _LINE])])
-        others = np.array(taken)
-        overlap = np.minimum(boxes[:, None, 2:], others[:, 2:]) - np.maximum(
-            boxes[:, None, :2], others[:, :2]
-        )
-        outside = ((boxes < 0) | (boxes > 1.03)).any(axis=1)
-        best = int(np.argmin(overlap.clip(0).prod(axis=2).sum(axis=1).round(6) + outside))
-        taken.append(tuple(boxes[best]))
-        to_the_left = best % 2
-        axes.annotate(
+        text = clipped(names[at], _MAX_NAME_LENGTH)
+        boxes = _boxes_around(places[at], _CHARACTER_WIDTH * len(text))
+        best = _least_covering(boxes, taken)
+        taken = np.vstack([taken, boxes[best]])
+
+        left, bottom, right, _ = boxes[best]
+        shift_number, is_left = divmod(best, 2)
+        line = {"arrowstyle": "-", "color": INK, "linewidth": 0.4} if shift_number else None
+        name = axes.annotate(
             text,
             (x[at], y[at]),
-            (boxes[best, 2 * to_the_left], boxes[best, 1] + _LINE / 2),
+            (right if is_left else left, bottom + _LINE_HEIGHT / 2),
             textcoords="axes fraction",
             size=8,
-            ha="right" if to_the_left else "left",
+            ha="right" if is_left else "left",
             va="center",
-            arrowprops={"arrowstyle": "-", "color": INK, "linewidth": 0.4} if best > 1 else None,
-        ).set_in_layout(False)
+            arrowprops=line,
+        )
+        name.set_in_layout(False)
+
+
+def _boxes_around(place: FloatArray, width: float) -> FloatArray:
+    """Where a name may stand, (boxes, 4): for each line shift, right and then left of `place`."""
+    across, up = place
+    shifts = product(_LINE_SHIFTS, [_NAME_GAP, -_NAME_GAP - width])
+    corners = np.array([(across + dx, up + (lines - 0.5) * _LINE_HEIGHT) for lines, dx in shifts])
+    return np.hstack([corners, corners + np.array([width, _LINE_HEIGHT])])
+
+
+def _least_covering(boxes: FloatArray, taken: FloatArray) -> int:
+    """The first of `boxes` with the least area in common with those `taken`.
+
+    A box that leaves the plot counts as if it covered all of it.
+    """
+    lower_corners = np.maximum(boxes[:, None, :2], taken[:, :2])
+    upper_corners = np.minimum(boxes[:, None, 2:], taken[:, 2:])
+    covered = (upper_corners - lower_corners).clip(0).prod(axis=2).sum(axis=1)
+    is_outside = ((boxes < 0) | (boxes > _NAME_EDGE)).any(axis=1)
+    return int(np.argmin(covered.round(6) + is_outside))

@@ -1,10 +1,15 @@
-"""What a report says of a result table that a real modem's old model may have computed."""
+"""What a report says of a result table that a real modem's old model may have computed.
+
+`optimizer.report` adds these texts to a page. A table that records its version gets a definite
+warning, and any other a note. `results.policy.outdated` says what the correction has changed.
+"""
 
 from collections.abc import Iterator
 
 from harqopt.results.policy import outdated
 from harqopt.results.policy.outdated import CORRECTED_IN, OUTDATED, predates_the_correction
-from harqopt.results.report.record import Model, Record
+from harqopt.results.report.model import Model
+from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.scenarios.fields import COMBININGS, FIELDS
 from harqopt.scenarios.radio import ModemKind
@@ -14,7 +19,8 @@ from harqopt.scenarios.text.problems import shown
 def recorded_warning(record: Record) -> str:
     """The warning for any table whose record shows the old model, or else nothing."""
     for assumption in record.assumptions:
-        if assumption.startswith(OUTDATED):  # a lookup in an outdated policy
+        # A lookup in an outdated policy has recorded that policy's warning.
+        if assumption.startswith(OUTDATED):
             return assumption
     version = record.get("harqopt_version")
     if record.modem in (None, ModemKind.IDEAL) or not predates_the_correction(version):
@@ -32,7 +38,8 @@ def unrecorded_note(rows: Rows, record: Record) -> list[str]:
     modem = Model.of(rows, record).modem
     if record.lines or modem is ModemKind.IDEAL:
         return []
-    if not (reasons := list(_reasons(rows, modem))):
+    reasons = list(_reasons(rows, modem))
+    if not reasons:
         return []
     return [
         f"This file does not record which harqopt wrote it. If that was before {CORRECTED_IN}, "
@@ -41,18 +48,21 @@ def unrecorded_note(rows: Rows, record: Record) -> list[str]:
 
 
 def _reasons(rows: Rows, modem: ModemKind | None) -> Iterator[str]:
-    def values(name: str) -> list[float]:
-        if name in rows.fields:
-            return list(rows.fields[name].levels)
-        default = FIELDS[name].default
-        return [] if default is None else [default]
-
-    rounds = max(values("rounds"))
-    if any(prbs > 0 for prbs in values("prbs")):
+    """A sentence for each part of the correction that bears on some row."""
+    rounds = max(_values(rows, "rounds"))
+    if any(prbs > 0 for prbs in _values(rows, "prbs")):
         yield outdated.ALLOCATION
-    if rounds > 1 and COMBININGS.index("chase") in values("combining"):
+    if rounds > 1 and COMBININGS.index("chase") in _values(rows, "combining"):
         yield outdated.CHASE
     if rounds > outdated.DISTINCT_VERSIONS:
         yield outdated.MANY_ROUNDS
     if rounds > 1 and modem is ModemKind.CURVES:
         yield outdated.CURVE_TAIL
+
+
+def _values(rows: Rows, name: str) -> list[float]:
+    """The distinct values of a field or, if the table has no such column, its default."""
+    if name in rows.fields:
+        return list(rows.fields[name].levels)
+    default = FIELDS[name].default
+    return [] if default is None else [default]

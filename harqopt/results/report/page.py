@@ -1,4 +1,8 @@
-"""A report, and its forms: one HTML file that needs nothing else, or one of its plots."""
+"""A report, and how it is written: as one self-contained HTML file, or one plot as an image.
+
+Each module of `pages` returns a `Report` of plain text and charts that are not drawn yet. This
+module draws the charts, escapes the text, and fills in the template `page.html`.
+"""
 
 import html
 import re
@@ -14,8 +18,10 @@ from harqopt.results.atomic import atomic_path, check_output
 from harqopt.results.report.style import Chart, clipped
 from harqopt.scenarios.text.problems import quoted
 
-# Characters of any one text that a page shows: it is a summary, and its size is bounded.
-LONGEST_TEXT = 1200
+# A page shows at most this many characters of any one text, so that its size is bounded.
+MAX_TEXT_LENGTH = 1200
+# A table's cell with more characters than this may wrap. Shorter ones stay on one line.
+_MAX_UNWRAPPED_LENGTH = 40
 _OUTDATED_IMAGE = "Outdated: its model has been corrected since. Build or compute it again."
 
 
@@ -79,7 +85,7 @@ def write_report(
 ) -> None:
     """Write the page as .html, or the chart `plot` (by default the main one) as .png or .svg.
 
-    `advance` hears how many of a page's charts are drawn.
+    `advance` is called with the number of a page's charts that are drawn, and their total.
     """
     kind = path.suffix.lower().removeprefix(".")
     if kind == "html":
@@ -93,72 +99,95 @@ def write_report(
 
 
 def _page(report: Report, advance: Callable[[int, int], None]) -> str:
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    facts = "\n".join(
-        f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"
-        for name, value in report.scenario.items()
-    )
+    """The whole HTML file."""
     figures = []
-    for drawn, chart in enumerate(report.charts):
-        advance(drawn, len(report.charts))
-        figures.append(_figure(chart, "" if drawn else report.conditions))
-    plots = "\n".join(figures[1:])
-    assumed = "\n".join(_tag("li", line) for line in report.assumptions)
-    details = [
-        _section("More plots", '<div class="charts">{}</div>', plots),
-        *map(_table, report.listings),
-        _section("Scenario", "<dl>{}</dl>", facts),
-        _section("Assumptions", "<ul>{}</ul>", assumed),
-    ]
+    for number, chart in enumerate(report.charts):
+        advance(number, len(report.charts))
+        # On a page, only the main chart states the conditions.
+        conditions = report.conditions if number == 0 else ""
+        figures.append(_figure(chart, conditions))
+
     finding = [f"<p>{_prose(line)}</p>" for line in (*report.finding, *report.notes[:1])]
     if report.outdated:
-        finding.insert(0, f'<p class="note">{_prose(report.outdated)}</p>')
+        finding.insert(0, _note(report.outdated))
+
+    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return Template(template).substitute(
         title=_text(report.title),
         summary=_text(report.summary),
         finding="\n".join(finding),
-        main="".join(figures[:1]),
-        notes="\n".join(f'<p class="note">{_prose(note)}</p>' for note in report.notes[1:]),
-        details="\n".join(details),
+        main=figures[0] if figures else "",
+        notes="\n".join(_note(note) for note in report.notes[1:]),
+        details=_details(report, figures[1:]),
         version=__version__,
     )
 
 
+def _details(report: Report, other_figures: Sequence[str]) -> str:
+    """The sections below the finding and the main chart."""
+    facts = "\n".join(
+        f"<div>{_tag('dt', name)}{_tag('dd', value)}</div>"
+        for name, value in report.scenario.items()
+    )
+    assumptions = "\n".join(_tag("li", line) for line in report.assumptions)
+    sections = [
+        _section("More plots", '<div class="charts">{}</div>', "\n".join(other_figures)),
+        *map(_table, report.listings),
+        _section("Scenario", "<dl>{}</dl>", facts),
+        _section("Assumptions", "<ul>{}</ul>", assumptions),
+    ]
+    return "\n".join(sections)
+
+
 def _section(title: str, frame: str, body: str) -> str:
-    return f"<section>{_tag('h2', title)}{frame.format(body)}</section>" if body else ""
+    """A section with `body` in place of the braces of `frame`, or nothing if `body` is empty."""
+    if not body:
+        return ""
+    return f"<section>{_tag('h2', title)}{frame.format(body)}</section>"
 
 
 def _figure(chart: Chart, conditions: str) -> str:
+    """The chart as inline SVG, with its title and its caption."""
     svg = chart.image("svg").decode()
     # Inside HTML the prologue and the namespaces are not needed, and the groups' ids would repeat.
     opening = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', svg)
     assert opening is not None
+    view_box = opening[1]
     body = re.sub(r'<g id="[^"]*"', "<g", svg[opening.end() :])
-    texts = filter(None, (chart.scope, chart.caption, conditions))
-    caption = " ".join(_tag("span", text) for text in texts)
+    texts = (chart.scope, chart.caption, conditions)
+    caption = " ".join(_tag("span", text) for text in texts if text)
     return (
         f'<figure id="{chart.name}">{_tag("h3", chart.title)}\n'
-        f'<svg {opening[1]} role="img" aria-label="{_text(chart.title)}">{body}'
+        f'<svg {view_box} role="img" aria-label="{_text(chart.title)}">{body}'
         f"<figcaption>{caption}</figcaption></figure>"
     )
 
 
 def _table(listing: Listing) -> str:
-    def cell(tag: str, text: str) -> str:
-        wordy = ' class="wordy"' if len(text) > 40 else ""
-        return f"<{tag}{wordy}>{_text(text)}</{tag}>"
-
-    header = "".join(cell("th", text) for text in listing.headers)
-    rows = "\n".join(f"<tr>{''.join(cell('td', t) for t in row)}</tr>" for row in listing.rows)
+    caption = _tag("p", listing.caption) if listing.caption else ""
+    header = _table_row("th", listing.headers)
+    body = "\n".join(_table_row("td", row) for row in listing.rows)
     return (
-        f"<section>{_tag('h2', listing.title)}{_tag('p', listing.caption) * bool(listing.caption)}"
-        f'<div class="scrolls"><table><thead><tr>{header}</tr></thead>\n'
-        f"<tbody>{rows}</tbody></table></div></section>"
+        f"<section>{_tag('h2', listing.title)}{caption}"
+        f'<div class="scrolls"><table><thead>{header}</thead>\n'
+        f"<tbody>{body}</tbody></table></div></section>"
     )
 
 
+def _table_row(cell_tag: str, texts: Sequence[str]) -> str:
+    cells = []
+    for text in texts:
+        attribute = ' class="wordy"' if len(text) > _MAX_UNWRAPPED_LENGTH else ""
+        cells.append(f"<{cell_tag}{attribute}>{_text(text)}</{cell_tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{_prose(text)}</p>'
+
+
 def _prose(text: str) -> str:
-    """With each flag marked, so that no line ends in the middle of one."""
+    """Escaped text with each flag marked as code, so that no line ends in the middle of one."""
     return re.sub(r"(?<!\S)--[a-z][a-z-]{0,30}", r"<code>\g<0></code>", _text(text))
 
 
@@ -167,4 +196,5 @@ def _tag(name: str, text: str) -> str:
 
 
 def _text(text: str) -> str:
-    return html.escape(clipped(text, LONGEST_TEXT))
+    """Plain text made safe for HTML. All text of a report passes through here."""
+    return html.escape(clipped(text, MAX_TEXT_LENGTH))

@@ -1,4 +1,9 @@
-"""A result table as a report sees it: inputs by their distinct values, and results as numbers."""
+"""A result table as a report sees it: inputs by their distinct values, and results as numbers.
+
+`optimizer.report` wraps the table that it has read in `Rows`, selects by the user's flags, and
+hands it to a page. The file may have been edited or saved by another tool, so its cells are parsed
+when a page asks for them, and a bad one is reported with its place.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -25,52 +30,55 @@ from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
 
-# A page lists so many rows and columns of a table.
-MAX_ROWS, MAX_COLUMNS = 25, 16
-# Fields whose defaults every scenario rests on, so that a report states them.
-_ALWAYS = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
+# A page lists this many rows of a table.
+MAX_ROWS = 25
+# A listing tells its rows apart by up to this many fields, and this many passed-through columns.
+MAX_COLUMNS = 16
+_MAX_PASSED_THROUGH = 2
+# Every scenario rests on these fields, so a report states their defaults too.
+_ALWAYS_STATED = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
+# A listing rounds these columns, as it does those that `RESULT_COLUMN` matches.
 _ROUNDED = ("best_ltat", *VERIFY_MEASURED, "snr_db_used")
-# An approximate method may give any number.
+# Results are parsed as this field, which has no bounds: an approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The rows `index` of a table. `fields` has the scenario fields but `rate`, by name."""
+    """Some or all rows of a table. Every array that a method returns has a value for each.
+
+    Attributes:
+        index: the positions of these rows in `table`.
+        headers: the header of each scenario field that the table has, by the field's name.
+        fields: the values of those fields, but for the rate, by name.
+        sampled: whether the outages are sampled. One too small to be resolved then counts as 0.
+    """
 
     table: Table
     index: IntArray
     headers: Mapping[str, str]
     fields: Mapping[str, Column]
-    sampled: bool = False  # then an outage too small to be sampled counts as 0
+    sampled: bool = False
 
     @classmethod
     def of(cls, table: Table) -> Self:
-        # The command that wrote the table has judged its near misses; those left were kept.
-        kept = {table.find(header) for header in table.options.keep}
-        kept |= {h for h in table.headers if not SCENARIO_COLUMNS.recognises(h)}
-        headers = SCENARIO_COLUMNS.match(table.headers, table.name, kept)
+        """All rows of `table`, with its scenario fields. An empty cell is the field's default."""
+        headers = _field_headers(table)
         inputs = {
             header: FIELDS[name] for name, header in headers.items() if name not in RATE_FIELDS
         }
-        # A column such as Doppler may have passed through, with anything in it.
-        for header in [h for h, field in inputs.items() if field.optional]:
-            try:
-                table.parse({header: inputs[header]})
-            except InputError:
-                del headers[inputs.pop(header).name]
         fields = {}
         for header, values in table.parse(inputs).items():
             field = inputs[header]
             if field.default is not None:
-                first = values if values.ndim == 1 else values[:, 0]
-                first[np.isnan(first)] = field.default
+                first_round = values if values.ndim == 1 else values[:, 0]
+                first_round[np.isnan(first_round)] = field.default
             fields[field.name] = Column.of(field.name, values)
         return cls(table, np.arange(len(table)), headers, fields)
 
     @classmethod
     def bare(cls, table: Table) -> Self:
-        """Without fields: for a table whose empty cells stand for no default."""
+        """All rows of `table`, without fields. This suits a table whose empty cells are unknown."""
         return cls(table, np.arange(len(table)), {}, {})
 
     def __len__(self) -> int:
@@ -89,21 +97,28 @@ class Rows:
 
     @property
     def varying(self) -> list[Column]:
+        """The fields that have more than one value."""
         return [column for column in self.fields.values() if len(column) > 1]
 
     @property
     def passed_through(self) -> list[str]:
         """The headers that are neither fields nor results."""
-        others = (h for h in self.table.headers if h not in self.headers.values())
-        return [h for h in others if not RESULT_COLUMN.fullmatch(h) and not h.startswith("search_")]
+        others = []
+        for header in self.table.headers:
+            is_result = RESULT_COLUMN.fullmatch(header) or header.startswith("search_")
+            if not is_result and header not in self.headers.values():
+                others.append(header)
+        return others
 
     def has(self, name: str) -> bool:
+        """Whether the table has this field, under any header, or a column of this name."""
         return name in self.headers or name in self.table.headers
 
     def require(self, kind: ResultTable, also_filled: Sequence[str] = ()) -> None:
         """Raise an InputError unless the table has the columns of `kind`, filled as declared."""
         filled = (*also_filled, *kind.filled)
-        if missing := [name for name in (*kind.columns, *filled) if not self.has(name)]:
+        missing = [name for name in (*kind.columns, *filled) if not self.has(name)]
+        if missing:
             raise InputError(
                 f"{self.table.name} seems to be from harqopt {kind.command}, but has no column "
                 f"{' or '.join(missing)}. Run it again, and report that output."
@@ -130,6 +145,7 @@ class Rows:
         return column.levels[column.codes]
 
     def truths(self, header: str) -> BoolArray:
+        """Whether each row's cell says true."""
         column = self.words(header)
         true = np.array([text.lower() in ("true", "1") for text in column.levels], dtype=bool)
         return true[column.codes]
@@ -151,8 +167,9 @@ class Rows:
         if name in self.fields:
             return self.fields[name]
         header = self.headers.get(name) or self.table.find(name)
-        if field := next((n for n in self.fields if self.headers[n] == header), None):
-            return self.fields[field]
+        for field_name, column in self.fields.items():
+            if self.headers[field_name] == header:
+                return column
         try:
             return Column.of(header, self._cells(header).cast(pa.float64()).to_numpy())
         except pa.ArrowException:
@@ -164,13 +181,15 @@ class Rows:
         if not is_text(cells):
             try:
                 cells = cells.cast(pa.string())
-            except pa.ArrowException:  # lists and the like
+            except pa.ArrowException:
+                # Arrow cannot cast lists and the like to text.
                 cells = pa.chunked_array([[str(cell) for cell in cells.to_pylist()]])
         coded = pc.fill_null(cells, "").combine_chunks().dictionary_encode()
         levels = coded.dictionary.to_numpy(zero_copy_only=False)
         return Column(header, levels, coded.indices.to_numpy().astype(np.int64))
 
     def take(self, rows: IntArray) -> Self:
+        """The rows at these positions among the present ones."""
         fields = {name: column.take(rows) for name, column in self.fields.items()}
         return replace(self, index=self.index[rows], fields=fields)
 
@@ -180,10 +199,10 @@ class Rows:
         for name, text in flags.items():
             field = FIELDS[name]
             if not rows.has(name):
+                noun = "fields" if self.headers else "columns"
                 raise InputError(
                     f"{field.flag}: {self.table.name} has no column {name} to select by. "
-                    f"Its {'fields' if self.headers else 'columns'} are "
-                    f"{listed(list(self.headers) or self.table.headers)}."
+                    f"Its {noun} are {listed(list(self.headers) or self.table.headers)}."
                 )
             column = rows.fields.get(name) or Column.of(name, rows.numbers(name))
             chosen = _among(column.levels, parse_axis(field, text, field.flag).values)
@@ -198,36 +217,51 @@ class Rows:
     def scenario(self) -> dict[str, str]:
         """The values of each field, and the defaults that the rows rest on."""
         facts = {name: column.summary() for name, column in self.fields.items()}
-        relay = any(name in self.fields for name in RELAY_FIELDS)
-        facts.setdefault("relay", f"{str(relay).lower()} (default)")
-        relayed = not facts["relay"].startswith("false") or len(self.fields.get("relay", ())) > 1
-        placed = "relay_position" in self.fields
-        gains = ("path_loss_exponent",) if placed else ("gain_sr_db", "gain_rd_db")
-        for name in (*_ALWAYS, *(*gains, "relay_power_db") * relayed):
+        has_relay_fields = any(name in self.fields for name in RELAY_FIELDS)
+        facts.setdefault("relay", f"{str(has_relay_fields).lower()} (default)")
+
+        stated = list(_ALWAYS_STATED)
+        relay_varies = len(self.fields.get("relay", ())) > 1
+        if relay_varies or not facts["relay"].startswith("false"):
+            if "relay_position" in self.fields:
+                stated.append("path_loss_exponent")
+            else:
+                stated += ["gain_sr_db", "gain_rd_db"]
+            stated.append("relay_power_db")
+        for name in stated:
             facts.setdefault(name, f"{FIELDS[name].default_text} (default)")
         return facts
 
     def listing(self, title: str, results: Sequence[str]) -> Listing:
         """The first rows: what tells them apart, then those of `results` that the table has."""
         first = self.take(np.arange(min(len(self), MAX_ROWS)))
-        columns = [first.words(header) for header in self.passed_through[:2]]
-        columns += [first.fields[column.name] for column in self.varying[:MAX_COLUMNS]]
-        cells = [[column.text(code) for code in column.codes] for column in columns]
-        told = [column.name for column in columns]
-        rest = self.excerpt(title, [name for name in results if name not in told])
-        lines = [[*(column[row] for column in cells), *line] for row, line in enumerate(rest.rows)]
-        return replace(rest, headers=[*told, *rest.headers], rows=lines)
+        labels = [first.words(header) for header in self.passed_through[:_MAX_PASSED_THROUGH]]
+        labels += [first.fields[column.name] for column in self.varying[:MAX_COLUMNS]]
+        label_names = [column.name for column in labels]
+        excerpt = self.excerpt(title, [name for name in results if name not in label_names])
+        lines = []
+        for row, result_cells in enumerate(excerpt.rows):
+            label_cells = [column.text(column.codes[row]) for column in labels]
+            lines.append([*label_cells, *result_cells])
+        return replace(excerpt, headers=[*label_names, *excerpt.headers], rows=lines)
 
-    def excerpt(self, title: str, names: Iterable[str], most: int = MAX_ROWS) -> Listing:
-        """The first rows of those columns that the table has."""
-        first = self.take(np.arange(min(len(self), most)))
-        shown = list(filter(self.has, names))
-        cells = [
-            [_cell(name, text, self.sampled) for text in first.texts(self.headers.get(name, name))]
-            for name in shown
-        ]
+    def excerpt(self, title: str, names: Iterable[str], max_rows: int = MAX_ROWS) -> Listing:
+        """The first rows of those columns among `names` that the table has."""
+        first = self.take(np.arange(min(len(self), max_rows)))
+        shown = [name for name in names if self.has(name)]
+        columns = []
+        for name in shown:
+            texts = first.texts(self.headers.get(name, name))
+            columns.append([_cell(name, text, self.sampled) for text in texts])
         caption = f"The first {len(first)} of {len(self):,}." if len(first) < len(self) else ""
-        return Listing(title, shown, list(zip(*cells, strict=True)), caption)
+        return Listing(title, shown, list(zip(*columns, strict=True)), caption)
+
+    def first_message(self, which: BoolArray) -> str:
+        """The message of the first row for which `which` is true, if the table has messages."""
+        if not self.has("message"):
+            return ""
+        first = self.take(np.argmax(which, keepdims=True))
+        return str(first.texts("message")[0])
 
     def _cells(self, header: str) -> pa.ChunkedArray:
         cells = self.table.cells[header]
@@ -235,29 +269,57 @@ class Rows:
 
     @cached_property
     def _parsed(self) -> dict[str, FloatArray]:
+        """The columns that `numbers` has parsed so far."""
         return {}
 
 
+def _field_headers(table: Table) -> dict[str, str]:
+    """The header of each scenario field in the table, by the field's name."""
+    # The command that wrote the table has already judged the headers that only resemble a field.
+    # Any that are left were passed through on purpose.
+    kept = {table.find(header) for header in table.options.keep}
+    kept |= {header for header in table.headers if not SCENARIO_COLUMNS.recognises(header)}
+    headers = SCENARIO_COLUMNS.match(table.headers, table.name, kept)
+
+    # The column of an optional field, such as Doppler, may have passed through with anything in it.
+    for name, header in list(headers.items()):
+        if name not in RATE_FIELDS and FIELDS[name].optional:
+            try:
+                table.parse({header: FIELDS[name]})
+            except InputError:
+                del headers[name]
+    return headers
+
+
 def _cell(name: str, text: str, sampled: bool) -> str:
-    """A fraction in a few digits. A rounded rate might break the target, so it stands in full."""
+    """A cell of the column `name` as a listing shows it.
+
+    A result is rounded to a few digits. A rounded rate might break the target, so it stays whole.
+    """
     try:
         value = float(text.replace(",", "."))
     except ValueError:
         return text
+    if math.isnan(value):
+        return ""
     if sampled and value < MIN_SAMPLED and name.startswith("outage"):
         return probability(value, sampled=True)
-    ours = RESULT_COLUMN.fullmatch(name) or name in _ROUNDED
-    return "" if math.isnan(value) else f"{value:.5g}" if ours else text
+    if RESULT_COLUMN.fullmatch(name) or name in _ROUNDED:
+        return f"{value:.5g}"
+    return text
 
 
 def _among(levels: FloatArray, wanted: FloatArray) -> BoolArray:
     """Which levels are among the values of a flag, to the digits that a report shows."""
+    sought = set(_rounded_texts(wanted))
+    return np.array([text in sought for text in _rounded_texts(levels)])
 
-    def keys(values: FloatArray) -> list[str]:
-        rows = values.reshape(len(values), -1) + 0.0
-        return [
-            " ".join(f"{value:.7g}" for value in row if value == value) for row in rows.tolist()
-        ]
 
-    sought = set(keys(wanted))
-    return np.array([key in sought for key in keys(levels)])
+def _rounded_texts(values: FloatArray) -> list[str]:
+    """Each value, or each row of values by round, as a text to compare. NaN is left out."""
+    # Adding 0 turns -0.0 into 0.0.
+    rows = values.reshape(len(values), -1) + 0.0
+    texts = []
+    for row in rows.tolist():
+        texts.append(" ".join(f"{value:.7g}" for value in row if not math.isnan(value)))
+    return texts

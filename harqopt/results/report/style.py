@@ -1,4 +1,9 @@
-"""How every plot looks, and how it becomes an image."""
+"""How every plot looks, and how it becomes an image.
+
+A page describes each plot as a `Chart`, whose function draws on the axes that it is given, mostly
+with `curve` and `dots`. `Chart.image` adds the legend and the heading, and renders it under our own
+settings. No global state of matplotlib is changed, and equal inputs give equal bytes.
+"""
 
 import io
 import math
@@ -25,23 +30,35 @@ from harqopt.errors import HarqoptWarning
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.result_columns import result_column
 
-# Okabe and Ito's colours, which stay apart under every common colour blindness, less the yellow.
+# These are Okabe and Ito's colours without the yellow. They stay apart under every common colour
+# blindness, and each has a marker of its own.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<P"
+# These greys are for frames and limits, and for what stays in the background.
 INK, FAINT = "#444444", "#BBBBBB"
-# Small enough to be legible on a phone, where the whole plot is scaled down.
-SIZE_INCHES, LEGEND_ROW_INCHES = (5.4, 3.5), 0.2
-# Characters that fit across a plot, in a legend or a title.
+# A plot is small, so that its text stays legible on a phone, which scales the whole plot down.
+SIZE_INCHES = (5.4, 3.5)
+# Each row of the legend adds this to the height.
+LEGEND_ROW_INCHES = 0.2
+# This many characters fit across a plot, in a legend or a title.
 LINE_LENGTH = 58
-_HEADING_LENGTH, _HEADING_LINE_INCHES = 82, 0.135  # of the small print below a title
-_SAMPLE_LENGTH = 7  # what a legend's line sample takes of them
-# A curve with more points marks only a few; with many more it is drawn as pixels, to stay small.
-MAX_MARKED, MAX_VECTOR_POINTS = 32, 1500
+# The sample of a line in the legend is as wide as this many characters.
+_SAMPLE_LENGTH = 7
+# A line of the small print below a title has this many characters, and this height.
+_HEADING_LENGTH = 82
+_HEADING_LINE_INCHES = 0.135
+# A curve has a marker on each point up to this many. A longer one has about `_FEW_MARKERS`.
+MAX_MARKED = 32
+_FEW_MARKERS = 8
+# A curve with more points than this is drawn as pixels, so that an SVG stays small.
+MAX_VECTOR_POINTS = 1500
+# A higher resolution is sharper, and makes larger files.
 DOTS_PER_INCH = 170
 
 _SETTINGS = {
     "font.size": 10,
-    "text.parse_math": False,  # a $ in a user's text is a dollar sign
+    # A $ in a user's text is a dollar sign, and starts no formula.
+    "text.parse_math": False,
     "svg.fonttype": "none",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -75,7 +92,15 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot that is drawn when asked for. `scope` says what part of the data it shows."""
+    """A plot that is drawn when asked for.
+
+    Attributes:
+        name: what `--plot` calls it.
+        draw: draws the plot on the axes that it is given.
+        scope: a sentence on what part of the data it shows, unless it shows all.
+        caption: how to read it.
+        height: in inches, without the legend and the heading.
+    """
 
     name: str
     title: str
@@ -85,39 +110,47 @@ class Chart:
     height: float = SIZE_INCHES[1]
 
     def image(self, kind: str, conditions: str | None = None) -> bytes:
-        """As `png` or `svg`. Given `conditions` it stands alone, with them and all its own text."""
+        """The plot as `png` or `svg`.
+
+        Given `conditions`, the image stands alone: a heading states them, with the chart's title,
+        scope and caption. Otherwise a page shows those texts.
+        """
         with _drawing(self.name, kind):
-            figure = Figure(SIZE_INCHES, layout=(layout := ConstrainedLayoutEngine(w_pad=0.07)))
+            layout = ConstrainedLayoutEngine(w_pad=0.07)
+            figure = Figure(SIZE_INCHES, layout=layout)
             self.draw(figure.add_subplot())
-            plot = self.height + _add_legend(figure) * LEGEND_ROW_INCHES
-            heading = 0 if conditions is None else self._add_heading(figure, conditions, plot)
-            figure.set_figheight(plot + heading)
-            layout.set(rect=(0, 0, 1, plot / (plot + heading)))
+            plot_inches = self.height + _add_legend(figure) * LEGEND_ROW_INCHES
+            total_inches = plot_inches
+            if conditions is not None:
+                total_inches += self._add_heading(figure, conditions, plot_inches)
+            figure.set_figheight(total_inches)
+            layout.set(rect=(0, 0, 1, plot_inches / total_inches))
             # Without a date or a version, equal inputs give equal bytes.
-            unsaid = ("Software",) if kind == "png" else ("Creator", "Date", "Format", "Type")
+            omitted = ("Software",) if kind == "png" else ("Creator", "Date", "Format", "Type")
             file = io.BytesIO()
-            figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=dict.fromkeys(unsaid))
+            figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=dict.fromkeys(omitted))
         return file.getvalue()
 
-    def _add_heading(self, figure: Figure, conditions: str, above: float) -> float:
-        """Write it `above` so many inches, and return the inches that it takes."""
-        paragraphs = (f"{self.scope} {self.caption}".strip(), conditions)
-        wrap = textwrap.TextWrapper(_HEADING_LENGTH, break_on_hyphens=False).wrap
-        lines = [
-            line.replace("\0", " ")
-            for text in paragraphs
-            # A limit stays on one line.
-            for line in wrap(plain(text).replace(" ≤ ", "\0≤\0"))
-        ]
+    def _add_heading(self, figure: Figure, conditions: str, plot_inches: float) -> float:
+        """Write the heading above a plot of this height, and return the inches that it takes."""
+        lines = _heading_lines(f"{self.scope} {self.caption}".strip()) + _heading_lines(conditions)
         height = _HEADING_LINE_INCHES * len(lines)
         write = partial(figure.text, 0.08, transform=figure.dpi_scale_trans)
-        write(above + height + 0.1, plain(self.title), size=11, weight="bold")
-        write(above + height + 0.02, "\n".join(lines), size=8, color=INK, va="top")
+        write(plot_inches + height + 0.1, plain(self.title), size=11, weight="bold")
+        write(plot_inches + height + 0.02, "\n".join(lines), size=8, color=INK, va="top")
         return height + 0.32
 
 
+def _heading_lines(paragraph: str) -> list[str]:
+    """A paragraph of the heading, wrapped so that each limit stays on one line."""
+    # No line is broken at a null character, so it stands in for the spaces of a limit.
+    joined = plain(paragraph).replace(" ≤ ", "\0≤\0")
+    lines = textwrap.wrap(joined, _HEADING_LENGTH, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
+
+
 def plain(text: str) -> str:
-    """`text` with whatever XML or a reader could not take spelt out."""
+    """`text` without the characters that XML forbids or that a reader cannot see."""
     return re.sub("[\ufffe\uffff]", "\ufffd", printable(text))
 
 
@@ -127,43 +160,55 @@ def label(name: str) -> str:
     >>> label("ltat"), label("speed_kmh"), label("site")
     ('LTAT (bit/s/Hz)', 'speed_kmh (km/h)', 'site')
     """
-    unit = FIELDS[name].unit if name in FIELDS else ""
     known = _LABELS.get(name) or result_column(name).label
-    return known or (f"{name} ({unit})" if unit else clipped(name, 40))
+    if known:
+        return known
+    if name in FIELDS and FIELDS[name].unit:
+        return f"{name} ({FIELDS[name].unit})"
+    return clipped(name, 40)
 
 
-def clipped(text: str, most: int) -> str:
-    """At most so many characters. Names often differ only in their ends, so those stay.
+def clipped(text: str, max_length: int) -> str:
+    """At most `max_length` characters of `text`. Names often differ only in their ends, which stay.
 
     >>> clipped("North ridge mast, sector 2", 15)
     'North rid…tor 2'
     """
-    text = plain(text if len(text) <= 2 * most else text[:most] + text[-most:])
-    end = most // 3
-    return text if len(text) <= most else f"{text[: most - end - 1]}…{text[-end:]}"
+    # A very long text is cut first, since `plain` goes through all of it.
+    if len(text) > 2 * max_length:
+        text = text[:max_length] + text[-max_length:]
+    text = plain(text)
+    if len(text) <= max_length:
+        return text
+    end_length = max_length // 3
+    return f"{text[: max_length - end_length - 1]}…{text[-end_length:]}"
 
 
 def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -> None:
     """Draw the `number`th curve. Markers tell curves apart without colour, and show lone points."""
     known = np.isfinite(y)
-    marked = known & ~np.r_[False, known[:-1]] & ~np.r_[known[1:], False]
-    unjoined = style.get("linestyle") == "none"
-    step = 1 if unjoined or len(x) <= MAX_MARKED else len(x) // 8
+    previous_known = np.r_[False, known[:-1]]
+    next_known = np.r_[known[1:], False]
+    marked = known & ~previous_known & ~next_known
+    marks_all = style.get("linestyle") == "none" or len(x) <= MAX_MARKED
+    step = 1 if marks_all else len(x) // _FEW_MARKERS
+    # Each curve starts its markers at another point, so that they do not hide each other.
     marked[number % step :: step] = True
-    usual: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
-    axes.plot(x, y, markevery=marked, rasterized=len(x) > MAX_VECTOR_POINTS, **(usual | style))
+    defaults: dict[str, Any] = {"color": COLOURS[number], "marker": MARKERS[number]}
+    axes.plot(x, y, markevery=marked, rasterized=len(x) > MAX_VECTOR_POINTS, **(defaults | style))
 
 
 def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
     """Draw unconnected points, the smaller the more there are."""
     size = float(np.clip(30 / (len(x) + 1) ** 0.33, 0.7, 5))
-    usual: dict[str, Any] = {
+    defaults: dict[str, Any] = {
         "marker": "o",
         "markersize": size,
         "markeredgewidth": 0,
         "linestyle": "none",
     }
-    axes.plot(x, y, rasterized=len(x) > MAX_VECTOR_POINTS / 5, **(usual | style))
+    # In an SVG a marker takes more bytes than a point of a line, so pixels pay off sooner.
+    axes.plot(x, y, rasterized=len(x) > MAX_VECTOR_POINTS / 5, **(defaults | style))
 
 
 def log_ticks(axis: Axis) -> None:
@@ -174,19 +219,23 @@ def log_ticks(axis: Axis) -> None:
 
 def log_y(axes: Axes) -> None:
     """Make the y axis of a finished plot logarithmic, with at least two powers of ten on it."""
-    least, most = axes.dataLim.minposy, axes.dataLim.ymax
-    least, most = (least, most) if 0 < least <= most < np.inf else (0.1, 1.0)
-    low, high = decades(least, most)
+    least, greatest = axes.dataLim.minposy, axes.dataLim.ymax
+    if not 0 < least <= greatest < np.inf:
+        # The plot has no positive value, so any decade will do.
+        least, greatest = 0.1, 1.0
+    low, high = decades(least, greatest)
+    # The margin at each end is 4% of the axis, but at most a factor of 3.
     room = min((high / low) ** 0.04, 3)
     axes.set_ylim(low / room, high * room)
     axes.set_yscale("log", nonpositive="mask")
     log_ticks(axes.yaxis)
 
 
-def decades(least: float, most: float) -> tuple[float, float]:
+def decades(least: float, greatest: float) -> tuple[float, float]:
     """Two different powers of ten around a range."""
-    top = math.ceil(math.log10(most))
-    return 10.0 ** min(math.floor(math.log10(least)), top - 1), 10.0**top
+    top = math.ceil(math.log10(greatest))
+    bottom = min(math.floor(math.log10(least)), top - 1)
+    return 10.0**bottom, 10.0**top
 
 
 def power_text(value: float) -> str:
@@ -203,7 +252,11 @@ def power_text(value: float) -> str:
 
 @contextmanager
 def _drawing(salt: str, kind: str) -> Iterator[None]:
-    """Our settings, whatever the user's matplotlibrc says."""
+    """Draw under our settings, whatever the user's matplotlibrc says.
+
+    `salt` fixes the ids within an SVG, and keeps those of a page's plots apart. A warning of
+    matplotlib that its font lacks a character is replaced with one of ours.
+    """
     with (
         matplotlib.style.context(["default", _SETTINGS | {"svg.hashsalt": salt}]),
         warnings.catch_warnings(record=True) as caught,
@@ -213,7 +266,8 @@ def _drawing(salt: str, kind: str) -> Iterator[None]:
     for warning in caught:
         if not re.match("Glyph |Matplotlib currently does not support", str(warning.message)):
             warnings.warn(warning.message, stacklevel=2)
-        elif kind == "png":  # SVG keeps its text as text, for the viewer's fonts to draw
+        elif kind == "png":
+            # Only a PNG needs the warning: an SVG leaves its text to the viewer's fonts.
             message = (
                 "The plot's font lacks some characters of a label. In .svg or .html they show."
             )
@@ -222,27 +276,32 @@ def _drawing(salt: str, kind: str) -> Iterator[None]:
 
 def _add_legend(figure: Figure) -> int:
     """Put a legend below the plot, where it hides nothing. Return the number of its lines."""
-    # Not matplotlib's own choice of entries, which drops any whose text begins with _.
-    named = {
-        text: line
-        for axes in figure.axes
-        for line in axes.get_lines()
-        if not re.fullmatch(r"_child\d+|_nolegend_", text := str(line.get_label()))
-    }
-    if not named:
+    # Matplotlib's own choice of entries would drop a user's label that begins with _.
+    lines_by_label = {}
+    for axes in figure.axes:
+        for line in axes.get_lines():
+            line_label = str(line.get_label())
+            if not re.fullmatch(r"_child\d+|_nolegend_", line_label):
+                lines_by_label[line_label] = line
+    if not lines_by_label:
         return 0
+
     texts = [
-        textwrap.fill(plain(text), LINE_LENGTH, max_lines=2, placeholder=" …") for text in named
+        textwrap.fill(plain(text), LINE_LENGTH, max_lines=2, placeholder=" …")
+        for text in lines_by_label
     ]
     widths = [len(text) + _SAMPLE_LENGTH for text in texts]
     room = LINE_LENGTH + 2 * _SAMPLE_LENGTH
     columns = len(texts) if sum(widths) <= room else max(room // max(widths), 1)
+    # For the same reason, the entries get their texts only after the legend is made.
+    placeholders = ["."] * len(texts)
     legend = figure.legend(
-        list(named.values()), ["."] * len(texts), loc="outside lower center", ncols=columns
+        list(lines_by_label.values()), placeholders, loc="outside lower center", ncols=columns
     )
     for entry, text in zip(legend.get_texts(), texts, strict=True):
         entry.set_text(text)
     for sample in legend.get_lines():
         sample.set_markersize(max(sample.get_markersize(), 4))
         sample.set_rasterized(False)
-    return -(-sum(1 + text.count("\n") for text in texts) // columns)
+    text_lines = sum(1 + text.count("\n") for text in texts)
+    return math.ceil(text_lines / columns)

@@ -1,4 +1,8 @@
-"""Numbers, limits and modems in the words that every page and image uses."""
+"""Numbers, limits and modems in the words that every page and image uses.
+
+The modules of `pages` build their sentences from these pieces. An empty text stands for nothing to
+say, and the functions that join texts leave it out.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -16,7 +20,7 @@ MODEMS = {
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
 MIN_SAMPLED = 1e-13
-# A sentence names so many rows, and counts the others.
+# A sentence names this many rows, and counts the others.
 MAX_NAMED = 3
 
 
@@ -26,7 +30,10 @@ def figure(value: float) -> str:
     >>> figure(0.0012345), figure(2.5), figure(1234.5), figure(3e-7)
     ('0.00123', '2.5', '1,234', '3e-07')
     """
-    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value + 0:.3g}"
+    if abs(value) >= 999.5:
+        return f"{value:,.0f}"
+    # Adding 0 turns -0.0 into 0.0.
+    return f"{value + 0:.3g}"
 
 
 def percent(share: float) -> str:
@@ -39,7 +46,7 @@ def percent(share: float) -> str:
 
 
 def probability(value: float, *, sampled: bool) -> str:
-    """A probability.
+    """A probability, or a bound on it if it is sampled and too small to be resolved.
 
     >>> probability(0, sampled=True), probability(0, sampled=False)
     ('below 1e-13', '0')
@@ -54,25 +61,31 @@ def extent(values: ArrayLike, digits: int = 3) -> str:
     ('2 to 1,000', '0.5', '')
     """
     numbers = np.asarray(values, dtype=float)
-    if not len(numbers := numbers[~np.isnan(numbers)]):
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers):
         return ""
-    ends = (numbers.min() + 0, numbers.max() + 0)
-    texts = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.{digits}g}" for end in ends)
-    return " to ".join(dict.fromkeys(texts))
+
+    def text(end: float) -> str:
+        # Adding 0 turns -0.0 into 0.0.
+        return f"{end:,.0f}" if abs(end) >= 1000 else f"{end + 0:.{digits}g}"
+
+    low, high = text(numbers.min()), text(numbers.max())
+    return low if low == high else f"{low} to {high}"
 
 
 def limits_text(limits: Mapping[str, ArrayLike]) -> str:
-    """Every limit among these fields. A target of 1 is none.
+    """Every limit among these fields, with its values. A target of 1 limits nothing.
 
     >>> limits_text({"outage_target": [1], "first_outage_target": [0.1], "max_rate": [2, 3]})
     'first-round BLER ≤ 0.1, rate ≤ 2 to 3'
     """
-    extents = {name: extent(limits[name], 7) for name in LIMITS if name in limits}
-    return ", ".join(
-        f"{LIMITS[name].label} ≤ {text}"
-        for name, text in extents.items()
-        if text and not (text == "1" and name.endswith("_target"))
-    )
+    parts = []
+    for name, limit in LIMITS.items():
+        values = extent(limits.get(name, ()), 7)
+        limits_nothing = values == "1" and name.endswith("_target")
+        if values and not limits_nothing:
+            parts.append(f"{limit.label} ≤ {values}")
+    return ", ".join(parts)
 
 
 def conditions_text(limits: str, *facts: str) -> str:
@@ -81,21 +94,29 @@ def conditions_text(limits: str, *facts: str) -> str:
     >>> conditions_text("outage ≤ 0.01", "lte-cqi", "", "an ideal code")
     'Limits: outage ≤ 0.01. With lte-cqi; an ideal code.'
     """
-    parts = {"Limits:": limits, "With": "; ".join(filter(None, facts))}
-    return " ".join(f"{opening} {text}." for opening, text in parts.items() if text)
+    parts = []
+    if limits:
+        parts.append(f"Limits: {limits}.")
+    if any(facts):
+        parts.append(f"With {'; '.join(filter(None, facts))}.")
+    return sentences(parts)
 
 
 def named(names: Sequence[str], count: int | None = None) -> str:
-    """The first few of `count` names.
+    """The first few names, and a count of the rest. `count` is the total, if `names` has fewer.
 
     >>> named(["a", "b"]), named(["a", "b", "c"], 1003)
     ('a and b', 'a, b, c and 1,000 more')
     """
     shown = list(names[:MAX_NAMED])
-    if more := (len(names) if count is None else count) - len(shown):
-        shown.append(f"{more:,} more")
-    return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
+    total = len(names) if count is None else count
+    if total > len(shown):
+        shown.append(f"{total - len(shown):,} more")
+    all_but_last = ", ".join(shown[:-1])
+    last = shown[-1] if shown else ""
+    return " and ".join(filter(None, (all_but_last, last)))
 
 
 def sentences(parts: Iterable[str]) -> str:
+    """Those `parts` that are not empty, as one paragraph."""
     return " ".join(filter(None, parts))

@@ -4,7 +4,8 @@ import pytest
 
 import harqopt
 from harqopt.results.assumptions import assumptions
-from harqopt.results.report.record import Model, Record
+from harqopt.results.report.model import Model
+from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.scenarios import read_table
 from harqopt.scenarios.radio import ModemKind

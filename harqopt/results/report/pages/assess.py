@@ -1,4 +1,8 @@
-"""The report of `harqopt assess`: a user's thresholds beside the safe ones."""
+"""The page of `harqopt assess`: a user's thresholds beside the safe ones.
+
+The table has a row for each threshold in each case, and a case is one combination of the fields.
+The finding is about all cases. The plots and the listing show the worst one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.results.columns import Status
-from harqopt.results.report.column import combined, values_text
+from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.marks import (
     BAD,
     GOOD,
@@ -41,103 +46,142 @@ from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_FINDINGS
 
+# The page lists at most this many rows, which is enough for a whole MCS table.
 _MAX_LISTED = 64
-# A smaller share of the throughput is not worth naming.
-_LITTLE = 0.005
+# A smaller share of the throughput than this is not worth naming as unused.
+_NEGLIGIBLE_SHARE = 0.005
+# The plots are taller than usual, since they show a row for each index or have two panels.
+_HEIGHT_INCHES = 4
 
 
 def assess_report(rows: Rows, path: Path) -> Report:
+    """The page of the table in `rows`, which was read from `path`."""
     rows.require(ASSESS)
     rows = replace(rows, sampled=Status.APPROXIMATE in set(rows.words("status").levels))
-    record, headers = Record.of(path), rows.table.headers
-    labels = [rows.words(header) for header in headers[: headers.index("min_snr_db")]]
-    case, (worst, cost) = combined(labels, len(rows)), _cost(rows)
-    shown, scope = rows.take(np.flatnonzero(case == case[worst])), ""
-    if (count := int(case.max()) + 1) > 1:
-        parting = [column for column in labels if len(column) > 1]
-        scope = f"Shows the worst of {count:,} cases: {values_text(parting, worst)}."
-    modem, axis = (shown.texts(name)[0] for name in ("assess_modem", ASSESS_AXIS))
-    axis = axis if axis in AXIS_NAMES else "snr_db"
-    models = (MODEMS.get(name, "an unknown modem") for name in rows.words("assess_modem").levels)
-    model = " and ".join(dict.fromkeys(models))
-    axes = [AXIS_NAMES[name] for name in AXIS_NAMES if name in rows.words(ASSESS_AXIS).levels]
-    on = " or the ".join(axes) or AXIS_NAMES[axis]
-    doubtful = int((rows.texts("status") == Status.INACCURATE.value).sum())
-    conditions = conditions_text(limits_text(rows.limits), record.rate_set, model)
+    record = Record.of(path)
+    case_columns = _case_columns(rows)
+    case_of_row = combined(case_columns, len(rows))
+    case_count = int(case_of_row.max()) + 1
+    worst_row, worst_text = _worst_breach(rows) if _breaks_a_limit(rows).any() else _unused(rows)
+    shown = rows.take(np.flatnonzero(case_of_row == case_of_row[worst_row]))
+    scope = ""
+    if case_count > 1:
+        varying = [column for column in case_columns if len(column) > 1]
+        scope = f"Shows the worst of {case_count:,} cases: {values_text(varying, worst_row)}."
+
+    axis = shown.texts(ASSESS_AXIS)[0]
+    if axis not in AXIS_NAMES:
+        axis = "snr_db"
+    modems = _modems_text(rows)
+    conditions = conditions_text(limits_text(rows.limits), record.rate_set, modems)
+    notes = list(_cautions(shown.texts("assess_modem")[0], axis))
+    if inaccurate := int(rows.words("status").holds(Status.INACCURATE).sum()):
+        notes.insert(0, f"{counted(inaccurate, 'row')} may be inaccurate: see the messages.")
+        conditions = sentences([f"{counted(inaccurate, 'row')} inaccurate.", conditions])
+    if scope:
+        notes.append(f"{scope} A field's flag picks another.")
+
+    on_axes = _axes_text(rows) or AXIS_NAMES[axis]
+    scenario = {column.name: column.summary() for column in case_columns}
+    listing_title = sentences(["Rows.", scope]).rstrip(".")
     return Report(
         title=path.name,
-        summary=f"Thresholds on the {on}, assessed in {counted(count, 'case')}.",
-        finding=[_verdict(rows), cost],
-        notes=[
-            *[f"{counted(doubtful, 'row')} may be inaccurate: see the messages."] * (doubtful > 0),
-            *_cautions(modem, axis),
-            *[f"{scope} A field's flag picks another."] * bool(scope),
-        ],
-        conditions=sentences(
-            [f"{counted(doubtful, 'row')} inaccurate." * (doubtful > 0), conditions]
-        ),
-        scenario={c.name: c.summary() for c in labels} | {"modem": model} | record.facts(),
-        charts=[
-            Chart(name, title, partial(draw, shown, axis), scope, caption, 4)
-            for name, title, draw, caption in (
-                ("thresholds", "Thresholds, given and safe", _thresholds, ""),
-                ("outage", "Worst loss of each row", _losses, "Up to the next threshold."),
-                ("ltat", "Throughput at each threshold", _unused, ""),
-            )
-        ],
-        listings=[
-            shown.excerpt(sentences(["Rows.", scope]).rstrip("."), ASSESS_FINDINGS, _MAX_LISTED)
-        ],
+        summary=f"Thresholds on the {on_axes}, assessed in {counted(case_count, 'case')}.",
+        finding=[_verdict(rows), worst_text],
+        notes=notes,
+        conditions=conditions,
+        scenario=scenario | {"modem": modems} | record.facts(),
+        charts=_charts(shown, axis, scope),
+        listings=[shown.excerpt(listing_title, ASSESS_FINDINGS, _MAX_LISTED)],
         assumptions=record.assumptions,
     )
 
 
+def _case_columns(rows: Rows) -> list[Column]:
+    """The columns that describe a case, which are those before the threshold."""
+    headers = rows.table.headers
+    return [rows.words(header) for header in headers[: headers.index("min_snr_db")]]
+
+
+def _modems_text(rows: Rows) -> str:
+    names = [MODEMS.get(name, "an unknown modem") for name in rows.words("assess_modem").levels]
+    return " and ".join(dict.fromkeys(names))
+
+
+def _axes_text(rows: Rows) -> str:
+    """Which SNRs the thresholds are on. Tables that were joined may have both."""
+    stated = rows.words(ASSESS_AXIS).levels
+    return " or the ".join(text for name, text in AXIS_NAMES.items() if name in stated)
+
+
+def _breaks_a_limit(rows: Rows) -> BoolArray:
+    return ~rows.truths("meets_limits")
+
+
+def _is_ever_chosen(rows: Rows) -> BoolArray:
+    return ~np.isnan(rows.numbers("outage"))
+
+
 def _verdict(rows: Rows) -> str:
-    used, broken = ~np.isnan(rows.numbers("outage")), ~rows.truths("meets_limits")
-    limits = limits_text(rows.limits)
+    """A sentence on whether the table is safe and, if not, on what would make it so."""
+    used, broken = _is_ever_chosen(rows), _breaks_a_limit(rows)
     if not used.any():
         return "No row of the table is ever chosen."
     if not broken.any():
+        limits = limits_text(rows.limits)
         return f"The table is safe: it keeps the limits ({limits}) in {counted(used.sum(), 'row')}."
-    short_db = (rows.numbers("safe_snr_db") - rows.numbers("min_snr_db"))[broken]
-    remedies = []
-    if len(raised_db := short_db[np.isfinite(short_db) & (short_db > 0)]):
-        remedies.append(f"raise their thresholds by {extent(raised_db.round(2))} dB")
-    if (never := broken & np.isnan(rows.numbers("safe_snr_db"))).any():
-        indices = [f"{index:.0f}" for index in np.unique(rows.numbers("rate_index")[never])]
-        remedies.append(f"no threshold makes index {named(indices)} safe")
-    verdict = f"The table is not safe: a limit is broken in {broken.sum():,} of {used.sum():,} rows"
-    return "; ".join([verdict, *remedies]) + "."
+
+    parts = [f"The table is not safe: a limit is broken in {broken.sum():,} of {used.sum():,} rows"]
+    safe_db = rows.numbers("safe_snr_db")
+    shortfall_db = (safe_db - rows.numbers("min_snr_db"))[broken]
+    shortfall_db = shortfall_db[np.isfinite(shortfall_db) & (shortfall_db > 0)]
+    if len(shortfall_db):
+        parts.append(f"raise their thresholds by {extent(shortfall_db.round(2))} dB")
+    never_safe = broken & np.isnan(safe_db)
+    if never_safe.any():
+        indices = [f"{index:.0f}" for index in np.unique(rows.numbers("rate_index")[never_safe])]
+        parts.append(f"no threshold makes index {named(indices)} safe")
+    return "; ".join(parts) + "."
 
 
-def _cost(rows: Rows) -> tuple[int, str]:
-    """The row with the worst breach or, without one, the most throughput unused; and its words."""
-    index, given_db = rows.numbers("rate_index"), rows.numbers("min_snr_db")
-    if (broken := ~rows.truths("meets_limits")).any():
-        breaches = []
-        for limit in QUANTITY_LIMITS.values():
-            if rows.has(limit.name) and rows.has(limit.column):
-                values, most = rows.numbers(limit.column), rows.numbers(limit.name)
-                at = int(np.argmax(ratio := np.nan_to_num(values / most)))
-                text = f"{limit.label} reaches {figure(values[at])} against {most[at]:g}"
-                breaches.append((ratio[at], at, text))
-        excess, at, text = max(breaches, default=(0, 0, ""))
-        if excess > 1:
-            return at, f"The worst is index {index[at]:.0f}, whose {text}."
-        at = int(np.argmax(broken))
-        return at, f"The first is index {index[at]:.0f}, from {given_db[at]:g} dB."
+def _worst_breach(rows: Rows) -> tuple[int, str]:
+    """The row whose result is the greatest multiple of its limit, and a sentence on it.
+
+    If no result in the table is above its limit, it is the first row that breaks another.
+    """
+    index = rows.numbers("rate_index")
+    breaches = []
+    for limit in QUANTITY_LIMITS.values():
+        if rows.has(limit.name) and rows.has(limit.column):
+            values, bounds = rows.numbers(limit.column), rows.numbers(limit.name)
+            ratios = np.nan_to_num(values / bounds)
+            at = int(np.argmax(ratios))
+            text = f"{limit.label} reaches {figure(values[at])} against {bounds[at]:g}"
+            breaches.append((ratios[at], at, text))
+    ratio, at, text = max(breaches, default=(0, 0, ""))
+    if ratio > 1:
+        return at, f"The worst is index {index[at]:.0f}, whose {text}."
+    at = int(np.argmax(_breaks_a_limit(rows)))
+    return at, f"The first is index {index[at]:.0f}, from {rows.numbers('min_snr_db')[at]:g} dB."
+
+
+def _unused(rows: Rows) -> tuple[int, str]:
+    """The row that leaves the largest share of the safe throughput unused, and a sentence on it."""
     ltat, best = rows.numbers("ltat"), rows.numbers("best_ltat")
     unused = np.nan_to_num(1 - ltat / np.where(best > 0, best, np.nan))
-    if unused[at := int(np.argmax(unused))] < _LITTLE:
-        return at, f"At its thresholds it leaves under {percent(_LITTLE)} of the throughput unused."
+    at = int(np.argmax(unused))
+    if unused[at] < _NEGLIGIBLE_SHARE:
+        negligible = percent(_NEGLIGIBLE_SHARE)
+        return at, f"At its thresholds it leaves under {negligible} of the throughput unused."
     return at, (
         f"At its thresholds it leaves up to {percent(unused[at])} of the throughput unused: at "
-        f"{given_db[at]:g} dB it carries {figure(ltat[at])} bit/s/Hz, where "
+        f"{rows.numbers('min_snr_db')[at]:g} dB it carries {figure(ltat[at])} bit/s/Hz, where "
         f"{figure(best[at])} is safe."
     )
 
 
 def _cautions(modem: str, axis: str) -> Iterator[str]:
+    """What the assessment assumes that a real stack may not do."""
     if modem == ModemKind.IDEAL:
         yield "This assumes an ideal code, but for any given gap; --modem nr is a real one."
     if axis == "snr_db":
@@ -147,60 +191,68 @@ def _cautions(modem: str, axis: str) -> Iterator[str]:
     yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
 
 
-def _thresholds(rows: Rows, axis: str, axes: Axes) -> None:
-    rows = rows.take(np.flatnonzero(~np.isnan(rows.numbers("outage"))))
-    index, given, safe = (
-        rows.numbers(name) for name in ("rate_index", "min_snr_db", "safe_snr_db")
-    )
-    broken = ~rows.truths("meets_limits")
+def _charts(rows: Rows, axis: str, scope: str) -> list[Chart]:
+    chart = partial(Chart, scope=scope, height=_HEIGHT_INCHES)
+    return [
+        chart("thresholds", "Thresholds, given and safe", partial(_draw_thresholds, rows, axis)),
+        chart(
+            "outage",
+            "Worst loss of each row",
+            partial(_draw_losses, rows),
+            caption="Up to the next threshold.",
+        ),
+        chart("ltat", "Throughput at each threshold", partial(_draw_throughput, rows, axis)),
+    ]
+
+
+def _draw_thresholds(rows: Rows, axis: str, axes: Axes) -> None:
+    """For each index, a line from its given threshold to the safe one."""
+    rows = rows.take(np.flatnonzero(_is_ever_chosen(rows)))
+    index = rows.numbers("rate_index")
+    given, safe = rows.numbers("min_snr_db"), rows.numbers("safe_snr_db")
+    broken = _breaks_a_limit(rows)
     for which, colour, marker, text in (
         (~broken, GOOD, "o", "given, keeps the limits"),
         (broken, BAD, "X", "given, breaks a limit"),
     ):
         if which.any():
-            ends = given[which], safe[which]
-            segments(axes, ends, (index[which],) * 2, color=colour, linewidth=1)
-            dots(
-                axes,
-                given[which],
-                index[which],
-                color=colour,
-                marker=marker,
-                markersize=6,
-                label=text,
-            )
+            x, y = given[which], index[which]
+            segments(axes, (x, safe[which]), (y, y), color=colour, linewidth=1)
+            dots(axes, x, y, color=colour, marker=marker, markersize=6, label=text)
     axes.plot(safe, index, "|", color="black", markersize=8, label="safe from here")
     index_axis(axes, index)
     axes.set_xlabel(AXIS_LABELS[axis])
 
 
-def _losses(rows: Rows, axis: str, axes: Axes) -> None:
-    index, broken = rows.numbers("rate_index"), ~rows.truths("meets_limits")
-    for part, limit in zip(
-        panels(axes, [1, 1]), ("outage_target", "first_outage_target"), strict=True
-    ):
-        values, most = rows.numbers(LIMITS[limit].column), rows.limits.get(limit, np.ones(1))
-        over = broken & (values > most.min())
-        dots(part, index[~over], values[~over], color=GOOD)
-        if over.any():
-            dots(
-                part,
-                index[over],
-                values[over],
-                color=BAD,
-                marker="X",
-                markersize=6,
-                label="over the limit",
-            )
-        limit_lines(part, in_force(limit, most), "limit")
-        part.set_ylabel(label(LIMITS[limit].column))
-    log_y(axes)
-    part.set(xlabel=label("rate_index"), ylim=(0, None))
-    part.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+def _draw_losses(rows: Rows, axes: Axes) -> None:
+    """Two panels over the index: the outage, and below it the first-round BLER."""
+    outage_panel, bler_panel = panels(axes, [1, 1])
+    _draw_against_limit(outage_panel, rows, "outage_target")
+    _draw_against_limit(bler_panel, rows, "first_outage_target")
+    log_y(outage_panel)
+    bler_panel.set(xlabel=label("rate_index"), ylim=(0, None))
+    bler_panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _unused(rows: Rows, axis: str, axes: Axes) -> None:
-    given, ltat, best = (rows.numbers(name) for name in ("min_snr_db", "ltat", "best_ltat"))
+def _draw_against_limit(panel: Axes, rows: Rows, limit: str) -> None:
+    """The result that `limit` bounds, with a cross for each row that exceeds it."""
+    column = LIMITS[limit].column
+    index, values = rows.numbers("rate_index"), rows.numbers(column)
+    bounds = rows.limits.get(limit, np.ones(1))
+    over = _breaks_a_limit(rows) & (values > bounds.min())
+    dots(panel, index[~over], values[~over], color=GOOD)
+    if over.any():
+        cross = {"marker": "X", "markersize": 6}
+        dots(panel, index[over], values[over], color=BAD, label="over the limit", **cross)
+    limit_lines(panel, in_force(limit, bounds), "limit")
+    panel.set_ylabel(label(column))
+
+
+def _draw_throughput(rows: Rows, axis: str, axes: Axes) -> None:
+    """At each threshold, the table's throughput and that of the best safe rate."""
+    given = rows.numbers("min_snr_db")
+    ltat, best = rows.numbers("ltat"), rows.numbers("best_ltat")
+    # Rows without a threshold sort last, and are left out.
     order = np.argsort(given)[: np.isfinite(given).sum()]
     segments(axes, (given, given), (ltat, best), color=FAINT, linewidth=1)
     curve(axes, given[order], ltat[order], 0, linestyle="none", label="the table")

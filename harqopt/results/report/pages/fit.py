@@ -1,4 +1,8 @@
-"""The report of `harqopt fit`: the deep fades and the correlation, measured beside fitted."""
+"""The page of `harqopt fit`: the deep fades and the correlation, measured beside fitted.
+
+The table has a row for each group of the trace, such as a site or a terminal. A row keeps its
+measured curves in one cell (`results.fit_curves`), so the page is drawn without the trace.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +16,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._text import counted
 from harqopt.analytics.traces.estimators.correlation import jakes_correlation
 from harqopt.results.fit_curves import FitCurves
-from harqopt.results.report.layout import spread
+from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.marks import GOOD, LIMIT, segments
 from harqopt.results.report.page import Report
 from harqopt.results.report.rows import Rows
@@ -20,10 +24,17 @@ from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, la
 from harqopt.results.report.wording import extent, figure, percent, sentences
 from harqopt.scenarios.result_tables import FIT, FIT_CURVES, FIT_ESTIMATES
 
-# Groups whose curves are drawn, whose m is, and whose warnings are repeated.
-MAX_DRAWN, MAX_RANKED, _MAX_TOLD = 4, 20, 4
+# The curves of this many groups are drawn. Each has points and a line, so more would be a tangle.
+MAX_DRAWN = 4
+# The plot of m has a line for this many groups, those with the deepest fades.
+MAX_RANKED = 20
+# The page repeats the warnings of this many groups, and counts the others.
+_MAX_WARNINGS = 4
+# Above this correlation, the finding says that a retransmission gains little diversity.
+_HIGH_RHO = 0.9
 # The fade that the finding quotes is about this rare, if the trace vouches for it.
 _QUOTED_SHARE = 0.01
+# The page lists these columns.
 _LISTED = (*FIT_ESTIMATES, "fit_safe_rho", "fit_samples", "fit_shadowing_db", "status")
 _ASSUMPTIONS = (
     "The trace's SNRs are instantaneous, and their mean is one of power.",
@@ -43,63 +54,89 @@ class _Group:
 
 
 def fit_report(rows: Rows, path: Path) -> Report:
+    """The page of the table in `rows`, which was read from `path`."""
     rows.require(FIT)
-    by = rows.table.headers[:1] if rows.table.headers[0] != "snr_db" else []
-    names = rows.texts(by[0]) if by else np.full(len(rows), "")
-    m, cells, messages = rows.numbers("m"), rows.texts(FIT_CURVES), rows.texts("message")
+    # If the trace was grouped, a column with the groups' names comes first.
+    first_header = rows.table.headers[0]
+    by = None if first_header == "snr_db" else first_header
+    names = [""] * len(rows) if by is None else list(rows.texts(by))
+    m = rows.numbers("m")
+    # These are the rows that have an m, from the deepest fades to the mildest.
     fitted = np.argsort(m, kind="stable")[: np.isfinite(m).sum()]
-    shown = [
-        _Group(
-            clipped(names[at], 30),
-            {name: float(rows.numbers(name)[at]) for name in FIT_ESTIMATES},
-            FitCurves.from_text(cells[at], rows.table.place(rows.index[at], FIT_CURVES)),
-        )
-        for at in fitted[spread(len(fitted), MAX_DRAWN)]
-    ]
-    lacking = np.isnan(rows.numbers("rho"))
-    doubts = [at for at in np.argsort(~lacking, kind="stable") if messages[at]]
-    notes = [
-        f"{clipped(names[at], 30)}: {messages[at]}" if by else messages[at]
-        for at in doubts[:_MAX_TOLD]
-    ]
-    if len(doubts) > _MAX_TOLD:
-        notes.append(f"The column message warns of {len(doubts) - _MAX_TOLD:,} more.")
-    window = extent(rows.numbers("fit_window_s"))
-    unfit = f"No ρ in {lacking.sum():,} of {counted(len(rows), 'row')}." if lacking.any() else ""
+    shown = [_group(rows, at, names[at]) for at in fitted[evenly_spaced(len(fitted), MAX_DRAWN)]]
+
+    notes = _warnings(rows, None if by is None else names)
     if shown:
         notes.append("An outage target below what the trace vouches for rests on the law alone.")
-    if not shown:
-        finding = ["The trace does not show the fading, so it gives no m and no ρ."]
+        finding = _finding_of_one(shown[0]) if len(rows) == 1 else _finding_of_many(rows, shown[0])
     else:
-        finding = _of_one(shown[0]) if len(rows) == 1 else _of_many(rows, shown[0], unfit)
+        finding = ["The trace does not show the fading, so it gives no m and no ρ."]
+    conditions = [f"Detrended over a window of {extent(rows.numbers('fit_window_s'))} s."]
+    if without_rho := _rows_without_rho(rows):
+        conditions.append(f"No ρ in {without_rho}.")
+    grouping = "" if by is None else f", by {by}"
     return Report(
         title=path.name,
-        summary=f"The channel behind a trace{f', by {by[0]}' if by else ''}.",
+        summary=f"The channel behind a trace{grouping}.",
         finding=finding,
         notes=notes,
-        conditions=sentences([f"Detrended over a window of {window} s.", unfit]),
+        conditions=sentences(conditions),
         scenario={},
-        charts=list(_charts(rows, shown, fitted, list(names[fitted[:MAX_RANKED]]))),
-        listings=[rows.excerpt("Estimates", [*by, *_LISTED])],
+        charts=list(_charts(rows, shown, fitted, names)),
+        listings=[rows.excerpt("Estimates", _LISTED if by is None else [by, *_LISTED])],
         assumptions=_ASSUMPTIONS,
     )
 
 
-def _of_one(group: _Group) -> list[str]:
-    at = group.values
+def _group(rows: Rows, at: int, name: str) -> _Group:
+    values = {column: float(rows.numbers(column)[at]) for column in FIT_ESTIMATES}
+    cell = rows.take(np.array([at])).texts(FIT_CURVES)[0]
+    curves = FitCurves.from_text(cell, rows.table.place(rows.index[at], FIT_CURVES))
+    return _Group(clipped(name, 30), values, curves)
+
+
+def _warnings(rows: Rows, names: Sequence[str] | None) -> list[str]:
+    """The first few messages, each after its group's name. Rows without a ρ come first."""
+    messages = rows.texts("message")
+    has_rho = ~np.isnan(rows.numbers("rho"))
+    warned = [at for at in np.argsort(has_rho, kind="stable") if messages[at]]
+    notes = []
+    for at in warned[:_MAX_WARNINGS]:
+        prefix = "" if names is None else f"{clipped(names[at], 30)}: "
+        notes.append(prefix + messages[at])
+    if len(warned) > _MAX_WARNINGS:
+        notes.append(f"The column message warns of {len(warned) - _MAX_WARNINGS:,} more.")
+    return notes
+
+
+def _rows_without_rho(rows: Rows) -> str:
+    """How many rows have no ρ, as in `2 of 5 rows`, or an empty text if all have one."""
+    count = np.isnan(rows.numbers("rho")).sum()
+    return f"{count:,} of {counted(len(rows), 'row')}" if count else ""
+
+
+def _finding_of_one(group: _Group) -> list[str]:
+    """A sentence on the fitted channel, and one on how well it matches the deep fades."""
+    values = group.values
     channel = (
-        f"At a mean SNR of {at['snr_db']:.1f} dB the channel fades like Nakagami m = "
-        f"{figure(at['m'])} ({extent([at['m_low'], at['m_high']])}; 1 is Rayleigh)"
+        f"At a mean SNR of {values['snr_db']:.1f} dB the channel fades like Nakagami m = "
+        f"{figure(values['m'])} ({extent([values['m_low'], values['m_high']])}; 1 is Rayleigh)"
     )
-    if not np.isnan(at["rho"]):
-        helps = ", so a retransmission meets much the same fade" if at["rho"] > 0.9 else ""
-        channel += f", and rounds {at['rtt_ms']:g} ms apart correlate by ρ = {at['rho']:g}{helps}"
+    rho = values["rho"]
+    if not np.isnan(rho):
+        channel += f", and rounds {values['rtt_ms']:g} ms apart correlate by ρ = {rho:g}"
+    if rho > _HIGH_RHO:
+        channel += ", so a retransmission meets much the same fade"
+
     fades = (
-        f"Detrended over {figure(at['fit_window_s'])} s, the trace vouches for fades down to "
-        f"{percent(at['fit_tail_depth'])} of the time"
+        f"Detrended over {figure(values['fit_window_s'])} s, the trace vouches for fades down to "
+        f"{percent(values['fit_tail_depth'])} of the time"
     )
-    if len(tail := group.curves.tail[group.curves.tail[:, 1] >= at["fit_tail_depth"]]):
-        level_db, measured, law = tail[np.argmin(np.abs(np.log(tail[:, 2] / _QUOTED_SHARE)))]
+    _, measured_shares, law_shares = group.curves.tail.T
+    vouched = measured_shares >= values["fit_tail_depth"]
+    if vouched.any():
+        nearest = np.argmin(np.abs(np.log(law_shares[vouched] / _QUOTED_SHARE)))
+        level_db, measured, law = group.curves.tail[vouched][nearest]
         fades += (
             f"; it is more than {-level_db:.0f} dB below its local mean for {percent(measured)}, "
             f"where the law says {percent(law)}"
@@ -107,68 +144,78 @@ def _of_one(group: _Group) -> list[str]:
     return [f"{channel}.", f"{fades}."]
 
 
-def _of_many(rows: Rows, deepest: _Group, unfit: str) -> list[str]:
-    rho = extent(rows.numbers("rho"), 5)
-    return [
+def _finding_of_many(rows: Rows, deepest: _Group) -> list[str]:
+    """The same two sentences for several groups, with ranges in place of values."""
+    channels = (
         f"The {len(rows):,} channels have a mean SNR of {extent(rows.numbers('snr_db'))} dB and "
-        f"Nakagami m of {extent(rows.numbers('m'))}{f', with ρ of {rho}' if rho else ''}; "
-        f"{deepest.name} fades the deepest.",
+        f"Nakagami m of {extent(rows.numbers('m'))}"
+    )
+    if rho := extent(rows.numbers("rho"), 5):
+        channels += f", with ρ of {rho}"
+    fades = (
         f"Detrended over {extent(rows.numbers('fit_window_s'))} s, their traces vouch for fades "
         f"down to a probability of {extent(rows.numbers('fit_tail_depth'))}"
-        + (f"; n{unfit[1:]}" if unfit else "."),
-    ]
+    )
+    if without_rho := _rows_without_rho(rows):
+        fades += f"; no ρ in {without_rho}"
+    return [f"{channels}; {deepest.name} fades the deepest.", f"{fades}."]
 
 
 def _charts(
     rows: Rows, shown: Sequence[_Group], fitted: IntArray, names: Sequence[str]
 ) -> Iterator[Chart]:
+    """The curves of the groups `shown`, and the m of the rows `fitted`."""
     if not shown:
         return
     scope = ""
     if len(shown) < len(rows):
         scope = f"Shows {len(shown)} of {len(rows):,} rows, from the least m to the most."
+    title = "Deep fades, measured and fitted"
     caption = "Points above a line are fades that the law underrates. Hollow ones rest on few."
-    yield Chart("tail", "Deep fades, measured and fitted", partial(_tail, shown), scope, caption)
+    yield Chart("tail", title, partial(_draw_tails, shown), scope, caption)
     if any(len(group.curves.correlation) for group in shown):
         title = "Correlation of power, measured and fitted"
-        yield Chart("correlation", title, partial(_correlation, shown), scope)
+        yield Chart("correlation", title, partial(_draw_correlations, shown), scope)
     if len(fitted) > 1:
-        least = fitted[:MAX_RANKED]
+        ranked = fitted[:MAX_RANKED]
         scope = ""
-        if len(least) < len(fitted):
-            scope = f"Shows the {len(least)} least of {len(fitted):,}."
-        low, m, high = (rows.numbers(name)[least] for name in ("m_low", "m", "m_high"))
-        draw = partial(_orders, names, low, m, high)
+        if len(ranked) < len(fitted):
+            scope = f"Shows the {len(ranked)} least of {len(fitted):,}."
+        low, m, high = (rows.numbers(name)[ranked] for name in ("m_low", "m", "m_high"))
+        draw = partial(_draw_orders, [names[at] for at in ranked], low, m, high)
         yield Chart("m", "Fading order, with 95% limits", draw, scope)
 
 
-def _tail(shown: Sequence[_Group], axes: Axes) -> None:
+def _draw_tails(shown: Sequence[_Group], axes: Axes) -> None:
+    """The share of the time below each level: measured as points, and the law as a line."""
     for number, group in enumerate(shown):
         level_db, measured, law = group.curves.tail.T
-        sure = measured >= group.values["fit_tail_depth"]
-        order = f"m = {figure(group.values['m'])}"
-        text = f"{group.name}, {order}" if group.name else "measured"
-        curve(axes, level_db[sure], measured[sure], number, linestyle="none", label=text)
+        vouched = measured >= group.values["fit_tail_depth"]
+        m_text = f"m = {figure(group.values['m'])}"
+        text = f"{group.name}, {m_text}" if group.name else "measured"
+        curve(axes, level_db[vouched], measured[vouched], number, linestyle="none", label=text)
         hollow = {"linestyle": "none", "markerfacecolor": "white"}
-        curve(axes, level_db[~sure], measured[~sure], number, **hollow)
+        curve(axes, level_db[~vouched], measured[~vouched], number, **hollow)
         axes.plot(level_db, law, color=COLOURS[number], linewidth=1)
-    one = len(shown) == 1
-    law_text = f"Nakagami law, {order}" if one else "Nakagami law"
-    axes.plot([], [], color=GOOD if one else INK, linewidth=1, label=law_text)
-    if one:
+    # An empty line is the legend's one entry for all the laws.
+    if len(shown) == 1:
+        axes.plot([], [], color=GOOD, linewidth=1, label=f"Nakagami law, {m_text}")
         axes.axhline(shown[0].values["fit_tail_depth"], label="vouched for", **LIMIT)
+    else:
+        axes.plot([], [], color=INK, linewidth=1, label="Nakagami law")
     axes.set(xlabel="Level from the local mean (dB)", ylabel="Share of the time below it")
     log_y(axes)
 
 
-def _correlation(shown: Sequence[_Group], axes: Axes) -> None:
+def _draw_correlations(shown: Sequence[_Group], axes: Axes) -> None:
+    """The correlation of power at each lag: measured as points, and Jakes' model as a line."""
     for number, group in enumerate(shown):
         lag_ms, measured, _ = group.curves.correlation.T
         points = {"linestyle": "none", "markersize": 3}
         curve(axes, lag_ms, measured, number, label=group.name or "measured", **points)
-        lag_ms = np.linspace(0, lag_ms.max(initial=0), 200)
-        jakes = jakes_correlation(group.values["doppler_hz"], lag_ms / 1e3)
-        axes.plot(lag_ms, jakes, color=COLOURS[number], linewidth=1)
+        fine_lag_ms = np.linspace(0, lag_ms.max(initial=0), 200)
+        jakes = jakes_correlation(group.values["doppler_hz"], fine_lag_ms / 1e3)
+        axes.plot(fine_lag_ms, jakes, color=COLOURS[number], linewidth=1)
     if doppler := extent([group.values["doppler_hz"] for group in shown]):
         colour = GOOD if len(shown) == 1 else INK
         axes.plot([], [], color=colour, linewidth=1, label=f"Jakes, {doppler} Hz")
@@ -176,9 +223,10 @@ def _correlation(shown: Sequence[_Group], axes: Axes) -> None:
     axes.set(xlabel="Lag (ms)", ylabel="Correlation of power", xlim=(0, None))
 
 
-def _orders(
+def _draw_orders(
     names: Sequence[str], low: FloatArray, m: FloatArray, high: FloatArray, axes: Axes
 ) -> None:
+    """Each group's Nakagami m as a dot, on a line between its limits."""
     places = np.arange(float(len(m)))
     segments(axes, (low, high), (places, places), color=GOOD)
     axes.plot(m, places, "o", color=GOOD)

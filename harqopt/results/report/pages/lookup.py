@@ -1,7 +1,10 @@
-"""The report of `harqopt lookup`: which rates a log gets, and how steadily."""
+"""The page of `harqopt lookup`: which rates a log gets, and how steadily.
+
+The table is the user's own log with the rates added. So this module first finds its SNRs, times and
+terminals again: by the file's record if it has one, and otherwise as `lookup` itself would.
+"""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -34,20 +37,31 @@ from harqopt.results.report.wording import (
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
 from harqopt.scenarios.tables.roles import find_column
+from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
 from harqopt.scenarios.traces.times import TIME, read_seconds
 
-# A longer log is drawn as so many spans, each from its least to its greatest value.
+# A longer log is drawn as this many spans, each from its least to its greatest value.
 MAX_SPANS = 500
 # An index that changes in more than this share of the rows is restless.
 _RESTLESS = 0.1
 # Points closer than this share of the SNR's range are drawn as one.
 _RESOLUTION = 1 / 1000
+# A line with fewer points than this marks each of them.
+_FEW_POINTS = 30
 
 
 @dataclass(frozen=True, eq=False)
 class _Log:
-    """`order` has the rows with a result, by terminal and then by time."""
+    """A log that has been looked up.
+
+    Attributes:
+        snr_header: the column of the SNRs, or None if it was not found.
+        snr_db: each row's SNR, or NaN if it is unknown.
+        time_s: each row's time, or None unless all rows have one.
+        terminal: which terminal each row is of. Without `--by` all are of one, and its name is "".
+        order: the rows that have a result, by terminal and then by time.
+    """
 
     rows: Rows
     snr_header: str | None
@@ -58,42 +72,29 @@ class _Log:
 
     @classmethod
     def of(cls, rows: Rows, record: Record) -> Self:
-        table, time_s, snr_db = rows.table, None, np.full(len(rows), np.nan)
-
-        def recorded(name: str) -> str | None:
-            with suppress(InputError):
-                return table.find(given) if (given := record.get(f"lookup.{name}")) else None
-            return None
-
-        if table.options.snr_column is not None:
-            header: str | None = find_snr_column(table)
-        elif not (
-            header := recorded("snr_column") or "report_snr_db" * rows.has("report_snr_db") or None
-        ):
-            with suppress(InputError):
-                header = find_snr_column(table)
-        if header:
-            snr_db = read_snrs(table, header)[0][rows.index]
-        with suppress(InputError):  # without times, the rows keep their order
-            times = find_column(table, TIME, recorded("time_column"))
-            time_s = read_seconds(table, times, record.get("lookup.time_unit") or None)[rows.index]
-        if time_s is not None and np.isnan(time_s).any():
-            time_s = None
-        by = recorded("by")
+        snr_header = _snr_header(rows, record)
+        snr_db = np.full(len(rows), np.nan)
+        if snr_header:
+            snr_db = read_snrs(rows.table, snr_header)[0][rows.index]
+        time_s = _times(rows, record)
+        by = _recorded_header(rows.table, record, "by")
         terminal = rows.words(by) if by else Column.of("", np.zeros(len(rows)))
+        # Without times, each terminal's rows keep their order.
         order = np.lexsort((terminal.codes,) if time_s is None else (time_s, terminal.codes))
         order = order[~np.isnan(rows.numbers("rate_index")[order])]
-        return cls(rows, header, snr_db, time_s, terminal, order)
+        return cls(rows, snr_header, snr_db, time_s, terminal, order)
 
     @property
     def index(self) -> FloatArray:
+        """The rate index of each row of `order`. It is negative where there is no rate."""
         return self.rows.numbers("rate_index")[self.order]
 
     @property
-    def changes(self) -> float:
+    def share_changed(self) -> float:
         """The share of the rows whose index differs from their terminal's last."""
-        follows = np.diff(self.terminal.codes[self.order]) == 0
-        return float((np.diff(self.index)[follows] != 0).sum() / max(follows.sum(), 1))
+        same_terminal = np.diff(self.terminal.codes[self.order]) == 0
+        changed = np.diff(self.index)[same_terminal] != 0
+        return float(changed.sum() / max(len(changed), 1))
 
     @property
     def longest(self) -> IntArray:
@@ -101,93 +102,152 @@ class _Log:
         codes = self.terminal.codes[self.order]
         return np.asarray(self.order[codes == np.argmax(np.bincount(codes))])
 
-    def over_time(self, axes: Axes) -> None:
-        at, rows = self.longest, self.rows
-        x = rows.table.row_numbers[rows.index[at]].astype(float)
-        if self.time_s is not None:
+    def draw_over_time(self, axes: Axes) -> None:
+        """The index along the longest terminal's log and, if it is known, the SNR above it."""
+        rows, at = self.rows, self.longest
+        if self.time_s is None:
+            x = rows.table.row_numbers[rows.index[at]].astype(float)
+        else:
             x = self.time_s[at] - self.time_s.min()
         if self.snr_header:
             above, axes = panels(axes, [1, 1.2])
-            averaged = rows.has("snr_db_used")
-            text = clipped(self.snr_header, 30)
-            _trace(above, x, self.snr_db[at], FAINT if averaged else INK, text * averaged)
-            if averaged:
-                _trace(above, x, rows.numbers("snr_db_used")[at], COLOURS[2], "trailing mean")
+            if rows.has("snr_db_used"):
+                _draw_series(above, x, self.snr_db[at], FAINT, clipped(self.snr_header, 30))
+                _draw_series(above, x, rows.numbers("snr_db_used")[at], COLOURS[2], "trailing mean")
+            else:
+                _draw_series(above, x, self.snr_db[at], INK)
             above.set_ylabel("SNR (dB)")
-        index = rows.numbers("rate_index")[at]
-        _trace(axes, x, np.where(index < 0, index_axis(axes, index), index), GOOD, steps=True)
-        axes.set_xlabel("Row" if self.time_s is None else "Time from the start (s)")
+        height = _index_heights(axes, rows.numbers("rate_index")[at])
+        _draw_series(axes, x, height, GOOD, steps=True)
         if self.time_s is None:
+            axes.set_xlabel("Row")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        else:
+            axes.set_xlabel("Time from the start (s)")
 
-    def shares(self, axes: Axes) -> None:
+    def draw_shares(self, axes: Axes) -> None:
+        """A bar for the share of the rows that get each index."""
         used, counts = np.unique(self.index, return_counts=True)
-        none = index_axis(axes, used)
         colours = np.where(used < 0, BAD, GOOD)
-        axes.barh(np.where(used < 0, none, used), counts / counts.sum(), color=colours)
+        axes.barh(_index_heights(axes, used), counts / counts.sum(), color=colours)
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlabel("Share of the rows with an SNR")
 
-    def staircase(self, axes: Axes) -> None:
+    def draw_staircase(self, axes: Axes) -> None:
+        """The index of each row against its SNR."""
         snr_db, index = self.snr_db[self.order], self.index
-        step = _RESOLUTION * (np.nanmax(snr_db) - np.nanmin(snr_db)) or 1
-        drawn = np.unique(np.nan_to_num(snr_db / step).round() * 2**16 + index, return_index=True)[
-            1
-        ]
-        height = np.where(index < 0, index_axis(axes, index), index)
+        # One dot stands for all rows with the same index in the same narrow bin of SNR.
+        bin_width = _RESOLUTION * (np.nanmax(snr_db) - np.nanmin(snr_db)) or 1
+        bins = np.nan_to_num(snr_db / bin_width).round()
+        _, drawn = np.unique(bins * 2**16 + index, return_index=True)
+        height = _index_heights(axes, index)
         dots(axes, snr_db[drawn], height[drawn], color=GOOD)
-        axes.set_xlabel(
-            label(self.snr_header)
-            if self.snr_header == "report_snr_db"
-            else f"SNR (dB), column {clipped(self.snr_header or '', 30)}"
-        )
+        if self.snr_header == "report_snr_db":
+            axes.set_xlabel(label(self.snr_header))
+        else:
+            axes.set_xlabel(f"SNR (dB), column {clipped(self.snr_header or '', 30)}")
 
 
 def lookup_report(rows: Rows, path: Path) -> Report:
+    """The page of the table in `rows`, which was read from `path`."""
     record = Record.of(path)
     log = _Log.of(rows, record)
-    # SNRs from a flag have no order in time, nor have sites, or the rows of several terminals.
-    # A trailing mean shows that the rows have one.
-    added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
-    in_time = len(set(rows.table.headers) - added) > 1
-    in_time |= bool((np.diff(log.snr_db) < 0).any())
-    in_time &= any(map(TIME.recognises, rows.table.headers)) or not Names.of(rows).are_sites
+    # Rows of several terminals that are not told apart have no common order in time.
     mixed = not log.terminal.name and any(mixed_terminals(rows.table))
-    in_time &= len(log.order) > 1 and not mixed
-    unsent, unknown = int((log.index < 0).sum()), len(rows) - len(log.order)
-    lacks = [
-        f"{count:,} of {counted(len(rows), 'row')} {'has' if count == 1 else 'have'} no {what}."
-        for count, what in ((unsent, "rate"), (unknown, "SNR"))
-        if count
-    ]
-    stated = limits_text({name: record.numbers(f"limits.{name}") for name in LIMITS})
-    axis = AXIS_NAMES.get(record.get("axis"))
-    facts = [record.rate_set, MODEMS[record.modem] if record.modem else ""]
+    in_time = not mixed and _is_time_series(log)
+
     settings = {name: clipped(text, 60) for name, text in record.under("lookup").items()}
-    columns = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", *LOOKUP.signature]
+    listed = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", *LOOKUP.signature]
+    assumptions = list(record.assumptions)
+    if record.get("axis") in AXIS_NAMES:
+        assumptions.insert(0, f"SNR: {record.get('snr')}")
     return Report(
         title=path.name,
         summary=f"A policy's rates for {counted(len(rows), 'row')}.",
         finding=list(_finding(log, in_time=in_time)),
         notes=list(_cautions(log, record, in_time=in_time, mixed=mixed)),
-        conditions=sentences(
-            [
-                *lacks,
-                conditions_text(stated, *facts, f"a policy on the {axis}" if axis else ""),
-                "The file does not record the policy's limits."
-                * (not record.get("lookup.snr_column")),
-            ]
-        ),
+        conditions=_conditions(log, record),
         scenario=record.facts() | settings,
         charts=list(_charts(log, in_time=in_time)),
-        listings=[rows.excerpt("Rows", dict.fromkeys(columns))],
-        assumptions=[*[f"SNR: {record.get('snr')}"] * bool(axis), *record.assumptions],
+        listings=[rows.excerpt("Rows", dict.fromkeys(listed))],
+        assumptions=assumptions,
     )
 
 
+def _recorded_header(table: Table, record: Record, option: str) -> str | None:
+    """The column that an option of `lookup` named, if it is recorded and still in the table."""
+    given = record.get(f"lookup.{option}")
+    if not given:
+        return None
+    try:
+        return table.find(given)
+    except InputError:
+        return None
+
+
+def _snr_header(rows: Rows, record: Record) -> str | None:
+    """The column of the SNRs: as `--snr-column` names it, as recorded, or else by its header."""
+    table = rows.table
+    if table.options.snr_column is not None:
+        return find_snr_column(table)
+    if recorded := _recorded_header(table, record, "snr_column"):
+        return recorded
+    if rows.has("report_snr_db"):
+        return "report_snr_db"
+    try:
+        return find_snr_column(table)
+    except InputError:
+        return None
+
+
+def _times(rows: Rows, record: Record) -> FloatArray | None:
+    """Each row's time in seconds, or None unless all rows have one."""
+    table = rows.table
+    try:
+        header = find_column(table, TIME, _recorded_header(table, record, "time_column"))
+        time_s = read_seconds(table, header, record.get("lookup.time_unit") or None)[rows.index]
+    except InputError:
+        return None
+    return None if np.isnan(time_s).any() else time_s
+
+
+def _is_time_series(log: _Log) -> bool:
+    """Whether the rows follow each other in time. SNRs from a flag do not, and nor do sites."""
+    headers = log.rows.table.headers
+    # A flag gives one column of rising SNRs. A trailing mean counts as a second, as it needs times.
+    added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
+    is_from_a_flag = len(set(headers) - added) <= 1 and not (np.diff(log.snr_db) < 0).any()
+    if is_from_a_flag or len(log.order) <= 1:
+        return False
+    return any(map(TIME.recognises, headers)) or not Names.of(log.rows).are_sites
+
+
+def _conditions(log: _Log, record: Record) -> str:
+    """What every plot must state when it is saved alone."""
+    parts = []
+    total = counted(len(log.rows), "row")
+    lacking = {"rate": int((log.index < 0).sum()), "SNR": len(log.rows) - len(log.order)}
+    for what, count in lacking.items():
+        if count:
+            parts.append(f"{count:,} of {total} {'has' if count == 1 else 'have'} no {what}.")
+
+    limits = limits_text({name: record.numbers(f"limits.{name}") for name in LIMITS})
+    facts = [record.rate_set]
+    if record.modem:
+        facts.append(MODEMS[record.modem])
+    if axis := AXIS_NAMES.get(record.get("axis")):
+        facts.append(f"a policy on the {axis}")
+    parts.append(conditions_text(limits, *facts))
+    if not record.get("lookup.snr_column"):
+        parts.append("The file does not record the policy's limits.")
+    return sentences(parts)
+
+
 def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
+    """A sentence on how many rows get a rate, and one on the most common index."""
     index = log.index
-    if not (sent := index >= 0).any():
+    sent = index >= 0
+    if not sent.any():
         yield "No row gets a rate." if len(index) else "No row has an SNR."
         return
     rate = float(log.rows.numbers("rate")[log.order][sent].mean())
@@ -196,22 +256,29 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
         f"{extent(index[sent])}, and {figure(rate)} bit/s/Hz on average, before retransmissions."
     )
     used, counts = np.unique(index[sent], return_counts=True)
-    usual = f"Index {used[counts.argmax()]:.0f} is the most common"
-    changes = f", and the index changes in {percent(log.changes)} of the rows" * in_time
-    yield f"{usual} ({percent(counts.max() / len(index))}){changes}."
+    share = percent(counts.max() / len(index))
+    text = f"Index {used[counts.argmax()]:.0f} is the most common ({share})"
+    if in_time:
+        text += f", and the index changes in {percent(log.share_changed)} of the rows"
+    yield f"{text}."
 
 
 def _cautions(log: _Log, record: Record, *, in_time: bool, mixed: bool) -> Iterator[str]:
-    if unsent := int((log.index < 0).sum()):
-        span = extent(log.snr_db[log.order][log.index < 0])
+    """What a reader should beware of, the gravest first."""
+    lacks_rate = log.index < 0
+    if lacks_rate.any():
+        which = counted(int(lacks_rate.sum()), "SNR")
+        if span := extent(log.snr_db[log.order][lacks_rate]):
+            which += f", at {span} dB"
         yield (
-            f"There is no rate for {counted(unsent, 'SNR')}{f', at {span} dB' * bool(span)}: none "
-            "is safe there, or the policy's span starts higher."
+            f"There is no rate for {which}: none is safe there, or the policy's span starts higher."
         )
-    if in_time and log.changes > _RESTLESS and len(log.order) > 1 / _RESTLESS:
-        mean = ", and a policy on the mean needs a mean, which --window-s makes"
-        unaveraged = record.get("axis") != "report_snr_db" and not log.rows.has("snr_db_used")
-        yield f"If the index is too restless, --hysteresis-db steadies it{mean * unaveraged}."
+    # In a short log, a single change would count as restless.
+    if in_time and log.share_changed > _RESTLESS and len(log.order) > 1 / _RESTLESS:
+        advice = "If the index is too restless, --hysteresis-db steadies it"
+        if record.get("axis") != "report_snr_db" and not log.rows.has("snr_db_used"):
+            advice += ", and a policy on the mean needs a mean, which --window-s makes"
+        yield f"{advice}."
     if mixed:
         yield (
             "The rows seem to be of several terminals. To follow one in time, look them up with "
@@ -228,28 +295,40 @@ def _charts(log: _Log, *, in_time: bool) -> Iterator[Chart]:
     if not len(log.order):
         return
     if in_time:
-        at, terminal, scope = log.longest, log.terminal, ""
+        at, terminal = log.longest, log.terminal
+        scope = caption = ""
         if len(terminal) > 1:
             scope = f"Shows {values_text([terminal], at[0])}, the longest of {len(terminal):,}."
-        caption = "Bands reach from the least to the greatest value." * (len(at) > 2 * MAX_SPANS)
-        yield Chart("time", "SNR and rate along the log", log.over_time, scope, caption, 4.2)
+        if len(at) > 2 * MAX_SPANS:
+            caption = "Bands reach from the least to the greatest value."
+        yield Chart("time", "SNR and rate along the log", log.draw_over_time, scope, caption, 4.2)
     if not np.isnan(log.snr_db[log.order]).all():
-        yield Chart("staircase", "Rate index by SNR", log.staircase)
-    yield Chart("shares", "How often each index is chosen", log.shares)
+        yield Chart("staircase", "Rate index by SNR", log.draw_staircase)
+    yield Chart("shares", "How often each index is chosen", log.draw_shares)
 
 
-def _trace(
+def _index_heights(axes: Axes, index: FloatArray) -> FloatArray:
+    """Lay out y for these rate indices, and return the height of each."""
+    no_rate_height = index_axis(axes, index)
+    return np.where(index < 0, no_rate_height, index)
+
+
+def _draw_series(
     axes: Axes, x: FloatArray, y: FloatArray, colour: str, text: str = "", *, steps: bool = False
 ) -> None:
     """A line or, for more points than can be told apart, the band that they fill."""
+    # This empty line is the legend's entry, which a band would not get.
     axes.plot([], [], color=colour, label=text or None)
     if len(x) <= 2 * MAX_SPANS:
         style = "steps-post" if steps else "default"
-        axes.plot(x, y, color=colour, linewidth=1, drawstyle=style, marker="o" * (len(x) < 30))
+        marker = "o" if len(x) < _FEW_POINTS else ""
+        axes.plot(x, y, color=colour, linewidth=1, drawstyle=style, marker=marker)
         return
     edges = np.linspace(x[0], x[-1], MAX_SPANS + 1)
     starts = np.searchsorted(x, edges[:-1])
     empty = np.diff(starts, append=len(x)) == 0
-    low, high = (np.where(empty, np.nan, end.reduceat(y, starts)) for end in (np.fmin, np.fmax))
+    low = np.where(empty, np.nan, np.fmin.reduceat(y, starts))
+    high = np.where(empty, np.nan, np.fmax.reduceat(y, starts))
+    # Each span is level between its two edges.
     across = np.repeat(edges, 2)[1:-1]
     axes.fill_between(across, np.repeat(low, 2), np.repeat(high, 2), color=colour, linewidth=0.7)

@@ -1,4 +1,8 @@
-"""The plots of a policy: its staircase, what it carries, and how near it comes to its limits."""
+"""The plots of a policy: its staircase, what it carries, and how near it comes to its limits.
+
+A policy stores its thresholds, and no curves. So `optimizer.policy.performance` computes a
+`Performance` for each table that is shown, and the page `policy` has them drawn here.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +18,7 @@ from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
 from harqopt.results.report.wording import MIN_SAMPLED
 from harqopt.scenarios.limits import LIMITS
 
-# The margin is drawn down to this share of the target; at high SNR the outage falls without end.
+# The outage is drawn down to this share of its target, since at high SNR it falls without end.
 DEEPEST_MARGIN = 1e-5
 AXIS_LABELS = {
     "snr_db": "Mean SNR received on the direct link (dB)",
@@ -27,8 +31,12 @@ class Performance:
     """What a table delivers along its axis, and what a free choice of rate would.
 
     Attributes:
-        ltat, best_ltat: means over the covered scenarios. The optimum is NaN where it is unknown.
-        worst: `outage`, `outage_1` and `mean_rounds` over those scenarios; NaN without a rate.
+        snr_db: the points along the table's axis, (points,).
+        ltat: the mean over the covered scenarios, (points,).
+        worst: the greatest `outage`, `outage_1` and `mean_rounds` over those scenarios, each
+            (points,). They are NaN where the table has no rate.
+        best_snr_db: the points at which the optimum is computed.
+        best_ltat: the mean of the optimum over the scenarios at those, or NaN if it is unknown.
     """
 
     table: PolicyTable
@@ -40,6 +48,7 @@ class Performance:
 
     @property
     def label(self) -> str | None:
+        """The values that select this table, or None if it is the policy's only one."""
         return fields_text(self.table.fields) or None
 
     @property
@@ -54,25 +63,34 @@ class Performance:
 
 @dataclass(frozen=True, eq=False)
 class PolicyPlots:
+    """Draws the plots of a policy, with a curve for each of the tables `shown`.
+
+    Attributes:
+        axis: the field that the policy is looked up by.
+        mbps_per_ltat: the factor from LTAT to Mbit/s, if one holds for all that is shown.
+    """
+
     shown: Sequence[Performance]
     axis: str
-    mbps_per_ltat: float | None = None  # where one factor holds for all that is shown
+    mbps_per_ltat: float | None = None
 
     def staircase(self, axes: Axes) -> None:
+        """The rate index that each table gives."""
         steps = [one.table.lookup(one.snr_db)[0].astype(float) for one in self.shown]
-        none = index_axis(axes, np.concatenate(steps))
+        no_rate_height = index_axis(axes, np.concatenate(steps))
         for number, (one, index) in enumerate(zip(self.shown, steps, strict=True)):
-            height = np.where(index == NO_RATE, none, index)
+            height = np.where(index == NO_RATE, no_rate_height, index)
             style = {"drawstyle": "steps-post", "marker": "", "label": one.label}
             curve(axes, one.snr_db, height, number, **style)
         axes.set_xlabel(AXIS_LABELS[self.axis])
 
     def ltat(self, axes: Axes) -> None:
+        """The throughput of each table and, dashed, that of the best continuous rate."""
         dashed = {"linestyle": "--", "linewidth": 1, "marker": ""}
         compared = any(one.has_optimum for one in self.shown)
+        default_label = "policy" if compared else None
         for number, one in enumerate(self.shown):
-            text = one.label or ("policy" if compared else None)
-            curve(axes, one.snr_db, one.ltat, number, marker="", label=text)
+            curve(axes, one.snr_db, one.ltat, number, marker="", label=one.label or default_label)
             if one.has_optimum:
                 curve(axes, one.best_snr_db, one.best_ltat, number, **dashed)
         if compared:
@@ -85,7 +103,8 @@ class PolicyPlots:
 
     def against_limit(self, limit: str, axes: Axes) -> None:
         """The result that `limit` bounds."""
-        name, targets = LIMITS[limit].column, np.array([one.limit(limit) for one in self.shown])
+        name = LIMITS[limit].column
+        targets = np.array([one.limit(limit) for one in self.shown])
         for number, one in enumerate(self.shown):
             style = {"marker": "", "linewidth": 1.1, "label": one.label}
             curve(axes, one.snr_db, one.worst[name], number, **style)
@@ -95,9 +114,20 @@ class PolicyPlots:
             axes.set_ylim(bottom=0)
             return
         log_y(axes)
-        highest = max(np.nan_to_num(one.worst[name]).max() for one in self.shown)
-        deepest = DEEPEST_MARGIN * min(np.nan_to_num(targets, nan=1).min(), highest * 100 or 1)
-        if any(one.table.estimated for one in self.shown):
-            deepest = max(deepest, MIN_SAMPLED)
         bottom, top = axes.get_ylim()
-        axes.set_ylim(min(max(bottom, deepest), top / 10), top)
+        bottom = max(bottom, self._lowest_drawn(name, targets))
+        # The plot keeps at least one decade.
+        axes.set_ylim(min(bottom, top / 10), top)
+
+    def _lowest_drawn(self, name: str, targets: FloatArray) -> float:
+        """The value of the result `name` below which its curves leave the plot.
+
+        That is a share of the strictest target. Curves far below it keep three decades in view.
+        """
+        reference = np.nan_to_num(targets, nan=1).min()
+        highest = max(np.nan_to_num(one.worst[name]).max() for one in self.shown)
+        reference = min(reference, highest * 100 if highest else 1)
+        lowest = float(DEEPEST_MARGIN * reference)
+        if any(one.table.estimated for one in self.shown):
+            return max(lowest, MIN_SAMPLED)
+        return lowest

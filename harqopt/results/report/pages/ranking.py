@@ -1,4 +1,8 @@
-"""The rows of a site list by name, from the best to the worst."""
+"""The rows of a site list by name, from the best to the worst.
+
+The rows of a site list make no curves, so the page of a sweep opens with their `Ranking` instead.
+`Names` says what to call a row, there and in the other plots and sentences.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,21 +11,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column, values_text
-from harqopt.results.report.layout import spread
-from harqopt.results.report.marks import BAD, DOUBTFUL, GOOD, panels
+from harqopt.results.report.layout import evenly_spaced
+from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN, panels
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
 from harqopt.results.report.wording import figure, probability
 
-# So many rows are all named. Of more, a curve shows all, and these few at its ends are named.
-MAX_NAMED, BEST_NAMED, WORST_NAMED = 24, 4, 12
-_CURVE_POINTS, _CURVE_INCHES, _ROW_INCHES, _AXIS_INCHES = 400, 2.0, 0.22, 0.7
-# A name is looked for in so many passed-through columns, and a row described by so many fields.
-_COLUMNS_TRIED, _FIELDS_TOLD = 4, 3
+# Up to this many rows are all named. Of more, a curve shows all, and only both ends are named.
+MAX_LABELLED = 24
+BEST_LABELLED, WORST_LABELLED = 4, 12
+# That curve has at most this many points, which keeps the image small.
+_CURVE_POINTS = 400
+# The chart's height is made of these: the curve, each named row, and the axis.
+_CURVE_INCHES, _ROW_INCHES, _AXIS_INCHES = 2.0, 0.22, 0.7
+# The names of the rows are looked for in this many passed-through columns.
+_MAX_NAME_COLUMNS = 4
+# A sentence describes a row by its fields if at most this many of them vary.
+_MAX_FIELDS_TOLD = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +44,14 @@ class Names:
     @classmethod
     def of(cls, rows: Rows) -> Self:
         def merit(column: Column) -> tuple[bool, bool, int]:
-            return 2 * len(column) > len(rows), _is_text(column), len(column)
+            tells_most_apart = 2 * len(column) > len(rows)
+            return tells_most_apart, _is_text(column), len(column)
 
-        headers = rows.passed_through[:_COLUMNS_TRIED]
+        headers = rows.passed_through[:_MAX_NAME_COLUMNS]
         # Measured numbers name nothing, and a million of them are slow to spell.
         columns = [rows.words(header) for header in headers if not rows.is_measured(header)]
-        return cls(rows, max((c for c in columns if len(c) > 1), key=merit, default=None))
+        varying = [column for column in columns if len(column) > 1]
+        return cls(rows, max(varying, key=merit, default=None))
 
     @property
     def are_sites(self) -> bool:
@@ -48,115 +60,161 @@ class Names:
         return column is not None and len(column) == len(self.rows) and _is_text(column)
 
     def short(self, row: int) -> str:
+        """For a plot: the row's name, with its number in the file if the name is not enough."""
         place = f"row {self.rows.table.row_numbers[self.rows.index[row]]}"
-        if (column := self.column) is None or not (name := column.text(column.codes[row])):
+        column = self.column
+        if column is None:
+            return place
+        name = column.text(column.codes[row])
+        if not name:
             return place
         if not _is_text(column):
             name = f"{clipped(column.name, 12)} {name}"
-        alone = np.count_nonzero(column.codes == column.codes[row]) == 1
-        return name if alone else f"{clipped(name, 12)}, {place}"
+        is_unique = np.count_nonzero(column.codes == column.codes[row]) == 1
+        return name if is_unique else f"{clipped(name, 12)}, {place}"
 
     def where(self, row: int) -> str:
         """For a sentence: the name of a site, or else the fields that set the row apart."""
         fields = self.rows.varying
-        if (self.column and len(self.column) == len(self.rows)) or not fields:
+        has_own_name = self.column is not None and len(self.column) == len(self.rows)
+        if has_own_name or not 0 < len(fields) <= _MAX_FIELDS_TOLD:
             return self.short(row)
-        return values_text(fields, row) if len(fields) <= _FIELDS_TOLD else self.short(row)
+        return values_text(fields, row)
 
 
 def _is_text(column: Column) -> bool:
+    """Whether any of a column's first values is more than a number."""
     return any(name.strip("+-.,0123456789") for name in column.levels[:100])
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """By the result `name`: a throughput, or the outage."""
+    """A bar for each row, in the order of the column `result`: a throughput, or the outage."""
 
     names: Names
-    name: str
+    result: str
     status: Column
 
     def chart(self) -> Chart:
-        count, by = len(self.names.rows), "outage" if self._is_outage else "throughput"
-        scope, height = "", _AXIS_INCHES + _ROW_INCHES * max(count, 6)
-        if count > MAX_NAMED:
+        count = len(self.names.rows)
+        title = "Ranked by outage" if self._is_outage else "Ranked by throughput"
+        if count > MAX_LABELLED:
             scope = f"Names the best and the worst of {count:,} rows."
-            height = _CURVE_INCHES + _AXIS_INCHES + _ROW_INCHES * (BEST_NAMED + WORST_NAMED + 2)
-        return Chart("ranking", f"Ranked by {by}", self.draw, scope, height=height)
+            lines = BEST_LABELLED + WORST_LABELLED + 2
+            height = _CURVE_INCHES + _AXIS_INCHES + _ROW_INCHES * lines
+        else:
+            scope = ""
+            height = _AXIS_INCHES + _ROW_INCHES * max(count, 6)
+        return Chart("ranking", title, self.draw, scope, height=height)
 
     def draw(self, axes: Axes) -> None:
-        values, unsent = self.names.rows.numbers(self.name), np.isnan(self._optional("outage"))
-        # Rows without a rate come last, and among equals the lowest SNR.
-        keys = -self._optional("snr_db"), values if self._is_outage else -values, unsent
-        order = np.lexsort(keys)
-        ranks = np.arange(count := len(order))
-        if count > MAX_NAMED:
+        values = self.names.rows.numbers(self.result)
+        lacks_rate = np.isnan(self._optional("outage"))
+        # The last key counts most: rows without a rate come last, and among equals the lowest SNR.
+        cost = values if self._is_outage else -values
+        order = np.lexsort((-self._optional("snr_db"), cost, lacks_rate))
+        ranks = np.arange(len(order))
+        if len(order) > MAX_LABELLED:
             above, axes = panels(axes, [1, 2.6], tied=False)
-            self._distribution(above, values[order])
-            # Those without a rate take at most half the places, if enough rows have one.
-            sent = count - int(unsent.sum())
-            lacking = min(count - sent, max(WORST_NAMED // 2, WORST_NAMED - sent))
-            weakest = ranks[max(sent - WORST_NAMED + lacking, 0) : sent]
-            ranks = np.unique(np.r_[ranks[:BEST_NAMED], weakest, ranks[count - lacking :]])
-        skips = np.diff(ranks, prepend=-1) > 1
-        places = np.cumsum(1.0 + skips) - 1
-        for place in places[skips]:
+            self._draw_distribution(above, values[order])
+            ranks = _labelled_ranks(lacks_rate)
+
+        # Where ranks are skipped, a dotted line takes a place of its own.
+        follows_a_gap = np.diff(ranks, prepend=-1) > 1
+        places = np.cumsum(1.0 + follows_a_gap) - 1
+        for place in places[follows_a_gap]:
             axes.axhline(place - 1, color=style.FAINT, linestyle=":")
-        self._named(axes, order[ranks], places, values[order[ranks]])
+        self._draw_bars(axes, order[ranks], places)
+        self._label_bars(axes, order[ranks], places)
 
     @property
     def _is_outage(self) -> bool:
-        return self.name == "outage"
+        return self.result == "outage"
 
     def _optional(self, name: str) -> FloatArray:
+        """A column's numbers, or NaN for each row if the table lacks it."""
         rows = self.names.rows
         return rows.numbers(name) if rows.has(name) else np.full(len(rows), np.nan)
 
-    def _distribution(self, axes: Axes, ranked: FloatArray) -> None:
-        at = spread(len(ranked), _CURVE_POINTS)
+    def _draw_distribution(self, axes: Axes, ranked: FloatArray) -> None:
+        """The results of all rows, from the best to the worst, as one curve."""
+        at = evenly_spaced(len(ranked), _CURVE_POINTS)
         axes.plot((at + 1) / len(ranked), ranked[at], color=GOOD)
         axes.set(xlim=(0, 1), xlabel="Share of the rows that do at least as well")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         if self._is_outage:
             style.log_y(axes)
+            axes.set_ylabel("Outage")
         else:
             axes.set_ylim(bottom=0)
-        axes.set_ylabel("Outage" if self._is_outage else label(self.name).partition("(")[2][:-1])
+            # The panel is low, and has room only for the unit in the label's brackets.
+            _, _, unit = label(self.result).removesuffix(")").partition("(")
+            axes.set_ylabel(unit)
 
-    def _named(self, axes: Axes, order: IntArray, places: FloatArray, values: FloatArray) -> None:
-        states = self.status.levels[self.status.codes[order]]
-        colours = np.where(states == Status.INACCURATE.value, DOUBTFUL, GOOD)
-        if self._is_outage:
-            target = self._optional("outage_target")[order]
-            seen = np.r_[values[values > 0], target[target > 0]]
-            low, high = style.decades(seen.min() / 2, seen.max()) if len(seen) else (0.1, 1)
-            axes.set(xlim=(low, high), xscale="log")
-            style.log_ticks(axes.xaxis)
-            colours = np.where(values > target, BAD, colours)
-            axes.barh(places, np.fmax(values - low, 0), 0.7, low, color=colours)
-            if (target > 0).any():
-                axes.plot(target, places, "|", color=INK, markersize=12, label="target")
-        else:
+    def _draw_bars(self, axes: Axes, shown: IntArray, places: FloatArray) -> None:
+        """A bar for each of the rows `shown`, at the heights `places`."""
+        values = self.names.rows.numbers(self.result)[shown]
+        colours = np.where(self.status.holds(Status.INACCURATE)[shown], UNCERTAIN, GOOD)
+        if not self._is_outage:
             axes.barh(places, np.nan_to_num(values), 0.7, color=colours)
             axes.set_xlim(0, None if (values > 0).any() else 1)
-        axes.set_yticks(places, [clipped(self.names.short(row), 22) for row in order], size=9)
-        axes.set(ylim=(places[-1] + 0.6, -0.6), xlabel=label(self.name))
+            return
+        target = self._optional("outage_target")[shown]
+        positive = np.r_[values[values > 0], target[target > 0]]
+        low, high = style.decades(positive.min() / 2, positive.max()) if len(positive) else (0.1, 1)
+        axes.set(xlim=(low, high), xscale="log")
+        style.log_ticks(axes.xaxis)
+        colours = np.where(values > target, BAD, colours)
+        axes.barh(places, np.fmax(values - low, 0), 0.7, left=low, color=colours)
+        if (target > 0).any():
+            axes.plot(target, places, "|", color=INK, markersize=12, label="target")
+
+    def _label_bars(self, axes: Axes, shown: IntArray, places: FloatArray) -> None:
+        """Each row's name to the left of its bar, and its result to the right."""
+        axes.set_yticks(places, [clipped(self.names.short(row), 22) for row in shown], size=9)
+        axes.set(ylim=(places[-1] + 0.6, -0.6), xlabel=label(self.result))
         axes.grid(visible=False, axis="y")
-        for row, place, state in zip(order, places, states, strict=True):
+        beside = axes.get_yaxis_transform()
+        for row, place in zip(shown, places, strict=True):
             colour = BAD if np.isnan(self._optional("outage")[row]) else INK
-            beside, text = axes.get_yaxis_transform(), self._text(row, state)
+            text = self._result_text(row)
             axes.text(1.02, place, text, transform=beside, va="center", size=8.5, color=colour)
 
-    def _text(self, row: int, state: str) -> str:
-        names = (self.name, "outage", "rate", "rate_index", "snr_db")
-        value, outage, rate, index, snr_db = (self._optional(name)[row] for name in names)
-        if state == Status.FAILED:
-            return state
-        if np.isnan(outage):
-            text = "no rate" + f" at {figure(snr_db)} dB" * (not np.isnan(snr_db))
+    def _result_text(self, row: int) -> str:
+        """A row's result and its rate, or why it has none."""
+        status = str(self.status.levels[self.status.codes[row]])
+        if status == Status.FAILED:
+            return status
+        if np.isnan(self._optional("outage")[row]):
+            snr_db = self._optional("snr_db")[row]
+            text = "no rate" if np.isnan(snr_db) else f"no rate at {figure(snr_db)} dB"
         else:
-            text = probability(value, sampled=self.names.rows.sampled and self._is_outage)
-            text += (
-                f", index {index:.0f}" if index >= 0 else f", rate {figure(rate)}" * int(rate > 0)
-            )
-        return text + ", inaccurate" * (state == Status.INACCURATE)
+            is_sampled_outage = self.names.rows.sampled and self._is_outage
+            text = probability(self._optional(self.result)[row], sampled=is_sampled_outage)
+            index, rate = self._optional("rate_index")[row], self._optional("rate")[row]
+            if index >= 0:
+                text += f", index {index:.0f}"
+            elif rate > 0:
+                text += f", rate {figure(rate)}"
+        if status == Status.INACCURATE:
+            text += ", inaccurate"
+        return text
+
+
+def _labelled_ranks(lacks_rate: BoolArray) -> IntArray:
+    """The ranks that get a bar in a long list: the best few, and the worst.
+
+    Rows without a rate rank last. They take at most half the places of the worst, as long as enough
+    rows have a rate to fill the others.
+    """
+    count = len(lacks_rate)
+    with_rate = count - int(lacks_rate.sum())
+    places_without_rate = min(
+        count - with_rate, max(WORST_LABELLED // 2, WORST_LABELLED - with_rate)
+    )
+    places_with_rate = WORST_LABELLED - places_without_rate
+    ranks = np.arange(count)
+    best = ranks[:BEST_LABELLED]
+    worst_with_rate = ranks[max(with_rate - places_with_rate, 0) : with_rate]
+    without_rate = ranks[count - places_without_rate :]
+    return np.unique(np.concatenate([best, worst_with_rate, without_rate]))

@@ -1,4 +1,8 @@
-"""The report of a table from `optimize` or `outage`."""
+"""The page of a table from `optimize` or `outage`.
+
+This module decides which results to plot, and puts the page together. `layout` chooses the axes,
+`sweep_plots` and `ranking` draw the plots, and `sweep_finding` writes the opening sentences.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,17 +14,18 @@ import numpy as np
 from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.report.column import Column, combined
-from harqopt.results.report.layout import lay_out
+from harqopt.results.report.layout import Plane, lay_out
+from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.ranking import Names, Ranking
 from harqopt.results.report.pages.sweep_finding import SweepFinding
 from harqopt.results.report.pages.sweep_plots import MAX_CELLS, MAX_TARGETS, SweepPlots
-from harqopt.results.report.record import Model, Record
+from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import MIN_SAMPLED, conditions_text, limits_text, sentences
 
-# The name and the title of each result's plot. The first three have a heat map too.
+# These are the name and the title of each result's plot.
 _PLOTS = {
     "rate": ("rate", "Rate"),
     "ltat": ("ltat", "Throughput"),
@@ -28,59 +33,58 @@ _PLOTS = {
     "throughput_mbps": ("mbps", "Throughput in Mbit/s"),
     "outage_1": ("bler", "First-round BLER"),
 }
+# These results have a heat map too.
+_MAPPED = ("rate", "ltat", "outage")
+# The page lists these columns.
 _LISTED = ("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds")
-# Words for more statuses than exist mean a foreign table, which must not fill the page.
+# At most this many statuses are counted. Only an edited table has more, and might fill the page.
 _MAX_STATUSES = 12
 
 
 def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
-    record, status, chosen = Record.of(path), rows.words("status"), rows.has("binding")
-    model, scenario = Model.of(rows, record), rows.scenario()
+    """The page of the table in `rows`, which was read from `path`. `axes` is from `--axes`."""
+    record = Record.of(path)
+    status = rows.words("status")
+    model = Model.of(rows, record)
+    scenario = rows.scenario()
     rows = replace(rows, sampled=model.sampled)
-    results = ["ltat", "rate", "outage"] if chosen else ["outage", "ltat", "rate"]
-    shows_rate = chosen and rows.has("rate")
-    if not chosen and rows.has("rate"):
-        given = "rate_index" if rows.has("rate_index") else "rate"
-        rate = Column.of(given, rows.numbers(given))
-        scenario[given] = rate.summary()
-        # Rates from an earlier optimisation follow from the other fields, and are no axis.
-        inputs = rows.varying
-        if combined([*inputs, rate], len(rows)).max() > combined(inputs, len(rows)).max():
-            rows = replace(rows, fields={**rows.fields, given: rate})
+
+    # Only `optimize` writes the column binding. The rates of `outage` are given.
+    is_optimized = rows.has("binding")
+    plots_rate = is_optimized and rows.has("rate")
+    if not is_optimized and rows.has("rate"):
+        rate_name = "rate_index" if rows.has("rate_index") else "rate"
+        rate = Column.of(rate_name, rows.numbers(rate_name))
+        scenario[rate_name] = rate.summary()
+        if _varies_independently(rate, rows):
+            rows = replace(rows, fields={**rows.fields, rate_name: rate})
         else:
-            shows_rate = len(rate) > 1
-    results = [name for name in results if name != "rate" or shows_rate]
-    results += ["throughput_mbps"] * rows.has_mbps + ["outage_1"] * rows.has("outage_1")
+            plots_rate = len(rate) > 1
+    results = _plotted_results(rows, is_optimized=is_optimized, plots_rate=plots_rate)
 
     names = Names.of(rows)
     layout = lay_out(rows, rows.varying, axes, sites=names.are_sites)
-    plots = SweepPlots(rows, layout, status, names)
-    charts = list(_charts(plots, results))
-    if len(rows) > 1 and (names.are_sites or not plots.layout.series):
-        by = "throughput_mbps" if chosen and rows.has_mbps else results[0]
-        charts.insert(len(charts) * bool(axes), Ranking(names, by, status).chart())
+    charts = list(_charts(SweepPlots(rows, layout, status, names), results))
+    if len(rows) > 1 and (names.are_sites or not layout.series):
+        ranked_by = "throughput_mbps" if is_optimized and rows.has_mbps else results[0]
+        # The ranking is the main chart, unless the user has asked for axes.
+        position = len(charts) if axes else 0
+        charts.insert(position, Ranking(names, ranked_by, status).chart())
 
-    found = SweepFinding(rows, names, status, model)
-    finding, notes = (
-        found.of_best_rates() if chosen else found.of_given_rates(),
-        [*found.cautions()],
-    )
-    if plots.layout.scope.startswith("Shows"):
+    finding = SweepFinding(rows, names, status, model)
+    notes = list(finding.cautions())
+    if layout.omits_curves:
         notes.append(
-            f"There are too many curves for one plot. {plots.layout.scope} A field's flag, such "
+            f"There are too many curves for one plot. {layout.scope} A field's flag, such "
             "as --m 2, picks another slice, and --axes other axes."
         )
-    part = f" of {len(rows.table):,}" if len(rows) < len(rows.table) else ""
-    limits = limits_text(rows.limits)
+    conditions = conditions_text(limits_text(rows.limits), record.rate_set, model.text)
     return Report(
         title=path.name,
-        summary=f"{'Best rates' if chosen else 'Outage at given rates'}: "
-        f"{counted(len(rows), 'scenario')}{part}.",
-        finding=finding,
+        summary=_summary(rows, is_optimized=is_optimized),
+        finding=finding.of_best_rates() if is_optimized else finding.of_given_rates(),
         notes=notes,
-        conditions=sentences(
-            [*_doubts(status), conditions_text(limits, record.rate_set, model.text)]
-        ),
+        conditions=sentences([*_status_warnings(status), conditions]),
         scenario=scenario | {"modem": model.text} | record.facts(),
         charts=charts,
         listings=[
@@ -91,65 +95,112 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
     )
 
 
-def _charts(plots: SweepPlots, names: Sequence[str]) -> Iterator[Chart]:
+def _varies_independently(rate: Column, rows: Rows) -> bool:
+    """Whether rows with equal fields have different rates, so that the rate is one more input.
+
+    Rates from an earlier optimisation follow from the fields, and are plotted as a result.
+    """
+    with_rate = combined([*rows.varying, rate], len(rows))
+    without_rate = combined(rows.varying, len(rows))
+    return bool(with_rate.max() > without_rate.max())
+
+
+def _plotted_results(rows: Rows, *, is_optimized: bool, plots_rate: bool) -> list[str]:
+    """The result columns that get a plot, the main one first."""
+    results = ["ltat", "rate", "outage"] if is_optimized else ["outage", "ltat", "rate"]
+    if not plots_rate:
+        results.remove("rate")
+    if rows.has_mbps:
+        results.append("throughput_mbps")
+    if rows.has("outage_1"):
+        results.append("outage_1")
+    return results
+
+
+def _summary(rows: Rows, *, is_optimized: bool) -> str:
+    subject = "Best rates" if is_optimized else "Outage at given rates"
+    scenarios = counted(len(rows), "scenario")
+    if len(rows) < len(rows.table):
+        scenarios += f" of {len(rows.table):,}"
+    return f"{subject}: {scenarios}."
+
+
+def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
+    """The plots of `results` along the main axis, and then the heat maps."""
     rows, layout = plots.rows, plots.layout
     if len(rows) == 1:
         if rows.has("outage_1") and rows.numbers("outage_1")[0] > 0:
-            yield Chart("outage", "Outage after each round", plots.by_round, plots.of_the_row)
+            yield Chart("outage", "Outage after each round", plots.by_round, _single_scope(rows))
         return
-    for name in names:
-        draw = partial(plots.against_axis, name)
-        yield Chart(*_PLOTS[name], draw, layout.scope, _left_out(plots, name))
+    for result in results:
+        name, title = _PLOTS[result]
+        draw = partial(plots.against_axis, result)
+        yield Chart(name, title, draw, layout.scope, _left_out(plots, result))
     if not layout.series and len(rows.fields.get("outage_target", ())) > MAX_TARGETS:
         caption = "Rows on or below the line meet their target."
         yield Chart("target", "Outage against its target", plots.against_target, "", caption)
-    if plane := layout.plane:
-        scope = f"Shows the slice {plane.fixed}." if plane.fixed else ""
-        if max(len(column.take(plane.rows)) for column in (layout.x, plane.y)) > MAX_CELLS:
-            scope = f"{scope} Shows {MAX_CELLS} evenly spaced values of a longer axis.".strip()
-        for name in filter(list(_PLOTS)[:3].__contains__, names):
-            values = rows.numbers(name)[plane.rows]
-            drawable = values > 0 if name == "outage" else np.isfinite(values)
-            if drawable.any():
-                caption = "" if drawable.all() else "Grey cells have no value on this scale."
-                draw, title = partial(plots.heat_map, name, plane), _PLOTS[name][1]
-                yield Chart(f"{name}-map", f"{title}, over two axes", draw, scope, caption)
+    if layout.plane:
+        yield from _heat_maps(plots, layout.plane, results)
 
 
-def _left_out(plots: SweepPlots, name: str) -> str:
-    """Words for the rows of a plot that have no place on it."""
-    shown = [series.rows for series in plots.layout.series]
-    values = plots.rows.numbers(name)[np.concatenate(shown) if shown else slice(None)]
-    reasons = {"without a value (no rate, or failed)": int(np.isnan(values).sum())}
-    if name == "outage":
-        low = (
-            f"below {MIN_SAMPLED:g}"
-            if plots.rows.sampled
-            else "at or below 0, off the logarithmic scale"
-        )
-        reasons[low] = int((values <= 0).sum())
-    parts = [f"{counted(count, 'row')} {why}" for why, count in reasons.items() if count]
+def _single_scope(rows: Rows) -> str:
+    """What a single scenario sends and carries."""
+    names = filter(rows.has, ("snr_db", "report_snr_db", "rate_index", "rate", "ltat"))
+    values = ", ".join(f"{name} = {rows.numbers(name)[0]:.7g}" for name in names)
+    return f"At {values}."
+
+
+def _heat_maps(plots: SweepPlots, plane: Plane, results: Sequence[str]) -> Iterator[Chart]:
+    scope = []
+    if plane.fixed:
+        scope.append(f"Shows the slice {plane.fixed}.")
+    if any(len(column.take(plane.rows)) > MAX_CELLS for column in (plots.layout.x, plane.y)):
+        scope.append(f"Shows {MAX_CELLS} evenly spaced values of a longer axis.")
+    for result in results:
+        if result not in _MAPPED:
+            continue
+        values = plots.rows.numbers(result)[plane.rows]
+        drawable = values > 0 if result == "outage" else np.isfinite(values)
+        if drawable.any():
+            _, title = _PLOTS[result]
+            draw = partial(plots.heat_map, result, plane)
+            caption = "" if drawable.all() else "Grey cells have no value on this scale."
+            yield Chart(f"{result}-map", f"{title}, over two axes", draw, sentences(scope), caption)
+
+
+def _left_out(plots: SweepPlots, result: str) -> str:
+    """A sentence on the rows of a plot that have no place on it, if there are any."""
+    values = plots.rows.numbers(result)[plots.shown_rows]
+    counts = {"without a value (no rate, or failed)": int(np.isnan(values).sum())}
+    if result == "outage":
+        if plots.rows.sampled:
+            too_low = f"below {MIN_SAMPLED:g}"
+        else:
+            too_low = "at or below 0, off the logarithmic scale"
+        counts[too_low] = int((values <= 0).sum())
+    parts = [f"{counted(count, 'row')} {why}" for why, count in counts.items() if count]
     return f"Not drawn: {'; '.join(parts)}." if parts else ""
 
 
-def _doubts(status: Column) -> Iterator[str]:
-    """What every plot must carry when it is saved alone."""
+def _status_warnings(status: Column) -> Iterator[str]:
+    """What every plot must say of the rows' statuses when it is saved alone."""
     counts = dict(zip(status.levels, np.bincount(status.codes).tolist(), strict=True))
     total = counted(len(status.codes), "row")
     if count := counts.get(Status.INFEASIBLE):
         yield f"{count:,} of {total} {'has' if count == 1 else 'have'} no rate."
-    for one in (Status.FAILED, Status.INACCURATE):
-        if count := counts.get(one):
-            yield f"{count:,} of {total} {one}."
+    for unreliable in (Status.FAILED, Status.INACCURATE):
+        if count := counts.get(unreliable):
+            yield f"{count:,} of {total} {unreliable}."
     if Status.APPROXIMATE in counts:
         yield "Has approximate values."
 
 
 def _status_counts(rows: Rows, status: Column) -> Listing:
-    counts, lines = np.bincount(status.codes), []
+    """How many rows have each status, the most common first."""
+    counts = np.bincount(status.codes)
+    lines = []
     for code in np.argsort(-counts, kind="stable")[:_MAX_STATUSES]:
-        first = rows.take(np.argmax(status.codes == code, keepdims=True))
-        message = first.words("message").levels[0] if rows.has("message") else ""
         share = f"{100 * counts[code] / len(rows):.4g}%"
+        message = rows.first_message(status.codes == code)
         lines.append([status.text(code), f"{counts[code]:,}", share, message])
     return Listing("Counts by status", ["status", "rows", "share", "first message"], lines)

@@ -1,5 +1,10 @@
-"""The plots of a result table: curves or points against the main axis, and heat maps."""
+"""The plots of a sweep: curves or points against the main axis, and heat maps.
 
+`sweep` makes a `Chart` of each public method of `SweepPlots`. The `Layout` has already settled
+which input lies along x, and which rows make each curve.
+"""
+
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,52 +19,74 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column
-from harqopt.results.report.layout import Layout, Plane, spread
+from harqopt.results.report.layout import Layout, Plane, evenly_spaced
 from harqopt.results.report.marks import LIMIT, in_force, limit_lines, name_points
-from harqopt.results.report.pages.ranking import MAX_NAMED, Names
+from harqopt.results.report.pages.ranking import MAX_LABELLED, Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
 
-# A heat map shows up to so many values of each axis: about one to a pixel.
+# A heat map shows up to this many values of each axis, which is about one to a pixel.
 MAX_CELLS = 600
-# So many targets are marked by lines, and so many values of an axis get a tick each.
-MAX_TARGETS, MAX_TICKS = 6, 8
-# Positive values that span this ratio, and crowd at its low end, get a logarithmic axis.
+# Up to this many targets are drawn as lines. More would hide the curves, and are drawn as dots.
+MAX_TARGETS = 6
+# An axis of numbers has at most this many named ticks, and an axis of words twice as many.
+MAX_TICKS = 8
+# A tick's name is clipped to this many characters.
+_MAX_TICK_LENGTH = 16
+# Positive values get a logarithmic axis if they span `LOG_RATIO`, and if they crowd at its low end:
+# the greatest is over `_CROWDING_RATIO` times their median.
 LOG_RATIO = 50
+_CROWDING_RATIO = 8
 
 _TARGET: dict[str, Any] = LIMIT | {"label": "target"}
+# These columns check an approximate outage. Each has a label and a style of line.
+_OUTAGE_CHECKS = {
+    "exact_outage": ("exact", ":"),
+    "outage_low": ("95% interval", "-."),
+    "outage_high": ("95% interval", "-."),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class SweepPlots:
+    """Draws the plots of `rows`. `status` is their column of that name."""
+
     rows: Rows
     layout: Layout
     status: Column
     names: Names
 
+    @property
+    def shown_rows(self) -> IntArray:
+        """The rows that a plot against the main axis covers."""
+        if self.layout.series:
+            return np.concatenate([series.rows for series in self.layout.series])
+        return np.arange(len(self.rows))
+
     def against_axis(self, name: str, axes: Axes) -> None:
         """The result column `name` against the main axis."""
-        x, y = self._places, self.rows.numbers(name)
+        x, y = self._x, self.rows.numbers(name)
+        linestyle = "-" if self.layout.x.is_scale else "none"
         for number, series in enumerate(self.layout.series):
-            joined = "-" if self.layout.x.is_scale else "none"
             at = series.rows
-            curve(axes, x[at], y[at], number, label=series.label or None, linestyle=joined)
+            curve(axes, x[at], y[at], number, label=series.label or None, linestyle=linestyle)
         if not self.layout.series:
             self._points(axes, x, y)
-        self._flag(axes, x, y)
+        self._cross_out_inaccurate(axes, x, y)
         if name == "outage":
             self._mark_targets(axes)
-            self._mark_doubt(axes)
+            self._draw_outage_checks(axes)
             style.log_y(axes)
+            y = np.where(y > 0, y, np.nan)
         elif not (y < 0).any():
             if name == "outage_1":
                 self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
             axes.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
         axes.set_ylabel(label(name))
-        self._lay_x(axes)
-        self._name(axes, x, np.where(y > 0, y, np.nan) if name == "outage" else y)
+        self._set_up_x_axis(axes)
+        self._name_sites(axes, x, y)
 
     def against_target(self, axes: Axes) -> None:
         """Each row's outage against its own target."""
@@ -70,7 +97,7 @@ class SweepPlots:
         axes.set(xscale="log", xlabel=label("outage_target"), ylabel=label("outage"))
         style.log_ticks(axes.xaxis)
         style.log_y(axes)
-        self._name(axes, target, np.where(outage > 0, outage, np.nan))
+        self._name_sites(axes, target, np.where(outage > 0, outage, np.nan))
 
     def by_round(self, axes: Axes) -> None:
         """The outage of a single scenario after each round."""
@@ -81,19 +108,19 @@ class SweepPlots:
         axes.set(xlabel="Round", ylabel=label("outage"), xticks=range(1, len(outage) + 1))
         style.log_y(axes)
 
-    @property
-    def of_the_row(self) -> str:
-        """What a single scenario sends and carries."""
-        names = filter(self.rows.has, ("snr_db", "report_snr_db", "rate_index", "rate", "ltat"))
-        return f"At {', '.join(f'{name} = {self.rows.numbers(name)[0]:.7g}' for name in names)}."
-
     def heat_map(self, name: str, plane: Plane, axes: Axes) -> None:
-        x, y = (column.take(plane.rows) for column in (self.layout.x, plane.y))
+        """The result column `name` as colours, over the main axis and the y of `plane`."""
+        x = self.layout.x.take(plane.rows)
+        y = plane.y.take(plane.rows)
         cells = np.full((len(y), len(x)), np.nan)
         cells[y.codes, x.codes] = self.rows.numbers(name)[plane.rows]
-        across, up = spread(len(x), MAX_CELLS), spread(len(y), MAX_CELLS)
-        cells, norm = cells[np.ix_(up, across)], Normalize()
-        if logarithmic := name == "outage" and (cells > 0).any():
+        across = evenly_spaced(len(x), MAX_CELLS)
+        up = evenly_spaced(len(y), MAX_CELLS)
+        cells = cells[np.ix_(up, across)]
+
+        norm = Normalize()
+        logarithmic = name == "outage" and (cells > 0).any()
+        if logarithmic:
             cells[cells <= 0] = np.nan
             norm = LogNorm(*style.decades(np.nanmin(cells), np.nanmax(cells)))
         colours = colormaps["viridis"].with_extremes(bad=FAINT)
@@ -107,87 +134,111 @@ class SweepPlots:
         axes.grid(visible=False)
 
     @property
-    def _places(self) -> FloatArray:
+    def _x(self) -> FloatArray:
+        """Each row's place along x: its value on a scale, or else the rank of its level."""
         x = self.layout.x
         return np.asarray(x.levels[x.codes] if x.is_scale else x.codes, dtype=float)
 
     def _points(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
-        rough = self.status.holds(Status.APPROXIMATE)
-        dots(axes, x[~rough], y[~rough], color=COLOURS[0])
-        if rough.any():
-            dots(axes, x[rough], y[rough], color=COLOURS[4], marker="s", label="approximate")
+        """A point for each row. Approximate ones have a mark of their own."""
+        approximate = self.status.holds(Status.APPROXIMATE)
+        dots(axes, x[~approximate], y[~approximate], color=COLOURS[0])
+        if approximate.any():
+            dots(
+                axes,
+                x[approximate],
+                y[approximate],
+                color=COLOURS[4],
+                marker="s",
+                label="approximate",
+            )
 
-    def _name(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
+    def _name_sites(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
         """Name the points of a short site list, unless the axis does."""
         are_sites = self.names.are_sites or not self.layout.series
-        if are_sites and len(x) <= MAX_NAMED and self.layout.x.is_scale:
+        if are_sites and len(x) <= MAX_LABELLED and self.layout.x.is_scale:
             name_points(axes, x, y, [self.names.short(row) for row in range(len(x))])
 
-    def _flag(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
-        """Cross out the points that cannot be trusted."""
-        shown = [series.rows for series in self.layout.series] or [np.arange(len(x))]
-        at = np.concatenate(shown)
-        if len(at := at[self.status.holds(Status.INACCURATE)[at]]):
+    def _cross_out_inaccurate(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
+        shown = self.shown_rows
+        at = shown[self.status.holds(Status.INACCURATE)[shown]]
+        if len(at):
             cross = {"marker": "x", "markersize": 7, "markeredgewidth": 1.2}
             dots(axes, x[at], y[at], color="black", label="inaccurate", **cross)
 
     def _mark_targets(self, axes: Axes, limit: str = "outage_target") -> None:
+        """Draw `limit`: as a curve where it varies along one, and else as level lines or dots."""
         if not self.rows.has(limit):
             return
-        x, target = self._places, self.rows.numbers(limit)
-        level = [np.unique(target[series.rows]) for series in self.layout.series]
-        for series, values in zip(self.layout.series, level, strict=True):
+        x, target = self._x, self.rows.numbers(limit)
+        constant_targets = [] if self.layout.series else list(np.unique(target))
+        for series in self.layout.series:
+            values = np.unique(target[series.rows])
             if len(values) > 1:
                 curve(axes, x[series.rows], target[series.rows], 0, marker="", **_TARGET)
-        flat = [values[0] for values in level if len(values) == 1] if level else np.unique(target)
-        if len(flat) > MAX_TARGETS:
+            else:
+                constant_targets.append(values[0])
+        if len(constant_targets) > MAX_TARGETS:
             dots(axes, x, target, color=FAINT, zorder=1, label="target")
-            return
-        limit_lines(axes, in_force(limit, flat))
+        else:
+            limit_lines(axes, in_force(limit, constant_targets))
 
-    def _mark_doubt(self, axes: Axes) -> None:
+    def _draw_outage_checks(self, axes: Axes) -> None:
         """What the table knows of an approximate outage: the exact one, or an interval."""
-        marks = {
-            "exact_outage": "exact",
-            "outage_low": "95% interval",
-            "outage_high": "95% interval",
-        }
-        for name in filter(self.rows.has, marks):
-            x, y = self._places, self.rows.numbers(name)
-            dashes = ":" if name == "exact_outage" else "-."
+        for name, (text, dashes) in _OUTAGE_CHECKS.items():
+            if not self.rows.has(name):
+                continue
+            x, y = self._x, self.rows.numbers(name)
             if self.layout.series and np.isfinite(y).any():
-                axes.plot([], [], dashes, color=INK, linewidth=1, label=marks[name])
+                # This empty line is the legend's one entry for all curves.
+                axes.plot([], [], dashes, color=INK, linewidth=1, label=text)
             for number, series in enumerate(self.layout.series):
                 at = series.rows
                 curve(axes, x[at], y[at], number, marker="", linestyle=dashes, linewidth=1)
 
-    def _lay_x(self, axes: Axes) -> None:
+    def _set_up_x_axis(self, axes: Axes) -> None:
+        """Give the main axis its label, its scale and its ticks."""
         x = self.layout.x
         axes.set_xlabel(label(x.name))
         if not x.is_scale:
             _name_ticks(axes.xaxis, x, np.arange(len(x)))
             axes.set_xlim(-0.5, len(x) - 0.5)
             return
-        least, middle, most = x.levels[[0, (len(x) - 1) // 2, -1]]
-        if 0 < least <= most / LOG_RATIO and middle < most / 8 and not x.name.endswith("_db"):
+        least, median, greatest = x.levels[[0, (len(x) - 1) // 2, -1]]
+        spans_decades = 0 < least <= greatest / LOG_RATIO
+        if spans_decades and median < greatest / _CROWDING_RATIO and not x.name.endswith("_db"):
             axes.set_xscale("log")
             style.log_ticks(axes.xaxis)
         elif x.name == "Row" or (x.name in FIELDS and FIELDS[x.name].kind is Kind.INTEGER):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         # The axis spans the rows without a value too, so that a gap at its end shows.
-        axes.update_datalim([(least, 1), (most, 1)], updatey=False)
+        axes.update_datalim([(least, 1), (greatest, 1)], updatey=False)
         axes.autoscale_view(scaley=False)
 
 
 def _name_ticks(axis: Axis, column: Column, codes: IntArray) -> None:
     """Label an axis whose positions 0, 1, ... stand for the levels `codes`."""
-    step = -(-len(codes) // (MAX_TICKS if column.is_scale else 2 * MAX_TICKS))
-    # Prefer a step that divides the axis evenly, which gives the round values of a range.
-    step = next((s for s in range(step, 2 * step) if (len(codes) - 1) % s == 0), step)
-    places = np.arange(0, len(codes), step)
-    texts = [style.clipped(column.text(code), 16) for code in codes[places]]
+    max_ticks = MAX_TICKS if column.is_scale else 2 * MAX_TICKS
+    places = np.arange(0, len(codes), _tick_step(len(codes), max_ticks))
+    texts = [style.clipped(column.text(code), _MAX_TICK_LENGTH) for code in codes[places]]
     axis.set_ticks(places, texts)
     axis.set_label_text(label(column.name))
-    if axis is axis.axes.xaxis and max(map(len, texts)) * len(texts) > style.LINE_LENGTH - 16:
+    is_crowded = max(map(len, texts)) * len(texts) > style.LINE_LENGTH - _MAX_TICK_LENGTH
+    if axis is axis.axes.xaxis and is_crowded:
         for text in axis.get_ticklabels():
             text.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+
+
+def _tick_step(count: int, max_ticks: int) -> int:
+    """The step between ticks on `count` positions.
+
+    A step that ends on the last position is preferred, since it gives the round values of a range.
+
+    >>> _tick_step(41, 8), _tick_step(42, 8)
+    (8, 6)
+    """
+    shortest = math.ceil(count / max_ticks)
+    for step in range(shortest, 2 * shortest):
+        if (count - 1) % step == 0:
+            return step
+    return shortest

@@ -1,4 +1,8 @@
-"""The report of `harqopt verify`: each simulated value, with its interval, beside its limit."""
+"""The page of `harqopt verify`: each simulated value, with its interval, beside its limit.
+
+The table has a row for each check, which is one limit at one SNR of one table of the policy. The
+finding counts their verdicts, and describes the worst check.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -6,11 +10,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.results.report.marks import (
     BAD,
-    DOUBTFUL,
     GOOD,
+    UNCERTAIN,
     in_force,
     limit_lines,
     panels,
@@ -32,63 +37,93 @@ from harqopt.results.report.wording import (
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import VERIFY
 
+# The page lists these columns, after the verdict and the place of a check.
 _LISTED = ("rate_index", "where", "limit", "promised", "recorded", "simulated", "low", "high")
-# From the worst to the best, with their marks.
-_VERDICTS = {"violation": (BAD, "X"), "not resolved": (DOUBTFUL, "s"), "passed": (GOOD, "o")}
+# These are the verdicts from the worst to the best, each with its colour and its marker.
+_VERDICTS = {"violation": (BAD, "X"), "not resolved": (UNCERTAIN, "s"), "passed": (GOOD, "o")}
 # The plot of the outage reaches down to this share of the limit.
 _DEEPEST = 1e-3
 
 
 def verify_report(rows: Rows, path: Path) -> Report:
+    """The page of the table in `rows`, which was read from `path`."""
     axis = "report_snr_db" if rows.has("report_snr_db") else "snr_db"
     rows.require(VERIFY, also_filled=[axis])
-    record, verdict, limit = Record.of(path), rows.texts("verdict"), rows.texts("limit")
-    promised, headers = rows.numbers("promised"), rows.table.headers
-    # Violations by how sure they are, and the others by how near they come.
-    broken = verdict == "violation"
-    nearness = np.where(broken, rows.numbers("low"), rows.numbers("simulated")) / np.fmax(
-        promised, 1e-300
-    )
-    rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
-    ranked = rows.take(np.lexsort((-nearness, rank)))
+    record = Record.of(path)
+    verdict = rows.texts("verdict")
+    broken = int((verdict == "violation").sum())
+    unresolved = int((verdict == "not resolved").sum())
+    ranked = _worst_first(rows)
+
+    limit, promised = rows.texts("limit"), rows.numbers("promised")
     limits = {name: promised[limit == name] for name in LIMITS if name in limit}
     drawn = [name for name in limits if len(in_force(name, limits[name]))]
+    charts = []
+    if drawn:
+        draw = partial(_draw_checks, rows, axis, drawn)
+        caption = "Lines are confidence intervals. One without a dot saw too few losses to show."
+        height = 1.7 + 1.5 * len(drawn)
+        charts.append(Chart("checks", "Simulated beside promised", draw, "", caption, height))
 
-    model = MODEMS[record.modem] if record.modem else "the policy's own modem"
-    if bit_level := rows.has("packets"):
-        model = "the bit-level NR LDPC link"
-        if rows.has("block_bits"):
-            model += f", packets of {extent(rows.numbers('block_bits'))} bits"
+    # The columns before the index select a table of the policy.
+    headers = rows.table.headers
     selectors = headers[: headers.index("rate_index")]
-    facts = {name: rows.words(name).summary() for name in selectors} | {"link": model}
+    link = _link_text(rows, record)
+    facts = {name: rows.words(name).summary() for name in selectors} | {"link": link}
     facts |= {name: record.get(name) for name in ("packets", "seed") if record.get(name)}
-    unresolved = int((verdict == "not resolved").sum())
-    notes = [f"{counted(unresolved, 'check')} had too few packets to tell: raise --packets."]
-    notes *= bool(unresolved)
-    notes += ["This checks the policy on its own modem; --bit-level sends real packets."] * (
-        not bit_level
-    )
-    notes += [
-        "The fading is simulated as the policy assumes it; harqopt replay takes a measured one."
-    ]
-    caption = "Lines are confidence intervals. One without a dot saw too few losses to show."
-    draw, height = partial(_checks, rows, axis, drawn), 1.7 + 1.5 * len(drawn)
+    listed = dict.fromkeys(["verdict", *selectors, axis, *_LISTED])
     return Report(
         title=path.name,
         summary=f"A policy on the {AXIS_NAMES[axis]}, checked by simulation.",
-        finding=[_verdict(int(broken.sum()), unresolved, len(rows)), _worst(ranked, axis)],
-        notes=notes,
-        conditions=conditions_text(limits_text(limits), record.rate_set, model),
+        finding=[_verdict(broken, unresolved, len(rows)), _worst(ranked, axis)],
+        notes=_notes(rows, unresolved),
+        conditions=conditions_text(limits_text(limits), record.rate_set, link),
         scenario=facts | record.facts(),
-        charts=[Chart("checks", "Simulated beside promised", draw, "", caption, height)]
-        * bool(drawn),
-        listings=[
-            ranked.excerpt(
-                "Checks, the worst first", dict.fromkeys(["verdict", *selectors, axis, *_LISTED])
-            )
-        ],
+        charts=charts,
+        listings=[ranked.excerpt("Checks, the worst first", listed)],
         assumptions=record.assumptions,
     )
+
+
+def _worst_first(rows: Rows) -> Rows:
+    """The checks in the order of their verdicts, and then of their share of the limit.
+
+    A violation counts by the low end of its interval, so that the surest comes first.
+    """
+    verdict = rows.texts("verdict")
+    value = np.where(verdict == "violation", rows.numbers("low"), rows.numbers("simulated"))
+    share_of_limit = value / np.fmax(rows.numbers("promised"), 1e-300)
+    rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
+    return rows.take(np.lexsort((-share_of_limit, rank)))
+
+
+def _is_bit_level(rows: Rows) -> bool:
+    """Whether real packets were sent. Only then does the table count them."""
+    return rows.has("packets")
+
+
+def _link_text(rows: Rows, record: Record) -> str:
+    """What the packets were simulated with."""
+    if not _is_bit_level(rows):
+        return MODEMS[record.modem] if record.modem else "the policy's own modem"
+    text = "the bit-level NR LDPC link"
+    if rows.has("block_bits"):
+        text += f", packets of {extent(rows.numbers('block_bits'))} bits"
+    return text
+
+
+def _notes(rows: Rows, unresolved: int) -> list[str]:
+    """What the checks leave open."""
+    notes = []
+    if unresolved:
+        checks = counted(unresolved, "check")
+        notes.append(f"{checks} had too few packets to tell: raise --packets.")
+    if not _is_bit_level(rows):
+        notes.append("This checks the policy on its own modem; --bit-level sends real packets.")
+    notes.append(
+        "The fading is simulated as the policy assumes it; harqopt replay takes a measured one."
+    )
+    return notes
 
 
 def _verdict(broken: int, unresolved: int, count: int) -> str:
@@ -101,12 +136,19 @@ def _verdict(broken: int, unresolved: int, count: int) -> str:
 
 
 def _worst(ranked: Rows, axis: str) -> str:
+    """A sentence on the first check of `ranked`."""
     first = ranked.take(np.arange(1))
-    names = ("rate_index", axis, "simulated", "low", "high", "promised", "recorded")
-    index, snr_db, value, low, high, promised, recorded = (first.numbers(n)[0] for n in names)
+
+    def number(name: str) -> float:
+        return float(first.numbers(name)[0])
+
+    index, snr_db = number("rate_index"), number(axis)
+    value, low, high = number("simulated"), number("low"), number("high")
+    promised, recorded = number("promised"), number("recorded")
     limit, verdict = first.texts("limit")[0], first.texts("verdict")[0]
     against = f"a limit of {promised:g}"
     if verdict == "violation" and low <= promised:
+        # The limit may hold, so this check contradicts the value that the policy records.
         against = f"the recorded {figure(recorded)}"
     elif verdict == "passed" and value > promised:
         against += ", which is within its sampling error"
@@ -118,27 +160,50 @@ def _worst(ranked: Rows, axis: str) -> str:
     )
 
 
-def _checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:
-    limit, verdict = rows.texts("limit"), rows.texts("verdict")
-    snr_db, value, low, high, promised = map(
-        rows.numbers, (axis, "simulated", "low", "high", "promised")
-    )
-    for part, name in zip(panels(axes, [1] * len(limits)), limits, strict=True):
-        own, logarithmic = limit == name, name == "outage_target"
-        floor = _DEEPEST * min(promised[own].min(), 10 * high[own].max() or 1) * logarithmic
-        for text, (colour, marker) in reversed(_VERDICTS.items()):
-            if (at := own & (verdict == text)).any():
-                ends = np.maximum(low[at], floor), np.maximum(high[at], floor)
-                segments(part, (snr_db[at],) * 2, ends, color=colour, linewidth=0.8, alpha=0.6)
-                seen = np.where(value[at] >= floor, value[at], np.nan)
-                dots(part, snr_db[at], seen, color=colour, marker=marker, label=text)
-        limit_lines(part, promised[own], "limit")
-        words = _label(name)
-        part.set_ylabel(words[0].upper() + words[1:])
-        if logarithmic:
-            log_y(part)
-            part.set_ylim(bottom=max(part.get_ylim()[0], floor))
-    part.set_xlabel(AXIS_LABELS[axis])
+def _draw_checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:
+    """A panel for each of `limits`, one above the other."""
+    limit_panels = panels(axes, [1] * len(limits))
+    for panel, limit in zip(limit_panels, limits, strict=True):
+        _draw_limit(panel, rows, axis, limit)
+    limit_panels[-1].set_xlabel(AXIS_LABELS[axis])
+
+
+def _draw_limit(panel: Axes, rows: Rows, axis: str, limit: str) -> None:
+    """The checks of one limit against the SNR. The worst verdicts are drawn last, on top."""
+    of_limit = rows.texts("limit") == limit
+    promised = rows.numbers("promised")[of_limit]
+    logarithmic = limit == "outage_target"
+    floor = 0.0
+    if logarithmic:
+        # Intervals that lie far below the limit keep two decades in view.
+        highest = rows.numbers("high")[of_limit].max()
+        floor = _DEEPEST * min(promised.min(), 10 * highest if highest else 1)
+
+    verdicts = rows.texts("verdict")
+    for verdict in reversed(_VERDICTS):
+        which = of_limit & (verdicts == verdict)
+        if which.any():
+            _draw_intervals(panel, rows, axis, which, verdict, floor)
+    limit_lines(panel, promised, "limit")
+    words = _label(limit)
+    panel.set_ylabel(words[0].upper() + words[1:])
+    if logarithmic:
+        log_y(panel)
+        panel.set_ylim(bottom=max(panel.get_ylim()[0], floor))
+
+
+def _draw_intervals(
+    panel: Axes, rows: Rows, axis: str, which: BoolArray, verdict: str, floor: float
+) -> None:
+    """A line for each interval, cut off at `floor`, and a dot for each value that is not below."""
+    colour, marker = _VERDICTS[verdict]
+    snr_db = rows.numbers(axis)[which]
+    low = np.maximum(rows.numbers("low")[which], floor)
+    high = np.maximum(rows.numbers("high")[which], floor)
+    segments(panel, (snr_db, snr_db), (low, high), color=colour, linewidth=0.8, alpha=0.6)
+    value = rows.numbers("simulated")[which]
+    visible = np.where(value >= floor, value, np.nan)
+    dots(panel, snr_db, visible, color=colour, marker=marker, label=verdict)
 
 
 def _label(limit: str) -> str:

@@ -1,0 +1,104 @@
+"""The modem and the assumptions behind the rows of `optimize`, `outage` or `search`.
+
+Those pages state what their numbers rest on. A file's `Record` says so if there is one. For CSV
+and JSON, this module infers it from the rows' columns, statuses and messages.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from harqopt.results.assumptions import assumptions
+from harqopt.results.report.record import Record
+from harqopt.results.report.rows import Rows
+from harqopt.results.report.wording import MODEMS, extent
+from harqopt.scenarios.radio import FadingKind, ModemKind
+
+# Only this many distinct messages are searched, which bounds the time that a large table takes.
+_MAX_MESSAGES = 5000
+
+# The message of a sampled row holds one of these phrases, and `_SAMPLED_PHRASE` too. They are part
+# of the stored format: if a writer's wording changes, keep these for the old files, and add more.
+_MODEM_BY_PHRASE = {
+    "Sampled;": ModemKind.IDEAL,
+    "the nr modem": ModemKind.NR,
+    "the user's BLER curves": ModemKind.CURVES,
+}
+_SAMPLED_PHRASE = "sampling error"
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a table's numbers rest on.
+
+    Attributes:
+        modem: None if the file does not tell which it is.
+        sampled: whether any outage comes from the sampler, which does not resolve the rarest.
+        assumptions: the sentences that close the page.
+        text: the modem and its packets, as a phrase.
+    """
+
+    modem: ModemKind | None
+    sampled: bool
+    assumptions: Sequence[str]
+    text: str
+
+    @classmethod
+    def of(cls, rows: Rows, record: Record) -> Self:
+        """The model that `record` states or, as far as it does not, that `rows` suggest."""
+        messages = ""
+        if rows.has("message"):
+            messages = " ".join(rows.words("message").levels[:_MAX_MESSAGES])
+        modem = record.modem or _inferred_modem(rows, messages)
+        return cls(
+            modem=modem,
+            sampled=_SAMPLED_PHRASE in messages,
+            assumptions=record.assumptions or _inferred_assumptions(rows, modem),
+            text=_modem_text(rows, modem),
+        )
+
+
+def has_snr_gap(rows: Rows) -> bool:
+    """Whether any row has a gap to capacity, given or from a calibrated rate."""
+    names = filter(rows.has, ("snr_gap_db", "snr_gap_db_used"))
+    return any((rows.numbers(name) > 0).any() for name in names)
+
+
+def _modem_text(rows: Rows, modem: ModemKind | None) -> str:
+    text = MODEMS[modem] if modem else "a modem that the file does not name"
+    if modem is not ModemKind.IDEAL and rows.has("block_bits_used"):
+        bits = extent(rows.numbers("block_bits_used"))
+        if bits:
+            text += f", packets of {bits} bits"
+    if has_snr_gap(rows):
+        text += ", less a gap"
+    return text
+
+
+def _inferred_modem(rows: Rows, messages: str) -> ModemKind | None:
+    """The modem that the rows point to, or None if they point to none or to several.
+
+    A real modem's rows never have the status ok, and their message names the modem unless it has
+    a graver matter to report.
+    """
+    modems = {kind for phrase, kind in _MODEM_BY_PHRASE.items() if phrase in messages}
+    statuses = set(rows.words("status").levels)
+    may_be_real = rows.has("block_bits_used") or not rows.has("message")
+    if "ok" in statuses or not (modems or may_be_real):
+        modems.add(ModemKind.IDEAL)
+    return modems.pop() if len(modems) == 1 else None
+
+
+def _inferred_assumptions(rows: Rows, modem: ModemKind | None) -> list[str]:
+    """The assumptions that a record would hold. Those that the rows cannot tell say so."""
+    fields = set(rows.fields)
+    if "report_age_ms" not in fields:
+        fields.discard("report_snr_db")
+    is_jakes = rows.has("m_used") or "report_snr_db" in fields
+    fading = FadingKind.JAKES if is_jakes else FadingKind.CONSTANT_RHO
+    on_code, on_feedback, on_fading, *others = assumptions(modem or ModemKind.IDEAL, fading, fields)
+    if modem is None:
+        on_code = "This file does not say which modem its rows have. Parquet and xlsx record it."
+    if not (is_jakes or rows.has("rho_used")):
+        on_fading = f"This file does not record --fading. By default: {on_fading}"
+    return [on_code, on_feedback, on_fading, *others]
