@@ -1,1 +1,6 @@
-"""A user's own table of thresholds, as `assess` reads it. Start at `reader`."""
+"""A user's own table of thresholds, as `assess` reads it.
+
+`reader` reads a file and parts it into tables, with the help of `columns`, which finds and parses
+the two columns that matter. `settings` reads what each table says that it is for, and `checks`
+refuses a table that belongs to another rate set.
+"""

@@ -1,4 +1,8 @@
-"""Whether a table of thresholds belongs to the rate set that it is assessed with."""
+"""Whether a table of thresholds belongs to the rate set that it is assessed with.
+
+An index means nothing in another rate set, so `assess` would judge the wrong rates without a word.
+It therefore calls `check_against` on each table, once it has chosen that table's rate set.
+"""
 
 import numpy as np
 
@@ -21,43 +25,66 @@ _REMEDY = "Give the --rate-set that the table belongs to."
 def check_against(
     file: ThresholdFile, one: Thresholds, rates: RateSet, *, index_named: bool
 ) -> None:
-    """Refuse a table of `file` if its header, its indices or its other columns deny the set."""
-    table, header, name = file.table, file.index_header, rates.name
+    """Refuse a table of `file` if its header, its indices or its other columns contradict `rates`.
+
+    With `index_named`, the user has chosen the column of indices, so its header is not judged.
+    """
+    table, header = file.table, file.index_header
+    if rates.name in RATE_SETS and not index_named:
+        _check_kind_of_index(table, header, rates.name)
+    _check_indices(table, header, one, rates)
+    for header in table.headers:
+        if header_key(header) == "rateset" and rates.name in RATE_SETS:
+            _check_named_sets(table, header, one, rates.name)
+        if header == "rate" and header not in table.kept():
+            _check_rates(table, header, one, rates)
+
+
+def _check_kind_of_index(table: Table, header: str, name: str) -> None:
+    """Refuse CQIs if the bundled set `name` is one of MCSs, and the other way round."""
     terms = parse_header(header).terms
-    for own, other in (("cqi", "mcs"), ("mcs", "cqi")):
-        if own in terms and other in name and name in RATE_SETS and not index_named:
-            raise InputError(
-                f"{table.name}: the column {shown(header)} holds no indices of {name}. {_REMEDY} "
-                "If it does, name it with --index-column."
-            )
-    least = 1 if "cqi" in name else 0  # CQI 0 says that there is no rate
-    unknown = (rates.candidate_of(one.index) < 0) & (one.index >= least) & one.enabled
+    if ("cqi" in terms and "mcs" in name) or ("mcs" in terms and "cqi" in name):
+        raise InputError(
+            f"{table.name}: the column {shown(header)} holds no indices of {name}. {_REMEDY} "
+            "If it does, name it with --index-column."
+        )
+
+
+def _check_indices(table: Table, header: str, one: Thresholds, rates: RateSet) -> None:
+    """Refuse an enabled index that the rate set lacks."""
+    # Index -1 says that there is no rate, and so does CQI 0.
+    first_rate = 1 if "cqi" in rates.name else 0
+    unknown = (rates.candidate_of(one.index) < 0) & (one.index >= first_rate) & one.enabled
     if unknown.any():
         lacking = rates.lacking(listed(one.index[unknown].tolist()))
         raise InputError(
             f"{table.place(one.rows[unknown][0], header)}: {lacking}; its indices are from "
             f"{rates.index[0]} to {rates.index[-1]}. {_REMEDY} Or remove those rows."
         )
-    _check_other_columns(table, one, rates)
 
 
-def _check_other_columns(table: Table, one: Thresholds, rates: RateSet) -> None:
-    name, candidate = rates.name, rates.candidate_of(one.index)
-    for header in table.headers:
-        if header_key(header) == "rateset" and name in RATE_SETS:
-            cells = table.cells[header].to_pylist()
-            for row in one.rows.tolist():
-                if (stated := tidy(str(cells[row]))) in RATE_SETS and stated != name:
-                    raise InputError(
-                        f"{table.place(row, header)}: {stated} is not {name}. {_REMEDY} Or leave "
-                        "it out, to assess each table with its own."
-                    )
-        if header == "rate" and header not in table.kept():
-            rate = table.parse({header: _RATE}, missing=[header])[header][one.rows]
-            wrong = (np.abs(rate - rates.rate[candidate]) > _RATE_ROUNDING) & (candidate >= 0)
-            for at in np.flatnonzero(wrong):
-                raise InputError(
-                    f"{table.place(one.rows[at], header)}: {rate[at]:g} is not the rate of index "
-                    f"{one.index[at]} in {name}, {rates.rate[candidate[at]]:g}. {_REMEDY} If the "
-                    "column means something else, add --keep rate."
-                )
+def _check_named_sets(table: Table, header: str, one: Thresholds, name: str) -> None:
+    """Refuse a row whose cell in the column `header` names another bundled set than `name`."""
+    cells = table.cells[header].to_pylist()
+    for row in one.rows.tolist():
+        stated = tidy(str(cells[row]))
+        if stated in RATE_SETS and stated != name:
+            raise InputError(
+                f"{table.place(row, header)}: {stated} is not {name}. {_REMEDY} Or leave "
+                "it out, to assess each table with its own."
+            )
+
+
+def _check_rates(table: Table, header: str, one: Thresholds, rates: RateSet) -> None:
+    """Refuse a row whose cell in the column `header` is not the rate of its index."""
+    stated = table.parse({header: _RATE}, missing=[header])[header][one.rows]
+    candidate = rates.candidate_of(one.index)
+    expected = rates.rate[candidate]
+    is_wrong = (np.abs(stated - expected) > _RATE_ROUNDING) & (candidate >= 0)
+    if is_wrong.any():
+        at = is_wrong.argmax()
+        raise InputError(
+            f"{table.place(one.rows[at], header)}: {stated[at]:g} is not the rate of index "
+            f"{one.index[at]} in {rates.name}, {expected[at]:g}. {_REMEDY} If the "
+            "column means something else, add --keep rate."
+        )

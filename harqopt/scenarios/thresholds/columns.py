@@ -1,4 +1,8 @@
-"""The columns of a table of thresholds, known by the words of their headers."""
+"""The columns of a table of thresholds, known by the words of their headers.
+
+`reader` asks here which columns hold the indices and the thresholds, which kind of SNR those are
+on, and what the thresholds are in dB.
+"""
 
 import math
 import re
@@ -19,30 +23,37 @@ from harqopt.scenarios.tables.units import LONGEST_HEADER, is_unit
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import quoted, shown
 
+# A header is matched by which of these sets its words are in.
 _RATIO = {"snr", "sinr", "snir", "cnr", "cinr", "esno", "esn"}
 _THRESHOLD = {"threshold", "thresholds", "thresh", "thres", "thr"}
-_LEAST = {"min", "minimum", "least", "lower", "low", "from", "required", "req", "start"}
-_ANOTHER = {"max", "maximum", "upper", "high", "to", "end", "safe", "worst", "gap", "margin"}
-_NO_THRESHOLD = _ANOTHER | {"index", "idx"}
+_MINIMUM = {"min", "minimum", "least", "lower", "low", "from", "required", "req", "start"}
+_OTHER_SNR = {"max", "maximum", "upper", "high", "to", "end", "safe", "worst", "gap", "margin"}
+_NO_THRESHOLD = _OTHER_SNR | {"index", "idx"}
 _NUMBERED = {"mcs", "imcs", "cqi", "modcod"}
 _INDEX = {"index", "idx", "id", "no", "number", "i"}
 _OF_AN_INDEX = _NUMBERED | _INDEX | {"rate", "ul", "dl", "nr", "lte", "value"}
+# A header with this pattern says that its values are in tenths of a dB.
 _TENTHS = re.compile(r"[x×*] ?10(?!\d)|(?<!\d)10 ?[x×*]|0[.,]1 ?_?db|1/10|db/10|tenth|deci ?-?db")
+# A header with this pattern names another quantity or scale, which is refused.
 _OTHER_MEASURE = re.compile(r"dbm|eb ?[/_]?n[0o]|lin(ear)?\b|x ?100|0[.,]\d+ ?db|rsr[pq]|rssi")
-# Cells that switch an index off, and those that put no floor under it.
+# These cells switch an index off.
 _OFF = {"off", "unused", "disabled", "reserved", "never", "inf", "+inf", "infinity", "∞", "+∞"}
-_NO_FLOOR = {"-inf", "-infinity", "-∞"}
-_ENDLESS = 1e99
+# These cells say that an index is allowed at any SNR.
+_MINUS_INFINITY = {"-inf", "-infinity", "-∞"}
+# This number stands for minus infinity while the cells are parsed.
+_MINUS_INFINITY_DB = -1e99
 _DECIBELS = Field(
     "min_snr_db", "the least SNR of an index", WorkOrder.LIMIT, -math.inf, math.inf, unit="dB"
 )
-# No scheduler has so many thresholds in this range of dB, whereas tables in tenths do.
-_LIKE_TENTHS, _SEVERAL = (50, 500), 3
+# Tables in tenths of a dB have whole numbers in this range.
+_TENTHS_LOW, _TENTHS_HIGH = 50, 500
+# No table in dB has this many different ones. It may have one or two, to switch indices off.
+_MIN_LIKE_TENTHS = 3
 
 
 THRESHOLD = Role(
     names=[
-        Terms(required=[_RATIO | _THRESHOLD, _LEAST | _THRESHOLD], forbidden=_NO_THRESHOLD),
+        Terms(required=[_RATIO | _THRESHOLD, _MINIMUM | _THRESHOLD], forbidden=_NO_THRESHOLD),
         Terms(required=[_RATIO], forbidden=_NO_THRESHOLD),
     ],
     if_missing=(
@@ -66,7 +77,7 @@ RATE_INDEX = Role(
 )
 
 
-def known(header: str) -> bool:
+def is_known(header: str) -> bool:
     """Whether `header` is a name for the thresholds or for their indices."""
     return THRESHOLD.recognises(header) or RATE_INDEX.recognises(header)
 
@@ -100,7 +111,8 @@ def stated_axis(table: Table, header: str) -> str | None:
         return "snr_db"
     if ASSESS_AXIS in table.headers:
         on_reports = {"report" in str(cell) for cell in table.cells[ASSESS_AXIS].unique()}
-        if len(on_reports) > 1:  # Each table's report_age_ms then says which it is on.
+        if len(on_reports) > 1:
+            # The file has tables on both axes, and each one's report_age_ms says which it is on.
             return None
         return "report_snr_db" if True in on_reports else "snr_db"
     is_export = header == "min_snr_db" and EXPORT.matches(table.headers)
@@ -108,37 +120,59 @@ def stated_axis(table: Table, header: str) -> str | None:
 
 
 def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[Note]]:
-    """The thresholds in dB, with NaN for those that are missing or switched off; and notes."""
-    place, unit = f"{table.name}, column {shown(header)}", table.units.get(header, "")
-    said = tidy(f"{header[:LONGEST_HEADER]} {unit}")
-    tenths = bool(_TENTHS.search(said))
-    unit = table.unit_of(header)
-    other = _OTHER_MEASURE.search(_TENTHS.sub("", said))
-    if other or (is_unit(unit) and unit != "db" and not tenths):
-        raise InputError(
-            f"{place}: {quoted(other[0] if other else unit)} is not an SNR per symbol in dB, or in "
-            "tenths of a dB. Convert the column, and call it min_snr_db."
-        )
-    cells = table.cells[header]
-    words = [tidy(str(cell)) for cell in cells.to_pylist()]
-    if not is_text(cells) or {*words} & (_OFF | _NO_FLOOR):
-        spelt = [
-            "" if word in _OFF else f"-{_ENDLESS}" if word in _NO_FLOOR else cell and str(cell)
-            for word, cell in zip(words, cells.cast("string").to_pylist(), strict=True)
-        ]
-        at = table.headers.index(header)
-        table = replace(table, cells=table.cells.set_column(at, header, texts(spelt)))
-        table = (
-            table if is_text(cells) else replace(table, options=replace(table.options, decimal="."))
-        )
-    values = replace(table, units={}).parse({header: _DECIBELS}, missing=[header])[header]
-    values[values <= -_ENDLESS] = -np.inf
-    if tenths:
+    """The thresholds in dB, with NaN for those that are missing or switched off; and notes.
+
+    Raises:
+        InputError: for a bad cell, another unit, or values that look like unstated tenths of a dB.
+    """
+    place = f"{table.name}, column {shown(header)}"
+    in_tenths = _is_in_tenths(table, header, place)
+    # The unit has been dealt with, so the parser must not see it.
+    plain = replace(_with_words_replaced(table, header), units={})
+    values = plain.parse({header: _DECIBELS}, missing=[header])[header]
+    values[values <= _MINUS_INFINITY_DB] = -np.inf
+    if in_tenths:
         return values / 10, [Note.reading(f"{place}: read in tenths of a dB.")]
-    suspects = np.unique(values[(values > _LIKE_TENTHS[0]) & (values < _LIKE_TENTHS[1])])
-    if len(suspects) >= _SEVERAL and not (suspects % 1).any():
+
+    suspects = np.unique(values[(values > _TENTHS_LOW) & (values < _TENTHS_HIGH)])
+    if len(suspects) >= _MIN_LIKE_TENTHS and (suspects % 1 == 0).all():
         raise InputError(
             f"{place}: thresholds such as {suspects[-1]:g} look like tenths of a dB. If they are, "
             "say so in the header, as in min_snr_db_x10; if they switch an index off, write off."
         )
     return values, []
+
+
+def _is_in_tenths(table: Table, header: str, place: str) -> bool:
+    """Whether the header or the unit says tenths of a dB. Any other unit but dB is refused."""
+    text = tidy(f"{header[:LONGEST_HEADER]} {table.units.get(header, '')}")
+    in_tenths = bool(_TENTHS.search(text))
+    unit = table.unit_of(header)
+    other = _OTHER_MEASURE.search(_TENTHS.sub("", text))
+    if other or (is_unit(unit) and unit != "db" and not in_tenths):
+        raise InputError(
+            f"{place}: {quoted(other[0] if other else unit)} is not an SNR per symbol in dB, or in "
+            "tenths of a dB. Convert the column, and call it min_snr_db."
+        )
+    return in_tenths
+
+
+def _with_words_replaced(table: Table, header: str) -> Table:
+    """`table` with an empty cell for each word such as off, and a number for minus infinity."""
+    cells = table.cells[header]
+    words = [tidy(str(cell)) for cell in cells.to_pylist()]
+    if is_text(cells) and (_OFF | _MINUS_INFINITY).isdisjoint(words):
+        return table
+
+    replaced = cells.cast("string").to_pylist()
+    for row, word in enumerate(words):
+        if word in _OFF:
+            replaced[row] = ""
+        elif word in _MINUS_INFINITY:
+            replaced[row] = str(_MINUS_INFINITY_DB)
+    position = table.headers.index(header)
+    table = replace(table, cells=table.cells.set_column(position, header, texts(replaced)))
+    if is_text(cells):
+        return table
+    # Numbers were cast to text with a decimal point, whatever the rest of the table has.
+    return replace(table, options=replace(table.options, decimal="."))

@@ -1,4 +1,9 @@
-"""A user's thresholds: the least SNR of each rate index, in one table or several."""
+"""A user's thresholds: the least SNR of each rate index, in one table or several.
+
+`assess` starts with `read_thresholds`. A table is read in one of two ways. If its thresholds ascend
+from row to row, each row holds up to the next, and an index may come again. Otherwise each index
+comes once, and the highest whose threshold is met wins.
+"""
 
 from __future__ import annotations
 
@@ -30,9 +35,9 @@ if TYPE_CHECKING:
 _INDEX = Field(
     "index", "a rate's number, or -1 for none", WorkOrder.LIMIT, -1, MAX_INDEX, kind=Kind.INTEGER
 )
-# Far above any real file; it keeps a log that was given by mistake from being assessed.
+# This limit is far above any real file. It keeps a log given by mistake from being assessed.
 _MAX_ROWS = 100_000
-# The options that a column can give a table.
+# A column can give a table these options.
 _OPTIONS = ("rate_set", "modem", "fading")
 
 
@@ -42,6 +47,8 @@ class Thresholds:
 
     Attributes:
         rows: their positions in the file's table.
+        index: the rate index of each row, or -1 for no rate.
+        min_snr_db: the threshold of each row.
         labels: by header, the cells that tell this table from the others of its file.
     """
 
@@ -52,6 +59,7 @@ class Thresholds:
 
     @property
     def enabled(self) -> BoolArray:
+        """Which rows have a threshold that a link can reach."""
         return self.min_snr_db <= MAX_LINK_DB
 
     @property
@@ -62,10 +70,12 @@ class Thresholds:
 
     @property
     def repeats(self) -> bool:
+        """Whether any index comes more than once."""
         return len(set(self.index.tolist())) < len(self.index)
 
     @property
     def is_one_table(self) -> bool:
+        """Whether the rows can be read as one table, in either of the two ways."""
         return self.in_steps or not self.repeats
 
     @property
@@ -78,8 +88,11 @@ class Thresholds:
         [3.0, nan, nan, inf]
         """
         rows = np.flatnonzero(self.enabled)
-        rows = rows[np.argsort((self.min_snr_db if self.in_steps else self.index)[rows])]
-        ends = np.minimum.accumulate(np.r_[self.min_snr_db[rows], np.inf][::-1])[::-1][1:]
+        priority = self.min_snr_db if self.in_steps else self.index
+        rows = rows[np.argsort(priority[rows])]
+        # A row ends at the lowest threshold of all the rows with a higher priority.
+        next_thresholds = np.append(self.min_snr_db[rows], np.inf)[1:]
+        ends = np.minimum.accumulate(next_thresholds[::-1])[::-1]
         found = np.full(len(self.index), np.nan)
         found[rows] = np.where(self.min_snr_db[rows] < ends, ends, np.nan)
         return found
@@ -122,14 +135,16 @@ def read_thresholds(
     >>> read_thresholds(frame).tables[0].min_snr_db.tolist()
     [-1.0, 2.5]
     """
-    table = read_table(source, options, known=also_known(columns.known, index_column))
+    table = read_table(source, options, known=also_known(columns.is_known, index_column))
     table = replace(table, name=name or table.name)
     if len(table) > _MAX_ROWS:
         raise InputError(f"{table.name}: more than {_MAX_ROWS:,} thresholds, which is the limit.")
     index_header, snr_header = columns.find_headers(table, index_column)
     index = table.parse({index_header: _INDEX})[index_header]
     min_snr_db, notes = columns.read_decibels(table, snr_header)
-    for row in np.flatnonzero(np.isnan(index) & ~np.isnan(min_snr_db)).tolist():
+    lacks_index = np.isnan(index) & ~np.isnan(min_snr_db)
+    if lacks_index.any():
+        row = int(lacks_index.argmax())
         raise InputError(
             f"{table.place(row, index_header)}: the cell is empty. Give the threshold's index, or "
             "-1 for no rate."
@@ -143,7 +158,8 @@ def read_thresholds(
         )
     others = [header for header in table.headers if header not in (index_header, snr_header)]
     tables = _split(table, whole, others, index_header)
-    notes += [note for one in tables for note in _remarks(table.name, one)]
+    for one in tables:
+        notes += _remarks(table.name, one)
     axis = columns.stated_axis(table, snr_header)
     return ThresholdFile(table, tables, index_header, snr_header, axis, (*table.notes, *notes))
 
@@ -160,44 +176,68 @@ def choice_of_label(header: str) -> str | None:
 
 
 def _split(
-    table: Table, whole: Thresholds, others: list[str], index: str
+    table: Table, whole: Thresholds, others: list[str], index_header: str
 ) -> tuple[Thresholds, ...]:
+    """The tables in `whole`, as told apart by the first choice of the `others` that makes sense."""
     if not whole.repeats:
         return (whole,)
     others = [header for header in others if not RESULT_COLUMN.fullmatch(header)]
-    coded = {header: read_groups(table, header) for header in others}
-    codes = {header: found[0][whole.rows] for header, found in coded.items()}
-    varying = [header for header in others if np.ptp(codes[header])]
-    fields = [header for header in varying if field_of_label(header) or choice_of_label(header)]
-    # A column with a value for most rows is a result or a comment, and names no tables.
-    names = [h for h in varying if h not in fields and 2 * len(set(codes[h])) <= len(whole.rows)]
-    keys = [fields, *([name, *fields] for name in names)]
-    if "allowance_db" in others:
-        # A policy's export gives the size of each row's packet, which seldom tells tables apart.
-        keys.insert(0, [header for header in fields if header != "block_bits"])
-    for by in filter(None, keys):
-        groups: dict[tuple[int, ...], list[int]] = {}
-        for at, key in enumerate(zip(*(codes[header].tolist() for header in by), strict=True)):
-            groups.setdefault(key, []).append(at)
-        tables = tuple(
-            Thresholds(
-                whole.rows[own],
-                whole.index[own],
-                whole.min_snr_db[own],
-                {header: coded[header][1][code] for header, code in zip(by, key, strict=True)},
-            )
-            for key, own in groups.items()
-        )
+    # For each column, `codes` numbers the different cells, and `labels` has the cell of each code.
+    codes = {}
+    labels = {}
+    for header in others:
+        all_codes, labels[header] = read_groups(table, header)
+        codes[header] = all_codes[whole.rows]
+
+    for headers in _possible_keys(codes):
+        tables = _grouped(whole, headers, codes, labels)
         if _are_tables(tables, whole):
             return tables
     if whole.in_steps:
         return (whole,)
-    again = int(np.setdiff1d(range(len(whole.rows)), np.unique(whole.index, True)[1])[0])
+
+    _, first_places = np.unique(whole.index, return_index=True)
+    again = int(np.setdiff1d(range(len(whole.rows)), first_places)[0])
     raise InputError(
-        f"{table.place(whole.rows[again], index)}: index {whole.index[again]} comes again, and the "
-        "thresholds do not ascend. Give each index once, or sort the rows by their thresholds. If "
-        "these are several tables, add a column that names each row's table."
+        f"{table.place(whole.rows[again], index_header)}: index {whole.index[again]} comes again, "
+        "and the thresholds do not ascend. Give each index once, or sort the rows by their "
+        "thresholds. If these are several tables, add a column that names each row's table."
     )
+
+
+def _possible_keys(codes: dict[str, IntArray]) -> list[list[str]]:
+    """The choices of columns that may tell tables apart, with the likeliest first."""
+    varying = [header for header in codes if np.ptp(codes[header])]
+    fields = [header for header in varying if field_of_label(header) or choice_of_label(header)]
+    keys = []
+    if "allowance_db" in codes:
+        # A policy's export gives the size of each row's packet, which seldom tells tables apart.
+        keys.append([header for header in fields if header != "block_bits"])
+    keys.append(fields)
+    for header in varying:
+        # A column with a new value in most rows is a result or a comment, and names no tables.
+        if header not in fields and 2 * len(set(codes[header])) <= len(codes[header]):
+            keys.append([header, *fields])
+    return [headers for headers in keys if headers]
+
+
+def _grouped(
+    whole: Thresholds,
+    headers: list[str],
+    codes: dict[str, IntArray],
+    labels: dict[str, tuple[object, ...]],
+) -> tuple[Thresholds, ...]:
+    """A table for each combination of cells in the columns `headers`, in order of appearance."""
+    key_columns = [codes[header].tolist() for header in headers]
+    positions_by_key: dict[tuple[int, ...], list[int]] = {}
+    for position, key in enumerate(zip(*key_columns, strict=True)):
+        positions_by_key.setdefault(key, []).append(position)
+
+    tables = []
+    for key, own in positions_by_key.items():
+        cells = {header: labels[header][code] for header, code in zip(headers, key, strict=True)}
+        tables.append(Thresholds(whole.rows[own], whole.index[own], whole.min_snr_db[own], cells))
+    return tuple(tables)
 
 
 def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
@@ -205,12 +245,15 @@ def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
     if not whole.in_steps:
         return all(one.is_one_table for one in parts)
     in_blocks = np.array_equal(np.concatenate([one.rows for one in parts]), whole.rows)
-    shared = sum(len(set(one.index.tolist())) for one in parts) > len(set(whole.index.tolist()))
-    return in_blocks and shared
+    indices_of_parts = sum(len(set(one.index.tolist())) for one in parts)
+    share_an_index = indices_of_parts > len(set(whole.index.tolist()))
+    return in_blocks and share_an_index
 
 
 def _remarks(name: str, one: Thresholds) -> Iterator[Note]:
-    name = ", ".join([name, *(f"{shown(key)} {shown(cell)}" for key, cell in one.labels.items())])
+    """Notes on the rows of `one` that are disabled, out of order, or never chosen."""
+    for header, cell in one.labels.items():
+        name += f", {shown(header)} {shown(cell)}"
     if not one.enabled.all():
         yield Note.unused(
             f"{name}: index {listed(one.index[~one.enabled].tolist())} is disabled, by a threshold "
@@ -220,7 +263,8 @@ def _remarks(name: str, one: Thresholds) -> Iterator[Note]:
         yield Note.reading(
             f"{name}: the index falls in places. Each row is taken to hold up to the next."
         )
-    if (hidden := one.enabled & np.isnan(one.ends_db)).any():
+    hidden = one.enabled & np.isnan(one.ends_db)
+    if hidden.any():
         by_index = one.min_snr_db[one.enabled][np.argsort(one.index[one.enabled])]
         note = (
             f"{name}: index {listed(one.index[hidden].tolist())} is never chosen, as the highest "

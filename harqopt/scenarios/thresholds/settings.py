@@ -1,4 +1,8 @@
-"""What a table of thresholds says that it is for, in columns with one value throughout."""
+"""What a table of thresholds says that it is for, in columns with one value throughout.
+
+A table may have columns such as `m`, `max_outage` or `modem`, as a policy's export does. `assess`
+takes their values for its scenario, unless the user gives others.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -7,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, WorkOrder, rivals_of
@@ -27,13 +31,15 @@ from harqopt.scenarios.thresholds.reader import (
     field_of_label,
 )
 
-# The words that a column can give each option. BLER curves are more than a word.
+# A column can give each option one of these words. It cannot give a modem's BLER curves.
 _CHOICES: dict[str, Collection[str]] = {
     "rate_set": RATE_SETS,
     "modem": [ModemKind.IDEAL.value, ModemKind.NR.value],
     "fading": [kind.value for kind in FadingKind],
 }
 _MARGIN = Field("margin_db", "the most by which the SNR may be off", WorkOrder.LIMIT, unit="dB")
+# A table with all these columns is taken for a policy's export.
+_EXPORT_HEADERS = {"rate", "ltat", "rate_set", "modem"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,30 +61,23 @@ class ThresholdSettings:
     @classmethod
     def of(cls, file: ThresholdFile, one: Thresholds, given: Collection[str]) -> Self:
         """Read the columns of `one` that name none of the fields and options `given`."""
-        table, sent = file.table, one.rows[one.index >= 0]
-        sent = sent if len(sent) else one.rows
-        taken = (file.index_header, file.snr_header, *table.kept())
-        cells = {
-            header: table.cells[header].take(sent).unique()
-            for header in table.headers
-            if header not in taken and not (header in one.labels and field_of_label(header))
-        }
-        single = {h: own[0].as_py() for h, own in cells.items() if len(own) == 1}
-        stated = [h for h in single if single[h] is not None and field_of_label(h)]
+        table = file.table
+        # The rows of index -1 send nothing, so they count only if there are no others.
+        rows = one.rows[one.index >= 0]
+        if not len(rows):
+            rows = one.rows
+        constant, varying = _other_columns(file, one, rows)
+
+        stated = [h for h, cell in constant.items() if cell is not None and field_of_label(h)]
         headers = SCENARIO_COLUMNS.match(stated, table.name)
         settled = displaced(headers, given)
         read = {name: header for name, header in headers.items() if name not in settled}
         parsed = table.parse({header: FIELDS[name] for name, header in read.items()})
-        values = {name: parsed[header][sent[0]] for name, header in read.items()}
-        choices = {
-            name: word
-            for header, cell in single.items()
-            if (name := choice_of_label(header)) and name not in given
-            if (word := tidy(str(cell)).replace("_", "-")) in _CHOICES[name]
-        }
-        _refuse_lost_cover(table.name, single.get("cover"), settled)
-        notes = list(_on_varying(table.name, [h for h in cells if h not in single], settled))
-        if {"rate", "ltat", "rate_set", "modem"} <= cells.keys():
+        values = {name: parsed[header][rows[0]] for name, header in read.items()}
+        _refuse_lost_cover(table.name, constant.get("cover"), settled)
+
+        notes = list(_on_varying(table.name, varying, settled))
+        if _EXPORT_HEADERS.issubset([*constant, *varying]):
             notes.append(
                 Note.caveat(
                     f"{table.name} is an export, which holds only some of the fields that its "
@@ -86,19 +85,58 @@ class ThresholdSettings:
                 )
             )
         margin_db = 0.0
-        for header in cells:
-            if header_key(header) == header_key(_MARGIN.name) and _MARGIN.name not in given:
-                if header in single:
-                    margin_db = float(
-                        np.nan_to_num(table.parse({header: _MARGIN})[header][sent[0]])
-                    )
-                else:
-                    notes.append(_not_read(table.name, header, _MARGIN.flag))
-        return cls(values, choices, margin_db, tuple(notes))
+        if _MARGIN.name not in given:
+            for header in filter(_is_margin, constant):
+                margins_db = table.parse({header: _MARGIN})[header]
+                margin_db = float(np.nan_to_num(margins_db[rows[0]]))
+            for header in filter(_is_margin, varying):
+                notes.append(_not_read(table.name, header, _MARGIN.flag))
+        return cls(values, _choices(constant, given), margin_db, tuple(notes))
+
+
+def _other_columns(
+    file: ThresholdFile, one: Thresholds, rows: IntArray
+) -> tuple[dict[str, object], list[str]]:
+    """The one cell of each column that is constant in `rows`, and the headers of those that vary.
+
+    Left out are the indices, the thresholds, the kept columns, and the fields in `one.labels`.
+    """
+    table = file.table
+    taken = (file.index_header, file.snr_header, *table.kept())
+    constant = {}
+    varying = []
+    for header in table.headers:
+        if header in taken or (header in one.labels and field_of_label(header)):
+            continue
+        cells = table.cells[header].take(rows).unique()
+        if len(cells) == 1:
+            constant[header] = cells[0].as_py()
+        else:
+            varying.append(header)
+    return constant, varying
+
+
+def _choices(constant: Mapping[str, object], given: Collection[str]) -> dict[str, str]:
+    """By option, the word that a constant column gives it, unless the option is `given`."""
+    choices = {}
+    for header, cell in constant.items():
+        name = choice_of_label(header)
+        if name is None or name in given:
+            continue
+        word = tidy(str(cell)).replace("_", "-")
+        if word in _CHOICES[name]:
+            choices[name] = word
+    return choices
+
+
+def _is_margin(header: str) -> bool:
+    return header_key(header) == header_key(_MARGIN.name)
 
 
 def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
-    """The fields that are not to be taken from a table which states some, beside those `given`.
+    """The fields not to take from a table that has those `stated`, if the user has those `given`.
+
+    They are the given fields, their rivals, and the fields that then have no effect.
 
     >>> sorted(displaced(["speed_kmh", "rtt_ms", "m"], ["rho"]))
     ['carrier_ghz', 'doppler_hz', 'rho', 'rtt_ms', 'speed_kmh']
@@ -123,16 +161,17 @@ def on_unapplied_options(
     """
     table = replace(file.table, cells=file.table.cells.take(one.rows))
     replaced = {"modem", "fading"} & {*given}
-    # These are no choice of a radio, and `ThresholdSettings` has dealt with them.
+    # The last three are no options of a link, and `ThresholdSettings` has dealt with them.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.not_kept() if header_key(h) not in passed]
     return on_option_columns(table, headers, scenarios.radio, scenarios.fields)
 
 
 def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> None:
-    """An export names the fields that its policy covers, but holds one value of each at most.
+    """Refuse an export whose policy covers several values of a field, unless the user gives them.
 
-    Of a limit that is the tightest, which implies the others. No other value is sure to be worst.
+    `cell` names the covered fields, but the export holds at most one value of each. For a limit,
+    that is the tightest, which implies the others. For any other field it need not be the worst.
     """
     for field in re.split("[ ,]+", str(cell)):
         if field in FIELDS and field not in (*settled, *QUANTITY_LIMITS):
@@ -144,10 +183,16 @@ def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> Non
 
 
 def _on_varying(name: str, headers: list[str], settled: Collection[str]) -> Iterator[Note]:
+    """A warning for each of the varying columns `headers` that would otherwise give a field."""
     for header in headers:
         field = field_of_label(header)
-        if field and field.name not in (*settled, "snr_db") and header != "M":  # as in M-QAM
-            yield _not_read(name, header, "--prbs" if field.name == "block_bits" else field.flag)
+        if field is None or field.name in (*settled, "snr_db"):
+            continue
+        # A varying M is that of M-QAM, and not the Nakagami order.
+        if header == "M":
+            continue
+        flag = "--prbs" if field.name == "block_bits" else field.flag
+        yield _not_read(name, header, flag)
 
 
 def _not_read(name: str, header: str, flag: str) -> Note:

@@ -1,7 +1,13 @@
-"""The SNRs of a log or a trace: which column holds them, and which cells are measurements."""
+"""The SNRs of a log or a trace: which column holds them, and which cells are measurements.
+
+Logs hold many quantities that look like an SNR, and codes that look like measurements. So
+`check_snr_column` judges a column by its name and unit, and `read_snrs` also by its values. The
+readers of traces, logs and BLER curves use both.
+"""
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,22 +27,31 @@ from harqopt.scenarios.text.cells import is_empty, is_missing, number_text, tidy
 from harqopt.scenarios.text.problems import listed, quoted, shown
 
 _SNR = FIELDS["snr_db"]
+# A column is parsed without a range, since a value out of range is only a missing measurement.
 _ANY_DB = replace(_SNR, least=-math.inf, most=math.inf, exclusive=True)
 _ANY_RATIO = replace(_ANY_DB, name="a linear SNR", unit="")
-# Values that a note quotes, and among how many it looks for different ones.
-_EXAMPLES, _SEARCHED = 5, 1000
-# At m = 0.5 and a mean of 0 dB, one instantaneous SNR in a thousand is below the range of a link.
-_DEEP_FADE_SHARE, _DEEPEST_FADE_DB = 0.002, -120
+# A note quotes at most this many values.
+_MAX_QUOTED = 5
+# It looks for different ones among this many. More cost time.
+_MAX_SEARCHED = 1000
+# Up to this share of the SNRs may lie below the range of a link, as deep fades. At m = 0.5 and a
+# mean of 0 dB, one instantaneous SNR in a thousand does.
+_DEEP_FADE_SHARE = 0.002
+# A value at or below this is no fade, however rare it is.
+_DEEPEST_FADE_DB = -120
+# These values are taken for codes that say that nothing was measured.
 _LOW_CODES = (-99, -99.9, -99.99, -100)
 
 # The patterns below are searched in a header's words, parted by single spaces.
 _AN_SNR = r"s(?:i?n|ni|nd)r|ci?nr|\b(?:sir|mer|es ?n[0o]|[cs] [ni])\b"
 _POWER = "a power"
+# A column with one of these units is refused, whatever its name.
 _BY_UNIT = {
     r"\b(?:dbm|dbw|dbfs|db[uμ]v|[mμu]w|watts?)\b": _POWER,
     r"\bdb ?hz\b": "C/N0, which is the SNR plus 10·log10 of the bandwidth in Hz",
     r"\beb ?n[0o]|\bper bit\b": "Eb/N0, which is the SNR less 10·log10 of the bits per symbol",
 }
+# A column with one of these names is refused, unless the header also names an SNR.
 _BY_NAME = {
     r"rssi|rsrp|rscp|\brx ?lev|\b(?:rsl|epre)\b": _POWER,
     r"rsrq|\bec ?[in][0o]": "a share of the total power",
@@ -44,15 +59,17 @@ _BY_NAME = {
     r"cqi|mcs|\b(?:pmi|ri|pci|rnti)\b": "an index",
     r"bler|\b(?:ber|fer)\b": "an error rate",
 }
-# These are said of SNRs too, so they only raise a doubt.
-_DOUBTFUL_NAMES = {
+# These words are said of SNRs too, so they only bring a warning.
+_SUSPECT_NAMES = {
     r"\b(?:power|pwr|level|strength|noise|interference|phr)\b": _POWER,
     r"\b(?:gain|loss|pathloss|attenuation|margin|evm)\b": "another ratio",
     r"\b(?:time|timestamp|date)\b": "a time",
     r"\b(?:rate|bitrate|brate|throughput|tput|mbps|kbps)\b": "a rate",
     r"\b(?:id|index|idx|lat|lon|latitude|longitude|speed|distance)\b": "something else",
 }
+# These words say that an SNR is not an instantaneous measurement.
 _NO_SAMPLE = r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|offset|min|max|used"
+# These words say that the values are codes, or are scaled.
 _CODED = r"\b(?:index|idx|code|x ?10+|tenths?)\b|\b0 [0-9]+ ?db\b"
 
 
@@ -111,48 +128,63 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
     >>> read_snrs(read_table(pd.DataFrame({"CINR (lin)": [10, 0]})), "CINR (lin)")[0].tolist()
     [10.0, nan]
     """
-    notes, place = list(check_snr_column(table, header)), _place(table, header)
+    notes = list(check_snr_column(table, header))
     linear = is_linear(table, header)
     field = _ANY_RATIO if linear else _ANY_DB
     snr_db = table.parse({header: field}, measured=[header])[header]
     if linear:
-        if negative := np.count_nonzero(snr_db < 0):
-            notes.append(
-                Note.suspect(
-                    f"{place}: {counted(int(negative), 'value')} below 0, which no linear "
-                    "SNR is. If the column is in dB, correct its header.",
-                    warns=True,
-                )
-            )
+        notes += _on_negative_ratios(table, header, snr_db)
         with np.errstate(divide="ignore", invalid="ignore"):
             snr_db = 10 * np.log10(snr_db)
     snr_db[(snr_db < _SNR.least) | (snr_db > _SNR.most)] = np.nan
-    if codes := _codes(table, header, np.isnan(snr_db)):
-        notes.append(
-            Note.unused(
-                f"{place}: took {counted(sum(codes.values()), 'cell')} as missing, since no SNR "
-                f"has such a value: {_some(list(codes))}."
-            )
-        )
-    if len(odd_db := _implausible(snr_db)):
-        values_db = np.unique(odd_db[:_SEARCHED])
-        is_odd = (snr_db > MAX_LINK_DB) | np.isin(snr_db, values_db)
-        first = table.place(int(is_odd.argmax())).removeprefix(f"{table.name}, ")
-        causes = "codes for a missing value" if linear else "linear, or codes for a missing value"
-        if (odd_db < 0).any():
-            causes += ", or powers in dBm"
-        remedy = "Empty the cells that are no SNR"
-        if not linear:
-            remedy += "; if all are linear, put (lin) in the header"
-        notes.append(
-            Note.suspect(
-                f"{place}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
-                f"{MAX_LINK_DB:g} dB ({_some([f'{value:g}' for value in values_db])}), first in "
-                f"{first}. These may be {causes}. {remedy}.",
-                warns=True,
-            )
-        )
+    notes += _on_codes(table, header, np.isnan(snr_db))
+    notes += _on_implausible(table, header, snr_db, linear=linear)
     return snr_db, tuple(notes)
+
+
+def _on_negative_ratios(table: Table, header: str, ratios: FloatArray) -> Iterator[Note]:
+    negative = int(np.count_nonzero(ratios < 0))
+    if negative:
+        yield Note.suspect(
+            f"{_place(table, header)}: {counted(negative, 'value')} below 0, which no linear "
+            "SNR is. If the column is in dB, correct its header.",
+            warns=True,
+        )
+
+
+def _on_codes(table: Table, header: str, missing: BoolArray) -> Iterator[Note]:
+    codes = _codes(table, header, missing)
+    if codes:
+        yield Note.unused(
+            f"{_place(table, header)}: took {counted(sum(codes.values()), 'cell')} as missing, "
+            f"since no SNR has such a value: {_some(list(codes))}."
+        )
+
+
+def _on_implausible(
+    table: Table, header: str, snr_db: FloatArray, *, linear: bool
+) -> Iterator[Note]:
+    """A warning of the values that are kept, although no link has them."""
+    odd_db = _implausible(snr_db)
+    if not len(odd_db):
+        return
+    values_db = np.unique(odd_db[:_MAX_SEARCHED])
+    is_odd = (snr_db > MAX_LINK_DB) | np.isin(snr_db, values_db)
+    first = table.place(int(is_odd.argmax())).removeprefix(f"{table.name}, ")
+
+    causes = "codes for a missing value"
+    remedy = "Empty the cells that are no SNR"
+    if not linear:
+        causes = f"linear, or {causes}"
+        remedy += "; if all are linear, put (lin) in the header"
+    if (odd_db < 0).any():
+        causes += ", or powers in dBm"
+    examples = _some([f"{value:g}" for value in values_db])
+    yield Note.suspect(
+        f"{_place(table, header)}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
+        f"{MAX_LINK_DB:g} dB ({examples}), first in {first}. These may be {causes}. {remedy}.",
+        warns=True,
+    )
 
 
 def _implausible(snr_db: FloatArray) -> FloatArray:
@@ -161,16 +193,21 @@ def _implausible(snr_db: FloatArray) -> FloatArray:
     repeats = np.unique(low, return_counts=True)[1].max(initial=0)
     are_codes = repeats > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
     is_rare = len(low) < _DEEP_FADE_SHARE * len(snr_db)
+    high = snr_db[snr_db > MAX_LINK_DB]
     if is_rare and not are_codes and (low > _DEEPEST_FADE_DB).all():
-        low = low[:0]
-    return np.concatenate([low, snr_db[snr_db > MAX_LINK_DB]])
+        return high
+    return np.concatenate([low, high])
 
 
 def is_linear(table: Table, header: str) -> bool:
     """Whether the header or the unit of a column of SNRs says that they are plain ratios."""
     words = _words(table, header).split()
-    said = {*words} & {"lin", "linear"} or re.search(r"[rn0]lin(ear)?$", "".join(words))
-    return "db" not in words and bool(said or table.unit_of(header) in LINEAR)
+    if "db" in words:
+        return False
+    if "lin" in words or "linear" in words or table.unit_of(header) in LINEAR:
+        return True
+    # The word may also be joined to the name, as in snrlin.
+    return re.search(r"[rn0]lin(ear)?$", "".join(words)) is not None
 
 
 def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
@@ -179,33 +216,48 @@ def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
     Raises:
         InputError: if they say that it holds something else.
     """
-    words, place, unit = _words(table, header), _place(table, header), table.unit_of(header)
-    named_snr, linear = re.search(_AN_SNR, words), is_linear(table, header)
-    held = _first(_BY_UNIT, words) or (None if named_snr else _first(_BY_NAME, words))
-    if not held and is_unit(unit) and unit_key(unit) != "db" and not linear:
-        held = f"a value in {quoted(unit)}"
-    if held:
+    place = _place(table, header)
+    if held := _other_quantity(table, header):
         raise InputError(
             f"{place}: this seems to hold {held}, not an SNR in dB. Name a column of SNR, SINR or "
             "Es/N0 by --snr-column. If this is one, correct its header."
         )
-    doubt = "a code or a scaled value" if re.search(_CODED, words) else None
-    if not named_snr:
-        field = SCENARIO_COLUMNS.field_of(header)
-        doubt = _first(_DOUBTFUL_NAMES, words) or (field.name if field else doubt)
-    if doubt:
-        return (
-            Note.suspect(
-                f"{place}: this seems to hold {doubt}, but is taken as an SNR.", warns=True
-            ),
-        )
+    if suspected := _suspected_quantity(table, header):
+        text = f"{place}: this seems to hold {suspected}, but is taken as an SNR."
+        return (Note.suspect(text, warns=True),)
     if re.fullmatch(r"-?[0-9]+[.,][0-9]+|-[0-9]+", tidy(header)):
-        return (
-            Note.suspect(
-                f"{place}: this header looks like a measurement. Add a row of names.", warns=True
-            ),
-        )
-    return (Note.reading(f"{place}: converted from linear to dB."),) if linear else ()
+        text = f"{place}: this header looks like a measurement. Add a row of names."
+        return (Note.suspect(text, warns=True),)
+    if is_linear(table, header):
+        return (Note.reading(f"{place}: converted from linear to dB."),)
+    return ()
+
+
+def _other_quantity(table: Table, header: str) -> str | None:
+    """What the column holds instead of an SNR, if its name or its unit makes that clear."""
+    words = _words(table, header)
+    if held := _first_meaning(_BY_UNIT, words):
+        return held
+    held = _first_meaning(_BY_NAME, words)
+    if held and not re.search(_AN_SNR, words):
+        return held
+    unit = table.unit_of(header)
+    if is_unit(unit) and unit_key(unit) != "db" and not is_linear(table, header):
+        return f"a value in {quoted(unit)}"
+    return None
+
+
+def _suspected_quantity(table: Table, header: str) -> str | None:
+    """What the column may hold instead of an SNR, going by its name."""
+    words = _words(table, header)
+    if not re.search(_AN_SNR, words):
+        if suspected := _first_meaning(_SUSPECT_NAMES, words):
+            return suspected
+        if field := SCENARIO_COLUMNS.field_of(header):
+            return field.name
+    if re.search(_CODED, words):
+        return "a code or a scaled value"
+    return None
 
 
 def _place(table: Table, header: str) -> str:
@@ -214,15 +266,20 @@ def _place(table: Table, header: str) -> str:
 
 def _words(table: Table, header: str) -> str:
     """The words of a header and of any unit that the table shows apart, parted by spaces."""
-    parsed, unit = parse_header(header), table.unit_of(header)
+    parsed = parse_header(header)
+    unit = table.unit_of(header)
     words = parsed.quantity_words
     if unit != parsed.unit:
         words += parse_header(unit).quantity_words
     return " ".join(words)
 
 
-def _first(meanings: dict[str, str], words: str) -> str | None:
-    return next((what for pattern, what in meanings.items() if re.search(pattern, words)), None)
+def _first_meaning(meanings: dict[str, str], words: str) -> str | None:
+    """The meaning of the first pattern that is found in `words`."""
+    for pattern, meaning in meanings.items():
+        if re.search(pattern, words):
+            return meaning
+    return None
 
 
 def _codes(table: Table, header: str, missing: BoolArray) -> dict[str, int]:
@@ -232,12 +289,16 @@ def _codes(table: Table, header: str, missing: BoolArray) -> dict[str, int]:
     column = table.cells[header].filter(to_arrow(missing)).drop_null()
     if not len(column):
         return {}
-    return {
-        number_text(cell) if isinstance(cell, float) else str(cell).strip(): count
-        for cell, count in (entry.values() for entry in column.value_counts().to_pylist())
-        if not (is_empty(cell) or is_missing(cell))
-    }
+    counts = {}
+    for entry in column.value_counts().to_pylist():
+        cell = entry["values"]
+        if not (is_empty(cell) or is_missing(cell)):
+            text = number_text(cell) if isinstance(cell, float) else str(cell).strip()
+            counts[text] = entry["counts"]
+    return counts
 
 
 def _some(texts: list[str]) -> str:
-    return listed(texts[:_EXAMPLES]) + (", ..." if len(texts) > _EXAMPLES else "")
+    """The first few of `texts`, for a message."""
+    first_few = listed(texts[:_MAX_QUOTED])
+    return f"{first_few}, ..." if len(texts) > _MAX_QUOTED else first_few

@@ -1,4 +1,7 @@
-"""The time column of a log, as seconds: numbers with a unit, timestamps or times of day."""
+"""The time column of a log, as seconds: numbers with a unit, timestamps or times of day.
+
+The readers of traces and of logs find the column by the role `TIME`, and then call `read_seconds`.
+"""
 
 import math
 import re
@@ -19,32 +22,36 @@ from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import Problems, quoted, shown
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# This maps each way to write a unit of time to its key in `PER_SECOND`.
 _SPELLINGS = {
-    spelling: unit
-    for unit, prefixes, more in (
-        ("s", [""], []),
-        ("ms", ["m", "milli"], ["millis"]),
-        ("us", ["u", "μ", "micro"], ["micros"]),
-        ("ns", ["n", "nano"], ["nanos"]),
-    )
-    for spelling in [p + end for p in prefixes for end in ("s", "sec", "secs", "second", "seconds")]
-    + more
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "msecs", "msecond", "mseconds"), "ms"),
+    **dict.fromkeys(("millis", "millisec", "millisecs", "millisecond", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "usec", "usecs", "usecond", "useconds"), "us"),
+    **dict.fromkeys(("μs", "μsec", "μsecs", "μsecond", "μseconds"), "us"),
+    **dict.fromkeys(("micros", "microsec", "microsecs", "microsecond", "microseconds"), "us"),
+    **dict.fromkeys(("ns", "nsec", "nsecs", "nsecond", "nseconds"), "ns"),
+    **dict.fromkeys(("nanos", "nanosec", "nanosecs", "nanosecond", "nanoseconds"), "ns"),
 }
 _DAY_S = 86_400
+# This matches a cell that is a time of day alone, such as 14:07:09.250.
 _CLOCK = r"^\s*[0-9]{1,2}:[0-9]{2}:[0-9]{2}([.,][0-9]+)?\s*$"
+# This matches a cell that starts with a date or holds a time of day, and so is no plain number.
 _DATED = r"^\s*[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}|[0-9]:[0-9]{2}"
 # With the year first, the order of the parts is certain whatever stands between them.
 _YEAR_FIRST = r"^([0-9]{4})[-/.]([0-9]{2})[-/.]([0-9]{2})[T _]([0-9]{2})[:.]([0-9]{2})[:.]"
+# This matches a cell that is empty, or says that it has no time.
 _NO_TIME = r"(?i)^\s*(nan|nat|n/?a|null|none|-+)?\s*$"
-# Cells looked at to tell timestamps from numbers.
-_SNIFFED = 100
+# This many cells are inspected to tell timestamps from numbers. More cost time.
+_INSPECTED_CELLS = 100
 
 
 @dataclass(frozen=True)
 class _TimeNames:
     """The headers that are one of `stems`, with or without a unit of time."""
 
-    stems: tuple[str, ...]  # The empty stem stands for a header that is a unit alone, such as ms.
+    # The empty stem stands for a header that is a unit alone, such as ms.
+    stems: tuple[str, ...]
 
     def accepts(self, header: ParsedHeader) -> bool:
         stem, unit = _split_time_unit(header)
@@ -88,12 +95,13 @@ def read_seconds(table: Table, header: str, unit: str | None = None) -> FloatArr
     column = table.cells[header]
     if pa.types.is_temporal(column.type):
         return _temporal_seconds(column)
-    opening = column.drop_null()[:_SNIFFED]
-    if is_text(column) and pc.any(pc.match_substring_regex(opening, _DATED)).as_py():
+    first_cells = column.drop_null()[:_INSPECTED_CELLS]
+    if is_text(column) and pc.any(pc.match_substring_regex(first_cells, _DATED)).as_py():
         return _text_seconds(table, header)
-    unit = _unit(table, header, unit, opening.to_pylist())
+    unit = _unit(table, header, unit, first_cells.to_pylist())
     field = Field("the time", "finite", WorkOrder.LEVEL, -math.inf, exclusive=True, unit=unit)
-    if pa.types.is_integer(column.type):  # nanoseconds since 1970 have more digits than a float
+    if pa.types.is_integer(column.type):
+        # Nanoseconds since 1970 have more digits than a float, so the cast must be free to round.
         return to_floats(column.cast(pa.float64(), safe=False)) / PER_SECOND[unit]
     return table.parse({header: field}, missing=[header])[header] / PER_SECOND[unit]
 
@@ -111,12 +119,10 @@ def _split_time_unit(header: ParsedHeader) -> tuple[str, str | None]:
     return "".join(word for word in words if word != "in"), unit
 
 
-def _unit(table: Table, header: str, asked: str | None, opening: list[object]) -> str:
+def _unit(table: Table, header: str, asked: str | None, first_cells: list[object]) -> str:
     """The unit of a column of numbers: as asked, or as the table says."""
-    endings = (re.search(r"[0-9.] ?([^\W\d]+)$", tidy(str(cell))) for cell in opening)
-    in_cells = next((_SPELLINGS.get(ending[1]) for ending in endings if ending), None)
     _, in_header = _split_time_unit(parse_header(header))
-    stated = in_header or _SPELLINGS.get(table.unit_of(header)) or in_cells
+    stated = in_header or _SPELLINGS.get(table.unit_of(header)) or _unit_in_cells(first_cells)
     unit = stated if asked is None else _SPELLINGS[tidy(asked)]
     place = f"{table.name}, column {shown(header)}"
     if unit is None:
@@ -132,7 +138,16 @@ def _unit(table: Table, header: str, asked: str | None, opening: list[object]) -
     return unit
 
 
+def _unit_in_cells(cells: list[object]) -> str | None:
+    """The unit of the first cell that has letters after its number, such as 250 ms."""
+    for cell in cells:
+        if ending := re.search(r"[0-9.] ?([^\W\d]+)$", tidy(str(cell))):
+            return _SPELLINGS.get(ending[1])
+    return None
+
+
 def _temporal_seconds(column: pa.ChunkedArray) -> FloatArray:
+    """A column of dates, timestamps, durations or times of day in seconds."""
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("ms"))
     kind = column.type
@@ -144,36 +159,48 @@ def _temporal_seconds(column: pa.ChunkedArray) -> FloatArray:
 
 
 def _past_midnight(seconds: FloatArray) -> FloatArray:
+    """Times of day that count on past midnight, in place."""
     known = ~np.isnan(seconds)
     seconds[known] = np.unwrap(seconds[known], period=_DAY_S)
     return seconds
 
 
 def _text_seconds(table: Table, header: str) -> FloatArray:
+    """A column of timestamps or times of day, written as text, in seconds."""
     column = table.cells[header]
+    # Arrow is quick, but reads only strict ISO 8601, with a zone in every cell or in none.
     for zone in (None, "UTC"):
         try:
             return _temporal_seconds(column.cast(pa.timestamp("ns", zone)))
         except pa.ArrowInvalid:
             continue
-    import pandas as pd
 
     is_clock = pc.any(pc.match_substring_regex(column, _CLOCK)).as_py()
-    text = pc.replace_substring(pc.utf8_trim_whitespace(column), ",", ".")
-    pattern, iso = ("^([0-9])", r"1970-01-01 \1") if is_clock else (_YEAR_FIRST, r"\1-\2-\3 \4:\5:")
-    text = pc.replace_substring_regex(text, pattern, iso)
-    stamps = pd.to_datetime(text.to_pandas(), format="ISO8601", utc=True, errors="coerce")
-    seconds = np.array((stamps - stamps.min()).dt.total_seconds(), dtype=float)
-    filled = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
-    kind, example = ("a time of day", "") if is_clock else ("a time", "2024-05-31 ")
+    seconds = _parsed_by_pandas(column, is_clock=is_clock)
+    is_filled = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
+    kind = "a time of day" if is_clock else "a time"
+    example = "14:07:09.250" if is_clock else "2024-05-31 14:07:09.250"
     problems = Problems()
     problems.add(
-        np.flatnonzero(np.isnan(seconds) & filled),
+        np.flatnonzero(np.isnan(seconds) & is_filled),
         lambda row: (
             f"{table.place(row, header)}: {quoted(column[row].as_py())} is not {kind}. "
-            f"Write it as in {example}14:07:09.250."
+            f"Write it as in {example}."
         ),
         table.row_numbers,
     )
     problems.refuse()
     return _past_midnight(seconds) if is_clock else seconds
+
+
+def _parsed_by_pandas(column: pa.ChunkedArray, *, is_clock: bool) -> FloatArray:
+    """The seconds since the earliest cell, and NaN for a cell that cannot be made ISO 8601."""
+    import pandas as pd
+
+    text = pc.replace_substring(pc.utf8_trim_whitespace(column), ",", ".")
+    if is_clock:
+        text = pc.replace_substring_regex(text, "^([0-9])", r"1970-01-01 \1")
+    else:
+        text = pc.replace_substring_regex(text, _YEAR_FIRST, r"\1-\2-\3 \4:\5:")
+    stamps = pd.to_datetime(text.to_pandas(), format="ISO8601", utc=True, errors="coerce")
+    return np.array((stamps - stamps.min()).dt.total_seconds(), dtype=float)

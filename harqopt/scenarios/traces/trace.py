@@ -1,4 +1,8 @@
-"""A trace: instantaneous SNRs in order of time, in stretches between the gaps of a log."""
+"""A trace: instantaneous SNRs in order of time, in stretches between the gaps of a log.
+
+`read_trace` makes one from a table, for `fit` and `replay`. A group is the samples of one site or
+terminal, and a stretch is a run of one group's samples without a gap.
+"""
 
 from __future__ import annotations
 
@@ -47,17 +51,29 @@ _MANY_REPEATS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The usable samples of a log, group after group. Within a group, times strictly rise."""
+    """The usable samples of a log, group after group. Within a group, times strictly rise.
 
-    name: str  # the start of a message
+    Attributes:
+        name: what messages call the trace.
+        time_s: the time of each sample, (samples,).
+        snr_db: the SNR of each sample, (samples,).
+        group_bounds: group k has the samples from `group_bounds[k]` up to `group_bounds[k + 1]`.
+        by: the header of the column that names the groups.
+        labels: the label of each group, in order of first appearance.
+        notes: what was assumed or left out, or puts a result in doubt.
+        rows: what the user's table calls each sample's row.
+        unread: the headers that name a field, and were neither read nor kept.
+    """
+
+    name: str
     time_s: FloatArray
     snr_db: FloatArray
-    group_bounds: IntArray  # group k has the samples from group_bounds[k] up to group_bounds[k + 1]
-    by: str | None = None  # the header of the column that names the groups
-    labels: tuple[object, ...] = (None,)  # of each group, in order of first appearance
-    notes: tuple[Note, ...] = ()  # on what was assumed or left out, or puts a result in doubt
-    rows: IntArray | pd.Index | None = None  # what the user's table calls each sample's row
-    unread: tuple[str, ...] = ()  # the headers that name a field, and were not read or kept
+    group_bounds: IntArray
+    by: str | None = None
+    labels: tuple[object, ...] = (None,)
+    notes: tuple[Note, ...] = ()
+    rows: IntArray | pd.Index | None = None
+    unread: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -82,18 +98,20 @@ class Trace:
         """As `group_bounds`, for the stretches: runs of one group's samples without a gap."""
         bounds = [self.group_bounds]
         for start, stop in pairwise(self.group_bounds.tolist()):
-            if len(steps := np.diff(self.time_s[start:stop])):
-                if steps.max() <= _GAP_SPACINGS * steps.min():
-                    continue
-                usual = np.quantile(steps, _USUAL_SHARE, method="lower")
-                bounds.append(start + 1 + np.flatnonzero(steps > _GAP_SPACINGS * usual))
+            steps = np.diff(self.time_s[start:stop])
+            # Evenly spaced samples have no gap, which saves the time of the quantile.
+            if not len(steps) or steps.max() <= _GAP_SPACINGS * steps.min():
+                continue
+            usual = np.quantile(steps, _USUAL_SHARE, method="lower")
+            bounds.append(start + 1 + np.flatnonzero(steps > _GAP_SPACINGS * usual))
         return np.unique(np.concatenate(bounds))
 
     @cached_property
     def step_s(self) -> float:
         """The median time from a sample to the next of its stretch; NaN if none has a next."""
         steps = np.diff(self.time_s)
-        if len(gaps := self.stretch_bounds[1:-1] - 1):
+        gaps = self.stretch_bounds[1:-1] - 1
+        if len(gaps):
             steps = np.delete(steps, gaps)
         return float(np.median(steps, overwrite_input=True)) if len(steps) else math.nan
 
@@ -105,11 +123,18 @@ class Trace:
         """A trace for each group, with its one label. The notes stay here."""
         spans = pairwise(self.group_bounds.tolist())
         for label, (start, stop) in zip(self.labels, spans, strict=True):
-            name = self.name + (f", {shown(self.by)} {shown(label)}" if self.by else "")
-            time_s, snr_db = self.time_s[start:stop], self.snr_db[start:stop]
-            rows = None if self.rows is None else self.rows[start:stop]
-            bounds = np.array([0, stop - start])
-            yield Trace(name, time_s, snr_db, bounds, self.by, (label,), rows=rows)
+            name = self.name
+            if self.by:
+                name += f", {shown(self.by)} {shown(label)}"
+            yield Trace(
+                name,
+                self.time_s[start:stop],
+                self.snr_db[start:stop],
+                group_bounds=np.array([0, stop - start]),
+                by=self.by,
+                labels=(label,),
+                rows=None if self.rows is None else self.rows[start:stop],
+            )
 
 
 def read_trace(
@@ -144,24 +169,38 @@ def read_trace(
     """
     known = also_known(_is_known, time_column, by)
     table = read_table(_with_time_index_named(source), options, known=known)
-    time_header, snr_header = find_column(table, TIME, time_column), _snr_header(table)
+    time_header = find_column(table, TIME, time_column)
+    snr_header = _snr_header(table)
     if time_header == snr_header:
         raise InputError(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
             "Check --time-column and --snr-column."
         )
     time_s = read_seconds(table, time_header, time_unit)
-    snr_db, said = read_snrs(table, snr_header)
-    notes = (*table.notes, *said, *on_columns(table))
-    by = None if by is None else table.find(by)
-    group, labels = (
-        (np.zeros(len(table), np.int64), (None,)) if by is None else read_groups(table, by)
-    )
-    raw = Trace(table.name, time_s, snr_db, np.array([0, len(table)]), by, labels, notes)
+    snr_db, snr_notes = read_snrs(table, snr_header)
+    notes = (*table.notes, *snr_notes, *on_columns(table))
+
+    labels: tuple[object, ...] = (None,)
+    if by is None:
+        group = np.zeros(len(table), np.int64)
+    else:
+        by = table.find(by)
+        group, labels = read_groups(table, by)
+
     read = {time_header, snr_header, by, *table.kept()}
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
-    rows = table.row_numbers if table.frame is None else table.frame.index
-    return _in_order(replace(raw, rows=rows, unread=tuple(unread)), group)
+    raw = Trace(
+        table.name,
+        time_s,
+        snr_db,
+        group_bounds=np.array([0, len(table)]),
+        by=by,
+        labels=labels,
+        notes=notes,
+        rows=table.row_numbers if table.frame is None else table.frame.index,
+        unread=tuple(unread),
+    )
+    return _in_order(raw, group)
 
 
 def _is_known(header: str) -> bool:
@@ -171,7 +210,7 @@ def _is_known(header: str) -> bool:
 
 
 def _snr_header(table: Table) -> str:
-    """As for any table; but the only column of SNRs that states its unit needs no option."""
+    """The header of the SNRs. Without snr_db, it may be the one SNR column that states its unit."""
     if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
         found = columns_named(table, SAMPLE_NAMES)
         if len(found) == 1:
@@ -210,51 +249,34 @@ def _with_time_index_named(
 
 
 def _in_order(raw: Trace, group: IntArray) -> Trace:
-    """`raw`, whose samples are the table's rows, sorted and without the unusable ones."""
-    missed = np.isnan(raw.time_s) | np.isnan(raw.snr_db)
-    is_whole = len(raw) > 0 and len(raw.labels) == 1 and not missed.any()
-    if is_whole and (raw.time_s[1:] > raw.time_s[:-1]).all():
-        return raw
-    notes = []
-    rows = np.flatnonzero(~missed)
-    if not len(rows):
+    """`raw` sorted by group and time, and without the unusable samples.
+
+    The samples of `raw` are the table's rows, and `group` has the number of each one's group.
+    """
+    is_missing = np.isnan(raw.time_s) | np.isnan(raw.snr_db)
+    if is_missing.all():
         raise InputError(f"{raw.name}: no row has both a time and an SNR.")
-    if len(missing := np.flatnonzero(missed)):
-        notes.append(
-            Note.unused(
-                f"left out {counted(len(missing), 'row')} without a time or an SNR"
-                f"{_first_of(raw, missing)}."
-            )
-        )
+    is_one_whole_group = len(raw.labels) == 1 and not is_missing.any()
+    if is_one_whole_group and (raw.time_s[1:] > raw.time_s[:-1]).all():
+        return raw
+
+    notes = []
+    if is_missing.any():
+        notes.append(_on_missing(raw, np.flatnonzero(is_missing)))
+    rows = np.flatnonzero(~is_missing)
     if len(raw.labels) > 1:
         rows = rows[np.argsort(group[rows], kind="stable")]
     same_group = np.diff(group[rows]) == 0
-    if len(early := rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]):
+
+    backwards = rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]
+    if len(backwards):
         rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
-        notes.append(
-            Note.reading(
-                f"sorted by time, which ran backwards in {counted(len(early), 'place')}"
-                f"{_first_of(raw, early)}."
-            )
-        )
-    # The first stays: a mean of the repeats would be smoother than the channel.
+        notes.append(_on_backwards(raw, backwards))
+
+    # Of the rows with one time, the first stays. Their mean would be smoother than the channel.
     repeats = 1 + np.flatnonzero((np.diff(raw.time_s[rows]) == 0) & same_group)
-    if len(repeats) > _MANY_REPEATS * len(rows):
-        notes.append(
-            Note.unused(
-                f"{len(repeats):,} of {len(rows):,} rows repeat an earlier time, and are left "
-                f"out{_first_of(raw, rows[repeats])}. Either the clock is coarser than the "
-                "samples, or the log mixes terminals or runs; if so, take them one by one.",
-                warns=True,
-            )
-        )
-    elif len(repeats):
-        notes.append(
-            Note.unused(
-                f"left out {counted(len(repeats), 'row')} with the time of an earlier one"
-                f"{_first_of(raw, rows[repeats])}."
-            )
-        )
+    if len(repeats):
+        notes.append(_on_repeats(raw, rows[repeats], len(rows)))
     rows = np.delete(rows, repeats)
     return replace(
         raw,
@@ -266,7 +288,35 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     )
 
 
+def _on_missing(raw: Trace, samples: IntArray) -> Note:
+    return Note.unused(
+        f"left out {counted(len(samples), 'row')} without a time or an SNR"
+        f"{_first_of(raw, samples)}."
+    )
+
+
+def _on_backwards(raw: Trace, samples: IntArray) -> Note:
+    return Note.reading(
+        f"sorted by time, which ran backwards in {counted(len(samples), 'place')}"
+        f"{_first_of(raw, samples)}."
+    )
+
+
+def _on_repeats(raw: Trace, samples: IntArray, total: int) -> Note:
+    if len(samples) > _MANY_REPEATS * total:
+        return Note.unused(
+            f"{len(samples):,} of {total:,} rows repeat an earlier time, and are left "
+            f"out{_first_of(raw, samples)}. Either the clock is coarser than the "
+            "samples, or the log mixes terminals or runs; if so, take them one by one.",
+            warns=True,
+        )
+    return Note.unused(
+        f"left out {counted(len(samples), 'row')} with the time of an earlier one"
+        f"{_first_of(raw, samples)}."
+    )
+
+
 def _first_of(raw: Trace, samples: IntArray) -> str:
-    """Where a message's rows start."""
+    """The row of the first of `samples`, in brackets, for the end of a message."""
     row = raw.row_of(int(samples.min()))
     return f" (row {row})" if len(samples) == 1 else f" (the first is row {row})"
