@@ -299,12 +299,11 @@ def _stated_values(scenario: PolicyScenario) -> dict[str, str]:
 def _intervals(policy: Policy, shown: Performance) -> Listing:
     """A table's rows. A column is left out if no row has a value for it."""
     table = shown.table
-    # The last interval has no end. If the table has no intervals, that entry is left over.
     ends_db = [*table.thresholds_db[1:], np.inf]
     throughputs = throughputs_mbps(table, policy.rate_set)
     rows = [
         _interval_cells(policy.axis, shown, row, end_db, mbps)
-        for row, end_db, mbps in zip(table.intervals, ends_db, throughputs, strict=False)
+        for row, end_db, mbps in zip(table.intervals, ends_db, throughputs, strict=True)
     ]
     headers = list(dict.fromkeys(name for row in rows for name in row))
     lines = [[row.get(name, "") for name in headers] for row in rows]
