@@ -1,1 +1,15 @@
-"""Building policies, explaining their choices and checking them by simulation. See `build`."""
+"""`harqopt policy`: building tables from SNR to rate index, and explaining them.
+
+`build` is the entry, and a table goes through these modules in order:
+
+    plan             which tables there are, and the scenarios that each must serve
+    cover, bounds/   a prover of the limits for each of those scenarios
+    snr_grid         the cells of 0.1 dB that each get a rate
+    feasibility      what is known so far of each candidate at each SNR
+    choose           the best candidate for each cell, with `monotone` if indices must ascend
+    tables           the rows, with the values that `table_evaluator` finds for them
+    remarks          what to tell the user of the result
+
+`resumable` keeps finished work in a checkpoint. `explain` and `performance` evaluate a finished
+policy, for `lookup --explain` and for its report.
+"""

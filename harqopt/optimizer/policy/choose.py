@@ -1,7 +1,10 @@
-"""The member for each cell of a table: propose the best that is not ruled out, then prove it.
+"""The candidate for each cell of a table: propose the best that is not ruled out, then prove it.
 
-An upper bound stands in for each LTAT until it is evaluated, and a member counts as feasible until
-it is shown not to be. So a proposal that is all evaluated and proven is the best there is.
+An upper bound stands in for each LTAT until it is evaluated, and a candidate counts as feasible
+until it is shown not to be. So a proposal that is all evaluated and proven is the best there is.
+
+A choice is an array (cells,) of candidates, with `NO_RATE` where there is none. The facts behind it
+are kept in a `FeasibilityMap`, and `tables` merges the finished choice into rows.
 """
 
 from collections.abc import Sequence
@@ -14,144 +17,180 @@ from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.snr_grid import runs
 from harqopt.results.policy.table import NO_RATE
 
-# Every so many cells are evaluated first. Their bounds spare most of the work between them. Each
-# stride comes with the share that it takes of the work that is left, roughly.
-STRIDES = {48: 0.1, 8: 0.2, 1: 0.55}
-# Sampled LTATs within this share of each other count as equal.
-FLICKER = 0.005
-# Of the time that a sampled table takes, roughly.
-SCOUTING_SHARE = 0.8
-# The cells added above the span when the last rate is not yet safe for good; doubled each time.
+# Every 48th cell is evaluated first, and then every 8th, since their bounds spare most of the work
+# between them. For the progress bar, each stride takes about this share of the work that is left.
+SHARE_BY_STRIDE = {48: 0.1, 8: 0.2, 1: 0.55}
+# Sampled LTATs within this share of each other count as equal. Less would let noise add rows.
+SAMPLED_LTAT_TIE = 0.005
+# For the progress bar, the first evaluations take about this share of a sampled table's time.
+FIRST_EVALUATIONS_SHARE = 0.8
+# This many cells are added above the span if the last rate is not yet safe at all higher SNRs. The
+# number doubles each time, so that a distant end takes few attempts.
 FIRST_EXTENSION = 16
-# The weight of a cell above the span in a monotone table: it only breaks ties within the span.
-ABOVE_SPAN = 1e-6
-# Added to every LTAT, so that a feasible rate beats no rate even if it delivers nothing.
-MIN_WORTH = 1e-6
+# In a monotone table, a cell above the span has this weight. It only breaks ties within the span.
+ABOVE_SPAN_WEIGHT = 1e-6
+# This is added to every LTAT, so that a feasible rate beats no rate even if it delivers nothing.
+FEASIBLE_BONUS = 1e-6
 
 
 class Chooser:
-    """Chooses for all the scenarios that a table covers."""
+    """Chooses for all the scenarios that a table covers.
+
+    A method that takes a number of `cells` works on the lowest so many of the grid.
+    """
 
     def __init__(self, feasibility: FeasibilityMap) -> None:
-        self.map, self.grid, self.cover = feasibility, feasibility.grid, feasibility.cover
+        self.map = feasibility
+        self.grid = feasibility.grid
+        self.cover = feasibility.cover
 
     def choose(self, *, monotone: bool) -> IntArray:
-        """A member or `NO_RATE` for each cell, up to one from which the choice holds for good."""
-        grid, extension = self.grid, 0
+        """The choice for the span, and on up to a cell whose rate is safe at all higher SNRs."""
+        grid = self.grid
+        extension = 0
         while True:
             cells = min(grid.span + extension, len(grid))
             at_top = cells == len(grid)
-            choice = self._settle(cells, monotone, must_last=monotone and at_top)
-            above = np.arange(grid.span - 1, cells)
-            above = above[choice[above] != NO_RATE]
-            lasting = above[self._lasts(above, choice[above])]
-            if len(lasting):
-                return choice[: lasting[0] + 1]
-            if at_top:  # nothing is promised beyond the model's range
+            choice = self._best_proven(cells, monotone, must_end_safe=monotone and at_top)
+
+            # The table can end at the span's last cell, or at any above it that has a rate.
+            ends = np.arange(grid.span - 1, cells)
+            ends = ends[choice[ends] != NO_RATE]
+            safe_ends = ends[self._safe_above(ends, choice[ends])]
+            if len(safe_ends):
+                return choice[: safe_ends[0] + 1]
+            if at_top:
+                # Nothing is promised beyond the model's range.
                 return np.append(choice, NO_RATE)
-            extension = 2 * extension or FIRST_EXTENSION
+            extension = max(2 * extension, FIRST_EXTENSION)
 
     def ltat(self, cells: int) -> FloatArray:
-        """The mean LTAT (cells, members) at the start of the first cells, or a bound on it."""
+        """The mean LTAT (cells, candidates) at the start of each cell, or an upper bound on it."""
         return self.map.ltat[self.grid.start[:cells]]
 
-    def doubtful(self, choice: IntArray) -> IntArray:
-        """The cells where the evaluator's error alone ruled out a better member."""
-        ltat, start = self.ltat(len(choice) - 1), self.grid.start[: len(choice) - 1]
-        better = ltat > chosen(ltat, choice[:-1])[:, None]
-        return np.flatnonzero((self.map.doubtful[start] & better).any(axis=1))
+    def hidden_by_error(self, choice: IntArray) -> IntArray:
+        """The cells where the evaluator's error alone ruled out a better candidate."""
+        cells = len(choice) - 1
+        ltat = self.ltat(cells)
+        better = ltat > chosen_ltat(ltat, choice[:-1])[:, None]
+        hidden = self.map.hidden_by_error[self.grid.start[:cells]]
+        return np.flatnonzero((hidden & better).any(axis=1))
 
     def contenders(self, cells: int, stride: int) -> BoolArray:
-        """In every `stride`-th cell, the members that may beat the best known at a lower SNR.
+        """In every `stride`-th cell, the candidates that may beat the best known at a lower SNR.
 
         A higher SNR need not deliver more. So this only orders the work, and rules nothing out.
         """
-        worth = self._worth(cells)
-        best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
-        wanted = worth >= np.maximum.accumulate(best)[:, None]
-        wanted[np.arange(cells)[::-1] % stride > 0] = False
+        ltat = self._feasible_ltat(cells)
+        best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
+        wanted = ltat >= np.maximum.accumulate(best)[:, None]
+        # Strides count from the top, since an outage bounds only those at lower SNRs.
+        below_top = np.arange(cells)[::-1]
+        wanted[below_top % stride > 0] = False
         return np.asarray(wanted)
 
     def evaluate(self, wanted: BoolArray, share: float = PASS_SHARE) -> None:
+        """Evaluate the pairs that are `wanted`, (cells, candidates), at the start of each cell."""
         cells, candidates = np.nonzero(wanted)
         self.map.evaluate(self.grid.start[cells], candidates, share)
 
-    def _scout(self, cells: int) -> None:
-        """Evaluate the members that are likely to win, in an order that rules out most others."""
+    def _evaluate_likely_winners(self, cells: int) -> None:
+        """Evaluate the candidates that are likely to win, in an order that rules out the rest."""
         if self.cover.exact:
-            for stride, share in STRIDES.items():
+            for stride, share in SHARE_BY_STRIDE.items():
                 self.evaluate(self.contenders(cells, stride), share)
             return
-        # Without bounds from other SNRs, only its rate bounds a member's LTAT.
-        order = np.argsort(-self.cover.rate_set.rate, kind="stable")
-        for tried, candidate in enumerate(order):
-            worth = self._worth(cells)
-            best = np.where(self._known(cells), worth, 0).max(axis=1, initial=0)
-            wanted = np.zeros(worth.shape, dtype=bool)
-            wanted[:, candidate] = worth[:, candidate] >= best
-            self.evaluate(wanted, SCOUTING_SHARE / (len(order) - SCOUTING_SHARE * tried))
+        # Without bounds from other SNRs, only its rate bounds a candidate's LTAT.
+        by_falling_rate = np.argsort(-self.cover.rate_set.rate, kind="stable")
+        for tried, candidate in enumerate(by_falling_rate):
+            ltat = self._feasible_ltat(cells)
+            best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
+            wanted = np.zeros(ltat.shape, dtype=bool)
+            wanted[:, candidate] = ltat[:, candidate] >= best
+            # These shares of the work that is left give each candidate an equal part of the whole.
+            parts_left = len(by_falling_rate) - FIRST_EVALUATIONS_SHARE * tried
+            self.evaluate(wanted, FIRST_EVALUATIONS_SHARE / parts_left)
 
-    def _settle(self, cells: int, monotone: bool, must_last: bool) -> IntArray:
-        self._scout(cells)
+    def _best_proven(self, cells: int, monotone: bool, must_end_safe: bool) -> IntArray:
+        """Propose, evaluate and prove, until a proposal is left standing.
+
+        With `must_end_safe`, the last cell takes only a rate that is safe at all higher SNRs.
+        """
+        self._evaluate_likely_winners(cells)
         candidates = np.arange(len(self.cover.rate_set))
-        final = self._lasts(np.full_like(candidates, cells - 1), candidates) if must_last else True
+        may_end = np.ones(len(candidates), dtype=bool)
+        if must_end_safe:
+            may_end = self._safe_above(np.full_like(candidates, cells - 1), candidates)
+
         while True:
-            worth, known = self._worth(cells), self._known(cells)
-            worth[-1] = np.where(final, worth[-1], -np.inf)
-            if monotone:
-                weight = np.where(np.arange(cells) < self.grid.span, 1, ABOVE_SPAN)
-                choice = best_ascending((worth + MIN_WORTH) * weight[:, None])
-            else:
-                choice = np.where(worth.max(axis=1) >= 0, worth.argmax(axis=1), NO_RATE)
-                if not self.cover.exact:
-                    choice = without_flicker(choice, np.where(known, worth, -np.inf))
+            ltat = self._feasible_ltat(cells)
+            ltat[-1, ~may_end] = -np.inf
+            known = self._known(cells)
+            choice = self._propose(ltat, known, monotone)
             used = np.flatnonzero(choice != NO_RATE)
-            if not known[used, choice[used]].all():
-                best = np.where(known, worth, 0).max(axis=1, keepdims=True)
-                self.evaluate(worth >= (0 if monotone else best))
-                continue
-            self._certify(choice)
-            if (self._worth(cells)[used, choice[used]] >= 0).all():
-                return choice
+            if known[used, choice[used]].all():
+                self._certify(choice)
+                if (self._feasible_ltat(cells)[used, choice[used]] >= 0).all():
+                    return choice
+            elif monotone:
+                # The best ascending path may pass through any feasible candidate.
+                self.evaluate(ltat >= 0)
+            else:
+                best_known = np.where(known, ltat, 0).max(axis=1, keepdims=True)
+                self.evaluate(ltat >= best_known)
+
+    def _propose(self, ltat: FloatArray, known: BoolArray, monotone: bool) -> IntArray:
+        """The best choice by `_feasible_ltat`, whose values are mere bounds unless `known`."""
+        if monotone:
+            weight = np.where(np.arange(len(ltat)) < self.grid.span, 1, ABOVE_SPAN_WEIGHT)
+            return best_ascending((ltat + FEASIBLE_BONUS) * weight[:, None])
+        choice = np.where(ltat.max(axis=1) >= 0, ltat.argmax(axis=1), NO_RATE)
+        if self.cover.exact:
+            return choice
+        return without_noisy_switches(choice, np.where(known, ltat, -np.inf))
 
     def _certify(self, choice: IntArray) -> None:
+        """Settle each run of one candidate, over the windows of all its cells."""
         first, last = runs(choice)
-        first, last = (ends[choice[ends] != NO_RATE] for ends in (first, last))
+        has_rate = choice[first] != NO_RATE
+        first, last = first[has_rate], last[has_rate]
         self.map.certify(self.grid.low[first], self.grid.high[last], choice[first])
 
-    def _worth(self, cells: int) -> FloatArray:
-        """As `ltat`, but -inf where a member is ruled out in any scenario."""
+    def _feasible_ltat(self, cells: int) -> FloatArray:
+        """As `ltat`, but -inf where a candidate is ruled out in any scenario."""
         broken = self.map.broken & ~self.map.proven
         return np.where(self.grid.touched(broken)[:cells], -np.inf, self.ltat(cells))
 
     def _known(self, cells: int) -> BoolArray:
+        """Where `ltat` is a value, and not a bound."""
         return self.map.known[self.grid.start[:cells]]
 
-    def _lasts(self, cells: IntArray, candidates: IntArray) -> BoolArray:
-        """Whether each member is sure to meet the limits at all SNRs above its cell's window."""
-        lasts = np.ones(len(cells), dtype=bool)
+    def _safe_above(self, cell: IntArray, candidate: IntArray) -> BoolArray:
+        """Whether each candidate is sure to meet the limits at all SNRs above its cell's window."""
+        safe = np.ones(len(cell), dtype=bool)
         for prover in self.cover.provers(PASS_SHARE):
-            if not lasts.any():
+            if not safe.any():
                 break
-            low_db = self.grid.knots_db[self.grid.high[cells[lasts]]]
+            low_db = self.grid.knots_db[self.grid.high[cell[safe]]]
             high_db = np.full_like(low_db, np.inf)
-            lasts[lasts] = prover.holds_by_bound(low_db, high_db, candidates[lasts])
-        return lasts
+            safe[safe] = prover.holds_by_bound(low_db, high_db, candidate[safe])
+        return safe
 
 
-def prime(choosers: Sequence[Chooser]) -> None:
+def evaluate_together(choosers: Sequence[Chooser]) -> None:
     """Evaluate together what tables that differ only in their limits need within the span.
 
-    They share their curves, and most of the cost lies in the first member at each SNR.
+    They share their curves, and most of the cost lies in the first candidate at each SNR.
     """
     grid = choosers[0].grid
     if len(choosers) == 1 or not choosers[0].cover.exact:
         return
-    for stride, share in STRIDES.items():
+    for stride, share in SHARE_BY_STRIDE.items():
         wanted = [chooser.contenders(grid.span, stride) for chooser in choosers]
         cells, candidates = np.nonzero(np.any(wanted, axis=0))
         if not len(cells):
             continue
+        # The strictest prover of each scenario fills the shared cache, and the others read it.
         passes = [chooser.cover.provers(share / len(choosers)) for chooser in choosers]
         for provers in zip(*passes, strict=True):
             strictest = min(provers, key=lambda prover: prover.negligible)
@@ -160,22 +199,25 @@ def prime(choosers: Sequence[Chooser]) -> None:
             chooser.evaluate(own, share=0.0)
 
 
-def without_flicker(choice: IntArray, ltat: FloatArray) -> IntArray:
-    """`choice`, less each stretch that interrupts one member for a gain within the sampling error.
+def without_noisy_switches(choice: IntArray, ltat: FloatArray) -> IntArray:
+    """`choice`, less each run that interrupts one candidate for a gain within the sampling error.
 
     >>> ltat = np.array([[2.0, 1.9], [2.0, 2.001], [2.0, 1.9], [2.0, 2.5]])
-    >>> without_flicker(ltat.argmax(axis=1), ltat).tolist()
+    >>> without_noisy_switches(ltat.argmax(axis=1), ltat).tolist()
     [0, 0, 0, 1]
     """
-    choice, (first, last) = choice.copy(), runs(choice)
+    first, last = runs(choice)
+    choice = choice.copy()
     for start, stop in zip(first[1:-1], last[1:-1] + 1, strict=True):
-        around, own = choice[start - 1], choice[start]
-        if NO_RATE not in (around, own) and around == choice[stop]:
-            close = ltat[start:stop, around] >= (1 - FLICKER) * ltat[start:stop, own]
-            choice[start:stop] = around if close.all() else own
+        before, own, after = choice[start - 1], choice[start], choice[stop]
+        if before != after or NO_RATE in (before, own):
+            continue
+        tied = ltat[start:stop, before] >= (1 - SAMPLED_LTAT_TIE) * ltat[start:stop, own]
+        if tied.all():
+            choice[start:stop] = before
     return choice
 
 
-def chosen(ltat: FloatArray, choice: IntArray) -> FloatArray:
-    """The LTAT of each cell's member, and 0 where it has none."""
+def chosen_ltat(ltat: FloatArray, choice: IntArray) -> FloatArray:
+    """The LTAT of each cell's candidate, and 0 where it has none."""
     return np.where(choice == NO_RATE, 0, ltat[np.arange(len(choice)), choice])

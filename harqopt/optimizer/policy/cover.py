@@ -1,4 +1,8 @@
-"""The scenarios that one table must serve, gone through one by one in bounded memory."""
+"""The scenarios that one table must serve, gone through one by one in bounded memory.
+
+A table has one scenario, or under `--cover` up to thousands. `FeasibilityMap` and `TableEvaluator`
+ask a `Cover` for the prover of each in turn, and such a pass also moves the progress bar.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
@@ -34,19 +38,23 @@ class Cover:
         *,
         single_pass: bool = False,
     ) -> None:
-        self.scenarios, self.rate_set, self.progress = scenarios, rate_set, progress or Progress()
-        curves = {} if curves is None else curves
-        held = () if single_pass else scenarios[:MAX_HELD]
-        self._held = [
-            prover_for(one, curves.setdefault(OutageCache.key(one), OutageCache(one, rate_set)))
-            for one in held
-        ]
+        self.scenarios = scenarios
+        self.rate_set = rate_set
+        self.progress = progress or Progress()
+        self._held: list[LimitProver] = []
+        if single_pass:
+            return
+        if curves is None:
+            curves = {}
+        for scenario in scenarios[:MAX_HELD]:
+            cache = curves.setdefault(OutageCache.key(scenario), OutageCache(scenario, rate_set))
+            self._held.append(prover_for(scenario, cache))
 
     def __len__(self) -> int:
         return len(self.scenarios)
 
     def provers(self, share: float = 0.0) -> Iterator[LimitProver]:
-        """One pass, which takes about `share` of the work that is left."""
+        """The prover of each scenario. The pass takes about `share` of the work that is left."""
         for number in self.progress.steps(len(self), share):
             if number < len(self._held):
                 yield self._held[number]
@@ -56,7 +64,7 @@ class Cover:
 
     @cached_property
     def exact(self) -> bool:
-        """Whether the outages of every scenario are: see `LimitProver.exact`."""
+        """Whether every scenario has exact outages: see `LimitProver.exact`."""
         return all(prover.exact for prover in self.provers())
 
 

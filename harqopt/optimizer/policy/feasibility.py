@@ -1,4 +1,9 @@
-"""What is known of each member at each knot in all the scenarios of a table, found on demand."""
+"""What is known of each candidate at each knot, in all the scenarios of a table.
+
+`choose.Chooser` reads this map to propose a rate for each cell, and has it evaluate or prove only
+what the proposal needs. Everything else is covered by bounds, which are far cheaper. The map's
+arrays are all the state of an unfinished table, so `resumable` stores them as its draft.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,12 +16,14 @@ from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import SnrGrid
 
-# The shares of the work that is left which the first bounds take, and any later pass, roughly.
-FIRST_BOUNDS_SHARE, PASS_SHARE = 0.05, 0.2
+# For the progress bar, the first bounds take about this share of the work that is left.
+FIRST_BOUNDS_SHARE = 0.05
+# Any later pass over the scenarios takes about this share.
+PASS_SHARE = 0.2
 
 
 class Knowledge(NamedTuple):
-    """Arrays over (knots, members) that only ever gain. Their size is that of one scenario's.
+    """Arrays (knots, candidates) that sum up all the scenarios. What they settle stays settled.
 
     Attributes:
         known: where the outage was evaluated.
@@ -24,20 +31,21 @@ class Knowledge(NamedTuple):
             bound on that.
         broken: the pieces on which a limit is broken somewhere, or could not be shown to hold.
         proven: the pieces on which every limit holds throughout.
-        doubtful: where, in some scenario, only the evaluator's error ruled a member out.
+        hidden_by_error: where only the evaluator's error ruled a candidate out in some scenario.
     """
 
     known: BoolArray
     ltat: FloatArray
     broken: BoolArray
     proven: BoolArray
-    doubtful: BoolArray
+    hidden_by_error: BoolArray
 
 
 class FeasibilityMap:
-    """Gathers `Knowledge`, from that of an `earlier` run if there is one.
+    """Gathers `Knowledge`, starting from that of an `earlier` run if there is one.
 
-    `gained` is called after each pass over the scenarios, when the arrays agree with each other.
+    `after_pass` is called after each pass over the scenarios, when the arrays agree with each
+    other. Methods take arrays (n,) of knots and candidates, read in pairs.
     """
 
     def __init__(
@@ -45,22 +53,25 @@ class FeasibilityMap:
         cover: Cover,
         grid: SnrGrid,
         earlier: Knowledge | None = None,
-        gained: Callable[[], None] = lambda: None,
+        after_pass: Callable[[], None] = lambda: None,
     ) -> None:
-        self.cover, self.grid, self._gained = cover, grid, gained
-        shape = (len(grid.knots_db), len(cover.rate_set))
-        known, broken, proven, doubtful = np.zeros((4, *shape), dtype=bool)
-        self.knowledge = earlier or Knowledge(known, np.zeros(shape), broken, proven, doubtful)
-        self.known, self.ltat, self.broken, self.proven, self.doubtful = self.knowledge
+        self.cover, self.grid, self._after_pass = cover, grid, after_pass
+        self.knowledge = earlier or _no_knowledge((len(grid.knots_db), len(cover.rate_set)))
+        self.known, self.ltat, self.broken, self.proven, self.hidden_by_error = self.knowledge
         if earlier is None:
-            knots, candidates = np.indices(shape).reshape(2, -1)
-            for prover in cover.provers(FIRST_BOUNDS_SHARE):
-                least = prover.least(grid.knots_db[knots], candidates)
-                most_ltat = self._bound(prover, knots, candidates, least)
-                self.ltat += most_ltat.reshape(shape) / len(cover)
+            self._bound_every_pair()
+
+    def _bound_every_pair(self) -> None:
+        """Start each LTAT at the upper bound that the provers' cheap bounds on the outage give."""
+        shape = self.ltat.shape
+        knots, candidates = np.indices(shape).reshape(2, -1)
+        for prover in self.cover.provers(FIRST_BOUNDS_SHARE):
+            min_outage = prover.lower_bound(self.grid.knots_db[knots], candidates)
+            max_ltat = self._apply_bound(prover, knots, candidates, min_outage)
+            self.ltat += max_ltat.reshape(shape) / len(self.cover)
 
     def evaluate(self, knots: IntArray, candidates: IntArray, share: float = PASS_SHARE) -> None:
-        """Evaluate these pairs, and bound by them the same members at lower knots.
+        """Evaluate these pairs, and bound by them the same candidates at lower knots.
 
         That takes about `share` of the work that is left.
         """
@@ -68,83 +79,106 @@ class FeasibilityMap:
         knots, candidates = knots[new], candidates[new]
         if not len(knots):
             return
-        highest = np.full(len(self.cover.rate_set), -1)
-        np.maximum.at(highest, candidates, knots)
-        below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken
-        below[knots, candidates] = False
+        below = self._open_below(knots, candidates)
         lower_knots, lower_candidates = np.nonzero(below)
 
-        ltat, most_ltat = np.zeros(len(knots)), np.zeros(len(lower_knots))
+        # These two are summed over the scenarios.
+        ltat = np.zeros(len(knots))
+        max_ltat = np.zeros(len(lower_knots))
         for prover in self.cover.provers(share):
             outage = prover.outage(self.grid.knots_db[knots], candidates)
-            ltat += self._judge(prover, knots, candidates, outage)
+            ltat += self._apply_outage(prover, knots, candidates, outage)
             if not len(lower_knots):
                 continue
-            least = prover.least(self.grid.knots_db[lower_knots], lower_candidates)
-            implied = self._least_below(prover, knots, candidates, outage)
-            least = np.maximum(least, implied[lower_knots, lower_candidates])
-            most_ltat += self._bound(prover, lower_knots, lower_candidates, least)
-        self.known[knots, candidates], self.ltat[knots, candidates] = True, ltat / len(self.cover)
-        self.ltat[below] = np.minimum(self.ltat[below], most_ltat / len(self.cover))
-        self._gained()
+            cheap = prover.lower_bound(self.grid.knots_db[lower_knots], lower_candidates)
+            implied = _implied_bounds(prover, knots, candidates, outage)
+            min_outage = np.maximum(cheap, implied[lower_knots, lower_candidates])
+            max_ltat += self._apply_bound(prover, lower_knots, lower_candidates, min_outage)
+
+        self.known[knots, candidates] = True
+        self.ltat[knots, candidates] = ltat / len(self.cover)
+        self.ltat[below] = np.minimum(self.ltat[below], max_ltat / len(self.cover))
+        self._after_pass()
 
     def certify(self, low: IntArray, high: IntArray, candidates: IntArray) -> None:
-        """Settle as proven or broken the pieces from each `low` knot up to its `high` one."""
-        knots_db, stretches = self.grid.knots_db, np.column_stack([low, high, candidates])
-        stretches = stretches[
-            [not self.proven[a:b, candidate].all() for a, b, candidate in stretches]
-        ]
+        """Settle as proven or broken the pieces from each `low` knot up to its `high` one.
+
+        In each scenario, one bound on a whole stretch is tried first. Only where that leaves room
+        is the stretch proven piece by piece.
+        """
+        knots_db = self.grid.knots_db
+        stretches = np.column_stack([low, high, candidates])
+        unproven = [not self.proven[start:stop, own].all() for start, stop, own in stretches]
+        stretches = stretches[unproven]
         if not len(stretches):
             return
         low, high, candidates = stretches.T
         for prover in self.cover.provers(PASS_SHARE):
-            unsure = stretches[~prover.holds_by_bound(knots_db[low], knots_db[high], candidates)]
-            pieces, own = np.nonzero(self._pieces(unsure) & ~self.proven & ~self.broken)
+            bounded = prover.holds_by_bound(knots_db[low], knots_db[high], candidates)
+            unsettled = self._pieces(stretches[~bounded]) & ~self.proven & ~self.broken
+            pieces, own = np.nonzero(unsettled)
             if len(pieces):
                 holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], own)
                 self.broken[pieces, own] = ~holds
         self.proven |= self._pieces(stretches) & ~self.broken
-        self._gained()
+        self._after_pass()
+
+    def _open_below(self, knots: IntArray, candidates: IntArray) -> BoolArray:
+        """The other pairs that lie below one of these, and are neither evaluated nor ruled out."""
+        highest = np.full(len(self.cover.rate_set), -1)
+        np.maximum.at(highest, candidates, knots)
+        below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken
+        below[knots, candidates] = False
+        return below
 
     def _pieces(self, stretches: IntArray) -> BoolArray:
-        """Those of the `stretches`, each of which is a low knot, a high knot and a member."""
+        """The pieces within `stretches`, whose rows are a low knot, a high knot and a candidate."""
         pieces = np.zeros_like(self.known)
         for low, high, candidate in stretches:
             pieces[low:high, candidate] = True
         return pieces
 
-    def _judge(
+    def _apply_outage(
         self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
         """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
-        rate, promise = prover.rate_set.rate[candidates], prover.curves.model.promise
-        hidden = limits_of(prover.scenario, len(rate)).hidden_by_error(rate, outage, promise)
-        self.doubtful[knots, candidates] |= hidden & prover.eligibility.allowed[candidates]
+        rate = prover.rate_set.rate[candidates]
+        limits = limits_of(prover.scenario, len(rate))
+        hidden = limits.hidden_by_error(rate, outage, prover.curves.model.promise)
+        self.hidden_by_error[knots, candidates] |= hidden & prover.eligibility.allowed[candidates]
         self._rule_out(knots, candidates, ~prover.met(candidates, outage))
-        # Less its error, the LTAT of a hopeless member is 0 and not noise that could win.
-        return np.maximum(
-            prover.ltat(candidates, outage.probability) - rate * outage.error[:, -1], 0
-        )
+        # Less its error, the LTAT of a candidate that always fails is 0, and not noise that wins.
+        ltat_error = rate * outage.error[:, -1]
+        return np.maximum(prover.ltat(candidates, outage.probability) - ltat_error, 0)
 
-    def _least_below(
-        self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
+    def _apply_bound(
+        self, prover: LimitProver, knots: IntArray, candidates: IntArray, min_outage: FloatArray
     ) -> FloatArray:
-        """The lower bounds (knots, candidates, rounds) that outages put on those at lower SNRs."""
-        least = np.zeros((knots.max() + 1, len(prover.rate_set), outage.probability.shape[1]))
-        least[knots, candidates] = prover.least_below(outage)
-        return np.maximum.accumulate(least[::-1], axis=0)[::-1]
-
-    def _bound(
-        self, prover: LimitProver, knots: IntArray, candidates: IntArray, least: FloatArray
-    ) -> FloatArray:
-        """Rule out pairs by lower bounds on their outages, and give the most LTAT that is left.
+        """Rule out pairs by lower bounds on their outages, and give upper bounds on their LTAT.
 
         Each limited quantity rises with every round's outage, and the LTAT falls with it.
         """
-        at_best = Outage(least, np.zeros_like(least), least, least)
+        at_best = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
         self._rule_out(knots, candidates, ~prover.met(candidates, at_best))
-        return prover.ltat(candidates, least)
+        return prover.ltat(candidates, min_outage)
 
     def _rule_out(self, knots: IntArray, candidates: IntArray, failing: BoolArray) -> None:
-        for piece in (knots, np.maximum(knots - 1, 0)):
-            self.broken[piece[failing], candidates[failing]] = True
+        """Mark as broken the pieces on both sides of each knot that is `failing`."""
+        knots, candidates = knots[failing], candidates[failing]
+        self.broken[knots, candidates] = True
+        self.broken[np.maximum(knots - 1, 0), candidates] = True
+
+
+def _no_knowledge(shape: tuple[int, int]) -> Knowledge:
+    known, broken, proven, hidden_by_error = np.zeros((4, *shape), dtype=bool)
+    return Knowledge(known, np.zeros(shape), broken, proven, hidden_by_error)
+
+
+def _implied_bounds(
+    prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
+) -> FloatArray:
+    """The lower bounds (knots, candidates, rounds) that outages put on those at lower SNRs."""
+    bounds = np.zeros((knots.max() + 1, len(prover.rate_set), outage.probability.shape[1]))
+    bounds[knots, candidates] = prover.lower_bound_below(outage)
+    # Each knot takes the highest bound from itself and the knots above it.
+    return np.maximum.accumulate(bounds[::-1], axis=0)[::-1]

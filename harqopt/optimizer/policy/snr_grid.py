@@ -1,4 +1,8 @@
-"""The SNRs at which a table is built."""
+"""The SNRs at which a table is built.
+
+`choose` picks a candidate for each cell of this grid, and `feasibility` records what is known at
+each knot and on each piece. `SnrGrid` defines those words.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +14,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB
 
-# SNRs that agree to so many decimals are one, whatever sums they came from.
+# SNRs that agree to this many decimals count as equal, whatever sums they came from.
 DECIMALS = 9
 
 
@@ -40,22 +44,32 @@ class SnrGrid:
 
     @classmethod
     def over(cls, span_db: tuple[float, float], margin_db: float) -> Self:
-        bottom, top = (round(end * STEPS_PER_DB, DECIMALS - 1) for end in span_db)
+        """The grid for a span. Its first cell starts at the lowest multiple of 0.1 dB within it."""
+        # These count steps of 0.1 dB.
+        bottom = round(span_db[0] * STEPS_PER_DB, DECIMALS - 1)
+        top = round(span_db[1] * STEPS_PER_DB, DECIMALS - 1)
         first = math.ceil(bottom)
-        last = max(math.floor(top), first)
-        edges = np.arange(first, max(last, MAX_LINK_DB * STEPS_PER_DB) + 2) / STEPS_PER_DB
-        wanted = np.round([edges[:-1], edges[:-1] - margin_db, edges[1:] + margin_db], DECIMALS)
-        knots_db = np.unique(wanted)
-        start, low, high = np.searchsorted(knots_db, wanted)
-        return cls(knots_db + 0.0, start, low, high, last - first + 1)
+        last_of_span = max(math.floor(top), first)
+        last = max(last_of_span, MAX_LINK_DB * STEPS_PER_DB)
+
+        edges_db = np.arange(first, last + 2) / STEPS_PER_DB
+        start_db, end_db = edges_db[:-1], edges_db[1:]
+        wanted_db = np.round([start_db, start_db - margin_db, end_db + margin_db], DECIMALS)
+        knots_db = np.unique(wanted_db)
+        start, low, high = np.searchsorted(knots_db, wanted_db)
+        # Adding 0.0 turns -0.0 into 0.0.
+        return cls(knots_db + 0.0, start, low, high, span=last_of_span - first + 1)
 
     def __len__(self) -> int:
         return len(self.start)
 
     def touched(self, pieces: BoolArray) -> BoolArray:
-        """For each cell and member, whether its window has any of `pieces` (knots, members)."""
-        before: IntArray = np.cumsum(pieces, axis=0) - pieces
-        return np.asarray(before[self.high] > before[self.low])
+        """Whether each cell's window has any of a candidate's `pieces`.
+
+        `pieces` is (knots, candidates), and the result is (cells, candidates).
+        """
+        count_below: IntArray = np.cumsum(pieces, axis=0) - pieces
+        return np.asarray(count_below[self.high] > count_below[self.low])
 
 
 def runs(values: IntArray) -> tuple[IntArray, IntArray]:

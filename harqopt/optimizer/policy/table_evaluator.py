@@ -21,9 +21,10 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
 
-# The share of the work that is left which one pass over the scenarios takes, roughly. The many
-# passes that try a candidate for the best rate take less.
-PASS_SHARE, CANDIDATE_SHARE = 0.12, 0.015
+# For the progress bar, one pass over the scenarios takes about this share of the work that is left.
+PASS_SHARE = 0.12
+# Each of the many passes that try a candidate for the best rate takes about this share.
+CANDIDATE_SHARE = 0.015
 
 
 class Throughput(NamedTuple):
@@ -85,7 +86,8 @@ class TableEvaluator:
         """The worst values over each stretch."""
         low_db, high_db = low_db - self.margin_db, high_db + self.margin_db
         outage, first_outage = np.zeros((2, len(candidate)))
-        snr_db, accurate = low_db, np.ones(len(candidate), dtype=bool)
+        snr_db = low_db
+        accurate = np.ones(len(candidate), dtype=bool)
         for prover in self.cover.provers(share):
             own = prover.worst(low_db, high_db, candidate)
             snr_db = np.where(own.outage > outage, own.snr_db, snr_db)
@@ -98,7 +100,8 @@ class TableEvaluator:
         self, snr_db: FloatArray, candidate: IntArray, share: float = PASS_SHARE
     ) -> Throughput:
         """The LTAT that a row records."""
-        total, accurate = np.zeros(len(candidate)), np.ones(len(candidate), dtype=bool)
+        total = np.zeros(len(candidate))
+        accurate = np.ones(len(candidate), dtype=bool)
         for prover in self.cover.provers(share):
             outage = prover.recorded(snr_db, candidate)
             total += prover.ltat(candidate, outage.probability)
@@ -112,7 +115,9 @@ class TableEvaluator:
         share: float = PASS_SHARE,
     ) -> Metrics:
         """From the outages that `outage_of` reads off each prover, as closely as it needs them."""
-        total, worst = np.zeros(len(candidate)), np.zeros((3, len(candidate)))
+        total = np.zeros(len(candidate))
+        # The rows are the last three attributes of `Metrics`.
+        worst = np.zeros((3, len(candidate)))
         for prover in self.cover.provers(share):
             probabilities = [outage_of(side).probability for side in (prover, *prover.other_sides)]
             total += prover.ltat(candidate, probabilities[0])
@@ -140,7 +145,8 @@ class TableEvaluator:
         allowed = np.ones(len(rate), dtype=bool)
         for prover in self.cover.provers():
             allowed &= prover.eligibility.allowed
-        best, best_ltat = np.full(len(snr_db), NO_RATE), np.full(len(snr_db), -1.0)
+        best = np.full(len(snr_db), NO_RATE)
+        best_ltat = np.full(len(snr_db), -1.0)
         for candidate in np.argsort(-rate, kind="stable"):
             rows = np.flatnonzero((best_ltat < rate[candidate]) & allowed[candidate])
             candidates = np.full(len(rows), candidate)
@@ -149,7 +155,8 @@ class TableEvaluator:
             if len(rows):
                 ltat = self.throughput(snr_db[rows], candidates[safe], CANDIDATE_SHARE).ltat
                 better = ltat > best_ltat[rows]
-                best[rows[better]], best_ltat[rows[better]] = candidate, ltat[better]
+                best[rows[better]] = candidate
+                best_ltat[rows[better]] = ltat[better]
         return best, np.maximum(best_ltat, 0)
 
     def safe_db(self, candidate: IntArray) -> FloatArray:
@@ -158,18 +165,21 @@ class TableEvaluator:
         Bisection is sound, since what is safe at every SNR above one threshold is so above any
         higher one. Each step checks the whole stretch that it adds.
         """
-        candidate, back = np.unique(candidate, return_inverse=True)
+        candidate, inverse = np.unique(candidate, return_inverse=True)
         top_db = np.full(len(candidate), MAX_LINK_DB)
-        ever = self.holds(top_db, top_db + np.inf, candidate)
+        ever_safe = self.holds(top_db, top_db + np.inf, candidate)
         # The two ends of the bisection count steps of 0.1 dB.
         unsafe = np.full(len(candidate), round(MIN_LINK_DB * STEPS_PER_DB) - 1)
         safe = np.full(len(candidate), round(MAX_LINK_DB * STEPS_PER_DB))
-        while len(rows := np.flatnonzero(ever & (safe - unsafe > 1))):
+        while True:
+            rows = np.flatnonzero(ever_safe & (safe - unsafe > 1))
+            if not len(rows):
+                break
             middle = (safe[rows] + unsafe[rows]) // 2
             holds = self.holds(middle / STEPS_PER_DB, safe[rows] / STEPS_PER_DB, candidate[rows])
             safe[rows[holds]] = middle[holds]
             unsafe[rows[~holds]] = middle[~holds]
-        return np.where(ever, safe / STEPS_PER_DB, np.nan)[back]
+        return np.where(ever_safe, safe / STEPS_PER_DB, np.nan)[inverse]
 
     def allowance_db(self, candidate: IntArray) -> FloatArray:
         """The largest allowance for the error of the modem's model."""
@@ -201,6 +211,6 @@ class TableEvaluator:
         found: dict[tuple[int, str], None] = {}
         for prover in self.cover.provers():
             for one in candidate.tolist():
-                if reason := prover.curves.doubt(one):
+                if reason := prover.curves.accuracy_warning(one):
                     found[one, reason] = None
         return list(found)

@@ -1,4 +1,9 @@
-"""From a plan to its table: choose the members, merge them, and record what they achieve."""
+"""From a plan to its table: choose the candidates, merge them, and record what they achieve.
+
+`build_tables` is the work of one task of `build.PolicyJob`, and may run in a worker process.
+`choose` gives it a candidate for each cell. Equal neighbours become one row, and `TableEvaluator`
+finds each row's LTAT and its worst outage.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -9,7 +14,7 @@ import numpy as np
 from harqopt._arrays import IntArray
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
-from harqopt.optimizer.policy.choose import Chooser, chosen, prime
+from harqopt.optimizer.policy.choose import Chooser, chosen_ltat, evaluate_together
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap, Knowledge
 from harqopt.optimizer.policy.plan import TablePlan
@@ -21,18 +26,21 @@ from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.radio import ModemKind
 
-# Of recorded values: beyond the accuracy promise, but too few to show a machine's rounding.
+# Recorded values have this many significant digits. That is beyond the promised accuracy, but too
+# few to show a machine's rounding.
 DIGITS = 7
-# The share of the work that is left which the search for the rows' worst values takes, roughly.
+# For the progress bar, the search for the worst values takes about this share of the work left.
 WORST_SHARE = 0.6
 
 
 class Draft(Protocol):
     """Where unfinished tables keep what is known of them, in case the run is stopped."""
 
-    def load(self) -> list[Knowledge] | None: ...
+    def load(self) -> list[Knowledge] | None:
+        """What an earlier run knew of each table, if any run kept it."""
 
-    def save(self, knowledge: Sequence[Knowledge]) -> None: ...
+    def save(self, knowledge: Sequence[Knowledge]) -> None:
+        """Keep what is known of each table so far."""
 
 
 def build_tables(
@@ -47,48 +55,62 @@ def build_tables(
 
     `advance` is told what share of the work is done.
     """
-    grid, progress = SnrGrid.over(plans[0].span_db, margin_db), Progress(advance)
-    curves: dict[Hashable, OutageCache] = {}
-    covers = [Cover(plan.scenarios, rate_set, progress, curves) for plan in plans]
+    grid = SnrGrid.over(plans[0].span_db, margin_db)
+    progress = Progress(advance)
+    shared_curves: dict[Hashable, OutageCache] = {}
+    covers = [Cover(plan.scenarios, rate_set, progress, shared_curves) for plan in plans]
     earlier = draft.load() if draft else None
+    # The maps change these arrays in place, so the list is always up to date.
     knowledge: list[Knowledge] = []
 
-    def keep() -> None:
+    def save_draft() -> None:
         if draft:
             draft.save(knowledge)
 
-    maps = [
-        FeasibilityMap(cover, grid, earlier[number] if earlier else None, keep)
-        for number, cover in enumerate(covers)
-    ]
-    knowledge += [feasibility.knowledge for feasibility in maps]
-    choosers = [Chooser(feasibility) for feasibility in maps]
-    prime(choosers)
-    return [_table(*pair, monotone) for pair in zip(plans, choosers, strict=True)]
+    choosers = []
+    for number, cover in enumerate(covers):
+        feasibility = FeasibilityMap(cover, grid, earlier[number] if earlier else None, save_draft)
+        knowledge.append(feasibility.knowledge)
+        choosers.append(Chooser(feasibility))
+    evaluate_together(choosers)
+    return [_table(plan, chooser, monotone) for plan, chooser in zip(plans, choosers, strict=True)]
 
 
 def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
-    # The windows of the grid already have the margin in them.
-    grid, evaluator = chooser.grid, TableEvaluator(chooser.cover)
-    choice, given_up = chooser.choose(monotone=False), None
-    passed_over = chooser.doubtful(choice)
+    choice = chooser.choose(monotone=False)
+    passed_over = chooser.hidden_by_error(choice)
+    given_up = None
     if monotone:
-        free, choice = choice, chooser.choose(monotone=True)
-        ltat = chooser.ltat(grid.span)
-        best, kept = (chosen(ltat, cells[: grid.span]) for cells in (free, choice))
-        cell = (best - kept).argmax()
-        snr_db = float(grid.knots_db[grid.start[cell]])
-        given_up = MonotoneLoss(_rounded(best[cell] - kept[cell]), _rounded(best[cell]), snr_db)
-    intervals, unresolved = _intervals(evaluator, grid, choice)
+        free_choice = choice
+        choice = chooser.choose(monotone=True)
+        given_up = _monotone_loss(chooser, free_choice, choice)
+
+    # The evaluator needs no margin, since the windows of the grid already have it in them.
+    evaluator = TableEvaluator(chooser.cover)
+    intervals, unresolved = _intervals(evaluator, chooser.grid, choice)
     # The last cell of a choice stands for all above it.
     rough = np.r_[unresolved, choice[np.minimum(passed_over, len(choice) - 1)]]
-    doubts = _doubts(evaluator, np.unique(choice[choice != NO_RATE]), rough)
+    warnings = _accuracy_warnings(evaluator, np.unique(choice[choice != NO_RATE]), rough)
+    accurate = not warnings
     return PolicyTable(
-        plan.fields, plan.scenarios, plan.span_db, intervals, given_up, not doubts, doubts
+        plan.fields, plan.scenarios, plan.span_db, intervals, given_up, accurate, warnings
     )
 
 
-def _doubts(evaluator: TableEvaluator, used: IntArray, rough: IntArray) -> tuple[str, ...]:
+def _monotone_loss(chooser: Chooser, free: IntArray, ascending: IntArray) -> MonotoneLoss:
+    """The most LTAT that the `ascending` choice gives up in any cell of the span."""
+    grid = chooser.grid
+    ltat = chooser.ltat(grid.span)
+    best = chosen_ltat(ltat, free[: grid.span])
+    loss = best - chosen_ltat(ltat, ascending[: grid.span])
+    cell = loss.argmax()
+    snr_db = float(grid.knots_db[grid.start[cell]])
+    return MonotoneLoss(_rounded(loss[cell]), _rounded(best[cell]), snr_db)
+
+
+def _accuracy_warnings(
+    evaluator: TableEvaluator, used: IntArray, rough: IntArray
+) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
     # The last place stands for no rate.
     index = np.append(evaluator.cover.rate_set.index, NO_RATE)
@@ -103,40 +125,41 @@ def _doubts(evaluator: TableEvaluator, used: IntArray, rough: IntArray) -> tuple
 def _intervals(
     evaluator: TableEvaluator, grid: SnrGrid, choice: IntArray
 ) -> tuple[tuple[Interval, ...], IntArray]:
-    """Equal neighbours merged, and the members whose values miss the accuracy promise."""
+    """A row for each run of equal cells, and the candidates whose values miss their accuracy."""
     rates = evaluator.cover.rate_set
     first, last = runs(choice)
-    bottom = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
-    start_db = (bottom + first) / STEPS_PER_DB
+    bottom_step = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
+    start_db = (bottom_step + first) / STEPS_PER_DB
+    # Every row starts without a rate, and those that have one are replaced below.
     intervals = [Interval(snr_db) for snr_db in start_db.tolist()]
     used = np.flatnonzero(choice[first] != NO_RATE)
     if not len(used):
         return tuple(intervals), np.zeros(0, dtype=np.int64)
 
-    candidate, low_db = choice[first[used]], grid.knots_db[grid.low[first[used]]]
-    high_db = np.where(used == len(first) - 1, np.inf, grid.knots_db[grid.high[last[used]]])
+    candidate = choice[first[used]]
+    low_db = grid.knots_db[grid.low[first[used]]]
+    is_last_row = used == len(first) - 1
+    high_db = np.where(is_last_row, np.inf, grid.knots_db[grid.high[last[used]]])
     ltat, accurate = evaluator.throughput(start_db[used], candidate, PASS_SHARE)
     worst = evaluator.worst(low_db, high_db, candidate, WORST_SHARE)
-    for column, row in enumerate(used):
+    for position, row in enumerate(used):
         intervals[row] = Interval(
             intervals[row].min_snr_db,
-            int(rates.index[candidate[column]]),
-            float(rates.rate[candidate[column]]),
-            _rounded(ltat[column]),
-            _rounded(worst.outage[column]),
-            round(float(worst.snr_db[column]), DECIMALS),
-            _rounded(worst.first_outage[column]),
+            int(rates.index[candidate[position]]),
+            float(rates.rate[candidate[position]]),
+            _rounded(ltat[position]),
+            _rounded(worst.outage[position]),
+            round(float(worst.snr_db[position]), DECIMALS),
+            _rounded(worst.first_outage[position]),
         )
     if evaluator.cover.scenarios[0].propagation.modem is not ModemKind.IDEAL:
-        block_bits, allowance_db = (
-            evaluator.block_bits(candidate),
-            evaluator.allowance_db(candidate),
-        )
-        for column, row in enumerate(used):
+        block_bits = evaluator.block_bits(candidate)
+        allowance_db = evaluator.allowance_db(candidate)
+        for position, row in enumerate(used):
             intervals[row] = replace(
                 intervals[row],
-                block_bits=int(block_bits[column]),
-                allowance_db=round(float(allowance_db[column]), 3),
+                block_bits=int(block_bits[position]),
+                allowance_db=round(float(allowance_db[position]), 3),
             )
     return tuple(intervals), candidate[~(accurate & worst.accurate)]
 

@@ -40,7 +40,8 @@ class BoundingProver(LimitProver):
 
         The bound covers the rounds that a limit reads, and has the error estimates added in.
         """
-        count, negligible = len(candidate), negligible or self.negligible
+        count = len(candidate)
+        negligible = negligible or self.negligible
         # Only a relay makes the upper end matter, and at an infinite SNR its outage is 0.
         ends = np.flatnonzero(np.isfinite(high_db) & self.scenario.propagation.relay)
         both = self.outage(
@@ -49,23 +50,26 @@ class BoundingProver(LimitProver):
         start = both.take(np.arange(count))
         end = both.take(count + np.arange(len(ends)))
 
-        relay_drop = start.relay.copy()  # This becomes q_r(a) - q_r(b).
+        # The relay's outage drops by q_r(a) - q_r(b) over the stretch.
+        relay_drop = start.relay.copy()
         relay_drop[ends] -= end.relay
         # The error of q_r is not known by itself, but its effect is part of that of P(K).
         relay_error = start.error.copy()
         relay_error[ends] += end.error
 
-        most = start.probability + start.error
+        upper_bound = start.probability + start.error
         for rounds in self._rounds_that_may_rise():
             last = rounds - 1
             conditional, error = self.curves.conditional(low_db, candidate, rounds, negligible)
             upper, lower = conditional + error, conditional - error
+            # This is max(c_r - c_{r+1}, 0), what is lost when the relay takes over a round sooner.
             harm = np.maximum(upper[:, :-1] - lower[:, 1:], 0)
             rise = (np.abs(relay_drop[:, :last]) * harm).sum(axis=1)
             rise += np.where(harm.any(axis=1), relay_error[:, last], 0)
             # An average of the c_r is never above the largest of them.
-            most[:, last] = np.minimum(most[:, last] + rise, upper.max(axis=1))
-        return start, replace(start, probability=np.minimum(most, 1), error=np.zeros_like(most))
+            upper_bound[:, last] = np.minimum(upper_bound[:, last] + rise, upper.max(axis=1))
+        no_error = np.zeros_like(upper_bound)
+        return start, replace(start, probability=np.minimum(upper_bound, 1), error=no_error)
 
     def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
         return self.met(candidate, self.outage(snr_db, candidate, self.negligible))
@@ -73,17 +77,18 @@ class BoundingProver(LimitProver):
     def holds_by_bound(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
     ) -> BoolArray:
-        _, most = self.bound(low_db, self.end_db(high_db, candidate), candidate)
-        return self.met(candidate, most)
+        _, upper_bound = self.bound(low_db, self.end_db(high_db, candidate), candidate)
+        return self.met(candidate, upper_bound)
 
     def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         """Cut each piece that its bound leaves open, until all hold or one breaks a limit."""
         proven = np.ones(len(candidate), dtype=bool)
-        owner, high_db = np.arange(len(candidate)), self.end_db(high_db, candidate)
+        owner = np.arange(len(candidate))
+        high_db = self.end_db(high_db, candidate)
         for _ in range(MAX_CUTS + 1):
-            start, most = self.bound(low_db, high_db, candidate[owner])
+            start, upper_bound = self.bound(low_db, high_db, candidate[owner])
             proven[owner[~self.met(candidate[owner], start)]] = False
-            unsettled = ~self.met(candidate[owner], most) & proven[owner]
+            unsettled = ~self.met(candidate[owner], upper_bound) & proven[owner]
             if not unsettled.any():
                 return proven
             owner, low_db, high_db = cut_evenly(
@@ -93,7 +98,11 @@ class BoundingProver(LimitProver):
         return proven
 
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        """By one bound if it will do; else by one for each dB, then a proof for each 0.1 dB."""
+        """Whether the limits hold over each stretch.
+
+        One bound on the whole stretch is tried first. Where that leaves room, there is one for each
+        dB, and where those do, a proof for each 0.1 dB.
+        """
         holds = self.holds_by_bound(low_db, high_db, candidate)
         if holds.all():
             return holds

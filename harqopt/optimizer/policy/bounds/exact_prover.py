@@ -23,12 +23,13 @@ SLACK = 1e-4
 BLOCK_DB = 1.0
 # An endless stretch is searched so many blocks at a time, until its bound rules out the rest.
 BLOCKS_AT_A_TIME = 8
-# Each peak is scanned again, twice, in so many steps across its neighbours: to 0.0016 dB.
-ZOOM_STEPS, ZOOMS = 16, 2
+# Each peak is scanned again this many times, in this many steps between its two neighbours. That
+# places it to 0.0016 dB.
+ZOOMS, ZOOM_STEPS = 2, 16
 # A lower peak than this share of the highest cannot overtake it between two points of the scan.
 MIN_PEAK_SHARE = 0.8
-# Outages this far below the worst seen need not be resolved.
-IRRELEVANT = 1e-4
+# An outage below this share of the worst seen need not be resolved.
+IRRELEVANT_SHARE = 1e-4
 
 
 class ExactProver(BoundingProver):
@@ -42,17 +43,18 @@ class ExactProver(BoundingProver):
     def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         return self.outage(snr_db, candidate, NEGLIGIBLE)
 
-    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+    def lower_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
         return self.curves.model.least_outage(*self.curves.pairs(snr_db, candidate))
 
-    def least_below(self, outage: Outage) -> FloatArray:
+    def lower_bound_below(self, outage: Outage) -> FloatArray:
         """q_{K-1} d_K, the probability that the source sends K rounds in vain, less its error.
 
         P(K) itself may rise with the SNR. But it is at least this product, and both factors fall.
         """
-        in_vain = outage.direct.copy()
-        in_vain[:, 1:] *= outage.relay[:, :-1]
-        return in_vain * (1 - self.curves.model.promise.relative) - outage.error - self.negligible
+        source_fails = outage.direct.copy()
+        source_fails[:, 1:] *= outage.relay[:, :-1]
+        relative_error = self.curves.model.promise.relative
+        return source_fails * (1 - relative_error) - outage.error - self.negligible
 
     def peaks(
         self, start: Outage, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
@@ -60,7 +62,8 @@ class ExactProver(BoundingProver):
         if not self.scenario.propagation.relayed:
             return Peaks(start, low_db, start)
         end_db = self.end_db(high_db, candidate)
-        lost, peak_db = self.lost(start.probability), low_db.copy()
+        lost = self.lost(start.probability)
+        peak_db = low_db.copy()
         for row in np.flatnonzero(self._may_exceed(low_db, end_db, candidate, lost)):
             peak_db[row] = self._search(lost[row], low_db[row], end_db[row], candidate[[row]])
         return Peaks(self.recorded(peak_db, candidate), peak_db, start)
@@ -120,14 +123,15 @@ class ExactProver(BoundingProver):
         ceiling = np.maximum(seen * (1 + SLACK), NEGLIGIBLE)
         if not len(candidate):
             return np.zeros(0, dtype=bool)
-        _, most = self.bound(low_db, high_db, candidate)
-        room: BoolArray = self.lost(most.probability) > ceiling
+        _, bound = self.bound(low_db, high_db, candidate)
+        room: BoolArray = self.lost(bound.probability) > ceiling
         if room.any():
             negligible = _negligible(seen[room].min())
-            start, most = self.bound(low_db[room], high_db[room], candidate[room], negligible)
-            room[room] = self.lost(most.probability) - self.lost(start.error) > ceiling[room]
+            start, bound = self.bound(low_db[room], high_db[room], candidate[room], negligible)
+            room[room] = self.lost(bound.probability) - self.lost(start.error) > ceiling[room]
         return room
 
 
 def _negligible(seen: float) -> float:
-    return max(seen * IRRELEVANT, NEGLIGIBLE)
+    """The outage that no longer matters to a search that has `seen` this loss."""
+    return max(seen * IRRELEVANT_SHARE, NEGLIGIBLE)

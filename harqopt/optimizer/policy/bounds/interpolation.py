@@ -1,8 +1,11 @@
 """A sampled outage along a policy's axis, from samples at as few SNRs as the limits allow.
 
-Samples lie on a lattice of halved steps. An SNR is read from the three nearest of the coarsest
+`SampledLimitCheck` asks for the outage at every 0.1 dB, and a sample at each would be slow. So
+samples lie on a lattice of halved steps. An SNR is read from the three nearest of the coarsest
 step, by a parabola through their logits. Where its distance from the straight line is more than the
 limits tolerate, or the curve is steep, the step is halved. So a result depends on its SNR alone.
+
+In this module an outage is one array (4, points, rounds), in the order of `Outage.arrays`.
 """
 
 from collections.abc import Callable
@@ -13,20 +16,34 @@ from scipy.special import expit, logit
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 
-# The finest step between samples, and the coarsest in those units: 1.6 dB.
-UNITS_PER_DB, COARSEST = 80, 128
-# A logit that changes by more over one step is not interpolated, but bracketed by its ends.
-STEEP = 3.0
-# A change in the relay's outage over one step that could hide a peak of the destination's.
-HANDOVER = 0.2
-# The error of a result may be so many times that which was allowed in the samples behind it.
-SLACK = 1.25
-# Keeps logits finite. Nearer to 1, sampling resolves nothing.
-LEAST, MOST = 1e-40, 1 - 1e-4
+# SNRs are counted in units of the finest step between samples. A finer one would follow a steeper
+# curve, with more samples.
+UNITS_PER_DB = 80
+# The first step is this many units, or 1.6 dB. It is a power of two, so that it can be halved.
+COARSEST_STEP = 128
+# A logit that changes by more than this over one step is not interpolated, but bracketed.
+STEEP_LOGIT_CHANGE = 3.0
+# If the relay's outage changes by more over one step, a peak of the destination's could hide there.
+MAX_RELAY_CHANGE = 0.2
+# The error of a result may be this many times that which was allowed in the samples behind it.
+ERROR_SLACK = 1.25
+# Probabilities are clipped to these, to keep logits finite. Nearer to 1, sampling resolves nothing.
+MIN_PROBABILITY, MAX_PROBABILITY = 1e-40, 1 - 1e-4
+# A point and a candidate are packed into one number, point * KEY_BASE + candidate, to sort quickly.
+KEY_BASE = 2**16
+
+# These are the positions of an outage's arrays along the first axis.
+_PROBABILITY, _ERROR, _RELAY = 0, 1, 3
 
 
 class Interpolation:
-    """`sample(snr_db, candidate)` gives outages, and `tolerance(outage)` their allowed error."""
+    """The outage of any candidate at any SNR. It keeps its samples from one call to the next.
+
+    Args:
+        sample: gives the outages of SNRs and candidates, both (n,) and read in pairs.
+        tolerance: gives the error (n, rounds) that is allowed in some outages.
+        rounds: the number of rounds that an outage has.
+    """
 
     def __init__(
         self,
@@ -38,47 +55,78 @@ class Interpolation:
         self._known: dict[tuple[int, int], FloatArray] = {}
 
     def __call__(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The outages (n, rounds) of the pairs, each from the coarsest step that serves it."""
         place = np.round(snr_db * UNITS_PER_DB, 6)
         found = np.empty((4, len(place), self._rounds))
-        left, step = np.arange(len(place)), COARSEST
+        left = np.arange(len(place))
+        step = COARSEST_STEP
         while len(left):
             on_lattice = place[left] % step == 0
-            here, left = left[on_lattice], left[~on_lattice]
+            here = left[on_lattice]
             found[:, here] = self._at(place[here], candidate[here])
+            left = left[~on_lattice]
+
+            # Each SNR lies between two even multiples of the step, with an odd one in the middle.
             middle = (place[left] // (2 * step) * 2 + 1) * step
             offset = (place[left] - middle) / step
-            ends = (middle + np.sign(offset) * side * step for side in (-1, 0, 1))
-            far, centre, near = (self._at(end, candidate[left]) for end in ends)
+            towards = np.sign(offset) * step
+            far = self._at(middle - towards, candidate[left])
+            centre = self._at(middle, candidate[left])
+            near = self._at(middle + towards, candidate[left])
             found[:, left], smooth = _between(far, centre, near, np.abs(offset)[:, None])
+
             outage = Outage(*found[:, left])
-            good = smooth & (outage.error <= SLACK * self._tolerance(outage)).all(axis=1)
-            left, step = left[~good & (step > 1)], step // 2
+            good = smooth & (outage.error <= ERROR_SLACK * self._tolerance(outage)).all(axis=1)
+            if step == 1:
+                break
+            left = left[~good]
+            step //= 2
         return Outage(*found)
 
     def _at(self, place: FloatArray, candidate: IntArray) -> FloatArray:
-        """The arrays of the outage at points of the lattice, (4, points, rounds)."""
-        pairs, back = np.unique(place * 2**16 + candidate, return_inverse=True)
-        keys = [divmod(int(pair), 2**16) for pair in pairs]
-        if new := [key for key in keys if key not in self._known]:
+        """The arrays of the outage at points of the lattice. Only new points are sampled."""
+        packed, inverse = np.unique(place * KEY_BASE + candidate, return_inverse=True)
+        keys = [divmod(int(pair), KEY_BASE) for pair in packed]
+        new = [key for key in keys if key not in self._known]
+        if new:
             places, candidates = np.array(new).T
             fresh = np.array(self._sample(places / UNITS_PER_DB, candidates).arrays)
             self._known.update(zip(new, fresh.transpose(1, 0, 2), strict=True))
         values = np.reshape([self._known[key] for key in keys], (-1, 4, self._rounds))
-        return values[back].transpose(1, 0, 2)
+        return values[inverse].transpose(1, 0, 2)
 
 
 def _between(
     far: FloatArray, centre: FloatArray, near: FloatArray, share: FloatArray
 ) -> tuple[FloatArray, BoolArray]:
-    """The arrays at `share` of the way from `centre` to `near`, and whether that can be trusted."""
-    before, start, end = (logit(np.clip(one[0], LEAST, MOST)) for one in (far, centre, near))
-    low, high = np.minimum(centre[0], near[0]), np.maximum(centre[0], near[0])
+    """The arrays at `share` of the way from `centre` to `near`, and whether that can be trusted.
+
+    With t = `share`, (points, 1), and the logits y₋, y₀ and y₊ of `far`, `centre` and `near`,
+
+        line = y₀ + t (y₊ - y₀),    parabola = line - t (1 - t) (y₋ - 2 y₀ + y₊) / 2.
+
+    The probability follows the parabola. Its error is that of the samples, plus the distance from
+    the line. Where the curve is steep, it follows the line, and its error spans both samples.
+    """
+    before, start, end = (_logit_of(one[_PROBABILITY]) for one in (far, centre, near))
     line = start + share * (end - start)
     parabola = line - share * (1 - share) * (before - 2 * start + end) / 2
-    steep = np.abs(end - start) > STEEP
+    steep = np.abs(end - start) > STEEP_LOGIT_CHANGE
+
+    # The direct link's and the relay's outages keep these linear values.
     found = centre + share * (near - centre)
-    found[0] = np.clip(expit(np.where(steep, line, parabola)), low, high)
-    sampling = centre[1] ** (1 - share) * near[1] ** share
-    bracket = high - low + np.maximum(centre[1], near[1])
-    found[1] = np.where(steep, bracket, sampling + np.abs(expit(parabola) - expit(line)))
-    return found, np.asarray((np.abs(near[3] - centre[3]) <= HANDOVER).all(axis=1))
+    low = np.minimum(centre[_PROBABILITY], near[_PROBABILITY])
+    high = np.maximum(centre[_PROBABILITY], near[_PROBABILITY])
+    found[_PROBABILITY] = np.clip(expit(np.where(steep, line, parabola)), low, high)
+
+    sampling_error = centre[_ERROR] ** (1 - share) * near[_ERROR] ** share
+    curvature_error = np.abs(expit(parabola) - expit(line))
+    bracket_error = high - low + np.maximum(centre[_ERROR], near[_ERROR])
+    found[_ERROR] = np.where(steep, bracket_error, sampling_error + curvature_error)
+
+    relay_change = np.abs(near[_RELAY] - centre[_RELAY])
+    return found, np.asarray((relay_change <= MAX_RELAY_CHANGE).all(axis=1))
+
+
+def _logit_of(probability: FloatArray) -> FloatArray:
+    return np.asarray(logit(np.clip(probability, MIN_PROBABILITY, MAX_PROBABILITY)))

@@ -1,4 +1,9 @@
-"""The outage of a rate set's members over one propagation model, each point computed once."""
+"""The outages of a rate set's candidates in one scenario, each point computed once.
+
+Choosing a rate, proving its limits and recording its values all ask about the same SNRs. So every
+prover reaches the model through an `OutageCache`, and tables that differ only in their limits share
+one. This is also where the modem's allowance is taken off each link.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -15,14 +20,17 @@ from harqopt.optimizer.limits import Limits
 from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# A probability so far above the `negligible` that it was computed with is as good as with any.
-RESOLVED = 1e3
+# A probability this many times the `negligible` that it was computed with serves any request.
+RESOLVED_RATIO = 1e3
 # A memo that holds more pairs starts afresh, so that a long assessment keeps to some tens of MB.
 MAX_REMEMBERED = 100_000
 
 
 class OutageCache:
-    """Methods take arrays of SNRs and members, read in pairs, and a `negligible` outage.
+    """The model of one scenario, and the outages that it has given so far.
+
+    Methods take arrays (n,) of SNRs and candidates, read in pairs. An outage below `negligible`
+    need not be resolved.
 
     Every link is weaker by `allowance_share` times the modem's allowance. With 1, the receivers are
     the worst that the modem's model may stand for, and with -1 the best.
@@ -34,7 +42,7 @@ class OutageCache:
         self.propagation, self.rate_set = scenario.propagation, rate_set
         self._allowance_share = allowance_share
         self.model = model_of(scenario.propagation.setup(), rate_set)
-        self._most_rounds = scenario.limits.get("max_mean_rounds", np.inf)
+        self._max_mean_rounds = scenario.limits.get("max_mean_rounds", np.inf)
         self._outage = _Memo((4, self.propagation.rounds))
         self._conditional = {
             rounds: _Memo((2, rounds)) for rounds in range(2, self.propagation.rounds + 1)
@@ -43,17 +51,22 @@ class OutageCache:
     @staticmethod
     def key(scenario: PolicyScenario) -> Hashable:
         """What is equal for scenarios that can share their curves."""
-        if scenario.propagation.needs_sampling:  # what is sampled depends on the limits
+        if scenario.propagation.needs_sampling:
+            # How closely an outage is sampled depends on the limits.
             return scenario.propagation, tuple(scenario.limits.items()), scenario.harq
         return scenario.propagation, scenario.limits.get("max_mean_rounds", np.inf)
 
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float) -> Outage:
+        """The outage after each round, (n, rounds)."""
         return Outage(*self._outage.read(self._compute_outage, snr_db, candidate, negligible))
 
     def conditional(
         self, snr_db: FloatArray, candidate: IntArray, rounds: int, negligible: float
     ) -> FloatArray:
-        """With a relay, the outage after `rounds` given each number from the source; its error."""
+        """With a relay, the outage after `rounds` given each number of rounds from the source.
+
+        The result is (2, n, rounds): the probabilities, and then their errors.
+        """
         compute = partial(self._compute_conditional, rounds)
         return self._conditional[rounds].read(compute, snr_db, candidate, negligible)
 
@@ -73,28 +86,29 @@ class OutageCache:
 
     @cached_property
     def schemes(self) -> Sequence[TransportFormat]:
-        """Of each member."""
-        return mcs_of(
-            self.propagation.setup(), self.rate_set, np.arange(len(self.rate_set))
-        ).schemes()
+        """The transport format of each candidate."""
+        candidates = np.arange(len(self.rate_set))
+        return mcs_of(self.propagation.setup(), self.rate_set, candidates).schemes()
 
     @cached_property
     def allowances_db(self) -> FloatArray:
+        """By how much the modem's model may err either way, for each candidate."""
         modem, rounds = self.model.modem, self.propagation.rounds
         return np.array([modem.allowance_db(scheme, rounds) for scheme in self.schemes])
 
-    def doubt(self, candidate: int) -> str | None:
-        """Why the modem's model may miss its accuracy for a member, if it may."""
+    def accuracy_warning(self, candidate: int) -> str | None:
+        """Why the modem's model may miss its accuracy for a candidate, if it may."""
         return self.model.modem.doubt(self.schemes[candidate], self.propagation.rounds)
 
     def _compute_outage(
         self, snr_db: FloatArray, candidate: IntArray, negligible: float
     ) -> FloatArray:
         needs = None
-        if np.isfinite(self._most_rounds):
+        if np.isfinite(self._max_mean_rounds):
             # A limit of whole rounds can hinge on how little an outage falls short of 1.
-            none = np.full(len(candidate), np.inf)
-            limits = Limits(none, none, np.full_like(none, self._most_rounds), none)
+            unlimited = np.full(len(candidate), np.inf)
+            max_mean_rounds = np.full_like(unlimited, self._max_mean_rounds)
+            limits = Limits(unlimited, unlimited, max_mean_rounds, unlimited)
             needs = limits.needs(self.model.promise)
         outage = self.model.outage(*self.pairs(snr_db, candidate), Accuracy(negligible, needs))
         return np.array(outage.arrays)
@@ -107,7 +121,11 @@ class OutageCache:
 
 
 class _Memo:
-    """Remembers results of the shape (kinds, pairs, rounds), whose first kind is a probability."""
+    """Remembers results of the shape (kinds, pairs, rounds), whose first kind is a probability.
+
+    Each pair of an SNR and a candidate has a slot along the second axis, and `_resolved_to` holds
+    the least `negligible` that each slot serves.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._shape = shape
@@ -117,7 +135,8 @@ class _Memo:
         self._slots: dict[tuple[float, int], int] = {}
         # Slot 0 stands for every pair that is not there, and is good enough for no request.
         kinds, rounds = self._shape
-        self._values, self._good_to = np.zeros((kinds, 1, rounds)), np.array([np.inf])
+        self._values = np.zeros((kinds, 1, rounds))
+        self._resolved_to = np.array([np.inf])
 
     def read(
         self,
@@ -126,17 +145,22 @@ class _Memo:
         candidate: IntArray,
         negligible: float,
     ) -> FloatArray:
-        # Were `compute` kept, its owner would refer to itself, and outlive its use.
-        if len(self._good_to) > MAX_REMEMBERED:
+        """The results of the pairs. `compute` gives those that are missing or too rough.
+
+        It is passed to each call, since a memo that kept it would put its owner in a reference
+        cycle, and the owner would outlive its use.
+        """
+        if len(self._resolved_to) > MAX_REMEMBERED:
             self._forget()
         pairs = list(zip(snr_db.tolist(), candidate.tolist(), strict=True))
         slots = np.array([self._slots.get(pair, 0) for pair in pairs], dtype=np.int64)
-        lacking = np.flatnonzero(self._good_to[slots] > negligible)
-        if len(lacking):
-            fresh = compute(snr_db[lacking], candidate[lacking], negligible)
-            good_to = np.where(fresh[0].min(axis=1) > RESOLVED * negligible, 0, negligible)
-            slots[lacking] = len(self._good_to) + np.arange(len(lacking))
-            self._slots.update((pairs[at], slots[at]) for at in lacking.tolist())
+        missing = np.flatnonzero(self._resolved_to[slots] > negligible)
+        if len(missing):
+            fresh = compute(snr_db[missing], candidate[missing], negligible)
+            fully_resolved = fresh[0].min(axis=1) > RESOLVED_RATIO * negligible
+            resolved_to = np.where(fully_resolved, 0, negligible)
+            slots[missing] = len(self._resolved_to) + np.arange(len(missing))
+            self._slots.update((pairs[at], slots[at]) for at in missing.tolist())
             self._values = np.concatenate([self._values, fresh], axis=1)
-            self._good_to = np.concatenate([self._good_to, good_to])
+            self._resolved_to = np.concatenate([self._resolved_to, resolved_to])
         return self._values[:, slots]

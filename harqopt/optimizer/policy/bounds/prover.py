@@ -32,6 +32,7 @@ OTHER_ALLOWANCE_SHARES = (0.5, 0.0, -0.5, -1.0)
 
 
 def limits_of(scenario: PolicyScenario, count: int) -> Limits:
+    """The scenario's limits, repeated for `count` rows. One that is not given is infinite."""
     values = {name: np.full(count, scenario.limits.get(name, np.inf)) for name in QUANTITY_LIMITS}
     return Limits.of(values, scenario.harq)
 
@@ -78,7 +79,7 @@ class LimitProver(ABC):
     # Exact outages are cheap, have no noise, and bound those at lower SNRs.
     exact: ClassVar[bool]
 
-    # Each kind of prover answers these in its own way.
+    # Each kind of prover implements the methods that follow.
 
     @abstractmethod
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
@@ -89,11 +90,11 @@ class LimitProver(ABC):
         """The outage for the record, within the model's promise."""
 
     @abstractmethod
-    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+    def lower_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
         """A cheap lower bound (n, rounds) on the outage, at each SNR and at all those below it."""
 
     @abstractmethod
-    def least_below(self, outage: Outage) -> FloatArray:
+    def lower_bound_below(self, outage: Outage) -> FloatArray:
         """The lower bound (n, rounds) that each outage puts on those at all lower SNRs."""
 
     @abstractmethod
@@ -104,11 +105,11 @@ class LimitProver(ABC):
     def holds_by_bound(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
     ) -> BoolArray:
-        """Whether one look at each whole stretch shows that the limits hold. No is not final."""
+        """Whether one bound on each stretch shows that the limits hold. False is not final."""
 
     @abstractmethod
     def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        """Whether the limits hold over each stretch of about 0.1 dB. No is final."""
+        """Whether the limits hold over each stretch of about 0.1 dB. False is final."""
 
     @abstractmethod
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
@@ -120,7 +121,7 @@ class LimitProver(ABC):
     ) -> Peaks:
         """The worst points of each stretch, given the recorded outage at its `start`."""
 
-    # The rest is the same for all.
+    # The remaining methods are the same for all provers.
 
     @property
     def rate_set(self) -> RateSet:
@@ -156,6 +157,7 @@ class LimitProver(ABC):
         return min(limits["outage_target"], limits.get("first_outage_target", 1)) * NEGLIGIBLE_SHARE
 
     def met(self, candidate: IntArray, outage: Outage) -> BoolArray:
+        """Whether each candidate may be sent, and meets every limit with its outage."""
         met = limits_of(self.scenario, len(candidate)).met(self.rate_set.rate[candidate], outage)
         return met & self.eligibility.allowed[candidate]
 
@@ -165,9 +167,11 @@ class LimitProver(ABC):
         return eligibility_in(self.scenario, self.rate_set)
 
     def lost(self, probability: FloatArray) -> FloatArray:
+        """The share of packets lost, (n,), from the outages (n, rounds)."""
         return self.scenario.harq.loss(probability)
 
     def ltat(self, candidate: IntArray, probability: FloatArray) -> FloatArray:
+        """The long-term average throughput, (n,), from the outages (n, rounds)."""
         rate = self.rate_set.rate[candidate]
         return self.scenario.harq.throughput(rate, probability)
 

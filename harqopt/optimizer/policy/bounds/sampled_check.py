@@ -31,12 +31,13 @@ from harqopt.optimizer.policy.bounds.stretches import finite_end_db, points_alon
 ERROR_IF_BROKEN = 0.2
 # At a limit, a table samples so many times closer than the promise. Where reports say little, the
 # outage is flat, and a candidate that is left undecided would be lost over a wide stretch.
-CLOSER = 2.5
+TIGHTENING_AT_LIMIT = 2.5
 # The relative error of the first look at a peak. It finds the height, so that the flanks need no
 # close look.
 FIRST_LOOK_ERROR = 0.4
-# A value with up to so many times the promised error is taken as it is, and any other at its least.
-USABLE = 2.0
+# A value with up to this many times the promised error is taken as it is. Any other is taken less
+# its error, so that noise is not mistaken for a peak.
+USABLE_ERROR_RATIO = 2.0
 
 
 class SampledLimitCheck(LimitProver):
@@ -52,7 +53,8 @@ class SampledLimitCheck(LimitProver):
 
     def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The values that the choice rests on, and a new sample for those that are too rough."""
-        judged, promise = self.outage(snr_db, candidate), self.curves.model.promise
+        judged = self.outage(snr_db, candidate)
+        promise = self.curves.model.promise
         close = judged.error < promise.relative * judged.probability
         close &= judged.probability > promise.absolute
         rough = np.flatnonzero(~close.all(axis=1))
@@ -62,11 +64,11 @@ class SampledLimitCheck(LimitProver):
             judged.put(rough, Outage(*merged))
         return judged
 
-    def least(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+    def lower_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
         """0, since no other bound is cheap."""
         return np.zeros((len(candidate), self.scenario.propagation.rounds))
 
-    def least_below(self, outage: Outage) -> FloatArray:
+    def lower_bound_below(self, outage: Outage) -> FloatArray:
         """0, since a sample says nothing of other SNRs."""
         return np.zeros_like(outage.probability)
 
@@ -112,7 +114,9 @@ class SampledLimitCheck(LimitProver):
     @property
     def _sides(self) -> list[Self]:
         """The provers whose `_points` together cover a stretch and the modem's allowance."""
-        return [self, *self.other_sides] if self.scenario.propagation.on_reports else [self]
+        if self.scenario.propagation.on_reports:
+            return [self, *self.other_sides]
+        return [self]
 
     def _points(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
@@ -122,7 +126,8 @@ class SampledLimitCheck(LimitProver):
 
     def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
         """The outage along the axis, with the error that `tolerance` allows in each round."""
-        curves, accuracy = self.curves, Accuracy(None, lambda _, outage: tolerance(outage))
+        curves = self.curves
+        accuracy = Accuracy(None, lambda _, outage: tolerance(outage))
 
         def sample(snr_db: FloatArray, candidate: IntArray) -> Outage:
             return curves.model.outage(*curves.pairs(snr_db, candidate), accuracy)
@@ -131,7 +136,8 @@ class SampledLimitCheck(LimitProver):
 
     @cached_property
     def _for_the_limits(self) -> Interpolation:
-        limits = limits_of(self.scenario, 1)  # They broadcast against any number of rows.
+        # Limits of one row broadcast against any number of rows.
+        limits = limits_of(self.scenario, 1)
         return self._interpolation(partial(_limit_tolerance, limits, self.curves.model.promise))
 
     def _peak(
@@ -143,7 +149,9 @@ class SampledLimitCheck(LimitProver):
         candidate: IntArray,
     ) -> tuple[Outage, FloatArray]:
         """The outages where Σ weights[k] · P(k + 1) is highest in each stretch, and their SNRs."""
-        peak, peak_db = start.take(np.arange(len(candidate))), low_db.copy()
+        # Taking every row makes a copy, which the search may overwrite.
+        peak = start.take(np.arange(len(candidate)))
+        peak_db = low_db.copy()
         owner, snr_db = self._points(low_db, high_db, candidate)
         ends = np.cumsum(np.bincount(owner))[:-1]
         for side in self._sides:
@@ -163,7 +171,8 @@ class SampledLimitCheck(LimitProver):
         self, weights: FloatArray, seen: float, snr_db: FloatArray, candidate: int
     ) -> FloatArray:
         """The weighted outage at each SNR; or less, where it cannot be much above the others."""
-        promise, candidates = self.curves.model.promise, np.full(len(snr_db), candidate)
+        promise = self.curves.model.promise
+        candidates = np.full(len(snr_db), candidate)
         outage = self.outage(snr_db, candidates)
         value, error = outage.probability @ weights, outage.error @ weights
         for relative in (FIRST_LOOK_ERROR, promise.relative):
@@ -175,16 +184,22 @@ class SampledLimitCheck(LimitProver):
                 outage = self._interpolation(tolerance)(snr_db[unsettled], candidates[unsettled])
                 value[unsettled] = outage.probability @ weights
                 error[unsettled] = outage.error @ weights
-        return np.where(error <= USABLE * promise.relative * value, value, value - error)
+        usable = error <= USABLE_ERROR_RATIO * promise.relative * value
+        return np.where(usable, value, value - error)
 
 
 def _limit_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
     """The error in each outage with which a table can judge the limits and the LTAT."""
-    at_limit, undecided = promise.at_limit / CLOSER, promise.undecided / CLOSER
-    closer = replace(promise, at_limit=at_limit, undecided=undecided, for_ltat=ERROR_IF_BROKEN)
+    closer = replace(
+        promise,
+        at_limit=promise.at_limit / TIGHTENING_AT_LIMIT,
+        undecided=promise.undecided / TIGHTENING_AT_LIMIT,
+        for_ltat=ERROR_IF_BROKEN,
+    )
     allowed = limits.tolerance(outage, closer)
-    hopeful = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
-    may_hold = limits.excess(hopeful)[:, None] <= 0
+    # The limits add the error to each outage, so a negative one gives the best case.
+    best_case = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
+    may_hold = limits.excess(best_case)[:, None] <= 0
     return np.where(may_hold, np.minimum(allowed, promise.for_ltat), allowed)
 
 

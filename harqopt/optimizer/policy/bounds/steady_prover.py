@@ -16,9 +16,11 @@ from harqopt.optimizer.policy.bounds.prover import Peaks
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.stretches import cut_evenly, finite_end_db
 
-# A stretch is cut up to so many times, from 140 dB to 0.0001 dB, until its bound is this close
-# above the worst outage seen. The pieces about a peak grow in number as the slack shrinks.
-MAX_CUTS, SLACK = 10, 0.02
+# A stretch is cut up to this many times, which takes it from 140 dB to 0.0001 dB.
+MAX_CUTS = 10
+# A piece is not cut once its bound is within this share above the worst outage seen. The pieces
+# about a peak grow in number as the slack shrinks.
+SLACK = 0.02
 
 
 class SteadyProver(BoundingProver, SampledLimitCheck):
@@ -33,14 +35,18 @@ class SteadyProver(BoundingProver, SampledLimitCheck):
 
     def _search(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> FloatArray:
         """The SNR of each stretch's worst loss. A piece is cut while its bound allows a worse."""
-        worst, peak_db = np.zeros(len(candidate)), low_db.copy()
-        owner, unresolved = np.arange(len(candidate)), self.curves.model.promise.absolute
+        worst = np.zeros(len(candidate))
+        peak_db = low_db.copy()
+        owner = np.arange(len(candidate))
+        unresolved = self.curves.model.promise.absolute
         for _ in range(MAX_CUTS + 1):
-            start, most = self.bound(low_db, high_db, candidate[owner], NEGLIGIBLE)
+            start, bound = self.bound(low_db, high_db, candidate[owner], NEGLIGIBLE)
             for piece, lost in enumerate(self.lost(start.probability)):
-                if lost > worst[owner[piece]]:
-                    worst[owner[piece]], peak_db[owner[piece]] = lost, low_db[piece]
-            room = self.lost(most.probability) > worst[owner] * (1 + SLACK) + unresolved
+                stretch = owner[piece]
+                if lost > worst[stretch]:
+                    worst[stretch] = lost
+                    peak_db[stretch] = low_db[piece]
+            room = self.lost(bound.probability) > worst[owner] * (1 + SLACK) + unresolved
             if not room.any():
                 break
             owner, low_db, high_db = cut_evenly(owner[room], low_db[room], high_db[room])
