@@ -1,4 +1,14 @@
-"""Policies: tables from SNR to rate index, their lookup and their file formats."""
+"""Policies: tables from SNR to rate index, their lookup and their file formats.
+
+`optimizer.policy` builds a policy, and this package holds it. A table's *promise* is that its rates
+keep the limits, at every SNR of their intervals and in each of the table's scenarios.
+
+- `scenario`, `table` and `record` are the data, and `policy` adds the methods that users call.
+- `document` writes the JSON file. `reading` loads it, with `contradictions` and `migration`.
+- `selection` finds the table for some field values, and `safe_sides` says when another may serve.
+- `doubts` and `outdated` say where a promise may not hold, and `carrier` turns rates into Mbit/s.
+- `lookup` applies a policy to SNRs, and `exports` writes it in the other formats.
+"""
 
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.reading import load_policy

@@ -1,4 +1,7 @@
-"""What a policy's scenario can send on its carrier, and how many Mbit/s that makes."""
+"""What a policy's scenario can send on its carrier, and how many Mbit/s that makes.
+
+A policy stores throughputs in bit/s/Hz only. Exports, reports and replays convert them here.
+"""
 
 from dataclasses import replace
 
@@ -20,7 +23,9 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
 
     def value(name: str) -> FloatArray:
         given = scenario.limits.get(name) if name in LIMITS else scenario.given.get(name)
-        return np.array([FIELDS[name].default if given is None else given], dtype=float)
+        if given is None:
+            given = FIELDS[name].default
+        return np.array([given], dtype=float)
 
     real_modem = scenario.propagation.modem is not ModemKind.IDEAL
     return Eligibility.of(rate_set, value, real_modem=real_modem).in_scenario(0)
@@ -34,7 +39,8 @@ def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | N
     """
     if not scenario.megasymbols:
         return None
-    setup, count = scenario.propagation.setup(), len(rate_set)
+    setup = scenario.propagation.setup()
+    count = len(rate_set)
     mcs = replace(Mcs.free(rate_set.rate), modulation_order=rate_set.orders)
     mcs = mcs.in_allocation(setup.prbs.repeat(count), setup.data_res.repeat(count))
     return mcs.carried(scenario.megasymbols)
@@ -52,6 +58,9 @@ def least_mbps_per_ltat(table: PolicyTable, rate_set: RateSet) -> dict[int, floa
 
 def throughputs_mbps(table: PolicyTable, rate_set: RateSet) -> list[float | None]:
     """Each row's LTAT in Mbit/s; on the narrowest carrier, if the table covers several."""
-    if not (factors := least_mbps_per_ltat(table, rate_set)):
+    factors = least_mbps_per_ltat(table, rate_set)
+    if not factors:
         return [None] * len(table.intervals)
-    return [float(f"{row.ltat * factors.get(row.rate_index, 0):.7g}") for row in table.intervals]
+    mbps = [row.ltat * factors.get(row.rate_index, 0) for row in table.intervals]
+    # A stored LTAT has seven digits, so more would mean nothing.
+    return [float(f"{value:.7g}") for value in mbps]

@@ -1,4 +1,8 @@
-"""A policy as JSON, the master format. policy.schema.json describes it; `reading` loads it."""
+"""A policy as JSON, the one format that holds all of it and can be loaded again.
+
+policy.schema.json describes the format, and `reading` loads it. Exports and reports take what they
+say about a policy from `describe` too, so that all of them agree.
+"""
 
 import json
 from typing import Any
@@ -9,14 +13,22 @@ from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import Interval, PolicyTable
 
 FORMAT = "harqopt-policy"
-# It rises when a key is added, or changes its meaning.
+# The version rises when a key is added, or changes its meaning.
 FORMAT_VERSION = 2
 # These are the keys of a stored interval, as they are spelt in a policy on the mean SNR.
 _INTERVAL_KEYS = (
-    *("min_snr_db", "rate_index", "rate", "ltat", "outage", "worst_snr_db", "outage_1"),
-    *("block_bits", "allowance_db"),
+    "min_snr_db",
+    "rate_index",
+    "rate",
+    "ltat",
+    "outage",
+    "worst_snr_db",
+    "outage_1",
+    "block_bits",
+    "allowance_db",
 )
 
+# Every file says which SNR it is looked up by, since the promise holds for no other.
 SNR_MEANING = (
     "The mean SNR received on the direct link, in dB: averaged over the fading, at a power offset "
     "of 0 dB, before any gap to capacity is taken off. It is the input's snr_db plus gain_sd_db, "
@@ -69,11 +81,11 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
         described["unused_indices"] = table.unused(policy.rate_set.index)
     if table.doubts:
         described["doubts"] = list(table.doubts)
-    if loss := table.given_up:
+    if given_up := table.given_up:
         described["given_up"] = {
-            "ltat": loss.ltat,
-            "best_ltat": loss.best_ltat,
-            "snr_db": loss.snr_db,
+            "ltat": given_up.ltat,
+            "best_ltat": given_up.best_ltat,
+            "snr_db": given_up.snr_db,
         }
     if intervals:
         described["intervals"] = [_describe_interval(row, policy.axis) for row in table.intervals]
@@ -116,20 +128,39 @@ def _describe_interval(interval: Interval, axis: str) -> dict[str, Any]:
     return {keys[key]: value for key, value in interval_values(interval).items()}
 
 
+def stored_intervals(table: dict[str, Any], axis: str) -> list[dict[str, Any]]:
+    """The intervals of a stored table on `axis`, with their keys spelt as on the mean SNR."""
+    spellings = interval_keys(axis)
+    intervals = []
+    for row in table["intervals"]:
+        intervals.append({key: row[stored] for key, stored in spellings.items() if stored in row})
+    return intervals
+
+
 def json_text(policy: PolicyRecord) -> str:
     """The file's content, with one interval to a line so that two versions diff well."""
     return _layout(describe(policy), "") + "\n"
 
 
 def _layout(value: Any, indent: str) -> str:
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    prose = isinstance(value, list) and any(isinstance(item, str) for item in value)
-    if not prose and not any(isinstance(item, dict | list) for item in items):
+    """`value` as JSON, whose later lines start at `indent`."""
+    if not _needs_several_lines(value):
         return json.dumps(value, allow_nan=False)
     inner = indent + "  "
     if isinstance(value, list):
-        lines, brackets = [_layout(item, inner) for item in value], "[]"
+        opening, closing = "[", "]"
+        items = [_layout(item, inner) for item in value]
     else:
-        lines = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
-        brackets = "{}"
-    return f"{brackets[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{brackets[1]}"
+        opening, closing = "{", "}"
+        items = [f"{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
+    body = ",\n".join(inner + item for item in items)
+    return f"{opening}\n{body}\n{indent}{closing}"
+
+
+def _needs_several_lines(value: Any) -> bool:
+    """Whether `value` holds objects or arrays, or is an array with text in it."""
+    if isinstance(value, dict):
+        return any(isinstance(item, dict | list) for item in value.values())
+    if isinstance(value, list):
+        return any(isinstance(item, dict | list | str) for item in value)
+    return False

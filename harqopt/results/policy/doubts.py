@@ -1,14 +1,20 @@
-"""Why some rows of a table are inaccurate: one sentence for each reason, which names its rows."""
+"""Why some rows of a table are inaccurate: one sentence for each reason, which names its rows.
+
+A policy's file stores these accuracy warnings under the key `doubts`. It has no other record of
+the rows concerned, so their rate indices are read back from the end of the sentence.
+"""
 
 import re
 from collections.abc import Iterable
 
-# The one reason that lies with the evaluator. All others are the modem's.
+# This is the one reason that lies with the evaluator. All others are the modem's.
 ROUGH = "the evaluator could not keep its accuracy promise"
-_NAMED = re.compile(r" \(index (-?[0-9]{1,9}(?:, -?[0-9]{1,9})*)\)$")
+# This matches the end of what `doubt_text` writes, and so is part of the stored format.
+_INDICES_AT_END = re.compile(r" \(index (-?[0-9]{1,9}(?:, -?[0-9]{1,9})*)\)$")
 
 
 def indices_text(indices: Iterable[int]) -> str:
+    """Rate indices in words, ascending and each once."""
     return "index " + ", ".join(map(str, sorted(set(indices))))
 
 
@@ -27,5 +33,5 @@ def indices_named(doubt: str) -> list[int]:
     >>> indices_named(doubt_text(ROUGH, [-1, 4])), indices_named("it was never measured")
     ([-1, 4], [])
     """
-    found = _NAMED.search(doubt)
+    found = _INDICES_AT_END.search(doubt)
     return [int(index) for index in found[1].split(",")] if found else []

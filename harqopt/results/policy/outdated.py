@@ -19,14 +19,15 @@ from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.problems import shown
 
-# How the warning begins, by which a report finds it in the record of a lookup.
+# The warning begins with this word, by which a report finds it in the record of a lookup.
 OUTDATED = "Outdated:"
 CORRECTED_IN = "0.3.0"
 # Incremental redundancy repeats a redundancy version after so many rounds.
 DISTINCT_VERSIONS = 4
-# The sizes, with the CRC, whose LDPC base graph was chosen otherwise than the standard does.
+# For packets of these sizes, with the CRC, the old model could choose the wrong LDPC base graph.
 _SIZES_OF_ANOTHER_GRAPH = (range(293, 309), range(3825, 3841))
 
+# Each of the following sentences tells the user of one correction, and how much it can matter.
 ALLOCATION = (
     "With prbs, a packet was given more symbols than its allocation has: on 1 PRB a row can lose "
     "78 times its target, and on 4 PRBs 2.5 times."
@@ -73,50 +74,58 @@ def predates_the_correction(version: str) -> bool:
 
 
 def _release(version: str) -> tuple[int, int]:
+    """The major and the minor number of a version, or zeros if it does not begin with them."""
     found = re.match(r"([0-9]{1,9})\.([0-9]{1,9})", version)
     return (int(found[1]), int(found[2])) if found else (0, 0)
 
 
 def outdated_warning(policy: PolicyRecord) -> str | None:
     """Why the promise of an old policy is doubtful, with the remedy; None if it still holds."""
-    reasons = [reasons_for_doubt(policy, table) for table in policy.tables]
-    doubtful = [table for table, own in zip(policy.tables, reasons, strict=True) if own]
-    if not doubtful:
+    affected, reasons = [], []
+    for table in policy.tables:
+        if own_reasons := outdated_reasons(policy, table):
+            affected.append(table)
+            reasons += own_reasons
+    if not affected:
         return None
     which = "its tables"
-    if len(doubtful) < len(policy.tables):
-        first = fields_text(doubtful[0].fields)
-        which = f"{counted(len(doubtful), 'table')} (the first: {first})"
-    return warning_text(policy, [reason for own in reasons for reason in own], which)
+    if len(affected) < len(policy.tables):
+        first = fields_text(affected[0].fields)
+        which = f"{counted(len(affected), 'table')} (the first: {first})"
+    return warning_text(policy, reasons, which)
 
 
 def warning_text(policy: PolicyRecord, reasons: Sequence[str], which: str) -> str:
     """The warning that the tables named by `which` are doubtful for these `reasons`."""
-    doubt = f"the promise of {which} is doubtful"
+    consequence = f"the promise of {which} is doubtful"
     if set(reasons) == {_RECORDED_LOSSES}:
-        doubt = f"the recorded losses of {which} are doubtful, though the limits hold"
+        consequence = f"the recorded losses of {which} are doubtful, though the limits hold"
     opening = (
         f"{OUTDATED} harqopt {shown(policy.version)} built this policy on a model that has been "
-        f"corrected since, so {doubt}. Build it again with harqopt policy."
+        f"corrected since, so {consequence}. Build it again with harqopt policy."
     )
     return " ".join([opening, *dict.fromkeys(reasons)])
 
 
-def reasons_for_doubt(policy: PolicyRecord, table: PolicyTable) -> list[str]:
+def outdated_reasons(policy: PolicyRecord, table: PolicyTable) -> list[str]:
     """A sentence for each correction that touches one table of a policy."""
     if not predates_the_correction(policy.version):
         return []
-    return [reason for one in table.scenarios for reason in _corrections(policy, table, one)]
+    reasons: list[str] = []
+    for scenario in table.scenarios:
+        reasons += _corrections(policy, table, scenario)
+    return reasons
 
 
 def _corrections(
     policy: PolicyRecord, table: PolicyTable, scenario: PolicyScenario
 ) -> Iterator[str]:
+    """The sentences that apply to one scenario of a table."""
     model = scenario.propagation
     if model.modem is not ModemKind.IDEAL:
         used = [row.rate_index for row in table.intervals if row.rate]
-        unfit = policy.rate_set.index[~eligibility_in(scenario, policy.rate_set).fitting]
-        if np.isin(used, unfit).any():
+        fits_carrier = eligibility_in(scenario, policy.rate_set).fitting
+        if np.isin(used, policy.rate_set.index[~fits_carrier]).any():
             yield _CARRIER
     # Curves follow the nr model only after their first round, and only with NR's modulations.
     curves_like_nr = model.modem is ModemKind.CURVES and model.rounds > 1 and policy.rate_set.is_nr
@@ -131,6 +140,7 @@ def _corrections(
 
 
 def _corrections_of_the_link(model: Propagation) -> Iterator[str]:
+    """The sentences that apply to a scenario whose outage came from the nr model."""
     if model.prbs is not None:
         yield ALLOCATION
     elif any(model.block_bits in sizes for sizes in _SIZES_OF_ANOTHER_GRAPH):

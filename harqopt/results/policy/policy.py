@@ -1,4 +1,8 @@
-"""A policy: tables from SNR to rate index, with all that is needed to check them."""
+"""The public `Policy`: tables from SNR to rate index, with all that is needed to check them.
+
+Its data are those of `PolicyRecord`. Its methods hand their work to `lookup` and `exports`, which
+they import on use, since those load pandas and Arrow.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from harqopt.results.policy.record import PolicyRecord
 if TYPE_CHECKING:
     import pandas as pd
 
-# None is a value here: a missing SNR.
+# This marks an argument that was left out. None cannot, since it stands for a missing SNR.
 _NOT_GIVEN: Any = ...
 
 
@@ -73,7 +77,9 @@ class Policy(PolicyRecord):
 
         optional = {"report_snr_db": report_snr_db, "time_s": time_s, "by": by}
         given = fields | {name: value for name, value in optional.items() if value is not None}
-        if snr_db is not _NOT_GIVEN and not (snr_db is None and self.on_reports):
+        # In a policy on reports `snr_db` is a field, and there None leaves it out too.
+        is_left_out = snr_db is _NOT_GIVEN or (snr_db is None and self.on_reports)
+        if not is_left_out:
             given["snr_db"] = snr_db
         return lookup_frame(self, given, safer, Smoothing(window_s, window_rows, hysteresis_db))
 

@@ -1,4 +1,8 @@
-"""What a policy holds. Its lookups and its formats are built on this."""
+"""What a policy holds.
+
+Lookups and file formats take a `PolicyRecord`. `Policy` extends it with the methods that call
+them, and so they need not import `Policy` in turn.
+"""
 
 from dataclasses import dataclass
 
@@ -50,6 +54,7 @@ class PolicyRecord:
 
     @property
     def on_reports(self) -> bool:
+        """Whether it is looked up by the last report of the SNR, rather than by the mean."""
         return self._propagation.on_reports
 
     @property
@@ -62,6 +67,7 @@ class PolicyRecord:
 
     @property
     def _propagation(self) -> Propagation:
+        """The first scenario's. All scenarios share their axis, their modem and their fading."""
         return self.tables[0].scenarios[0].propagation
 
     @property
@@ -80,11 +86,10 @@ class PolicyRecord:
 
     def wrong_snr(self, remedy: str) -> InputError:
         """The error for a lookup by the kind of SNR that the policy does not take."""
-        kinds = (
-            "the mean SNR, averaged over the fading (snr_db)",
-            "a report, the instantaneous SNR as last measured (report_snr_db)",
-        )
+        mean = "the mean SNR, averaged over the fading (snr_db)"
+        report = "a report, the instantaneous SNR as last measured (report_snr_db)"
+        right, wrong = (report, mean) if self.on_reports else (mean, report)
         return InputError(
-            f"This policy is looked up by {kinds[self.on_reports]}, and not by "
-            f"{kinds[not self.on_reports]}. Its promise holds for no other. {remedy}"
+            f"This policy is looked up by {right}, and not by {wrong}. Its promise holds for no "
+            f"other. {remedy}"
         )

@@ -1,7 +1,10 @@
 """Where a table's promise carries over to conditions that it was not built for, and why.
 
-P_k is the chance that k rounds do not decode. The loss and the mean number of rounds rise with
-every P_k. The one premise is that a receiver decodes no worse when it hears a higher SNR.
+`selection` asks this module which table may serve for a value that has none. The hysteresis of a
+lookup and the export for srsRAN ask it whether a rate stays safe above its interval.
+
+P_k is the probability that k rounds do not decode. The loss and the mean number of rounds rise
+with every P_k. The one premise is that a receiver decodes no worse when it hears a higher SNR.
 
 Little else is monotone. A weak relay takes over sooner at a higher SNR or a lower rate, and then
 loses more. The Jakes correlation rises again at some speeds. A higher m or a lower ρ takes away the
@@ -16,17 +19,19 @@ from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
+# These fields set the Nakagami order and the correlation of the direct link.
 _ORDERS = ("m", "m_sd")
 _CORRELATIONS = ("rho", "rho_sd")
-# A gamma variable lies below its mean more often than this.
-_HALF = 0.5
+# A gamma variable lies below its mean more often than this. So up to this limit on the first
+# round, a higher order m is proved to be safe.
+_MAX_LIMIT_FOR_HIGHER_ORDERS = 0.5
 # Between two values of ρ, random scenarios had a higher loss than at both from a loss of 0.18 on.
 # A higher bound would give more lookups a result, and come nearer to those.
 MAX_LOSS_BETWEEN_CORRELATIONS = 0.1
 
 
 class Side(Flag):
-    """Of a field's value in a table: the values below it, and those above."""
+    """The values below or above the one that a table was built for."""
 
     NEITHER = 0
     BELOW = auto()
@@ -47,7 +52,7 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
       `gain_sd_db` has no effect. Nor has the carrier under the ideal code.
     - The first round of a table on the mean does not depend on the correlation between rounds.
     - With the ideal code that round fails if a gamma variable of mean 1 and order m is below some
-      x. If that chance is at most 1/2, then x < 1. For m' > m the ratio of the densities is
+      x. If that probability is at most 1/2, then x < 1. For m' > m the ratio of the densities is
       proportional to (x e^-x)^(m' - m), which rises up to 1, so the ratio of the distribution
       functions does too. At 1 that ratio is below 1, since the regularised incomplete gamma
       function P(m, m) falls with m. So a higher m fails less often.
@@ -70,23 +75,26 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
         return Side.NEITHER
     if name == "gain_sd_db" and not model.relay:
         return Side.BOTH
-    if (limit := _limit_on_the_first_round_alone(scenario)) is None:
+    limit = _limit_on_the_first_round_alone(scenario)
+    if limit is None:
         return Side.NEITHER
     if name in (*_CORRELATIONS, *MOBILITY_FIELDS, *MOTION_FIELDS):
         return Side.BOTH
     is_gamma = not model.law_parameters and model.fading is not FadingKind.NONE
-    if name in _ORDERS and is_gamma and model.modem is ModemKind.IDEAL and limit <= _HALF:
+    has_gamma_outage = is_gamma and model.modem is ModemKind.IDEAL
+    if name in _ORDERS and has_gamma_outage and limit <= _MAX_LIMIT_FOR_HIGHER_ORDERS:
         return Side.ABOVE
     return Side.NEITHER
 
 
 def _limit_on_the_first_round_alone(scenario: PolicyScenario) -> float | None:
     """The limit on P_1, if keeping it keeps all limits. The loss is never above P_1."""
-    loss, first = scenario.limits["outage_target"], scenario.limits.get("first_outage_target", 1)
+    max_loss = scenario.limits["outage_target"]
+    max_first_outage = scenario.limits.get("first_outage_target", 1)
     if scenario.propagation.rounds == 1:
-        return min(loss, first)
-    if first <= loss and "max_mean_rounds" not in scenario.limits:
-        return first
+        return min(max_loss, max_first_outage)
+    if max_first_outage <= max_loss and "max_mean_rounds" not in scenario.limits:
+        return max_first_outage
     return None
 
 

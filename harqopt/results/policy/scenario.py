@@ -21,7 +21,7 @@ from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes
 from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
 
-# A field as users write it; a per-round list is text, and None stands for "not given".
+# This is a field's value as users write it. A per-round list is text, and None means "not given".
 Value: TypeAlias = float | int | bool | str | None
 
 
@@ -65,6 +65,7 @@ class Propagation:
 
     @property
     def relay(self) -> bool:
+        """Whether the scenario has a relay, even one that never sends."""
         return len(self.links) > 1
 
     @property
@@ -74,6 +75,7 @@ class Propagation:
 
     @property
     def on_reports(self) -> bool:
+        """Whether the axis is the last report of the SNR, rather than its mean."""
         return self.report_delay is not None
 
     @cached_property
@@ -89,6 +91,7 @@ class Propagation:
         return self._setup_of_all_links(np.atleast_1d(np.asarray(axis_db, dtype=float)))
 
     def _setup_of_all_links(self, axis_db: FloatArray) -> LinkSetup:
+        # On reports the mean SNR is fixed. Otherwise the axis is the mean.
         mean_db = axis_db if self.snr_db is None else np.full_like(axis_db, self.snr_db)
         doppler_delay = _row([link.doppler_delay for link in self.links])
         follows_jakes = links_following_jakes(
@@ -168,7 +171,8 @@ class PolicyScenario:
         for name, link in zip(LINKS, model.links, strict=False):
             if name != "sd":
                 described[f"gain_{name}_db"] = link.gain_db
-            described |= {f"m_{name}": link.m, f"rho_{name}": link.rho}
+            described[f"m_{name}"] = link.m
+            described[f"rho_{name}"] = link.rho
             if link.doppler_delay is not None:
                 described[f"doppler_delay_{name}"] = link.doppler_delay
         optional = {
@@ -178,8 +182,9 @@ class PolicyScenario:
             **dict(model.law_parameters),
             "snr_db": model.snr_db,
             "report_delay": model.report_delay,
+            "nack_error": self.nack_error or None,
+            "megasymbols": self.megasymbols,
         }
-        optional |= {"nack_error": self.nack_error or None, "megasymbols": self.megasymbols}
         return described | {key: value for key, value in optional.items() if value is not None}
 
     @classmethod
@@ -187,15 +192,8 @@ class PolicyScenario:
         cls, described: Mapping[str, Any], modem: ModemKind, fading: FadingKind
     ) -> Self:
         """The inverse of `describe`."""
-        links = tuple(
-            LinkRecord(
-                described.get(f"gain_{name}_db", 0.0),
-                described[f"m_{name}"],
-                described[f"rho_{name}"],
-                described.get(f"doppler_delay_{name}"),
-            )
-            for name in (LINKS if described["relay"] else LINKS[:1])
-        )
+        link_names = LINKS if described["relay"] else LINKS[:1]
+        links = tuple(_described_link(described, name) for name in link_names)
         law_parameters = tuple((key, described[key]) for key in LAW_PARAMETERS if key in described)
         propagation = Propagation(
             links,
@@ -220,6 +218,15 @@ class PolicyScenario:
             described.get("nack_error", 0.0),
             described.get("megasymbols"),
         )
+
+
+def _described_link(described: Mapping[str, Any], name: str) -> LinkRecord:
+    return LinkRecord(
+        gain_db=described.get(f"gain_{name}_db", 0.0),
+        m=described[f"m_{name}"],
+        rho=described[f"rho_{name}"],
+        doppler_delay=described.get(f"doppler_delay_{name}"),
+    )
 
 
 def plain_value(field: Field, inner: ArrayLike) -> Value:

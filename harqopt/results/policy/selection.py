@@ -1,4 +1,9 @@
-"""Finding the table of a policy that some field values select."""
+"""Finding the table of a policy that some field values select.
+
+`select` and `narrow` take only tables that were built for those values. For a lookup with --safer,
+`neighbours` also takes tables that were built for other values, as far as `safe_sides` allows.
+Values are compared by their keys: their numbers, rounded, however they were spelt.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -31,48 +36,69 @@ class Neighbours(NamedTuple):
 def select(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> int:
     """The position of the one table that has all the `wanted` values; None means "not given"."""
     matching = narrow(tables, wanted)
-    if len(matching) > 1:
-        values = {name: [tables[at].fields[name] for at in matching] for name in tables[0].fields}
-        open_fields = [f"{name} ({_choices(v)})" for name, v in values.items() if len(set(v)) > 1]
-        raise InputError(
-            f"{len(matching)} tables of the policy fit. Select one by {' and '.join(open_fields)}."
-        )
-    return matching[0]
+    if len(matching) == 1:
+        return matching[0]
+    open_fields = []
+    for name in tables[0].fields:
+        values = [tables[at].fields[name] for at in matching]
+        if len(set(values)) > 1:
+            open_fields.append(f"{name} ({_choices(values)})")
+    raise InputError(
+        f"{len(matching)} tables of the policy fit. Select one by {' and '.join(open_fields)}."
+    )
 
 
 def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[int]:
-    """The positions of all the tables that have the `wanted` values: at least one."""
+    """The positions of all the tables that have each `wanted` value in one of their scenarios.
+
+    Raises:
+        NoTableError: if there is none.
+    """
     matching = list(range(len(tables)))
     settled: dict[str, object] = {}
     for name, value in wanted.items():
         field = find_field(name)
         on_reports = tables[0].scenarios[0].propagation.on_reports
-        if field.name == ("report_snr_db" if on_reports else "snr_db"):
+        axis = "report_snr_db" if on_reports else "snr_db"
+        if field.name == axis:
             raise InputError(f"{name} is the axis of every table, and selects none. Leave it out.")
         key = _checked_key(field, value)
         if not key and field.default is not None:
             key = (field.default,)
-        held = {at: [_value(s, field) for s in tables[at].scenarios] for at in matching}
-        matching = [at for at in matching if any(_key(field, own) == key for own in held[at])]
-        if not matching:
-            among = f" with {fields_text(settled)}" if settled else ""
-            choices = [own for owns in held.values() for own in owns]
-            is_given = any(own is not None for own in choices)
-            raise NoTableError(
-                f"{name} = {shown(value_text(value))} matches no table of the policy{among}. "
-                + (f"The choices are {_choices(choices)}." if is_given else "None has this field.")
-            )
+        remaining = [at for at in matching if _has_key(tables[at], field, key)]
+        if not remaining:
+            choices = _values_in([tables[at] for at in matching], field)
+            raise _no_match(name, value, settled, choices)
+        matching = remaining
         settled[name] = value
     return matching
 
 
+def _has_key(table: PolicyTable, field: Field, key: tuple[float, ...]) -> bool:
+    return any(_key(field, _value(scenario, field)) == key for scenario in table.scenarios)
+
+
+def _no_match(
+    name: str, value: object, settled: Mapping[str, object], choices: Sequence[object]
+) -> NoTableError:
+    """The error for a value that is not among the `choices` which the `settled` fields leave."""
+    among = f" with {fields_text(settled)}" if settled else ""
+    if any(choice is not None for choice in choices):
+        remedy = f"The choices are {_choices(choices)}."
+    else:
+        remedy = "None has this field."
+    return NoTableError(
+        f"{name} = {shown(value_text(value))} matches no table of the policy{among}. {remedy}"
+    )
+
+
 def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
-    """The tables that serve for a lookup: its `candidates`, of which it takes the lowest rate.
+    """The `serving_tables` of a lookup, which takes the lowest of their rates.
 
     Raises:
         NoTableError: if no table may serve, or there are several and a lower rate can lose more.
     """
-    found, proved = candidates(tables, wanted)
+    found, proved = serving_tables(tables, wanted)
     if len(found) > 1 and any(table.relayed for table in found):
         raise NoTableError(
             f"{len(found)} tables of the policy fit, and with a relay the lowest of their rates "
@@ -82,51 +108,63 @@ def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> N
     return Neighbours(found, proved and len(found) == 1)
 
 
-def candidates(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
+def serving_tables(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
     """The tables with the `wanted` values or, for each value that none has, those that may serve.
 
     That is the nearest table whose promise is proved to carry over, or else the next below and
-    above; see `safe_sides`. An unknown value has all the tables.
+    above; see `safe_sides`. A missing value has all the tables. The fields are taken one by one,
+    and each splits every group of tables so far into a group for each of its serving values.
 
     Raises:
         NoTableError: if no table may serve.
     """
-    groups, proved = [list(tables)], True
+    groups = [list(tables)]
+    proved = True
     # Values that tables have come first, so that a proof need only hold for the tables left.
-    for name in sorted(wanted, key=lambda name: not _is_held(tables, name, wanted[name])):
+    for name in sorted(wanted, key=lambda name: _needs_other_values(tables, name, wanted[name])):
         narrowed = []
         for group in groups:
-            nearest = _around(group, find_field(name), wanted[name])
-            proved = proved and len(nearest) == 1
-            narrowed += [[group[at] for at in narrow(group, {name: near})] for near in nearest]
+            values = _serving_values(group, find_field(name), wanted[name])
+            if len(values) != 1:
+                proved = False
+            for value in values:
+                narrowed.append([group[at] for at in narrow(group, {name: value})])
         groups = narrowed
-    found = {id(table): table for group in groups for table in group}
-    return Neighbours(list(found.values()), proved)
+    # A table that covers several values can be in several groups.
+    distinct = {id(table): table for group in groups for table in group}
+    return Neighbours(list(distinct.values()), proved)
 
 
 def numbers_of(tables: Sequence[PolicyTable], field: Field) -> list[float]:
     """The values that the tables have of a field of single numbers, ascending."""
     if field.kind not in (Kind.NUMBER, Kind.INTEGER):
         return []
-    held = {_value(scenario, field) for table in tables for scenario in table.scenarios}
-    return sorted({number for value in held for number in _key(field, value)})
+    numbers: set[float] = set()
+    for value in set(_values_in(tables, field)):
+        numbers.update(_key(field, value))
+    return sorted(numbers)
 
 
-def _is_held(tables: Sequence[PolicyTable], name: str, value: object) -> bool:
+def _needs_other_values(tables: Sequence[PolicyTable], name: str, value: object) -> bool:
+    """Whether a field's value is missing, or is a number that no table was built for."""
     field = find_field(name)
-    key, held = _checked_key(field, value), numbers_of(tables, field)
-    return bool(key) and (not held or key[0] in held)
+    key = _checked_key(field, value)
+    built_for = numbers_of(tables, field)
+    return not key or (bool(built_for) and key[0] not in built_for)
 
 
-def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
+def _serving_values(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
     """The values of a field whose tables serve for `value`. One alone is proved to be safe."""
-    key, held = _checked_key(field, value), numbers_of(tables, field)
-    scenarios = [scenario for table in tables for scenario in table.scenarios]
+    key = _checked_key(field, value)
+    built_for = numbers_of(tables, field)
     if not key:
-        return list({_value(scenario, field): None for scenario in scenarios})
-    if not held or key[0] in held:
+        return list(dict.fromkeys(_values_in(tables, field)))
+    if not built_for or key[0] in built_for:
         return [value]
-    below, above = [x for x in held if x < key[0]], [x for x in held if x > key[0]]
+
+    below = [number for number in built_for if number < key[0]]
+    above = [number for number in built_for if number > key[0]]
+    scenarios = [scenario for table in tables for scenario in table.scenarios]
     sides = {safe_side(scenario, field.name) for scenario in scenarios}
     if below and all(Side.ABOVE in side for side in sides):
         return [below[-1]]
@@ -135,8 +173,8 @@ def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[
     given = f"{field.name} = {shown(value_text(value))}"
     if not (below and above):
         raise NoTableError(
-            f"{given} lies beyond the policy's {_choices(held)}. The loss can be higher there, so "
-            "no table is sure to be safe. Build the policy over a wider range."
+            f"{given} lies beyond the policy's {_choices(built_for)}. The loss can be higher "
+            "there, so no table is sure to be safe. Build the policy over a wider range."
         )
     if not all(may_lie_between(scenario, field.name) for scenario in scenarios):
         raise NoTableError(
@@ -148,8 +186,14 @@ def _around(tables: Sequence[PolicyTable], field: Field, value: object) -> list[
 
 
 def _checked_key(field: Field, value: object) -> tuple[float, ...]:
+    """The key of a user's value. An error names the field."""
     with errors_at(field.name):
         return _key(field, value)
+
+
+def _values_in(tables: Sequence[PolicyTable], field: Field) -> list[object]:
+    """A field's value in each scenario of the tables."""
+    return [_value(scenario, field) for table in tables for scenario in table.scenarios]
 
 
 def _value(scenario: PolicyScenario, field: Field) -> object:
@@ -162,6 +206,7 @@ def _value(scenario: PolicyScenario, field: Field) -> object:
 
 
 def _key(field: Field, value: object) -> tuple[float, ...]:
+    """A value's numbers, rounded. A missing value has none, and equal rounds count as one."""
     if is_empty(value):
         return ()
     numbers = tuple(float(f"{number:.{_DIGITS}g}") for number in parse_value(field, value))
@@ -174,6 +219,7 @@ def identity(fields: Mapping[str, object]) -> tuple[tuple[float, ...], ...]:
 
 
 def _choices(values: Sequence[object]) -> str:
+    """The first few distinct values, for a message."""
     texts = list(dict.fromkeys(shown(value_text(value)) for value in values))
     more = f" and {len(texts) - MAX_REPORTED:,} more" if len(texts) > MAX_REPORTED else ""
     return ", ".join(texts[:MAX_REPORTED]) + more

@@ -1,4 +1,8 @@
-"""One table of a policy: SNR intervals, each with its rate."""
+"""One table of a policy: SNR intervals, each with its rate.
+
+A table is a step function from the SNR to a rate index. `optimizer.policy.tables` makes one for
+each combination of the fields, and every lookup ends in `PolicyTable.lookup`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,9 +15,15 @@ from harqopt.results.policy.doubts import indices_named
 from harqopt.results.policy.scenario import PolicyScenario, Value
 from harqopt.scenarios.radio import FadingKind, ModemKind
 
+# This rate index says that no rate meets the limits, so that nothing is sent.
 NO_RATE = -1
 # Thresholds are whole tenths of a dB, so that integer firmware and Python agree exactly.
 STEPS_PER_DB = 10
+
+
+def on_grid(snr_db: float) -> float:
+    """The nearest SNR that can be a threshold."""
+    return round(snr_db * STEPS_PER_DB) / STEPS_PER_DB
 
 
 @dataclass(frozen=True)
@@ -46,7 +56,13 @@ class Interval:
 
 @dataclass(frozen=True)
 class MonotoneLoss:
-    """The most LTAT that ascending indices give up within the span: how much, of what, where."""
+    """What it costs that a table's index never falls, where within the span it costs most.
+
+    Attributes:
+        ltat: the LTAT that is given up there.
+        best_ltat: the LTAT that a table without that constraint has there.
+        snr_db: where that is.
+    """
 
     ltat: float
     best_ltat: float
@@ -100,33 +116,38 @@ class PolicyTable:
 
     @property
     def status(self) -> Status:
+        """The worst status of its rows."""
         if self.doubts or not self.accurate:
             return Status.INACCURATE
         return self._usual_status
 
     @property
     def inaccurate_indices(self) -> set[int]:
-        """Those that the doubts name. If the table does not say which they are, all of its own."""
+        """The rate indices that the doubts name, or all in use if the table does not say which."""
         if self.status is not Status.INACCURATE:
             return set()
         named = [indices_named(doubt) for doubt in self.doubts]
         if named and all(named):
-            return {index for indices in named for index in indices}
+            return set().union(*named)
         return {row.rate_index for row in self.intervals}
 
     @property
     def row_statuses(self) -> list[Status]:
-        inaccurate, usual = self.inaccurate_indices, self._usual_status
+        """The status of each interval."""
+        inaccurate = self.inaccurate_indices
+        usual = self._usual_status
         return [
             Status.INACCURATE if row.rate_index in inaccurate else usual for row in self.intervals
         ]
 
     @property
     def _usual_status(self) -> Status:
+        """The status of the rows that are not inaccurate."""
         return Status.APPROXIMATE if self.approximate or self.estimated else Status.OK
 
     @property
     def thresholds_db(self) -> FloatArray:
+        """The lowest SNR of each interval, ascending."""
         return np.array([interval.min_snr_db for interval in self.intervals], dtype=float)
 
     def steps(self) -> tuple[IntArray, FloatArray]:
@@ -142,7 +163,12 @@ class PolicyTable:
         index, rate = self.steps()
         # Every step is in range. With "clip" NumPy skips its check, and writes in place.
         rates = np.append(rate, np.nan).take(step, mode="clip")
-        return np.append(index, NO_RATE).take(step, mode="clip", out=step), rates
+        indices = np.append(index, NO_RATE).take(step, mode="clip", out=step)
+        return indices, rates
+
+    def first_intervals(self) -> dict[int, Interval]:
+        """For each rate index in use, the lowest interval that has it."""
+        return {interval.rate_index: interval for interval in reversed(self.intervals)}
 
     def unused(self, indices: IntArray) -> list[int]:
         """Those of a rate set's `indices` that no interval has."""

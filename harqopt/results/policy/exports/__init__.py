@@ -1,1 +1,6 @@
-"""A policy in other formats, a file for each. Start at `formats`."""
+"""A policy in other formats, for `harqopt export` and `Policy.save`.
+
+`formats` picks the format by the suffix. `rows` makes the table of CSV, Parquet and xlsx, which
+`matlab` writes too. `c_header` writes a C header with a lookup function, and `stacks` one with the
+arrays of `srsran` or `oai`. All headers get their comments from `c_comments`.
+"""

@@ -1,4 +1,8 @@
-"""What every C header says about its policy, as comments that users' text cannot break."""
+"""What every C header says about its policy, as comments that users' text cannot break.
+
+`c_header` and `stacks` wrap their code with `guarded`. Any text that goes into a comment and may
+hold a user's words, such as the name of a rate set, passes through `inert`.
+"""
 
 import re
 import textwrap
@@ -12,14 +16,17 @@ from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import Interval, PolicyTable
 
+# A comment's text is wrapped at this width, so that its lines stay within 100 columns.
 _WIDTH = 96
+_NO_BREAK_SPACE = "\xa0"
 
 
 def guarded(policy: PolicyRecord, macro: str, opening: Iterable[str], body: str) -> str:
     """A whole header: a comment of `opening` and the record, then `body` in an include guard."""
     paragraphs = [*opening, *_record_lines(policy)]
     if outdated := outdated_warning(policy):
-        paragraphs.remove(f"- {outdated}")  # It moves from the assumptions to the first line.
+        # The warning moves from the assumptions to the first line.
+        paragraphs.remove(f"- {outdated}")
         paragraphs = [outdated, "", *paragraphs]
     # With the content in the guard, two policies of one name clash instead of hiding each other.
     guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
@@ -36,7 +43,8 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
     yield fields_text(options | {"cover": policy.cover or None})
     yield ""
     yield "Assumptions:"
-    yield from (f"- {assumption}" for assumption in record["assumptions"])
+    for assumption in record["assumptions"]:
+        yield f"- {assumption}"
     yield ""
     yield f"Rate set: {policy.rate_set.name} ({policy.rate_set.source})"
     for candidate in record["rate_set"]["members"]:
@@ -49,11 +57,12 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
         for scenario in table["scenarios"]:
             yield f"- given: {fields_text(scenario.pop('given'))}"
             yield f"- used: {fields_text(scenario)}"
-        yield from (f"- doubt: {doubt}" for doubt in table.get("doubts", ()))
+        for doubt in table.get("doubts", ()):
+            yield f"- doubt: {doubt}"
 
 
 def row_texts(policy: PolicyRecord, table: PolicyTable) -> dict[Interval, str]:
-    """The figures of each interval of a table."""
+    """The figures of each interval of a table, for the comment beside its threshold."""
     pairs = zip(table.intervals, throughputs_mbps(table, policy.rate_set), strict=True)
     return {row: _row_text(row, mbps) for row, mbps in pairs}
 
@@ -74,11 +83,16 @@ def _row_text(row: Interval, mbps: float | None) -> str:
 
 
 def comment(paragraphs: Iterable[str]) -> str:
-    # Joined by no-break spaces while wrapping, so that a name stays beside its value.
-    glued = (inert(text).replace(" = ", "\xa0=\xa0") for text in paragraphs)
+    """A block comment of wrapped paragraphs. An empty paragraph gives an empty line."""
     wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    lines = [line.replace("\xa0", " ") for text in glued for line in wrapper.wrap(text) or [""]]
-    return "\n".join(["/*", *(f" * {line}".rstrip() for line in lines), " */"])
+    lines = ["/*"]
+    for paragraph in paragraphs:
+        # No-break spaces keep a name beside its value while the text is wrapped.
+        text = inert(paragraph).replace(" = ", f"{_NO_BREAK_SPACE}={_NO_BREAK_SPACE}")
+        for line in wrapper.wrap(text) or [""]:
+            lines.append(f" * {line}".replace(_NO_BREAK_SPACE, " ").rstrip())
+    lines.append(" */")
+    return "\n".join(lines)
 
 
 def inert(text: str) -> str:

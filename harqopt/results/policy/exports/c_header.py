@@ -1,4 +1,9 @@
-"""A policy as a self-contained C99 header, which C++ accepts too."""
+"""A policy as a self-contained C99 header, which C++ accepts too.
+
+The header has a function from an SNR to a rate index. That of a monotone policy also has the
+inverse, from an index to its threshold. SNRs are whole tenths of a dB, so the C needs no floating
+point and agrees exactly with `PolicyTable.lookup`. `c_comments` adds the record and the guard.
+"""
 
 import re
 import textwrap
@@ -13,7 +18,8 @@ from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.text.problems import quoted
 
-# A program that was written for one kind of SNR must not compile with a table on the other.
+# The functions are named after the axis, so that a program which was written for one kind of SNR
+# does not compile with a table on the other.
 _WORDS = {
     "snr_db": {"lookup": "lookup", "snr": "snr", "kind": "a mean SNR (never an instantaneous one)"},
     "report_snr_db": {
@@ -23,7 +29,8 @@ _WORDS = {
     },
 }
 
-# `name` and `NAME` are the prefix. In a policy of one table, the functions take no table.
+# In both templates, `name` and `NAME` are the prefix, and `refuse` checks the number of the table.
+# In a policy of one table, the functions take no table.
 _LOOKUP = """\
 /* The rate index at {kind} in tenths of a dB, rounded down.
    {NAME}_NO_RATE if there is none. */
@@ -82,63 +89,84 @@ def identifier(path: Path, name: str | None = None) -> str:
 
 
 def header_text(policy: PolicyRecord, name: str) -> str:
-    macro, several = name.upper(), len(policy.tables) > 1
+    """The whole header. Its functions start with `name`, and its macros with that in capitals."""
+    macro = name.upper()
+    has_several_tables = len(policy.tables) > 1
     words = _WORDS[policy.axis] | {
         "name": name,
         "NAME": macro,
-        "parameter": "int32_t table, " if several else "",
-        "table": "table" if several else "0",
+        "parameter": "int32_t table, " if has_several_tables else "",
+        "table": "table" if has_several_tables else "0",
     }
-
-    def refuse(result: str) -> str:
-        check = f"    if (table < 0 || table >= {macro}_TABLES) return {macro}_{result};"
-        return f"\n{check}" if several else ""
-
-    constants = [
-        f"#define {macro}_NO_RATE ({NO_RATE})",
-        f"#define {macro}_TABLES {len(policy.tables)}",
-    ]
-    for number, table in enumerate(policy.tables if several else ()):
-        constants.append(f"#define {macro}_TABLE_{_label(table)} {number}")
-    starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
-    parts = [
-        "#include <stdint.h>\n",
-        "\n".join(constants) + "\n",
-        _LOOKUP.format(
-            rows=_indented(_interval_rows(policy)),
-            starts=textwrap.fill(", ".join(map(str, starts)), 64, subsequent_indent=" " * 8),
-            refuse=refuse("NO_RATE"),
-            **words,
-        ),
-    ]
+    parts = ["#include <stdint.h>\n", _macros(policy, macro), _lookup_function(policy, words)]
     if policy.monotone:
-        rows = _indented(_threshold_rows(policy, f"{macro}_UNUSED"))
-        candidates = len(policy.rate_set)
-        parts.append(
-            _THRESHOLDS.format(rows=rows, candidates=candidates, refuse=refuse("UNUSED"), **words)
-        )
+        parts.append(_threshold_function(policy, words))
     return guarded(policy, macro, [], "\n".join(parts))
 
 
+def _macros(policy: PolicyRecord, macro: str) -> str:
+    lines = [
+        f"#define {macro}_NO_RATE ({NO_RATE})",
+        f"#define {macro}_TABLES {len(policy.tables)}",
+    ]
+    if len(policy.tables) > 1:
+        for number, table in enumerate(policy.tables):
+            lines.append(f"#define {macro}_TABLE_{_label(table)} {number}")
+    return "\n".join(lines) + "\n"
+
+
+def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
+    # The intervals of all tables share one array, in which each table starts at one of these rows.
+    starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
+    return _LOOKUP.format(
+        rows=_indented(_interval_rows(policy)),
+        starts=textwrap.fill(", ".join(map(str, starts)), 64, subsequent_indent=" " * 8),
+        refuse=_table_check(policy, words["NAME"], "NO_RATE"),
+        **words,
+    )
+
+
+def _threshold_function(policy: PolicyRecord, words: dict[str, str]) -> str:
+    macro = words["NAME"]
+    return _THRESHOLDS.format(
+        rows=_indented(_threshold_rows(policy, f"{macro}_UNUSED")),
+        candidates=len(policy.rate_set),
+        refuse=_table_check(policy, macro, "UNUSED"),
+        **words,
+    )
+
+
+def _table_check(policy: PolicyRecord, macro: str, result: str) -> str:
+    """The line of C that returns the macro `result` for a table that does not exist."""
+    if len(policy.tables) == 1:
+        return ""
+    return f"\n    if (table < 0 || table >= {macro}_TABLES) return {macro}_{result};"
+
+
 def _interval_rows(policy: PolicyRecord) -> Iterator[str]:
+    """The lines of the lookup's array: each interval's threshold and index, and its figures."""
     for number, table in enumerate(policy.tables):
         if table.fields:
             yield f"/* table {number}: {inert(fields_text(table.fields))} */"
         for interval, text in row_texts(policy, table).items():
-            row = f"{{{round(interval.min_snr_db * STEPS_PER_DB):4}, {interval.rate_index:2}}},"
-            yield f"{row} /* {text} */"
+            tenths = round(interval.min_snr_db * STEPS_PER_DB)
+            yield f"{_array_row(tenths, interval.rate_index)} /* {text} */"
 
 
 def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:
+    """The lines of the inverse's array: for each table, the threshold of every candidate."""
     for table in policy.tables:
-        least = {
-            row.rate_index: round(row.min_snr_db * STEPS_PER_DB) for row in table.intervals[::-1]
-        }
+        first_intervals = table.first_intervals()
         yield "{"
-        yield from (
-            f"    {{{least.get(i, unused):4}, {i:2}}}," for i in policy.rate_set.index.tolist()
-        )
+        for index in policy.rate_set.index.tolist():
+            interval = first_intervals.get(index)
+            threshold = round(interval.min_snr_db * STEPS_PER_DB) if interval else unused
+            yield f"    {_array_row(threshold, index)}"
         yield "},"
+
+
+def _array_row(threshold: int | str, index: int) -> str:
+    return f"{{{threshold:4}, {index:2}}},"
 
 
 def _label(table: PolicyTable) -> str:

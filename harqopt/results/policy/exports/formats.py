@@ -1,4 +1,7 @@
-"""Writing a policy in the format that a suffix names."""
+"""Writing a policy in the format that a suffix names.
+
+`harqopt policy`, `harqopt export` and `Policy.save` all write through `export`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,13 +27,14 @@ POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
 def check_export(path: Path, name: str | None = None, stack: str | None = None) -> None:
     """Refuse, before any work, an output that `export` would."""
     check_output(path, POLICY_SUFFIXES)
-    for what, value in {"name": name, "stack": stack}.items():
-        if value is not None and path.suffix.lower() != ".h":
-            raise InputError(
-                f"{path}: only a C header takes a {what}. Write .h, or leave the {what} out."
-            )
+    if path.suffix.lower() != ".h" and (name is not None or stack is not None):
+        option = "name" if name is not None else "stack"
+        raise InputError(
+            f"{path}: only a C header takes a {option}. Write .h, or leave the {option} out."
+        )
     if name is not None and stack is not None:
         raise InputError("A stack's arrays have the stack's own names. Leave the name out.")
+    # This refuses a name that C cannot take.
     identifier(path, name)
 
 
@@ -57,21 +61,21 @@ def export(
         case ".mat":
             write_mat(path, policy)
         case ".xlsx":
-            write_table(path, interval_columns(policy), _for_reading(policy))
+            write_table(path, interval_columns(policy), _record_for_a_sheet(policy))
         case _:
             write_table(path, interval_columns(policy), describe(policy, intervals=False))
     return ()
 
 
-def _for_reading(policy: PolicyRecord) -> dict[str, Any]:
+def _record_for_a_sheet(policy: PolicyRecord) -> dict[str, Any]:
     """The record with a name for every list item, so that a sheet shows one value to a line."""
     record = describe(policy, intervals=False)
-    candidates = record["rate_set"].pop("members")
-    for candidate in candidates:
+    text_by_index = {}
+    for candidate in record["rate_set"].pop("members"):
         candidate.pop("curves", None)
-    record["rate_set"]["index"] = {
-        candidate.pop("index"): fields_text(candidate) for candidate in candidates
-    }
+        index = candidate.pop("index")
+        text_by_index[index] = fields_text(candidate)
+    record["rate_set"]["index"] = text_by_index
     for table in record["tables"]:
         table["scenario"] = dict(enumerate(table.pop("scenarios")))
     record["table"] = dict(enumerate(record.pop("tables")))

@@ -1,4 +1,4 @@
-"""A policy as a MATLAB file: a column vector for each column of the CSV, and the record."""
+"""A policy as a MATLAB file: a column vector for each column of `rows`, and the record as JSON."""
 
 import json
 from pathlib import Path
@@ -11,16 +11,19 @@ from harqopt.results.policy.document import MEANINGS, describe
 from harqopt.results.policy.exports.rows import interval_columns
 from harqopt.results.policy.record import PolicyRecord
 
-# The bytes of free text that open the file. SciPy puts the time there.
+# The file opens with this many bytes of free text. SciPy puts the time there, which a fixed title
+# replaces, so that the same policy gives the same bytes.
 _TITLE_BYTES = 116
 
 
 def write_mat(path: Path, policy: PolicyRecord) -> None:
+    """Write the file. Its `table_number` says which table a row is of, from 1 as MATLAB counts."""
     from scipy.io import savemat
 
     counts = [len(table.intervals) for table in policy.tables]
     columns = {"table_number": np.repeat(np.arange(len(counts)) + 1, counts)}
-    variables = {name: _vector(v) for name, v in (columns | interval_columns(policy)).items()}
+    columns |= interval_columns(policy)
+    variables = {name: _vector(values) for name, values in columns.items()}
     variables |= {
         "rate_set": policy.rate_set.name,
         "modem": policy.modem.value,
@@ -34,7 +37,10 @@ def write_mat(path: Path, policy: PolicyRecord) -> None:
 
 
 def _vector(values: Any) -> Any:
-    """Text as a cell array. Integers become doubles, since MATLAB rounds whatever they touch."""
+    """A column for MATLAB. Text becomes a cell array.
+
+    Integers become doubles, since MATLAB rounds the result of any arithmetic with an integer.
+    """
     if values.dtype.kind in "OU":
         return np.array([text or "" for text in values.tolist()], dtype=object)
     return values if values.dtype == bool else values.astype(float)

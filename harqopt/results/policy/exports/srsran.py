@@ -2,6 +2,8 @@
 
 The uplink's lookup gives MCS 0 at or below element 0, and else the last element that the SINR
 reaches, by a binary search. So an unused index takes the threshold of the next one in use.
+The downlink knows only a CQI, which gets the table's MCS at the least SNR that the CQI can mean.
+`stacks` makes a header of both arrays.
 """
 
 import numpy as np
@@ -15,7 +17,7 @@ from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.rates.load import load_rate_set
 
-# For each rate set, the array's name and size. Transform precoding takes the first 28 elements.
+# Each rate set has an array of this name and size. Transform precoding takes the first 28 elements.
 UPLINK_ARRAYS = {
     "nr-mcs-64qam": ("ul_snr_mcs_table", 29),
     "nr-mcs-256qam": ("ul_snr_256qam_mcs_table", 28),
@@ -23,13 +25,13 @@ UPLINK_ARRAYS = {
     "nr-mcs-tp-64qam": ("ul_snr_mcs_table", 29),
     "nr-mcs-tp-64qam-lowse": ("ul_snr_qam64_lowse_mcs_table", 29),
 }
-# The rows of the downlink's array, each with the table that its CQIs are from.
+# The downlink's array has a row for each of these rate sets, whose CQIs are from the table named.
 DOWNLINK_ROWS = {
     "nr-mcs-64qam": "nr-cqi-64qam",
     "nr-mcs-256qam": "nr-cqi-256qam",
     "nr-mcs-64qam-lowse": "nr-cqi-64qam-lowse",
 }
-# The threshold of the indices above the last one in use.
+# The indices above the last one in use get this threshold, which no SINR reaches.
 NEVER_DB = 1e9
 
 _UPLINK = """\
@@ -82,11 +84,11 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
             )
         )
     index = table.lookup(cqi_snr_db(policy.rate_set.name))[0]
-    if lacking := int(np.count_nonzero(index == NO_RATE)):
-        notes.insert(
-            0,
-            Note.caveat(f"Nor does it hold in the downlink up to CQI {lacking}, which gets MCS 0."),
-        )
+    # The table ascends, so the CQIs without a rate are the lowest ones.
+    if last_cqi := int(np.count_nonzero(index == NO_RATE)):
+        text = f"Nor does it hold in the downlink up to CQI {last_cqi}, which gets MCS 0."
+        # This note goes on from the last one of `stacks`, so it comes first.
+        notes.insert(0, Note.caveat(text))
     return _uplink(policy, table) + _downlink(policy, index), notes
 
 
@@ -101,14 +103,18 @@ def cqi_snr_db(rate_set: str) -> FloatArray:
 
 
 def _uplink(policy: PolicyRecord, table: PolicyTable) -> str:
+    """The source of the uplink's array, with a threshold in dB for each MCS."""
     name, size = UPLINK_ARRAYS[policy.rate_set.name]
-    used = {row.rate_index: row for row in reversed(table.intervals)}
-    lines, texts = [], row_texts(policy, table)
+    used = table.first_intervals()
+    texts = row_texts(policy, table)
+    lines = []
     for index in range(size):
-        least_db = min((row.min_snr_db for i, row in used.items() if i >= index), default=NEVER_DB)
+        from_here_db = [row.min_snr_db for row in used.values() if row.rate_index >= index]
+        least_db = min(from_here_db, default=NEVER_DB)
         remark = texts[used[index]] if index in used else "unused"
         if index == 0 and index not in used:
-            least_db -= 1 / STEPS_PER_DB  # or the first threshold itself would give MCS 0
+            # Element 0 must lie below the first threshold, or that SINR itself would give MCS 0.
+            least_db -= 1 / STEPS_PER_DB
             remark = "only for want of a rate"
         number = "1e9" if least_db == NEVER_DB else f"{least_db:.1f}"
         lines.append(f"    {number:>5}, /* MCS {index:2}: {remark} */")
@@ -121,12 +127,18 @@ def _uplink(policy: PolicyRecord, table: PolicyTable) -> str:
 
 
 def _downlink(policy: PolicyRecord, index: IntArray) -> str:
+    """The source of the downlink's array. `index` is the policy's choice for each CQI from 1."""
     lines = []
     for name, cqis in DOWNLINK_ROWS.items():
-        ours = name == policy.rate_set.name
-        row = index if ours else _of_equal_rate(name, cqis)
-        cells = ", ".join(f"{mcs:2}" for mcs in (NO_RATE, *np.maximum(row, 0).tolist()))
-        source = "this policy" if ours else "by equal rate, as the stack has it; no promise"
+        if name == policy.rate_set.name:
+            row = index
+            source = "this policy"
+        else:
+            row = _of_equal_rate(name, cqis)
+            source = "by equal rate, as the stack has it; no promise"
+        # Only CQI 0 may go without an MCS. Any other that has no rate gets MCS 0.
+        mcs_by_cqi = [NO_RATE, *np.maximum(row, 0).tolist()]
+        cells = ", ".join(f"{mcs:2}" for mcs in mcs_by_cqi)
         lines += [f"    /* {name}: {source} */", f"    {{{cells}}},"]
     snrs = ", ".join(f"{snr_db:.1f}" for snr_db in cqi_snr_db(policy.rate_set.name))
     about = (

@@ -1,7 +1,12 @@
-"""One table of a policy as the arrays of a real scheduler: what all stacks have in common."""
+"""One table of a policy as the arrays of a real scheduler: what all stacks have in common.
 
-from collections.abc import Iterator
+A stack holds one threshold for each MCS, and always sends something. This module refuses a table
+that cannot be put so, and says where the promise is lost. `srsran` and `oai` write the arrays.
+"""
+
+from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
@@ -16,10 +21,25 @@ from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.text.problems import quoted, shown
 
-# By the value of --stack: its title, its rate sets, and what writes its arrays and notes.
+
+class Stack(NamedTuple):
+    """A scheduler that a table can be exported for.
+
+    Attributes:
+        title: its name in messages.
+        rate_sets: the bundled rate sets that it has arrays for.
+        arrays: gives the source of its arrays for a table, and notes on their use.
+    """
+
+    title: str
+    rate_sets: tuple[str, ...]
+    arrays: Callable[[PolicyRecord, PolicyTable], tuple[str, list[Note]]]
+
+
+# The keys are the values of --stack.
 STACKS = {
-    "srsran": ("srsRAN", tuple(srsran.UPLINK_ARRAYS), srsran.arrays),
-    "oai": ("OAI", oai.RATE_SETS, oai.arrays),
+    "srsran": Stack("srsRAN", tuple(srsran.UPLINK_ARRAYS), srsran.arrays),
+    "oai": Stack("OAI", oai.RATE_SETS, oai.arrays),
 }
 
 
@@ -29,7 +49,8 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...
     Raises:
         InputError: for several tables, a rate set that the stack lacks, or an index that falls.
     """
-    if (key := str(stack).lower()) not in STACKS:
+    key = str(stack).lower()
+    if key not in STACKS:
         raise InputError(f"The stack {quoted(stack)} is unknown. Give {' or '.join(STACKS)}.")
     title, rate_sets, arrays = STACKS[key]
     rates = policy.rate_set
@@ -43,13 +64,14 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...
     except InputError as error:
         raise InputError(f"{title} holds one table, but {error}") from None
     _check_ascending(table, title)
-    body, own = arrays(policy, table)
-    notes = (*_caveats(policy, table, title), *own)
+    body, stack_notes = arrays(policy, table)
+    notes = (*_caveats(policy, table, title), *stack_notes)
     paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
     return guarded(policy, key.upper(), paragraphs, body), notes
 
 
 def _check_ascending(table: PolicyTable, title: str) -> None:
+    """Refuse a table whose index falls somewhere, or that never has a rate."""
     for before, row in pairwise(table.intervals):
         if row.rate_index < before.rate_index:
             raise InputError(
@@ -65,6 +87,7 @@ def _check_ascending(table: PolicyTable, title: str) -> None:
 
 
 def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[Note]:
+    """Where the table's promise does not hold in any stack."""
     if not policy.on_reports:
         yield Note.caveat(
             f"This table is on the mean SNR, but {title} looks up the last report, for "

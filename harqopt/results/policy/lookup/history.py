@@ -1,4 +1,9 @@
-"""What a lookup makes of a terminal's earlier rows: a trailing mean, and a hysteresis."""
+"""What a lookup makes of a terminal's earlier rows: a trailing mean, and a hysteresis.
+
+The arithmetic is in `analytics.traces.trailing`, which takes each terminal's samples side by side
+and in order of time. `History` brings a log's rows into that order, and the results back into the
+log's, for `rows.look_up`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,13 +24,14 @@ from harqopt.analytics.traces.trailing import (
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import shown
 
-# The mean of so many independent Rayleigh fades is still off by 1.4 dB, as a standard deviation.
+# A mean of fewer samples than this gets a warning. That of so many independent Rayleigh fades is
+# still off by 1.4 dB, as a standard deviation.
 _FEW_SAMPLES = 10
 
 
 @dataclass(frozen=True)
 class Smoothing:
-    """The options of `Policy.lookup` that look back."""
+    """The options of `Policy.lookup` that make a row depend on earlier ones."""
 
     window_s: float | None = None
     window_rows: float | None = None
@@ -44,10 +50,12 @@ class Smoothing:
 
     @property
     def averages(self) -> bool:
+        """Whether there is a window for a trailing mean."""
         return self.window_s is not None or self.window_rows is not None
 
     @property
     def looks_back(self) -> bool:
+        """Whether there is a window or a hysteresis, so that the order of the rows matters."""
         return self.averages or self.hysteresis_db > 0
 
     def describe(self) -> dict[str, float | None]:
@@ -60,6 +68,7 @@ class Smoothing:
 
 
 def _finite(value: object) -> float:
+    """`value` if it is a finite number, and else NaN, which fails every comparison."""
     return float(value) if isinstance(value, Real) and math.isfinite(value) else math.nan
 
 
@@ -76,17 +85,24 @@ class History:
 
     @cached_property
     def _order(self) -> tuple[IntArray, IntArray]:
-        """The usable rows, terminal by terminal and in order of time; each terminal's bounds."""
-        usable = self.snr_db if self.time_s is None else self.snr_db + self.time_s
-        rows = np.flatnonzero(np.isfinite(usable))
-        if self.time_s is not None:
+        """The usable rows, terminal by terminal and in order of time, and the terminals' bounds.
+
+        The k-th terminal has `rows[bounds[k] : bounds[k + 1]]`.
+        """
+        if self.time_s is None:
+            rows = np.flatnonzero(np.isfinite(self.snr_db))
+        else:
+            # The sum is finite only where both the SNR and the time are.
+            rows = np.flatnonzero(np.isfinite(self.snr_db + self.time_s))
             rows = rows[np.argsort(self.time_s[rows], kind="stable")]
         if self.terminal is None:
             return rows, np.array([0, len(rows)])
         rows = rows[np.argsort(self.terminal[rows], kind="stable")]
-        return rows, np.r_[0, np.flatnonzero(np.diff(self.terminal[rows])) + 1, len(rows)]
+        later_starts = np.flatnonzero(np.diff(self.terminal[rows])) + 1
+        return rows, np.r_[0, later_starts, len(rows)]
 
     def notes(self) -> list[Note]:
+        """Notes on times that are missing or out of order."""
         if self.time_s is None:
             return []
         rows, bounds = self._order
@@ -98,7 +114,9 @@ class History:
                     "empty."
                 )
             )
-        if np.delete(np.diff(rows) < 0, bounds[1:-1] - 1).any():
+        # A step from one terminal's last row to the next one's first says nothing about time.
+        steps_back = np.delete(np.diff(rows) < 0, bounds[1:-1] - 1)
+        if steps_back.any():
             notes.append(
                 Note.suspect(
                     "The time runs backwards in places, so the rows count in order of time. "
@@ -121,17 +139,7 @@ class History:
         if not len(rows):
             return mean_db, []
         samples = np.arange(1, len(rows) + 1) - starts
-        usual = int(np.median(samples))
-        note = f"The trailing mean is usually of {counted(usual, 'sample')}."
-        if usual < _FEW_SAMPLES:
-            note += " That is too few to average out fading: widen the window."
-            return mean_db, [Note.caveat(note, warns=True)]
-        if rough := np.count_nonzero(samples < usual / 2):
-            note += (
-                f" In {counted(int(rough), 'row')}, at a start or after a gap, it has under half "
-                "as many and is rough."
-            )
-        return mean_db, [Note.finding(note)]
+        return mean_db, [_note_on_windows(samples)]
 
     def lagging(self, snr_db: FloatArray, lag_db: float) -> FloatArray:
         """`snr_db`, the SNRs or their means, with each rise held back by up to `lag_db`."""
@@ -139,6 +147,22 @@ class History:
         return self._in_rows(lagging_db(snr_db[rows], lag_db, bounds))
 
     def _in_rows(self, values: FloatArray) -> FloatArray:
+        """Values of the usable rows, moved from the order of `_order` back into the log's."""
         placed = np.full(len(self.snr_db), np.nan)
         placed[self._order[0]] = values
         return placed
+
+
+def _note_on_windows(samples: IntArray) -> Note:
+    """How rough the trailing mean is, from the number of samples in each row's window."""
+    usual = int(np.median(samples))
+    text = f"The trailing mean is usually of {counted(usual, 'sample')}."
+    if usual < _FEW_SAMPLES:
+        text += " That is too few to average out fading: widen the window."
+        return Note.caveat(text, warns=True)
+    if rough := np.count_nonzero(samples < usual / 2):
+        text += (
+            f" In {counted(int(rough), 'row')}, at a start or after a gap, it has under half "
+            "as many and is rough."
+        )
+    return Note.finding(text)

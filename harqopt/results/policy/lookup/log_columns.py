@@ -1,4 +1,8 @@
-"""Which columns of a log a lookup reads, and what the others give reason to doubt."""
+"""Which columns of a log a lookup reads, and what the others give reason to doubt.
+
+`logs` asks here for the column of SNRs, and for the columns that select a table. All other columns
+pass through to the result. They get a warning if they show that the log does not suit the policy.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -11,7 +15,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy.lookup.rows import Request
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
-from harqopt.results.policy.selection import candidates, narrow, numbers_of
+from harqopt.results.policy.selection import narrow, numbers_of, serving_tables
 from harqopt.scenarios import FIELDS, Table
 from harqopt.scenarios.fields import RATE_FIELDS, Field
 from harqopt.scenarios.tables.header_parser import header_key
@@ -20,9 +24,12 @@ from harqopt.scenarios.tables.roles import FieldNames, columns_named
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.traces.measurements import find_snr_column
 
-_REPORT, _MEAN = FIELDS["report_snr_db"], FIELDS["snr_db"]
-# Searched in a header's key.
-_A_MEAN, _A_SAMPLE = "mean|average|avg|dbused", "instant"
+_REPORT = FIELDS["report_snr_db"]
+_MEAN = FIELDS["snr_db"]
+# Anywhere in a header's key, these words suggest a mean SNR, or an instantaneous one.
+_A_MEAN = "mean|average|avg|dbused"
+_A_SAMPLE = "instant"
+# A header whose whole key matches this pattern names each row's terminal.
 _A_TERMINAL = "(c?rnti|imsi|imei|ue|terminal|user|device)(id|index)?"
 
 
@@ -32,39 +39,46 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
     Raises:
         InputError: if there is none, or it holds the kind that the policy does not take.
     """
+    header = _find_snr_header(policy, log)
+    place = f"{log.name}, column {shown(header)}"
+    key = header_key(header)
+    if policy.on_reports:
+        if re.search(_A_MEAN, key):
+            text = f"{place}: this seems to be a mean, but is taken as a report."
+            return header, [Note.suspect(text, warns=True)]
+        return header, [Note.reading(f"{place}: taken as reports of the instantaneous SNR.")]
+    if averaged:
+        return header, []
+
+    remedy = "Average it with --window-s or --window-rows, or build a policy on reports."
+    if SCENARIO_COLUMNS.field_of(header) is _REPORT:
+        raise policy.wrong_snr(f"{place} holds reports. {remedy}")
+    if re.search(_A_SAMPLE, key):
+        text = f"{place}: this policy takes the mean SNR. {remedy}"
+        return header, [Note.suspect(text, warns=True)]
+    return header, []
+
+
+def _find_snr_header(policy: PolicyRecord, log: Table) -> str:
+    """The column that the user named, or else the one that best suits the policy's axis."""
     if log.options.snr_column is not None:
-        header = find_snr_column(log)
-    elif policy.on_reports:
-        if (report := _header(log, _REPORT.name)) is None:
+        return find_snr_column(log)
+    report_header = _header(log, _REPORT.name)
+    if policy.on_reports:
+        if report_header is None:
             raise policy.wrong_snr(
                 f"{log.name} has no column report_snr_db. Name the one with instantaneous SNRs by "
                 f"--snr-column; the columns are {listed(log.headers)}."
             )
-        header = report
-    elif (report := _header(log, _REPORT.name)) and not any(
-        SCENARIO_COLUMNS.field_of(header) is _MEAN for header in log.headers
-    ):
-        header = report
-    else:
-        header = find_snr_column(log)
+        return report_header
+    # Where the log has no mean, a window can make one of its reports.
+    if report_header and not _has_a_mean(log):
+        return report_header
+    return find_snr_column(log)
 
-    place, key = f"{log.name}, column {shown(header)}", header_key(header)
-    if policy.on_reports:
-        if re.search(_A_MEAN, key):
-            return header, [
-                Note.suspect(
-                    f"{place}: this seems to be a mean, but is taken as a report.", warns=True
-                )
-            ]
-        return header, [Note.reading(f"{place}: taken as reports of the instantaneous SNR.")]
-    remedy = "Average it with --window-s or --window-rows, or build a policy on reports."
-    if not averaged and SCENARIO_COLUMNS.field_of(header) is _REPORT:
-        raise policy.wrong_snr(f"{place} holds reports. {remedy}")
-    if not averaged and re.search(_A_SAMPLE, key):
-        return header, [
-            Note.suspect(f"{place}: this policy takes the mean SNR. {remedy}", warns=True)
-        ]
-    return header, []
+
+def _has_a_mean(log: Table) -> bool:
+    return any(SCENARIO_COLUMNS.field_of(header) is _MEAN for header in log.headers)
 
 
 def selecting_headers(
@@ -79,56 +93,81 @@ def selecting_headers(
 def contradictions(
     policy: PolicyRecord, log: Table, read: Collection[str], safer: bool
 ) -> Iterator[Note]:
-    """A warning for each field in the log that selects nothing, yet differs from the policy's."""
-    unread, given = [*read, *log.kept(), "M"], policy.tables[0].scenarios[0].given
+    """A warning for each field in the log that selects nothing, yet differs from the policy's.
+
+    `read` has the headers of the columns that the lookup has used.
+    """
+    # The header M may mean the rounds or the fading order, so it is compared with neither.
+    passed_over = [*read, *log.kept(), "M"]
+    given = policy.tables[0].scenarios[0].given
     for header in log.headers:
-        field = None if header in unread else SCENARIO_COLUMNS.field_of(header)
+        if header in passed_over:
+            continue
+        field = SCENARIO_COLUMNS.field_of(header)
         if field is None or field.name in RATE_FIELDS:
             continue
         if (field.optional or field is _MEAN) and field.name not in given:
             continue
-        try:
-            # The column passes through, so its bad cells are no reason to refuse the log.
-            column = log.parse({header: field}, Problems(), missing=[header])[header]
-        except InputError:
-            continue
-        cells = column.reshape(len(column), column[:1].size)
-        values = np.unique(column[~np.isnan(cells).all(axis=1)], axis=0)
-        if field.name == "gain_sd_db":
-            if values.any():
-                yield Note.unused(
-                    f"{log.name}, column {header}: this gain is not applied. A policy "
-                    "takes the SNR as received, so add the gain to a transmit SNR first.",
-                    warns=True,
-                )
-            continue
-        in_range = values.ndim == 1 and (safer or (field is _MEAN and field.name in policy.cover))
-        try:
-            if in_range:
-                yield from _between_covered_values(
-                    policy, field, values, f"{log.name}, column {header}"
-                )
-            else:
-                for value in values:
-                    narrow(policy.tables, {field.name: plain_value(field, value)})
-        except InputError as error:
+        values = _distinct_values(log, header, field)
+        if values is not None:
+            yield from _on_values(policy, field, values, f"{log.name}, column {header}", safer)
+
+
+def _distinct_values(log: Table, header: str, field: Field) -> FloatArray | None:
+    """A column's distinct values, (values,) or (values, rounds); None if it cannot be read."""
+    try:
+        # The column passes through, so its bad cells are no reason to refuse the log.
+        column = log.parse({header: field}, Problems(), missing=[header])[header]
+    except InputError:
+        return None
+    numbers_per_row = column[:1].size
+    is_missing = np.isnan(column.reshape(len(column), numbers_per_row)).all(axis=1)
+    return np.unique(column[~is_missing], axis=0)
+
+
+def _on_values(
+    policy: PolicyRecord, field: Field, values: FloatArray, place: str, safer: bool
+) -> Iterator[Note]:
+    """A warning if the policy's promise does not extend to all these values of a field."""
+    if field.name == "gain_sd_db":
+        if values.any():
             yield Note.unused(
-                f"{log.name}, column {header}: {error} The column is ignored, so the "
-                "policy's promise may not hold in such rows.",
+                f"{place}: this gain is not applied. A policy takes the SNR as received, so add "
+                "the gain to a transmit SNR first.",
                 warns=True,
             )
+        return
+    is_covered_mean = field is _MEAN and field.name in policy.cover
+    others_may_serve = values.ndim == 1 and (safer or is_covered_mean)
+    try:
+        if others_may_serve:
+            yield from _between_covered_values(policy, field, values, place)
+        else:
+            for value in values:
+                narrow(policy.tables, {field.name: plain_value(field, value)})
+    except InputError as error:
+        yield Note.unused(
+            f"{place}: {error} The column is ignored, so the policy's promise may not hold in "
+            "such rows.",
+            warns=True,
+        )
 
 
 def _between_covered_values(
     policy: PolicyRecord, field: Field, values: FloatArray, place: str
 ) -> Iterator[Note]:
     """A warning if only neighbours serve for some values, and an InputError if nothing does."""
-    held = numbers_of(policy.tables, field)
+    built_for = numbers_of(policy.tables, field)
     # Values that lie between the same two of the policy's fare alike, so the first stands for all.
-    stretch = np.searchsorted(held, values, "left") + np.searchsorted(held, values, "right")
-    firsts = values[np.unique(stretch, return_index=True)[1]]
-    found = [candidates(policy.tables, {field.name: plain_value(field, one)}) for one in firsts]
-    if not all(one.proved for one in found):
+    # The position is odd at one of the policy's values, and even between two.
+    position = np.searchsorted(built_for, values, "left")
+    position += np.searchsorted(built_for, values, "right")
+    _, firsts = np.unique(position, return_index=True)
+    found = [
+        serving_tables(policy.tables, {field.name: plain_value(field, value)})
+        for value in values[firsts]
+    ]
+    if not all(neighbours.proved for neighbours in found):
         yield Note.caveat(
             f"{place}: some values lie between those that the policy was built for, where "
             "its promise is not proved. Build it for values that lie close together.",
@@ -140,8 +179,10 @@ def mixed_terminals(log: Table) -> Iterator[Note]:
     """A warning if one mean or hysteresis seems to run over several terminals."""
     for header in log.headers:
         cells = log.cells[header]
-        is_name = re.fullmatch(_A_TERMINAL, header_key(header)) and not cells.type.num_fields
-        if is_name and header not in log.kept() and len(cells.drop_null().unique()) > 1:
+        is_nested = cells.type.num_fields > 0
+        if is_nested or not re.fullmatch(_A_TERMINAL, header_key(header)):
+            continue
+        if header not in log.kept() and len(cells.drop_null().unique()) > 1:
             yield Note.suspect(
                 f"{log.name}, column {shown(header)}: the rows seem to be of several "
                 f"terminals, but are taken as one's. Give --by {quoted(header)}.",
@@ -151,7 +192,7 @@ def mixed_terminals(log: Table) -> Iterator[Note]:
 
 
 def _header(log: Table, name: str, but: str | None = None) -> str | None:
-    """The column that holds a field, if any."""
+    """The column that holds the field `name`, if any. The header `but` does not count."""
     named = columns_named(log, FieldNames(FIELDS[name]))
     found = [header for header in named if header not in (but, "M")]
     if len(found) > 1:

@@ -1,4 +1,8 @@
-"""The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates."""
+"""The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates.
+
+The command calls `look_up_values` or `look_up_log`, which hand the rows to `rows.look_up`, and then
+`write_rates`. The result of a log repeats all its columns, and adds the rates after them.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,17 +41,27 @@ from harqopt.scenarios.traces.trace import read_groups
 
 # A range of more SNRs than this is a slip of the step.
 MAX_VALUES = 10_000_000
-# Rows written between two reports of progress. A workbook takes about two seconds for so many.
+# Progress is reported after this many rows, which take about two seconds to write to a workbook.
 BLOCK_ROWS = 32_768
 # Reading a log, parsing its columns and looking them up each take about as long.
 _STEPS = 3
+# An earlier lookup's rate may differ by this share, since a spreadsheet keeps only 15 digits.
+_RATE_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class Found:
+    """The result of the command.
+
+    Attributes:
+        columns: the table to print or write.
+        notes: what goes to standard error.
+        snr_header: the header of the column that was looked up.
+    """
+
     columns: dict[str, Any]
-    notes: tuple[Note, ...]  # for standard error
-    snr_header: str  # of the column that was looked up
+    notes: tuple[Note, ...]
+    snr_header: str
 
 
 @dataclass(frozen=True)
@@ -62,10 +76,11 @@ class Log:
 
 
 def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request) -> Found:
-    """The SNRs of one or more flags of the policy's axis."""
+    """The SNRs that one or more flags of the policy's axis give, then their rates."""
     field = FIELDS[policy.axis]
     axes = [parse_axis(field, text, field.flag) for text in flags]
-    if (count := sum(map(len, axes))) > MAX_VALUES:
+    count = sum(map(len, axes))
+    if count > MAX_VALUES:
         raise InputError(
             f"{field.flag}: {count:,} SNRs are more than {MAX_VALUES:,}. Take wider steps."
         )
@@ -86,15 +101,9 @@ def look_up_log(
     `report` hears how many steps of how many are done.
     """
     timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
-
-    def known(header: str) -> bool:
-        is_time = timed and TIME.recognises(header)
-        return is_time or SCENARIO_COLUMNS.recognises(header)
-
     report(0, _STEPS)
-    log = read_table(
-        source.path, source.reading, known=also_known(known, source.time_column, source.by)
-    )
+    log = _read_log(source, timed=timed)
+
     report(1, _STEPS)
     if output is not None:
         check_replaceable(output, source.path, log)
@@ -103,14 +112,9 @@ def look_up_log(
     snr_header, on_kind = log_columns.snr_header(policy, log, averaged=request.smoothing.averages)
     snr_db, on_snrs = read_snrs(log, snr_header)
     headers = log_columns.selecting_headers(policy, log, request, snr_header)
-    request = replace(request, columns=_selecting(log, headers), place=log.place)
-    history = History(
-        snr_db,
-        read_seconds(log, find_column(log, TIME, source.time_column), source.time_unit)
-        if timed
-        else None,
-        None if source.by is None else read_groups(log, log.find(source.by))[0],
-    )
+    request = replace(request, columns=_field_columns(log, headers), place=log.place)
+    history = _history(log, source, snr_db, timed=timed)
+
     report(2, _STEPS)
     rates = look_up(policy, history, request)
 
@@ -120,12 +124,13 @@ def look_up_log(
     notes += contradicting_columns(log, radio, "the policy")
     if request.smoothing.looks_back and source.by is None:
         notes += log_columns.mixed_terminals(log)
+
     columns = dict(zip(log.headers, log.cells.columns, strict=True))
     as_text = output is not None and output.suffix.lower() == ".csv"
     if _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
         columns[snr_header] = snr_db
     added = _added(rates)
-    columns = _making_room(policy, log, columns, added, notes)
+    columns = _without_clashes(policy, log, columns, added, notes)
     return Found(columns | added, (*notes, *rates.notes), snr_header)
 
 
@@ -148,15 +153,41 @@ def write_rates(
     write_blocks(path, blocks(), about)
 
 
-def _selecting(log: Table, headers: dict[str, str]) -> dict[str, Any]:
+def _read_log(source: Log, *, timed: bool) -> Table:
+    """The log's table. Its header is the row that names columns which the lookup can use."""
+
+    def known(header: str) -> bool:
+        is_time = timed and TIME.recognises(header)
+        return is_time or SCENARIO_COLUMNS.recognises(header)
+
+    return read_table(
+        source.path, source.reading, known=also_known(known, source.time_column, source.by)
+    )
+
+
+def _history(log: Table, source: Log, snr_db: FloatArray, *, timed: bool) -> History:
+    """The SNRs with the log's times and terminals, where the lookup needs those."""
+    time_s = terminal = None
+    if timed:
+        time_header = find_column(log, TIME, source.time_column)
+        time_s = read_seconds(log, time_header, source.time_unit)
+    if source.by is not None:
+        terminal = read_groups(log, log.find(source.by))[0]
+    return History(snr_db, time_s, terminal)
+
+
+def _field_columns(log: Table, headers: dict[str, str]) -> dict[str, Any]:
+    """Each row's value of the fields that select a table. `headers` has each field's column."""
     fields = {header: FIELDS[name] for name, header in headers.items()}
-    snrs = [header for name, header in headers.items() if name == "snr_db"]
-    return {
-        fields[header].name: column
-        if fields[header].kind in (Kind.NUMBER, Kind.INTEGER, Kind.BOOLEAN)
-        else [plain_value(fields[header], value) for value in column]
-        for header, column in log.parse(fields, missing=fields, measured=snrs).items()
-    }
+    snr_headers = [headers["snr_db"]] if "snr_db" in headers else []
+    columns: dict[str, Any] = {}
+    for header, column in log.parse(fields, missing=fields, measured=snr_headers).items():
+        field = fields[header]
+        if field.kind in (Kind.NUMBER, Kind.INTEGER, Kind.BOOLEAN):
+            columns[field.name] = column
+        else:
+            columns[field.name] = [plain_value(field, value) for value in column]
+    return columns
 
 
 def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: bool) -> bool:
@@ -164,20 +195,24 @@ def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: 
     cells = log.cells[header]
     if not is_text(cells) or is_linear(log, header):
         return False
+    # A CSV output can repeat the log's own digits, unless they have a decimal comma.
     if as_text and log.decimal_mark({header: FIELDS["snr_db"]}) == ".":
         return False
     unread = cells.filter(to_arrow(np.isnan(snr_db))).unique().to_pylist()
     return all(is_empty(cell) or is_missing(cell) for cell in unread)
 
 
-def _making_room(
+def _without_clashes(
     policy: PolicyRecord,
     log: Table,
     columns: dict[str, Any],
     added: dict[str, Any],
     notes: list[Note],
 ) -> dict[str, Any]:
-    """`columns` without an earlier lookup's, and with the user's renamed. Adds to `notes`."""
+    """The log's `columns`, with none that is named like an `added` one. Adds to `notes`.
+
+    The columns of an earlier lookup are dropped, and the user's own are renamed.
+    """
     if _ends_in_a_lookup(policy, log):
         notes.append(
             Note.unused(
@@ -187,29 +222,34 @@ def _making_room(
         for name in reversed(LOOKUP_COLUMNS):
             if list(columns)[-1] == name and name != log.options.snr_column:
                 del columns[name]
-    for name in [name for name in added if name in columns]:
+    clashing = [name for name in added if name in columns]
+    for name in clashing:
         kept = spare_name(name, columns)
-        columns = {kept if header == name else header: v for header, v in columns.items()}
+        headers = [kept if header == name else header for header in columns]
+        columns = dict(zip(headers, columns.values(), strict=True))
         notes.append(Note.reading(f"{log.name}: its own column {name} is kept as {kept}."))
     return columns
 
 
 def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
-    """Whether the last columns are `rate_index` and `rate`, and hold members of the rate set."""
+    """Whether the last columns are `rate_index` and `rate`, and agree with the rate set."""
     if not ends_in_lookup(log.headers):
         return False
+    fields = {name: FIELDS[name] for name in LOOKUP.signature}
     problems = Problems()
     try:
-        index, rate = log.parse(
-            {name: FIELDS[name] for name in LOOKUP.signature}, problems
-        ).values()
+        index, rate = log.parse(fields, problems).values()
     except InputError:
         return False
-    own = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.candidate_of(index)]
-    known = np.isnan(own) == ~(index >= 0)
-    return not problems.rows and known.all() and np.allclose(rate, own, 1e-12, 0, equal_nan=True)
+    # An index that the rate set lacks is the candidate -1, which takes NaN from the last place.
+    expected = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.candidate_of(index)]
+    has_unknown_index = (np.isnan(expected) == (index >= 0)).any()
+    if problems.rows or has_unknown_index:
+        return False
+    return np.allclose(rate, expected, rtol=_RATE_TOLERANCE, atol=0, equal_nan=True)
 
 
 def _added(rates: Rates) -> dict[str, Any]:
+    """The columns that a lookup adds to its input."""
     index = np.ma.array(rates.index, mask=rates.empty)
     return rates.used | {"rate_index": index, "rate": rates.rate}

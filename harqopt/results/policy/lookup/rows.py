@@ -1,9 +1,14 @@
-"""Applying a policy to many SNRs at once. `series` and `logs` bring them from Python and files."""
+"""Applying a policy to many SNRs at once. `series` and `logs` bring them from Python and files.
+
+`look_up` takes any trailing mean, finds the tables of each group of rows, reads the rates from
+them, and applies any hysteresis. A row has several tables only with --safer, and then takes the
+rate that needs the lowest SNR.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,35 +17,26 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.document import APPROXIMATE
-from harqopt.results.policy.doubts import indices_text
+from harqopt.results.policy.lookup import remarks
 from harqopt.results.policy.lookup.history import History, Smoothing
-from harqopt.results.policy.lookup.row_groups import Rows, alike_rows
+from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.selection import (
     Neighbours,
     NoTableError,
-    candidates,
     narrow,
     neighbours,
     select,
+    serving_tables,
 )
 from harqopt.results.policy.table import NO_RATE, PolicyTable
-from harqopt.scenarios.fields import MAX_LINK_DB
-from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.text.problems import Problems
 
 _SAFER = (
     "To take the safer of the neighbouring tables, give --safer, which is safer=True in Python."
 )
-
-
-class _Group(NamedTuple):
-    """Rows, and the tables of which they take the lowest rate."""
-
-    rows: Rows
-    tables: list[PolicyTable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +59,14 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """The result for each row.
+    """The result of a lookup. Each array is (rows,).
 
     Attributes:
+        index: the rate index, or `NO_RATE`.
+        rate: its rate, or NaN.
+        empty: the rows that have no result, for want of an SNR, a time or a table.
         used: the columns that say what a rate is for, by name; see `_used_columns`.
+        notes: what to tell the user.
     """
 
     index: IntArray
@@ -82,30 +82,31 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     Raises:
         InputError: if the fields select no one table, or a window does not suit the policy.
     """
-    snr_db, mean_db, smoothing, notes = history.snr_db, None, request.smoothing, history.notes()
-    if count := np.count_nonzero(np.isnan(snr_db)):
-        notes.append(
-            Note.unused(
-                f"The SNR is missing in {counted(int(count), 'row')}, where the result is empty."
-            )
-        )
+    smoothing = request.smoothing
+    snr_db = history.snr_db
+    notes = [*history.notes(), *remarks.on_missing_snrs(snr_db)]
     if history.time_s is not None:
         snr_db = np.where(np.isfinite(history.time_s), snr_db, np.nan)
+
+    mean_db = None
     if smoothing.averages:
-        mean_db, said = history.mean(smoothing)
-        notes += said
-    notes += _on_the_gain(policy, request)
+        mean_db, notes_on_mean = history.mean(smoothing)
+        notes += notes_on_mean
+    notes += remarks.on_the_gain(policy, [*request.fixed, *request.columns])
+    # The mean is what a policy on the mean looks up. In a policy on reports it selects the table.
     if mean_db is not None and policy.on_reports:
         policy, request = _selecting_by_mean(policy, request, mean_db)
     elif mean_db is not None:
         snr_db = mean_db
+
     groups, empty = _groups(policy, request, snr_db, notes)
     index, rate = _rates(policy, groups, snr_db)
-    notes += _outside_the_tables(groups, snr_db, index)
+    notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
     if smoothing.hysteresis_db:
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
-        index, rate = _held_back(policy, groups, lagging_db, index, rate, notes)
-    notes += _inaccurate_rates(groups, index)
+        index, rate = _with_hysteresis(policy, groups, lagging_db, index, rate, notes)
+
+    notes += remarks.on_inaccurate_rates(groups, index)
     if policy.approximate:
         notes.append(Note.caveat(APPROXIMATE))
     return Rates(index, rate, empty, _used_columns(policy, groups, index, mean_db), tuple(notes))
@@ -122,7 +123,11 @@ def tables_for(policy: PolicyRecord, wanted: Mapping[str, object], *, safer: boo
 
 
 def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
-    """A measure that orders indices by the SNR that they need. No rate needs the least."""
+    """A measure that orders indices by the SNR that they need. `NO_RATE` needs the least.
+
+    For the rate R it is 10 log10(2^R - 1) plus the gap to capacity. Under a real modem with NR's
+    MCSs it is the index itself.
+    """
     rates = policy.rate_set
     if rates.is_nr and policy.modem is not ModemKind.IDEAL:
         # Where the modulation changes, a higher index may have a lower rate and yet need more.
@@ -130,14 +135,16 @@ def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
     gap_db = policy.tables[0].scenarios[0].propagation.snr_gap_db
     needed_db = 10 * np.log10(np.expm1(np.log(2) * rates.rate))
     needed_db += rates.gap_of(np.arange(len(rates)), gap_db)
+    # No rate is the candidate -1, which takes the last place.
     return np.append(needed_db, -np.inf)[rates.candidate_of(index)]
 
 
 def _with_remedy(
     error: NoTableError, policy: PolicyRecord, wanted: Mapping[str, object]
 ) -> NoTableError:
+    """`error` with advice: to give --safer if that would find a table, and else to build one."""
     try:
-        candidates(policy.tables, wanted)
+        serving_tables(policy.tables, wanted)
     except InputError:
         return NoTableError(f"{error} Build the policy for that value too.")
     return NoTableError(f"{error} {_SAFER}")
@@ -152,93 +159,80 @@ def _selecting_by_mean(
             "Leave out the window: a trailing mean serves it only to select among tables for "
             "several values of snr_db, where no other snr_db is given."
         )
-    tables = []
-    for table in policy.tables:
-        scenarios = tuple(
-            replace(one, given={**one.given, "snr_db": one.propagation.snr_db})
-            for one in table.scenarios
-        )
-        fields = {**table.fields, "snr_db": scenarios[0].propagation.snr_db}
-        tables.append(replace(table, fields=fields, scenarios=scenarios))
+    tables = tuple(_selected_by_received_mean(table) for table in policy.tables)
     columns = {**request.columns, "snr_db": mean_db}
-    return replace(policy, tables=tuple(tables)), replace(request, columns=columns)
+    return replace(policy, tables=tables), replace(request, columns=columns)
 
 
-def _on_the_gain(policy: PolicyRecord, request: Request) -> Iterator[Note]:
-    """A warning where an SNR could be meant before `gain_sd_db`, or after it."""
-    if not any(one.given.get("gain_sd_db") for table in policy.tables for one in table.scenarios):
-        return
-    given = {find_field(name).name for name in (*request.fixed, *request.columns)}
-    if not policy.on_reports and "gain_sd_db" in given:
-        yield Note.unused(
-            "gain_sd_db only selects a table, and is not applied. A policy takes the SNR "
-            "as received, so add the gain to a transmit SNR first.",
-            warns=True,
-        )
-    if policy.on_reports and "snr_db" in given and "gain_sd_db" not in given:
-        yield Note.suspect(
-            "snr_db selects a table as it was built, before the policy's gain_sd_db. "
-            "Take that gain off a received mean first. If snr_db is meant so, give gain_sd_db too.",
-            warns=True,
-        )
+def _selected_by_received_mean(table: PolicyTable) -> PolicyTable:
+    """A table on reports whose field `snr_db` includes `gain_sd_db`, as a measured mean does."""
+    scenarios = tuple(
+        replace(scenario, given={**scenario.given, "snr_db": scenario.propagation.snr_db})
+        for scenario in table.scenarios
+    )
+    fields = {**table.fields, "snr_db": scenarios[0].propagation.snr_db}
+    return replace(table, fields=fields, scenarios=scenarios)
 
 
 def _groups(
     policy: PolicyRecord, request: Request, snr_db: FloatArray, notes: list[Note]
-) -> tuple[list[_Group], BoolArray]:
-    """The tables of each group of rows, and the rows that have none. Adds to `notes`."""
-    groups: list[_Group] = []
-    empty, without_table, problems = np.isnan(snr_db), [], Problems()
-    from_others = Counter[bool]()  # rows without a table of their own, by whether that is proved
+) -> tuple[list[RowGroup], BoolArray]:
+    """The tables of each group of rows, and which rows have no result. Adds to `notes`.
 
-    def add(rows: Rows, count: int, wanted: Mapping[str, object]) -> None:
+    With `safer`, rows that no table may serve are left empty. Any other fault in a row's fields
+    refuses the whole lookup.
+    """
+    groups: list[RowGroup] = []
+    empty = np.isnan(snr_db)
+    # This counts the rows that other values' tables serve, by whether that is proved to be safe.
+    served_by_others = Counter[bool]()
+
+    def add_group(rows: Rows, count: int, wanted: Mapping[str, object]) -> None:
         found = tables_for(policy, wanted, safer=request.safer)
-        groups.append(_Group(rows, found.tables))
+        groups.append(RowGroup(rows, found.tables))
         if not found.proved or (request.safer and not _has_a_table(policy, wanted)):
-            from_others[found.proved] += count
+            served_by_others[found.proved] += count
 
     if request.columns:
         _check_fixed(policy, request)
     else:
-        add(slice(None), int(np.count_nonzero(~empty)), request.fixed)
+        add_group(slice(None), int(np.count_nonzero(~empty)), request.fixed)
+
+    problems = Problems()
+    # Each group that no table may serve has its message here, under its first row.
+    unserved: dict[int, str] = {}
+    unserved_rows = 0
     for rows, values in alike_rows(policy.tables, request.columns, ~empty):
         try:
-            add(rows, len(rows), {**request.fixed, **values})
+            add_group(rows, len(rows), {**request.fixed, **values})
         except InputError as error:
             message = f"{request.place(rows[0])}: {error}"
             if request.safer and isinstance(error, NoTableError):
                 empty[rows] = True
-                without_table.append((rows[0], len(rows), message))
+                unserved[rows[0]] = message
+                unserved_rows += len(rows)
             else:
-                problems.add(rows[:1], {rows[0]: message}.__getitem__)
+                _add_problem(problems, rows[0], message)
     problems.refuse()
-    if proved := from_others[True]:
-        notes.append(
-            Note.finding(
-                f"Took the rate of a table for harsher values in {counted(proved, 'row')}."
-            )
-        )
-    if unproved := from_others[False]:
-        check = "harqopt replay" if policy.on_reports else "harqopt outage"
-        notes.append(
-            Note.caveat(
-                f"Took the lowest rate of the neighbouring tables in {counted(unproved, 'row')}. "
-                "The loss between tables can be higher than in either: build them close together, "
-                f"and check the result with {check}.",
-                warns=True,
-            )
-        )
-    if without_table:
-        count = counted(sum(rows for _, rows, _ in without_table), "row")
-        first = min(without_table)[2]
-        notes.append(Note.unused(f"The result is empty in {count}. The first: {first}", warns=True))
+
+    notes += remarks.on_other_tables(
+        policy, proved=served_by_others[True], unproved=served_by_others[False]
+    )
+    if unserved:
+        first = unserved[min(unserved)]
+        text = f"The result is empty in {counted(unserved_rows, 'row')}. The first: {first}"
+        notes.append(Note.unused(text, warns=True))
     return groups, empty
+
+
+def _add_problem(problems: Problems, row: int, message: str) -> None:
+    problems.add([row], lambda _: message)
 
 
 def _check_fixed(policy: PolicyRecord, request: Request) -> None:
     """Refuse values for all rows that no table can serve, whatever a row's own values are."""
     if request.safer:
-        candidates(policy.tables, request.fixed)
+        serving_tables(policy.tables, request.fixed)
         return
     try:
         narrow(policy.tables, request.fixed)
@@ -247,6 +241,7 @@ def _check_fixed(policy: PolicyRecord, request: Request) -> None:
 
 
 def _has_a_table(policy: PolicyRecord, wanted: Mapping[str, object]) -> bool:
+    """Whether exactly one table was built for the `wanted` values."""
     try:
         select(policy.tables, wanted)
     except InputError:
@@ -255,140 +250,97 @@ def _has_a_table(policy: PolicyRecord, wanted: Mapping[str, object]) -> bool:
 
 
 def _rates(
-    policy: PolicyRecord, groups: Sequence[_Group], snr_db: FloatArray
+    policy: PolicyRecord, groups: Sequence[RowGroup], snr_db: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    def lowest(tables: list[PolicyTable], snr_db: FloatArray) -> tuple[IntArray, FloatArray]:
-        index, rate = tables[0].lookup(snr_db)
-        for other, other_rate in (table.lookup(snr_db) for table in tables[1:]):
-            lower = needed_snr(policy, other) < needed_snr(policy, index)
-            index[lower], rate[lower] = other[lower], other_rate[lower]
-        return index, rate
-
+    """The index and the rate of every row. A row that is in no group has no rate."""
     if len(groups) == 1 and isinstance(groups[0].rows, slice):
-        return lowest(groups[0].tables, snr_db)
-    index, rate = np.full(len(snr_db), NO_RATE), np.full(len(snr_db), np.nan)
+        return _lowest_rates(policy, groups[0].tables, snr_db)
+    index = np.full(len(snr_db), NO_RATE)
+    rate = np.full(len(snr_db), np.nan)
     for rows, tables in groups:
-        index[rows], rate[rows] = lowest(tables, snr_db[rows])
+        index[rows], rate[rows] = _lowest_rates(policy, tables, snr_db[rows])
     return index, rate
 
 
-def _held_back(
+def _lowest_rates(
+    policy: PolicyRecord, tables: Sequence[PolicyTable], snr_db: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """At each SNR, that of the tables' choices which needs the lowest SNR, and its rate."""
+    index, rate = tables[0].lookup(snr_db)
+    for table in tables[1:]:
+        other_index, other_rate = table.lookup(snr_db)
+        is_lower = needed_snr(policy, other_index) < needed_snr(policy, index)
+        index[is_lower] = other_index[is_lower]
+        rate[is_lower] = other_rate[is_lower]
+    return index, rate
+
+
+def _with_hysteresis(
     policy: PolicyRecord,
-    groups: Sequence[_Group],
+    groups: Sequence[RowGroup],
     lagging_db: FloatArray,
     index: IntArray,
     rate: FloatArray,
     notes: list[Note],
 ) -> tuple[IntArray, FloatArray]:
-    """The index and the rate, or those at the lagging SNR where they are lower. Adds to `notes`."""
-    held, held_rate = _rates(policy, groups, lagging_db)
-    delayed = needed_snr(policy, held) < needed_snr(policy, index)
+    """The index and the rate, or those at the lagging SNR where they are lower. Adds to `notes`.
+
+    A rate that is held is sent above its own interval. With a relay that can break the limits, so
+    there no rate is held.
+    """
+    held_index, held_rate = _rates(policy, groups, lagging_db)
+    is_delayed = needed_snr(policy, held_index) < needed_snr(policy, index)
     relayed = unproved = 0
     for rows, tables in groups:
         # To send nothing for a while longer breaks no limit.
-        sending = delayed[rows] & (held[rows] != NO_RATE)
+        holds_a_rate = is_delayed[rows] & (held_index[rows] != NO_RATE)
         scenarios = (scenario for table in tables for scenario in table.scenarios)
         if any(table.relayed for table in tables):
-            relayed += int(np.count_nonzero(sending))
-            delayed[rows] &= ~sending
-        elif not all(holds_at_higher_snrs(one, policy.rate_set) for one in scenarios):
-            unproved += int(np.count_nonzero(sending))
-    notes.append(
-        Note.finding(f"The hysteresis delays a step up in {counted(int(delayed.sum()), 'row')}.")
-    )
-    if relayed:
-        notes.append(
-            Note.unused(
-                "With a relay, a rate that is held beyond its row can break the limits, so the "
-                f"hysteresis is not applied in {counted(relayed, 'row')}. A wider window steadies "
-                "the index too.",
-                warns=True,
-            )
-        )
-    if unproved:
-        notes.append(
-            Note.caveat(
-                f"In {counted(unproved, 'row')} the hysteresis holds a lower MCS at a higher "
-                "report, which is not proved to be safe for this modem. Check it with harqopt "
-                "outage.",
-                warns=True,
-            )
-        )
-    return np.where(delayed, held, index), np.where(delayed, held_rate, rate)
-
-
-def _inaccurate_rates(groups: Sequence[_Group], index: IntArray) -> Iterator[Note]:
-    """A warning if any rate that was found comes from a row with the status inaccurate."""
-    doubtful = np.zeros(len(index), dtype=bool)
-    for rows, tables in groups:
-        if indices := {one for table in tables for one in table.inaccurate_indices} - {NO_RATE}:
-            doubtful[rows] = np.isin(index[rows], list(indices))
-    if count := int(np.count_nonzero(doubtful)):
-        yield Note.caveat(
-            "The policy has the status inaccurate for "
-            f"{indices_text(np.unique(index[doubtful]).tolist())}, the result in "
-            f"{counted(count, 'row')}. Check it with harqopt verify.",
-            warns=True,
-        )
+            relayed += int(np.count_nonzero(holds_a_rate))
+            is_delayed[rows] &= ~holds_a_rate
+        elif not all(holds_at_higher_snrs(scenario, policy.rate_set) for scenario in scenarios):
+            unproved += int(np.count_nonzero(holds_a_rate))
+    delayed = int(is_delayed.sum())
+    notes += remarks.on_hysteresis(delayed=delayed, relayed=relayed, unproved=unproved)
+    return np.where(is_delayed, held_index, index), np.where(is_delayed, held_rate, rate)
 
 
 def _used_columns(
-    policy: PolicyRecord, groups: Sequence[_Group], index: IntArray, mean_db: FloatArray | None
+    policy: PolicyRecord, groups: Sequence[RowGroup], index: IntArray, mean_db: FloatArray | None
 ) -> dict[str, Any]:
     """The trailing mean, a calibrated rate's gap and a real modem's size, where they apply.
 
     `outage` reads these, so that it does not evaluate the rates on an ideal code without a word.
     """
-    columns: dict[str, Any] = {} if mean_db is None else {"snr_db_used": mean_db}
-    rates = policy.rate_set
-    if rates.calibrated:
-        gaps = {one.propagation.snr_gap_db for table in policy.tables for one in table.scenarios}
-        candidate = rates.candidate_of(index)
-        gap_db = rates.gap_of(candidate, gaps.pop() if len(gaps) == 1 else np.nan)
-        columns["snr_gap_db_used"] = np.where(candidate < 0, np.nan, gap_db)
+    columns: dict[str, Any] = {}
+    if mean_db is not None:
+        columns["snr_db_used"] = mean_db
+    if policy.rate_set.calibrated:
+        columns["snr_gap_db_used"] = _gaps_db(policy, index)
     if policy.modem is not ModemKind.IDEAL:
-        bits = np.zeros(len(index), dtype=np.int64)
-        for rows, tables in groups:
-            # The last place stands for no rate.
-            by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
-            for row in (row for table in tables for row in table.intervals):
-                by_candidate[rates.candidate_of(np.array(row.rate_index))] = row.block_bits or 0
-            bits[rows] = by_candidate[rates.candidate_of(index[rows])]
-        columns["block_bits_used"] = np.ma.masked_equal(bits, 0)
+        columns["block_bits_used"] = _block_bits(policy, groups, index)
     return columns
 
 
-def _outside_the_tables(
-    groups: Sequence[_Group], snr_db: FloatArray, index: IntArray
-) -> Iterator[Note]:
-    """Count the SNRs without a rate, and apart from them those that the span leaves out."""
-    below, above, unsafe = Counter[float](), Counter[float](), 0
+def _gaps_db(policy: PolicyRecord, index: IntArray) -> FloatArray:
+    """The gap to capacity of each row's rate, and NaN where there is no rate."""
+    scenarios = (scenario for table in policy.tables for scenario in table.scenarios)
+    gaps_db = {scenario.propagation.snr_gap_db for scenario in scenarios}
+    common_gap_db = gaps_db.pop() if len(gaps_db) == 1 else np.nan
+    candidate = policy.rate_set.candidate_of(index)
+    return np.where(candidate < 0, np.nan, policy.rate_set.gap_of(candidate, common_gap_db))
+
+
+def _block_bits(policy: PolicyRecord, groups: Sequence[RowGroup], index: IntArray) -> Any:
+    """The size of each row's packet, masked where there is no rate."""
+    rates = policy.rate_set
+    bits = np.zeros(len(index), dtype=np.int64)
     for rows, tables in groups:
-        own_db = snr_db[rows]
-        start_db = max(table.intervals[0].min_snr_db for table in tables)
-        end_db = min(table.span_db[1] for table in tables)
-        below[start_db] += int(np.count_nonzero(own_db < start_db))
-        above[end_db] += int(np.count_nonzero(own_db > end_db))
-        unsafe += int(np.count_nonzero((index[rows] == NO_RATE) & (own_db >= start_db)))
-
-    def at(ends: Counter[float]) -> str:
-        least, most = min(+ends), max(+ends)
-        return f"{least:g} dB" if least == most else f"{least:g} to {most:g} dB, by table"
-
-    if unsafe:
-        yield Note.finding(
-            f"The policy has no rate for {counted(unsafe, 'SNR')}: the index is {NO_RATE}."
-        )
-    if below.total():
-        yield Note.finding(
-            f"The index is {NO_RATE} for {counted(below.total(), 'SNR')} below the span, which "
-            f"starts at {at(below)}. Rates may be safe there: build the policy from a lower SNR."
-        )
-    if above.total():
-        sampled = any(table.estimated for group in groups for table in group.tables)
-        holding = f"were checked up to {MAX_LINK_DB:g} dB" if sampled else "hold there"
-        yield Note.finding(
-            f"{counted(above.total(), 'SNR')} above the span, which ends at {at(above)}. "
-            f"The limits {holding}, but a policy built to a higher SNR may have better rates.",
-            warns=True,
-        )
+        # The last place stands for no rate.
+        bits_by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
+        for table in tables:
+            for interval in table.intervals:
+                candidate = rates.candidate_of(np.array(interval.rate_index))
+                bits_by_candidate[candidate] = interval.block_bits or 0
+        bits[rows] = bits_by_candidate[rates.candidate_of(index[rows])]
+    return np.ma.masked_equal(bits, 0)

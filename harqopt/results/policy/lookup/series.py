@@ -1,7 +1,10 @@
-"""`Policy.lookup`: lists, arrays and Series as the rows of a lookup."""
+"""`Policy.lookup`: lists, arrays and Series as the rows of a lookup.
+
+This module pairs the arguments row by row, checks them, and hands them to `rows.look_up`. `logs`
+does the same for the command line.
+"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +24,10 @@ from harqopt.scenarios.text.cells import is_list
 from harqopt.scenarios.text.problems import quoted
 from harqopt.scenarios.traces.measurements import check_snr_column
 
+# A value beyond this many dB either way is no SNR, and counts as missing.
 _MAX_DB = FIELDS["snr_db"].most
+# These arguments order the rows, and select no table.
+_HISTORY_ARGUMENTS = frozenset({"time_s", "by"})
 
 
 def lookup_frame(
@@ -29,34 +35,24 @@ def lookup_frame(
 ) -> pd.DataFrame:
     """See `Policy.lookup`. `given` holds the SNRs, the fields, and any `time_s` and `by`."""
     given = dict(given)
-    _check_kind(policy, given, smoothing)
+    _check_arguments(policy, given, smoothing)
     snrs = given.pop(policy.axis)
-    lists = {name: value for name, value in given.items() if _is_column(name, value)}
-    labels = next((v.index for v in (snrs, *lists.values()) if isinstance(v, pd.Series)), None)
-    lists = {name: _aligned(name, value, labels) for name, value in lists.items()}
-    snr_db, notes = _numbers(policy.axis, snrs), list(_doubts(snrs))
-    if lists and np.ndim(snrs) == 0:
-        snr_db = np.repeat(snr_db, max(map(len, lists.values())))
-    for name, column in lists.items():
-        check_length(name, column, len(snr_db))
-        if np.ma.is_masked(column):
-            snr_db = np.where(np.ma.getmaskarray(column), np.nan, snr_db)
-    if count := np.count_nonzero(odd := np.abs(snr_db) > _MAX_DB):
-        snr_db = np.where(odd, np.nan, snr_db)
-        notes.append(
-            Note.unused(
-                f"{policy.axis}: took {counted(int(count), 'value')} beyond ±{_MAX_DB:g} dB "
-                "as missing, since no SNR is so far out.",
-                warns=True,
-            )
-        )
-    fixed = {name: value for name, value in given.items() if name not in lists}
-    history = _history(snr_db, lists, fixed, labels, smoothing)
-    found = look_up(policy, history, Request(fixed, lists, safer, smoothing))
+    columns = {name: value for name, value in given.items() if _is_column(name, value)}
+    fixed = {name: value for name, value in given.items() if name not in columns}
+    labels = _first_index(snrs, *columns.values())
+    columns = {name: _aligned(name, column, labels) for name, column in columns.items()}
+
+    snr_db, notes = _snr_of_each_row(policy.axis, snrs, columns)
+    history = _history(snr_db, columns, fixed, labels, smoothing)
+    fields = {name: column for name, column in columns.items() if name not in _HISTORY_ARGUMENTS}
+    found = look_up(policy, history, Request(fixed, fields, safer, smoothing))
 
     # Scripts unpack this frame by position, so only a window, which they ask for, adds a column.
-    result = {name: column for name, column in found.used.items() if name == "snr_db_used"}
-    result |= {"rate_index": pd.arrays.IntegerArray(found.index, found.empty), "rate": found.rate}
+    result = {}
+    if "snr_db_used" in found.used:
+        result["snr_db_used"] = found.used["snr_db_used"]
+    result["rate_index"] = pd.arrays.IntegerArray(found.index, found.empty)
+    result["rate"] = found.rate
     frame = pd.DataFrame(result, labels, copy=False)
     notes += found.notes
     frame.attrs["notes"] = as_lines(notes)
@@ -64,7 +60,44 @@ def lookup_frame(
     return frame
 
 
-def _check_kind(policy: PolicyRecord, given: Mapping[str, Any], smoothing: Smoothing) -> None:
+def _first_index(*arguments: Any) -> Any:
+    """The index of the first argument that is a Series, if any is. It labels the result."""
+    for argument in arguments:
+        if isinstance(argument, pd.Series):
+            return argument.index
+    return None
+
+
+def _snr_of_each_row(
+    axis: str, snrs: Any, columns: Mapping[str, Any]
+) -> tuple[FloatArray, list[Note]]:
+    """The SNRs as (rows,), and notes on them. A single SNR is repeated for the other `columns`.
+
+    A row gets NaN if its SNR is impossible, or any of its values is masked.
+    """
+    snr_db = _numbers(axis, snrs)
+    notes = list(_on_the_name(snrs))
+    if columns and np.ndim(snrs) == 0:
+        snr_db = np.repeat(snr_db, max(map(len, columns.values())))
+    for name, column in columns.items():
+        check_length(name, column, len(snr_db))
+        if np.ma.is_masked(column):
+            snr_db = np.where(np.ma.getmaskarray(column), np.nan, snr_db)
+    is_impossible = np.abs(snr_db) > _MAX_DB
+    if count := int(np.count_nonzero(is_impossible)):
+        snr_db = np.where(is_impossible, np.nan, snr_db)
+        notes.append(
+            Note.unused(
+                f"{axis}: took {counted(count, 'value')} beyond ±{_MAX_DB:g} dB as missing, "
+                "since no SNR is so far out.",
+                warns=True,
+            )
+        )
+    return snr_db, notes
+
+
+def _check_arguments(policy: PolicyRecord, given: Mapping[str, Any], smoothing: Smoothing) -> None:
+    """Refuse the wrong kind of SNR, no SNR at all, and times or terminals that nothing uses."""
     if policy.on_reports and "report_snr_db" not in given:
         raise policy.wrong_snr("Give report_snr_db=...; snr_db then only selects a table.")
     if not policy.on_reports and "report_snr_db" in given:
@@ -74,32 +107,36 @@ def _check_kind(policy: PolicyRecord, given: Mapping[str, Any], smoothing: Smoot
         )
     if policy.axis not in given:
         raise InputError("Give the SNRs to look up, as in lookup(snr_db=[3, 7.5]).")
-    if (idle := {"time_s", "by"} & {*given}) and not smoothing.looks_back:
-        raise InputError(f"{min(idle)} needs window_s, window_rows or hysteresis_db.")
+    for_history = _HISTORY_ARGUMENTS.intersection(given)
+    if for_history and not smoothing.looks_back:
+        raise InputError(f"{min(for_history)} needs window_s, window_rows or hysteresis_db.")
 
 
 def _history(
     snr_db: FloatArray,
-    lists: dict[str, Any],
+    columns: Mapping[str, Any],
     fixed: Mapping[str, Any],
     labels: Any,
     smoothing: Smoothing,
 ) -> History:
-    """`lists` loses `time_s` and `by`."""
-    if single := {"time_s", "by"} & {*fixed}:
-        name = min(single)
-        raise InputError(f"{name}: give a value for each SNR, such as a column of the log.")
-    history, times = History(snr_db), lists.pop("time_s", None)
-    timed = isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex)
-    if times is None and timed and smoothing.window_s is not None:
+    """The SNRs with their times and terminals. For `window_s`, an index of times may serve."""
+    if single := _HISTORY_ARGUMENTS.intersection(fixed):
+        raise InputError(f"{min(single)}: give a value for each SNR, such as a column of the log.")
+    times = columns.get("time_s")
+    labels_are_times = isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if times is None and labels_are_times and smoothing.window_s is not None:
         times = labels
-    if times is not None:
-        if (stamps := pd.Series(times)).dtype.kind in "mM":
-            times = (stamps - stamps.min()).dt.total_seconds()
-        history = replace(history, time_s=_numbers("time_s", times, "seconds"))
-    if "by" in lists:
-        history = replace(history, terminal=pd.factorize(pd.Series(lists.pop("by")))[0])
-    return history
+    time_s = None if times is None else _seconds(times)
+    terminal = pd.factorize(pd.Series(columns["by"]))[0] if "by" in columns else None
+    return History(snr_db, time_s, terminal)
+
+
+def _seconds(times: Any) -> FloatArray:
+    """Times in seconds. Timestamps and durations count from the earliest."""
+    stamps = pd.Series(times)
+    if stamps.dtype.kind in "mM":
+        times = (stamps - stamps.min()).dt.total_seconds()
+    return _numbers("time_s", times, "seconds")
 
 
 def _aligned(name: str, column: Any, labels: Any) -> Any:
@@ -109,40 +146,58 @@ def _aligned(name: str, column: Any, labels: Any) -> Any:
     remedy = "Give both the same index, or pair them by position with to_numpy()."
     if not column.index.is_unique:
         raise InputError(f"{name}: its labels repeat, and are not those of the SNRs. {remedy}")
-    if (absent := ~labels.isin(column.index)).any():
+    absent = ~labels.isin(column.index)
+    if absent.any():
         raise InputError(f"{name} has no value for the label {quoted(labels[absent][0])}. {remedy}")
     return column.reindex(labels)
 
 
 def _numbers(name: str, given: Any, unit: str = "dB") -> FloatArray:
+    """The argument `name` as floats in one dimension, with NaN for what is missing or masked."""
     try:
-        if isinstance(given, list | tuple) and any(type(x) is np.float32 for x in given):
-            given = np.array(given, dtype=object)
-        cells = np.atleast_1d(np.asarray(given))
-        if cells.dtype == object:
-            plain = [str(x) if isinstance(x, np.float32) else x for x in cells.ravel()]
-            cells = np.where(pd.isna(cells), np.nan, np.array(plain, object).reshape(cells.shape))
+        cells = _cells(given)
+        # Integers, floats, objects and text may all be numbers. Booleans and times are not.
         if cells.dtype.kind not in "iufOU":
             raise TypeError(f"they are of the type {cells.dtype}")
-        values = cells.astype(float, copy=False)
+        values: FloatArray = cells.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name}: give numbers in {unit}, or NaN where missing ({error})."
         ) from None
     if values.ndim > 1:
         raise InputError(f"{name} has the shape {values.shape}. Give one dimension: use ravel().")
-    kind = getattr(getattr(given, "dtype", None), "numpy_dtype", cells.dtype)
-    if kind.kind == "f" and kind.itemsize < values.itemsize:
+
+    # The nullable types of pandas and Arrow name the NumPy type that they hold.
+    given_dtype = getattr(given, "dtype", None)
+    dtype = getattr(given_dtype, "numpy_dtype", cells.dtype)
+    if dtype.kind == "f" and dtype.itemsize < values.itemsize:
         # A float32 of 1.3 lies below the threshold 1.3, but it stands for it.
         tenths = values.round(1)
-        values = np.where(tenths.astype(kind) == values.astype(kind), tenths, values)
+        values = np.where(tenths.astype(dtype) == values.astype(dtype), tenths, values)
     if isinstance(given, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(given), np.nan, values)
     return values
 
 
-def _doubts(snrs: Any) -> Iterator[Note]:
-    """A name outlives arithmetic on a Series, so it is no reason to refuse or convert one."""
+def _cells(given: Any) -> Any:
+    """An argument as an array. Among objects, a missing value becomes NaN and a float32 its text.
+
+    By way of its text, a float32 of 1.3 is read as 1.3.
+    """
+    if isinstance(given, list | tuple) and any(type(cell) is np.float32 for cell in given):
+        given = np.array(given, dtype=object)
+    cells = np.atleast_1d(np.asarray(given))
+    if cells.dtype != object:
+        return cells
+    spelt = [str(cell) if isinstance(cell, np.float32) else cell for cell in cells.ravel()]
+    return np.where(pd.isna(cells), np.nan, np.array(spelt, object).reshape(cells.shape))
+
+
+def _on_the_name(snrs: Any) -> Iterator[Note]:
+    """A warning if a Series has a name that, as a log's header, would not pass for an SNR in dB.
+
+    A name outlives arithmetic on a Series, so it is no reason to refuse or convert one.
+    """
     if not (isinstance(snrs, pd.Series) and isinstance(snrs.name, str) and snrs.name.strip()):
         return
     try:
@@ -159,7 +214,10 @@ def _doubts(snrs: Any) -> Iterator[Note]:
 
 
 def _is_column(name: str, value: Any) -> bool:
-    """As in a grid, a flat list of numbers is one value of a per-round field."""
+    """Whether an argument has a value for each row.
+
+    As in a grid, a flat list of numbers is one value of a per-round field.
+    """
     if name in POWER_FIELDS and isinstance(value, list | tuple):
         return any(isinstance(item, str) or is_list(item) for item in value)
     return is_list(value)

@@ -1,0 +1,152 @@
+"""What a lookup tells the user beside its rates: where there is none, and where one is doubtful.
+
+`rows.look_up` collects these notes. Most count the rows concerned, so that a log of any length
+gets a few lines.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
+from harqopt._text import counted
+from harqopt.results.policy.doubts import indices_text
+from harqopt.results.policy.lookup.row_groups import RowGroup
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.table import NO_RATE
+from harqopt.scenarios.fields import MAX_LINK_DB
+from harqopt.scenarios.grids import find_field
+
+
+def on_missing_snrs(snr_db: FloatArray) -> Iterator[Note]:
+    """A note that counts the rows without an SNR."""
+    if count := int(np.count_nonzero(np.isnan(snr_db))):
+        yield Note.unused(
+            f"The SNR is missing in {counted(count, 'row')}, where the result is empty."
+        )
+
+
+def on_the_gain(policy: PolicyRecord, field_names: Iterable[str]) -> Iterator[Note]:
+    """A warning where, by the fields given, an SNR could be meant before `gain_sd_db` or after."""
+    scenarios = (scenario for table in policy.tables for scenario in table.scenarios)
+    if not any(scenario.given.get("gain_sd_db") for scenario in scenarios):
+        return
+    given = {find_field(name).name for name in field_names}
+    if not policy.on_reports and "gain_sd_db" in given:
+        yield Note.unused(
+            "gain_sd_db only selects a table, and is not applied. A policy takes the SNR "
+            "as received, so add the gain to a transmit SNR first.",
+            warns=True,
+        )
+    if policy.on_reports and "snr_db" in given and "gain_sd_db" not in given:
+        yield Note.suspect(
+            "snr_db selects a table as it was built, before the policy's gain_sd_db. "
+            "Take that gain off a received mean first. If snr_db is meant so, give gain_sd_db too.",
+            warns=True,
+        )
+
+
+def on_other_tables(policy: PolicyRecord, *, proved: int, unproved: int) -> Iterator[Note]:
+    """Notes on the rows served by tables for other values, by whether that is proved safe."""
+    if proved:
+        yield Note.finding(
+            f"Took the rate of a table for harsher values in {counted(proved, 'row')}."
+        )
+    if unproved:
+        check = "harqopt replay" if policy.on_reports else "harqopt outage"
+        yield Note.caveat(
+            f"Took the lowest rate of the neighbouring tables in {counted(unproved, 'row')}. "
+            "The loss between tables can be higher than in either: build them close together, "
+            f"and check the result with {check}.",
+            warns=True,
+        )
+
+
+def on_hysteresis(*, delayed: int, relayed: int, unproved: int) -> Iterator[Note]:
+    """Notes on a hysteresis.
+
+    Args:
+        delayed: the rows in which it holds a lower rate.
+        relayed: the rows in which it would, but for a relay.
+        unproved: the delayed rows whose rate is not proved to be safe at their SNR.
+    """
+    yield Note.finding(f"The hysteresis delays a step up in {counted(delayed, 'row')}.")
+    if relayed:
+        yield Note.unused(
+            "With a relay, a rate that is held beyond its row can break the limits, so the "
+            f"hysteresis is not applied in {counted(relayed, 'row')}. A wider window steadies "
+            "the index too.",
+            warns=True,
+        )
+    if unproved:
+        yield Note.caveat(
+            f"In {counted(unproved, 'row')} the hysteresis holds a lower MCS at a higher "
+            "report, which is not proved to be safe for this modem. Check it with harqopt "
+            "outage.",
+            warns=True,
+        )
+
+
+def on_inaccurate_rates(groups: Sequence[RowGroup], index: IntArray) -> Iterator[Note]:
+    """A warning if any rate that was found comes from a row with the status inaccurate."""
+    is_inaccurate = np.zeros(len(index), dtype=bool)
+    for rows, tables in groups:
+        indices: set[int] = set()
+        for table in tables:
+            indices |= table.inaccurate_indices
+        indices.discard(NO_RATE)
+        if indices:
+            is_inaccurate[rows] = np.isin(index[rows], list(indices))
+    if count := int(np.count_nonzero(is_inaccurate)):
+        which = indices_text(np.unique(index[is_inaccurate]).tolist())
+        yield Note.caveat(
+            f"The policy has the status inaccurate for {which}, the result in "
+            f"{counted(count, 'row')}. Check it with harqopt verify.",
+            warns=True,
+        )
+
+
+def on_snrs_outside_the_tables(
+    groups: Sequence[RowGroup], snr_db: FloatArray, index: IntArray
+) -> Iterator[Note]:
+    """Notes that count the SNRs without a safe rate, those below the span and those above it."""
+    # These count the SNRs beyond an end of the span by that end, which can differ between tables.
+    below, above = Counter[float](), Counter[float]()
+    without_rate = 0
+    for rows, tables in groups:
+        own_db = snr_db[rows]
+        start_db = max(table.intervals[0].min_snr_db for table in tables)
+        end_db = min(table.span_db[1] for table in tables)
+        below[start_db] += int(np.count_nonzero(own_db < start_db))
+        above[end_db] += int(np.count_nonzero(own_db > end_db))
+        without_rate += int(np.count_nonzero((index[rows] == NO_RATE) & (own_db >= start_db)))
+
+    if without_rate:
+        yield Note.finding(
+            f"The policy has no rate for {counted(without_rate, 'SNR')}: the index is {NO_RATE}."
+        )
+    if below.total():
+        yield Note.finding(
+            f"The index is {NO_RATE} for {counted(below.total(), 'SNR')} below the span, which "
+            f"starts at {_ends_text(below)}. Rates may be safe there: build the policy from a "
+            "lower SNR."
+        )
+    if above.total():
+        estimated = any(table.estimated for group in groups for table in group.tables)
+        holding = f"were checked up to {MAX_LINK_DB:g} dB" if estimated else "hold there"
+        yield Note.finding(
+            f"{counted(above.total(), 'SNR')} above the span, which ends at {_ends_text(above)}. "
+            f"The limits {holding}, but a policy built to a higher SNR may have better rates.",
+            warns=True,
+        )
+
+
+def _ends_text(count_by_end: Counter[float]) -> str:
+    """The ends of the spans that some SNR lies beyond, as one value or a range."""
+    ends_db = [end_db for end_db, count in count_by_end.items() if count]
+    lowest, highest = min(ends_db), max(ends_db)
+    if lowest == highest:
+        return f"{lowest:g} dB"
+    return f"{lowest:g} to {highest:g} dB, by table"
