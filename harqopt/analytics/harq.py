@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 
-# Keeps a quotient finite where the feedback has no errors.
+# This keeps a quotient finite where the feedback has no errors.
 _TINY = 1e-300
 
 

@@ -19,9 +19,10 @@ BISECTIONS = 8
 # The bisection starts from a tilt that hardly moves the gains, and from one that fades any link
 # this many times below what the rate needs.
 WEAKEST_TILT, DEEPEST_FADE = 0.05, 1e4
-# Where the relative variances of rounds differ by the first factor, there are also tilts in
-# proportion to each of these powers of them.
-UNEVEN_VARIANCES, VARIANCE_POWERS = 1.5, np.array([0.5, 1.0, 2.0])
+# Rounds count as uneven if their relative variances differ by more than this factor.
+UNEVEN_VARIANCES = 1.5
+# Uneven rounds also get tilts in proportion to each of these powers of their relative variances.
+VARIANCE_POWERS = np.array([0.5, 1.0, 2.0])
 # These bound such proportions where a round hardly fades at all.
 MIN_RELATIVE_VARIANCE, MAX_PROPORTION = 1e-9, 1e6
 # About this many modes get a tilt. More cover the failures better, and each gets fewer draws.

@@ -26,12 +26,16 @@ MIN_RESOLVED = 1e-13
 KEPT_SHARE = 0.3
 # A tilt's present mean counts as this many draws when the tilt is moved. More make it move slower.
 PRIOR_DRAWS = 4.0
-# Moving the tilts takes this many Newton steps, and the second number more if some tilts are new.
-NEWTON_STEPS, STEPS_FOR_NEW_TILTS = 2, 2
+# Moving the tilts takes this many Newton steps.
+NEWTON_STEPS = 2
+# It takes this many more if some tilts are new, since those start far from where they belong.
+STEPS_FOR_NEW_TILTS = 2
 # In a sample of several blocks, a draw with this share of the variance gets a tilt of its own.
 HEAVY_SHARE = 0.003
-# One adaptation adds at most the first number of tilts, and a mixture holds at most the second.
-MAX_NEW_TILTS, MAX_TILTS = 24, 128
+# One adaptation adds at most this many tilts.
+MAX_NEW_TILTS = 24
+# A mixture holds at most this many tilts, since each draw is weighed by all of them.
+MAX_TILTS = 128
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,10 @@ from harqopt.analytics.harq import Harq
 from harqopt.errors import InputError
 from harqopt.scenarios.traces.trace import Trace
 
-# Two times count as equal if they differ by no more than this, and this share of the spacing.
-_SLACK_S, _SLACK_SHARE = 1e-6, 1e-3
+# Two times count as equal if they differ by no more than this slack.
+_SLACK_S = 1e-6
+# In a fast trace the slack is less: it is at most this share of the time between samples.
+_SLACK_SHARE = 1e-3
 # A trace counts as slow if more than this share of the repeats has the sample of the round before.
 _SLOW_SHARE = 0.2
 # A slow trace is refused if its samples are more rounds apart than this, or correlate less.

@@ -41,7 +41,8 @@ if TYPE_CHECKING:
 
 # This many packets resolve a target of 1e-3, and take seconds for each table.
 PACKETS = 200_000
-# A check on the link takes at most this many. Few need over 500, but one that hardly fades does.
+# A check on the bit-level link takes at most this many packets. Few checks need over 500, but a
+# link that hardly fades needs many.
 LINK_PACKETS = 20_000
 # Up to so many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8

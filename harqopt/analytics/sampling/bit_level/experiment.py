@@ -27,15 +27,19 @@ from harqopt.analytics.sampling.receiver import Receiver
 PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
 # With a relay, only the receiver that matters most gets those. The others get this shorter pilot.
 SHORT_PILOT_DB = np.array([0.4, 0.9, 2, -0.4, -0.9, -2])
-# Pilots go on, up to this many, while they move the surrogate by more than the second number.
-MAX_PILOTS, SETTLED_DB = 6, 0.7
+# Pilots go on until one moves the surrogate by no more than this.
+SETTLED_DB = 0.7
+# A surrogate that has not settled after this many pilots is used without being validated.
+MAX_PILOTS = 6
 # A surrogate must get this share of a pilot right. One that misses the waterfall gets about half.
 MIN_AGREEMENT = 0.65
-# The first reading has this many packets, and each later one the second number times as many.
-FIRST_PACKETS, GROWTH = 96, 1.6
+# The first reading has this many packets.
+FIRST_PACKETS = 96
+# Each later reading has this many times the packets of the one before.
+GROWTH = 1.6
 # Every receiver gets at least this many packets of a batch.
 MIN_PACKETS = 2
-# A batch draws this many fades for each packet, within the two bounds.
+# A batch draws this many fades for each packet, within these bounds on their total.
 FADES_PER_PACKET, MIN_FADES, MAX_FADES = 64, 4096, 65_536
 # More packets than this would not match the surrogate any better.
 MATCHED_PACKETS = 1000

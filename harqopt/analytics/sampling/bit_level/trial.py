@@ -22,7 +22,7 @@ from harqopt.analytics.sampling.mixture import Mixture
 from harqopt.analytics.sampling.points import SLOTS
 from harqopt.analytics.sampling.receiver import RARE, Receiver
 
-# A link takes SNRs (rounds, packets), and gives the rounds after which each packet was undecoded.
+# A link takes SNRs (rounds, packets), and gives the number of rounds that each packet failed.
 Play: TypeAlias = Callable[[FloatArray, np.random.Generator], IntArray]
 
 # This is the share of packets aimed at each assumed error of the model, in multiples of its
@@ -31,8 +31,10 @@ SHARE_BY_MODEL_ERROR = {0: 0.3, 1: 0.22, -1: 0.16, 3: 0.1, 6: 0.06}
 # The other packets guard against any error at all. These shares go to the fades that the surrogate
 # loses, to all fades drawn alike, and to the fades as the untilted channel has them.
 DEFENSIVE_SHARES = (0.08, 0.05, 0.03)
-# The mixture is adapted to this many fades at a time, and at most the second number of times.
-ADAPTATION_FADES, MAX_ADAPTATIONS = 2048, 6
+# Each adaptation of the mixture draws this many fades.
+ADAPTATION_FADES = 2048
+# The mixture is adapted at most this many times.
+MAX_ADAPTATIONS = 6
 # Adaptation ends once the weighted losses of each round are as good as this many plain ones.
 ENOUGH_EFFECTIVE_LOSSES = 60
 # This share of the fades starts untilted, for the rounds that fail often.
