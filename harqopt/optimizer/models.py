@@ -40,14 +40,11 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
         from harqopt.analytics.modems.waterfall import Measured
 
         assert rate_set is not None
-        curves = []
-        for of_candidate in rate_set.curves:
-            curves.append(
-                tuple(
-                    Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in of_candidate
-                )
-            )
-        return CurveModem(tuple(curves), like_nr=rate_set.is_nr)
+        by_candidate = []
+        for curves in rate_set.curves:
+            measured = [Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in curves]
+            by_candidate.append(tuple(measured))
+        return CurveModem(tuple(by_candidate), like_nr=rate_set.is_nr)
     from harqopt.analytics.modems.nr.modem import NrModem
 
     return NrModem()

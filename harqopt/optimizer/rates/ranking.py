@@ -43,7 +43,7 @@ class Verdicts:
 
     @property
     def beats_best_feasible(self) -> BoolArray:
-        """The rates that would win if there were no limits."""
+        """The rates that score higher than any feasible one, so that a limit rules them out."""
         return np.asarray(self.score > self.feasible_score.max(axis=-1, keepdims=True))
 
     @property
@@ -75,8 +75,8 @@ class RateRanking:
         if isinstance(self.goal, MostThroughput):
             # The LTAT of a hopeless rate is mere noise. With its error taken off, it cannot win.
             score = score - mcs.rate * outage.error[:, -1]
-        meets_goals_limits = self.goal.excess(rows, rate, curves)[:, 0] <= 0
-        feasible = limits.met(mcs.rate, outage) & meets_goals_limits
+        goal_allows = self.goal.excess(rows, rate, curves)[:, 0] <= 0
+        feasible = limits.met(mcs.rate, outage) & goal_allows
         return Verdicts(score, feasible, limits.hidden_by_error(mcs.rate, outage, promise))
 
     def judge_contenders(self, candidates: int, mcs_at: McsAt, allowed: BoolArray) -> Verdicts:

@@ -1,7 +1,8 @@
 """The result table of a search: its best trials, evaluated again just as `outage` would.
 
-So no number in the table rests on the search's own evaluations, and a row that breaks a constraint
-the second time says so. `results.search.reading` reads the table back.
+So a row's outage and throughput do not rest on the search's own evaluations, and a row that breaks
+a constraint the second time says so. Only `binding` and the `search_` columns come from the trials
+themselves. `results.search.reading` reads the table back.
 """
 
 from collections.abc import Iterator, Sequence

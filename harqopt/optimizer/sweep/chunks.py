@@ -24,8 +24,10 @@ SECONDS_PER_APPROXIMATION = 10e-3
 SECONDS_PER_PACKET = 2e-6
 # Each receiver that is sampled costs this, and a relay adds one receiver for each round.
 SECONDS_PER_RECEIVER = 30e-3
-# Links whose power correlation is above the first number cost about the second times as much.
-HIGH_RHO, HIGH_RHO_COST = 0.98, 4.0
+# A link whose power correlation is above this is slow to compute.
+HIGH_RHO = 0.98
+# Such a link costs about this many times as much as another.
+HIGH_RHO_COST = 4.0
 # Exact work of more seconds than this repays the loading of compiled kernels.
 WORTH_KERNELS_SECONDS = 5.0
 # The kernels make that work about this many times as fast.

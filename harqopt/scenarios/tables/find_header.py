@@ -28,7 +28,7 @@ RULE_EDGES = " \t|+:│┼├┤┌┐└┘┬┴"
 # The line "" is how a table of one column writes a missing value, unlike an empty line.
 ONE_EMPTY_CELL = [""]
 _NUMERIC = re.compile(r"\s*[-+−]?[.,]?[0-9]")
-# This matches a whole number, date or time of day. Names such as 2G only start as one does.
+# This matches all of a number, a date or a time of day. A name such as 2G only starts like one.
 _VALUE = re.compile(r"[-+−]?[.,]?[0-9][-+0-9.,:/eETZ]*(?: [0-9]+:[-+0-9.:Z]+| ?dB| ?%)?")
 _RULED = re.compile(rf"[{RULE_MARKS}]{{3}}|[{RULE_MARKS}{RULE_EDGES}]+$")
 # Markdown puts such a line above and below a block of code.

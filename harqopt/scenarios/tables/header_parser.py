@@ -16,7 +16,7 @@ _CACHED_HEADERS = 1024
 _WORD = re.compile(r"[^\W_]+")
 # A capital starts a word only after two small letters, which leaves dB and kHz whole.
 _CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
-# A dB that was set apart from the rest of its unit, as in dBm, dBW, dBFS or dBµV.
+# This finds a dB that was set apart from the rest of its unit, as in dBm, dBW, dBFS or dBµV.
 _DB_OF_A_POWER = re.compile(r" db (?=(?:m|W|FS|[uµμ]V)(?![a-z]))")
 _ES_N0 = re.compile(r"es[ /_]?n[0o]")
 _ABBREVIATION = re.compile("(sinr|snr|mcs|cqi)")
@@ -33,7 +33,8 @@ class ParsedHeader:
     (('meansnr', 'db'), ('mean', 'snr', 'db'))
     """
 
-    text: str  # as the user wrote it
+    # This is the header as the user wrote it.
+    text: str
 
     @cached_property
     def key(self) -> str:

@@ -1,4 +1,4 @@
-"""The best member of a rate set, against evaluating them all."""
+"""The best candidate of a rate set, against evaluating them all."""
 
 import numpy as np
 import pandas as pd

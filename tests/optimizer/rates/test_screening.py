@@ -33,7 +33,7 @@ def test_no_contending_interval_is_screened_out():
     seen, likely = screen(score, excess, allowed, seen, 0.99)
     every = np.arange(score.size).reshape(score.shape)[:, GRID_MARGIN : -1 - GRID_MARGIN].ravel()
     curves = np.arange(ROWS), np.arange(POINTS)[None] + 1.0, score, excess, 0.99 * seen
-    found, expected = (RateIntervals.contenders(*curves, cells) for cells in (likely, every))
+    found, expected = (RateIntervals.contenders(*curves, ends) for ends in (likely, every))
     assert ROWS / 2 < len(expected) < len(likely) < len(every) / 2
     assert_array_equal([found.row, found.start], [expected.row, expected.start])
 

@@ -62,7 +62,8 @@ def _csv_records(
                     line = line.replace('"', "")
             row_lines.append(line)
             yield line
-        # If the reader is still inside a row, its quote never closed. This has it checked below.
+        # If the reader is still inside a row, its quote never closed. The extra line makes that row
+        # count as one of several lines, which the strict reader below then refuses.
         row_lines.append("")
 
     try:

@@ -161,7 +161,7 @@ class _Sheet:
     def _lacks_value(self, cell: Any) -> bool:
         """Whether the cell of a formula has no stored result."""
         if cell.value is None:
-            # A formula that gave empty text has no value either, but it has that type.
+            # A formula that gave empty text has no value either, but its type is "str".
             return bool(cell.data_type != "str")
         # Programs that do not compute their formulas store 0 for each.
         return bool(self.uncomputed and cell.value == 0)
