@@ -1,9 +1,13 @@
-"""Building a policy: plan its tables, and share them out among the cores."""
+"""Building a policy: plan its tables, and share them out among the cores.
+
+`build_policy` is the Python interface. It and `harqopt policy` both make a `PolicyJob` from the
+user's scenarios and run it. Each task of the job is one call of `tables.build_tables`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Lock
@@ -31,9 +35,13 @@ from harqopt.scenarios.tables.options import ReadOptions
 if TYPE_CHECKING:
     from harqopt.scenarios import Source
 
-# Up to so many scenarios are done sooner than worker processes would start.
+# Up to this many scenarios are done sooner than worker processes would start.
 FEW_SCENARIOS = 24
+# Progress is reported in this many steps for each table.
 STEPS_PER_TABLE = 100
+
+# Given a family's number, this returns the function that is told what share of it is done.
+_AdvanceOf = Callable[[int], Callable[[float], None]]
 
 
 def build_policy(
@@ -76,13 +84,13 @@ def build_policy(
     >>> [(row.min_snr_db, row.rate_index) for row in policy.table().intervals]
     [(0.0, 4), (1.7, 5), (3.2, 6), (4.3, 7)]
     """
-    reading, choices = ReadOptions.taken_from(fields), Choices(modem, fading, rate_set)
+    reading = ReadOptions.taken_from(fields)
+    choices = Choices(modem, fading, rate_set)
     workers = Workers(jobs, scheduler)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
     scenarios = load_scenarios(source, fields, options=reading, choices=choices, run_options=given)
-    policy = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover).run(
-        workers
-    )
+    job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover)
+    policy = job.run(workers)
     policy = replace(policy, remarks=(*scenarios.notes, *policy.remarks))
     warn_of(policy.remarks)
     return policy
@@ -90,7 +98,14 @@ def build_policy(
 
 @dataclass(frozen=True, eq=False)
 class PolicyJob:
-    """The tables to build, in families that are each the work of one task."""
+    """The tables to build, and the options that they share.
+
+    Attributes:
+        cover: the fields whose values each table must serve at once.
+        plans: one for each table, in the policy's order.
+        families: the positions in `plans` of tables that share their outages. Each family is the
+            work of one task.
+    """
 
     scenarios: Scenarios
     rate_set: RateSet
@@ -104,9 +119,12 @@ class PolicyJob:
     def of(
         cls, scenarios: Scenarios, *, monotone: bool, margin_db: float, cover: str | Sequence[str]
     ) -> Self:
-        if (rate_set := scenarios.radio.rate_set) is None:
+        """Check the options and plan the tables. Nothing is computed yet."""
+        rate_set = scenarios.radio.rate_set
+        if rate_set is None:
             raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
-        margin_db, covered = checked_margin(margin_db), covered_fields(cover, scenarios)
+        margin_db = checked_margin(margin_db)
+        covered = covered_fields(cover, scenarios)
         plans = plan_tables(scenarios, covered)
         return cls(
             scenarios, rate_set, bool(monotone), margin_db, covered, plans, families_of(plans)
@@ -117,8 +135,8 @@ class PolicyJob:
         """Whether it is worth worker processes and a checkpoint."""
         scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
         sampled = any(scenario.propagation.needs_sampling for scenario in scenarios)
-        several = len(self.families) > 1 or self.has_covers
-        return several and (sampled or len(scenarios) > FEW_SCENARIOS)
+        has_parts_to_keep = len(self.families) > 1 or self.has_covers
+        return has_parts_to_keep and (sampled or len(scenarios) > FEW_SCENARIOS)
 
     @property
     def has_covers(self) -> bool:
@@ -135,6 +153,7 @@ class PolicyJob:
         }
 
     def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
+        """A policy of these tables, with the job's options and no remarks."""
         return Policy(self.rate_set, tuple(tables), self.margin_db, self.monotone, self.cover)
 
     def run(
@@ -152,38 +171,66 @@ class PolicyJob:
         """
         built = dict(finished or {})
         left = [family for family in range(len(self.families)) if family not in built]
-        cores = workers.cores if self.is_long or workers.jobs else 1
-        here = workers.scheduler is None and min(cores, len(left)) == 1
-        local_covers = workers.scheduler is None and self.has_covers
+        cores = 1
+        if self.is_long or workers.jobs:
+            cores = workers.cores
+        if workers.scheduler is not None or not self.has_covers:
+            # A cluster's workers may not see this disk, and a table without a cover is quick.
+            draft_of = None
         tally = _Tally(self.families, report)
-        advance_of: Callable[[int], Callable[[float], None]] | None = None
-
-        def task(family: int) -> Callable[[], list[PolicyTable]]:
-            related = [self.plans[number] for number in self.families[family]]
-            options = self.rate_set, self.margin_db, self.monotone
-            advance = advance_of(family) if advance_of else None
-            draft = draft_of(family) if draft_of and local_covers else None
-            return partial(build_tables, related, *options, advance, draft)
 
         def deliver(family: int, tables: list[PolicyTable]) -> None:
             keep(family, tables)
             built[family] = tables
             tally.advance(family, 1.0)
 
-        with one_blas_thread(), workers.cluster() as on_cluster, ExitStack() as watch:
-            if here:
-                advance_of = tally.advance_of
-            elif local_covers:
-                advance_of = watch.enter_context(watching_workers(tally.advance))
+        with (
+            one_blas_thread(),
+            workers.cluster() as run_on_cluster,
+            self._following_tasks(workers, min(cores, len(left)), tally) as advance_of,
+        ):
             tally.begin(built)
-            (on_cluster or partial(run_on_cores, jobs=cores))(left, task, deliver)
-            numbered = {
-                number: table
-                for family, tables in built.items()
-                for number, table in zip(self.families[family], tables, strict=True)
-            }
-            policy = self.policy_of([numbered[number] for number in range(len(self.plans))])
+            task_of = partial(self._task, advance_of, draft_of)
+            if run_on_cluster:
+                run_on_cluster(left, task_of, deliver)
+            else:
+                run_on_cores(left, task_of, deliver, jobs=cores)
+            policy = self.policy_of(self._in_planned_order(built))
             return replace(policy, remarks=tuple(remarks(policy)))
+
+    def _following_tasks(
+        self, workers: Workers, processes: int, tally: _Tally
+    ) -> AbstractContextManager[_AdvanceOf | None]:
+        """The way in which unfinished tasks tell `tally` of their progress, if they do.
+
+        A single process is this one, so its tasks call the tally directly. Worker processes need a
+        channel, which only covers are slow enough to be worth. Tasks on a cluster have none.
+        """
+        if workers.scheduler is not None:
+            return nullcontext(None)
+        if processes == 1:
+            return nullcontext(tally.advance_of)
+        if self.has_covers:
+            return watching_workers(tally.advance)
+        return nullcontext(None)
+
+    def _task(
+        self, advance_of: _AdvanceOf | None, draft_of: Callable[[int], Draft] | None, family: int
+    ) -> Callable[[], list[PolicyTable]]:
+        """The call that builds one family. It can be sent to another process."""
+        plans = [self.plans[number] for number in self.families[family]]
+        advance = advance_of(family) if advance_of else None
+        draft = draft_of(family) if draft_of else None
+        return partial(
+            build_tables, plans, self.rate_set, self.margin_db, self.monotone, advance, draft
+        )
+
+    def _in_planned_order(self, built: Mapping[int, list[PolicyTable]]) -> list[PolicyTable]:
+        """The tables of all the families, in the order of `plans`."""
+        by_number: dict[int, PolicyTable] = {}
+        for family, tables in built.items():
+            by_number.update(zip(self.families[family], tables, strict=True))
+        return [by_number[number] for number in range(len(self.plans))]
 
 
 class _Tally:
@@ -191,17 +238,22 @@ class _Tally:
 
     def __init__(self, families: list[list[int]], report: Callable[[int, int], None]) -> None:
         self._steps = [STEPS_PER_TABLE * len(family) for family in families]
-        self._done, self._total = [0] * len(families), sum(self._steps)
-        self._report, self._lock = report, Lock()
+        self._done = [0] * len(families)
+        self._total = sum(self._steps)
+        self._report = report
+        self._lock = Lock()
 
     def begin(self, finished: Iterable[int]) -> None:
+        """Make the first report, with the families that an earlier run `finished`."""
         for family in finished:
             self._done[family] = self._steps[family]
         self._report(sum(self._done), self._total)
 
     def advance(self, family: int, share: float) -> None:
+        """Report that `share` of a family is done, unless as much was reported before."""
+        done = int(share * self._steps[family])
         with self._lock:
-            if (done := int(share * self._steps[family])) > self._done[family]:
+            if done > self._done[family]:
                 self._done[family] = done
                 self._report(sum(self._done), self._total)
 

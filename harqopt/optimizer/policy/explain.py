@@ -1,11 +1,15 @@
-"""Why a table has the rate that it has at one SNR."""
+"""Why a table has the rate that it has at one SNR, for `lookup --explain`.
+
+A policy stores only the winner of each cell. So every candidate is evaluated again here, and is
+given the first reason that accounts for the table's choice.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
@@ -20,7 +24,7 @@ TIE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """For each member of the rate set: the worst scenario's values, and the mean LTAT."""
+    """For each candidate of the rate set: the worst scenario's values, and the mean LTAT."""
 
     outage: FloatArray
     first_outage: FloatArray
@@ -30,72 +34,125 @@ class Explanation:
     summary: str
 
 
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """The candidates in the cell of 0.1 dB that holds an SNR. Arrays are (candidates,).
+
+    Attributes:
+        start_db: the start of the cell, where the table ranks the candidates.
+        window: the SNRs over which the cell's rate must be safe, in words.
+        winner: the table's choice, if it has a rate.
+        ltat, start_ltat: the LTAT at the SNR, and at the start of the cell.
+        broken: the limits that each candidate breaks at the SNR, in words.
+        fits: whether its round fits the carrier.
+        safe: whether it keeps the limits over the whole window.
+        tie: the share within which two LTATs count as equal.
+        outside: why the SNR is outside the table, or nothing if it is inside.
+    """
+
+    start_db: float
+    window: str
+    winner: int | None
+    ltat: FloatArray
+    start_ltat: FloatArray
+    broken: list[str]
+    fits: BoolArray
+    safe: BoolArray
+    tie: float
+    outside: str
+
+
 def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
-    """Every member's outage and LTAT at `snr_db` on the policy's axis, and why it won or lost."""
+    """Each candidate's outage and LTAT at `snr_db` on the policy's axis, and why it won or lost."""
     if not MIN_LINK_DB <= snr_db <= MAX_LINK_DB:
         raise InputError(
             f"{snr_db:g} dB is outside the model's {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB, so "
             "there is nothing to explain. Leave out --explain."
         )
-    rates, start_db = policy.rate_set, math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
+    rates = policy.rate_set
+    start_db = math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
     end_db = start_db + 1 / STEPS_PER_DB
-    low_db, high_db = start_db - policy.margin_db, end_db + policy.margin_db
-    window = f"{round(low_db, DECIMALS):g} to {round(high_db, DECIMALS):g} dB"
-    won = rates.index == table.lookup(np.array([snr_db]))[0]
+    low_db = round(start_db - policy.margin_db, DECIMALS)
+    high_db = round(end_db + policy.margin_db, DECIMALS)
+    winners = np.flatnonzero(rates.index == table.lookup(np.array([snr_db]))[0])
 
     evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
     candidates = np.arange(len(rates))
     here, start, end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
-    ltat, last, first, rounds = _recorded(evaluator, here, candidates)
-    at_start = _recorded(evaluator, start, candidates).ltat
-    broken = [", ".join(names) for names in evaluator.broken_limits(here, candidates)]
-    fitting = evaluator.fits(candidates)
-    unsafe = ~evaluator.holds(start, end, candidates)
-    tie = TIE if table.estimated else 0.0
-    outside = _outside(table, snr_db)
+    metrics = _recorded(evaluator, here, candidates)
+    cell = _Comparison(
+        start_db=start_db,
+        window=f"{low_db:g} to {high_db:g} dB",
+        winner=int(winners[0]) if len(winners) else None,
+        ltat=metrics.ltat,
+        start_ltat=_recorded(evaluator, start, candidates).ltat,
+        broken=[", ".join(names) for names in evaluator.broken_limits(here, candidates)],
+        fits=evaluator.fits(candidates),
+        safe=evaluator.holds(start, end, candidates),
+        tie=TIE if table.estimated else 0.0,
+        outside=_outside(table, snr_db),
+    )
 
-    def reason(candidate: int) -> str:
-        if not fitting[candidate]:
-            unfit = "does not fit the carrier"
-            return f"chosen, yet {unfit}" if won[candidate] else unfit
-        if won[candidate]:
-            return f"chosen, yet breaks {broken[candidate]}" if broken[candidate] else "chosen"
-        if broken[candidate]:
-            return f"breaks {broken[candidate]}"
-        if won.any() and ltat[candidate] <= ltat[won][0]:
-            return "less LTAT" if ltat[candidate] < ltat[won][0] else "no more LTAT"
-        if unsafe[candidate]:
-            return f"more LTAT, but not safe from {window}"
-        if won.any() and at_start[candidate] <= at_start[won][0]:
-            return f"more LTAT, but not yet at {start_db:g} dB"
-        if won.any() and at_start[candidate] <= at_start[won][0] * (1 + tie):
-            return "no more LTAT, within the sampling error"
-        if outside:
-            return f"more LTAT, but {outside}"
-        if policy.monotone:
-            return "more LTAT, but the indices must ascend"
-        return "more LTAT; was the file edited?"
-
-    reasons = [reason(candidate) for candidate in range(len(rates))]
-    if not won.any():
-        if outside:
-            why = outside
-        elif policy.monotone and not unsafe.all():
-            why = "the indices must ascend"
-        else:
-            why = f"no rate is safe from {window}"
-        summary = f"At {snr_db:g} dB there is no rate: {why}."
-    elif unsafe[won][0]:
-        summary = f"Index {rates.index[won][0]} is not safe from {window}. Was the file edited?"
-    else:
-        summary = f"Index {rates.index[won][0]} meets the limits from {window}"
-        if (~unsafe & (at_start > at_start[won][0] * (1 + tie))).any():
-            summary += ". The table says why those with more LTAT were passed over."
-        else:
-            summary += f", and of the rates that do, it has the most LTAT at {start_db:g} dB."
+    reasons = [_reason(policy, cell, candidate) for candidate in range(len(rates))]
+    summary = _summary(policy, cell, snr_db)
     if policy.on_reports:
         summary += " These SNRs are reports of the instantaneous SNR, and not its mean."
-    return Explanation(last, first, rounds, ltat, reasons, summary)
+    return Explanation(
+        metrics.outage, metrics.first_outage, metrics.mean_rounds, metrics.ltat, reasons, summary
+    )
+
+
+def _reason(policy: Policy, cell: _Comparison, candidate: int) -> str:
+    """Why one candidate won or lost."""
+    winner = cell.winner
+    fault = ""
+    if not cell.fits[candidate]:
+        fault = "does not fit the carrier"
+    elif cell.broken[candidate]:
+        fault = f"breaks {cell.broken[candidate]}"
+    if candidate == winner:
+        return f"chosen, yet {fault}" if fault else "chosen"
+    if fault:
+        return fault
+
+    if winner is not None:
+        if cell.ltat[candidate] < cell.ltat[winner]:
+            return "less LTAT"
+        if cell.ltat[candidate] == cell.ltat[winner]:
+            return "no more LTAT"
+    if not cell.safe[candidate]:
+        return f"more LTAT, but not safe from {cell.window}"
+    if winner is not None:
+        if cell.start_ltat[candidate] <= cell.start_ltat[winner]:
+            return f"more LTAT, but not yet at {cell.start_db:g} dB"
+        if cell.start_ltat[candidate] <= cell.start_ltat[winner] * (1 + cell.tie):
+            return "no more LTAT, within the sampling error"
+    if cell.outside:
+        return f"more LTAT, but {cell.outside}"
+    if policy.monotone:
+        return "more LTAT, but the indices must ascend"
+    return "more LTAT; was the file edited?"
+
+
+def _summary(policy: Policy, cell: _Comparison, snr_db: float) -> str:
+    """Why the table has its rate, or why it has none."""
+    if cell.winner is None:
+        if cell.outside:
+            why = cell.outside
+        elif policy.monotone and cell.safe.any():
+            why = "the indices must ascend"
+        else:
+            why = f"no rate is safe from {cell.window}"
+        return f"At {snr_db:g} dB there is no rate: {why}."
+
+    index = policy.rate_set.index[cell.winner]
+    if not cell.safe[cell.winner]:
+        return f"Index {index} is not safe from {cell.window}. Was the file edited?"
+    meets = f"Index {index} meets the limits from {cell.window}"
+    better = cell.start_ltat > cell.start_ltat[cell.winner] * (1 + cell.tie)
+    if (cell.safe & better).any():
+        return f"{meets}. The table says why those with more LTAT were passed over."
+    return f"{meets}, and of the rates that do, it has the most LTAT at {cell.start_db:g} dB."
 
 
 def _recorded(evaluator: TableEvaluator, snr_db: FloatArray, candidates: IntArray) -> Metrics:
@@ -103,6 +160,7 @@ def _recorded(evaluator: TableEvaluator, snr_db: FloatArray, candidates: IntArra
 
 
 def _outside(table: PolicyTable, snr_db: float) -> str:
+    """Why an SNR lies outside the part of the table that was optimised, or else nothing."""
     if snr_db < table.intervals[0].min_snr_db:
         return f"the table starts at {table.intervals[0].min_snr_db:g} dB"
     if snr_db > table.span_db[1] and snr_db >= table.intervals[-1].min_snr_db:

@@ -1,4 +1,7 @@
-"""What a policy's table delivers along SNR, beside the continuous optimum, for its report."""
+"""What a policy's table delivers along SNR, beside the continuous optimum, for its report.
+
+`optimizer.report` computes a `Performance` here for a table, and `pages.policy_plots` draws it.
+"""
 
 from collections.abc import Callable
 
@@ -15,11 +18,15 @@ from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performance
 
-# SNRs at which the policy is drawn, besides both sides of each threshold, and the smoother optimum.
-POLICY_POINTS, OPTIMUM_POINTS = 161, 61
-# The plots go this far beyond a threshold above the span, and a step is drawn over this little.
-BEYOND_DB, STEP_DB = 1.0, 1e-6
-# The share of the work that the policy's curves take, roughly, if an optimum is drawn beside them.
+# The policy is drawn at this many SNRs, and on both sides of each threshold.
+POLICY_POINTS = 161
+# The optimum is smoother and costs more for each SNR, so it is drawn at fewer.
+OPTIMUM_POINTS = 61
+# The plots go this far beyond the last threshold, so that its row can be seen.
+BEYOND_DB = 1.0
+# The step at a threshold is drawn over this width, so that it looks upright.
+STEP_DB = 1e-6
+# The policy's curves take about this share of the work, if an optimum is drawn beside them.
 POLICY_SHARE = 0.3
 
 
@@ -28,11 +35,11 @@ def performance(
 ) -> Performance:
     """The curves of one table. `advance` hears what share of the work is done."""
     thresholds = table.thresholds_db
+    # A table without a rate has no thresholds, so these slices may be empty.
     low = min([table.span_db[0], *thresholds[:1]])
     high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
-    snr_db = np.unique(
-        np.r_[np.linspace(low, high, POLICY_POINTS), thresholds, thresholds[1:] - STEP_DB]
-    )
+    evenly_db = np.linspace(low, high, POLICY_POINTS)
+    snr_db = np.unique(np.r_[evenly_db, thresholds, thresholds[1:] - STEP_DB])
     index, _ = table.lookup(snr_db)
     sent = index != NO_RATE
     candidate = np.searchsorted(policy.rate_set.index, index[sent])
@@ -57,14 +64,19 @@ def performance(
         worst["outage_1"][sent] = metrics.first_outage
         worst["mean_rounds"][sent] = metrics.mean_rounds
 
-    best_snr_db, best = np.linspace(low, high, OPTIMUM_POINTS), np.zeros(OPTIMUM_POINTS)
+    best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
+    best = np.zeros(OPTIMUM_POINTS)
     for number in progress.steps(len(table.scenarios), share=1.0):
         best += _best_ltat(table.scenarios[number], best_snr_db) / len(table.scenarios)
     return Performance(table, snr_db, ltat, worst, best_snr_db, best)
 
 
 def _best_ltat(scenario: PolicyScenario, snr_db: FloatArray) -> FloatArray:
-    """0 where no rate meets the limits, and NaN, a gap in the plot, where it is in doubt."""
+    """The LTAT of the best rate at each SNR, if any real number could be the rate.
+
+    It is 0 where no rate meets the limits. It is NaN, which leaves a gap in the plot, where the
+    optimum is uncertain or would need sampling.
+    """
     if scenario.propagation.needs_sampling:
         return np.full(len(snr_db), np.nan)
     channel = channel_of(scenario.propagation.setup(snr_db))

@@ -1,4 +1,9 @@
-"""From validated scenarios to the tables that a policy will have."""
+"""From validated scenarios to the tables that a policy will have.
+
+One field is the axis, the SNR that a table is looked up by. Each combination of the other fields
+gets a table, except that one table serves all the values of the fields that it covers. `build`
+hands the plans to `tables`, and `assess` plans the scenarios of a user's thresholds here too.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,11 +33,12 @@ from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
 
-# Scenarios apart from the SNR: minutes of work, and a file of some tens of megabytes.
+# A policy holds at most this many scenarios, apart from the SNR. So many take minutes of work, and
+# make a file of some tens of megabytes.
 MAX_SCENARIOS = 10_000
-# So many tables share their evaluations. More would save little, and all are held in memory.
-FAMILY = 8
-# Far above any estimator's error, and keeps every link within what the evaluator takes.
+# At most this many tables share their evaluations. More would save little, and all are in memory.
+MAX_FAMILY_SIZE = 8
+# This margin is far above any estimator's error, and keeps every link within the model's range.
 MAX_MARGIN_DB = 40.0
 
 
@@ -51,6 +57,7 @@ def axis_of(scenarios: Scenarios) -> str:
 
 
 def checked_margin(margin_db: float) -> float:
+    """The margin as a float, and never -0.0. One that is out of range is an `InputError`."""
     if not (isinstance(margin_db, Real) and 0 <= margin_db <= MAX_MARGIN_DB):
         raise InputError(
             f"The margin is {shown(margin_db)} dB, outside 0 to {MAX_MARGIN_DB:g}. Give the "
@@ -63,11 +70,13 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
     """The fields to cover, from their names or from one text with commas, in the usual order."""
     listed = cover.split(",") if isinstance(cover, str) else cover
     names = {find_field(str(name).strip(), "cover: ").name for name in listed}
-    if (axis := axis_of(scenarios)) in names:
+    axis = axis_of(scenarios)
+    if axis in names:
         raise InputError(
             f"cover: {axis} is the table's own axis. For an uncertain SNR, give a margin."
         )
-    if missing := sorted(names.difference(scenarios.fields)):
+    missing = sorted(names.difference(scenarios.fields))
+    if missing:
         raise InputError(
             f"cover: no values of {missing[0]} are given. List those that the table must be safe "
             f"for, in the input or with {FIELDS[missing[0]].flag}."
@@ -77,32 +86,49 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
 
 def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]:
     """A plan for each combination of the fields but the axis and `cover`, in input order."""
-    if (sites := scenarios.sites) and _all_fit(scenarios):
-        # Columns that only add throughput_mbps change no threshold, so they part no tables.
-        values = {n: v for n, v in sites.values.items() if not is_incidental(n, scenarios.radio)}
-        scenarios = replace(scenarios, sites=replace(sites, values=values))
+    scenarios = _without_incidental_columns(scenarios)
     axis = axis_of(scenarios)
-    batch, (least_db, most_db) = _without_axis(scenarios, axis)
+    batch, (min_db, max_db) = _without_axis(scenarios, axis)
     names = [name for name in scenarios.fields if name != axis]
+
+    # Each table has its distinct scenarios, and with each the gain that is folded into the axis.
     groups: dict[object, dict[object, tuple[PolicyScenario, float]]] = {}
     for row, scenario in enumerate(_scenarios(batch, names)):
-        apart = {name: value for name, value in scenario.given.items() if name not in cover}
-        group = groups.setdefault(identity(apart), {})
+        uncovered = {name: value for name, value in scenario.given.items() if name not in cover}
+        group = groups.setdefault(identity(uncovered), {})
         folded_db = float(batch.gain_db[row, 0]) if axis == "snr_db" else 0.0
         group.setdefault(identity(scenario.given), (scenario, folded_db))
 
-    firsts = [next(iter(group.values()))[0].given for group in groups.values()]
-    selectors = [
-        name
-        for name in names
-        if name not in cover and len({identity({name: given[name]}) for given in firsts}) > 1
-    ]
     plans = []
-    for given, group in zip(firsts, groups.values(), strict=True):
-        candidates, gains_db = zip(*group.values(), strict=True)
-        span_db = _tidy(least_db + min(gains_db)), _tidy(most_db + max(gains_db))
-        plans.append(TablePlan({name: given[name] for name in selectors}, candidates, span_db))
-    return plans
+    for group in groups.values():
+        served, gains_db = zip(*group.values(), strict=True)
+        fields = {name: served[0].given[name] for name in names if name not in cover}
+        span_db = _tidy(min_db + min(gains_db)), _tidy(max_db + max(gains_db))
+        plans.append(TablePlan(fields, served, span_db))
+    return _with_selectors_only(plans)
+
+
+def _without_incidental_columns(scenarios: Scenarios) -> Scenarios:
+    """Drop the columns that only add throughput_mbps, so that they tell no tables apart."""
+    sites = scenarios.sites
+    if not sites or not _all_fit(scenarios):
+        return scenarios
+    kept = {
+        name: column
+        for name, column in sites.values.items()
+        if not is_incidental(name, scenarios.radio)
+    }
+    return replace(scenarios, sites=replace(sites, values=kept))
+
+
+def _with_selectors_only(plans: list[TablePlan]) -> list[TablePlan]:
+    """The plans, with only those of their fields that differ between them."""
+    selectors = []
+    for name in plans[0].fields:
+        values = {identity({name: plan.fields[name]}) for plan in plans}
+        if len(values) > 1:
+            selectors.append(name)
+    return [replace(plan, fields={name: plan.fields[name] for name in selectors}) for plan in plans]
 
 
 def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
@@ -113,16 +139,17 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
         # A cover that is too large to keep its outages has none to share.
         key = (plan.span_db, models) if len(models) <= MAX_HELD else number
         groups.setdefault(key, []).append(number)
-    return [
-        group[start : start + FAMILY]
-        for group in groups.values()
-        for start in range(0, len(group), FAMILY)
-    ]
+    families = []
+    for group in groups.values():
+        for start in range(0, len(group), MAX_FAMILY_SIZE):
+            families.append(group[start : start + MAX_FAMILY_SIZE])
+    return families
 
 
 def _all_fit(scenarios: Scenarios) -> bool:
     """Whether every MCS fits the carrier of every site, so that no table depends on it."""
-    radio, sizes = scenarios.radio, (*CARRIER_FIELDS, "block_bits")
+    radio = scenarios.radio
+    sizes = (*CARRIER_FIELDS, "block_bits")
     if not radio.real or radio.rate_set is None or "bandwidth_mhz" not in scenarios.fields:
         return True
     axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}
@@ -138,7 +165,8 @@ def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, 
     else:
         assert scenarios.sites is not None
         snr_db = scenarios.sites.values[axis]
-        if (empty := np.isnan(snr_db)).any():
+        empty = np.isnan(snr_db)
+        if empty.any():
             raise InputError(
                 f"{scenarios.sites.place(int(empty.argmax()), axis)}: the cell is empty, but a "
                 "policy is on reports in all its tables or in none. Fill it, or split the table."
@@ -151,30 +179,41 @@ def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, 
 def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
     """The scenarios, with only the first of the sites that agree in the fields `names`."""
     sites = np.zeros(1, dtype=np.int64)
+    per_site = len(scenarios)
     if scenarios.sites:
-        columns = [v for name, v in scenarios.sites.values.items() if name in names]
+        columns = [column for name, column in scenarios.sites.values.items() if name in names]
+        # The zeros give each site a row even if no column is named.
         cells = np.column_stack([np.zeros(len(scenarios.sites)), *columns])
-        sites = np.sort(np.unique(np.nan_to_num(cells, nan=np.inf), axis=0, return_index=True)[1])
-    per_site = len(scenarios) // (len(scenarios.sites) if scenarios.sites else 1)
-    if (count := len(sites) * per_site) > MAX_SCENARIOS:
+        # Empty cells become inf, since NaN is not equal to itself.
+        _, first_of_each = np.unique(np.nan_to_num(cells, nan=np.inf), axis=0, return_index=True)
+        sites = np.sort(first_of_each)
+        per_site //= len(scenarios.sites)
+    count = len(sites) * per_site
+    if count > MAX_SCENARIOS:
         raise InputError(
             f"The fields other than the table's axis have {count:,} combinations, and a policy "
             f"holds {MAX_SCENARIOS:,}. Give fewer values, or use optimize with a rate set."
         )
-    return scenarios.batch((sites[:, None] * per_site + np.arange(per_site)).ravel())
+    rows = sites[:, None] * per_site + np.arange(per_site)
+    return scenarios.batch(rows.ravel())
 
 
 def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
+    """The record of each row of a batch, with the fields `names` as the user gave them."""
     limits = batch.limits
+    # Every scenario stores an outage target, which is 1 if none is given.
     limits["outage_target"] = np.minimum(limits["outage_target"], 1)
-    misheard = batch.value("nack_error")
+    nack_error = batch.value("nack_error")
     for row in range(len(batch)):
+        given = {name: _given(batch, FIELDS[name], row) for name in names}
+        own_limits = {
+            name: _plain(name, values[row])
+            for name, values in limits.items()
+            if np.isfinite(values[row])
+        }
+        megasymbols = _plain("megasymbols", batch.megasymbols[row])
         yield PolicyScenario(
-            {name: _given(batch, FIELDS[name], row) for name in names},
-            _propagation(batch, row),
-            {name: _plain(name, v[row]) for name, v in limits.items() if np.isfinite(v[row])},
-            float(misheard[row]),
-            _plain("megasymbols", batch.megasymbols[row]),
+            given, _propagation(batch, row), own_limits, float(nack_error[row]), megasymbols
         )
 
 
@@ -214,6 +253,7 @@ def _propagation(batch: Batch, row: int) -> Propagation:
 
 
 def _plain(name: str, value: float) -> Any:
+    """A number of a batch as the Python value that a policy stores, and None for NaN."""
     if np.isnan(value):
         return None
     return FIELDS[name].plain(value) if name in FIELDS else float(value)
@@ -222,7 +262,9 @@ def _plain(name: str, value: float) -> Any:
 def _given(batch: Batch, field: Field, row: int) -> Value:
     """A field as the user gave it. An empty cell has the default, if there is one."""
     column = batch.given[field.name]
-    if (value := plain_value(field, column[row if len(column) > 1 else 0])) is not None:
+    # A column of one value stands for every row.
+    value = plain_value(field, column[row if len(column) > 1 else 0])
+    if value is not None:
         return value
     if field.name == "relay":
         return bool(batch.relay[row])
@@ -230,4 +272,5 @@ def _given(batch: Batch, field: Field, row: int) -> Value:
 
 
 def _tidy(decibels: float) -> float:
+    """Decibels without the rounding error of their sums, and never -0.0."""
     return round(float(decibels), DECIMALS) + 0.0

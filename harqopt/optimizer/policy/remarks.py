@@ -1,4 +1,8 @@
-"""What to tell the user about a policy that was just built."""
+"""What to tell the user about a policy that was just built.
+
+`PolicyJob.run` attaches these notes to the policy, and a report of a stored policy makes them
+again. Each private function looks for one kind of trouble, and yields nothing if there is none.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +12,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
-from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
@@ -20,14 +24,19 @@ from harqopt.scenarios.text.problems import listed
 
 # A first round that fails more often than this surprises those who think in BLER.
 HIGH_BLER = 0.5
-# A higher rate is looked for so far above a table's last threshold, in the first few tables.
-ABOVE_DB, TABLES_TRIED = 20.0, 4
+# A higher rate is tried this far above the end of a table. Nearer, it may not be safe yet.
+ABOVE_DB = 20.0
+# The ends of the span are tried in at most this many tables, since each costs evaluations.
+TABLES_TRIED = 4
 
 
 def remarks(policy: Policy) -> Iterator[Note]:
-    yield from _warnings(policy)
+    """All the notes on a policy, with the warnings first."""
+    yield from _accuracy_warnings(policy)
+    yield from _ending_without_a_rate(policy)
     scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
-    calibrated = policy.rate_set.calibrated or all(s.propagation.snr_gap_db > 0 for s in scenarios)
+    all_have_a_gap = all(scenario.propagation.snr_gap_db > 0 for scenario in scenarios)
+    calibrated = policy.rate_set.calibrated or all_have_a_gap
     if policy.modem is ModemKind.IDEAL and policy.rate_set.is_nr and not calibrated:
         yield Note.caveat(
             "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
@@ -37,21 +46,17 @@ def remarks(policy: Policy) -> Iterator[Note]:
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
-    yield from weak_corner(scenarios)
+    yield from beyond_the_allowance(scenarios)
     yield from _too_large(policy, scenarios)
     yield from _first_round(policy)
-    yield from _span(policy)
+    yield from _cut_off_below(policy)
+    yield from _cut_off_above(policy)
     yield from _monotone_costs(policy)
 
 
-def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
+def beyond_the_allowance(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
     """A warning if a modem's model is known to err by more than its allowance in a scenario."""
-    if any(
-        model.modem is not ModemKind.IDEAL
-        and model.rounds == 2
-        and min(link.m for link in model.links) < 1
-        for model in (scenario.propagation for scenario in scenarios)
-    ):
+    if any(_may_exceed_allowance(scenario) for scenario in scenarios):
         yield Note.caveat(
             "With two rounds and m below 1, the modem's model can be more optimistic "
             "than its allowance, and a row can lose about a tenth more than its target. For a "
@@ -60,46 +65,67 @@ def weak_corner(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
         )
 
 
+def _may_exceed_allowance(scenario: PolicyScenario) -> bool:
+    model = scenario.propagation
+    if model.modem is ModemKind.IDEAL:
+        return False
+    return model.rounds == 2 and min(link.m for link in model.links) < 1
+
+
 def _among(policy: Policy, tables: list[PolicyTable]) -> str:
+    """How a message names some of a policy's tables."""
     if not policy.selectors:
         return "the table"
     return f"{counted(len(tables), 'table')} (the first: {fields_text(tables[0].fields)})"
 
 
-def _doubts_of_the_modem(table: PolicyTable) -> list[str]:
-    return [doubt for doubt in table.doubts if not doubt.startswith(ROUGH)]
+def _modem_warnings(table: PolicyTable) -> list[str]:
+    return [text for text in table.doubts if not text.startswith(ROUGH)]
 
 
-def _doubt_of_the_evaluator(table: PolicyTable) -> str | None:
-    if not table.accurate and not table.doubts:  # Before version 0.3.0, only the status told of it.
+def _evaluator_warning(table: PolicyTable) -> str | None:
+    if not table.accurate and not table.doubts:
+        # Before version 0.3.0, only the status told of it.
         return ROUGH
-    return next((doubt for doubt in table.doubts if doubt.startswith(ROUGH)), None)
+    return next((text for text in table.doubts if text.startswith(ROUGH)), None)
 
 
-def _warnings(policy: Policy) -> Iterator[Note]:
+def _accuracy_warnings(policy: Policy) -> Iterator[Note]:
     if policy.approximate:
         yield Note.caveat(APPROXIMATE, warns=True)
-    if tables := [table for table in policy.tables if _doubts_of_the_modem(table)]:
-        reasons = "; ".join(_doubts_of_the_modem(tables[0]))
+
+    tables = [table for table in policy.tables if _modem_warnings(table)]
+    if tables:
+        reasons = "; ".join(_modem_warnings(tables[0]))
         yield Note.caveat(
             f"In {_among(policy, tables)} the modem's model may miss its accuracy: {reasons}. "
             "Check it with harqopt verify --bit-level.",
             warns=True,
         )
-    if tables := [table for table in policy.tables if _doubt_of_the_evaluator(table)]:
+
+    tables = [table for table in policy.tables if _evaluator_warning(table)]
+    if tables:
         yield Note.caveat(
-            f"In {_among(policy, tables)} {_doubt_of_the_evaluator(tables[0])}. The limits hold "
+            f"In {_among(policy, tables)} {_evaluator_warning(tables[0])}. The limits hold "
             "with its error added, but a better rate may have been passed over.",
             warns=True,
         )
+
+
+def _ending_without_a_rate(policy: Policy) -> Iterator[Note]:
+    """Warnings of tables that have no rate at all, and of those whose last row has none."""
     ending_empty = [table for table in policy.tables if table.intervals[-1].rate is None]
-    if tables := [table for table in ending_empty if len(table.intervals) == 1]:
+
+    tables = [table for table in ending_empty if len(table.intervals) == 1]
+    if tables:
         yield Note.violation(
             f"No rate meets the limits at any SNR up to {MAX_LINK_DB:g} dB in "
             f"{_among(policy, tables)}.",
             warns=True,
         )
-    if tables := [table for table in ending_empty if len(table.intervals) > 1]:
+
+    tables = [table for table in ending_empty if len(table.intervals) > 1]
+    if tables:
         yield Note.finding(
             f"No rate is sure to keep the limits from {MAX_LINK_DB:g} dB on, where the model's "
             f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}.",
@@ -108,6 +134,7 @@ def _warnings(policy: Policy) -> Iterator[Note]:
 
 
 def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
+    """A note of the rates that do not fit the carrier in some scenario."""
     fitting = np.all([eligibility_in(one, policy.rate_set).fitting for one in scenarios], axis=0)
     if not fitting.all():
         yield Note.finding(
@@ -117,12 +144,11 @@ def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[
 
 
 def _first_round(policy: Policy) -> Iterator[Note]:
-    rows = [
-        row
-        for table in policy.tables
-        if not all("first_outage_target" in scenario.limits for scenario in table.scenarios)
-        for row in table.intervals
-    ]
+    """A note if the first round mostly fails in a table that has no limit on it."""
+    rows: list[Interval] = []
+    for table in policy.tables:
+        if not all("first_outage_target" in scenario.limits for scenario in table.scenarios):
+            rows += table.intervals
     worst = max(rows, key=lambda row: row.outage_1 or 0, default=None)
     if worst and worst.outage_1 and worst.outage_1 > HIGH_BLER:
         yield Note.finding(
@@ -132,53 +158,65 @@ def _first_round(policy: Policy) -> Iterator[Note]:
         )
 
 
-def _span(policy: Policy) -> Iterator[Note]:
-    """Where the span, and not the channel, takes a rate away.
-
-    One rate is tried at one SNR, with the margin. So a remark is true if it is made, but no rate
-    is shown to be unsafe by its absence.
-    """
-    rates, flag = policy.rate_set, "--" + policy.axis.replace("_", "-")
-
-    def safe(table: PolicyTable, snr_db: float, candidate: int) -> bool:
-        evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
-        at_db = np.array([snr_db])
-        return bool(evaluator.holds(at_db, at_db, np.array([candidate]))[0])
-
-    for table in [one for one in policy.tables if one.intervals[0].rate][:TABLES_TRIED]:
+def _cut_off_below(policy: Policy) -> Iterator[Note]:
+    """A note if the lowest rate is still safe just below the start of a table."""
+    lowest = int(policy.rate_set.rate.argmin())
+    starting_with_a_rate = [table for table in policy.tables if table.intervals[0].rate]
+    for table in starting_with_a_rate[:TABLES_TRIED]:
         start_db = table.intervals[0].min_snr_db
-        if safe(table, start_db - 1 / STEPS_PER_DB, int(rates.rate.argmin())):
+        if _is_safe(policy, table, start_db - 1 / STEPS_PER_DB, lowest):
             yield Note.finding(
                 f"The span cuts off safe rates at its lower end: below {start_db:g} dB a lookup "
-                f"finds no rate, although some are safe there. Start {flag} lower."
+                f"finds no rate, although some are safe there. Start {_axis_flag(policy)} lower."
             )
-            break
-    top = rates.rate.max()
-    below_top = [one for one in policy.tables if (one.intervals[-1].rate or top) < top]
+            return
+
+
+def _cut_off_above(policy: Policy) -> Iterator[Note]:
+    """A note if a higher rate than a table's last becomes safe above its end."""
+    rate = policy.rate_set.rate
+    top = rate.max()
+    # A table that ends without a rate counts as ending at the top, so it is not tried.
+    below_top = [table for table in policy.tables if (table.intervals[-1].rate or top) < top]
     for table in below_top[:TABLES_TRIED]:
         last = table.intervals[-1]
-        next_higher = int(np.where(rates.rate > (last.rate or 0), rates.rate, np.inf).argmin())
+        next_higher = int(np.where(rate > (last.rate or 0), rate, np.inf).argmin())
         end_db = max(last.min_snr_db, table.span_db[1])
-        if safe(table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
+        if _is_safe(policy, table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
             yield Note.finding(
                 f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
-                f"stays at index {last.rate_index}, although higher rates become safe. End {flag} "
-                "higher."
+                f"stays at index {last.rate_index}, although higher rates become safe. End "
+                f"{_axis_flag(policy)} higher."
             )
-            break
+            return
+
+
+def _is_safe(policy: Policy, table: PolicyTable, snr_db: float, candidate: int) -> bool:
+    """Whether one candidate keeps a table's limits at one SNR, with the margin.
+
+    A remark that rests on this is true if it is made, but its absence shows no rate to be unsafe.
+    """
+    evaluator = TableEvaluator(Cover(table.scenarios, policy.rate_set), policy.margin_db)
+    at_db = np.array([snr_db])
+    return bool(evaluator.holds(at_db, at_db, np.array([candidate]))[0])
+
+
+def _axis_flag(policy: Policy) -> str:
+    return "--" + policy.axis.replace("_", "-")
 
 
 def _monotone_costs(policy: Policy) -> Iterator[Note]:
+    """For each monotone table, the LTAT that it gives up and the indices that it leaves out."""
     for table in policy.tables:
-        if loss := table.given_up:
-            which = f" ({fields_text(table.fields)})" if table.fields else ""
-            cost = "no LTAT"
-            if loss.ltat > 0:
-                cost = (
-                    f"at most {loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%}), "
-                    f"at {loss.snr_db:g} dB"
-                )
-            unused = value_text(table.unused(policy.rate_set.index)) or "none"
-            yield Note.finding(
-                f"The monotone table{which} gives up {cost}. Unused indices: {unused}."
+        loss = table.given_up
+        if not loss:
+            continue
+        which = f" ({fields_text(table.fields)})" if table.fields else ""
+        cost = "no LTAT"
+        if loss.ltat > 0:
+            cost = (
+                f"at most {loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%}), "
+                f"at {loss.snr_db:g} dB"
             )
+        unused = value_text(table.unused(policy.rate_set.index)) or "none"
+        yield Note.finding(f"The monotone table{which} gives up {cost}. Unused indices: {unused}.")

@@ -1,5 +1,6 @@
 """Keeping a policy's finished work in a checkpoint, until the whole policy is written.
 
+`harqopt policy` wraps a long job in `kept_tables`, and hands what that yields to `PolicyJob.run`.
 Each family of tables has one part. It holds the finished tables, as a policy of their own, or else
 a draft: what is known so far of an unfinished cover.
 """
@@ -36,10 +37,13 @@ DRAFT_SECONDS = 1.0
 _PLACE_COLUMNS = ("table", "knot", "member")
 _KNOWLEDGE_COLUMNS = ("known", "ltat", "broken", "proven", "doubtful")
 
+# These are the finished tables of each family, by its number.
 Finished = dict[int, list[PolicyTable]]
 
 
 class _Parts(Checkpoint):
+    """A checkpoint whose parts can be replaced, as a draft is by the next or by its tables."""
+
     def replace(self, number: int, table: pa.Table) -> None:
         """Save a part in place of any earlier one of its number, whichever process saved that."""
         self.save(number, table)
@@ -50,7 +54,14 @@ class _Parts(Checkpoint):
 
 @dataclass
 class KeptDraft:
-    """The `Draft` of one family. It can be sent to a worker process on this machine."""
+    """The `Draft` of one family. It can be sent to a worker process on this machine.
+
+    Its part has a row for each table, knot and candidate.
+
+    Attributes:
+        exists: whether an earlier run left a draft of this family.
+        saved_at: when it was last saved or loaded, by the monotonic clock.
+    """
 
     output: Path
     fingerprint: str
@@ -59,8 +70,9 @@ class KeptDraft:
     saved_at: float = field(default_factory=time.monotonic)
 
     def load(self) -> list[Knowledge] | None:
-        parts, self.saved_at = _Parts(self.output, self.fingerprint, 1), time.monotonic()
-        if not (self.exists and parts.valid_parts([self.family])[0]):
+        self.saved_at = time.monotonic()
+        parts = _Parts(self.output, self.fingerprint, 1)
+        if not self.exists or not parts.valid_parts([self.family])[0]:
             return None
         part = parts.load(self.family)
         shape = [part[axis].to_numpy().max() + 1 for axis in _PLACE_COLUMNS]
@@ -99,16 +111,17 @@ def kept_tables(
     def draft_of(family: int) -> Draft:
         return KeptDraft(output, parts.fingerprint, family, exists=family in drafts)
 
-    outdated = None if restart else _outdated_tables(job, parts)
+    outdated = None
+    if not restart:
+        outdated = _outdated_tables(job, parts)
     with parts.claim(_about(job, __version__), restart=restart or outdated is not None):
         if outdated is not None:
             _carry_over(job, outdated, keep, parts.folder, say)
         finished, drafts = _finished(parts, len(job.families))
         if finished:
-            say(
-                f"Resuming: reused {sum(map(len, finished.values())):,} of "
-                f"{counted(len(job.plans), 'table')} from {parts.folder}."
-            )
+            reused = sum(len(tables) for tables in finished.values())
+            planned = counted(len(job.plans), "table")
+            say(f"Resuming: reused {reused:,} of {planned} from {parts.folder}.")
         if drafts:
             begun = counted(sum(len(job.families[family]) for family in drafts), "unfinished table")
             say(f"Resuming: going on with {begun} from {parts.folder}.")
@@ -118,6 +131,7 @@ def kept_tables(
 
 
 def _about(job: PolicyJob, version: str) -> dict[str, object]:
+    """What a checkpoint records of its job. This is part of its fingerprint."""
     return {"command": "policy", "harqopt_version": version, **job.describe()}
 
 
@@ -129,10 +143,13 @@ def _parts_of(job: PolicyJob, output: Path, version: str) -> _Parts:
 
 def _finished(parts: _Parts, families: int) -> tuple[Finished, list[int]]:
     """The finished tables by family, and the families that have a draft."""
-    finished, drafts = {}, []
+    finished: Finished = {}
+    drafts = []
     for family in sorted(parts.valid_parts(range(families))[0]):
-        if "policy" in (part := parts.load(family)).column_names:
-            finished[family] = list(policy_from(json.loads(part["policy"][0].as_py())).tables)
+        part = parts.load(family)
+        if "policy" in part.column_names:
+            document = json.loads(part["policy"][0].as_py())
+            finished[family] = list(policy_from(document).tables)
         else:
             drafts.append(family)
     return finished, drafts
@@ -153,7 +170,8 @@ def _outdated_tables(job: PolicyJob, parts: _Parts) -> _Outdated | None:
         return None
     earlier = _parts_of(job, parts.output, version)
     if not parts.holds(earlier.fingerprint):
-        return None  # Claiming the folder will refuse it, with the remedy.
+        # The folder holds another job. Claiming it will be refused, with the remedy.
+        return None
     finished, _ = _finished(earlier, len(job.plans))
     return _Outdated(version, [table for tables in finished.values() for table in tables])
 
@@ -175,7 +193,8 @@ def _carry_over(
         keys = [identity(job.plans[number].fields) for number in numbers]
         if all(key in exact for key in keys):
             keep(family, [exact[key] for key in keys])
-    if dropped := len(outdated.tables) - len(exact):
+    dropped = len(outdated.tables) - len(exact)
+    if dropped:
         say(
             f"{folder} held {counted(dropped, 'sampled table')} of harqopt {outdated.version}, "
             "whose model has been corrected since. Such tables are built again."
