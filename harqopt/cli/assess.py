@@ -86,7 +86,7 @@ def assess(
 
 def _show(table: "pa.Table") -> None:
     """Print the columns that tell the cases apart, and those that hold the assessment."""
-    from harqopt.optimizer.assess.api import MAIN_COLUMNS
+    from harqopt.optimizer.assess.rows import MAIN_COLUMNS
 
     names = table.column_names
     last = names.index(MAIN_COLUMNS[-1])

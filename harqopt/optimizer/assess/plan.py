@@ -1,4 +1,8 @@
-"""What to assess: each table of a user's file, in each scenario that it must serve."""
+"""What to assess: each table of a user's file, in each scenario that it must serve.
+
+`subjects` reads the tables and what they state. This module joins that with the user's own fields,
+loads the scenarios as `policy` would, and checks all the input before `api` computes anything.
+"""
 
 from __future__ import annotations
 
@@ -29,8 +33,10 @@ from harqopt.scenarios.thresholds.settings import on_unapplied_options
 if TYPE_CHECKING:
     from harqopt.scenarios import Source
 
-# The most rows of a result, and the most scenarios behind them. All are held in memory.
-MAX_ROWS, MAX_SCENARIOS_IN_ALL = 1_000_000, 250_000
+# A result has at most this many rows, since all are held in memory.
+MAX_ROWS = 1_000_000
+# There are at most this many scenarios behind them, for the same reason.
+MAX_SCENARIOS_IN_ALL = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +54,18 @@ class Case:
 
     @property
     def axis(self) -> str:
+        """The SNR that the thresholds are on."""
         return "report_snr_db" if self.scenarios[0].propagation.on_reports else "snr_db"
 
     @property
     def options(self) -> dict[str, str]:
+        """The options of the case in words. One that differs between cases becomes a column."""
         model = self.scenarios[0].propagation
-        modem, fading = model.modem.value, model.fading.value
-        return {"rate_set": self.rate_set.name, "modem": modem, "fading": fading}
+        return {
+            "rate_set": self.rate_set.name,
+            "modem": model.modem.value,
+            "fading": model.fading.value,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +98,7 @@ class AssessmentPlan:
         request = Request(given, fields, choices, reading, index_column, as_flags)
         cases: list[Case] = []
         paths: dict[str, Path] = {}
+        # A dictionary keeps the notes in order, and without repeats.
         notes: dict[Note, None] = {}
         rows = scenarios = 0
         for subject in subjects_of(thresholds, request):
@@ -106,27 +118,36 @@ class AssessmentPlan:
         cls, subject: Subject, source: Source, request: Request, cover: str | Sequence[str]
     ) -> Self:
         """A case for each scenario that the user gives, which serves all the subject's variants."""
-        file, one, margin_db = subject.file, subject.thresholds, checked_margin(subject.margin_db)
-        notes, count = dict.fromkeys(subject.notes), 0
+        file, thresholds = subject.file, subject.thresholds
+        margin_db = checked_margin(subject.margin_db)
+        notes = dict.fromkeys(subject.notes)
+        scenario_count = 0
+        # Plans with equal fields make one case, whichever variant they come from.
         labels: dict[object, dict[str, object]] = {}
         served: dict[object, list[PolicyScenario]] = {}
         for scenarios in _scenarios(subject, source, request):
             notes |= dict.fromkeys(scenarios.notes)
             for plan in plan_tables(scenarios, covered_fields(cover, scenarios)):
-                labels[identity(plan.fields)] = {**subject.labels, **plan.fields}
-                served.setdefault(identity(plan.fields), []).extend(plan.scenarios)
-                count += len(plan.scenarios)
-            _refuse_too_many(len(served) * len(one.index), count)
+                key = identity(plan.fields)
+                labels[key] = {**subject.labels, **plan.fields}
+                served.setdefault(key, []).extend(plan.scenarios)
+                scenario_count += len(plan.scenarios)
+            _refuse_too_many(len(served) * len(thresholds.index), scenario_count)
 
-        if (rate_set := scenarios.radio.rate_set) is None:
+        # The variants agree in their rate set and their axis, so the last one stands for all.
+        rate_set = scenarios.radio.rate_set
+        if rate_set is None:
             raise InputError(
                 f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
             )
-        check_against(file, one, rate_set, index_named=request.index_column is not None)
-        notes |= dict.fromkeys(on_unapplied_options(file, one, scenarios, request.given))
-        if (axis := axis_of(scenarios)) in request.fields:
+        check_against(file, thresholds, rate_set, index_named=request.index_column is not None)
+        notes |= dict.fromkeys(on_unapplied_options(file, thresholds, scenarios, request.given))
+        axis = axis_of(scenarios)
+        if axis in request.fields:
             notes[Note.unused(f"{axis} has no effect: the thresholds give the SNRs.")] = None
-        cases = [Case(one, tuple(served[key]), labels[key], rate_set, margin_db) for key in served]
+        cases = [
+            Case(thresholds, tuple(served[key]), labels[key], rate_set, margin_db) for key in served
+        ]
         return cls(tuple(cases), scenarios.radio.paths, tuple(notes))
 
 
@@ -135,6 +156,7 @@ def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[S
     for stated in subject.variants:
         axis = _axis(subject.file, {*request.given, *stated})
         # A field that has selected this table is among the stated ones, with the table's value.
+        # The axis needs a value to load, but any will do, since the thresholds give the SNRs.
         overrides = {**request.fields, **stated, axis: 0.0}
         scenarios = load_scenarios(
             source, overrides, choices=subject.choices, as_flags=request.as_flags
@@ -158,8 +180,10 @@ def _refuse_too_many(rows: int, scenarios: int) -> None:
 
 def _named_by(source: Source) -> set[str]:
     """The fields and options that a source names, whether or not they would be read."""
-    if source is None or isinstance(source, Grid):
-        return set(source.axes) if source else set()
+    if source is None:
+        return set()
+    if isinstance(source, Grid):
+        return set(source.axes)
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         study = read_study(source)
         return {*study.tables.get("scenario", ()), *study.choices}
@@ -169,15 +193,16 @@ def _named_by(source: Source) -> set[str]:
 
 def _axis(file: ThresholdFile, given: set[str]) -> str:
     """The SNR that the thresholds are on. A report's age says so, and the file must agree."""
-    place, aged = f"{file.table.name}, column {shown(file.snr_header)}", "report_age_ms" in given
-    if file.axis == "report_snr_db" and not aged:
+    place = f"{file.table.name}, column {shown(file.snr_header)}"
+    has_report_age = "report_age_ms" in given
+    if file.axis == "report_snr_db" and not has_report_age:
         raise InputError(
             f"{place}: these thresholds are on the report. Give its age with --report-age-ms, the "
             "mean SNR with --snr-db, and the terminal's motion."
         )
-    if file.axis == "snr_db" and aged:
+    if file.axis == "snr_db" and has_report_age:
         raise InputError(
             f"{place}: these thresholds are on the mean SNR, but report_age_ms is given. Drop it; "
             "or, to see what they do on reports, call the column min_report_snr_db."
         )
-    return "report_snr_db" if aged else "snr_db"
+    return "report_snr_db" if has_report_age else "snr_db"

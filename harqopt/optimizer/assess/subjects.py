@@ -1,4 +1,9 @@
-"""The tables that `assess` is given, each with what it says that it is for."""
+"""The tables that `assess` is given, each with what it says that it is for.
+
+Thresholds come as a policy, or as a table in any format. Either may state the fields, the modem
+and the rate set that it was made for, and whatever the user gives takes the place of what is
+stated. This module turns both into `Subject`s, from which `plan` makes the cases.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +40,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ThresholdSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Policy"
+# A JSON file that holds this text claims to be a policy.
 _POLICY_MARK = re.compile(rf'"format"\s*:\s*"{FORMAT}"')
 
 
@@ -76,11 +82,11 @@ class Request:
     def selects(self, own: Mapping[str, Value]) -> bool:
         """Whether a table with these fields is to be assessed."""
         shared = {name: value for name, value in self.fields.items() if name in own}
-        return all(
-            identity({name: own[name]})
-            in {identity({name: plain_value(axis.field, value)}) for value in axis.values}
-            for name, axis in parse_axes(shared, as_flags=self.as_flags).items()
-        )
+        for name, axis in parse_axes(shared, as_flags=self.as_flags).items():
+            asked = {identity({name: plain_value(axis.field, value)}) for value in axis.values}
+            if identity({name: own[name]}) not in asked:
+                return False
+        return True
 
 
 def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
@@ -99,47 +105,61 @@ def _is_policy(path: str | os.PathLike[str]) -> bool:
         return False
     with opened(path, MAX_BYTES) as file:
         # Without its zero bytes, the mark reads the same in UTF-8, UTF-16 and UTF-32.
-        return bool(_POLICY_MARK.search(file.read().replace(b"\0", b"").decode("latin-1")))
+        text = file.read().replace(b"\0", b"").decode("latin-1")
+    return bool(_POLICY_MARK.search(text))
 
 
 def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
-    table, labels = file.table, [h for h in file.tables[0].labels if field_of_label(h)]
-    headers = SCENARIO_COLUMNS.match(labels, table.name, table.kept())
+    """The selected tables of a file. A label that names a field gives that field its value."""
+    table = file.table
+    field_labels = [header for header in file.tables[0].labels if field_of_label(header)]
+    headers = SCENARIO_COLUMNS.match(field_labels, table.name, table.kept())
     columns = table.parse({header: FIELDS[name] for name, header in headers.items()})
-    fields_of = [
-        {name: plain_value(FIELDS[name], columns[h][one.rows[0]]) for name, h in headers.items()}
-        for one in file.tables
-    ]
-    for number in _selected(fields_of, table.name, request):
-        one, own = file.tables[number], _present(fields_of[number])
-        purpose = ThresholdSettings.of(file, one, {*request.given, *own})
-        stated = {name: plain_value(FIELDS[name], v) for name, v in purpose.values.items()}
-        others = {h: cell for h, cell in one.labels.items() if h not in headers.values()}
-        said = {**stated, **purpose.choices}
+
+    def fields_in(row: int) -> dict[str, Value]:
+        return {
+            name: plain_value(FIELDS[name], columns[header][row])
+            for name, header in headers.items()
+        }
+
+    fields_by_table = [fields_in(thresholds.rows[0]) for thresholds in file.tables]
+    for number in _selected(fields_by_table, table.name, request):
+        thresholds = file.tables[number]
+        own = _present(fields_by_table[number])
+        settings = ThresholdSettings.of(file, thresholds, {*request.given, *own})
+        stated = {name: plain_value(FIELDS[name], value) for name, value in settings.values.items()}
+        other_labels = {
+            header: cell
+            for header, cell in thresholds.labels.items()
+            if header not in headers.values()
+        }
+        from_the_file = _taken_from(table.name, {**stated, **settings.choices})
         yield Subject(
-            file,
-            one,
-            others | fields_of[number],
-            (stated | own,),
-            replace(request.choices, **purpose.choices),
-            purpose.margin_db,
-            (*file.notes, *_taken_from(table.name, said), *purpose.notes),
+            file=file,
+            thresholds=thresholds,
+            labels=other_labels | fields_by_table[number],
+            variants=(stated | own,),
+            choices=replace(request.choices, **settings.choices),
+            margin_db=settings.margin_db,
+            notes=(*file.notes, *from_the_file, *settings.notes),
         )
 
 
 def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]:
-    choices, said = _choices_of(policy, name, request)
+    """The selected tables of a policy. Each scenario that a table covers is one variant."""
+    choices, taken = _choices_of(policy, name, request)
     for number in _selected([table.fields for table in policy.tables], name, request):
         table = policy.tables[number]
         file = _as_file(policy, table, name, request.reading)
-        stated = (_stated(one, table, request.given) for one in table.scenarios)
+        stated = (_stated(scenario, table, request.given) for scenario in table.scenarios)
+        # Scenarios that differed only in a field that the user gives have become equal.
         variants = tuple({identity(one): one for one in stated}.values())
         common = {
             field: value
             for field, value in variants[0].items()
             if field not in table.fields and all(one.get(field) == value for one in variants)
         }
-        notes = [*file.notes, *_taken_from(name, common | said)]
+        notes = [*file.notes, *_taken_from(name, common | taken)]
         if len(variants) > 1:
             covered = [field for field in policy.cover if any(field in one for one in variants)]
             notes.append(
@@ -156,28 +176,33 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
 def _choices_of(policy: Policy, name: str, request: Request) -> tuple[Choices, dict[str, str]]:
     """The user's choices or else the policy's, and the names of those that are the policy's."""
     rates, choices = policy.rate_set, request.choices
-    said = {"rate_set": rates.name, "modem": policy.modem.value}
+    taken = {"rate_set": rates.name, "modem": policy.modem.value}
     if policy.fading is not FadingKind.CONSTANT_RHO:
-        said["fading"] = policy.fading.value
-    said = {option: word for option, word in said.items() if option not in request.given}
-    if "fading" in said:
+        taken["fading"] = policy.fading.value
+    taken = {option: word for option, word in taken.items() if option not in request.given}
+    if "fading" in taken:
         choices = replace(choices, fading=policy.fading)
-    if "modem" in said:
+    if "modem" in taken:
         choices = replace(choices, modem=policy.modem)
     if policy.modem is not ModemKind.CURVES:
-        return replace(choices, rate_set=rates) if "rate_set" in said else choices, said
+        if "rate_set" in taken:
+            choices = replace(choices, rate_set=rates)
+        return choices, taken
 
-    if "modem" in said:
-        if "rate_set" not in said and Path(str(choices.rate_set)).name != rates.name:
+    if "modem" in taken:
+        if "rate_set" not in taken and Path(str(choices.rate_set)).name != rates.name:
             raise InputError(
                 f"{name} holds the BLER curves of its own rate set, {rates.name}. Leave out the "
                 "rate set, or give --modem with it."
             )
-        return replace(choices, rate_set=rates), said
-    if "rate_set" in said:  # The stored set lacks the members that had no curve.
-        bundled = RATE_SETS.get(rates.name) == rates.source
-        choices = replace(choices, rate_set=rates.name if bundled else replace(rates, curves=()))
-    return choices, said
+        return replace(choices, rate_set=rates), taken
+    if "rate_set" in taken:
+        # The stored set lacks the candidates that had no curve, so a bundled one is loaded anew.
+        if RATE_SETS.get(rates.name) == rates.source:
+            choices = replace(choices, rate_set=rates.name)
+        else:
+            choices = replace(choices, rate_set=replace(rates, curves=()))
+    return choices, taken
 
 
 def _as_file(policy: Policy, table: PolicyTable, name: str, reading: ReadOptions) -> ThresholdFile:
@@ -194,9 +219,11 @@ def _stated(
     scenario: PolicyScenario, table: PolicyTable, given: Collection[str]
 ) -> dict[str, Value]:
     """The fields that give a stored scenario again, but for those that the user's displace."""
-    stated, model = _present(scenario.given), scenario.propagation
+    stated = _present(scenario.given)
     # A site list's empty cells were stored as their defaults, also where those contradict the row.
-    unused = set() if model.relay else set(RELAY_FIELDS)
+    unused: set[str] = set()
+    if not scenario.propagation.relay:
+        unused.update(RELAY_FIELDS)
     if "relay_position" in stated:
         unused |= {"gain_sr_db", "gain_rd_db"}
     if "prbs" in stated:
@@ -208,7 +235,9 @@ def _stated(
 
 
 def _selected(tables: Sequence[Mapping[str, Value]], name: str, request: Request) -> list[int]:
-    if not (numbers := [at for at, own in enumerate(tables) if request.selects(own)]):
+    """The positions of the tables that the request selects, given the fields of each."""
+    numbers = [number for number, own in enumerate(tables) if request.selects(own)]
+    if not numbers:
         asked = [field for field in tables[0] if field in request.fields]
         raise InputError(
             f"{name}: none of its tables has the given {' and '.join(asked)}. Leave that out to "
@@ -221,6 +250,7 @@ def _present(fields: Mapping[str, Value]) -> dict[str, Value]:
     return {name: value for name, value in fields.items() if value is not None}
 
 
-def _taken_from(name: str, said: Mapping[str, object]) -> Iterator[Note]:
-    if said:
-        yield Note.reading(f"From {name}: {fields_text(said)}.")
+def _taken_from(name: str, taken: Mapping[str, object]) -> Iterator[Note]:
+    """A note of the fields and options that were taken from the thresholds' source, if any were."""
+    if taken:
+        yield Note.reading(f"From {name}: {fields_text(taken)}.")
