@@ -39,7 +39,7 @@ def test_every_option_and_limit_is_stated():
         MAX_SCENARIOS,
         columns.MAX_CELLS,
         find_header.MAX_COLUMNS,
-        user_table.MAX_MEMBERS,
+        user_table.MAX_CANDIDATES,
     ]
     stated = [
         *(f"`--{option.replace('_', '-')}" for option in OPTION_HELP),

@@ -1,1 +1,8 @@
-"""Rate sets: the finite choices of a real radio, from a standard or from the user's table."""
+"""Rate sets: the finite choices of a real radio, from a standard or from the user's table.
+
+`load` is the entry point, and gives a `RateSet`. For the user's own set it calls `user_table`,
+where `headers` finds the columns and `printed` turns cells such as 16QAM into numbers.
+
+`curves` adds the BLER curves of the user's modem to a set, from the points that `bler_curves` and
+`sionna` read. `eligibility` says which candidates of a set may be sent.
+"""

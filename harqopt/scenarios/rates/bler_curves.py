@@ -1,4 +1,9 @@
-"""Measured points of AWGN BLER curves, from tables of any layout, OAI's among them."""
+"""Measured points of AWGN BLER curves, from tables of any layout, OAI's among them.
+
+A long table has a row for each point. A wide one has a row for each SNR and a column for each
+index, or the other way round. `read_points` gives the same `Points` for all three, and `curves`
+then joins those into curves.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +41,7 @@ BLER = Field("a BLER", "the share of blocks that fail", WorkOrder.LIMIT, most=1,
 INDEX = replace(FIELDS["max_rate_index"], name="index", meaning="the MCS that a curve is for")
 SIZE = replace(FIELDS["block_bits"], name="the block size", least=1, default=None)
 _COUNT = Field("a count", "a number of blocks", WorkOrder.LIMIT)
-# The names of each role that a column may have.
+# A column may have one of these roles, and is known by the names of that role.
 _NAMES = {
     "snr": KeyPattern(r"(awgn)?(si?nr|cinr|esn[0o]|ebn[0o]|cn)(db|lin|linear)?"),
     "index": KeyPattern(r"(i?mcs|cqi|modcod|rate)?(index|idx)|i?mcs|cqi|modcod|mcsindeximcs"),
@@ -47,10 +52,12 @@ _NAMES = {
     "errors": KeyPattern(r"n?err(or)?s?0?|blockerrors"),
     "trials": KeyPattern(r"n?(trials|blocks|frames)0?"),
 }
-# A wide table's column for one index, such as `MCS 5`; and a file's name, such as `mcs5_awgn`.
+# This matches the key of a wide table's column for one index, such as `MCS 5`.
 _OF_INDEX = re.compile(r"(?:bler|per|fer)?(?:i?mcs|cqi|index|modcod)?([0-9]{1,5})(?:bler|per|fer)?")
-_NAMED_INDEX = re.compile(r"(?:mcs|cqi|index|modcod)[ _-]?([0-9]{1,5})", re.IGNORECASE)
+# This matches the header of a wide table's column for one SNR, such as `-2.5 dB`.
 _OF_SNR = re.compile(r"(?:snr ?[=_]? ?)?([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:db)?")
+# This finds the index in a file's name, such as `mcs5_awgn`.
+_NAMED_INDEX = re.compile(r"(?:mcs|cqi|index|modcod)[ _-]?([0-9]{1,5})", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +71,20 @@ class Points:
     bler: FloatArray
     trials: FloatArray
     notes: tuple[Note, ...] = ()
-    # What the table says of its rate set: the headers that hold indices, and any names of sets.
+    # These may show which rate set is meant: the headers that were read, and any names of sets.
     labels: tuple[str, ...] = ()
 
 
 def _seems_applied(header: str) -> bool:
+    """Whether a user may expect the column `header` to have an effect."""
     return SCENARIO_COLUMNS.recognises(header) or header_key(header) in ("modem", "fading")
 
 
 def files_in(folder: Path) -> list[Path]:
+    """The tables in `folder` by name, without hidden files and Excel's lock files."""
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-    if not (tables := [path for path in files if path.suffix.lower() in TABLE_SUFFIXES]):
+    tables = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES]
+    if not tables:
         raise InputError(
             f"--modem: the folder {file_name(folder)} has no table of BLER curves. Name the folder "
             f"that holds them, as {listed(TABLE_SUFFIXES)}."
@@ -83,53 +93,82 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions) -> Points:
-    """A long table, with a row for each point; or a wide one, by index or by SNR."""
+    """The points of a long or a wide table. Cells without a BLER are passed over.
+
+    Raises:
+        InputError: for a table of another layout, a bad cell, or a BLER without its index or SNR.
+    """
     table = read_table(source, options, known=_is_known)
     found = _find_roles(table)
-    notes, used = list(table.notes), set(found.values())
-    numbers = {"index": INDEX, "size": SIZE}
-    parsed = table.parse({found[role]: numbers[role] for role in found.keys() & numbers})
+    notes = list(table.notes)
+    used = set(found.values())
+
+    fields = {"index": INDEX, "size": SIZE}
+    parsed = table.parse({found[role]: field for role, field in fields.items() if role in found})
     unknown = np.full(len(table), np.nan)
-    index, size = (parsed[found[role]] if role in found else unknown for role in numbers)
+    index = parsed[found["index"]] if "index" in found else unknown
+    size = parsed[found["size"]] if "size" in found else unknown
     snr_db = unknown
     if "snr" in found:
-        snr_db, said = read_snrs(table, found["snr"])
-        notes += said
+        snr_db, snr_notes = read_snrs(table, found["snr"])
+        notes += snr_notes
 
-    if "snr" in found and found.keys() & {"bler", "errors"}:
+    # Each column of BLERs gives a part, with the five arrays of `Points`, row for row.
+    parts = []
+    is_long = "snr" in found and ("bler" in found or "errors" in found)
+    if is_long:
         if "index" not in found:
             index = np.full(len(table), _index_by_name(table, source))
-        parts = [(index, size, snr_db, *_measured(table, found))]
+        bler, trials = _measured(table, found)
+        parts.append((index, size, snr_db, bler, trials))
     else:
         wide = dict(_wide_columns(table, found))
         used |= wide.keys()
         blers = table.parse(dict.fromkeys(wide, BLER), missing=wide)
-        parts = [
-            (np.full(len(table), at), size, snr_db, blers[header], unknown)
-            if "snr" in found
-            else (index, size, np.full(len(table), at), blers[header], unknown)
-            for header, at in wide.items()
-        ]
+        for header, number in wide.items():
+            if "snr" in found:
+                index = np.full(len(table), number)
+            else:
+                snr_db = np.full(len(table), number)
+            parts.append((index, size, snr_db, blers[header], unknown))
     if not parts:
         raise InputError(
             f"{table.name}: these are no BLER curves. Give the columns index, snr_db and bler; or "
             f"snr_db and a column for each index, such as MCS 5. It has {listed(table.headers)}."
         )
+
+    notes += _on_unread(table, used, has_counts="errors" in found)
+    index, size, snr_db, bler, trials = _with_bler(table, np.hstack(parts))
+    labels = _labels(table, used)
+    return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), labels)
+
+
+def _on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:
     unread = [header for header in table.headers if header not in used]
-    if "errors" in found:  # a simulator's other statistics are no surprise
+    if has_counts:
+        # A simulator writes many other statistics, and nobody expects those to be read.
         unread = [header for header in unread if _seems_applied(header)]
     if unread:
-        notes.append(Note.unused(f"{table.name}: these columns are not read: {listed(unread)}."))
-    columns = np.hstack(parts)
-    lacking = np.isnan(columns[[0, 2]]).any(axis=0) & ~np.isnan(columns[3])
-    if lacking.any():
-        place = table.place(int(lacking.argmax()) % len(table))
+        yield Note.unused(f"{table.name}: these columns are not read: {listed(unread)}.")
+
+
+def _with_bler(table: Table, points: FloatArray) -> FloatArray:
+    """Those of `points`, (5, parts · rows), that have a BLER. Each needs its index and its SNR."""
+    index, _, snr_db, bler, _ = points
+    has_bler = ~np.isnan(bler)
+    is_incomplete = has_bler & (np.isnan(index) | np.isnan(snr_db))
+    if is_incomplete.any():
+        place = table.place(int(is_incomplete.argmax()) % len(table))
         raise InputError(f"{place}: a BLER needs its index and its SNR. Fill them in.")
-    index, size, snr_db, bler, trials = columns[:, ~np.isnan(columns[3])]
+    return points[:, has_bler]
+
+
+def _labels(table: Table, used: set[str]) -> tuple[str, ...]:
     labels = [header for header in table.headers if header in used]
-    for header in (h for h in table.headers if header_key(h) == "rateset"):
-        labels += map(str, table.cells[header].unique().to_pylist())
-    return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), tuple(labels))
+    for header in table.headers:
+        if header_key(header) == "rateset":
+            labels += map(str, table.cells[header].unique().to_pylist())
+    return tuple(labels)
 
 
 def _is_known(header: str) -> bool:
@@ -159,36 +198,51 @@ def _find_roles(table: Table) -> dict[str, str]:
 
 
 def _index_by_name(table: Table, source: object) -> int:
-    named = isinstance(source, str | os.PathLike) and _NAMED_INDEX.search(Path(source).stem)
-    if not named:
-        raise InputError(
-            f"{table.name}: nothing says which MCS this curve is for. Add a column index, or name "
-            "the file as in mcs5.csv."
-        )
-    return int(named[1])
+    """The index in the name of the file `source`."""
+    if isinstance(source, str | os.PathLike):
+        named = _NAMED_INDEX.search(Path(source).stem)
+        if named:
+            return int(named[1])
+    raise InputError(
+        f"{table.name}: nothing says which MCS this curve is for. Add a column index, or name "
+        "the file as in mcs5.csv."
+    )
 
 
 def _measured(table: Table, found: dict[str, str]) -> tuple[FloatArray, FloatArray]:
     """Each row's BLER and trials: from counts, also in cells such as 12/1000, or as given."""
     errors, trials = found.get("errors"), found.get("trials")
-    if errors and not trials and is_text(cells := table.cells[errors]):
-        halves = [(cell or "").partition("/") for cell in cells.to_pylist()]
-        if any(slash for _, slash, _ in halves):
-            trials = f"{errors}, after the slash"
-            split = table.cells.drop_columns([errors])
-            for header, side in ((errors, 0), (trials, 2)):
-                split = split.append_column(header, texts(one[side] or None for one in halves))
-            table = replace(table, cells=split)
+    if errors and not trials:
+        table, trials = _split_at_slash(table, errors)
     if not (errors and trials):
         if "bler" not in found:
             raise InputError(f"{table.name}: the column {errors} needs the trials. Add trials.")
         bler = table.parse({found["bler"]: BLER}, missing=[found["bler"]])[found["bler"]]
         return bler, np.full(len(table), np.nan)
     failed, sent = table.parse({errors: _COUNT, trials: _COUNT}).values()
-    if (over := failed > sent).any():
+    over = failed > sent
+    if over.any():
         place = table.place(int(over.argmax()), errors)
         raise InputError(f"{place}: there are more errors than trials. Correct one.")
     return failed / np.where(sent > 0, sent, np.nan), sent
+
+
+def _split_at_slash(table: Table, header: str) -> tuple[Table, str | None]:
+    """`table` with cells such as 12/1000 parted into two columns, and the header of the second.
+
+    If the column `header` has no such cell, the table stays as it is, and the header is None.
+    """
+    cells = table.cells[header]
+    if not is_text(cells):
+        return table, None
+    parts = [(cell or "").partition("/") for cell in cells.to_pylist()]
+    if not any(slash for _, slash, _ in parts):
+        return table, None
+    second_header = f"{header}, after the slash"
+    split = table.cells.drop_columns([header])
+    split = split.append_column(header, texts(before or None for before, _, _ in parts))
+    split = split.append_column(second_header, texts(after or None for _, _, after in parts))
+    return replace(table, cells=split), second_header
 
 
 def _wide_columns(table: Table, found: dict[str, str]) -> Iterator[tuple[str, float]]:

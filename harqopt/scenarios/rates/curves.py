@@ -1,7 +1,12 @@
-"""A rate set with the user's own modem: an AWGN BLER curve, or several, for each member."""
+"""A rate set with the user's own modem: an AWGN BLER curve, or several, for each candidate.
+
+`with_curves` serves a `--modem` that names a file or a folder. It gathers the points that
+`bler_curves` and `sionna` read, and makes one falling curve for each index and block size.
+"""
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,93 +34,137 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
-# A curve is compared with capacity where it reaches this BLER, and may beat it by so much: short
-# blocks have wide waterfalls.
-USUAL_BLER, CAPACITY_SLACK_DB = 0.1, 0.5
+# A curve is compared with capacity where it reaches this BLER.
+USUAL_BLER = 0.1
+# It may beat capacity there by this much without a warning, as short blocks have wide waterfalls.
+CAPACITY_SLACK_DB = 0.5
 # A BLER that climbs by more than this along its curve points to a mix-up.
 MAX_NOISE = 0.5
 
 
 def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared: bool) -> RateSet:
-    """The members that have a curve in `source`, with notes on what was mended or left out.
+    """The candidates that have a curve in `source`, with notes on what was mended or left out.
 
     If the `options` are `shared` with another table, they apply only where they are needed.
+
+    Raises:
+        InputError: if the curves cannot be read, or if none is for an index of `rates`.
     """
     name = file_name(source) if isinstance(source, str | os.PathLike) else "DataFrame"
-    found = list(_read(source, rates, options, shared))
-    index, size, snr_db, bler, trials = (
-        np.concatenate([getattr(points, column) for points in found])
-        for column in ("index", "size", "snr_db", "bler", "trials")
-    )
-    size, has = np.nan_to_num(size), np.isin(rates.index, index)
-    if not has.any():
+    by_file = list(_read(source, rates, options, shared))
+    points = _joined(name, by_file)
+    has_curve = np.isin(rates.index, points.index)
+    if not has_curve.any():
         raise InputError(
             f"{name} has no curve for any index of {rates.name}. Give the rate set that its "
             "curves are for."
         )
-    curves, noisy, mixed = [], dict[int, None](), dict[int, None]()
-    for own in rates.index[has].tolist():
-        by_size = []
-        for bits in np.unique(size[index == own]):
-            at = (index == own) & (size == bits)
-            at_db, raw, weight = _pooled(f"{name}, index {own}", snr_db[at], bler[at], trials[at])
-            falling = raw
-            if (np.diff(raw) > 0).any():
-                falling = isotonic_regression(raw, weights=weight, increasing=False).x.clip(0, 1)
-                rise = (raw - np.minimum.accumulate(raw)).max()
-                (mixed if rise > MAX_NOISE else noisy)[own] = None
-            by_size.append(
-                BlerCurve(int(bits) or None, *map(tuple, (at_db.tolist(), falling.tolist())))
-            )
-        curves.append(tuple(by_size))
 
-    notes = list(dict.fromkeys(note for points in found for note in points.notes))
-    if not has.all():
-        notes.append(
-            Note.unused(f"{name} has no curve for index {_spans(rates.index[~has])}: left out.")
-        )
-    if len(foreign := np.setdiff1d(index, rates.index)):
-        notes.append(
-            Note.suspect(
-                f"{name} has curves for index {_spans(foreign)}, which {rates.name} lacks. "
-                "Is it the right rate set?",
-                warns=True,
-            )
-        )
-    if noisy:
-        notes.append(
-            Note.reading(
-                f"{name}: the BLER rises with the SNR somewhere for index {listed(list(noisy))}. "
-                "That is taken for noise, and the points are pooled to make each curve monotone."
-            )
-        )
-    if mixed:
-        notes.append(
-            Note.suspect(
-                f"{name}: the BLER of index {listed(list(mixed))} rises with the SNR by more than "
-                f"{MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
-                "they are of several channels or modems, keep only those of one, under AWGN.",
-                warns=True,
-            )
-        )
-    notes += _on_other_sets(found, rates)
-    if rates.calibrated:
-        notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
+    curves = []
+    rises: dict[int, list[float]] = {}
+    for index in rates.index[has_curve].tolist():
+        own_curves, rises[index] = _curves_of_index(points, index)
+        curves.append(own_curves)
     kept = replace(
         rates,
-        index=rates.index[has],
-        rate=rates.rate[has],
+        index=rates.index[has_curve],
+        rate=rates.rate[has_curve],
         awgn_snr_db=np.full(len(curves), np.nan),
-        modulation_order=rates.orders[has],
+        modulation_order=rates.orders[has_curve],
         curves=tuple(curves),
     )
-    return replace(kept, notes=(*rates.notes, *notes, *_remarks(name, kept)))
+
+    notes = [
+        *rates.notes,
+        *points.notes,
+        *_on_unmatched_indices(points, rates),
+        *_on_rises(name, rises),
+        *_on_other_sets(by_file, rates),
+    ]
+    if rates.calibrated:
+        notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
+    notes += _remarks(name, kept)
+    return replace(kept, notes=tuple(notes))
 
 
-def _on_other_sets(found: list[Points], rates: RateSet) -> Iterator[Note]:
+def _joined(name: str, by_file: list[Points]) -> Points:
+    """The points of all the files, with each note once. An unknown block size becomes 0."""
+    notes = [note for points in by_file for note in points.notes]
+    return Points(
+        name,
+        index=np.concatenate([points.index for points in by_file]),
+        size=np.nan_to_num(np.concatenate([points.size for points in by_file])),
+        snr_db=np.concatenate([points.snr_db for points in by_file]),
+        bler=np.concatenate([points.bler for points in by_file]),
+        trials=np.concatenate([points.trials for points in by_file]),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _curves_of_index(points: Points, index: int) -> tuple[tuple[BlerCurve, ...], list[float]]:
+    """The curve of `index` for each block size, and how far the measured BLER of each rises.
+
+    Where it rises, the curve is the falling one that is nearest by weighted least squares.
+    """
+    curves = []
+    rises = []
+    place = f"{points.name}, index {index}"
+    for size in np.unique(points.size[points.index == index]):
+        at = (points.index == index) & (points.size == size)
+        snr_db, bler, weight = _pooled(place, points.snr_db[at], points.bler[at], points.trials[at])
+        rise = float((bler - np.minimum.accumulate(bler)).max())
+        if rise > 0:
+            bler = isotonic_regression(bler, weights=weight, increasing=False).x.clip(0, 1)
+        curves.append(BlerCurve(int(size) or None, tuple(snr_db.tolist()), tuple(bler.tolist())))
+        rises.append(rise)
+    return tuple(curves), rises
+
+
+def _on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note]:
+    """Notes on the candidates without a curve, and on the curves without a candidate."""
+    without_curve = np.setdiff1d(rates.index, points.index)
+    if len(without_curve):
+        yield Note.unused(
+            f"{points.name} has no curve for index {_spans(without_curve)}: left out."
+        )
+    foreign = np.setdiff1d(points.index, rates.index)
+    if len(foreign):
+        yield Note.suspect(
+            f"{points.name} has curves for index {_spans(foreign)}, which {rates.name} lacks. "
+            "Is it the right rate set?",
+            warns=True,
+        )
+
+
+def _on_rises(name: str, rises: dict[int, list[float]]) -> Iterator[Note]:
+    """Notes on the curves that were made monotone. `rises` has those of each index's curves."""
+    noisy = []
+    mixed = []
+    for index, own_rises in rises.items():
+        if any(0 < rise <= MAX_NOISE for rise in own_rises):
+            noisy.append(index)
+        if max(own_rises) > MAX_NOISE:
+            mixed.append(index)
+    if noisy:
+        yield Note.reading(
+            f"{name}: the BLER rises with the SNR somewhere for index {listed(noisy)}. "
+            "That is taken for noise, and the points are pooled to make each curve monotone."
+        )
+    if mixed:
+        yield Note.suspect(
+            f"{name}: the BLER of index {listed(mixed)} rises with the SNR by more than "
+            f"{MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
+            "they are of several channels or modems, keep only those of one, under AWGN.",
+            warns=True,
+        )
+
+
+def _on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note]:
     """A warning if the curves are labelled as those of another bundled set, or kind of index."""
+    if rates.name not in RATE_SETS:
+        return
     other_kind = "mcs" if "cqi" in rates.name else "cqi"
-    for points in found if rates.name in RATE_SETS else ():
+    for points in by_file:
         for label in points.labels:
             is_other = label != rates.name if label in RATE_SETS else other_kind in label.lower()
             if is_other:
@@ -128,27 +177,39 @@ def _on_other_sets(found: list[Points], rates: RateSet) -> Iterator[Note]:
 
 
 def _read(source: Source, rates: RateSet, options: ReadOptions, shared: bool) -> Iterator[Points]:
+    """The points of each table in `source`, which is a DataFrame, a file or a folder."""
     if not isinstance(source, str | os.PathLike):
         yield read_points(source, options)
         return
-    path, sionna = Path(source).expanduser(), []
-    for file in files_in(path) if path.is_dir() else [path]:
-        if file.suffix.lower() == ".json" and (tables := read_sionna(file)) is not None:
-            sionna += tables
+    path = Path(source).expanduser()
+    files = files_in(path) if path.is_dir() else [path]
+    sionna_tables = []
+    for file in files:
+        tables = read_sionna(file) if file.suffix.lower() == ".json" else None
+        if tables is not None:
+            sionna_tables += tables
+        elif shared:
+            yield _read_with_shared_options(file, options)
         else:
-            yield _read_table(file, options) if shared else read_points(file, options)
-    if not sionna:
-        return
-    own = [points for name, points in sionna if name == rates.name]
-    if not own and (len(sionna) > 1 or rates.name in RATE_SETS):
-        raise InputError(
-            f"{file_name(path)} has Sionna's curves for {listed([name for name, _ in sionna])}, "
-            f"and none for {rates.name}. Give the matching --rate-set."
-        )
-    yield from own or [sionna[0][1]]
+            yield read_points(file, options)
+    if sionna_tables:
+        yield from _matching_tables(path, sionna_tables, rates)
 
 
-def _read_table(path: Path, options: ReadOptions) -> Points:
+def _matching_tables(path: Path, tables: list[tuple[str, Points]], rates: RateSet) -> list[Points]:
+    """Those of Sionna's tables that are for `rates`. A single table also serves a user's set."""
+    matching = [points for name, points in tables if name == rates.name]
+    if matching:
+        return matching
+    if len(tables) == 1 and rates.name not in RATE_SETS:
+        return [points for _, points in tables]
+    raise InputError(
+        f"{file_name(path)} has Sionna's curves for {listed([name for name, _ in tables])}, "
+        f"and none for {rates.name}. Give the matching --rate-set."
+    )
+
+
+def _read_with_shared_options(path: Path, options: ReadOptions) -> Points:
     """The options may be meant for another table, so they apply only if they are needed."""
     with suppress(InputError):
         return read_points(path, ReadOptions())
@@ -162,7 +223,9 @@ def _pooled(
     at_db, first, point = np.unique(snr_db, return_index=True, return_inverse=True)
     if len(at_db) == len(snr_db):
         return at_db, bler[first], np.nan_to_num(trials[first], nan=1)
-    if np.isnan(trials).any() and (differs := bler != bler[first][point]).any():
+    # Without their counts, different BLERs at one SNR cannot be pooled.
+    differs = bler != bler[first][point]
+    if np.isnan(trials).any() and differs.any():
         raise InputError(
             f"{place}: there are different BLERs at {snr_db[differs][0]:g} dB. Keep the curves of "
             "one modem and one MCS table, or tell them apart by a column block_bits."
@@ -173,20 +236,25 @@ def _pooled(
 
 
 def _remarks(name: str, rates: RateSet) -> Iterator[Note]:
-    capacity_db = 10 * np.log10(np.expm1(np.log(2) * rates.rate))
-    beating = [
-        index
-        for index, least_db, own in zip(rates.index, capacity_db, rates.curves, strict=True)
-        if np.interp(least_db - CAPACITY_SLACK_DB, own[-1].snr_db, own[-1].bler, left=1)
-        < USUAL_BLER
-    ]
+    """A warning of curves that beat capacity, and notes on what is assumed beyond the curves."""
+    beating = []
+    for index, capacity_db, own in zip(
+        rates.index, rates.capacity_snr_db, rates.curves, strict=True
+    ):
+        # The curve of the largest blocks has the narrowest waterfall.
+        largest = own[-1]
+        bler = np.interp(capacity_db - CAPACITY_SLACK_DB, largest.snr_db, largest.bler, left=1)
+        if bler < USUAL_BLER:
+            beating.append(index)
     if beating:
         yield Note.suspect(
             f"{name}: the curves of index {_spans(np.array(beating))} beat capacity, "
             f"which no modem can. Are they for another set than {rates.name}, or against Eb/N0?",
             warns=True,
         )
-    blers = [bler for own in rates.curves for curve in own for bler in curve.bler if bler > 0]
+
+    curves = itertools.chain.from_iterable(rates.curves)
+    blers = [bler for curve in curves for bler in curve.bler if bler > 0]
     yield Note.assumption(
         f"{name}: {counted(len(rates), 'rate')} with curves down to a BLER of "
         f"{min(blers, default=0):.2g}. Beyond its last BLER a curve goes on at its last slope; one "
@@ -200,7 +268,8 @@ def _remarks(name: str, rates: RateSet) -> Iterator[Note]:
 
 
 def _spans(indices: FloatArray | IntArray) -> str:
-    """
+    """Ascending indices for a message, with each run of three or more as a span.
+
     >>> _spans(np.array([0, 1, 2, 7, 9, 10]))
     '0 to 2, 7, 9, 10'
     """

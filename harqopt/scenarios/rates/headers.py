@@ -1,4 +1,9 @@
-"""Which column of a rate set is which, by its words, and what to say of those that are not read."""
+"""Which column of a rate set is which, by its words, and what to say of those that are not read.
+
+`user_table` calls `find_columns`. A field goes first to a column with its own name, then to one
+with an alias, and last to one with another wording. Two columns that may each hold a field are
+rivals, and their values decide between them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,7 +15,7 @@ from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_INDEX, Field, Kind, WorkOrder
-from harqopt.scenarios.rates.printed import spelt_out
+from harqopt.scenarios.rates.printed import CODE_RATES, spelt_out
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.headers import Vocabulary
 from harqopt.scenarios.tables.roles import KeyPattern, role_of
@@ -21,7 +26,12 @@ from harqopt.scenarios.text.problems import MAX_REPORTED, Problems, listed, quot
 RATE_TOLERANCE = 0.01
 # Satellite tables list rates net of framing, which takes up to this share.
 MAX_OVERHEAD = 0.2
-CODE_RATES = ("code_rate", "code_rate_x1024")
+# A rate over its code rate may lie this far above a whole modulation order, as both are rounded.
+_ORDER_TOLERANCE = 10 * RATE_TOLERANCE
+# Such a quotient must somewhere exceed this, or the two columns may just be the same rates.
+_MIN_HIGHEST_ORDER = 1.5
+# A header of at most this many letters, such as mod or r, may well mean something else.
+_MAX_VAGUE_LETTERS = 3
 
 _FIELDS = [
     Field(
@@ -73,7 +83,7 @@ RATE_COLUMNS = Vocabulary(
     },
     hints=dict.fromkeys(("snr", "snrdb", "awgn", "awgndb", "requiredsnrdb"), "awgn_snr_db"),
 )
-# Further names, as patterns for a `header_key`. They count only where the field has no other.
+# These patterns for a `header_key` are further names. They count only if a field has no other.
 _CODING = r"(target|ldpc|inner|channel)?((fec)?(code|coding|fec)rate|fec|coding|cr|r)r?"
 _WORDINGS = {
     "index": r"(mcs|cqi|modcod)(ind(ex)?|idx|id|no|nr|num(ber)?|level|value)|idx|modcod",
@@ -87,7 +97,7 @@ _OTHER_NAMES = {
     name: KeyPattern(pattern, units_of=RATE_COLUMNS.fields[name])
     for name, pattern in _WORDINGS.items()
 }
-# A distance from capacity, which must not be mistaken for the SNR that decodes a rate.
+# This key names a distance from capacity, which is not the SNR that decodes a rate.
 _A_GAP = re.compile(r"(si?nr|shannon|capacity)?gap(to(capacity|shannon))?(db)?(used)?")
 # These parts of a key suggest an SNR, per bit or per symbol.
 _PER_BIT = re.compile("ebn[0o]")
@@ -110,39 +120,54 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     Raises:
         InputError: for a near miss, two columns for one field, or a missing column.
     """
-    kept, free = table.kept(), table.not_kept()
-    usual = {h: field.name for h in free if (field := RATE_COLUMNS.field_of(h))}
-    worded = {h: name for h in free if h not in usual and (name := role_of(h, _OTHER_NAMES))}
-    # A column under a field's own name goes before one under another name for it.
-    aliased = [header for header in usual if _is_alias(header)]
-    own = {name for header, name in usual.items() if header not in aliased}
-    rivals = {header: usual[header] for header in aliased if usual[header] in own}
-    headers = RATE_COLUMNS.match(
-        table.headers, table.name, [*kept, *rivals, *worded], {*worded.values()}
-    )
+    # These three dictionaries give the name of a field by the header of its column.
+    usual: dict[str, str] = {}
+    worded: dict[str, str] = {}
+    for header in table.not_kept():
+        if field := RATE_COLUMNS.field_of(header):
+            usual[header] = field.name
+        elif name := role_of(header, _OTHER_NAMES):
+            worded[header] = name
+    # A column under a field's own name goes before one under an alias.
+    under_own_name = {name for header, name in usual.items() if not _is_alias(header)}
+    rivals = {h: name for h, name in usual.items() if _is_alias(h) and name in under_own_name}
+
+    passed_over = [*table.kept(), *rivals, *worded]
+    headers = RATE_COLUMNS.match(table.headers, table.name, passed_over, set(worded.values()))
     for header, name in worded.items():
         if name in headers:
             rivals[header] = name
         elif _values(table, header, name) is not None or _is_needed(name, header, headers):
             headers[name] = header
-    if "index" not in headers or not ("rate" in headers or _is_coded(headers)):
+    if "index" not in headers or not _gives_rates(headers):
         raise InputError(
             f"{table.name}: a rate set needs the column index, and either rate or modulation_order "
             f"with code_rate (or code_rate_x1024). The columns are {listed(table.headers)}."
         )
-    notes = [note for h, name in rivals.items() for note in _settle(table, headers, name, h)]
+
+    # The first two of these steps may change `headers`.
+    notes: list[Note] = []
+    for header, name in rivals.items():
+        notes += _settle(table, headers, name, header)
     notes += _rate_as_code_rate(table, headers)
-    return headers, [*notes, *_on_unread(table, headers, free)]
+    notes += _on_unread(table, headers)
+    return headers, notes
+
+
+def _gives_rates(headers: dict[str, str]) -> bool:
+    return "rate" in headers or _is_coded(headers)
 
 
 def _is_coded(headers: dict[str, str]) -> bool:
+    """Whether there are columns for both a modulation order and a code rate."""
     return "modulation_order" in headers and bool(headers.keys() & CODE_RATES)
 
 
 def _is_needed(name: str, header: str, headers: dict[str, str]) -> bool:
     """Whether a column with bad cells must be read all the same, so that they are reported."""
-    is_vague = len(header_key(header)) <= len("mod")
-    return not is_vague and (name == "index" or not ("rate" in headers or _is_coded(headers)))
+    if len(header_key(header)) <= _MAX_VAGUE_LETTERS:
+        return False
+    return name == "index" or not _gives_rates(headers)
 
 
 def _values(table: Table, header: str, name: str) -> FloatArray | None:
@@ -157,34 +182,37 @@ def _values(table: Table, header: str, name: str) -> FloatArray | None:
 
 
 def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[Note]:
-    """Choose between the column that `headers` has for a field and another that competes."""
+    """Choose between the column that `headers` has for the field `name`, and a rival.
+
+    The choice is written into `headers`. If both columns fit the field and differ, it comes with a
+    warning.
+    """
     first = headers.get(name, rival)
-    one, other = (_values(table, header, name) for header in (first, rival))
-    if other is None:
+    first_values = _values(table, first, name)
+    rival_values = _values(table, rival, name)
+    if rival_values is None:
         return
-    if one is None:
+    if first_values is None:
+        # A column called rate may hold fractions such as 3/4, which are code rates.
         if name == "rate" and _values(table, first, "code_rate") is not None:
             headers[name] = rival
         return
-    both = ~np.isnan(one + other)
-    if np.allclose(
-        one[both], other[both], rtol=RATE_TOLERANCE * (name != "index"), atol=RATE_TOLERANCE
-    ):
+
+    both = ~np.isnan(first_values + rival_values)
+    rtol = 0.0 if name == "index" else RATE_TOLERANCE
+    if np.allclose(first_values[both], rival_values[both], rtol=rtol, atol=RATE_TOLERANCE):
         return
+    if name == "index" and len(np.unique(rival_values)) < len(rival_values):
+        # A column with repeats holds no indices.
+        return
+
     why = ""
-    if name == "index":
-        if len(np.unique(other)) < len(other):
-            return
-        counts = one[0] in (0, 1) and (np.diff(one) == 1).all()
-        if counts and header_key(first) == "index":
-            why = "only counts the rows"
-    elif name == "rate" and (one[both] <= 1).all():
-        bits = other[both] / one[both]
-        is_whole = np.ceil(bits - 10 * RATE_TOLERANCE) * (1 - MAX_OVERHEAD) <= bits
-        if is_whole.all() and bits.max() > 1.5:
-            why = "holds code rates"
-    if why:
-        headers[name], why = rival, f", as {quoted(first)} {why}"
+    if name == "index" and header_key(first) == "index" and _counts_rows(first_values):
+        headers[name] = rival
+        why = f", as {quoted(first)} only counts the rows"
+    elif name == "rate" and _are_code_rates(first_values[both], rival_values[both]):
+        headers[name] = rival
+        why = f", as {quoted(first)} holds code rates"
     yield Note.suspect(
         f"{table.name}: {quoted(first)} and {quoted(rival)} could each be the {name}, and differ. "
         f"{quoted(headers[name])} is read{why}. Remove or rename the one that is not meant.",
@@ -192,8 +220,25 @@ def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Ite
     )
 
 
+def _counts_rows(values: FloatArray) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _are_code_rates(values: FloatArray, rates: FloatArray) -> bool:
+    """Whether each of `rates` is its entry in `values` times a modulation order, less framing."""
+    if (values > 1).any():
+        return False
+    bits = rates / values
+    order = np.ceil(bits - _ORDER_TOLERANCE)
+    return bool((order * (1 - MAX_OVERHEAD) <= bits).all() and bits.max() > _MIN_HIGHEST_ORDER)
+
+
 def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[Note]:
-    """Beside a modulation, a column called rate often holds the code rate."""
+    """Beside a modulation, a column called rate often holds the code rate.
+
+    One with fractions such as 3/4 becomes the code rate in `headers`. One with decimals up to 1
+    stays the rate, with a warning if some modulation is above QPSK.
+    """
     if not headers.keys() >= {"rate", "modulation_order"} or _is_coded(headers):
         return
     header = headers["rate"]
@@ -218,8 +263,9 @@ def _may_hold_snrs(table: Table, header: str) -> bool:
     return is_in_db or bool(_PER_BIT.search(key) or _PER_SYMBOL.search(key))
 
 
-def _on_unread(table: Table, headers: dict[str, str], free: list[str]) -> Iterator[Note]:
-    unread = [header for header in free if header not in headers.values()]
+def _on_unread(table: Table, headers: dict[str, str]) -> Iterator[Note]:
+    """Notes that name every column that is not read. Those on gaps and SNRs are warnings."""
+    unread = [header for header in table.not_kept() if header not in headers.values()]
     for header in [header for header in unread if _A_GAP.fullmatch(header_key(header))]:
         unread.remove(header)
         remedy = "give awgn_snr_db, which is 10·log10(2^rate − 1) plus the gap"

@@ -1,4 +1,8 @@
-"""Loading a rate set: a bundled one by its name, or the user's own."""
+"""Loading a rate set: a bundled one by its name, or the user's own.
+
+Every `--rate-set` comes through `load_rate_set`. The bundled sets are in `rate_sets.csv`, beside
+this module, and `user_table` reads all others.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from harqopt.scenarios.text.problems import quoted, suggestion
 if TYPE_CHECKING:
     import pandas as pd
 
-# The bundled sets and their sources. Reserved rows and CQI 0 are left out.
+# These are the bundled sets and their sources. Reserved rows and CQI 0 are left out.
 RATE_SETS = {
     "nr-mcs-64qam": "3GPP TS 38.214, Table 5.1.3.1-1",
     "nr-mcs-256qam": "3GPP TS 38.214, Table 5.1.3.1-2",
@@ -68,15 +72,18 @@ def load_rate_set(
     try:
         return read_rate_set(source, plain)
     except InputError:
+        # If the options do not help either, the first error is the one to report.
         with suppress(InputError):
             return read_rate_set(source, options)
         raise
 
 
 def _bundled(name: str) -> RateSet:
+    """The set `name` from `rate_sets.csv`. A row gives a code rate, or a rate net of framing."""
     text = resources.files(__package__).joinpath("rate_sets.csv").read_text("utf-8")
     rows = [row[1:] for row in csv.reader(text.splitlines()) if row[0] == name]
-    cells = np.array([[cell or "nan" for cell in row] for row in rows], dtype=float)
+    texts = np.array(rows)
+    cells = np.where(texts == "", "nan", texts).astype(float)
     index, order = cells[:, :2].T.astype(np.int64)
     code_rate_x1024, net_rate, awgn_snr_db = cells[:, 2:].T
     rate = np.where(np.isnan(net_rate), order * code_rate_x1024 / 1024, net_rate)

@@ -1,4 +1,8 @@
-"""A rate set: the members that a scheduler chooses from."""
+"""A rate set: the candidates that a scheduler chooses from.
+
+An index is the number that the scheduler knows an MCS by. A candidate is a position in the set's
+arrays. Policies and fingerprints store a set as `RateSet.describe` gives it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,19 +16,38 @@ from harqopt._notes import Note
 
 @dataclass(frozen=True)
 class BlerCurve:
-    """A member's first-round BLER without fading. SNRs ascend, and the BLER never rises."""
+    """A candidate's first-round BLER without fading. SNRs ascend, and the BLER never rises."""
 
-    block_bits: int | None  # the size that it was measured with, if that is known
+    # This is the block size that the curve was measured with, if that is known.
+    block_bits: int | None
     snr_db: tuple[float, ...]
     bler: tuple[float, ...]
+
+    def describe(self) -> dict[str, object]:
+        """The curve, for JSON."""
+        return {"block_bits": self.block_bits, "snr_db": list(self.snr_db), "bler": list(self.bler)}
+
+    @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> Self:
+        """The inverse of `describe`."""
+        return cls(described["block_bits"], tuple(described["snr_db"]), tuple(described["bler"]))
 
 
 @dataclass(frozen=True, eq=False)
 class RateSet:
-    """k members in ascending order of `index`. Rates need not rise with it, and may repeat.
+    """k candidates in ascending order of `index`. Rates need not rise with it, and may repeat.
 
-    `awgn_snr_db` is the SNR at which the user's modem decodes a member in one round without
-    fading, and NaN where that is not given.
+    Attributes:
+        name: a bundled name, or the file's name without its folder.
+        source: the standard that the set is from, or "the user's table".
+        index: the number that a scheduler knows each candidate by, (k,).
+        rate: the bits per channel use, (k,).
+        awgn_snr_db: the SNR at which the user's modem decodes each candidate in one round without
+            fading, and NaN where that is not given, (k,).
+        notes: what the user is told about how the set was read.
+        modulation_order: the bits per symbol, and 0 where that is not given, (k,).
+        curves: for each candidate, the curves of the user's modem by rising block size. It is
+            empty without such a modem.
 
     >>> from harqopt.scenarios import load_rate_set
     >>> rates = load_rate_set("lte-cqi")
@@ -32,27 +55,31 @@ class RateSet:
     (15, 1, 0.15234375)
     """
 
-    name: str  # a bundled name, or the file's name without its folder
+    name: str
     source: str
     index: IntArray
     rate: FloatArray
     awgn_snr_db: FloatArray
-    notes: tuple[Note, ...] = ()  # for standard error
-    modulation_order: IntArray | None = None  # bits per symbol, and 0 where not given
-    curves: tuple[tuple[BlerCurve, ...], ...] = ()  # of the user's modem, for each member
+    notes: tuple[Note, ...] = ()
+    modulation_order: IntArray | None = None
+    curves: tuple[tuple[BlerCurve, ...], ...] = ()
 
     def __len__(self) -> int:
         return len(self.index)
 
     @property
+    def capacity_snr_db(self) -> FloatArray:
+        """The SNR at which the capacity equals each rate R, 10 log10(2^R - 1)."""
+        return np.asarray(10 * np.log10(np.expm1(np.log(2) * self.rate)))
+
+    @property
     def gap_db(self) -> FloatArray:
-        """Each member's own gap to capacity, awgn_snr_db - 10 log10(2^R - 1); or NaN."""
-        capacity_db: FloatArray = 10 * np.log10(np.expm1(np.log(2) * self.rate))
-        return self.awgn_snr_db - capacity_db
+        """Each candidate's own gap to capacity, or NaN where it has no `awgn_snr_db`."""
+        return self.awgn_snr_db - self.capacity_snr_db
 
     @property
     def orders(self) -> IntArray:
-        """`modulation_order`, as an array even if no member has one."""
+        """`modulation_order`, as an array even if no candidate has one."""
         return np.zeros_like(self.index) if self.modulation_order is None else self.modulation_order
 
     @property
@@ -61,8 +88,9 @@ class RateSet:
         return self.source.startswith("3GPP TS 38.")
 
     def lacking(self, indices: str) -> str:
-        """For a message, that `indices` are no members, perhaps for want of a curve."""
-        return f"{self.name} has no index {indices}{' with a BLER curve' * bool(self.curves)}"
+        """For a message: the set does not have `indices`, perhaps for want of a curve."""
+        text = f"{self.name} has no index {indices}"
+        return f"{text} with a BLER curve" if self.curves else text
 
     def candidate_of(self, index: FloatArray | IntArray) -> IntArray:
         """The position of each index; -1 where the set has no such one."""
@@ -76,44 +104,43 @@ class RateSet:
 
     @property
     def calibrated(self) -> bool:
-        """Whether any member has a gap of its own."""
+        """Whether any candidate has a gap of its own."""
         return not np.isnan(self.awgn_snr_db).all()
 
     def describe(self, *, orders: bool = False) -> dict[str, object]:
         """The set, for JSON and for fingerprints, which hold `orders` only where they matter."""
-        candidates: list[dict[str, object]] = []
-        for at, (index, rate) in enumerate(zip(self.index, self.rate, strict=True)):
-            candidates.append({"index": int(index), "rate": float(rate)})
-            if not np.isnan(self.awgn_snr_db[at]):
-                candidates[at]["awgn_snr_db"] = float(self.awgn_snr_db[at])
-            if orders and self.orders[at]:
-                candidates[at]["modulation_order"] = int(self.orders[at])
-            if self.curves:
-                candidates[at]["curves"] = [
-                    {"block_bits": c.block_bits, "snr_db": list(c.snr_db), "bler": list(c.bler)}
-                    for c in self.curves[at]
-                ]
+        candidates = [self._describe_candidate(at, orders=orders) for at in range(len(self))]
         return {"name": self.name, "source": self.source, "members": candidates}
+
+    def _describe_candidate(self, at: int, *, orders: bool) -> dict[str, object]:
+        described: dict[str, object] = {"index": int(self.index[at]), "rate": float(self.rate[at])}
+        if not np.isnan(self.awgn_snr_db[at]):
+            described["awgn_snr_db"] = float(self.awgn_snr_db[at])
+        if orders and self.orders[at]:
+            described["modulation_order"] = int(self.orders[at])
+        if self.curves:
+            described["curves"] = [curve.describe() for curve in self.curves[at]]
+        return described
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> Self:
         """The inverse of `describe`."""
         candidates = described["members"]
-        index, rate, awgn_snr_db, order = (
-            np.array([candidate.get(key) for candidate in candidates], dtype=float)
-            for key in ("index", "rate", "awgn_snr_db", "modulation_order")
-        )
-        curves = tuple(
-            tuple(BlerCurve(c["block_bits"], tuple(c["snr_db"]), tuple(c["bler"])) for c in own)
-            for candidate in candidates
-            if (own := candidate.get("curves"))
-        )
+
+        def column(key: str) -> FloatArray:
+            """The value of each candidate, or NaN where it has none."""
+            return np.array([candidate.get(key) for candidate in candidates], dtype=float)
+
+        curves = []
+        for candidate in candidates:
+            if candidate.get("curves"):
+                curves.append(tuple(map(BlerCurve.from_description, candidate["curves"])))
         return cls(
             described["name"],
             described["source"],
-            index.astype(np.int64),
-            rate,
-            awgn_snr_db,
-            modulation_order=np.nan_to_num(order).astype(np.int64),
-            curves=curves,
+            column("index").astype(np.int64),
+            column("rate"),
+            column("awgn_snr_db"),
+            modulation_order=np.nan_to_num(column("modulation_order")).astype(np.int64),
+            curves=tuple(curves),
         )

@@ -1,4 +1,7 @@
-"""The BLER tables of Sionna: JSON by channel, MCS table, MCS and code block size."""
+"""The BLER tables of Sionna: JSON by channel, MCS table, MCS and code block size.
+
+`curves` offers each JSON file here first. One that is not Sionna's is then read as a plain table.
+"""
 
 import json
 from collections.abc import Iterator
@@ -14,9 +17,10 @@ from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, read_tex
 from harqopt.scenarios.text.cells import allowed
 from harqopt.scenarios.text.problems import shown
 
+# A file is parsed whole, so this limit bounds the memory that it takes.
 MAX_BYTES = 64 * MEGABYTE
-# The rate set of each category (0 is PUSCH, 1 is PDSCH) and table. That the PUSCH curves are those
-# of transform precoding is inferred from their figures.
+# This gives the rate set of each category (0 is PUSCH, 1 is PDSCH) and table. That the PUSCH curves
+# are those of transform precoding is inferred from their figures.
 RATE_SETS = {
     ("0", "1"): "nr-mcs-tp-64qam",
     ("0", "2"): "nr-mcs-tp-64qam-lowse",
@@ -34,15 +38,12 @@ def read_sionna(path: Path) -> list[tuple[str, Points]] | None:
         try:
             document = json.loads(read_text(file, name)[0])
         except (ValueError, RecursionError):
-            return None  # the reader of tables says what is wrong
+            # The reader of tables gets the file next, and says what is wrong with it.
+            return None
     if not (isinstance(document, dict) and isinstance(document.get("category"), dict)):
         return None
     try:
-        return [
-            (RATE_SETS.get((category, number), f"table {shown(number)}"), _points(name, table))
-            for category, channel in document["category"].items()
-            for number, table in channel["index"].items()
-        ]
+        return list(_tables(name, document))
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(
             f"{name}: not in Sionna's layout ({shown(error)}). It needs category, index, MCS, and "
@@ -50,16 +51,26 @@ def read_sionna(path: Path) -> list[tuple[str, Points]] | None:
         ) from None
 
 
+def _tables(name: str, document: Any) -> Iterator[tuple[str, Points]]:
+    for category, channel in document["category"].items():
+        for number, table in channel["index"].items():
+            rate_set = RATE_SETS.get((category, number), f"table {shown(number)}")
+            yield rate_set, _points(name, table)
+
+
 def _points(name: str, table: Any) -> Points:
+    """The points of one MCS table. A value out of range is a ValueError."""
     columns = np.array(list(_rows(table)), dtype=float).reshape(-1, 4).T
     for field, values in zip((INDEX, SIZE, FIELDS["snr_db"], BLER), columns, strict=True):
-        if not (valid := allowed(field, values)).all():
+        valid = allowed(field, values)
+        if not valid.all():
             raise ValueError(f"{field.name} is {values[~valid][0]:g}")
     index, size, snr_db, bler = columns
-    return Points(name, index, size, snr_db, bler, np.full(len(bler), np.nan))
+    return Points(name, index, size, snr_db, bler, trials=np.full(len(bler), np.nan))
 
 
 def _rows(table: Any) -> Iterator[tuple[float, ...]]:
+    """The index, the block size, the SNR and the BLER of each point."""
     for index, curves in table["MCS"].items():
         for size, curve in curves["CBS"].items():
             if len(curves["SNR_db"]) != len(curve["BLER"]):

@@ -1,4 +1,8 @@
-"""The user's own rate set, from a table."""
+"""The user's own rate set, from a table.
+
+`load` calls this for any set that is not bundled. `headers` finds the columns, and `printed` makes
+their cells numbers. This module then works out each rate, and checks that the cells agree.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +35,10 @@ from harqopt.scenarios.text.problems import Problems, listed
 if TYPE_CHECKING:
     import pandas as pd
 
-# Every member is evaluated for every scenario; real tables have about 30.
-MAX_MEMBERS = 4096
-# Lets an SNR that was rounded to a tenth of a dB lie on capacity.
+# The size of a set is limited, since every candidate is evaluated for every scenario. Real tables
+# have about 30.
+MAX_CANDIDATES = 4096
+# An SNR may beat capacity by this much without a warning, as it may be rounded to a tenth of a dB.
 _CAPACITY_TOLERANCE_DB = 0.05
 
 
@@ -43,73 +48,87 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
     Raises:
         InputError: for a missing column, a bad cell, or cells that contradict each other.
     """
-    problems, options = Problems(), replace(options, snr_column=None)
+    problems = Problems()
+    options = replace(options, snr_column=None)
     table = read_table(
         source, options, known=is_known, problems=problems, may_be_short=may_be_short
     )
-    if len(table) > MAX_MEMBERS:
-        raise InputError(f"{table.name}: more than {MAX_MEMBERS:,} rates, which is the limit.")
+    if len(table) > MAX_CANDIDATES:
+        raise InputError(f"{table.name}: more than {MAX_CANDIDATES:,} rates, which is the limit.")
     headers, notes = find_columns(table)
     table = spelt_out(without_unused(table, headers), headers)
-    parsed = table.parse({h: RATE_COLUMNS.fields[name] for name, h in headers.items()}, problems)
-    empty = np.full(len(table), np.nan)
-    given = {
-        name: parsed[headers[name]] if name in headers else empty for name in RATE_COLUMNS.fields
-    }
-    rate = _rates(table, headers, given, problems)
+    fields = {header: RATE_COLUMNS.fields[name] for name, header in headers.items()}
+    parsed = table.parse(fields, problems)
+    # A field without a column is NaN in every row.
+    given = dict.fromkeys(RATE_COLUMNS.fields, np.full(len(table), np.nan))
+    given |= {name: parsed[header] for name, header in headers.items()}
+    rate = _checked_rates(table, headers, given, problems)
     problems.refuse()
-    order, bits = np.argsort(given["index"]), given["modulation_order"]
+
+    by_index = np.argsort(given["index"])
+    # An order that is no whole number of bits counts as not given.
+    bits = given["modulation_order"]
+    orders = np.where(bits % 1 == 0, bits, 0).astype(np.int64)
     name = file_name(Path(source).name) if isinstance(source, str | os.PathLike) else table.name
     rates = RateSet(
         name,
         "the user's table",
-        given["index"][order].astype(np.int64),
-        rate[order],
-        given["awgn_snr_db"][order],
-        modulation_order=np.where(bits % 1 == 0, bits, 0).astype(np.int64)[order],
+        given["index"][by_index].astype(np.int64),
+        rate[by_index],
+        given["awgn_snr_db"][by_index],
+        modulation_order=orders[by_index],
     )
     return replace(
-        rates, notes=(*table.notes, *notes, *_on_rates(rates, table), *_check_gaps(rates, table))
+        rates,
+        notes=(*table.notes, *notes, *_on_high_rates(rates, table), *_check_gaps(rates, table)),
     )
 
 
-def _rates(
+def _checked_rates(
     table: Table, headers: dict[str, str], given: dict[str, FloatArray], problems: Problems
 ) -> FloatArray:
+    """The rate of each row: as stated, or else the modulation order times the code rate.
+
+    Rows with a missing cell, or with cells that contradict each other, are added to `problems`.
+    """
     index, stated, bits = given["index"], given["rate"], given["modulation_order"]
     code_rate = np.where(
         np.isnan(given["code_rate_x1024"]), given["code_rate"], given["code_rate_x1024"] / 1024
     )
     product = bits * code_rate
     rate = np.where(np.isnan(stated), product, stated)
+    # A row with a cell that could not be parsed has been reported already.
     readable = ~np.isin(table.row_numbers, problems.rows)
 
     def refuse(rows: BoolArray, name: str, why: str) -> None:
-        problems.add(
-            np.flatnonzero(rows & readable).tolist(),
-            lambda row: (
-                f"{table.place(row, headers.get(name))}: "
-                + why.format(
-                    index=index[row], stated=stated[row], product=product[row], bits=bits[row]
-                )
-            ),
-            table.row_numbers,
-        )
+        """Report `rows` at the column of the field `name`. `why` may name the row's values."""
 
-    repeated = ~np.isin(np.arange(len(index)), np.unique(index, return_index=True)[1])
+        def message(row: int) -> str:
+            text = why.format(
+                index=index[row], stated=stated[row], product=product[row], bits=bits[row]
+            )
+            return f"{table.place(row, headers.get(name))}: {text}"
+
+        problems.add(np.flatnonzero(rows & readable).tolist(), message, table.row_numbers)
+
+    _, first_rows = np.unique(index, return_index=True)
+    repeated = ~np.isin(np.arange(len(index)), first_rows)
     refuse(np.isnan(index), "index", "the cell is empty, and every rate needs an index.")
     refuse(repeated & ~np.isnan(index), "index", "a duplicate of index {index:g}. Give each once.")
     refuse(np.isnan(rate), "rate", "no rate. Give rate, or the modulation order and the code rate.")
-    beyond, rounding = stated > bits + RATE_TOLERANCE, RATE_TOLERANCE * np.maximum(product, 1)
+
+    exceeds_order = stated > bits + RATE_TOLERANCE
+    rounding = RATE_TOLERANCE * np.maximum(product, 1)
+    too_high = stated > product + rounding
+    too_low = stated < (1 - MAX_OVERHEAD) * product - rounding
     refuse(
-        beyond,
+        exceeds_order,
         "rate",
         "{stated:g} exceeds the modulation order, {bits:g}, which no rate in bit/s/Hz can. If it "
         "is in Mbit/s, divide it by the symbol rate in MBd, and by the layers.",
     )
     refuse(
-        ~beyond
-        & ((stated > product + rounding) | (stated < (1 - MAX_OVERHEAD) * product - rounding)),
+        ~exceeds_order & (too_high | too_low),
         "rate",
         "{stated:g} is not the modulation order times the code rate, {product:g}, nor up to a "
         "fifth below it for framing. Correct one.",
@@ -122,8 +141,10 @@ def _rates(
     return rate
 
 
-def _on_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
-    if (high := rates.rate > RATE_COLUMNS.fields["modulation_order"].most).any():
+def _on_high_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
+    """A warning of rates that no modulation order can carry."""
+    high = rates.rate > RATE_COLUMNS.fields["modulation_order"].most
+    if high.any():
         return (
             Note.suspect(
                 f"{table.name}: the rate of index {listed(rates.index[high].tolist())} "
@@ -135,13 +156,16 @@ def _on_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
 
 
 def _check_gaps(rates: RateSet, table: Table) -> tuple[Note, ...]:
-    most = FIELDS["snr_gap_db"].most
-    if (far := np.abs(rates.gap_db) > most).any():
+    """Refuse an `awgn_snr_db` that is far from capacity, and warn of one that beats it."""
+    max_gap_db = FIELDS["snr_gap_db"].most
+    far = np.abs(rates.gap_db) > max_gap_db
+    if far.any():
         raise InputError(
             f"{table.name}: awgn_snr_db of index {listed(rates.index[far].tolist())} is more than "
-            f"{most:g} dB from capacity. It is the SNR per symbol at which the rate decodes."
+            f"{max_gap_db:g} dB from capacity. It is the SNR per symbol at which the rate decodes."
         )
-    if (beyond := rates.gap_db < -_CAPACITY_TOLERANCE_DB).any():
+    beyond = rates.gap_db < -_CAPACITY_TOLERANCE_DB
+    if beyond.any():
         return (
             Note.suspect(
                 f"{table.name}: awgn_snr_db of index {listed(rates.index[beyond].tolist())} "
