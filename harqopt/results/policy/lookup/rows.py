@@ -104,12 +104,17 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
     if smoothing.hysteresis_db:
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
-        index, rate = _with_hysteresis(policy, groups, lagging_db, index, rate, notes)
+        held_index, held_rate = _rates(policy, groups, lagging_db)
+        is_delayed = _delayed_rows(policy, groups, index, held_index, notes)
+        snr_db = np.where(is_delayed, lagging_db, snr_db)
+        index = np.where(is_delayed, held_index, index)
+        rate = np.where(is_delayed, held_rate, rate)
 
     notes += remarks.on_inaccurate_rates(groups, index)
     if policy.approximate:
         notes.append(Note.caveat(APPROXIMATE))
-    return Rates(index, rate, empty, _used_columns(policy, groups, index, mean_db), tuple(notes))
+    used = _used_columns(policy, groups, snr_db, index, mean_db)
+    return Rates(index, rate, empty, used, tuple(notes))
 
 
 def tables_for(policy: PolicyRecord, wanted: Mapping[str, object], *, safer: bool) -> Neighbours:
@@ -265,7 +270,7 @@ def _rates(
 def _lowest_rates(
     policy: PolicyRecord, tables: Sequence[PolicyTable], snr_db: FloatArray
 ) -> tuple[IntArray, FloatArray]:
-    """At each SNR, that of the tables' choices which needs the lowest SNR, and its rate."""
+    """At each SNR, the index and the rate from the table whose choice needs the lowest SNR."""
     index, rate = tables[0].lookup(snr_db)
     for table in tables[1:]:
         other_index, other_rate = table.lookup(snr_db)
@@ -275,20 +280,19 @@ def _lowest_rates(
     return index, rate
 
 
-def _with_hysteresis(
+def _delayed_rows(
     policy: PolicyRecord,
     groups: Sequence[RowGroup],
-    lagging_db: FloatArray,
     index: IntArray,
-    rate: FloatArray,
+    held_index: IntArray,
     notes: list[Note],
-) -> tuple[IntArray, FloatArray]:
-    """The index and the rate, or those at the lagging SNR where they are lower. Adds to `notes`.
+) -> BoolArray:
+    """The rows in which the hysteresis takes `held_index` instead of `index`. Adds to `notes`.
 
-    A rate that is held is sent above its own interval. With a relay that can break the limits, so
-    there no rate is held.
+    `held_index` is the index at the lagging SNR, and is taken where it needs a lower SNR. A rate
+    that is held is sent above its own interval. With a relay that can break the limits, so there
+    no rate is held.
     """
-    held_index, held_rate = _rates(policy, groups, lagging_db)
     is_delayed = needed_snr(policy, held_index) < needed_snr(policy, index)
     relayed = unproved = 0
     for rows, tables in groups:
@@ -302,15 +306,20 @@ def _with_hysteresis(
             unproved += int(np.count_nonzero(holds_a_rate))
     delayed = int(is_delayed.sum())
     notes += remarks.on_hysteresis(delayed=delayed, relayed=relayed, unproved=unproved)
-    return np.where(is_delayed, held_index, index), np.where(is_delayed, held_rate, rate)
+    return is_delayed
 
 
 def _used_columns(
-    policy: PolicyRecord, groups: Sequence[RowGroup], index: IntArray, mean_db: FloatArray | None
+    policy: PolicyRecord,
+    groups: Sequence[RowGroup],
+    snr_db: FloatArray,
+    index: IntArray,
+    mean_db: FloatArray | None,
 ) -> dict[str, Any]:
     """The trailing mean, a calibrated rate's gap and a real modem's size, where they apply.
 
     `outage` reads these, so that it does not evaluate the rates on an ideal code without a word.
+    `snr_db` is the SNR at which each row's `index` was read from its tables.
     """
     columns: dict[str, Any] = {}
     if mean_db is not None:
@@ -318,7 +327,7 @@ def _used_columns(
     if policy.rate_set.calibrated:
         columns["snr_gap_db_used"] = _gaps_db(policy, index)
     if policy.modem is not ModemKind.IDEAL:
-        columns["block_bits_used"] = _block_bits(policy, groups, index)
+        columns["block_bits_used"] = _block_bits(policy, groups, snr_db, index)
     return columns
 
 
@@ -331,16 +340,31 @@ def _gaps_db(policy: PolicyRecord, index: IntArray) -> FloatArray:
     return np.where(candidate < 0, np.nan, policy.rate_set.gap_of(candidate, common_gap_db))
 
 
-def _block_bits(policy: PolicyRecord, groups: Sequence[RowGroup], index: IntArray) -> Any:
-    """The size of each row's packet, masked where there is no rate."""
-    rates = policy.rate_set
+def _block_bits(
+    policy: PolicyRecord, groups: Sequence[RowGroup], snr_db: FloatArray, index: IntArray
+) -> Any:
+    """The size of each row's packet, masked where there is no rate.
+
+    A row's tables may be for different allocations. The size is that in the first of them which
+    has the row's `index` at its `snr_db`, since that table gave the rate.
+    """
     bits = np.zeros(len(index), dtype=np.int64)
     for rows, tables in groups:
-        # The last place stands for no rate.
-        bits_by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
-        for table in tables:
-            for interval in table.intervals:
-                candidate = rates.candidate_of(np.array(interval.rate_index))
-                bits_by_candidate[candidate] = interval.block_bits or 0
-        bits[rows] = bits_by_candidate[rates.candidate_of(index[rows])]
+        own_index = index[rows]
+        own_bits = _sizes_in(policy, tables[-1], own_index)
+        for table in reversed(tables[:-1]):
+            has_the_index = table.lookup(snr_db[rows])[0] == own_index
+            own_bits[has_the_index] = _sizes_in(policy, table, own_index[has_the_index])
+        bits[rows] = own_bits
     return np.ma.masked_equal(bits, 0)
+
+
+def _sizes_in(policy: PolicyRecord, table: PolicyTable, index: IntArray) -> IntArray:
+    """The size of a packet of each rate index in one table, and 0 where the table has none."""
+    rates = policy.rate_set
+    # The last place stands for no rate.
+    bits_by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
+    for interval in table.intervals:
+        candidate = rates.candidate_of(np.array(interval.rate_index))
+        bits_by_candidate[candidate] = interval.block_bits or 0
+    return bits_by_candidate[rates.candidate_of(index)]

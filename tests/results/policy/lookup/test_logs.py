@@ -89,3 +89,23 @@ def test_a_calibrated_rate_takes_its_gap_along(cli, tmp_path):
     policy.save(tmp_path / "c.json")
     cli("lookup", "c.json", "--snr-db", "0,15", "-o", "out.csv")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv").snr_gap_db_used, [np.nan, 6])
+
+
+def test_among_several_tables_a_rate_has_the_size_of_the_one_that_gave_it(cli, tmp_path):
+    study = {"snr_db": [4, 8], "rounds": 1, "outage_target": 0.1, "max_rate_index": 2}
+    radio = {"rate_set": "nr-mcs-64qam", "modem": "nr", "prbs": [2, 20], "scs_khz": 30}
+    policy = harqopt.build_policy(jobs=1, **study, **radio)
+    policy.save(tmp_path / "sizes.json")
+    narrow, wide = (table.first_intervals() for table in policy.tables)
+    # Just below each of its thresholds, the narrow allocation alone still has the lower index.
+    snrs_db = [narrow[index].min_snr_db - 0.05 for index in (1, 2)]
+    assert wide[1].min_snr_db < snrs_db[0]
+    assert wide[2].min_snr_db < snrs_db[1]
+    pd.DataFrame({"snr_db": snrs_db}).to_csv(tmp_path / "log.csv", index=False)
+
+    for hysteresis_db, indices in ((0, [0, 1]), (3, [0, 0])):
+        options = ("--safer", "--hysteresis-db", hysteresis_db)
+        cli("lookup", "sizes.json", "log.csv", *options, "-o", "out.csv")
+        found = pd.read_csv(tmp_path / "out.csv")
+        assert found.rate_index.tolist() == indices
+        assert found.block_bits_used.tolist() == [narrow[index].block_bits for index in indices]
