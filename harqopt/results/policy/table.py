@@ -56,7 +56,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class MonotoneLoss:
-    """What it costs that a table's index never falls, where within the span it costs most.
+    """The largest loss of LTAT, within the span, from making a table's index never fall.
 
     Attributes:
         ltat: the LTAT that is given up there.
@@ -105,7 +105,7 @@ class PolicyTable:
     def estimated(self) -> bool:
         """Whether its outages have a sampling error, or the error of a modem's model.
 
-        The ideal code without fading has neither, although its model is `sampled`.
+        The ideal code without fading has neither, although `needs_sampling` holds for it.
         """
         models = (scenario.propagation for scenario in self.scenarios)
         return any(

@@ -31,7 +31,8 @@ MODEL_ASSUMPTIONS = assumptions()
 
 # This many rows show whether a column of floats repeats its values. More take longer to count.
 _SAMPLE_ROWS = 4096
-# It does if they have at most this many distinct values. With more, a dictionary gains little.
+# The column repeats if those rows hold at most this many distinct values. With more, Parquet's
+# dictionary encoding gains little.
 _MAX_DISTINCT = _SAMPLE_ROWS // 4
 
 
@@ -130,7 +131,7 @@ def _write_parquet(
 
 
 def _repeats(column: pa.ChunkedArray) -> bool:
-    """Whether a column is likely to repeat its values. Any column but one of floats is."""
+    """Whether a column is likely to repeat its values. Only floats are taken to vary."""
     if not pa.types.is_floating(column.type):
         return True
     return len(column[:_SAMPLE_ROWS].unique()) <= _MAX_DISTINCT

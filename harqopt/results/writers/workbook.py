@@ -29,7 +29,7 @@ MAX_CHARACTERS = 32_767
 # A spreadsheet keeps 15 digits, so integers from this one on are stored as text.
 _EXACT_INTEGERS = 10**15
 
-# A column is between this many characters wide: enough for a number, and not a whole screen.
+# These bound a column's width in characters: enough for a number, and not a whole screen.
 _MIN_WIDTH, _MAX_WIDTH = 11, 60
 # A column is made wide enough for the texts of this many rows. More take longer to measure.
 _ROWS_FOR_WIDTH = 100

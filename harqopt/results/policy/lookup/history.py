@@ -24,8 +24,8 @@ from harqopt.analytics.traces.trailing import (
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import shown
 
-# A mean of fewer samples than this gets a warning. That of so many independent Rayleigh fades is
-# still off by 1.4 dB, as a standard deviation.
+# A mean of fewer samples than this gets a warning. Even with this many independent Rayleigh fades,
+# the mean has a standard deviation of 1.4 dB.
 _FEW_SAMPLES = 10
 
 
