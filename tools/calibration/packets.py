@@ -39,6 +39,8 @@ EVEN_UNTIL, HARD_UNTIL, CLEAN_UNTIL, REPEATING_UNTIL, ALL_SETUPS = 2250, 4750, 6
 SETUPS_PER_FILE = 250
 # The files that the packets depend on. A change to any of them sets the cached packets aside.
 SOURCES = (
+    "harqopt/_numba/f32x16.py",
+    "harqopt/_numba/vectors.py",
     "harqopt/analytics/nr_link/*.py",
     "harqopt/analytics/nr_link/*.csv",
     "tools/calibration/packets.py",

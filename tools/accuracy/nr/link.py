@@ -22,11 +22,13 @@ from harqopt.scenarios.radio import Choices
 # The keywords of `harqopt.outage`, with `rate_set` and `rate_index`.
 Fields: TypeAlias = dict[str, Any]
 
+# A change to any of these files sets the cached readings of the link aside.
 SOURCES = (
+    "harqopt/_numba/f32x16.py",
+    "harqopt/_numba/vectors.py",
     "harqopt/analytics/nr_link/*.py",
     "harqopt/analytics/nr_link/*.csv",
-    "harqopt/analytics/sampling/bit_level/experiment.py",
-    "harqopt/analytics/sampling/bit_level/trial.py",
+    "harqopt/analytics/sampling/bit_level/*.py",
     "tools/accuracy/nr/link.py",
 )
 OPTIONS = {"modem": "nr", "fading": "jakes"}
