@@ -28,7 +28,7 @@ ORDERS, DOPPLERS_HZ, LENGTHS = (0.5, 1, 2, 4), (10, 40, 150), (3000, 15_000, LON
 FLAWS = ("none", "uneven", "gaps", "shadowing", "whole dB", "all four")
 # Uneven times are drawn from a grid this much finer.
 FINER = 4
-# The coverage that counts as about 95%, and the chance of failing a method that has it.
+# The coverage that counts as about 95%, and the probability of failing a method that has it.
 MIN_COVERAGE, FALSE_ALARM = 0.92, 1e-3
 # The share of long traces that must give m and the Doppler shift within these errors.
 MAX_M_ERROR, MAX_DOPPLER_ERROR, MIN_ACCURATE = 0.10, 0.15, 0.95

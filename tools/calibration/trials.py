@@ -25,8 +25,10 @@ from tools.calibration.setups import (
 
 DRAWS = 8192
 SCALES = 12  # of the faded rounds' mean, from 1 down to the deepest fade that matters
-FADED_SHARES = np.array([1.0, 0.5])  # each round of a draw is faded with one of these chances
-# Shares of the packets go to the draws whose chance changes within so many dB, and one to any.
+# Each round of a draw is faded with one of these probabilities.
+FADED_SHARES = np.array([1.0, 0.5])
+# These shares of the packets go to the draws whose probability of a loss changes within so many dB,
+# and the blind share goes to any draw.
 BANDS_DB, BLIND_SHARE = {0.3: 0.5, 1.0: 0.3, 4.0: 0.15}, 0.05
 TRIAL_BITS = 8e6  # sent in one trial
 MIN_PACKETS = 150
@@ -61,7 +63,7 @@ class Case:
     weight: FloatArray
 
     def probability(self, snr_db: float, calibration: Calibration) -> FloatArray:
-        """The model's chance that each draw is lost."""
+        """The model's probability that each draw is lost."""
         setup = self.setup
         snr = self.gain * 10 ** (snr_db / 10)
         probability = undecoded(setup.transport, snr, chase=setup.chase, calibration=calibration)

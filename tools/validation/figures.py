@@ -34,7 +34,7 @@ from tools.validation.page import Page, add_legend, panels
 RATE = 4.0
 # Each simulated point gets the packets for this many losses, within these limits; or is left out.
 LOSSES, MIN_PACKETS, MAX_PACKETS, MIN_OUTAGE = 200, 50_000, 3_000_000, 5e-6
-# The chance that a check against simulation fails although the evaluator is right.
+# The probability that a check against simulation fails although the evaluator is right.
 FALSE_ALARM = 1e-3
 
 

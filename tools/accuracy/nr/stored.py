@@ -13,7 +13,7 @@ from tools.accuracy.nr.link import scenario_of
 PRECISION = 0.025
 # The stored LTAT comes from so many packets.
 STORED_PACKETS = 1024
-# The most standard errors between two values, and the chance of failing a link that agrees.
+# The most standard errors between two values, and the probability of failing a link that agrees.
 MAX_DEVIATIONS, FALSE_ALARM = 4.0, 1e-3
 
 

@@ -116,7 +116,7 @@ class Band:
         self.weights = (-1.0) ** np.arange(count) * np.sin(angles)
         rarity = max(-float(link.log_prior(self.nodes).max()) - math.log(high), 0)
         reach = link.reach(low, rarity)._replace(right=link.reach(high, rarity).right)
-        self.candidates = [Conditional(link, s, reach) for s in self.nodes]
+        self.conditionals = [Conditional(link, s, reach) for s in self.nodes]
 
     def log_density(self, run: Run, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """At the pairs (u, s); -inf so far out that some computed density has ended."""
@@ -126,10 +126,10 @@ class Band:
         shares /= shares.sum(axis=0)
         values, known = np.zeros(len(z)), np.ones(len(z), dtype=bool)
         centres, units = self._standard(run, self.nodes)
-        for candidate, share, at, scale in zip(
-            self.candidates, shares, centres, units, strict=True
+        for conditional, share, at, scale in zip(
+            self.conditionals, shares, centres, units, strict=True
         ):
-            density, there = candidate.density(run), at + scale * z
+            density, there = conditional.density(run), at + scale * z
             known &= (there >= density.start) & (there <= density.stop)
             values += share * (density(there) + math.log(scale))
         return np.where(known, values - np.log(unit), -np.inf)
@@ -216,7 +216,7 @@ class Fading:
         ]
 
     def _mixture(self, run: Run) -> Density:
-        near = [(log_weight, candidate.density(run)) for log_weight, candidate in self.near]
+        near = [(log_weight, conditional.density(run)) for log_weight, conditional in self.near]
 
         def log_density(u: np.ndarray) -> np.ndarray:
             total, low, high = self._far(run, u), u.min(), u.max()

@@ -15,7 +15,7 @@ from tools.accuracy.sampler.cases import MIN_OUTAGE, Case, channel_of
 from tools.accuracy.sampler.truths import delivered
 
 MAX_OUTAGE_ERROR, MAX_LTAT_ERROR = 0.05, 0.01
-# How often `outage_error` must cover the true error, and the chance of failing one that does.
+# How often `outage_error` must cover the true error, and the probability of failing one that does.
 COVERAGE, FALSE_ALARM = 0.99, 1e-3
 # A simulated truth is given the benefit of so many of its standard errors.
 BENEFIT = 3
