@@ -117,9 +117,8 @@ def test_the_loop_hears_each_ack_a_round_later(on_mean, options, fall, rise, bou
         nonlocal offset
         if len(acks) >= 2 and not (bound == 5 and positions[-2] == (14 if acks[-2] else 0)):
             offset = min(max(offset + (rise if acks[-2] else -fall), -bound), bound)
-        positions.append(
-            max((capacity_db(rates) <= trace["snr_db"][sample - 4] + offset).sum() - 1, 0)
-        )
+        decodable = capacity_db(rates) <= trace["snr_db"][sample - 4] + offset
+        positions.append(max(decodable.sum() - 1, 0))
         return rates[positions[-1]]
 
     assert play(trace, choose) == scored(replayed(on_mean, trace, **options), "outer-loop")
@@ -128,11 +127,10 @@ def test_the_loop_hears_each_ack_a_round_later(on_mean, options, fall, rise, bou
 def test_the_best_offset_is_the_best_that_keeps_the_limits():
     policy, trace = built(outage_target=0.002, max_rate_index=12), faded(700, mean_db=6, seed=3)
     rates, tenths = policy.rate_set.rate[:12], np.floor(trace["snr_db"].to_numpy() * 10 + 1e-9)
+    thresholds = np.ceil(10 * capacity_db(rates))[1:]
     tried = []
     for offset in range(-100, 30):
-        position = np.searchsorted(
-            np.ceil(10 * capacity_db(rates))[1:], tenths + offset, side="right"
-        )
+        position = np.searchsorted(thresholds, tenths + offset, side="right")
         tried.append(play(trace, lambda at, _, position=position: rates[position[at - 4]]))
     best = max(one for one in tried if one[1] <= 0.002)
     assert best != max(tried)

@@ -128,10 +128,13 @@ def test_the_start_has_equal_power_and_the_scenarios_own_values(study):
 
 
 NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHOICE)]
+# These are written out, so that a field that stops being searchable fails the test below.
+NOT_VARIED = {"block_bits", "prbs", "data_res", "scs_khz", "bandwidth_mhz"}
+NOT_VARIED |= {"rate_index", "max_rate_index"}
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in NUMERIC if FIELDS[name].searchable and name not in ("snr_db", "rate")]
+    "name", [name for name in NUMERIC if name not in ("snr_db", "rate", *NOT_VARIED)]
 )
 def test_any_numeric_field_can_vary(study, name):
     fields = {}

@@ -170,12 +170,10 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
     cli("lookup", "p.json", "log.csv", "--window-rows", 20, "--safer", "-o", "out.csv")
     assert pd.read_csv(tmp_path / "out.csv").rate_index.astype("Int64").equals(found.rate_index)
 
-    # In this rate set a member's position is its index.
+    # In this rate set an MCS's position is its index.
     mean_db, index = found.snr_db_used.to_numpy(), found.rate_index[within].tolist()
-    assert (
-        _look_up_between_tables(ReplaySetup.of(policy, {}), report_db, mean_db)[within].tolist()
-        == index
-    )
+    replayed = _look_up_between_tables(ReplaySetup.of(policy, {}), report_db, mean_db)
+    assert replayed[within].tolist() == index
     each = np.array([table.lookup(report_db)[0] for table in policy.tables])[:, within]
     upper, rows = np.where(mean_db[within] < 20, 1, 2), np.arange(within.sum())
     for neighbour in (each[upper - 1, rows], each[upper, rows]):

@@ -89,9 +89,8 @@ def test_columns_that_compete_are_both_named(save, text, index, rate):
     rates = load_rate_set(save(text))
     assert (rates.index.tolist(), rates.rate.tolist()) == (index, rate)
     assert rates.notes[0].warns
-    assert (
-        sum(f"'{name}'" in rates.notes[0].text for name in text.partition("\n")[0].split(",")) == 2
-    )
+    headers = text.partition("\n")[0].split(",")
+    assert sum(f"'{name}'" in rates.notes[0].text for name in headers) == 2
 
 
 @pytest.mark.parametrize("header", ["Required Es/N0 (dB)", "SINR threshold", "min_cn_db", "Eb/N0"])

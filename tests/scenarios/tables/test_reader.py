@@ -94,9 +94,9 @@ def test_other_code_pages_need_the_option(save, refusal, site, encoding):
 
 def test_what_was_assumed_or_skipped_is_said(save):
     notes = read_table(save(f"Title\n{HEADER}\n# old\n{BODY}", encoding="cp1252")).notes
-    assert [words in " ".join(map(str, notes)) for words in ("cp1252", "row 2", "row 3")] == [
-        True
-    ] * 3
+    said = " ".join(map(str, notes))
+    for words in ("cp1252", "row 2", "row 3"):
+        assert words in said
 
 
 def test_a_short_row_passes_only_if_it_has_every_field(save, refusal):
