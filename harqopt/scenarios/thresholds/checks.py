@@ -29,10 +29,10 @@ def check_against(
 
     With `index_named`, the user has chosen the column of indices, so its header is not judged.
     """
-    table, header = file.table, file.index_header
+    table = file.table
     if rates.name in RATE_SETS and not index_named:
-        _check_kind_of_index(table, header, rates.name)
-    _check_indices(table, header, one, rates)
+        _check_kind_of_index(table, file.index_header, rates.name)
+    _check_indices(table, file.index_header, one, rates)
     for header in table.headers:
         if header_key(header) == "rateset" and rates.name in RATE_SETS:
             _check_named_sets(table, header, one, rates.name)

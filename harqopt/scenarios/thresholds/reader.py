@@ -270,7 +270,8 @@ def _remarks(name: str, one: Thresholds) -> Iterator[Note]:
             f"{name}: index {listed(one.index[hidden].tolist())} is never chosen, as the highest "
             "index whose threshold is met wins."
         )
-        if (np.diff(by_index) < 0).any():
+        # Neighbours are compared and not subtracted, since two thresholds may both be -inf.
+        if (by_index[1:] < by_index[:-1]).any():
             yield Note.unused(
                 f"{note} The thresholds do not ascend, so a binary search, as in srsRAN, "
                 "may differ.",

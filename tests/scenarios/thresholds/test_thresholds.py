@@ -54,6 +54,15 @@ def test_each_row_holds_where_a_scheduler_would_choose_it(index, snr_db, ends_db
     np.testing.assert_array_equal(found.ends_db, ends_db)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("last_db", "warns"), [(6, False), (2, True)])
+def test_two_thresholds_of_minus_infinity_are_a_tie(read, last_db, warns):
+    (note,) = read(f"mcs,min_snr_db\n0,-inf\n1,-inf\n2,4\n3,{last_db}").notes
+    assert "index 0" in note.text
+    assert "is never chosen" in note.text
+    assert note.warns is warns
+
+
 def test_a_row_with_many_dashes_is_not_taken_for_the_header(read):
     (found,) = read("MCS,SNR,a,b,c\n0,-1,-,-,-\n1,2,-,-,-").tables
     assert (found.index.tolist(), found.min_snr_db.tolist()) == ([0, 1], [-1, 2])
