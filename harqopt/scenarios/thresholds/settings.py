@@ -161,7 +161,7 @@ def on_unapplied_options(
     """
     table = replace(file.table, cells=file.table.cells.take(one.rows))
     replaced = {"modem", "fading"} & {*given}
-    # The last three are no options of a link, and `ThresholdSettings` has dealt with them.
+    # The columns margin_db, cover and monotone describe a policy, and are no options of a link.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.not_kept() if header_key(h) not in passed]
     return on_option_columns(table, headers, scenarios.radio, scenarios.fields)

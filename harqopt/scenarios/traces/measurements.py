@@ -1,8 +1,8 @@
 """The SNRs of a log or a trace: which column holds them, and which cells are measurements.
 
 Logs hold many quantities that look like an SNR, and codes that look like measurements. So
-`check_snr_column` judges a column by its name and unit, and `read_snrs` also by its values. The
-readers of traces, logs and BLER curves use both.
+`check_snr_column` judges a column by its name and unit, and `read_snrs` also by its values. They
+serve the readers of traces, logs, site lists and BLER curves.
 """
 
 import math

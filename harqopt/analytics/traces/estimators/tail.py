@@ -19,7 +19,7 @@ _FADES = 20
 _FADE_WAVELENGTHS = 0.5
 # The law is optimistic where fades are this many times as common as it says. Less matters little.
 _MIN_EXCESS = 1.4
-# An accident must also bring that about this rarely. The value is small, as many levels are tried.
+# The p-value of that excess must also be below this. It is small, since many levels are tried.
 _SIGNIFICANCE = 1e-3
 # This many levels are tried for each factor of ten in probability.
 _LEVELS_PER_DECADE = 4
