@@ -12,10 +12,9 @@ from harqopt._arrays import BoolArray
 from harqopt._notes import Note
 from harqopt.optimizer.assess.plan import Case
 from harqopt.optimizer.assess.rows import TOO_LARGE
-from harqopt.optimizer.policy.remarks import beyond_the_allowance
+from harqopt.optimizer.policy.remarks import beyond_the_allowance, is_optimistic_for_nr
 from harqopt.results.columns import Status
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.radio import ModemKind
 from harqopt.scenarios.text.problems import MAX_REPORTED, listed
 
 
@@ -33,10 +32,7 @@ def assumed_of(case: Case) -> Iterator[Note]:
     yield Note.assumption(
         "Below the lowest threshold no rate is assumed, although a stack still sends there."
     )
-    rates = case.rate_set
-    models = [scenario.propagation for scenario in case.scenarios]
-    calibrated = rates.calibrated or all(model.snr_gap_db > 0 for model in models)
-    if models[0].modem is ModemKind.IDEAL and rates.is_nr and not calibrated:
+    if is_optimistic_for_nr(case.rate_set, case.scenarios):
         yield Note.caveat("This is optimistic: it assumes an ideal code. Add --modem nr.")
     if case.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in case.scenarios):
         yield Note.reading("The thresholds are on the SNR as received, snr_db + gain_sd_db.")

@@ -36,7 +36,7 @@ FEASIBLE_BONUS = 1e-6
 class Chooser:
     """Chooses for all the scenarios that a table covers.
 
-    A method that takes a number of `cells` works on the lowest so many of the grid.
+    Where `cells` is a number, a method works on that many cells from the bottom of the grid.
     """
 
     def __init__(self, feasibility: FeasibilityMap) -> None:

@@ -38,7 +38,7 @@ from harqopt.scenarios.text.problems import shown
 MAX_SCENARIOS = 10_000
 # At most this many tables share their evaluations. More would save little, and all are in memory.
 MAX_FAMILY_SIZE = 8
-# This margin is far above any estimator's error, and keeps every link within the model's range.
+# This margin is far above any estimator's error, and leaves no SNR too extreme to evaluate.
 MAX_MARGIN_DB = 40.0
 
 

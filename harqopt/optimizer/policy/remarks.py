@@ -1,7 +1,7 @@
 """What to tell the user about a policy that was just built.
 
 `PolicyJob.run` attaches these notes to the policy, and a report of a stored policy makes them
-again. Each private function looks for one kind of trouble, and yields nothing if there is none.
+again. `assess` uses the two checks that also apply to a user's own thresholds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,6 +20,7 @@ from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.problems import listed
 
 # A first round that fails more often than this surprises those who think in BLER.
@@ -31,13 +32,11 @@ TABLES_TRIED = 4
 
 
 def remarks(policy: Policy) -> Iterator[Note]:
-    """All the notes on a policy, with the warnings first."""
+    """All the notes on a policy. Those on its accuracy and on missing rates come first."""
     yield from _accuracy_warnings(policy)
     yield from _ending_without_a_rate(policy)
     scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
-    all_have_a_gap = all(scenario.propagation.snr_gap_db > 0 for scenario in scenarios)
-    calibrated = policy.rate_set.calibrated or all_have_a_gap
-    if policy.modem is ModemKind.IDEAL and policy.rate_set.is_nr and not calibrated:
+    if is_optimistic_for_nr(policy.rate_set, scenarios):
         yield Note.caveat(
             "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
         )
@@ -52,6 +51,14 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from _cut_off_below(policy)
     yield from _cut_off_above(policy)
     yield from _monotone_costs(policy)
+
+
+def is_optimistic_for_nr(rate_set: RateSet, scenarios: Sequence[PolicyScenario]) -> bool:
+    """Whether an ideal code sends an NR rate set without a gap to capacity in any scenario."""
+    if not rate_set.is_nr or rate_set.calibrated:
+        return False
+    models = (scenario.propagation for scenario in scenarios)
+    return any(model.modem is ModemKind.IDEAL and model.snr_gap_db <= 0 for model in models)
 
 
 def beyond_the_allowance(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:

@@ -114,7 +114,7 @@ class TableEvaluator:
         outage_of: Callable[[LimitProver], Outage],
         share: float = PASS_SHARE,
     ) -> Metrics:
-        """From the outages that `outage_of` reads off each prover, as closely as it needs them."""
+        """The metrics of the outages that `outage_of` gets from each prover, at its own SNRs."""
         total = np.zeros(len(candidate))
         # The rows are the last three attributes of `Metrics`.
         worst = np.zeros((3, len(candidate)))

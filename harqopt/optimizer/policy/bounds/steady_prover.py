@@ -34,7 +34,7 @@ class SteadyProver(BoundingProver, SampledLimitCheck):
         return Peaks(self.outage(peak_db, candidate, NEGLIGIBLE), peak_db, start)
 
     def _search(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> FloatArray:
-        """The SNR of each stretch's worst loss. A piece is cut while its bound allows a worse."""
+        """The SNR of each stretch's worst loss. A piece is cut while it may hide more."""
         worst = np.zeros(len(candidate))
         peak_db = low_db.copy()
         owner = np.arange(len(candidate))
