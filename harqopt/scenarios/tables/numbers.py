@@ -41,6 +41,12 @@ def has_mark(column: pa.ChunkedArray, mark: str, *, as_decimal: bool = False) ->
     )
 
 
+def has_decimal_number(column: pa.ChunkedArray, mark: str) -> bool:
+    """Whether any text is a number and nothing else, in which `mark` must mark decimals."""
+    is_number = pc.match_substring_regex(column, rf"^\s*-?[0-9]+[{mark}][0-9]+\s*$")
+    return has_mark(column.filter(is_number), mark, as_decimal=True)
+
+
 def _may_hold(texts: pa.Array, mark: str) -> bool:
     """Whether `mark` is among the bytes of `texts`.
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from dataclasses import field as declared
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +25,7 @@ from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.numbers import (
     Absent,
     distinct_cells,
+    has_decimal_number,
     has_mark,
     parse_cells,
     plain_numbers,
@@ -42,6 +44,9 @@ from harqopt.scenarios.text.problems import Problems, listed, quoted, shown, sug
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# This many rows of all columns are inspected for the decimal mark. More cost time.
+_INSPECTED_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +158,8 @@ class Table:
         if self.options.decimal:
             return self.options.decimal
         texts = {header: self.cells[header] for header in fields if is_text(self.cells[header])}
-        if not any(has_mark(column, ",") for column in texts.values()):
+        has_comma = any(has_mark(column, ",") for column in texts.values())
+        if not has_comma and self._mark_of_all_columns != ",":
             return "."
         # In a list of rounds, a comma may well be parting the values.
         single = [texts[header] for header in texts if fields[header].kind is not Kind.PER_ROUND]
@@ -161,8 +167,27 @@ class Table:
         shows_point = any(has_mark(column, ".", as_decimal=True) for column in single)
         if shows_comma != shows_point:
             return "," if shows_comma else "."
-        # The cells do not decide. Files with semicolons mostly have decimal commas.
+        # These cells do not decide, but 1.000 may be a thousand if another column has 7,76.
+        # Other columns say nothing about the commas in a list of rounds.
+        has_lists = len(single) < len(texts)
+        if self._mark_of_all_columns and not has_lists:
+            return self._mark_of_all_columns
+        # Files with semicolons mostly have decimal commas.
         return "," if self.separator == ";" else "."
+
+    @cached_property
+    def _mark_of_all_columns(self) -> str | None:
+        """The decimal mark that the first rows of a text file show, if they show just one.
+
+        Where commas separate the columns it is None, as a comma in a cell then mostly parts a list.
+        """
+        if self.separator in ("", ","):
+            return None
+        texts = [
+            column for column in self.cells.slice(0, _INSPECTED_ROWS).columns if is_text(column)
+        ]
+        marks = [mark for mark in ",." if any(has_decimal_number(text, mark) for text in texts)]
+        return marks[0] if len(marks) == 1 else None
 
     def _check_readable(self, header: str, field: Field) -> None:
         """Refuse a column whose header is repeated, or whose cells are shown in the wrong unit."""

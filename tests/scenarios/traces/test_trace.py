@@ -39,6 +39,34 @@ def test_times_become_seconds(read, header, first, second):
     assert trace.snr_db.tolist() == [1, 2]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time_ms;snr_db\n998;7,76\n1.000;9,1\n",
+        "time_ms\tsnr_db\n998\t7,76\n1.000\t9,1\n",
+        "time_ms;snr_db\n998;7.76\n1,000;9.1\n",
+    ],
+)
+def test_a_mark_that_the_snrs_do_not_have_may_part_thousands(read, text):
+    with pytest.raises(InputError, match=r"row 3, column time_ms: .* decimals or thousands"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1,000;7,76\n1,250;9,1\n",
+        "1.000;7.76\n1.250;9.1\n",
+        "0.750;7,76\n1.000;9,1\n",
+        "1700000000.000;7,76\n1700000000.250;9,1\n",
+    ],
+)
+def test_times_with_three_decimals_are_read_where_the_file_settles_them(read, rows):
+    trace = read(f"time_s;snr_db\n{rows}")
+    assert np.diff(trace.time_s) == pytest.approx([0.25], rel=1e-5)
+    assert trace.snr_db.tolist() == [7.76, 9.1]
+
+
 @pytest.mark.parametrize(("unit", "second"), [("s", 0.25), ("[ms]", 250), ("µs", 250_000)])
 def test_the_unit_may_stand_in_a_row_of_its_own(read, unit, second):
     assert read(f"Time,SNR\n{unit},dB\n0,1\n{second},2\n").time_s.tolist() == [0, 0.25]
