@@ -11,10 +11,7 @@ import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt._notes import Note
-from harqopt.scenarios.fields import (
-    FIELDS,
-    Purpose,
-)
+from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios

@@ -12,13 +12,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
 from harqopt.scenarios.checks.link_notes import on_links
-from harqopt.scenarios.fields import (
-    COMBININGS,
-    FIELDS,
-    MOTION_FIELDS,
-    RELAY_FIELDS,
-    Purpose,
-)
+from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
 from harqopt.scenarios.radio import Choices, FadingKind

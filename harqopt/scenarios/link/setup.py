@@ -113,7 +113,7 @@ def rows_to_sample(
 
 
 def feature_to_sample(radio: LinkOptions, fields: Collection[str]) -> str | None:
-    """The first option or field of a run that can bring `rows_to_sample`, as a message names it.
+    """The first option or field of a run that may need the sampler, as a message names it.
 
     It goes by what is given and not by the values, so that a run can be refused before any work.
 

@@ -49,14 +49,14 @@ _SAME_RATE = 1e-9
 
 def result_headers(table: Table) -> tuple[list[str], list[str]]:
     """The headers that an earlier run wrote, and those of the user's that look like a result."""
-    candidates = [h for h in table.headers if RESULT_COLUMN.fullmatch(h) or h in _OTHER_RESULTS]
-    results = [h for h in _written_by_a_run(table, candidates) if h not in table.kept()]
-    lookalikes = [h for h in candidates if h not in results and not _ON_REQUEST.fullmatch(h)]
+    result_like = [h for h in table.headers if RESULT_COLUMN.fullmatch(h) or h in _OTHER_RESULTS]
+    results = [h for h in _written_by_a_run(table, result_like) if h not in table.kept()]
+    lookalikes = [h for h in result_like if h not in results and not _ON_REQUEST.fullmatch(h)]
     return results, lookalikes
 
 
-def _written_by_a_run(table: Table, candidates: list[str]) -> list[str]:
-    """Those of the headers `candidates` that a sweep, a fit or a lookup wrote, if any did."""
+def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
+    """Those of the headers `result_like` that a sweep, a fit or a lookup wrote, if any did."""
     headers = table.headers
     has_status = _has_our_status(table)
     # Users cut earlier results down before they feed them back, so part of a signature will do.
@@ -66,11 +66,11 @@ def _written_by_a_run(table: Table, candidates: list[str]) -> list[str]:
         users_own = {header for header in ahead if _ON_REQUEST.fullmatch(header)}
         if not has_status:
             users_own.add("status")
-        return [header for header in candidates if header not in users_own]
+        return [header for header in result_like if header not in users_own]
     if FIT_CURVES in headers:
-        return [header for header in candidates if header in ("status", "message", FIT_CURVES)]
+        return [header for header in result_like if header in ("status", "message", FIT_CURVES)]
     if ends_in_lookup(headers):
-        return [header for header in candidates if header in LOOKUP_COLUMNS]
+        return [header for header in result_like if header in LOOKUP_COLUMNS]
     return []
 
 
