@@ -97,7 +97,7 @@ class Mcs:
     def take(self, rows: IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def schemes(self) -> Sequence[TransportFormat]:
+    def transport_formats(self) -> Sequence[TransportFormat]:
         columns = (getattr(self, name).tolist() for name in TransportFormat._fields)
         return [TransportFormat(*row) for row in zip(*columns, strict=True)]
 
@@ -122,18 +122,18 @@ class Modem(Protocol):
         return hash(type(self))
 
     def undecoded(
-        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+        self, snr: FloatArray, transport_format: TransportFormat, combining: Combining
     ) -> FloatArray:
         """From the SNRs that a receiver heard, the probability of no decoding yet.
 
         Both have the shape (rounds, packets). The probability never rises from round to round.
         """
 
-    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
+    def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
         """The SNR that a table adds for the error of this rule, so as to keep its target."""
         return 0.0
 
-    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
+    def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
         """Why this rule may miss its accuracy here, if it may."""
         return None
 

@@ -137,13 +137,17 @@ def simulate(
 
 
 def simulate_modem(
-    channel: Channel, modem: Modem, scheme: TransportFormat, packets: int, rng: np.random.Generator
+    channel: Channel,
+    modem: Modem,
+    transport_format: TransportFormat,
+    packets: int,
+    rng: np.random.Generator,
 ) -> Counts:
     """As `simulate` for one scenario and one scheme, under any modem."""
 
     def undecoded(snr: FloatArray) -> BoolArray:
         """One random number serves all of a packet's rounds, so a decoded packet stays so."""
-        return modem.undecoded(snr, scheme, channel.combining) > rng.random(snr.shape[1])
+        return modem.undecoded(snr, transport_format, channel.combining) > rng.random(snr.shape[1])
 
     counts = np.zeros((3, 1, channel.rounds), dtype=np.int64)
     for source, *relayed in _blocks(channel, 0, packets, rng):

@@ -13,7 +13,7 @@ from harqopt.cli.ending import deliver
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import cell_texts, show_table
 from harqopt.scenarios.fields import RATE_FIELDS
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ This module loads the scenarios, and `cli.sweep` runs them. The work is in `opti
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import RATE_FIELDS, Purpose
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 
@@ -57,6 +57,6 @@ def optimize(
         as_flags=True,
         run_options=chosen_method.options,
     )
-    options.refuse_overwriting(output, **scenarios.radio.paths)
+    options.refuse_overwriting(output, **scenarios.link_options.paths)
     work = Sweep.of_best_rates(scenarios, chosen_method)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

@@ -9,7 +9,7 @@ import typer
 
 from harqopt.cli import options, sweep
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 
@@ -69,6 +69,6 @@ def outage(
         as_flags=True,
         run_options=chosen_method.options,
     )
-    options.refuse_overwriting(output, **scenarios.radio.paths)
+    options.refuse_overwriting(output, **scenarios.link_options.paths)
     work = Sweep.of_outages(scenarios, chosen_method, details=details)
     sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)

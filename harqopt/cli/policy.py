@@ -19,7 +19,7 @@ from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.limits import QUANTITY_LIMITS
-from harqopt.scenarios.radio import Choices, ModemKind
+from harqopt.scenarios.link.options import Choices, ModemKind
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -104,8 +104,8 @@ def policy(
     scenarios = load_scenarios(
         source, fields, options=reading, choices=choices, as_flags=True, run_options=given
     )
-    options.refuse_overwriting(output, input=source, **scenarios.radio.paths)
-    if scenarios.radio.rate_set is None:
+    options.refuse_overwriting(output, input=source, **scenarios.link_options.paths)
+    if scenarios.link_options.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
     say_notes(scenarios.notes)
 

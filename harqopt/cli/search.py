@@ -13,7 +13,7 @@ from harqopt._text import counted
 from harqopt.cli import options
 from harqopt.cli.ending import finish, say_notes, say_written
 from harqopt.cli.shell import Stopped, progress
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 
@@ -66,7 +66,7 @@ def search(
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
-        options.refuse_overwriting(output, journal=journal, **loaded.scenarios.radio.paths)
+        options.refuse_overwriting(output, journal=journal, **loaded.scenarios.link_options.paths)
     say_notes(loaded.notes)
 
     try:
@@ -82,8 +82,10 @@ def search(
     table = result_table(loaded, outcomes)
     if output is not None:
         about = {"command": "search", **loaded.scenarios.describe(), "search": loaded.describe()}
-        radio = loaded.scenarios.radio
-        about["assumptions"] = assumptions(radio.modem, radio.fading, loaded.scenarios.fields)
+        link_options = loaded.scenarios.link_options
+        about["assumptions"] = assumptions(
+            link_options.modem, link_options.fading, loaded.scenarios.fields
+        )
         write_table(output, table, about)
         say_written(output, counted(len(table["status"]), "row"))
     show_summary(loaded, outcomes, table)

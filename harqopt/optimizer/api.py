@@ -16,8 +16,8 @@ from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.columns import Tally
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.grids import Grid
+from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.radio import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
 
 

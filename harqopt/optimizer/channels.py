@@ -23,8 +23,8 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.link.setup import LinkSetup
-from harqopt.scenarios.radio import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -42,16 +42,16 @@ class Group:
 
     def mcs(self, rows: IntArray, candidate: IntArray) -> Mcs:
         """Candidates of the rate set, in the group's scenarios `rows`."""
-        rate_set = self.batch.radio.rate_set
+        rate_set = self.batch.link_options.rate_set
         assert rate_set is not None
         return mcs_of(self.setup, rate_set, candidate, rows)
 
     @cached_property
     def eligibility(self) -> Eligibility:
         """Which candidates of the rate set may be sent in each scenario."""
-        radio = self.batch.radio
-        assert radio.rate_set is not None
-        return Eligibility.of(radio.rate_set, self.batch.value, real_modem=radio.real)
+        link_options = self.batch.link_options
+        assert link_options.rate_set is not None
+        return Eligibility.of(link_options.rate_set, self.batch.value, real_modem=link_options.real)
 
 
 def groups(batch: Batch) -> Iterator[Group]:
@@ -65,7 +65,7 @@ def groups(batch: Batch) -> Iterator[Group]:
         alike = batch if len(rows) == len(batch) else batch.take(rows)
         limits = Limits.of(alike.limits, harq_of(alike))
         setup = alike.setup()
-        model = model_of(setup, batch.radio.rate_set)
+        model = model_of(setup, batch.link_options.rate_set)
         yield Group(rows, alike, setup, channel_of(setup), limits, model)
 
 

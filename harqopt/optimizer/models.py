@@ -14,7 +14,7 @@ from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.model import ExactModel
 from harqopt.analytics.model import Modem, OutageModel, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # This is the model unless a scenario needs another. The approximate methods are compared with it.
@@ -52,7 +52,7 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
 
 def on_the_link(
     channel: Channel,
-    scheme: TransportFormat,
+    transport_format: TransportFormat,
     weights: FloatArray,
     packets: int,
     risk: float,
@@ -67,7 +67,7 @@ def on_the_link(
     from harqopt.analytics.nr_link import play
     from harqopt.analytics.sampling.bit_level.experiment import readings, totals_up_to
 
-    link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
+    link = partial(play, transport_of(transport_format), chase=channel.combining is Combining.CHASE)
     totals = totals_up_to(packets)
-    for reading in readings(channel, NrModem(), scheme, link, weights, totals, rng):
+    for reading in readings(channel, NrModem(), transport_format, link, weights, totals, rng):
         yield reading.value, *reading.interval(risk / len(totals)), reading.packets

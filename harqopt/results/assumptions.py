@@ -6,7 +6,7 @@ These sentences are written into users' files, so a change of wording changes wh
 from collections.abc import Collection
 
 from harqopt.scenarios.fields import LAW_PARAMETERS
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 _CODES = {
     ModemKind.IDEAL: "Codes achieve capacity, but for snr_gap_db or a rate's own awgn_snr_db.",

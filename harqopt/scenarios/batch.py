@@ -23,8 +23,8 @@ from harqopt.scenarios.fields import (
     RELAY_FIELDS,
 )
 from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.link.options import FadingKind, LinkOptions
 from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes, rows_to_sample
-from harqopt.scenarios.radio import FadingKind, LinkOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +45,23 @@ class Batch:
 
     size: int
     given: Mapping[str, FloatArray]
-    radio: LinkOptions = field(default_factory=LinkOptions)
+    link_options: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:
         return self.size
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        return type(self), (self.size, dict(self.given), self.radio)
+        return type(self), (self.size, dict(self.given), self.link_options)
 
     def take(self, rows: IntArray) -> Self:
         """The scenarios `rows`, which may repeat."""
         given = {name: v if len(v) == 1 else v[rows] for name, v in self.given.items()}
-        return type(self)(len(rows), given, self.radio)
+        return type(self)(len(rows), given, self.link_options)
 
     def replace(self, **fields: ArrayLike) -> Self:
         """With other values for some fields, shaped as in `given`. They are not validated."""
         changed = {name: np.atleast_1d(np.asarray(v, dtype=float)) for name, v in fields.items()}
-        return type(self)(self.size, {**self.given, **changed}, self.radio)
+        return type(self)(self.size, {**self.given, **changed}, self.link_options)
 
     def has(self, name: str) -> BoolArray:
         """The rows that give the field `name`."""
@@ -169,15 +169,17 @@ class Batch:
 
         It is NaN where none is given, as in the rows that an earlier run found infeasible.
         """
-        if self.radio.rate_set and "rate_index" in self.given:
-            return np.where(self.candidate < 0, np.nan, self.radio.rate_set.rate[self.candidate])
+        if self.link_options.rate_set and "rate_index" in self.given:
+            return np.where(
+                self.candidate < 0, np.nan, self.link_options.rate_set.rate[self.candidate]
+            )
         return self.value("rate")
 
     @cached_property
     def candidate(self) -> IntArray:
         """The position of `rate_index` in the rate set; -1 where it has none."""
-        assert self.radio.rate_set is not None
-        return self.radio.rate_set.candidate_of(self.value("rate_index"))
+        assert self.link_options.rate_set is not None
+        return self.link_options.rate_set.candidate_of(self.value("rate_index"))
 
     @property
     def limits(self) -> dict[str, FloatArray]:
@@ -187,13 +189,13 @@ class Batch:
     @cached_property
     def jakes(self) -> BoolArray:
         """The rows in which a moving link has its true correlation. A report implies that."""
-        return self.has("report_snr_db") | (self.radio.fading is FadingKind.JAKES)
+        return self.has("report_snr_db") | (self.link_options.fading is FadingKind.JAKES)
 
     @cached_property
     def moving(self) -> BoolArray:
         """The rows with a speed or a Doppler shift. Beside `rho`, a shift needs `jakes`."""
         shifted = self.has("doppler_hz") & (self.jakes | ~self.has("rho"))
-        return (self.has("speed_kmh") | shifted) & (self.radio.fading is not FadingKind.NONE)
+        return (self.has("speed_kmh") | shifted) & (self.link_options.fading is not FadingKind.NONE)
 
     @cached_property
     def doppler_hz(self) -> FloatArray:
@@ -238,7 +240,7 @@ class Batch:
     @cached_property
     def needs_sampling(self) -> BoolArray:
         """The rows with a real modem, or with another fading than Nakagami's of a constant ρ."""
-        modem, fading = self.radio.modem, self.radio.fading
+        modem, fading = self.link_options.modem, self.link_options.fading
         return rows_to_sample(modem, fading, self.follows_jakes, self.law_parameters)
 
     @cached_property
@@ -249,7 +251,7 @@ class Batch:
     @cached_property
     def packet_size(self) -> dict[str, FloatArray]:
         """`block_bits`, `prbs` and `data_res`, each NaN where it does not size the packet."""
-        if not self.radio.real:
+        if not self.link_options.real:
             return dict.fromkeys(("block_bits", "prbs", "data_res"), np.full(self.size, np.nan))
         is_allocated = self.has("prbs")
         return {
@@ -276,8 +278,8 @@ class Batch:
             report_db = self.value("report_snr_db") - self.link_snr_db[:, 0]
             report_delay = self.report_delay
         return LinkSetup(
-            modem=self.radio.modem,
-            fading=self.radio.fading,
+            modem=self.link_options.modem,
+            fading=self.link_options.fading,
             chase=bool(self.chase[0]),
             snr_db=self.link_snr_db[:, links],
             m=self.m[:, links],
@@ -314,13 +316,13 @@ class Batch:
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
         if not given & MOTION_FIELDS:
             return used
-        if self.radio.fading is FadingKind.JAKES or "report_snr_db" in given:
+        if self.link_options.fading is FadingKind.JAKES or "report_snr_db" in given:
             used["m_used"] = self.m[:, 0]
             for index, link in enumerate(LINKS[1:], start=1):
                 # A link of the relay gets a column only if its m can differ from the direct link's.
                 if given & {"m_sd", f"m_{link}"}:
                     used[f"m_{link}_used"] = np.where(self.relay, self.m[:, index], np.nan)
-        elif self.radio.fading is FadingKind.CONSTANT_RHO:
+        elif self.link_options.fading is FadingKind.CONSTANT_RHO:
             used["rho_used"] = self.value("rho", self._speed_rho)
         return used
 

@@ -25,8 +25,8 @@ from harqopt.scenarios.checks.notes import notes_on
 from harqopt.scenarios.checks.option_checks import check_options
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
-from harqopt.scenarios.link.load import load_radio
-from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
+from harqopt.scenarios.link.load import load_link_options
+from harqopt.scenarios.link.options import Choices, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
@@ -76,30 +76,34 @@ def load_scenarios(
         notes += study.notes(choices, searching=False)
         choices = choices.over(study.choices, Path(source).parent)
         source = study.grid(axes)
-    radio = load_radio(choices, options, beside_table=not isinstance(source, Grid | None))
+    link_options = load_link_options(
+        choices, options, beside_table=not isinstance(source, Grid | None)
+    )
 
     if source is None or isinstance(source, Grid):
         scenarios = _from_grid(source or Grid({}), Grid(axes), purpose)
         notes += crossed_with_each_other(overrides, axes, scenarios.axes)
-        if not _reads_a_table(radio):
+        if not _reads_a_table(link_options):
             notes += _unused_reading(options, as_flags)
     else:
         # Reading a table takes pyarrow, which a run on a grid is spared.
         from harqopt.scenarios.sites.site_columns import read_sites
 
-        sites = read_sites(source, options, purpose, axes, problems, radio, run_options or {})
+        sites = read_sites(
+            source, options, purpose, axes, problems, link_options, run_options or {}
+        )
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
-    scenarios = replace(scenarios, radio=radio)
+    scenarios = replace(scenarios, link_options=link_options)
 
     check_options(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
     notes += commas_for_rounds(overrides, axes, scenarios.most_rounds)
     notes += scenarios.notes
     notes += notes_on(scenarios, purpose, choices)
-    if radio.rate_set:
-        notes += radio.rate_set.notes
+    if link_options.rate_set:
+        notes += link_options.rate_set.notes
     return replace(scenarios, notes=tuple(notes))
 
 
@@ -115,10 +119,10 @@ def _refuse_given_rate(axes: Mapping[str, Axis], as_flags: bool) -> None:
         )
 
 
-def _reads_a_table(radio: LinkOptions) -> bool:
+def _reads_a_table(link_options: LinkOptions) -> bool:
     """Whether the rate set or the modem comes from a table of the user's."""
-    is_own_set = radio.rate_set is not None and radio.rate_set.name not in RATE_SETS
-    return is_own_set or radio.modem is ModemKind.CURVES
+    is_own_set = link_options.rate_set is not None and link_options.rate_set.name not in RATE_SETS
+    return is_own_set or link_options.modem is ModemKind.CURVES
 
 
 def _unused_reading(options: ReadOptions, as_flags: bool) -> Iterator[Note]:

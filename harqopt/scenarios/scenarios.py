@@ -21,7 +21,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
-from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.text.cells import number_text
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Scenarios:
     sites: SiteList | None = None
     name: str = ""
     notes: tuple[Note, ...] = ()
-    radio: LinkOptions = field(default_factory=LinkOptions)
+    link_options: LinkOptions = field(default_factory=LinkOptions)
 
     def __len__(self) -> int:
         return math.prod(self._shape)
@@ -96,7 +96,7 @@ class Scenarios:
             else:
                 # A fixed field is held once, and stands for all rows.
                 given[name] = axis.take(np.zeros(1, dtype=np.int64))
-        return Batch(len(site), given, self.radio)
+        return Batch(len(site), given, self.link_options)
 
     def site_of(self, rows: IntArray) -> IntArray:
         """The position in the table of each of `rows`."""
@@ -144,7 +144,7 @@ class Scenarios:
         described: dict[str, Any] = {
             "scenarios": len(self),
             "scenario": {name: axis.describe() for name, axis in self.axes.items()},
-            **self.radio.describe(),
+            **self.link_options.describe(),
         }
         if self.sites:
             described["table"] = self.sites.describe()
@@ -161,7 +161,7 @@ class Scenarios:
         for name, values in self._site_values.items():
             digest.update(f"{name}{values.shape}".encode())
             digest.update(np.nan_to_num(values, nan=np.inf).astype("<f8").tobytes())
-        if chosen := self.radio.describe():
+        if chosen := self.link_options.describe():
             digest.update(json.dumps(chosen).encode())
         return digest.hexdigest()
 

@@ -17,7 +17,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.radio import CHOICES, Choices
+from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.tables.files import (
     MAX_NESTING,
     MEGABYTE,

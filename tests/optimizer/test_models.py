@@ -19,8 +19,8 @@ ARQ = {"rho": 0, "rounds": 3, "outage_target": 0.01, "rate_set": RATES}
 class PlainArq(Modem):
     """Keeps nothing of a failed round."""
 
-    def undecoded(self, snr, scheme, combining):
-        return np.cumprod(snr < 2**scheme.rate - 1, axis=0, dtype=float)
+    def undecoded(self, snr, transport_format, combining):
+        return np.cumprod(snr < 2**transport_format.rate - 1, axis=0, dtype=float)
 
 
 class ToyModel:

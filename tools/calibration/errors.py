@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from harqopt.analytics.modems.nr.calibration import Calibration
-from harqopt.analytics.modems.nr.model import allowance_db, doubt, is_fragile
+from harqopt.analytics.modems.nr.model import accuracy_warning, allowance_db, is_fragile
 from tools.calibration.trials import Trial
 
 # The allowance is set at these sizes of a code block, from the trials within a factor of each.
@@ -97,4 +97,4 @@ def _resolved(trials: Sequence[Trial]) -> list[Trial]:
 
 
 def _is_doubted(trial: Trial) -> bool:
-    return doubt(trial.setup.transport, trial.setup.rounds) is not None
+    return accuracy_warning(trial.setup.transport, trial.setup.rounds) is not None

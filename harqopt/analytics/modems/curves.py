@@ -48,22 +48,22 @@ class CurveModem(Modem):
         return hash((self.curves, self.like_nr))
 
     def undecoded(
-        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+        self, snr: FloatArray, transport_format: TransportFormat, combining: Combining
     ) -> FloatArray:
-        waterfall = _waterfall(self, scheme)
-        match = _match(self, scheme) if self.like_nr and len(snr) > 1 else None
+        waterfall = _waterfall(self, transport_format)
+        match = _match(self, transport_format) if self.like_nr and len(snr) > 1 else None
         if match is None:
             return waterfall(_decibels(snr.cumsum(axis=0)))
-        modelled = partial(_nr().undecoded, scheme=scheme, combining=combining)
+        modelled = partial(_nr().undecoded, transport_format=transport_format, combining=combining)
         equivalent_db = np.vstack([_decibels(snr[:1]), match.equivalent_db(modelled, snr)])
         return np.minimum.accumulate(waterfall(equivalent_db), axis=0)
 
-    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
-        return _nr().allowance_db(scheme, rounds) if self.like_nr and rounds > 1 else 0.0
+    def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
+        return _nr().allowance_db(transport_format, rounds) if self.like_nr and rounds > 1 else 0.0
 
-    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
-        leans_on_nr = self.like_nr and (rounds > 1 or scheme.symbols > 0)
-        return _nr().doubt(scheme, rounds) if leans_on_nr else None
+    def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
+        leans_on_nr = self.like_nr and (rounds > 1 or transport_format.symbols > 0)
+        return _nr().accuracy_warning(transport_format, rounds) if leans_on_nr else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,43 +152,50 @@ def _crossing_db(
 
 
 @lru_cache(maxsize=1024)
-def _waterfall(modem: CurveModem, scheme: TransportFormat) -> Waterfall:
+def _waterfall(modem: CurveModem, transport_format: TransportFormat) -> Waterfall:
     """The curve of a scheme's first round."""
-    own = modem.curves[scheme.candidate]
-    fitting = [curve for curve in own if (curve.block_bits or 0) <= scheme.block_bits]
+    own = modem.curves[transport_format.candidate]
+    fitting = [curve for curve in own if (curve.block_bits or 0) <= transport_format.block_bits]
     curve, blocks = fitting[-1] if fitting else own[0], 1.0
     if modem.like_nr and curve.block_bits and fitting:
         from harqopt.analytics.modems.nr.modem import transport_of
 
-        measured = scheme._replace(block_bits=max(curve.block_bits, 40), symbols=0)
-        blocks = max(transport_of(scheme).code_blocks / transport_of(measured).code_blocks, 1)
-    if loss_db := _allocation_loss_db(modem, scheme):
+        measured = transport_format._replace(block_bits=max(curve.block_bits, 40), symbols=0)
+        blocks = max(
+            transport_of(transport_format).code_blocks / transport_of(measured).code_blocks, 1
+        )
+    if loss_db := _allocation_loss_db(modem, transport_format):
         curve = curve._replace(snr_db=tuple(snr_db + loss_db for snr_db in curve.snr_db))
     blers = (bler for some in modem.curves for one in some for bler in one.bler if bler > 0)
     return Waterfall(curve, min(blers, default=1), blocks)
 
 
-def _allocation_loss_db(modem: CurveModem, scheme: TransportFormat) -> float:
+def _allocation_loss_db(modem: CurveModem, transport_format: TransportFormat) -> float:
     """The SNR that a packet needs beyond its curve, since its allocation raises its code rate.
 
     A curve is taken to hold at the MCS's nominal rate. The loss is that of the nr model or, for a
     rate set that is not NR's, that of capacity. A lower code rate earns nothing.
     """
-    if not scheme.symbols or (rate := scheme.block_bits / scheme.symbols) <= scheme.rate:
+    if (
+        not transport_format.symbols
+        or (rate := transport_format.block_bits / transport_format.symbols) <= transport_format.rate
+    ):
         return 0.0
     if not modem.like_nr:
-        return float(10 * np.log10((2**rate - 1) / (2**scheme.rate - 1)))
-    allocated, nominal = (_first_round(one) for one in (scheme, scheme._replace(symbols=0)))
+        return float(10 * np.log10((2**rate - 1) / (2**transport_format.rate - 1)))
+    allocated, nominal = (
+        _first_round(one) for one in (transport_format, transport_format._replace(symbols=0))
+    )
     # Where round 1 can never decode, this moves the curve to the end of the grid.
     steps = np.count_nonzero(allocated > MATCHED_BLER) - np.count_nonzero(nominal > MATCHED_BLER)
     return float(_GRID_DB[min(max(int(steps), 0), len(_GRID_DB) - 1)] - _GRID_DB[0])
 
 
 @lru_cache(maxsize=1024)
-def _match(modem: CurveModem, scheme: TransportFormat) -> _Match | None:
+def _match(modem: CurveModem, transport_format: TransportFormat) -> _Match | None:
     """None if either never decodes in one round."""
-    waterfall = _waterfall(modem, scheme)
-    own, nr = waterfall(_GRID_DB), _first_round(scheme)
+    waterfall = _waterfall(modem, transport_format)
+    own, nr = waterfall(_GRID_DB), _first_round(transport_format)
     floor = float(waterfall(np.array([np.inf]))[0])
     level = MATCHED_BLER if floor < MATCHED_BLER / 2 else (1 + floor) / 2
     if not max(own[-1], nr[-1]) < level:
@@ -203,9 +210,11 @@ def _match(modem: CurveModem, scheme: TransportFormat) -> _Match | None:
     )
 
 
-def _first_round(scheme: TransportFormat) -> FloatArray:
+def _first_round(transport_format: TransportFormat) -> FloatArray:
     """The nr model's probability of failure in one round, at each SNR of the grid."""
-    return np.asarray(_nr().undecoded(10 ** (_GRID_DB[None] / 10), scheme, Combining.IR)[0])
+    return np.asarray(
+        _nr().undecoded(10 ** (_GRID_DB[None] / 10), transport_format, Combining.IR)[0]
+    )
 
 
 def _nr() -> Modem:

@@ -24,9 +24,9 @@ class IdealModem(Modem):
     """
 
     def undecoded(
-        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+        self, snr: FloatArray, transport_format: TransportFormat, combining: Combining
     ) -> FloatArray:
-        nats = scheme.rate * np.log(2)
+        nats = transport_format.rate * np.log(2)
         if combining is Combining.CHASE:
             held, needed = snr.copy(), np.expm1(min(nats, MAX_EXPONENT))
         else:

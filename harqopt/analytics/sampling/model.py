@@ -94,13 +94,13 @@ class SampledModel:
     def _receivers(self, channel: Channel, mcs: Mcs) -> list[list[Receiver]]:
         channel = channel.weakened(mcs.gap_db)
         return [
-            receivers_of(channel, self.modem, row, scheme)
-            for row, scheme in enumerate(mcs.schemes())
+            receivers_of(channel, self.modem, row, transport_format)
+            for row, transport_format in enumerate(mcs.transport_formats())
         ]
 
 
 def receivers_of(
-    channel: Channel, modem: Modem, row: int, scheme: TransportFormat
+    channel: Channel, modem: Modem, row: int, transport_format: TransportFormat
 ) -> list[Receiver]:
     """The receivers of one scenario: those of c_1 ... c_M, and then the relay.
 
@@ -116,7 +116,9 @@ def receivers_of(
             legs.append(Leg(link.law(row), start, stop))
             snr += link.snr[row, start:stop].tolist()
         path = path_of(tuple(legs), stream)
-        return receiver_of(path, tuple(snr), modem, scheme, channel.combining, legs[-1].start)
+        return receiver_of(
+            path, tuple(snr), modem, transport_format, channel.combining, legs[-1].start
+        )
 
     direct = receiver(0, (channel.sd, 0, rounds))
     if channel.sr is None or channel.rd is None or rounds == 1:

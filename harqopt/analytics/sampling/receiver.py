@@ -80,12 +80,12 @@ class Receiver:
         path: Path,
         snr: tuple[float, ...],
         modem: Modem,
-        scheme: TransportFormat,
+        transport_format: TransportFormat,
         combining: Combining,
         first: int,
     ) -> None:
         self.path, self.snr, self.first = path, np.array(snr), first
-        self.modem, self.scheme, self.combining = modem, scheme, combining
+        self.modem, self.transport_format, self.combining = modem, transport_format, combining
         # These are the plain levels' sums, as `_TiltedLevels.sums` are those of the tilted ones.
         self._plain: tuple[FloatArray, ...] = ()
         self._tilted: _TiltedLevels | None = None
@@ -99,7 +99,7 @@ class Receiver:
     @property
     def min_snr_to_decode(self) -> float:
         """No code decodes if every round's SNR is below this, since ln(1 + γ) ≤ γ."""
-        return float(self.scheme.rate * np.log(2) / self.path.rounds)
+        return float(self.transport_format.rate * np.log(2) / self.path.rounds)
 
     def estimate(self, plain: int, tilted: int) -> Estimate:
         """The outage from the plain and the tilted levels up to these. A level of -1 is none."""
@@ -155,7 +155,7 @@ class Receiver:
         return self._undecoded_at(self.snr[:, None] * gains)
 
     def _undecoded_at(self, snr: FloatArray) -> FloatArray:
-        return self.modem.undecoded(snr, self.scheme, self.combining)
+        return self.modem.undecoded(snr, self.transport_format, self.combining)
 
     def _plain_sums(self, level: int) -> FloatArray:
         sums = self._plain

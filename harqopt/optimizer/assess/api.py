@@ -27,7 +27,7 @@ from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.scenarios import RateSet
-from harqopt.scenarios.radio import Choices, Named
+from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions

@@ -20,7 +20,7 @@ from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.grids import Grid, parse_axes
-from harqopt.scenarios.radio import CHOICES, Choices
+from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.study import read_study
 from harqopt.scenarios.tables.options import ReadOptions
@@ -135,7 +135,7 @@ class AssessmentPlan:
             _refuse_too_many(len(served) * len(thresholds.index), scenario_count)
 
         # The variants agree in their rate set and their axis, so the last one stands for all.
-        rate_set = scenarios.radio.rate_set
+        rate_set = scenarios.link_options.rate_set
         if rate_set is None:
             raise InputError(
                 f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
@@ -148,7 +148,7 @@ class AssessmentPlan:
         cases = [
             Case(thresholds, tuple(served[key]), labels[key], rate_set, margin_db) for key in served
         ]
-        return cls(tuple(cases), scenarios.radio.paths, tuple(notes))
+        return cls(tuple(cases), scenarios.link_options.paths, tuple(notes))
 
 
 def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[Scenarios]:

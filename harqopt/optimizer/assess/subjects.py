@@ -23,7 +23,7 @@ from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
 from harqopt.scenarios.grids import parse_axes
-from harqopt.scenarios.radio import Choices, FadingKind, ModemKind
+from harqopt.scenarios.link.options import Choices, FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables.files import file_name, opened
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS

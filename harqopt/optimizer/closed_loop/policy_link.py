@@ -22,7 +22,7 @@ def link_of(setup: ReplaySetup) -> PacketLink:
     link = PacketLink(
         modem=model_of(propagation.setup(), rates).modem,
         combining=propagation.combining,
-        formats=tuple(mcs.schemes()),
+        formats=tuple(mcs.transport_formats()),
         rate_index=rates.index,
         gains=10 ** (gains_db[..., None] / 10),
         allowed=_allowed_candidates(setup),

@@ -30,7 +30,7 @@ from harqopt.optimizer.closed_loop.trace_episode import episode_of
 from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy, load_policy
 from harqopt.scenarios.fields import Field, WorkOrder
-from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import REPLAY_EXCERPT
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.options import ReadOptions
@@ -128,8 +128,8 @@ def replay_table(
     elif not isinstance(policy, Policy):
         raise InputError(f"The policy is a {type(policy).__name__}; give a Policy or its path.")
     setup = ReplaySetup.of(policy, fields)
-    radio = LinkOptions(policy.modem, policy.fading, policy.rate_set)
-    on_columns = partial(contradicting_columns, radio=radio, subject="the policy")
+    link_options = LinkOptions(policy.modem, policy.fading, policy.rate_set)
+    on_columns = partial(contradicting_columns, link_options=link_options, subject="the policy")
     samples = read_trace(
         trace, reading, time_column=time_column, time_unit=time_unit, on_columns=on_columns
     )

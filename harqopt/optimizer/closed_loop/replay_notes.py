@@ -14,7 +14,7 @@ from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.fit.logging_faults import warnings_of_replay
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, quoted, shown
 from harqopt.scenarios.traces.trace import Trace

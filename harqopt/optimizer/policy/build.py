@@ -29,7 +29,7 @@ from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import Draft, build_tables
 from harqopt.results.policy import Policy, PolicyTable
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
-from harqopt.scenarios.radio import Choices, Named
+from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class PolicyJob:
         cls, scenarios: Scenarios, *, monotone: bool, margin_db: float, cover: str | Sequence[str]
     ) -> Self:
         """Check the options and plan the tables. Nothing is computed yet."""
-        rate_set = scenarios.radio.rate_set
+        rate_set = scenarios.link_options.rate_set
         if rate_set is None:
             raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
         margin_db = checked_margin(margin_db)

@@ -14,7 +14,7 @@ from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.results.policy import PolicyScenario
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # So many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest

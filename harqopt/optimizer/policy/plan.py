@@ -29,7 +29,7 @@ from harqopt.scenarios import Batch, Scenarios
 from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.link.effects import is_incidental
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
 
@@ -116,7 +116,7 @@ def _without_incidental_columns(scenarios: Scenarios) -> Scenarios:
     kept = {
         name: column
         for name, column in sites.values.items()
-        if not is_incidental(name, scenarios.radio)
+        if not is_incidental(name, scenarios.link_options)
     }
     return replace(scenarios, sites=replace(sites, values=kept))
 
@@ -148,13 +148,17 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
 
 def _all_fit(scenarios: Scenarios) -> bool:
     """Whether every MCS fits the carrier of every site, so that no table depends on it."""
-    radio = scenarios.radio
+    link_options = scenarios.link_options
     sizes = (*CARRIER_FIELDS, "block_bits")
-    if not radio.real or radio.rate_set is None or "bandwidth_mhz" not in scenarios.fields:
+    if (
+        not link_options.real
+        or link_options.rate_set is None
+        or "bandwidth_mhz" not in scenarios.fields
+    ):
         return True
     axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}
     batch = _distinct(replace(scenarios, axes=axes), sizes)
-    return bool(Eligibility.of(radio.rate_set, batch.value, real_modem=True).fitting.all())
+    return bool(Eligibility.of(link_options.rate_set, batch.value, real_modem=True).fitting.all())
 
 
 def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:
@@ -243,8 +247,8 @@ def _propagation(batch: Batch, row: int) -> Propagation:
         relay_power_db=tuple(batch.relay_power_db[row, :rounds].tolist()) if relay else (),
         snr_gap_db=float(batch.snr_gap_db[row]),
         combining=Combining.CHASE if batch.chase[row] else Combining.IR,
-        modem=batch.radio.modem,
-        fading=FadingKind.JAKES if batch.jakes[row] else batch.radio.fading,
+        modem=batch.link_options.modem,
+        fading=FadingKind.JAKES if batch.jakes[row] else batch.link_options.fading,
         law_parameters=law_parameters,
         snr_db=None if report_delay is None else mean_db,
         report_delay=report_delay,

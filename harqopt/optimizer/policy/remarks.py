@@ -19,7 +19,7 @@ from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.problems import listed
 

@@ -192,7 +192,7 @@ class TableEvaluator:
         """The largest block that each candidate sends."""
         largest = np.zeros(len(candidate))
         for prover in self.cover.provers():
-            own = [prover.curves.schemes[one].block_bits for one in candidate]
+            own = [prover.curves.transport_formats[one].block_bits for one in candidate]
             largest = np.maximum(largest, own)
         return largest
 

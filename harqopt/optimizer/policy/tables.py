@@ -24,7 +24,7 @@ from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
 from harqopt.results.policy.doubts import ROUGH, doubt_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 # Recorded values have this many significant digits. That is beyond the promised accuracy, but too
 # few to show a machine's rounding.

@@ -36,13 +36,13 @@ def best_candidate(
 
     >>> from harqopt.optimizer.channels import groups
     >>> from harqopt.scenarios import load_scenarios
-    >>> from harqopt.scenarios.radio import Choices
+    >>> from harqopt.scenarios.link.options import Choices
     >>> fields = dict(snr_db=[-30, 10], rho=0.5, outage_target=0.01)
     >>> scenarios = load_scenarios(None, fields, choices=Choices(rate_set="lte-cqi"))
     >>> best_candidate(next(groups(scenarios.batch()))).candidate.tolist()
     [-1, 11]
     """
-    rate_set = group.batch.radio.rate_set
+    rate_set = group.batch.link_options.rate_set
     assert rate_set is not None
     limits = limits or group.limits
     ranking = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))

@@ -16,7 +16,7 @@ from harqopt.optimizer.search.run import run_search
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
-from harqopt.scenarios.radio import Choices, Named
+from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
 
 

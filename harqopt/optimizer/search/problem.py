@@ -56,7 +56,7 @@ class Problem:
 
     @property
     def rate_set(self) -> RateSet | None:
-        return self.scenario.radio.rate_set
+        return self.scenario.link_options.rate_set
 
     @cached_property
     def sampled(self) -> bool:
@@ -83,7 +83,7 @@ class Problem:
             else:
                 profile = fields.setdefault(variable.field, np.zeros((len(points), rounds)))
                 profile[:, variable.round - 1] = values
-        return Batch(len(points), {**self.scenario.given, **fields}, self.scenario.radio)
+        return Batch(len(points), {**self.scenario.given, **fields}, self.scenario.link_options)
 
     def solve(self, points: Sequence[Point], aims: Sequence[BoundedObjective]) -> list[Trial]:
         """Each point at the best rate for its aim, or else at its nearest miss."""

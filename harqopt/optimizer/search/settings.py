@@ -14,7 +14,7 @@ from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.vary import Varied, parse_varied
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field, WorkOrder
-from harqopt.scenarios.radio import CHOICES
+from harqopt.scenarios.link.options import CHOICES
 from harqopt.scenarios.study import Study
 from harqopt.scenarios.text.cells import checked, errors_at, parse_number, tidy
 from harqopt.scenarios.text.problems import quoted, shown, suggestion

@@ -26,8 +26,8 @@ from harqopt.results.search.trials import Objective
 from harqopt.scenarios.checks.crossed_arrays import commas_for_rounds, crossed_with_each_other
 from harqopt.scenarios.fields import MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
+from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.load import load_scenarios
-from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
@@ -53,7 +53,7 @@ class SearchStudy:
 
     @property
     def rate_set(self) -> RateSet | None:
-        return self.scenarios.radio.rate_set
+        return self.scenarios.link_options.rate_set
 
     @property
     def fixes_rate(self) -> bool:
@@ -76,7 +76,7 @@ class SearchStudy:
         settings = self.settings
         rate_set = None
         if self.rate_set is not None:
-            rate_set = self.rate_set.describe(orders=self.scenarios.radio.real)
+            rate_set = self.rate_set.describe(orders=self.scenarios.link_options.real)
         return {
             "objectives": list(map(str, settings.objectives)),
             "vary": [varied.describe() for varied in settings.varied],
@@ -90,7 +90,7 @@ class SearchStudy:
     def correction(self) -> str | None:
         """Why the trials of harqopt 0.2.0 and earlier do not hold for this study, if so."""
         rates = self.rate_set
-        if self.scenarios.radio.real:
+        if self.scenarios.link_options.real:
             return "its model of real modems has been corrected since"
         if rates is not None and rates.calibrated and len(np.unique(rates.rate)) < len(rates):
             return "it tried only one of the members that have the same rate"
@@ -99,7 +99,7 @@ class SearchStudy:
     @property
     def fingerprint(self) -> str:
         """A hash of what a journal's trials depend on. More trials may be added to them."""
-        if self.scenarios.radio.real:
+        if self.scenarios.link_options.real:
             return self._hash(f"modem {MODEM_VERSION}")
         if self.correction:
             # These words enter the fingerprints of stored journals, so they must not change.
@@ -171,7 +171,7 @@ def load_search(
         reading,
         replace(choices, rate_set=rate_set),
     )
-    scenarios = Scenarios(axes, None, study.name, radio=corners.radio)
+    scenarios = Scenarios(axes, None, study.name, link_options=corners.link_options)
     if len(scenarios) > MAX_POINTS:
         raise InputError(
             f"{study.name}: {len(scenarios):,} grid points are more than the {MAX_POINTS:,} that "
@@ -311,7 +311,7 @@ def _check_bounded_rounds(search: SearchStudy, corners: Scenarios) -> None:
 
 def _variable_notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
     """Notes on variables that may not do what the study's author expects."""
-    is_jakes = corners.radio.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
+    is_jakes = corners.link_options.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
     follows_jakes = is_jakes and bool(corners.axes.keys() & MOTION_FIELDS)
     for one in settings.varied:
         if one.per_round and one.field in scenarios.axes:

@@ -56,7 +56,7 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
     if study.rate_set is not None:
         columns["rate_index"] = study.rate_set.index[_candidates(trials)]
         batch = batch.replace(rate_index=columns["rate_index"])
-    request = SweepRequest(Purpose.OUTAGE, _max_rounds(study), radio=batch.radio)
+    request = SweepRequest(Purpose.OUTAGE, _max_rounds(study), link_options=batch.link_options)
     results = solve(batch, request).columns
     # The column snr_gap_db holds the gap already.
     results.pop("snr_gap_db_used", None)
@@ -131,7 +131,7 @@ def _values(trials: Sequence[Trial], variable: str, missing: float) -> FloatArra
 def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
     """Words for each constraint that a row of the table does not meet."""
     rates = study.rate_set
-    if rates is not None and batch.radio.real:
+    if rates is not None and batch.link_options.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
         if not Eligibility.of(rates, batch.value, real_modem=True).fitting[row, candidate]:
             yield "rounds that do not fit the carrier"

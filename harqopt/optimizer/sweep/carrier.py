@@ -14,7 +14,7 @@ _REMEDY = "Give a smaller block_bits or fewer prbs, or a wider carrier"
 
 def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
     """Add a sentence to each row whose given candidate does not fit, and return the sentences."""
-    batch, rate_set = group.batch, group.batch.radio.rate_set
+    batch, rate_set = group.batch, group.batch.link_options.rate_set
     assert rate_set is not None
     fitting = group.eligibility.fitting
     sentences: dict[str, None] = {}

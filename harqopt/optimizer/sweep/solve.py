@@ -24,7 +24,7 @@ from harqopt.optimizer.sweep.carrier import note_candidates_left_out, note_given
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
+from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.result_columns import detail_names, metric_names, result_column
 
@@ -56,7 +56,7 @@ class SweepRequest:
         purpose: whether the best rate is wanted, or the outage at a given rate.
         most_rounds: of any scenario, which sets the number of outage columns.
         method: how the outage is computed.
-        radio: the modem, the fading and the rate set.
+        link_options: the modem, the fading and the rate set.
         details: whether to add the columns of `details`.
         long: whether the sweep is worth compiled kernels, which differ from NumPy only by rounding.
     """
@@ -64,18 +64,18 @@ class SweepRequest:
     purpose: Purpose
     most_rounds: int
     method: Method = field(default_factory=Method)
-    radio: LinkOptions = field(default_factory=LinkOptions)
+    link_options: LinkOptions = field(default_factory=LinkOptions)
     details: bool = False
     long: bool = False
 
     @property
     def rate_set(self) -> RateSet | None:
-        return self.radio.rate_set
+        return self.link_options.rate_set
 
     def columns(self, batch: Batch) -> list[str]:
         """The result columns before `status` and `message`, the same for any of its batches."""
         names = []
-        if self.radio.real:
+        if self.link_options.real:
             names.append("block_bits_used")
         if self.rate_set and self.rate_set.calibrated:
             names.append("snr_gap_db_used")
@@ -104,10 +104,10 @@ class SweepRequest:
             "method_version": METHOD_VERSION,
         }
         # The first version of the modems was not recorded.
-        if self.radio.real and modem_version > 1:
+        if self.link_options.real and modem_version > 1:
             described["modem_version"] = modem_version
         if self.rate_set:
-            described["rate_set"] = self.rate_set.describe(orders=self.radio.real)
+            described["rate_set"] = self.rate_set.describe(orders=self.link_options.real)
         if self.details:
             described["details"] = True
         return described
@@ -217,9 +217,9 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
         certain = choice.certain
     if not np.isfinite(columns["ltat"]).all():
         raise ArithmeticError("the outage is not a number.")
-    _mark_accuracy(columns, group, request.radio, mcs, outage, certain)
+    _mark_accuracy(columns, group, request.link_options, mcs, outage, certain)
 
-    if not request.radio.real:
+    if not request.link_options.real:
         return ChunkResult(columns)
     if request.purpose is Purpose.OUTAGE:
         return ChunkResult(columns, note_given_candidates(group, columns))
@@ -230,7 +230,7 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
 def _best_mcs(group: Group) -> tuple[Choice, Mcs]:
     """The best candidate of the rate set, or without one the best free rate, and how it is sent."""
     batch = group.batch
-    if batch.radio.rate_set:
+    if batch.link_options.rate_set:
         from_set = best_candidate(group)
         return from_set, group.mcs(np.arange(len(batch)), from_set.candidate)
     free = best_rate(group.channel, group.limits, model=group.model, gap_db=batch.snr_gap_db)
@@ -238,23 +238,28 @@ def _best_mcs(group: Group) -> tuple[Choice, Mcs]:
 
 
 def _mark_accuracy(
-    columns: Columns, group: Group, radio: LinkOptions, mcs: Mcs, outage: Outage, certain: BoolArray
+    columns: Columns,
+    group: Group,
+    link_options: LinkOptions,
+    mcs: Mcs,
+    outage: Outage,
+    certain: BoolArray,
 ) -> None:
     """Mark the rows that are approximate or inaccurate. Each mark replaces any earlier one."""
     model = group.model
     sent = ~np.isnan(columns["rate"])
     rho_from_speed = sent & group.batch.approximate
     _mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
-    if model.sampled and (radio.real or radio.fading is not FadingKind.NONE):
-        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[radio.modem])
+    if model.sampled and (link_options.real or link_options.fading is not FadingKind.NONE):
+        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[link_options.modem])
         columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
     _mark(columns, sent & ~model.promise.kept(outage), Status.INACCURATE, _UNCERTAIN)
-    if not radio.real:
+    if not link_options.real:
         return
-    for row, transport_format in enumerate(mcs.schemes()):
+    for row, transport_format in enumerate(mcs.transport_formats()):
         if sent[row]:
-            warning = model.modem.doubt(transport_format, group.channel.rounds)
+            warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
             if warning:
                 _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
 
@@ -293,7 +298,7 @@ def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
 def _given_mcs(group: Group) -> Mcs:
     """The candidate or the free rate that the input gives for each scenario."""
     batch = group.batch
-    if batch.radio.rate_set:
+    if batch.link_options.rate_set:
         return group.mcs(np.arange(len(batch)), batch.candidate)
     return Mcs.free(batch.rate, batch.snr_gap_db)
 
@@ -301,7 +306,7 @@ def _given_mcs(group: Group) -> Mcs:
 def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Columns:
     """The columns that every method has, with the status `ok` or `infeasible`."""
     batch = group.batch
-    rate_set = batch.radio.rate_set
+    rate_set = batch.link_options.rate_set
     unsent = np.isnan(rate)
     columns = {"rate": rate, **metric_columns(batch, group.limits.harq, rate, outage)}
     if batch.gives_mbps:

@@ -53,7 +53,7 @@ class Sweep:
         scenarios, request = self.scenarios, self.request
         if COMBININGS.index("chase") in scenarios.values_of("combining"):
             request.method.check_chase()
-        if feature := feature_to_sample(scenarios.radio, scenarios.fields):
+        if feature := feature_to_sample(scenarios.link_options, scenarios.fields):
             request.method.check_exact(feature)
             if request.details:
                 raise InputError(
@@ -68,13 +68,15 @@ class Sweep:
 
     @classmethod
     def of_best_rates(cls, scenarios: Scenarios, method: Method) -> Self:
-        request = SweepRequest(Purpose.OPTIMIZE, scenarios.most_rounds, method, scenarios.radio)
+        request = SweepRequest(
+            Purpose.OPTIMIZE, scenarios.most_rounds, method, scenarios.link_options
+        )
         return cls(scenarios, request)
 
     @classmethod
     def of_outages(cls, scenarios: Scenarios, method: Method, *, details: bool) -> Self:
-        rounds, radio = scenarios.most_rounds, scenarios.radio
-        return cls(scenarios, SweepRequest(Purpose.OUTAGE, rounds, method, radio, details))
+        rounds, link_options = scenarios.most_rounds, scenarios.link_options
+        return cls(scenarios, SweepRequest(Purpose.OUTAGE, rounds, method, link_options, details))
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -93,8 +95,12 @@ class Sweep:
 
     def describe(self) -> dict[str, object]:
         """What an output records about how it was made, for JSON."""
-        radio = self.scenarios.radio
-        stated = {"assumptions": assumptions(radio.modem, radio.fading, self.scenarios.fields)}
+        link_options = self.scenarios.link_options
+        stated = {
+            "assumptions": assumptions(
+                link_options.modem, link_options.fading, self.scenarios.fields
+            )
+        }
         return {**stated, **self.request.describe(), "study": self.scenarios.describe()}
 
     @cached_property
@@ -105,7 +111,7 @@ class Sweep:
     @property
     def outdated_fingerprints(self) -> list[str]:
         """The fingerprints that this sweep had under earlier models of its modem."""
-        if not self.request.radio.real:
+        if not self.request.link_options.real:
             return []
         return [self._fingerprint_under(version) for version in range(1, MODEM_VERSION)]
 

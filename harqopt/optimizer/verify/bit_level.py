@@ -19,7 +19,7 @@ from harqopt.optimizer.verify.checks import Check, CheckedSnr, Verdict
 from harqopt.results.policy.scenario import PolicyScenario, Propagation
 from harqopt.scenarios import RateSet, load_rate_set
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import shown
 
 # A violation is followed up until its interval is no wider than this share of its value.
@@ -58,10 +58,13 @@ def mcs_on_link(point: CheckedSnr, rate_set: RateSet, block_bits: int | None) ->
         mcs = replace(mcs_of(sized.setup(), rate_set, candidate), gap_db=np.zeros(1))
     else:
         mcs = mcs_of(model.setup(), rate_set, candidate)
-    scheme = mcs.schemes()[0]
+    transport_format = mcs.transport_formats()[0]
     try:
         Transport.of(
-            scheme.block_bits, scheme.rate, scheme.modulation_order, scheme.symbols or None
+            transport_format.block_bits,
+            transport_format.rate,
+            transport_format.modulation_order,
+            transport_format.symbols or None,
         )
     except ValueError as error:
         raise InputError(f"{place} cannot be sent: {error}. Leave out --bit-level.") from None
@@ -92,12 +95,12 @@ def played_checks(
 def _played_check(
     point: CheckedSnr, limit: str, mcs: Mcs, packets: int, risk: float, rng: np.random.Generator
 ) -> Check:
-    channel, scheme = point.channel().weakened(mcs.gap_db), mcs.schemes()[0]
+    channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
     floor, weights = _quantity(limit, channel.rounds, point.scenario.harq)
-    check = Check(point, limit, floor, floor, floor, 0, scheme.block_bits)
+    check = Check(point, limit, floor, floor, floor, 0, transport_format.block_bits)
     if not weights.any():  # With one round, the mean rounds need no packets.
         return check
-    for *found, played in on_the_link(channel, scheme, weights, packets, risk, rng):
+    for *found, played in on_the_link(channel, transport_format, weights, packets, risk, rng):
         value, low, high = (floor + np.clip(found, 0, weights.sum())).tolist()
         check = replace(check, simulated=value, low=low, high=high, packets=played)
         is_narrow = high - low <= WIDEST_VIOLATION * (value - floor)

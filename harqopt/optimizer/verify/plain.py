@@ -22,7 +22,7 @@ def simulated_checks(
     if isinstance(modem, IdealModem):
         counts = simulate(channel, mcs.rate, packets, rng)
     else:
-        counts = simulate_modem(channel, modem, mcs.schemes()[0], packets, rng)
+        counts = simulate_modem(channel, modem, mcs.transport_formats()[0], packets, rng)
     heard = with_misheard_nacks(counts, point.scenario.harq, rng)
     measured = {
         "outage_target": _share(heard, -1, risk),

@@ -33,7 +33,7 @@ from harqopt.results.policy import Policy, load_policy
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.cells import errors_at, parse_value
 
 if TYPE_CHECKING:

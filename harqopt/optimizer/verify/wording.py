@@ -14,7 +14,7 @@ from harqopt.optimizer.verify.checks import (
 )
 from harqopt.results.policy import Propagation
 from harqopt.scenarios import RateSet
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 
 def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:

@@ -13,7 +13,7 @@ from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 

@@ -15,7 +15,7 @@ from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, on_grid
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.load import modulation_faults
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.cells import CellError
 from harqopt.scenarios.text.problems import shown

@@ -16,7 +16,7 @@ from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import PolicyScenario, Propagation, fields_text
 from harqopt.results.policy.table import PolicyTable
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.text.problems import shown
 
 # The warning begins with this word, by which a report finds it in the record of a lookup.

@@ -23,7 +23,7 @@ from harqopt.results.policy.table import (
     PolicyTable,
     on_grid,
 )
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting
 from harqopt.scenarios.text.problems import shown

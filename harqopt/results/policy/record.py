@@ -12,7 +12,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy.scenario import Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 

@@ -16,7 +16,7 @@ from enum import Flag, auto
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.scenarios.fields import CARRIER_FIELDS, MOBILITY_FIELDS, MOTION_FIELDS
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # These fields set the Nakagami order and the correlation of the direct link.

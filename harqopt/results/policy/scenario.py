@@ -17,8 +17,8 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.harq import Harq
 from harqopt.scenarios.fields import LAW_PARAMETERS, LINKS, Field
 from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes
-from harqopt.scenarios.radio import FadingKind, ModemKind
 from harqopt.scenarios.text.cells import number_text
 
 # This is a field's value as users write it. A per-round list is text, and None means "not given".

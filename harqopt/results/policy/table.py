@@ -13,7 +13,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.policy.doubts import indices_named
 from harqopt.results.policy.scenario import PolicyScenario, Value
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 # This rate index says that no rate meets the limits, so that nothing is sent.
 NO_RATE = -1

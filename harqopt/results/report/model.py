@@ -12,7 +12,7 @@ from harqopt.results.assumptions import assumptions
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MODEMS, extent
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 # Only this many distinct messages are searched, which bounds the time that a large table takes.
 _MAX_MESSAGES = 5000

@@ -12,7 +12,7 @@ from harqopt.results.report.model import Model
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.scenarios.fields import COMBININGS, FIELDS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import shown
 
 

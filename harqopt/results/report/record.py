@@ -17,7 +17,7 @@ from typing import BinaryIO, Self
 from harqopt.errors import MACHINE_FAULTS
 from harqopt.results.report.style import clipped
 from harqopt.results.writers.tables import METADATA_KEY
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 # Our records have fewer lines than this, so reading stops here in a file that has more.
 _MAX_LINES = 5000

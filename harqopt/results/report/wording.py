@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 MODEMS = {
     ModemKind.IDEAL: "an ideal code",

@@ -19,7 +19,7 @@ from harqopt.scenarios.fields import (
     RATE_FIELDS,
     Purpose,
 )
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.text.problems import Problems, listed
 
@@ -85,7 +85,7 @@ def _corners(scenarios: Scenarios) -> Scenarios:
     """The scenarios with each axis cut to its extremes, or to one value if no rule reads it."""
     has_optional = any(FIELDS[name].optional for name in scenarios.fields)
     value_matters = _VALUE_MATTERS
-    if has_optional or scenarios.radio.describe():
+    if has_optional or scenarios.link_options.describe():
         value_matters = _VALUE_MATTERS | _VALUE_MAY_MATTER
     axes: dict[str, Axis] = {}
     for name, axis in scenarios.axes.items():
@@ -123,7 +123,9 @@ def _missing_fields(scenarios: Scenarios, purpose: Purpose) -> list[str]:
     """The fields that are needed, and that no row has."""
     given = set(scenarios.fields)
     missing = [names[0] for names in needed_fields(scenarios, purpose) if given.isdisjoint(names)]
-    needs_correlation = scenarios.most_rounds > 1 and scenarios.radio.fading != FadingKind.NONE
+    needs_correlation = (
+        scenarios.most_rounds > 1 and scenarios.link_options.fading != FadingKind.NONE
+    )
     if needs_correlation and given.isdisjoint(_GIVES_CORRELATION):
         missing.append("rho")
     return missing

@@ -33,7 +33,7 @@ _MAX_LENGTH_RATIO = 2
 def likely_slips(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
     """All notes of this module, in the order in which they are shown."""
     yield from _reliability_as_target(scenarios)
-    if rates := scenarios.radio.rate_set:
+    if rates := scenarios.link_options.rate_set:
         yield from _shorter_than_measured(scenarios, rates)
         yield from _rounded_max_rate(scenarios, rates)
     yield from _seconds_as_milliseconds(scenarios)

@@ -13,7 +13,7 @@ from harqopt._arrays import BoolArray
 from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import RELAY_FIELDS
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.scenarios import Scenarios
 
 # The relay listens in all rounds but the last, and sends in all but the first. So the correlation
@@ -27,7 +27,7 @@ def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     yield from _first_relay_power(scenarios, batch)
     yield from _shared_with_the_relay(scenarios, batch)
     yield from _beside_another_field(scenarios, batch)
-    if batch.radio.fading is not FadingKind.NONE:
+    if batch.link_options.fading is not FadingKind.NONE:
         yield from _moving_relay(batch)
         yield from _unused_motion(batch)
         yield from _overridden(batch)
@@ -68,7 +68,7 @@ def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
 def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """Values that may have been measured on the direct link, and what the relay's links get."""
     relayed = batch.relay & (batch.rounds > 1)
-    fades = batch.radio.fading is not FadingKind.NONE
+    fades = batch.link_options.fading is not FadingKind.NONE
     correlated = relayed & (batch.rounds >= _ROUNDS_FOR_CORRELATION) & ~batch.moving
     # The relay's links take the fields in `shared`, unless the user gives those in `own`.
     shared = []
@@ -97,7 +97,7 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]
 
 def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """Notes on snr_gap_db, report_snr_db and prbs, where something else changes their meaning."""
-    if batch.radio.real and scenarios.values_of("snr_gap_db").any():
+    if batch.link_options.real and scenarios.values_of("snr_gap_db").any():
         yield Note.suspect(
             "Under a real modem, snr_gap_db is a further loss, on top of the modem's own distance "
             "from capacity. If it stands for that distance, leave it out."

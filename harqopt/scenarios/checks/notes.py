@@ -15,7 +15,7 @@ from harqopt.scenarios.checks.link_notes import on_links
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
-from harqopt.scenarios.radio import Choices, FadingKind
+from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.scenarios import Scenarios
 
 # Up to this modulation order, adding LLRs is the same as adding symbols.
@@ -47,14 +47,16 @@ def _summary_batch(scenarios: Scenarios) -> Batch:
     for name, axis in scenarios.axes.items():
         given[name] = axis.extremes().values.max(axis=0, keepdims=True)
     size = len(scenarios.sites) if scenarios.sites else 1
-    return Batch(size, given, scenarios.radio)
+    return Batch(size, given, scenarios.link_options)
 
 
 def _defaults(batch: Batch, purpose: Purpose) -> Iterator[Note]:
     """One note that lists every default which takes effect."""
     defaults = []
     for name, field in FIELDS.items():
-        if field.default is None or missing_prerequisite(name, batch.given, batch.radio, purpose):
+        if field.default is None or missing_prerequisite(
+            name, batch.given, batch.link_options, purpose
+        ):
             continue
         if count := _defaulted(batch, name):
             where = f" (in {count:,} of {len(batch):,} rows)" if count < len(batch) else ""
@@ -76,7 +78,7 @@ def _defaulted(batch: Batch, name: str) -> int:
     # Feedback without errors is listed among the model's assumptions instead.
     if name == "nack_error":
         return 0
-    if name == "m" and batch.radio.fading is FadingKind.NONE:
+    if name == "m" and batch.link_options.fading is FadingKind.NONE:
         return 0
     rows = ~batch.has(name)
     if name in RELAY_FIELDS:
@@ -102,10 +104,10 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
     if "doppler_hz" not in given and not unread_doppler:
         needs["rtt_ms"] = "speed_kmh"
     for name in given:
-        need = missing_prerequisite(name, given, batch.radio, purpose)
+        need = missing_prerequisite(name, given, batch.link_options, purpose)
         if name in needs and needs[name] not in given:
             need = needs[name]
-        if batch.radio.fading is FadingKind.NONE and FIELDS[name].of_fading:
+        if batch.link_options.fading is FadingKind.NONE and FIELDS[name].of_fading:
             yield Note.unused(f"{name} has no effect with --fading none.")
         elif need:
             yield Note.unused(f"{name} has no effect without {need}.")
@@ -113,7 +115,7 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
 
 def _unused_gap(batch: Batch) -> Iterator[Note]:
     """A rate with an awgn_snr_db has a gap of its own, which takes the place of snr_gap_db."""
-    rates = batch.radio.rate_set
+    rates = batch.link_options.rate_set
     if rates and rates.calibrated and batch.value("snr_gap_db").any():
         if np.isnan(rates.awgn_snr_db).any():
             yield Note.unused(
@@ -128,7 +130,7 @@ def _unused_gap(batch: Batch) -> Iterator[Note]:
 
 def _unused_fading_options(batch: Batch) -> Iterator[Note]:
     """Jakes fading needs motion, and motion takes the place of rho."""
-    if batch.radio.fading is FadingKind.JAKES and not batch.moving.any():
+    if batch.link_options.fading is FadingKind.JAKES and not batch.moving.any():
         yield Note.unused("--fading jakes has no effect without speed_kmh or doppler_hz.")
     if "doppler_hz" in batch.given and (batch.moving & batch.has("rho")).any():
         yield Note.unused("rho is not used where doppler_hz gives the correlation.")
@@ -189,7 +191,7 @@ def _rho_for_motion(batch: Batch, choices: Choices) -> Iterator[Note]:
 
 def _added_snrs(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """A warning that Chase combining on the user's own curves is optimistic beyond QPSK."""
-    rates = batch.radio.rate_set
+    rates = batch.link_options.rate_set
     if rates is None or not rates.curves or rates.is_nr or (rates.orders <= _QPSK_ORDER).all():
         return
     is_chase = (scenarios.values_of("combining") == COMBININGS.index("chase")).any()

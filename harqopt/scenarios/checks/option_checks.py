@@ -10,8 +10,8 @@ import numpy as np
 
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import LAW_PARAMETERS, Purpose
+from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.numerology import PRBS, SPACINGS_KHZ
-from harqopt.scenarios.radio import Choices, FadingKind
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.text.problems import listed
 
@@ -30,7 +30,7 @@ def check_options(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> N
 def _fading(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
     """The faults of fields that need another fading, or a report."""
     given = scenarios.fields
-    fading = scenarios.radio.fading
+    fading = scenarios.link_options.fading
     if "report_snr_db" in given and choices.fading is not None and fading is not FadingKind.JAKES:
         yield (
             f"report_snr_db ages as the terminal moves, which --fading {fading} leaves out. Give "
@@ -45,7 +45,7 @@ def _fading(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
 
 def _rates(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
     """The faults of rates and indices that do not fit the rate set, or the lack of one."""
-    rates = scenarios.radio.rate_set
+    rates = scenarios.link_options.rate_set
     if rates is None:
         for name in ("rate_index", "max_rate_index"):
             if name in scenarios.fields:

@@ -22,7 +22,7 @@ from harqopt.scenarios.fields import (
     POWER_FIELDS,
     Purpose,
 )
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
@@ -55,7 +55,7 @@ def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str,
     if purpose is Purpose.OPTIMIZE:
         yield ("outage_target", "first_outage_target")
     if purpose is Purpose.OUTAGE:
-        yield ("rate_index",) if scenarios.radio.rate_set else ("rate",)
+        yield ("rate_index",) if scenarios.link_options.rate_set else ("rate",)
 
 
 def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[Breach]:
@@ -65,20 +65,20 @@ def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[B
         # alternative counts only if the usual field is given nowhere.
         required = alternatives[0] if alternatives and name not in batch.given else name
         yield _breach(~batch.has(required), name, f"the cell is empty, and {name} has no default.")
-    if batch.radio.fading is not FadingKind.NONE:
+    if batch.link_options.fading is not FadingKind.NONE:
         yield from _reports(batch)
         yield from _speed(batch)
         yield from _doppler_shift(batch)
         yield from _missing_correlation(batch)
         yield from _orders(batch)
-    if batch.radio.real:
+    if batch.link_options.real:
         why = (
             "block_bits and prbs both size the packet. Drop one; for throughput_mbps beside "
             "block_bits, give bandwidth_mhz."
         )
         yield _breach(batch.has("block_bits") & batch.has("prbs"), "block_bits", why)
-    if batch.radio.rate_set and "rate_index" in batch.given:
-        yield from _indices(batch, batch.radio.rate_set)
+    if batch.link_options.rate_set and "rate_index" in batch.given:
+        yield from _indices(batch, batch.link_options.rate_set)
     if "relay_position" in batch.given:
         for name in ("gain_sr_db", "gain_rd_db"):
             why = f"relay_position sets the relay's gains, but {name} is given too. Drop one."

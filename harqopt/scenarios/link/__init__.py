@@ -1,5 +1,5 @@
 """The link of a run: its modem, fading and rate set, and what they make of the fields.
 
-`load` checks the options and reads their files, and `effects` says which optional fields count
-under them. `setup` holds scenarios resolved to what their outage depends on.
+`options` holds those three, and `load` checks them and reads their files. `effects` says which
+optional fields count under them, and `setup` has scenarios resolved to what their outage needs.
 """

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from harqopt.errors import InputError
-from harqopt.scenarios.radio import Choices, FadingKind, LinkOptions, ModemKind
+from harqopt.scenarios.link.options import Choices, FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.options import ReadOptions
@@ -25,7 +25,7 @@ NR_ORDERS = (1, 2, 4, 6, 8, 10)
 _NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR)
 
 
-def load_radio(
+def load_link_options(
     choices: Choices, reading: ReadOptions, *, beside_table: bool = False
 ) -> LinkOptions:
     """Check the choices, and read the files that they name.
@@ -33,42 +33,42 @@ def load_radio(
     `beside_table` says that the scenarios come from a table too. The options in `reading` may then
     be meant for that table, and not for the rate set or the curves.
 
-    >>> load_radio(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
+    >>> load_link_options(Choices("NR", rate_set="nr-mcs-64qam"), ReadOptions()).describe()
     {'modem': 'nr'}
     """
     # A stored policy gives the kind itself, beside a rate set that holds its curves already.
     is_stored = choices.modem is ModemKind.CURVES
     modem = ModemKind.CURVES if is_stored else _modem(choices.modem)
-    radio = LinkOptions(modem, _fading(choices.fading))
+    link_options = LinkOptions(modem, _fading(choices.fading))
     reads_curves = modem is ModemKind.CURVES and not is_stored
     if choices.rate_set is None:
-        if radio.real:
+        if link_options.real:
             raise InputError(
                 "--modem needs --rate-set, since a real modem has only the rates of its table. "
                 "Add one, such as --rate-set nr-mcs-256qam; or leave --modem out for a free rate."
             )
-        return radio
+        return link_options
     rates = load_rate_set(choices.rate_set, reading, beside_table=beside_table)
     if reads_curves:
         from harqopt.scenarios.rates.curves import with_curves
 
         shared = beside_table or rates.name not in RATE_SETS
         rates = with_curves(rates, choices.modem, reading, shared=shared)
-    _check_modem_fits(rates, radio)
+    _check_modem_fits(rates, link_options)
     named = {"rate_set": choices.rate_set}
     if reads_curves:
         named["modem"] = choices.modem
     paths = {name: Path(own) for name, own in named.items() if isinstance(own, str | os.PathLike)}
-    return replace(radio, rate_set=rates, paths=paths)
+    return replace(link_options, rate_set=rates, paths=paths)
 
 
-def _check_modem_fits(rates: RateSet, radio: LinkOptions) -> None:
+def _check_modem_fits(rates: RateSet, link_options: LinkOptions) -> None:
     """Refuse a rate set that the modem cannot send, or that has the modem's loss already."""
-    if radio.real:
-        fault = next(modulation_faults(rates, radio.modem), None)
+    if link_options.real:
+        fault = next(modulation_faults(rates, link_options.modem), None)
         if fault:
             raise InputError(f"--modem: {fault}")
-    if radio.modem is ModemKind.NR and rates.calibrated:
+    if link_options.modem is ModemKind.NR and rates.calibrated:
         raise InputError(
             f"--modem nr: {rates.name} has awgn_snr_db, which calibrates the ideal code and would "
             "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "

@@ -13,7 +13,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.scenarios.fields import LAW_PARAMETERS
-from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
+from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def rows_to_sample(
     return np.asarray(rows)
 
 
-def feature_to_sample(radio: LinkOptions, fields: Collection[str]) -> str | None:
+def feature_to_sample(link_options: LinkOptions, fields: Collection[str]) -> str | None:
     """The first option or field of a run that may need the sampler, as a message names it.
 
     It goes by what is given and not by the values, so that a run can be refused before any work.
@@ -120,6 +120,6 @@ def feature_to_sample(radio: LinkOptions, fields: Collection[str]) -> str | None
     >>> feature_to_sample(LinkOptions(fading=FadingKind.JAKES), ["snr_db"])
     '--fading jakes'
     """
-    features = [f"--{name} {value}" for name, value in radio.describe().items()]
+    features = [f"--{name} {value}" for name, value in link_options.describe().items()]
     features += [name for name in ("report_snr_db", *LAW_PARAMETERS) if name in fields]
     return features[0] if features else None

@@ -20,7 +20,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
-from harqopt.scenarios.radio import FadingKind, LinkOptions
+from harqopt.scenarios.link.options import FadingKind, LinkOptions
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.result_tables import FIT_CURVES, LOOKUP_COLUMNS, ends_in_lookup
 from harqopt.scenarios.tables.table import Table, is_text
@@ -75,20 +75,20 @@ def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
 
 
 def on_another_model(
-    table: Table, results: Collection[str], given: Collection[str], radio: LinkOptions
+    table: Table, results: Collection[str], given: Collection[str], link_options: LinkOptions
 ) -> Iterator[Note]:
     """Warnings where the earlier `results` came from options that this run lacks."""
-    if _OF_A_MODEM in results and not radio.real:
+    if _OF_A_MODEM in results and not link_options.real:
         yield Note.caveat(
             f"{table.name} holds the results of a real modem, but this run assumes an "
             "ideal code, which is optimistic. Give the same --modem and --rate-set again.",
             warns=True,
         )
-    is_jakes = radio.fading is FadingKind.JAKES or "report_snr_db" in given
+    is_jakes = link_options.fading is FadingKind.JAKES or "report_snr_db" in given
     if _OF_JAKES in results and not is_jakes:
         yield Note.caveat(
             f"{table.name} holds results under Jakes fading, but this run has --fading "
-            f"{radio.fading}. For the same channel, give --fading jakes again.",
+            f"{link_options.fading}. For the same channel, give --fading jakes again.",
             warns=True,
         )
 

@@ -11,7 +11,7 @@ from pathlib import PureWindowsPath
 
 from harqopt._notes import Note
 from harqopt.scenarios.fields import LAW_PARAMETERS
-from harqopt.scenarios.radio import FadingKind, LinkOptions, ModemKind
+from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.table import Table
@@ -56,13 +56,13 @@ def names_an_option(header: str) -> bool:
 def on_option_columns(
     table: Table,
     headers: Collection[str],
-    radio: LinkOptions,
+    link_options: LinkOptions,
     fields: Collection[str] = (),
     options: Mapping[str, object] | None = None,
 ) -> Iterator[Note]:
     """A note for each of `headers` that names an option, and asks for another value than it has.
 
-    `fields` are the fields that are given, and `options` has those of the run that `radio` lacks,
+    `fields` are the fields that are given, and `options` has those of the run that `link_options` lacks,
     such as `method`. A cell that the option could not take, such as a modem's brand, asks nothing.
 
     >>> import pandas as pd
@@ -73,7 +73,7 @@ def on_option_columns(
     """  # noqa: E501
     for header, option, cells in _option_cells(table, headers):
         for cell in cells:
-            if remedy := _remedy(option, cell, radio, fields, options or {}):
+            if remedy := _remedy(option, cell, link_options, fields, options or {}):
                 note = (
                     f"{table.name}, column {shown(header)}: not read, so {quoted(cell)} does not "
                     f"apply. {remedy}; to pass it through, --keep {quoted(header)}."
@@ -84,20 +84,20 @@ def on_option_columns(
                 break
 
 
-def contradicting_columns(table: Table, radio: LinkOptions, subject: str) -> Iterator[Note]:
-    """A warning for each column that names another rate set, modem or fading than `radio` has.
+def contradicting_columns(table: Table, link_options: LinkOptions, subject: str) -> Iterator[Note]:
+    """A warning for each column whose rate set, modem or fading differs from `link_options`.
 
     This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
     """
     for header, option, cells in _option_cells(table, table.not_kept()):
         if option not in ("rate_set", "modem", "fading"):
             continue
-        # Whether the subject has a line of sight is not for `radio` to say.
-        other = [cell for cell in cells if _remedy(option, cell, radio, LAW_PARAMETERS, {})]
+        # Whether the subject has a line of sight is not for `link_options` to say.
+        other = [cell for cell in cells if _remedy(option, cell, link_options, LAW_PARAMETERS, {})]
         if other:
-            own = getattr(radio, option)
-            if option == "rate_set" and radio.rate_set:
-                own = radio.rate_set.name
+            own = getattr(link_options, option)
+            if option == "rate_set" and link_options.rate_set:
+                own = link_options.rate_set.name
             yield Note.unused(
                 f"{table.name}, column {shown(header)}: not read. It says "
                 f"{quoted(other[0])}, but {subject} has the {option.replace('_', ' ')} "
@@ -125,18 +125,18 @@ def _option_cells(table: Table, headers: Collection[str]) -> Iterator[tuple[str,
 def _remedy(
     option: str,
     cell: str,
-    radio: LinkOptions,
+    link_options: LinkOptions,
     fields: Collection[str],
     options: Mapping[str, object],
 ) -> str | None:
     """How to get what a cell asks for; None if the run has it, or the cell asks for nothing."""
     word = tidy(cell).replace("_", "-")
     if option == "rate_set":
-        return _for_rate_set(cell, word, radio)
+        return _for_rate_set(cell, word, link_options)
     if option == "modem":
-        return _for_modem(cell, word, radio)
+        return _for_modem(cell, word, link_options)
     if option == "fading":
-        return _for_fading(word, radio, fields)
+        return _for_fading(word, link_options, fields)
     if option == "method":
         is_other = word in _METHODS and word != options.get("method", "exact")
         return f"To apply it, give optimize or outage --method {word}" if is_other else None
@@ -155,9 +155,9 @@ def _remedy(
     return f"To apply it, give policy --cover {shown(cell)}" if is_asked else None
 
 
-def _for_rate_set(cell: str, word: str, radio: LinkOptions) -> str | None:
+def _for_rate_set(cell: str, word: str, link_options: LinkOptions) -> str | None:
     """The `_remedy` for a rate set. `word` is the cell in the spelling of the flags' values."""
-    rates = radio.rate_set
+    rates = link_options.rate_set
     if rates is not None:
         names = {tidy(rates.name), tidy(PureWindowsPath(rates.name).stem)}
         if word in names or tidy(PureWindowsPath(cell).name) in names:
@@ -169,22 +169,22 @@ def _for_rate_set(cell: str, word: str, radio: LinkOptions) -> str | None:
     return "To apply it, give --rate-set with the name of that set or its file"
 
 
-def _for_modem(cell: str, word: str, radio: LinkOptions) -> str | None:
+def _for_modem(cell: str, word: str, link_options: LinkOptions) -> str | None:
     """The `_remedy` for a modem. Only a kind of modem, or a file of curves, asks for anything."""
     if word in (ModemKind.IDEAL, ModemKind.NR):
-        return None if word == radio.modem else f"To apply it, give --modem {word}"
+        return None if word == link_options.modem else f"To apply it, give --modem {word}"
     if word != ModemKind.CURVES and not _A_TABLE.fullmatch(word):
         return None
-    if radio.modem is ModemKind.CURVES:
-        path = radio.paths.get("modem")
+    if link_options.modem is ModemKind.CURVES:
+        path = link_options.paths.get("modem")
         if word == ModemKind.CURVES or path is None or path.name == PureWindowsPath(cell).name:
             return None
     return "To apply it, give the file of BLER curves as --modem"
 
 
-def _for_fading(word: str, radio: LinkOptions, fields: Collection[str]) -> str | None:
+def _for_fading(word: str, link_options: LinkOptions, fields: Collection[str]) -> str | None:
     """The `_remedy` for a fading. A run with a report has Jakes fading, whatever its option."""
-    fading = FadingKind.JAKES if "report_snr_db" in fields else radio.fading
+    fading = FadingKind.JAKES if "report_snr_db" in fields else link_options.fading
     word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
     if word in list(FadingKind):
         return None if word == fading else f"To apply it, give --fading {word}"

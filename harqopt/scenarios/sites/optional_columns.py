@@ -14,7 +14,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
-from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.tables.headers import OPTIONAL_COLUMNS
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
@@ -50,7 +50,7 @@ class OptionalColumns:
     table: Table
     basic: Mapping[str, Field]
     flags: Collection[str]
-    radio: LinkOptions
+    link_options: LinkOptions
     purpose: Purpose
     correlated: bool
     rayleigh: bool
@@ -140,7 +140,7 @@ class OptionalColumns:
         # A correlation that needs no Doppler shift is as good as rho.
         if self.correlated:
             given.add("rho")
-        return effects.missing_prerequisite(name, given, self.radio, self.purpose)
+        return effects.missing_prerequisite(name, given, self.link_options, self.purpose)
 
     def _seems_applied(self, name: str, header: str) -> bool:
         """Whether a column that is not read could be taken for the field `name`."""
@@ -154,7 +154,7 @@ class OptionalColumns:
 
     def _is_incidental(self, name: str) -> bool:
         """Whether the field only adds throughput_mbps, and no flag asks for it."""
-        return name not in self.flags and effects.is_incidental(name, self.radio)
+        return name not in self.flags and effects.is_incidental(name, self.link_options)
 
     def _may_be_unmeant(self, name: str, header: str) -> bool:
         """Whether a bad cell is to leave its column unread, rather than stop a run that worked."""
@@ -164,7 +164,7 @@ class OptionalColumns:
     def _is_asked(self) -> bool:
         """Whether the run names a modem, a fading or an optional field, or lacks a correlation."""
         flagged = any(FIELDS[flag].optional for flag in self.flags)
-        return bool(self.radio.describe()) or flagged or not self.correlated
+        return bool(self.link_options.describe()) or flagged or not self.correlated
 
     def _first_fault(self, name: str, header: str) -> str | None:
         """The first reason why the column cannot be read as the field `name`, if there is one."""

@@ -25,7 +25,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
-from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
@@ -63,7 +63,7 @@ def read_sites(
     purpose: Purpose,
     flags: Mapping[str, Axis],
     problems: Problems,
-    radio: LinkOptions,
+    link_options: LinkOptions,
     run_options: Mapping[str, object],
 ) -> SiteList:
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
@@ -71,11 +71,15 @@ def read_sites(
     def known(header: str) -> bool:
         """Whether a header names a field that counts. The reader finds the header row by this."""
         if optional := OPTIONAL_COLUMNS.field_of(header):
-            return not effects.missing_prerequisite(optional.name, {*flags, "rho"}, radio, purpose)
+            return not effects.missing_prerequisite(
+                optional.name, {*flags, "rho"}, link_options, purpose
+            )
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)
-    return _Reading(table, purpose, flags, problems, radio, run_options, list(table.notes)).sites()
+    return _Reading(
+        table, purpose, flags, problems, link_options, run_options, list(table.notes)
+    ).sites()
 
 
 def _names_snr(header: str) -> bool:
@@ -97,7 +101,7 @@ class _Reading:
     purpose: Purpose
     flags: Mapping[str, Axis]
     problems: Problems
-    radio: LinkOptions
+    link_options: LinkOptions
     run_options: Mapping[str, object]
     notes: list[Note]
     headers: dict[str, str] = field(default_factory=dict)
@@ -137,7 +141,7 @@ class _Reading:
         given = {*self.headers, *self.flags}
         self.notes += on_unread(self.table, passing, given, self.purpose)
         self._note_options(passing, given)
-        self.notes += earlier.on_another_model(self.table, results, given, self.radio)
+        self.notes += earlier.on_another_model(self.table, results, given, self.link_options)
 
         # Of the columns that are left, the user's get spare names and earlier results are dropped.
         staying = {*self.headers.values(), *self.renamed, *passing}
@@ -180,13 +184,17 @@ class _Reading:
 
     def _note_options(self, passing: list[str], given: Collection[str]) -> None:
         """Add the notes on columns that are named like an option."""
-        self.notes += on_option_columns(self.table, passing, self.radio, given, self.run_options)
+        self.notes += on_option_columns(
+            self.table, passing, self.link_options, given, self.run_options
+        )
         # A DataFrame's index is shown beside the results too, so its levels count as columns.
         frame = self.table.frame
         if frame is not None and any(names_an_option(str(name)) for name in frame.index.names):
             index = read_table(frame.index.to_frame(index=False), self.table.options)
             levels = [header for header in index.headers if header not in index.kept()]
-            self.notes += on_option_columns(index, levels, self.radio, given, self.run_options)
+            self.notes += on_option_columns(
+                index, levels, self.link_options, given, self.run_options
+            )
 
     def _fields(self) -> dict[str, Field]:
         """The field that each header is read as."""
@@ -234,7 +242,7 @@ class _Reading:
 
         A rate from a calibrated set means nothing without the gap that it was chosen with.
         """
-        rates = self.radio.rate_set
+        rates = self.link_options.rate_set
         if rates is None and "snr_gap_db" not in self.flags:
             self.headers["snr_gap_db"] = OWN_GAP
         elif rates is None or not rates.calibrated:
@@ -302,7 +310,13 @@ class _Reading:
             or ("rho_sd" in given and "rtt_ms" not in given)
         )
         optional = OptionalColumns(
-            self.table, self._fields(), self.flags, self.radio, self.purpose, correlated, rayleigh
+            self.table,
+            self._fields(),
+            self.flags,
+            self.link_options,
+            self.purpose,
+            correlated,
+            rayleigh,
         )
         optional.read(passing, self.problems)
         self._replace_or_read(optional.found)

@@ -16,7 +16,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, WorkOrder, rivals_of
 from harqopt.scenarios.limits import QUANTITY_LIMITS
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.sites.option_columns import on_option_columns
@@ -164,7 +164,7 @@ def on_unapplied_options(
     # The columns margin_db, cover and monotone describe a policy, and are no options of a link.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.not_kept() if header_key(h) not in passed]
-    return on_option_columns(table, headers, scenarios.radio, scenarios.fields)
+    return on_option_columns(table, headers, scenarios.link_options, scenarios.fields)
 
 
 def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> None:

@@ -15,13 +15,15 @@ QAM16 = TransportFormat(4 * 340 / 1024, candidate=0, modulation_order=4, block_b
 QPSK = TransportFormat(2 * 679 / 1024, candidate=0, modulation_order=2, block_bits=8000)
 
 
-def undecoded(curve, snr_db, scheme=QAM16, combining=Combining.IR, like_nr=True):
+def undecoded(curve, snr_db, transport_format=QAM16, combining=Combining.IR, like_nr=True):
     snr = 10 ** (np.array(snr_db, dtype=float) / 10)
-    return CurveModem(((curve,),), like_nr).undecoded(snr, scheme, combining)
+    return CurveModem(((curve,),), like_nr).undecoded(snr, transport_format, combining)
 
 
-def assert_within(step_db, found, curve, snr_db, scheme):
-    above, below = (undecoded(curve, [snr_db + db], scheme)[0] for db in (step_db, -step_db))
+def assert_within(step_db, found, curve, snr_db, transport_format):
+    above, below = (
+        undecoded(curve, [snr_db + db], transport_format)[0] for db in (step_db, -step_db)
+    )
     assert np.all((above <= found) & (found <= below))
 
 
@@ -59,8 +61,14 @@ def test_an_allocation_that_raises_the_code_rate_moves_the_curve(like_nr):
     nominal = TransportFormat(2 * 30 / 1024, candidate=0, modulation_order=2, block_bits=40)
     snr_db = np.arange(0, 15, 0.02)
     needs_db = [
-        snr_db[np.argmax(undecoded(LONG_TAIL, [snr_db], scheme, like_nr=like_nr)[0] <= 0.1)]
-        for scheme in (nominal, nominal._replace(symbols=144), nominal._replace(symbols=700))
+        snr_db[
+            np.argmax(undecoded(LONG_TAIL, [snr_db], transport_format, like_nr=like_nr)[0] <= 0.1)
+        ]
+        for transport_format in (
+            nominal,
+            nominal._replace(symbols=144),
+            nominal._replace(symbols=700),
+        )
     ]
     # 40 bits get 144 symbols in place of 683, which alone costs 6.8 dB.
     assert needs_db[1] - needs_db[0] == pytest.approx(7, abs=0.7)

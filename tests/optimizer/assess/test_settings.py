@@ -12,7 +12,7 @@ from harqopt.optimizer.policy import plan
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -111,7 +111,7 @@ def planned(source, fields, cover):
     fields = {name: value for name, value in (PLAIN | fields).items() if value is not None}
     choices = Choices(*(fields.pop(name, None) for name in ("modem", "fading", "rate_set")))
     scenarios = load_scenarios(source, {"snr_db": 5} | fields, choices=choices)
-    rates = scenarios.radio.rate_set
+    rates = scenarios.link_options.rate_set
     rows = tuple(Interval(3.0 * at, int(rates.index[at]), rates.rate[at]) for at in (0, 1))
     plans = plan.plan_tables(scenarios, cover)
     tables = tuple(PolicyTable(one.fields, one.scenarios, one.span_db, rows) for one in plans)

@@ -91,7 +91,7 @@ class RoughModel(ExactModel):
 
 
 class DoubtfulModem(IdealModem):
-    def doubt(self, scheme, rounds):
+    def accuracy_warning(self, transport_format, rounds):
         return "it was never measured"
 
 
@@ -114,10 +114,10 @@ def test_both_commands_fail_and_say_why_where_the_model_is_inaccurate(
 
 
 class PartlyDoubtfulModem(IdealModem):
-    def doubt(self, scheme, rounds):
-        if scheme.rate < 1:
+    def accuracy_warning(self, transport_format, rounds):
+        if transport_format.rate < 1:
             return "it is too slow"
-        return "it is too fast" if scheme.rate > 2 else None
+        return "it is too fast" if transport_format.rate > 2 else None
 
 
 class PartlyRoughModel(ExactModel):

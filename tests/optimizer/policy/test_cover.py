@@ -18,7 +18,7 @@ from harqopt.optimizer.policy import build, cover, resumable
 from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.scenarios import load_scenarios
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")

@@ -12,7 +12,7 @@ from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import trial_columns
 from harqopt.results.search.reading import read_search
 from harqopt.results.search.trials import Objective, Trial
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 
 LTAT = 'objective = "ltat"\n'
 AIM = BoundedObjective(Objective.LTAT)

@@ -16,7 +16,7 @@ import harqopt
 from harqopt import HarqoptWarning
 from harqopt.analytics.channel import Combining
 from harqopt.results.policy.outdated import outdated_warning
-from harqopt.scenarios.radio import FadingKind, ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 REMEDY = "Build it again with harqopt policy."
 ONE = ("--combining", "chase")

@@ -8,7 +8,7 @@ from harqopt.results.report.model import Model
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.scenarios import read_table
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 
 @pytest.mark.parametrize("modem", ModemKind)

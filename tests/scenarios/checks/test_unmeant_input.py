@@ -13,8 +13,8 @@ import harqopt
 from harqopt.analytics.fading.rician import Rician
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.scenarios import ReadOptions, load_scenarios, read_table
-from harqopt.scenarios.link.load import load_radio
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.load import load_link_options
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 
 LINK = {"snr_db": 10, "rho": 0.5, "outage_target": 0.01}
@@ -128,12 +128,12 @@ def test_a_failing_disk_is_not_called_a_damaged_file(tmp_path, monkeypatch, refu
 
 
 def test_a_log_may_contradict_what_it_is_used_with():
-    radio = load_radio(Choices(**NR), ReadOptions())
+    link_options = load_link_options(Choices(**NR), ReadOptions())
     log = pd.DataFrame({"rate_set": ["lte-cqi", "dvb-s2"], "modem": "nr", "method": "imm"})
-    (warning,) = contradicting_columns(read_table(log), radio, "the policy")
+    (warning,) = contradicting_columns(read_table(log), link_options, "the policy")
     assert "'dvb-s2', but the policy has the rate set lte-cqi" in warning.text
     kept = read_table(log, ReadOptions(keep=("rate_set",)))
-    assert not list(contradicting_columns(kept, radio, "the policy"))
+    assert not list(contradicting_columns(kept, link_options, "the policy"))
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_keys_of_a_study_that_do_not_apply(save, refusal):
     assert re.search("Warning: .*only the command search reads objective, limits", said(limited))
     twice = save(scenario + 'rate_set = "lte-cqi"\n[search]\nrate_set = "dvb-s2"', "b.toml")
     assert "'lte-cqi' in [scenario], which applies" in said(twice)
-    assert load_scenarios(twice).radio.rate_set.name == "lte-cqi"
+    assert load_scenarios(twice).link_options.rate_set.name == "lte-cqi"
     assert said(twice, rate_set="lte-cqi") == ""
     assert "give --method" in refusal(save(scenario + 'method = "imm"', "c.toml"))
 

@@ -11,7 +11,7 @@ from harqopt.optimizer import channels
 from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.scenarios import FIELDS, Purpose, load_scenarios
 from harqopt.scenarios.fields import LAW_PARAMETERS
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 
 MOVING = {"doppler_hz": 70, "rtt_ms": 4}
 RELAY = {"gain_sr_db": 3, "gain_rd_db": -2, "relay_power_db": 1}
@@ -46,9 +46,12 @@ def test_a_batch_and_its_record_give_the_same_numerics(case):
         np.testing.assert_allclose(recorded.snr, swept.snr, rtol=1e-12)
         assert recorded.law(0) == swept.law(0)
     candidates = np.array([0, 11, 28])
-    mcs = channels.mcs_of(setup, scenarios.radio.rate_set, candidates)
+    mcs = channels.mcs_of(setup, scenarios.link_options.rate_set, candidates)
     swept = group.mcs(np.zeros(3, dtype=np.int64), candidates)
-    assert (mcs.schemes(), mcs.gap_db.tolist()) == (swept.schemes(), swept.gap_db.tolist())
+    assert (mcs.transport_formats(), mcs.gap_db.tolist()) == (
+        swept.transport_formats(),
+        swept.gap_db.tolist(),
+    )
 
 
 @pytest.mark.parametrize("name", LAW_PARAMETERS)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_equal
 import harqopt
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.scenarios import ReadOptions, load_scenarios
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 
 HEAD, ROW = "snr_db,rho,outage_target", "10,0.5,0.01"
 MOVING = "snr_db,outage_target,speed_kmh,carrier_ghz,rtt_ms\n10,0.01,3,2,4"

@@ -17,7 +17,7 @@ from harqopt.analytics.nr_link import play
 from harqopt.analytics.sampling.bit_level.experiment import Reading, readings, totals_up_to
 from harqopt.optimizer.channels import groups
 from harqopt.scenarios import Purpose, load_scenarios
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 
 # The keywords of `harqopt.outage`, with `rate_set` and `rate_index`.
 Fields: TypeAlias = dict[str, Any]
@@ -47,20 +47,20 @@ def scenario_of(fields: Fields) -> tuple[Channel, TransportFormat]:
     choices = Choices(**OPTIONS, rate_set=given.pop("rate_set"))
     scenarios = load_scenarios(None, given, Purpose.OUTAGE, choices=choices)
     (group,) = groups(scenarios.batch(np.arange(1)))
-    candidate = scenarios.radio.rate_set.candidate_of(np.array([fields["rate_index"]]))
-    return group.channel, group.mcs(np.arange(1), candidate).schemes()[0]
+    candidate = scenarios.link_options.rate_set.candidate_of(np.array([fields["rate_index"]]))
+    return group.channel, group.mcs(np.arange(1), candidate).transport_formats()[0]
 
 
 def _until(fields: Fields, precision: float, rounds_used: bool) -> Iterator[Reading]:
-    channel, scheme = scenario_of(fields)
-    link = partial(play, transport_of(scheme), chase=channel.combining is Combining.CHASE)
+    channel, transport_format = scenario_of(fields)
+    link = partial(play, transport_of(transport_format), chase=channel.combining is Combining.CHASE)
     # The outage is that of the last round. The rounds beyond the first add up all earlier outages.
     is_last = np.arange(channel.rounds) == channel.rounds - 1
     counts = ~is_last if rounds_used else is_last
     round_weights = counts.astype(float)
-    totals = totals_up_to(int(np.clip(MAX_BITS / scheme.block_bits, *PACKETS)))
+    totals = totals_up_to(int(np.clip(MAX_BITS / transport_format.block_bits, *PACKETS)))
     rng = np.random.default_rng(list(repr(sorted(fields.items())).encode()))
-    for reading in readings(channel, NrModem(), scheme, link, round_weights, totals, rng):
+    for reading in readings(channel, NrModem(), transport_format, link, round_weights, totals, rng):
         yield reading
         if max(reading.deviation, reading.up) <= precision * reading.value:
             return

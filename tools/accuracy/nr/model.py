@@ -14,7 +14,7 @@ from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.analytics.sampling.bit_level.experiment import Reading
 from harqopt.optimizer.models import model_for
 from harqopt.scenarios import load_rate_set
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from tools.accuracy.harness import log_uniform
 from tools.accuracy.nr.link import OPTIONS, Fields, scenario_of
 
@@ -92,13 +92,13 @@ def draw_fields(seed: int, number: int) -> tuple[Fields, float]:
 
 def modelled(fields: Fields, error: float) -> Callable[[float], float]:
     """The model's log outage as a function of the mean SNR, to a relative `error`."""
-    channel, scheme = scenario_of(fields | {"snr_db": 0})
+    channel, transport_format = scenario_of(fields | {"snr_db": 0})
     model = model_for(ModemKind.NR, None, needs_sampling=True)
     last = np.arange(channel.rounds) == channel.rounds - 1
     accuracy = Accuracy(None, lambda _, found: np.where(last, error * found.probability, np.inf))
 
     def log_outage(snr_db: float) -> float:
-        rate, *whole = (np.array([value]) for value in scheme)
+        rate, *whole = (np.array([value]) for value in transport_format)
         outage = model.outage(channel, Mcs(rate, np.array([-snr_db]), *whole), accuracy)
         return float(np.log(max(outage.probability[0, -1], 1e-300)))
 
@@ -141,15 +141,15 @@ def compared(measure: Callable[..., Reading], seed: int, number: int) -> dict[st
             break
         found = log_outage(snr_db + error_db)
     row = harqopt.outage(**OPTIONS, **fields, jobs=1).iloc[0]
-    scheme = scenario_of(fields)[1]
+    transport_format = scenario_of(fields)[1]
     return {
         "case": f"case {number}, {fields}",
-        "block_bits": scheme.block_bits,
+        "block_bits": transport_format.block_bits,
         "allocated": "prbs" in fields,
         "rounds": fields["rounds"],
         "relay": "gain_sr_db" in fields,
         "chase": fields["combining"] == "chase",
-        "order": scheme.modulation_order,
+        "order": transport_format.modulation_order,
         "flagged": row.status == "inaccurate",
         "link": link.value,
         "model": np.exp(here),

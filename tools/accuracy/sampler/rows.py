@@ -9,7 +9,7 @@ from scipy.stats import binom
 import harqopt
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.models import model_for
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from tools.accuracy.harness import ROOT
 from tools.accuracy.sampler.cases import MIN_OUTAGE, Case, channel_of
 from tools.accuracy.sampler.truths import delivered

@@ -76,7 +76,7 @@ def allowance_db(transport: Transport, calibration: Calibration | None = None) -
     return float(np.interp(math.log(transport.code_block_bits), np.log(sizes), allowances_db))
 
 
-def doubt(transport: Transport, rounds: int) -> str | None:
+def accuracy_warning(transport: Transport, rounds: int) -> str | None:
     """Why the model may miss its accuracy here, in a few words, or None if there is no reason."""
     least = MIN_CODE_RATE if transport.levels == 1 else MIN_QAM_CODE_RATE
     # Whole symbols raise a short block's code rate, by up to half a symbol's worth.

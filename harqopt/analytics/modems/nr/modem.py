@@ -22,26 +22,33 @@ class NrModem(Modem):
     """LDPC with QAM. Rounds send the redundancy versions 0, 2, 3 and 1; with Chase, always 0."""
 
     def undecoded(
-        self, snr: FloatArray, scheme: TransportFormat, combining: Combining
+        self, snr: FloatArray, transport_format: TransportFormat, combining: Combining
     ) -> FloatArray:
-        return model.undecoded(transport_of(scheme), snr, chase=combining is Combining.CHASE)
+        return model.undecoded(
+            transport_of(transport_format), snr, chase=combining is Combining.CHASE
+        )
 
-    def allowance_db(self, scheme: TransportFormat, rounds: int) -> float:
-        return model.allowance_db(transport_of(scheme))
+    def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
+        return model.allowance_db(transport_of(transport_format))
 
-    def doubt(self, scheme: TransportFormat, rounds: int) -> str | None:
-        transport = transport_of(scheme)
-        if scheme.symbols and transport.code_rate > MAX_DECODED_CODE_RATE:
+    def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
+        transport = transport_of(transport_format)
+        if transport_format.symbols and transport.code_rate > MAX_DECODED_CODE_RATE:
             return (
-                f"in this allocation {scheme.block_bits} bits have a code rate of "
+                f"in this allocation {transport_format.block_bits} bits have a code rate of "
                 f"{transport.code_rate:.3f}, and above {MAX_DECODED_CODE_RATE} a terminal may "
                 "skip decoding"
             )
-        return model.doubt(transport, rounds)
+        return model.accuracy_warning(transport, rounds)
 
 
 @lru_cache(maxsize=4096)
-def transport_of(scheme: TransportFormat) -> Transport:
+def transport_of(transport_format: TransportFormat) -> Transport:
     """The code and the modulation with which NR sends a scheme's packets."""
-    symbols = scheme.symbols or None
-    return Transport.of(scheme.block_bits, scheme.rate, scheme.modulation_order, symbols)
+    symbols = transport_format.symbols or None
+    return Transport.of(
+        transport_format.block_bits,
+        transport_format.rate,
+        transport_format.modulation_order,
+        symbols,
+    )

@@ -93,7 +93,7 @@ def totals_up_to(packets: int) -> list[int]:
 def readings(
     channel: Channel,
     modem: Modem,
-    scheme: TransportFormat,
+    transport_format: TransportFormat,
     play: Play,
     weights: FloatArray,
     totals: list[int],
@@ -103,14 +103,16 @@ def readings(
 
     Args:
         channel: one scenario.
-        modem, scheme: the model that serves as the surrogate.
+        modem, transport_format: the model that serves as the surrogate.
         play: the link.
         weights: for each round; none negative, and not all 0.
         totals: ascending numbers of packets, beside the pilot's.
         rng: the source of the fades and of the link's noise.
     """
-    experiment = _Experiment(receivers_of(channel, modem, 0, scheme), play, weights, rng)
-    surrogate = Surrogate(partial(modem.undecoded, scheme=scheme, combining=channel.combining))
+    experiment = _Experiment(receivers_of(channel, modem, 0, transport_format), play, weights, rng)
+    surrogate = Surrogate(
+        partial(modem.undecoded, transport_format=transport_format, combining=channel.combining)
+    )
     surrogate = experiment.piloted(surrogate)
     for total in totals:
         experiment.send(surrogate, total)

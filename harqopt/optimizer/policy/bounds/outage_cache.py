@@ -85,20 +85,27 @@ class OutageCache:
         return channel_of(shorter.setup(snr_db)), replace(mcs, gap_db=gap_db)
 
     @cached_property
-    def schemes(self) -> Sequence[TransportFormat]:
+    def transport_formats(self) -> Sequence[TransportFormat]:
         """The transport format of each candidate."""
         candidates = np.arange(len(self.rate_set))
-        return mcs_of(self.propagation.setup(), self.rate_set, candidates).schemes()
+        return mcs_of(self.propagation.setup(), self.rate_set, candidates).transport_formats()
 
     @cached_property
     def allowances_db(self) -> FloatArray:
         """By how much the modem's model may err either way, for each candidate."""
         modem, rounds = self.model.modem, self.propagation.rounds
-        return np.array([modem.allowance_db(scheme, rounds) for scheme in self.schemes])
+        return np.array(
+            [
+                modem.allowance_db(transport_format, rounds)
+                for transport_format in self.transport_formats
+            ]
+        )
 
     def accuracy_warning(self, candidate: int) -> str | None:
         """Why the modem's model may miss its accuracy for a candidate, if it may."""
-        return self.model.modem.doubt(self.schemes[candidate], self.propagation.rounds)
+        return self.model.modem.accuracy_warning(
+            self.transport_formats[candidate], self.propagation.rounds
+        )
 
     def _compute_outage(
         self, snr_db: FloatArray, candidate: IntArray, negligible: float

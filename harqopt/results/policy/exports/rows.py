@@ -18,7 +18,7 @@ from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.limits import QUANTITY_LIMITS
-from harqopt.scenarios.radio import FadingKind
+from harqopt.scenarios.link.options import FadingKind
 
 
 def interval_columns(policy: PolicyRecord) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from harqopt.results.policy.exports import oai, srsran
 from harqopt.results.policy.exports.c_comments import guarded
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, PolicyTable
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.text.problems import quoted, shown
 

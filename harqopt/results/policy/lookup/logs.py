@@ -26,7 +26,7 @@ from harqopt.results.writers.tables import check_cells, check_table_output, writ
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
-from harqopt.scenarios.radio import LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup, spare_name
 from harqopt.scenarios.sites.option_columns import contradicting_columns
 from harqopt.scenarios.tables.find_header import also_known
@@ -120,8 +120,8 @@ def look_up_log(
 
     notes = [*log.notes, *on_snrs, *on_kind]
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
-    radio = LinkOptions(policy.modem, policy.fading, policy.rate_set)
-    notes += contradicting_columns(log, radio, "the policy")
+    link_options = LinkOptions(policy.modem, policy.fading, policy.rate_set)
+    notes += contradicting_columns(log, link_options, "the policy")
     if request.smoothing.looks_back and source.by is None:
         notes += log_columns.mixed_terminals(log)
 

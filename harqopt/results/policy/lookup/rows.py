@@ -31,7 +31,7 @@ from harqopt.results.policy.selection import (
     serving_tables,
 )
 from harqopt.results.policy.table import NO_RATE, PolicyTable
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import Problems
 
 _SAFER = (

@@ -43,7 +43,7 @@ from harqopt.results.report.wording import (
     sentences,
 )
 from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_FINDINGS
 
 # The page lists at most this many rows, which is enough for a whole MCS table.

@@ -16,7 +16,7 @@ from harqopt.results.report.model import Model, has_snr_gap
 from harqopt.results.report.pages.ranking import Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MAX_NAMED, figure, limits_text, named, probability
-from harqopt.scenarios.radio import ModemKind
+from harqopt.scenarios.link.options import ModemKind
 
 # A first round that fails more often than this surprises those who think in BLER.
 HIGH_BLER = 0.5

@@ -3,7 +3,7 @@ import pytest
 
 from harqopt.analytics.modems.nr.calibration import shipped
 from harqopt.analytics.modems.nr.kernel import NEGLIGIBLE
-from harqopt.analytics.modems.nr.model import allowance_db, doubt, undecoded
+from harqopt.analytics.modems.nr.model import accuracy_warning, allowance_db, undecoded
 from harqopt.analytics.nr_link import Transport
 from tools.calibration import fit
 from tools.calibration.packets import play_setup
@@ -40,7 +40,7 @@ def test_no_snr_loses_all_and_there_is_no_floor():
         assert np.all(undecoded(transport, np.zeros((16, 1)), chase=False) == 1)
         assert np.all(undecoded(transport, np.full((4, 1), 1e-5), chase=False) > 0.999)
         clean = undecoded(transport, np.array([[1e6, np.inf]] * 2), chase=False)
-        is_stuck = "round 1 alone" in (doubt(transport, 2) or "")
+        is_stuck = "round 1 alone" in (accuracy_warning(transport, 2) or "")
         assert clean.tolist() == [[float(is_stuck)] * 2, [0, 0]]
 
 
@@ -107,10 +107,10 @@ def test_short_blocks_at_high_code_rates_get_a_larger_allowance():
     ],
 )
 def test_doubts_give_their_reason(bits, rate, order, rounds, reason):
-    assert reason in doubt(Transport.of(bits, rate, order), rounds)
+    assert reason in accuracy_warning(Transport.of(bits, rate, order), rounds)
 
 
 @pytest.mark.parametrize("bits", [500, 1000, 8448, 1_000_000])
 @pytest.mark.parametrize(("order", "code_rate_x1024"), [(2, 30), (6, 948), (10, 948)])
 def test_the_ends_of_nrs_tables_raise_no_doubt(bits, order, code_rate_x1024):
-    assert doubt(Transport.of(bits, order * code_rate_x1024 / 1024, order), 16) is None
+    assert accuracy_warning(Transport.of(bits, order * code_rate_x1024 / 1024, order), 16) is None

@@ -30,12 +30,14 @@ class Mistaken:
     gain_db: float
     combining: Combining = Combining.IR
 
-    def undecoded(self, snr, scheme, combining):
-        return IdealModem().undecoded(snr * 10 ** (self.gain_db / 10), scheme, self.combining)
+    def undecoded(self, snr, transport_format, combining):
+        return IdealModem().undecoded(
+            snr * 10 ** (self.gain_db / 10), transport_format, self.combining
+        )
 
 
 class Blind:
-    def undecoded(self, snr, scheme, combining):
+    def undecoded(self, snr, transport_format, combining):
         return np.zeros_like(snr)
 
 

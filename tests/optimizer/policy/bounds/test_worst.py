@@ -17,7 +17,7 @@ from harqopt.optimizer.policy.performance import performance
 from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.scenarios import Batch, load_rate_set, load_scenarios
-from harqopt.scenarios.radio import Choices, LinkOptions, ModemKind
+from harqopt.scenarios.link.options import Choices, LinkOptions, ModemKind
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 ONE_RATE = pd.DataFrame({"index": [1], "rate": [2.0], "modulation_order": [4]})
@@ -29,7 +29,7 @@ ALLOWANCE_DB = 0.4
 
 @dataclass(frozen=True)
 class IdealWithAllowance(IdealModem):
-    def allowance_db(self, scheme, rounds):
+    def allowance_db(self, transport_format, rounds):
         return ALLOWANCE_DB
 
 
@@ -88,7 +88,7 @@ def test_on_reports_the_allowance_moves_the_relays_links_too(with_allowance):
     choices = Choices("nr", rate_set=fields.pop("rate_set"))
     scenarios = load_scenarios(None, fields | {"report_snr_db": 3}, choices=choices)
     evaluator = TableEvaluator(
-        Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.radio.rate_set)
+        Cover(plan_tables(scenarios, ())[0].scenarios, scenarios.link_options.rate_set)
     )
     stretch = np.array([3.0]), np.array([3.1]), np.array([0])
     assert not evaluator.holds(*stretch)[0]
@@ -161,8 +161,10 @@ def test_the_nr_modem_never_fails_more_often_on_a_better_signal(combining):
     gains = 10 ** (np.arange(-100, 350) / 100)
     given = {"snr_db": np.zeros(1), "block_bits": rng.choice([100.0, 1000, 9000], 10)}
     setup = Batch(10, given, LinkOptions(ModemKind.NR)).setup()
-    for scheme in mcs_of(setup, rates, candidates, np.arange(10)).schemes():
+    for transport_format in mcs_of(setup, rates, candidates, np.arange(10)).transport_formats():
         snr = rng.exponential(size=(5, 8, 1)) * gains
-        probability = modem.undecoded(snr.reshape(5, -1), scheme, combining).reshape(snr.shape)
+        probability = modem.undecoded(snr.reshape(5, -1), transport_format, combining).reshape(
+            snr.shape
+        )
         least_so_far = np.minimum.accumulate(probability, axis=-1)
         assert (probability <= 1.01 * least_so_far + 1e-13).all()

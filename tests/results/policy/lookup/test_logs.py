@@ -93,8 +93,8 @@ def test_a_calibrated_rate_takes_its_gap_along(cli, tmp_path):
 
 def test_among_several_tables_a_rate_has_the_size_of_the_one_that_gave_it(cli, tmp_path):
     study = {"snr_db": [4, 8], "rounds": 1, "outage_target": 0.1, "max_rate_index": 2}
-    radio = {"rate_set": "nr-mcs-64qam", "modem": "nr", "prbs": [2, 20], "scs_khz": 30}
-    policy = harqopt.build_policy(jobs=1, **study, **radio)
+    link_options = {"rate_set": "nr-mcs-64qam", "modem": "nr", "prbs": [2, 20], "scs_khz": 30}
+    policy = harqopt.build_policy(jobs=1, **study, **link_options)
     policy.save(tmp_path / "sizes.json")
     narrow, wide = (table.first_intervals() for table in policy.tables)
     # Just below each of its thresholds, the narrow allocation alone still has the lower index.

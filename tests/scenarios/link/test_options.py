@@ -4,7 +4,7 @@ import pytest
 
 import harqopt
 from harqopt.scenarios import load_scenarios
-from harqopt.scenarios.radio import Choices
+from harqopt.scenarios.link.options import Choices
 
 OPTIMIZE = "optimize --snr-db 10 --outage-target 1%"
 MOVING = "--speed-kmh 3 --carrier-ghz 3.5 --rtt-ms 4"
