@@ -7,10 +7,11 @@ from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 
 
-def positive(name: str, value: ArrayLike, scenarios: int) -> FloatArray:
+def checked_positive(name: str, value: ArrayLike, scenarios: int) -> FloatArray:
     """`value` as an array, if it is a scalar, (n,) or (n, k) of finite numbers above 0."""
     value = np.asarray(value, dtype=float)
-    if value.ndim > 2 or value.shape[:1] not in ((), (1,), (scenarios,)):
+    fits_the_scenarios = value.ndim == 0 or len(value) in (1, scenarios)
+    if value.ndim > 2 or not fits_the_scenarios:
         raise InputError(
             f"{name} has the shape {value.shape}, for {scenarios} scenarios. "
             "Give one value, one per scenario, or a row of values per scenario."

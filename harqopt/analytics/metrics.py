@@ -15,12 +15,12 @@ class AccuracySpec:
     """The accuracy that a model keeps.
 
     Attributes:
-        relative, absolute: an outage's error is within the share `relative` of it, or else
-            below `absolute`.
-        at_limit, per_distance: a limited quantity may err by the share `at_limit` of its limit,
-            plus the share `per_distance` of its distance from that limit.
-        undecided: within this share of a limit, a rate may be taken or passed over.
-        for_ltat: the absolute error to allow in any outage, for the sake of the LTAT.
+        relative: the error that an outage may have, as a share of that outage.
+        absolute: an error up to this is allowed however small the outage is.
+        at_limit: the error that a limited quantity may have at its limit, as a share of the limit.
+        per_distance: away from the limit, that error may grow by this share of the distance.
+        undecided: within this share of a limit, a rate may count as meeting or as breaking it.
+        for_ltat: the absolute error that any outage may have while the LTAT stays accurate.
     """
 
     relative: float = 1e-5
@@ -30,8 +30,8 @@ class AccuracySpec:
     undecided: float = 1e-5
     for_ltat: float = 3e-6
 
-    def kept(self, outage: "Outage") -> BoolArray:
-        """Whether every round keeps it, in the shape of the rates."""
+    def is_kept_by(self, outage: "Outage") -> BoolArray:
+        """Whether the error of every round is within this accuracy, in the shape of the rates."""
         allowed = np.maximum(self.relative * outage.probability, self.absolute)
         return np.asarray((outage.error <= allowed).all(axis=-1))
 
@@ -63,10 +63,13 @@ class Outage:
 
     def take(self, rows: IntArray) -> "Outage":
         """The scenarios `rows`."""
-        # The copy keeps the rounds outermost in memory, where NumPy sums over them fastest.
+        # The rounds are moved to the front for the copy, and back afterwards. So they lie outermost
+        # in memory, where NumPy sums over them fastest.
         last = self.probability.ndim - 1
-        taken = (array.transpose(last, *range(last)).take(rows, axis=1) for array in self.arrays)
-        return Outage(*(array.transpose(*range(1, last + 1), 0) for array in taken))
+        rounds_first = (last, *range(last))
+        rounds_last = (*range(1, last + 1), 0)
+        copies = (array.transpose(rounds_first).take(rows, axis=1) for array in self.arrays)
+        return Outage(*(copy.transpose(rounds_last) for copy in copies))
 
     def followed_by(self, other: "Outage") -> "Outage":
         """These scenarios and then the other's."""
@@ -85,4 +88,4 @@ class Outage:
     @property
     def accurate(self) -> BoolArray:
         """Whether every round keeps the exact model's promise, in the shape of the rates."""
-        return EXACT_PROMISE.kept(self)
+        return EXACT_PROMISE.is_kept_by(self)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainccinv, betaincinv
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics._arguments import positive
+from harqopt.analytics._arguments import checked_positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes
 from harqopt.analytics.harq import Harq
@@ -121,7 +121,7 @@ def simulate(
     """
     if packets < 1 or packets != int(packets):
         raise InputError(f"packets is {packets}; give a whole number, at least 1.")
-    rate = positive("rate", rate, len(channel))
+    rate = checked_positive("rate", rate, len(channel))
     rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
     doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
     channel = channel.with_links(map(_moving, channel.links, doppler.T))

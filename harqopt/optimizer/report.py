@@ -51,7 +51,7 @@ from harqopt.scenarios.result_tables import (
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 
-# A policy names its format within so many bytes, even after a tool has sorted its keys.
+# A policy names its format within this many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
 # Progress is counted in per cent.
 _STEPS = 100

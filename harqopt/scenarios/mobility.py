@@ -12,7 +12,7 @@ from harqopt._arrays import FloatArray, IntArray
 
 # The speed of light is in m/s.
 _LIGHT_SPEED = 299_792_458.0
-# So many angles of arrival give J0 to rounding for arguments up to 15π, the most that they meet.
+# This many angles of arrival give J0 to rounding for arguments up to 15π, the most that they meet.
 _ANGLES = 48
 # One pass takes this many scenarios. More would only take memory.
 _BLOCK = 1024

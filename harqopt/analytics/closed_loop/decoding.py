@@ -26,7 +26,7 @@ from harqopt.analytics.closed_loop.totals import (
 )
 from harqopt.analytics.modems.ideal import IdealModem
 
-# So many packets are sorted at a time. They fit in the cache, and outweigh the cost of a call.
+# This many packets are sorted at a time. They fit in the cache, and outweigh the cost of a call.
 _CHUNK_PACKETS = 50_000
 
 

@@ -26,7 +26,9 @@ Progress: TypeAlias = Callable[[float], None]
 NOT_SENT = -1
 # The totals are kept by blocks, whose scatter gives the interval of the loss. More blocks measure
 # the scatter better, but their losses are independent only if each is many bursts long.
-_MIN_BLOCKS, _MAX_BLOCKS, _BURSTS_PER_BLOCK = 4, 32, 20
+_MIN_BLOCKS, _MAX_BLOCKS = 4, 32
+# Within those bounds, a block is at least this many bursts long.
+_BURSTS_PER_BLOCK = 20
 
 
 def no_progress(share: float) -> None:

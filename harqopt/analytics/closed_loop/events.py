@@ -24,7 +24,7 @@ from harqopt.analytics.closed_loop.packets import Integers
 Settings = TypeVar("Settings")
 State = TypeVar("State")
 
-# Feedback comes from a table over so many levels of `decode_draw`, since a call of the modem for
+# Feedback comes from a table over this many levels of `decode_draw`, since a call of the modem for
 # each packet would take far longer than a whole replay. That is exact for an ideal code. On a
 # waterfall it mistakes at most one packet in twice as many. The totals never use the table.
 _DRAW_LEVELS = 256

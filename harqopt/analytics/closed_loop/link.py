@@ -11,7 +11,7 @@ from harqopt.analytics.model import Modem, TransportFormat
 
 # The SNR that a first round needs is sought in this range. A wider one takes more halvings.
 _MIN_DB, _MAX_DB = -100.0, 150.0
-# So many halvings of the range find that SNR to 1e-7 dB. Each costs a call of the modem.
+# This many halvings of the range find that SNR to 1e-7 dB. Each costs a call of the modem.
 _HALVINGS = 32
 
 

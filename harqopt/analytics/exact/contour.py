@@ -40,8 +40,8 @@ TAPER_SHIFT = 4
 SIZES = np.array([48, 64, 80, 96] + [n << k for k in range(6) for n in (128, 160, 192)] + [8192])
 # Waves are stored in panels of this many samples. It is a power of 2 that divides every size.
 PANEL = 8
-# With at least so many rows, and sums at most so long, BLAS on some CPUs adds up a matrix product
-# in the kernels' order. That keeps the two close, but nothing may rely on their being equal.
+# With at least this many rows and sums at most this long, BLAS on some CPUs adds up a matrix
+# product in the kernels' order. That keeps the two close, but nothing may rely on equality.
 MIN_PRODUCT_ROWS = 2
 MAX_SUM_LENGTH = 256
 

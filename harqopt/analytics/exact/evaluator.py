@@ -28,7 +28,7 @@ from harqopt.analytics.scanner import AMPLE_SHARE, GRID_MARGIN, INNER, Scan, Tol
 CLOSED_FORM_ERROR = 1e-10
 # The relay's outage may have this absolute error. The mean power depends on that outage.
 RELAY_ERROR = 2e-6
-# A block holds at most so many values of terms, and so many values of distinct links' spectra.
+# A block holds at most this many values of terms, and this many values of distinct links' spectra.
 # Larger blocks hide more of Python's overhead, and take more memory.
 TERMS_PER_BLOCK = 1 << 20
 SPECTRA_PER_BLOCK = 1 << 22

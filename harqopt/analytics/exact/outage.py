@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics._arguments import positive
+from harqopt.analytics._arguments import checked_positive
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.exact.evaluator import Evaluator
 from harqopt.analytics.exact.terms import Terms
@@ -130,7 +130,7 @@ def _pairs(
     channel: Channel, rate: ArrayLike, negligible: float
 ) -> tuple[tuple[int, ...], IntArray, FloatArray]:
     """The shape of the result, and the scenario and the rate of each of its entries."""
-    rates = positive("rate", rate, len(channel))
+    rates = checked_positive("rate", rate, len(channel))
     if not NEGLIGIBLE <= negligible <= 1:
         raise InputError(f"negligible is {negligible:g}, outside {NEGLIGIBLE:g} to 1.")
     rows = np.arange(len(channel)).reshape(-1, *[1] * (rates.ndim - 1))

@@ -14,7 +14,7 @@ from harqopt.analytics.fading.gaussian import GaussianRounds, with_line_of_sight
 from harqopt.errors import InputError
 
 # A report says nothing of the phase between the channel and its line of sight, which is summed over
-# so many values from 0 to π. They resolve it for a K-factor of 40 dB.
+# this many values from 0 to π. They resolve it for a K-factor of 40 dB.
 PHASES = 256
 
 

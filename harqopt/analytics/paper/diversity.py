@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics._arguments import positive
+from harqopt.analytics._arguments import checked_positive
 from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.exact import conditional_outage
 from harqopt.analytics.metrics import Outage
@@ -52,7 +52,7 @@ def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
     >>> sum_cdf(channel, 1.0).round(4).tolist()  # 1 - 2/e
     [[0.2642]]
     """
-    return _sum_cdf(channel, positive("total", total, len(channel)))[0]
+    return _sum_cdf(channel, checked_positive("total", total, len(channel)))[0]
 
 
 def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
@@ -75,7 +75,7 @@ def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
     [[0.005]]
     """
     order, log_determinant = _destination_terms(channel)
-    log_total = np.log(positive("total", total, len(channel)))[..., None]
+    log_total = np.log(checked_positive("total", total, len(channel)))[..., None]
     if log_total.ndim == 3:
         order, log_determinant = order[:, None], log_determinant[:, None]
     with np.errstate(over="ignore"):
@@ -101,7 +101,7 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
     >>> bounds.lower.round(4).tolist(), bounds.upper.round(4).tolist()
     ([0.0175], [0.0369])
     """
-    nats = np.log(2) * np.minimum(positive("rate", rate, len(channel)), HIGHEST_RATE)
+    nats = np.log(2) * np.minimum(checked_positive("rate", rate, len(channel)), HIGHEST_RATE)
     # The rate needs the least sum of SNRs when it is split evenly over the rounds, and the largest
     # when one round carries it all. With Chase combining the split makes no difference.
     parts = channel.rounds if channel.combining is Combining.IR else 1

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics._arguments import positive
+from harqopt.analytics._arguments import checked_positive
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.paper.degree import sufficient_degree
@@ -146,7 +146,7 @@ class MatchedChannel:
 
     def _cdfs(self, rate: ArrayLike) -> list[FloatArray]:
         """The d_K, the q_r and the e_{r,K}, each along a last axis. The latter two may be empty."""
-        rate = positive("rate", rate, len(self.wanted))
+        rate = checked_positive("rate", rate, len(self.wanted))
         series = self.series[:, None] if rate.ndim == 2 else self.series
         cdf = series.cdf_of_log(np.log(2) * rate[..., None])
         return np.split(cdf, [self.rounds, 2 * self.rounds - 1], axis=-1)

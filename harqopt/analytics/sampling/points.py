@@ -14,7 +14,7 @@ from harqopt._arrays import FloatArray, IntArray
 
 # More replicates give a surer error estimate; fewer gain more from the net's evenness.
 REPLICATES = 16
-# A replicate's points are dealt to so many slots, each of which can have a tilt of its own.
+# A replicate's points are dealt to this many slots, each of which can have a tilt of its own.
 SLOTS = 32
 # A block has this many draws: enough to hide Python's overhead, few enough to stay in the cache.
 BLOCK = 8192

@@ -2,6 +2,9 @@
 
 `lookup` uses these on a log: the trailing mean chooses a policy's table, and the lagging SNR gives
 the choice its hysteresis. Every array has one entry for each sample, except for `bounds`.
+
+The samples come in runs, such as one for each terminal. Run k has the samples from `bounds[k]` up
+to `bounds[k + 1]`, and no result looks back beyond the start of its run.
 """
 
 import numpy as np
@@ -17,8 +20,6 @@ _DECIMALS = 10
 
 def starts_by_rows(rows: int, bounds: IntArray) -> IntArray:
     """The first sample of each sample's window of `rows` samples, itself included.
-
-    Run k has the samples from `bounds[k]` up to `bounds[k + 1]`, and no window spans two runs.
 
     >>> starts_by_rows(2, np.array([0, 3, 5])).tolist()
     [0, 0, 1, 3, 3]
@@ -65,7 +66,9 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
     for level in range(int(length.max(initial=0)).bit_length()):
         size = 1 << level
         if level:
-            blocks = blocks[: -size // 2] + blocks[size // 2 :]
+            half = size // 2
+            blocks = blocks[:-half] + blocks[half:]
+        # Each window takes either `size` samples at this level, or none.
         taken = length & size
         np.add(total, blocks.take(next_sample, mode="clip"), out=total, where=taken > 0)
         next_sample += taken
@@ -83,8 +86,11 @@ def to_rounded_db(power: FloatArray) -> FloatArray:
 def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArray:
     """An SNR that falls with `snr_db` at once, but rises only when it is `lag_db` behind.
 
-    Each sample clips the last result to the range from `lag_db` below it up to itself. Two clips
-    in a row are again a clip, so each pass doubles the samples that a range stands for.
+        result[i] = clip(result[i - 1], snr_db[i] - lag_db, snr_db[i])
+
+    Two clips in a row are again a clip. So, in place of a loop over the samples, each pass joins a
+    sample's range [low, high] with the one `reach` samples earlier, and doubles `reach`. Once a
+    range has shrunk to one value, that is the result.
 
     >>> lagging_db(np.array([5.0, 5.5, 8, 7.5, 4, 4.5]), 1, np.array([0, 5, 6])).tolist()
     [5.0, 5.0, 7.0, 7.0, 4.0, 4.5]

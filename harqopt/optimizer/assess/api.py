@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 # Progress is reported in this many steps for each case.
 STEPS_PER_CASE = 100
-# The tables of a file often share their scenarios, so the outages of about so many are kept.
+# The tables of a file often share their scenarios, so the outages of about this many are kept.
 KEPT_SCENARIOS = 32
 
 

@@ -28,7 +28,7 @@ from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.text.problems import Problems, shown
 from harqopt.scenarios.thresholds.checks import check_against
 from harqopt.scenarios.thresholds.reader import ThresholdFile, Thresholds, field_of_label
-from harqopt.scenarios.thresholds.settings import on_unapplied_options
+from harqopt.scenarios.thresholds.settings import notes_on_unapplied_options
 
 if TYPE_CHECKING:
     from harqopt.scenarios import Source
@@ -141,7 +141,9 @@ class AssessmentPlan:
                 f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
             )
         check_against(file, thresholds, rate_set, index_named=request.index_column is not None)
-        notes |= dict.fromkeys(on_unapplied_options(file, thresholds, scenarios, request.given))
+        notes |= dict.fromkeys(
+            notes_on_unapplied_options(file, thresholds, scenarios, request.given)
+        )
         axis = axis_of(scenarios)
         if axis in request.fields:
             notes[Note.unused(f"{axis} has no effect: the thresholds give the SNRs.")] = None

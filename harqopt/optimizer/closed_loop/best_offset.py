@@ -34,13 +34,13 @@ _MIN_OFFSET, _MAX_OFFSET = -400, 200
 # The first pass tries every offset on at most this many packets.
 _COARSE_PASS_PACKETS = 2**15
 # A poor guess costs another pass over all packets, so a long episode first refines it on one packet
-# in so many.
+# in this many.
 _MIDDLE_PASS_STRIDE = 16
-# A search near a guess ends once the best offset has so many worse ones on either side.
+# A search near a guess ends once the best offset has this many worse ones on either side.
 _WORSE_NEIGHBOURS = 3
-# A pass tells of its progress after so many packets. Each such part also costs a table of totals.
+# A pass tells of its progress after this many packets. Each such part also costs a table of totals.
 _PART_PACKETS = 2**19
-# LTATs that agree to so many decimals are a tie, which the lowest offset wins.
+# LTATs that agree to this many decimals are a tie, which the lowest offset wins.
 _LTAT_DECIMALS = 9
 # Where the target allows fewer losses than this, a single fade or sample decides the best offset.
 _FEW_LOSSES = 3

@@ -23,9 +23,9 @@ from harqopt.results.policy.table import NO_RATE
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.limits import MEASURED_LIMITS
 
-# An excerpt shows so many packets, which is what a plot can tell apart.
+# An excerpt shows this many packets, which is what a plot can tell apart.
 _EXCERPT_POINTS = 400
-# It is thinned to about so many points for each burst. With fewer, it would miss the fades' shape.
+# It is thinned to about this many points for each burst. Fewer would miss the fades' shape.
 _POINTS_PER_BURST = 8
 
 

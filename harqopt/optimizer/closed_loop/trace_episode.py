@@ -23,7 +23,7 @@ _SLOW_SHARE = 0.2
 _MAX_ROUNDS_APART, _MIN_CORRELATION = 10, 0.9
 # Rounds and reports get a note if they miss their time by more than this share.
 _TIMING_TOLERANCE = 0.05
-# A correlation is estimated from about so many pairs of samples, which is good to about 0.02.
+# A correlation is estimated from about this many pairs of samples, which is good to about 0.02.
 _PAIRS = 8192
 # In a correlation, this share of the samples at either end is capped, so that no odd sample rules
 # it. A larger share would shorten the bursts of a sound trace.

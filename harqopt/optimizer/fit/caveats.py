@@ -18,7 +18,7 @@ from harqopt.scenarios.mobility import equivalent_rho
 
 # A log with rows this far apart nearly always holds averages.
 SLOW_LOG_S = 0.04
-# `fit_safe_rho` and the warning about later rounds are for so many rounds, the default.
+# `fit_safe_rho` and the warning about later rounds are for this many rounds, the default.
 _ROUNDS = 4
 # A constant ρ is tried at these outage targets.
 _TARGETS = (1e-2, 1e-3, 1e-4)
@@ -36,7 +36,7 @@ _SUSPECT_M_WITHOUT_DOPPLER = 4
 _SUSPECT_M = 8
 # Limits of m further apart than this factor say little.
 _MAX_LIMITS_RATIO = 2.5
-# Shadowing of so many dB, over √m, has a tenth of the fading's variance.
+# Shadowing of this many dB, over √m, has a tenth of the fading's variance.
 _SHADOWED_DB = 1.4
 # An m up to this factor above the fitted one is as good, if it lies within the limits.
 _CLOSE_M_FACTOR = 1.1

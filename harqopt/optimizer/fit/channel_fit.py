@@ -23,9 +23,9 @@ from harqopt.results.fit_curves import FitCurves
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.traces.trace import Trace
 
-# A trace needs so many samples, and so many wavelengths of travel, to show a distribution at all.
+# A trace needs this many samples and wavelengths of travel to show a distribution at all.
 _MIN_SAMPLES, _MIN_WAVELENGTHS = 100, 6
-# A stretch has a mean of its own, for which it needs so many samples and wavelengths.
+# A stretch has a mean of its own, for which it needs this many samples and wavelengths.
 _STRETCH_SAMPLES, _STRETCH_WAVELENGTHS = 8, 2.5
 # ρ counts as measured if the rounds are at least this share of the samples' spacing apart.
 _MEASURED_SPACING = 0.8
@@ -52,7 +52,7 @@ class ChannelFit:
         safe_rho: a constant ρ that is not optimistic about the later rounds either.
         doppler_hz: the largest Doppler shift.
         shadowing_db: the standard deviation of the local mean.
-        tail_depth: the least probability of a fade that the trace can vouch for.
+        tail_depth: the least probability of a fade that the trace measures reliably.
         curves: the tail and the correlation, for the report.
         refusal: why there is no ρ, or "" if there is one.
         warnings: why the values may mislead.

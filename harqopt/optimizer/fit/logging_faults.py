@@ -17,14 +17,18 @@ from harqopt.scenarios.traces.trace import Trace
 
 # A message gives the rows of at most this many runs of one kind.
 _MAX_NAMED = 5
-# More dropouts than so many, which also take this share of the samples, are part of the channel.
-# A fit without them would miss the losses that they cause at a usual target.
-_FEW_DROPOUTS, _RARE_DROPOUTS = 3, 1e-3
+# More dropouts than this are part of the channel, unless they are rare. A fit without them would
+# miss the losses that they cause at a usual target.
+_FEW_DROPOUTS = 3
+# Dropouts are rare if they take less than this share of the samples.
+_RARE_DROPOUTS = 1e-3
 # A receiver clips if this share of the samples, and twice that of the next value, are extreme.
 _CLIPPED_SHARE = 0.02
-# A log holds old values if this share of them repeat, yet a change is mostly over so many steps of
-# the rounding. Rounding alone also repeats values, but then they change by single steps.
-_HELD_SHARE, _JUMP_STEPS = 0.3, 1.5
+# A log holds old values if this share of them repeat, and yet its changes are large.
+_HELD_SHARE = 0.3
+# Changes are large if most exceed this many steps of the rounding. Rounding alone also repeats
+# values, but then they change by single steps.
+_JUMP_STEPS = 1.5
 # SNRs that show no rounding count as rounded to this step.
 _MIN_STEP_DB = 0.02
 # Clipping and holding each need this many changes. Fewer may be the steps of a steady SNR.

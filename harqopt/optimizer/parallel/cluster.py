@@ -1,7 +1,8 @@
 """Running numbered tasks on an existing Dask cluster, through joblib's Dask backend.
 
-`Workers.cluster` calls `connect`, and hands out `run_on_cluster`. The tasks run in the waves of
-`processes.run_wave`, and a new wave starts when the cluster has grown.
+`Workers.cluster` calls `connect`, and then runs its tasks with `run_on_cluster`. They run in waves,
+each one call of `processes.run_wave` with a fixed number of workers. A new wave starts when the
+cluster has grown.
 """
 
 import logging
@@ -75,13 +76,14 @@ def run_on_cluster(
 ) -> None:
     """Run each task on the cluster. Dask itself repeats the tasks of a worker that dies."""
 
-    # As bytes, a task is opened only after the worker has checked its version.
+    # A task travels as bytes, to be unpickled only after the worker has checked its version.
     def guarded_task(number: int) -> Callable[[], T]:
         task = partial(_on_worker, tasks(number))
         return partial(_version_guard(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
 
+    # This dictionary serves as an ordered set.
     pending = dict.fromkeys(numbers)
-    with _cluster_faults(client.scheduler.address), _warning_without_workers(client):
+    with _cluster_faults(client.scheduler.address), _warn_when_no_workers(client):
         while pending:
             _run_until_outgrown(pending, guarded_task, deliver, client)
 
@@ -134,19 +136,20 @@ def _wait_for_threads(client: Any) -> int:
 
 
 @contextmanager
-def _warning_without_workers(client: Any) -> Iterator[None]:
+def _warn_when_no_workers(client: Any) -> Iterator[None]:
     """Warn whenever the cluster is left without workers, as Dask would wait in silence."""
     done = threading.Event()
 
     def watch() -> None:
-        empty_counts = 0
+        empty_polls = 0
         while not done.wait(PATIENCE_SECONDS / 2):
             try:
-                empty_counts = 0 if _threads(client) else empty_counts + 1
+                empty_polls = 0 if _threads(client) else empty_polls + 1
             except Exception:
                 # The run itself reports a lost scheduler.
                 return
-            if empty_counts == 2 and not done.is_set():
+            # Two polls take `PATIENCE_SECONDS`. Later ones do not repeat the warning.
+            if empty_polls == 2 and not done.is_set():
                 message = "The Dask cluster has no workers; waiting for one."
                 warnings.warn(message, HarqoptWarning, stacklevel=1)
 

@@ -17,7 +17,7 @@ from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
-# So many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest
+# This many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest
 # compute again what they need twice.
 MAX_HELD = 1000
 

@@ -103,8 +103,8 @@ class FeasibilityMap:
     def certify(self, low: IntArray, high: IntArray, candidates: IntArray) -> None:
         """Settle as proven or broken the pieces from each `low` knot up to its `high` one.
 
-        In each scenario, one bound on a whole stretch is tried first. Only where that leaves room
-        is the stretch proven piece by piece.
+        In each scenario, one bound on a whole stretch is tried first. Only where that exceeds a
+        limit is the stretch proven piece by piece.
         """
         knots_db = self.grid.knots_db
         stretches = np.column_stack([low, high, candidates])

@@ -105,7 +105,7 @@ class TableEvaluator:
         for prover in self.cover.provers(share):
             outage = prover.recorded(snr_db, candidate)
             total += prover.ltat(candidate, outage.probability)
-            accurate &= prover.curves.model.promise.kept(outage)
+            accurate &= prover.curves.model.promise.is_kept_by(outage)
         return Throughput(total / len(self.cover), accurate)
 
     def metrics(
@@ -167,7 +167,7 @@ class TableEvaluator:
         """
         candidate, inverse = np.unique(candidate, return_inverse=True)
         top_db = np.full(len(candidate), MAX_LINK_DB)
-        ever_safe = self.holds(top_db, top_db + np.inf, candidate)
+        ever_safe = self.holds(top_db, np.full_like(top_db, np.inf), candidate)
         # The two ends of the bisection count steps of 0.1 dB.
         unsafe = np.full(len(candidate), round(MIN_LINK_DB * STEPS_PER_DB) - 1)
         safe = np.full(len(candidate), round(MAX_LINK_DB * STEPS_PER_DB))

@@ -184,7 +184,7 @@ class _RateSearch:
         """The result for `rows`, once they are settled."""
         outage = Outage(*(array[:, 0] for array in self.outage.arrays))
         certain = self.certain & (self.best_verified >= self.best_seen * (1 - PROMISED_LOSS))
-        certain &= self.promise.kept(outage) | np.isnan(self.rate)
+        certain &= self.promise.is_kept_by(outage) | np.isnan(self.rate)
         return Choice(self.rate[rows], outage.take(rows), self.binding[rows], certain[rows])
 
     def _scan(self, rows: IntArray, band: IntArray) -> Iterator[Scan]:

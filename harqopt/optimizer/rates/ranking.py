@@ -133,7 +133,7 @@ class RateRanking:
             chosen = model.outage(self.channel.take(rows), mcs, Accuracy(tolerance=tolerance))
             rate[rows] = mcs.rate
             outage.put(rows, chosen)
-            certain[rows] &= model.promise.kept(chosen)
+            certain[rows] &= model.promise.is_kept_by(chosen)
             if model.sampled:
                 # This larger sample may, rarely, put the winner beyond a limit.
                 errorless = Outage(

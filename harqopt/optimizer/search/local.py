@@ -94,7 +94,7 @@ def dive(problem: Problem, aim: BoundedObjective, *starts: Trial) -> Trial:
         if variable.name not in best.point:
             continue
         relaxed = _relaxed(problem, free)
-        choices = variable.around(best.point[variable.name])
+        choices = variable.enclosing_choices(best.point[variable.name])
         points = [{**best.point, variable.name: choice} for choice in choices]
         trials = relaxed.solve(points, [aim] * len(points))
         polished = [polish(relaxed, aim, trial, best.candidate) for trial in trials]

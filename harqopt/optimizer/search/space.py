@@ -68,13 +68,13 @@ class Variable:
             return min(self.choices, key=lambda choice: abs(choice - value))
         return float(min(max(value, self.low), self.high))
 
-    def around(self, value: float) -> list[float]:
+    def enclosing_choices(self, value: float) -> list[float]:
         """The choice that equals `value`, or the two that enclose it."""
         below = max((choice for choice in self.choices if choice <= value), default=self.low)
         above = min((choice for choice in self.choices if choice >= value), default=self.high)
         return sorted({below, above})
 
-    def beside(self, value: float) -> list[float]:
+    def adjacent_choices(self, value: float) -> list[float]:
         """The choices just below and just above `value`."""
         at = self.choices.index(value)
         return [self.choices[i] for i in (at - 1, at + 1) if 0 <= i < len(self.choices)]
@@ -110,10 +110,11 @@ class Space:
         return {v.name: values.get(v.name, v.start) for v in self.variables}
 
     def point(self, values: Point) -> Point:
-        """`values` with the variables that have an effect: no more, and no fewer."""
+        """`values`, filled with start values, less the variables of rounds that are not sent."""
         filled = self.filled(values)
         rounds = filled.get("rounds", math.inf)
-        return {v.name: filled[v.name] for v in self.variables if (v.round or 0) <= rounds}
+        in_effect = [v for v in self.variables if v.round is None or v.round <= rounds]
+        return {v.name: filled[v.name] for v in in_effect}
 
     def continuous(self, point: Point) -> list[Variable]:
         """The variables of `point` that have a range."""
@@ -144,7 +145,7 @@ class Space:
         """The points that differ by one choice, up or down, in exactly `moves` variables."""
         steps_by_variable = []
         for variable in self.discrete(point):
-            adjacent = variable.beside(point[variable.name])
+            adjacent = variable.adjacent_choices(point[variable.name])
             steps_by_variable.append([(variable.name, value) for value in adjacent])
         neighbours = []
         for moved in itertools.combinations(steps_by_variable, moves):

@@ -208,7 +208,7 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
         mcs = _given_mcs(group)
         outage = group.model.outage(group.channel, mcs, Accuracy())
         columns = _columns(group, mcs.rate, outage, mcs)
-        certain = group.model.promise.kept(outage)
+        certain = group.model.promise.is_kept_by(outage)
     else:
         choice, mcs = _best_mcs(group)
         outage = choice.outage
@@ -254,7 +254,7 @@ def _mark_accuracy(
         _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[link_options.modem])
         columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
-    _mark(columns, sent & ~model.promise.kept(outage), Status.INACCURATE, _UNCERTAIN)
+    _mark(columns, sent & ~model.promise.is_kept_by(outage), Status.INACCURATE, _UNCERTAIN)
     if not link_options.real:
         return
     for row, transport_format in enumerate(mcs.transport_formats()):

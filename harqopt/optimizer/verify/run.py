@@ -44,7 +44,7 @@ PACKETS = 200_000
 # A check on the bit-level link takes at most this many packets. Few checks need over 500, but a
 # link that hardly fades needs many.
 LINK_PACKETS = 20_000
-# Up to so many plain packets are done sooner than worker processes would start.
+# Up to this many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8
 
 

@@ -22,17 +22,17 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
 
     `sizes` are those of the packets on the bit-level link. A plain simulation has none.
     """
-    yield from _on_motion(points)
+    yield from _notes_on_motion(points)
     models = [point.scenario.propagation for point in points]
     if sizes:
-        yield from _on_the_link(models, rate_set, sizes)
+        yield from _notes_on_the_link(models, rate_set, sizes)
     elif models and models[0].modem is ModemKind.NR:
         yield Note.assumption(
             "Packets are decoded by the nr model. --bit-level checks that model too."
         )
 
 
-def _on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
+def _notes_on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
     """Notes on the links for which a constant ρ stands in for a speed."""
     can_be_drawn = [
         has_jakes_form(link.m)
@@ -51,7 +51,9 @@ def _on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
         )
 
 
-def _on_the_link(models: list[Propagation], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
+def _notes_on_the_link(
+    models: list[Propagation], rate_set: RateSet, sizes: set[int]
+) -> Iterator[Note]:
     bits = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
     link = f"Packets of {bits} bits go through the NR LDPC link"
     modem = models[0].modem

@@ -22,7 +22,7 @@ from harqopt.scenarios.text.problems import shown
 # The warning begins with this word, by which a report finds it in the record of a lookup.
 OUTDATED = "Outdated:"
 CORRECTED_IN = "0.3.0"
-# Incremental redundancy repeats a redundancy version after so many rounds.
+# Incremental redundancy repeats a redundancy version after this many rounds.
 DISTINCT_VERSIONS = 4
 # For packets of these sizes, with the CRC, the old model could choose the wrong LDPC base graph.
 _SIZES_OF_ANOTHER_GRAPH = (range(293, 309), range(3825, 3841))

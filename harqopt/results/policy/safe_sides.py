@@ -25,8 +25,8 @@ _CORRELATIONS = ("rho", "rho_sd")
 # A gamma variable lies below its mean more often than this. So up to this limit on the first
 # round, a higher order m is proved to be safe.
 _MAX_LIMIT_FOR_HIGHER_ORDERS = 0.5
-# Between two values of ρ, random scenarios had a higher loss than at both from a loss of 0.18 on.
-# A higher bound would give more lookups a result, and come nearer to those.
+# In random scenarios, a ρ between two tables lost more than both only where the loss was 0.18 or
+# more. A higher bound would give more lookups a result, but leave less margin to those cases.
 MAX_LOSS_BETWEEN_CORRELATIONS = 0.1
 
 
@@ -46,10 +46,11 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
     - With a smaller `snr_gap_db` every round is heard at a higher SNR, on the same fades. If no
       relay takes over, each P_k falls.
     - More `rounds` only add to the first ones, and a smaller `nack_error` only lets more of them
-      be sent, so neither loses more. Both can take more rounds, so they need no limit on those.
-      And a ρ that stands in for a speed changes with the rounds.
+      be sent, so neither loses more. But both can raise the mean number of rounds, so they are
+      safe only without `max_mean_rounds`. More rounds are not safe either where ρ stands in for a
+      speed, because that ρ depends on the number of rounds.
     - Only the gains relative to the direct link enter a table on the mean. So without a relay
-      `gain_sd_db` has no effect. Nor has the carrier under the ideal code.
+      `gain_sd_db` has no effect. Under the ideal code, the carrier has none either.
     - The first round of a table on the mean does not depend on the correlation between rounds.
     - With the ideal code that round fails if a gamma variable of mean 1 and order m is below some
       x. If that probability is at most 1/2, then x < 1. For m' > m the ratio of the densities is

@@ -18,7 +18,7 @@ from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.text.cells import errors_at, is_empty, parse_value
 from harqopt.scenarios.text.problems import MAX_REPORTED, shown
 
-# Values that agree to so many digits are the same: 0.1 + 0.2 selects the table of 0.3.
+# Values that agree to this many digits are the same: 0.1 + 0.2 selects the table of 0.3.
 _DIGITS = 12
 
 

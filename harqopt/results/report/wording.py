@@ -24,10 +24,10 @@ MIN_SAMPLED = 1e-13
 MAX_NAMED = 3
 
 
-def figure(value: float) -> str:
-    """Three digits, as a sentence needs them.
+def three_digits(value: float) -> str:
+    """A number for a sentence: three significant digits, or a whole number from 1,000 on.
 
-    >>> figure(0.0012345), figure(2.5), figure(1234.5), figure(3e-7)
+    >>> three_digits(0.0012345), three_digits(2.5), three_digits(1234.5), three_digits(3e-7)
     ('0.00123', '2.5', '1,234', '3e-07')
     """
     if abs(value) >= 999.5:
@@ -51,7 +51,7 @@ def probability(value: float, *, sampled: bool) -> str:
     >>> probability(0, sampled=True), probability(0, sampled=False)
     ('below 1e-13', '0')
     """
-    return f"below {MIN_SAMPLED:g}" if sampled and value < MIN_SAMPLED else figure(value)
+    return f"below {MIN_SAMPLED:g}" if sampled and value < MIN_SAMPLED else three_digits(value)
 
 
 def extent(values: ArrayLike, digits: int = 3) -> str:

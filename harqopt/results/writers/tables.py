@@ -49,7 +49,7 @@ def check_table_output(path: Path, rows: int = 0) -> None:
 def check_cells(path: Path, cells: pa.Table, place: Callable[[int, str], str]) -> None:
     """Refuse, before any work, `cells` that the format of `path` cannot hold.
 
-    `place` words where a cell comes from, given its position and its header.
+    `place(row, header)` gives the text that tells the user where a cell comes from.
     """
     if path.suffix.lower() != ".xlsx":
         return
@@ -63,7 +63,7 @@ def check_cells(path: Path, cells: pa.Table, place: Callable[[int, str], str]) -
 
 
 def scratch_bytes(path: Path) -> int:
-    """The disk space beside the table `path` that writing it took for a while."""
+    """The temporary disk space that writing the table `path` took, besides the file itself."""
     return workbook.scratch_bytes(path) if path.suffix.lower() == ".xlsx" else 0
 
 
@@ -112,7 +112,7 @@ def _write_parquet(
 
     first = next(blocks)
     schema = first.schema.with_metadata({METADATA_KEY: json.dumps(record)})
-    # A dictionary packs inputs, which repeat. On computed numbers it only costs time.
+    # Dictionary encoding shrinks columns that repeat, such as inputs. Elsewhere it only costs time.
     repeating = [field.name for field in schema if _repeats(first[field.name])]
     with (
         path.open("wb") as file,
@@ -121,6 +121,7 @@ def _write_parquet(
     ):
         written = pool.submit(writer.write_table, first)
         while True:
+            # `next` computes a block. With one thread, that must not overlap the writing.
             if threads == 1:
                 written.result()
             block = next(blocks, None)

@@ -20,7 +20,7 @@ from harqopt.scenarios.scenarios import Scenarios
 _LIKE_A_RELIABILITY = 0.8
 # No radio's round trip or report takes less, so a shorter time is more likely one in seconds.
 _LIKE_SECONDS_MS = 0.05
-# Only so many values of max_rate are compared with the rate set. A range may have millions.
+# Only this many values of max_rate are compared with the rate set. A range may have millions.
 _MAX_CHECKED_CAPS = 100
 # A max_rate is taken as rounded to its last decimal, but to no fewer decimals than this.
 _MIN_DECIMALS = 2

@@ -21,7 +21,7 @@ from harqopt.scenarios.scenarios import Scenarios
 _ROUNDS_FOR_CORRELATION = 3
 
 
-def on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+def notes_on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """The notes for `scenarios`. `batch` has a row for each site, with each axis's maximum."""
     yield from _unused_relay(batch)
     yield from _first_relay_power(scenarios, batch)

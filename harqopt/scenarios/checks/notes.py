@@ -11,7 +11,7 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
-from harqopt.scenarios.checks.link_notes import on_links
+from harqopt.scenarios.checks.link_notes import notes_on_links
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
@@ -31,7 +31,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _unused_fading_options(batch)
     yield from _unknown_carrier(batch)
     yield from _unapplied_limits(scenarios, purpose)
-    yield from on_links(scenarios, batch)
+    yield from notes_on_links(scenarios, batch)
     yield from _lowered_m(scenarios, batch)
     yield from _rho_for_motion(batch, choices)
     yield from _added_snrs(scenarios, batch)

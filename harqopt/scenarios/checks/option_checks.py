@@ -15,7 +15,7 @@ from harqopt.scenarios.numerology import PRBS, SPACINGS_KHZ
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.text.problems import listed
 
-# Only so many values of an axis are checked against NR's carriers. A range may have millions.
+# Only this many values of an axis are checked against NR's carriers. A range may have millions.
 _MAX_CHECKED_VALUES = 100
 
 

@@ -53,9 +53,11 @@ _NAMES = {
     "trials": KeyPattern(r"n?(trials|blocks|frames)0?"),
 }
 # This matches the key of a wide table's column for one index, such as `MCS 5`.
-_OF_INDEX = re.compile(r"(?:bler|per|fer)?(?:i?mcs|cqi|index|modcod)?([0-9]{1,5})(?:bler|per|fer)?")
+_INDEX_HEADER = re.compile(
+    r"(?:bler|per|fer)?(?:i?mcs|cqi|index|modcod)?([0-9]{1,5})(?:bler|per|fer)?"
+)
 # This matches the header of a wide table's column for one SNR, such as `-2.5 dB`.
-_OF_SNR = re.compile(r"(?:snr ?[=_]? ?)?([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:db)?")
+_SNR_HEADER = re.compile(r"(?:snr ?[=_]? ?)?([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:db)?")
 # This finds the index in a file's name, such as `mcs5_awgn`.
 _NAMED_INDEX = re.compile(r"(?:mcs|cqi|index|modcod)[ _-]?([0-9]{1,5})", re.IGNORECASE)
 
@@ -75,7 +77,7 @@ class Points:
     labels: tuple[str, ...] = ()
 
 
-def _seems_applied(header: str) -> bool:
+def _looks_like_a_setting(header: str) -> bool:
     """Whether a user may expect the column `header` to have an effect."""
     return SCENARIO_COLUMNS.recognises(header) or header_key(header) in ("modem", "fading")
 
@@ -99,34 +101,35 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         InputError: for a table of another layout, a bad cell, or a BLER without its index or SNR.
     """
     table = read_table(source, options, known=_is_known)
-    found = _find_roles(table)
+    header_of = _find_roles(table)
     notes = list(table.notes)
-    used = set(found.values())
+    used = set(header_of.values())
 
     fields = {"index": INDEX, "size": SIZE}
-    parsed = table.parse({found[role]: field for role, field in fields.items() if role in found})
+    present = {header_of[role]: field for role, field in fields.items() if role in header_of}
+    parsed = table.parse(present)
     unknown = np.full(len(table), np.nan)
-    index = parsed[found["index"]] if "index" in found else unknown
-    size = parsed[found["size"]] if "size" in found else unknown
+    index = parsed[header_of["index"]] if "index" in header_of else unknown
+    size = parsed[header_of["size"]] if "size" in header_of else unknown
     snr_db = unknown
-    if "snr" in found:
-        snr_db, snr_notes = read_snrs(table, found["snr"])
+    if "snr" in header_of:
+        snr_db, snr_notes = read_snrs(table, header_of["snr"])
         notes += snr_notes
 
-    # Each column of BLERs gives a part, with the five arrays of `Points`, row for row.
+    # Each column of BLERs adds five arrays to `parts`: those of `Points`, with an entry per row.
     parts = []
-    is_long = "snr" in found and ("bler" in found or "errors" in found)
+    is_long = "snr" in header_of and ("bler" in header_of or "errors" in header_of)
     if is_long:
-        if "index" not in found:
+        if "index" not in header_of:
             index = np.full(len(table), _index_by_name(table, source))
-        bler, trials = _measured(table, found)
+        bler, trials = _bler_and_trials(table, header_of)
         parts.append((index, size, snr_db, bler, trials))
     else:
-        wide = dict(_wide_columns(table, found))
+        wide = dict(_wide_columns(table, header_of))
         used |= wide.keys()
         blers = table.parse(dict.fromkeys(wide, BLER), missing=wide)
         for header, number in wide.items():
-            if "snr" in found:
+            if "snr" in header_of:
                 index = np.full(len(table), number)
             else:
                 snr_db = np.full(len(table), number)
@@ -137,23 +140,27 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
             f"snr_db and a column for each index, such as MCS 5. It has {listed(table.headers)}."
         )
 
-    notes += _on_unread(table, used, has_counts="errors" in found)
+    notes += _notes_on_unread(table, used, has_counts="errors" in header_of)
     index, size, snr_db, bler, trials = _with_bler(table, np.hstack(parts))
     labels = _labels(table, used)
     return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), labels)
 
 
-def _on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:
+def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:
     unread = [header for header in table.headers if header not in used]
     if has_counts:
         # A simulator writes many other statistics, and nobody expects those to be read.
-        unread = [header for header in unread if _seems_applied(header)]
+        unread = [header for header in unread if _looks_like_a_setting(header)]
     if unread:
         yield Note.unused(f"{table.name}: these columns are not read: {listed(unread)}.")
 
 
 def _with_bler(table: Table, points: FloatArray) -> FloatArray:
-    """Those of `points`, (5, parts · rows), that have a BLER. Each needs its index and its SNR."""
+    """The points that have a BLER. `points` holds the five arrays of `Points`, (5, points).
+
+    Raises:
+        InputError: for a BLER without its index or its SNR.
+    """
     index, _, snr_db, bler, _ = points
     has_bler = ~np.isnan(bler)
     is_incomplete = has_bler & (np.isnan(index) | np.isnan(snr_db))
@@ -179,22 +186,23 @@ def _find_roles(table: Table) -> dict[str, str]:
     """The header of each role that `table` has a column for.
 
     Raises:
-        InputError: for two columns with one role. With `--snr-column`, the first is read instead.
+        InputError: for two columns with one role, unless `--snr-column` is given. Then the first
+            column of each role is read.
     """
     snr_column = table.options.snr_column
-    found = {"snr": table.find(snr_column)} if snr_column else {}
+    header_of = {"snr": table.find(snr_column)} if snr_column else {}
     for header in table.not_kept():
         role = role_of(header, _NAMES)
-        if role is None or header in found.values():
+        if role is None or header in header_of.values():
             continue
-        if role not in found:
-            found[role] = header
+        if role not in header_of:
+            header_of[role] = header
         elif not snr_column:
             raise InputError(
-                f"{table.name}: the columns {found[role]} and {header} seem to hold the same. "
+                f"{table.name}: the columns {header_of[role]} and {header} seem to hold the same. "
                 "Remove one, or leave it out with --keep."
             )
-    return found
+    return header_of
 
 
 def _index_by_name(table: Table, source: object) -> int:
@@ -209,15 +217,16 @@ def _index_by_name(table: Table, source: object) -> int:
     )
 
 
-def _measured(table: Table, found: dict[str, str]) -> tuple[FloatArray, FloatArray]:
+def _bler_and_trials(table: Table, header_of: dict[str, str]) -> tuple[FloatArray, FloatArray]:
     """Each row's BLER and trials: from counts, also in cells such as 12/1000, or as given."""
-    errors, trials = found.get("errors"), found.get("trials")
+    errors, trials = header_of.get("errors"), header_of.get("trials")
     if errors and not trials:
         table, trials = _split_at_slash(table, errors)
     if not (errors and trials):
-        if "bler" not in found:
+        if "bler" not in header_of:
             raise InputError(f"{table.name}: the column {errors} needs the trials. Add trials.")
-        bler = table.parse({found["bler"]: BLER}, missing=[found["bler"]])[found["bler"]]
+        header = header_of["bler"]
+        bler = table.parse({header: BLER}, missing=[header])[header]
         return bler, np.full(len(table), np.nan)
     failed, sent = table.parse({errors: _COUNT, trials: _COUNT}).values()
     over = failed > sent
@@ -228,7 +237,7 @@ def _measured(table: Table, found: dict[str, str]) -> tuple[FloatArray, FloatArr
 
 
 def _split_at_slash(table: Table, header: str) -> tuple[Table, str | None]:
-    """`table` with cells such as 12/1000 parted into two columns, and the header of the second.
+    """`table` with cells such as 12/1000 split into two columns, and the header of the second.
 
     If the column `header` has no such cell, the table stays as it is, and the header is None.
     """
@@ -245,17 +254,17 @@ def _split_at_slash(table: Table, header: str) -> tuple[Table, str | None]:
     return replace(table, cells=split), second_header
 
 
-def _wide_columns(table: Table, found: dict[str, str]) -> Iterator[tuple[str, float]]:
+def _wide_columns(table: Table, header_of: dict[str, str]) -> Iterator[tuple[str, float]]:
     """The columns of BLERs, each with the index or else the SNR that its header names."""
-    has_columns_by_index = "snr" in found and "index" not in found
-    has_columns_by_snr = found.keys() - {"size"} == {"index"}
+    has_columns_by_index = "snr" in header_of and "index" not in header_of
+    has_columns_by_snr = header_of.keys() - {"size"} == {"index"}
     for header in table.not_kept():
-        if header in found.values():
+        if header in header_of.values():
             continue
         named = None
         if has_columns_by_index:
-            named = _OF_INDEX.fullmatch(parse_header(header).stem_key)
+            named = _INDEX_HEADER.fullmatch(parse_header(header).stem_key)
         elif has_columns_by_snr:
-            named = _OF_SNR.fullmatch(tidy(header))
+            named = _SNR_HEADER.fullmatch(tidy(header))
         if named:
             yield header, float(named[1].replace(",", "."))

@@ -77,9 +77,9 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     notes = [
         *rates.notes,
         *points.notes,
-        *_on_unmatched_indices(points, rates),
-        *_on_rises(name, rises),
-        *_on_other_sets(by_file, rates),
+        *_notes_on_unmatched_indices(points, rates),
+        *_notes_on_rises(name, rises),
+        *_notes_on_other_sets(by_file, rates),
     ]
     if rates.calibrated:
         notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
@@ -120,7 +120,7 @@ def _curves_of_index(points: Points, index: int) -> tuple[tuple[BlerCurve, ...],
     return tuple(curves), rises
 
 
-def _on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note]:
+def _notes_on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note]:
     """Notes on the candidates without a curve, and on the curves without a candidate."""
     without_curve = np.setdiff1d(rates.index, points.index)
     if len(without_curve):
@@ -136,7 +136,7 @@ def _on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note]:
         )
 
 
-def _on_rises(name: str, rises: dict[int, list[float]]) -> Iterator[Note]:
+def _notes_on_rises(name: str, rises: dict[int, list[float]]) -> Iterator[Note]:
     """Notes on the curves that were made monotone. `rises` has those of each index's curves."""
     noisy = []
     mixed = []
@@ -159,7 +159,7 @@ def _on_rises(name: str, rises: dict[int, list[float]]) -> Iterator[Note]:
         )
 
 
-def _on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note]:
+def _notes_on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note]:
     """A warning if the curves are labelled as those of another bundled set, or kind of index."""
     if rates.name not in RATE_SETS:
         return

@@ -150,7 +150,7 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     for header, name in rivals.items():
         notes += _settle(table, headers, name, header)
     notes += _rate_as_code_rate(table, headers)
-    notes += _on_unread(table, headers)
+    notes += _notes_on_unread(table, headers)
     return headers, notes
 
 
@@ -263,7 +263,7 @@ def _may_hold_snrs(table: Table, header: str) -> bool:
     return is_in_db or bool(_PER_BIT.search(key) or _PER_SYMBOL.search(key))
 
 
-def _on_unread(table: Table, headers: dict[str, str]) -> Iterator[Note]:
+def _notes_on_unread(table: Table, headers: dict[str, str]) -> Iterator[Note]:
     """Notes that name every column that is not read. Those on gaps and SNRs are warnings."""
     unread = [header for header in table.not_kept() if header not in headers.values()]
     for header in [header for header in unread if _A_GAP.fullmatch(header_key(header))]:

@@ -80,7 +80,12 @@ def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOp
     )
     return replace(
         rates,
-        notes=(*table.notes, *notes, *_on_high_rates(rates, table), *_check_gaps(rates, table)),
+        notes=(
+            *table.notes,
+            *notes,
+            *_notes_on_high_rates(rates, table),
+            *_check_gaps(rates, table),
+        ),
     )
 
 
@@ -141,7 +146,7 @@ def _checked_rates(
     return rate
 
 
-def _on_high_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
+def _notes_on_high_rates(rates: RateSet, table: Table) -> tuple[Note, ...]:
     """A warning of rates that no modulation order can carry."""
     high = rates.rate > RATE_COLUMNS.fields["modulation_order"].most
     if high.any():

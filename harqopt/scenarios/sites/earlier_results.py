@@ -74,7 +74,7 @@ def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
     return []
 
 
-def on_another_model(
+def notes_on_another_model(
     table: Table, results: Collection[str], given: Collection[str], link_options: LinkOptions
 ) -> Iterator[Note]:
     """Warnings where the earlier `results` came from options that this run lacks."""

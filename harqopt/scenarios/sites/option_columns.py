@@ -53,7 +53,7 @@ def names_an_option(header: str) -> bool:
     return header_key(header) in _OPTIONS
 
 
-def on_option_columns(
+def notes_on_option_columns(
     table: Table,
     headers: Collection[str],
     link_options: LinkOptions,
@@ -68,7 +68,7 @@ def on_option_columns(
     >>> import pandas as pd
     >>> from harqopt.scenarios import read_table
     >>> table = read_table(pd.DataFrame({"Rate set": ["lte-cqi"], "modem": ["X55"]}))
-    >>> print(*on_option_columns(table, table.headers, LinkOptions()))
+    >>> print(*notes_on_option_columns(table, table.headers, LinkOptions()))
     Warning: DataFrame, column Rate set: not read, so 'lte-cqi' does not apply. To apply it, give --rate-set lte-cqi; to pass it through, --keep 'Rate set'.
     """  # noqa: E501
     for header, option, cells in _option_cells(table, headers):

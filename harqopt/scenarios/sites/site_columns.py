@@ -29,10 +29,10 @@ from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
-from harqopt.scenarios.sites.option_columns import names_an_option, on_option_columns
+from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_option_columns
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
-from harqopt.scenarios.sites.unread_columns import on_unread
+from harqopt.scenarios.sites.unread_columns import notes_on_unread
 from harqopt.scenarios.tables.headers import BASIC_COLUMNS, OPTIONAL_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
@@ -139,9 +139,9 @@ class _Reading:
             self._fill_gaps()
 
         given = {*self.headers, *self.flags}
-        self.notes += on_unread(self.table, passing, given, self.purpose)
+        self.notes += notes_on_unread(self.table, passing, given, self.purpose)
         self._note_options(passing, given)
-        self.notes += earlier.on_another_model(self.table, results, given, self.link_options)
+        self.notes += earlier.notes_on_another_model(self.table, results, given, self.link_options)
 
         # Of the columns that are left, the user's get spare names and earlier results are dropped.
         staying = {*self.headers.values(), *self.renamed, *passing}
@@ -184,7 +184,7 @@ class _Reading:
 
     def _note_options(self, passing: list[str], given: Collection[str]) -> None:
         """Add the notes on columns that are named like an option."""
-        self.notes += on_option_columns(
+        self.notes += notes_on_option_columns(
             self.table, passing, self.link_options, given, self.run_options
         )
         # A DataFrame's index is shown beside the results too, so its levels count as columns.
@@ -192,7 +192,7 @@ class _Reading:
         if frame is not None and any(names_an_option(str(name)) for name in frame.index.names):
             index = read_table(frame.index.to_frame(index=False), self.table.options)
             levels = [header for header in index.headers if header not in index.kept()]
-            self.notes += on_option_columns(
+            self.notes += notes_on_option_columns(
                 index, levels, self.link_options, given, self.run_options
             )
 

@@ -23,7 +23,7 @@ _LIKE_ROUNDS = re.compile(
 _LIKE_COMBINING = re.compile(r"(harq|combining)(type|mode|scheme)|(harq|soft)combining")
 
 
-def on_unread(
+def notes_on_unread(
     table: Table, passing: Collection[str], given: Collection[str], purpose: Purpose
 ) -> Iterator[Note]:
     """Notes on the headers `passing`, beside the fields `given`.

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from harqopt.scenarios.tables.units import LONGEST_HEADER, split_unit
 from harqopt.scenarios.text.cells import tidy
 
-# The search for the header row parses data cells too, so only so many results are kept.
+# The search for the header row parses data cells too, so only this many results are kept.
 _CACHED_HEADERS = 1024
 _WORD = re.compile(r"[^\W_]+")
 # A capital starts a word only after two small letters, which leaves dB and kHz whole.

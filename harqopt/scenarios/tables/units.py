@@ -43,7 +43,7 @@ _LITERAL_TEXT = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """A header in lower case without its unit, and the unit or nothing.
+    """A header in lower case without its unit, and the unit, which is "" if there is none.
 
     >>> split_unit("Speed [m/s]"), split_unit("gainLin"), split_unit("site")
     (('speed', 'm/s'), ('gain', 'lin'), ('site', ''))
@@ -107,7 +107,7 @@ def unit_in_cell(cell: object) -> str | None:
 
 
 def unit_in_format(number_format: str) -> str:
-    r"""The unit that a workbook's number format prints after a value as it is, or nothing.
+    r"""The unit that a workbook's number format adds as literal text, or "" if it adds none.
 
     >>> [unit_in_format(code) for code in ('0.0"%"', r"0\ \d\B\m", "0.0%", '0" sites"')]
     ['%', 'dbm', '', '']

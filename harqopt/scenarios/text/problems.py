@@ -45,7 +45,7 @@ def quoted(value: object) -> str:
 
 
 def listed(values: Sequence[object]) -> str:
-    """Values parted by commas, up to as many as a message reports."""
+    """Values separated by commas, up to as many as a message reports."""
     parts = [shown(value) for value in values[:MAX_REPORTED]]
     if len(values) > MAX_REPORTED:
         parts.append("...")

@@ -241,7 +241,7 @@ def _grouped(
 
 
 def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
-    """Rows that make sense as one table are parted only if that explains why indices come again."""
+    """Rows that make sense as one table are split only if that explains why indices come again."""
     if not whole.in_steps:
         return all(one.is_one_table for one in parts)
     in_blocks = np.array_equal(np.concatenate([one.rows for one in parts]), whole.rows)

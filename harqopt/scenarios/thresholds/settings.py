@@ -19,7 +19,7 @@ from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.sites.option_columns import on_option_columns
+from harqopt.scenarios.sites.option_columns import notes_on_option_columns
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.cells import tidy
@@ -76,7 +76,7 @@ class ThresholdSettings:
         values = {name: parsed[header][rows[0]] for name, header in read.items()}
         _refuse_lost_cover(table.name, constant.get("cover"), settled)
 
-        notes = list(_on_varying(table.name, varying, settled))
+        notes = list(_notes_on_varying(table.name, varying, settled))
         if _EXPORT_HEADERS.issubset([*constant, *varying]):
             notes.append(
                 Note.caveat(
@@ -151,7 +151,7 @@ def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
     return settled
 
 
-def on_unapplied_options(
+def notes_on_unapplied_options(
     file: ThresholdFile, one: Thresholds, scenarios: Scenarios, given: Collection[str]
 ) -> Iterator[Note]:
     """A warning for each column that names another rate set, modem or fading than `one` gets.
@@ -164,7 +164,7 @@ def on_unapplied_options(
     # The columns margin_db, cover and monotone describe a policy, and are no options of a link.
     passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.not_kept() if header_key(h) not in passed]
-    return on_option_columns(table, headers, scenarios.link_options, scenarios.fields)
+    return notes_on_option_columns(table, headers, scenarios.link_options, scenarios.fields)
 
 
 def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> None:
@@ -182,7 +182,7 @@ def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> Non
             )
 
 
-def _on_varying(name: str, headers: list[str], settled: Collection[str]) -> Iterator[Note]:
+def _notes_on_varying(name: str, headers: list[str], settled: Collection[str]) -> Iterator[Note]:
     """A warning for each of the varying columns `headers` that would otherwise give a field."""
     for header in headers:
         field = field_of_label(header)

@@ -32,7 +32,7 @@ _ANY_DB = replace(_SNR, least=-math.inf, most=math.inf, exclusive=True)
 _ANY_RATIO = replace(_ANY_DB, name="a linear SNR", unit="")
 # A note quotes at most this many values.
 _MAX_QUOTED = 5
-# It looks for different ones among this many. More cost time.
+# The distinct values to quote are sought among this many cells. More cost time.
 _MAX_SEARCHED = 1000
 # Up to this share of the SNRs may lie below the range of a link, as deep fades. At m = 0.5 and a
 # mean of 0 dB, one instantaneous SNR in a thousand does.
@@ -42,7 +42,7 @@ _DEEPEST_FADE_DB = -120
 # These values are taken for codes that say that nothing was measured.
 _LOW_CODES = (-99, -99.9, -99.99, -100)
 
-# The patterns below are searched in a header's words, parted by single spaces.
+# The patterns below are searched in a header's words, separated by single spaces.
 _AN_SNR = r"s(?:i?n|ni|nd)r|ci?nr|\b(?:sir|mer|es ?n[0o]|[cs] [ni])\b"
 _POWER = "a power"
 # A column with one of these units is refused, whatever its name.
@@ -68,13 +68,15 @@ _SUSPECT_NAMES = {
     r"\b(?:id|index|idx|lat|lon|latitude|longitude|speed|distance)\b": "something else",
 }
 # These words say that an SNR is not an instantaneous measurement.
-_NO_SAMPLE = r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|offset|min|max|used"
+_NOT_INSTANTANEOUS = (
+    r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|offset|min|max|used"
+)
 # These words say that the values are codes, or are scaled.
 _CODED = r"\b(?:index|idx|code|x ?10+|tenths?)\b|\b0 [0-9]+ ?db\b"
 
 
 class _SampleNames:
-    """The headers that say that they hold SNRs, and in which unit, but not that they are averaged.
+    """The headers of instantaneous SNRs: they name an SNR and its unit, and no average or target.
 
     >>> headers = ("PUSCH SINR (dB)", "snr_lin", "SINR", "Mean SNR (dB)")
     >>> [SAMPLE_NAMES.accepts(parse_header(header)) for header in headers]
@@ -83,7 +85,7 @@ class _SampleNames:
 
     def accepts(self, header: ParsedHeader) -> bool:
         words = " ".join(header.stem_words)
-        if not re.search(_AN_SNR, words) or re.search(_NO_SAMPLE, words):
+        if not re.search(_AN_SNR, words) or re.search(_NOT_INSTANTANEOUS, words):
             return False
         return header.unit in ("db", *LINEAR)
 
@@ -133,16 +135,16 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
     field = _ANY_RATIO if linear else _ANY_DB
     snr_db = table.parse({header: field}, measured=[header])[header]
     if linear:
-        notes += _on_negative_ratios(table, header, snr_db)
+        notes += _notes_on_negative_ratios(table, header, snr_db)
         with np.errstate(divide="ignore", invalid="ignore"):
             snr_db = 10 * np.log10(snr_db)
     snr_db[(snr_db < _SNR.least) | (snr_db > _SNR.most)] = np.nan
-    notes += _on_codes(table, header, np.isnan(snr_db))
-    notes += _on_implausible(table, header, snr_db, linear=linear)
+    notes += _notes_on_codes(table, header, np.isnan(snr_db))
+    notes += _notes_on_implausible(table, header, snr_db, linear=linear)
     return snr_db, tuple(notes)
 
 
-def _on_negative_ratios(table: Table, header: str, ratios: FloatArray) -> Iterator[Note]:
+def _notes_on_negative_ratios(table: Table, header: str, ratios: FloatArray) -> Iterator[Note]:
     negative = int(np.count_nonzero(ratios < 0))
     if negative:
         yield Note.suspect(
@@ -152,16 +154,16 @@ def _on_negative_ratios(table: Table, header: str, ratios: FloatArray) -> Iterat
         )
 
 
-def _on_codes(table: Table, header: str, missing: BoolArray) -> Iterator[Note]:
+def _notes_on_codes(table: Table, header: str, missing: BoolArray) -> Iterator[Note]:
     codes = _codes(table, header, missing)
     if codes:
         yield Note.unused(
             f"{_place(table, header)}: took {counted(sum(codes.values()), 'cell')} as missing, "
-            f"since no SNR has such a value: {_some(list(codes))}."
+            f"since no SNR has such a value: {_first_few(list(codes))}."
         )
 
 
-def _on_implausible(
+def _notes_on_implausible(
     table: Table, header: str, snr_db: FloatArray, *, linear: bool
 ) -> Iterator[Note]:
     """A warning of the values that are kept, although no link has them."""
@@ -179,7 +181,7 @@ def _on_implausible(
         remedy += "; if all are linear, put (lin) in the header"
     if (odd_db < 0).any():
         causes += ", or powers in dBm"
-    examples = _some([f"{value:g}" for value in values_db])
+    examples = _first_few([f"{value:g}" for value in values_db])
     yield Note.suspect(
         f"{_place(table, header)}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
         f"{MAX_LINK_DB:g} dB ({examples}), first in {first}. These may be {causes}. {remedy}.",
@@ -188,7 +190,11 @@ def _on_implausible(
 
 
 def _implausible(snr_db: FloatArray) -> FloatArray:
-    """The values that no link has. A few, all different, below its range are deep fades."""
+    """The values outside the range of a link's SNR, except those that pass for deep fades.
+
+    The values below the range pass if they are rare, not too deep, and do not look like a code:
+    no one value makes up most of them, and none is in `_LOW_CODES`.
+    """
     low = snr_db[snr_db < MIN_LINK_DB]
     repeats = np.unique(low, return_counts=True)[1].max(initial=0)
     are_codes = repeats > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
@@ -265,7 +271,7 @@ def _place(table: Table, header: str) -> str:
 
 
 def _words(table: Table, header: str) -> str:
-    """The words of a header and of any unit that the table shows apart, parted by spaces."""
+    """The words of a header and of any unit that the table shows elsewhere, joined by spaces."""
     parsed = parse_header(header)
     unit = table.unit_of(header)
     words = parsed.quantity_words
@@ -283,7 +289,7 @@ def _first_meaning(meanings: dict[str, str], words: str) -> str | None:
 
 
 def _codes(table: Table, header: str, missing: BoolArray) -> dict[str, int]:
-    """How often each cell among the `missing` occurs, but for those that plainly say so."""
+    """How often each value occurs in the `missing` cells, apart from blanks and the like of NaN."""
     if not missing.any():
         return {}
     column = table.cells[header].filter(to_arrow(missing)).drop_null()
@@ -298,7 +304,7 @@ def _codes(table: Table, header: str, missing: BoolArray) -> dict[str, int]:
     return counts
 
 
-def _some(texts: list[str]) -> str:
+def _first_few(texts: list[str]) -> str:
     """The first few of `texts`, for a message."""
-    first_few = listed(texts[:_MAX_QUOTED])
-    return f"{first_few}, ..." if len(texts) > _MAX_QUOTED else first_few
+    shown_texts = listed(texts[:_MAX_QUOTED])
+    return f"{shown_texts}, ..." if len(texts) > _MAX_QUOTED else shown_texts

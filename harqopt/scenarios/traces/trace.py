@@ -262,7 +262,7 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
 
     notes = []
     if is_missing.any():
-        notes.append(_on_missing(raw, np.flatnonzero(is_missing)))
+        notes.append(_note_on_missing(raw, np.flatnonzero(is_missing)))
     rows = np.flatnonzero(~is_missing)
     if len(raw.labels) > 1:
         rows = rows[np.argsort(group[rows], kind="stable")]
@@ -271,12 +271,12 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     backwards = rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]
     if len(backwards):
         rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
-        notes.append(_on_backwards(raw, backwards))
+        notes.append(_note_on_backwards(raw, backwards))
 
     # Of the rows with one time, the first stays. Their mean would be smoother than the channel.
     repeats = 1 + np.flatnonzero((np.diff(raw.time_s[rows]) == 0) & same_group)
     if len(repeats):
-        notes.append(_on_repeats(raw, rows[repeats], len(rows)))
+        notes.append(_note_on_repeats(raw, rows[repeats], len(rows)))
     rows = np.delete(rows, repeats)
     return replace(
         raw,
@@ -288,21 +288,21 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     )
 
 
-def _on_missing(raw: Trace, samples: IntArray) -> Note:
+def _note_on_missing(raw: Trace, samples: IntArray) -> Note:
     return Note.unused(
         f"left out {counted(len(samples), 'row')} without a time or an SNR"
         f"{_first_of(raw, samples)}."
     )
 
 
-def _on_backwards(raw: Trace, samples: IntArray) -> Note:
+def _note_on_backwards(raw: Trace, samples: IntArray) -> Note:
     return Note.reading(
         f"sorted by time, which ran backwards in {counted(len(samples), 'place')}"
         f"{_first_of(raw, samples)}."
     )
 
 
-def _on_repeats(raw: Trace, samples: IntArray, total: int) -> Note:
+def _note_on_repeats(raw: Trace, samples: IntArray, total: int) -> Note:
     if len(samples) > _MANY_REPEATS * total:
         return Note.unused(
             f"{len(samples):,} of {total:,} rows repeat an earlier time, and are left "

@@ -43,7 +43,7 @@ def channel(levels_db, m, rho, rounds=4, combining="ir"):
 )
 def test_every_round_agrees_with_the_exact_evaluator(link, rate):
     found, truth = MODEL.outage(link, Mcs.free(rate), Accuracy()), exact_outage(link, rate)
-    assert MODEL.promise.kept(found).all()
+    assert MODEL.promise.is_kept_by(found).all()
     assert_allclose(found.probability, truth.probability, rtol=0.05, atol=0)
     assert (np.abs(found.probability - truth.probability) <= 1.5 * found.error + truth.error).all()
 

@@ -41,7 +41,7 @@ def drawn_row(case_of: Callable[[int, int], Case], seed: int, number: int) -> di
         nack_error = 0.0
         found_outage, found_ltat = delivered(case.rate, outage.probability[0], nack_error)
         error = outage.error[0, -1]
-        status = "approximate" if model.promise.kept(outage)[0] else "inaccurate"
+        status = "approximate" if model.promise.is_kept_by(outage)[0] else "inaccurate"
     lost, ltat = delivered(case.rate, case.outage, nack_error)
     noise = np.sqrt(case.outage * (1 - case.outage) / case.packets) if case.packets else 0
     return {

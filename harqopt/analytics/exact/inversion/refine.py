@@ -28,7 +28,7 @@ ErrorShares: TypeAlias = Callable[[IntArray, Terms], FloatArray]
 
 # This bounds the aliasing on the usual contour.
 USUAL_ALIAS = math.exp(-USUAL_TILT)
-# A row that is still too rough after so many passes keeps its error estimate as it is.
+# A row that is still too rough after this many passes keeps its error estimate as it is.
 MAX_PASSES = 150
 # A term is brought down to this share of the allowed error, and left alone below a tenth of it.
 TERM_SHARE = 0.1

@@ -107,7 +107,7 @@ def factor_rules(
     count = frequency * np.sqrt(top) / np.pi - m / 2
     radial = count <= FEW_NODES
     if not radial.all():
-        radial |= count <= _wave_spacing(links, requirements, top).span()
+        radial |= count <= _wave_spacing(links, requirements, top).node_count()
     radial_rows = radial.nonzero()[0]
     wave_rows = (~radial).nonzero()[0]
     parts = []

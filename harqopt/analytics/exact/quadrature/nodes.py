@@ -5,7 +5,8 @@ The nodes are evenly spaced in
     v = per_log · y + per_root · √g + per_wave · ln(1 + gain · g),    ln g = y - exp(y₀ - y).
 
 The first term resolves powers of g, the second Gaussian peaks in the amplitude √g, and the third
-the wave. Below y₀ the nodes thin out double-exponentially, so that g^0.3 needs few of them.
+the wave, which is the oscillation in ln(1 + gain · g). Below y₀ the nodes thin out
+double-exponentially, so that g^0.3 needs few of them.
 
 The variable g is a round's SNR or the common factor. `node_counts` chooses the coefficients as a
 `Spacing`, which solves for the nodes and gives them as `Rules`.
@@ -23,12 +24,12 @@ LOWER_TAIL = 1e-16
 # This is ln(scale) - y₀. Thinning out nearer to the scale saves nodes and costs accuracy.
 THINNING_GAP = 1.0
 # A rule is first tabulated at these shares of its range. More save steps of Newton's method.
-COARSE = np.linspace(0, 1, 32)
+COARSE_SHARES = np.linspace(0, 1, 32)
 # Newton's steps in y are at most this long. The limits shrink, so that the method cannot cycle.
-NEWTON_LIMITS = (2 * 0.8 ** np.arange(60)).tolist()
+NEWTON_STEP_LIMITS = (2 * 0.8 ** np.arange(60)).tolist()
 # Every node must be this near its place in v before the last step, which squares that error.
 NEWTON_TOLERANCE = 1e-6
-# A node with this log weight does not count, whatever the tilt.
+# A node with this log weight does not count, whatever factor its integrand has.
 NO_WEIGHT = -1e9
 
 
@@ -80,19 +81,23 @@ class Spacing:
     m: FloatArray
     scale: FloatArray
     top: FloatArray
-    density: FloatArray  # per_log, per_root, per_wave and gain, along the first axis
+    # These are per_log, per_root, per_wave and gain, in the shape (4, rules).
+    coefficients: FloatArray
 
-    def span(self) -> FloatArray:
+    def node_count(self) -> FloatArray:
         """The number of nodes of each rule, before rounding."""
         start, stop, y0 = self._ends()
-        return _position(stop, y0, self.density)[0] - _position(start, y0, self.density)[0]
+        top_v = _position(stop, y0, self.coefficients)[0]
+        bottom_v = _position(start, y0, self.coefficients)[0]
+        return top_v - bottom_v
 
     def rules(self) -> Rules:
         """Place the nodes one unit apart in v, by Newton's method in y for all rules at once."""
         start, stop, y0 = self._ends()
-        start -= 1 / self.density[0]
-        coarse_y = start[:, None] + (stop - start)[:, None] * COARSE
-        coarse_v = _position(coarse_y, y0[:, None], self.density[:, :, None])[0]
+        # The range is extended downwards by about one node, which is 1 / per_log in y.
+        start -= 1 / self.coefficients[0]
+        coarse_y = start[:, None] + (stop - start)[:, None] * COARSE_SHARES
+        coarse_v = _position(coarse_y, y0[:, None], self.coefficients[:, :, None])[0]
         # Nodes are counted down from the top of a rule, so that none lies above it.
         top_v = coarse_v[:, -1]
         counts = np.ceil(top_v - coarse_v[:, 0]).astype(np.int64)
@@ -103,19 +108,20 @@ class Spacing:
         ends = (counts + 1).cumsum()
         coarse_place = coarse_v + (ends - top_v)[:, None]
         place = np.arange(2.0, len(rule) + 2) + rule
+        # The small offset keeps a rule's top node inside its own table, in spite of rounding.
         y = np.interp(place - 1e-6, coarse_place.ravel(), coarse_y.ravel())
         target = (place - ends[rule]) + top_v[rule]
 
         y0 = y0[rule]
-        density = self.density.repeat(counts, axis=1)
+        coefficients = self.coefficients.repeat(counts, axis=1)
         converged = False
-        for limit in NEWTON_LIMITS:
-            step, slope, log_g, stretch = _position(y, y0, density)
+        for limit in NEWTON_STEP_LIMITS:
+            v, slope, log_g, stretch = _position(y, y0, coefficients)
             if converged:
                 # A node's weight is d ln g / dv.
                 return Rules(log_g, np.log(stretch / slope), counts.cumsum() - counts, counts)
             # The array of v becomes Newton's step, (v - target) / slope, in place.
-            step -= target
+            step = np.subtract(v, target, out=v)
             converged = bool(np.abs(step).max() < NEWTON_TOLERANCE)
             step /= slope
             y -= np.minimum(np.maximum(step, -limit), limit)
@@ -135,10 +141,10 @@ class Spacing:
 
 
 def _position(
-    y: FloatArray, y0: FloatArray, density: FloatArray
+    y: FloatArray, y0: FloatArray, coefficients: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """v, dv/dy, ln g and d ln g / dy."""
-    per_log, per_root, per_wave, gain = density
+    per_log, per_root, per_wave, gain = coefficients
     thinning = np.exp(y0 - y)
     log_g = y - thinning
     amplitude = np.exp(0.5 * log_g)

@@ -39,8 +39,10 @@ FIRST_PACKETS = 96
 GROWTH = 1.6
 # Every receiver gets at least this many packets of a batch.
 MIN_PACKETS = 2
-# A batch draws this many fades for each packet, within these bounds on their total.
-FADES_PER_PACKET, MIN_FADES, MAX_FADES = 64, 4096, 65_536
+# A batch draws this many fades for each packet.
+FADES_PER_PACKET = 64
+# The total of a batch's fades stays within these bounds.
+MIN_FADES, MAX_FADES = 4096, 65_536
 # More packets than this would not match the surrogate any better.
 MATCHED_PACKETS = 1000
 # Intervals take the standard error as this much larger, since it comes from the same few packets.

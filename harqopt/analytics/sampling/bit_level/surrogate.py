@@ -11,19 +11,21 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 
-# One matching tries these moves, which are fine near the last shift and coarse far from it.
+# `matched` tries these changes to the shift. They are fine near 0 and coarse far from it.
 _MOVES_DB = np.r_[0, np.geomspace(0.04, 12, 24), -np.geomspace(0.04, 12, 24)]
 # No outcome counts as less likely than this, so that a few odd packets move nothing.
 MIN_LIKELIHOOD = 0.01
 # A shift of this size must explain the packets twice as well as none does. That prior keeps the
 # surrogate still where the packets say little.
 LIKELY_SHIFT_DB = 0.2
-# The uncertainty is this many times the most by which a packet has missed the surrogate.
+# The uncertainty is this many times the largest error, in dB, that the surrogate made on a packet.
 UNCERTAINTY_OVER_MISS = 1.5
 # A larger uncertainty spreads the packets more widely, and makes the estimate less precise.
 MIN_UNCERTAINTY_DB, MAX_UNCERTAINTY_DB = 0.5, 4.0
-# A packet's waterfall is sought over these gains, and this many halvings find it to about 0.03 dB.
-GAIN_RANGE_DB, BISECTIONS = (-160.0, 80.0), 13
+# `at_waterfall` seeks each packet's gain in this range.
+GAIN_RANGE_DB = (-160.0, 80.0)
+# This many halvings of the range find that gain to about 0.03 dB.
+BISECTIONS = 13
 
 
 class Played(NamedTuple):
@@ -41,7 +43,7 @@ class Surrogate:
         undecoded: the model, from SNRs (rounds, packets) to the probability of no decoding yet.
         shift_db: how much more SNR the link is taken to need than the model does.
         uncertainty_db: by how much it may still be wrong for single packets.
-        validated: whether it has foretold where the link's waterfall lies.
+        validated: whether its shift has settled, and it agrees with the last pilot packets.
     """
 
     undecoded: Callable[[FloatArray], FloatArray]
@@ -49,12 +51,14 @@ class Surrogate:
     uncertainty_db: float = MIN_UNCERTAINTY_DB
     validated: bool = False
 
-    def __call__(self, snr: FloatArray, worse_db: FloatArray | float = 0.0) -> FloatArray:
-        return self.undecoded(snr * 10 ** (-(self.shift_db + worse_db) / 10))
+    def __call__(self, snr: FloatArray, extra_shift_db: FloatArray | float = 0.0) -> FloatArray:
+        """The probability of no decoding yet, if the link needs `extra_shift_db` more SNR still."""
+        return self.undecoded(snr * 10 ** (-(self.shift_db + extra_shift_db) / 10))
 
     def at_waterfall(self, snr: FloatArray) -> FloatArray:
-        """Each packet with all its rounds moved alike, until it is lost half of the time."""
-        low_db, high_db = np.outer(GAIN_RANGE_DB, np.ones(snr.shape[1]))
+        """`snr`, with all rounds of each packet scaled alike so that it is lost half the time."""
+        low_db = np.full(snr.shape[1], GAIN_RANGE_DB[0])
+        high_db = np.full(snr.shape[1], GAIN_RANGE_DB[1])
         for _ in range(BISECTIONS):
             middle_db = (low_db + high_db) / 2
             is_lost = self(snr, -middle_db)[-1] > 0.5
@@ -68,7 +72,7 @@ class Surrogate:
         return float(np.where(played.lost, probability, 1 - probability).mean())
 
     def matched(self, played: Sequence[Played]) -> Self:
-        """With the likeliest shift given what the link did, and the uncertainty that is left."""
+        """A copy with the likeliest shift given what the link did, and the uncertainty left."""
         likelihood = np.hstack([self._likelihood(some) for some in played])
         shifts_db = self.shift_db + _MOVES_DB
         prior_cost = np.log1p(np.abs(shifts_db) / LIKELY_SHIFT_DB)
@@ -85,6 +89,7 @@ class Surrogate:
 
     def _likelihood(self, played: Played) -> FloatArray:
         """The probability of each packet's outcome under each move, (moves, packets)."""
-        snr, moves_db = np.tile(played.snr, len(_MOVES_DB)), _MOVES_DB.repeat(len(played.lost))
+        snr = np.tile(played.snr, len(_MOVES_DB))
+        moves_db = _MOVES_DB.repeat(len(played.lost))
         lost = self(snr, moves_db)[-1].reshape(len(_MOVES_DB), -1)
         return np.asarray(np.where(played.lost, lost, 1 - lost))

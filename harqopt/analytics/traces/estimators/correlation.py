@@ -19,11 +19,15 @@ from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB, Samples
 
 # Each lag gets at most this many pairs. More would sharpen the Doppler shift by under a percent.
 _MAX_PAIRS = 2**15
-# Lags are pooled in slots, so many to the octave, over so many octaves either side of the spacing.
-_SLOTS_PER_OCTAVE, _OCTAVES = 4, 32
+# Lags are pooled in slots, this many to the octave.
+_SLOTS_PER_OCTAVE = 4
+# The slots cover this many octaves on either side of the samples' spacing.
+_OCTAVES = 32
 _LAST_SLOT = 2 * _OCTAVES * _SLOTS_PER_OCTAVE
-# A slot needs so many pairs, and this share of the fullest one's.
-_MIN_PAIRS, _MIN_SHARE = 20, 0.03
+# A slot needs at least this many pairs.
+_MIN_PAIRS = 20
+# A slot also needs this share of the pairs of the fullest one.
+_MIN_SHARE = 0.03
 # The main lobe ends here: above the highest side lobe of J0², 0.16, which could be taken for it.
 _LOBE_END = 0.22
 # The curve goes on to this many times the lag at which the main lobe ends.

@@ -16,9 +16,11 @@ from harqopt.analytics.traces.estimators.samples import MIN_VARIANCE
 # A sample dominates m if it moves m this many times as far as the 95% limits of independent samples
 # reach. Less would often name the highest peak of a short, sound trace.
 _DOMINANT_WIDTHS = 1.25
-# A sample dominates ρ if the changes to it and back are this share of all the squared changes, and
-# this many times those of any other sample. Less would name peaks of sound traces too.
-_DOMINANT_SHARE, _DOMINANT_FACTOR = 0.2, 8
+# A sample dominates ρ if the changes to it and back are this share of all the squared changes.
+_DOMINANT_SHARE = 0.2
+# They must also be this many times those of any other sample. Less would name peaks of sound traces
+# too.
+_DOMINANT_FACTOR = 8
 # Among n samples the share is at least this over √n, since each of few samples weighs more.
 _SHORT_TRACE_SHARE = 5
 

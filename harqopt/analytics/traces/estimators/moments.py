@@ -21,7 +21,9 @@ from harqopt.analytics.traces.estimators.scale import Detrended
 # Limits that cover 95% leave 2.5% on each side.
 UPPER_QUANTILE = 0.975
 # More blocks steady the limits; longer ones are more nearly independent.
-_MIN_BLOCKS, _MAX_BLOCKS, _BLOCK_WAVELENGTHS = 5, 32, 4
+_MIN_BLOCKS, _MAX_BLOCKS = 5, 32
+# Within those bounds, a block spans at least this many wavelengths of travel.
+_BLOCK_WAVELENGTHS = 4
 # Jakes' correlation dies so slowly that blocks are never quite independent, and the jackknife
 # misses some of the spread of ρ. Without this factor, tools.accuracy.traces finds 93% covered.
 _LONG_MEMORY = 1.15
@@ -29,7 +31,7 @@ _LONG_MEMORY = 1.15
 _CORRECTION_ERROR = 0.25
 # One ρ takes at least and at most this many pairs. The most give it to about ±0.01 or better.
 _MIN_PAIRS, _MAX_PAIRS = 50, 2**16
-# A lag is not interpolated between samples more than so many spacings apart.
+# A lag is not interpolated between samples more than this many spacings apart.
 _WIDEST_BRACKET = 2.5
 # The theoretical variance of m sums the lags up to this many wavelengths, where J0⁴ is all but 0.
 _THEORY_WAVELENGTHS = 10

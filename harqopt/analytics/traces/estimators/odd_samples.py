@@ -24,7 +24,7 @@ from harqopt.analytics.traces.estimators.samples import NEPERS_PER_DB
 # Single precision halves the time of the passes over a long trace.
 _Singles: TypeAlias = NDArray[np.float32]
 
-# The usual change is the upper quartile of a block of so many changes, or that of a neighbouring
+# The usual change is the upper quartile of a block of this many changes, or that of a neighbouring
 # block if it is larger. Longer blocks steady it, and shorter ones follow shadowing better.
 _BLOCK = 32
 # A jump is this many usual changes. Independent samples at m = 0.3, the roughest fading, then
@@ -32,34 +32,47 @@ _BLOCK = 32
 _JUMP = 8.0
 # The way back from a jump may be smaller than a jump: this many usual changes.
 _RETURN = 4.0
-# An average leaps whenever a deep fade or a peak enters or leaves it. Such a trace has changes that
-# fall just short of a jump: so many for each jump, and this share of all. Sound ones have a quarter
-# of that share at most.
-_NEAR_JUMPS, _NEAR_SHARE = 8, 1e-3
-# A step of such a trace is so many usual changes, which averages at m = 0.5 stay under, or else so
-# many dB. More dB would spare the largest leaps of short averages, but miss true steps.
-_AVERAGED_JUMP, _AVERAGED_STEP_DB = 16.0, 9.0
-# A jump is also so many dB, and so many of the steps to which the SNRs are rounded.
-_MIN_JUMP_DB, _MIN_JUMP_STEPS = 1.0, 2.5
-# Jumps up to so many values apart enclose a spike or a dropout. Those further apart are steps.
+# An averaged trace leaps whenever a deep fade or a peak enters or leaves the average. So it has
+# changes that fall just short of a jump: at least this many for each jump.
+_NEAR_JUMPS = 8
+# Those changes are also at least this share of all. Sound traces have a quarter of that at most.
+_NEAR_SHARE = 1e-3
+# A step of an averaged trace is this many usual changes, which averages at m = 0.5 stay under.
+_AVERAGED_JUMP = 16.0
+# A change of this many dB is a step there too. More would spare the largest leaps of short
+# averages, but miss true steps.
+_AVERAGED_STEP_DB = 9.0
+# A jump is also at least this many dB.
+_MIN_JUMP_DB = 1.0
+# A jump is also at least this many of the steps to which the SNRs are rounded.
+_MIN_JUMP_STEPS = 2.5
+# Jumps up to this many values apart enclose a spike or a dropout. Those further apart are steps.
 _LONGEST_SPIKE = 8
-# A trace with fewer values in a row than this shows no usual change, and counts as steady. Only a
-# spike or a dropout of at least so many dB is then odd.
-_MIN_VALUES, _STEADY_JUMP_DB = 16, 3.0
-# A step is also where so many values in a row all lie so many dB above so many beside them. That
-# finds the edges of a noisy fault, whose own changes hide them. Less would find deep fades too.
-_HIGH_VALUES, _PLATEAU_DB, _LOW_VALUES = 8, 12.0, 32
-# So many low values are enough if they reach an end of their stretch. Fewer may be a fade.
+# A trace with fewer values in a row than this shows no usual change, and counts as steady.
+_MIN_VALUES = 16
+# In a steady trace, only a spike or a dropout of at least this many dB is odd.
+_STEADY_JUMP_DB = 3.0
+# A step is also where a plateau of this many values in a row lies above the values beside it. That
+# finds the edges of a noisy fault, whose own changes hide them.
+_HIGH_VALUES = 8
+# The whole plateau lies at least this far above them. Less would find deep fades too.
+_PLATEAU_DB = 12.0
+# This many values in a row beside the plateau must be that low.
+_LOW_VALUES = 32
+# This many low values are enough if they reach an end of their stretch. Fewer may be a fade.
 _LOW_VALUES_AT_END = 12
-# A value is stuck if it lasts this many times as long as 99 values in 100 do. Less would find
-# shorter faults, but also the chance repeats of a rounded SNR.
-_STUCK_FACTOR, _USUAL_SHARE = 8, 0.99
+# A value is stuck if it lasts this many times the usual length. Less would find shorter faults, but
+# also the chance repeats of a rounded SNR.
+_STUCK_FACTOR = 8
+# The usual length is the one that this share of the values do not exceed.
+_USUAL_SHARE = 0.99
 # Unless it begins or ends with a jump, it may be the flat top of a slow, rounded fade. It must then
-# last this many times as long as those, and as a value beside it. A quartic's top reaches 10.
+# last this many times as long as is usual, and as a value beside it. A quartic's top reaches 10.
 _FLAT_TOP_FACTOR = 20
-# A trace is clipped, and not stuck, if it rests at its highest or lowest value so often, and mostly
-# comes to it by a change of under so many dB.
-_CLIPPED_RUNS, _CLIPPED_CHANGE_DB = 3, 3.0
+# A trace is clipped, and not stuck, if it rests at its highest or lowest value this many times.
+_CLIPPED_RUNS = 3
+# It must also come to that value mostly by a change of under this many dB.
+_CLIPPED_CHANGE_DB = 3.0
 
 
 class Oddity(Enum):

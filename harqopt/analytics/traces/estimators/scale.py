@@ -31,19 +31,23 @@ from harqopt.analytics.traces.estimators.samples import MIN_VARIANCE, NEPERS_PER
 # shorter one leans more on the correction above. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises
 # 20 to 40.
 _SHORT_WAVELENGTHS, _LONG_WAVELENGTHS = 8, 25
-# The short window is taken if the long one adds this share to the variance, and this many standard
-# errors on top. Less would often take the short one where there is no shadowing.
-_MAX_ADDED_VARIANCE, _STANDARD_ERRORS = 0.02, 3
-# Where the samples look independent there is no wavelength to go by. The window then has so many
+# The short window is taken if the long one adds more than this share to the variance.
+_MAX_ADDED_VARIANCE = 0.02
+# The excess must be this many standard errors. Less would often take the short window where there
+# is no shadowing.
+_STANDARD_ERRORS = 3
+# Where the samples look independent there is no wavelength to go by. The window then has this many
 # samples and seconds at least, so that slow fading under jitter does not pass for shadowing.
 _FALLBACK_SAMPLES, _FALLBACK_S = 256, 2.0
 # The first, short window is trusted if neighbours correlate this well in it.
 _CLEAR_CORRELATION = 0.5
-# The search for the window ends at a change by less than this factor, or after so many passes.
-_SETTLED, _MAX_PASSES = 1.3, 8
+# The search for the window ends once a pass changes it by less than this factor.
+_SETTLED = 1.3
+# The search ends after this many passes in any case.
+_MAX_PASSES = 8
 # Beyond this κ the first-order correction would overshoot.
 _MAX_OVERLAP = 0.2
-# Beyond so many wavelengths, a longer window hardly changes the shape of a correction.
+# Beyond this many wavelengths, a longer window hardly changes the shape of a correction.
 _MAX_SUMMED = 1000
 # The sum over a window takes steps of this many wavelengths. Finer ones cost time.
 _SUM_STEP = 0.1

@@ -13,7 +13,7 @@ from scipy.special import gammainc, gammaincinv
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.traces.estimators.scale import Detrended
 
-# So many separate fades give a probability to within a factor of about 1.6.
+# This many separate fades give a probability to within a factor of about 1.6.
 _FADES = 20
 # Samples within this many wavelengths belong to one fade.
 _FADE_WAVELENGTHS = 0.5

@@ -25,8 +25,8 @@ from harqopt.optimizer.policy.bounds.stretches import cut_at_steps, cut_evenly
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB
 
-# A stretch that the bound leaves open is cut up to so many times. What is still open then lies
-# within about 0.1% of a limit, and counts as breaking it.
+# A stretch whose bound exceeds a limit is cut up to this many times. A piece that is still unproven
+# then lies within about 0.1% of a limit, and counts as breaking it.
 MAX_CUTS = 5
 
 
@@ -43,19 +43,19 @@ class BoundingProver(LimitProver):
         count = len(candidate)
         negligible = negligible or self.negligible
         # Only a relay makes the upper end matter, and at an infinite SNR its outage is 0.
-        ends = np.flatnonzero(np.isfinite(high_db) & self.scenario.propagation.relay)
+        with_end = np.flatnonzero(np.isfinite(high_db) & self.scenario.propagation.relay)
         both = self.outage(
-            np.r_[low_db, high_db[ends]], np.r_[candidate, candidate[ends]], negligible
+            np.r_[low_db, high_db[with_end]], np.r_[candidate, candidate[with_end]], negligible
         )
         start = both.take(np.arange(count))
-        end = both.take(count + np.arange(len(ends)))
+        end = both.take(count + np.arange(len(with_end)))
 
         # The relay's outage drops by q_r(a) - q_r(b) over the stretch.
         relay_drop = start.relay.copy()
-        relay_drop[ends] -= end.relay
+        relay_drop[with_end] -= end.relay
         # The error of q_r is not known by itself, but its effect is part of that of P(K).
         relay_error = start.error.copy()
-        relay_error[ends] += end.error
+        relay_error[with_end] += end.error
 
         upper_bound = start.probability + start.error
         for rounds in self._rounds_that_may_rise():
@@ -81,13 +81,15 @@ class BoundingProver(LimitProver):
         return self.met(candidate, upper_bound)
 
     def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        """Cut each piece that its bound leaves open, until all hold or one breaks a limit."""
+        """Cut each piece whose bound exceeds a limit, until all hold or one breaks a limit."""
         proven = np.ones(len(candidate), dtype=bool)
+        # For each piece, `owner` gives the position of the stretch that it was cut from.
         owner = np.arange(len(candidate))
         high_db = self.end_db(high_db, candidate)
         for _ in range(MAX_CUTS + 1):
             start, upper_bound = self.bound(low_db, high_db, candidate[owner])
-            proven[owner[~self.met(candidate[owner], start)]] = False
+            broken_at_start = ~self.met(candidate[owner], start)
+            proven[owner[broken_at_start]] = False
             unsettled = ~self.met(candidate[owner], upper_bound) & proven[owner]
             if not unsettled.any():
                 return proven
@@ -100,8 +102,8 @@ class BoundingProver(LimitProver):
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         """Whether the limits hold over each stretch.
 
-        One bound on the whole stretch is tried first. Where that leaves room, there is one for each
-        dB, and where those do, a proof for each 0.1 dB.
+        One bound on the whole stretch is tried first. Where it exceeds a limit, each dB gets a
+        bound of its own. Where one of those does too, each 0.1 dB of it goes to `prove`.
         """
         holds = self.holds_by_bound(low_db, high_db, candidate)
         if holds.all():
@@ -109,11 +111,13 @@ class BoundingProver(LimitProver):
         owner = np.flatnonzero(~holds)
         low_db, high_db = low_db[owner], high_db[owner]
 
-        # Above the model's range, an endless stretch must hold by one bound.
-        endless = np.isinf(high_db)
+        # A stretch that reaches to infinity cannot be cut up. Its part above the model's range must
+        # hold by one bound, and the loop below settles the rest.
+        is_infinite = np.isinf(high_db)
         top_db = np.full(len(owner), MAX_LINK_DB)
-        holds[owner] = ~endless | self.holds_by_bound(top_db, top_db + np.inf, candidate[owner])
-        high_db = np.where(endless, top_db, high_db)
+        holds_above = self.holds_by_bound(top_db, np.full_like(top_db, np.inf), candidate[owner])
+        holds[owner] = ~is_infinite | holds_above
+        high_db = np.where(is_infinite, top_db, high_db)
 
         for steps_per_db, settle in ((1, self.holds_by_bound), (STEPS_PER_DB, self.prove)):
             owner, low_db, high_db = cut_at_steps(owner, low_db, high_db, steps_per_db)

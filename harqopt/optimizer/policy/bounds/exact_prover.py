@@ -2,7 +2,7 @@
 
 Every round's outage falls with the SNR unless a relay can take over: see `bounding_prover`. The
 first round's always does, since the relay has no part in it. So the worst point of a stretch is its
-start, and only with a relay is a peak of the loss searched for, wherever the bound leaves room.
+start, and only with a relay is a peak of the loss searched for, wherever the bound allows one.
 """
 
 import math
@@ -21,11 +21,12 @@ from harqopt.scenarios.fields import MAX_LINK_DB
 SLACK = 1e-4
 # A stretch is searched in blocks of this width, skipping those that their bound rules out.
 BLOCK_DB = 1.0
-# An endless stretch is searched so many blocks at a time, until its bound rules out the rest.
+# An infinite stretch is searched this many blocks at a time, until its bound rules out the rest.
 BLOCKS_AT_A_TIME = 8
-# Each peak is scanned again this many times, in this many steps between its two neighbours. That
-# places it to 0.0016 dB.
-ZOOMS, ZOOM_STEPS = 2, 16
+# Each peak is scanned again this many times, between its two neighbours.
+ZOOMS = 2
+# Each such scan has this many steps. Together the scans place the peak to 0.0016 dB.
+ZOOM_STEPS = 16
 # A lower peak than this share of the highest cannot overtake it between two points of the scan.
 MIN_PEAK_SHARE = 0.8
 # An outage below this share of the worst seen need not be resolved.
@@ -114,10 +115,10 @@ class ExactProver(BoundingProver):
     def _may_exceed(
         self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, seen: FloatArray | float
     ) -> BoolArray:
-        """Where the bound leaves room for a higher loss than `seen`.
+        """Where the bound does not rule out a higher loss than `seen`.
 
-        The first bound is resolved only as far as the limits need, which is cheap. Where it leaves
-        room, a second is resolved to well below `seen`.
+        The first bound is resolved only as far as the limits need, which is cheap. Where it is
+        too high, a second is resolved to well below `seen`.
         """
         seen = np.broadcast_to(seen, len(candidate))
         ceiling = np.maximum(seen * (1 + SLACK), NEGLIGIBLE)

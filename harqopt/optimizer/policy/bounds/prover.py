@@ -194,5 +194,5 @@ class LimitProver(ABC):
 
         values = np.column_stack([self.lost(most_lost.probability), most_first.probability[:, 0]])
         errors = np.column_stack([self.lost(most_lost.error), most_first.error[:, 0]])
-        accurate = self.curves.model.promise.kept(Outage(values, errors, values, values))
+        accurate = self.curves.model.promise.is_kept_by(Outage(values, errors, values, values))
         return Worst(values[:, 0], snr_db, values[:, 1], accurate)

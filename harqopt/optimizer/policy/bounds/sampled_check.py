@@ -2,12 +2,12 @@
 
 Nothing is assumed about the outage's shape. It need not fall as a report rises, nor with a relay.
 So a stretch is checked at its ends and at every 0.1 dB between them, each with its error added, and
-an endless one up to the top of the model's range. On reports, where the modem's allowance is no
+an infinite one up to the top of the model's range. On reports, where the modem's allowance is no
 shift along the axis, that is repeated across the allowance if a relay can take over.
 
 The choice of a rate resolves an outage only as far as the limits need, which says little of one far
 below them. So to find a peak, the highest value seen takes the place of a limit: every point whose
-error leaves room for more is sampled again, first roughly and then as closely as the model
+error allows a higher value is sampled again, first roughly and then as closely as the model
 promises.
 """
 
@@ -29,7 +29,7 @@ from harqopt.optimizer.policy.bounds.stretches import finite_end_db, points_alon
 # The error allowed in the outages of a candidate that surely breaks a limit. Its LTAT matters
 # little.
 ERROR_IF_BROKEN = 0.2
-# At a limit, a table samples so many times closer than the promise. Where reports say little, the
+# At a limit, a table samples this many times closer than the promise. Where reports say little, the
 # outage is flat, and a candidate that is left undecided would be lost over a wide stretch.
 TIGHTENING_AT_LIMIT = 2.5
 # The relative error of the first look at a peak. It finds the height, so that the flanks need no

@@ -10,13 +10,13 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MAX_LINK_DB
 
-# A stretch that a bound leaves open is cut into so many pieces. More need fewer cuts, but spend
-# more evaluations on parts that a wider bound would have settled.
+# A stretch that its bound cannot prove is cut into this many pieces. More need fewer cuts, but
+# spend more evaluations on parts that a wider bound would have settled.
 PIECES = 4
 
 
 def finite_end_db(low_db: FloatArray, high_db: FloatArray) -> FloatArray:
-    """`high_db`, with an endless stretch ended at the top of the model's range."""
+    """`high_db`, with an infinite stretch ended at the top of the model's range."""
     return np.where(np.isinf(high_db), np.maximum(low_db, MAX_LINK_DB), high_db)
 
 

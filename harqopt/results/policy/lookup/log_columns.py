@@ -110,7 +110,9 @@ def contradictions(
             continue
         values = _distinct_values(log, header, field)
         if values is not None:
-            yield from _on_values(policy, field, values, f"{log.name}, column {header}", safer)
+            yield from _notes_on_values(
+                policy, field, values, f"{log.name}, column {header}", safer
+            )
 
 
 def _distinct_values(log: Table, header: str, field: Field) -> FloatArray | None:
@@ -125,7 +127,7 @@ def _distinct_values(log: Table, header: str, field: Field) -> FloatArray | None
     return np.unique(column[~is_missing], axis=0)
 
 
-def _on_values(
+def _notes_on_values(
     policy: PolicyRecord, field: Field, values: FloatArray, place: str, safer: bool
 ) -> Iterator[Note]:
     """A warning if the policy's promise does not extend to all these values of a field."""

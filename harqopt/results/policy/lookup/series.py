@@ -76,7 +76,7 @@ def _snr_of_each_row(
     A row gets NaN if its SNR is impossible, or any of its values is masked.
     """
     snr_db = _numbers(axis, snrs)
-    notes = list(_on_the_name(snrs))
+    notes = list(_notes_on_the_name(snrs))
     if columns and np.ndim(snrs) == 0:
         snr_db = np.repeat(snr_db, max(map(len, columns.values())))
     for name, column in columns.items():
@@ -193,7 +193,7 @@ def _cells(given: Any) -> Any:
     return np.where(pd.isna(cells), np.nan, np.array(spelt, object).reshape(cells.shape))
 
 
-def _on_the_name(snrs: Any) -> Iterator[Note]:
+def _notes_on_the_name(snrs: Any) -> Iterator[Note]:
     """A warning if a Series has a name that, as a log's header, would not pass for an SNR in dB.
 
     A name outlives arithmetic on a Series, so it is no reason to refuse or convert one.

@@ -36,11 +36,11 @@ from harqopt.results.report.wording import (
     MODEMS,
     conditions_text,
     extent,
-    figure,
     limits_text,
     named,
     percent,
     sentences,
+    three_digits,
 )
 from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.link.options import ModemKind
@@ -156,7 +156,7 @@ def _worst_breach(rows: Rows) -> tuple[int, str]:
             values, bounds = rows.numbers(limit.column), rows.numbers(limit.name)
             ratios = np.nan_to_num(values / bounds)
             at = int(np.argmax(ratios))
-            text = f"{limit.label} reaches {figure(values[at])} against {bounds[at]:g}"
+            text = f"{limit.label} reaches {three_digits(values[at])} against {bounds[at]:g}"
             breaches.append((ratios[at], at, text))
     ratio, at, text = max(breaches, default=(0, 0, ""))
     if ratio > 1:
@@ -175,8 +175,8 @@ def _unused(rows: Rows) -> tuple[int, str]:
         return at, f"At its thresholds it leaves under {negligible} of the throughput unused."
     return at, (
         f"At its thresholds it leaves up to {percent(unused[at])} of the throughput unused: at "
-        f"{rows.numbers('min_snr_db')[at]:g} dB it carries {figure(ltat[at])} bit/s/Hz, where "
-        f"{figure(best[at])} is safe."
+        f"{rows.numbers('min_snr_db')[at]:g} dB it carries {three_digits(ltat[at])} bit/s/Hz, "
+        f"where {three_digits(best[at])} is safe."
     )
 
 

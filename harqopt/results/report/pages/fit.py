@@ -21,7 +21,7 @@ from harqopt.results.report.marks import GOOD, LIMIT, segments
 from harqopt.results.report.page import Report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, label, log_y
-from harqopt.results.report.wording import extent, figure, percent, sentences
+from harqopt.results.report.wording import extent, percent, sentences, three_digits
 from harqopt.scenarios.result_tables import FIT, FIT_CURVES, FIT_ESTIMATES
 
 # The curves of this many groups are drawn. Each has points and a line, so more would be a tangle.
@@ -32,7 +32,7 @@ MAX_RANKED = 20
 _MAX_WARNINGS = 4
 # Above this correlation, the finding says that a retransmission gains little diversity.
 _HIGH_RHO = 0.9
-# The fade that the finding quotes is about this rare, if the trace vouches for it.
+# The fade that the finding quotes is about this rare, if the trace has enough such fades.
 _QUOTED_SHARE = 0.01
 # The page lists these columns.
 _LISTED = (*FIT_ESTIMATES, "fit_safe_rho", "fit_samples", "fit_shadowing_db", "status")
@@ -61,9 +61,11 @@ def fit_report(rows: Rows, path: Path) -> Report:
     by = None if first_header == "snr_db" else first_header
     names = [""] * len(rows) if by is None else list(rows.texts(by))
     m = rows.numbers("m")
-    # These are the rows that have an m, from the deepest fades to the mildest.
-    fitted = np.argsort(m, kind="stable")[: np.isfinite(m).sum()]
-    shown = [_group(rows, at, names[at]) for at in fitted[evenly_spaced(len(fitted), MAX_DRAWN)]]
+    # These are the rows that have an m, from the deepest fades to the mildest. NaN sorts last.
+    fitted_count = np.isfinite(m).sum()
+    fitted = np.argsort(m, kind="stable")[:fitted_count]
+    drawn_rows = fitted[evenly_spaced(len(fitted), MAX_DRAWN)]
+    shown = [_group(rows, at, names[at]) for at in drawn_rows]
 
     notes = _warnings(rows, None if by is None else names)
     if shown:
@@ -120,7 +122,8 @@ def _finding_of_one(group: _Group) -> list[str]:
     values = group.values
     channel = (
         f"At a mean SNR of {values['snr_db']:.1f} dB the channel fades like Nakagami m = "
-        f"{figure(values['m'])} ({extent([values['m_low'], values['m_high']])}; 1 is Rayleigh)"
+        f"{three_digits(values['m'])} ({extent([values['m_low'], values['m_high']])}; "
+        "1 is Rayleigh)"
     )
     rho = values["rho"]
     if not np.isnan(rho):
@@ -129,14 +132,14 @@ def _finding_of_one(group: _Group) -> list[str]:
         channel += ", so a retransmission meets much the same fade"
 
     fades = (
-        f"Detrended over {figure(values['fit_window_s'])} s, the trace vouches for fades down to "
-        f"{percent(values['fit_tail_depth'])} of the time"
+        f"Detrended over {three_digits(values['fit_window_s'])} s, the trace vouches for fades "
+        f"down to {percent(values['fit_tail_depth'])} of the time"
     )
     _, measured_shares, law_shares = group.curves.tail.T
-    vouched = measured_shares >= values["fit_tail_depth"]
-    if vouched.any():
-        nearest = np.argmin(np.abs(np.log(law_shares[vouched] / _QUOTED_SHARE)))
-        level_db, measured, law = group.curves.tail[vouched][nearest]
+    is_reliable = measured_shares >= values["fit_tail_depth"]
+    if is_reliable.any():
+        nearest = np.argmin(np.abs(np.log(law_shares[is_reliable] / _QUOTED_SHARE)))
+        level_db, measured, law = group.curves.tail[is_reliable][nearest]
         fades += (
             f"; it is more than {-level_db:.0f} dB below its local mean for {percent(measured)}, "
             f"where the law says {percent(law)}"
@@ -190,12 +193,14 @@ def _draw_tails(shown: Sequence[_Group], axes: Axes) -> None:
     """The share of the time below each level: measured as points, and the law as a line."""
     for number, group in enumerate(shown):
         level_db, measured, law = group.curves.tail.T
-        vouched = measured >= group.values["fit_tail_depth"]
-        m_text = f"m = {figure(group.values['m'])}"
+        is_reliable = measured >= group.values["fit_tail_depth"]
+        m_text = f"m = {three_digits(group.values['m'])}"
         text = f"{group.name}, {m_text}" if group.name else "measured"
-        curve(axes, level_db[vouched], measured[vouched], number, linestyle="none", label=text)
+        curve(
+            axes, level_db[is_reliable], measured[is_reliable], number, linestyle="none", label=text
+        )
         hollow = {"linestyle": "none", "markerfacecolor": "white"}
-        curve(axes, level_db[~vouched], measured[~vouched], number, **hollow)
+        curve(axes, level_db[~is_reliable], measured[~is_reliable], number, **hollow)
         axes.plot(level_db, law, color=COLOURS[number], linewidth=1)
     # An empty line is the legend's one entry for all the laws.
     if len(shown) == 1:
@@ -231,4 +236,5 @@ def _draw_orders(
     segments(axes, (low, high), (places, places), color=GOOD)
     axes.plot(m, places, "o", color=GOOD)
     axes.set_yticks(places, [clipped(name, 22) for name in names], size=9)
+    # The y axis runs downwards, so that the first group is at the top.
     axes.set(xlabel=label("m"), xlim=(0, None), ylim=(len(m) - 0.4, -0.6))

@@ -29,10 +29,10 @@ from harqopt.results.report.wording import (
     MODEMS,
     conditions_text,
     extent,
-    figure,
     limits_text,
     percent,
     sentences,
+    three_digits,
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
@@ -43,8 +43,8 @@ from harqopt.scenarios.traces.times import TIME, read_seconds
 
 # A longer log is drawn as this many spans, each from its least to its greatest value.
 MAX_SPANS = 500
-# An index that changes in more than this share of the rows is restless.
-_RESTLESS = 0.1
+# The page advises hysteresis if the index changes in more than this share of the rows.
+_MAX_SHARE_CHANGED = 0.1
 # Points closer than this share of the SNR's range are drawn as one.
 _RESOLUTION = 1 / 1000
 # A line with fewer points than this marks each of them.
@@ -75,7 +75,8 @@ class _Log:
         snr_header = _snr_header(rows, record)
         snr_db = np.full(len(rows), np.nan)
         if snr_header:
-            snr_db = read_snrs(rows.table, snr_header)[0][rows.index]
+            all_snrs_db, _ = read_snrs(rows.table, snr_header)
+            snr_db = all_snrs_db[rows.index]
         time_s = _times(rows, record)
         by = _recorded_header(rows.table, record, "by")
         terminal = rows.words(by) if by else Column.of("", np.zeros(len(rows)))
@@ -97,14 +98,14 @@ class _Log:
         return float(changed.sum() / max(len(changed), 1))
 
     @property
-    def longest(self) -> IntArray:
+    def rows_of_longest_terminal(self) -> IntArray:
         """The rows of the terminal that has the most."""
         codes = self.terminal.codes[self.order]
         return np.asarray(self.order[codes == np.argmax(np.bincount(codes))])
 
     def draw_over_time(self, axes: Axes) -> None:
         """The index along the longest terminal's log and, if it is known, the SNR above it."""
-        rows, at = self.rows, self.longest
+        rows, at = self.rows, self.rows_of_longest_terminal
         if self.time_s is None:
             x = rows.table.row_numbers[rows.index[at]].astype(float)
         else:
@@ -137,8 +138,11 @@ class _Log:
         """The index of each row against its SNR."""
         snr_db, index = self.snr_db[self.order], self.index
         # One dot stands for all rows with the same index in the same narrow bin of SNR.
-        bin_width = _RESOLUTION * (np.nanmax(snr_db) - np.nanmin(snr_db)) or 1
+        bin_width = float(_RESOLUTION * (np.nanmax(snr_db) - np.nanmin(snr_db)))
+        if bin_width == 0:
+            bin_width = 1
         bins = np.nan_to_num(snr_db / bin_width).round()
+        # The bin and the index are packed into one number, which `unique` can sort quickly.
         _, drawn = np.unique(bins * 2**16 + index, return_index=True)
         height = _index_heights(axes, index)
         dots(axes, snr_db[drawn], height[drawn], color=GOOD)
@@ -214,7 +218,8 @@ def _times(rows: Rows, record: Record) -> FloatArray | None:
 def _is_time_series(log: _Log) -> bool:
     """Whether the rows follow each other in time. SNRs from a flag do not, and nor do sites."""
     headers = log.rows.table.headers
-    # A flag gives one column of rising SNRs. A trailing mean counts as a second, as it needs times.
+    # SNRs from a flag such as --snr-db give a table with one column of input, in rising order. The
+    # trailing mean counts as input here, since only a log in time can have one.
     added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
     is_from_a_flag = len(set(headers) - added) <= 1 and not (np.diff(log.snr_db) < 0).any()
     if is_from_a_flag or len(log.order) <= 1:
@@ -253,7 +258,8 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
     rate = float(log.rows.numbers("rate")[log.order][sent].mean())
     yield (
         f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}: index "
-        f"{extent(index[sent])}, and {figure(rate)} bit/s/Hz on average, before retransmissions."
+        f"{extent(index[sent])}, and {three_digits(rate)} bit/s/Hz on average, "
+        "before retransmissions."
     )
     used, counts = np.unique(index[sent], return_counts=True)
     share = percent(counts.max() / len(index))
@@ -273,8 +279,9 @@ def _cautions(log: _Log, record: Record, *, in_time: bool, mixed: bool) -> Itera
         yield (
             f"There is no rate for {which}: none is safe there, or the policy's span starts higher."
         )
-    # In a short log, a single change would count as restless.
-    if in_time and log.share_changed > _RESTLESS and len(log.order) > 1 / _RESTLESS:
+    # In a short log, a single change would exceed the share.
+    is_long_enough = len(log.order) > 1 / _MAX_SHARE_CHANGED
+    if in_time and log.share_changed > _MAX_SHARE_CHANGED and is_long_enough:
         advice = "If the index is too restless, --hysteresis-db steadies it"
         if record.get("axis") != "report_snr_db" and not log.rows.has("snr_db_used"):
             advice += ", and a policy on the mean needs a mean, which --window-s makes"
@@ -295,13 +302,14 @@ def _charts(log: _Log, *, in_time: bool) -> Iterator[Chart]:
     if not len(log.order):
         return
     if in_time:
-        at, terminal = log.longest, log.terminal
+        at, terminal = log.rows_of_longest_terminal, log.terminal
         scope = caption = ""
         if len(terminal) > 1:
             scope = f"Shows {values_text([terminal], at[0])}, the longest of {len(terminal):,}."
         if len(at) > 2 * MAX_SPANS:
             caption = "Bands reach from the least to the greatest value."
-        yield Chart("time", "SNR and rate along the log", log.draw_over_time, scope, caption, 4.2)
+        title = "SNR and rate along the log"
+        yield Chart("time", title, log.draw_over_time, scope, caption, height=4.2)
     if not np.isnan(log.snr_db[log.order]).all():
         yield Chart("staircase", "Rate index by SNR", log.draw_staircase)
     yield Chart("shares", "How often each index is chosen", log.draw_shares)

@@ -22,7 +22,7 @@ from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.policy_plots import Performance, PolicyPlots
 from harqopt.results.report.style import Chart, clipped
-from harqopt.results.report.wording import AXIS_NAMES, extent, figure, probability
+from harqopt.results.report.wording import AXIS_NAMES, extent, probability, three_digits
 from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 
@@ -123,7 +123,8 @@ def _rows_with_rate(table: PolicyTable) -> list[Interval]:
 
 def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
     """The factor from LTAT to Mbit/s at this SNR, or NaN without a rate or a carrier."""
-    index = int(table.lookup(np.array([snr_db]))[0][0])
+    indices, _ = table.lookup(np.array([snr_db]))
+    index = int(indices[0])
     return least_mbps_per_ltat(table, policy.rate_set).get(index, np.nan)
 
 
@@ -328,11 +329,11 @@ def _interval_cells(
     cells["rate"] = value_text(row.rate)
     cells["ltat"] = f"{row.ltat:.4f}"
     if mbps is not None:
-        cells["Mbit/s"] = figure(mbps)
+        cells["Mbit/s"] = three_digits(mbps)
     cells["worst outage"] = probability(row.outage, sampled=shown.table.estimated)
     cells["worst first-round BLER"] = probability(bler, sampled=shown.table.estimated)
     if row.block_bits:
         cells["block_bits"] = str(row.block_bits)
     if row.allowance_db:
-        cells["allowance_db"] = figure(row.allowance_db)
+        cells["allowance_db"] = three_digits(row.allowance_db)
     return cells

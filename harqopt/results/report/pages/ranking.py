@@ -19,7 +19,7 @@ from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN, panels
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
-from harqopt.results.report.wording import figure, probability
+from harqopt.results.report.wording import probability, three_digits
 
 # Up to this many rows are all named. Of more, a curve shows all, and only both ends are named.
 MAX_LABELLED = 24
@@ -187,7 +187,7 @@ class Ranking:
             return status
         if np.isnan(self._optional("outage")[row]):
             snr_db = self._optional("snr_db")[row]
-            text = "no rate" if np.isnan(snr_db) else f"no rate at {figure(snr_db)} dB"
+            text = "no rate" if np.isnan(snr_db) else f"no rate at {three_digits(snr_db)} dB"
         else:
             is_sampled_outage = self.names.rows.sampled and self._is_outage
             text = probability(self._optional(self.result)[row], sampled=is_sampled_outage)
@@ -195,7 +195,7 @@ class Ranking:
             if index >= 0:
                 text += f", index {index:.0f}"
             elif rate > 0:
-                text += f", rate {figure(rate)}"
+                text += f", rate {three_digits(rate)}"
         if status == Status.INACCURATE:
             text += ", inaccurate"
         return text

@@ -25,11 +25,11 @@ from harqopt.results.report.wording import (
     AXIS_NAMES,
     MODEMS,
     conditions_text,
-    figure,
     limits_text,
     named,
     percent,
     sentences,
+    three_digits,
 )
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
@@ -168,9 +168,9 @@ def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> st
     """What the policy carries, and how that compares with each other rule that carries anything."""
     ltat = rows.numbers("ltat")
     policy_ltat = ltat[policy_row]
-    finding = f"On this trace the policy carries {figure(policy_ltat)} bit/s/Hz"
+    finding = f"On this trace the policy carries {three_digits(policy_ltat)} bit/s/Hz"
     if rows.has("throughput_mbps"):
-        finding += f" ({figure(rows.numbers('throughput_mbps')[policy_row])} Mbit/s)"
+        finding += f" ({three_digits(rows.numbers('throughput_mbps')[policy_row])} Mbit/s)"
 
     comparisons = []
     for rule, other_ltat in zip(rules, ltat, strict=True):
@@ -251,7 +251,7 @@ def _draw_bars(panel: Axes, scores: FloatArray) -> None:
     lengths = np.nan_to_num(scores)
     places = np.arange(float(len(lengths)))
     bars = panel.barh(places, lengths, 0.55, color=COLOURS[: len(lengths)])
-    labels = [figure(length) for length in lengths]
+    labels = [three_digits(length) for length in lengths]
     background = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
     panel.bar_label(bars, labels, size=8.5, padding=2, bbox=background)
     panel.set_xlim(0, _BAR_AXIS_LENGTH * lengths.max() or 1)

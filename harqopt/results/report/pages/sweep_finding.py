@@ -15,7 +15,7 @@ from harqopt.results.report.column import Column
 from harqopt.results.report.model import Model, has_snr_gap
 from harqopt.results.report.pages.ranking import Names
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.wording import MAX_NAMED, figure, limits_text, named, probability
+from harqopt.results.report.wording import MAX_NAMED, limits_text, named, probability, three_digits
 from harqopt.scenarios.link.options import ModemKind
 
 # A first round that fails more often than this surprises those who think in BLER.
@@ -145,11 +145,11 @@ class SweepFinding:
         return f"at {named(first_names, count)}"
 
     def _throughput(self, row: int) -> str:
-        text = f"{figure(self.rows.numbers('ltat')[row])} bit/s/Hz"
+        text = f"{three_digits(self.rows.numbers('ltat')[row])} bit/s/Hz"
         if self.rows.has_mbps:
             mbps = self.rows.numbers("throughput_mbps")[row]
             if not np.isnan(mbps):
-                text += f" ({figure(mbps)} Mbit/s)"
+                text += f" ({three_digits(mbps)} Mbit/s)"
         return text
 
     def _rate(self, row: int) -> str:
@@ -158,7 +158,7 @@ class SweepFinding:
             if index >= 0:
                 return f"index {index:.0f}"
         if self.rows.has("rate"):
-            return f"a rate of about {figure(self.rows.numbers('rate')[row])}"
+            return f"a rate of about {three_digits(self.rows.numbers('rate')[row])}"
         return "its rate"
 
     def _outage(self, row: int) -> str:

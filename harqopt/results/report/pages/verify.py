@@ -31,8 +31,8 @@ from harqopt.results.report.wording import (
     MODEMS,
     conditions_text,
     extent,
-    figure,
     limits_text,
+    three_digits,
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import VERIFY
@@ -149,13 +149,13 @@ def _worst(ranked: Rows, axis: str) -> str:
     against = f"a limit of {promised:g}"
     if verdict == "violation" and low <= promised:
         # The limit may hold, so this check contradicts the value that the policy records.
-        against = f"the recorded {figure(recorded)}"
+        against = f"the recorded {three_digits(recorded)}"
     elif verdict == "passed" and value > promised:
         against += ", which is within its sampling error"
     opening = {"violation": "The worst", "passed": "Nearest to a limit"}.get(verdict, "In doubt")
     return (
         f"{opening} is index {index:.0f} at a {AXIS_NAMES[axis]} of {snr_db:.4g} dB: "
-        f"{_label(limit)} {figure(value)} ({extent([low, high])}), "
+        f"{_label(limit)} {three_digits(value)} ({extent([low, high])}), "
         f"against {against}."
     )
 

@@ -77,7 +77,7 @@ def _documents(text: str, name: str) -> list[Any]:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found = dict(pairs)
         if len(found) < len(pairs):
-            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            twice, _ = Counter(key for key, _ in pairs).most_common(1)[0]
             raise InputError(f"{name}: a duplicate key {quoted(twice)}. Rename or remove one.")
         return found
 

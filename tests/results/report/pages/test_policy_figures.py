@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import harqopt
-from harqopt.results.report.wording import figure, probability
+from harqopt.results.report.wording import probability, three_digits
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_the_listing_has_each_rows_losses_and_throughput(covering, report):
     listed = pd.DataFrame(report.listings[0].rows, columns=report.listings[0].headers)
     rows = covering.to_frame()
     assert listed["worst outage"].tolist() == [probability(x, sampled=False) for x in rows.outage]
-    assert listed["Mbit/s"].tolist() == [figure(1.44 * ltat) for ltat in rows.ltat]
+    assert listed["Mbit/s"].tolist() == [three_digits(1.44 * ltat) for ltat in rows.ltat]
 
 
 def test_the_finding_has_the_worst_loss_beside_the_strictest_limit(covering, report):
