@@ -10,12 +10,17 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 from typer.testing import CliRunner
 
 pytest_plugins = ["tests.policies"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the literals of whichever of our modules are imported, so its examples would
+# depend on the tests that ran before. It has no setting against that.
+if hasattr(providers, "_get_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 
 @dataclass(frozen=True)

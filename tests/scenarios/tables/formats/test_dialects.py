@@ -39,6 +39,9 @@ def written(rows, headers, order, separator, quoting, decimal):
     def cell(value):
         return value if isinstance(value, str) else str(value).replace(".", decimal)
 
+    # Between spaces a tab separates cells too, which the csv module does not know.
+    if separator == " " and any("\t" in row["site"] for row in rows):
+        quoting = csv.QUOTE_ALL
     writer = csv.writer(text := io.StringIO(), delimiter=separator, quoting=quoting)
     writer.writerows([cell(row[name]) for name in order] for row in [headers, *rows])
     return text.getvalue()
