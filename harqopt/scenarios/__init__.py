@@ -1,6 +1,6 @@
 """Everything that users give: fields, grids, studies, tables and rate sets, read and checked.
 
-Start at `load.load_scenarios`. It turns any input into `Scenarios`, which hand out their rows as a
+Start at `load.load_scenarios`. It turns any input into `Scenarios`, which give their rows as a
 `Batch` of arrays. This part knows no numerics: `optimizer` takes over from a batch's `LinkSetup`.
 
 Names load on first use, so that `fields` and `tables.options` can be imported without numpy.

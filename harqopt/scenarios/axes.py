@@ -61,12 +61,13 @@ class Listed:
         keys = self.values.reshape(len(self), -1)
         if self.values.ndim == 2:
             lengths = np.isfinite(keys).sum(axis=1, keepdims=True)
-            # A single value holds in every round, and is never of the wrong length.
+            # A single value holds in every round, so it fills the padding.
             keys = np.where(np.isnan(keys), keys[:, :1], keys)
+            # A single value is never of the wrong length, so it does not count as the shortest.
             lengths = np.where(lengths == 1, lengths.max(), lengths)
             keys = np.hstack([keys, lengths])
-        kept = np.union1d(keys.argmin(axis=0), keys.argmax(axis=0))
-        return Listed(self.field, self.values[kept])
+        extreme_rows = np.union1d(keys.argmin(axis=0), keys.argmax(axis=0))
+        return Listed(self.field, self.values[extreme_rows])
 
     def describe(self) -> object:
         """The values as a study would give them, where a single one needs no list around it."""
@@ -175,12 +176,12 @@ def _from_list(field: Field, given: Iterable[object]) -> Listed:
             return Listed(field, np.array(given))
     cells = list(given)
     # For a per-round field, a flat list is one value with an entry for each round.
-    if field.kind is Kind.PER_ROUND and not any(map(_is_several, cells)):
+    if field.kind is Kind.PER_ROUND and not any(map(_holds_several_numbers, cells)):
         return _listed(field, [cells])
     return _listed(field, cells)
 
 
-def _is_several(cell: object) -> bool:
+def _holds_several_numbers(cell: object) -> bool:
     """Whether an item holds several numbers itself, as a list or as text such as "0 3 dB"."""
     if isinstance(cell, str):
         return len(cell.lower().replace("db", "").split()) > 1
@@ -212,6 +213,7 @@ def _from_keys(field: Field, given: Mapping[object, object]) -> Axis:
             "Write { start = 0, stop = 30, step = 0.5 }."
         )
     start, stop, step = (parse_number(field, given[key]) for key in ("start", "stop", "step"))
+    # A range whose start is its stop has one value, whatever the step.
     if abs(_exact(step)) > abs(_exact(stop) - _exact(start)) > 0:
         raise CellError(f"the step {step:g} is wider than the span from {start:g} to {stop:g}.")
     return _stepped(field, start, stop, step)

@@ -1,6 +1,6 @@
 """Some scenarios as arrays, with defaults, overrides, geometry and mobility resolved.
 
-`Scenarios` hands out its rows as a `Batch`. Checks and result columns read the batch itself, and
+`Scenarios` gives its rows as a `Batch`. Checks and result columns read the batch itself, and
 the numerics get its `setup`.
 """
 
@@ -193,15 +193,17 @@ class Batch:
 
     @cached_property
     def moving(self) -> BoolArray:
-        """The rows with a speed or a Doppler shift. Beside `rho`, a shift needs `jakes`."""
-        shifted = self.has("doppler_hz") & (self.jakes | ~self.has("rho"))
-        return (self.has("speed_kmh") | shifted) & (self.link_options.fading is not FadingKind.NONE)
+        """The rows with a speed or a Doppler shift. With `rho`, a shift needs `jakes`."""
+        by_doppler = self.has("doppler_hz") & (self.jakes | ~self.has("rho"))
+        return (self.has("speed_kmh") | by_doppler) & (
+            self.link_options.fading is not FadingKind.NONE
+        )
 
     @cached_property
     def doppler_hz(self) -> FloatArray:
         """f_D, from the speed or as given; NaN in rows that are not `moving`."""
-        of_speed = mobility.doppler_hz(self.value("speed_kmh"), self.value("carrier_ghz"))
-        shift = np.where(np.isnan(of_speed), self.value("doppler_hz"), of_speed)
+        from_speed = mobility.doppler_hz(self.value("speed_kmh"), self.value("carrier_ghz"))
+        shift = np.where(np.isnan(from_speed), self.value("doppler_hz"), from_speed)
         return np.where(self.moving, shift, np.nan)
 
     @cached_property
@@ -221,6 +223,7 @@ class Batch:
         if not self.given.keys() & MOTION_FIELDS:
             return np.zeros((self.size, len(LINKS)), dtype=bool)
         mobile = np.stack([self.moving & ~self.has(f"rho_{x}") for x in LINKS], axis=1)
+        # The SR and RD links are in use only with a relay.
         mobile[:, 1:] &= self.relay[:, None]
         return mobile
 
@@ -263,9 +266,9 @@ class Batch:
     def alike_rows(self) -> Iterator[IntArray]:
         """The rows, in groups that agree in their rounds, relay, combining and outage model."""
         # The three flags take the lowest three bits, so that each combination has its own number.
-        kind = 8 * self.rounds + 4 * self.relay + 2 * self.chase + self.needs_sampling
-        for number in np.flatnonzero(np.bincount(kind)):
-            yield np.flatnonzero(kind == number)
+        group_numbers = 8 * self.rounds + 4 * self.relay + 2 * self.chase + self.needs_sampling
+        for number in np.flatnonzero(np.bincount(group_numbers)):
+            yield np.flatnonzero(group_numbers == number)
 
     def setup(self) -> LinkSetup:
         """What the numerics are built from. The batch must be one group of `alike_rows`."""
@@ -337,6 +340,7 @@ class Batch:
 
     def _by_link(self, values: list[FloatArray]) -> FloatArray:
         """Stack the values of SD, SR and RD as (n, 3). A row without a relay repeats SD's."""
+        # The links come first, as (3, n), so that the (n,) arrays broadcast over them.
         return np.where(self.relay, np.array(values), values[0]).T
 
     def _per_round(self, name: str) -> FloatArray:
@@ -346,6 +350,7 @@ class Batch:
         if name in self.given:
             values = self.given[name]
             given = values.reshape(len(values), -1)[:, :most_rounds]
+            # The first value fills the rounds that a list lacks. A row without a list gets 0 dB.
             first = np.nan_to_num(given[:, :1])
             power[:] = first
             power[:, : given.shape[1]] = np.where(np.isnan(given), first, given)

@@ -20,7 +20,8 @@ MAX_ROUNDS = 16
 # Exported tables hold an index in 16 bits.
 MAX_INDEX = 32767
 # The evaluator is sized for this range of a link's mean SNR, in every round that uses the link.
-MIN_LINK_DB, MAX_LINK_DB = -60.0, 80.0
+MIN_LINK_DB = -60.0
+MAX_LINK_DB = 80.0
 # This range holds any split of a link budget into snr_db and a gain, and 10^(x/10) cannot overflow.
 _MAX_DB = 300.0
 
@@ -90,7 +91,9 @@ class Field:
 
     Attributes:
         meaning: the words that the help and the reference page have for it.
-        least, most: the ends of the range, which are left out if it is `exclusive`.
+        least: the lower end of the range.
+        most: the upper end of the range.
+        exclusive: whether the two ends are themselves outside the range.
         symbol: its letter in the equations of the docs.
         fraction: whether 0.1% is a way to write a value.
         otherwise: what holds when a field without a `default` is not given.
@@ -156,7 +159,7 @@ class Field:
         return f"{self.least:g} to {self.most:g}"
 
     def plain(self, value: float) -> float | int | bool | str:
-        """An inner value as users write it.
+        """A value, which is held as a float, as users write it.
 
         >>> FIELDS["combining"].plain(1.0), FIELDS["rounds"].plain(4.0)
         ('chase', 4)

@@ -94,6 +94,7 @@ def parse_axes(
                 axes[name] = parse_axis(field, given, place)
         except InputError as error:
             errors.append(str(error))
+    # `Problems` takes positions, and a function that gives the message for each.
     problems = Problems()
     problems.add(range(len(errors)), errors.__getitem__)
     problems.refuse()

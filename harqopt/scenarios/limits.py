@@ -30,7 +30,7 @@ class Limit:
         name: the field that gives its value.
         column: the result column that it bounds.
         label: that result in the words of a report.
-        floor: the least that the result can be, from which the room under the limit is counted.
+        floor: the least that the result can be, from which the margin to the limit is counted.
         ceiling: the most that the result can be. A limit of that value is no limit.
     """
 
@@ -57,7 +57,7 @@ def _of_kind(*kinds: LimitKind) -> dict[str, Limit]:
 
 # This has every limit by its name, in the order in which files and reports list them.
 LIMITS = _of_kind(*LimitKind)
-# These limits take packets to check.
+# These limits bound a mean over packets.
 MEASURED_LIMITS = _of_kind(LimitKind.MEASURED)
 # These limits rule out a candidate of a rate set at every SNR.
 CAPS = _of_kind(LimitKind.RATE_CAP, LimitKind.INDEX_CAP)

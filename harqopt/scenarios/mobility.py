@@ -10,12 +10,13 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 
-# The speed of light is in m/s.
-_LIGHT_SPEED = 299_792_458.0
+# One m/s is this many km/h.
+_KMH_PER_M_S = 3.6
+_LIGHT_SPEED_M_S = 299_792_458.0
 # This many angles of arrival give J0 to rounding for arguments up to 15π, the most that they meet.
 _ANGLES = 48
-# One pass takes this many scenarios. More would only take memory.
-_BLOCK = 1024
+# One pass takes this many distinct phases. More would only take memory.
+_PHASES_PER_PASS = 1024
 # The interval [0, 1] is halved once for each bit of a float.
 _BISECTIONS = 53
 # Below this phase, ρ is 1 to every digit.
@@ -24,7 +25,7 @@ _MIN_PHASE = 1e-20
 
 def doppler_hz(speed_kmh: FloatArray, carrier_ghz: FloatArray) -> FloatArray:
     """The greatest Doppler shift, f_D = v f_c / c."""
-    return speed_kmh / 3.6 / _LIGHT_SPEED * (carrier_ghz * 1e9)
+    return speed_kmh / _KMH_PER_M_S / _LIGHT_SPEED_M_S * (carrier_ghz * 1e9)
 
 
 def equivalent_rho(cycles: FloatArray, rounds: IntArray) -> FloatArray:
@@ -39,7 +40,7 @@ def equivalent_rho(cycles: FloatArray, rounds: IntArray) -> FloatArray:
     for size in np.unique(rounds[rounds > 1]).tolist():
         rows = rounds == size
         phase, inverse = np.unique(2 * np.pi * cycles[rows], return_inverse=True)
-        blocks = np.split(phase, range(_BLOCK, len(phase), _BLOCK))
+        blocks = np.split(phase, range(_PHASES_PER_PASS, len(phase), _PHASES_PER_PASS))
         log_determinant = np.concatenate([_log_determinant(block, size) for block in blocks])
         rho[rows] = _matching_rho(log_determinant, size)[inverse]
     return rho
@@ -53,6 +54,7 @@ def _log_determinant(phase: FloatArray, size: int) -> FloatArray:
     # From π on, the Doppler spectrum wraps around and the matrix is well conditioned.
     fast = phase >= np.pi
     lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    # `slogdet` gives the sign, and then the logarithm.
     result[fast] = np.linalg.slogdet(j0(phase[fast, None, None] * lags))[1]
     slow = ~fast & (phase > _MIN_PHASE)
     result[slow] = _slow_log_determinant(phase[slow], size)
@@ -69,6 +71,7 @@ def _slow_log_determinant(phase: FloatArray, size: int) -> FloatArray:
     """
     angles = (np.arange(_ANGLES) + 0.5) * np.pi / _ANGLES
     shift = np.expm1(1j * np.outer(phase, np.cos(angles)))
+    # The basis starts with the constant 1, scaled to unit length.
     basis = [np.full(shift.shape, _ANGLES**-0.5, dtype=complex)]
     total = np.zeros(len(phase))
     for power in range(1, size):

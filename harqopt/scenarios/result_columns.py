@@ -18,7 +18,7 @@ class ResultColumn:
         pattern: its name, as a regular expression.
         label: for an axis of a plot.
         printed: the format of its numbers on a terminal. Without one they are shown in full.
-        sheet: the same in a workbook.
+        sheet: the format of its numbers in a workbook.
         blank: what it holds before a result arrives.
     """
 
@@ -57,7 +57,7 @@ RESULT_COLUMNS = (
 )
 # This matches the name of any result column.
 RESULT_COLUMN = re.compile("|".join(column.pattern for column in RESULT_COLUMNS))
-_OTHER = ResultColumn("")
+_UNDECLARED = ResultColumn("")
 
 
 def result_column(name: str) -> ResultColumn:
@@ -69,7 +69,7 @@ def result_column(name: str) -> ResultColumn:
     for column in RESULT_COLUMNS:
         if re.fullmatch(column.pattern, name):
             return column
-    return _OTHER
+    return _UNDECLARED
 
 
 def metric_names(most_rounds: int) -> list[str]:

@@ -97,7 +97,7 @@ EXPORT = ResultTable("export", signature=("min_snr_db", "rate_index", "ltat", "o
 # An export on either axis has one of these columns, whatever else was removed from it.
 _THRESHOLD_COLUMNS = {"min_snr_db", "min_report_snr_db"}
 
-# A rate set has a lookup's signature too, and so has a damaged sweep. These columns betray them.
+# A rate set has a lookup's signature too, and so has a damaged sweep. A lookup lacks these.
 _NOT_OF_A_LOOKUP = {"ltat", "outage", "modulation_order"}
 
 

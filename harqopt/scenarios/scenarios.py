@@ -200,7 +200,7 @@ class Scenarios:
 
 
 def field_column(field: Field, values: FloatArray, rounds: IntArray) -> np.ndarray[Any, Any]:
-    """Inner values as a column with a row for each of `rounds`, fit to be read back.
+    """A field's floats as a column with a row for each of `rounds`, fit to be read back.
 
     A per-round list becomes text, cut to the row's own rounds.
 

@@ -28,7 +28,7 @@ from harqopt.scenarios.tables.files import (
 )
 from harqopt.scenarios.text.problems import listed, quoted, shown, suggestion
 
-# This size has room for some 500,000 listed values. Longer lists belong in a table.
+# This size holds some 500,000 listed values. Longer lists belong in a table.
 MAX_STUDY_BYTES = 4 * MEGABYTE
 _TABLES = ("scenario", "search")
 # The checks of nesting skip what this matches, since a bracket or a dot in it is only text.
@@ -81,8 +81,8 @@ class Study:
         scenario = self.tables.get("scenario", {})
         fields = {name: given for name, given in scenario.items() if name not in CHOICES}
         overrides = overrides or {}
-        kept = {name: given for name, given in fields.items() if name not in overrides}
-        axes = {**parse_axes(kept, f"{self.name}, [scenario] "), **overrides}
+        not_overridden = {name: given for name, given in fields.items() if name not in overrides}
+        axes = {**parse_axes(not_overridden, f"{self.name}, [scenario] "), **overrides}
         return Grid({name: axes[name] for name in (*fields, *overrides)}, self.name)
 
 

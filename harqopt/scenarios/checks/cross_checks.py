@@ -24,7 +24,7 @@ from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.text.problems import Problems, listed
 
 # One pass checks this many rows, whose arrays take a few megabytes.
-_BLOCK = 65_536
+_ROWS_PER_PASS = 65_536
 # The values of these fields enter a rule, whereas of most others only the presence does.
 _VALUE_MATTERS = {"snr_db", "rounds", "relay", "relay_position", "path_loss_exponent"}
 _VALUE_MATTERS |= {*POWER_FIELDS, "gain_sd_db", "gain_sr_db", "gain_rd_db"}
@@ -47,8 +47,8 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
     sites = scenarios.sites
     # Each row of a table gets one message at most. A grid counts as a table of one row.
     reported = sites.unreadable.copy() if sites else np.zeros(1, dtype=bool)
-    for start in range(0, len(corners), _BLOCK):
-        rows = np.arange(start, min(start + _BLOCK, len(corners)))
+    for start in range(0, len(corners), _ROWS_PER_PASS):
+        rows = np.arange(start, min(start + _ROWS_PER_PASS, len(corners)))
         batch = corners.batch(rows)
         site = corners.site_of(rows)
         for breach in breaches(scenarios, batch, purpose):
@@ -56,8 +56,8 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
             if sites and breach.field in RATE_FIELDS:
                 broken &= ~sites.without_rate[site]
             if broken.any():
-                bad_sites, first = np.unique(site[broken], return_index=True)
-                first_rows = np.flatnonzero(broken)[first]
+                bad_sites, first_of_site = np.unique(site[broken], return_index=True)
+                first_rows = np.flatnonzero(broken)[first_of_site]
                 _report(scenarios, breach, dict(zip(bad_sites, first_rows, strict=True)), problems)
                 reported[bad_sites] = True
     problems.refuse()
@@ -85,6 +85,7 @@ def _corners(scenarios: Scenarios) -> Scenarios:
     """The scenarios with each axis cut to its extremes, or to one value if no rule reads it."""
     has_optional = any(FIELDS[name].optional for name in scenarios.fields)
     value_matters = _VALUE_MATTERS
+    # The description is empty under the default modem and fading.
     if has_optional or scenarios.link_options.describe():
         value_matters = _VALUE_MATTERS | _VALUE_MAY_MATTER
     axes: dict[str, Axis] = {}

@@ -16,7 +16,7 @@ from harqopt.scenarios.text.cells import is_list, number_text
 def crossed_with_rows(
     given: Mapping[str, object], axes: Mapping[str, Axis], rows: int
 ) -> Iterator[Note]:
-    """A warning for each of `given` that looks like a column of a table with so many `rows`.
+    """A warning for each of `given` that looks like a column of a table of `rows` rows.
 
     `axes` are the values as they were parsed. Text and a `range` are plainly axes.
     """
@@ -24,7 +24,7 @@ def crossed_with_rows(
         value = given[name]
         if not is_list(value) or isinstance(value, range):
             continue
-        count = _count(axis)
+        count = _item_count(axis)
         looks_like_column = count > 1 and (count == rows or _is_series(value))
         if not looks_like_column:
             continue
@@ -54,17 +54,17 @@ def crossed_with_each_other(
     neither do two arrays. `beside` has the axes of the grid or the study.
     """
     other_axes = {name: axis for name, axis in (beside or {}).items() if name not in axes}
-    counts = {_count(axis) for axis in axes.values()} - {1}
+    counts = {_item_count(axis) for axis in axes.values()} - {1}
     for count in sorted(counts):
-        alike = [name for name, axis in axes.items() if _count(axis) == count]
-        if any(_is_series(given[name]) for name in alike):
+        same_length = [name for name, axis in axes.items() if _item_count(axis) == count]
+        if any(_is_series(given[name]) for name in same_length):
             # A Series seems meant to be paired with any other axis of its length.
-            names = [name for name in alike if is_list(given[name])]
+            names = [name for name in same_length if is_list(given[name])]
             names += [name for name, axis in other_axes.items() if len(axis) == count]
         elif only_series:
             continue
         else:
-            names = [name for name in alike if hasattr(given[name], "__array__")]
+            names = [name for name in same_length if hasattr(given[name], "__array__")]
         if len(names) > 1:
             yield Note.suspect(
                 f"{' and '.join(names)} have {count:,} values each, which are not paired: "
@@ -100,6 +100,6 @@ def _is_one_profile(axis: Axis) -> bool:
     return axis.field.kind is Kind.PER_ROUND and len(axis) == 1
 
 
-def _count(axis: Axis) -> int:
+def _item_count(axis: Axis) -> int:
     """The number of items that were given. A flat list for a per-round field is one value."""
     return axis.values.shape[1] if _is_one_profile(axis) else len(axis)

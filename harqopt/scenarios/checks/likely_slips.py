@@ -16,10 +16,10 @@ from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
-# A target from here up, but for 1 itself, is more likely a reliability than an outage.
-_LIKE_A_RELIABILITY = 0.8
+# A target of at least this, and below 1, is more likely a reliability than an outage.
+_MIN_LIKELY_RELIABILITY = 0.8
 # No radio's round trip or report takes less, so a shorter time is more likely one in seconds.
-_LIKE_SECONDS_MS = 0.05
+_MIN_PLAUSIBLE_MS = 0.05
 # Only this many values of max_rate are compared with the rate set. A range may have millions.
 _MAX_CHECKED_CAPS = 100
 # A max_rate is taken as rounded to its last decimal, but to no fewer decimals than this.
@@ -44,7 +44,7 @@ def likely_slips(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
 def _reliability_as_target(scenarios: Scenarios) -> Iterator[Note]:
     for name in ("outage_target", "first_outage_target"):
         targets = scenarios.values_of(name)
-        high = targets[(targets >= _LIKE_A_RELIABILITY) & (targets < 1)]
+        high = targets[(targets >= _MIN_LIKELY_RELIABILITY) & (targets < 1)]
         if len(high):
             yield Note.suspect(
                 f"{name} = {high[0]:.10g} looks like a reliability, but it is the share "
@@ -59,11 +59,11 @@ def _rounded_max_rate(scenarios: Scenarios, rates: RateSet) -> Iterator[Note]:
     for cap in caps[:_MAX_CHECKED_CAPS].tolist():
         written_decimals = -int(Decimal(repr(cap)).as_tuple().exponent)
         rounding = _HALF_UNIT * 10.0 ** -max(written_decimals, _MIN_DECIMALS)
-        missed = (rates.rate > cap) & (rates.rate <= cap + rounding)
-        if missed.any():
+        just_above = (rates.rate > cap) & (rates.rate <= cap + rounding)
+        if just_above.any():
             yield Note.suspect(
-                f"max_rate = {cap:.10g} bars index {rates.index[missed][0]} only by "
-                f"rounding: its rate is {rates.rate[missed][0]:.10g}. To allow it, give that "
+                f"max_rate = {cap:.10g} bars index {rates.index[just_above][0]} only by "
+                f"rounding: its rate is {rates.rate[just_above][0]:.10g}. To allow it, give that "
                 "rate in full, or use max_rate_index.",
                 warns=True,
             )
@@ -72,7 +72,7 @@ def _rounded_max_rate(scenarios: Scenarios, rates: RateSet) -> Iterator[Note]:
 def _seconds_as_milliseconds(scenarios: Scenarios) -> Iterator[Note]:
     for name in ("rtt_ms", "report_age_ms"):
         times = scenarios.values_of(name)
-        short = times[(times > 0) & (times < _LIKE_SECONDS_MS)]
+        short = times[(times > 0) & (times < _MIN_PLAUSIBLE_MS)]
         if len(short):
             yield Note.suspect(
                 f"{name} = {short[0]:g} looks like seconds, but it is in milliseconds. "
@@ -119,8 +119,8 @@ def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[Not
 
 def _few_prbs(scenarios: Scenarios, rates: RateSet, measured_bits: IntArray) -> Iterator[Note]:
     """The warning for packets that prbs sizes, and whose bits therefore follow the MCS."""
-    prbs = _least(scenarios, "prbs")
-    symbols = prbs * _least(scenarios, "data_res")
+    prbs = _least_value(scenarios, "prbs")
+    symbols = prbs * _least_value(scenarios, "data_res")
     bits = np.maximum(symbols * rates.rate, FIELDS["block_bits"].least)
     longer = measured_bits > _MAX_LENGTH_RATIO * bits
     if longer.any():
@@ -137,7 +137,7 @@ def _few_block_bits(
     scenarios: Scenarios, rates: RateSet, measured_bits: IntArray
 ) -> Iterator[Note]:
     """The warning for packets of a fixed size."""
-    bits = _least(scenarios, "block_bits")
+    bits = _least_value(scenarios, "block_bits")
     longer = measured_bits > _MAX_LENGTH_RATIO * bits
     if longer.any():
         yield Note.caveat(
@@ -148,7 +148,7 @@ def _few_block_bits(
         )
 
 
-def _least(scenarios: Scenarios, name: str) -> float:
+def _least_value(scenarios: Scenarios, name: str) -> float:
     """The least value that a field is given, or else its default."""
     values = scenarios.values_of(name)
     if len(values):

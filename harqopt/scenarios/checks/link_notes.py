@@ -1,4 +1,4 @@
-"""Notes on fields that reach further than they seem to, or mean something else beside another.
+"""Notes on fields that apply to more links than they seem to, or whose meaning another changes.
 
 Most concern the relay's links, which take the direct link's values unless they are given their own.
 `notes.notes_on` adds these notes to the others.
@@ -26,7 +26,7 @@ def notes_on_links(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     yield from _unused_relay(batch)
     yield from _first_relay_power(scenarios, batch)
     yield from _shared_with_the_relay(scenarios, batch)
-    yield from _beside_another_field(scenarios, batch)
+    yield from _changed_meanings(scenarios, batch)
     if batch.link_options.fading is not FadingKind.NONE:
         yield from _moving_relay(batch)
         yield from _unused_motion(batch)
@@ -56,7 +56,7 @@ def _first_relay_power(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     if powers.shape[1] == 1:
         return
     first, second = powers[:, 0], powers[:, 1]
-    # A first entry that is 0, or that repeats the second, only holds the place.
+    # A first entry that is 0, or that repeats the second, is only a placeholder.
     unused = first[~np.isnan(second) & (first != second) & (first != 0)]
     if len(unused):
         yield Note.unused(
@@ -95,7 +95,7 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]
         )
 
 
-def _beside_another_field(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+def _changed_meanings(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
     """Notes on snr_gap_db, report_snr_db and prbs, where something else changes their meaning."""
     if batch.link_options.real and scenarios.values_of("snr_gap_db").any():
         yield Note.suspect(

@@ -58,7 +58,7 @@ def _defaults(batch: Batch, purpose: Purpose) -> Iterator[Note]:
             name, batch.given, batch.link_options, purpose
         ):
             continue
-        if count := _defaulted(batch, name):
+        if count := _count_defaulted(batch, name):
             where = f" (in {count:,} of {len(batch):,} rows)" if count < len(batch) else ""
             defaults.append(f"{name} = {field.default_text}{where}")
     implied_relay = batch.relay[~batch.has("relay")]
@@ -73,7 +73,7 @@ def _defaults(batch: Batch, purpose: Purpose) -> Iterator[Note]:
         yield Note.assumption(f"Defaults applied: {', '.join(defaults)}.")
 
 
-def _defaulted(batch: Batch, name: str) -> int:
+def _count_defaulted(batch: Batch, name: str) -> int:
     """The number of rows in which the default of a field takes effect."""
     # Feedback without errors is listed among the model's assumptions instead.
     if name == "nack_error":
@@ -100,7 +100,7 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
     given = batch.given
     # Each of these basic fields needs another. `missing_prerequisite` knows the optional ones.
     needs = {"path_loss_exponent": "relay_position", "carrier_ghz": "speed_kmh"}
-    # The note on an unread Doppler shift speaks for its rtt_ms too.
+    # The note on an unread Doppler shift also explains why rtt_ms has no effect.
     if "doppler_hz" not in given and not unread_doppler:
         needs["rtt_ms"] = "speed_kmh"
     for name in given:
@@ -162,9 +162,10 @@ def _lowered_m(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
         return
     for name in ("m", "m_sd", "m_sr", "m_rd"):
         orders = scenarios.values_of(name)
-        rounded = orders[(2 * orders % 1 > 0) & (orders > 0.5)]
-        if len(rounded):
-            m = rounded[0]
+        # These are the orders whose 2m is not whole. Below 0.5, `row_rules` refuses them.
+        to_round = orders[(2 * orders % 1 > 0) & (orders > 0.5)]
+        if len(to_round):
+            m = to_round[0]
             lower = np.floor(2 * m) / 2
             higher = np.ceil(2 * m) / 2
             yield Note.caveat(

@@ -21,13 +21,17 @@ _MAX_CHECKED_VALUES = 100
 
 def check_options(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> None:
     """Refuse fields that mean nothing, or something else than they seem to, under `choices`."""
-    faults = [*_fading(scenarios, choices), *_rates(scenarios, purpose), *_carrier(scenarios)]
+    faults = [
+        *_fading_faults(scenarios, choices),
+        *_rate_faults(scenarios, purpose),
+        *_carrier_faults(scenarios),
+    ]
     if faults:
         prefix = f"{scenarios.name}: " if scenarios.name else ""
         raise InputError("\n".join(prefix + fault for fault in faults))
 
 
-def _fading(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
+def _fading_faults(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
     """The faults of fields that need another fading, or a report."""
     given = scenarios.fields
     fading = scenarios.link_options.fading
@@ -43,7 +47,7 @@ def _fading(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
         yield "report_age_ms is the age of report_snr_db, which is missing. Give both, or neither."
 
 
-def _rates(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+def _rate_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
     """The faults of rates and indices that do not fit the rate set, or the lack of one."""
     rates = scenarios.link_options.rate_set
     if rates is None:
@@ -68,7 +72,7 @@ def _rates(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
         )
 
 
-def _carrier(scenarios: Scenarios) -> Iterator[str]:
+def _carrier_faults(scenarios: Scenarios) -> Iterator[str]:
     """The first spacing or carrier on the axes that NR lacks.
 
     A table's columns are not refused: their rows get an empty throughput_mbps, and a note.

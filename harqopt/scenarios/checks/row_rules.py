@@ -59,7 +59,7 @@ def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str,
 
 
 def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[Breach]:
-    """Every rule on `batch`, which has rows of `scenarios`. A row is told the first it breaks."""
+    """Every rule on `batch`, which has rows of `scenarios`. Only a row's first breach is shown."""
     for name, *alternatives in needed_fields(scenarios, purpose):
         # An empty cell under a header is more likely a slip than a wish for no limit. So an
         # alternative counts only if the usual field is given nowhere.
@@ -215,8 +215,8 @@ def _indices(batch: Batch, rates: RateSet) -> Iterator[Breach]:
 def _list_length(scenarios: Scenarios, batch: Batch, name: str) -> Breach:
     """A row's own list fits its own rounds; a list shared by rows fits the most rounds."""
     length = np.full(len(batch), np.isfinite(batch.given[name]).sum(axis=1))
-    shared = name in scenarios.axes or "rounds" in scenarios.axes
-    needed = np.full(len(batch), scenarios.most_rounds if shared else batch.rounds)
+    is_shared = name in scenarios.axes or "rounds" in scenarios.axes
+    needed = np.full(len(batch), scenarios.most_rounds if is_shared else batch.rounds)
     return Breach(
         (length > 1) & (length != needed),
         name,
@@ -228,15 +228,15 @@ def _list_length(scenarios: Scenarios, batch: Batch, name: str) -> Breach:
 
 
 def _mean_snr(batch: Batch, link: str) -> Breach:
-    """A link's mean SNR must be in range, both bare and with the power of each of its rounds."""
+    """A link's mean SNR must be in range, without and with the power offset of each round."""
     index = LINKS.index(link)
     power_name = "relay_power_db" if link == "rd" else "source_power_db"
-    # The first column is the bare link, and any further ones are its rounds.
+    # The first column has no offset, and any further ones are the link's rounds.
     offsets = np.zeros((len(batch), 1))
     if power_name in batch.given:
         offsets = np.hstack([offsets, _power_offsets(batch, link)])
-    level = batch.link_snr_db[:, index, None] + offsets
-    outside = (level < MIN_LINK_DB - _ROUNDING_DB) | (level > MAX_LINK_DB + _ROUNDING_DB)
+    snr_db = batch.link_snr_db[:, index, None] + offsets
+    outside = (snr_db < MIN_LINK_DB - _ROUNDING_DB) | (snr_db > MAX_LINK_DB + _ROUNDING_DB)
 
     def why(row: int) -> str:
         column = int(outside[row].argmax())
@@ -248,7 +248,7 @@ def _mean_snr(batch: Batch, link: str) -> Breach:
         if column > 0:
             terms += f" + {power_name} {offsets[row, column]:g}"
         return (
-            f"the {link.upper()} link's mean SNR is {level[row, column]:g} dB ({terms}), "
+            f"the {link.upper()} link's mean SNR is {snr_db[row, column]:g} dB ({terms}), "
             f"outside {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB. Bring the sum into that range."
         )
 

@@ -38,8 +38,8 @@ def load_link_options(
     """
     # A stored policy gives the kind itself, beside a rate set that holds its curves already.
     is_stored = choices.modem is ModemKind.CURVES
-    modem = ModemKind.CURVES if is_stored else _modem(choices.modem)
-    link_options = LinkOptions(modem, _fading(choices.fading))
+    modem = ModemKind.CURVES if is_stored else _modem_kind(choices.modem)
+    link_options = LinkOptions(modem, _fading_kind(choices.fading))
     reads_curves = modem is ModemKind.CURVES and not is_stored
     if choices.rate_set is None:
         if link_options.real:
@@ -52,13 +52,15 @@ def load_link_options(
     if reads_curves:
         from harqopt.scenarios.rates.curves import with_curves
 
-        shared = beside_table or rates.name not in RATE_SETS
-        rates = with_curves(rates, choices.modem, reading, shared=shared)
+        shares_options = beside_table or rates.name not in RATE_SETS
+        rates = with_curves(rates, choices.modem, reading, shared=shares_options)
     _check_modem_fits(rates, link_options)
     named = {"rate_set": choices.rate_set}
     if reads_curves:
         named["modem"] = choices.modem
-    paths = {name: Path(own) for name, own in named.items() if isinstance(own, str | os.PathLike)}
+    paths = {
+        name: Path(given) for name, given in named.items() if isinstance(given, str | os.PathLike)
+    }
     return replace(link_options, rate_set=rates, paths=paths)
 
 
@@ -100,7 +102,7 @@ def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
         )
 
 
-def _modem(given: object) -> ModemKind:
+def _modem_kind(given: object) -> ModemKind:
     """The kind that --modem asks for. A path or a DataFrame stands for the user's curves."""
     if given is None:
         return ModemKind.IDEAL
@@ -118,7 +120,7 @@ def _modem(given: object) -> ModemKind:
     )
 
 
-def _fading(given: object) -> FadingKind:
+def _fading_kind(given: object) -> FadingKind:
     """The kind that --fading asks for."""
     if given is None:
         return FadingKind.CONSTANT_RHO

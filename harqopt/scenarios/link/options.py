@@ -53,10 +53,10 @@ class Choices:
     def over(self, named: Mapping[str, Any], folder: Path) -> Self:
         """These choices, or else those `named` by a study in `folder`."""
         unset = [name for name in CHOICES if getattr(self, name) is None]
-        return replace(self, **{name: _located(named.get(name), folder) for name in unset})
+        return replace(self, **{name: _resolve_path(named.get(name), folder) for name in unset})
 
 
-def _located(value: Any, folder: Path) -> Any:
+def _resolve_path(value: Any, folder: Path) -> Any:
     """A study's choice. If it names a file or a folder, its path starts at the study's `folder`."""
     if not isinstance(value, str) or value in list(ModemKind) or value in list(FadingKind):
         return value

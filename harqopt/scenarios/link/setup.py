@@ -26,14 +26,18 @@ class LinkSetup:
     Attributes:
         chase: True for Chase combining, False for incremental redundancy.
         snr_db: (n, links), the mean SNR before the power offsets and the gap.
-        m, rho: (n, links), the Nakagami order and the correlation of power between two rounds.
-        source_power_db, relay_power_db: (n, rounds). Without a relay, the second is not read.
+        m: (n, links), the Nakagami order.
+        rho: (n, links), the correlation of power between two rounds.
+        source_power_db: (n, rounds), the source's power offsets.
+        relay_power_db: (n, rounds), the relay's power offsets. Without a relay it is not read.
         jakes_doppler_delay: (n, links), f_D·τ on the links that follow Jakes fading.
         report_db: (n,), the direct link's reported SNR less its mean SNR.
         report_delay: (n,), f_D times the report's age.
         law_parameters: those of `LAW_PARAMETERS` that are given, each (n,), for the direct link.
         snr_gap_db: (n,), the receivers' loss, for a rate that has no gap of its own.
-        block_bits, prbs, data_res: (n,). A real modem's packet has the first, or the other two.
+        block_bits: (n,), the bits of a real modem's packet, unless `prbs` sizes it.
+        prbs: (n,), the resource blocks of a real modem's packet, unless `block_bits` sizes it.
+        data_res: (n,), the resource elements for data in each of the `prbs`.
     """
 
     modem: ModemKind
@@ -84,7 +88,8 @@ def links_following_jakes(
     Args:
         mobile: (n, links), the links whose correlation comes from the motion.
         jakes: (n,), the scenarios that ask for the true correlation.
-        has_later_rounds, is_reported: (n,), those with more than one round, and with a report.
+        has_later_rounds: (n,), the scenarios with more than one round.
+        is_reported: (n,), the scenarios with a report of the direct link's SNR.
 
     Returns:
         The shape (n, links).

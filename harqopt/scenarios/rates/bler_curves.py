@@ -106,8 +106,10 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
     used = set(header_of.values())
 
     fields = {"index": INDEX, "size": SIZE}
-    present = {header_of[role]: field for role, field in fields.items() if role in header_of}
-    parsed = table.parse(present)
+    field_by_header = {
+        header_of[role]: field for role, field in fields.items() if role in header_of
+    }
+    parsed = table.parse(field_by_header)
     unknown = np.full(len(table), np.nan)
     index = parsed[header_of["index"]] if "index" in header_of else unknown
     size = parsed[header_of["size"]] if "size" in header_of else unknown
@@ -141,7 +143,7 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         )
 
     notes += _notes_on_unread(table, used, has_counts="errors" in header_of)
-    index, size, snr_db, bler, trials = _with_bler(table, np.hstack(parts))
+    index, size, snr_db, bler, trials = _points_with_bler(table, np.hstack(parts))
     labels = _labels(table, used)
     return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), labels)
 
@@ -155,7 +157,7 @@ def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Itera
         yield Note.unused(f"{table.name}: these columns are not read: {listed(unread)}.")
 
 
-def _with_bler(table: Table, points: FloatArray) -> FloatArray:
+def _points_with_bler(table: Table, points: FloatArray) -> FloatArray:
     """The points that have a BLER. `points` holds the five arrays of `Points`, (5, points).
 
     Raises:
@@ -165,6 +167,7 @@ def _with_bler(table: Table, points: FloatArray) -> FloatArray:
     has_bler = ~np.isnan(bler)
     is_incomplete = has_bler & (np.isnan(index) | np.isnan(snr_db))
     if is_incomplete.any():
+        # The points run through the table's rows once for each column of BLERs.
         place = table.place(int(is_incomplete.argmax()) % len(table))
         raise InputError(f"{place}: a BLER needs its index and its SNR. Fill them in.")
     return points[:, has_bler]
@@ -208,9 +211,9 @@ def _find_roles(table: Table) -> dict[str, str]:
 def _index_by_name(table: Table, source: object) -> int:
     """The index in the name of the file `source`."""
     if isinstance(source, str | os.PathLike):
-        named = _NAMED_INDEX.search(Path(source).stem)
-        if named:
-            return int(named[1])
+        match = _NAMED_INDEX.search(Path(source).stem)
+        if match:
+            return int(match[1])
     raise InputError(
         f"{table.name}: nothing says which MCS this curve is for. Add a column index, or name "
         "the file as in mcs5.csv."
@@ -229,10 +232,11 @@ def _bler_and_trials(table: Table, header_of: dict[str, str]) -> tuple[FloatArra
         bler = table.parse({header: BLER}, missing=[header])[header]
         return bler, np.full(len(table), np.nan)
     failed, sent = table.parse({errors: _COUNT, trials: _COUNT}).values()
-    over = failed > sent
-    if over.any():
-        place = table.place(int(over.argmax()), errors)
+    too_many = failed > sent
+    if too_many.any():
+        place = table.place(int(too_many.argmax()), errors)
         raise InputError(f"{place}: there are more errors than trials. Correct one.")
+    # A row without trials gets no BLER.
     return failed / np.where(sent > 0, sent, np.nan), sent
 
 
@@ -261,10 +265,10 @@ def _wide_columns(table: Table, header_of: dict[str, str]) -> Iterator[tuple[str
     for header in table.not_kept():
         if header in header_of.values():
             continue
-        named = None
+        match = None
         if has_columns_by_index:
-            named = _INDEX_HEADER.fullmatch(parse_header(header).stem_key)
+            match = _INDEX_HEADER.fullmatch(parse_header(header).stem_key)
         elif has_columns_by_snr:
-            named = _SNR_HEADER.fullmatch(tidy(header))
-        if named:
-            yield header, float(named[1].replace(",", "."))
+            match = _SNR_HEADER.fullmatch(tidy(header))
+        if match:
+            yield header, float(match[1].replace(",", "."))

@@ -65,7 +65,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     for index in rates.index[has_curve].tolist():
         own_curves, rises[index] = _curves_of_index(points, index)
         curves.append(own_curves)
-    kept = replace(
+    with_modem = replace(
         rates,
         index=rates.index[has_curve],
         rate=rates.rate[has_curve],
@@ -83,8 +83,8 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     ]
     if rates.calibrated:
         notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
-    notes += _remarks(name, kept)
-    return replace(kept, notes=tuple(notes))
+    notes += _notes_on_curves(name, with_modem)
+    return replace(with_modem, notes=tuple(notes))
 
 
 def _joined(name: str, by_file: list[Points]) -> Points:
@@ -110,11 +110,14 @@ def _curves_of_index(points: Points, index: int) -> tuple[tuple[BlerCurve, ...],
     rises = []
     place = f"{points.name}, index {index}"
     for size in np.unique(points.size[points.index == index]):
-        at = (points.index == index) & (points.size == size)
-        snr_db, bler, weight = _pooled(place, points.snr_db[at], points.bler[at], points.trials[at])
+        in_curve = (points.index == index) & (points.size == size)
+        snr_db, bler, weight = _pooled(
+            place, points.snr_db[in_curve], points.bler[in_curve], points.trials[in_curve]
+        )
         rise = float((bler - np.minimum.accumulate(bler)).max())
         if rise > 0:
             bler = isotonic_regression(bler, weights=weight, increasing=False).x.clip(0, 1)
+        # A size of 0 stands for an unknown one.
         curves.append(BlerCurve(int(size) or None, tuple(snr_db.tolist()), tuple(bler.tolist())))
         rises.append(rise)
     return tuple(curves), rises
@@ -125,12 +128,12 @@ def _notes_on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note
     without_curve = np.setdiff1d(rates.index, points.index)
     if len(without_curve):
         yield Note.unused(
-            f"{points.name} has no curve for index {_spans(without_curve)}: left out."
+            f"{points.name} has no curve for index {_as_ranges(without_curve)}: left out."
         )
-    foreign = np.setdiff1d(points.index, rates.index)
-    if len(foreign):
+    extra = np.setdiff1d(points.index, rates.index)
+    if len(extra):
         yield Note.suspect(
-            f"{points.name} has curves for index {_spans(foreign)}, which {rates.name} lacks. "
+            f"{points.name} has curves for index {_as_ranges(extra)}, which {rates.name} lacks. "
             "Is it the right rate set?",
             warns=True,
         )
@@ -219,36 +222,40 @@ def _read_with_shared_options(path: Path, options: ReadOptions) -> Points:
 def _pooled(
     place: str, snr_db: FloatArray, bler: FloatArray, trials: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Ascending SNRs, their BLERs and their weights. Counts at one SNR add up."""
-    at_db, first, point = np.unique(snr_db, return_index=True, return_inverse=True)
-    if len(at_db) == len(snr_db):
-        return at_db, bler[first], np.nan_to_num(trials[first], nan=1)
+    """Ascending SNRs, their BLERs and their weights. Counts at one SNR add up.
+
+    A point's weight is its number of trials, or 1 where that is not known.
+    """
+    distinct_db, first, inverse = np.unique(snr_db, return_index=True, return_inverse=True)
+    if len(distinct_db) == len(snr_db):
+        return distinct_db, bler[first], np.nan_to_num(trials[first], nan=1)
     # Without their counts, different BLERs at one SNR cannot be pooled.
-    differs = bler != bler[first][point]
+    differs = bler != bler[first][inverse]
     if np.isnan(trials).any() and differs.any():
         raise InputError(
             f"{place}: there are different BLERs at {snr_db[differs][0]:g} dB. Keep the curves of "
             "one modem and one MCS table, or tell them apart by a column block_bits."
         )
     weight = np.nan_to_num(trials, nan=1)
-    total = np.asarray(np.bincount(point, weight), dtype=float)
-    return at_db, np.bincount(point, bler * weight) / total, total
+    total = np.asarray(np.bincount(inverse, weight), dtype=float)
+    return distinct_db, np.bincount(inverse, bler * weight) / total, total
 
 
-def _remarks(name: str, rates: RateSet) -> Iterator[Note]:
+def _notes_on_curves(name: str, rates: RateSet) -> Iterator[Note]:
     """A warning of curves that beat capacity, and notes on what is assumed beyond the curves."""
-    beating = []
-    for index, capacity_db, own in zip(
+    too_good = []
+    for index, capacity_db, own_curves in zip(
         rates.index, rates.capacity_snr_db, rates.curves, strict=True
     ):
         # The curve of the largest blocks has the narrowest waterfall.
-        largest = own[-1]
+        largest = own_curves[-1]
+        # Below its first point, a curve counts as failing every block.
         bler = np.interp(capacity_db - CAPACITY_SLACK_DB, largest.snr_db, largest.bler, left=1)
         if bler < USUAL_BLER:
-            beating.append(index)
-    if beating:
+            too_good.append(index)
+    if too_good:
         yield Note.suspect(
-            f"{name}: the curves of index {_spans(np.array(beating))} beat capacity, "
+            f"{name}: the curves of index {_as_ranges(np.array(too_good))} beat capacity, "
             f"which no modem can. Are they for another set than {rates.name}, or against Eb/N0?",
             warns=True,
         )
@@ -267,10 +274,10 @@ def _remarks(name: str, rates: RateSet) -> Iterator[Note]:
         )
 
 
-def _spans(indices: FloatArray | IntArray) -> str:
+def _as_ranges(indices: FloatArray | IntArray) -> str:
     """Ascending indices for a message, with each run of three or more as a span.
 
-    >>> _spans(np.array([0, 1, 2, 7, 9, 10]))
+    >>> _as_ranges(np.array([0, 1, 2, 7, 9, 10]))
     '0 to 2, 7, 9, 10'
     """
     runs = np.split(indices.astype(int), np.flatnonzero(np.diff(indices) != 1) + 1)

@@ -27,8 +27,8 @@ class Eligibility:
 
     >>> from harqopt.scenarios import load_rate_set
     >>> rates, caps = load_rate_set("lte-cqi"), {"max_rate": [1, np.nan], "max_rate_index": [9, 2]}
-    >>> found = Eligibility.of(rates, lambda name: np.array(caps[name]), real_modem=False)
-    >>> [rates.index[allowed].tolist() for allowed in found.allowed]
+    >>> judged = Eligibility.of(rates, lambda name: np.array(caps[name]), real_modem=False)
+    >>> [rates.index[allowed].tolist() for allowed in judged.allowed]
     [[1, 2, 3, 4, 5], [1, 2]]
     """
 

@@ -32,14 +32,16 @@ _ORDER_TOLERANCE = 10 * RATE_TOLERANCE
 _MIN_HIGHEST_ORDER = 1.5
 # A header of at most this many letters, such as mod or r, may well mean something else.
 _MAX_VAGUE_LETTERS = 3
+# Up to this modulation order, rates of at most 1 bit/s/Hz are plausible.
+_QPSK_ORDER = 2
 
 _FIELDS = [
     Field(
         "index",
         "the number that a scheduler knows a rate by",
         WorkOrder.LIMIT,
-        0,
-        MAX_INDEX,
+        least=0,
+        most=MAX_INDEX,
         kind=Kind.INTEGER,
     ),
     replace(FIELDS["rate"], most=1000, meaning="the bits per channel use"),
@@ -47,26 +49,26 @@ _FIELDS = [
         "modulation_order",
         "the bits per symbol, so 4 for 16QAM",
         WorkOrder.LIMIT,
-        1,
-        15,
+        least=1,
+        most=15,
         symbol="Qm",
     ),
     Field(
         "code_rate",
         "a fraction; for 3GPP's 120/1024, call it code_rate_x1024",
         WorkOrder.LIMIT,
-        1e-6,
-        1,
+        least=1e-6,
+        most=1,
         symbol="R",
         fraction=True,
     ),
-    Field("code_rate_x1024", "1024 times the code rate", WorkOrder.LIMIT, 1, 1024),
+    Field("code_rate_x1024", "1024 times the code rate", WorkOrder.LIMIT, least=1, most=1024),
     Field(
         "awgn_snr_db",
         "the SNR that decodes the rate without fading",
         WorkOrder.LIMIT,
-        -60,
-        300,
+        least=-60,
+        most=300,
         unit="dB",
     ),
 ]
@@ -120,7 +122,8 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     Raises:
         InputError: for a near miss, two columns for one field, or a missing column.
     """
-    # These three dictionaries give the name of a field by the header of its column.
+    # `usual`, `worded` and `rivals` give the name of a field by the header of its column. A usual
+    # header is a field's name or alias, and a worded one matches `_WORDINGS`.
     usual: dict[str, str] = {}
     worded: dict[str, str] = {}
     for header in table.not_kept():
@@ -137,7 +140,7 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
     for header, name in worded.items():
         if name in headers:
             rivals[header] = name
-        elif _values(table, header, name) is not None or _is_needed(name, header, headers):
+        elif _parsed_or_none(table, header, name) is not None or _is_needed(name, header, headers):
             headers[name] = header
     if "index" not in headers or not _gives_rates(headers):
         raise InputError(
@@ -145,10 +148,10 @@ def find_columns(table: Table) -> tuple[dict[str, str], list[Note]]:
             f"with code_rate (or code_rate_x1024). The columns are {listed(table.headers)}."
         )
 
-    # The first two of these steps may change `headers`.
+    # `_choose_between` and `_rate_as_code_rate` may change `headers`.
     notes: list[Note] = []
     for header, name in rivals.items():
-        notes += _settle(table, headers, name, header)
+        notes += _choose_between(table, headers, name, header)
     notes += _rate_as_code_rate(table, headers)
     notes += _notes_on_unread(table, headers)
     return headers, notes
@@ -170,7 +173,7 @@ def _is_needed(name: str, header: str, headers: dict[str, str]) -> bool:
     return name == "index" or not _gives_rates(headers)
 
 
-def _values(table: Table, header: str, name: str) -> FloatArray | None:
+def _parsed_or_none(table: Table, header: str, name: str) -> FloatArray | None:
     """The column `header` as the field `name`, unless a cell does not fit it."""
     problems = Problems()
     try:
@@ -181,26 +184,26 @@ def _values(table: Table, header: str, name: str) -> FloatArray | None:
     return None if problems.rows or np.isnan(values).all() else values
 
 
-def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[Note]:
+def _choose_between(table: Table, headers: dict[str, str], name: str, rival: str) -> Iterator[Note]:
     """Choose between the column that `headers` has for the field `name`, and a rival.
 
     The choice is written into `headers`. If both columns fit the field and differ, it comes with a
     warning.
     """
     first = headers.get(name, rival)
-    first_values = _values(table, first, name)
-    rival_values = _values(table, rival, name)
+    first_values = _parsed_or_none(table, first, name)
+    rival_values = _parsed_or_none(table, rival, name)
     if rival_values is None:
         return
     if first_values is None:
         # A column called rate may hold fractions such as 3/4, which are code rates.
-        if name == "rate" and _values(table, first, "code_rate") is not None:
+        if name == "rate" and _parsed_or_none(table, first, "code_rate") is not None:
             headers[name] = rival
         return
 
-    both = ~np.isnan(first_values + rival_values)
+    in_both = ~np.isnan(first_values + rival_values)
     rtol = 0.0 if name == "index" else RATE_TOLERANCE
-    if np.allclose(first_values[both], rival_values[both], rtol=rtol, atol=RATE_TOLERANCE):
+    if np.allclose(first_values[in_both], rival_values[in_both], rtol=rtol, atol=RATE_TOLERANCE):
         return
     if name == "index" and len(np.unique(rival_values)) < len(rival_values):
         # A column with repeats holds no indices.
@@ -210,7 +213,7 @@ def _settle(table: Table, headers: dict[str, str], name: str, rival: str) -> Ite
     if name == "index" and header_key(first) == "index" and _counts_rows(first_values):
         headers[name] = rival
         why = f", as {quoted(first)} only counts the rows"
-    elif name == "rate" and _are_code_rates(first_values[both], rival_values[both]):
+    elif name == "rate" and _are_code_rates(first_values[in_both], rival_values[in_both]):
         headers[name] = rival
         why = f", as {quoted(first)} holds code rates"
     yield Note.suspect(
@@ -242,14 +245,18 @@ def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[Note]:
     if not headers.keys() >= {"rate", "modulation_order"} or _is_coded(headers):
         return
     header = headers["rate"]
-    bits = _values(table, headers["modulation_order"], "modulation_order")
-    if header_key(header) != "rate" or bits is None or _values(table, header, "code_rate") is None:
+    bits = _parsed_or_none(table, headers["modulation_order"], "modulation_order")
+    if (
+        header_key(header) != "rate"
+        or bits is None
+        or _parsed_or_none(table, header, "code_rate") is None
+    ):
         return
     place = f"{table.name}, column {shown(header)}"
-    if is_text(table.cells[header]) and _values(table, header, "rate") is None:
+    if is_text(table.cells[header]) and _parsed_or_none(table, header, "rate") is None:
         headers["code_rate"] = headers.pop("rate")
         yield Note.reading(f"{place}: these fractions are read as code rates.")
-    elif np.nanmax(bits) > 2:
+    elif np.nanmax(bits) > _QPSK_ORDER:
         yield Note.suspect(
             f"{place}: read as bit/s/Hz, but no rate is above 1. If these are code rates, "
             "call the column code_rate.",
@@ -287,5 +294,5 @@ def _notes_on_unread(table: Table, headers: dict[str, str]) -> Iterator[Note]:
                 warns=True,
             )
     for start in range(0, len(unread), MAX_REPORTED):
-        some = unread[start : start + MAX_REPORTED]
-        yield Note.unused(f"{table.name}: these columns are not read: {listed(some)}.")
+        in_this_note = unread[start : start + MAX_REPORTED]
+        yield Note.unused(f"{table.name}: these columns are not read: {listed(in_this_note)}.")

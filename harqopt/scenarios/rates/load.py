@@ -81,6 +81,7 @@ def load_rate_set(
 def _bundled(name: str) -> RateSet:
     """The set `name` from `rate_sets.csv`. A row gives a code rate, or a rate net of framing."""
     text = resources.files(__package__).joinpath("rate_sets.csv").read_text("utf-8")
+    # A row has the name of its set, and then the five numbers that are unpacked below.
     rows = [row[1:] for row in csv.reader(text.splitlines()) if row[0] == name]
     texts = np.array(rows)
     cells = np.where(texts == "", "nan", texts).astype(float)

@@ -136,7 +136,7 @@ def bits_per_symbol(text: str) -> str:
     if points <= 1:
         return text
     bits = math.log2(points)
-    return str(int(bits)) if bits.is_integer() else _number(bits)
+    return str(int(bits)) if bits.is_integer() else _number_text(bits)
 
 
 def _quotient(text: str | None, order: str | None) -> str | None:
@@ -147,9 +147,10 @@ def _quotient(text: str | None, order: str | None) -> str | None:
     dividend, divisor = match.groups()
     if divisor == "q":
         divisor = "1" if tidy(order or "") == "1" else _Q
-    return _number(float(dividend.replace(",", ".")) / int(divisor))
+    return _number_text(float(dividend.replace(",", ".")) / int(divisor))
 
 
-def _number(value: float) -> str:
+def _number_text(value: float) -> str:
     """`value` as text without a decimal mark, which the table may write either way."""
+    # Eighteen decimals keep all the digits that a code rate or an order has.
     return f"{round(value * 10**18)}e-18"

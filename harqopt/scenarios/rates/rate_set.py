@@ -109,17 +109,22 @@ class RateSet:
 
     def describe(self, *, orders: bool = False) -> dict[str, object]:
         """The set, for JSON and for fingerprints, which hold `orders` only where they matter."""
-        candidates = [self._describe_candidate(at, orders=orders) for at in range(len(self))]
+        candidates = [
+            self._describe_candidate(position, orders=orders) for position in range(len(self))
+        ]
         return {"name": self.name, "source": self.source, "members": candidates}
 
-    def _describe_candidate(self, at: int, *, orders: bool) -> dict[str, object]:
-        described: dict[str, object] = {"index": int(self.index[at]), "rate": float(self.rate[at])}
-        if not np.isnan(self.awgn_snr_db[at]):
-            described["awgn_snr_db"] = float(self.awgn_snr_db[at])
-        if orders and self.orders[at]:
-            described["modulation_order"] = int(self.orders[at])
+    def _describe_candidate(self, position: int, *, orders: bool) -> dict[str, object]:
+        described: dict[str, object] = {
+            "index": int(self.index[position]),
+            "rate": float(self.rate[position]),
+        }
+        if not np.isnan(self.awgn_snr_db[position]):
+            described["awgn_snr_db"] = float(self.awgn_snr_db[position])
+        if orders and self.orders[position]:
+            described["modulation_order"] = int(self.orders[position])
         if self.curves:
-            described["curves"] = [curve.describe() for curve in self.curves[at]]
+            described["curves"] = [curve.describe() for curve in self.curves[position]]
         return described
 
     @classmethod

@@ -60,6 +60,7 @@ def _tables(name: str, document: Any) -> Iterator[tuple[str, Points]]:
 
 def _points(name: str, table: Any) -> Points:
     """The points of one MCS table. A value out of range is a ValueError."""
+    # The shape is (4, points), also for a table without points.
     columns = np.array(list(_rows(table)), dtype=float).reshape(-1, 4).T
     for field, values in zip((INDEX, SIZE, FIELDS["snr_db"], BLER), columns, strict=True):
         valid = allowed(field, values)

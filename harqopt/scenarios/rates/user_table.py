@@ -169,11 +169,11 @@ def _check_gaps(rates: RateSet, table: Table) -> tuple[Note, ...]:
             f"{table.name}: awgn_snr_db of index {listed(rates.index[far].tolist())} is more than "
             f"{max_gap_db:g} dB from capacity. It is the SNR per symbol at which the rate decodes."
         )
-    beyond = rates.gap_db < -_CAPACITY_TOLERANCE_DB
-    if beyond.any():
+    too_low = rates.gap_db < -_CAPACITY_TOLERANCE_DB
+    if too_low.any():
         return (
             Note.suspect(
-                f"{table.name}: awgn_snr_db of index {listed(rates.index[beyond].tolist())} "
+                f"{table.name}: awgn_snr_db of index {listed(rates.index[too_low].tolist())} "
                 "beats capacity, which no modem can. Is it Eb/N0 rather than the SNR per symbol?",
                 warns=True,
             ),

@@ -41,8 +41,10 @@ _OTHER_RESULTS = ("rate", FIT_CURVES)
 _ON_REQUEST = re.compile(
     f"{MBPS}|" + "|".join(f"{name}_used" for name, field in FIELDS.items() if field.optional)
 )
-# Only a real modem writes the first, and only Jakes fading the second.
-_OF_A_MODEM, _OF_JAKES = "block_bits_used", "m_used"
+# Only a run with a real modem writes this column.
+_REAL_MODEM_COLUMN = "block_bits_used"
+# Only a run under Jakes fading writes this column.
+_JAKES_COLUMN = "m_used"
 # Rates and gaps this close count as equal, since a spreadsheet may have saved fewer digits.
 _SAME_RATE = 1e-9
 
@@ -61,8 +63,8 @@ def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
     has_status = _has_our_status(table)
     # Users cut earlier results down before they feed them back, so part of a signature will do.
     if "ltat" in headers and (has_status or {"outage", "mean_rounds"} <= {*headers}):
-        # A column that needs asking for is the user's own if it stands ahead of ltat.
-        ahead = {*headers[: headers.index("ltat")]} - {_OF_A_MODEM}
+        # A column that a run writes only on request is the user's own if it precedes ltat.
+        ahead = {*headers[: headers.index("ltat")]} - {_REAL_MODEM_COLUMN}
         users_own = {header for header in ahead if _ON_REQUEST.fullmatch(header)}
         if not has_status:
             users_own.add("status")
@@ -78,14 +80,14 @@ def notes_on_another_model(
     table: Table, results: Collection[str], given: Collection[str], link_options: LinkOptions
 ) -> Iterator[Note]:
     """Warnings where the earlier `results` came from options that this run lacks."""
-    if _OF_A_MODEM in results and not link_options.real:
+    if _REAL_MODEM_COLUMN in results and not link_options.real:
         yield Note.caveat(
             f"{table.name} holds the results of a real modem, but this run assumes an "
             "ideal code, which is optimistic. Give the same --modem and --rate-set again.",
             warns=True,
         )
     is_jakes = link_options.fading is FadingKind.JAKES or "report_snr_db" in given
-    if _OF_JAKES in results and not is_jakes:
+    if _JAKES_COLUMN in results and not is_jakes:
         yield Note.caveat(
             f"{table.name} holds results under Jakes fading, but this run has --fading "
             f"{link_options.fading}. For the same channel, give --fading jakes again.",
@@ -174,23 +176,23 @@ def gaps_of_rates(
     is_pair = ~np.isnan(own_rates + gaps)
     # As complex numbers, the pairs of a rate and its gap are made distinct in one sort.
     pairs = np.unique(own_rates[is_pair] + 1j * gaps[is_pair])
-    shown = _ShownGaps(pairs.real, pairs.imag)
+    in_table = _GapsByRate(pairs.real, pairs.imag)
 
     if rates is None:
-        open_rows = np.isnan(gaps) & ~np.isnan(own_rates)
-        asked, inverse = np.unique(own_rates[open_rows], return_inverse=True)
-        found = np.array([shown.gap_of(rate) for rate in asked])
+        rows_to_fill = np.isnan(gaps) & ~np.isnan(own_rates)
+        asked, inverse = np.unique(own_rates[rows_to_fill], return_inverse=True)
+        asked_gaps = np.array([in_table.gap_of(rate) for rate in asked])
         gaps = gaps.copy()
-        gaps[open_rows] = found[inverse]
-        unsettled = asked[np.isnan(found)]
+        gaps[rows_to_fill] = asked_gaps[inverse]
+        unsettled = asked[np.isnan(asked_gaps)]
     else:
-        open_rows = np.ones(len(table), dtype=bool)
+        rows_to_fill = np.ones(len(table), dtype=bool)
         # The table cannot settle more rates than it has pairs, so a long axis is cut short.
         asked = rates.take(np.arange(min(len(rates), len(pairs) + 1)))
-        found = np.array([shown.gap_of(rate) for rate in asked])
+        asked_gaps = np.array([in_table.gap_of(rate) for rate in asked])
         # A row has one gap for the whole axis, so all rates on it must have the same.
-        if len(asked) == len(rates) and np.ptp(found) < _SAME_RATE:
-            gaps = np.full(len(table), found[0])
+        if len(asked) == len(rates) and np.ptp(asked_gaps) < _SAME_RATE:
+            gaps = np.full(len(table), asked_gaps[0])
             unsettled = np.empty(0)
         else:
             unsettled = asked
@@ -198,17 +200,17 @@ def gaps_of_rates(
     if not len(unsettled):
         text = f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."
         return gaps, [Note.reading(text)]
-    largest = float(shown.gaps.max()) if len(pairs) else 0.0
+    largest = float(in_table.gaps.max()) if len(pairs) else 0.0
     warning = Note.caveat(
         f"{table.name} comes from a calibrated rate set, but does not settle the gap for the "
         f"rate {listed(list(map(number_text, unsettled)))}. A row keeps its {OWN_GAP}, or else "
         f"takes {largest:.4g} dB. For each rate's own gap, give --rate-set and --rate-index.",
         warns=True,
     )
-    return np.where(open_rows & np.isnan(gaps), largest, gaps), [warning]
+    return np.where(rows_to_fill & np.isnan(gaps), largest, gaps), [warning]
 
 
-class _ShownGaps(NamedTuple):
+class _GapsByRate(NamedTuple):
     """The distinct pairs of a rate and a gap that a table shows."""
 
     rates: FloatArray
@@ -216,9 +218,9 @@ class _ShownGaps(NamedTuple):
 
     def gap_of(self, rate: float) -> float:
         """The gap beside `rate`; NaN if the table shows none, or several."""
-        found = self.gaps[np.abs(self.rates - rate) <= _SAME_RATE * rate]
-        if len(found) and np.ptp(found) < _SAME_RATE:
-            return float(found[0])
+        matching = self.gaps[np.abs(self.rates - rate) <= _SAME_RATE * rate]
+        if len(matching) and np.ptp(matching) < _SAME_RATE:
+            return float(matching[0])
         return np.nan
 
 

@@ -27,12 +27,12 @@ _OPTIONS = {
     "margindb": "margin_db",
 }
 # These options of `optimize` and `outage` count only under some `method`.
-_OF_A_METHOD = ("degree", "nmse", "packets", "seed")
+_METHOD_OPTIONS = ("degree", "nmse", "packets", "seed")
 # Site lists have columns by these names for reasons of their own, such as a fade margin. So their
 # notes are no warnings.
-_OFTEN_UNRELATED = ("margin_db", "monotone", "cover", *_OF_A_METHOD)
+_OFTEN_UNRELATED = ("margin_db", "monotone", "cover", *_METHOD_OPTIONS)
 _METHODS = ("exact", "imm", "lognormal", "moments", "simulate")
-_A_TABLE = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
+_TABLE_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
 # These match other words for a kind of fading. Rayleigh and Nakagami fading may follow Jakes or a
 # constant rho.
 _NO_FADING = re.compile("awgn|no[ -]?fading")
@@ -92,16 +92,18 @@ def contradicting_columns(table: Table, link_options: LinkOptions, subject: str)
     for header, option, cells in _option_cells(table, table.not_kept()):
         if option not in ("rate_set", "modem", "fading"):
             continue
-        # Whether the subject has a line of sight is not for `link_options` to say.
-        other = [cell for cell in cells if _remedy(option, cell, link_options, LAW_PARAMETERS, {})]
-        if other:
-            own = getattr(link_options, option)
+        # `link_options` does not know of a line of sight, so the law parameters count as given.
+        differing = [
+            cell for cell in cells if _remedy(option, cell, link_options, LAW_PARAMETERS, {})
+        ]
+        if differing:
+            in_use = getattr(link_options, option)
             if option == "rate_set" and link_options.rate_set:
-                own = link_options.rate_set.name
+                in_use = link_options.rate_set.name
             yield Note.unused(
                 f"{table.name}, column {shown(header)}: not read. It says "
-                f"{quoted(other[0])}, but {subject} has the {option.replace('_', ' ')} "
-                f"{own}. Use one that was built for these rows, or pass "
+                f"{quoted(differing[0])}, but {subject} has the {option.replace('_', ' ')} "
+                f"{in_use}. Use one that was built for these rows, or pass "
                 f"the column through with --keep {quoted(header)}.",
                 warns=True,
             )
@@ -132,15 +134,15 @@ def _remedy(
     """How to get what a cell asks for; None if the run has it, or the cell asks for nothing."""
     word = tidy(cell).replace("_", "-")
     if option == "rate_set":
-        return _for_rate_set(cell, word, link_options)
+        return _rate_set_remedy(cell, word, link_options)
     if option == "modem":
-        return _for_modem(cell, word, link_options)
+        return _modem_remedy(cell, word, link_options)
     if option == "fading":
-        return _for_fading(word, link_options, fields)
+        return _fading_remedy(word, link_options, fields)
     if option == "method":
         is_other = word in _METHODS and word != options.get("method", "exact")
         return f"To apply it, give optimize or outage --method {word}" if is_other else None
-    if option in _OF_A_METHOD:
+    if option in _METHOD_OPTIONS:
         is_other = options.get(option) is not None and not _equals(word, options[option])
         return f"To apply it, give --{option} {shown(cell)}" if is_other else None
     if option == "margin_db":
@@ -155,7 +157,7 @@ def _remedy(
     return f"To apply it, give policy --cover {shown(cell)}" if is_asked else None
 
 
-def _for_rate_set(cell: str, word: str, link_options: LinkOptions) -> str | None:
+def _rate_set_remedy(cell: str, word: str, link_options: LinkOptions) -> str | None:
     """The `_remedy` for a rate set. `word` is the cell in the spelling of the flags' values."""
     rates = link_options.rate_set
     if rates is not None:
@@ -169,11 +171,11 @@ def _for_rate_set(cell: str, word: str, link_options: LinkOptions) -> str | None
     return "To apply it, give --rate-set with the name of that set or its file"
 
 
-def _for_modem(cell: str, word: str, link_options: LinkOptions) -> str | None:
+def _modem_remedy(cell: str, word: str, link_options: LinkOptions) -> str | None:
     """The `_remedy` for a modem. Only a kind of modem, or a file of curves, asks for anything."""
     if word in (ModemKind.IDEAL, ModemKind.NR):
         return None if word == link_options.modem else f"To apply it, give --modem {word}"
-    if word != ModemKind.CURVES and not _A_TABLE.fullmatch(word):
+    if word != ModemKind.CURVES and not _TABLE_FILE_NAME.fullmatch(word):
         return None
     if link_options.modem is ModemKind.CURVES:
         path = link_options.paths.get("modem")
@@ -182,7 +184,7 @@ def _for_modem(cell: str, word: str, link_options: LinkOptions) -> str | None:
     return "To apply it, give the file of BLER curves as --modem"
 
 
-def _for_fading(word: str, link_options: LinkOptions, fields: Collection[str]) -> str | None:
+def _fading_remedy(word: str, link_options: LinkOptions, fields: Collection[str]) -> str | None:
     """The `_remedy` for a fading. A run with a report has Jakes fading, whatever its option."""
     fading = FadingKind.JAKES if "report_snr_db" in fields else link_options.fading
     word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")

@@ -21,9 +21,9 @@ from harqopt.scenarios.tables.units import takes_unit, unit_rule
 from harqopt.scenarios.text.problems import Problems, quoted, shown
 
 # Each of these two fields needs the other.
-_REPORT = {"report_snr_db", "report_age_ms"}
+_REPORT_FIELDS = {"report_snr_db", "report_age_ms"}
 # Site lists often hold these for reasons of their own, even under the field's very name.
-_ORDINARY = {"prbs", "scs_khz", "bandwidth_mhz"}
+_OFTEN_UNRELATED = {"prbs", "scs_khz", "bandwidth_mhz"}
 
 
 class _NearMiss(NamedTuple):
@@ -96,27 +96,27 @@ class OptionalColumns:
 
     def _select_effective(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
         """Add to `found` the columns that have an effect or that a flag replaces."""
-        has_misnamed_report = any(miss.name in _REPORT for miss in near_misses)
+        has_misnamed_report = any(miss.name in _REPORT_FIELDS for miss in near_misses)
         for name, header in named.items():
             need = None if name in self.flags else self._missing_prerequisite(name, named)
             if not need:
                 self.found[name] = header
                 continue
             # If the other half of a report is misnamed, the note on that one explains this too.
-            is_explained = name in _REPORT and has_misnamed_report
+            is_explained = name in _REPORT_FIELDS and has_misnamed_report
             if self._seems_applied(name, header) and not is_explained:
                 text = f"{self._place(header)}: not read, as it has no effect without {need}."
                 self.notes.append(Note.unused(text))
 
     def _report_near_misses(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
         """Tell of the near misses that would have had an effect, had they been read."""
-        misnamed_report = [miss.name for miss in near_misses if miss.name in _REPORT]
+        misnamed_report = [miss.name for miss in near_misses if miss.name in _REPORT_FIELDS]
         for name, header in near_misses:
-            beside = list(named)
+            other_fields = list(named)
             # Both halves of a report may be misnamed, and each then counts for the other.
-            if name in _REPORT:
-                beside += misnamed_report
-            if name in self.flags or self._missing_prerequisite(name, beside):
+            if name in _REPORT_FIELDS:
+                other_fields += misnamed_report
+            if name in self.flags or self._missing_prerequisite(name, other_fields):
                 continue
             if name not in named:
                 self._report_misnamed(name, header)
@@ -133,10 +133,10 @@ class OptionalColumns:
         parsed = self.table.parse(fields, problems, missing=rate_headers, beside=self.basic)
         self.values = {name: parsed[header] for name, header in read.items()}
 
-    def _missing_prerequisite(self, name: str, beside: Collection[str]) -> str | None:
-        """What `name` lacks to have an effect, if the optional fields `beside` are read too."""
-        basic = [found.name for found in self.basic.values()]
-        given = {*basic, *self.flags, *beside, name}
+    def _missing_prerequisite(self, name: str, other_fields: Collection[str]) -> str | None:
+        """What `name` lacks to have an effect, if the optional `other_fields` are read too."""
+        basic = [basic_field.name for basic_field in self.basic.values()]
+        given = {*basic, *self.flags, *other_fields, name}
         # A correlation that needs no Doppler shift is as good as rho.
         if self.correlated:
             given.add("rho")
@@ -147,7 +147,7 @@ class OptionalColumns:
         # An index that is not read only labels the rate beside it.
         if name == "rate_index":
             return False
-        if header == name and name not in _ORDINARY:
+        if header == name and name not in _OFTEN_UNRELATED:
             return True
         is_filled = self.table.cells[header].null_count < len(self.table)
         return is_filled and self._first_fault(name, header) is None
@@ -158,10 +158,10 @@ class OptionalColumns:
 
     def _may_be_unmeant(self, name: str, header: str) -> bool:
         """Whether a bad cell is to leave its column unread, rather than stop a run that worked."""
-        return self._is_incidental(name) or not (header == name or self._is_asked)
+        return self._is_incidental(name) or not (header == name or self._run_wants_optional_fields)
 
     @property
-    def _is_asked(self) -> bool:
+    def _run_wants_optional_fields(self) -> bool:
         """Whether the run names a modem, a fading or an optional field, or lacks a correlation."""
         flagged = any(FIELDS[flag].optional for flag in self.flags)
         return bool(self.link_options.describe()) or flagged or not self.correlated
@@ -190,7 +190,9 @@ class OptionalColumns:
         remedy = f"{why}, or pass it through with --keep {quoted(header)}."
         # A run is stopped only if it cannot work without the column, or plainly asks for it.
         is_needed = name == "doppler_hz" and not self.correlated
-        if is_needed or (wrong_unit and self._is_asked and not self._is_incidental(name)):
+        if is_needed or (
+            wrong_unit and self._run_wants_optional_fields and not self._is_incidental(name)
+        ):
             raise InputError(f"{self._place(header)}: {remedy}")
         warns = not self._is_incidental(name)
         self.notes.append(Note.unused(f"{self._place(header)} is not read: {remedy}", warns=warns))

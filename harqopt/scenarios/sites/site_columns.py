@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # SNRs count as equal if they differ by no more than this share, which rounding explains.
-_SAME_SNR = 1e-14
+_SNR_TOLERANCE = 1e-14
 # A column of SNRs that are not in decibels is checked as this field, and then converted.
 _LINEAR_SNR = replace(
     FIELDS["snr_db"],
@@ -118,13 +118,13 @@ class _Reading:
         results, lookalikes = earlier.result_headers(self.table)
 
         # The basic fields are read first. Of the results, only the rate can be one.
-        found, passing = self._match([h for h in (*results, *lookalikes) if h != "rate"])
+        basic_headers, passing = self._match([h for h in (*results, *lookalikes) if h != "rate"])
         is_rate_replaced = "rate_index" in self.flags and "rate" in results
-        if "rate" in found and (self.purpose is Purpose.OPTIMIZE or is_rate_replaced):
-            rate_header = found.pop("rate")
+        if "rate" in basic_headers and (self.purpose is Purpose.OPTIMIZE or is_rate_replaced):
+            rate_header = basic_headers.pop("rate")
             if rate_header not in results:
                 lookalikes.append(rate_header)
-        self._replace_or_read(found)
+        self._replace_or_read(basic_headers)
         if evaluating and OWN_GAP in self.table.headers:
             self._choose_gap()
         self._parse(skipped)
@@ -158,20 +158,20 @@ class _Reading:
         `results` are the headers with the names of results, which are in neither.
         """
         table = self.table
-        keep = self._kept()
+        keep = self._headers_to_keep()
         unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
-        snr_header = self._named_snrs(keep) or self._looked_up_snrs(results, keep)
+        snr_header = self._named_snr_header(keep) or self._lookup_snr_header(results, keep)
         if snr_header:
             unread.append("snr_db")
             keep += [header for header in table.headers if _names_snr(header)]
         settled = [*keep, *results, snr_header]
-        found = BASIC_COLUMNS.match(table.headers, table.name, settled, unread)
-        passing = [h for h in table.headers if h not in (*settled, *found.values())]
+        basic_headers = BASIC_COLUMNS.match(table.headers, table.name, settled, unread)
+        passing = [h for h in table.headers if h not in (*settled, *basic_headers.values())]
         if snr_header:
-            found = {"snr_db": snr_header} | found
-        return found, passing
+            basic_headers = {"snr_db": snr_header} | basic_headers
+        return basic_headers, passing
 
-    def _looked_up_snrs(self, results: Collection[str], keep: Collection[str]) -> str:
+    def _lookup_snr_header(self, results: Collection[str], keep: Collection[str]) -> str:
         """The header of the SNRs that an earlier lookup used, if they are to be read."""
         if self.purpose is not Purpose.OUTAGE or "snr_db" in self.flags:
             return ""
@@ -200,7 +200,7 @@ class _Reading:
         """The field that each header is read as."""
         return {header: FIELDS[name] for name, header in self.headers.items()}
 
-    def _kept(self) -> list[str]:
+    def _headers_to_keep(self) -> list[str]:
         """The headers that --keep names. Any other name gets a note: it may be the rate set's."""
         table = self.table
         for name in table.options.keep:
@@ -215,7 +215,7 @@ class _Reading:
                     self._keep_as_input([header])
         return table.kept()
 
-    def _named_snrs(self, keep: Collection[str]) -> str:
+    def _named_snr_header(self, keep: Collection[str]) -> str:
         """The header that --snr-column names, if it is to be read."""
         name = self.table.options.snr_column
         if name is None:
@@ -228,9 +228,9 @@ class _Reading:
             )
         return header
 
-    def _replace_or_read(self, found: Mapping[str, str]) -> None:
-        """Mark each column `found`, by its field, as replaced by a flag or as one to read."""
-        for name, header in found.items():
+    def _replace_or_read(self, header_by_field: Mapping[str, str]) -> None:
+        """Mark each of `header_by_field` as replaced by a flag, or as one to read."""
+        for name, header in header_by_field.items():
             if name in self.flags:
                 # A replaced column keeps its place but not its header, whose unit may not hold.
                 self.renamed[header] = name
@@ -263,14 +263,14 @@ class _Reading:
         if table.options.snr_column:
             self.notes += check_snr_column(table, snr_header)
         # Where SNRs may be missing, they are read apart from the other fields, as a log's are.
-        snrs_may_lack = bool(snr_header) and skipped.any()
+        snrs_may_be_missing = bool(snr_header) and skipped.any()
         fields = self._fields()
-        if snrs_may_lack:
+        if snrs_may_be_missing:
             del fields[snr_header]
         elif linear:
             fields[snr_header] = _LINEAR_SNR
         parsed = table.parse(fields, self.problems, missing=[self.headers.get("rate", "")])
-        if snrs_may_lack:
+        if snrs_may_be_missing:
             parsed[snr_header] = read_snrs(table, snr_header)[0]
         elif linear:
             parsed[snr_header] = 10 * np.log10(parsed[snr_header])
@@ -286,7 +286,7 @@ class _Reading:
         if "snr_db" in rivals:
             # A column snr_db with the same values is no rival, since an earlier run added it.
             present = table.parse({"snr_db": FIELDS["snr_db"]}, Problems())["snr_db"]
-            if np.allclose(present, snr_db, rtol=_SAME_SNR, atol=0, equal_nan=True):
+            if np.allclose(present, snr_db, rtol=_SNR_TOLERANCE, atol=0, equal_nan=True):
                 rivals.remove("snr_db")
         self._keep_as_input(rivals)
         if _names_snr(header):
@@ -300,8 +300,8 @@ class _Reading:
     def _read_optional(self, passing: list[str]) -> None:
         """Read those of the headers `passing` that are optional fields with an effect."""
         given = {*self.headers, *self.flags}
-        has_one_round = bool(np.all(self._given("rounds") == 1))
-        m = self._given("m_sd" if "m_sd" in given else "m")
+        has_one_round = bool(np.all(self._values_of("rounds") == 1))
+        m = self._values_of("m_sd" if "m_sd" in given else "m")
         rayleigh = bool(np.all(np.isnan(m) | (m == 1)))
         # Beside rho_sd and rtt_ms, a Doppler shift may be meant for the relay's links.
         correlated = (
@@ -323,7 +323,7 @@ class _Reading:
         self.values |= optional.values
         self.notes += optional.notes
 
-    def _given(self, name: str) -> FloatArray:
+    def _values_of(self, name: str) -> FloatArray:
         """A field's column, or the extremes of its flag; NaN where it has no value."""
         if name in self.flags:
             return self.flags[name].extremes().values
@@ -351,8 +351,8 @@ class _Reading:
             meant = BASIC_COLUMNS.field_of(header)
             name = meant.name if meant else header
             self.renamed[header] = spare_name(name, {*self.table.headers, *self.renamed.values()})
-            kept = f"{shown(header)} is kept as {self.renamed[header]}"
-            self.notes.append(Note.reading(f"{self.table.name}: its own column {kept}."))
+            renaming = f"{shown(header)} is kept as {self.renamed[header]}"
+            self.notes.append(Note.reading(f"{self.table.name}: its own column {renaming}."))
 
     def _site_list(
         self, dropped: list[str], without_rate: BoolArray, skipped: BoolArray

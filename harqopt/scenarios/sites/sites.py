@@ -129,14 +129,14 @@ class SiteList:
 
 
 def _long_integers(cells: pa.Table) -> dict[str, Any]:
-    """The columns of whole numbers that pandas would round, as it makes room for a missing one."""
+    """The columns of whole numbers that pandas would round, as a missing one makes them floats."""
     import pandas as pd
 
-    kinds: dict[pa.DataType, Any] = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    kept = {}
+    dtypes: dict[pa.DataType, Any] = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    nullable = {}
     for header, column in zip(cells.column_names, cells.columns, strict=True):
-        if column.type in kinds and 0 < column.null_count < len(column):
+        if column.type in dtypes and 0 < column.null_count < len(column):
             least, most = pc.min_max(column).as_py().values()
             if max(-least, most) > _EXACT_INTEGERS:
-                kept[header] = kinds[column.type].__from_arrow__(column)
-    return kept
+                nullable[header] = dtypes[column.type].__from_arrow__(column)
+    return nullable

@@ -15,7 +15,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import quoted, shown
 from harqopt.scenarios.text.spelling import bler_hint
 
-# These patterns are matched against a `header_key`. The first tells a limit from a measurement.
+# These patterns are matched against a `header_key`. `_A_LIMIT` tells a limit from a measurement.
 _A_LIMIT = re.compile("target|tgt|max|limit|goal|req|thresh|allowed|desired")
 _LIKE_ROUNDS = re.compile(
     r"(max(imum)?|harq|num|nof)+(re)?(transmissions?|trans|tx|attempts|tries)|retransmissions"

@@ -16,14 +16,14 @@ from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import listed, shown
 from harqopt.scenarios.thresholds.reader import ThresholdFile, Thresholds
 
-_RATE = Field("rate", "the bits per channel use", WorkOrder.LIMIT, 0, 1000, unit="bit/s/Hz")
+_RATE = Field("rate", "the bits per channel use", WorkOrder.LIMIT, most=1000, unit="bit/s/Hz")
 # A rate beside its index may be printed to two decimals.
 _RATE_ROUNDING = 0.006
 _REMEDY = "Give the --rate-set that the table belongs to."
 
 
 def check_against(
-    file: ThresholdFile, one: Thresholds, rates: RateSet, *, index_named: bool
+    file: ThresholdFile, thresholds: Thresholds, rates: RateSet, *, index_named: bool
 ) -> None:
     """Refuse a table of `file` if its header, its indices or its other columns contradict `rates`.
 
@@ -32,12 +32,12 @@ def check_against(
     table = file.table
     if rates.name in RATE_SETS and not index_named:
         _check_kind_of_index(table, file.index_header, rates.name)
-    _check_indices(table, file.index_header, one, rates)
+    _check_indices(table, file.index_header, thresholds, rates)
     for header in table.headers:
         if header_key(header) == "rateset" and rates.name in RATE_SETS:
-            _check_named_sets(table, header, one, rates.name)
+            _check_named_sets(table, header, thresholds, rates.name)
         if header == "rate" and header not in table.kept():
-            _check_rates(table, header, one, rates)
+            _check_rates(table, header, thresholds, rates)
 
 
 def _check_kind_of_index(table: Table, header: str, name: str) -> None:
@@ -50,23 +50,27 @@ def _check_kind_of_index(table: Table, header: str, name: str) -> None:
         )
 
 
-def _check_indices(table: Table, header: str, one: Thresholds, rates: RateSet) -> None:
+def _check_indices(table: Table, header: str, thresholds: Thresholds, rates: RateSet) -> None:
     """Refuse an enabled index that the rate set lacks."""
     # Index -1 says that there is no rate, and so does CQI 0.
-    first_rate = 1 if "cqi" in rates.name else 0
-    unknown = (rates.candidate_of(one.index) < 0) & (one.index >= first_rate) & one.enabled
+    first_index = 1 if "cqi" in rates.name else 0
+    unknown = (
+        (rates.candidate_of(thresholds.index) < 0)
+        & (thresholds.index >= first_index)
+        & thresholds.enabled
+    )
     if unknown.any():
-        lacking = rates.lacking(listed(one.index[unknown].tolist()))
+        lacking = rates.lacking(listed(thresholds.index[unknown].tolist()))
         raise InputError(
-            f"{table.place(one.rows[unknown][0], header)}: {lacking}; its indices are from "
+            f"{table.place(thresholds.rows[unknown][0], header)}: {lacking}; its indices are from "
             f"{rates.index[0]} to {rates.index[-1]}. {_REMEDY} Or remove those rows."
         )
 
 
-def _check_named_sets(table: Table, header: str, one: Thresholds, name: str) -> None:
+def _check_named_sets(table: Table, header: str, thresholds: Thresholds, name: str) -> None:
     """Refuse a row whose cell in the column `header` names another bundled set than `name`."""
     cells = table.cells[header].to_pylist()
-    for row in one.rows.tolist():
+    for row in thresholds.rows.tolist():
         stated = tidy(str(cells[row]))
         if stated in RATE_SETS and stated != name:
             raise InputError(
@@ -75,16 +79,17 @@ def _check_named_sets(table: Table, header: str, one: Thresholds, name: str) -> 
             )
 
 
-def _check_rates(table: Table, header: str, one: Thresholds, rates: RateSet) -> None:
+def _check_rates(table: Table, header: str, thresholds: Thresholds, rates: RateSet) -> None:
     """Refuse a row whose cell in the column `header` is not the rate of its index."""
-    stated = table.parse({header: _RATE}, missing=[header])[header][one.rows]
-    candidate = rates.candidate_of(one.index)
+    stated = table.parse({header: _RATE}, missing=[header])[header][thresholds.rows]
+    candidate = rates.candidate_of(thresholds.index)
     expected = rates.rate[candidate]
     is_wrong = (np.abs(stated - expected) > _RATE_ROUNDING) & (candidate >= 0)
     if is_wrong.any():
-        at = is_wrong.argmax()
+        first_wrong = is_wrong.argmax()
         raise InputError(
-            f"{table.place(one.rows[at], header)}: {stated[at]:g} is not the rate of index "
-            f"{one.index[at]} in {rates.name}, {expected[at]:g}. {_REMEDY} If the "
-            "column means something else, add --keep rate."
+            f"{table.place(thresholds.rows[first_wrong], header)}: {stated[first_wrong]:g} is not "
+            f"the rate of index {thresholds.index[first_wrong]} in {rates.name}, "
+            f"{expected[first_wrong]:g}. {_REMEDY} If the column means something else, add "
+            "--keep rate."
         )

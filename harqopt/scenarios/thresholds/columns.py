@@ -24,14 +24,14 @@ from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import quoted, shown
 
 # A header is matched by which of these sets its words are in.
-_RATIO = {"snr", "sinr", "snir", "cnr", "cinr", "esno", "esn"}
+_SNR_WORDS = {"snr", "sinr", "snir", "cnr", "cinr", "esno", "esn"}
 _THRESHOLD = {"threshold", "thresholds", "thresh", "thres", "thr"}
 _MINIMUM = {"min", "minimum", "least", "lower", "low", "from", "required", "req", "start"}
 _OTHER_SNR = {"max", "maximum", "upper", "high", "to", "end", "safe", "worst", "gap", "margin"}
 _NO_THRESHOLD = _OTHER_SNR | {"index", "idx"}
-_NUMBERED = {"mcs", "imcs", "cqi", "modcod"}
+_NUMBERING_WORDS = {"mcs", "imcs", "cqi", "modcod"}
 _INDEX = {"index", "idx", "id", "no", "number", "i"}
-_OF_AN_INDEX = _NUMBERED | _INDEX | {"rate", "ul", "dl", "nr", "lte", "value"}
+_INDEX_HEADER_WORDS = _NUMBERING_WORDS | _INDEX | {"rate", "ul", "dl", "nr", "lte", "value"}
 # A header with this pattern says that its values are in tenths of a dB.
 _TENTHS = re.compile(r"[x×*] ?10(?!\d)|(?<!\d)10 ?[x×*]|0[.,]1 ?_?db|1/10|db/10|tenth|deci ?-?db")
 # A header with this pattern names another quantity or scale, which is refused.
@@ -45,16 +45,17 @@ _MINUS_INFINITY_DB = -1e99
 _DECIBELS = Field(
     "min_snr_db", "the least SNR of an index", WorkOrder.LIMIT, -math.inf, math.inf, unit="dB"
 )
-# Tables in tenths of a dB have whole numbers in this range.
-_TENTHS_LOW, _TENTHS_HIGH = 50, 500
-# No table in dB has this many different ones. It may have one or two, to switch indices off.
+# Whole numbers between these two bounds suggest a table in tenths of a dB.
+_TENTHS_LOW = 50
+_TENTHS_HIGH = 500
+# No table in dB has this many different such numbers. It may have one or two, to disable indices.
 _MIN_LIKE_TENTHS = 3
 
 
 THRESHOLD = Role(
     names=[
-        Terms(required=[_RATIO | _THRESHOLD, _MINIMUM | _THRESHOLD], forbidden=_NO_THRESHOLD),
-        Terms(required=[_RATIO], forbidden=_NO_THRESHOLD),
+        Terms(required=[_SNR_WORDS | _THRESHOLD, _MINIMUM | _THRESHOLD], forbidden=_NO_THRESHOLD),
+        Terms(required=[_SNR_WORDS], forbidden=_NO_THRESHOLD),
     ],
     if_missing=(
         "no column holds the thresholds. Call one min_snr_db, or name it with --snr-column. "
@@ -65,9 +66,12 @@ THRESHOLD = Role(
 RATE_INDEX = Role(
     names=[
         # These headers name a numbering such as MCS, or else both the rate and an index.
-        Terms(required=[_NUMBERED | {"rate"}, _NUMBERED | _INDEX], allowed=_OF_AN_INDEX),
+        Terms(
+            required=[_NUMBERING_WORDS | {"rate"}, _NUMBERING_WORDS | _INDEX],
+            allowed=_INDEX_HEADER_WORDS,
+        ),
         # A bare `index` may well be a row's number, so it comes second.
-        Terms(required=[{"index", "idx"}], allowed=_OF_AN_INDEX),
+        Terms(required=[{"index", "idx"}], allowed=_INDEX_HEADER_WORDS),
     ],
     if_missing=(
         "no column holds the rate indices. Call one rate_index, or name it with --index-column. "

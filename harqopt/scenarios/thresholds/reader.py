@@ -80,7 +80,7 @@ class Thresholds:
 
     @property
     def ends_db(self) -> FloatArray:
-        """Where each row gives way to another; NaN for one that is never chosen.
+        """The SNR at which another row takes over from each; NaN for one that is never chosen.
 
         Unless the rows are in steps, the highest index whose threshold is met wins, as in a stack.
 
@@ -92,10 +92,10 @@ class Thresholds:
         rows = rows[np.argsort(priority[rows])]
         # A row ends at the lowest threshold of all the rows with a higher priority.
         next_thresholds = np.append(self.min_snr_db[rows], np.inf)[1:]
-        ends = np.minimum.accumulate(next_thresholds[::-1])[::-1]
-        found = np.full(len(self.index), np.nan)
-        found[rows] = np.where(self.min_snr_db[rows] < ends, ends, np.nan)
-        return found
+        sorted_ends = np.minimum.accumulate(next_thresholds[::-1])[::-1]
+        end_by_row = np.full(len(self.index), np.nan)
+        end_by_row[rows] = np.where(self.min_snr_db[rows] < sorted_ends, sorted_ends, np.nan)
+        return end_by_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +158,8 @@ def read_thresholds(
         )
     others = [header for header in table.headers if header not in (index_header, snr_header)]
     tables = _split(table, whole, others, index_header)
-    for one in tables:
-        notes += _remarks(table.name, one)
+    for part in tables:
+        notes += _notes_on_rows(table.name, part)
     axis = columns.stated_axis(table, snr_header)
     return ThresholdFile(table, tables, index_header, snr_header, axis, (*table.notes, *notes))
 
@@ -197,11 +197,11 @@ def _split(
         return (whole,)
 
     _, first_places = np.unique(whole.index, return_index=True)
-    again = int(np.setdiff1d(range(len(whole.rows)), first_places)[0])
+    first_repeat = int(np.setdiff1d(range(len(whole.rows)), first_places)[0])
     raise InputError(
-        f"{table.place(whole.rows[again], index_header)}: index {whole.index[again]} comes again, "
-        "and the thresholds do not ascend. Give each index once, or sort the rows by their "
-        "thresholds. If these are several tables, add a column that names each row's table."
+        f"{table.place(whole.rows[first_repeat], index_header)}: index {whole.index[first_repeat]} "
+        "comes again, and the thresholds do not ascend. Give each index once, or sort the rows by "
+        "their thresholds. If these are several tables, add a column that names each row's table."
     )
 
 
@@ -210,6 +210,7 @@ def _possible_keys(codes: dict[str, IntArray]) -> list[list[str]]:
     varying = [header for header in codes if np.ptp(codes[header])]
     fields = [header for header in varying if field_of_label(header) or choice_of_label(header)]
     keys = []
+    # Only a policy's export has this column.
     if "allowance_db" in codes:
         # A policy's export gives the size of each row's packet, which seldom tells tables apart.
         keys.append([header for header in fields if header != "block_bits"])
@@ -234,41 +235,45 @@ def _grouped(
         positions_by_key.setdefault(key, []).append(position)
 
     tables = []
-    for key, own in positions_by_key.items():
+    for key, positions in positions_by_key.items():
         cells = {header: labels[header][code] for header, code in zip(headers, key, strict=True)}
-        tables.append(Thresholds(whole.rows[own], whole.index[own], whole.min_snr_db[own], cells))
+        tables.append(
+            Thresholds(
+                whole.rows[positions], whole.index[positions], whole.min_snr_db[positions], cells
+            )
+        )
     return tuple(tables)
 
 
 def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
     """Rows that make sense as one table are split only if that explains why indices come again."""
     if not whole.in_steps:
-        return all(one.is_one_table for one in parts)
-    in_blocks = np.array_equal(np.concatenate([one.rows for one in parts]), whole.rows)
-    indices_of_parts = sum(len(set(one.index.tolist())) for one in parts)
+        return all(part.is_one_table for part in parts)
+    in_blocks = np.array_equal(np.concatenate([part.rows for part in parts]), whole.rows)
+    indices_of_parts = sum(len(set(part.index.tolist())) for part in parts)
     share_an_index = indices_of_parts > len(set(whole.index.tolist()))
     return in_blocks and share_an_index
 
 
-def _remarks(name: str, one: Thresholds) -> Iterator[Note]:
-    """Notes on the rows of `one` that are disabled, out of order, or never chosen."""
-    for header, cell in one.labels.items():
+def _notes_on_rows(name: str, part: Thresholds) -> Iterator[Note]:
+    """Notes on the rows of `part` that are disabled, out of order, or never chosen."""
+    for header, cell in part.labels.items():
         name += f", {shown(header)} {shown(cell)}"
-    if not one.enabled.all():
+    if not part.enabled.all():
         yield Note.unused(
-            f"{name}: index {listed(one.index[~one.enabled].tolist())} is disabled, by a threshold "
-            f"that is missing or above {MAX_LINK_DB:g} dB."
+            f"{name}: index {listed(part.index[~part.enabled].tolist())} is disabled, by a "
+            f"threshold that is missing or above {MAX_LINK_DB:g} dB."
         )
-    if one.in_steps and (np.diff(one.index[one.enabled]) < 0).any():
+    if part.in_steps and (np.diff(part.index[part.enabled]) < 0).any():
         yield Note.reading(
             f"{name}: the index falls in places. Each row is taken to hold up to the next."
         )
-    hidden = one.enabled & np.isnan(one.ends_db)
-    if hidden.any():
-        by_index = one.min_snr_db[one.enabled][np.argsort(one.index[one.enabled])]
+    never_chosen = part.enabled & np.isnan(part.ends_db)
+    if never_chosen.any():
+        by_index = part.min_snr_db[part.enabled][np.argsort(part.index[part.enabled])]
         note = (
-            f"{name}: index {listed(one.index[hidden].tolist())} is never chosen, as the highest "
-            "index whose threshold is met wins."
+            f"{name}: index {listed(part.index[never_chosen].tolist())} is never chosen, as the "
+            "highest index whose threshold is met wins."
         )
         # Neighbours are compared and not subtracted, since two thresholds may both be -inf.
         if (by_index[1:] < by_index[:-1]).any():

@@ -59,14 +59,14 @@ class ThresholdSettings:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, file: ThresholdFile, one: Thresholds, given: Collection[str]) -> Self:
-        """Read the columns of `one` that name none of the fields and options `given`."""
+    def of(cls, file: ThresholdFile, thresholds: Thresholds, given: Collection[str]) -> Self:
+        """Read the columns of `thresholds` that name none of the fields and options `given`."""
         table = file.table
         # The rows of index -1 send nothing, so they count only if there are no others.
-        rows = one.rows[one.index >= 0]
+        rows = thresholds.rows[thresholds.index >= 0]
         if not len(rows):
-            rows = one.rows
-        constant, varying = _other_columns(file, one, rows)
+            rows = thresholds.rows
+        constant, varying = _other_columns(file, thresholds, rows)
 
         stated = [h for h, cell in constant.items() if cell is not None and field_of_label(h)]
         headers = SCENARIO_COLUMNS.match(stated, table.name)
@@ -95,18 +95,18 @@ class ThresholdSettings:
 
 
 def _other_columns(
-    file: ThresholdFile, one: Thresholds, rows: IntArray
+    file: ThresholdFile, thresholds: Thresholds, rows: IntArray
 ) -> tuple[dict[str, object], list[str]]:
     """The one cell of each column that is constant in `rows`, and the headers of those that vary.
 
-    Left out are the indices, the thresholds, the kept columns, and the fields in `one.labels`.
+    Left out are the indices, the thresholds, the kept columns, and the fields that label the table.
     """
     table = file.table
     taken = (file.index_header, file.snr_header, *table.kept())
     constant = {}
     varying = []
     for header in table.headers:
-        if header in taken or (header in one.labels and field_of_label(header)):
+        if header in taken or (header in thresholds.labels and field_of_label(header)):
             continue
         cells = table.cells[header].take(rows).unique()
         if len(cells) == 1:
@@ -152,18 +152,18 @@ def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
 
 
 def notes_on_unapplied_options(
-    file: ThresholdFile, one: Thresholds, scenarios: Scenarios, given: Collection[str]
+    file: ThresholdFile, thresholds: Thresholds, scenarios: Scenarios, given: Collection[str]
 ) -> Iterator[Note]:
-    """A warning for each column that names another rate set, modem or fading than `one` gets.
+    """A warning for each column that names another rate set, modem or fading than its table gets.
 
     A modem or a fading that is `given` is meant to replace the table's. The indices of a table mean
     nothing in another rate set.
     """
-    table = replace(file.table, cells=file.table.cells.take(one.rows))
+    table = replace(file.table, cells=file.table.cells.take(thresholds.rows))
     replaced = {"modem", "fading"} & {*given}
     # The columns margin_db, cover and monotone describe a policy, and are no options of a link.
-    passed = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
-    headers = [h for h in table.not_kept() if header_key(h) not in passed]
+    ignored = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
+    headers = [h for h in table.not_kept() if header_key(h) not in ignored]
     return notes_on_option_columns(table, headers, scenarios.link_options, scenarios.fields)
 
 

@@ -167,24 +167,25 @@ def _notes_on_implausible(
     table: Table, header: str, snr_db: FloatArray, *, linear: bool
 ) -> Iterator[Note]:
     """A warning of the values that are kept, although no link has them."""
-    odd_db = _implausible(snr_db)
-    if not len(odd_db):
+    outside_db = _implausible(snr_db)
+    if not len(outside_db):
         return
-    values_db = np.unique(odd_db[:_MAX_SEARCHED])
-    is_odd = (snr_db > MAX_LINK_DB) | np.isin(snr_db, values_db)
-    first = table.place(int(is_odd.argmax())).removeprefix(f"{table.name}, ")
+    values_db = np.unique(outside_db[:_MAX_SEARCHED])
+    is_implausible = (snr_db > MAX_LINK_DB) | np.isin(snr_db, values_db)
+    first_place = table.place(int(is_implausible.argmax())).removeprefix(f"{table.name}, ")
 
     causes = "codes for a missing value"
     remedy = "Empty the cells that are no SNR"
     if not linear:
         causes = f"linear, or {causes}"
         remedy += "; if all are linear, put (lin) in the header"
-    if (odd_db < 0).any():
+    if (outside_db < 0).any():
         causes += ", or powers in dBm"
     examples = _first_few([f"{value:g}" for value in values_db])
     yield Note.suspect(
-        f"{_place(table, header)}: {counted(len(odd_db), 'value')} outside {MIN_LINK_DB:g} to "
-        f"{MAX_LINK_DB:g} dB ({examples}), first in {first}. These may be {causes}. {remedy}.",
+        f"{_place(table, header)}: {counted(len(outside_db), 'value')} outside {MIN_LINK_DB:g} to "
+        f"{MAX_LINK_DB:g} dB ({examples}), first in {first_place}. These may be {causes}. "
+        f"{remedy}.",
         warns=True,
     )
 
@@ -196,8 +197,9 @@ def _implausible(snr_db: FloatArray) -> FloatArray:
     no one value makes up most of them, and none is in `_LOW_CODES`.
     """
     low = snr_db[snr_db < MIN_LINK_DB]
-    repeats = np.unique(low, return_counts=True)[1].max(initial=0)
-    are_codes = repeats > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
+    _, counts = np.unique(low, return_counts=True)
+    # Two equal values may be a coincidence, however few the others are.
+    are_codes = counts.max(initial=0) > max(len(low) / 2, 2) or np.isin(low, _LOW_CODES).any()
     is_rare = len(low) < _DEEP_FADE_SHARE * len(snr_db)
     high = snr_db[snr_db > MAX_LINK_DB]
     if is_rare and not are_codes and (low > _DEEPEST_FADE_DB).all():
@@ -223,10 +225,10 @@ def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
         InputError: if they say that it holds something else.
     """
     place = _place(table, header)
-    if held := _other_quantity(table, header):
+    if quantity := _other_quantity(table, header):
         raise InputError(
-            f"{place}: this seems to hold {held}, not an SNR in dB. Name a column of SNR, SINR or "
-            "Es/N0 by --snr-column. If this is one, correct its header."
+            f"{place}: this seems to hold {quantity}, not an SNR in dB. Name a column of SNR, SINR "
+            "or Es/N0 by --snr-column. If this is one, correct its header."
         )
     if suspected := _suspected_quantity(table, header):
         text = f"{place}: this seems to hold {suspected}, but is taken as an SNR."
@@ -242,11 +244,11 @@ def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
 def _other_quantity(table: Table, header: str) -> str | None:
     """What the column holds instead of an SNR, if its name or its unit makes that clear."""
     words = _words(table, header)
-    if held := _first_meaning(_BY_UNIT, words):
-        return held
-    held = _first_meaning(_BY_NAME, words)
-    if held and not re.search(_AN_SNR, words):
-        return held
+    if quantity := _first_meaning(_BY_UNIT, words):
+        return quantity
+    quantity = _first_meaning(_BY_NAME, words)
+    if quantity and not re.search(_AN_SNR, words):
+        return quantity
     unit = table.unit_of(header)
     if is_unit(unit) and unit_key(unit) != "db" and not is_linear(table, header):
         return f"a value in {quoted(unit)}"

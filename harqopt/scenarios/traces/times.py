@@ -155,10 +155,10 @@ def _temporal_seconds(column: pa.ChunkedArray) -> FloatArray:
     if pa.types.is_timestamp(kind):
         ticks = pc.subtract(ticks, pc.min(ticks))
     seconds = to_floats(ticks.cast(pa.float64(), safe=False)) / PER_SECOND[kind.unit]
-    return _past_midnight(seconds) if pa.types.is_time(kind) else seconds
+    return _unwrap_midnight(seconds) if pa.types.is_time(kind) else seconds
 
 
-def _past_midnight(seconds: FloatArray) -> FloatArray:
+def _unwrap_midnight(seconds: FloatArray) -> FloatArray:
     """Times of day that count on past midnight, in place."""
     known = ~np.isnan(seconds)
     seconds[known] = np.unwrap(seconds[known], period=_DAY_S)
@@ -177,12 +177,12 @@ def _text_seconds(table: Table, header: str) -> FloatArray:
 
     is_clock = pc.any(pc.match_substring_regex(column, _CLOCK)).as_py()
     seconds = _parsed_by_pandas(column, is_clock=is_clock)
-    is_filled = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
+    has_text = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
     kind = "a time of day" if is_clock else "a time"
     example = "14:07:09.250" if is_clock else "2024-05-31 14:07:09.250"
     problems = Problems()
     problems.add(
-        np.flatnonzero(np.isnan(seconds) & is_filled),
+        np.flatnonzero(np.isnan(seconds) & has_text),
         lambda row: (
             f"{table.place(row, header)}: {quoted(column[row].as_py())} is not {kind}. "
             f"Write it as in {example}."
@@ -190,7 +190,7 @@ def _text_seconds(table: Table, header: str) -> FloatArray:
         table.row_numbers,
     )
     problems.refuse()
-    return _past_midnight(seconds) if is_clock else seconds
+    return _unwrap_midnight(seconds) if is_clock else seconds
 
 
 def _parsed_by_pandas(column: pa.ChunkedArray, *, is_clock: bool) -> FloatArray:

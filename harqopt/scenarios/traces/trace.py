@@ -42,11 +42,13 @@ from harqopt.scenarios.traces.times import TIME, read_seconds
 if TYPE_CHECKING:
     import pandas as pd
 
-# A pause is a gap if it is this many times the spacing that nine in ten keep within. A few lost
-# samples, random arrivals and the idle slots of a TDD frame all stay below it.
-_GAP_SPACINGS, _USUAL_SHARE = 8, 0.9
+# The usual spacing of a group's samples is this quantile of all its spacings.
+_USUAL_SHARE = 0.9
+# A pause is a gap if it exceeds this many usual spacings. A few lost samples, random arrivals and
+# the idle slots of a TDD frame all stay below that.
+_GAP_SPACINGS = 8
 # From this share of repeated times on, they are no accident of logging.
-_MANY_REPEATS = 0.1
+_MANY_REPEATS_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,7 @@ class Trace:
     def step_s(self) -> float:
         """The median time from a sample to the next of its stretch; NaN if none has a next."""
         steps = np.diff(self.time_s)
+        # The step before the start of each later stretch crosses a gap, or joins two groups.
         gaps = self.stretch_bounds[1:-1] - 1
         if len(gaps):
             steps = np.delete(steps, gaps)
@@ -117,12 +120,12 @@ class Trace:
 
     def stretches(self) -> list[slice]:
         """The samples of each stretch. No lag, local mean or packet may span two."""
-        return [slice(*ends) for ends in pairwise(self.stretch_bounds.tolist())]
+        return [slice(*bounds) for bounds in pairwise(self.stretch_bounds.tolist())]
 
     def groups(self) -> Iterator[Trace]:
         """A trace for each group, with its one label. The notes stay here."""
-        spans = pairwise(self.group_bounds.tolist())
-        for label, (start, stop) in zip(self.labels, spans, strict=True):
+        bounds = pairwise(self.group_bounds.tolist())
+        for label, (start, stop) in zip(self.labels, bounds, strict=True):
             name = self.name
             if self.by:
                 name += f", {shown(self.by)} {shown(label)}"
@@ -212,9 +215,9 @@ def _is_known(header: str) -> bool:
 def _snr_header(table: Table) -> str:
     """The header of the SNRs. Without snr_db, it may be the one SNR column that states its unit."""
     if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
-        found = columns_named(table, SAMPLE_NAMES)
-        if len(found) == 1:
-            return found[0]
+        headers = columns_named(table, SAMPLE_NAMES)
+        if len(headers) == 1:
+            return headers[0]
     return find_snr_column(table)
 
 
@@ -303,7 +306,7 @@ def _note_on_backwards(raw: Trace, samples: IntArray) -> Note:
 
 
 def _note_on_repeats(raw: Trace, samples: IntArray, total: int) -> Note:
-    if len(samples) > _MANY_REPEATS * total:
+    if len(samples) > _MANY_REPEATS_SHARE * total:
         return Note.unused(
             f"{len(samples):,} of {total:,} rows repeat an earlier time, and are left "
             f"out{_first_of(raw, samples)}. Either the clock is coarser than the "
