@@ -62,11 +62,11 @@ def groups(batch: Batch) -> Iterator[Group]:
     [([0, 2], 2), ([1], 4)]
     """
     for rows in batch.alike_rows():
-        alike = batch if len(rows) == len(batch) else batch.take(rows)
-        limits = Limits.of(alike.limits, harq_of(alike))
-        setup = alike.setup()
+        group_batch = batch if len(rows) == len(batch) else batch.take(rows)
+        limits = Limits.of(group_batch.limits, harq_of(group_batch))
+        setup = group_batch.setup()
         model = model_of(setup, batch.link_options.rate_set)
-        yield Group(rows, alike, setup, channel_of(setup), limits, model)
+        yield Group(rows, group_batch, setup, channel_of(setup), limits, model)
 
 
 def harq_of(batch: Batch) -> Harq:
@@ -82,21 +82,33 @@ def model_of(setup: LinkSetup, rate_set: RateSet | None) -> OutageModel:
 def channel_of(setup: LinkSetup) -> Channel:
     """The links of the setup's scenarios, each under its fading law."""
     links = [
-        Link.from_db(setup.snr_db[:, at], setup.m[:, at], setup.rho[:, at], setup.rounds, power_db)
-        for at, power_db in enumerate(setup.power_db)
+        Link.from_db(
+            setup.snr_db[:, position],
+            setup.m[:, position],
+            setup.rho[:, position],
+            setup.rounds,
+            power_db,
+        )
+        for position, power_db in enumerate(setup.power_db)
     ]
     if setup.needs_sampling:
-        links = [link.under(_fading_laws(setup, link, at)) for at, link in enumerate(links)]
+        links = [
+            link.under(_fading_laws(setup, link, position)) for position, link in enumerate(links)
+        ]
     combining = Combining.CHASE if setup.chase else Combining.IR
     return Channel(links[0], combining=combining).with_links(links)
 
 
-def _fading_laws(setup: LinkSetup, link: Link, at: int) -> list[FadingLaw | None]:
-    """The law of the link at the position `at`, in each scenario."""
+def _fading_laws(setup: LinkSetup, link: Link, position: int) -> list[FadingLaw | None]:
+    """The law of the link at `position` (0 is the direct link), in each scenario."""
     if setup.fading is FadingKind.NONE:
         return [Steady(setup.rounds)] * len(setup)
-    arrays = {"m": link.m, "lam": link.lam[:, 0], "doppler_delay": setup.jakes_doppler_delay[:, at]}
-    if at == 0:
+    arrays = {
+        "m": link.m,
+        "lam": link.lam[:, 0],
+        "doppler_delay": setup.jakes_doppler_delay[:, position],
+    }
+    if position == 0:
         # Only the direct link has a report and the law parameters.
         arrays |= {"report_db": setup.report_db, "report_delay": setup.report_delay}
         arrays |= setup.law_parameters
@@ -171,6 +183,7 @@ def mcs_of(
         rows = np.zeros(len(candidate), dtype=np.int64)
 
     def in_rows(values: FloatArray) -> FloatArray:
+        # An array of one value stands for every scenario.
         return values.repeat(len(rows)) if len(values) == 1 else values[rows]
 
     mcs = Mcs(

@@ -17,14 +17,18 @@ from harqopt.analytics.scanner import AMPLE_SHARE, Tolerance
 
 # This relative margin comes on top of the error estimate. It costs about as much LTAT, or less.
 SAFETY = 1e-6
-# So little of a round does not change `mean_rounds` as a float, and so never breaks its limit.
+# This fraction of a round is lost in the rounding of `mean_rounds`, so it never breaks its limit.
 UNSEEN_ROUNDS = 1e-16
-# These stand in for an outage of 0 and for a missing limit, so that logarithms stay finite.
-TINY, HUGE = 1e-300, 1e300
+# This stands in for an outage of 0, so that its logarithm stays finite.
+TINY = 1e-300
+# This stands in for a missing limit, for the same reason.
+HUGE = 1e300
 # A limit on a probability above this is compared by its complement.
 _COMPLEMENT_ABOVE = 0.5
 # A round that has no weight in the loss counts with this one, so that its tolerance stays finite.
 _MIN_WEIGHT = 1e-6
+# `ample` sets aside this many times AMPLE_SHARE, to stay clear of the true tolerance.
+_AMPLE_SAFETY_FACTOR = 1.1
 _ALL_ROUNDS = slice(None)
 
 
@@ -85,7 +89,7 @@ class Limits:
 
     def met(self, rate: FloatArray, outage: Outage) -> BoolArray:
         """Whether each rate, (n,) or (n, k), surely meets every limit."""
-        return (self.excess(outage) <= 0) & (rate <= _along(self.rate, rate))
+        return (self.excess(outage) <= 0) & (rate <= _per_scenario(self.rate, rate))
 
     def hidden_by_error(self, rate: FloatArray, outage: Outage, promise: AccuracySpec) -> BoolArray:
         """Where a rate may meet the limits, and only an error beyond the promise says otherwise."""
@@ -107,7 +111,7 @@ class Limits:
 
     def plain_excess(self, max_loss: FloatArray) -> FloatArray:
         """`excess` of `plain` scenarios, from the last outage plus its error."""
-        ratio = np.maximum(max_loss / _along(self.outage, max_loss), TINY)
+        ratio = np.maximum(max_loss / _per_scenario(self.outage, max_loss), TINY)
         return np.asarray(np.log(ratio, out=ratio) + SAFETY)
 
     def ample(self, rounds: int, promise: AccuracySpec) -> FloatArray:
@@ -115,7 +119,7 @@ class Limits:
 
         It lets a scanner skip most calls of `tolerance`. It is -inf where none can be skipped.
         """
-        spare = min(promise.at_limit, promise.for_ltat) - 1.1 * AMPLE_SHARE
+        spare = min(promise.at_limit, promise.for_ltat) - _AMPLE_SAFETY_FACTOR * AMPLE_SHARE
         return np.where(self.plain(rounds) & (spare > 0), spare * self.outage, -np.inf)
 
     def tolerance(self, outage: Outage, promise: AccuracySpec) -> FloatArray:
@@ -128,6 +132,7 @@ class Limits:
         for rounds, value, _, limit in self._comparisons(outage):
             distance = np.maximum(np.abs(value - limit) - promise.undecided * limit, 0)
             total_error = promise.at_limit * limit + promise.per_distance * distance
+            # This is a view, so writing to it lowers `allowed`.
             part = allowed[..., rounds]
             divisor: FloatArray | int = part.shape[-1]
             if rounds == _ALL_ROUNDS:
@@ -146,10 +151,10 @@ class Limits:
         """A comparison for each kind of limit on probabilities that some scenario has."""
         rounds = outage.probability.shape[-1]
         if (self.outage < 1).any():
-            read = slice(rounds - 1, rounds) if self.harq.perfect_feedback else _ALL_ROUNDS
-            yield _compare_probability(outage, read, self.harq.loss, self.outage)
+            rounds_read = slice(rounds - 1, rounds) if self.harq.perfect_feedback else _ALL_ROUNDS
+            yield _compare_probability(outage, rounds_read, self.harq.loss, self.outage)
         if (self.first_outage < 1).any():
-            yield _compare_probability(outage, slice(1), _first, self.first_outage)
+            yield _compare_probability(outage, slice(1), _first_round, self.first_outage)
         if (self.mean_rounds < rounds).any():
             yield self._compare_mean_rounds(outage)
 
@@ -162,7 +167,7 @@ class Limits:
         """
         probability = outage.probability
         rounds = probability.shape[-1]
-        limit = _along(np.minimum(self.mean_rounds, rounds), probability[..., 0])
+        limit = _per_scenario(np.minimum(self.mean_rounds, rounds), probability[..., 0])
         whole = np.rint(limit)
         fraction = limit - whole
         is_late = np.arange(1, rounds) >= whole[..., None]
@@ -188,7 +193,7 @@ def _compare_probability(
     comparison is that of the complements: 1 - limit ≤ 1 - value.
     """
     value = quantity(outage.probability)
-    limit = _along(np.where(limits < 1, limits, HUGE), outage.probability[..., 0])
+    limit = _per_scenario(np.where(limits < 1, limits, HUGE), outage.probability[..., 0])
     is_high = (limit > _COMPLEMENT_ABOVE) & (limit < 1)
     if is_high.any():
         complement = np.maximum(1 - value, TINY)
@@ -197,10 +202,10 @@ def _compare_probability(
     return _Comparison(rounds, value, quantity(outage.error), limit)
 
 
-def _first(probability: FloatArray) -> FloatArray:
+def _first_round(probability: FloatArray) -> FloatArray:
     return probability[..., 0]
 
 
-def _along(values: FloatArray, like: FloatArray) -> FloatArray:
+def _per_scenario(values: FloatArray, like: FloatArray) -> FloatArray:
     """One value per scenario, shaped to broadcast against `like`."""
     return values.reshape(-1, *[1] * (np.ndim(like) - 1))

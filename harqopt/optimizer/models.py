@@ -61,7 +61,7 @@ def on_the_link(
     """Σ weights[k] · P(k + 1) on the bit-level link, from ever more packets, up to `packets`.
 
     Each item is a value, the ends of its interval, and the packets so far. All the intervals hold
-    at once but for the probability `risk`, so the caller may stop at any.
+    at once with the probability 1 - `risk`, so the caller may stop at any.
     """
     from harqopt.analytics.modems.nr.modem import NrModem, transport_of
     from harqopt.analytics.nr_link import play

@@ -54,8 +54,8 @@ from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 # A policy names its format within this many bytes, even after a tool has sorted its keys.
 _OPENING_BYTES = 8192
 # Progress is counted in per cent.
-_STEPS = 100
-_EXPORT = "is an export of a policy. Report its .json instead."
+_PROGRESS_STEPS = 100
+_EXPORT_REFUSAL = "is an export of a policy. Report its .json instead."
 _RUN_FIRST = "Run a command such as optimize, policy or fit on it first, and report that output."
 
 
@@ -85,9 +85,9 @@ def build_report(
 ) -> Report:
     """The report of any command's output, for the rows or tables that `flags` select.
 
-    `advance` hears how many steps of how many are done.
+    `advance` is called with the number of steps done and their total.
     """
-    advance(0, _STEPS)
+    advance(0, _PROGRESS_STEPS)
     if _is_policy(path):
         _refuse_axes(axes, "a policy")
         return _policy_report(path, flags, advance)
@@ -108,7 +108,7 @@ def _table_report(
 ) -> Report:
     """The report of a search's journal or of a result table."""
     if path.is_file() and is_journal(path):
-        advance(_STEPS // 2, _STEPS)
+        advance(_PROGRESS_STEPS // 2, _PROGRESS_STEPS)
         _refuse_axes(axes, "a search")
         search = read_search(path)
         rows = Rows.of(_journal_rows(search, path)).select(flags)
@@ -116,7 +116,7 @@ def _table_report(
         return search_report(search, rows, path)
 
     table = _table(path, reading)
-    advance(_STEPS // 2, _STEPS)
+    advance(_PROGRESS_STEPS // 2, _PROGRESS_STEPS)
     kind = _kind_of(table)
     if kind in _PAGES:
         _refuse_axes(axes, f"harqopt {kind.command}")
@@ -147,7 +147,7 @@ def _policy_report(
 
     def advance_within(share: float) -> None:
         # The remarks that follow count as one more table.
-        advance(round(_STEPS * (len(shown) + share) / (len(tables) + 1)), _STEPS)
+        advance(round(_PROGRESS_STEPS * (len(shown) + share) / (len(tables) + 1)), _PROGRESS_STEPS)
 
     for table in tables:
         shown.append(performance(policy, table, advance_within))
@@ -158,7 +158,7 @@ def _kind_of(table: Table) -> ResultTable:
     """Which command's table this is. An InputError says why a table has no report."""
     kind = identify(table.headers)
     if kind is EXPORT:
-        raise InputError(f"{table.name} {_EXPORT}")
+        raise InputError(f"{table.name} {_EXPORT_REFUSAL}")
     if kind is None:
         missing = " or ".join(name for name in SWEEP.signature if name not in table.headers)
         raise InputError(
@@ -186,7 +186,7 @@ def _table(path: Path, reading: ReadOptions) -> Table:
     if path.suffix.lower() == ".toml":
         raise InputError(f"{file_name(path)} is a study, and has no results. {_RUN_FIRST}")
     if path.suffix.lower() in (".h", ".mat"):
-        raise InputError(f"{file_name(path)} {_EXPORT}")
+        raise InputError(f"{file_name(path)} {_EXPORT_REFUSAL}")
     return _with_result_names(read_table(path, reading, known=_is_known))
 
 
@@ -211,9 +211,9 @@ def _journal_rows(search: SearchResult, path: Path) -> Table:
     assert search.trials is not None
     unsolved = search.trials[~search.trials["search_point"].isin(search.best["search_point"])]
     fields = [name for name in search.best if name in FIELDS and name != "rate"]
-    last = unsolved.groupby("search_point").tail(1)[[*fields, "search_point"]]
+    last_trials = unsolved.groupby("search_point").tail(1)[[*fields, "search_point"]]
     feasible = search.best.assign(status="feasible")
-    infeasible = last.assign(status=Status.INFEASIBLE.value)
+    infeasible = last_trials.assign(status=Status.INFEASIBLE.value)
     rows = pd.concat([part for part in (feasible, infeasible) if len(part)], ignore_index=True)
     return replace(read_table(rows.reindex(columns=feasible.columns)), name=file_name(path))
 

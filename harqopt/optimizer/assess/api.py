@@ -175,6 +175,7 @@ def _labels(plan: AssessmentPlan) -> dict[str, list[Any]]:
 
 def _about(plan: AssessmentPlan) -> dict[str, object]:
     """The assumptions of all the cases, and their rate set if they have the same."""
+    # A dictionary keeps the assumptions in order, and without repeats.
     assumed: dict[str, None] = {}
     for case in plan.cases:
         first = case.scenarios[0]

@@ -120,6 +120,7 @@ class AssessmentPlan:
         """A case for each scenario that the user gives, which serves all the subject's variants."""
         file, thresholds = subject.file, subject.thresholds
         margin_db = checked_margin(subject.margin_db)
+        # A dictionary keeps the notes in order, and without repeats.
         notes = dict.fromkeys(subject.notes)
         scenario_count = 0
         # Plans with equal fields make one case, whichever variant they come from.

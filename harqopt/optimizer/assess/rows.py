@@ -39,11 +39,11 @@ def columns_of(case: Case, evaluator: TableEvaluator, limit_names: list[str]) ->
     A row is reachable if a lookup can end in it, and it sends if it also has a rate. A value that
     does not apply to a row is NaN.
     """
-    given = case.thresholds
-    count = len(given.index)
-    candidate = case.rate_set.candidate_of(given.index)
-    low_db = np.maximum(given.min_snr_db, MIN_LINK_DB)
-    high_db = given.ends_db
+    thresholds = case.thresholds
+    count = len(thresholds.index)
+    candidate = case.rate_set.candidate_of(thresholds.index)
+    low_db = np.maximum(thresholds.min_snr_db, MIN_LINK_DB)
+    high_db = thresholds.ends_db
     reachable = high_db > low_db
     has_rate = candidate >= 0
 
@@ -51,7 +51,7 @@ def columns_of(case: Case, evaluator: TableEvaluator, limit_names: list[str]) ->
     meets = np.ones(count, dtype=bool)
     best = np.full(count, NO_RATE)
     status = np.full(count, _usual_status(case).value, dtype=object)
-    why_unreachable = np.where(given.enabled, "never chosen", "disabled")
+    why_unreachable = np.where(thresholds.enabled, "never chosen", "disabled")
     message = np.where(reachable, "", why_unreachable).astype(object)
 
     ltat[reachable] = 0.0
@@ -73,11 +73,20 @@ def columns_of(case: Case, evaluator: TableEvaluator, limit_names: list[str]) ->
         message[sends[~evaluator.fits(sent)]] = TOO_LARGE
         safe_db[sends] = _own_if_safe(evaluator, start_db, safe_db[sends], sent)
 
-    main = (given.min_snr_db, given.index, outage, first_outage, ltat, best_ltat, meets, safe_db)
+    main_values = (
+        thresholds.min_snr_db,
+        thresholds.index,
+        outage,
+        first_outage,
+        ltat,
+        best_ltat,
+        meets,
+        safe_db,
+    )
     return {
-        **dict(zip(MAIN_COLUMNS, main, strict=True)),
+        **dict(zip(MAIN_COLUMNS, main_values, strict=True)),
         "max_snr_db": np.where(np.isfinite(high_db), high_db, np.nan),
-        # The last place stands for no rate.
+        # No rate is the candidate -1, which picks the appended entry.
         "best_rate_index": np.append(case.rate_set.index, NO_RATE)[best],
         "allowance_db": allowance_db,
         "margin_db": np.full(count, case.margin_db),
@@ -108,6 +117,7 @@ def _own_if_safe(
     `safe_db` is a multiple of 0.1 dB. A safe threshold between two multiples needs no change.
     """
     half_step_db = 0.5 / STEPS_PER_DB
+    # This selects the rows where 0 < safe_db - given_db < 0.1 dB.
     just_below = np.flatnonzero(np.abs(safe_db - given_db - half_step_db) < half_step_db)
     if not len(just_below):
         return safe_db

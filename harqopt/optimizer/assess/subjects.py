@@ -79,12 +79,12 @@ class Request:
     index_column: str | None
     as_flags: bool
 
-    def selects(self, own: Mapping[str, Value]) -> bool:
+    def selects(self, table_fields: Mapping[str, Value]) -> bool:
         """Whether a table with these fields is to be assessed."""
-        shared = {name: value for name, value in self.fields.items() if name in own}
+        shared = {name: value for name, value in self.fields.items() if name in table_fields}
         for name, axis in parse_axes(shared, as_flags=self.as_flags).items():
             asked = {identity({name: plain_value(axis.field, value)}) for value in axis.values}
-            if identity({name: own[name]}) not in asked:
+            if identity({name: table_fields[name]}) not in asked:
                 return False
         return True
 
@@ -125,8 +125,8 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
     fields_by_table = [fields_in(thresholds.rows[0]) for thresholds in file.tables]
     for number in _selected(fields_by_table, table.name, request):
         thresholds = file.tables[number]
-        own = _present(fields_by_table[number])
-        settings = ThresholdSettings.of(file, thresholds, {*request.given, *own})
+        table_fields = _present(fields_by_table[number])
+        settings = ThresholdSettings.of(file, thresholds, {*request.given, *table_fields})
         stated = {name: plain_value(FIELDS[name], value) for name, value in settings.values.items()}
         other_labels = {
             header: cell
@@ -138,7 +138,7 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
             file=file,
             thresholds=thresholds,
             labels=other_labels | fields_by_table[number],
-            variants=(stated | own,),
+            variants=(stated | table_fields,),
             choices=replace(request.choices, **settings.choices),
             margin_db=settings.margin_db,
             notes=(*file.notes, *from_the_file, *settings.notes),
@@ -152,7 +152,7 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
         table = policy.tables[number]
         file = _as_file(policy, table, name, request.reading)
         stated = (_stated(scenario, table, request.given) for scenario in table.scenarios)
-        # Scenarios that differed only in a field that the user gives have become equal.
+        # Scenarios that differed only in a field that the user gives are now equal, and count once.
         variants = tuple({identity(one): one for one in stated}.values())
         common = {
             field: value
@@ -228,7 +228,8 @@ def _stated(
         unused |= {"gain_sr_db", "gain_rd_db"}
     if "prbs" in stated:
         unused.add("block_bits")
-    # A field that the policy was built with stood beside its rivals, and so does a new value of it.
+    # Only a field that is new to the scenario displaces those that it conflicts with. One that the
+    # policy was built with was already valid together with the others.
     replaced = {*given} | displaced(stated, {*given} - stated.keys())
     unused |= replaced - table.fields.keys()
     return {field: value for field, value in stated.items() if field not in unused}
@@ -236,7 +237,9 @@ def _stated(
 
 def _selected(tables: Sequence[Mapping[str, Value]], name: str, request: Request) -> list[int]:
     """The positions of the tables that the request selects, given the fields of each."""
-    numbers = [number for number, own in enumerate(tables) if request.selects(own)]
+    numbers = [
+        number for number, table_fields in enumerate(tables) if request.selects(table_fields)
+    ]
     if not numbers:
         asked = [field for field in tables[0] if field in request.fields]
         raise InputError(

@@ -29,8 +29,9 @@ from harqopt.results.policy.table import STEPS_PER_DB
 
 # The offset is added to the usual inner loop, whose thresholds are those for this BLER.
 _INNER_BLER = 0.1
-# The range of the offsets, in steps. The first pass takes longer with a wider one.
-_MIN_OFFSET, _MAX_OFFSET = -400, 200
+# The offsets, in steps, go from -40 to +20 dB. The first pass takes longer with a wider range.
+_MIN_OFFSET = -400
+_MAX_OFFSET = 200
 # The first pass tries every offset on at most this many packets.
 _COARSE_PASS_PACKETS = 2**15
 # A poor guess costs another pass over all packets, so a long episode first refines it on one packet
@@ -99,7 +100,8 @@ class _Search:
     """An inner loop and the reports of an episode, in steps that are counted from the same SNR.
 
     Attributes:
-        candidates, thresholds: those of the inner loop.
+        candidates: those that the inner loop sends.
+        thresholds: the step from which it sends each of them.
         report_steps: (samples,), each from 0 up to `step_count`.
     """
 
@@ -163,12 +165,12 @@ class _Search:
         high = min(guess + reach, _MAX_OFFSET)
         totals = self.totals(packets, low, high, part_of(progress, 0, 0.5))
         # The number of passes is not known, so each takes half of the progress that is left.
-        left = 0.5
+        progress_left = 0.5
         while True:
             best = _best(totals, low, limits)
             look_lower = best.offset - low < _WORSE_NEIGHBOURS or not best.keeps_limits
             look_higher = high - best.offset < _WORSE_NEIGHBOURS or not best.keeps_limits
-            pass_progress = part_of(progress, 1 - left, 1 - left / 2)
+            pass_progress = part_of(progress, 1 - progress_left, 1 - progress_left / 2)
             if look_lower and low > _MIN_OFFSET:
                 new_low = max(low - reach, _MIN_OFFSET)
                 added = self.totals(packets, new_low, low - 1, pass_progress)
@@ -182,7 +184,7 @@ class _Search:
             else:
                 return best
             reach *= 2
-            left /= 2
+            progress_left /= 2
 
 
 def _best(totals: FloatArray, low: int, limits: Mapping[str, float]) -> _Best:
@@ -190,8 +192,9 @@ def _best(totals: FloatArray, low: int, limits: Mapping[str, float]) -> _Best:
 
     `totals` has a row for each offset from `low` on.
     """
-    found = scores(totals)
+    score = scores(totals)
     # All offsets that keep the limits tie at an excess of 1, so the LTAT decides among them.
-    ratio = np.maximum(excess(found, limits), 1)
-    row = int(np.lexsort((-found["ltat"].round(_LTAT_DECIMALS), ratio))[0])
+    ratio = np.maximum(excess(score, limits), 1)
+    # `lexsort` orders by its last key first: the least ratio, and then the most LTAT.
+    row = int(np.lexsort((-score["ltat"].round(_LTAT_DECIMALS), ratio))[0])
     return _Best(low + row, bool(ratio[row] <= 1))

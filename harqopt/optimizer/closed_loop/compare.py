@@ -36,7 +36,7 @@ class RuleResult:
     Attributes:
         row: the rule's name, its scores and the limits on them, by column.
         excerpt: what it chose for some packets, which are the same for every rule.
-        notes: what it assumed or doubts.
+        notes: its assumptions and caveats.
     """
 
     row: dict[str, Any]
@@ -70,20 +70,20 @@ def compare(
 def _columns(episode: Episode, outcome: Outcome, limits: Mapping[str, float]) -> dict[str, Any]:
     """One rule's scores and their limits, in the order of the table's columns."""
     blocks = outcome.block_totals
-    found = scores(blocks.sum(axis=0))
+    score = scores(blocks.sum(axis=0))
     outage_low, outage_high = loss_interval(blocks[:, LOST], blocks[:, SENT], episode.burst)
     columns: dict[str, Any] = {
-        "ltat": found["ltat"],
-        "outage": found["outage"],
+        "ltat": score["ltat"],
+        "outage": score["outage"],
         "outage_low": outage_low,
         "outage_high": outage_high,
-        "outage_1": found["outage_1"],
-        "mean_rounds": found["mean_rounds"],
+        "outage_1": score["outage_1"],
+        "mean_rounds": score["mean_rounds"],
         "packets": len(episode.packets),
     }
     if episode.link.mbps_per_ltat is not None:
         columns["throughput_mbps"] = blocks[:, MEGABITS].sum() / blocks[:, ROUNDS].sum()
-    columns["meets_limits"] = excess(found, limits) <= 1
+    columns["meets_limits"] = excess(score, limits) <= 1
     columns["packets_sent"] = int(blocks[:, SENT].sum())
     columns["offset_db"] = round(outcome.choices.offset_db, 2)
     for name in MEASURED_LIMITS:

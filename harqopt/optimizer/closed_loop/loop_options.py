@@ -17,7 +17,13 @@ PRESETS = {
 # The option that replaces each attribute of a preset.
 _OPTIONS = {
     "target": Field(
-        "loop_target", "the first round's BLER", WorkOrder.LIMIT, 0, 1, True, fraction=True
+        "loop_target",
+        "the first round's BLER",
+        WorkOrder.LIMIT,
+        0,
+        1,
+        exclusive=True,
+        fraction=True,
     ),
     "step_db": Field("loop_step_db", "the fall per NACK", WorkOrder.LIMIT, 0, 20, unit="dB"),
     "bound_db": Field("loop_bound_db", "the largest offset", WorkOrder.LIMIT, 0, 100, unit="dB"),

@@ -41,15 +41,15 @@ class PolicyRule:
             return Choices(by_sample[packets.report], notes=tuple(notes))
 
         mean_db = _known_mean_db(episode, self.window_s)
-        mean = f"the mean power over the {self.window_s:g} s up to the report (--window-s)"
+        mean_text = f"the mean power over the {self.window_s:g} s up to the report (--window-s)"
         if setup.policy.axis == "snr_db":
             candidate = _look_up(setup, setup.tables[0], mean_db)
-            notes = [Note.assumption(f"The policy goes by {mean}.")]
+            notes = [Note.assumption(f"The policy goes by {mean_text}.")]
         else:
             candidate = _look_up_between_tables(setup, episode.report_db[packets.report], mean_db)
             text = (
-                f"Of the two tables around {mean}, the policy takes the rate that needs the lower "
-                "SNR. Beyond the last table, it takes that one."
+                f"Of the two tables around {mean_text}, the policy takes the rate that needs "
+                "the lower SNR. Beyond the last table, it takes that one."
             )
             notes = [Note.assumption(text), *_warn_of_far_means(setup, mean_db)]
         unfilled = _share_unfilled(episode, self.window_s)
@@ -67,13 +67,13 @@ def _known_mean_db(episode: Episode, window_s: float) -> FloatArray:
     by_sample_db = trailing_db(time_s, episode.report_db, window_s)
     mean_db = by_sample_db[packets.report]
     # A report of the age 0 is the packet's own sample, which its mean must not hold.
-    ageless = np.flatnonzero(packets.report == packets.start)
-    if len(ageless):
-        start = packets.start[ageless]
+    with_age_zero = np.flatnonzero(packets.report == packets.start)
+    if len(with_age_zero):
+        start = packets.start[with_age_zero]
         pause_s = time_s[start] - time_s[start - 1]
         follows_long_gap = np.isin(start, episode.stretch_bounds) & (pause_s >= window_s)
         is_empty = (start == 0) | follows_long_gap
-        mean_db[ageless] = np.where(is_empty, -np.inf, by_sample_db[start - 1])
+        mean_db[with_age_zero] = np.where(is_empty, -np.inf, by_sample_db[start - 1])
     return mean_db
 
 
@@ -97,7 +97,7 @@ def _look_up(setup: ReplaySetup, table: PolicyTable, snr_db: FloatArray) -> Inte
     It is quicker to look up each step of 0.1 dB once, from one step below the lowest threshold.
     """
     lowest, highest = np.round(table.thresholds_db[[0, -1]] * STEPS_PER_DB).astype(np.int64)
-    index_by_step = table.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)[0]
+    index_by_step, _ = table.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)
     candidate_by_step = setup.policy.rate_set.candidate_of(index_by_step).astype(np.int16)
     return np.asarray(candidate_by_step[steps_above(snr_db, lowest - 1, highest, STEPS_PER_DB)])
 
@@ -141,11 +141,11 @@ def _warn_of_far_means(setup: ReplaySetup, mean_db: FloatArray) -> list[Note]:
         return []
     built = f"{low_db:g} dB" if low_db == high_db else f"{low_db:g} to {high_db:g} dB"
     if len(mean_db) > 1:
-        found = f"beyond that for {far_share:.0%} of the packets"
+        trace_mean = f"beyond that for {far_share:.0%} of the packets"
     else:
-        found = f"{mean_db[0]:.1f} dB"
+        trace_mean = f"{mean_db[0]:.1f} dB"
     text = (
-        f"The policy was built for a mean SNR of {built}, and the trace's is {found}. "
+        f"The policy was built for a mean SNR of {built}, and the trace's is {trace_mean}. "
         "Build it for that --snr-db too."
     )
     return [Note.caveat(text, warns=True)]

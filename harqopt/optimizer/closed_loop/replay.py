@@ -98,10 +98,10 @@ def replay(
     loop = outer_loop_of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
-    found = replay_table(
+    result = replay_table(
         policy, trace, fields, reading, loop, window_s, time_column, time_unit, seed
     )
-    return found.frame()
+    return result.frame()
 
 
 def replay_table(
@@ -118,7 +118,7 @@ def replay_table(
 ) -> CommandResult:
     """What `replay` and its command share. The options are checked before the trace is read.
 
-    `report` is told how much of how much work is done.
+    `report` is called with the number of steps done and their total.
     """
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise InputError(f"--seed: {quoted(seed)} is not a whole number from 0 up.")

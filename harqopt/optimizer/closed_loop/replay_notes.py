@@ -1,4 +1,4 @@
-"""What a replay says beside its table: doubts of the trace, assumptions, and the policy's verdict.
+"""What a replay says beside its table: faults of the trace, assumptions, and the policy's verdict.
 
 Each rule words its own notes, and `trace_episode.py` those on timing.
 """

@@ -30,13 +30,13 @@ def scores(totals: FloatArray) -> dict[str, FloatArray]:
     }
 
 
-def excess(found: Mapping[str, FloatArray], limits: Mapping[str, float]) -> FloatArray:
+def excess(score: Mapping[str, FloatArray], limits: Mapping[str, float]) -> FloatArray:
     """The largest ratio of a score to its limit: all are kept where it is at most 1.
 
     It is 0 where nothing was sent.
     """
     ratios = [
-        found[limit.column] / limits[name]
+        score[limit.column] / limits[name]
         for name, limit in MEASURED_LIMITS.items()
         if name in limits
     ]

@@ -22,7 +22,7 @@ _TIMES = {
     "rtt_ms": "the time from one round to the next",
     "report_age_ms": "the age of the report that the outer loop and the best offset go by",
 }
-# A packet's fate depends on these fields. The others describe fading, which the trace replaces.
+# Decoding depends on these fields. The others describe fading, which the trace replaces.
 _LINK_FIELDS = (
     *("rounds", "source_power_db", "snr_gap_db", "combining"),
     *("block_bits", "prbs", "data_res", "nack_error"),
@@ -168,14 +168,15 @@ def _select_tables(policy: Policy, wanted: Mapping[str, object]) -> tuple[Policy
     """For each mean SNR, the one table that `wanted` selects, and of it those scenarios."""
     matching = [policy.tables[at] for at in narrow(policy.tables, wanted)]
     tables = []
+    # `dict.fromkeys` gives each mean SNR once, in order.
     for mean_db in dict.fromkeys(table.fields.get("snr_db") for table in matching):
         of_this_mean = [table for table in matching if table.fields.get("snr_db") == mean_db]
         # `select` refuses several tables, and names the fields that tell them apart.
         table = of_this_mean[select(of_this_mean, {})]
         # `narrow` takes tables, so each scenario is given one of its own.
         one_each = [replace(table, scenarios=(scenario,)) for scenario in table.scenarios]
-        kept = tuple(table.scenarios[at] for at in narrow(one_each, wanted))
-        tables.append(replace(table, scenarios=kept))
+        selected = tuple(table.scenarios[at] for at in narrow(one_each, wanted))
+        tables.append(replace(table, scenarios=selected))
     return tuple(sorted(tables, key=mean_of))
 
 

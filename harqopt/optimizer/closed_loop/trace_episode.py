@@ -19,18 +19,20 @@ _SLACK_S = 1e-6
 _SLACK_SHARE = 1e-3
 # A trace counts as slow if more than this share of the repeats has the sample of the round before.
 _SLOW_SHARE = 0.2
-# A slow trace is refused if its samples are more rounds apart than this, or correlate less.
-_MAX_ROUNDS_APART, _MIN_CORRELATION = 10, 0.9
+# A slow trace is refused if its samples are more rounds apart than this.
+_MAX_ROUNDS_APART = 10
+# It is also refused if adjacent samples correlate less than this.
+_MIN_CORRELATION = 0.9
 # Rounds and reports get a note if they miss their time by more than this share.
 _TIMING_TOLERANCE = 0.05
 # A correlation is estimated from about this many pairs of samples, which is good to about 0.02.
 _PAIRS = 8192
-# In a correlation, this share of the samples at either end is capped, so that no odd sample rules
-# it. A larger share would shorten the bursts of a sound trace.
+# In a correlation, this share of the samples at either end is capped, so that no odd sample
+# dominates it. A larger share would shorten the bursts of a sound trace.
 _WINSORIZED_SHARE = 0.01
 # Each lag that is tried for the length of a burst is this much longer than the one before.
 _LAG_GROWTH = 1.2
-# This cap keeps every SNR finite and above zero, far beyond where a packet's fate could change.
+# This cap keeps every SNR finite and above zero, far beyond where it affects a packet's decoding.
 _MAX_DB = 300.0
 
 
@@ -95,13 +97,14 @@ def _check_rounds(trace: Trace, placed: Placement, rtt_ms: float, correlation: f
     Raises:
         InputError: if the trace is too slow to show what the repeats meet.
     """
+    # A packet of one round counts as having one repeat, to avoid dividing by 0.
     repeats = len(placed.start) * max(len(placed.snr) - 1, 1)
-    shared = placed.shared_rounds / repeats
+    reused_share = placed.shared_rounds / repeats
     miss_ms = 1e3 * placed.summed_miss_s / repeats
     step_ms = 1e3 * trace.step_s
     rounded_step_ms = float(f"{step_ms:.3g}")
     spacing = f"{trace.name}: samples are {rounded_step_ms:g} ms apart, and rounds {rtt_ms:g} ms."
-    if shared > _SLOW_SHARE:
+    if reused_share > _SLOW_SHARE:
         if step_ms > _MAX_ROUNDS_APART * rtt_ms or correlation < _MIN_CORRELATION:
             raise InputError(
                 f"{spacing} The trace cannot show what the channel does between them. Log the "
@@ -109,8 +112,8 @@ def _check_rounds(trace: Trace, placed: Placement, rtt_ms: float, correlation: f
                 f"{rounded_step_ms:g}."
             )
         text = (
-            f"{spacing} Each round takes the nearest sample, so {shared:.0%} of the repeats meet "
-            "the same SNR again, and fades between samples go unseen."
+            f"{spacing} Each round takes the nearest sample, so {reused_share:.0%} of the "
+            "repeats meet the same SNR again, and fades between samples go unseen."
         )
         return [Note.caveat(text, warns=True)]
     if miss_ms > _TIMING_TOLERANCE * rtt_ms:

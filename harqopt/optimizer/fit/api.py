@@ -124,7 +124,7 @@ def fit_table(
 
     # A warning about the whole trace goes into the message of every row.
     shared = tuple(note.text for note in trace.notes if note.warns)
-    rows = [_row(replace(found, warnings=shared + found.warnings), rtt_ms) for found in fits]
+    rows = [_row(replace(fitted, warnings=shared + fitted.warnings), rtt_ms) for fitted in fits]
     columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
     for name, blank in blank_row.items():
         # Text of a fixed width would make every cell as large as the largest.
@@ -132,7 +132,7 @@ def fit_table(
         columns[name] = np.array([row[name] for row in rows], dtype=dtype)
 
     notes = [*_notes_on_trace(trace), *_notes_on_groups(names, fits)]
-    passed = not any(found.refusal for found in fits)
+    passed = not any(fitted.refusal for fitted in fits)
     return CommandResult(as_table(columns), warnings_last(notes), passed=passed)
 
 
@@ -156,41 +156,41 @@ def _notes_on_trace(trace: Trace) -> Iterator[Note]:
 def _notes_on_groups(names: list[str], fits: list[ChannelFit]) -> Iterator[Note]:
     """The findings of the first few groups, and the messages of the first few that have any."""
     with_messages = 0
-    for position, (name, found) in enumerate(zip(names, fits, strict=True)):
-        if found.notes and position < _MAX_GROUPS_IN_NOTES:
-            yield Note.finding(" ".join(found.notes)).at(name)
-        if found.messages:
+    for position, (name, fitted) in enumerate(zip(names, fits, strict=True)):
+        if fitted.notes and position < _MAX_GROUPS_IN_NOTES:
+            yield Note.finding(" ".join(fitted.notes)).at(name)
+        if fitted.messages:
             with_messages += 1
         if with_messages <= _MAX_GROUPS_IN_NOTES:
-            for text in found.messages:
+            for text in fitted.messages:
                 yield Note.caveat(text, warns=True).at(name)
     if with_messages > _MAX_GROUPS_IN_NOTES:
         others = counted(with_messages - _MAX_GROUPS_IN_NOTES, "more group")
         yield Note.caveat(f"See the column message for {others}.", warns=True)
 
 
-def _row(found: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
+def _row(fitted: ChannelFit, rtt_ms: float) -> dict[str, float | str]:
     """The cells of one group, by column, without the digits that mean nothing."""
 
-    def digits(value: float, count: int = 3) -> float:
+    def significant(value: float, count: int = 3) -> float:
         return float(f"{value:.{count}g}")
 
     return {
-        "snr_db": round(found.snr_db, 2),
-        "m": digits(found.m.value, 4),
-        "rho": rounded_rho(found.rho.value),
-        "doppler_hz": digits(found.doppler_hz),
+        "snr_db": round(fitted.snr_db, 2),
+        "m": significant(fitted.m.value, 4),
+        "rho": rounded_rho(fitted.rho.value),
+        "doppler_hz": significant(fitted.doppler_hz),
         "rtt_ms": rtt_ms,
-        "m_low": digits(found.m.low, 4),
-        "m_high": digits(found.m.high, 4),
-        "rho_low": rounded_rho(found.rho.low),
-        "rho_high": rounded_rho(found.rho.high),
-        "fit_safe_rho": rounded_rho(found.safe_rho),
-        "fit_window_s": digits(found.window_s, 6),
-        "fit_samples": found.samples,
-        "fit_shadowing_db": round(found.shadowing_db, 1),
-        "fit_tail_depth": digits(found.tail_depth, 2),
-        "status": found.status.value,
-        "message": " ".join(found.messages),
-        FIT_CURVES: found.curves.text(),
+        "m_low": significant(fitted.m.low, 4),
+        "m_high": significant(fitted.m.high, 4),
+        "rho_low": rounded_rho(fitted.rho.low),
+        "rho_high": rounded_rho(fitted.rho.high),
+        "fit_safe_rho": rounded_rho(fitted.safe_rho),
+        "fit_window_s": significant(fitted.window_s, 6),
+        "fit_samples": fitted.samples,
+        "fit_shadowing_db": round(fitted.shadowing_db, 1),
+        "fit_tail_depth": significant(fitted.tail_depth, 2),
+        "status": fitted.status.value,
+        "message": " ".join(fitted.messages),
+        FIT_CURVES: fitted.curves.text(),
     }

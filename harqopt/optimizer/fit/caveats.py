@@ -24,7 +24,7 @@ _ROUNDS = 4
 _TARGETS = (1e-2, 1e-3, 1e-4)
 # It gets a warning if the true outage is more than this many times the planned one.
 _MAX_OPTIMISM = 1.5
-# A window of fewer wavelengths takes out more fading than can be put back.
+# A window of fewer wavelengths removes more of the fading than the fit can correct for.
 _SHORT_WINDOW = 5
 # The correlation has the peak of an average if its straightness is above this.
 _PEAKED_STRAIGHTNESS = 0.12
@@ -36,7 +36,7 @@ _SUSPECT_M_WITHOUT_DOPPLER = 4
 _SUSPECT_M = 8
 # Limits of m further apart than this factor say little.
 _MAX_LIMITS_RATIO = 2.5
-# Shadowing of this many dB, over √m, has a tenth of the fading's variance.
+# Shadowing of this many dB, divided by √m, has a tenth of the fading's variance.
 _SHADOWED_DB = 1.4
 # An m up to this factor above the fitted one is as good, if it lies within the limits.
 _CLOSE_M_FACTOR = 1.1
@@ -140,10 +140,12 @@ def remarks(m: Estimate, doppler_hz: float) -> Iterator[str]:
     if math.isnan(doppler_hz):
         yield "The samples are too far apart, or too noisy, to show a Doppler shift."
     else:
-        above = math.ceil(2 * m.value) / 2
-        if m.value < above <= min(m.high, _CLOSE_M_FACTOR * m.value):
+        # This is the next multiple of 0.5.
+        rounded_up_m = math.ceil(2 * m.value) / 2
+        if m.value < rounded_up_m <= min(m.high, _CLOSE_M_FACTOR * m.value):
             yield (
-                f"Jakes fading rounds m down to a multiple of 0.5, but --m {above:g} fits as well."
+                f"Jakes fading rounds m down to a multiple of 0.5, but --m {rounded_up_m:g} "
+                "fits as well."
             )
     if m.low > _SUSPECT_M_WITH_SIGNS:
         yield "m holds only if the SNRs are instantaneous: mild averaging raises it unnoticed."

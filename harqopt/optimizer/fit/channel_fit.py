@@ -23,20 +23,28 @@ from harqopt.results.fit_curves import FitCurves
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.traces.trace import Trace
 
-# A trace needs this many samples and wavelengths of travel to show a distribution at all.
-_MIN_SAMPLES, _MIN_WAVELENGTHS = 100, 6
-# A stretch has a mean of its own, for which it needs this many samples and wavelengths.
-_STRETCH_SAMPLES, _STRETCH_WAVELENGTHS = 8, 2.5
+# A trace needs this many samples to show a distribution at all.
+_MIN_SAMPLES = 100
+# It also needs this many wavelengths of travel.
+_MIN_WAVELENGTHS = 6
+# A stretch has a mean of its own, for which it needs this many samples.
+_STRETCH_SAMPLES = 8
+# That mean also needs this many wavelengths of travel.
+_STRETCH_WAVELENGTHS = 2.5
 # ρ counts as measured if the rounds are at least this share of the samples' spacing apart.
 _MEASURED_SPACING = 0.8
 # For closer rounds, down to this share, ρ follows from Jakes' curve, if the trace shows that.
-_CARRIED_SPACING = 0.1
-# From this m on, a trace with a correlation this peaked is taken for an average.
-_SMOOTH_M, _SMOOTH_STRAIGHTNESS = 4, 0.25
+_EXTRAPOLATED_SPACING = 0.1
+# Above this m, a trace is taken for an average if its correlation is peaked too.
+_SMOOTH_M = 4
+# The correlation counts as peaked if its straightness is above this.
+_SMOOTH_STRAIGHTNESS = 0.25
 # With more jitter than this share, the quickest variation has no Doppler shift that can be told.
 _MAX_JITTER = 0.35
-# The progress of a fit is this share once the faults are found, and once the window is found.
-_PROGRESS_SCREENED, _PROGRESS_DETRENDED = 0.1, 0.7
+# The progress of a fit is this share once the faults are found.
+_PROGRESS_SCREENED = 0.1
+# It is this share once the window is found.
+_PROGRESS_DETRENDED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +106,11 @@ def fit_channel(
     """
     if not len(trace):
         return ChannelFit(math.nan, 0, refusal="No row has both a time and an SNR.")
-    sound, warnings = logging_faults.screened_for_fit(trace)
+    screened, warnings = logging_faults.screened_for_fit(trace)
     advance(_PROGRESS_SCREENED)
-    fitted = _fitted(sound, rtt_s, window_s, advance)
+    fitted = _fitted(screened, rtt_s, window_s, advance)
     if not math.isnan(fitted.m.value):
-        warnings += logging_faults.distortions_of_fit(sound.snr_db)
+        warnings += logging_faults.distortions_of_fit(screened.snr_db)
     return replace(fitted, warnings=(*warnings, *fitted.warnings))
 
 
@@ -120,38 +128,38 @@ def _fitted(
         why = f"A window of {window_s:g} s holds under {_STRETCH_SAMPLES} samples. Lengthen it."
         return replace(fit, window_s=window_s, refusal=why)
 
-    found = detrend(whole, window_s)
+    detrended = detrend(whole, window_s)
     advance(_PROGRESS_DETRENDED)
-    warnings = tuple(logging_faults.dominant_rows(trace, found.gain))
-    fit = replace(fit, window_s=found.window_s, warnings=warnings)
-    if found.wavelengths.sum() < _MIN_WAVELENGTHS:
-        travel = f"about {found.wavelengths.sum():.1f} wavelengths of travel"
+    warnings = tuple(logging_faults.dominant_rows(trace, detrended.gain))
+    fit = replace(fit, window_s=detrended.window_s, warnings=warnings)
+    if detrended.wavelengths.sum() < _MIN_WAVELENGTHS:
+        travel = f"about {detrended.wavelengths.sum():.1f} wavelengths of travel"
         return replace(fit, refusal=_too_short(travel, _MIN_WAVELENGTHS))
 
     # Without a Doppler shift the wavelengths are NaN, and only the number of samples counts.
     sizes = np.diff(whole.bounds)
-    usable = (sizes >= _STRETCH_SAMPLES) & ~(found.wavelengths < _STRETCH_WAVELENGTHS)
+    usable = (sizes >= _STRETCH_SAMPLES) & ~(detrended.wavelengths < _STRETCH_WAVELENGTHS)
     if sizes[usable].sum() < max(_MIN_SAMPLES, len(whole) / 2):
         return replace(fit, refusal=_too_many_gaps())
     if not usable.all():
-        found = detrend(whole.only(usable), window_s)
+        detrended = detrend(whole.only(usable), window_s)
         note = (
             f"Left out {counted(sizes[~usable].sum(), 'sample')} in stretches too short to use, "
             f"from row {trace.row_of(int(whole.bounds[usable.argmin()]))}."
         )
         fit = replace(
             fit,
-            snr_db=_mean_db(found.samples),
-            samples=len(found.gain),
-            window_s=found.window_s,
+            snr_db=_mean_db(detrended.samples),
+            samples=len(detrended.gain),
+            window_s=detrended.window_s,
             notes=(note,),
         )
 
-    fit = _with_m(fit, found)
+    fit = _with_m(fit, detrended)
     if not fit.refusal:
-        fit = _with_rho(fit, found, trace.step_s, rtt_s)
+        fit = _with_rho(fit, detrended, trace.step_s, rtt_s)
     if window_s is not None:
-        on_window = caveats.short_window(window_s, detrend(found.samples))
+        on_window = caveats.short_window(window_s, detrend(detrended.samples))
         fit = replace(fit, warnings=(*on_window, *fit.warnings))
     return fit
 
@@ -165,31 +173,31 @@ def _curves_of(trace: Detrended, tail: Tail, doppler_hz: float) -> FitCurves:
     )
 
 
-def _with_m(fit: ChannelFit, found: Detrended) -> ChannelFit:
+def _with_m(fit: ChannelFit, detrended: Detrended) -> ChannelFit:
     """`fit` with m, the Doppler shift, the shadowing and the tail; or with a refusal."""
-    m = nakagami_m(found)
-    if why := _unusable_m(m.value, found):
+    m = nakagami_m(detrended)
+    if why := _unusable_m(m.value, detrended):
         return replace(fit, refusal=why)
-    doppler_hz = found.lobe.doppler_hz if found.lobe.jitter < _MAX_JITTER else math.nan
-    tail = compare_tail(found, m.value)
+    doppler_hz = detrended.lobe.doppler_hz if detrended.lobe.jitter < _MAX_JITTER else math.nan
+    tail = compare_tail(detrended, m.value)
     return replace(
         fit,
         m=m,
         doppler_hz=doppler_hz,
-        shadowing_db=found.shadowing_db(m.value),
+        shadowing_db=detrended.shadowing_db(m.value),
         tail_depth=tail.depth,
-        curves=_curves_of(found, tail, doppler_hz),
-        warnings=(*fit.warnings, *caveats.about_law(found, m, tail)),
-        notes=(_method(found, tail), *fit.notes, *caveats.remarks(m, doppler_hz)),
+        curves=_curves_of(detrended, tail, doppler_hz),
+        warnings=(*fit.warnings, *caveats.about_law(detrended, m, tail)),
+        notes=(_method_note(detrended, tail), *fit.notes, *caveats.remarks(m, doppler_hz)),
     )
 
 
-def _with_rho(fit: ChannelFit, found: Detrended, step_s: float, rtt_s: float) -> ChannelFit:
+def _with_rho(fit: ChannelFit, detrended: Detrended, step_s: float, rtt_s: float) -> ChannelFit:
     """`fit`, which has its m, with ρ between rounds `rtt_s` apart; or with a refusal."""
-    min_spacings = _MEASURED_SPACING if math.isnan(fit.doppler_hz) else _CARRIED_SPACING
+    min_spacings = _MEASURED_SPACING if math.isnan(fit.doppler_hz) else _EXTRAPOLATED_SPACING
     if rtt_s < step_s * min_spacings:
         return replace(fit, refusal=_too_slow(step_s, rtt_s))
-    rho = power_correlation(found, rtt_s, fit.m.value)
+    rho = power_correlation(detrended, rtt_s, fit.m.value)
     if math.isnan(rho.value):
         why = f"Too few samples lie {rtt_s * 1e3:g} ms apart within a stretch. Check --rtt-ms."
         return replace(fit, refusal=why)
@@ -198,7 +206,9 @@ def _with_rho(fit: ChannelFit, found: Detrended, step_s: float, rtt_s: float) ->
         fit = replace(fit, notes=(*fit.notes, note))
     rho = Estimate(max(rho.value, 0.0), max(rho.low, 0.0), max(rho.high, 0.0))
 
-    safe_rho, warnings = caveats.about_rounds(found, fit.m.value, rho.value, fit.doppler_hz, rtt_s)
+    safe_rho, warnings = caveats.about_rounds(
+        detrended, fit.m.value, rho.value, fit.doppler_hz, rtt_s
+    )
     if rtt_s < _MEASURED_SPACING * step_s:
         warnings.append(
             f"The samples are {step_s * 1e3:.3g} ms apart, more than the rounds, so rho is carried "
@@ -207,10 +217,10 @@ def _with_rho(fit: ChannelFit, found: Detrended, step_s: float, rtt_s: float) ->
     return replace(fit, rho=rho, safe_rho=safe_rho, warnings=(*fit.warnings, *warnings))
 
 
-def _method(found: Detrended, tail: Tail) -> str:
+def _method_note(detrended: Detrended, tail: Tail) -> str:
     """The note on how the fit was made, and how far into the tail it can be trusted."""
-    span = f"a window of {found.window_s:.3g} s"
-    if found.window_s > found.samples.durations_s.min():
+    span = f"a window of {detrended.window_s:.3g} s"
+    if detrended.window_s > detrended.samples.durations_s.min():
         span += ", or a whole stretch without a gap where that is shorter"
     return (
         f"Detrended over {span}. The trace vouches for the tail down to a probability of "
@@ -218,9 +228,9 @@ def _method(found: Detrended, tail: Tail) -> str:
     )
 
 
-def _unusable_m(m: float, found: Detrended) -> str:
+def _unusable_m(m: float, detrended: Detrended) -> str:
     """Why no fading law has this m, or "" if one does."""
-    is_averaged = m > _SMOOTH_M and found.lobe.straightness > _SMOOTH_STRAIGHTNESS
+    is_averaged = m > _SMOOTH_M and detrended.lobe.straightness > _SMOOTH_STRAIGHTNESS
     if m > FIELDS["m"].most or is_averaged:
         seen = f"{m:.3g}" if m < 1000 else "above 1,000"
         return (

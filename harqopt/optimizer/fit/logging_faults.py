@@ -22,7 +22,8 @@ _MAX_NAMED = 5
 _FEW_DROPOUTS = 3
 # Dropouts are rare if they take less than this share of the samples.
 _RARE_DROPOUTS = 1e-3
-# A receiver clips if this share of the samples, and twice that of the next value, are extreme.
+# A receiver clips if its lowest or highest SNR has more than this share of the samples, and over
+# twice as many as the next value.
 _CLIPPED_SHARE = 0.02
 # A log holds old values if this share of them repeat, and yet its changes are large.
 _HELD_SHARE = 0.3
@@ -68,7 +69,7 @@ def screened_for_fit(trace: Trace) -> tuple[Trace, list[str]]:
 
     Steps in the level, and dropouts that are common, get a warning and stay in the trace.
     """
-    kept = np.ones(len(trace), dtype=bool)
+    is_kept = np.ones(len(trace), dtype=bool)
     warnings = []
     for kind, runs in _odd_runs_by_kind(trace).items():
         samples = sum(len(run) for run in runs)
@@ -82,10 +83,10 @@ def screened_for_fit(trace: Trace) -> tuple[Trace, list[str]]:
             )
         else:
             for run in runs:
-                kept[run.start : run.stop] = False
+                is_kept[run.start : run.stop] = False
             advice = f"Left out {counted(samples, 'sample')}. {_ADVICE_IN_FIT[kind]}"
         warnings.append(f"{_finding(trace, runs)} {advice}")
-    screened = trace if kept.all() else trace.only(kept)
+    screened = trace if is_kept.all() else trace.only(is_kept)
     return screened, warnings
 
 
@@ -105,9 +106,9 @@ def dominant_rows(trace: Trace, gain: FloatArray) -> Iterator[str]:
 
 def distortions_of_fit(snr_db: FloatArray) -> list[str]:
     """Warnings of a receiver that clips, and of a log that repeats its measurements."""
-    warnings = [f"{found} That makes m too high." for found in _clipping(snr_db).values()]
-    if found := _holding(snr_db):
-        warnings.append(f"{found}, which distorts rho. Keep one row for each measurement.")
+    warnings = [f"{finding} That makes m too high." for finding in _clipping(snr_db).values()]
+    if finding := _holding(snr_db):
+        warnings.append(f"{finding}, which distorts rho. Keep one row for each measurement.")
     return warnings
 
 
@@ -118,12 +119,12 @@ def warnings_of_replay(trace: Trace) -> Iterator[str]:
             f"{_finding(trace, runs)} That is replayed as logged, and {_EFFECT_IN_REPLAY[kind]}. "
             "Empty the cells that are no measurement, and replay again."
         )
-    if found := _clipping(trace.snr_db).get("lowest"):
-        yield f"{found} Deeper fades, and their losses, go unseen: log a wider range."
-    if found := _holding(trace.snr_db):
+    if finding := _clipping(trace.snr_db).get("lowest"):
+        yield f"{finding} Deeper fades, and their losses, go unseen: log a wider range."
+    if finding := _holding(trace.snr_db):
         yield (
-            f"{found}, so reports look fresher than they are, and rounds more alike. Keep one row "
-            "for each measurement."
+            f"{finding}, so reports look fresher than they are, and rounds more alike. Keep one "
+            "row for each measurement."
         )
 
 
@@ -168,7 +169,7 @@ def _holding(snr_db: FloatArray) -> str:
 
 def _clipping(snr_db: FloatArray) -> dict[str, str]:
     """A sentence for the "lowest" and the "highest" SNR, where the samples pile up there."""
-    found = {}
+    findings = {}
     for name, extreme in (("lowest", np.min), ("highest", np.max)):
         is_extreme = snr_db == extreme(snr_db)
         count = np.count_nonzero(is_extreme)
@@ -178,8 +179,8 @@ def _clipping(snr_db: FloatArray) -> dict[str, str]:
             continue
         count_of_next_value = np.count_nonzero(snr_db == extreme(snr_db[~is_extreme]))
         if count > 2 * count_of_next_value:
-            found[name] = (
+            findings[name] = (
                 f"The receiver seems to clip: {count / len(snr_db):.0%} of the samples have its "
                 f"{name} SNR, {extreme(snr_db):.3g} dB."
             )
-    return found
+    return findings

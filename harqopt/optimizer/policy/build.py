@@ -166,18 +166,18 @@ class PolicyJob:
     ) -> Policy:
         """Build the families that are not `finished`, and tell `keep` of each.
 
-        `report` hears of the progress, in hundredths of a table. A cover that is built on this
+        `report` is told the progress, in hundredths of a table. A cover that is built on this
         machine also tells of its steps, and keeps them in the draft of its family.
         """
         built = dict(finished or {})
-        left = [family for family in range(len(self.families)) if family not in built]
+        unbuilt = [family for family in range(len(self.families)) if family not in built]
         cores = 1
         if self.is_long or workers.jobs:
             cores = workers.cores
         if workers.scheduler is not None or not self.has_covers:
             # A cluster's workers may not see this disk, and a table without a cover is quick.
             draft_of = None
-        tally = _Tally(self.families, report)
+        tally = _ProgressTally(self.families, report)
 
         def deliver(family: int, tables: list[PolicyTable]) -> None:
             keep(family, tables)
@@ -187,19 +187,19 @@ class PolicyJob:
         with (
             one_blas_thread(),
             workers.cluster() as run_on_cluster,
-            self._following_tasks(workers, min(cores, len(left)), tally) as advance_of,
+            self._following_tasks(workers, min(cores, len(unbuilt)), tally) as advance_of,
         ):
             tally.begin(built)
             task_of = partial(self._task, advance_of, draft_of)
             if run_on_cluster:
-                run_on_cluster(left, task_of, deliver)
+                run_on_cluster(unbuilt, task_of, deliver)
             else:
-                run_on_cores(left, task_of, deliver, jobs=cores)
+                run_on_cores(unbuilt, task_of, deliver, jobs=cores)
             policy = self.policy_of(self._in_planned_order(built))
             return replace(policy, remarks=tuple(remarks(policy)))
 
     def _following_tasks(
-        self, workers: Workers, processes: int, tally: _Tally
+        self, workers: Workers, processes: int, tally: _ProgressTally
     ) -> AbstractContextManager[_AdvanceOf | None]:
         """The way in which unfinished tasks tell `tally` of their progress, if they do.
 
@@ -233,7 +233,7 @@ class PolicyJob:
         return [by_number[number] for number in range(len(self.plans))]
 
 
-class _Tally:
+class _ProgressTally:
     """Adds up the shares of the families that are done. Any thread may tell it of one."""
 
     def __init__(self, families: list[list[int]], report: Callable[[int, int], None]) -> None:

@@ -54,11 +54,11 @@ class Chooser:
             choice = self._best_proven(cells, monotone, must_end_safe=monotone and at_top)
 
             # The table can end at the span's last cell, or at any above it that has a rate.
-            ends = np.arange(grid.span - 1, cells)
-            ends = ends[choice[ends] != NO_RATE]
-            safe_ends = ends[self._safe_above(ends, choice[ends])]
-            if len(safe_ends):
-                return choice[: safe_ends[0] + 1]
+            last_cells = np.arange(grid.span - 1, cells)
+            last_cells = last_cells[choice[last_cells] != NO_RATE]
+            safe_last_cells = last_cells[self._safe_above(last_cells, choice[last_cells])]
+            if len(safe_last_cells):
+                return choice[: safe_last_cells[0] + 1]
             if at_top:
                 # Nothing is promised beyond the model's range.
                 return np.append(choice, NO_RATE)
@@ -112,7 +112,7 @@ class Chooser:
             self.evaluate(wanted, FIRST_EVALUATIONS_SHARE / parts_left)
 
     def _best_proven(self, cells: int, monotone: bool, must_end_safe: bool) -> IntArray:
-        """Propose, evaluate and prove, until a proposal is left standing.
+        """Propose, evaluate and prove, until every cell of a proposal is proven.
 
         With `must_end_safe`, the last cell takes only a rate that is safe at all higher SNRs.
         """
@@ -130,6 +130,7 @@ class Chooser:
             used = np.flatnonzero(choice != NO_RATE)
             if known[used, choice[used]].all():
                 self._certify(choice)
+                # A candidate that the proof has ruled out now has the LTAT -inf.
                 if (self._feasible_ltat(cells)[used, choice[used]] >= 0).all():
                     return choice
             elif monotone:
@@ -191,8 +192,8 @@ def evaluate_together(choosers: Sequence[Chooser]) -> None:
         if not len(cells):
             continue
         # The strictest prover of each scenario fills the shared cache, and the others read it.
-        passes = [chooser.cover.provers(share / len(choosers)) for chooser in choosers]
-        for provers in zip(*passes, strict=True):
+        provers_by_table = [chooser.cover.provers(share / len(choosers)) for chooser in choosers]
+        for provers in zip(*provers_by_table, strict=True):
             strictest = min(provers, key=lambda prover: prover.negligible)
             strictest.outage(grid.knots_db[grid.start[cells]], candidates)
         for chooser, own in zip(choosers, wanted, strict=True):

@@ -18,7 +18,7 @@ from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # This many scenarios keep their outages from one pass to the next, at about 0.25 MB each. The rest
-# compute again what they need twice.
+# compute theirs again in each pass.
 MAX_HELD = 1000
 
 

@@ -42,7 +42,8 @@ class _Comparison:
         start_db: the start of the cell, where the table ranks the candidates.
         window: the SNRs over which the cell's rate must be safe, in words.
         winner: the table's choice, if it has a rate.
-        ltat, start_ltat: the LTAT at the SNR, and at the start of the cell.
+        ltat: the LTAT at the SNR.
+        start_ltat: the LTAT at the start of the cell.
         broken: the limits that each candidate breaks at the SNR, in words.
         fits: whether its round fits the carrier.
         safe: whether it keeps the limits over the whole window.
@@ -78,17 +79,17 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
 
     evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
     candidates = np.arange(len(rates))
-    here, start, end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
-    metrics = _recorded(evaluator, here, candidates)
+    at_snr, at_start, at_end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
+    metrics = _recorded(evaluator, at_snr, candidates)
     cell = _Comparison(
         start_db=start_db,
         window=f"{low_db:g} to {high_db:g} dB",
         winner=int(winners[0]) if len(winners) else None,
         ltat=metrics.ltat,
-        start_ltat=_recorded(evaluator, start, candidates).ltat,
-        broken=[", ".join(names) for names in evaluator.broken_limits(here, candidates)],
+        start_ltat=_recorded(evaluator, at_start, candidates).ltat,
+        broken=[", ".join(names) for names in evaluator.broken_limits(at_snr, candidates)],
         fits=evaluator.fits(candidates),
-        safe=evaluator.holds(start, end, candidates),
+        safe=evaluator.holds(at_start, at_end, candidates),
         tie=TIE if table.estimated else 0.0,
         outside=_outside(table, snr_db),
     )

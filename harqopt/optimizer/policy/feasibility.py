@@ -108,7 +108,9 @@ class FeasibilityMap:
         """
         knots_db = self.grid.knots_db
         stretches = np.column_stack([low, high, candidates])
-        unproven = [not self.proven[start:stop, own].all() for start, stop, own in stretches]
+        unproven = [
+            not self.proven[start:stop, candidate].all() for start, stop, candidate in stretches
+        ]
         stretches = stretches[unproven]
         if not len(stretches):
             return
@@ -116,15 +118,16 @@ class FeasibilityMap:
         for prover in self.cover.provers(PASS_SHARE):
             bounded = prover.holds_by_bound(knots_db[low], knots_db[high], candidates)
             unsettled = self._pieces(stretches[~bounded]) & ~self.proven & ~self.broken
-            pieces, own = np.nonzero(unsettled)
+            pieces, piece_candidates = np.nonzero(unsettled)
             if len(pieces):
-                holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], own)
-                self.broken[pieces, own] = ~holds
+                holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], piece_candidates)
+                self.broken[pieces, piece_candidates] = ~holds
         self.proven |= self._pieces(stretches) & ~self.broken
         self._after_pass()
 
     def _open_below(self, knots: IntArray, candidates: IntArray) -> BoolArray:
         """The other pairs that lie below one of these, and are neither evaluated nor ruled out."""
+        # This is the highest given knot of each candidate, or -1 if it has none.
         highest = np.full(len(self.cover.rate_set), -1)
         np.maximum.at(highest, candidates, knots)
         below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken

@@ -34,4 +34,5 @@ def best_ascending(value: FloatArray) -> IntArray:
     for cell in reversed(range(len(total))):
         column = int(total[cell, : column + 1].argmax())
         path[cell] = column
+    # NO_RATE is -1, so adding it turns the columns back into candidates.
     return path + NO_RATE

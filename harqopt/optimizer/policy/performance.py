@@ -26,6 +26,8 @@ OPTIMUM_POINTS = 61
 BEYOND_DB = 1.0
 # The step at a threshold is drawn over this width, so that it looks upright.
 STEP_DB = 1e-6
+# An exact outage is resolved to this many times below the bottom of the plot.
+BELOW_PLOT_FACTOR = 100
 # The policy's curves take about this share of the work, if an optimum is drawn beside them.
 POLICY_SHARE = 0.3
 
@@ -33,7 +35,7 @@ POLICY_SHARE = 0.3
 def performance(
     policy: Policy, table: PolicyTable, advance: Callable[[float], None] = lambda share: None
 ) -> Performance:
-    """The curves of one table. `advance` hears what share of the work is done."""
+    """The curves of one table. `advance` is told what share of the work is done."""
     thresholds = table.thresholds_db
     # A table without a rate has no thresholds, so these slices may be empty.
     low = min([table.span_db[0], *thresholds[:1]])
@@ -48,7 +50,7 @@ def performance(
         if table.estimated:
             return prover.outage(snr_db[sent], candidate)
         # Without noise, a curve is drawn down to the bottom of the plot.
-        negligible = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN / 100
+        negligible = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN / BELOW_PLOT_FACTOR
         return prover.outage(snr_db[sent], candidate, negligible)
 
     progress = Progress(advance)

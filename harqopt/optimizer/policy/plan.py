@@ -33,8 +33,8 @@ from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
 
-# A policy holds at most this many scenarios, apart from the SNR. So many take minutes of work, and
-# make a file of some tens of megabytes.
+# A policy holds at most this many scenarios, apart from the SNR. That many take minutes of work,
+# and make a file of some tens of megabytes.
 MAX_SCENARIOS = 10_000
 # At most this many tables share their evaluations. More would save little, and all are in memory.
 MAX_FAMILY_SIZE = 8
@@ -103,7 +103,7 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
     for group in groups.values():
         served, gains_db = zip(*group.values(), strict=True)
         fields = {name: served[0].given[name] for name in names if name not in cover}
-        span_db = _tidy(min_db + min(gains_db)), _tidy(max_db + max(gains_db))
+        span_db = _rounded_db(min_db + min(gains_db)), _rounded_db(max_db + max(gains_db))
         plans.append(TablePlan(fields, served, span_db))
     return _with_selectors_only(plans)
 
@@ -113,12 +113,12 @@ def _without_incidental_columns(scenarios: Scenarios) -> Scenarios:
     sites = scenarios.sites
     if not sites or not _all_fit(scenarios):
         return scenarios
-    kept = {
+    relevant_columns = {
         name: column
         for name, column in sites.values.items()
         if not is_incidental(name, scenarios.link_options)
     }
-    return replace(scenarios, sites=replace(sites, values=kept))
+    return replace(scenarios, sites=replace(sites, values=relevant_columns))
 
 
 def _with_selectors_only(plans: list[TablePlan]) -> list[TablePlan]:
@@ -162,7 +162,7 @@ def _all_fit(scenarios: Scenarios) -> bool:
 
 
 def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:
-    """The distinct scenarios once the `axis` is left out, and the least and the most of it."""
+    """The distinct scenarios once the `axis` is left out, and its lowest and highest SNR."""
     axes = dict(scenarios.axes)
     if axis in axes:
         snr_db = axes.pop(axis).extremes().values
@@ -226,11 +226,12 @@ def _propagation(batch: Batch, row: int) -> Propagation:
     rounds, relay = batch.rounds[row], batch.relay[row]
     links = tuple(
         LinkRecord(
-            gain_db=_tidy(batch.gain_db[row, link] - batch.gain_db[row, 0]),
+            gain_db=_rounded_db(batch.gain_db[row, link] - batch.gain_db[row, 0]),
             m=float(batch.m[row, link]),
             rho=float(batch.rho[row, link]),
             doppler_delay=float(batch.doppler_delay[row]) if batch.mobile[row, link] else None,
         )
+        # A relay adds two links: from the source to it, and from it to the destination.
         for link in range(3 if relay else 1)
     )
     law_parameters = tuple(
@@ -239,7 +240,7 @@ def _propagation(batch: Batch, row: int) -> Propagation:
         if not np.isnan(values[row])
     )
     report_delay = _plain("report_delay", batch.report_delay[row])
-    # Where the axis is a report, the mean SNR belongs to the scenario.
+    # Where the axis is a report, the mean SNR belongs to the scenario. Adding 0.0 avoids -0.0.
     mean_db = float(batch.link_snr_db[row, 0].round(DECIMALS)) + 0.0
     return Propagation(
         links=links,
@@ -275,6 +276,6 @@ def _given(batch: Batch, field: Field, row: int) -> Value:
     return None if field.default is None else field.plain(field.default)
 
 
-def _tidy(decibels: float) -> float:
+def _rounded_db(decibels: float) -> float:
     """Decibels without the rounding error of their sums, and never -0.0."""
     return round(float(decibels), DECIMALS) + 0.0

@@ -79,7 +79,7 @@ def _may_exceed_allowance(scenario: PolicyScenario) -> bool:
     return model.rounds == 2 and min(link.m for link in model.links) < 1
 
 
-def _among(policy: Policy, tables: list[PolicyTable]) -> str:
+def _tables_text(policy: Policy, tables: list[PolicyTable]) -> str:
     """How a message names some of a policy's tables."""
     if not policy.selectors:
         return "the table"
@@ -105,15 +105,15 @@ def _accuracy_warnings(policy: Policy) -> Iterator[Note]:
     if tables:
         reasons = "; ".join(_modem_warnings(tables[0]))
         yield Note.caveat(
-            f"In {_among(policy, tables)} the modem's model may miss its accuracy: {reasons}. "
-            "Check it with harqopt verify --bit-level.",
+            f"In {_tables_text(policy, tables)} the modem's model may miss its accuracy: "
+            f"{reasons}. Check it with harqopt verify --bit-level.",
             warns=True,
         )
 
     tables = [table for table in policy.tables if _evaluator_warning(table)]
     if tables:
         yield Note.caveat(
-            f"In {_among(policy, tables)} {_evaluator_warning(tables[0])}. The limits hold "
+            f"In {_tables_text(policy, tables)} {_evaluator_warning(tables[0])}. The limits hold "
             "with its error added, but a better rate may have been passed over.",
             warns=True,
         )
@@ -127,7 +127,7 @@ def _ending_without_a_rate(policy: Policy) -> Iterator[Note]:
     if tables:
         yield Note.violation(
             f"No rate meets the limits at any SNR up to {MAX_LINK_DB:g} dB in "
-            f"{_among(policy, tables)}.",
+            f"{_tables_text(policy, tables)}.",
             warns=True,
         )
 
@@ -135,7 +135,7 @@ def _ending_without_a_rate(policy: Policy) -> Iterator[Note]:
     if tables:
         yield Note.finding(
             f"No rate is sure to keep the limits from {MAX_LINK_DB:g} dB on, where the model's "
-            f"range ends, so the last row is {NO_RATE} in {_among(policy, tables)}.",
+            f"range ends, so the last row is {NO_RATE} in {_tables_text(policy, tables)}.",
             warns=True,
         )
 
@@ -187,6 +187,7 @@ def _cut_off_above(policy: Policy) -> Iterator[Note]:
     below_top = [table for table in policy.tables if (table.intervals[-1].rate or top) < top]
     for table in below_top[:TABLES_TRIED]:
         last = table.intervals[-1]
+        # This is the candidate with the lowest rate above that of the last row.
         next_higher = int(np.where(rate > (last.rate or 0), rate, np.inf).argmin())
         end_db = max(last.min_snr_db, table.span_db[1])
         if _is_safe(policy, table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):

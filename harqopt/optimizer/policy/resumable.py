@@ -77,7 +77,7 @@ class KeptDraft:
         part = parts.load(self.family)
         shape = [part[axis].to_numpy().max() + 1 for axis in _PLACE_COLUMNS]
         arrays = [part[name].to_numpy().reshape(shape).copy() for name in _KNOWLEDGE_COLUMNS]
-        return [Knowledge(*own) for own in zip(*arrays, strict=True)]
+        return [Knowledge(*of_one_table) for of_one_table in zip(*arrays, strict=True)]
 
     def save(self, knowledge: Sequence[Knowledge]) -> None:
         if time.monotonic() - self.saved_at < DRAFT_SECONDS:
@@ -123,8 +123,10 @@ def kept_tables(
             planned = counted(len(job.plans), "table")
             say(f"Resuming: reused {reused:,} of {planned} from {parts.folder}.")
         if drafts:
-            begun = counted(sum(len(job.families[family]) for family in drafts), "unfinished table")
-            say(f"Resuming: going on with {begun} from {parts.folder}.")
+            unfinished = counted(
+                sum(len(job.families[family]) for family in drafts), "unfinished table"
+            )
+            say(f"Resuming: going on with {unfinished} from {parts.folder}.")
         with parts.explaining_resume("Finished tables are", restart=restart):
             yield finished, keep, draft_of
         parts.discard()

@@ -28,7 +28,9 @@ class SnrGrid:
 
     Attributes:
         knots_db: ascending.
-        start, low, high: for each cell, the knots of its start and of its window's ends.
+        start: for each cell, the knot at which it starts.
+        low: for each cell, the knot at which its window starts.
+        high: for each cell, the knot at which its window ends.
         span: how many cells the span has.
 
     >>> grid = SnrGrid.over((-0.13, 0.1), margin_db=0.05)
@@ -45,7 +47,7 @@ class SnrGrid:
     @classmethod
     def over(cls, span_db: tuple[float, float], margin_db: float) -> Self:
         """The grid for a span. Its first cell starts at the lowest multiple of 0.1 dB within it."""
-        # These count steps of 0.1 dB.
+        # These count steps of 0.1 dB, so they need one decimal fewer than an SNR in dB.
         bottom = round(span_db[0] * STEPS_PER_DB, DECIMALS - 1)
         top = round(span_db[1] * STEPS_PER_DB, DECIMALS - 1)
         first = math.ceil(bottom)

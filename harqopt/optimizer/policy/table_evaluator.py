@@ -71,6 +71,7 @@ class TableEvaluator:
                 break
             # Most stretches that fail do so at their start, which is cheap to check.
             holds[rows] = prover.holds_at(low_db[rows], candidate[rows])
+            # A stretch of one point is settled by now, unless the allowance has a second side.
             rows = np.flatnonzero(holds & (prover.two_sided | (high_db > low_db)))
             if len(rows):
                 holds[rows] = prover.holds(low_db[rows], high_db[rows], candidate[rows])
@@ -89,11 +90,11 @@ class TableEvaluator:
         snr_db = low_db
         accurate = np.ones(len(candidate), dtype=bool)
         for prover in self.cover.provers(share):
-            own = prover.worst(low_db, high_db, candidate)
-            snr_db = np.where(own.outage > outage, own.snr_db, snr_db)
-            outage = np.maximum(outage, own.outage)
-            first_outage = np.maximum(first_outage, own.first_outage)
-            accurate &= own.accurate
+            of_scenario = prover.worst(low_db, high_db, candidate)
+            snr_db = np.where(of_scenario.outage > outage, of_scenario.snr_db, snr_db)
+            outage = np.maximum(outage, of_scenario.outage)
+            first_outage = np.maximum(first_outage, of_scenario.first_outage)
+            accurate &= of_scenario.accurate
         return Worst(outage, snr_db, first_outage, accurate)
 
     def throughput(
@@ -146,6 +147,7 @@ class TableEvaluator:
         for prover in self.cover.provers():
             allowed &= prover.eligibility.allowed
         best = np.full(len(snr_db), NO_RATE)
+        # Starting below 0 lets a safe candidate win even if it delivers nothing.
         best_ltat = np.full(len(snr_db), -1.0)
         for candidate in np.argsort(-rate, kind="stable"):
             rows = np.flatnonzero((best_ltat < rate[candidate]) & allowed[candidate])
@@ -162,8 +164,8 @@ class TableEvaluator:
     def safe_db(self, candidate: IntArray) -> FloatArray:
         """The least multiple of 0.1 dB from which each candidate keeps the limits for good, or NaN.
 
-        Bisection is sound, since what is safe at every SNR above one threshold is so above any
-        higher one. Each step checks the whole stretch that it adds.
+        Bisection is sound, since a candidate that is safe above one threshold is also safe above
+        any higher one. Each step checks the whole stretch that it adds.
         """
         candidate, inverse = np.unique(candidate, return_inverse=True)
         top_db = np.full(len(candidate), MAX_LINK_DB)
@@ -192,8 +194,8 @@ class TableEvaluator:
         """The largest block that each candidate sends."""
         largest = np.zeros(len(candidate))
         for prover in self.cover.provers():
-            own = [prover.curves.transport_formats[one].block_bits for one in candidate]
-            largest = np.maximum(largest, own)
+            of_scenario = [prover.curves.transport_formats[one].block_bits for one in candidate]
+            largest = np.maximum(largest, of_scenario)
         return largest
 
     def fits(self, candidate: IntArray) -> BoolArray:
@@ -208,9 +210,10 @@ class TableEvaluator:
 
         The pairs are distinct, and come in the order of the scenarios.
         """
-        found: dict[tuple[int, str], None] = {}
+        # A dictionary keeps the pairs in order, and without repeats.
+        pairs: dict[tuple[int, str], None] = {}
         for prover in self.cover.provers():
             for one in candidate.tolist():
                 if reason := prover.curves.accuracy_warning(one):
-                    found[one, reason] = None
-        return list(found)
+                    pairs[one, reason] = None
+        return list(pairs)

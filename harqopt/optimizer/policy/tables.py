@@ -29,6 +29,8 @@ from harqopt.scenarios.link.options import ModemKind
 # Recorded values have this many significant digits. That is beyond the promised accuracy, but too
 # few to show a machine's rounding.
 DIGITS = 7
+# A recorded allowance, in dB, has this many decimals.
+ALLOWANCE_DECIMALS = 3
 # For the progress bar, the search for the worst values takes about this share of the work left.
 WORST_SHARE = 0.6
 
@@ -112,14 +114,14 @@ def _accuracy_warnings(
     evaluator: TableEvaluator, used: IntArray, rough: IntArray
 ) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
-    # The last place stands for no rate.
+    # No rate is the candidate -1, which picks the appended entry.
     index = np.append(evaluator.cover.rate_set.index, NO_RATE)
-    concerned: dict[str, set[int]] = {}
+    indices_by_reason: dict[str, set[int]] = {}
     for candidate, reason in evaluator.modem_warnings(used):
-        concerned.setdefault(reason, set()).add(int(index[candidate]))
+        indices_by_reason.setdefault(reason, set()).add(int(index[candidate]))
     if len(rough):
-        concerned[ROUGH] = set(index[rough].tolist())
-    return tuple(doubt_text(reason, indices) for reason, indices in concerned.items())
+        indices_by_reason[ROUGH] = set(index[rough].tolist())
+    return tuple(doubt_text(reason, indices) for reason, indices in indices_by_reason.items())
 
 
 def _intervals(
@@ -159,7 +161,7 @@ def _intervals(
             intervals[row] = replace(
                 intervals[row],
                 block_bits=int(block_bits[position]),
-                allowance_db=round(float(allowance_db[position]), 3),
+                allowance_db=round(float(allowance_db[position]), ALLOWANCE_DECIMALS),
             )
     return tuple(intervals), candidate[~(accurate & worst.accurate)]
 

@@ -96,14 +96,15 @@ def _played_check(
     point: CheckedSnr, limit: str, mcs: Mcs, packets: int, risk: float, rng: np.random.Generator
 ) -> Check:
     channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
-    floor, weights = _quantity(limit, channel.rounds, point.scenario.harq)
-    check = Check(point, limit, floor, floor, floor, 0, transport_format.block_bits)
+    constant, weights = _quantity(limit, channel.rounds, point.scenario.harq)
+    check = Check(point, limit, constant, constant, constant, 0, transport_format.block_bits)
     if not weights.any():  # With one round, the mean rounds need no packets.
         return check
-    for *found, played in on_the_link(channel, transport_format, weights, packets, risk, rng):
-        value, low, high = (floor + np.clip(found, 0, weights.sum())).tolist()
+    # An estimate is a value and the two ends of its interval.
+    for *estimate, played in on_the_link(channel, transport_format, weights, packets, risk, rng):
+        value, low, high = (constant + np.clip(estimate, 0, weights.sum())).tolist()
         check = replace(check, simulated=value, low=low, high=high, packets=played)
-        is_narrow = high - low <= WIDEST_VIOLATION * (value - floor)
+        is_narrow = high - low <= WIDEST_VIOLATION * (value - constant)
         if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and is_narrow):
             break
     return check

@@ -56,6 +56,7 @@ class CheckedSnr:
     def channel(self) -> Channel:
         """With the true motion of its links, where that can be drawn."""
         model = self.scenario.propagation
+        # A link without a speed has None, which becomes NaN.
         delays = np.array([link.doppler_delay for link in model.links], dtype=float)
         return in_motion(channel_of(model.setup(self.snr_db)), list(delays[:, None]))
 
@@ -89,7 +90,8 @@ class Check:
     @property
     def verdict(self) -> Verdict:
         """A violation lies surely above the limit, or above an exact recorded value."""
-        # Where the recorded outage is only an estimate, the limit is the promise.
+        # Where the recorded outage is only an estimate, the limit is the promise. A check on the
+        # bit-level link, which alone has `block_bits`, is such a case.
         estimated = self.point.scenario.approximate or self.point.table.estimated or self.block_bits
         recorded = None if estimated else self.recorded
         max_recorded = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
@@ -120,7 +122,7 @@ def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
             named += [("above", low_db + step) for step in BEYOND_DB]
             if table.span_db[1] > low_db:
                 named.append(("top of span", table.span_db[1]))
-        # Where two points coincide, the first name is kept.
+        # Where two points coincide, the first name is kept: in reverse, it is written last.
         distinct = {round(snr_db, DECIMALS): where for where, snr_db in reversed(named)}
         for scenario in table.scenarios:
             for snr_db in sorted(distinct):

@@ -32,10 +32,10 @@ def simulated_checks(
     return [Check(point, limit, *measured[limit]) for limit in point.limits]
 
 
-def _share(counts: Counts, after: int, risk: float) -> tuple[float, float, float]:
+def _share(counts: Counts, round_index: int, risk: float) -> tuple[float, float, float]:
     """The share of packets undecoded after one round, and its Clopper-Pearson interval."""
-    low, high = counts[0, after].interval(1 - risk)
-    return float(counts.undecoded[0, after] / counts.packets), float(low), float(high)
+    low, high = counts[0, round_index].interval(1 - risk)
+    return float(counts.undecoded[0, round_index] / counts.packets), float(low), float(high)
 
 
 def _mean_rounds(counts: Counts, risk: float) -> tuple[float, float, float]:
@@ -51,11 +51,12 @@ def _mean_rounds(counts: Counts, risk: float) -> tuple[float, float, float]:
     exceeding = counts.undecoded[0, :-1] / counts.packets
     max_repeats = len(exceeding)
     mean = exceeding.sum()
+    # For a count N, E[N²] = Σ_k (2k + 1) P(N > k).
     mean_square = exceeding @ (2 * np.arange(max_repeats) + 1)
-    degrees = max(counts.packets - 1, 1)
-    variance = (mean_square - mean**2) * counts.packets / degrees
+    degrees_of_freedom = max(counts.packets - 1, 1)
+    variance = (mean_square - mean**2) * counts.packets / degrees_of_freedom
 
     log_risk = math.log(4 / risk)
     half_width = math.sqrt(2 * max(variance, 0) * log_risk / counts.packets)
-    half_width += 7 * max_repeats * log_risk / (3 * degrees)
+    half_width += 7 * max_repeats * log_risk / (3 * degrees_of_freedom)
     return 1 + mean, 1 + max(mean - half_width, 0), 1 + min(mean + half_width, max_repeats)

@@ -127,13 +127,14 @@ class Verification:
     ) -> Self:
         """What the arguments ask for. Bad input is refused here, before any work."""
         default = LINK_PACKETS if bit_level else PACKETS
-        settled = Method("simulate", packets=default if packets is None else packets, seed=seed)
-        count, wanted = settled.packets, dict(fields)
+        # `Method` checks the number of packets and the seed.
+        method = Method("simulate", packets=default if packets is None else packets, seed=seed)
+        count, wanted = method.packets, dict(fields)
         _refuse_axis(policy, wanted)
         # For an ideal code, `block_bits` sizes the packets. Under a real modem it selects tables.
         block_bits = None
         if policy.modem is ModemKind.IDEAL:
-            block_bits = _size(wanted.pop("block_bits", None), bit_level=bit_level)
+            block_bits = _checked_block_bits(wanted.pop("block_bits", None), bit_level=bit_level)
         tables = [policy.tables[at] for at in narrow(policy.tables, wanted)]
         points = [point for table in tables for point in points_of(table, policy.margin_db)]
 
@@ -148,19 +149,20 @@ class Verification:
             else:
                 tasks.append(partial(simulated_checks, point, rate_set, count))
         notes = tuple(notes_on(points, rate_set, sizes))
-        return cls(policy, bit_level, count, settled.seed or 0, points, tasks, notes)
+        return cls(policy, bit_level, count, method.seed or 0, points, tasks, notes)
 
     def run(
         self, workers: Workers, report: Callable[[int, int], None] = lambda done, total: None
     ) -> list[Check]:
-        """Every check, in the order of the points. `report` hears how many points are done."""
+        """Every check, in the order of the points. `report` is told how many points are done."""
+        # All the checks share the risk equally. A policy without a rate has none.
         risk = (1 - CONFIDENCE) / max(sum(len(point.limits) for point in self.points), 1)
         streams = self._streams()
-        found: dict[int, list[Check]] = {}
+        checks_by_point: dict[int, list[Check]] = {}
 
         def deliver(number: int, checks: list[Check]) -> None:
-            found[number] = [*checks, *broken_caps(self.points[number])]
-            report(len(found), len(self.points))
+            checks_by_point[number] = [*checks, *broken_caps(self.points[number])]
+            report(len(checks_by_point), len(self.points))
 
         is_long = self.bit_level or self.packets * len(self.points) > FEW_PACKETS
         with one_blas_thread():
@@ -171,13 +173,13 @@ class Verification:
                 deliver,
                 workers.cores if is_long or workers.jobs else 1,
             )
-        return [check for number in sorted(found) for check in found[number]]
+        return [check for number in sorted(checks_by_point) for check in checks_by_point[number]]
 
     def _streams(self) -> list[np.random.Generator]:
         """A generator for each point, so that its result does not depend on who computes it.
 
-        Each point takes four words from the seed's stream. `simulate` seeds itself with the four
-        words that it draws, so it is given the stream as it stands before them. A point that draws
+        Each point takes four 32-bit integers from the seed's stream. `simulate` seeds itself with
+        the same four, so it is given the stream as it stands before them. A point that draws
         anything else gets a generator that is seeded with them.
         """
         rng = np.random.default_rng(self.seed)
@@ -241,7 +243,7 @@ def _refuse_axis(policy: Policy, wanted: Mapping[str, object]) -> None:
         raise InputError("report_snr_db: this policy is on the mean SNR. Leave it out.")
 
 
-def _size(block_bits: object, *, bit_level: bool) -> int | None:
+def _checked_block_bits(block_bits: object, *, bit_level: bool) -> int | None:
     """The size that was asked for an ideal policy's packets."""
     if block_bits is None:
         return None

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.fading.jakes import has_jakes_form
+from harqopt.optimizer.limits import TINY
 from harqopt.optimizer.verify.checks import (
     CONFIDENCE,
     LOSSES_TO_RESOLVE,
@@ -54,6 +55,7 @@ def _notes_on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
 def _notes_on_the_link(
     models: list[Propagation], rate_set: RateSet, sizes: set[int]
 ) -> Iterator[Note]:
+    # The set has one entry if all packets have the same size.
     bits = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
     link = f"Packets of {bits} bits go through the NR LDPC link"
     modem = models[0].modem
@@ -95,7 +97,8 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     if unresolved:
         verdict = f"Verdict: not resolved in {len(unresolved):,} of {all_checks}: too few packets."
         headroom = min(check.headroom for check in unresolved)
-        if not headroom:  # No number of packets resolves a limit that leaves no room at all.
+        if not headroom:
+            # No number of packets resolves a limit of no loss at all, or of one round.
             return verdict
         if bit_level:
             return f"{verdict} Try --packets {max(10 * packets, 1000)}."
@@ -105,7 +108,7 @@ def summary(checks: Sequence[Check], packets: int) -> str:
 
 def _worst_of(violations: Sequence[Check]) -> str:
     """The violation that is surely furthest above its limit, and any remedy."""
-    worst = max(violations, key=lambda check: check.low / max(check.promised, 1e-300))
+    worst = max(violations, key=lambda check: check.low / max(check.promised, TINY))
     if worst.low > worst.promised:
         exceeded = f"{worst.limit} {worst.promised:g}"
     else:

@@ -44,11 +44,11 @@ class BoundingProver(LimitProver):
         negligible = negligible or self.negligible
         # Only a relay makes the upper end matter, and at an infinite SNR its outage is 0.
         with_end = np.flatnonzero(np.isfinite(high_db) & self.scenario.propagation.relay)
-        both = self.outage(
+        at_both_ends = self.outage(
             np.r_[low_db, high_db[with_end]], np.r_[candidate, candidate[with_end]], negligible
         )
-        start = both.take(np.arange(count))
-        end = both.take(count + np.arange(len(with_end)))
+        start = at_both_ends.take(np.arange(count))
+        end = at_both_ends.take(count + np.arange(len(with_end)))
 
         # The relay's outage drops by q_r(a) - q_r(b) over the stretch.
         relay_drop = start.relay.copy()
@@ -83,20 +83,20 @@ class BoundingProver(LimitProver):
     def prove(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
         """Cut each piece whose bound exceeds a limit, until all hold or one breaks a limit."""
         proven = np.ones(len(candidate), dtype=bool)
-        # For each piece, `owner` gives the position of the stretch that it was cut from.
-        owner = np.arange(len(candidate))
+        # For each piece, `stretch` gives the position of the stretch that it was cut from.
+        stretch = np.arange(len(candidate))
         high_db = self.end_db(high_db, candidate)
         for _ in range(MAX_CUTS + 1):
-            start, upper_bound = self.bound(low_db, high_db, candidate[owner])
-            broken_at_start = ~self.met(candidate[owner], start)
-            proven[owner[broken_at_start]] = False
-            unsettled = ~self.met(candidate[owner], upper_bound) & proven[owner]
+            start, upper_bound = self.bound(low_db, high_db, candidate[stretch])
+            broken_at_start = ~self.met(candidate[stretch], start)
+            proven[stretch[broken_at_start]] = False
+            unsettled = ~self.met(candidate[stretch], upper_bound) & proven[stretch]
             if not unsettled.any():
                 return proven
-            owner, low_db, high_db = cut_evenly(
-                owner[unsettled], low_db[unsettled], high_db[unsettled]
+            stretch, low_db, high_db = cut_evenly(
+                stretch[unsettled], low_db[unsettled], high_db[unsettled]
             )
-        proven[owner] = False
+        proven[stretch] = False
         return proven
 
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
@@ -108,24 +108,25 @@ class BoundingProver(LimitProver):
         holds = self.holds_by_bound(low_db, high_db, candidate)
         if holds.all():
             return holds
-        owner = np.flatnonzero(~holds)
-        low_db, high_db = low_db[owner], high_db[owner]
+        stretch = np.flatnonzero(~holds)
+        low_db, high_db = low_db[stretch], high_db[stretch]
 
         # A stretch that reaches to infinity cannot be cut up. Its part above the model's range must
         # hold by one bound, and the loop below settles the rest.
         is_infinite = np.isinf(high_db)
-        top_db = np.full(len(owner), MAX_LINK_DB)
-        holds_above = self.holds_by_bound(top_db, np.full_like(top_db, np.inf), candidate[owner])
-        holds[owner] = ~is_infinite | holds_above
+        top_db = np.full(len(stretch), MAX_LINK_DB)
+        holds_above = self.holds_by_bound(top_db, np.full_like(top_db, np.inf), candidate[stretch])
+        holds[stretch] = ~is_infinite | holds_above
         high_db = np.where(is_infinite, top_db, high_db)
 
+        # Pieces of 1 dB get one bound each. Those still unsettled are proven in pieces of 0.1 dB.
         for steps_per_db, settle in ((1, self.holds_by_bound), (STEPS_PER_DB, self.prove)):
-            owner, low_db, high_db = cut_at_steps(owner, low_db, high_db, steps_per_db)
-            unsettled = ~settle(low_db, high_db, candidate[owner])
+            stretch, low_db, high_db = cut_at_steps(stretch, low_db, high_db, steps_per_db)
+            unsettled = ~settle(low_db, high_db, candidate[stretch])
             if not unsettled.any():
                 return holds
-            owner, low_db, high_db = owner[unsettled], low_db[unsettled], high_db[unsettled]
-        holds[owner] = False
+            stretch, low_db, high_db = stretch[unsettled], low_db[unsettled], high_db[unsettled]
+        holds[stretch] = False
         return holds
 
     def _rounds_that_may_rise(self) -> range:

@@ -23,6 +23,8 @@ SLACK = 1e-4
 BLOCK_DB = 1.0
 # An infinite stretch is searched this many blocks at a time, until its bound rules out the rest.
 BLOCKS_AT_A_TIME = 8
+# The search of an infinite stretch stops here at the latest, far above the model's range.
+SEARCH_END_DB = 2 * MAX_LINK_DB
 # Each peak is scanned again this many times, between its two neighbours.
 ZOOMS = 2
 # Each such scan has this many steps. Together the scans place the peak to 0.0016 dB.
@@ -76,14 +78,15 @@ class ExactProver(BoundingProver):
             high_db = min(low_db + BLOCKS_AT_A_TIME * BLOCK_DB, end_db)
             blocks = math.ceil((high_db - low_db) / BLOCK_DB)
             edges = np.linspace(low_db, high_db, blocks + 1)
-            room = self._may_exceed(edges[:-1], edges[1:], candidate.repeat(blocks), lost)
-            if room.any():
-                first, last = np.flatnonzero(room)[[0, -1]]
-                found = self._scan(edges[first], edges[last + 1], candidate, _negligible(lost))
-                lost, peak_db = max((lost, peak_db), found)
+            may_exceed = self._may_exceed(edges[:-1], edges[1:], candidate.repeat(blocks), lost)
+            if may_exceed.any():
+                first, last = np.flatnonzero(may_exceed)[[0, -1]]
+                peak = self._scan(edges[first], edges[last + 1], candidate, _negligible(lost))
+                # The pairs compare by their loss first, so the higher peak wins.
+                lost, peak_db = max((lost, peak_db), peak)
 
             low_db = high_db
-            if low_db >= min(end_db, 2 * MAX_LINK_DB):
+            if low_db >= min(end_db, SEARCH_END_DB):
                 return peak_db
             if not self._may_exceed(np.array([low_db]), np.array([end_db]), candidate, lost):
                 return peak_db
@@ -94,45 +97,54 @@ class ExactProver(BoundingProver):
         """The highest loss and its SNR: look at every 0.1 dB, then closer around each high peak."""
 
         def lost_at(snr_db: FloatArray) -> FloatArray:
-            found = self.outage(snr_db.ravel(), candidate.repeat(snr_db.size), negligible)
-            return self.lost(found.probability).reshape(snr_db.shape)
+            outage = self.outage(snr_db.ravel(), candidate.repeat(snr_db.size), negligible)
+            return self.lost(outage.probability).reshape(snr_db.shape)
 
         steps = math.ceil((high_db - low_db) * STEPS_PER_DB)
-        snr_db, reach_db = np.linspace(low_db, high_db, steps + 1, retstep=True)
+        snr_db, spacing_db = np.linspace(low_db, high_db, steps + 1, retstep=True)
         height = lost_at(snr_db)
+        # The padding is below any loss, so that either end of the scan can be a peak.
         padded = np.pad(height, 1, constant_values=-1)
         is_peak = (height > padded[:-2]) & (height >= padded[2:])
         snr_db = snr_db[is_peak & (height >= MIN_PEAK_SHARE * height.max())]
         for _ in range(ZOOMS):
-            around_db = snr_db[:, None] + np.linspace(-reach_db, reach_db, ZOOM_STEPS + 1)
-            around_db = around_db.clip(low_db, high_db)
-            heights = lost_at(around_db)
-            snr_db = around_db[np.arange(len(around_db)), heights.argmax(axis=1)]
+            zoom_db = snr_db[:, None] + np.linspace(-spacing_db, spacing_db, ZOOM_STEPS + 1)
+            zoom_db = zoom_db.clip(low_db, high_db)
+            heights = lost_at(zoom_db)
+            snr_db = zoom_db[np.arange(len(zoom_db)), heights.argmax(axis=1)]
             height = heights.max(axis=1)
-            reach_db *= 2 / ZOOM_STEPS
+            spacing_db *= 2 / ZOOM_STEPS
         return float(height.max()), float(snr_db[height.argmax()])
 
     def _may_exceed(
-        self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray, seen: FloatArray | float
+        self,
+        low_db: FloatArray,
+        high_db: FloatArray,
+        candidate: IntArray,
+        worst_loss: FloatArray | float,
     ) -> BoolArray:
-        """Where the bound does not rule out a higher loss than `seen`.
+        """Where the bound does not rule out a higher loss than `worst_loss`.
 
         The first bound is resolved only as far as the limits need, which is cheap. Where it is
-        too high, a second is resolved to well below `seen`.
+        too high, a second is resolved to well below `worst_loss`.
         """
-        seen = np.broadcast_to(seen, len(candidate))
-        ceiling = np.maximum(seen * (1 + SLACK), NEGLIGIBLE)
+        worst_loss = np.broadcast_to(worst_loss, len(candidate))
+        ceiling = np.maximum(worst_loss * (1 + SLACK), NEGLIGIBLE)
         if not len(candidate):
             return np.zeros(0, dtype=bool)
         _, bound = self.bound(low_db, high_db, candidate)
-        room: BoolArray = self.lost(bound.probability) > ceiling
-        if room.any():
-            negligible = _negligible(seen[room].min())
-            start, bound = self.bound(low_db[room], high_db[room], candidate[room], negligible)
-            room[room] = self.lost(bound.probability) - self.lost(start.error) > ceiling[room]
-        return room
+        may_exceed: BoolArray = self.lost(bound.probability) > ceiling
+        if may_exceed.any():
+            negligible = _negligible(worst_loss[may_exceed].min())
+            start, bound = self.bound(
+                low_db[may_exceed], high_db[may_exceed], candidate[may_exceed], negligible
+            )
+            may_exceed[may_exceed] = (
+                self.lost(bound.probability) - self.lost(start.error) > ceiling[may_exceed]
+            )
+        return may_exceed
 
 
-def _negligible(seen: float) -> float:
-    """The outage that no longer matters to a search that has `seen` this loss."""
-    return max(seen * IRRELEVANT_SHARE, NEGLIGIBLE)
+def _negligible(worst_loss: float) -> float:
+    """The outage that no longer matters to a search whose highest loss so far is this."""
+    return max(worst_loss * IRRELEVANT_SHARE, NEGLIGIBLE)

@@ -27,8 +27,12 @@ STEEP_LOGIT_CHANGE = 3.0
 MAX_RELAY_CHANGE = 0.2
 # The error of a result may be this many times that which was allowed in the samples behind it.
 ERROR_SLACK = 1.25
-# Probabilities are clipped to these, to keep logits finite. Nearer to 1, sampling resolves nothing.
-MIN_PROBABILITY, MAX_PROBABILITY = 1e-40, 1 - 1e-4
+# A lower probability is raised to this, to keep its logit finite.
+MIN_PROBABILITY = 1e-40
+# A higher probability is lowered to this. Nearer to 1, sampling resolves nothing.
+MAX_PROBABILITY = 1 - 1e-4
+# An SNR in units is rounded to this many decimals, lest a float's error move it off the lattice.
+UNIT_DECIMALS = 6
 # A point and a candidate are packed into one number, point * KEY_BASE + candidate, to sort quickly.
 KEY_BASE = 2**16
 
@@ -56,32 +60,32 @@ class Interpolation:
 
     def __call__(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The outages (n, rounds) of the pairs, each from the coarsest step that serves it."""
-        place = np.round(snr_db * UNITS_PER_DB, 6)
-        found = np.empty((4, len(place), self._rounds))
-        left = np.arange(len(place))
+        place = np.round(snr_db * UNITS_PER_DB, UNIT_DECIMALS)
+        arrays = np.empty((4, len(place), self._rounds))
+        pending = np.arange(len(place))
         step = COARSEST_STEP
-        while len(left):
-            on_lattice = place[left] % step == 0
-            here = left[on_lattice]
-            found[:, here] = self._at(place[here], candidate[here])
-            left = left[~on_lattice]
+        while len(pending):
+            on_lattice = place[pending] % step == 0
+            here = pending[on_lattice]
+            arrays[:, here] = self._at(place[here], candidate[here])
+            pending = pending[~on_lattice]
 
             # Each SNR lies between two even multiples of the step, with an odd one in the middle.
-            middle = (place[left] // (2 * step) * 2 + 1) * step
-            offset = (place[left] - middle) / step
+            middle = (place[pending] // (2 * step) * 2 + 1) * step
+            offset = (place[pending] - middle) / step
             towards = np.sign(offset) * step
-            far = self._at(middle - towards, candidate[left])
-            centre = self._at(middle, candidate[left])
-            near = self._at(middle + towards, candidate[left])
-            found[:, left], smooth = _between(far, centre, near, np.abs(offset)[:, None])
+            far = self._at(middle - towards, candidate[pending])
+            centre = self._at(middle, candidate[pending])
+            near = self._at(middle + towards, candidate[pending])
+            arrays[:, pending], smooth = _between(far, centre, near, np.abs(offset)[:, None])
 
-            outage = Outage(*found[:, left])
-            good = smooth & (outage.error <= ERROR_SLACK * self._tolerance(outage)).all(axis=1)
+            outage = Outage(*arrays[:, pending])
+            accurate = smooth & (outage.error <= ERROR_SLACK * self._tolerance(outage)).all(axis=1)
             if step == 1:
                 break
-            left = left[~good]
+            pending = pending[~accurate]
             step //= 2
-        return Outage(*found)
+        return Outage(*arrays)
 
     def _at(self, place: FloatArray, candidate: IntArray) -> FloatArray:
         """The arrays of the outage at points of the lattice. Only new points are sampled."""
@@ -90,8 +94,9 @@ class Interpolation:
         new = [key for key in keys if key not in self._known]
         if new:
             places, candidates = np.array(new).T
-            fresh = np.array(self._sample(places / UNITS_PER_DB, candidates).arrays)
-            self._known.update(zip(new, fresh.transpose(1, 0, 2), strict=True))
+            sampled = np.array(self._sample(places / UNITS_PER_DB, candidates).arrays)
+            # The transpose puts the points first, so that each key gets its (4, rounds).
+            self._known.update(zip(new, sampled.transpose(1, 0, 2), strict=True))
         values = np.reshape([self._known[key] for key in keys], (-1, 4, self._rounds))
         return values[inverse].transpose(1, 0, 2)
 
@@ -114,18 +119,18 @@ def _between(
     steep = np.abs(end - start) > STEEP_LOGIT_CHANGE
 
     # The direct link's and the relay's outages keep these linear values.
-    found = centre + share * (near - centre)
+    arrays = centre + share * (near - centre)
     low = np.minimum(centre[_PROBABILITY], near[_PROBABILITY])
     high = np.maximum(centre[_PROBABILITY], near[_PROBABILITY])
-    found[_PROBABILITY] = np.clip(expit(np.where(steep, line, parabola)), low, high)
+    arrays[_PROBABILITY] = np.clip(expit(np.where(steep, line, parabola)), low, high)
 
     sampling_error = centre[_ERROR] ** (1 - share) * near[_ERROR] ** share
     curvature_error = np.abs(expit(parabola) - expit(line))
     bracket_error = high - low + np.maximum(centre[_ERROR], near[_ERROR])
-    found[_ERROR] = np.where(steep, bracket_error, sampling_error + curvature_error)
+    arrays[_ERROR] = np.where(steep, bracket_error, sampling_error + curvature_error)
 
     relay_change = np.abs(near[_RELAY] - centre[_RELAY])
-    return found, np.asarray((relay_change <= MAX_RELAY_CHANGE).all(axis=1))
+    return arrays, np.asarray((relay_change <= MAX_RELAY_CHANGE).all(axis=1))
 
 
 def _logit_of(probability: FloatArray) -> FloatArray:

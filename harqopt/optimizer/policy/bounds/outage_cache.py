@@ -43,6 +43,7 @@ class OutageCache:
         self._allowance_share = allowance_share
         self.model = model_of(scenario.propagation.setup(), rate_set)
         self._max_mean_rounds = scenario.limits.get("max_mean_rounds", np.inf)
+        # An `Outage` has four arrays. A conditional outage has two: its value and its error.
         self._outage = _Memo((4, self.propagation.rounds))
         self._conditional = {
             rounds: _Memo((2, rounds)) for rounds in range(2, self.propagation.rounds + 1)
@@ -74,13 +75,13 @@ class OutageCache:
         self, snr_db: FloatArray, candidate: IntArray, rounds: int | None = None
     ) -> tuple[Channel, Mcs]:
         """What the model takes, for all the rounds or the first few, with the modem's allowance."""
-        whole = self.propagation
+        propagation = self.propagation
         shorter = replace(
-            whole,
-            source_power_db=whole.source_power_db[:rounds],
-            relay_power_db=whole.relay_power_db[:rounds],
+            propagation,
+            source_power_db=propagation.source_power_db[:rounds],
+            relay_power_db=propagation.relay_power_db[:rounds],
         )
-        mcs = mcs_of(whole.setup(), self.rate_set, candidate)
+        mcs = mcs_of(propagation.setup(), self.rate_set, candidate)
         gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[candidate]
         return channel_of(shorter.setup(snr_db)), replace(mcs, gap_db=gap_db)
 
@@ -163,11 +164,12 @@ class _Memo:
         slots = np.array([self._slots.get(pair, 0) for pair in pairs], dtype=np.int64)
         missing = np.flatnonzero(self._resolved_to[slots] > negligible)
         if len(missing):
-            fresh = compute(snr_db[missing], candidate[missing], negligible)
-            fully_resolved = fresh[0].min(axis=1) > RESOLVED_RATIO * negligible
+            computed = compute(snr_db[missing], candidate[missing], negligible)
+            # The first kind holds the probabilities.
+            fully_resolved = computed[0].min(axis=1) > RESOLVED_RATIO * negligible
             resolved_to = np.where(fully_resolved, 0, negligible)
             slots[missing] = len(self._resolved_to) + np.arange(len(missing))
             self._slots.update((pairs[at], slots[at]) for at in missing.tolist())
-            self._values = np.concatenate([self._values, fresh], axis=1)
+            self._values = np.concatenate([self._values, computed], axis=1)
             self._resolved_to = np.concatenate([self._resolved_to, resolved_to])
         return self._values[:, slots]

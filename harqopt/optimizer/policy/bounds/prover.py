@@ -42,9 +42,10 @@ class Worst:
     """For each of some stretches, the worst values within it and the modem's allowance.
 
     Attributes:
-        outage: the share of packets lost, which is reached at `snr_db`.
-        first_outage: that of the first round, wherever it is reached.
-        accurate: whether both keep the model's promise.
+        outage: the highest share of packets lost.
+        snr_db: where that loss is reached.
+        first_outage: the highest outage of the first round, wherever it is reached.
+        accurate: whether both outages keep the model's promise.
     """
 
     outage: FloatArray
@@ -57,8 +58,9 @@ class Peaks(NamedTuple):
     """The outages (stretches, rounds) at the worst points of some stretches.
 
     Attributes:
-        most_lost: where most packets are lost, which is at `snr_db`.
-        most_first: where the first round fails most often.
+        most_lost: the outages at the point where most packets are lost.
+        snr_db: the SNR of that point.
+        most_first: the outages at the point where the first round fails most often.
     """
 
     most_lost: Outage
@@ -194,5 +196,6 @@ class LimitProver(ABC):
 
         values = np.column_stack([self.lost(most_lost.probability), most_first.probability[:, 0]])
         errors = np.column_stack([self.lost(most_lost.error), most_first.error[:, 0]])
+        # The two values are judged as if they were two rounds of one outage.
         accurate = self.curves.model.promise.is_kept_by(Outage(values, errors, values, values))
         return Worst(values[:, 0], snr_db, values[:, 1], accurate)

@@ -55,12 +55,12 @@ class SampledLimitCheck(LimitProver):
         """The values that the choice rests on, and a new sample for those that are too rough."""
         judged = self.outage(snr_db, candidate)
         promise = self.curves.model.promise
-        close = judged.error < promise.relative * judged.probability
-        close &= judged.probability > promise.absolute
-        rough = np.flatnonzero(~close.all(axis=1))
+        is_precise = judged.error < promise.relative * judged.probability
+        is_precise &= judged.probability > promise.absolute
+        rough = np.flatnonzero(~is_precise.all(axis=1))
         if len(rough):
-            fresh = self.outage(snr_db[rough], candidate[rough], NEGLIGIBLE)
-            merged = np.where(close[rough], judged.take(rough).arrays, fresh.arrays)
+            resampled = self.outage(snr_db[rough], candidate[rough], NEGLIGIBLE)
+            merged = np.where(is_precise[rough], judged.take(rough).arrays, resampled.arrays)
             judged.put(rough, Outage(*merged))
         return judged
 
@@ -76,14 +76,14 @@ class SampledLimitCheck(LimitProver):
         return self.met(candidate, self.outage(snr_db, candidate))
 
     def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
-        owner, snr_db = self._points(low_db, high_db, candidate)
+        stretch, snr_db = self._points(low_db, high_db, candidate)
         holds = np.ones(len(candidate), dtype=bool)
         for side in self._sides:
-            undecided = holds[owner]
-            owner, snr_db = owner[undecided], snr_db[undecided]
-            if len(owner):
-                met = side.holds_at(snr_db, candidate[owner])
-                holds[owner[~met]] = False
+            undecided = holds[stretch]
+            stretch, snr_db = stretch[undecided], snr_db[undecided]
+            if len(stretch):
+                met = side.holds_at(snr_db, candidate[stretch])
+                holds[stretch[~met]] = False
         return holds
 
     # There is no bound to try first and no finer check to follow, so all three are one.
@@ -152,23 +152,24 @@ class SampledLimitCheck(LimitProver):
         # Taking every row makes a copy, which the search may overwrite.
         peak = start.take(np.arange(len(candidate)))
         peak_db = low_db.copy()
-        owner, snr_db = self._points(low_db, high_db, candidate)
-        ends = np.cumsum(np.bincount(owner))[:-1]
+        stretch, snr_db = self._points(low_db, high_db, candidate)
+        # The points come stretch by stretch, so splitting them here gives those of each.
+        split_at = np.cumsum(np.bincount(stretch))[:-1]
         for side in self._sides:
-            for row, own_db in enumerate(np.split(snr_db, ends)):
-                seen = float(peak.probability[row] @ weights)
-                estimates = side._estimates(weights, seen, own_db, candidate[row])
-                if estimates.max() <= seen:
+            for row, stretch_db in enumerate(np.split(snr_db, split_at)):
+                highest = float(peak.probability[row] @ weights)
+                estimates = side._estimates(weights, highest, stretch_db, candidate[row])
+                if estimates.max() <= highest:
                     continue
-                at_db = own_db[[estimates.argmax()]]
-                found = side.recorded(at_db, candidate[[row]])
-                if found.probability[0] @ weights > seen:
-                    peak.put(np.array([row]), found)
+                at_db = stretch_db[[estimates.argmax()]]
+                at_peak = side.recorded(at_db, candidate[[row]])
+                if at_peak.probability[0] @ weights > highest:
+                    peak.put(np.array([row]), at_peak)
                     peak_db[row] = at_db[0]
         return peak, peak_db
 
     def _estimates(
-        self, weights: FloatArray, seen: float, snr_db: FloatArray, candidate: int
+        self, weights: FloatArray, highest: float, snr_db: FloatArray, candidate: int
     ) -> FloatArray:
         """The weighted outage at each SNR; or less, where it cannot be much above the others."""
         promise = self.curves.model.promise
@@ -176,8 +177,8 @@ class SampledLimitCheck(LimitProver):
         outage = self.outage(snr_db, candidates)
         value, error = outage.probability @ weights, outage.error @ weights
         for relative in (FIRST_LOOK_ERROR, promise.relative):
-            seen = max(seen, (value - error).max())
-            ceiling = max(seen * (1 + promise.relative), promise.absolute)
+            highest = max(highest, (value - error).max())
+            ceiling = max(highest * (1 + promise.relative), promise.absolute)
             unsettled = (value + error > ceiling) & (error > relative * value)
             if unsettled.any():
                 tolerance = partial(_peak_tolerance, promise, weights, ceiling, relative)

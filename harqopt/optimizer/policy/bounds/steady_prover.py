@@ -37,17 +37,20 @@ class SteadyProver(BoundingProver, SampledLimitCheck):
         """The SNR of each stretch's worst loss. A piece is cut while it may hide more."""
         worst = np.zeros(len(candidate))
         peak_db = low_db.copy()
-        owner = np.arange(len(candidate))
+        # For each piece, `stretch` gives the position of the stretch that it was cut from.
+        stretch = np.arange(len(candidate))
         unresolved = self.curves.model.promise.absolute
         for _ in range(MAX_CUTS + 1):
-            start, bound = self.bound(low_db, high_db, candidate[owner], NEGLIGIBLE)
+            start, bound = self.bound(low_db, high_db, candidate[stretch], NEGLIGIBLE)
             for piece, lost in enumerate(self.lost(start.probability)):
-                stretch = owner[piece]
-                if lost > worst[stretch]:
-                    worst[stretch] = lost
-                    peak_db[stretch] = low_db[piece]
-            room = self.lost(bound.probability) > worst[owner] * (1 + SLACK) + unresolved
-            if not room.any():
+                row = stretch[piece]
+                if lost > worst[row]:
+                    worst[row] = lost
+                    peak_db[row] = low_db[piece]
+            may_exceed = self.lost(bound.probability) > worst[stretch] * (1 + SLACK) + unresolved
+            if not may_exceed.any():
                 break
-            owner, low_db, high_db = cut_evenly(owner[room], low_db[room], high_db[room])
+            stretch, low_db, high_db = cut_evenly(
+                stretch[may_exceed], low_db[may_exceed], high_db[may_exceed]
+            )
         return peak_db

@@ -1,7 +1,7 @@
 """Cutting stretches of SNRs into pieces or points, for the provers.
 
-Stretches come as arrays of their ends, (n,). Each result is flat, and its `owner` gives the
-position of the stretch that each piece or point came from.
+Stretches come as arrays of their ends, (n,). Each result is flat, and its first array,
+`stretch`, gives the position of the stretch that each piece or point came from.
 """
 
 import numpy as np
@@ -21,15 +21,15 @@ def finite_end_db(low_db: FloatArray, high_db: FloatArray) -> FloatArray:
 
 
 def cut_evenly(
-    owner: IntArray, low_db: FloatArray, high_db: FloatArray
+    stretch: IntArray, low_db: FloatArray, high_db: FloatArray
 ) -> tuple[IntArray, FloatArray, FloatArray]:
-    """The owners and the ends of `PIECES` equal pieces of each stretch, whose `owner` is given."""
+    """Cut each stretch into `PIECES` equal pieces, which keep its number in `stretch`."""
     edges = np.linspace(low_db, high_db, PIECES + 1, axis=1)
-    return owner.repeat(PIECES), edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    return stretch.repeat(PIECES), edges[:, :-1].ravel(), edges[:, 1:].ravel()
 
 
 def cut_at_steps(
-    owner: IntArray, low_db: FloatArray, high_db: FloatArray, steps_per_db: int
+    stretch: IntArray, low_db: FloatArray, high_db: FloatArray, steps_per_db: int
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """As `cut_evenly`, but each stretch is cut at the multiples of 1 / `steps_per_db` dB.
 
@@ -39,25 +39,25 @@ def cut_at_steps(
     """
     first = np.floor(low_db * steps_per_db)
     counts = np.maximum(np.ceil(high_db * steps_per_db) - first, 1)
-    stretch, step = _count_up(first, counts.astype(np.int64))
-    ends_db = np.clip(np.array([step, step + 1]) / steps_per_db, low_db[stretch], high_db[stretch])
-    return owner[stretch], ends_db[0], ends_db[1]
+    row, step = _count_up(first, counts.astype(np.int64))
+    ends_db = np.clip(np.array([step, step + 1]) / steps_per_db, low_db[row], high_db[row])
+    return stretch[row], ends_db[0], ends_db[1]
 
 
 def points_along(low_db: FloatArray, high_db: FloatArray) -> tuple[IntArray, FloatArray]:
-    """The owners and the SNRs of each stretch's ends, and of every 0.1 dB between them.
+    """Points at each stretch's ends and at every 0.1 dB between: their stretches and their SNRs.
 
     >>> [values.tolist() for values in points_along(np.array([0.05]), np.array([0.2]))]
     [[0, 0, 0], [0.05, 0.1, 0.2]]
     """
     first = np.floor(low_db * STEPS_PER_DB)
     counts = np.ceil(high_db * STEPS_PER_DB) - first + 1
-    owner, step = _count_up(first, counts.astype(np.int64))
-    return owner, np.clip(step / STEPS_PER_DB, low_db[owner], high_db[owner])
+    stretch, step = _count_up(first, counts.astype(np.int64))
+    return stretch, np.clip(step / STEPS_PER_DB, low_db[stretch], high_db[stretch])
 
 
 def _count_up(first: FloatArray, counts: IntArray) -> tuple[IntArray, FloatArray]:
-    """For each i, `counts[i]` whole numbers from `first[i]` up: their owners i, and the numbers."""
-    owner = np.repeat(np.arange(len(first)), counts)
+    """For each i, `counts[i]` whole numbers from `first[i]` up: the i of each, and the numbers."""
+    stretch = np.repeat(np.arange(len(first)), counts)
     starts = counts.cumsum() - counts
-    return owner, first[owner] + np.arange(len(owner)) - starts[owner]
+    return stretch, first[stretch] + np.arange(len(stretch)) - starts[stretch]
