@@ -61,6 +61,7 @@ def throughputs_mbps(table: PolicyTable, rate_set: RateSet) -> list[float | None
     factors = least_mbps_per_ltat(table, rate_set)
     if not factors:
         return [None] * len(table.intervals)
+    # A row without a rate has no factor, and carries 0 Mbit/s.
     mbps = [row.ltat * factors.get(row.rate_index, 0) for row in table.intervals]
     # A stored LTAT has seven digits, so more would mean nothing.
     return [float(f"{value:.7g}") for value in mbps]

@@ -107,6 +107,7 @@ def _table_faults(table: _JsonObject, document: _JsonObject) -> Iterator[str]:
         if ("report_delay" in scenario) != on_reports:
             yield "a scenario does not have the policy's axis"
         max_rate = scenario.get("max_rate", np.inf)
+        # An interval without a rate has None, which is within any limit.
         if any((interval["rate"] or 0) > max_rate for interval in table["intervals"]):
             yield "a rate is above max_rate"
 
@@ -147,13 +148,13 @@ def _missing_values(intervals: list[_JsonObject], format_version: int) -> Iterat
 def _interval_faults(
     intervals: list[_JsonObject], rate_by_index: dict[int, float | None], monotone: bool
 ) -> Iterator[tuple[int, str]]:
-    """Each fault of an interval, after the interval's position."""
-    before = None
+    """Each fault of the intervals, as the position of its interval and a text."""
+    previous = None
     for row, interval in enumerate(intervals):
         snr_db, index = interval["min_snr_db"], interval["rate_index"]
         if abs(snr_db - on_grid(snr_db)) > _GRID_TOLERANCE_DB:
             yield row, f"min_snr_db {snr_db} is not a multiple of 0.1"
-        if before is not None and on_grid(snr_db) <= on_grid(before["min_snr_db"]):
+        if previous is not None and on_grid(snr_db) <= on_grid(previous["min_snr_db"]):
             yield row, f"min_snr_db {snr_db} is not above that of the interval before"
         if index not in rate_by_index:
             yield row, f"the rate set has no index {index}"
@@ -163,6 +164,6 @@ def _interval_faults(
         has_no_rate = index == NO_RATE
         if any((interval[key] is None) != has_no_rate for key in ("outage", "worst_snr_db")):
             yield row, "outage and worst_snr_db must be null exactly where there is no rate"
-        if monotone and before is not None and index < before["rate_index"]:
+        if monotone and previous is not None and index < previous["rate_index"]:
             yield row, "the index falls, although the policy is monotone"
-        before = interval
+        previous = interval

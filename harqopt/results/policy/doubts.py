@@ -33,5 +33,5 @@ def indices_named(doubt: str) -> list[int]:
     >>> indices_named(doubt_text(ROUGH, [-1, 4])), indices_named("it was never measured")
     ([-1, 4], [])
     """
-    found = _INDICES_AT_END.search(doubt)
-    return [int(index) for index in found[1].split(",")] if found else []
+    match = _INDICES_AT_END.search(doubt)
+    return [int(index) for index in match[1].split(",")] if match else []

@@ -57,7 +57,7 @@ _STEADY_RELAY = (
     "Without fading, a row can miss a loss within 0.1 dB of the SNR at which the relay starts to "
     "decode."
 )
-# This one alone leaves the limits as they were promised.
+# This is the only correction under which a policy still keeps its limits.
 _RECORDED_LOSSES = (
     "With a relay or on reports, a row's recorded outage and outage_1 need not be its worst: one "
     "was 44,000 times too low."
@@ -75,17 +75,17 @@ def predates_the_correction(version: str) -> bool:
 
 def _release(version: str) -> tuple[int, int]:
     """The major and the minor number of a version, or zeros if it does not begin with them."""
-    found = re.match(r"([0-9]{1,9})\.([0-9]{1,9})", version)
-    return (int(found[1]), int(found[2])) if found else (0, 0)
+    match = re.match(r"([0-9]{1,9})\.([0-9]{1,9})", version)
+    return (int(match[1]), int(match[2])) if match else (0, 0)
 
 
 def outdated_warning(policy: PolicyRecord) -> str | None:
     """Why the promise of an old policy is doubtful, with the remedy; None if it still holds."""
     affected, reasons = [], []
     for table in policy.tables:
-        if own_reasons := outdated_reasons(policy, table):
+        if table_reasons := outdated_reasons(policy, table):
             affected.append(table)
-            reasons += own_reasons
+            reasons += table_reasons
     if not affected:
         return None
     which = "its tables"

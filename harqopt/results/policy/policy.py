@@ -56,9 +56,9 @@ class Policy(PolicyRecord):
             safer: where a field's value has no table, take a table that is proved to serve for it,
                 or else, with a warning, the lower rate of its two neighbours. Where neither is
                 allowed there is no result.
-            window_s: first average the SNRs' power over so many seconds, up to each row. In a
+            window_s: first average the SNRs' power over this many seconds, up to each row. In a
                 policy on reports, that mean selects the table built for it, after any gain.
-            window_rows: likewise, over so many measured rows.
+            window_rows: likewise, over this many measured rows.
             hysteresis_db: step up only this far above a threshold. A step down is never delayed.
             time_s: each row's time, in seconds or as timestamps; by default an index of times.
             by: each row's terminal. Each has its own mean and hysteresis.

@@ -113,12 +113,12 @@ def _no_constant(word: str) -> None:
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """An object from its pairs. Of a repeated key, Python's parser would silently keep the last."""
-    found: dict[str, Any] = {}
+    by_key: dict[str, Any] = {}
     for key, value in pairs:
-        if key in found:
+        if key in by_key:
             raise ValueError(f"the key {shown(key)} stands twice")
-        found[key] = value
-    return found
+        by_key[key] = value
+    return by_key
 
 
 def _first_schema_fault(document: dict[str, Any]) -> str | None:

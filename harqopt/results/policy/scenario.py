@@ -27,7 +27,15 @@ Value: TypeAlias = float | int | bool | str | None
 
 @dataclass(frozen=True)
 class LinkRecord:
-    """One link. Where it moves, `doppler_delay` is f_D·τ and `rho` the ρ that can stand in."""
+    """One link of a scenario.
+
+    Attributes:
+        gain_db: its gain relative to the direct link.
+        m: its Nakagami order.
+        rho: the correlation of power between rounds. On a moving link, a constant that can stand
+            in for the Jakes correlation.
+        doppler_delay: f_D·τ, the Doppler frequency times the delay; None unless the link moves.
+    """
 
     gain_db: float
     m: float
@@ -39,10 +47,16 @@ class LinkRecord:
 class Propagation:
     """What the outage depends on, besides the candidate and the SNR of the policy's axis.
 
-    `links` is (SD,) or (SD, SR, RD), with gains relative to SD. Powers are given for each round.
-    A real modem has `block_bits`, or `prbs` with `data_res`. Where the axis is a report, `snr_db`
-    is the direct link's mean SNR, and `report_delay` is f_D times the report's age.
-    `law_parameters` has the name and the value of each of `LAW_PARAMETERS` that is given.
+    Attributes:
+        links: (SD,) or (SD, SR, RD), with gains relative to SD.
+        source_power_db: the source's power offset in each round.
+        relay_power_db: the relay's power offset in each round; empty without a relay.
+        block_bits: the size of a real modem's packet, unless `prbs` sets it.
+        prbs: the resource blocks that a real modem's packet fills.
+        data_res: the data symbols in each of those resource blocks.
+        law_parameters: the name and the value of each of `LAW_PARAMETERS` that is given.
+        snr_db: where the axis is a report, the direct link's mean SNR.
+        report_delay: where the axis is a report, f_D times the report's age.
     """
 
     links: tuple[LinkRecord, ...]
@@ -182,6 +196,7 @@ class PolicyScenario:
             **dict(model.law_parameters),
             "snr_db": model.snr_db,
             "report_delay": model.report_delay,
+            # A NACK error of 0 is the default, and is not stored.
             "nack_error": self.nack_error or None,
             "megasymbols": self.megasymbols,
         }

@@ -38,13 +38,13 @@ def select(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> int:
     matching = narrow(tables, wanted)
     if len(matching) == 1:
         return matching[0]
-    open_fields = []
+    undecided_fields = []
     for name in tables[0].fields:
         values = [tables[at].fields[name] for at in matching]
         if len(set(values)) > 1:
-            open_fields.append(f"{name} ({_choices(values)})")
+            undecided_fields.append(f"{name} ({_choices(values)})")
     raise InputError(
-        f"{len(matching)} tables of the policy fit. Select one by {' and '.join(open_fields)}."
+        f"{len(matching)} tables of the policy fit. Select one by {' and '.join(undecided_fields)}."
     )
 
 
@@ -98,14 +98,14 @@ def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> N
     Raises:
         NoTableError: if no table may serve, or there are several and a lower rate can lose more.
     """
-    found, proved = serving_tables(tables, wanted)
-    if len(found) > 1 and any(table.relayed for table in found):
+    serving, proved = serving_tables(tables, wanted)
+    if len(serving) > 1 and any(table.relayed for table in serving):
         raise NoTableError(
-            f"{len(found)} tables of the policy fit, and with a relay the lowest of their rates "
-            f"need not be safe in all. Give each of {', '.join(found[0].fields)}, or build one "
+            f"{len(serving)} tables of the policy fit, and with a relay the lowest of their rates "
+            f"need not be safe in all. Give each of {', '.join(serving[0].fields)}, or build one "
             "table for all values with --cover."
         )
-    return Neighbours(found, proved and len(found) == 1)
+    return Neighbours(serving, proved and len(serving) == 1)
 
 
 def serving_tables(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> Neighbours:
@@ -150,6 +150,7 @@ def _needs_other_values(tables: Sequence[PolicyTable], name: str, value: object)
     field = find_field(name)
     key = _checked_key(field, value)
     built_for = numbers_of(tables, field)
+    # The key of a missing value is empty, and that of a single number has one element.
     return not key or (bool(built_for) and key[0] not in built_for)
 
 

@@ -168,8 +168,10 @@ class PolicyTable:
 
     def first_intervals(self) -> dict[int, Interval]:
         """For each rate index in use, the lowest interval that has it."""
+        # In reverse order the lowest interval comes last, and overwrites the others of its index.
         return {interval.rate_index: interval for interval in reversed(self.intervals)}
 
     def unused(self, indices: IntArray) -> list[int]:
         """Those of a rate set's `indices` that no interval has."""
-        return [int(index) for index in np.setdiff1d(indices, self.steps()[0])]
+        used, _ = self.steps()
+        return [int(index) for index in np.setdiff1d(indices, used)]

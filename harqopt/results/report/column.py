@@ -20,6 +20,10 @@ from harqopt.scenarios.text.cells import number_text
 MAX_LISTED = 8
 # The codes of combinations stay below this, so that they fit into 64 bits.
 _MAX_CODE = 2**62
+# A value that is text is clipped to this many characters.
+_MAX_VALUE_LENGTH = 40
+# A column's name is clipped to this many characters where it stands before a value.
+_MAX_NAME_LENGTH = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +74,14 @@ class Column:
 
     def take(self, rows: IntArray) -> Self:
         """The column in `rows`, with only the levels that they have."""
-        codes, kept = pd.factorize(self.codes[rows], sort=True)
-        return type(self)(self.name, self.levels[kept], codes)
+        codes, present_levels = pd.factorize(self.codes[rows], sort=True)
+        return type(self)(self.name, self.levels[present_levels], codes)
 
     def text(self, code: int) -> str:
         """The level `code` in words."""
         level = self.levels[code]
         if isinstance(level, str):
-            return clipped(level, 40)
+            return clipped(level, _MAX_VALUE_LENGTH)
         numbers = [value for value in np.atleast_1d(level) if not np.isnan(value)]
         if self._is_choice:
             words = [str(FIELDS[self.name].plain(number)).lower() for number in numbers]
@@ -93,11 +97,11 @@ class Column:
             return separator.join(self.text(code) for code in range(len(self)))
         if self.levels.dtype == object or is_per_round:
             return f"{len(self):,} values"
-        given = int(np.isfinite(self.levels).sum())
-        span = f"{given:,} values from {self.text(0)} to {self.text(given - 1)}"
-        if given < len(self):
-            return f"{span}, or empty"
-        return span
+        finite_count = int(np.isfinite(self.levels).sum())
+        range_text = f"{finite_count:,} values from {self.text(0)} to {self.text(finite_count - 1)}"
+        if finite_count < len(self):
+            return f"{range_text}, or empty"
+        return range_text
 
 
 def combined(columns: Iterable[Column], row_count: int) -> IntArray:
@@ -110,7 +114,7 @@ def combined(columns: Iterable[Column], row_count: int) -> IntArray:
     code_count = 1
     for column in columns:
         if code_count * len(column) > _MAX_CODE:
-            # Ranking the codes so far makes room for another digit.
+            # Ranking the codes so far makes them small enough to take another digit.
             codes, distinct = pd.factorize(codes, sort=True)
             code_count = len(distinct)
         codes = codes * len(column) + column.codes
@@ -121,5 +125,6 @@ def combined(columns: Iterable[Column], row_count: int) -> IntArray:
 def values_text(columns: Iterable[Column], row: int) -> str:
     """The values of one row, as in `m = 2, rho = 0.5`."""
     return ", ".join(
-        f"{clipped(column.name, 30)} = {column.text(column.codes[row])}" for column in columns
+        f"{clipped(column.name, _MAX_NAME_LENGTH)} = {column.text(column.codes[row])}"
+        for column in columns
     )

@@ -22,7 +22,7 @@ MAX_CURVES = len(COLOURS) - 1
 ENOUGH_POINTS = 5
 # Of the two SNRs, the one with the higher number is preferred. Any other input has 0.
 _AXIS_PREFERENCE = {"snr_db": 1, "report_snr_db": 2}
-# Rows make curves if these have this many points on average. Those of a site list have one.
+# Rows are drawn as curves if a curve has this many points on average. In a site list it has one.
 MIN_POINTS = 1.5
 # The names of the curves are looked for in this many passed-through columns.
 _MAX_NAME_COLUMNS = 3
@@ -139,6 +139,7 @@ def _main_axis(inputs: Sequence[Column], row_count: int) -> Column:
         return Column.of("Row", np.arange(1.0, row_count + 1))
 
     def merit(column: Column) -> tuple[int, float, int, int]:
+        """A sort key: an SNR with enough points first, and then the most points to a curve."""
         others = [other for other in inputs if other is not column]
         preference = _AXIS_PREFERENCE.get(column.name, 0)
         # There are at least as many curves as any other input has values. That bounds the points
@@ -157,6 +158,7 @@ def _main_axis(inputs: Sequence[Column], row_count: int) -> Column:
 
 def _follows(column: Column, x: Column) -> bool:
     """Whether `x`, which is not a scale, settles the value of `column`."""
+    # It does if the two columns together have no more combinations than `x` has values.
     return not x.is_scale and combined([x, column], len(x.codes)).max() < len(x)
 
 
@@ -188,7 +190,9 @@ def _label_columns(
     curve_count = curve_of_row.max() + 1
     for header in rows.passed_through[:_MAX_NAME_COLUMNS]:
         column = rows.words(header)
-        if len(column) == curve_count == combined([column, *others], len(rows)).max() + 1:
+        # The column names the curves if its values and the curves match one to one.
+        combination_count = combined([column, *others], len(rows)).max() + 1
+        if len(column) == curve_count == combination_count:
             return [column]
     return others
 

@@ -16,12 +16,16 @@ from harqopt._arrays import FloatArray
 from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped, label
 from harqopt.scenarios.limits import LIMITS
 
-# These colours mark a result that keeps its limits, one that breaks them, and one not known to.
-GOOD, BAD, UNCERTAIN = COLOURS[0], COLOURS[1], COLOURS[4]
+# This colour marks a result that keeps its limits.
+GOOD = COLOURS[0]
+# This colour marks a result that breaks a limit.
+BAD = COLOURS[1]
+# This colour marks a result that is not known to keep its limits.
+UNCERTAIN = COLOURS[4]
 # A limit is drawn as a line of this style.
 LIMIT: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1}
 # A plot reaches this far beyond a vertical limit, as a factor, so that its frame does not hide it.
-_ROOM = 1.1
+_LIMIT_MARGIN = 1.1
 
 # The name beside a point is clipped to this many characters.
 _MAX_NAME_LENGTH = 18
@@ -82,7 +86,7 @@ def limit_lines(
     for value in np.unique(values[~np.isnan(values)]):
         if vertical:
             axes.axvline(value, label=text, **LIMIT)
-            axes.set_xlim(right=max(axes.get_xlim()[1], _ROOM * value))
+            axes.set_xlim(right=max(axes.get_xlim()[1], _LIMIT_MARGIN * value))
         else:
             axes.axhline(value, label=text, **LIMIT)
             axes.update_datalim([(0, value)], updatex=False)
@@ -92,16 +96,17 @@ def segments(axes: Axes, x: Sequence[FloatArray], y: Sequence[FloatArray], **sty
     """Separate lines from (x[0], y[0]) to (x[1], y[1]), drawn as one."""
     # A NaN after each pair of ends breaks the line there.
     breaks = np.full(len(x[0]), np.nan)
-    across = np.column_stack([*x, breaks]).ravel()
-    up = np.column_stack([*y, breaks]).ravel()
-    axes.plot(across, up, rasterized=len(across) > MAX_VECTOR_POINTS, **style)
+    all_x = np.column_stack([*x, breaks]).ravel()
+    all_y = np.column_stack([*y, breaks]).ravel()
+    axes.plot(all_x, all_y, rasterized=len(all_x) > MAX_VECTOR_POINTS, **style)
 
 
 def index_axis(axes: Axes, used: FloatArray) -> float:
     """Lay out y for the rate indices `used`, and return the height that stands for no rate."""
     sent = used[used >= 0]
+    # If no index has a rate, the range is empty, and so gets no ticks.
     lowest, highest = (int(sent.min()), int(sent.max())) if len(sent) else (0, -1)
-    # The tick for no rate stands apart, below the lowest index in use.
+    # The tick for no rate stands apart, a sixth of the range below the lowest index in use.
     no_rate = lowest - max(1, round((highest - lowest) / 6))
     locator = MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10])
     proposed = locator.tick_values(lowest, max(highest, lowest + 1))
@@ -124,6 +129,7 @@ def name_points(axes: Axes, x: FloatArray, y: FloatArray, names: Sequence[str]) 
     with np.errstate(all="ignore"):
         places = (axes.transScale + axes.transLimits).transform(np.column_stack([x, y]))
     drawn = np.flatnonzero(np.isfinite(places).all(axis=1))
+    # The boxes that a name should avoid are at first those of the points.
     taken = np.hstack([places[drawn] - _POINT_RADIUS, places[drawn] + _POINT_RADIUS])
     for at in drawn.tolist():
         text = clipped(names[at], _MAX_NAME_LENGTH)
@@ -132,6 +138,7 @@ def name_points(axes: Axes, x: FloatArray, y: FloatArray, names: Sequence[str]) 
         taken = np.vstack([taken, boxes[best]])
 
         left, bottom, right, _ = boxes[best]
+        # Each line shift has two boxes. Shift number 0 is level with the point.
         shift_number, is_left = divmod(best, 2)
         line = {"arrowstyle": "-", "color": INK, "linewidth": 0.4} if shift_number else None
         name = axes.annotate(
@@ -149,9 +156,9 @@ def name_points(axes: Axes, x: FloatArray, y: FloatArray, names: Sequence[str]) 
 
 def _boxes_around(place: FloatArray, width: float) -> FloatArray:
     """Where a name may stand, (boxes, 4): for each line shift, right and then left of `place`."""
-    across, up = place
+    x, y = place
     shifts = product(_LINE_SHIFTS, [_NAME_GAP, -_NAME_GAP - width])
-    corners = np.array([(across + dx, up + (lines - 0.5) * _LINE_HEIGHT) for lines, dx in shifts])
+    corners = np.array([(x + dx, y + (lines - 0.5) * _LINE_HEIGHT) for lines, dx in shifts])
     return np.hstack([corners, corners + np.array([width, _LINE_HEIGHT])])
 
 
@@ -164,4 +171,5 @@ def _least_covering(boxes: FloatArray, taken: FloatArray) -> int:
     upper_corners = np.minimum(boxes[:, None, 2:], taken[:, 2:])
     covered = (upper_corners - lower_corners).clip(0).prod(axis=2).sum(axis=1)
     is_outside = ((boxes < 0) | (boxes > _NAME_EDGE)).any(axis=1)
+    # Rounding makes ties of areas that differ only by floating-point error, so the first box wins.
     return int(np.argmin(covered.round(6) + is_outside))

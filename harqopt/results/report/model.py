@@ -84,6 +84,7 @@ def _inferred_modem(rows: Rows, messages: str) -> ModemKind | None:
     modems = {kind for phrase, kind in _MODEM_BY_PHRASE.items() if phrase in messages}
     statuses = set(rows.words("status").levels)
     may_be_real = rows.has("block_bits_used") or not rows.has("message")
+    # The ideal code is inferred where no message names a modem and nothing suggests a real one.
     if "ok" in statuses or not (modems or may_be_real):
         modems.add(ModemKind.IDEAL)
     return modems.pop() if len(modems) == 1 else None

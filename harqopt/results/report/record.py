@@ -117,6 +117,7 @@ def _pairs(path: Path) -> Iterator[tuple[object, object]]:
     with path.open("rb") as file:
         opening = file.read(4)
         file.seek(0)
+        # Parquet begins with PAR1. A workbook is a ZIP archive, which begins with PK.
         if opening == b"PAR1":
             yield from _parquet_pairs(file)
         elif opening.startswith(b"PK"):

@@ -32,8 +32,9 @@ from harqopt.scenarios.text.problems import listed
 
 # A page lists this many rows of a table.
 MAX_ROWS = 25
-# A listing tells its rows apart by up to this many fields, and this many passed-through columns.
+# A listing tells its rows apart by up to this many fields.
 MAX_COLUMNS = 16
+# Before those, it shows up to this many passed-through columns.
 _MAX_PASSED_THROUGH = 2
 # Every scenario rests on these fields, so a report states their defaults too.
 _ALWAYS_STATED = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
@@ -71,6 +72,7 @@ class Rows:
         for header, values in table.parse(inputs).items():
             field = inputs[header]
             if field.default is not None:
+                # This is a view, so the default is written into `values`.
                 first_round = values if values.ndim == 1 else values[:, 0]
                 first_round[np.isnan(first_round)] = field.default
             fields[field.name] = Column.of(field.name, values)
@@ -147,8 +149,10 @@ class Rows:
     def truths(self, header: str) -> BoolArray:
         """Whether each row's cell says true."""
         column = self.words(header)
-        true = np.array([text.lower() in ("true", "1") for text in column.levels], dtype=bool)
-        return true[column.codes]
+        level_is_true = np.array(
+            [text.lower() in ("true", "1") for text in column.levels], dtype=bool
+        )
+        return level_is_true[column.codes]
 
     def numbers(self, name: str) -> FloatArray:
         """A field or a result column, with NaN for an empty cell."""
@@ -277,9 +281,11 @@ def _field_headers(table: Table) -> dict[str, str]:
     """The header of each scenario field in the table, by the field's name."""
     # The command that wrote the table has already judged the headers that only resemble a field.
     # Any that are left were passed through on purpose.
-    kept = {table.find(header) for header in table.options.keep}
-    kept |= {header for header in table.headers if not SCENARIO_COLUMNS.recognises(header)}
-    headers = SCENARIO_COLUMNS.match(table.headers, table.name, kept)
+    passed_through = {table.find(header) for header in table.options.keep}
+    passed_through |= {
+        header for header in table.headers if not SCENARIO_COLUMNS.recognises(header)
+    }
+    headers = SCENARIO_COLUMNS.match(table.headers, table.name, passed_through)
 
     # The column of an optional field, such as Doppler, may have passed through with anything in it.
     for name, header in list(headers.items()):

@@ -34,8 +34,10 @@ from harqopt.scenarios.result_columns import result_column
 # blindness, and each has a marker of its own.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<P"
-# These greys are for frames and limits, and for what stays in the background.
-INK, FAINT = "#444444", "#BBBBBB"
+# This dark grey is for frames and limits.
+INK = "#444444"
+# This light grey is for what stays in the background.
+FAINT = "#BBBBBB"
 # A plot is small, so that its text stays legible on a phone, which scales the whole plot down.
 SIZE_INCHES = (5.4, 3.5)
 # Each row of the legend adds this to the height.
@@ -44,9 +46,12 @@ LEGEND_ROW_INCHES = 0.2
 LINE_LENGTH = 58
 # The sample of a line in the legend is as wide as this many characters.
 _SAMPLE_LENGTH = 7
-# A line of the small print below a title has this many characters, and this height.
+# A line of the small print below a title has this many characters.
 _HEADING_LENGTH = 82
+# Each such line adds this to the height.
 _HEADING_LINE_INCHES = 0.135
+# The title adds this to the height, with the space around it.
+_TITLE_INCHES = 0.32
 # A curve has a marker on each point up to this many. A longer one has about `_FEW_MARKERS`.
 MAX_MARKED = 32
 _FEW_MARKERS = 8
@@ -135,10 +140,11 @@ class Chart:
         """Write the heading above a plot of this height, and return the inches that it takes."""
         lines = _heading_lines(f"{self.scope} {self.caption}".strip()) + _heading_lines(conditions)
         height = _HEADING_LINE_INCHES * len(lines)
+        # Positions are in inches from the lower left corner. `write` fixes x, and takes y first.
         write = partial(figure.text, 0.08, transform=figure.dpi_scale_trans)
         write(plot_inches + height + 0.1, plain(self.title), size=11, weight="bold")
         write(plot_inches + height + 0.02, "\n".join(lines), size=8, color=INK, va="top")
-        return height + 0.32
+        return height + _TITLE_INCHES
 
 
 def _heading_lines(paragraph: str) -> list[str]:
@@ -189,6 +195,7 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
     known = np.isfinite(y)
     previous_known = np.r_[False, known[:-1]]
     next_known = np.r_[known[1:], False]
+    # A point between two gaps has no line, so it always gets a marker.
     marked = known & ~previous_known & ~next_known
     marks_all = style.get("linestyle") == "none" or len(x) <= MAX_MARKED
     step = 1 if marks_all else len(x) // _FEW_MARKERS
@@ -200,6 +207,7 @@ def curve(axes: Axes, x: FloatArray, y: FloatArray, number: int, **style: Any) -
 
 def dots(axes: Axes, x: FloatArray, y: FloatArray, **style: Any) -> None:
     """Draw unconnected points, the smaller the more there are."""
+    # The size falls with about the cube root of the count, from 5 points to 0.7.
     size = float(np.clip(30 / (len(x) + 1) ** 0.33, 0.7, 5))
     defaults: dict[str, Any] = {
         "marker": "o",
@@ -225,8 +233,8 @@ def log_y(axes: Axes) -> None:
         least, greatest = 0.1, 1.0
     low, high = decades(least, greatest)
     # The margin at each end is 4% of the axis, but at most a factor of 3.
-    room = min((high / low) ** 0.04, 3)
-    axes.set_ylim(low / room, high * room)
+    margin = min((high / low) ** 0.04, 3)
+    axes.set_ylim(low / margin, high * margin)
     axes.set_yscale("log", nonpositive="mask")
     log_ticks(axes.yaxis)
 
@@ -245,6 +253,7 @@ def power_text(value: float) -> str:
     ('10⁻¹²', '1', '0.03')
     """
     digits, _, exponent = f"{value:.3e}".partition("e")
+    # Only a power of ten gets an exponent, and 1, 10 and 100 are written out.
     if digits != "1.000" or 0 <= int(exponent) <= 2:
         return f"{value:g}"
     return "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
@@ -291,8 +300,10 @@ def _add_legend(figure: Figure) -> int:
         for text in lines_by_label
     ]
     widths = [len(text) + _SAMPLE_LENGTH for text in texts]
-    room = LINE_LENGTH + 2 * _SAMPLE_LENGTH
-    columns = len(texts) if sum(widths) <= room else max(room // max(widths), 1)
+    available_width = LINE_LENGTH + 2 * _SAMPLE_LENGTH
+    columns = (
+        len(texts) if sum(widths) <= available_width else max(available_width // max(widths), 1)
+    )
     # For the same reason, the entries get their texts only after the legend is made.
     placeholders = ["."] * len(texts)
     legend = figure.legend(

@@ -30,6 +30,7 @@ def three_digits(value: float) -> str:
     >>> three_digits(0.0012345), three_digits(2.5), three_digits(1234.5), three_digits(3e-7)
     ('0.00123', '2.5', '1,234', '3e-07')
     """
+    # From 999.5 on, three digits would round to 1e+03.
     if abs(value) >= 999.5:
         return f"{value:,.0f}"
     # Adding 0 turns -0.0 into 0.0.
@@ -42,6 +43,7 @@ def percent(share: float) -> str:
     >>> percent(0.291), percent(0.00004), percent(0.99996), percent(1)
     ('29.1%', '0.004%', 'over 99.9%', '100%')
     """
+    # From 0.9995 on, three digits would round to 100%.
     return "over 99.9%" if 0.9995 <= share < 1 else f"{100 * share:.3g}%"
 
 

@@ -28,9 +28,11 @@ _WORDS = {
         "kind": "a reported SNR (instantaneous, never a mean)",
     },
 }
+# The list of each table's first row is wrapped at this width, so that it fits after its name.
+_STARTS_WIDTH = 64
 
-# In both templates, `name` and `NAME` are the prefix, and `refuse` checks the number of the table.
-# In a policy of one table, the functions take no table.
+# In both templates, `name` is the prefix of the functions, and `NAME` that of the macros. `refuse`
+# is the line that checks the table's number. In a policy of one table, the functions take no table.
 _LOOKUP = """\
 /* The rate index at {kind} in tenths of a dB, rounded down.
    {NAME}_NO_RATE if there is none. */
@@ -120,7 +122,7 @@ def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
     starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
     return _LOOKUP.format(
         rows=_indented(_interval_rows(policy)),
-        starts=textwrap.fill(", ".join(map(str, starts)), 64, subsequent_indent=" " * 8),
+        starts=textwrap.fill(", ".join(map(str, starts)), _STARTS_WIDTH, subsequent_indent=" " * 8),
         refuse=_table_check(policy, words["NAME"], "NO_RATE"),
         **words,
     )

@@ -77,6 +77,7 @@ def _optional_numbers(policy: PolicyRecord, rows: list[dict[str, Any]]) -> dict[
         "throughput_mbps": np.array(mbps, dtype=float),
         "block_bits": _column(rows, "block_bits"),
         "allowance_db": _column(rows, "allowance_db"),
+        # A margin of 0 becomes NaN, so that its column is left out.
         "margin_db": np.full(len(rows), policy.margin_db or np.nan),
     }
     purposes = [_purpose(table) for table in policy.tables]
@@ -103,10 +104,10 @@ def _purpose(table: PolicyTable) -> dict[str, float]:
 
     The oldest report need not be the worst, so the column `cover` says that there are others.
     """
-    found = {}
+    values = {}
     for name in QUANTITY_LIMITS:
         limits = [scenario.limits[name] for scenario in table.scenarios if name in scenario.limits]
-        found[name] = min(limits, default=np.nan)
+        values[name] = min(limits, default=np.nan)
     ages = [scenario.given.get("report_age_ms") for scenario in table.scenarios]
-    found["report_age_ms"] = max((float(age) for age in ages if age is not None), default=np.nan)
-    return found
+    values["report_age_ms"] = max((float(age) for age in ages if age is not None), default=np.nan)
+    return values

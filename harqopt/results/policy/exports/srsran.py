@@ -83,11 +83,11 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
                 "outage."
             )
         )
-    index = table.lookup(cqi_snr_db(policy.rate_set.name))[0]
+    index, _ = table.lookup(cqi_snr_db(policy.rate_set.name))
     # The table ascends, so the CQIs without a rate are the lowest ones.
     if last_cqi := int(np.count_nonzero(index == NO_RATE)):
         text = f"Nor does it hold in the downlink up to CQI {last_cqi}, which gets MCS 0."
-        # This note goes on from the last one of `stacks`, so it comes first.
+        # This text continues the last note of `stacks._caveats`, so it must come right after it.
         notes.insert(0, Note.caveat(text))
     return _uplink(policy, table) + _downlink(policy, index), notes
 

@@ -115,7 +115,8 @@ class History:
                 )
             )
         # A step from one terminal's last row to the next one's first says nothing about time.
-        steps_back = np.delete(np.diff(rows) < 0, bounds[1:-1] - 1)
+        steps_between_terminals = bounds[1:-1] - 1
+        steps_back = np.delete(np.diff(rows) < 0, steps_between_terminals)
         if steps_back.any():
             notes.append(
                 Note.suspect(
@@ -130,6 +131,7 @@ class History:
         """Each row's trailing mean of power in dB, and notes on how rough it is."""
         rows, bounds = self._order
         if smoothing.window_s is None:
+            # Without any window, each row is its own mean.
             starts = starts_by_rows(int(smoothing.window_rows or 1), bounds)
         elif self.time_s is None:
             raise InputError("window_s needs the time of each SNR. Give it, or use window_rows.")
@@ -148,21 +150,22 @@ class History:
 
     def _in_rows(self, values: FloatArray) -> FloatArray:
         """Values of the usable rows, moved from the order of `_order` back into the log's."""
-        placed = np.full(len(self.snr_db), np.nan)
-        placed[self._order[0]] = values
-        return placed
+        rows, _ = self._order
+        in_log_order = np.full(len(self.snr_db), np.nan)
+        in_log_order[rows] = values
+        return in_log_order
 
 
 def _note_on_windows(samples: IntArray) -> Note:
     """How rough the trailing mean is, from the number of samples in each row's window."""
-    usual = int(np.median(samples))
-    text = f"The trailing mean is usually of {counted(usual, 'sample')}."
-    if usual < _FEW_SAMPLES:
+    median_samples = int(np.median(samples))
+    text = f"The trailing mean is usually of {counted(median_samples, 'sample')}."
+    if median_samples < _FEW_SAMPLES:
         text += " That is too few to average out fading: widen the window."
         return Note.caveat(text, warns=True)
-    if rough := np.count_nonzero(samples < usual / 2):
+    if rough_rows := np.count_nonzero(samples < median_samples / 2):
         text += (
-            f" In {counted(int(rough), 'row')}, at a start or after a gap, it has under half "
+            f" In {counted(int(rough_rows), 'row')}, at a start or after a gap, it has under half "
             "as many and is rough."
         )
     return Note.finding(text)

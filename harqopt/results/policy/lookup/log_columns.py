@@ -24,17 +24,20 @@ from harqopt.scenarios.tables.roles import FieldNames, columns_named
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.traces.measurements import find_snr_column
 
-_REPORT = FIELDS["report_snr_db"]
-_MEAN = FIELDS["snr_db"]
-# Anywhere in a header's key, these words suggest a mean SNR, or an instantaneous one.
-_A_MEAN = "mean|average|avg|dbused"
-_A_SAMPLE = "instant"
+_REPORT_FIELD = FIELDS["report_snr_db"]
+_MEAN_FIELD = FIELDS["snr_db"]
+# Anywhere in a header's key, these words suggest a mean SNR. The last is from snr_db_used.
+_MEAN_PATTERN = "mean|average|avg|dbused"
+# Anywhere in a header's key, this word suggests an instantaneous SNR.
+_INSTANTANEOUS_PATTERN = "instant"
 # A header whose whole key matches this pattern names each row's terminal.
-_A_TERMINAL = "(c?rnti|imsi|imei|ue|terminal|user|device)(id|index)?"
+_TERMINAL_PATTERN = "(c?rnti|imsi|imei|ue|terminal|user|device)(id|index)?"
 
 
 def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str, list[Note]]:
-    """The column to look up, and notes on its kind of SNR. `averaged`: it gets a trailing mean.
+    """The column to look up, and notes on its kind of SNR.
+
+    `averaged` says whether the lookup takes a trailing mean of that column.
 
     Raises:
         InputError: if there is none, or it holds the kind that the policy does not take.
@@ -43,7 +46,7 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
     place = f"{log.name}, column {shown(header)}"
     key = header_key(header)
     if policy.on_reports:
-        if re.search(_A_MEAN, key):
+        if re.search(_MEAN_PATTERN, key):
             text = f"{place}: this seems to be a mean, but is taken as a report."
             return header, [Note.suspect(text, warns=True)]
         return header, [Note.reading(f"{place}: taken as reports of the instantaneous SNR.")]
@@ -51,9 +54,9 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
         return header, []
 
     remedy = "Average it with --window-s or --window-rows, or build a policy on reports."
-    if SCENARIO_COLUMNS.field_of(header) is _REPORT:
+    if SCENARIO_COLUMNS.field_of(header) is _REPORT_FIELD:
         raise policy.wrong_snr(f"{place} holds reports. {remedy}")
-    if re.search(_A_SAMPLE, key):
+    if re.search(_INSTANTANEOUS_PATTERN, key):
         text = f"{place}: this policy takes the mean SNR. {remedy}"
         return header, [Note.suspect(text, warns=True)]
     return header, []
@@ -63,7 +66,7 @@ def _find_snr_header(policy: PolicyRecord, log: Table) -> str:
     """The column that the user named, or else the one that best suits the policy's axis."""
     if log.options.snr_column is not None:
         return find_snr_column(log)
-    report_header = _header(log, _REPORT.name)
+    report_header = _header(log, _REPORT_FIELD.name)
     if policy.on_reports:
         if report_header is None:
             raise policy.wrong_snr(
@@ -78,7 +81,7 @@ def _find_snr_header(policy: PolicyRecord, log: Table) -> str:
 
 
 def _has_a_mean(log: Table) -> bool:
-    return any(SCENARIO_COLUMNS.field_of(header) is _MEAN for header in log.headers)
+    return any(SCENARIO_COLUMNS.field_of(header) is _MEAN_FIELD for header in log.headers)
 
 
 def selecting_headers(
@@ -86,7 +89,7 @@ def selecting_headers(
 ) -> dict[str, str]:
     """The column of each field that tells the tables apart, and that no flag gives."""
     names = [name for name in policy.selectors if name not in request.fixed]
-    headers = {name: _header(log, name, but=snr_header) for name in names}
+    headers = {name: _header(log, name, excluded=snr_header) for name in names}
     return {name: header for name, header in headers.items() if header is not None}
 
 
@@ -98,15 +101,15 @@ def contradictions(
     `read` has the headers of the columns that the lookup has used.
     """
     # The header M may mean the rounds or the fading order, so it is compared with neither.
-    passed_over = [*read, *log.kept(), "M"]
+    skipped = [*read, *log.kept(), "M"]
     given = policy.tables[0].scenarios[0].given
     for header in log.headers:
-        if header in passed_over:
+        if header in skipped:
             continue
         field = SCENARIO_COLUMNS.field_of(header)
         if field is None or field.name in RATE_FIELDS:
             continue
-        if (field.optional or field is _MEAN) and field.name not in given:
+        if (field.optional or field is _MEAN_FIELD) and field.name not in given:
             continue
         values = _distinct_values(log, header, field)
         if values is not None:
@@ -139,7 +142,7 @@ def _notes_on_values(
                 warns=True,
             )
         return
-    is_covered_mean = field is _MEAN and field.name in policy.cover
+    is_covered_mean = field is _MEAN_FIELD and field.name in policy.cover
     others_may_serve = values.ndim == 1 and (safer or is_covered_mean)
     try:
         if others_may_serve:
@@ -160,16 +163,16 @@ def _between_covered_values(
 ) -> Iterator[Note]:
     """A warning if only neighbours serve for some values, and an InputError if nothing does."""
     built_for = numbers_of(policy.tables, field)
-    # Values that lie between the same two of the policy's fare alike, so the first stands for all.
+    # Values that lie between the same two of the policy's get the same tables, so one is tried.
     # The position is odd at one of the policy's values, and even between two.
     position = np.searchsorted(built_for, values, "left")
     position += np.searchsorted(built_for, values, "right")
-    _, firsts = np.unique(position, return_index=True)
-    found = [
+    _, first_at_position = np.unique(position, return_index=True)
+    serving = [
         serving_tables(policy.tables, {field.name: plain_value(field, value)})
-        for value in values[firsts]
+        for value in values[first_at_position]
     ]
-    if not all(neighbours.proved for neighbours in found):
+    if not all(neighbours.proved for neighbours in serving):
         yield Note.caveat(
             f"{place}: some values lie between those that the policy was built for, where "
             "its promise is not proved. Build it for values that lie close together.",
@@ -182,7 +185,7 @@ def mixed_terminals(log: Table) -> Iterator[Note]:
     for header in log.headers:
         cells = log.cells[header]
         is_nested = cells.type.num_fields > 0
-        if is_nested or not re.fullmatch(_A_TERMINAL, header_key(header)):
+        if is_nested or not re.fullmatch(_TERMINAL_PATTERN, header_key(header)):
             continue
         if header not in log.kept() and len(cells.drop_null().unique()) > 1:
             yield Note.suspect(
@@ -193,18 +196,19 @@ def mixed_terminals(log: Table) -> Iterator[Note]:
             return
 
 
-def _header(log: Table, name: str, but: str | None = None) -> str | None:
-    """The column that holds the field `name`, if any. The header `but` does not count."""
+def _header(log: Table, name: str, excluded: str | None = None) -> str | None:
+    """The column that holds the field `name`, if any. The header `excluded` does not count."""
     named = columns_named(log, FieldNames(FIELDS[name]))
-    found = [header for header in named if header not in (but, "M")]
-    if len(found) > 1:
+    # The header M is ambiguous: it may mean the rounds or the fading order.
+    headers = [header for header in named if header not in (excluded, "M")]
+    if len(headers) > 1:
         raise InputError(
-            f"{log.name}: {' and '.join(map(quoted, found))} both mean {name}. Pass all but one "
+            f"{log.name}: {' and '.join(map(quoted, headers))} both mean {name}. Pass all but one "
             "through with --keep."
         )
-    if not found and name in ("m", "rounds") and "M" in log.not_kept():
+    if not headers and name in ("m", "rounds") and "M" in log.not_kept():
         raise InputError(
             f"{log.name}: the column M may mean rounds or the fading order. Call it rounds or m, "
             f"or select the table with {FIELDS[name].flag}."
         )
-    return found[0] if found else None
+    return headers[0] if headers else None

@@ -39,7 +39,7 @@ from harqopt.scenarios.traces.measurements import is_linear, read_snrs
 from harqopt.scenarios.traces.times import TIME, read_seconds
 from harqopt.scenarios.traces.trace import read_groups
 
-# A range of more SNRs than this is a slip of the step.
+# A range of more SNRs than this is refused, since its step is most likely a typing error.
 MAX_VALUES = 10_000_000
 # Progress is reported after this many rows, which take about two seconds to write to a workbook.
 BLOCK_ROWS = 32_768
@@ -98,7 +98,7 @@ def look_up_log(
 ) -> Found:
     """A log's columns, then the rates. It is first checked that `output` can take them.
 
-    `report` hears how many steps of how many are done.
+    `report` is called with the number of steps that are done, and their total.
     """
     timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
     report(0, _STEPS)
@@ -109,8 +109,10 @@ def look_up_log(
         check_replaceable(output, source.path, log)
         check_table_output(output, len(log))
         check_cells(output, log.cells, log.place)
-    snr_header, on_kind = log_columns.snr_header(policy, log, averaged=request.smoothing.averages)
-    snr_db, on_snrs = read_snrs(log, snr_header)
+    snr_header, notes_on_kind = log_columns.snr_header(
+        policy, log, averaged=request.smoothing.averages
+    )
+    snr_db, notes_on_snrs = read_snrs(log, snr_header)
     headers = log_columns.selecting_headers(policy, log, request, snr_header)
     request = replace(request, columns=_field_columns(log, headers), place=log.place)
     history = _history(log, source, snr_db, timed=timed)
@@ -118,7 +120,7 @@ def look_up_log(
     report(2, _STEPS)
     rates = look_up(policy, history, request)
 
-    notes = [*log.notes, *on_snrs, *on_kind]
+    notes = [*log.notes, *notes_on_snrs, *notes_on_kind]
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
     link_options = LinkOptions(policy.modem, policy.fading, policy.rate_set)
     notes += contradicting_columns(log, link_options, "the policy")
@@ -140,7 +142,7 @@ def write_rates(
     about: Mapping[str, object],
     report: Callable[[int, int], None],
 ) -> None:
-    """Write the result of a lookup. `report` hears how many rows of how many are written."""
+    """Write the result of a lookup. `report` is called with the rows written and their total."""
     table = as_table(columns)
     check_table_output(path, len(table))
 
@@ -191,7 +193,7 @@ def _field_columns(log: Table, headers: dict[str, str]) -> dict[str, Any]:
 
 
 def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: bool) -> bool:
-    """Whether a column of text can give way to its SNRs: only if they say all that it does."""
+    """Whether the parsed SNRs should replace their column of text. They must lose nothing."""
     cells = log.cells[header]
     if not is_text(cells) or is_linear(log, header):
         return False
@@ -224,10 +226,10 @@ def _without_clashes(
                 del columns[name]
     clashing = [name for name in added if name in columns]
     for name in clashing:
-        kept = spare_name(name, columns)
-        headers = [kept if header == name else header for header in columns]
+        new_name = spare_name(name, columns)
+        headers = [new_name if header == name else header for header in columns]
         columns = dict(zip(headers, columns.values(), strict=True))
-        notes.append(Note.reading(f"{log.name}: its own column {name} is kept as {kept}."))
+        notes.append(Note.reading(f"{log.name}: its own column {name} is kept as {new_name}."))
     return columns
 
 
@@ -241,8 +243,9 @@ def _ends_in_a_lookup(policy: PolicyRecord, log: Table) -> bool:
         index, rate = log.parse(fields, problems).values()
     except InputError:
         return False
-    # An index that the rate set lacks is the candidate -1, which takes NaN from the last place.
+    # An index that the rate set lacks is the candidate -1, which picks the appended NaN.
     expected = np.append(policy.rate_set.rate, np.nan)[policy.rate_set.candidate_of(index)]
+    # The expected rate must be NaN exactly where the index is negative or missing.
     has_unknown_index = (np.isnan(expected) == (index >= 0)).any()
     if problems.rows or has_unknown_index:
         return False

@@ -112,16 +112,18 @@ def on_snrs_outside_the_tables(
     groups: Sequence[RowGroup], snr_db: FloatArray, index: IntArray
 ) -> Iterator[Note]:
     """Notes that count the SNRs without a safe rate, those below the span and those above it."""
-    # These count the SNRs beyond an end of the span by that end, which can differ between tables.
-    below, above = Counter[float](), Counter[float]()
+    # Spans can differ between tables, so the SNRs below one are counted by its start in dB.
+    below = Counter[float]()
+    # Likewise, the SNRs above a span are counted by its end.
+    above = Counter[float]()
     without_rate = 0
     for rows, tables in groups:
-        own_db = snr_db[rows]
+        group_snr_db = snr_db[rows]
         start_db = max(table.intervals[0].min_snr_db for table in tables)
         end_db = min(table.span_db[1] for table in tables)
-        below[start_db] += int(np.count_nonzero(own_db < start_db))
-        above[end_db] += int(np.count_nonzero(own_db > end_db))
-        without_rate += int(np.count_nonzero((index[rows] == NO_RATE) & (own_db >= start_db)))
+        below[start_db] += int(np.count_nonzero(group_snr_db < start_db))
+        above[end_db] += int(np.count_nonzero(group_snr_db > end_db))
+        without_rate += int(np.count_nonzero((index[rows] == NO_RATE) & (group_snr_db >= start_db)))
 
     if without_rate:
         yield Note.finding(

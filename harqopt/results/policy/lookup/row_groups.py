@@ -51,8 +51,9 @@ def alike_rows(
         codes, uniques = pd.factorize(pd.Series(column))
         distinct = uniques.to_numpy()
         factorized[name] = codes, distinct
-        # A missing value has the code -1, and so takes the class 0 from the end.
+        # A missing value has the code -1, which picks the appended class 0.
         class_of_code = np.append(_classes(tables, find_field(name), distinct) + 1, 0)
+        # Each pair of a group so far and a class gets a number, and makes a new group.
         pair_of_row = group_of_row * (class_of_code.max() + 1) + class_of_code[codes]
         group_of_row = pd.factorize(pair_of_row)[0]
 
@@ -101,4 +102,5 @@ def _classes(tables: Sequence[PolicyTable], field: Field, distinct: Any) -> IntA
     for neighbour in (next_above - 1, next_above):
         nearby = built_for.take(neighbour, mode="clip")
         is_between &= ~np.isclose(values, nearby, rtol=tolerance, atol=0)
+    # The shared classes are numbered after all the classes of single values.
     return np.where(is_between, len(distinct) + next_above, own_class)

@@ -41,12 +41,13 @@ _SAFER = (
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """How the SNRs of a lookup find their tables, and what they owe to earlier ones.
+    """How the SNRs of a lookup find their tables, and how they are smoothed.
 
     Attributes:
         fixed: the fields with one value for all rows.
-        columns: those with a value for each row.
+        columns: the fields with a value for each row.
         safer: whether a value without a table takes its rate from `selection.neighbours`.
+        smoothing: the trailing mean and the hysteresis, if any.
         place: names a row in messages.
     """
 
@@ -140,7 +141,7 @@ def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
     gap_db = policy.tables[0].scenarios[0].propagation.snr_gap_db
     needed_db = 10 * np.log10(np.expm1(np.log(2) * rates.rate))
     needed_db += rates.gap_of(np.arange(len(rates)), gap_db)
-    # No rate is the candidate -1, which takes the last place.
+    # No rate is the candidate -1, which picks the appended -inf.
     return np.append(needed_db, -np.inf)[rates.candidate_of(index)]
 
 
@@ -193,10 +194,10 @@ def _groups(
     served_by_others = Counter[bool]()
 
     def add_group(rows: Rows, count: int, wanted: Mapping[str, object]) -> None:
-        found = tables_for(policy, wanted, safer=request.safer)
-        groups.append(RowGroup(rows, found.tables))
-        if not found.proved or (request.safer and not _has_a_table(policy, wanted)):
-            served_by_others[found.proved] += count
+        serving = tables_for(policy, wanted, safer=request.safer)
+        groups.append(RowGroup(rows, serving.tables))
+        if not serving.proved or (request.safer and not _has_a_table(policy, wanted)):
+            served_by_others[serving.proved] += count
 
     if request.columns:
         _check_fixed(policy, request)
@@ -350,19 +351,20 @@ def _block_bits(
     """
     bits = np.zeros(len(index), dtype=np.int64)
     for rows, tables in groups:
-        own_index = index[rows]
-        own_bits = _sizes_in(policy, tables[-1], own_index)
+        group_index = index[rows]
+        group_bits = _sizes_in(policy, tables[-1], group_index)
+        # The tables are taken from the last to the first, so an earlier one overwrites a later one.
         for table in reversed(tables[:-1]):
-            has_the_index = table.lookup(snr_db[rows])[0] == own_index
-            own_bits[has_the_index] = _sizes_in(policy, table, own_index[has_the_index])
-        bits[rows] = own_bits
+            has_the_index = table.lookup(snr_db[rows])[0] == group_index
+            group_bits[has_the_index] = _sizes_in(policy, table, group_index[has_the_index])
+        bits[rows] = group_bits
     return np.ma.masked_equal(bits, 0)
 
 
 def _sizes_in(policy: PolicyRecord, table: PolicyTable, index: IntArray) -> IntArray:
     """The size of a packet of each rate index in one table, and 0 where the table has none."""
     rates = policy.rate_set
-    # The last place stands for no rate.
+    # No rate is the candidate -1, which picks the extra element at the end.
     bits_by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
     for interval in table.intervals:
         candidate = rates.candidate_of(np.array(interval.rate_index))

@@ -45,17 +45,18 @@ def lookup_frame(
     snr_db, notes = _snr_of_each_row(policy.axis, snrs, columns)
     history = _history(snr_db, columns, fixed, labels, smoothing)
     fields = {name: column for name, column in columns.items() if name not in _HISTORY_ARGUMENTS}
-    found = look_up(policy, history, Request(fixed, fields, safer, smoothing))
+    rates = look_up(policy, history, Request(fixed, fields, safer, smoothing))
 
     # Scripts unpack this frame by position, so only a window, which they ask for, adds a column.
     result = {}
-    if "snr_db_used" in found.used:
-        result["snr_db_used"] = found.used["snr_db_used"]
-    result["rate_index"] = pd.arrays.IntegerArray(found.index, found.empty)
-    result["rate"] = found.rate
+    if "snr_db_used" in rates.used:
+        result["snr_db_used"] = rates.used["snr_db_used"]
+    result["rate_index"] = pd.arrays.IntegerArray(rates.index, rates.empty)
+    result["rate"] = rates.rate
     frame = pd.DataFrame(result, labels, copy=False)
-    notes += found.notes
+    notes += rates.notes
     frame.attrs["notes"] = as_lines(notes)
+    # This stack level attributes the warnings to the line that called `Policy.lookup`.
     warn_of(notes, stacklevel=4)
     return frame
 
@@ -134,6 +135,7 @@ def _history(
 def _seconds(times: Any) -> FloatArray:
     """Times in seconds. Timestamps and durations count from the earliest."""
     stamps = pd.Series(times)
+    # NumPy's kind "m" is a duration, and "M" a timestamp.
     if stamps.dtype.kind in "mM":
         times = (stamps - stamps.min()).dt.total_seconds()
     return _numbers("time_s", times, "seconds")
@@ -196,7 +198,7 @@ def _cells(given: Any) -> Any:
 def _notes_on_the_name(snrs: Any) -> Iterator[Note]:
     """A warning if a Series has a name that, as a log's header, would not pass for an SNR in dB.
 
-    A name outlives arithmetic on a Series, so it is no reason to refuse or convert one.
+    A Series keeps its name through arithmetic, so the name is no reason to refuse or convert it.
     """
     if not (isinstance(snrs, pd.Series) and isinstance(snrs.name, str) and snrs.name.strip()):
         return

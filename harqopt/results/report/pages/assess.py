@@ -62,7 +62,10 @@ def assess_report(rows: Rows, path: Path) -> Report:
     case_columns = _case_columns(rows)
     case_of_row = combined(case_columns, len(rows))
     case_count = int(case_of_row.max()) + 1
-    worst_row, worst_text = _worst_breach(rows) if _breaks_a_limit(rows).any() else _unused(rows)
+    if _breaks_a_limit(rows).any():
+        worst_row, worst_text = _worst_breach(rows)
+    else:
+        worst_row, worst_text = _most_unused_throughput(rows)
     shown = rows.take(np.flatnonzero(case_of_row == case_of_row[worst_row]))
     scope = ""
     if case_count > 1:
@@ -165,7 +168,7 @@ def _worst_breach(rows: Rows) -> tuple[int, str]:
     return at, f"The first is index {index[at]:.0f}, from {rows.numbers('min_snr_db')[at]:g} dB."
 
 
-def _unused(rows: Rows) -> tuple[int, str]:
+def _most_unused_throughput(rows: Rows) -> tuple[int, str]:
     """The row that leaves the largest share of the safe throughput unused, and a sentence on it."""
     ltat, best = rows.numbers("ltat"), rows.numbers("best_ltat")
     unused = np.nan_to_num(1 - ltat / np.where(best > 0, best, np.nan))
@@ -238,6 +241,7 @@ def _draw_against_limit(panel: Axes, rows: Rows, limit: str) -> None:
     """The result that `limit` bounds, with a cross for each row that exceeds it."""
     column = LIMITS[limit].column
     index, values = rows.numbers("rate_index"), rows.numbers(column)
+    # A limit that the table lacks counts as a target of 1, which limits nothing.
     bounds = rows.limits.get(limit, np.ones(1))
     over = _breaks_a_limit(rows) & (values > bounds.min())
     dots(panel, index[~over], values[~over], color=GOOD)

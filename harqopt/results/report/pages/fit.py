@@ -24,7 +24,7 @@ from harqopt.results.report.style import COLOURS, INK, Chart, clipped, curve, la
 from harqopt.results.report.wording import extent, percent, sentences, three_digits
 from harqopt.scenarios.result_tables import FIT, FIT_CURVES, FIT_ESTIMATES
 
-# The curves of this many groups are drawn. Each has points and a line, so more would be a tangle.
+# The curves of this many groups are drawn. Each has points and a line, so more are hard to read.
 MAX_DRAWN = 4
 # The plot of m has a line for this many groups, those with the deepest fades.
 MAX_RANKED = 20
@@ -34,6 +34,12 @@ _MAX_WARNINGS = 4
 _HIGH_RHO = 0.9
 # The fade that the finding quotes is about this rare, if the trace has enough such fades.
 _QUOTED_SHARE = 0.01
+# A group's name is clipped to this many characters in a sentence or a legend.
+_MAX_NAME_LENGTH = 30
+# As the label of a tick, it is clipped to this many.
+_MAX_TICK_LENGTH = 22
+# Jakes' correlation is drawn through this many lags, which makes a smooth line.
+_JAKES_POINTS = 200
 # The page lists these columns.
 _LISTED = (*FIT_ESTIMATES, "fit_safe_rho", "fit_samples", "fit_shadowing_db", "status")
 _ASSUMPTIONS = (
@@ -94,7 +100,7 @@ def _group(rows: Rows, at: int, name: str) -> _Group:
     values = {column: float(rows.numbers(column)[at]) for column in FIT_ESTIMATES}
     cell = rows.take(np.array([at])).texts(FIT_CURVES)[0]
     curves = FitCurves.from_text(cell, rows.table.place(rows.index[at], FIT_CURVES))
-    return _Group(clipped(name, 30), values, curves)
+    return _Group(clipped(name, _MAX_NAME_LENGTH), values, curves)
 
 
 def _warnings(rows: Rows, names: Sequence[str] | None) -> list[str]:
@@ -104,7 +110,7 @@ def _warnings(rows: Rows, names: Sequence[str] | None) -> list[str]:
     warned = [at for at in np.argsort(has_rho, kind="stable") if messages[at]]
     notes = []
     for at in warned[:_MAX_WARNINGS]:
-        prefix = "" if names is None else f"{clipped(names[at], 30)}: "
+        prefix = "" if names is None else f"{clipped(names[at], _MAX_NAME_LENGTH)}: "
         notes.append(prefix + messages[at])
     if len(warned) > _MAX_WARNINGS:
         notes.append(f"The column message warns of {len(warned) - _MAX_WARNINGS:,} more.")
@@ -135,6 +141,7 @@ def _finding_of_one(group: _Group) -> list[str]:
         f"Detrended over {three_digits(values['fit_window_s'])} s, the trace vouches for fades "
         f"down to {percent(values['fit_tail_depth'])} of the time"
     )
+    # Each row of `tail` has a level in dB, and the measured and the law's share of time below it.
     _, measured_shares, law_shares = group.curves.tail.T
     is_reliable = measured_shares >= values["fit_tail_depth"]
     if is_reliable.any():
@@ -153,7 +160,7 @@ def _finding_of_many(rows: Rows, deepest: _Group) -> list[str]:
         f"The {len(rows):,} channels have a mean SNR of {extent(rows.numbers('snr_db'))} dB and "
         f"Nakagami m of {extent(rows.numbers('m'))}"
     )
-    if rho := extent(rows.numbers("rho"), 5):
+    if rho := extent(rows.numbers("rho"), digits=5):
         channels += f", with ρ of {rho}"
     fades = (
         f"Detrended over {extent(rows.numbers('fit_window_s'))} s, their traces vouch for fades "
@@ -218,7 +225,7 @@ def _draw_correlations(shown: Sequence[_Group], axes: Axes) -> None:
         lag_ms, measured, _ = group.curves.correlation.T
         points = {"linestyle": "none", "markersize": 3}
         curve(axes, lag_ms, measured, number, label=group.name or "measured", **points)
-        fine_lag_ms = np.linspace(0, lag_ms.max(initial=0), 200)
+        fine_lag_ms = np.linspace(0, lag_ms.max(initial=0), _JAKES_POINTS)
         jakes = jakes_correlation(group.values["doppler_hz"], fine_lag_ms / 1e3)
         axes.plot(fine_lag_ms, jakes, color=COLOURS[number], linewidth=1)
     if doppler := extent([group.values["doppler_hz"] for group in shown]):
@@ -235,6 +242,6 @@ def _draw_orders(
     places = np.arange(float(len(m)))
     segments(axes, (low, high), (places, places), color=GOOD)
     axes.plot(m, places, "o", color=GOOD)
-    axes.set_yticks(places, [clipped(name, 22) for name in names], size=9)
+    axes.set_yticks(places, [clipped(name, _MAX_TICK_LENGTH) for name in names], size=9)
     # The y axis runs downwards, so that the first group is at the top.
     axes.set(xlabel=label("m"), xlim=(0, None), ylim=(len(m) - 0.4, -0.6))

@@ -41,7 +41,8 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
 from harqopt.scenarios.traces.times import TIME, read_seconds
 
-# A longer log is drawn as this many spans, each from its least to its greatest value.
+# A log of over twice this many rows is drawn as this many spans of time, each as a band from its
+# least to its greatest value.
 MAX_SPANS = 500
 # The page advises hysteresis if the index changes in more than this share of the rows.
 _MAX_SHARE_CHANGED = 0.1
@@ -49,6 +50,10 @@ _MAX_SHARE_CHANGED = 0.1
 _RESOLUTION = 1 / 1000
 # A line with fewer points than this marks each of them.
 _FEW_POINTS = 30
+# A bin's number times this, plus a rate index, is unique for the pair: indices span less than this.
+_INDEX_RADIX = 2**16
+# The chart over time is taller than usual, since it has two panels.
+_TIME_CHART_INCHES = 4.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +85,7 @@ class _Log:
         time_s = _times(rows, record)
         by = _recorded_header(rows.table, record, "by")
         terminal = rows.words(by) if by else Column.of("", np.zeros(len(rows)))
+        # The last key of `lexsort` counts most.
         # Without times, each terminal's rows keep their order.
         order = np.lexsort((terminal.codes,) if time_s is None else (time_s, terminal.codes))
         order = order[~np.isnan(rows.numbers("rate_index")[order])]
@@ -111,13 +117,15 @@ class _Log:
         else:
             x = self.time_s[at] - self.time_s.min()
         if self.snr_header:
-            above, axes = panels(axes, [1, 1.2])
+            snr_panel, axes = panels(axes, [1, 1.2])
             if rows.has("snr_db_used"):
-                _draw_series(above, x, self.snr_db[at], FAINT, clipped(self.snr_header, 30))
-                _draw_series(above, x, rows.numbers("snr_db_used")[at], COLOURS[2], "trailing mean")
+                _draw_series(snr_panel, x, self.snr_db[at], FAINT, clipped(self.snr_header, 30))
+                _draw_series(
+                    snr_panel, x, rows.numbers("snr_db_used")[at], COLOURS[2], "trailing mean"
+                )
             else:
-                _draw_series(above, x, self.snr_db[at], INK)
-            above.set_ylabel("SNR (dB)")
+                _draw_series(snr_panel, x, self.snr_db[at], INK)
+            snr_panel.set_ylabel("SNR (dB)")
         height = _index_heights(axes, rows.numbers("rate_index")[at])
         _draw_series(axes, x, height, GOOD, steps=True)
         if self.time_s is None:
@@ -143,7 +151,7 @@ class _Log:
             bin_width = 1
         bins = np.nan_to_num(snr_db / bin_width).round()
         # The bin and the index are packed into one number, which `unique` can sort quickly.
-        _, drawn = np.unique(bins * 2**16 + index, return_index=True)
+        _, drawn = np.unique(bins * _INDEX_RADIX + index, return_index=True)
         height = _index_heights(axes, index)
         dots(axes, snr_db[drawn], height[drawn], color=GOOD)
         if self.snr_header == "report_snr_db":
@@ -274,8 +282,8 @@ def _cautions(log: _Log, record: Record, *, in_time: bool, mixed: bool) -> Itera
     lacks_rate = log.index < 0
     if lacks_rate.any():
         which = counted(int(lacks_rate.sum()), "SNR")
-        if span := extent(log.snr_db[log.order][lacks_rate]):
-            which += f", at {span} dB"
+        if snr_range := extent(log.snr_db[log.order][lacks_rate]):
+            which += f", at {snr_range} dB"
         yield (
             f"There is no rate for {which}: none is safe there, or the policy's span starts higher."
         )
@@ -309,7 +317,7 @@ def _charts(log: _Log, *, in_time: bool) -> Iterator[Chart]:
         if len(at) > 2 * MAX_SPANS:
             caption = "Bands reach from the least to the greatest value."
         title = "SNR and rate along the log"
-        yield Chart("time", title, log.draw_over_time, scope, caption, height=4.2)
+        yield Chart("time", title, log.draw_over_time, scope, caption, height=_TIME_CHART_INCHES)
     if not np.isnan(log.snr_db[log.order]).all():
         yield Chart("staircase", "Rate index by SNR", log.draw_staircase)
     yield Chart("shares", "How often each index is chosen", log.draw_shares)
@@ -338,5 +346,5 @@ def _draw_series(
     low = np.where(empty, np.nan, np.fmin.reduceat(y, starts))
     high = np.where(empty, np.nan, np.fmax.reduceat(y, starts))
     # Each span is level between its two edges.
-    across = np.repeat(edges, 2)[1:-1]
-    axes.fill_between(across, np.repeat(low, 2), np.repeat(high, 2), color=colour, linewidth=0.7)
+    corners_x = np.repeat(edges, 2)[1:-1]
+    axes.fill_between(corners_x, np.repeat(low, 2), np.repeat(high, 2), color=colour, linewidth=0.7)

@@ -26,15 +26,15 @@ from harqopt.results.report.wording import AXIS_NAMES, extent, probability, thre
 from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 
-# Each table takes two curves in a plot, so more than these would be a tangle.
+# Each table takes two curves in a plot, so more than these would be hard to read.
 MAX_TABLES = 4
 # A result above this share of its limit is near it. Thresholds come in steps of 0.1 dB, so even a
 # limit that sets them is not reached exactly.
-_NEAR = 0.7
+_NEAR_LIMIT_SHARE = 0.7
 # A page repeats at most this many of the remarks on a policy.
 _MAX_REMARKS = 8
-# A scenario's recorded values that begin so are derived, and mean little to a reader.
-_INTERNAL = ("doppler_delay", "report_delay", "megasymbols")
+# A scenario's recorded values with these prefixes are derived, and mean little to a reader.
+_HIDDEN_PREFIXES = ("doppler_delay", "report_delay", "megasymbols")
 
 
 def policy_report(
@@ -50,8 +50,10 @@ def policy_report(
     scope = _scope(shown, count)
     notes = [remark.text for remark in remarks[:_MAX_REMARKS]]
     # How to look the policy up comes after the remarks that put its promise in doubt.
-    grave = [remark for remark in remarks if remark.warns or remark.kind is NoteKind.CAVEAT]
-    notes.insert(len(grave), _lookup_advice(policy))
+    doubting_remarks = [
+        remark for remark in remarks if remark.warns or remark.kind is NoteKind.CAVEAT
+    ]
+    notes.insert(len(doubting_remarks), _lookup_advice(policy))
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
     return Report(
@@ -111,7 +113,7 @@ def _throughput_range(policy: Policy, shown: Sequence[Performance]) -> str:
         at_the_top += f" ({mbps} Mbit/s)"
     subject = "The table has" if len(shown) == 1 else f"The {len(shown)} tables shown have"
     return (
-        f"{subject} a rate from a {AXIS_NAMES[policy.axis]} of {extent(starts_db, 5)} dB, "
+        f"{subject} a rate from a {AXIS_NAMES[policy.axis]} of {extent(starts_db, digits=5)} dB, "
         f"where the link carries {extent([row.ltat for row in first_rows])} bit/s/Hz; "
         f"at {top_db:g} dB it carries {at_the_top}."
     )
@@ -148,7 +150,8 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
         worst, bound = max(pairs, key=lambda pair: (np.nan_to_num(pair[0] / pair[1]), pair[0]))
         # Nearness is measured from the least possible value, such as one round.
         floor = limit.floor if bound > limit.floor else 0.0
-        if (worst - floor) / (bound - floor) > _NEAR:
+        # Without a limit, `bound` is NaN and this test is false.
+        if (worst - floor) / (bound - floor) > _NEAR_LIMIT_SHARE:
             near.append(f"the {limit.label}")
         # The outages are worth telling even without a limit.
         if limit.column.startswith("outage") or not np.isnan(bound):
@@ -189,7 +192,7 @@ def _modem(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     rows = [row for table in tables for row in table.intervals]
     if bits := extent([row.block_bits for row in rows if row.block_bits]):
         parts.append(f"packets of {bits} bits")
-    if allowance := extent([row.allowance_db for row in rows if row.allowance_db], 2):
+    if allowance := extent([row.allowance_db for row in rows if row.allowance_db], digits=2):
         parts.append(f"an allowance of {allowance} dB")
     return ", ".join(parts)
 
@@ -285,11 +288,11 @@ def _stated_values(scenario: PolicyScenario) -> dict[str, str]:
     """Those of a scenario's recorded values that the page states, as texts."""
     described = scenario.describe()
     given = {name: value for name, value in described.pop("given").items() if value is not None}
-    hidden = list(_INTERNAL)
+    hidden = list(_HIDDEN_PREFIXES)
     if not scenario.approximate:
         # The constant ρ of a moving link is stated only where it stands in for the Doppler.
-        links = [name[-2:] for name in described if name.startswith("doppler_delay")]
-        hidden += [f"rho_{link}" for link in links]
+        doppler_names = [name for name in described if name.startswith("doppler_delay")]
+        hidden += [name.replace("doppler_delay", "rho") for name in doppler_names]
     return {
         name: value_text(value)
         for name, value in (given | described).items()

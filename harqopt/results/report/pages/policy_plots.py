@@ -18,7 +18,7 @@ from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
 from harqopt.results.report.wording import MIN_SAMPLED
 from harqopt.scenarios.limits import LIMITS
 
-# The outage is drawn down to this share of its target, since at high SNR it falls without end.
+# The outage is drawn down to this share of its target, since at high SNR it has no lower bound.
 DEEPEST_MARGIN = 1e-5
 AXIS_LABELS = {
     "snr_db": "Mean SNR received on the direct link (dB)",
@@ -98,6 +98,7 @@ class PolicyPlots:
             axes.plot([], [], "--", color=colour, linewidth=1, label="continuous optimum")
         axes.set(xlabel=AXIS_LABELS[self.axis], ylabel=label("ltat"), ylim=(0, None))
         if scale := self.mbps_per_ltat:
+            # The second axis takes the conversion from LTAT to Mbit/s, and its inverse.
             mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))  # type: ignore[operator]
             mbps.set_ylabel(label("throughput_mbps"))
 
@@ -126,6 +127,7 @@ class PolicyPlots:
         """
         reference = np.nan_to_num(targets, nan=1).min()
         highest = max(np.nan_to_num(one.worst[name]).max() for one in self.shown)
+        # `DEEPEST_MARGIN` is five decades, so the factor 100 leaves three below the highest value.
         reference = min(reference, highest * 100 if highest else 1)
         lowest = float(DEEPEST_MARGIN * reference)
         if any(one.table.estimated for one in self.shown):

@@ -23,11 +23,24 @@ from harqopt.results.report.wording import probability, three_digits
 
 # Up to this many rows are all named. Of more, a curve shows all, and only both ends are named.
 MAX_LABELLED = 24
-BEST_LABELLED, WORST_LABELLED = 4, 12
-# That curve has at most this many points, which keeps the image small.
+# Such a long list names this many of its best rows.
+BEST_LABELLED = 4
+# It names this many of its worst rows.
+WORST_LABELLED = 12
+# The curve of all rows has at most this many points, which keeps the image small.
 _CURVE_POINTS = 400
-# The chart's height is made of these: the curve, each named row, and the axis.
-_CURVE_INCHES, _ROW_INCHES, _AXIS_INCHES = 2.0, 0.22, 0.7
+# The curve of all rows adds this to the chart's height.
+_CURVE_INCHES = 2.0
+# Each named row adds this to the height.
+_ROW_INCHES = 0.22
+# The x axis with its label adds this to the height.
+_AXIS_INCHES = 0.7
+# A chart has the height of at least this many rows.
+_MIN_ROWS_HIGH = 6
+# A bar is this thick, as a share of the distance between two rows.
+_BAR_THICKNESS = 0.7
+# Whether a column holds names is judged by this many of its values.
+_VALUES_INSPECTED = 100
 # The names of the rows are looked for in this many passed-through columns.
 _MAX_NAME_COLUMNS = 4
 # A sentence describes a row by its fields if at most this many of them vary.
@@ -48,7 +61,7 @@ class Names:
             return tells_most_apart, _is_text(column), len(column)
 
         headers = rows.passed_through[:_MAX_NAME_COLUMNS]
-        # Measured numbers name nothing, and a million of them are slow to spell.
+        # Measured numbers name nothing, and a million of them are slow to turn into text.
         columns = [rows.words(header) for header in headers if not rows.is_measured(header)]
         varying = [column for column in columns if len(column) > 1]
         return cls(rows, max(varying, key=merit, default=None))
@@ -84,7 +97,7 @@ class Names:
 
 def _is_text(column: Column) -> bool:
     """Whether any of a column's first values is more than a number."""
-    return any(name.strip("+-.,0123456789") for name in column.levels[:100])
+    return any(name.strip("+-.,0123456789") for name in column.levels[:_VALUES_INSPECTED])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +113,12 @@ class Ranking:
         title = "Ranked by outage" if self._is_outage else "Ranked by throughput"
         if count > MAX_LABELLED:
             scope = f"Names the best and the worst of {count:,} rows."
+            # Two more lines allow for the dotted lines where ranks are skipped.
             lines = BEST_LABELLED + WORST_LABELLED + 2
             height = _CURVE_INCHES + _AXIS_INCHES + _ROW_INCHES * lines
         else:
             scope = ""
-            height = _AXIS_INCHES + _ROW_INCHES * max(count, 6)
+            height = _AXIS_INCHES + _ROW_INCHES * max(count, _MIN_ROWS_HIGH)
         return Chart("ranking", title, self.draw, scope, height=height)
 
     def draw(self, axes: Axes) -> None:
@@ -115,8 +129,8 @@ class Ranking:
         order = np.lexsort((-self._optional("snr_db"), cost, lacks_rate))
         ranks = np.arange(len(order))
         if len(order) > MAX_LABELLED:
-            above, axes = panels(axes, [1, 2.6], tied=False)
-            self._draw_distribution(above, values[order])
+            curve_panel, axes = panels(axes, [1, 2.6], tied=False)
+            self._draw_distribution(curve_panel, values[order])
             ranks = _labelled_ranks(lacks_rate)
 
         # Where ranks are skipped, a dotted line takes a place of its own.
@@ -156,7 +170,7 @@ class Ranking:
         values = self.names.rows.numbers(self.result)[shown]
         colours = np.where(self.status.holds(Status.INACCURATE)[shown], UNCERTAIN, GOOD)
         if not self._is_outage:
-            axes.barh(places, np.nan_to_num(values), 0.7, color=colours)
+            axes.barh(places, np.nan_to_num(values), _BAR_THICKNESS, color=colours)
             axes.set_xlim(0, None if (values > 0).any() else 1)
             return
         target = self._optional("outage_target")[shown]
@@ -165,7 +179,7 @@ class Ranking:
         axes.set(xlim=(low, high), xscale="log")
         style.log_ticks(axes.xaxis)
         colours = np.where(values > target, BAD, colours)
-        axes.barh(places, np.fmax(values - low, 0), 0.7, left=low, color=colours)
+        axes.barh(places, np.fmax(values - low, 0), _BAR_THICKNESS, left=low, color=colours)
         if (target > 0).any():
             axes.plot(target, places, "|", color=INK, markersize=12, label="target")
 
@@ -174,11 +188,19 @@ class Ranking:
         axes.set_yticks(places, [clipped(self.names.short(row), 22) for row in shown], size=9)
         axes.set(ylim=(places[-1] + 0.6, -0.6), xlabel=label(self.result))
         axes.grid(visible=False, axis="y")
-        beside = axes.get_yaxis_transform()
+        x_as_share_of_width = axes.get_yaxis_transform()
         for row, place in zip(shown, places, strict=True):
             colour = BAD if np.isnan(self._optional("outage")[row]) else INK
             text = self._result_text(row)
-            axes.text(1.02, place, text, transform=beside, va="center", size=8.5, color=colour)
+            axes.text(
+                1.02,
+                place,
+                text,
+                transform=x_as_share_of_width,
+                va="center",
+                size=8.5,
+                color=colour,
+            )
 
     def _result_text(self, row: int) -> str:
         """A row's result and its rate, or why it has none."""

@@ -35,7 +35,7 @@ from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
 
 _POLICY = "policy"
-# A longer name of a rule, a modem or an axis is clipped, so that it leaves room for the plots.
+# A longer name of a rule, a modem or an axis is clipped, so that the plots keep their width.
 _MAX_NAME_LENGTH = 20
 # The page lists these columns.
 _LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
@@ -47,8 +47,12 @@ _SETTING_LABELS = {
     "replay_window_s": "trailing mean (s)",
     "replay_loop": "outer loop",
 }
-# A bar's axis is this many times as long as the longest bar, which leaves room for its label.
+# A bar's axis is this many times as long as the longest bar, so that the bar's label fits.
 _BAR_AXIS_LENGTH = 1.7
+# The chart of the scores is lower than usual, since it has only a line for each rule.
+_SCORES_CHART_INCHES = 2.5
+# The chart over time is taller than usual, since it has two panels.
+_TIME_CHART_INCHES = 4.2
 _ASSUMPTIONS = (
     "All rules use the policy's modem and the same packets, one from each sample of the trace.",
     "LTAT is the bits delivered over the rounds used, and a start without a rate costs one round. "
@@ -83,14 +87,14 @@ def replay_report(rows: Rows, path: Path) -> Report:
         "The rules side by side",
         partial(_draw_scores, rows, rules),
         caption="Lines are the 95% limits of the loss; without a dot, no packet was lost.",
-        height=2.5,
+        height=_SCORES_CHART_INCHES,
     )
     time_chart = Chart(
         "time",
         "SNR and rate over time",
         partial(_draw_excerpts, rules, excerpts),
         scope=f"Shows {len(excerpts[0].time_s):,} of {rows.numbers('packets')[0]:,.0f} packets.",
-        height=4.2,
+        height=_TIME_CHART_INCHES,
     )
     return Report(
         title=path.name,
@@ -254,6 +258,7 @@ def _draw_bars(panel: Axes, scores: FloatArray) -> None:
     labels = [three_digits(length) for length in lengths]
     background = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
     panel.bar_label(bars, labels, size=8.5, padding=2, bbox=background)
+    # If all scores are 0, the axis runs to 1, since it cannot have a length of 0.
     panel.set_xlim(0, _BAR_AXIS_LENGTH * lengths.max() or 1)
 
 
@@ -270,10 +275,10 @@ def _draw_losses(panel: Axes, rows: Rows) -> None:
     left, right = style.decades(shown.min() / 2, shown.max())
 
     for at, colour in enumerate(COLOURS[: len(rows)]):
-        # The axis has no zero: an interval from 0 starts at its edge, and no loss gets no dot.
-        ends = np.maximum(low[[at]], left), high[[at]]
+        # The axis has no zero: an interval from 0 starts at its edge, and a loss of 0 has no dot.
+        interval = (np.array([np.maximum(low[at], left)]), np.array([high[at]]))
         place = np.array([float(at)])
-        segments(panel, ends, (place, place), color=colour, linewidth=2)
+        segments(panel, interval, (place, place), color=colour, linewidth=2)
         panel.plot(outage[at] or np.nan, at, "o", color=colour, markersize=6)
     panel.set(xscale="log", xlim=(left, right), xlabel="Share of\npackets lost")
     panel.xaxis.set_major_locator(LogLocator(numticks=4))

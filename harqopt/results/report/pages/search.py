@@ -91,12 +91,12 @@ def _grid_fields(rows: Rows, point_of_row: IntArray) -> list[Column]:
     def combinations(columns: Sequence[Column]) -> int:
         return int(combined(columns, len(rows)).max()) + 1
 
-    found: list[Column] = []
+    fields: list[Column] = []
     for column in rows.varying:
         is_constant_at_each_point = combinations([point, column]) == len(point)
-        if is_constant_at_each_point and combinations([*found, column]) > combinations(found):
-            found.append(column)
-    return found
+        if is_constant_at_each_point and combinations([*fields, column]) > combinations(fields):
+            fields.append(column)
+    return fields
 
 
 def _grid_points(
@@ -111,7 +111,8 @@ def _grid_points(
     for number, first_row in zip(numbers.tolist(), first_rows.tolist(), strict=True):
         belongs = (point_of_row == number) & is_feasible
         label = values_text(grid, first_row) or None
-        points.append(GridPointRows(number, label, best_first[belongs[best_first]]))
+        feasible_best_first = best_first[belongs[best_first]]
+        points.append(GridPointRows(number, label, feasible_best_first))
     return points
 
 
@@ -143,21 +144,22 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
 
     first = search.objectives[0]
     best = np.array([point.best[0] for point in solved])
-    found = f"The best {_in_words(first)} found is {values(first, best)}"
+    opening = f"The best {_in_words(first)} found is {values(first, best)}"
     if first is Objective.LTAT:
-        found += " bit/s/Hz"
+        opening += " bit/s/Hz"
     if len(solved) > 1:
-        found += f" over {len(solved):,} grid points"
+        opening += f" over {len(solved):,} grid points"
     start = values("search_start", best) if rows.has("search_start") else ""
     if start:
-        found += f", against {start} at the start"
+        opening += f", against {start} at the start"
 
     if len(search.objectives) > 1:
         second = search.objectives[1]
-        far_ends = np.array([point.best[-1] for point in solved])
+        best_in_second = np.array([point.best[-1] for point in solved])
         detail = (
             f"Along the front, {_in_words(second)} goes from {values(second, best)} to "
-            f"{values(second, far_ends)}, where {_in_words(first)} is {values(first, far_ends)}."
+            f"{values(second, best_in_second)}, "
+            f"where {_in_words(first)} is {values(first, best_in_second)}."
         )
     else:
         outage = probability(rows.numbers("outage")[best].max(), sampled=rows.sampled)
@@ -167,7 +169,7 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
             f"That is at a rate of {values('rate', best)} bit/s/Hz, with an outage "
             f"of {outage} and a first-round BLER of {values('outage_1', best)}."
         )
-    return [f"{found}.", detail]
+    return [f"{opening}.", detail]
 
 
 def _in_words(objective: Objective) -> str:

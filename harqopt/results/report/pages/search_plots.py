@@ -151,6 +151,7 @@ class SearchPlots:
         if self.rows.has("rounds"):
             rounds = self.rows.numbers("rounds")[row]
         given = np.atleast_1d(self.rows.numbers(name)[row])
+        # `resize` repeats a single value. `or 0` is for the type checker: `rounds` has a default.
         return np.resize(given[~np.isnan(given)], int(rounds or 0))
 
 

@@ -36,6 +36,7 @@ class SweepFinding:
     @property
     def has_rate(self) -> BoolArray:
         """Whether each row has a rate, and with it results."""
+        # The sum is NaN where either result is missing.
         return ~np.isnan(self.rows.numbers("outage") + self.rows.numbers("ltat"))
 
     def of_best_rates(self) -> list[str]:
@@ -58,23 +59,23 @@ class SweepFinding:
         if not self.has_rate.any():
             return [f"None of {counted(len(rows), 'row')} has an outage: they lack a rate."]
         if len(rows) == 1:
-            lost = f"At {self._rate(0)} the outage is {self._outage(0)}"
-            carried = f"The link carries {self._throughput(0)}."
+            loss_sentence = f"At {self._rate(0)} the outage is {self._outage(0)}"
+            throughput_sentence = f"The link carries {self._throughput(0)}."
         else:
             lowest, highest = int(np.nanargmin(outage)), int(np.nanargmax(outage))
-            lost = (
+            loss_sentence = (
                 f"The outage runs from {self._outage(lowest)} at {where(lowest)} to "
                 f"{self._outage(highest)} at {where(highest)}"
             )
             best = int(np.argmax(np.nan_to_num(rows.numbers("ltat"))))
-            carried = (
+            throughput_sentence = (
                 f"The link carries the most, {self._throughput(best)}, at {where(best)}, "
                 f"where the outage is {self._outage(best)}."
             )
         if rows.has("outage_target"):
             missed = int((outage > rows.numbers("outage_target")).sum())
-            lost += f", and misses its target in {missed:,} of {counted(len(rows), 'row')}"
-        return [f"{lost}.", carried]
+            loss_sentence += f", and misses its target in {missed:,} of {counted(len(rows), 'row')}"
+        return [f"{loss_sentence}.", throughput_sentence]
 
     def cautions(self) -> Iterator[str]:
         """What a reader should beware of, the gravest first."""
@@ -115,13 +116,13 @@ class SweepFinding:
         """A sentence on where the limits lower the rate, and where they leave none."""
         has_rate = self.has_rate
         count = int(has_rate.sum())
-        binding = int((self.rows.truths("binding") & has_rate).sum())
+        binding_count = int((self.rows.truths("binding") & has_rate).sum())
         some_lack_a_rate = count < len(self.rows)
         text = f"{the_limits[0].upper()}{the_limits[1:]} hold the rate down"
-        if not binding:
+        if not binding_count:
             text = f"The channel sets the rate: {the_limits} cost no throughput"
-        elif binding < count:
-            text += f" in {binding:,} of {count:,} rows"
+        elif binding_count < count:
+            text += f" in {binding_count:,} of {count:,} rows"
             if some_lack_a_rate:
                 text += " that have one"
         elif count > 1:

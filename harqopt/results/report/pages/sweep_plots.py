@@ -34,10 +34,12 @@ MAX_TARGETS = 6
 MAX_TICKS = 8
 # A tick's name is clipped to this many characters.
 _MAX_TICK_LENGTH = 16
-# Positive values get a logarithmic axis if they span `LOG_RATIO`, and if they crowd at its low end:
-# the greatest is over `_CROWDING_RATIO` times their median.
+# Positive values get a logarithmic axis only if the greatest is this many times the least.
 LOG_RATIO = 50
+# They must also crowd at the low end: the greatest is over this many times their median.
 _CROWDING_RATIO = 8
+# A linear y axis reaches this factor above the highest value.
+_TOP_MARGIN = 1.05
 
 _TARGET: dict[str, Any] = LIMIT | {"label": "target"}
 # These columns check an approximate outage. Each has a label and a style of line.
@@ -83,7 +85,7 @@ class SweepPlots:
             if name == "outage_1":
                 self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
-            axes.set_ylim(0, 1.05 * top if 0 < top < np.inf else 1)
+            axes.set_ylim(0, _TOP_MARGIN * top if 0 < top < np.inf else 1)
         axes.set_ylabel(label(name))
         self._set_up_x_axis(axes)
         self._name_sites(axes, x, y)
@@ -92,8 +94,9 @@ class SweepPlots:
         """Each row's outage against its own target."""
         target, outage = self.rows.numbers("outage_target"), self.rows.numbers("outage")
         self._points(axes, target, outage)
-        ends = [np.nanmin(target), np.nanmax(target)]
-        axes.plot(ends, ends, **_TARGET)
+        target_range = [np.nanmin(target), np.nanmax(target)]
+        # On the diagonal, the outage equals its target.
+        axes.plot(target_range, target_range, **_TARGET)
         axes.set(xscale="log", xlabel=label("outage_target"), ylabel=label("outage"))
         style.log_ticks(axes.xaxis)
         style.log_y(axes)
@@ -114,9 +117,9 @@ class SweepPlots:
         y = plane.y.take(plane.rows)
         cells = np.full((len(y), len(x)), np.nan)
         cells[y.codes, x.codes] = self.rows.numbers(name)[plane.rows]
-        across = evenly_spaced(len(x), MAX_CELLS)
-        up = evenly_spaced(len(y), MAX_CELLS)
-        cells = cells[np.ix_(up, across)]
+        shown_x = evenly_spaced(len(x), MAX_CELLS)
+        shown_y = evenly_spaced(len(y), MAX_CELLS)
+        cells = cells[np.ix_(shown_y, shown_x)]
 
         norm = Normalize()
         logarithmic = name == "outage" and (cells > 0).any()
@@ -129,8 +132,8 @@ class SweepPlots:
         bar = axes.figure.colorbar(image, ax=axes, label=label(name))
         if logarithmic:
             style.log_ticks(bar.ax.yaxis)
-        _name_ticks(axes.xaxis, x, across)
-        _name_ticks(axes.yaxis, y, up)
+        _name_ticks(axes.xaxis, x, shown_x)
+        _name_ticks(axes.yaxis, y, shown_y)
         axes.grid(visible=False)
 
     @property

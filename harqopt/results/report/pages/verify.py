@@ -42,7 +42,13 @@ _LISTED = ("rate_index", "where", "limit", "promised", "recorded", "simulated", 
 # These are the verdicts from the worst to the best, each with its colour and its marker.
 _VERDICTS = {"violation": (BAD, "X"), "not resolved": (UNCERTAIN, "s"), "passed": (GOOD, "o")}
 # The plot of the outage reaches down to this share of the limit.
-_DEEPEST = 1e-3
+_LOWEST_SHARE_OF_LIMIT = 1e-3
+# A limit of 0 counts as this in a division, so that its checks can still be ranked.
+_MIN_DIVISOR = 1e-300
+# Each panel adds this to the height of the chart.
+_PANEL_INCHES = 1.5
+# The chart is this much taller than that sum.
+_BASE_INCHES = 1.7
 
 
 def verify_report(rows: Rows, path: Path) -> Report:
@@ -62,7 +68,7 @@ def verify_report(rows: Rows, path: Path) -> Report:
     if drawn:
         draw = partial(_draw_checks, rows, axis, drawn)
         caption = "Lines are confidence intervals. One without a dot saw too few losses to show."
-        height = 1.7 + 1.5 * len(drawn)
+        height = _BASE_INCHES + _PANEL_INCHES * len(drawn)
         charts.append(Chart("checks", "Simulated beside promised", draw, "", caption, height))
 
     # The columns before the index select a table of the policy.
@@ -92,8 +98,9 @@ def _worst_first(rows: Rows) -> Rows:
     """
     verdict = rows.texts("verdict")
     value = np.where(verdict == "violation", rows.numbers("low"), rows.numbers("simulated"))
-    share_of_limit = value / np.fmax(rows.numbers("promised"), 1e-300)
+    share_of_limit = value / np.fmax(rows.numbers("promised"), _MIN_DIVISOR)
     rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
+    # The last key of `lexsort` counts most.
     return rows.take(np.lexsort((-share_of_limit, rank)))
 
 
@@ -175,9 +182,9 @@ def _draw_limit(panel: Axes, rows: Rows, axis: str, limit: str) -> None:
     logarithmic = limit == "outage_target"
     floor = 0.0
     if logarithmic:
-        # Intervals that lie far below the limit keep two decades in view.
+        # If all intervals lie far below the limit, the plot reaches two decades below the highest.
         highest = rows.numbers("high")[of_limit].max()
-        floor = _DEEPEST * min(promised.min(), 10 * highest if highest else 1)
+        floor = _LOWEST_SHARE_OF_LIMIT * min(promised.min(), 10 * highest if highest else 1)
 
     verdicts = rows.texts("verdict")
     for verdict in reversed(_VERDICTS):
