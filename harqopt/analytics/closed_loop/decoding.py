@@ -54,6 +54,7 @@ def tally(
 
     if isinstance(link.modem, IdealModem):
         # An ideal code is decoded in place, since sorting its packets would take longer.
+        # Group g lies in the spans of the rows from `first_row[g]` up to `end_row[g]`.
         first_row = spans[:, 1].searchsorted(np.arange(groups), "right")
         end_row = spans[:, 0].searchsorted(np.arange(groups), "right")
         _add_ideal_outcomes(
@@ -68,9 +69,9 @@ def tally(
             totals,
         )
     else:
-        for at in range(0, len(group), _CHUNK_PACKETS):
-            chunk = group[at : at + _CHUNK_PACKETS]
-            _add_modem_outcomes(link, packets, first + at, chunk, candidates, spans, totals)
+        for offset in range(0, len(group), _CHUNK_PACKETS):
+            chunk = group[offset : offset + _CHUNK_PACKETS]
+            _add_modem_outcomes(link, packets, first + offset, chunk, candidates, spans, totals)
 
     totals[..., STARTS] = totals[..., SENT]
     totals[..., BITS] = rates[:, None] * (totals[..., SENT] - totals[..., LOST])
@@ -117,7 +118,7 @@ def _add_modem_outcomes(
 
 
 # The kernels below index by `np.uintp` in their inner loops, which spares Numba's test for a
-# negative index. They add booleans to counts, since a branch on a packet's fate is slow.
+# negative index. They add booleans to counts, since an unpredictable branch is slow.
 
 
 @compiled
@@ -138,15 +139,15 @@ def _sort_by_group(
     SystemError.
     """
     sizes = np.zeros(groups + 1, np.int64)
-    for own_group in group:
-        sizes[own_group + 1] += 1
+    for packet_group in group:
+        sizes[packet_group + 1] += 1
     bounds = np.cumsum(sizes)
 
     next_free = bounds.copy()
     order = np.empty(len(group), np.uintp)
-    for at, own_group in enumerate(group):
-        order[next_free[own_group]] = first + at
-        next_free[own_group] += 1
+    for offset, packet_group in enumerate(group):
+        order[next_free[packet_group]] = first + offset
+        next_free[packet_group] += 1
 
     for k in range(len(snr)):
         for place, packet in enumerate(order):
@@ -209,12 +210,12 @@ def _add_ideal_outcomes(
     `needed[row]`, which is 2^rate − 1. That form takes no logarithm.
     """
     rounds = len(snr)
-    for at in range(len(group)):
-        packet = np.uintp(first + at)
-        own_group = np.uintp(group[at])
+    for offset in range(len(group)):
+        packet = np.uintp(first + offset)
+        packet_group = np.uintp(group[offset])
         max_rounds = np.minimum(lost_nack_round[packet], rounds)
-        for row in range(np.uintp(rows[own_group, 0]), np.uintp(rows[own_group, 1])):
-            totals[row, own_group, SENT] += 1
+        for row in range(np.uintp(rows[packet_group, 0]), np.uintp(rows[packet_group, 1])):
+            totals[row, packet_group, SENT] += 1
             combined = snr[0, packet] * gains[row, 0]
             used_rounds = 1
             if combined < needed[row]:
@@ -222,6 +223,6 @@ def _add_ideal_outcomes(
                     heard = snr[used_rounds, packet] * gains[row, used_rounds]
                     combined += heard if chase else heard * (1 + combined)
                     used_rounds += 1
-                totals[row, own_group, FIRST_FAILED] += 1
-                totals[row, own_group, LOST] += combined < needed[row]
-            totals[row, own_group, ROUNDS] += used_rounds
+                totals[row, packet_group, FIRST_FAILED] += 1
+                totals[row, packet_group, LOST] += combined < needed[row]
+            totals[row, packet_group, ROUNDS] += used_rounds

@@ -1,4 +1,4 @@
-"""Playing any rule on an episode: the rule chooses, and the engine counts what comes of it.
+"""Playing any rule on an episode: the rule chooses, and the engine counts the results.
 
 A rule that goes by the reports alone chooses for all packets at once. One that also learns from
 ACKs and NACKs makes its choices in the loop of `events.py`.
@@ -26,9 +26,12 @@ Progress: TypeAlias = Callable[[float], None]
 NOT_SENT = -1
 # The totals are kept by blocks, whose scatter gives the interval of the loss. More blocks measure
 # the scatter better, but their losses are independent only if each is many bursts long.
-_MIN_BLOCKS, _MAX_BLOCKS = 4, 32
+_MIN_BLOCKS = 4
+_MAX_BLOCKS = 32
 # Within those bounds, a block is at least this many bursts long.
 _BURSTS_PER_BLOCK = 20
+# Choosing is shown as this share of a play's progress, and decoding as the rest.
+_CHOOSING_SHARE = 0.75
 
 
 def no_progress(share: float) -> None:
@@ -47,7 +50,7 @@ class Choices:
     Attributes:
         candidate: (packets,), what each packet is sent as, or `NOT_SENT`.
         offset_db: the mean offset that the rule added to the reports, if it adds one.
-        notes: what the rule assumed or doubts, for the user.
+        notes: the rule's assumptions and warnings, for the user.
     """
 
     candidate: Integers
@@ -72,8 +75,8 @@ class Outcome:
 
 def play(episode: Episode, rule: Rule, progress: Progress = no_progress) -> Outcome:
     """Let `rule` choose, and decode each packet under its choice."""
-    choices = rule.choose(episode, part_of(progress, 0, 0.75))
-    block_totals = _block_totals(episode, choices.candidate, part_of(progress, 0.75, 1))
+    choices = rule.choose(episode, part_of(progress, 0, _CHOOSING_SHARE))
+    block_totals = _block_totals(episode, choices.candidate, part_of(progress, _CHOOSING_SHARE, 1))
     return Outcome(choices, block_totals)
 
 
@@ -99,6 +102,7 @@ def _block_totals(episode: Episode, candidate: Integers, progress: Progress) -> 
     for block, (begin, end) in enumerate(pairwise(bounds.tolist())):
         group = candidate[begin:end] + 1
         totals[block] = tally(link, packets, begin, group, candidates, spans).sum(axis=(0, 1))
+        # A packet that is not sent still counts as a start, and takes one round.
         not_sent = end - begin - totals[block, SENT]
         totals[block, STARTS] += not_sent
         totals[block, ROUNDS] += not_sent

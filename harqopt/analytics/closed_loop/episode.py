@@ -15,9 +15,9 @@ from harqopt.analytics.closed_loop.packets import Packets
 class Episode:
     """Samples of a channel, the packets that start at them, and the link that decodes those.
 
-    It holds no packet's fate. Decoding every packet under every candidate would take longer than
-    a whole replay, so `decoding.tally` decodes a packet only under the candidates that it is sent
-    as.
+    It does not say which packets are decoded. Decoding every packet under every candidate would
+    take longer than a whole replay, so `decoding.tally` decodes a packet only under the candidates
+    that it is sent as.
 
     Attributes:
         time_s: (samples,), strictly ascending.
@@ -27,7 +27,7 @@ class Episode:
             `stretch_bounds[k + 1]`. Between two stretches lies a gap, which no packet spans.
         rtt_ms: the time from a round to its feedback, and so to the next round.
         slack_s: times that differ by no more than this count as equal.
-        burst: how many packets in a row one fade may take.
+        burst: how many packets in a row one fade may destroy.
     """
 
     link: PacketLink

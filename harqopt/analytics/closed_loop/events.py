@@ -25,8 +25,9 @@ Settings = TypeVar("Settings")
 State = TypeVar("State")
 
 # Feedback comes from a table over this many levels of `decode_draw`, since a call of the modem for
-# each packet would take far longer than a whole replay. That is exact for an ideal code. On a
-# waterfall it mistakes at most one packet in twice as many. The totals never use the table.
+# each packet would take far longer than a whole replay. That is exact for an ideal code. With a
+# gradual BLER curve, at most one packet in 2 · _DRAW_LEVELS gets the wrong feedback. The totals
+# never use the table.
 _DRAW_LEVELS = 256
 
 

@@ -10,14 +10,17 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
 
 # The SNR that a first round needs is sought in this range. A wider one takes more halvings.
-_MIN_DB, _MAX_DB = -100.0, 150.0
+_MIN_DB = -100.0
+_MAX_DB = 150.0
 # This many halvings of the range find that SNR to 1e-7 dB. Each costs a call of the modem.
 _HALVINGS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class PacketLink:
-    """What decides a packet's fate, apart from the channel. A candidate is a row of the rate set.
+    """What decides whether a packet is decoded, apart from the channel.
+
+    A candidate is a row of the rate set.
 
     Attributes:
         formats: the transport format of each candidate.
@@ -60,6 +63,7 @@ class PacketLink:
         high_db = np.full(len(bler), _MAX_DB)
         for _ in range(_HALVINGS):
             middle_db = (low_db + high_db) / 2
+            # The modem takes (rounds, packets), so this is one round with a packet for each BLER.
             snr = np.exp(middle_db[None] * (math.log(10) / 10))
             fails = self.undecoded(candidate, snr)[0] > bler
             low_db = np.where(fails, middle_db, low_db)
@@ -71,7 +75,7 @@ class PacketLink:
 
         An inner loop sends the highest rate whose first round keeps `bler` without fading. Both
         the rates and the thresholds ascend. The first candidate also serves below its threshold,
-        as in a stack.
+        as in a real protocol stack.
         """
         needed_db = {
             candidate: float(self.needed_db(candidate, np.array([bler]))[0])

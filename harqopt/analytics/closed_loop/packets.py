@@ -37,7 +37,7 @@ class Packets:
 
     @classmethod
     def drawn(cls, placement: "Placement", harq: Harq, rng: np.random.Generator) -> Self:
-        """Add the draws to placed packets. Their order is part of what a seed gives."""
+        """Add the draws to placed packets. Reordering the draws would change a seed's results."""
         count, rounds = len(placement.start), len(placement.snr)
         decode_draw = rng.random(count)
         lost_nack_round = harq.draw_lost_nack_round(rounds, count, rng).astype(np.uint8)
@@ -61,7 +61,9 @@ class Placement(NamedTuple):
     """Packets without their draws, and how well the samples suit their timing.
 
     Attributes:
-        start, report, snr: as in `Packets`.
+        start: as in `Packets`.
+        report: as in `Packets`.
+        snr: as in `Packets`.
         shared_rounds: the number of later rounds that have the sample of the round before.
         summed_miss_s: the time between a later round and its sample, summed over those rounds.
         summed_age_s: the age of the report, summed over the packets.
@@ -136,14 +138,17 @@ def _place(
             previous = sample
             for k in range(1, rounds):
                 due_s = now_s + k * rtt_s
-                at = last_nearest[k]
-                while at < last and time_s[at + 1] - due_s < due_s - time_s[at] + slack_s:
-                    at += 1
-                snr[k, count] = power[at]
-                if at == previous:
+                nearest = last_nearest[k]
+                while (
+                    nearest < last
+                    and time_s[nearest + 1] - due_s < due_s - time_s[nearest] + slack_s
+                ):
+                    nearest += 1
+                snr[k, count] = power[nearest]
+                if nearest == previous:
                     shared_rounds += 1
-                summed_miss_s += abs(time_s[at] - due_s)
-                last_nearest[k] = at
-                previous = at
+                summed_miss_s += abs(time_s[nearest] - due_s)
+                last_nearest[k] = nearest
+                previous = nearest
             count += 1
     return count, shared_rounds, summed_miss_s, summed_age_s

@@ -4,7 +4,7 @@ Totals lie along the last axis of an array of floats, so those of several sets o
 The constants below are the positions along that axis.
 """
 
-# The starts, which are the packets whether a rule sent them or not.
+# All packets, whether a rule sent them or not.
 STARTS = 0
 # The packets that were sent.
 SENT = 1
@@ -12,7 +12,7 @@ SENT = 1
 LOST = 2
 # The packets whose first round failed.
 FIRST_FAILED = 3
-# The rounds used. A start without a rate takes one round.
+# The rounds used. A packet that is not sent takes one round.
 ROUNDS = 4
 # The summed rates of the decoded packets. BITS over ROUNDS is the LTAT.
 BITS = 5

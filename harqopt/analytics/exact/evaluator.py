@@ -1,10 +1,11 @@
 """Outages of a batch of channels, at single rates or across a band, to a given tolerance.
 
-`Evaluator` leads the steps of docs/method.md. It groups the rows asked for into blocks that share
+`Evaluator` runs the steps of docs/method.md. It groups the rows asked for into blocks that share
 a contour, inverts each block's terms on the usual contour, and assembles the outage. The rows
 whose error then exceeds the tolerance go to `inversion.refine`.
 
-`rows` are indices of channels, and may repeat. An *entry* is a position in `rows`.
+`rows` are indices of channels, and may repeat. An *entry* is a position in `rows`, and `which`
+holds a block's entries. In a scan, `place` gives the index of each entry's curve.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,11 +29,12 @@ from harqopt.analytics.scanner import AMPLE_SHARE, GRID_MARGIN, INNER, Scan, Tol
 CLOSED_FORM_ERROR = 1e-10
 # The relay's outage may have this absolute error. The mean power depends on that outage.
 RELAY_ERROR = 2e-6
-# A block holds at most this many values of terms, and this many values of distinct links' spectra.
-# Larger blocks hide more of Python's overhead, and take more memory.
+# A block holds at most this many values of terms. Larger blocks spend less time in Python, and take
+# more memory.
 TERMS_PER_BLOCK = 1 << 20
+# A block holds at most this many values of distinct links' spectra, for the same reasons.
 SPECTRA_PER_BLOCK = 1 << 22
-# A block may have this many times as many entries as it may have distinct channels.
+# The limit on a block's entries is this multiple of the limit on its distinct channels.
 ENTRIES_PER_CHANNEL = 8
 # A batch's rows times its rounds are at most this many, which bounds its memory.
 ROUNDS_PER_BATCH = 1 << 19
@@ -65,24 +67,28 @@ class Evaluator:
                 yield from self.batches(half)
         elif len(rows):
             yield rows
+            # The caller has now finished this batch, so its cached values are dropped.
             self._transforms.forget()
             self.scales.forget()
 
     def outage_at(self, rows: IntArray, x: FloatArray, tolerance: Tolerance) -> Outage:
         """The outage of the channels `rows` at one x each, in the shape (rows, 1, rounds)."""
-        # The rounds lie outermost in memory, as they do in each block's outage.
+        # These are the four arrays of an `Outage`. The rounds lie outermost in memory, as they do
+        # in each block's outage.
         arrays = np.empty((4, self.layout.rounds, len(rows), 1))
         result = Outage(*arrays.transpose(0, 2, 3, 1))
         for which, points, contour in self._blocks_at(rows, x):
             terms = self._terms_at(points, contour)
             outage = terms.outage()
-            too_rough = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
-            too_rough |= (terms.error[self.layout.relay_terms] > RELAY_ERROR).any(axis=(0, 2))
-            missed = np.flatnonzero(too_rough)
-            if len(missed):
-                refined = terms.take(missed)
-                self._improve(which[missed], points.take(missed), contour, refined, tolerance)
-                outage.put(missed, refined.outage())
+            inaccurate = (outage.error > tolerance(which, outage)).any(axis=(1, 2))
+            inaccurate |= (terms.error[self.layout.relay_terms] > RELAY_ERROR).any(axis=(0, 2))
+            to_refine = np.flatnonzero(inaccurate)
+            if len(to_refine):
+                refined = terms.take(to_refine)
+                self._refine_to_tolerance(
+                    which[to_refine], points.take(to_refine), contour, refined, tolerance
+                )
+                outage.put(to_refine, refined.outage())
             result.put(which, outage)
         return result
 
@@ -95,13 +101,17 @@ class Evaluator:
         """
         for which, points, contour in self._blocks_at(rows, x):
             terms = self._terms_at(points, contour)
-            missed = np.flatnonzero((error_shares(terms) > 1).any(axis=(0, 2)))
-            if len(missed):
-                refined = terms.take(missed)
+            to_refine = np.flatnonzero((error_shares(terms) > 1).any(axis=(0, 2)))
+            if len(to_refine):
+                refined = terms.take(to_refine)
                 refine(
-                    self._transforms, points.take(missed), contour, refined, _over_one(error_shares)
+                    self._transforms,
+                    points.take(to_refine),
+                    contour,
+                    refined,
+                    _shares_above_one(error_shares),
                 )
-                terms.put(missed, refined)
+                terms.put(to_refine, refined)
             yield which, terms
 
     def scan(
@@ -114,44 +124,46 @@ class Evaluator:
         with_terms: bool,
     ) -> Iterator[Scan]:
         """The outage of the channels `rows` across one band each: see `RateScanner.scan`."""
+        # This is the index of the band's upper end on the grid.
         band_end = -1 - GRID_MARGIN
-        for which, place, points, contour in self._blocks_across(rows, band, 0):
+        for which, place, points, contour in self._blocks_across(rows, band, above=0):
             terms = self._terms_across(points, contour)
             outage = terms.outage(with_terms)
-            least = terms.least_above(band_end)[place]
-            missed = _misses(which, place, outage, tolerance, ample[which])
+            least_above = terms.least_above(band_end)[place]
+            to_refine = _entries_over_tolerance(which, place, outage, tolerance, ample[which])
             overrun = np.zeros(len(which))
-            if len(missed):
-                refined = terms.take(place[missed])
-                self._improve(
-                    which[missed], points.take(place[missed]), contour, refined, tolerance
+            if len(to_refine):
+                refined = terms.take(place[to_refine])
+                self._refine_to_tolerance(
+                    which[to_refine], points.take(place[to_refine]), contour, refined, tolerance
                 )
-                better = refined.outage()
-                least[missed] = refined.least_above(band_end)
-                shares = better.error / tolerance(which[missed], better)
-                overrun[missed] = shares[:, INNER].max(axis=(1, 2))
+                refined_outage = refined.outage()
+                least_above[to_refine] = refined.least_above(band_end)
+                shares = refined_outage.error / tolerance(which[to_refine], refined_outage)
+                overrun[to_refine] = shares[:, INNER].max(axis=(1, 2))
                 # Each refined entry gets a curve of its own, after the shared ones.
-                place[missed] = len(points.rows) + np.arange(len(missed))
-                outage = outage.followed_by(better)
-            yield Scan(which, place, points.x[0], outage, least, overrun)
+                place[to_refine] = len(points.rows) + np.arange(len(to_refine))
+                outage = outage.followed_by(refined_outage)
+            yield Scan(which, place, points.x[0], outage, least_above, overrun)
 
     def coarse_scan(
         self, rows: IntArray, band: IntArray
     ) -> Iterator[tuple[IntArray, IntArray, FloatArray, Outage]]:
         """A rough scan from the transforms of the band above, which cost nothing once known."""
-        for which, place, points, contour in self._blocks_across(rows, band, 1):
+        for which, place, points, contour in self._blocks_across(rows, band, above=1):
             outage = self._terms_across(points, contour).outage(with_terms=False)
             yield which, place, points.x[0], outage
 
     def _fits_one_batch(self, rows: IntArray) -> bool:
         """Whether these rows are few enough for one batch, and their transforms fit the cache."""
         probed = rows[:: len(rows) // PROBED_ROWS]
+        # The band below the ceiling stands in for the bands that will be scanned.
         high_band = band_of(self.scales.ceiling(probed)) - 1
         samples = self.scales.size(probed, high_band).mean()
-        few = len(rows) * self.layout.rounds <= ROUNDS_PER_BATCH
-        return few and self._transforms.fit_in_cache(rows, samples)
+        is_small_enough = len(rows) * self.layout.rounds <= ROUNDS_PER_BATCH
+        return is_small_enough and self._transforms.fit_in_cache(rows, samples)
 
-    def _improve(
+    def _refine_to_tolerance(
         self, which: IntArray, points: Points, contour: Contour, terms: Terms, tolerance: Tolerance
     ) -> None:
         """Refine the terms of the entries `which` until their outage is within the tolerance."""
@@ -165,9 +177,11 @@ class Evaluator:
             exceeded = np.zeros(allowed.shape, dtype=bool)
             exceeded[:, inner] = (outage.error > allowed)[:, inner]
             shares = terms.error_shares(np.where(exceeded, allowed, np.inf))
+            # At a single x, the relay's terms must also be within RELAY_ERROR.
             if not points.steps:
-                relay = terms.error[relay_terms] / RELAY_ERROR
-                shares[relay_terms] = np.maximum(shares[relay_terms], relay * (relay > 1))
+                relay_shares = terms.error[relay_terms] / RELAY_ERROR
+                relay_shares[relay_shares <= 1] = 0
+                shares[relay_terms] = np.maximum(shares[relay_terms], relay_shares)
             return shares
 
         refine(self._transforms, points, contour, terms, error_shares)
@@ -191,6 +205,7 @@ class Evaluator:
     def _terms_across(self, points: Points, contour: Contour) -> SharedTerms:
         """A block's distinct terms on a grid: first those in closed form, then the inverted."""
         layout = self.layout
+        # For each term and row, this is the index of its distinct term.
         which = np.empty((len(layout.link), len(points.rows)), dtype=np.int64)
         value, upper, which[layout.closed_form] = self.scales.first_rounds(
             points.rows, layout.link[layout.closed_form], points.x
@@ -207,7 +222,7 @@ class Evaluator:
     def _blocks_at(
         self, rows: IntArray, x: FloatArray
     ) -> Iterator[tuple[IntArray, Points, Contour]]:
-        """Blocks for one x a row: each block's entries, their points, and its usual contour."""
+        """Blocks for one x per row: each block's entries, their points, and its usual contour."""
         bands = band_of(x)
         sizes = self.scales.size(rows, bands)
         for which, (band, size, _) in self._blocks(rows, bands, sizes, np.ones_like(bands)):
@@ -240,21 +255,23 @@ class Evaluator:
             return
         rank = self.rank[rows]
         key = (point_counts * KEY_BASE + sizes) * KEY_BASE + bands
+        # The entries are sorted by key, and within a key by rank.
         order = np.argsort(key * len(self.rank) + rank, kind="stable")
         key, rank = key[order], rank[order]
-        changes = (key[1:] != key[:-1]).nonzero()[0] + 1
-        for start, stop in pairwise([0, *changes.tolist(), len(order)]):
+        key_changes = (key[1:] != key[:-1]).nonzero()[0] + 1
+        for start, stop in pairwise([0, *key_changes.tolist(), len(order)]):
             entry = order[start]
             band, size, points = int(bands[entry]), int(sizes[entry]), int(point_counts[entry])
             max_terms = min(TERMS_PER_BLOCK // points, SPECTRA_PER_BLOCK // size)
             max_channels = max(1, max_terms // len(self.layout.link))
             cuts = [start]
             if stop - start > max_channels:
-                # Links that are transformed together share more work than block by block.
+                # Transforming the whole group's links at once is quicker than block by block.
                 group = rows[order[start:stop]]
                 if len(self.layout.spectral) and self._transforms.fit_in_cache(group, size):
                     self._transforms.prepare(group, Contour(band, USUAL_TILT_INDEX, size))
-                # Distinct channels count most: rows that differ only in their limits cost little.
+                # The limit on distinct channels is the tighter one, since further entries of the
+                # same channel cost little.
                 channel_starts = np.flatnonzero(np.diff(rank[start:stop], prepend=-1))
                 by_channels = channel_starts[::max_channels]
                 by_entries = range(0, stop - start, ENTRIES_PER_CHANNEL * max_channels)
@@ -263,7 +280,7 @@ class Evaluator:
                 yield order[first:last], (band, size, points)
 
 
-def _misses(
+def _entries_over_tolerance(
     which: IntArray, place: IntArray, curves: Outage, tolerance: Tolerance, ample: FloatArray
 ) -> IntArray:
     """The positions in `which` of the entries whose curve misses the tolerance.
@@ -271,16 +288,16 @@ def _misses(
     An entry's curve is the one at its `place`. The tolerance is slow to ask, so it is asked only
     about the entries whose errors exceed `ample`, as `RateScanner.scan` describes.
     """
-    worst = (curves.error - AMPLE_SHARE * curves.probability).max(axis=2)
-    doubtful = np.flatnonzero(worst[:, INNER].max(axis=1)[place] > ample)
-    if not len(doubtful):
-        return doubtful
-    outage = curves.take(place[doubtful])
-    over = outage.error > tolerance(which[doubtful], outage)
-    return doubtful[np.flatnonzero(over[:, INNER].any(axis=(1, 2)))]
+    excess_error = (curves.error - AMPLE_SHARE * curves.probability).max(axis=2)
+    to_check = np.flatnonzero(excess_error[:, INNER].max(axis=1)[place] > ample)
+    if not len(to_check):
+        return to_check
+    outage = curves.take(place[to_check])
+    exceeded = outage.error > tolerance(which[to_check], outage)
+    return to_check[np.flatnonzero(exceeded[:, INNER].any(axis=(1, 2)))]
 
 
-def _over_one(
+def _shares_above_one(
     error_shares: Callable[[Terms], FloatArray],
 ) -> Callable[[IntArray, Terms], FloatArray]:
     """`error_shares` as `refine` takes it, with 0 for the terms that are accurate enough."""

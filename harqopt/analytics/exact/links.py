@@ -62,11 +62,13 @@ def chase_runs(links: LinkBatch, contours: list[Contour]) -> Iterator[tuple[IntA
     """
     s = np.array([contour.orders / contour.period for contour in contours])
     rounds, samples = links.noise.shape[1], s.shape[1]
+    # Links whose runs start at the first round alone are done apart from those with every start.
     for selected, starts in ((~links.every_start, 1), (links.every_start, rounds)):
         group = selected.nonzero()[0]
         step = max(VALUES_AT_ONCE // (starts * rounds * samples), 1)
         for first in range(0, len(group), step):
             rows = group[first : first + step]
+            # The remainder picks each link's own contour, or the only one.
             logs = _chase_logs(links.take(rows), s[rows % len(s), None], starts)
             yield rows, Runs(np.exp(logs - logs[..., :1]), logs[..., 0].real)
 
@@ -77,19 +79,21 @@ def _chase_logs(links: LinkBatch, s: ComplexArray, starts: int) -> ComplexArray:
     A negative tilt can lie beyond a pole of α, where the moment is infinite. Such a run gets
     `NO_MOMENT`, and its factors are set to 1 meanwhile, so that their logarithms exist.
     """
-    own = 1 + links.noise[..., None] * s
-    past_pole = own[..., 0].real <= 0
-    own[past_pole] = 1
-    log_own = np.log(own)
-    shared = links.gain[..., None] * s / own
-    logs = np.zeros((len(own), starts, *own.shape[1:]), dtype=complex)
+    # This is the factor 1 + sθ_l of each round, (links, rounds, N).
+    round_factor = 1 + links.noise[..., None] * s
+    past_pole = round_factor[..., 0].real <= 0
+    round_factor[past_pole] = 1
+    log_round_factor = np.log(round_factor)
+    summands = links.gain[..., None] * s / round_factor
+    logs = np.zeros((len(round_factor), starts, *round_factor.shape[1:]), dtype=complex)
     for start in range(starts):
-        common = 1 + np.cumsum(shared[:, start:], axis=1)
+        # This is the factor 1 + Σ_l sθ_l c_l / (1 + sθ_l) of each run from `start`.
+        run_factor = 1 + np.cumsum(summands[:, start:], axis=1)
         infinite = np.logical_or.accumulate(past_pole[:, start:], axis=1)
-        infinite |= common[..., 0].real <= 0
-        common[infinite] = 1
-        log_determinant = np.cumsum(log_own[:, start:], axis=1) + np.log(common)
-        from_start = logs[:, start, : common.shape[1]]
+        infinite |= run_factor[..., 0].real <= 0
+        run_factor[infinite] = 1
+        log_determinant = np.cumsum(log_round_factor[:, start:], axis=1) + np.log(run_factor)
+        from_start = logs[:, start, : run_factor.shape[1]]
         from_start[:] = -links.m[:, None, None] * log_determinant
         from_start[infinite] = NO_MOMENT
-    return logs.reshape(len(own), -1, own.shape[2])
+    return logs.reshape(len(round_factor), -1, round_factor.shape[2])

@@ -32,11 +32,13 @@ class ExactModel:
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
         scanner = self.scanner(channel, mcs.gap_db)
         rows = np.arange(len(channel))
+        # A tolerance given alone replaces the model's promise. Otherwise the promise holds too.
         if accuracy.negligible is None and accuracy.tolerance:
             outage = scanner.outage_at(rows, scanner.threshold(mcs.rate), accuracy.tolerance)
         else:
             negligible = accuracy.negligible or NEGLIGIBLE
             outage = outage_at_rates(scanner, rows, mcs.rate, negligible, accuracy.tolerance)
+        # Each row has one rate, so the axis of the points is dropped.
         return Outage(*(array[:, 0] for array in outage.arrays))
 
     def conditional_outage(
@@ -75,7 +77,8 @@ class ExactScanner(Evaluator):
         link = self.scales.link(rows, SD)
         is_first, which = runs_of_equals([link, *x.T])
         value, upper = self.scales.first_round(link[is_first], x[is_first])
+        # Where `upper` is set the value is the probability minus 1, so adding it restores the 1.
         return np.asarray((value + upper).take(which, axis=0))
 
     def promised_outage(self, rows: IntArray, rate: FloatArray, tolerance: Tolerance) -> Outage:
-        return outage_at_rates(self, rows, rate, also=tolerance)
+        return outage_at_rates(self, rows, rate, extra_tolerance=tolerance)

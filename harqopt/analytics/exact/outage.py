@@ -1,6 +1,6 @@
 """The exact outage at given rates: the public functions, and the accuracy that they ask for.
 
-They check their arguments, set an `Evaluator` a tolerance, and tidy the values that it returns.
+They check their arguments, give an `Evaluator` a tolerance, and clip its results to valid values.
 """
 
 import numpy as np
@@ -18,9 +18,12 @@ from harqopt.errors import InputError
 
 # The evaluator aims at this relative error, which is a fifth of what is promised.
 RELATIVE_ERROR = 2e-6
-# Below the outage DEEP_TAIL, the relative error aimed at grows to DEEP_RELATIVE_ERROR.
+# Below this outage, a larger relative error is allowed: see `allowed_error`.
 DEEP_TAIL = 1e-13
+# The relative error allowed there grows up to this.
 DEEP_RELATIVE_ERROR = 2e-3
+# A negligible outage is set to 0 unless it is at least this multiple of its error.
+MIN_VALUE_OVER_ERROR = 100
 
 
 def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLIGIBLE) -> Outage:
@@ -45,7 +48,7 @@ def exact_outage(channel: Channel, rate: ArrayLike, *, negligible: float = NEGLI
     >>> f"{exact_outage(Channel(sd, relay, relay), 4.0).probability[0, -1]:.4e}"
     '1.7259e-02'
     """
-    shape, rows, rates = _pairs(channel, rate, negligible)
+    shape, rows, rates = _rows_and_rates(channel, rate, negligible)
     outage = outage_at_rates(Evaluator(channel), rows, rates, negligible)
     return Outage(*(array.reshape(*shape, channel.rounds) for array in outage.arrays))
 
@@ -65,20 +68,21 @@ def conditional_outage(
     Raises:
         InputError: as `exact_outage` does.
     """
-    shape, rows, rates = _pairs(channel, rate, negligible)
+    shape, rows, rates = _rows_and_rates(channel, rate, negligible)
     evaluator = Evaluator(channel)
-    last = evaluator.layout.destination_terms(channel.rounds)
+    final_terms = evaluator.layout.destination_terms(channel.rounds)
 
     def error_shares(terms: Terms) -> FloatArray:
         share = np.zeros_like(terms.error)
-        probability = terms.value[last] + terms.upper[last]
-        share[last] = terms.error[last] / allowed_error(probability, negligible)
+        probability = terms.value[final_terms] + terms.upper[final_terms]
+        share[final_terms] = terms.error[final_terms] / allowed_error(probability, negligible)
         return share
 
-    value, error = np.empty((2, len(rows), last.stop - last.start))
+    value, error = np.empty((2, len(rows), final_terms.stop - final_terms.start))
     for which, terms in evaluator.terms_at(rows, evaluator.scales.threshold(rates), error_shares):
-        value[which] = (terms.value[last] + terms.upper[last])[..., 0].T
-        error[which] = terms.error[last, :, 0].T
+        # The terms have the shape (r, entries, 1), and the results (entries, r).
+        value[which] = (terms.value[final_terms] + terms.upper[final_terms])[..., 0].T
+        error[which] = terms.error[final_terms, :, 0].T
     _drop_noise(value, error, negligible)
     return value.reshape(*shape, value.shape[1]), error.reshape(*shape, value.shape[1])
 
@@ -88,16 +92,18 @@ def outage_at_rates(
     rows: IntArray,
     rates: FloatArray,
     negligible: float = NEGLIGIBLE,
-    also: Tolerance | None = None,
+    extra_tolerance: Tolerance | None = None,
 ) -> Outage:
     """The outage (rows, 1, rounds) at one rate for each row, within `allowed_error`.
 
-    `also` is a further tolerance that the error must meet.
+    The error must also meet `extra_tolerance`, if that is given.
     """
 
     def tolerance(which: IntArray, outage: Outage) -> FloatArray:
         allowed = allowed_error(outage.probability, negligible)
-        return allowed if also is None else np.minimum(allowed, also(which, outage))
+        if extra_tolerance is None:
+            return allowed
+        return np.minimum(allowed, extra_tolerance(which, outage))
 
     outage = evaluator.outage_at(rows, evaluator.scales.threshold(rates), tolerance)
     _drop_noise(outage.probability, outage.error, negligible)
@@ -120,19 +126,20 @@ def allowed_error(probability: FloatArray, negligible: float) -> FloatArray:
 
 def _drop_noise(probability: FloatArray, error: FloatArray, negligible: float) -> None:
     """Set negligible values that are not right to 1% to 0, and cap the rest at 1."""
-    noise = (probability < negligible) & (probability < 100 * error)
+    noise = (probability < negligible) & (probability < MIN_VALUE_OVER_ERROR * error)
     error[noise] += np.abs(probability[noise])
     probability[noise] = 0
     np.minimum(probability, 1, out=probability)
 
 
-def _pairs(
+def _rows_and_rates(
     channel: Channel, rate: ArrayLike, negligible: float
 ) -> tuple[tuple[int, ...], IntArray, FloatArray]:
     """The shape of the result, and the scenario and the rate of each of its entries."""
     rates = checked_positive("rate", rate, len(channel))
     if not NEGLIGIBLE <= negligible <= 1:
         raise InputError(f"negligible is {negligible:g}, outside {NEGLIGIBLE:g} to 1.")
+    # The rows lie along the first axis, to broadcast against any further axis of the rates.
     rows = np.arange(len(channel)).reshape(-1, *[1] * (rates.ndim - 1))
     rows, rates = np.broadcast_arrays(rows, rates)
     return rates.shape, rows.ravel(), rates.ravel()

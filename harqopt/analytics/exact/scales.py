@@ -11,19 +11,24 @@ import numpy as np
 from scipy import special
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.exact.contour import SIZES, TAPER_WIDTH
+from harqopt.analytics.exact.contour import BANDS_PER_PERIOD, SIZES, TAPER_WIDTH
 from harqopt.analytics.exact.transforms.spectra import Transforms
 
-# Beyond these rates, every outage is below 1e-69 or within that of 1 for any link.
+# Rates are clipped from below to this, where every link's outage is below 1e-69.
 MIN_RATE = 1e-250
+# They are clipped from above to these, where every link's outage is within 1e-69 of 1.
 MAX_IR_RATE = 2000.0
 MAX_CHASE_RATE = 200.0
+# No single round carries this many nats. Clipping x to it keeps exp(x) from overflowing.
+MAX_ROUND_NATS = 200
+# An x that needs more than this multiple of the rounds is out of reach, so every term is 1.
+OUT_OF_REACH_FACTOR = 4
 # A contour has this many samples for each feature in its period. Too few cost a second pass.
 SAMPLES_PER_FEATURE = 0.7
 # A scan has at least this many steps for each feature, rounded up to one of `STEPS`.
 STEPS_PER_FEATURE = 1.5
 STEPS = np.array([n << k for k in range(8) for n in (24, 32)])
-# The fewest of `STEPS` locate a rate closely. A coarse scan locates none, and may do with fewer.
+# A coarse scan may have as few steps as this, since it does not have to locate a rate closely.
 COARSE_STEPS = 11
 
 
@@ -40,15 +45,17 @@ class Scales:
         self._first_scale = scale[:, 0]
         # For each grid of x, this keeps which links are known, and their `first_round`.
         self._on_grids: dict[bytes, tuple[BoolArray, FloatArray, BoolArray]] = {}
-        # A link's SNR exceeds these with probabilities below 1e-2 and 1e-12.
         largest_scale = scale.max(axis=1)
+        # A link's SNR exceeds this with a probability below 1e-2.
         high_snr = (m + np.sqrt(m) * 3 + 1) * largest_scale
+        # It exceeds this with a probability below 1e-12.
         top_snr = (m + np.sqrt(m) * 8 + 28) * largest_scale
-        # Each channel takes the largest values among its links.
+        # Each channel takes the largest values among its links. The shape is (3, roles, channels).
         by_role = np.array([m, np.log1p(high_snr), top_snr]).take(self._roles.T, axis=1)
         self._max_m, self._high_information, self._top_snr = by_role.max(axis=1)
 
     def forget(self) -> None:
+        """Drop the values that `first_rounds` has cached."""
         self._on_grids.clear()
 
     def threshold(self, rate: FloatArray) -> FloatArray:
@@ -76,9 +83,10 @@ class Scales:
         It is the regularised incomplete gamma function P(m, m·γ / Ω), at the SNR γ that carries x.
         Well above the mean, `upper` is set and the value is the probability minus 1, as in `Terms`.
         """
-        snr = x if self._chase else np.expm1(np.minimum(x, 200))
+        snr = x if self._chase else np.expm1(np.minimum(x, MAX_ROUND_NATS))
         level = snr / self._first_scale[links, None]
         m = self._links.m[links, None].repeat(x.shape[1], axis=1)
+        # The level has a Gamma(m, 1) law, so this is over two standard deviations above its mean.
         upper = level > m + 2 * np.sqrt(m) + 1
         value = np.empty_like(level)
         value[~upper] = special.gammainc(m[~upper], level[~upper])
@@ -101,16 +109,17 @@ class Scales:
             shape = len(self._first_scale), x.shape[1]
             self._on_grids[grid] = np.full(shape[0], False), np.empty(shape), np.empty(shape, bool)
         known, value, upper = self._on_grids[grid]
-        new = links[~known[links]]
-        if len(new):
-            value[new], upper[new] = self.first_round(new, x)
-            known[new] = True
+        new_links = links[~known[links]]
+        if len(new_links):
+            value[new_links], upper[new_links] = self.first_round(new_links, x)
+            known[new_links] = True
         return value.take(links, axis=0), upper.take(links, axis=0), which
 
     def size(self, rows: IntArray, band: IntArray) -> IntArray:
         """The size of the contour to try first."""
-        # A period is four times as wide as its band. Only terms of two rounds or more are inverted.
-        wanted = TAPER_WIDTH + SAMPLES_PER_FEATURE * 4 * self._features(rows, band, min_rounds=2)
+        # Only terms of two rounds or more are inverted.
+        features = self._features(rows, band, min_rounds=2)
+        wanted = TAPER_WIDTH + SAMPLES_PER_FEATURE * BANDS_PER_PERIOD * features
         return np.asarray(SIZES.take(SIZES.searchsorted(wanted), mode="clip"))
 
     def steps(self, rows: IntArray, band: IntArray, coarse: bool) -> IntArray:
@@ -131,9 +140,9 @@ class Scales:
         max_rounds = self._rounds
         if self._chase:
             return np.asarray(np.sqrt(max_rounds * m))
-        needed = np.maximum(x / self._high_information[rows], min_rounds)
+        rounds_needed = np.maximum(x / self._high_information[rows], min_rounds)
         # The first row holds the rounds needed, and the second all rounds.
-        rounds = np.maximum(np.minimum(needed, max_rounds), [[0], [max_rounds]])
+        rounds = np.maximum(np.minimum(rounds_needed, max_rounds), [[0], [max_rounds]])
         deviation = (np.sqrt(rounds / (m + 1)) * -np.expm1(-x / rounds)).min(axis=0)
         # Far beyond what the rounds can carry, every term is 1 and has no features.
-        return np.where(needed > 4 * max_rounds, 0, x / deviation)
+        return np.where(rounds_needed > OUT_OF_REACH_FACTOR * max_rounds, 0, x / deviation)

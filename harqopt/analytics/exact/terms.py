@@ -98,15 +98,16 @@ class Terms:
         parts gives the bound ê_{1,K} + Σ_{r<K} q_r (ê_{r+1,K} - ê_{r,K}).
         """
         layout = self.layout
-        at = (..., point)
-        least = np.clip(self.value[at] + self.upper[at] - self.error[at], 0, 1)
+        at_point = (..., point)
+        least = np.clip(self.value[at_point] + self.upper[at_point] - self.error[at_point], 0, 1)
         relay_outage = least[layout.relay_terms]
         bound = np.empty((least.shape[1], layout.rounds))
         for index in range(layout.rounds):
             destination = least[layout.destination_terms(index + 1)]
+            # These are the ê: a running minimum, taken from the last r backward.
             rising = np.minimum.accumulate(destination[::-1])[::-1]
-            rises = rising[1:] - rising[:-1]
-            bound[:, index] = rising[0] + (relay_outage[: len(rises)] * rises).sum(axis=0)
+            increments = rising[1:] - rising[:-1]
+            bound[:, index] = rising[0] + (relay_outage[: len(increments)] * increments).sum(axis=0)
         return bound
 
     def outage(self) -> Outage:
@@ -115,17 +116,20 @@ class Terms:
         Its error is Σ |∂P(K) / ∂term| · error, over the destination's terms and the relay's.
         """
         layout = self.layout
-        of_terms = self.value + self.upper
-        direct = of_terms[[layout.destination_terms(k + 1).stop - 1 for k in range(layout.rounds)]]
+        term_probability = self.value + self.upper
+        direct = term_probability[
+            [layout.destination_terms(k + 1).stop - 1 for k in range(layout.rounds)]
+        ]
         if not layout.relay:
             return _rounds_last(direct, self.error.copy(), direct, np.ones_like(direct))
         probability, error = np.empty_like(direct), np.empty_like(direct)
-        for index, (part, weight, sensitivity) in enumerate(self._rounds()):
+        for index, (part, weight, sensitivity) in enumerate(self._weights_by_round()):
             # Each einsum multiplies two arrays and sums over the terms, with no array in between.
-            np.einsum("i...,i...->...", weight, of_terms[part], out=probability[index])
+            np.einsum("i...,i...->...", weight, term_probability[part], out=probability[index])
             np.einsum("i...,i...->...", np.abs(weight), self.error[part], out=error[index])
             error[index] += np.einsum("i...,i...->...", sensitivity, self._relay_error[:index])
-        relay = of_terms[layout.relay_terms]
+        relay = term_probability[layout.relay_terms]
+        # There is no term q_M, so q_{M-1} is repeated in the last round.
         return _rounds_last(probability, error, direct, np.concatenate([relay, relay[-1:]]))
 
     def error_shares(self, allowed: FloatArray) -> FloatArray:
@@ -138,7 +142,7 @@ class Terms:
             return self.error / allowed
         influence = np.zeros_like(self.error)
         relay = influence[self.layout.relay_terms]
-        for index, (part, weight, sensitivity) in enumerate(self._rounds()):
+        for index, (part, weight, sensitivity) in enumerate(self._weights_by_round()):
             influence[part] = np.abs(weight) / allowed[index]
             np.maximum(relay[:index], sensitivity / allowed[index], out=relay[:index])
         return influence * self.error
@@ -147,7 +151,7 @@ class Terms:
     def _relay_error(self) -> FloatArray:
         return self.error[self.layout.relay_terms]
 
-    def _rounds(self) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+    def _weights_by_round(self) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
         """For each K: the slice of its e_{r,K}, their weights in P(K), and its sensitivity to q.
 
         The weights are q_{r-1} - q_r for r < K, and then q_{K-1}. The sensitivity bounds
@@ -156,7 +160,8 @@ class Terms:
         relay_terms = self.layout.relay_terms
         value, upper = self.value[relay_terms], self.upper[relay_terms]
         step = _differences(self.value, self.upper)
-        # The first takeover is 1 - q_1, which is just -value where the value is q_1 - 1.
+        # The relay takes over after round r with the probability q_{r-1} - q_r. For r = 1 that is
+        # 1 - q_1, which is just -value where `upper` is set.
         takeover = np.concatenate([~upper[:1] - value[:1], -step[relay_terms]])
         relay_outage = np.concatenate([np.ones_like(value[:1]), value + upper])
         sensitivity = np.abs(step, out=step)
@@ -190,6 +195,7 @@ class SharedTerms:
         """As `Terms.outage`. Unless `with_terms`, `direct` and `relay` are NaN, to save time."""
         terms, rows = self.which.shape
         points = self.value.shape[1]
+        # These are the outage's `probability` and `error`, and then its `direct` and `relay`.
         arrays = np.empty((4 if with_terms else 2, self.layout.rounds, rows, points))
         if self.layout.relay and kernels_pay():
             from harqopt.analytics.exact.kernels.assembly import assemble
@@ -198,9 +204,9 @@ class SharedTerms:
         else:
             step = max(TERMS_AT_ONCE // (terms * points), 1)
             for start in range(0, rows, step):
-                some = slice(start, start + step)
-                for array, values in zip(arrays, self.take(some).outage().arrays, strict=False):
-                    array[:, some] = values.transpose(2, 0, 1)
+                chunk = slice(start, start + step)
+                for array, values in zip(arrays, self.take(chunk).outage().arrays, strict=False):
+                    array[:, chunk] = values.transpose(2, 0, 1)
         if with_terms:
             return _rounds_last(*arrays)
         missing = np.broadcast_to(np.nan, arrays.shape[1:])
@@ -214,6 +220,7 @@ class SharedTerms:
 def _differences(value: FloatArray, upper: BoolArray) -> FloatArray:
     """Each term minus the one before, without the cancellation of two that are nearly 1."""
     difference = value[1:] - value[:-1]
+    # NumPy cannot subtract booleans, so they are viewed as integers.
     difference += upper[1:].view(np.int8) - upper[:-1].view(np.int8)
     return difference
 

@@ -1,8 +1,9 @@
 """Choosing the degree N of inverse moment matching.
 
-These bound the part of the series beyond N, not its distance from the true distribution: the
-series settles on a value that is not the true outage. `MatchedChannel.fit_to_nmse` takes its
-degrees from here. The bounds are the paper's, with B corrected as docs/paper.md shows.
+The functions here bound the part of the series beyond N, not its distance from the true
+distribution: the series settles on a value that is not the true outage.
+`MatchedChannel.fit_to_nmse` takes its degrees from here. The bounds are the paper's, with B
+corrected as docs/paper.md shows.
 """
 
 import numpy as np
@@ -18,6 +19,8 @@ EULER_FACTORS = 6
 MIN_LOG_ARGUMENT = -500.0
 # W then takes this many steps of an iteration, each of which divides its error by 500 or more.
 LAMBERT_STEPS = 6
+# The argument of W stays this far in its logarithm from the branch point -1/e.
+BRANCH_POINT_MARGIN = 1e-12
 
 
 def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatArray:
@@ -34,7 +37,7 @@ def eta_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> FloatA
     0.0179
     """
     variance, degree = np.asarray(variance, dtype=float), np.asarray(degree)
-    return _exp(_log_a(mean, variance) + np.log(degree + 1) - degree * variance / 2)
+    return _exp_or_inf(_log_a(mean, variance) + np.log(degree + 1) - degree * variance / 2)
 
 
 def nmse(eta: ArrayLike, degree: int) -> FloatArray:
@@ -65,7 +68,7 @@ def nmse_bound(mean: ArrayLike, variance: ArrayLike, degree: ArrayLike) -> Float
         The bound, in the broadcast shape; infinite beyond a double's range.
     """
     variance, degree = np.asarray(variance, dtype=float), np.asarray(degree)
-    return _exp(_log_b(mean, variance) + 2 * np.log(degree + 1) - degree * variance)
+    return _exp_or_inf(_log_b(mean, variance) + 2 * np.log(degree + 1) - degree * variance)
 
 
 def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) -> FloatArray:
@@ -90,11 +93,13 @@ def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) 
     variance, epsilon = np.asarray(variance, dtype=float), np.asarray(epsilon, dtype=float)
     if not (epsilon > 0).all():
         raise InputError(f"epsilon is {epsilon[~(epsilon > 0)][0]:g}; it must be above 0.")
-    half = variance / 2
-    log_argument = np.log(half) + (np.log(epsilon) - _log_b(mean, variance)) / 2 - half
-    # Above -1/e there is no root, as the bound is below ε at every degree.
+    half_variance = variance / 2
+    log_argument = (
+        np.log(half_variance) + (np.log(epsilon) - _log_b(mean, variance)) / 2 - half_variance
+    )
+    # W₋₁ is real only for arguments from -1/e to 0. Otherwise the bound is below ε at every degree.
     has_root = log_argument < -1
-    argument = -np.exp(np.clip(log_argument, MIN_LOG_ARGUMENT, -1 - 1e-12))
+    argument = -np.exp(np.clip(log_argument, MIN_LOG_ARGUMENT, -1 - BRANCH_POINT_MARGIN))
     from_argument = lambertw(argument, k=-1).real
     # For a tiny argument x, W is the fixed point of w = ln(-x) - ln(-w).
     tiny_log = np.minimum(log_argument, MIN_LOG_ARGUMENT)
@@ -102,13 +107,13 @@ def sufficient_degree(mean: ArrayLike, variance: ArrayLike, epsilon: ArrayLike) 
     for _ in range(LAMBERT_STEPS):
         from_log = tiny_log - np.log(-from_log)
     w = np.where(log_argument > MIN_LOG_ARGUMENT, from_argument, from_log)
-    return np.where(has_root, np.maximum(-w / half - 1, 0), 0.0)
+    return np.where(has_root, np.maximum(-w / half_variance - 1, 0), 0.0)
 
 
 def _log_a(mean: ArrayLike, variance: FloatArray) -> FloatArray:
     """ln A, where A = ς^(k0²) / φ²(1/ς), k0 = μ / 2σ² + 1/4, and φ is Euler's function."""
-    peak = np.asarray(mean, dtype=float) / (2 * variance) + 1 / 4
-    return np.asarray(variance * peak**2 - 2 * _log_euler(variance))
+    k0 = np.asarray(mean, dtype=float) / (2 * variance) + 1 / 4
+    return np.asarray(variance * k0**2 - 2 * _log_euler(variance))
 
 
 def _log_b(mean: ArrayLike, variance: FloatArray) -> FloatArray:
@@ -132,7 +137,7 @@ def _log_euler(s: FloatArray) -> FloatArray:
     return np.asarray(log_product + correction)
 
 
-def _exp(value: FloatArray) -> FloatArray:
+def _exp_or_inf(value: FloatArray) -> FloatArray:
     """The exponential, which overflows to infinity without a warning."""
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(value))

@@ -52,7 +52,8 @@ def sum_cdf(channel: Channel, total: ArrayLike) -> FloatArray:
     >>> sum_cdf(channel, 1.0).round(4).tolist()  # 1 - 2/e
     [[0.2642]]
     """
-    return _sum_cdf(channel, checked_positive("total", total, len(channel)))[0]
+    probability, _ = _sum_cdf(channel, checked_positive("total", total, len(channel)))
+    return probability
 
 
 def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
@@ -74,8 +75,9 @@ def sum_cdf_asymptote(channel: Channel, total: ArrayLike) -> FloatArray:
     >>> sum_cdf_asymptote(Channel(Link.from_db(10, m=1, rho=0, rounds=2)), 1.0).round(9).tolist()
     [[0.005]]
     """
-    order, log_determinant = _destination_terms(channel)
+    order, log_determinant = _destination_asymptote(channel)
     log_total = np.log(checked_positive("total", total, len(channel)))[..., None]
+    # Totals of the shape (n, k) need an axis for k.
     if log_total.ndim == 3:
         order, log_determinant = order[:, None], log_determinant[:, None]
     with np.errstate(over="ignore"):
@@ -105,15 +107,15 @@ def outage_bounds(channel: Channel, rate: ArrayLike) -> Bounds:
     # The rate needs the least sum of SNRs when it is split evenly over the rounds, and the largest
     # when one round carries it all. With Chase combining the split makes no difference.
     parts = channel.rounds if channel.combining is Combining.IR else 1
-    least = parts * np.expm1(nats / parts)
-    most = np.expm1(nats)
-    lower, lower_error = _sum_cdf(channel, least)
-    upper, upper_error = _sum_cdf(channel, most)
+    least_sum = parts * np.expm1(nats / parts)
+    largest_sum = np.expm1(nats)
+    lower, lower_error = _sum_cdf(channel, least_sum)
+    upper, upper_error = _sum_cdf(channel, largest_sum)
     return Bounds(
         np.maximum(lower - lower_error, 0).min(axis=-1),
         np.minimum(upper + upper_error, 1).max(axis=-1),
-        sum_cdf_asymptote(channel, least).min(axis=-1),
-        sum_cdf_asymptote(channel, most).max(axis=-1),
+        sum_cdf_asymptote(channel, least_sum).min(axis=-1),
+        sum_cdf_asymptote(channel, largest_sum).max(axis=-1),
     )
 
 
@@ -138,10 +140,13 @@ def diversity_order(channel: Channel) -> FloatArray:
     >>> [float(diversity_order(Channel(link, link, link))[0]) for link in (varying, constant)]
     [12.0, 6.0]
     """
-    order, _ = _destination_terms(channel)
+    order, _ = _destination_asymptote(channel)
     if channel.sr is not None:
-        missed = [_run_terms(channel.sr, slice(count))[0] for count in range(channel.rounds)]
-        order = order + np.column_stack(missed)
+        # These are the orders d of the relay's outage after 0 to M - 1 rounds.
+        relay_orders = [
+            _run_asymptote(channel.sr, slice(count))[0] for count in range(channel.rounds)
+        ]
+        order = order + np.column_stack(relay_orders)
     return np.asarray(order.min(axis=-1))
 
 
@@ -169,20 +174,20 @@ def _sum_cdf(channel: Channel, total: FloatArray) -> tuple[FloatArray, FloatArra
     return conditional_outage(chase, np.log1p(total) / np.log(2))
 
 
-def _destination_terms(channel: Channel) -> tuple[FloatArray, FloatArray]:
-    """d and ln D of `_run_terms`, summed over the runs that the destination hears, each (n, r)."""
+def _destination_asymptote(channel: Channel) -> tuple[FloatArray, FloatArray]:
+    """d and ln D of `_run_asymptote`, summed over the destination's runs, each (n, r)."""
     if channel.rd is None:
-        terms = [_run_terms(channel.sd, slice(None))]
+        terms = [_run_asymptote(channel.sd, slice(None))]
     else:
         terms = [
-            _run_terms(channel.sd, slice(r)) + _run_terms(channel.rd, slice(r, None))
+            _run_asymptote(channel.sd, slice(r)) + _run_asymptote(channel.rd, slice(r, None))
             for r in range(1, channel.rounds + 1)
         ]
     order, log_determinant = np.stack(terms, axis=-1)
     return order, log_determinant
 
 
-def _run_terms(link: Link, rounds: slice) -> FloatArray:
+def _run_asymptote(link: Link, rounds: slice) -> FloatArray:
     """d and ln D, (2, n), such that the transform of a run's sum of SNRs tends to s^-d / D.
 
     FE is similar to a diagonal of θ_l plus a matrix of rank one, so its determinant is
@@ -192,7 +197,7 @@ def _run_terms(link: Link, rounds: slice) -> FloatArray:
     lam_squared = link.lam[:, rounds] ** 2
     constant = lam_squared == 1
     any_constant = constant.any(axis=1)
-    # This is 1 - λ², but for the rounds at λ = 1, which the product leaves out.
+    # This is 1 - λ². The rounds at λ = 1, which the product leaves out, get a placeholder of 1.
     own_share = np.where(constant, 1, 1 - lam_squared)
     log_product = np.log(scale * own_share).sum(axis=1, where=~constant)
     merged_scale = scale.sum(axis=1, where=constant)

@@ -120,6 +120,7 @@ class MatchedChannel:
                     decodes = relay_outage[..., r - 1] - relay_outage[..., r]
                     probability[..., rounds - 1] += decodes * relayed[..., index]
             probability[np.abs(probability - 1) < ROUNDING] = 1
+            # There is no q_M, so q_{M-1} is repeated in the last round.
             relay = np.concatenate([relay, relay[..., -1:]], axis=-1)
         else:
             relay = np.ones_like(direct)
@@ -141,12 +142,13 @@ class MatchedChannel:
         """
         direct, relay, relayed = self._cdfs(rate)
         # The last M - 1 handovers are those with K = M.
-        last = relayed[..., relayed.shape[-1] - relay.shape[-1] :]
-        return np.concatenate([last, direct[..., -1:]], axis=-1)
+        final_relayed = relayed[..., relayed.shape[-1] - relay.shape[-1] :]
+        return np.concatenate([final_relayed, direct[..., -1:]], axis=-1)
 
     def _cdfs(self, rate: ArrayLike) -> list[FloatArray]:
         """The d_K, the q_r and the e_{r,K}, each along a last axis. The latter two may be empty."""
         rate = checked_positive("rate", rate, len(self.wanted))
+        # Rates of the shape (n, k) need an axis for k.
         series = self.series[:, None] if rate.ndim == 2 else self.series
         cdf = series.cdf_of_log(np.log(2) * rate[..., None])
         return np.split(cdf, [self.rounds, 2 * self.rounds - 1], axis=-1)

@@ -79,7 +79,7 @@ class Moments:
         """
         with np.errstate(over="ignore", invalid="ignore"):
             pairs = self.central[..., :, None] * other.central[..., None, :]
-            central = pairs.reshape(*pairs.shape[:-2], -1) @ _leibniz(self.degree)
+            central = pairs.reshape(*pairs.shape[:-2], -1) @ _product_coefficients(self.degree)
         return type(self)(
             self.mean + other.mean,
             self.variance + other.variance,
@@ -151,13 +151,14 @@ def _one_link(
     # (1 + γ)^-N starts to fall at a gain of m / (N Ω). That scale is rounded down to a power of
     # SNR_BAND, so that similar links share their rules.
     bands = np.ceil(np.log1p(snr.max() * (degree + 1) / m) / np.log(SNR_BAND))
-    finest = float(SNR_BAND**-bands)
+    finest_scale = float(SNR_BAND**-bands)
     # Each round makes the integrand fall with t, at a rate of λ² / (1 - λ²) at most.
-    steepest = 1 + len(lam) / max(1 - float(lam.max()) ** 2, finest)
-    # The integrands grow at most like these powers of the gain and of t.
+    max_decay_rate = 1 + len(lam) / max(1 - float(lam.max()) ** 2, finest_scale)
+    # The integrands grow at most like this power of the gain.
     gain_power = degree + 2
+    # They grow at most like this power of t.
     factor_power = gain_power * len(lam) if matching is Matching.REGULAR else gain_power
-    factor_arguments = m, 1 / steepest, factor_power
+    factor_arguments = m, 1 / max_decay_rate, factor_power
     _, log_weight = factor_rule(*factor_arguments)
 
     @cache
@@ -166,7 +167,7 @@ def _one_link(
         if len(rounds) > 1:
             return given_factor(rounds[:-1]) * given_factor(rounds[-1:])
         mean_snr, correlation = rounds[0]
-        gain, weight = _shared_rule(factor_arguments, correlation, finest, gain_power)
+        gain, weight = _shared_rule(factor_arguments, correlation, finest_scale, gain_power)
         return _of_samples(np.log1p(mean_snr / m * gain), weight, degree, matching)
 
     @cache
@@ -179,12 +180,12 @@ def _one_link(
 
 @lru_cache(CACHED_RULES)
 def _shared_rule(
-    factor_arguments: tuple[float, float, int], lam: float, finest: float, power: int
+    factor_arguments: tuple[float, float, int], lam: float, finest_scale: float, power: int
 ) -> tuple[FloatArray, FloatArray]:
     """`gain_rule` at the nodes of `factor_rule(*factor_arguments)`."""
     m = factor_arguments[0]
     t, _ = factor_rule(*factor_arguments)
-    return gain_rule(m, lam, t, finest, power)
+    return gain_rule(m, lam, t, finest_scale, power)
 
 
 def _of_samples(log_y: FloatArray, weight: FloatArray, degree: int, matching: Matching) -> Moments:
@@ -210,23 +211,23 @@ def _average(given: Moments, log_weight: FloatArray) -> Moments:
     """Average moments of the shape (runs, t) over the common factor."""
     weight = np.exp(log_weight)
     mean = given.mean @ weight
-    # Each conditional Z is scaled by its own mean. Multiplying it by a constant, taken as a
-    # variable that does not vary, scales it by the overall mean instead. The constant's "variance"
-    # is its squared offset, which adds the variance of the conditional means.
+    # Given t, Z is normalised by the conditional μ. A constant factor normalises it by the overall
+    # μ instead. That factor is written as `Moments`, so that `*` can apply it. Its variance is set
+    # to the squared offset of the two μ, which adds the variance of the conditional means.
     offset = given.mean - mean[:, None]
     log_z = (given.matching * offset)[..., None]
     orders = np.arange(given.degree + 1, dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
         powers = np.asarray(np.expm1(log_z) ** orders)
         constant = Moments(offset, offset**2, log_z * orders, powers, given.matching)
-        moved = given * constant
-        central = weight @ moved.central
-    log_scaled = np.logaddexp.reduce(log_weight[:, None] + moved.log_scaled, axis=1)
-    return Moments(mean, moved.variance @ weight, log_scaled, central, given.matching)
+        renormalised = given * constant
+        central = weight @ renormalised.central
+    log_scaled = np.logaddexp.reduce(log_weight[:, None] + renormalised.log_scaled, axis=1)
+    return Moments(mean, renormalised.variance @ weight, log_scaled, central, given.matching)
 
 
 @cache
-def _leibniz(degree: int) -> FloatArray:
+def _product_coefficients(degree: int) -> FloatArray:
     """The coefficients of A^a B^b in (A + B + AB)^n, in the shape (a and b, n)."""
     orders = range(degree + 1)
     coefficients = np.zeros((degree + 1, degree + 1, degree + 1))

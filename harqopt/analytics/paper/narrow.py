@@ -48,6 +48,7 @@ def fit(moments: Moments, degrees: IntArray, log_loss: FloatArray) -> Terms:
         mp.dps = digits
         return _terms(mp, mp.mpf(variance), [mp.mpf(value) for value in central])
 
+    # The second axis holds η, κ, P and Q.
     result = np.zeros((len(degrees), 4, moments.degree + 1))
     for row, degree in enumerate(degrees):
         digits = SPARE_DIGITS + int(2 * log_loss[row] / np.log(10))
@@ -91,7 +92,7 @@ def _terms(mp: Any, variance: Any, central: list[Any]) -> list[list[Any]]:
 
 def density(polynomials: FloatArray, u: FloatArray, shift: FloatArray) -> FloatArray:
     """φ(u) P(w), at one point for each series."""
-    return _weighted(polynomials[:, 0].T, u, shift)
+    return _normal_times_polynomial(polynomials[:, 0].T, u, shift)
 
 
 def correction(polynomials: FloatArray, u: FloatArray, shift: FloatArray) -> FloatArray:
@@ -99,11 +100,13 @@ def correction(polynomials: FloatArray, u: FloatArray, shift: FloatArray) -> Flo
     coefficients = np.ascontiguousarray(polynomials[:, 1].T)
     total = np.zeros(len(u))
     for node, weight in zip(NODES, WEIGHTS, strict=True):
-        total += weight * _weighted(coefficients, u + shift * (node + 1) / 2, shift)
+        total += weight * _normal_times_polynomial(coefficients, u + shift * (node + 1) / 2, shift)
     return total * shift / 2
 
 
-def _weighted(coefficients: FloatArray, u: FloatArray, shift: FloatArray) -> FloatArray:
+def _normal_times_polynomial(
+    coefficients: FloatArray, u: FloatArray, shift: FloatArray
+) -> FloatArray:
     """φ(u) times a polynomial in w, whose `coefficients` have the shape (N + 1, series)."""
     w = np.expm1(-shift * u)
     # φ goes in first: far out, the polynomial alone can overflow.

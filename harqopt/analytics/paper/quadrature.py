@@ -12,6 +12,13 @@ from harqopt._arrays import FloatArray
 
 # Far from 0, where every density is about 0.5 wide, nodes are h apart. The error is e^(-π²/2h²).
 STEP = 0.4
+# Near 0, nodes are 1 / √(LOG_STEP_BASE + LOG_STEP_PER_M · m) apart in the amplitude's logarithm.
+LOG_STEP_BASE = 30
+LOG_STEP_PER_M = 8
+# The nodes thin out from this far below the integrand's finest scale, in that logarithm.
+ONSET_MARGIN = 2
+# A rule's last node lies this far in v beyond its upper end: see `_amplitudes`.
+END_MARGIN = 0.1
 # Nodes reach this far beyond an amplitude's peak. The density has then fallen by e^(-reach²).
 REACH = 6.5
 # Beyond this argument the scaled Bessel function is 1/√(2πx) to rounding, and `ive` fails.
@@ -30,6 +37,7 @@ def factor_rule(m: float, finest: float, power: int) -> tuple[FloatArray, FloatA
     2.5
     """
     top = np.sqrt(m + power) + REACH
+    # One rule is asked for, in the amplitude √t, so the results have a single row.
     root, log_width = _amplitudes(m, finest, np.zeros(1), np.array([top]))
     log_weight = (log_width + (2 * m - 1) * np.log(root) - root**2)[0]
     return root[0] ** 2, log_weight - logsumexp(log_weight)
@@ -67,14 +75,15 @@ def _amplitudes(
     the `onset`, nothing is left of the integrand but the power y^(2m - 1), and the nodes run to 0
     doubly exponentially.
     """
-    # The peak of a Gamma(m) law is 1 / 2√m wide in ln y.
-    log_step = 1 / np.sqrt(30 + 8 * m)
+    # The peak of a Gamma(m) law is 1 / 2√m wide in ln y, so the step shrinks as 1 / √m.
+    log_step = 1 / np.sqrt(LOG_STEP_BASE + LOG_STEP_PER_M * m)
     knee = STEP / log_step
-    onset = np.log(np.sqrt(finest) / knee) - 2
+    onset = np.log(np.sqrt(finest) / knee) - ONSET_MARGIN
     # At this v, y^2m has fallen by a further e^-32.
     deepest = onset - np.log(1 + 16 / m)
+    # Above the knee y is about H·v. A rule that starts below the knee runs all the way down to 0.
     first = np.where(low > knee, low / knee - 1, deepest)
-    last = high / knee + 0.1
+    last = high / knee + END_MARGIN
     count = int(np.ceil((last - first).max() / log_step)) + 1
     v = np.linspace(first, last, count, axis=1)
     thinning = np.exp(onset - v)
@@ -85,10 +94,12 @@ def _amplitudes(
 
 def _log_scaled_0f1(m: float, x: FloatArray) -> FloatArray:
     """ln(e^-x 0F1(; m; x² / 4)), where 0F1(; m; x² / 4) = Γ(m) (x / 2)^(1 - m) I_{m-1}(x)."""
+    # This is the series for a small x. The other values are replaced below.
     result = x**2 / (4 * m) - x
     large = x > BESSEL_SMALL
     x = x[large]
-    within = np.minimum(x, BESSEL_LARGE)
-    log_bessel = np.log(ive(m - 1, within)) - np.log(x / within) / 2
+    clipped = np.minimum(x, BESSEL_LARGE)
+    # Beyond BESSEL_LARGE, the scaled Bessel function falls as 1 / √x.
+    log_bessel = np.log(ive(m - 1, clipped)) - np.log(x / clipped) / 2
     result[large] = gammaln(m) + (1 - m) * np.log(x / 2) + log_bessel
     return result

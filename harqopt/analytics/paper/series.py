@@ -25,7 +25,7 @@ MAX_CANCELLATION = 1e3
 # Coefficients above e^this are stored scaled down: at high SNR they can outgrow a double.
 MAX_LOG_COEFFICIENT = 300.0
 # Beyond this many standard deviations the normal density is 0 in double precision.
-FAR = 40.0
+MAX_DEVIATIONS = 40.0
 
 
 def orthonormal_coefficients(mean: ArrayLike, variance: ArrayLike, degree: int) -> FloatArray:
@@ -116,6 +116,7 @@ class Series:
         with np.errstate(over="ignore", invalid="ignore"):
             kappa = (eta[..., None] * sign * np.exp(log_basis)).sum(axis=-2)
 
+        # The sums cancel by about the size of their largest coefficient.
         log_loss = log_basis.max(axis=(-2, -1))
         # Moments that overflow leave one term far above the others, so nothing cancels.
         is_narrow = (log_loss > np.log(MAX_CANCELLATION)) & np.isfinite(moments.central).all(-1)
@@ -156,9 +157,9 @@ class Series:
                 self.scaled_kappa[..., k] * np.exp(self.log_scale - (u + k * self.shift) ** 2 / 2)
                 for k in range(self.scaled_kappa.shape[-1])
             ) / np.sqrt(2 * np.pi)
-        rows, polynomials, near, shift = self._narrow_part(u)
+        rows, polynomials, narrow_u, shift = self._narrow_part(u)
         density = np.asarray(density)
-        density[rows] = narrow.density(polynomials, near, shift)
+        density[rows] = narrow.density(polynomials, narrow_u, shift)
         return np.asarray(density / (np.abs(self.shift) * np.asarray(y)))
 
     def cdf(self, y: ArrayLike) -> FloatArray:
@@ -177,18 +178,20 @@ class Series:
         u = self._standardised(log_y)
         # The sum is taken by parts, as Φ(u) + Σ_k (κ_k + … + κ_N)(Φ_k - Φ_{k-1}). Each difference
         # comes from the nearer tail, so huge weights do not cancel where every Φ_k is close to 1.
-        remaining = np.cumsum(self.scaled_kappa[..., ::-1], axis=-1)[..., ::-1]
+        kappa_tail_sums = np.cumsum(self.scaled_kappa[..., ::-1], axis=-1)[..., ::-1]
         correction = np.zeros(u.shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            above, tail = self._tail(u)
-            for k in range(1, remaining.shape[-1]):
-                was_above, last_tail = above, tail
-                above, tail = self._tail(u + k * self.shift)
+            is_positive, tail = self._tail(u)
+            for k in range(1, kappa_tail_sums.shape[-1]):
+                was_positive, last_tail = is_positive, tail
+                is_positive, tail = self._tail(u + k * self.shift)
                 # Two points on either side of 0 use different tails, which differ by a whole 1.
-                crossing = np.where(above == was_above, 0, np.sign(self.shift) * self._scale)
-                correction += remaining[..., k] * (crossing + (tail - last_tail))
-        rows, polynomials, near, shift = self._narrow_part(u)
-        correction[rows] = narrow.correction(polynomials, near, shift)
+                crossing = np.where(
+                    is_positive == was_positive, 0, np.sign(self.shift) * self._scale
+                )
+                correction += kappa_tail_sums[..., k] * (crossing + (tail - last_tail))
+        rows, polynomials, narrow_u, shift = self._narrow_part(u)
+        correction[rows] = narrow.correction(polynomials, narrow_u, shift)
         return np.asarray(ndtr(u) + correction)
 
     @property
@@ -205,7 +208,7 @@ class Series:
         return np.asarray((np.asarray(log_y, dtype=float) - self.mean) / np.abs(self.shift))
 
     def _tail(self, u: FloatArray) -> tuple[BoolArray, FloatArray]:
-        """Whether u > 0; and the scale times Φ(u) - 1 if it is, or else times Φ(u)."""
+        """Whether u > 0, and e^`log_scale` times the nearer tail: Φ(u) - 1 if so, else Φ(u)."""
         tail = np.exp(self.log_scale + log_ndtr(-np.abs(u)))
         return u > 0, np.where(u > 0, -tail, tail)
 
@@ -214,16 +217,25 @@ class Series:
         rows = np.broadcast_to(self.is_narrow, u.shape)
         polynomials = np.broadcast_to(self.polynomials, u.shape + self.polynomials.shape[-2:])
         shift = np.broadcast_to(self.shift, u.shape)
-        return rows, polynomials[rows], np.clip(u[rows], -FAR, FAR), shift[rows]
+        return (
+            rows,
+            polynomials[rows],
+            np.clip(u[rows], -MAX_DEVIATIONS, MAX_DEVIATIONS),
+            shift[rows],
+        )
 
 
 def _basis(variance: FloatArray, degree: int) -> tuple[FloatArray, FloatArray]:
     """The sign and the log size of c_{l,k} ν_k, which does not depend on μ."""
     orders = np.arange(degree + 1)
     log_factors = np.log(-np.expm1(-variance[..., None] * orders[1:]))
-    log_q = np.cumsum(np.insert(log_factors, 0, 0.0, axis=-1), axis=-1)  # ln (q)_n
+    log_q_factorial = np.cumsum(np.insert(log_factors, 0, 0.0, axis=-1), axis=-1)  # ln (q)_n
     row, k = orders[:, None], orders[None, :]
-    log_size = log_q[..., row] / 2 - log_q[..., k] - log_q[..., np.abs(row - k)]
+    log_size = (
+        log_q_factorial[..., row] / 2
+        - log_q_factorial[..., k]
+        - log_q_factorial[..., np.abs(row - k)]
+    )
     log_size -= variance[..., None, None] * (row - k + k**2) / 2
     return (-1.0) ** np.maximum(row - k, 0), np.where(k <= row, log_size, -np.inf)
 

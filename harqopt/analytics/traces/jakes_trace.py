@@ -42,8 +42,9 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
             f"A Jakes trace needs a positive Doppler shift, and m a multiple of 0.5; they are "
             f"{doppler:g} and {m:g}."
         )
+    size_for_lines = int(min(_MIN_LINES / doppler, _MAX_PADDED))
     # The transform is periodic, so only half of it is used.
-    size = fft.next_fast_len(max(2 * samples, int(min(_MIN_LINES / doppler, _MAX_PADDED))))
+    size = fft.next_fast_len(max(2 * samples, size_for_lines))
     power = _line_powers(size, doppler)
     lines = np.flatnonzero(power > 0)
 
@@ -51,8 +52,10 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
     gains = np.zeros(samples)
     for first in range(0, processes, 2):
         spectrum = np.zeros(size, dtype=complex)
+        # The view turns each pair of real draws into one complex draw.
         spectrum[lines] = np.sqrt(power[lines]) * rng.standard_normal(2 * len(lines)).view(complex)
         pair = fft.fft(spectrum, overwrite_x=True)[:samples]
+        # With an odd number of processes, the last transform supplies only one.
         if first + 1 < processes:
             gains += pair.real**2 + pair.imag**2
         else:
@@ -67,7 +70,7 @@ def _line_powers(size: int, doppler: float) -> FloatArray:
     its aliases, which lie whole sampling rates away.
     """
     edges = (np.arange(size + 1) - 0.5) / size
-    below = np.zeros(size + 1)
+    power_below = np.zeros(size + 1)
     for alias in range(-math.ceil(doppler), math.ceil(doppler) + 1):
-        below += np.arcsin(np.clip((edges + alias) / doppler, -1, 1)) / np.pi
-    return np.diff(below)
+        power_below += np.arcsin(np.clip((edges + alias) / doppler, -1, 1)) / np.pi
+    return np.diff(power_below)

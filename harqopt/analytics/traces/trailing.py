@@ -24,8 +24,10 @@ def starts_by_rows(rows: int, bounds: IntArray) -> IntArray:
     >>> starts_by_rows(2, np.array([0, 3, 5])).tolist()
     [0, 0, 1, 3, 3]
     """
-    first = np.repeat(bounds[:-1], np.diff(bounds))
-    return np.maximum(np.arange(len(first)) - min(rows, len(first)) + 1, first)
+    run_start = np.repeat(bounds[:-1], np.diff(bounds))
+    samples = len(run_start)
+    # Capping `rows` changes no window, and keeps a huge value from overflowing.
+    return np.maximum(np.arange(samples) - min(rows, samples) + 1, run_start)
 
 
 def starts_by_time(time_s: FloatArray, window_s: float, bounds: IntArray) -> IntArray:
@@ -47,8 +49,8 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
     """For each sample, the mean power from sample `starts[i]` up to itself, in dB.
 
     Samples of NaN are passed over; a window of nothing else gives NaN. Each sum is put together
-    from blocks of 1, 2, 4, … samples. A difference of running sums would be quicker, but one
-    strong sample would drown every later one.
+    from blocks of 1, 2, 4, … samples. A difference of running sums would be quicker, but after
+    one very strong sample the later ones would be lost to rounding.
 
     >>> trailing_mean_db(np.array([0.0, 20.0, np.nan]), np.array([0, 0, 1])).round(2).tolist()
     [0.0, 17.03, 20.0]
@@ -89,8 +91,8 @@ def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArra
         result[i] = clip(result[i - 1], snr_db[i] - lag_db, snr_db[i])
 
     Two clips in a row are again a clip. So, in place of a loop over the samples, each pass joins a
-    sample's range [low, high] with the one `reach` samples earlier, and doubles `reach`. Once a
-    range has shrunk to one value, that is the result.
+    sample's range [low, high] with the one `distance` samples earlier, and doubles `distance`. Once
+    a range has shrunk to one value, that is the result.
 
     >>> lagging_db(np.array([5.0, 5.5, 8, 7.5, 4, 4.5]), 1, np.array([0, 5, 6])).tolist()
     [5.0, 5.0, 7.0, 7.0, 4.0, 4.5]
@@ -98,12 +100,12 @@ def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArra
     low = np.round(snr_db - lag_db, _DECIMALS)
     high = snr_db.copy()
     # The first sample of a run has no earlier result, so its range is the sample itself.
-    firsts = bounds[:-1][np.diff(bounds) > 0]
-    low[firsts] = high[firsts]
-    reach = 1
+    run_starts = bounds[:-1][np.diff(bounds) > 0]
+    low[run_starts] = high[run_starts]
+    distance = 1
     while (low < high).any():
-        new_low = np.clip(low[:-reach], low[reach:], high[reach:])
-        new_high = np.clip(high[:-reach], low[reach:], high[reach:])
-        low[reach:], high[reach:] = new_low, new_high
-        reach *= 2
+        new_low = np.clip(low[:-distance], low[distance:], high[distance:])
+        new_high = np.clip(high[:-distance], low[distance:], high[distance:])
+        low[distance:], high[distance:] = new_low, new_high
+        distance *= 2
     return high
