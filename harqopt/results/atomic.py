@@ -18,16 +18,18 @@ from harqopt.errors import HarqoptError, InputError
 
 # A draft's name repeats at most this many characters of the output's name. A character can take
 # four bytes, and file systems allow 255 bytes in all.
-_NAME_KEPT = 56
-_SCRATCH = ".scratch"
+_MAX_NAME_CHARACTERS = 56
+# A draft's name has this many random bytes, each written as two hexadecimal digits.
+_TOKEN_BYTES = 4
+_SCRATCH_SUFFIX = ".scratch"
 _IN_USE = "cannot be replaced: it seems to be open in another program"
 
 
 def check_output(path: Path, suffixes: Collection[str]) -> None:
     """Refuse, before any work, an output that has none of `suffixes` or cannot be written."""
     if path.suffix.lower() not in suffixes:
-        found = f"the suffix {path.suffix} is unknown" if path.suffix else "there is no suffix"
-        raise InputError(f"{path}: {found}. It picks the format; use {', '.join(suffixes)}.")
+        problem = f"the suffix {path.suffix} is unknown" if path.suffix else "there is no suffix"
+        raise InputError(f"{path}: {problem}. It picks the format; use {', '.join(suffixes)}.")
     try:
         target = _target(path)
         if not target.parent.is_dir():
@@ -49,7 +51,7 @@ def check_output(path: Path, suffixes: Collection[str]) -> None:
 
 @contextmanager
 def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
-    """A draft to write, which replaces `path` if the block ends well and is removed if not.
+    """A draft to write, which replaces `path` unless an error occurs. It is then removed.
 
     A `durable` file is on the disk before it takes the name, so it survives a power cut too.
     If `path` was opened meanwhile and cannot be replaced, a durable draft is kept under another
@@ -82,7 +84,7 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
 @contextmanager
 def scratch_folder(path: Path) -> Iterator[Path]:
     """A temporary folder beside `path`, for its writer. A cluster node's /tmp is often small."""
-    folder = path.with_name(f"{path.name}{_SCRATCH}")
+    folder = path.with_name(f"{path.name}{_SCRATCH_SUFFIX}")
     folder.mkdir()
     try:
         yield folder
@@ -108,10 +110,11 @@ def write_text(path: Path, text: str) -> None:
 def remove_drafts(path: Path) -> None:
     """Remove what killed writers of `path` left behind. No other writer may be at work."""
     target = _target(path)
-    drafts = f"{glob.escape(_draft_prefix(target))}.{'?' * 8}.draft"
+    any_token = "??" * _TOKEN_BYTES
+    drafts = f"{glob.escape(_draft_prefix(target))}.{any_token}.draft"
     for draft in target.parent.glob(drafts):
         draft.unlink(missing_ok=True)
-    for folder in target.parent.glob(f"{drafts}{_SCRATCH}"):
+    for folder in target.parent.glob(f"{drafts}{_SCRATCH_SUFFIX}"):
         shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -140,11 +143,11 @@ def _target(path: Path) -> Path:
 
 def _draft(target: Path) -> Path:
     """A new name beside `target`. Its random part keeps simultaneous writers apart."""
-    return target.with_name(f"{_draft_prefix(target)}.{secrets.token_hex(4)}.draft")
+    return target.with_name(f"{_draft_prefix(target)}.{secrets.token_hex(_TOKEN_BYTES)}.draft")
 
 
 def _draft_prefix(target: Path) -> str:
     """How the names of all drafts of `target` begin. A long name is cut, and gains a checksum."""
-    if len(target.name) <= _NAME_KEPT:
+    if len(target.name) <= _MAX_NAME_CHARACTERS:
         return f".{target.name}"
-    return f".{target.name[:_NAME_KEPT]}{zlib.crc32(os.fsencode(target.name)):08x}"
+    return f".{target.name[:_MAX_NAME_CHARACTERS]}{zlib.crc32(os.fsencode(target.name)):08x}"

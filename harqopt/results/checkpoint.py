@@ -29,7 +29,7 @@ MANIFEST = "manifest.json"
 _PART = re.compile(r"part-(\d+)-([0-9a-f]{8})\.parquet")
 # Parts, the manifest and drafts may be removed. Any other file, but for the locks, is the user's.
 _OWN_FILES = re.compile(rf"{_PART.pattern}|{re.escape(MANIFEST)}|\..*\.draft")
-# Processes take turns at this lock, and hold it only while they claim or discard the folder.
+# A process waits for this lock, and holds it only while it claims or discards the folder.
 _GATE_LOCK = "gate"
 # A run of the whole sweep holds this lock throughout. Each shard has a lock of its own instead.
 _SWEEP_LOCK = "sweep"
@@ -241,6 +241,7 @@ class Checkpoint:
             if path.stem == _GATE_LOCK:
                 continue
             try:
+                # Taking the lock, and releasing it at once, tests whether another process has it.
                 with sole_use(path):
                     pass
             except BusyError:
@@ -304,7 +305,9 @@ class Checkpoint:
 
 def encode_part(table: pa.Table) -> bytes:
     """A part's bytes. Only text is packed: computed numbers hardly compress."""
-    text = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    text_columns = [field.name for field in table.schema if pa.types.is_string(field.type)]
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="none", use_dictionary=text, write_statistics=False)
+    pq.write_table(
+        table, sink, compression="none", use_dictionary=text_columns, write_statistics=False
+    )
     return bytes(sink.getvalue())

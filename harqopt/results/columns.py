@@ -61,6 +61,7 @@ def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -
     metrics = [ltat, loss, *probability.T, loss_error, mean_rounds, power, efficiency]
     is_sent = ~np.isnan(rate)
     values = np.where(is_sent, metrics, np.nan)
+    # The first metric is the LTAT.
     values[0, ~is_sent] = 0.0
     return dict(zip(metric_names(rounds), values, strict=True))
 

@@ -19,7 +19,7 @@ from harqopt._arrow import to_arrow
 
 # This column holds each row's position in the input, from 0.
 ROW = "row"
-# This many rows are handed on at a time. More make fewer, longer writes, and take more memory.
+# This many rows are yielded at a time. More make fewer, longer writes, and take more memory.
 BLOCK_ROWS = 131_072
 # This many blocks' worth of rows are sorted at once. More take memory, and spare the disk.
 BLOCKS_PER_RUN = 2
@@ -36,7 +36,7 @@ def in_input_order(
     """The rows of `tables`, whose `ROW` columns together hold 0 … n-1, as ordered blocks.
 
     This is a distribution sort. Runs of rows are sorted in memory; a block that a run holds whole
-    is handed on when its turn has come, and all else waits in a nameless file in the folder
+    is yielded once all earlier ones are, and all else waits in a nameless file in the folder
     `scratch`. Each row is written and read at most once, so the time is linear in n.
 
     >>> parts = [pa.table({ROW: [3, 0]}), pa.table({ROW: [1, 2]})]
@@ -68,26 +68,26 @@ def in_input_order(
 
 
 class _WaitingPieces:
-    """The pieces of blocks whose turn has not come, kept in a file as Arrow streams."""
+    """The pieces of blocks that cannot be yielded yet, kept in a file as Arrow streams."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         # For each block, these are the offset and the size of each of its pieces in the file.
-        self._places: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._extents: dict[int, list[tuple[int, int]]] = defaultdict(list)
 
     def blocks(self) -> list[int]:
-        return sorted(self._places)
+        return sorted(self._extents)
 
     def add(self, block: int, piece: pa.Table) -> None:
         offset = self._file.seek(0, os.SEEK_END)
         with pa.ipc.new_stream(pa.PythonFile(self._file, "w"), piece.schema) as stream:
             stream.write_table(piece)
-        self._places[block].append((offset, self._file.tell() - offset))
+        self._extents[block].append((offset, self._file.tell() - offset))
 
     def take(self, block: int, last_piece: pa.Table | None = None) -> pa.Table:
         """The whole block in order, from its waiting pieces and any last one from memory."""
         pieces = []
-        for offset, size in self._places.pop(block, []):
+        for offset, size in self._extents.pop(block, []):
             self._file.seek(offset)
             pieces.append(pa.ipc.open_stream(self._file.read(size)).read_all())
         if last_piece is not None:
@@ -99,16 +99,17 @@ class _WaitingPieces:
 
 def _runs(tables: Iterable[pa.Table], min_rows: int) -> Iterator[tuple[pa.Table, bool]]:
     """Sorted runs, each with whether it is the last. Only the last may lack `min_rows` rows."""
-    held: list[pa.Table] = []
+    unsorted: list[pa.Table] = []
     rows = 0
     for table in tables:
         if rows >= min_rows:
-            run = _sorted(held)
-            held, rows = [], 0
+            run = _sorted(unsorted)
+            unsorted = []
+            rows = 0
             yield run, False
-        held.append(table)
+        unsorted.append(table)
         rows += len(table)
-    yield _sorted(held), True
+    yield _sorted(unsorted), True
 
 
 def _pieces_by_block(run: pa.Table, block_rows: int) -> Iterator[tuple[int, pa.Table]]:

@@ -43,6 +43,7 @@ _BLOCK_BYTES = 2**20
 # A block repeats this many bytes of the one before, so that every tag is whole in one of them.
 _OVERLAP_BYTES = 256
 
+# These are the first bytes of a workbook and of a Parquet file.
 _ZIP_START = b"PK\x03\x04"
 _PARQUET_START = b"PAR1\x15"
 
@@ -63,7 +64,7 @@ def check_replaceable(
     """
     if output is None or source is None or not same_file(source, output):
         return
-    lost = list(_beside_the_table(output))
+    lost = list(_other_contents(output))
     if replaced:
         lost.append(f"the values of {listed(list(replaced))}")
     # A note of any other kind may tell of something that the reader left out or reshaped.
@@ -80,7 +81,7 @@ def check_replaceable(
         )
 
 
-def _beside_the_table(path: Path) -> Iterator[str]:
+def _other_contents(path: Path) -> Iterator[str]:
     """Words for each thing that the file holds besides one table. Its first bytes tell its kind."""
     with path.open("rb") as file:
         start = file.read(len(_PARQUET_START))
@@ -114,20 +115,22 @@ def _other_sheets(path: Path) -> Iterator[str]:
 
 def _workbook_features(path: Path) -> list[str]:
     """The keys of `_PARTS` and `_MARKUP` that the workbook has, in alphabetical order."""
-    found = set()
+    features = set()
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
-            found |= {feature for feature, start in _PARTS.items() if re.match(start, name.lower())}
+            features |= {
+                feature for feature, start in _PARTS.items() if re.match(start, name.lower())
+            }
             if re.fullmatch(_PARTS_WITH_MARKUP, name):
                 with archive.open(name) as xml:
-                    found |= _features_in_markup(xml)
-    return sorted(found)
+                    features |= _features_in_markup(xml)
+    return sorted(features)
 
 
 def _features_in_markup(xml: IO[bytes]) -> set[str]:
-    found = set()
+    features = set()
     block = b""
     while more := xml.read(_BLOCK_BYTES):
         block = block[-_OVERLAP_BYTES:] + more
-        found |= {feature for feature, tag in _MARKUP.items() if re.search(tag, block)}
-    return found
+        features |= {feature for feature, tag in _MARKUP.items() if re.search(tag, block)}
+    return features

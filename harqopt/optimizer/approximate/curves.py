@@ -27,7 +27,8 @@ CONFIDENCE = 0.95
 # With fewer lost packets than this, the interval spans more than a factor of 3.
 FEW_LOST = 10
 
-OUTSIDE = (
+# These are the warnings that a row's message may get.
+OUT_OF_RANGE = (
     "The series gave an outage outside 0 to 1, which is reported as computed. "
     "See exact_outage, or use --method exact."
 )
@@ -35,11 +36,11 @@ OVERFLOW = (
     "The series gave an outage beyond the range of floating point, which is left empty. "
     "Lower --degree, or use --method exact."
 )
-CAPPED = (
+DEGREE_CAPPED = (
     f"--nmse asks for a degree above the cap of {MAX_DEGREE}, so the degree is capped and that "
     "NMSE is not assured."
 )
-UNRESOLVED = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. Raise --packets."
+TOO_FEW_LOST = f"Fewer than {FEW_LOST} packets were lost, too few to measure by. Raise --packets."
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +82,12 @@ def curves(method: Method, channel: Channel) -> Iterator[Curve]:
         return
     matching = Matching.REGULAR if method.name == "moments" else Matching.INVERSE
     for start in range(0, len(channel), FITTED_TOGETHER):
-        some = channel.take(np.arange(start, min(start + FITTED_TOGETHER, len(channel))))
+        block = channel.take(np.arange(start, min(start + FITTED_TOGETHER, len(channel))))
         if method.nmse is None:
-            matched = MatchedChannel.fit(some, method.degree or 0, matching)
+            matched = MatchedChannel.fit(block, method.degree or 0, matching)
         else:
-            matched = MatchedChannel.fit_to_nmse(some, method.nmse)
-        for row in range(len(some)):
+            matched = MatchedChannel.fit_to_nmse(block, method.nmse)
+        for row in range(len(block)):
             yield _Matched(method, matched.take(np.array([row])))
 
 
@@ -104,9 +105,9 @@ class _Matched:
         if self.method.name == "lognormal":
             return "By the lognormal approximation."
         kind = "inverse" if self.method.name == "imm" else "regular"
-        wanted = self.matched.wanted[0]
-        capped = f", capped from {wanted:.0f}" if wanted > MAX_DEGREE else ""
-        return f"By {kind} moment matching of degree {min(wanted, MAX_DEGREE):.0f}{capped}."
+        wanted_degree = self.matched.wanted[0]
+        capped = f", capped from {wanted_degree:.0f}" if wanted_degree > MAX_DEGREE else ""
+        return f"By {kind} moment matching of degree {min(wanted_degree, MAX_DEGREE):.0f}{capped}."
 
     def __call__(self, rates: FloatArray) -> Reading:
         pieces = np.split(rates, range(RATES_TOGETHER, len(rates), RATES_TOGETHER))
@@ -120,8 +121,8 @@ class _Matched:
             outage,
             columns={"degree_used": np.minimum(wanted_degree, MAX_DEGREE)},
             warnings={
-                CAPPED: wanted_degree > MAX_DEGREE,
-                OUTSIDE: np.asarray(((probability < 0) | (probability > 1)).any(axis=-1)),
+                DEGREE_CAPPED: wanted_degree > MAX_DEGREE,
+                OUT_OF_RANGE: np.asarray(((probability < 0) | (probability > 1)).any(axis=-1)),
                 OVERFLOW: np.asarray(np.isnan(probability).any(axis=-1)),
             },
         )
@@ -151,5 +152,5 @@ class _Simulated:
         return Reading(
             counts.outage(),
             columns={"outage_low": low, "outage_high": high},
-            warnings={UNRESOLVED: counts.undecoded[:, -1] < FEW_LOST},
+            warnings={TOO_FEW_LOST: counts.undecoded[:, -1] < FEW_LOST},
         )

@@ -52,7 +52,10 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class _Row:
-    """One scenario's rate, which is number `place` of `reading`. By default it has none."""
+    """One scenario's result. The default stands for a scenario without a feasible rate.
+
+    `reading` may hold several rates, and `place` is the position of this one among them.
+    """
 
     description: str
     rate: float = np.nan
@@ -169,6 +172,7 @@ def _best_candidates(
 
 
 def _read(curve: Curve, rate: float) -> _Row:
+    """The row for `curve` at one rate, which is NaN if there is none."""
     if np.isnan(rate):
         return _Row(curve.description)
     return _Row(curve.description, rate, curve(np.array([rate])))
@@ -185,12 +189,13 @@ def _collect(
     """Gather the rows into columns, add the exact outage, and warn where that is above `target`."""
     rate = np.array([row.rate for row in rows])
     columns = {name: np.full(len(rows), np.nan) for name in method.columns}
-    found = np.flatnonzero(~np.isnan(rate))
-    if len(found):
-        exact = EXACT.outage(channel.take(found), Mcs.free(rate[found]), Accuracy())
-        columns["exact_outage"][found] = harq.take(found).loss(exact.probability)
+    with_rate = np.flatnonzero(~np.isnan(rate))
+    if len(with_rate):
+        exact = EXACT.outage(channel.take(with_rate), Mcs.free(rate[with_rate]), Accuracy())
+        columns["exact_outage"][with_rate] = harq.take(with_rate).loss(exact.probability)
     breaks_target = columns["exact_outage"] > target
 
+    # These are the four arrays of an `Outage`.
     outage_arrays = np.full((4, len(rows), channel.rounds), np.nan)
     messages = []
     all_warnings: set[str] = set()

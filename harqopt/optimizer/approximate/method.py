@@ -22,7 +22,7 @@ OPTIONS = {
 }
 # This many packets resolve an outage of 1e-3 to ±20%, in a fraction of a second per scenario.
 DEFAULT_PACKETS = 100_000
-# More than this would take weeks per scenario, so it is taken for a slip.
+# More than this would take weeks per scenario, so it is taken for a typing error.
 MAX_PACKETS = 10**12
 # A seed must fit 64 bits.
 MAX_SEED = 2**64 - 1

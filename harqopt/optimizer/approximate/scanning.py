@@ -55,6 +55,7 @@ class RateScores:
     @classmethod
     def of(cls, rates: FloatArray, probability: FloatArray, limits: Limits) -> Self:
         """Judge `rates` by their outages, which have one more axis, against one row of limits."""
+        # An outage is usable from -MAX_STRAY to 1 + MAX_STRAY. A NaN is not.
         is_usable = np.asarray((np.abs(probability - 0.5) <= 0.5 + MAX_STRAY).all(axis=-1))
         probability = np.where(is_usable[..., None], probability, 1.0)
         rounds = probability.shape[-1]
@@ -87,11 +88,11 @@ def best_on_curve(curve: Curve, channel: Channel, limits: Limits) -> float:
         probability = curve(rates.ravel()).outage.probability
         return RateScores.of(rates, probability.reshape(*rates.shape, -1), limits)
 
-    def allowed(rates: FloatArray) -> FloatArray:
+    def rounded_and_capped(rates: FloatArray) -> FloatArray:
         return np.asarray(np.minimum(rounded(rates), limits.rate[0]))
 
     # The rates are (grids, points). At first all peaks lie on one grid, and then each has its own.
-    rates = np.unique(allowed(_scan_rates(channel)))[None]
+    rates = np.unique(rounded_and_capped(_scan_rates(channel)))[None]
     scores = judge(rates)
     peaks = _peaks(scores.merit[0], scores.ltat[0])
     grids = np.zeros_like(peaks)
@@ -104,7 +105,7 @@ def best_on_curve(curve: Curve, channel: Channel, limits: Limits) -> float:
         points_per_side = curve.zoom_points // 2 + 1
         below = np.geomspace(low, centre, points_per_side).T
         above = np.geomspace(centre, high, points_per_side).T
-        rates = allowed(np.hstack([below[:, :-1], above]))
+        rates = rounded_and_capped(np.hstack([below[:, :-1], above]))
         scores = judge(rates)
         grids = np.arange(len(rates))
         peaks = scores.merit.argmax(axis=1)
@@ -117,6 +118,7 @@ def is_on_limit(curve: Curve, rate: float, limits: Limits) -> bool:
     """Whether a slightly higher or lower rate breaks a limit."""
     rates = rate * np.array([1 - ON_LIMIT, 1 + ON_LIMIT])
     load = RateScores.of(rates, curve(rates).outage.probability, limits).load
+    # An infinite load is a series that broke down, and no limit.
     return bool((np.isfinite(load) & (load > 1)).any())
 
 
@@ -124,7 +126,8 @@ def _scan_rates(channel: Channel) -> FloatArray:
     """The rates of the first scan: from hardly any outage up to a rate that nothing decodes."""
     snr = np.array([link.snr[0] for link in channel.links])
     m = np.array([link.m for link in channel.links])
-    # A round's SNR exceeds this with a probability below 1e-9.
+    # A round's SNR is a gamma variable of shape m. The 7 standard deviations, and the 20 / m for
+    # its exponential tail, give a level that it exceeds with a probability below 1e-9.
     strongest = snr * (1 + 7 / np.sqrt(m) + 20 / m)
     top = np.log1p(strongest.max(axis=0)).sum()
     bottom = DENSE_FROM * np.log1p(snr.min())
@@ -135,6 +138,7 @@ def _scan_rates(channel: Channel) -> FloatArray:
     # √M nats, and even in R above it.
     step = min(1 / np.sqrt(m.max() * channel.rounds) / POINTS_PER_SIGMA, MAX_STEP)
     knee = np.sqrt(channel.rounds)
+    # ln(1 + e^u) grows as e^u below u = 0, and as u above it.
     dense = knee * np.logaddexp(0, np.arange(np.log(bottom / knee), top / knee + step, step))
     dense = dense[: np.searchsorted(dense, top) + 1]
     nats: FloatArray = np.concatenate([sparse, dense])

@@ -1,4 +1,4 @@
-"""Keeping glibc from handing work arrays back to the system, only to fault them in again.
+"""Making glibc keep freed memory, so that each new work array does not cost page faults.
 
 The command line and each worker call `keep_freed_memory` before they compute.
 """
@@ -7,11 +7,13 @@ import ctypes
 import sys
 from functools import cache
 
+_MEBIBYTE = 2**20
 # These are the numbers by which mallopt knows two of its parameters.
-M_MMAP_THRESHOLD, M_TRIM_THRESHOLD = -3, -1
+M_MMAP_THRESHOLD = -3
+M_TRIM_THRESHOLD = -1
 # Each is set to the most bytes that glibc would raise it to by itself. Dask's workers start with
 # both fixed low, which makes the evaluator three times slower.
-SETTINGS = {M_MMAP_THRESHOLD: 32 << 20, M_TRIM_THRESHOLD: 64 << 20}
+SETTINGS = {M_MMAP_THRESHOLD: 32 * _MEBIBYTE, M_TRIM_THRESHOLD: 64 * _MEBIBYTE}
 
 
 @cache

@@ -1,8 +1,8 @@
 """Running numbered tasks on an existing Dask cluster, through joblib's Dask backend.
 
-`Workers.cluster` calls `connect`, and then runs its tasks with `run_on_cluster`. They run in waves,
-each one call of `processes.run_wave` with a fixed number of workers. A new wave starts when the
-cluster has grown.
+`Workers.cluster` calls `connect`, and then runs its tasks with `run_on_cluster`. joblib fixes the
+number of workers for each call, so `processes.run_joblib_call` is repeated with the remaining
+tasks whenever the cluster has grown.
 """
 
 import logging
@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 from harqopt._version import __version__
 from harqopt.errors import HarqoptError, HarqoptWarning, InputError, MachineError, in_one_line
 from harqopt.optimizer.parallel.allocator import keep_freed_memory
-from harqopt.optimizer.parallel.processes import Deliver, Tasks, run_wave
+from harqopt.optimizer.parallel.processes import Deliver, Tasks, run_joblib_call
 
 T = TypeVar("T")
 
@@ -29,10 +29,10 @@ CONNECT_SECONDS = 5
 # Closing the connection may take this long. It is short, as the user may be waiting for a stop.
 CLOSE_SECONDS = 0.5
 # A cluster may have no workers for this long before the user is told that we wait for one.
-PATIENCE_SECONDS = 3
+NO_WORKERS_SECONDS = 3
 # The cluster's size is asked for this often, as workers from a batch queue arrive one by one.
 RECOUNT_SECONDS = 5
-# Growth by this factor is worth the pause of letting the running tasks end, to start a larger wave.
+# Growth by this factor is worth waiting for the running tasks, to call joblib with more workers.
 WORTHWHILE_GROWTH = 1.25
 
 
@@ -50,7 +50,11 @@ def connect(address: str) -> Iterator[Any]:
         def __del__(self) -> None:
             """Dask's own would try to close a client that never connected, and hang the exit."""
 
-    with _quiet("distributed"), _quiet("distributed.client"), _quiet("tornado.application"):
+    with (
+        _silenced_log("distributed"),
+        _silenced_log("distributed.client"),
+        _silenced_log("tornado.application"),
+    ):
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except ValueError as error:
@@ -76,7 +80,7 @@ def run_on_cluster(
 ) -> None:
     """Run each task on the cluster. Dask itself repeats the tasks of a worker that dies."""
 
-    # A task travels as bytes, to be unpickled only after the worker has checked its version.
+    # A task is sent as bytes, to be unpickled only after the worker has checked its version.
     def guarded_task(number: int) -> Callable[[], T]:
         task = partial(_on_worker, tasks(number))
         return partial(_version_guard(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
@@ -100,7 +104,7 @@ def _on_worker(task: Callable[[], T]) -> T:
 def _run_until_outgrown(
     pending: dict[int, None], tasks: Tasks[T], deliver: Deliver[T], client: Any
 ) -> None:
-    """Run one wave for the cluster's present size, which ends early if the cluster grows."""
+    """Make one joblib call for the cluster's present size. It ends early if the cluster grows."""
     from joblib import parallel_config
 
     # With a single worker, joblib would run the tasks in this process.
@@ -112,27 +116,27 @@ def _run_until_outgrown(
         nonlocal threads, counted_at
         deliver(number, result)
         if time.monotonic() > counted_at + RECOUNT_SECONDS:
-            threads = _threads(client)
+            threads = _thread_count(client)
             counted_at = time.monotonic()
 
     def outgrown() -> bool:
         return threads > WORTHWHILE_GROWTH * workers
 
     with parallel_config(backend=_backend(client, workers)):
-        run_wave(pending, tasks, deliver_and_count, workers, outgrown)
+        run_joblib_call(pending, tasks, deliver_and_count, workers, outgrown)
 
 
-def _threads(client: Any) -> int:
+def _thread_count(client: Any) -> int:
     return int(sum(client.nthreads().values()))
 
 
 def _wait_for_threads(client: Any) -> int:
     """The number of the cluster's threads, once it has any."""
-    if not _threads(client):
+    if not _thread_count(client):
         # An adaptive cluster grows only when it has work, so it gets an empty task.
         client.submit(int, pure=False)
         client.wait_for_workers(1)
-    return _threads(client)
+    return _thread_count(client)
 
 
 @contextmanager
@@ -142,13 +146,13 @@ def _warn_when_no_workers(client: Any) -> Iterator[None]:
 
     def watch() -> None:
         empty_polls = 0
-        while not done.wait(PATIENCE_SECONDS / 2):
+        while not done.wait(NO_WORKERS_SECONDS / 2):
             try:
-                empty_polls = 0 if _threads(client) else empty_polls + 1
+                empty_polls = 0 if _thread_count(client) else empty_polls + 1
             except Exception:
                 # The run itself reports a lost scheduler.
                 return
-            # Two polls take `PATIENCE_SECONDS`. Later ones do not repeat the warning.
+            # Two polls take `NO_WORKERS_SECONDS`. Later ones do not repeat the warning.
             if empty_polls == 2 and not done.is_set():
                 message = "The Dask cluster has no workers; waiting for one."
                 warnings.warn(message, HarqoptWarning, stacklevel=1)
@@ -225,7 +229,7 @@ def _cluster_faults(address: str) -> Iterator[None]:
 
 
 @contextmanager
-def _quiet(name: str) -> Iterator[None]:
+def _silenced_log(name: str) -> Iterator[None]:
     """Silence a library's log, which has a traceback for each fault that we report in words."""
     logger = logging.getLogger(name)
     level = logger.level

@@ -1,8 +1,8 @@
 """Running numbered tasks here or on this machine's cores, whatever happens to the workers.
 
-Sweeps, policies, searches and `verify` call `run_on_cores`. It runs the tasks through joblib in
-*waves*, and starts a new wave with the unfinished tasks when a worker dies or when results pile up.
-`cluster` runs the same waves on Dask.
+Sweeps, policies, searches and `verify` call `run_on_cores`. It gives the tasks to joblib, and
+calls joblib again with the unfinished ones when a worker dies or too many results await delivery.
+`cluster` makes the same calls on Dask.
 """
 
 import os
@@ -29,21 +29,22 @@ Tasks: TypeAlias = Callable[[int], Callable[[], T]]
 # This receives each number with its result, in the calling thread and in any order.
 Deliver: TypeAlias = Callable[[int, T], None]
 
-# This many tasks per worker may be begun and not yet delivered. More ride out a slow disk, and
-# fewer save memory.
+# This many tasks per worker may be begun and not yet delivered. More keep the workers busy
+# despite a slow disk, and fewer save memory.
 BACKLOG_PER_WORKER = 6
 # The run fails once workers have died this often with no task finished between. More outlast a
 # passing fault, and fewer expose a task that kills its worker sooner.
 MAX_DEATHS_IN_A_ROW = 5
-# A worker looks for its command this often, so it outlives a killed one by no longer.
+# A worker checks this often that its parent process still runs, and exits if it does not.
 ORPHAN_CHECK_SECONDS = 0.2
+# This environment variable keeps the current folder off Python's path of imports.
 _SAFE_PATH = "PYTHONSAFEPATH"
 
 # The limits that `one_blas_thread` has set form a stack, which this lock guards.
 _BLAS_LOCK = threading.Lock()
 _blas_limits: list[Any] = []
 # joblib has one pool of workers in a process, and a call that fails or is stopped ends them all.
-# So threads take turns with it.
+# So only one thread uses the pool at a time.
 _POOL_LOCK = threading.RLock()
 
 
@@ -99,11 +100,11 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         return
 
     # A worker that dies halfway through sending a long result leaves joblib waiting for the rest
-    # forever. So results travel in temporary files, and only their names are sent.
-    spool = f"{_spool_prefix(os.getpid())}{secrets.token_hex(4)}-"
+    # forever. So results are left in temporary files, and only their names are sent.
+    file_prefix = f"{_spool_prefix(os.getpid())}{secrets.token_hex(4)}-"
 
     def spooled_task(number: int) -> Callable[[], Path]:
-        return partial(_run_and_spool, tasks(number), spool)
+        return partial(_run_and_spool, tasks(number), file_prefix)
 
     def deliver_spooled(number: int, path: Path) -> None:
         result = pickle.loads(path.read_bytes())
@@ -114,21 +115,22 @@ def run_on_cores(numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], j
         with _POOL_LOCK, _process_backend():
             _run_despite_deaths(numbers, spooled_task, deliver_spooled, jobs)
     finally:
-        _remove_spooled(spool)
+        _remove_spooled(file_prefix)
 
 
 def _run_despite_deaths(
     numbers: Sequence[int], tasks: Tasks[T], deliver: Deliver[T], jobs: int
 ) -> None:
-    """Run waves until every task is delivered, or until workers die too often in a row."""
+    """Call joblib until every task is delivered, or until workers die too often in a row."""
     from concurrent.futures.process import BrokenProcessPool
 
+    # This dictionary serves as an ordered set.
     pending = dict.fromkeys(numbers)
     deaths = 0
     while pending:
         pending_before = len(pending)
         try:
-            run_wave(pending, tasks, deliver, jobs)
+            run_joblib_call(pending, tasks, deliver, jobs)
         except BrokenProcessPool as error:
             if len(pending) < pending_before:
                 deaths = 0
@@ -142,7 +144,7 @@ def _run_despite_deaths(
             warnings.warn(message, HarqoptWarning, stacklevel=3)
 
 
-def run_wave(
+def run_joblib_call(
     pending: dict[int, None],
     tasks: Tasks[T],
     deliver: Deliver[T],
@@ -152,7 +154,7 @@ def run_wave(
     """Run tasks on the active joblib backend, and take each delivered one out of `pending`.
 
     joblib starts a task whenever one ends, whether or not its result was collected. To bound
-    memory the wave ends early when delivery falls behind. It also ends once `outgrown()` says that
+    memory the call ends early when delivery falls behind. It also ends once `outgrown()` says that
     there are more workers by now. `pending` is a dictionary only to serve as an ordered set.
     """
     from joblib import Parallel, delayed
@@ -254,12 +256,12 @@ def _spool_prefix(parent: int) -> str:
     return f"harqopt-{parent}-"
 
 
-def _run_and_spool(task: Callable[[], object], spool: str) -> Path:
-    """Run a task, and leave its result in a temporary file whose name begins with `spool`."""
+def _run_and_spool(task: Callable[[], object], prefix: str) -> Path:
+    """Run a task, and leave its result in a temporary file whose name begins with `prefix`."""
     result = task()
     with (
         writing(Path(tempfile.gettempdir())),
-        tempfile.NamedTemporaryFile(prefix=spool, suffix=".spool", delete=False) as file,
+        tempfile.NamedTemporaryFile(prefix=prefix, suffix=".spool", delete=False) as file,
     ):
         pickle.dump(result, file, pickle.HIGHEST_PROTOCOL)
     return Path(file.name)

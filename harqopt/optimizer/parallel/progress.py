@@ -12,18 +12,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-# Workers tell of their progress this often. More often costs time, and less makes the bar jump.
+# Workers report their progress this often. More often costs time, and less makes the bar jump.
 UPDATE_SECONDS = 0.5
 
 
 class Progress:
-    """The share of some work that is done, from 0 toward 1. `advance` hears of every step.
+    """The share of some work that is done, from 0 toward 1. Each step calls `advance` with it.
 
     The number of passes is not known beforehand, so each takes a share of what is left.
 
-    >>> heard = []
-    >>> progress = Progress(heard.append)
-    >>> [*progress.steps(2, share=0.5), *progress.steps(1, share=0.5)], heard
+    >>> reported = []
+    >>> progress = Progress(reported.append)
+    >>> [*progress.steps(2, share=0.5), *progress.steps(1, share=0.5)], reported
     ([0, 1, 0], [0.25, 0.5, 0.75])
     """
 
@@ -46,6 +46,7 @@ class ProgressFile:
     """An `advance` for a worker process, which leaves its share in a file."""
 
     path: Path
+    # This default makes the first call write at once.
     written_at: float = -UPDATE_SECONDS
 
     def __call__(self, share: float) -> None:
@@ -57,16 +58,16 @@ class ProgressFile:
 
 @contextmanager
 def watching_workers(
-    hear: Callable[[int, float], None],
+    report: Callable[[int, float], None],
 ) -> Iterator[Callable[[int], ProgressFile]]:
-    """Give each numbered task a `ProgressFile`, and let a thread pass their shares to `hear`."""
+    """Give each numbered task a `ProgressFile`, and let a thread pass their shares to `report`."""
     ended = threading.Event()
 
     def watch(folder: Path) -> None:
         while not ended.wait(UPDATE_SECONDS):
             for path in folder.glob("*"):
                 with suppress(OSError, ValueError):  # The file is being written.
-                    hear(int(path.name), float(path.read_text()))
+                    report(int(path.name), float(path.read_text()))
                     path.unlink()
 
     with tempfile.TemporaryDirectory(prefix="harqopt-", ignore_cleanup_errors=True) as name:

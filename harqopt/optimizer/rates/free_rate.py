@@ -34,7 +34,7 @@ from harqopt.optimizer.rates.without_scanner import best_of_many_rates
 
 # The chosen rate is promised to give up at most this share of the best score.
 PROMISED_LOSS = 1e-4
-# The search aims at this smaller share, which leaves room for the error of the outage.
+# The search aims at this smaller share, so that the outage's error may take the rest.
 AIMED_LOSS = 2e-5
 # An unsettled interval is scanned again in this many steps. More steps need fewer passes.
 ZOOM_STEPS = 6
@@ -98,8 +98,11 @@ class _RateSearch:
         first_band: the band of the guess, (n,).
         best_seen: the best score at a feasible point of any scan, (n,).
         best_verified: the best score at a rounded rate that was evaluated exactly, (n,).
-        rate, outage, binding: what belongs to that verified score. The outage is (n, 1, rounds).
+        rate: the rate that has the verified score, (n,).
+        outage: the outage at that rate, (n, 1, rounds).
+        binding: whether that rate lies on a limit, (n,).
         certain: False once a scan of the scenario was far outside its tolerance.
+        ample: an outage error that the limits always allow, (n,); see `Limits.ample`.
         is_plain: whether all scenarios maximise the LTAT under `Limits.plain` limits.
     """
 
@@ -124,20 +127,22 @@ class _RateSearch:
         self.best_seen = np.zeros(count)
         self.best_verified = np.zeros(count)
         self.rate = np.full(count, np.nan)
-        # The rounds are outermost in memory, as `Outage.take` keeps them.
+        # An `Outage` has four arrays. The transpose gives each the shape (n, 1, rounds) with the
+        # rounds outermost in memory, as `Outage.take` keeps them.
         self.outage = Outage(*np.full((4, rounds, count, 1), np.nan).transpose(0, 2, 3, 1))
         self.binding = np.zeros(count, dtype=bool)
         self.certain = np.ones(count, dtype=bool)
 
     def scan_bands(self, rows: IntArray) -> RateIntervals:
         """Scan every band that may hold the best rate, and return the intervals that may."""
-        found = []
+        contenders = []
         # This marks the rows that have scanned down to where hardly a packet is repeated.
         at_floor = np.zeros(len(rows), dtype=bool)
 
         def record(scanned: IntArray, scan: Scan) -> None:
-            """Take in a scan of the positions `scanned` of `rows`."""
-            found.append(self._judge_curves(rows[scanned], scan.x[None], scan.outage, scan.place))
+            """Record a scan of the positions `scanned` of `rows`."""
+            intervals = self._judge_curves(rows[scanned], scan.x[None], scan.outage, scan.place)
+            contenders.append(intervals)
             at_floor[scanned] |= self._reaches_floor(rows[scanned], scan)
 
         # The upward scan takes one band at a time, so that all rows that need a channel's curve
@@ -159,7 +164,7 @@ class _RateSearch:
             goes_on = self._may_be_better_below(rows[falling], band[falling], at_floor[falling])
             falling = falling[goes_on]
             if not len(falling):
-                return RateIntervals.joined(found)
+                return RateIntervals.joined(contenders)
             band[falling] -= 1
             for scan in self._scan(rows[falling], band[falling]):
                 record(falling[scan.which], scan)
@@ -298,10 +303,10 @@ class _RateSearch:
         )
         top_x = scan.x[-1 - GRID_MARGIN]
         max_x = self.scanner.ceiling(rows)
-        has_room = (self.scanner.rate(top_x) < limits.rate) & (top_x < max_x)
+        has_higher_rates = (self.scanner.rate(top_x) < limits.rate) & (top_x < max_x)
         max_ltat = limits.harq.throughput(self.scanner.rate(max_x), min_outage)
         needed_ltat = self.goal.least_ltat(rows, self.best_seen[rows])
-        return np.asarray(may_be_feasible & has_room & (max_ltat > needed_ltat))
+        return np.asarray(may_be_feasible & has_higher_rates & (max_ltat > needed_ltat))
 
     def _may_be_better_below(
         self, rows: IntArray, band: IntArray, at_floor: BoolArray
@@ -319,8 +324,8 @@ class _RateSearch:
         if not len(unsure):
             return may_be_better
 
-        # Where the bound rules out all but the next band, a coarse scan of that band often spares
-        # the cost of its transforms.
+        # Where the bound rules out all but the next band, a coarse scan often rules that band out
+        # too, at less cost than a full scan.
         reaches_further = self._may_exceed_below(
             rows[unsure], band[unsure] - 1, needed_ltat[unsure]
         )

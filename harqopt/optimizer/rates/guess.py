@@ -23,9 +23,11 @@ class Fit(NamedTuple):
     Attributes:
         relayed: the share of the rounds that a relay sends if it hears as the destination does.
         relayed_slope: how that share grows with the logarithm of the relay's advantage in SNR.
-        high_snr_factor, low_snr_factor: under incremental redundancy, the rounds count as if each
-            had their average SNR times this factor, at a high SNR and at a low one.
-        high_snr_peak, low_snr_peak: the LTAT peaks at this share of the loosest target's rate.
+        high_snr_factor: under incremental redundancy and at a high SNR, the rounds count as if
+            each had their average SNR times this factor.
+        low_snr_factor: the same factor at a low SNR.
+        high_snr_peak: at a high SNR, the LTAT peaks at this share of the loosest target's rate.
+        low_snr_peak: the same share at a low SNR.
     """
 
     relayed: float
@@ -36,7 +38,14 @@ class Fit(NamedTuple):
     low_snr_peak: float
 
 
-FITTED = Fit(0.29, 0.09, 0.67, 1.21, 0.72, 1.13)
+FITTED = Fit(
+    relayed=0.29,
+    relayed_slope=0.09,
+    high_snr_factor=0.67,
+    low_snr_factor=1.21,
+    high_snr_peak=0.72,
+    low_snr_peak=1.13,
+)
 
 
 def guess_rate(channel: Channel, limits: Limits, fit: Fit = FITTED) -> FloatArray:
@@ -88,6 +97,7 @@ def _average_snr_quantile(channel: Channel, probability: FloatArray, fit: Fit) -
 
 
 def _blend(at_low_snr: float, at_high_snr: float, snr: FloatArray) -> FloatArray:
+    """A value that moves from `at_low_snr` to `at_high_snr` as the linear SNR grows."""
     return at_high_snr + (at_low_snr - at_high_snr) / (1 + snr)
 
 

@@ -20,8 +20,9 @@ STENCIL = np.arange(-GRID_MARGIN, GRID_MARGIN + 2)
 ENDS = slice(GRID_MARGIN, GRID_MARGIN + 2)
 # This matrix turns a stencil's values into its quintic's coefficients, the highest power first.
 TO_COEFFICIENTS = np.linalg.inv(np.vander(STENCIL))
+# This matrix turns a polynomial's coefficients into those of its derivative.
 _DIFFERENTIATE = np.diag(np.arange(len(STENCIL) - 1, 0, -1), k=-1)
-# This one also gives the coefficients of the first and the second derivative.
+# This matrix turns a stencil's values into the coefficients of its quintic and two derivatives.
 TO_DERIVATIVES = np.hstack(
     [
         TO_COEFFICIENTS,
@@ -44,7 +45,15 @@ BACK_OFF = 3e-6
 NEWTON_STEPS = 3
 # A quintic's peak is bounded from this many steps across its interval. More give a tighter bound.
 FINE_STEPS = 16
+# This matrix turns a quintic's coefficients into its values at those steps.
 FINE_POWERS = np.vander(np.linspace(0, 1, FINE_STEPS + 1), len(STENCIL))
+# That bound adds this many times the quintic's likely error. More is safer, and prunes less.
+BOUND_ERROR_FACTOR = 4
+# Twice a peak's curvature counts as at least the slope's error over this, even on a flat score.
+MAX_SLOPE_ERROR_RATIO = 100
+# These floors only prevent a division by zero.
+TINY_CURVATURE = 1e-300
+TINY_STEEPNESS = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +62,11 @@ class RateIntervals:
 
     Attributes:
         row: the scenario of each interval.
-        start, width: where it lies, in the threshold x.
+        start: its lower end, as a threshold x.
+        width: its width in x.
         max_score: an upper bound on the score within it.
-        score, excess: their values on its stencil, (6, intervals).
+        score: the score on its stencil, (6, intervals).
+        excess: the excess over the limits on its stencil, (6, intervals).
     """
 
     row: IntArray
@@ -80,27 +91,29 @@ class RateIntervals:
         Args:
             row: the scenario of each curve, (curves,).
             x: evenly spaced thresholds, (curves, points) or (1, points).
-            score, excess: at those thresholds, (curves, points).
-            min_score: (curves,).
+            score: the score at those thresholds, (curves, points).
+            excess: the excess over the limits there, (curves, points).
+            min_score: the score that an interval must be able to reach, (curves,).
             left_ends: the intervals to test, as indices into the flattened curves.
         """
         stencils = left_ends + STENCIL[:, None]
+        # The excess may fall to 0 where its negative, on the middle four points, may rise to 0.
         may_be_feasible = np.flatnonzero(_parabola_bound(*-excess.take(stencils[1:-1])) >= 0)
         stencils = stencils.take(may_be_feasible, axis=1)
         curve, point = np.divmod(left_ends[may_be_feasible], score.shape[1])
 
         scores = score.take(stencils)
         max_score = np.minimum(_parabola_bound(*scores[1:-1]), _quintic_bound(scores))
-        kept = np.flatnonzero(max_score >= min_score[curve])
-        curve, point = curve[kept], point[kept]
-        stencils = stencils.take(kept, axis=1)
+        may_win = np.flatnonzero(max_score >= min_score[curve])
+        curve, point = curve[may_win], point[may_win]
+        stencils = stencils.take(may_win, axis=1)
 
         x = np.broadcast_to(x, score.shape)
         return cls(
             row=row[curve],
             start=x[curve, point],
             width=x[curve, 1] - x[curve, 0],
-            max_score=max_score[kept],
+            max_score=max_score[may_win],
             score=score.take(stencils),
             excess=excess.take(stencils),
         )
@@ -167,11 +180,11 @@ class RateIntervals:
         # misplaced peak is never more than twice the error of the values too low.
         error = np.maximum(np.abs(score - expected), _quintic_error(score_quintics))
         slope_error = np.maximum(SLOPE_ERROR * error - np.abs(slope), 0)
-        divisor = np.maximum(-2 * curvature, 1e-300 + slope_error / 100)
+        divisor = np.maximum(-2 * curvature, TINY_CURVATURE + slope_error / MAX_SLOPE_ERROR_RATIO)
         lost_at_peak = np.minimum(2 * error, slope_error**2 / divisor)
 
         # A proposal next to a limit gives up what the score gains on the rest of the way there.
-        steepness = np.maximum(np.abs(_horner(excess_quintics[:, 1], position)), 1e-100)
+        steepness = np.maximum(np.abs(_horner(excess_quintics[:, 1], position)), TINY_STEEPNESS)
         to_limit = np.abs(excess) / steepness
         # Where two limits cross, the excess has a corner and its quintic cannot be trusted.
         max_to_limit = np.minimum(to_limit + _quintic_error(excess_quintics) / steepness, 1)
@@ -184,7 +197,8 @@ class RateIntervals:
         """The lowest and the highest feasible position of each interval, whose ends are 0 and 1."""
         left, right = self.excess[ENDS]
         crosses_limit = (left <= 0) != (right <= 0)
-        # Newton's method for the root of the excess starts from the chord between the ends.
+        # Newton's method for the root of the excess starts from the chord between the ends. It
+        # starts at 0 where no limit is crossed, as `_ratio` gives 0 for a denominator of 0.
         root = _ratio(left, (left - right) * crosses_limit)
         for _ in range(NEWTON_STEPS):
             value, slope = _horner(self._excess_quintics[:, :2], root)
@@ -229,7 +243,7 @@ def _quintic_bound(stencil: FloatArray) -> FloatArray:
     """Another such bound, from a whole stencil (6, intervals). It is tighter near a smooth peak."""
     coefficients = TO_COEFFICIENTS @ stencil
     values = FINE_POWERS @ coefficients
-    interpolation_error = 4 * QUINTIC_ERROR * np.abs(coefficients[0])
+    interpolation_error = BOUND_ERROR_FACTOR * QUINTIC_ERROR * np.abs(coefficients[0])
     # The square term says how far the quintic can rise between two of the fine steps.
     between_steps = np.abs(coefficients[3]) / FINE_STEPS**2
     return np.asarray(values.max(axis=0) + (interpolation_error + between_steps))

@@ -95,8 +95,11 @@ class RateRanking:
             """Evaluate the waiting candidates of the highest priority. Say if there were any."""
             best = np.where(feasible, score, 0).max(axis=1, initial=0)
             may_win = max_ltat >= self.goal.least_ltat(rows, best)[:, None]
+            # A score is infinite until its candidate has been evaluated.
             waiting = among & np.isinf(score) & may_win
             waiting_priority = np.where(waiting, priority, -np.inf)
+            # A sampler takes each scenario's own best candidate. The exact model takes one band of
+            # rates in all scenarios at once.
             if self.model.sampled:
                 highest = waiting_priority.max(axis=1, keepdims=True)
             else:
@@ -159,7 +162,7 @@ class RateRanking:
             min_outage = self.model.least_outage(self.channel, mcs)
             max_ltat[:, column] = self.limits.harq.throughput(mcs.rate, min_outage)
             if self.model.sampled:
-                # A sampler pays for each candidate, so it takes them singly, the best bound first.
+                # Each candidate costs a sample, so they are taken singly, the best bound first.
                 priority[:, column] = max_ltat[:, column]
                 bound = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
                 ruled_out[:, column] = ~(self.limits.met(mcs.rate, bound) & allowed[:, column])

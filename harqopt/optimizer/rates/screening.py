@@ -40,12 +40,14 @@ def screen(
         left_ends = screen_rows(score, excess, allowed, best_seen, share, MAX_BULGE, raised)
         return raised, left_ends
 
+    # Scores are positive, so a point that is set to 0 cannot be the best.
     feasible_score = score * ((excess <= 0) & allowed)
     best_seen = np.maximum(best_seen, feasible_score[:, INNER].max(axis=1))
-    is_kept = _may_reach_zero(score - share * best_seen[:, None]) & _may_reach_zero(-excess)
-    is_kept[:, :GRID_MARGIN] = False
-    is_kept[:, -1 - GRID_MARGIN :] = False
-    return best_seen, np.flatnonzero(is_kept)
+    is_contender = _may_reach_zero(score - share * best_seen[:, None]) & _may_reach_zero(-excess)
+    # The margins only serve the stencils, so no interval within them counts.
+    is_contender[:, :GRID_MARGIN] = False
+    is_contender[:, -1 - GRID_MARGIN :] = False
+    return best_seen, np.flatnonzero(is_contender)
 
 
 def _may_reach_zero(curves: FloatArray) -> BoolArray:

@@ -46,6 +46,7 @@ def best_of_many_rates(
         # The top is not rounded, so that it can be the limit on the rate itself.
         grid[:, 0] = top_rate * shares[0]
 
+        # The default argument binds the grid of this pass.
         def mcs_at(rows: IntArray, columns: IntArray, grid: FloatArray = grid) -> Mcs:
             return Mcs.free(grid[rows, columns])
 
@@ -97,6 +98,7 @@ def _best_peaks(score: FloatArray) -> IntArray:
 
 
 def _is_on_limit(ranking: RateRanking, row: int, rate: float) -> bool:
+    """Whether a slightly higher rate is infeasible in the scenario `row`."""
     higher = Mcs.free(np.array([rate * (1 + BINDING_STEP)]))
     return not ranking.judge(np.array([row]), higher).feasible[0]
 
@@ -107,6 +109,7 @@ def _undecodable_rate(channel: Channel) -> FloatArray:
     for link in channel.links:
         mean_gains = []
         for row in range(len(link)):
+            # Without a tilt, this is the law of the rounds' gains themselves.
             path = link.law(row).marginal(0, link.rounds)
             untilted = path.tilted(np.zeros((1, link.rounds)))
             mean_gains.append(untilted.mean[0])

@@ -28,6 +28,8 @@ BATCH = 8
 RANDOM_TRIALS = 40
 # The fractional parts of this number's multiples spread evenly over 0 to 1, however many are taken.
 GOLDEN_RATIO = (5**0.5 - 1) / 2
+# Optuna's samplers take seeds below this.
+SEED_LIMIT = 2**32
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,17 @@ def explore(problem: Problem, plan: Exploration, log: TrialLog) -> list[Trial]:
         aims = [plan.aim_at(share) for share in shares]
         return problem.solve(sampler.ask(numbers), aims)
 
-    found: list[Trial] = []
+    explored: list[Trial] = []
     for first in range(0, sampler.count, BATCH):
         numbers = range(first, min(first + BATCH, sampler.count))
         step_names = [f"{plan.name} {number}" for number in numbers]
         trials = log.steps(step_names, partial(solve_batch, numbers))
         sampler.tell(trials)
-        found += trials
+        explored += trials
         log.advance(len(numbers))
     # The trials that a small space did not need count as done.
     log.advance(plan.trials - sampler.count)
-    return found
+    return explored
 
 
 class _Sampler:
@@ -128,7 +130,7 @@ class _Sampler:
 
     def _draw(self, generator: np.random.Generator, use_tpe: bool) -> Point:
         """One point, from a freshly seeded sampler that has no state but the study's trials."""
-        seed = int(generator.integers(2**32))
+        seed = int(generator.integers(SEED_LIMIT))
         if use_tpe:
             self._study.sampler = TPESampler(seed=seed, multivariate=True, constant_liar=False)
         else:
@@ -166,8 +168,10 @@ def _distribution(variable: Variable) -> BaseDistribution:
 
 
 def _encode(variable: Variable, value: float) -> float:
+    """A variable's value as Optuna samples it; see `_distribution`."""
     return variable.choices.index(value) if variable.choices else variable.to_unit(value)
 
 
 def _decode(variable: Variable, drawn: float) -> float:
+    """The inverse of `_encode`."""
     return variable.choices[int(drawn)] if variable.choices else variable.from_unit(drawn)

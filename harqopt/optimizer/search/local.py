@@ -120,9 +120,9 @@ def climb(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
         leading = [trial.point for trial in screened[:NEIGHBOURS_POLISHED]]
         trials = problem.solve(leading, [aim] * len(leading))
         polished = [polish(problem, aim, trial) for trial in trials]
-        found = min([best, *polished], key=aim.cost)
-        if aim.improves(found, best, MIN_GAIN):
-            best = found
+        challenger = min([best, *polished], key=aim.cost)
+        if aim.improves(challenger, best, MIN_GAIN):
+            best = challenger
             moves = 1
         else:
             moves += 1
@@ -136,6 +136,7 @@ STEP_NAMES: dict[Callable[..., Trial], str] = {polish: "polish", dive: "dive", c
 def _relaxable(space: Space) -> list[Variable]:
     """The variables with choices between which the model is smooth, early rounds first."""
     smooth = [v for v in space.variables if len(v.choices) > 1 and v.field != "rounds"]
+    # A variable that belongs to no round comes first.
     return sorted(smooth, key=lambda variable: variable.round or 0)
 
 

@@ -38,9 +38,9 @@ class Bound:
         relation = ">=" if self.floor else "<="
         return f"{self.column} {relation} {self.value:.10g}"
 
-    def excess(self, found: Value) -> FloatArray:
-        """ln(found / limit) or ln(floor / found): the bound is met where this is at most 0."""
-        log_ratio = np.log(np.maximum(found, NEGLIGIBLE)) - np.log(self.value)
+    def excess(self, actual: Value) -> FloatArray:
+        """ln(actual / limit) or ln(floor / actual): the bound is met where this is at most 0."""
+        log_ratio = np.log(np.maximum(actual, NEGLIGIBLE)) - np.log(self.value)
         return np.asarray(-log_ratio if self.floor else log_ratio)
 
 

@@ -92,7 +92,7 @@ def _polish_with_rate_set(
         # A free rate ends between the candidates, and each of them has its own best point.
         free_rate = not problem.fixes_rate
         point, rate = _descend(problem, aim, start.point, start.rate, free_rate=free_rate)
-        candidates = problem.candidates_around(rate)
+        candidates = problem.candidates_near_rate(rate)
     else:
         point = start.point
         candidates = [candidate]
@@ -103,14 +103,14 @@ def _polish_with_rate_set(
 
 
 def _polish_candidates_in_turn(problem: Problem, aim: BoundedObjective, start: Trial) -> Trial:
-    """Polish for each candidate beside the best trial so far, until all of those are tried.
+    """Polish for each candidate next to that of the best trial, until all of those are tried.
 
     This serves a sampled model, which has no rates between the candidates.
     """
     best = start
     tried: set[int] = set()
     while True:
-        untried = [one for one in problem.candidates_beside(best) if one not in tried]
+        untried = [one for one in problem.candidates_near_trial(best) if one not in tried]
         if not untried:
             return best
         tried.add(untried[0])
@@ -150,6 +150,7 @@ class _LocalProblem:
     def point_and_rate(self, z: FloatArray, *, rounded: bool = False) -> tuple[Point, float]:
         """What `z` stands for."""
         point = dict(self.point)
+        # With a free rate, z has one entry more than there are variables.
         for variable, share in zip(self.variables, z.tolist(), strict=False):
             point[variable.name] = variable.from_unit(share, rounded=rounded)
         rate = self.rate * math.exp(z[-1]) if self.free_rate else self.rate

@@ -31,6 +31,7 @@ from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # Where no free rate is feasible, these multiples of a guess are tried for the nearest miss.
+# They run from 1/4 to 4 in quarters of an octave.
 MISS_RATE_FACTORS = 2.0 ** np.arange(-2, 2.1, 0.25)
 # A sampled model seeks the nearest miss at this many rates of a set. Each costs a sample.
 MISS_RATES_OF_SET = 6
@@ -74,6 +75,7 @@ class Problem:
     def batch(self, points: Sequence[Point]) -> Batch:
         """The scenario at each of `points`. The variables of a per-round field join in a column."""
         filled = [self.space.filled(point) for point in points]
+        # A variable that belongs to no round has the round None.
         rounds = max((v.round or 0 for v in self.space.variables), default=0)
         fields: dict[str, FloatArray] = {}
         for variable in self.space.variables:
@@ -102,7 +104,7 @@ class Problem:
         aims = [aim] * len(points)
         if self.rate_set is None or self.sampled or not points:
             return self.solve(points, aims)
-        nearby = np.array(self.candidates_around(rate, SCREENED_RATES))
+        nearby = np.array(self.candidates_near_rate(rate, SCREENED_RATES))
         return self._best_of_candidates(points, nearby, aims)
 
     def assess(
@@ -147,7 +149,7 @@ class Problem:
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
         return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
 
-    def candidates_around(self, rate: float, reach: int = 1) -> list[int]:
+    def candidates_near_rate(self, rate: float, reach: int = 1) -> list[int]:
         """The candidates at the `reach` rates on either side of `rate`.
 
         A calibrated set gets one more on each side, since each candidate has a gap of its own.
@@ -158,11 +160,12 @@ class Problem:
         above = int(np.searchsorted(self._rates, rate))
         return self._candidates_at(self._rates[max(above - reach, 0) : above + reach])
 
-    def candidates_beside(self, trial: Trial) -> list[int]:
+    def candidates_near_trial(self, trial: Trial) -> list[int]:
         """A trial's candidate, the others of its rate, then those of the next rate up and down."""
         assert trial.candidate is not None
         own = int(np.searchsorted(self._rates, trial.rate))
         near = [at for at in (own, own + 1, own - 1) if 0 <= at < len(self._rates)]
+        # The dictionary drops the second mention of the trial's own candidate, and keeps the order.
         return list(dict.fromkeys([trial.candidate, *self._candidates_at(self._rates[near])]))
 
     def name_of(self, trial: Trial) -> tuple[object, ...]:
@@ -295,14 +298,14 @@ class Problem:
         """The candidates that have each of `rates`, in that order."""
         assert self.rate_set is not None
         own_rates = self.rate_set.rate[self._candidates]
-        found: list[int] = []
+        candidates: list[int] = []
         for rate in rates:
-            found += self._candidates[own_rates == rate].tolist()
-        return found
+            candidates += self._candidates[own_rates == rate].tolist()
+        return candidates
 
     @cached_property
     def _start_group(self) -> Group:
-        """The scenario at the start, which answers for whatever no variable changes."""
+        """The scenario at the start, from which whatever no variable changes is read."""
         return next(groups(self.batch([self.space.start])))
 
     @cached_property

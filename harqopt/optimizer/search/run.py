@@ -96,20 +96,22 @@ class _Outcomes:
         self._report(done, self._total_units)
 
 
-def _journal_notes(study: SearchStudy, path: Path, known: Contents) -> Iterator[Note]:
+def _journal_notes(study: SearchStudy, path: Path, contents: Contents) -> Iterator[Note]:
     """Notes on the trials in the journal that are reused, and on those that are not."""
-    if known.reusable:
-        yield Note.finding(f"Resuming from {path}, which has {counted(known.reusable, 'trial')}.")
-    if known.outdated:
+    if contents.reusable:
+        yield Note.finding(
+            f"Resuming from {path}, which has {counted(contents.reusable, 'trial')}."
+        )
+    if contents.outdated:
         yield Note.caveat(
-            f"{path} has {counted(known.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
+            f"{path} has {counted(contents.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
             f"and {study.correction}. This search uses none of them, and makes its own. Do not use "
             "that version's result.",
             warns=True,
         )
-    if known.foreign:
+    if contents.foreign:
         yield Note.unused(
-            f"{path}: passing over {counted(known.foreign, 'trial')} that harqopt did not make."
+            f"{path}: passing over {counted(contents.foreign, 'trial')} that harqopt did not make."
         )
 
 

@@ -52,12 +52,13 @@ class Variable:
         """The value at `share` of the range, `rounded` to the resolution."""
         if self.log:
             value = self.low * (self.high / self.low) ** share
-            span = value * math.log(self.high / self.low)
+            # On a logarithmic scale, the resolution follows the slope d(value) / d(share).
+            slope = value * math.log(self.high / self.low)
         else:
-            span = self.high - self.low
-            value = self.low + share * span
+            slope = self.high - self.low
+            value = self.low + share * slope
         if rounded:
-            decimals = -math.floor(math.log10(span * RESOLUTION))
+            decimals = -math.floor(math.log10(slope * RESOLUTION))
             # Adding 0.0 turns -0.0 into 0.0.
             value = round(float(value), decimals) + 0.0
         return self.nearest(value)

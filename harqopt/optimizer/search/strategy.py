@@ -29,7 +29,7 @@ LOCAL_UNITS = 20
 MIN_LTAT_SHARE = 0.01
 # A front ends at this outage, below which the model's accuracy is not promised.
 MIN_OUTAGE = 1e-12
-# The level at the far end of a front is loosened by this share, to leave SLSQP room to move.
+# The level at the far end of a front is loosened by this share, so that SLSQP can still move.
 FAR_END_SLACK = 1e-4
 # Values of the second objective within this share of each other count as the same.
 SAME_LEVEL = 1e-3

@@ -37,6 +37,8 @@ from harqopt.scenarios.tables.options import ReadOptions
 METHOD_VERSION = 1
 # A search has at most this many grid points. At seconds each, more would take days.
 MAX_POINTS = 100_000
+# A fingerprint has this many hexadecimal digits. Journals store it, so this must not change.
+_FINGERPRINT_DIGITS = 24
 
 # A floor on one of these columns, or one of them as an objective, rules out a vanishing rate.
 _THROUGHPUT_COLUMNS = {"ltat", "energy_efficiency", "rate"}
@@ -68,8 +70,8 @@ class SearchStudy:
     @property
     def expected_rows(self) -> int:
         """The rows of the result: one for each grid point, or about a front's points for each."""
-        each = 1 if len(self.settings.objectives) == 1 else self.settings.front_points + 1
-        return len(self.scenarios) * each
+        rows_per_point = 1 if len(self.settings.objectives) == 1 else self.settings.front_points + 1
+        return len(self.scenarios) * rows_per_point
 
     def describe(self) -> dict[str, Any]:
         """The [search] table as it was understood, for JSON. The fingerprint holds these keys."""
@@ -116,7 +118,8 @@ class SearchStudy:
         if described["rate_set"]:
             described["rate_set"] = described["rate_set"]["members"]
         facts = [METHOD_VERSION, self.scenarios.fingerprint, described, *further]
-        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:24]
+        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+        return digest[:_FINGERPRINT_DIGITS]
 
 
 def load_search(
@@ -134,8 +137,10 @@ def load_search(
     Args:
         path: its .toml file.
         overrides: fields that replace those of [scenario].
-        choices, trials, seed: where given, they replace what the study says.
+        choices: the modem, the fading and the rate set, where they replace those of the study.
         reading: how to read the table of a rate set.
+        trials: if given, it replaces the study's number of trials.
+        seed: if given, it replaces the study's seed.
         as_flags: whether messages name the caller's values as flags.
     """
     _check_is_study(path)
@@ -166,7 +171,7 @@ def load_search(
     # The scenario rules hold for all points if they hold with each variable at both its ends.
     corners = load_scenarios(
         Grid(axes, study.name),
-        _ends(settings.varied),
+        _axes_of_extremes(settings.varied),
         Purpose.SEARCH,
         reading,
         replace(choices, rate_set=rate_set),
@@ -198,16 +203,16 @@ def _check_is_study(path: object) -> None:
     )
 
 
-def _ends(varied: tuple[Varied, ...]) -> dict[str, object]:
+def _axes_of_extremes(varied: tuple[Varied, ...]) -> dict[str, object]:
     """An axis for each varied field, with its lowest and its highest value."""
-    ends: dict[str, object] = {}
+    axes: dict[str, object] = {}
     for one in varied:
         if one.per_round:
             # A flat list would be read as one value for each round.
-            ends[one.field] = [[one.low], [one.high]]
+            axes[one.field] = [[one.low], [one.high]]
         else:
-            ends[one.field] = [one.low, one.high]
-    return ends
+            axes[one.field] = [one.low, one.high]
+    return axes
 
 
 def _check_variables(

@@ -21,7 +21,7 @@ from harqopt.scenarios.text.problems import quoted
 
 # A field has at most this many choices. More are as good as a range, which is searched faster.
 MAX_CHOICES = 1000
-# A range is at least this wide relative to its upper end, since finite differences need room.
+# A range is at least this wide relative to its upper end, for the sake of finite differences.
 MIN_RELATIVE_WIDTH = 1e-6
 # A range that ends at or near 0 is at least this wide.
 MIN_WIDTH = MIN_RELATIVE_WIDTH**3

@@ -8,6 +8,7 @@ import numpy as np
 from harqopt.optimizer.channels import Group
 from harqopt.results.columns import Columns
 
+# Each message gives this reason why a candidate does not fit, and some give this remedy.
 _RULE = "a round needs more resource elements than a slot has"
 _REMEDY = "Give a smaller block_bits or fewer prbs, or a wider carrier"
 
@@ -17,6 +18,7 @@ def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
     batch, rate_set = group.batch, group.batch.link_options.rate_set
     assert rate_set is not None
     fitting = group.eligibility.fitting
+    # This dictionary serves as an ordered set.
     sentences: dict[str, None] = {}
     for row in np.flatnonzero(~fitting[np.arange(len(batch)), batch.candidate]):
         index = rate_set.index[batch.candidate[row]]

@@ -20,10 +20,15 @@ from harqopt.scenarios.scenarios import Scenarios
 SECONDS_PER_ROW = 30e-6
 # Equal links are computed once, so only each distinct link costs this.
 SECONDS_PER_LINK = 400e-6
+# A row by a fitted series costs this much more.
 SECONDS_PER_APPROXIMATION = 10e-3
+# A row by simulation costs this for each packet.
 SECONDS_PER_PACKET = 2e-6
 # Each receiver that is sampled costs this, and a relay adds one receiver for each round.
 SECONDS_PER_RECEIVER = 30e-3
+# Beyond this many rounds, the cost grows as the rounds to the power `ROUNDS_EXPONENT`.
+BASE_ROUNDS = 4
+ROUNDS_EXPONENT = 1.5
 # A link whose power correlation is above this is slow to compute.
 HIGH_RHO = 0.98
 # Such a link costs about this many times as much as another.
@@ -36,11 +41,18 @@ KERNEL_GAIN = 3.0
 # A chunk takes between these times. Longer chunks share more links, and shorter ones lose less to a
 # crash and spread more evenly. The two costs balance at the geometric mean of the shortest time and
 # the whole sweep's.
-SHORTEST_SECONDS, LONGEST_SECONDS = 0.25, 3.5
-# These bound a chunk's rows, and its rows times rounds, with which a worker's memory grows.
-MAX_ROWS, MAX_ROW_ROUNDS = 2**17, 2**19
+SHORTEST_SECONDS = 0.25
+LONGEST_SECONDS = 3.5
+# A chunk has at most this many rows, which bounds a worker's memory.
+MAX_ROWS = 2**17
+# That memory grows with the rounds too, so this bounds a chunk's rows times its rounds.
+MAX_ROW_ROUNDS = 2**19
 # This many stretches of the work order are costed, since the sharing of links may differ along it.
 WINDOWS = 3
+# Links count as equal if their values are equal when multiplied by this and rounded.
+_HASH_SCALE = 1e6
+# This large prime mixes the columns into one hash. A collision only makes a cost too low.
+_HASH_PRIME = 1_000_000_007
 
 
 @dataclass(frozen=True)
@@ -68,6 +80,7 @@ class ChunkPlan:
         return number * self.size, min((number + 1) * self.size, self.rows)
 
     def length(self, number: int) -> int:
+        """The number of rows in a chunk."""
         start, stop = self.span(number)
         return stop - start
 
@@ -85,7 +98,8 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
         batch = scenarios.batch(scenarios.work_rows(start, start + window))
         running_costs.append(np.cumsum(row_costs(batch, request)))
         if start == 0:
-            fading_changes = runs_of_equals([*batch.m.T, *batch.rho.T])[0].nonzero()[0]
+            starts_new_fading = runs_of_equals([*batch.m.T, *batch.rho.T])[0]
+            fading_changes = np.flatnonzero(starts_new_fading)
         needs_sampling |= bool(batch.needs_sampling.any())
     seconds = rows / window * float(np.mean([costs[-1] for costs in running_costs]))
 
@@ -122,13 +136,14 @@ def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
         )
         factor = np.where(batch.rho[first, link] > HIGH_RHO, HIGH_RHO_COST, 1)
         costs[first] += SECONDS_PER_LINK * factor
-    # Beyond four rounds, the cost grows faster than the rounds do.
-    return np.asarray(costs * np.maximum(batch.rounds / 4, 1) ** 1.5)
+    return np.asarray(costs * np.maximum(batch.rounds / BASE_ROUNDS, 1) ** ROUNDS_EXPONENT)
 
 
 def _first_of_each(columns: list[Any]) -> IntArray:
     """The first row with each combination of values, told apart by a hash of six decimals."""
     key = np.zeros(len(columns[0]), dtype=np.int64)
+    # A column of zeros tells no rows apart, so it is skipped.
     for column in filter(np.any, columns):
-        key = key * 1_000_000_007 + np.rint(np.nan_to_num(column) * 1e6).astype(np.int64)
-    return np.unique(key, return_index=True)[1]
+        key = key * _HASH_PRIME + np.rint(np.nan_to_num(column) * _HASH_SCALE).astype(np.int64)
+    _, first_rows = np.unique(key, return_index=True)
+    return first_rows

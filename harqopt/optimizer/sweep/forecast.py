@@ -24,7 +24,7 @@ STRETCHES = 6
 # Each stretch takes about this long, by the model of `chunks`.
 STRETCH_SECONDS = 0.25
 # No further stretch is begun after this long, in case the model is far off.
-PATIENCE_SECONDS = 5.0
+MAX_SAMPLE_SECONDS = 5.0
 # This many rows are written to learn the size and the speed of the output's format.
 WRITTEN_ROWS = 5000
 
@@ -37,8 +37,9 @@ class Forecast:
         sampled: the number of scenarios that were run to tell.
         compute_seconds: on one core.
         write_seconds: for the output.
-        part_bytes, output_bytes, scratch_bytes: of the checkpoint's parts, of the output, and of
-            the temporary files of its writer.
+        part_bytes: the size of the checkpoint's parts.
+        output_bytes: the size of the output.
+        scratch_bytes: the size of the writer's temporary files.
     """
 
     sampled: int
@@ -49,6 +50,7 @@ class Forecast:
     scratch_bytes: float
 
     def seconds(self, cores: int) -> float:
+        """The time that the whole sweep takes on `cores` cores."""
         return self.compute_seconds / cores + self.write_seconds
 
     @property
@@ -93,7 +95,7 @@ def forecast(sweep: Sweep, output: Path | None) -> Forecast:
 
 def _run_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
     """Solve the start of some random chunks. Return those parts, and the whole sweep's seconds."""
-    scenarios, request, plan = sweep.scenarios, sweep.request_at_length, sweep.plan
+    scenarios, request, plan = sweep.scenarios, sweep.worker_request, sweep.plan
     # The first call loads libraries, so it is not timed.
     solve(scenarios.batch(scenarios.work_rows(0, 1)), request)
 
@@ -106,13 +108,13 @@ def _run_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
         count = max(1, int(np.searchsorted(modelled, STRETCH_SECONDS)))
         start = time.perf_counter()
         parts.append(as_part(rows[:count], solve(scenarios.batch(rows[:count]), request)))
-        taken = time.perf_counter() - start
+        stretch_seconds = time.perf_counter() - start
 
         # A stretch shares fewer links than its chunk does, and the model says by how much.
-        chunk_seconds += taken * modelled[-1] / modelled[count - 1]
+        chunk_seconds += stretch_seconds * modelled[-1] / modelled[count - 1]
         chunk_rows += len(rows)
-        elapsed += taken
-        if elapsed > PATIENCE_SECONDS:
+        elapsed += stretch_seconds
+        if elapsed > MAX_SAMPLE_SECONDS:
             break
     return parts, plan.rows * chunk_seconds / chunk_rows
 

@@ -34,10 +34,10 @@ def check_sweep_output(sweep: Sweep, output: Path) -> None:
     # A table's name is its file's, made printable and followed by its sheet.
     names = (table.name, table.name.rpartition(", sheet ")[0])
     if file_name(output) in names or any(same_file(name, output) for name in names):
-        check_replaceable(output, output, table, list(_overridden(sweep.scenarios, sites)))
+        check_replaceable(output, output, table, list(_overridden_headers(sweep.scenarios, sites)))
 
 
-def _overridden(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
+def _overridden_headers(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
     """The headers of columns that flags replace by other values."""
     for name, axis in scenarios.axes.items():
         header = sites.output.get(name)
@@ -47,11 +47,13 @@ def _overridden(scenarios: Scenarios, sites: SiteList) -> Iterator[str]:
         old = sites.table.parse({header: FIELDS[name]}, problems)[header]
         new = axis.take(np.arange(min(len(axis), _MAX_COMPARED)))
         # Nothing is lost from an empty cell, or from one whose value the flag gives again.
-        if len(problems.rows) or not _distinct(old) <= _distinct(new) | {()}:
+        harmless = _distinct_cells(new) | {()}
+        if len(problems.rows) or not _distinct_cells(old) <= harmless:
             yield header
 
 
-def _distinct(values: FloatArray) -> set[tuple[float, ...]]:
+def _distinct_cells(values: FloatArray) -> set[tuple[float, ...]]:
     """The distinct cells, each as the tuple of its numbers. An empty cell is the empty tuple."""
+    # NaN becomes infinity, since `np.unique` takes no two rows with a NaN for equal.
     rows = np.nan_to_num(values.reshape(len(values), -1), nan=np.inf)
     return {tuple(row[np.isfinite(row)]) for row in np.unique(rows, axis=0)}

@@ -54,10 +54,10 @@ def write_sweep(
         sweep = replace(sweep, chunk_rows=checkpoint.chunk_rows)
     about = {"harqopt_version": __version__, **sweep.describe()}
     numbers = (shard or Shard(0, 1)).chunks(sweep.plan.chunks)
-    old_model = None if restart else note_on_old_model(sweep, checkpoint)
-    if old_model:
-        say(str(old_model))
-    claim = checkpoint.claim(about, shard, restart=restart or old_model is not None)
+    old_model_note = None if restart else note_on_old_model(sweep, checkpoint)
+    if old_model_note:
+        say(str(old_model_note))
+    claim = checkpoint.claim(about, shard, restart=restart or old_model_note is not None)
     with sweep.runner(workers) as runner, claim:
         run = _Run(sweep, checkpoint, numbers, runner, say, progress)
         with checkpoint.explaining_resume("Finished work is", restart=restart):

@@ -33,6 +33,7 @@ METHOD_VERSION = 1
 # Raise this with any change to the model of the real modems. Half-done work is then redone.
 MODEM_VERSION = 2
 
+# These are the texts of the column `message`, and of warnings.
 _FROM_SPEED = "rho comes from the speed, and a constant correlation only approximates motion."
 _SAMPLED = {
     ModemKind.IDEAL: "Sampled; outage_error is the sampling error.",
@@ -87,6 +88,7 @@ class SweepRequest:
 
         metrics = metric_names(self.most_rounds)
         if batch.gives_mbps:
+            # The throughput in Mbit/s follows `ltat`, which is the first metric.
             metrics.insert(1, "throughput_mbps")
         names += metrics
         if chooses_rate:
@@ -124,7 +126,7 @@ class ChunkResult:
 def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     """Answer `request` for each scenario. One that raises gets the status `failed`.
 
-    A fault of the machine is no scenario's, and is raised. But where kernels only save time,
+    A fault of the machine is raised, as no scenario is to blame. But where kernels only save time,
     NumPy takes over from a broken Numba.
 
     >>> batch = Batch(1, {"snr_db": np.zeros(1), "rounds": np.ones(1), "rate": np.ones(1)})
@@ -142,8 +144,9 @@ def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
 
 
 def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
-    """Solve all rows at once. Rows that raise are halved, until those at fault stand alone."""
+    """Solve all rows at once. After an error, bisect the rows to find those that raise it."""
     columns = _unanswered_columns(batch, request)
+    # This dictionary serves as an ordered set.
     warnings: dict[str, None] = {}
     if request.purpose is Purpose.OUTAGE:
         pending = [np.flatnonzero(~np.isnan(batch.rate))]
@@ -154,8 +157,8 @@ def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
         while pending:
             rows = pending.pop()
             try:
-                some = batch if len(rows) == len(batch) else batch.take(rows)
-                answers = [(rows[group.rows], _answer(group, request)) for group in groups(some)]
+                subset = batch if len(rows) == len(batch) else batch.take(rows)
+                answers = [(rows[group.rows], _answer(group, request)) for group in groups(subset)]
             except Exception as error:
                 fewer_may_fit = isinstance(error, MemoryError) and len(rows) > 1
                 if isinstance(error, MACHINE_FAULTS) and not fewer_may_fit:
@@ -273,9 +276,9 @@ def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
     if request.purpose is Purpose.OUTAGE:
         mcs = _given_mcs(group)
         channel = channel.weakened(mcs.gap_db)
-        found = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
+        estimated = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
     else:
-        found = choose(
+        estimated = choose(
             method,
             channel,
             group.limits,
@@ -285,14 +288,14 @@ def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
             snr_gap_db=batch.snr_gap_db,
         )
         if request.rate_set:
-            mcs = group.mcs(np.arange(len(batch)), found.candidate)
+            mcs = group.mcs(np.arange(len(batch)), estimated.candidate)
         else:
-            mcs = Mcs.free(found.rate)
-    columns = _columns(group, found.rate, found.outage, mcs)
-    columns |= {"binding": found.binding, **found.columns}
-    columns["status"][~np.isnan(found.rate)] = Status.APPROXIMATE.value
-    columns["message"][:] = found.messages
-    return ChunkResult(columns, tuple(found.warnings))
+            mcs = Mcs.free(estimated.rate)
+    columns = _columns(group, estimated.rate, estimated.outage, mcs)
+    columns |= {"binding": estimated.binding, **estimated.columns}
+    columns["status"][~np.isnan(estimated.rate)] = Status.APPROXIMATE.value
+    columns["message"][:] = estimated.messages
+    return ChunkResult(columns, tuple(estimated.warnings))
 
 
 def _given_mcs(group: Group) -> Mcs:
@@ -324,5 +327,6 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
 def _mark(
     columns: Columns, rows: BoolArray | IntArray | slice, status: Status, message: str
 ) -> None:
+    """Set the status and the message of `rows`."""
     columns["status"][rows] = status.value
     columns["message"][rows] = message

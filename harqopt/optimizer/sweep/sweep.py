@@ -34,7 +34,7 @@ Progress: TypeAlias = Callable[[int, int], None]
 # This computes the chunks with the given numbers, and delivers each result.
 Runner: TypeAlias = Callable[[Sequence[int], Deliver[ChunkResult]], None]
 
-# Less work than this is done sooner here than workers could start and share it.
+# Less work than this stays in this process, since starting workers would take longer.
 WORTH_WORKERS_SECONDS = 2.5
 
 
@@ -89,19 +89,19 @@ class Sweep:
         return replace(plan, size=self.chunk_rows or plan.size)
 
     @property
-    def request_at_length(self) -> SweepRequest:
+    def worker_request(self) -> SweepRequest:
         """The request, with whether the sweep is long enough for compiled kernels."""
         return replace(self.request, long=self.plan.long)
 
     def describe(self) -> dict[str, object]:
         """What an output records about how it was made, for JSON."""
         link_options = self.scenarios.link_options
-        stated = {
-            "assumptions": assumptions(
-                link_options.modem, link_options.fading, self.scenarios.fields
-            )
+        sentences = assumptions(link_options.modem, link_options.fading, self.scenarios.fields)
+        return {
+            "assumptions": sentences,
+            **self.request.describe(),
+            "study": self.scenarios.describe(),
         }
-        return {**stated, **self.request.describe(), "study": self.scenarios.describe()}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -120,8 +120,8 @@ class Sweep:
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def task(self, number: int) -> Callable[[], ChunkResult]:
-        """A chunk's work. A grid travels unexpanded, and a table as just the rows needed."""
-        span, request = self.plan.span(number), self.request_at_length
+        """A chunk's picklable work. It holds a grid unexpanded, or only its rows of a table."""
+        span, request = self.plan.span(number), self.worker_request
         if self.scenarios.sites is None:
             return partial(_solve_span, replace(self.scenarios, notes=()), request, *span)
         return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), request)
@@ -140,6 +140,7 @@ class Sweep:
         total = len(self.scenarios)
         done = 0
         columns: Columns = {}
+        # This dictionary serves as an ordered set.
         caveats: dict[str, None] = {}
 
         def place(number: int, answer: ChunkResult) -> None:

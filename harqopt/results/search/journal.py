@@ -37,8 +37,9 @@ _CANDIDATE_KEY = "member"
 _OUR_ATTRIBUTES = {"step", "results", _CANDIDATE_KEY, "binding"}
 # Optuna raises one of these when it replays a file with wrong contents.
 _DAMAGE_ERRORS = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
-# These are the suffixes of two lock files. One is held for a whole run, and one for each append.
+# The lock file with this suffix is held for a whole run.
 _RUN_LOCK = "busy"
+# The lock file with this suffix is held while a line is appended.
 _APPEND_LOCK = "writing"
 
 
@@ -215,6 +216,7 @@ def read_journal(path: Path) -> list[Entry]:
     A line that a kill cut short is passed over, as are the studies and trials of other programs.
     """
     with path.open("rb") as file:
+        # An empty file passes too, as does one that was cut short within the opening.
         if not JOURNAL_OPENING.startswith(file.read(len(JOURNAL_OPENING))):
             raise InputError(f"{path} is not a search journal. Name another file as journal.")
     try:
@@ -262,7 +264,7 @@ def _entry(path: Path, storage: JournalStorage, match: re.Match[str]) -> Entry:
 
 
 def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
-    """The search's own trials. It writes each step once, so a second is somebody's copy."""
+    """The search's own trials. It writes each step once, so a repeat is a user's copy."""
     trials: dict[str, Trial] = {}
     for record in records:
         attributes = record.user_attrs
@@ -279,7 +281,7 @@ def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
 
 
 def _results(stored: Mapping[str, Any]) -> dict[str, float]:
-    """The results as numbers. One that every trial has raises a KeyError if it is missing."""
+    """The results as numbers. A missing rate or objective raises a KeyError."""
     return {name: float(stored[name]) for name in [*stored, "rate", *map(str, Objective)]}
 
 

@@ -1,4 +1,4 @@
-"""XlsxWriter's workbook and sheet, made to keep every digit and character, and to leave no trace.
+"""XlsxWriter's workbook and sheet, made to keep every digit and character, and to clean up.
 
 `workbook` writes its cells into `streamed_workbook`. This module holds all use of XlsxWriter's
 private API: three methods of `Worksheet` that write a cell's XML, and its open files. The
@@ -41,13 +41,13 @@ class ExactSheet(Worksheet):  # type: ignore[misc]
         digits = f"{number:.16G}"
         if float(digits) != number:
             digits = f"{number:.17G}"
-        place = "".join([f' {key}="{value}"' for key, value in attributes])
-        self.fh.write(f"<c{place}><v>{digits}</v></c>")
+        attribute_text = "".join([f' {key}="{value}"' for key, value in attributes])
+        self.fh.write(f"<c{attribute_text}><v>{digits}</v></c>")
 
 
 @contextmanager
 def streamed_workbook(path: Path) -> Iterator[Any]:
-    """A workbook of `ExactSheet`s that holds a row at a time, saved if the block ends well."""
+    """A workbook of `ExactSheet`s that holds a row at a time, saved unless an error occurs."""
     try:
         with scratch_folder(path) as scratch:
             options = {"constant_memory": True, "tmpdir": str(scratch), "use_zip64": True}

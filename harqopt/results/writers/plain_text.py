@@ -18,7 +18,7 @@ from harqopt._arrow import text, texts
 from harqopt.results.writers.cell_text import as_text, is_number
 from harqopt.scenarios.tables.formulas import escape_formulas
 
-# This many rows become text at a time. They are few enough to stay in the cache and to stop soon.
+# This many rows become text at a time. So few fit the cache, and let Ctrl-C act soon.
 SLICE_ROWS = 8192
 # A field is quoted if any reader might split it, trim it or take its row for a comment.
 _NEEDS_QUOTES = r'[",;\x00-\x1f\x{feff}]|^[\pZ#%/|`]|\pZ$'

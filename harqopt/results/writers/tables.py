@@ -53,12 +53,12 @@ def check_cells(path: Path, cells: pa.Table, place: Callable[[int, str], str]) -
     """
     if path.suffix.lower() != ".xlsx":
         return
-    if found := workbook.first_long_text(texts(cells.column_names)):
-        position, length = found
+    if long_text := workbook.first_long_text(texts(cells.column_names)):
+        position, length = long_text
         raise InputError(f"The header of column {position + 1} is {workbook.too_long(length)}")
     for header, column in zip(cells.column_names, cells.columns, strict=True):
-        if found := workbook.first_long_text(column):
-            row, length = found
+        if long_text := workbook.first_long_text(column):
+            row, length = long_text
             raise InputError(f"{place(row, header)}: {workbook.too_long(length)}")
 
 
@@ -71,6 +71,7 @@ def write_table(path: Path, table: Any, about: Mapping[str, object] | None = Non
     """Write an Arrow table, a DataFrame or a mapping of columns, in the format of the suffix."""
     table = as_table(table)
     check_table_output(path, len(table))
+    # Rows count from 1 in a sheet, and the first is the header.
     check_cells(path, table, lambda row, header: f"{path}, row {row + 2}, column {shown(header)}")
     write_blocks(path, [table], about)
 
@@ -119,16 +120,16 @@ def _write_parquet(
         pq.ParquetWriter(file, schema, use_dictionary=repeating) as writer,
         ThreadPoolExecutor(1) as pool,
     ):
-        written = pool.submit(writer.write_table, first)
+        pending_write = pool.submit(writer.write_table, first)
         while True:
             # `next` computes a block. With one thread, that must not overlap the writing.
             if threads == 1:
-                written.result()
+                pending_write.result()
             block = next(blocks, None)
-            written.result()
+            pending_write.result()
             if block is None:
                 return
-            written = pool.submit(writer.write_table, block)
+            pending_write = pool.submit(writer.write_table, block)
 
 
 def _repeats(column: pa.ChunkedArray) -> bool:

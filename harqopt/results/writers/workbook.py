@@ -27,10 +27,17 @@ MAX_ROWS = 1_048_575
 MAX_COLUMNS = 16_384
 MAX_CHARACTERS = 32_767
 # A spreadsheet keeps 15 digits, so integers from this one on are stored as text.
-_EXACT_INTEGERS = 10**15
+_MIN_INTEGER_AS_TEXT = 10**15
 
-# These bound a column's width in characters: enough for a number, and not a whole screen.
-_MIN_WIDTH, _MAX_WIDTH = 11, 60
+# A column is at least this many characters wide, which is enough for a number.
+_MIN_WIDTH = 11
+# A column is at most this wide, so that a long text does not fill the screen.
+_MAX_WIDTH = 60
+# A header's filter button takes this many characters.
+_FILTER_BUTTON_WIDTH = 4
+# These are the widths of the two columns of the sheet `assumptions`.
+_RECORD_NAME_WIDTH = 32
+_RECORD_VALUE_WIDTH = 100
 # A column is made wide enough for the texts of this many rows. More take longer to measure.
 _ROWS_FOR_WIDTH = 100
 # This many rows become Python objects at a time. More take memory, and fewer take more calls.
@@ -160,13 +167,15 @@ def _width(header: str, column: pa.ChunkedArray) -> int:
     """The width that shows a header beside its filter button, and the first texts below it."""
     first_cells = column[:_ROWS_FOR_WIDTH].to_pylist()
     text_widths = [len(cell) + 1 for cell in first_cells if isinstance(cell, str)]
-    return min(max(_MIN_WIDTH, len(header) + 4, *text_widths), _MAX_WIDTH)
+    return min(max(_MIN_WIDTH, len(header) + _FILTER_BUTTON_WIDTH, *text_widths), _MAX_WIDTH)
 
 
 def _write_record(book: Any, record: Mapping[str, object]) -> None:
     sheet = book.add_worksheet("assumptions")
-    sheet.set_column(0, 0, 32, book.add_format({"bold": True, "valign": "top"}))
-    sheet.set_column(1, 1, 100, book.add_format({"text_wrap": True, "align": "left"}))
+    sheet.set_column(0, 0, _RECORD_NAME_WIDTH, book.add_format({"bold": True, "valign": "top"}))
+    sheet.set_column(
+        1, 1, _RECORD_VALUE_WIDTH, book.add_format({"text_wrap": True, "align": "left"})
+    )
     for row, (name, value) in enumerate(_lines(record)):
         _write_cell(sheet, row, 0, name)
         _write_cell(sheet, row, 1, value)
@@ -194,9 +203,10 @@ def _write_cell(sheet: Any, row: int, column: int, value: object) -> None:
         sheet.write_number(row, column, value)
     elif isinstance(value, bool):
         sheet.write_boolean(row, column, value)
-    elif isinstance(value, int) and abs(value) < _EXACT_INTEGERS:
+    elif isinstance(value, int) and abs(value) < _MIN_INTEGER_AS_TEXT:
         sheet.write_number(row, column, value)
     elif value is not None and value == value:
+        # Only NaN differs from itself.
         _write_text(sheet, row, column, str(value))
 
 
