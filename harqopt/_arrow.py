@@ -60,6 +60,7 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
 def texts(cells: Iterable[str | None]) -> pa.Array:
     """A column of text. Each distinct value is encoded once."""
     cells = list(cells)
+    # `dict.fromkeys` drops the repeats and keeps the order.
     position_of = {cell: position for position, cell in enumerate(dict.fromkeys(cells))}
     distinct = _encoded(list(position_of))
     if len(distinct) == len(cells):
@@ -88,6 +89,7 @@ def as_table(columns: Any) -> pa.Table:
 def _numbers(values: Any) -> pa.Array:
     """An array of numbers or booleans, which may be masked, as Arrow."""
     data = np.ascontiguousarray(np.ma.getdata(values))
+    # Only NaN differs from itself.
     is_nan = data != data
     missing = np.ma.getmaskarray(values) | is_nan
     # Arrow keeps a boolean in one bit, where NumPy takes a byte.

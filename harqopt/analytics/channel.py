@@ -24,6 +24,8 @@ from harqopt.errors import InputError
 # The range over which the evaluators are sized and tested.
 MIN_M, MAX_M = 0.3, 50.0
 MAX_ROUNDS = 16
+# A mean SNR lies within ±200 dB.
+_MIN_SNR, _MAX_SNR = 1e-20, 1e20
 
 
 class Combining(StrEnum):
@@ -47,7 +49,9 @@ class Link:
     snr: FloatArray
     m: FloatArray
     lam: FloatArray
-    laws: Sequence[FadingLaw | None] = ()  # where a scenario has another than that of m and lam
+    # Each scenario's fading law, with None for the Nakagami law of its m and lam. It is empty if
+    # all scenarios have that law.
+    laws: Sequence[FadingLaw | None] = ()
 
     def __init__(self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike) -> None:
         snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
@@ -61,7 +65,7 @@ class Link:
                 "and lam by (scenario, round), and m by scenario."
             ) from None
         _require("the number of rounds", np.array(shape[1]), 1, MAX_ROUNDS)
-        _require("snr (linear)", snr, 1e-20, 1e20)
+        _require("snr (linear)", snr, _MIN_SNR, _MAX_SNR)
         _require("m", m, MIN_M, MAX_M)
         _require("lam", lam, 0, 1)
         for name, value, size in (("snr", snr, shape), ("m", m, shape[0]), ("lam", lam, shape)):
@@ -94,8 +98,10 @@ class Link:
         """
         rho = np.asarray(rho, dtype=float).reshape(-1, 1)
         _require("rho", rho, 0, 1)
-        level_db, power_db = np.asarray(snr_db, dtype=float).reshape(-1, 1), np.asarray(power_db)
-        if power_db.shape != (len(level_db), rounds) or power_db.any():  # else fewer powers of ten
+        level_db = np.asarray(snr_db, dtype=float).reshape(-1, 1)
+        power_db = np.asarray(power_db)
+        # An (n, M) array of zeros is not added, so one power of ten serves all rounds.
+        if power_db.shape != (len(level_db), rounds) or power_db.any():
             level_db = level_db + power_db
         return cls(10 ** (level_db / 10) + np.zeros(rounds), m, rho**0.25)
 
@@ -108,7 +114,7 @@ class Link:
 
     def take(self, rows: IntArray) -> Self:
         """The link in the scenarios `rows`."""
-        laws = self.laws and [self.laws[row] for row in rows]
+        laws = [self.laws[row] for row in rows] if self.laws else ()
         return type(self)(self.snr[rows], self.m[rows], self.lam[rows]).under(laws)
 
     def under(self, laws: Sequence[FadingLaw | None]) -> Self:
@@ -164,6 +170,7 @@ class Channel:
 
     def with_links(self, links: Iterable[Link]) -> Self:
         """This channel with other links, in the order of `links`."""
+        # Without a relay there is one link, and sr and rd become None.
         sd, sr, rd = (*links, None, None)[:3]
         assert sd is not None
         return type(self)(sd, sr, rd, self.combining)
@@ -174,7 +181,7 @@ class Channel:
             return self
         gain = 10 ** (-loss_db[:, None] / 10)
         return self.with_links(
-            Link(one.snr * gain, one.m, one.lam).under(one.laws) for one in self.links
+            Link(link.snr * gain, link.m, link.lam).under(link.laws) for link in self.links
         )
 
 

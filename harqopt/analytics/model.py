@@ -1,4 +1,4 @@
-"""The seam between the optimiser and the ways of computing an outage.
+"""The interface between the optimiser and the ways of computing an outage.
 
 An `OutageModel` gives the outage of coding schemes on channels. A `Modem` is the rule by which its
 receivers decode, and a link's `FadingLaw` says what they hear.
@@ -38,7 +38,8 @@ class Mcs:
         rate: in bit/s/Hz.
         gap_db: the receivers' loss, which the model takes off the SNR of every link.
         candidate: the position in a rate set; -1 for a free rate.
-        modulation_order, block_bits: 0 where the modem needs none.
+        modulation_order: the bits in a symbol; 0 where the modem does not need it.
+        block_bits: the bits of a packet, with its CRC; 0 where the modem does not need it.
         symbols: those of the allocation that each round fills; 0 where there is no allocation,
             and a round takes block_bits / rate symbols.
     """
@@ -54,8 +55,16 @@ class Mcs:
     def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0) -> Self:
         """Rates that belong to no set."""
         rates = np.atleast_1d(np.asarray(rate, dtype=float))
-        none = np.zeros(len(rates), dtype=np.int64)
-        return cls(rates, none + np.asarray(gap_db, dtype=float), none - 1, none, none, none)
+        zeros = np.zeros(len(rates), dtype=np.int64)
+        gaps_db = zeros + np.asarray(gap_db, dtype=float)
+        return cls(
+            rates,
+            gaps_db,
+            candidate=zeros - 1,
+            modulation_order=zeros,
+            block_bits=zeros,
+            symbols=zeros,
+        )
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -116,7 +125,7 @@ class Accuracy:
 
 
 class Modem(Protocol):
-    """A rule of decoding. It is a value: results are kept by it."""
+    """A rule of decoding. It is hashable, since it is part of the keys of caches."""
 
     def __hash__(self) -> int:
         return hash(type(self))

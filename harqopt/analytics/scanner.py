@@ -1,4 +1,4 @@
-"""The part of the seam that finds a free rate fast: outage curves across octaves of the rate.
+"""A model's fast way to find a free rate: outage curves across octaves of the rate.
 
 A model that has a `RateScanner` lets `optimizer.rates.free_rate` see whole curves at once. Without
 one, each rate is evaluated by itself.
@@ -29,6 +29,7 @@ AMPLE_SHARE = 1.8e-6
 
 def band_of(x: FloatArray) -> IntArray:
     """The band that each threshold lies in."""
+    # `frexp` gives the e for which 2**(e - 1) <= x < 2**e.
     return np.frexp(x)[1].astype(np.int64) - 1
 
 
@@ -67,7 +68,7 @@ class RateScanner(Protocol):
         """The rate of each x."""
 
     def ceiling(self, rows: IntArray) -> FloatArray:
-        """An x that is as good as never reached."""
+        """For each row, an x so high that a receiver almost never accumulates it."""
 
     def first_outage(self, rows: IntArray, x: FloatArray) -> FloatArray:
         """P(1) at x (rows, points)."""

@@ -124,12 +124,13 @@ def simulate(
     rate = checked_positive("rate", rate, len(channel))
     rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
     doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))
-    channel = channel.with_links(map(_moving, channel.links, doppler.T))
+    channel = channel.with_links(map(_with_doppler, channel.links, doppler.T))
 
     entropy = rng.integers(2**32, size=4).tolist()
+    # The first axis holds the three arrays of `Counts`.
     counts = np.zeros((3, *rate.shape, channel.rounds), dtype=np.int64)
     for row in range(len(channel)):
-        stream = np.random.default_rng(entropy + _identity(channel, row))
+        stream = np.random.default_rng(entropy + _seed_words(channel, row))
         for snrs in _blocks(channel, row, int(packets), stream):
             block = play(snrs, rate[row].ravel(), channel.combining)
             counts[:, row] += block.reshape(counts[:, row].shape)
@@ -176,14 +177,14 @@ def with_misheard_nacks(counts: Counts, harq: Harq, rng: np.random.Generator) ->
     """
     # The packets that are still being sent, by the last round after which they are undecoded.
     waiting = -np.diff(counts.undecoded[0], append=0)
-    after = np.zeros_like(waiting)
+    undecoded = np.zeros_like(waiting)
     for sent in range(len(waiting) - 1):
         misheard = rng.binomial(waiting[sent:], harq.nack_error)
         waiting[sent:] -= misheard
-        after[sent] = waiting[sent:].sum()
-        after[-1] += misheard.sum()
-    after[-1] += waiting[-1]
-    return Counts(counts.packets, after[None], counts.direct, counts.relay)
+        undecoded[sent] = waiting[sent:].sum()
+        undecoded[-1] += misheard.sum()
+    undecoded[-1] += waiting[-1]
+    return Counts(counts.packets, undecoded[None], counts.direct, counts.relay)
 
 
 def play(snrs: list[FloatArray], rates: FloatArray, combining: Combining) -> IntArray:
@@ -194,40 +195,43 @@ def play(snrs: list[FloatArray], rates: FloatArray, combining: Combining) -> Int
     what the destination holds. So each packet is played at all rates at once.
     """
     if combining is Combining.IR:
-        gathered, needed = [np.log1p(snr) for snr in snrs], rates * np.log(2)
+        per_round, needed = [np.log1p(snr) for snr in snrs], rates * np.log(2)
     else:
         with np.errstate(over="ignore"):
-            gathered, needed = snrs, np.expm1(rates * np.log(2))
+            per_round, needed = snrs, np.expm1(rates * np.log(2))
     rounds, packets = snrs[0].shape
 
-    from_source = np.cumsum(gathered[0], axis=0)
-    direct = np.array([_short_of(held, needed) for held in from_source])
+    from_source = np.cumsum(per_round[0], axis=0)
+    direct = np.array([_count_below(held, needed) for held in from_source])
     relay = np.full_like(direct, packets)
     if len(snrs) == 1 or rounds == 1:
         return np.array([direct, direct, relay]).transpose(0, 2, 1)
 
     lost = np.zeros_like(direct)
     at_relay = np.zeros(packets)
-    for last in range(rounds):  # the source's last round
+    # `last` is the last round that the source sends.
+    for last in range(rounds):
         held = from_source[last]
-        lost[last] += _short_of(np.maximum(held, at_relay), needed)
-        before, at_relay = at_relay, at_relay + gathered[1][last]
+        lost[last] += _count_below(np.maximum(held, at_relay), needed)
+        at_relay_before = at_relay
+        at_relay = at_relay + per_round[1][last]
         for later in range(last + 1, rounds):
-            held = held + gathered[2][later]
-            lost[later] += _short_of(np.maximum(held, before), needed)
-            lost[later] -= _short_of(np.maximum(held, at_relay), needed)
-        relay[last] = _short_of(at_relay, needed) if last < rounds - 1 else relay[last - 1]
+            held = held + per_round[2][later]
+            lost[later] += _count_below(np.maximum(held, at_relay_before), needed)
+            lost[later] -= _count_below(np.maximum(held, at_relay), needed)
+        # The relay's last entry repeats the one before, as in `Outage.relay`.
+        relay[last] = _count_below(at_relay, needed) if last < rounds - 1 else relay[last - 1]
     return np.array([lost, direct, relay]).transpose(0, 2, 1)
 
 
-def _short_of(held: FloatArray, needed: FloatArray) -> IntArray:
+def _count_below(held: FloatArray, needed: FloatArray) -> IntArray:
     """How many packets hold less than each of `needed`."""
     if len(needed) <= FEW_RATES:
         return np.array([np.count_nonzero(held < level) for level in needed], dtype=np.int64)
     return np.searchsorted(np.sort(held), needed)
 
 
-def _moving(link: Link, doppler: FloatArray) -> Link:
+def _with_doppler(link: Link, doppler: FloatArray) -> Link:
     """The link with Jakes fading in the scenarios that have a `doppler`."""
     laws = [
         link.law(row) if np.isnan(shift) else Jakes(link.m[row], shift, link.rounds)
@@ -245,7 +249,7 @@ def _blocks(
         yield [link.snr[row, :, None] * link.law(row).draw(size, rng) for link in channel.links]
 
 
-def _identity(channel: Channel, row: int) -> list[int]:
+def _seed_words(channel: Channel, row: int) -> list[int]:
     """A scenario's values as seed words, in single precision: the last bit varies by machine."""
     values = [part[row] for link in channel.links for part in (link.snr, link.m, link.lam)]
     laws = [link.law(row) for link in channel.links]

@@ -101,17 +101,17 @@ def lookup(
     policy = load_policy(source)
     values = _snrs_from_flags(policy, snr_db, report_snr_db, has_log=log is not None)
     if policy.on_reports and snr_db:
-        # The mean SNR then selects a table, like any other field.
+        # The mean SNR then selects a table, like any other field. A repeated value counts once.
         fields = {"snr_db": ",".join(dict.fromkeys(snr_db)), **fields}
     request = Request(from_flags(fields), safer=safer, smoothing=smoothing)
     if log is None:
-        found = look_up_values(policy, values, request)
+        looked_up = look_up_values(policy, values, request)
     else:
         table = Log(log, reading, time_column, time_unit, by)
         with progress("Looking up", percent=True) as report:
-            found = look_up_log(policy, table, request, output, report)
+            looked_up = look_up_log(policy, table, request, output, report)
 
-    columns = found.columns
+    columns = looked_up.columns
     if explain:
         if log is not None or len(columns["rate"]) != 1:
             flag = "--report-snr-db" if policy.on_reports else "--snr-db"
@@ -121,7 +121,7 @@ def lookup(
         _show(policy, columns, round_snrs=smoothing.averages and not explain)
     else:
         used: dict[str, Any] = {
-            "snr_column": found.snr_header,
+            "snr_column": looked_up.snr_header,
             "time_column": time_column,
             "time_unit": time_unit,
             "by": by,
@@ -133,7 +133,7 @@ def lookup(
         if output is None:
             print()
         print_wrapped(summary)
-    finish(found.notes, output, counted(len(columns["rate"]), "row"))
+    finish(looked_up.notes, output, counted(len(columns["rate"]), "row"))
 
 
 def _refuse_any(flags: dict[str, Any], rule: str) -> None:

@@ -3,7 +3,7 @@
 Typer reads a command's flags from its function's signature. A single shared flag is a type alias
 here, with which a command annotates a parameter. The scenario fields and the options for reading
 tables are too many for that, and `scenarios` declares them already. So the decorators `with_fields`
-and `with_read_options` add a flag for each, and hand the command their values in one parameter.
+and `with_read_options` add a flag for each, and pass the command their values in one parameter.
 """
 
 import inspect
@@ -194,12 +194,14 @@ def _replace_parameter(
     wrapper does.
     """
     parameters = inspect.signature(command).parameters.values()
-    kept = [parameter for parameter in parameters if parameter.name != name]
-    context = next((parameter for parameter in kept if parameter.annotation is typer.Context), None)
+    remaining = [parameter for parameter in parameters if parameter.name != name]
+    context = next(
+        (parameter for parameter in remaining if parameter.annotation is typer.Context), None
+    )
     command_takes_context = context is not None
     if context is None:
         context = inspect.Parameter("ctx", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
-        kept.append(context)
+        remaining.append(context)
 
     @wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -212,7 +214,7 @@ def _replace_parameter(
         command(**arguments)
 
     # Among keyword-only parameters, one without a default may follow one with a default.
-    visible = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in kept]
+    visible = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in remaining]
     visible += flags
     wrapper.__signature__ = inspect.Signature(visible)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in visible}

@@ -74,14 +74,14 @@ def replay(
     )
     wanted = from_flags(fields)
     with progress("Replaying", percent=True) as report:
-        found = replay_table(
+        result = replay_table(
             source, trace, wanted, reading, loop, window_s, time_column, time_unit, seed, report
         )
-    deliver(found, output, _show)
+    deliver(result, output, _show)
 
 
 def _show(table: "pa.Table") -> None:
     """Print each rule's scores, without the settings that follow them in a file."""
     names = table.column_names
-    scores = names[: names.index("meets_limits")]
-    show_table(table.select(scores), context=["packets"])
+    score_columns = names[: names.index("meets_limits")]
+    show_table(table.select(score_columns), context=["packets"])

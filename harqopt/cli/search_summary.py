@@ -38,7 +38,7 @@ def show_summary(study: SearchStudy, outcomes: Sequence[GridPointResult], table:
 def _show_rows(study: SearchStudy, outcomes: Sequence[GridPointResult], table: Columns) -> None:
     """Print the main columns of the result. With one objective, each row has its gain too."""
     objectives = study.settings.objectives
-    varied = [one.field for one in study.settings.varied]
+    varied = [variable.field for variable in study.settings.varied]
     fixed = [name for name in study.scenarios.axes if name not in varied]
     names = _present([*fixed, *varied, "rate", "rate_index", *objectives, *Objective], table)
     shown = {name: table[name] for name in names}
@@ -71,11 +71,13 @@ def _show_gains_of_fronts(study: SearchStudy, outcomes: Sequence[GridPointResult
 def _show_beside_start(study: SearchStudy, start: Trial, best: Trial) -> None:
     """Print a column for the start and one for the best trial, and then the gain."""
     first, *others = study.settings.objectives
+    # Both trials belong to the only grid point, whose number is 0.
     columns = trial_columns(study, [0, 0], [start, best])
-    varied = [one.field for one in study.settings.varied]
+    varied = [variable.field for variable in study.settings.varied]
     bounded = [bound.column for bound in study.settings.bounds]
     names = _present([*varied, "rate", "rate_index", *Objective, *bounded], columns)
     rows = [cell_texts(name, _cells(columns[name])) for name in names]
+    # Each row is a pair of texts. Transposing them gives the start's column and the best's.
     before, after = zip(*rows, columns["status"], strict=True)
 
     start_title = "equal-power start" if set(varied) & set(POWER_FIELDS) else "start"

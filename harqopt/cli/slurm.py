@@ -39,8 +39,9 @@ _REFUSED_OPTIONS = {
 }
 
 # The merge job is the same script, so that it has the same #SBATCH lines. It waits for `afterany`
-# because it also computes whatever a failed task left undone. Cancelled tasks meet that too, so it
-# asks: squeue remembers them for some minutes, and sacct for good where the site keeps accounts.
+# because it also computes whatever a failed task left undone. Cancelled tasks satisfy `afterany`
+# too, so the merge job first asks whether the array was cancelled. squeue knows that for some
+# minutes, and sacct knows it permanently if the site keeps accounts.
 _SCRIPT = """\
 #!/bin/bash
 #SBATCH --job-name={name}

@@ -36,42 +36,48 @@ _FIT_SIGNATURE = {"fit_window_s", "fit_samples"}
 _FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
 
 # Inside `checking_only`, this is the list to which `run` adds its sweep.
-_checked: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
+_checked_sweeps: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
 
 
-def _method(metavar: str, text: str) -> Any:
+def _method_option(metavar: str, text: str) -> Any:
     """An option that the help lists under "Methods"."""
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Methods")
 
 
-def _large(text: str, *names: str, metavar: str | None = None) -> Any:
+def _large_sweep_option(text: str, *names: str, metavar: str | None = None) -> Any:
     """An option that the help lists under "Large sweeps"."""
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="Large sweeps")
 
 
 MethodName: TypeAlias = Annotated[
-    str, _method("NAME", "exact; or, for comparison, imm, lognormal, moments or simulate.")
+    str, _method_option("NAME", "exact; or, for comparison, imm, lognormal, moments or simulate.")
 ]
 Degree: TypeAlias = Annotated[
-    int | None, _method("N", "The degree of imm or moments, 0 to 20. [6]")
+    int | None, _method_option("N", "The degree of imm or moments, 0 to 20. [6]")
 ]
 Nmse: TypeAlias = Annotated[
-    float | None, _method("EPS", "Choose imm's degree by this bound on the series' tail.")
+    float | None, _method_option("EPS", "Choose imm's degree by this bound on the series' tail.")
 ]
-Packets: TypeAlias = Annotated[float | None, _method("N", "Packets to simulate. [100000]")]
-Seed: TypeAlias = Annotated[int | None, _method("S", "The seed of the simulation. [0]")]
+Packets: TypeAlias = Annotated[float | None, _method_option("N", "Packets to simulate. [100000]")]
+Seed: TypeAlias = Annotated[int | None, _method_option("S", "The seed of the simulation. [0]")]
 Scheduler: TypeAlias = Annotated[
-    str | None, _large("Compute on the Dask cluster at this address.", metavar="ADDRESS")
+    str | None,
+    _large_sweep_option("Compute on the Dask cluster at this address.", metavar="ADDRESS"),
 ]
 ShardName: TypeAlias = Annotated[
     str | None,
-    _large("Compute share I (from 0) of N. The same command without it merges.", metavar="I/N"),
+    _large_sweep_option(
+        "Compute share I (from 0) of N. The same command without it merges.", metavar="I/N"
+    ),
 ]
 Restart: TypeAlias = Annotated[
-    bool, _large("Discard what an unfinished run left in OUT.parts.", "--restart")
+    bool, _large_sweep_option("Discard what an unfinished run left in OUT.parts.", "--restart")
 ]
 DryRun: TypeAlias = Annotated[
-    bool, _large("Count the scenarios, and estimate the time and the disk space.", "--dry-run")
+    bool,
+    _large_sweep_option(
+        "Count the scenarios, and estimate the time and the disk space.", "--dry-run"
+    ),
 ]
 
 
@@ -79,11 +85,11 @@ DryRun: TypeAlias = Annotated[
 def checking_only() -> Iterator[list[Sweep]]:
     """Make `run` stop after its checks, and add its sweep to this list instead of computing it."""
     checked: list[Sweep] = []
-    token = _checked.set(checked)
+    token = _checked_sweeps.set(checked)
     try:
         yield checked
     finally:
-        _checked.reset(token)
+        _checked_sweeps.reset(token)
 
 
 def run(
@@ -104,7 +110,7 @@ def run(
         check_sweep_output(sweep, output)
     say_notes(sweep.notes)
 
-    checked = _checked.get()
+    checked = _checked_sweeps.get()
     if checked is not None:
         checked.append(sweep)
         return
@@ -189,6 +195,7 @@ def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | 
 
     shards = 1 if shard is None else Shard.parse(shard).count
     expected = forecast(sweep, output)
+    # The size of a cluster is not known here, so its time is given for one core.
     cores = 1 if workers.scheduler else min(workers.cores, sweep.plan.chunks)
     time = f"about {_duration(expected.seconds(1))} on one core"
     if cores > 1:
@@ -198,8 +205,9 @@ def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | 
     if shards > 1:
         print(f"Per shard:  about {_duration(expected.compute_seconds / shards / cores)}")
     print(
-        f"Disk space: about {_size(expected.output_bytes)} for {output or 'a Parquet output'}, "
-        f"and up to {_size(expected.peak_bytes)} while it runs"
+        f"Disk space: about {_bytes_text(expected.output_bytes)} "
+        f"for {output or 'a Parquet output'}, "
+        f"and up to {_bytes_text(expected.peak_bytes)} while it runs"
     )
 
 
@@ -212,12 +220,12 @@ def _duration(seconds: float) -> str:
     return _in_units(seconds, {"s": 1, "min": 60, "h": 3600, "days": 86_400})
 
 
-def _size(size: float) -> str:
+def _bytes_text(size: float) -> str:
     return _in_units(size, {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12})
 
 
 def _in_units(value: float, units: dict[str, float]) -> str:
-    """`value` to two digits, in the largest of the ascending `units` of which it holds two."""
+    """`value` to two digits, in the largest of the ascending `units` that makes it 2 or more."""
     unit, *larger_units = units
     for larger in larger_units:
         if value >= 2 * units[larger]:

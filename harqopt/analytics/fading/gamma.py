@@ -37,5 +37,6 @@ def _table(shape: float) -> tuple[FloatArray, FloatArray]:
     """The logarithm of the quantile at each tabulated score, and its rise to the next."""
     scores = np.linspace(-MAX_SCORE, MAX_SCORE, STEPS + 1)
     quantiles = special.gammaincinv(shape, special.ndtr(scores))
+    # For a small shape, the lowest quantiles underflow to 0.
     logs = np.log(np.maximum(quantiles, 1e-300))
     return logs, np.diff(logs)

@@ -21,8 +21,8 @@ class GaussianRounds:
     Attributes:
         processes: how many there are, which is 2m.
         covariance: that of each process over the rounds.
-        means: those of the first few processes, in the shape (cases, few, rounds). The others have
-            the mean 0. There are several cases where the phase of a line of sight is unknown.
+        means: those of the leading processes, in the shape (cases, with_mean, rounds). The others
+            have the mean 0. There are several cases if the phase of a line of sight is unknown.
         probabilities: those of the cases.
     """
 
@@ -33,9 +33,12 @@ class GaussianRounds:
 
     def between(self, start: int, stop: int) -> "GaussianRounds":
         """The law of the rounds from `start` up to `stop`."""
-        some = slice(start, stop)
+        rounds = slice(start, stop)
         return GaussianRounds(
-            self.processes, self.covariance[some, some], self.means[..., some], self.probabilities
+            self.processes,
+            self.covariance[rounds, rounds],
+            self.means[..., rounds],
+            self.probabilities,
         )
 
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
@@ -72,12 +75,12 @@ class GaussianRounds:
         shrink = 1 / (1 + singular**2)
         axes = self._root @ right.transpose(0, 2, 1)
         root = (axes * np.sqrt(shrink)[:, None]) @ right
-        of_process = root @ root.transpose(0, 2, 1)
+        process_covariance = root @ root.transpose(0, 2, 1)
 
         # These hold for processes without a mean.
         log_normaliser = self.processes / 2 * np.log(shrink).sum(axis=1)
-        mean = self.processes * of_process.diagonal(axis1=1, axis2=2)
-        covariance = 2 * self.processes * of_process**2
+        mean = self.processes * process_covariance.diagonal(axis1=1, axis2=2)
+        covariance = 2 * self.processes * process_covariance**2
 
         means, probabilities = self.means[None], self.probabilities[None]
         if self.means.size:
@@ -98,7 +101,7 @@ class GaussianRounds:
             mean_power = np.einsum("kc,kcl->kl", probabilities, power)
             mean = mean + mean_power
             products = np.einsum("kc,kcpl,kcpj->klj", probabilities, means, means)
-            covariance += 4 * of_process * products
+            covariance += 4 * process_covariance * products
             excess = power - mean_power[:, None]
             covariance += np.einsum("kc,kcl,kcj->klj", probabilities, excess, excess)
 
@@ -127,9 +130,10 @@ class GaussianRounds:
     @cached_property
     def _entries(self) -> list[tuple[int, int]]:
         """The random entries (row, column) of `_standard`."""
-        rounds, few = len(self.covariance), self.means.shape[1]
-        columns = min(self.processes, few + rounds)
-        return [(r, c) for r in range(rounds) for c in range(min(columns, few + r + 1))]
+        rounds = len(self.covariance)
+        with_mean = self.means.shape[1]
+        columns = min(self.processes, with_mean + rounds)
+        return [(r, c) for r in range(rounds) for c in range(min(columns, with_mean + r + 1))]
 
     def _standard(self, normals: FloatArray) -> FloatArray:
         """White processes, (slots, rounds, columns, n).
@@ -137,31 +141,32 @@ class GaussianRounds:
         Those without a mean are rotated into a triangle (Bartlett), which has the same sums of
         squares. So a large m costs no more than a small one.
         """
-        few, (last_row, last_column) = self.means.shape[1], self._entries[-1]
+        with_mean = self.means.shape[1]
+        last_row, last_column = self._entries[-1]
         factor = np.zeros((normals.shape[1], last_row + 1, last_column + 1, normals.shape[2]))
         for (row, column), normal in zip(self._entries, normals, strict=False):
-            if column == few + row:
+            if column == with_mean + row:
                 normal = np.sqrt(2 * gamma_from_normal((self.processes - column) / 2, normal))
             factor[:, row, column] = normal
         return factor
 
 
 def _means_by_draw(means: FloatArray, probabilities: FloatArray, normals: FloatArray) -> FloatArray:
-    """The means (slots, rounds, few, n or 1) of each draw's case, which the last normal picks."""
+    """Each draw's means, (slots, rounds, with_mean, n or 1). The last normal picks its case."""
     if probabilities.shape[1] == 1:
         return means.transpose(0, 3, 2, 1)
     from scipy.special import ndtr
 
-    case_ends = probabilities.cumsum(axis=1)[:, :-1]
+    cumulative = probabilities.cumsum(axis=1)[:, :-1]
     uniforms = ndtr(normals[-1])
     picked = [
-        means[slot, np.searchsorted(case_ends[slot], uniforms[slot])] for slot in range(len(means))
+        means[slot, np.searchsorted(cumulative[slot], uniforms[slot])] for slot in range(len(means))
     ]
     return np.array(picked).transpose(0, 3, 2, 1)
 
 
 def with_line_of_sight(correlation: FloatArray, m: float, k_factor: float) -> GaussianRounds:
-    """Scattered power of this amplitude correlation, beside `k_factor` times as much steady."""
+    """Scatter of this amplitude correlation, and a line of sight of `k_factor` times its power."""
     processes = round(2 * m)
     with_a_mean = 1 if k_factor > 0 else 0
     steady = np.full((1, with_a_mean, len(correlation)), np.sqrt(k_factor / (1 + k_factor)))

@@ -16,6 +16,8 @@ from harqopt.errors import InputError
 # A report says nothing of the phase between the channel and its line of sight, which is summed over
 # this many values from 0 to π. They resolve it for a K-factor of 40 dB.
 PHASES = 256
+# The logarithm of a phase's weight is held above this, so that no weight underflows to 0.
+_MIN_LOG_WEIGHT = -700
 
 
 class Report(NamedTuple):
@@ -91,10 +93,11 @@ class Jakes:
             means, probabilities = (amplitude * to_report)[None, None], np.ones(1)
         else:
             phase = (np.arange(PHASES) + 0.5) * np.pi / PHASES
+            # The means are (phases, 2, rounds): in phase with the line of sight, and in quadrature.
             means = amplitude * np.array([np.cos(phase), np.sin(phase)]).T[:, :, None] * to_report
             means[:, 0] += np.sqrt(k / (1 + k)) * (1 - to_report)
-            logs = 2 * amplitude * np.sqrt(k * (1 + k)) * (np.cos(phase) - np.cos(phase[0]))
-            probabilities = np.exp(np.maximum(logs, -700))
+            log_weights = 2 * amplitude * np.sqrt(k * (1 + k)) * (np.cos(phase) - np.cos(phase[0]))
+            probabilities = np.exp(np.maximum(log_weights, _MIN_LOG_WEIGHT))
         return GaussianRounds(
             scatter.processes, scatter.covariance, means, probabilities / probabilities.sum()
         )

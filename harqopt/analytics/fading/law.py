@@ -19,7 +19,8 @@ class Tilted:
 
     Attributes:
         log_normaliser: ln Z, (k,).
-        mean, covariance: of the gains, (k, rounds) and (k, rounds, rounds).
+        mean: that of the gains, (k, rounds).
+        covariance: that of the gains, (k, rounds, rounds).
         gains: turns standard normals (dimensions, slots, n), and the tilt of each slot, into
             gains (rounds, slots, n). The first dimensions matter most.
     """

@@ -28,7 +28,8 @@ class Nakagami:
     lam: tuple[float, ...]
 
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
-        m, common = self.m, rng.standard_gamma(self.m, packets)
+        m = self.m
+        common = rng.standard_gamma(self.m, packets)
         gains = np.empty((len(self.lam), packets))
         for gain, shared in zip(gains, np.square(self.lam), strict=True):
             if shared == 1:
@@ -75,14 +76,15 @@ def _noncentral_gamma(
     """scale · Gamma(m + Poisson(centre / scale)) as a smooth function of normal variables.
 
     Quasi-random points need that smoothness. From m = 0.5 up, the variable is one squared normal
-    with a mean, plus a central Gamma(m - 0.5). It takes two normals for each round, and else four.
+    with a mean, plus a central Gamma(m - 0.5). That takes two normals for each round.
+    Below m = 0.5 it takes four.
     """
     first, second, *more = normals.reshape(-1, *centre.shape)
     if m >= 0.5:
         squared = (np.sqrt(centre) + np.sqrt(scale / 2) * first) ** 2
         return np.asarray(squared + scale * gamma_from_normal(m - 0.5, second))
     # The Poisson count is 0 until its first arrival, and has two degrees of freedom after that.
-    left = centre - scale * gamma_from_normal(1.0, more[0])
-    squared = (np.sqrt(np.maximum(left, 0)) + np.sqrt(scale / 2) * first) ** 2
+    after_arrival = centre - scale * gamma_from_normal(1.0, more[0])
+    squared = (np.sqrt(np.maximum(after_arrival, 0)) + np.sqrt(scale / 2) * first) ** 2
     squared += scale / 2 * more[1] ** 2
-    return np.asarray((left > 0) * squared + scale * gamma_from_normal(m, second))
+    return np.asarray((after_arrival > 0) * squared + scale * gamma_from_normal(m, second))

@@ -8,6 +8,7 @@ read there. That carries the curve's width, its tail and its floor into every ro
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from itertools import chain
 
 import numpy as np
 
@@ -19,22 +20,29 @@ from harqopt.analytics.modems.waterfall import Measured, Waterfall
 # The nr model is moved to agree with a curve at this BLER.
 MATCHED_BLER = 0.1
 # The nr model is read only between these probabilities, where it was fitted. A wider range would
-# save work, and lean on its extrapolation.
+# save work, but rely on its extrapolation.
 MIN_READ, MAX_READ = 1e-3, 0.999
 # A packet outside that range is moved into it along the SNR, and its margin is interpolated over
 # steps of at most this size. The steepest waterfall is a few steps wide.
 MARGIN_STEP_DB = 0.25
 # A curve's tail is followed down to this BLER, far below the least outage that is reported.
 NEGLIGIBLE_BLER = 1e-16
-# Where the nr model's own first round is tabulated.
+# A scheme's curve and its match are cached for this many schemes.
+_CACHED_SCHEMES = 1024
+# This is added before a logarithm is taken, so that 0 gives a finite result.
+_TINY = 1e-300
+# The nr model's own first round is tabulated at these SNRs.
 _GRID_DB = np.arange(-30, 60, 0.02)
 
 
 @dataclass(frozen=True)
 class CurveModem(Modem):
-    """`curves` has those of each candidate, by ascending size. A packet takes the last that fits.
+    """A `Modem` that reads measured BLER curves.
 
-    With `like_nr`, later rounds follow the nr model. Otherwise the rounds' SNRs add up.
+    Attributes:
+        curves: each candidate's curves, by ascending block size. A packet takes the last one whose
+            size is at most its own, or else the first.
+        like_nr: whether later rounds follow the nr model. Otherwise the rounds' SNRs add up.
     """
 
     curves: Sequence[Sequence[Measured]]
@@ -62,8 +70,8 @@ class CurveModem(Modem):
         return _nr().allowance_db(transport_format, rounds) if self.like_nr and rounds > 1 else 0.0
 
     def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
-        leans_on_nr = self.like_nr and (rounds > 1 or transport_format.symbols > 0)
-        return _nr().accuracy_warning(transport_format, rounds) if leans_on_nr else None
+        uses_nr = self.like_nr and (rounds > 1 or transport_format.symbols > 0)
+        return _nr().accuracy_warning(transport_format, rounds) if uses_nr else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +80,8 @@ class _Match:
 
     Attributes:
         gain: the factor on the SNR that moves it.
-        log_probabilities, snrs_db: the moved model's first round: ascending logarithms of its
-            probability, and the SNR of each.
+        log_probabilities: the logarithms of the moved model's first-round BLER, ascending.
+        snrs_db: the SNR of each of those.
         span_db: the user's curve is 1 below the first SNR, and at its floor above the second.
     """
 
@@ -99,6 +107,7 @@ class _Match:
         unmoved_db = read_db(snr, 0.0)
         equivalent_db = unmoved_db.copy()
         anchors_db = self._snr_db_at(np.array([MAX_READ, MIN_READ]))
+        # `side` is -1 for the packets below the SNRs that are read, and 1 for those above them.
         for side, anchor_db, end_db in zip((-1, 1), anchors_db, self.span_db, strict=True):
             reach_db = max(side * (end_db - anchor_db), 0.0)
             is_outside = side * (unmoved_db - anchor_db) > 0
@@ -109,6 +118,7 @@ class _Match:
             is_near = is_outside & (side * (at_reach_db - anchor_db) <= 0)
             for row in np.flatnonzero(is_near.any(axis=1)):
                 near = np.flatnonzero(is_near[row])
+                # Row 0 is the result after round 2, so a row needs the first `row + 2` rounds.
                 margin_db = _crossing_db(
                     partial(_last_row, read_db, snr[: row + 2, near]),
                     anchor_db,
@@ -119,7 +129,7 @@ class _Match:
         return equivalent_db
 
     def _snr_db_at(self, probability: FloatArray) -> FloatArray:
-        return np.interp(np.log(probability + 1e-300), self.log_probabilities, self.snrs_db)
+        return np.interp(np.log(probability + _TINY), self.log_probabilities, self.snrs_db)
 
 
 def _last_row(
@@ -151,22 +161,27 @@ def _crossing_db(
     return np.asarray(start_db + step_db * (at_start_db - anchor_db) / (at_start_db - at_end_db))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED_SCHEMES)
 def _waterfall(modem: CurveModem, transport_format: TransportFormat) -> Waterfall:
     """The curve of a scheme's first round."""
     own = modem.curves[transport_format.candidate]
     fitting = [curve for curve in own if (curve.block_bits or 0) <= transport_format.block_bits]
-    curve, blocks = fitting[-1] if fitting else own[0], 1.0
+    curve = fitting[-1] if fitting else own[0]
+    # This is how many times more code blocks the packet has than the measured one had.
+    blocks = 1.0
     if modem.like_nr and curve.block_bits and fitting:
         from harqopt.analytics.modems.nr.modem import transport_of
+        from harqopt.analytics.nr_link.transport import MIN_BLOCK_BITS
 
-        measured = transport_format._replace(block_bits=max(curve.block_bits, 40), symbols=0)
+        measured_bits = max(curve.block_bits, MIN_BLOCK_BITS)
+        measured = transport_format._replace(block_bits=measured_bits, symbols=0)
         blocks = max(
             transport_of(transport_format).code_blocks / transport_of(measured).code_blocks, 1
         )
     if loss_db := _allocation_loss_db(modem, transport_format):
         curve = curve._replace(snr_db=tuple(snr_db + loss_db for snr_db in curve.snr_db))
-    blers = (bler for some in modem.curves for one in some for bler in one.bler if bler > 0)
+    all_curves = chain.from_iterable(modem.curves)
+    blers = (bler for any_curve in all_curves for bler in any_curve.bler if bler > 0)
     return Waterfall(curve, min(blers, default=1), blocks)
 
 
@@ -174,36 +189,36 @@ def _allocation_loss_db(modem: CurveModem, transport_format: TransportFormat) ->
     """The SNR that a packet needs beyond its curve, since its allocation raises its code rate.
 
     A curve is taken to hold at the MCS's nominal rate. The loss is that of the nr model or, for a
-    rate set that is not NR's, that of capacity. A lower code rate earns nothing.
+    rate set that is not NR's, that of capacity. A lower code rate gives a loss of 0.
     """
-    if (
-        not transport_format.symbols
-        or (rate := transport_format.block_bits / transport_format.symbols) <= transport_format.rate
-    ):
+    if not transport_format.symbols:
+        return 0.0
+    rate = transport_format.block_bits / transport_format.symbols
+    if rate <= transport_format.rate:
         return 0.0
     if not modem.like_nr:
         return float(10 * np.log10((2**rate - 1) / (2**transport_format.rate - 1)))
-    allocated, nominal = (
-        _first_round(one) for one in (transport_format, transport_format._replace(symbols=0))
-    )
+    allocated = _first_round(transport_format)
+    nominal = _first_round(transport_format._replace(symbols=0))
     # Where round 1 can never decode, this moves the curve to the end of the grid.
     steps = np.count_nonzero(allocated > MATCHED_BLER) - np.count_nonzero(nominal > MATCHED_BLER)
     return float(_GRID_DB[min(max(int(steps), 0), len(_GRID_DB) - 1)] - _GRID_DB[0])
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_CACHED_SCHEMES)
 def _match(modem: CurveModem, transport_format: TransportFormat) -> _Match | None:
-    """None if either never decodes in one round."""
+    """The nr model moved onto a scheme's curve; None if either never decodes in one round."""
     waterfall = _waterfall(modem, transport_format)
     own, nr = waterfall(_GRID_DB), _first_round(transport_format)
     floor = float(waterfall(np.array([np.inf]))[0])
+    # A curve with a high floor is matched halfway between that floor and 1.
     level = MATCHED_BLER if floor < MATCHED_BLER / 2 else (1 + floor) / 2
     if not max(own[-1], nr[-1]) < level:
         return None
     shift_db = _GRID_DB[np.argmax(own <= level)] - _GRID_DB[np.argmax(nr <= level)]
     # Of the SNRs with a probability of 1 the highest counts, and of those with 0 the lowest.
     inside = slice(max(np.count_nonzero(nr == 1) - 1, 0), np.count_nonzero(nr) + 1)
-    log_probabilities, at = np.unique(np.log(nr[inside] + 1e-300), return_index=True)
+    log_probabilities, at = np.unique(np.log(nr[inside] + _TINY), return_index=True)
     span_db = waterfall.span_db(NEGLIGIBLE_BLER)
     return _Match(
         10 ** (-shift_db / 10), log_probabilities, _GRID_DB[inside][at] + shift_db, span_db
@@ -224,5 +239,5 @@ def _nr() -> Modem:
 
 
 def _decibels(snr: FloatArray) -> FloatArray:
-    """Rounded, so that a tabulated SNR stays itself on its way through linear units."""
-    return np.round(10 * np.log10(snr + 1e-300), 9)
+    """A linear SNR in dB, rounded so that a tabulated SNR comes back exactly."""
+    return np.round(10 * np.log10(snr + _TINY), 9)

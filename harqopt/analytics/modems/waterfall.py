@@ -14,9 +14,14 @@ from harqopt._arrays import FloatArray
 
 # A curve that falls by less than a factor 2 in its last dB, or its last step, has reached a floor.
 FLAT_SLOPE = np.log(2)
-# A tabulated BLER of 1 or 0 only says that the trials were too few. It counts as this far from 1,
-# or as half of the least BLER that any curve resolves, and at most this.
-NEARLY_ALL, NEARLY_NONE = 1 - 1e-4, 1e-3
+# A tabulated BLER of 1 only says that the trials were too few. Interpolation takes this for it.
+NEARLY_ALL = 1 - 1e-4
+# A tabulated 0 counts as half of the least BLER that any curve resolves, and at most as this.
+NEARLY_NONE = 1e-3
+# The tail is followed for at most this many dB, so that an infinite SNR gives no NaN at a floor.
+_MAX_TAIL_DB = 1e3
+# Along the tail, ln BLER falls by at most this much, so that the BLER does not underflow.
+_MAX_LOG_FALL = 200
 
 
 class Measured(NamedTuple):
@@ -28,7 +33,7 @@ class Measured(NamedTuple):
 
 
 class Waterfall:
-    """One curve at any SNR, for a packet that fails if any of so many `blocks` does.
+    """One curve at any SNR, for a packet that fails if any of its `blocks` code blocks does.
 
     >>> curve = Waterfall(Measured(None, (0.0, 1.0, 2.0), (1.0, 0.1, 0.001)), resolution=0.001)
     >>> curve(np.array([-1.0, 1.0, 3.0])).round(8).tolist()
@@ -37,30 +42,31 @@ class Waterfall:
 
     def __init__(self, measured: Measured, resolution: float, blocks: float = 1.0) -> None:
         snr_db, bler = np.array(measured.snr_db, float), np.array(measured.bler, float)
-        self._blocks, self._certain_db = blocks, snr_db[bler == 1].max(initial=-np.inf)
-        seen = np.count_nonzero(bler)
-        self._slope = _last_slope(snr_db[:seen], bler[:seen])
-        if seen < len(bler):  # the first 0 ends the curve
-            snr_db, bler = snr_db[: seen + 1], bler[: seen + 1]
+        self._blocks = blocks
+        # Up to this SNR, every packet fails.
+        self._certain_db = snr_db[bler == 1].max(initial=-np.inf)
+        nonzero_points = np.count_nonzero(bler)
+        self._slope = _last_slope(snr_db[:nonzero_points], bler[:nonzero_points])
+        if nonzero_points < len(bler):
+            # The first 0 ends the curve.
+            snr_db, bler = snr_db[: nonzero_points + 1], bler[: nonzero_points + 1]
             bler[-1] = min(resolution / 2, NEARLY_NONE)
-            if seen:
+            if nonzero_points:
                 step_db = snr_db[-1] - snr_db[-2]
                 bler[-1] = min(bler[-1], bler[-2] * np.exp(-self._slope * step_db))
                 self._slope = max(self._slope, np.log(bler[-2] / bler[-1]) / step_db)
             self._slope = max(self._slope, FLAT_SLOPE)
         elif self._slope < FLAT_SLOPE:
             self._slope = 0.0
-        self._snr_db, self._scores, self._last = (
-            snr_db,
-            ndtri(np.minimum(bler, NEARLY_ALL)),
-            bler[-1],
-        )
+        self._snr_db = snr_db
+        self._scores = ndtri(np.minimum(bler, NEARLY_ALL))
+        self._last_bler = bler[-1]
 
     def __call__(self, snr_db: FloatArray) -> FloatArray:
         bler = ndtr(np.interp(snr_db, self._snr_db, self._scores))
         beyond = snr_db >= self._snr_db[-1]
-        excess_db = np.minimum(snr_db[beyond] - self._snr_db[-1], 1e3)
-        bler[beyond] = self._last * np.exp(-np.minimum(self._slope * excess_db, 200))
+        excess_db = np.minimum(snr_db[beyond] - self._snr_db[-1], _MAX_TAIL_DB)
+        bler[beyond] = self._last_bler * np.exp(-np.minimum(self._slope * excess_db, _MAX_LOG_FALL))
         bler[(snr_db < self._snr_db[0]) | (snr_db <= self._certain_db)] = 1
         if self._blocks == 1:
             return np.asarray(bler)
@@ -71,7 +77,7 @@ class Waterfall:
         """The SNR below which the BLER is 1, and that above which it is negligible or its floor."""
         tail_db = 0.0
         if self._slope:
-            tail_db = max(np.log(self._blocks * self._last / negligible), 0) / self._slope
+            tail_db = max(np.log(self._blocks * self._last_bler / negligible), 0) / self._slope
         return float(max(self._snr_db[0], self._certain_db)), float(self._snr_db[-1] + tail_db)
 
 
@@ -79,5 +85,6 @@ def _last_slope(snr_db: FloatArray, bler: FloatArray) -> float:
     """How fast ln BLER falls per dB: over the last step or the last dB, whichever is slower."""
     if len(bler) < 2:
         return 0.0
-    earlier = np.array([-2, max(np.searchsorted(snr_db, snr_db[-1] - 1, side="right") - 1, 0)])
+    one_db_back = max(np.searchsorted(snr_db, snr_db[-1] - 1, side="right") - 1, 0)
+    earlier = np.array([-2, one_db_back])
     return float((np.log(bler[earlier] / bler[-1]) / (snr_db[-1] - snr_db[earlier])).min())

@@ -59,6 +59,7 @@ def _large_block(nominal_bits: float, code_rate: float) -> int:
     """Step 4, with the CRC: round to six binary digits, then up to whole bytes a code block."""
     payload = nominal_bits - LONG_CRC_BITS
     step = 1 << (int(payload).bit_length() - 6)
+    # The standard sets the least payload of 3,840 bits, and the code rate of 1/4 for graph 2.
     with_crc = max(3840, step * math.floor(payload / step + 0.5)) + LONG_CRC_BITS
     if code_rate <= 0.25:
         blocks = math.ceil(with_crc / (GRAPH_2.largest_block - BLOCK_CRC_BITS))

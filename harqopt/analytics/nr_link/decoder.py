@@ -40,15 +40,18 @@ HOPELESS_BITS = 30.0
 # Overconfident LLRs are scaled down by this factor at a time, in search of their information.
 # A factor nearer to 1 finds the peak more closely, in more steps.
 SCALE_STEP = 0.85
+# That search ends at the first step which gains no more than this many bits.
+MIN_GAIN_BITS = 0.5
 
 
 class Checks(NamedTuple):
-    """The rows of the base graph that can tell something, and their edges to the core columns.
+    """The rows of the base graph that can change a message, and their edges to the core columns.
 
     Attributes:
         row_starts: each row's first edge, and then the number of edges.
         parities: each row's own parity column, or -1 for a core row.
-        columns, shifts: the column and the cyclic shift of each edge.
+        columns: the column of each edge.
+        shifts: the cyclic shift of each edge.
         column_starts: where each column starts in `by_column`, and then where the last ends.
         by_column: the edges, sorted by column.
     """
@@ -94,6 +97,7 @@ def decode(
         for column in range(len(channel)):
             for z in range(lifting):
                 at = column * lifting + z
+                # A filler bit is known, so its odds of being wrong are 0.
                 value = 0.0 if bits <= at < bits + filler_bits else odds[block, at]
                 channel[column, z] = min(max(value, CLIP), 1 / CLIP)
             for z in range(lifting, channel.shape[1]):
@@ -125,7 +129,7 @@ def might_decode(odds: Singles, blocks: IntArray, bits: int, is_overconfident: b
         while is_overconfident and information < needed:
             scale *= SCALE_STEP
             scaled = _information(buffer, scale)
-            if not scaled > information + 0.5:
+            if not scaled > information + MIN_GAIN_BITS:
                 break
             information = scaled
         worth_trying[row] = information >= needed
@@ -141,11 +145,11 @@ def _information(odds: Singles, scale: float) -> float:
         if scale != 1:
             scaled = exp(log(scaled) * scale)
         loss = loss + log(fma(scaled, 0.5, 0.5))
-    each = np.empty(WIDTH, np.float32)
-    store(each, 0, loss)
+    by_lane = np.empty(WIDTH, np.float32)
+    store(by_lane, 0, loss)
     total = 0.0
     for lane in range(WIDTH):
-        total -= each[lane] / LN2
+        total -= by_lane[lane] / LN2
     return total
 
 
@@ -159,6 +163,7 @@ def _update_checks(lifting: int, checks: Checks, memory: Memory) -> None:
     channel, beliefs, messages, stack = memory
     row_starts, parities, columns, shifts, _, _ = checks
     stride = channel.shape[1]
+    # An index is cast to `uintp` so that Numba does not test it for being negative.
     for row in range(len(parities)):
         first, end = row_starts[row], row_starts[row + 1]
         for z in range(0, lifting, WIDTH):

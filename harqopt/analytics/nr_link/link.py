@@ -58,7 +58,8 @@ def play(
     failures = np.zeros(snr.shape[1], np.int64)
     for symbols, count in transport.block_symbols:
         bits = max(symbols * transport.modulation_order, transport.buffer_bits)
-        blocks, batch = count * len(failures), max(BATCH_BITS // bits, 1)
+        blocks = count * len(failures)
+        batch = max(BATCH_BITS // bits, 1)
         for first in range(0, blocks, batch):
             packet = np.arange(first, min(first + batch, blocks)) // count
             failed = _play_blocks(transport, symbols, versions, spacing[:, packet], rng)
@@ -147,14 +148,16 @@ def _checks(transport: Transport, is_sent: bytes) -> Checks:
     is_useful = (row < CORE_ROWS) | np.frombuffer(is_sent, np.bool_)[parity]
     is_filler = column * transport.lifting >= transport.code_block_bits
     is_filler &= column < graph.information_columns
-    kept = is_useful & ~is_filler & (column < graph.core_columns)
-    rows, starts = np.unique(row[kept], return_index=True)
-    by_column = np.argsort(column[kept], kind="stable")
+    is_used_edge = is_useful & ~is_filler & (column < graph.core_columns)
+    rows, starts = np.unique(row[is_used_edge], return_index=True)
+    by_column = np.argsort(column[is_used_edge], kind="stable")
     return Checks(
-        row_starts=np.append(starts, kept.sum()),
+        row_starts=np.append(starts, is_used_edge.sum()),
         parities=np.where(rows < CORE_ROWS, -1, rows + graph.information_columns),
-        columns=column[kept],
-        shifts=shift[kept],
-        column_starts=np.searchsorted(column[kept][by_column], np.arange(graph.core_columns + 1)),
+        columns=column[is_used_edge],
+        shifts=shift[is_used_edge],
+        column_starts=np.searchsorted(
+            column[is_used_edge][by_column], np.arange(graph.core_columns + 1)
+        ),
         by_column=by_column,
     )

@@ -17,6 +17,8 @@ from harqopt.analytics.nr_link.graphs import PUNCTURED_COLUMNS, BaseGraph
 from harqopt.analytics.nr_link.transport import Transport
 
 SETS = 16
+# These are the flags of a bit that is unknown under every set.
+_ALL_SETS = (1 << SETS) - 1
 # For each version, the flags of the sets that do not hold it.
 _WITHOUT = tuple(sum(1 << s for s in range(SETS) if not s >> v & 1) for v in range(4))
 
@@ -24,15 +26,16 @@ _WITHOUT = tuple(sum(1 << s for s in range(SETS) if not s >> v & 1) for v in ran
 def unsolved_shares(transport: Transport, symbols: int) -> FloatArray:
     """For each set of versions, the share of a code block's bits that its rounds leave unknown."""
     graph, lifting, size = transport.graph, transport.lifting, transport.buffer_bits
-    buffer = np.full(size, 0xFFFF, np.uint16)
+    buffer = np.full(size, _ALL_SETS, np.uint16)
     for version, without in enumerate(_WITHOUT):
         start = transport.start(version)
         end = start + symbols * transport.modulation_order
         buffer[start:end] &= without
+        # The buffer is circular, so a round that passes its end goes on at its start.
         buffer[: max(end - size, 0)] &= without
     punctured, bits = PUNCTURED_COLUMNS * lifting, transport.code_block_bits
     unknown = np.zeros(graph.columns * lifting, np.uint16)
-    unknown[:punctured] = 0xFFFF
+    unknown[:punctured] = _ALL_SETS
     unknown[punctured:bits] = buffer[: bits - punctured]
     unknown[bits + transport.filler_bits :] = buffer[bits - punctured :]
     return _peel(unknown, bits, lifting, *_edges(graph, lifting)) / bits
@@ -56,10 +59,10 @@ def _peel(
     """
     # Each column is laid out twice, so that a cyclic shift is a plain one. Unsigned indices and
     # whole vectors of 16 flags let the inner loops run without remainders.
-    span = np.uintp(-(-lifting // 16) * 16)
+    padded_lifting = np.uintp((lifting + 15) // 16 * 16)
     before = np.zeros(2 * len(unknown) + 16, np.uint16)
     after = np.zeros(2 * len(unknown) + 16, np.uint16)
-    one, two = np.zeros(span, np.uint16), np.zeros(span, np.uint16)
+    one, two = np.zeros(padded_lifting, np.uint16), np.zeros(padded_lifting, np.uint16)
     for _ in range(ITERATIONS):
         for first in range(0, len(unknown), lifting):
             low, high = np.uintp(2 * first), np.uintp(2 * first + lifting)
@@ -67,17 +70,17 @@ def _peel(
                 flags = unknown[np.uintp(first) + z]
                 before[low + z] = before[high + z] = after[low + z] = after[high + z] = flags
         for row in range(len(row_starts) - 1):
-            for z in range(span):
+            for z in range(padded_lifting):
                 one[z] = 0
-                two[z] = 0 if z < np.uintp(lifting) else 0xFFFF
+                two[z] = 0 if z < np.uintp(lifting) else _ALL_SETS
             for edge in range(row_starts[row], row_starts[row + 1]):
                 at = np.uintp(places[edge])
-                for z in range(span):
+                for z in range(padded_lifting):
                     two[z] |= one[z] & before[at + z]
                     one[z] |= before[at + z]
             for edge in range(row_starts[row], row_starts[row + 1]):
                 at = np.uintp(places[edge])
-                for z in range(span):
+                for z in range(padded_lifting):
                     after[at + z] &= two[z]
         solved = 0
         for first in range(0, len(unknown), lifting):

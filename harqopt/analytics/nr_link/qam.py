@@ -14,7 +14,8 @@ def labels(levels: int) -> IntArray:
     [[0, 0, 1, 1], [0, 1, 1, 0]]
     """
     point = np.arange(1 << levels, dtype=np.int64)
-    return ((point ^ (point >> 1)) >> np.arange(levels)[::-1, None]) & 1
+    gray_code = point ^ (point >> 1)
+    return (gray_code >> np.arange(levels)[::-1, None]) & 1
 
 
 def spacing(modulation_order: int) -> float:

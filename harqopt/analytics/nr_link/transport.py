@@ -22,7 +22,9 @@ MIN_BLOCK_BITS = 40
 # Each code block of a segmented packet has a CRC of its own.
 BLOCK_CRC_BITS = 24
 # A payload of up to this many bits has the short CRC, and a longer one the long CRC (§7.2.1).
-MAX_SMALL_PAYLOAD, SHORT_CRC_BITS, LONG_CRC_BITS = 3824, 16, 24
+MAX_SMALL_PAYLOAD = 3824
+SHORT_CRC_BITS = 16
+LONG_CRC_BITS = 24
 # A payload of up to this many bits takes base graph 2 at any code rate (§7.2.2).
 MAX_TINY_PAYLOAD = 292
 # Successive rounds send these redundancy versions, and then repeat them.
@@ -84,17 +86,19 @@ class Transport:
             )
         bits = int(block_bits)
         graph = _base_graph(payload_bits(bits), rate / modulation_order)
-        blocks, each = 1, bits
+        blocks, bits_per_block = 1, bits
         if bits > graph.largest_block:
             blocks = math.ceil(bits / (graph.largest_block - BLOCK_CRC_BITS))
-            each = math.ceil(bits / blocks) + BLOCK_CRC_BITS
+            bits_per_block = math.ceil(bits / blocks) + BLOCK_CRC_BITS
         columns = _columns_filled(graph, bits)
-        lifting = min(size for size in SHIFT_SETS if columns * size >= each)
+        lifting = min(size for size in SHIFT_SETS if columns * size >= bits_per_block)
         if symbols is None:
             symbols = round(bits / rate)
         if symbols < blocks:
             raise ValueError(f"{blocks} code blocks need at least as many symbols, not {symbols}")
-        return cls(bits, int(modulation_order), int(symbols), graph, blocks, each, lifting)
+        return cls(
+            bits, int(modulation_order), int(symbols), graph, blocks, bits_per_block, lifting
+        )
 
     @property
     def filler_bits(self) -> int:
@@ -118,10 +122,10 @@ class Transport:
 
     @property
     def block_symbols(self) -> tuple[tuple[int, int], ...]:
-        """Pairs of (symbols in a round, code blocks that get so many). There are one or two."""
-        fewer, longer = divmod(self.symbols, self.code_blocks)
-        shares = ((fewer, self.code_blocks - longer), (fewer + 1, longer))
-        return tuple(share for share in shares if share[1])
+        """Pairs of (symbols in a round, code blocks with that number). There are one or two."""
+        per_block, longer_blocks = divmod(self.symbols, self.code_blocks)
+        pairs = ((per_block, self.code_blocks - longer_blocks), (per_block + 1, longer_blocks))
+        return tuple((symbols, blocks) for symbols, blocks in pairs if blocks)
 
     def buffer_index(self, position: int) -> int:
         """How many bits of the circular buffer come before a position in the code word."""

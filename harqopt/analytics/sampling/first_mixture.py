@@ -16,21 +16,30 @@ from harqopt.analytics.sampling.path import Path
 
 # This many halvings find a tilt to about a tenth of its size, which adaptation then improves.
 BISECTIONS = 8
-# The bisection starts from a tilt that hardly moves the gains, and from one that fades any link
-# this many times below what the rate needs.
-WEAKEST_TILT, DEEPEST_FADE = 0.05, 1e4
+# The lower end of the bisection is this tilt, which hardly moves the gains.
+WEAKEST_TILT = 0.05
+# The upper end is a tilt that fades any link this many times below what the rate needs.
+DEEPEST_FADE = 1e4
 # Rounds count as uneven if their relative variances differ by more than this factor.
 UNEVEN_VARIANCES = 1.5
 # Uneven rounds also get tilts in proportion to each of these powers of their relative variances.
 VARIANCE_POWERS = np.array([0.5, 1.0, 2.0])
-# These bound such proportions where a round hardly fades at all.
-MIN_RELATIVE_VARIANCE, MAX_PROPORTION = 1e-9, 1e6
+# This is added to each relative variance, so that a round without fading can be divided by.
+MIN_RELATIVE_VARIANCE = 1e-9
+# Such a proportion between the tilts of two rounds is at most this.
+MAX_PROPORTION = 1e6
 # About this many modes get a tilt. More cover the failures better, and each gets fewer draws.
 MAX_MODES = 14
 # A mode gets no tilt if the logarithm of its probability over the likeliest one's is below this.
 MIN_LOG_RATIO = -8.0
 # The redundancy versions repeat after this many rounds.
 VERSIONS = 4
+# No tilt is stronger than this, so that the arithmetic on it does not overflow.
+_MAX_TILT = 1e60
+# The untilted law gets this share, which is next to none: it has a slot of its own anyway.
+_UNTILTED_SHARE = 1e-9
+# This keeps a quotient finite where a mean gain is 0.
+_TINY = 1e-200
 
 
 def first_mixture(
@@ -59,22 +68,25 @@ def first_mixture(
     # A mode that no tilt makes fail is dropped.
     is_found = np.isfinite(exponent)
     tilt, exponent, failing_round = tilt[is_found], exponent[is_found], failing_round[is_found]
+    # For each round, this is the exponent of its likeliest mode. The two `below_` arrays are
+    # logarithms of ratios: of that mode's probability to each mode's, and of MIN_RESOLVED to it.
     likeliest = np.full(path.rounds, np.inf)
     np.minimum.at(likeliest, failing_round, exponent)
     below_likeliest = exponent - likeliest[failing_round]
     below_resolved = np.maximum(likeliest[failing_round] + np.log(MIN_RESOLVED), 0)
 
-    kept = np.argsort(below_likeliest + below_resolved, kind="stable")
-    kept = kept[: MAX_MODES + path.rounds // 2]
-    kept = kept[-below_likeliest[kept] > MIN_LOG_RATIO]
+    chosen = np.argsort(below_likeliest + below_resolved, kind="stable")
+    chosen = chosen[: MAX_MODES + path.rounds // 2]
+    chosen = chosen[-below_likeliest[chosen] > MIN_LOG_RATIO]
 
     # Each rare round gets an equal share, unless its outage is too small to matter. Its modes
     # split that by the root of their probabilities. The untilted law needs no more than its slot.
-    share = np.exp(-below_likeliest[kept] / 2)
-    share /= np.bincount(failing_round[kept], share)[failing_round[kept]]
-    share = np.r_[1e-9, share * np.exp(-np.minimum(below_resolved[kept], 10))]
+    share = np.exp(-below_likeliest[chosen] / 2)
+    share /= np.bincount(failing_round[chosen], share)[failing_round[chosen]]
+    # An outage below MIN_RESOLVED lowers a share in proportion, by at most the factor e^10.
+    share = np.r_[_UNTILTED_SHARE, share * np.exp(-np.minimum(below_resolved[chosen], 10))]
     share /= share.sum()
-    return Mixture(path, np.vstack([np.zeros(path.rounds), tilt[kept]]), share, share)
+    return Mixture(path, np.vstack([np.zeros(path.rounds), tilt[chosen]]), share, share)
 
 
 def _just_failing(
@@ -91,9 +103,10 @@ def _just_failing(
         The tilts, and the Chernoff exponent -ln Z(t) - t·mean of each. It is about minus the
         logarithm of the mode's probability, and infinite if no tilt makes the packet fail.
     """
-    is_faded, modes = direction > 0, np.arange(len(direction))
+    is_faded = direction > 0
+    modes = np.arange(len(direction))
     log_low = np.log(WEAKEST_TILT / np.maximum(direction.max(axis=1), 1))
-    log_high = np.full(len(direction), np.log(min(strongest, 1e60)))
+    log_high = np.full(len(direction), np.log(min(strongest, _MAX_TILT)))
     exponent = np.full(len(direction), np.inf)
     for _ in range(BISECTIONS):
         log_middle = (log_low + log_high) / 2
@@ -101,7 +114,7 @@ def _just_failing(
         tilted = path.tilted(tilt)
         # A round that is left alone lies below its mean more often than not.
         variance = tilted.covariance.diagonal(axis1=1, axis2=2)
-        typical = tilted.mean / (1 + np.where(is_faded, 0, variance / (tilted.mean**2 + 1e-200)))
+        typical = tilted.mean / (1 + np.where(is_faded, 0, variance / (tilted.mean**2 + _TINY)))
         fails = undecoded(np.ascontiguousarray((typical * snr).T))[failing_round, modes] >= 0.5
         chernoff = -tilted.log_normaliser - (tilt * tilted.mean).sum(axis=1)
         exponent = np.where(fails, chernoff, exponent)
@@ -121,7 +134,7 @@ def _directions(path: Path, snr: FloatArray) -> tuple[FloatArray, IntArray]:
     directions, failing_rounds = [is_faded * 1.0], [failing_round]
 
     mean, variance = path.plain.mean[0], path.plain.covariance[0].diagonal()
-    relative_variance = variance / (mean**2 + 1e-200) + MIN_RELATIVE_VARIANCE
+    relative_variance = variance / (mean**2 + _TINY) + MIN_RELATIVE_VARIANCE
     for last in range(1, path.rounds):
         steadiest = relative_variance[: last + 1].min()
         proportion = np.where(np.arange(path.rounds) <= last, relative_variance / steadiest, 0)

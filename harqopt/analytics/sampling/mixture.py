@@ -36,6 +36,10 @@ HEAVY_SHARE = 0.003
 MAX_NEW_TILTS = 24
 # A mixture holds at most this many tilts, since each draw is weighed by all of them.
 MAX_TILTS = 128
+# A weight below this counts as 0. It is also added to sums of weights that are divided by.
+_TINY_WEIGHT = 1e-100
+# This keeps a quotient finite where a mean gain, or its response to the tilt, is 0.
+_TINY_GAIN = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +71,8 @@ class Mixture:
         Every tilt has one, and the untilted law one in each block. The rest go by the shares.
         """
         spare = (SLOTS - 1) * self.blocks - len(self.share) + 1
-        ends = np.rint(self.share.cumsum() / self.share.sum() * spare)
-        counts = 1 + np.diff(ends, prepend=0).astype(np.int64)
+        cumulative = np.rint(self.share.cumsum() / self.share.sum() * spare)
+        counts = 1 + np.diff(cumulative, prepend=0).astype(np.int64)
         counts[0] += self.blocks - 1
         return np.asarray(counts)
 
@@ -90,21 +94,21 @@ class Mixture:
             contribution: each one's part in the estimates, in descending order.
             blocks: how many blocks the next sample comes in.
         """
-        if not contribution[0] > 1e-100:
+        if not contribution[0] > _TINY_WEIGHT:
             return replace(self, blocks=blocks)
         ratios = self._density_ratios(gains)
         variance = (contribution / contribution[0]) ** 2
         responsibility = ratios * (variance / ratios.sum(axis=0))
-        responsibility[responsibility < 1e-100] = 0
-        total = responsibility.sum(axis=1) + 1e-100
-        effective_draws = (total**2 / ((responsibility**2).sum(axis=1) + 1e-100))[:, None]
+        responsibility[responsibility < _TINY_WEIGHT] = 0
+        total = responsibility.sum(axis=1) + _TINY_WEIGHT
+        effective_draws = (total**2 / ((responsibility**2).sum(axis=1) + _TINY_WEIGHT))[:, None]
         wanted_mean = effective_draws * (responsibility @ gains.T) / total[:, None]
         wanted_mean += PRIOR_DRAWS * self.tilted.mean
         wanted_mean /= effective_draws + PRIOR_DRAWS
 
         # The heaviest failures get tilts of their own, which start from the likeliest old ones.
-        room = min(MAX_NEW_TILTS, MAX_TILTS - len(self.tilt)) if blocks > 1 else 0
-        heavy = np.flatnonzero(variance[:room] > HEAVY_SHARE * variance.sum())
+        max_new = min(MAX_NEW_TILTS, MAX_TILTS - len(self.tilt)) if blocks > 1 else 0
+        heavy = np.flatnonzero(variance[:max_new] > HEAVY_SHARE * variance.sum())
         tilt = np.vstack([self.tilt, self.tilt[ratios[:, heavy].argmax(axis=0)]])
         wanted_mean = np.vstack([wanted_mean, gains.T[heavy]])
 
@@ -137,8 +141,11 @@ def _newton_step(tilt: FloatArray, tilted: Tilted, wanted_mean: FloatArray) -> F
     The slope of the mean along the tilt is minus the covariance. The step is Newton's on 1 / mean,
     which is nearly linear in the tilt, with each row of the covariance lumped into one number.
     """
-    mean = tilted.mean + 1e-200
+    mean = tilted.mean + _TINY_GAIN
     response = np.einsum("klj,kj->kl", np.abs(tilted.covariance), 1 / mean)
-    relative_change = np.clip(mean / (wanted_mean + 1e-200) - 1, -0.75, 3)
-    step = np.divide(relative_change, response, out=np.zeros_like(mean), where=response > 1e-200)
+    # One step aims to change a mean by at most a factor of 4, either way.
+    relative_change = np.clip(mean / (wanted_mean + _TINY_GAIN) - 1, -0.75, 3)
+    step = np.divide(
+        relative_change, response, out=np.zeros_like(mean), where=response > _TINY_GAIN
+    )
     return np.asarray(np.maximum(tilt + step, 0))

@@ -1,4 +1,4 @@
-"""The sampler behind the seam: any modem, on links of any fading law.
+"""The `OutageModel` that samples: any modem, on links of any fading law.
 
 The links are independent, so the protocol's outage is put together from receivers that are sampled
 apart. With q_r the relay's outage after r rounds, and c_r the destination's given r rounds from
@@ -24,10 +24,10 @@ from harqopt.analytics.sampling.receiver import LEVELS, Estimate, Receiver, rece
 # Under the ideal code, sampling is the only error. A real modem's model errs by more, and a looser
 # promise takes a quarter of the draws.
 IDEAL_PROMISE = AccuracySpec(
-    0.05, 5e-11, at_limit=0.04, per_distance=0.5, undecided=0.12, for_ltat=0.004
+    relative=0.05, absolute=5e-11, at_limit=0.04, per_distance=0.5, undecided=0.12, for_ltat=0.004
 )
 MODEM_PROMISE = AccuracySpec(
-    0.10, 1e-10, at_limit=0.08, per_distance=0.5, undecided=0.25, for_ltat=0.006
+    relative=0.10, absolute=1e-10, at_limit=0.08, per_distance=0.5, undecided=0.25, for_ltat=0.006
 )
 # Sampling aims at this share of the promised error, since the error is itself an estimate.
 AIMED_SHARE = 0.8
@@ -37,6 +37,12 @@ MIN_DELIVERED = 0.1
 ALSO_ENLARGED_SHARE = 0.6
 # Plain draws up to this level cost less than finding tilts does.
 CHEAP_LEVEL = 4
+# One more level of plain draws multiplies the error by this, if some of the draws failed.
+_SHRINK_WITH_FAILURES = 0.68
+# If none failed, the error is a bound that falls in proportion to the draws.
+_SHRINK_WITHOUT_FAILURES = 0.5
+# The last outage may err by this many times `for_ltat`, as a share of the packets delivered.
+_LAST_ROUND_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -48,15 +54,15 @@ class SampledModel:
     sampled: bool = True
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
-        found = Outage(*np.empty((4, len(channel), channel.rounds)))
+        outage = Outage(*np.empty((4, len(channel), channel.rounds)))
         for row, receivers in enumerate(self._receivers(channel, mcs)):
-            found.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
+            outage.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
         if accuracy.negligible is not None:
-            # So far down the sampler makes no effort, and its digits would mean nothing.
-            noise = (found.probability > 0) & (found.probability < MIN_RESOLVED)
-            found.probability[noise] = 0
-            found.error[noise] += MIN_RESOLVED
-        return found
+            # The sampler does not resolve an outage below MIN_RESOLVED, so that is given as 0.
+            noise = (outage.probability > 0) & (outage.probability < MIN_RESOLVED)
+            outage.probability[noise] = 0
+            outage.error[noise] += MIN_RESOLVED
+        return outage
 
     def conditional_outage(
         self, channel: Channel, mcs: Mcs, accuracy: Accuracy
@@ -86,7 +92,7 @@ class SampledModel:
             allowed = AIMED_SHARE * np.maximum(promise.relative * probability, least)
             np.minimum(allowed, promise.for_ltat, out=allowed)
             delivered = max(1 - probability[0, -1], MIN_DELIVERED)
-            allowed[0, -1] = min(allowed[0, -1], 1.5 * promise.for_ltat * delivered)
+            allowed[0, -1] = min(allowed[0, -1], _LAST_ROUND_FACTOR * promise.for_ltat * delivered)
         if accuracy.tolerance:
             allowed = np.minimum(allowed, accuracy.tolerance(np.array([row]), outage))
         return allowed
@@ -194,6 +200,7 @@ def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) 
         # This is each estimate's largest part of an allowed error, (receivers, rounds).
         excess = error_parts[:, :, is_too_large] / np.maximum(max_error[is_too_large], 1e-300)
         excess = excess.max(axis=2)
+        # This is the same for each receiver's plain sample and its tilted one, (receivers, 2).
         by_sample = np.zeros(levels.shape)
         for at in np.flatnonzero(excess.any(axis=1)):
             rare = receivers[at].rare
@@ -219,5 +226,6 @@ def _plain_will_do(excess: FloatArray, estimate: Estimate, level: int) -> BoolAr
 
     A level halves the error where nothing failed, and else takes a third off it.
     """
-    shrink = np.where(estimate.value > 0, 0.68, 0.5) ** max(CHEAP_LEVEL - level, 0)
+    per_level = np.where(estimate.value > 0, _SHRINK_WITH_FAILURES, _SHRINK_WITHOUT_FAILURES)
+    shrink = per_level ** max(CHEAP_LEVEL - level, 0)
     return np.asarray((excess == 0) | ((excess * shrink < 1) & (level < CHEAP_LEVEL)))

@@ -26,7 +26,8 @@ class Path:
     """Independent legs, end to end. It is a `Marginal`, and `stream` picks its random numbers."""
 
     def __init__(self, legs: tuple[Leg, ...], stream: int) -> None:
-        self.stream, self.rounds = stream, legs[-1].stop
+        self.stream = stream
+        self.rounds = legs[-1].stop
         self._legs = [(law.marginal(start, stop), slice(start, stop)) for law, start, stop in legs]
         self.dimensions = sum(marginal.dimensions for marginal, _ in self._legs)
         self.plain = self.tilted(np.zeros((1, self.rounds)))
@@ -63,5 +64,6 @@ def path_of(legs: tuple[Leg, ...], stream: int) -> Path:
 @lru_cache(maxsize=256)  # An entry takes up to 64 kB for each round.
 def plain_gains(path: Path, draws: int, block: int) -> FloatArray:
     """Untilted gains (rounds, draws), which serve every mean SNR and every rate."""
+    # Plain draws take the even streams of normals, and tilted draws the odd ones.
     points = normals(path.dimensions, 2 * path.stream, draws, block)
     return path.plain.gains(points, np.zeros(SLOTS, dtype=np.int64)).reshape(path.rounds, -1)

@@ -14,7 +14,7 @@ from harqopt._arrays import FloatArray, IntArray
 
 # More replicates give a surer error estimate; fewer gain more from the net's evenness.
 REPLICATES = 16
-# A replicate's points are dealt to this many slots, each of which can have a tilt of its own.
+# A replicate's points are divided among this many slots, each of which can have a tilt of its own.
 SLOTS = 32
 # A block has this many draws: enough to hide Python's overhead, few enough to stay in the cache.
 BLOCK = 8192
@@ -30,11 +30,13 @@ def blocks_of(draws: int) -> range:
 
 
 def normals(dimensions: int, stream: int, draws: int, block: int) -> FloatArray:
-    """One block of a sample of `draws` points: (dimensions, SLOTS, REPLICATES × some).
+    """One block of a sample of `draws` points: (dimensions, SLOTS, REPLICATES × points in a slot).
 
     Samples of different streams or sizes are independent.
     """
-    return np.array([_dimension(at, stream, draws, block) for at in range(dimensions)])
+    return np.array(
+        [_normals_of(dimension, stream, draws, block) for dimension in range(dimensions)]
+    )
 
 
 def by_replicate(values: FloatArray) -> FloatArray:
@@ -44,18 +46,20 @@ def by_replicate(values: FloatArray) -> FloatArray:
 
 
 @lru_cache(maxsize=1024)  # An entry takes up to 64 kB.
-def _dimension(at: int, stream: int, draws: int, block: int) -> FloatArray:
-    """Dimension `at` of `normals`."""
+def _normals_of(dimension: int, stream: int, draws: int, block: int) -> FloatArray:
+    """One dimension of `normals`."""
     # A slot has consecutive points of the net, which form a net of their own.
-    net = _net(at, draws // REPLICATES).reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
-    shifts = np.random.default_rng([at, stream, draws]).integers(2**BITS, size=(REPLICATES, 1))
+    net = _net(dimension, draws // REPLICATES)
+    net = net.reshape(SLOTS, len(blocks_of(draws)), 1, -1)[:, block]
+    rng = np.random.default_rng([dimension, stream, draws])
+    shifts = rng.integers(2**BITS, size=(REPLICATES, 1))
     return np.asarray(ndtri(((net ^ shifts) + 0.5) / 2**BITS).reshape(SLOTS, -1))
 
 
-def _net(at: int, points: int) -> IntArray:
+def _net(dimension: int, points: int) -> IntArray:
     """One dimension of the first `points` points: every sum of its first generators, modulo 2."""
     net = np.zeros(1, dtype=np.int64)
-    for generator in _generators()[at, : points.bit_length() - 1]:
+    for generator in _generators()[dimension, : points.bit_length() - 1]:
         net = np.concatenate([net, net ^ generator])
     return net
 

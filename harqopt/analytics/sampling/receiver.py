@@ -24,8 +24,12 @@ from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicat
 
 # The stated error is this many standard errors, which cover the true error 99 times in 100.
 STANDARD_ERRORS = 3.0
-# The first level has this many draws, and the last of the levels takes about a fifth of a second.
-PLAIN_DRAWS, TILTED_DRAWS, LEVELS = 1024, 2048, 9
+# The first plain level has this many draws.
+PLAIN_DRAWS = 1024
+# The first tilted level has this many draws.
+TILTED_DRAWS = 2048
+# There are this many levels of each kind. The last takes about a fifth of a second.
+LEVELS = 9
 # A round that fails less often than this in the first plain draws is left to the tilted ones.
 RARE = 0.05
 # A plain sample may lack this many failures by accident, although all its replicates agree.
@@ -106,10 +110,10 @@ class Receiver:
         if not self.path.dimensions:  # Without fading there is nothing to sample.
             certain = self._undecoded(self.path.plain.mean.T)[:, 0]
             return Estimate(certain, np.zeros_like(certain))
-        found = self.level(plain, tilted=False)
+        from_plain = self.level(plain, tilted=False)
         if tilted < 0:
-            return found
-        return Estimate(*np.where(self.rare, self.level(tilted, tilted=True), found))
+            return from_plain
+        return Estimate(*np.where(self.rare, self.level(tilted, tilted=True), from_plain))
 
     def level(self, level: int, *, tilted: bool) -> Estimate:
         """The outage from all levels of one kind up to `level`.
@@ -118,6 +122,7 @@ class Receiver:
         quasi-random sample, from a better mixture, gains more than its size. The error joins the
         spread of the replicates with the failures that all of them may have missed.
         """
+        # This is 1 over the sum of the weights, 1 + 4 + ... + 4^level.
         normaliser = 3 / (4 ** (level + 1) - 1)
         unseen: FloatArray | float
         if tilted:
@@ -134,6 +139,7 @@ class Receiver:
         if tilted:
             error = error * np.maximum(error / (value + 1e-300), 1) ** ERROR_INFLATION_POWER
         elif level and value[0] == 1:
+            # Round 1 failed in every draw. A tail bound may then give a smaller error.
             error = np.minimum(error, self._max_decoded + (1 - value))
         return Estimate(value, np.minimum(error, 1))
 
@@ -191,7 +197,8 @@ class Receiver:
             heaviest, scale = before.heaviest[-1], before.scale
 
         sums = np.zeros((rounds, REPLICATES))
-        elite, elite_count = np.empty((1 + rounds, 0)), min(draws // 4, MAX_ELITE_DRAWS)
+        elite = np.empty((1 + rounds, 0))
+        elite_count = min(draws // 4, MAX_ELITE_DRAWS)
         for block in blocks_of(draws):
             points = normals(path.dimensions, 2 * path.stream + 1, draws, block)
             gains, density_ratios = mixture.draw(points, block)
