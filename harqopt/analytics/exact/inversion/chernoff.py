@@ -26,6 +26,8 @@ SPECTRUM_NOISE = 1e-12
 LOG_SAFETY = 0.7
 # The search ends once the Chernoff bound has risen this far, in logs, above its least value.
 LOG_RISE = 3.0
+# An upper tail loses at most this probability, with a margin over what one rule leaves out.
+UPPER_LEFT_OUT = 100 * DEEP_UPPER_TAIL
 
 
 class ChernoffBounds:
@@ -73,7 +75,7 @@ class ChernoffBounds:
     @property
     def _left_out(self) -> float:
         """A bound on the probability that the quadrature leaves out of an upper tail."""
-        return 100 * DEEP_UPPER_TAIL if self.upper else 0.0
+        return UPPER_LEFT_OUT if self.upper else 0.0
 
     def _tilt_index(self, index: int) -> int:
         """The `Contour.tilt_index` of a position in this object's arrays."""
@@ -93,6 +95,7 @@ class ChernoffBounds:
         that tail by its Chernoff bound at x times exp(A').
         """
         lesser = self._tilt < tilt
+        # The transposes add each tilt along the first axis. A log probability is at most 0.
         further = (chernoff[lesser].T + self._tilt[lesser]).T.min(axis=0, initial=0)
         log_alias = further - tilt + LOG_SAFETY
         if self.upper:

@@ -83,8 +83,8 @@ def invert(transforms: Transforms, points: Points, contour: Contour) -> Inverted
         chernoff = (table.log_moment + contour.tilt * u).T.reshape(-1, 1)
     step = max(VALUES_AT_ONCE // value.shape[1], 1)
     for start in range(0, len(value), step):
-        some = slice(start, start + step)
-        _scale(value[some], error[some], chernoff[some], contour.tilt)
+        chunk = slice(start, start + step)
+        _scale(value[chunk], error[chunk], chernoff[chunk], contour.tilt)
     return Inverted(value, error, chernoff, which)
 
 

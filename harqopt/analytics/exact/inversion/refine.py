@@ -28,10 +28,16 @@ ErrorShares: TypeAlias = Callable[[IntArray, Terms], FloatArray]
 
 # This bounds the aliasing on the usual contour.
 USUAL_ALIAS = math.exp(-USUAL_TILT)
-# A row that is still too rough after this many passes keeps its error estimate as it is.
+# A row that is still inaccurate after this many passes keeps its error estimate as it is.
 MAX_PASSES = 150
-# A term is brought down to this share of the allowed error, and left alone below a tenth of it.
+# A term is brought down to this share of the allowed error.
 TERM_SHARE = 0.1
+# A term whose error takes no more than this share is left alone.
+NEGLIGIBLE_SHARE = TERM_SHARE / 10
+# The log of a Chernoff bound is capped at this, against overflow.
+MAX_LOG_BOUND = 50
+# A quick tilt is used only if its aliasing is this many times below the error needed.
+ALIAS_MARGIN = 10
 # The usual tilt is kept while its rounding error is this far below what is needed.
 ROUNDING_MARGIN = 10.0
 # The number of samples grows by at least this factor. A larger one saves passes but may overshoot.
@@ -95,6 +101,7 @@ def _keep_better(
     better = error < terms.error[at]
     if upper:
         # A contour for upper tails cuts off more than is negligible, unless the tail is small.
+        # This is 1 minus the probability, which is just -value where `upper` is set.
         upper_tail = ~terms.upper[at] - terms.value[at]
         better &= upper_tail + terms.error[at] < UPPER_TAIL_LIMIT
     for known, new in ((terms.value, value), (terms.error, error), (terms.upper, upper)):
@@ -139,7 +146,7 @@ class _RowRefinement:
         while True:
             shares[self._exhausted] = 0
             term, point = divmod(int(shares.argmax()), shares.shape[1])
-            if not shares[term, point] > TERM_SHARE / 10:
+            if not shares[term, point] > NEGLIGIBLE_SHARE:
                 return False
             reduction = TERM_SHARE / max(float(shares[term, point]), 1)
             plan = self._plan_for(term, point, reduction)
@@ -157,7 +164,9 @@ class _RowRefinement:
         probability = value + upper
 
         # Rounding and aliasing leave this error at the usual tilt, however many samples it has.
-        chernoff = math.exp(min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, 50))
+        chernoff = math.exp(
+            min(self._log_moment[term] + USUAL_TILT * x / self._usual.period, MAX_LOG_BOUND)
+        )
         usual_floor = ROUNDING_MARGIN * ROUNDING_ERROR * chernoff + USUAL_ALIAS
 
         # A term near 1 gains digits from its upper tail. On the same tail as before, nothing
@@ -192,7 +201,7 @@ class _RowRefinement:
                 if tilt_index in self._sizes:
                     continue
                 alias = math.exp(-Contour(0, tilt_index, 0).tilt)
-                if alias < needed / 10:
+                if alias < needed / ALIAS_MARGIN:
                     return tilt_index
         if upper not in self.bounds:
             band = self._usual.band

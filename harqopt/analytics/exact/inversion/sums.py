@@ -124,5 +124,6 @@ def _grid_matrices(contour: Contour, steps: int) -> tuple[FloatArray, FloatArray
 def _interleaved(for_real: FloatArray, for_imaginary: FloatArray) -> FloatArray:
     """The rows of two matrices in turn, padded with columns of zeros to whole pairs of panels."""
     matrix = np.stack([for_real, for_imaginary], axis=1).reshape(2 * len(for_real), -1)
+    # This is the distance to the next multiple of two panels.
     padding = -matrix.shape[1] % (2 * PANEL)
     return np.pad(matrix, ((0, 0), (0, padding)))

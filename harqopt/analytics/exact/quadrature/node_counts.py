@@ -19,10 +19,11 @@ from harqopt.analytics.exact.links import LinkBatch
 from harqopt.analytics.exact.quadrature.nodes import Rules, Spacing
 from harqopt.analytics.exact.quadrature.radial import radial_rules
 
-# A rule has this many nodes per e-fold, and this many per unit of amplitude. They set the
-# relative error QUADRATURE_ERROR, and the time grows as their square.
+# A rule has this many nodes per e-fold. The time grows as the square of the nodes' density.
 PER_LOG = 2.2
+# A rule has this many nodes per unit of amplitude.
 PER_ROOT = 1.25
+# Those two densities give this relative error.
 QUADRATURE_ERROR = 3e-8
 # This many last samples of a contour are tapered to next to nothing, and need no nodes.
 SPARED_SAMPLES = 10
@@ -30,14 +31,19 @@ SPARED_SAMPLES = 10
 RADIAL_MARGIN = 14.0
 # If a radial rule has at most this many nodes, no other rule is considered.
 FEW_NODES = 64
-# This share of a distribution is left out at its top, on contours for lower and for upper tails.
+# This share of a distribution is left out at its top, on contours for lower tails.
 UPPER_TAIL = 1e-10
+# On contours for upper tails, only this share is left out.
 DEEP_UPPER_TAIL = 1e-80
 # One round's information is cut off at this many periods, out of the taper's reach of the band.
 CUT = 0.75
 # Contours for upper tails cut later, and lose a negligible share of any tail below the limit.
 UPPER_CUT = 1.5
 UPPER_TAIL_LIMIT = 0.03
+# A cut is capped at this many nats, so that its SNR does not overflow.
+MAX_CUT_NATS = 200
+# An amplitude is capped at this, so that its square does not overflow.
+MAX_AMPLITUDE = 1e100
 # Waves in t are resolved from this far below its scale. Further down there are none, and a change
 # of spacing among the thinned nodes would cost accuracy.
 WAVE_ONSET = 10.0
@@ -74,7 +80,7 @@ class Requirements:
             fastest=np.hypot(tilt, 2 * np.pi * samples) / period,
             per_wave=per_period / period,
             period=period,
-            top_snr=np.expm1(np.minimum(cut, 200)),
+            top_snr=np.expm1(np.minimum(cut, MAX_CUT_NATS)),
             tail=np.where(upper, DEEP_UPPER_TAIL, UPPER_TAIL),
         )
 
@@ -162,7 +168,7 @@ def snr_spacing(
 
     # Given a mean amplitude b, x has the deviation √2·θb / (1 + θb²). It is too wide for the
     # fastest wave between the two roots of a quadratic in b, whose product is 1 / θ.
-    middle = np.minimum(requirements.fastest[row] / (math.sqrt(2) * NARROW_PHASE), 1e100)
+    middle = np.minimum(requirements.fastest[row] / (math.sqrt(2) * NARROW_PHASE), MAX_AMPLITUDE)
     half_distance = np.sqrt(np.maximum(middle**2 - 1 / noise, 0))
     upper_root = middle + half_distance
     top_amplitude = np.sqrt(top_factor[row] * gain / noise)

@@ -31,6 +31,8 @@ NEWTON_STEP_LIMITS = (2 * 0.8 ** np.arange(60)).tolist()
 NEWTON_TOLERANCE = 1e-6
 # A node with this log weight does not count, whatever factor its integrand has.
 NO_WEIGHT = -1e9
+# This offset keeps a rule's top node inside its own table, in spite of rounding.
+TABLE_MARGIN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +107,11 @@ class Spacing:
 
         # The rules are set end to end on one axis, with a gap of 1 between them. One
         # interpolation in the coarse tables then gives a first guess for every node.
-        ends = (counts + 1).cumsum()
-        coarse_place = coarse_v + (ends - top_v)[:, None]
+        rule_ends = (counts + 1).cumsum()
+        coarse_place = coarse_v + (rule_ends - top_v)[:, None]
         place = np.arange(2.0, len(rule) + 2) + rule
-        # The small offset keeps a rule's top node inside its own table, in spite of rounding.
-        y = np.interp(place - 1e-6, coarse_place.ravel(), coarse_y.ravel())
-        target = (place - ends[rule]) + top_v[rule]
+        y = np.interp(place - TABLE_MARGIN, coarse_place.ravel(), coarse_y.ravel())
+        target = (place - rule_ends[rule]) + top_v[rule]
 
         y0 = y0[rule]
         coefficients = self.coefficients.repeat(counts, axis=1)

@@ -127,7 +127,7 @@ class _Rounded(NamedTuple):
         template_noise = _rounded_up(noise, NOISE_STEP)
         template_ratio = _rounded_up(ratio, RATIO_STEP)
         # Independent rounds have c = 0, and so has their template.
-        template_gain = template_noise * template_ratio * (gain > 0)
+        template_gain = np.where(gain > 0, template_noise * template_ratio, 0.0)
         return cls(template_noise, template_gain, template_noise / noise, template_ratio / ratio)
 
 

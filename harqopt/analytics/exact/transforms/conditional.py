@@ -7,6 +7,7 @@ A broad density is integrated on trapezoid nodes that many values of t share (`D
 that is too narrow for those gets a few nodes around its peak (`on_own_nodes`).
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -107,6 +108,7 @@ class Densities:
         weight = np.exp(
             requirements.tilt[:, None] * (self.information[which, :snr_count] - information)
         )
+        # The nodes beyond a round's own count get the weight 0.
         weight *= np.arange(snr_count) < snr_counts[:, None]
         return phasor(information / -requirements.period[:, None]), weight
 
@@ -138,7 +140,8 @@ def on_own_nodes(rounds: Rounds, t: FloatArray, samples: int) -> tuple[ComplexAr
         # z^(16a + b) = z^(16a) z^b turns each sum over the nodes into a small matrix product.
         turns = -information / requirements.period[:, None]
         fine = phasors(turns, min(samples, POWERS_PER_GROUP) + 1)
-        coarse = powers_of(fine[-1], -(-samples // POWERS_PER_GROUP))
+        groups = math.ceil(samples / POWERS_PER_GROUP)
+        coarse = powers_of(fine[-1], groups)
         coarse *= weight
         sums = coarse.transpose(1, 0, 2) @ fine[:-1].transpose(1, 2, 0)
         spectrum[rows] = sums.reshape(-1, samples)

@@ -28,6 +28,8 @@ from harqopt.analytics.exact.transforms.integrand import Integrand, narrow_nodes
 
 # Nodes are placed together for this many rounds times samples. With more, more share a template.
 SAMPLES_AT_ONCE = 1 << 18
+# A round counts there as at least this many samples, since its nodes take memory too.
+MIN_COUNTED_SAMPLES = 64
 # This many values of the density are computed at once, so that they fit a core's own cache.
 DENSITIES_AT_ONCE = 50_000
 # One `Integrand` covers this many values of φ. More hide Python's overhead, and take more memory.
@@ -50,9 +52,10 @@ def information_runs(links: LinkBatch, contours: list[Contour]) -> Iterator[tupl
     # Equal rounds share one conditional transform.
     for selected, distinct in ((equal, 1), (~equal, links.noise.shape[1])):
         group = selected.nonzero()[0]
-        step = max(SAMPLES_AT_ONCE // (distinct * max(samples, 64)), 1)
+        step = max(SAMPLES_AT_ONCE // (distinct * max(samples, MIN_COUNTED_SAMPLES)), 1)
         for start in range(0, len(group), step):
             rows = group[start : start + step]
+            # The remainder picks each link's own contour, or the only one.
             batch = _Batch(
                 links.take(rows), requirements.take(rows % len(contours)), samples, distinct
             )

@@ -81,17 +81,17 @@ class _Store:
         return self.start.nbytes + self.spectrum.nbytes
 
     def reserve(self, runs: int) -> None:
-        """Make room for so many further runs. The arrays grow by half at least, to copy seldom."""
+        """Make room for `runs` further runs. The arrays grow by half at least, to copy seldom."""
         needed = self._used + runs
         if needed <= len(self.spectrum):
             return
         capacity = max(needed, len(self.spectrum) * 3 // 2)
-        kept = slice(self._used)
-        spectrum, log_moment = self.spectrum[kept], self.log_moment[kept]
+        filled = slice(self._used)
+        spectrum, log_moment = self.spectrum[filled], self.log_moment[filled]
         self.spectrum = np.empty((capacity, spectrum.shape[1]), dtype=complex)
         self.log_moment = np.empty(capacity)
-        self.spectrum[kept] = spectrum
-        self.log_moment[kept] = log_moment
+        self.spectrum[filled] = spectrum
+        self.log_moment[filled] = log_moment
 
     def add(self, links: IntArray, runs: Runs) -> None:
         count = runs.log_moment.size
@@ -166,13 +166,14 @@ class Transforms:
         """ln α(A / L) of one channel's spectral terms, in the shape (contours, terms)."""
         self._make_room()
         keys = [(link, contour) for contour in contours for link in self.roles[row].tolist()]
+        # `dict.fromkeys` drops repeated keys and keeps their order.
         missing = [key for key in dict.fromkeys(keys) if key not in self._moments]
         if missing:
             links = self.links.take(np.array([link for link, _ in missing]))
             for which, runs in self._compute(links, [contour for _, contour in missing]):
-                found = [missing[index] for index in which.tolist()]
-                self._moments.update(zip(found, runs.log_moment, strict=True))
-                self._bytes += runs.log_moment.nbytes + ENTRY_BYTES * len(found)
+                computed_keys = [missing[index] for index in which.tolist()]
+                self._moments.update(zip(computed_keys, runs.log_moment, strict=True))
+                self._bytes += runs.log_moment.nbytes + ENTRY_BYTES * len(computed_keys)
         # The runs are laid end to end after a run of no rounds, as in a `_Store`.
         parts = [np.zeros(1), *(self._moments[key] for key in keys)]
         starts = np.cumsum([len(part) for part in parts[:-1]]).reshape(len(contours), -1)

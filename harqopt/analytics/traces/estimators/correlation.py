@@ -168,9 +168,9 @@ def main_lobe(lag_s: FloatArray, correlation: FloatArray) -> MainLobe:
         return MainLobe()
 
     # Without jitter the correlation is ½ at this lag, the root of bτ + cτ² = φ².
-    half = 2 * _HALF_PHASE**2 / (b + math.sqrt(b**2 + 4 * c * _HALF_PHASE**2))
+    half_lag = 2 * _HALF_PHASE**2 / (b + math.sqrt(b**2 + 4 * c * _HALF_PHASE**2))
     return MainLobe(
-        doppler_hz=_HALF_PHASE / (2 * math.pi * half * last_lag_s),
+        doppler_hz=_HALF_PHASE / (2 * math.pi * half_lag * last_lag_s),
         jitter=1 - float(j0(math.sqrt(a))) ** 2,
-        straightness=b * half / _HALF_PHASE**2,
+        straightness=b * half_lag / _HALF_PHASE**2,
     )

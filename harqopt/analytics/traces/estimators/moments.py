@@ -1,7 +1,7 @@
 """m and ρ from the moments of a detrended trace, with 95% limits that allow for correlation.
 
 The limits come from a jackknife over blocks of several fades, on the logarithms of 1/m and 1 - ρ.
-Each correction that leans on a model widens them by a share of its own size. These are the values
+Each correction that relies on a model widens them by a share of its own size. These are the values
 that `fit` reports.
 
 Many arrays here have the shape (1 + blocks,). The first entry comes from the whole trace, and each
@@ -21,7 +21,8 @@ from harqopt.analytics.traces.estimators.scale import Detrended
 # Limits that cover 95% leave 2.5% on each side.
 UPPER_QUANTILE = 0.975
 # More blocks steady the limits; longer ones are more nearly independent.
-_MIN_BLOCKS, _MAX_BLOCKS = 5, 32
+_MIN_BLOCKS = 5
+_MAX_BLOCKS = 32
 # Within those bounds, a block spans at least this many wavelengths of travel.
 _BLOCK_WAVELENGTHS = 4
 # Jakes' correlation dies so slowly that blocks are never quite independent, and the jackknife
@@ -29,14 +30,18 @@ _BLOCK_WAVELENGTHS = 4
 _LONG_MEMORY = 1.15
 # A correction may itself be wrong by this share of its size.
 _CORRECTION_ERROR = 0.25
-# One ρ takes at least and at most this many pairs. The most give it to about ±0.01 or better.
-_MIN_PAIRS, _MAX_PAIRS = 50, 2**16
+# An estimate of ρ needs at least this many pairs.
+_MIN_PAIRS = 50
+# It uses at most this many, which give ρ to about ±0.01 or better.
+_MAX_PAIRS = 2**16
 # A lag is not interpolated between samples more than this many spacings apart.
 _WIDEST_BRACKET = 2.5
 # The theoretical variance of m sums the lags up to this many wavelengths, where J0⁴ is all but 0.
 _THEORY_WAVELENGTHS = 10
-# The calm and the lively part of a trace are the blocks at these quantiles of the squared change.
-_CALM_QUANTILE, _LIVELY_QUANTILE = 0.1, 0.8
+# The slow part of a trace is the block at this quantile of the squared change.
+_SLOW_QUANTILE = 0.1
+# It is compared with the fast block at this quantile.
+_FAST_QUANTILE = 0.8
 # This floor keeps divisors and the arguments of logarithms above 0.
 _TINY = 1e-12
 
@@ -108,11 +113,11 @@ def power_correlation(trace: Detrended, lag_s: float, m: float) -> Estimate:
 
 
 def slowest_part(trace: Detrended) -> float:
-    """How quickly the calmest tenth of the trace varies, relative to a lively part."""
+    """How quickly the slowest tenth of the trace varies, relative to a fast part."""
     squares = np.diff(trace.gain) ** 2
     count, total = _block_sums(trace, np.ones(len(squares)), squares)
-    calm, lively = np.quantile(total / count, [_CALM_QUANTILE, _LIVELY_QUANTILE])
-    return math.sqrt(calm / max(lively, _TINY))
+    slow, fast = np.quantile(total / count, [_SLOW_QUANTILE, _FAST_QUANTILE])
+    return math.sqrt(slow / max(fast, _TINY))
 
 
 def _brackets(trace: Detrended, lag_s: float) -> tuple[IntArray, IntArray, FloatArray]:

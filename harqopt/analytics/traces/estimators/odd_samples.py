@@ -101,8 +101,8 @@ def odd_runs(time_s: FloatArray, snr_db: FloatArray, bounds: IntArray) -> list[O
 
     >>> snr_db = 10 + 5 * np.sin(np.arange(500) / 9)
     >>> snr_db[70], snr_db[300:400] = 30, snr_db[300]
-    >>> found = odd_runs(np.arange(500.0), snr_db, np.array([0, 500]))
-    >>> [(run.kind.value, run.start, run.stop) for run in found]
+    >>> runs = odd_runs(np.arange(500.0), snr_db, np.array([0, 500]))
+    >>> [(run.kind.value, run.start, run.stop) for run in runs]
     [('spike', 70, 71), ('stuck', 300, 400)]
     """
     if len(snr_db) < _MIN_VALUES:
@@ -110,19 +110,19 @@ def odd_runs(time_s: FloatArray, snr_db: FloatArray, bounds: IntArray) -> list[O
     edges = _value_edges(snr_db, bounds)
     if len(edges) <= _MIN_VALUES:
         # The trace is steady, so every sample counts as a value of its own.
-        every = _Values(time_s, snr_db, bounds, np.arange(len(snr_db) + 1))
-        return [run for run in every.jumps(_STEADY_JUMP_DB) if run.kind is not Oddity.STEP]
+        all_samples = _Values(time_s, snr_db, bounds, np.arange(len(snr_db) + 1))
+        return [run for run in all_samples.jumps(_STEADY_JUMP_DB) if run.kind is not Oddity.STEP]
 
     values = _Values(time_s, snr_db, bounds, edges)
     stuck = {run.start: run for run in values.stuck()}
     jumps = {*values.jumps(), *values.plateau_edges()}
     # A value that is stuck does not also count as a spike or a dropout.
-    found = [run for run in jumps if run.kind is not Oddity.STEP and run.start not in stuck]
-    found += stuck.values()
+    runs = [run for run in jumps if run.kind is not Oddity.STEP and run.start not in stuck]
+    runs += stuck.values()
     # The way into or out of a spike, a dropout or a stuck value is no step of its own.
-    ends = {run.start for run in found} | {run.stop for run in found}
-    found += [run for run in jumps if run.kind is Oddity.STEP and run.stop - 1 not in ends]
-    return _joined(sorted(found, key=lambda run: (run.start, run.kind.value)))
+    run_edges = {run.start for run in runs} | {run.stop for run in runs}
+    runs += [run for run in jumps if run.kind is Oddity.STEP and run.stop - 1 not in run_edges]
+    return _joined(sorted(runs, key=lambda run: (run.start, run.kind.value)))
 
 
 def _value_edges(snr_db: FloatArray, bounds: IntArray) -> IntArray:
@@ -209,22 +209,29 @@ class _Values:
         From each large change, both sides are followed outward, a value at a time. The change is
         dropped once the lowest value of its high side comes near the highest of its low side.
         """
-        high, low, up, room = self._plateau_sides()
+        high, low, direction, low_values_left = self._plateau_sides()
         high_db, low_db = self.level_db[high], self.level_db[low]
         for reach in range(1, _LOW_VALUES):
             if not len(high):
                 return
-            low_db = np.maximum(low_db, self.level_db[low - up * np.minimum(reach, room)])
+            low_db = np.maximum(
+                low_db, self.level_db[low - direction * np.minimum(reach, low_values_left)]
+            )
             if reach < _HIGH_VALUES:
-                high_db = np.minimum(high_db, self.level_db[high + up * reach])
+                high_db = np.minimum(high_db, self.level_db[high + direction * reach])
             apart = high_db - low_db >= _PLATEAU_DB
-            high, low, up, room = high[apart], low[apart], up[apart], room[apart]
+            high, low, direction, low_values_left = (
+                high[apart],
+                low[apart],
+                direction[apart],
+                low_values_left[apart],
+            )
             high_db, low_db = high_db[apart], low_db[apart]
         for sample in self.edges[np.maximum(high, low)].tolist():
             yield _step_before(sample)
 
     def _plateau_sides(self) -> tuple[IntArray, IntArray, IntArray, IntArray]:
-        """The sides of each change that is large enough for a plateau, and has room for one.
+        """The sides of each change that is large enough for a plateau, and has enough values.
 
         Returns:
             Four arrays in the shape (changes,): the value on the high side; the value on the low
@@ -235,15 +242,15 @@ class _Values:
         rises = self.level_db[changes + 1] > self.level_db[changes]
         high = np.where(rises, changes + 1, changes)
         low = np.where(rises, changes, changes + 1)
-        up = np.where(rises, 1, -1)
+        direction = np.where(rises, 1, -1)
 
         stretch = np.searchsorted(self.bounds, changes, side="right") - 1
         begin, end = self.bounds[stretch], self.bounds[stretch + 1]
-        high_end = high + up * (_HIGH_VALUES - 1)
-        low_end = low - up * (_LOW_VALUES_AT_END - 1)
+        high_end = high + direction * (_HIGH_VALUES - 1)
+        low_end = low - direction * (_LOW_VALUES_AT_END - 1)
         inside = (np.minimum(high_end, low_end) >= begin) & (np.maximum(high_end, low_end) < end)
-        room = np.where(rises, low - begin, end - 1 - low)
-        return high[inside], low[inside], up[inside], room[inside]
+        low_values_left = np.where(rises, low - begin, end - 1 - low)
+        return high[inside], low[inside], direction[inside], low_values_left[inside]
 
     def jumps(self, min_jump_db: float | None = None) -> Iterator[OddRun]:
         """The spikes, dropouts and steps. The least jump in dB follows the rounding by default."""
@@ -263,9 +270,12 @@ class _Values:
         cluster_edges = np.r_[0, 1 + np.flatnonzero(is_apart), len(changes)]
         jumps = np.flatnonzero(self.change[changes] > _JUMP * usual)
         for cluster in np.unique(np.searchsorted(cluster_edges, jumps, side="right")).tolist():
-            own = slice(cluster_edges[cluster - 1], cluster_edges[cluster])
+            in_cluster = slice(cluster_edges[cluster - 1], cluster_edges[cluster])
             yield from self._runs_of_cluster(
-                changes[own], float(usual[own].max()), stretch[own.start], is_averaged
+                changes[in_cluster],
+                float(usual[in_cluster].max()),
+                stretch[in_cluster.start],
+                is_averaged,
             )
 
     def _large_changes(self) -> tuple[IntArray, _Singles]:
@@ -273,6 +283,7 @@ class _Values:
         size = min(_BLOCK, len(self.change))
         whole = len(self.change) // size * size
         ordered = np.sort(self.change[:whole].reshape(-1, size), axis=1)
+        # The padding gives the first and the last block a neighbour on each side.
         quartile = np.pad(ordered[:, 3 * size // 4 - 1], 1, mode="edge")
         usual = np.maximum(np.maximum(quartile[:-2], quartile[2:]), quartile[1:-1])
 
@@ -295,12 +306,12 @@ class _Values:
         begin, end = self.bounds[stretch], self.bounds[stretch + 1]
         before, after = int(changes[0]), int(changes[-1]) + 1
         # A short stretch may be far stronger than the others in its block.
-        around = slice(max(before - _BLOCK // 2, begin), min(after + _BLOCK // 2, end - 1))
-        usual = max(usual, 2 * float(np.median(self.change[around])))
+        nearby = slice(max(before - _BLOCK // 2, begin), min(after + _BLOCK // 2, end - 1))
+        usual = max(usual, 2 * float(np.median(self.change[nearby])))
 
         # The channel has longer to change where samples are missing.
         later = self.edges[changes + 1]
-        first, last = self.edges[around.start], self.edges[around.stop]
+        first, last = self.edges[nearby.start], self.edges[nearby.stop]
         spacing_s = (self.time_s[last] - self.time_s[first]) / (last - first)
         spacings = np.maximum((self.time_s[later] - self.time_s[later - 1]) / spacing_s, 1)
         size = self.change[changes] / spacings

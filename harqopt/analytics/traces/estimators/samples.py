@@ -80,9 +80,11 @@ class Samples:
     def only(self, stretches: BoolArray) -> Samples:
         """The samples of the stretches that are marked in `stretches`."""
         sizes = np.diff(self.bounds)
-        kept = np.repeat(stretches, sizes)
+        is_selected = np.repeat(stretches, sizes)
         bounds = np.append(0, np.cumsum(sizes[stretches]))
-        return Samples(self.time_s[kept], self.power[kept], bounds, self.resolution_db)
+        return Samples(
+            self.time_s[is_selected], self.power[is_selected], bounds, self.resolution_db
+        )
 
     def local_mean(self, window_s: float) -> FloatArray:
         """The mean power in a window around each sample.

@@ -1,4 +1,4 @@
-"""Parting fading from shadowing: the window of the local mean, and what dividing by it does.
+"""Separating fading from shadowing: the window of the local mean, and what dividing by it does.
 
 The local mean holds some of the fading itself. If κ is the mean correlation between the samples of
 a window and v = 1/m, dividing by it leaves the variance v (1 - κ) / (1 + vκ), and divides 1 - ρ by
@@ -27,18 +27,21 @@ from harqopt.analytics.traces.estimators.correlation import (
 )
 from harqopt.analytics.traces.estimators.samples import MIN_VARIANCE, NEPERS_PER_DB, Samples
 
-# The two windows span this many wavelengths of travel. A longer one lets shadowing in, and a
-# shorter one leans more on the correction above. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises
-# 20 to 40.
-_SHORT_WAVELENGTHS, _LONG_WAVELENGTHS = 8, 25
+# The short window spans this many wavelengths of travel. It keeps shadowing out, but relies more on
+# the correction above.
+_SHORT_WAVELENGTHS = 8
+# The long window spans this many. Lee (IEEE Trans. Veh. Technol. 34, 1985) advises 20 to 40.
+_LONG_WAVELENGTHS = 25
 # The short window is taken if the long one adds more than this share to the variance.
 _MAX_ADDED_VARIANCE = 0.02
 # The excess must be this many standard errors. Less would often take the short window where there
 # is no shadowing.
 _STANDARD_ERRORS = 3
 # Where the samples look independent there is no wavelength to go by. The window then has this many
-# samples and seconds at least, so that slow fading under jitter does not pass for shadowing.
-_FALLBACK_SAMPLES, _FALLBACK_S = 256, 2.0
+# samples at least.
+_FALLBACK_SAMPLES = 256
+# It also lasts this long at least, so that slow fading under jitter does not pass for shadowing.
+_FALLBACK_S = 2.0
 # The first, short window is trusted if neighbours correlate this well in it.
 _CLEAR_CORRELATION = 0.5
 # The search for the window ends once a pass changes it by less than this factor.
@@ -88,6 +91,7 @@ class Detrended:
         If the window left the variance w, the module's equation gives v = w / (1 - κ (1 + w)). That
         correction may at most double the variance.
         """
+        # Rounding to a step adds a twelfth of its square to the variance.
         rounding = (NEPERS_PER_DB * self.samples.resolution_db) ** 2 / 12
         # A trace that hardly ever leaves one step has less rounding error than that.
         left = np.maximum((1 + variance) / (1 + rounding) - 1, variance / 2)
@@ -154,25 +158,25 @@ def _with_short_window(samples: Samples) -> Detrended:
     The window follows from the Doppler shift, which is measured after dividing by a window. The
     search starts from few samples, so that the quickest variation is taken for the fading.
     """
-    found = _with_window(samples, _FALLBACK_SAMPLES * samples.spacing_s)
-    neighbour_correlation = found.correlation[0] if len(found.correlation) else 0.0
-    if neighbour_correlation < _CLEAR_CORRELATION and found.window_s < _FALLBACK_S:
-        found = _with_window(samples, _FALLBACK_S)
+    detrended = _with_window(samples, _FALLBACK_SAMPLES * samples.spacing_s)
+    neighbour_correlation = detrended.correlation[0] if len(detrended.correlation) else 0.0
+    if neighbour_correlation < _CLEAR_CORRELATION and detrended.window_s < _FALLBACK_S:
+        detrended = _with_window(samples, _FALLBACK_S)
 
     # All windows that are longer than the longest stretch have the same effect.
     longest_s = float(samples.durations_s.max())
     for _ in range(_MAX_PASSES):
-        wanted_s = _window_s(found, _SHORT_WAVELENGTHS)
-        change = min(wanted_s, longest_s) / min(found.window_s, longest_s)
+        wanted_s = _window_s(detrended, _SHORT_WAVELENGTHS)
+        change = min(wanted_s, longest_s) / min(detrended.window_s, longest_s)
         if math.isnan(change) or 1 / _SETTLED < change < _SETTLED:
             break
-        found = _with_window(samples, wanted_s, found.lobe.doppler_hz)
-    return found
+        detrended = _with_window(samples, wanted_s, detrended.lobe.doppler_hz)
+    return detrended
 
 
-def _window_s(found: Detrended, wavelengths: float) -> float:
-    """The time of so many wavelengths, to two digits, so that a user can type it again."""
-    return float(f"{wavelengths / found.lobe.doppler_hz:.2g}")
+def _window_s(detrended: Detrended, wavelengths: float) -> float:
+    """The time to travel `wavelengths`, to two digits, so that a user can type it again."""
+    return float(f"{wavelengths / detrended.lobe.doppler_hz:.2g}")
 
 
 def _with_window(samples: Samples, window_s: float, earlier_hz: float = math.nan) -> Detrended:

@@ -61,6 +61,7 @@ def compare_tail(trace: Detrended, m: float) -> Tail:
     measured = np.searchsorted(ordered, level) / count
 
     # A sample counts against the law only if it lies below the level however it was rounded.
+    # So the level is lowered by half a step of the rounding.
     lowered_level = level * 10 ** (-trace.samples.resolution_db / 20)
     share = np.searchsorted(ordered, lowered_level) / count
     fades = np.searchsorted(minima, lowered_level)
@@ -86,7 +87,7 @@ def _fade_minima(trace: Detrended) -> FloatArray:
 
 
 def _p_value(fades: IntArray, samples_below: FloatArray, excess: FloatArray) -> FloatArray:
-    """Poisson's probability of so many fades or more, where the law expects 1/excess of them.
+    """Poisson's probability of at least `fades` fades, where the law expects 1/excess of them.
 
     The arguments and the result have the shape (levels,).
     """
