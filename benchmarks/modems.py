@@ -30,6 +30,8 @@ TABLES = {
 # This many sites are optimised, and the link must play this many packets in a baseline scenario.
 SITES, PACKETS = 1000, 30
 MAX_MEGABYTES = 1000
+# The sampler may mark this share of the sites as inaccurate, which makes the command exit with 1.
+MAX_INACCURATE = 0.01
 # Each command is run this often, and the middle run counts.
 RUNS = 3
 
@@ -46,9 +48,14 @@ def link_seconds(packets: int = 3000) -> tuple[float, float]:
     return (time.perf_counter() - start) * PACKETS / packets, bler
 
 
-def measure(name: str, most: float, *arguments: object, rows: int = 1) -> bool:
+def measure(
+    name: str, most: float, *arguments: object, rows: int = 1, statuses: tuple[int, ...] = (0,)
+) -> bool:
     """The middle one of a few runs, each beside its own baseline, as a machine's speed drifts."""
-    runs = [(time_command(*arguments), baseline_seconds(sample=40)) for _ in range(RUNS)]
+    runs = [
+        (time_command(*arguments, statuses=statuses), baseline_seconds(sample=40))
+        for _ in range(RUNS)
+    ]
     run, baseline = sorted(runs, key=lambda pair: pair[0].seconds / pair[1])[RUNS // 2]
     return show(name, run.seconds / rows, baseline, most, run.peak_megabytes)
 
@@ -74,8 +81,15 @@ def main() -> int:
         time_command("optimize", "--snr-db=0", *MEAN[1:], *SET, "--modem=nr")  # compiles
         for name, (flags, most) in TABLES.items():
             met.append(measure(name, most, "policy", *flags, *SET, "-o", output))
-        command = "optimize", sites, *SET, "--modem=nr", "-o", output
-        met.append(measure(f"A row of {SITES:,} nr sites", 1, *command, rows=SITES))
+        rates = Path(folder, "rates.csv")
+        command = "optimize", sites, *SET, "--modem=nr", "-o", rates
+        met.append(
+            measure(f"A row of {SITES:,} nr sites", 1, *command, rows=SITES, statuses=(0, 1))
+        )
+        status = pd.read_csv(rates).status
+        inaccurate, failed = (status == "inaccurate").sum(), (status == "failed").sum()
+        print(f"Of those rows, {inaccurate} are inaccurate and {failed} failed")
+        met.append(inaccurate <= MAX_INACCURATE * SITES and not failed)
     return 0 if all(met) else 1
 
 

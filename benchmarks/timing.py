@@ -18,8 +18,9 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THRE
 LAUNCHER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
 """
 
 
@@ -29,12 +30,15 @@ class Run:
     peak_megabytes: float
 
 
-def time_command(*arguments: object) -> Run:
-    """Run `harqopt ARGUMENTS` with one BLAS thread, start-up and file writing included."""
+def time_command(*arguments: object, statuses: tuple[int, ...] = (0,)) -> Run:
+    """Run `harqopt ARGUMENTS` with one BLAS thread, start-up and file writing included.
+
+    An exit status that is not among `statuses` ends the benchmark.
+    """
     command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "harqopt"]
     command += map(str, arguments)
     done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
-    if done.returncode:
+    if done.returncode not in statuses:
         sys.exit(done.stderr)
     seconds, kilobytes = map(float, done.stdout.split())
     return Run(seconds, kilobytes / 1024)
