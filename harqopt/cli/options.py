@@ -17,7 +17,6 @@ import typer
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field
-from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 
 Function: TypeAlias = Callable[..., None]
@@ -127,6 +126,8 @@ def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None
 
     Each keyword is the role of an input, by which the message names it, such as `rate_set`.
     """
+    from harqopt.scenarios.tables.files import same_file
+
     for role, given in inputs.items():
         if not (output and given):
             continue

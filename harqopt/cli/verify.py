@@ -12,7 +12,6 @@ from harqopt.cli.ending import finish, say_notes
 from harqopt.cli.options import PolicyFile
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
-from harqopt.scenarios.result_tables import VERIFY_MEASURED
 
 if TYPE_CHECKING:
     from harqopt.results.policy import Policy
@@ -80,6 +79,8 @@ def verify(
 
 def _show(policy: "Policy", columns: dict[str, Any], *, bit_level: bool) -> None:
     """Print the checks, with the measured values to three digits and the SNRs to 0.001 dB."""
+    from harqopt.scenarios.result_tables import VERIFY_MEASURED
+
     shown = dict(columns)
     for name in VERIFY_MEASURED:
         shown[name] = [_three_digits(value) for value in columns[name]]
