@@ -29,6 +29,7 @@ LONG_CRC_BITS = 24
 MAX_TINY_PAYLOAD = 292
 # Successive rounds send these redundancy versions, and then repeat them.
 VERSION_ORDER = (0, 2, 3, 1)
+VERSIONS = len(VERSION_ORDER)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.nr_link.transport import VERSIONS
 from harqopt.analytics.sampling.mixture import MIN_RESOLVED, Mixture
 from harqopt.analytics.sampling.path import Path
 
@@ -32,8 +33,6 @@ MAX_PROPORTION = 1e6
 MAX_MODES = 14
 # A mode gets no tilt if the logarithm of its probability over the likeliest one's is below this.
 MIN_LOG_RATIO = -8.0
-# The redundancy versions repeat after this many rounds.
-VERSIONS = 4
 # No tilt is stronger than this, so that the arithmetic on it does not overflow.
 _MAX_TILT = 1e60
 # The untilted law gets this share, which is next to none: it has a slot of its own anyway.

@@ -40,7 +40,8 @@ from harqopt._numba.f32x16 import (
     store,
     truncate,
 )
-from harqopt.analytics.modems.nr.layout import GROUPS, VERSIONS, Layout
+from harqopt.analytics.modems.nr.layout import GROUPS, Layout
+from harqopt.analytics.nr_link.transport import VERSIONS
 
 # A bit's information is y + BEND y (1 - y), with y = 1 - z. This makes weak repeats add up.
 BEND = 1 / math.log(2) - 1

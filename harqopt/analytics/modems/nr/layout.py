@@ -16,12 +16,15 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.nr_link.peeling import SETS, unsolved_shares
-from harqopt.analytics.nr_link.transport import MODULATION_ORDERS, Transport, redundancy_versions
+from harqopt.analytics.nr_link.transport import (
+    MODULATION_ORDERS,
+    VERSIONS,
+    Transport,
+    redundancy_versions,
+)
 
 # The model is fitted for up to this many rounds.
 MAX_ROUNDS = 16
-# NR has this many redundancy versions.
-VERSIONS = 4
 
 # The columns at which groups start, for each base graph. Columns of a group are worth about the
 # same to the decoder. More groups are more exact and slower.
