@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.law import FadingLaw
 from harqopt.analytics.fading.nakagami import Nakagami
+from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.errors import InputError
 
 # The range over which the evaluators are sized and tested.
@@ -51,7 +52,7 @@ class Link:
     lam: FloatArray
     # Each scenario's fading law, with None for the Nakagami law of its m and lam. It is empty if
     # all scenarios have that law.
-    laws: Sequence[FadingLaw | None] = ()
+    laws: Sequence[FadingLaw | Tdl | None] = ()
 
     def __init__(self, snr: ArrayLike, m: ArrayLike, lam: ArrayLike) -> None:
         snr, m, lam = (np.asarray(value, dtype=float) for value in (snr, m, lam))
@@ -117,16 +118,30 @@ class Link:
         laws = [self.laws[row] for row in rows] if self.laws else ()
         return type(self)(self.snr[rows], self.m[rows], self.lam[rows]).under(laws)
 
-    def under(self, laws: Sequence[FadingLaw | None]) -> Self:
+    def under(self, laws: Sequence[FadingLaw | Tdl | None]) -> Self:
         """The link with a fading law for each scenario; None leaves it that of its m and lam."""
         link = copy(self)
         object.__setattr__(link, "laws", laws if any(laws) else ())
         return link
 
     def law(self, row: int) -> FadingLaw:
-        """The fading in one scenario."""
+        """The fading in one scenario that has one SNR a round."""
         own = self.laws[row] if self.laws else None
+        if isinstance(own, Tdl):
+            raise TypeError("a link with subcarriers or antennas has no single SNR a round")
         return own or Nakagami(float(self.m[row]), tuple(self.lam[row].tolist()))
+
+    @property
+    def is_wideband(self) -> bool:
+        """Whether its scenarios have `Tdl` laws. Either all have, or none."""
+        return bool(self.laws) and isinstance(self.laws[0], Tdl)
+
+    def tdl(self, row: int) -> Tdl:
+        """The fading in one scenario of a link that `is_wideband`."""
+        own = self.laws[row]
+        if not isinstance(own, Tdl):
+            raise TypeError("a link with one SNR a round has no taps")
+        return own
 
 
 @dataclass(frozen=True, eq=False)

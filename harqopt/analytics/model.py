@@ -28,6 +28,8 @@ class TransportFormat(NamedTuple):
     modulation_order: int = 0
     block_bits: int = 0
     symbols: int = 0
+    layers: int = 1
+    subcarriers: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,15 @@ class Mcs:
     """A modulation and coding scheme for each of n scenarios.
 
     Attributes:
-        rate: in bit/s/Hz.
+        rate: that of one layer, in bit/s/Hz.
         gap_db: the receivers' loss, which the model takes off the SNR of every link.
         candidate: the position in a rate set; -1 for a free rate.
         modulation_order: the bits in a symbol; 0 where the modem does not need it.
         block_bits: the bits of a packet, with its CRC; 0 where the modem does not need it.
-        symbols: those of the allocation that each round fills; 0 where there is no allocation,
-            and a round takes block_bits / rate symbols.
+        symbols: those of the allocation that each round fills, on all layers; 0 where there is no
+            allocation, and a round takes block_bits / rate symbols.
+        layers: the streams that are sent at once, each from its own antenna.
+        subcarriers: those of the allocation, if the channel may differ between them; else 0.
     """
 
     rate: FloatArray
@@ -50,6 +54,8 @@ class Mcs:
     modulation_order: IntArray
     block_bits: IntArray
     symbols: IntArray
+    layers: IntArray
+    subcarriers: IntArray
 
     @classmethod
     def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0) -> Self:
@@ -64,13 +70,20 @@ class Mcs:
             modulation_order=zeros,
             block_bits=zeros,
             symbols=zeros,
+            layers=zeros + 1,
+            subcarriers=zeros,
         )
 
     def __len__(self) -> int:
         return len(self.rate)
 
+    @property
+    def total_rate(self) -> FloatArray:
+        """The rate of all layers together, which the throughput counts."""
+        return self.rate * self.layers
+
     def in_allocation(self, prbs: FloatArray, data_res: FloatArray) -> Self:
-        """These schemes, each sized to fill `prbs` resource blocks of `data_res` symbols.
+        """These schemes, each sized to fill `prbs` resource blocks of `data_res` symbols a layer.
 
         Both have the shape (n,). Where `prbs` is NaN, a scheme keeps its size.
         """
@@ -82,9 +95,9 @@ class Mcs:
         block_bits, symbols = self.block_bits.copy(), self.symbols.copy()
         for row in rows:
             blocks, elements = int(prbs[row]), int(data_res[row])
-            order = int(self.modulation_order[row])
-            block_bits[row] = allocated_bits(blocks, elements, self.rate[row], order)
-            symbols[row] = blocks * elements
+            order, layers = int(self.modulation_order[row]), int(self.layers[row])
+            block_bits[row] = allocated_bits(blocks, elements, self.rate[row], order, layers)
+            symbols[row] = blocks * elements * layers
         return replace(self, block_bits=block_bits, symbols=symbols)
 
     def carried(self, nominal: float) -> FloatArray:

@@ -18,6 +18,7 @@ from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes, Report, has_jakes_form
 from harqopt.analytics.fading.law import FadingLaw
 from harqopt.analytics.fading.rician import Rician, Steady
+from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
 from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer import models
@@ -159,7 +160,7 @@ def in_motion(channel: Channel, doppler: Sequence[FloatArray]) -> Channel:
     return channel.with_links(links)
 
 
-def _moving_law(link: Link, row: int, doppler_delay: float) -> FadingLaw | None:
+def _moving_law(link: Link, row: int, doppler_delay: float) -> FadingLaw | Tdl | None:
     """Jakes fading for a link in one scenario, or its own law where Jakes cannot replace that."""
     own = link.laws[row] if link.laws else None
     m = float(link.m[row])
@@ -193,5 +194,7 @@ def mcs_of(
         modulation_order=rate_set.orders[candidate],
         block_bits=np.fmax(in_rows(setup.block_bits), 0).astype(np.int64),  # NaN becomes 0.
         symbols=np.zeros(len(candidate), dtype=np.int64),
+        layers=np.ones(len(candidate), dtype=np.int64),
+        subcarriers=np.zeros(len(candidate), dtype=np.int64),
     )
     return mcs.in_allocation(in_rows(setup.prbs), in_rows(setup.data_res))

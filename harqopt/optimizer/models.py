@@ -21,8 +21,12 @@ from harqopt.scenarios.rates.rate_set import RateSet
 EXACT: OutageModel = ExactModel()
 
 
-def model_for(modem: ModemKind, rate_set: RateSet | None, *, needs_sampling: bool) -> OutageModel:
-    """The exact model where it applies, and else the sampler."""
+def model_for(
+    modem: ModemKind, rate_set: RateSet | None, *, needs_sampling: bool, wideband: bool = False
+) -> OutageModel:
+    """The exact model where it applies, and else a sampler. `wideband` links have `Tdl` laws."""
+    if wideband:
+        raise NotImplementedError
     if not needs_sampling:
         return EXACT
     from harqopt.analytics.sampling.model import IDEAL_PROMISE, MODEM_PROMISE, SampledModel

@@ -1,4 +1,4 @@
-"""The size of the packet that fills an allocation, by TS 38.214 §5.1.3.2, for one layer."""
+"""The size of the packet that fills an allocation, by TS 38.214 §5.1.3.2."""
 
 import bisect
 import math
@@ -23,7 +23,9 @@ SMALL_PAYLOADS = (
 )  # fmt: skip
 
 
-def allocated_bits(prbs: int, data_res: int, rate: float, modulation_order: int) -> int:
+def allocated_bits(
+    prbs: int, data_res: int, rate: float, modulation_order: int, layers: int = 1
+) -> int:
     """The transport block size with its CRC, which is `block_bits`.
 
     Args:
@@ -31,6 +33,7 @@ def allocated_bits(prbs: int, data_res: int, rate: float, modulation_order: int)
         data_res: The resource elements that carry data in each. At most 156 count.
         rate: Bit per symbol.
         modulation_order: Bits in a symbol.
+        layers: The symbols that each resource element carries.
 
     Raises:
         ValueError: An argument is not positive.
@@ -43,7 +46,7 @@ def allocated_bits(prbs: int, data_res: int, rate: float, modulation_order: int)
             "prbs, data_res, the rate and the modulation order must be positive, "
             f"not {prbs}, {data_res}, {rate} and {modulation_order}"
         )
-    nominal_bits = prbs * min(data_res, MAX_DATA_RES) * rate
+    nominal_bits = prbs * min(data_res, MAX_DATA_RES) * rate * layers
     if nominal_bits <= MAX_SMALL_PAYLOAD:
         return _small_payload(nominal_bits) + SHORT_CRC_BITS
     return _large_block(nominal_bits, rate / modulation_order)
