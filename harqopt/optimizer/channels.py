@@ -26,6 +26,7 @@ from harqopt.optimizer.limits import Limits
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.link.setup import LinkSetup
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -42,17 +43,23 @@ class Group:
     model: OutageModel
 
     def mcs(self, rows: IntArray, candidate: IntArray) -> Mcs:
-        """Candidates of the rate set, in the group's scenarios `rows`."""
+        """How some of the `candidates` are sent, in the group's scenarios `rows`."""
+        candidates = self.candidates
+        row, layers = candidates.row[candidate], candidates.layers[candidate]
+        return mcs_of(self.setup, candidates.rate_set, row, rows, layers=layers)
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The rows of the rate set, at each rank that the scenarios may use."""
         rate_set = self.batch.link_options.rate_set
         assert rate_set is not None
-        return mcs_of(self.setup, rate_set, candidate, rows)
+        return Candidates(rate_set)
 
     @cached_property
     def eligibility(self) -> Eligibility:
-        """Which candidates of the rate set may be sent in each scenario."""
-        link_options = self.batch.link_options
-        assert link_options.rate_set is not None
-        return Eligibility.of(link_options.rate_set, self.batch.value, real_modem=link_options.real)
+        """Which of the `candidates` may be sent in each scenario."""
+        real_modem = self.batch.link_options.real
+        return Eligibility.of(self.candidates, self.batch.value, real_modem=real_modem)
 
 
 def groups(batch: Batch) -> Iterator[Group]:
@@ -170,7 +177,12 @@ def _moving_law(link: Link, row: int, doppler_delay: float) -> FadingLaw | Tdl |
 
 
 def mcs_of(
-    setup: LinkSetup, rate_set: RateSet, candidate: IntArray, rows: IntArray | None = None
+    setup: LinkSetup,
+    rate_set: RateSet,
+    candidate: IntArray,
+    rows: IntArray | None = None,
+    *,
+    layers: IntArray | None = None,
 ) -> Mcs:
     """How some candidates of a rate set are sent.
 
@@ -179,6 +191,7 @@ def mcs_of(
         rate_set: gives the rates, the modulation orders, and any gaps of their own.
         candidate: (k,), positions in the rate set.
         rows: (k,), the scenario of each candidate. By default, all are in the first.
+        layers: (k,), the layers of each. By default, it is one.
     """
     if rows is None:
         rows = np.zeros(len(candidate), dtype=np.int64)
@@ -194,7 +207,7 @@ def mcs_of(
         modulation_order=rate_set.orders[candidate],
         block_bits=np.fmax(in_rows(setup.block_bits), 0).astype(np.int64),  # NaN becomes 0.
         symbols=np.zeros(len(candidate), dtype=np.int64),
-        layers=np.ones(len(candidate), dtype=np.int64),
+        layers=np.ones(len(candidate), dtype=np.int64) if layers is None else layers,
         subcarriers=np.zeros(len(candidate), dtype=np.int64),
     )
     return mcs.in_allocation(in_rows(setup.prbs), in_rows(setup.data_res))

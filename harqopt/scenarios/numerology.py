@@ -55,7 +55,7 @@ def fits_carrier(rate: FloatArray, value: Callable[[str], FloatArray]) -> BoolAr
     block has `data_res`. Where no NR carrier is given, everything fits.
 
     Args:
-        rate: nominal rates in bit per symbol, (n, k) or (k,).
+        rate: nominal bits per resource element, on all layers together, (n, k) or (k,).
         value: gives a field by its name, as (n,), with its default or NaN where it is not given.
 
     Returns:

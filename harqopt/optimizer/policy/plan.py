@@ -30,6 +30,7 @@ from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.link.effects import is_incidental
 from harqopt.scenarios.link.options import FadingKind
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
 
@@ -158,7 +159,9 @@ def _all_fit(scenarios: Scenarios) -> bool:
         return True
     axes = {name: axis for name, axis in scenarios.axes.items() if name in sizes}
     batch = _distinct(replace(scenarios, axes=axes), sizes)
-    return bool(Eligibility.of(link_options.rate_set, batch.value, real_modem=True).fitting.all())
+    # What fits on one layer fits on several.
+    candidates = Candidates(link_options.rate_set)
+    return bool(Eligibility.of(candidates, batch.value, real_modem=True).fitting.all())
 
 
 def _without_axis(scenarios: Scenarios, axis: str) -> tuple[Batch, tuple[float, float]]:

@@ -20,6 +20,7 @@ from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.result_columns import metric_names
 from harqopt.scenarios.scenarios import field_column
@@ -133,7 +134,8 @@ def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) ->
     rates = study.rate_set
     if rates is not None and batch.link_options.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
-        if not Eligibility.of(rates, batch.value, real_modem=True).fitting[row, candidate]:
+        eligibility = Eligibility.of(Candidates(rates), batch.value, real_modem=True)
+        if not eligibility.fitting[row, candidate]:
             yield "rounds that do not fit the carrier"
     scenario_limits = batch.limits
     bounds = [

@@ -14,6 +14,7 @@ from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -28,7 +29,7 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
         return np.array([given], dtype=float)
 
     real_modem = scenario.propagation.modem is not ModemKind.IDEAL
-    return Eligibility.of(rate_set, value, real_modem=real_modem).in_scenario(0)
+    return Eligibility.of(Candidates(rate_set), value, real_modem=real_modem).in_scenario(0)
 
 
 def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | None:

@@ -4,5 +4,6 @@
 where `headers` finds the columns and `printed` turns cells such as 16QAM into numbers.
 
 `curves` adds the BLER curves of the user's modem to a set, from the points that `bler_curves` and
-`sionna` read. `eligibility` says which candidates of a set may be sent.
+`sionna` read. `candidates` pairs the rows of a set with numbers of layers, and `eligibility` says
+which of those may be sent.
 """

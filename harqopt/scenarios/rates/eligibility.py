@@ -1,7 +1,8 @@
 """Which candidates of a rate set may be sent at all, whatever the SNR.
 
 A candidate must be within the caps, `max_rate` and `max_rate_index`, and under a real modem one
-round of it must fit the carrier. Sweeps, searches, policies and replays all ask here.
+round of it must fit the carrier. The caps hold for each layer. Sweeps, searches, policies and
+replays all ask here.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.scenarios.limits import CAPS
 from harqopt.scenarios.numerology import fits_carrier
-from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.rates.candidates import Candidates
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +28,33 @@ class Eligibility:
 
     >>> from harqopt.scenarios import load_rate_set
     >>> rates, caps = load_rate_set("lte-cqi"), {"max_rate": [1, np.nan], "max_rate_index": [9, 2]}
-    >>> judged = Eligibility.of(rates, lambda name: np.array(caps[name]), real_modem=False)
-    >>> [rates.index[allowed].tolist() for allowed in judged.allowed]
-    [[1, 2, 3, 4, 5], [1, 2]]
+    >>> candidates = Candidates(rates, ranks=(1, 2))
+    >>> judged = Eligibility.of(candidates, lambda name: np.array(caps[name]), real_modem=False)
+    >>> [candidates.index[allowed].tolist() for allowed in judged.allowed]
+    [[1, 2, 3, 4, 5, 1, 2, 3, 4, 5], [1, 2, 1, 2]]
     """
 
     within_cap: Mapping[str, BoolArray]
     fitting: BoolArray
 
     @classmethod
-    def of(cls, rate_set: RateSet, value: Callable[[str], FloatArray], *, real_modem: bool) -> Self:
-        """Judge the candidates of `rate_set` in n scenarios.
+    def of(
+        cls, candidates: Candidates, value: Callable[[str], FloatArray], *, real_modem: bool
+    ) -> Self:
+        """Judge the candidates in n scenarios.
 
         Args:
-            rate_set: the candidates.
+            candidates: what is judged.
             value: gives a field by its name, as (n,), with its default or NaN where not given.
             real_modem: whether packets have a size. Those of the ideal code always fit.
         """
-        by_column = {"rate": rate_set.rate, "rate_index": rate_set.index}
+        by_column = {"rate": candidates.rate, "rate_index": candidates.index}
         # Nothing is above NaN, so a cap that is not given rules nothing out.
         within_cap = {
             name: ~(by_column[cap.column] > value(name)[:, None]) for name, cap in CAPS.items()
         }
         if real_modem:
-            return cls(within_cap, fits_carrier(rate_set.rate, value))
+            return cls(within_cap, fits_carrier(candidates.total_rate, value))
         return cls(within_cap, np.ones_like(within_cap["max_rate"]))
 
     @cached_property
