@@ -7,6 +7,7 @@ keep the limits, at every SNR of their intervals and in each of the table's scen
 - `document` writes the JSON file. `reading` loads it, with `contradictions` and `migration`.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts` and `outdated` say where a promise may not hold, and `carrier` turns rates into Mbit/s.
+- `channel_text` words the channel, the antennas and the layers that a table is for.
 - `lookup` applies a policy to SNRs, and `exports` writes it in the other formats.
 """
 

@@ -55,6 +55,8 @@ def _document_faults(document: _JsonObject) -> Iterator[str]:
         intervals = stored_intervals(table, document["axis"])
         for fault in _missing_values(intervals, document["format_version"]):
             yield f"{place}, {fault}"
+        for fault in _layer_faults(intervals, table["scenarios"]):
+            yield f"{place}, {fault}"
         for row, fault in _interval_faults(intervals, rate_by_index, document["monotone"]):
             yield f"{place}.intervals[{row}], {fault}"
 
@@ -145,6 +147,18 @@ def _missing_values(intervals: list[_JsonObject], format_version: int) -> Iterat
                 yield "outage_1 must be given exactly where there is a rate"
 
 
+def _layer_faults(intervals: list[_JsonObject], scenarios: list[_JsonObject]) -> Iterator[str]:
+    """Where the layers of a table's intervals are not those that its scenarios let it choose."""
+    if len({scenario.get("max_layers") for scenario in scenarios}) > 1:
+        yield "the scenarios differ in max_layers"
+    max_layers = scenarios[0].get("max_layers")
+    for row in intervals:
+        if ("layers" in row) != (max_layers is not None and row["rate"] is not None):
+            yield "an interval must give its layers exactly where it has a rate and max_layers"
+        if "layers" in row and row["layers"] > max_layers:
+            yield "an interval has more layers than max_layers"
+
+
 def _interval_faults(
     intervals: list[_JsonObject], rate_by_index: dict[int, float | None], monotone: bool
 ) -> Iterator[tuple[int, str]]:
@@ -164,6 +178,18 @@ def _interval_faults(
         has_no_rate = index == NO_RATE
         if any((interval[key] is None) != has_no_rate for key in ("outage", "worst_snr_db")):
             yield row, "outage and worst_snr_db must be null exactly where there is no rate"
-        if monotone and previous is not None and index < previous["rate_index"]:
-            yield row, "the index falls, although the policy is monotone"
+        if monotone and previous is not None and (falling := _what_falls(previous, interval)):
+            yield row, f"{falling} falls, although the policy is monotone"
         previous = interval
+
+
+def _what_falls(before: _JsonObject, after: _JsonObject) -> str | None:
+    """What falls from one interval to the next and may not in a monotone table, if anything."""
+    layers_before, layers_after = before.get("layers", 1), after.get("layers", 1)
+    if layers_before == layers_after or NO_RATE in (before["rate_index"], after["rate_index"]):
+        return "the index" if after["rate_index"] < before["rate_index"] else None
+    if layers_after < layers_before:
+        return "the number of layers"
+    if layers_after * after["rate"] < layers_before * before["rate"]:
+        return "the total rate"
+    return None

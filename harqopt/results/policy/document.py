@@ -14,7 +14,7 @@ from harqopt.results.policy.table import Interval, PolicyTable
 
 FORMAT = "harqopt-policy"
 # The version rises when a key is added, or changes its meaning.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # These are the keys of a stored interval, as they are spelt in a policy on the mean SNR.
 _INTERVAL_KEYS = (
     "min_snr_db",
@@ -26,6 +26,7 @@ _INTERVAL_KEYS = (
     "outage_1",
     "block_bits",
     "allowance_db",
+    "layers",
 )
 
 # Every file says which SNR it is looked up by, since the promise holds for no other.
@@ -39,6 +40,15 @@ REPORT_MEANING = (
     "report_age_ms before the first round, at a power offset of 0 dB, before any gap is taken off."
 )
 MEANINGS = {"snr_db": SNR_MEANING, "report_snr_db": REPORT_MEANING}
+# With a band or several antennas, one of these sentences is added to the meaning.
+_AT_ONE_ANTENNA = (
+    "It is that of one resource element at one receive antenna, from all layers together, and not "
+    "the SINR after combining or equalising."
+)
+_AFTER_THE_EQUALISER = (
+    "It is the SINR of a layer after the antennas are combined and equalised, averaged over the "
+    "band and the layers as report_average says."
+)
 APPROXIMATE = (
     "Approximate: a constant rho stands in for the Jakes correlation of a moving terminal, so the "
     "true outage may differ. Check it with harqopt verify."
@@ -58,7 +68,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "harqopt_version": policy.version,
         "axis": policy.axis,
-        "snr": MEANINGS[policy.axis],
+        "snr": snr_meaning(policy),
         "modem": policy.modem.value,
         "fading": policy.fading.value,
         "assumptions": assumed,
@@ -68,6 +78,15 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         "rate_set": policy.rate_set.describe(orders=True),
         "tables": [_describe_table(policy, table, intervals) for table in policy.tables],
     }
+
+
+def snr_meaning(policy: PolicyRecord) -> str:
+    """Which SNR the policy is looked up by, in words."""
+    meaning = MEANINGS[policy.axis]
+    scenarios = (scenario for table in policy.tables for scenario in table.scenarios)
+    if all(scenario.propagation.is_single_path for scenario in scenarios):
+        return meaning
+    return f"{meaning} {_AFTER_THE_EQUALISER if policy.on_reports else _AT_ONE_ANTENNA}"
 
 
 def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -> dict[str, Any]:
@@ -105,7 +124,7 @@ def interval_values(interval: Interval) -> dict[str, Any]:
     """An interval's values by their stored keys, as they are spelt on the mean SNR.
 
     The keys are part of the format, so they are written out rather than taken from the attributes.
-    Those of a real modem are left out where they have no value.
+    Those of a real modem, and the layers, are left out where they have no value.
     """
     values: dict[str, Any] = {
         "min_snr_db": interval.min_snr_db,
@@ -120,6 +139,8 @@ def interval_values(interval: Interval) -> dict[str, Any]:
         values["block_bits"] = interval.block_bits
     if interval.allowance_db is not None:
         values["allowance_db"] = interval.allowance_db
+    if interval.layers is not None:
+        values["layers"] = interval.layers
     return values
 
 

@@ -1,6 +1,8 @@
 """Bringing a policy of an earlier format up to the current one.
 
 `load_policy` calls this once the file is known to be sound, so no other code meets an old format.
+Version 2 needs no step here. It knew only flat links with one antenna, and version 3 stores those
+with the same keys.
 """
 
 from dataclasses import replace

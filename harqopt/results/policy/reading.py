@@ -74,7 +74,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     if fault:
         raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}")
     policy = policy_from(document)
-    if version != FORMAT_VERSION:
+    if version == 1:
         from harqopt.results.policy.migration import from_version_1
 
         policy = from_version_1(policy)
@@ -172,6 +172,7 @@ def _interval(row: dict[str, Any]) -> Interval:
         outage_1=row.get("outage_1"),
         block_bits=row.get("block_bits"),
         allowance_db=row.get("allowance_db"),
+        layers=row.get("layers"),
     )
 
 

@@ -24,7 +24,8 @@ class PolicyRecord:
         rate_set: the rates that it chooses from.
         tables: one for each combination of the fields that vary and are not covered.
         margin_db: the error of the SNR estimate, either way, under which the promise holds.
-        monotone: whether the index never falls as the SNR rises.
+        monotone: whether the index never falls as the SNR rises. In a table that chooses the
+            layers they never fall either, and where they rise it is the total rate that does not.
         cover: the fields for all of whose values each table is safe.
         version: of the harqopt that built it. Saving the policy again keeps it.
         remarks: the `notes` as values, with their kinds. They are not stored.
@@ -79,6 +80,11 @@ class PolicyRecord:
     def approximate(self) -> bool:
         """Whether the promise of any table rests on a ρ that comes from a speed."""
         return any(table.approximate for table in self.tables)
+
+    @property
+    def chooses_layers(self) -> bool:
+        """Whether any table gives the layers together with the rate index."""
+        return any(table.chooses_layers for table in self.tables)
 
     def table(self, **fields: object) -> PolicyTable:
         """The one table that `fields` select."""

@@ -24,6 +24,15 @@ from harqopt.scenarios.text.cells import number_text
 # This is a field's value as users write it. A per-round list is text, and None means "not given".
 Value: TypeAlias = float | int | bool | str | None
 
+# A file leaves out each of these keys where it has this value, which is that of a single antenna.
+_ANTENNA_DEFAULTS: Mapping[str, Any] = {
+    "rx_antennas": 1,
+    "layers": 1,
+    "max_layers": None,
+    "antenna_correlation": "low",
+    "report_average": "linear",
+}
+
 
 @dataclass(frozen=True)
 class LinkRecord:
@@ -44,6 +53,21 @@ class LinkRecord:
 
 
 @dataclass(frozen=True)
+class BandRecord:
+    """The band that a TDL channel spreads over.
+
+    Attributes:
+        prbs: its resource blocks, whether `prbs` or `bandwidth_mhz` gave them.
+        scs_khz: the spacing of its subcarriers.
+        delay_spread_ns: that of the channel; None where the profile has its own.
+    """
+
+    prbs: int
+    scs_khz: float
+    delay_spread_ns: float | None = None
+
+
+@dataclass(frozen=True)
 class Propagation:
     """What the outage depends on, besides the candidate and the SNR of the policy's axis.
 
@@ -57,6 +81,12 @@ class Propagation:
         law_parameters: the name and the value of each of `LAW_PARAMETERS` that is given.
         snr_db: where the axis is a report, the direct link's mean SNR.
         report_delay: where the axis is a report, f_D times the report's age.
+        band: None unless the fading is a TDL profile.
+        rx_antennas: the SNR and each link's m are those at one of them.
+        layers: those of every packet, unless `max_layers` is given.
+        max_layers: where the table chooses the layers of each row, the most that it may.
+        antenna_correlation: the name of 3GPP's correlation between the antennas.
+        report_average: the name of the way in which a report averages over the band and layers.
     """
 
     links: tuple[LinkRecord, ...]
@@ -72,6 +102,12 @@ class Propagation:
     law_parameters: tuple[tuple[str, float], ...] = ()
     snr_db: float | None = None
     report_delay: float | None = None
+    band: BandRecord | None = None
+    rx_antennas: int = 1
+    layers: int = 1
+    max_layers: int | None = None
+    antenna_correlation: str = "low"
+    report_average: str = "linear"
 
     @property
     def rounds(self) -> int:
@@ -91,6 +127,23 @@ class Propagation:
     def on_reports(self) -> bool:
         """Whether the axis is the last report of the SNR, rather than its mean."""
         return self.report_delay is not None
+
+    @property
+    def ranks(self) -> range:
+        """The numbers of layers that a packet may have."""
+        if self.max_layers is None:
+            return range(self.layers, self.layers + 1)
+        return range(1, self.max_layers + 1)
+
+    @property
+    def is_single_path(self) -> bool:
+        """Whether the link is flat and has one antenna, so that each round has a single fade."""
+        return self.band is None and self.rx_antennas == 1
+
+    @property
+    def averages_its_report(self) -> bool:
+        """Whether the axis is a report that averages the SINRs of many subcarriers or layers."""
+        return self.on_reports and (self.band is not None or self.layers > 1)
 
     @cached_property
     def needs_sampling(self) -> bool:
@@ -169,7 +222,7 @@ class PolicyScenario:
         return moves and self.propagation.fading is FadingKind.CONSTANT_RHO
 
     def describe(self) -> dict[str, Any]:
-        """For JSON. Apart from `given` and the Doppler products, the keys are scenario fields."""
+        """For JSON. Keys are scenario fields, but for `given` and what is derived from several."""
         model = self.propagation
         described: dict[str, Any] = {
             "given": dict(self.given),
@@ -199,6 +252,7 @@ class PolicyScenario:
             # A NACK error of 0 is the default, and is not stored.
             "nack_error": self.nack_error or None,
             "megasymbols": self.megasymbols,
+            **_channel_keys(model),
         }
         return described | {key: value for key, value in optional.items() if value is not None}
 
@@ -224,6 +278,8 @@ class PolicyScenario:
             law_parameters=law_parameters,
             snr_db=described.get("snr_db"),
             report_delay=described.get("report_delay"),
+            band=_described_band(described),
+            **{key: described.get(key, default) for key, default in _ANTENNA_DEFAULTS.items()},
         )
         limits = {name: described[name] for name in LIMITS if name in described}
         return cls(
@@ -233,6 +289,31 @@ class PolicyScenario:
             described.get("nack_error", 0.0),
             described.get("megasymbols"),
         )
+
+
+def _channel_keys(model: Propagation) -> dict[str, Any]:
+    """The stored keys of the band and the antennas. A flat link with one antenna has none."""
+    keys: dict[str, Any] = {}
+    if band := model.band:
+        keys["band_prbs"] = band.prbs
+        keys["scs_khz"] = band.scs_khz
+        keys["delay_spread_ns"] = band.delay_spread_ns
+    antennas = {
+        "rx_antennas": model.rx_antennas,
+        "layers": model.layers,
+        "max_layers": model.max_layers,
+        "antenna_correlation": model.antenna_correlation,
+        "report_average": model.report_average,
+    }
+    return keys | {key: value for key, value in antennas.items() if value != _ANTENNA_DEFAULTS[key]}
+
+
+def _described_band(described: Mapping[str, Any]) -> BandRecord | None:
+    if "band_prbs" not in described:
+        return None
+    return BandRecord(
+        described["band_prbs"], described["scs_khz"], described.get("delay_spread_ns")
+    )
 
 
 def _described_link(described: Mapping[str, Any], name: str) -> LinkRecord:

@@ -32,13 +32,16 @@ class Interval:
 
     Attributes:
         rate_index: `NO_RATE` where no rate meets the limits. Then `ltat` is 0 and the rest None.
-        ltat: at `min_snr_db`, averaged over the table's scenarios.
+        rate: that of one layer.
+        ltat: at `min_snr_db`, averaged over the table's scenarios. It counts all layers.
         outage: the worst over the table's scenarios and the interval, widened by the margin.
         worst_snr_db: the true SNR at which that outage occurs.
         outage_1: the worst outage of the first round, the BLER, likewise.
         block_bits: under a real modem, the size of a packet; the largest, if several are covered.
         allowance_db: under a real modem, the error of its model that is allowed for, either way.
             The outages are the worst within it, and the LTAT is that at its lower end.
+        layers: in a table that chooses them, the layers to send. Otherwise each scenario has its
+            own: see `layers_in`.
 
     The SNRs are those of the policy's axis: mean SNRs, or reports.
     """
@@ -52,6 +55,11 @@ class Interval:
     outage_1: float | None = None
     block_bits: int | None = None
     allowance_db: float | None = None
+    layers: int | None = None
+
+    def layers_in(self, scenario: PolicyScenario) -> int:
+        """The layers that are sent in one of the table's scenarios."""
+        return self.layers or scenario.propagation.layers
 
 
 @dataclass(frozen=True)
@@ -100,6 +108,20 @@ class PolicyTable:
     def relayed(self) -> bool:
         """Whether a relay can send a round in any of its scenarios."""
         return any(scenario.propagation.relayed for scenario in self.scenarios)
+
+    @property
+    def chooses_layers(self) -> bool:
+        """Whether each row that has a rate gives its layers too. All scenarios agree in that."""
+        return self.scenarios[0].propagation.max_layers is not None
+
+    @property
+    def row_layers(self) -> list[int | None]:
+        """The layers of each interval; None without a rate, or if the scenarios differ in them."""
+        layers: list[int | None] = []
+        for row in self.intervals:
+            sent = {row.layers_in(scenario) for scenario in self.scenarios}
+            layers.append(sent.pop() if row.rate is not None and len(sent) == 1 else None)
+        return layers
 
     @property
     def estimated(self) -> bool:
@@ -165,6 +187,12 @@ class PolicyTable:
         rates = np.append(rate, np.nan).take(step, mode="clip")
         indices = np.append(index, NO_RATE).take(step, mode="clip", out=step)
         return indices, rates
+
+    def layers_at(self, snr_db: FloatArray) -> IntArray:
+        """The `row_layers` at each SNR; 0 where that is None, or there is no SNR."""
+        step = np.searchsorted(np.append(self.thresholds_db, np.nan), snr_db, side="right")
+        by_step = [0, *(layers or 0 for layers in self.row_layers), 0]
+        return np.array(by_step, dtype=np.int64)[step]
 
     def first_intervals(self) -> dict[int, Interval]:
         """For each rate index in use, the lowest interval that has it."""

@@ -122,7 +122,7 @@ def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler,
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 2', '"format_version": 3', "newer"),
+        ('"format_version": 3', '"format_version": 4', "newer"),
         ('"harqopt-policy"', '"other"', "not a policy"),
         ('"margin_db": 0.0', '"margin_db": NaN', "NaN is not a number"),
         ('"margin_db": 0.0', '"margin_db": 1e999', "margin_db"),

@@ -33,7 +33,7 @@ def test_version_1_gains_what_a_new_build_records(data, tmp_path):
 
 def test_a_bundled_set_of_version_1_regains_its_modulations(tmp_path):
     policy = harqopt.build_policy(snr_db=[0, 1], rounds=1, outage_target=0.5, rate_set="lte-cqi")
-    text = json_text(policy).replace('"format_version": 2', '"format_version": 1')
+    text = json_text(policy).replace('"format_version": 3', '"format_version": 1')
     (tmp_path / "p.json").write_text(re.sub(r', "(modulation_order|outage_1)": [^,}]+', "", text))
     loaded = harqopt.load_policy(tmp_path / "p.json")
     assert loaded.rate_set.orders.tolist() == policy.rate_set.orders.tolist()
@@ -41,11 +41,12 @@ def test_a_bundled_set_of_version_1_regains_its_modulations(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["policy-v2.json", "policy-v2-curves.json"])
-def test_version_2_is_written_again_as_it_was_but_for_the_warning(data, name):
+def test_version_2_is_written_again_as_it_was_but_for_the_warning_and_the_version(data, name):
     path = data / "formats" / name
     with pytest.warns(harqopt.HarqoptWarning, match="Outdated"):
         text = json_text(harqopt.load_policy(path))
-    assert re.sub(r' *"Outdated: .*\n', "", text) == path.read_text()
+    stored = path.read_text().replace('"format_version": 2', '"format_version": 3')
+    assert re.sub(r' *"Outdated: .*\n', "", text) == stored
 
 
 @pytest.mark.parametrize(
