@@ -1,8 +1,8 @@
 """A bit-level 5G NR link: LDPC coding by TS 38.212, Gray QAM and a sum-product decoder.
 
-`allocation` sizes a packet, `transport` says which code bits each round sends, and `link` plays it
-through the `demapper` and the `decoder`. `peeling` tells the `nr` model what decodes without noise.
-Numba is loaded when packets are first played.
+`allocation` sizes a packet, `transport` says which code bits each round sends, and `link` plays it:
+`code_blocks` takes its blocks through the `demapper` and the `decoder`. `peeling` tells the `nr`
+model what decodes without noise. Numba is loaded when packets are first played.
 """
 
 from harqopt.analytics.nr_link.allocation import allocated_bits

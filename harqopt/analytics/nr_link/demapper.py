@@ -6,7 +6,7 @@ Soft values are odds, P(wrong) / P(right) = exp(-LLR), so adding LLRs multiplies
 import numpy as np
 from numpy.typing import NDArray
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import IntArray
 from harqopt._numba.compiled import compiled
 from harqopt._numba.f32x16 import (
     WIDTH,
@@ -28,7 +28,7 @@ MIN_ODDS = 1e-18
 def receive(
     odds: Singles,
     blocks: IntArray,
-    spacing: FloatArray,
+    spacing: Singles,
     positions: IntArray,
     labels: Singles,
     points: NDArray[np.uint8],
@@ -39,7 +39,8 @@ def receive(
     Args:
         odds: The soft buffer of each code block, over its code word.
         blocks: The rows of `odds` that are sent.
-        spacing: For each of those, the distance between points in deviations of the noise.
+        spacing: The distance between points in deviations of the noise, in the shape of `points`.
+            If all axes have the same, one vector of lanes for each block is enough.
         positions: The bit of the code word on each level of each axis, (levels, axes).
         labels: The bits of each point, (levels, points).
         points: The point that each axis carries, (blocks, axes padded to whole lanes).
@@ -56,8 +57,9 @@ def receive(
             for lane in range(WIDTH):
                 sent[lane] = points[row, first + lane]
             point, error = load(sent, 0), load(noise, row * noise.shape[1] + first)
+            step = load(spacing, row * spacing.shape[1] + first % spacing.shape[1])
             for other in range(size):  # each likelihood is over that of the point sent
-                distance = (point - other) * spacing[row]
+                distance = (point - other) * step
                 store(likelihoods, other * WIDTH, exp(distance * (-0.5 * distance - error)))
             for level in range(levels):
                 zeros = ones = broadcast(0.0)

@@ -44,6 +44,7 @@ class Transport:
         code_blocks: How many code blocks the packet is cut into.
         code_block_bits: The bits of each, with its own CRC if there are several.
         lifting: The lifting size Z.
+        layers: The spatial layers. `block_bits` and `symbols` count all of them.
 
     >>> transport = Transport.of(20_000, rate=3.0, modulation_order=6)
     >>> transport.graph.number, transport.code_blocks, transport.lifting, transport.filler_bits
@@ -57,20 +58,28 @@ class Transport:
     code_blocks: int
     code_block_bits: int
     lifting: int
+    layers: int = 1
 
     @classmethod
     def of(
-        cls, block_bits: int, rate: float, modulation_order: int, symbols: int | None = None
+        cls,
+        block_bits: int,
+        rate: float,
+        modulation_order: int,
+        symbols: int | None = None,
+        layers: int = 1,
     ) -> Transport:
         """The transport of a packet of `block_bits` under an MCS of `rate` bit per symbol.
 
         The base graph follows from the payload and the MCS's nominal code rate (§7.2.2). Rate
         matching then fills the allocation's `symbols` (§5.4.2.1), whatever code rate the CRC and
-        the rounded size make of that. Without an allocation, a round has block_bits / rate symbols.
+        the rounded size make of that. Without an allocation, a round has block_bits / rate symbols,
+        rounded so that each of the `layers` has the same number.
 
         Raises:
             ValueError: The modulation is not NR's, the packet is smaller than NR's smallest, the
-                rate is not above 0 and at most the modulation order, or a code block has no symbol.
+                rate is not above 0 and at most the modulation order, the layers cannot share the
+                symbols equally, or a code block has no symbol on a layer.
         """
         if modulation_order not in MODULATION_ORDERS:
             raise ValueError(
@@ -94,12 +103,15 @@ class Transport:
         columns = _columns_filled(graph, bits)
         lifting = min(size for size in SHIFT_SETS if columns * size >= bits_per_block)
         if symbols is None:
-            symbols = round(bits / rate)
-        if symbols < blocks:
-            raise ValueError(f"{blocks} code blocks need at least as many symbols, not {symbols}")
-        return cls(
-            bits, int(modulation_order), int(symbols), graph, blocks, bits_per_block, lifting
-        )
+            symbols = layers * round(bits / (rate * layers))
+        if symbols % layers:
+            raise ValueError(f"{layers} layers cannot share {symbols} symbols equally")
+        if symbols // layers < blocks:
+            raise ValueError(
+                f"{blocks} code blocks need at least as many symbols, not {symbols // layers}"
+            )
+        order = int(modulation_order)
+        return cls(bits, order, int(symbols), graph, blocks, bits_per_block, lifting, int(layers))
 
     @property
     def filler_bits(self) -> int:
@@ -123,10 +135,23 @@ class Transport:
 
     @property
     def block_symbols(self) -> tuple[tuple[int, int], ...]:
-        """Pairs of (symbols in a round, code blocks with that number). There are one or two."""
-        per_block, longer_blocks = divmod(self.symbols, self.code_blocks)
-        pairs = ((per_block, self.code_blocks - longer_blocks), (per_block + 1, longer_blocks))
-        return tuple((symbols, blocks) for symbols, blocks in pairs if blocks)
+        """Pairs of (symbols in a round, code blocks with that number). There are one or two.
+
+        A block has the same number of symbols on each layer, and the longer blocks come last
+        (§5.4.2.1).
+
+        >>> Transport.of(20_000, 3.0, 6, symbols=6_664, layers=2).block_symbols
+        ((2220, 1), (2222, 2))
+        """
+        per_layer, longer_blocks = divmod(self.symbols // self.layers, self.code_blocks)
+        pairs = ((per_layer, self.code_blocks - longer_blocks), (per_layer + 1, longer_blocks))
+        return tuple((symbols * self.layers, blocks) for symbols, blocks in pairs if blocks)
+
+    @property
+    def block_edges(self) -> IntArray:
+        """The first symbol of each code block within the packet, and then the packet's symbols."""
+        symbols, blocks = zip(*self.block_symbols, strict=True)
+        return np.cumsum([0, *np.repeat(symbols, blocks)], dtype=np.int64)
 
     def buffer_index(self, position: int) -> int:
         """How many bits of the circular buffer come before a position in the code word."""
@@ -143,7 +168,8 @@ class Transport:
 
         Returns:
             A row for each level: the interleaver gives the first run of bits to the sign bits,
-            and the last to the weakest. A column is one axis of one symbol.
+            and the last to the weakest. A column is one axis of one symbol: first the in-phase
+            axes of all the symbols, and then their quadrature axes.
         """
         index = self.start(version) + np.arange(symbols * self.modulation_order, dtype=np.int64)
         position = index % self.buffer_bits + PUNCTURED_COLUMNS * self.lifting

@@ -126,7 +126,7 @@ def test_the_demapper_gives_exact_llrs(order):
     llr = np.subtract(*(special.logsumexp(metric[None], 2, b) for b in (is_right, ~is_right)))
 
     odds, positions = np.ones((1, 32 * levels), np.float32), np.arange(32 * levels)
-    spacing = np.array([qam.spacing(order) * np.sqrt(snr)])
+    spacing = np.full((1, 16), qam.spacing(order) * np.sqrt(snr), np.float32)
     layout = positions.reshape(levels, 32), labels.astype(np.float32)
     receive(odds, np.array([0]), spacing, *layout, points, noise)
     np.testing.assert_allclose(
