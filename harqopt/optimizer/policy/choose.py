@@ -101,7 +101,7 @@ class Chooser:
                 self.evaluate(self.contenders(cells, stride), share)
             return
         # Without bounds from other SNRs, only its rate bounds a candidate's LTAT.
-        by_falling_rate = np.argsort(-self.cover.rate_set.rate, kind="stable")
+        by_falling_rate = np.argsort(-self.cover.max_ltat, kind="stable")
         for tried, candidate in enumerate(by_falling_rate):
             ltat = self._feasible_ltat(cells)
             best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
@@ -117,7 +117,7 @@ class Chooser:
         With `must_end_safe`, the last cell takes only a rate that is safe at all higher SNRs.
         """
         self._evaluate_likely_winners(cells)
-        candidates = np.arange(len(self.cover.rate_set))
+        candidates = np.arange(len(self.cover.candidates))
         may_end = np.ones(len(candidates), dtype=bool)
         if must_end_safe:
             may_end = self._safe_above(np.full_like(candidates, cells - 1), candidates)
@@ -144,7 +144,7 @@ class Chooser:
         """The best choice by `_feasible_ltat`, whose values are mere bounds unless `known`."""
         if monotone:
             weight = np.where(np.arange(len(ltat)) < self.grid.span, 1, ABOVE_SPAN_WEIGHT)
-            return best_ascending((ltat + FEASIBLE_BONUS) * weight[:, None])
+            return best_ascending((ltat + FEASIBLE_BONUS) * weight[:, None], self.cover.candidates)
         choice = np.where(ltat.max(axis=1) >= 0, ltat.argmax(axis=1), NO_RATE)
         if self.cover.exact:
             return choice

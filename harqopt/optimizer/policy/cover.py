@@ -7,6 +7,9 @@ ask a `Cover` for the prover of each in turn, and such a pass also moves the pro
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
+from harqopt._arrays import FloatArray
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
@@ -14,6 +17,7 @@ from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.results.policy import PolicyScenario
+from harqopt.results.policy.carrier import candidates_in
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -27,6 +31,9 @@ class Cover:
 
     Covers that are given the same `curves` share their outages through it. A cover that is
     made for a `single_pass` keeps none.
+
+    `candidates` are those of the first scenario. Those of any other differ at most in a fixed
+    number of layers, so a position means the same MCS in all.
     """
 
     def __init__(
@@ -40,6 +47,7 @@ class Cover:
     ) -> None:
         self.scenarios = scenarios
         self.rate_set = rate_set
+        self.candidates = candidates_in(scenarios[0], rate_set)
         self.progress = progress or Progress()
         self._held: list[LimitProver] = []
         if single_pass:
@@ -61,6 +69,12 @@ class Cover:
             else:
                 scenario = self.scenarios[number]
                 yield prover_for(scenario, OutageCache(scenario, self.rate_set))
+
+    @cached_property
+    def max_ltat(self) -> FloatArray:
+        """The mean LTAT of each candidate if no round ever failed."""
+        layers = [candidates_in(scenario, self.rate_set).layers for scenario in self.scenarios]
+        return np.asarray(self.candidates.rate * np.mean(layers, axis=0))
 
     @cached_property
     def exact(self) -> bool:

@@ -14,18 +14,28 @@ from harqopt.errors import InputError
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.optimizer.policy.table_evaluator import Metrics, TableEvaluator
-from harqopt.results.policy import Policy, PolicyTable
-from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.results.policy import NO_RATE, Policy, PolicyTable
+from harqopt.results.policy.carrier import candidates_at
+from harqopt.results.policy.table import STEPS_PER_DB, choice_text
 from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
 
 # Sampled LTATs that differ by less than this share may come out in either order.
 TIE = 0.02
 
+_INDICES_ASCEND = "the indices must ascend"
+_RANKS_ASCEND = "the layers and the rates must ascend"
+
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """For each candidate of the rate set: the worst scenario's values, and the mean LTAT."""
+    """For each candidate: the worst scenario's values, and the mean LTAT.
 
+    `rate` is that of one layer. `layers` is None unless the table chooses them.
+    """
+
+    rate_index: IntArray
+    rate: FloatArray
+    layers: IntArray | None
     outage: FloatArray
     first_outage: FloatArray
     mean_rounds: FloatArray
@@ -42,24 +52,28 @@ class _Comparison:
         start_db: the start of the cell, where the table ranks the candidates.
         window: the SNRs over which the cell's rate must be safe, in words.
         winner: the table's choice, if it has a rate.
+        winner_name: that choice in words.
         ltat: the LTAT at the SNR.
         start_ltat: the LTAT at the start of the cell.
         broken: the limits that each candidate breaks at the SNR, in words.
         fits: whether its round fits the carrier.
         safe: whether it keeps the limits over the whole window.
         tie: the share within which two LTATs count as equal.
+        ascent: what a monotone table asks of its rows, in words.
         outside: why the SNR is outside the table, or nothing if it is inside.
     """
 
     start_db: float
     window: str
     winner: int | None
+    winner_name: str
     ltat: FloatArray
     start_ltat: FloatArray
     broken: list[str]
     fits: BoolArray
     safe: BoolArray
     tie: float
+    ascent: str
     outside: str
 
 
@@ -70,27 +84,30 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
             f"{snr_db:g} dB is outside the model's {MIN_LINK_DB:g} to {MAX_LINK_DB:g} dB, so "
             "there is nothing to explain. Leave out --explain."
         )
-    rates = policy.rate_set
     start_db = math.floor(snr_db * STEPS_PER_DB) / STEPS_PER_DB
     end_db = start_db + 1 / STEPS_PER_DB
     low_db = round(start_db - policy.margin_db, DECIMALS)
     high_db = round(end_db + policy.margin_db, DECIMALS)
-    winners = np.flatnonzero(rates.index == table.lookup(np.array([snr_db]))[0])
+    winner = int(candidates_at(table, policy.rate_set, np.array([snr_db]))[0])
 
-    evaluator = TableEvaluator(Cover(table.scenarios, rates), policy.margin_db)
+    evaluator = TableEvaluator(Cover(table.scenarios, policy.rate_set), policy.margin_db)
+    rates = evaluator.cover.candidates
+    layers = rates.layers if table.chooses_layers else None
     candidates = np.arange(len(rates))
     at_snr, at_start, at_end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
     metrics = _recorded(evaluator, at_snr, candidates)
     cell = _Comparison(
         start_db=start_db,
         window=f"{low_db:g} to {high_db:g} dB",
-        winner=int(winners[0]) if len(winners) else None,
+        winner=None if winner == NO_RATE else winner,
+        winner_name=choice_text(rates.index[winner], None if layers is None else layers[winner]),
         ltat=metrics.ltat,
         start_ltat=_recorded(evaluator, at_start, candidates).ltat,
         broken=[", ".join(names) for names in evaluator.broken_limits(at_snr, candidates)],
         fits=evaluator.fits(candidates),
         safe=evaluator.holds(at_start, at_end, candidates),
         tie=TIE if table.estimated else 0.0,
+        ascent=_RANKS_ASCEND if table.chooses_layers else _INDICES_ASCEND,
         outside=_outside(table, snr_db),
     )
 
@@ -99,7 +116,15 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     if policy.on_reports:
         summary += " These SNRs are reports of the instantaneous SNR, and not its mean."
     return Explanation(
-        metrics.outage, metrics.first_outage, metrics.mean_rounds, metrics.ltat, reasons, summary
+        rates.index,
+        rates.rate,
+        layers,
+        metrics.outage,
+        metrics.first_outage,
+        metrics.mean_rounds,
+        metrics.ltat,
+        reasons,
+        summary,
     )
 
 
@@ -131,7 +156,7 @@ def _reason(policy: Policy, cell: _Comparison, candidate: int) -> str:
     if cell.outside:
         return f"more LTAT, but {cell.outside}"
     if policy.monotone:
-        return "more LTAT, but the indices must ascend"
+        return f"more LTAT, but {cell.ascent}"
     return "more LTAT; was the file edited?"
 
 
@@ -141,15 +166,15 @@ def _summary(policy: Policy, cell: _Comparison, snr_db: float) -> str:
         if cell.outside:
             why = cell.outside
         elif policy.monotone and cell.safe.any():
-            why = "the indices must ascend"
+            why = cell.ascent
         else:
             why = f"no rate is safe from {cell.window}"
         return f"At {snr_db:g} dB there is no rate: {why}."
 
-    index = policy.rate_set.index[cell.winner]
+    name = cell.winner_name.capitalize()
     if not cell.safe[cell.winner]:
-        return f"Index {index} is not safe from {cell.window}. Was the file edited?"
-    meets = f"Index {index} meets the limits from {cell.window}"
+        return f"{name} is not safe from {cell.window}. Was the file edited?"
+    meets = f"{name} meets the limits from {cell.window}"
     better = cell.start_ltat > cell.start_ltat[cell.winner] * (1 + cell.tie)
     if (cell.safe & better).any():
         return f"{meets}. The table says why those with more LTAT were passed over."

@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
-from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
+from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.snr_grid import SnrGrid
 
@@ -56,7 +56,7 @@ class FeasibilityMap:
         after_pass: Callable[[], None] = lambda: None,
     ) -> None:
         self.cover, self.grid, self._after_pass = cover, grid, after_pass
-        self.knowledge = earlier or _no_knowledge((len(grid.knots_db), len(cover.rate_set)))
+        self.knowledge = earlier or _no_knowledge((len(grid.knots_db), len(cover.candidates)))
         self.known, self.ltat, self.broken, self.proven, self.hidden_by_error = self.knowledge
         if earlier is None:
             self._bound_every_pair()
@@ -128,7 +128,7 @@ class FeasibilityMap:
     def _open_below(self, knots: IntArray, candidates: IntArray) -> BoolArray:
         """The other pairs that lie below one of these, and are neither evaluated nor ruled out."""
         # This is the highest given knot of each candidate, or -1 if it has none.
-        highest = np.full(len(self.cover.rate_set), -1)
+        highest = np.full(len(self.cover.candidates), -1)
         np.maximum.at(highest, candidates, knots)
         below = (np.arange(len(self.known))[:, None] < highest) & ~self.known & ~self.broken
         below[knots, candidates] = False
@@ -145,13 +145,11 @@ class FeasibilityMap:
         self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
         """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
-        rate = prover.rate_set.rate[candidates]
-        limits = limits_of(prover.scenario, len(rate))
-        hidden = limits.hidden_by_error(rate, outage, prover.curves.model.promise)
-        self.hidden_by_error[knots, candidates] |= hidden & prover.eligibility.allowed[candidates]
+        hidden = prover.hidden_by_error(self.grid.knots_db[knots], candidates, outage)
+        self.hidden_by_error[knots, candidates] |= hidden
         self._rule_out(knots, candidates, ~prover.met(candidates, outage))
         # Less its error, the LTAT of a candidate that always fails is 0, and not noise that wins.
-        ltat_error = rate * outage.error[:, -1]
+        ltat_error = prover.candidates.total_rate[candidates] * outage.error[:, -1]
         return np.maximum(prover.ltat(candidates, outage.probability) - ltat_error, 0)
 
     def _apply_bound(
@@ -181,7 +179,7 @@ def _implied_bounds(
     prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
 ) -> FloatArray:
     """The lower bounds (knots, candidates, rounds) that outages put on those at lower SNRs."""
-    bounds = np.zeros((knots.max() + 1, len(prover.rate_set), outage.probability.shape[1]))
+    bounds = np.zeros((knots.max() + 1, len(prover.candidates), outage.probability.shape[1]))
     bounds[knots, candidates] = prover.lower_bound_below(outage)
     # Each knot takes the highest bound from itself and the knots above it.
     return np.maximum.accumulate(bounds[::-1], axis=0)[::-1]

@@ -16,6 +16,7 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy.carrier import candidates_at
 from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performance
 
 # The policy is drawn at this many SNRs, and on both sides of each threshold.
@@ -44,7 +45,7 @@ def performance(
     snr_db = np.unique(np.r_[evenly_db, thresholds, thresholds[1:] - STEP_DB])
     index, _ = table.lookup(snr_db)
     sent = index != NO_RATE
-    candidate = np.searchsorted(policy.rate_set.index, index[sent])
+    candidate = candidates_at(table, policy.rate_set, snr_db[sent])
 
     def outage_of(prover: LimitProver) -> Outage:
         if table.estimated:

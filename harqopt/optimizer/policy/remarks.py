@@ -5,6 +5,7 @@ again. `assess` uses the two checks that also apply to a user's own thresholds.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from harqopt._text import counted
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable
-from harqopt.results.policy.carrier import eligibility_in
+from harqopt.results.policy.carrier import candidates_in, eligibility_in
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
-from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.results.policy.table import STEPS_PER_DB, choice_text
 from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -142,10 +143,13 @@ def _ending_without_a_rate(policy: Policy) -> Iterator[Note]:
 
 def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
     """A note of the rates that do not fit the carrier in some scenario."""
-    fitting = np.all([eligibility_in(one, policy.rate_set).fitting for one in scenarios], axis=0)
-    if not fitting.all():
+    too_large: set[int] = set()
+    for scenario in scenarios:
+        fitting = eligibility_in(scenario, policy.rate_set).fitting
+        too_large.update(candidates_in(scenario, policy.rate_set).index[~fitting].tolist())
+    if too_large:
         yield Note.finding(
-            f"Index {listed(policy.rate_set.index[~fitting].tolist())} is left out wherever its "
+            f"Index {listed(sorted(too_large))} is left out wherever its "
             "round does not fit the carrier. To use it, give a smaller packet or a wider carrier."
         )
 
@@ -159,14 +163,15 @@ def _first_round(policy: Policy) -> Iterator[Note]:
     worst = max(rows, key=lambda row: row.outage_1 or 0, default=None)
     if worst and worst.outage_1 and worst.outage_1 > HIGH_BLER:
         yield Note.finding(
-            f"The first round fails up to {worst.outage_1:.0%} of the time (outage_1 of index "
-            f"{worst.rate_index}), and retransmissions keep the target. To limit this BLER, give "
-            "--first-outage-target, such as 10%."
+            f"The first round fails up to {worst.outage_1:.0%} of the time (outage_1 of "
+            f"{choice_text(worst.rate_index, worst.layers)}), and retransmissions keep the target. "
+            "To limit this BLER, give --first-outage-target, such as 10%."
         )
 
 
 def _cut_off_below(policy: Policy) -> Iterator[Note]:
     """A note if the lowest rate is still safe just below the start of a table."""
+    # The rows at the lowest rank are the first candidates.
     lowest = int(policy.rate_set.rate.argmin())
     starting_with_a_rate = [table for table in policy.tables if table.intervals[0].rate]
     for table in starting_with_a_rate[:TABLES_TRIED]:
@@ -181,22 +186,28 @@ def _cut_off_below(policy: Policy) -> Iterator[Note]:
 
 def _cut_off_above(policy: Policy) -> Iterator[Note]:
     """A note if a higher rate than a table's last becomes safe above its end."""
-    rate = policy.rate_set.rate
-    top = rate.max()
-    # A table that ends without a rate counts as ending at the top, so it is not tried.
-    below_top = [table for table in policy.tables if (table.intervals[-1].rate or top) < top]
-    for table in below_top[:TABLES_TRIED]:
+    higher = ((table, _next_higher(table, policy.rate_set)) for table in policy.tables)
+    below_top = ((table, candidate) for table, candidate in higher if candidate is not None)
+    for table, next_higher in islice(below_top, TABLES_TRIED):
         last = table.intervals[-1]
-        # This is the candidate with the lowest rate above that of the last row.
-        next_higher = int(np.where(rate > (last.rate or 0), rate, np.inf).argmin())
         end_db = max(last.min_snr_db, table.span_db[1])
         if _is_safe(policy, table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
             yield Note.finding(
                 f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
-                f"stays at index {last.rate_index}, although higher rates become safe. End "
-                f"{_axis_flag(policy)} higher."
+                f"stays at {choice_text(last.rate_index, last.layers)}, although higher rates "
+                f"become safe. End {_axis_flag(policy)} higher."
             )
             return
+
+
+def _next_higher(table: PolicyTable, rate_set: RateSet) -> int | None:
+    """The candidate with the lowest total rate above that of a table's last row, if any."""
+    last, scenario = table.intervals[-1], table.scenarios[0]
+    if last.rate is None:
+        return None
+    total_rate = candidates_in(scenario, rate_set).total_rate
+    is_higher = total_rate > last.rate * last.layers_in(scenario)
+    return int(np.where(is_higher, total_rate, np.inf).argmin()) if is_higher.any() else None
 
 
 def _is_safe(policy: Policy, table: PolicyTable, snr_db: float, candidate: int) -> bool:

@@ -140,9 +140,9 @@ class TableEvaluator:
     def best(self, snr_db: FloatArray) -> tuple[IntArray, FloatArray]:
         """At each SNR, the candidate with the most LTAT within the limits, or -1; and that LTAT.
 
-        A candidate is passed over only if its rate, which bounds its LTAT, is below the best LTAT.
+        A candidate is passed over only if its total rate, which bounds its LTAT, is below the best.
         """
-        rate = self.cover.rate_set.rate
+        rate = self.cover.max_ltat
         allowed = np.ones(len(rate), dtype=bool)
         for prover in self.cover.provers():
             allowed &= prover.eligibility.allowed

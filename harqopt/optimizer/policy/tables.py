@@ -115,7 +115,7 @@ def _accuracy_warnings(
 ) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
     # No rate is the candidate -1, which picks the appended entry.
-    index = np.append(evaluator.cover.rate_set.index, NO_RATE)
+    index = np.append(evaluator.cover.candidates.index, NO_RATE)
     indices_by_reason: dict[str, set[int]] = {}
     for candidate, reason in evaluator.modem_warnings(used):
         indices_by_reason.setdefault(reason, set()).add(int(index[candidate]))
@@ -128,7 +128,8 @@ def _intervals(
     evaluator: TableEvaluator, grid: SnrGrid, choice: IntArray
 ) -> tuple[tuple[Interval, ...], IntArray]:
     """A row for each run of equal cells, and the candidates whose values miss their accuracy."""
-    rates = evaluator.cover.rate_set
+    candidates = evaluator.cover.candidates
+    propagation = evaluator.cover.scenarios[0].propagation
     first, last = runs(choice)
     bottom_step = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
     start_db = (bottom_step + first) / STEPS_PER_DB
@@ -147,14 +148,17 @@ def _intervals(
     for position, row in enumerate(used):
         intervals[row] = Interval(
             intervals[row].min_snr_db,
-            int(rates.index[candidate[position]]),
-            float(rates.rate[candidate[position]]),
+            int(candidates.index[candidate[position]]),
+            float(candidates.rate[candidate[position]]),
             _rounded(ltat[position]),
             _rounded(worst.outage[position]),
             round(float(worst.snr_db[position]), DECIMALS),
             _rounded(worst.first_outage[position]),
         )
-    if evaluator.cover.scenarios[0].propagation.modem is not ModemKind.IDEAL:
+    if propagation.max_layers is not None:
+        for row, layers in zip(used, candidates.layers[candidate].tolist(), strict=True):
+            intervals[row] = replace(intervals[row], layers=layers)
+    if propagation.modem is not ModemKind.IDEAL:
         block_bits = evaluator.block_bits(candidate)
         allowance_db = evaluator.allowance_db(candidate)
         for position, row in enumerate(used):

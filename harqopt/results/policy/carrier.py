@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.model import Mcs
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
@@ -19,8 +19,21 @@ from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
 
+def candidates_in(scenario: PolicyScenario, rate_set: RateSet) -> Candidates:
+    """What a table chooses from in the scenario. With fixed layers, a candidate is its row."""
+    return Candidates(rate_set, tuple(scenario.propagation.ranks))
+
+
+def candidates_at(table: PolicyTable, rate_set: RateSet, snr_db: FloatArray) -> IntArray:
+    """The table's choice at each SNR, as a position in `candidates_in`; -1 where it has none."""
+    row = rate_set.candidate_of(table.lookup(snr_db)[0])
+    if not table.chooses_layers:
+        return row
+    return candidates_in(table.scenarios[0], rate_set).position(row, table.layers_at(snr_db))
+
+
 def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
-    """Which candidates may be sent in the scenario, by its caps and its carrier."""
+    """Which of `candidates_in` may be sent in the scenario, by its caps and its carrier."""
 
     def value(name: str) -> FloatArray:
         given = scenario.limits.get(name) if name in LIMITS else scenario.given.get(name)
@@ -29,29 +42,38 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
         return np.array([given], dtype=float)
 
     real_modem = scenario.propagation.modem is not ModemKind.IDEAL
-    return Eligibility.of(Candidates(rate_set), value, real_modem=real_modem).in_scenario(0)
+    candidates = candidates_in(scenario, rate_set)
+    return Eligibility.of(candidates, value, real_modem=real_modem).in_scenario(0)
 
 
-def mbps_per_ltat(scenario: PolicyScenario, rate_set: RateSet) -> FloatArray | None:
-    """What turns each candidate's LTAT into Mbit/s, (candidates,); None without a carrier.
+def mbps_per_ltat(
+    scenario: PolicyScenario, rate_set: RateSet, layers: int | None = None
+) -> FloatArray | None:
+    """What turns the LTAT of each row of the rate set into Mbit/s; None without a carrier.
 
     The LTAT counts the nominal rate. In an allocation, a real modem's packet carries the transport
-    block with its CRC instead, which on a few PRBs can be far more or less.
+    block with its CRC instead, which on a few PRBs can be far more or less. That depends a
+    little on the `layers`. By default, the factor is the least at any that the scenario may send.
     """
     if not scenario.megasymbols:
         return None
     setup = scenario.propagation.setup()
-    count = len(rate_set)
-    mcs = replace(Mcs.free(rate_set.rate), modulation_order=rate_set.orders)
+    candidates = Candidates(rate_set, (layers,)) if layers else candidates_in(scenario, rate_set)
+    count = len(candidates)
+    orders = rate_set.orders[candidates.row]
+    mcs = replace(Mcs.free(candidates.rate), modulation_order=orders, layers=candidates.layers)
     mcs = mcs.in_allocation(setup.prbs.repeat(count), setup.data_res.repeat(count))
-    return mcs.carried(scenario.megasymbols)
+    by_rank = mcs.carried(scenario.megasymbols).reshape(-1, len(rate_set))
+    return np.asarray(by_rank.min(axis=0))
 
 
-def least_mbps_per_ltat(table: PolicyTable, rate_set: RateSet) -> dict[int, float]:
+def least_mbps_per_ltat(
+    table: PolicyTable, rate_set: RateSet, layers: int | None = None
+) -> dict[int, float]:
     """The least `mbps_per_ltat` of a table's scenarios, by rate index; empty without a carrier."""
     factors = []
     for scenario in table.scenarios:
-        if (factor := mbps_per_ltat(scenario, rate_set)) is None:
+        if (factor := mbps_per_ltat(scenario, rate_set, layers)) is None:
             return {}
         factors.append(factor)
     return dict(zip(rate_set.index.tolist(), np.min(factors, axis=0).tolist(), strict=True))
@@ -59,10 +81,11 @@ def least_mbps_per_ltat(table: PolicyTable, rate_set: RateSet) -> dict[int, floa
 
 def throughputs_mbps(table: PolicyTable, rate_set: RateSet) -> list[float | None]:
     """Each row's LTAT in Mbit/s; on the narrowest carrier, if the table covers several."""
-    factors = least_mbps_per_ltat(table, rate_set)
-    if not factors:
+    ranks = {row.layers for row in table.intervals}
+    factors = {layers: least_mbps_per_ltat(table, rate_set, layers) for layers in ranks}
+    if not all(factors.values()):
         return [None] * len(table.intervals)
     # A row without a rate has no factor, and carries 0 Mbit/s.
-    mbps = [row.ltat * factors.get(row.rate_index, 0) for row in table.intervals]
+    mbps = [row.ltat * factors[row.layers].get(row.rate_index, 0) for row in table.intervals]
     # A stored LTAT has seven digits, so more would mean nothing.
     return [float(f"{value:.7g}") for value in mbps]

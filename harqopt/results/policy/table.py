@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.policy.doubts import indices_named
 from harqopt.results.policy.scenario import PolicyScenario, Value
@@ -24,6 +25,17 @@ STEPS_PER_DB = 10
 def on_grid(snr_db: float) -> float:
     """The nearest SNR that can be a threshold."""
     return round(snr_db * STEPS_PER_DB) / STEPS_PER_DB
+
+
+def choice_text(rate_index: int, layers: int | None) -> str:
+    """A row's choice in words. `layers` is None unless its table chooses them.
+
+    >>> choice_text(7, None), choice_text(7, 2)
+    ('index 7', 'index 7 on 2 layers')
+    """
+    if layers is None:
+        return f"index {rate_index}"
+    return f"index {rate_index} on {counted(layers, 'layer')}"
 
 
 @dataclass(frozen=True)

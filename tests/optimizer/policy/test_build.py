@@ -12,6 +12,7 @@ from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.scenarios import load_rate_set
+from harqopt.scenarios.rates.candidates import Candidates
 from tests.optimizer.policy import brute
 
 WEAK_RELAY = {"m": 6, "rho": 0.3, "gain_sr_db": 2, "gain_rd_db": -20}
@@ -109,13 +110,28 @@ def test_the_bound_lies_above_the_outage_of_every_round(width_db):
 def test_ascending_choice_equals_exhaustive_search():
     rng = np.random.default_rng(0)
     paths = np.array(list(itertools.combinations_with_replacement(range(-1, 4), 6)))
+    candidates = Candidates(load_rate_set(FEW.head(4)))
     for _ in range(100):
         value = np.where(rng.random((6, 4)) < 0.35, -np.inf, rng.random((6, 4)))
         padded = np.column_stack([value, np.zeros(6)])
-        path = best_ascending(value)
+        path = best_ascending(value, candidates)
         assert (np.diff(path) >= 0).all()
         best = padded[np.arange(6), paths].sum(axis=1).max()
         assert padded[np.arange(6), path].sum() == pytest.approx(best)
+
+
+def test_ascending_choice_of_layers_equals_exhaustive_search():
+    rng = np.random.default_rng(0)
+    # The total rates are 1, 2.6 and 2.2 on one layer, and 2, 5.2 and 4.4 on two.
+    candidates = Candidates(load_rate_set(FEW.head(3)), ranks=(1, 2))
+    forbidden = {(1, 3), (2, 3)}
+    ascending = itertools.combinations_with_replacement(range(-1, 6), 5)
+    paths = [path for path in ascending if forbidden.isdisjoint(itertools.pairwise(path))]
+    for _ in range(100):
+        value = np.where(rng.random((5, 6)) < 0.35, -np.inf, rng.random((5, 6)))
+        padded = np.column_stack([value, np.zeros(5)])
+        best = paths[padded[np.arange(5), paths].sum(axis=1).argmax()]
+        assert tuple(best_ascending(value, candidates)) == best
 
 
 def test_the_monotone_table_is_the_best_of_all_threshold_sets():

@@ -18,6 +18,7 @@ from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.optimizer.channels import channel_of, mcs_of, model_of
 from harqopt.optimizer.limits import Limits
 from harqopt.results.policy import PolicyScenario
+from harqopt.results.policy.carrier import candidates_in
 from harqopt.scenarios.rates.rate_set import RateSet
 
 # A probability this many times the `negligible` that it was computed with serves any request.
@@ -40,6 +41,7 @@ class OutageCache:
         self, scenario: PolicyScenario, rate_set: RateSet, allowance_share: float = 1.0
     ) -> None:
         self.propagation, self.rate_set = scenario.propagation, rate_set
+        self.candidates = candidates_in(scenario, rate_set)
         self._allowance_share = allowance_share
         self.model = model_of(scenario.propagation.setup(), rate_set)
         self._max_mean_rounds = scenario.limits.get("max_mean_rounds", np.inf)
@@ -81,15 +83,20 @@ class OutageCache:
             source_power_db=propagation.source_power_db[:rounds],
             relay_power_db=propagation.relay_power_db[:rounds],
         )
-        mcs = mcs_of(propagation.setup(), self.rate_set, candidate)
+        mcs = self._mcs.take(candidate)
         gap_db = mcs.gap_db + self._allowance_share * self.allowances_db[candidate]
         return channel_of(shorter.setup(snr_db)), replace(mcs, gap_db=gap_db)
 
     @cached_property
+    def _mcs(self) -> Mcs:
+        """How each candidate is sent."""
+        row, layers = self.candidates.row, self.candidates.layers
+        return mcs_of(self.propagation.setup(), self.rate_set, row, layers=layers)
+
+    @cached_property
     def transport_formats(self) -> Sequence[TransportFormat]:
         """The transport format of each candidate."""
-        candidates = np.arange(len(self.rate_set))
-        return mcs_of(self.propagation.setup(), self.rate_set, candidates).transport_formats()
+        return self._mcs.transport_formats()
 
     @cached_property
     def allowances_db(self) -> FloatArray:

@@ -21,8 +21,8 @@ from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
-from harqopt.scenarios.rates.rate_set import RateSet
 
 # An outage this far below its limit changes no decision, and is costly to resolve.
 NEGLIGIBLE_SHARE = 1e-6
@@ -126,8 +126,8 @@ class LimitProver(ABC):
     # The remaining methods are the same for all provers.
 
     @property
-    def rate_set(self) -> RateSet:
-        return self.curves.rate_set
+    def candidates(self) -> Candidates:
+        return self.curves.candidates
 
     @cached_property
     def two_sided(self) -> bool:
@@ -140,7 +140,7 @@ class LimitProver(ABC):
         if not self.two_sided:
             return []
         return [
-            replace(self, curves=OutageCache(self.scenario, self.rate_set, share))
+            replace(self, curves=OutageCache(self.scenario, self.curves.rate_set, share))
             for share in OTHER_ALLOWANCE_SHARES
         ]
 
@@ -160,22 +160,28 @@ class LimitProver(ABC):
 
     def met(self, candidate: IntArray, outage: Outage) -> BoolArray:
         """Whether each candidate may be sent, and meets every limit with its outage."""
-        met = limits_of(self.scenario, len(candidate)).met(self.rate_set.rate[candidate], outage)
+        met = limits_of(self.scenario, len(candidate)).met(self.candidates.rate[candidate], outage)
         return met & self.eligibility.allowed[candidate]
+
+    def hidden_by_error(self, snr_db: FloatArray, candidate: IntArray, outage: Outage) -> BoolArray:
+        """Where only an error beyond the model's promise keeps a pair's `outage` from `met`."""
+        limits = limits_of(self.scenario, len(candidate))
+        rate = self.candidates.rate[candidate]
+        hidden = limits.hidden_by_error(rate, outage, self.curves.model.promise)
+        return hidden & self.eligibility.allowed[candidate]
 
     @cached_property
     def eligibility(self) -> Eligibility:
         """Which candidates may be sent at all, by the caps and by the carrier."""
-        return eligibility_in(self.scenario, self.rate_set)
+        return eligibility_in(self.scenario, self.curves.rate_set)
 
     def lost(self, probability: FloatArray) -> FloatArray:
         """The share of packets lost, (n,), from the outages (n, rounds)."""
         return self.scenario.harq.loss(probability)
 
     def ltat(self, candidate: IntArray, probability: FloatArray) -> FloatArray:
-        """The long-term average throughput, (n,), from the outages (n, rounds)."""
-        rate = self.rate_set.rate[candidate]
-        return self.scenario.harq.throughput(rate, probability)
+        """The long-term average throughput of all layers, (n,), from the outages (n, rounds)."""
+        return self.scenario.harq.throughput(self.candidates.total_rate[candidate], probability)
 
     def met_by_limit(self, snr_db: FloatArray, candidate: IntArray) -> dict[str, BoolArray]:
         """For each limit by itself, whether the pairs meet it across the modem's allowance."""
