@@ -47,9 +47,45 @@ def assumptions(
     else:
         sentences.append("Feedback is free of errors, and packets are independent of each other.")
     # A report ages by the Jakes correlation, whichever kind of fading was asked for.
-    sentences.append(_FADING[FadingKind.JAKES if is_reported else fading])
+    sentences.append(_on_fading(fading.with_report if is_reported else fading))
     sentences += [law.assumption for name, law in LAW_PARAMETERS.items() if name in fields]
-    sentences.append("Once the relay has decoded, it alone sends the remaining rounds.")
+    if fading.is_tdl or "rx_antennas" in fields:
+        sentences += _on_antennas(fading, fields)
+    if not fading.is_tdl:
+        sentences.append("Once the relay has decoded, it alone sends the remaining rounds.")
     snrs = "SNRs, but for the report," if is_reported else "SNRs"
     sentences.append(f"{snrs} are averages over the fading. Rates and LTAT are in bit/s/Hz.")
     return tuple(sentences)
+
+
+def _on_fading(fading: FadingKind) -> str:
+    if not fading.is_tdl:
+        return _FADING[fading]
+    source = "TS 38.101-4"
+    if fading.takes_delay_spread:
+        source = "TR 38.901, scaled to delay_spread_ns"
+    return (
+        f"The channel is {fading.upper()} of {source}. Its taps hold still within a slot and have "
+        "the Jakes correlation between rounds. Every round takes the same adjacent PRBs."
+    )
+
+
+def _on_antennas(fading: FadingKind, fields: Collection[str]) -> list[str]:
+    """The sentences on the receiver, and on what the SNRs and the rates then mean."""
+    sentences = [
+        "Each layer is sent from its own antenna, without precoding, to an MMSE receiver that "
+        "knows the channel. snr_db is the mean SNR of a resource element at one receive antenna, "
+        "from all layers together. A rate is that of one layer, and LTAT counts all."
+    ]
+    if fading is not FadingKind.NONE and "rx_antennas" in fields:
+        if "antenna_correlation" in fields:
+            sentences.append("The antennas have 3GPP's antenna_correlation.")
+        else:
+            sentences.append("The antennas fade independently.")
+    if "report_snr_db" in fields:
+        average = "report_average" if "report_average" in fields else "linear mean"
+        sentences.append(
+            f"The report is the SINR behind the receiver: its {average} over all subcarriers and "
+            "layers."
+        )
+    return sentences

@@ -7,7 +7,7 @@ the numerics get its `setup`.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.scenarios import mobility, numerology
 from harqopt.scenarios.fields import (
+    ANTENNA_FIELDS,
     COMBININGS,
     FIELDS,
     LAW_PARAMETERS,
@@ -24,7 +25,16 @@ from harqopt.scenarios.fields import (
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link.options import FadingKind, LinkOptions
-from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes, rows_to_sample
+from harqopt.scenarios.link.setup import (
+    LinkSetup,
+    links_following_jakes,
+    ranks_of,
+    rows_to_sample,
+    wideband_rows,
+)
+
+# A `LinkSetup` has one value of each of these for all its scenarios.
+_SHARED_FIELDS = (*ANTENNA_FIELDS, "report_average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +83,18 @@ class Batch:
     def value(self, name: str, otherwise: FloatArray | float | None = None) -> FloatArray:
         """A field with one value per row; where not given `otherwise`, its default, or NaN."""
         if otherwise is None:
-            default = FIELDS[name].default
-            otherwise = np.nan if default is None else default
+            otherwise = self._default(name)
         if name not in self.given:
             return np.full(self.size, otherwise, dtype=float)
         values = self.given[name]
         return np.full(self.size, np.where(np.isnan(values), otherwise, values))
+
+    def _default(self, name: str) -> FloatArray | float:
+        """What a field is where not given. Under TDL fading, a packet then fills its carrier."""
+        if name == "prbs" and self.link_options.fading.is_tdl:
+            return self.carrier_prbs
+        default = FIELDS[name].default
+        return np.nan if default is None else default
 
     @cached_property
     def snr_db(self) -> FloatArray:
@@ -189,7 +205,7 @@ class Batch:
     @cached_property
     def jakes(self) -> BoolArray:
         """The rows in which a moving link has its true correlation. A report implies that."""
-        return self.has("report_snr_db") | (self.link_options.fading is FadingKind.JAKES)
+        return self.has("report_snr_db") | self.link_options.fading.follows_jakes
 
     @cached_property
     def moving(self) -> BoolArray:
@@ -244,7 +260,24 @@ class Batch:
     def needs_sampling(self) -> BoolArray:
         """The rows with a real modem, or with another fading than Nakagami's of a constant ρ."""
         modem, fading = self.link_options.modem, self.link_options.fading
-        return rows_to_sample(modem, fading, self.follows_jakes, self.law_parameters)
+        rows = rows_to_sample(modem, fading, self.follows_jakes, self.law_parameters)
+        return rows | self.needs_wideband
+
+    @cached_property
+    def needs_wideband(self) -> BoolArray:
+        """The rows that one SNR a round does not describe."""
+        fading = self.link_options.fading
+        if "rx_antennas" not in self.given:
+            return np.full(self.size, fading.is_tdl)
+        is_correlated = self.value("antenna_correlation") > 0
+        return wideband_rows(
+            fading, self.value("rx_antennas"), self.most_layers, is_correlated, self.law_parameters
+        )
+
+    @cached_property
+    def most_layers(self) -> IntArray:
+        """`max_layers` where the rank is chosen, and else `layers`."""
+        return self.value("max_layers", self.value("layers")).astype(np.int64)
 
     @cached_property
     def law_parameters(self) -> dict[str, FloatArray]:
@@ -256,17 +289,33 @@ class Batch:
         """`block_bits`, `prbs` and `data_res`, each NaN where it does not size the packet."""
         if not self.link_options.real:
             return dict.fromkeys(("block_bits", "prbs", "data_res"), np.full(self.size, np.nan))
-        is_allocated = self.has("prbs")
+        is_allocated = self.has("prbs") | self.link_options.fading.is_tdl
         return {
             "block_bits": np.where(is_allocated, np.nan, self.value("block_bits")),
             "prbs": self.value("prbs"),
             "data_res": np.where(is_allocated, self.value("data_res"), np.nan),
         }
 
+    @cached_property
+    def band(self) -> dict[str, FloatArray]:
+        """`band_prbs`, `scs_khz` and `delay_spread_ns`, of which a flat channel has none."""
+        fading = self.link_options.fading
+        if not fading.is_tdl:
+            return {}
+        band = {"band_prbs": self.value("prbs"), "scs_khz": self.value("scs_khz")}
+        if fading.takes_delay_spread:
+            band["delay_spread_ns"] = self.value("delay_spread_ns")
+        return band
+
     def alike_rows(self) -> Iterator[IntArray]:
-        """The rows, in groups that agree in their rounds, relay, combining and outage model."""
+        """The rows, in groups that agree in rounds, relay, combining, antennas and outage model."""
         # The three flags take the lowest three bits, so that each combination has its own number.
         group_numbers = 8 * self.rounds + 4 * self.relay + 2 * self.chase + self.needs_sampling
+        if shared := [name for name in _SHARED_FIELDS if name in self.given]:
+            # Only max_layers can be NaN, and it is never 0.
+            values = [np.nan_to_num(self.value(name)) for name in shared]
+            keys = np.column_stack([group_numbers, self.needs_wideband, *values])
+            group_numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         for number in np.flatnonzero(np.bincount(group_numbers)):
             yield np.flatnonzero(group_numbers == number)
 
@@ -295,7 +344,18 @@ class Batch:
             law_parameters=self.law_parameters,
             snr_gap_db=self.snr_gap_db,
             **self.packet_size,
+            **self.band,
+            **self._antennas(),
         )
+
+    def _antennas(self) -> dict[str, Any]:
+        """What a `LinkSetup` holds of the `_SHARED_FIELDS`, from the first row."""
+        if self.given.keys().isdisjoint(_SHARED_FIELDS):
+            return {}
+        names = ("rx_antennas", "antenna_correlation", "report_average")
+        plain = {name: FIELDS[name].plain(self.value(name)[0]) for name in names}
+        max_layers = int(self.most_layers[0]) if self.has("max_layers")[0] else None
+        return plain | {"ranks": ranks_of(int(self.value("layers")[0]), max_layers)}
 
     @property
     def gives_mbps(self) -> bool:
@@ -303,10 +363,14 @@ class Batch:
         return "scs_khz" in self.given and bool(self.given.keys() & {"prbs", "bandwidth_mhz"})
 
     @cached_property
+    def carrier_prbs(self) -> FloatArray:
+        """The PRBs of the NR carrier that scs_khz and bandwidth_mhz give; NaN without one."""
+        return numerology.carrier_prbs(self.value("scs_khz"), self.value("bandwidth_mhz"))
+
+    @cached_property
     def megasymbols(self) -> FloatArray:
         """Millions of data symbols a second, by which LTAT gives Mbit/s; NaN where unknown."""
-        scs_khz = self.value("scs_khz")
-        prbs = self.value("prbs", numerology.carrier_prbs(scs_khz, self.value("bandwidth_mhz")))
+        prbs, scs_khz = self.value("prbs", self.carrier_prbs), self.value("scs_khz")
         return numerology.megasymbols_per_second(prbs, self.value("data_res"), scs_khz)
 
     @property
@@ -317,7 +381,7 @@ class Batch:
         if "relay_position" in given:
             used["gain_sr_db_used"] = np.where(self.relay, self.gain_db[:, 1], np.nan)
             used["gain_rd_db_used"] = np.where(self.relay, self.gain_db[:, 2], np.nan)
-        if not given & MOTION_FIELDS:
+        if not given & MOTION_FIELDS or self.link_options.fading.is_tdl:
             return used
         if self.link_options.fading is FadingKind.JAKES or "report_snr_db" in given:
             used["m_used"] = self.m[:, 0]

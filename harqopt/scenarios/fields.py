@@ -16,7 +16,12 @@ from enum import Enum, IntEnum, StrEnum, auto
 LINKS = ("sd", "sr", "rd")
 # A receiver combines the rounds by incremental redundancy or by Chase combining.
 COMBININGS = ("ir", "chase")
+# These are 3GPP's names for the correlation between antennas, in TS 38.101-4 B.2.3.1.
+ANTENNA_CORRELATIONS = ("low", "medium", "medium-a", "high")
+# A report averages the SINRs of all subcarriers and layers in one of these ways.
+REPORT_AVERAGES = ("linear", "harmonic", "log")
 MAX_ROUNDS = 16
+MAX_LAYERS = 4
 # Exported tables hold an index in 16 bits.
 MAX_INDEX = 32767
 # The evaluator is sized for this range of a link's mean SNR, in every round that uses the link.
@@ -65,6 +70,7 @@ class Quantity(Enum):
 
     CORRELATION = auto()
     PACKET_SIZE = auto()
+    RANK = auto()
 
 
 @dataclass(frozen=True)
@@ -96,6 +102,7 @@ class Field:
         exclusive: whether the two ends are themselves outside the range.
         symbol: its letter in the equations of the docs.
         fraction: whether 0.1% is a way to write a value.
+        choices: the words that a field of `Kind.CHOICE` takes, in the order of their indices.
         otherwise: what holds when a field without a `default` is not given.
         optional: whether a table's column is read only where `link.effects` says that it counts.
         aliases: other headers that are read as this field, in lower case and without punctuation.
@@ -106,6 +113,7 @@ class Field:
         of_relay: whether giving it turns the relay on, unless `relay` says otherwise.
         of_fading: whether it has no effect under `--fading none`.
         of_carrier: whether it describes the NR carrier or a packet's share of it.
+        of_antennas: whether it describes the antennas or the layers.
         law: set if the field is the parameter of a fading law.
 
     >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
@@ -122,6 +130,7 @@ class Field:
     unit: str = ""
     fraction: bool = False
     kind: Kind = Kind.NUMBER
+    choices: tuple[str, ...] = ()
     default: float | None = None
     otherwise: str = "none"
     optional: bool = False
@@ -132,6 +141,7 @@ class Field:
     of_relay: bool = False
     of_fading: bool = False
     of_carrier: bool = False
+    of_antennas: bool = False
     law: LawParameter | None = None
 
     @property
@@ -143,7 +153,7 @@ class Field:
         """What holds if the field is not given, for the help and for notes."""
         if self.default is None:
             return self.otherwise
-        return COMBININGS[int(self.default)] if self.kind is Kind.CHOICE else f"{self.default:g}"
+        return self.choices[int(self.default)] if self.kind is Kind.CHOICE else f"{self.default:g}"
 
     @property
     def range_text(self) -> str:
@@ -151,7 +161,7 @@ class Field:
         if self.kind is Kind.BOOLEAN:
             return "true or false"
         if self.kind is Kind.CHOICE:
-            return " or ".join(COMBININGS)
+            return f"{', '.join(self.choices[:-1])} or {self.choices[-1]}"
         if math.isinf(self.most):
             return f"above {self.least:g}" if self.exclusive else f"at least {self.least:g}"
         if self.exclusive:
@@ -167,7 +177,7 @@ class Field:
         if self.kind is Kind.BOOLEAN:
             return bool(value)
         if self.kind is Kind.CHOICE:
-            return COMBININGS[int(value)]
+            return self.choices[int(value)]
         return int(value) if self.kind is Kind.INTEGER else float(value)
 
 
@@ -295,6 +305,7 @@ _BASIC = [
         WorkOrder.FADING,
         most=len(COMBININGS) - 1,
         kind=Kind.CHOICE,
+        choices=COMBININGS,
         default=0,
         hints=("combiner",),
     ),
@@ -441,6 +452,73 @@ _OPTIONAL = [
         hints=("reportdelay", "cqiage", "csiage"),
     ),
     Field(
+        "report_average",
+        "how a report averages the SINR over subcarriers and layers: linear, harmonic, or log for "
+        "the mean of log(1 + SINR)",
+        WorkOrder.FADING,
+        most=len(REPORT_AVERAGES) - 1,
+        kind=Kind.CHOICE,
+        choices=REPORT_AVERAGES,
+        default=0,
+        searchable=False,
+    ),
+    Field(
+        "delay_spread_ns",
+        "the RMS delay spread, which scales --fading tdl-a to tdl-e; 0 is flat",
+        WorkOrder.FADING,
+        unit="ns",
+        otherwise="required with tdl-a to tdl-e",
+        hints=("rmsdelayspread", "rmsdelay", "dsns"),
+    ),
+    Field(
+        "rx_antennas",
+        "the receive antennas; snr_db is the mean at one of them, from all layers together",
+        WorkOrder.FADING,
+        least=1,
+        most=8,
+        kind=Kind.INTEGER,
+        default=1,
+        hints=("antennas", "nrx", "numrx", "rxant", "numrxantennas", "receiveantennas"),
+        of_antennas=True,
+    ),
+    Field(
+        "layers",
+        "the streams sent at once, at most rx_antennas; rate is that of one, and ltat counts all",
+        WorkOrder.FADING,
+        least=1,
+        most=MAX_LAYERS,
+        kind=Kind.INTEGER,
+        default=1,
+        hints=("rank", "nlayers", "numlayers", "mimolayers"),
+        sets=Quantity.RANK,
+        of_antennas=True,
+    ),
+    Field(
+        "max_layers",
+        "the most layers allowed, instead of layers: they are then chosen with the rate",
+        WorkOrder.FADING,
+        least=1,
+        most=MAX_LAYERS,
+        kind=Kind.INTEGER,
+        hints=("maxrank", "maxmimolayers"),
+        sets=Quantity.RANK,
+        searchable=False,
+        of_antennas=True,
+    ),
+    Field(
+        "antenna_correlation",
+        "3GPP's correlation between the antennas: low (none), medium, medium-a or high",
+        WorkOrder.FADING,
+        most=len(ANTENNA_CORRELATIONS) - 1,
+        kind=Kind.CHOICE,
+        choices=ANTENNA_CORRELATIONS,
+        default=0,
+        hints=("mimocorrelation", "spatialcorrelation"),
+        searchable=False,
+        of_fading=True,
+        of_antennas=True,
+    ),
+    Field(
         "nack_error",
         "the chance that the destination's NACK is taken for an ACK, which loses the packet",
         WorkOrder.LIMIT,
@@ -533,6 +611,7 @@ FIELDS |= {field.name: replace(field, optional=True) for field in _OPTIONAL}
 
 RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
 CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
+ANTENNA_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_antennas)
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
 # `outage` takes these as input, whereas the other commands choose them.
 RATE_FIELDS = ("rate", "rate_index")

@@ -20,7 +20,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import COMBININGS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.text.cells import number_text
 
@@ -209,7 +209,7 @@ def field_column(field: Field, values: FloatArray, rounds: IntArray) -> np.ndarr
     """
     values = np.broadcast_to(values, (len(rounds), *values.shape[1:]))
     if field.kind is Kind.CHOICE:
-        return np.array(COMBININGS)[values.astype(np.int64)]
+        return np.array(field.choices)[values.astype(np.int64)]
     if field.kind is Kind.PER_ROUND and values.shape[1] > 1:
         return _lists_as_text(values, rounds)
     dtypes = {Kind.INTEGER: np.int64, Kind.BOOLEAN: np.bool_}

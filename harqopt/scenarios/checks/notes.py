@@ -62,7 +62,7 @@ def _defaults(batch: Batch, purpose: Purpose) -> Iterator[Note]:
             where = f" (in {count:,} of {len(batch):,} rows)" if count < len(batch) else ""
             defaults.append(f"{name} = {field.default_text}{where}")
     implied_relay = batch.relay[~batch.has("relay")]
-    if implied_relay.size:
+    if implied_relay.size and not batch.link_options.fading.is_tdl:
         if implied_relay.all():
             defaults.append("relay = true")
         elif implied_relay.any():
@@ -78,7 +78,13 @@ def _count_defaulted(batch: Batch, name: str) -> int:
     # Feedback without errors is listed among the model's assumptions instead.
     if name == "nack_error":
         return 0
-    if name == "m" and batch.link_options.fading is FadingKind.NONE:
+    fading = batch.link_options.fading
+    if name == "m" and fading.is_tdl:
+        return 0
+    if FIELDS[name].of_fading and fading is FadingKind.NONE:
+        return 0
+    # A flat link has one antenna, unless the user speaks of antennas.
+    if name == "rx_antennas" and not fading.is_tdl and name not in batch.given:
         return 0
     rows = ~batch.has(name)
     if name in RELAY_FIELDS:
@@ -90,6 +96,8 @@ def _count_defaulted(batch: Batch, name: str) -> int:
     if name == "m":
         relay_has_own = batch.has("m_sr") & batch.has("m_rd")
         rows &= ~batch.has("m_sd") | (batch.relay & ~relay_has_own)
+    if name == "layers":
+        rows &= ~batch.has("max_layers")
     if name == "block_bits":
         rows &= ~batch.has("prbs")
     return int(np.count_nonzero(rows))

@@ -8,7 +8,7 @@ rules as it reads a table, and `checks.notes` to tell of a flag that has no effe
 from collections.abc import Collection
 
 from harqopt.scenarios.fields import FIELDS, Purpose
-from harqopt.scenarios.link.options import FadingKind, LinkOptions
+from harqopt.scenarios.link.options import LinkOptions
 
 
 def missing_prerequisite(
@@ -21,13 +21,22 @@ def missing_prerequisite(
     """
     gives_mbps = "scs_khz" in given and ("prbs" in given or "bandwidth_mhz" in given)
     is_reported = "report_snr_db" in given and "report_age_ms" in given
-    follows_jakes = link_options.fading is FadingKind.JAKES or is_reported
+    fading = link_options.fading
+    follows_jakes = fading.follows_jakes or is_reported
+    has_antennas = "rx_antennas" in given
+    has_layers = has_antennas and ("layers" in given or "max_layers" in given)
+    may_have_layers = fading.is_tdl or has_antennas
     has_other_correlation = "rho" in given or "speed_kmh" in given
     has_rate_set = link_options.rate_set is not None
     chooses = purpose is not Purpose.OUTAGE
     # For each field, this says whether it has an effect, and what it lacks if it has none.
     prerequisites = {
         "block_bits": (link_options.real, "a real modem, such as --modem nr"),
+        "delay_spread_ns": (fading.takes_delay_spread, "one of --fading tdl-a to tdl-e"),
+        "layers": (may_have_layers, "rx_antennas"),
+        "max_layers": (may_have_layers, "rx_antennas"),
+        "antenna_correlation": (has_antennas, "rx_antennas"),
+        "report_average": (fading.is_tdl or has_layers, "TDL fading or layers"),
         "prbs": (link_options.real or gives_mbps, "scs_khz or a real modem"),
         "data_res": (gives_mbps or (link_options.real and "prbs" in given), "prbs"),
         "scs_khz": (gives_mbps, "prbs or bandwidth_mhz"),
@@ -38,6 +47,13 @@ def missing_prerequisite(
         "report_age_ms": ("report_snr_db" in given, "report_snr_db"),
         "doppler_hz": (follows_jakes or not has_other_correlation, "--fading jakes"),
     }
+    if fading.is_tdl:
+        prerequisites |= dict.fromkeys(("prbs", "scs_khz", "bandwidth_mhz"), (True, ""))
+        prerequisites |= dict.fromkeys(("block_bits", "rice_k_db"), (False, "flat fading"))
+    if not chooses:
+        prerequisites["max_layers"] = (False, "a rate to choose, as in optimize")
+    if not is_reported:
+        prerequisites["report_average"] = (False, "report_snr_db")
     is_met, prerequisite = prerequisites.get(name, (True, ""))
     return None if is_met else prerequisite
 
@@ -49,4 +65,5 @@ def is_incidental(name: str, link_options: LinkOptions) -> bool:
     user's asks for it. A bad cell then leaves the column unread, with a note.
     """
     sizes_the_packet = link_options.real and name in ("prbs", "data_res")
-    return FIELDS[name].of_carrier and not sizes_the_packet
+    sets_the_band = link_options.fading.is_tdl and name != "data_res"
+    return FIELDS[name].of_carrier and not (sizes_the_packet or sets_the_band)

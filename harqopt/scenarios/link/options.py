@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from pathlib import Path
+from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 if TYPE_CHECKING:
@@ -35,11 +36,56 @@ class ModemKind(StrEnum):
 
 
 class FadingKind(StrEnum):
-    """How the rounds' fades are related: by one ρ for any two, or by the terminal's motion."""
+    """How the channel fades: alike on all subcarriers, or as a tapped delay line (TDL).
+
+    A flat channel's rounds are related by one ρ for any two, or by the terminal's motion. A TDL's
+    taps always follow the motion.
+    """
 
     CONSTANT_RHO = "constant-rho"
     JAKES = "jakes"
     NONE = "none"
+    # These are the profiles of TR 38.901 §7.7.2, which delay_spread_ns scales.
+    TDL_A = "tdl-a"
+    TDL_B = "tdl-b"
+    TDL_C = "tdl-c"
+    TDL_D = "tdl-d"
+    TDL_E = "tdl-e"
+    # These are the conformance profiles of TS 38.101-4 B.2.1, whose delays are fixed.
+    TDLA30 = "tdla30"
+    TDLB100 = "tdlb100"
+    TDLC300 = "tdlc300"
+    TDLD30 = "tdld30"
+
+    @property
+    def is_tdl(self) -> bool:
+        return self.startswith("tdl")
+
+    @property
+    def takes_delay_spread(self) -> bool:
+        """Whether delay_spread_ns scales the taps."""
+        return self.startswith("tdl-")
+
+    @property
+    def own_delay_spread_ns(self) -> float | None:
+        """The RMS delay spread of a conformance profile, which its name ends in.
+
+        >>> FadingKind.TDLB100.own_delay_spread_ns, FadingKind.TDL_B.own_delay_spread_ns
+        (100.0, None)
+        """
+        if not self.is_tdl or self.takes_delay_spread:
+            return None
+        return float(self.lstrip(ascii_lowercase))
+
+    @property
+    def follows_jakes(self) -> bool:
+        """Whether a moving link has its true correlation in time."""
+        return self is FadingKind.JAKES or self.is_tdl
+
+    @property
+    def with_report(self) -> FadingKind:
+        """The fading of a scenario with a report, which ages by the Jakes correlation."""
+        return self if self.is_tdl else FadingKind.JAKES
 
 
 @dataclass(frozen=True, eq=False)

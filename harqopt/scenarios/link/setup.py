@@ -3,25 +3,31 @@
 A scenario comes from the user's fields (`Batch.setup`) or from a policy's record
 (`Propagation.setup`). Both give a `LinkSetup`, from which alone the channel, the MCS and the outage
 model are built. So a sweep and a policy cannot read one scenario in two ways. The rules for which
-links follow Jakes fading, and which scenarios need the sampler, are here for the same reason.
+links follow Jakes fading, and which scenarios need which sampler, are here for the same reason.
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 
 
+def _not_given() -> FloatArray:
+    return np.full(1, np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class LinkSetup:
-    """n scenarios that agree in their rounds, relay, combining and outage model.
+    """n scenarios that agree in their rounds, relay, combining, antennas and outage model.
 
     The links are (SD,) or (SD, SR, RD). In any array but `snr_db`, a first axis of length 1 stands
-    for all scenarios. NaN means that a scenario has no such value.
+    for all scenarios. NaN means that a scenario has no such value. SNRs and orders are those at one
+    receive antenna.
 
     Attributes:
         chase: True for Chase combining, False for incremental redundancy.
@@ -38,6 +44,10 @@ class LinkSetup:
         block_bits: (n,), the bits of a real modem's packet, unless `prbs` sizes it.
         prbs: (n,), the resource blocks of a real modem's packet, unless `block_bits` sizes it.
         data_res: (n,), the resource elements for data in each of the `prbs`.
+        band_prbs: (n,), the resource blocks that TDL fading is met on, under any modem.
+        scs_khz: (n,), the spacing of their subcarriers.
+        delay_spread_ns: (n,), which scales the taps of tdl-a to tdl-e.
+        ranks: the numbers of layers to choose from, ascending.
     """
 
     modem: ModemKind
@@ -56,6 +66,13 @@ class LinkSetup:
     block_bits: FloatArray
     prbs: FloatArray
     data_res: FloatArray
+    band_prbs: FloatArray = field(default_factory=_not_given)
+    scs_khz: FloatArray = field(default_factory=_not_given)
+    delay_spread_ns: FloatArray = field(default_factory=_not_given)
+    rx_antennas: int = 1
+    ranks: tuple[int, ...] = (1,)
+    antenna_correlation: str = "low"
+    report_average: str = "linear"
 
     def __len__(self) -> int:
         return len(self.snr_db)
@@ -75,7 +92,44 @@ class LinkSetup:
         """Whether the exact model does not apply."""
         follows_jakes = ~np.isnan(self.jakes_doppler_delay)
         rows = rows_to_sample(self.modem, self.fading, follows_jakes, self.law_parameters)
+        return bool(rows.any()) or self.needs_wideband
+
+    @property
+    def needs_wideband(self) -> bool:
+        """Whether one SNR a round does not describe the scenarios, which then have `Tdl` laws."""
+        is_correlated = self.antenna_correlation != "low"
+        rows = wideband_rows(
+            self.fading, self.rx_antennas, self.ranks[-1], is_correlated, self.law_parameters
+        )
         return bool(rows.any())
+
+
+def ranks_of(layers: int, max_layers: int | None) -> tuple[int, ...]:
+    """The numbers of layers to choose from.
+
+    >>> ranks_of(2, None), ranks_of(1, 3)
+    ((2,), (1, 2, 3))
+    """
+    return (layers,) if max_layers is None else tuple(range(1, max_layers + 1))
+
+
+def wideband_rows(
+    fading: FadingKind,
+    rx_antennas: ArrayLike,
+    most_layers: ArrayLike,
+    is_correlated: ArrayLike,
+    law_parameters: Mapping[str, FloatArray],
+) -> BoolArray:
+    """The scenarios that one SNR a round does not describe. The arguments broadcast to (n,).
+
+    One layer at N independent antennas on a flat channel is not among them. Combining those gives
+    exactly the Nakagami link of the order N·m at N times the mean SNR.
+    """
+    has_antennas = np.greater(rx_antennas, 1) & (fading is not FadingKind.NONE)
+    needs_paths = np.logical_or(np.greater(most_layers, 1), is_correlated)
+    for values in law_parameters.values():
+        needs_paths = needs_paths | ~np.isnan(values)
+    return np.asarray((has_antennas & needs_paths) | fading.is_tdl)
 
 
 def links_following_jakes(
@@ -105,7 +159,7 @@ def rows_to_sample(
     follows_jakes: BoolArray,
     law_parameters: Mapping[str, FloatArray],
 ) -> BoolArray:
-    """The scenarios (n,) that the exact model does not cover.
+    """The scenarios (n,) that the exact model does not cover, besides the `wideband_rows`.
 
     It covers the ideal code under Nakagami fading with a constant ρ, and nothing else.
     """
@@ -126,5 +180,6 @@ def feature_to_sample(link_options: LinkOptions, fields: Collection[str]) -> str
     '--fading jakes'
     """
     features = [f"--{name} {value}" for name, value in link_options.describe().items()]
-    features += [name for name in ("report_snr_db", *LAW_PARAMETERS) if name in fields]
+    sampled = ("report_snr_db", *LAW_PARAMETERS, "layers", "max_layers", "antenna_correlation")
+    features += [name for name in sampled if name in fields]
     return features[0] if features else None

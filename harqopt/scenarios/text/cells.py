@@ -18,7 +18,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import COMBININGS, MAX_ROUNDS, Field, Kind
+from harqopt.scenarios.fields import MAX_ROUNDS, Field, Kind
 from harqopt.scenarios.text.problems import quoted, shown
 
 # No number that people write is this long. The limit keeps the patterns below quick.
@@ -36,7 +36,6 @@ _BOOLEANS = {
     **dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "faux"), 0.0),
 }
-_COMBINING_CODES = {name: float(index) for index, name in enumerate(COMBININGS)}
 
 
 def _seconds_with(*prefixes: str) -> list[str]:
@@ -256,14 +255,21 @@ def parse_value(field: Field, cell: object, notation: Notation = PLAIN) -> tuple
     ((1.0,), (0.0, 1.5, 3.0))
     """
     if field.kind in (Kind.BOOLEAN, Kind.CHOICE):
-        words = _BOOLEANS if field.kind is Kind.BOOLEAN else _COMBINING_CODES
-        # An integer may be too long for `str`.
-        word = tidy(shown(cell) if isinstance(cell, int) else str(cell))
-        if word not in words:
-            raise CellError(f"{quoted(cell)} is not {field.range_text}.")
-        return (words[word],)
+        return (_parse_word(field, cell),)
     parts = _split_rounds(cell, notation) if field.kind is Kind.PER_ROUND else [cell]
     return tuple(checked(field, parse_number(field, part, notation)) for part in parts)
+
+
+def _parse_word(field: Field, cell: object) -> float:
+    """A boolean as 0 or 1, or the index of a choice. `Medium A` and `medium_a` are medium-a."""
+    words = _BOOLEANS
+    if field.kind is Kind.CHOICE:
+        words = {choice: float(index) for index, choice in enumerate(field.choices)}
+    # An integer may be too long for `str`.
+    word = re.sub("[ _]", "-", tidy(shown(cell) if isinstance(cell, int) else str(cell)))
+    if word not in words:
+        raise CellError(f"{quoted(cell)} is not {field.range_text}.")
+    return words[word]
 
 
 def parse_option(field: Field, value: object) -> float:
