@@ -14,14 +14,13 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from harqopt._arrays import Singles as Singles
 from harqopt._numba.compiled import compiled
 from harqopt._numba.library import extending, ir, types
 from harqopt._numba.vectors import VectorType
 
 F32x16: TypeAlias = Any
-Singles: TypeAlias = NDArray[np.float32]
 
 WIDTH = 16
 LN2 = math.log(2)
@@ -70,6 +69,7 @@ store = _F32X16.storer()
 broadcast = _F32X16.operation(lambda builder, x: x)
 # `fma(a, b, c)` is a * b + c, rounded only once on a CPU that can do so.
 fma = _F32X16.operation(_F32X16.builtin("fmuladd"))
+sqrt = _F32X16.operation(_F32X16.builtin("sqrt"))
 # `if_less(a, b, c, d)` is c in the lanes where a < b, and d in the others.
 if_less = _F32X16.operation(_if_less)
 # `any_less(a, b)` tells whether a < b in any lane.

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray, Singles
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.scanner import RateScanner, Tolerance
@@ -30,6 +30,11 @@ class TransportFormat(NamedTuple):
     symbols: int = 0
     layers: int = 1
     subcarriers: int = 0
+
+    @property
+    def is_wideband(self) -> bool:
+        """Whether the symbols of one round may meet different SINRs."""
+        return self.subcarriers > 0 or self.layers > 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +155,17 @@ class Modem(Protocol):
 
         Both have the shape (rounds, packets). The probability never rises from round to round.
         """
+
+    def undecoded_over_band(
+        self, sinr: Singles, transport_format: TransportFormat, combining: Combining
+    ) -> FloatArray:
+        """As `undecoded`, from linear SINRs in the shape (rounds, points, layers, packets).
+
+        The points are the centres of equal parts of the band, in order of frequency. A packet
+        fills the layers first and then the subcarriers, and wraps round the band once for each
+        OFDM symbol. The result has the shape (rounds, packets).
+        """
+        raise NotImplementedError(f"{type(self).__name__} knows only flat channels")
 
     def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
         """The SNR that a table adds for the error of this rule, so as to keep its target."""

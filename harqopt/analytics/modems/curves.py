@@ -3,18 +3,22 @@
 A curve says nothing of later rounds. For an NR rate set the `nr` model fills that in: it turns the
 rounds heard into an *equivalent SNR*, at which one round would do as well, and the user's curve is
 read there. That carries the curve's width, its tail and its floor into every round.
+Over a band the first round needs an equivalent SNR too.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.modems.band import checked_cells
 from harqopt.analytics.modems.waterfall import Measured, Waterfall
 
 # The nr model is moved to agree with a curve at this BLER.
@@ -33,6 +37,9 @@ _CACHED_SCHEMES = 1024
 _TINY = 1e-300
 # The nr model's own first round is tabulated at these SNRs.
 _GRID_DB = np.arange(-30, 60, 0.02)
+
+# What a receiver heard: SNRs or SINRs, with the rounds on the first axis and packets on the last.
+_Heard: TypeAlias = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True)
@@ -63,14 +70,33 @@ class CurveModem(Modem):
         if match is None:
             return waterfall(_decibels(snr.cumsum(axis=0)))
         modelled = partial(_nr().undecoded, transport_format=transport_format, combining=combining)
-        equivalent_db = np.vstack([_decibels(snr[:1]), match.equivalent_db(modelled, snr)])
+        equivalent_db = np.vstack([_decibels(snr[:1]), match.equivalent_db(modelled, snr, 1)])
         return np.minimum.accumulate(waterfall(equivalent_db), axis=0)
 
+    def undecoded_over_band(
+        self, sinr: Singles, transport_format: TransportFormat, combining: Combining
+    ) -> FloatArray:
+        cells = checked_cells(sinr)
+        match = _match(self, transport_format) if self.like_nr else None
+        if match is None:
+            from harqopt.analytics.modems.effective_snr import effective_snr
+
+            equivalent_db = _decibels(effective_snr(cells, transport_format.modulation_order))
+        else:
+            modelled = partial(
+                _nr().undecoded_over_band, transport_format=transport_format, combining=combining
+            )
+            equivalent_db = match.equivalent_db(modelled, sinr, 0)
+        return np.minimum.accumulate(_waterfall(self, transport_format)(equivalent_db), axis=0)
+
     def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
-        return _nr().allowance_db(transport_format, rounds) if self.like_nr and rounds > 1 else 0.0
+        uses_nr = self.like_nr and (rounds > 1 or transport_format.is_wideband)
+        return _nr().allowance_db(transport_format, rounds) if uses_nr else 0.0
 
     def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
-        uses_nr = self.like_nr and (rounds > 1 or transport_format.symbols > 0)
+        uses_nr = self.like_nr and (
+            rounds > 1 or transport_format.symbols > 0 or transport_format.is_wideband
+        )
         return _nr().accuracy_warning(transport_format, rounds) if uses_nr else None
 
 
@@ -91,9 +117,9 @@ class _Match:
     span_db: tuple[float, float]
 
     def equivalent_db(
-        self, modelled: Callable[[FloatArray], FloatArray], snr: FloatArray
+        self, modelled: Callable[[Any], FloatArray], snr: _Heard, skipped: int
     ) -> FloatArray:
-        """The equivalent SNR after each round but the first, (rounds - 1, packets).
+        """The equivalent SNR after each round but the first `skipped`, (rounds left, packets).
 
         Where the model's probability lies between `MIN_READ` and `MAX_READ`, this is the SNR at
         which one round has that probability. Elsewhere it is the SNR of the nearer of those two,
@@ -101,8 +127,9 @@ class _Match:
         Beyond the span of the user's curve it is infinite.
         """
 
-        def read_db(rounds: FloatArray, loss_db: FloatArray | float) -> FloatArray:
-            return self._snr_db_at(modelled(rounds * (self.gain * 10 ** (-loss_db / 10)))[1:])
+        def read_db(rounds: _Heard, loss_db: FloatArray | float) -> FloatArray:
+            gain = np.asarray(self.gain * 10 ** (-loss_db / 10), rounds.dtype)
+            return self._snr_db_at(modelled(rounds * gain)[skipped:])
 
         unmoved_db = read_db(snr, 0.0)
         equivalent_db = unmoved_db.copy()
@@ -118,9 +145,9 @@ class _Match:
             is_near = is_outside & (side * (at_reach_db - anchor_db) <= 0)
             for row in np.flatnonzero(is_near.any(axis=1)):
                 near = np.flatnonzero(is_near[row])
-                # Row 0 is the result after round 2, so a row needs the first `row + 2` rounds.
+                heard = snr[: skipped + row + 1].take(near, axis=-1)
                 margin_db = _crossing_db(
-                    partial(_last_row, read_db, snr[: row + 2, near]),
+                    partial(_last_row, read_db, heard),
                     anchor_db,
                     (unmoved_db[row, near], at_reach_db[row, near]),
                     side * reach_db,
@@ -133,7 +160,7 @@ class _Match:
 
 
 def _last_row(
-    read_db: Callable[[FloatArray, FloatArray], FloatArray], snr: FloatArray, loss_db: FloatArray
+    read_db: Callable[[_Heard, FloatArray], FloatArray], snr: _Heard, loss_db: FloatArray
 ) -> FloatArray:
     return np.asarray(read_db(snr, loss_db)[-1])
 
@@ -174,7 +201,7 @@ def _waterfall(modem: CurveModem, transport_format: TransportFormat) -> Waterfal
         from harqopt.analytics.nr_link.transport import MIN_BLOCK_BITS
 
         measured_bits = max(curve.block_bits, MIN_BLOCK_BITS)
-        measured = transport_format._replace(block_bits=measured_bits, symbols=0)
+        measured = transport_format._replace(block_bits=measured_bits, symbols=0, layers=1)
         blocks = max(
             transport_of(transport_format).code_blocks / transport_of(measured).code_blocks, 1
         )

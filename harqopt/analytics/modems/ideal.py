@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.modems.band import checked_cells
 
 # A larger exponent would overflow, and no SNR reaches even this one.
 MAX_EXPONENT = 700
@@ -35,3 +36,16 @@ class IdealModem(Modem):
         for later in range(1, len(held)):
             held[later] += held[later - 1]
         return np.less(held, needed, out=held)
+
+    def undecoded_over_band(
+        self, sinr: Singles, transport_format: TransportFormat, combining: Combining
+    ) -> FloatArray:
+        """One code word spans the band and all layers, so log2(1 + ·) is averaged over them."""
+        from harqopt.analytics.modems.capacity import mean_capacity
+
+        is_chase = combining is Combining.CHASE
+        held = mean_capacity(checked_cells(sinr), summed=is_chase)
+        if not is_chase:
+            held = held.cumsum(axis=0)
+        # The running maximum only takes out rounding.
+        return (np.maximum.accumulate(held) < transport_format.rate * np.log(2)).astype(float)

@@ -127,7 +127,7 @@ def _strength(table: Singles, level: int, snr: F32x16) -> F32x16:
 @compiled(inline=True)
 def _add_to_levels(buffer: SoftBuffer, snr: F32x16, version: int, table: Singles) -> None:
     """Add a round to the strengths of its version's levels, and set `level_factors`."""
-    _, level_factors, snrs, summed, strengths, _ = buffer
+    _, _, snrs, summed, _, _ = buffer
     earlier_snr = load(snrs, version * WIDTH)
     is_repeat = any_less(0.0, earlier_snr)
     store(snrs, version * WIDTH, earlier_snr + snr)
@@ -137,12 +137,17 @@ def _add_to_levels(buffer: SoftBuffer, snr: F32x16, version: int, table: Singles
         store(summed, at, strength)
         if is_repeat:
             strength = minimum(strength, _strength(table, level, earlier_snr + snr))
-        store(
-            level_factors,
-            level * WIDTH,
-            maximum(exp(load(strengths, at) - strength), MIN_BHATTACHARYYA),
-        )
-        store(strengths, at, strength)
+        raise_strength(buffer, version, level, strength)
+
+
+@compiled(inline=True)
+def raise_strength(buffer: SoftBuffer, version: int, level: int, strength: F32x16) -> None:
+    """Give a version's level its strength after the latest round, and set that level's factor."""
+    _, level_factors, _, _, strengths, _ = buffer
+    at = (version * len(level_factors) + level) * WIDTH
+    factor = maximum(exp(load(strengths, at) - strength), MIN_BHATTACHARYYA)
+    store(level_factors, level * WIDTH, factor)
+    store(strengths, at, strength)
 
 
 @compiled(inline=True)
@@ -150,11 +155,17 @@ def add_round(
     buffer: SoftBuffer, snr: F32x16, version: int, layout: Layout, table: Singles
 ) -> None:
     """Add a round, and set the features. `table` has each level's strength at each SNR."""
+    _add_to_levels(buffer, snr, version, table)
+    update_features(buffer, version, layout)
+
+
+@compiled(inline=True)
+def update_features(buffer: SoftBuffer, version: int, layout: Layout) -> None:
+    """Apply the `level_factors` of a round to the bits that it sent, and set the features."""
     bhattacharyya, level_factors, _, _, strengths, features = buffer
     shares, group_starts, core_groups, send_starts, send_classes, send_levels, sufficient = layout
-    levels = len(table)
+    levels = len(level_factors)
 
-    _add_to_levels(buffer, snr, version, table)
     # Unsigned indices spare Numba its checks for negative ones.
     for send in range(np.uintp(send_starts[version]), np.uintp(send_starts[version + 1])):
         at = send_classes[send] * WIDTH

@@ -75,8 +75,8 @@ def fill_undecoded(
                 lanes[lane] = snr[k, start + lane]
             add_round(buffer, load(lanes, 0), versions[k], layout, table)
             row = min(k, len(modes.softness) - 1)
-            block = _failure(buffer.features, modes, row, margins)
-            probability = minimum(probability, _any_of(block, code_blocks))
+            block = block_failure(buffer.features, modes, row, margins)
+            probability = minimum(probability, any_of(block, code_blocks))
             if not any_less(0.0, probability):
                 break
             store(lanes, 0, probability)
@@ -85,7 +85,7 @@ def fill_undecoded(
 
 
 @compiled(inline=True)
-def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32x16:
+def block_failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32x16:
     """The probability that one code block fails, as `modes` defines it."""
     weights, constants, softness, curvature = modes
     # Four margins are summed at once, so that each feature is loaded a quarter as often.
@@ -119,7 +119,7 @@ def _failure(features: Singles, modes: Modes, row: int, margins: Singles) -> F32
 
 
 @compiled(inline=True)
-def _any_of(probability: F32x16, count: int) -> F32x16:
+def any_of(probability: F32x16, count: int) -> F32x16:
     """1 - (1 - probability)**count, by doubling, which keeps small probabilities exact."""
     total = broadcast(0.0)
     while count:

@@ -12,16 +12,22 @@ import math
 import numpy as np
 
 from harqopt._arrays import FloatArray
+from harqopt._numba.f32x16 import Singles, aligned
+from harqopt.analytics.modems.band import checked_cells
+from harqopt.analytics.modems.nr.band_kernel import fill_undecoded_over_band
 from harqopt.analytics.modems.nr.calibration import Calibration, shipped
+from harqopt.analytics.modems.nr.doubt import BATCH, LEVEL_SLOTS, z_table
 from harqopt.analytics.modems.nr.features import new_buffer
 from harqopt.analytics.modems.nr.kernel import fill_undecoded
 from harqopt.analytics.modems.nr.layout import MAX_ROUNDS, Layout, describe
 from harqopt.analytics.modems.nr.modes import Modes
+from harqopt.analytics.modems.nr.placement import place
 from harqopt.analytics.nr_link.link import checked_snr
 from harqopt.analytics.nr_link.peeling import unsolved_shares
 from harqopt.analytics.nr_link.transport import (
     MAX_TINY_PAYLOAD,
     SHORT_CRC_BITS,
+    VERSIONS,
     Transport,
     redundancy_versions,
 )
@@ -67,6 +73,35 @@ def undecoded(
     return out
 
 
+def undecoded_over_band(
+    transport: Transport, sinr: Singles, subcarriers: int, *, chase: bool
+) -> FloatArray:
+    """As `undecoded`, where the SINR differs between subcarriers and layers.
+
+    Args:
+        transport: The code and the modulation.
+        sinr: Linear, in the shape (rounds, points, layers, packets). The points are the centres
+            of equal parts of the band.
+        subcarriers: Those of the band; with 0, every code block meets all points alike.
+        chase: Repeat redundancy version 0, instead of sending 0, 2, 3 and 1 in turn.
+
+    Returns:
+        Probabilities in the shape (rounds, packets).
+    """
+    cells = checked_cells(sinr)
+    rounds, points, layers, packets = sinr.shape
+    if layers != transport.layers:
+        raise ValueError(f"sinr must have the packet's {transport.layers} layers, not {layers}")
+    layout, modes = _prepare(transport, chase, shipped())
+    placement = _placement(transport, subcarriers, points)
+    versions = np.array(redundancy_versions(1 if chase else VERSIONS, chase=chase), np.int64)
+    table = z_table(transport.modulation_order)
+    buffer, out = new_buffer(layout, transport.levels), np.empty((rounds, packets))
+    sums = aligned(rounds, len(placement.stretch_starts) - 1, BATCH, LEVEL_SLOTS)
+    fill_undecoded_over_band(cells, versions, placement, layout, table, modes, buffer, sums, out)
+    return out
+
+
 def allowance_db(transport: Transport, calibration: Calibration | None = None) -> float:
     """The SNR to add to a threshold from the model, so that it keeps its target on the link."""
     calibration = calibration or shipped()
@@ -109,6 +144,9 @@ def is_fragile(transport: Transport) -> bool:
 @functools.lru_cache(maxsize=4096)
 def _decodes_at_once(transport: Transport) -> bool:
     return not unsolved_shares(transport, transport.block_symbols[0][0])[0b0001]
+
+
+_placement = functools.lru_cache(maxsize=512)(place)  # An entry takes up to 30 kB.
 
 
 @functools.lru_cache(maxsize=512)  # An entry takes 20 kB.

@@ -6,7 +6,7 @@ This is the `Modem` behind `--modem nr`. It turns a scheme into a transport, and
 from dataclasses import dataclass
 from functools import lru_cache
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.nr import model
@@ -26,6 +26,16 @@ class NrModem(Modem):
     ) -> FloatArray:
         return model.undecoded(
             transport_of(transport_format), snr, chase=combining is Combining.CHASE
+        )
+
+    def undecoded_over_band(
+        self, sinr: Singles, transport_format: TransportFormat, combining: Combining
+    ) -> FloatArray:
+        return model.undecoded_over_band(
+            transport_of(transport_format),
+            sinr,
+            transport_format.subcarriers,
+            chase=combining is Combining.CHASE,
         )
 
     def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
@@ -51,4 +61,5 @@ def transport_of(transport_format: TransportFormat) -> Transport:
         transport_format.rate,
         transport_format.modulation_order,
         symbols,
+        transport_format.layers,
     )
