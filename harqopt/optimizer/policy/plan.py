@@ -18,6 +18,7 @@ from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.cover import MAX_HELD
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy.scenario import (
+    BandRecord,
     LinkRecord,
     PolicyScenario,
     Propagation,
@@ -26,10 +27,9 @@ from harqopt.results.policy.scenario import (
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, Scenarios
-from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS, Field
+from harqopt.scenarios.fields import ANTENNA_FIELDS, CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.link.effects import is_incidental
-from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.text.problems import shown
@@ -41,6 +41,9 @@ MAX_SCENARIOS = 10_000
 MAX_FAMILY_SIZE = 8
 # This margin is far above any estimator's error, and leaves no SNR too extreme to evaluate.
 MAX_MARGIN_DB = 40.0
+
+# A `Propagation` has an attribute for each of these fields.
+_ANTENNA_FIELDS = (*ANTENNA_FIELDS, "report_average")
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,17 @@ def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[st
             f"cover: no values of {missing[0]} are given. List those that the table must be safe "
             f"for, in the input or with {FIELDS[missing[0]].flag}."
         )
+    if "max_layers" in names:
+        raise InputError(
+            "cover: a table that may use more layers cannot serve a terminal that has fewer. Take "
+            "max_layers out of the cover, to get a table for each value."
+        )
+    if "layers" in names and axis == "snr_db":
+        raise InputError(
+            "cover: each number of layers needs another mean SNR, so a table for all would waste "
+            "the lower ranks. Take layers out of the cover, to get a table for each value; or give "
+            "max_layers instead, to let a policy choose them."
+        )
     return tuple(name for name in FIELDS if name in names)
 
 
@@ -90,6 +104,12 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
     scenarios = _without_incidental_columns(scenarios)
     axis = axis_of(scenarios)
     batch, (min_db, max_db) = _without_axis(scenarios, axis)
+    if axis == "report_snr_db" and batch.has("max_layers").any():
+        raise InputError(
+            "max_layers needs a table on the mean SNR, since a report is the SINR at one number of "
+            "layers and does not tell that at another. Give layers instead, with a table for each "
+            "value as in --layers 1,2; or leave out report_snr_db and report_age_ms."
+        )
     names = [name for name in scenarios.fields if name != axis]
 
     # Each table has its distinct scenarios, and with each the gain that is folded into the axis.
@@ -245,6 +265,8 @@ def _propagation(batch: Batch, row: int) -> Propagation:
     report_delay = _plain("report_delay", batch.report_delay[row])
     # Where the axis is a report, the mean SNR belongs to the scenario. Adding 0.0 avoids -0.0.
     mean_db = float(batch.link_snr_db[row, 0].round(DECIMALS)) + 0.0
+    fading = batch.link_options.fading
+    antennas = {name: _plain(name, batch.value(name)[row]) for name in _ANTENNA_FIELDS}
     return Propagation(
         links=links,
         source_power_db=tuple(batch.source_power_db[row, :rounds].tolist()),
@@ -252,12 +274,22 @@ def _propagation(batch: Batch, row: int) -> Propagation:
         snr_gap_db=float(batch.snr_gap_db[row]),
         combining=Combining.CHASE if batch.chase[row] else Combining.IR,
         modem=batch.link_options.modem,
-        fading=FadingKind.JAKES if batch.jakes[row] else batch.link_options.fading,
+        fading=fading if report_delay is None else fading.with_report,
         law_parameters=law_parameters,
         snr_db=None if report_delay is None else mean_db,
         report_delay=report_delay,
+        band=_band(batch, row),
         **{name: _plain(name, values[row]) for name, values in batch.packet_size.items()},
+        **antennas,
     )
+
+
+def _band(batch: Batch, row: int) -> BandRecord | None:
+    """The band of one row of a batch; None on a flat channel."""
+    if not batch.band:
+        return None
+    band = {name: float(values[row]) for name, values in batch.band.items()}
+    return BandRecord(int(band["band_prbs"]), band["scs_khz"], band.get("delay_spread_ns"))
 
 
 def _plain(name: str, value: float) -> Any:

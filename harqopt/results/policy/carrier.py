@@ -21,7 +21,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 
 def candidates_in(scenario: PolicyScenario, rate_set: RateSet) -> Candidates:
     """What a table chooses from in the scenario. With fixed layers, a candidate is its row."""
-    return Candidates(rate_set, tuple(scenario.propagation.ranks))
+    return Candidates(rate_set, scenario.propagation.ranks)
 
 
 def candidates_at(table: PolicyTable, rate_set: RateSet, snr_db: FloatArray) -> IntArray:
@@ -37,6 +37,9 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
 
     def value(name: str) -> FloatArray:
         given = scenario.limits.get(name) if name in LIMITS else scenario.given.get(name)
+        if name == "prbs" and scenario.propagation.band:
+            # Under TDL fading, a packet without an allocation fills its carrier.
+            given = scenario.propagation.band.prbs
         if given is None:
             given = FIELDS[name].default
         return np.array([given], dtype=float)

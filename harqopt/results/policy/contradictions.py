@@ -15,7 +15,7 @@ from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, on_grid
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.load import modulation_faults
-from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.cells import CellError
 from harqopt.scenarios.text.problems import shown
@@ -74,6 +74,7 @@ def _modem_faults(document: _JsonObject) -> Iterator[str]:
     for table in document["tables"]:
         for scenario in table["scenarios"]:
             yield from _missing_prerequisites(scenario, modem)
+            yield from _channel_faults(scenario, FadingKind(document["fading"]), modem)
     if modem != ModemKind.IDEAL:
         rates = RateSet.from_description(document["rate_set"])
         for fault in modulation_faults(rates, ModemKind(modem)):
@@ -95,6 +96,27 @@ def _missing_prerequisites(scenario: _JsonObject, modem: str) -> Iterator[str]:
     for name, law in LAW_PARAMETERS.items():
         if name in scenario and law.needs_rayleigh and scenario["m_sd"] != 1:
             yield f"{law.noun} needs m_sd = 1"
+
+
+def _channel_faults(scenario: _JsonObject, fading: FadingKind, modem: str) -> Iterator[str]:
+    """Where a scenario's band, antennas and layers do not suit its fading, or each other."""
+    if ("band_prbs" in scenario) != fading.is_tdl:
+        yield "a scenario must have band_prbs exactly under TDL fading"
+    if ("delay_spread_ns" in scenario) != fading.takes_delay_spread:
+        yield "a scenario must have delay_spread_ns exactly under tdl-a to tdl-e"
+    if fading.is_tdl and modem != ModemKind.IDEAL and scenario.get("prbs") != scenario["band_prbs"]:
+        yield "under TDL fading, a real modem's prbs must be those of the band"
+
+    rx_antennas = scenario.get("rx_antennas", 1)
+    most_layers = scenario.get("max_layers", scenario.get("layers", 1))
+    if "max_layers" in scenario and ("layers" in scenario or "report_delay" in scenario):
+        yield "max_layers goes with neither layers nor a report"
+    if most_layers > rx_antennas:
+        yield "a scenario has more layers than rx_antennas"
+    if most_layers > 1 and fading is FadingKind.NONE:
+        yield "several layers need fading"
+    if scenario["relay"] and (fading.is_tdl or rx_antennas > 1):
+        yield "a relay goes with neither TDL fading nor several antennas"
 
 
 def _table_faults(table: _JsonObject, document: _JsonObject) -> Iterator[str]:

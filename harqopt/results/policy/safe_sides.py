@@ -9,6 +9,8 @@ with every P_k. The one premise is that a receiver decodes no worse when it hear
 Little else is monotone. A weak relay takes over sooner at a higher SNR or a lower rate, and then
 loses more. The Jakes correlation rises again at some speeds. A higher m or a lower ρ takes away the
 peaks as well as the fades. And the loss after a report is greatest at some middling mean SNR.
+Nor is a longer delay spread, a wider band or less correlation between antennas taken to be safer:
+like a higher m, each takes away the peaks too, and a wider band has a larger packet.
 """
 
 from enum import Flag, auto
@@ -50,7 +52,12 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
       safe only without `max_mean_rounds`. More rounds are not safe either where ρ stands in for a
       speed, because that ρ depends on the number of rounds.
     - Only the gains relative to the direct link enter a table on the mean. So without a relay
-      `gain_sd_db` has no effect. Under the ideal code, the carrier has none either.
+      `gain_sd_db` has no effect. Under the ideal code on a flat channel, the carrier has none
+      either.
+    - A row that is within `max_layers` is within any higher one.
+    - On the mean, one more uncorrelated antenna leaves the law of the others as it was. It adds a
+      positive semidefinite term to H*H, so no layer's SINR falls on any subcarrier. With any other
+      `antenna_correlation` the array keeps its length, and the others' law changes.
     - The first round of a table on the mean does not depend on the correlation between rounds.
     - With the ideal code that round fails if a gamma variable of mean 1 and order m is below some
       x. If that probability is at most 1/2, then x < 1. For m' > m the ratio of the densities is
@@ -59,9 +66,9 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
       function P(m, m) falls with m. So a higher m fails less often.
     """
     model = scenario.propagation
-    if name in LIMITS:
+    if name in LIMITS or (name == "max_layers" and model.max_layers is not None):
         return Side.ABOVE
-    if name in CARRIER_FIELDS and model.modem is ModemKind.IDEAL:
+    if name in CARRIER_FIELDS and model.modem is ModemKind.IDEAL and model.band is None:
         return Side.BOTH
     if "max_mean_rounds" not in scenario.limits:
         if name == "nack_error":
@@ -76,12 +83,14 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
         return Side.NEITHER
     if name == "gain_sd_db" and not model.relay:
         return Side.BOTH
+    if name == "rx_antennas" and model.antenna_correlation == "low" and not model.relay:
+        return Side.ABOVE
     limit = _limit_on_the_first_round_alone(scenario)
     if limit is None:
         return Side.NEITHER
     if name in (*_CORRELATIONS, *MOBILITY_FIELDS, *MOTION_FIELDS):
         return Side.BOTH
-    is_gamma = not model.law_parameters and model.fading is not FadingKind.NONE
+    is_gamma = model.has_chi_square_fades and model.fading is not FadingKind.NONE
     has_gamma_outage = is_gamma and model.modem is ModemKind.IDEAL
     if name in _ORDERS and has_gamma_outage and limit <= _MAX_LIMIT_FOR_HIGHER_ORDERS:
         return Side.ABOVE
@@ -103,14 +112,17 @@ def may_lie_between(scenario: PolicyScenario, name: str) -> bool:
     """Whether a value between two tables may take the lower of their rates, with a warning.
 
     That is not proved. For m and ρ, it is allowed where a random search with the exact model found
-    no loss above both tables' own. The mean SNR of a table on reports is never exactly a table's,
-    so it is allowed too, although between distant tables it can lose several times as much.
+    no loss above both tables' own, which leaves out wideband links. The mean SNR of a table on
+    reports is never exactly a table's, so it is allowed too, although between distant tables it can
+    lose several times as much.
     """
     model = scenario.propagation
     if model.relayed:
         return False
     if model.on_reports:
         return name in ("snr_db", "gain_sd_db")
+    if model.needs_wideband:
+        return False
     if name == "rice_k_db":
         return model.rounds == 1
     if "max_mean_rounds" in scenario.limits or model.law_parameters:
@@ -126,8 +138,8 @@ def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
     That needs a link on which no relay takes over, and then one of these:
 
     - The axis is the mean, which scales every round of the same fades.
-    - Only the first round counts, and there is no law parameter, such as a line of sight. Given a
-      report, its SNR is a noncentral chi-square variable, which grows with the report.
+    - Only the first round counts, and the link `has_chi_square_fades`. Given a report, that round's
+      SNR is a noncentral chi-square variable, which grows with the report.
     - The code is ideal, with one gap for all rates. Then fades that carry the higher rate, which
       is safe there, carry the lower one too.
     """
@@ -136,6 +148,6 @@ def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
         return False
     if not model.on_reports:
         return True
-    if not model.law_parameters and _limit_on_the_first_round_alone(scenario) is not None:
+    if model.has_chi_square_fades and _limit_on_the_first_round_alone(scenario) is not None:
         return True
     return model.modem is ModemKind.IDEAL and not rate_set.calibrated

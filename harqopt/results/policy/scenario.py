@@ -18,7 +18,7 @@ from harqopt.analytics.harq import Harq
 from harqopt.scenarios.fields import LAW_PARAMETERS, LINKS, Field
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link.options import FadingKind, ModemKind
-from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes
+from harqopt.scenarios.link.setup import LinkSetup, links_following_jakes, ranks_of
 from harqopt.scenarios.text.cells import number_text
 
 # This is a field's value as users write it. A per-round list is text, and None means "not given".
@@ -129,11 +129,9 @@ class Propagation:
         return self.report_delay is not None
 
     @property
-    def ranks(self) -> range:
+    def ranks(self) -> tuple[int, ...]:
         """The numbers of layers that a packet may have."""
-        if self.max_layers is None:
-            return range(self.layers, self.layers + 1)
-        return range(1, self.max_layers + 1)
+        return ranks_of(self.layers, self.max_layers)
 
     @property
     def is_single_path(self) -> bool:
@@ -150,6 +148,20 @@ class Propagation:
         """Whether the exact model does not apply."""
         return self._setup_of_all_links(np.zeros(1)).needs_sampling
 
+    @cached_property
+    def needs_wideband(self) -> bool:
+        """Whether one SNR a round does not describe the link."""
+        return self._setup_of_all_links(np.zeros(1)).needs_wideband
+
+    @property
+    def has_chi_square_fades(self) -> bool:
+        """Whether a round's SNR is the power of equal scattered paths, which a report sums up.
+
+        That fails beside a line of sight. It also fails on a wideband link, where a higher report
+        can mean a channel of another shape, with deeper notches or a weaker layer.
+        """
+        return not self.law_parameters and not self.needs_wideband
+
     def setup(self, axis_db: ArrayLike = 0.0) -> LinkSetup:
         """The scenario at each of some SNRs of the axis. No MCS or model depends on those."""
         if self.relay and not self.relayed and self.needs_sampling:
@@ -163,10 +175,11 @@ class Propagation:
         doppler_delay = _row([link.doppler_delay for link in self.links])
         follows_jakes = links_following_jakes(
             mobile=~np.isnan(doppler_delay),
-            jakes=np.array([self.fading is FadingKind.JAKES]),
+            jakes=np.array([self.fading.follows_jakes]),
             has_later_rounds=np.array([self.rounds > 1]),
             is_reported=np.array([self.on_reports]),
         )
+        band = self.band
         return LinkSetup(
             modem=self.modem,
             fading=self.fading,
@@ -184,6 +197,13 @@ class Propagation:
             block_bits=_row(self.block_bits),
             prbs=_row(self.prbs),
             data_res=_row(self.data_res),
+            band_prbs=_row(band.prbs if band else None),
+            scs_khz=_row(band.scs_khz if band else None),
+            delay_spread_ns=_row(band.delay_spread_ns if band else None),
+            rx_antennas=self.rx_antennas,
+            ranks=self.ranks,
+            antenna_correlation=self.antenna_correlation,
+            report_average=self.report_average,
         )
 
 
