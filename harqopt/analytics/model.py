@@ -63,7 +63,7 @@ class Mcs:
     subcarriers: IntArray
 
     @classmethod
-    def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0) -> Self:
+    def free(cls, rate: ArrayLike, gap_db: ArrayLike = 0.0, layers: ArrayLike = 1) -> Self:
         """Rates that belong to no set."""
         rates = np.atleast_1d(np.asarray(rate, dtype=float))
         zeros = np.zeros(len(rates), dtype=np.int64)
@@ -75,7 +75,7 @@ class Mcs:
             modulation_order=zeros,
             block_bits=zeros,
             symbols=zeros,
-            layers=zeros + 1,
+            layers=zeros + np.asarray(layers, dtype=np.int64),
             subcarriers=zeros,
         )
 

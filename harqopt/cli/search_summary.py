@@ -18,6 +18,10 @@ from harqopt.optimizer.search.table import trial_columns
 from harqopt.results.columns import Columns
 from harqopt.results.search.trials import Objective, Trial
 from harqopt.scenarios.fields import POWER_FIELDS
+from harqopt.scenarios.result_columns import LAYERS_USED
+
+# These columns say what is sent.
+_SENT = ("rate", "rate_index", LAYERS_USED)
 
 
 def show_summary(study: SearchStudy, outcomes: Sequence[GridPointResult], table: Columns) -> None:
@@ -40,7 +44,7 @@ def _show_rows(study: SearchStudy, outcomes: Sequence[GridPointResult], table: C
     objectives = study.settings.objectives
     varied = [variable.field for variable in study.settings.varied]
     fixed = [name for name in study.scenarios.axes if name not in varied]
-    names = _present([*fixed, *varied, "rate", "rate_index", *objectives, *Objective], table)
+    names = _present([*fixed, *varied, *_SENT, *objectives, *Objective], table)
     shown = {name: table[name] for name in names}
     if len(objectives) == 1:
         (objective,) = objectives
@@ -75,7 +79,7 @@ def _show_beside_start(study: SearchStudy, start: Trial, best: Trial) -> None:
     columns = trial_columns(study, [0, 0], [start, best])
     varied = [variable.field for variable in study.settings.varied]
     bounded = [bound.column for bound in study.settings.bounds]
-    names = _present([*varied, "rate", "rate_index", *Objective, *bounded], columns)
+    names = _present([*varied, *_SENT, *Objective, *bounded], columns)
     rows = [cell_texts(name, _cells(columns[name])) for name in names]
     # Each row is a pair of texts. Transposing them gives the start's column and the best's.
     before, after = zip(*rows, columns["status"], strict=True)

@@ -60,7 +60,7 @@ class Group:
         """The rows of the rate set, at each rank that the scenarios may use."""
         rate_set = self.batch.link_options.rate_set
         assert rate_set is not None
-        return Candidates(rate_set)
+        return Candidates(rate_set, self.setup.ranks)
 
     @cached_property
     def eligibility(self) -> Eligibility:
@@ -265,10 +265,13 @@ def mcs_of(
         rate_set: gives the rates, the modulation orders, and any gaps of their own.
         candidate: (k,), positions in the rate set.
         rows: (k,), the scenario of each candidate. By default, all are in the first.
-        layers: (k,), the layers of each. By default, it is one.
+        layers: (k,), the layers of each. They may be left out if the setup has a single rank.
     """
     if rows is None:
         rows = np.zeros(len(candidate), dtype=np.int64)
+    if layers is None:
+        (only_rank,) = setup.ranks
+        layers = np.full(len(candidate), only_rank)
 
     def in_rows(values: FloatArray) -> FloatArray:
         # An array of one value stands for every scenario.
@@ -281,7 +284,7 @@ def mcs_of(
         modulation_order=rate_set.orders[candidate],
         block_bits=np.fmax(in_rows(setup.block_bits), 0).astype(np.int64),  # NaN becomes 0.
         symbols=np.zeros(len(candidate), dtype=np.int64),
-        layers=np.ones(len(candidate), dtype=np.int64) if layers is None else layers,
+        layers=layers,
         subcarriers=_SUBCARRIERS_PER_PRB * np.fmax(in_rows(setup.band_prbs), 0).astype(np.int64),
     )
     return mcs.in_allocation(in_rows(setup.prbs), in_rows(setup.data_res))

@@ -38,12 +38,12 @@ class Status(StrEnum):
     FAILED = "failed"
 
 
-def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -> Columns:
+def metric_columns(batch: Batch, harq: Harq, total_rate: FloatArray, outage: Outage) -> Columns:
     """The metrics of scenarios with equally many rounds, at one rate each.
 
-    `rate` is (scenarios,) and the outage is (scenarios, rounds). The energy efficiency is
-    LTAT / (mean power · SNR). Where the rate is NaN nothing is sent: `ltat` is 0 and the other
-    columns are empty.
+    `total_rate` (scenarios,) counts all layers, and the outage is (scenarios, rounds). The energy
+    efficiency is LTAT / (mean power · SNR), where the layers share the power. Where the rate is NaN
+    nothing is sent: `ltat` is 0 and the other columns are empty.
     """
     probability = outage.probability
     rounds = probability.shape[-1]
@@ -51,7 +51,7 @@ def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -
     relay_power = _linear_power(batch.relay_power_db, rounds)
     # An approximate outage may be anything, and what follows from it is reported as computed.
     with np.errstate(all="ignore"):
-        ltat = harq.throughput(rate, probability)
+        ltat = harq.throughput(total_rate, probability)
         power = harq.mean_power(outage, source_power, relay_power)
         loss = harq.loss(probability)
         loss_error = harq.loss(outage.error)
@@ -59,7 +59,7 @@ def metric_columns(batch: Batch, harq: Harq, rate: FloatArray, outage: Outage) -
         efficiency = ltat / (power * 10 ** (batch.snr_db / 10))
     # The order is that of `metric_names`.
     metrics = [ltat, loss, *probability.T, loss_error, mean_rounds, power, efficiency]
-    is_sent = ~np.isnan(rate)
+    is_sent = ~np.isnan(total_rate)
     values = np.where(is_sent, metrics, np.nan)
     # The first metric is the LTAT.
     values[0, ~is_sent] = 0.0

@@ -9,6 +9,9 @@ from dataclasses import dataclass
 
 from harqopt.scenarios.fields import FIELDS
 
+# This column has the layers that were chosen under `max_layers`, and 0 where nothing is sent.
+LAYERS_USED = "layers_used"
+
 
 @dataclass(frozen=True)
 class ResultColumn:
@@ -40,6 +43,7 @@ def _mean(pattern: str, label: str) -> ResultColumn:
 # `rate` is a field too, and is shown in full: people copy it, and a rounded one may break a limit.
 RESULT_COLUMNS = (
     ResultColumn("rate_index", blank=-1),
+    ResultColumn(LAYERS_USED, "Layers", blank=0),
     _mean("ltat", "LTAT (bit/s/Hz)"),
     ResultColumn("throughput_mbps", "Throughput (Mbit/s)", ".4g", "0.000"),
     _probability("outage", "Outage probability"),

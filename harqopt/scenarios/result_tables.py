@@ -11,6 +11,8 @@ This module imports no numpy.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from harqopt.scenarios.link.options import FadingKind
+
 
 @dataclass(frozen=True)
 class ResultTable:
@@ -35,6 +37,8 @@ class ResultTable:
 
 # `outage` writes the same table as `optimize`.
 SWEEP = ResultTable("optimize", signature=("ltat", "outage", "status"))
+# Under TDL fading, a row's message names the channel in this sentence, as no column does.
+CHANNEL_MESSAGE = "The channel is {}."
 
 SEARCH = ResultTable(
     "search",
@@ -138,6 +142,16 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     if has_lookup_and_more and not names & _NOT_OF_A_LOOKUP:
         return LOOKUP
     return None
+
+
+def channel_named_in(messages: str) -> FadingKind | None:
+    """The TDL fading that the messages of a sweep or a search name, if they name just one.
+
+    >>> str(channel_named_in("Sampled. The channel is tdl-c.")), channel_named_in("Sampled.")
+    ('tdl-c', None)
+    """
+    named = [kind for kind in FadingKind if CHANNEL_MESSAGE.format(kind) in messages]
+    return named[0] if len(named) == 1 else None
 
 
 def spare_name(name: str, taken: Collection[str]) -> str:

@@ -21,7 +21,7 @@ class CandidateChoice(Choice):
     """A `Choice` from a set. `binding` says that a limit ruled out a better candidate.
 
     Attributes:
-        candidate: the position in the set; -1 where no candidate meets the limits.
+        candidate: the position in the group's `candidates`; -1 where none meets the limits.
     """
 
     candidate: IntArray
@@ -32,7 +32,8 @@ def best_candidate(
 ) -> CandidateChoice:
     """In each scenario, the candidate with the most LTAT that surely meets the limits.
 
-    Of equally good candidates, the first is chosen. A search gives its own `limits` and `goal`.
+    Of equally good candidates, the first is chosen, which has the fewest layers. A search gives
+    its own `limits` and `goal`.
 
     >>> from harqopt.optimizer.channels import groups
     >>> from harqopt.scenarios import load_scenarios
@@ -42,11 +43,9 @@ def best_candidate(
     >>> best_candidate(next(groups(scenarios.batch()))).candidate.tolist()
     [-1, 11]
     """
-    rate_set = group.batch.link_options.rate_set
-    assert rate_set is not None
     limits = limits or group.limits
     ranking = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
-    verdicts = ranking.judge_contenders(len(rate_set), group.mcs, group.eligibility.allowed)
+    verdicts = ranking.judge_contenders(len(group.candidates), group.mcs, group.eligibility.allowed)
 
     has_feasible = verdicts.feasible.any(axis=1)
     candidate = np.where(has_feasible, verdicts.feasible_score.argmax(axis=1), -1)

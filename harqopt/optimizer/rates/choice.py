@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 
 # A rate is rounded to this many significant digits before it is checked, so that the rate in a file
@@ -19,13 +19,15 @@ class Choice:
     """The best rate of each of n scenarios.
 
     Attributes:
-        rate: in bit/s/Hz; NaN, like the outage, where no rate meets the limits.
+        rate: that of one layer, in bit/s/Hz; NaN, like the outage, where none meets the limits.
+        layers: those that the rate is sent on; 0 where there is no rate.
         outage: at that rate, in the shape (n, rounds).
         binding: whether the rate lies on a limit.
         certain: False where the accuracy promise could not be kept.
     """
 
     rate: FloatArray
+    layers: IntArray
     outage: Outage
     binding: BoolArray
     certain: BoolArray

@@ -59,8 +59,11 @@ def best_rate(
     *,
     model: OutageModel = EXACT,
     gap_db: FloatArray | float = 0.0,
+    ranks: tuple[int, ...] = (1,),
 ) -> Choice:
     """The rate whose LTAT (or `goal`) is within 1e-4 of the best, and that surely meets `limits`.
+
+    The layers are chosen with it, among the `ranks`. No model with a scanner has layers.
 
     >>> from harqopt.analytics.channel import Link
     >>> sd, relay = (Link.from_db(db, m=6, rho=0.6, rounds=4) for db in (6.9897, 10))
@@ -72,7 +75,7 @@ def best_rate(
     scanner = model.scanner(channel, gaps_db)
     goal = goal or MostThroughput(limits)
     if scanner is None:
-        return best_of_many_rates(model, channel, limits, goal, gaps_db)
+        return best_of_many_rates(model, channel, limits, goal, gaps_db, ranks)
 
     if isinstance(goal, MostThroughput) and len(channel) > 1:
         # Under this goal, equal scenarios have one answer, so only one of them is solved.
@@ -190,7 +193,9 @@ class _RateSearch:
         outage = Outage(*(array[:, 0] for array in self.outage.arrays))
         certain = self.certain & (self.best_verified >= self.best_seen * (1 - PROMISED_LOSS))
         certain &= self.promise.is_kept_by(outage) | np.isnan(self.rate)
-        return Choice(self.rate[rows], outage.take(rows), self.binding[rows], certain[rows])
+        rate = self.rate[rows]
+        layers = np.where(np.isnan(rate), 0, 1)
+        return Choice(rate, layers, outage.take(rows), self.binding[rows], certain[rows])
 
     def _scan(self, rows: IntArray, band: IntArray) -> Iterator[Scan]:
         """Scan one band for each row, and note where the error is far beyond its tolerance."""

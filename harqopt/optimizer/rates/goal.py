@@ -5,7 +5,7 @@ as the least power, which `optimizer.search.goal` defines.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,17 +13,25 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.limits import Limits
 
+# The layers that some rates are sent on: one number, or an array that broadcasts to their shape.
+Layers: TypeAlias = IntArray | int
+
 
 class Goal(Protocol):
     """A score and further limits, both smooth in the rate.
 
-    `rows` (p,) index the scenarios, `rate` is (p, k) and `outage` is (p, k, rounds).
+    `rows` (p,) index the scenarios, `rate` is (p, k) and `outage` is (p, k, rounds). A rate is
+    that of one layer.
     """
 
-    def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def score(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         """The positive quantity to maximise, (p, k)."""
 
-    def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def excess(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         """The largest ln(value / limit) of any further limits, (p, k); -inf without any."""
 
     def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:
@@ -36,10 +44,14 @@ class MostThroughput:
 
     limits: Limits
 
-    def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
-        return self.limits.harq.take(rows).throughput(rate, outage.probability)
+    def score(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
+        return self.limits.harq.take(rows).throughput(rate * layers, outage.probability)
 
-    def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def excess(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         return np.full(rate.shape, -np.inf)
 
     def least_ltat(self, rows: IntArray, score: FloatArray) -> FloatArray:

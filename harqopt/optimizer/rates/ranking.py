@@ -69,13 +69,13 @@ class RateRanking:
         outage = self.model.outage(self.channel.take(rows), mcs, accuracy)
 
         # A goal takes curves, which have a single point here.
-        rate = mcs.rate[:, None]
+        rate, layers = mcs.rate[:, None], mcs.layers[:, None]
         curves = Outage(*(array[:, None] for array in outage.arrays))
-        score = self.goal.score(rows, rate, curves)[:, 0]
+        score = self.goal.score(rows, rate, curves, layers)[:, 0]
         if isinstance(self.goal, MostThroughput):
             # The LTAT of a hopeless rate is mere noise. With its error taken off, it cannot win.
-            score = score - mcs.rate * outage.error[:, -1]
-        goal_allows = self.goal.excess(rows, rate, curves)[:, 0] <= 0
+            score = score - mcs.total_rate * outage.error[:, -1]
+        goal_allows = self.goal.excess(rows, rate, curves, layers)[:, 0] <= 0
         feasible = limits.met(mcs.rate, outage) & goal_allows
         return Verdicts(score, feasible, limits.hidden_by_error(mcs.rate, outage, promise))
 
@@ -129,12 +129,13 @@ class RateRanking:
         model = self.model
         count = len(self.channel)
         rate = np.full(count, np.nan)
+        layers = np.zeros(count, dtype=np.int64)
         outage = Outage(*np.full((4, count, self.channel.rounds), np.nan))
         if len(rows):
             limits = self.limits.take(rows)
             tolerance = limits.needs(model.promise) if model.sampled else None
             chosen = model.outage(self.channel.take(rows), mcs, Accuracy(tolerance=tolerance))
-            rate[rows] = mcs.rate
+            rate[rows], layers[rows] = mcs.rate, mcs.layers
             outage.put(rows, chosen)
             certain[rows] &= model.promise.is_kept_by(chosen)
             if model.sampled:
@@ -143,7 +144,7 @@ class RateRanking:
                     chosen.probability, 0 * chosen.error, chosen.direct, chosen.relay
                 )
                 certain[rows] &= limits.met(mcs.rate, errorless)
-        return Choice(rate, outage, binding & ~np.isnan(rate), certain)
+        return Choice(rate, layers, outage, binding & ~np.isnan(rate), certain)
 
     def _bounds(
         self, candidates: int, mcs_at: McsAt, allowed: BoolArray
@@ -160,7 +161,7 @@ class RateRanking:
         for column in range(candidates):
             mcs = mcs_at(rows, np.full_like(rows, column))
             min_outage = self.model.least_outage(self.channel, mcs)
-            max_ltat[:, column] = self.limits.harq.throughput(mcs.rate, min_outage)
+            max_ltat[:, column] = self.limits.harq.throughput(mcs.total_rate, min_outage)
             if self.model.sampled:
                 # Each candidate costs a sample, so they are taken singly, the best bound first.
                 priority[:, column] = max_ltat[:, column]

@@ -1,13 +1,13 @@
 """The best free rate under a model that has no scanner, such as the sampler.
 
 `free_rate.best_rate` hands such models over to this module. `ranking` judges a geometric grid of
-rates, and the grid's best peaks are then refined by bisection.
+rates at each rank, and the grid's best peaks are then refined by bisection.
 """
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.channel import Channel
+from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import Choice, rounded
@@ -29,13 +29,19 @@ HIGH_GAIN = 8.0
 
 
 def best_of_many_rates(
-    model: OutageModel, channel: Channel, limits: Limits, goal: Goal, gap_db: FloatArray
+    model: OutageModel,
+    channel: Channel,
+    limits: Limits,
+    goal: Goal,
+    gap_db: FloatArray,
+    ranks: tuple[int, ...],
 ) -> Choice:
     """As `best_rate`, within the model's own promise."""
     channel = channel.weakened(gap_db)
     ranking = RateRanking(model, channel, limits, goal)
     top_rate = np.minimum(_undecodable_rate(channel), limits.rate)
     rate = np.full(len(channel), np.nan)
+    layers = np.zeros(len(channel), dtype=np.int64)
     binding = np.zeros(len(channel), dtype=bool)
     certain = np.ones(len(channel), dtype=bool)
     for shares in (DENSE_GRID, SPARSE_GRID):
@@ -46,36 +52,39 @@ def best_of_many_rates(
         # The top is not rounded, so that it can be the limit on the rate itself.
         grid[:, 0] = top_rate * shares[0]
 
-        # The default argument binds the grid of this pass.
+        # The default argument binds the grid of this pass. Each rank has all of its rates.
         def mcs_at(rows: IntArray, columns: IntArray, grid: FloatArray = grid) -> Mcs:
-            return Mcs.free(grid[rows, columns])
+            rank, share = np.divmod(columns, grid.shape[1])
+            return Mcs.free(grid[rows, share], layers=np.take(ranks, rank))
 
-        allowed = np.repeat(unsolved[:, None], len(shares), axis=1)
-        verdicts = ranking.judge_contenders(len(shares), mcs_at, allowed)
-        score = verdicts.feasible_score
+        candidates = len(ranks) * len(shares)
+        allowed = np.repeat(unsolved[:, None], candidates, axis=1)
+        verdicts = ranking.judge_contenders(candidates, mcs_at, allowed)
+        score = verdicts.feasible_score.reshape(len(channel), len(ranks), len(shares))
         step = shares[0] / shares[1]
         for row in np.flatnonzero(verdicts.feasible.any(axis=1)).tolist():
-            rate[row] = _refine(ranking, row, grid[row], score[row], step)
-            binding[row] = _is_on_limit(ranking, row, rate[row])
+            rank, share = _best_peaks(score[row])
+            peaks = Mcs.free(grid[row, share], layers=np.take(ranks, rank))
+            rate[row], layers[row] = _refine(ranking, row, peaks, score[row, rank, share], step)
+            binding[row] = _is_on_limit(ranking, row, rate[row], layers[row])
         certain &= verdicts.certain
     rows = np.flatnonzero(~np.isnan(rate))
-    return ranking.choice(rows, Mcs.free(rate[rows]), binding, certain)
+    return ranking.choice(rows, Mcs.free(rate[rows], layers=layers[rows]), binding, certain)
 
 
 def _refine(
-    ranking: RateRanking, row: int, rates: FloatArray, score: FloatArray, step: float
-) -> float:
-    """The best rate of one scenario near the peaks of `score`, on a grid of the ratio `step`.
+    ranking: RateRanking, row: int, peaks: Mcs, score: FloatArray, step: float
+) -> tuple[float, int]:
+    """The best rate of one scenario and its layers, near the `peaks` of a grid of the ratio `step`.
 
     Each pass halves the step in ln R. A peak moves up by that step if that is better, or else down.
     """
-    peaks = _best_peaks(score)
-    rates, score = rates[peaks], score[peaks]
+    rates, layers = peaks.rate, peaks.layers
     max_rate = ranking.limits.rate[row]
     while step > 1 + MIN_WIDTH:
         # The LTAT grows no faster than the rate, so a peak can gain the factor `step` at most.
         may_win = score * step >= score.max()
-        rates, score = rates[may_win], score[may_win]
+        rates, layers, score = rates[may_win], layers[may_win], score[may_win]
         step **= 0.5
         centres = rates.copy()
         for factor in (step, 1 / step):
@@ -83,23 +92,26 @@ def _refine(
             if not len(unmoved):
                 break
             tried = np.minimum(rounded(centres[unmoved] * factor), max_rate)
-            verdicts = ranking.judge(np.full(len(unmoved), row), Mcs.free(tried))
+            mcs = Mcs.free(tried, layers=layers[unmoved])
+            verdicts = ranking.judge(np.full(len(unmoved), row), mcs)
             is_better = verdicts.feasible & (verdicts.score > score[unmoved])
             rates[unmoved[is_better]] = tried[is_better]
             score[unmoved[is_better]] = verdicts.score[is_better]
-    return float(rates[score.argmax()])
+    best = score.argmax()
+    return float(rates[best]), int(layers[best])
 
 
-def _best_peaks(score: FloatArray) -> IntArray:
-    """The positions of the highest local maxima, the best first."""
-    padded = np.pad(score, 1, constant_values=-np.inf)
-    peaks = np.flatnonzero((score >= padded[:-2]) & (score > padded[2:]))
-    return peaks[np.argsort(-score[peaks], kind="stable")[:MAX_PEAKS]]
+def _best_peaks(score: FloatArray) -> tuple[IntArray, IntArray]:
+    """The positions of the highest local maxima along each row of `score`, the best first."""
+    padded = np.pad(score, ((0, 0), (1, 1)), constant_values=-np.inf)
+    rank, share = np.nonzero((score >= padded[:, :-2]) & (score > padded[:, 2:]))
+    best = np.argsort(-score[rank, share], kind="stable")[:MAX_PEAKS]
+    return rank[best], share[best]
 
 
-def _is_on_limit(ranking: RateRanking, row: int, rate: float) -> bool:
-    """Whether a slightly higher rate is infeasible in the scenario `row`."""
-    higher = Mcs.free(np.array([rate * (1 + BINDING_STEP)]))
+def _is_on_limit(ranking: RateRanking, row: int, rate: float, layers: int) -> bool:
+    """Whether a slightly higher rate on as many layers is infeasible in the scenario `row`."""
+    higher = Mcs.free(rate * (1 + BINDING_STEP), layers=layers)
     return not ranking.judge(np.array([row]), higher).feasible[0]
 
 
@@ -107,11 +119,19 @@ def _undecodable_rate(channel: Channel) -> FloatArray:
     """Σ log₂(1 + HIGH_GAIN · SNR) over the rounds, with each round's highest mean SNR, (n,)."""
     strongest = np.zeros(channel.sd.snr.shape)
     for link in channel.links:
-        mean_gains = []
-        for row in range(len(link)):
-            # Without a tilt, this is the law of the rounds' gains themselves.
-            path = link.law(row).marginal(0, link.rounds)
-            untilted = path.tilted(np.zeros((1, link.rounds)))
-            mean_gains.append(untilted.mean[0])
+        mean_gains = [_mean_gains(link, row) for row in range(len(link))]
         strongest = np.maximum(strongest, link.snr * mean_gains)
     return rounded(np.log1p(HIGH_GAIN * strongest).sum(axis=1) / np.log(2))
+
+
+def _mean_gains(link: Link, row: int) -> FloatArray:
+    """The mean gain of each round in one scenario. With antennas, no layer has more than this."""
+    if not link.is_wideband:
+        # Without a tilt, this is the law of the rounds' gains themselves.
+        path = link.law(row).marginal(0, link.rounds)
+        return np.asarray(path.tilted(np.zeros((1, link.rounds))).mean[0])
+    law = link.tdl(row)
+    gain = float(law.antennas.receive)
+    if law.report is not None:
+        gain = max(gain, 10 ** ((law.report.sinr_db - law.report.mean_snr_db) / 10))
+    return np.full(link.rounds, gain)

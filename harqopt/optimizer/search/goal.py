@@ -15,6 +15,7 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
+from harqopt.optimizer.rates.goal import Layers
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.limits import QUANTITY_LIMITS
@@ -34,7 +35,7 @@ class SearchGoal:
     """A `rates.goal.Goal` for the n scenarios of `group`.
 
     In its methods `rows` (p,) index the group, `rate` is (p, k) and `outage` is (p, k, rounds),
-    for k rates in each of p scenarios.
+    for k rates in each of p scenarios. A rate is that of one of the `layers`.
 
     Attributes:
         group: the scenarios.
@@ -85,7 +86,9 @@ class SearchGoal:
         tightest = float(min(outage_bounds, default=ASSUMED_OUTAGE_BOUND))
         return max(NEGLIGIBLE_SHARE * tightest, NEGLIGIBLE)
 
-    def column(self, name: str, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def column(
+        self, name: str, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers
+    ) -> FloatArray:
         """A result column, (p, k). After the last round, the outage stays what it was then."""
         probability = outage.probability
         if name == "rate":
@@ -99,33 +102,39 @@ class SearchGoal:
         if name == "mean_rounds":
             return harq.mean_rounds(probability)
         if name == "ltat":
-            return harq.throughput(rate, probability)
+            return harq.throughput(rate * layers, probability)
         mean_power = harq.mean_power(outage, *self._powers[:, rows, None])
         if name == "mean_power":
             return mean_power
         # The only column left is energy_efficiency.
-        return harq.throughput(rate, probability) / (mean_power * self._snr[rows, None])
+        return harq.throughput(rate * layers, probability) / (mean_power * self._snr[rows, None])
 
-    def excesses(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def excesses(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         """The excess over each of the `constraints`, (p, k, constraints), with no margin added."""
         excess = np.empty((*rate.shape, len(self.constraints)))
         for index, bound in enumerate(self.constraints):
-            excess[..., index] = self._excess_over(bound, rows, rate, outage)
+            excess[..., index] = self._excess_over(bound, rows, rate, outage, layers)
         return excess
 
-    def score(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def score(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         """The positive quantity to maximise, (p, k)."""
         aim = self.aims[0]
-        value = self.column(aim.objective, rows, rate, outage)
-        return aim.score(value, self.column("ltat", rows, rate, outage))
+        value = self.column(aim.objective, rows, rate, outage, layers)
+        return aim.score(value, self.column("ltat", rows, rate, outage, layers))
 
-    def excess(self, rows: IntArray, rate: FloatArray, outage: Outage) -> FloatArray:
+    def excess(
+        self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
+    ) -> FloatArray:
         """The largest excess (p, k) over a constraint beyond `limits`, with its safety margin."""
         worst = np.full(rate.shape, -np.inf)
         for bound in self.constraints:
             if _is_solver_limit(bound):
                 continue
-            excess = self._excess_over(bound, rows, rate, outage)
+            excess = self._excess_over(bound, rows, rate, outage, layers)
             # Only a value without error hits its bound exactly, as the mean of equal powers does.
             # It needs no margin, and counts as well within the bound.
             with_margin = np.where(excess == 0, -1.0, excess + self._safety_margin(bound))
@@ -165,10 +174,10 @@ class SearchGoal:
         return model.promise.for_ltat
 
     def _excess_over(
-        self, bound: Bound, rows: IntArray, rate: FloatArray, outage: Outage
+        self, bound: Bound, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers
     ) -> FloatArray:
         by_row = replace(bound, value=np.asarray(bound.value)[rows, None])
-        return by_row.excess(self.column(bound.column, rows, rate, outage))
+        return by_row.excess(self.column(bound.column, rows, rate, outage, layers))
 
     @cached_property
     def _powers(self) -> FloatArray:

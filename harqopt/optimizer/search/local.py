@@ -39,13 +39,14 @@ def pick_starts(
 ) -> list[Trial]:
     """Up to `count` good trials that are likely to lie on different peaks.
 
-    The LTAT has a peak for each number of rounds that is allowed, and that a packet usually takes.
-    So the best trial of each such peak comes first, and then the best ones far from those.
+    The LTAT has a peak for each number of rounds that is allowed, and that a packet usually takes,
+    at each rank. So the best trial of each such peak comes first, and then the best ones far from
+    those.
     """
     ranked = sorted(trials, key=aim.cost)
-    best_by_peak: dict[tuple[float | None, int], Trial] = {}
+    best_by_peak: dict[tuple[float | None, int, int | None], Trial] = {}
     for trial in ranked:
-        peak = (trial.point.get("rounds"), round(trial.results["mean_rounds"]))
+        peak = (trial.point.get("rounds"), round(trial.results["mean_rounds"]), trial.layers)
         best_by_peak.setdefault(peak, trial)
 
     starts = list(best_by_peak.values())[: max(count - DISTANT_STARTS, 1)]

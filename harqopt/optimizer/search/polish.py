@@ -74,12 +74,15 @@ def polish(
 def _polish_without_rate_set(problem: Problem, aim: BoundedObjective, start: Trial) -> list[Trial]:
     """The polished point at its best rate and, if the rate is free, also at SLSQP's own."""
     free_rate = not problem.fixes_rate
-    point, rate = _descend(problem, aim, start.point, start.rate, free_rate=free_rate)
+    point, rate = _descend(
+        problem, aim, start.point, start.rate, free_rate=free_rate, layers=start.layers
+    )
     (solved,) = problem.solve([point], [aim])
     if not free_rate:
         return [solved]
     # Between two binding constraints only a narrow band of rates is feasible. A scan may miss it.
-    (at_own_rate,) = problem.assess([point], rounded(np.array([rate])), [aim])
+    layers = None if start.layers is None else np.array([start.layers])
+    (at_own_rate,) = problem.assess([point], rounded(np.array([rate])), [aim], layers=layers)
     binding = solved.binding or aim.improves(at_own_rate, solved, PROMISED_LOSS)
     return [solved, replace(at_own_rate, binding=binding)]
 
@@ -134,6 +137,7 @@ class _LocalProblem:
     rate: float
     free_rate: bool
     candidate: int | None
+    layers: int | None
 
     def __post_init__(self) -> None:
         self.precision = SAMPLED_PRECISION if self.problem.sampled else EXACT_PRECISION
@@ -210,7 +214,9 @@ class _LocalProblem:
     def _evaluate(self, vectors: FloatArray) -> FloatArray:
         """The cost and the slacks at each of n `vectors`, (n, 1 + constraints)."""
         points, rates = zip(*map(self.point_and_rate, vectors), strict=True)
-        score, excess = self.problem.probe(points, np.array(rates), self.aim, self.candidate)
+        score, excess = self.problem.probe(
+            points, np.array(rates), self.aim, self.candidate, self.layers
+        )
         return -np.column_stack([np.log(score), excess])
 
 
@@ -218,8 +224,7 @@ def _descend_for_candidate(
     problem: Problem, aim: BoundedObjective, point: Point, candidate: int
 ) -> Point:
     """The best point near `point` for one candidate of the rate set."""
-    assert problem.rate_set is not None
-    rate = float(problem.rate_set.rate[candidate])
+    rate = float(problem.candidates.rate[candidate])
     best_point, _ = _descend(problem, aim, point, rate, free_rate=False, candidate=candidate)
     return best_point
 
@@ -232,9 +237,10 @@ def _descend(
     *,
     free_rate: bool,
     candidate: int | None = None,
+    layers: int | None = None,
 ) -> tuple[Point, float]:
     """The best point and rate that SLSQP passes on its way from `point` and `rate`."""
-    local = _LocalProblem(problem, aim, point, rate, free_rate, candidate)
+    local = _LocalProblem(problem, aim, point, rate, free_rate, candidate, layers)
     z = local.start
     if (local.slacks(z) < 0).any():
         _minimise_miss(local)

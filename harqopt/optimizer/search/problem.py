@@ -19,16 +19,18 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.rates.candidates import best_candidate
-from harqopt.optimizer.rates.choice import rounded
+from harqopt.optimizer.rates.choice import Choice, rounded
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.rates.guess import guess_rate
 from harqopt.optimizer.search.goal import SearchGoal
 from harqopt.optimizer.search.objective import Bound, BoundedObjective
 from harqopt.optimizer.search.space import Point, Space
-from harqopt.results.columns import metric_columns
+from harqopt.results.columns import Columns, metric_columns
 from harqopt.results.search.trials import Trial
 from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.result_columns import LAYERS_USED
 
 # Where no free rate is feasible, these multiples of a guess are tried for the nearest miss.
 # They run from 1/4 to 4 in quarters of an octave.
@@ -47,8 +49,8 @@ SCREENED_RATES = 2
 class Problem:
     """One `scenario`, the variables that replace its fields, and the study's bounds.
 
-    A *candidate* is a position in the rate set. Candidates of equal rate differ in their modulation
-    or their gap, and a smaller gap is not always safer, so none of them stands for another.
+    A *candidate* is a position in `candidates`. Those of equal rate differ in their modulation,
+    their gap or their layers, and a smaller gap is not always safer, so none stands for another.
     """
 
     scenario: Batch
@@ -58,6 +60,16 @@ class Problem:
     @property
     def rate_set(self) -> RateSet | None:
         return self.scenario.link_options.rate_set
+
+    @property
+    def candidates(self) -> Candidates:
+        """The rows of the rate set, at each of the `ranks`."""
+        return self._start_group.candidates
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        """The numbers of layers to choose from."""
+        return self._start_group.setup.ranks
 
     @cached_property
     def sampled(self) -> bool:
@@ -92,7 +104,12 @@ class Problem:
         if not points:
             return []
         if self.fixes_rate:
-            return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
+            rates = np.full((len(points), 1), self.scenario.rate[0])
+            # No limit can hold back a rate that is given.
+            return [
+                replace(trial, binding=False)
+                for trial in self._best_of_free_rates(points, rates, aims)
+            ]
         if self.rate_set is None:
             return self._solve_free_rate(points, aims)
         if self.sampled:
@@ -113,15 +130,19 @@ class Problem:
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None = None,
+        layers: IntArray | None = None,
     ) -> list[Trial]:
-        """Each point at its given rate. With a rate set, those are the rates of `candidates`."""
+        """Each point at its given rate. With a rate set, those are the rates of `candidates`.
+
+        Free rates need their `layers` if there are several `ranks`.
+        """
         trials: dict[int, Trial] = {}
-        for rows, goal, rate, outage in self._evaluate(points, rates, aims, candidates):
+        for rows, goal, mcs, outage in self._evaluate(points, rates, aims, candidates, layers):
             outage_by_row = Outage(*(array[:, 0] for array in outage.arrays))
-            results = _results(goal, rate[:, 0], outage_by_row)
+            results = _results(goal, mcs, outage_by_row)
             # A trial's own miss is that of the study's constraints, without those of its aim.
             unbounded_aims = [BoundedObjective(aims[0].objective)] * len(rows)
-            misses = _miss(SearchGoal(goal.group, self.bounds, unbounded_aims), rate, outage)
+            misses = _miss(SearchGoal(goal.group, self.bounds, unbounded_aims), mcs, outage)
             for row, result, miss in zip(rows, results, misses.tolist(), strict=True):
                 candidate = None if candidates is None else int(candidates[row])
                 fits = candidate is None or self._fits_carrier[candidate]
@@ -135,19 +156,22 @@ class Problem:
         rates: FloatArray,
         aim: BoundedObjective,
         candidate: int | None,
+        layers: int | None = None,
     ) -> tuple[FloatArray, FloatArray]:
         """The score (n,) and the excesses (n, constraints), at n points of equal rounds.
 
-        Without a `candidate`, the rates may lie between those of a set.
+        Without a `candidate`, the rates may lie between those of a set, and are sent on `layers`.
         """
         candidates = None if candidate is None else np.full(len(points), candidate)
+        all_layers = None if layers is None else np.full(len(points), layers)
         aims = [aim] * len(points)
         # Points of equal rounds form a single group.
-        ((rows, goal, rate, outage),) = self._evaluate(points, rates, aims, candidates)
+        ((rows, goal, mcs, outage),) = self._evaluate(points, rates, aims, candidates, all_layers)
         if self.sampled:
             # A limit must hold with the sampling error added.
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
-        return goal.score(rows, rate, outage)[:, 0], goal.excesses(rows, rate, outage)[:, 0]
+        evaluated = rows, mcs.rate[:, None], outage, mcs.layers[:, None]
+        return goal.score(*evaluated)[:, 0], goal.excesses(*evaluated)[:, 0]
 
     def candidates_near_rate(self, rate: float, reach: int = 1) -> list[int]:
         """The candidates at the `reach` rates on either side of `rate`.
@@ -161,19 +185,27 @@ class Problem:
         return self._candidates_at(self._rates[max(above - reach, 0) : above + reach])
 
     def candidates_near_trial(self, trial: Trial) -> list[int]:
-        """A trial's candidate, the others of its rate, then those of the next rate up and down."""
+        """A trial's candidate, the others of its rate, then those of the next rate up and down.
+
+        All have the trial's layers, since a rate that suits one rank does not suit another.
+        """
         assert trial.candidate is not None
         own = int(np.searchsorted(self._rates, trial.rate))
         near = [at for at in (own, own + 1, own - 1) if 0 <= at < len(self._rates)]
+        layers = self.candidates.layers
+        neighbours = self._candidates_at(self._rates[near])
+        of_same_rank = [one for one in neighbours if layers[one] == layers[trial.candidate]]
         # The dictionary drops the second mention of the trial's own candidate, and keeps the order.
-        return list(dict.fromkeys([trial.candidate, *self._candidates_at(self._rates[near])]))
+        return list(dict.fromkeys([trial.candidate, *of_same_rank]))
 
     def name_of(self, trial: Trial) -> tuple[object, ...]:
         """What a journal's steps call `trial`. The candidate is left out if its rate tells it.
 
         Journals store a checksum of this tuple's text, so its items must keep their types.
         """
-        name = (*sorted(trial.point.items()), trial.rate)
+        name: tuple[object, ...] = (*sorted(trial.point.items()), trial.rate)
+        if trial.layers is not None:
+            name = (*name, trial.layers)
         if trial.candidate is not None and len(self._candidates_at(np.array([trial.rate]))) > 1:
             return (*name, trial.candidate)
         return name
@@ -186,8 +218,10 @@ class Problem:
         for rows, goal in self._goals(points, aims):
             channel = goal.group.channel
             gap_db = goal.group.batch.snr_gap_db
-            choice = best_rate(channel, goal.limits, goal, model=goal.group.model, gap_db=gap_db)
-            results = _results(goal, choice.rate, choice.outage)
+            choice = best_rate(
+                channel, goal.limits, goal, model=goal.group.model, gap_db=gap_db, ranks=self.ranks
+            )
+            results = _results(goal, choice, choice.outage)
             for row, result, binding in zip(rows, results, choice.binding.tolist(), strict=True):
                 trials[row] = Trial(points[row], result, binding=binding)
 
@@ -195,7 +229,7 @@ class Problem:
             if is_infeasible.any():
                 missed = rows[is_infeasible]
                 guess = guess_rate(channel.weakened(gap_db), goal.limits)[is_infeasible]
-                nearest_misses = self._best_of_rates(
+                nearest_misses = self._best_of_free_rates(
                     [points[row] for row in missed],
                     rounded(guess[:, None] * MISS_RATE_FACTORS),
                     [aims[row] for row in missed],
@@ -216,7 +250,7 @@ class Problem:
         for rows, goal in self._goals(points, aims):
             # The solver's own goal settles near ties just as `optimize` does.
             choice = best_candidate(goal.group, goal.limits, None if goal.equals_optimize else goal)
-            results = _results(goal, choice.rate, choice.outage)
+            results = _results(goal, choice, choice.outage)
             for at, row in enumerate(rows.tolist()):
                 point = points[row]
                 candidate = int(choice.candidate[at])
@@ -232,9 +266,15 @@ class Problem:
         self, points: Sequence[Point], candidates: IntArray, aims: Sequence[BoundedObjective]
     ) -> list[Trial]:
         """Each point at the best of `candidates`, or at the one that misses least."""
-        assert self.rate_set is not None
         tried = np.tile(candidates, (len(points), 1))
-        return self._best_of_rates(points, self.rate_set.rate[tried], aims, tried.ravel())
+        return self._best_of_rates(points, self.candidates.rate[tried], aims, tried.ravel())
+
+    def _best_of_free_rates(
+        self, points: Sequence[Point], rates: FloatArray, aims: Sequence[BoundedObjective]
+    ) -> list[Trial]:
+        """As `_best_of_rates`, with each of the `rates` (n, k) tried at every rank."""
+        layers = np.tile(np.repeat(self.ranks, rates.shape[1]), len(points))
+        return self._best_of_rates(points, np.tile(rates, len(self.ranks)), aims, layers=layers)
 
     def _best_of_rates(
         self,
@@ -242,15 +282,20 @@ class Problem:
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None = None,
+        layers: IntArray | None = None,
     ) -> list[Trial]:
         """Each of n points at the best of its k `rates` (n, k), or at the one that misses least.
 
-        With a rate set, `candidates` (n · k,) are those of the rates.
+        The rates have `candidates` (n · k,) if there is a rate set, and else `layers` (n · k,).
         """
         per_point = rates.shape[1]
         repeated = np.repeat(np.arange(len(points)), per_point).tolist()
         trials = self.assess(
-            [points[i] for i in repeated], rates.ravel(), [aims[i] for i in repeated], candidates
+            [points[i] for i in repeated],
+            rates.ravel(),
+            [aims[i] for i in repeated],
+            candidates,
+            layers,
         )
         return [
             _best_trial(trials[index * per_point : (index + 1) * per_point], aim)
@@ -270,34 +315,34 @@ class Problem:
         rates: FloatArray,
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None,
-    ) -> Iterator[tuple[IntArray, SearchGoal, FloatArray, Outage]]:
-        """As `_goals`, and with each group's rates (p, 1) and outage (p, 1, rounds)."""
+        layers: IntArray | None,
+    ) -> Iterator[tuple[IntArray, SearchGoal, Mcs, Outage]]:
+        """As `_goals`, and with each group's MCSs (p,) and outage (p, 1, rounds)."""
         for rows, goal in self._goals(points, aims):
             group = goal.group
-            rate = rates[rows]
             if candidates is None:
-                mcs = self._free_mcs(group, rate)
+                mcs = self._free_mcs(group, rates[rows], None if layers is None else layers[rows])
             else:
                 mcs = group.mcs(np.arange(len(rows)), candidates[rows])
             outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
-            yield rows, goal, rate[:, None], Outage(*(array[:, None] for array in outage.arrays))
+            yield rows, goal, mcs, Outage(*(array[:, None] for array in outage.arrays))
 
-    def _free_mcs(self, group: Group, rate: FloatArray) -> Mcs:
+    def _free_mcs(self, group: Group, rate: FloatArray, layers: IntArray | None) -> Mcs:
         """An MCS of any rate. Between the candidates of a calibrated set, the gap is interpolated.
 
         That only guides SLSQP. Each candidate near its result is then tried with its own gap.
         """
         scenario_gap_db = group.batch.snr_gap_db
         if self.rate_set is None:
-            return Mcs.free(rate, scenario_gap_db)
+            return Mcs.free(rate, scenario_gap_db, self.ranks if layers is None else layers)
+        # Only the exact model gets here, and it has no layers.
         candidates = self._candidates
         gap_db = np.interp(rate, self.rate_set.rate[candidates], self.rate_set.gap_db[candidates])
         return Mcs.free(rate, np.where(np.isnan(gap_db), scenario_gap_db, gap_db))
 
     def _candidates_at(self, rates: FloatArray) -> list[int]:
         """The candidates that have each of `rates`, in that order."""
-        assert self.rate_set is not None
-        own_rates = self.rate_set.rate[self._candidates]
+        own_rates = self.candidates.rate[self._candidates]
         candidates: list[int] = []
         for rate in rates:
             candidates += self._candidates[own_rates == rate].tolist()
@@ -319,19 +364,17 @@ class Problem:
 
         Those that do not fit the carrier are left out, unless none fits and a miss must be shown.
         """
-        assert self.rate_set is not None
         # A candidate above `max_rate` stays, since the search measures by how much it misses.
         allowed = self._start_group.eligibility.within_cap["max_rate_index"][0]
         if (allowed & self._fits_carrier).any():
             allowed = allowed & self._fits_carrier
         candidates = np.flatnonzero(allowed)
-        return candidates[np.argsort(self.rate_set.rate[candidates], kind="stable")]
+        return candidates[np.argsort(self.candidates.rate[candidates], kind="stable")]
 
     @cached_property
     def _rates(self) -> FloatArray:
         """The distinct rates of `_candidates`, ascending."""
-        assert self.rate_set is not None
-        return np.unique(self.rate_set.rate[self._candidates])
+        return np.unique(self.candidates.rate[self._candidates])
 
 
 def _best_trial(trials: Sequence[Trial], aim: BoundedObjective) -> Trial:
@@ -343,17 +386,21 @@ def _best_trial(trials: Sequence[Trial], aim: BoundedObjective) -> Trial:
     return replace(trials[costs.index(least)], binding=binding)
 
 
-def _results(goal: SearchGoal, rate: FloatArray, outage: Outage) -> list[dict[str, float]]:
-    """`Trial.results` for each scenario of the goal, from `rate` (n,) and `outage` (n, rounds)."""
-    metrics = metric_columns(goal.group.batch, goal.group.limits.harq, rate, outage)
-    columns = {"rate": rate, **metrics}
+def _results(goal: SearchGoal, sent: Mcs | Choice, outage: Outage) -> list[dict[str, float]]:
+    """`Trial.results` for each scenario of the goal, from what is `sent` (n,) and its outage."""
+    batch = goal.group.batch
+    columns: Columns = {"rate": sent.rate}
+    if "max_layers" in batch.given:
+        columns[LAYERS_USED] = sent.layers
+    columns |= metric_columns(batch, goal.group.limits.harq, sent.rate * sent.layers, outage)
     rows = np.column_stack(list(columns.values())).tolist()
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _miss(goal: SearchGoal, rate: FloatArray, outage: Outage) -> FloatArray:
-    """The largest excess (n,) at `rate` (n, 1); 0 where every constraint is surely met."""
-    rows = np.arange(len(rate))
-    met = goal.limits.met(rate, outage) & (goal.excess(rows, rate, outage) <= 0)
-    excess = goal.excesses(rows, rate, outage).max(axis=-1, initial=NARROW_MISS)
+def _miss(goal: SearchGoal, mcs: Mcs, outage: Outage) -> FloatArray:
+    """The largest excess (n,) at `outage` (n, 1, rounds); 0 where all is surely met."""
+    rows = np.arange(len(mcs))
+    rate, layers = mcs.rate[:, None], mcs.layers[:, None]
+    met = goal.limits.met(rate, outage) & (goal.excess(rows, rate, outage, layers) <= 0)
+    excess = goal.excesses(rows, rate, outage, layers).max(axis=-1, initial=NARROW_MISS)
     return np.where(met, 0.0, excess)[:, 0]

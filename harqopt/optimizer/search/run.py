@@ -135,15 +135,17 @@ def _search_at(
         advance(units_done / work_units(study.settings))
 
     with one_blas_thread(), quiet_optuna():
-        journal_study = _journal_study(study, number, journal) if journal else None
+        journal_study = _journal_study(study, number, journal, problem) if journal else None
         log = TrialLog(problem.space, journal_study, on_work)
         return run_strategy(problem, study.settings, log, study.keeps_rate_up)
 
 
-def _journal_study(study: SearchStudy, number: int, journal: Journal) -> JournalStudy:
+def _journal_study(
+    study: SearchStudy, number: int, journal: Journal, problem: Problem
+) -> JournalStudy:
     """Open a grid point's part of the journal, with what a reader needs beside the trials."""
     varied = {one.field for one in study.settings.varied}
     fields = study.scenarios.columns(np.array([number]))
     fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
-    rate_indices = [] if study.rate_set is None else study.rate_set.index.tolist()
+    rate_indices = [] if study.rate_set is None else problem.candidates.index.tolist()
     return journal.open_study(number, study.settings.objectives, fixed, rate_indices)

@@ -22,7 +22,8 @@ from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
-from harqopt.scenarios.result_columns import metric_names
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.result_columns import LAYERS_USED, metric_names
 from harqopt.scenarios.scenarios import field_column
 
 
@@ -55,8 +56,11 @@ def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[T
         for name, values in batch.given.items()
     }
     if study.rate_set is not None:
-        columns["rate_index"] = study.rate_set.index[_candidates(trials)]
+        columns["rate_index"] = study.rate_set.index[_rows(study.rate_set, trials)]
         batch = batch.replace(rate_index=columns["rate_index"])
+    if "max_layers" in batch.given:
+        columns[LAYERS_USED] = np.array([trial.layers for trial in trials])
+        batch = batch.replace(layers=columns[LAYERS_USED], max_layers=np.nan)
     request = SweepRequest(Purpose.OUTAGE, _max_rounds(study), link_options=batch.link_options)
     results = solve(batch, request).columns
     # The column snr_gap_db holds the gap already.
@@ -93,6 +97,8 @@ def _blank_infeasible(study: SearchStudy, columns: Columns, trials: Sequence[Tri
         columns["rate"][infeasible] = np.nan
     if "rate_index" in columns:
         columns["rate_index"][infeasible] = -1
+    if LAYERS_USED in columns:
+        columns[LAYERS_USED][infeasible] = 0
     columns["binding"][infeasible] = False
 
 
@@ -104,8 +110,10 @@ def _max_rounds(study: SearchStudy) -> int:
     return study.scenarios.most_rounds
 
 
-def _candidates(trials: Sequence[Trial]) -> IntArray:
-    return np.array([trial.candidate for trial in trials if trial.candidate is not None])
+def _rows(rate_set: RateSet, trials: Sequence[Trial]) -> IntArray:
+    """The row of the set that each trial sends. `Candidates` repeats the rows for each rank."""
+    candidates = np.array([trial.candidate for trial in trials if trial.candidate is not None])
+    return candidates % len(rate_set)
 
 
 def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Batch:
@@ -120,7 +128,7 @@ def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) 
             chosen[one.field] = _values(trials, one.field, missing=np.nan)
     batch = study.scenarios.batch(np.array(numbers)).replace(**chosen)
     if study.rate_set is not None and study.rate_set.calibrated:
-        gap_db = study.rate_set.gap_of(_candidates(trials), batch.snr_gap_db)
+        gap_db = study.rate_set.gap_of(_rows(study.rate_set, trials), batch.snr_gap_db)
         batch = batch.replace(snr_gap_db=gap_db)
     return batch.replace(rate=[trial.rate for trial in trials])
 
@@ -134,7 +142,8 @@ def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) ->
     rates = study.rate_set
     if rates is not None and batch.link_options.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
-        eligibility = Eligibility.of(Candidates(rates), batch.value, real_modem=True)
+        candidates = Candidates(rates, ranks=(int(batch.value("layers")[row]),))
+        eligibility = Eligibility.of(candidates, batch.value, real_modem=True)
         if not eligibility.fitting[row, candidate]:
             yield "rounds that do not fit the carrier"
     scenario_limits = batch.limits

@@ -31,7 +31,9 @@ def note_given_candidates(group: Group, columns: Columns) -> tuple[str, ...]:
 
 def note_candidates_left_out(group: Group, columns: Columns) -> None:
     """Say in each row's message how many candidates could not be chosen, if any."""
-    fitting = group.eligibility.fitting
+    # A rate is left out if it fits at no rank.
+    by_rank = group.eligibility.fitting.reshape(len(group.batch), len(group.setup.ranks), -1)
+    fitting = by_rank.any(axis=1)
     candidates = fitting.shape[1]
     left_out = candidates - fitting.sum(axis=1)
     for row in np.flatnonzero(left_out):

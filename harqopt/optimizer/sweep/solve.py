@@ -26,7 +26,8 @@ from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.result_columns import detail_names, metric_names, result_column
+from harqopt.scenarios.result_columns import LAYERS_USED, detail_names, metric_names, result_column
+from harqopt.scenarios.result_tables import CHANNEL_MESSAGE
 
 # Raise this with any change to the numbers that a scenario gets, so that old parts are not reused.
 METHOD_VERSION = 1
@@ -85,6 +86,8 @@ class SweepRequest:
             names.append("rate")
         if chooses_rate and self.rate_set:
             names.append("rate_index")
+        if chooses_rate and "max_layers" in batch.given:
+            names.append(LAYERS_USED)
 
         metrics = metric_names(self.most_rounds)
         if batch.gives_mbps:
@@ -236,8 +239,14 @@ def _best_mcs(group: Group) -> tuple[Choice, Mcs]:
     if batch.link_options.rate_set:
         from_set = best_candidate(group)
         return from_set, group.mcs(np.arange(len(batch)), from_set.candidate)
-    free = best_rate(group.channel, group.limits, model=group.model, gap_db=batch.snr_gap_db)
-    return free, Mcs.free(free.rate)
+    free = best_rate(
+        group.channel,
+        group.limits,
+        model=group.model,
+        gap_db=batch.snr_gap_db,
+        ranks=group.setup.ranks,
+    )
+    return free, Mcs.free(free.rate, layers=free.layers)
 
 
 def _mark_accuracy(
@@ -254,7 +263,10 @@ def _mark_accuracy(
     rho_from_speed = sent & group.batch.approximate
     _mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
     if model.sampled and (link_options.real or link_options.fading is not FadingKind.NONE):
-        _mark(columns, sent, Status.APPROXIMATE, _SAMPLED[link_options.modem])
+        message = _SAMPLED[link_options.modem]
+        if link_options.fading.is_tdl:
+            message += f" {CHANNEL_MESSAGE.format(link_options.fading)}"
+        _mark(columns, sent, Status.APPROXIMATE, message)
         columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
     _mark(columns, sent & ~model.promise.is_kept_by(outage), Status.INACCURATE, _UNCERTAIN)
@@ -303,7 +315,8 @@ def _given_mcs(group: Group) -> Mcs:
     batch = group.batch
     if batch.link_options.rate_set:
         return group.mcs(np.arange(len(batch)), batch.candidate)
-    return Mcs.free(batch.rate, batch.snr_gap_db)
+    (layers,) = group.setup.ranks
+    return Mcs.free(batch.rate, batch.snr_gap_db, layers)
 
 
 def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Columns:
@@ -311,7 +324,8 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
     batch = group.batch
     rate_set = batch.link_options.rate_set
     unsent = np.isnan(rate)
-    columns = {"rate": rate, **metric_columns(batch, group.limits.harq, rate, outage)}
+    columns = {"rate": rate, **metric_columns(batch, group.limits.harq, rate * mcs.layers, outage)}
+    columns[LAYERS_USED] = np.where(unsent, 0, mcs.layers)
     if batch.gives_mbps:
         columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols * mcs.carried_share
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+from harqopt.scenarios.result_columns import LAYERS_USED
+
 
 class Objective(StrEnum):
     """A result column that a search can make largest or smallest."""
@@ -55,7 +57,7 @@ class Trial:
         point: the value of each variable that has an effect.
         results: `rate` and the numeric result columns.
         miss: the largest ln(value / limit) or ln(floor / value) in the study; 0 if all are met.
-        candidate: the rate's place in the rate set, if there is one.
+        candidate: with a rate set, the place of the rate and its layers among the `Candidates`.
         binding: whether a limit holds the rate back.
     """
 
@@ -70,13 +72,18 @@ class Trial:
         return self.results["rate"]
 
     @property
+    def layers(self) -> int | None:
+        """The layers that the rate is sent on, if the search chooses them."""
+        return int(self.results[LAYERS_USED]) if LAYERS_USED in self.results else None
+
+    @property
     def feasible(self) -> bool:
         return self.miss <= 0
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for trials of the same point, at the same rate and with the same candidate."""
-        return (*sorted(self.point.items()), self.rate, self.candidate)
+        """Equal for trials of the same point, with the same rate, candidate and layers."""
+        return (*sorted(self.point.items()), self.rate, self.candidate, self.layers)
 
 
 def best_trials(trials: Sequence[Trial], objectives: Sequence[Objective]) -> list[Trial]:
