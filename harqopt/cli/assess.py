@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @options.with_read_options
-@options.with_fields(hidden=[*RATE_FIELDS, "report_snr_db"])
+@options.with_fields(hidden=[*RATE_FIELDS, "report_snr_db", "max_layers"])
 def assess(
     thresholds: Annotated[
         Path,

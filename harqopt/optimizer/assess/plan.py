@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeGuard
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
@@ -95,7 +95,10 @@ class AssessmentPlan:
         given |= {name for name in CHOICES if getattr(choices, name) is not None}
         if margin_db is not None:
             given.add("margin_db")
-        request = Request(given, fields, choices, reading, index_column, as_flags)
+        fading = choices.fading
+        if fading is None and _is_study(source):
+            fading = read_study(source).choices.get("fading")
+        request = Request(given, fields, choices, reading, index_column, as_flags, fading)
         cases: list[Case] = []
         paths: dict[str, Path] = {}
         # A dictionary keeps the notes in order, and without repeats.
@@ -169,6 +172,12 @@ def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[S
                 f"{scenarios.name} has reports. For thresholds on the report, give "
                 "--report-age-ms; for those on the mean, remove report_snr_db."
             )
+        if "max_layers" in scenarios.fields:
+            raise InputError(
+                "max_layers lets a policy choose the layers, and thresholds are assessed at a "
+                "fixed number. Give --layers instead, or a column layers that tells the tables "
+                "apart. For a table that harqopt policy built, assess its .json."
+            )
         yield scenarios
 
 
@@ -181,13 +190,17 @@ def _refuse_too_many(rows: int, scenarios: int) -> None:
         )
 
 
+def _is_study(source: Source) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
+
+
 def _named_by(source: Source) -> set[str]:
     """The fields and options that a source names, whether or not they would be read."""
     if source is None:
         return set()
     if isinstance(source, Grid):
         return set(source.axes)
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+    if _is_study(source):
         study = read_study(source)
         return {*study.tables.get("scenario", ()), *study.choices}
     table = read_table(source, problems=Problems())

@@ -34,7 +34,11 @@ from harqopt.scenarios.thresholds.reader import (
     field_of_label,
     read_thresholds,
 )
-from harqopt.scenarios.thresholds.settings import ThresholdSettings, displaced
+from harqopt.scenarios.thresholds.settings import (
+    ThresholdSettings,
+    displaced,
+    with_idle_columns_kept,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +74,7 @@ class Request:
     Attributes:
         given: the names of all the fields and options among it, a study's and a site list's too.
         fields: those given by flag or keyword. One that tells tables apart selects among them.
+        fading: the one that a flag, a keyword or a study gives, if any does.
     """
 
     given: Collection[str]
@@ -78,6 +83,7 @@ class Request:
     reading: ReadOptions
     index_column: str | None
     as_flags: bool
+    fading: object
 
     def selects(self, table_fields: Mapping[str, Value]) -> bool:
         """Whether a table with these fields is to be assessed."""
@@ -96,7 +102,7 @@ def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
     if isinstance(source, str | os.PathLike) and _is_policy(source):
         return _of_policy(load_policy(source), file_name(source), request)
     file = read_thresholds(source, request.reading, index_column=request.index_column)
-    return _of_file(file, request)
+    return _of_file(with_idle_columns_kept(file, request.given, request.fading), request)
 
 
 def _is_policy(path: str | os.PathLike[str]) -> bool:
@@ -148,8 +154,9 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
 def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]:
     """The selected tables of a policy. Each scenario that a table covers is one variant."""
     choices, taken = _choices_of(policy, name, request)
-    for number in _selected([table.fields for table in policy.tables], name, request):
-        table = policy.tables[number]
+    tables = [part for table in policy.tables for part in _at_fixed_layers(table)]
+    for number in _selected([table.fields for table in tables], name, request):
+        table = tables[number]
         file = _as_file(policy, table, name, request.reading)
         stated = (_stated(scenario, table, request.given) for scenario in table.scenarios)
         # Scenarios that differed only in a field that the user gives are now equal, and count once.
@@ -160,6 +167,13 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
             if field not in table.fields and all(one.get(field) == value for one in variants)
         }
         notes = [*file.notes, *_taken_from(name, common | taken)]
+        if policy.chooses_layers:
+            notes.append(
+                Note.reading(
+                    f"{name} chooses the layers. The rows of each number of layers are assessed "
+                    "as a table of their own, so max_snr_db and best_ltat are those at that number."
+                )
+            )
         if len(variants) > 1:
             covered = [field for field in policy.cover if any(field in one for one in variants)]
             notes.append(
@@ -170,6 +184,27 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
             )
         yield Subject(
             file, file.tables[0], table.fields, variants, choices, policy.margin_db, tuple(notes)
+        )
+
+
+def _at_fixed_layers(table: PolicyTable) -> Iterator[PolicyTable]:
+    """The table itself or, if it chooses the layers, a table for each number that it uses.
+
+    A row then reaches up to the next with the same layers. That changes no verdict, since such a
+    table is on the mean and has no relay, so that each row is worst at its start.
+    """
+    if not table.chooses_layers:
+        yield table
+        return
+    # The rows without a rate go with the fewest layers.
+    ranks = sorted({row.layers for row in table.intervals if row.layers}) or [1]
+    for layers in ranks:
+        fixed: dict[str, Value] = {"layers": layers, "max_layers": None}
+        yield replace(
+            table,
+            fields={**table.fields, "layers": layers},
+            scenarios=tuple(replace(one, given={**one.given, **fixed}) for one in table.scenarios),
+            intervals=tuple(row for row in table.intervals if (row.layers or ranks[0]) == layers),
         )
 
 

@@ -6,7 +6,7 @@
     cover, bounds/   a prover of the limits for each of those scenarios
     snr_grid         the cells of 0.1 dB that each get a rate
     feasibility      what is known so far of each candidate at each SNR
-    choose           the best candidate for each cell, with `monotone` if indices must ascend
+    choose           the best candidate for each cell, by `ties`, or by `monotone` if rows ascend
     tables           the rows, with the values that `table_evaluator` finds for them
     remarks          what to tell the user of the result
 

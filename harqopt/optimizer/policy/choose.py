@@ -15,13 +15,12 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.snr_grid import runs
+from harqopt.optimizer.policy.ties import with_few_rows, without_noisy_switches
 from harqopt.results.policy.table import NO_RATE
 
 # Every 48th cell is evaluated first, and then every 8th, since their bounds spare most of the work
 # between them. For the progress bar, each stride takes about this share of the work that is left.
 SHARE_BY_STRIDE = {48: 0.1, 8: 0.2, 1: 0.55}
-# Sampled LTATs within this share of each other count as equal. Less would let noise add rows.
-SAMPLED_LTAT_TIE = 0.005
 # For the progress bar, the first evaluations take about this share of a sampled table's time.
 FIRST_EVALUATIONS_SHARE = 0.8
 # This many cells are added above the span if the last rate is not yet safe at all higher SNRs. The
@@ -148,7 +147,13 @@ class Chooser:
         choice = np.where(ltat.max(axis=1) >= 0, ltat.argmax(axis=1), NO_RATE)
         if self.cover.exact:
             return choice
-        return without_noisy_switches(choice, np.where(known, ltat, -np.inf))
+        known_ltat = np.where(known, ltat, -np.inf)
+        if not self.cover.wideband:
+            return without_noisy_switches(choice, known_ltat)
+        if (known_ltat.max(axis=1) < ltat.max(axis=1)).any():
+            # A bound still leads in some cell, and is evaluated first.
+            return choice
+        return with_few_rows(known_ltat)
 
     def _certify(self, choice: IntArray) -> None:
         """Settle each run of one candidate, over the windows of all its cells."""
@@ -198,25 +203,6 @@ def evaluate_together(choosers: Sequence[Chooser]) -> None:
             strictest.outage(grid.knots_db[grid.start[cells]], candidates)
         for chooser, own in zip(choosers, wanted, strict=True):
             chooser.evaluate(own, share=0.0)
-
-
-def without_noisy_switches(choice: IntArray, ltat: FloatArray) -> IntArray:
-    """`choice`, less each run that interrupts one candidate for a gain within the sampling error.
-
-    >>> ltat = np.array([[2.0, 1.9], [2.0, 2.001], [2.0, 1.9], [2.0, 2.5]])
-    >>> without_noisy_switches(ltat.argmax(axis=1), ltat).tolist()
-    [0, 0, 0, 1]
-    """
-    first, last = runs(choice)
-    choice = choice.copy()
-    for start, stop in zip(first[1:-1], last[1:-1] + 1, strict=True):
-        before, own, after = choice[start - 1], choice[start], choice[stop]
-        if before != after or NO_RATE in (before, own):
-            continue
-        tied = ltat[start:stop, before] >= (1 - SAMPLED_LTAT_TIE) * ltat[start:stop, own]
-        if tied.all():
-            choice[start:stop] = before
-    return choice
 
 
 def chosen_ltat(ltat: FloatArray, choice: IntArray) -> FloatArray:

@@ -77,6 +77,11 @@ class Cover:
         return np.asarray(self.candidates.rate * np.mean(layers, axis=0))
 
     @cached_property
+    def wideband(self) -> bool:
+        """Whether any scenario's outages come from the wideband sampler."""
+        return any(scenario.propagation.needs_wideband for scenario in self.scenarios)
+
+    @cached_property
     def exact(self) -> bool:
         """Whether every scenario has exact outages: see `LimitProver.exact`."""
         return all(prover.exact for prover in self.provers())

@@ -14,9 +14,10 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, WorkOrder, rivals_of
+from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, Purpose, WorkOrder, rivals_of
 from harqopt.scenarios.limits import QUANTITY_LIMITS
-from harqopt.scenarios.link.options import FadingKind, ModemKind
+from harqopt.scenarios.link.effects import missing_prerequisite
+from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.sites.option_columns import notes_on_option_columns
@@ -40,6 +41,14 @@ _CHOICES: dict[str, Collection[str]] = {
 _MARGIN = Field("margin_db", "the most by which the SNR may be off", WorkOrder.LIMIT, unit="dB")
 # A table with all these columns is taken for a policy's export.
 _EXPORT_HEADERS = {"rate", "ltat", "rate_set", "modem"}
+# Tables hold such columns for reasons of their own, so they are read only if they have an effect.
+_WIDEBAND_FIELDS = {
+    "delay_spread_ns",
+    "layers",
+    "max_layers",
+    "antenna_correlation",
+    "report_average",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +103,47 @@ class ThresholdSettings:
         return cls(values, _choices(constant, given), margin_db, tuple(notes))
 
 
+def with_idle_columns_kept(
+    file: ThresholdFile, given: Collection[str], fading: object
+) -> ThresholdFile:
+    """`file`, in which a wideband field's column is a mere label unless it has an effect.
+
+    Args:
+        given: the names of the fields that the user gives.
+        fading: the user's choice. If it is None, the file's own columns may name the fading.
+    """
+    table = file.table
+    named = {header: field.name for header in table.not_kept() if (field := field_of_label(header))}
+    fields = {*given, *named.values()}
+    if "report_age_ms" in fields:
+        # The thresholds then stand for the reports.
+        fields.add("report_snr_db")
+
+    words = [fading]
+    if fading is None:
+        for header in table.not_kept():
+            if choice_of_label(header) == "fading":
+                words += table.cells[header].unique().to_pylist()
+    kinds = [FadingKind(word) for word in map(_word, words) if word in _CHOICES["fading"]]
+    links = [LinkOptions(fading=kind) for kind in kinds] or [LinkOptions()]
+
+    idle = []
+    notes = list(file.notes)
+    for header, name in named.items():
+        needs = [missing_prerequisite(name, fields, link, Purpose.OPTIMIZE) for link in links]
+        if name in _WIDEBAND_FIELDS and all(needs):
+            idle.append(header)
+            place = f"{table.name}, column {shown(header)}"
+            notes.append(Note.unused(f"{place}: not read, as it has no effect without {needs[0]}."))
+    options = replace(table.options, keep=(*table.options.keep, *idle))
+    return replace(file, table=replace(table, options=options), notes=tuple(notes))
+
+
+def _word(cell: object) -> str:
+    """A cell as the word of an option."""
+    return tidy(str(cell)).replace("_", "-")
+
+
 def _other_columns(
     file: ThresholdFile, thresholds: Thresholds, rows: IntArray
 ) -> tuple[dict[str, object], list[str]]:
@@ -123,7 +173,7 @@ def _choices(constant: Mapping[str, object], given: Collection[str]) -> dict[str
         name = choice_of_label(header)
         if name is None or name in given:
             continue
-        word = tidy(str(cell)).replace("_", "-")
+        word = _word(cell)
         if word in _CHOICES[name]:
             choices[name] = word
     return choices
