@@ -39,14 +39,15 @@ def optimize(
     """For each scenario, the rate R with the most throughput that meets the limits.
 
     It maximises LTAT = R (1 - P_M) / (1 + P_1 + ... + P_{M-1}) subject to P_M ≤ `outage_target`,
-    where P_k is the outage after k rounds.
+    where P_k is the outage after k rounds. With several layers R counts them all, and the column
+    `rate` is that of one. With `max_layers` they are chosen too, as `layers_used`.
 
     Args:
         source: a study (.toml), a table with a scenario per row, or a `harqopt.grid`.
         rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
         modem: "ideal" (the default), "nr", or a file, a folder or a DataFrame of AWGN BLER curves.
             The last two need a `rate_set`.
-        fading: "constant-rho" (the default), "jakes" or "none".
+        fading: "constant-rho" (the default), "jakes", "none", or a TDL channel such as "tdl-c".
         method: "exact"; or, for comparison, "imm", "lognormal", "moments" or "simulate".
         degree: of the series of "imm" or "moments".
         nmse: a bound on the tail of the series of "imm", which sets the degree.

@@ -21,7 +21,9 @@ from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, wor
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
+from harqopt.optimizer.sweep.solve import SAMPLED_MESSAGES
 from harqopt.results.search.journal import Contents, Journal, JournalStudy, quiet_optuna
+from harqopt.scenarios.result_tables import CHANNEL_MESSAGE
 
 
 def run_search(
@@ -147,5 +149,10 @@ def _journal_study(
     varied = {one.field for one in study.settings.varied}
     fields = study.scenarios.columns(np.array([number]))
     fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
+    link_options = study.scenarios.link_options
+    if link_options.fading.is_tdl:
+        # A report learns the modem and the channel from this, as it does from a table's messages.
+        channel = CHANNEL_MESSAGE.format(link_options.fading)
+        fixed["message"] = f"{SAMPLED_MESSAGES[link_options.modem]} {channel}"
     rate_indices = [] if study.rate_set is None else problem.candidates.index.tolist()
     return journal.open_study(number, study.settings.objectives, fixed, rate_indices)

@@ -13,6 +13,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.distinct import runs_of_equals
 from harqopt.optimizer.sweep.solve import SweepRequest
+from harqopt.optimizer.sweep.wideband_cost import new_curves
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.scenarios import Scenarios
 
@@ -26,6 +27,10 @@ SECONDS_PER_APPROXIMATION = 10e-3
 SECONDS_PER_PACKET = 2e-6
 # Each receiver that is sampled costs this, and a relay adds one receiver for each round.
 SECONDS_PER_RECEIVER = 30e-3
+# A curve of the wideband sampler costs this.
+SECONDS_PER_CURVE = 0.3
+# Reading a row off those curves costs this.
+SECONDS_PER_WIDEBAND_ROW = 2e-3
 # Beyond this many rounds, the cost grows as the rounds to the power `ROUNDS_EXPONENT`.
 BASE_ROUNDS = 4
 ROUNDS_EXPONENT = 1.5
@@ -59,7 +64,8 @@ _HASH_PRIME = 1_000_000_007
 class ChunkPlan:
     """Chunks of `size` neighbours in the work order, and the model's time for them all.
 
-    `long` says whether the sweep is worth compiled kernels.
+    `long` says whether the sweep is worth compiled kernels. `curves` is the model's count of the
+    wideband sampler's curves.
 
     >>> plan = ChunkPlan(rows=10, size=4, seconds=1.0)
     >>> plan.chunks, plan.span(2)
@@ -70,6 +76,7 @@ class ChunkPlan:
     size: int
     seconds: float
     long: bool = False
+    curves: float = 0.0
 
     @property
     def chunks(self) -> int:
@@ -88,12 +95,13 @@ class ChunkPlan:
 def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
     """Choose the size of a sweep's chunks, from the modelled cost of a few windows of its rows."""
     rows = len(scenarios)
-    if rows == 1:
+    if rows == 1 and not scenarios.batch().needs_wideband.any():
         return ChunkPlan(1, 1, 0.0)
     window = min(rows, MAX_ROWS, MAX_ROW_ROUNDS // request.most_rounds)
     starts = np.linspace(0, rows - window, min(WINDOWS, math.ceil(rows / window))).astype(int)
     running_costs = []
     needs_sampling = False
+    curves = 0.0
     for start in starts:
         batch = scenarios.batch(scenarios.work_rows(start, start + window))
         running_costs.append(np.cumsum(row_costs(batch, request)))
@@ -101,12 +109,18 @@ def plan_chunks(scenarios: Scenarios, request: SweepRequest) -> ChunkPlan:
             starts_new_fading = runs_of_equals([*batch.m.T, *batch.rho.T])[0]
             fading_changes = np.flatnonzero(starts_new_fading)
         needs_sampling |= bool(batch.needs_sampling.any())
+        if batch.needs_wideband.any():
+            curves += rows / window / len(starts) * float(new_curves(batch, request).sum())
     seconds = rows / window * float(np.mean([costs[-1] for costs in running_costs]))
 
     long = request.method.exact and not needs_sampling and seconds > WORTH_KERNELS_SECONDS
     gain = KERNEL_GAIN if long else 1
     balanced_seconds = np.sqrt(SHORTEST_SECONDS * seconds / gain)
     chunk_seconds = np.clip(balanced_seconds, SHORTEST_SECONDS, LONGEST_SECONDS)
+    if curves:
+        # Curves outlive their chunk, so a chunk's rows are counted at the whole sweep's mean cost.
+        size = min(int(rows * chunk_seconds / seconds), window)
+        return ChunkPlan(rows, max(size, 1), seconds, curves=curves)
     size = min(int(np.searchsorted(costs, gain * chunk_seconds)) for costs in running_costs)
     if size < rows:
         # Links are shared only under one m and ρ, so a grid is best cut where those change, unless
@@ -125,7 +139,11 @@ def row_costs(batch: Batch, request: SweepRequest) -> FloatArray:
         costs += SECONDS_PER_PACKET * method.packets
     elif not method.exact:
         costs += SECONDS_PER_APPROXIMATION
-    costs += SECONDS_PER_RECEIVER * batch.needs_sampling * (1 + batch.relay * batch.rounds)
+    sampling = SECONDS_PER_RECEIVER * batch.needs_sampling * (1 + batch.relay * batch.rounds)
+    if batch.needs_wideband.any():
+        wideband = SECONDS_PER_WIDEBAND_ROW + SECONDS_PER_CURVE * new_curves(batch, request)
+        sampling = np.where(batch.needs_wideband, wideband, sampling)
+    costs += sampling
 
     # The links are source to destination, source to relay, and relay to destination.
     for link in range(3 if batch.relay.any() else 1):

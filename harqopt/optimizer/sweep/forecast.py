@@ -16,6 +16,7 @@ from harqopt.optimizer.sweep.chunks import row_costs
 from harqopt.optimizer.sweep.resumable import as_part, with_inputs
 from harqopt.optimizer.sweep.solve import solve
 from harqopt.optimizer.sweep.sweep import Sweep
+from harqopt.optimizer.sweep.wideband_cost import new_curves
 from harqopt.results.checkpoint import encode_part
 from harqopt.results.writers.tables import scratch_bytes, write_blocks
 
@@ -25,6 +26,8 @@ STRETCHES = 6
 STRETCH_SECONDS = 0.25
 # No further stretch is begun after this long, in case the model is far off.
 MAX_SAMPLE_SECONDS = 5.0
+# On a wideband link, this many rows are timed once their curves exist. More even out the overhead.
+REPEATED_ROWS = 48
 # This many rows are written to learn the size and the speed of the output's format.
 WRITTEN_ROWS = 5000
 
@@ -70,7 +73,9 @@ def forecast(sweep: Sweep, output: Path | None) -> Forecast:
 
     Nothing is written beside `output`. Without one, the sizes are those of Parquet.
     """
-    parts, compute_seconds = _run_sample(sweep)
+    parts, compute_seconds = (
+        _run_wideband_sample(sweep) if sweep.plan.curves else _run_sample(sweep)
+    )
     sample = pa.concat_tables(parts)
     written = pa.concat_tables(part[: WRITTEN_ROWS // len(parts)] for part in parts)
     suffix = output.suffix if output else ".parquet"
@@ -117,6 +122,34 @@ def _run_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
         if elapsed > MAX_SAMPLE_SECONDS:
             break
     return parts, plan.rows * chunk_seconds / chunk_rows
+
+
+def _run_wideband_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
+    """As `_run_sample`, where curves take most of the time and rows share them.
+
+    Some random rows are solved, and then again with their curves at hand. That tells the time of a
+    row from the time of a curve.
+    """
+    scenarios, request, plan = sweep.scenarios, sweep.worker_request, sweep.plan
+    rows = np.random.default_rng(0).choice(plan.rows, min(plan.rows, STRETCHES), replace=False)
+    parts, seconds = [], []
+    for row in rows[:, None]:
+        start = time.perf_counter()
+        parts.append(as_part(row, solve(scenarios.batch(row), request)))
+        seconds.append(time.perf_counter() - start)
+        if sum(seconds[1:]) > MAX_SAMPLE_SECONDS:
+            break
+    rows = rows[: len(parts)]
+
+    start = time.perf_counter()
+    solve(scenarios.batch(np.resize(rows, REPEATED_ROWS)), request)
+    seconds_per_row = (time.perf_counter() - start) / REPEATED_ROWS
+
+    curves = new_curves(scenarios.batch(rows), request)
+    # The first row loads libraries too, so it counts only if no other one needed a curve.
+    counted = slice(1 if curves[1:].any() else 0, None)
+    seconds_per_curve = sum(seconds[counted]) / max(curves[counted].sum(), 1)
+    return parts, plan.rows * seconds_per_row + plan.curves * seconds_per_curve
 
 
 def _cost_to_write(sweep: Sweep, rows: pa.Table, path: Path) -> _WritingCost:

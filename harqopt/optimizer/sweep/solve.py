@@ -36,7 +36,7 @@ MODEM_VERSION = 2
 
 # These are the texts of the column `message`, and of warnings.
 _FROM_SPEED = "rho comes from the speed, and a constant correlation only approximates motion."
-_SAMPLED = {
+SAMPLED_MESSAGES = {
     ModemKind.IDEAL: "Sampled; outage_error is the sampling error.",
     ModemKind.NR: "By the model of the nr modem; outage_error is the sampling error alone.",
     ModemKind.CURVES: "By the user's BLER curves; outage_error is the sampling error alone.",
@@ -200,6 +200,8 @@ def _answer(group: Group, request: SweepRequest) -> ChunkResult:
         answer = _by_model(group, request)
     else:
         answer = _by_approximation(group, request)
+    if request.link_options.fading.is_tdl:
+        answer.columns["message"] += f" {CHANNEL_MESSAGE.format(request.link_options.fading)}"
     if request.details:
         from harqopt.optimizer.sweep.details import details
 
@@ -263,10 +265,7 @@ def _mark_accuracy(
     rho_from_speed = sent & group.batch.approximate
     _mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
     if model.sampled and (link_options.real or link_options.fading is not FadingKind.NONE):
-        message = _SAMPLED[link_options.modem]
-        if link_options.fading.is_tdl:
-            message += f" {CHANNEL_MESSAGE.format(link_options.fading)}"
-        _mark(columns, sent, Status.APPROXIMATE, message)
+        _mark(columns, sent, Status.APPROXIMATE, SAMPLED_MESSAGES[link_options.modem])
         columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
     _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
     _mark(columns, sent & ~model.promise.is_kept_by(outage), Status.INACCURATE, _UNCERTAIN)

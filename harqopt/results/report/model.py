@@ -1,10 +1,10 @@
-"""The modem and the assumptions behind the rows of `optimize`, `outage` or `search`.
+"""The modem, the channel and the assumptions behind the rows of `optimize`, `outage` or `search`.
 
 Those pages state what their numbers rest on. A file's `Record` says so if there is one. For CSV
 and JSON, this module infers it from the rows' columns, statuses and messages.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +13,7 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MODEMS, extent
 from harqopt.scenarios.link.options import FadingKind, ModemKind
+from harqopt.scenarios.result_tables import channel_named_in
 
 # Only this many distinct messages are searched, which bounds the time that a large table takes.
 _MAX_MESSAGES = 5000
@@ -36,12 +37,16 @@ class Model:
         sampled: whether any outage comes from the sampler, which does not resolve the rarest.
         assumptions: the sentences that close the page.
         text: the modem and its packets, as a phrase.
+        tdl: the TDL fading, if the file names one.
+        channel: that fading, the antennas and the layers, as a phrase; empty without any.
     """
 
     modem: ModemKind | None
     sampled: bool
     assumptions: Sequence[str]
     text: str
+    tdl: FadingKind | None
+    channel: str
 
     @classmethod
     def of(cls, rows: Rows, record: Record) -> Self:
@@ -50,12 +55,25 @@ class Model:
         if rows.has("message"):
             messages = " ".join(rows.words("message").levels[:_MAX_MESSAGES])
         modem = record.modem or _inferred_modem(rows, messages)
+        tdl = _recorded_tdl(record) or channel_named_in(messages)
         return cls(
             modem=modem,
             sampled=_SAMPLED_PHRASE in messages,
-            assumptions=record.assumptions or _inferred_assumptions(rows, modem),
+            assumptions=record.assumptions or _inferred_assumptions(rows, modem, tdl),
             text=_modem_text(rows, modem),
+            tdl=tdl,
+            channel=_channel_text(rows, tdl),
         )
+
+    def added_to(self, scenario: Mapping[str, str]) -> dict[str, str]:
+        """A page's facts on its scenario, with those on the model."""
+        facts = {**scenario, "modem": self.text}
+        if self.channel:
+            facts["channel"] = self.channel
+        if self.tdl:
+            # A TDL channel has no Nakagami order.
+            facts.pop("m", None)
+        return facts
 
 
 def has_snr_gap(rows: Rows) -> bool:
@@ -75,6 +93,38 @@ def _modem_text(rows: Rows, modem: ModemKind | None) -> str:
     return text
 
 
+def _recorded_tdl(record: Record) -> FadingKind | None:
+    recorded = record.facts().get("fading")
+    return next((kind for kind in FadingKind if kind.is_tdl and kind == recorded), None)
+
+
+def _channel_text(rows: Rows, tdl: FadingKind | None) -> str:
+    """As in "TDL-C 300 ns on 51 PRBs, 4 receive antennas, 1 to 2 layers"."""
+    parts = []
+    if tdl:
+        text = tdl.upper()
+        if tdl.takes_delay_spread and "delay_spread_ns" in rows.fields:
+            text += f" {extent(rows.numbers('delay_spread_ns'))} ns"
+        if "prbs" in rows.fields and (prbs := extent(rows.numbers("prbs"))):
+            text += f" on {_with_noun(prbs, 'PRB')}"
+        elif "bandwidth_mhz" in rows.fields:
+            text += f" on {extent(rows.numbers('bandwidth_mhz'))} MHz"
+        parts.append(text)
+    if "rx_antennas" in rows.fields:
+        parts.append(_with_noun(extent(rows.numbers("rx_antennas")), "receive antenna"))
+        if "antenna_correlation" in rows.fields:
+            parts[-1] += f" of {rows.fields['antenna_correlation'].summary()} correlation"
+    elif tdl:
+        parts.append("1 receive antenna")
+    if parts and (layers := extent(rows.layers)):
+        parts.append(_with_noun(layers, "layer"))
+    return ", ".join(parts)
+
+
+def _with_noun(numbers: str, noun: str) -> str:
+    return f"{numbers} {noun}" if numbers == "1" else f"{numbers} {noun}s"
+
+
 def _inferred_modem(rows: Rows, messages: str) -> ModemKind | None:
     """The modem that the rows point to, or None if they point to none or to several.
 
@@ -90,16 +140,16 @@ def _inferred_modem(rows: Rows, messages: str) -> ModemKind | None:
     return modems.pop() if len(modems) == 1 else None
 
 
-def _inferred_assumptions(rows: Rows, modem: ModemKind | None) -> list[str]:
+def _inferred_assumptions(rows: Rows, modem: ModemKind | None, tdl: FadingKind | None) -> list[str]:
     """The assumptions that a record would hold. Those that the rows cannot tell say so."""
     fields = set(rows.fields)
     if "report_age_ms" not in fields:
         fields.discard("report_snr_db")
     is_jakes = rows.has("m_used") or "report_snr_db" in fields
-    fading = FadingKind.JAKES if is_jakes else FadingKind.CONSTANT_RHO
+    fading = tdl or (FadingKind.JAKES if is_jakes else FadingKind.CONSTANT_RHO)
     on_code, on_feedback, on_fading, *others = assumptions(modem or ModemKind.IDEAL, fading, fields)
     if modem is None:
         on_code = "This file does not say which modem its rows have. Parquet and xlsx record it."
-    if not (is_jakes or rows.has("rho_used")):
+    if not (tdl or is_jakes or rows.has("rho_used")):
         on_fading = f"This file does not record --fading. By default: {on_fading}"
     return [on_code, on_feedback, on_fading, *others]

@@ -24,7 +24,7 @@ from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.result_columns import LAYERS_USED, RESULT_COLUMN
 from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
@@ -98,6 +98,16 @@ class Rows:
         return "throughput_mbps" in headers[headers.index("ltat") :]
 
     @property
+    def layers(self) -> FloatArray:
+        """The layers that each row is sent on; NaN if none were chosen for it."""
+        if self.has(LAYERS_USED) and (self.has("max_layers") or self.has("rx_antennas")):
+            return self.numbers(LAYERS_USED)
+        # Without several antennas, a column of this name is the user's own.
+        if "layers" in self.fields and "rx_antennas" in self.fields:
+            return self.numbers("layers")
+        return np.ones(len(self))
+
+    @property
     def varying(self) -> list[Column]:
         """The fields that have more than one value."""
         return [column for column in self.fields.values() if len(column) > 1]
@@ -163,6 +173,9 @@ class Rows:
             values = self.table.parse({header: _ANY_NUMBER}, missing=[header])[header]
             if self.sampled and name == "outage":
                 values = np.where(values < MIN_SAMPLED, 0, values)
+            if name == LAYERS_USED:
+                # A row without a rate has 0 there.
+                values = np.where(values > 0, values, np.nan)
             self._parsed[name] = values[self.index]
         return self._parsed[name]
 

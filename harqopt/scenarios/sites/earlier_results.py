@@ -21,8 +21,13 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.link.options import FadingKind, LinkOptions
-from harqopt.scenarios.result_columns import RESULT_COLUMN
-from harqopt.scenarios.result_tables import FIT_CURVES, LOOKUP_COLUMNS, ends_in_lookup
+from harqopt.scenarios.result_columns import LAYERS_USED, RESULT_COLUMN
+from harqopt.scenarios.result_tables import (
+    FIT_CURVES,
+    LOOKUP_COLUMNS,
+    channel_named_in,
+    ends_in_lookup,
+)
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import number_text
 from harqopt.scenarios.text.problems import Problems, listed
@@ -45,6 +50,8 @@ _ON_REQUEST = re.compile(
 _REAL_MODEM_COLUMN = "block_bits_used"
 # Only a run under Jakes fading writes this column.
 _JAKES_COLUMN = "m_used"
+# This many messages are searched for the name of a channel, which bounds the time on a large table.
+_MAX_MESSAGES = 5000
 # Rates and gaps this close count as equal, since a spreadsheet may have saved fewer digits.
 _SAME_RATE = 1e-9
 
@@ -65,6 +72,8 @@ def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
     if "ltat" in headers and (has_status or {"outage", "mean_rounds"} <= {*headers}):
         # A column that a run writes only on request is the user's own if it precedes ltat.
         ahead = {*headers[: headers.index("ltat")]} - {_REAL_MODEM_COLUMN}
+        if "max_layers" in headers:
+            ahead.discard(LAYERS_USED)
         users_own = {header for header in ahead if _ON_REQUEST.fullmatch(header)}
         if not has_status:
             users_own.add("status")
@@ -93,6 +102,15 @@ def notes_on_another_model(
             f"{link_options.fading}. For the same channel, give --fading jakes again.",
             warns=True,
         )
+    if "message" in results and is_text(table.cells["message"]):
+        messages = table.cells["message"][:_MAX_MESSAGES].drop_null().to_pylist()
+        channel = channel_named_in(" ".join(set(messages)))
+        if channel and channel is not link_options.fading:
+            yield Note.caveat(
+                f"{table.name} holds results on the channel {channel}, but this run has --fading "
+                f"{link_options.fading}. For the same channel, give --fading {channel} again.",
+                warns=True,
+            )
 
 
 def _status_texts(table: Table) -> pa.ChunkedArray | None:

@@ -26,6 +26,7 @@ from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
 from harqopt.scenarios.link.options import LinkOptions
+from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
@@ -55,6 +56,8 @@ _LINEAR_SNR = replace(
     exclusive=True,
     unit="",
 )
+# An earlier run's layers are checked as this field, since a row without a rate has none.
+_CHOSEN_LAYERS = replace(FIELDS["layers"], least=0)
 
 
 def read_sites(
@@ -132,7 +135,13 @@ class _Reading:
         # The optional fields come next. An earlier index stays beside its rate, read or not.
         if at_own_rates and "rate_index" in self.table.headers:
             passing.append("rate_index")
+        has_chosen_layers = evaluating and LAYERS_USED in self.table.headers
+        if has_chosen_layers and "max_layers" in passing:
+            # That column has had its effect, and needs no note.
+            passing.remove("max_layers")
         self._read_optional(passing)
+        if has_chosen_layers:
+            self._read_chosen_layers()
         if "rate_index" in passing and "rate_index" not in self.headers:
             self._keep_index()
         if self.headers.get("snr_gap_db") == OWN_GAP:
@@ -148,6 +157,8 @@ class _Reading:
         displaced = [header for header in lookalikes if header not in staying]
         if "scs_khz" in given and MBPS in self.table.headers and MBPS not in results:
             displaced.append(MBPS)
+        if "max_layers" in given and LAYERS_USED in {*self.table.headers} - {*results}:
+            displaced.append(LAYERS_USED)
         self._keep_as_input(displaced)
         dropped = [header for header in results if header not in staying]
         return self._site_list(dropped, without_rate, skipped)
@@ -322,6 +333,20 @@ class _Reading:
         self._replace_or_read(optional.found)
         self.values |= optional.values
         self.notes += optional.notes
+
+    def _read_chosen_layers(self) -> None:
+        """Read the layers that an earlier run chose as `layers`, since its rates are for those."""
+        given = {*self.headers, *self.flags}
+        lacking = effects.missing_prerequisite("layers", given, self.link_options, self.purpose)
+        if lacking or "layers" in self.flags or LAYERS_USED in self.table.kept():
+            return
+        fields = {LAYERS_USED: _CHOSEN_LAYERS}
+        layers = self.table.parse(fields, self.problems, missing=[LAYERS_USED])[LAYERS_USED]
+        self.headers["layers"] = LAYERS_USED
+        self.values["layers"] = np.where(layers > 0, layers, np.nan)
+        self.notes.append(
+            Note.reading(f"Each rate is evaluated on its {LAYERS_USED}, or on one without any.")
+        )
 
     def _values_of(self, name: str) -> FloatArray:
         """A field's column, or the extremes of its flag; NaN where it has no value."""

@@ -24,12 +24,14 @@ from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import conditions_text, extent, limits_text, probability
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
+from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import SEARCH
 
 # The page lists these columns.
 _LISTED = (
     "rate",
     "rate_index",
+    LAYERS_USED,
     "ltat",
     "throughput_mbps",
     "outage",
@@ -75,8 +77,10 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
         title=path.name,
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
         finding=_finding(search, rows, solved),
-        conditions=conditions_text(_limits(rows, record), record.rate_set, model.text),
-        scenario=rows.scenario() | {"modem": model.text} | record.facts(),
+        conditions=conditions_text(
+            _limits(rows, record), record.rate_set, model.text, model.channel
+        ),
+        scenario=model.added_to(rows.scenario()) | record.facts(),
         charts=charts,
         listings=[rows.listing("Best points", (*_LISTED, "status"))],
         notes=notes,
@@ -165,8 +169,11 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
         outage = probability(rows.numbers("outage")[best].max(), sampled=rows.sampled)
         if len(solved) > 1:
             outage = f"up to {outage}"
+        rate = f"{values('rate', best)} bit/s/Hz"
+        if (rows.layers[best] > 1).any():
+            rate += f" on each of {extent(rows.layers[best])} layers"
         detail = (
-            f"That is at a rate of {values('rate', best)} bit/s/Hz, with an outage "
+            f"That is at a rate of {rate}, with an outage "
             f"of {outage} and a first-round BLER of {values('outage_1', best)}."
         )
     return [f"{opening}.", detail]

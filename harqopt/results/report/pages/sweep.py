@@ -24,19 +24,30 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import MIN_SAMPLED, conditions_text, limits_text, sentences
+from harqopt.scenarios.result_columns import LAYERS_USED
 
 # These are the name and the title of each result's plot.
 _PLOTS = {
     "rate": ("rate", "Rate"),
+    LAYERS_USED: ("layers", "Rank"),
     "ltat": ("ltat", "Throughput"),
     "outage": ("outage", "Outage after the last round"),
     "throughput_mbps": ("mbps", "Throughput in Mbit/s"),
     "outage_1": ("bler", "First-round BLER"),
 }
 # These results have a heat map too.
-_MAPPED = ("rate", "ltat", "outage")
+_MAPPED = ("rate", LAYERS_USED, "ltat", "outage")
 # The page lists these columns.
-_LISTED = ("rate", "rate_index", "ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds")
+_LISTED = (
+    "rate",
+    "rate_index",
+    LAYERS_USED,
+    "ltat",
+    "throughput_mbps",
+    "outage",
+    "outage_1",
+    "mean_rounds",
+)
 # At most this many statuses are counted. Only an edited table has more, and might fill the page.
 _MAX_STATUSES = 12
 
@@ -78,14 +89,16 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
             f"There are too many curves for one plot. {layout.scope} A field's flag, such "
             "as --m 2, picks another slice, and --axes other axes."
         )
-    conditions = conditions_text(limits_text(rows.limits), record.rate_set, model.text)
+    conditions = conditions_text(
+        limits_text(rows.limits), record.rate_set, model.text, model.channel
+    )
     return Report(
         title=path.name,
         summary=_summary(rows, is_optimized=is_optimized),
         finding=finding.of_best_rates() if is_optimized else finding.of_given_rates(),
         notes=notes,
         conditions=sentences([*_status_warnings(status), conditions]),
-        scenario=scenario | {"modem": model.text} | record.facts(),
+        scenario=model.added_to(scenario) | record.facts(),
         charts=charts,
         listings=[
             rows.listing("Rows", (*_LISTED, "status")),
@@ -110,6 +123,8 @@ def _plotted_results(rows: Rows, *, is_optimized: bool, plots_rate: bool) -> lis
     results = ["ltat", "rate", "outage"] if is_optimized else ["outage", "ltat", "rate"]
     if not plots_rate:
         results.remove("rate")
+    if rows.has(LAYERS_USED) and rows.has("max_layers"):
+        results.append(LAYERS_USED)
     if rows.has_mbps:
         results.append("throughput_mbps")
     if rows.has("outage_1"):
@@ -134,6 +149,8 @@ def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
         return
     for result in results:
         name, title = _PLOTS[result]
+        if result == "rate" and (rows.layers > 1).any():
+            title += " of one layer"
         draw = partial(plots.against_axis, result)
         yield Chart(name, title, draw, layout.scope, _left_out(plots, result))
     if not layout.series and len(rows.fields.get("outage_target", ())) > MAX_TARGETS:
@@ -145,7 +162,7 @@ def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
 
 def _single_scope(rows: Rows) -> str:
     """What a single scenario sends and carries."""
-    names = filter(rows.has, ("snr_db", "report_snr_db", "rate_index", "rate", "ltat"))
+    names = filter(rows.has, ("snr_db", "report_snr_db", "rate_index", "rate", LAYERS_USED, "ltat"))
     values = ", ".join(f"{name} = {rows.numbers(name)[0]:.7g}" for name in names)
     return f"At {values}."
 

@@ -154,6 +154,12 @@ class SweepFinding:
         return text
 
     def _rate(self, row: int) -> str:
+        layers = self.rows.layers[row]
+        if layers > 1:
+            return f"{self._rate_of_one_layer(row)} on each of {layers:.0f} layers"
+        return self._rate_of_one_layer(row)
+
+    def _rate_of_one_layer(self, row: int) -> str:
         if self.rows.has("rate_index"):
             index = self.rows.numbers("rate_index")[row]
             if index >= 0:

@@ -25,6 +25,7 @@ from harqopt.results.report.pages.ranking import MAX_LABELLED, Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
+from harqopt.scenarios.result_columns import LAYERS_USED
 
 # A heat map shows up to this many values of each axis, which is about one to a pixel.
 MAX_CELLS = 600
@@ -86,6 +87,8 @@ class SweepPlots:
                 self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
             axes.set_ylim(0, _TOP_MARGIN * top if 0 < top < np.inf else 1)
+        if name == LAYERS_USED:
+            axes.yaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_ylabel(label(name))
         self._set_up_x_axis(axes)
         self._name_sites(axes, x, y)
@@ -132,6 +135,8 @@ class SweepPlots:
         bar = axes.figure.colorbar(image, ax=axes, label=label(name))
         if logarithmic:
             style.log_ticks(bar.ax.yaxis)
+        elif name == LAYERS_USED:
+            bar.ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         _name_ticks(axes.xaxis, x, shown_x)
         _name_ticks(axes.yaxis, y, shown_y)
         axes.grid(visible=False)
