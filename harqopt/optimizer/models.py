@@ -26,7 +26,9 @@ def model_for(
 ) -> OutageModel:
     """The exact model where it applies, and else a sampler. `wideband` links have `Tdl` laws."""
     if wideband:
-        raise NotImplementedError
+        from harqopt.analytics.wideband.model import WidebandModel
+
+        return WidebandModel(modem_for(modem, rate_set))
     if not needs_sampling:
         return EXACT
     from harqopt.analytics.sampling.model import IDEAL_PROMISE, MODEM_PROMISE, SampledModel

@@ -1,0 +1,111 @@
+"""The outage from plain draws, on a lattice of SNRs that is refined where the curve is steep.
+
+All packets on a law meet the same draws. So neighbouring SNRs and MCSs differ by much less than
+the error of each, and the best MCS does not change by chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from harqopt._arrays import FloatArray
+from harqopt._numba.f32x16 import Singles
+from harqopt.analytics.wideband.memory import RECENT_ARRAYS
+from harqopt.analytics.wideband.packet import Packet
+
+# The stated error is this many standard errors.
+STANDARD_ERRORS = 3.0
+# Plain draws come in these tiers, each of which holds the one before.
+TIER_DRAWS = (256, 1024, 4096)
+# A sample may lack this many failures, or successes, by accident.
+UNSEEN_DRAWS = 5.0
+# The lattice starts with steps of this size. A step is halved while the normal score of an outage
+# changes by more than MAX_SCORE_CHANGE over it, but not below MIN_STEP_DB.
+FIRST_STEP_DB = 2.0
+MAX_SCORE_CHANGE = 1.2
+MIN_STEP_DB = 1 / 256
+# Draws are made in blocks of at most this size, which bounds the memory.
+_BLOCK = 1024
+# An SNR is sought within this many dB of 0. It is a power of two, so bisection stays on the lattice.
+SEARCH_DB = 256.0
+
+
+class Estimate(NamedTuple):
+    """An outage, its absolute error, and by how much it falls for each dB, in absolute terms."""
+
+    value: float
+    error: float
+    slope: float
+
+
+class Bulk:
+    """The plain estimates of one packet. It keeps those that it has made."""
+
+    def __init__(self, packet: Packet) -> None:
+        self.packet = packet
+        # For a tier and an SNR, this has the outage after each round.
+        self._outages: dict[tuple[int, float], list[float]] = {}
+
+    def estimate(self, rounds: int, snr_db: float, tier: int) -> Estimate:
+        """The outage after `rounds`, which is linear in its normal score between two SNRs."""
+        draws, step_db = TIER_DRAWS[tier], FIRST_STEP_DB
+        # One draw's worth is mixed into either side, so that a score is finite.
+        blur = 1 / draws
+        while True:
+            low_db = math.floor(snr_db / step_db) * step_db
+            # The first tier, which is cheap, says how fine the step must be.
+            ends = [self._at(0, end_db)[rounds - 1] for end_db in (low_db, low_db + step_db)]
+            before, after = (_score(end, 1 / TIER_DRAWS[0]) for end in ends)
+            if before - after <= MAX_SCORE_CHANGE or step_db <= MIN_STEP_DB:
+                break
+            step_db /= 2
+
+        most, least = (self._at(tier, end_db)[rounds - 1] for end_db in (low_db, low_db + step_db))
+        share = (snr_db - low_db) / step_db
+        score = (1 - share) * _score(most, blur) + share * _score(least, blur)
+        value = min(max(float(ndtr(score)) * (1 + 2 * blur) - blur, least), most)
+        deviation = math.sqrt(value * (1 - value) / draws)
+        error = math.hypot(STANDARD_ERRORS * deviation, UNSEEN_DRAWS / draws)
+        return Estimate(value, error, (most - least) / step_db)
+
+    def crossing_db(self, rounds: int, least: float, most: float) -> float:
+        """An SNR at which the first tier's outage after `rounds` is from `least` to `most`.
+
+        If the outage jumps over that range, or stays above it, this is the last SNR found above it.
+        """
+        low_db, high_db = -SEARCH_DB, SEARCH_DB
+        while high_db - low_db > MIN_STEP_DB:
+            middle_db = (low_db + high_db) / 2
+            outage = self._at(0, middle_db)[rounds - 1]
+            if least <= outage <= most:
+                return middle_db
+            low_db, high_db = (middle_db, high_db) if outage > most else (low_db, middle_db)
+        return low_db
+
+    def _at(self, tier: int, snr_db: float) -> list[float]:
+        """The outage after each round, on the draws of a tier."""
+        if (tier, snr_db) not in self._outages:
+            start, stop = TIER_DRAWS[tier - 1] if tier else 0, TIER_DRAWS[tier]
+            failures = np.zeros(self.packet.law.rounds)
+            if tier:
+                failures += start * np.array(self._at(tier - 1, snr_db))
+            for first in range(start, stop, _BLOCK):
+                of_rounds = self._draws(range(first, min(first + _BLOCK, stop)))
+                failures += self.packet.undecoded(snr_db, of_rounds).sum(axis=1)
+            self._outages[tier, snr_db] = np.minimum(failures / stop, 1).tolist()
+        return self._outages[tier, snr_db]
+
+    def _draws(self, draws: range) -> Singles:
+        fades = self.packet.fades
+        key = (fades.law, fades.modes.layers, draws)
+        if (of_rounds := RECENT_ARRAYS.get(key)) is None:
+            amplitudes = fades.plain(fades.law.rounds, draws, np.random.default_rng(draws.start))
+            of_rounds = fades.of_rounds(amplitudes)[0]
+            RECENT_ARRAYS.put(key, of_rounds, of_rounds.nbytes)
+        return of_rounds
+
+
+def _score(outage: float, blur: float) -> float:
+    return float(ndtri((outage + blur) / (1 + 2 * blur)))

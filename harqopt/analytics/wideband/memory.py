@@ -1,0 +1,43 @@
+"""A cache for draws, which is bounded by their size. What it forgets is drawn again, alike."""
+
+from collections import OrderedDict
+from collections.abc import Hashable
+from threading import Lock
+from typing import Any
+
+
+class RecentValues:
+    """The values that were used last, up to `max_bytes` in all.
+
+    >>> recent = RecentValues(max_bytes=10)
+    >>> recent.put("a", 1, size=6), recent.put("b", 2, size=6)
+    (None, None)
+    >>> recent.get("a"), recent.get("b")
+    (None, 2)
+    """
+
+    def __init__(self, max_bytes: int) -> None:
+        self._max_bytes = max_bytes
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = Lock()
+
+    def get(self, key: Hashable) -> Any:
+        """The value, or None."""
+        with self._lock:
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def put(self, key: Hashable, value: Any, size: int) -> None:
+        with self._lock:
+            self._entries[key] = value, size
+            self._entries.move_to_end(key)
+            excess = sum(size for _, size in self._entries.values()) - self._max_bytes
+            while excess > 0 and len(self._entries) > 1:
+                excess -= self._entries.popitem(last=False)[1][1]
+
+
+# This holds plain draws, and the populations from which tails can go on. More would spare little
+# time, and each worker process has its own.
+RECENT_ARRAYS = RecentValues(max_bytes=200 * 2**20)
