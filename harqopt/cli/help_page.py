@@ -8,21 +8,22 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from harqopt.scenarios.text.spelling import bler_hint
+from harqopt.scenarios.text.spelling import bler_hint, wideband_hint
 
 
 class Command(TyperCommand):
     """A command whose help lists its options in sections, by their `rich_help_panel`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> Any:
-        """Parse the arguments. An unknown flag that names a BLER is told which flags there are."""
+        """Parse the arguments. An unknown flag that is another word for one of ours is told so."""
         try:
             return super().parse_args(ctx, args)
         except Exception as error:
             # Typer does not export Click's NoSuchOption, so it is known by its `option_name`.
-            hint = bler_hint(getattr(error, "option_name", ""), as_flag=True)
-            takes_limits = any(parameter.name == "first_outage_target" for parameter in self.params)
-            if hint and takes_limits:
+            flag = getattr(error, "option_name", "")
+            hint = bler_hint(flag, as_flag=True) or wideband_hint(flag, as_flag=True)
+            takes_fields = any(parameter.name == "first_outage_target" for parameter in self.params)
+            if hint and takes_fields:
                 attributes = vars(error)
                 attributes["message"] = f"{attributes['message']}.{hint}"
                 # The hint replaces Click's own list of flags with a similar spelling.

@@ -56,7 +56,9 @@ FadingName: TypeAlias = Annotated[
     typer.Option(
         "--fading",
         metavar="LAW",
-        help="constant-rho; jakes, the true correlation of a moving link; or none. [constant-rho]",
+        help="constant-rho; jakes, the true correlation of a moving link; none; or a wideband "
+        "channel: tdl-a to tdl-e with --delay-spread-ns, tdla30, tdlb100, tdlc300 or tdld30. "
+        "[constant-rho]",
     ),
 ]
 Jobs: TypeAlias = Annotated[

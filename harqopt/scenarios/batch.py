@@ -307,6 +307,12 @@ class Batch:
             band["delay_spread_ns"] = self.value("delay_spread_ns")
         return band
 
+    @property
+    def delay_spread_ns(self) -> FloatArray:
+        """The RMS delay spread, which a conformance profile has of its own; NaN without one."""
+        own = self.link_options.fading.own_delay_spread_ns
+        return self.value("delay_spread_ns") if own is None else np.full(self.size, own)
+
     def alike_rows(self) -> Iterator[IntArray]:
         """The rows, in groups that agree in rounds, relay, combining, antennas and outage model."""
         # The three flags take the lowest three bits, so that each combination has its own number.

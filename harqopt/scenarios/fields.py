@@ -60,6 +60,8 @@ class WorkOrder(IntEnum):
     """
 
     FADING = auto()
+    # No field is declared so. See `CURVE_FIELDS`.
+    CURVE = auto()
     LEVEL = auto()
     GAIN = auto()
     LIMIT = auto()
@@ -345,10 +347,16 @@ _BASIC = [
     Field(
         "max_mean_rounds", "the most transmissions per packet on average", WorkOrder.LIMIT, least=1
     ),
-    Field("max_rate", "the highest rate allowed", WorkOrder.LIMIT, exclusive=True, unit="bit/s/Hz"),
+    Field(
+        "max_rate",
+        "the highest rate allowed on a layer",
+        WorkOrder.LIMIT,
+        exclusive=True,
+        unit="bit/s/Hz",
+    ),
     Field(
         "rate",
-        "the rate of the first round",
+        "the rate of the first round, on each layer",
         WorkOrder.LIMIT,
         exclusive=True,
         symbol="R",
@@ -436,7 +444,8 @@ _OPTIONAL = [
     ),
     Field(
         "report_snr_db",
-        "the direct link's instantaneous SNR as last reported; results are conditional on it",
+        "the direct link's instantaneous SNR as last reported, after combining any antennas; "
+        "results are conditional on it",
         WorkOrder.GAIN,
         least=MIN_LINK_DB,
         most=MAX_LINK_DB,
@@ -468,7 +477,7 @@ _OPTIONAL = [
         WorkOrder.FADING,
         unit="ns",
         otherwise="required with tdl-a to tdl-e",
-        hints=("rmsdelayspread", "rmsdelay", "dsns"),
+        hints=("delayspread", "rmsdelayspread", "rmsdelay", "dsns"),
     ),
     Field(
         "rx_antennas",
@@ -478,7 +487,7 @@ _OPTIONAL = [
         most=8,
         kind=Kind.INTEGER,
         default=1,
-        hints=("antennas", "nrx", "numrx", "rxant", "numrxantennas", "receiveantennas"),
+        hints=("antennas", "nantennas", "numantennas", "nrx", "numrx", "rxant", "receiveantennas"),
         of_antennas=True,
     ),
     Field(
@@ -544,7 +553,7 @@ _OPTIONAL = [
     Field(
         "prbs",
         "the resource blocks of a packet, instead of block_bits: it fills prbs × data_res "
-        "symbols, and its size follows the MCS",
+        "symbols a layer, and its size follows the MCS; TDL fading needs this or bandwidth_mhz",
         WorkOrder.LIMIT,
         least=1,
         most=275,
@@ -567,7 +576,8 @@ _OPTIONAL = [
     ),
     Field(
         "scs_khz",
-        "the subcarrier spacing; with prbs or bandwidth_mhz, it adds throughput_mbps",
+        "the subcarrier spacing, which TDL fading needs; with prbs or bandwidth_mhz, it adds "
+        "throughput_mbps",
         WorkOrder.LIMIT,
         least=15,
         most=960,
@@ -577,8 +587,9 @@ _OPTIONAL = [
     ),
     Field(
         "bandwidth_mhz",
-        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps; under a real "
-        "modem, an MCS whose round does not fit a slot is never chosen",
+        "the NR channel bandwidth, all of whose PRBs count for throughput_mbps and TDL fading "
+        "unless prbs is given; under a real modem, an MCS whose round does not fit a slot is "
+        "never chosen",
         WorkOrder.LIMIT,
         most=2000,
         exclusive=True,
@@ -615,6 +626,9 @@ ANTENNA_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_antenn
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
 # `outage` takes these as input, whereas the other commands choose them.
 RATE_FIELDS = ("rate", "rate_index")
+# A wideband link is sampled for all SNRs at once, but anew for each value of these. So there they
+# vary more slowly than the SNR, as `WorkOrder.CURVE`.
+CURVE_FIELDS = (*CARRIER_FIELDS, "block_bits", "rate_index")
 POWER_FIELDS = ("source_power_db", "relay_power_db")
 # These go together, and give the correlation of a moving terminal.
 MOBILITY_FIELDS = ("speed_kmh", "carrier_ghz", "rtt_ms")

@@ -14,7 +14,7 @@ from harqopt.scenarios.axes import MAX_SCENARIOS, Axis, parse_axis
 from harqopt.scenarios.checks.crossed_arrays import crossed_with_each_other
 from harqopt.scenarios.fields import FIELDS, Field
 from harqopt.scenarios.text.problems import Problems, shown, suggestion
-from harqopt.scenarios.text.spelling import bler_hint
+from harqopt.scenarios.text.spelling import bler_hint, wideband_hint
 
 # These options could be taken for fields. A study may name the first three, but a grid cannot.
 _OPTIONS = (
@@ -114,7 +114,10 @@ def find_field(name: str, prefix: str = "") -> Field:
         )
     else:
         hint = (
-            bler_hint(name) or suggestion(name, FIELDS) or f" The fields are {', '.join(FIELDS)}."
+            bler_hint(name)
+            or wideband_hint(name)
+            or suggestion(name, FIELDS)
+            or f" The fields are {', '.join(FIELDS)}."
         )
     raise InputError(f"{prefix}{shown(name)}: there is no such field.{hint}")
 

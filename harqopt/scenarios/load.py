@@ -23,15 +23,16 @@ from harqopt.scenarios.checks.crossed_arrays import (
 )
 from harqopt.scenarios.checks.notes import notes_on
 from harqopt.scenarios.checks.option_checks import check_options
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Purpose
+from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS, RATE_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes, refuse_too_many
+from harqopt.scenarios.link.effects import asks_for_antennas
 from harqopt.scenarios.link.load import load_link_options
 from harqopt.scenarios.link.options import Choices, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
-from harqopt.scenarios.text.problems import Problems
+from harqopt.scenarios.text.problems import Problems, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,6 +97,8 @@ def load_scenarios(
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
+    if not asks_for_antennas(axes, link_options):
+        scenarios = _without_unfit_antennas(scenarios)
 
     check_options(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
@@ -117,6 +120,26 @@ def _refuse_given_rate(axes: Mapping[str, Axis], as_flags: bool) -> None:
             f"{place}: the rate is what is being chosen. Limit it with max_{name}, or use outage "
             "to evaluate a given rate."
         )
+
+
+def _without_unfit_antennas(scenarios: Scenarios) -> Scenarios:
+    """Leave a table's columns on antennas unread, with a warning, if they would stop the run.
+
+    This is for a run that does not ask for antennas. Its table may hold them for other reasons.
+    """
+    sites = scenarios.sites
+    if sites is None or "rx_antennas" not in sites.values:
+        return scenarios
+    fault = cross_checks.first_antenna_fault(scenarios)
+    if fault is None:
+        return scenarios
+    unread = [name for name in (*ANTENNA_FIELDS, "report_average") if name in sites.values]
+    warning = Note.unused(
+        f"{fault} So every row has one antenna and one layer, and these columns pass through "
+        f"unread: {listed([sites.headers[name] for name in unread])}.",
+        warns=True,
+    )
+    return replace(scenarios, sites=sites.without(unread), notes=(*scenarios.notes, warning))
 
 
 def _reads_a_table(link_options: LinkOptions) -> bool:

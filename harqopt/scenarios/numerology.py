@@ -73,11 +73,23 @@ def fits_carrier(rate: FloatArray, value: Callable[[str], FloatArray]) -> BoolAr
     return np.asarray(~(needed > available))
 
 
+def slots_per_ms(scs_khz: FloatArray) -> FloatArray:
+    """A slot lasts 1 ms at 15 kHz, and half as long at twice the spacing."""
+    return scs_khz / 15
+
+
+def cyclic_prefix_ns(scs_khz: FloatArray) -> FloatArray:
+    """The normal cyclic prefix, which is 144/2048 of a symbol (TS 38.211 §5.3.1).
+
+    >>> cyclic_prefix_ns(np.array([15.0, 30.0])).tolist()
+    [4687.5, 2343.75]
+    """
+    return 144 / 2048 * 1e6 / scs_khz
+
+
 def megasymbols_per_second(
     prbs: FloatArray, data_res: FloatArray, scs_khz: FloatArray
 ) -> FloatArray:
     """The data symbols of one layer with every slot used; NaN where NR has no such spacing."""
-    # A slot lasts 1 ms at 15 kHz, and half as long at twice the spacing.
-    slots_per_ms = scs_khz / 15
-    megasymbols = prbs * data_res * slots_per_ms / 1000
+    megasymbols = prbs * data_res * slots_per_ms(scs_khz) / 1000
     return np.where(np.isin(scs_khz, SPACINGS_KHZ), megasymbols, np.nan)

@@ -20,7 +20,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.fields import FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.fields import CURVE_FIELDS, FIELDS, POWER_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.text.cells import number_text
 
@@ -136,7 +136,7 @@ class Scenarios:
         # A row number has the same digits, in the input's order of the dimensions.
         site, *indices = (digits[self._slow_to_fast.index(i)] for i in range(len(digits)))
         if self.sites:
-            site = self.sites.work_order[site]
+            site = self._sorted_sites[site]
         return np.asarray(np.ravel_multi_index((site, *indices), self._shape))
 
     def describe(self) -> dict[str, Any]:
@@ -178,8 +178,23 @@ class Scenarios:
     @cached_property
     def _slow_to_fast(self) -> list[int]:
         """The dimensions of `_shape` in the work order. A table sorts its own rows."""
-        orders = [_SITE_ORDER, *(axis.field.work_order for axis in self.axes.values())]
+        orders = [_SITE_ORDER, *(self._work_orders[name] for name in self.axes)]
         return sorted(range(len(orders)), key=orders.__getitem__)
+
+    @cached_property
+    def _sorted_sites(self) -> IntArray:
+        """The table's rows in the work order."""
+        assert self.sites is not None
+        return self.sites.sorted_rows(self._work_orders)
+
+    @cached_property
+    def _work_orders(self) -> dict[str, WorkOrder]:
+        """How fast each field varies in the work order."""
+        orders = {name: field.work_order for name, field in FIELDS.items()}
+        has_paths = not {"layers", "max_layers", "antenna_correlation"}.isdisjoint(self.fields)
+        if self.link_options.fading.is_tdl or has_paths:
+            orders |= dict.fromkeys(CURVE_FIELDS, WorkOrder.CURVE)
+        return orders
 
     def _split(self, rows: IntArray | None) -> list[IntArray]:
         """The position of each of `rows` in the table, and then its position on each axis."""

@@ -2,5 +2,6 @@
 
 `load_scenarios` calls these once each single value is known to be in range. Two modules refuse
 input: `option_checks` looks at the run as a whole, and `cross_checks` applies `row_rules` to every
-row. The others only write notes: `notes`, `link_notes`, `likely_slips` and `crossed_arrays`.
+row. Both take the rules on TDL fading and antennas from `wideband_rules`. The others only write
+notes: `notes`, `link_notes`, `wideband_notes`, `likely_slips` and `crossed_arrays`.
 """

@@ -1,18 +1,22 @@
 """Check that every scenario has the fields that it needs, and that they fit together.
 
-The rules themselves are in `row_rules`. This module applies them to a grid without expanding it,
-and reports the first rule that each row of a table breaks.
+The rules themselves are in `wideband_rules` and `row_rules`. This module applies them to a grid
+without expanding it, and reports the first rule that each row of a table breaks.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis, Listed
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.checks import wideband_rules
 from harqopt.scenarios.checks.row_rules import Breach, breaches, needed_fields
 from harqopt.scenarios.fields import (
+    ANTENNA_FIELDS,
     FIELDS,
     MOBILITY_FIELDS,
     POWER_FIELDS,
@@ -31,6 +35,9 @@ _VALUE_MATTERS |= {*POWER_FIELDS, "gain_sd_db", "gain_sr_db", "gain_rd_db"}
 # These values enter a rule only beside an optional field, a real modem or another fading. Each
 # would double the corners of any other grid.
 _VALUE_MAY_MATTER = {"m", "m_sd", "m_sr", "m_rd", "speed_kmh", "carrier_ghz", "doppler_hz"}
+_VALUE_MAY_MATTER |= {*ANTENNA_FIELDS}
+# The rules of TDL fading are not monotone in these, so each of their values is checked.
+_EACH_VALUE_MATTERS = {"scs_khz", "bandwidth_mhz"}
 # With any of these fields, rho is not reported as missing.
 _GIVES_CORRELATION = {"rho", "rho_sd", "speed_kmh", "doppler_hz", "report_snr_db"}
 # The message on a missing field suggests these values.
@@ -43,6 +50,29 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
     Every rule is monotone in each axis, so the corners of a grid stand for all of it.
     """
     _check_presence(scenarios, purpose)
+
+    def rules(batch: Batch) -> Iterable[Breach]:
+        return chain(wideband_rules.breaches(batch), breaches(scenarios, batch, purpose))
+
+    _apply(rules, scenarios, problems)
+    problems.refuse()
+
+
+def first_antenna_fault(scenarios: Scenarios) -> str | None:
+    """The message on the first row of flat `scenarios` whose antennas or layers break a rule."""
+    problems = Problems()
+    _apply(wideband_rules.breaches, scenarios, problems)
+    try:
+        problems.refuse()
+    except InputError as error:
+        return str(error).partition("\n")[0]
+    return None
+
+
+def _apply(
+    rules: Callable[[Batch], Iterable[Breach]], scenarios: Scenarios, problems: Problems
+) -> None:
+    """Add to `problems` the first of the `rules` that each row breaks."""
     corners = _corners(scenarios)
     sites = scenarios.sites
     # Each row of a table gets one message at most. A grid counts as a table of one row.
@@ -51,7 +81,7 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
         rows = np.arange(start, min(start + _ROWS_PER_PASS, len(corners)))
         batch = corners.batch(rows)
         site = corners.site_of(rows)
-        for breach in breaches(scenarios, batch, purpose):
+        for breach in rules(batch):
             broken = breach.rows & ~reported[site]
             if sites and breach.field in RATE_FIELDS:
                 broken &= ~sites.without_rate[site]
@@ -60,7 +90,6 @@ def check(scenarios: Scenarios, purpose: Purpose, problems: Problems) -> None:
                 first_rows = np.flatnonzero(broken)[first_of_site]
                 _report(scenarios, breach, dict(zip(bad_sites, first_rows, strict=True)), problems)
                 reported[bad_sites] = True
-    problems.refuse()
 
 
 def _report(scenarios: Scenarios, breach: Breach, rows: dict[int, int], problems: Problems) -> None:
@@ -88,9 +117,15 @@ def _corners(scenarios: Scenarios) -> Scenarios:
     # The description is empty under the default modem and fading.
     if has_optional or scenarios.link_options.describe():
         value_matters = _VALUE_MATTERS | _VALUE_MAY_MATTER
+    is_tdl = scenarios.link_options.fading.is_tdl
     axes: dict[str, Axis] = {}
     for name, axis in scenarios.axes.items():
-        if name in value_matters:
+        if is_tdl and name in _EACH_VALUE_MATTERS:
+            axes[name] = axis
+        elif name == "delay_spread_ns" and axis.values.any():
+            # A delay spread of 0 breaks no rule, whereas the least above it may.
+            axes[name] = Listed(axis.field, axis.values[axis.values > 0]).extremes()
+        elif name in value_matters or (is_tdl and name == "prbs"):
             axes[name] = axis.extremes()
         elif len(axis) == 1:
             axes[name] = axis

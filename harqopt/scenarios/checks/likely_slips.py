@@ -13,6 +13,7 @@ from harqopt._arrays import IntArray
 from harqopt._notes import Note
 from harqopt.scenarios.fields import FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.numerology import PRBS
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
@@ -110,7 +111,7 @@ def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[Not
     measured_bits = np.array([curves[0].block_bits or 0 for curves in rates.curves])
     if not len(measured_bits):
         return
-    has_prbs = len(scenarios.values_of("prbs")) > 0
+    has_prbs = len(scenarios.values_of("prbs")) > 0 or scenarios.link_options.fading.is_tdl
     if has_prbs:
         yield from _few_prbs(scenarios, rates, measured_bits)
     if len(scenarios.values_of("block_bits")) or not has_prbs:
@@ -119,8 +120,8 @@ def _shorter_than_measured(scenarios: Scenarios, rates: RateSet) -> Iterator[Not
 
 def _few_prbs(scenarios: Scenarios, rates: RateSet, measured_bits: IntArray) -> Iterator[Note]:
     """The warning for packets that prbs sizes, and whose bits therefore follow the MCS."""
-    prbs = _least_value(scenarios, "prbs")
-    symbols = prbs * _least_value(scenarios, "data_res")
+    prbs = _least_prbs(scenarios)
+    symbols = prbs * _least_value(scenarios, "data_res") * _least_value(scenarios, "layers")
     bits = np.maximum(symbols * rates.rate, FIELDS["block_bits"].least)
     longer = measured_bits > _MAX_LENGTH_RATIO * bits
     if longer.any():
@@ -146,6 +147,14 @@ def _few_block_bits(
             "Packets that short need more SNR: give their real size, or a snr_gap_db.",
             warns=True,
         )
+
+
+def _least_prbs(scenarios: Scenarios) -> float:
+    """The smallest allocation. Under TDL fading, a packet without prbs fills its carrier."""
+    if len(scenarios.values_of("prbs")):
+        return _least_value(scenarios, "prbs")
+    spacings, widths = scenarios.values_of("scs_khz"), scenarios.values_of("bandwidth_mhz")
+    return min(prbs for (scs, mhz), prbs in PRBS.items() if scs in spacings and mhz in widths)
 
 
 def _least_value(scenarios: Scenarios, name: str) -> float:

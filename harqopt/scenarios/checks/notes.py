@@ -1,7 +1,8 @@
 """What to tell the user about valid scenarios.
 
 `load_scenarios` calls `notes_on` last. This module has the notes on defaults, on fields without
-effect and on what the model simplifies, and adds those of `link_notes` and `likely_slips`.
+effect and on what the model simplifies, and adds those of `link_notes`, `wideband_notes` and
+`likely_slips`.
 """
 
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
 from harqopt.scenarios.checks.link_notes import notes_on_links
+from harqopt.scenarios.checks.wideband_notes import notes_on_wideband
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
@@ -32,6 +34,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _unknown_carrier(batch)
     yield from _unapplied_limits(scenarios, purpose)
     yield from notes_on_links(scenarios, batch)
+    yield from notes_on_wideband(scenarios, batch)
     yield from _lowered_m(scenarios, batch)
     yield from _rho_for_motion(batch, choices)
     yield from _added_snrs(scenarios, batch)

@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from harqopt.errors import InputError
+from harqopt.scenarios.checks import wideband_rules
 from harqopt.scenarios.fields import LAW_PARAMETERS, Purpose
 from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.numerology import PRBS, SPACINGS_KHZ
@@ -25,6 +26,7 @@ def check_options(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> N
         *_fading_faults(scenarios, choices),
         *_rate_faults(scenarios, purpose),
         *_carrier_faults(scenarios),
+        *wideband_rules.faults(scenarios, purpose),
     ]
     if faults:
         prefix = f"{scenarios.name}: " if scenarios.name else ""
@@ -35,7 +37,7 @@ def _fading_faults(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
     """The faults of fields that need another fading, or a report."""
     given = scenarios.fields
     fading = scenarios.link_options.fading
-    if "report_snr_db" in given and choices.fading is not None and fading is not FadingKind.JAKES:
+    if "report_snr_db" in given and choices.fading is not None and not fading.follows_jakes:
         yield (
             f"report_snr_db ages as the terminal moves, which --fading {fading} leaves out. Give "
             "--fading jakes, or leave the option out."
@@ -75,7 +77,8 @@ def _rate_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
 def _carrier_faults(scenarios: Scenarios) -> Iterator[str]:
     """The first spacing or carrier on the axes that NR lacks.
 
-    A table's columns are not refused: their rows get an empty throughput_mbps, and a note.
+    On a flat channel a table's columns are not refused: their rows get an empty throughput_mbps,
+    and a note.
     """
     spacings = _first_values(scenarios, "scs_khz")
     unknown_spacings = [scs for scs in spacings if scs not in SPACINGS_KHZ]

@@ -7,6 +7,7 @@ a new rule reads must also be listed there, in `_VALUE_MATTERS`.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
 
 # This tolerance lets a sum such as 80.1 - 0.1 lie on the limit.
-_ROUNDING_DB = 1e-9
+ROUNDING_DB = 1e-9
 # A speed and a Doppler shift may differ by this share, as either may be rounded.
 _DOPPLER_ROUNDING = 0.02
 # A rate beside its index may be printed to two decimals.
@@ -48,6 +49,11 @@ class Breach:
     field: str
     why: Callable[[int], str]
 
+    @classmethod
+    def alike(cls, rows: BoolArray, field: str, why: str) -> Self:
+        """A breach with the same message for every row."""
+        return cls(rows, field, lambda _: why)
+
 
 def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str, ...]]:
     """Groups of fields. Every row needs one field of each group, and the first is the usual one."""
@@ -64,7 +70,9 @@ def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[B
         # An empty cell under a header is more likely a slip than a wish for no limit. So an
         # alternative counts only if the usual field is given nowhere.
         required = alternatives[0] if alternatives and name not in batch.given else name
-        yield _breach(~batch.has(required), name, f"the cell is empty, and {name} has no default.")
+        yield Breach.alike(
+            ~batch.has(required), name, f"the cell is empty, and {name} has no default."
+        )
     if batch.link_options.fading is not FadingKind.NONE:
         yield from _reports(batch)
         yield from _speed(batch)
@@ -76,23 +84,18 @@ def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[B
             "block_bits and prbs both size the packet. Drop one; for throughput_mbps beside "
             "block_bits, give bandwidth_mhz."
         )
-        yield _breach(batch.has("block_bits") & batch.has("prbs"), "block_bits", why)
+        yield Breach.alike(batch.has("block_bits") & batch.has("prbs"), "block_bits", why)
     if batch.link_options.rate_set and "rate_index" in batch.given:
         yield from _indices(batch, batch.link_options.rate_set)
     if "relay_position" in batch.given:
         for name in ("gain_sr_db", "gain_rd_db"):
             why = f"relay_position sets the relay's gains, but {name} is given too. Drop one."
-            yield _breach(batch.has("relay_position") & batch.has(name), name, why)
+            yield Breach.alike(batch.has("relay_position") & batch.has(name), name, why)
     for name in POWER_FIELDS:
         if name in batch.given:
             yield _list_length(scenarios, batch, name)
     for link in LINKS:
         yield _mean_snr(batch, link)
-
-
-def _breach(rows: BoolArray, field: str, why: str) -> Breach:
-    """A breach with the same message for every row."""
-    return Breach(rows, field, lambda _: why)
 
 
 def _speed(batch: Batch) -> Iterator[Breach]:
@@ -101,9 +104,9 @@ def _speed(batch: Batch) -> Iterator[Breach]:
     if not has_speed.any():
         return
     why = "speed_kmh, carrier_ghz and rtt_ms set rho, but rho is given too. Drop one."
-    yield _breach(has_speed & batch.has("rho"), "rho", why)
+    yield Breach.alike(has_speed & batch.has("rho"), "rho", why)
     for name in ("carrier_ghz", "rtt_ms"):
-        yield _breach(has_speed & ~batch.has(name), name, f"speed_kmh needs {name} too.")
+        yield Breach.alike(has_speed & ~batch.has(name), name, f"speed_kmh needs {name} too.")
 
 
 def _doppler_shift(batch: Batch) -> Iterator[Breach]:
@@ -121,7 +124,7 @@ def _doppler_shift(batch: Batch) -> Iterator[Breach]:
         ),
     )
     why = "doppler_hz needs rtt_ms too, the time from one round to the next."
-    yield _breach(batch.moving & (batch.rounds > 1) & ~batch.has("rtt_ms"), "rtt_ms", why)
+    yield Breach.alike(batch.moving & (batch.rounds > 1) & ~batch.has("rtt_ms"), "rtt_ms", why)
 
 
 def _missing_correlation(batch: Batch) -> Iterator[Breach]:
@@ -134,7 +137,9 @@ def _missing_correlation(batch: Batch) -> Iterator[Breach]:
             f"the {link.upper()} link has no correlation, which more than one round needs. Give "
             f"rho (0 for independent rounds), rho_{link}, or speed_kmh, carrier_ghz and rtt_ms."
         )
-        yield _breach(needs_own & ~batch.has(f"rho_{link}") & _uses_link(batch, link), "rho", why)
+        yield Breach.alike(
+            needs_own & ~batch.has(f"rho_{link}") & _uses_link(batch, link), "rho", why
+        )
 
 
 def _uses_link(batch: Batch, link: str) -> BoolArray:
@@ -150,14 +155,14 @@ def _reports(batch: Batch) -> Iterator[Breach]:
     why = (
         "report_snr_db needs report_age_ms, the time in ms from its measurement to the first round."
     )
-    yield _breach(reported & ~batch.has("report_age_ms"), "report_age_ms", why)
+    yield Breach.alike(reported & ~batch.has("report_age_ms"), "report_age_ms", why)
     why = (
         "a report needs the terminal's motion, which says how fast it goes stale. Give speed_kmh, "
         "carrier_ghz and rtt_ms in place of rho; or doppler_hz and rtt_ms."
     )
-    yield _breach(reported & ~batch.moving, "report_snr_db", why)
+    yield Breach.alike(reported & ~batch.moving, "report_snr_db", why)
     why = "with a report, the motion sets the direct link's correlation. Drop rho_sd."
-    yield _breach(reported & batch.has("rho_sd"), "rho_sd", why)
+    yield Breach.alike(reported & batch.has("rho_sd"), "rho_sd", why)
 
 
 def _not_rayleigh(batch: Batch, name: str) -> Breach:
@@ -234,9 +239,9 @@ def _mean_snr(batch: Batch, link: str) -> Breach:
     # The first column has no offset, and any further ones are the link's rounds.
     offsets = np.zeros((len(batch), 1))
     if power_name in batch.given:
-        offsets = np.hstack([offsets, _power_offsets(batch, link)])
+        offsets = np.hstack([offsets, power_offsets(batch, link)])
     snr_db = batch.link_snr_db[:, index, None] + offsets
-    outside = (snr_db < MIN_LINK_DB - _ROUNDING_DB) | (snr_db > MAX_LINK_DB + _ROUNDING_DB)
+    outside = (snr_db < MIN_LINK_DB - ROUNDING_DB) | (snr_db > MAX_LINK_DB + ROUNDING_DB)
 
     def why(row: int) -> str:
         column = int(outside[row].argmax())
@@ -255,7 +260,7 @@ def _mean_snr(batch: Batch, link: str) -> Breach:
     return Breach(outside.any(axis=1) & _uses_link(batch, link), "snr_db", why)
 
 
-def _power_offsets(batch: Batch, link: str) -> FloatArray:
+def power_offsets(batch: Batch, link: str) -> FloatArray:
     """The sender's power offsets on `link`, (n, most rounds); 0 in rounds past its last."""
     power = batch.relay_power_db if link == "rd" else batch.source_power_db
     # The relay does not listen in the last round.

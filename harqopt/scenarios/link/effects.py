@@ -7,7 +7,7 @@ rules as it reads a table, and `checks.notes` to tell of a flag that has no effe
 
 from collections.abc import Collection
 
-from harqopt.scenarios.fields import FIELDS, Purpose
+from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS, Purpose
 from harqopt.scenarios.link.options import LinkOptions
 
 
@@ -51,11 +51,16 @@ def missing_prerequisite(
         prerequisites |= dict.fromkeys(("prbs", "scs_khz", "bandwidth_mhz"), (True, ""))
         prerequisites |= dict.fromkeys(("block_bits", "rice_k_db"), (False, "flat fading"))
     if not chooses:
-        prerequisites["max_layers"] = (False, "a rate to choose, as in optimize")
+        prerequisites["max_layers"] = (False, "a rate to choose; for a given rate, give layers")
     if not is_reported:
         prerequisites["report_average"] = (False, "report_snr_db")
     is_met, prerequisite = prerequisites.get(name, (True, ""))
     return None if is_met else prerequisite
+
+
+def asks_for_antennas(flags: Collection[str], link_options: LinkOptions) -> bool:
+    """Whether the options or the `flags` show that a table's antennas are meant as fields."""
+    return link_options.fading.is_tdl or any(name in flags for name in ANTENNA_FIELDS)
 
 
 def is_incidental(name: str, link_options: LinkOptions) -> bool:

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from harqopt.errors import InputError
+from harqopt.scenarios.link.fading_names import stand_in_for, tdl_named
 from harqopt.scenarios.link.options import Choices, FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
@@ -124,10 +125,16 @@ def _fading_kind(given: object) -> FadingKind:
     """The kind that --fading asks for."""
     if given is None:
         return FadingKind.CONSTANT_RHO
-    name = str(given).strip().lower().replace("_", "-")
-    if name not in list(FadingKind):
-        raise InputError(
-            f"--fading: {quoted(given)} is not known.{suggestion(name, FadingKind)} Give "
-            "constant-rho, jakes or none. Rayleigh fading is --m 1, and Rician is --rice-k-db K."
-        )
-    return FadingKind(name)
+    name = "-".join(str(given).lower().replace("_", " ").split())
+    if name in list(FadingKind):
+        return FadingKind(name)
+    refusal = f"--fading: {quoted(given)} is not known."
+    if channel := tdl_named(name):
+        raise InputError(f"{refusal} Did you mean {channel.flags}?")
+    if stand_in := stand_in_for(name):
+        raise InputError(f"{refusal} {stand_in}.")
+    raise InputError(
+        f"{refusal}{suggestion(name, FadingKind)} Give constant-rho, jakes or none. Rayleigh "
+        "fading is --m 1, and Rician is --rice-k-db K. For a wideband channel, give tdl-a to "
+        "tdl-e, tdla30, tdlb100, tdlc300 or tdld30."
+    )

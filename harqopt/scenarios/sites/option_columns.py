@@ -11,6 +11,7 @@ from pathlib import PureWindowsPath
 
 from harqopt._notes import Note
 from harqopt.scenarios.fields import LAW_PARAMETERS
+from harqopt.scenarios.link.fading_names import stand_in_for, tdl_named
 from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.tables.header_parser import header_key
@@ -38,7 +39,8 @@ _TABLE_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
 _NO_FADING = re.compile("awgn|no[ -]?fading")
 _NAKAGAMI = re.compile("rayleigh.*|nakagami.*")
 _RICIAN = re.compile("ric(e|ian|ean).*")
-_FREQUENCY_SELECTIVE = re.compile(r"([tc]dl[ -]?[a-e]|epa|eva|etu)([ -]?[0-9].*)?")
+# This matches any name of a frequency-selective channel, and its profile without what follows.
+_FREQUENCY_SELECTIVE = re.compile(r"(?P<profile>[tc]dl-?[a-e]|epa|eva|etu)(-?[0-9].*|-.*)?")
 # These are the values of mcs-Table in TS 38.331, and the sets that each may stand for.
 _MCS_TABLES = {
     "qam64": ("nr-mcs-64qam", "nr-mcs-tp-64qam"),
@@ -71,7 +73,11 @@ def notes_on_option_columns(
     >>> print(*notes_on_option_columns(table, table.headers, LinkOptions()))
     Warning: DataFrame, column Rate set: not read, so 'lte-cqi' does not apply. To apply it, give --rate-set lte-cqi; to pass it through, --keep 'Rate set'.
     """  # noqa: E501
-    for header, option, cells in _option_cells(table, headers):
+    # A column `channel` often holds a radio channel's name or number. It is taken for the fading
+    # only in a run with TDL fading or antennas.
+    with_channel = link_options.fading.is_tdl or "rx_antennas" in fields
+    named = _OPTIONS | {"channel": "fading"} if with_channel else _OPTIONS
+    for header, option, cells in _option_cells(table, headers, named):
         for cell in cells:
             if remedy := _remedy(option, cell, link_options, fields, options or {}):
                 note = (
@@ -89,7 +95,7 @@ def contradicting_columns(table: Table, link_options: LinkOptions, subject: str)
 
     This is for a log or a trace beside a `subject`, such as "the policy", that no flag can change.
     """
-    for header, option, cells in _option_cells(table, table.not_kept()):
+    for header, option, cells in _option_cells(table, table.not_kept(), _OPTIONS):
         if option not in ("rate_set", "modem", "fading"):
             continue
         # `link_options` does not know of a line of sight, so the law parameters count as given.
@@ -109,10 +115,12 @@ def contradicting_columns(table: Table, link_options: LinkOptions, subject: str)
             )
 
 
-def _option_cells(table: Table, headers: Collection[str]) -> Iterator[tuple[str, str, list[str]]]:
-    """Each header that names an option, that option, and the column's distinct cells as text."""
+def _option_cells(
+    table: Table, headers: Collection[str], named: Mapping[str, str]
+) -> Iterator[tuple[str, str, list[str]]]:
+    """Each header that is in `named`, its option, and the column's distinct cells as text."""
     for header in headers:
-        option = _OPTIONS.get(header_key(header))
+        option = named.get(header_key(header))
         # A type with fields is a list or a record, which no option takes.
         if option is None or table.cells[header].type.num_fields:
             continue
@@ -185,17 +193,25 @@ def _modem_remedy(cell: str, word: str, link_options: LinkOptions) -> str | None
 
 
 def _fading_remedy(word: str, link_options: LinkOptions, fields: Collection[str]) -> str | None:
-    """The `_remedy` for a fading. A run with a report has Jakes fading, whatever its option."""
-    fading = FadingKind.JAKES if "report_snr_db" in fields else link_options.fading
+    """The `_remedy` for a fading. A flat run with a report always has Jakes fading."""
+    fading = link_options.fading.with_report if "report_snr_db" in fields else link_options.fading
     word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
     if word in list(FadingKind):
-        return None if word == fading else f"To apply it, give --fading {word}"
+        # The taps of a TDL follow Jakes too.
+        is_in_use = word == fading or (word == FadingKind.JAKES and fading.is_tdl)
+        return None if is_in_use else f"To apply it, give --fading {word}"
+    if match := _FREQUENCY_SELECTIVE.fullmatch(word):
+        channel = tdl_named(word) or tdl_named(match["profile"])
+        if channel is None:
+            return stand_in_for(match["profile"])
+        return None if channel.fading is fading else f"To apply it, give {channel.flags}"
     if _NAKAGAMI.fullmatch(word) and fading is FadingKind.NONE:
         return "To apply it, leave out --fading none"
+    if _RICIAN.fullmatch(word) and fading.is_tdl:
+        has_line_of_sight = fading in (FadingKind.TDL_D, FadingKind.TDL_E, FadingKind.TDLD30)
+        return None if has_line_of_sight else "For a line of sight, give --fading tdl-d or tdl-e"
     if _RICIAN.fullmatch(word) and "rice_k_db" not in fields:
         return "To apply it, give the K factor as rice_k_db"
-    if _FREQUENCY_SELECTIVE.fullmatch(word):
-        return "Only flat fading is modelled, so give the m and rho that fit finds in a trace"
     return None
 
 

@@ -9,12 +9,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
+from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
 from harqopt.scenarios.link.options import LinkOptions
+from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import OPTIONAL_COLUMNS
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
@@ -23,7 +26,9 @@ from harqopt.scenarios.text.problems import Problems, quoted, shown
 # Each of these two fields needs the other.
 _REPORT_FIELDS = {"report_snr_db", "report_age_ms"}
 # Site lists often hold these for reasons of their own, even under the field's very name.
-_OFTEN_UNRELATED = {"prbs", "scs_khz", "bandwidth_mhz"}
+_OFTEN_UNRELATED = {"prbs", "scs_khz", "bandwidth_mhz", "layers", "max_layers"}
+# A column for one of these stops a run only if the run asks for antennas.
+_OF_ANTENNAS = {*ANTENNA_FIELDS, "report_average"}
 
 
 class _NearMiss(NamedTuple):
@@ -106,7 +111,17 @@ class OptionalColumns:
             is_explained = name in _REPORT_FIELDS and has_misnamed_report
             if self._seems_applied(name, header) and not is_explained:
                 text = f"{self._place(header)}: not read, as it has no effect without {need}."
-                self.notes.append(Note.unused(text))
+                self.notes.append(Note.unused(text, warns=self._is_contradicted(name, header)))
+
+    def _is_contradicted(self, name: str, header: str) -> bool:
+        """Whether a column without effect describes another link than that of a TDL run."""
+        fading = self.link_options.fading
+        if name == "delay_spread_ns" and fading.is_tdl:
+            spreads = self.table.parse({header: FIELDS[name]}, Problems(), beside=self.basic)[
+                header
+            ]
+            return bool((spreads[~np.isnan(spreads)] != fading.own_delay_spread_ns).any())
+        return fading.is_tdl and name in ("rice_k_db", "block_bits")
 
     def _report_near_misses(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
         """Tell of the near misses that would have had an effect, had they been read."""
@@ -118,12 +133,19 @@ class OptionalColumns:
                 other_fields += misnamed_report
             if name in self.flags or self._missing_prerequisite(name, other_fields):
                 continue
+            if name == "rx_antennas" and not self._may_mean_rx_antennas(header):
+                continue
             if name not in named:
                 self._report_misnamed(name, header)
             elif OPTIONAL_COLUMNS.recognises(header):
                 why = f"{quoted(named[name])} is {name} already"
                 text = f"{self._place(header)}: not read, as {why}."
                 self.notes.append(Note.unused(text, warns=True))
+
+    def _may_mean_rx_antennas(self, header: str) -> bool:
+        """A header such as `Antennas` may count anything, unless the run asks for antennas."""
+        is_asked = effects.asks_for_antennas(self.flags, self.link_options)
+        return is_asked or header_key(header).startswith("rx")
 
     def _parse(self, problems: Problems) -> None:
         """Read the cells of the columns in `found`, but for those that a flag replaces."""
@@ -158,11 +180,17 @@ class OptionalColumns:
 
     def _may_be_unmeant(self, name: str, header: str) -> bool:
         """Whether a bad cell is to leave its column unread, rather than stop a run that worked."""
-        return self._is_incidental(name) or not (header == name or self._run_wants_optional_fields)
+        is_very_name = header == name and name not in _OF_ANTENNAS
+        return self._is_incidental(name) or not (is_very_name or self._run_wants(name))
 
-    @property
-    def _run_wants_optional_fields(self) -> bool:
-        """Whether the run names a modem, a fading or an optional field, or lacks a correlation."""
+    def _run_wants(self, name: str) -> bool:
+        """Whether the run shows that a column for the optional field `name` is meant as that.
+
+        For most fields it does if it names a modem, a fading or an optional field, or lacks a
+        correlation.
+        """
+        if name in _OF_ANTENNAS:
+            return effects.asks_for_antennas(self.flags, self.link_options)
         flagged = any(FIELDS[flag].optional for flag in self.flags)
         return bool(self.link_options.describe()) or flagged or not self.correlated
 
@@ -190,9 +218,7 @@ class OptionalColumns:
         remedy = f"{why}, or pass it through with --keep {quoted(header)}."
         # A run is stopped only if it cannot work without the column, or plainly asks for it.
         is_needed = name == "doppler_hz" and not self.correlated
-        if is_needed or (
-            wrong_unit and self._run_wants_optional_fields and not self._is_incidental(name)
-        ):
+        if is_needed or (wrong_unit and self._run_wants(name) and not self._is_incidental(name)):
             raise InputError(f"{self._place(header)}: {remedy}")
         warns = not self._is_incidental(name)
         self.notes.append(Note.unused(f"{self._place(header)} is not read: {remedy}", warns=warns))

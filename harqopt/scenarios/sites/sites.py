@@ -6,10 +6,9 @@ columns that start each row of the results.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +17,7 @@ import pyarrow.compute as pc
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import to_arrow
 from harqopt._notes import Note
-from harqopt.scenarios.fields import FIELDS, Kind
+from harqopt.scenarios.fields import FIELDS, Kind, WorkOrder
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.tables.units import is_percent
 
@@ -63,12 +62,17 @@ class SiteList:
     def describe(self) -> dict[str, object]:
         return {"name": self.table.name, "rows": len(self), "columns": list(self.output)}
 
-    @cached_property
-    def work_order(self) -> IntArray:
-        """The rows, sorted so that those with equal links are neighbours."""
-        names = sorted(
-            self.values, key=lambda name: (name not in _STRUCTURE, FIELDS[name].work_order)
+    def without(self, fields: Collection[str]) -> Self:
+        """The site list in which the columns of these `fields` pass through unread."""
+        return replace(
+            self,
+            headers={name: header for name, header in self.headers.items() if name not in fields},
+            values={name: values for name, values in self.values.items() if name not in fields},
         )
+
+    def sorted_rows(self, work_orders: Mapping[str, WorkOrder]) -> IntArray:
+        """The rows, sorted by their fields so that those with equal links are neighbours."""
+        names = sorted(self.values, key=lambda name: (name not in _STRUCTURE, work_orders[name]))
         keys: list[FloatArray] = []
         for name in names:
             # A per-round field has a key for each round.

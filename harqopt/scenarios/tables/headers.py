@@ -28,6 +28,7 @@ from harqopt.scenarios.text.spelling import nearly
 _ORDINARY_WORDS = {
     *("rat", "race", "rake", "rare", "rated", "rater", "replay", "relax", "repay", "rh"),
     *("speed", "seed", "carrier", "rtt", "sirdb", "sinrdb", "sndrdb"),
+    *("txantennas", "txantenna"),
 }
 # The reader tells repeated headers apart by such an ending, as in "rho (2)".
 _REPEAT_NUMBER = re.compile(r" \([0-9]+\)$")

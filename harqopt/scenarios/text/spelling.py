@@ -7,6 +7,8 @@ the suggestions of `difflib`, which only add to a message.
 import re
 from collections.abc import Iterable
 
+from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS
+
 # Names this long may be two slips off. For shorter ones, that would take in ordinary words.
 _LONG_NAME = 11
 # Up to this length, another first letter makes another word: date, delay, sounds.
@@ -15,6 +17,12 @@ _SHORT_NAME = 6
 _TINY_NAME = 3
 # This finds BLER in a name, but not inside words such as scrambler.
 _BLER = re.compile(r"BLER|Bler|(?<![mbu])(?<!na)bler|(?i:block.?error)")
+# This gives our name for other words, which are in lower case and without punctuation.
+_WIDEBAND_NAMES = {
+    **{hint: name for name in (*ANTENNA_FIELDS, "delay_spread_ns") for hint in FIELDS[name].hints},
+    **dict.fromkeys(("txantennas", "ntx", "numtx"), "layers"),
+    **dict.fromkeys(("channel", "channelmodel", "tdl", "delayprofile"), "fading"),
+}
 
 
 def bler_hint(name: str, as_flag: bool = False) -> str:
@@ -32,6 +40,22 @@ def bler_hint(name: str, as_flag: bool = False) -> str:
     if is_residual:
         return f"{hint}; what is left after the last round is {last}."
     return f"{hint}."
+
+
+def wideband_hint(name: str, as_flag: bool = False) -> str:
+    """For another word for the channel, the antennas or the layers, a sentence on ours.
+
+    >>> wideband_hint("--rank", as_flag=True), wideband_hint("n_rx"), wideband_hint("rate")
+    (' Did you mean --layers?', ' Did you mean rx_antennas?', '')
+    """
+    key = re.sub("[^a-z]", "", name.lower())
+    meant = _WIDEBAND_NAMES.get(key)
+    if meant is None:
+        return ""
+    hint = f" Did you mean {'--' + meant.replace('_', '-') if as_flag else meant}?"
+    if "tx" in key:
+        return f"{hint} Each layer has one transmit antenna."
+    return hint
 
 
 def nearly(word: str, names: Iterable[str]) -> str | None:

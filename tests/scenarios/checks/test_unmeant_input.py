@@ -62,7 +62,8 @@ def no_other_warning():
         ("Fading model", "AWGN", {}, "--fading none"),
         ("fading", "Rayleigh", {"fading": "none"}, "leave out --fading none"),
         ("fading", "Rician", {}, "rice_k_db"),
-        ("Channel model", "TDL-A30", {}, "Only flat fading"),
+        ("Channel model", "TDL-A30", {}, "--fading tdl-a --delay-spread-ns 30"),
+        ("Channel model", "EVA70", {}, "LTE's profiles are not modelled"),
         ("method", "simulate", {}, "--method simulate"),
     ],
 )
