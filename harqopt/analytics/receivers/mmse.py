@@ -24,8 +24,24 @@ def mmse_sinr(channel: ComplexArray, snr: FloatArray | float) -> FloatArray:
     if layers == 1:
         power = (channel.real**2 + channel.imag**2).sum(axis=(-3, -2))
         return np.asarray((per_layer * power)[..., None, :])
-    matrices = np.moveaxis(channel, -1, -3)
-    gram = matrices.conj().swapaxes(-1, -2) @ matrices
-    inverse = np.linalg.inv(np.eye(layers) + per_layer[..., None, None] * gram)
-    errors = inverse.diagonal(axis1=-2, axis2=-1).real
-    return np.asarray(np.maximum(1 / errors - 1, 0).swapaxes(-1, -2))
+    matrices = np.ascontiguousarray(np.moveaxis(channel, (-3, -2), (0, 1)), dtype=np.complex128)
+    gram = sum(antenna.conj()[:, None] * antenna for antenna in matrices) * per_layer
+    for layer in range(layers):
+        gram[layer, layer] += 1
+    return np.asarray(np.moveaxis(np.maximum(1 / _diagonal_of_inverse(gram) - 1, 0), 0, -2))
+
+
+def _diagonal_of_inverse(matrices: ComplexArray) -> FloatArray:
+    """That of positive definite matrices (n, n, ...), which Gauss-Jordan elimination overwrites.
+
+    All of them are inverted at once, which for small ones is much faster than one by one.
+    """
+    for k in range(len(matrices)):
+        pivot, column = 1 / matrices[k, k].real, matrices[:, k].copy()
+        matrices[:, k] = 0
+        matrices[k, k] = 1
+        matrices[k] *= pivot
+        for row in range(len(matrices)):
+            if row != k:
+                matrices[row] -= column[row] * matrices[k]
+    return np.array([matrices[k, k].real for k in range(len(matrices))])

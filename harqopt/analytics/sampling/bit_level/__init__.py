@@ -1,1 +1,4 @@
-"""Measuring an outage on the bit-level link, whose packets are costly. Start at `experiment`."""
+"""Measuring an outage on the bit-level link, whose packets are costly. Start at `experiment`.
+
+For channels with taps and antennas, start at `taps`.
+"""

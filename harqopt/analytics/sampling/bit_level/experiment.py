@@ -1,14 +1,14 @@
 """The protocol's outage on a link whose packets are costly, such as the bit-level one.
 
-Each receiver of `sampling.model.receivers_of` has a `Trial`. A pilot first finds by how many dB the
-link differs from its `Surrogate`. Then come ever larger batches of packets, which are shared out
-among the receivers where they lessen the error most.
+Each receiver of `sampling.model.receivers_of` has a `Trial`; a wideband link has one. A pilot first
+finds by how many dB the link differs from its `Surrogate`. Then come ever larger batches of
+packets, which are shared out among the receivers where they lessen the error most.
 
 The interval rests on one assumption: a link that decodes well near its waterfall does no worse far
 above it. An error floor in good fades shows only as far as the packets played can show it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,10 +18,10 @@ from scipy.special import gammainccinv, ndtri
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.sampling.bit_level.fades import ADAPTATION_FADES, FadeSource, TiltedFades
 from harqopt.analytics.sampling.bit_level.surrogate import MIN_UNCERTAINTY_DB, Played, Surrogate
-from harqopt.analytics.sampling.bit_level.trial import ADAPTATION_FADES, CandidateFades, Play, Trial
+from harqopt.analytics.sampling.bit_level.trial import CandidateFades, Play, Trial
 from harqopt.analytics.sampling.model import receivers_of
-from harqopt.analytics.sampling.receiver import Receiver
 
 # A pilot plays a packet at each of these distances from the surrogate's waterfall.
 PILOT_DB = np.r_[np.geomspace(0.1, 8, 12), -np.geomspace(0.1, 8, 12)]
@@ -104,27 +104,28 @@ def readings(
     """Ever better estimates of Σ weights[k] · P(k + 1), one for each of `totals`.
 
     Args:
-        channel: one scenario.
+        channel: one scenario with one SNR a round.
         modem, transport_format: the model that serves as the surrogate.
         play: the link.
         weights: for each round; none negative, and not all 0.
         totals: ascending numbers of packets, beside the pilot's.
         rng: the source of the fades and of the link's noise.
     """
-    experiment = _Experiment(receivers_of(channel, modem, 0, transport_format), play, weights, rng)
+    receivers = receivers_of(channel, modem, 0, transport_format)
+    # At random outages, every round that can matter to the result has a slope other than 0.
+    needed = _slopes(rng.random((len(receivers), len(weights))), weights) != 0
+    sources = [
+        TiltedFades(receiver, rounds[: receiver.path.rounds], rng) if rounds.any() else None
+        for receiver, rounds in zip(receivers, needed, strict=True)
+    ]
     surrogate = Surrogate(
         partial(modem.undecoded, transport_format=transport_format, combining=channel.combining)
     )
-    surrogate = experiment.piloted(surrogate)
-    for total in totals:
-        experiment.send(surrogate, total)
-        if total <= max(MATCHED_PACKETS, totals[0]):
-            surrogate = surrogate.matched(experiment.played)
-        yield experiment.reading(surrogate)
+    yield from Experiment(sources, play, weights, rng).readings(surrogate, totals)
 
 
-class _Experiment:
-    """The trials of the receivers that the result depends on.
+class Experiment:
+    """The trials of the receivers that the result depends on. The others' `sources` are None.
 
     Attributes:
         outages: the latest estimates, (receivers, rounds), in the order of `receivers_of`.
@@ -133,18 +134,25 @@ class _Experiment:
     """
 
     def __init__(
-        self, receivers: list[Receiver], play: Play, weights: FloatArray, rng: np.random.Generator
+        self,
+        sources: Sequence[FadeSource | None],
+        play: Play,
+        weights: FloatArray,
+        rng: np.random.Generator,
     ) -> None:
         self.play, self.weights, self.rng = play, weights, rng
-        self.outages = np.zeros((len(receivers), len(weights)))
+        self.outages = np.zeros((len(sources), len(weights)))
         self.played: list[Played] = []
-        # At random outages, every round that can matter to the result has a slope other than 0.
-        needed = _slopes(rng.random(self.outages.shape), weights) != 0
-        self.trials = {
-            at: Trial(receiver, needed[at, : receiver.path.rounds], rng)
-            for at, receiver in enumerate(receivers)
-            if needed[at].any()
-        }
+        self.trials = {at: Trial(source, rng) for at, source in enumerate(sources) if source}
+
+    def readings(self, surrogate: Surrogate, totals: list[int]) -> Iterator[Reading]:
+        """Play the pilots, and then give a reading at each of `totals`."""
+        surrogate = self.piloted(surrogate)
+        for total in totals:
+            self.send(surrogate, total)
+            if total <= max(MATCHED_PACKETS, totals[0]):
+                surrogate = surrogate.matched(self.played)
+            yield self.reading(surrogate)
 
     @property
     def packets(self) -> int:
@@ -163,15 +171,17 @@ class _Experiment:
 
     def _play_pilot(self, surrogate: Surrogate) -> None:
         for at, trial in self.trials.items():
-            self.outages[at, : trial.rounds] = trial.fit_mixture(surrogate)
+            self.outages[at, : trial.rounds] = trial.source.fit(surrogate)
         slopes = self._trial_slopes()
         fades = self._candidate_fades(surrogate, slopes, ADAPTATION_FADES)
 
         def play_around_waterfall(at: int, distances_db: FloatArray) -> None:
             picked = self.trials[at].picked(fades[at], len(distances_db))
-            snr = fades[at].snr[: self._dominant_round(at, slopes[at]), picked]
-            snr = surrogate.at_waterfall(snr) * 10 ** (distances_db / 10)
-            self.played.append(Played(snr, self.play(snr, self.rng) == len(snr)))
+            drawn, rounds = fades[at].drawn, self._dominant_round(at, slopes[at])
+            snr = drawn.snr[:rounds, ..., picked]
+            gain = surrogate.gain_to_waterfall(snr) * 10 ** (distances_db / 10)
+            on_link = np.concatenate(list(drawn.on_link(picked)), axis=-1)[:rounds]
+            self.played.append(Played(snr * gain, self.play(on_link * gain, self.rng) == rounds))
 
         # The receiver with the most variance comes last, since its pilot validates the surrogate.
         main = max(fades, key=lambda at: fades[at].deviation)

@@ -5,11 +5,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from harqopt._arrays import BoolArray, FloatArray
+
+# Linear SNRs have the shape (rounds, packets) or, over a band, (rounds, points, layers, packets).
+Snrs: TypeAlias = NDArray[np.floating[Any]]
 
 # `matched` tries these changes to the shift. They are fine near 0 and coarse far from it.
 _MOVES_DB = np.r_[0, np.geomspace(0.04, 12, 24), -np.geomspace(0.04, 12, 24)]
@@ -22,16 +26,16 @@ LIKELY_SHIFT_DB = 0.2
 UNCERTAINTY_OVER_MISS = 1.5
 # A larger uncertainty spreads the packets more widely, and makes the estimate less precise.
 MIN_UNCERTAINTY_DB, MAX_UNCERTAINTY_DB = 0.5, 4.0
-# `at_waterfall` seeks each packet's gain in this range.
+# `gain_to_waterfall` seeks each packet's gain in this range.
 GAIN_RANGE_DB = (-160.0, 80.0)
 # This many halvings of the range find that gain to about 0.03 dB.
 BISECTIONS = 13
 
 
 class Played(NamedTuple):
-    """The SNRs (rounds, packets) of some packets, and whether the link lost each."""
+    """The SNRs of some packets, and whether the link lost each."""
 
-    snr: FloatArray
+    snr: Snrs
     lost: BoolArray
 
 
@@ -40,31 +44,31 @@ class Surrogate:
     """A model of the link, which is called as a modem's `undecoded` is.
 
     Attributes:
-        undecoded: the model, from SNRs (rounds, packets) to the probability of no decoding yet.
+        undecoded: the model, from SNRs to the probability (rounds, packets) of no decoding yet.
         shift_db: how much more SNR the link is taken to need than the model does.
         uncertainty_db: by how much it may still be wrong for single packets.
         validated: whether its shift has settled, and it agrees with the last pilot packets.
     """
 
-    undecoded: Callable[[FloatArray], FloatArray]
+    undecoded: Callable[[Any], FloatArray]
     shift_db: float = 0.0
     uncertainty_db: float = MIN_UNCERTAINTY_DB
     validated: bool = False
 
-    def __call__(self, snr: FloatArray, extra_shift_db: FloatArray | float = 0.0) -> FloatArray:
+    def __call__(self, snr: Snrs, extra_shift_db: FloatArray | float = 0.0) -> FloatArray:
         """The probability of no decoding yet, if the link needs `extra_shift_db` more SNR still."""
         return self.undecoded(snr * 10 ** (-(self.shift_db + extra_shift_db) / 10))
 
-    def at_waterfall(self, snr: FloatArray) -> FloatArray:
-        """`snr`, with all rounds of each packet scaled alike so that it is lost half the time."""
-        low_db = np.full(snr.shape[1], GAIN_RANGE_DB[0])
-        high_db = np.full(snr.shape[1], GAIN_RANGE_DB[1])
+    def gain_to_waterfall(self, snr: Snrs) -> FloatArray:
+        """For each packet, the factor on all its SNRs at which it is lost half the time."""
+        low_db = np.full(snr.shape[-1], GAIN_RANGE_DB[0])
+        high_db = np.full(snr.shape[-1], GAIN_RANGE_DB[1])
         for _ in range(BISECTIONS):
             middle_db = (low_db + high_db) / 2
             is_lost = self(snr, -middle_db)[-1] > 0.5
             low_db = np.where(is_lost, middle_db, low_db)
             high_db = np.where(is_lost, high_db, middle_db)
-        return np.asarray(snr * 10 ** (high_db / 10))
+        return np.asarray(10 ** (high_db / 10))
 
     def agreement(self, played: Played) -> float:
         """The share of the outcomes that it would have got right."""

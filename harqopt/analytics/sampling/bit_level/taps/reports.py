@@ -1,0 +1,163 @@
+"""Channels at the instant of a report, given what was reported.
+
+Every report rises if the channel is scaled up. So any coordinates y have one factor s = e^(x/2)
+that makes s·y give the report exactly. If the D coordinates y have the density
+
+    φ(s·y - line of sight) · e^(D·x) · k(x) / (d ln report / dx),
+
+where φ is the standard complex Gaussian, then s·y has the law of the channel given the report. That
+holds for any kernel k. It only keeps y near to s·y, so no window round the report is needed.
+
+Draws start from a Gaussian law whose power is tilted toward the report, and reach that density by
+tempering, with Metropolis moves on the way.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.receivers.mmse import mmse_sinr
+from harqopt.analytics.receivers.report_average import ReportAverage
+from harqopt.analytics.sampling.bit_level.taps.channels import Channels, Coordinates
+from harqopt.analytics.sampling.bit_level.taps.walk import Walk, squared_norm, standard_walk
+
+# A report is averaged over this many points for each strong component of frequency. A harmonic
+# mean hangs on narrow notches, and takes every subcarrier.
+REPORT_POINTS_PER_COMPONENT = 12
+# Notches are that narrow only with at most this many antennas more than layers.
+MAX_SPARE_ANTENNAS_FOR_NOTCHES = 1
+# Newton's method for x takes its slope over twice this distance.
+SLOPE_DISTANCE = 0.05
+# It ends with a step shorter than this, which leaves an error of about 0.001 dB.
+LAST_NEWTON_STEP = 0.05
+# It takes at most so many steps, of at most this length.
+MAX_NEWTON_STEPS = 40
+MAX_NEWTON_STEP = 3.0
+# The tilt is sought between these logarithms of the strongest component's precision.
+TILT_RANGE = (-25.0, 25.0)
+# It is found from so many channels, in so many halvings of that range.
+TILT_CHANNELS = 32
+TILT_BISECTIONS = 11
+# Each stage of tempering keeps this share of the sample effective. More takes more stages.
+EFFECTIVE_SHARE = 0.5
+# The exponent grows in steps from these shares of the way that is left.
+STAGE_SHARES = np.geomspace(1, 1e-10, 100)
+# It grows by at least this factor, which bounds the stages at about 200.
+MIN_STAGE_GROWTH = 1.12
+# Each stage ends with this many moves.
+MOVES_PER_STAGE = 2
+
+
+class ReportedChannels:
+    """The law of y, for the report of `channels.law`.
+
+    Attributes:
+        walk: over the tilted Gaussian law.
+    """
+
+    def __init__(self, channels: Channels, rng: np.random.Generator) -> None:
+        law = channels.law
+        assert law.report is not None
+        self.channels, self.report, self.rng = channels, law.report, rng
+        self._points = law.band.subcarriers
+        has_notches = law.antennas.receive - channels.layers <= MAX_SPARE_ANTENNAS_FOR_NOTCHES
+        if not (has_notches and self.report.average is ReportAverage.HARMONIC):
+            fine = REPORT_POINTS_PER_COMPONENT * channels.strong_components
+            self._points = min(self._points, fine)
+        self._line_of_sight = channels.line_of_sight[:, None].astype(np.complex64)
+        self.walk = self._tilted()
+        # The kernel is Gaussian, and about as wide as the spread of ln |y|² in one direction.
+        mean_in_deviations = squared_norm(self.walk.mean / self.walk.deviation).item()
+        self._kernel_precision = channels.reported + mean_in_deviations / 2
+
+    def scaled(self, y: Coordinates) -> tuple[Coordinates, FloatArray]:
+        """The coordinates s·y, and the logarithm of the density of y, up to a constant."""
+        x, slope = np.empty((2, y.shape[1]))
+        for piece in self.channels.pieces(y.shape[1], self._points):
+            x[piece], slope[piece] = self._solved(self.channels.response(y[:, piece], self._points))
+        scaled = y * np.exp(x / 2).astype(np.float32)
+        log_density = len(y) * x - squared_norm(scaled - self._line_of_sight) - np.log(slope)
+        return scaled, log_density - self._kernel_precision * x**2 / 2
+
+    def draw(self, count: int) -> tuple[Coordinates, IntArray]:
+        """`count` draws of y, and for each the number of the tilted draw that it descends from."""
+        walk, rng = self.walk, self.rng
+        y, family = walk.draw(count, rng), np.arange(count)
+        log_ratio = self._log_ratio(y)
+        exponent = 0.0
+        while exponent < 1:
+            before, exponent = exponent, _next_exponent(exponent, log_ratio)
+            chosen = _resampled((exponent - before) * log_ratio, rng)
+            y, family, log_ratio = y[:, chosen], family[chosen], log_ratio[chosen]
+            for _ in range(MOVES_PER_STAGE):
+                proposal = walk.proposed(y, rng)
+                proposed_ratio = self._log_ratio(proposal)
+                accepted = -rng.exponential(size=count) < exponent * (proposed_ratio - log_ratio)
+                y = np.where(accepted, proposal, y)
+                log_ratio = np.where(accepted, proposed_ratio, log_ratio)
+                walk = walk.tuned(accepted)
+        return y, family
+
+    def _log_ratio(self, y: Coordinates) -> FloatArray:
+        """The logarithm of the density of y over the tilted law's."""
+        return self.scaled(y)[1] - self.walk.log_density(y)
+
+    def _solved(self, response: Coordinates) -> tuple[FloatArray, FloatArray]:
+        """For each channel, the x that gives the report, and d ln report / dx there."""
+        count = response.shape[-1]
+        x = -self._excess(response, np.zeros(count))
+        slope, unsolved = np.ones(count), np.arange(count)
+        for _ in range(MAX_NEWTON_STEPS):
+            below = self._excess(response, x[unsolved] - SLOPE_DISTANCE)
+            above = self._excess(response, x[unsolved] + SLOPE_DISTANCE)
+            slope[unsolved] = np.maximum((above - below) / (2 * SLOPE_DISTANCE), 1e-6)
+            step = -(above + below) / 2 / slope[unsolved]
+            x[unsolved] += step.clip(-MAX_NEWTON_STEP, MAX_NEWTON_STEP)
+            goes_on = np.abs(step) > LAST_NEWTON_STEP
+            if not goes_on.any():
+                break
+            unsolved, response = unsolved[goes_on], response[..., goes_on]
+        return x, slope
+
+    def _excess(self, response: Coordinates, x: FloatArray) -> FloatArray:
+        """The logarithm of each channel's report over the given one, at e^x times its power."""
+        snr = 10 ** (self.report.mean_snr_db / 10) * np.exp(x)
+        report = self.report.average.of(mmse_sinr(response, snr))
+        return np.asarray(np.log(np.maximum(report, 1e-30)) - np.log(10) * self.report.sinr_db / 10)
+
+    def _tilted(self) -> Walk:
+        """The law times e^(-θ · power), with the θ at which the median report is the given one."""
+        standard = standard_walk(self.channels.reported)
+        noise = standard.draw(TILT_CHANNELS, self.rng)
+        powers = self.channels.powers[:, None] / self.channels.powers.max()
+        low, high = TILT_RANGE
+        for _ in range(TILT_BISECTIONS):
+            middle = (low + high) / 2
+            variance = (1 / (1 + np.expm1(middle) * powers)).astype(np.float32)
+            walk = replace(
+                standard, mean=self._line_of_sight * variance, deviation=np.sqrt(variance)
+            )
+            response = self.channels.response(walk.mean + walk.deviation * noise, self._points)
+            if np.median(self._excess(response, np.zeros(TILT_CHANNELS))) > 0:
+                low = middle
+            else:
+                high = middle
+        return walk
+
+
+def _next_exponent(exponent: float, log_ratio: FloatArray) -> float:
+    """The furthest exponent up to 1 whose weights leave enough of the sample effective."""
+    below_top = log_ratio - log_ratio.max()
+    for share in STAGE_SHARES:
+        weight = np.exp(share * (1 - exponent) * below_top)
+        if weight.mean() ** 2 >= EFFECTIVE_SHARE * (weight**2).mean():
+            break
+    reached = 1 - (1 - share) * (1 - exponent)
+    return min(max(float(reached), MIN_STAGE_GROWTH * exponent), 1.0)
+
+
+def _resampled(log_weight: FloatArray, rng: np.random.Generator) -> IntArray:
+    """As many positions as there are weights, each as often as its weight says, within one."""
+    below = np.cumsum(np.exp(log_weight - log_weight.max()))
+    return np.searchsorted(below, (np.arange(len(below)) + rng.random()) * (below[-1] / len(below)))
