@@ -31,7 +31,7 @@ def export(
     """Write a policy in another format, or as a stack's arrays.
 
     Flags for fields keep only the tables that they select. A stack takes one monotone table, which
-    should be on reports.
+    should be on reports and must not choose the layers.
 
     \b
     Examples:

@@ -71,7 +71,8 @@ def lookup(
     A policy on the mean takes --snr-db, which must be averaged over the fading; a window does that
     for a log. A policy on reports takes the instantaneous --report-snr-db, and --snr-db then
     selects a table, as other flags or the log's columns do. The index -1 means that there is no
-    rate.
+    rate. A policy with several layers adds layers_used, and its rate is that of one layer. With
+    several antennas, a mean is the SNR at one of them, and a report the SINR after the equaliser.
 
     \b
     Examples:
@@ -182,10 +183,13 @@ def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> Non
 
 def _about(policy: "Policy", used: dict[str, Any]) -> dict[str, Any]:
     """What a workbook or a Parquet file records of the policy, and of the options `used`."""
+    from harqopt.results.policy.channel_text import channel_texts
     from harqopt.results.policy.document import describe
 
     record = describe(policy, intervals=False)
     about = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
+    if not policy.is_single_path:
+        about["channel"] = channel_texts(policy.scenarios)
     about["rate_set"] = policy.rate_set.describe()
     about["limits"] = _limit_ranges(policy)
     about["lookup"] = {name: value for name, value in used.items() if value}
@@ -209,17 +213,23 @@ def _explanation(
     from harqopt.optimizer.policy.explain import explain
     from harqopt.results.policy.lookup.rows import tables_for
     from harqopt.results.policy.scenario import fields_text
+    from harqopt.results.policy.table import choice_text
 
     snr_db = looked_up[policy.axis]
     index = looked_up["rate_index"]
     # With --safer, several tables may apply. The one that gave the index is explained.
     tables = tables_for(policy, request.fixed, safer=request.safer).tables
-    table = next(table for table in tables if table.lookup(snr_db)[0] == index)
+    giving = [table for table in tables if table.lookup(snr_db)[0] == index]
+    layers = int(looked_up["layers_used"].filled(0)[0]) if policy.chooses_layers else None
+    if layers is not None:
+        giving = [table for table in giving if table.layers_at(snr_db)[0] == layers]
+    table = (giving or tables)[0]
     explained = explain(policy, table, float(snr_db[0]))
 
-    columns: dict[str, Any] = {
-        "rate_index": policy.rate_set.index,
-        "rate": policy.rate_set.rate,
+    columns: dict[str, Any] = {} if explained.layers is None else {"layers": explained.layers}
+    columns |= {
+        "rate_index": explained.rate_index,
+        "rate": explained.rate,
         "outage_1": explained.first_outage,
     }
     if any("max_mean_rounds" in scenario.limits for scenario in table.scenarios):
@@ -229,4 +239,10 @@ def _explanation(
     summary = explained.summary
     if request.safer and table.fields:
         summary += f" This is the table for {fields_text(table.fields)}."
+    if not giving:
+        result = choice_text(int(index[0]), layers) if layers else "no rate"
+        summary += (
+            f" The tables differ in their layers here, so --safer takes the best that all have "
+            f"reached on equal layers: {result}."
+        )
     return columns, summary

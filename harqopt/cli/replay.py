@@ -54,7 +54,8 @@ def replay(
 
     The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
     packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags
-    select a table, and a policy that does not record --rtt-ms needs it.
+    select a table, and a policy that does not record --rtt-ms needs it. With a band or several
+    antennas, the trace is the SINR after the equaliser, and each round is played as flat.
 
     \b
     Examples:

@@ -71,6 +71,8 @@ REPLAY = ResultTable(
 
 # This column names the kind of SNR that the assessed thresholds are on.
 ASSESS_AXIS = "assess_axis"
+# With a band or several antennas, this column words the channel of each row's case.
+ASSESS_CHANNEL = "assess_channel"
 ASSESS_FINDINGS = (
     *("min_snr_db", "rate_index", "meets_limits", "safe_snr_db", "outage", "outage_1"),
     *("ltat", "best_ltat", "status", "message"),
@@ -94,7 +96,10 @@ VERIFY = ResultTable(
 # The signature comes last in the table, behind whatever columns the log had.
 LOOKUP = ResultTable("lookup", signature=("rate_index", "rate"))
 # These are all the columns that a lookup may add to a log, in their order.
-LOOKUP_COLUMNS = ("snr_db_used", "snr_gap_db_used", "block_bits_used", *LOOKUP.signature)
+LOOKUP_COLUMNS = (
+    *("snr_db_used", "snr_gap_db_used", "block_bits_used", "layers_used"),
+    *LOOKUP.signature,
+)
 
 # This is the export of a policy on the mean SNR, with a row for each interval.
 EXPORT = ResultTable("export", signature=("min_snr_db", "rate_index", "ltat", "outage"))

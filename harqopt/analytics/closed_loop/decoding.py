@@ -48,7 +48,10 @@ def tally(
             Spans may overlap. Both ends ascend, and the last lies above every group.
     """
     group = group.astype(np.int32, copy=False)
-    rates = np.array([link.formats[candidate].rate for candidate in candidates.tolist()])
+    formats = [link.formats[candidate] for candidate in candidates.tolist()]
+    # All layers have the same SNR, so the rate of one decides whether an ideal code is decoded.
+    rates = np.array([transport_format.rate for transport_format in formats])
+    total_rates = rates * [transport_format.layers for transport_format in formats]
     groups = spans[-1, 1]
     totals = np.zeros((len(spans), groups, TOTALS))
 
@@ -74,7 +77,7 @@ def tally(
             _add_modem_outcomes(link, packets, first + offset, chunk, candidates, spans, totals)
 
     totals[..., STARTS] = totals[..., SENT]
-    totals[..., BITS] = rates[:, None] * (totals[..., SENT] - totals[..., LOST])
+    totals[..., BITS] = total_rates[:, None] * (totals[..., SENT] - totals[..., LOST])
     if link.mbps_per_ltat is not None:
         totals[..., MEGABITS] = link.mbps_per_ltat[candidates, None] * totals[..., BITS]
     return totals

@@ -28,7 +28,7 @@ from harqopt.results.policy import Policy
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import Choices, Named
-from harqopt.scenarios.result_tables import spare_name
+from harqopt.scenarios.result_tables import ASSESS_CHANNEL, spare_name
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -115,6 +115,8 @@ def assess_table(
     values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if not any(case.margin_db for case in plan.cases):
         del values["margin_db"]
+    if all(one.propagation.is_single_path for case in plan.cases for one in case.scenarios):
+        del values[ASSESS_CHANNEL]
 
     # The labels come first. One that has the name of a value takes another name, unless it is a
     # limit, whose values then take its place.

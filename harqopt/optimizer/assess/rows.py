@@ -13,10 +13,11 @@ from harqopt.optimizer.assess.plan import Case
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.columns import Status
 from harqopt.results.policy import NO_RATE, PolicyTable
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios.fields import MIN_LINK_DB
-from harqopt.scenarios.result_tables import ASSESS_AXIS
+from harqopt.scenarios.result_tables import ASSESS_AXIS, ASSESS_CHANNEL
 
 # These columns hold the assessment. Those before them tell cases apart.
 MAIN_COLUMNS = (
@@ -93,6 +94,7 @@ def columns_of(case: Case, evaluator: TableEvaluator, limit_names: list[str]) ->
         **{name: np.full(count, _strictest(case, name)) for name in limit_names},
         ASSESS_AXIS: np.full(count, case.axis),
         "assess_modem": np.full(count, case.scenarios[0].propagation.modem.value),
+        ASSESS_CHANNEL: np.full(count, " | ".join(channel_texts(case.scenarios))),
         "status": status,
         "message": message,
     }

@@ -5,9 +5,10 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.errors import InputError
-from harqopt.optimizer.channels import mcs_of, model_of
+from harqopt.optimizer.channels import mcs_of
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.results.policy.carrier import eligibility_in, least_mbps_per_ltat
+from harqopt.optimizer.models import modem_for
+from harqopt.results.policy.carrier import candidates_in, eligibility_in, least_mbps_per_ltat
 
 
 def link_of(setup: ReplaySetup) -> PacketLink:
@@ -17,10 +18,12 @@ def link_of(setup: ReplaySetup) -> PacketLink:
         InputError: if those allow no rate.
     """
     propagation, rates = setup.scenario.propagation, setup.policy.rate_set
-    mcs = mcs_of(propagation.setup(), rates, np.arange(len(rates)))
+    # A replay has one number of layers, so each candidate is a row of the rate set.
+    candidates = candidates_in(setup.scenario, rates)
+    mcs = mcs_of(propagation.setup(), rates, candidates.row, layers=candidates.layers)
     gains_db = np.array(propagation.source_power_db) - mcs.gap_db[:, None]
     link = PacketLink(
-        modem=model_of(propagation.setup(), rates).modem,
+        modem=modem_for(propagation.modem, rates),
         combining=propagation.combining,
         formats=tuple(mcs.transport_formats()),
         rate_index=rates.index,

@@ -34,13 +34,17 @@ class PolicyRule:
 
     def choose(self, episode: Episode, progress: Progress) -> Choices:
         setup, packets = self.setup, episode.packets
+        # The trace is the SINR after combining, whereas a table's mean SNR is that at one antenna.
+        gain_db = setup.report_gain_db
         if not setup.needs_mean:
             by_sample = _look_up(setup, setup.tables[0], episode.report_db)
             overall_mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
-            notes = _warn_of_far_means(setup, overall_mean_db)
+            notes = [] if gain_db is None else _warn_of_far_means(setup, overall_mean_db - gain_db)
             return Choices(by_sample[packets.report], notes=tuple(notes))
 
+        assert gain_db is not None
         mean_db = _known_mean_db(episode, self.window_s)
+        mean_db -= gain_db
         mean_text = f"the mean power over the {self.window_s:g} s up to the report (--window-s)"
         if setup.policy.axis == "snr_db":
             candidate = _look_up(setup, setup.tables[0], mean_db)

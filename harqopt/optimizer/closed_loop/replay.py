@@ -29,6 +29,7 @@ from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.closed_loop.trace_episode import episode_of
 from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy, load_policy
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import REPLAY_EXCERPT
@@ -67,7 +68,8 @@ def replay(
 
     Args:
         policy: a `Policy`, or the path of its JSON file. All rules use its modem and its link.
-        trace: a table of times and instantaneous SNRs in any format, or a DataFrame.
+        trace: a table of times and instantaneous SNRs in any format, or a DataFrame. With a band
+            or several antennas they are SINRs after the equaliser, and each round is taken as flat.
         outer_loop: whose settings the loop has, "sionna" or "srsran".
         loop_target, loop_step_db, loop_bound_db: another first-round BLER, fall per NACK, or
             largest offset either way.
@@ -83,7 +85,8 @@ def replay(
         and its warnings are also a `HarqoptWarning`.
 
     Raises:
-        InputError: for bad input, a policy with a relay, or a trace too slow for the rounds.
+        InputError: for bad input, a policy with a relay or a choice of layers, or a trace too slow
+            for the rounds.
 
     >>> import harqopt, pandas as pd
     >>> policy = harqopt.build_policy(snr_db=10, rho=0, outage_target=0.1, rate_set="lte-cqi")
@@ -189,6 +192,8 @@ def _replay_trace(
         "replay_modem": setup.policy.modem.value,
         "replay_loop": str(loop),
     }
+    if not setup.policy.is_single_path:
+        settings["replay_channel"] = " | ".join(channel_texts(setup.scenarios))
     # A file records the notes so far. It needs no verdicts, since those follow from its rows.
     message = " ".join(note.text for note in notes if note.warns)
     about = {"rate_set": setup.policy.rate_set.describe(), "assumptions": as_lines(notes)}

@@ -11,7 +11,9 @@ from typing import Self
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop import wideband
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy.lookup.antennas import report_gain_db
 from harqopt.results.policy.selection import narrow, select
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field
@@ -26,6 +28,7 @@ _TIMES = {
 _LINK_FIELDS = (
     *("rounds", "source_power_db", "snr_gap_db", "combining"),
     *("block_bits", "prbs", "data_res", "nack_error"),
+    *("rx_antennas", "layers", "max_layers", "report_average"),
 )
 # A trailing mean over fewer wavelengths follows the fades, and over more it lags the shadowing.
 _WINDOW_WAVELENGTHS = 40
@@ -40,7 +43,8 @@ class ReplaySetup:
     Attributes:
         tables: one table or, for a policy on reports, one for each mean SNR, ascending.
         limits: the strictest value of each limit among the tables' scenarios.
-        notes: on a time that was assumed, or that differs from the policy's.
+        notes: on a time that was assumed, or that differs from the policy's; and on which SNR the
+            trace is, with a band or several antennas.
     """
 
     policy: Policy
@@ -55,7 +59,8 @@ class ReplaySetup:
         """Select by `fields`. A time that the policy lacks, or has only one of, is set by them.
 
         Raises:
-            InputError: if they leave no table, several links, a relay, or no `rtt_ms`.
+            InputError: if they leave no table, several links, a link that a trace cannot stand
+                for, or no `rtt_ms`.
         """
         wanted = {find_field(name).name: value for name, value in fields.items()}
         if policy.axis in wanted:
@@ -64,7 +69,9 @@ class ReplaySetup:
         tables = _select_tables(policy, wanted)
         scenarios = _scenarios_of(tables)
         _refuse_unplayable(scenarios)
+        wideband.refuse_unplayable(tables)
         times, notes = _complete_times(given_times, scenarios[0])
+        notes += wideband.notes_on_the_trace(scenarios)
 
         limits: dict[str, float] = {}
         for scenario in scenarios:
@@ -86,6 +93,11 @@ class ReplaySetup:
     def needs_mean(self) -> bool:
         """Whether the policy goes by a trailing mean, and not by the report alone."""
         return self.policy.axis == "snr_db" or len(self.tables) > 1
+
+    @property
+    def report_gain_db(self) -> float | None:
+        """By how much the trace's mean exceeds the mean SNR of the tables, if that is known."""
+        return report_gain_db(self.scenario.propagation)
 
     @property
     def default_window_s(self) -> float:

@@ -8,6 +8,7 @@ import json
 from typing import Any
 
 from harqopt.results.assumptions import assumptions
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import Interval, PolicyTable
@@ -83,8 +84,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
 def snr_meaning(policy: PolicyRecord) -> str:
     """Which SNR the policy is looked up by, in words."""
     meaning = MEANINGS[policy.axis]
-    scenarios = (scenario for table in policy.tables for scenario in table.scenarios)
-    if all(scenario.propagation.is_single_path for scenario in scenarios):
+    if policy.is_single_path:
         return meaning
     return f"{meaning} {_AFTER_THE_EQUALISER if policy.on_reports else _AT_ONE_ANTENNA}"
 
@@ -96,6 +96,8 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
         "span_db": list(table.span_db),
         "scenarios": [scenario.describe() for scenario in table.scenarios],
     }
+    if not policy.is_single_path:
+        described["channel"] = channel_texts(table.scenarios)
     if policy.monotone:
         described["unused_indices"] = table.unused(policy.rate_set.index)
     if table.doubts:

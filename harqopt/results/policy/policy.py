@@ -51,8 +51,10 @@ class Policy(PolicyRecord):
         """The rate for each SNR. Series are paired by label, and the result has their index.
 
         Args:
-            snr_db: mean SNRs, averaged over the fading. In a policy on reports, a field.
-            report_snr_db: instantaneous SNRs as last reported, for a policy on reports.
+            snr_db: mean SNRs, averaged over the fading, at one antenna. In a policy on reports, a
+                field.
+            report_snr_db: instantaneous SNRs as last reported, after any equaliser, for a policy
+                on reports.
             safer: where a field's value has no table, take a table that is proved to serve for it,
                 or else, with a warning, the lower rate of its two neighbours. Where neither is
                 allowed there is no result.
@@ -66,6 +68,7 @@ class Policy(PolicyRecord):
 
         Returns:
             `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window.
+            A policy with several layers puts `layers_used` before them, and `rate` is per layer.
             The index is -1 where there is no rate, and missing where the SNR is.
             `attrs["notes"]` holds what the command would say.
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from harqopt._notes import Note, as_lines
 from harqopt._version import __version__
 from harqopt.errors import InputError
-from harqopt.results.policy.scenario import Propagation
+from harqopt.results.policy.scenario import PolicyScenario, Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.options import FadingKind, ModemKind
@@ -70,6 +70,16 @@ class PolicyRecord:
     def _propagation(self) -> Propagation:
         """The first scenario's. All scenarios share their axis, their modem and their fading."""
         return self.tables[0].scenarios[0].propagation
+
+    @property
+    def scenarios(self) -> list[PolicyScenario]:
+        """The scenarios of all the tables."""
+        return [scenario for table in self.tables for scenario in table.scenarios]
+
+    @property
+    def is_single_path(self) -> bool:
+        """Whether every table is for a flat link with one antenna."""
+        return all(scenario.propagation.is_single_path for scenario in self.scenarios)
 
     @property
     def selectors(self) -> tuple[str, ...]:

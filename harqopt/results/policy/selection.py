@@ -63,9 +63,10 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
         if field.name == axis:
             raise InputError(f"{name} is the axis of every table, and selects none. Leave it out.")
         key = _checked_key(field, value)
+        keys = [key]
         if not key and field.default is not None:
-            key = (field.default,)
-        remaining = [at for at in matching if _has_key(tables[at], field, key)]
+            keys.append((field.default,))
+        remaining = [at for at in matching if _has_any_key(tables[at], field, keys)]
         if not remaining:
             choices = _values_in([tables[at] for at in matching], field)
             raise _no_match(name, value, settled, choices)
@@ -74,8 +75,8 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
     return matching
 
 
-def _has_key(table: PolicyTable, field: Field, key: tuple[float, ...]) -> bool:
-    return any(_key(field, _value(scenario, field)) == key for scenario in table.scenarios)
+def _has_any_key(table: PolicyTable, field: Field, keys: Sequence[tuple[float, ...]]) -> bool:
+    return any(_key(field, _value(scenario, field)) in keys for scenario in table.scenarios)
 
 
 def _no_match(
@@ -201,6 +202,9 @@ def _value(scenario: PolicyScenario, field: Field) -> object:
     """A field as it was given; else its default; else what followed from the other fields."""
     if field.name in scenario.given:
         return scenario.given[field.name]
+    if field.name == "layers" and scenario.propagation.max_layers is not None:
+        # A table that chooses the layers is not one for their default.
+        return None
     if field.default is not None:
         return field.plain(field.default)
     return scenario.describe().get(field.name)

@@ -119,6 +119,11 @@ def index_axis(axes: Axes, used: FloatArray) -> float:
     return no_rate
 
 
+def layers_axis(axes: Axes, most: int) -> None:
+    """Lay out y for up to `most` layers."""
+    axes.set(ylabel="Layers", yticks=range(1, most + 1), ylim=(0.6, most + 0.4))
+
+
 def name_points(axes: Axes, x: FloatArray, y: FloatArray, names: Sequence[str]) -> None:
     """Name the points of a finished plot, each where it covers the least of points and names.
 

@@ -92,6 +92,11 @@ class Record:
         return clipped(self.get("rate_set.name", "search.rate_set.name"), 60)
 
     @property
+    def channels(self) -> Sequence[str]:
+        """With a band or several antennas, the channels of a lookup's policy in words."""
+        return self.lines.get("channel", ())
+
+    @property
     def modem(self) -> ModemKind | None:
         """The modem that the recorded assumptions describe, if any."""
         for sentence, kind in _MODEM_BY_ASSUMPTION.items():

@@ -104,6 +104,17 @@ def conditions_text(limits: str, *facts: str) -> str:
     return sentences(parts)
 
 
+def channels_text(channels: Sequence[str]) -> str:
+    """The channel in words, or the first of several, as one of the facts of `conditions_text`.
+
+    >>> channels_text(["TDLA30; 1 layer", "TDLA30; 2 layers"]), channels_text([])
+    ('2 channels, such as TDLA30; 1 layer', '')
+    """
+    if len(channels) > 1:
+        return f"{len(channels)} channels, such as {channels[0]}"
+    return channels[0] if channels else ""
+
+
 def named(names: Sequence[str], count: int | None = None) -> str:
     """The first few names, and a count of the rest. `count` is the total, if `names` has fewer.
 

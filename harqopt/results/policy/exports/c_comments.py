@@ -9,7 +9,9 @@ import textwrap
 import zlib
 from collections.abc import Iterable, Iterator
 
+from harqopt._text import counted
 from harqopt.results.policy.carrier import throughputs_mbps
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import describe
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
@@ -54,6 +56,8 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
         low, high = map(value_text, table["span_db"])
         yield ""
         yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
+        for channel in channel_texts(policy.tables[number].scenarios):
+            yield f"- channel: {channel}"
         for scenario in table["scenarios"]:
             yield f"- given: {fields_text(scenario.pop('given'))}"
             yield f"- used: {fields_text(scenario)}"
@@ -63,14 +67,19 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
 
 def row_texts(policy: PolicyRecord, table: PolicyTable) -> dict[Interval, str]:
     """The figures of each interval of a table, for the comment beside its threshold."""
-    pairs = zip(table.intervals, throughputs_mbps(table, policy.rate_set), strict=True)
-    return {row: _row_text(row, mbps) for row, mbps in pairs}
+    throughputs = throughputs_mbps(table, policy.rate_set)
+    has_one_layer = all(max(one.propagation.ranks) == 1 for one in table.scenarios)
+    texts = {}
+    for row, layers, mbps in zip(table.intervals, table.row_layers, throughputs, strict=True):
+        texts[row] = _row_text(row, None if has_one_layer else layers, mbps)
+    return texts
 
 
-def _row_text(row: Interval, mbps: float | None) -> str:
+def _row_text(row: Interval, layers: int | None, mbps: float | None) -> str:
     if row.rate is None:
         return "no rate"
-    parts = [f"rate {row.rate!r}", f"worst outage {row.outage:.3e}"]
+    on_layers = f" on {counted(layers, 'layer')}" if layers else ""
+    parts = [f"rate {row.rate!r}{on_layers}", f"worst outage {row.outage:.3e}"]
     if row.outage_1 is not None:
         parts.append(f"outage_1 {row.outage_1:.3e}")
     if row.block_bits is not None:

@@ -1,8 +1,9 @@
 """A policy as a self-contained C99 header, which C++ accepts too.
 
 The header has a function from an SNR to a rate index. That of a monotone policy also has the
-inverse, from an index to its threshold. SNRs are whole tenths of a dB, so the C needs no floating
-point and agrees exactly with `PolicyTable.lookup`. `c_comments` adds the record and the guard.
+inverse, from an index to its threshold. With a band or several antennas, one more function gives
+the layers. SNRs are whole tenths of a dB, so the C needs no floating point and agrees exactly with
+`PolicyTable.lookup`. `c_comments` adds the record and the guard.
 """
 
 import re
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from harqopt.errors import InputError
 from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
+from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -31,11 +33,11 @@ _WORDS = {
 # The list of each table's first row is wrapped at this width, so that it fits after its name.
 _STARTS_WIDTH = 64
 
-# In both templates, `name` is the prefix of the functions, and `NAME` that of the macros. `refuse`
+# In all templates, `name` is the prefix of the functions, and `NAME` that of the macros. `refuse`
 # is the line that checks the table's number. In a policy of one table, the functions take no table.
 _LOOKUP = """\
 /* The rate index at {kind} in tenths of a dB, rounded down.
-   {NAME}_NO_RATE if there is none. */
+   {NAME}_NO_RATE if there is none.{remarks} */
 static inline int32_t {name}_{lookup}({parameter}int32_t {snr}_tenths_db)
 {{
     /* Each row is the least SNR of an interval, in tenths of a dB, and its rate index. */
@@ -53,6 +55,26 @@ static inline int32_t {name}_{lookup}({parameter}int32_t {snr}_tenths_db)
 }}
 """
 
+_LAYERS = """\
+/* The layers on which to send the index of {name}_{lookup}, at the same SNR.
+   0 if there is no rate, or if the table covers several numbers of layers. */
+static inline int32_t {name}_{lookup}_layers({parameter}int32_t {snr}_tenths_db)
+{{
+    /* Each row is the least SNR of an interval, in tenths of a dB, and its layers. */
+    static const int32_t rows[][2] = {{
+{rows}
+    }};
+    static const int32_t first_row[] = {{{starts}}};
+    int32_t row, layers = 0;
+{refuse}
+    for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
+        if ({snr}_tenths_db < rows[row][0]) break;
+        layers = rows[row][1];
+    }}
+    return layers;
+}}
+"""
+
 _THRESHOLDS = """\
 /* The threshold of an index that is never chosen. No SNR reaches it. */
 #define {NAME}_UNUSED 32767
@@ -67,6 +89,29 @@ static inline int32_t {name}_min_{snr}({parameter}int32_t index)
 {refuse}
     for (row = 0; row < {candidates}; ++row) {{
         if (rows[{table}][row][1] == index) return rows[{table}][row][0];
+    }}
+    return {NAME}_UNUSED;
+}}
+"""
+
+# Where the layers are chosen, an index has a threshold for each number of them.
+_THRESHOLDS_ON_LAYERS = """\
+/* The threshold of an index that is never chosen on some layers. No SNR reaches it. */
+#define {NAME}_UNUSED 32767
+
+/* The least SNR of a rate index on a number of layers, in tenths of a dB. */
+static inline int32_t {name}_min_{snr}_on_layers({parameter}int32_t index, int32_t layers)
+{{
+    /* Each row is the least SNR of an interval, its rate index and its layers. */
+    static const int32_t rows[][3] = {{
+{rows}
+    }};
+    static const int32_t first_row[] = {{{starts}}};
+    int32_t row;
+{refuse}
+    if (layers < 1) return {NAME}_UNUSED;
+    for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
+        if (rows[row][1] == index && rows[row][2] == layers) return rows[row][0];
     }}
     return {NAME}_UNUSED;
 }}
@@ -101,7 +146,11 @@ def header_text(policy: PolicyRecord, name: str) -> str:
         "table": "table" if has_several_tables else "0",
     }
     parts = ["#include <stdint.h>\n", _macros(policy, macro), _lookup_function(policy, words)]
-    if policy.monotone:
+    if not policy.is_single_path:
+        parts.append(_layers_function(policy, words))
+    if policy.monotone and policy.chooses_layers:
+        parts.append(_threshold_function_on_layers(policy, words))
+    elif policy.monotone:
         parts.append(_threshold_function(policy, words))
     return guarded(policy, macro, [], "\n".join(parts))
 
@@ -118,14 +167,52 @@ def _macros(policy: PolicyRecord, macro: str) -> str:
 
 
 def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
-    # The intervals of all tables share one array, in which each table starts at one of these rows.
-    starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
+    macro = words["NAME"]
+    remarks = ""
+    if not policy.is_single_path:
+        remarks += f"\n   The SNR is {SNR_KINDS[policy.axis]}."
+    if policy.chooses_layers:
+        remarks += "\n   The index is safe only on the layers that {name}_{lookup}_layers gives."
     return _LOOKUP.format(
+        remarks=remarks.format(**words),
         rows=_indented(_interval_rows(policy)),
-        starts=textwrap.fill(", ".join(map(str, starts)), _STARTS_WIDTH, subsequent_indent=" " * 8),
-        refuse=_table_check(policy, words["NAME"], "NO_RATE"),
+        starts=_starts(policy),
+        refuse=_table_check(policy, macro, f"{macro}_NO_RATE"),
         **words,
     )
+
+
+def _layers_function(policy: PolicyRecord, words: dict[str, str]) -> str:
+    rows = (_array_row(tenths, layers) for tenths, _, layers in _choices(policy))
+    return _LAYERS.format(
+        rows=_indented(rows),
+        starts=_starts(policy),
+        refuse=_table_check(policy, words["NAME"], "0"),
+        **words,
+    )
+
+
+def _threshold_function_on_layers(policy: PolicyRecord, words: dict[str, str]) -> str:
+    macro = words["NAME"]
+    return _THRESHOLDS_ON_LAYERS.format(
+        rows=_indented(_array_row(*choice) for choice in _choices(policy)),
+        starts=_starts(policy),
+        refuse=_table_check(policy, macro, f"{macro}_UNUSED"),
+        **words,
+    )
+
+
+def _starts(policy: PolicyRecord) -> str:
+    """The row at which each table starts, in an array of the intervals of all tables."""
+    starts = accumulate((len(table.intervals) for table in policy.tables), initial=0)
+    return textwrap.fill(", ".join(map(str, starts)), _STARTS_WIDTH, subsequent_indent=" " * 8)
+
+
+def _choices(policy: PolicyRecord) -> Iterator[tuple[int, int, int]]:
+    """Each interval's threshold in tenths of a dB, its rate index, and its layers or else 0."""
+    for table in policy.tables:
+        for interval, layers in zip(table.intervals, table.row_layers, strict=True):
+            yield round(interval.min_snr_db * STEPS_PER_DB), interval.rate_index, layers or 0
 
 
 def _threshold_function(policy: PolicyRecord, words: dict[str, str]) -> str:
@@ -133,16 +220,16 @@ def _threshold_function(policy: PolicyRecord, words: dict[str, str]) -> str:
     return _THRESHOLDS.format(
         rows=_indented(_threshold_rows(policy, f"{macro}_UNUSED")),
         candidates=len(policy.rate_set),
-        refuse=_table_check(policy, macro, "UNUSED"),
+        refuse=_table_check(policy, macro, f"{macro}_UNUSED"),
         **words,
     )
 
 
 def _table_check(policy: PolicyRecord, macro: str, result: str) -> str:
-    """The line of C that returns the macro `result` for a table that does not exist."""
+    """The line of C that returns `result` for a table that does not exist."""
     if len(policy.tables) == 1:
         return ""
-    return f"\n    if (table < 0 || table >= {macro}_TABLES) return {macro}_{result};"
+    return f"\n    if (table < 0 || table >= {macro}_TABLES) return {result};"
 
 
 def _interval_rows(policy: PolicyRecord) -> Iterator[str]:
@@ -167,8 +254,9 @@ def _threshold_rows(policy: PolicyRecord, unused: str) -> Iterator[str]:
         yield "},"
 
 
-def _array_row(threshold: int | str, index: int) -> str:
-    return f"{{{threshold:4}, {index:2}}},"
+def _array_row(threshold: int | str, *numbers: int) -> str:
+    cells = [f"{threshold:4}", *(f"{number:2}" for number in numbers)]
+    return f"{{{', '.join(cells)}}},"
 
 
 def _label(table: PolicyTable) -> str:

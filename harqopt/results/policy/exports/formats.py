@@ -11,6 +11,7 @@ from typing import Any
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.atomic import check_output, write_text
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import describe, json_text
 from harqopt.results.policy.exports.c_header import header_text, identifier
 from harqopt.results.policy.exports.matlab import write_mat
@@ -63,13 +64,18 @@ def export(
         case ".xlsx":
             write_table(path, interval_columns(policy), _record_for_a_sheet(policy))
         case _:
-            write_table(path, interval_columns(policy), describe(policy, intervals=False))
+            write_table(path, interval_columns(policy), _record(policy))
     return ()
+
+
+def _record(policy: PolicyRecord) -> dict[str, Any]:
+    """What a table's file records beside its rows."""
+    return describe(policy, intervals=False) | {"channel": channel_texts(policy.scenarios)}
 
 
 def _record_for_a_sheet(policy: PolicyRecord) -> dict[str, Any]:
     """The record with a name for every list item, so that a sheet shows one value to a line."""
-    record = describe(policy, intervals=False)
+    record = _record(policy)
     text_by_index = {}
     for candidate in record["rate_set"].pop("members"):
         candidate.pop("curves", None)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from harqopt.results.atomic import atomic_path
-from harqopt.results.policy.document import MEANINGS, describe
+from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import describe, snr_meaning
 from harqopt.results.policy.exports.rows import interval_columns
 from harqopt.results.policy.record import PolicyRecord
 
@@ -27,9 +28,11 @@ def write_mat(path: Path, policy: PolicyRecord) -> None:
     variables |= {
         "rate_set": policy.rate_set.name,
         "modem": policy.modem.value,
-        "snr_meaning": MEANINGS[policy.axis],
+        "snr_meaning": snr_meaning(policy),
         "harqopt": json.dumps(describe(policy, intervals=False)),
     }
+    # The rows of a flat link with one antenna have no column for their channel.
+    variables.setdefault("channel", channel_texts(policy.scenarios)[0])
     with atomic_path(path) as draft:
         savemat(str(draft), variables, appendmat=False, oned_as="column", do_compression=True)
         with draft.open("rb+") as file:

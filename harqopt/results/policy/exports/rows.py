@@ -12,10 +12,12 @@ import numpy as np
 
 from harqopt.results.columns import Status
 from harqopt.results.policy.carrier import throughputs_mbps
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import interval_keys, interval_values
+from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.outdated import outdated_reasons, warning_text
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.scenario import value_text
+from harqopt.results.policy.scenario import Propagation, Value, value_text
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind
@@ -33,6 +35,9 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     columns["rate_index"] = _column(rows, "rate_index", np.int64)
     for name in ("rate", "ltat", "outage"):
         columns[name] = _column(rows, name)
+    if policy.chooses_layers:
+        layers = [layers for table in tables for layers in table.row_layers]
+        columns["layers_used"] = np.array(layers, dtype=float)
     if policy.monotone:
         unused = [value_text(table.unused(policy.rate_set.index)) for table in tables]
         columns["unused_indices"] = _repeated(tables, unused)
@@ -52,6 +57,10 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
         columns["fading"] = np.full(len(rows), policy.fading.value)
     if policy.cover:
         columns["cover"] = np.full(len(rows), " ".join(policy.cover))
+    if not policy.is_single_path:
+        # A field that tells the tables apart has its column already.
+        for name, values in _channel_columns(policy).items():
+            columns.setdefault(name, values)
     messages = [_message(policy, table) for table in tables]
     if any(messages):
         columns["message"] = _repeated(tables, messages)
@@ -84,6 +93,38 @@ def _optional_numbers(policy: PolicyRecord, rows: list[dict[str, Any]]) -> dict[
     for name in purposes[0]:
         numbers[name] = _repeated(policy.tables, [purpose[name] for purpose in purposes])
     return numbers
+
+
+def _channel_columns(policy: PolicyRecord) -> dict[str, Any]:
+    """The fields of the channel and the antennas, then those in words, and which SNR the axis is.
+
+    A field is empty where a table covers several of its values. The words name them all.
+    """
+    tables = policy.tables
+    by_table = [[_channel_fields(one.propagation) for one in table.scenarios] for table in tables]
+    columns = {}
+    for name in by_table[0][0]:
+        distinct = [{fields[name] for fields in scenarios} for scenarios in by_table]
+        values = [values.pop() if len(values) == 1 else None for values in distinct]
+        if any(value is not None for value in values):
+            columns[name] = _repeated(tables, values)
+    channels = [" | ".join(channel_texts(table.scenarios)) for table in tables]
+    columns["channel"] = _repeated(tables, channels)
+    columns["axis_meaning"] = _repeated(tables, [SNR_KINDS[policy.axis]] * len(tables))
+    return columns
+
+
+def _channel_fields(model: Propagation) -> dict[str, Value]:
+    """A scenario's fields of the channel and the antennas; None where one has no effect."""
+    is_correlated = model.rx_antennas > 1 and model.fading is not FadingKind.NONE
+    return {
+        "delay_spread_ns": model.band.delay_spread_ns if model.band else None,
+        "rx_antennas": model.rx_antennas,
+        "antenna_correlation": model.antenna_correlation if is_correlated else None,
+        "layers": model.layers if model.max_layers is None else None,
+        "max_layers": model.max_layers,
+        "report_average": model.report_average if model.averages_its_report else None,
+    }
 
 
 def _message(policy: PolicyRecord, table: PolicyTable) -> str | None:

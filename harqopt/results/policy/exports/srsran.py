@@ -6,6 +6,8 @@ The downlink knows only a CQI, which gets the table's MCS at the least SNR that 
 `stacks` makes a header of both arrays.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
@@ -57,7 +59,8 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
         Note.caveat(
             "Turn srsRAN's outer loops off: they add up to 5 dB or 4 CQI steps, which voids the "
             f"promise. Allow at least {counted(rounds - 1, 'retransmission')}."
-        )
+        ),
+        *_on_the_sinr(policy, table),
     ]
     if policy.rate_set.name not in DOWNLINK_ROWS:
         notes.append(
@@ -72,6 +75,15 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
             Note.finding(
                 "There is no downlink array: a CQI gives only a least SNR, and with a relay an MCS "
                 "can break the limits at a higher one. Build the policy without the relay."
+            )
+        )
+        return _uplink(policy, table), notes
+    if "harmonic" in _report_averages(table):
+        notes.append(
+            Note.finding(
+                "There is no downlink array: a CQI gives a least value of the log average of the "
+                "SINR, and the harmonic average can lie below that. For the downlink, build a "
+                "policy with --report-average log."
             )
         )
         return _uplink(policy, table), notes
@@ -90,6 +102,32 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
         # This text continues the last note of `stacks._caveats`, so it must come right after it.
         notes.insert(0, Note.caveat(text))
     return _uplink(policy, table) + _downlink(policy, index), notes
+
+
+def _report_averages(table: PolicyTable) -> set[str]:
+    """How the table's reports average over the band and the layers; empty if they do not."""
+    models = (scenario.propagation for scenario in table.scenarios)
+    return {model.report_average for model in models if model.averages_its_report}
+
+
+def _on_the_sinr(policy: PolicyRecord, table: PolicyTable) -> Iterator[Note]:
+    """Warnings where the table's axis is not the harmonic average after the equaliser."""
+    antennas = max(scenario.propagation.rx_antennas for scenario in table.scenarios)
+    if not policy.on_reports and antennas > 1:
+        yield Note.caveat(
+            "The thresholds are on the SNR at one antenna, but srsRAN's SINR and the CQI are those "
+            f"after the equaliser. With {antennas} antennas they are up to "
+            f"{10 * np.log10(antennas):.1f} dB higher, so even their average can break the limits.",
+            warns=True,
+        )
+    averages = _report_averages(table)
+    if averages and "harmonic" not in averages:
+        yield Note.caveat(
+            f"The thresholds are on the {' or '.join(sorted(averages))} average of the SINR, but "
+            "srsRAN's uplink looks up the harmonic one. That is lower, which costs throughput, and "
+            "the promise is not for it. For the uplink, build with --report-average harmonic.",
+            warns=True,
+        )
 
 
 def cqi_snr_db(rate_set: str) -> FloatArray:

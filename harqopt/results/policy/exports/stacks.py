@@ -11,6 +11,7 @@ from typing import NamedTuple
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.columns import Status
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
@@ -47,7 +48,8 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...
     """The header for a policy of one table, and the notes that it opens with.
 
     Raises:
-        InputError: for several tables, a rate set that the stack lacks, or an index that falls.
+        InputError: for several tables, a rate set that the stack lacks, a table that chooses the
+            layers, or an index that falls.
     """
     key = str(stack).lower()
     if key not in STACKS:
@@ -63,11 +65,22 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...
         table = policy.table()
     except InputError as error:
         raise InputError(f"{title} holds one table, but {error}") from None
+    _check_layers(table, title)
     _check_ascending(table, title)
     body, stack_notes = arrays(policy, table)
     notes = (*_caveats(policy, table, title), *stack_notes)
     paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
     return guarded(policy, key.upper(), paragraphs, body), notes
+
+
+def _check_layers(table: PolicyTable, title: str) -> None:
+    """Refuse a table that chooses among several numbers of layers."""
+    if len(table.scenarios[0].propagation.ranks) > 1:
+        raise InputError(
+            f"The table chooses the layers with the MCS, but {title} holds one least SNR for each "
+            "index, and chooses the layers itself. Build the policy with --layers N in place of "
+            "--max-layers, or export a plain header without --stack, which gives both."
+        )
 
 
 def _check_ascending(table: PolicyTable, title: str) -> None:
@@ -94,6 +107,14 @@ def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[N
             "which its promise does not hold. Build one with --report-snr-db and --report-age-ms, "
             "or feed it an average over the fading.",
             warns=True,
+        )
+    if not policy.is_single_path:
+        layers = {scenario.propagation.layers for scenario in table.scenarios}
+        yield Note.caveat(
+            f"This table is for {' | '.join(channel_texts(table.scenarios))}. {title} applies it "
+            "to every terminal, allocation and rank, but it promises nothing for others.",
+            # A stack may always fall back to one layer.
+            warns=1 not in layers,
         )
     if any(scenario.propagation.relay for scenario in table.scenarios):
         yield Note.caveat(

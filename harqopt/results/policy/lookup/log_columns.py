@@ -17,7 +17,7 @@ from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
 from harqopt.results.policy.selection import narrow, numbers_of, serving_tables
 from harqopt.scenarios import FIELDS, Table
-from harqopt.scenarios.fields import RATE_FIELDS, Field
+from harqopt.scenarios.fields import ANTENNA_FIELDS, RATE_FIELDS, Field
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.roles import FieldNames, columns_named
@@ -102,20 +102,36 @@ def contradictions(
     """
     # The header M may mean the rounds or the fading order, so it is compared with neither.
     skipped = [*read, *log.kept(), "M"]
-    given = policy.tables[0].scenarios[0].given
+    stated = _stated_fields(policy)
     for header in log.headers:
         if header in skipped:
             continue
         field = SCENARIO_COLUMNS.field_of(header)
         if field is None or field.name in RATE_FIELDS:
             continue
-        if (field.optional or field is _MEAN_FIELD) and field.name not in given:
+        if (field.optional or field is _MEAN_FIELD) and field.name not in stated:
             continue
         values = _distinct_values(log, header, field)
         if values is not None:
             yield from _notes_on_values(
                 policy, field, values, f"{log.name}, column {header}", safer
             )
+
+
+def _stated_fields(policy: PolicyRecord) -> set[str]:
+    """The fields that the policy was given, and those whose default it relies on.
+
+    Beside a flat link with one antenna, a column such as `layers` is the user's own.
+    """
+    stated = set(policy.scenarios[0].given)
+    if not policy.is_single_path:
+        stated |= {name for name in ANTENNA_FIELDS if FIELDS[name].default is not None}
+    if any(scenario.propagation.averages_its_report for scenario in policy.scenarios):
+        stated.add("report_average")
+    if policy.chooses_layers and "layers" not in policy.selectors:
+        # The log's layers are then those that were sent, which the lookup chooses anew.
+        stated.discard("layers")
+    return stated
 
 
 def _distinct_values(log: Table, header: str, field: Field) -> FloatArray | None:

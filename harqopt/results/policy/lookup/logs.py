@@ -17,7 +17,7 @@ from harqopt._arrow import as_table, to_arrow
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.overwriting import check_replaceable
-from harqopt.results.policy.lookup import log_columns
+from harqopt.results.policy.lookup import antennas, log_columns
 from harqopt.results.policy.lookup.history import History
 from harqopt.results.policy.lookup.rows import Rates, Request, look_up
 from harqopt.results.policy.record import PolicyRecord
@@ -34,7 +34,7 @@ from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.tables.table import is_text
 from harqopt.scenarios.text.cells import is_empty, is_missing
-from harqopt.scenarios.text.problems import Problems
+from harqopt.scenarios.text.problems import Problems, shown
 from harqopt.scenarios.traces.measurements import is_linear, read_snrs
 from harqopt.scenarios.traces.times import TIME, read_seconds
 from harqopt.scenarios.traces.trace import read_groups
@@ -121,6 +121,7 @@ def look_up_log(
     rates = look_up(policy, history, request)
 
     notes = [*log.notes, *notes_on_snrs, *notes_on_kind]
+    notes += antennas.on_the_name(policy, snr_header, f"{log.name}, column {shown(snr_header)}")
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
     link_options = LinkOptions(policy.modem, policy.fading, policy.rate_set)
     notes += contradicting_columns(log, link_options, "the policy")

@@ -2,12 +2,13 @@
 
 `look_up` takes any trailing mean, finds the tables of each group of rows, reads the rates from
 them, and applies any hysteresis. A row has several tables only with --safer, and then takes the
-rate that needs the lowest SNR.
+rate that needs the lowest SNR. Tables that choose the layers are first joined by `ranks`.
 """
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.document import APPROXIMATE
-from harqopt.results.policy.lookup import remarks
+from harqopt.results.policy.lookup import antennas, ranks, remarks
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
 from harqopt.results.policy.record import PolicyRecord
@@ -101,12 +102,19 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
         snr_db = mean_db
 
     groups, empty = _groups(policy, request, snr_db, notes)
-    index, rate = _rates(policy, groups, snr_db)
+    notes += antennas.on_the_channel(policy, (table for _, tables in groups for table in tables))
+    deciding = _deciding_groups(policy, groups)
+    index, rate = _rates(policy, deciding, snr_db)
     notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
     if smoothing.hysteresis_db:
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
-        held_index, held_rate = _rates(policy, groups, lagging_db)
-        is_delayed = _delayed_rows(policy, groups, index, held_index, notes)
+        held_index, held_rate = _rates(policy, deciding, lagging_db)
+        is_step_up = needed_snr(policy, held_index) < needed_snr(policy, index)
+        if policy.chooses_layers:
+            # Other layers at a higher SNR are a step up, although the index often falls there.
+            layers, held_layers = (ranks.layers_of(deciding, at) for at in (snr_db, lagging_db))
+            is_step_up |= (layers != held_layers) & (index != NO_RATE)
+        is_delayed = _delayed_rows(policy, groups, is_step_up, held_index, notes)
         snr_db = np.where(is_delayed, lagging_db, snr_db)
         index = np.where(is_delayed, held_index, index)
         rate = np.where(is_delayed, held_rate, rate)
@@ -114,7 +122,7 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     notes += remarks.on_inaccurate_rates(groups, index)
     if policy.approximate:
         notes.append(Note.caveat(APPROXIMATE))
-    used = _used_columns(policy, groups, snr_db, index, mean_db)
+    used = _used_columns(policy, deciding, snr_db, index, mean_db)
     return Rates(index, rate, empty, used, tuple(notes))
 
 
@@ -171,13 +179,26 @@ def _selecting_by_mean(
 
 
 def _selected_by_received_mean(table: PolicyTable) -> PolicyTable:
-    """A table on reports whose field `snr_db` includes `gain_sd_db`, as a measured mean does."""
-    scenarios = tuple(
-        replace(scenario, given={**scenario.given, "snr_db": scenario.propagation.snr_db})
-        for scenario in table.scenarios
-    )
-    fields = {**table.fields, "snr_db": scenarios[0].propagation.snr_db}
-    return replace(table, fields=fields, scenarios=scenarios)
+    """A table on reports whose field `snr_db` is the mean of its reports, as a window measures it.
+
+    That includes `gain_sd_db`, and the gain from combining the antennas.
+    """
+    gains_db = {antennas.report_gain_db(scenario.propagation) for scenario in table.scenarios}
+    gain_db = gains_db.pop()
+    if gain_db is None or gains_db:
+        raise InputError(
+            "A trailing mean of reports cannot select a table of this policy. Its snr_db is the "
+            "mean at one antenna, which the reports show only with one layer, a linear "
+            "report_average and one value of rx_antennas. Give snr_db and leave out the window, "
+            "or build one table with --cover snr_db."
+        )
+    scenarios = []
+    for scenario in table.scenarios:
+        assert scenario.propagation.snr_db is not None
+        mean_db = scenario.propagation.snr_db + gain_db
+        scenarios.append(replace(scenario, given={**scenario.given, "snr_db": mean_db}))
+    fields = {**table.fields, "snr_db": scenarios[0].given["snr_db"]}
+    return replace(table, fields=fields, scenarios=tuple(scenarios))
 
 
 def _groups(
@@ -255,6 +276,14 @@ def _has_a_table(policy: PolicyRecord, wanted: Mapping[str, object]) -> bool:
     return True
 
 
+def _deciding_groups(policy: PolicyRecord, groups: list[RowGroup]) -> list[RowGroup]:
+    """The groups, each with a single table if the policy chooses the layers."""
+    if not policy.chooses_layers:
+        return groups
+    need = partial(needed_snr, policy)
+    return [RowGroup(rows, [ranks.common_table(tables, need)]) for rows, tables in groups]
+
+
 def _rates(
     policy: PolicyRecord, groups: Sequence[RowGroup], snr_db: FloatArray
 ) -> tuple[IntArray, FloatArray]:
@@ -284,17 +313,17 @@ def _lowest_rates(
 def _delayed_rows(
     policy: PolicyRecord,
     groups: Sequence[RowGroup],
-    index: IntArray,
+    is_step_up: BoolArray,
     held_index: IntArray,
     notes: list[Note],
 ) -> BoolArray:
-    """The rows in which the hysteresis takes `held_index` instead of `index`. Adds to `notes`.
+    """The rows in which the hysteresis takes `held_index`. Adds to `notes`.
 
-    `held_index` is the index at the lagging SNR, and is taken where it needs a lower SNR. A rate
-    that is held is sent above its own interval. With a relay that can break the limits, so there
-    no rate is held.
+    `held_index` is the index at the lagging SNR, and is taken where the row's own is a step up from
+    it. A rate that is held is sent above its own interval. With a relay that can break the limits,
+    so there no rate is held.
     """
-    is_delayed = needed_snr(policy, held_index) < needed_snr(policy, index)
+    is_delayed = is_step_up.copy()
     relayed = unproved = 0
     for rows, tables in groups:
         # To send nothing for a while longer breaks no limit.
@@ -317,7 +346,7 @@ def _used_columns(
     index: IntArray,
     mean_db: FloatArray | None,
 ) -> dict[str, Any]:
-    """The trailing mean, a calibrated rate's gap and a real modem's size, where they apply.
+    """The trailing mean, a calibrated rate's gap, a real modem's size and the layers, if any.
 
     `outage` reads these, so that it does not evaluate the rates on an ideal code without a word.
     `snr_db` is the SNR at which each row's `index` was read from its tables.
@@ -328,7 +357,9 @@ def _used_columns(
     if policy.rate_set.calibrated:
         columns["snr_gap_db_used"] = _gaps_db(policy, index)
     if policy.modem is not ModemKind.IDEAL:
-        columns["block_bits_used"] = _block_bits(policy, groups, snr_db, index)
+        columns["block_bits_used"] = _block_bits(groups, snr_db, index)
+    if ranks.has_several_layers(policy):
+        columns["layers_used"] = np.ma.masked_equal(ranks.layers_of(groups, snr_db), 0)
     return columns
 
 
@@ -341,9 +372,7 @@ def _gaps_db(policy: PolicyRecord, index: IntArray) -> FloatArray:
     return np.where(candidate < 0, np.nan, policy.rate_set.gap_of(candidate, common_gap_db))
 
 
-def _block_bits(
-    policy: PolicyRecord, groups: Sequence[RowGroup], snr_db: FloatArray, index: IntArray
-) -> Any:
+def _block_bits(groups: Sequence[RowGroup], snr_db: FloatArray, index: IntArray) -> Any:
     """The size of each row's packet, masked where there is no rate.
 
     A row's tables may be for different allocations. The size is that in the first of them which
@@ -351,22 +380,19 @@ def _block_bits(
     """
     bits = np.zeros(len(index), dtype=np.int64)
     for rows, tables in groups:
-        group_index = index[rows]
-        group_bits = _sizes_in(policy, tables[-1], group_index)
+        group_snr_db = snr_db[rows]
+        group_bits = _sizes_in(tables[-1], group_snr_db)
         # The tables are taken from the last to the first, so an earlier one overwrites a later one.
         for table in reversed(tables[:-1]):
-            has_the_index = table.lookup(snr_db[rows])[0] == group_index
-            group_bits[has_the_index] = _sizes_in(policy, table, group_index[has_the_index])
+            has_the_index = table.lookup(group_snr_db)[0] == index[rows]
+            group_bits[has_the_index] = _sizes_in(table, group_snr_db[has_the_index])
         bits[rows] = group_bits
     return np.ma.masked_equal(bits, 0)
 
 
-def _sizes_in(policy: PolicyRecord, table: PolicyTable, index: IntArray) -> IntArray:
-    """The size of a packet of each rate index in one table, and 0 where the table has none."""
-    rates = policy.rate_set
-    # No rate is the candidate -1, which picks the extra element at the end.
-    bits_by_candidate = np.zeros(len(rates) + 1, dtype=np.int64)
-    for interval in table.intervals:
-        candidate = rates.candidate_of(np.array(interval.rate_index))
-        bits_by_candidate[candidate] = interval.block_bits or 0
-    return bits_by_candidate[rates.candidate_of(index)]
+def _sizes_in(table: PolicyTable, snr_db: FloatArray) -> IntArray:
+    """The size of one table's packet at each SNR, and 0 where there is no rate or no SNR."""
+    # NaN sorts after every number, so one more threshold gives it a step of its own.
+    step = np.searchsorted(np.append(table.thresholds_db, np.nan), snr_db, side="right")
+    by_step = [0, *(interval.block_bits or 0 for interval in table.intervals), 0]
+    return np.array(by_step, dtype=np.int64)[step]

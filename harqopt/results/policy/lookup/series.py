@@ -14,6 +14,7 @@ from harqopt._arrays import FloatArray
 from harqopt._notes import Note, as_lines, warn_of
 from harqopt._text import counted
 from harqopt.errors import InputError
+from harqopt.results.policy.lookup import antennas
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import check_length
 from harqopt.results.policy.lookup.rows import Request, look_up
@@ -43,14 +44,19 @@ def lookup_frame(
     columns = {name: _aligned(name, column, labels) for name, column in columns.items()}
 
     snr_db, notes = _snr_of_each_row(policy.axis, snrs, columns)
+    if isinstance(snrs, pd.Series) and isinstance(snrs.name, str):
+        notes += antennas.on_the_name(policy, snrs.name, f"The Series {quoted(snrs.name)}")
     history = _history(snr_db, columns, fixed, labels, smoothing)
     fields = {name: column for name, column in columns.items() if name not in _HISTORY_ARGUMENTS}
     rates = look_up(policy, history, Request(fixed, fields, safer, smoothing))
 
-    # Scripts unpack this frame by position, so only a window, which they ask for, adds a column.
+    # Scripts unpack this frame by position, so only a window and several layers add a column.
     result = {}
     if "snr_db_used" in rates.used:
         result["snr_db_used"] = rates.used["snr_db_used"]
+    if "layers_used" in rates.used:
+        layers = rates.used["layers_used"]
+        result["layers_used"] = pd.arrays.IntegerArray(layers.data, np.ma.getmaskarray(layers))
     result["rate_index"] = pd.arrays.IntegerArray(rates.index, rates.empty)
     result["rate"] = rates.rate
     frame = pd.DataFrame(result, labels, copy=False)

@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.results.columns import Status
+from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.marks import (
     BAD,
@@ -27,10 +28,10 @@ from harqopt.results.report.marks import (
     segments,
 )
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.policy_plots import AXIS_LABELS
+from harqopt.results.report.pages.policy_plots import AXIS_LABELS, WIDEBAND_AXIS_LABELS
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_y
+from harqopt.results.report.style import FAINT, INK, Chart, clipped, curve, dots, label, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
     MODEMS,
@@ -44,7 +45,7 @@ from harqopt.results.report.wording import (
 )
 from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.link.options import ModemKind
-from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_FINDINGS
+from harqopt.scenarios.result_tables import ASSESS, ASSESS_AXIS, ASSESS_CHANNEL, ASSESS_FINDINGS
 
 # The page lists at most this many rows, which is enough for a whole MCS table.
 _MAX_LISTED = 64
@@ -76,8 +77,11 @@ def assess_report(rows: Rows, path: Path) -> Report:
     if axis not in AXIS_NAMES:
         axis = "snr_db"
     modems = _modems_text(rows)
-    conditions = conditions_text(limits_text(rows.limits), record.rate_set, modems)
+    channel = clipped(shown.texts(ASSESS_CHANNEL)[0], 200) if shown.has(ASSESS_CHANNEL) else ""
+    conditions = conditions_text(limits_text(rows.limits), record.rate_set, modems, channel)
     notes = list(_cautions(shown.texts("assess_modem")[0], axis))
+    if channel:
+        notes.append(f"The SNR of the thresholds is {SNR_KINDS[axis]}.")
     if inaccurate := int(rows.words("status").holds(Status.INACCURATE).sum()):
         notes.insert(0, f"{counted(inaccurate, 'row')} may be inaccurate: see the messages.")
         conditions = sentences([f"{counted(inaccurate, 'row')} inaccurate.", conditions])
@@ -86,6 +90,9 @@ def assess_report(rows: Rows, path: Path) -> Report:
 
     on_axes = _axes_text(rows) or AXIS_NAMES[axis]
     scenario = {column.name: column.summary() for column in case_columns}
+    if channel:
+        scenario["channel shown"] = channel
+    axis_label = (WIDEBAND_AXIS_LABELS if channel else AXIS_LABELS)[axis]
     listing_title = sentences(["Rows.", scope]).rstrip(".")
     return Report(
         title=path.name,
@@ -94,7 +101,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
         notes=notes,
         conditions=conditions,
         scenario=scenario | {"modem": modems} | record.facts(),
-        charts=_charts(shown, axis, scope),
+        charts=_charts(shown, axis_label, scope),
         listings=[shown.excerpt(listing_title, ASSESS_FINDINGS, _MAX_LISTED)],
         assumptions=record.assumptions,
     )
@@ -194,21 +201,23 @@ def _cautions(modem: str, axis: str) -> Iterator[str]:
     yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
 
 
-def _charts(rows: Rows, axis: str, scope: str) -> list[Chart]:
+def _charts(rows: Rows, axis_label: str, scope: str) -> list[Chart]:
     chart = partial(Chart, scope=scope, height=_HEIGHT_INCHES)
     return [
-        chart("thresholds", "Thresholds, given and safe", partial(_draw_thresholds, rows, axis)),
+        chart(
+            "thresholds", "Thresholds, given and safe", partial(_draw_thresholds, rows, axis_label)
+        ),
         chart(
             "outage",
             "Worst loss of each row",
             partial(_draw_losses, rows),
             caption="Up to the next threshold.",
         ),
-        chart("ltat", "Throughput at each threshold", partial(_draw_throughput, rows, axis)),
+        chart("ltat", "Throughput at each threshold", partial(_draw_throughput, rows, axis_label)),
     ]
 
 
-def _draw_thresholds(rows: Rows, axis: str, axes: Axes) -> None:
+def _draw_thresholds(rows: Rows, axis_label: str, axes: Axes) -> None:
     """For each index, a line from its given threshold to the safe one."""
     rows = rows.take(np.flatnonzero(_is_ever_chosen(rows)))
     index = rows.numbers("rate_index")
@@ -224,7 +233,7 @@ def _draw_thresholds(rows: Rows, axis: str, axes: Axes) -> None:
             dots(axes, x, y, color=colour, marker=marker, markersize=6, label=text)
     axes.plot(safe, index, "|", color="black", markersize=8, label="safe from here")
     index_axis(axes, index)
-    axes.set_xlabel(AXIS_LABELS[axis])
+    axes.set_xlabel(axis_label)
 
 
 def _draw_losses(rows: Rows, axes: Axes) -> None:
@@ -252,7 +261,7 @@ def _draw_against_limit(panel: Axes, rows: Rows, limit: str) -> None:
     panel.set_ylabel(label(column))
 
 
-def _draw_throughput(rows: Rows, axis: str, axes: Axes) -> None:
+def _draw_throughput(rows: Rows, axis_label: str, axes: Axes) -> None:
     """At each threshold, the table's throughput and that of the best safe rate."""
     given = rows.numbers("min_snr_db")
     ltat, best = rows.numbers("ltat"), rows.numbers("best_ltat")
@@ -261,4 +270,4 @@ def _draw_throughput(rows: Rows, axis: str, axes: Axes) -> None:
     segments(axes, (given, given), (ltat, best), color=FAINT, linewidth=1)
     curve(axes, given[order], ltat[order], 0, linestyle="none", label="the table")
     axes.plot(given[order], best[order], "_", color=INK, markersize=9, label="the best safe rate")
-    axes.set(xlabel=AXIS_LABELS[axis], ylabel=label("ltat"), ylim=(0, None))
+    axes.set(xlabel=axis_label, ylabel=label("ltat"), ylim=(0, None))

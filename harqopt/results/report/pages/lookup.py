@@ -6,6 +6,7 @@ terminals again: by the file's record if it has one, and otherwise as `lookup` i
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from typing import Self
 
@@ -18,7 +19,7 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup.log_columns import mixed_terminals
 from harqopt.results.report.column import Column, values_text
-from harqopt.results.report.marks import BAD, GOOD, index_axis, panels
+from harqopt.results.report.marks import BAD, GOOD, index_axis, layers_axis, panels
 from harqopt.results.report.page import Report
 from harqopt.results.report.pages.ranking import Names
 from harqopt.results.report.record import Record
@@ -27,6 +28,7 @@ from harqopt.results.report.style import COLOURS, FAINT, INK, Chart, clipped, do
 from harqopt.results.report.wording import (
     AXIS_NAMES,
     MODEMS,
+    channels_text,
     conditions_text,
     extent,
     limits_text,
@@ -54,6 +56,8 @@ _FEW_POINTS = 30
 _INDEX_RADIX = 2**16
 # The chart over time is taller than usual, since it has two panels.
 _TIME_CHART_INCHES = 4.2
+# Each number of layers has one of these colours. That of a row without a rate is not among them.
+_LAYER_COLOURS = (GOOD, *COLOURS[2:5])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +101,25 @@ class _Log:
         return self.rows.numbers("rate_index")[self.order]
 
     @property
+    def layers(self) -> FloatArray:
+        """The layers of each row of `order`: 1 without a column, and NaN if unknown."""
+        # A column of that name anywhere else is the log's own.
+        if self.rows.table.headers[-3:] != ["layers_used", *LOOKUP.signature]:
+            return np.ones(len(self.order))
+        return self.rows.numbers("layers_used")[self.order]
+
+    @property
+    def ranks(self) -> list[int]:
+        """The numbers of layers that occur, ascending."""
+        layers = self.layers
+        return [int(count) for count in np.unique(layers[layers > 0])]
+
+    @property
     def share_changed(self) -> float:
-        """The share of the rows whose index differs from their terminal's last."""
+        """The share of the rows whose index or layers differ from their terminal's last."""
         same_terminal = np.diff(self.terminal.codes[self.order]) == 0
-        changed = np.diff(self.index)[same_terminal] != 0
+        differs = (np.diff(self.index) != 0) | (np.abs(np.diff(self.layers)) > 0)
+        changed = differs[same_terminal]
         return float(changed.sum() / max(len(changed), 1))
 
     @property
@@ -110,14 +129,21 @@ class _Log:
         return np.asarray(self.order[codes == np.argmax(np.bincount(codes))])
 
     def draw_over_time(self, axes: Axes) -> None:
-        """The index along the longest terminal's log and, if it is known, the SNR above it."""
+        """The index along the longest terminal's log, with any SNR above it and layers below it."""
         rows, at = self.rows, self.rows_of_longest_terminal
         if self.time_s is None:
             x = rows.table.row_numbers[rows.index[at]].astype(float)
         else:
             x = self.time_s[at] - self.time_s.min()
+        heights = {"snr": 1.0, "index": 1.2, "layers": 0.5}
+        if not self.snr_header:
+            del heights["snr"]
+        if len(self.ranks) < 2:
+            del heights["layers"]
+        parts = panels(axes, list(heights.values())) if len(heights) > 1 else [axes]
+        panel = dict(zip(heights, parts, strict=True))
         if self.snr_header:
-            snr_panel, axes = panels(axes, [1, 1.2])
+            snr_panel = panel["snr"]
             if rows.has("snr_db_used"):
                 _draw_series(snr_panel, x, self.snr_db[at], FAINT, clipped(self.snr_header, 30))
                 _draw_series(
@@ -126,8 +152,12 @@ class _Log:
             else:
                 _draw_series(snr_panel, x, self.snr_db[at], INK)
             snr_panel.set_ylabel("SNR (dB)")
-        height = _index_heights(axes, rows.numbers("rate_index")[at])
-        _draw_series(axes, x, height, GOOD, steps=True)
+        height = _index_heights(panel["index"], rows.numbers("rate_index")[at])
+        _draw_series(panel["index"], x, height, GOOD, steps=True)
+        if "layers" in panel:
+            _draw_series(panel["layers"], x, rows.numbers("layers_used")[at], GOOD, steps=True)
+            layers_axis(panel["layers"], self.ranks[-1])
+        axes = parts[-1]
         if self.time_s is None:
             axes.set_xlabel("Row")
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -135,10 +165,15 @@ class _Log:
             axes.set_xlabel("Time from the start (s)")
 
     def draw_shares(self, axes: Axes) -> None:
-        """A bar for the share of the rows that get each index."""
-        used, counts = np.unique(self.index, return_counts=True)
-        colours = np.where(used < 0, BAD, GOOD)
-        axes.barh(_index_heights(axes, used), counts / counts.sum(), color=colours)
+        """A bar for the share of the rows that get each index, divided by their layers."""
+        used, position = np.unique(self.index, return_inverse=True)
+        heights = _index_heights(axes, used)
+        left = np.zeros(len(used))
+        for which, colour, text in self._by_layers():
+            shares = np.bincount(position[which], minlength=len(used)) / len(position)
+            colours = np.where(used < 0, BAD, colour) if text is None else colour
+            axes.barh(heights, shares, left=left, color=colours, label=text)
+            left += shares
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlabel("Share of the rows with an SNR")
 
@@ -151,13 +186,25 @@ class _Log:
             bin_width = 1
         bins = np.nan_to_num(snr_db / bin_width).round()
         # The bin and the index are packed into one number, which `unique` can sort quickly.
-        _, drawn = np.unique(bins * _INDEX_RADIX + index, return_index=True)
+        keys = bins * _INDEX_RADIX + index
         height = _index_heights(axes, index)
-        dots(axes, snr_db[drawn], height[drawn], color=GOOD)
+        for which, colour, text in self._by_layers():
+            drawn = which[np.unique(keys[which], return_index=True)[1]]
+            dots(axes, snr_db[drawn], height[drawn], color=colour, label=text)
         if self.snr_header == "report_snr_db":
             axes.set_xlabel(label(self.snr_header))
         else:
             axes.set_xlabel(f"SNR (dB), column {clipped(self.snr_header or '', 30)}")
+
+    def _by_layers(self) -> Iterator[tuple[IntArray, str, str | None]]:
+        """Positions in `order` with their colour and their legend, for each number of layers."""
+        if len(self.ranks) < 2:
+            yield np.arange(len(self.order)), GOOD, None
+            return
+        layers = self.layers
+        for count, colour in zip(self.ranks, cycle(_LAYER_COLOURS)):
+            yield np.flatnonzero(layers == count), colour, counted(count, "layer")
+        yield np.flatnonzero(~(layers > 0)), FAINT, None
 
 
 def lookup_report(rows: Rows, path: Path) -> Report:
@@ -169,7 +216,10 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     in_time = not mixed and _is_time_series(log)
 
     settings = {name: clipped(text, 60) for name, text in record.under("lookup").items()}
-    listed = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", *LOOKUP.signature]
+    listed = [*rows.table.headers[:3], log.snr_header or "", "snr_db_used", "layers_used"]
+    listed += LOOKUP.signature
+    if record.channels:
+        settings["channel"] = clipped(channels_text(record.channels), 200)
     assumptions = list(record.assumptions)
     if record.get("axis") in AXIS_NAMES:
         assumptions.insert(0, f"SNR: {record.get('snr')}")
@@ -248,6 +298,7 @@ def _conditions(log: _Log, record: Record) -> str:
     facts = [record.rate_set]
     if record.modem:
         facts.append(MODEMS[record.modem])
+    facts.append(clipped(channels_text(record.channels), 200))
     if axis := AXIS_NAMES.get(record.get("axis")):
         facts.append(f"a policy on the {axis}")
     parts.append(conditions_text(limits, *facts))
@@ -263,17 +314,24 @@ def _finding(log: _Log, *, in_time: bool) -> Iterator[str]:
     if not sent.any():
         yield "No row gets a rate." if len(index) else "No row has an SNR."
         return
-    rate = float(log.rows.numbers("rate")[log.order][sent].mean())
+    rate, layers = log.rows.numbers("rate")[log.order][sent], log.layers[sent]
+    chosen = f"index {extent(index[sent])}"
+    if np.isnan(layers).any():
+        carried = f"{three_digits(rate.mean())} bit/s/Hz for each layer"
+    else:
+        carried = f"{three_digits((rate * layers).mean())} bit/s/Hz"
+        if layers.max() > 1:
+            chosen += f" on {extent(layers)} layers"
     yield (
-        f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}: index "
-        f"{extent(index[sent])}, and {three_digits(rate)} bit/s/Hz on average, "
-        "before retransmissions."
+        f"The policy has a rate for {percent(sent.mean())} of {counted(len(index), 'SNR')}: "
+        f"{chosen}, and {carried} on average, before retransmissions."
     )
     used, counts = np.unique(index[sent], return_counts=True)
     share = percent(counts.max() / len(index))
     text = f"Index {used[counts.argmax()]:.0f} is the most common ({share})"
     if in_time:
-        text += f", and the index changes in {percent(log.share_changed)} of the rows"
+        choice = "index or the rank" if len(log.ranks) > 1 else "index"
+        text += f", and the {choice} changes in {percent(log.share_changed)} of the rows"
     yield f"{text}."
 
 

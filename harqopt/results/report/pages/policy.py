@@ -14,13 +14,21 @@ from harqopt._notes import Note, NoteKind
 from harqopt._text import counted
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
+from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import describe, interval_values
+from harqopt.results.policy.lookup.antennas import SNR_KINDS
+from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import PolicyScenario, value_text
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
-from harqopt.results.report.pages.policy_plots import Performance, PolicyPlots
+from harqopt.results.report.pages.policy_plots import (
+    AXIS_LABELS,
+    WIDEBAND_AXIS_LABELS,
+    Performance,
+    PolicyPlots,
+)
 from harqopt.results.report.style import Chart, clipped
 from harqopt.results.report.wording import AXIS_NAMES, extent, probability, three_digits
 from harqopt.scenarios.fields import POWER_FIELDS
@@ -97,7 +105,25 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
     sending = [one for one in shown if one.ltat.any()]
     if not sending:
         return [f"No rate meets the limits ({_limits([one.table for one in shown])}) at any SNR."]
-    return [_throughput_range(policy, sending), _nearest_limit(sending)]
+    finding = [_throughput_range(policy, sending), _nearest_limit(sending)]
+    if policy.chooses_layers:
+        finding.insert(1, _layers_used(sending))
+    return finding
+
+
+def _layers_used(shown: Sequence[Performance]) -> str:
+    """A sentence on the SNR from which each number of layers is first sent."""
+    starts_db: dict[int, list[float]] = {}
+    for one in shown:
+        row_layers = one.table.row_layers
+        for layers in filter(None, set(row_layers)):
+            first_row = one.table.intervals[row_layers.index(layers)]
+            starts_db.setdefault(layers, []).append(first_row.min_snr_db)
+    parts = [
+        f"{counted(layers, 'layer')} from {extent(starts_db[layers], digits=5)} dB"
+        for layers in sorted(starts_db)
+    ]
+    return f"The link first has {', '.join(parts)}."
 
 
 def _throughput_range(policy: Policy, shown: Sequence[Performance]) -> str:
@@ -127,17 +153,19 @@ def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
     """The factor from LTAT to Mbit/s at this SNR, or NaN without a rate or a carrier."""
     indices, _ = table.lookup(np.array([snr_db]))
     index = int(indices[0])
-    return least_mbps_per_ltat(table, policy.rate_set).get(index, np.nan)
+    layers = int(table.layers_at(np.array([snr_db]))[0]) if table.chooses_layers else None
+    return least_mbps_per_ltat(table, policy.rate_set, layers).get(index, np.nan)
 
 
 def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float | None:
     """The factor that all rates and scenarios share, if any: only then can an axis show Mbit/s."""
     factors = set()
     for scenario in _scenarios([one.table for one in shown]):
-        by_rate = mbps_per_ltat(scenario, policy.rate_set)
-        if by_rate is None:
-            return None
-        factors.update(by_rate.tolist())
+        for layers in scenario.propagation.ranks:
+            by_rate = mbps_per_ltat(scenario, policy.rate_set, layers)
+            if by_rate is None:
+                return None
+            factors.update(by_rate.tolist())
     return factors.pop() if len(factors) == 1 else None
 
 
@@ -171,10 +199,14 @@ def _worst(shown: Performance, name: str) -> float:
 
 
 def _lookup_advice(policy: Policy) -> str:
-    if not policy.on_reports:
-        return "Look it up by the SNR averaged over the fading, never by a single report."
-    ages = _given(policy.tables, "report_age_ms")
-    return f"Look it up by a report of the instantaneous SNR, {ages} ms old, never by the mean."
+    if policy.on_reports:
+        ages = _given(policy.tables, "report_age_ms")
+        advice = (
+            f"Look it up by a report of the instantaneous SNR, {ages} ms old, never by the mean."
+        )
+    else:
+        advice = "Look it up by the SNR averaged over the fading, never by a single report."
+    return advice if policy.is_single_path else f"{advice} That is {SNR_KINDS[policy.axis]}."
 
 
 def _given(tables: Sequence[PolicyTable], name: str) -> str:
@@ -200,6 +232,8 @@ def _modem(policy: Policy, tables: Sequence[PolicyTable]) -> str:
 def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     """What every plot must state when it is saved alone."""
     facts = [clipped(policy.rate_set.name, 60), _modem(policy, tables)]
+    if not policy.is_single_path:
+        facts.append(wording.channels_text(channel_texts(_scenarios(tables))))
     if policy.on_reports:
         age, mean = _given(tables, "report_age_ms"), _given(tables, "snr_db")
         facts.append(f"reports {age} ms old, at a mean SNR of {mean} dB")
@@ -217,8 +251,10 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
 
 
 def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterator[Chart]:
-    plots = PolicyPlots(shown, policy.axis, _common_mbps_per_ltat(policy, shown))
-    title = f"Rate index by {AXIS_NAMES[policy.axis]}"
+    labels = AXIS_LABELS if policy.is_single_path else WIDEBAND_AXIS_LABELS
+    plots = PolicyPlots(shown, labels[policy.axis], _common_mbps_per_ltat(policy, shown))
+    chosen = "Rate index and layers" if policy.chooses_layers else "Rate index"
+    title = f"{chosen} by {AXIS_NAMES[policy.axis]}"
     caption = "Below the first step there is no rate."
     yield Chart("staircase", title, plots.staircase, scope, caption)
 
@@ -238,6 +274,8 @@ def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterato
 
 def _ltat_caption(policy: Policy, *, has_optimum: bool) -> str:
     caption = []
+    if has_several_layers(policy):
+        caption.append("It counts all layers.")
     if policy.cover:
         caption.append("It is the mean over the covered values.")
     if has_optimum:
@@ -265,6 +303,8 @@ def _scenario(policy: Policy) -> dict[str, str]:
         "modem": _modem(policy, policy.tables),
         "fading": policy.fading.value,
     }
+    if not policy.is_single_path:
+        facts["channel"] = wording.channels_text(channel_texts(policy.scenarios))
     for name, texts in _distinct_values(policy).items():
         separator = "; " if name in POWER_FIELDS else ", "
         facts[name] = separator.join(texts[:MAX_LISTED])
@@ -289,6 +329,9 @@ def _stated_values(scenario: PolicyScenario) -> dict[str, str]:
     described = scenario.describe()
     given = {name: value for name, value in described.pop("given").items() if value is not None}
     hidden = list(_HIDDEN_PREFIXES)
+    if scenario.propagation.band:
+        # A TDL profile has no Nakagami order.
+        hidden += ["m_sd", "band_prbs"]
     if not scenario.approximate:
         # The constant ρ of a moving link is stated only where it stands in for the Doppler.
         doppler_names = [name for name in described if name.startswith("doppler_delay")]
@@ -312,7 +355,10 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
     headers = list(dict.fromkeys(name for row in rows for name in row))
     lines = [[row.get(name, "") for name in headers] for row in rows]
     title = f"Intervals for {shown.label}" if shown.label else "Intervals"
-    return Listing(title, headers, lines, "Below the first there is no rate.")
+    caption = "Below the first there is no rate."
+    if has_several_layers(policy):
+        caption += " The rate is that of one layer, and the throughputs count all layers."
+    return Listing(title, headers, lines, caption)
 
 
 def _interval_cells(
@@ -329,6 +375,8 @@ def _interval_cells(
         bler = shown.worst["outage_1"][within].max()
 
     cells["rate_index"] = str(row.rate_index)
+    if row.layers is not None:
+        cells["layers"] = str(row.layers)
     cells["rate"] = value_text(row.rate)
     cells["ltat"] = f"{row.ltat:.4f}"
     if mbps is not None:

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from harqopt._arrays import FloatArray
 from harqopt.results.policy import NO_RATE, PolicyTable
 from harqopt.results.policy.scenario import fields_text
-from harqopt.results.report.marks import in_force, index_axis, limit_lines
+from harqopt.results.report.marks import in_force, index_axis, layers_axis, limit_lines, panels
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
 from harqopt.results.report.wording import MIN_SAMPLED
 from harqopt.scenarios.limits import LIMITS
@@ -23,6 +23,11 @@ DEEPEST_MARGIN = 1e-5
 AXIS_LABELS = {
     "snr_db": "Mean SNR received on the direct link (dB)",
     "report_snr_db": "Reported instantaneous SNR (dB)",
+}
+# With a band or several antennas, the two SNRs lie on different sides of the equaliser.
+WIDEBAND_AXIS_LABELS = {
+    "snr_db": "Mean SNR at one antenna, from all layers (dB)",
+    "report_snr_db": "Reported SINR after the equaliser (dB)",
 }
 
 
@@ -66,23 +71,35 @@ class PolicyPlots:
     """Draws the plots of a policy, with a curve for each of the tables `shown`.
 
     Attributes:
-        axis: the field that the policy is looked up by.
+        axis_label: names the SNR that the policy is looked up by.
         mbps_per_ltat: the factor from LTAT to Mbit/s, if one holds for all that is shown.
     """
 
     shown: Sequence[Performance]
-    axis: str
+    axis_label: str
     mbps_per_ltat: float | None = None
 
     def staircase(self, axes: Axes) -> None:
-        """The rate index that each table gives."""
+        """The rate index that each table gives and, if any chooses them, the layers below it."""
         steps = [one.table.lookup(one.snr_db)[0].astype(float) for one in self.shown]
         no_rate_height = index_axis(axes, np.concatenate(steps))
         for number, (one, index) in enumerate(zip(self.shown, steps, strict=True)):
             height = np.where(index == NO_RATE, no_rate_height, index)
             style = {"drawstyle": "steps-post", "marker": "", "label": one.label}
             curve(axes, one.snr_db, height, number, **style)
-        axes.set_xlabel(AXIS_LABELS[self.axis])
+        if any(one.table.chooses_layers for one in self.shown):
+            _, axes = panels(axes, [2.5, 1])
+            self._layers(axes)
+        axes.set_xlabel(self.axis_label)
+
+    def _layers(self, axes: Axes) -> None:
+        most = 1
+        for number, one in enumerate(self.shown):
+            layers = one.table.layers_at(one.snr_db)
+            most = max(most, *one.table.scenarios[0].propagation.ranks)
+            height = np.where(layers > 0, layers, np.nan)
+            curve(axes, one.snr_db, height, number, drawstyle="steps-post", marker="")
+        layers_axis(axes, most)
 
     def ltat(self, axes: Axes) -> None:
         """The throughput of each table and, dashed, that of the best continuous rate."""
@@ -96,7 +113,7 @@ class PolicyPlots:
         if compared:
             colour = INK if len(self.shown) > 1 else COLOURS[0]
             axes.plot([], [], "--", color=colour, linewidth=1, label="continuous optimum")
-        axes.set(xlabel=AXIS_LABELS[self.axis], ylabel=label("ltat"), ylim=(0, None))
+        axes.set(xlabel=self.axis_label, ylabel=label("ltat"), ylim=(0, None))
         if scale := self.mbps_per_ltat:
             # The second axis takes the conversion from LTAT to Mbit/s, and its inverse.
             mbps = axes.secondary_yaxis("right", (lambda y: y * scale, lambda y: y / scale))  # type: ignore[operator]
@@ -110,7 +127,7 @@ class PolicyPlots:
             style = {"marker": "", "linewidth": 1.1, "label": one.label}
             curve(axes, one.snr_db, one.worst[name], number, **style)
         limit_lines(axes, targets)
-        axes.set(xlabel=AXIS_LABELS[self.axis], ylabel=label(name))
+        axes.set(xlabel=self.axis_label, ylabel=label(name))
         if name == "outage_1":
             axes.set_ylim(bottom=0)
             return

@@ -41,6 +41,7 @@ _MAX_NAME_LENGTH = 20
 _LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
 # These columns are the same in every row. The page shows each once, under this label.
 _SETTING_LABELS = {
+    "replay_channel": "the policy's channel",
     "packets": "packets",
     "rtt_ms": "rtt_ms",
     "report_age_ms": "report_age_ms",
@@ -79,9 +80,11 @@ def replay_report(rows: Rows, path: Path) -> Report:
     modem = MODEMS.get(modem_cell, clipped(modem_cell, _MAX_NAME_LENGTH))
     axis = AXIS_NAMES.get(axis_cell, clipped(axis_cell, _MAX_NAME_LENGTH))
     unsent = _unsent_notes(rows, policy_row)
-    conditions = conditions_text(
-        limits_text(rows.limits), record.rate_set, modem, f"a policy on the {axis}"
-    )
+    facts = [record.rate_set, modem, f"a policy on the {axis}"]
+    if rows.has("replay_channel"):
+        channel = clipped(rows.texts("replay_channel")[0], 200)
+        facts += [channel, "each round played as flat, at the SINR after the equaliser"]
+    conditions = conditions_text(limits_text(rows.limits), *facts)
     scores_chart = Chart(
         "rules",
         "The rules side by side",
