@@ -111,8 +111,8 @@ def simulate(
         The counts, (n, M) or (n, k, M).
 
     Raises:
-        InputError: for a rate or `packets` that is not positive, or a Jakes link whose 2m is not
-            whole.
+        InputError: for a rate or `packets` that is not positive, a Jakes link whose 2m is not
+            whole, or a wideband link.
 
     >>> rayleigh = Channel(Link.from_db(0, m=1, rho=0, rounds=1))
     >>> low, high = simulate(rayleigh, 1.0, 10_000, np.random.default_rng(0)).interval(0.999)
@@ -121,6 +121,11 @@ def simulate(
     """
     if packets < 1 or packets != int(packets):
         raise InputError(f"packets is {packets}; give a whole number, at least 1.")
+    if any(link.is_wideband for link in channel.links):
+        raise InputError(
+            "simulate plays links with one SNR a round, and this one has taps or layers. "
+            "harqopt.verify simulates a policy on such a link."
+        )
     rate = checked_positive("rate", rate, len(channel))
     rate = np.broadcast_to(rate, (len(channel), *rate.shape[1:]))
     doppler = np.broadcast_to(np.asarray(doppler, dtype=float), (len(channel), len(channel.links)))

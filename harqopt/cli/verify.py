@@ -27,7 +27,7 @@ def verify(
     packets: Annotated[
         float | None,
         typer.Option(
-            metavar="N", help="Packets for each check [2e5]; with --bit-level, the most [2e4]."
+            metavar="N", help="Packets for each check [2e5]; bit-level or wideband, the most [2e4]."
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The seed of the simulation.")] = 0,
@@ -44,6 +44,7 @@ def verify(
 
     --bit-level shows what any table loses on a real link. It draws the fades by importance, so a
     low target takes no longer. --block-bits then sets the size of an ideal policy's packets.
+    Wideband channels are always drawn by importance, from their taps.
 
     \b
     Examples:

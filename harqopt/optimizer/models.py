@@ -63,17 +63,31 @@ def on_the_link(
     packets: int,
     risk: float,
     rng: np.random.Generator,
+    *,
+    negligible: float = 0.0,
+    stand_in: Modem | None = None,
 ) -> Iterator[tuple[float, float, float, int]]:
     """Σ weights[k] · P(k + 1) on the bit-level link, from ever more packets, up to `packets`.
 
     Each item is a value, the ends of its interval, and the packets so far. All the intervals hold
     at once with the probability 1 - `risk`, so the caller may stop at any.
+
+    On a wideband channel, a value below `negligible` is only bounded. There a modem may also
+    `stand_in` for the link, and is then given every subcarrier of each packet.
     """
     from harqopt.analytics.modems.nr.modem import NrModem, transport_of
     from harqopt.analytics.nr_link import play
     from harqopt.analytics.sampling.bit_level.experiment import readings, totals_up_to
+    from harqopt.analytics.sampling.bit_level.taps.measure import WidebandCase, wideband_readings
 
-    link = partial(play, transport_of(transport_format), chase=channel.combining is Combining.CHASE)
-    totals = totals_up_to(packets)
-    for reading in readings(channel, NrModem(), transport_format, link, weights, totals, rng):
+    totals, direct = totals_up_to(packets), channel.links[0]
+    if direct.is_wideband:
+        case = WidebandCase(direct.tdl(0), direct.snr[0], transport_format, channel.combining)
+        measured = wideband_readings(case, stand_in, weights, negligible, totals, rng)
+    else:
+        assert stand_in is None
+        chase = channel.combining is Combining.CHASE
+        link = partial(play, transport_of(transport_format), chase=chase)
+        measured = readings(channel, NrModem(), transport_format, link, weights, totals, rng)
+    for reading in measured:
         yield reading.value, *reading.interval(risk / len(totals)), reading.packets

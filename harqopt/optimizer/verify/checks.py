@@ -1,6 +1,6 @@
 """Where a policy is checked, and how each check is judged.
 
-A check is one limit at one SNR of one scenario. `plain` or `bit_level` gives it a value and a
+A check is one limit at one SNR of one scenario. `plain` or `played` gives it a value and a
 confidence interval, from which its verdict follows.
 """
 
@@ -12,9 +12,11 @@ from enum import StrEnum
 import numpy as np
 
 from harqopt.analytics.channel import Channel
-from harqopt.optimizer.channels import channel_of, in_motion
+from harqopt.analytics.model import Mcs
+from harqopt.optimizer.channels import channel_of, in_motion, mcs_of
 from harqopt.optimizer.policy.snr_grid import DECIMALS
-from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
+from harqopt.results.policy import Interval, PolicyScenario, PolicyTable, Propagation
+from harqopt.scenarios import RateSet
 from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS
 
 # All the intervals of a run hold at once with this probability. They share the risk equally.
@@ -53,6 +55,17 @@ class CheckedSnr:
         """The scenario's limits that take packets to check."""
         return [limit for limit in MEASURED_LIMITS if limit in self.scenario.limits]
 
+    @property
+    def is_wideband(self) -> bool:
+        return self.scenario.propagation.needs_wideband
+
+    def mcs(self, rate_set: RateSet, sized: Propagation | None = None) -> Mcs:
+        """How the interval's packets are sent. `sized` gives them another size than their own."""
+        candidate = np.flatnonzero(rate_set.index == self.interval.rate_index)
+        layers = np.array([self.interval.layers_in(self.scenario)])
+        setup = (sized or self.scenario.propagation).setup()
+        return mcs_of(setup, rate_set, candidate, layers=layers)
+
     def channel(self) -> Channel:
         """With the true motion of its links, where that can be drawn."""
         model = self.scenario.propagation
@@ -65,7 +78,8 @@ class CheckedSnr:
 class Check:
     """One limit at one point: the simulated value and its confidence interval.
 
-    On the bit-level link it also has the `packets` that were played, and their `block_bits`.
+    If it stops once it is resolved, it also has the `packets` that were played. On the bit-level
+    link it has their `block_bits` too.
     """
 
     point: CheckedSnr

@@ -1,4 +1,4 @@
-"""Checks by plain simulation under the policy's own modem. It shares nothing with the sampler."""
+"""Checks of flat links by plain simulation under the policy's own modem, without the sampler."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.simulation import Counts, simulate, simulate_modem, with_misheard_nacks
-from harqopt.optimizer.channels import mcs_of, model_of
+from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.verify.checks import Check, CheckedSnr
 from harqopt.scenarios import RateSet
 
@@ -16,7 +16,7 @@ def simulated_checks(
 ) -> list[Check]:
     """A check for each limit, whose interval fails with the probability `risk`."""
     setup = point.scenario.propagation.setup()
-    mcs = mcs_of(setup, rate_set, np.flatnonzero(rate_set.index == point.interval.rate_index))
+    mcs = point.mcs(rate_set)
     channel = point.channel().weakened(mcs.gap_db)
     modem = model_of(setup, rate_set).modem
     if isinstance(modem, IdealModem):

@@ -15,9 +15,10 @@ import numpy as np
 from harqopt._notes import Note, as_lines
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate.method import Method
+from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.verify.bit_level import mcs_on_link, played_checks, with_orders
+from harqopt.optimizer.verify.bit_level import mcs_on_link, with_orders
 from harqopt.optimizer.verify.checks import (
     CONFIDENCE,
     Check,
@@ -27,6 +28,7 @@ from harqopt.optimizer.verify.checks import (
     points_of,
 )
 from harqopt.optimizer.verify.plain import simulated_checks
+from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
 from harqopt.results.policy import Policy, load_policy
@@ -34,6 +36,7 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.text.cells import errors_at, parse_value
 
 if TYPE_CHECKING:
@@ -41,8 +44,8 @@ if TYPE_CHECKING:
 
 # This many packets resolve a target of 1e-3, and take seconds for each table.
 PACKETS = 200_000
-# A check on the bit-level link takes at most this many packets. Few checks need over 500, but a
-# link that hardly fades needs many.
+# A check on the bit-level link or on a wideband one takes at most this many packets. Few checks
+# need over 2,000, but a link that hardly fades needs many.
 LINK_PACKETS = 20_000
 # Up to this many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8
@@ -62,7 +65,8 @@ def verify(
     Args:
         policy: a `Policy`, or its .json file.
         bit_level: send the packets through the NR LDPC link, in place of the policy's modem.
-        packets: for each check, 200,000 by default. On the link it is the most, 20,000 by default.
+        packets: for each check, 200,000 by default. On the bit-level link or on a wideband one it
+            is the most, 20,000 by default.
         seed: the same one gives the same result, for any `jobs`.
         jobs: worker processes; by default one per core, if the work is long.
         fields: check only the tables that these values select. On the link, `block_bits` sets the
@@ -126,10 +130,9 @@ class Verification:
         bit_level: bool,
     ) -> Self:
         """What the arguments ask for. Bad input is refused here, before any work."""
-        default = LINK_PACKETS if bit_level else PACKETS
         # `Method` checks the number of packets and the seed.
-        method = Method("simulate", packets=default if packets is None else packets, seed=seed)
-        count, wanted = method.packets, dict(fields)
+        method = Method("simulate", packets=packets, seed=seed)
+        wanted = dict(fields)
         _refuse_axis(policy, wanted)
         # For an ideal code, `block_bits` sizes the packets. Under a real modem it selects tables.
         block_bits = None
@@ -137,6 +140,11 @@ class Verification:
             block_bits = _checked_block_bits(wanted.pop("block_bits", None), bit_level=bit_level)
         tables = [policy.tables[at] for at in narrow(policy.tables, wanted)]
         points = [point for table in tables for point in points_of(table, policy.margin_db)]
+        count = method.packets
+        if packets is None:
+            are_all_played = bit_level or (points and all(point.is_wideband for point in points))
+            count = LINK_PACKETS if are_all_played else PACKETS
+        max_played = LINK_PACKETS if packets is None else count
 
         tasks: list[Callable[[float, np.random.Generator], list[Check]]] = []
         rate_set = with_orders(policy.rate_set) if bit_level else policy.rate_set
@@ -145,7 +153,10 @@ class Verification:
             if bit_level:
                 mcs = mcs_on_link(point, rate_set, block_bits)
                 sizes.add(int(mcs.block_bits[0]))
-                tasks.append(partial(played_checks, point, mcs, count))
+                tasks.append(partial(played_checks, point, mcs, None, max_played))
+            elif point.is_wideband:
+                modem = model_of(point.scenario.propagation.setup(), rate_set).modem
+                tasks.append(partial(played_checks, point, point.mcs(rate_set), modem, max_played))
             else:
                 tasks.append(partial(simulated_checks, point, rate_set, count))
         notes = tuple(notes_on(points, rate_set, sizes))
@@ -164,7 +175,8 @@ class Verification:
             checks_by_point[number] = [*checks, *broken_caps(self.points[number])]
             report(len(checks_by_point), len(self.points))
 
-        is_long = self.bit_level or self.packets * len(self.points) > FEW_PACKETS
+        is_played = self.bit_level or any(point.is_wideband for point in self.points)
+        is_long = is_played or self.packets * len(self.points) > FEW_PACKETS
         with one_blas_thread():
             report(0, len(self.points))
             run_on_cores(
@@ -188,9 +200,8 @@ class Verification:
             before = deepcopy(rng)
             seeded = np.random.default_rng(rng.integers(2**32, size=4))
             is_ideal = point.scenario.propagation.modem is ModemKind.IDEAL
-            only_simulates = (
-                is_ideal and point.scenario.harq.perfect_feedback and not self.bit_level
-            )
+            is_played = self.bit_level or point.is_wideband
+            only_simulates = is_ideal and point.scenario.harq.perfect_feedback and not is_played
             streams.append(before if only_simulates else seeded)
         return streams
 
@@ -217,6 +228,8 @@ class Verification:
             for name in (*self.policy.selectors, *self.policy.cover)
         }
         columns["rate_index"] = [point.interval.rate_index for point in points]
+        if any(point.table.chooses_layers for point in points):
+            columns[LAYERS_USED] = [point.interval.layers_in(point.scenario) for point in points]
         columns["where"] = [point.where for point in points]
         columns[self.policy.axis] = [point.snr_db for point in points]
         columns["limit"] = [check.limit for check in checks]

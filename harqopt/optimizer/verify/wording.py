@@ -14,6 +14,7 @@ from harqopt.optimizer.verify.checks import (
     Verdict,
 )
 from harqopt.results.policy import Propagation
+from harqopt.results.policy.table import choice_text
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
 
@@ -25,6 +26,11 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
     """
     yield from _notes_on_motion(points)
     models = [point.scenario.propagation for point in points]
+    if any(point.is_wideband for point in points):
+        yield Note.assumption(
+            "Wideband channels are drawn from their taps, more of them where packets may fail. "
+            "Each packet meets every subcarrier and layer."
+        )
     if sizes:
         yield from _notes_on_the_link(models, rate_set, sizes)
     elif models and models[0].modem is ModemKind.NR:
@@ -36,7 +42,7 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
 def _notes_on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
     """Notes on the links for which a constant ρ stands in for a speed."""
     can_be_drawn = [
-        has_jakes_form(link.m)
+        has_jakes_form(link.m * point.scenario.propagation.rx_antennas)
         for point in points
         for link in point.scenario.propagation.links
         if point.scenario.approximate and link.doppler_delay is not None
@@ -61,7 +67,10 @@ def _notes_on_the_link(
     modem = models[0].modem
     has_gap = any(model.snr_gap_db for model in models)
     if modem is ModemKind.IDEAL:
-        yield Note.assumption(f"{link}; --block-bits sets their size.")
+        if models[0].band:
+            yield Note.assumption(f"{link}; each fills the policy's PRBs.")
+        else:
+            yield Note.assumption(f"{link}; --block-bits sets their size.")
         if rate_set.calibrated or has_gap:
             yield Note.assumption(
                 "The link has its own distance from capacity, so the policy's snr_gap_db and "
@@ -83,9 +92,13 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     if not checks:
         return "Nothing to check: the policy has no rate at any SNR."
     bit_level = any(check.block_bits for check in checks)
+    played = sum(check.packets or 0 for check in checks)
     if bit_level:
-        played = sum(check.packets or 0 for check in checks)
         effort = f"{counted(played, 'packet')} on the bit-level link"
+    elif all(check.point.is_wideband for check in checks):
+        effort = f"{counted(played, 'packet')} on weighted channels"
+    elif played:
+        effort = f"up to {counted(packets, 'packet')} each"
     else:
         effort = f"{counted(packets, 'packet')} each"
     all_checks = f"{counted(len(checks), 'check')} ({effort})"
@@ -100,7 +113,7 @@ def summary(checks: Sequence[Check], packets: int) -> str:
         if not headroom:
             # No number of packets resolves a limit of no loss at all, or of one round.
             return verdict
-        if bit_level:
+        if all(check.packets is not None for check in unresolved):
             return f"{verdict} Try --packets {max(10 * packets, 1000)}."
         return f"{verdict} Try --packets {max(LOSSES_TO_RESOLVE / headroom, 2 * packets):.0e}."
     return f"Verdict: passed all {all_checks}, at a joint confidence of {CONFIDENCE:.1%}."
@@ -117,8 +130,9 @@ def _worst_of(violations: Sequence[Check]) -> str:
     where = f"{worst.point.snr_db:g} dB"
     if model.on_reports:
         where = f"a report of {where}"
+    choice = choice_text(worst.point.interval.rate_index, worst.point.interval.layers)
     text = (
-        f"Index {worst.point.interval.rate_index} at {where} gives {worst.simulated:.3g} "
+        f"{choice.capitalize()} at {where} gives {worst.simulated:.3g} "
         f"(at least {worst.low:.3g}), above {exceeded}."
     )
     if worst.block_bits and model.modem is ModemKind.IDEAL:

@@ -35,10 +35,21 @@ from harqopt.results.report.wording import (
     three_digits,
 )
 from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import VERIFY
 
 # The page lists these columns, after the verdict and the place of a check.
-_LISTED = ("rate_index", "where", "limit", "promised", "recorded", "simulated", "low", "high")
+_LISTED = (
+    "rate_index",
+    LAYERS_USED,
+    "where",
+    "limit",
+    "promised",
+    "recorded",
+    "simulated",
+    "low",
+    "high",
+)
 # These are the verdicts from the worst to the best, each with its colour and its marker.
 _VERDICTS = {"violation": (BAD, "X"), "not resolved": (UNCERTAIN, "s"), "passed": (GOOD, "o")}
 # The plot of the outage reaches down to this share of the limit.
@@ -159,9 +170,12 @@ def _worst(ranked: Rows, axis: str) -> str:
         against = f"the recorded {three_digits(recorded)}"
     elif verdict == "passed" and value > promised:
         against += ", which is within its sampling error"
+    choice = f"index {index:.0f}"
+    if first.has(LAYERS_USED):
+        choice += f" on {counted(int(number(LAYERS_USED)), 'layer')}"
     opening = {"violation": "The worst", "passed": "Nearest to a limit"}.get(verdict, "In doubt")
     return (
-        f"{opening} is index {index:.0f} at a {AXIS_NAMES[axis]} of {snr_db:.4g} dB: "
+        f"{opening} is {choice} at a {AXIS_NAMES[axis]} of {snr_db:.4g} dB: "
         f"{_label(limit)} {three_digits(value)} ({extent([low, high])}), "
         f"against {against}."
     )

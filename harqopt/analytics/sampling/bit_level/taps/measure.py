@@ -21,11 +21,10 @@ from harqopt.analytics.sampling.bit_level.experiment import Experiment, Reading,
 from harqopt.analytics.sampling.bit_level.surrogate import Snrs, Surrogate
 from harqopt.analytics.sampling.bit_level.taps.channels import Channels
 from harqopt.analytics.sampling.bit_level.taps.splitting import SplitChannels
-from harqopt.analytics.sampling.bit_level.trial import Play
 
-# `outage_on_the_link` follows the last outage down to this.
-LEAST_OUTAGE = 1e-9
-# It weighs the relative error of each earlier round by this, against 1 for the last round's.
+# No outage is followed further down than this. Each decade takes two more levels of splitting.
+LEAST_OUTAGE = 1e-12
+# `outage_on_the_link` weighs an earlier round's relative error by this, and the last round's by 1.
 EARLIER_ROUND_WEIGHT = 0.3
 
 
@@ -63,18 +62,22 @@ class MeasuredOutage(NamedTuple):
 
 def wideband_readings(
     case: WidebandCase,
-    modem: Modem,
-    link: Play,
+    stand_in: Modem | None,
     weights: FloatArray,
     negligible: float,
     totals: list[int],
     rng: np.random.Generator,
 ) -> Iterator[Reading]:
-    """As `experiment.readings`. A value below `negligible` is bounded, and not measured closely."""
+    """As `experiment.readings`, on the bit-level link or under the modem `stand_in`.
+
+    A value below `negligible` is bounded, and not measured closely.
+    """
     rounds = int(np.flatnonzero(weights)[-1]) + 1
     channels = Channels(replace(case.law, rounds=rounds), case.transport_format.layers)
+    negligible = max(negligible, LEAST_OUTAGE)
     source = SplitChannels(channels, case.snr[:rounds], weights[:rounds], negligible, rng)
-    surrogate = Surrogate(partial(case.undecoded, modem))
+    surrogate = Surrogate(partial(case.undecoded, stand_in or NrModem()))
+    link = partial(case.played_by, stand_in) if stand_in else case.played_on_the_link
     return Experiment([source], link, weights, rng).readings(surrogate, totals)
 
 

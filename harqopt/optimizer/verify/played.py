@@ -1,0 +1,83 @@
+"""Checks whose packets are costly: on the bit-level link, or over all the subcarriers of a band.
+
+Their channels are drawn by importance, and each check stops once it is resolved.
+`analytics.sampling.bit_level` does the measuring.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt._arrays import FloatArray
+from harqopt.analytics.harq import Harq
+from harqopt.analytics.model import Mcs, Modem
+from harqopt.optimizer.models import on_the_link
+from harqopt.optimizer.verify.checks import Check, CheckedSnr, Verdict
+
+# A violation is followed up until its interval is no wider than this share of its value.
+WIDEST_VIOLATION = 1.0
+# A value below this share of a limit's headroom need only be bounded. Less would cost more time.
+NEGLIGIBLE_SHARE = 0.2
+
+
+def played_checks(
+    point: CheckedSnr,
+    mcs: Mcs,
+    modem: Modem | None,
+    packets: int,
+    risk: float,
+    rng: np.random.Generator,
+) -> list[Check]:
+    """A check for each limit, from up to `packets` packets.
+
+    They go through the bit-level link, unless a `modem` is given to decode them.
+    """
+    limits = point.limits
+    # A target of 1 cannot be missed, so it is measured only where nothing else would be.
+    if len(limits) > 1 and point.scenario.limits.get("outage_target", 0) >= 1:
+        limits.remove("outage_target")
+    return [_played_check(point, limit, mcs, modem, packets, risk, rng) for limit in limits]
+
+
+def _played_check(
+    point: CheckedSnr,
+    limit: str,
+    mcs: Mcs,
+    modem: Modem | None,
+    packets: int,
+    risk: float,
+    rng: np.random.Generator,
+) -> Check:
+    channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
+    constant, weights = _quantity(limit, channel.rounds, point.scenario.harq)
+    block_bits = None if modem else transport_format.block_bits
+    check = Check(point, limit, constant, constant, constant, 0, block_bits)
+    if not weights.any():  # With one round, the mean rounds need no packets.
+        return check
+    estimates = on_the_link(
+        channel,
+        transport_format,
+        weights,
+        packets,
+        risk,
+        rng,
+        negligible=NEGLIGIBLE_SHARE * check.headroom,
+        stand_in=modem,
+    )
+    # An estimate is a value and the two ends of its interval.
+    for *estimate, played in estimates:
+        value, low, high = (constant + np.clip(estimate, 0, weights.sum())).tolist()
+        check = replace(check, simulated=value, low=low, high=high, packets=played)
+        is_narrow = high - low <= WIDEST_VIOLATION * (value - constant)
+        if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and is_narrow):
+            break
+    return check
+
+
+def _quantity(limit: str, rounds: int, harq: Harq) -> tuple[float, FloatArray]:
+    """What a limit bounds, as a constant and a weight for the outage after each round."""
+    if limit == "max_mean_rounds":
+        return 1.0, np.append(harq.retransmission_weights(rounds), 0.0)
+    if limit == "first_outage_target":
+        return 0.0, np.append(1.0, np.zeros(rounds - 1))
+    return 0.0, harq.loss_weights(rounds)
