@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from harqopt._arrays import FloatArray
 from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.wideband.memory import RECENT_ARRAYS
 from harqopt.analytics.wideband.packet import Packet
@@ -28,7 +27,7 @@ MAX_SCORE_CHANGE = 1.2
 MIN_STEP_DB = 1 / 256
 # Draws are made in blocks of at most this size, which bounds the memory.
 _BLOCK = 1024
-# An SNR is sought within this many dB of 0. It is a power of two, so bisection stays on the lattice.
+# An SNR is sought within this many dB of 0. As a power of two, it keeps bisection on the lattice.
 SEARCH_DB = 256.0
 
 
@@ -64,11 +63,13 @@ class Bulk:
 
         most, least = (self._at(tier, end_db)[rounds - 1] for end_db in (low_db, low_db + step_db))
         share = (snr_db - low_db) / step_db
-        score = (1 - share) * _score(most, blur) + share * _score(least, blur)
+        first_score, last_score = _score(most, blur), _score(least, blur)
+        score = (1 - share) * first_score + share * last_score
         value = min(max(float(ndtr(score)) * (1 + 2 * blur) - blur, least), most)
         deviation = math.sqrt(value * (1 - value) / draws)
         error = math.hypot(STANDARD_ERRORS * deviation, UNSEEN_DRAWS / draws)
-        return Estimate(value, error, (most - least) / step_db)
+        density = math.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+        return Estimate(value, error, density * (first_score - last_score) / step_db)
 
     def crossing_db(self, rounds: int, least: float, most: float) -> float:
         """An SNR at which the first tier's outage after `rounds` is from `least` to `most`.

@@ -42,7 +42,7 @@ class Curve:
 
     def tail(self, rounds: int, run: int) -> Tail:
         if (rounds, run) not in self._tails:
-            numbers = 2 * len(self.packet.fades.modes.variances) * rounds
+            numbers = 2 * len(self.packet.modes.variances) * rounds
             size = FIRST_SIZE if FIRST_SIZE * numbers <= MAX_NUMBERS / 4 else MIN_SIZE
             for _ in range(run):
                 if 2 * size <= min(MAX_SIZE, MAX_NUMBERS / numbers):

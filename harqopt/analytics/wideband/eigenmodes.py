@@ -7,9 +7,9 @@ one of the transmit antennas'. Its amplitude is a complex Gaussian process over 
 A rotation among the receive antennas changes no SINR, so their eigenvectors stand in for them.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,23 @@ from harqopt.analytics.fading.tdl.profiles import Profile
 # the power of a fade whose probability is RAREST_FADE.
 DROPPED_SHARE = 0.003
 RAREST_FADE = 1e-9
-# The band is evaluated at this many points for each mode that has MAJOR_POWER or more. Too few
-# points make the outage too high, and each costs time.
-POINTS_PER_MODE = 8
-MAJOR_POWER = 1e-3
-# A band with more fades than the profile has taps needs this many points for each unit of its
-# width times the RMS delay spread.
-POINTS_PER_FADE = 10
 # An eigenvalue below this is rounding noise.
 _NOISE = 1e-13
+
+
+class FrequencyModes(NamedTuple):
+    """The modes in frequency that are kept, from the strongest on.
+
+    Attributes:
+        powers: (modes,).
+        weights: (taps, modes), which make each mode of taps. They are real, since the band is
+            symmetric about its centre.
+        flat: (modes,), the amplitudes of a channel that is 1 on every subcarrier.
+    """
+
+    powers: FloatArray
+    weights: FloatArray
+    flat: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +64,17 @@ class Eigenmodes:
         return len(self.transmit)
 
 
-def eigenmodes_of(law: Tdl, layers: int, points: int | None = None) -> Eigenmodes:
-    """The modes of a law, at as many `points` as its outage needs unless they are given."""
+def eigenmodes_of(law: Tdl, layers: int, points: int) -> Eigenmodes:
+    """The modes of a law. Its amplitudes mean the same at any number of `points` in the band."""
     return _eigenmodes(law.profile, law.band, law.antennas, layers, points)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _eigenmodes(
-    profile: Profile, band: Band, antennas: Antennas, layers: int, points: int | None
+    profile: Profile, band: Band, antennas: Antennas, layers: int, points: int
 ) -> Eigenmodes:
-    law = Tdl(profile, band, antennas, rounds=1)
-    of_subcarriers = law.steering(band.subcarriers)
-    powers, weights = _frequency_modes(of_subcarriers, np.array(profile.powers))
-    values = law.steering(points or _points_needed(profile, band, powers)) @ weights
-    # The mirrored subcarriers' imaginary parts cancel in this projection.
-    flat = (of_subcarriers @ weights).mean(axis=0).real
-
+    powers, weights, flat = frequency_modes(profile, band)
+    values = _steering(profile, band, points) @ weights
     receive_powers, receive = np.linalg.eigh(antennas.receive_correlation())
     is_used = receive_powers > _NOISE
     transmit_powers, transmit = np.linalg.eigh(antennas.transmit_correlation(layers))
@@ -83,11 +86,10 @@ def _eigenmodes(
     )
 
 
-def _frequency_modes(steering: ComplexArray, taps: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The power of each mode that is kept, and the weights (taps, modes) that make it of taps.
-
-    The weights are real, since the band is symmetric about its centre.
-    """
+@lru_cache(maxsize=256)
+def frequency_modes(profile: Profile, band: Band) -> FrequencyModes:
+    """The eigenvectors of the correlation between subcarriers, without the weakest."""
+    steering, taps = _steering(profile, band, band.subcarriers), np.array(profile.powers)
     overlap = (steering.conj().T @ steering).real / len(steering)
     powers, vectors = np.linalg.eigh(overlap * np.sqrt(np.outer(taps, taps)))
     strongest_first = np.flatnonzero(powers > _NOISE)[::-1]
@@ -98,15 +100,9 @@ def _frequency_modes(steering: ComplexArray, taps: FloatArray) -> tuple[FloatArr
     rarest_level = np.exp((np.log(RAREST_FADE) + np.log(powers).cumsum()) / counts).max()
     from_here_on = powers[::-1].cumsum()[::-1]
     is_kept = from_here_on > DROPPED_SHARE * rarest_level
-    return powers[is_kept], np.sqrt(taps)[:, None] * vectors[:, is_kept] / np.sqrt(powers[is_kept])
+    weights = np.sqrt(taps)[:, None] * vectors[:, is_kept] / np.sqrt(powers[is_kept])
+    return FrequencyModes(powers[is_kept], weights, steering.mean(axis=0).real @ weights)
 
 
-def _points_needed(profile: Profile, band: Band, powers: FloatArray) -> int:
-    if len(powers) == 1:
-        return 1
-    mean_ns = np.average(profile.delays_ns, weights=profile.powers)
-    spread_ns = math.sqrt(np.dot(profile.powers, (np.array(profile.delays_ns) - mean_ns) ** 2))
-    fades = 1e-6 * band.subcarriers * band.scs_khz * spread_ns
-    major_modes = max(int(np.count_nonzero(powers >= MAJOR_POWER)), 2)
-    points = max(POINTS_PER_MODE * major_modes, 2 * math.ceil(POINTS_PER_FADE * fades / 2))
-    return min(points, band.subcarriers)
+def _steering(profile: Profile, band: Band, points: int) -> ComplexArray:
+    return Tdl(profile, band, Antennas(), rounds=1).steering(points)

@@ -7,7 +7,6 @@ from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.wideband.eigenmodes import eigenmodes_of
 from harqopt.analytics.wideband.gaussian import TiltedGaussian
-from harqopt.analytics.wideband.metropolis import STEP_SPREAD
 
 
 class Fades:
@@ -15,13 +14,14 @@ class Fades:
 
     def __init__(self, law: Tdl, layers: int) -> None:
         self.law = law
-        self.modes = eigenmodes_of(law, layers)
+        # The amplitudes are the same at any number of points, so one will do here.
+        self.modes = eigenmodes_of(law, layers, points=1)
         self.report_instants = len(law.instants()) - law.rounds
 
     @property
-    def max_first_step(self) -> float:
-        """The longest move that suits the first instant."""
-        return STEP_SPREAD
+    def report_step(self) -> float | None:
+        """The move that suits the report's instant, if there is one."""
+        return None
 
     def gaussian(self, rounds: int) -> TiltedGaussian:
         """The law of the amplitudes up to the last of `rounds`, whatever was reported."""

@@ -28,8 +28,10 @@ WIDEBAND_PROMISE = AccuracySpec(
     relative=1.5, absolute=1e-8, at_limit=0.08, per_distance=0.5, undecided=2.0, for_ltat=0.025
 )
 MAX_EXCESS = 2.0
-# Where no promise is asked for, plain draws may err by AIMED_DB too, up to this error.
+# Where no promise is asked for, plain draws may err by AIMED_DB too, up to this error and this
+# share of the outage.
 MAX_PLAIN_ERROR = 0.05
+MAX_PLAIN_SHARE = 0.3
 # A tail is followed down to this share of the error that is allowed, which leaves room for its own.
 NEGLIGIBLE_SHARE = 0.3
 # No tail is followed below this outage.
@@ -65,6 +67,12 @@ class WidebandModel:
                 ]
                 is_refined.append(any(refined))
             rows = rows[is_refined]
+        if keeps_promise:
+            # An outage that is merely extrapolated is given as 0, with its bound as the error.
+            is_bound = outage.error > self.promise.relative * outage.probability
+            is_bound &= outage.probability + outage.error <= self.promise.absolute
+            outage.error[is_bound] += outage.probability[is_bound]
+            outage.probability[is_bound] = outage.direct[is_bound] = 0
         return outage
 
     def conditional_outage(
@@ -126,7 +134,9 @@ class _Sampler:
 
     def _refine_plain(self, allowed: float, keeps_promise: bool) -> bool:
         value, error, slope = self.estimate
-        aim = max(allowed, min(slope * AIMED_DB, 0.0 if keeps_promise else MAX_PLAIN_ERROR))
+        aim = allowed
+        if not keeps_promise:
+            aim = max(allowed, min(slope * AIMED_DB, MAX_PLAIN_ERROR, MAX_PLAIN_SHARE * value))
         if error <= aim:
             return False
         # The error falls as the root of the draws does, and as the draws where none has failed.

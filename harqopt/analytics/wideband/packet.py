@@ -1,7 +1,7 @@
 """One kind of packet on one law: all that an outage depends on but the SNR of its first round."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from harqopt._numba.f32x16 import WIDTH, Singles
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.model import Modem, TransportFormat
+from harqopt.analytics.wideband.eigenmodes import Eigenmodes, eigenmodes_of
 from harqopt.analytics.wideband.equaliser import sinr_of
 from harqopt.analytics.wideband.fades import Fades
 from harqopt.analytics.wideband.metropolis import Scores
 from harqopt.analytics.wideband.reported import ReportedFades
+from harqopt.analytics.wideband.resolution import points_for_packets
 
-# The modem gets about this many SINRs in a call. They stay in the CPU's cache, and outweigh the cost
-# of the call.
+# The modem gets about this many SINRs in a call. They stay in the CPU's cache, and outweigh the
+# cost of the call.
 _SINRS_PER_CALL = 2**18
 
 
@@ -34,13 +36,18 @@ class Packet:
     def fades(self) -> Fades:
         return _fades(self.law, self.transport_format.layers)
 
+    @cached_property
+    def modes(self) -> Eigenmodes:
+        points = points_for_packets(self.law, self.transport_format)
+        return eigenmodes_of(self.law, self.transport_format.layers, points)
+
     def snr(self, snr_db: float, rounds: int) -> FloatArray:
         """The linear mean SNR of each of the first `rounds`."""
         return np.asarray(10 ** ((snr_db + np.array(self.offsets_db[:rounds])) / 10))
 
     def undecoded(self, snr_db: float, of_rounds: Singles) -> FloatArray:
         """The probability (rounds, draws) of no decoding yet, from the rounds' amplitudes."""
-        modes, rounds, draws = self.fades.modes, len(of_rounds), of_rounds.shape[-1]
+        modes, rounds, draws = self.modes, len(of_rounds), of_rounds.shape[-1]
         snr = self.snr(snr_db, rounds)
         per_draw = rounds * len(modes.frequency) * modes.layers
         # An odd number of vectors keeps the rows from falling on the same lines of the cache.

@@ -8,17 +8,19 @@ does to the channel's shape then cancels to first order.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.fading.tdl.law import Tdl
+from harqopt.analytics.wideband.eigenmodes import eigenmodes_of
 from harqopt.analytics.wideband.equaliser import sinr_of
 from harqopt.analytics.wideband.fades import Fades
 from harqopt.analytics.wideband.gaussian import TiltedGaussian
-from harqopt.analytics.wideband.metropolis import Population, Scores, resampled
+from harqopt.analytics.wideband.metropolis import FIRST_STEP, Population, Scores, resampled
+from harqopt.analytics.wideband.resolution import points_for_reports
 
 # The window has at most this deviation, in dB, and at most this share of the reports' own. A wider
 # one allows longer moves, but scales the draws further.
@@ -82,13 +84,14 @@ class ReportedFades(Fades):
         super().__init__(law, layers)
         assert law.report is not None
         self.report = law.report
+        self.modes = eigenmodes_of(law, layers, points_for_reports(law, layers, law.report.average))
         self._regression = law.time_correlation()[1:, 0].astype(np.float32)
         # These are the blocks after the first, as far as they have been drawn.
         self._later_blocks: tuple[Population, ...] = ()
 
     @property
-    def max_first_step(self) -> float:
-        return self._settled.population.step
+    def report_step(self) -> float | None:
+        return self._settled.population.report_step
 
     def plain(self, rounds: int, draws: range, rng: np.random.Generator) -> Singles:
         """As in `Fades`, but the first instant repeats after `BLOCKS` blocks."""
@@ -128,9 +131,7 @@ class ReportedFades(Fades):
         blocks = (self._settled.population, *self._later_blocks)
         while len(blocks) <= number:
             rng = np.random.default_rng(len(blocks))
-            moved = blocks[-1].moved(
-                lambda tried: self._scores(window, tried), MOVES_PER_BLOCK, rng
-            )
+            moved = blocks[-1].moved(partial(self._scores, window), MOVES_PER_BLOCK, rng)
             blocks = (*blocks, moved)
             self._later_blocks = blocks[1:]
         return blocks[number]
@@ -151,13 +152,11 @@ class ReportedFades(Fades):
         window = replace(window, centre_db=wanted_db - deviation_db**2 * log_slope)
 
         amplitudes = amplitudes.take(inside, axis=-1)
-        population = Population(amplitudes, self._scores(window, amplitudes), gaussian)
+        population = Population.of(
+            amplitudes, self._scores(window, amplitudes), gaussian, report_step=FIRST_STEP
+        )
         for passes_left in reversed(range(SETTLING_PASSES)):
-            population = population.moved(
-                lambda tried, window=window: self._scores(window, tried),  # type: ignore[misc]
-                MOVES_PER_PASS,
-                rng,
-            )
+            population = population.moved(partial(self._scores, window), MOVES_PER_PASS, rng)
             report_db = self._report_db(population.amplitudes, gain_db)
             if passes_left:
                 centre_db = window.centre_db + wanted_db - float(report_db.mean())

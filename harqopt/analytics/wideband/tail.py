@@ -14,7 +14,6 @@ and the weights sum to P(s'). The variance of ln P follows from how few of the f
 all the descendants (Chan and Lai, Annals of Statistics 41, 2013).
 """
 
-import bisect
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,10 +23,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._numba.f32x16 import Singles
 from harqopt.analytics.wideband.bulk import MIN_STEP_DB, SEARCH_DB
 from harqopt.analytics.wideband.memory import RECENT_ARRAYS
-from harqopt.analytics.wideband.metropolis import Population, Scores, resampled
+from harqopt.analytics.wideband.metropolis import Population, resampled
 from harqopt.analytics.wideband.packet import Packet
 
 # A step aims at weights whose effective number is this share of the population. Shorter steps cost
@@ -42,6 +40,8 @@ MAX_STEP_CHANGE = 2.0
 FIRST_STEP_DB = 0.75
 # Each channel is moved this often after a step. Fewer moves leave copies, and so more variance.
 MOVES = 3
+# With a report each move has two parts, and so takes twice as long.
+MOVES_WITH_REPORT = 2
 # The first population is chosen from this many times as many plain draws.
 FIRST_DRAWS_PER_CHANNEL = 2
 # This many of those join every step.
@@ -70,12 +70,12 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class _State:
     """All that a tail needs to go on from its level `number`.
 
     Attributes:
         ancestors: for each channel of the population, the plain draw that it descends from.
-        plain, plain_undecoded: the plain draws that join each step, and their p at this level.
+        plain: the plain draws that join each step, with their scores at this level.
         step_db: the step to try next.
     """
 
@@ -83,8 +83,7 @@ class State:
     level: Level
     population: Population
     ancestors: IntArray
-    plain: Singles
-    plain_undecoded: FloatArray
+    plain: Population
     step_db: float
 
 
@@ -125,70 +124,50 @@ class Tail:
             float(ndtr((1 - share) * scores[0] + share * scores[1])), variance, log_slope
         )
 
-    def state_below(self, snr_db: float) -> State:
-        """The last state whose SNR is at most `snr_db`, or the first one."""
-        self.read(snr_db, negligible=0.0)
-        reached_db = [level.snr_db for level in self._levels if level.outage]
-        return self._state(max(bisect.bisect_right(reached_db, snr_db) - 1, 0))
-
     def _level(self, number: int) -> Level:
-        if number >= len(self._levels):
-            self._state(number)
-        return self._levels[number]
-
-    def _state(self, number: int) -> State:
-        """Go on from the state that is remembered, or else from the start."""
-        state: State | None = RECENT_ARRAYS.get(self)
-        if state is None or state.number > number:
-            state = self._first_state()
-        while True:
-            if state.number == len(self._levels):
-                self._levels = (*self._levels, state.level)
-            if state.number == number:
-                RECENT_ARRAYS.put(self, state, state.population.amplitudes.nbytes)
-                return state
+        """A level, from the last state if that is still remembered, and else from the start."""
+        if number < len(self._levels):
+            return self._levels[number]
+        state: _State = RECENT_ARRAYS.get(self) or self._first_state()
+        while state.number < number:
             state = self._next_state(state)
+        self._levels = (*self._levels[:number], state.level)
+        RECENT_ARRAYS.put(self, state, state.population.amplitudes.nbytes)
+        return state.level
 
     def _rng(self, number: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, self.rounds, number])
 
-    def _first_state(self) -> State:
+    def _first_state(self) -> _State:
         fades, rng = self.packet.fades, self._rng(0)
         count = FIRST_DRAWS_PER_CHANNEL * self.size
         first = self.seed * count
         amplitudes = fades.plain(self.rounds, range(first, first + count), rng)
         scores = self.packet.scores(self.start_db, amplitudes)
         chosen = resampled(scores.undecoded, self.size, rng)
-        population = Population(
-            amplitudes.take(chosen, axis=-1),
-            Scores(*np.array(scores)[:, chosen]),
-            fades.gaussian(self.rounds),
-            max_first_step=fades.max_first_step,
-        )
+        drawn = Population.of(amplitudes, scores, fades.gaussian(self.rounds), fades.report_step)
         variance = self._variance(np.arange(count), scores.undecoded)
-        return State(
+        return _State(
             number=0,
             level=Level(self.start_db, float(scores.undecoded.mean()), variance),
-            population=population,
+            population=drawn.take(chosen),
             ancestors=chosen,
-            plain=amplitudes[..., :PLAIN_DRAWS].copy(),
-            plain_undecoded=scores.undecoded[:PLAIN_DRAWS],
+            plain=drawn.take(np.arange(PLAIN_DRAWS)),
             step_db=FIRST_STEP_DB,
         )
 
-    def _next_state(self, state: State) -> State:
+    def _next_state(self, state: _State) -> _State:
         number, rng = state.number + 1, self._rng(state.number + 1)
         score_here = partial(self.packet.scores, state.level.snr_db)
-        population = state.population.moved(score_here, MOVES, rng)
-        amplitudes = np.concatenate([population.amplitudes, state.plain], axis=-1)
+        moves = MOVES if self.packet.law.report is None else MOVES_WITH_REPORT
+        joined = state.population.moved(score_here, moves, rng).followed_by(state.plain)
         ancestors = np.concatenate([state.ancestors, np.arange(PLAIN_DRAWS)])
-        undecoded = np.concatenate([population.scores.undecoded, state.plain_undecoded])
-        density = self.size * undecoded / state.level.outage + PLAIN_DRAWS
+        density = self.size * joined.scores.undecoded / state.level.outage + PLAIN_DRAWS
 
         step_db = state.step_db
         while True:
             snr_db = state.level.snr_db + step_db
-            scores = self.packet.scores(snr_db, amplitudes)
+            scores = self.packet.scores(snr_db, joined.amplitudes)
             weights = scores.undecoded / density
             outage = float(weights.sum())
             surviving = 1 / (((weights / outage) ** 2).sum() * self.size) if outage else 0.0
@@ -203,17 +182,13 @@ class Tail:
         # This is how many times longer the step was than its aims.
         excess = max(math.log(surviving) / math.log(SURVIVING_SHARE), log_fall / MAX_LOG_FALL)
         chosen = resampled(weights, self.size, rng)
-        return State(
+        joined = replace(joined, scores=scores)
+        return _State(
             number=number,
             level=Level(snr_db, outage, self._variance(ancestors, weights)),
-            population=replace(
-                population,
-                amplitudes=amplitudes.take(chosen, axis=-1),
-                scores=Scores(*np.array(scores)[:, chosen]),
-            ),
+            population=joined.take(chosen),
             ancestors=ancestors[chosen],
-            plain=state.plain,
-            plain_undecoded=scores.undecoded[self.size :],
+            plain=joined.take(np.arange(self.size, len(joined))),
             step_db=step_db / min(max(excess, 1 / MAX_STEP_CHANGE), MAX_STEP_CHANGE),
         )
 
