@@ -15,14 +15,22 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.snr_grid import runs
-from harqopt.optimizer.policy.ties import with_few_rows, without_noisy_switches
+from harqopt.optimizer.policy.ties import WIDEBAND_LTAT_TIE, with_few_rows, without_noisy_switches
 from harqopt.results.policy.table import NO_RATE
 
 # Every 48th cell is evaluated first, and then every 8th, since their bounds spare most of the work
 # between them. For the progress bar, each stride takes about this share of the work that is left.
 SHARE_BY_STRIDE = {48: 0.1, 8: 0.2, 1: 0.55}
+# Where sampled outages fall with the SNR, each candidate's cells are taken in these strides.
+FALLING_STRIDES = (32, 4, 1)
+# Where a monotone wideband proposal rests on a bound, so many cells on either side are evaluated
+# with it. Fewer would take more proposals, and more would sample what no proposal needs.
+NEARBY_CELLS = 8
 # For the progress bar, the first evaluations take about this share of a sampled table's time.
 FIRST_EVALUATIONS_SHARE = 0.8
+# On a wideband link they take this share, and the proofs of a proposal this share of what is left.
+WIDEBAND_EVALUATIONS_SHARE = 0.3
+PROOFS_SHARE = 0.7
 # This many cells are added above the span if the last rate is not yet safe at all higher SNRs. The
 # number doubles each time, so that a distant end takes few attempts.
 FIRST_EXTENSION = 16
@@ -99,16 +107,26 @@ class Chooser:
             for stride, share in SHARE_BY_STRIDE.items():
                 self.evaluate(self.contenders(cells, stride), share)
             return
-        # Without bounds from other SNRs, only its rate bounds a candidate's LTAT.
+        # At first, only its rate bounds a candidate's LTAT.
         by_falling_rate = np.argsort(-self.cover.max_ltat, kind="stable")
+        whole_share = WIDEBAND_EVALUATIONS_SHARE if self.cover.wideband else FIRST_EVALUATIONS_SHARE
         for tried, candidate in enumerate(by_falling_rate):
-            ltat = self._feasible_ltat(cells)
-            best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
-            wanted = np.zeros(ltat.shape, dtype=bool)
-            wanted[:, candidate] = ltat[:, candidate] >= best
             # These shares of the work that is left give each candidate an equal part of the whole.
-            parts_left = len(by_falling_rate) - FIRST_EVALUATIONS_SHARE * tried
-            self.evaluate(wanted, FIRST_EVALUATIONS_SHARE / parts_left)
+            parts_left = len(by_falling_rate) - whole_share * tried
+            share = whole_share / parts_left
+            strides = FALLING_STRIDES if self.cover.falling else (1,)
+            for stride in strides:
+                self.evaluate(self._may_win(cells, candidate, stride), share / len(strides))
+
+    def _may_win(self, cells: int, candidate: int, stride: int) -> BoolArray:
+        """Every `stride`-th cell, from the top, in which `candidate` may match the best so far."""
+        ltat = self._feasible_ltat(cells)
+        best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
+        if self.cover.wideband:
+            best *= 1 - WIDEBAND_LTAT_TIE
+        wanted = np.zeros(ltat.shape, dtype=bool)
+        wanted[np.flatnonzero(ltat[:, candidate] >= best)[::-1][::stride], candidate] = True
+        return wanted
 
     def _best_proven(self, cells: int, monotone: bool, must_end_safe: bool) -> IntArray:
         """Propose, evaluate and prove, until every cell of a proposal is proven.
@@ -132,6 +150,8 @@ class Chooser:
                 # A candidate that the proof has ruled out now has the LTAT -inf.
                 if (self._feasible_ltat(cells)[used, choice[used]] >= 0).all():
                     return choice
+            elif monotone and self.cover.wideband:
+                self.evaluate(_near(choice, ltat.shape[1]) & (ltat >= 0))
             elif monotone:
                 # The best ascending path may pass through any feasible candidate.
                 self.evaluate(ltat >= 0)
@@ -160,7 +180,13 @@ class Chooser:
         first, last = runs(choice)
         has_rate = choice[first] != NO_RATE
         first, last = first[has_rate], last[has_rate]
-        self.map.certify(self.grid.low[first], self.grid.high[last], choice[first])
+        low, high, candidates = self.grid.low[first], self.grid.high[last], choice[first]
+        if not self.cover.wideband:
+            self.map.certify(low, high, candidates)
+            return
+        # Here the proofs are most of the work, so each run moves the progress bar and the draft.
+        for run in np.arange(len(first))[:, None]:
+            self.map.certify(low[run], high[run], candidates[run], PROOFS_SHARE / len(first))
 
     def _feasible_ltat(self, cells: int) -> FloatArray:
         """As `ltat`, but -inf where a candidate is ruled out in any scenario."""
@@ -203,6 +229,15 @@ def evaluate_together(choosers: Sequence[Chooser]) -> None:
             strictest.outage(grid.knots_db[grid.start[cells]], candidates)
         for chooser, own in zip(choosers, wanted, strict=True):
             chooser.evaluate(own, share=0.0)
+
+
+def _near(choice: IntArray, candidates: int) -> BoolArray:
+    """The pairs (cells, candidates) that lie within `NEARBY_CELLS` of a cell with that choice."""
+    near = np.zeros((len(choice), candidates), dtype=bool)
+    for first, last in zip(*runs(choice), strict=True):
+        if choice[first] != NO_RATE:
+            near[max(first - NEARBY_CELLS, 0) : last + 1 + NEARBY_CELLS, choice[first]] = True
+    return near
 
 
 def chosen_ltat(ltat: FloatArray, choice: IntArray) -> FloatArray:

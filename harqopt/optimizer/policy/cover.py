@@ -16,6 +16,7 @@ from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
+from harqopt.optimizer.policy.bounds.wideband_check import FallingCurveCheck, WidebandCheck
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.carrier import candidates_in
 from harqopt.scenarios.link.options import FadingKind
@@ -86,11 +87,19 @@ class Cover:
         """Whether every scenario has exact outages: see `LimitProver.exact`."""
         return all(prover.exact for prover in self.provers())
 
+    @cached_property
+    def falling(self) -> bool:
+        """Whether any scenario has sampled outages that fall: see `LimitProver.falling`."""
+        return any(prover.falling for prover in self.provers())
+
 
 def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
     """The kind of prover that suits the model of `curves`."""
     if not curves.model.sampled:
         return ExactProver(scenario, curves)
+    if scenario.propagation.needs_wideband:
+        kind = WidebandCheck if scenario.propagation.on_reports else FallingCurveCheck
+        return kind(scenario, curves)
     if scenario.propagation.relayed and scenario.propagation.fading is FadingKind.NONE:
         return SteadyProver(scenario, curves)
     return SampledLimitCheck(scenario, curves)

@@ -86,7 +86,7 @@ class FeasibilityMap:
         ltat = np.zeros(len(knots))
         max_ltat = np.zeros(len(lower_knots))
         for prover in self.cover.provers(share):
-            outage = prover.outage(self.grid.knots_db[knots], candidates)
+            outage = prover.outage_for_choice(self.grid.knots_db[knots], candidates)
             ltat += self._apply_outage(prover, knots, candidates, outage)
             if not len(lower_knots):
                 continue
@@ -100,7 +100,9 @@ class FeasibilityMap:
         self.ltat[below] = np.minimum(self.ltat[below], max_ltat / len(self.cover))
         self._after_pass()
 
-    def certify(self, low: IntArray, high: IntArray, candidates: IntArray) -> None:
+    def certify(
+        self, low: IntArray, high: IntArray, candidates: IntArray, share: float = PASS_SHARE
+    ) -> None:
         """Settle as proven or broken the pieces from each `low` knot up to its `high` one.
 
         In each scenario, one bound on a whole stretch is tried first. Only where that exceeds a
@@ -115,15 +117,22 @@ class FeasibilityMap:
         if not len(stretches):
             return
         low, high, candidates = stretches.T
-        for prover in self.cover.provers(PASS_SHARE):
+        for prover in self.cover.provers(share):
             bounded = prover.holds_by_bound(knots_db[low], knots_db[high], candidates)
             unsettled = self._pieces(stretches[~bounded]) & ~self.proven & ~self.broken
             pieces, piece_candidates = np.nonzero(unsettled)
             if len(pieces):
                 holds = prover.prove(knots_db[pieces], knots_db[pieces + 1], piece_candidates)
                 self.broken[pieces, piece_candidates] = ~holds
+                if prover.defers_limits and not holds.all():
+                    self._mark_hidden(prover, pieces[~holds], piece_candidates[~holds])
         self.proven |= self._pieces(stretches) & ~self.broken
         self._after_pass()
+
+    def _mark_hidden(self, prover: LimitProver, knots: IntArray, candidates: IntArray) -> None:
+        """Mark those of some pairs that only the evaluator's error keeps from their limits."""
+        outage = prover.outage(self.grid.knots_db[knots], candidates)
+        self.hidden_by_error[knots, candidates] |= prover.hidden_by_error(candidates, outage)
 
     def _open_below(self, knots: IntArray, candidates: IntArray) -> BoolArray:
         """The other pairs that lie below one of these, and are neither evaluated nor ruled out."""
@@ -145,8 +154,12 @@ class FeasibilityMap:
         self, prover: LimitProver, knots: IntArray, candidates: IntArray, outage: Outage
     ) -> FloatArray:
         """Rule out the pairs whose outage breaks a limit of one scenario, and give their LTAT."""
-        hidden = prover.hidden_by_error(self.grid.knots_db[knots], candidates, outage)
-        self.hidden_by_error[knots, candidates] |= hidden
+        if prover.defers_limits:
+            # A pair that may keep the limits stays open until `certify` judges it, if it is chosen.
+            min_outage = np.maximum(outage.probability - outage.error, 0)
+            self._apply_bound(prover, knots, candidates, min_outage)
+            return prover.ltat(candidates, outage.probability)
+        self.hidden_by_error[knots, candidates] |= prover.hidden_by_error(candidates, outage)
         self._rule_out(knots, candidates, ~prover.met(candidates, outage))
         # Less its error, the LTAT of a candidate that always fails is 0, and not noise that wins.
         ltat_error = prover.candidates.total_rate[candidates] * outage.error[:, -1]

@@ -106,7 +106,7 @@ class TableEvaluator:
         for prover in self.cover.provers(share):
             outage = prover.recorded(snr_db, candidate)
             total += prover.ltat(candidate, outage.probability)
-            accurate &= prover.curves.model.promise.is_kept_by(outage)
+            accurate &= prover.gives_accurate_ltat(outage)
         return Throughput(total / len(self.cover), accurate)
 
     def metrics(

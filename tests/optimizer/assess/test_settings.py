@@ -83,6 +83,14 @@ def test_a_younger_report_can_be_the_worst_of_a_cover(cli):
 MOTION = {"rho": None, "speed_kmh": 30, "carrier_ghz": 2, "rtt_ms": 4}
 REPORTS = {"rho": None, "report_snr_db": 5, "report_age_ms": 5, "doppler_hz": 20, "rtt_ms": 4}
 CARRIER = {"modem": "nr", "scs_khz": 30, "bandwidth_mhz": 20}
+TDL = {
+    "fading": "tdl-a",
+    "bandwidth_mhz": 5,
+    "scs_khz": 30,
+    "rho": None,
+    "doppler_hz": 10,
+    "rtt_ms": 4,
+}
 # For each field, two values and the other fields that it needs.
 VALUES = {
     **{name: ([-3, 2], {}) for name in FIELDS if name.endswith("_db")},
@@ -103,6 +111,11 @@ VALUES = {
     "data_res": ([72, 144], CARRIER | {"prbs": 4}),
     "scs_khz": ([15, 30], CARRIER),
     "bandwidth_mhz": ([5, 10], CARRIER),
+    "delay_spread_ns": ([30, 300], TDL),
+    "rx_antennas": ([1, 4], {}),
+    "antenna_correlation": (["low", "high"], {"rx_antennas": 2}),
+    "layers": ([1, 2], REPORTS | {"rx_antennas": 2}),
+    "report_average": (["log", "harmonic"], REPORTS | TDL | {"delay_spread_ns": 100}),
 }
 
 
@@ -127,7 +140,9 @@ def assert_own_scenarios(policy):
             assert vars(found) | {"given": None} == vars(own) | {"given": None}
 
 
-@pytest.mark.parametrize("name", sorted(FIELDS.keys() - {*RATE_FIELDS, "report_snr_db"}))
+@pytest.mark.parametrize(
+    "name", sorted(FIELDS.keys() - {*RATE_FIELDS, "report_snr_db", "max_layers"})
+)
 def test_a_policy_is_assessed_in_its_own_scenarios_whatever_it_covers(name):
     values, needs = VALUES[name]
     for cover in ((name,), ()):
@@ -144,6 +159,30 @@ def test_so_is_one_from_a_site_list_with_empty_cells():
     )
     for cover in (tuple(sites), ()):
         assert_own_scenarios(planned(sites, {"rho": None, "modem": "nr"}, cover))
+
+
+def test_so_is_one_on_a_tdl_channel_from_a_site_list_with_empty_cells():
+    sites = pd.DataFrame([{"rx_antennas": 2, "prbs": 4}, {"antenna_correlation": "high"}])
+    assert_own_scenarios(planned(sites, TDL | {"fading": "tdla30", "modem": "nr"}, ()))
+
+
+def test_a_column_of_layers_is_read_only_beside_antennas():
+    ranked = pd.concat([TWO_ROWS.assign(layers=layers) for layers in (1, 2)])
+    alone = harqopt.assess(ranked.assign(delay_spread_ns="long"), **PLAIN)
+    assert alone.ltat.tolist() == 2 * harqopt.assess(TWO_ROWS, **PLAIN).ltat.tolist()
+    assert "column layers: not read" in " ".join(alone.attrs["notes"])
+
+    given = PLAIN | {"rx_antennas": 2}
+    choices = Choices(rate_set=given.pop("rate_set"))
+    found = AssessmentPlan.of(
+        ranked, None, given, ReadOptions(), choices, cover=(), index_column=None
+    )
+    assert [case.scenarios[0].propagation.layers for case in found.cases] == [1, 2]
+
+
+def test_thresholds_are_not_assessed_with_a_choice_of_layers():
+    with pytest.raises(harqopt.InputError, match="Give --layers instead"):
+        harqopt.assess(TWO_ROWS, rx_antennas=2, max_layers=2, **PLAIN)
 
 
 def test_a_policy_on_curves_is_assessed_on_them_unless_another_modem_is_given():

@@ -1,11 +1,13 @@
 """Showing that an MCS keeps the limits over a stretch of SNRs, and finding its worst point.
 
-`prover.LimitProver` says what can be asked of one scenario. Three provers answer:
+`prover.LimitProver` says what can be asked of one scenario. These provers answer:
 
-    prover               outages from     a stretch is settled by
-    ExactProver          the exact model  the bound of `bounding_prover`
-    SampledLimitCheck    the sampler      a check at every 0.1 dB
-    SteadyProver         the sampler      the bound of `bounding_prover`
+    prover               outages from          a stretch is settled by
+    ExactProver          the exact model       the bound of `bounding_prover`
+    SampledLimitCheck    the sampler           a check at every 0.1 dB
+    SteadyProver         the sampler           the bound of `bounding_prover`
+    WidebandCheck        the wideband sampler  a check at every 0.1 dB, on reports
+    FallingCurveCheck    the wideband sampler  a check at its start, on the mean
 
 `cover.prover_for` picks one, and no other code asks which it has.
 """

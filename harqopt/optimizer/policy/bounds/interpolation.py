@@ -47,6 +47,8 @@ class Interpolation:
         sample: gives the outages of SNRs and candidates, both (n,) and read in pairs.
         tolerance: gives the error (n, rounds) that is allowed in some outages.
         rounds: the number of rounds that an outage has.
+        may_stop_short: whether a sample may err by more than `tolerance`. A finer step would not
+            mend that, so the samples' own error is then allowed too.
     """
 
     def __init__(
@@ -54,7 +56,10 @@ class Interpolation:
         sample: Callable[[FloatArray, IntArray], Outage],
         tolerance: Callable[[Outage], FloatArray],
         rounds: int,
+        *,
+        may_stop_short: bool = False,
     ) -> None:
+        self._may_stop_short = may_stop_short
         self._sample, self._tolerance, self._rounds = sample, tolerance, rounds
         self._known: dict[tuple[int, int], FloatArray] = {}
 
@@ -77,10 +82,14 @@ class Interpolation:
             far = self._at(middle - towards, candidate[pending])
             centre = self._at(middle, candidate[pending])
             near = self._at(middle + towards, candidate[pending])
-            arrays[:, pending], smooth = _between(far, centre, near, np.abs(offset)[:, None])
+            share = np.abs(offset)[:, None]
+            arrays[:, pending], smooth = _between(far, centre, near, share)
 
             outage = Outage(*arrays[:, pending])
-            accurate = smooth & (outage.error <= ERROR_SLACK * self._tolerance(outage)).all(axis=1)
+            allowed = self._tolerance(outage)
+            if self._may_stop_short:
+                allowed = np.maximum(allowed, _sampling_error(centre, near, share))
+            accurate = smooth & (outage.error <= ERROR_SLACK * allowed).all(axis=1)
             if step == 1:
                 break
             pending = pending[~accurate]
@@ -124,13 +133,18 @@ def _between(
     high = np.maximum(centre[_PROBABILITY], near[_PROBABILITY])
     arrays[_PROBABILITY] = np.clip(expit(np.where(steep, line, parabola)), low, high)
 
-    sampling_error = centre[_ERROR] ** (1 - share) * near[_ERROR] ** share
+    sampling_error = _sampling_error(centre, near, share)
     curvature_error = np.abs(expit(parabola) - expit(line))
     bracket_error = high - low + np.maximum(centre[_ERROR], near[_ERROR])
     arrays[_ERROR] = np.where(steep, bracket_error, sampling_error + curvature_error)
 
     relay_change = np.abs(near[_RELAY] - centre[_RELAY])
     return arrays, np.asarray((relay_change <= MAX_RELAY_CHANGE).all(axis=1))
+
+
+def _sampling_error(centre: FloatArray, near: FloatArray, share: FloatArray) -> FloatArray:
+    """The samples' own error at `share` of the way from `centre` to `near`."""
+    return np.asarray(centre[_ERROR] ** (1 - share) * near[_ERROR] ** share)
 
 
 def _logit_of(probability: FloatArray) -> FloatArray:

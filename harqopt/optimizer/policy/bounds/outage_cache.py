@@ -63,6 +63,13 @@ class OutageCache:
         """The outage after each round, (n, rounds)."""
         return Outage(*self._outage.read(self._compute_outage, snr_db, candidate, negligible))
 
+    def sample(
+        self, tolerance: Callable[[Outage], FloatArray], snr_db: FloatArray, candidate: IntArray
+    ) -> Outage:
+        """The outage with the error that `tolerance` allows, and no promise. It is not kept."""
+        accuracy = Accuracy(None, lambda _, outage: tolerance(outage))
+        return self.model.outage(*self.pairs(snr_db, candidate), accuracy)
+
     def conditional(
         self, snr_db: FloatArray, candidate: IntArray, rounds: int, negligible: float
     ) -> FloatArray:

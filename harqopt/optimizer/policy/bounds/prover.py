@@ -80,6 +80,10 @@ class LimitProver(ABC):
     curves: OutageCache
     # Exact outages are cheap, have no noise, and bound those at lower SNRs.
     exact: ClassVar[bool]
+    # Sampled outages that are known to fall with the SNR bound those at lower SNRs too.
+    falling: ClassVar[bool] = False
+    # Where a limit costs far more to judge than an LTAT, it is judged only for chosen candidates.
+    defers_limits: ClassVar[bool] = False
 
     # Each kind of prover implements the methods that follow.
 
@@ -163,7 +167,15 @@ class LimitProver(ABC):
         met = limits_of(self.scenario, len(candidate)).met(self.candidates.rate[candidate], outage)
         return met & self.eligibility.allowed[candidate]
 
-    def hidden_by_error(self, snr_db: FloatArray, candidate: IntArray, outage: Outage) -> BoolArray:
+    def outage_for_choice(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The outage that ranks candidates. It judges the limits too, unless `defers_limits`."""
+        return self.outage(snr_db, candidate)
+
+    def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
+        """Whether each `recorded` outage is as close as its LTAT needs."""
+        return self.curves.model.promise.is_kept_by(outage)
+
+    def hidden_by_error(self, candidate: IntArray, outage: Outage) -> BoolArray:
         """Where only an error beyond the model's promise keeps a pair's `outage` from `met`."""
         limits = limits_of(self.scenario, len(candidate))
         rate = self.candidates.rate[candidate]

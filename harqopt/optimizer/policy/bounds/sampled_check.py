@@ -14,13 +14,13 @@ promises.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import AccuracySpec, Outage
-from harqopt.analytics.model import NEGLIGIBLE, Accuracy
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.policy.bounds.interpolation import Interpolation
 from harqopt.optimizer.policy.bounds.prover import LimitProver, Peaks, limits_of
@@ -44,6 +44,8 @@ class SampledLimitCheck(LimitProver):
     """Interpolates the outage between samples, and checks it point by point."""
 
     exact = False
+    # This says whether the model may leave a larger error than it is asked for, by design.
+    sampler_may_stop_short: ClassVar[bool] = False
 
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
         """Interpolated as closely as the limits need; or, given a `negligible`, sampled there."""
@@ -96,7 +98,7 @@ class SampledLimitCheck(LimitProver):
 
         - On the mean, every round's outage falls with the SNR unless a relay can take over, and the
           first round's always does: see `bounding_prover`.
-        - On reports without a line of sight, the first round's power is noncentral chi-square. Its
+        - On reports, if the link `has_chi_square_fades`, the first round's power is noncentral. Its
           noncentrality is proportional to the report, and such a law only moves up with it.
         """
         model = self.scenario.propagation
@@ -104,7 +106,7 @@ class SampledLimitCheck(LimitProver):
         if model.rounds > 1 and (model.relayed or model.on_reports):
             weights = self.scenario.harq.loss_weights(model.rounds)
             most_lost, peak_db = self._peak(weights, start, low_db, high_db, candidate)
-        if model.on_reports and model.law_parameters:
+        if model.on_reports and not model.has_chi_square_fades:
             first_round = np.eye(model.rounds)[0]
             most_first, first_db = self._peak(first_round, start, low_db, high_db, candidate)
             if model.rounds == 1:
@@ -126,19 +128,36 @@ class SampledLimitCheck(LimitProver):
 
     def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
         """The outage along the axis, with the error that `tolerance` allows in each round."""
-        curves = self.curves
-        accuracy = Accuracy(None, lambda _, outage: tolerance(outage))
-
-        def sample(snr_db: FloatArray, candidate: IntArray) -> Outage:
-            return curves.model.outage(*curves.pairs(snr_db, candidate), accuracy)
-
-        return Interpolation(sample, tolerance, self.scenario.propagation.rounds)
+        return Interpolation(
+            partial(self.curves.sample, tolerance),
+            tolerance,
+            self.scenario.propagation.rounds,
+            may_stop_short=self.sampler_may_stop_short,
+        )
 
     @cached_property
     def _for_the_limits(self) -> Interpolation:
+        return self._interpolation(self._limit_tolerance)
+
+    @cached_property
+    def _limit_tolerance(self) -> Callable[[Outage], FloatArray]:
         # Limits of one row broadcast against any number of rows.
-        limits = limits_of(self.scenario, 1)
-        return self._interpolation(partial(_limit_tolerance, limits, self.curves.model.promise))
+        return partial(_limit_tolerance, limits_of(self.scenario, 1), self._accuracy_at_limits)
+
+    @property
+    def _accuracy_at_limits(self) -> AccuracySpec:
+        """How closely the limits are judged."""
+        promise = self.curves.model.promise
+        return replace(
+            promise,
+            at_limit=promise.at_limit / TIGHTENING_AT_LIMIT,
+            undecided=promise.undecided / TIGHTENING_AT_LIMIT,
+        )
+
+    @property
+    def _accuracy_of_peaks(self) -> AccuracySpec:
+        """How closely a peak is resolved."""
+        return self.curves.model.promise
 
     def _peak(
         self,
@@ -172,7 +191,7 @@ class SampledLimitCheck(LimitProver):
         self, weights: FloatArray, highest: float, snr_db: FloatArray, candidate: int
     ) -> FloatArray:
         """The weighted outage at each SNR; or less, where it cannot be much above the others."""
-        promise = self.curves.model.promise
+        promise = self._accuracy_of_peaks
         candidates = np.full(len(snr_db), candidate)
         outage = self.outage(snr_db, candidates)
         value, error = outage.probability @ weights, outage.error @ weights
@@ -191,17 +210,17 @@ class SampledLimitCheck(LimitProver):
 
 def _limit_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
     """The error in each outage with which a table can judge the limits and the LTAT."""
-    closer = replace(
-        promise,
-        at_limit=promise.at_limit / TIGHTENING_AT_LIMIT,
-        undecided=promise.undecided / TIGHTENING_AT_LIMIT,
-        for_ltat=ERROR_IF_BROKEN,
-    )
-    allowed = limits.tolerance(outage, closer)
+    for_limits = limits.tolerance(outage, replace(promise, for_ltat=ERROR_IF_BROKEN))
+    return np.minimum(for_limits, ltat_tolerance(limits, promise, outage))
+
+
+def ltat_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
+    """The error in each outage with which a table can judge the LTAT."""
     # The limits add the error to each outage, so a negative one gives the best case.
     best_case = Outage(outage.probability, -outage.error, outage.direct, outage.relay)
     may_hold = limits.excess(best_case)[:, None] <= 0
-    return np.where(may_hold, np.minimum(allowed, promise.for_ltat), allowed)
+    allowed = np.where(may_hold, promise.for_ltat, ERROR_IF_BROKEN)
+    return np.broadcast_to(allowed, outage.error.shape)
 
 
 def _peak_tolerance(

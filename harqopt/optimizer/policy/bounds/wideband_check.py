@@ -1,0 +1,105 @@
+"""The limits along a policy's axis under the wideband sampler.
+
+That sampler stops once an error is worth a small shift of the SNR, however large it is beside the
+outage. The error is still added before a limit is judged, so a threshold is safe, and higher than
+it need be by about that shift. What is asked of the sampler here is therefore only where it may
+stop sooner: far from a limit, and in rounds that count for the LTAT alone.
+
+On reports nothing is assumed of the outage's shape, as in `sampled_check`. On the mean it falls:
+every SINR of an MMSE receiver rises with the SNR, on the same fades, and there is no relay.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.analytics.metrics import AccuracySpec, Outage
+from harqopt.analytics.model import Accuracy
+from harqopt.optimizer.policy.bounds.interpolation import Interpolation
+from harqopt.optimizer.policy.bounds.prover import limits_of
+from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck, ltat_tolerance
+
+# A recorded outage is sampled to this share of itself, unless the sampler stops sooner.
+RECORDED_ERROR = 0.1
+# The search for a peak on reports resolves values to this share. Each look at a report is a new run
+# of the sampler, so a smaller share would cost far more than it does on a flat link.
+PEAK_ERROR = 0.3
+
+
+class WidebandCheck(SampledLimitCheck):
+    """Interpolates between reports, each of which the sampler must draw for anew."""
+
+    sampler_may_stop_short = True
+    # An LTAT takes a few plain draws, but a low outage takes a run of the tail.
+    defers_limits = True
+
+    def outage_for_choice(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        return self._for_the_ltat(snr_db, candidate)
+
+    def recorded(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The first round and the loss within the promise, and other rounds as the LTAT needs."""
+        absolute = self.curves.model.promise.absolute
+        rounds = self.scenario.propagation.rounds
+        is_recorded = (self.scenario.harq.loss_weights(rounds) > 0) | (np.arange(rounds) == 0)
+
+        def tolerance(_: IntArray, outage: Outage) -> FloatArray:
+            allowed = np.maximum(RECORDED_ERROR * outage.probability, absolute)
+            return np.where(is_recorded, allowed, np.inf)
+
+        # With every outage negligible, the promise asks only for what the LTAT needs.
+        accuracy = Accuracy(negligible=1.0, tolerance=tolerance)
+        return self.curves.model.outage(*self.curves.pairs(snr_db, candidate), accuracy)
+
+    def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
+        promise = self.curves.model.promise
+        return replace(promise, absolute=promise.for_ltat).is_kept_by(outage)
+
+    def hidden_by_error(self, candidate: IntArray, outage: Outage) -> BoolArray:
+        """Only the errors that miss the promise count, since the others are worth little SNR."""
+        kept = np.minimum(outage.error, self.curves.model.promise.relative * outage.probability)
+        is_rough = outage.error > kept
+        at_best = replace(outage, error=np.where(is_rough, -outage.probability, kept))
+        return self.met(candidate, at_best) & ~self.met(candidate, outage)
+
+    @cached_property
+    def _for_the_ltat(self) -> Interpolation:
+        return self._interpolation(self._ltat_tolerance)
+
+    @property
+    def _ltat_tolerance(self) -> Callable[[Outage], FloatArray]:
+        return partial(ltat_tolerance, limits_of(self.scenario, 1), self.curves.model.promise)
+
+    @property
+    def _accuracy_at_limits(self) -> AccuracySpec:
+        # The promise's wide undecided share is that of the steepest curves. Asking by it would only
+        # resolve outages that are already well below their limit.
+        return replace(self.curves.model.promise, undecided=0.0)
+
+    @property
+    def _accuracy_of_peaks(self) -> AccuracySpec:
+        return replace(self.curves.model.promise, relative=PEAK_ERROR)
+
+
+class FallingCurveCheck(WidebandCheck):
+    """On the mean: reads the sampler's own curve, and settles a stretch at its start."""
+
+    falling = True
+
+    def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
+        if negligible:
+            return self.curves.outage(snr_db, candidate, negligible)
+        return self.curves.sample(self._limit_tolerance, snr_db, candidate)
+
+    def outage_for_choice(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        return self.curves.sample(self._ltat_tolerance, snr_db, candidate)
+
+    def lower_bound_below(self, outage: Outage) -> FloatArray:
+        return np.maximum(outage.probability - outage.error, 0)
+
+    def holds(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> BoolArray:
+        return self.holds_at(low_db, candidate)
+
+    holds_by_bound = prove = holds
