@@ -335,6 +335,7 @@ class Batch:
             jakes_doppler_delay = np.where(self.follows_jakes, self.doppler_delay[:, None], np.nan)
             report_db = self.value("report_snr_db") - self.link_snr_db[:, 0]
             report_delay = self.report_delay
+        optional: dict[str, Any] = {**self.packet_size, **self.band, **self._antennas()}
         return LinkSetup(
             modem=self.link_options.modem,
             fading=self.link_options.fading,
@@ -349,9 +350,7 @@ class Batch:
             report_delay=report_delay,
             law_parameters=self.law_parameters,
             snr_gap_db=self.snr_gap_db,
-            **self.packet_size,
-            **self.band,
-            **self._antennas(),
+            **optional,
         )
 
     def _antennas(self) -> dict[str, Any]:

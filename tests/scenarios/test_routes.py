@@ -45,6 +45,17 @@ LINKS = {
         {"rate_set": "nr-mcs-64qam", "modem": "nr", "fading": "none"},
         {"prbs": 4, "data_res": 120, "scs_khz": 15},
     ),
+    "cell": (
+        {"rate_set": "lte-cqi", "fading": "tdl-a"},
+        {"delay_spread_ns": (30, 100), "prbs": 1, "scs_khz": 15, "doppler_hz": 10, "rtt_ms": 4}
+        | {"rx_antennas": 2, "max_layers": 2, "rounds": 1, "max_rate_index": 2, "snr_db": 5},
+    ),
+    "antennas": (
+        {"rate_set": "lte-cqi"},
+        {"rx_antennas": 2, "layers": 2, "antenna_correlation": "medium-a", "rounds": 1}
+        | {"doppler_hz": 10, "report_snr_db": 8, "report_age_ms": 4, "report_average": "log"}
+        | {"max_rate_index": 2},
+    ),
 }
 COMMON = {"snr_db": (10, 20), "rounds": 3, "outage_target": (0.01, 0.05)}
 RESULTS = ["rate", "ltat", "outage", "outage_1", "mean_rounds", "mean_power", "status"]
@@ -74,6 +85,7 @@ def test_every_route_gives_the_same_results(cli, save, kind, command):
     }
     if command == "outage":
         fields.pop("max_rate_index", None)
+        fields.pop("max_layers", None)
         fields |= {"rate_index": 10} if "rate_set" in choices else {"rate": 3.5}
     function = getattr(harqopt, command)
     expected = function(**fields, **choices, jobs=1)

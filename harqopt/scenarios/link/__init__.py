@@ -2,4 +2,5 @@
 
 `options` holds those three, and `load` checks them and reads their files. `effects` says which
 optional fields count under them, and `setup` has scenarios resolved to what their outage needs.
+`fading_names` turns other names of a channel into the flags for it.
 """

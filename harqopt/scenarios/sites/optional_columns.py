@@ -121,7 +121,7 @@ class OptionalColumns:
                 header
             ]
             return bool((spreads[~np.isnan(spreads)] != fading.own_delay_spread_ns).any())
-        return fading.is_tdl and name in ("rice_k_db", "block_bits")
+        return fading.is_tdl and name in ("rice_k_db", "block_bits", "max_layers")
 
     def _report_near_misses(self, named: Mapping[str, str], near_misses: list[_NearMiss]) -> None:
         """Tell of the near misses that would have had an effect, had they been read."""
