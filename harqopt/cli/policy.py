@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from harqopt.results.policy import Policy
 
 # A printed policy leaves these columns out, unless they tell its tables apart. The user has just
-# given them, or the notes will say them.
+# given them, or the notes or the lines above the table will say them.
 _KNOWN_COLUMNS = (
     *QUANTITY_LIMITS,
     "report_age_ms",
@@ -36,6 +36,14 @@ _KNOWN_COLUMNS = (
     "fading",
     "cover",
     "unused_indices",
+    "channel",
+    "axis_meaning",
+    "max_layers",
+    "report_average",
+    "antenna_correlation",
+    "delay_spread_ns",
+    "rx_antennas",
+    "layers",
 )
 # A real modem gives each rate a value in these columns.
 _MODEM_COLUMNS = ("block_bits", "allowance_db")
@@ -135,6 +143,9 @@ def _show(built: "Policy") -> None:
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
     names = [name for name in columns if name not in known or name in built.selectors]
+    if built.chooses_layers:
+        names.remove("layers_used")
+        names.insert(names.index("rate_index"), "layers_used")
     # The sort is stable, so it only moves the status to the end.
     names.sort(key=lambda name: name == "status")
 
@@ -147,6 +158,10 @@ def _show(built: "Policy") -> None:
             distinct = np.unique(columns[name][has_rate])
             if len(distinct) == 1:
                 columns[name][:] = distinct
+    if "channel" in columns and len(set(columns["channel"])) == 1:
+        print(f"Channel: {columns['channel'][0]}.")
+    if "axis_meaning" in columns:
+        print(f"Thresholds are on {columns['axis_meaning'][0]}.")
     show_table(
         {name: columns[name] for name in names},
         context=["modem", *modem_columns, "status"],

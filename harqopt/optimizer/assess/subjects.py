@@ -37,6 +37,7 @@ from harqopt.scenarios.thresholds.reader import (
 from harqopt.scenarios.thresholds.settings import (
     ThresholdSettings,
     displaced,
+    displaced_by_fading,
     with_idle_columns_kept,
 )
 
@@ -132,7 +133,9 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
     for number in _selected(fields_by_table, table.name, request):
         thresholds = file.tables[number]
         table_fields = _present(fields_by_table[number])
-        settings = ThresholdSettings.of(file, thresholds, {*request.given, *table_fields})
+        settings = ThresholdSettings.of(
+            file, thresholds, {*request.given, *table_fields}, request.fading
+        )
         stated = {name: plain_value(FIELDS[name], value) for name, value in settings.values.items()}
         other_labels = {
             header: cell
@@ -158,7 +161,7 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
     for number in _selected([table.fields for table in tables], name, request):
         table = tables[number]
         file = _as_file(policy, table, name, request.reading)
-        stated = (_stated(scenario, table, request.given) for scenario in table.scenarios)
+        stated = (_stated(scenario, table, request) for scenario in table.scenarios)
         # Scenarios that differed only in a field that the user gives are now equal, and count once.
         variants = tuple({identity(one): one for one in stated}.values())
         common = {
@@ -250,9 +253,7 @@ def _as_file(policy: Policy, table: PolicyTable, name: str, reading: ReadOptions
     return replace(read_thresholds(frame, reading, name=name), axis=policy.axis)
 
 
-def _stated(
-    scenario: PolicyScenario, table: PolicyTable, given: Collection[str]
-) -> dict[str, Value]:
+def _stated(scenario: PolicyScenario, table: PolicyTable, request: Request) -> dict[str, Value]:
     """The fields that give a stored scenario again, but for those that the user's displace."""
     stated = _present(scenario.given)
     # A site list's empty cells were stored as their defaults, also where those contradict the row.
@@ -265,7 +266,10 @@ def _stated(
         unused.add("block_bits")
     # Only a field that is new to the scenario displaces those that it conflicts with. One that the
     # policy was built with was already valid together with the others.
-    replaced = {*given} | displaced(stated, {*given} - stated.keys())
+    given = set(request.given)
+    replaced = (
+        given | displaced(stated, given - stated.keys()) | displaced_by_fading(request.fading)
+    )
     unused |= replaced - table.fields.keys()
     return {field: value for field, value in stated.items() if field not in unused}
 

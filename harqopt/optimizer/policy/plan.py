@@ -104,12 +104,6 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
     scenarios = _without_incidental_columns(scenarios)
     axis = axis_of(scenarios)
     batch, (min_db, max_db) = _without_axis(scenarios, axis)
-    if axis == "report_snr_db" and batch.has("max_layers").any():
-        raise InputError(
-            "max_layers needs a table on the mean SNR, since a report is the SINR at one number of "
-            "layers and does not tell that at another. Give layers instead, with a table for each "
-            "value as in --layers 1,2; or leave out report_snr_db and report_age_ms."
-        )
     names = [name for name in scenarios.fields if name != axis]
 
     # Each table has its distinct scenarios, and with each the gain that is folded into the axis.

@@ -28,7 +28,7 @@ from harqopt.scenarios.text.problems import listed, quoted, shown
 MIN_DELAY_SPREAD_NS = 0.01
 _NS_PER_SECOND = 1e9
 # TDL fading would ignore these fields, each for the reason beside it.
-_IGNORED_BY_TDL = {
+IGNORED_BY_TDL = {
     **dict.fromkeys(("m", "m_sd"), "its taps set the depth of the fades"),
     **dict.fromkeys(
         ("rho", "rho_sd"), "its taps follow the motion, from doppler_hz or speed_kmh, and rtt_ms"
@@ -71,7 +71,7 @@ def faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
 
 
 def _ignored_by_tdl(scenarios: Scenarios) -> Iterator[str]:
-    for name, reason in _IGNORED_BY_TDL.items():
+    for name, reason in IGNORED_BY_TDL.items():
         values = scenarios.values_of(name)
         if not len(values):
             continue

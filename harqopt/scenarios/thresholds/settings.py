@@ -14,6 +14,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.scenarios.checks.wideband_rules import IGNORED_BY_TDL
 from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, Purpose, WorkOrder, rivals_of
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
@@ -68,8 +69,10 @@ class ThresholdSettings:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, file: ThresholdFile, thresholds: Thresholds, given: Collection[str]) -> Self:
-        """Read the columns of `thresholds` that name none of the fields and options `given`."""
+    def of(
+        cls, file: ThresholdFile, thresholds: Thresholds, given: Collection[str], fading: object
+    ) -> Self:
+        """Read the columns of `thresholds` that the names `given` and the `fading` leave open."""
         table = file.table
         # The rows of index -1 send nothing, so they count only if there are no others.
         rows = thresholds.rows[thresholds.index >= 0]
@@ -79,7 +82,7 @@ class ThresholdSettings:
 
         stated = [h for h, cell in constant.items() if cell is not None and field_of_label(h)]
         headers = SCENARIO_COLUMNS.match(stated, table.name)
-        settled = displaced(headers, given)
+        settled = displaced(headers, given) | displaced_by_fading(fading)
         read = {name: header for name, header in headers.items() if name not in settled}
         parsed = table.parse({header: FIELDS[name] for name, header in read.items()})
         values = {name: parsed[header][rows[0]] for name, header in read.items()}
@@ -199,6 +202,21 @@ def displaced(stated: Collection[str], given: Collection[str]) -> set[str]:
         # Without motion, the carrier frequency and the round trip have no effect.
         settled |= {"carrier_ghz", "rtt_ms"}
     return settled
+
+
+def displaced_by_fading(fading: object) -> set[str]:
+    """The fields not to take from a table, since the user's `fading` has its own values of them.
+
+    >>> "m" in displaced_by_fading("tdl-a"), displaced_by_fading("jakes")
+    (True, {'delay_spread_ns'})
+    """
+    if fading is None or _word(fading) not in _CHOICES["fading"]:
+        return set()
+    kind = FadingKind(_word(fading))
+    names = set(IGNORED_BY_TDL) if kind.is_tdl else set()
+    if not kind.takes_delay_spread:
+        names.add("delay_spread_ns")
+    return names
 
 
 def notes_on_unapplied_options(

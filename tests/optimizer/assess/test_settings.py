@@ -166,6 +166,19 @@ def test_so_is_one_on_a_tdl_channel_from_a_site_list_with_empty_cells():
     assert_own_scenarios(planned(sites, TDL | {"fading": "tdla30", "modem": "nr"}, ()))
 
 
+def test_another_fading_replaces_the_fields_that_it_has_no_use_for():
+    def channel(thresholds, fading, **fields):
+        rest = ReadOptions(), Choices(fading=fading, rate_set="lte-cqi")
+        found = AssessmentPlan.of(thresholds, None, fields, *rest, cover=(), index_column=None)
+        model = found.cases[0].scenarios[0].propagation
+        return model.links[0].m, model.band and model.band.delay_spread_ns
+
+    band = {"prbs": 4, "scs_khz": 30, "doppler_hz": 10, "rtt_ms": 4, "delay_spread_ns": 100}
+    assert channel(planned(None, {"m": 3}, ()), "tdl-b", **band) == (1, 100)
+    assert channel(TWO_ROWS.assign(m=3, outage_target=0.1), "tdl-b", **band) == (1, 100)
+    assert channel(planned(None, TDL | {"delay_spread_ns": 30}, ()), "jakes", m=2) == (2, None)
+
+
 def test_a_column_of_layers_is_read_only_beside_antennas():
     ranked = pd.concat([TWO_ROWS.assign(layers=layers) for layers in (1, 2)])
     alone = harqopt.assess(ranked.assign(delay_spread_ns="long"), **PLAIN)
