@@ -31,6 +31,8 @@ def table(rows, fields=None, *, mean_db=None, flat=False, modem=ModemKind.NR, **
     )
     given = {"outage_target": 0.1, "doppler_hz": 10.0, "rtt_ms": 4.0, "rounds": 1, "prbs": 4}
     given |= {"scs_khz": 30.0} | antennas | (fields or {})
+    if not flat:
+        given["delay_spread_ns"] = 300.0
     if mean_db is not None:
         given |= {"snr_db": mean_db, "report_age_ms": 4.0}
     scenario = PolicyScenario(given, propagation, {"outage_target": 0.1}, megasymbols=1.152)

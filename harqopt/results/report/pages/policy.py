@@ -112,7 +112,7 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
 
 
 def _layers_used(shown: Sequence[Performance]) -> str:
-    """A sentence on the SNR from which each number of layers is first sent."""
+    """A sentence on the SNR at which each number of layers is first sent."""
     starts_db: dict[int, list[float]] = {}
     for one in shown:
         row_layers = one.table.row_layers
@@ -120,10 +120,10 @@ def _layers_used(shown: Sequence[Performance]) -> str:
             first_row = one.table.intervals[row_layers.index(layers)]
             starts_db.setdefault(layers, []).append(first_row.min_snr_db)
     parts = [
-        f"{counted(layers, 'layer')} from {extent(starts_db[layers], digits=5)} dB"
+        f"{counted(layers, 'layer')} at {extent(starts_db[layers], digits=5)} dB"
         for layers in sorted(starts_db)
     ]
-    return f"The link first has {', '.join(parts)}."
+    return f"The link first sends {', '.join(parts)}."
 
 
 def _throughput_range(policy: Policy, shown: Sequence[Performance]) -> str:

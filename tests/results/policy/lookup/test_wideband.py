@@ -108,3 +108,16 @@ def test_a_log_contradicts_only_a_wideband_policy_by_its_layers(cli, tmp_path, b
     outcome = cli("lookup", "flat.json", "log.csv", "-o", "out.csv")
     assert "Warning" not in outcome.err
     assert (tmp_path / "out.csv").read_text().startswith(f"{log.split()[0]},rate_index,rate\n")
+
+
+def test_explain_has_every_rank_and_agrees_with_the_lookup(cli, tmp_path):
+    (tmp_path / "two.csv").write_text("rate_index,rate\n0,1\n1,3\n")
+    study = ["--snr-db", "5:25:5", "--rounds", 1, "--outage-target", 0.1, "--rate-set", "two.csv"]
+    antennas = ["--rx-antennas", 2, "--max-layers", 2]
+    assert cli("policy", *study, *antennas, "--jobs", 1, "-o", "p.json").status == 0
+    outcome = cli("lookup", "p.json", "--snr-db", 24, "--explain", "-o", "why.csv")
+    why = pd.read_csv(tmp_path / "why.csv")
+    assert list(zip(why.layers, why.rate_index, strict=True)) == [(1, 0), (1, 1), (2, 0), (2, 1)]
+    assert why.why.tolist() == ["less LTAT"] * 3 + ["chosen"]
+    assert "Index 1 on 2 layers meets the limits" in outcome.out
+    assert "--safer" not in outcome.out

@@ -1,0 +1,65 @@
+"""The pages of what uses a wideband policy state its channel, and show its layers."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import harqopt
+from harqopt.results.report.pages.policy import policy_report
+from harqopt.results.report.pages.policy_plots import Performance
+from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, table
+
+pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+
+
+def test_a_rank_policy_has_its_layers_below_its_staircase():
+    ranked = policy(table(RANK_ROWS, max_layers=2))
+    snr_db = np.array([-4.0, 0.0, 5.0, 9.0, 20.0])
+    worst = dict.fromkeys(("outage", "outage_1", "mean_rounds"), np.full(5, 0.05))
+    shown = Performance(ranked.table(), snr_db, np.ones(5), worst, snr_db, np.full(5, np.nan))
+    report = policy_report(ranked, [shown], Path("p.json"))
+
+    assert "TDL-C with a delay spread of 300 ns" in report.conditions
+    assert "1 layer at -2 dB, 2 layers at 8 dB" in report.finding[1]
+    listing = report.listings[0]
+    assert [row[listing.headers.index("layers")] for row in listing.rows] == list("11222")
+    figure = Figure()
+    report.chart("staircase").draw(figure.add_subplot())
+    _, layers = figure.axes
+    np.testing.assert_equal(layers.lines[0].get_ydata(), [np.nan, 1, 1, 2, 2])
+    assert "one antenna" in layers.get_xlabel()
+
+
+def test_a_lookup_counts_all_layers(cli, tmp_path, built, drawn):
+    policy(table(RANK_ROWS, max_layers=2)).save(tmp_path / "p.json")
+    (tmp_path / "log.csv").write_text("time_s,snr_db\n0,0\n1,9\n2,9\n")
+    cli("lookup", "p.json", "log.csv", "-o", "out.parquet")
+    report = built("out.parquet")
+    mean_rate = RATES.rate[4] * 5 / 3
+    assert f"index 4 on 1 to 2 layers, and {mean_rate:.3g} bit/s/Hz" in report.finding[0]
+    assert "changes in 50% of the rows" in report.finding[1]
+    assert "up to 2 layers" in report.conditions
+    assert drawn("out.parquet", "time").figure.axes[-1].get_ylabel() == "Layers"
+    widths = [bars[0].get_width() for bars in drawn("out.parquet", "shares").containers]
+    assert widths == pytest.approx([1 / 3, 2 / 3, 0])
+
+
+def test_a_replay_says_that_it_was_flat(cli, tmp_path, built):
+    policy(table(PLAIN_ROWS, mean_db=10.0)).save(tmp_path / "p.json")
+    pd.DataFrame({"time_ms": range(0, 400, 4), "snr_db": 12.0}).to_csv(tmp_path / "t.csv")
+    cli("replay", "p.json", "t.csv", "-o", "out.csv")
+    conditions = built("out.csv").conditions
+    assert "TDL-C" in conditions
+    assert "played as flat" in conditions
+
+
+def test_an_assessment_states_its_antennas(tmp_path, built, drawn):
+    thresholds = pd.DataFrame({"rate_index": [2, 8], "min_snr_db": [0, 6]})
+    study = {"rho": 0.5, "outage_target": 0.01, "rate_set": "nr-mcs-64qam"}
+    assert "assess_channel" not in harqopt.assess(thresholds, **study)
+    harqopt.assess(thresholds, rx_antennas=2, **study).to_csv(tmp_path / "a.csv", index=False)
+    assert "flat fading; 2 receive antennas" in built(tmp_path / "a.csv").conditions
+    assert "one antenna" in drawn(tmp_path / "a.csv", "ltat").get_xlabel()
