@@ -129,7 +129,7 @@ def lookup(
             **smoothing.describe(),
         }
         with progress("Writing") as report:
-            write_rates(output, columns, _about(policy, used), report)
+            write_rates(output, columns, _about(policy, request, used), report)
     if explain:
         if output is None:
             print()
@@ -181,15 +181,17 @@ def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> Non
     show_table(shown)
 
 
-def _about(policy: "Policy", used: dict[str, Any]) -> dict[str, Any]:
+def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[str, Any]:
     """What a workbook or a Parquet file records of the policy, and of the options `used`."""
     from harqopt.results.policy.channel_text import channel_texts
     from harqopt.results.policy.document import describe
+    from harqopt.results.policy.selection import serving_tables
 
     record = describe(policy, intervals=False)
     about = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
     if not policy.is_single_path:
-        about["channel"] = channel_texts(policy.scenarios)
+        tables = serving_tables(policy.tables, request.fixed).tables
+        about["channel"] = channel_texts(one for table in tables for one in table.scenarios)
     about["rate_set"] = policy.rate_set.describe()
     about["limits"] = _limit_ranges(policy)
     about["lookup"] = {name: value for name, value in used.items() if value}

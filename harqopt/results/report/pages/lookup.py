@@ -171,8 +171,12 @@ class _Log:
         left = np.zeros(len(used))
         for which, colour, text in self._by_layers():
             shares = np.bincount(position[which], minlength=len(used)) / len(position)
-            colours = np.where(used < 0, BAD, colour) if text is None else colour
-            axes.barh(heights, shares, left=left, color=colours, label=text)
+            has_rows = shares > 0
+            colours = np.where(used < 0, BAD, colour)[has_rows]
+            axes.barh(heights[has_rows], shares[has_rows], left=left[has_rows], color=colours)
+            if text:
+                # This empty line is the legend's entry, which bars would not get.
+                axes.plot([], [], "s", color=colour, label=text)
             left += shares
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlabel("Share of the rows with an SNR")
@@ -204,7 +208,8 @@ class _Log:
         layers = self.layers
         for count, colour in zip(self.ranks, cycle(_LAYER_COLOURS)):
             yield np.flatnonzero(layers == count), colour, counted(count, "layer")
-        yield np.flatnonzero(~(layers > 0)), FAINT, None
+        if len(without_rate := np.flatnonzero(~(layers > 0))):
+            yield without_rate, BAD, None
 
 
 def lookup_report(rows: Rows, path: Path) -> Report:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import harqopt
 from harqopt.results.report.pages.policy import policy_report
 from harqopt.results.report.pages.policy_plots import Performance
-from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, table
+from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, rank_policy, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 
@@ -34,17 +34,18 @@ def test_a_rank_policy_has_its_layers_below_its_staircase():
 
 
 def test_a_lookup_counts_all_layers(cli, tmp_path, built, drawn):
-    policy(table(RANK_ROWS, max_layers=2)).save(tmp_path / "p.json")
+    rank_policy().save(tmp_path / "p.json")
     (tmp_path / "log.csv").write_text("time_s,snr_db\n0,0\n1,9\n2,9\n")
-    cli("lookup", "p.json", "log.csv", "-o", "out.parquet")
+    cli("lookup", "p.json", "log.csv", "--antenna-correlation", "low", "-o", "out.parquet")
     report = built("out.parquet")
     mean_rate = RATES.rate[4] * 5 / 3
     assert f"index 4 on 1 to 2 layers, and {mean_rate:.3g} bit/s/Hz" in report.finding[0]
     assert "changes in 50% of the rows" in report.finding[1]
-    assert "up to 2 layers" in report.conditions
+    assert "the nr modem; TDL-C" in report.conditions
+    assert "low correlation; up to 2 layers" in report.conditions
     assert drawn("out.parquet", "time").figure.axes[-1].get_ylabel() == "Layers"
     widths = [bars[0].get_width() for bars in drawn("out.parquet", "shares").containers]
-    assert widths == pytest.approx([1 / 3, 2 / 3, 0])
+    assert widths == pytest.approx([1 / 3, 2 / 3])
 
 
 def test_a_replay_says_that_it_was_flat(cli, tmp_path, built):
