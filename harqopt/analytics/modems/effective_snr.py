@@ -53,7 +53,7 @@ def _mean_doubt(cells: Singles, modulation_order: int) -> FloatArray:
     sums, doubt = aligned(rounds, 1, BATCH, LEVEL_SLOTS), np.empty((rounds, packets))
     levels = max(modulation_order // 2, 1)
     for first in range(0, packets, BATCH):
-        sum_doubts(cells, first, rounds, whole_band, table, sums)
+        sum_doubts(cells, first, rounds, whole_band, table, BEND, sums)
         doubt[:, first : first + BATCH] = sums[:, 0, : packets - first, :levels].sum(axis=-1)
     return doubt / count
 

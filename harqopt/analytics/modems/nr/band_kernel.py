@@ -26,7 +26,6 @@ from harqopt._numba.f32x16 import (
 )
 from harqopt.analytics.modems.nr.doubt import BATCH, LEVEL_SLOTS, sum_doubts
 from harqopt.analytics.modems.nr.features import (
-    BEND,
     SoftBuffer,
     clear,
     raise_strength,
@@ -48,6 +47,7 @@ def fill_undecoded_over_band(
     placement: Placement,
     layout: Layout,
     table: Singles,
+    bend: float,
     modes: Modes,
     buffer: SoftBuffer,
     sums: Singles,
@@ -59,7 +59,7 @@ def fill_undecoded_over_band(
         cells: SINRs in the shape (rounds, cells, packets).
         versions: the redundancy versions that the rounds send in turn, each listed once.
         placement, layout: where the blocks lie in the band, and how a block's bits are sent.
-        table: the `z_table` of the modulation.
+        table, bend: the `z_table` of the modulation, and the bend of the doubt.
         modes: with a row for each round. Rounds beyond the last row use that one.
         buffer, sums: working memory, for `features` and for `sum_doubts`.
         out: in the shape (rounds, packets).
@@ -72,7 +72,7 @@ def fill_undecoded_over_band(
     slot_starts = load((np.arange(WIDTH) * LEVEL_SLOTS).astype(np.float32), 0)
     for first in range(0, packets, WIDTH):
         if first % BATCH == 0:
-            sum_doubts(cells, first, len(versions), placement.stretch_starts, table, sums)
+            sum_doubts(cells, first, len(versions), placement.stretch_starts, table, bend, sums)
         undecoded.fill(0)
         for block, copies in enumerate(placement.copies):
             clear(buffer)
@@ -81,7 +81,7 @@ def fill_undecoded_over_band(
                 version = versions[k % len(versions)]
                 _average(sums, k, first % BATCH, placement, block, doubts)
                 for level in range(levels):
-                    strength = _strength_of(gather(doubts, level, slot_starts))
+                    strength = _strength_of(gather(doubts, level, slot_starts), bend)
                     earlier = load(buffer.strengths, (version * levels + level) * WIDTH)
                     raise_strength(buffer, version, level, maximum(strength, earlier))
                 update_features(buffer, version, layout)
@@ -115,7 +115,7 @@ def _average(
 
 
 @compiled(inline=True)
-def _strength_of(doubt: F32x16) -> F32x16:
-    """-ln z, where z solves doubt = z (1 - BEND + BEND z)."""
-    z = 2.0 * doubt / (sqrt(fma(doubt, 4 * BEND, (1 - BEND) ** 2)) + (1 - BEND))
+def _strength_of(doubt: F32x16, bend: float) -> F32x16:
+    """-ln z, where z solves doubt = z (1 - bend + bend z)."""
+    z = 2.0 * doubt / (sqrt(fma(doubt, 4 * bend, (1 - bend) ** 2)) + (1 - bend))
     return if_less(doubt, MAX_DOUBT, 0.0 - log(z), 0.0)

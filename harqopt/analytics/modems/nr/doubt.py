@@ -1,8 +1,8 @@
 """What the cells of a band leave unknown of each level of their symbols.
 
-A bit's *doubt* is 1 less its information: z (1 - BEND + BEND z), with the z of `features`. A code
-block has the mean doubt of its cells. Doubts are summed, not informations, since single precision
-then still resolves a block that is nearly certain.
+A bit's *doubt* is z (1 - bend + bend z), with the z of `features`. At the `BEND` of that module it
+is 1 less the bit's information. A code block has the mean doubt of its cells. Doubts are summed,
+not informations, since single precision then still resolves a block that is nearly certain.
 
 A repeated redundancy version meets the same cells again. So the rule of `features` for repeats
 is applied in each cell, before the mean: z = max(Π z(γ_k), z(Σ γ_k)).
@@ -22,12 +22,16 @@ from harqopt._numba.f32x8 import F32x8, fma, load, maximum, store
 from harqopt._numba.f32x16 import Singles, aligned
 from harqopt.analytics.modems.nr.calibration import shipped
 from harqopt.analytics.modems.nr.features import (
-    BEND,
     FIRST_OCTAVE,
     LAST_OCTAVE,
     TOP_SNR,
     tabulated_snrs,
 )
+
+# The nr model takes this bend. It is a little above that of information, since the decoder does
+# worse on a mix of clean and erased bits than on evenly noisy ones. A larger one is safer in deep
+# notches, and pessimistic elsewhere. `python -m tools.accuracy.nr.band` compares bends.
+BAND_BEND = 0.5
 
 # Each packet has this many places for its levels. Those beyond its modulation's are not read.
 LEVEL_SLOTS = f32x8.WIDTH
@@ -74,7 +78,13 @@ def z_table(modulation_order: int) -> Singles:
 
 @compiled
 def sum_doubts(
-    cells: Singles, first: int, period: int, stretch_starts: IntArray, table: Singles, sums: Singles
+    cells: Singles,
+    first: int,
+    period: int,
+    stretch_starts: IntArray,
+    table: Singles,
+    bend: float,
+    sums: Singles,
 ) -> None:
     """Sum the doubts of up to `BATCH` packets over each stretch of cells.
 
@@ -86,6 +96,7 @@ def sum_doubts(
         period: after so many rounds a version is sent again.
         stretch_starts: each stretch's first cell, and then the number of cells.
         table: the `z_table` of the modulation.
+        bend: that of the doubt.
         sums: the result, in the shape (rounds, stretches, `BATCH`, `LEVEL_SLOTS`).
     """
     rounds, stretches = sums.shape[:2]
@@ -109,7 +120,7 @@ def sum_doubts(
                         if k + period < rounds:
                             summed_sinrs[packet] = sinr
                             store(products, at, product)
-                        store(sums, row + at, fma(z, fma(z, BEND, 1 - BEND), load(sums, row + at)))
+                        store(sums, row + at, fma(z, fma(z, bend, 1 - bend), load(sums, row + at)))
 
 
 @compiled(inline=True)

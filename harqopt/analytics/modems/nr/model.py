@@ -16,7 +16,7 @@ from harqopt._numba.f32x16 import Singles, aligned
 from harqopt.analytics.modems.band import checked_cells
 from harqopt.analytics.modems.nr.band_kernel import fill_undecoded_over_band
 from harqopt.analytics.modems.nr.calibration import Calibration, shipped
-from harqopt.analytics.modems.nr.doubt import BATCH, LEVEL_SLOTS, z_table
+from harqopt.analytics.modems.nr.doubt import BAND_BEND, BATCH, LEVEL_SLOTS, z_table
 from harqopt.analytics.modems.nr.features import new_buffer
 from harqopt.analytics.modems.nr.kernel import fill_undecoded
 from harqopt.analytics.modems.nr.layout import MAX_ROUNDS, Layout, describe
@@ -74,7 +74,7 @@ def undecoded(
 
 
 def undecoded_over_band(
-    transport: Transport, sinr: Singles, subcarriers: int, *, chase: bool
+    transport: Transport, sinr: Singles, subcarriers: int, *, chase: bool, bend: float = BAND_BEND
 ) -> FloatArray:
     """As `undecoded`, where the SINR differs between subcarriers and layers.
 
@@ -84,6 +84,7 @@ def undecoded_over_band(
             of equal parts of the band.
         subcarriers: Those of the band; with 0, every code block meets all points alike.
         chase: Repeat redundancy version 0, instead of sending 0, 2, 3 and 1 in turn.
+        bend: That of the doubt which is averaged over the cells; see `doubt`.
 
     Returns:
         Probabilities in the shape (rounds, packets).
@@ -98,7 +99,9 @@ def undecoded_over_band(
     table = z_table(transport.modulation_order)
     buffer, out = new_buffer(layout, transport.levels), np.empty((rounds, packets))
     sums = aligned(rounds, len(placement.stretch_starts) - 1, BATCH, LEVEL_SLOTS)
-    fill_undecoded_over_band(cells, versions, placement, layout, table, modes, buffer, sums, out)
+    fill_undecoded_over_band(
+        cells, versions, placement, layout, table, bend, modes, buffer, sums, out
+    )
     return out
 
 

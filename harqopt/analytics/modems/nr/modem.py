@@ -15,6 +15,13 @@ from harqopt.analytics.nr_link import Transport
 # A terminal may skip decoding a first transmission above this code rate (TS 38.214 §5.1.3), so
 # schedulers lower the MCS there.
 MAX_DECODED_CODE_RATE = 0.95
+# A table adds this where the SINR differs within a round, since the mapping then errs too. More
+# would put more thresholds over 1 dB too high. `python -m tools.accuracy.nr.band` shows both sides.
+WIDEBAND_ALLOWANCE_DB = 0.1
+# On a narrow band, a notch erases the same few bits in every OFDM symbol. At a high code rate it
+# then matters which bits those are, and the model does not know. These are the most subcarriers and
+# the least code rate at which that tool finds so: with one round, and with more.
+NARROW_FOR_ONE_ROUND, NARROW_FOR_MORE_ROUNDS = (72, 0.85), (24, 0.9)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,8 @@ class NrModem(Modem):
         )
 
     def allowance_db(self, transport_format: TransportFormat, rounds: int) -> float:
-        return model.allowance_db(transport_of(transport_format))
+        flat_db = model.allowance_db(transport_of(transport_format))
+        return flat_db + WIDEBAND_ALLOWANCE_DB if transport_format.is_wideband else flat_db
 
     def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
         transport = transport_of(transport_format)
@@ -49,7 +57,15 @@ class NrModem(Modem):
                 f"{transport.code_rate:.3f}, and above {MAX_DECODED_CODE_RATE} a terminal may "
                 "skip decoding"
             )
-        return model.accuracy_warning(transport, rounds)
+        if warning := model.accuracy_warning(transport, rounds):
+            return warning
+        subcarriers, code_rate = NARROW_FOR_ONE_ROUND if rounds == 1 else NARROW_FOR_MORE_ROUNDS
+        if 0 < transport_format.subcarriers <= subcarriers and transport.code_rate > code_rate:
+            return (
+                f"in a notch, the nr model can be 1 dB off on up to {subcarriers} subcarriers at "
+                f"code rates above {code_rate}"
+            )
+        return None
 
 
 @lru_cache(maxsize=4096)
