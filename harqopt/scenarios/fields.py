@@ -473,7 +473,7 @@ _OPTIONAL = [
     ),
     Field(
         "delay_spread_ns",
-        "the RMS delay spread, which scales --fading tdl-a to tdl-e; 0 is flat",
+        "the RMS delay spread (0 is flat) that scales --fading tdl-a to tdl-e",
         WorkOrder.FADING,
         unit="ns",
         otherwise="required with tdl-a to tdl-e",
@@ -488,6 +488,7 @@ _OPTIONAL = [
         kind=Kind.INTEGER,
         default=1,
         hints=("antennas", "nantennas", "numantennas", "nrx", "numrx", "rxant", "receiveantennas"),
+        searchable=False,
         of_antennas=True,
     ),
     Field(
@@ -500,6 +501,7 @@ _OPTIONAL = [
         default=1,
         hints=("rank", "nlayers", "numlayers", "mimolayers"),
         sets=Quantity.RANK,
+        searchable=False,
         of_antennas=True,
     ),
     Field(

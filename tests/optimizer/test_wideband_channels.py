@@ -12,8 +12,9 @@ from harqopt.analytics.fading.tdl.profiles import flat_profile, tdl_profile
 from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.optimizer.channels import channel_of, groups, in_motion, mcs_of
 from harqopt.scenarios import load_scenarios
+from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import ANTENNA_CORRELATIONS, REPORT_AVERAGES
-from harqopt.scenarios.link.options import Choices, FadingKind
+from harqopt.scenarios.link.options import Choices, FadingKind, LinkOptions, ModemKind
 
 MOTION = {"doppler_hz": 50, "rtt_ms": 4}
 REPORT = {"report_snr_db": 8.1, "report_age_ms": 2}
@@ -88,3 +89,11 @@ def test_the_combined_link_is_that_of_the_antennas_drawn_one_by_one():
 def test_antennas_without_fading_only_add_their_snrs():
     link = channel_of(batch_of(Choices(fading="none"), snr_db=0, rx_antennas=8).setup()).sd
     assert link.snr == pytest.approx(8)
+
+
+def test_only_the_rows_with_a_line_of_sight_need_the_antennas_paths():
+    given = {"snr_db": [5.0], "rho": [0.5], "rx_antennas": [2.0], "rice_k_db": [np.nan, 6.0]}
+    link_options = LinkOptions(ModemKind.NR)
+    batch = Batch(2, {name: np.array(values) for name, values in given.items()}, link_options)
+    links = [channel_of(batch.take(rows).setup()).sd for rows in batch.alike_rows()]
+    assert [(link.is_wideband, link.m.item()) for link in links] == [(False, 2), (True, 1)]

@@ -130,7 +130,7 @@ def test_the_start_has_equal_power_and_the_scenarios_own_values(study):
 NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHOICE)]
 # These are written out, so that a field that stops being searchable fails the test below.
 NOT_VARIED = {"block_bits", "prbs", "data_res", "scs_khz", "bandwidth_mhz"}
-NOT_VARIED |= {"rate_index", "max_rate_index"}
+NOT_VARIED |= {"rate_index", "max_rate_index", "rx_antennas", "layers", "max_layers"}
 
 
 @pytest.mark.parametrize(
@@ -144,6 +144,9 @@ def test_any_numeric_field_can_vary(study, name):
         fields = {"relay_position": 0.5}
     if name.startswith("report"):
         fields = {"doppler_hz": 10, "rtt_ms": 8, "report_snr_db": 5, "report_age_ms": 4}
+    if name == "delay_spread_ns":
+        fields = {"m": None, "rho": None, "relay": None, "fading": '"tdl-a"', "prbs": 4}
+        fields |= {"scs_khz": 30, "doppler_hz": 10, "rtt_ms": 8}
     if name == "rice_k_db":
         fields = {"m": 1}
     low, high = (
