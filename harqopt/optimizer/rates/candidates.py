@@ -45,7 +45,7 @@ def best_candidate(
     """
     limits = limits or group.limits
     ranking = RateRanking(group.model, group.channel, limits, goal or MostThroughput(limits))
-    verdicts = ranking.judge_contenders(len(group.candidates), group.mcs, group.eligibility.allowed)
+    verdicts = ranking.judge_contenders(group.mcs, group.eligibility.allowed)
 
     has_feasible = verdicts.feasible.any(axis=1)
     candidate = np.where(has_feasible, verdicts.feasible_score.argmax(axis=1), -1)

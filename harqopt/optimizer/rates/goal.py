@@ -24,6 +24,10 @@ class Goal(Protocol):
     that of one layer.
     """
 
+    @property
+    def ranked_down_to(self) -> float | None:
+        """The `Accuracy.negligible` that ranking needs; None if the usual limits set all needs."""
+
     def score(
         self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1
     ) -> FloatArray:
@@ -43,6 +47,7 @@ class MostThroughput:
     """The usual goal: the highest LTAT, with no limits beyond those of the scenario."""
 
     limits: Limits
+    ranked_down_to: None = None
 
     def score(
         self, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers = 1

@@ -4,7 +4,6 @@
 `RateRanking.judge_contenders`, picks its winners, and has `RateRanking.choice` report them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +12,10 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs, OutageModel
-from harqopt.analytics.scanner import band_of
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
-
-# This gives the MCS of each pair of a scenario and a candidate, from the positions of the two.
-McsAt = Callable[[IntArray, IntArray], Mcs]
+from harqopt.optimizer.rates.ltat_bounds import BoundsOnDemand, LtatBounds, McsAt
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +61,7 @@ class RateRanking:
         """Evaluate one MCS in each of the scenarios `rows`. The verdicts have that shape."""
         limits = self.limits.take(rows)
         promise = self.model.promise
-        accuracy = Accuracy(None, limits.needs(promise))
+        accuracy = Accuracy(self.goal.ranked_down_to, limits.needs(promise))
         outage = self.model.outage(self.channel.take(rows), mcs, accuracy)
 
         # A goal takes curves, which have a single point here.
@@ -79,7 +75,7 @@ class RateRanking:
         feasible = limits.met(mcs.rate, outage) & goal_allows
         return Verdicts(score, feasible, limits.hidden_by_error(mcs.rate, outage, promise))
 
-    def judge_contenders(self, candidates: int, mcs_at: McsAt, allowed: BoolArray) -> Verdicts:
+    def judge_contenders(self, mcs_at: McsAt, allowed: BoolArray) -> Verdicts:
         """The verdicts (n, candidates), by branch and bound.
 
         The model's lower bound on the outage bounds each candidate's LTAT from above. Candidates
@@ -87,17 +83,22 @@ class RateRanking:
         score. Only the `allowed` (n, candidates) can be feasible.
         """
         rows = np.arange(len(self.channel))
-        max_ltat, priority, ruled_out = self._bounds(candidates, mcs_at, allowed)
-        score = np.full(max_ltat.shape, -np.inf)
+        kind = BoundsOnDemand if self.channel.sd.is_wideband else LtatBounds
+        bounds = kind(self.model, self.channel, self.limits, mcs_at, allowed)
+        score = np.full(allowed.shape, -np.inf)
         feasible, hidden_by_error = np.zeros((2, *score.shape), dtype=bool)
 
-        def judge_next(among: BoolArray) -> bool:
+        def judge_next(*, ruled_out: bool) -> bool:
             """Evaluate the waiting candidates of the highest priority. Say if there were any."""
             best = np.where(feasible, score, 0).max(axis=1, initial=0)
-            may_win = max_ltat >= self.goal.least_ltat(rows, best)[:, None]
-            # A score is infinite until its candidate has been evaluated.
-            waiting = among & np.isinf(score) & may_win
-            waiting_priority = np.where(waiting, priority, -np.inf)
+            least_ltat = self.goal.least_ltat(rows, best)[:, None]
+            while True:
+                # A score is infinite until its candidate has been evaluated.
+                may_win = np.isinf(score) & (bounds.max_ltat >= least_ltat)
+                waiting = may_win & (bounds.ruled_out == ruled_out)
+                if not bounds.tighten(waiting):
+                    break
+            waiting_priority = np.where(waiting, bounds.priority, -np.inf)
             # A sampler takes each scenario's own best candidate. The exact model takes one band of
             # rates in all scenarios at once.
             if self.model.sampled:
@@ -114,10 +115,10 @@ class RateRanking:
             hidden_by_error[pairs] = verdicts.hidden_by_error & allowed[pairs]
             return True
 
-        while judge_next(~ruled_out):
+        while judge_next(ruled_out=False):
             pass
         # The most promising candidate that was ruled out tells whether a limit binds.
-        judge_next(ruled_out)
+        judge_next(ruled_out=True)
         return Verdicts(score, feasible, hidden_by_error)
 
     def choice(self, rows: IntArray, mcs: Mcs, binding: BoolArray, certain: BoolArray) -> Choice:
@@ -145,29 +146,3 @@ class RateRanking:
                 )
                 certain[rows] &= limits.met(mcs.rate, errorless)
         return Choice(rate, layers, outage, binding & ~np.isnan(rate), certain)
-
-    def _bounds(
-        self, candidates: int, mcs_at: McsAt, allowed: BoolArray
-    ) -> tuple[FloatArray, FloatArray, BoolArray]:
-        """What is known of each candidate before it is evaluated, in the shape (n, candidates).
-
-        Returns:
-            An upper bound on its LTAT; its priority, where equals are evaluated together; and
-            whether it is ruled out as infeasible, which only a sampled model tests.
-        """
-        rows = np.arange(len(self.channel))
-        max_ltat, priority = np.full((2, len(rows), candidates), -np.inf)
-        ruled_out = np.zeros(max_ltat.shape, dtype=bool)
-        for column in range(candidates):
-            mcs = mcs_at(rows, np.full_like(rows, column))
-            min_outage = self.model.least_outage(self.channel, mcs)
-            max_ltat[:, column] = self.limits.harq.throughput(mcs.total_rate, min_outage)
-            if self.model.sampled:
-                # Each candidate costs a sample, so they are taken singly, the best bound first.
-                priority[:, column] = max_ltat[:, column]
-                bound = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
-                ruled_out[:, column] = ~(self.limits.met(mcs.rate, bound) & allowed[:, column])
-            else:
-                # The exact model shares its work within an octave of rates.
-                priority[:, column] = band_of(mcs.rate * np.log(2))
-        return max_ltat, priority, ruled_out

@@ -24,6 +24,11 @@ MAX_PEAKS = 4
 MIN_WIDTH = 1.5e-3
 # A rate lies on a limit if one that is higher by this share is not feasible.
 BINDING_STEP = 4 * MIN_WIDTH
+# On a wideband link each rate has a curve over the SNR, which scenarios share if they try the same
+# rates. So those lie on a lattice with this many steps to an octave. A finer one gains only noise.
+LATTICE_STEPS = 128
+# This replaces BINDING_STEP there, since the curves of neighbouring rates err independently.
+WIDEBAND_BINDING_STEP = 2 ** (6 / LATTICE_STEPS) - 1
 # The grid ends at a rate that needs every round's gain to be this many times its mean.
 HIGH_GAIN = 8.0
 
@@ -40,6 +45,10 @@ def best_of_many_rates(
     channel = channel.weakened(gap_db)
     ranking = RateRanking(model, channel, limits, goal)
     top_rate = np.minimum(_undecodable_rate(channel), limits.rate)
+    if channel.sd.is_wideband:
+        # The top is raised to a rate of the grid that all scenarios share.
+        grid_step = np.log(DENSE_GRID[0] / DENSE_GRID[1])
+        top_rate = _rates_to_try(channel, np.exp(grid_step * np.ceil(np.log(top_rate) / grid_step)))
     rate = np.full(len(channel), np.nan)
     layers = np.zeros(len(channel), dtype=np.int64)
     binding = np.zeros(len(channel), dtype=bool)
@@ -48,18 +57,17 @@ def best_of_many_rates(
         unsolved = np.isnan(rate)
         if not unsolved.any():
             break
-        grid = np.minimum(rounded(top_rate[:, None] * shares), limits.rate[:, None])
+        grid = np.minimum(_rates_to_try(channel, top_rate[:, None] * shares), limits.rate[:, None])
         # The top is not rounded, so that it can be the limit on the rate itself.
-        grid[:, 0] = top_rate * shares[0]
+        grid[:, 0] = np.minimum(top_rate * shares[0], limits.rate)
 
         # The default argument binds the grid of this pass. Each rank has all of its rates.
         def mcs_at(rows: IntArray, columns: IntArray, grid: FloatArray = grid) -> Mcs:
             rank, share = np.divmod(columns, grid.shape[1])
             return Mcs.free(grid[rows, share], layers=np.take(ranks, rank))
 
-        candidates = len(ranks) * len(shares)
-        allowed = np.repeat(unsolved[:, None], candidates, axis=1)
-        verdicts = ranking.judge_contenders(candidates, mcs_at, allowed)
+        allowed = np.repeat(unsolved[:, None], len(ranks) * len(shares), axis=1)
+        verdicts = ranking.judge_contenders(mcs_at, allowed)
         score = verdicts.feasible_score.reshape(len(channel), len(ranks), len(shares))
         step = shares[0] / shares[1]
         for row in np.flatnonzero(verdicts.feasible.any(axis=1)).tolist():
@@ -81,7 +89,9 @@ def _refine(
     """
     rates, layers = peaks.rate, peaks.layers
     max_rate = ranking.limits.rate[row]
-    while step > 1 + MIN_WIDTH:
+    # The last step on the lattice is half of one that is wider than this.
+    min_width = 1.5 * np.log(2) / LATTICE_STEPS if ranking.channel.sd.is_wideband else MIN_WIDTH
+    while step > 1 + min_width:
         # The LTAT grows no faster than the rate, so a peak can gain the factor `step` at most.
         may_win = score * step >= score.max()
         rates, layers, score = rates[may_win], layers[may_win], score[may_win]
@@ -91,7 +101,7 @@ def _refine(
             unmoved = np.flatnonzero(rates == centres)
             if not len(unmoved):
                 break
-            tried = np.minimum(rounded(centres[unmoved] * factor), max_rate)
+            tried = np.minimum(_rates_to_try(ranking.channel, centres[unmoved] * factor), max_rate)
             mcs = Mcs.free(tried, layers=layers[unmoved])
             verdicts = ranking.judge(np.full(len(unmoved), row), mcs)
             is_better = verdicts.feasible & (verdicts.score > score[unmoved])
@@ -99,6 +109,13 @@ def _refine(
             score[unmoved[is_better]] = verdicts.score[is_better]
     best = score.argmax()
     return float(rates[best]), int(layers[best])
+
+
+def _rates_to_try(channel: Channel, rates: FloatArray) -> FloatArray:
+    """The nearest rates that can be written down, and on a wideband link are on the lattice."""
+    if channel.sd.is_wideband:
+        rates = 2.0 ** (np.rint(LATTICE_STEPS * np.log2(rates)) / LATTICE_STEPS)
+    return rounded(rates)
 
 
 def _best_peaks(score: FloatArray) -> tuple[IntArray, IntArray]:
@@ -111,7 +128,10 @@ def _best_peaks(score: FloatArray) -> tuple[IntArray, IntArray]:
 
 def _is_on_limit(ranking: RateRanking, row: int, rate: float, layers: int) -> bool:
     """Whether a slightly higher rate on as many layers is infeasible in the scenario `row`."""
-    higher = Mcs.free(rate * (1 + BINDING_STEP), layers=layers)
+    higher_rate = np.array([rate * (1 + BINDING_STEP)])
+    if ranking.channel.sd.is_wideband:
+        higher_rate = _rates_to_try(ranking.channel, np.array([rate * (1 + WIDEBAND_BINDING_STEP)]))
+    higher = Mcs.free(higher_rate, layers=layers)
     return not ranking.judge(np.array([row]), higher).feasible[0]
 
 

@@ -86,6 +86,17 @@ class SearchGoal:
         tightest = float(min(outage_bounds, default=ASSUMED_OUTAGE_BOUND))
         return max(NEGLIGIBLE_SHARE * tightest, NEGLIGIBLE)
 
+    @property
+    def ranked_down_to(self) -> float | None:
+        """`negligible` on a wideband link, if the goal reads an outage that `limits` do not.
+
+        That sampler's rough outages are a few hundred plain draws, which miss a rare loss.
+        """
+        reads_outage = self.aims[0].objective is Objective.OUTAGE or any(
+            _is_on_outage(bound) and not _is_solver_limit(bound) for bound in self.constraints
+        )
+        return self.negligible if reads_outage and self._is_wideband else None
+
     def column(
         self, name: str, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers
     ) -> FloatArray:
@@ -134,6 +145,12 @@ class SearchGoal:
         for bound in self.constraints:
             if _is_solver_limit(bound):
                 continue
+            if self._is_wideband and _is_on_outage(bound):
+                # That sampler's promise is far wider than most of its errors, so those are used.
+                error = -outage.error if bound.floor else outage.error
+                at_worst = replace(outage, probability=np.clip(outage.probability + error, 0, 1))
+                worst = np.maximum(worst, self._excess_over(bound, rows, rate, at_worst, layers))
+                continue
             excess = self._excess_over(bound, rows, rate, outage, layers)
             # Only a value without error hits its bound exactly, as the mean of equal powers does.
             # It needs no margin, and counts as well within the bound.
@@ -178,6 +195,10 @@ class SearchGoal:
     ) -> FloatArray:
         by_row = replace(bound, value=np.asarray(bound.value)[rows, None])
         return by_row.excess(self.column(bound.column, rows, rate, outage, layers))
+
+    @property
+    def _is_wideband(self) -> bool:
+        return self.group.channel.sd.is_wideband
 
     @cached_property
     def _powers(self) -> FloatArray:

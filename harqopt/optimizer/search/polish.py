@@ -47,6 +47,7 @@ class _Precision:
 
 EXACT_PRECISION = _Precision(difference=1e-5, margin=1e-5, tolerance=1e-6, iterations=80)
 SAMPLED_PRECISION = _Precision(difference=0.02, margin=0.015, tolerance=1e-3, iterations=10)
+WIDEBAND_PRECISION = _Precision(difference=0.05, margin=0.055, tolerance=1e-2, iterations=5)
 # The rate may move by this factor. A larger one reaches further, but tries rates that are slow.
 MAX_RATE_FACTOR = 10.0
 
@@ -141,6 +142,8 @@ class _LocalProblem:
 
     def __post_init__(self) -> None:
         self.precision = SAMPLED_PRECISION if self.problem.sampled else EXACT_PRECISION
+        if self.problem.wideband:
+            self.precision = WIDEBAND_PRECISION
         self.variables = self.problem.space.continuous(self.point)
         self.start = np.array([v.to_unit(self.point[v.name]) for v in self.variables])
         self.bounds = [(0.0, 1.0)] * len(self.variables)

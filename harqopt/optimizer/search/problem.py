@@ -77,6 +77,11 @@ class Problem:
         return self._start_group.model.sampled
 
     @property
+    def wideband(self) -> bool:
+        """Whether they come from the wideband sampler, which is the noisiest."""
+        return self._start_group.setup.needs_wideband
+
+    @property
     def fixes_rate(self) -> bool:
         return "rate" in self.scenario.given
 
@@ -104,12 +109,7 @@ class Problem:
         if not points:
             return []
         if self.fixes_rate:
-            rates = np.full((len(points), 1), self.scenario.rate[0])
-            # No limit can hold back a rate that is given.
-            return [
-                replace(trial, binding=False)
-                for trial in self._best_of_free_rates(points, rates, aims)
-            ]
+            return self.assess(points, np.full(len(points), self.scenario.rate[0]), aims)
         if self.rate_set is None:
             return self._solve_free_rate(points, aims)
         if self.sampled:

@@ -19,22 +19,22 @@ _JUDGING_FIELDS = {*LIMITS, "nack_error"}
 _LEVEL_FIELDS = {"snr_db", "gain_sd_db", "snr_gap_db"}
 # Choosing a row's rate takes about this many curves at each rank, unless earlier rows made them.
 CURVES_PER_CHOICE = 3
+# Over a wide range of SNRs, the search for a free rate makes about this many at each rank.
+FREE_RATE_CURVES = 300
 
 
 def new_curves(batch: Batch, request: SweepRequest) -> FloatArray:
     """About how many curves each row needs beyond those of the rows before it, (n,)."""
     rate_set = request.rate_set
     is_reported = "report_snr_db" in batch.given
-    ignored = set(_JUDGING_FIELDS)
-    if not is_reported:
-        # An MCS has its curve over the SNR. A free rate has one over the rate, at each SNR.
-        ignored |= _LEVEL_FIELDS if rate_set else {"rate"}
+    # What a report implies depends on the mean SNR, so its rows share less.
+    ignored = _JUDGING_FIELDS if is_reported else _JUDGING_FIELDS | _LEVEL_FIELDS
     earlier_rows = _earlier_alike(batch, ignored)
     if request.purpose is Purpose.OUTAGE:
         return np.where(batch.needs_wideband & (earlier_rows == 0), 1.0, 0.0)
 
     # Each row adds its curves, until the channel has all that there are.
-    most_curves = len(rate_set) if rate_set and not is_reported else CURVES_PER_CHOICE
+    most_curves = len(rate_set) if rate_set else FREE_RATE_CURVES
     per_rank = np.clip(most_curves - CURVES_PER_CHOICE * earlier_rows, 0, CURVES_PER_CHOICE)
     return np.where(batch.needs_wideband, per_rank * batch.value("max_layers", 1.0), 0.0)
 
