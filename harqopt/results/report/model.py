@@ -11,7 +11,7 @@ from typing import Self
 from harqopt.results.assumptions import assumptions
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.wording import MODEMS, extent
+from harqopt.results.report.wording import MIN_SAMPLED, MIN_WIDEBAND, MODEMS, extent
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.result_tables import channel_named_in
 
@@ -64,6 +64,11 @@ class Model:
             tdl=tdl,
             channel=_channel_text(rows, tdl),
         )
+
+    @property
+    def resolved(self) -> float:
+        """The least sampled outage that is resolved."""
+        return MIN_WIDEBAND if self.channel else MIN_SAMPLED
 
     def added_to(self, scenario: Mapping[str, str]) -> dict[str, str]:
         """A page's facts on its scenario, with those on the model."""

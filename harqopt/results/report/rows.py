@@ -53,6 +53,7 @@ class Rows:
         headers: the header of each scenario field that the table has, by the field's name.
         fields: the values of those fields, but for the rate, by name.
         sampled: whether the outages are sampled. One too small to be resolved then counts as 0.
+        resolved: the least sampled outage that is resolved.
     """
 
     table: Table
@@ -60,6 +61,7 @@ class Rows:
     headers: Mapping[str, str]
     fields: Mapping[str, Column]
     sampled: bool = False
+    resolved: float = MIN_SAMPLED
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -172,7 +174,7 @@ class Rows:
             header = self.headers.get(name, name)
             values = self.table.parse({header: _ANY_NUMBER}, missing=[header])[header]
             if self.sampled and name == "outage":
-                values = np.where(values < MIN_SAMPLED, 0, values)
+                values = np.where(values < self.resolved, 0, values)
             if name == LAYERS_USED:
                 # A row without a rate has 0 there.
                 values = np.where(values > 0, values, np.nan)
@@ -269,7 +271,7 @@ class Rows:
         columns = []
         for name in shown:
             texts = first.texts(self.headers.get(name, name))
-            columns.append([_cell(name, text, self.sampled) for text in texts])
+            columns.append([_cell(name, text, self.sampled, self.resolved) for text in texts])
         caption = f"The first {len(first)} of {len(self):,}." if len(first) < len(self) else ""
         return Listing(title, shown, list(zip(*columns, strict=True)), caption)
 
@@ -310,7 +312,7 @@ def _field_headers(table: Table) -> dict[str, str]:
     return headers
 
 
-def _cell(name: str, text: str, sampled: bool) -> str:
+def _cell(name: str, text: str, sampled: bool, resolved: float) -> str:
     """A cell of the column `name` as a listing shows it.
 
     A result is rounded to a few digits. A rounded rate might break the target, so it stays whole.
@@ -321,8 +323,8 @@ def _cell(name: str, text: str, sampled: bool) -> str:
         return text
     if math.isnan(value):
         return ""
-    if sampled and value < MIN_SAMPLED and name.startswith("outage"):
-        return probability(value, sampled=True)
+    if sampled and value < resolved and name.startswith("outage"):
+        return probability(value, sampled=True, resolved=resolved)
     if RESULT_COLUMN.fullmatch(name) or name in _ROUNDED:
         return f"{value:.5g}"
     return text

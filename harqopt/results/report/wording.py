@@ -20,6 +20,8 @@ MODEMS = {
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
 MIN_SAMPLED = 1e-13
+# The sampler of links with taps or layers stops here, and only extrapolates below.
+MIN_WIDEBAND = 1e-8
 # A sentence names this many rows, and counts the others.
 MAX_NAMED = 3
 
@@ -47,13 +49,13 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.9995 <= share < 1 else f"{100 * share:.3g}%"
 
 
-def probability(value: float, *, sampled: bool) -> str:
+def probability(value: float, *, sampled: bool, resolved: float = MIN_SAMPLED) -> str:
     """A probability, or a bound on it if it is sampled and too small to be resolved.
 
     >>> probability(0, sampled=True), probability(0, sampled=False)
     ('below 1e-13', '0')
     """
-    return f"below {MIN_SAMPLED:g}" if sampled and value < MIN_SAMPLED else three_digits(value)
+    return f"below {resolved:g}" if sampled and value < resolved else three_digits(value)
 
 
 def extent(values: ArrayLike, digits: int = 3) -> str:

@@ -212,7 +212,8 @@ class Ranking:
             text = "no rate" if np.isnan(snr_db) else f"no rate at {three_digits(snr_db)} dB"
         else:
             is_sampled_outage = self.names.rows.sampled and self._is_outage
-            text = probability(self._optional(self.result)[row], sampled=is_sampled_outage)
+            value, resolved = self._optional(self.result)[row], self.names.rows.resolved
+            text = probability(value, sampled=is_sampled_outage, resolved=resolved)
             index, rate = self._optional("rate_index")[row], self._optional("rate")[row]
             if index >= 0:
                 text += f", index {index:.0f}"

@@ -72,7 +72,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     aim = " and ".join(objective.phrase for objective in search.objectives)
     record = Record.of(path)
     model = Model.of(rows, record)
-    rows = replace(rows, sampled=model.sampled)
+    rows = replace(rows, sampled=model.sampled, resolved=model.resolved)
     return Report(
         title=path.name,
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
@@ -166,7 +166,8 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
             f"where {_in_words(first)} is {values(first, best_in_second)}."
         )
     else:
-        outage = probability(rows.numbers("outage")[best].max(), sampled=rows.sampled)
+        highest = rows.numbers("outage")[best].max()
+        outage = probability(highest, sampled=rows.sampled, resolved=rows.resolved)
         if len(solved) > 1:
             outage = f"up to {outage}"
         rate = f"{values('rate', best)} bit/s/Hz"

@@ -23,7 +23,7 @@ from harqopt.results.report.pages.sweep_plots import MAX_CELLS, MAX_TARGETS, Swe
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
-from harqopt.results.report.wording import MIN_SAMPLED, conditions_text, limits_text, sentences
+from harqopt.results.report.wording import conditions_text, limits_text, sentences
 from harqopt.scenarios.result_columns import LAYERS_USED
 
 # These are the name and the title of each result's plot.
@@ -58,7 +58,7 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
     status = rows.words("status")
     model = Model.of(rows, record)
     scenario = rows.scenario()
-    rows = replace(rows, sampled=model.sampled)
+    rows = replace(rows, sampled=model.sampled, resolved=model.resolved)
 
     # Only `optimize` writes the column binding. The rates of `outage` are given.
     is_optimized = rows.has("binding")
@@ -191,7 +191,7 @@ def _left_out(plots: SweepPlots, result: str) -> str:
     counts = {"without a value (no rate, or failed)": int(np.isnan(values).sum())}
     if result == "outage":
         if plots.rows.sampled:
-            too_low = f"below {MIN_SAMPLED:g}"
+            too_low = f"below {plots.rows.resolved:g}"
         else:
             too_low = "at or below 0, off the logarithmic scale"
         counts[too_low] = int((values <= 0).sum())

@@ -169,4 +169,5 @@ class SweepFinding:
         return "its rate"
 
     def _outage(self, row: int) -> str:
-        return probability(self.rows.numbers("outage")[row], sampled=self.model.sampled)
+        outage = self.rows.numbers("outage")[row]
+        return probability(outage, sampled=self.model.sampled, resolved=self.model.resolved)
