@@ -6,6 +6,6 @@ singular channel, at an ordinary power. So a population of failing channels is l
 From the bottom: `eigenmodes` makes a channel of independent Gaussian amplitudes, and `equaliser`
 turns those into SINRs, at the points that `resolution` asks for. `gaussian` draws and moves
 amplitudes, and `metropolis` accepts the moves. `fades` are the draws of a law, and `reported` those
-given a report. `packet` decodes them. `bulk` finds the outage where plain draws resolve it and
-`tail` below that, `curve` keeps both, and `model` asks for just enough.
+given a report, from `report_window`. `packet` decodes them. `bulk` finds the outage where plain
+draws resolve it and `tail` below that, `curve` keeps both, and `model` asks for just enough.
 """

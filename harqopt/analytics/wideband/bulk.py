@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from harqopt._numba.f32x16 import Singles
+from harqopt._arrays import Singles
 from harqopt.analytics.wideband.memory import RECENT_ARRAYS
 from harqopt.analytics.wideband.packet import Packet
 
@@ -101,7 +101,8 @@ class Bulk:
     def _draws(self, draws: range) -> Singles:
         fades = self.packet.fades
         key = (fades.law, fades.modes.layers, draws)
-        if (of_rounds := RECENT_ARRAYS.get(key)) is None:
+        of_rounds: Singles | None = RECENT_ARRAYS.get(key)
+        if of_rounds is None:
             amplitudes = fades.plain(fades.law.rounds, draws, np.random.default_rng(draws.start))
             of_rounds = fades.of_rounds(amplitudes)[0]
             RECENT_ARRAYS.put(key, of_rounds, of_rounds.nbytes)

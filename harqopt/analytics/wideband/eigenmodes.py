@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harqopt._arrays import ComplexArray, FloatArray
-from harqopt._numba.f32x16 import Singles
+from harqopt._arrays import ComplexArray, FloatArray, Singles
 from harqopt.analytics.fading.tdl.antennas import Antennas
 from harqopt.analytics.fading.tdl.law import Band, Tdl
 from harqopt.analytics.fading.tdl.profiles import Profile
@@ -81,8 +80,8 @@ def _eigenmodes(
     return Eigenmodes(
         frequency=np.stack([values.real, values.imag], axis=-1).astype(np.float32),
         transmit=np.ascontiguousarray(transmit, dtype=np.float32),
-        variances=np.kron(np.kron(receive_powers[is_used], transmit_powers), powers),
-        line_of_sight=np.kron(np.kron(receive.sum(axis=0)[is_used], transmit.sum(axis=0)), flat),
+        variances=_products(receive_powers[is_used], transmit_powers, powers),
+        line_of_sight=_products(receive.sum(axis=0)[is_used], transmit.sum(axis=0), flat),
     )
 
 
@@ -102,6 +101,11 @@ def frequency_modes(profile: Profile, band: Band) -> FrequencyModes:
     is_kept = from_here_on > DROPPED_SHARE * rarest_level
     weights = np.sqrt(taps)[:, None] * vectors[:, is_kept] / np.sqrt(powers[is_kept])
     return FrequencyModes(powers[is_kept], weights, steering.mean(axis=0).real @ weights)
+
+
+def _products(of_receive: FloatArray, of_transmit: FloatArray, of_band: FloatArray) -> FloatArray:
+    """The product of one value of each kind, for every mode in its order."""
+    return np.asarray(np.einsum("r,t,f->rtf", of_receive, of_transmit, of_band).ravel())
 
 
 def _steering(profile: Profile, band: Band, points: int) -> ComplexArray:

@@ -5,16 +5,18 @@ of a nearly singular channel. Instead it orthogonalises the columns of √(snr /
 identity matrix beneath. If column k becomes q_k, with b_k as its lower part, then
 
     [(I + snr · H*H / layers)⁻¹]_jj = Σ_k |b_k[j]|² / |q_k|².
+
+That is layer j's mean square error e, and its SINR is (1 - e) / e. Since b_j[j] is 1, the numerator
+has a sum of its own, which does not cancel at a low SNR.
 """
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, Singles
 from harqopt._numba.compiled import compiled
 from harqopt._numba.f32x16 import (
     WIDTH,
     F32x16,
-    Singles,
     aligned,
     broadcast,
     fma,
@@ -62,7 +64,7 @@ def _fill_sinr(
 ) -> None:
     """Fill in `sinr`. `paths` and `columns` are working memory."""
     instants, points, layers, draws = sinr.shape
-    errors = np.empty(layers * WIDTH, np.float32)
+    errors = np.empty(2 * layers * WIDTH, np.float32)
     for draw in range(0, draws, WIDTH):
         for instant in range(instants):
             _to_paths(
@@ -78,7 +80,8 @@ def _fill_sinr(
                         continue
                     _mean_square_errors(columns, side, errors)
                     for layer in range(layers):
-                        of_layer = 1.0 / load(errors, layer * WIDTH) - 1.0
+                        error = load(errors, 2 * layer * WIDTH)
+                        of_layer = load(errors, (2 * layer + 1) * WIDTH) / error
                         store(sinr, at + layer * draws, maximum(of_layer, 0.0))
 
 
@@ -152,7 +155,7 @@ def _power(columns: Singles, side: int, layer: int, rows: int) -> F32x16:
 
 @compiled(inline=True)
 def _mean_square_errors(columns: Singles, side: int, errors: Singles) -> None:
-    """Set each layer's `errors` by the module's formula, with modified Gram-Schmidt in place."""
+    """Set e and 1 - e of each layer in `errors`, by modified Gram-Schmidt in place."""
     layers = columns.shape[1]
     receive = columns.shape[2] - layers
     for layer in range(layers):
@@ -161,18 +164,22 @@ def _mean_square_errors(columns: Singles, side: int, errors: Singles) -> None:
             store(columns, at, broadcast(0.0))
         store(columns, lower + layer * _COMPLEX, broadcast(1.0))
         store(columns, lower + layer * _COMPLEX + WIDTH, broadcast(0.0))
-        store(errors, layer * WIDTH, broadcast(0.0))
 
     for layer in range(layers):
         # The rest of this column is 0.
         rows = receive + layer + 1
         start = _start(columns, side, layer)
-        scale = 1.0 / _power(columns, side, layer, rows)
-        for earlier in range(layer + 1):
+        above_the_one = _power(columns, side, layer, rows - 1)
+        scale = 1.0 / (above_the_one + 1.0)
+        store(errors, 2 * layer * WIDTH, scale)
+        store(errors, (2 * layer + 1) * WIDTH, above_the_one * scale)
+        for earlier in range(layer):
             at = start + (receive + earlier) * _COMPLEX
             real, imaginary = load(columns, at), load(columns, at + WIDTH)
-            square = fma(real, real, imaginary * imaginary)
-            store(errors, earlier * WIDTH, fma(square, scale, load(errors, earlier * WIDTH)))
+            term = fma(real, real, imaginary * imaginary) * scale
+            at = 2 * earlier * WIDTH
+            store(errors, at, load(errors, at) + term)
+            store(errors, at + WIDTH, load(errors, at + WIDTH) - term)
         for later in range(layer + 1, layers):
             _remove_projection(columns, start, _start(columns, side, later), rows, scale)
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
-from harqopt._numba.f32x16 import Singles
+from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.wideband.eigenmodes import eigenmodes_of
 from harqopt.analytics.wideband.gaussian import TiltedGaussian
@@ -17,11 +16,13 @@ class Fades:
         # The amplitudes are the same at any number of points, so one will do here.
         self.modes = eigenmodes_of(law, layers, points=1)
         self.report_instants = len(law.instants()) - law.rounds
+        # This is the move that suits the report's instant, if there is one.
+        self.report_step: float | None = None
 
     @property
-    def report_step(self) -> float | None:
-        """The move that suits the report's instant, if there is one."""
-        return None
+    def size(self) -> int:
+        """The bytes of the draws that it keeps."""
+        return 0
 
     def gaussian(self, rounds: int) -> TiltedGaussian:
         """The law of the amplitudes up to the last of `rounds`, whatever was reported."""

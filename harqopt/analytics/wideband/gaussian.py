@@ -10,15 +10,15 @@ to a population's own powers lets the moves be long, however deep the population
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from harqopt._arrays import ComplexArray, FloatArray
+from harqopt._arrays import ComplexArray, FloatArray, Singles
 from harqopt._numba.compiled import compiled
-from harqopt._numba.f32x16 import WIDTH, Singles, aligned, broadcast, fma, load, store
+from harqopt._numba.f32x16 import WIDTH, aligned, broadcast, fma, load, store
 from harqopt.analytics.fading.tdl.law import Tdl, matrix_root
 from harqopt.analytics.wideband.eigenmodes import Eigenmodes
 
@@ -93,14 +93,6 @@ class TiltedGaussian:
         scattered = self.covariances.sum(axis=0).diagonal()
         return np.asarray(scattered + (np.abs(self.means) ** 2).sum(axis=0))
 
-    @property
-    def divergence(self) -> float:
-        """The Kullback-Leibler divergence from the law itself, whose draws look like this one's
-        with a probability of about e^-divergence."""
-        log_normaliser = -np.log(self._shrinkage).sum()
-        log_normaliser -= (self.line_of_sight.conj() * self.tilt * self.means).sum().real
-        return float(-self.tilt @ self.powers - log_normaliser)
-
     def with_powers(self, powers: FloatArray) -> Self:
         """The law under the tilt that gives about these mean powers, by Newton's method."""
         law = self
@@ -147,8 +139,8 @@ class TiltedGaussian:
         """The means (modes, 2, instants), one part's roots, and the regression on instant 0."""
         means = np.stack([self.means.real, self.means.imag], axis=1)
         regression = self.covariances[:, :, 0] / self.covariances[:, :1, 0]
-        arrays = means, self.roots / np.sqrt(2), regression
-        return tuple(np.ascontiguousarray(one, dtype=np.float32) for one in arrays)  # type: ignore[return-value]
+        singles = partial(np.ascontiguousarray, dtype=np.float32)
+        return singles(means), singles(self.roots / np.sqrt(2)), singles(regression)
 
 
 def powers_of(amplitudes: Singles) -> Singles:

@@ -5,12 +5,15 @@ from collections.abc import Hashable
 from threading import Lock
 from typing import Any
 
+# A smaller value counts as this large, which bounds the number of entries.
+MIN_ENTRY_BYTES = 2**18
+
 
 class RecentValues:
     """The values that were used last, up to `max_bytes` in all.
 
-    >>> recent = RecentValues(max_bytes=10)
-    >>> recent.put("a", 1, size=6), recent.put("b", 2, size=6)
+    >>> recent = RecentValues(max_bytes=10**7)
+    >>> recent.put("a", 1, size=6 * 10**6), recent.put("b", 2, size=6 * 10**6)
     (None, None)
     >>> recent.get("a"), recent.get("b")
     (None, 2)
@@ -31,7 +34,7 @@ class RecentValues:
 
     def put(self, key: Hashable, value: Any, size: int) -> None:
         with self._lock:
-            self._entries[key] = value, size
+            self._entries[key] = value, max(size, MIN_ENTRY_BYTES)
             self._entries.move_to_end(key)
             excess = sum(size for _, size in self._entries.values()) - self._max_bytes
             while excess > 0 and len(self._entries) > 1:

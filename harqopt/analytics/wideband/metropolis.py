@@ -13,9 +13,9 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray, Singles
 from harqopt._numba.compiled import compiled
-from harqopt._numba.f32x16 import WIDTH, Singles, if_less, load, store
+from harqopt._numba.f32x16 import WIDTH, if_less, load, store
 from harqopt.analytics.wideband.gaussian import TiltedGaussian, powers_of
 
 # The step is adapted until this share of the moves is accepted. Shorter steps get nowhere, and
@@ -148,7 +148,8 @@ def resampled(weights: FloatArray, size: int, rng: np.random.Generator) -> IntAr
     [1, 1, 1, 2]
     """
     summed = weights.cumsum()
-    return summed.searchsorted((np.arange(size) + rng.random()) * (summed[-1] / size), "right")
+    marks = (np.arange(size) + rng.random()) * (summed[-1] / size)
+    return np.asarray(summed.searchsorted(marks, "right"))
 
 
 @compiled

@@ -1,18 +1,19 @@
 """One kind of packet on one law: all that an outage depends on but the SNR of its first round."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
-from harqopt._numba.f32x16 import WIDTH, Singles
+from harqopt._arrays import FloatArray, Singles
+from harqopt._numba.f32x16 import WIDTH
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.wideband.eigenmodes import Eigenmodes, eigenmodes_of
 from harqopt.analytics.wideband.equaliser import sinr_of
 from harqopt.analytics.wideband.fades import Fades
+from harqopt.analytics.wideband.memory import RECENT_ARRAYS
 from harqopt.analytics.wideband.metropolis import Scores
 from harqopt.analytics.wideband.reported import ReportedFades
 from harqopt.analytics.wideband.resolution import points_for_packets
@@ -34,7 +35,12 @@ class Packet:
 
     @property
     def fades(self) -> Fades:
-        return _fades(self.law, self.transport_format.layers)
+        law, layers = self.law, self.transport_format.layers
+        fades: Fades | None = RECENT_ARRAYS.get((law, layers))
+        if fades is None:
+            fades = Fades(law, layers) if law.report is None else ReportedFades(law, layers)
+            RECENT_ARRAYS.put((law, layers), fades, fades.size)
+        return fades
 
     @cached_property
     def modes(self) -> Eigenmodes:
@@ -64,8 +70,3 @@ class Packet:
         """How well draws fit the report, and how likely the last of their rounds is to fail."""
         of_rounds, log_weight = self.fades.of_rounds(amplitudes)
         return Scores(log_weight, self.undecoded(snr_db, of_rounds)[-1])
-
-
-@lru_cache(maxsize=48)  # With a report, an entry takes up to 25 MB, and usually under 1 MB.
-def _fades(law: Tdl, layers: int) -> Fades:
-    return Fades(law, layers) if law.report is None else ReportedFades(law, layers)

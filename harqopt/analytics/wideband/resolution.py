@@ -7,6 +7,7 @@ whole dB. Narrow notches matter only at high code rates, and only where no spare
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def points_for_packets(law: Tdl, transport_format: TransportFormat) -> int:
     return _points(law, layers, min(code_rate, MAX_CODE_RATE), min(share_of_band, 1))
 
 
+@lru_cache(maxsize=256)
 def points_for_reports(law: Tdl, layers: int, average: ReportAverage) -> int:
     """The points that resolve a report."""
     is_harmonic = average is ReportAverage.HARMONIC

@@ -75,7 +75,7 @@ class Tdl:
 
     def instants(self) -> FloatArray:
         """f_D times the time of each instant. Round 1 is at 0."""
-        of_rounds = self.doppler * np.arange(self.rounds)
+        of_rounds = np.arange(self.rounds, dtype=np.float64) * self.doppler
         if self.report is None:
             return of_rounds
         return np.concatenate([[-self.report.delay], of_rounds])
