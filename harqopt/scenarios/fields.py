@@ -347,16 +347,10 @@ _BASIC = [
     Field(
         "max_mean_rounds", "the most transmissions per packet on average", WorkOrder.LIMIT, least=1
     ),
-    Field(
-        "max_rate",
-        "the highest rate allowed on a layer",
-        WorkOrder.LIMIT,
-        exclusive=True,
-        unit="bit/s/Hz",
-    ),
+    Field("max_rate", "the highest rate allowed", WorkOrder.LIMIT, exclusive=True, unit="bit/s/Hz"),
     Field(
         "rate",
-        "the rate of the first round, on each layer",
+        "the rate of the first round",
         WorkOrder.LIMIT,
         exclusive=True,
         symbol="R",
