@@ -35,7 +35,7 @@ def mean_capacity(cells: Singles, *, summed: bool) -> FloatArray:
     rounds, count, packets = cells.shape
     totals = aligned(rounds, padded(packets))
     _add_capacities(cells, summed, totals)
-    return totals[:, :packets].astype(float) / count
+    return np.asarray(totals[:, :packets].astype(float) / count)
 
 
 @compiled

@@ -55,7 +55,7 @@ def _mean_doubt(cells: Singles, modulation_order: int) -> FloatArray:
     for first in range(0, packets, BATCH):
         sum_doubts(cells, first, rounds, whole_band, table, BEND, sums)
         doubt[:, first : first + BATCH] = sums[:, 0, : packets - first, :levels].sum(axis=-1)
-    return doubt / count
+    return np.asarray(doubt / count)
 
 
 @functools.cache

@@ -48,4 +48,4 @@ class IdealModem(Modem):
         if not is_chase:
             held = held.cumsum(axis=0)
         # The running maximum only takes out rounding.
-        return (np.maximum.accumulate(held) < transport_format.rate * np.log(2)).astype(float)
+        return np.asarray(np.maximum.accumulate(held) < transport_format.rate * np.log(2), float)

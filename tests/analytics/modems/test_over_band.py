@@ -165,3 +165,14 @@ def test_a_band_has_a_larger_allowance_and_a_narrow_one_a_warning(modem):
 def test_a_nan_is_refused(modem):
     with pytest.raises(ValueError, match="0 or more"):
         modem.undecoded_over_band(np.full((1, 1, 2, 1), np.nan), FIVE_BLOCKS, Combining.IR)
+
+
+def test_blocks_on_the_same_elements_each_count():
+    on_all_points = FIVE_BLOCKS._replace(subcarriers=0)
+    snr = linear(np.arange(4, 10, 0.02))[None].astype(float)
+    sinr = np.broadcast_to(snr, (1, 1, 2, snr.size))
+    found = NR.undecoded_over_band(sinr, on_all_points, Combining.IR)
+    flat = NR.undecoded(snr, on_all_points, Combining.IR)
+    is_falling = (flat > 1e-4) & (flat < 0.5)
+    assert is_falling.any()
+    np.testing.assert_allclose(found[is_falling], flat[is_falling], rtol=0.1)

@@ -61,7 +61,7 @@ def z_at_rows(modulation_order: int) -> FloatArray:
         np.interp(row_sinrs(), tabulated_snrs(), level)
         for level in shipped().strengths[modulation_order]
     ]
-    return np.maximum(np.exp(-np.column_stack(strengths)), MIN_CELL_Z)
+    return np.asarray(np.maximum(np.exp(-np.column_stack(strengths)), MIN_CELL_Z))
 
 
 @functools.cache
@@ -127,6 +127,7 @@ def sum_doubts(
 def _z(table: Singles, sinr: np.float32) -> F32x8:
     """The z of every level at one SINR."""
     sinr = min(sinr, np.float32(TOP_SNR))
-    row = max((np.float32(sinr).view(np.int32) >> _DROPPED_BITS) - _FIRST_ROW_BITS, 0)
+    bits = int(np.float32(sinr).view(np.int32))
+    row = max((bits >> _DROPPED_BITS) - _FIRST_ROW_BITS, 0)
     at = row * 2 * LEVEL_SLOTS
     return fma(load(table, at + LEVEL_SLOTS), sinr, load(table, at))

@@ -66,4 +66,4 @@ def _coverage(edges: IntArray, subcarriers: int, points: int) -> IntArray:
     """How much of each point's part each block covers, (blocks, points), in elements · `points`."""
     wraps, position = np.divmod(edges[:, None], subcarriers)
     in_last_wrap = np.clip(position * points - np.arange(points) * subcarriers, 0, subcarriers)
-    return np.diff(wraps * subcarriers + in_last_wrap, axis=0)
+    return np.asarray(np.diff(wraps * subcarriers + in_last_wrap, axis=0))
