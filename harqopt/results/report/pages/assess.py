@@ -34,6 +34,7 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, clipped, curve, dots, label, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
+    MIN_WIDEBAND,
     MODEMS,
     conditions_text,
     extent,
@@ -59,6 +60,8 @@ def assess_report(rows: Rows, path: Path) -> Report:
     """The page of the table in `rows`, which was read from `path`."""
     rows.require(ASSESS)
     rows = replace(rows, sampled=Status.APPROXIMATE in set(rows.words("status").levels))
+    if rows.has(ASSESS_CHANNEL):
+        rows = replace(rows, resolved=MIN_WIDEBAND)
     record = Record.of(path)
     case_columns = _case_columns(rows)
     case_of_row = combined(case_columns, len(rows))

@@ -30,7 +30,7 @@ from harqopt.results.report.pages.policy_plots import (
     PolicyPlots,
 )
 from harqopt.results.report.style import Chart, clipped
-from harqopt.results.report.wording import AXIS_NAMES, extent, probability, three_digits
+from harqopt.results.report.wording import AXIS_NAMES, extent, three_digits
 from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 
@@ -183,7 +183,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
             near.append(f"the {limit.label}")
         # The outages are worth telling even without a limit.
         if limit.column.startswith("outage") or not np.isnan(bound):
-            value = probability(worst, sampled=shown[0].table.estimated)
+            value = shown[0].outage_text(worst)
             against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
             worst_values.append(f"{limit.label} {value} ({against})")
     opening = f"It is held back by {wording.named(near)}" if near else "It is near no limit"
@@ -381,8 +381,8 @@ def _interval_cells(
     cells["ltat"] = f"{row.ltat:.4f}"
     if mbps is not None:
         cells["Mbit/s"] = three_digits(mbps)
-    cells["worst outage"] = probability(row.outage, sampled=shown.table.estimated)
-    cells["worst first-round BLER"] = probability(bler, sampled=shown.table.estimated)
+    cells["worst outage"] = shown.outage_text(row.outage)
+    cells["worst first-round BLER"] = shown.outage_text(bler)
     if row.block_bits:
         cells["block_bits"] = str(row.block_bits)
     if row.allowance_db:

@@ -15,7 +15,7 @@ from harqopt.results.policy import NO_RATE, PolicyTable
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.report.marks import in_force, index_axis, layers_axis, limit_lines, panels
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
-from harqopt.results.report.wording import MIN_SAMPLED
+from harqopt.results.report.wording import MIN_SAMPLED, MIN_WIDEBAND, probability
 from harqopt.scenarios.limits import LIMITS
 
 # The outage is drawn down to this share of its target, since at high SNR it has no lower bound.
@@ -59,6 +59,16 @@ class Performance:
     @property
     def has_optimum(self) -> bool:
         return not np.isnan(self.best_ltat).all()
+
+    @property
+    def resolved(self) -> float:
+        """The least outage that is resolved, if the table's outages are sampled."""
+        is_wideband = any(one.propagation.needs_wideband for one in self.table.scenarios)
+        return MIN_WIDEBAND if is_wideband else MIN_SAMPLED
+
+    def outage_text(self, outage: float) -> str:
+        """An outage of this table, or a bound on it if it is too small to be resolved."""
+        return probability(outage, sampled=self.table.estimated, resolved=self.resolved)
 
     def limit(self, name: str) -> float:
         """The strictest value of a limit; NaN without one, as with a target of 1."""
@@ -147,6 +157,4 @@ class PolicyPlots:
         # `DEEPEST_MARGIN` is five decades, so the factor 100 leaves three below the highest value.
         reference = min(reference, highest * 100 if highest else 1)
         lowest = float(DEEPEST_MARGIN * reference)
-        if any(one.table.estimated for one in self.shown):
-            return max(lowest, MIN_SAMPLED)
-        return lowest
+        return max([lowest, *(one.resolved for one in self.shown if one.table.estimated)])
