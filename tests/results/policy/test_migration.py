@@ -1,11 +1,13 @@
 """Every version of the policy format opens whole."""
 
+import json
 import re
 
 import pytest
 
 import harqopt
 from harqopt.results.policy.document import json_text
+from harqopt.results.policy.scenario import BandRecord
 
 
 def test_version_1_gains_what_a_new_build_records(data, tmp_path):
@@ -60,6 +62,35 @@ def test_version_2_is_written_again_as_it_was_but_for_the_warning_and_the_versio
 )
 def test_a_version_2_file_that_contradicts_itself_is_refused(data, tmp_path, old, new, message):
     text = (data / "formats" / "policy-v2.json").read_text()
+    (tmp_path / "p.json").write_text(text.replace(old, new, 1))
+    with pytest.raises(harqopt.InputError, match=message):
+        harqopt.load_policy(tmp_path / "p.json")
+
+
+def test_version_3_opens_with_its_channel_and_its_layers(data):
+    path = data / "formats" / "policy-v3.json"
+    policy = harqopt.load_policy(path)
+    model = policy.table().scenarios[0].propagation
+    assert (model.fading, model.band) == ("tdl-a", BandRecord(4, 30, 100))
+    assert (model.rx_antennas, model.ranks, model.antenna_correlation) == (2, (1, 2), "medium-a")
+    assert set(policy.table().row_layers) == {None, 1, 2}
+    assert json.loads(json_text(policy))["tables"] == json.loads(path.read_text())["tables"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"fading": "tdl-a"', '"fading": "jakes"', "band_prbs exactly under TDL"),
+        ('"fading": "tdl-a"', '"fading": "tdla30"', "delay_spread_ns exactly under"),
+        ('"band_prbs": 4', '"band_prbs": 5', "those of the band"),
+        ('"rx_antennas": 2,\n', '"rx_antennas": 1,\n', "more layers than rx_antennas"),
+        (', "layers": 2}', "}", "must give its layers"),
+        ('"layers": 2}', '"layers": 3}', "more layers than max_layers"),
+        ('"layers": 2}\n', '"layers": 1}\n', "the number of layers falls"),
+    ],
+)
+def test_a_version_3_file_that_contradicts_itself_is_refused(data, tmp_path, old, new, message):
+    text = (data / "formats" / "policy-v3.json").read_text()
     (tmp_path / "p.json").write_text(text.replace(old, new, 1))
     with pytest.raises(harqopt.InputError, match=message):
         harqopt.load_policy(tmp_path / "p.json")

@@ -47,6 +47,7 @@ class Interpolation:
         sample: gives the outages of SNRs and candidates, both (n,) and read in pairs.
         tolerance: gives the error (n, rounds) that is allowed in some outages.
         rounds: the number of rounds that an outage has.
+        coarsest_step: the first step, in units.
         may_stop_short: whether a sample may err by more than `tolerance`. A finer step would not
             mend that, so the samples' own error is then allowed too.
     """
@@ -57,9 +58,10 @@ class Interpolation:
         tolerance: Callable[[Outage], FloatArray],
         rounds: int,
         *,
+        coarsest_step: int = COARSEST_STEP,
         may_stop_short: bool = False,
     ) -> None:
-        self._may_stop_short = may_stop_short
+        self._coarsest_step, self._may_stop_short = coarsest_step, may_stop_short
         self._sample, self._tolerance, self._rounds = sample, tolerance, rounds
         self._known: dict[tuple[int, int], FloatArray] = {}
 
@@ -68,7 +70,7 @@ class Interpolation:
         place = np.round(snr_db * UNITS_PER_DB, UNIT_DECIMALS)
         arrays = np.empty((4, len(place), self._rounds))
         pending = np.arange(len(place))
-        step = COARSEST_STEP
+        step = self._coarsest_step
         while len(pending):
             on_lattice = place[pending] % step == 0
             here = pending[on_lattice]

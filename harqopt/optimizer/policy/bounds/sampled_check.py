@@ -14,7 +14,7 @@ promises.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -44,8 +44,6 @@ class SampledLimitCheck(LimitProver):
     """Interpolates the outage between samples, and checks it point by point."""
 
     exact = False
-    # This says whether the model may leave a larger error than it is asked for, by design.
-    sampler_may_stop_short: ClassVar[bool] = False
 
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
         """Interpolated as closely as the limits need; or, given a `negligible`, sampled there."""
@@ -128,12 +126,8 @@ class SampledLimitCheck(LimitProver):
 
     def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
         """The outage along the axis, with the error that `tolerance` allows in each round."""
-        return Interpolation(
-            partial(self.curves.sample, tolerance),
-            tolerance,
-            self.scenario.propagation.rounds,
-            may_stop_short=self.sampler_may_stop_short,
-        )
+        sample = partial(self.curves.sample, tolerance)
+        return Interpolation(sample, tolerance, self.scenario.propagation.rounds)
 
     @cached_property
     def _for_the_limits(self) -> Interpolation:

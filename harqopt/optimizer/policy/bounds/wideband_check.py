@@ -18,7 +18,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.model import Accuracy
-from harqopt.optimizer.policy.bounds.interpolation import Interpolation
+from harqopt.optimizer.policy.bounds.interpolation import COARSEST_STEP, Interpolation
 from harqopt.optimizer.policy.bounds.prover import limits_of
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck, ltat_tolerance
 
@@ -27,12 +27,14 @@ RECORDED_ERROR = 0.1
 # The search for a peak on reports resolves values to this share. Each look at a report is a new run
 # of the sampler, so a smaller share would cost far more than it does on a flat link.
 PEAK_ERROR = 0.3
+# For the same reason, reports are first sampled 3.2 dB apart. Where the outage bends, the step is
+# halved as on any link.
+FIRST_STEP = 2 * COARSEST_STEP
 
 
 class WidebandCheck(SampledLimitCheck):
     """Interpolates between reports, each of which the sampler must draw for anew."""
 
-    sampler_may_stop_short = True
     # An LTAT takes a few plain draws, but a low outage takes a run of the tail.
     defers_limits = True
 
@@ -63,6 +65,15 @@ class WidebandCheck(SampledLimitCheck):
         is_rough = outage.error > kept
         at_best = replace(outage, error=np.where(is_rough, -outage.probability, kept))
         return self.met(candidate, at_best) & ~self.met(candidate, outage)
+
+    def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
+        return Interpolation(
+            partial(self.curves.sample, tolerance),
+            tolerance,
+            self.scenario.propagation.rounds,
+            coarsest_step=FIRST_STEP,
+            may_stop_short=True,
+        )
 
     @cached_property
     def _for_the_ltat(self) -> Interpolation:

@@ -1,0 +1,174 @@
+"""Tables on wideband links keep their promise, by plain draws from the taps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import harqopt
+from harqopt.analytics.metrics import Outage
+from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.analytics.wideband.model import WIDEBAND_PROMISE
+from harqopt.optimizer import channels, models
+from harqopt.optimizer.policy.explain import explain
+from harqopt.optimizer.policy.ties import WIDEBAND_LTAT_TIE, with_few_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
+
+TARGET = 0.02
+RATES = pd.DataFrame({"index": [1, 2, 3], "rate": [0.5, 1.5, 4.0]})
+CELL = {
+    **{"fading": "tdl-a", "delay_spread_ns": 100, "prbs": 4, "scs_khz": 30, "rx_antennas": 2},
+    **{"doppler_hz": 20, "rtt_ms": 4, "rounds": 2, "rate_set": RATES, "jobs": 1},
+}
+REPORTS = {"snr_db": 10, "report_age_ms": 4}
+DRAWS = 10_000
+
+
+def built(**fields):
+    return harqopt.build_policy(**CELL | {"outage_target": TARGET} | fields)
+
+
+@pytest.fixture(scope="module")
+def ranked():
+    return built(snr_db=[-8, 22], max_layers=2)
+
+
+def drawn(scenario, snr_db, rate, layers):
+    """The ideal code's outage after each round, without the sampler or the modems."""
+    link = channels.channel_of(scenario.propagation.setup(snr_db)).sd
+    sinr = link.tdl(0).draw_sinr(link.snr[0], layers, DRAWS, np.random.default_rng(1), points=6)
+    information = np.log2(1 + sinr).mean(axis=(1, 2)).cumsum(axis=0)
+    return (information < rate).mean(axis=1)
+
+
+def test_a_rank_table_is_safe_and_tight_and_counts_all_layers(ranked):
+    table = ranked.table()
+    (scenario,) = table.scenarios
+    rows = [row for row in table.intervals if row.rate]
+    assert table.status == "approximate"
+    assert (rows[0].layers, rows[-1].layers, rows[-1].rate_index) == (1, 2, 3)
+    for row in rows:
+        first, last = drawn(scenario, row.min_snr_db, row.rate, row.layers)
+        assert last <= 1.1 * TARGET
+        assert row.outage_1 == pytest.approx(first, abs=0.04)
+        ltat = row.layers * row.rate * (1 - last) / (1 + first)
+        assert row.ltat == pytest.approx(ltat, rel=0.03)
+    limited = [row for row in rows if row.outage > TARGET / 2]
+    assert len(limited) >= 3
+    for row in limited:
+        assert drawn(scenario, row.min_snr_db - 0.6, row.rate, row.layers)[-1] > TARGET
+
+
+def test_no_safe_candidate_is_much_better_than_the_chosen(ranked):
+    for snr_db in (3.0, 8.0, 13.0, 18.0):
+        explained = explain(ranked, ranked.table(), snr_db)
+        assert explained.layers.tolist() == [1, 1, 1, 2, 2, 2]
+        best = explained.ltat[explained.outage < 0.6 * TARGET].max()
+        assert explained.ltat[explained.reasons.index("chosen")] >= 0.97 * best
+
+
+def test_a_rank_table_opens_whole_and_passes_its_assessment(ranked, tmp_path):
+    ranked.save(tmp_path / "p.json")
+    assert harqopt.load_policy(tmp_path / "p.json").tables == ranked.tables
+    found = harqopt.assess(tmp_path / "p.json").dropna(subset="outage")
+    rows = sorted((row for row in ranked.table().intervals if row.rate), key=lambda row: row.layers)
+    assert found.layers.tolist() == [row.layers for row in rows]
+    np.testing.assert_allclose(found.ltat, [row.ltat for row in rows], rtol=1e-6)
+    assert found.meets_limits.all()
+    assert (found.safe_snr_db <= found.min_snr_db).all()
+    assert not harqopt.assess(ranked, antenna_correlation="high").meets_limits.all()
+
+
+def test_a_monotone_table_never_takes_fewer_layers_or_a_lower_total_rate(ranked):
+    free = [row for row in ranked.table().intervals if row.rate]
+    assert (np.diff([row.layers for row in free]) < 0).any()
+    table = built(snr_db=[-8, 22], max_layers=2, monotone=True).table()
+    rows = [row for row in table.intervals if row.rate]
+    assert (np.diff([row.layers for row in rows]) >= 0).all()
+    assert (np.diff([row.layers * row.rate for row in rows]) >= 0).all()
+    assert (rows[0].layers, rows[-1].layers) == (1, 2)
+    assert table.given_up.ltat > 0
+
+
+def test_a_cover_with_a_margin_keeps_every_limit_in_each_scenario():
+    policy = built(
+        snr_db=[0, 16],
+        delay_spread_ns=[30, 300],
+        cover="delay_spread_ns",
+        margin_db=1,
+        first_outage_target=0.1,
+        source_power_db="0 -3",
+    )
+    table = policy.table()
+    for row in table.intervals[1:]:
+        outages = np.array([drawn(one, row.min_snr_db - 1, row.rate, 1) for one in table.scenarios])
+        assert 0.06 < outages[:, 0].max() <= 0.105
+        assert outages[:, 1].max() <= 1.1 * TARGET
+    assert len(table.intervals) == 3
+
+
+def test_one_table_on_reports_serves_each_number_of_layers():
+    fields = REPORTS | {"rounds": 1, "rate_set": RATES.head(2), "layers": [1, 2]}
+    table = built(report_snr_db=[0, 16], cover="layers", **fields).table()
+    rows = [row for row in table.intervals if row.rate]
+    assert [row.rate_index for row in rows] == [1, 2]
+    assert table.status == "approximate"
+    at = {"report_snr_db": rows[1].min_snr_db + np.array([-1.0, 0.0]), "rate_index": 2}
+    worst = harqopt.outage(**CELL | fields | at).groupby("report_snr_db").outage.max()
+    assert worst.iloc[1] <= 1.1 * TARGET < worst.iloc[0]
+    # The LTAT is the mean over one layer and two.
+    assert rows[1].ltat == pytest.approx(1.5 * rows[1].rate, rel=0.03)
+
+
+@dataclass
+class MadeUpModel:
+    """A sampler whose outage and relative error are functions of the policy's axis."""
+
+    outage_at: object
+    relative_error: float = 0.1
+    modem, promise, sampled = IdealModem(), WIDEBAND_PROMISE, True
+
+    def outage(self, channel, mcs, accuracy):
+        axis_db = 10 * np.log10(channel.sd.snr[:, 0])
+        for row, law in enumerate(channel.sd.laws):
+            if law.report:
+                axis_db[row] = law.report.sinr_db
+        value = self.outage_at(axis_db)[:, None]
+        return Outage(value, self.relative_error * value, value, np.ones_like(value))
+
+
+def made_up_table(monkeypatch, model, **fields):
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    return built(rounds=1, rate_set=RATES.head(1), **fields).table()
+
+
+@pytest.mark.parametrize(("height", "indices"), [(0.01, [1]), (0.1, [1, -1, 1])])
+def test_a_higher_report_is_not_taken_to_be_safer(monkeypatch, height, indices):
+    model = MadeUpModel(lambda db: 1e-4 + height * np.exp(-(((db - 21) / 3) ** 2)))
+    table = made_up_table(monkeypatch, model, report_snr_db=[0, 10], **REPORTS)
+    assert [row.rate_index for row in table.intervals] == indices
+    assert table.intervals[0].outage_1 == pytest.approx(min(height, TARGET / 1.1), rel=0.3)
+
+
+@pytest.mark.parametrize(("relative_error", "status"), [(1.4, "approximate"), (3.0, "inaccurate")])
+def test_the_error_is_added_and_is_doubted_only_beyond_the_promise(
+    monkeypatch, relative_error, status
+):
+    model = MadeUpModel(lambda db: np.minimum(10.0**-db, 1), relative_error)
+    table = made_up_table(monkeypatch, model, snr_db=[0, 5])
+    needed_db = np.log10((1 + relative_error) / TARGET)
+    assert table.intervals[1].min_snr_db == np.ceil(10 * needed_db) / 10
+    assert table.row_statuses == [status, status]
+
+
+def test_near_equal_candidates_do_not_flicker():
+    rng = np.random.default_rng(0)
+    trend = np.linspace(-0.1, 0.1, 200)
+    ltat = (1 + np.column_stack([0 * trend, trend, trend])) * rng.normal(1, 0.002, (200, 3))
+    ltat[150, 1:] = -np.inf
+    choice = with_few_rows(ltat)
+    assert np.count_nonzero(np.diff(ltat.argmax(axis=1))) > 20
+    assert np.count_nonzero(np.diff(choice)) == 3
+    assert (ltat[np.arange(200), choice] >= (1 - WIDEBAND_LTAT_TIE) * ltat.max(axis=1)).all()
