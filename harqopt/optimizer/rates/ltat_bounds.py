@@ -91,11 +91,13 @@ class BoundsOnDemand(LtatBounds):
         rows = np.flatnonzero((waiting & ~self._has_own_bound)[every_row, leader])
         if not len(rows):
             return False
-        columns = np.array([self._next_to_bound(row, leader[row], max_ltat[row]) for row in rows])
+        columns = np.array(
+            [self._next_to_bound(row, leader[row], max_ltat[row]) for row in rows.tolist()]
+        )
         found = self.model.least_outage(self.channel.take(rows), self.mcs_at(rows, columns))
 
         def own(values: FloatArray | IntArray) -> FloatArray | IntArray:
-            return values[rows, columns][:, None]
+            return np.asarray(values[rows, columns][:, None])
 
         factor = np.where(self._order[rows] == own(self._order), 1, OTHER_MODULATION_FACTOR)
         is_no_safer = (

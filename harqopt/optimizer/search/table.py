@@ -113,7 +113,7 @@ def _max_rounds(study: SearchStudy) -> int:
 def _rows(rate_set: RateSet, trials: Sequence[Trial]) -> IntArray:
     """The row of the set that each trial sends. `Candidates` repeats the rows for each rank."""
     candidates = np.array([trial.candidate for trial in trials if trial.candidate is not None])
-    return candidates % len(rate_set)
+    return np.asarray(candidates % len(rate_set))
 
 
 def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Batch:

@@ -35,10 +35,11 @@ def recorded_warning(record: Record) -> str:
 
 def unrecorded_note(rows: Rows, record: Record) -> list[str]:
     """For CSV and JSON, which record no version: a note if the correction touches such rows."""
-    modem = Model.of(rows, record).modem
-    if record.lines or modem is ModemKind.IDEAL:
+    model = Model.of(rows, record)
+    # No version before the correction had TDL fading.
+    if record.lines or model.modem is ModemKind.IDEAL or model.tdl:
         return []
-    reasons = list(_reasons(rows, modem))
+    reasons = list(_reasons(rows, model.modem))
     if not reasons:
         return []
     return [
