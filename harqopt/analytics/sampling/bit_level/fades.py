@@ -37,6 +37,7 @@ class Fades(NamedTuple):
         family: for each fade, the independent draw that it descends from. It is None if the fades
             are independent themselves.
         families: the number of those draws, including any that left no descendant.
+        least_step: the least that one more lost family could add to a mean.
     """
 
     snr: Snrs
@@ -44,6 +45,7 @@ class Fades(NamedTuple):
     on_link: Callable[[IntArray], Iterable[Snrs]]
     family: IntArray | None = None
     families: int = 0
+    least_step: float = 0.0
 
     def independent_terms(self, values: FloatArray) -> FloatArray:
         """Independent terms (k, n) whose mean is that of weight · `values`, which is (k, fades)."""

@@ -171,12 +171,12 @@ class Trial:
 def _family_step(fades: Fades, predicted: FloatArray, size: FloatArray) -> float:
     """The step of a Poisson count that is as skewed as the families' part of the estimate.
 
-    If few fades are lost, or none, it is at least the term of the lightest fade.
+    If few fades are lost, or none, it is the fades' least step.
     """
     if fades.family is None:
         return 0.0
     (terms,) = fades.independent_terms((size @ predicted)[None]) / fades.families
-    lightest = float(size.max() * fades.weight.min() / len(fades.weight))
-    if terms.max() <= lightest:
-        return lightest
-    return float((terms**3).sum() / (terms**2).sum())
+    least = float(size.max() * fades.least_step)
+    if terms.max() <= least:
+        return least
+    return max(float((terms**3).sum() / (terms**2).sum()), least)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.receivers.mmse import mmse_sinr
+from harqopt.analytics.sampling.bit_level.taps.quick_mmse import quick_sinr
 
 # Coordinates have the shape (dimensions, channels).
 Coordinates: TypeAlias = NDArray[np.complex64]
@@ -28,9 +29,9 @@ STRONG_POWER_SHARE = 1e-3
 POINTS_PER_COMPONENT = 6
 MAX_POINTS = 128
 # Channels are equalised in pieces of about this many entries, which stay in the CPU's cache.
-PIECE_ENTRIES = 1 << 15
+PIECE_ENTRIES = 1 << 16
 # A piece has at least this many channels, since they lie along the fastest axis.
-MIN_PIECE = 4
+MIN_PIECE = 32
 
 
 class Channels:
@@ -70,8 +71,13 @@ class Channels:
         self.strong_components = int((band_powers > STRONG_POWER_SHARE * band_powers.sum()).sum())
         self.points = min(POINTS_PER_COMPONENT * self.strong_components, MAX_POINTS, subcarriers)
 
-    def sinr(self, coordinates: Coordinates, snr: FloatArray, points: int) -> Singles:
-        """The SINRs (rounds, points, layers, channels), at the linear mean `snr` of each round."""
+    def sinr(self, coordinates: Coordinates, snr: FloatArray, *, in_full: bool = False) -> Singles:
+        """The SINRs (rounds, points, layers, channels), at the linear mean `snr` of each round.
+
+        The points are the surrogate's. `in_full` takes every subcarrier, and the plain equaliser.
+        """
+        points = self.law.band.subcarriers if in_full else self.points
+        equalise = mmse_sinr if in_full else quick_sinr
         rounds, count = self.law.rounds, coordinates.shape[1]
         by_time = np.ascontiguousarray(coordinates).reshape(-1, len(self.powers) * count)
         by_round = (self._over_time @ by_time.view(np.float32)).view(np.complex64)
@@ -82,7 +88,7 @@ class Channels:
                 channel = self.response(by_round[index, :, piece], points)
                 if self._offset[index]:
                     channel += self._offset[index]
-                sinr[index, ..., piece] = mmse_sinr(channel, np.float32(snr[index]))
+                sinr[index, ..., piece] = equalise(channel, float(snr[index]))
         return sinr
 
     def response(self, of_instant: Coordinates, points: int) -> Coordinates:

@@ -8,8 +8,9 @@ that makes s·y give the report exactly. If the D coordinates y have the density
 where φ is the standard complex Gaussian, then s·y has the law of the channel given the report. That
 holds for any kernel k. It only keeps y near to s·y, so no window round the report is needed.
 
-Draws start from a Gaussian law whose power is tilted toward the report, and reach that density by
-tempering, with Metropolis moves on the way.
+Draws start from a Gaussian law whose power is tilted toward the report, and whose variances are
+then refined by cross-entropy. They reach that density by tempering, with Metropolis moves on the
+way.
 """
 
 from dataclasses import replace
@@ -17,9 +18,9 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.receivers.mmse import mmse_sinr
 from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.analytics.sampling.bit_level.taps.channels import Channels, Coordinates
+from harqopt.analytics.sampling.bit_level.taps.quick_mmse import quick_sinr
 from harqopt.analytics.sampling.bit_level.taps.walk import Walk, squared_norm, standard_walk
 
 # A report is averaged over this many points for each strong component of frequency. A harmonic
@@ -39,6 +40,13 @@ TILT_RANGE = (-25.0, 25.0)
 # It is found from so many channels, in so many halvings of that range.
 TILT_CHANNELS = 32
 TILT_BISECTIONS = 11
+# The variances are refined from so many draws at a time, and at most so many times.
+REFINING_CHANNELS = 600
+MAX_REFINEMENTS = 15
+# Refining ends once the weights could be raised to this exponent, and stay effective.
+REFINED_EXPONENT = 0.35
+# Each refinement moves the logarithm of a variance this share of the way, which damps its noise.
+REFINING_GAIN = 0.8
 # Each stage of tempering keeps this share of the sample effective. More takes more stages.
 EFFECTIVE_SHARE = 0.5
 # The exponent grows in steps from these shares of the way that is left.
@@ -70,6 +78,7 @@ class ReportedChannels:
         # The kernel is Gaussian, and about as wide as the spread of ln |y|² in one direction.
         mean_in_deviations = squared_norm(self.walk.mean / self.walk.deviation).item()
         self._kernel_precision = channels.reported + mean_in_deviations / 2
+        self._refine()
 
     def scaled(self, y: Coordinates) -> tuple[Coordinates, FloatArray]:
         """The coordinates s·y, and the logarithm of the density of y, up to a constant."""
@@ -123,18 +132,21 @@ class ReportedChannels:
     def _excess(self, response: Coordinates, x: FloatArray) -> FloatArray:
         """The logarithm of each channel's report over the given one, at e^x times its power."""
         snr = 10 ** (self.report.mean_snr_db / 10) * np.exp(x)
-        report = self.report.average.of(mmse_sinr(response, snr))
+        report = self.report.average.of(quick_sinr(response, snr))
         return np.asarray(np.log(np.maximum(report, 1e-30)) - np.log(10) * self.report.sinr_db / 10)
 
     def _tilted(self) -> Walk:
         """The law times e^(-θ · power), with the θ at which the median report is the given one."""
         standard = standard_walk(self.channels.reported)
         noise = standard.draw(TILT_CHANNELS, self.rng)
-        powers = self.channels.powers[:, None] / self.channels.powers.max()
+        powers = self.channels.powers[:, None]
+        # A high report needs all layers strong, so a whole matrix of components is raised alike.
+        to_raise = np.minimum(powers / np.sort(powers, axis=0)[-(self.channels.layers**2) :][0], 1)
         low, high = TILT_RANGE
         for _ in range(TILT_BISECTIONS):
             middle = (low + high) / 2
-            variance = (1 / (1 + np.expm1(middle) * powers)).astype(np.float32)
+            shares = to_raise if middle < 0 else powers / powers.max()
+            variance = (1 / (1 + np.expm1(middle) * shares)).astype(np.float32)
             walk = replace(
                 standard, mean=self._line_of_sight * variance, deviation=np.sqrt(variance)
             )
@@ -144,6 +156,23 @@ class ReportedChannels:
             else:
                 high = middle
         return walk
+
+    def _refine(self) -> None:
+        """Move the tilted law's variances toward those of y. Equal components keep equal ones."""
+        _, kind = np.unique(self.channels.powers, return_inverse=True)
+        for _ in range(MAX_REFINEMENTS):
+            y = self.walk.draw(REFINING_CHANNELS, self.rng)
+            log_ratio = self._log_ratio(y)
+            exponent = _next_exponent(0.0, log_ratio)
+            if exponent >= REFINED_EXPONENT:
+                return
+            weight = np.exp(exponent * (log_ratio - log_ratio.max()))
+            squares = np.abs((y - self.walk.mean) / self.walk.deviation) ** 2
+            # The same draws without their weights take most of the noise out of the ratio.
+            ratio = np.bincount(kind, squares @ weight / weight.sum())
+            ratio /= np.bincount(kind, squares.mean(axis=1))
+            deviation = self.walk.deviation * ratio[kind, None] ** (REFINING_GAIN / 2)
+            self.walk = replace(self.walk, deviation=deviation.astype(np.float32))
 
 
 def _next_exponent(exponent: float, log_ratio: FloatArray) -> float:

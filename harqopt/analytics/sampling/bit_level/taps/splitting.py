@@ -7,7 +7,8 @@ spread over the density g_l times the channel's own. Otherwise it stays in the s
 
 So the weights always sum to 1, and the sample is unbiased for any function of the channel, whatever
 the surrogate says. A pilot fixes the levels beforehand. The families that descend from the first
-draws are therefore independent, and their scatter gives the error.
+draws are therefore independent, and their scatter gives the error. Given a report, first draws that
+share an ancestor count as one family, so a report that is hard to draw widens the interval.
 """
 
 from collections.abc import Iterator, Sequence
@@ -70,6 +71,11 @@ class _Sample:
 
     def __len__(self) -> int:
         return len(self.family)
+
+    @property
+    def kinship(self) -> float:
+        """How many channels a channel's family has, on average."""
+        return float(np.bincount(self.family)[self.family].mean())
 
     def take(self, which: BoolArray) -> Self:
         """A copy of some of the channels."""
@@ -137,18 +143,20 @@ class SplitChannels:
         family_bytes = self._pilot_bytes / PILOT_CHANNELS
         families = min(wanted, max(int(MAX_BATCH_BYTES / family_bytes), PILOT_CHANNELS))
         sample, parts = self._first_draws(families), []
+        kinship = sample.kinship
         for level in self._levels:
             stayed, passed = self._sifted(sample, level.shift_db)
             parts.append(stayed)
             sample = self._children(passed, level)
-        return self._fades([*parts, sample], families)
+        return self._fades([*parts, sample], families, kinship)
 
     def _placed_levels(self) -> Fades:
         """Split as `draw` does, but choose each level from the channels that have come so far."""
         self._levels = []
         sample, parts = self._first_draws(PILOT_CHANNELS), []
+        kinship = sample.kinship
         shift_db, reached, step = MAX_SHIFT_DB, 1.0, 1.0
-        while shift_db > 0 and reached > self._negligible:
+        while shift_db > 0 and reached * kinship > self._negligible:
             shift_db, share = self._next_shift(sample, shift_db)
             if share * len(sample) < MIN_PASSING or share > MAX_LAST_PASSING_SHARE:
                 break
@@ -162,7 +170,7 @@ class SplitChannels:
             sample, reached, step = self._children(passed, level), reached * share, walk.step
         parts.append(sample)
         self._pilot_bytes = sum(part.coordinates.nbytes + part.sinr.nbytes for part in parts)
-        return self._fades(parts, PILOT_CHANNELS)
+        return self._fades(parts, PILOT_CHANNELS, kinship)
 
     def _next_shift(self, sample: _Sample, before_db: float) -> tuple[float, float]:
         """The next level's shift, and the share of the sample that would pass it."""
@@ -187,7 +195,7 @@ class SplitChannels:
         if self._reports:
             coordinates[: self.channels.reported], family = self._reports.draw(count)
         scaled, log_density = self._scaled(coordinates)
-        sinr = self.channels.sinr(scaled, self.snr, self.channels.points)
+        sinr = self.channels.sinr(scaled, self.snr)
         return _Sample(coordinates, log_density, sinr, np.ones(count), family)
 
     def _sifted(self, sample: _Sample, shift_db: float) -> tuple[_Sample, _Sample]:
@@ -219,7 +227,7 @@ class SplitChannels:
         moves = -self.rng.exponential(size=len(sample)) < log_ratio
         if not moves.any():
             return moves
-        sinr = self.channels.sinr(scaled.compress(moves, axis=1), self.snr, self.channels.points)
+        sinr = self.channels.sinr(scaled.compress(moves, axis=1), self.snr)
         loss = self._loss(sinr, shift_db)
         accepted = self.rng.random(len(loss)) * sample.loss[moves] < loss
         moves[moves] = accepted
@@ -240,18 +248,19 @@ class SplitChannels:
         assert self._surrogate
         return np.asarray(self._weights @ self._surrogate(sinr, shift_db))
 
-    def _fades(self, parts: list[_Sample], families: int) -> Fades:
+    def _fades(self, parts: list[_Sample], families: int, kinship: float) -> Fades:
         """The sample, from those that stayed before each level and those that passed the last."""
         sizes = [len(part) for part in parts]
         splits = np.cumprod([1.0, *(level.children for level in self._levels)])
         weight = np.repeat(sum(sizes) / (families * splits), sizes)
         sample = _Sample.joined(parts)
         on_link = partial(self._on_every_subcarrier, sample.coordinates)
-        return Fades(sample.sinr, weight, on_link, sample.family, families)
+        least_step = float(kinship / (families * splits[-1]))
+        return Fades(sample.sinr, weight, on_link, sample.family, families, least_step)
 
     def _on_every_subcarrier(self, coordinates: Coordinates, picked: IntArray) -> Iterator[Singles]:
         subcarriers = self.channels.law.band.subcarriers
         size = max(LINK_ENTRIES // (self.rounds * subcarriers * self.channels.layers), 1)
         for first in range(0, len(picked), size):
             scaled, _ = self._scaled(coordinates[:, picked[first : first + size]])
-            yield self.channels.sinr(scaled, self.snr, subcarriers)
+            yield self.channels.sinr(scaled, self.snr, in_full=True)
