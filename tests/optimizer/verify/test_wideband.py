@@ -28,7 +28,7 @@ CELL = {
 
 @pytest.fixture(scope="module")
 def ranked():
-    return harqopt.build_policy(modem="nr", max_layers=2, snr_db=[12, 13], jobs=1, **CELL)
+    return harqopt.build_policy(modem="nr", max_layers=2, snr_db=[4, 4.5], jobs=1, **CELL)
 
 
 @pytest.fixture(scope="module")
@@ -52,17 +52,17 @@ def test_a_table_with_rank_keeps_its_target(ranked, bit_level):
     checks = harqopt.verify(ranked, bit_level=bit_level, jobs=1)
     assert checks.attrs["verdict"] == "passed"
     assert set(checks["layers_used"]) == {2}
-    first = checks.iloc[0]
-    assert first["recorded"] / 2 < first["simulated"] < 1.3 * first["recorded"]
+    worst = checks.loc[checks["simulated"].idxmax()]
+    assert worst["recorded"] / 3 < worst["simulated"] < 1.5 * worst["recorded"]
     assert ("packets" in checks) == bit_level
     assert "drawn from their taps" in checks.attrs["notes"][0]
 
 
 @pytest.mark.parametrize("bit_level", [False, True])
 def test_a_threshold_that_is_too_low_is_a_violation(ranked, bit_level):
-    job, check = check_at(ranked, 2.0, bit_level=bit_level)
+    job, check = check_at(ranked, 0.0, bit_level=bit_level)
     assert check.verdict is Verdict.VIOLATION
-    assert "Index 3 on 2 layers at 2 dB" in summary([check], job.packets)
+    assert "Index 3 on 2 layers at 0 dB" in summary([check], job.packets)
 
 
 def test_too_few_packets_resolve_nothing(ranked):

@@ -49,7 +49,7 @@ class Fades(NamedTuple):
 
     def independent_terms(self, values: FloatArray) -> FloatArray:
         """Independent terms (k, n) whose mean is that of weight · `values`, which is (k, fades)."""
-        terms = values * self.weight
+        terms: FloatArray = values * self.weight
         if self.family is None:
             return terms
         sums = [np.bincount(self.family, row, self.families) for row in terms]

@@ -110,7 +110,9 @@ class Trial:
             step = size[:, None] * difference
             mass = weight * step * probability
             if not mass.any():
-                mass = weight * np.ones_like(step)
+                # Of fades that come from splitting, the lightest are the nearest to a loss.
+                nearest = weight if drawn.family is None else weight == weight.min()
+                mass = nearest * np.ones_like(step)
             return float((mass / mass.sum() * (weight / (pick * len(pick))) * step).sum())
 
         unforeseen_loss = mismatch_term(lost_by_error[1], 1 - predicted)

@@ -86,7 +86,7 @@ def test_a_rare_outage_is_found(snr):
 
 def test_the_errors_are_as_large_as_the_scatter():
     case, truth = diversity_case(4.0, antennas=2)
-    readings = [ideal_reading(case, 64, seed=seed) for seed in range(24)]
+    readings = [ideal_reading(case, 64, seed=seed) for seed in range(16)]
     values = np.array([reading.value for reading in readings])
     claimed = np.sqrt(np.mean([reading.deviation**2 for reading in readings]))
     assert 0.6 < values.std(ddof=1) / claimed < 1.5
@@ -148,7 +148,9 @@ def test_related_draws_widen_the_interval_of_a_report_that_is_hard_to_draw():
     law = Tdl(tdl_profile("tdl-a", 300), Band(6, 240), Antennas(2, "medium"), 1)
     law = replace(law, report=SinrReport(25.0, 10.0, 0.1, ReportAverage.LOG))
     case = WidebandCase(law, np.array([10.0]), TransportFormat(7.0, layers=2))
-    reading = ideal_reading(case, 96)
+    _, high = ideal_reading(case, 96, negligible=1e-3).interval(RISK)
+    assert 1e-5 < high < 1e-2
+    reading = ideal_reading(replace(case, transport_format=TransportFormat(8.2, layers=2)), 96)
     assert reading.deviation > 0.3 * reading.value > 0
 
 

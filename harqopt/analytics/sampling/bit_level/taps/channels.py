@@ -77,7 +77,6 @@ class Channels:
         The points are the surrogate's. `in_full` takes every subcarrier, and the plain equaliser.
         """
         points = self.law.band.subcarriers if in_full else self.points
-        equalise = mmse_sinr if in_full else quick_sinr
         rounds, count = self.law.rounds, coordinates.shape[1]
         by_time = np.ascontiguousarray(coordinates).reshape(-1, len(self.powers) * count)
         by_round = (self._over_time @ by_time.view(np.float32)).view(np.complex64)
@@ -88,7 +87,10 @@ class Channels:
                 channel = self.response(by_round[index, :, piece], points)
                 if self._offset[index]:
                     channel += self._offset[index]
-                sinr[index, ..., piece] = equalise(channel, float(snr[index]))
+                if in_full:
+                    sinr[index, ..., piece] = mmse_sinr(channel.astype(complex), snr[index])
+                else:
+                    sinr[index, ..., piece] = quick_sinr(channel, snr[index])
         return sinr
 
     def response(self, of_instant: Coordinates, points: int) -> Coordinates:

@@ -169,8 +169,8 @@ class ReportedChannels:
             weight = np.exp(exponent * (log_ratio - log_ratio.max()))
             squares = np.abs((y - self.walk.mean) / self.walk.deviation) ** 2
             # The same draws without their weights take most of the noise out of the ratio.
-            ratio = np.bincount(kind, squares @ weight / weight.sum())
-            ratio /= np.bincount(kind, squares.mean(axis=1))
+            weighted = np.bincount(kind, squares @ weight / weight.sum())
+            ratio = weighted / np.bincount(kind, squares.mean(axis=1))
             deviation = self.walk.deviation * ratio[kind, None] ** (REFINING_GAIN / 2)
             self.walk = replace(self.walk, deviation=deviation.astype(np.float32))
 
@@ -189,4 +189,5 @@ def _next_exponent(exponent: float, log_ratio: FloatArray) -> float:
 def _resampled(log_weight: FloatArray, rng: np.random.Generator) -> IntArray:
     """As many positions as there are weights, each as often as its weight says, within one."""
     below = np.cumsum(np.exp(log_weight - log_weight.max()))
-    return np.searchsorted(below, (np.arange(len(below)) + rng.random()) * (below[-1] / len(below)))
+    marks = (np.arange(len(below)) + rng.random()) * (below[-1] / len(below))
+    return np.asarray(np.searchsorted(below, marks))

@@ -56,15 +56,19 @@ class _Sample:
     """Channels, along the last axis of every attribute.
 
     Attributes:
-        coordinates: where the walk is. With a report, they are yet to be scaled to it.
-        log_density: that of the coordinates, up to a constant.
+        reported: y of `reports`, which has no rows without a report.
+        scaled: that, once it gives the report.
+        log_density: that of y, up to a constant.
+        new: the other coordinates, which are standard Gaussian.
         sinr: at the surrogate's points.
         loss: g at the last level that was passed.
         family: the first draw that each descends from.
     """
 
-    coordinates: Coordinates
+    reported: Coordinates
+    scaled: Coordinates
     log_density: FloatArray
+    new: Coordinates
     sinr: Singles
     loss: FloatArray
     family: IntArray
@@ -76,6 +80,10 @@ class _Sample:
     def kinship(self) -> float:
         """How many channels a channel's family has, on average."""
         return float(np.bincount(self.family)[self.family].mean())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(self, field.name).nbytes for field in fields(self))
 
     def take(self, which: BoolArray) -> Self:
         """A copy of some of the channels."""
@@ -92,9 +100,11 @@ class _Sample:
 
 
 class _Level(NamedTuple):
+    """`walks` are by the part of a `_Sample` that they move. Each part takes steps of its own."""
+
     shift_db: float
     children: int
-    walk: Walk
+    walks: dict[str, Walk]
 
 
 class SplitChannels:
@@ -120,10 +130,12 @@ class SplitChannels:
         self.rounds = channels.law.rounds
         self._weights, self._negligible = weights / weights.sum(), negligible / weights.sum()
         self._reports = ReportedChannels(channels, rng) if channels.reported else None
-        self._walk = standard_walk(channels.dimensions)
+        self._standard = standard_walk(channels.dimensions - channels.reported)
+        self._walks = {}
         if self._reports:
-            self._walk.mean[: channels.reported] = self._reports.walk.mean
-            self._walk.deviation[: channels.reported] = self._reports.walk.deviation
+            self._walks["reported"] = self._reports.walk
+        if channels.dimensions > channels.reported:
+            self._walks["new"] = self._standard
         self._levels: list[_Level] = []
         self._surrogate: Surrogate | None = None
 
@@ -155,48 +167,53 @@ class SplitChannels:
         self._levels = []
         sample, parts = self._first_draws(PILOT_CHANNELS), []
         kinship = sample.kinship
-        shift_db, reached, step = MAX_SHIFT_DB, 1.0, 1.0
+        shift_db, reached, walks = MAX_SHIFT_DB, 1.0, self._walks
         while shift_db > 0 and reached * kinship > self._negligible:
             shift_db, share = self._next_shift(sample, shift_db)
             if share * len(sample) < MIN_PASSING or share > MAX_LAST_PASSING_SHARE:
                 break
             stayed, passed = self._sifted(sample, shift_db)
-            walk = replace(self._walk.fitted(passed.coordinates), step=step)
-            for _ in range(TUNING_MOVES):
-                walk = walk.tuned(self._move(passed, walk, shift_db))
-            level = _Level(shift_db, max(round(PILOT_CHANNELS / len(passed)), 1), walk)
+            walks = {part: self._tuned(passed, part, walks[part].step, shift_db) for part in walks}
+            level = _Level(shift_db, max(round(PILOT_CHANNELS / len(passed)), 1), walks)
             self._levels.append(level)
             parts.append(stayed)
-            sample, reached, step = self._children(passed, level), reached * share, walk.step
+            sample, reached = self._children(passed, level), reached * share
         parts.append(sample)
-        self._pilot_bytes = sum(part.coordinates.nbytes + part.sinr.nbytes for part in parts)
+        self._pilot_bytes = sum(part.nbytes for part in parts)
         return self._fades(parts, PILOT_CHANNELS, kinship)
+
+    def _tuned(self, sample: _Sample, part: str, step: float, shift_db: float) -> Walk:
+        """A walk for one part of the channels that have passed a level. It moves them."""
+        walk = replace(self._walks[part].fitted(getattr(sample, part)), step=step)
+        for _ in range(TUNING_MOVES):
+            walk = walk.tuned(self._move(sample, part, walk, shift_db))
+        return walk
 
     def _next_shift(self, sample: _Sample, before_db: float) -> tuple[float, float]:
         """The next level's shift, and the share of the sample that would pass it."""
-        low_db, high_db, shift_db = 0.0, before_db, 0.0
+        low_db, high_db, high_share, shift_db = 0.0, before_db, 1.0, 0.0
         for _ in range(LEVEL_BISECTIONS):
             share = float(np.minimum(self._loss(sample.sinr, shift_db) / sample.loss, 1).mean())
             if share < PASSING_SHARES[0]:
                 low_db = shift_db
             elif share > PASSING_SHARES[1] and shift_db > 0:
-                high_db = shift_db
+                high_db, high_share = shift_db, share
             else:
-                break
+                return shift_db, share
             shift_db = (low_db + high_db) / 2
-        else:
-            # The share jumps past the range here, as it does on a channel that hardly fades.
-            share = 0.0
-        return shift_db, share
+        # The share jumps past the range, as it does where many channels are alike.
+        return high_db, high_share
 
     def _first_draws(self, count: int) -> _Sample:
         """Channels from their own law, given any report."""
-        coordinates, family = self._walk.draw(count, self.rng), np.arange(count)
+        reported = scaled = np.zeros((0, count), np.complex64)
+        log_density, family = np.zeros(count), np.arange(count)
         if self._reports:
-            coordinates[: self.channels.reported], family = self._reports.draw(count)
-        scaled, log_density = self._scaled(coordinates)
-        sinr = self.channels.sinr(scaled, self.snr)
-        return _Sample(coordinates, log_density, sinr, np.ones(count), family)
+            reported, family = self._reports.draw(count)
+            scaled, log_density = self._reports.scaled(reported)
+        new = self._standard.draw(count, self.rng)
+        sinr = self.channels.sinr(np.vstack([scaled, new]), self.snr)
+        return _Sample(reported, scaled, log_density, new, sinr, np.ones(count), family)
 
     def _sifted(self, sample: _Sample, shift_db: float) -> tuple[_Sample, _Sample]:
         """The channels that stay before a level, and those that pass it."""
@@ -210,39 +227,42 @@ class SplitChannels:
         for _ in range(level.children - 1):
             generations.append(generations[-1].copy())
             for _ in range(MOVES_PER_CHILD):
-                self._move(generations[-1], level.walk, level.shift_db)
+                for part, walk in level.walks.items():
+                    self._move(generations[-1], part, walk, level.shift_db)
         return _Sample.joined(generations)
 
-    def _move(self, sample: _Sample, walk: Walk, shift_db: float) -> BoolArray:
-        """Make one Metropolis move in place, and tell which channels moved.
+    def _move(self, sample: _Sample, part: str, walk: Walk, shift_db: float) -> BoolArray:
+        """Make one Metropolis move of a part in place, and tell which channels moved.
 
         A proposal is tested by its density first, and only then by its loss, which costs more.
         """
         if not len(sample):
             return np.zeros(0, np.bool_)
-        proposal = walk.proposed(sample.coordinates, self.rng)
-        scaled, log_density = self._scaled(proposal)
-        log_ratio = log_density - walk.log_density(proposal)
-        log_ratio -= sample.log_density - walk.log_density(sample.coordinates)
+        current = getattr(sample, part)
+        proposal = walk.proposed(current, self.rng)
+        changes: dict[str, Coordinates | FloatArray]
+        if part == "reported":
+            assert self._reports
+            scaled, log_density = self._reports.scaled(proposal)
+            changes = {"reported": proposal, "scaled": scaled, "log_density": log_density}
+            log_ratio, new = log_density - sample.log_density, sample.new
+        else:
+            changes = {"new": proposal}
+            scaled, new = sample.scaled, proposal
+            log_ratio = squared_norm(current) - squared_norm(proposal)
+        log_ratio += walk.log_density(current) - walk.log_density(proposal)
         moves = -self.rng.exponential(size=len(sample)) < log_ratio
         if not moves.any():
             return moves
-        sinr = self.channels.sinr(scaled.compress(moves, axis=1), self.snr)
+
+        sinr = self.channels.sinr(np.vstack([scaled, new]).compress(moves, axis=1), self.snr)
         loss = self._loss(sinr, shift_db)
         accepted = self.rng.random(len(loss)) * sample.loss[moves] < loss
         moves[moves] = accepted
-        np.copyto(sample.coordinates, proposal, where=moves)
-        sample.log_density[moves], sample.loss[moves] = log_density[moves], loss[accepted]
-        sample.sinr[..., moves] = sinr[..., accepted]
+        sample.sinr[..., moves], sample.loss[moves] = sinr[..., accepted], loss[accepted]
+        for name, proposed in changes.items():
+            np.copyto(getattr(sample, name), proposed, where=moves)
         return moves
-
-    def _scaled(self, coordinates: Coordinates) -> tuple[Coordinates, FloatArray]:
-        """The coordinates once they give the report, if there is one, and their log density."""
-        reported, new = np.split(coordinates, [self.channels.reported])
-        if not self._reports:
-            return coordinates, -squared_norm(new)
-        scaled, log_density = self._reports.scaled(reported)
-        return np.vstack([scaled, new]), log_density - squared_norm(new)
 
     def _loss(self, sinr: Singles, shift_db: float) -> FloatArray:
         assert self._surrogate
@@ -254,7 +274,7 @@ class SplitChannels:
         splits = np.cumprod([1.0, *(level.children for level in self._levels)])
         weight = np.repeat(sum(sizes) / (families * splits), sizes)
         sample = _Sample.joined(parts)
-        on_link = partial(self._on_every_subcarrier, sample.coordinates)
+        on_link = partial(self._on_every_subcarrier, np.vstack([sample.scaled, sample.new]))
         least_step = float(kinship / (families * splits[-1]))
         return Fades(sample.sinr, weight, on_link, sample.family, families, least_step)
 
@@ -262,5 +282,5 @@ class SplitChannels:
         subcarriers = self.channels.law.band.subcarriers
         size = max(LINK_ENTRIES // (self.rounds * subcarriers * self.channels.layers), 1)
         for first in range(0, len(picked), size):
-            scaled, _ = self._scaled(coordinates[:, picked[first : first + size]])
-            yield self.channels.sinr(scaled, self.snr, in_full=True)
+            piece = coordinates[:, picked[first : first + size]]
+            yield self.channels.sinr(piece, self.snr, in_full=True)
