@@ -50,6 +50,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.modems
+	$(BIN)/python -m benchmarks.wideband
 	$(BIN)/python -m benchmarks.traces
 	$(BIN)/python -m benchmarks.replay
 
@@ -65,6 +66,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy
 	$(BIN)/python -m tools.accuracy.sampler
 	$(BIN)/python -m tools.accuracy.nr
+	$(BIN)/python -m tools.accuracy.wideband
 	$(BIN)/python -m tools.accuracy.traces
 
 calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link

@@ -11,9 +11,19 @@ from tools.validation.mobility import speed_mapping
 from tools.validation.page import Page
 from tools.validation.slopes import diversity
 from tools.validation.tables import broken_targets, method_errors, quoted_numbers
+from tools.validation.wideband import conformance, model_and_link
 
 DOCS = Path(__file__).parents[2] / "docs"
-SECTIONS = (method_errors, broken_targets, quoted_numbers, paper_figures, diversity, speed_mapping)
+SECTIONS = (
+    conformance,
+    model_and_link,
+    method_errors,
+    broken_targets,
+    quoted_numbers,
+    paper_figures,
+    diversity,
+    speed_mapping,
+)
 
 
 def main(folder: Path = DOCS, sections: Sequence[Callable[[Page], None]] = SECTIONS) -> int:

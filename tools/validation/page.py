@@ -49,7 +49,9 @@ class Page:
             else f"All {self.checks} checks passed."
         )
         opening = (
-            "[The paper's methods](paper.md) against the truth, under the ideal code. "
+            "The first two sections set [wideband links](wideband.md) beside 3GPP's requirements "
+            "and the bit-level link. The others set [the paper's methods](paper.md) against the "
+            "truth, under the ideal code. "
             f"`make figures` writes this page. {verdict}"
         )
         path = self.folder / "validation.md"

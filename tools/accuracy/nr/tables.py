@@ -8,6 +8,7 @@ import pandas as pd
 
 import harqopt
 from harqopt.analytics.sampling.bit_level.experiment import Reading
+from harqopt.results.policy.table import Interval
 from tools.accuracy.nr.link import OPTIONS, Fields
 
 TABLES: tuple[Fields, ...] = (
@@ -37,6 +38,8 @@ TABLES: tuple[Fields, ...] = (
     {"rate_set": "nr-cqi-256qam", "outage_target": 1e-4, "m": 2, "rho": 0.8, "rounds": 8},
 )
 SPAN_DB = (-10, 30)
+# These fields say how a table chooses, and are no part of a scenario that is played.
+TABLE_ONLY = ("outage_target", "max_layers")
 # The target has set a threshold if the row's outage is at least this share of it.
 BINDING = 0.7
 # Thresholds tried in each table, and by how much one may be higher than it need be.
@@ -49,18 +52,20 @@ def examine(
 ) -> list[dict[str, object]]:
     """The link's outage over the target, at thresholds that the target sets and 1 dB below them."""
     axis = "report_snr_db" if "report_age_ms" in fields else "snr_db"
-    table = harqopt.build_policy(**OPTIONS, **fields, **{axis: list(SPAN_DB)}, jobs=1).table()
+    table = harqopt.build_policy(**OPTIONS | fields, **{axis: list(SPAN_DB)}, jobs=1).table()
     target = fields["outage_target"]
-    scenario = {name: value for name, value in fields.items() if name != "outage_target"}
+    scenario = {name: value for name, value in fields.items() if name not in TABLE_ONLY}
     binding = [
         row
         for below, row in pairwise(table.intervals)
-        if (row.outage or 0) >= BINDING * target and (below.rate or 0) < row.rate
+        if (row.outage or 0) >= BINDING * target and _total_rate(below) < _total_rate(row)
     ]
     rows = []
     for at in np.unique(np.linspace(0, len(binding) - 1, most).round().astype(int)):
         row = binding[at]
         given = scenario | {"rate_index": row.rate_index, axis: row.min_snr_db}
+        if row.layers:
+            given["layers"] = row.layers
         # The mean falls with the report: an old report alone may hardly move the outage.
         weaker = {name: round(given[name] - MAX_EXCESS_DB, 1) for name in ("snr_db", axis)}
         here = measure(given, PRECISION)
@@ -80,8 +85,12 @@ def examine(
     return rows
 
 
+def _total_rate(row: Interval) -> float:
+    return (row.rate or 0) * (row.layers or 1)
+
+
 def _title(fields: Fields) -> str:
-    telling = [name for name in ("prbs", "rounds", "combining") if name in fields]
+    telling = [name for name in ("fading", "prbs", "rounds", "combining") if name in fields]
     title = f"{fields['rate_set']} at {fields['outage_target']:g}"
     return ", ".join([title, *(f"{name} {fields[name]}" for name in telling)])
 
