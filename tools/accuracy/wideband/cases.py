@@ -8,7 +8,7 @@ from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.scenarios import load_rate_set
 from tools.accuracy.harness import log_uniform
 from tools.accuracy.wideband.link import Fields, law_of, transport_format_of
-from tools.accuracy.wideband.shifts import shift_to_outage
+from tools.accuracy.wideband.shifts import MAX_SHIFT_DB, modelled, shift_to_outage
 
 # The cases take the profiles and the families in turn. Their numbers have no common factor.
 PROFILES = ("tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "tdla30", "tdlb100", "tdlc300", "tdld30")
@@ -38,12 +38,21 @@ def placed(seed: int, number: int) -> Fields:
     fields = draw_fields(number, rng)
     extremes = dict(enumerate(OUTAGES))
     wanted = extremes.get(number % EXTREME_EVERY, log_uniform(rng, *OUTAGES))
+    while modelled(fields, MAX_SHIFT_DB).outage > OUTAGES[1]:
+        # Many layers on a nearly singular channel need more SNR than any cell has.
+        fields = draw_fields(number, rng)
     if family_of(number) != "report":
         return fields | {"snr_db": fields["snr_db"] + _lattice_shift(fields, wanted)}
     fields["snr_db"] += _lattice_shift(fields, OUTAGE_WITHOUT_REPORT)
     average = list(ReportAverage)[number // 4 % len(ReportAverage)]
     fields |= _report(fields, average, rng)
     return fields | {"snr_gap_db": -_lattice_shift(fields, wanted)}
+
+
+def at_outage(fields: Fields, outage: float) -> Fields:
+    """The same case, with the gap at which the model has `outage`."""
+    shift_db, _ = shift_to_outage(fields, outage)
+    return fields | {"snr_gap_db": round(fields.get("snr_gap_db", 0) - shift_db, 1)}
 
 
 def draw_fields(number: int, rng: np.random.Generator) -> Fields:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harqopt.analytics.sampling.bit_level.taps.measure import MeasuredOutage
-from tools.accuracy.wideband.cases import family_of, placed
+from tools.accuracy.wideband.cases import at_outage, family_of, placed
 from tools.accuracy.wideband.link import Fields, transport_format_of
 from tools.accuracy.wideband.shifts import LEAST_OUTAGE, modelled, shift_to_outage
 
@@ -26,6 +26,9 @@ SLOPE_DB = 0.5
 # A case that errs by more than this share of a promise is measured again, with so many times the
 # packets. That reading stands, whatever it says.
 DOUBTFUL_SHARE, SECOND_EFFORT = 0.75, 9
+# Where a channel hardly fades, the noise alone fails a packet, and the link cannot be led to rare
+# failures. A case whose reading has a larger relative error than this is moved to this outage.
+MAX_LINK_ERROR, COUNTABLE_OUTAGE = 0.5, 0.03
 
 
 def compared(measure: Callable[..., MeasuredOutage], seed: int, number: int) -> dict[str, object]:
@@ -35,12 +38,18 @@ def compared(measure: Callable[..., MeasuredOutage], seed: int, number: int) -> 
     slope = np.log(below / here) / SLOPE_DB
     # The precision is a power of two, so that a slightly changed model finds the link in the cache.
     precision = float(2 ** np.round(np.log2(np.clip(PRECISION_DB * slope, *PRECISIONS))))
-    errors = _errors_beside(measure(fields, precision), fields)
+    link = measure(fields, precision)
+    is_moved = not link.error[-1] < MAX_LINK_ERROR * link.outage[-1]
+    if is_moved:
+        fields = at_outage(fields, COUNTABLE_OUTAGE)
+        link = measure(fields, precision)
+    errors = _errors_beside(link, fields)
     shares = errors["error_db"] / MAX_DB, errors["ltat_error"] / MAX_LTAT_ERROR
     if np.abs(shares).max() > DOUBTFUL_SHARE:
         finer = precision / SECOND_EFFORT**0.5
         errors = _errors_beside(measure(fields, finer, SECOND_EFFORT), fields)
-    return errors | {"case": f"case {number}, {fields}", "family": family_of(number)}
+    labels = {"case": f"case {number}, {fields}", "family": family_of(number), "moved": is_moved}
+    return errors | labels
 
 
 def _errors_beside(link: MeasuredOutage, fields: Fields) -> dict[str, Any]:
@@ -98,6 +107,7 @@ def kinds_of(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "over 100 PRBs": claimed[claimed.prbs > 100],
         "over 4 rounds": claimed[claimed.rounds > 4],
         "outage under 1e-4": claimed[claimed.link < 1e-4],
+        f"moved to {COUNTABLE_OUTAGE:g}": claimed[claimed.moved],
         "flagged inaccurate": rows[rows.flagged],
     }
 
