@@ -55,7 +55,7 @@ class Page:
             f"`make figures` writes this page. {verdict}"
         )
         path = self.folder / "validation.md"
-        blocks = ["# Validation", textwrap.fill(opening, 100), *self.blocks]
+        blocks = ["# Validation", textwrap.fill(opening, 100, break_on_hyphens=False), *self.blocks]
         path.write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
         return path
 

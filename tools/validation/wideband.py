@@ -48,7 +48,7 @@ def conformance(page: Page) -> None:
         {uncorrelated.gap_db.min():.1f} to {uncorrelated.gap_db.max():.1f} dB above ours.** That is
         to be expected. Our receiver knows the channel and has no impairments, while a requirement
         includes channel estimation and a margin for the implementation. The mean gap is
-        {by_profile}: it is larger where the channel changes faster, and so is harder to estimate.
+        {by_profile}: it grows with the Doppler shift, which makes a channel harder to estimate.
         A receiver that only just conforms needs that much as its `snr_gap_db`. The one row with
         `medium` correlation lies much closer, and probably assumes a better receiver than MMSE."""
     )
@@ -86,7 +86,7 @@ def model_and_link(page: Page) -> None:
     ]
     panel.plot([], "-", color=INK, label="--modem nr")
     panel.plot([], "o", color=INK, fillstyle="none", label="bit-level link")
-    panel.set(yscale="log", ylim=(1e-6, 1))
+    panel.set(yscale="log", xlim=(-7, 17), ylim=(1e-6, 1))
     add_legend(figure)
     page.plot(figure, "wideband", "The outage of the model and of the link, against the SNR")
     worst_db = np.abs(errors_db).max()
@@ -116,7 +116,7 @@ def _conformance_line(row: pd.Series) -> list[object]:
 def _drawn(panel: Axes, antennas: int, layers: int, colour: str) -> list[float]:
     """Draw one curve and its points, and give the model's error in dB at each point."""
     fields, snrs_db = CELL | {"rx_antennas": antennas, "layers": layers}, CURVES[antennas, layers]
-    axis_db = np.arange(snrs_db[0] - 3, snrs_db[-1] + 4, 0.25)
+    axis_db = np.arange(snrs_db[0] - 7, snrs_db[-1] + 4, 0.25)
     with warnings.catch_warnings(action="ignore", category=harqopt.HarqoptWarning):
         outage = harqopt.outage(modem="nr", **fields, snr_db=axis_db, jobs=1).outage.to_numpy()
     axis_db, outage = axis_db[outage > 0], outage[outage > 0]

@@ -8,7 +8,7 @@ from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.scenarios import load_rate_set
 from tools.accuracy.harness import log_uniform
 from tools.accuracy.wideband.link import Fields, law_of, transport_format_of
-from tools.accuracy.wideband.shifts import MAX_SHIFT_DB, modelled, shift_to_outage
+from tools.accuracy.wideband.shifts import shift_to_outage
 
 # The cases take the profiles and the families in turn. Their numbers have no common factor.
 PROFILES = ("tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "tdla30", "tdlb100", "tdlc300", "tdld30")
@@ -38,7 +38,7 @@ def placed(seed: int, number: int) -> Fields:
     fields = draw_fields(number, rng)
     extremes = dict(enumerate(OUTAGES))
     wanted = extremes.get(number % EXTREME_EVERY, log_uniform(rng, *OUTAGES))
-    while modelled(fields, MAX_SHIFT_DB).outage > OUTAGES[1]:
+    while not _reaches(fields, OUTAGES[1]):
         # Many layers on a nearly singular channel need more SNR than any cell has.
         fields = draw_fields(number, rng)
     if family_of(number) != "report":
@@ -104,6 +104,11 @@ def capacity_snr_db(fields: Fields) -> int:
     transport_format = transport_format_of(fields)
     sinr = 2 ** (transport_format.rate / fields["rounds"]) - 1
     return round(10 * math.log10(sinr * transport_format.layers / fields.get("rx_antennas", 1)))
+
+
+def _reaches(fields: Fields, outage: float) -> bool:
+    _, slope = shift_to_outage(fields, outage)
+    return slope > 0
 
 
 def _lattice_shift(fields: Fields, outage: float) -> float:
