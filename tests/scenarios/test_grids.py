@@ -227,12 +227,13 @@ def test_the_benchmark_grid():
 
 
 @pytest.mark.parametrize("name", examples())
-def test_examples_are_valid_and_described(name):
+def test_examples_are_valid_and_described(tmp_path, name):
     text = example_text(name)
     study = parse_study(text, name)
     assert text.startswith(f"# {examples()[name]}\n")
     if "search" not in study.tables:
-        assert 1 < len(load_scenarios(study.grid())) <= 20
+        (tmp_path / "study.toml").write_text(text, "utf-8")
+        assert 1 < len(load_scenarios(tmp_path / "study.toml")) <= 20
 
 
 def test_heavy_libraries_are_imported_on_use():
