@@ -1,6 +1,6 @@
 """Tables on wideband links keep their promise, by plain draws from the taps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.wideband.model import WIDEBAND_PROMISE
 from harqopt.optimizer import channels, models
+from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.ties import WIDEBAND_LTAT_TIE, with_few_rows
 
@@ -161,6 +162,15 @@ def test_the_error_is_added_and_is_doubted_only_beyond_the_promise(
     needed_db = np.log10((1 + relative_error) / TARGET)
     assert table.intervals[1].min_snr_db == np.ceil(10 * needed_db) / 10
     assert table.row_statuses == [status, status]
+
+
+def test_a_rough_round_that_hardly_counts_raises_no_doubt(ranked):
+    scenario = replace(ranked.table().scenarios[0], nack_error=0.01)
+    (prover,) = Cover([scenario], ranked.rate_set).provers()
+    value, error = np.array([[[0.01, 0.96 * TARGET]], [[0.02, 0.04 * TARGET]]])
+    outage, candidate = Outage(value, error, value, value), np.array([0])
+    assert not prover.met(candidate, outage)[0]
+    assert not prover.hidden_by_error(candidate, outage)[0]
 
 
 def test_near_equal_candidates_do_not_flicker():

@@ -60,10 +60,11 @@ class WidebandCheck(SampledLimitCheck):
         return replace(promise, absolute=promise.for_ltat).is_kept_by(outage)
 
     def hidden_by_error(self, candidate: IntArray, outage: Outage) -> BoolArray:
-        """Only the errors that miss the promise count, since the others are worth little SNR."""
-        kept = np.minimum(outage.error, self.curves.model.promise.relative * outage.probability)
-        is_rough = outage.error > kept
-        at_best = replace(outage, error=np.where(is_rough, -outage.probability, kept))
+        """An error counts only if it is above both the promise and what the limits asked for."""
+        promised = self.curves.model.promise.relative * outage.probability
+        is_rough = outage.error > np.maximum(promised, self._limit_tolerance(outage))
+        # The limits add the error to each outage, so a rough one then counts as 0.
+        at_best = replace(outage, error=np.where(is_rough, -outage.probability, outage.error))
         return self.met(candidate, at_best) & ~self.met(candidate, outage)
 
     def _interpolation(self, tolerance: Callable[[Outage], FloatArray]) -> Interpolation:
