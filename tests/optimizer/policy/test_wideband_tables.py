@@ -125,7 +125,7 @@ def test_one_table_on_reports_serves_each_number_of_layers():
 
 @dataclass
 class MadeUpModel:
-    """A sampler whose outage and relative error are functions of the policy's axis."""
+    """A sampler whose outage is a function of the policy's axis and the rate."""
 
     outage_at: object
     relative_error: float = 0.1
@@ -136,18 +136,18 @@ class MadeUpModel:
         for row, law in enumerate(channel.sd.laws):
             if law.report:
                 axis_db[row] = law.report.sinr_db
-        value = self.outage_at(axis_db)[:, None]
+        value = self.outage_at(axis_db, mcs.rate)[:, None]
         return Outage(value, self.relative_error * value, value, np.ones_like(value))
 
 
 def made_up_table(monkeypatch, model, **fields):
     monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
-    return built(rounds=1, rate_set=RATES.head(1), **fields).table()
+    return built(**{"rounds": 1, "rate_set": RATES.head(1)} | fields).table()
 
 
 @pytest.mark.parametrize(("height", "indices"), [(0.01, [1]), (0.1, [1, -1, 1])])
 def test_a_higher_report_is_not_taken_to_be_safer(monkeypatch, height, indices):
-    model = MadeUpModel(lambda db: 1e-4 + height * np.exp(-(((db - 21) / 3) ** 2)))
+    model = MadeUpModel(lambda db, _: 1e-4 + height * np.exp(-(((db - 21) / 3) ** 2)))
     table = made_up_table(monkeypatch, model, report_snr_db=[0, 10], **REPORTS)
     assert [row.rate_index for row in table.intervals] == indices
     assert table.intervals[0].outage_1 == pytest.approx(min(height, TARGET / 1.1), rel=0.3)
@@ -157,7 +157,7 @@ def test_a_higher_report_is_not_taken_to_be_safer(monkeypatch, height, indices):
 def test_the_error_is_added_and_is_doubted_only_beyond_the_promise(
     monkeypatch, relative_error, status
 ):
-    model = MadeUpModel(lambda db: np.minimum(10.0**-db, 1), relative_error)
+    model = MadeUpModel(lambda db, _: np.minimum(10.0**-db, 1), relative_error)
     table = made_up_table(monkeypatch, model, snr_db=[0, 5])
     needed_db = np.log10((1 + relative_error) / TARGET)
     assert table.intervals[1].min_snr_db == np.ceil(10 * needed_db) / 10
@@ -171,6 +171,22 @@ def test_a_rough_round_that_hardly_counts_raises_no_doubt(ranked):
     outage, candidate = Outage(value, error, value, value), np.array([0])
     assert not prover.met(candidate, outage)[0]
     assert not prover.hidden_by_error(candidate, outage)[0]
+
+
+def test_a_table_has_no_rows_for_gains_within_the_noise(monkeypatch):
+    model = MadeUpModel(lambda db, rate: (rate > 1) * 0.005 * (1 + np.sin(3 * db)))
+    rates = pd.DataFrame({"index": [1, 2], "rate": [1.0, 1.005]})
+    assert len(made_up_table(monkeypatch, model, snr_db=[0, 10], rate_set=rates).intervals) == 1
+
+
+def test_the_best_ltat_of_an_assessment_counts_all_layers(monkeypatch):
+    model = MadeUpModel(lambda db, rate: (rate > 1) * 0.4)
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    fields = CELL | {"rounds": 1, "rate_set": pd.DataFrame({"index": [1, 2], "rate": [1.0, 1.2]})}
+    del fields["jobs"]
+    mine = pd.DataFrame({"rate_index": [2], "min_snr_db": [5.0]})
+    found = harqopt.assess(mine, layers=2, outage_target=0.5, **fields)
+    assert [*found.ltat, *found.best_ltat] == pytest.approx([1.44, 2.0])
 
 
 def test_near_equal_candidates_do_not_flicker():
