@@ -84,8 +84,8 @@ def policy(
 
     The SNR is the direct link's last report if --report-snr-db gives a span, and else its mean,
     --snr-db. There is a table for each combination of the other fields, in steps of 0.1 dB. At
-    every SNR of a row the rate meets the limits; the index -1 means that no rate does. With
-    --max-layers, a table on the mean chooses the layers too. With -o, a build that was stopped
+    every SNR of a row the rate meets the limits; the index -1 means that no rate does. A table on
+    the mean chooses the layers too, if --max-layers is given. With -o, a build that was stopped
     resumes when it is run again.
 
     \b

@@ -108,7 +108,7 @@ def _channel_faults(scenario: _JsonObject, fading: FadingKind, modem: str) -> It
         yield "under TDL fading, a real modem's prbs must be those of the band"
 
     rx_antennas = scenario.get("rx_antennas", 1)
-    most_layers = scenario.get("max_layers", scenario.get("layers", 1))
+    most_layers = max(scenario.get("max_layers", 1), scenario.get("layers", 1))
     if "max_layers" in scenario and ("layers" in scenario or "report_delay" in scenario):
         yield "max_layers goes with neither layers nor a report"
     if most_layers > rx_antennas:
