@@ -55,6 +55,9 @@ def test_a_table_with_rank_keeps_its_target(ranked, bit_level):
     worst = checks.loc[checks["simulated"].idxmax()]
     assert worst["recorded"] / 3 < worst["simulated"] < 1.5 * worst["recorded"]
     assert ("packets" in checks) == bit_level
+    if bit_level:
+        nominal_bits = 2 * 4 * 144 * ranked.tables[0].intervals[-1].rate
+        assert checks["block_bits"].iloc[-1] == pytest.approx(nominal_bits, rel=0.1)
     assert "drawn from their taps" in checks.attrs["notes"][0]
 
 

@@ -144,6 +144,19 @@ def test_channels_given_a_report_are_those_that_rejection_keeps(average):
     assert own.mean() == pytest.approx(expected.mean(), rel=0.035)
 
 
+def test_a_low_report_also_comes_from_layers_that_interfere():
+    """Nearly singular channels give a low report at ordinary power. A tilt alone misses them."""
+    plain, rng = Tdl(flat_profile(), Band(), Antennas(2), 1), np.random.default_rng(0)
+    drawn = plain.response(plain.draw_taps(2, 400_000, rng))[0]
+    reports_db = 10 * np.log10(ReportAverage.HARMONIC.of(mmse_sinr(drawn, 10.0)))
+    kept = drawn[..., np.abs(reports_db) < 0.2]
+
+    report = SinrReport(0.0, 10.0, 0.0, ReportAverage.HARMONIC)
+    reported = ReportedChannels(Channels(replace(plain, report=report), 2), rng)
+    own = reported.scaled(reported.draw(30_000)[0])[0]
+    assert np.mean(np.abs(own) ** 2) == pytest.approx(np.mean(np.abs(kept) ** 2), rel=0.07)
+
+
 def test_related_draws_widen_the_interval_of_a_report_that_is_hard_to_draw():
     law = Tdl(tdl_profile("tdl-a", 300), Band(6, 240), Antennas(2, "medium"), 1)
     law = replace(law, report=SinrReport(25.0, 10.0, 0.1, ReportAverage.LOG))

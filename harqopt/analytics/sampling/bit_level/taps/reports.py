@@ -9,8 +9,9 @@ where φ is the standard complex Gaussian, then s·y has the law of the channel 
 holds for any kernel k. It only keeps y near to s·y, so no window round the report is needed.
 
 Draws start from a Gaussian law whose power is tilted toward the report, and whose variances are
-then refined by cross-entropy. They reach that density by tempering, with Metropolis moves on the
-way.
+then refined by cross-entropy. A low report may also come from a notch or a nearly singular matrix at
+ordinary power, so less tilted laws are mixed in. The draws then reach that density by tempering,
+with Metropolis moves on the way.
 """
 
 from dataclasses import replace
@@ -47,13 +48,15 @@ MAX_REFINEMENTS = 15
 REFINED_EXPONENT = 0.35
 # Each refinement moves the logarithm of a variance this share of the way, which damps its noise.
 REFINING_GAIN = 0.8
+# For a low report, equal parts of the draws start this far toward the untilted law.
+UNTILTED_SHARES = (0.5, 1.0)
 # Each stage of tempering keeps this share of the sample effective. More takes more stages.
 EFFECTIVE_SHARE = 0.5
 # The exponent grows in steps from these shares of the way that is left.
 STAGE_SHARES = np.geomspace(1, 1e-10, 100)
 # It grows by at least this factor, which bounds the stages at about 200.
 MIN_STAGE_GROWTH = 1.12
-# Each stage ends with this many moves.
+# Each stage ends with at least this many moves.
 MOVES_PER_STAGE = 2
 
 
@@ -78,7 +81,11 @@ class ReportedChannels:
         # The kernel is Gaussian, and about as wide as the spread of ln |y|² in one direction.
         mean_in_deviations = squared_norm(self.walk.mean / self.walk.deviation).item()
         self._kernel_precision = channels.reported + mean_in_deviations / 2
+        is_low = self.walk.deviation.min() < 1
         self._refine()
+        self._mixture = [self.walk]
+        if is_low:
+            self._mixture += [self._toward_untilted(share) for share in UNTILTED_SHARES]
 
     def scaled(self, y: Coordinates) -> tuple[Coordinates, FloatArray]:
         """The coordinates s·y, and the logarithm of the density of y, up to a constant."""
@@ -90,27 +97,37 @@ class ReportedChannels:
         return scaled, log_density - self._kernel_precision * x**2 / 2
 
     def draw(self, count: int) -> tuple[Coordinates, IntArray]:
-        """`count` draws of y, and for each the number of the tilted draw that it descends from."""
-        walk, rng = self.walk, self.rng
-        y, family = walk.draw(count, rng), np.arange(count)
-        log_ratio = self._log_ratio(y)
-        exponent = 0.0
+        """`count` draws of y, and for each the number of the first draw that it descends from."""
+        walks, rng = list(self._mixture), self.rng
+        counts = rng.multinomial(count, np.full(len(walks), 1 / len(walks)))
+        y = np.hstack([walk.draw(n, rng) for walk, n in zip(walks, counts, strict=True)])
+        family, densities, exponent = np.arange(count), self._log_densities(y), 0.0
         while exponent < 1:
+            log_ratio = densities[1] - densities[0]
             before, exponent = exponent, _next_exponent(exponent, log_ratio)
             chosen = _resampled((exponent - before) * log_ratio, rng)
-            y, family, log_ratio = y[:, chosen], family[chosen], log_ratio[chosen]
-            for _ in range(MOVES_PER_STAGE):
+            y, family, densities = y[:, chosen], family[chosen], densities[:, chosen]
+            for move in range(max(MOVES_PER_STAGE, len(walks))):
+                walk = walks[move % len(walks)]
                 proposal = walk.proposed(y, rng)
-                proposed_ratio = self._log_ratio(proposal)
-                accepted = -rng.exponential(size=count) < exponent * (proposed_ratio - log_ratio)
+                proposed = self._log_densities(proposal)
+                gain = np.array([1 - exponent, exponent]) @ (proposed - densities)
+                gain += walk.log_density(y) - walk.log_density(proposal)
+                accepted = -rng.exponential(size=count) < gain
                 y = np.where(accepted, proposal, y)
-                log_ratio = np.where(accepted, proposed_ratio, log_ratio)
-                walk = walk.tuned(accepted)
+                densities = np.where(accepted, proposed, densities)
+                walks[move % len(walks)] = walk.tuned(accepted)
         return y, family
 
-    def _log_ratio(self, y: Coordinates) -> FloatArray:
-        """The logarithm of the density of y over the tilted law's."""
-        return self.scaled(y)[1] - self.walk.log_density(y)
+    def _log_densities(self, y: Coordinates) -> FloatArray:
+        """The logarithms (2, channels) of the mixture's density, and of that of y."""
+        of_mixture = np.logaddexp.reduce([walk.log_density(y) for walk in self._mixture])
+        return np.array([of_mixture, self.scaled(y)[1]])
+
+    def _toward_untilted(self, share: float) -> Walk:
+        """A law that lies `share` of the way from the tilted one to the channel's own."""
+        mean = (1 - share) * self.walk.mean + share * self._line_of_sight
+        return Walk(mean.astype(np.complex64), self.walk.deviation ** np.float32(1 - share))
 
     def _solved(self, response: Coordinates) -> tuple[FloatArray, FloatArray]:
         """For each channel, the x that gives the report, and d ln report / dx there."""
@@ -162,7 +179,7 @@ class ReportedChannels:
         _, kind = np.unique(self.channels.powers, return_inverse=True)
         for _ in range(MAX_REFINEMENTS):
             y = self.walk.draw(REFINING_CHANNELS, self.rng)
-            log_ratio = self._log_ratio(y)
+            log_ratio = self.scaled(y)[1] - self.walk.log_density(y)
             exponent = _next_exponent(0.0, log_ratio)
             if exponent >= REFINED_EXPONENT:
                 return

@@ -50,8 +50,9 @@ class Walk:
         return proposal
 
     def log_density(self, coordinates: Coordinates) -> FloatArray:
-        """That of the Gaussian law, up to a constant."""
-        return -squared_norm((coordinates - self.mean) * (1 / self.deviation))
+        """That of the Gaussian law, up to a constant that all walks share."""
+        log_volume = 2 * float(np.log(self.deviation).sum(dtype=np.float64))
+        return -squared_norm((coordinates - self.mean) * (1 / self.deviation)) - log_volume
 
     def tuned(self, accepted: BoolArray) -> Self:
         """With a longer step if many proposals were accepted, and a shorter one if few were."""
