@@ -53,7 +53,7 @@ class Fades(NamedTuple):
         if self.family is None:
             return terms
         sums = [np.bincount(self.family, row, self.families) for row in terms]
-        return np.array(sums) * (self.families / len(self.weight))
+        return np.asarray(np.array(sums) * (self.families / len(self.weight)), dtype=float)
 
 
 class FadeSource(Protocol):

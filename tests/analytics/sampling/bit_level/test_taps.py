@@ -153,8 +153,12 @@ def test_a_low_report_also_comes_from_layers_that_interfere():
 
     report = SinrReport(0.0, 10.0, 0.0, ReportAverage.HARMONIC)
     reported = ReportedChannels(Channels(replace(plain, report=report), 2), rng)
-    own = reported.scaled(reported.draw(30_000)[0])[0]
-    assert np.mean(np.abs(own) ** 2) == pytest.approx(np.mean(np.abs(kept) ** 2), rel=0.07)
+    own = reported.channels.response(reported.scaled(reported.draw(60_000)[0])[0], 1)
+    powers = [np.median((np.abs(each) ** 2).mean(axis=(0, 1, 2))) for each in (own, kept)]
+    assert powers[0] == pytest.approx(powers[1], rel=0.1)
+    # The report rises faster with the power of a lopsided channel, which makes that one rarer.
+    lopsided = [np.mean(np.ptp(np.log(mmse_sinr(each, 10.0)), axis=1) > 2) for each in (own, kept)]
+    assert lopsided[0] == pytest.approx(lopsided[1], rel=0.2)
 
 
 def test_related_draws_widen_the_interval_of_a_report_that_is_hard_to_draw():

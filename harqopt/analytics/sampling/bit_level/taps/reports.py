@@ -9,8 +9,8 @@ where φ is the standard complex Gaussian, then s·y has the law of the channel 
 holds for any kernel k. It only keeps y near to s·y, so no window round the report is needed.
 
 Draws start from a Gaussian law whose power is tilted toward the report, and whose variances are
-then refined by cross-entropy. A low report may also come from a notch or a nearly singular matrix at
-ordinary power, so less tilted laws are mixed in. The draws then reach that density by tempering,
+then refined by cross-entropy. A low report may also come from a notch or a nearly singular matrix
+at ordinary power, so less tilted laws are mixed in. The draws then reach that density by tempering,
 with Metropolis moves on the way.
 """
 
