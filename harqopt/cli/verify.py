@@ -80,9 +80,10 @@ def verify(
 
 def _show(policy: "Policy", columns: dict[str, Any], *, bit_level: bool) -> None:
     """Print the checks, with the measured values to three digits and the SNRs to 0.001 dB."""
-    from harqopt.scenarios.result_tables import VERIFY_MEASURED
+    from harqopt.scenarios.result_tables import VERIFY_CHANNEL, VERIFY_MEASURED
 
-    shown = dict(columns)
+    # The channel's words are too long for a row, and the policy's fields tell its channels apart.
+    shown = {name: values for name, values in columns.items() if name != VERIFY_CHANNEL}
     for name in VERIFY_MEASURED:
         shown[name] = [_three_digits(value) for value in columns[name]]
     shown[policy.axis] = [round(value, 3) for value in columns[policy.axis]]

@@ -85,6 +85,8 @@ ASSESS = ResultTable(
 
 # These columns hold computed values of the result that a check's limit bounds.
 VERIFY_MEASURED = ("recorded", "simulated", "low", "high")
+# With a band or several antennas, this column words the channel of each check.
+VERIFY_CHANNEL = "verify_channel"
 # The table also has a column of SNRs, which is named after the policy's axis.
 VERIFY = ResultTable(
     "verify",

@@ -32,11 +32,13 @@ from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
 from harqopt.results.policy import Policy, load_policy
+from harqopt.results.policy.channel_text import channel_text
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_columns import LAYERS_USED
+from harqopt.scenarios.result_tables import VERIFY_CHANNEL
 from harqopt.scenarios.text.cells import errors_at, parse_value
 
 if TYPE_CHECKING:
@@ -243,6 +245,8 @@ class Verification:
             # A policy's tables may already be told apart by their `block_bits`.
             columns.setdefault("block_bits", [check.block_bits for check in checks])
             columns["packets"] = [check.packets for check in checks]
+        if not self.policy.is_single_path:
+            columns[VERIFY_CHANNEL] = [channel_text(point.scenario.propagation) for point in points]
         return columns
 
 

@@ -22,13 +22,14 @@ from harqopt.results.report.marks import (
     segments,
 )
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.policy_plots import AXIS_LABELS
+from harqopt.results.report.pages.policy_plots import AXIS_LABELS, WIDEBAND_AXIS_LABELS
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart, clipped, dots, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
     MODEMS,
+    channels_text,
     conditions_text,
     extent,
     limits_text,
@@ -36,7 +37,7 @@ from harqopt.results.report.wording import (
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_columns import LAYERS_USED
-from harqopt.scenarios.result_tables import VERIFY
+from harqopt.scenarios.result_tables import VERIFY, VERIFY_CHANNEL
 
 # The page lists these columns, after the verdict and the place of a check.
 _LISTED = (
@@ -88,13 +89,16 @@ def verify_report(rows: Rows, path: Path) -> Report:
     link = _link_text(rows, record)
     facts = {name: rows.words(name).summary() for name in selectors} | {"link": link}
     facts |= {name: record.get(name) for name in ("packets", "seed") if record.get(name)}
+    channel = _channel_text(rows)
+    if channel:
+        facts["channel"] = channel
     listed = dict.fromkeys(["verdict", *selectors, axis, *_LISTED])
     return Report(
         title=path.name,
         summary=f"A policy on the {AXIS_NAMES[axis]}, checked by simulation.",
         finding=[_verdict(broken, unresolved, len(rows)), _worst(ranked, axis)],
         notes=_notes(rows, unresolved),
-        conditions=conditions_text(limits_text(limits), record.rate_set, link),
+        conditions=conditions_text(limits_text(limits), record.rate_set, link, channel),
         scenario=facts | record.facts(),
         charts=charts,
         listings=[ranked.excerpt("Checks, the worst first", listed)],
@@ -128,6 +132,13 @@ def _link_text(rows: Rows, record: Record) -> str:
     if rows.has("block_bits"):
         text += f", packets of {extent(rows.numbers('block_bits'))} bits"
     return text
+
+
+def _channel_text(rows: Rows) -> str:
+    """The channel, the antennas and the layers. It is empty for a flat link with one antenna."""
+    if not rows.has(VERIFY_CHANNEL):
+        return ""
+    return clipped(channels_text(list(dict.fromkeys(rows.texts(VERIFY_CHANNEL)))), 200)
 
 
 def _notes(rows: Rows, unresolved: int) -> list[str]:
@@ -186,7 +197,8 @@ def _draw_checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:
     limit_panels = panels(axes, [1] * len(limits))
     for panel, limit in zip(limit_panels, limits, strict=True):
         _draw_limit(panel, rows, axis, limit)
-    limit_panels[-1].set_xlabel(AXIS_LABELS[axis])
+    labels = WIDEBAND_AXIS_LABELS if rows.has(VERIFY_CHANNEL) else AXIS_LABELS
+    limit_panels[-1].set_xlabel(labels[axis])
 
 
 def _draw_limit(panel: Axes, rows: Rows, axis: str, limit: str) -> None:

@@ -65,3 +65,13 @@ def test_an_assessment_states_its_antennas(tmp_path, built, drawn):
     harqopt.assess(thresholds, rx_antennas=2, **study).to_csv(tmp_path / "a.csv", index=False)
     assert "flat fading; 2 receive antennas" in built(tmp_path / "a.csv").conditions
     assert "one antenna" in drawn(tmp_path / "a.csv", "ltat").get_xlabel()
+
+
+def test_a_verification_states_its_antennas(cli, tmp_path, built, drawn):
+    study = {"snr_db": [5, 6], "rho": 0.5, "outage_target": 0.1, "rate_set": "lte-cqi"}
+    assert "verify_channel" not in harqopt.verify(harqopt.build_policy(**study), packets=100)
+    harqopt.build_policy(rx_antennas=2, **study).save(tmp_path / "p.json")
+    assert "verify_channel" not in cli("verify", "p.json", "--packets", 100).out
+    cli("verify", "p.json", "--packets", 100, "-o", "v.csv")
+    assert "flat fading; 2 receive antennas" in built("v.csv").conditions
+    assert "one antenna" in drawn("v.csv", "checks").figure.axes[-1].get_xlabel()
