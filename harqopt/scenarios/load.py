@@ -32,7 +32,7 @@ from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
 from harqopt.scenarios.study import read_study
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
-from harqopt.scenarios.text.problems import Problems, listed
+from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,6 +99,7 @@ def load_scenarios(
     scenarios = replace(scenarios, link_options=link_options)
     if not asks_for_antennas(axes, link_options):
         scenarios = _without_unfit_antennas(scenarios)
+        notes += _unasked_antennas(scenarios)
 
     check_options(scenarios, purpose, choices)
     cross_checks.check(scenarios, purpose, problems)
@@ -140,6 +141,20 @@ def _without_unfit_antennas(scenarios: Scenarios) -> Scenarios:
         warns=True,
     )
     return replace(scenarios, sites=sites.without(unread), notes=(*scenarios.notes, warning))
+
+
+def _unasked_antennas(scenarios: Scenarios) -> list[Note]:
+    """A note if a table's column alone brings several antennas, and with them their gain."""
+    sites = scenarios.sites
+    if sites is None or not (scenarios.values_of("rx_antennas") > 1).any():
+        return []
+    header = sites.headers["rx_antennas"]
+    text = (
+        f"{sites.table.name}, column {shown(header)}: read, so snr_db is taken at one antenna, and "
+        "the receiver gains from the others. If snr_db has that gain already, pass the column "
+        f"through with --keep {quoted(header)}."
+    )
+    return [Note.reading(text)]
 
 
 def _reads_a_table(link_options: LinkOptions) -> bool:

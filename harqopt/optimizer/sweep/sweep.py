@@ -53,7 +53,7 @@ class Sweep:
         scenarios, request = self.scenarios, self.request
         if COMBININGS.index("chase") in scenarios.values_of("combining"):
             request.method.check_chase()
-        if feature := feature_to_sample(scenarios.link_options, scenarios.fields):
+        if feature := feature_to_sample(scenarios.link_options, scenarios.values_of):
             request.method.check_exact(feature)
             if request.details:
                 raise InputError(

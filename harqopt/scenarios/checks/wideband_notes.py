@@ -67,8 +67,9 @@ def _late_taps(batch: Batch) -> Iterator[Note]:
         yield Note.caveat(
             f"an RMS delay spread of {batch.delay_spread_ns[row]:g} ns is {share[row]:.0%} of the "
             f"cyclic prefix at {scs_khz[row]:g} kHz, and the late taps' interference is not "
-            "modelled. It lies about 28 dB below the signal at 25%, 20 dB at 50% and 14 dB at "
-            "100%, so results near those SNRs are optimistic. A lower scs_khz avoids it.",
+            "modelled. In the worst profile it lies 28 dB below the signal at 25%, 20 dB at 50% "
+            "and 14 dB at 100%, so results near those SNRs are optimistic. A lower scs_khz avoids "
+            "it.",
             warns=True,
         )
 

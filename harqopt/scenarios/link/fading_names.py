@@ -16,6 +16,8 @@ _DELAY_LINE = re.compile(
     r"(-?(?P<delay_spread_ns>[0-9]{1,5})(-?ns)?(-(?P<doppler_hz>[0-9]{1,5})(-?hz)?)?)?"
     r"(-(?P<antenna_correlation>low|medium|medium-a|high))?"
 )
+# Such a name may state the values of these fields.
+STATED_FIELDS = ("delay_spread_ns", "doppler_hz", "antenna_correlation")
 _LTE_PROFILE = re.compile(r"(?P<profile>epa|eva|etu)(-?[0-9].*)?")
 # These are the RMS delay spreads of LTE's profiles, in TS 36.101 B.2.1.
 _LTE_DELAY_SPREADS_NS = {"epa": 45, "eva": 357, "etu": 991}
@@ -42,8 +44,7 @@ def tdl_named(word: str) -> NamedChannel | None:
     match = _DELAY_LINE.fullmatch(word)
     if match is None or match["family"] != "tdl":
         return None
-    names = ("delay_spread_ns", "doppler_hz", "antenna_correlation")
-    fields = {name: match[name] for name in names if match[name]}
+    fields = {name: match[name] for name in STATED_FIELDS if match[name]}
     # 3GPP writes a conformance profile without a hyphen, and a scaled one with it.
     conformance = f"tdl{match['letter']}{match['delay_spread_ns']}"
     if conformance in list(FadingKind) and word.startswith(conformance):

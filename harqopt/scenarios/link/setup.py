@@ -6,7 +6,7 @@ model are built. So a sweep and a policy cannot read one scenario in two ways. T
 links follow Jakes fading, and which scenarios need which sampler, are here for the same reason.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -171,15 +171,20 @@ def rows_to_sample(
     return np.asarray(rows)
 
 
-def feature_to_sample(link_options: LinkOptions, fields: Collection[str]) -> str | None:
+def feature_to_sample(
+    link_options: LinkOptions, values_of: Callable[[str], FloatArray]
+) -> str | None:
     """The first option or field of a run that may need the sampler, as a message names it.
 
-    It goes by what is given and not by the values, so that a run can be refused before any work.
+    It goes by all `values_of` each field, not by rows, so that a run is refused before any work.
 
-    >>> feature_to_sample(LinkOptions(fading=FadingKind.JAKES), ["snr_db"])
+    >>> feature_to_sample(LinkOptions(fading=FadingKind.JAKES), lambda name: np.empty(0))
     '--fading jakes'
     """
     features = [f"--{name} {value}" for name, value in link_options.describe().items()]
-    sampled = ("report_snr_db", *LAW_PARAMETERS, "layers", "max_layers", "antenna_correlation")
-    features += [name for name in sampled if name in fields]
+    features += [name for name in ("report_snr_db", *LAW_PARAMETERS) if len(values_of(name))]
+    features += [name for name in ("layers", "max_layers") if (values_of(name) > 1).any()]
+    # The correlation low has the index 0.
+    if values_of("antenna_correlation").any() and (values_of("rx_antennas") > 1).any():
+        features.append("antenna_correlation")
     return features[0] if features else None

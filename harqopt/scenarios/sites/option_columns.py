@@ -9,8 +9,9 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import PureWindowsPath
 
+from harqopt._arrays import FloatArray
 from harqopt._notes import Note
-from harqopt.scenarios.fields import LAW_PARAMETERS
+from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.fading_names import stand_in_for, tdl_named
 from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
@@ -37,6 +38,7 @@ _TABLE_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|xlsx|parquet|json)")
 # These match other words for a kind of fading. Rayleigh and Nakagami fading may follow Jakes or a
 # constant rho.
 _NO_FADING = re.compile("awgn|no[ -]?fading")
+_FLAT = re.compile("flat(-.*)?")
 _NAKAGAMI = re.compile("rayleigh.*|nakagami.*")
 _RICIAN = re.compile("ric(e|ian|ean).*")
 # This matches any name of a frequency-selective channel, and its profile without what follows.
@@ -61,11 +63,14 @@ def notes_on_option_columns(
     link_options: LinkOptions,
     fields: Collection[str] = (),
     options: Mapping[str, object] | None = None,
+    *,
+    values: Mapping[str, FloatArray] | None = None,
 ) -> Iterator[Note]:
     """A note for each of `headers` that names an option, and asks for another value than it has.
 
     `fields` are the fields that are given, and `options` has those of the run that `link_options` lacks,
     such as `method`. A cell that the option could not take, such as a modem's brand, asks nothing.
+    `values` has those of the given fields, since a name such as TDLA30-10 states some too.
 
     >>> import pandas as pd
     >>> from harqopt.scenarios import read_table
@@ -73,20 +78,25 @@ def notes_on_option_columns(
     >>> print(*notes_on_option_columns(table, table.headers, LinkOptions()))
     Warning: DataFrame, column Rate set: not read, so 'lte-cqi' does not apply. To apply it, give --rate-set lte-cqi; to pass it through, --keep 'Rate set'.
     """  # noqa: E501
-    # A column `channel` often holds a radio channel's name or number. It is taken for the fading
-    # only in a run with TDL fading or antennas.
-    with_channel = link_options.fading.is_tdl or "rx_antennas" in fields
-    named = _OPTIONS | {"channel": "fading"} if with_channel else _OPTIONS
-    for header, option, cells in _option_cells(table, headers, named):
+    has_band_or_antennas = link_options.fading.is_tdl or "rx_antennas" in fields
+    for header, option, cells in _option_cells(table, headers, _OPTIONS | {"channel": "fading"}):
+        # A column `channel` often holds a radio channel's name or number. So in a flat run with
+        # one antenna only the name of a profile gets a note, and that is no warning.
+        is_doubtful = header_key(header) == "channel" and not has_band_or_antennas
         for cell in cells:
-            if remedy := _remedy(option, cell, link_options, fields, options or {}):
+            if is_doubtful and not _FREQUENCY_SELECTIVE.fullmatch(_fading_word(cell)):
+                continue
+            remedy = _remedy(option, cell, link_options, fields, options or {})
+            if option == "fading" and not remedy:
+                remedy = _stated_values_remedy(cell, values or {})
+            if remedy:
                 note = (
                     f"{table.name}, column {shown(header)}: not read, so {quoted(cell)} does not "
                     f"apply. {remedy}; to pass it through, --keep {quoted(header)}."
                 )
                 if len(cells) > 1:
                     note = f"{note} {_SPLIT_THE_TABLE}"
-                yield Note.unused(note, warns=option not in _OFTEN_UNRELATED)
+                yield Note.unused(note, warns=option not in _OFTEN_UNRELATED and not is_doubtful)
                 break
 
 
@@ -146,7 +156,7 @@ def _remedy(
     if option == "modem":
         return _modem_remedy(cell, word, link_options)
     if option == "fading":
-        return _fading_remedy(word, link_options, fields)
+        return _fading_remedy(_fading_word(cell), link_options, fields)
     if option == "method":
         is_other = word in _METHODS and word != options.get("method", "exact")
         return f"To apply it, give optimize or outage --method {word}" if is_other else None
@@ -192,10 +202,33 @@ def _modem_remedy(cell: str, word: str, link_options: LinkOptions) -> str | None
     return "To apply it, give the file of BLER curves as --modem"
 
 
+def _fading_word(cell: str) -> str:
+    """A cell in the spelling of the values of --fading.
+
+    >>> _fading_word("TDL-C (300 ns)"), _fading_word("TDL_A, 30ns")
+    ('tdl-c-300-ns', 'tdl-a-30ns')
+    """
+    return re.sub("[ _,;()-]+", "-", tidy(cell)).strip("-")
+
+
+def _stated_values_remedy(cell: str, values: Mapping[str, FloatArray]) -> str | None:
+    """The remedy for a name of the run's own profile that gives a field another value."""
+    channel = tdl_named(_fading_word(cell))
+    if channel is None:
+        return None
+    for name, stated in channel.fields.items():
+        field = FIELDS[name]
+        in_use = values.get(name, [] if field.default is None else [field.default])
+        number = field.choices.index(stated) if field.choices else float(stated)
+        if len(in_use) and number not in in_use:
+            return f"To apply it, give {channel.flags}"
+    return None
+
+
 def _fading_remedy(word: str, link_options: LinkOptions, fields: Collection[str]) -> str | None:
     """The `_remedy` for a fading. A flat run with a report always has Jakes fading."""
     fading = link_options.fading.with_report if "report_snr_db" in fields else link_options.fading
-    word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word.replace(" ", "-")
+    word = FadingKind.NONE if _NO_FADING.fullmatch(word) else word
     if word in list(FadingKind):
         # The taps of a TDL follow Jakes too.
         is_in_use = word == fading or (word == FadingKind.JAKES and fading.is_tdl)
@@ -205,6 +238,8 @@ def _fading_remedy(word: str, link_options: LinkOptions, fields: Collection[str]
         if channel is None:
             return stand_in_for(match["profile"])
         return None if channel.fading is fading else f"To apply it, give {channel.flags}"
+    if _FLAT.fullmatch(word) and fading.is_tdl:
+        return "To apply it, give --fading jakes"
     if _NAKAGAMI.fullmatch(word) and fading is FadingKind.NONE:
         return "To apply it, leave out --fading none"
     if _RICIAN.fullmatch(word) and fading.is_tdl:

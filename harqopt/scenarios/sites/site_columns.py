@@ -25,6 +25,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
+from harqopt.scenarios.link.fading_names import STATED_FIELDS
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import spare_name
@@ -195,8 +196,10 @@ class _Reading:
 
     def _note_options(self, passing: list[str], given: Collection[str]) -> None:
         """Add the notes on columns that are named like an option."""
+        flagged = {name: axis.values for name, axis in self.flags.items() if name in STATED_FIELDS}
+        values = self.values | flagged
         self.notes += notes_on_option_columns(
-            self.table, passing, self.link_options, given, self.run_options
+            self.table, passing, self.link_options, given, self.run_options, values=values
         )
         # A DataFrame's index is shown beside the results too, so its levels count as columns.
         frame = self.table.frame
@@ -204,7 +207,7 @@ class _Reading:
             index = read_table(frame.index.to_frame(index=False), self.table.options)
             levels = [header for header in index.headers if header not in index.kept()]
             self.notes += notes_on_option_columns(
-                index, levels, self.link_options, given, self.run_options
+                index, levels, self.link_options, given, self.run_options, values=values
             )
 
     def _fields(self) -> dict[str, Field]:

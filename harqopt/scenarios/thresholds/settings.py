@@ -18,6 +18,7 @@ from harqopt.scenarios.checks.wideband_rules import IGNORED_BY_TDL
 from harqopt.scenarios.fields import FIELDS, MOTION_FIELDS, Field, Purpose, WorkOrder, rivals_of
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.effects import missing_prerequisite
+from harqopt.scenarios.link.fading_names import STATED_FIELDS
 from harqopt.scenarios.link.options import FadingKind, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
@@ -232,7 +233,10 @@ def notes_on_unapplied_options(
     # The columns margin_db, cover and monotone describe a policy, and are no options of a link.
     ignored = {header_key(name) for name in (*replaced, _MARGIN.name, "cover", "monotone")}
     headers = [h for h in table.not_kept() if header_key(h) not in ignored]
-    return notes_on_option_columns(table, headers, scenarios.link_options, scenarios.fields)
+    values = {name: scenarios.values_of(name) for name in STATED_FIELDS if name in scenarios.fields}
+    return notes_on_option_columns(
+        table, headers, scenarios.link_options, scenarios.fields, values=values
+    )
 
 
 def _refuse_lost_cover(name: str, cell: object, settled: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """TDL fading, antennas and layers: what is refused, what gets a note, and what passes through."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import harqopt
 from harqopt import InputError
+from harqopt.analytics.fading.tdl.profiles import tdl_profile
 from harqopt.results.assumptions import assumptions
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.link.options import CHOICES, Choices, FadingKind
@@ -239,6 +241,73 @@ def test_a_column_that_names_another_channel_gets_a_warning():
     assert "give --fading tdl-a;" in said(by_table(FLAT | {"channel": "TDL-A", "rx_antennas": 2}))
     for cell in ("TDL-C 300ns", 6300, "PDSCH"):
         assert said(by_table(CELL | {"channel": cell})) == ""
+
+
+@pytest.mark.parametrize(
+    ("given", "cell", "remedy"),
+    [
+        (CELL, "TDL-C 30ns", "--fading tdl-c --delay-spread-ns 30;"),
+        (CELL, "TDL-C (30 ns)", "--fading tdl-c --delay-spread-ns 30;"),
+        (CELL, "TDL-A, 300 ns", "--fading tdl-a --delay-spread-ns 300;"),
+        (NAMED, "TDLA30-75", "--fading tdla30 --doppler-hz 75;"),
+        (NAMED | {"rx_antennas": 2}, "TDLA30-10 High", "--antenna-correlation high;"),
+        (CELL, "Flat", "--fading jakes;"),
+    ],
+)
+def test_all_that_a_channels_name_states_must_agree_with_the_run(given, cell, remedy):
+    fields, choices = split(given)
+    beside_flags = load_scenarios(
+        pd.DataFrame({"snr_db": [fields.pop("snr_db")], "channel": cell}), fields, choices=choices
+    )
+    for scenarios in (beside_flags, by_table(given | {"channel": cell})):
+        assert any(note.warns and remedy in note.text for note in scenarios.notes)
+
+
+def test_a_channels_name_that_agrees_in_everything_needs_no_note():
+    assert said(by_table(NAMED | {"rx_antennas": 2, "channel": "TDLA30-10 Low"})) == ""
+
+
+def test_a_flat_run_says_that_it_does_not_apply_a_rows_profile():
+    assert "'TDL-C' does not apply" in said(by_table(FLAT | {"channel": "TDL-C"}))
+    assert said(by_table(FLAT | {"channel": "none"})) == ""
+
+
+def test_antennas_that_only_a_column_brings_get_a_note():
+    assert "snr_db is taken at one antenna" in said(by_table(FLAT | {"rx_antennas": 2}))
+    assert said(by_table(FLAT | {"rx_antennas": 1})) == ""
+    assert said(by_table(FLAT, rx_antennas=2)) == ""
+
+
+@pytest.mark.parametrize("option", [{"method": "imm"}, {"details": True}])
+def test_one_layer_leaves_the_papers_methods_open(option):
+    link = {"snr_db": 10, "rho": 0.5, "rate": 2}
+    plain = harqopt.outage(pd.DataFrame([link]), **option)
+    sites = pd.DataFrame([link | {"rx_antennas": 1, "layers": 1, "antenna_correlation": "high"}])
+    pd.testing.assert_frame_equal(harqopt.outage(sites, **option)[plain.columns], plain)
+    for name, value in (("layers", [1, 2]), ("antenna_correlation", "high")):
+        with pytest.raises(InputError, match=f"cannot be used with {name}"):
+            harqopt.outage(**link, rx_antennas=2, **{name: value}, **option)
+
+
+@pytest.mark.parametrize("share", [0.25, 0.5, 1.0])
+def test_the_warning_on_late_taps_quotes_their_interference(share):
+    # Times are in samples. A tap that is late by a share x of the symbol keeps the amplitude 1 - x
+    # on its own subcarrier, and the rest of its power interferes.
+    prefix, symbol = 144, 2048
+    interference = []
+    for letter in "abcde":
+        profile = tdl_profile(f"tdl-{letter}", share * prefix)
+        lateness = np.clip((np.array(profile.delays_ns) - prefix) / symbol, 0, 1)
+        interference.append(np.dot(profile.powers, 1 - (1 - lateness) ** 2))
+    worst_db = 10 * np.log10(1 / max(interference) - 1)
+    warning = said(by_keywords(CELL | {"delay_spread_ns": 1000})).replace(" below the signal", "")
+    assert f"{worst_db:.0f} dB at {share:.0%}" in warning
+
+
+def test_no_conformance_case_is_warned_of_late_taps():
+    cases = pd.read_csv(Path(__file__).parents[2] / "data" / "conformance.csv")
+    for channel, scs_khz in set(zip(cases["channel"], cases["scs_khz"], strict=True)):
+        assert said(by_keywords(NAMED | {"fading": channel, "scs_khz": scs_khz})) == ""
 
 
 def test_scenarios_that_share_a_curve_over_the_snr_are_neighbours():
