@@ -37,6 +37,8 @@ class AccuracySpec:
 
 
 EXACT_PROMISE = AccuracySpec()
+# The sampler of links with taps or layers stops at this outage, and only extrapolates below.
+MIN_WIDEBAND = 1e-8
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
-from harqopt.analytics.metrics import AccuracySpec, Outage
+from harqopt.analytics.metrics import MIN_WIDEBAND, AccuracySpec, Outage
 from harqopt.analytics.model import Accuracy, Mcs, Modem
 from harqopt.analytics.wideband.bulk import TIER_DRAWS, Estimate
 from harqopt.analytics.wideband.curve import FIRST_TAIL_EFFORT, MAX_RUNS, Curve, curve_of
@@ -25,7 +25,12 @@ MIN_RELATIVE_ERROR = 0.08
 # `relative` is the most that the steepest curve may err. An error that is worth more than
 # MAX_EXCESS times the aim is raised beyond it, so that the row is marked as inaccurate.
 WIDEBAND_PROMISE = AccuracySpec(
-    relative=1.5, absolute=1e-8, at_limit=0.08, per_distance=0.5, undecided=2.0, for_ltat=0.025
+    relative=1.5,
+    absolute=MIN_WIDEBAND,
+    at_limit=0.08,
+    per_distance=0.5,
+    undecided=2.0,
+    for_ltat=0.025,
 )
 MAX_EXCESS = 2.0
 # Where no promise is asked for, plain draws may err by AIMED_DB too, up to this error and this

@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.assumptions import assumptions
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.wording import MIN_SAMPLED, MIN_WIDEBAND, MODEMS, extent
+from harqopt.results.report.wording import MIN_SAMPLED, MODEMS, extent
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.result_tables import channel_named_in
 

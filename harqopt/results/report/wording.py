@@ -20,8 +20,6 @@ MODEMS = {
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
 MIN_SAMPLED = 1e-13
-# The sampler of links with taps or layers stops here, and only extrapolates below.
-MIN_WIDEBAND = 1e-8
 # A sentence names this many rows, and counts the others.
 MAX_NAMED = 3
 

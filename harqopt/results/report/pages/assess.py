@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import BoolArray
 from harqopt._text import counted
+from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.columns import Status
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.report.column import Column, combined, values_text
@@ -34,7 +35,6 @@ from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, clipped, curve, dots, label, log_y
 from harqopt.results.report.wording import (
     AXIS_NAMES,
-    MIN_WIDEBAND,
     MODEMS,
     conditions_text,
     extent,

@@ -11,11 +11,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from harqopt._arrays import FloatArray
+from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.policy import NO_RATE, PolicyTable
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.report.marks import in_force, index_axis, layers_axis, limit_lines, panels
 from harqopt.results.report.style import COLOURS, INK, curve, label, log_y
-from harqopt.results.report.wording import MIN_SAMPLED, MIN_WIDEBAND, probability
+from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.limits import LIMITS
 
 # The outage is drawn down to this share of its target, since at high SNR it has no lower bound.
