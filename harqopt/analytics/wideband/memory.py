@@ -1,6 +1,5 @@
 """A cache for draws, which is bounded by their size. What it forgets is drawn again, alike."""
 
-from collections import OrderedDict
 from collections.abc import Hashable
 from threading import Lock
 from typing import Any
@@ -21,24 +20,26 @@ class RecentValues:
 
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
-        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        # The oldest comes first. An OrderedDict would hash every key again to sum the sizes.
+        self._entries: dict[Hashable, tuple[Any, int]] = {}
         self._lock = Lock()
 
     def get(self, key: Hashable) -> Any:
         """The value, or None."""
         with self._lock:
-            if key not in self._entries:
+            entry = self._entries.pop(key, None)
+            if entry is None:
                 return None
-            self._entries.move_to_end(key)
-            return self._entries[key][0]
+            self._entries[key] = entry
+            return entry[0]
 
     def put(self, key: Hashable, value: Any, size: int) -> None:
         with self._lock:
+            self._entries.pop(key, None)
             self._entries[key] = value, max(size, MIN_ENTRY_BYTES)
-            self._entries.move_to_end(key)
             excess = sum(size for _, size in self._entries.values()) - self._max_bytes
             while excess > 0 and len(self._entries) > 1:
-                excess -= self._entries.popitem(last=False)[1][1]
+                excess -= self._entries.pop(next(iter(self._entries)))[1]
 
 
 # This holds plain draws, and the populations from which tails can go on. More would spare little

@@ -65,11 +65,28 @@ class Cover:
     def provers(self, share: float = 0.0) -> Iterator[LimitProver]:
         """The prover of each scenario. The pass takes about `share` of the work that is left."""
         for number in self.progress.steps(len(self), share):
-            if number < len(self._held):
-                yield self._held[number]
-            else:
-                scenario = self.scenarios[number]
-                yield prover_for(scenario, OutageCache(scenario, self.rate_set))
+            yield self._prover(number)
+
+    def provers_with_rows(self, rows: int, share: float) -> Iterator[tuple[LimitProver, slice]]:
+        """As `provers`, for a pass over some rows: each prover comes with the rows to do next.
+
+        On a wideband link a row can take seconds. So they come singly, and each moves the bar.
+        """
+        if not self.wideband or not rows:
+            for prover in self.provers(share):
+                yield prover, slice(None)
+            return
+        for step in self.progress.steps(len(self) * rows, share):
+            number, row = divmod(step, rows)
+            if row == 0:
+                prover = self._prover(number)
+            yield prover, slice(row, row + 1)
+
+    def _prover(self, number: int) -> LimitProver:
+        if number < len(self._held):
+            return self._held[number]
+        scenario = self.scenarios[number]
+        return prover_for(scenario, OutageCache(scenario, self.rate_set))
 
     @cached_property
     def max_ltat(self) -> FloatArray:

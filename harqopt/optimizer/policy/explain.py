@@ -12,6 +12,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.remarks import unresolved_text
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.optimizer.policy.table_evaluator import Metrics, TableEvaluator
 from harqopt.results.policy import NO_RATE, Policy, PolicyTable
@@ -115,6 +116,8 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     summary = _summary(policy, cell, snr_db)
     if policy.on_reports:
         summary += " These SNRs are reports of the instantaneous SNR, and not its mean."
+    if text := unresolved_text(table, policy.rate_set, metrics.outage):
+        summary += f" {text}"
     return Explanation(
         rates.index,
         rates.rate,

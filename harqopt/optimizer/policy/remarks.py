@@ -4,13 +4,14 @@
 again. `assess` uses the two checks that also apply to a user's own thresholds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from harqopt._notes import Note
 from harqopt._text import counted
+from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable
@@ -49,6 +50,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from beyond_the_allowance(scenarios)
     yield from _too_large(policy, scenarios)
     yield from _first_round(policy)
+    yield from _unresolved(policy)
     yield from _cut_off_below(policy)
     yield from _cut_off_above(policy)
     yield from _monotone_costs(policy)
@@ -167,6 +169,29 @@ def _first_round(policy: Policy) -> Iterator[Note]:
             f"{choice_text(worst.rate_index, worst.layers)}), and retransmissions keep the target. "
             "To limit this BLER, give --first-outage-target, such as 10%."
         )
+
+
+def unresolved_text(
+    table: PolicyTable, rate_set: RateSet, outages: Iterable[float | None]
+) -> str | None:
+    """What an outage of 0 means, if there is one among some that the wideband sampler gave."""
+    if 0 not in outages:
+        return None
+    wideband = next((one for one in table.scenarios if one.propagation.needs_wideband), None)
+    if wideband is None:
+        return None
+    promise = model_of(wideband.propagation.setup(), rate_set).promise
+    least = np.format_float_scientific(promise.absolute, trim="-", exp_digits=1)
+    return f"An outage of 0 means below {least}, the least that is resolved on such a link."
+
+
+def _unresolved(policy: Policy) -> Iterator[Note]:
+    """A note if a wideband table has an outage of 0."""
+    for table in policy.tables:
+        outages = [row.outage for row in table.intervals]
+        if text := unresolved_text(table, policy.rate_set, outages):
+            yield Note.reading(text)
+            return
 
 
 def _cut_off_below(policy: Policy) -> Iterator[Note]:

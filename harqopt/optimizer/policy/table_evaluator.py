@@ -87,14 +87,14 @@ class TableEvaluator:
         """The worst values over each stretch."""
         low_db, high_db = low_db - self.margin_db, high_db + self.margin_db
         outage, first_outage = np.zeros((2, len(candidate)))
-        snr_db = low_db
+        snr_db = low_db.copy()
         accurate = np.ones(len(candidate), dtype=bool)
-        for prover in self.cover.provers(share):
-            of_scenario = prover.worst(low_db, high_db, candidate)
-            snr_db = np.where(of_scenario.outage > outage, of_scenario.snr_db, snr_db)
-            outage = np.maximum(outage, of_scenario.outage)
-            first_outage = np.maximum(first_outage, of_scenario.first_outage)
-            accurate &= of_scenario.accurate
+        for prover, rows in self.cover.provers_with_rows(len(candidate), share):
+            found = prover.worst(low_db[rows], high_db[rows], candidate[rows])
+            snr_db[rows] = np.where(found.outage > outage[rows], found.snr_db, snr_db[rows])
+            outage[rows] = np.maximum(outage[rows], found.outage)
+            first_outage[rows] = np.maximum(first_outage[rows], found.first_outage)
+            accurate[rows] &= found.accurate
         return Worst(outage, snr_db, first_outage, accurate)
 
     def throughput(
@@ -103,10 +103,10 @@ class TableEvaluator:
         """The LTAT that a row records."""
         total = np.zeros(len(candidate))
         accurate = np.ones(len(candidate), dtype=bool)
-        for prover in self.cover.provers(share):
-            outage = prover.recorded(snr_db, candidate)
-            total += prover.ltat(candidate, outage.probability)
-            accurate &= prover.gives_accurate_ltat(outage)
+        for prover, rows in self.cover.provers_with_rows(len(candidate), share):
+            outage = prover.recorded(snr_db[rows], candidate[rows])
+            total[rows] += prover.ltat(candidate[rows], outage.probability)
+            accurate[rows] &= prover.gives_accurate_ltat(outage)
         return Throughput(total / len(self.cover), accurate)
 
     def metrics(

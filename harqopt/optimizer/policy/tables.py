@@ -21,7 +21,7 @@ from harqopt.optimizer.policy.plan import TablePlan
 from harqopt.optimizer.policy.snr_grid import DECIMALS, SnrGrid, runs
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
-from harqopt.results.policy.doubts import ROUGH, doubt_text
+from harqopt.results.policy.doubts import ROUGH, Choice, doubt_text
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
@@ -33,6 +33,8 @@ DIGITS = 7
 ALLOWANCE_DECIMALS = 3
 # For the progress bar, the search for the worst values takes about this share of the work left.
 WORST_SHARE = 0.6
+# On a wideband link the rows' LTATs take this share, since their outages are sampled for them.
+WIDEBAND_LTAT_SHARE = 0.5
 
 
 class Draft(Protocol):
@@ -114,14 +116,22 @@ def _accuracy_warnings(
     evaluator: TableEvaluator, used: IntArray, rough: IntArray
 ) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
-    # No rate is the candidate -1, which picks the appended entry.
-    index = np.append(evaluator.cover.candidates.index, NO_RATE)
-    indices_by_reason: dict[str, set[int]] = {}
+    choices_by_reason: dict[str, set[Choice]] = {}
     for candidate, reason in evaluator.modem_warnings(used):
-        indices_by_reason.setdefault(reason, set()).add(int(index[candidate]))
+        choices_by_reason.setdefault(reason, set()).add(_choice_of(evaluator.cover, candidate))
     if len(rough):
-        indices_by_reason[ROUGH] = set(index[rough].tolist())
-    return tuple(doubt_text(reason, indices) for reason, indices in indices_by_reason.items())
+        choices_by_reason[ROUGH] = {_choice_of(evaluator.cover, one) for one in rough.tolist()}
+    return tuple(doubt_text(reason, choices) for reason, choices in choices_by_reason.items())
+
+
+def _choice_of(cover: Cover, candidate: int) -> Choice:
+    """The index and the layers that a row with this candidate stores."""
+    if candidate == NO_RATE:
+        return NO_RATE, None
+    index = int(cover.candidates.index[candidate])
+    if cover.scenarios[0].propagation.max_layers is None:
+        return index, None
+    return index, int(cover.candidates.layers[candidate])
 
 
 def _intervals(
@@ -143,7 +153,8 @@ def _intervals(
     low_db = grid.knots_db[grid.low[first[used]]]
     is_last_row = used == len(first) - 1
     high_db = np.where(is_last_row, np.inf, grid.knots_db[grid.high[last[used]]])
-    ltat, accurate = evaluator.throughput(start_db[used], candidate, PASS_SHARE)
+    ltat_share = WIDEBAND_LTAT_SHARE if evaluator.cover.wideband else PASS_SHARE
+    ltat, accurate = evaluator.throughput(start_db[used], candidate, ltat_share)
     worst = evaluator.worst(low_db, high_db, candidate, WORST_SHARE)
     for position, row in enumerate(used):
         intervals[row] = Interval(

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt._text import counted
 from harqopt.results.columns import Status
-from harqopt.results.policy.doubts import indices_named
+from harqopt.results.policy.doubts import Choice, choices_named, choices_text
 from harqopt.results.policy.scenario import PolicyScenario, Value
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
@@ -33,9 +32,7 @@ def choice_text(rate_index: int, layers: int | None) -> str:
     >>> choice_text(7, None), choice_text(7, 2)
     ('index 7', 'index 7 on 2 layers')
     """
-    if layers is None:
-        return f"index {rate_index}"
-    return f"index {rate_index} on {counted(layers, 'layer')}"
+    return choices_text([(rate_index, layers)])
 
 
 @dataclass(frozen=True)
@@ -100,7 +97,7 @@ class PolicyTable:
         intervals: ascending. Below the first there is no rate.
         given_up: in a monotone policy, what that costs.
         accurate: False if any row may miss its accuracy.
-        doubts: each reason for that, with the rate indices that it concerns.
+        doubts: each reason for that, with the rate indices and any layers that it concerns.
     """
 
     fields: Mapping[str, Value]
@@ -156,22 +153,28 @@ class PolicyTable:
         return self._usual_status
 
     @property
-    def inaccurate_indices(self) -> set[int]:
-        """The rate indices that the doubts name, or all in use if the table does not say which."""
+    def inaccurate_choices(self) -> set[Choice]:
+        """The choices that the doubts name, or all in use if the table does not say which."""
         if self.status is not Status.INACCURATE:
             return set()
-        named = [indices_named(doubt) for doubt in self.doubts]
+        named = [choices_named(doubt) for doubt in self.doubts]
         if named and all(named):
             return set().union(*named)
-        return {row.rate_index for row in self.intervals}
+        return {(row.rate_index, row.layers) for row in self.intervals}
+
+    @property
+    def inaccurate_indices(self) -> set[int]:
+        """The rate indices of `inaccurate_choices`."""
+        return {index for index, _ in self.inaccurate_choices}
 
     @property
     def row_statuses(self) -> list[Status]:
         """The status of each interval."""
-        inaccurate = self.inaccurate_indices
+        inaccurate = self.inaccurate_choices
         usual = self._usual_status
         return [
-            Status.INACCURATE if row.rate_index in inaccurate else usual for row in self.intervals
+            Status.INACCURATE if (row.rate_index, row.layers) in inaccurate else usual
+            for row in self.intervals
         ]
 
     @property

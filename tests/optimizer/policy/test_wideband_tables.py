@@ -11,9 +11,13 @@ from harqopt.analytics.metrics import Outage
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.analytics.wideband.model import WIDEBAND_PROMISE
 from harqopt.optimizer import channels, models
+from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
+from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.policy.ties import WIDEBAND_LTAT_TIE, with_few_rows
+from harqopt.results.policy.carrier import candidates_at
+from harqopt.results.policy.doubts import ROUGH, doubt_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 
@@ -95,7 +99,7 @@ def test_a_monotone_table_never_takes_fewer_layers_or_a_lower_total_rate(ranked)
 
 def test_a_cover_with_a_margin_keeps_every_limit_in_each_scenario():
     policy = built(
-        snr_db=[0, 16],
+        snr_db=[0, 18],
         delay_spread_ns=[30, 300],
         cover="delay_spread_ns",
         margin_db=1,
@@ -107,7 +111,7 @@ def test_a_cover_with_a_margin_keeps_every_limit_in_each_scenario():
         outages = np.array([drawn(one, row.min_snr_db - 1, row.rate, 1) for one in table.scenarios])
         assert 0.06 < outages[:, 0].max() <= 0.105
         assert outages[:, 1].max() <= 1.1 * TARGET
-    assert len(table.intervals) == 3
+    assert len(table.intervals) == 4
 
 
 def test_one_table_on_reports_serves_each_number_of_layers():
@@ -162,6 +166,93 @@ def test_the_error_is_added_and_is_doubted_only_beyond_the_promise(
     needed_db = np.log10((1 + relative_error) / TARGET)
     assert table.intervals[1].min_snr_db == np.ceil(10 * needed_db) / 10
     assert table.row_statuses == [status, status]
+
+
+def test_a_rate_is_not_dropped_where_the_sampler_stopped_sooner(monkeypatch):
+    class Uneven(MadeUpModel):
+        def outage(self, channel, mcs, accuracy):
+            found = super().outage(channel, mcs, accuracy)
+            is_rough = np.isclose(10 * np.log10(channel.sd.snr), 2.2)
+            return replace(found, error=np.where(is_rough, 5, 1) * found.error)
+
+    model = Uneven(lambda db, _: TARGET * 10 ** (-(db - 1.55) / 10))
+    table = made_up_table(monkeypatch, model, snr_db=[0, 5])
+    assert [(row.min_snr_db, row.rate_index) for row in table.intervals] == [(0, -1), (2, 1)]
+    assert table.status == "approximate"
+
+
+def test_an_unresolved_outage_is_given_as_0_and_explained(monkeypatch):
+    model = MadeUpModel(lambda db, _: 10.0 ** (-3 - 4 * db))
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    for start_db, outage in ((1, 1e-7), (2, 0)):
+        policy = built(rounds=1, rate_set=RATES.head(1), snr_db=[start_db, 3])
+        explained = explain(policy, policy.table(), start_db)
+        outages = [policy.table().intervals[0].outage, *explained.outage]
+        np.testing.assert_allclose(outages, outage, rtol=1e-5)
+        assert policy.table().status == "approximate"
+        for text in (explained.summary, " ".join(policy.notes)):
+            assert ("0 means below 1e-8" in text) == (outage == 0)
+
+
+def test_a_doubt_concerns_an_index_at_one_rank_only(monkeypatch, tmp_path):
+    class RoughOnTwoLayers(MadeUpModel):
+        def outage(self, channel, mcs, accuracy):
+            layers = np.array([one.layers for one in mcs.transport_formats()])[:, None]
+            value = np.minimum(10.0 ** (4 * (layers - 1) - 10 * np.log10(channel.sd.snr)), 1)
+            return Outage(value, np.where(layers == 2, 3, 0.1) * value, value, np.ones_like(value))
+
+    model = RoughOnTwoLayers(None)
+    monkeypatch.setattr(models, "model_for", lambda *arguments, **keywords: model)
+    built(rounds=1, rate_set=RATES.head(1), snr_db=[3, 9], max_layers=2).save(tmp_path / "p.json")
+    policy = harqopt.load_policy(tmp_path / "p.json")
+    table = policy.table()
+    assert [(row.rate_index, row.layers) for row in table.intervals] == [(1, 1), (1, 2)]
+    # The row on one layer is doubted too, since only the error keeps two layers from its top.
+    assert table.doubts[0].endswith("(index 1 on 1 layer; index 1 on 2 layers)")
+    assert table.row_statuses == ["inaccurate", "inaccurate"]
+
+    table = replace(table, doubts=(doubt_text(ROUGH, [(1, 2)]),))
+    assert table.row_statuses == ["approximate", "inaccurate"]
+    with pytest.warns(harqopt.HarqoptWarning, match="inaccurate for index 1, the result in 1 row"):
+        replace(policy, tables=(table,)).lookup([3.0, 4.0, 8.0])
+
+
+def test_each_row_moves_the_progress_bar_while_its_values_are_sampled(ranked):
+    table, shares = ranked.table(), []
+    evaluator = TableEvaluator(Cover(table.scenarios * 2, ranked.rate_set, Progress(shares.append)))
+    snr_db = table.thresholds_db[-3:]
+    candidate = candidates_at(table, ranked.rate_set, snr_db)
+    ltat = evaluator.throughput(snr_db, candidate, share=0.6).ltat
+    assert shares == pytest.approx([0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
+    assert ltat == pytest.approx([row.ltat for row in table.intervals[-3:]], rel=1e-6)
+
+
+def test_a_table_under_chase_counts_the_nacks_that_are_misread():
+    table = built(snr_db=[-4, 12], combining="chase", nack_error=0.1).table()
+    (scenario,) = table.scenarios
+
+    def lost(snr_db, rate):
+        link = channels.channel_of(scenario.propagation.setup(snr_db)).sd
+        sinr = link.tdl(0).draw_sinr(link.snr[0], 1, DRAWS, np.random.default_rng(1), points=6)
+        first, last = (np.log2(1 + sinr.cumsum(axis=0)).mean(axis=(1, 2)) < rate).mean(axis=1)
+        return 0.1 * first + 0.9 * last
+
+    assert [row.rate_index for row in table.intervals] == [-1, 1, 2]
+    for row in table.intervals[1:]:
+        assert row.outage == pytest.approx(lost(row.min_snr_db, row.rate), rel=0.25)
+        assert lost(row.min_snr_db, row.rate) <= 1.1 * TARGET < lost(row.min_snr_db - 0.8, row.rate)
+
+
+def test_a_table_follows_a_users_curves(tmp_path):
+    def thresholds_db(shift_db):
+        path = tmp_path / f"curves{shift_db}.csv"
+        snr_db = np.array([-1, 0, 1, 2]) + shift_db
+        pd.DataFrame({"snr_db": snr_db, "MCS 5": [1, 0.3, 2e-3, 1e-6]}).to_csv(path, index=False)
+        table = built(snr_db=[-4, 14], rounds=1, rate_set="nr-mcs-64qam", modem=path).table()
+        assert [row.rate_index for row in table.intervals] == [-1, 5]
+        return table.thresholds_db[1]
+
+    assert thresholds_db(2) - thresholds_db(0) == pytest.approx(2, abs=0.4)
 
 
 def test_a_rough_round_that_hardly_counts_raises_no_doubt(ranked):

@@ -30,6 +30,9 @@ PEAK_ERROR = 0.3
 # For the same reason, reports are first sampled 3.2 dB apart. Where the outage bends, the step is
 # halved as on any link.
 FIRST_STEP = 2 * COARSEST_STEP
+# On the mean, an SNR that only its error keeps from the limits is tried again so many dB lower.
+# These reach beyond the shift that the error is worth. More would cost time and change nothing.
+LOOK_BACK_DB = (0.1, 0.2, 0.3, 0.4)
 
 
 class WidebandCheck(SampledLimitCheck):
@@ -53,7 +56,15 @@ class WidebandCheck(SampledLimitCheck):
 
         # With every outage negligible, the promise asks only for what the LTAT needs.
         accuracy = Accuracy(negligible=1.0, tolerance=tolerance)
-        return self.curves.model.outage(*self.curves.pairs(snr_db, candidate), accuracy)
+        outage = self.curves.model.outage(*self.curves.pairs(snr_db, candidate), accuracy)
+        # No digit of a lower outage is vouched for. It is given as 0, with its bound as the error.
+        bound = outage.probability + outage.error
+        is_unresolved = bound <= absolute
+        return replace(
+            outage,
+            probability=np.where(is_unresolved, 0, outage.probability),
+            error=np.where(is_unresolved, bound, outage.error),
+        )
 
     def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
         promise = self.curves.model.promise
@@ -101,9 +112,24 @@ class FallingCurveCheck(WidebandCheck):
     falling = True
 
     def outage(self, snr_db: FloatArray, candidate: IntArray, negligible: float = 0.0) -> Outage:
+        """The sample at each SNR; or one from just below it, if only that shows the limits to hold.
+
+        The sampler may stop sooner at one SNR than at a lower one, with a larger error. Without
+        the lower sample, which bounds the outage too, a table would drop a rate and take it again.
+        """
         if negligible:
             return self.curves.outage(snr_db, candidate, negligible)
-        return self.curves.sample(self._limit_tolerance, snr_db, candidate)
+        sample = partial(self.curves.sample, self._limit_tolerance)
+        outage = sample(snr_db, candidate)
+        may_hold = self.met(candidate, replace(outage, error=np.zeros_like(outage.error)))
+        for back_db in LOOK_BACK_DB:
+            rows = np.flatnonzero(may_hold & ~self.met(candidate, outage))
+            if not len(rows):
+                break
+            lower = sample(snr_db[rows] - back_db, candidate[rows])
+            shown = np.flatnonzero(self.met(candidate[rows], lower))
+            outage.put(rows[shown], lower.take(shown))
+        return outage
 
     def outage_for_choice(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         return self.curves.sample(self._ltat_tolerance, snr_db, candidate)

@@ -89,16 +89,21 @@ def on_hysteresis(*, delayed: int, relayed: int, unproved: int) -> Iterator[Note
         )
 
 
-def on_inaccurate_rates(groups: Sequence[RowGroup], index: IntArray) -> Iterator[Note]:
-    """A warning if any rate that was found comes from a row with the status inaccurate."""
+def on_inaccurate_rates(
+    groups: Sequence[RowGroup], index: IntArray, layers: IntArray | None
+) -> Iterator[Note]:
+    """A warning if any rate that was found comes from a row with the status inaccurate.
+
+    `layers` is None unless the policy chooses them.
+    """
     is_inaccurate = np.zeros(len(index), dtype=bool)
     for rows, tables in groups:
-        indices: set[int] = set()
-        for table in tables:
-            indices |= table.inaccurate_indices
-        indices.discard(NO_RATE)
-        if indices:
-            is_inaccurate[rows] = np.isin(index[rows], list(indices))
+        choices = {choice for table in tables for choice in table.inaccurate_choices}
+        for rate_index, rank in choices - {(NO_RATE, None)}:
+            is_named = index[rows] == rate_index
+            if rank is not None and layers is not None:
+                is_named &= layers[rows] == rank
+            is_inaccurate[rows] |= is_named
     if count := int(np.count_nonzero(is_inaccurate)):
         which = indices_text(np.unique(index[is_inaccurate]).tolist())
         yield Note.caveat(

@@ -119,7 +119,8 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
         index = np.where(is_delayed, held_index, index)
         rate = np.where(is_delayed, held_rate, rate)
 
-    notes += remarks.on_inaccurate_rates(groups, index)
+    chosen_layers = ranks.layers_of(deciding, snr_db) if policy.chooses_layers else None
+    notes += remarks.on_inaccurate_rates(groups, index, chosen_layers)
     if policy.approximate:
         notes.append(Note.caveat(APPROXIMATE))
     used = _used_columns(policy, deciding, snr_db, index, mean_db)
