@@ -25,6 +25,10 @@ UNSEEN_DRAWS = 5.0
 FIRST_STEP_DB = 2.0
 MAX_SCORE_CHANGE = 1.2
 MIN_STEP_DB = 1 / 256
+# Where all draws fail or none does, the score is unknown, and a steep curve may be far beyond it.
+# A step with such an end is halved until at most this many draws change over it, which the stated
+# error covers.
+MAX_CHANGED_DRAWS = 10
 # Draws are made in blocks of at most this size, which bounds the memory.
 _BLOCK = 1024
 # An SNR is sought within this many dB of 0. As a power of two, it keeps bisection on the lattice.
@@ -52,17 +56,11 @@ class Bulk:
         draws, step_db = TIER_DRAWS[tier], FIRST_STEP_DB
         # One draw's worth is mixed into either side, so that a score is finite.
         blur = 1 / draws
-        while True:
-            low_db = math.floor(snr_db / step_db) * step_db
-            # The first tier, which is cheap, says how fine the step must be.
-            ends = [self._at(0, end_db)[rounds - 1] for end_db in (low_db, low_db + step_db)]
-            before, after = (_score(end, 1 / TIER_DRAWS[0]) for end in ends)
-            if before - after <= MAX_SCORE_CHANGE or step_db <= MIN_STEP_DB:
-                break
+        while step_db > MIN_STEP_DB and self._is_too_long(rounds, snr_db, step_db, tier):
             step_db /= 2
 
-        most, least = (self._at(tier, end_db)[rounds - 1] for end_db in (low_db, low_db + step_db))
-        share = (snr_db - low_db) / step_db
+        most, least = self._ends(rounds, snr_db, step_db, tier)
+        share = snr_db % step_db / step_db
         first_score, last_score = _score(most, blur), _score(least, blur)
         score = (1 - share) * first_score + share * last_score
         value = min(max(float(ndtr(score)) * (1 + 2 * blur) - blur, least), most)
@@ -84,6 +82,23 @@ class Bulk:
                 return middle_db
             low_db, high_db = (middle_db, high_db) if outage > most else (low_db, middle_db)
         return low_db
+
+    def _is_too_long(self, rounds: int, snr_db: float, step_db: float, tier: int) -> bool:
+        """Whether the step around an SNR is too long to interpolate over."""
+        # The first tier, which is cheap, is asked first.
+        ends = self._ends(rounds, snr_db, step_db, 0)
+        before, after = (_score(end, 1 / TIER_DRAWS[0]) for end in ends)
+        if before - after > MAX_SCORE_CHANGE:
+            return True
+        most, least = self._ends(rounds, snr_db, step_db, tier)
+        draws = TIER_DRAWS[tier]
+        has_unknown_end = min(least, 1 - most) * draws < 1
+        return has_unknown_end and (most - least) * draws > MAX_CHANGED_DRAWS
+
+    def _ends(self, rounds: int, snr_db: float, step_db: float, tier: int) -> tuple[float, float]:
+        """The outage at the start and at the end of the step around an SNR."""
+        low_db = math.floor(snr_db / step_db) * step_db
+        return self._at(tier, low_db)[rounds - 1], self._at(tier, low_db + step_db)[rounds - 1]
 
     def _at(self, tier: int, snr_db: float) -> list[float]:
         """The outage after each round, on the draws of a tier."""

@@ -6,18 +6,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from harqopt.analytics.channel import Channel, Link
+from harqopt.analytics.channel import Channel, Combining, Link
 from harqopt.analytics.fading.jakes import Jakes, Report
 from harqopt.analytics.fading.tdl.antennas import Antennas
 from harqopt.analytics.fading.tdl.law import Band, SinrReport, Tdl
 from harqopt.analytics.fading.tdl.profiles import flat_profile, tdl_profile
 from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.analytics.modems.nr.modem import NrModem
 from harqopt.analytics.receivers.mmse import mmse_sinr
 from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.analytics.sampling.model import IDEAL_PROMISE, SampledModel
-from harqopt.analytics.wideband import memory, model
-from harqopt.analytics.wideband.curve import curve_of
+from harqopt.analytics.wideband import memory, model, packet
+from harqopt.analytics.wideband.curve import FIRST_TAIL_EFFORT, Curve, curve_of
 from harqopt.analytics.wideband.model import WIDEBAND_PROMISE, WidebandModel
 from harqopt.analytics.wideband.resolution import points_for_packets
 
@@ -47,6 +48,20 @@ def test_a_whole_curve_is_that_of_maximum_ratio_combining():
     assert (np.abs(outage.probability[:, 0] - truth) < 1.3 * outage.error[:, 0]).all()
     assert (outage.error[:, 0] < 0.16 * truth).all()
     assert WIDEBAND_PROMISE.is_kept_by(outage).all()
+
+
+@pytest.mark.parametrize("outage_at_0_db", [0.045, 0.06, 0.955])
+def test_a_steep_curve_is_not_smeared_toward_an_snr_where_all_draws_agree(outage_at_0_db):
+    k_factor, antennas = 300, 8
+    law = Tdl(flat_profile(k_factor), Band(), Antennas(antennas), rounds=1)
+    gain = stats.ncx2(2 * antennas, 2 * antennas * k_factor, scale=0.5 / (k_factor + 1))
+    needed, snr_db = gain.ppf(outage_at_0_db), np.linspace(-0.6, 0.6, 13)
+    near_a_target = Accuracy(None, lambda _, found: np.abs(found.probability - 0.01) / 2 + 8e-4)
+    mcs = free(np.log2(1 + needed), len(snr_db))
+    for accuracy in (near_a_target, Accuracy()):
+        outage = IDEAL.outage(channel_of(law, snr_db), mcs, accuracy)
+        truth = gain.cdf(needed / 10 ** (snr_db / 10))
+        assert (np.abs(outage.probability[:, 0] - truth) < 1.3 * outage.error[:, 0]).all()
 
 
 def test_an_outage_beyond_the_promise_is_zero_with_a_bound():
@@ -141,13 +156,29 @@ def test_an_error_floor_is_found_although_it_needs_no_fade():
     assert outage.probability[0, 0] == pytest.approx(1e-6, rel=0.1)
 
 
+def on_24_prbs(rate):
+    return TransportFormat(rate, 0, 8, round(3456 * rate), 3456, 1, 288)
+
+
+def test_the_chosen_points_give_the_outage_of_all_subcarriers(monkeypatch):
+    law = Tdl(tdl_profile("tdl-a", 100), Band(288, 30), Antennas(1), 1)
+
+    def outage_at(points):
+        monkeypatch.setattr(packet, "points_for_packets", lambda *_: points)
+        curve = Curve(packet.Packet(law, NrModem(), on_24_prbs(7.4), Combining.IR, (0.0,)))
+        return curve.estimate(1, 44.0, FIRST_TAIL_EFFORT + 2, negligible=0.0).value
+
+    chosen, of_all = points_for_packets(law, on_24_prbs(7.4)), outage_at(288)
+    assert chosen < 288
+    assert outage_at(chosen) == pytest.approx(of_all, rel=0.3, abs=0)
+    assert outage_at(8) > 2 * of_all
+
+
 def test_narrow_notches_get_more_points():
     def points(receive, rate):
         law = Tdl(tdl_profile("tdl-a", 30), Band(288, 30), Antennas(receive), 1)
-        packet = TransportFormat(rate, 0, 8, round(3456 * rate), 3456, 1, 288)
-        return points_for_packets(law, packet)
+        return points_for_packets(law, on_24_prbs(rate))
 
-    # With 24 points the first of these is 0.6 dB pessimistic at an outage of 1e-4.
     assert points(1, 7.4) > 96 > points(1, 5.0) > points(2, 5.0)
 
 
