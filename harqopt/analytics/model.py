@@ -175,6 +175,10 @@ class Modem(Protocol):
         """Why this rule may miss its accuracy here, if it may."""
         return None
 
+    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
+        """Why it may miss its accuracy on the channel of one scenario, whatever the MCS."""
+        return None
+
 
 class OutageModel(Protocol):
     """A picklable way to compute outages. A row's result never depends on its neighbours."""

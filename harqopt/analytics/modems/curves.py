@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt._arrays import FloatArray, Singles
-from harqopt.analytics.channel import Combining
+from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.band import checked_cells
 from harqopt.analytics.modems.waterfall import Measured, Waterfall
@@ -98,6 +98,10 @@ class CurveModem(Modem):
             rounds > 1 or transport_format.symbols > 0 or transport_format.is_wideband
         )
         return _nr().accuracy_warning(transport_format, rounds) if uses_nr else None
+
+    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
+        uses_nr = self.like_nr and channel.sd.is_wideband
+        return _nr().channel_warning(channel, row, layers) if uses_nr else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -274,6 +274,8 @@ def _mark_accuracy(
     for row, transport_format in enumerate(mcs.transport_formats()):
         if sent[row]:
             warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
+            if not warning:
+                warning = model.modem.channel_warning(group.channel, row, transport_format.layers)
             if warning:
                 _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from harqopt._arrays import FloatArray, Singles
-from harqopt.analytics.channel import Combining
+from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.nr import model
 from harqopt.analytics.nr_link import Transport
@@ -22,6 +22,11 @@ WIDEBAND_ALLOWANCE_DB = 0.1
 # then matters which bits those are, and the model does not know. These are the most subcarriers and
 # the least code rate at which that tool finds so: with one round, and with more.
 NARROW_FOR_ONE_ROUND, NARROW_FOR_MORE_ROUNDS = (72, 0.85), (24, 0.9)
+# Correlated antennas leave the inner layers 6 to 10 dB weaker, so that the same bits of every code
+# word are weak, and the SINR then rises more slowly than the SNR. The model was seen to err by 0.8
+# to 2.8 dB from so many layers on: with any combining, and where Chase repeats those bits.
+UNEQUAL_LAYERS = {"medium": 4, "high": 3}
+UNEQUAL_LAYERS_UNDER_CHASE = {**UNEQUAL_LAYERS, "medium-a": 4}
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,19 @@ class NrModem(Modem):
             return (
                 f"in a notch, the nr model can be 1 dB off on up to {subcarriers} subcarriers at "
                 f"code rates above {code_rate}"
+            )
+        return None
+
+    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
+        if not channel.sd.is_wideband:
+            return None
+        correlation = channel.sd.tdl(row).antennas.correlation
+        repeats = channel.combining is Combining.CHASE and channel.rounds > 1
+        least_layers = UNEQUAL_LAYERS_UNDER_CHASE if repeats else UNEQUAL_LAYERS
+        if correlation in least_layers and layers >= least_layers[correlation]:
+            return (
+                f"at the antenna correlation {correlation}, {layers} layers differ so much that "
+                "the nr model can be over 1 dB off"
             )
         return None
 

@@ -118,9 +118,15 @@ class OutageCache:
 
     def accuracy_warning(self, candidate: int) -> str | None:
         """Why the modem's model may miss its accuracy for a candidate, if it may."""
-        return self.model.modem.accuracy_warning(
-            self.transport_formats[candidate], self.propagation.rounds
-        )
+        modem, transport_format = self.model.modem, self.transport_formats[candidate]
+        if warning := modem.accuracy_warning(transport_format, self.propagation.rounds):
+            return warning
+        return modem.channel_warning(self._any_channel, 0, transport_format.layers)
+
+    @cached_property
+    def _any_channel(self) -> Channel:
+        """The scenario's channel at one SNR of the axis, for what is the same at all."""
+        return channel_of(self.propagation.setup())
 
     def _compute_outage(
         self, snr_db: FloatArray, candidate: IntArray, negligible: float
