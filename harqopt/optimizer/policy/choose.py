@@ -31,6 +31,8 @@ FIRST_EVALUATIONS_SHARE = 0.8
 # On a wideband link they take this share, and the proofs of a proposal this share of what is left.
 WIDEBAND_EVALUATIONS_SHARE = 0.3
 PROOFS_SHARE = 0.7
+# On reports the proofs take only this share, since the search for the worst values follows.
+PROOFS_SHARE_ON_REPORTS = 0.1
 # This many cells are added above the span if the last rate is not yet safe at all higher SNRs. The
 # number doubles each time, so that a distant end takes few attempts.
 FIRST_EXTENSION = 16
@@ -184,9 +186,10 @@ class Chooser:
         if not self.cover.wideband:
             self.map.certify(low, high, candidates)
             return
-        # Here the proofs are most of the work, so each run moves the progress bar and the draft.
+        # Here a proof can take seconds, so each run moves the progress bar and the draft.
+        share = PROOFS_SHARE if self.cover.falling else PROOFS_SHARE_ON_REPORTS
         for run in np.arange(len(first))[:, None]:
-            self.map.certify(low[run], high[run], candidates[run], PROOFS_SHARE / len(first))
+            self.map.certify(low[run], high[run], candidates[run], share / len(first))
 
     def _feasible_ltat(self, cells: int) -> FloatArray:
         """As `ltat`, but -inf where a candidate is ruled out in any scenario."""
