@@ -12,6 +12,7 @@ from harqopt.analytics.metrics import Outage
 from harqopt.optimizer.channels import channel_of
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
+from harqopt.optimizer.policy.bounds.wideband_check import WidebandCheck
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.rates.free_rate import best_rate
@@ -48,11 +49,13 @@ def performance(
     candidate = candidates_at(table, policy.rate_set, snr_db[sent])
 
     def outage_of(prover: LimitProver) -> Outage:
+        lowest = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN
+        if isinstance(prover, WidebandCheck):
+            return prover.drawn(snr_db[sent], candidate, lowest)
         if table.estimated:
             return prover.outage(snr_db[sent], candidate)
         # Without noise, a curve is drawn down to the bottom of the plot.
-        negligible = prover.scenario.limits["outage_target"] * DEEPEST_MARGIN / BELOW_PLOT_FACTOR
-        return prover.outage(snr_db[sent], candidate, negligible)
+        return prover.outage(snr_db[sent], candidate, lowest / BELOW_PLOT_FACTOR)
 
     progress = Progress(advance)
     ltat = np.zeros(len(snr_db))

@@ -33,6 +33,10 @@ FIRST_STEP = 2 * COARSEST_STEP
 # On the mean, an SNR that only its error keeps from the limits is tried again so many dB lower.
 # These reach beyond the shift that the error is worth. More would cost time and change nothing.
 LOOK_BACK_DB = (0.1, 0.2, 0.3, 0.4)
+# A plot's loss is sampled to this share of itself, which a logarithmic axis hardly shows.
+DRAWN_ERROR = 0.5
+# A plot's first round lies on a linear axis, and needs no smaller error than this.
+DRAWN_FIRST_ERROR = 2e-3
 
 
 class WidebandCheck(SampledLimitCheck):
@@ -65,6 +69,25 @@ class WidebandCheck(SampledLimitCheck):
             probability=np.where(is_unresolved, 0, outage.probability),
             error=np.where(is_unresolved, bound, outage.error),
         )
+
+    def drawn(self, snr_db: FloatArray, candidate: IntArray, lowest: float) -> Outage:
+        """Curves for a plot, whose loss is resolved down to `lowest`.
+
+        The limits need only a few plain draws far below them, and those would be drawn as noise.
+        """
+        counts_as_loss = self.scenario.harq.loss_weights(self.scenario.propagation.rounds) > 0
+        lowest = max(lowest, self.curves.model.promise.absolute)
+
+        def tolerance(outage: Outage) -> FloatArray:
+            value = outage.probability
+            allowed = np.where(counts_as_loss, np.maximum(DRAWN_ERROR * value, lowest), np.inf)
+            for_first_round = np.maximum(RECORDED_ERROR * value[:, 0], DRAWN_FIRST_ERROR)
+            allowed[:, 0] = np.minimum(allowed[:, 0], for_first_round)
+            return np.asarray(np.minimum(allowed, self._limit_tolerance(outage)))
+
+        if self.falling:
+            return self.curves.sample(tolerance, snr_db, candidate)
+        return self._interpolation(tolerance)(snr_db, candidate)
 
     def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
         promise = self.curves.model.promise

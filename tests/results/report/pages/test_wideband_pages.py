@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import harqopt
+from harqopt.optimizer.policy.performance import performance
 from harqopt.results.report.pages.policy import policy_report
 from harqopt.results.report.pages.policy_plots import Performance
 from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, rank_policy, table
@@ -75,3 +76,20 @@ def test_a_verification_states_its_antennas(cli, tmp_path, built, drawn):
     cli("verify", "p.json", "--packets", 100, "-o", "v.csv")
     assert "flat fading; 2 receive antennas" in built("v.csv").conditions
     assert "one antenna" in drawn("v.csv", "checks").figure.axes[-1].get_xlabel()
+
+
+@pytest.mark.parametrize("on_reports", [False, True])
+def test_an_outage_far_below_the_target_is_drawn_as_it_is(on_reports):
+    cell = {"fading": "tdl-a", "delay_spread_ns": 100, "prbs": 4, "scs_khz": 30, "rx_antennas": 2}
+    cell |= {"doppler_hz": 20, "rtt_ms": 4, "rounds": 2, "jobs": 1}
+    axis, at_db = "snr_db", 9.0
+    if on_reports:
+        cell |= {"snr_db": 5, "report_age_ms": 4}
+        axis, at_db = "report_snr_db", 4.8
+    rates = pd.DataFrame({"index": [1], "rate": [1.0]})
+    span = {axis: [at_db, at_db + 0.5]}
+    one_rate = harqopt.build_policy(outage_target=0.01, rate_set=rates, **cell | span)
+    shown = performance(one_rate, one_rate.table())
+    (expected,) = harqopt.outage(rate=1.0, **cell | {axis: at_db})["outage"]
+    assert 1e-7 < expected < 1e-4
+    assert expected / 2 < shown.worst["outage"][0] < 2 * expected
