@@ -116,7 +116,7 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     summary = _summary(policy, cell, snr_db)
     if policy.on_reports:
         summary += " These SNRs are reports of the instantaneous SNR, and not its mean."
-    if text := unresolved_text(table, policy.rate_set, metrics.outage):
+    if text := unresolved_text(table, metrics.outage):
         summary += f" {text}"
     return Explanation(
         rates.index,

@@ -11,7 +11,7 @@ import numpy as np
 
 from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.optimizer.channels import model_of
+from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable
@@ -171,17 +171,11 @@ def _first_round(policy: Policy) -> Iterator[Note]:
         )
 
 
-def unresolved_text(
-    table: PolicyTable, rate_set: RateSet, outages: Iterable[float | None]
-) -> str | None:
+def unresolved_text(table: PolicyTable, outages: Iterable[float | None]) -> str | None:
     """What an outage of 0 means, if there is one among some that the wideband sampler gave."""
-    if 0 not in outages:
+    if 0 not in outages or not any(one.propagation.needs_wideband for one in table.scenarios):
         return None
-    wideband = next((one for one in table.scenarios if one.propagation.needs_wideband), None)
-    if wideband is None:
-        return None
-    promise = model_of(wideband.propagation.setup(), rate_set).promise
-    least = np.format_float_scientific(promise.absolute, trim="-", exp_digits=1)
+    least = np.format_float_scientific(MIN_WIDEBAND, trim="-", exp_digits=1)
     return f"An outage of 0 means below {least}, the least that is resolved on such a link."
 
 
@@ -189,7 +183,7 @@ def _unresolved(policy: Policy) -> Iterator[Note]:
     """A note if a wideband table has an outage of 0."""
     for table in policy.tables:
         outages = [row.outage for row in table.intervals]
-        if text := unresolved_text(table, policy.rate_set, outages):
+        if text := unresolved_text(table, outages):
             yield Note.reading(text)
             return
 
