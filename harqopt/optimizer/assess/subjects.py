@@ -100,13 +100,13 @@ def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
     """Those tables of a policy, or of any file of thresholds, that the request selects."""
     if isinstance(source, Policy):
         return _of_policy(source, "the policy", request)
-    if isinstance(source, str | os.PathLike) and _is_policy(source):
+    if isinstance(source, str | os.PathLike) and is_policy_file(source):
         return _of_policy(load_policy(source), file_name(source), request)
     file = read_thresholds(source, request.reading, index_column=request.index_column)
     return _of_file(with_idle_columns_kept(file, request.given, request.fading), request)
 
 
-def _is_policy(path: str | os.PathLike[str]) -> bool:
+def is_policy_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file says that it is one. If it is damaged, it must not pass as a table."""
     if Path(path).suffix.lower() != ".json":
         return False

@@ -1,4 +1,6 @@
-"""The link that a policy was built for, on which a replay plays every rule."""
+"""The link of some scenarios, on which a closed loop plays every rule."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -6,20 +8,21 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.errors import InputError
 from harqopt.optimizer.channels import mcs_of
-from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.models import modem_for
-from harqopt.results.policy.carrier import candidates_in, eligibility_in, least_mbps_per_ltat
+from harqopt.results.policy import PolicyScenario
+from harqopt.results.policy.carrier import candidates_in, eligibility_in, mbps_per_ltat
+from harqopt.scenarios import RateSet
 
 
-def link_of(setup: ReplaySetup) -> PacketLink:
-    """The policy's modem, combining, powers and gaps, with its caps and its carrier.
+def link_of(scenarios: Sequence[PolicyScenario], rates: RateSet) -> PacketLink:
+    """The first scenario's modem, combining, powers and gaps, with the caps and carriers of all.
 
     Raises:
         InputError: if those allow no rate.
     """
-    propagation, rates = setup.scenario.propagation, setup.policy.rate_set
-    # A replay has one number of layers, so each candidate is a row of the rate set.
-    candidates = candidates_in(setup.scenario, rates)
+    propagation = scenarios[0].propagation
+    # A closed loop has one number of layers, so each candidate is a row of the rate set.
+    candidates = candidates_in(scenarios[0], rates)
     mcs = mcs_of(propagation.setup(), rates, candidates.row, layers=candidates.layers)
     gains_db = np.array(propagation.source_power_db) - mcs.gap_db[:, None]
     link = PacketLink(
@@ -28,30 +31,30 @@ def link_of(setup: ReplaySetup) -> PacketLink:
         formats=tuple(mcs.transport_formats()),
         rate_index=rates.index,
         gains=10 ** (gains_db[..., None] / 10),
-        allowed=_allowed_candidates(setup),
-        mbps_per_ltat=_mbps_per_ltat(setup),
+        allowed=_allowed_candidates(scenarios, rates),
+        mbps_per_ltat=_least_mbps_per_ltat(scenarios, rates),
     )
     if not len(link.allowed):
         raise InputError(
-            f"The policy's max_rate, max_rate_index and carrier allow no rate of {rates.name}. "
-            "Build it with a higher cap or a wider carrier."
+            f"max_rate, max_rate_index and the carrier allow no rate of {rates.name}. Give a "
+            "higher cap or a wider carrier."
         )
     return link
 
 
-def _allowed_candidates(setup: ReplaySetup) -> IntArray:
+def _allowed_candidates(scenarios: Sequence[PolicyScenario], rates: RateSet) -> IntArray:
     """The candidates that keep the caps and fit the carrier in every scenario."""
-    rates = setup.policy.rate_set
     is_allowed = np.ones(len(rates), dtype=bool)
-    for scenario in setup.scenarios:
+    for scenario in scenarios:
         is_allowed &= eligibility_in(scenario, rates).allowed
     return np.flatnonzero(is_allowed)
 
 
-def _mbps_per_ltat(setup: ReplaySetup) -> FloatArray | None:
-    """Each candidate's Mbit/s per bit/s/Hz on the narrowest carrier; None if a table has none."""
-    rates = setup.policy.rate_set
-    by_table = [list(least_mbps_per_ltat(table, rates).values()) for table in setup.tables]
-    if not all(by_table):
-        return None
-    return np.asarray(np.min(by_table, axis=0))
+def _least_mbps_per_ltat(scenarios: Sequence[PolicyScenario], rates: RateSet) -> FloatArray | None:
+    """Each candidate's Mbit/s per bit/s/Hz on the narrowest carrier; None if one has none."""
+    factors = []
+    for scenario in scenarios:
+        if (factor := mbps_per_ltat(scenario, rates)) is None:
+            return None
+        factors.append(factor)
+    return np.asarray(np.min(factors, axis=0))

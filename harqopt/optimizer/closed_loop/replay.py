@@ -153,7 +153,7 @@ def _replay_trace(
 ) -> CommandResult:
     """Turn the trace into an episode, and compare the rules on it."""
     progress(0)
-    link = link_of(setup)
+    link = link_of(setup.scenarios, setup.policy.rate_set)
     fault_notes = replay_notes.logging_faults(trace)
     episode, timing_notes = episode_of(
         trace,

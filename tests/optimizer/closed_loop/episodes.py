@@ -10,5 +10,6 @@ from harqopt.scenarios.traces.trace import read_trace
 def episode_under(setup, log):
     times = {"rtt_ms": setup.rtt_ms, "report_age_ms": setup.report_age_ms}
     rng = np.random.default_rng(0)
-    episode, _ = episode_of(read_trace(log), link_of(setup), setup.scenario.harq, rng, **times)
+    link = link_of(setup.scenarios, setup.policy.rate_set)
+    episode, _ = episode_of(read_trace(log), link, setup.scenario.harq, rng, **times)
     return episode

@@ -1,0 +1,127 @@
+"""A user's thresholds, as the one table that a closed loop plays.
+
+They are read as `assess` reads them, together with the fields and options that their file states.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
+from harqopt.errors import InputError
+from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
+from harqopt.results.policy.table import NO_RATE
+from harqopt.scenarios.grids import parse_axes
+from harqopt.scenarios.link.options import CHOICES, Choices
+from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.text.problems import listed, shown
+from harqopt.scenarios.thresholds.checks import check_against
+
+
+class Steps(NamedTuple):
+    """A step function of the SNR. Below its first threshold there is no rate.
+
+    Attributes:
+        thresholds_db: strictly ascending.
+        rate_index: what is sent from each threshold up to the next, or `NO_RATE`.
+    """
+
+    thresholds_db: FloatArray
+    rate_index: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class GivenThresholds:
+    """One table of thresholds, and what it is for.
+
+    Attributes:
+        fields: the user's, and those that the table states and the user leaves open.
+    """
+
+    subject: Subject
+    fields: Mapping[str, object]
+    index_named: bool
+
+    @classmethod
+    def read(
+        cls,
+        source: ThresholdSource,
+        fields: Mapping[str, object],
+        choices: Choices,
+        reading: ReadOptions,
+        *,
+        index_column: str | None = None,
+        as_flags: bool = False,
+    ) -> Self:
+        """Read the table that `fields` select.
+
+        Raises:
+            InputError: for a bad file, or if they leave several tables.
+        """
+        axes = parse_axes(fields, as_flags=as_flags)
+        given = {*axes, *(name for name in CHOICES if getattr(choices, name) is not None)}
+        request = Request(given, fields, choices, reading, index_column, as_flags, choices.fading)
+        subject, *others = subjects_of(source, request)
+        if others:
+            raise InputError(
+                f"{subject.file.table.name} holds {1 + len(others):,} tables, told apart by "
+                f"{listed(list(subject.labels))}, and a loop plays one. Select it with the flag "
+                "of that field, or give it a file of its own."
+            )
+        return cls(subject, {**subject.variants[0], **fields}, index_column is not None)
+
+    @property
+    def name(self) -> str:
+        """What messages call the file."""
+        return self.subject.file.table.name
+
+    @property
+    def choices(self) -> Choices:
+        """The modem, the fading and the rate set: the user's, or else those that it states."""
+        return self.subject.choices
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """On how the file was read."""
+        return self.subject.notes
+
+    def axis(self) -> str:
+        """The SNR that they are on: as the file says, or else the report if that has an age.
+
+        Raises:
+            InputError: if the file says that they are on the report, and that has no age.
+        """
+        file = self.subject.file
+        has_age = "report_age_ms" in self.fields
+        if file.axis == "report_snr_db" and not has_age:
+            raise InputError(
+                f"{self.name}, column {shown(file.snr_header)}: these thresholds are on the "
+                "report. Give its age with --report-age-ms."
+            )
+        return file.axis or ("report_snr_db" if has_age else "snr_db")
+
+    def steps(self, rate_set: RateSet) -> Steps:
+        """The rows that some SNR chooses.
+
+        Raises:
+            InputError: if the table belongs to another rate set, or has no rate at any SNR.
+        """
+        thresholds = self.subject.thresholds
+        check_against(self.subject.file, thresholds, rate_set, index_named=self.index_named)
+        rows = np.flatnonzero(~np.isnan(thresholds.ends_db))
+        rows = rows[np.argsort(thresholds.min_snr_db[rows])]
+        index = thresholds.index[rows]
+        # CQI 0 is in no rate set, and says that there is no rate.
+        index = np.where(rate_set.candidate_of(index) < 0, NO_RATE, index)
+        if (index == NO_RATE).all():
+            raise InputError(
+                f"{self.name}: no index is enabled, so there is nothing to play. Give at least one "
+                "rate of the rate set a threshold."
+            )
+        return Steps(thresholds.min_snr_db[rows], index)
