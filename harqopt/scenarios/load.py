@@ -49,6 +49,7 @@ def load_scenarios(
     *,
     as_flags: bool = False,
     run_options: Mapping[str, object] | None = None,
+    complete: bool = True,
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
@@ -56,7 +57,8 @@ def load_scenarios(
     `overrides` stand alone or replace fields of the source. They take what `grid` takes, which
     includes the text of flags; with `as_flags`, messages call them --snr-db rather than snr_db.
     `choices` replace those that a study names. `run_options` are the run's other options, such as
-    `method`, so that a column which repeats one of them needs no note.
+    `method`, so that a column which repeats one of them needs no note. Input that is not
+    `complete` has only its single values checked: the caller adds fields, and loads it again.
 
     >>> scenarios = load_scenarios(None, {"snr_db": "0:30:10", "rho": 0.5, "rate": 2}, "outage")
     >>> scenarios.batch().snr_db.tolist()
@@ -97,6 +99,9 @@ def load_scenarios(
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
+    if not complete:
+        problems.refuse()
+        return replace(scenarios, notes=(*notes, *scenarios.notes))
     if not asks_for_antennas(axes, link_options):
         scenarios = _without_unfit_antennas(scenarios)
         notes += _unasked_antennas(scenarios)

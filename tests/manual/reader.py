@@ -4,7 +4,6 @@ import doctest
 import importlib.util
 import re
 import shlex
-import shutil
 import subprocess
 import tomllib
 from pathlib import Path
@@ -14,6 +13,7 @@ import typer
 from typer.testing import CliRunner
 
 from harqopt.cli import app
+from tests.compilers import require
 from tests.manual.pages import ROOT, Block, shows
 
 COMMANDS = typer.main.get_command(app).commands
@@ -78,8 +78,8 @@ def run(command: str, status: int = 0) -> tuple[str, ...]:
         printed = result.stdout, result.output
     else:
         assert program in ("cc", "grep") or program.startswith("./"), f"mark not-run: {command}"
-        if program == "cc" and not shutil.which(program):
-            pytest.skip("the rest of the page needs a C compiler")
+        if program == "cc":
+            require(program)
         printed = (subprocess.check_output([program, *arguments], text=True, timeout=60),)
     if target:
         Path(target).write_text(printed[0], "utf-8")

@@ -1,7 +1,6 @@
 """One policy gives one rate: in Python, on the command line, in a replay and in every export."""
 
 import json
-import shutil
 import subprocess
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from harqopt import HarqoptWarning
 from harqopt.optimizer.closed_loop.policy_rule import _look_up_between_tables
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import Interval
+from tests.compilers import require
 from tests.results.policy.exports.test_stacks import OAI, SRSRAN, TENTHS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -115,8 +115,7 @@ def test_every_route_gives_the_same_index(cli, tmp_path, request, kind, seed):
         assert cli("export", "master.json", "-o", f"p.{suffix}").status == 0
         assert by_the_rows(exported_rows(tmp_path / f"p.{suffix}"), policy, log) == expected
 
-    if shutil.which("cc") is None:
-        pytest.skip("cc is not installed")
+    require("cc")
     cli("export", "master.json", "-o", "p.h")
     (tmp_path / "main.c").write_text(C_PROGRAM)
     name = "p_lookup_report" if policy.on_reports else "p_lookup"

@@ -2,7 +2,6 @@
 
 import json
 import random
-import shutil
 import subprocess
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ import pytest
 import harqopt
 from harqopt.results.policy.document import json_text
 from harqopt.results.policy.reading import schema
+from tests.compilers import require
 
 STUDY = "--snr-db 3:9:2 --m 1,2 --rho 0.5 --outage-target 0.01 --rate-set lte-cqi".split()  # noqa: SIM905
 
@@ -98,8 +98,7 @@ int main(void) {
 @pytest.mark.filterwarnings("ignore:.*above the span")
 @pytest.mark.parametrize(("compiler", "language"), [("cc", "c99"), ("c++", "c++11")])
 def test_the_c_lookup_equals_the_python_one(tmp_path, several, single, compiler, language):
-    if shutil.which(compiler) is None:
-        pytest.skip(f"{compiler} is not installed")
+    require(compiler)
     awkward = replace(several.rate_set, name="é */ #error ??/\n/* \\")
     replace(several, rate_set=awkward).save(tmp_path / "5g relay.h")
     single.save(tmp_path / "second.h", name="mono")

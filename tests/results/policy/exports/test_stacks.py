@@ -1,6 +1,5 @@
 """The arrays of real schedulers: compiled, and looked up by each stack's own rule."""
 
-import shutil
 import subprocess
 import warnings
 from dataclasses import replace
@@ -12,6 +11,7 @@ import harqopt
 from harqopt.results.policy import Interval
 from harqopt.scenarios import load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
+from tests.compilers import require
 
 TENTHS = np.arange(-200, 401)
 SRSRAN = """
@@ -53,8 +53,7 @@ EQUAL_RATE = [
 
 def run(folder, program, standard, *defines):
     compiler, language = ("cc", "c") if standard == "c99" else ("c++", "c++")
-    if shutil.which(compiler) is None:
-        pytest.skip(f"{compiler} is not installed")
+    require(compiler)
     (folder / "main.c").write_text(program)
     strict = [compiler, "-Wall", "-Wextra", "-Werror", "-pedantic", f"-std={standard}"]
     for rest in (["-c", "t.h", "-o", "t.o"], [*defines, "main.c", "-o", "main"]):

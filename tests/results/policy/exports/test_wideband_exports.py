@@ -1,7 +1,6 @@
 """Exports state their channel, and give the layers with the MCS."""
 
 import json
-import shutil
 import subprocess
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from scipy.io import loadmat
 import harqopt
 from harqopt.results.policy.exports.formats import export
 from harqopt.results.report.record import Record
+from tests.compilers import require
 from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, policy, rank_policy, table
 
 CHANNEL = (
@@ -70,8 +70,7 @@ def test_a_flat_policy_states_its_channel_without_a_new_column(tmp_path, by_rho)
 
 @pytest.mark.parametrize("compiler", [("cc", "-std=c99"), ("c++", "-std=c++11", "-xc++")])
 def test_the_header_gives_the_index_and_the_layers(tmp_path, compiler):
-    if shutil.which(compiler[0]) is None:
-        pytest.skip(f"{compiler[0]} is not installed")
+    require(compiler[0])
     ranked = replace(rank_policy(), monotone=True)
     ranked.save(tmp_path / "p.h")
     (tmp_path / "main.c").write_text(PROGRAM)
