@@ -13,7 +13,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.closed_loop.link import PacketLink
-from harqopt.analytics.closed_loop.packets import Integers, Packets
+from harqopt.analytics.closed_loop.packets import UNKNOWN, Integers, Packets
 from harqopt.analytics.closed_loop.totals import (
     BITS,
     FIRST_FAILED,
@@ -55,17 +55,26 @@ def tally(
     groups = spans[-1, 1]
     totals = np.zeros((len(spans), groups, TOTALS))
 
-    if isinstance(link.modem, IdealModem):
+    # Group g lies in the spans of the rows from `first_row[g]` up to `end_row[g]`.
+    first_row = spans[:, 1].searchsorted(np.arange(groups), "right")
+    end_row = spans[:, 0].searchsorted(np.arange(groups), "right")
+    rows = np.column_stack([first_row, end_row])
+
+    if packets.failed_rounds is not None:
+        failed_rounds, lost_nack_round = packets.failed_rounds, packets.lost_nack_round
+        _add_known_outcomes(
+            group, first, failed_rounds, lost_nack_round, rows, candidates, link.rounds, totals
+        )
+        if totals[failed_rounds[0, candidates] == UNKNOWN].any():
+            raise ValueError("a packet was sent as a candidate that the episode has left out")
+    elif isinstance(link.modem, IdealModem):
         # An ideal code is decoded in place, since sorting its packets would take longer.
-        # Group g lies in the spans of the rows from `first_row[g]` up to `end_row[g]`.
-        first_row = spans[:, 1].searchsorted(np.arange(groups), "right")
-        end_row = spans[:, 0].searchsorted(np.arange(groups), "right")
         _add_ideal_outcomes(
             group,
             first,
             packets.snr,
             packets.lost_nack_round,
-            np.column_stack([first_row, end_row]),
+            rows,
             link.gains[candidates, :, 0],
             np.expm1(rates * math.log(2)),
             link.combining is Combining.CHASE,
@@ -192,6 +201,33 @@ def _add_outcomes(
         totals[group, LOST] += lost
         totals[group, FIRST_FAILED] += first_failed
         totals[group, ROUNDS] += used_rounds
+
+
+@compiled
+def _add_known_outcomes(
+    group: Integers,
+    first: int,
+    failed_rounds: Integers,
+    lost_nack_round: Integers,
+    rows: IntArray,
+    candidates: IntArray,
+    rounds: int,
+    totals: FloatArray,
+) -> None:
+    """Add the packets from `first` on to the `totals` of `tally`, from their `failed_rounds`.
+
+    A packet of group g counts in each row from `rows[g, 0]` up to `rows[g, 1]`.
+    """
+    for offset in range(len(group)):
+        packet = np.uintp(first + offset)
+        packet_group = np.uintp(group[offset])
+        max_rounds = np.minimum(lost_nack_round[packet], rounds)
+        for row in range(np.uintp(rows[packet_group, 0]), np.uintp(rows[packet_group, 1])):
+            failed = np.int64(failed_rounds[packet, np.uintp(candidates[row])])
+            totals[row, packet_group, SENT] += 1
+            totals[row, packet_group, LOST] += failed >= max_rounds
+            totals[row, packet_group, FIRST_FAILED] += failed > 0
+            totals[row, packet_group, ROUNDS] += min(failed + 1, max_rounds)
 
 
 @compiled

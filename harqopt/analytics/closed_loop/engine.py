@@ -67,7 +67,7 @@ class Rule(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A rule's choices, and the totals (blocks, TOTALS) of each block of consecutive packets."""
+    """A rule's choices, and the totals (blocks, TOTALS) of each block of scored packets."""
 
     choices: Choices
     block_totals: FloatArray
@@ -93,7 +93,7 @@ def blocks_of(packets: int, burst: float) -> IntArray:
 def _block_totals(episode: Episode, candidate: Integers, progress: Progress) -> FloatArray:
     """The totals (blocks, TOTALS) when each packet is sent as its `candidate`."""
     link, packets = episode.link, episode.packets
-    bounds = blocks_of(len(packets), episode.burst)
+    bounds = episode.first_scored + blocks_of(episode.scored_packets, episode.burst)
     # The packets of candidate c form the group c + 1. Group 0 is in no span, and is not sent.
     candidates = np.arange(len(link.formats))
     spans = np.column_stack([candidates + 1, candidates + 2])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -77,10 +78,7 @@ class PacketLink:
         the rates and the thresholds ascend. The first candidate also serves below its threshold,
         as in a real protocol stack.
         """
-        needed_db = {
-            candidate: float(self.needed_db(candidate, np.array([bler]))[0])
-            for candidate in self.allowed.tolist()
-        }
+        needed_db = dict(zip(self.allowed.tolist(), _needed_db(self, bler), strict=True))
         # Of two candidates that need the same SNR, the one with the higher rate comes first.
         first, *others = sorted(needed_db, key=lambda c: (needed_db[c], -self.formats[c].rate))
         candidates = [first]
@@ -90,3 +88,11 @@ class PacketLink:
                 candidates.append(candidate)
         thresholds_db = [min(needed_db[candidate], _MAX_DB) for candidate in candidates]
         return np.array(candidates), np.array(thresholds_db)
+
+
+@lru_cache(maxsize=256)
+def _needed_db(link: PacketLink, bler: float) -> tuple[float, ...]:
+    """`needed_db` of each allowed candidate. It takes longer than playing a short episode does."""
+    return tuple(
+        float(link.needed_db(candidate, np.array([bler]))[0]) for candidate in link.allowed.tolist()
+    )

@@ -13,6 +13,9 @@ from harqopt.analytics.harq import Harq
 # Whole numbers of any width. Arrays over the packets of a long episode are kept narrow.
 Integers: TypeAlias = NDArray[np.integer[Any]]
 
+# The `failed_rounds` of a candidate under which the packets were not decoded.
+UNKNOWN = 255
+
 
 @dataclass(frozen=True, eq=False)
 class Packets:
@@ -20,13 +23,16 @@ class Packets:
 
     Attributes:
         start: the sample of the first round.
-        report: the sample of the latest report that is known at the start.
+        report: the latest of the episode's reports that is known at the start.
         snr: (rounds, packets), the channel's linear SNR in each round. Unused columns may follow,
-            since cutting them off would take a copy.
+            since cutting them off would take a copy. On a wideband link it holds only the first
+            round's average SINR, and `failed_rounds` is always known.
         decode_draw: uniform from 0 to 1. A packet is decoded after the first round at which the
             modem's probability of no decoding is no higher than this.
         lost_nack_round: the first round, counted from 1, whose NACK would be taken for an ACK;
             rounds + 1 if there is none.
+        failed_rounds: (packets, candidates), how many rounds fail if all are sent, or `UNKNOWN` for
+            a candidate that was left out. It is None until `failed_rounds.decoded` fills it in.
     """
 
     start: IntArray
@@ -34,6 +40,7 @@ class Packets:
     snr: FloatArray
     decode_draw: FloatArray
     lost_nack_round: Integers
+    failed_rounds: Integers | None = None
 
     @classmethod
     def drawn(cls, placement: "Placement", harq: Harq, rng: np.random.Generator) -> Self:
@@ -48,12 +55,14 @@ class Packets:
 
     def every(self, stride: int) -> "Packets":
         """One packet in `stride`, from the first on, in contiguous arrays."""
+        failed_rounds = self.failed_rounds
         return Packets(
             start=self.start[::stride].copy(),
             report=self.report[::stride].copy(),
             snr=self.snr[:, ::stride].copy(),
             decode_draw=self.decode_draw[::stride].copy(),
             lost_nack_round=self.lost_nack_round[::stride].copy(),
+            failed_rounds=None if failed_rounds is None else failed_rounds[::stride].copy(),
         )
 
 

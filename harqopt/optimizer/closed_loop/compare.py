@@ -79,7 +79,7 @@ def _columns(episode: Episode, outcome: Outcome, limits: Mapping[str, float]) ->
         "outage_high": outage_high,
         "outage_1": score["outage_1"],
         "mean_rounds": score["mean_rounds"],
-        "packets": len(episode.packets),
+        "packets": episode.scored_packets,
     }
     if episode.link.mbps_per_ltat is not None:
         columns["throughput_mbps"] = blocks[:, MEGABITS].sum() / blocks[:, ROUNDS].sum()

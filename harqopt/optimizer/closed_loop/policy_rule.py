@@ -67,17 +67,17 @@ class PolicyRule:
 
 def _known_mean_db(episode: Episode, window_s: float) -> FloatArray:
     """The trailing mean that is known at each packet's start; -inf if its window is empty."""
-    packets, time_s = episode.packets, episode.time_s
-    by_sample_db = trailing_db(time_s, episode.report_db, window_s)
-    mean_db = by_sample_db[packets.report]
+    packets, time_s = episode.packets, episode.report_time_s
+    by_report_db = trailing_db(time_s, episode.report_db, window_s)
+    mean_db = by_report_db[packets.report]
     # A report of the age 0 is the packet's own sample, which its mean must not hold.
-    with_age_zero = np.flatnonzero(packets.report == packets.start)
+    with_age_zero = np.flatnonzero(time_s[packets.report] >= episode.time_s[packets.start])
     if len(with_age_zero):
-        start = packets.start[with_age_zero]
-        pause_s = time_s[start] - time_s[start - 1]
+        start, report = packets.start[with_age_zero], packets.report[with_age_zero]
+        pause_s = time_s[report] - time_s[report - 1]
         follows_long_gap = np.isin(start, episode.stretch_bounds) & (pause_s >= window_s)
-        is_empty = (start == 0) | follows_long_gap
-        mean_db[with_age_zero] = np.where(is_empty, -np.inf, by_sample_db[start - 1])
+        is_empty = (report == 0) | follows_long_gap
+        mean_db[with_age_zero] = np.where(is_empty, -np.inf, by_report_db[report - 1])
     return mean_db
 
 

@@ -74,6 +74,7 @@ def episode_of(
         packets=Packets.drawn(placed, harq, rng),
         time_s=trace.time_s,
         snr_db=trace.snr_db,
+        report_time_s=trace.time_s,
         report_db=trace.snr_db,
         stretch_bounds=trace.stretch_bounds,
         rtt_ms=rtt_ms,

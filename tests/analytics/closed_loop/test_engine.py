@@ -9,7 +9,7 @@ from harqopt._numba.compiled import compiled
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.closed_loop.engine import NOT_SENT, Choices, play
 from harqopt.analytics.closed_loop.episode import Episode
-from harqopt.analytics.closed_loop.events import events_of, run_events
+from harqopt.analytics.closed_loop.events import first_round_events, run_events
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.packets import Packets, place_packets
 from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
@@ -39,7 +39,7 @@ def episode():
     placed = place_packets(time_s, power, bounds, 2, rtt_s=2e-3, age_s=2e-3, slack_s=1e-6)
     packets = Packets.drawn(placed, PERFECT_FEEDBACK, np.random.default_rng(0))
     snr_db = 10 * np.log10(power)
-    return Episode(link, packets, time_s, snr_db, snr_db, bounds, rtt_ms=2, slack_s=1e-6, burst=2)
+    return Episode(link, packets, time_s, snr_db, time_s, snr_db, bounds, 2, slack_s=1e-6, burst=2)
 
 
 class InTurn:
@@ -67,7 +67,12 @@ def count_report(log, counts, time_s, snr_db):
 
 
 @compiled
-def count_feedback(log, counts, candidate, ack):
+def count_anew(log, counts):
+    return 0, 0, 0
+
+
+@compiled
+def count_feedback(log, counts, candidate, ticket, round_, ack):
     return counts[0], counts[1] + int(ack), counts[2] + int(not ack)
 
 
@@ -76,20 +81,20 @@ def log_and_choose(log, counts, time_s):
     """Write down the counts, and send the candidates in turn, after a packet without one."""
     packet = round(1e3 * time_s) - 2
     log[packet, 0], log[packet, 1], log[packet, 2] = counts[0], counts[1], counts[2]
-    return packet % 4 - 1, float(packet)
+    return packet % 4 - 1, float(packet), packet
 
 
 @compiled
 def run_counting(events, log, candidate):
     return run_events(
-        events, log, (0, 0, 0), count_report, count_feedback, log_and_choose, candidate
+        events, log, (0, 0, 0), count_anew, count_report, count_feedback, log_and_choose, candidate
     )
 
 
 def test_each_report_and_each_feedback_reaches_a_rule_once_and_in_time(episode):
     episode.packets.lost_nack_round[2] = 1
     log, candidate = np.zeros((PACKETS, 3), int), np.empty(PACKETS, np.int16)
-    mean_offset_db = run_counting(events_of(episode, np.arange(3)), log, candidate)
+    mean_offset_db = run_counting(first_round_events(episode, np.arange(3)), log, candidate)
     reports, acks, nacks = log.T.tolist()
     assert reports == list(range(1, PACKETS + 1))
     # Feedback is two packets late. Packets 0 and 4 are not sent, and the NACK of packet 2 is lost.

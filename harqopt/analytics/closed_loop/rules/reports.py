@@ -8,7 +8,7 @@ from harqopt.analytics.closed_loop.packets import Integers
 from harqopt.analytics.traces.trailing import WINDOW_EDGE, to_rounded_db
 
 # An SNR this little below a step counts as on it, since 10 × 8.2 may fall short of 82.
-_ON_STEP = 1e-9
+ON_STEP = 1e-9
 
 
 @compiled
@@ -16,7 +16,7 @@ def steps_above(snr_db: FloatArray, lowest: int, highest: int, steps_per_db: int
     """Each SNR in whole steps, rounded down, held from `lowest` to `highest`, less `lowest`."""
     steps = np.empty(len(snr_db), np.int32)
     for sample, value_db in enumerate(snr_db):
-        above_lowest = value_db * steps_per_db + (_ON_STEP - lowest)
+        above_lowest = value_db * steps_per_db + (ON_STEP - lowest)
         steps[sample] = min(max(above_lowest, 0), highest - lowest)
     return steps
 
