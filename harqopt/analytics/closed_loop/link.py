@@ -1,6 +1,7 @@
 """The link of an episode: the modem, and how each candidate of a rate set is sent through it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -78,7 +79,15 @@ class PacketLink:
         the rates and the thresholds ascend. The first candidate also serves below its threshold,
         as in a real protocol stack.
         """
-        needed_db = dict(zip(self.allowed.tolist(), _needed_db(self, bler), strict=True))
+        return self._inner_loop(_needed_db(self, bler))
+
+    def inner_loops(self, blers: FloatArray) -> list[tuple[IntArray, FloatArray]]:
+        """`inner_loop_thresholds` for each of many `blers`, in about the time of one."""
+        needed_db = [self.needed_db(candidate, blers) for candidate in self.allowed.tolist()]
+        return [self._inner_loop(of_bler) for of_bler in np.transpose(needed_db).tolist()]
+
+    def _inner_loop(self, needed_by_allowed: Sequence[float]) -> tuple[IntArray, FloatArray]:
+        needed_db = dict(zip(self.allowed.tolist(), needed_by_allowed, strict=True))
         # Of two candidates that need the same SNR, the one with the higher rate comes first.
         first, *others = sorted(needed_db, key=lambda c: (needed_db[c], -self.formats[c].rate))
         candidates = [first]

@@ -30,14 +30,9 @@ _UPPER_QUANTILE = 0.975
 
 def verdict_of(block_totals: FloatArray, burst: float, limits: Mapping[str, float]) -> LoopVerdict:
     """The verdict on a rule's totals (blocks, TOTALS). One that sent nothing resolves nothing."""
-    sent = block_totals[:, SENT]
-    if not sent.sum():
+    if not block_totals[:, SENT].sum():
         return LoopVerdict.NOT_RESOLVED
-    intervals = {
-        "outage": loss_interval(block_totals[:, LOST], sent, burst),
-        "outage_1": loss_interval(block_totals[:, FIRST_FAILED], sent, burst),
-        "mean_rounds": _rounds_interval(block_totals),
-    }
+    intervals = score_intervals(block_totals, burst)
     verdict = LoopVerdict.MET
     for name, limit in MEASURED_LIMITS.items():
         low, high = intervals[limit.column]
@@ -47,6 +42,16 @@ def verdict_of(block_totals: FloatArray, burst: float, limits: Mapping[str, floa
         if high > most:
             verdict = LoopVerdict.NOT_RESOLVED
     return verdict
+
+
+def score_intervals(block_totals: FloatArray, burst: float) -> dict[str, tuple[float, float]]:
+    """The 95% limits of each score that a limit bounds, by column. Some packet must be sent."""
+    sent = block_totals[:, SENT]
+    return {
+        "outage": loss_interval(block_totals[:, LOST], sent, burst),
+        "outage_1": loss_interval(block_totals[:, FIRST_FAILED], sent, burst),
+        "mean_rounds": _rounds_interval(block_totals),
+    }
 
 
 def _rounds_interval(block_totals: FloatArray) -> tuple[float, float]:
@@ -66,7 +71,7 @@ def lowest_candidate(link: PacketLink) -> int:
 
 
 @dataclass(frozen=True)
-class _LowestMcs:
+class LowestMcs:
     """The rule that sends every packet with the lowest MCS."""
 
     def choose(self, episode: Episode, progress: Progress) -> Choices:
@@ -93,6 +98,6 @@ class LeastLoss(NamedTuple):
 
 def least_loss(episode: Episode) -> LeastLoss:
     """Play the lowest MCS on all of an episode."""
-    block_totals = play(episode, _LowestMcs()).block_totals
+    block_totals = play(episode, LowestMcs()).block_totals
     lost, sent = block_totals[:, LOST], block_totals[:, SENT]
     return LeastLoss(float(lost.sum() / sent.sum()), *loss_interval(lost, sent, episode.burst))
