@@ -1,9 +1,9 @@
 """Policies: tables from SNR to rate index, their lookup and their file formats.
 
 `optimizer.policy` builds a policy, and this package holds it. A table's *promise* is that its rates
-keep the limits, at every SNR of their intervals and in each of the table's scenarios.
+keep the limits, in each of the table's scenarios: at every SNR, or on average over the reports.
 
-- `scenario`, `table` and `record` are the data, and `policy` adds the methods that users call.
+- `scenario`, `promise`, `table` and `record` are the data. `policy` adds the users' methods.
 - `document` writes the JSON file. `reading` loads it, with `contradictions` and `migration`.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts` and `outdated` say where a promise may not hold, and `carrier` turns rates into Mbit/s.
@@ -12,18 +12,21 @@ keep the limits, at every SNR of their intervals and in each of the table's scen
 """
 
 from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.promise import Averages, Promise
 from harqopt.results.policy.reading import load_policy
 from harqopt.results.policy.scenario import LinkRecord, PolicyScenario, Propagation
 from harqopt.results.policy.table import NO_RATE, Interval, MonotoneLoss, PolicyTable
 
 __all__ = [
     "NO_RATE",
+    "Averages",
     "Interval",
     "LinkRecord",
     "MonotoneLoss",
     "Policy",
     "PolicyScenario",
     "PolicyTable",
+    "Promise",
     "Propagation",
     "load_policy",
 ]

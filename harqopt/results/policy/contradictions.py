@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from harqopt.results.policy.document import stored_intervals
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, on_grid
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
@@ -54,6 +55,8 @@ def _document_faults(document: _JsonObject) -> Iterator[str]:
 
         intervals = stored_intervals(table, document["axis"])
         for fault in _missing_values(intervals, document["format_version"]):
+            yield f"{place}, {fault}"
+        for fault in _promise_faults(table, intervals, document):
             yield f"{place}, {fault}"
         for fault in _layer_faults(intervals, table["scenarios"]):
             yield f"{place}, {fault}"
@@ -169,6 +172,22 @@ def _missing_values(intervals: list[_JsonObject], format_version: int) -> Iterat
                 yield "outage_1 must be given exactly where there is a rate"
 
 
+def _promise_faults(
+    table: _JsonObject, intervals: list[_JsonObject], document: _JsonObject
+) -> Iterator[str]:
+    """Where a table is not of the kind that the policy promises."""
+    on_average = document.get("promise") == Promise.AVERAGE
+    if on_average and document["axis"] != "report_snr_db":
+        yield "the promise average needs a table on reports"
+    if ("averages" in table) != on_average:
+        yield "a table must have averages exactly under the promise average"
+    for row in intervals:
+        if ("share" in row) != on_average:
+            yield "an interval must have a share exactly under the promise average"
+        if on_average and row["rate_index"] == NO_RATE:
+            yield "under the promise average, every interval must have a rate"
+
+
 def _layer_faults(intervals: list[_JsonObject], scenarios: list[_JsonObject]) -> Iterator[str]:
     """Where the layers of a table's intervals are not those that its scenarios let it choose."""
     if len({scenario.get("max_layers") for scenario in scenarios}) > 1:
@@ -198,7 +217,9 @@ def _interval_faults(
         if interval["rate"] != rate:
             yield row, f"the rate of index {index} is {rate}, not {interval['rate']}"
         has_no_rate = index == NO_RATE
-        if any((interval[key] is None) != has_no_rate for key in ("outage", "worst_snr_db")):
+        # A row of a table on average has a share, and no worst point.
+        keys = ("outage",) if "share" in interval else ("outage", "worst_snr_db")
+        if any((interval[key] is None) != has_no_rate for key in keys):
             yield row, "outage and worst_snr_db must be null exactly where there is no rate"
         if monotone and previous is not None and (falling := _what_falls(previous, interval)):
             yield row, f"{falling} falls, although the policy is monotone"

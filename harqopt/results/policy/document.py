@@ -10,6 +10,7 @@ from typing import Any
 from harqopt.results.assumptions import assumptions
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.outdated import outdated_warning
+from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import Interval, PolicyTable
 
@@ -28,6 +29,7 @@ _INTERVAL_KEYS = (
     "block_bits",
     "allowance_db",
     "layers",
+    "share",
 )
 
 # Every file says which SNR it is looked up by, since the promise holds for no other.
@@ -70,6 +72,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         "harqopt_version": policy.version,
         "axis": policy.axis,
         "snr": snr_meaning(policy),
+        "promise": policy.promise.value,
         "modem": policy.modem.value,
         "fading": policy.fading.value,
         "assumptions": assumed,
@@ -108,8 +111,23 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
             "best_ltat": given_up.best_ltat,
             "snr_db": given_up.snr_db,
         }
+    if table.averages:
+        described["averages"] = _describe_averages(table.averages)
     if intervals:
         described["intervals"] = [_describe_interval(row, policy.axis) for row in table.intervals]
+    return described
+
+
+def _describe_averages(averages: Averages) -> dict[str, Any]:
+    described: dict[str, Any] = {
+        "ltat": averages.ltat,
+        "outage": averages.outage,
+        "outage_1": averages.outage_1,
+        "mean_rounds": averages.mean_rounds,
+        "unmet": list(averages.unmet),
+    }
+    if averages.least_outage is not None:
+        described["least_outage"] = averages.least_outage
     return described
 
 
@@ -126,7 +144,7 @@ def interval_values(interval: Interval) -> dict[str, Any]:
     """An interval's values by their stored keys, as they are spelt on the mean SNR.
 
     The keys are part of the format, so they are written out rather than taken from the attributes.
-    Those of a real modem, and the layers, are left out where they have no value.
+    Those of a real modem, the layers and the share are left out where they have no value.
     """
     values: dict[str, Any] = {
         "min_snr_db": interval.min_snr_db,
@@ -143,6 +161,8 @@ def interval_values(interval: Interval) -> dict[str, Any]:
         values["allowance_db"] = interval.allowance_db
     if interval.layers is not None:
         values["layers"] = interval.layers
+    if interval.share is not None:
+        values["share"] = interval.share
     return values
 
 

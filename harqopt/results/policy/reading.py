@@ -16,6 +16,7 @@ from harqopt.results.policy.contradictions import first_contradiction
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
+from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import (
     Interval,
@@ -157,6 +158,7 @@ def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
         given_up=_monotone_loss(table["given_up"]) if "given_up" in table else None,
         accurate=table["status"] != "inaccurate",
         doubts=tuple(table.get("doubts", ())),
+        averages=_averages(table["averages"]) if "averages" in table else None,
     )
 
 
@@ -173,6 +175,18 @@ def _interval(row: dict[str, Any]) -> Interval:
         block_bits=row.get("block_bits"),
         allowance_db=row.get("allowance_db"),
         layers=row.get("layers"),
+        share=row.get("share"),
+    )
+
+
+def _averages(stored: dict[str, Any]) -> Averages:
+    return Averages(
+        ltat=stored["ltat"],
+        outage=stored["outage"],
+        outage_1=stored["outage_1"],
+        mean_rounds=stored["mean_rounds"],
+        unmet=tuple(stored["unmet"]),
+        least_outage=stored.get("least_outage"),
     )
 
 

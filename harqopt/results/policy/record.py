@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from harqopt._notes import Note, as_lines
 from harqopt._version import __version__
 from harqopt.errors import InputError
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.scenario import PolicyScenario, Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
@@ -57,6 +58,11 @@ class PolicyRecord:
     def on_reports(self) -> bool:
         """Whether it is looked up by the last report of the SNR, rather than by the mean."""
         return self._propagation.on_reports
+
+    @property
+    def promise(self) -> Promise:
+        """Whether the limits hold at "each" SNR, or on "average" over the reports."""
+        return Promise.AVERAGE if self.tables[0].averages else Promise.EACH
 
     @property
     def modem(self) -> ModemKind:

@@ -81,6 +81,8 @@ class Propagation:
         law_parameters: the name and the value of each of `LAW_PARAMETERS` that is given.
         snr_db: where the axis is a report, the direct link's mean SNR.
         report_delay: where the axis is a report, f_D times the report's age.
+        report_noise_db: the deviation of a Gaussian error on that report. `setup` leaves it out,
+            and is of the true report.
         band: None unless the fading is a TDL profile.
         rx_antennas: the SNR and each link's m are those at one of them.
         layers: those of every packet, unless `max_layers` is given.
@@ -108,6 +110,7 @@ class Propagation:
     max_layers: int | None = None
     antenna_correlation: str = "low"
     report_average: str = "linear"
+    report_noise_db: float = 0.0
 
     @property
     def rounds(self) -> int:
@@ -269,6 +272,7 @@ class PolicyScenario:
             **dict(model.law_parameters),
             "snr_db": model.snr_db,
             "report_delay": model.report_delay,
+            "report_noise_db": model.report_noise_db or None,
             # A NACK error of 0 is the default, and is not stored.
             "nack_error": self.nack_error or None,
             "megasymbols": self.megasymbols,
@@ -298,6 +302,7 @@ class PolicyScenario:
             law_parameters=law_parameters,
             snr_db=described.get("snr_db"),
             report_delay=described.get("report_delay"),
+            report_noise_db=described.get("report_noise_db", 0.0),
             band=_described_band(described),
             **{key: described.get(key, default) for key, default in _ANTENNA_DEFAULTS.items()},
         )

@@ -12,6 +12,7 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.policy.doubts import Choice, choices_named, choices_text
+from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.scenario import PolicyScenario, Value
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
@@ -51,8 +52,11 @@ class Interval:
             The outages are the worst within it, and the LTAT is that at its lower end.
         layers: in a table that chooses them, the layers to send. Otherwise each scenario has its
             own: see `layers_in`.
+        share: in a table on average, the share of the reports that take this row.
 
-    The SNRs are those of the policy's axis: mean SNRs, or reports.
+    The SNRs are those of the policy's axis: mean SNRs, or reports. In a table on average, `ltat`
+    and the two outages are averages over the row's reports, the outages with their sampling error
+    added, and there is no `worst_snr_db`.
     """
 
     min_snr_db: float
@@ -65,6 +69,7 @@ class Interval:
     block_bits: int | None = None
     allowance_db: float | None = None
     layers: int | None = None
+    share: float | None = None
 
     def layers_in(self, scenario: PolicyScenario) -> int:
         """The layers that are sent in one of the table's scenarios."""
@@ -94,10 +99,11 @@ class PolicyTable:
         fields: the values that tell this table from the others of its policy.
         scenarios: one, or one for each combination of the covered values.
         span_db: the SNRs that were asked for. The intervals may go on above them.
-        intervals: ascending. Below the first there is no rate.
+        intervals: ascending. Below the first there is no rate, unless the table has `averages`.
         given_up: in a monotone policy, what that costs.
         accurate: False if any row may miss its accuracy.
         doubts: each reason for that, with the rate indices and any layers that it concerns.
+        averages: in a table whose limits hold on average over the reports, what it achieves.
     """
 
     fields: Mapping[str, Value]
@@ -107,6 +113,7 @@ class PolicyTable:
     given_up: MonotoneLoss | None = None
     accurate: bool = True
     doubts: tuple[str, ...] = ()
+    averages: Averages | None = None
 
     @property
     def approximate(self) -> bool:
@@ -189,8 +196,9 @@ class PolicyTable:
 
     def steps(self) -> tuple[IntArray, FloatArray]:
         """The index and the rate (NaN for none) below the first threshold, and from each on."""
-        index = [NO_RATE, *(interval.rate_index for interval in self.intervals)]
-        rate = [None, *(interval.rate for interval in self.intervals)]
+        # A table on average always sends, so its first row has no lower end.
+        rows = [self.intervals[0] if self.averages else Interval(-np.inf), *self.intervals]
+        index, rate = [row.rate_index for row in rows], [row.rate for row in rows]
         return np.array(index, dtype=np.int64), np.array(rate, dtype=float)
 
     def lookup(self, snr_db: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -206,8 +214,9 @@ class PolicyTable:
     def layers_at(self, snr_db: FloatArray) -> IntArray:
         """The `row_layers` at each SNR; 0 where that is None, or there is no SNR."""
         step = np.searchsorted(np.append(self.thresholds_db, np.nan), snr_db, side="right")
-        by_step = [0, *(layers or 0 for layers in self.row_layers), 0]
-        return np.array(by_step, dtype=np.int64)[step]
+        by_row = [layers or 0 for layers in self.row_layers]
+        below = by_row[0] if self.averages else 0
+        return np.array([below, *by_row, 0], dtype=np.int64)[step]
 
     def first_intervals(self) -> dict[int, Interval]:
         """For each rate index in use, the lowest interval that has it."""

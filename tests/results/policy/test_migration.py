@@ -48,6 +48,7 @@ def test_version_2_is_written_again_as_it_was_but_for_the_warning_and_the_versio
     with pytest.warns(harqopt.HarqoptWarning, match="Outdated"):
         text = json_text(harqopt.load_policy(path))
     stored = path.read_text().replace('"format_version": 2', '"format_version": 3')
+    stored = stored.replace('  "modem"', '  "promise": "each",\n  "modem"')
     assert re.sub(r' *"Outdated: .*\n', "", text) == stored
 
 
