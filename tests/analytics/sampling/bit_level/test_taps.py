@@ -161,6 +161,41 @@ def test_a_low_report_also_comes_from_layers_that_interfere():
     assert lopsided[0] == pytest.approx(lopsided[1], rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("profile", "correlation", "snr_db", "share_below"),
+    [("tdl-e", "medium", 20.0, 0.8), ("tdl-c", "high", 20.0, 0.9)],
+)
+def test_a_high_report_of_correlated_layers_is_drawn_without_a_runaway_tilt(
+    profile, correlation, snr_db, share_below
+):
+    """More of a line of sight, or of the strongest components alone, does not raise the report."""
+    plain = Tdl(tdl_profile(profile, 246), Band(12, 720), Antennas(4, correlation), 1)
+    rng, snr, average = np.random.default_rng(0), np.array([10 ** (snr_db / 10)]), ReportAverage.LOG
+    drawn = plain.draw_sinr(snr, 3, 6000, rng, 12)[0]
+    reports_db = 10 * np.log10(average.of(drawn))
+    report_db = float(np.quantile(reports_db, share_below))
+    kept = drawn[..., np.abs(reports_db - report_db) < 0.15]
+
+    channels = Channels(replace(plain, report=SinrReport(report_db, snr_db, 0.0, average)), 3)
+    reported = ReportedChannels(channels, rng)
+    y, family = reported.draw(1000)
+    assert len(set(family)) > 30
+    sinr = channels.sinr(reported.scaled(y)[0], snr, in_full=True)[0]
+    own, expected = (np.log(each).std(axis=(0, 1)).mean() for each in (sinr, kept))
+    assert own == pytest.approx(expected, rel=0.08)
+
+
+def test_a_report_that_only_the_weakest_paths_can_give_is_met_at_a_bounded_power():
+    """This report is 8 dB above the highest of 500, and the strongest components saturate below."""
+    report = SinrReport(8.3, 20.0, 0.0, ReportAverage.HARMONIC)
+    law = Tdl(tdl_profile("tdl-c", 246), Band(12, 720), Antennas(4, "high"), 1, report=report)
+    reported = ReportedChannels(Channels(law, 3), np.random.default_rng(0))
+    scaled, _ = reported.scaled(reported.draw(200)[0])
+    sinr = reported.channels.sinr(scaled, np.array([100.0]), in_full=True)[0]
+    np.testing.assert_allclose(10 * np.log10(report.average.of(sinr)), 8.3, atol=0.05)
+    assert (np.abs(scaled) ** 2).mean() < 1e4
+
+
 def test_related_draws_widen_the_interval_of_a_report_that_is_hard_to_draw():
     law = Tdl(tdl_profile("tdl-a", 300), Band(6, 240), Antennas(2, "medium"), 1)
     law = replace(law, report=SinrReport(25.0, 10.0, 0.1, ReportAverage.LOG))

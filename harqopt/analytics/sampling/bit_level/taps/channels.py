@@ -41,6 +41,7 @@ class Channels:
         dimensions: the coordinates of a channel.
         reported: how many of those describe the report's instant; 0 without a report.
         powers: the share of the scattered power at that instant that each of them has.
+        of_full_rank: which of them make up the strongest matrix that carries all layers.
         line_of_sight: the mean of each of them.
         strong_components: those of frequency that matter.
         points: those of the band that the surrogate sees.
@@ -52,9 +53,9 @@ class Channels:
         over_band = law.steering(subcarriers) * amplitudes
         band_powers, axes = _components(over_band.conj().T @ over_band / subcarriers)
         self._over_band = cache(partial(_over_band, law, amplitudes[:, None] * axes))
-        antennas = np.kron(
-            law.antennas.receive_correlation(), law.antennas.transmit_correlation(layers)
-        )
+        receive = law.antennas.receive_correlation()
+        transmit = law.antennas.transmit_correlation(layers)
+        antennas = np.kron(receive, transmit)
         path_powers, axes = _components(antennas)
         self._over_paths = (axes * np.sqrt(path_powers)).astype(np.float32)
         self._are_paths_correlated = not np.array_equal(antennas, np.eye(len(antennas)))
@@ -62,6 +63,9 @@ class Channels:
 
         self._shape = len(band_powers), len(path_powers)
         self.powers = np.outer(band_powers, path_powers).ravel() / len(antennas)
+        weakest_path = np.linalg.eigvalsh(receive)[-layers] * np.linalg.eigvalsh(transmit)[0]
+        is_needed = (path_powers > weakest_path) | np.isclose(path_powers, weakest_path)
+        self.of_full_rank = np.outer(band_powers == band_powers.max(), is_needed).ravel()
         self.dimensions = self._over_time.shape[1] * len(self.powers)
         self.reported = len(self.powers) if law.report else 0
         # The line of sight is alike on all subcarriers and paths.

@@ -159,14 +159,18 @@ class ReportedChannels:
         powers = self.channels.powers[:, None]
         # A high report needs all layers strong, so a whole matrix of components is raised alike.
         to_raise = np.minimum(powers / np.sort(powers, axis=0)[-(self.channels.layers**2) :][0], 1)
+        # Under correlation the strongest may have a lower rank, and then no tilt of them would do.
+        to_raise[self.channels.of_full_rank] = 1
         low, high = TILT_RANGE
         for _ in range(TILT_BISECTIONS):
             middle = (low + high) / 2
             shares = to_raise if middle < 0 else powers / powers.max()
             variance = (1 / (1 + np.expm1(middle) * shares)).astype(np.float32)
-            walk = replace(
-                standard, mean=self._line_of_sight * variance, deviation=np.sqrt(variance)
-            )
+            mean = self._line_of_sight * variance
+            if middle < 0 and self.channels.layers > 1:
+                # A line of sight has the rank 1, so more of it does not tell the layers apart.
+                mean = self._line_of_sight
+            walk = replace(standard, mean=mean, deviation=np.sqrt(variance))
             response = self.channels.response(walk.mean + walk.deviation * noise, self._points)
             if np.median(self._excess(response, np.zeros(TILT_CHANNELS))) > 0:
                 low = middle
