@@ -175,8 +175,10 @@ class Modem(Protocol):
         """Why this rule may miss its accuracy here, if it may."""
         return None
 
-    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
-        """Why it may miss its accuracy on the channel of one scenario, whatever the MCS."""
+    def channel_warning(
+        self, channel: Channel, row: int, transport_format: TransportFormat
+    ) -> str | None:
+        """Why it may miss its accuracy on the channel of one scenario, if it may."""
         return None
 
 

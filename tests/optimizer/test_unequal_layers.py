@@ -27,6 +27,30 @@ def test_only_rows_with_very_unequal_layers_are_inaccurate(cli):
     assert found["message"].str.contains("layers differ").tolist() == rows["is_doubtful"].tolist()
 
 
+def test_one_redundancy_version_is_doubted_where_it_needs_the_weak_layer(cli):
+    """The indices 3 and 6 are QPSK at the code rates 0.19 and 0.59, and 7 is 16QAM."""
+    fields = ["antenna_correlation", "rx_antennas", "layers", "rounds", "combining", "rate_index"]
+    rows = pd.DataFrame(
+        [
+            ("medium", 2, 2, 1, "ir", 6, True),
+            ("medium-a", 2, 2, 2, "chase", 6, True),
+            ("medium", 2, 2, 2, "ir", 6, False),
+            ("medium", 2, 2, 1, "ir", 3, False),
+            ("medium", 2, 2, 1, "ir", 7, False),
+            ("medium", 4, 2, 1, "ir", 6, False),
+            ("medium", 1, 1, 1, "ir", 6, False),
+            ("low", 2, 2, 1, "ir", 6, False),
+            ("medium-a", 4, 4, 1, "ir", 7, True),
+        ],
+        columns=[*fields, "doubt"],
+    )
+    rows.drop(columns="doubt").to_csv("rows.csv", index=False)
+    cell = CELL.replace("--rx-antennas 4 --rounds 2 ", "")
+    cli(*f"outage rows.csv {cell} --snr-db -10 -o out.csv".split())
+    found = pd.read_csv("out.csv")
+    assert (found["status"] == "inaccurate").tolist() == rows["doubt"].tolist()
+
+
 @pytest.mark.parametrize(("layers", "is_doubtful"), [(2, False), (3, True)])
 def test_a_table_says_so_too(cli, layers, is_doubtful):
     limits = "--max-rate-index 1 --outage-target 0.1 --snr-db 20,21"

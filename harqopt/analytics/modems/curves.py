@@ -99,9 +99,11 @@ class CurveModem(Modem):
         )
         return _nr().accuracy_warning(transport_format, rounds) if uses_nr else None
 
-    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
+    def channel_warning(
+        self, channel: Channel, row: int, transport_format: TransportFormat
+    ) -> str | None:
         uses_nr = self.like_nr and channel.sd.is_wideband
-        return _nr().channel_warning(channel, row, layers) if uses_nr else None
+        return _nr().channel_warning(channel, row, transport_format) if uses_nr else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -275,7 +275,7 @@ def _mark_accuracy(
         if sent[row]:
             warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
             if not warning:
-                warning = model.modem.channel_warning(group.channel, row, transport_format.layers)
+                warning = model.modem.channel_warning(group.channel, row, transport_format)
             if warning:
                 _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
 

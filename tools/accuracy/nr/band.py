@@ -6,6 +6,7 @@ share of packets that fail is then the mean SNR needed, so a few hundred packets
 dB. No sampling error of an outage enters.
 
 It prints the errors under several bends of the doubt, and what the allowance leaves of them.
+It draws `--count` cases, of which every other one is hard, and half as many with unequal layers.
 """
 
 from dataclasses import dataclass
@@ -22,15 +23,24 @@ from harqopt.analytics.model import TransportFormat
 from harqopt.analytics.modems.nr import model
 from harqopt.analytics.modems.nr.doubt import BAND_BEND
 from harqopt.analytics.modems.nr.features import BEND
-from harqopt.analytics.modems.nr.modem import NrModem, transport_of
+from harqopt.analytics.modems.nr.modem import NrModem, layers_warning, transport_of
 from harqopt.analytics.nr_link import allocated_bits, play
 from harqopt.analytics.receivers.mmse import mmse_sinr
 from tools.accuracy.harness import mapped, parser_for
 from tools.calibration.setups import ORDERS, TOP_CODE_RATE, log_uniform
 
+PROFILES = ["tdl-a", "tdl-b", "tdl-c"] * 2 + ["tdl-d", "tdl-e"]
 # These are pairs of receive antennas and layers, each as often as it is drawn.
 FULL_RANKS = [(1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (4, 4)]
 LOWER_RANKS = [(2, 1), (2, 1), (4, 1), (4, 2), (8, 3)]
+# These have a correlation too, which makes the layers unequal.
+UNEQUAL_RANKS = [
+    *[(2, 2, correlation) for correlation in ("medium-a", "medium", "medium", "high")],
+    *[(3, 3, "medium-a"), (3, 3, "medium"), (4, 3, "medium"), (4, 2, "high")],
+    *[(4, 4, "medium-a")] * 2,
+]
+# Below this code rate, the bend hardly matters to them.
+LEAST_UNEQUAL_CODE_RATE = 0.25
 CHASE_SHARE = 0.2
 # A case that sends more bits than this is drawn that much more rarely.
 COSTLY_BITS = 5e5
@@ -55,6 +65,8 @@ RECENTRE_DB = 0.5
 PACKETS_AT_ONCE = 20
 COUNT = 260
 BENDS = (BEND, 0.46, 0.48, 0.5, 0.52, 0.54)
+# A last bend rises from that of information to the shipped one, between these code rates.
+RISING_CODE_RATES = (0.4, 0.8)
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,12 @@ class Case:
         transport, chase = transport_of(self.transport_format), self.combining is Combining.CHASE
         subcarriers = self.law.band.subcarriers
         return model.undecoded_over_band(transport, sinr, subcarriers, chase=chase, bend=bend)[-1]
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether a row of this case comes without a warning."""
+        of_packet = NrModem().accuracy_warning(self.transport_format, self.law.rounds)
+        return not (of_packet or layers_warning(self.law, self.transport_format, self.combining))
 
     def __str__(self) -> str:
         transport, antennas = transport_of(self.transport_format), self.law.antennas
@@ -112,7 +130,7 @@ def draw_case(rng: np.random.Generator, *, hard: bool) -> Case:
         is_affordable = rng.random() * sent_bits < COSTLY_BITS
         if is_affordable and not model.accuracy_warning(transport, rounds):
             break
-    name = str(rng.choice(["tdl-a", "tdl-b", "tdl-c"] * 2 + ["tdl-d", "tdl-e"]))
+    name = str(rng.choice(PROFILES))
     spread_ns = round(log_uniform(rng, 30, 1000))
     law = Tdl(
         tdl_profile(name, spread_ns),
@@ -123,6 +141,34 @@ def draw_case(rng: np.random.Generator, *, hard: bool) -> Case:
     )
     combining = Combining.CHASE if is_chase else Combining.IR
     outage = log_uniform(rng, 1e-6, 0.1)
+    return Case(f"{name} {spread_ns} ns", law, transport_format, combining, outage)
+
+
+def draw_unequal_case(rng: np.random.Generator) -> Case:
+    """A case with one redundancy version on correlated layers, at any code rate.
+
+    Its packets die on a layer that is weak over the whole band.
+    """
+    while True:
+        receive, layers, correlation = UNEQUAL_RANKS[rng.integers(len(UNEQUAL_RANKS))]
+        transport_format = _draw_format(rng, layers, hard=False)
+        rounds = int(rng.choice([1, 1, 2]))
+        transport = transport_of(transport_format)
+        sent_bits = rounds * transport.symbols * transport.modulation_order
+        is_affordable = rng.random() * sent_bits < COSTLY_BITS / 10
+        is_sensitive = transport.code_rate > LEAST_UNEQUAL_CODE_RATE
+        if is_affordable and is_sensitive and not model.accuracy_warning(transport, rounds):
+            break
+    name, spread_ns = str(rng.choice(PROFILES)), round(log_uniform(rng, 10, 300))
+    law = Tdl(
+        tdl_profile(name, spread_ns),
+        Band(transport_format.subcarriers, 30),
+        Antennas(receive, correlation),
+        rounds,
+        doppler=float(rng.choice([0.04, 0.15, 0.5])),
+    )
+    combining = Combining.CHASE if rounds > 1 else Combining.IR
+    outage = log_uniform(rng, 1e-4, 0.1)
     return Case(f"{name} {spread_ns} ns", law, transport_format, combining, outage)
 
 
@@ -207,7 +253,7 @@ def _snr_db_at(probability: float, case: Case, channel: ComplexArray) -> FloatAr
 
 
 class Result(NamedTuple):
-    """A case's error under the shipped bend, its standard error, and the errors under `BENDS`."""
+    """A case's error under the shipped bend, its standard error, and those under other bends."""
 
     case: Case
     error_db: float
@@ -217,7 +263,9 @@ class Result(NamedTuple):
 
 def judged(case: Case, played: Played) -> Result:
     """The model's errors on packets that the link has played."""
-    by_bend_db = [played.error_db(case, bend)[0] for bend in BENDS]
+    code_rate = transport_of(case.transport_format).code_rate
+    rising = float(np.interp(code_rate, RISING_CODE_RATES, (BEND, BAND_BEND)))
+    by_bend_db = [played.error_db(case, bend)[0] for bend in (*BENDS, rising)]
     return Result(case, *played.error_db(case), by_bend_db)
 
 
@@ -228,28 +276,40 @@ def measured(seed: int, number: int) -> Result:
     return judged(case, play_case(case, rng))
 
 
-def report(results: list[Result]) -> None:
-    """Print the errors of the ordinary cases and of the hard ones, and the largest errors."""
-    modem = NrModem()
-    for name, own in (("Ordinary", results[::2]), ("Hard", results[1::2])):
-        formats = [(each.case.transport_format, each.case.law.rounds) for each in own]
-        is_trusted = np.array([not modem.accuracy_warning(*each) for each in formats])
-        allowances_db = np.array([modem.allowance_db(*each) for each in formats])[is_trusted]
-        errors_db = np.array([each.error_db for each in own])[is_trusted]
-        print(
-            f"{name}: {len(own)} cases, {len(errors_db)} without a warning. Those err by "
-            f"{np.median(abs(errors_db)):.2f} dB in the median, from {errors_db.min():+.2f} to "
-            f"{errors_db.max():+.2f} dB; {np.sum(abs(errors_db) > 0.4)} by over 0.4 dB. With the "
-            f"allowance, {np.sum(errors_db + allowances_db < 0)} are optimistic, and "
-            f"{np.sum(errors_db + allowances_db > 1)} over 1 dB too safe."
-        )
-        by_bend_db = np.array([each.by_bend_db for each in own])
-        for bend, under_bend_db in zip(BENDS, by_bend_db.T, strict=True):
-            rms_db = np.sqrt(np.mean(under_bend_db**2))
-            print(f"  bend {bend:.2f}: {rms_db:.3f} dB RMS, least {under_bend_db.min():+.2f} dB")
-    print("The largest errors; those below 0 are optimistic:")
-    for each in sorted(results, key=lambda each: -abs(each.error_db))[:8]:
-        print(f"  {each.error_db:+.2f} ± {each.noise_db:.2f} dB: {each.case}")
+def measured_unequal(seed: int, number: int) -> Result:
+    """The result of one case with unequal layers."""
+    rng = np.random.default_rng([seed, number, 1])
+    case = draw_unequal_case(rng)
+    return judged(case, play_case(case, rng))
+
+
+def report(name: str, results: list[Result]) -> None:
+    """Print the errors of one kind of case."""
+    trusted = [each for each in results if each.case.is_trusted]
+    print(f"{name}: {len(results)} cases, {len(trusted)} without a warning.")
+    if trusted:
+        _report_trusted(trusted)
+    print("  The largest errors; those below 0 are optimistic:")
+    for each in sorted(results, key=lambda each: -abs(each.error_db))[:5]:
+        note = "" if each.case.is_trusted else " (with a warning)"
+        print(f"    {each.error_db:+.2f} ± {each.noise_db:.2f} dB{note}: {each.case}")
+
+
+def _report_trusted(results: list[Result]) -> None:
+    formats = [(each.case.transport_format, each.case.law.rounds) for each in results]
+    allowances_db = np.array([NrModem().allowance_db(*each) for each in formats])
+    errors_db = np.array([each.error_db for each in results])
+    print(
+        f"  Those err by {np.median(abs(errors_db)):.2f} dB in the median, from "
+        f"{errors_db.min():+.2f} to {errors_db.max():+.2f} dB; {np.sum(abs(errors_db) > 0.4)} by "
+        f"over 0.4 dB. With the allowance, {np.sum(errors_db + allowances_db < 0)} are optimistic, "
+        f"and {np.sum(errors_db + allowances_db > 1)} over 1 dB too safe."
+    )
+    by_bend_db = np.array([each.by_bend_db for each in results])
+    names = [f"{bend:.2f}" for bend in BENDS] + ["rising"]
+    for bend, under_bend_db in zip(names, by_bend_db.T, strict=True):
+        rms_db = np.sqrt(np.mean(under_bend_db**2))
+        print(f"  bend {bend}: {rms_db:.3f} dB RMS, least {under_bend_db.min():+.2f} dB")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -258,7 +318,11 @@ def main(arguments: list[str] | None = None) -> None:
     if options.count < 2:
         parser.error("--count must be at least 2, for an ordinary case and a hard one")
     calls = [(options.seed, number) for number in range(options.count)]
-    report(mapped(measured, calls, options.jobs, "The model over a band"))
+    results = mapped(measured, calls, options.jobs, "The model over a band")
+    report("Ordinary", results[::2])
+    report("Hard", results[1::2])
+    calls = calls[: options.count // 2]
+    report("Unequal layers", mapped(measured_unequal, calls, options.jobs, "Unequal layers"))
 
 
 if __name__ == "__main__":

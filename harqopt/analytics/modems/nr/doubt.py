@@ -30,7 +30,8 @@ from harqopt.analytics.modems.nr.features import (
 
 # The nr model takes this bend. It is a little above that of information, since the decoder does
 # worse on a mix of clean and erased bits than on evenly noisy ones. A larger one is safer in deep
-# notches, and pessimistic elsewhere. `python -m tools.accuracy.nr.band` compares bends.
+# notches, and pessimistic elsewhere. One that grows with the code rate did no better.
+# `python -m tools.accuracy.nr.band` compares bends.
 BAND_BEND = 0.5
 
 # Each packet has this many places for its levels. Those beyond its modulation's are not read.

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from harqopt._arrays import FloatArray, Singles
 from harqopt.analytics.channel import Channel, Combining
+from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.modems.nr import model
 from harqopt.analytics.nr_link import Transport
@@ -24,9 +25,14 @@ WIDEBAND_ALLOWANCE_DB = 0.1
 NARROW_FOR_ONE_ROUND, NARROW_FOR_MORE_ROUNDS = (72, 0.85), (24, 0.9)
 # Correlated antennas leave the inner layers 6 to 10 dB weaker, so that the same bits of every code
 # word are weak, and the SINR then rises more slowly than the SNR. The model was seen to err by 0.8
-# to 2.8 dB from so many layers on: with any combining, and where Chase repeats those bits.
+# to 2.8 dB from so many layers on: with any combining, and where only one redundancy version is
+# sent, in one round or by Chase.
 UNEQUAL_LAYERS = {"medium": 4, "high": 3}
-UNEQUAL_LAYERS_UNDER_CHASE = {**UNEQUAL_LAYERS, "medium-a": 4}
+UNEQUAL_LAYERS_IN_ONE_VERSION = {**UNEQUAL_LAYERS, "medium-a": 4}
+# With one version and no spare antenna, QPSK fills the strong layers long before the weak one
+# helps. Above this code rate a packet needs the weak one too, and a small error in the information
+# is then a large one in dB. That tool finds -1.4 to +0.3 dB there, and no bend mends both ends.
+WEAK_LAYER_CODE_RATE = 0.45
 
 
 @dataclass(frozen=True)
@@ -72,18 +78,32 @@ class NrModem(Modem):
             )
         return None
 
-    def channel_warning(self, channel: Channel, row: int, layers: int) -> str | None:
+    def channel_warning(
+        self, channel: Channel, row: int, transport_format: TransportFormat
+    ) -> str | None:
         if not channel.sd.is_wideband:
             return None
-        correlation = channel.sd.tdl(row).antennas.correlation
-        repeats = channel.combining is Combining.CHASE and channel.rounds > 1
-        least_layers = UNEQUAL_LAYERS_UNDER_CHASE if repeats else UNEQUAL_LAYERS
-        if correlation in least_layers and layers >= least_layers[correlation]:
-            return (
-                f"at the antenna correlation {correlation}, {layers} layers differ so much that "
-                "the nr model can be over 1 dB off"
-            )
+        return layers_warning(channel.sd.tdl(row), transport_format, channel.combining)
+
+
+def layers_warning(law: Tdl, transport_format: TransportFormat, combining: Combining) -> str | None:
+    """Why correlated antennas make the layers too unequal for the model, if they do."""
+    correlation, layers = law.antennas.correlation, transport_format.layers
+    if correlation == "low" or layers == 1:
         return None
+    is_one_version = law.rounds == 1 or combining is Combining.CHASE
+    least_layers = UNEQUAL_LAYERS_IN_ONE_VERSION if is_one_version else UNEQUAL_LAYERS
+    unequal = f"at the antenna correlation {correlation}, {layers} layers differ so much that"
+    if correlation in least_layers and layers >= least_layers[correlation]:
+        return f"{unequal} the nr model can be over 1 dB off"
+    transport = transport_of(transport_format)
+    needs_weak_layer = transport.levels == 1 and transport.code_rate > WEAK_LAYER_CODE_RATE
+    if needs_weak_layer and is_one_version and layers == law.antennas.receive:
+        return (
+            f"{unequal} the nr model can be over 1 dB off for QPSK at code rates above "
+            f"{WEAK_LAYER_CODE_RATE}, with one round or Chase"
+        )
+    return None
 
 
 @lru_cache(maxsize=4096)

@@ -121,7 +121,7 @@ class OutageCache:
         modem, transport_format = self.model.modem, self.transport_formats[candidate]
         if warning := modem.accuracy_warning(transport_format, self.propagation.rounds):
             return warning
-        return modem.channel_warning(self._any_channel, 0, transport_format.layers)
+        return modem.channel_warning(self._any_channel, 0, transport_format)
 
     @cached_property
     def _any_channel(self) -> Channel:
