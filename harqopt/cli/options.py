@@ -16,7 +16,7 @@ import typer
 
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, Field
+from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS, Field
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 
 Function: TypeAlias = Callable[..., None]
@@ -95,12 +95,17 @@ _READER_TYPES = {
 
 
 def with_fields(
-    *, without: Collection[str] = (), hidden: Collection[str] = ()
+    *,
+    without: Collection[str] = (),
+    hidden: Collection[str] = (),
+    loop_fields: Collection[str] = (),
 ) -> Callable[[Function], Function]:
     """Replace a command's parameter `fields: Fields` by a flag for each scenario field.
 
     The `hidden` ones are taken but not listed, for a command that explains why it refuses them.
+    So are the fields of a closed loop, but for the `loop_fields`.
     """
+    hidden = {*hidden, *(name for name in LOOP_FIELDS if name not in loop_fields)}
     flags = [
         _flag(name, list[str], "X", _field_help(field), _FIELD_SECTION, hidden=name in hidden)
         for name, field in FIELDS.items()

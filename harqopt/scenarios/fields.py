@@ -116,6 +116,7 @@ class Field:
         of_fading: whether it has no effect under `--fading none`.
         of_carrier: whether it describes the NR carrier or a packet's share of it.
         of_antennas: whether it describes the antennas or the layers.
+        of_loop: whether only a closed loop meets it, so that a command must ask for it by name.
         law: set if the field is the parameter of a fading law.
 
     >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
@@ -144,6 +145,7 @@ class Field:
     of_fading: bool = False
     of_carrier: bool = False
     of_antennas: bool = False
+    of_loop: bool = False
     law: LawParameter | None = None
 
     @property
@@ -613,12 +615,60 @@ _OPTIONAL = [
     ),
 ]
 
+# These describe what a rule meets over time, so a single packet's outage does not know them. They
+# are refused, and their columns pass through, unless a command names them to `load_scenarios`.
+_OF_LOOP = [
+    Field(
+        "report_noise_db",
+        "the deviation of a Gaussian error, drawn anew for each report",
+        WorkOrder.FADING,
+        most=40,
+        unit="dB",
+        otherwise="0",
+    ),
+    Field(
+        "shadowing_db",
+        "the deviation of a slow log-normal change of the mean SNR, whose median is snr_db",
+        WorkOrder.FADING,
+        most=20,
+        unit="dB",
+        otherwise="0",
+    ),
+    Field(
+        "interference_db",
+        "the fall of the SINR in a slot with interference; needs interference_share",
+        WorkOrder.FADING,
+        most=60,
+        unit="dB",
+    ),
+    Field(
+        "interference_share",
+        "the share of the time with interference; needs interference_db",
+        WorkOrder.FADING,
+        most=1,
+        fraction=True,
+    ),
+    Field(
+        "packet_interval_ms",
+        "the time from one new packet to the next",
+        WorkOrder.FADING,
+        least=0.01,
+        most=100_000,
+        unit="ms",
+        otherwise="rtt_ms",
+    ),
+]
+
 FIELDS: dict[str, Field] = {field.name: field for field in _BASIC}
 FIELDS |= {field.name: replace(field, optional=True) for field in _OPTIONAL}
+FIELDS |= {
+    field.name: replace(field, optional=True, searchable=False, of_loop=True) for field in _OF_LOOP
+}
 
 RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
 CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
 ANTENNA_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_antennas)
+LOOP_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_loop)
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
 # `outage` takes these as input, whereas the other commands choose them.
 RATE_FIELDS = ("rate", "rate_index")

@@ -7,7 +7,7 @@ the modem and the rate set (`link`), and then checks the whole and collects its 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -50,6 +50,7 @@ def load_scenarios(
     as_flags: bool = False,
     run_options: Mapping[str, object] | None = None,
     complete: bool = True,
+    loop_fields: Collection[str] = (),
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
@@ -58,7 +59,8 @@ def load_scenarios(
     includes the text of flags; with `as_flags`, messages call them --snr-db rather than snr_db.
     `choices` replace those that a study names. `run_options` are the run's other options, such as
     `method`, so that a column which repeats one of them needs no note. Input that is not
-    `complete` has only its single values checked: the caller adds fields, and loads it again.
+    `complete` has only its single values checked: the caller adds fields, and loads it again. Of
+    the `LOOP_FIELDS`, only the `loop_fields` are taken, since the caller must apply them itself.
 
     >>> scenarios = load_scenarios(None, {"snr_db": "0:30:10", "rho": 0.5, "rate": 2}, "outage")
     >>> scenarios.batch().snr_db.tolist()
@@ -93,12 +95,13 @@ def load_scenarios(
         from harqopt.scenarios.sites.site_columns import read_sites
 
         sites = read_sites(
-            source, options, purpose, axes, problems, link_options, run_options or {}
+            source, options, purpose, axes, problems, link_options, run_options or {}, loop_fields
         )
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
+    _refuse_loop_fields(scenarios, loop_fields, as_flags)
     if not complete:
         problems.refuse()
         return replace(scenarios, notes=(*notes, *scenarios.notes))
@@ -125,6 +128,20 @@ def _refuse_given_rate(axes: Mapping[str, Axis], as_flags: bool) -> None:
         raise InputError(
             f"{place}: the rate is what is being chosen. Limit it with max_{name}, or use outage "
             "to evaluate a given rate."
+        )
+
+
+def _refuse_loop_fields(scenarios: Scenarios, taken: Collection[str], as_flags: bool) -> None:
+    """Refuse a field of a closed loop that the caller would leave out of its results."""
+    refused = [name for name in scenarios.axes if FIELDS[name].of_loop and name not in taken]
+    if refused:
+        name = refused[0]
+        commands = "tune and stress"
+        if name == "report_noise_db":
+            commands = "policy, replay, tune and stress"
+        raise InputError(
+            f"{FIELDS[name].flag if as_flags else name}: this run does not model it. Leave it "
+            f"out; it is a field of {commands}."
         )
 
 

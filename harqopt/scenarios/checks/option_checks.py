@@ -24,6 +24,7 @@ def check_options(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> N
     """Refuse fields that mean nothing, or something else than they seem to, under `choices`."""
     faults = [
         *_fading_faults(scenarios, choices),
+        *_interference_faults(scenarios),
         *_rate_faults(scenarios, purpose),
         *_carrier_faults(scenarios),
         *wideband_rules.faults(scenarios, purpose),
@@ -47,6 +48,15 @@ def _fading_faults(scenarios: Scenarios, choices: Choices) -> Iterator[str]:
             yield f"{name} describes fading, but --fading is none. Drop one of the two."
     if "report_age_ms" in given and "report_snr_db" not in given:
         yield "report_age_ms is the age of report_snr_db, which is missing. Give both, or neither."
+
+
+def _interference_faults(scenarios: Scenarios) -> Iterator[str]:
+    """Interference has a strength and a share of the time, and neither has a default."""
+    if ("interference_db" in scenarios.fields) != ("interference_share" in scenarios.fields):
+        yield (
+            "interference_db is the fall of the SINR, and interference_share the share of the time "
+            "for which it lasts. Give both, or neither."
+        )
 
 
 def _rate_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:

@@ -45,6 +45,9 @@ def missing_prerequisite(
         "rate_index": (has_rate_set and not chooses, "--rate-set"),
         "report_snr_db": ("report_age_ms" in given, "report_age_ms"),
         "report_age_ms": ("report_snr_db" in given, "report_snr_db"),
+        "report_noise_db": ("report_age_ms" in given, "report_age_ms"),
+        "interference_db": ("interference_share" in given, "interference_share"),
+        "interference_share": ("interference_db" in given, "interference_db"),
         "doppler_hz": (follows_jakes or not has_other_correlation, "--fading jakes"),
     }
     if fading.is_tdl:

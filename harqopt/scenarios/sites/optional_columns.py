@@ -18,7 +18,7 @@ from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS, RATE_FIELDS, Field,
 from harqopt.scenarios.link import effects
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.tables.header_parser import header_key
-from harqopt.scenarios.tables.headers import OPTIONAL_COLUMNS
+from harqopt.scenarios.tables.headers import Vocabulary
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import takes_unit, unit_rule
 from harqopt.scenarios.text.problems import Problems, quoted, shown
@@ -43,6 +43,7 @@ class OptionalColumns:
     """Sorts out the `headers` of a table that are no other field.
 
     Attributes:
+        vocabulary: the optional fields that this run knows.
         basic: the other fields that are read, by header.
         flags: the fields that flags give.
         correlated: whether the rounds have their correlation without a Doppler shift, or need none.
@@ -53,6 +54,7 @@ class OptionalColumns:
     """
 
     table: Table
+    vocabulary: Vocabulary
     basic: Mapping[str, Field]
     flags: Collection[str]
     link_options: LinkOptions
@@ -78,13 +80,13 @@ class OptionalColumns:
         # A field's very name comes first, so that it wins over any other spelling.
         for header in sorted(headers, key=lambda header: header not in FIELDS):
             unit = self.table.units.get(header, "")
-            exact = OPTIONAL_COLUMNS.field_of(header)
+            exact = self.vocabulary.field_of(header)
             if exact is None and unit:
-                exact = OPTIONAL_COLUMNS.field_of(f"{header} ({unit})")
+                exact = self.vocabulary.field_of(f"{header} ({unit})")
             if exact and exact.name not in named and (not unit or takes_unit(exact, unit)):
                 named[exact.name] = header
                 continue
-            meant = exact or OPTIONAL_COLUMNS.meant_by(header)[0]
+            meant = exact or self.vocabulary.meant_by(header)[0]
             if meant:
                 near_misses.append(_NearMiss(meant.name, header))
         return named, near_misses
@@ -137,7 +139,7 @@ class OptionalColumns:
                 continue
             if name not in named:
                 self._report_misnamed(name, header)
-            elif OPTIONAL_COLUMNS.recognises(header):
+            elif self.vocabulary.recognises(header):
                 why = f"{quoted(named[name])} is {name} already"
                 text = f"{self._place(header)}: not read, as {why}."
                 self.notes.append(Note.unused(text, warns=True))
@@ -209,7 +211,7 @@ class OptionalColumns:
     def _report_misnamed(self, name: str, header: str) -> None:
         """Note or refuse a column that seems to be the field `name`, but for its header or unit."""
         meant = FIELDS[name]
-        unit = self.table.units.get(header) or OPTIONAL_COLUMNS.meant_by(header)[1]
+        unit = self.table.units.get(header) or self.vocabulary.meant_by(header)[1]
         wrong_unit = bool(unit) and not takes_unit(meant, unit)
         if wrong_unit:
             why = f"{unit_rule(meant)}, not {quoted(unit)}. Convert the column and call it {name}"

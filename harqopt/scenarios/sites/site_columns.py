@@ -35,7 +35,7 @@ from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_opt
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
 from harqopt.scenarios.sites.unread_columns import notes_on_unread
-from harqopt.scenarios.tables.headers import BASIC_COLUMNS, OPTIONAL_COLUMNS
+from harqopt.scenarios.tables.headers import BASIC_COLUMNS, Vocabulary, optional_columns_with
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.table import Table
@@ -69,12 +69,14 @@ def read_sites(
     problems: Problems,
     link_options: LinkOptions,
     run_options: Mapping[str, object],
+    loop_fields: Collection[str] = (),
 ) -> SiteList:
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
+    optional_columns = optional_columns_with(loop_fields)
 
     def known(header: str) -> bool:
         """Whether a header names a field that counts. The reader finds the header row by this."""
-        if optional := OPTIONAL_COLUMNS.field_of(header):
+        if optional := optional_columns.field_of(header):
             return not effects.missing_prerequisite(
                 optional.name, {*flags, "rho"}, link_options, purpose
             )
@@ -82,7 +84,14 @@ def read_sites(
 
     table = read_table(source, options, known=known, problems=problems)
     return _Reading(
-        table, purpose, flags, problems, link_options, run_options, list(table.notes)
+        table,
+        purpose,
+        flags,
+        problems,
+        link_options,
+        run_options,
+        optional_columns,
+        list(table.notes),
     ).sites()
 
 
@@ -107,6 +116,7 @@ class _Reading:
     problems: Problems
     link_options: LinkOptions
     run_options: Mapping[str, object]
+    optional_columns: Vocabulary
     notes: list[Note]
     headers: dict[str, str] = field(default_factory=dict)
     values: dict[str, FloatArray] = field(default_factory=dict)
@@ -325,6 +335,7 @@ class _Reading:
         )
         optional = OptionalColumns(
             self.table,
+            self.optional_columns,
             self._fields(),
             self.flags,
             self.link_options,

@@ -233,5 +233,15 @@ def _vocabulary(fields: Collection[Field]) -> Vocabulary:
 
 # A slip in the header of a basic field is an error. An optional field must never stop a table.
 BASIC_COLUMNS = _vocabulary([one for one in FIELDS.values() if not one.optional])
-OPTIONAL_COLUMNS = _vocabulary([one for one in FIELDS.values() if one.optional])
-SCENARIO_COLUMNS = Vocabulary(FIELDS, {**BASIC_COLUMNS.aliases, **OPTIONAL_COLUMNS.aliases})
+OPTIONAL_COLUMNS = _vocabulary([one for one in FIELDS.values() if one.optional and not one.of_loop])
+SCENARIO_COLUMNS = Vocabulary(
+    {**BASIC_COLUMNS.fields, **OPTIONAL_COLUMNS.fields},
+    {**BASIC_COLUMNS.aliases, **OPTIONAL_COLUMNS.aliases},
+)
+
+
+def optional_columns_with(loop_fields: Collection[str]) -> Vocabulary:
+    """`OPTIONAL_COLUMNS`, and those fields of a closed loop that a command has asked for."""
+    if not loop_fields:
+        return OPTIONAL_COLUMNS
+    return _vocabulary([*OPTIONAL_COLUMNS.fields.values(), *(FIELDS[name] for name in loop_fields)])

@@ -131,6 +131,8 @@ NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHO
 # These are written out, so that a field that stops being searchable fails the test below.
 NOT_VARIED = {"block_bits", "prbs", "data_res", "scs_khz", "bandwidth_mhz"}
 NOT_VARIED |= {"rate_index", "max_rate_index", "rx_antennas", "layers", "max_layers"}
+NOT_VARIED |= {"report_noise_db", "shadowing_db", "interference_db", "interference_share"}
+NOT_VARIED |= {"packet_interval_ms"}
 
 
 @pytest.mark.parametrize(
