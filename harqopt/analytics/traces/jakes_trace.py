@@ -13,7 +13,7 @@ from harqopt.errors import InputError
 
 # The spectrum has at least this many lines on each side of zero. With fewer, slow fading would be
 # a few sinusoids.
-_MIN_LINES = 128
+MIN_LINES = 128
 # The transform is padded to at most this length to get those lines, which bounds its memory.
 _MAX_PADDED = 2**22
 
@@ -42,10 +42,10 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
             f"A Jakes trace needs a positive Doppler shift, and m a multiple of 0.5; they are "
             f"{doppler:g} and {m:g}."
         )
-    size_for_lines = int(min(_MIN_LINES / doppler, _MAX_PADDED))
+    size_for_lines = int(min(MIN_LINES / doppler, _MAX_PADDED))
     # The transform is periodic, so only half of it is used.
     size = fft.next_fast_len(max(2 * samples, size_for_lines))
-    power = _line_powers(size, doppler)
+    power = line_powers(size, doppler)
     lines = np.flatnonzero(power > 0)
 
     processes = round(2 * m)
@@ -63,7 +63,7 @@ def jakes_trace(samples: int, doppler: float, m: float, rng: np.random.Generator
     return gains / processes
 
 
-def _line_powers(size: int, doppler: float) -> FloatArray:
+def line_powers(size: int, doppler: float) -> FloatArray:
     """The power of Jakes' spectrum in each bin of a transform, (size,). The powers sum to 1.
 
     The power below the frequency f is ½ + arcsin(f / doppler) / π. A bin also gets the power of

@@ -1,0 +1,126 @@
+"""Simulated episodes against `outage`, which shares none of their draws, for fixed MCSs."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import harqopt
+from harqopt.analytics.closed_loop.failed_rounds import decoded
+from harqopt.analytics.closed_loop.simulated.conditions import Conditions
+from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop.policy_link import link_of
+from harqopt.optimizer.closed_loop.simulated_episode import conditions_of, simulated_episode
+from harqopt.optimizer.policy.plan import plan_tables
+from harqopt.scenarios import load_scenarios
+from harqopt.scenarios.fields import LOOP_FIELDS
+from harqopt.scenarios.link.options import Choices
+
+COMMON = {"snr_db": 8, "rounds": 3, "rate_set": "nr-mcs-64qam"}
+MOVING = {"doppler_hz": 25, "rtt_ms": 4, "fading": "jakes"}
+TDL = MOVING | {"fading": "tdl-c", "delay_spread_ns": 300, "prbs": 4, "scs_khz": 30}
+LAYERS = {"rx_antennas": 2, "layers": 2}
+REPORT_AGE_MS = 3
+
+
+def scenario_of(fields):
+    fields = COMMON | fields | {"outage_target": 0.01}
+    choices = Choices(*(fields.pop(name, None) for name in ("modem", "fading", "rate_set")))
+    scenarios = load_scenarios(None, fields, choices=choices, loop_fields=LOOP_FIELDS)
+    (plan,) = plan_tables(scenarios, cover=())
+    return plan.scenarios[0], link_of(plan.scenarios, scenarios.link_options.rate_set)
+
+
+def episode_of(fields, index, packets, conditions=None):
+    scenario, link = scenario_of(fields)
+    episode, notes = simulated_episode(
+        scenario,
+        dataclasses.replace(link, allowed=np.array([index])),
+        conditions or Conditions(),
+        packets,
+        np.random.default_rng(1),
+        rtt_ms=4,
+        report_age_ms=REPORT_AGE_MS,
+        snr_db=COMMON["snr_db"],
+    )
+    return decoded(episode), notes
+
+
+def outages(failed_rounds):
+    return [(failed_rounds >= k).mean() for k in (1, 2, 3)]
+
+
+def expected_outages(fields, index):
+    row = harqopt.outage(**COMMON | fields, rate_index=index, jobs=1).iloc[0]
+    return row[["outage_1", "outage_2", "outage_3"]].to_numpy(float)
+
+
+@pytest.mark.parametrize(
+    ("fields", "index"),
+    [
+        (MOVING, 20),
+        (MOVING | {"doppler_hz": 130, "m": 1.5, "combining": "chase"}, 24),
+        (MOVING | {"doppler_hz": 5000}, 28),
+        (MOVING | {"rice_k_db": 3, "modem": "nr", "source_power_db": "0 -3 -6"}, 22),
+        (MOVING | {"rx_antennas": 2, "snr_gap_db": 6}, 24),
+        ({"rho": 0.6, "m": 0.7}, 20),
+        ({"rho": 0.6, "rice_k_db": 3}, 26),
+        ({"rho": 0.6} | LAYERS, 20),
+        (TDL | {"modem": "nr"}, 20),
+        (TDL | LAYERS | {"antenna_correlation": "medium", "snr_gap_db": 2}, 16),
+        (TDL | {"fading": "tdl-d", "source_power_db": "0 -9 -9", "doppler_hz": 60}, 21),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:beside rice_k_db")
+def test_each_round_fails_as_often_as_outage_says(fields, index):
+    episode, _ = episode_of(fields, index, 150_000)
+    found = outages(episode.packets.failed_rounds[:, index])
+    expected = expected_outages(fields, index)
+    assert expected[-1] > 0.01
+    np.testing.assert_allclose(found, expected, rtol=0.08, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("fields", "report_db", "index"),
+    [
+        (MOVING | {"m": 2}, 6, 22),
+        (TDL, 5, 22),
+        (TDL | LAYERS | {"report_average": "harmonic"}, 2, 20),
+        (TDL | LAYERS | {"report_average": "log", "modem": "nr"}, 3, 18),
+    ],
+)
+def test_so_it_does_given_a_report(fields, report_db, index):
+    fields = fields | {"report_snr_db": report_db, "report_age_ms": REPORT_AGE_MS}
+    episode, _ = episode_of(fields, index, 150_000)
+    is_near = abs(episode.report_db[episode.packets.report] - report_db) < 0.25
+    found = outages(episode.packets.failed_rounds[is_near, index])
+    expected = expected_outages(fields, index)
+    assert expected[1] > 0.1
+    np.testing.assert_allclose(found[:2], expected[:2], rtol=0.08, atol=0)
+
+
+def test_without_fading_every_round_has_the_mean_of_all_antennas():
+    episode, notes = episode_of({"fading": "none", "rx_antennas": 2}, 0, 100)
+    np.testing.assert_allclose(episode.packets.snr, 2 * 10**0.8)
+    assert not notes
+
+
+def test_a_speed_is_played_as_motion_and_says_so():
+    moving = {"speed_kmh": 27, "carrier_ghz": 1, "rtt_ms": 4, "m": 1.2}
+    episode, (lowered, followed) = episode_of(moving, 0, 5000)
+    twin, _ = episode_of(MOVING | {"doppler_hz": 7.5 / 0.299792458}, 0, 5000)
+    np.testing.assert_allclose(episode.packets.snr, twin.packets.snr, rtol=1e-3, atol=1e-4)
+    assert lowered.warns
+    assert "m = 1 for 1.2" in lowered.text
+    assert "Jakes" in followed.text
+
+
+def test_the_fields_of_a_loop_become_its_conditions():
+    given = dict(zip(LOOP_FIELDS, (1, 2, 3, 0.4, 5), strict=True))
+    assert conditions_of(scenario_of(MOVING | given)[0]) == Conditions(**given)
+    assert conditions_of(scenario_of(MOVING)[0]) == Conditions()
+
+
+def test_a_relay_is_refused():
+    with pytest.raises(InputError, match="has a relay"):
+        episode_of({"rho": 0.5, "relay": True}, 0, 100)
