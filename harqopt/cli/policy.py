@@ -44,6 +44,13 @@ _KNOWN_COLUMNS = (
     "delay_spread_ns",
     "rx_antennas",
     "layers",
+    "promise",
+    "report_noise_db",
+    "average_ltat",
+    "average_outage",
+    "average_outage_1",
+    "average_mean_rounds",
+    "meets_limits",
 )
 # A real modem gives each rate a value in these columns.
 _MODEM_COLUMNS = ("block_bits", "allowance_db")
@@ -60,6 +67,13 @@ def policy(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT", help=f"Write {POLICY_FORMATS}.")
     ] = None,
+    promise: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="each: the limits hold at each SNR. average: on average over the reports.",
+        ),
+    ] = "each",
     monotone: Annotated[
         bool, typer.Option("--monotone", help="Give each index one minimum SNR, ascending.")
     ] = False,
@@ -87,6 +101,9 @@ def policy(
     every SNR of a row the rate meets the limits; the index -1 means that no rate does. A table on
     the mean chooses the layers too, if --max-layers is given. With -o, a build that was stopped
     resumes when it is run again.
+
+    With --promise average, a table on reports always sends, and has the most long-run throughput
+    whose limits hold on average. If no such table keeps them, the exit status is 1.
 
     \b
     Examples:
@@ -119,7 +136,9 @@ def policy(
     say_notes(scenarios.notes)
 
     covered = ",".join(cover) if cover else ()
-    job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=covered)
+    job = PolicyJob.of(
+        scenarios, monotone=monotone, margin_db=margin_db, cover=covered, promise=promise
+    )
     # The checkpoint is deleted when this block ends, so the policy is saved inside it.
     with _checkpoint(job, output, restart) as resume_arguments:
         with progress("Building tables", percent=True) as report:
@@ -129,7 +148,9 @@ def policy(
         else:
             built.save(output, name=name)
     is_accurate = all(table.status is not Status.INACCURATE for table in built.tables)
-    finish(built.remarks, output, counted(len(built.tables), "table"), passed=is_accurate)
+    is_unmet = any(table.averages and table.averages.unmet for table in built.tables)
+    passed = is_accurate and not is_unmet
+    finish(built.remarks, output, counted(len(built.tables), "table"), passed=passed)
 
 
 def _show(built: "Policy") -> None:

@@ -8,4 +8,5 @@ turns those into SINRs, at the points that `resolution` asks for. `gaussian` dra
 amplitudes, and `metropolis` accepts the moves. `fades` are the draws of a law, and `reported` those
 given a report, from `report_window`. `packet` decodes them. `bulk` finds the outage where plain
 draws resolve it and `tail` below that, `curve` keeps both, and `model` asks for just enough.
+`report_draws` says how often each report occurs.
 """

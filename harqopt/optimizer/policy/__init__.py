@@ -10,6 +10,9 @@
     tables           the rows, with the values that `table_evaluator` finds for them
     remarks          what to tell the user of the result
 
+A table on average goes from its plan through `average/` instead. `reports/` has what that needs to
+know of the reports, and gives the provers the outages behind a noisy one.
+
 `resumable` keeps finished work in a checkpoint. `explain` and `performance` evaluate a finished
 policy, for `lookup --explain` and for its report.
 """

@@ -1,7 +1,8 @@
 """Building a policy: plan its tables, and share them out among the cores.
 
 `build_policy` is the Python interface. It and `harqopt policy` both make a `PolicyJob` from the
-user's scenarios and run it. Each task of the job is one call of `tables.build_tables`.
+user's scenarios and run it. Each task of the job is one call of `tables.build_tables`, or of
+`build_average_tables`.
 """
 
 from __future__ import annotations
@@ -11,23 +12,27 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Lock
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from harqopt._notes import warn_of
 from harqopt.errors import InputError
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.policy.average.draft import SampleDraft
+from harqopt.optimizer.policy.average.tables import build_average_tables
 from harqopt.optimizer.policy.plan import (
     TablePlan,
     checked_margin,
+    checked_promise,
     covered_fields,
     families_of,
     plan_tables,
+    refuse_tables_that_cannot_send,
 )
 from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import Draft, build_tables
-from harqopt.results.policy import Policy, PolicyTable
+from harqopt.results.policy import Policy, PolicyTable, Promise
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
@@ -44,12 +49,17 @@ STEPS_PER_TABLE = 100
 _AdvanceOf = Callable[[int], Callable[[float], None]]
 
 
+class AnyDraft(Draft, SampleDraft, Protocol):
+    """Where an unfinished table of either promise keeps its work."""
+
+
 def build_policy(
     source: Source = None,
     rate_set: Named | RateSet = None,
     *,
     modem: Named = None,
     fading: str | None = None,
+    promise: str = "each",
     monotone: bool = False,
     margin_db: float = 0.0,
     cover: str | Sequence[str] = (),
@@ -67,8 +77,11 @@ def build_policy(
         source: a study, a table, a DataFrame or a grid.
         rate_set: a bundled name, a file or a DataFrame.
         modem, fading: as in `optimize`.
+        promise: "each", as above; or, on reports, "average": the table that always sends and has
+            the most long-run throughput, with limits that hold on average over the reports.
         monotone: never let the index fall as the SNR rises.
-        margin_db: keep the promise when the SNR estimate is off by this much either way.
+        margin_db: keep the promise when the SNR estimate is off by this much either way. On
+            average that is a steady bias, and the field `report_noise_db` is a random error.
         cover: make each table safe for all the given values of these fields, and no others.
         jobs: worker processes; by default one per core, if there are many tables.
         scheduler: the address of a Dask cluster to compute on.
@@ -89,7 +102,9 @@ def build_policy(
     workers = Workers(jobs, scheduler)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
     scenarios = load_scenarios(source, fields, options=reading, choices=choices, run_options=given)
-    job = PolicyJob.of(scenarios, monotone=monotone, margin_db=margin_db, cover=cover)
+    job = PolicyJob.of(
+        scenarios, monotone=monotone, margin_db=margin_db, cover=cover, promise=promise
+    )
     policy = job.run(workers)
     policy = replace(policy, remarks=(*scenarios.notes, *policy.remarks))
     warn_of(policy.remarks)
@@ -114,10 +129,17 @@ class PolicyJob:
     cover: tuple[str, ...]
     plans: list[TablePlan]
     families: list[list[int]]
+    promise: Promise = Promise.EACH
 
     @classmethod
     def of(
-        cls, scenarios: Scenarios, *, monotone: bool, margin_db: float, cover: str | Sequence[str]
+        cls,
+        scenarios: Scenarios,
+        *,
+        monotone: bool,
+        margin_db: float,
+        cover: str | Sequence[str],
+        promise: str = "each",
     ) -> Self:
         """Check the options and plan the tables. Nothing is computed yet."""
         rate_set = scenarios.link_options.rate_set
@@ -126,9 +148,12 @@ class PolicyJob:
         margin_db = checked_margin(margin_db)
         covered = covered_fields(cover, scenarios)
         plans = plan_tables(scenarios, covered)
-        return cls(
-            scenarios, rate_set, bool(monotone), margin_db, covered, plans, families_of(plans)
-        )
+        kind = checked_promise(promise, scenarios)
+        families = families_of(plans)
+        if kind is Promise.AVERAGE:
+            refuse_tables_that_cannot_send(plans, rate_set)
+            families = [[number] for number in range(len(plans))]
+        return cls(scenarios, rate_set, bool(monotone), margin_db, covered, plans, families, kind)
 
     @property
     def is_long(self) -> bool:
@@ -145,12 +170,16 @@ class PolicyJob:
 
     def describe(self) -> dict[str, object]:
         """All that the tables depend on, apart from the scenarios, for JSON."""
-        return {
+        described: dict[str, object] = {
             "monotone": self.monotone,
             "margin_db": self.margin_db,
             "cover": self.cover,
             "rate_set": self.rate_set.describe(orders=True),
         }
+        # The usual promise is left out, so that the checkpoints of earlier releases still resume.
+        if self.promise is not Promise.EACH:
+            described["promise"] = self.promise.value
+        return described
 
     def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
         """A policy of these tables, with the job's options and no remarks."""
@@ -162,7 +191,7 @@ class PolicyJob:
         report: Callable[[int, int], None] = lambda done, total: None,
         finished: Mapping[int, list[PolicyTable]] | None = None,
         keep: Callable[[int, list[PolicyTable]], None] = lambda family, tables: None,
-        draft_of: Callable[[int], Draft] | None = None,
+        draft_of: Callable[[int], AnyDraft] | None = None,
     ) -> Policy:
         """Build the families that are not `finished`, and tell `keep` of each.
 
@@ -215,15 +244,14 @@ class PolicyJob:
         return nullcontext(None)
 
     def _task(
-        self, advance_of: _AdvanceOf | None, draft_of: Callable[[int], Draft] | None, family: int
+        self, advance_of: _AdvanceOf | None, draft_of: Callable[[int], AnyDraft] | None, family: int
     ) -> Callable[[], list[PolicyTable]]:
         """The call that builds one family. It can be sent to another process."""
         plans = [self.plans[number] for number in self.families[family]]
         advance = advance_of(family) if advance_of else None
         draft = draft_of(family) if draft_of else None
-        return partial(
-            build_tables, plans, self.rate_set, self.margin_db, self.monotone, advance, draft
-        )
+        build = build_average_tables if self.promise is Promise.AVERAGE else build_tables
+        return partial(build, plans, self.rate_set, self.margin_db, self.monotone, advance, draft)
 
     def _in_planned_order(self, built: Mapping[int, list[PolicyTable]]) -> list[PolicyTable]:
         """The tables of all the families, in the order of `plans`."""

@@ -17,6 +17,7 @@ from harqopt.optimizer.policy.bounds.prover import LimitProver
 from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.optimizer.policy.bounds.wideband_check import FallingCurveCheck, WidebandCheck
+from harqopt.optimizer.policy.reports.noisy_cache import cache_for
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.carrier import candidates_in
 from harqopt.scenarios.link.options import FadingKind
@@ -56,7 +57,7 @@ class Cover:
         if curves is None:
             curves = {}
         for scenario in scenarios[:MAX_HELD]:
-            cache = curves.setdefault(OutageCache.key(scenario), OutageCache(scenario, rate_set))
+            cache = curves.setdefault(OutageCache.key(scenario), cache_for(scenario, rate_set))
             self._held.append(prover_for(scenario, cache))
 
     def __len__(self) -> int:
@@ -86,7 +87,7 @@ class Cover:
         if number < len(self._held):
             return self._held[number]
         scenario = self.scenarios[number]
-        return prover_for(scenario, OutageCache(scenario, self.rate_set))
+        return prover_for(scenario, cache_for(scenario, self.rate_set))
 
     @cached_property
     def max_ltat(self) -> FloatArray:

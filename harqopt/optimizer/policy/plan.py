@@ -17,6 +17,8 @@ from harqopt.errors import InputError
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.cover import MAX_HELD
 from harqopt.optimizer.policy.snr_grid import DECIMALS
+from harqopt.results.policy import Promise
+from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.scenario import (
     BandRecord,
     LinkRecord,
@@ -26,13 +28,13 @@ from harqopt.results.policy.scenario import (
     plain_value,
 )
 from harqopt.results.policy.selection import identity
-from harqopt.scenarios import Batch, Scenarios
+from harqopt.scenarios import Batch, RateSet, Scenarios
 from harqopt.scenarios.fields import ANTENNA_FIELDS, CARRIER_FIELDS, FIELDS, Field
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.link.effects import is_incidental
 from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
-from harqopt.scenarios.text.problems import shown
+from harqopt.scenarios.text.problems import quoted, shown
 
 # A policy holds at most this many scenarios, apart from the SNR. That many take minutes of work,
 # and make a file of some tens of megabytes.
@@ -42,6 +44,8 @@ MAX_FAMILY_SIZE = 8
 # This margin is far above any estimator's error, and leaves no SNR too extreme to evaluate.
 MAX_MARGIN_DB = 40.0
 
+# Of the fields of a closed loop, a table takes these.
+TABLE_LOOP_FIELDS = ("report_noise_db",)
 # A `Propagation` has an attribute for each of these fields.
 _ANTENNA_FIELDS = (*ANTENNA_FIELDS, "report_average")
 
@@ -68,6 +72,35 @@ def checked_margin(margin_db: float) -> float:
             "most by which the SNR estimate may be off, either way."
         )
     return float(margin_db) + 0.0
+
+
+def checked_promise(promise: str, scenarios: Scenarios) -> Promise:
+    """The promise of that name. One that the axis does not allow is an `InputError`."""
+    name = str(promise).strip().lower()
+    if name not in list(Promise):
+        raise InputError(
+            f"promise: {quoted(promise)} is unknown. Give each, for limits that hold at each SNR, "
+            "or average, for limits that hold on average over the reports."
+        )
+    if name == Promise.AVERAGE and axis_of(scenarios) != "report_snr_db":
+        raise InputError(
+            "promise: average is an average over the reports, but this table is on the mean SNR, "
+            "whose rows are averages over the fading already. Give the span of the reports with "
+            "--report-snr-db, with --report-age-ms and a speed; or leave the promise out."
+        )
+    return Promise(name)
+
+
+def refuse_tables_that_cannot_send(plans: Sequence[TablePlan], rate_set: RateSet) -> None:
+    """Raise an `InputError` if a table that must always send has no MCS to send."""
+    for plan in plans:
+        allowed = [eligibility_in(scenario, rate_set).allowed for scenario in plan.scenarios]
+        if not np.all(allowed, axis=0).any():
+            raise InputError(
+                f"promise: a table on average always sends, but no MCS of {shown(rate_set.name)} "
+                "is within max_rate and max_rate_index and fits the carrier. Raise those, or give "
+                "a smaller packet."
+            )
 
 
 def covered_fields(cover: str | Sequence[str], scenarios: Scenarios) -> tuple[str, ...]:
@@ -272,10 +305,18 @@ def _propagation(batch: Batch, row: int) -> Propagation:
         law_parameters=law_parameters,
         snr_db=None if report_delay is None else mean_db,
         report_delay=report_delay,
+        report_noise_db=0.0 if report_delay is None else _noise_db(batch, row),
         band=_band(batch, row),
         **{name: _plain(name, values[row]) for name, values in batch.packet_size.items()},
         **antennas,
     )
+
+
+def _noise_db(batch: Batch, row: int) -> float:
+    """The deviation of the report's error in one row of a batch."""
+    if "report_noise_db" not in batch.given:
+        return 0.0
+    return float(np.nan_to_num(batch.value("report_noise_db")[row]))
 
 
 def _band(batch: Batch, row: int) -> BandRecord | None:

@@ -12,9 +12,10 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
+from harqopt.optimizer.policy.average.remarks import on_the_averages, on_unmet_limits
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
-from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable, Promise
 from harqopt.results.policy.carrier import candidates_in, eligibility_in
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
@@ -35,6 +36,7 @@ TABLES_TRIED = 4
 
 def remarks(policy: Policy) -> Iterator[Note]:
     """All the notes on a policy. Those on its accuracy and on missing rates come first."""
+    yield from on_unmet_limits(policy)
     yield from _accuracy_warnings(policy)
     yield from _ending_without_a_rate(policy)
     scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
@@ -49,6 +51,10 @@ def remarks(policy: Policy) -> Iterator[Note]:
         )
     yield from beyond_the_allowance(scenarios)
     yield from _too_large(policy, scenarios)
+    yield from _on_noise(scenarios)
+    if policy.promise is Promise.AVERAGE:
+        yield from on_the_averages(policy)
+        return
     yield from _first_round(policy)
     yield from _unresolved(policy)
     yield from _cut_off_below(policy)
@@ -153,6 +159,15 @@ def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[
         yield Note.finding(
             f"Index {listed(sorted(too_large))} is left out wherever its "
             "round does not fit the carrier. To use it, give a smaller packet or a wider carrier."
+        )
+
+
+def _on_noise(scenarios: Sequence[PolicyScenario]) -> Iterator[Note]:
+    noises_db = sorted({scenario.propagation.report_noise_db for scenario in scenarios})
+    if any(noises_db):
+        yield Note.assumption(
+            f"Each report has its own Gaussian error, with a deviation of {listed(noises_db)} dB. "
+            "The thresholds are on the report as it is seen."
         )
 
 

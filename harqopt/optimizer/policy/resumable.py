@@ -19,9 +19,9 @@ import pyarrow as pa
 from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt._version import __version__
-from harqopt.optimizer.policy.build import PolicyJob
+from harqopt.optimizer.policy.average.draft import Columns
+from harqopt.optimizer.policy.build import AnyDraft, PolicyJob
 from harqopt.optimizer.policy.feasibility import Knowledge
-from harqopt.optimizer.policy.tables import Draft
 from harqopt.results.checkpoint import Checkpoint
 from harqopt.results.policy import PolicyTable
 from harqopt.results.policy.document import json_text
@@ -56,7 +56,8 @@ class _Parts(Checkpoint):
 class KeptDraft:
     """The `Draft` of one family. It can be sent to a worker process on this machine.
 
-    Its part has a row for each table, knot and candidate.
+    Its part has a row for each table, knot and candidate. That of a table on average has its
+    samples instead.
 
     Attributes:
         exists: whether an earlier run left a draft of this family.
@@ -70,31 +71,44 @@ class KeptDraft:
     saved_at: float = field(default_factory=time.monotonic)
 
     def load(self) -> list[Knowledge] | None:
+        columns = self.load_columns()
+        if columns is None:
+            return None
+        shape = [columns[axis].max() + 1 for axis in _PLACE_COLUMNS]
+        arrays = [columns[name].reshape(shape).copy() for name in _KNOWLEDGE_COLUMNS]
+        return [Knowledge(*of_one_table) for of_one_table in zip(*arrays, strict=True)]
+
+    def save(self, knowledge: Sequence[Knowledge]) -> None:
+        self.save_columns(lambda: _columns_of(knowledge))
+
+    def load_columns(self) -> Columns | None:
         self.saved_at = time.monotonic()
         parts = _Parts(self.output, self.fingerprint, 1)
         if not self.exists or not parts.valid_parts([self.family])[0]:
             return None
         part = parts.load(self.family)
-        shape = [part[axis].to_numpy().max() + 1 for axis in _PLACE_COLUMNS]
-        arrays = [part[name].to_numpy().reshape(shape).copy() for name in _KNOWLEDGE_COLUMNS]
-        return [Knowledge(*of_one_table) for of_one_table in zip(*arrays, strict=True)]
+        return {name: part[name].to_numpy() for name in part.column_names}
 
-    def save(self, knowledge: Sequence[Knowledge]) -> None:
+    def save_columns(self, columns: Callable[[], Columns]) -> None:
         if time.monotonic() - self.saved_at < DRAFT_SECONDS:
             return
-        places = np.indices((len(knowledge), *knowledge[0].known.shape), dtype=np.int32)
-        columns = dict(zip(_PLACE_COLUMNS, places.reshape(3, -1), strict=True))
-        by_attribute = zip(*knowledge, strict=True)
-        for name, arrays in zip(_KNOWLEDGE_COLUMNS, by_attribute, strict=True):
-            columns[name] = np.ravel(arrays)
-        _Parts(self.output, self.fingerprint, 1).replace(self.family, pa.table(columns))
+        _Parts(self.output, self.fingerprint, 1).replace(self.family, pa.table(columns()))
         self.saved_at = time.monotonic()
+
+
+def _columns_of(knowledge: Sequence[Knowledge]) -> Columns:
+    places = np.indices((len(knowledge), *knowledge[0].known.shape), dtype=np.int32)
+    columns = dict(zip(_PLACE_COLUMNS, places.reshape(3, -1), strict=True))
+    by_attribute = zip(*knowledge, strict=True)
+    for name, arrays in zip(_KNOWLEDGE_COLUMNS, by_attribute, strict=True):
+        columns[name] = np.ravel(arrays)
+    return columns
 
 
 @contextmanager
 def kept_tables(
     job: PolicyJob, output: Path, *, restart: bool, say: Callable[[str], None]
-) -> Iterator[tuple[Finished, Callable[[int, list[PolicyTable]], None], Callable[[int], Draft]]]:
+) -> Iterator[tuple[Finished, Callable[[int, list[PolicyTable]], None], Callable[[int], AnyDraft]]]:
     """The tables that an earlier run finished, a way to keep more, and each family's draft.
 
     The checkpoint is deleted if no error occurs.
@@ -108,7 +122,7 @@ def kept_tables(
         else:
             parts.save(family, part)
 
-    def draft_of(family: int) -> Draft:
+    def draft_of(family: int) -> AnyDraft:
         return KeptDraft(output, parts.fingerprint, family, exists=family in drafts)
 
     outdated = None

@@ -94,7 +94,7 @@ def _table(plan: TablePlan, chooser: Chooser, monotone: bool) -> PolicyTable:
     intervals, unresolved = _intervals(evaluator, chooser.grid, choice)
     # The last cell of a choice stands for all above it.
     rough = np.r_[unresolved, choice[np.minimum(passed_over, len(choice) - 1)]]
-    warnings = _accuracy_warnings(evaluator, np.unique(choice[choice != NO_RATE]), rough)
+    warnings = accuracy_warnings(evaluator, np.unique(choice[choice != NO_RATE]), rough)
     accurate = not warnings
     return PolicyTable(
         plan.fields, plan.scenarios, plan.span_db, intervals, given_up, accurate, warnings
@@ -109,10 +109,10 @@ def _monotone_loss(chooser: Chooser, free: IntArray, ascending: IntArray) -> Mon
     loss = best - chosen_ltat(ltat, ascending[: grid.span])
     cell = loss.argmax()
     snr_db = float(grid.knots_db[grid.start[cell]])
-    return MonotoneLoss(_rounded(loss[cell]), _rounded(best[cell]), snr_db)
+    return MonotoneLoss(rounded(loss[cell]), rounded(best[cell]), snr_db)
 
 
-def _accuracy_warnings(
+def accuracy_warnings(
     evaluator: TableEvaluator, used: IntArray, rough: IntArray
 ) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
@@ -161,25 +161,34 @@ def _intervals(
             intervals[row].min_snr_db,
             int(candidates.index[candidate[position]]),
             float(candidates.rate[candidate[position]]),
-            _rounded(ltat[position]),
-            _rounded(worst.outage[position]),
+            rounded(ltat[position]),
+            rounded(worst.outage[position]),
             round(float(worst.snr_db[position]), DECIMALS),
-            _rounded(worst.first_outage[position]),
+            rounded(worst.first_outage[position]),
         )
     if propagation.max_layers is not None:
         for row, layers in zip(used, candidates.layers[candidate].tolist(), strict=True):
             intervals[row] = replace(intervals[row], layers=layers)
-    if propagation.modem is not ModemKind.IDEAL:
-        block_bits = evaluator.block_bits(candidate)
-        allowance_db = evaluator.allowance_db(candidate)
-        for position, row in enumerate(used):
-            intervals[row] = replace(
-                intervals[row],
-                block_bits=int(block_bits[position]),
-                allowance_db=round(float(allowance_db[position]), ALLOWANCE_DECIMALS),
-            )
+    sending = with_modem_values(evaluator, [intervals[row] for row in used], candidate)
+    for row, interval in zip(used, sending, strict=True):
+        intervals[row] = interval
     return tuple(intervals), candidate[~(accurate & worst.accurate)]
 
 
-def _rounded(value: float) -> float:
+def with_modem_values(
+    evaluator: TableEvaluator, intervals: list[Interval], candidate: IntArray
+) -> list[Interval]:
+    """Rows that have a rate, with the size of their packets and their allowance if there is any."""
+    if evaluator.cover.scenarios[0].propagation.modem is ModemKind.IDEAL:
+        return intervals
+    block_bits = evaluator.block_bits(candidate).tolist()
+    allowances_db = evaluator.allowance_db(candidate).tolist()
+    return [
+        replace(row, block_bits=int(bits), allowance_db=round(allowance_db, ALLOWANCE_DECIMALS))
+        for row, bits, allowance_db in zip(intervals, block_bits, allowances_db, strict=True)
+    ]
+
+
+def rounded(value: float) -> float:
+    """A value with the digits that a policy records."""
     return float(f"{value:.{DIGITS}g}")

@@ -63,7 +63,8 @@ class Interpolation:
     ) -> None:
         self._coarsest_step, self._may_stop_short = coarsest_step, may_stop_short
         self._sample, self._tolerance, self._rounds = sample, tolerance, rounds
-        self._known: dict[tuple[int, int], FloatArray] = {}
+        # These are the arrays of each sample, by its place in units and its candidate.
+        self.samples: dict[tuple[int, int], FloatArray] = {}
 
     def __call__(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
         """The outages (n, rounds) of the pairs, each from the coarsest step that serves it."""
@@ -102,13 +103,13 @@ class Interpolation:
         """The arrays of the outage at points of the lattice. Only new points are sampled."""
         packed, inverse = np.unique(place * KEY_BASE + candidate, return_inverse=True)
         keys = [divmod(int(pair), KEY_BASE) for pair in packed]
-        new = [key for key in keys if key not in self._known]
+        new = [key for key in keys if key not in self.samples]
         if new:
             places, candidates = np.array(new).T
             sampled = np.array(self._sample(places / UNITS_PER_DB, candidates).arrays)
             # The transpose puts the points first, so that each key gets its (4, rounds).
-            self._known.update(zip(new, sampled.transpose(1, 0, 2), strict=True))
-        values = np.reshape([self._known[key] for key in keys], (-1, 4, self._rounds))
+            self.samples.update(zip(new, sampled.transpose(1, 0, 2), strict=True))
+        values = np.reshape([self.samples[key] for key in keys], (-1, 4, self._rounds))
         return values[inverse].transpose(1, 0, 2)
 
 

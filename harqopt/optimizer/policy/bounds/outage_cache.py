@@ -68,6 +68,10 @@ class OutageCache:
     ) -> Outage:
         """The outage with the error that `tolerance` allows, and no promise. It is not kept."""
         accuracy = Accuracy(None, lambda _, outage: tolerance(outage))
+        return self.evaluate(snr_db, candidate, accuracy)
+
+    def evaluate(self, snr_db: FloatArray, candidate: IntArray, accuracy: Accuracy) -> Outage:
+        """The model's outage to any accuracy. It is not kept."""
         return self.model.outage(*self.pairs(snr_db, candidate), accuracy)
 
     def conditional(
@@ -138,7 +142,7 @@ class OutageCache:
             max_mean_rounds = np.full_like(unlimited, self._max_mean_rounds)
             limits = Limits(unlimited, unlimited, max_mean_rounds, unlimited)
             needs = limits.needs(self.model.promise)
-        outage = self.model.outage(*self.pairs(snr_db, candidate), Accuracy(negligible, needs))
+        outage = self.evaluate(snr_db, candidate, Accuracy(negligible, needs))
         return np.array(outage.arrays)
 
     def _compute_conditional(

@@ -144,7 +144,7 @@ class LimitProver(ABC):
         if not self.two_sided:
             return []
         return [
-            replace(self, curves=OutageCache(self.scenario, self.curves.rate_set, share))
+            replace(self, curves=type(self.curves)(self.scenario, self.curves.rate_set, share))
             for share in OTHER_ALLOWANCE_SHARES
         ]
 

@@ -60,7 +60,7 @@ class WidebandCheck(SampledLimitCheck):
 
         # With every outage negligible, the promise asks only for what the LTAT needs.
         accuracy = Accuracy(negligible=1.0, tolerance=tolerance)
-        outage = self.curves.model.outage(*self.curves.pairs(snr_db, candidate), accuracy)
+        outage = self.curves.evaluate(snr_db, candidate, accuracy)
         # No digit of a lower outage is vouched for. It is given as 0, with its bound as the error.
         bound = outage.probability + outage.error
         is_unresolved = bound <= absolute
