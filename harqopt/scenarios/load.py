@@ -51,6 +51,7 @@ def load_scenarios(
     run_options: Mapping[str, object] | None = None,
     complete: bool = True,
     loop_fields: Collection[str] = (),
+    standalone: Collection[str] = (),
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
@@ -60,7 +61,8 @@ def load_scenarios(
     `choices` replace those that a study names. `run_options` are the run's other options, such as
     `method`, so that a column which repeats one of them needs no note. Input that is not
     `complete` has only its single values checked: the caller adds fields, and loads it again. Of
-    the `LOOP_FIELDS`, only the `loop_fields` are taken, since the caller must apply them itself.
+    the `LOOP_FIELDS`, only the `loop_fields` are taken, since the caller must apply them itself. It
+    applies the `standalone` fields too, so they need no others beside them and get no notes.
 
     >>> scenarios = load_scenarios(None, {"snr_db": "0:30:10", "rho": 0.5, "rate": 2}, "outage")
     >>> scenarios.batch().snr_db.tolist()
@@ -109,11 +111,12 @@ def load_scenarios(
         scenarios = _without_unfit_antennas(scenarios)
         notes += _unasked_antennas(scenarios)
 
-    check_options(scenarios, purpose, choices)
-    cross_checks.check(scenarios, purpose, problems)
+    checked = _without_fields(scenarios, standalone)
+    check_options(checked, purpose, choices)
+    cross_checks.check(checked, purpose, problems)
     notes += commas_for_rounds(overrides, axes, scenarios.most_rounds)
     notes += scenarios.notes
-    notes += notes_on(scenarios, purpose, choices)
+    notes += notes_on(checked, purpose, choices)
     if link_options.rate_set:
         notes += link_options.rate_set.notes
     return replace(scenarios, notes=tuple(notes))
@@ -143,6 +146,14 @@ def _refuse_loop_fields(scenarios: Scenarios, taken: Collection[str], as_flags: 
             f"{FIELDS[name].flag if as_flags else name}: this run does not model it. Leave it "
             f"out; it is a field of {commands}."
         )
+
+
+def _without_fields(scenarios: Scenarios, names: Collection[str]) -> Scenarios:
+    if not names:
+        return scenarios
+    axes = {name: axis for name, axis in scenarios.axes.items() if name not in names}
+    sites = scenarios.sites.without(names) if scenarios.sites else None
+    return replace(scenarios, axes=axes, sites=sites)
 
 
 def _without_unfit_antennas(scenarios: Scenarios) -> Scenarios:
