@@ -7,63 +7,76 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from harqopt.cli import options
+from harqopt.cli import closed_loop, options
 from harqopt.cli.ending import deliver
-from harqopt.cli.options import PolicyFile, TimeColumn, TimeUnit, TraceFile
+from harqopt.cli.options import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
-from harqopt.scenarios.fields import RATE_FIELDS
+from harqopt.scenarios.fields import RATE_FIELDS, RELAY_FIELDS
+from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+# A replay refuses a relay and a choice of layers, and says why.
+_HIDDEN = (*RELAY_FIELDS, "relay", "path_loss_exponent", "max_layers")
+
 
 @options.with_read_options
-@options.with_fields(without=[*RATE_FIELDS, "report_snr_db"])
+@options.with_fields(
+    without=[*RATE_FIELDS, "report_snr_db"], hidden=_HIDDEN, loop_fields=["report_noise_db"]
+)
 def replay(
-    source: PolicyFile,
+    source: closed_loop.RuleFile,
     trace: TraceFile,
     *,
-    outer_loop: Annotated[
-        str, typer.Option(metavar="STACK", help="Whose settings the loop has: sionna or srsran.")
-    ] = "sionna",
-    loop_target: Annotated[
-        str | None, typer.Option(metavar="BLER", help="Another first-round BLER for the loop.")
-    ] = None,
-    loop_step_db: Annotated[
-        str | None, typer.Option(metavar="X", help="Another fall of its offset per NACK.")
-    ] = None,
-    loop_bound_db: Annotated[
-        str | None, typer.Option(metavar="X", help="Another bound on its offset, either way.")
-    ] = None,
-    window_s: Annotated[
-        str | None,
-        typer.Option(metavar="W", help="The span of the trailing mean. [40 wavelengths, or 2]"),
-    ] = None,
+    always_send: Annotated[
+        bool, typer.Option("--always-send", help="Send the lowest MCS for -1, as a stack does.")
+    ] = False,
+    with_loop: closed_loop.WithLoop = False,
+    outer_loop: closed_loop.OuterLoopName = "sionna",
+    loop_target: closed_loop.LoopTarget = None,
+    loop_step_db: closed_loop.LoopStep = None,
+    loop_bound_db: closed_loop.LoopBound = None,
+    window_s: closed_loop.Window = None,
     time_column: TimeColumn = None,
     time_unit: TimeUnit = None,
+    report_column: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The reports, if they differ from the true SNRs."),
+    ] = None,
+    rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    index_column: closed_loop.IndexColumn = None,
+    threshold_column: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The thresholds, unless their header is usual."),
+    ] = None,
     seed: Annotated[
-        int, typer.Option(metavar="S", help="Of a real modem's errors and misheard NACKs.")
+        int, typer.Option(metavar="S", help="Of a modem's errors, misheard NACKs and report noise.")
     ] = 0,
     output: options.TableOutput = None,
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Compare a policy with an outer loop on a trace.
+    """Compare a policy, or your thresholds, with an outer loop on a trace.
 
     The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
     packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags
-    select a table, and a policy that does not record --rtt-ms needs it. With a band or several
+    select a table, and a policy that does not record --rtt-ms needs it. Thresholds need --rate-set,
+    --rtt-ms and a target, and are on the report if --report-age-ms is given. With a band or several
     antennas, the trace is the SINR after the equaliser, and each round is played as flat.
 
     \b
     Examples:
-      harqopt replay policy.json trace.csv --outer-loop srsran
+      harqopt replay policy.json trace.csv --always-send --outer-loop srsran
       harqopt replay mean.json trace.csv --rtt-ms 4 --report-age-ms 8 -o out.csv
     """
+    from harqopt.optimizer.closed_loop.given_rule import ThresholdColumns, setup_for_trace
     from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
-    from harqopt.optimizer.closed_loop.replay import replay_table
+    from harqopt.optimizer.closed_loop.play_options import PlayOptions
+    from harqopt.optimizer.closed_loop.replay import TraceColumns, replay_table
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output
 
@@ -73,11 +86,14 @@ def replay(
     loop = outer_loop_of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
-    wanted = from_flags(fields)
+    play = PlayOptions.of(loop, window_s, seed, always_sends=always_send, with_loop=with_loop)
+    headers = ThresholdColumns(index_column, threshold_column)
+    choices = Choices(modem, None, rate_set)
+    setup = setup_for_trace(source, from_flags(fields), choices, headers, as_flags=True)
+    options.refuse_overwriting(output, **setup.paths)
+    columns = TraceColumns(time_column, time_unit, report_column)
     with progress("Replaying", percent=True) as report:
-        result = replay_table(
-            source, trace, wanted, reading, loop, window_s, time_column, time_unit, seed, report
-        )
+        result = replay_table(setup, trace, reading, columns, play, report)
     deliver(result, output, _show)
 
 

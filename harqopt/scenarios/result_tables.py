@@ -61,6 +61,8 @@ FIT = ResultTable(
 
 # This column holds a stretch of the replay in one long cell.
 REPLAY_EXCERPT = "replay_excerpt"
+# Where no rule that always sends can keep the target, this column has the least loss there is.
+LEAST_OUTAGE = "least_outage"
 REPLAY_SCORES = ("outage", "outage_low", "outage_high", "outage_1", "mean_rounds")
 REPLAY = ResultTable(
     "replay",

@@ -47,6 +47,8 @@ if TYPE_CHECKING:
 ThresholdSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Policy"
 # A JSON file that holds this text claims to be a policy.
 _POLICY_MARK = re.compile(rf'"format"\s*:\s*"{FORMAT}"')
+# A file of another suffix is a policy if it has that mark within so many bytes.
+_OPENING_BYTES = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +110,16 @@ def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
 
 def is_policy_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file says that it is one. If it is damaged, it must not pass as a table."""
-    if Path(path).suffix.lower() != ".json":
+    if Path(path).suffix.lower() == ".json":
+        with opened(path, MAX_BYTES) as file:
+            data = file.read()
+    elif Path(path).is_file():
+        with opened(path, MAX_BYTES) as file:
+            data = file.read(_OPENING_BYTES)
+    else:
         return False
-    with opened(path, MAX_BYTES) as file:
-        # Without its zero bytes, the mark reads the same in UTF-8, UTF-16 and UTF-32.
-        text = file.read().replace(b"\0", b"").decode("latin-1")
-    return bool(_POLICY_MARK.search(text))
+    # Without its zero bytes, the mark reads the same in UTF-8, UTF-16 and UTF-32.
+    return bool(_POLICY_MARK.search(data.replace(b"\0", b"").decode("latin-1")))
 
 
 def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:

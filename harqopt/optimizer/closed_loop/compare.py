@@ -19,6 +19,7 @@ from harqopt.analytics.closed_loop.engine import (
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.totals import LOST, MEGABITS, ROUNDS, SENT
 from harqopt.optimizer.closed_loop.scores import excess, loss_interval, scores
+from harqopt.optimizer.closed_loop.verdicts import verdict_of
 from harqopt.results.policy.table import NO_RATE
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.limits import MEASURED_LIMITS
@@ -89,6 +90,7 @@ def _columns(episode: Episode, outcome: Outcome, limits: Mapping[str, float]) ->
     for name in MEASURED_LIMITS:
         if name in limits:
             columns[name] = limits[name]
+    columns["verdict"] = verdict_of(blocks, episode.burst, limits).value
     return columns
 
 

@@ -15,13 +15,21 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
-from harqopt.results.policy.table import NO_RATE
+from harqopt.optimizer.closed_loop.policy_link import link_of
+from harqopt.results.policy import PolicyScenario
+from harqopt.results.policy.table import NO_RATE, Interval, PolicyTable
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import listed, shown
 from harqopt.scenarios.thresholds.checks import check_against
+
+# These words say which SNR the thresholds are on, and how to choose the other.
+_AXES = {
+    "report_snr_db": "on the report. If they are on the mean, call their column min_mean_snr_db",
+    "snr_db": "on the mean SNR. If they are on the report, call their column min_report_snr_db",
+}
 
 
 class Steps(NamedTuple):
@@ -125,3 +133,28 @@ class GivenThresholds:
                 "rate of the rate set a threshold."
             )
         return Steps(thresholds.min_snr_db[rows], index)
+
+    def table(self, scenario: PolicyScenario, rate_set: RateSet) -> tuple[PolicyTable, list[Note]]:
+        """The steps as a table for `scenario`, and notes on which SNR they take and on the caps.
+
+        As in a stack, an index that the caps or the carrier rule out gives way to the allowed one
+        with the nearest rate.
+        """
+        thresholds_db, index = self.steps(rate_set)
+        notes = [Note.reading(f"{self.name}: the thresholds are taken as {_AXES[self.axis()]}.")]
+        allowed = link_of([scenario], rate_set).allowed
+        candidate = rate_set.candidate_of(index)
+        is_ruled_out = (candidate >= 0) & ~np.isin(candidate, allowed)
+        if is_ruled_out.any():
+            distance = np.abs(rate_set.rate[candidate, None] - rate_set.rate[allowed])
+            ruled_out = ", ".join(map(str, np.unique(index[is_ruled_out])))
+            text = (
+                f"max_rate, max_rate_index or the carrier rule out the indices {ruled_out}. The "
+                "allowed one with the nearest rate is sent instead."
+            )
+            notes.append(Note.caveat(text, warns=True).at(self.name))
+            index = np.where(is_ruled_out, rate_set.index[allowed[distance.argmin(axis=1)]], index)
+
+        rows = tuple(map(Interval, thresholds_db.tolist(), index.tolist()))
+        span_db = rows[0].min_snr_db, rows[-1].min_snr_db
+        return PolicyTable({}, (scenario,), span_db, rows), notes

@@ -4,20 +4,21 @@ A table on the mean goes by the trailing mean of the reports' power, and a singl
 by the report. Among several tables on reports, the trailing mean picks the two around it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
-from harqopt.analytics.closed_loop.engine import Choices, Progress
+from harqopt.analytics.closed_loop.engine import NOT_SENT, Choices, Progress
 from harqopt.analytics.closed_loop.episode import Episode
-from harqopt.analytics.closed_loop.packets import Integers
-from harqopt.analytics.closed_loop.rules.reports import steps_above, trailing_db
-from harqopt.optimizer.closed_loop.setup import ReplaySetup, mean_of
-from harqopt.results.policy import PolicyTable
-from harqopt.results.policy.lookup.rows import needed_snr
-from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
+from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
+from harqopt.analytics.closed_loop.rules.reports import trailing_db
+from harqopt.analytics.closed_loop.rules.table_loop import TableReadings, choose_with_loop
+from harqopt.optimizer.closed_loop.readings import read, readings_of
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
+from harqopt.optimizer.closed_loop.verdicts import lowest_candidate
+from harqopt.results.loop_rules import WITH_LOOP, RuleKind
 
 # A mean SNR counts as far from those of the tables on reports if it is beyond them by this much.
 _FAR_DB = 3.0
@@ -27,30 +28,55 @@ _NOTABLE_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class PolicyRule:
-    """The tables of `setup`, with a trailing mean over `window_s` where they need one."""
+    """The tables of `setup`, with a trailing mean over `window_s` where they need one.
+
+    Attributes:
+        always_sends: whether the lowest MCS is sent where a table has no rate, as in a stack.
+        loop: an outer loop, whose offset is added to the SNR that a table is read at.
+        report_gain_db: by how much the reports' mean exceeds the tables' mean SNR, where the
+            setup does not know that.
+    """
 
     setup: ReplaySetup
     window_s: float
+    always_sends: bool = False
+    loop: OuterLoop | None = None
+    report_gain_db: float | None = None
 
     def choose(self, episode: Episode, progress: Progress) -> Choices:
+        readings, notes = self._readings(episode)
+        if self.always_sends:
+            has_no_rate = readings.candidates == NOT_SENT
+            readings.candidates[has_no_rate] = lowest_candidate(episode.link)
+        if self.loop is None:
+            return Choices(read(readings), notes=tuple(notes))
+        note = Note.assumption(
+            f"In {WITH_LOOP}, the outer loop's offset is added to the SNR that the table is read "
+            "at. It always sends, or else the loop would hear nothing and never recover."
+        )
+        return replace(choose_with_loop(episode, readings, self.loop), notes=(note,))
+
+    def _readings(self, episode: Episode) -> tuple[TableReadings, list[Note]]:
+        """Where each packet reads the tables, and notes on the mean that this takes."""
         setup, packets = self.setup, episode.packets
         # The trace is the SINR after combining, whereas a table's mean SNR is that at one antenna.
-        gain_db = setup.report_gain_db
+        gain_db = setup.report_gain_db if self.report_gain_db is None else self.report_gain_db
         if not setup.needs_mean:
-            by_sample = _look_up(setup, setup.tables[0], episode.report_db)
-            overall_mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
-            notes = [] if gain_db is None else _warn_of_far_means(setup, overall_mean_db - gain_db)
-            return Choices(by_sample[packets.report], notes=tuple(notes))
+            notes = []
+            if gain_db is not None and setup.kind is RuleKind.POLICY:
+                overall_mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
+                notes = _warn_of_far_means(setup, overall_mean_db - gain_db)
+            return readings_of(setup, episode.report_db[packets.report]), notes
 
         assert gain_db is not None
         mean_db = _known_mean_db(episode, self.window_s)
         mean_db -= gain_db
         mean_text = f"the mean power over the {self.window_s:g} s up to the report (--window-s)"
-        if setup.policy.axis == "snr_db":
-            candidate = _look_up(setup, setup.tables[0], mean_db)
-            notes = [Note.assumption(f"The policy goes by {mean_text}.")]
+        if setup.axis == "snr_db":
+            readings = readings_of(setup, mean_db)
+            notes = [Note.assumption(f"The {setup.kind.noun} goes by {mean_text}.")]
         else:
-            candidate = _look_up_between_tables(setup, episode.report_db[packets.report], mean_db)
+            readings = readings_of(setup, episode.report_db[packets.report], mean_db)
             text = (
                 f"Of the two tables around {mean_text}, the policy takes the rate that needs "
                 "the lower SNR. Beyond the last table, it takes that one."
@@ -62,7 +88,7 @@ class PolicyRule:
                 f"For {unfilled:.0%} of the time that window is not yet full, after a start or gap."
             )
             notes.append(Note.caveat(text))
-        return Choices(candidate, notes=tuple(notes))
+        return readings, notes
 
 
 def _known_mean_db(episode: Episode, window_s: float) -> FloatArray:
@@ -93,46 +119,6 @@ def _share_unfilled(episode: Episode, window_s: float) -> float:
     if not total_s:
         return 0.0
     return float(unfilled_s / total_s)
-
-
-def _look_up(setup: ReplaySetup, table: PolicyTable, snr_db: FloatArray) -> Integers:
-    """The candidate that `table.lookup` gives for each SNR, or -1 for no rate.
-
-    It is quicker to look up each step of 0.1 dB once, from one step below the lowest threshold.
-    """
-    lowest, highest = np.round(table.thresholds_db[[0, -1]] * STEPS_PER_DB).astype(np.int64)
-    index_by_step, _ = table.lookup(np.arange(lowest - 1, highest + 1) / STEPS_PER_DB)
-    candidate_by_step = setup.policy.rate_set.candidate_of(index_by_step).astype(np.int16)
-    return np.asarray(candidate_by_step[steps_above(snr_db, lowest - 1, highest, STEPS_PER_DB)])
-
-
-def _look_up_between_tables(
-    setup: ReplaySetup, report_db: FloatArray, mean_db: FloatArray
-) -> Integers:
-    """Of the tables on either side of each mean, the candidate that needs the lower SNR.
-
-    Neither table is always the safer: a lower mean pulls the channel down, but lets it stray less.
-    Nor need their choice be safe in between. A replay promises nothing, and counts the losses. So
-    beyond the tables it takes the nearest, where `lookup` gives no rate.
-    """
-    table_means_db = [mean_of(table) for table in setup.tables]
-    # The last entry is that of no rate, whose candidate is -1.
-    need = needed_snr(setup.policy, np.append(setup.policy.rate_set.index, NO_RATE))
-    candidate = np.empty(len(mean_db), np.int32)
-    least_need = np.full(len(mean_db), np.inf)
-    for at, table in enumerate(setup.tables):
-        # A table serves the means that lie strictly between those of its neighbours.
-        is_served = np.ones(len(mean_db), bool)
-        if at > 0:
-            is_served &= mean_db > table_means_db[at - 1]
-        if at + 1 < len(setup.tables):
-            is_served &= mean_db < table_means_db[at + 1]
-        served = np.flatnonzero(is_served)
-        offered = _look_up(setup, table, report_db[served])
-        needs_less = need[offered] < least_need[served]
-        candidate[served[needs_less]] = offered[needs_less]
-        least_need[served[needs_less]] = need[offered[needs_less]]
-    return candidate
 
 
 def _warn_of_far_means(setup: ReplaySetup, mean_db: FloatArray) -> list[Note]:

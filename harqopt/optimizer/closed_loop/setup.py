@@ -1,4 +1,4 @@
-"""What a replay takes from a policy and the user's fields: tables, timing and limits.
+"""What `replay` and `stress` take from a policy and the user's fields: tables, timing and limits.
 
 A policy may hold many tables, and each may cover many scenarios. A replay needs one link and one
 timing, so the fields must select among those that differ in them.
@@ -6,12 +6,15 @@ timing, so the fields must select among those that differ in them.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Self
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.optimizer.closed_loop import wideband
+from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
+from harqopt.optimizer.closed_loop.one_scenario import OneScenario
+from harqopt.results.loop_rules import RuleKind
 from harqopt.results.policy import Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.lookup.antennas import report_gain_db
 from harqopt.results.policy.selection import narrow, select
@@ -24,6 +27,7 @@ _TIMES = {
     "rtt_ms": "the time from one round to the next",
     "report_age_ms": "the age of the report that the outer loop and the best offset go by",
 }
+_NOISE = FIELDS["report_noise_db"]
 # Decoding depends on these fields. The others describe fading, which the trace replaces.
 _LINK_FIELDS = (
     *("rounds", "source_power_db", "snr_gap_db", "combining"),
@@ -38,61 +42,106 @@ _WINDOW_WITHOUT_SPEED_S = 2.0
 
 @dataclass(frozen=True, eq=False)
 class ReplaySetup:
-    """The part of a policy that is replayed, and under what timing.
+    """The part of a policy that is played, and under what timing.
 
     Attributes:
+        policy: a user's thresholds are held as a policy of one table, which promises nothing.
+        axis: the SNR that the tables are looked up by.
         tables: one table or, for a policy on reports, one for each mean SNR, ascending.
-        limits: the strictest value of each limit among the tables' scenarios.
-        notes: on a time that was assumed, or that differs from the policy's; and on which SNR the
-            trace is, with a band or several antennas.
+        scenarios: those of all the tables. They agree in their link.
+        report_noise_db: the deviation that the user gives the reports, if any.
+        notes: on the input, and on a time that was assumed or differs from the policy's.
+        paths: the files that a modem and a rate set were read from.
     """
 
+    kind: RuleKind
     policy: Policy
+    axis: str
     tables: tuple[PolicyTable, ...]
-    limits: dict[str, float]
+    scenarios: Sequence[PolicyScenario]
     rtt_ms: float
     report_age_ms: float
+    report_noise_db: float | None
     notes: tuple[Note, ...]
+    paths: Mapping[str, Path] = field(default_factory=dict)
 
     @classmethod
     def of(cls, policy: Policy, fields: Mapping[str, object]) -> Self:
         """Select by `fields`. A time that the policy lacks, or has only one of, is set by them.
 
         Raises:
-            InputError: if they leave no table, several links, a link that a trace cannot stand
-                for, or no `rtt_ms`.
+            InputError: if they leave no table, several links, a relay, or no `rtt_ms`.
         """
         wanted = {find_field(name).name: value for name, value in fields.items()}
         if policy.axis in wanted:
             raise InputError(f"{policy.axis} comes from the trace. Leave it out.")
-        given_times = _take_times(policy, wanted)
+        noise_db = _take_noise(policy.scenarios, wanted)
+        given_times = _take_times(policy.scenarios, wanted)
         tables = _select_tables(policy, wanted)
         scenarios = _scenarios_of(tables)
         _refuse_unplayable(scenarios)
-        wideband.refuse_unplayable(tables)
-        times, notes = _complete_times(given_times, scenarios[0])
-        notes += wideband.notes_on_the_trace(scenarios)
+        times, notes = _complete_times(given_times, scenarios[0], RuleKind.POLICY)
+        return cls(
+            kind=RuleKind.POLICY,
+            policy=policy,
+            axis=policy.axis,
+            tables=tables,
+            scenarios=scenarios,
+            rtt_ms=times["rtt_ms"],
+            report_age_ms=times["report_age_ms"],
+            report_noise_db=noise_db,
+            notes=tuple(notes),
+        )
 
-        limits: dict[str, float] = {}
-        for scenario in scenarios:
-            for name, value in scenario.limits.items():
-                limits[name] = min(limits.get(name, math.inf), value)
-        return cls(policy, tables, limits, times["rtt_ms"], times["report_age_ms"], tuple(notes))
+    @classmethod
+    def of_thresholds(
+        cls, thresholds: GivenThresholds, loaded: OneScenario, report_noise_db: float | None
+    ) -> Self:
+        """The thresholds in the scenario that was `loaded` from their fields.
+
+        Raises:
+            InputError: for thresholds of another rate set, a relay, or no `rtt_ms`.
+        """
+        scenario, axis = loaded.scenario, thresholds.axis()
+        _refuse_unplayable([scenario])
+        times, time_notes = _complete_times({}, scenario, RuleKind.THRESHOLDS)
+        table, table_notes = thresholds.table(scenario, loaded.rate_set)
+        return cls(
+            kind=RuleKind.THRESHOLDS,
+            policy=Policy(loaded.rate_set, (table,)),
+            axis=axis,
+            tables=(table,),
+            scenarios=[scenario],
+            rtt_ms=times["rtt_ms"],
+            report_age_ms=times["report_age_ms"],
+            report_noise_db=report_noise_db,
+            notes=(*thresholds.notes, *loaded.notes, *table_notes, *time_notes),
+            paths=loaded.paths,
+        )
 
     @property
-    def scenarios(self) -> list[PolicyScenario]:
-        """The scenarios of all the tables."""
-        return _scenarios_of(self.tables)
+    def limits(self) -> dict[str, float]:
+        """The strictest value of each limit among the scenarios."""
+        limits: dict[str, float] = {}
+        for scenario in self.scenarios:
+            for name, value in scenario.limits.items():
+                limits[name] = min(limits.get(name, math.inf), value)
+        return limits
 
     @property
     def scenario(self) -> PolicyScenario:
         """A scenario that stands for all, as far as the link goes."""
-        return self.tables[0].scenarios[0]
+        return self.scenarios[0]
+
+    @property
+    def planned_noise_db(self) -> float:
+        """The largest error of the reports that any of the scenarios was built for."""
+        return max(scenario.propagation.report_noise_db for scenario in self.scenarios)
 
     @property
     def needs_mean(self) -> bool:
         """Whether the policy goes by a trailing mean, and not by the report alone."""
-        return self.policy.axis == "snr_db" or len(self.tables) > 1
+        return self.axis == "snr_db" or len(self.tables) > 1
 
     @property
     def report_gain_db(self) -> float | None:
@@ -126,9 +175,16 @@ def _scenarios_of(tables: Sequence[PolicyTable]) -> list[PolicyScenario]:
     return [scenario for table in tables for scenario in table.scenarios]
 
 
-def _take_times(policy: Policy, wanted: dict[str, object]) -> dict[str, float]:
+def _take_noise(scenarios: Sequence[PolicyScenario], wanted: dict[str, object]) -> float | None:
+    """The reports' noise among `wanted`. It stays there only if it selects among several values."""
+    value = wanted.get(_NOISE.name)
+    if len({scenario.propagation.report_noise_db for scenario in scenarios}) == 1:
+        wanted.pop(_NOISE.name, None)
+    return None if value is None else parse_option(_NOISE, value)
+
+
+def _take_times(scenarios: Sequence[PolicyScenario], wanted: dict[str, object]) -> dict[str, float]:
     """Remove from `wanted`, and parse, the times that set a value rather than select a table."""
-    scenarios = _scenarios_of(policy.tables)
     times = {}
     for name, meaning in _TIMES.items():
         built_for = {scenario.given.get(name) for scenario in scenarios}
@@ -141,7 +197,7 @@ def _take_times(policy: Policy, wanted: dict[str, object]) -> dict[str, float]:
 
 
 def _complete_times(
-    given: Mapping[str, float], scenario: PolicyScenario
+    given: Mapping[str, float], scenario: PolicyScenario, kind: RuleKind
 ) -> tuple[dict[str, float], list[Note]]:
     """Both times, and notes. Each is the user's, or else the policy's.
 
@@ -170,7 +226,7 @@ def _complete_times(
             notes.append(Note.assumption(text))
         else:
             raise InputError(
-                f"The policy does not record {name}, {meaning}. Give it, as in "
+                f"The {kind.noun} does not record {name}, {meaning}. Give it, as in "
                 f"{FIELDS[name].flag} 4."
             )
     return times, notes
@@ -196,14 +252,14 @@ def _refuse_unplayable(scenarios: Sequence[PolicyScenario]) -> None:
     """Refuse a relay, and scenarios that differ in their link or their timing."""
     if any(scenario.propagation.relay for scenario in scenarios):
         raise InputError(
-            "The policy has a relay, whose two links a trace does not hold. Replay a policy for "
-            "the direct link, or check this one with harqopt verify."
+            "The policy has a relay, and a closed loop is played on one link. Use a policy for the "
+            "direct link, or check this one with harqopt verify."
         )
     described = [scenario.describe() | dict(scenario.given) for scenario in scenarios]
     for name in (*_LINK_FIELDS, *_TIMES):
         values = {str(fields.get(name)) for fields in described}
         if len(values) > 1:
             raise InputError(
-                f"The policy has several values of {name}, and a replay needs one. Select it with "
+                f"The policy has several values of {name}, and a loop needs one. Select it with "
                 f"{FIELDS[name].flag}."
             )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import BoolArray, FloatArray
 from harqopt._notes import Note
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
@@ -44,10 +44,13 @@ def episode_of(
     *,
     rtt_ms: float,
     report_age_ms: float,
+    report_noise_db: float = 0.0,
 ) -> tuple[Episode, list[Note]]:
-    """The episode of a trace with one group, whose own SNRs are the reports; and notes on timing.
+    """The episode of a trace with one group, and notes on its timing.
 
-    A packet starts at each sample that has its report before it and its rounds after it.
+    The reports are the trace's own, or else its SNRs. Each gets a Gaussian error with the deviation
+    `report_noise_db`. A packet starts at each sample that has a report before it and its rounds
+    after it.
 
     Raises:
         InputError: if there is no such sample, or the trace is too slow for the rounds.
@@ -57,6 +60,11 @@ def episode_of(
     slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
     power = _power(trace.snr_db)
     placed = place_packets(trace.time_s, power, trace.stretch_bounds, rounds, rtt_s, age_s, slack_s)
+    report_time_s, report_db = trace.time_s, trace.snr_db
+    if trace.report_db is not None:
+        has_report = ~np.isnan(trace.report_db)
+        report_time_s, report_db = trace.time_s[has_report], trace.report_db[has_report]
+        placed = _with_own_reports(placed, trace.time_s, has_report)
     if not len(placed.start):
         raise InputError(
             f"{trace.name}: no stretch of the trace holds a report and the rounds of a packet, "
@@ -69,19 +77,40 @@ def episode_of(
         *_check_rounds(trace, placed, rtt_ms, _correlation(power, 1, usual_range)),
         *_check_reports(trace, placed, report_age_ms),
     ]
+    packets = Packets.drawn(placed, harq, rng)
+    if report_noise_db:
+        # The noise is drawn last, so that the packets' draws are the same with and without it.
+        report_db = report_db + rng.normal(0, report_noise_db, len(report_db))
     episode = Episode(
         link=link,
-        packets=Packets.drawn(placed, harq, rng),
+        packets=packets,
         time_s=trace.time_s,
         snr_db=trace.snr_db,
-        report_time_s=trace.time_s,
-        report_db=trace.snr_db,
+        report_time_s=report_time_s,
+        report_db=report_db,
         stretch_bounds=trace.stretch_bounds,
         rtt_ms=rtt_ms,
         slack_s=slack_s,
         burst=float(max(_coherence_lag(power, usual_range), rounds)),
     )
     return episode, notes
+
+
+def _with_own_reports(placed: Placement, time_s: FloatArray, has_report: BoolArray) -> Placement:
+    """The packets, if only some samples have a report. Those before the first are left out."""
+    report = (np.cumsum(has_report) - 1)[placed.report]
+    first = int(np.searchsorted(report, 0))
+    start, report = placed.start[first:], report[first:]
+    # The sums over the rounds keep their means.
+    kept_share = len(start) / max(len(placed.start), 1)
+    return Placement(
+        start=start,
+        report=report,
+        snr=np.ascontiguousarray(placed.snr[:, first:]),
+        shared_rounds=round(placed.shared_rounds * kept_share),
+        summed_miss_s=placed.summed_miss_s * kept_share,
+        summed_age_s=float((time_s[start] - time_s[has_report][report]).sum()),
+    )
 
 
 def _power(snr_db: FloatArray) -> FloatArray:
@@ -128,8 +157,9 @@ def _check_reports(trace: Trace, placed: Placement, report_age_ms: float) -> lis
     age_ms = 1e3 * placed.summed_age_s / len(placed.start)
     if age_ms - report_age_ms <= _TIMING_TOLERANCE * age_ms + 1e3 * _SLACK_S:
         return []
+    latest = "sample" if trace.report_db is None else "one"
     text = (
-        f"{trace.name}: a report is the last sample that is old enough, so reports are "
+        f"{trace.name}: a report is the last {latest} that is old enough, so reports are "
         f"{age_ms:.4g} ms old on average, not {report_age_ms:g}."
     )
     return [Note.caveat(text, warns=age_ms > 2 * report_age_ms)]

@@ -5,9 +5,9 @@ packets is "not resolved", even if none was lost.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -101,3 +101,14 @@ def least_loss(episode: Episode) -> LeastLoss:
     block_totals = play(episode, LowestMcs()).block_totals
     lost, sent = block_totals[:, LOST], block_totals[:, SENT]
     return LeastLoss(float(lost.sum() / sent.sum()), *loss_interval(lost, sent, episode.burst))
+
+
+def unavoidable_loss(episode: Episode, rows: Sequence[Mapping[str, Any]], target: float) -> float:
+    """The least loss of an episode on which no rule that always sends keeps `target`; else NaN.
+
+    It is not measured if one of the `rows` of scores shows such a rule within the target.
+    """
+    if any(row["packets_sent"] == row["packets"] and row["outage"] <= target for row in rows):
+        return math.nan
+    least = least_loss(episode)
+    return least.outage if least.rules_out(target) else math.nan

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.results.policy import PolicyScenario, PolicyTable
+from harqopt.optimizer.closed_loop.setup import ReplaySetup
+from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.lookup.antennas import report_gain_db
 
@@ -29,13 +30,13 @@ _ERRORS = {
 }
 
 
-def refuse_unplayable(tables: Sequence[PolicyTable]) -> None:
+def refuse_unplayable(setup: ReplaySetup) -> None:
     """Refuse tables that need what a trace does not hold. They agree in their layers and antennas.
 
     Raises:
         InputError: if they choose the layers, or go by a mean SNR that the SINRs do not show.
     """
-    propagation = tables[0].scenarios[0].propagation
+    propagation = setup.scenario.propagation
     remedy = "Replay a policy on reports with --layers N, or check this one with harqopt verify."
     if len(propagation.ranks) > 1:
         raise InputError(
@@ -44,12 +45,12 @@ def refuse_unplayable(tables: Sequence[PolicyTable]) -> None:
         )
     if report_gain_db(propagation) is not None:
         return
-    if not propagation.on_reports:
+    if setup.axis == "snr_db":
         raise InputError(
             "The policy goes by the mean SNR at one antenna, which a trace of the SINR on "
             f"{propagation.layers} layers does not show. {remedy}"
         )
-    if len(tables) > 1:
+    if len(setup.tables) > 1:
         raise InputError(
             "The policy has a table for each mean SNR at one antenna, which a trace shows only "
             "with one layer and a linear report_average. Select one with --snr-db, or build one "

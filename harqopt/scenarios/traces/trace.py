@@ -65,6 +65,8 @@ class Trace:
         notes: what was assumed or left out, or puts a result in doubt.
         rows: what the user's table calls each sample's row.
         unread: the headers that name a field, and were neither read nor kept.
+        report_db: the report that was measured with each sample, or NaN for none, (samples,). It is
+            None if the SNRs themselves are the reports.
     """
 
     name: str
@@ -76,6 +78,7 @@ class Trace:
     notes: tuple[Note, ...] = ()
     rows: IntArray | pd.Index | None = None
     unread: tuple[str, ...] = ()
+    report_db: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -91,6 +94,7 @@ class Trace:
             self,
             time_s=self.time_s[samples],
             snr_db=self.snr_db[samples],
+            report_db=None if self.report_db is None else self.report_db[samples],
             group_bounds=np.searchsorted(samples, self.group_bounds),
             rows=samples if self.rows is None else self.rows[samples],
         )
@@ -137,6 +141,7 @@ class Trace:
                 by=self.by,
                 labels=(label,),
                 rows=None if self.rows is None else self.rows[start:stop],
+                report_db=None if self.report_db is None else self.report_db[start:stop],
             )
 
 
@@ -147,6 +152,7 @@ def read_trace(
     time_column: str | None = None,
     time_unit: str | None = None,
     by: str | None = None,
+    report_column: str | None = None,
     on_columns: Callable[[Table], Iterable[Note]] = lambda table: (),
 ) -> Trace:
     """Read a table of times and instantaneous SNRs.
@@ -160,6 +166,7 @@ def read_trace(
         time_column: the header of the times, unless it is a usual one.
         time_unit: s, ms, us or ns, if the table does not say.
         by: the header of a column that tells sites or terminals apart.
+        report_column: the header of reports that differ from the SNRs. Its cells may be empty.
         on_columns: gives more notes on the table, which the trace then carries.
 
     Raises:
@@ -170,10 +177,11 @@ def read_trace(
     >>> trace.time_s.tolist(), trace.notes[0].text
     ([0.0, 0.002], 'DataFrame: left out 1 row without a time or an SNR (row 2).')
     """
-    known = also_known(_is_known, time_column, by)
+    known = also_known(_is_known, time_column, by, report_column)
     table = read_table(_with_time_index_named(source), options, known=known)
     time_header = find_column(table, TIME, time_column)
-    snr_header = _snr_header(table)
+    report_header = None if report_column is None else table.find(report_column)
+    snr_header = _snr_header(table, report_header)
     if time_header == snr_header:
         raise InputError(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
@@ -182,6 +190,10 @@ def read_trace(
     time_s = read_seconds(table, time_header, time_unit)
     snr_db, snr_notes = read_snrs(table, snr_header)
     notes = (*table.notes, *snr_notes, *on_columns(table))
+    report_db = None
+    if report_header is not None:
+        report_db, report_notes = _read_reports(table, report_header, time_header)
+        notes += report_notes
 
     labels: tuple[object, ...] = (None,)
     if by is None:
@@ -190,7 +202,7 @@ def read_trace(
         by = table.find(by)
         group, labels = read_groups(table, by)
 
-    read = {time_header, snr_header, by, *table.kept()}
+    read = {time_header, snr_header, report_header, by, *table.kept()}
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
     raw = Trace(
         table.name,
@@ -202,6 +214,7 @@ def read_trace(
         notes=notes,
         rows=table.row_numbers if table.frame is None else table.frame.index,
         unread=tuple(unread),
+        report_db=report_db,
     )
     return _in_order(raw, group)
 
@@ -212,8 +225,25 @@ def _is_known(header: str) -> bool:
     return is_snr or TIME.recognises(header)
 
 
-def _snr_header(table: Table) -> str:
+def _read_reports(
+    table: Table, header: str, time_header: str
+) -> tuple[FloatArray, tuple[Note, ...]]:
+    """The reports in dB, with NaN in the rows that have none; and notes on them."""
+    place = f"{table.name}, column {shown(header)}"
+    if header == time_header:
+        raise InputError(f"{place}: these are the times. Give --report-column the reports.")
+    report_db, notes = read_snrs(table, header)
+    if np.isnan(report_db).all():
+        raise InputError(f"{place}: no cell holds a report. Check --report-column.")
+    return report_db, notes
+
+
+def _snr_header(table: Table, report_header: str | None) -> str:
     """The header of the SNRs. Without snr_db, it may be the one SNR column that states its unit."""
+    if report_header is not None:
+        # The reports may have a usual name for SNRs too, and must not be taken for the true ones.
+        kept = (*table.options.keep, report_header)
+        table = replace(table, options=replace(table.options, keep=kept))
     if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
         headers = columns_named(table, SAMPLE_NAMES)
         if len(headers) == 1:
@@ -285,6 +315,7 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
         raw,
         time_s=raw.time_s[rows],
         snr_db=raw.snr_db[rows],
+        report_db=None if raw.report_db is None else raw.report_db[rows],
         rows=rows if raw.rows is None else raw.rows[rows],
         group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
         notes=raw.notes + tuple(note.at(raw.name) for note in notes),

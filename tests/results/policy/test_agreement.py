@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 import harqopt
 from harqopt import HarqoptWarning
-from harqopt.optimizer.closed_loop.policy_rule import _look_up_between_tables
+from harqopt.optimizer.closed_loop.readings import read, readings_of
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import Interval
 from tests.compilers import require
@@ -171,7 +171,7 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 
     # In this rate set an MCS's position is its index.
     mean_db, index = found.snr_db_used.to_numpy(), found.rate_index[within].tolist()
-    replayed = _look_up_between_tables(ReplaySetup.of(policy, {}), report_db, mean_db)
+    replayed = read(readings_of(ReplaySetup.of(policy, {}), report_db, mean_db))
     assert replayed[within].tolist() == index
     each = np.array([table.lookup(report_db)[0] for table in policy.tables])[:, within]
     upper, rows = np.where(mean_db[within] < 20, 1, 2), np.arange(within.sum())
@@ -182,9 +182,8 @@ def test_a_window_on_reports_chooses_as_the_command_and_a_replay_do(cli, tmp_pat
 def test_a_replay_beyond_the_tables_or_on_one_takes_that_table_alone(with_gain):
     policy, report_db = with_random_rows(with_gain, np.random.default_rng(0)), TENTHS / 10
     for mean_db, at in ((-np.inf, 0), (5, 0), (10, 0), (20, 1), (30, 2), (45, 2)):
-        chosen = _look_up_between_tables(
-            ReplaySetup.of(policy, {}), report_db, np.full(len(TENTHS), mean_db)
-        )
+        means_db = np.full(len(TENTHS), mean_db)
+        chosen = read(readings_of(ReplaySetup.of(policy, {}), report_db, means_db))
         assert chosen.tolist() == policy.tables[at].lookup(report_db)[0].tolist()
 
 

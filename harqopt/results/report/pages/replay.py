@@ -14,6 +14,9 @@ from matplotlib.ticker import LogLocator
 
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
+from harqopt.results.loop_gain import gain_text
+from harqopt.results.loop_rules import ALWAYS_SENDS, POLICY, WITH_LOOP, RuleKind
+from harqopt.results.loop_verdict import out_of_reach_text
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.results.report import style
 from harqopt.results.report.marks import in_force, index_axis, limit_lines, panels, segments
@@ -32,24 +35,32 @@ from harqopt.results.report.wording import (
     three_digits,
 )
 from harqopt.scenarios.limits import MEASURED_LIMITS
-from harqopt.scenarios.result_tables import REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
+from harqopt.scenarios.result_tables import LEAST_OUTAGE, REPLAY, REPLAY_EXCERPT, REPLAY_SCORES
 
-_POLICY = "policy"
 # A longer name of a rule, a modem or an axis is clipped, so that the plots keep their width.
 _MAX_NAME_LENGTH = 20
 # The page lists these columns.
-_LISTED = ("rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "meets_limits", "offset_db")
+_LISTED = (
+    "rule",
+    "ltat",
+    "throughput_mbps",
+    *REPLAY_SCORES,
+    "verdict",
+    "meets_limits",
+    "offset_db",
+)
 # These columns are the same in every row. The page shows each once, under this label.
 _SETTING_LABELS = {
     "replay_channel": "the policy's channel",
     "packets": "packets",
     "rtt_ms": "rtt_ms",
     "report_age_ms": "report_age_ms",
+    "report_noise_db": "report_noise_db",
     "replay_window_s": "trailing mean (s)",
     "replay_loop": "outer loop",
 }
 # A bar's axis is this many times as long as the longest bar, so that the bar's label fits.
-_BAR_AXIS_LENGTH = 1.7
+_BAR_AXIS_LENGTH = 2.0
 # The chart of the scores is lower than usual, since it has only a line for each rule.
 _SCORES_CHART_INCHES = 2.5
 # The chart over time is taller than usual, since it has two panels.
@@ -71,16 +82,14 @@ def replay_report(rows: Rows, path: Path) -> Report:
     rows.require(REPLAY)
     record = Record.of(path)
     rules = _rule_names(rows)
-    policy_row = rules.index(_POLICY)
+    policy_row = rules.index(POLICY)
     excerpts = [
         ReplayExcerpt.from_text(text, rows.table.place(at, REPLAY_EXCERPT))
         for at, text in zip(rows.index, rows.texts(REPLAY_EXCERPT), strict=True)
     ]
-    modem_cell, axis_cell = rows.texts("replay_modem")[0], rows.texts("replay_axis")[0]
-    modem = MODEMS.get(modem_cell, clipped(modem_cell, _MAX_NAME_LENGTH))
-    axis = AXIS_NAMES.get(axis_cell, clipped(axis_cell, _MAX_NAME_LENGTH))
+    modem, subject = modem_text(rows), subject_text(rows)
     unsent = _unsent_notes(rows, policy_row)
-    facts = [record.rate_set, modem, f"a policy on the {axis}"]
+    facts = [record.rate_set, modem, subject]
     if rows.has("replay_channel"):
         channel = clipped(rows.texts("replay_channel")[0], 200)
         facts += [channel, "each round played as flat, at the SINR after the equaliser"]
@@ -101,20 +110,44 @@ def replay_report(rows: Rows, path: Path) -> Report:
     )
     return Report(
         title=path.name,
-        summary=f"A policy on the {axis}, replayed over a trace beside other rules.",
+        summary=f"{subject[0].upper()}{subject[1:]}, replayed over a trace beside other rules.",
         finding=[_throughput_finding(rows, rules, policy_row), _loss_finding(rows, policy_row)],
         notes=[
             *_exceeded_limit_notes(rows, rules),
-            *_messages(rows),
+            *_out_of_reach_notes(rows),
+            *messages(rows),
             *unsent,
             "Another trace may rank the rules otherwise.",
         ],
-        conditions=sentences([*unsent, conditions]),
+        conditions=sentences([*unsent[:1], conditions]),
         scenario={"modem": modem} | record.facts() | _settings(rows),
         charts=[scores_chart, time_chart],
         listings=[rows.excerpt("Rules", _LISTED)],
-        assumptions=_ASSUMPTIONS,
+        assumptions=[*_ASSUMPTIONS, *_sending_assumptions(rows)],
     )
+
+
+def modem_text(rows: Rows) -> str:
+    """The modem of a replay or a stress test, in words."""
+    cell = rows.texts("replay_modem")[0]
+    return MODEMS.get(cell, clipped(cell, _MAX_NAME_LENGTH))
+
+
+def subject_text(rows: Rows) -> str:
+    """What the row of the policy played, in words."""
+    cell = rows.texts("replay_axis")[0]
+    axis = AXIS_NAMES.get(cell, clipped(cell, _MAX_NAME_LENGTH))
+    kind = rows.texts("replay_rule")[0] if rows.has("replay_rule") else RuleKind.POLICY
+    if kind == RuleKind.ADAPTIVE:
+        return "an adaptive policy"
+    if kind == RuleKind.THRESHOLDS:
+        return f"the user's thresholds on the {axis}"
+    return f"a policy on the {axis}"
+
+
+def scores_in(rows: Rows, row: int) -> dict[str, float]:
+    """The scores of one row that stand beside a gain."""
+    return {name: float(rows.numbers(name)[row]) for name in ("ltat", "outage_1", "mean_rounds")}
 
 
 def _rule_names(rows: Rows) -> list[str]:
@@ -124,7 +157,7 @@ def _rule_names(rows: Rows) -> list[str]:
         InputError: if the policy or a name is missing, a name is repeated, or colours run out.
     """
     names = list(rows.texts("rule"))
-    if _POLICY not in names or "" in names or len(set(names)) < len(names):
+    if POLICY not in names or "" in names or len(set(names)) < len(names):
         raise InputError(
             f"{rows.table.name}: a replay has one row for the policy, and at most one for each "
             "other rule. Report each replay's own output."
@@ -143,6 +176,8 @@ def _in_sentence(rule: str) -> str:
     >>> _in_sentence("outer-loop")
     'the outer loop'
     """
+    if rule == WITH_LOOP:
+        return "the policy under the loop"
     return "the " + rule.replace("-", " ")
 
 
@@ -155,7 +190,7 @@ def _settings(rows: Rows) -> dict[str, str]:
     return settings
 
 
-def _messages(rows: Rows) -> list[str]:
+def messages(rows: Rows) -> list[str]:
     """The warnings that the replay stored, once each."""
     if not rows.has("message"):
         return []
@@ -163,12 +198,30 @@ def _messages(rows: Rows) -> list[str]:
 
 
 def _unsent_notes(rows: Rows, policy_row: int) -> list[str]:
-    """A note if the policy left some packets without a rate."""
+    """Notes if the policy left some packets without a rate."""
     packets = max(rows.numbers("packets")[policy_row], 1)
     share = 1 - rows.numbers("packets_sent")[policy_row] / packets
     if share > 0:
-        return [f"The policy has no rate for {percent(share)} of the packets."]
+        return [
+            f"The policy has no rate for {percent(share)} of the packets.",
+            "It loses nothing in those fades, whereas the other rules must send. A stack sends its "
+            "lowest MCS there; replay with --always-send to see what that loses.",
+        ]
     return []
+
+
+def _sending_assumptions(rows: Rows) -> list[str]:
+    """What was sent for no rate, if anything was."""
+    if rows.has("replay_always_send") and rows.truths("replay_always_send")[0]:
+        return [ALWAYS_SENDS]
+    return []
+
+
+def _out_of_reach_notes(rows: Rows) -> list[str]:
+    """A note if even the lowest MCS breaks the target."""
+    if not (rows.has(LEAST_OUTAGE) and rows.has("outage_target")):
+        return []
+    return [out_of_reach_text(rows.numbers("outage_target")[0], rows.numbers(LEAST_OUTAGE)[0])]
 
 
 def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> str:
@@ -179,14 +232,14 @@ def _throughput_finding(rows: Rows, rules: Sequence[str], policy_row: int) -> st
     if rows.has("throughput_mbps"):
         finding += f" ({three_digits(rows.numbers('throughput_mbps')[policy_row])} Mbit/s)"
 
-    comparisons = []
-    for rule, other_ltat in zip(rules, ltat, strict=True):
-        if rule != _POLICY and other_ltat > 0:
-            difference = abs(policy_ltat / other_ltat - 1)
-            direction = "more" if policy_ltat >= other_ltat else "less"
-            comparisons.append(f"{difference:.1%} {direction} than {_in_sentence(rule)}")
+    own = scores_in(rows, policy_row)
+    comparisons = [
+        gain_text(own, scores_in(rows, at), _in_sentence(rule))
+        for at, rule in enumerate(rules)
+        if rule != POLICY and ltat[at] > 0
+    ]
     if comparisons and policy_ltat:
-        return f"{finding}: {named(comparisons)}."
+        return f"{finding}: {'; '.join(comparisons)}."
     return f"{finding}."
 
 
@@ -212,7 +265,7 @@ def _loss_finding(rows: Rows, policy_row: int) -> str:
         return f"{finding}, which breaks {its_target}."
     if high <= target:
         return f"{finding}, within {its_target}."
-    return f"{finding}: the trace is too short to confirm {its_target}."
+    return f"{finding}: the trace is too short to confirm {its_target}, which is not resolved."
 
 
 def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
@@ -233,8 +286,9 @@ def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
 
 
 def _draw_scores(rows: Rows, rules: Sequence[str], axes: Axes) -> None:
-    """Three panels side by side, with a line for each rule: LTAT, loss and first-round BLER."""
-    ltat_panel, loss_panel, bler_panel = panels(axes, [1, 1.25, 1], beside=True)
+    """Panels side by side, with a line for each rule: LTAT, loss, first-round BLER and rounds."""
+    parts = panels(axes, [1, 1.4, 1, 1], beside=True)
+    ltat_panel, loss_panel, bler_panel, rounds_panel = parts
     ltat_panel.set_yticks(np.arange(float(len(rules))), list(rules))
     ltat_panel.set(ylim=(len(rules) - 0.5, -0.5), xlabel="LTAT\n(bit/s/Hz)")
     _draw_bars(ltat_panel, rows.numbers("ltat"))
@@ -243,8 +297,12 @@ def _draw_scores(rows: Rows, rules: Sequence[str], axes: Axes) -> None:
     bler_panel.set_xlabel("First-round\nBLER")
     limit_lines(bler_panel, _limit_values(rows, "first_outage_target"), "limit", vertical=True)
 
+    _draw_bars(rounds_panel, rows.numbers("mean_rounds"))
+    rounds_panel.set_xlabel("Rounds\na packet")
+    limit_lines(rounds_panel, _limit_values(rows, "max_mean_rounds"), "limit", vertical=True)
+
     _draw_losses(loss_panel, rows)
-    for panel in (ltat_panel, loss_panel, bler_panel):
+    for panel in parts:
         panel.grid(visible=False, axis="y")
 
 
@@ -299,7 +357,7 @@ def _draw_excerpts(rules: Sequence[str], excerpts: Sequence[ReplayExcerpt], axes
     no_rate_height = index_axis(index_panel, all_indices.astype(float))
     for number, (rule, excerpt) in enumerate(zip(rules, excerpts, strict=True)):
         height = np.where(excerpt.rate_index < 0, no_rate_height, excerpt.rate_index)
-        is_policy = rule == _POLICY
+        is_policy = rule == POLICY
         curve(
             index_panel,
             excerpt.time_s,

@@ -1,0 +1,36 @@
+"""The argument and the flags that `replay` and `stress` share."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import typer
+
+RuleFile: TypeAlias = Annotated[
+    Path,
+    typer.Argument(
+        metavar="RULE", help="A .json file from harqopt policy, or a table of your own thresholds."
+    ),
+]
+WithLoop: TypeAlias = Annotated[
+    bool, typer.Option("--with-loop", help="Also play the table with the outer loop on top.")
+]
+OuterLoopName: TypeAlias = Annotated[
+    str, typer.Option(metavar="STACK", help="Whose settings the loop has: sionna or srsran.")
+]
+LoopTarget: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="BLER", help="Another first-round BLER for the loop.")
+]
+LoopStep: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="X", help="Another fall of its offset per NACK.")
+]
+LoopBound: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="X", help="Another bound on its offset, either way.")
+]
+Window: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="W", help="The span of the trailing mean. [40 wavelengths, or 2]"),
+]
+IndexColumn: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The thresholds' indices, unless their header is usual."),
+]
