@@ -27,9 +27,12 @@ from harqopt.analytics.wideband.resolution import points_for_packets, points_for
 
 # A block holds at most about this many complex amplitudes, of 8 bytes each.
 _BLOCK_AMPLITUDES = 2**23
-# The modem gets about this many SINRs in a call. They stay in the CPU's cache, and outweigh the
-# cost of the call.
-_SINRS_PER_CALL = 2**18
+# The modem gets about this many SINRs in a call. Fewer would stay in the CPU's cache, but not
+# outweigh the cost of the call.
+_SINRS_PER_CALL = 2**20
+# Most packets need few rounds, so the modem is first given only some. The next candidate gets one
+# more if over this share of the packets had to be decoded again with all.
+_REDONE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,9 @@ class WidebandFading:
         amplitudes = self._draw(block, correlation, rng)
         first_snr = self._averages(amplitudes.values, amplitudes.of_rounds[0], levels.of_rounds[0])
         report_snr = self._averages(amplitudes.values, amplitudes.of_reports, levels.of_reports)
-        failed_rounds = self._failed_rounds(amplitudes, levels.of_rounds, link, decode_draw)
+        # Packets with a like first round need a like number of rounds.
+        order = first_snr.argsort()
+        failed_rounds = self._failed_rounds(amplitudes, levels.of_rounds, link, decode_draw, order)
         return Heard(first_snr[None], report_snr, failed_rounds)
 
     def _draw(self, block: Block, correlation: Correlation, rng: np.random.Generator) -> Amplitudes:
@@ -92,30 +97,63 @@ class WidebandFading:
         return np.concatenate(averages)
 
     def _failed_rounds(
-        self, amplitudes: Amplitudes, level: FloatArray, link: PacketLink, decode_draw: FloatArray
+        self,
+        amplitudes: Amplitudes,
+        level: FloatArray,
+        link: PacketLink,
+        decode_draw: FloatArray,
+        order: IntArray,
     ) -> Integers:
-        """The failed rounds (packets, candidates). Like candidates share the equaliser's work."""
+        """The failed rounds (packets, candidates). Packets are decoded together in this `order`."""
+        # Candidates with the same points and gains share the equaliser's work.
         alike = defaultdict(list)
-        for candidate in link.allowed.tolist():
-            points = points_for_packets(self.law, link.formats[candidate])
-            alike[points, tuple(link.gains[candidate, :, 0])].append(candidate)
+        for candidate in sorted(link.allowed.tolist(), key=lambda one: link.formats[one].rate):
+            points = _rounded_up(points_for_packets(self.law, link.formats[candidate]))
+            gains = tuple(link.gains[candidate, :, 0])
+            alike[min(points, self.law.band.subcarriers), gains].append(candidate)
         most_points = max(points for points, _ in alike)
 
-        failed_rounds = np.full((len(decode_draw), len(link.formats)), UNKNOWN, np.uint8)
-        for chunk in _chunks(len(decode_draw), link.rounds * most_points * self.layers):
-            draw = decode_draw[chunk]
-            places = amplitudes.of_rounds[:, chunk]
-            of_rounds = _amplitudes_at(amplitudes.values, places, level[:, chunk])
+        failed_rounds = np.full((len(order), len(link.formats)), UNKNOWN, np.uint8)
+        for chunk in _chunks(len(order), link.rounds * most_points * self.layers):
+            packets = order[chunk]
+            places, draw = amplitudes.of_rounds[:, packets], decode_draw[packets]
+            of_rounds = _amplitudes_at(amplitudes.values, places, level[:, packets])
+            likely_rounds = 1
             for (points, gains), candidates in alike.items():
                 modes = eigenmodes_of(self.law, self.layers, points)
                 sinr = sinr_of(modes, of_rounds, np.array(gains), range(of_rounds.shape[-1]))
                 for candidate in candidates:
-                    transport_format = link.formats[candidate]
-                    undecoded = link.modem.undecoded_over_band(
-                        sinr, transport_format, link.combining
-                    )
-                    failed_rounds[chunk, candidate] = (undecoded[:, : len(draw)] > draw).sum(axis=0)
+                    failed = _decode(link, candidate, sinr, draw, likely_rounds)
+                    failed_rounds[packets, candidate] = failed
+                    if np.count_nonzero(failed >= likely_rounds) > _REDONE_SHARE * len(packets):
+                        likely_rounds = min(likely_rounds + 1, link.rounds)
         return failed_rounds
+
+
+def _decode(
+    link: PacketLink, candidate: int, sinr: Singles, draw: FloatArray, likely_rounds: int
+) -> IntArray:
+    """Each packet's failed rounds. Only one that fails the `likely_rounds` is decoded with all."""
+
+    def count(sinr: Singles, draw: FloatArray) -> IntArray:
+        undecoded = link.modem.undecoded_over_band(sinr, link.formats[candidate], link.combining)
+        return np.asarray((undecoded[:, : len(draw)] > draw).sum(axis=0))
+
+    failed = count(sinr[:likely_rounds], draw)
+    redone = np.flatnonzero(failed == likely_rounds)
+    if len(redone) and likely_rounds < link.rounds:
+        failed[redone] = count(sinr.take(redone, axis=-1), draw[redone])
+    return failed
+
+
+def _rounded_up(points: int) -> int:
+    """The next power of two, or three quarters of it, so that more candidates share their points.
+
+    >>> [_rounded_up(points) for points in (1, 8, 40, 56, 72)]
+    [1, 8, 48, 64, 96]
+    """
+    power = 1 << (points - 1).bit_length()
+    return 3 * power // 4 if 4 * points <= 3 * power else power
 
 
 def _chunks(draws: int, sinrs_per_draw: int) -> list[slice]:
