@@ -54,7 +54,7 @@ AGEING_FACTOR = 0.9
 DECORRELATION_FACTOR = 1.2
 # The mean is taken over about this many wavelengths, within these numbers of samples.
 MEAN_WAVELENGTHS = 10.0
-MEAN_WINDOWS = 250, 1000
+MEAN_WINDOWS = 300, 1000
 # Samples are a report's age apart, but at least this share of the round trip and at most all of it.
 MIN_STEP_SHARE = 0.25
 # A limit that is not given is taken as this where a number is needed.

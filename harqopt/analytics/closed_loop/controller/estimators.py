@@ -34,12 +34,16 @@ def start(state: State) -> None:
 
 @compiled(inline=True)
 def add_sample(constants: Constants, tables: Tables, state: State, gap: int) -> None:
-    """Take the latest report as a sample, `gap` ticks after the last one."""
+    """Take the latest report as a sample, `gap` ticks after the last one.
+
+    In an outage the estimates rest, so that they are still right when it ends.
+    """
     state.samples += 1
     if state.samples > tuning.MAX_COUNT:
         state.samples -= tuning.SAMPLES_PER_CLASS
-    _track_mean(constants, tables, state, gap)
-    _track_change(state, gap)
+    if state.losses_in_a_row < tuning.OUTAGE_LOSSES:
+        _track_mean(tables, state, gap)
+        _track_change(state, gap)
     state.earlier_sample, state.earlier_gap = state.sample, gap
     state.sample, state.sample_us = state.report, state.report_us
     if state.samples % tuning.SAMPLES_PER_CLASS == 0:
@@ -47,7 +51,7 @@ def add_sample(constants: Constants, tables: Tables, state: State, gap: int) -> 
 
 
 @compiled(inline=True)
-def _track_mean(constants: Constants, tables: Tables, state: State, gap: int) -> None:
+def _track_mean(tables: Tables, state: State, gap: int) -> None:
     window = tables.mean_windows[state.speed] // (2 if gap >= tuning.SPARSE_TICKS else 1)
     state.mean_samples = min(state.mean_samples + 1, window)
     deviation = within(state.report - state.mean, -tuning.MAX_FALL, tuning.MAX_RISE)
@@ -55,11 +59,14 @@ def _track_mean(constants: Constants, tables: Tables, state: State, gap: int) ->
     count = min(state.samples - 1, tuning.VARIANCE_WINDOW)
     state.variance = averaged(state.variance, times(deviation, deviation), count)
 
-    state.drift = averaged(state.drift, state.report - state.mean, tuning.DRIFT_WINDOW)
+    drift = within(state.report - state.mean, -tuning.MAX_DRIFT, tuning.MAX_DRIFT)
+    state.drift = averaged(state.drift, drift, tuning.DRIFT_WINDOW)
     if times(state.drift, state.drift) > tuning.JUMP_RATIO * state.drift_power + ONE:
+        if state.drift < 0 and state.loss_debt < tuning.JUMP_DEBT:
+            state.loss_debt += tuning.JUMP_DEBT
         state.mean += state.drift
         state.drift, state.mean_samples = 0, tuning.DRIFT_WINDOW
-        state.loss_debt = max(state.loss_debt, tuning.JUMP_DEBT - constants.first_debt)
+        state.packets = 0
     power = times(state.drift, state.drift)
     state.drift_power = averaged(state.drift_power, power, count + tuning.DRIFT_PRIOR_SAMPLES)
 
@@ -126,9 +133,10 @@ def _per_step(state: State, decorrelation: int) -> int:
 
 @compiled(inline=True)
 def _classify(constants: Constants, tables: Tables, state: State) -> None:
+    # Any variance beyond that of the deepest fading is slow, and would hide the change.
+    seen = within(state.variance, tuning.MIN_VARIANCE, tables.variances[0])
     # Few samples span few fades. So the order and the speed take a variance that leans toward the
     # deepest fading, and the ageing takes the one that was seen. Each errs on its safe side.
-    seen = max(state.variance, tuning.MIN_VARIANCE)
     variance = seen
     if state.samples < tuning.VARIANCE_WINDOW:
         leaning = seen * state.samples + tables.variances[0] * tuning.PRIOR_SAMPLES

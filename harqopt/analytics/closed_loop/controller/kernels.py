@@ -64,11 +64,17 @@ def report_cqi(constants: Constants, tables: Tables, state: State, time_us: int,
 
 
 @compiled(inline=True)
+def _while_cold(state: State, value: int) -> int:
+    """What is left of a value that fades after a cold start."""
+    return int(value * tuning.COLD_PACKETS // (tuning.COLD_PACKETS + state.packets))
+
+
+@compiled(inline=True)
 def back_off(constants: Constants, state: State) -> int:
     debt = max(
         state.loss_debt + constants.first_debt, max(state.first_nack_debt, state.repeat_debt)
     )
-    cold = tuning.COLD_MARGIN * tuning.COLD_PACKETS // (tuning.COLD_PACKETS + state.packets)
+    cold = _while_cold(state, tuning.COLD_MARGIN)
     return int(debt // (DEBT_DB // ONE) + cold + tuning.LOSS_MARGIN * state.losses_in_a_row)
 
 
@@ -79,7 +85,7 @@ def choose(constants: Constants, tables: Tables, state: State, time_us: int) -> 
         return constants.lowest, IS_CHOICE | IS_LOWEST_RATE
     speed = state.speed
     if state.is_unresolved:
-        speed = min(speed + state.credit // DEBT_DB, constants.speeds - 1)
+        speed = min(speed + tuning.FREE_CREDIT + state.credit // DEBT_DB, constants.speeds - 1)
     ticket = IS_CHOICE
     edge = tables.cell_edges[state.order * constants.speeds + speed]
     if state.mean + state.bias >= edge - tuning.BEYOND_EDGE:
@@ -151,7 +157,8 @@ def feedback(constants: Constants, state: State, ticket: int, round_: int, ack: 
             expected = ticket & EXPECTED_BITS
             leak = times(min(expected, tuning.LEAKING_FAILURES), tuning.LEAK_PER_DB)
             surplus += expected - times(state.bias, leak)
-        bias = state.bias + times(surplus, tuning.BIAS_STEP)
+        step = tuning.BIAS_STEP + _while_cold(state, tuning.COLD_BIAS_STEP)
+        bias = state.bias + times(surplus, step)
         state.bias = within(bias, tuning.MIN_BIAS, tuning.MAX_BIAS)
     elif ticket & IS_LOWEST_RATE and round_ == 1 and ack == ACK and state.bias < 0:
         # Below the lowest level nothing is expected, and yet the bias must find its way back.

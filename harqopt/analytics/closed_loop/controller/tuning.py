@@ -39,11 +39,13 @@ MIN_VARIANCE = ONE // 100
 # The drift is the mean of the last few samples less the mean. The mean jumps there once the drift's
 # square exceeds JUMP_RATIO times its usual value, which starts at FIRST_DRIFT_POWER.
 DRIFT_WINDOW = 12
-JUMP_RATIO = 24
+MAX_DRIFT = 20 * ONE
+JUMP_RATIO = 18
 FIRST_DRIFT_POWER = 40 * ONE
 DRIFT_PRIOR_SAMPLES = 5
-# The debt is at least this after a jump, since the channel is then a new one.
-JUMP_DEBT = 8 * DEBT_DB // 10
+# After a jump the channel is a new one. So it is a cold start, and a fall adds this debt to
+# any smaller one.
+JUMP_DEBT = 7 * DEBT_DB // 10
 
 # The change between samples.
 
@@ -69,15 +71,19 @@ MAX_DECORRELATION = 2 * ONE
 MAX_NOISE = 45 * ONE // 100
 # A report's distance from the mean is divided by 1 + this times its noise.
 NOISE_SHRINKAGE = 7 * ONE // 10
-# Where the speed is not resolved, it is raised by up to this many classes while packets arrive, and
-# each loss takes this much of that credit. A credit of DEBT_DB is one class.
-MAX_CREDIT = 5 * DEBT_DB
+# Where the speed is not resolved, it is raised by FREE_CREDIT classes at once, and by up to
+# MAX_CREDIT while packets arrive. Each loss takes some of that. A credit of DEBT_DB is one class.
+FREE_CREDIT = 1
+MAX_CREDIT = 4 * DEBT_DB
 CREDIT_PER_LOSS = 6 * DEBT_DB // 10
 
 # The bias, which makes packets fail as many rounds as the tables expect.
 
-# It falls by this for each NACK, and rises by this for each NACK that was expected.
-BIAS_STEP = 3 * ONE // 100
+# It falls by a step for each NACK, and rises by a step for each NACK that was expected. A larger
+# step learns sooner, and makes the rate jitter. So a cold start adds COLD_BIAS_STEP, which fades as
+# its margin does.
+BIAS_STEP = ONE // 100
+COLD_BIAS_STEP = 5 * ONE // 100
 MIN_BIAS = -20 * ONE
 MAX_BIAS = 4 * ONE
 # Interference fails some rounds at any rate. So each dB of negative bias raises what is expected by
@@ -93,7 +99,7 @@ FAILURES_PER_DB = 22 * ONE // 100
 COLD_MARGIN = 12 * ONE // 10
 COLD_PACKETS = 200
 # Each loss in a row backs off by this until a packet arrives. From UNSURE_LOSSES on the bias rests.
-# From OUTAGE_LOSSES on the lowest rate is sent, and the debts rest too.
+# From OUTAGE_LOSSES on the lowest rate is sent, and the debts and the estimates rest too.
 LOSS_MARGIN = 2 * ONE
 UNSURE_LOSSES = 2
 OUTAGE_LOSSES = 4
