@@ -51,7 +51,6 @@ def tally(
     formats = [link.formats[candidate] for candidate in candidates.tolist()]
     # All layers have the same SNR, so the rate of one decides whether an ideal code is decoded.
     rates = np.array([transport_format.rate for transport_format in formats])
-    total_rates = rates * [transport_format.layers for transport_format in formats]
     groups = spans[-1, 1]
     totals = np.zeros((len(spans), groups, TOTALS))
 
@@ -65,8 +64,7 @@ def tally(
         _add_known_outcomes(
             group, first, failed_rounds, lost_nack_round, rows, candidates, link.rounds, totals
         )
-        if totals[failed_rounds[0, candidates] == UNKNOWN].any():
-            raise ValueError("a packet was sent as a candidate that the episode has left out")
+        _refuse_unknown(failed_rounds, candidates, totals)
     elif isinstance(link.modem, IdealModem):
         # An ideal code is decoded in place, since sorting its packets would take longer.
         _add_ideal_outcomes(
@@ -84,7 +82,43 @@ def tally(
         for offset in range(0, len(group), _CHUNK_PACKETS):
             chunk = group[offset : offset + _CHUNK_PACKETS]
             _add_modem_outcomes(link, packets, first + offset, chunk, candidates, spans, totals)
+    return _completed(link, candidates, totals)
 
+
+def tally_known(
+    link: PacketLink, packets: Packets, candidate: Integers, bounds: IntArray
+) -> FloatArray:
+    """The totals (blocks, TOTALS) of packets that have their `failed_rounds`.
+
+    Block b has the packets from `bounds[b]` up to `bounds[b + 1]`. Each is sent as its `candidate`,
+    or left out if that is negative. This is `tally` at several times its speed, for one rule.
+    """
+    assert packets.failed_rounds is not None
+    candidates = np.arange(len(link.formats))
+    # This counts the packets by candidate, block, most rounds allowed and failed rounds.
+    counts = np.zeros((len(candidates), len(bounds) - 1, link.rounds, link.rounds + 1), np.int64)
+    _count_known(candidate, bounds, packets.failed_rounds, packets.lost_nack_round, counts)
+
+    allowed, failed = np.ogrid[1 : link.rounds + 1, : link.rounds + 1]
+    of_one = np.zeros((*counts.shape[2:], TOTALS))
+    of_one[..., SENT] = 1
+    of_one[..., LOST] = failed >= allowed
+    of_one[..., FIRST_FAILED] = failed > 0
+    of_one[..., ROUNDS] = np.minimum(failed + 1, allowed)
+    totals = np.tensordot(counts, of_one, 2)
+    _refuse_unknown(packets.failed_rounds, candidates, totals)
+    return np.asarray(_completed(link, candidates, totals).sum(axis=0))
+
+
+def _refuse_unknown(failed_rounds: Integers, candidates: IntArray, totals: FloatArray) -> None:
+    if totals[failed_rounds[0, candidates] == UNKNOWN].any():
+        raise ValueError("a packet was sent as a candidate that the episode has left out")
+
+
+def _completed(link: PacketLink, candidates: IntArray, totals: FloatArray) -> FloatArray:
+    """Fill in the starts and the bits of totals (candidates, groups, TOTALS), and return those."""
+    formats = [link.formats[candidate] for candidate in candidates.tolist()]
+    total_rates = np.array([one.rate * one.layers for one in formats])
     totals[..., STARTS] = totals[..., SENT]
     totals[..., BITS] = total_rates[:, None] * (totals[..., SENT] - totals[..., LOST])
     if link.mbps_per_ltat is not None:
@@ -201,6 +235,25 @@ def _add_outcomes(
         totals[group, LOST] += lost
         totals[group, FIRST_FAILED] += first_failed
         totals[group, ROUNDS] += used_rounds
+
+
+@compiled
+def _count_known(
+    candidate: Integers,
+    bounds: IntArray,
+    failed_rounds: Integers,
+    lost_nack_round: Integers,
+    counts: IntArray,
+) -> None:
+    """Fill in the `counts` of `tally_known`."""
+    rounds = counts.shape[2]
+    for block in range(len(bounds) - 1):
+        for packet in range(np.uintp(bounds[block]), np.uintp(bounds[block + 1])):
+            if candidate[packet] >= 0:
+                sent = np.uintp(candidate[packet])
+                allowed = min(np.int64(lost_nack_round[packet]), rounds)
+                failed = min(np.int64(failed_rounds[packet, sent]), rounds)
+                counts[sent, block, np.uintp(allowed - 1), np.uintp(failed)] += 1
 
 
 @compiled

@@ -14,7 +14,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
-from harqopt.analytics.closed_loop.decoding import tally
+from harqopt.analytics.closed_loop.decoding import tally, tally_known
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.packets import Integers
 from harqopt.analytics.closed_loop.totals import ROUNDS, SENT, STARTS, TOTALS
@@ -92,8 +92,24 @@ def blocks_of(packets: int, burst: float) -> IntArray:
 
 def _block_totals(episode: Episode, candidate: Integers, progress: Progress) -> FloatArray:
     """The totals (blocks, TOTALS) when each packet is sent as its `candidate`."""
-    link, packets = episode.link, episode.packets
     bounds = episode.first_scored + blocks_of(episode.scored_packets, episode.burst)
+    if episode.packets.failed_rounds is None:
+        totals = _decode_blocks(episode, candidate, bounds, progress)
+    else:
+        totals = tally_known(episode.link, episode.packets, candidate, bounds)
+        progress(1)
+    # A packet that is not sent still counts as a start, and takes one round.
+    not_sent = np.diff(bounds) - totals[:, SENT]
+    totals[:, STARTS] += not_sent
+    totals[:, ROUNDS] += not_sent
+    return totals
+
+
+def _decode_blocks(
+    episode: Episode, candidate: Integers, bounds: IntArray, progress: Progress
+) -> FloatArray:
+    """The totals (blocks, TOTALS) of the packets that are sent, which the modem decodes."""
+    link, packets = episode.link, episode.packets
     # The packets of candidate c form the group c + 1. Group 0 is in no span, and is not sent.
     candidates = np.arange(len(link.formats))
     spans = np.column_stack([candidates + 1, candidates + 2])
@@ -102,9 +118,5 @@ def _block_totals(episode: Episode, candidate: Integers, progress: Progress) -> 
     for block, (begin, end) in enumerate(pairwise(bounds.tolist())):
         group = candidate[begin:end] + 1
         totals[block] = tally(link, packets, begin, group, candidates, spans).sum(axis=(0, 1))
-        # A packet that is not sent still counts as a start, and takes one round.
-        not_sent = end - begin - totals[block, SENT]
-        totals[block, STARTS] += not_sent
-        totals[block, ROUNDS] += not_sent
         progress(end / len(packets))
     return totals

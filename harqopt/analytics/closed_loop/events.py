@@ -107,7 +107,7 @@ def _events(episode: Episode, answered_rounds: int, needed_snr: FloatArray) -> E
         decode_draw=packets.decode_draw,
         needed_snr=needed_snr,
         answered_rounds=answered_rounds,
-        max_waiting=1 << (waiting + 1).bit_length(),
+        max_waiting=2 * waiting,
         rtt_s=rtt_s,
         slack_s=float(episode.slack_s),
         first_scored=episode.first_scored,
@@ -116,11 +116,12 @@ def _events(episode: Episode, answered_rounds: int, needed_snr: FloatArray) -> E
 
 @compiled
 def _most_starts_within(time_s: FloatArray, start: IntArray, span_s: float) -> int:
-    """The most packets that start within any `span_s`."""
+    """A power of two that is at least the number of packets that start within any `span_s`."""
     most = 1
-    for packet in range(1, len(start)):
-        if time_s[start[packet]] - time_s[start[packet - most]] <= span_s:
-            most += 1
+    for packet in range(len(start)):
+        now_s = time_s[np.uintp(start[packet])]
+        while most <= packet and now_s - time_s[np.uintp(start[packet - most])] <= span_s:
+            most *= 2
     return most
 
 

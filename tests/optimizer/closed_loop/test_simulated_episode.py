@@ -124,3 +124,53 @@ def test_the_fields_of_a_loop_become_its_conditions():
 def test_a_relay_is_refused():
     with pytest.raises(InputError, match="has a relay"):
         episode_of({"rho": 0.5, "relay": True}, 0, 100)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"modem": "nr", "source_power_db": "0 3 -3"},
+        {"modem": "nr", "combining": "chase", "block_bits": 100},
+        {"modem": "curves"},
+        {},
+    ],
+)
+def test_decoding_ahead_gives_what_the_modem_does_but_asks_it_less(fields, tmp_path, monkeypatch):
+    if fields.get("modem") == "curves":
+        points = [(0, 0.9), (1, 0.1), (2, 0.02), (4, 0.02)]
+        rows = [f"{mcs},{mcs - 6 + db},{bler}" for mcs in range(29) for db, bler in points]
+        (tmp_path / "own.csv").write_text("\n".join(["mcs,snr_db,bler", *rows]))
+        fields = {"modem": tmp_path / "own.csv"}
+    scenario, link = scenario_of(MOVING | fields)
+    # The shadows reach beyond both ends of the table of steady channels.
+    conditions = Conditions(shadowing_db=20, shadowing_time_s=0.01)
+    rng = np.random.default_rng(0)
+    episode, _ = simulated_episode(
+        scenario, link, conditions, 5000, rng, rtt_ms=4, report_age_ms=8, snr_db=8
+    )
+    packets = episode.packets
+    expected = [(link.undecoded(c, packets.snr) > packets.decode_draw).sum(0) for c in link.allowed]
+
+    asked = []
+    undecoded = type(link).undecoded
+
+    def counting(self, candidate, snr):
+        asked.append(snr.shape[1])
+        return undecoded(self, candidate, snr)
+
+    monkeypatch.setattr(type(link), "undecoded", counting)
+    monkeypatch.setattr("harqopt.analytics.closed_loop.failed_rounds._CHUNK_PACKETS", 3000)
+    np.testing.assert_array_equal(decoded(episode).packets.failed_rounds.T, expected)
+    assert sum(asked) < 0.7 * np.size(expected)
+
+
+def test_a_wideband_candidate_fails_alike_whichever_others_are_decoded():
+    fields = TDL | {"modem": "nr"}
+    scenario, link = scenario_of(fields)
+    times = {"rtt_ms": 4, "report_age_ms": REPORT_AGE_MS, "snr_db": 8}
+    rng = np.random.default_rng(1)
+    whole, _ = simulated_episode(scenario, link, Conditions(), 1001, rng, **times)
+    for index in (3, 17, 28):
+        alone, _ = episode_of(fields, index, 1001)
+        assert (whole.packets.failed_rounds == alone.packets.failed_rounds)[:, index].all()
+    assert set(whole.packets.failed_rounds[:, 17]) == {0, 1, 2, 3}
