@@ -25,12 +25,14 @@ if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.verify.run import verify as verify
+    from harqopt.results.policy import AdaptivePolicy as AdaptivePolicy
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
     from harqopt.scenarios import grid as grid
 
 # The module that defines each name. Type checkers read the imports above instead.
 _MODULE_OF = {
+    "AdaptivePolicy": "harqopt.results.policy",
     "Policy": "harqopt.results.policy",
     "assess": "harqopt.optimizer.assess.api",
     "build_policy": "harqopt.optimizer.policy.build",

@@ -31,14 +31,16 @@ def export(
     """Write a policy in another format, or as a stack's arrays.
 
     Flags for fields keep only the tables that they select. A stack takes one monotone table, which
-    should be on reports and must not choose the layers.
+    should be on reports and must not choose the layers. An adaptive policy is written as one C
+    header, with its controller's tables and calls.
 
     \b
     Examples:
       harqopt export policy.json -o urban.h
       harqopt export reports.json --stack srsran --snr-db 10 -o mcs_tables.h
     """
-    from harqopt.results.policy import load_policy
+    from harqopt.results.policy import AdaptivePolicy, load_policy
+    from harqopt.results.policy.adaptive import export as adaptive
     from harqopt.results.policy.exports import formats
     from harqopt.results.policy.selection import from_flags
 
@@ -46,5 +48,9 @@ def export(
     keeps_everything = not fields and output.suffix.lower() == ".json"
     if not keeps_everything:
         options.refuse_overwriting(output, policy=source)
-    notes = formats.export(load_policy(source), output, name, stack, from_flags(fields))
-    finish(notes, output)
+    policy = load_policy(source)
+    if isinstance(policy, AdaptivePolicy):
+        adaptive.export(policy, output, name, stack, fields)
+        finish(output=output)
+    else:
+        finish(formats.export(policy, output, name, stack, from_flags(fields)), output)

@@ -81,7 +81,7 @@ def lookup(
       harqopt lookup policy.json drive.csv --snr-column "SINR (dB)" -o rates.csv
       harqopt lookup policy.json cell.csv --window-s 2 --hysteresis-db 1 --by rnti
     """
-    from harqopt.results.policy import load_policy
+    from harqopt.results.policy import table_policy
     from harqopt.results.policy.lookup.history import Smoothing
     from harqopt.results.policy.lookup.logs import Log, look_up_log, look_up_values, write_rates
     from harqopt.results.policy.lookup.rows import Request
@@ -99,7 +99,7 @@ def lookup(
         check_table_output(output)
         options.refuse_overwriting(output, policy=source)
 
-    policy = load_policy(source)
+    policy = table_policy(source, "lookup")
     values = _snrs_from_flags(policy, snr_db, report_snr_db, has_log=log is not None)
     if policy.on_reports and snr_db:
         # The mean SNR then selects a table, like any other field. A repeated value counts once.

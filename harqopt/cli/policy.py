@@ -67,6 +67,9 @@ def policy(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="OUT", help=f"Write {POLICY_FORMATS}.")
     ] = None,
+    adaptive: Annotated[
+        bool, typer.Option("--adaptive", help="Build a controller for unknown channels instead.")
+    ] = False,
     promise: Annotated[
         str,
         typer.Option(
@@ -105,10 +108,15 @@ def policy(
     With --promise average, a table on reports always sends, and has the most long-run throughput
     whose limits hold on average. If no such table keeps them, the exit status is 1.
 
+    With --adaptive, it builds a controller that learns the channel from reports and ACKs. That
+    needs only a rate set, limits, --rtt-ms and --report-age-ms. Ranges of --snr-db, --m and the
+    speed narrow it. Write it as .json or .h.
+
     \b
     Examples:
       harqopt policy --snr-db 0:9:1 --rho .5 --outage-target 1% --rate-set lte-cqi
       harqopt policy study.toml --rate-set nr-mcs-256qam --modem nr -o p.json
+      harqopt policy adaptive.toml --adaptive -o cell.h
     """
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.policy.build import PolicyJob
@@ -127,6 +135,17 @@ def policy(
     workers = Workers(jobs, scheduler)
     choices = Choices(modem, fading, rate_set)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    if adaptive:
+        from harqopt.cli.adaptive import build_controller
+        from harqopt.optimizer.policy.adaptive.build import ControllerJob
+
+        table_options = given | {"promise": promise}
+        controller = ControllerJob.of(
+            source, fields, reading, choices, table_options, as_flags=True
+        )
+        options.refuse_overwriting(output, input=source, **controller.paths)
+        build_controller(controller, workers, output, name, restart=restart)
+        return
     scenarios = load_scenarios(
         source, fields, options=reading, choices=choices, as_flags=True, run_options=given
     )

@@ -55,14 +55,14 @@ def verify(
     from harqopt.optimizer.verify.checks import Verdict
     from harqopt.optimizer.verify.run import Verification, worst_verdict
     from harqopt.optimizer.verify.wording import summary
-    from harqopt.results.policy import load_policy
+    from harqopt.results.policy import table_policy
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output, write_table
 
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, policy=source)
-    policy = load_policy(source)
+    policy = table_policy(source, "verify")
     workers = Workers(jobs)
     job = Verification.of(policy, from_flags(fields), packets, seed, bit_level=bit_level)
     say_notes(job.notes)

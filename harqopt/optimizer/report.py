@@ -15,12 +15,13 @@ import pandas as pd
 
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.columns import Status
-from harqopt.results.policy import load_policy
+from harqopt.results.policy import AdaptivePolicy, load_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
 from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
+from harqopt.results.report.pages.adaptive import adaptive_report
 from harqopt.results.report.pages.assess import assess_report
 from harqopt.results.report.pages.fit import fit_report
 from harqopt.results.report.pages.lookup import lookup_report
@@ -141,6 +142,8 @@ def _policy_report(
     from harqopt.optimizer.policy.remarks import remarks
 
     policy = load_policy(path)
+    if isinstance(policy, AdaptivePolicy):
+        return _adaptive_report(policy, path, flags, advance)
     matching = narrow(policy.tables, from_flags(flags))
     tables = [policy.tables[matching[at]] for at in evenly_spaced(len(matching), MAX_TABLES)]
     shown: list[Performance] = []
@@ -152,6 +155,22 @@ def _policy_report(
     for table in tables:
         shown.append(performance(policy, table, advance_within))
     return policy_report(policy, shown, path, list(remarks(policy)))
+
+
+def _adaptive_report(
+    policy: AdaptivePolicy,
+    path: Path,
+    flags: Mapping[str, str],
+    advance: Callable[[int, int], None],
+) -> Report:
+    from harqopt.optimizer.closed_loop.controller_curves import controller_curves
+
+    if flags:
+        raise InputError(
+            f"{FIELDS[next(iter(flags))].flag} would select tables, but an adaptive policy is one "
+            "controller. Leave it out. To see it on a channel of your own, use harqopt stress."
+        )
+    return adaptive_report(policy, controller_curves(policy, advance), path)
 
 
 def _kind_of(table: Table) -> ResultTable:

@@ -58,6 +58,11 @@ def assumptions(
     return tuple(sentences)
 
 
+def modem_assumption(modem: ModemKind) -> str:
+    """The sentence on the modem alone."""
+    return _CODES[modem]
+
+
 def _on_fading(fading: FadingKind) -> str:
     if not fading.is_tdl:
         return _FADING[fading]

@@ -28,6 +28,7 @@ _OPTIONS = (
     "seed",
     "details",
     "margin_db",
+    "adaptive",
     "monotone",
     "cover",
     "trials",

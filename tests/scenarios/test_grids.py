@@ -231,7 +231,8 @@ def test_examples_are_valid_and_described(tmp_path, name):
     text = example_text(name)
     study = parse_study(text, name)
     assert text.startswith(f"# {examples()[name]}\n")
-    if "search" not in study.tables:
+    # A search and a controller have no fixed scenarios, and their own tests read their examples.
+    if "search" not in study.tables and name != "adaptive":
         (tmp_path / "study.toml").write_text(text, "utf-8")
         assert 1 < len(load_scenarios(tmp_path / "study.toml")) <= 20
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
-from harqopt.results.policy import Policy, PolicyScenario, PolicyTable, load_policy
+from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.reading import MAX_BYTES
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
@@ -100,10 +100,10 @@ class Request:
 
 def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
     """Those tables of a policy, or of any file of thresholds, that the request selects."""
-    if isinstance(source, Policy):
-        return _of_policy(source, "the policy", request)
+    if isinstance(source, Policy | AdaptivePolicy):
+        return _of_policy(table_policy(source, "assess"), "the policy", request)
     if isinstance(source, str | os.PathLike) and is_policy_file(source):
-        return _of_policy(load_policy(source), file_name(source), request)
+        return _of_policy(table_policy(source, "assess"), file_name(source), request)
     file = read_thresholds(source, request.reading, index_column=request.index_column)
     return _of_file(with_idle_columns_kept(file, request.given, request.fading), request)
 

@@ -13,7 +13,7 @@ from harqopt.optimizer.assess.subjects import is_policy_file
 from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
 from harqopt.optimizer.closed_loop.one_scenario import OneScenario, single_values
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.results.policy import Policy, load_policy
+from harqopt.results.policy import Policy, table_policy
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -42,7 +42,7 @@ def policy_in(source: RuleSource) -> Policy | None:
     if isinstance(source, str | os.PathLike):
         # A pipe can be read only once, so it is taken for a policy.
         is_table = Path(source).expanduser().is_file() and not is_policy_file(source)
-        return None if is_table else load_policy(source)
+        return None if is_table else table_policy(source, "replay")
     import pandas as pd
 
     if not isinstance(source, pd.DataFrame):

@@ -15,7 +15,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
-from harqopt.optimizer.closed_loop.policy_link import link_of
+from harqopt.optimizer.packet_link import link_of
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.table import NO_RATE, Interval, PolicyTable
 from harqopt.scenarios.grids import parse_axes

@@ -23,10 +23,10 @@ from harqopt.optimizer.closed_loop.compare import RuleResult, compare
 from harqopt.optimizer.closed_loop.given_rule import RuleSource, ThresholdColumns, setup_for_trace
 from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
 from harqopt.optimizer.closed_loop.play_options import PlayOptions
-from harqopt.optimizer.closed_loop.policy_link import link_of
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.closed_loop.trace_episode import episode_of
 from harqopt.optimizer.closed_loop.verdicts import unavoidable_loss
+from harqopt.optimizer.packet_link import link_of
 from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_rules import POLICY
 from harqopt.results.policy.channel_text import channel_texts

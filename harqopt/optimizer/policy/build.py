@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Lock
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, overload
 
 from harqopt._notes import warn_of
 from harqopt.errors import InputError
@@ -32,7 +32,7 @@ from harqopt.optimizer.policy.plan import (
 )
 from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import Draft, build_tables
-from harqopt.results.policy import Policy, PolicyTable, Promise
+from harqopt.results.policy import AdaptivePolicy, Policy, PolicyTable, Promise
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
@@ -53,12 +53,33 @@ class AnyDraft(Draft, SampleDraft, Protocol):
     """Where an unfinished table of either promise keeps its work."""
 
 
+@overload
+def build_policy(
+    source: Source = None,
+    rate_set: Named | RateSet = None,
+    *,
+    adaptive: Literal[False] = False,
+    **options: Any,
+) -> Policy: ...
+
+
+@overload
+def build_policy(
+    source: Source = None,
+    rate_set: Named | RateSet = None,
+    *,
+    adaptive: Literal[True],
+    **options: Any,
+) -> AdaptivePolicy: ...
+
+
 def build_policy(
     source: Source = None,
     rate_set: Named | RateSet = None,
     *,
     modem: Named = None,
     fading: str | None = None,
+    adaptive: bool = False,
     promise: str = "each",
     monotone: bool = False,
     margin_db: float = 0.0,
@@ -66,7 +87,7 @@ def build_policy(
     jobs: int | None = None,
     scheduler: str | None = None,
     **fields: Any,
-) -> Policy:
+) -> Policy | AdaptivePolicy:
     """Tables from SNR to rate index, one for each combination of the other fields.
 
     The SNR is `report_snr_db` if that is given, and else the mean, `snr_db`. At every SNR of an
@@ -77,6 +98,8 @@ def build_policy(
         source: a study, a table, a DataFrame or a grid.
         rate_set: a bundled name, a file or a DataFrame.
         modem, fading: as in `optimize`.
+        adaptive: build a controller for unknown channels instead. It needs only a rate set, limits,
+            `rtt_ms` and `report_age_ms`; ranges of `snr_db`, `m` and the speed narrow it.
         promise: "each", as above; or, on reports, "average": the table that always sends and has
             the most long-run throughput, with limits that hold on average over the reports.
         monotone: never let the index fall as the SNR rises.
@@ -101,6 +124,16 @@ def build_policy(
     choices = Choices(modem, fading, rate_set)
     workers = Workers(jobs, scheduler)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    if adaptive:
+        from harqopt.optimizer.policy.adaptive.build import ControllerJob
+
+        controller = ControllerJob.of(
+            source, fields, reading, choices, given | {"promise": promise}
+        )
+        built = controller.run(workers)
+        built = replace(built, remarks=(*controller.notes, *built.remarks))
+        warn_of(built.remarks)
+        return built
     scenarios = load_scenarios(source, fields, options=reading, choices=choices, run_options=given)
     job = PolicyJob.of(
         scenarios, monotone=monotone, margin_db=margin_db, cover=cover, promise=promise

@@ -31,7 +31,7 @@ from harqopt.optimizer.verify.plain import simulated_checks
 from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
-from harqopt.results.policy import Policy, load_policy
+from harqopt.results.policy import AdaptivePolicy, Policy, table_policy
 from harqopt.results.policy.channel_text import channel_text
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
@@ -90,10 +90,10 @@ def verify(
     """
     import pandas as pd
 
-    if not isinstance(policy, Policy | str | os.PathLike):
+    if not isinstance(policy, Policy | AdaptivePolicy | str | os.PathLike):
         raise InputError(f"policy is a {type(policy).__name__}. Give a Policy, or its .json file.")
     workers = Workers(jobs)
-    policy = policy if isinstance(policy, Policy) else load_policy(policy)
+    policy = table_policy(policy, "verify")
     job = Verification.of(policy, fields, packets, seed, bit_level=bit_level)
     checks = job.run(workers)
     frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)

@@ -9,16 +9,19 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 - `doubts` and `outdated` say where a promise may not hold, and `carrier` turns rates into Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
 - `lookup` applies a policy to SNRs, and `exports` writes it in the other formats.
+- `adaptive` is the other kind of policy: a controller, which has no tables of this sort.
 """
 
+from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages, Promise
-from harqopt.results.policy.reading import load_policy
+from harqopt.results.policy.reading import load_policy, table_policy
 from harqopt.results.policy.scenario import LinkRecord, PolicyScenario, Propagation
 from harqopt.results.policy.table import NO_RATE, Interval, MonotoneLoss, PolicyTable
 
 __all__ = [
     "NO_RATE",
+    "AdaptivePolicy",
     "Averages",
     "Interval",
     "LinkRecord",
@@ -29,4 +32,5 @@ __all__ = [
     "Promise",
     "Propagation",
     "load_policy",
+    "table_policy",
 ]

@@ -182,7 +182,12 @@ def stored_intervals(table: dict[str, Any], axis: str) -> list[dict[str, Any]]:
 
 def json_text(policy: PolicyRecord) -> str:
     """The file's content, with one interval to a line so that two versions diff well."""
-    return _layout(describe(policy), "") + "\n"
+    return laid_out(describe(policy))
+
+
+def laid_out(document: dict[str, Any]) -> str:
+    """A document as JSON, in which an object or an array of plain values takes one line."""
+    return _layout(document, "") + "\n"
 
 
 def _layout(value: Any, indent: str) -> str:

@@ -12,6 +12,9 @@ from typing import Any
 
 from harqopt._notes import Note, warn_of
 from harqopt.errors import InputError
+from harqopt.results.policy.adaptive.document import ADAPTIVE, record_from
+from harqopt.results.policy.adaptive.policy import AdaptivePolicy
+from harqopt.results.policy.adaptive.record import has_no_tables
 from harqopt.results.policy.contradictions import first_contradiction
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.outdated import outdated_warning
@@ -46,15 +49,16 @@ def schema() -> dict[str, Any]:
     return dict(json.loads(text))
 
 
-def load_policy(path: str | os.PathLike[str]) -> Policy:
+def load_policy(path: str | os.PathLike[str]) -> Policy | AdaptivePolicy:
     """Read a policy from its JSON file.
 
     Args:
         path: a .json file from `harqopt policy` or `Policy.save`.
 
     Returns:
-        The policy, whole. If an earlier release built it on a model that has been corrected since,
-        a `HarqoptWarning` says why its promise is doubtful, and so do its `notes`.
+        The policy, whole: an `AdaptivePolicy` if it was built as one. If an earlier release built
+        it on a model that has been corrected since, a `HarqoptWarning` says why its promise is
+        doubtful, and so do its `notes`.
 
     Raises:
         InputError: if the file is missing, damaged, or of a newer format.
@@ -69,6 +73,8 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
             "this harqopt reads. Upgrade harqopt, or build the policy again with this one."
         )
     fault = _first_schema_fault(document)
+    if not fault and document.get("promise") == ADAPTIVE:
+        return _adaptive_policy(document, name)
     if not fault:
         document = _IMPLIED_BY_FORMAT_1 | document
         fault = first_contradiction(document)
@@ -83,6 +89,32 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
         policy = replace(policy, remarks=(Note.caveat(outdated, warns=True).at(name),))
         warn_of(policy.remarks)
     return policy
+
+
+def table_policy(source: Policy | AdaptivePolicy | str | os.PathLike[str], command: str) -> Policy:
+    """The policy that `source` is or holds, for a `command` that needs tables.
+
+    Raises:
+        InputError: as `load_policy` does, and for an adaptive policy.
+    """
+    if isinstance(source, Policy):
+        return source
+    if isinstance(source, AdaptivePolicy):
+        raise has_no_tables(command)
+    policy = load_policy(source)
+    if isinstance(policy, AdaptivePolicy):
+        raise has_no_tables(command, file_name(source))
+    return policy
+
+
+def _adaptive_policy(document: dict[str, Any], name: str) -> AdaptivePolicy:
+    """The policy of a document that fits the schema, from the file `name`."""
+    try:
+        return AdaptivePolicy(**vars(record_from(document)))
+    except ValueError as error:
+        # Any later sentence gives a remedy for an input, and not for a stored file.
+        fault = str(error).split(". ")[0].rstrip(".")
+        raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}") from None
 
 
 def _parse(data: bytes, name: str) -> dict[str, Any]:

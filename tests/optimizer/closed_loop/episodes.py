@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from harqopt.optimizer.closed_loop.policy_link import link_of
 from harqopt.optimizer.closed_loop.trace_episode import episode_of
+from harqopt.optimizer.packet_link import link_of
 from harqopt.scenarios.traces.trace import read_trace
 
 

@@ -9,8 +9,8 @@ import harqopt
 from harqopt.analytics.closed_loop.failed_rounds import decoded
 from harqopt.analytics.closed_loop.simulated.conditions import Conditions
 from harqopt.errors import InputError
-from harqopt.optimizer.closed_loop.policy_link import link_of
 from harqopt.optimizer.closed_loop.simulated_episode import conditions_of, simulated_episode
+from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.fields import LOOP_FIELDS

@@ -30,6 +30,11 @@ def guarded(policy: PolicyRecord, macro: str, opening: Iterable[str], body: str)
         # The warning moves from the assumptions to the first line.
         paragraphs.remove(f"- {outdated}")
         paragraphs = [outdated, "", *paragraphs]
+    return in_guard(macro, paragraphs, body)
+
+
+def in_guard(macro: str, paragraphs: Iterable[str], body: str) -> str:
+    """A comment of `paragraphs`, and then `body` in an include guard."""
     # With the content in the guard, two policies of one name clash instead of hiding each other.
     guard = f"HARQOPT_{macro}_{zlib.crc32(body.encode()):08X}_H"
     return f"{comment(paragraphs)}\n#ifndef {guard}\n#define {guard}\n\n{body}\n#endif\n"
