@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._notes import Note
+from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.closed_loop.engine import Progress, no_progress
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
@@ -23,6 +24,7 @@ from harqopt.results.policy.scenario import Propagation
 from harqopt.scenarios import mobility
 from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.link.options import FadingKind
+from harqopt.scenarios.text.problems import listed
 
 
 def conditions_of(scenario: PolicyScenario) -> Conditions:
@@ -78,7 +80,14 @@ def simulated_episode(
         raise ValueError("a scenario on the mean needs its snr_db")
 
     doppler_hz = doppler_hz_of(scenario)
-    fading, gain_db, notes = _fading_of(propagation, moves=doppler_hz is not None)
+    # At 0 dB and without power offsets, the mean SNR is the gain of any combined antennas.
+    plain = replace(
+        propagation, snr_db=None, report_delay=None, source_power_db=(0.0,) * propagation.rounds
+    )
+    at_0_db = channel_of(plain.setup(0.0))
+    gain_db = 10 * math.log10(at_0_db.sd.snr[0, 0])
+    fading, notes = _fading_of(propagation, at_0_db.sd, moves=doppler_hz is not None)
+    notes += _modem_doubts(link, at_0_db)
     correlation: Motion | ConstantRho
     if doppler_hz is None:
         correlation = ConstantRho(propagation.links[0].rho)
@@ -113,20 +122,15 @@ def _refuse_unplayable(propagation: Propagation) -> None:
         )
 
 
-def _fading_of(propagation: Propagation, *, moves: bool) -> tuple[Fading, float, list[Note]]:
-    """The fading, the gain in dB of the antennas that it takes as combined already, and notes."""
-    on_the_mean = replace(
-        propagation, snr_db=None, report_delay=None, source_power_db=(0.0,) * propagation.rounds
-    )
-    direct = channel_of(on_the_mean.setup(0.0)).sd
-    gain_db = 10 * math.log10(direct.snr[0, 0])
+def _fading_of(propagation: Propagation, direct: Link, *, moves: bool) -> tuple[Fading, list[Note]]:
+    """The fading of the `direct` link, and a warning if its m is rounded."""
     if direct.is_wideband:
         from harqopt.analytics.closed_loop.simulated.wideband import WidebandFading
 
         average = ReportAverage(propagation.report_average)
-        return WidebandFading(direct.tdl(0), propagation.ranks[0], average), gain_db, []
+        return WidebandFading(direct.tdl(0), propagation.ranks[0], average), []
     if propagation.fading is FadingKind.NONE:
-        return FlatFading(m=math.inf), gain_db, []
+        return FlatFading(m=math.inf), []
 
     m, notes = float(direct.m[0]), []
     if moves and not has_jakes_form(m):
@@ -139,7 +143,26 @@ def _fading_of(propagation: Propagation, *, moves: bool) -> tuple[Fading, float,
         )
         m, notes = lower, [Note.caveat(text, warns=True)]
     rice_k_db = dict(propagation.law_parameters).get("rice_k_db", -math.inf)
-    return FlatFading(m, 10 ** (rice_k_db / 10)), gain_db, notes
+    return FlatFading(m, 10 ** (rice_k_db / 10)), notes
+
+
+def _modem_doubts(link: PacketLink, channel: Channel) -> list[Note]:
+    """A note for each reason why the modem may miss its accuracy.
+
+    One that lies in the channel is a warning. One that lies in an MCS is not, since a rule may
+    never send that MCS.
+    """
+    indices: dict[tuple[str, bool], list[int]] = {}
+    for candidate in link.allowed.tolist():
+        transport_format = link.formats[candidate]
+        of_channel = link.modem.channel_warning(channel, 0, transport_format)
+        if reason := of_channel or link.modem.accuracy_warning(transport_format, link.rounds):
+            warns = of_channel is not None
+            indices.setdefault((reason, warns), []).append(int(link.rate_index[candidate]))
+    return [
+        Note.caveat(f"Where a rule sends the index {listed(doubted)}: {reason}.", warns=warns)
+        for (reason, warns), doubted in indices.items()
+    ]
 
 
 def _number(scenario: PolicyScenario, name: str) -> float | None:

@@ -13,7 +13,7 @@ from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.analytics.closed_loop.simulated.amplitudes import ConstantRho, Motion
 from harqopt.analytics.closed_loop.simulated.conditions import Bursts, Conditions, Phase
 from harqopt.analytics.closed_loop.simulated.flat import BLOCK_PACKETS, FlatFading
-from harqopt.analytics.closed_loop.simulated.schedule import MAX_REPORTS_PER_PACKET
+from harqopt.analytics.closed_loop.simulated.schedule import MAX_REPORTS_PER_PACKET, Schedule
 from harqopt.analytics.closed_loop.simulated.simulate import SimulatedChannel, simulate
 from harqopt.analytics.closed_loop.totals import LOST, SENT
 from harqopt.analytics.harq import Harq
@@ -169,3 +169,12 @@ def test_the_interval_of_the_loss_holds_under_shadowing():
         low, high = loss_interval(blocks[:, LOST], blocks[:, SENT], episode.burst)
         held += low <= loss <= high
     assert held >= 37
+
+
+def test_slow_fading_is_as_smooth_between_the_points_of_its_grid_as_jakes_says():
+    # The third difference is what three rounds do not tell of a fourth, and so rules the outage.
+    block = next(Schedule.drawn(Conditions(), 4000, 4, 4, 8, None).blocks(4000))
+    values = Motion(5.3).draw(block, 200, np.random.default_rng(0)).values
+    weights, lags = np.array([1, -3, 3, -1]), np.subtract.outer(range(4), range(4))
+    expected = weights @ j0(2 * np.pi * 5.3 * 0.004 * lags) @ weights
+    assert 2 * np.diff(values, 3).var() == pytest.approx(expected, rel=0.05, abs=0)

@@ -121,6 +121,17 @@ def test_the_fields_of_a_loop_become_its_conditions():
     assert conditions_of(scenario_of(MOVING)[0]) == Conditions()
 
 
+def test_the_modem_says_where_it_may_be_inaccurate():
+    nr = MOVING | {"modem": "nr"}
+    assert not episode_of(nr, 20, 100)[1]
+    unequal = {"rx_antennas": 4, "layers": 4, "antenna_correlation": "high"}
+    (of_channel,) = episode_of(nr | unequal, 20, 100)[1]
+    (of_mcs,) = episode_of(nr | {"block_bits": 100}, 28, 100)[1]
+    assert (of_channel.warns, of_mcs.warns) == (True, False)
+    assert "index 20: at the antenna correlation high" in of_channel.text
+    assert "index 28: " in of_mcs.text
+
+
 def test_a_relay_is_refused():
     with pytest.raises(InputError, match="has a relay"):
         episode_of({"rho": 0.5, "relay": True}, 0, 100)

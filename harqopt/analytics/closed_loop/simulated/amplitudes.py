@@ -94,7 +94,7 @@ class Motion:
             own_step = 0.0
 
         if _GRID_STEP <= own_step <= _MAX_WAY:
-            steps = (np.minimum(ways, _MAX_WAY) / own_step).round().astype(np.int64)
+            steps = (ways / own_step).round().clip(max=math.ceil(_MAX_WAY / own_step)).astype(int)
             first_point, weights = np.append(0, steps.cumsum()), np.ones((len(block.ticks), 1))
             values = _jakes(processes, own_step, first_point, weights, rng)
         else:

@@ -84,7 +84,7 @@ def simulate(
         whole = whole or _empty_like(heard, schedule)
         whole.snr[:, block.packets] = heard.snr
         whole.report_snr[block.reports] = heard.report_snr
-        if whole.failed_rounds is not None:
+        if whole.failed_rounds is not None and heard.failed_rounds is not None:
             whole.failed_rounds[block.packets] = heard.failed_rounds
         progress(block.packets.stop / packets)
     assert whole is not None
