@@ -32,9 +32,15 @@ def parser_for(module: str, description: str | None, count: int) -> argparse.Arg
     return parser
 
 
-def cached(function: Callable[..., Any], *sources: str, use: bool = True) -> Callable[..., Any]:
-    """`function`, with its results kept until a file that matches one of `sources` changes."""
-    return Memory(cache_folder(*sources) if use else None, verbose=0).cache(function)
+def cached(
+    function: Callable[..., Any], *sources: str, use: bool = True, ignore: Sequence[str] = ()
+) -> Callable[..., Any]:
+    """`function`, with its results kept until a file that matches one of `sources` changes.
+
+    The arguments that are named in `ignore` do not tell one call from another.
+    """
+    memory = Memory(cache_folder(*sources) if use else None, verbose=0)
+    return memory.cache(function, ignore=list(ignore))
 
 
 def cache_folder(*sources: str) -> Path:
