@@ -150,24 +150,36 @@ def simulate_modem(
     rng: np.random.Generator,
 ) -> Counts:
     """As `simulate` for one scenario and one scheme, under any modem."""
+    counts = np.zeros((3, 1, channel.rounds), dtype=np.int64)
+    for snrs in _blocks(channel, 0, packets, rng):
+        counts[:, 0] += play_modem(snrs, modem, transport_format, channel.combining, rng)
+    return Counts(packets, *counts)
+
+
+def play_modem(
+    snrs: list[FloatArray],
+    modem: Modem,
+    transport_format: TransportFormat,
+    combining: Combining,
+    rng: np.random.Generator,
+) -> IntArray:
+    """The three counts of `Counts`, (3, rounds), for given SNRs (rounds, packets) per link."""
 
     def undecoded(snr: FloatArray) -> BoolArray:
         """One random number serves all of a packet's rounds, so a decoded packet stays so."""
-        return modem.undecoded(snr, transport_format, channel.combining) > rng.random(snr.shape[1])
+        return modem.undecoded(snr, transport_format, combining) > rng.random(snr.shape[1])
 
-    counts = np.zeros((3, 1, channel.rounds), dtype=np.int64)
-    for source, *relayed in _blocks(channel, 0, packets, rng):
-        lost = direct = undecoded(source)
-        relay_failed = np.ones_like(direct)
-        if relayed and channel.rounds > 1:
-            to_relay, from_relay = relayed
-            relay_failed[:-1] = undecoded(to_relay[:-1])
-            relay_failed[-1] = relay_failed[-2]
-            # Once the relay has decoded, the destination hears it in place of the source.
-            source[1:] = np.where(relay_failed[:-1], source[1:], from_relay[1:])
-            lost = undecoded(source)
-        counts[:, 0] += [outcome.sum(axis=1) for outcome in (lost, direct, relay_failed)]
-    return Counts(packets, *counts)
+    source, *relayed = snrs
+    lost = direct = undecoded(source)
+    relay_failed = np.ones_like(direct)
+    if relayed and len(source) > 1:
+        to_relay, from_relay = relayed
+        relay_failed[:-1] = undecoded(to_relay[:-1])
+        relay_failed[-1] = relay_failed[-2]
+        # Once the relay has decoded, the destination hears it in place of the source.
+        later = np.where(relay_failed[:-1], source[1:], from_relay[1:])
+        lost = undecoded(np.vstack([source[:1], later]))
+    return np.array([outcome.sum(axis=1) for outcome in (lost, direct, relay_failed)])
 
 
 def with_misheard_nacks(counts: Counts, harq: Harq, rng: np.random.Generator) -> Counts:

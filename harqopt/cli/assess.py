@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 
 @options.with_read_options
-@options.with_fields(hidden=[*RATE_FIELDS, "report_snr_db", "max_layers"])
+@options.with_fields(
+    loop_fields=["report_noise_db"], hidden=[*RATE_FIELDS, "report_snr_db", "max_layers"]
+)
 def assess(
     thresholds: Annotated[
         Path,

@@ -188,7 +188,9 @@ def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[s
     from harqopt.results.policy.selection import serving_tables
 
     record = describe(policy, intervals=False)
-    about = {key: record[key] for key in ("assumptions", "axis", "snr", "modem", "fading")}
+    about = {
+        key: record[key] for key in ("assumptions", "axis", "snr", "promise", "modem", "fading")
+    }
     if not policy.is_single_path:
         tables = serving_tables(policy.tables, request.fixed).tables
         about["channel"] = channel_texts(one for table in tables for one in table.scenarios)

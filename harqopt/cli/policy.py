@@ -50,14 +50,13 @@ _KNOWN_COLUMNS = (
     "average_outage",
     "average_outage_1",
     "average_mean_rounds",
-    "meets_limits",
 )
 # A real modem gives each rate a value in these columns.
 _MODEM_COLUMNS = ("block_bits", "allowance_db")
 
 
 @options.with_read_options
-@options.with_fields(hidden=RATE_FIELDS)
+@options.with_fields(hidden=RATE_FIELDS, loop_fields=["report_noise_db"])
 def policy(
     source: options.Input = None,
     *,
@@ -120,6 +119,7 @@ def policy(
     """
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.policy.build import PolicyJob
+    from harqopt.optimizer.policy.plan import TABLE_LOOP_FIELDS
     from harqopt.results.columns import Status
     from harqopt.results.policy.exports.formats import check_export
     from harqopt.scenarios import load_scenarios
@@ -147,7 +147,13 @@ def policy(
         build_controller(controller, workers, output, name, restart=restart)
         return
     scenarios = load_scenarios(
-        source, fields, options=reading, choices=choices, as_flags=True, run_options=given
+        source,
+        fields,
+        options=reading,
+        choices=choices,
+        as_flags=True,
+        run_options=given,
+        loop_fields=TABLE_LOOP_FIELDS,
     )
     options.refuse_overwriting(output, input=source, **scenarios.link_options.paths)
     if scenarios.link_options.rate_set is None:

@@ -42,6 +42,8 @@ def verify(
     target, the verdict is "not resolved". Flags for fields check only the tables that they select;
     in a policy on reports, --snr-db is one of them.
 
+    A policy on average is checked by its averages over all reports, with 2e6 packets each.
+
     --bit-level shows what any table loses on a real link. It draws the fades by importance, so a
     low target takes no longer. --block-bits then sets the size of an ideal policy's packets.
     Wideband channels are always drawn by importance, from their taps.
@@ -86,8 +88,9 @@ def _show(policy: "Policy", columns: dict[str, Any], *, bit_level: bool) -> None
     shown = {name: values for name, values in columns.items() if name != VERIFY_CHANNEL}
     for name in VERIFY_MEASURED:
         shown[name] = [_three_digits(value) for value in columns[name]]
-    shown[policy.axis] = [round(value, 3) for value in columns[policy.axis]]
-    context = [*policy.selectors, "limit", "promised", "block_bits"]
+    if policy.axis in columns:
+        shown[policy.axis] = [round(value, 3) for value in columns[policy.axis]]
+    context = [*policy.selectors, "promise", "limit", "promised", "block_bits"]
     optional = ["packets"] if bit_level else []
     show_table(shown, context=context, optional=optional)
 

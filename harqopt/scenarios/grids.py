@@ -30,6 +30,7 @@ _OPTIONS = (
     "margin_db",
     "adaptive",
     "monotone",
+    "promise",
     "cover",
     "trials",
 )

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harqopt._arrow import as_table
-from harqopt.optimizer.assess.notes import assumed_of, findings
+from harqopt.optimizer.assess.average import average_columns, average_findings
+from harqopt.optimizer.assess.notes import assumed_of, findings, on_accuracy
 from harqopt.optimizer.assess.plan import AssessmentPlan
 from harqopt.optimizer.assess.rows import columns_of
 from harqopt.optimizer.parallel.processes import one_blas_thread
@@ -133,7 +134,14 @@ def assess_table(
     notes = list(plan.notes)
     for case in plan.cases:
         notes += assumed_of(case)
-    notes += findings(columns)
+    on_average = np.array([case.on_average for case in plan.cases])
+    of_each = ~np.repeat(on_average, sizes)
+    notes += on_accuracy(columns)
+    if of_each.any():
+        notes += findings({name: column[of_each] for name, column in columns.items()})
+    if on_average.any():
+        chosen = np.flatnonzero(on_average)
+        notes += average_findings([plan.cases[at] for at in chosen], [parts[at] for at in chosen])
     accurate = Status.INACCURATE.value not in columns["status"]
     passed = bool(columns["meets_limits"].all() and accurate)
     return CommandResult(as_table(columns), tuple(dict.fromkeys(notes)), _about(plan), passed)
@@ -147,6 +155,7 @@ def _columns_by_case(
     def advance(done: int, share: float) -> None:
         report(int(STEPS_PER_CASE * (done + share)), STEPS_PER_CASE * len(plan.cases))
 
+    has_averages = any(case.on_average for case in plan.cases)
     parts = []
     covers: dict[str, Cover] = {}
     for done, case in enumerate(plan.cases):
@@ -158,6 +167,8 @@ def _columns_by_case(
             covers[key] = Cover(case.scenarios, case.rate_set)
         covers[key].progress = Progress(partial(advance, done))
         parts.append(columns_of(case, TableEvaluator(covers[key], case.margin_db), limit_names))
+        if has_averages:
+            parts[-1] |= average_columns(case)
     return parts
 
 

@@ -29,9 +29,10 @@ def assumed_of(case: Case) -> Iterator[Note]:
         yield Note.assumption(
             "The thresholds are taken to be on the report, with no outer loop's offset."
         )
-    yield Note.assumption(
-        "Below the lowest threshold no rate is assumed, although a stack still sends there."
-    )
+    if not case.on_average:
+        yield Note.assumption(
+            "Below the lowest threshold no rate is assumed, although a stack still sends there."
+        )
     if is_optimistic_for_nr(case.rate_set, case.scenarios):
         yield Note.caveat("This is optimistic: it assumes an ideal code. Add --modem nr.")
     if case.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in case.scenarios):
@@ -44,8 +45,8 @@ def assumed_of(case: Case) -> Iterator[Note]:
     yield from beyond_the_allowance(case.scenarios)
 
 
-def findings(columns: dict[str, Any]) -> Iterator[Note]:
-    """What the columns of all the cases show. The verdict comes last."""
+def on_accuracy(columns: dict[str, Any]) -> Iterator[Note]:
+    """What the values of all the cases allow for, and where they may miss their accuracy."""
     allowance_db = np.nan_to_num(columns["allowance_db"]).max()
     if allowance_db:
         yield Note.assumption(
@@ -54,6 +55,9 @@ def findings(columns: dict[str, Any]) -> Iterator[Note]:
         )
     yield from _inaccurate_rows(columns)
 
+
+def findings(columns: dict[str, Any]) -> Iterator[Note]:
+    """What the rows that must each keep the limits show. The verdict comes last."""
     used = ~np.isnan(columns["outage"])
     broken = ~columns["meets_limits"]
     if not broken.any():

@@ -15,7 +15,13 @@ from typing import TYPE_CHECKING, Self, TypeGuard
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
-from harqopt.optimizer.policy.plan import axis_of, checked_margin, covered_fields, plan_tables
+from harqopt.optimizer.policy.plan import (
+    TABLE_LOOP_FIELDS,
+    axis_of,
+    checked_margin,
+    covered_fields,
+    plan_tables,
+)
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
@@ -43,7 +49,8 @@ MAX_SCENARIOS_IN_ALL = 250_000
 class Case:
     """A table, all that it is judged by, and what tells it from other cases.
 
-    It must serve its `scenarios` at once. They agree in their axis, modem and kind of fading.
+    It must serve its `scenarios` at once. They agree in their axis, modem and kind of fading. If it
+    is `on_average`, its limits are judged over all reports together.
     """
 
     thresholds: Thresholds
@@ -51,6 +58,7 @@ class Case:
     labels: dict[str, object]
     rate_set: RateSet
     margin_db: float
+    on_average: bool = False
 
     @property
     def axis(self) -> str:
@@ -151,8 +159,10 @@ class AssessmentPlan:
         axis = axis_of(scenarios)
         if axis in request.fields:
             notes[Note.unused(f"{axis} has no effect: the thresholds give the SNRs.")] = None
+        on_average = subject.on_average and axis == "report_snr_db"
         cases = [
-            Case(thresholds, tuple(served[key]), labels[key], rate_set, margin_db) for key in served
+            Case(thresholds, tuple(served[key]), labels[key], rate_set, margin_db, on_average)
+            for key in served
         ]
         return cls(tuple(cases), scenarios.link_options.paths, tuple(notes))
 
@@ -165,7 +175,11 @@ def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[S
         # The axis needs a value to load, but any will do, since the thresholds give the SNRs.
         overrides = {**request.fields, **stated, axis: 0.0}
         scenarios = load_scenarios(
-            source, overrides, choices=subject.choices, as_flags=request.as_flags
+            source,
+            overrides,
+            choices=subject.choices,
+            as_flags=request.as_flags,
+            loop_fields=TABLE_LOOP_FIELDS,
         )
         if axis_of(scenarios) != axis:
             raise InputError(

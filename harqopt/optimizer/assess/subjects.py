@@ -59,6 +59,7 @@ class Subject:
         labels: what tells it from the other tables of its source.
         variants: the fields of each scenario that it must serve at once.
         choices: the modem, the fading and the rate set, whether stated or given.
+        on_average: whether it promises its limits on average over the reports.
     """
 
     file: ThresholdFile
@@ -68,6 +69,7 @@ class Subject:
     choices: Choices
     margin_db: float
     notes: tuple[Note, ...]
+    on_average: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +159,15 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
             choices=replace(request.choices, **settings.choices),
             margin_db=settings.margin_db,
             notes=(*file.notes, *from_the_file, *settings.notes),
+            on_average=_states_an_average(file, thresholds),
         )
+
+
+def _states_an_average(file: ThresholdFile, thresholds: Thresholds) -> bool:
+    """Whether a table has the column by which the export of a policy on average says so."""
+    if "promise" not in file.table.headers:
+        return False
+    return set(file.table.cells["promise"].take(thresholds.rows).to_pylist()) == {"average"}
 
 
 def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]:
@@ -192,7 +202,14 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
                 )
             )
         yield Subject(
-            file, file.tables[0], table.fields, variants, choices, policy.margin_db, tuple(notes)
+            file,
+            file.tables[0],
+            table.fields,
+            variants,
+            choices,
+            policy.margin_db,
+            tuple(notes),
+            table.averages is not None,
         )
 
 

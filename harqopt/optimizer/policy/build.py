@@ -22,6 +22,7 @@ from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.average.draft import SampleDraft
 from harqopt.optimizer.policy.average.tables import build_average_tables
 from harqopt.optimizer.policy.plan import (
+    TABLE_LOOP_FIELDS,
     TablePlan,
     checked_margin,
     checked_promise,
@@ -134,7 +135,14 @@ def build_policy(
         built = replace(built, remarks=(*controller.notes, *built.remarks))
         warn_of(built.remarks)
         return built
-    scenarios = load_scenarios(source, fields, options=reading, choices=choices, run_options=given)
+    scenarios = load_scenarios(
+        source,
+        fields,
+        options=reading,
+        choices=choices,
+        run_options=given,
+        loop_fields=TABLE_LOOP_FIELDS,
+    )
     job = PolicyJob.of(
         scenarios, monotone=monotone, margin_db=margin_db, cover=cover, promise=promise
     )

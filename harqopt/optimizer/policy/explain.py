@@ -11,6 +11,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
+from harqopt.optimizer.policy.average.explain import reasons_on_average
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.remarks import unresolved_text
 from harqopt.optimizer.policy.snr_grid import DECIMALS
@@ -97,6 +98,10 @@ def explain(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:
     candidates = np.arange(len(rates))
     at_snr, at_start, at_end = (np.full(len(rates), one) for one in (snr_db, start_db, end_db))
     metrics = _recorded(evaluator, at_snr, candidates)
+    if table.averages:
+        reasons, summary = reasons_on_average(policy, table, evaluator, metrics, winner)
+        values = metrics.outage, metrics.first_outage, metrics.mean_rounds, metrics.ltat
+        return Explanation(rates.index, rates.rate, layers, *values, reasons, summary)
     cell = _Comparison(
         start_db=start_db,
         window=f"{low_db:g} to {high_db:g} dB",

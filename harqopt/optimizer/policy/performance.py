@@ -40,6 +40,9 @@ def performance(
     """The curves of one table. `advance` is told what share of the work is done."""
     thresholds = table.thresholds_db
     # A table without a rate has no thresholds, so these slices may be empty.
+    if table.averages:
+        # The first row has no lower end, and the plots start with the span.
+        thresholds = np.r_[table.span_db[0], thresholds[1:]]
     low = min([table.span_db[0], *thresholds[:1]])
     high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
     evenly_db = np.linspace(low, high, POLICY_POINTS)

@@ -305,18 +305,13 @@ def _propagation(batch: Batch, row: int) -> Propagation:
         law_parameters=law_parameters,
         snr_db=None if report_delay is None else mean_db,
         report_delay=report_delay,
-        report_noise_db=0.0 if report_delay is None else _noise_db(batch, row),
+        report_noise_db=0.0
+        if report_delay is None
+        else float(batch.value("report_noise_db", 0.0)[row]),
         band=_band(batch, row),
         **{name: _plain(name, values[row]) for name, values in batch.packet_size.items()},
         **antennas,
     )
-
-
-def _noise_db(batch: Batch, row: int) -> float:
-    """The deviation of the report's error in one row of a batch."""
-    if "report_noise_db" not in batch.given:
-        return 0.0
-    return float(np.nan_to_num(batch.value("report_noise_db")[row]))
 
 
 def _band(batch: Batch, row: int) -> BandRecord | None:

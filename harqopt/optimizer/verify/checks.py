@@ -1,13 +1,14 @@
 """Where a policy is checked, and how each check is judged.
 
-A check is one limit at one SNR of one scenario. `plain` or `played` gives it a value and a
-confidence interval, from which its verdict follows.
+A check is one limit in one scenario, at one SNR or on average over the reports. `plain`, `played`
+or `over_reports` gives it a value and a confidence interval, from which its verdict follows.
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import TypeAlias
 
 import numpy as np
 
@@ -41,14 +42,11 @@ class Verdict(StrEnum):
 
 
 @dataclass(frozen=True)
-class CheckedSnr:
-    """An SNR of the policy's axis at which an interval's rate must meet a scenario's limits."""
+class _InScenario:
+    """A table in one of its scenarios."""
 
     table: PolicyTable
     scenario: PolicyScenario
-    interval: Interval
-    where: str
-    snr_db: float
 
     @property
     def limits(self) -> list[str]:
@@ -58,6 +56,15 @@ class CheckedSnr:
     @property
     def is_wideband(self) -> bool:
         return self.scenario.propagation.needs_wideband
+
+
+@dataclass(frozen=True)
+class CheckedSnr(_InScenario):
+    """An SNR of the policy's axis at which an interval's rate must meet a scenario's limits."""
+
+    interval: Interval
+    where: str
+    snr_db: float
 
     def mcs(self, rate_set: RateSet, sized: Propagation | None = None) -> Mcs:
         """How the interval's packets are sent. `sized` gives them another size than their own."""
@@ -75,6 +82,28 @@ class CheckedSnr:
 
 
 @dataclass(frozen=True)
+class CheckedAverage(_InScenario):
+    """All the reports of a scenario, seen too high by `bias_db`. The limits must hold over them."""
+
+    bias_db: float
+
+    @property
+    def where(self) -> str:
+        return f"average, reports {self.bias_db:+g} dB" if self.bias_db else "average"
+
+    @property
+    def rows(self) -> list[CheckedSnr]:
+        """A point at the start of each row, which says how that row's packets are sent."""
+        return [
+            CheckedSnr(self.table, self.scenario, row, "lower edge", row.min_snr_db)
+            for row in self.table.intervals
+        ]
+
+
+Point: TypeAlias = CheckedSnr | CheckedAverage
+
+
+@dataclass(frozen=True)
 class Check:
     """One limit at one point: the simulated value and its confidence interval.
 
@@ -82,7 +111,7 @@ class Check:
     link it has their `block_bits` too.
     """
 
-    point: CheckedSnr
+    point: Point
     limit: str
     simulated: float
     low: float
@@ -97,6 +126,8 @@ class Check:
     @property
     def recorded(self) -> float | None:
         """The worst value that the table's row records, where that is shown beside the check."""
+        if isinstance(self.point, CheckedAverage):
+            return getattr(self.point.table.averages, LIMITS[self.limit].column, None)
         if self.limit == "first_outage_target" and (self.block_bits or self.point.table.estimated):
             return self.point.interval.outage_1
         return self.point.interval.outage if self.limit == "outage_target" else None
@@ -111,7 +142,10 @@ class Check:
         max_recorded = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
         if self.low > min(self.promised, max_recorded):
             return Verdict.VIOLATION
-        resolved = self.high <= self.promised + RESOLUTION * self.headroom
+        averages = self.point.table.averages
+        # A limit that the table itself records as unmet gets no slack.
+        slack = 0.0 if averages and self.limit in averages.unmet else RESOLUTION * self.headroom
+        resolved = self.high <= self.promised + slack
         return Verdict.PASSED if resolved else Verdict.NOT_RESOLVED
 
     @property
@@ -120,8 +154,16 @@ class Check:
         return self.promised - LIMITS[self.limit].floor
 
 
-def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
-    """The edges and the worst point of every interval, in each of the table's scenarios."""
+def points_of(table: PolicyTable, margin_db: float) -> Iterator[Point]:
+    """The edges and the worst point of every interval, in each of the table's scenarios.
+
+    A table on average is checked as a whole instead, without a bias and at both ends of its margin.
+    """
+    if table.averages:
+        for scenario in table.scenarios:
+            for bias_db in sorted({0.0, margin_db, -margin_db}):
+                yield CheckedAverage(table, scenario, bias_db)
+        return
     ends = [*(interval.min_snr_db for interval in table.intervals[1:]), math.inf]
     for interval, end_db in zip(table.intervals, ends, strict=True):
         if interval.worst_snr_db is None:
@@ -143,12 +185,12 @@ def points_of(table: PolicyTable, margin_db: float) -> Iterator[CheckedSnr]:
                 yield CheckedSnr(table, scenario, interval, distinct[snr_db], snr_db)
 
 
-def broken_caps(point: CheckedSnr) -> Iterator[Check]:
+def broken_caps(point: Point) -> Iterator[Check]:
     """The caps that an interval exceeds, as in an edited table. They take no packets to check."""
-    interval, limits = point.interval, point.scenario.limits
-    if point.where != "lower edge":
+    if point.where not in ("lower edge", "average"):
         return
+    intervals = point.table.intervals if isinstance(point, CheckedAverage) else [point.interval]
     for name, cap in CAPS.items():
-        value = getattr(interval, cap.column)
-        if value and value > limits.get(name, math.inf):
+        value = max(getattr(interval, cap.column) or 0 for interval in intervals)
+        if value > point.scenario.limits.get(name, math.inf):
             yield Check(point, name, float(value), float(value), float(value))

@@ -12,7 +12,8 @@ from harqopt._arrays import FloatArray
 from harqopt.analytics.harq import Harq
 from harqopt.analytics.model import Mcs, Modem
 from harqopt.optimizer.models import on_the_link
-from harqopt.optimizer.verify.checks import Check, CheckedSnr, Verdict
+from harqopt.optimizer.verify.checks import Check, CheckedSnr, Point, Verdict
+from harqopt.scenarios.limits import LIMITS
 
 # A violation is followed up until its interval is no wider than this share of its value.
 WIDEST_VIOLATION = 1.0
@@ -32,11 +33,24 @@ def played_checks(
 
     They go through the bit-level link, unless a `modem` is given to decode them.
     """
+    limits = played_limits(point)
+    return [_played_check(point, limit, mcs, modem, packets, risk, rng) for limit in limits]
+
+
+def played_limits(point: Point) -> list[str]:
+    """The limits that are worth packets."""
     limits = point.limits
     # A target of 1 cannot be missed, so it is measured only where nothing else would be.
     if len(limits) > 1 and point.scenario.limits.get("outage_target", 0) >= 1:
         limits.remove("outage_target")
-    return [_played_check(point, limit, mcs, modem, packets, risk, rng) for limit in limits]
+    return limits
+
+
+def is_settled(check: Check) -> bool:
+    """Whether more packets would add nothing: a check has passed, or is a clear violation."""
+    above_floor = check.simulated - LIMITS[check.limit].floor
+    is_narrow = check.high - check.low <= WIDEST_VIOLATION * above_floor
+    return check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and is_narrow)
 
 
 def _played_check(
@@ -49,7 +63,7 @@ def _played_check(
     rng: np.random.Generator,
 ) -> Check:
     channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
-    constant, weights = _quantity(limit, channel.rounds, point.scenario.harq)
+    constant, weights = quantity(limit, channel.rounds, point.scenario.harq)
     block_bits = None if modem else transport_format.block_bits
     check = Check(point, limit, constant, constant, constant, 0, block_bits)
     if not weights.any():  # With one round, the mean rounds need no packets.
@@ -68,13 +82,12 @@ def _played_check(
     for *estimate, played in estimates:
         value, low, high = (constant + np.clip(estimate, 0, weights.sum())).tolist()
         check = replace(check, simulated=value, low=low, high=high, packets=played)
-        is_narrow = high - low <= WIDEST_VIOLATION * (value - constant)
-        if check.verdict is Verdict.PASSED or (check.verdict is Verdict.VIOLATION and is_narrow):
+        if is_settled(check):
             break
     return check
 
 
-def _quantity(limit: str, rounds: int, harq: Harq) -> tuple[float, FloatArray]:
+def quantity(limit: str, rounds: int, harq: Harq) -> tuple[float, FloatArray]:
     """What a limit bounds, as a constant and a weight for the outage after each round."""
     if limit == "max_mean_rounds":
         return 1.0, np.append(harq.retransmission_weights(rounds), 0.0)

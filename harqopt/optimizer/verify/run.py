@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
 from harqopt._notes import Note, as_lines
+from harqopt.analytics.model import Mcs, Modem
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate.method import Method
 from harqopt.optimizer.channels import model_of
@@ -22,19 +23,23 @@ from harqopt.optimizer.verify.bit_level import mcs_on_link, with_orders
 from harqopt.optimizer.verify.checks import (
     CONFIDENCE,
     Check,
+    CheckedAverage,
     CheckedSnr,
+    Point,
     Verdict,
     broken_caps,
     points_of,
 )
-from harqopt.optimizer.verify.plain import simulated_checks
+from harqopt.optimizer.verify.over_reports import checks_over_reports, rows_of
+from harqopt.optimizer.verify.plain import average_checks, simulated_checks
 from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
-from harqopt.results.policy import AdaptivePolicy, Policy, table_policy
+from harqopt.results.policy import AdaptivePolicy, Policy, Promise, table_policy
 from harqopt.results.policy.channel_text import channel_text
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
+from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_columns import LAYERS_USED
@@ -46,11 +51,16 @@ if TYPE_CHECKING:
 
 # This many packets resolve a target of 1e-3, and take seconds for each table.
 PACKETS = 200_000
+# A table on average has one check where others have dozens, so each can take this many.
+AVERAGE_PACKETS = 2_000_000
 # A check on the bit-level link or on a wideband one takes at most this many packets. Few checks
 # need over 2,000, but a link that hardly fades needs many.
 LINK_PACKETS = 20_000
 # Up to this many plain packets are done sooner than worker processes would start.
 FEW_PACKETS = 10**8
+
+# A task takes a risk and a generator, and makes the checks of one point.
+_Task: TypeAlias = Callable[[float, np.random.Generator], list[Check]]
 
 
 def verify(
@@ -64,11 +74,13 @@ def verify(
 ) -> pd.DataFrame:
     """Check a policy by simulation, at the edges and the worst point of every interval.
 
+    A policy on average is checked by its averages over all the reports instead.
+
     Args:
         policy: a `Policy`, or its .json file.
         bit_level: send the packets through the NR LDPC link, in place of the policy's modem.
-        packets: for each check, 200,000 by default. On the bit-level link or on a wideband one it
-            is the most, 20,000 by default.
+        packets: for each check, 200,000 by default, and 2,000,000 for an average. On the bit-level
+            link or on a wideband one it is the most, 20,000 by default.
         seed: the same one gives the same result, for any `jobs`.
         jobs: worker processes; by default one per core, if the work is long.
         fields: check only the tables that these values select. On the link, `block_bits` sets the
@@ -111,14 +123,14 @@ def worst_verdict(checks: Sequence[Check]) -> Verdict:
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """The points to check, each with its task, which takes a risk and a generator."""
+    """The points to check, each with its task."""
 
     policy: Policy
     bit_level: bool
     packets: int
     seed: int
-    points: list[CheckedSnr]
-    tasks: list[Callable[[float, np.random.Generator], list[Check]]]
+    points: list[Point]
+    tasks: list[_Task]
     notes: tuple[Note, ...]
 
     @classmethod
@@ -145,20 +157,24 @@ class Verification:
         count = method.packets
         if packets is None:
             are_all_played = bit_level or (points and all(point.is_wideband for point in points))
-            count = LINK_PACKETS if are_all_played else PACKETS
+            plain = AVERAGE_PACKETS if policy.promise is Promise.AVERAGE else PACKETS
+            count = LINK_PACKETS if are_all_played else plain
         max_played = LINK_PACKETS if packets is None else count
 
-        tasks: list[Callable[[float, np.random.Generator], list[Check]]] = []
+        tasks: list[_Task] = []
         rate_set = with_orders(policy.rate_set) if bit_level else policy.rate_set
         sizes = set()
         for point in points:
             if bit_level:
-                mcs = mcs_on_link(point, rate_set, block_bits)
-                sizes.add(int(mcs.block_bits[0]))
-                tasks.append(partial(played_checks, point, mcs, None, max_played))
+                schemes = [mcs_on_link(row, rate_set, block_bits) for row in rows_of(point)]
+                sizes.update(int(mcs.block_bits[0]) for mcs in schemes)
+                tasks.append(_played_task(point, policy.rate_set, schemes, None, max_played))
             elif point.is_wideband:
                 modem = model_of(point.scenario.propagation.setup(), rate_set).modem
-                tasks.append(partial(played_checks, point, point.mcs(rate_set), modem, max_played))
+                schemes = [row.mcs(rate_set) for row in rows_of(point)]
+                tasks.append(_played_task(point, rate_set, schemes, modem, max_played))
+            elif isinstance(point, CheckedAverage):
+                tasks.append(partial(average_checks, point, rate_set, count))
             else:
                 tasks.append(partial(simulated_checks, point, rate_set, count))
         notes = tuple(notes_on(points, rate_set, sizes))
@@ -204,6 +220,8 @@ class Verification:
             is_ideal = point.scenario.propagation.modem is ModemKind.IDEAL
             is_played = self.bit_level or point.is_wideband
             only_simulates = is_ideal and point.scenario.harq.perfect_feedback and not is_played
+            if isinstance(point, CheckedAverage) or point.scenario.propagation.report_noise_db:
+                only_simulates = False
             streams.append(before if only_simulates else seeded)
         return streams
 
@@ -215,6 +233,7 @@ class Verification:
             "assumptions": assumptions(modem, self.policy.fading, {*given, self.policy.axis}),
             "rate_set": self.policy.rate_set.describe(),
             "modem": modem.value,
+            "promise": self.policy.promise.value,
             "packets": self.packets,
             "seed": self.seed,
         }
@@ -223,17 +242,17 @@ class Verification:
         return about
 
     def columns(self, checks: Sequence[Check]) -> dict[str, Any]:
-        """A row for each check. The SNR is named as the policy's axis is."""
+        """A row for each check. The SNR is named as the policy's axis is; an average has none."""
         points = [check.point for check in checks]
         columns: dict[str, Any] = {
             name: value_column([point.scenario.given.get(name) for point in points])
             for name in (*self.policy.selectors, *self.policy.cover)
         }
-        columns["rate_index"] = [point.interval.rate_index for point in points]
-        if any(point.table.chooses_layers for point in points):
-            columns[LAYERS_USED] = [point.interval.layers_in(point.scenario) for point in points]
-        columns["where"] = [point.where for point in points]
-        columns[self.policy.axis] = [point.snr_db for point in points]
+        if self.policy.promise is Promise.AVERAGE:
+            columns["promise"] = [Promise.AVERAGE.value] * len(points)
+            columns["where"] = [point.where for point in points]
+        else:
+            columns |= self._places([point for point in points if isinstance(point, CheckedSnr)])
         columns["limit"] = [check.limit for check in checks]
         columns["promised"] = [check.promised for check in checks]
         columns["recorded"] = [check.recorded for check in checks]
@@ -248,6 +267,24 @@ class Verification:
         if not self.policy.is_single_path:
             columns[VERIFY_CHANNEL] = [channel_text(point.scenario.propagation) for point in points]
         return columns
+
+    def _places(self, points: Sequence[CheckedSnr]) -> dict[str, Any]:
+        """The columns that say which row and which SNR each check is of."""
+        columns: dict[str, Any] = {"rate_index": [point.interval.rate_index for point in points]}
+        if any(point.table.chooses_layers for point in points):
+            columns[LAYERS_USED] = [point.interval.layers_in(point.scenario) for point in points]
+        columns["where"] = [point.where for point in points]
+        columns[self.policy.axis] = [point.snr_db for point in points]
+        return columns
+
+
+def _played_task(
+    point: Point, rate_set: RateSet, schemes: list[Mcs], modem: Modem | None, packets: int
+) -> _Task:
+    """The task of a point whose packets are costly. Without a `modem` they go through the link."""
+    if isinstance(point, CheckedAverage) or point.scenario.propagation.report_noise_db:
+        return partial(checks_over_reports, point, rate_set, schemes, modem, packets)
+    return partial(played_checks, point, schemes[0], modem, packets)
 
 
 def _refuse_axis(policy: Policy, wanted: Mapping[str, object]) -> None:

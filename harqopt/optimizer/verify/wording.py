@@ -10,20 +10,22 @@ from harqopt.optimizer.verify.checks import (
     CONFIDENCE,
     LOSSES_TO_RESOLVE,
     Check,
-    CheckedSnr,
+    CheckedAverage,
+    Point,
     Verdict,
 )
-from harqopt.results.policy import Propagation
+from harqopt.results.policy import Promise, Propagation
 from harqopt.results.policy.table import choice_text
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
 
 
-def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
+def notes_on(points: Sequence[Point], rate_set: RateSet, sizes: set[int]) -> Iterator[Note]:
     """What is simulated, and what is not checked.
 
     `sizes` are those of the packets on the bit-level link. A plain simulation has none.
     """
+    yield from _notes_on_the_promise(points)
     yield from _notes_on_motion(points)
     models = [point.scenario.propagation for point in points]
     if any(point.is_wideband for point in points):
@@ -39,7 +41,19 @@ def notes_on(points: Sequence[CheckedSnr], rate_set: RateSet, sizes: set[int]) -
         )
 
 
-def _notes_on_motion(points: Sequence[CheckedSnr]) -> Iterator[Note]:
+def _notes_on_the_promise(points: Sequence[Point]) -> Iterator[Note]:
+    """Which promise is checked, unless it is the usual one, and how the reports are drawn."""
+    if any(point.scenario.propagation.report_noise_db for point in points):
+        yield Note.assumption("Reports have the Gaussian error of the policy's report_noise_db.")
+    if not any(isinstance(point, CheckedAverage) for point in points):
+        return
+    yield Note.reading(f"The policy's promise is average. {Promise.AVERAGE.text}")
+    unmet = [point.table.averages.unmet_text for point in points if point.table.averages]
+    if text := next(filter(None, unmet), None):
+        yield Note.violation(text, warns=True)
+
+
+def _notes_on_motion(points: Sequence[Point]) -> Iterator[Note]:
     """Notes on the links for which a constant ρ stands in for a speed."""
     can_be_drawn = [
         has_jakes_form(link.m * point.scenario.propagation.rx_antennas)
@@ -119,6 +133,18 @@ def summary(checks: Sequence[Check], packets: int) -> str:
     return f"Verdict: passed all {all_checks}, at a joint confidence of {CONFIDENCE:.1%}."
 
 
+def _subject(point: Point) -> str:
+    """What a check is of, as the start of a sentence."""
+    if isinstance(point, CheckedAverage):
+        bias = f" with reports off by {point.bias_db:+g} dB" if point.bias_db else ""
+        return f"On average{bias}, the table"
+    where = f"{point.snr_db:g} dB"
+    if point.scenario.propagation.on_reports:
+        where = f"a report of {where}"
+    choice = choice_text(point.interval.rate_index, point.interval.layers)
+    return f"{choice.capitalize()} at {where}"
+
+
 def _worst_of(violations: Sequence[Check]) -> str:
     """The violation that is surely furthest above its limit, and any remedy."""
     worst = max(violations, key=lambda check: check.low / max(check.promised, TINY))
@@ -127,12 +153,8 @@ def _worst_of(violations: Sequence[Check]) -> str:
     else:
         exceeded = f"the recorded {worst.recorded:.3g}"
     model = worst.point.scenario.propagation
-    where = f"{worst.point.snr_db:g} dB"
-    if model.on_reports:
-        where = f"a report of {where}"
-    choice = choice_text(worst.point.interval.rate_index, worst.point.interval.layers)
     text = (
-        f"{choice.capitalize()} at {where} gives {worst.simulated:.3g} "
+        f"{_subject(worst.point)} gives {worst.simulated:.3g} "
         f"(at least {worst.low:.3g}), above {exceeded}."
     )
     if worst.block_bits and model.modem is ModemKind.IDEAL:

@@ -6,7 +6,7 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 - `scenario`, `promise`, `table` and `record` are the data. `policy` adds the users' methods.
 - `document` writes the JSON file. `reading` loads it, with `contradictions` and `migration`.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
-- `doubts` and `outdated` say where a promise may not hold, and `carrier` turns rates into Mbit/s.
+- `doubts`, `outdated` and `unmet` say where a promise may not hold. `carrier` gives Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
 - `lookup` applies a policy to SNRs, and `exports` writes it in the other formats.
 - `adaptive` is the other kind of policy: a controller, which has no tables of this sort.

@@ -150,4 +150,13 @@ def holds_at_higher_snrs(scenario: PolicyScenario, rate_set: RateSet) -> bool:
         return True
     if model.has_chi_square_fades and _limit_on_the_first_round_alone(scenario) is not None:
         return True
-    return model.modem is ModemKind.IDEAL and not rate_set.calibrated
+    return lower_rates_lose_less(scenario, rate_set)
+
+
+def lower_rates_lose_less(scenario: PolicyScenario, rate_set: RateSet) -> bool:
+    """Whether a lower rate is proved to decode on all the fades on which a higher one does.
+
+    Only then may a table on average send a lower rate than its own, and keep its promise.
+    """
+    model = scenario.propagation
+    return model.modem is ModemKind.IDEAL and not rate_set.calibrated and not model.relayed

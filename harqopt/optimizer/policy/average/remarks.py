@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from harqopt._notes import Note
-from harqopt._text import counted
 from harqopt.optimizer.policy.reports.distribution import distribution_of
 from harqopt.results.policy import Policy, PolicyTable, Promise
 from harqopt.results.policy.scenario import fields_text
+from harqopt.results.policy.unmet import unmet_warnings
 
 # The averages are stated for at most this many tables. The file has those of all.
 MAX_STATED = 4
@@ -19,18 +19,13 @@ HIGH_BLER = 0.3
 
 
 def on_unmet_limits(policy: Policy) -> Iterator[Note]:
-    """A warning for the tables that do not keep their promise."""
-    unmet = [table for table in policy.tables if table.averages and table.averages.unmet]
-    for table in unmet[:MAX_STATED]:
-        assert table.averages
-        yield Note.violation(
-            f"{_opening(table)}{table.averages.unmet_text} Loosen the limits, allow more rounds, "
-            "or build with --promise each, which sends nothing in a fade.",
-            warns=True,
+    """A warning for the tables that do not keep their promise, and the remedy."""
+    if warnings := unmet_warnings(policy.tables):
+        yield from warnings
+        yield Note.caveat(
+            "Loosen the limits, allow more rounds, start --report-snr-db lower, or build with "
+            "--promise each, which sends nothing in a fade."
         )
-    if len(unmet) > MAX_STATED:
-        more = counted(len(unmet) - MAX_STATED, "more table")
-        yield Note.violation(f"The limits are not met in {more}.", warns=True)
 
 
 def on_the_averages(policy: Policy) -> Iterator[Note]:

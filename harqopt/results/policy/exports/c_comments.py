@@ -17,6 +17,7 @@ from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.results.policy.unmet import unmet_warnings
 
 # A comment's text is wrapped at this width, so that its lines stay within 100 columns.
 _WIDTH = 96
@@ -30,6 +31,8 @@ def guarded(policy: PolicyRecord, macro: str, opening: Iterable[str], body: str)
         # The warning moves from the assumptions to the first line.
         paragraphs.remove(f"- {outdated}")
         paragraphs = [outdated, "", *paragraphs]
+    if unmet := unmet_warnings(policy.tables):
+        paragraphs = [*(note.text for note in unmet), "", *paragraphs]
     return in_guard(macro, paragraphs, body)
 
 
@@ -46,6 +49,7 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
     yield f"Rate policy built by harqopt {policy.version}. Do not edit: export it again."
     yield ""
     yield f"SNR: {record['snr']}"
+    yield f"Promise: {policy.promise}. {policy.promise.text}"
     options = {key: record[key] for key in ("modem", "fading", "margin_db", "monotone")}
     yield fields_text(options | {"cover": policy.cover or None})
     yield ""
@@ -61,6 +65,8 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
         low, high = map(value_text, table["span_db"])
         yield ""
         yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
+        if averages := policy.tables[number].averages:
+            yield f"- on average: {averages.text}"
         for channel in channel_texts(policy.tables[number].scenarios):
             yield f"- channel: {channel}"
         for scenario in table["scenarios"]:
@@ -84,7 +90,11 @@ def _row_text(row: Interval, layers: int | None, mbps: float | None) -> str:
     if row.rate is None:
         return "no rate"
     on_layers = f" on {counted(layers, 'layer')}" if layers else ""
-    parts = [f"rate {row.rate!r}{on_layers}", f"worst outage {row.outage:.3e}"]
+    parts = [f"rate {row.rate!r}{on_layers}"]
+    if row.share is None:
+        parts.append(f"worst outage {row.outage:.3e}")
+    else:
+        parts += [f"{row.share:.2%} of reports", f"mean outage {row.outage:.3e}"]
     if row.outage_1 is not None:
         parts.append(f"outage_1 {row.outage_1:.3e}")
     if row.block_bits is not None:

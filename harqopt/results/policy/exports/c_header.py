@@ -15,6 +15,7 @@ from pathlib import Path
 from harqopt.errors import InputError
 from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -37,7 +38,7 @@ _STARTS_WIDTH = 64
 # is the line that checks the table's number. In a policy of one table, the functions take no table.
 _LOOKUP = """\
 /* The rate index at {kind} in tenths of a dB, rounded down.
-   {NAME}_NO_RATE if there is none.{remarks} */
+   {without_rate}{remarks} */
 static inline int32_t {name}_{lookup}({parameter}int32_t {snr}_tenths_db)
 {{
     /* Each row is the least SNR of an interval, in tenths of a dB, and its rate index. */
@@ -46,7 +47,7 @@ static inline int32_t {name}_{lookup}({parameter}int32_t {snr}_tenths_db)
     }};
     static const int32_t first_row[] = {{{starts}}};
     int32_t row, index = {NAME}_NO_RATE;
-{refuse}
+{refuse}{first}
     for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
         if ({snr}_tenths_db < rows[row][0]) break;
         index = rows[row][1];
@@ -66,7 +67,7 @@ static inline int32_t {name}_{lookup}_layers({parameter}int32_t {snr}_tenths_db)
     }};
     static const int32_t first_row[] = {{{starts}}};
     int32_t row, layers = 0;
-{refuse}
+{refuse}{first}
     for (row = first_row[{table}]; row < first_row[{table} + 1]; ++row) {{
         if ({snr}_tenths_db < rows[row][0]) break;
         layers = rows[row][1];
@@ -173,7 +174,12 @@ def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
         remarks += f"\n   The SNR is {SNR_KINDS[policy.axis]}."
     if policy.chooses_layers:
         remarks += "\n   The index is safe only on the layers that {name}_{lookup}_layers gives."
+    without_rate = f"{macro}_NO_RATE if there is none."
+    if policy.promise is Promise.AVERAGE:
+        without_rate = "There always is one. The limits hold on average, and not at each report."
     return _LOOKUP.format(
+        without_rate=without_rate,
+        first=_first_row_below(policy, "index", words),
         remarks=remarks.format(**words),
         rows=_indented(_interval_rows(policy)),
         starts=_starts(policy),
@@ -185,6 +191,7 @@ def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
 def _layers_function(policy: PolicyRecord, words: dict[str, str]) -> str:
     rows = (_array_row(tenths, layers) for tenths, _, layers in _choices(policy))
     return _LAYERS.format(
+        first=_first_row_below(policy, "layers", words),
         rows=_indented(rows),
         starts=_starts(policy),
         refuse=_table_check(policy, words["NAME"], "0"),
@@ -200,6 +207,13 @@ def _threshold_function_on_layers(policy: PolicyRecord, words: dict[str, str]) -
         refuse=_table_check(policy, macro, f"{macro}_UNUSED"),
         **words,
     )
+
+
+def _first_row_below(policy: PolicyRecord, variable: str, words: dict[str, str]) -> str:
+    """The line of C by which a table on average takes its first row below all its thresholds."""
+    if policy.promise is not Promise.AVERAGE:
+        return ""
+    return f"\n    {variable} = rows[first_row[{words['table']}]][1];"
 
 
 def _starts(policy: PolicyRecord) -> str:

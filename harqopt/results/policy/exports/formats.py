@@ -20,6 +20,7 @@ from harqopt.results.policy.exports.stacks import stack_header
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.selection import narrow
+from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.results.writers.tables import write_table
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
@@ -65,7 +66,7 @@ def export(
             write_table(path, interval_columns(policy), _record_for_a_sheet(policy))
         case _:
             write_table(path, interval_columns(policy), _record(policy))
-    return ()
+    return tuple(unmet_warnings(policy.tables))
 
 
 def _record(policy: PolicyRecord) -> dict[str, Any]:

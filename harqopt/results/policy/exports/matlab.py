@@ -28,6 +28,7 @@ def write_mat(path: Path, policy: PolicyRecord) -> None:
     variables |= {
         "rate_set": policy.rate_set.name,
         "modem": policy.modem.value,
+        "promise": policy.promise.value,
         "snr_meaning": snr_meaning(policy),
         "harqopt": json.dumps(describe(policy, intervals=False)),
     }

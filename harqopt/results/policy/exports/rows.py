@@ -16,6 +16,7 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import interval_keys, interval_values
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.outdated import outdated_reasons, warning_text
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import Propagation, Value, value_text
 from harqopt.results.policy.table import PolicyTable
@@ -61,6 +62,8 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
         # A field that tells the tables apart has its column already.
         for name, values in _channel_columns(policy).items():
             columns.setdefault(name, values)
+    if policy.promise is Promise.AVERAGE:
+        columns |= _average_columns(tables, rows)
     messages = [_message(policy, table) for table in tables]
     if any(messages):
         columns["message"] = _repeated(tables, messages)
@@ -93,6 +96,22 @@ def _optional_numbers(policy: PolicyRecord, rows: list[dict[str, Any]]) -> dict[
     for name in purposes[0]:
         numbers[name] = _repeated(policy.tables, [purpose[name] for purpose in purposes])
     return numbers
+
+
+def _average_columns(tables: Sequence[PolicyTable], rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """The promise, each row's share of the reports, and what its table achieves over them all."""
+    averages = [table.averages for table in tables if table.averages]
+    by_table: dict[str, list[Any]] = {
+        "average_ltat": [one.ltat for one in averages],
+        "average_outage": [one.outage for one in averages],
+        "average_outage_1": [one.outage_1 for one in averages],
+        "average_mean_rounds": [one.mean_rounds for one in averages],
+    }
+    columns = {
+        "promise": np.full(len(rows), Promise.AVERAGE.value),
+        "share": _column(rows, "share"),
+    }
+    return columns | {name: _repeated(tables, values) for name, values in by_table.items()}
 
 
 def _channel_columns(policy: PolicyRecord) -> dict[str, Any]:
@@ -128,7 +147,9 @@ def _channel_fields(model: Propagation) -> dict[str, Value]:
 
 
 def _message(policy: PolicyRecord, table: PolicyTable) -> str | None:
-    """The warning of an outdated table, which CSV has no other place for."""
+    """The warning of an outdated table or an unmet limit, which CSV has no other place for."""
+    if table.averages and table.averages.unmet:
+        return table.averages.unmet_text
     reasons = outdated_reasons(policy, table)
     return warning_text(policy, reasons, "this table") if reasons else None
 
@@ -141,7 +162,7 @@ def value_column(values: list[Any]) -> np.ndarray[Any, Any]:
 
 
 def _purpose(table: PolicyTable) -> dict[str, float]:
-    """The limits, and the age of the report. Of covered values, the tightest and the oldest.
+    """The limits, and the report's age and noise. Of covered values, the tightest and the most.
 
     The oldest report need not be the worst, so the column `cover` says that there are others.
     """
@@ -151,4 +172,7 @@ def _purpose(table: PolicyTable) -> dict[str, float]:
         values[name] = min(limits, default=np.nan)
     ages = [scenario.given.get("report_age_ms") for scenario in table.scenarios]
     values["report_age_ms"] = max((float(age) for age in ages if age is not None), default=np.nan)
+    # Noise of 0 becomes NaN, so that its column is left out.
+    noise_db = max(scenario.propagation.report_noise_db for scenario in table.scenarios)
+    values["report_noise_db"] = noise_db or np.nan
     return values

@@ -16,8 +16,10 @@ from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
 from harqopt.results.policy.exports.c_comments import guarded
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, PolicyTable
+from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.text.problems import quoted, shown
@@ -101,6 +103,7 @@ def _check_ascending(table: PolicyTable, title: str) -> None:
 
 def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[Note]:
     """Where the table's promise does not hold in any stack."""
+    yield from unmet_warnings([table])
     if not policy.on_reports:
         yield Note.caveat(
             f"This table is on the mean SNR, but {title} looks up the last report, for "
@@ -132,6 +135,14 @@ def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[N
         yield Note.caveat(
             "These thresholds assume an ideal code, but for any gap. Build with --modem nr."
         )
+    if policy.promise is Promise.AVERAGE:
+        yield Note.caveat(
+            f"The promise is average: the limits hold on average over the reports of the table's "
+            f"scenarios, and not at each one. {title} must look up those very reports. A CQI's "
+            "least SNR is not one, so a downlink row takes a lower MCS, and the promise is not "
+            "for it."
+        )
+        return
     first = next(row for row in table.intervals if row.rate_index != NO_RATE)
     cause = "the span starts there" if first is table.intervals[0] else "no rate is safe"
     yield Note.caveat(

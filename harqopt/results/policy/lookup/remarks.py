@@ -14,8 +14,10 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.lookup.row_groups import RowGroup
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE
+from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.grids import find_field
 
@@ -111,6 +113,21 @@ def on_inaccurate_rates(
             f"{counted(count, 'row')}. Check it with harqopt verify.",
             warns=True,
         )
+
+
+def on_the_average(groups: Sequence[RowGroup], snr_db: FloatArray) -> Iterator[Note]:
+    """What a policy on average promises, and how many SNRs take an end row beyond its span."""
+    if warnings := unmet_warnings(table for group in groups for table in group.tables):
+        yield from warnings
+    else:
+        yield Note.reading(f"The policy's promise is average. {Promise.AVERAGE.text}")
+    outside = 0
+    for rows, tables in groups:
+        start_db = max(table.span_db[0] for table in tables)
+        end_db = min(table.span_db[1] for table in tables)
+        outside += int(np.count_nonzero((snr_db[rows] < start_db) | (snr_db[rows] > end_db)))
+    if outside:
+        yield Note.finding(f"An end row serves {counted(outside, 'SNR')} outside the span.")
 
 
 def on_snrs_outside_the_tables(

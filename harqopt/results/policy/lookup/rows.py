@@ -21,8 +21,9 @@ from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import antennas, ranks, remarks
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.safe_sides import holds_at_higher_snrs
+from harqopt.results.policy.safe_sides import holds_at_higher_snrs, lower_rates_lose_less
 from harqopt.results.policy.selection import (
     Neighbours,
     NoTableError,
@@ -105,7 +106,10 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     notes += antennas.on_the_channel(policy, (table for _, tables in groups for table in tables))
     deciding = _deciding_groups(policy, groups)
     index, rate = _rates(policy, deciding, snr_db)
-    notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
+    if policy.promise is Promise.AVERAGE:
+        notes += remarks.on_the_average(groups, snr_db)
+    else:
+        notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
     if smoothing.hysteresis_db:
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
         held_index, held_rate = _rates(policy, deciding, lagging_db)
@@ -326,6 +330,8 @@ def _delayed_rows(
     """
     is_delayed = is_step_up.copy()
     relayed = unproved = 0
+    on_average = policy.promise is Promise.AVERAGE
+    is_safe_to_hold = lower_rates_lose_less if on_average else holds_at_higher_snrs
     for rows, tables in groups:
         # To send nothing for a while longer breaks no limit.
         holds_a_rate = is_delayed[rows] & (held_index[rows] != NO_RATE)
@@ -333,7 +339,7 @@ def _delayed_rows(
         if any(table.relayed for table in tables):
             relayed += int(np.count_nonzero(holds_a_rate))
             is_delayed[rows] &= ~holds_a_rate
-        elif not all(holds_at_higher_snrs(scenario, policy.rate_set) for scenario in scenarios):
+        elif not all(is_safe_to_hold(scenario, policy.rate_set) for scenario in scenarios):
             unproved += int(np.count_nonzero(holds_a_rate))
     delayed = int(is_delayed.sum())
     notes += remarks.on_hysteresis(delayed=delayed, relayed=relayed, unproved=unproved)
@@ -395,5 +401,6 @@ def _sizes_in(table: PolicyTable, snr_db: FloatArray) -> IntArray:
     """The size of one table's packet at each SNR, and 0 where there is no rate or no SNR."""
     # NaN sorts after every number, so one more threshold gives it a step of its own.
     step = np.searchsorted(np.append(table.thresholds_db, np.nan), snr_db, side="right")
-    by_step = [0, *(interval.block_bits or 0 for interval in table.intervals), 0]
-    return np.array(by_step, dtype=np.int64)[step]
+    by_row = [interval.block_bits or 0 for interval in table.intervals]
+    below = by_row[0] if table.averages else 0
+    return np.array([below, *by_row, 0], dtype=np.int64)[step]

@@ -17,6 +17,7 @@ from harqopt._arrays import BoolArray
 from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.columns import Status
+from harqopt.results.policy import Averages
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.marks import (
@@ -100,7 +101,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
     return Report(
         title=path.name,
         summary=f"Thresholds on the {on_axes}, assessed in {counted(case_count, 'case')}.",
-        finding=[_verdict(rows), worst_text],
+        finding=_on_average(shown) or [_verdict(rows), worst_text],
         notes=notes,
         conditions=conditions,
         scenario=scenario | {"modem": modems} | record.facts(),
@@ -133,6 +134,20 @@ def _breaks_a_limit(rows: Rows) -> BoolArray:
 
 def _is_ever_chosen(rows: Rows) -> BoolArray:
     return ~np.isnan(rows.numbers("outage"))
+
+
+def _on_average(shown: Rows) -> list[str]:
+    """The finding for a case that promises its limits on average; empty for any other."""
+    if not shown.has("average_outage") or np.isnan(shown.numbers("average_outage")[0]):
+        return []
+    names = ("ltat", "outage", "outage_1", "mean_rounds")
+    ltat, outage, outage_1, rounds = (shown.numbers(f"average_{name}")[0] for name in names)
+    verdict = "is not shown to keep" if _breaks_a_limit(shown).any() else "keeps"
+    return [
+        f"On average over the reports the table {verdict} its limits "
+        f"({limits_text(shown.limits)}), with {Averages(ltat, outage, outage_1, rounds).text}.",
+        "No single row is held to a limit, so its worst values and safe_snr_db are only a guide.",
+    ]
 
 
 def _verdict(rows: Rows) -> str:

@@ -12,14 +12,14 @@ import numpy as np
 
 from harqopt._notes import Note, NoteKind
 from harqopt._text import counted
-from harqopt.results.policy import Interval, Policy, PolicyTable
+from harqopt.results.policy import Interval, Policy, PolicyTable, Promise
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import describe, interval_values
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
-from harqopt.results.policy.scenario import PolicyScenario, value_text
+from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
@@ -102,6 +102,8 @@ def _limits(tables: Sequence[PolicyTable]) -> str:
 
 
 def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
+    if policy.promise is Promise.AVERAGE:
+        return _averages([one.table for one in shown])
     sending = [one for one in shown if one.ltat.any()]
     if not sending:
         return [f"No rate meets the limits ({_limits([one.table for one in shown])}) at any SNR."]
@@ -109,6 +111,20 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
     if policy.chooses_layers:
         finding.insert(1, _layers_used(sending))
     return finding
+
+
+def _averages(tables: Sequence[PolicyTable]) -> list[str]:
+    """A sentence on each table on average: what it achieves, and whether that keeps its limits."""
+    sentences = []
+    for table in tables:
+        assert table.averages is not None
+        opening = f"For {fields_text(table.fields)}: " if table.fields else ""
+        kept = (
+            f"On average over the reports the table keeps its limits ({_limits([table])}), with "
+            f"{table.averages.text}."
+        )
+        sentences.append(opening + (table.averages.unmet_text or kept))
+    return sentences
 
 
 def _layers_used(shown: Sequence[Performance]) -> str:
@@ -237,12 +253,18 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     if policy.on_reports:
         age, mean = _given(tables, "report_age_ms"), _given(tables, "snr_db")
         facts.append(f"reports {age} ms old, at a mean SNR of {mean} dB")
+    if any(scenario.propagation.report_noise_db for scenario in _scenarios(tables)):
+        facts.append(f"report noise of {_given(tables, 'report_noise_db')} dB")
+    if policy.promise is Promise.AVERAGE:
+        facts.append("limits on average over the reports")
     if policy.margin_db:
         facts.append(f"a margin of {policy.margin_db:g} dB")
     if policy.cover:
         facts.append(f"every given {', '.join(policy.cover)} covered")
 
     warnings = []
+    if any(table.averages and table.averages.unmet for table in tables):
+        warnings.append("The limits are not met.")
     if any(table.doubts or not table.accurate for table in tables):
         warnings.append("Inaccurate.")
     if any(table.approximate for table in tables):
@@ -256,6 +278,8 @@ def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterato
     chosen = "Rate index and layers" if policy.chooses_layers else "Rate index"
     title = f"{chosen} by {AXIS_NAMES[policy.axis]}"
     caption = "Below the first step there is no rate."
+    if policy.promise is Promise.AVERAGE:
+        caption = "Reports beyond either end take the end row."
     yield Chart("staircase", title, plots.staircase, scope, caption)
 
     has_optimum = any(one.has_optimum for one in shown)
@@ -289,6 +313,8 @@ def _ltat_caption(policy: Policy, *, has_optimum: bool) -> str:
 
 def _loss_caption(policy: Policy) -> str:
     caption = []
+    if policy.promise is Promise.AVERAGE:
+        caption.append("Only the average of this curve over the reports is held to a limit.")
     if policy.cover:
         caption.append("It is the worst over the covered values.")
     if policy.margin_db:
@@ -302,6 +328,7 @@ def _scenario(policy: Policy) -> dict[str, str]:
         "rate set": f"{policy.rate_set.name} ({policy.rate_set.source})",
         "modem": _modem(policy, policy.tables),
         "fading": policy.fading.value,
+        "promise": f"{policy.promise}. {policy.promise.text}",
     }
     if not policy.is_single_path:
         facts["channel"] = wording.channels_text(channel_texts(policy.scenarios))
@@ -356,6 +383,8 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
     lines = [[row.get(name, "") for name in headers] for row in rows]
     title = f"Intervals for {shown.label}" if shown.label else "Intervals"
     caption = "Below the first there is no rate."
+    if table.averages:
+        caption = "Each row's values are averages over its reports. The first has no lower end."
     if has_several_layers(policy):
         caption += " The rate is that of one layer, and the throughputs count all layers."
     return Listing(title, headers, lines, caption)
@@ -381,8 +410,11 @@ def _interval_cells(
     cells["ltat"] = f"{row.ltat:.4f}"
     if mbps is not None:
         cells["Mbit/s"] = three_digits(mbps)
-    cells["worst outage"] = shown.outage_text(row.outage)
-    cells["worst first-round BLER"] = shown.outage_text(bler)
+    if row.share is not None:
+        cells["share of reports"] = f"{row.share:.2%}"
+    which = "worst" if row.share is None else "mean"
+    cells[f"{which} outage"] = shown.outage_text(row.outage)
+    cells[f"{which} first-round BLER"] = shown.outage_text(bler)
     if row.block_bits:
         cells["block_bits"] = str(row.block_bits)
     if row.allowance_db:

@@ -1,17 +1,20 @@
 """The page of `harqopt verify`: each simulated value, with its interval, beside its limit.
 
-The table has a row for each check, which is one limit at one SNR of one table of the policy. The
-finding counts their verdicts, and describes the worst check.
+The table has a row for each check, which is one limit at one SNR of one table of the policy, or on
+average over its reports. The finding counts their verdicts, and describes the worst check.
 """
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from harqopt._arrays import BoolArray
+from harqopt._arrays import BoolArray, FloatArray
 from harqopt._text import counted
+from harqopt.results.policy import Promise
 from harqopt.results.report.marks import (
     BAD,
     GOOD,
@@ -65,8 +68,11 @@ _BASE_INCHES = 1.7
 
 def verify_report(rows: Rows, path: Path) -> Report:
     """The page of the table in `rows`, which was read from `path`."""
-    axis = "report_snr_db" if rows.has("report_snr_db") else "snr_db"
-    rows.require(VERIFY, also_filled=[axis])
+    axis = "report_snr_db" if rows.has("report_snr_db") or _is_on_average(rows) else "snr_db"
+    if _is_on_average(rows):
+        rows.require(replace(VERIFY, filled=("promised", "simulated", "low", "high")))
+    else:
+        rows.require(VERIFY, also_filled=[axis])
     record = Record.of(path)
     verdict = rows.texts("verdict")
     broken = int((verdict == "violation").sum())
@@ -85,9 +91,10 @@ def verify_report(rows: Rows, path: Path) -> Report:
 
     # The columns before the index select a table of the policy.
     headers = rows.table.headers
-    selectors = headers[: headers.index("rate_index")]
+    selectors = headers[: headers.index("promise" if _is_on_average(rows) else "rate_index")]
     link = _link_text(rows, record)
     facts = {name: rows.words(name).summary() for name in selectors} | {"link": link}
+    facts["promise"] = (Promise.AVERAGE if _is_on_average(rows) else Promise.EACH).text
     facts |= {name: record.get(name) for name in ("packets", "seed") if record.get(name)}
     channel = _channel_text(rows)
     if channel:
@@ -117,6 +124,22 @@ def _worst_first(rows: Rows) -> Rows:
     rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
     # The last key of `lexsort` counts most.
     return rows.take(np.lexsort((-share_of_limit, rank)))
+
+
+def _is_on_average(rows: Rows) -> bool:
+    """Whether each check is of a whole table's average, and so has no row and no SNR."""
+    return rows.has("promise") and not rows.has("rate_index")
+
+
+def _places(rows: Rows, axis: str) -> FloatArray:
+    """Where each check is drawn: at its SNR or, on average, by its number among its limit's."""
+    if not _is_on_average(rows):
+        return rows.numbers(axis)
+    limit = rows.texts("limit")
+    places = np.zeros(len(rows))
+    for name in set(limit):
+        places[limit == name] = 1 + np.arange(np.count_nonzero(limit == name))
+    return places
 
 
 def _is_bit_level(rows: Rows) -> bool:
@@ -171,7 +194,6 @@ def _worst(ranked: Rows, axis: str) -> str:
     def number(name: str) -> float:
         return float(first.numbers(name)[0])
 
-    index, snr_db = number("rate_index"), number(axis)
     value, low, high = number("simulated"), number("low"), number("high")
     promised, recorded = number("promised"), number("recorded")
     limit, verdict = first.texts("limit")[0], first.texts("verdict")[0]
@@ -181,12 +203,16 @@ def _worst(ranked: Rows, axis: str) -> str:
         against = f"the recorded {three_digits(recorded)}"
     elif verdict == "passed" and value > promised:
         against += ", which is within its sampling error"
-    choice = f"index {index:.0f}"
-    if first.has(LAYERS_USED):
-        choice += f" on {counted(int(number(LAYERS_USED)), 'layer')}"
+    if _is_on_average(first):
+        subject = f"the {clipped(first.texts('where')[0], 40)}"
+    else:
+        subject = f"index {number('rate_index'):.0f}"
+        if first.has(LAYERS_USED):
+            subject += f" on {counted(int(number(LAYERS_USED)), 'layer')}"
+        subject += f" at a {AXIS_NAMES[axis]} of {number(axis):.4g} dB"
     opening = {"violation": "The worst", "passed": "Nearest to a limit"}.get(verdict, "In doubt")
     return (
-        f"{opening} is {choice} at a {AXIS_NAMES[axis]} of {snr_db:.4g} dB: "
+        f"{opening} is {subject}: "
         f"{_label(limit)} {three_digits(value)} ({extent([low, high])}), "
         f"against {against}."
     )
@@ -199,6 +225,10 @@ def _draw_checks(rows: Rows, axis: str, limits: list[str], axes: Axes) -> None:
         _draw_limit(panel, rows, axis, limit)
     labels = WIDEBAND_AXIS_LABELS if rows.has(VERIFY_CHANNEL) else AXIS_LABELS
     limit_panels[-1].set_xlabel(labels[axis])
+    if _is_on_average(rows):
+        limit_panels[-1].set_xlabel("Average over the reports, by scenario and bias")
+        limit_panels[-1].set_xlim(0.5, _places(rows, axis).max() + 0.5)
+        limit_panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def _draw_limit(panel: Axes, rows: Rows, axis: str, limit: str) -> None:
@@ -230,7 +260,7 @@ def _draw_intervals(
 ) -> None:
     """A line for each interval, cut off at `floor`, and a dot for each value that is not below."""
     colour, marker = _VERDICTS[verdict]
-    snr_db = rows.numbers(axis)[which]
+    snr_db = _places(rows, axis)[which]
     low = np.maximum(rows.numbers("low")[which], floor)
     high = np.maximum(rows.numbers("high")[which], floor)
     segments(panel, (snr_db, snr_db), (low, high), color=colour, linewidth=0.8, alpha=0.6)
