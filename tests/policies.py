@@ -31,3 +31,24 @@ def single():
 def files(tmp_path, several, single):
     several.save(tmp_path / "several.json")
     single.save(tmp_path / "single.json")
+
+
+@pytest.fixture(scope="session")
+def controller():
+    """A narrow adaptive policy, with every kind of limit, and indices that start at 1."""
+    return harqopt.build_policy(
+        rate_set="lte-cqi",
+        adaptive=True,
+        rtt_ms=4,
+        report_age_ms=8,
+        rounds=3,
+        outage_target=0.01,
+        first_outage_target=0.4,
+        max_mean_rounds=1.5,
+        max_rate_index=12,
+        nack_error=0.002,
+        snr_db=[8, 16],
+        m=[1, 1.5],
+        doppler_hz=[10, 50],
+        jobs=1,
+    )

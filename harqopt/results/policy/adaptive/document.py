@@ -25,9 +25,10 @@ from harqopt.results.policy.adaptive import wording
 from harqopt.results.policy.adaptive.link import LINK_FIELDS, AdaptiveLink
 from harqopt.results.policy.adaptive.record import AdaptiveRecord
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, laid_out
+from harqopt.results.policy.scenario import plain_value
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.text.problems import listed
+from harqopt.scenarios.text.problems import listed, quoted
 
 # This value of the key `promise` marks an adaptive policy.
 ADAPTIVE = "adaptive"
@@ -110,10 +111,16 @@ def _spec_from(controller: dict[str, Any]) -> ControllerSpec:
 
 def _check_link(record: AdaptiveRecord) -> None:
     """Refuse fields that do not fit together, and a controller that is not for them."""
-    # An InputError is a ValueError too.
-    if len(record.scenarios()) > 1:
-        raise ValueError("a field has several values")
     candidates, index = record.spec.candidates, record.rate_set.index
+    if (np.diff(index) <= 0).any():
+        raise ValueError("the indices of the rate set do not ascend")
+    # Fields that do not fit together raise an InputError, which is a ValueError too.
+    for name, axis in record.scenarios().axes.items():
+        value = record.fields.get(name)
+        if value is not None and (
+            len(axis) > 1 or value != plain_value(axis.field, axis.values[0])
+        ):
+            raise ValueError(f"{name} is {quoted(value)}, and not one plain value")
     is_inside = ((candidates >= 0) & (candidates < len(index))).all()
     if not is_inside or not np.array_equal(index[candidates], record.spec.arrays.indices):
         raise ValueError("the controller's indices are not those of the rate set")

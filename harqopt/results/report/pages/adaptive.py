@@ -100,7 +100,7 @@ def _gain(curves: ControllerCurves) -> str:
         f"{span('snr_db', CONTROLLER)} dB and {extent(curves.dopplers_hz)} Hz, it carries "
         f"{span('ltat', CONTROLLER)} bit/s/Hz, and an untuned outer loop {span('ltat', LOOP)}. Its "
         f"first-round BLER is {span('outage_1', CONTROLLER)}, and the loop's "
-        f"{span('outage_1', LOOP)}; most of any gain comes from retransmitting more."
+        f"{span('outage_1', LOOP)}."
     )
 
 
