@@ -15,8 +15,8 @@ from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.simulated.conditions import Conditions
 from harqopt.analytics.closed_loop.simulated.schedule import phase_at
 from harqopt.optimizer.closed_loop.one_scenario import OneScenario
-from harqopt.optimizer.closed_loop.policy_link import link_of
 from harqopt.optimizer.closed_loop.simulated_episode import simulated_episode
+from harqopt.optimizer.packet_link import link_of
 from harqopt.results.policy import PolicyScenario
 from harqopt.scenarios.link.options import CHOICES, Choices
 
