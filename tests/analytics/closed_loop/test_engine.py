@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from harqopt._numba.compiled import compiled
+from harqopt._numba.library import numba
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.closed_loop.decoding import tally
 from harqopt.analytics.closed_loop.engine import NOT_SENT, Choices, play
@@ -88,7 +89,8 @@ def log_and_choose(log, counts, time_s):
     return packet % 4 - 1, float(packet), packet
 
 
-@compiled
+# This kernel is not cached, since a cache would miss a change to `run_events`.
+@numba.njit
 def run_counting(events, log, candidate):
     return run_events(
         events, log, (0, 0, 0), count_anew, count_report, count_feedback, log_and_choose, candidate
@@ -152,7 +154,7 @@ def choose_by_time(log, line, time_s):
     return time_ms % 4 - 1, 0.0, time_ms
 
 
-@compiled
+@numba.njit
 def run_logging(events, log, candidate):
     run_events(events, log, 0, log_restart, log_report, log_feedback, choose_by_time, candidate)
 

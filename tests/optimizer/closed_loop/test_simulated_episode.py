@@ -9,6 +9,7 @@ import harqopt
 from harqopt.analytics.closed_loop.failed_rounds import decoded
 from harqopt.analytics.closed_loop.simulated.conditions import Conditions
 from harqopt.errors import InputError
+from harqopt.optimizer.channels import channel_of
 from harqopt.optimizer.closed_loop.simulated_episode import conditions_of, simulated_episode
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.policy.plan import plan_tables
@@ -99,6 +100,15 @@ def test_so_it_does_given_a_report(fields, report_db, index):
     np.testing.assert_allclose(found[:2], expected[:2], rtol=0.08, atol=0)
 
 
+def test_a_line_of_sight_turns_against_the_other_taps_as_the_law_says():
+    fields = TDL | {"fading": "tdl-d", "doppler_hz": 60}
+    snr = 10 ** (episode_of(fields, 0, 20_000)[0].snr_db / 10)
+    law = channel_of(scenario_of(fields)[0].propagation.setup()).sd.tdl(0)
+    drawn = law.draw_sinr(np.ones(3), 1, 10_000, np.random.default_rng(0), 8).mean(axis=(1, 2))
+    found = [np.corrcoef(snr[:-lag], snr[lag:])[0, 1] for lag in (1, 2)]
+    assert found == pytest.approx(np.corrcoef(drawn)[0, 1:], abs=0.05)
+
+
 def test_without_fading_every_round_has_the_mean_of_all_antennas():
     episode, notes = episode_of({"fading": "none", "rx_antennas": 2}, 0, 100)
     np.testing.assert_allclose(episode.packets.snr, 2 * 10**0.8)
@@ -181,7 +191,7 @@ def test_a_wideband_candidate_fails_alike_whichever_others_are_decoded():
     times = {"rtt_ms": 4, "report_age_ms": REPORT_AGE_MS, "snr_db": 8}
     rng = np.random.default_rng(1)
     whole, _ = simulated_episode(scenario, link, Conditions(), 1001, rng, **times)
-    for index in (3, 17, 28):
+    for index in range(29):
         alone, _ = episode_of(fields, index, 1001)
         assert (whole.packets.failed_rounds == alone.packets.failed_rounds)[:, index].all()
     assert set(whole.packets.failed_rounds[:, 17]) == {0, 1, 2, 3}
