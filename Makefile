@@ -68,6 +68,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.nr
 	$(BIN)/python -m tools.accuracy.wideband
 	$(BIN)/python -m tools.accuracy.traces
+	$(BIN)/python -m tools.accuracy.average
 	$(BIN)/python -m tools.accuracy.controller
 
 calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link

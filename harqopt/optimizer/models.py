@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.model import ExactModel
+from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.model import Modem, OutageModel, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.scenarios.link.options import ModemKind
@@ -54,6 +56,22 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
     from harqopt.analytics.modems.nr.modem import NrModem
 
     return NrModem()
+
+
+def sampled_reports(
+    law: Tdl, layers: int, tail: float, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """A wideband link's reports in dB and their weights, down to the probability `tail`.
+
+    The law's own report says how they are measured. Its value plays no part.
+    """
+    from harqopt.analytics.wideband.report_draws import weighted_reports
+    from harqopt.analytics.wideband.report_window import Reporter
+
+    report = law.report
+    assert report is not None
+    reporter = Reporter(replace(law, report=None), layers, report.mean_snr_db, report.average)
+    return weighted_reports(reporter, tail, rng)
 
 
 def on_the_link(

@@ -121,8 +121,8 @@ def tallies(
 def limits_of(scenario: PolicyScenario) -> np.ndarray:
     """The limits on the last three tallies."""
     limits = scenario.limits
-    repeats = limits.get("max_mean_rounds", scenario.propagation.rounds) - 1
-    return np.array([limits["outage_target"], limits.get("first_outage_target", 1), repeats])
+    repeats = limits.get("max_mean_rounds", np.inf) - 1
+    return np.array([limits["outage_target"], limits.get("first_outage_target", np.inf), repeats])
 
 
 def best_with_hindsight(tally: np.ndarray, limits: np.ndarray) -> float:

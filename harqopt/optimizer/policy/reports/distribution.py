@@ -15,6 +15,7 @@ from harqopt._arrays import FloatArray
 from harqopt.analytics.fading.jakes import Jakes
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.optimizer.channels import channel_of
+from harqopt.optimizer.models import sampled_reports
 from harqopt.results.policy import PolicyScenario, Propagation
 from harqopt.results.policy.table import STEPS_PER_DB
 
@@ -144,14 +145,7 @@ def _at_the_report(law: Tdl) -> Tdl:
 @lru_cache(maxsize=64)
 def _sampled(law: Tdl, layers: int, tail: float) -> tuple[int, FloatArray]:
     """The first step and the runs of a wideband link."""
-    from harqopt.analytics.wideband.report_draws import weighted_reports
-    from harqopt.analytics.wideband.report_window import Reporter
-
-    assert law.report is not None
-    reporter = Reporter(
-        replace(law, report=None), layers, law.report.mean_snr_db, law.report.average
-    )
-    draws = [weighted_reports(reporter, tail, np.random.default_rng(run)) for run in range(RUNS)]
+    draws = [sampled_reports(law, layers, tail, np.random.default_rng(run)) for run in range(RUNS)]
     reports_db, weights = np.array(draws).transpose(1, 0, 2)
     steps = np.floor(reports_db * STEPS_PER_DB).astype(np.int64)
     cells = steps - steps.min()
