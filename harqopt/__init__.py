@@ -1,8 +1,8 @@
 """Link adaptation for HARQ: SNR-to-MCS tables with the most throughput under a BLER target.
 
 `fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
-the 5G NR modem or your own BLER curves. `replay` and `verify` test a table, and `assess` judges one
-of your own. `optimize`, `outage` and `search` work on single scenarios, site lists and grids.
+the 5G NR modem or your own BLER curves. `replay`, `stress` and `verify` test a table, and `assess`
+judges one of your own. `optimize`, `outage` and `search` work on scenarios, site lists and grids.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.search.api import search as search
+    from harqopt.optimizer.stress.api import stress as stress
     from harqopt.optimizer.verify.run import verify as verify
     from harqopt.results.policy import AdaptivePolicy as AdaptivePolicy
     from harqopt.results.policy import Policy as Policy
@@ -43,6 +44,7 @@ _MODULE_OF = {
     "outage": "harqopt.optimizer.api",
     "replay": "harqopt.optimizer.closed_loop.replay",
     "search": "harqopt.optimizer.search.api",
+    "stress": "harqopt.optimizer.stress.api",
     "verify": "harqopt.optimizer.verify.run",
 }
 

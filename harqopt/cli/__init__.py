@@ -32,6 +32,7 @@ from harqopt.cli.report import report
 from harqopt.cli.search import search
 from harqopt.cli.shell import Commands
 from harqopt.cli.slurm import slurm
+from harqopt.cli.stress import stress
 from harqopt.cli.verify import verify
 
 # The garbage collector runs after this many new objects. With Python's default, loading the
@@ -48,6 +49,7 @@ COMMANDS: list[Callable[..., None]] = [
     verify,
     fit,
     replay,
+    stress,
     assess,
     search,
     report,

@@ -5,6 +5,12 @@ from typing import Annotated, TypeAlias
 
 import typer
 
+from harqopt.scenarios.fields import RELAY_FIELDS
+
+# A closed loop has no relay and no choice of layers. These fields are taken, to say so, but not
+# listed.
+REFUSED_FIELDS = (*RELAY_FIELDS, "relay", "path_loss_exponent", "max_layers")
+
 RuleFile: TypeAlias = Annotated[
     Path,
     typer.Argument(

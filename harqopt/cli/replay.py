@@ -12,20 +12,19 @@ from harqopt.cli.ending import deliver
 from harqopt.cli.options import TimeColumn, TimeUnit, TraceFile
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
-from harqopt.scenarios.fields import RATE_FIELDS, RELAY_FIELDS
+from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# A replay refuses a relay and a choice of layers, and says why.
-_HIDDEN = (*RELAY_FIELDS, "relay", "path_loss_exponent", "max_layers")
-
 
 @options.with_read_options
 @options.with_fields(
-    without=[*RATE_FIELDS, "report_snr_db"], hidden=_HIDDEN, loop_fields=["report_noise_db"]
+    without=[*RATE_FIELDS, "report_snr_db"],
+    hidden=closed_loop.REFUSED_FIELDS,
+    loop_fields=["report_noise_db"],
 )
 def replay(
     source: closed_loop.RuleFile,

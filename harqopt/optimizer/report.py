@@ -29,6 +29,7 @@ from harqopt.results.report.pages.policy import MAX_TABLES, policy_report
 from harqopt.results.report.pages.policy_plots import Performance
 from harqopt.results.report.pages.replay import replay_report
 from harqopt.results.report.pages.search import search_report
+from harqopt.results.report.pages.stress import stress_report
 from harqopt.results.report.pages.sweep import sweep_report
 from harqopt.results.report.pages.verify import verify_report
 from harqopt.results.report.record import Record
@@ -44,6 +45,7 @@ from harqopt.scenarios.result_tables import (
     LOOKUP,
     REPLAY,
     SEARCH,
+    STRESS,
     SWEEP,
     VERIFY,
     ResultTable,
@@ -73,6 +75,7 @@ _PAGES = {
     FIT: _Page(fit_report, Rows.bare),
     LOOKUP: _Page(lookup_report, Rows.bare),
     REPLAY: _Page(replay_report, Rows.of),
+    STRESS: _Page(stress_report, Rows.of),
     VERIFY: _Page(verify_report, Rows.bare),
 }
 

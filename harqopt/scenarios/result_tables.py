@@ -71,6 +71,15 @@ REPLAY = ResultTable(
     filled=("ltat", "packets", "packets_sent"),
 )
 
+# This column words the channel that a stress test's departures start from.
+STRESS_CHANNEL = "stress_channel"
+STRESS = ResultTable(
+    "stress",
+    signature=(STRESS_CHANNEL, "departure", "rule"),
+    columns=("change", "verdict", LEAST_OUTAGE, "replay_axis", "replay_modem"),
+    filled=("ltat", *REPLAY_SCORES, "packets", "outage_target"),
+)
+
 # This column names the kind of SNR that the assessed thresholds are on.
 ASSESS_AXIS = "assess_axis"
 # With a band or several antennas, this column words the channel of each row's case.
@@ -137,7 +146,7 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     has_lookup_and_more = names > set(LOOKUP.signature)
     if has_lookup_and_more and ends_in_lookup(headers) and not has_thresholds:
         return LOOKUP
-    for table in (REPLAY, ASSESS, VERIFY):
+    for table in (REPLAY, STRESS, ASSESS, VERIFY):
         if table.matches(names):
             return table
     # A sweep may have passed a column of thresholds through, but no export has `mean_rounds`.

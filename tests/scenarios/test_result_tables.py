@@ -9,13 +9,14 @@ from harqopt.scenarios.result_tables import (
     LOOKUP,
     REPLAY,
     SEARCH,
+    STRESS,
     SWEEP,
     VERIFY,
     identify,
 )
 
 
-@pytest.mark.parametrize("table", [SWEEP, FIT, REPLAY, ASSESS, VERIFY, LOOKUP, EXPORT])
+@pytest.mark.parametrize("table", [SWEEP, FIT, REPLAY, STRESS, ASSESS, VERIFY, LOOKUP, EXPORT])
 def test_no_table_is_taken_for_another(table):
     assert identify(["site", *table.columns, *table.filled, *table.signature]) is table
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from harqopt._arrays import IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.analytics.closed_loop.engine import (
-    Outcome,
     Progress,
     Rule,
     no_progress,
@@ -17,7 +16,8 @@ from harqopt.analytics.closed_loop.engine import (
     play,
 )
 from harqopt.analytics.closed_loop.episode import Episode
-from harqopt.analytics.closed_loop.totals import LOST, MEGABITS, ROUNDS, SENT
+from harqopt.analytics.closed_loop.link import PacketLink
+from harqopt.analytics.closed_loop.totals import LOST, MEGABITS, ROUNDS, SENT, STARTS
 from harqopt.optimizer.closed_loop.scores import excess, loss_interval, scores
 from harqopt.optimizer.closed_loop.verdicts import verdict_of
 from harqopt.results.policy.table import NO_RATE
@@ -61,18 +61,25 @@ def compare(
     results = []
     for at, (name, rule) in enumerate(rules.items()):
         outcome = play(episode, rule, part_of(progress, at / len(rules), (at + 1) / len(rules)))
-        row = {"rule": name, **_columns(episode, outcome, limits)}
+        totals, offset_db = outcome.block_totals, outcome.choices.offset_db
+        columns = score_columns(episode.link, totals, episode.burst, offset_db, limits)
+        row = {"rule": name, **columns}
         chosen_index = rate_index[outcome.choices.candidate[shown]]
         excerpt = ReplayExcerpt(time_s, episode.snr_db[samples], chosen_index)
         results.append(RuleResult(row, excerpt, outcome.choices.notes))
     return results
 
 
-def _columns(episode: Episode, outcome: Outcome, limits: Mapping[str, float]) -> dict[str, Any]:
-    """One rule's scores and their limits, in the order of the table's columns."""
-    blocks = outcome.block_totals
+def score_columns(
+    link: PacketLink,
+    blocks: FloatArray,
+    burst: float,
+    offset_db: float,
+    limits: Mapping[str, float],
+) -> dict[str, Any]:
+    """One rule's scores and their limits, by column, from its totals (blocks, TOTALS)."""
     score = scores(blocks.sum(axis=0))
-    outage_low, outage_high = loss_interval(blocks[:, LOST], blocks[:, SENT], episode.burst)
+    outage_low, outage_high = loss_interval(blocks[:, LOST], blocks[:, SENT], burst)
     columns: dict[str, Any] = {
         "ltat": score["ltat"],
         "outage": score["outage"],
@@ -80,17 +87,17 @@ def _columns(episode: Episode, outcome: Outcome, limits: Mapping[str, float]) ->
         "outage_high": outage_high,
         "outage_1": score["outage_1"],
         "mean_rounds": score["mean_rounds"],
-        "packets": episode.scored_packets,
+        "packets": int(blocks[:, STARTS].sum()),
     }
-    if episode.link.mbps_per_ltat is not None:
+    if link.mbps_per_ltat is not None:
         columns["throughput_mbps"] = blocks[:, MEGABITS].sum() / blocks[:, ROUNDS].sum()
     columns["meets_limits"] = excess(score, limits) <= 1
     columns["packets_sent"] = int(blocks[:, SENT].sum())
-    columns["offset_db"] = round(outcome.choices.offset_db, 2)
+    columns["offset_db"] = round(offset_db, 2)
     for name in MEASURED_LIMITS:
         if name in limits:
             columns[name] = limits[name]
-    columns["verdict"] = verdict_of(blocks, episode.burst, limits).value
+    columns["verdict"] = verdict_of(blocks, burst, limits).value
     return columns
 
 

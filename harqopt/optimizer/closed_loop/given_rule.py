@@ -13,14 +13,14 @@ from harqopt.optimizer.assess.subjects import is_policy_file
 from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
 from harqopt.optimizer.closed_loop.one_scenario import OneScenario, single_values
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.results.policy import Policy, table_policy
+from harqopt.results.policy import AdaptivePolicy, Policy, load_policy
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RuleSource: TypeAlias = "Policy | str | os.PathLike[str] | pd.DataFrame"
+RuleSource: TypeAlias = "Policy | AdaptivePolicy | str | os.PathLike[str] | pd.DataFrame"
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,18 @@ class ThresholdColumns:
     threshold: str | None = None
 
 
-def policy_in(source: RuleSource) -> Policy | None:
+def policy_in(source: RuleSource) -> Policy | AdaptivePolicy | None:
     """The policy that `source` is or holds, or None if it is a table of thresholds.
 
     Raises:
         InputError: if it is neither, or a damaged policy.
     """
-    if isinstance(source, Policy):
+    if isinstance(source, Policy | AdaptivePolicy):
         return source
     if isinstance(source, str | os.PathLike):
         # A pipe can be read only once, so it is taken for a policy.
         is_table = Path(source).expanduser().is_file() and not is_policy_file(source)
-        return None if is_table else table_policy(source, "replay")
+        return None if is_table else load_policy(source)
     import pandas as pd
 
     if not isinstance(source, pd.DataFrame):

@@ -21,7 +21,7 @@ from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.rates.load import RATE_SETS
 
 # These fields describe the channel, and so have no effect beside a trace.
-_CHANNEL_FIELDS = {
+CHANNEL_FIELDS = {
     *(name for name, field in FIELDS.items() if field.of_fading),
     *LAW_PARAMETERS,
     *("snr_db", "gain_sd_db", "carrier_ghz", "delay_spread_ns"),
@@ -69,7 +69,7 @@ class OneScenario:
     ) -> Self:
         """The link and the limits of `fields`. The scenario's `given` has any times among them."""
         values = single_values(fields, as_flags=as_flags)
-        idle = [name for name in values if name in _CHANNEL_FIELDS]
+        idle = [name for name in values if name in CHANNEL_FIELDS]
         times = {name: values[name] for name in _TIMES if name in values}
         of_link = {name: value for name, value in values.items() if name not in (*idle, *times)}
         flat = replace(choices, fading=FadingKind.CONSTANT_RHO)

@@ -1,18 +1,19 @@
 """The options that `replay` and `stress` share, and the rules that follow from them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Self
 
 from harqopt._notes import Note
+from harqopt.analytics.closed_loop.controller.rule import Controller
 from harqopt.analytics.closed_loop.engine import Rule
 from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.policy_rule import PolicyRule
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.loop_rules import OUTER_LOOP, POLICY, WITH_LOOP, RuleKind
+from harqopt.results.policy import AdaptivePolicy
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.text.cells import parse_option
 from harqopt.scenarios.text.problems import quoted
@@ -54,16 +55,32 @@ class PlayOptions:
 
     def rules(self, setup: ReplaySetup, report_gain_db: float | None = None) -> dict[str, Rule]:
         """The rules by the names of their rows, with the user's first. See `PolicyRule`."""
+        if isinstance(setup.policy, AdaptivePolicy):
+            return {POLICY: Controller(setup.policy.spec), OUTER_LOOP: self.loop}
         table = PolicyRule(setup, self._window_s(setup), self.always_sends, None, report_gain_db)
         rules: dict[str, Rule] = {POLICY: table}
         if self.with_loop:
             rules[WITH_LOOP] = replace(table, always_sends=True, loop=self.loop)
         return rules | {OUTER_LOOP: self.loop}
 
-    def idle_notes(self, setup: ReplaySetup) -> Iterator[Note]:
-        """Notes on the options that have no effect on this rule."""
-        if self.window_s is not None and not setup.needs_mean:
-            yield Note.unused("--window-s has no effect: this table goes by the report alone.")
+    def checked_for(self, setup: ReplaySetup) -> list[Note]:
+        """Notes on the options that have no effect on this rule.
+
+        Raises:
+            InputError: if a loop is to run on top of a controller.
+        """
+        is_adaptive = setup.kind is RuleKind.ADAPTIVE
+        if is_adaptive and self.with_loop:
+            raise InputError(
+                "--with-loop: an adaptive policy takes the place of the outer loop, and two would "
+                "work against each other. Leave it out."
+            )
+        if self.window_s is None or setup.needs_mean:
+            return []
+        why = "this table goes by the report alone"
+        if is_adaptive:
+            why = "a controller keeps its own mean"
+        return [Note.unused(f"--window-s has no effect: {why}.")]
 
     def columns(self, setup: ReplaySetup) -> dict[str, object]:
         """The settings that every row of a result table repeats."""

@@ -12,6 +12,7 @@ from harqopt.analytics.closed_loop.rules.reports import steps_above
 from harqopt.analytics.closed_loop.rules.table_loop import TableReadings
 from harqopt.optimizer.closed_loop.setup import ReplaySetup, mean_of
 from harqopt.results.loop_rules import RuleKind
+from harqopt.results.policy import Policy
 from harqopt.results.policy.lookup.rows import needed_snr
 from harqopt.results.policy.table import STEPS_PER_DB
 
@@ -52,6 +53,7 @@ def readings_of(
 
 def _with_rows_between(setup: ReplaySetup, index: IntArray) -> IntArray:
     """The rate indices (tables, steps), with a row between each two: the one that needs less."""
+    assert isinstance(setup.policy, Policy)
     need = needed_snr(setup.policy, index)
     rows = np.empty((2 * len(index) - 1, index.shape[1]), index.dtype)
     rows[::2] = index

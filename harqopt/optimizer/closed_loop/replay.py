@@ -160,6 +160,7 @@ def _replay_trace(
     setup: ReplaySetup, trace: Trace, options: PlayOptions, progress: Progress
 ) -> CommandResult:
     """Turn the trace into an episode, and compare the rules on it."""
+    option_notes = options.checked_for(setup)
     progress(0)
     link = link_of(setup.scenarios, setup.policy.rate_set)
     fault_notes = replay_notes.logging_faults(trace)
@@ -179,7 +180,8 @@ def _replay_trace(
         *fault_notes,
         *replay_notes.unread_columns(trace, setup.report_age_ms),
         *replay_notes.report_noise(noise_db),
-        *options.idle_notes(setup),
+        *replay_notes.outside_ranges(setup, trace),
+        *option_notes,
     ]
 
     # Each rule gets a row under its name. The first is the one that the verdicts are about.
@@ -222,4 +224,6 @@ def _table(results: Sequence[RuleResult], settings: Mapping[str, object], messag
         {**result.row, **settings, REPLAY_EXCERPT: result.excerpt.text(), "message": message}
         for result in results
     ]
-    return as_table({name: np.array([row[name] for row in rows]) for name in rows[0]})
+    # The sort is stable. These two come last, so that the released columns keep their places.
+    names = sorted(rows[0], key=lambda name: name in ("verdict", LEAST_OUTAGE))
+    return as_table({name: np.array([row[name] for row in rows]) for name in names})

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from harqopt._notes import Note
 from harqopt.optimizer.closed_loop import wideband
 from harqopt.optimizer.closed_loop.compare import RuleResult
@@ -16,6 +18,7 @@ from harqopt.optimizer.fit.logging_faults import warnings_of_replay
 from harqopt.results.loop_gain import gain_text
 from harqopt.results.loop_rules import ALWAYS_SENDS, OUTER_LOOP
 from harqopt.results.loop_verdict import out_of_reach_text
+from harqopt.results.policy import AdaptivePolicy
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.link.options import ModemKind
@@ -48,6 +51,13 @@ def unread_columns(trace: Trace, report_age_ms: float) -> Iterator[Note]:
             f"{trace.name}: replay reads only the times and the SNRs, and not {listed(others)}. "
             "The policy gives the other fields, and flags select among its tables."
         )
+
+
+def outside_ranges(setup: ReplaySetup, trace: Trace) -> Iterator[Note]:
+    """A warning if a controller was narrowed to other means than the trace's."""
+    if isinstance(setup.policy, AdaptivePolicy):
+        mean_db = 10 * math.log10(np.mean(10 ** (trace.snr_db / 10)))
+        yield from setup.policy.outside_ranges(snr_db=mean_db)
 
 
 def report_noise(noise_db: float) -> Iterator[Note]:

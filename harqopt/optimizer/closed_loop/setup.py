@@ -13,11 +13,14 @@ from typing import Self
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
-from harqopt.optimizer.closed_loop.one_scenario import OneScenario
+from harqopt.optimizer.closed_loop.one_scenario import CHANNEL_FIELDS, OneScenario
+from harqopt.optimizer.policy.adaptive.scenario import scenario_of
 from harqopt.results.loop_rules import RuleKind
-from harqopt.results.policy import Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable
+from harqopt.results.policy.adaptive.document import json_text
 from harqopt.results.policy.lookup.antennas import report_gain_db
-from harqopt.results.policy.selection import narrow, select
+from harqopt.results.policy.scenario import value_text
+from harqopt.results.policy.selection import identity, narrow, select, value_in
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.text.cells import parse_option
@@ -47,7 +50,8 @@ class ReplaySetup:
     Attributes:
         policy: a user's thresholds are held as a policy of one table, which promises nothing.
         axis: the SNR that the tables are looked up by.
-        tables: one table or, for a policy on reports, one for each mean SNR, ascending.
+        tables: one table or, for a policy on reports, one for each mean SNR, ascending. An adaptive
+            policy has none.
         scenarios: those of all the tables. They agree in their link.
         report_noise_db: the deviation that the user gives the reports, if any.
         notes: on the input, and on a time that was assumed or differs from the policy's.
@@ -55,7 +59,7 @@ class ReplaySetup:
     """
 
     kind: RuleKind
-    policy: Policy
+    policy: Policy | AdaptivePolicy
     axis: str
     tables: tuple[PolicyTable, ...]
     scenarios: Sequence[PolicyScenario]
@@ -66,13 +70,15 @@ class ReplaySetup:
     paths: Mapping[str, Path] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, policy: Policy, fields: Mapping[str, object]) -> Self:
+    def of(cls, policy: Policy | AdaptivePolicy, fields: Mapping[str, object]) -> Self:
         """Select by `fields`. A time that the policy lacks, or has only one of, is set by them.
 
         Raises:
             InputError: if they leave no table, several links, a relay, or no `rtt_ms`.
         """
         wanted = {find_field(name).name: value for name, value in fields.items()}
+        if isinstance(policy, AdaptivePolicy):
+            return cls._of_adaptive(policy, wanted)
         if policy.axis in wanted:
             raise InputError(f"{policy.axis} comes from the trace. Leave it out.")
         noise_db = _take_noise(policy.scenarios, wanted)
@@ -87,6 +93,33 @@ class ReplaySetup:
             axis=policy.axis,
             tables=tables,
             scenarios=scenarios,
+            rtt_ms=times["rtt_ms"],
+            report_age_ms=times["report_age_ms"],
+            report_noise_db=noise_db,
+            notes=tuple(notes),
+        )
+
+    @classmethod
+    def _of_adaptive(cls, policy: AdaptivePolicy, wanted: dict[str, object]) -> Self:
+        """A controller has one link, so the fields other than the times must agree with that."""
+        scenario = scenario_of(policy)
+        noise_db = _take_noise([scenario], wanted)
+        times, notes = _complete_times(_take_times([scenario], wanted), scenario, RuleKind.ADAPTIVE)
+        for name, value in wanted.items():
+            built_for = value_in(scenario, FIELDS[name])
+            if name in CHANNEL_FIELDS:
+                notes.append(Note.unused(f"{name} has no effect: a controller learns its channel."))
+            elif value is not None and identity({name: value}) != identity({name: built_for}):
+                raise InputError(
+                    f"{name} = {value_text(value)}, but the adaptive policy was built for "
+                    f"{value_text(built_for)}. Leave it out, or build the policy again."
+                )
+        return cls(
+            kind=RuleKind.ADAPTIVE,
+            policy=policy,
+            axis="report_snr_db",
+            tables=(),
+            scenarios=[scenario],
             rtt_ms=times["rtt_ms"],
             report_age_ms=times["report_age_ms"],
             report_noise_db=noise_db,
@@ -118,6 +151,12 @@ class ReplaySetup:
             notes=(*thresholds.notes, *loaded.notes, *table_notes, *time_notes),
             paths=loaded.paths,
         )
+
+    def describe(self) -> tuple[object, ...]:
+        """All that the rule and its link depend on, as values with a complete `repr`."""
+        controller = json_text(self.policy) if isinstance(self.policy, AdaptivePolicy) else None
+        rate_set = self.policy.rate_set.describe(orders=True)
+        return self.axis, self.tables, controller, rate_set, self.rtt_ms, self.report_age_ms
 
     @property
     def limits(self) -> dict[str, float]:

@@ -76,7 +76,7 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
 
 
 def _has_any_key(table: PolicyTable, field: Field, keys: Sequence[tuple[float, ...]]) -> bool:
-    return any(_key(field, _value(scenario, field)) in keys for scenario in table.scenarios)
+    return any(_key(field, value_in(scenario, field)) in keys for scenario in table.scenarios)
 
 
 def _no_match(
@@ -195,10 +195,10 @@ def _checked_key(field: Field, value: object) -> tuple[float, ...]:
 
 def _values_in(tables: Sequence[PolicyTable], field: Field) -> list[object]:
     """A field's value in each scenario of the tables."""
-    return [_value(scenario, field) for table in tables for scenario in table.scenarios]
+    return [value_in(scenario, field) for table in tables for scenario in table.scenarios]
 
 
-def _value(scenario: PolicyScenario, field: Field) -> object:
+def value_in(scenario: PolicyScenario, field: Field) -> object:
     """A field as it was given; else its default; else what followed from the other fields."""
     if field.name in scenario.given:
         return scenario.given[field.name]
