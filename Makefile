@@ -70,6 +70,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.traces
 	$(BIN)/python -m tools.accuracy.average
 	$(BIN)/python -m tools.accuracy.controller
+	$(BIN)/python -m tools.accuracy.tune
 
 calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link
 	$(BIN)/python -m tools.calibration

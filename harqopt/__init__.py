@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.stress.api import stress as stress
+    from harqopt.optimizer.tune.api import tune as tune
     from harqopt.optimizer.verify.run import verify as verify
     from harqopt.results.policy import AdaptivePolicy as AdaptivePolicy
     from harqopt.results.policy import Policy as Policy
@@ -45,6 +46,7 @@ _MODULE_OF = {
     "replay": "harqopt.optimizer.closed_loop.replay",
     "search": "harqopt.optimizer.search.api",
     "stress": "harqopt.optimizer.stress.api",
+    "tune": "harqopt.optimizer.tune.api",
     "verify": "harqopt.optimizer.verify.run",
 }
 

@@ -33,6 +33,7 @@ from harqopt.cli.search import search
 from harqopt.cli.shell import Commands
 from harqopt.cli.slurm import slurm
 from harqopt.cli.stress import stress
+from harqopt.cli.tune import tune
 from harqopt.cli.verify import verify
 
 # The garbage collector runs after this many new objects. With Python's default, loading the
@@ -50,6 +51,7 @@ COMMANDS: list[Callable[..., None]] = [
     fit,
     replay,
     stress,
+    tune,
     assess,
     search,
     report,

@@ -31,6 +31,7 @@ from harqopt.results.report.pages.replay import replay_report
 from harqopt.results.report.pages.search import search_report
 from harqopt.results.report.pages.stress import stress_report
 from harqopt.results.report.pages.sweep import sweep_report
+from harqopt.results.report.pages.tune import tune_report
 from harqopt.results.report.pages.verify import verify_report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
@@ -47,6 +48,7 @@ from harqopt.scenarios.result_tables import (
     SEARCH,
     STRESS,
     SWEEP,
+    TUNE,
     VERIFY,
     ResultTable,
     identify,
@@ -76,6 +78,7 @@ _PAGES = {
     LOOKUP: _Page(lookup_report, Rows.bare),
     REPLAY: _Page(replay_report, Rows.of),
     STRESS: _Page(stress_report, Rows.of),
+    TUNE: _Page(tune_report, Rows.of),
     VERIFY: _Page(verify_report, Rows.bare),
 }
 

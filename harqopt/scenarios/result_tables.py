@@ -80,6 +80,18 @@ STRESS = ResultTable(
     filled=("ltat", *REPLAY_SCORES, "packets", "outage_target"),
 )
 
+# This column holds the scores over the loop's settings in one long cell.
+TUNE_CURVES = "tune_curves"
+# With --shape, this one holds the chosen thresholds.
+TUNE_THRESHOLDS = "loop_thresholds"
+_TUNE_NUMBERS = ("loop_target", "loop_step_db", "ltat", "outage", "outage_1", "mean_rounds")
+TUNE = ResultTable(
+    "tune",
+    signature=(TUNE_CURVES, "loop_target", "default_ltat"),
+    columns=("verdict", "default_verdict", "outer_loop", "tune_modem", "tune_channel", "message"),
+    filled=(*_TUNE_NUMBERS, *(f"default_{name}" for name in _TUNE_NUMBERS), "packets"),
+)
+
 # This column names the kind of SNR that the assessed thresholds are on.
 ASSESS_AXIS = "assess_axis"
 # With a band or several antennas, this column words the channel of each row's case.
@@ -149,6 +161,9 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     for table in (REPLAY, STRESS, ASSESS, VERIFY):
         if table.matches(names):
             return table
+    # A sweep passes on the columns of a tuning that it was given, and adds an outage_error.
+    if TUNE.matches(names) and "outage_error" not in names:
+        return TUNE
     # A sweep may have passed a column of thresholds through, but no export has `mean_rounds`.
     if has_thresholds and "mean_rounds" not in names:
         return EXPORT

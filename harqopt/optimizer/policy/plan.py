@@ -141,7 +141,7 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
 
     # Each table has its distinct scenarios, and with each the gain that is folded into the axis.
     groups: dict[object, dict[object, tuple[PolicyScenario, float]]] = {}
-    for row, scenario in enumerate(_scenarios(batch, names)):
+    for row, scenario in enumerate(policy_scenarios(batch, names)):
         uncovered = {name: value for name, value in scenario.given.items() if name not in cover}
         group = groups.setdefault(identity(uncovered), {})
         folded_db = float(batch.gain_db[row, 0]) if axis == "snr_db" else 0.0
@@ -252,7 +252,7 @@ def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
     return scenarios.batch(rows.ravel())
 
 
-def _scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
+def policy_scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
     """The record of each row of a batch, with the fields `names` as the user gave them."""
     limits = batch.limits
     # Every scenario stores an outage target, which is 1 if none is given.

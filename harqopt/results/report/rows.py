@@ -39,7 +39,7 @@ _MAX_PASSED_THROUGH = 2
 # Every scenario rests on these fields, so a report states their defaults too.
 _ALWAYS_STATED = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
 # A listing rounds these columns, as it does those that `RESULT_COLUMN` matches.
-_ROUNDED = ("best_ltat", *VERIFY_MEASURED, "snr_db_used")
+_ROUNDED = ("best_ltat", "default_ltat", "default_outage", *VERIFY_MEASURED, "snr_db_used")
 # Results are parsed as this field, which has no bounds: an approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 

@@ -1,0 +1,173 @@
+"""`harqopt tune`: the best settings of the outer loop that a stack already has.
+
+The work is in `optimizer.tune`, which `harqopt.tune` calls too. The command adds a checkpoint
+beside its output, from which a long run resumes.
+"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from harqopt.cli import options, sweep
+from harqopt.cli.closed_loop import REFUSED_FIELDS, IndexColumn, LoopBound, OuterLoopName
+from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.shell import progress, say
+from harqopt.cli.terminal import show_table
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import LOOP_FIELDS, RATE_FIELDS
+from harqopt.scenarios.link.options import Choices
+from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# The terminal shows these columns of the tuned setting, and of the default below it.
+_SHOWN = (
+    *("loop_target", "loop_step_db", "ltat", "throughput_mbps", "outage", "outage_1"),
+    *("mean_rounds", "verdict"),
+)
+
+
+@options.with_read_options
+@options.with_fields(
+    hidden=[*RATE_FIELDS, *REFUSED_FIELDS, "report_snr_db"], loop_fields=LOOP_FIELDS
+)
+def tune(
+    source: options.Input = None,
+    *,
+    rate_set: options.RateSetName = None,
+    modem: options.ModemName = None,
+    fading: options.FadingName = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Play this trace, and simulate nothing.")
+    ] = None,
+    cover: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELDS", help="One setting for all values of, say, snr_db,m."),
+    ] = None,
+    outer_loop: OuterLoopName = "sionna",
+    loop_target: Annotated[
+        str | None, typer.Option(metavar="BLER", help="Your present target, to compare with.")
+    ] = None,
+    loop_step_db: Annotated[
+        str | None, typer.Option(metavar="X", help="Your present fall per NACK.")
+    ] = None,
+    loop_bound_db: LoopBound = None,
+    thresholds: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The loop's thresholds. [the modem's for each target]"),
+    ] = None,
+    index_column: IndexColumn = None,
+    shape: Annotated[bool, typer.Option("--shape", help="Tune the thresholds too.")] = False,
+    save_thresholds: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the chosen thresholds as a table.")
+    ] = None,
+    time_column: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    report_column: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="The trace's reports, if they are not its SNRs."),
+    ] = None,
+    packets: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Packets to simulate for each result. [by the limits]"),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="The seed of the simulation.")] = 0,
+    output: options.TableOutput = None,
+    jobs: options.Jobs = None,
+    scheduler: sweep.Scheduler = None,
+    restart: sweep.Restart = False,
+    fields: options.Fields,
+    reading: ReadOptions,
+) -> None:
+    """Find an outer loop's best BLER target and step.
+
+    For each scenario, or on a trace, it finds the setting with the most throughput that keeps the
+    limits with 95% confidence, and shows the default beside it. --snr-db is the mean SNR. Reports
+    are one round old, unless --report-age-ms is given. With -o, a run that was stopped resumes
+    when it is run again.
+
+    \b
+    Examples:
+      harqopt tune cell.toml --snr-db 5,10,20 --cover snr_db --outer-loop srsran
+      harqopt tune --trace t.csv --rtt-ms 4 --rate-set lte-cqi --outage-target 1%
+    """
+    from harqopt._text import counted
+    from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.tune.job import kept_tasks, run
+    from harqopt.optimizer.tune.plan import TuningPlan
+    from harqopt.optimizer.tune.request import Request
+    from harqopt.optimizer.tune.rows import result_of, thresholds_table
+    from harqopt.results.writers.tables import check_table_output, write_table
+
+    if output is not None:
+        check_table_output(output)
+        options.refuse_overwriting(
+            output,
+            input=source,
+            trace=trace,
+            thresholds=thresholds,
+            saved_thresholds=save_thresholds,
+        )
+    elif restart:
+        raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
+    workers = Workers(jobs, scheduler)
+    request = Request(
+        source=source,
+        fields=fields,
+        choices=Choices(modem, fading, rate_set),
+        reading=reading,
+        trace=trace,
+        cover=",".join(cover) if cover else (),
+        outer_loop=outer_loop,
+        loop_target=loop_target,
+        loop_step_db=loop_step_db,
+        loop_bound_db=loop_bound_db,
+        thresholds=thresholds,
+        index_column=index_column,
+        shape=shape,
+        save_thresholds=save_thresholds,
+        time_column=time_column,
+        time_unit=time_unit,
+        report_column=report_column,
+        packets=packets,
+        seed=seed,
+        as_flags=True,
+    )
+    plan = TuningPlan.of(request)
+    options.refuse_overwriting(output, **plan.rows.paths)
+    say_notes(plan.notes)
+
+    # The checkpoint is deleted when this block ends, so the result is written inside it.
+    with kept_tasks(plan, output, restart=restart, say=say) if output else nullcontext() as kept:
+        with progress("Tuning", percent=True) as report:
+            found = run(plan, workers, report, kept)
+        result = result_of(plan, found)
+        if save_thresholds is not None:
+            write_table(save_thresholds, thresholds_table(plan, found))
+        if output is not None:
+            write_table(output, result.table, result.about)
+        else:
+            _show(result.table)
+            if shape and save_thresholds is None:
+                print()
+                show_table(thresholds_table(plan, found))
+    if save_thresholds is not None:
+        say_written(save_thresholds, "the thresholds")
+    finish(result.notes, output, counted(len(result.table), "row"))
+
+
+def _show(table: "pa.Table") -> None:
+    """Print two lines for each row: the tuned setting, and the default."""
+    columns = table.to_pydict()
+    names = table.column_names
+    labels = names[: names.index(_SHOWN[0])]
+    shown = {name: [cell for cell in columns[name] for _ in range(2)] for name in labels}
+    shown["setting"] = ["tuned", "default"] * len(table)
+    for name in _SHOWN:
+        if name in columns:
+            pairs = zip(columns[name], columns[f"default_{name}"], strict=True)
+            shown[name] = [cell for pair in pairs for cell in pair]
+    show_table(shown, context=labels)

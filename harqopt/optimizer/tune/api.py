@@ -1,0 +1,117 @@
+"""`harqopt.tune`: the best settings of an outer loop. The command does the same, and can resume."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.tune.job import run
+from harqopt.optimizer.tune.plan import TuningPlan
+from harqopt.optimizer.tune.request import Request
+from harqopt.optimizer.tune.rows import result_of, thresholds_table
+from harqopt.results.writers.tables import write_table
+from harqopt.scenarios.link.options import Choices, Named
+from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from harqopt.scenarios import RateSet, Source
+
+
+def tune(
+    source: Source = None,
+    rate_set: Named | RateSet = None,
+    *,
+    modem: Named = None,
+    fading: str | None = None,
+    trace: str | os.PathLike[str] | pd.DataFrame | None = None,
+    cover: str | Sequence[str] = (),
+    outer_loop: str = "sionna",
+    loop_target: float | None = None,
+    loop_step_db: float | None = None,
+    loop_bound_db: float | None = None,
+    thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
+    index_column: str | None = None,
+    shape: bool = False,
+    save_thresholds: str | os.PathLike[str] | None = None,
+    time_column: str | None = None,
+    time_unit: str | None = None,
+    report_column: str | None = None,
+    packets: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    **fields: Any,
+) -> pd.DataFrame:
+    """The outer loop's BLER target and step with the most throughput that keep the limits.
+
+    Args:
+        source: a study, a table, a DataFrame or a grid. `snr_db` is the mean SNR.
+        rate_set, modem, fading: as in `build_policy`.
+        trace: times and instantaneous SNRs, to play in place of a simulated channel.
+        cover: find one setting that keeps the limits at all the given values of these fields.
+        outer_loop: whose loop it is, "sionna" or "srsran". That gives its default setting, its
+            bound, and the settings that it accepts.
+        loop_target, loop_step_db: the setting in use, to show in place of the stack's default.
+        loop_bound_db: another largest offset, either way.
+        thresholds: those that the loop works on, as `assess` reads them with its `index_column`.
+            By default they are the modem's for each target.
+        shape: tune the thresholds too.
+        save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
+            `assess` read.
+        time_column, time_unit, report_column: as in `replay`.
+        packets: how many to simulate for each scenario's result; by default, about 1,000 over the
+            lowest limit on a BLER.
+        seed: the same one gives the same result, for any `jobs`.
+        jobs, scheduler: as in `build_policy`.
+        fields: scenario fields and options for reading a table.
+
+    Returns:
+        A row for each scenario or cover: `loop_target` and `loop_step_db`, their scores and
+        `verdict`, and those of the default setting. `attrs["notes"]` says what was assumed, and its
+        warnings are also a `HarqoptWarning`.
+
+    Raises:
+        InputError: for bad input, before any work.
+
+    >>> row = tune(
+    ...     rate_set="lte-cqi", snr_db=15, doppler_hz=100, rtt_ms=4, outage_target=0.01, packets=4e4
+    ... ).iloc[0]
+    >>> row.verdict, bool(row.ltat > 1.2 * row.default_ltat)
+    ('met', True)
+    """
+    reading = ReadOptions.taken_from(fields)
+    workers = Workers(jobs, scheduler)
+    thresholds_path = None if save_thresholds is None else Path(save_thresholds)
+    request = Request(
+        source=source,
+        fields=fields,
+        choices=Choices(modem, fading, rate_set),
+        reading=reading,
+        trace=trace,
+        cover=cover,
+        outer_loop=outer_loop,
+        loop_target=loop_target,
+        loop_step_db=loop_step_db,
+        loop_bound_db=loop_bound_db,
+        thresholds=thresholds,
+        index_column=index_column,
+        shape=bool(shape),
+        save_thresholds=thresholds_path,
+        time_column=time_column,
+        time_unit=time_unit,
+        report_column=report_column,
+        packets=packets,
+        seed=seed,
+    )
+    plan = TuningPlan.of(request)
+    found = run(plan, workers)
+    if thresholds_path is not None:
+        write_table(thresholds_path, thresholds_table(plan, found))
+    result = result_of(plan, found)
+    return replace(result, notes=(*plan.notes, *result.notes)).frame()

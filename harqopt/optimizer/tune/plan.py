@@ -1,0 +1,203 @@
+"""What to tune: the loop, its thresholds, and the cases. All input is checked here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from harqopt._notes import Note
+from harqopt.analytics.closed_loop.link import PacketLink
+from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
+from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
+from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds, Steps
+from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
+from harqopt.optimizer.packet_link import link_of
+from harqopt.optimizer.tune.episodes import EpisodeSource
+from harqopt.optimizer.tune.planned_rows import PlannedRows
+from harqopt.optimizer.tune.request import Request
+from harqopt.optimizer.tune.search import Search
+from harqopt.optimizer.tune.settings import ACCEPTED, Setting
+from harqopt.optimizer.tune.simulated_rows import simulated_rows
+from harqopt.optimizer.tune.trace_row import trace_row
+from harqopt.results.policy.scenario import Value
+from harqopt.scenarios import RateSet
+from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.tables.options import ReadOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The scenarios that one setting must serve, and the search for it.
+
+    Attributes:
+        fields: those that all the scenarios share.
+        steps: the user's thresholds, if any.
+    """
+
+    sources: Sequence[EpisodeSource]
+    fields: Mapping[str, Value]
+    search: Search
+    rate_set: RateSet
+    steps: Steps | None
+
+    @cached_property
+    def link(self) -> PacketLink:
+        """That of the first scenario, with the candidates that all of them allow."""
+        return link_of([source.scenario for source in self.sources], self.rate_set)
+
+    @cached_property
+    def own_thresholds(self) -> Thresholds | None:
+        """The user's thresholds of the allowed candidates. A loop always sends one of those."""
+        if self.steps is None:
+            return None
+        candidates = self.rate_set.candidate_of(self.steps.rate_index)
+        is_allowed = np.isin(candidates, self.link.allowed)
+        if not is_allowed.any():
+            raise InputError(
+                "--thresholds: max_rate, max_rate_index and the carrier allow none of their "
+                "indices. Give a higher cap or a wider carrier."
+            )
+        return Thresholds(candidates[is_allowed], self.steps.thresholds_db[is_allowed])
+
+
+@dataclass(frozen=True, eq=False)
+class TuningPlan:
+    """The cases, and what they share.
+
+    Attributes:
+        stack: whose loop it is.
+        loop: that loop at its default setting, or at the user's present one.
+        notes: on the input, to be said before any work.
+    """
+
+    request: Request
+    rows: PlannedRows
+    cases: list[Case]
+    stack: str
+    loop: OuterLoop
+    notes: tuple[Note, ...]
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        """Read and check everything. No loop is played yet."""
+        request.check()
+        loop = outer_loop_of(
+            request.outer_loop,
+            target=request.loop_target,
+            step_db=request.loop_step_db,
+            bound_db=request.loop_bound_db,
+        )
+        stack = request.outer_loop.lower()
+        given = _read_thresholds(request)
+        stated: Mapping[str, object] = {}
+        if given:
+            request, stated = replace(request, choices=given.choices), given.subject.variants[0]
+        read_rows = simulated_rows if request.trace is None else trace_row
+        rows = read_rows(request, stated)
+        request.refuse_overwriting(rows.paths)
+
+        steps = given.steps(rows.rate_set) if given else None
+        cases = []
+        for sources, fields in zip(rows.sources, rows.fields, strict=True):
+            search = Search(ACCEPTED[stack], _strictest_limits(sources), sources[0].noise_ratio)
+            cases.append(Case(sources, fields, search, rows.rate_set, steps))
+        notes = [*request.unused(), *rows.notes]
+        if given and steps:
+            notes += [*given.notes, *_unsent_rows(given.name, steps, cases)]
+        return cls(request, rows, cases, stack, loop, tuple(notes))
+
+    @property
+    def default(self) -> Setting:
+        """The setting that the tuned one is shown beside."""
+        return Setting(self.loop.target, self.loop.step_db)
+
+    @property
+    def scenario_count(self) -> int:
+        return sum(len(case.sources) for case in self.cases)
+
+    def loop_of(self, case: Case, setting: Setting) -> OuterLoop:
+        """The loop at a setting. It has no thresholds of its own if it goes by the modem's."""
+        thresholds = case.own_thresholds
+        if shape := setting.shape:
+            old = thresholds or Thresholds.for_bler(case.link, shape.base_target)
+            thresholds = shape.applied(old)
+        return replace(
+            self.loop, target=setting.target, step_db=setting.step_db, thresholds=thresholds
+        )
+
+    def assumptions(self) -> Iterator[Note]:
+        """What every row rests on."""
+        if self.request.shape:
+            thresholds = "the tuned thresholds, and the default on the old ones"
+        elif self.request.thresholds is not None:
+            thresholds = "the given thresholds"
+        else:
+            thresholds = "the modem's thresholds for its target"
+        yield Note.assumption(
+            f"The loop is {self.stack}'s, within {self.loop.bound_db:g} dB, and starts at 0 dB. It "
+            f"works on {thresholds}. loop_step_db is its fall per NACK."
+        )
+        if self.stack == "srsran":
+            yield Note.caveat(
+                "This loop hears only of first rounds, whereas srsRAN's counts every round, and so "
+                "settles elsewhere. Its olla_snr_inc_step is the rise per ACK, loop_rise_db."
+            )
+        if self.cases[0].sources[0].scenario.propagation.modem is not ModemKind.IDEAL:
+            yield Note.assumption(
+                "Packets are decoded by the modem's model, without the allowance that tables add."
+            )
+
+    def describe(self) -> dict[str, object]:
+        """All that the results depend on, for JSON."""
+        steps = self.cases[0].steps
+        return {
+            "scenarios": self.rows.fingerprint,
+            "rate_set": self.rows.rate_set.describe(orders=True),
+            "loop": [self.stack, self.loop.target, self.loop.step_db, self.loop.bound_db],
+            "thresholds": [array.tolist() for array in steps or ()],
+            "shape": self.request.shape,
+            "seed": int(self.request.seed),
+        }
+
+
+def _read_thresholds(request: Request) -> GivenThresholds | None:
+    """The user's thresholds. The options for reading a table are those of the other inputs."""
+    if request.thresholds is None:
+        return None
+    given = GivenThresholds.read(
+        request.thresholds,
+        request.fields,
+        request.study_choices(),
+        ReadOptions(),
+        index_column=request.index_column,
+        as_flags=request.as_flags,
+    )
+    if given.subject.file.axis == "snr_db":
+        raise InputError(
+            f"{given.name}: these thresholds are on the mean SNR, and a loop's are on the report. "
+            "To use them so, call their column min_report_snr_db."
+        )
+    return given
+
+
+def _unsent_rows(name: str, steps: Steps, cases: Sequence[Case]) -> Iterator[Note]:
+    """A note if some rows of the user's thresholds cannot be played."""
+    kept = [len(case.own_thresholds.candidates) for case in cases if case.own_thresholds]
+    if min(kept) < len(steps.rate_index):
+        yield Note.unused(
+            f"{name}: a loop always sends an index that the caps and the carrier allow. So each "
+            "row with any other, or with none, yields to the row below it or to the lowest."
+        )
+
+
+def _strictest_limits(sources: Sequence[EpisodeSource]) -> dict[str, float]:
+    limits: dict[str, float] = {}
+    for source in sources:
+        for name, value in source.scenario.limits.items():
+            limits[name] = min(limits.get(name, value), value)
+    return limits

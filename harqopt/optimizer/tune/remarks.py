@@ -1,0 +1,82 @@
+"""What a row of `tune` says beside its numbers: where they are unsure, and what holds it back."""
+
+from collections.abc import Iterator
+
+from harqopt._notes import Note
+from harqopt.optimizer.tune.job import Tuned
+from harqopt.optimizer.tune.plan import TuningPlan
+from harqopt.results.loop_verdict import LoopVerdict, out_of_reach_text
+from harqopt.scenarios.limits import MEASURED_LIMITS
+
+# The choice should be within this share of the best, and its LTAT within as much of the truth.
+PROMISED_ERROR = 0.03
+# A loop whose mean offset is beyond this share of its bound is mostly held by that.
+_NEAR_BOUND = 0.9
+
+
+def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
+    """The notes on one row, the gravest first."""
+    measured, best = tuned.measured, tuned.best
+    more_packets = "more --packets" if plan.request.trace is None else "a longer trace"
+    verdict = measured.verdicts[best]
+    if verdict is LoopVerdict.BROKEN:
+        yield Note.violation(_broken_text(tuned), warns=True)
+    elif verdict is LoopVerdict.NOT_RESOLVED:
+        yield Note.caveat(
+            f"Not resolved: {measured.packets[best]:,.0f} packets are too few to show that a "
+            "setting keeps the limits. The one given is about the safest, and loses up to "
+            f"{measured.outage_high[best]:.3g}. Give {more_packets}, or looser limits.",
+            warns=True,
+        )
+    elif (forgone := _forgone_share(tuned)) > PROMISED_ERROR:
+        yield Note.caveat(
+            f"A setting with {forgone:.1%} more throughput seems to keep the limits too, but "
+            f"{measured.packets[best]:,.0f} packets do not show it. To tell, give {more_packets}.",
+            warns=True,
+        )
+    if measured.ltat_error[best] > PROMISED_ERROR * measured.ltat[best]:
+        yield Note.caveat(
+            f"The throughput is known only to {measured.ltat_error[best]:.2g} bit/s/Hz. "
+            f"Give {more_packets}.",
+            warns=True,
+        )
+    yield from _held_back(tuned, plan)
+
+
+def _broken_text(tuned: Tuned) -> str:
+    measured, limits = tuned.measured, tuned.case.search.limits
+    # The lowest MCS comes last. Over a cover, its loss is that of the worst scenario.
+    target = limits.get("outage_target", 1)
+    is_one_target = len({each.scenario.limits["outage_target"] for each in tuned.case.sources}) == 1
+    if is_one_target and measured.outage_low[-1] > target:
+        return out_of_reach_text(target, measured.outage[-1])
+    too_high = []
+    for name, limit in MEASURED_LIMITS.items():
+        score = getattr(measured, limit.column)[tuned.best]
+        if name in limits and score > limits[name]:
+            too_high.append(f"{limit.column} = {score:.3g}")
+    return (
+        f"No setting of this loop keeps the limits. The one given is about the safest, and has "
+        f"{' and '.join(too_high)}. The least loss is {measured.outage[-1]:.3g}, with the lowest "
+        "MCS for every packet."
+    )
+
+
+def _forgone_share(tuned: Tuned) -> float:
+    """How much more LTAT the best setting has whose scores, without a margin, keep the limits."""
+    finalists = tuned.measured.part(0, tuned.default)
+    most = finalists.ltat[finalists.excess <= 1].max(initial=0)
+    chosen = tuned.measured.ltat[tuned.best]
+    return float(most / chosen - 1) if chosen else 0.0
+
+
+def _held_back(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
+    """Notes on a choice that lies at a bound of the stack's."""
+    if tuned.settings[tuned.best].target == tuned.case.search.accepted.max_target:
+        yield Note.finding(f"The target is the highest that is tried for {plan.stack}'s loop.")
+    bound_db = plan.loop.bound_db
+    if abs(tuned.measured.offset_db[tuned.best]) > _NEAR_BOUND * bound_db:
+        yield Note.finding(
+            f"The offset stays near its bound of {bound_db:g} dB, so the loop may miss its own "
+            "target. A wider --loop-bound-db, or --shape, may do better."
+        )

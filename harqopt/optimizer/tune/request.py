@@ -1,0 +1,118 @@
+"""What the user asks of `tune`, from the command line or from Python."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from harqopt._notes import Note
+from harqopt.errors import InputError
+from harqopt.results.writers.tables import check_table_output
+from harqopt.scenarios.link.options import Choices
+from harqopt.scenarios.study import Study, read_study
+from harqopt.scenarios.tables.files import same_file
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.text.problems import quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from harqopt.scenarios import Source
+
+# Fewer packets than this would be mostly the loop's start. More than that would take hours.
+_MIN_PACKETS = 10_000
+_MAX_PACKETS = 1_000_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The arguments of `harqopt.tune`. With `as_flags`, messages name fields by their flags."""
+
+    source: Source
+    fields: Mapping[str, object]
+    choices: Choices
+    reading: ReadOptions
+    trace: str | os.PathLike[str] | pd.DataFrame | None
+    cover: str | Sequence[str]
+    outer_loop: str
+    loop_target: object
+    loop_step_db: object
+    loop_bound_db: object
+    thresholds: str | os.PathLike[str] | pd.DataFrame | None
+    index_column: str | None
+    shape: bool
+    save_thresholds: Path | None
+    time_column: str | None
+    time_unit: str | None
+    report_column: str | None
+    packets: float | None
+    seed: int
+    as_flags: bool = False
+
+    def check(self) -> None:
+        """Refuse the options that are wrong whatever the input holds."""
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"--seed: {quoted(self.seed)} is not a whole number from 0 up.")
+        packets = self.packets
+        if packets is not None and not (
+            isinstance(packets, Real)
+            and math.isfinite(packets)
+            and _MIN_PACKETS <= packets <= _MAX_PACKETS
+        ):
+            raise InputError(
+                f"--packets: {quoted(packets)} is not a number from {_MIN_PACKETS:,} to "
+                f"{_MAX_PACKETS:,}. Leave it out for as many as the limits need."
+            )
+        if self.trace is not None and self.cover:
+            raise InputError(
+                "--cover lists simulated scenarios, and --trace takes their place. Drop one."
+            )
+        if self.save_thresholds is not None:
+            check_table_output(self.save_thresholds)
+            self.refuse_overwriting(
+                {"input": self.source, "trace": self.trace, "thresholds": self.thresholds}
+            )
+
+    def refuse_overwriting(self, inputs: Mapping[str, object]) -> None:
+        """Keep the saved thresholds from taking the place of any of the `inputs`, by role."""
+        for role, given in inputs.items():
+            is_file = isinstance(given, str | os.PathLike)
+            if self.save_thresholds and is_file and same_file(str(given), self.save_thresholds):
+                raise InputError(
+                    f"--save-thresholds: {self.save_thresholds} is also the "
+                    f"{role.replace('_', ' ')}, which would be lost. Choose another file."
+                )
+
+    def study(self) -> Study | None:
+        """The input, if it is a study."""
+        if (
+            isinstance(self.source, str | os.PathLike)
+            and Path(self.source).suffix.lower() == ".toml"
+        ):
+            return read_study(self.source, self.reading.encoding)
+        return None
+
+    def study_choices(self) -> Choices:
+        """The modem, the fading and the rate set: those given, or else those of a study."""
+        study = self.study()
+        return (
+            self.choices.over(study.choices, Path(str(self.source)).parent)
+            if study
+            else self.choices
+        )
+
+    def unused(self) -> Iterator[Note]:
+        """Notes on the options that have no effect beside the others."""
+        if self.trace is None:
+            for name in ("time_column", "time_unit", "report_column"):
+                if getattr(self, name) is not None:
+                    yield Note.unused(f"--{name.replace('_', '-')} has no effect without --trace.")
+        elif self.packets is not None:
+            yield Note.unused("--packets has no effect: a packet starts at each of the samples.")
+        if self.thresholds is None and self.index_column is not None:
+            yield Note.unused("--index-column has no effect without --thresholds.")
