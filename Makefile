@@ -53,6 +53,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.wideband
 	$(BIN)/python -m benchmarks.traces
 	$(BIN)/python -m benchmarks.replay
+	$(BIN)/python -m benchmarks.controller
 
 scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, and a large report
 	$(BIN)/python -m benchmarks.scale
