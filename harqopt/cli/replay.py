@@ -59,7 +59,7 @@ def replay(
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
-    """Compare a policy, or your thresholds, with an outer loop on a trace.
+    """Compare a policy or thresholds with an outer loop on a trace.
 
     The third rule is the best fixed offset in hindsight. All use the policy's modem and the same
     packets, and the loss has 95% limits. A table on the mean goes by a trailing mean. Field flags

@@ -67,7 +67,7 @@ def stress(
     index_column: closed_loop.IndexColumn = None,
     packets: Annotated[
         float | None,
-        typer.Option(metavar="N", help="For each departure. [500 / outage_target, within bounds]"),
+        typer.Option(metavar="N", help="For each departure. [400 / outage_target, within bounds]"),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The seed of the simulation.")] = 0,
     jobs: options.Jobs = None,
@@ -139,4 +139,4 @@ def _show(table: "pa.Table") -> None:
     """Print each row's scores and its verdict, without the settings that follow them in a file."""
     names = table.column_names
     shown = [*names[: names.index("meets_limits")], "verdict"]
-    show_table(table.select(shown), context=["packets"], optional=["throughput_mbps"])
+    show_table(table.select(shown), context=["packets"], optional=["packets", "throughput_mbps"])

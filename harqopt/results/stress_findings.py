@@ -48,12 +48,13 @@ def _on_own_rule(rows: Sequence[Row], noun: str) -> Iterator[Note]:
         elif kept:
             yield Note.finding(f"The {noun} keeps {limits} in {kept} of {len(rows)} cases.")
     if unresolved:
+        packets = max(row["packets"] for row in unresolved)
         cases = "all cases"
         if len(unresolved) < len(rows):
             cases = "; ".join(row["change"] for row in unresolved)
         yield Note.caveat(
-            f"Not resolved in {rows[0]['packets']:,.0f} packets is whether the {noun} keeps "
-            f"{limits}, for: {cases}. More --packets narrow the confidence limits.",
+            f"Whether the {noun} keeps {limits} is not resolved for: {cases}. Give more --packets "
+            f"than {packets:,.0f} to narrow the confidence limits.",
             warns=True,
         )
 

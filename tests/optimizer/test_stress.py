@@ -108,7 +108,14 @@ def test_a_target_too_low_for_the_packets_is_never_met():
     strong = {"outage_target": 1e-6, "snr_db": 75}
     found = harqopt.stress(ONE_RATE, **LINK | CHANNEL | strong, **QUICK)
     assert set(own_rows(found)["verdict"]) == {"not resolved"}
-    assert "Not resolved in 2,000 packets" in said(found)
+    assert "is not resolved for: all cases. Give more --packets than 2,000" in said(found)
+
+
+def test_by_default_the_packets_can_confirm_the_target_under_every_departure():
+    strong = {"outage_target": 0.01, "snr_db": 60}
+    found = harqopt.stress(ONE_RATE, **LINK | CHANNEL | strong, jobs=1)
+    assert set(own_rows(found)["verdict"]) == {"met"}
+    assert "The table keeps the outage_target of 0.01 in all 11 cases." in said(found)
 
 
 def test_the_parts_of_a_departure_are_pooled_and_differ(monkeypatch):

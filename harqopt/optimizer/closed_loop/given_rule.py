@@ -85,6 +85,7 @@ def setup_for_trace(
         )
         return ReplaySetup.of(policy, fields)
 
+    assert not isinstance(source, AdaptivePolicy)
     given = {name: value for name, value in fields.items() if value is not None}
     reading = ReadOptions(snr_column=columns.threshold)
     try:

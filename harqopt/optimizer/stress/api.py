@@ -73,7 +73,7 @@ def stress(
         with_loop, outer_loop, loop_target, loop_step_db, loop_bound_db, window_s: as in `replay`.
         rate_set, modem, index_column: those of thresholds, as in `assess`.
         fading: that of the planned channel, unless it is the policy's.
-        packets: for each departure; by default 500 / `outage_target`, within bounds.
+        packets: for each departure; by default 400 / `outage_target`, within bounds.
         seed: the same one gives the same result, for any `jobs`.
         jobs: worker processes; by default one per core, if the work is long.
         fields: the planned channel, which thresholds and adaptive policies need; values that select
@@ -132,7 +132,9 @@ def stress_table(job: StressJob, parts: Sequence[Part]) -> CommandResult:
     settings["message"] = " ".join(note.text for note in notes if note.warns)
     rows = []
     for at, departure in enumerate(job.departures):
-        own_parts = parts[at * job.parts_per_departure : (at + 1) * job.parts_per_departure]
+        own_parts = [
+            part for part, share in zip(parts, job.shares, strict=True) if share.departure == at
+        ]
         for scores in _rows_of(job, own_parts):
             rows.append({"departure": departure.name, **scores, "change": departure.change})
 

@@ -5,7 +5,7 @@ those which keep the timing and the speed meet the same fades.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -34,11 +34,16 @@ from harqopt.scenarios.text.problems import shown
 # A part has the totals of the lowest MCS under this name, beside those of the rules.
 LOWEST = "lowest"
 # By default a rule at the target loses this many packets, which measures its loss to about 15%.
-_LOSSES_AT_TARGET = 500
-# The default lies within these bounds. A packet on a band costs some thirty times as much.
+_LOSSES_AT_TARGET = 400
+# Under shadowing, losses come in bursts of hundreds. Without so many times the packets, not even a
+# rule that loses none could be shown to keep its target.
+_SHADOWING_FACTOR = 4
+# The default lies within these bounds, which hold a run to about a minute. A packet on a band costs
+# some thirty times as much as a flat one, and one on several layers five times as much again.
 _MIN_PACKETS = 50_000
 _MAX_FLAT_PACKETS = 2_000_000
-_MAX_WIDEBAND_PACKETS = 50_000
+_MAX_WIDEBAND_PACKETS = 100_000
+_MAX_LAYERED_PACKETS = 30_000
 # A user may ask for so many. Fewer leave a rule no time to settle, and more take days.
 _PACKET_RANGE = (1e3, 1e10)
 # A part has at most this many packets. More take memory, and fewer restart a rule more often.
@@ -52,6 +57,14 @@ _WIDEBAND_COST = 30
 _SIMULATING_SHARE = 0.5
 # The progress of a run is reported in this many steps.
 _PROGRESS_STEPS = 1000
+
+
+class Share(NamedTuple):
+    """What one part is to play: which departure, for which time from 0 on, and how many packets."""
+
+    departure: int
+    repeat: int
+    packets: int
 
 
 class Part(NamedTuple):
@@ -74,14 +87,14 @@ class StressJob:
     """A stress test whose input has been checked. It can be sent to another process.
 
     Attributes:
-        packets: those of each departure.
+        shares: that of each part.
     """
 
     planned: Planned
     link: PacketLink
     options: PlayOptions
     departures: tuple[Departure, ...]
-    packets: int
+    shares: tuple[Share, ...]
     notes: tuple[Note, ...]
 
     @classmethod
@@ -99,17 +112,18 @@ class StressJob:
             moves=doppler_hz_of(planned.scenario) is not None,
         )
         link = link_of([planned.scenario, *setup.scenarios], setup.policy.rate_set)
-        count = _default_packets(planned) if packets is None else _checked_packets(packets)
+        shares: list[Share] = []
+        for at, departure in enumerate(departures):
+            if packets is None:
+                shares += _shares(at, _default_packets(planned, departure))
+            else:
+                shares += _shares(at, _checked_packets(packets))
         all_notes = (*planned.notes, *notes, *options.checked_for(setup))
-        return cls(planned, link, options, tuple(departures), count, all_notes)
-
-    @property
-    def parts_per_departure(self) -> int:
-        return math.ceil(self.packets / _PART_PACKETS)
+        return cls(planned, link, options, tuple(departures), tuple(shares), all_notes)
 
     def __len__(self) -> int:
-        """The number of parts. Those of one departure are consecutive."""
-        return len(self.departures) * self.parts_per_departure
+        """The number of parts."""
+        return len(self.shares)
 
     def run(
         self,
@@ -121,7 +135,7 @@ class StressJob:
         """All parts in order. Those not yet `finished` are played, and each is given to `keep`."""
         parts = dict(finished or {})
         cost = _WIDEBAND_COST if self.planned.scenario.propagation.needs_wideband else 1
-        is_long = cost * self.packets * len(self.departures) > _PARALLEL_PACKETS
+        is_long = cost * sum(share.packets for share in self.shares) > _PARALLEL_PACKETS
         processes = workers.cores if is_long or workers.jobs else 1
 
         def advance(share_of_part: float) -> None:
@@ -144,9 +158,8 @@ class StressJob:
 
     def play(self, number: int, progress: Progress = no_progress) -> Part:
         """Simulate the episode of one part, and play every rule on it."""
-        at, repeat = divmod(number, self.parts_per_departure)
+        at, repeat, packets = self.shares[number]
         conditions = self.departures[at].conditions
-        packets = len(range(repeat, self.packets, self.parts_per_departure))
         with one_blas_thread():
             simulating = part_of(progress, 0, _SIMULATING_SHARE)
             episode, notes = self._episode(conditions, packets, repeat, simulating)
@@ -156,8 +169,8 @@ class StressJob:
             block_totals, offset_db = {}, {}
             playing = part_of(progress, _SIMULATING_SHARE, 1)
             for done, (name, rule) in enumerate(rules.items()):
-                share = part_of(playing, done / len(rules), (done + 1) / len(rules))
-                outcome = play(episode, rule, share)
+                of_rule = part_of(playing, done / len(rules), (done + 1) / len(rules))
+                outcome = play(episode, rule, of_rule)
                 block_totals[name] = outcome.block_totals
                 offset_db[name] = outcome.choices.offset_db
                 # A rule's caveats are on a trace that does not suit it, which is the point here.
@@ -192,21 +205,34 @@ class StressJob:
             return gain_db
         offset_db = conditions.mean_offset_db
         far_apart = Conditions(mean_offset_db=offset_db, packet_interval_ms=1e3)
-        episode, _ = self._episode(far_apart, _GAIN_PACKETS, self.parts_per_departure)
+        episode, _ = self._episode(far_apart, _GAIN_PACKETS, repeat=0)
         mean_db = 10 * math.log10(np.mean(10 ** (episode.report_db / 10)))
         return mean_db - self.planned.snr_db - offset_db
 
 
-def _default_packets(planned: Planned) -> int:
-    is_wideband = planned.scenario.propagation.needs_wideband
-    most = _MAX_WIDEBAND_PACKETS if is_wideband else _MAX_FLAT_PACKETS
-    wanted = round(_LOSSES_AT_TARGET / planned.setup.limits["outage_target"])
-    return min(max(wanted, _MIN_PACKETS), most)
+def _default_packets(planned: Planned, departure: Departure) -> int:
+    """Enough packets to resolve the target, as far as time allows."""
+    wanted = max(round(_LOSSES_AT_TARGET / planned.setup.limits["outage_target"]), _MIN_PACKETS)
+    if departure.conditions.shadowing_db:
+        wanted *= _SHADOWING_FACTOR
+    propagation = planned.scenario.propagation
+    if propagation.layers > 1:
+        return min(wanted, _MAX_LAYERED_PACKETS)
+    return min(wanted, _MAX_WIDEBAND_PACKETS if propagation.needs_wideband else _MAX_FLAT_PACKETS)
+
+
+def _shares(departure: int, packets: int) -> Iterator[Share]:
+    """The packets of one departure, in as few equal parts as memory allows."""
+    count = math.ceil(packets / _PART_PACKETS)
+    for repeat in range(count):
+        yield Share(departure, repeat, len(range(repeat, packets, count)))
 
 
 def _checked_packets(packets: object) -> int:
     least, most = _PACKET_RANGE
-    if not (isinstance(packets, Real) and least <= packets <= most and not float(packets) % 1):
+    if not (
+        isinstance(packets, Real) and least <= float(packets) <= most and not float(packets) % 1
+    ):
         raise InputError(
             f"--packets: {shown(packets)} is not a whole number from {least:,.0f} to {most:.0e}. "
             "Leave it out to get enough for the target."

@@ -74,6 +74,7 @@ class Planned:
             raise InputError("report_snr_db is simulated. Leave it out; snr_db is the mean SNR.")
         policy = policy_in(source)
         if policy is None:
+            assert not isinstance(source, AdaptivePolicy)
             thresholds = GivenThresholds.read(
                 source, values, choices, reading, index_column=index_column, as_flags=as_flags
             )
@@ -264,6 +265,7 @@ def _not_built_for(
     """A warning if the user's channel lies outside all those of the policy."""
     foreign: dict[str, object] = {}
     for name, value in given.items():
+        built_for: list[dict[str, object]]
         if name == setup.axis:
             built_for = [{name: end} for end in setup.tables[0].span_db]
         else:

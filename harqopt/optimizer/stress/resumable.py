@@ -50,8 +50,7 @@ def _fingerprint(job: StressJob) -> str:
         planned.snr_db,
         job.options,
         job.departures,
-        job.packets,
-        job.parts_per_departure,
+        job.shares,
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 

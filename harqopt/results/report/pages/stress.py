@@ -25,11 +25,10 @@ from harqopt.results.stress_findings import findings
 from harqopt.scenarios.limits import MEASURED_LIMITS
 from harqopt.scenarios.result_tables import LEAST_OUTAGE, REPLAY_SCORES, STRESS, STRESS_CHANNEL
 
-_LISTED = ("departure", "rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "verdict")
+_LISTED = ("departure", "rule", "ltat", "throughput_mbps", *REPLAY_SCORES, "packets", "verdict")
 # These columns are the same in every row. The page shows each once, under this label.
 _SETTING_LABELS = {
     STRESS_CHANNEL: "planned channel",
-    "packets": "packets for each departure",
     "rtt_ms": "rtt_ms",
     "report_age_ms": "report_age_ms",
     "replay_window_s": "trailing mean (s)",
@@ -146,8 +145,8 @@ def _draw_dots(rows: Rows, axes: Axes, scores: FloatArray, places: FloatArray) -
     rules = rows.words("rule")
     for number, rule in enumerate(rules.levels):
         own = rules.codes == number
-        look = {"color": COLOURS[number], "marker": MARKERS[number], "linestyle": "none"}
-        axes.plot(scores[own], places[own], label=clipped(rule, _MAX_NAME_LENGTH), **look)
+        label = clipped(rule, _MAX_NAME_LENGTH)
+        axes.plot(scores[own], places[own], MARKERS[number], color=COLOURS[number], label=label)
 
 
 def _draw_losses(rows: Rows, axes: Axes) -> None:
@@ -168,8 +167,8 @@ def _draw_losses(rows: Rows, axes: Axes) -> None:
     _draw_dots(rows, axes, np.where(outage > 0, outage, np.nan), places)
     least = rows.numbers(LEAST_OUTAGE)
     if not np.isnan(least).all():
-        look = {"color": INK, "marker": "|", "markersize": 14, "linestyle": "none"}
-        axes.plot(least, rows.words("departure").codes, label="least loss there is", **look)
+        bands = rows.words("departure").codes
+        axes.plot(least, bands, "|", color=INK, markersize=14, label="least loss there is")
 
     axes.set(xscale="log", xlim=(left, right), xlabel="Share of packets lost")
     axes.xaxis.set_major_locator(LogLocator(numticks=6))
