@@ -62,7 +62,11 @@ CASES = [
         "all limits, lost NACKs",
         {"doppler_hz": 30, "nack_error": 1e-3, "first_outage_target": 0.3, "max_mean_rounds": 1.4},
     ),
-    Case("TDL-A, two antennas", {"doppler_hz": 15, "rx_antennas": 2, "snr_db": 8, **TDL}, 320_000),
+    Case(
+        "TDL-A, two antennas",
+        {"doppler_hz": 15, "rx_antennas": 2, "snr_db": 8, "rounds": 2, **TDL},
+        320_000,
+    ),
 ]
 
 

@@ -163,7 +163,7 @@ class Verification:
 
         tasks: list[_Task] = []
         rate_set = with_orders(policy.rate_set) if bit_level else policy.rate_set
-        sizes = set()
+        sizes: set[int] = set()
         for point in points:
             if bit_level:
                 schemes = [mcs_on_link(row, rate_set, block_bits) for row in rows_of(point)]

@@ -28,7 +28,8 @@ class Averages:
     Attributes:
         ltat: E[bits] / E[rounds], and the mean of that over the scenarios.
         outage: the share of packets lost. It is the worst over the scenarios, the margin and the
-            modem's allowance, as the next two are.
+            modem's allowance, as the next two are. Any of the three that is too small to be
+            resolved is given as an upper bound.
         outage_1: the share of first rounds that fail.
         mean_rounds: the transmissions per packet.
         unmet: the limits that are not shown to hold, with the sampling error added. There are any
@@ -48,11 +49,11 @@ class Averages:
         """The values in words.
 
         >>> Averages(2.0, 9e-4, 0.3, 1.5).text
-        '2 bit/s/Hz, residual BLER 0.0009, first BLER 0.3, 1.5 rounds'
+        '2 bit/s/Hz, residual BLER 0.0009, first BLER 0.3, 1.50 rounds'
         """
         return (
             f"{self.ltat:.4g} bit/s/Hz, residual BLER {self.outage:.3g}, first BLER "
-            f"{self.outage_1:.3g}, {self.mean_rounds:.3g} rounds"
+            f"{self.outage_1:.3g}, {self.mean_rounds:.2f} rounds"
         )
 
     @property
@@ -65,5 +66,5 @@ class Averages:
             f"{' and '.join(self.unmet)} on average."
         )
         if self.least_outage is not None:
-            text += f" The least loss there is, within the span, is {self.least_outage:.3g}."
+            text += f" The least loss of any is {self.least_outage:.3g}."
         return f"{text} This table comes nearest, with {self.text}."

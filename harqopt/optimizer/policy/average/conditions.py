@@ -36,6 +36,8 @@ ERROR_PER_DISTANCE = 0.3
 ERROR_OF_VALUE = 0.1
 # The mean rounds and the share of packets delivered are sampled to this absolute error.
 ERROR_FOR_LTAT = 0.02
+# A cost whose error is above this share of it is recorded as its upper bound, and never too low.
+MAX_RECORDED_ERROR = 0.25
 # The pairs that are left as they are may cause this share of the error that is allowed.
 UNREFINED_SHARE = 0.3
 # An average needs no higher level of `curves.LEVELS` than this.
@@ -200,8 +202,10 @@ class Conditions:
             while self.refine(condition, [rows]):
                 pass
             for cost, _, totals in self.worst_biases(condition, rows):
-                worst[cost] = max(worst[cost], totals.costs[cost])
-                is_unmet[cost] |= totals.costs[cost] + totals.errors[cost] > condition.limits[cost]
+                value, error = totals.costs[cost], totals.errors[cost]
+                is_resolved = error <= MAX_RECORDED_ERROR * value
+                worst[cost] = max(worst[cost], value if is_resolved else value + error)
+                is_unmet[cost] |= value + error > condition.limits[cost]
         return Averages(
             ltat=rounded(self.ltat(rows)),
             outage=rounded(min(worst[LOSS], 1)),

@@ -110,6 +110,7 @@ def best_mix(problem: Problem, starts: list[IntArray]) -> Mix:
         values.append(value)
         uses.append(use)
 
-    weights, breach = solved.x[:-1], float(solved.x[-1])
+    solution = np.asarray(solved.x)
+    weights, breach = solution[:-1], float(solution[-1])
     used = [at for at in np.argsort(-weights, kind="stable") if weights[at] > _MIN_WEIGHT]
     return Mix([choices[at] for at in used], prices, breach)

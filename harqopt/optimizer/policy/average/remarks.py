@@ -23,8 +23,8 @@ def on_unmet_limits(policy: Policy) -> Iterator[Note]:
     if warnings := unmet_warnings(policy.tables):
         yield from warnings
         yield Note.caveat(
-            "Loosen the limits, allow more rounds, start --report-snr-db lower, or build with "
-            "--promise each, which sends nothing in a fade."
+            "Loosen the limits, allow more rounds, or build with --promise each, which sends "
+            "nothing in a fade."
         )
 
 

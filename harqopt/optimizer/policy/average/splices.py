@@ -94,4 +94,4 @@ def _joint_cost(problem: Problem, below: IntArray, above: IntArray) -> FloatArra
     cost = np.where(below[:-1] != above[1:], ROW_COST, 0.0)
     if problem.monotone:
         cost[below[:-1] > above[1:]] = np.inf
-    return np.r_[0, cost, 0]
+    return np.pad(cost, 1)

@@ -64,7 +64,7 @@ class NoisyCache(OutageCache):
             outage = Outage(np.minimum(mean, 1), mean_error, mean, np.ones_like(mean))
             allowed = self._allowed(accuracy, outage)
             wanted = np.zeros(weights.shape, dtype=bool)
-            for row in np.flatnonzero((outage.error > allowed).any(axis=1)):
+            for row in np.flatnonzero((outage.error > allowed).any(axis=1)).tolist():
                 parts = weights[row] * (error[row] / allowed[row]).max(axis=1)
                 wanted[row] = largest_parts(parts, UNREFINED_SHARE) & (level[row] < len(LEVELS) - 1)
             if not wanted.any():

@@ -66,7 +66,8 @@ def export(
             write_table(path, interval_columns(policy), _record_for_a_sheet(policy))
         case _:
             write_table(path, interval_columns(policy), _record(policy))
-    return tuple(unmet_warnings(policy.tables))
+    # A policy that was just built has warned already.
+    return tuple(note for note in unmet_warnings(policy.tables) if note not in policy.remarks)
 
 
 def _record(policy: PolicyRecord) -> dict[str, Any]:

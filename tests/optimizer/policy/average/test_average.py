@@ -48,7 +48,7 @@ def bolder(policy):
 
 @pytest.fixture(scope="module")
 def policy():
-    return build(report_noise_db=1, monotone=True, margin_db=0.3)
+    return build(report_noise_db=1, monotone=True, margin_db=1)
 
 
 def test_a_cover_keeps_its_limits_on_a_trace_and_is_near_the_best_table():
@@ -59,6 +59,11 @@ def test_a_cover_keeps_its_limits_on_a_trace_and_is_near_the_best_table():
     assert not list(faults(found))
     for broken in ({"share of best": 0.97}, {"least use of a limit": 1.01}, {"recorded ltat": 2}):
         assert list(faults(found.assign(**broken)))
+
+
+def test_a_table_that_no_limit_binds_counts_the_rounds_that_it_spends():
+    fields = {"doppler_hz": 15, "snr_db": 6, "outage_target": 0.5, "rate_set": "lte-cqi"}
+    assert not list(faults(pd.DataFrame([outcome(Case("free", fields, 160_000), seed=0)])))
 
 
 @pytest.mark.parametrize("monotone", [False, True])
@@ -106,7 +111,7 @@ def test_verify_checks_the_average_at_each_end_of_the_margin(policy):
     assert checks.attrs["verdict"] == "passed"
     assert checks["simulated"].is_monotonic_increasing
     worst = checks.iloc[-1]
-    assert worst["where"] == "average, reports +0.3 dB"
+    assert worst["where"] == "average, reports +1 dB"
     assert worst["low"] < policy.table().averages.outage < worst["high"]
     with pytest.warns(harqopt.HarqoptWarning, match="On average"):
         assert harqopt.verify(bolder(policy), packets=3e4).attrs["verdict"] == "violation"
@@ -149,7 +154,7 @@ def test_a_target_that_no_table_keeps_is_never_called_met(tmp_path):
     with pytest.warns(harqopt.HarqoptWarning, match="not met"):
         policy.lookup(report_snr_db=3)
     with pytest.warns(harqopt.HarqoptWarning, match="not met"):
-        policy.save(tmp_path / "p.h")
+        replace(policy, remarks=()).save(tmp_path / "p.h")
 
 
 def test_bad_input_is_refused_with_its_remedy():
@@ -174,7 +179,7 @@ def test_a_resumed_table_samples_nothing_again(policy, monkeypatch):
             self.columns = columns
 
     table, draft = policy.table(), Draft()
-    arguments = [TablePlan({}, table.scenarios, table.span_db)], policy.rate_set, 0.3, True
+    arguments = [TablePlan({}, table.scenarios, table.span_db)], policy.rate_set, 1.0, True
     assert build_average_tables(*arguments, draft=draft) == [table]
     monkeypatch.setattr(OutageCache, "evaluate", None)
     assert build_average_tables(*arguments, draft=draft) == [table]
