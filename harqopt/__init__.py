@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.assess.api import assess as assess
-    from harqopt.optimizer.closed_loop.replay import replay as replay
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
+    from harqopt.optimizer.replay.api import replay as replay
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.stress.api import stress as stress
     from harqopt.optimizer.tune.api import tune as tune
@@ -43,7 +43,7 @@ _MODULE_OF = {
     "grid": "harqopt.scenarios",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
-    "replay": "harqopt.optimizer.closed_loop.replay",
+    "replay": "harqopt.optimizer.replay.api",
     "search": "harqopt.optimizer.search.api",
     "stress": "harqopt.optimizer.stress.api",
     "tune": "harqopt.optimizer.tune.api",

@@ -1,6 +1,6 @@
 """`harqopt replay`: a policy on a trace, beside the rules that stacks use.
 
-The work is in `optimizer.closed_loop`, which `harqopt.replay` calls too.
+The work is in `optimizer.replay`, which `harqopt.replay` calls too.
 """
 
 from typing import TYPE_CHECKING, Annotated
@@ -75,7 +75,7 @@ def replay(
     from harqopt.optimizer.closed_loop.given_rule import ThresholdColumns, setup_for_trace
     from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
     from harqopt.optimizer.closed_loop.play_options import PlayOptions
-    from harqopt.optimizer.closed_loop.replay import TraceColumns, replay_table
+    from harqopt.optimizer.replay.api import TraceColumns, replay_table
     from harqopt.results.policy.selection import from_flags
     from harqopt.results.writers.tables import check_table_output
 

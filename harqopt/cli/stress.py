@@ -63,7 +63,13 @@ def stress(
     window_s: closed_loop.Window = None,
     rate_set: options.RateSetName = None,
     modem: options.ModemName = None,
-    fading: options.FadingName = None,
+    fading: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LAW",
+            help="jakes, none, or a wideband channel such as tdla30. [the policy's, or jakes]",
+        ),
+    ] = None,
     index_column: closed_loop.IndexColumn = None,
     packets: Annotated[
         float | None,

@@ -21,7 +21,7 @@ QUICK = {"packets": 2000, "jobs": 1}
 # This table sends CQI 5 whatever the report, so its loss is the chance of a fade below that rate.
 ONE_RATE = pd.DataFrame({"CQI": [5], "SINR (dB)": [-80]})
 NEEDED_SNR = 2 ** (2 * 449 / 1024) - 1
-ON_REPORTS = {"report_snr_db": "0:20:5", "max_rate_index": 7, **LINK}
+ON_REPORTS = {"report_snr_db": [10, 12], "max_rate_index": 2, **LINK}
 
 
 def rayleigh_loss(mean_db, needed_snr=NEEDED_SNR):
@@ -149,6 +149,22 @@ def test_a_table_on_the_mean_is_read_at_the_simulated_mean():
     found = own_rows(harqopt.stress(policy, snr_db=13.3, rtt_ms=4, packets=20_000, jobs=1))
     expected = harqopt.optimize(snr_db=13.3, rho=0.5, **link)["ltat"][0]
     assert found.loc["as-planned", "ltat"] == pytest.approx(expected, rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("built_for", "given", "fading", "cases"),
+    [
+        ({"rho": 0.5}, {"speed_kmh": 3, "carrier_ghz": 3.5}, "jakes", 11),
+        ({"doppler_hz": 10, "rtt_ms": 4}, {}, "jakes", 11),
+        ({"doppler_hz": 10, "rtt_ms": 4}, {"rho": 0.5}, "constant-rho", 8),
+        ({"doppler_hz": 10, "rtt_ms": 4}, {"fading": "none"}, "none", 8),
+    ],
+)
+def test_the_users_channel_replaces_the_policys(built_for, given, fading, cases):
+    link = {"rate_set": "lte-cqi", "outage_target": 0.01, "rounds": 2}
+    policy = harqopt.build_policy(snr_db=10, **built_for, **link)
+    found = own_rows(harqopt.stress(policy, **given, **TIMES, **QUICK))
+    assert (f"fading = {fading}," in found["stress_channel"].iloc[0], len(found)) == (True, cases)
 
 
 def test_on_several_layers_the_mean_is_taken_at_one_antenna():

@@ -1,6 +1,7 @@
-"""`harqopt replay`: a policy over a trace, beside an outer loop and the best fixed offset.
+"""What `replay`, `stress` and `tune` share: from a user's rule and channel to rows of scores.
 
-`replay.py` leads through the work. `setup.py` takes the link, the timing and the limits from the
-policy, and `trace_episode.py` turns the trace into an episode. `compare.py` then plays each rule on
-it with the engine of `analytics.closed_loop`, and `scores.py` scores the totals.
+`given_rule.py` reads the rule, `setup.py` takes its tables, timing and limits, and
+`play_options.py` names the rules to play. `trace_episode.py` and `simulated_episode.py` make the
+episodes. `compare.py` plays each rule on one with the engine of `analytics.closed_loop`,
+`scores.py` scores the totals, and `verdicts.py` judges those.
 """

@@ -28,7 +28,7 @@ from harqopt.scenarios.text.cells import parse_option
 # The fields of a replay's timing, and what each means there.
 _TIMES = {
     "rtt_ms": "the time from one round to the next",
-    "report_age_ms": "the age of the report that the outer loop and the best offset go by",
+    "report_age_ms": "the age of the report that the rules go by",
 }
 _NOISE = FIELDS["report_noise_db"]
 # Decoding depends on these fields. The others describe fading, which the trace replaces.
@@ -259,8 +259,8 @@ def _complete_times(
         elif name == "report_age_ms":
             times[name] = times["rtt_ms"]
             text = (
-                "The outer loop and the best offset go by reports that are one round, "
-                f"{times[name]:g} ms, old. For another age, give --report-age-ms."
+                f"The rules go by reports that are one round, {times[name]:g} ms, old. For another "
+                "age, give --report-age-ms."
             )
             notes.append(Note.assumption(text))
         else:

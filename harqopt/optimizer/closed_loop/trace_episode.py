@@ -11,6 +11,7 @@ from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.packets import Packets, Placement, place_packets
 from harqopt.analytics.harq import Harq
 from harqopt.errors import InputError
+from harqopt.optimizer.fit.logging_faults import warnings_of_replay
 from harqopt.scenarios.traces.trace import Trace
 
 # Two times count as equal if they differ by no more than this slack.
@@ -94,6 +95,11 @@ def episode_of(
         burst=float(max(_coherence_lag(power, usual_range), rounds)),
     )
     return episode, notes
+
+
+def logging_faults(trace: Trace) -> list[Note]:
+    """Warnings of samples that may decide a replay, and look like faults of the log."""
+    return [Note.suspect(text, warns=True).at(trace.name) for text in warnings_of_replay(trace)]
 
 
 def _with_own_reports(placed: Placement, time_s: FloatArray, has_report: BoolArray) -> Placement:

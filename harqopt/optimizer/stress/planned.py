@@ -182,8 +182,12 @@ def _loaded(values: Mapping[str, Value], choices: Choices, as_flags: bool) -> On
         )
     times = {name: values[name] for name in ("rtt_ms", "report_age_ms") if name in values}
     fields = _without(values, (*times, *LOOP_FIELDS))
-    if not MOTION_FIELDS.isdisjoint(values):
-        # The report's value is never used. It makes the channel move by the Jakes correlation.
+    moves = choices.fading != FadingKind.NONE and not MOTION_FIELDS.isdisjoint(values)
+    if choices.fading in (FadingKind.CONSTANT_RHO, FadingKind.JAKES):
+        # On a flat channel the motion alone decides, whatever the rule was built with.
+        choices = replace(choices, fading=FadingKind.JAKES if moves else FadingKind.CONSTANT_RHO)
+    if moves:
+        # The report's value is never used. The scenario needs one to take its age.
         age = {"report_age_ms": times.get("rtt_ms", 0.0)}
         fields |= age | times | {"report_snr_db": 0.0}
     loaded = OneScenario.of(fields, choices, as_flags=as_flags)
@@ -206,6 +210,9 @@ def _displaced(given: Collection[str], fading: object) -> set[str]:
     displaced = set(given) | displaced_by_fading(fading)
     for name in given:
         displaced |= rivals_of(name) | _DISPLACES.get(name, set())
+    if fading == FadingKind.NONE:
+        displaced |= {name for name, field in FIELDS.items() if field.of_fading or field.law}
+        displaced.add("carrier_ghz")
     return displaced
 
 
@@ -227,8 +234,10 @@ def _stated(
 
     stated, varying = _middle_of([_without(one.given, displaced) for one in setup.scenarios])
     if setup.axis == "snr_db" and "snr_db" not in given:
-        stated["snr_db"] = round(sum(setup.tables[0].span_db) / 2, 1)
-        varying.append("snr_db")
+        lowest_db, highest_db = setup.tables[0].span_db
+        stated["snr_db"] = round((lowest_db + highest_db) / 2, 1)
+        if lowest_db < highest_db:
+            varying.append("snr_db")
     chosen = {name: stated[name] for name in varying if name in _OF_CHANNEL}
     if not chosen:
         return stated, []

@@ -10,8 +10,7 @@ import numpy as np
 from harqopt._notes import Note, warnings_last
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.one_scenario import CHANNEL_FIELDS, OneScenario, single_values
-from harqopt.optimizer.closed_loop.replay_notes import logging_faults
-from harqopt.optimizer.closed_loop.trace_episode import episode_of
+from harqopt.optimizer.closed_loop.trace_episode import episode_of, logging_faults
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.tune.episodes import Recording
 from harqopt.optimizer.tune.planned_rows import PlannedRows, loop_times

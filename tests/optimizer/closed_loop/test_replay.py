@@ -16,8 +16,8 @@ from harqopt.analytics.closed_loop.rules.reports import trailing_db
 from harqopt.analytics.closed_loop.totals import LOST, TOTALS
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.analytics.traces.trailing import starts_by_time, trailing_mean_db
-from harqopt.optimizer.closed_loop import best_offset
 from harqopt.optimizer.closed_loop.scores import loss_interval
+from harqopt.optimizer.replay import best_offset
 from harqopt.results.replay_excerpt import ReplayExcerpt
 from harqopt.scenarios.result_tables import REPLAY, identify
 from harqopt.scenarios.traces.trace import Trace

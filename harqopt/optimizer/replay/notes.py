@@ -1,6 +1,6 @@
-"""What a replay says beside its table: faults of the trace, assumptions, and the policy's verdict.
+"""What a replay says beside its table: unread columns, assumptions, and the policy's verdict.
 
-Each rule words its own notes, and `trace_episode.py` those on timing.
+Each rule words its own notes, and `trace_episode.py` those on the trace's timing and faults.
 """
 
 import math
@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from harqopt._notes import Note
-from harqopt.optimizer.closed_loop import wideband
 from harqopt.optimizer.closed_loop.compare import RuleResult
 from harqopt.optimizer.closed_loop.scores import packets_to_confirm
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.optimizer.fit.logging_faults import warnings_of_replay
+from harqopt.optimizer.replay import wideband
 from harqopt.results.loop_gain import gain_text
 from harqopt.results.loop_rules import ALWAYS_SENDS, OUTER_LOOP
 from harqopt.results.loop_verdict import out_of_reach_text
@@ -25,11 +24,6 @@ from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, quoted, shown
 from harqopt.scenarios.traces.trace import Trace
-
-
-def logging_faults(trace: Trace) -> list[Note]:
-    """Warnings of samples that may decide a replay, and look like faults of the log."""
-    return [Note.suspect(text, warns=True).at(trace.name) for text in warnings_of_replay(trace)]
 
 
 def unread_columns(trace: Trace, report_age_ms: float) -> Iterator[Note]:

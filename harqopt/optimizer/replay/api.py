@@ -17,16 +17,17 @@ import numpy as np
 from harqopt._arrow import as_table
 from harqopt._notes import as_lines, warnings_last
 from harqopt.analytics.closed_loop.engine import Progress, part_of
-from harqopt.optimizer.closed_loop import replay_notes, wideband
-from harqopt.optimizer.closed_loop.best_offset import BestOffset
 from harqopt.optimizer.closed_loop.compare import RuleResult, compare
 from harqopt.optimizer.closed_loop.given_rule import RuleSource, ThresholdColumns, setup_for_trace
 from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
 from harqopt.optimizer.closed_loop.play_options import PlayOptions
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.optimizer.closed_loop.trace_episode import episode_of
+from harqopt.optimizer.closed_loop.trace_episode import episode_of, logging_faults
 from harqopt.optimizer.closed_loop.verdicts import unavoidable_loss
 from harqopt.optimizer.packet_link import link_of
+from harqopt.optimizer.replay import notes as replay_notes
+from harqopt.optimizer.replay import wideband
+from harqopt.optimizer.replay.best_offset import BestOffset
 from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_rules import POLICY
 from harqopt.results.policy.channel_text import channel_texts
@@ -163,7 +164,7 @@ def _replay_trace(
     option_notes = options.checked_for(setup)
     progress(0)
     link = link_of(setup.scenarios, setup.policy.rate_set)
-    fault_notes = replay_notes.logging_faults(trace)
+    fault_notes = logging_faults(trace)
     noise_db = _noise_db(setup, trace)
     episode, timing_notes = episode_of(
         trace,
