@@ -44,10 +44,15 @@ def result_of(plan: TuningPlan, found: Sequence[Tuned]) -> CommandResult:
     }
     if not any(case.link.mbps_per_ltat is not None for case in plan.cases):
         del results["throughput_mbps"], results["default_throughput_mbps"]
-    taken = [*plan.rows.labels, *results]
+    given = dict(plan.rows.labels)
+    if TUNE_CURVES in given:
+        # The input is an earlier tuning, whose results the new ones replace.
+        earlier = {*results, TUNE_THRESHOLDS, "default_throughput_mbps"}
+        given = {name: column for name, column in given.items() if name not in earlier}
+    taken = [*given, *results]
     labels = {
         spare_name(name, taken) if name in results else name: column
-        for name, column in plan.rows.labels.items()
+        for name, column in given.items()
     }
     notes = (*plan.assumptions(), *warnings_last(_summary(plan, remarks)))
     about = {

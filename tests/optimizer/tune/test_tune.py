@@ -102,6 +102,8 @@ def test_a_site_list_keeps_its_rows_and_its_own_columns():
     assert table.site.tolist() == ["a", "b", "c"] and set(table.verdict_input) == {"?"}
     assert "report_snr_db" not in table and "report_age_ms" not in table
     assert table.ltat[0] == table.ltat[2] == tuned(**FAST).ltat[0] > table.ltat[1]
+    again = tuned(table[:1], **LINK, packets=10_000)
+    assert sorted(again.columns) == sorted(table.columns)
 
 
 def test_conditions_reach_the_simulation_of_a_channel_without_fading():

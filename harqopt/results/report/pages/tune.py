@@ -159,7 +159,7 @@ def _charts_of_row(row: Rows, row_count: int) -> list[Chart]:
             title,
             partial(_draw_settings, row, curves, columns),
             scope=scope,
-            caption="Each curve has one gain: the fall per NACK plus the rise per ACK.",
+            caption="A gain is the fall per NACK plus the rise per ACK. No loss of 0 is drawn.",
             height=_TWO_PANELS_INCHES,
         )
         for name, (title, columns) in titles.items()

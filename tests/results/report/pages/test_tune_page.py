@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -24,7 +25,9 @@ def test_the_page_marks_the_tuned_and_the_default_setting_on_the_curves(cli, pag
         figure = Figure()
         built("tuned.csv").chart(chart).draw(figure.add_subplot())
         for panel, column in zip(figure.axes, columns, strict=True):
-            lines = {line.get_label(): line.get_xydata() for line in panel.get_lines()}
+            lines = {
+                line.get_label(): np.nan_to_num(line.get_xydata()) for line in panel.get_lines()
+            }
             assert lines["tuned"][0] == pytest.approx([row.loop_target, row[column]])
             assert lines["default"][0] == pytest.approx([0.1, row[f"default_{column}"]])
             assert len(lines["gain 1 dB"]) > 10 and "tuned thresholds" in lines
