@@ -10,6 +10,8 @@ from harqopt.scenarios.limits import MEASURED_LIMITS
 
 # The choice should be within this share of the best, and its LTAT within as much of the truth.
 PROMISED_ERROR = 0.03
+# On thresholds spread wider than this, a bound of 20 dB makes up for less than 7 dB of mean SNR.
+_WIDE_SPREAD = 3.0
 # A loop whose mean offset is beyond this share of its bound is mostly held by that.
 _NEAR_BOUND = 0.9
 
@@ -38,6 +40,14 @@ def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
         yield Note.caveat(
             f"The throughput is known only to {measured.ltat_error[best]:.2g} bit/s/Hz. "
             f"Give {more_packets}.",
+            warns=True,
+        )
+    shape = tuned.settings[best].shape
+    if shape and (spread := max(shape.spread_below, shape.spread_above)) > _WIDE_SPREAD:
+        yield Note.caveat(
+            f"The tuned thresholds lie up to {spread:.2g} times as far apart as the old ones, so "
+            "the loop can hardly follow another mean SNR. Tune on all that the cell has, as with "
+            "--cover snr_db, or check them with harqopt stress --with-loop.",
             warns=True,
         )
     yield from _held_back(tuned, plan)

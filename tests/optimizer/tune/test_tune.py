@@ -177,6 +177,7 @@ def test_shaped_thresholds_gain_and_are_read_by_the_other_commands(tmp_path):
     row = tuned(trace=trace, **LINK, shape=True, save_thresholds=path).iloc[0]
     assert row.verdict == "met" and row.ltat > 1.1 * plain.ltat
     assert row.default_ltat == plain.default_ltat and abs(row.offset_db) < 3
+    assert "can hardly follow another mean" in row.message
 
     loop = replayed(path, trace, row, with_loop=True).loc["policy+loop"]
     assert (loop.ltat, loop.outage) == pytest.approx((row.ltat, row.outage), rel=1e-9, abs=0)

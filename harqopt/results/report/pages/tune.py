@@ -171,6 +171,7 @@ def _rows_chart(rows: Rows) -> Chart:
         "rows",
         "Each row beside its default",
         partial(_draw_rows, rows),
+        caption="No loss of 0 is drawn.",
         height=_TWO_PANELS_INCHES,
     )
 
