@@ -59,10 +59,11 @@ def test_the_result_rests_on_packets_that_the_search_did_not_see(monkeypatch):
         return episode, notes
 
     monkeypatch.setattr(episodes, "simulated_episode", watched)
+    monkeypatch.setattr(episodes, "_MAX_EPISODE_PACKETS", 4000)
     assert tuned(**FAST).packets[0] == 20_000
-    *_, search, last = seen
-    assert len(last) > 4 * len(search)
-    assert abs(np.corrcoef(search, last[: len(search)])[0, 1]) < 0.1
+    # A short episode tries the scenario. Then the search has one, and the last pass five.
+    correlation = np.corrcoef(seen[1:])
+    assert np.abs(correlation - np.eye(6)).max() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -90,7 +91,8 @@ def test_a_cover_keeps_the_limits_in_its_worst_scenario_and_averages_the_through
     assert alone.loop_target[0] < alone.loop_target[1]
     assert row.loop_target == pytest.approx(alone.loop_target[0], rel=0.15)
     assert row.default_ltat == pytest.approx(alone.default_ltat.mean())
-    assert row.default_outage == pytest.approx(alone.default_outage.max(), abs=0)
+    assert row.default_mean_rounds == alone.default_mean_rounds.max()
+    assert row.default_mean_rounds > alone.default_mean_rounds.min()
     assert row.verdict == "met" and row.outage > 0.005
 
 
