@@ -70,6 +70,15 @@ def test_every_limit_gets_its_promise(controller):
     assert "taken for an ACK" in promises[0]
 
 
+def test_the_cells_edge_is_where_the_lowest_mcs_meets_the_target():
+    channel = {"rounds": 2, "m": 1, "doppler_hz": 112.5, "rtt_ms": 4}
+    policy = harqopt.build_policy(rate_set="lte-cqi", adaptive=True, **TINY | channel)
+    edge_db = float(re.search(r"mean SNR of about (\S+) dB", "".join(policy.notes))[1])
+    around = {"snr_db": [edge_db - 1.5, edge_db + 1.5], "rate_index": 1, "jobs": 1}
+    below, above = harqopt.outage(rate_set="lte-cqi", fading="jakes", **around, **channel).outage
+    assert below > 0.01 > above
+
+
 @pytest.mark.parametrize(
     ("fields", "warning"),
     [
