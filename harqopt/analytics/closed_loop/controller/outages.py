@@ -6,10 +6,12 @@ are decoded. Less the draw's strength, that is the level which the draw needs. T
 distribution of those needs, blurred by the modem's own waterfall.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray, Singles
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.closed_loop.controller.classes import mean_gain_db
 from harqopt.analytics.closed_loop.link import PacketLink
@@ -36,6 +38,8 @@ _SEARCH_DB = 80.0
 _FIRST_ZERO = 0.3827
 # This is added to the gains, so that each has a logarithm.
 _MIN_GAIN = 1e-30
+# A smaller probability counts as 0, since products of such are subnormal and slow.
+_NEGLIGIBLE = 1e-18
 
 
 class RowSampler:
@@ -61,17 +65,21 @@ class RowSampler:
         size = link.rounds * (link.rounds + 2), len(self._directions), DRAWS_PER_TILT
         self._normals = np.random.default_rng(0).standard_normal(size)
 
-    def outages(self, speed: float, decorrelation: float, gains: FloatArray) -> FloatArray:
-        """P(k) in the shape (rounds, candidates, rows, levels), for rows that report `gains`."""
+    def outages(self, speed: float, rows: Sequence[tuple[float, float]]) -> FloatArray:
+        """P(k) in the shape (rounds, candidates, rows, levels).
+
+        A row is a decorrelation and a reported gain. Many at once take fewer calls of the modem.
+        """
         rounds, candidates, bins, _ = self._waterfalls.shape
-        shares = np.zeros((len(gains), rounds, candidates, bins))
-        for row, gain in enumerate(gains.tolist()):
-            drawn, weights = self._draws(self._law(speed, decorrelation, gain))
-            for shapes, by_candidate in zip(self._shapes, shares[row], strict=True):
-                shape, strength_db = shapes.of(drawn)
-                offsets_db = strength_db + self._lowest_db
-                _count(shapes.needed_db, shape, offsets_db, weights, by_candidate)
-        outages = shares.transpose(1, 2, 0, 3).astype(np.float32) @ self._waterfalls
+        gains, weights = zip(*(self._draws(self._law(speed, *row)) for row in rows), strict=True)
+        all_gains = np.concatenate(gains, axis=1)
+        shares = np.zeros((len(rows), rounds, candidates, bins))
+        for k, shapes in enumerate(self._shapes):
+            shape, strength_db = (part.reshape(len(rows), -1) for part in shapes.of(all_gains))
+            for row in range(len(rows)):
+                offsets_db = strength_db[row] + self._lowest_db
+                _count(shapes.needed_db, shape[row], offsets_db, weights[row], shares[row, k])
+        outages = _singles(shares.transpose(1, 2, 0, 3)) @ self._waterfalls
         return np.minimum.accumulate(np.minimum(outages, 1), axis=0, dtype=np.float64)
 
     def _law(self, speed: float, decorrelation: float, gain: float) -> GaussianRounds:
@@ -100,6 +108,10 @@ class RowSampler:
         log_ratios = np.minimum(-tilts @ gains - tilted.log_normaliser[:, None], 600)
         weights = 1 / np.exp(log_ratios).sum(axis=0)
         return gains, weights / weights.sum()
+
+
+def _singles(probabilities: FloatArray) -> Singles:
+    return np.ascontiguousarray(probabilities * (probabilities > _NEGLIGIBLE), dtype=np.float32)
 
 
 def _tilt_directions(rounds: int) -> tuple[FloatArray, FloatArray]:
@@ -137,7 +149,7 @@ class _Shapes:
             self.needed_db = np.vstack([self.needed_db, self._half_decoded_db(examples)])
         return self._position[codes], 10 * np.log10(strengths)
 
-    def waterfalls(self, needs_db: FloatArray, means_db: FloatArray) -> FloatArray:
+    def waterfalls(self, needs_db: FloatArray, means_db: FloatArray) -> Singles:
         """The outage (candidates, needs, levels) of a draw of each need, by the AWGN waterfall."""
         step_db = means_db[1] - means_db[0]
         within_db = step_db * ((np.arange(_MEANS_PER_LEVEL) + 0.5) / _MEANS_PER_LEVEL - 0.5)
@@ -150,7 +162,7 @@ class _Shapes:
         ):
             outage = self.link.undecoded(candidate, steady * 10 ** ((half_db + grid_db) / 10))[-1]
             waterfalls.append(np.interp(margins_db, grid_db, outage).mean(axis=-1))
-        return np.array(waterfalls, dtype=np.float32)
+        return _singles(np.array(waterfalls))
 
     def _half_decoded_db(self, gains: FloatArray) -> FloatArray:
         """The mean SNR (draws, candidates) at which half the packets on these gains are decoded."""

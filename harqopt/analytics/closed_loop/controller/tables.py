@@ -7,10 +7,12 @@ candidate with the most
     bits / λ - rounds - Σ μ · quantity / limit.
 
 λ is found by iteration, and each μ by bisection. So μ is the share of the throughput that a limit
-costs for each factor e by which it is lowered.
+costs for each factor e by which it is lowered. Prices can leap over candidates, so what they leave
+of the limits is then spent row by row.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.closed_loop.controller.classes import (
     DECORRELATIONS,
+    ROW_SCORES,
     Classes,
     row_gains,
     row_shares,
@@ -29,12 +32,13 @@ from harqopt.analytics.closed_loop.controller.spec import FAILURE_CODES, Control
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.harq import Harq
 
-# The tables aim at these shares of the limits on the loss, the first BLER and the repeats. The rest
-# is for errors in the class and the mean.
-TABLE_AIMS = (0.78, 0.95, 0.95)
+# The tables aim at these shares of the limits on the loss, the first BLER and the repeats. Losses
+# are rare, so their tables leave room for errors in the class and the mean. The other debts learn
+# quickly, and reach their limits by alternating between rates, so their tables lie a little beyond.
+TABLE_AIMS = (0.82, 1.2, 1.2)
 # The mean is only estimated, so neighbouring levels should have like prices. Once a limit has cost
 # this much, it costs no less at any lower level.
-KEPT_PRICE = 0.15
+KEPT_PRICE = 0.11
 # No price exceeds this over the number of rounds, counting at most four. A dearer limit is left to
 # the controller's debt, since a low estimate of the mean would waste much throughput on it.
 MAX_PRICE = 1.6
@@ -44,6 +48,8 @@ _MIN_PRICE = 1e-4
 _HALVINGS = 12
 # With several limits, their prices are raised in turn this often.
 _SWEEPS = 3
+# What the prices leave is spent in at most this many changes of a row.
+_MAX_RAISES = 10
 # The throughput counts as at least this share of the lowest rate, so that it can be divided by.
 _MIN_THROUGHPUT_SHARE = 0.1
 
@@ -76,10 +82,10 @@ class TableJob:
         sampler = RowSampler(self.link, order, classes.levels_db, min(self.limits.per_packet))
         entries, edges_db = [], []
         for speed, freshest in zip(classes.speeds, classes.freshest, strict=True):
-            for decorrelation in DECORRELATIONS[freshest:]:
-                outages = sampler.outages(speed, decorrelation, row_gains(order))
-                entries.append(self._entries(outages, row_shares()))
-            outages = sampler.outages(speed, np.inf, np.ones(1))
+            rows = [*product(DECORRELATIONS[freshest:], row_gains(order)), (np.inf, 1.0)]
+            class_starts = range(len(ROW_SCORES), len(rows), len(ROW_SCORES))
+            *with_reports, outages = np.split(sampler.outages(speed, rows), class_starts, axis=2)
+            entries += [self._entries(of_class, row_shares()) for of_class in with_reports]
             entries.append(self._entries(outages, np.ones(1)))
             is_kept = (self._loads(outages)[:, 0] <= 1).all(axis=-1).any(axis=-1)
             edges_db.append(classes.levels_db[is_kept.argmax() if is_kept.any() else -1])
@@ -145,6 +151,9 @@ def _choose_by_level(
                 prices[limit] = high
         throughput = _choose(*arrays, prices, throughput)
         least_prices = np.minimum(prices, KEPT_PRICE)
+        for _ in range(_MAX_RAISES):
+            if not _raise_a_row(*arrays, least_prices):
+                break
 
 
 @compiled
@@ -177,3 +186,39 @@ def _choose(
                 mean_loads[limit] += shares[row] * loads[row, best, limit]
         throughput = max(all_bits / all_rounds, _MIN_THROUGHPUT_SHARE)
     return throughput
+
+
+@compiled
+def _raise_a_row(
+    bits: FloatArray,
+    rounds: FloatArray,
+    loads: FloatArray,
+    shares: FloatArray,
+    chosen: IntArray,
+    mean_loads: FloatArray,
+    prices: FloatArray,
+) -> bool:
+    """Make the change of one row that gains most at `prices` and breaks no limit, if any gains."""
+    all_bits = all_rounds = 0.0
+    for row in range(len(shares)):
+        all_bits += shares[row] * bits[row, chosen[row]]
+        all_rounds += shares[row] * rounds[row, chosen[row]]
+    throughput = max(all_bits / all_rounds, _MIN_THROUGHPUT_SHARE)
+
+    best_row, best, best_gain = -1, 0, 0.0
+    for row in range(len(shares)):
+        own = chosen[row]
+        for candidate in range(bits.shape[1]):
+            gain = (bits[row, candidate] - bits[row, own]) / throughput
+            gain -= rounds[row, candidate] - rounds[row, own]
+            for limit in range(len(prices)):
+                rise = loads[row, candidate, limit] - loads[row, own, limit]
+                fits = rise <= 0 or mean_loads[limit] + shares[row] * rise <= 1
+                gain -= prices[limit] * rise if fits else np.inf
+            if shares[row] * gain > best_gain:
+                best_row, best, best_gain = row, candidate, shares[row] * gain
+    if best_row < 0:
+        return False
+    mean_loads += shares[best_row] * (loads[best_row, best] - loads[best_row, chosen[best_row]])
+    chosen[best_row] = best
+    return True

@@ -88,7 +88,7 @@ MIN_BIAS = -20 * ONE
 MAX_BIAS = 4 * ONE
 # Interference fails some rounds at any rate. So each dB of negative bias raises what is expected by
 # this share, counting at most LEAKING_FAILURES of it.
-LEAK_PER_DB = 13 * ONE // 100
+LEAK_PER_DB = 17 * ONE // 100
 LEAKING_FAILURES = 3 * ONE // 10
 # Each dB of backing off lowers the logarithm of the expected failures by about this.
 FAILURES_PER_DB = 22 * ONE // 100

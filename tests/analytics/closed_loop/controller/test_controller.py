@@ -86,7 +86,7 @@ def best_table_ltat(episode):
 
 def test_a_row_has_the_outages_of_the_sampler():
     levels_db = np.array([9.9, 10.1]) + mean_gain_db(2)
-    found = RowSampler(LINK, 2.0, levels_db, 1e-3).outages(0.06, 0.5, np.array([0.6]))
+    found = RowSampler(LINK, 2.0, levels_db, 1e-3).outages(0.06, [(0.5, 0.6)])
     # After 0.1540 wavelengths the correlation of power is e^-0.5.
     law = Jakes(2, 0.06, 3, report=Report(0.6, 0.154))
     channel = Channel(Link.from_db([9.9] * 4, 2, 0.5, 3).under([law] * 4))
