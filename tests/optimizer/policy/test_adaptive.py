@@ -157,6 +157,8 @@ def test_a_site_list_gives_the_ranges():
     assert (link.narrowed, link.rounds) == ({"snr_db": (4, 19), "doppler_hz": (5, 50)}, 3)
     with pytest.raises(harqopt.InputError, match="rounds has several values"):
         job_of(sites.assign(rounds=[2, 3, 3]))
+    with pytest.raises(harqopt.InputError, match="column report_age_ms is not read here"):
+        job_of(sites.assign(report_age_ms=8), report_age_ms=None)
     with pytest.raises(harqopt.InputError, match="--keep"):
         job_of(sites.assign(rho=0.5).drop(columns="doppler_hz"))
 

@@ -128,7 +128,9 @@ def _field_faults(given: Scenarios) -> Iterator[str]:
         elif name not in (*LINK_FIELDS, *_RANGE_FIELDS):
             yield _refusal(given, name, _REFUSED_FIELDS.get(name, _NO_EFFECT))
     for name in TIMING_FIELDS:
-        if not _has(given, name):
+        if given.sites and name in given.sites.output and name not in given.fields:
+            yield f"the column {name} is not read here. Give it as {FIELDS[name].flag} instead."
+        elif not _has(given, name):
             yield (
                 f"{name} is missing ({_MEANINGS[name]}). Give it as a flag, a keyword or a key of "
                 f"the study, such as {FIELDS[name].flag} {_EXAMPLES[name]}."
