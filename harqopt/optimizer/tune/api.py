@@ -59,8 +59,9 @@ def tune(
             bound, and the settings that it accepts.
         loop_target, loop_step_db: the setting in use, to show in place of the stack's default.
         loop_bound_db: another largest offset, either way.
-        thresholds: those that the loop works on, as `assess` reads them with its `index_column`.
-            By default they are the modem's for each target.
+        thresholds: those that the loop works on, as `assess` reads them. By default they are the
+            modem's for each target.
+        index_column: the header of their indices, unless it is a usual one.
         shape: tune the thresholds too.
         save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
             `assess` read.
