@@ -143,6 +143,28 @@ def test_a_policy_brings_its_channel_and_the_middle_of_a_cover():
     assert "was not built for m = 2" in said(harqopt.stress(policy, m=2, **QUICK))
 
 
+def test_a_policy_is_played_under_the_noise_and_the_gain_that_it_was_built_for():
+    channel = {"snr_db": 18, "gain_sd_db": -6, "doppler_hz": 5, "report_noise_db": 4}
+    link = LINK | {"outage_target": 0.1, "report_snr_db": "0:20:5"}
+    policy = harqopt.build_policy(promise="average", **channel, **link)
+    found = own_rows(harqopt.stress(policy, packets=30_000, jobs=1))
+    promised = policy.tables[0].averages
+    assert found.loc["as-planned", "outage"] == pytest.approx(promised.outage, rel=0.15)
+    assert found.loc["as-planned", "ltat"] == pytest.approx(promised.ltat, rel=0.05)
+    assert found.loc["noisy-reports", "change"] == "report noise of 6 dB"
+
+    trace = pd.DataFrame({"time_ms": range(300), "snr_db": 12.0, "seen": 11.0})
+    assert harqopt.replay(policy, trace)["report_noise_db"][0] == 4
+    assert "report_noise_db" not in harqopt.replay(policy, trace, report_column="seen")
+
+
+def test_sparse_packets_keep_the_loop_from_following_a_fade():
+    slow = {"snr_db": 12, "doppler_hz": 2, "report_age_ms": 100, "packets": 10_000, "jobs": 1}
+    found = harqopt.stress(ONE_RATE, packet_interval_ms=400, **LINK | slow)
+    ltat = found[found["rule"] == "outer-loop"].set_index("departure")["ltat"]
+    assert ltat["sparse-packets"] < 0.95 * ltat["as-planned"]
+
+
 def test_a_table_on_the_mean_is_read_at_the_simulated_mean():
     link = {"rate_set": "lte-cqi", "outage_target": 0.01, "rounds": 2}
     policy = harqopt.build_policy(snr_db="0:20:5", rho=0.5, gain_sd_db=-3, **link)
