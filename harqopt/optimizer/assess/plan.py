@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeGuard
 
+import numpy as np
+
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
@@ -25,6 +27,7 @@ from harqopt.optimizer.policy.plan import (
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
+from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.rates.load import RATE_SETS
@@ -129,6 +132,7 @@ class AssessmentPlan:
         cls, subject: Subject, source: Source, request: Request, cover: str | Sequence[str]
     ) -> Self:
         """A case for each scenario that the user gives, which serves all the subject's variants."""
+        subject = _with_stated_noise(subject, request)
         file, thresholds = subject.file, subject.thresholds
         margin_db = checked_margin(subject.margin_db)
         # A dictionary keeps the notes in order, and without repeats.
@@ -165,6 +169,20 @@ class AssessmentPlan:
             for key in served
         ]
         return cls(tuple(cases), scenarios.link_options.paths, tuple(notes))
+
+
+def _with_stated_noise(subject: Subject, request: Request) -> Subject:
+    """The subject with the most noise that its column states, as a policy's export does."""
+    name, table = "report_noise_db", subject.file.table
+    if name in request.given or name not in table.not_kept():
+        return subject
+    by_row = table.parse({name: FIELDS[name]})[name][subject.thresholds.rows]
+    noise_db = float(np.nan_to_num(by_row).max())
+    if not noise_db:
+        return subject
+    variants = tuple({**variant, name: noise_db} for variant in subject.variants)
+    note = Note.reading(f"From {table.name}: {name} = {noise_db:g}.")
+    return replace(subject, variants=variants, notes=(*subject.notes, note))
 
 
 def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[Scenarios]:

@@ -83,7 +83,9 @@ def assess_report(rows: Rows, path: Path) -> Report:
     modems = _modems_text(rows)
     channel = clipped(shown.texts(ASSESS_CHANNEL)[0], 200) if shown.has(ASSESS_CHANNEL) else ""
     conditions = conditions_text(limits_text(rows.limits), record.rate_set, modems, channel)
-    notes = list(_cautions(shown.texts("assess_modem")[0], axis))
+    notes = list(
+        _cautions(shown.texts("assess_modem")[0], axis, always_sends=bool(_on_average(shown)))
+    )
     if channel:
         notes.append(f"The SNR of the thresholds is {SNR_KINDS[axis]}.")
     if inaccurate := int(rows.words("status").holds(Status.INACCURATE).sum()):
@@ -208,7 +210,7 @@ def _most_unused_throughput(rows: Rows) -> tuple[int, str]:
     )
 
 
-def _cautions(modem: str, axis: str) -> Iterator[str]:
+def _cautions(modem: str, axis: str, *, always_sends: bool) -> Iterator[str]:
     """What the assessment assumes that a real stack may not do."""
     if modem == ModemKind.IDEAL:
         yield "This assumes an ideal code, but for any given gap; --modem nr is a real one."
@@ -216,7 +218,8 @@ def _cautions(modem: str, axis: str) -> Iterator[str]:
         yield "The thresholds are taken to be on the mean SNR, but most stacks look up a report."
     else:
         yield "The thresholds are taken to be on the report, with no outer loop's offset."
-    yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
+    if not always_sends:
+        yield "Below the lowest threshold no rate is assumed, although a stack still sends there."
 
 
 def _charts(rows: Rows, axis_label: str, scope: str) -> list[Chart]:

@@ -134,6 +134,18 @@ def test_assess_judges_the_whole_table():
         assert not harqopt.assess(policy, snr_db=6)["meets_limits"].any()
 
 
+def test_assess_takes_the_promise_and_the_noise_from_an_export():
+    stated = {"report_age_ms": 8, "report_noise_db": 3, "promise": "average"}
+    rows = pd.DataFrame({"min_report_snr_db": [-60, 9], "rate_index": [1, 6], **stated})
+    link = {"snr_db": 12, "doppler_hz": 15, "rtt_ms": 4, "rounds": 1, "outage_target": 0.5}
+    link |= {"rate_set": "lte-cqi", "max_rate_index": 6}
+    as_stated, noisy, exact = (
+        harqopt.assess(rows, **link, **more)["average_outage"][0]
+        for more in ({}, {"report_noise_db": 3}, {"report_noise_db": 0})
+    )
+    assert as_stated == noisy > exact
+
+
 def test_explain_weighs_throughput_against_the_limits(policy):
     reasons = explain(policy, policy.table(), 6.0).reasons
     assert reasons[0] == "less long-run throughput"
