@@ -23,7 +23,6 @@ from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.search import Search
 from harqopt.optimizer.tune.settings import ACCEPTED, Setting
 from harqopt.optimizer.tune.simulated_rows import simulated_rows
-from harqopt.optimizer.tune.trace_row import trace_row
 from harqopt.results.policy.scenario import Value
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
@@ -97,8 +96,13 @@ class TuningPlan:
         stated: Mapping[str, object] = {}
         if given:
             request, stated = replace(request, choices=given.choices), given.subject.variants[0]
-        read_rows = simulated_rows if request.trace is None else trace_row
-        rows = read_rows(request, stated)
+        if request.trace is None:
+            rows = simulated_rows(request, stated)
+        else:
+            # The checks of a trace load parts of SciPy that a simulation is spared.
+            from harqopt.optimizer.tune.trace_row import trace_row
+
+            rows = trace_row(request, stated)
         request.refuse_overwriting(rows.paths)
 
         steps = given.steps(rows.rate_set) if given else None
