@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.closed_loop.controller import classes, tuning
@@ -55,6 +56,8 @@ DECORRELATION_FACTOR = 1.2
 # The mean is taken over about this many wavelengths, within these numbers of samples.
 MEAN_WAVELENGTHS = 10.0
 MEAN_WINDOWS = 300, 1000
+# A drift counts as shadowing once its mean square is this many times that which fading gives.
+DRIFT_MARGIN = 1.5
 # Samples are a report's age apart, but at least this share of the round trip and at most all of it.
 MIN_STEP_SHARE = 0.25
 # A limit that is not given is taken as this where a number is needed.
@@ -201,6 +204,7 @@ class Design:
             "ageings": _fixed(ageings),
             "ageing_edges": _fixed(_between(ageings, 0) / AGEING_FACTOR),
             "mean_windows": np.rint(np.clip(MEAN_WAVELENGTHS / wavelengths, *MEAN_WINDOWS)),
+            "fading_drifts": _fixed([DRIFT_MARGIN * _drift_share(one) for one in wavelengths]),
             "decorrelation_edges": _fixed(decorrelation_edges / DECORRELATION_FACTOR),
             "row_centres": _fixed(10 * np.log10(gains) - means_db[:, None]),
             "row_slopes": _fixed(slopes),
@@ -222,6 +226,17 @@ def _decorrelations_by_share(order: float) -> FloatArray:
     shares = classes.change_shares(order, decorrelations)
     steps = np.linspace(0, 1, SHARE_STEPS + 1)
     return np.interp(steps, np.r_[0, shares], np.r_[0, decorrelations])
+
+
+def _drift_share(wavelengths: float) -> float:
+    """The mean square of the drift over the variance, for samples so many wavelengths apart.
+
+    The drift is an exponential average, and the samples have the correlation of Jakes' power.
+    """
+    kept = 1 - 1 / tuning.DRIFT_WINDOW
+    lags = np.arange(1, 20 * tuning.DRIFT_WINDOW)
+    correlations = special.j0(2 * np.pi * wavelengths * lags) ** 2
+    return float((1 - kept) / (1 + kept) * (1 + 2 * kept**lags @ correlations))
 
 
 def _cqi_tenths_db(thresholds_db: Sequence[float] | None) -> FloatArray:

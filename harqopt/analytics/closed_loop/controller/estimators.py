@@ -165,6 +165,17 @@ def _classify(constants: Constants, tables: Tables, state: State) -> None:
         state.speed += 1
     state.order = _order_of(constants, tables, denoised(state, denoised(state, variance)))
 
+    state.shadowing_share = 0
+    of_fading = times(variance, tables.fading_drifts[state.speed])
+    if state.samples >= tuning.SHADOWING_SAMPLES and state.drift_power > of_fading:
+        state.shadowing_share = (state.drift_power - of_fading) * ONE // state.drift_power
+
+
+@compiled(inline=True)
+def local_mean(state: State) -> int:
+    """The mean at present, which follows shadowing sooner than `state.mean` does."""
+    return int(state.mean + times(state.drift, state.shadowing_share))
+
 
 @compiled(inline=True)
 def denoised(state: State, deviation: int) -> int:

@@ -93,7 +93,8 @@ def choose(constants: Constants, tables: Tables, state: State, time_us: int) -> 
 
     row, from_report = _row(constants, tables, state, speed, time_us)
     backed_off = back_off(constants, state)
-    above_lowest = state.mean + from_report + state.bias - backed_off - constants.lowest_level
+    level_db = estimators.local_mean(state) + from_report + state.bias - backed_off
+    above_lowest = level_db - constants.lowest_level
     if above_lowest < 0 or state.losses_in_a_row >= tuning.OUTAGE_LOSSES:
         return constants.lowest, ticket | IS_LOWEST_RATE
     level = min(above_lowest // constants.level_step, constants.levels - 1)
@@ -126,7 +127,7 @@ def _row(
     if kind == constants.decorrelations:
         return first_row, 0
 
-    deviation = estimators.denoised(state, state.report - state.mean)
+    deviation = estimators.denoised(state, state.report - estimators.local_mean(state))
     centres = state.order * constants.reports
     nearest = 0
     for row in range(1, constants.reports):

@@ -45,6 +45,8 @@ STATE_MEMBERS = (
     "variance",
     "drift",
     "drift_power",
+    # The share of the drift that is shadowing, and not fading.
+    "shadowing_share",
     # The ticks between most samples, the pairs that were about so far apart, and their mean square.
     "usual_gap",
     "pairs",
@@ -151,6 +153,8 @@ class Arrays(NamedTuple):
         ageings: (speeds,), the decorrelation after `step_us`.
         ageing_edges: (speeds,), the most of it that counts as each speed.
         mean_windows: (speeds,), the reports that the mean is taken over.
+        fading_drifts: (speeds,), the most mean square of the drift that fading explains, as a share
+            of the variance.
         freshest, first_rows: (speeds,), as in `Classes`.
         decorrelation_edges: (decorrelations,), the most that counts as each.
         row_centres: (orders, reports), each row's report less the mean.
@@ -167,6 +171,7 @@ class Arrays(NamedTuple):
     ageings: NDArray[np.int32]
     ageing_edges: NDArray[np.int32]
     mean_windows: NDArray[np.int32]
+    fading_drifts: NDArray[np.int32]
     freshest: NDArray[np.int32]
     first_rows: NDArray[np.int32]
     decorrelation_edges: NDArray[np.int32]
@@ -250,6 +255,7 @@ class ControllerSpec:
             "ageings": (sizes.speeds, 0, 16 * ONE),
             "ageing_edges": (sizes.speeds, 0, most),
             "mean_windows": (sizes.speeds, 4, 2**16),
+            "fading_drifts": (sizes.speeds, 0, 4 * ONE),
             "freshest": (sizes.speeds, 0, sizes.decorrelations),
             "first_rows": (sizes.speeds, 0, sizes.rows - 1),
             "decorrelation_edges": (sizes.decorrelations, 0, most),

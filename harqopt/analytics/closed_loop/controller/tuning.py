@@ -43,6 +43,8 @@ MAX_DRIFT = 20 * ONE
 JUMP_RATIO = 18
 FIRST_DRIFT_POWER = 40 * ONE
 DRIFT_PRIOR_SAMPLES = 5
+# From this many samples on, the drift that fading does not explain is added to the mean.
+SHADOWING_SAMPLES = 400
 # After a jump the channel is a new one. So it is a cold start, and a fall adds this debt to
 # any smaller one.
 JUMP_DEBT = 7 * DEBT_DB // 10

@@ -106,6 +106,7 @@ def test_a_row_has_the_outages_of_the_sampler():
         (100, 1, {}),
         (30, 2, {"receiver_loss_db": 4}),
         (10, 2, {"report_noise_db": 2}),
+        (100, 1, {"shadowing_db": 6}),
         (100, 1, {"report_period_ms": 20, "report_step_db": 2}),
         (100, 2, {"interference_db": 8, "interference_share": 0.2}),
     ],
