@@ -26,6 +26,9 @@ from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.text.problems import listed
 
+# The commands' default numbers of packets meet enough shadows if packets are this far apart.
+_USUAL_INTERVAL_MS = 4.0
+
 
 def conditions_of(scenario: PolicyScenario) -> Conditions:
     """The conditions that a scenario's own fields give. Each has the name of its field."""
@@ -37,6 +40,17 @@ def conditions_of(scenario: PolicyScenario) -> Conditions:
         interference_share=given["interference_share"] or 0.0,
         packet_interval_ms=given["packet_interval_ms"],
     )
+
+
+def denser_packets_factor(conditions: Conditions, rtt_ms: float) -> float:
+    """How many times the usual packets are needed to meet the usual number of shadows.
+
+    >>> denser_packets_factor(Conditions(shadowing_db=6, packet_interval_ms=0.5), rtt_ms=4)
+    8.0
+    """
+    if not conditions.shadowing_db:
+        return 1.0
+    return max(_USUAL_INTERVAL_MS / (conditions.packet_interval_ms or rtt_ms), 1.0)
 
 
 def doppler_hz_of(scenario: PolicyScenario) -> float | None:

@@ -21,7 +21,11 @@ from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.simulated.conditions import Conditions
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.play_options import PlayOptions
-from harqopt.optimizer.closed_loop.simulated_episode import doppler_hz_of, simulated_episode
+from harqopt.optimizer.closed_loop.simulated_episode import (
+    denser_packets_factor,
+    doppler_hz_of,
+    simulated_episode,
+)
 from harqopt.optimizer.closed_loop.verdicts import LowestMcs
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
@@ -214,7 +218,8 @@ def _default_packets(planned: Planned, departure: Departure) -> int:
     """Enough packets to resolve the target, as far as time allows."""
     wanted = max(round(_LOSSES_AT_TARGET / planned.setup.limits["outage_target"]), _MIN_PACKETS)
     if departure.conditions.shadowing_db:
-        wanted *= _SHADOWING_FACTOR
+        denser = denser_packets_factor(departure.conditions, planned.setup.rtt_ms)
+        wanted = round(wanted * _SHADOWING_FACTOR * denser)
     propagation = planned.scenario.propagation
     if propagation.layers > 1:
         return min(wanted, _MAX_LAYERED_PACKETS)

@@ -8,12 +8,13 @@ import numpy as np
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop.simulated_episode import conditions_of, denser_packets_factor
 from harqopt.optimizer.policy.plan import MAX_SCENARIOS, policy_scenarios
 from harqopt.optimizer.tune.episodes import Simulation
 from harqopt.optimizer.tune.planned_rows import PlannedRows, loop_times
 from harqopt.optimizer.tune.request import Request
 from harqopt.results.policy.exports.rows import value_column
-from harqopt.results.policy.scenario import Value, value_text
+from harqopt.results.policy.scenario import PolicyScenario, Value, value_text
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Scenarios, load_scenarios
 from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS
@@ -64,7 +65,7 @@ def simulated_rows(request: Request, defaults: Mapping[str, object]) -> PlannedR
             snr_db=float(batch.link_snr_db[row, 0]),
             rtt_ms=rtt_ms,
             report_age_ms=report_age_ms,
-            packets=round(request.packets or _default_packets(scenario.limits)),
+            packets=round(request.packets or _default_packets(scenario, rtt_ms)),
             seed=request.seed,
         )
 
@@ -134,9 +135,11 @@ def _place_of_rtt(scenarios: Scenarios, row: int) -> str:
     return "rtt_ms"
 
 
-def _default_packets(limits: Mapping[str, float]) -> float:
+def _default_packets(scenario: PolicyScenario, rtt_ms: float) -> float:
+    limits = scenario.limits
     lowest = min(limits.get(name, math.inf) for name in ("outage_target", "first_outage_target"))
-    return min(max(_LOSSES / lowest, _MIN_PACKETS), _MAX_PACKETS)
+    denser = denser_packets_factor(conditions_of(scenario), rtt_ms)
+    return min(max(denser * _LOSSES / lowest, _MIN_PACKETS), _MAX_PACKETS)
 
 
 def _without(named: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:

@@ -159,12 +159,15 @@ def test_a_burst_is_as_long_as_the_slowest_cause_of_loss():
     assert episode_of(moving(100), 100, **jammed).burst == pytest.approx(100)
 
 
-def test_the_interval_of_the_loss_holds_under_shadowing():
-    # Without fading a packet is lost below (2^(1/4) − 1), which is 2.87 deviations down.
-    loss = 0.5 * math.erfc((10 - 10 * math.log10(2**0.25 - 1)) / 6 / math.sqrt(2))
+@pytest.mark.parametrize(("mean_db", "interval_ms"), [(10, 4), (5, 1), (5, 0.125)])
+def test_the_interval_of_the_loss_holds_under_shadowing(mean_db, interval_ms):
+    # The episodes last for 120, 30 and 4 time constants, so most of them meet no deep shadow.
+    # Without fading a packet is lost below an SNR of 2^(1/4) − 1.
+    loss = 0.5 * math.erfc((mean_db - 10 * math.log10(2**0.25 - 1)) / 6 / math.sqrt(2))
+    given = {"mean_offset_db": mean_db - 10, "shadowing_db": 6, "packet_interval_ms": interval_ms}
     held = 0
     for seed in range(40):
-        episode = episode_of(STEADY, 30_000, seed, shadowing_db=6)
+        episode = episode_of(STEADY, 30_000, seed, **given)
         blocks = play(episode, ONE_RATE).block_totals
         low, high = loss_interval(blocks[:, LOST], blocks[:, SENT], episode.burst)
         held += low <= loss <= high

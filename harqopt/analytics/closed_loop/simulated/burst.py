@@ -11,22 +11,33 @@ FADE_WAVELENGTHS = 0.179
 # share would count shallow shadows, in which little is lost; a smaller number would be noisy.
 _WEAKEST_SHARE = 1e-3
 _MIN_WEAKEST = 100
+# A cluster is sought over this many time constants of the shadowing, to either side.
+_CLUSTER_TIME_CONSTANTS = 2
+# An episode of fewer time constants than this has too few shadows to measure their clusters.
+_MIN_TIME_CONSTANTS = 25
 
 
-def cluster_packets(snr: FloatArray, time_s: FloatArray, span_s: float) -> float:
-    """The mean size of the cluster that one of the weakest packets lies in.
+def shadowed_packets(snr: FloatArray, time_s: FloatArray, time_constant_s: float) -> float:
+    """The packets that one shadow may destroy: the mean size of a weak packet's cluster.
 
-    A cluster is the weakest packets within `span_s` of one, beyond those that chance puts there.
+    A cluster is the weakest packets that lie near one, beyond those that chance puts there.
     Shadowing lasts for hundreds of packets, but mostly destroys only those in its deepest fades. So
     this measures a burst where the time constant alone would overstate it many times.
 
     >>> snr = np.ones(100_000)
     >>> snr[500:560] = snr[70_000:70_040] = 0
-    >>> round(cluster_packets(snr, np.arange(100_000.0), span_s=100))
+    >>> round(shadowed_packets(snr, np.arange(100_000.0), time_constant_s=50))
     52
     """
-    count = min(max(round(_WEAKEST_SHARE * len(snr)), _MIN_WEAKEST), len(snr))
+    time_constants = max((time_s[-1] - time_s[0]) / time_constant_s, 1)
+    packets_in_shadow = len(snr) / time_constants
+    if time_constants < _MIN_TIME_CONSTANTS:
+        return float(packets_in_shadow)
+
+    # No cluster exceeds the weakest packets, so they must be enough to fill a shadow.
+    count = min(round(max(_WEAKEST_SHARE * len(snr), _MIN_WEAKEST, packets_in_shadow)), len(snr))
     weakest_s = time_s[np.sort(np.argpartition(snr, count - 1)[:count])]
+    span_s = _CLUSTER_TIME_CONSTANTS * time_constant_s
 
     def mean_near(times_s: FloatArray) -> float:
         ends = times_s.searchsorted(weakest_s + span_s, "right")

@@ -20,6 +20,17 @@ from harqopt.analytics.fading.jakes import has_jakes_form
 # The fading jumps between blocks, which a rule that learns may notice. Blocks of this many packets
 # make that rare, and still fit in the cache.
 BLOCK_PACKETS = 2**14
+# A block has at most this many rounds in all. In very fast fading, each takes about 3 KB.
+_BLOCK_ROUNDS = 2**17
+
+
+def most_block_packets(rounds: int) -> int:
+    """The packets of a block, which are fewer if each has very many rounds.
+
+    >>> most_block_packets(4), most_block_packets(16)
+    (16384, 8192)
+    """
+    return min(BLOCK_PACKETS, _BLOCK_ROUNDS // rounds)
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ class FlatFading:
         return math.isfinite(self.m)
 
     def block_packets(self, rounds: int) -> int:
-        return BLOCK_PACKETS
+        return most_block_packets(rounds)
 
     def hear(
         self,

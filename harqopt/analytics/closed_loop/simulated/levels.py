@@ -68,7 +68,7 @@ def levels_in(
     rng: np.random.Generator,
 ) -> Levels:
     """The mean SNR that each round and each report of a block meets."""
-    level_db = np.full(len(block.ticks), mean_snr_db + conditions.mean_offset_db)
+    level_db = np.full(len(block.ticks), mean_snr_db + conditions.mean_offset_db, float)
     if conditions.phases:
         offsets_db = np.array([phase.mean_offset_db for phase in conditions.phases])
         level_db += offsets_db[phase_at(conditions.phases, block.ticks / TICKS_PER_S)]

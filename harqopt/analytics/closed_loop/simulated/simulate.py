@@ -11,7 +11,7 @@ from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.packets import Packets
 from harqopt.analytics.closed_loop.simulated.amplitudes import ConstantRho, Motion
-from harqopt.analytics.closed_loop.simulated.burst import FADE_WAVELENGTHS, cluster_packets
+from harqopt.analytics.closed_loop.simulated.burst import FADE_WAVELENGTHS, shadowed_packets
 from harqopt.analytics.closed_loop.simulated.conditions import Conditions
 from harqopt.analytics.closed_loop.simulated.heard import Fading, Heard
 from harqopt.analytics.closed_loop.simulated.levels import Shadowing, levels_in
@@ -22,8 +22,6 @@ from harqopt.analytics.harq import PERFECT_FEEDBACK, Harq
 _LEAST_SNR = 1e-30
 # Times count as equal within this share of the time between packets or rounds, for their rounding.
 _SLACK_SHARE = 1e-3
-# A cluster of weak packets is sought over this many time constants of the shadowing.
-_CLUSTER_TIME_CONSTANTS = 2
 
 
 @dataclass(frozen=True)
@@ -159,6 +157,5 @@ def _burst(
     burst = max(max(spans_s) / interval_s, 1.0)
 
     if conditions.shadowing_db:
-        span_s = _CLUSTER_TIME_CONSTANTS * conditions.shadowing_time_s
-        burst = max(burst, cluster_packets(snr.mean(axis=0), time_s, span_s))
+        burst = max(burst, shadowed_packets(snr.mean(axis=0), time_s, conditions.shadowing_time_s))
     return burst

@@ -15,7 +15,7 @@ from harqopt._numba.f32x16 import WIDTH
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.packets import UNKNOWN, Integers
 from harqopt.analytics.closed_loop.simulated.amplitudes import Amplitudes, Correlation
-from harqopt.analytics.closed_loop.simulated.flat import BLOCK_PACKETS
+from harqopt.analytics.closed_loop.simulated.flat import most_block_packets
 from harqopt.analytics.closed_loop.simulated.heard import Heard
 from harqopt.analytics.closed_loop.simulated.levels import Levels
 from harqopt.analytics.closed_loop.simulated.schedule import Block
@@ -54,7 +54,7 @@ class WidebandFading:
 
     def block_packets(self, rounds: int) -> int:
         per_packet = len(self._report_modes.variances) * (rounds + 1)
-        return min(_BLOCK_AMPLITUDES // per_packet, BLOCK_PACKETS)
+        return min(_BLOCK_AMPLITUDES // per_packet, most_block_packets(rounds))
 
     def hear(
         self,
