@@ -140,10 +140,13 @@ def _row(
 
 @compiled(inline=True)
 def sent(constants: Constants, tables: Tables, ticket: int, chosen_index: int, index: int) -> int:
-    """The ticket of a packet that was sent with `index`. Another rate teaches the bias nothing."""
+    """The ticket of a packet that was sent with `index`. Another rate teaches the bias nothing.
+
+    A choice of the lowest rate stays one, since backing off could not have lowered what was sent.
+    """
     if index == chosen_index or not ticket & IS_CHOICE:
         return ticket
-    ticket &= IS_CHOICE | IS_IN_CELL
+    ticket &= IS_CHOICE | IS_IN_CELL | IS_LOWEST_RATE
     return ticket | IS_LOWEST_RATE if index == tables.indices[constants.lowest] else ticket
 
 
@@ -193,10 +196,17 @@ def drop(constants: Constants, state: State, ticket: int) -> None:
 
 @compiled(inline=True)
 def _is_charged(state: State, ticket: int, debt: int) -> bool:
-    """Whether a failure adds to a debt: only if backing off might avoid its like."""
-    if not ticket & IS_IN_CELL or state.losses_in_a_row >= tuning.OUTAGE_LOSSES:
+    """Whether a failure adds to a debt: only if backing off might avoid its like.
+
+    Packets above the lowest rate count in an outage too. Where many are under way at once, an
+    ordinary fade loses long runs of them.
+    """
+    if not ticket & IS_IN_CELL:
         return False
-    return debt < (tuning.LOWEST_RATE_DEBT if ticket & IS_LOWEST_RATE else tuning.MAX_DEBT)
+    if ticket & IS_LOWEST_RATE:
+        is_outage = state.losses_in_a_row >= tuning.OUTAGE_LOSSES
+        return not is_outage and debt < tuning.LOWEST_RATE_DEBT
+    return debt < tuning.MAX_DEBT
 
 
 @compiled(inline=True)

@@ -101,7 +101,7 @@ FAILURES_PER_DB = 22 * ONE // 100
 COLD_MARGIN = 12 * ONE // 10
 COLD_PACKETS = 200
 # Each loss in a row backs off by this until a packet arrives. From UNSURE_LOSSES on the bias rests.
-# From OUTAGE_LOSSES on the lowest rate is sent, and the debts and the estimates rest too.
+# From OUTAGE_LOSSES on the lowest rate is sent, its failures add no debt, and the estimates rest.
 LOSS_MARGIN = 2 * ONE
 UNSURE_LOSSES = 2
 OUTAGE_LOSSES = 4

@@ -49,8 +49,9 @@ class CqiTable:
     def meaning(self) -> str:
         """What a CQI stands for, in words."""
         text = (
-            f"A CQI is read by {self.name} ({RATE_SETS[self.name]}), as the SNR at which the "
-            f"modem's first round has a BLER of {self.bler:g} at that CQI's rate."
+            f"A CQI is read by {self.name} ({RATE_SETS[self.name]}), as midway between the SNRs "
+            f"at which the modem's first round has a BLER of {self.bler:g} at that CQI's rate and "
+            "at the next."
         )
         if self.is_own:
             return text

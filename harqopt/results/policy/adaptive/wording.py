@@ -67,10 +67,11 @@ def promises(policy: AdaptiveRecord) -> Iterator[str]:
         yield _promise_on_losses(policy)
     yield from _promises_on_other_limits(policy)
     yield (
-        f"Not counted: failures after {tuning.OUTAGE_LOSSES} losses in a row, those while the mean "
-        f"is over {tuning.BEYOND_EDGE / ONE:g} dB below where the lowest MCS keeps the limits, "
-        f"those at the lowest MCS once the debt is {tuning.LOWEST_RATE_DEBT / DEBT_DB:g} dB, and "
-        f"any once it is {tuning.MAX_DEBT / DEBT_DB:g} dB."
+        "Not counted: failures at the lowest MCS before any report, after "
+        f"{tuning.OUTAGE_LOSSES} losses in a row, or once the debt is "
+        f"{tuning.LOWEST_RATE_DEBT / DEBT_DB:g} dB; any while it estimates the mean to be over "
+        f"{tuning.BEYOND_EDGE / ONE:g} dB below where the lowest MCS keeps the limits; and any "
+        f"once the debt is {tuning.MAX_DEBT / DEBT_DB:g} dB."
     )
     cold_db = tuning.COLD_MARGIN / ONE + policy.spec.constants.first_debt / DEBT_DB
     yield (

@@ -118,6 +118,11 @@ def test_it_keeps_the_target_and_nearly_matches_the_best_table(spec, doppler_hz,
     assert found["ltat"] >= 0.92 * best_table_ltat(episode)
 
 
+def test_it_keeps_the_target_where_one_fade_loses_many_packets_under_way(spec):
+    episode = episode_of(20, packets=300_000, packet_interval_ms=0.5, report_period_ms=20)
+    assert score(episode, Controller(spec))["outage"] <= TARGET
+
+
 def test_short_connections_keep_the_target_and_beat_the_usual_loop(spec):
     episode = episode_of(32, connection_packets=200)
     found = score(episode, Controller(spec))
@@ -223,10 +228,24 @@ def test_zeroed_choices_and_old_reports_change_nothing(spec):
     assert before["samples"] == 100
 
 
-def test_an_outage_sends_the_lowest_rate_until_a_packet_arrives(spec):
+def test_every_lost_packet_that_was_under_way_adds_debt(spec):
     terminal = Terminal(spec)
-    usual, ticket = terminal.choose()
+    for ticket in [terminal.choose()[1] for _ in range(16)]:
+        terminal.answer(ticket, 0, 0, 0)
+    step = spec.constants.loss_step - spec.constants.loss_repaid
+    assert terminal.state["loss_debt"] == 16 * step
+
+
+@pytest.mark.parametrize("least_index", [100, 102])
+def test_an_outage_sends_the_lowest_rate_until_a_packet_arrives(spec, least_index):
+    """The stack may have a least MCS of its own."""
+    terminal = Terminal(spec)
+    usual = terminal.choose()[0]
     for _ in range(50):
+        position, ticket = terminal.choose()
+        index = int(spec.arrays.indices[position])
+        sent_index = max(index, least_index)
+        ticket = kernels.sent(terminal.constants, terminal.tables, ticket, index, sent_index)
         terminal.answer(ticket, 0, 0, 0)
     assert terminal.state["loss_debt"] <= tuning.OUTAGE_LOSSES * spec.constants.loss_step
     lowest, ticket = terminal.choose()
