@@ -6,7 +6,7 @@ beside its output, from which a long run resumes.
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -161,13 +161,19 @@ def tune(
 
 def _show(table: "pa.Table") -> None:
     """Print two lines for each row: the tuned setting, and the default."""
-    columns = table.to_pydict()
+    import numpy as np
+
+    from harqopt._arrow import to_arrow
+
+    # Lists of numbers would reach Arrow through pandas, whose import takes a tenth of a run.
     names = table.column_names
     labels = names[: names.index(_SHOWN[0])]
-    shown = {name: [cell for cell in columns[name] for _ in range(2)] for name in labels}
+    each_twice = to_arrow(np.arange(len(table)).repeat(2))
+    shown: dict[str, Any] = {name: table[name].take(each_twice) for name in labels}
     shown["setting"] = ["tuned", "default"] * len(table)
     for name in _SHOWN:
-        if name in columns:
-            pairs = zip(columns[name], columns[f"default_{name}"], strict=True)
-            shown[name] = [cell for pair in pairs for cell in pair]
+        if name in names:
+            tuned, default = table[name].to_pylist(), table[f"default_{name}"].to_pylist()
+            pairs = np.column_stack([tuned, default]).ravel()
+            shown[name] = pairs if name == "verdict" else pairs.astype(float)
     show_table(shown, context=labels)

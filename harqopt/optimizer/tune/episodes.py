@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +25,27 @@ _SEARCH_SHARE = 0.2
 _PROBE_PACKETS = 100
 
 
+class Effort(NamedTuple):
+    """Roughly where the time of a search goes, which paces the progress bar.
+
+    Attributes:
+        simulating: the share of a task that draws the channel.
+        decoding: the share that then decodes every candidate. The rest plays the loops.
+        last_pass: the time of the last pass, over that of the first.
+    """
+
+    simulating: float
+    decoding: float
+    last_pass: float
+
+
+_FLAT_EFFORT = Effort(simulating=0.05, decoding=0.35, last_pass=2)
+# A wideband channel is decoded as it is drawn, and its time follows the number of packets.
+_WIDEBAND_EFFORT = Effort(simulating=0.95, decoding=0, last_pass=1 / _SEARCH_SHARE)
+# On a trace the last pass has the same packets, and fewer settings.
+_TRACE_EFFORT = Effort(simulating=0, decoding=0.2, last_pass=0.25)
+
+
 class EpisodeSource(Protocol):
     """The numbered episodes of one scenario. A source can be sent to another process."""
 
@@ -36,6 +57,10 @@ class EpisodeSource(Protocol):
     def noise_ratio(self) -> float:
         """The width of an interval in the last pass, over that in the earlier ones."""
 
+    @property
+    def effort(self) -> Effort:
+        """Where the time goes."""
+
     def link(self) -> PacketLink:
         """The link of the episodes."""
 
@@ -43,7 +68,10 @@ class EpisodeSource(Protocol):
         """Those that a pass plays."""
 
     def episode(self, link: PacketLink, number: int, progress: Progress) -> Episode:
-        """An episode on that `link`, with every packet decoded as every candidate."""
+        """An episode on that `link`, with every packet decoded as every candidate.
+
+        `progress` is that of playing the episode too, and goes as far as `effort` says.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +95,10 @@ class Simulation:
     def noise_ratio(self) -> float:
         return float(np.sqrt(_SEARCH_SHARE))
 
+    @property
+    def effort(self) -> Effort:
+        return _WIDEBAND_EFFORT if self.scenario.propagation.needs_wideband else _FLAT_EFFORT
+
     def link(self) -> PacketLink:
         return link_of([self.scenario], self.rate_set)
 
@@ -77,8 +109,9 @@ class Simulation:
 
     def episode(self, link: PacketLink, number: int, progress: Progress) -> Episode:
         _, packets = self._sizes(is_last_pass=number % 2 == 1)
-        episode, _ = self._simulated(link, packets, number, part_of(progress, 0, 0.5))
-        return decoded(episode, part_of(progress, 0.5, 1))
+        simulating, decoding, _ = self.effort
+        episode, _ = self._simulated(link, packets, number, part_of(progress, 0, simulating))
+        return decoded(episode, part_of(progress, simulating, simulating + decoding))
 
     def notes(self) -> Sequence[Note]:
         """What the simulation assumes. One that cannot be made is an `InputError`."""
@@ -116,6 +149,10 @@ class Recording:
     @property
     def noise_ratio(self) -> float:
         return 1.0
+
+    @property
+    def effort(self) -> Effort:
+        return _TRACE_EFFORT
 
     def link(self) -> PacketLink:
         return self.recorded.link

@@ -25,10 +25,8 @@ from harqopt.optimizer.tune.search import Curve, Series, choose, passes
 from harqopt.optimizer.tune.settings import Setting
 from harqopt.results.checkpoint import Checkpoint
 
-# Progress is reported in this many steps for each task.
-_STEPS_PER_TASK = 100
-# A task of the last pass counts this many times, since it takes about that much longer.
-_LAST_PASS_WEIGHT = 3
+# The progress of a run is reported in this many steps.
+_PROGRESS_STEPS = 10_000
 
 Report = Callable[[int, int], None]
 
@@ -99,7 +97,7 @@ def run(
     early_passes = passes(shape=plan.request.shape)
     curves: list[list[Curve]] = [[] for _ in plan.cases]
     with one_blas_thread(), workers.cluster() as run_on_cluster:
-        weights = [*(1 for _ in early_passes), _LAST_PASS_WEIGHT]
+        weights = [*(1.0 for _ in early_passes), plan.cases[0].sources[0].effort.last_pass]
         runner = _PassRunner(plan, workers, run_on_cluster, report, finished, weights)
         for number, next_pass in enumerate(early_passes):
             series = [next_pass(case.search, curves[at]) for at, case in enumerate(plan.cases)]
@@ -145,7 +143,7 @@ class _PassRunner:
     run_on_cluster: Callable[..., None] | None
     report: Report
     finished: FinishedTasks | None
-    weights: list[int]
+    weights: list[float]
 
     def run(self, pass_number: int, settings: Sequence[Sequence[Setting]]) -> list[Measured]:
         """For each case, the scores of its `settings` over all its scenarios."""
@@ -159,10 +157,9 @@ class _PassRunner:
         is_local = self.run_on_cluster is None and min(self.workers.cores, len(pending)) == 1
 
         def advance(share_of_task: float) -> None:
-            done = sum(self.weights[:pass_number]) * len(tasks)
-            done_steps = done + self.weights[pass_number] * (len(scores) + share_of_task)
-            total = sum(self.weights) * len(tasks)
-            self.report(int(_STEPS_PER_TASK * done_steps), _STEPS_PER_TASK * total)
+            share_of_pass = (len(scores) + share_of_task) / len(tasks)
+            done = sum(self.weights[:pass_number]) + self.weights[pass_number] * share_of_pass
+            self.report(round(_PROGRESS_STEPS * done / sum(self.weights)), _PROGRESS_STEPS)
 
         def task_of(number: int) -> Callable[[], Measured]:
             at, source = tasks[number]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
 from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.errors import InputError
-from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds, Steps
 from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.tune.episodes import EpisodeSource
@@ -27,6 +26,9 @@ from harqopt.results.policy.scenario import Value
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +175,8 @@ def _read_thresholds(request: Request) -> GivenThresholds | None:
     """The user's thresholds. The options for reading a table are those of the other inputs."""
     if request.thresholds is None:
         return None
+    from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
+
     given = GivenThresholds.read(
         request.thresholds,
         request.fields,

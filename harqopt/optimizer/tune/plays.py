@@ -13,9 +13,6 @@ from harqopt.optimizer.closed_loop.verdicts import LowestMcs
 from harqopt.optimizer.tune.episodes import EpisodeSource
 from harqopt.optimizer.tune.measured import Measured
 
-# Making an episode is shown as this share of its progress, and playing the loops as the rest.
-_MAKING_SHARE = 0.4
-
 
 def measure(
     source: EpisodeSource,
@@ -30,11 +27,12 @@ def measure(
     link = source.link()
     rules: list[Rule] = [*_with_thresholds(loops, link), LowestMcs()]
     numbers = source.episode_numbers(is_last_pass=is_last_pass)
+    effort = source.effort
     block_totals, offsets_db, reports_db, bursts = [], [], [], []
     for done, number in enumerate(numbers):
         own_progress = part_of(progress, done / len(numbers), (done + 1) / len(numbers))
-        episode = source.episode(link, number, part_of(own_progress, 0, _MAKING_SHARE))
-        playing = part_of(own_progress, _MAKING_SHARE, 1)
+        episode = source.episode(link, number, own_progress)
+        playing = part_of(own_progress, effort.simulating + effort.decoding, 1)
         totals_by_rule, offset_by_rule = [], []
         for played, rule in enumerate(rules, start=1):
             outcome = play(episode, rule)

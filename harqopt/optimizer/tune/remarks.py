@@ -14,6 +14,8 @@ PROMISED_ERROR = 0.03
 _WIDE_SPREAD = 3.0
 # A loop whose mean offset is beyond this share of its bound is mostly held by that.
 _NEAR_BOUND = 0.9
+# Within this factor of the highest rate, or of the lowest MCS's first BLER, no offset adds much.
+_NEAR_END = 1.03
 
 
 def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
@@ -80,12 +82,22 @@ def _forgone_share(tuned: Tuned) -> float:
     return float(most / chosen - 1) if chosen else 0.0
 
 
+def _has_room(tuned: Tuned) -> bool:
+    """Whether the MCS could follow a larger offset: it is not nearly always at that end."""
+    measured, best = tuned.measured, tuned.best
+    if measured.offset_db[best] < 0:
+        return bool(measured.outage_1[best] > _NEAR_END * measured.outage_1[-1])
+    link = tuned.case.link
+    most = max(link.formats[one].rate * link.formats[one].layers for one in link.allowed.tolist())
+    return bool(_NEAR_END * measured.ltat[best] < most)
+
+
 def _held_back(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
     """Notes on a choice that lies at a bound of the stack's."""
     if tuned.settings[tuned.best].target == tuned.case.search.accepted.max_target:
         yield Note.finding(f"The target is the highest that is tried for {plan.stack}'s loop.")
     bound_db = plan.loop.bound_db
-    if abs(tuned.measured.offset_db[tuned.best]) > _NEAR_BOUND * bound_db:
+    if abs(tuned.measured.offset_db[tuned.best]) > _NEAR_BOUND * bound_db and _has_room(tuned):
         yield Note.finding(
             f"The offset stays near its bound of {bound_db:g} dB, so the loop may miss its own "
             "target. A wider --loop-bound-db, or --shape, may do better."

@@ -17,7 +17,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import expit, logit
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import BoolArray, FloatArray
 from harqopt.optimizer.tune.measured import Measured
 from harqopt.optimizer.tune.settings import Accepted, Setting, Shape
 
@@ -181,10 +181,19 @@ def choose(measured: Measured, default: int | None) -> int:
 
     The one at the position `default` is preferred, if it is safe and nearly as good.
     """
-    ltat = _safe_ltat(measured.ltat, measured.excess_high)
+    excess_high = np.where(_least_doubtful(measured), measured.excess_high, np.inf)
+    ltat = _safe_ltat(measured.ltat, excess_high)
     if default is not None and _LEAST_GAIN * ltat[default] >= ltat.max():
         return default
     return int(ltat.argmax())
+
+
+def _least_doubtful(measured: Measured) -> BoolArray:
+    """The settings that are shown to keep the limits; or else seem to; or else may; or else all."""
+    for excess in (measured.excess_high, measured.excess, measured.excess_low):
+        if (excess <= 1).any():
+            return excess <= 1
+    return np.ones(len(measured.ltat), dtype=bool)
 
 
 def _safe_ltat(ltat: FloatArray, excess: FloatArray) -> FloatArray:

@@ -111,6 +111,12 @@ def _load(request: Request, defaults: Mapping[str, object]) -> tuple[Scenarios, 
     made_up = {} if "report_age_ms" in given else _ANY_AGE
     has_motion = not given.isdisjoint(("speed_kmh", "doppler_hz"))
     if has_motion and named.link_options.fading is not FadingKind.NONE:
+        is_chosen = request.study_choices().fading is not None
+        if is_chosen and named.link_options.fading is FadingKind.CONSTANT_RHO:
+            raise InputError(
+                "--fading constant-rho: a loop plays a speed or a Doppler shift through time, with "
+                "Jakes' correlation. Give --fading jakes, or give --rho in place of the motion."
+            )
         made_up = made_up | _ANY_REPORT
         return load(fields | made_up), list(made_up)
     return load(fields | made_up, standalone=_NEEDING_MOTION), list(made_up)

@@ -1,6 +1,9 @@
 """`tune` on simulated scenarios, covers and traces, as its users call it."""
 
 import warnings
+from contextlib import nullcontext
+from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,8 @@ import harqopt
 from harqopt import HarqoptWarning, InputError
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.optimizer.tune import episodes, job
+from harqopt.optimizer.tune.measured import Measured
+from harqopt.optimizer.tune.search import choose
 
 LINK = {"rate_set": "lte-cqi", "rtt_ms": 4, "outage_target": 0.01}
 FAST = {**LINK, "snr_db": 5, "doppler_hz": 100, "packets": 20_000}
@@ -146,6 +151,50 @@ def test_a_target_that_no_rule_keeps_is_said_with_the_least_loss():
     assert 0.01 < row.least_outage <= row.outage < 1.2 * row.least_outage
 
 
+@pytest.mark.parametrize(
+    ("low", "excess", "high"),
+    [
+        # The second setting is nearly as safe at its upper limit, but is shown to break a limit.
+        ([0.99, 1.02], [1.001, 1.03], [1.01, 1.04]),
+        # Few packets bound neither setting, but the second lost too many of them.
+        ([0, 0.1], [0, 3], [100, 100]),
+    ],
+)
+def test_more_throughput_does_not_excuse_a_worse_verdict(low, excess, high):
+    columns = {field.name: [1, 2] for field in fields(Measured)}
+    columns |= {"excess_low": low, "excess": excess, "excess_high": high}
+    measured = Measured(**{name: np.array(pair, float) for name, pair in columns.items()})
+    assert choose(measured, default=None) == choose(measured, default=1) == 0
+
+
+def test_a_wider_bound_is_advised_only_where_the_mcs_could_follow():
+    table = tuned(**FAST | {"snr_db": [-30, 5, 60], "packets": 10_000}, loop_bound_db=1)
+    assert (table.offset_db.abs() > 0.9).all()
+    assert ["wider --loop-bound-db" in text for text in table.message] == [False, True, False]
+
+
+def test_the_progress_of_a_wideband_run_follows_the_packets_simulated(cli, monkeypatch):
+    shares, after_episodes = [0.0], []
+    simulate = episodes.simulated_episode
+
+    def watched(*arguments, **options):
+        simulated = simulate(*arguments, **options)
+        after_episodes.append(shares[-1])
+        return simulated
+
+    def report(done, total):
+        shares.append(done / total)
+
+    monkeypatch.setattr(episodes, "simulated_episode", watched)
+    bar = nullcontext(report)
+    monkeypatch.setattr(import_module("harqopt.cli.tune"), "progress", lambda *_, **__: bar)
+    band = ("--fading", "tdla30", "--prbs", 1, "--scs-khz", 30, "--max-rate-index", 2)
+    outcome = cli("tune", *FLAGS, *band, "--snr-db", 5, "--doppler-hz", 100, "--packets", 1e4)
+    assert outcome.status == 0 and shares == sorted(shares) and shares[-1] == 1
+    # A short episode tries the scenario. Then the search has a sixth of all the packets.
+    assert after_episodes == pytest.approx([0, 1 / 6, 1], abs=0.06)
+
+
 def test_a_short_trace_does_not_resolve_a_low_target():
     with pytest.warns(HarqoptWarning) as caught:
         row = harqopt.tune(trace=trace_of(3000, 0), **LINK | {"outage_target": 1e-4}).iloc[0]
@@ -198,6 +247,7 @@ def test_shaped_thresholds_gain_and_are_read_by_the_other_commands(tmp_path):
         ({"packets": 10}, "--packets: '10' is not"),
         ({"seed": -1}, "--seed"),
         ({"outer_loop": "oai"}, "sionna or srsran"),
+        ({"fading": "constant-rho"}, "a loop plays a speed .* give --rho in place"),
         ({"relay": True}, "relay"),
         ({"doppler_hz": None, "rho": 0.5, "rtt_ms": None}, "rtt_ms: a loop needs"),
         ({"trace": "t.csv", "cover": "snr_db"}, "Drop one"),
