@@ -3,6 +3,9 @@
 Each table must keep its limits on a trace, and carry within 2% of the best table that is found with
 hindsight on that very trace. Packets are decoded here by their mutual information, and that best
 table comes from one linear programme. So no sampler, law of the reports or search is shared.
+
+Under `nr` that modem decodes them, on a link that is weaker by its allowance. A last column
+compares the two tables on the link as it is modelled, which shows what the allowance costs.
 """
 
 import argparse
@@ -19,8 +22,10 @@ import harqopt
 from harqopt.analytics.receivers.mmse import mmse_sinr
 from harqopt.analytics.traces.jakes_trace import jakes_trace
 from harqopt.optimizer.channels import channel_of
-from harqopt.results.policy import PolicyScenario
-from harqopt.scenarios import load_rate_set
+from harqopt.optimizer.packet_link import link_of
+from harqopt.results.policy import Policy, PolicyScenario
+from harqopt.scenarios import RateSet
+from harqopt.scenarios.link.options import ModemKind
 from tools.accuracy.harness import conclude, mapped
 
 # A report is two round trips old.
@@ -67,21 +72,21 @@ CASES = [
         {"doppler_hz": 15, "rx_antennas": 2, "snr_db": 8, "rounds": 2, **TDL},
         320_000,
     ),
+    Case("nr, m = 2", {"doppler_hz": 15, "m": 2, "modem": "nr"}, 1_600_000),
 ]
 
 
 def flat_packets(scenario: PolicyScenario, count: int, rng: np.random.Generator) -> tuple:
-    """The report of each packet of a trace, and the information (rounds, packets) of its rounds."""
+    """The report of each packet of a trace, and the SNRs (rounds, packets) of its rounds."""
     given, rounds = scenario.given, scenario.propagation.rounds
     doppler = given["doppler_hz"] * TIMING["rtt_ms"] / 1000
     gains = jakes_trace(count + AGE + rounds, doppler, given.get("m", 1), rng)
     snr = 10 ** (given["snr_db"] / 10) * gains
-    information = np.log2(1 + snr)
-    return snr[:count], np.array([information[AGE + k :][:count] for k in range(rounds)])
+    return snr[:count], np.array([snr[AGE + k :][:count] for k in range(rounds)])
 
 
 def wideband_packets(scenario: PolicyScenario, count: int, rng: np.random.Generator) -> tuple:
-    """The same for independent packets, from the taps of a channel with one layer."""
+    """The same for independent packets on one layer. A round's SNR carries its information."""
     law = channel_of(scenario.propagation.setup()).sd.tdl(0)
     snr = np.array(10 ** (scenario.given["snr_db"] / 10))
     reports, information = [], []
@@ -89,32 +94,47 @@ def wideband_packets(scenario: PolicyScenario, count: int, rng: np.random.Genera
         sinr = mmse_sinr(law.response(law.draw_taps(1, BLOCK, rng)), snr)
         reports.append(sinr[0].mean(axis=(0, 1)))
         information.append(np.log2(1 + sinr[1:]).mean(axis=(1, 2)))
-    return np.concatenate(reports), np.hstack(information)
+    return np.concatenate(reports), 2 ** np.hstack(information) - 1
+
+
+def undecoded_by_step(
+    scenario: PolicyScenario, rate_set: RateSet, snr: np.ndarray, step: np.ndarray, allowance: bool
+) -> np.ndarray:
+    """The packets that each round leaves undecoded, (rounds, steps, MCSs)."""
+    steps, columns = len(EDGES_DB) + 1, len(rate_set) + 1
+    if scenario.propagation.modem is ModemKind.IDEAL:
+        carried = np.searchsorted(rate_set.rate, np.log2(1 + snr).cumsum(axis=0), side="right")
+        counts = [np.bincount(step * columns + one, minlength=steps * columns) for one in carried]
+        return np.reshape(counts, (-1, steps, columns)).cumsum(axis=2)[:, :, :-1]
+    link, counts = link_of([scenario], rate_set), []
+    for candidate, transport_format in enumerate(link.formats):
+        weaker_db = link.modem.allowance_db(transport_format, len(snr)) if allowance else 0
+        undecoded = link.undecoded(candidate, snr * 10 ** (-weaker_db / 10))
+        counts.append([np.bincount(step, one, steps) for one in undecoded])
+    return np.moveaxis(counts, 0, -1)
 
 
 def tallies(
     scenario: PolicyScenario,
-    rates: np.ndarray,
+    rate_set: RateSet,
     biases_db: list,
     count: int,
     rng: np.random.Generator,
+    allowance: bool,
 ) -> np.ndarray:
     """What each MCS would add in each step of the report: (biases, steps, MCSs, 5).
 
     The five are the bits, rounds, losses, first failures and retransmissions, for each packet.
     """
     draw = wideband_packets if scenario.propagation.band else flat_packets
-    report, information = draw(scenario, count, rng)
+    report, snr = draw(scenario, count, rng)
     noise_db = scenario.given.get("report_noise_db", 0) * rng.standard_normal(len(report))
-    carried = np.searchsorted(rates, information.cumsum(axis=0), side="right")
-    steps, columns = len(EDGES_DB) + 1, len(rates) + 1
-    heard = (1 - scenario.nack_error) ** np.arange(len(carried))
+    rates, heard = rate_set.rate, (1 - scenario.nack_error) ** np.arange(len(snr))
     result = []
     for bias_db in biases_db:
         step = np.searchsorted(EDGES_DB, 10 * np.log10(report) + noise_db + bias_db, side="right")
-        counts = [np.bincount(step * columns + one, minlength=steps * columns) for one in carried]
-        cumulative = np.reshape(counts, (-1, steps, columns)).cumsum(axis=2) / len(report)
-        packets, undecoded = cumulative[0, :, -1:], cumulative[:, :, :-1]
+        packets = np.bincount(step, minlength=len(EDGES_DB) + 1)[:, None] / len(report)
+        undecoded = undecoded_by_step(scenario, rate_set, snr, step, allowance) / len(report)
         repeats = np.tensordot(heard[1:], undecoded[:-1], 1)
         lost = heard[-1] * undecoded[-1]
         lost = lost + scenario.nack_error * np.tensordot(heard[:-1], undecoded[:-1], 1)
@@ -153,16 +173,27 @@ def outcome(case: Case, seed: int) -> dict:
     """Build the case's table, and play it on a trace of each of its scenarios."""
     fields = BASE | TIMING | case.fields
     policy = harqopt.build_policy(report_snr_db=list(SPAN_DB), promise="average", jobs=1, **fields)
-    table, rng = policy.table(), np.random.default_rng(seed)
-    rates = np.unique(load_rate_set(fields["rate_set"]).rate)
+    found = {"case": case.name} | played_on_traces(policy, case.packets, seed, allowance=True)
+    if policy.modem is not ModemKind.IDEAL:
+        as_modelled = played_on_traces(policy, case.packets, seed, allowance=False)
+        found["share of best, no allowance"] = as_modelled["share of best"]
+    return found
+
+
+def played_on_traces(policy: Policy, packets: int, seed: int, *, allowance: bool) -> dict:
+    """How the policy's table does, on links that are weaker by the modem's `allowance` or not."""
+    table, rate_set, rng = policy.table(), policy.rate_set, np.random.default_rng(seed)
     biases_db = list(dict.fromkeys([0, policy.margin_db, -policy.margin_db]))
     parts = np.array(
         [
-            [tallies(one, rates, biases_db, case.packets // PARTS, rng) for one in table.scenarios]
+            [
+                tallies(one, rate_set, biases_db, packets // PARTS, rng, allowance)
+                for one in table.scenarios
+            ]
             for _ in range(PARTS)
         ]
     )
-    chosen = np.searchsorted(rates, table.lookup(np.r_[-np.inf, EDGES_DB + 0.05])[1])
+    chosen = rate_set.candidate_of(table.lookup(np.r_[-np.inf, EDGES_DB + 0.05])[0])
     played = parts[:, :, :, np.arange(len(chosen)), chosen].sum(axis=3)
     limits = np.array([limits_of(scenario) for scenario in table.scenarios])
     use = played[..., 2:] / limits[:, None]
@@ -170,7 +201,6 @@ def outcome(case: Case, seed: int) -> dict:
     bits, rounds = played[:, :, 0, :2].mean(axis=0).T
     ltat = (bits / rounds).mean()
     return {
-        "case": case.name,
         "rows": len(table.intervals),
         "ltat": ltat,
         "share of best": ltat / best_with_hindsight(parts.mean(axis=0), limits),
