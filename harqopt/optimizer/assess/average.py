@@ -13,6 +13,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.plan import Case
 from harqopt.optimizer.policy.average.conditions import Conditions, Rows
+from harqopt.optimizer.policy.tables import rounded
 from harqopt.results.policy import Averages, Promise
 from harqopt.results.policy.scenario import fields_text
 
@@ -50,16 +51,28 @@ def _judged(case: Case) -> tuple[Averages, bool]:
             "promise: a table on average has an MCS in every row, but this one does not. Give each "
             "row an index, or remove the column promise."
         )
-    conditions = Conditions(case.scenarios, case.rate_set, case.margin_db)
-    averages = conditions.averages(Rows(thresholds.min_snr_db[reachable[1:]], candidate))
-    return averages, not averages.unmet and bool(conditions.allowed[candidate].all())
+    rows = Rows(thresholds.min_snr_db[reachable[1:]], candidate)
+    # The scenarios are taken one at a time, so that a cover of any size fits in memory.
+    by_scenario, is_allowed = [], True
+    for scenario in case.scenarios:
+        conditions = Conditions([scenario], case.rate_set, case.margin_db)
+        by_scenario.append(conditions.averages(rows))
+        is_allowed &= bool(conditions.allowed[candidate].all())
+    averages = Averages(
+        ltat=rounded(float(np.mean([one.ltat for one in by_scenario]))),
+        outage=max(one.outage for one in by_scenario),
+        outage_1=max(one.outage_1 for one in by_scenario),
+        mean_rounds=max(one.mean_rounds for one in by_scenario),
+    )
+    return averages, is_allowed and not any(one.unmet for one in by_scenario)
 
 
 def average_findings(cases: list[Case], parts: list[dict[str, Any]]) -> Iterator[Note]:
     """The promise and the averages of the cases on average, each with its columns in `parts`."""
     yield Note.reading(
         f"The promise is average. {Promise.AVERAGE.text} So meets_limits is the whole table's "
-        "verdict, and a row's worst values may exceed the limits."
+        "verdict. A row's worst values may exceed the limits, and its best_ltat and safe_snr_db "
+        "are for limits that hold at each report."
     )
     for case, part in zip(cases[:MAX_STATED], parts, strict=False):
         names = ("ltat", "outage", "outage_1", "mean_rounds")

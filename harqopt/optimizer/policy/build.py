@@ -19,6 +19,7 @@ from harqopt.errors import InputError
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.policy.average.conditions import refuse_too_large_a_cover
 from harqopt.optimizer.policy.average.draft import SampleDraft
 from harqopt.optimizer.policy.average.tables import build_average_tables
 from harqopt.optimizer.policy.plan import (
@@ -193,6 +194,8 @@ class PolicyJob:
         families = families_of(plans)
         if kind is Promise.AVERAGE:
             refuse_tables_that_cannot_send(plans, rate_set)
+            for plan in plans:
+                refuse_too_large_a_cover(plan.scenarios, rate_set)
             families = [[number] for number in range(len(plans))]
         return cls(scenarios, rate_set, bool(monotone), margin_db, covered, plans, families, kind)
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.errors import InputError
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import OTHER_ALLOWANCE_SHARES
 from harqopt.optimizer.policy.reports.curves import ReportCurves, largest_parts
@@ -23,6 +24,7 @@ from harqopt.results.policy import Averages, PolicyScenario
 from harqopt.results.policy.carrier import eligibility_in
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
+from harqopt.scenarios.link.options import ModemKind
 
 # These limits bound the *costs* of a packet: its loss, the failure of its first round, and its
 # retransmissions. Arrays have them along their last axis, in this order.
@@ -45,6 +47,11 @@ TOP_LEVEL = 3
 # A pair is refined together with its candidate in so many cells on either side, since a threshold
 # moves a little when its errors shrink. More would sample what no table needs.
 NEARBY_CELLS = 5
+# While a table is built, each condition holds about this many bytes for each candidate, and as many
+# again for each of its rounds. That is its curves, its samples and their copy in a draft.
+BYTES_PER_CANDIDATE = 30_000
+# The conditions of a table may hold this many bytes, which keeps a process under 1 GB.
+MAX_BYTES = 750e6
 
 
 class Rows(NamedTuple):
@@ -134,6 +141,22 @@ class Condition:
             lags = level[other, candidate] <= level[cell, candidate]
             near[other[lags], candidate[lags]] = True
         return self.curves.refine(near, TOP_LEVEL)
+
+
+def refuse_too_large_a_cover(scenarios: Sequence[PolicyScenario], rate_set: RateSet) -> None:
+    """Raise an `InputError` if one table's conditions would not fit in memory all at once."""
+    size = 0
+    for model in (scenario.propagation for scenario in scenarios):
+        has_two_sides = model.relayed and model.modem is not ModemKind.IDEAL
+        conditions = 1 + len(OTHER_ALLOWANCE_SHARES) if has_two_sides else 1
+        size += conditions * BYTES_PER_CANDIDATE * len(rate_set) * (1 + model.rounds)
+    if size > MAX_BYTES:
+        raise InputError(
+            f"cover: a table on average weighs all its scenarios at once, and {len(scenarios):,} "
+            f"would take over 1 GB. With these rates and rounds it can cover "
+            f"{int(len(scenarios) * MAX_BYTES / size):,}. Cover fewer values, and check those "
+            "between them with harqopt assess."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ best MCS need not have the most LTAT at the report itself.
 import numpy as np
 
 from harqopt.optimizer.policy.table_evaluator import Metrics, TableEvaluator
-from harqopt.results.policy import Policy, PolicyTable, Promise
+from harqopt.results.policy import Policy, PolicyTable
 
 
 def reasons_on_average(
@@ -44,8 +44,8 @@ def reasons_on_average(
         return "more throughput, but too little for a row of its own"
 
     summary = (
-        f"The policy's promise is average. {Promise.AVERAGE.text} An MCS is worth its bits less "
-        f"{averages.ltat:.4g} bit/s/Hz for each of its rounds, and the limits are spent where they "
-        f"buy most. On average the table has {averages.text}."
+        f"In a table on average, an MCS is worth its bits less {averages.ltat:.4g} bit/s/Hz for "
+        "each of its rounds, and the limits are spent where they buy most. On average the table "
+        f"has {averages.text}."
     )
     return [reason(candidate) for candidate in range(len(worth))], summary

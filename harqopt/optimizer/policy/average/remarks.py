@@ -45,7 +45,8 @@ def on_the_averages(policy: Policy) -> Iterator[Note]:
         assert table.averages
         covering = " The throughput is the mean, and the others are the worst, over the cover."
         rest = covering if len(table.scenarios) > 1 else ""
-        yield Note.finding(f"{_opening(table)}On average: {table.averages.text}.{rest}")
+        opening = f"For {fields_text(table.fields)}, on" if table.fields else "On"
+        yield Note.finding(f"{opening} average: {table.averages.text}.{rest}")
     if any(_mostly_retransmits(table) for table in kept):
         yield Note.finding(
             "Much of the throughput comes from retransmitting. To limit the first BLER, give "

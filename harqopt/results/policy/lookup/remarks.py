@@ -66,13 +66,14 @@ def on_other_tables(policy: PolicyRecord, *, proved: int, unproved: int) -> Iter
         )
 
 
-def on_hysteresis(*, delayed: int, relayed: int, unproved: int) -> Iterator[Note]:
+def on_hysteresis(*, delayed: int, relayed: int, unproved: int, on_average: bool) -> Iterator[Note]:
     """Notes on a hysteresis.
 
     Args:
         delayed: the rows in which it holds a lower rate.
         relayed: the rows in which it would, but for a relay.
         unproved: the delayed rows whose rate is not proved to be safe at their SNR.
+        on_average: whether the limits hold on average, so that no one row's outage decides.
     """
     yield Note.finding(f"The hysteresis delays a step up in {counted(delayed, 'row')}.")
     if relayed:
@@ -83,10 +84,11 @@ def on_hysteresis(*, delayed: int, relayed: int, unproved: int) -> Iterator[Note
             warns=True,
         )
     if unproved:
+        against = ", against the outage of the table's own MCS" if on_average else ""
         yield Note.caveat(
             f"In {counted(unproved, 'row')} the hysteresis holds a lower MCS at a higher "
             "report, which is not proved to be safe for this modem. Check it with harqopt "
-            "outage.",
+            f"outage{against}.",
             warns=True,
         )
 

@@ -342,7 +342,9 @@ def _delayed_rows(
         elif not all(is_safe_to_hold(scenario, policy.rate_set) for scenario in scenarios):
             unproved += int(np.count_nonzero(holds_a_rate))
     delayed = int(is_delayed.sum())
-    notes += remarks.on_hysteresis(delayed=delayed, relayed=relayed, unproved=unproved)
+    notes += remarks.on_hysteresis(
+        delayed=delayed, relayed=relayed, unproved=unproved, on_average=on_average
+    )
     return is_delayed
 
 

@@ -61,6 +61,13 @@ def test_a_cover_keeps_its_limits_on_a_trace_and_is_near_the_best_table():
         assert list(faults(found.assign(**broken)))
 
 
+def test_under_a_real_modem_a_table_is_near_the_best_and_the_allowance_costs_a_little():
+    fields = {"doppler_hz": 15, "m": 2, "modem": "nr", "rounds": 1, "outage_target": 0.1}
+    found = outcome(Case("nr", fields | {"rate_set": "lte-cqi"}, 160_000), seed=0)
+    assert not list(faults(pd.DataFrame([found])))
+    assert 0.9 < found["share of best, no allowance"] < found["share of best"]
+
+
 def test_a_table_that_no_limit_binds_counts_the_rounds_that_it_spends():
     fields = {"doppler_hz": 15, "snr_db": 6, "outage_target": 0.5, "rate_set": "lte-cqi"}
     assert not list(faults(pd.DataFrame([outcome(Case("free", fields, 160_000), seed=0)])))
@@ -134,6 +141,18 @@ def test_assess_judges_the_whole_table():
         assert not harqopt.assess(policy, snr_db=6)["meets_limits"].any()
 
 
+def test_assess_takes_the_worst_loss_and_the_mean_throughput_of_a_cover():
+    rows = pd.DataFrame({"min_report_snr_db": [-60, 9], "rate_index": [1, 4], "promise": "average"})
+    link = {"doppler_hz": 15, "report_age_ms": 8, "rtt_ms": 4, "rounds": 1, "outage_target": 0.03}
+    link |= {"rate_set": "lte-cqi", "max_rate_index": 4, "snr_db": [16, 0, 12]}
+    with pytest.warns(harqopt.HarqoptWarning, match="1 of 3 cases"):
+        apart = harqopt.assess(rows, **link)
+    with pytest.warns(harqopt.HarqoptWarning, match="1 of 1 cases"):
+        covered = harqopt.assess(rows, cover="snr_db", **link)
+    assert covered["average_outage"][0] == apart["average_outage"].max()
+    assert covered["average_ltat"][0] == pytest.approx(apart["average_ltat"].mean())
+
+
 def test_assess_takes_the_promise_and_the_noise_from_an_export():
     stated = {"report_age_ms": 8, "report_noise_db": 3, "promise": "average"}
     rows = pd.DataFrame({"min_report_snr_db": [-60, 9], "rate_index": [1, 6], **stated})
@@ -144,6 +163,13 @@ def test_assess_takes_the_promise_and_the_noise_from_an_export():
         for more in ({}, {"report_noise_db": 3}, {"report_noise_db": 0})
     )
     assert as_stated == noisy > exact
+
+
+def test_a_hysteresis_warns_where_a_lower_mcs_is_not_proved_to_lose_less(policy):
+    policy.lookup(report_snr_db=[0, 20], hysteresis_db=15)
+    real = build(modem="nr", rounds=1, outage_target=0.01, max_rate_index=6)
+    with pytest.warns(harqopt.HarqoptWarning, match="against the outage of the table's own MCS"):
+        real.lookup(report_snr_db=[-10, 10], hysteresis_db=15)
 
 
 def test_explain_weighs_throughput_against_the_limits(policy):
@@ -178,9 +204,11 @@ def test_bad_input_is_refused_with_its_remedy():
         build(promise="mean")
     with pytest.raises(harqopt.InputError, match="always sends"):
         build(max_rate=0.01)
+    with pytest.raises(harqopt.InputError, match=r"200 would take over 1 GB.*can cover 178"):
+        build(snr_db=np.linspace(5, 25, 200), cover="snr_db", rate_set="nr-mcs-256qam", rounds=4)
 
 
-def test_a_resumed_table_samples_nothing_again(policy, monkeypatch):
+def test_a_resumed_table_samples_nothing_again(monkeypatch):
     class Draft:
         columns = None
 
@@ -190,8 +218,9 @@ def test_a_resumed_table_samples_nothing_again(policy, monkeypatch):
         def save_columns(self, columns):
             self.columns = columns
 
+    policy = build(report_noise_db=1, max_rate_index=8)
     table, draft = policy.table(), Draft()
-    arguments = [TablePlan({}, table.scenarios, table.span_db)], policy.rate_set, 1.0, True
+    arguments = [TablePlan({}, table.scenarios, table.span_db)], policy.rate_set, 0.0, False
     assert build_average_tables(*arguments, draft=draft) == [table]
     monkeypatch.setattr(OutageCache, "evaluate", None)
     assert build_average_tables(*arguments, draft=draft) == [table]
