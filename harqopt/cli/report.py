@@ -45,9 +45,9 @@ def report(
 ) -> None:
     """Say what a result means, and plot it.
 
-    It takes the output of optimize, outage, policy, search, fit, replay, assess, verify and lookup.
-    The page is one file that needs no network. Where too much varies, it shows a slice and says
-    which. A field's flag selects the rows or tables to show.
+    It takes the output of optimize, outage, policy, search, fit, replay, stress, tune, assess,
+    verify and lookup. The page is one file that needs no network. Where too much varies, it shows a
+    slice and says which. A field's flag selects the rows or tables to show.
 
     \b
     Examples:

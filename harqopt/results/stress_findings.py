@@ -13,6 +13,12 @@ from harqopt.scenarios.result_tables import LEAST_OUTAGE
 
 # This is the `departure` of the rows on the planned channel.
 AS_PLANNED = "as-planned"
+# `--packets` takes at most this many, which take days.
+MAX_PACKETS = 1e10
+# A loss within this share of the target takes ever more packets to resolve, so no advice covers it.
+_NEAR_TARGET = 0.1
+# The advice is for this many times the packets that seem to do, since the loss is itself unsure.
+_PACKET_MARGIN = 2
 
 Row: TypeAlias = Mapping[str, Any]
 
@@ -48,15 +54,53 @@ def _on_own_rule(rows: Sequence[Row], noun: str) -> Iterator[Note]:
         elif kept:
             yield Note.finding(f"The {noun} keeps {limits} in {kept} of {len(rows)} cases.")
     if unresolved:
-        packets = max(row["packets"] for row in unresolved)
         cases = "all cases"
         if len(unresolved) < len(rows):
             cases = "; ".join(row["change"] for row in unresolved)
         yield Note.caveat(
-            f"Whether the {noun} keeps {limits} is not resolved for: {cases}. Give more --packets "
-            f"than {packets:,.0f} to narrow the confidence limits.",
+            f"Whether the {noun} keeps {limits} is not resolved for: {cases}. "
+            f"{_advice_on_packets(unresolved)}",
             warns=True,
         )
+
+
+def _advice_on_packets(unresolved: Sequence[Row]) -> str:
+    """The sentence that says which `--packets` would resolve these rows."""
+    needed = [
+        _packets_to_resolve(row)
+        for row in unresolved
+        if row["outage_low"] <= row["outage_target"] < row["outage_high"]
+    ]
+    if not needed:
+        # Another limit is open, and the rows do not hold the confidence limits of its score.
+        played = max(row["packets"] for row in unresolved)
+        return f"Give more --packets than {played:,.0f} to narrow the confidence limits."
+    packets = float(f"{_PACKET_MARGIN * max(needed):.2g}")
+    if packets > MAX_PACKETS:
+        return f"That would take about {packets:.0e} packets, which is more than can be simulated."
+    return (
+        f"Give --packets {packets:.0f}, which should resolve any loss that is not within "
+        f"{_NEAR_TARGET:.0%} of the target."
+    )
+
+
+def _packets_to_resolve(row: Row) -> float:
+    """The packets at which the loss's 95% limits would clear the target, if the loss stays.
+
+    With k times the packets, the scatter of the losses shrinks by √k. The upper limit also allows
+    for a burst that was not seen, and that part shrinks by k.
+
+    >>> row = {"packets": 1e4, "outage": 0, "outage_low": 0, "outage_high": 3e-3}
+    >>> round(_packets_to_resolve(row | {"outage_target": 1e-3}))
+    30000
+    """
+    outage, target = row["outage"], row["outage_target"]
+    gap = max(abs(target - outage), _NEAR_TARGET * target)
+    scatter = outage - row["outage_low"]
+    unseen = max(row["outage_high"] - outage - scatter, 0)
+    # This solves scatter / √k + unseen / k = gap.
+    root_of_k = (scatter + math.sqrt(scatter**2 + 4 * unseen * gap)) / (2 * gap)
+    return float(row["packets"] * max(root_of_k**2, 1))
 
 
 def _out_of_reach(rows: Sequence[Row]) -> Iterator[Note]:

@@ -101,6 +101,7 @@ def test_the_lowest_mcs_is_sent_for_no_rate_and_sets_the_least_loss():
     assert row["outage"] == pytest.approx(rayleigh_loss(-3, 2 ** (156 / 1024) - 1), rel=0.1)
     assert row["least_outage"] == row["outage"]
     assert "the lowest MCS is sent" in said(found)
+    assert "As planned: The table has no rate for 100% of the packets" in said(found)
     assert f"as planned (the least loss is {row['outage']:.2g})" in said(found)
 
 
@@ -108,7 +109,19 @@ def test_a_target_too_low_for_the_packets_is_never_met():
     strong = {"outage_target": 1e-6, "snr_db": 75}
     found = harqopt.stress(ONE_RATE, **LINK | CHANNEL | strong, **QUICK)
     assert set(own_rows(found)["verdict"]) == {"not resolved"}
-    assert "is not resolved for: all cases. Give more --packets than 2,000" in said(found)
+    assert "is not resolved for: all cases. Give --packets" in said(found)
+    found = harqopt.stress(ONE_RATE, **LINK | CHANNEL | strong | {"outage_target": 1e-10}, **QUICK)
+    assert "more than can be simulated" in said(found)
+
+
+def test_the_packets_that_are_advised_resolve_the_target():
+    options = LINK | CHANNEL | {"outage_target": 0.01, "snr_db": 28, "shadowing_db": 0, "jobs": 1}
+    few = harqopt.stress(ONE_RATE, packets=1000, **options)
+    assert "not resolved" in set(own_rows(few)["verdict"])
+    advised = int(re.search(r"Give --packets (\d+),", said(few))[1])
+    assert advised < 50_000
+    enough = harqopt.stress(ONE_RATE, packets=advised, **options)
+    assert set(own_rows(enough)["verdict"]) == {"met"}
 
 
 def test_by_default_the_packets_can_confirm_the_target_under_every_departure():

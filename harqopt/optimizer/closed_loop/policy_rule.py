@@ -32,7 +32,8 @@ class PolicyRule:
 
     Attributes:
         always_sends: whether the lowest MCS is sent where a table has no rate, as in a stack.
-        loop: an outer loop, whose offset is added to the SNR that a table is read at.
+        loop: an outer loop, whose offset is added to the SNR that a table is read at. The
+            table then always sends.
         report_gain_db: by how much the reports' mean exceeds the tables' mean SNR, where the
             setup does not know that.
     """
@@ -45,11 +46,18 @@ class PolicyRule:
 
     def choose(self, episode: Episode, progress: Progress) -> Choices:
         readings, notes = self._readings(episode)
-        if self.always_sends:
-            has_no_rate = readings.candidates == NOT_SENT
-            readings.candidates[has_no_rate] = lowest_candidate(episode.link)
         if self.loop is None:
-            return Choices(read(readings), notes=tuple(notes))
+            candidate = read(readings)
+            if self.always_sends and (has_no_rate := candidate == NOT_SENT).any():
+                candidate[has_no_rate] = lowest_candidate(episode.link)
+                text = (
+                    f"The {self.setup.kind.noun} has no rate for {100 * has_no_rate.mean():.3g}% "
+                    "of the packets, which take the lowest MCS."
+                )
+                notes.append(Note.finding(text))
+            return Choices(candidate, notes=tuple(notes))
+
+        readings.candidates[readings.candidates == NOT_SENT] = lowest_candidate(episode.link)
         note = Note.assumption(
             f"In {WITH_LOOP}, the outer loop's offset is added to the SNR that the table is read "
             "at. It always sends, or else the loop would hear nothing and never recover."

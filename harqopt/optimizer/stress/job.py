@@ -5,7 +5,7 @@ those which keep the timing and the speed meet the same fades.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -33,6 +33,7 @@ from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.stress.departures import Departure, Sizes, departures_of
 from harqopt.optimizer.stress.planned import Planned
 from harqopt.results.policy.lookup.antennas import report_gain_db
+from harqopt.results.stress_findings import MAX_PACKETS
 from harqopt.scenarios.text.problems import shown
 
 # A part has the totals of the lowest MCS under this name, beside those of the rules.
@@ -48,8 +49,8 @@ _MIN_PACKETS = 50_000
 _MAX_FLAT_PACKETS = 2_000_000
 _MAX_WIDEBAND_PACKETS = 100_000
 _MAX_LAYERED_PACKETS = 30_000
-# A user may ask for so many. Fewer leave a rule no time to settle, and more take days.
-_PACKET_RANGE = (1e3, 1e10)
+# A user may ask for so many. Fewer leave a rule no time to settle.
+_PACKET_RANGE = (1e3, MAX_PACKETS)
 # A part has at most this many packets. More take memory, and fewer restart a rule more often.
 _PART_PACKETS = 1_000_000
 # The mean of the reports is measured on this many packets, where no formula gives it.
@@ -177,8 +178,7 @@ class StressJob:
                 outcome = play(episode, rule, of_rule)
                 block_totals[name] = outcome.block_totals
                 offset_db[name] = outcome.choices.offset_db
-                # A rule's caveats are on a trace that does not suit it, which is the point here.
-                notes += [n for n in outcome.choices.notes if n.kind is NoteKind.ASSUMPTION]
+                notes += _notes_on_the_plan(outcome.choices.notes)
         return Part(block_totals, offset_db, episode.burst, tuple(notes) if number == 0 else ())
 
     def _episode(
@@ -212,6 +212,15 @@ class StressJob:
         episode, _ = self._episode(far_apart, _GAIN_PACKETS, repeat=0)
         mean_db = 10 * math.log10(np.mean(10 ** (episode.report_db / 10)))
         return mean_db - self.planned.snr_db - offset_db
+
+
+def _notes_on_the_plan(notes: Iterable[Note]) -> Iterator[Note]:
+    """A rule's notes, but for its caveats. Those are on a channel that does not suit it."""
+    for note in notes:
+        if note.kind is NoteKind.ASSUMPTION:
+            yield note
+        elif note.kind is NoteKind.FINDING:
+            yield note.at("As planned")
 
 
 def _default_packets(planned: Planned, departure: Departure) -> int:

@@ -244,6 +244,13 @@ def _snr_header(table: Table, report_header: str | None) -> str:
         # The reports may have a usual name for SNRs too, and must not be taken for the true ones.
         kept = (*table.options.keep, report_header)
         table = replace(table, options=replace(table.options, keep=kept))
+        others = columns_named(table, SNR_NAMES) + columns_named(table, SAMPLE_NAMES)
+        if table.options.snr_column is None and not others:
+            raise InputError(
+                f"{table.name}: --report-column takes the column {shown(report_header)}, so name "
+                "that of the true SNRs by --snr-column. If the SNRs themselves are the reports, "
+                "leave --report-column out."
+            )
     if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
         headers = columns_named(table, SAMPLE_NAMES)
         if len(headers) == 1:

@@ -148,6 +148,7 @@ def test_the_command_states_the_gain_with_its_cost_and_so_does_the_page(cli, tra
         (MINE, {"rounds": [2, 3]}, "Run it once for each"),
         (MINE, {"rate_set": "nr-mcs-64qam"}, "holds no indices of nr-mcs-64qam"),
         (MINE, {"report_column": "time_ms"}, "these are the times"),
+        (MINE, {"report_column": "snr_db"}, "leave --report-column out"),
         (MINE, {"relay": True}, "has a relay"),
         (pd.concat([MINE.assign(site="a"), MINE.assign(site="b")]), {}, "holds 2 tables"),
         (MINE[:1].assign(CQI=0), {}, "no index is enabled"),
