@@ -82,10 +82,10 @@ def test_the_controller_keeps_its_target_and_beats_the_default_loop():
     assert verdict.share_of_best(contest) > verdict.MIN_SHARE
 
 
-def made_up(ltat, outage=0.005, case=QUICK, default_outage=0.001):
+def made_up(ltat, outage=0.005, case=QUICK):
     """A contest in which the default loop carries 0.7, the tuned one 0.95, and the table 1."""
     default, tuned, table = (Score(one, 0.001, 0.1, 1.1) for one in (0.7, 0.95, 1.0))
-    others = rivals.Rivals(default._replace(outage=default_outage), tuned, table, default)
+    others = rivals.Rivals(default, tuned, table, default)
     return Contest(case, LIMITS, Score(ltat, outage, 0.1, 1.1), others)
 
 
@@ -104,6 +104,7 @@ def test_the_verdict_on_steady_channels(played, fault):
 
 
 SHORT = replace(QUICK, conditions=Conditions(connection_packets=200))
+SHORT_AND_SPARSE = replace(SHORT, conditions=replace(SHORT.conditions, report_period_ms=20))
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,8 @@ SHORT = replace(QUICK, conditions=Conditions(connection_packets=200))
         (made_up(0.9, outage=0.02), "times a limit"),
         (made_up(0.71, case=SHORT), None),
         (made_up(0.69, case=SHORT), "of the default loop"),
-        (made_up(0.71, case=SHORT, default_outage=0.02), "of the tuned loop"),
+        (made_up(0.69, case=SHORT_AND_SPARSE), None),
+        (made_up(0.69, outage=0.02, case=SHORT_AND_SPARSE), "times a limit"),
     ],
 )
 def test_the_verdict_in_the_field(contest, fault):

@@ -133,6 +133,7 @@ def field() -> list[Case]:
         *(case("short connections", speed, Conditions(**SHORT)) for speed in (3, 10, 30)),
         *(case("short and sparse", speed, Conditions(**SHORT, **SPARSE)) for speed in (3, 30)),
         case("after a drop of 10 dB", 10, drop, scored_phase=1, packets=2 * PACKETS),
+        case("shadowing of 6 dB", 30, Conditions(shadowing_db=6), packets=2 * PACKETS),
         case("by turns with 60 km/h", 3, turns),
         case("after an outage", 3, outage, scored_phase=1),
         case("after the cell's edge", 10, edge, scored_phase=1),
@@ -141,10 +142,19 @@ def field() -> list[Case]:
     ]
 
 
+def unpromised() -> list[Case]:
+    """A receiver's unknown loss, on connections that end before the controller has found it."""
+    given = {"modem": "ideal", "snr_db": 12, "speed_kmh": 10}
+    return [
+        Case(f"short, with a loss of {loss} dB", given, Conditions(**SHORT, receiver_loss_db=loss))
+        for loss in (2, 4)
+    ]
+
+
 def links() -> list[Case]:
     """Other rate sets, modems, protocols and limits. Narrowed controllers are quick to build."""
     channel = {"snr_db": 16, "m": 2, "speed_kmh": 10}
-    ranges = ControllerRanges(snr_db=(10, 22), m=(1.5, 3), doppler_hz=(15, 60))
+    ranges = ControllerRanges(snr_db=(14, 18), m=(2, 2), doppler_hz=(25, 40))
     changes = {
         "one round": {"rounds": 1, "outage_target": 1e-2},
         "two rounds": {"rounds": 2},

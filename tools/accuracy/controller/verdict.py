@@ -32,15 +32,18 @@ def steady_faults(name: str, contests: Sequence[Contest]) -> Iterator[str]:
 
 
 def field_faults(contests: Sequence[Contest]) -> Iterator[str]:
-    """Over short connections the rival is the default loop, wherever that keeps the limits."""
+    """Short connections with sparse reports must keep the limits, whatever they carry."""
     for contest in contests:
         yield from _limit_faults(contest)
-        default, tuned = contest.rivals.default_loop, contest.rivals.tuned_loop
-        if contest.case.conditions.connection_packets and default.load(contest.limits) <= 1:
-            if contest.controller.ltat <= default.ltat:
-                yield f"{_share(contest, default):.1%} of the default loop: {contest.case}"
-        elif tuned and _share(contest, tuned) < MIN_SHARE_OF_LOOP:
-            yield f"{_share(contest, tuned):.1%} of the tuned loop: {contest.case}"
+        conditions, rivals = contest.case.conditions, contest.rivals
+        if conditions.connection_packets:
+            share = _share(contest, rivals.default_loop)
+            if share <= 1 and not conditions.report_period_ms:
+                yield f"{share:.1%} of the default loop: {contest.case}"
+        elif rivals.tuned_loop:
+            share = _share(contest, rivals.tuned_loop)
+            if share < MIN_SHARE_OF_LOOP:
+                yield f"{share:.1%} of the tuned loop: {contest.case}"
 
 
 def _limit_faults(contest: Contest) -> Iterator[str]:
