@@ -54,6 +54,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.traces
 	$(BIN)/python -m benchmarks.replay
 	$(BIN)/python -m benchmarks.controller
+	$(BIN)/python -m benchmarks.closed_loop
 
 scale: $(READY)  ## Sweeps of up to ten million rows, two workers against one, and a large report
 	$(BIN)/python -m benchmarks.scale
