@@ -1,7 +1,10 @@
+from functools import partial
+
 import pytest
 from PIL import Image
 
-from tools.figures import speeds
+from harqopt.analytics.closed_loop.controller.spec import ControllerRanges
+from tools.figures import speeds, why
 from tools.figures.__main__ import IMAGES, PICTURES, main
 
 
@@ -9,7 +12,11 @@ from tools.figures.__main__ import IMAGES, PICTURES, main
 def one_short_trace(monkeypatch):
     monkeypatch.setattr(speeds, "SPEEDS_KMH", (3,))
     monkeypatch.setattr(speeds, "SAMPLES", 4096)
+    monkeypatch.setattr(why, "PACKETS", 4096)
+    monkeypatch.setattr(why, "RANGES", ControllerRanges((14, 16), (1, 1), (10, 10)))
+    monkeypatch.setattr(why, "contests", partial(why.contests, use_cache=False))
     yield
+    why.played.cache_clear()
     speeds.replays.cache_clear()
 
 

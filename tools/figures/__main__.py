@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from tools.figures.method import method
 from tools.figures.performance import performance
-from tools.figures.speeds import kinds, why
+from tools.figures.speeds import kinds
+from tools.figures.why import why
 from tools.validation.page import save
 
 IMAGES = Path(__file__).parents[2] / "docs" / "images"

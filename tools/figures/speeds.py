@@ -1,4 +1,4 @@
-"""Tables and outer loops replayed on simulated Jakes traces, from a stroll to a motorway."""
+"""Both kinds of table replayed on simulated Jakes traces, from a stroll to a motorway."""
 
 import functools
 
@@ -22,45 +22,23 @@ SETTING = (
     f"four rounds {RTT_MS} ms apart, reports {AGE_MS} ms old, residual BLER target {TARGET:.1%}"
 )
 ON_REPORTS, ON_THE_MEAN = "harqopt table on reports", "harqopt table on the mean"
-LOOPS = {"sionna": "outer loop, 10% BLER", "srsran": "outer loop, 1% BLER"}
-# Each rule is drawn in this colour, with this marker and line.
-STYLES = {
-    ON_REPORTS: (COLOURS[0], "o-"),
-    LOOPS["sionna"]: (COLOURS[1], "s--"),
-    LOOPS["srsran"]: (COLOURS[2], "^--"),
-    ON_THE_MEAN: (COLOURS[3], "D-"),
-}
-
-
-def why() -> Figure:
-    """What a table on reports carries and loses, beside the usual outer loops."""
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
-    carried, lost = figure.subplots(1, 2)
-    for rule in (ON_REPORTS, *LOOPS.values()):
-        _draw(carried, rule, "ltat")
-        _draw(lost, rule, "outage")
-    carried.set(ylabel="Throughput (bit/s/Hz)", ylim=(0, None))
-    lost.set(ylabel="Residual BLER, after HARQ", yscale="log")
-    lost.axhline(TARGET, color="black", linestyle=":", label="target")
-    figure.legend(*lost.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.suptitle(SETTING, fontsize="medium")
-    return figure
+# Each table is drawn in this colour, with this marker and line.
+STYLES = {ON_REPORTS: (COLOURS[0], "o-"), ON_THE_MEAN: (COLOURS[3], "D-")}
 
 
 def kinds() -> Figure:
     """What the two kinds of table carry."""
     figure, (panel,) = panels("", "LTAT (bit/s/Hz)", [SETTING])
-    for rule in (ON_REPORTS, ON_THE_MEAN):
-        _draw(panel, rule, "ltat")
+    for rule, (colour, line) in STYLES.items():
+        ltat = replays().loc[rule, "ltat"]
+        panel.semilogx(ltat.where(ltat > 0), line, color=colour, label=rule)
+    label_speeds(panel)
     panel.set_ylim(bottom=0)
     panel.legend(loc="lower right", frameon=False)
     return figure
 
 
-def _draw(panel: Axes, rule: str, column: str) -> None:
-    values = replays().loc[rule, column]
-    colour, line = STYLES[rule]
-    panel.semilogx(values.where(values > 0), line, color=colour, label=rule)
+def label_speeds(panel: Axes) -> None:
     panel.set_xticks(SPEEDS_KMH, map(str, SPEEDS_KMH))
     panel.set_xticks([], minor=True)
     panel.set_xlabel("Speed (km/h)")
@@ -85,14 +63,10 @@ def _at(speed_kmh: float) -> dict[str, pd.Series]:
         study = harqopt.grid(doppler_hz=shift, rtt_ms=RTT_MS, outage_target=TARGET, **axis)
         return harqopt.build_policy(study, "nr-mcs-256qam", modem="nr", fading="jakes", jobs=1)
 
-    def replay(policy: harqopt.Policy, loop: str = "sionna") -> pd.DataFrame:
-        played = harqopt.replay(policy, trace, outer_loop=loop, report_age_ms=AGE_MS)
-        return played.set_index("rule")
+    def replay(policy: harqopt.Policy) -> pd.Series:
+        return harqopt.replay(policy, trace, report_age_ms=AGE_MS).set_index("rule").loc["policy"]
 
-    on_reports = table(snr_db=MEAN_DB, report_snr_db=[-10, 30], report_age_ms=AGE_MS)
-    beside = {label: replay(on_reports, loop) for loop, label in LOOPS.items()}
     return {
-        ON_REPORTS: beside[LOOPS["sionna"]].loc["policy"],
-        ON_THE_MEAN: replay(table(snr_db=[MEAN_DB - 5, MEAN_DB + 5])).loc["policy"],
-        **{label: played.loc["outer-loop"] for label, played in beside.items()},
+        ON_REPORTS: replay(table(snr_db=MEAN_DB, report_snr_db=[-10, 30], report_age_ms=AGE_MS)),
+        ON_THE_MEAN: replay(table(snr_db=[MEAN_DB - 5, MEAN_DB + 5])),
     }
