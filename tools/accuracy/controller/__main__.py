@@ -13,7 +13,7 @@ from tools.accuracy.controller.contest import contests
 from tools.accuracy.harness import conclude, parser_for
 
 # The controller was never changed to suit the held-out cases of this seed.
-SEED = 2
+SEED = 3
 STEADY_PARTS = ("known", "held-out")
 PARTS = (*STEADY_PARTS, "field", "link", "unpromised")
 

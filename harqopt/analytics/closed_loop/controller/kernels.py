@@ -71,9 +71,9 @@ def _while_cold(state: State, value: int) -> int:
 
 @compiled(inline=True)
 def back_off(constants: Constants, state: State) -> int:
-    debt = max(
-        state.loss_debt + constants.first_debt, max(state.first_nack_debt, state.repeat_debt)
-    )
+    other_debt = max(state.first_nack_debt, state.repeat_debt)
+    debt = max(state.loss_debt + constants.first_debt, other_debt)
+    debt += max(max(state.loss_debt, other_debt) - tuning.STEEP_DEBT, 0)
     cold = _while_cold(state, tuning.COLD_MARGIN)
     return int(debt // (DEBT_DB // ONE) + cold + tuning.LOSS_MARGIN * state.losses_in_a_row)
 
@@ -190,6 +190,8 @@ def drop(constants: Constants, state: State, ticket: int) -> None:
     if _is_charged(state, ticket, state.loss_debt):
         state.loss_debt += constants.loss_step
         state.credit = max(state.credit - tuning.CREDIT_PER_LOSS, 0)
+    else:
+        state.excused = min(state.excused + constants.loss_step, tuning.MAX_EXCUSED)
     _end_packet(constants, state)
     state.losses_in_a_row = min(state.losses_in_a_row + 1, tuning.OUTAGE_LOSSES)
 
@@ -212,7 +214,12 @@ def _is_charged(state: State, ticket: int, debt: int) -> bool:
 @compiled(inline=True)
 def _end_packet(constants: Constants, state: State) -> None:
     state.packets = min(state.packets + 1, tuning.MAX_COUNT)
-    state.loss_debt = max(state.loss_debt - constants.loss_repaid, -constants.first_debt)
+    for_excused = min(constants.loss_repaid // 2, state.excused)
+    state.excused -= for_excused
+    repaid = constants.loss_repaid - for_excused
+    if state.loss_debt > tuning.STEEP_DEBT:
+        repaid -= repaid // tuning.STEEP_PARTS
+    state.loss_debt = max(state.loss_debt - repaid, -constants.first_debt)
     state.first_nack_debt = max(state.first_nack_debt - constants.first_repaid, 0)
     state.repeat_debt = max(state.repeat_debt - constants.repeat_repaid, 0)
     if state.is_unresolved:

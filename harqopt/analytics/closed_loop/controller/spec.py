@@ -63,10 +63,12 @@ STATE_MEMBERS = (
     "noise",
     "ageing",
     # What the feedback has taught. `loss_debt` is counted from the `first_debt` of the constants.
+    # `excused` is the debt that losses would have added, had backing off been able to avoid them.
     "bias",
     "loss_debt",
     "first_nack_debt",
     "repeat_debt",
+    "excused",
     "credit",
     "packets",
     "losses_in_a_row",

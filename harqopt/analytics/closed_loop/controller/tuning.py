@@ -106,10 +106,17 @@ LOSS_MARGIN = 2 * ONE
 UNSURE_LOSSES = 2
 OUTAGE_LOSSES = 4
 MAX_DEBT = 20 * DEBT_DB
+# What failures add beyond this debt backs off twice, so that a large back-off takes fewer of them.
+# Such a debt is also repaid more slowly by one part in STEEP_PARTS, to make up for those losses.
+STEEP_DEBT = 2 * DEBT_DB
+STEEP_PARTS = 5
 # From this debt on, a failure at the lowest rate adds none, since nothing could have avoided it.
 LOWEST_RATE_DEBT = 3 * DEBT_DB
 # Nor does any failure while the mean lies this far below the cell's edge.
 BEYOND_EDGE = 3 * ONE
+# Such losses use up the target too. So they take half of what packets repay, up to this much debt.
+# More would make a stay at the cell's edge cost throughput for longer.
+MAX_EXCUSED = 4 * DEBT_DB
 
 # Tickets and answers.
 
