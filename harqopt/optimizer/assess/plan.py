@@ -35,7 +35,7 @@ from harqopt.scenarios.study import read_study
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.text.problems import Problems, shown
-from harqopt.scenarios.thresholds.checks import check_against
+from harqopt.scenarios.thresholds.checks import check_against, notes_against
 from harqopt.scenarios.thresholds.reader import ThresholdFile, Thresholds, field_of_label
 from harqopt.scenarios.thresholds.settings import notes_on_unapplied_options
 
@@ -157,6 +157,7 @@ class AssessmentPlan:
                 f"The indices need their --rate-set: a file, or one of {', '.join(RATE_SETS)}."
             )
         check_against(file, thresholds, rate_set, index_named=request.index_column is not None)
+        notes |= dict.fromkeys(notes_against(file, thresholds, rate_set))
         notes |= dict.fromkeys(
             notes_on_unapplied_options(file, thresholds, scenarios, request.given)
         )

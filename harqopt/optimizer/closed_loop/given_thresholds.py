@@ -23,7 +23,7 @@ from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import listed, shown
-from harqopt.scenarios.thresholds.checks import check_against
+from harqopt.scenarios.thresholds.checks import check_against, notes_against
 
 # These words say which SNR the thresholds are on, and how to choose the other.
 _AXES = {
@@ -99,6 +99,10 @@ class GivenThresholds:
         """On how the file was read."""
         return self.subject.notes
 
+    def notes_against(self, rate_set: RateSet) -> list[Note]:
+        """A warning if the file's own rates or modulations are not those of `rate_set`."""
+        return list(notes_against(self.subject.file, self.subject.thresholds, rate_set))
+
     def axis(self) -> str:
         """The SNR that they are on: as the file says, or else the report if that has an age.
 
@@ -142,6 +146,7 @@ class GivenThresholds:
         """
         thresholds_db, index = self.steps(rate_set)
         notes = [Note.reading(f"{self.name}: the thresholds are taken as {_AXES[self.axis()]}.")]
+        notes += self.notes_against(rate_set)
         allowed = link_of([scenario], rate_set).allowed
         candidate = rate_set.candidate_of(index)
         is_ruled_out = (candidate >= 0) & ~np.isin(candidate, allowed)

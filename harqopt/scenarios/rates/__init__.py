@@ -4,6 +4,7 @@
 where `headers` finds the columns and `printed` turns cells such as 16QAM into numbers.
 
 `curves` adds the BLER curves of the user's modem to a set, from the points that `bler_curves` and
-`sionna` read. `candidates` pairs the rows of a set with numbers of layers, and `eligibility` says
-which of those may be sent.
+`sionna` read. `stated` checks that they are of that set, `mixtures` that they are of one link, and
+`noise` judges them by their trials. `candidates` pairs the rows of a set with numbers of layers,
+and `eligibility` says which of those may be sent.
 """

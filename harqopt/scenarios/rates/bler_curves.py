@@ -10,13 +10,13 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt._arrow import texts
 from harqopt._notes import Note
 from harqopt.errors import InputError
@@ -75,6 +75,10 @@ class Points:
     notes: tuple[Note, ...] = ()
     # These may show which rate set is meant: the headers that were read, and any names of sets.
     labels: tuple[str, ...] = ()
+    # Points from one table keep it, with the row of each point and the headers that were not read.
+    table: Table | None = None
+    rows: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    unread: tuple[str, ...] = ()
 
 
 def _looks_like_a_setting(header: str) -> bool:
@@ -106,9 +110,7 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
     used = set(header_of.values())
 
     fields = {"index": INDEX, "size": SIZE}
-    field_by_header = {
-        header_of[role]: field for role, field in fields.items() if role in header_of
-    }
+    field_by_header = {header_of[role]: fields[role] for role in fields if role in header_of}
     parsed = table.parse(field_by_header)
     unknown = np.full(len(table), np.nan)
     index = parsed[header_of["index"]] if "index" in header_of else unknown
@@ -143,9 +145,22 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         )
 
     notes += _notes_on_unread(table, used, has_counts="errors" in header_of)
-    index, size, snr_db, bler, trials = _points_with_bler(table, np.hstack(parts))
-    labels = _labels(table, used)
-    return Points(table.name, index, size, snr_db, bler, trials, tuple(notes), labels)
+    points = np.hstack(parts)
+    with_bler = _points_with_bler(table, points)
+    index, size, snr_db, bler, trials = points[:, with_bler]
+    return Points(
+        table.name,
+        index,
+        size,
+        snr_db,
+        bler,
+        trials,
+        tuple(notes),
+        _labels(table, used),
+        table,
+        rows=with_bler % len(table),
+        unread=tuple(header for header in table.not_kept() if header not in used),
+    )
 
 
 def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:
@@ -157,8 +172,8 @@ def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Itera
         yield Note.unused(f"{table.name}: these columns are not read: {listed(unread)}.")
 
 
-def _points_with_bler(table: Table, points: FloatArray) -> FloatArray:
-    """The points that have a BLER. `points` holds the five arrays of `Points`, (5, points).
+def _points_with_bler(table: Table, points: FloatArray) -> IntArray:
+    """Where the points with a BLER are. `points` holds the five arrays of `Points`, (5, points).
 
     Raises:
         InputError: for a BLER without its index or its SNR.
@@ -170,7 +185,7 @@ def _points_with_bler(table: Table, points: FloatArray) -> FloatArray:
         # The points run through the table's rows once for each column of BLERs.
         place = table.place(int(is_incomplete.argmax()) % len(table))
         raise InputError(f"{place}: a BLER needs its index and its SNR. Fill them in.")
-    return points[:, has_bler]
+    return np.flatnonzero(has_bler)
 
 
 def _labels(table: Table, used: set[str]) -> tuple[str, ...]:

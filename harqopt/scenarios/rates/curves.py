@@ -11,6 +11,7 @@ import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -23,8 +24,11 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.scenarios.rates.bler_curves import Points, files_in, read_points
 from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.rates.mixtures import Mixture, find_mixtures
+from harqopt.scenarios.rates.noise import Counts
 from harqopt.scenarios.rates.rate_set import BlerCurve, RateSet
 from harqopt.scenarios.rates.sionna import read_sionna
+from harqopt.scenarios.rates.stated import notes_on_stated_rates
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import listed
@@ -38,8 +42,17 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 USUAL_BLER = 0.1
 # It may beat capacity there by this much without a warning, as short blocks have wide waterfalls.
 CAPACITY_SLACK_DB = 0.5
-# A BLER that climbs by more than this along its curve points to a mix-up.
+# Without its trials, a BLER that climbs by more than this along its curve points to a mix-up.
 MAX_NOISE = 0.5
+
+
+class _Scatter(Enum):
+    """How far the measured points of a curve are from one that falls."""
+
+    NONE = auto()
+    NOISE = auto()
+    BEYOND_ITS_TRIALS = auto()
+    BEYOND_MAX_NOISE = auto()
 
 
 def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared: bool) -> RateSet:
@@ -60,11 +73,15 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
             "curves are for."
         )
 
+    mixtures = list(find_mixtures(by_file, points, rates.index))
     curves = []
-    rises: dict[int, list[float]] = {}
+    scatter: dict[int, set[_Scatter]] = {}
     for index in rates.index[has_curve].tolist():
-        own_curves, rises[index] = _curves_of_index(points, index)
+        mixture = next((one for one in mixtures if index in one.indices), None)
+        own_curves, own_scatter = _curves_of_index(points, index, mixture)
         curves.append(own_curves)
+        if mixture is None:
+            scatter[index] = own_scatter
     with_modem = replace(
         rates,
         index=rates.index[has_curve],
@@ -78,8 +95,11 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
         *rates.notes,
         *points.notes,
         *_notes_on_unmatched_indices(points, rates),
-        *_notes_on_rises(name, rises),
-        *_notes_on_other_sets(by_file, rates),
+        *(mixture.note(name) for mixture in mixtures),
+        *_notes_on_scatter(name, scatter),
+        *_notes_on_single_points(name, with_modem),
+        # The files of a folder would all say the same.
+        *itertools.islice(_notes_on_other_sets(by_file, rates), 1),
     ]
     if rates.calibrated:
         notes.append(Note.unused(f"The curves replace the awgn_snr_db of {rates.name}."))
@@ -101,26 +121,50 @@ def _joined(name: str, by_file: list[Points]) -> Points:
     )
 
 
-def _curves_of_index(points: Points, index: int) -> tuple[tuple[BlerCurve, ...], list[float]]:
-    """The curve of `index` for each block size, and how far the measured BLER of each rises.
+def _curves_of_index(
+    points: Points, index: int, mixture: Mixture | None
+) -> tuple[tuple[BlerCurve, ...], set[_Scatter]]:
+    """The curve of `index` for each block size, and how their points scatter.
 
-    Where it rises, the curve is the falling one that is nearest by weighted least squares.
+    Where they rise, the curve is the falling one that is nearest by weighted least squares.
     """
     curves = []
-    rises = []
-    place = f"{points.name}, index {index}"
+    scatter = set()
     for size in np.unique(points.size[points.index == index]):
         in_curve = (points.index == index) & (points.size == size)
-        snr_db, bler, weight = _pooled(
-            place, points.snr_db[in_curve], points.bler[in_curve], points.trials[in_curve]
-        )
+        counts = Counts(points.snr_db[in_curve], points.bler[in_curve], points.trials[in_curve])
+        _refuse_rival_blers(f"{points.name}, index {index}", counts, mixture)
+        snr_db, bler, weight = _pooled(counts.snr_db, counts.bler, counts.trials)
         rise = float((bler - np.minimum.accumulate(bler)).max())
         if rise > 0:
             bler = isotonic_regression(bler, weights=weight, increasing=False).x.clip(0, 1)
         # A size of 0 stands for an unknown one.
         curves.append(BlerCurve(int(size) or None, tuple(snr_db.tolist()), tuple(bler.tolist())))
-        rises.append(rise)
-    return tuple(curves), rises
+        scatter.add(_scatter_of(counts, rise))
+    return tuple(curves), scatter
+
+
+def _refuse_rival_blers(place: str, counts: Counts, mixture: Mixture | None) -> None:
+    """Without their trials, different BLERs at one SNR cannot be pooled."""
+    _, first, inverse = np.unique(counts.snr_db, return_index=True, return_inverse=True)
+    differs = counts.bler != counts.bler[first][inverse]
+    if np.isnan(counts.trials).any() and differs.any():
+        told_apart = f", told apart by {mixture.source}" if mixture else ""
+        raise InputError(
+            f"{place}: there are different BLERs at {counts.snr_db[differs][0]:g} dB{told_apart}. "
+            "Keep the curves of one link and one MCS table. For several sizes of packet, give a "
+            "column block_bits."
+        )
+
+
+def _scatter_of(counts: Counts, rise: float) -> _Scatter:
+    """Judge a curve by its trials, or without them by the most that its BLER rises."""
+    if np.isnan(counts.trials).any():
+        if rise > MAX_NOISE:
+            return _Scatter.BEYOND_MAX_NOISE
+    elif not counts.is_one_curve:
+        return _Scatter.BEYOND_ITS_TRIALS
+    return _Scatter.NOISE if rise > 0 else _Scatter.NONE
 
 
 def _notes_on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note]:
@@ -139,31 +183,57 @@ def _notes_on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note
         )
 
 
-def _notes_on_rises(name: str, rises: dict[int, list[float]]) -> Iterator[Note]:
-    """Notes on the curves that were made monotone. `rises` has those of each index's curves."""
-    noisy = []
-    mixed = []
-    for index, own_rises in rises.items():
-        if any(0 < rise <= MAX_NOISE for rise in own_rises):
-            noisy.append(index)
-        if max(own_rises) > MAX_NOISE:
-            mixed.append(index)
-    if noisy:
+def _notes_on_scatter(name: str, scatter: dict[int, set[_Scatter]]) -> Iterator[Note]:
+    """Notes on the curves that were made monotone. `scatter` has that of each index's curves."""
+
+    def indices_with(kind: _Scatter) -> str:
+        return listed([index for index, kinds in scatter.items() if kind in kinds])
+
+    if noisy := indices_with(_Scatter.NOISE):
         yield Note.reading(
-            f"{name}: the BLER rises with the SNR somewhere for index {listed(noisy)}. "
+            f"{name}: the BLER rises with the SNR somewhere for index {noisy}. "
             "That is taken for noise, and the points are pooled to make each curve monotone."
         )
-    if mixed:
+    faults = {
+        _Scatter.BEYOND_MAX_NOISE: (
+            f"rises with the SNR by more than {MAX_NOISE:g}, which noise hardly does"
+        ),
+        _Scatter.BEYOND_ITS_TRIALS: (
+            "rises with the SNR, or differs at one SNR, by more than its trials explain"
+        ),
+    }
+    for kind, fault in faults.items():
+        if mixed := indices_with(kind):
+            yield Note.suspect(
+                f"{name}: the BLER of index {mixed} {fault}; its points are pooled all the same. "
+                "If they are of several channels or modems, keep only those of one, under AWGN.",
+                warns=True,
+            )
+
+
+def _notes_on_single_points(name: str, rates: RateSet) -> Iterator[Note]:
+    """A warning of curves with one SNR, which show no slope to follow."""
+    is_single = [any(len(curve.snr_db) == 1 for curve in own) for own in rates.curves]
+    if any(is_single):
         yield Note.suspect(
-            f"{name}: the BLER of index {listed(mixed)} rises with the SNR by more than "
-            f"{MAX_NOISE:g}, which noise hardly does; its points are pooled all the same. If "
-            "they are of several channels or modems, keep only those of one, under AWGN.",
+            f"{name}: index {_as_ranges(rates.index[is_single])} has only one point"
+            f"{_per_size(rates)}, which is no curve. The BLER is taken as 1 below it, and any BLER "
+            "above 0 as a floor from there on. Give several SNRs along the waterfall; or, for the "
+            "SNR that each rate needs, give a --rate-set with the column awgn_snr_db instead.",
             warns=True,
         )
 
 
+def _per_size(rates: RateSet) -> str:
+    return " for some block size" if any(len(own) > 1 for own in rates.curves) else ""
+
+
 def _notes_on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note]:
-    """A warning if the curves are labelled as those of another bundled set, or kind of index."""
+    """Warnings of curves that state other rates, or name another bundled set or kind of index."""
+    for points in by_file:
+        if points.table is not None:
+            index = points.index.astype(np.int64)
+            yield from notes_on_stated_rates(points.table, points.rows, index, rates)
     if rates.name not in RATE_SETS:
         return
     other_kind = "mcs" if "cqi" in rates.name else "cqi"
@@ -176,7 +246,6 @@ def _notes_on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note
                     f"of {rates.name}. Is it the right rate set?",
                     warns=True,
                 )
-                return
 
 
 def _read(source: Source, rates: RateSet, options: ReadOptions, shared: bool) -> Iterator[Points]:
@@ -220,7 +289,7 @@ def _read_with_shared_options(path: Path, options: ReadOptions) -> Points:
 
 
 def _pooled(
-    place: str, snr_db: FloatArray, bler: FloatArray, trials: FloatArray
+    snr_db: FloatArray, bler: FloatArray, trials: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Ascending SNRs, their BLERs and their weights. Counts at one SNR add up.
 
@@ -229,13 +298,6 @@ def _pooled(
     distinct_db, first, inverse = np.unique(snr_db, return_index=True, return_inverse=True)
     if len(distinct_db) == len(snr_db):
         return distinct_db, bler[first], np.nan_to_num(trials[first], nan=1)
-    # Without their counts, different BLERs at one SNR cannot be pooled.
-    differs = bler != bler[first][inverse]
-    if np.isnan(trials).any() and differs.any():
-        raise InputError(
-            f"{place}: there are different BLERs at {snr_db[differs][0]:g} dB. Keep the curves of "
-            "one modem and one MCS table, or tell them apart by a column block_bits."
-        )
     weight = np.nan_to_num(trials, nan=1)
     total = np.asarray(np.bincount(inverse, weight), dtype=float)
     return distinct_db, np.bincount(inverse, bler * weight) / total, total

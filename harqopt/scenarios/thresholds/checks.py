@@ -1,15 +1,20 @@
 """Whether a table of thresholds belongs to the rate set that it is assessed with.
 
 An index means nothing in another rate set, so `assess` would judge the wrong rates without a word.
-It therefore calls `check_against` on each table, once it has chosen that table's rate set.
+It therefore calls `check_against` on each table, once it has chosen that table's rate set, and
+passes on the warnings of `notes_against`.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.rates.stated import notes_on_stated_rates
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.cells import tidy
@@ -38,6 +43,14 @@ def check_against(
             _check_named_sets(table, header, thresholds, rates.name)
         if header == "rate" and header not in table.kept():
             _check_rates(table, header, thresholds, rates)
+
+
+def notes_against(file: ThresholdFile, thresholds: Thresholds, rates: RateSet) -> Iterator[Note]:
+    """A warning if the efficiencies, code rates or modulations of a table contradict `rates`."""
+    enabled = thresholds.enabled
+    return notes_on_stated_rates(
+        file.table, thresholds.rows[enabled], thresholds.index[enabled], rates
+    )
 
 
 def _check_kind_of_index(table: Table, header: str, name: str) -> None:

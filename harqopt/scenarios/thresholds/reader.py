@@ -18,6 +18,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
+from harqopt.scenarios.rates.headers import names_a_link
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import header_key
@@ -160,6 +161,7 @@ def read_thresholds(
     tables = _split(table, whole, others, index_header)
     for part in tables:
         notes += _notes_on_rows(table.name, part)
+        notes += _notes_on_links(table, part)
     axis = columns.stated_axis(table, snr_header)
     return ThresholdFile(table, tables, index_header, snr_header, axis, (*table.notes, *notes))
 
@@ -253,6 +255,23 @@ def _are_tables(parts: tuple[Thresholds, ...], whole: Thresholds) -> bool:
     indices_of_parts = sum(len(set(part.index.tolist())) for part in parts)
     share_an_index = indices_of_parts > len(set(whole.index.tolist()))
     return in_blocks and share_an_index
+
+
+def _notes_on_links(table: Table, part: Thresholds) -> Iterator[Note]:
+    """A warning for each column by which the rows of one table are of several links."""
+    rows = part.rows[part.enabled & (part.index >= 0)]
+    for header in table.not_kept():
+        # `settings` speaks of the columns that give a field or an option.
+        if not names_a_link(header) or field_of_label(header) or choice_of_label(header):
+            continue
+        codes, cells = read_groups(table, header)
+        links = [cells[code] for code in np.unique(codes[rows]) if cells[code] is not None]
+        if len(links) > 1:
+            yield Note.suspect(
+                f"{table.name}, column {shown(header)}: the thresholds of {listed(links)} are "
+                "taken as one table. Keep the rows of one link, or give each a file of its own.",
+                warns=True,
+            )
 
 
 def _notes_on_rows(name: str, part: Thresholds) -> Iterator[Note]:

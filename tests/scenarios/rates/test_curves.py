@@ -12,6 +12,7 @@ from harqopt.errors import HarqoptWarning, InputError
 
 SNRS_DB = [-1.0, 0.0, 1.0, 2.0]
 BLERS = {5: [1.0, 0.5, 0.04, 0.001], 6: [1.0, 0.9, 0.25, 0.01]}
+RATES = {5: 0.7402, 6: 0.877}
 LONG = pd.DataFrame(
     [(i, snr, b) for i, own in BLERS.items() for snr, b in zip(SNRS_DB, own, strict=True)],
     columns=["MCS", "SNR (dB)", "BLER"],
@@ -52,7 +53,8 @@ def of_sionna(folder):
 def of_oai(folder):
     for i, own in BLERS.items():
         rows = [
-            f"{s:g};{i};1000;0.9;{b * 1000:g};1000;0;0;0" for s, b in zip(SNRS_DB, own, strict=True)
+            f"{s:g};{i};1000;{RATES[i]};{b * 1000:g};1000;0;0;0"
+            for s, b in zip(SNRS_DB, own, strict=True)
         ]
         header = "SNR; MCS; TBS; rate; err0; trials0; err1; trials1; dci_err"
         (folder / f"mcs{i}_awgn_5G.csv").write_text("\n".join([header, *rows]))
