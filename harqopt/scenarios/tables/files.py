@@ -47,6 +47,10 @@ _MAX_PIPED = 256 * MEGABYTE
 _FOREIGN = re.compile(
     rb"[\x80-\xff]{3}|[A-Za-z][\xa3\xa5\xb3\xb9\xbc\xbe\xbf\x9f][A-Za-z]|[\xc2\xc3][\x80-\xbf]"
 )
+# Text has none of these control characters.
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+# Random bytes have a share of 0.09 of them. Text with a stray one has far less than this.
+_BINARY_SHARE = 0.03
 
 
 def file_name(path: str | os.PathLike[str]) -> str:
@@ -129,6 +133,12 @@ def find_encoding(
     line = _first_bad_line(file, encoding)
     if line is not None:
         if encoding != "utf-8" or asked or not _looks_western(file):
+            if encoding == "utf-8" and len(_CONTROL.findall(start)) > _BINARY_SHARE * len(start):
+                raise InputError(
+                    f"{name}: this is not text, but binary data such as raw samples or a tracer's "
+                    "recording. Export it as CSV with the tool that wrote it. If it is text after "
+                    "all, give --encoding."
+                )
             raise InputError(
                 f"{name}, line {line}: this is not text in the encoding "
                 f"{encoding.removesuffix('-sig')}. Save it as UTF-8, or name its code page with "

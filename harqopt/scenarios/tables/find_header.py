@@ -2,7 +2,7 @@
 
 Text files and workbooks both arrive here as `TextRow`s. The header is the row that names the most
 columns that the caller knows. `formats.dialect` tries this search under each separator, and
-`rows.build_table` then gathers the data below the header.
+`rows.TableBuilder` then gathers the data below the header.
 """
 
 import re
@@ -79,6 +79,8 @@ class Request:
         known: tells the headers that the caller looks for.
         problems: collects the rows of the wrong length.
         may_be_short: tells, by its cells, a row that may have fewer than the header.
+        is_log: whether a program may have written other lines among the rows.
+        report_progress: is called after each part of a long text.
     """
 
     name: str
@@ -86,6 +88,8 @@ class Request:
     known: Known
     problems: Problems
     may_be_short: Callable[[Sequence[str]], bool] = lambda _: False
+    is_log: bool = False
+    report_progress: Callable[[], None] = lambda: None
 
 
 def also_known(known: Known, *names: str | None) -> Known:

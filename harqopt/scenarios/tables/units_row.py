@@ -4,9 +4,9 @@
     -      dB    km/h    yes/no
     Quay   10    30      no
 
-`rows.build_table` takes this row out of the data, and keeps each column's unit for `Table.parse` to
-check. A row of data must never be mistaken for it, so its cells have to look like units: either all
-of them, or all those in the columns that are read.
+`rows.TableBuilder` takes this row out of the data, and keeps each column's unit for `Table.parse`
+to check. A row of data must never be mistaken for it, so its cells have to look like units: either
+all of them, or all those in the columns that are read.
 """
 
 from collections.abc import Sequence

@@ -1,46 +1,35 @@
-"""CSV, TSV and space-separated text, in whatever dialect and encoding it was saved.
+"""CSV, TSV and space-separated text, in whatever dialect it was saved.
 
-The steps are to find the encoding (`files`), to find the separator from the first lines
-(`dialect`), to split the lines into cells (`records`), and to gather the data (`rows`). A long and
-regular file takes the short cut of `fast_csv` in place of the last two.
+The steps are to find the separator from the first lines (`dialect`), to split the lines into cells
+(`records`), and to gather the data (`rows`). Each regular part of a long file takes the short cut
+of `fast_csv` in place of the last two.
 """
 
-import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
-from typing import BinaryIO
+from operator import length_hint
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from harqopt._arrow import text, texts
-from harqopt.errors import InputError
-from harqopt.scenarios.tables.columns import LONGEST_CELL
-from harqopt.scenarios.tables.files import MEGABYTE, find_encoding
-from harqopt.scenarios.tables.find_header import HEADER_SEARCH, Request
-from harqopt.scenarios.tables.formats.dialect import find_dialect
+from harqopt.scenarios.tables.files import MEGABYTE
+from harqopt.scenarios.tables.find_header import HEADER_SEARCH, Request, TextRow
+from harqopt.scenarios.tables.formats.dialect import Dialect, find_dialect, with_header_as_rows
 from harqopt.scenarios.tables.formats.fast_csv import read_regular
-from harqopt.scenarios.tables.formats.records import (
-    STRAY_MARKS,
-    records_until_broken,
-    split_records,
-)
+from harqopt.scenarios.tables.formats.lines import Lines
+from harqopt.scenarios.tables.formats.records import STRAY_MARKS, split_records
 from harqopt.scenarios.tables.formulas import unescape_formulas
-from harqopt.scenarios.tables.rows import build_table
+from harqopt.scenarios.tables.rows import Part, TableBuilder
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.text.problems import Problems
 
-# A first line that is longer than this is no header.
-_LONGEST_FIRST_LINE = MEGABYTE
-# Any other line has room for 256 cells of the greatest length.
-_LONGEST_LINE = 32 * MEGABYTE
-# From this size on, the short cut for regular files is worth trying.
-_LONG_FILE = MEGABYTE // 2
-# The separator is found from this many lines. Each possible separator splits them all.
+# From this many characters on, the short cut is worth trying for a part.
+_LONG_PART = MEGABYTE // 2
+# The separator is found from this many lines with content. Each possible separator splits them all.
 _SNIFFED_LINES = 5 * HEADER_SEARCH
 # Fewer lines are taken if they come to this many characters.
 _SNIFFED_CHARACTERS = 8 * MEGABYTE
@@ -48,27 +37,91 @@ _SNIFFED_CHARACTERS = 8 * MEGABYTE
 _DECLARATION = re.compile(r'\ufeff*"?sep=([,;\t|])"?[,;\t|]*\s*', re.IGNORECASE)
 
 
-def read_delimited(file: BinaryIO, request: Request) -> Table:
-    """The table in a text file. All its cells are text, with null for an empty one."""
-    encoding, notes = find_encoding(file, request.name, request.options.encoding)
-    with io.TextIOWrapper(file, encoding, newline="") as stream, _cell_limit():
-        lines = _lines(stream, request.name)
-        start = _opening(lines, request.options.header_row or 0)
-        asked = request.options.separator
-        declaration = _DECLARATION.fullmatch(start[0]) if start else None
-        if declaration:
-            asked = asked or declaration[1]
-            # An empty line takes its place, so that the rows keep their numbers.
-            start[0] = "\n"
-        separator, padded = find_dialect(start, request, asked)
+class DelimitedText:
+    """A table in text, read part by part. All its cells are text, with null for an empty one.
 
-        table = None
-        if encoding.startswith("utf-8") and separator != " " and not padded:
-            table = _try_regular(file, start, separator, request)
-        if table is None:
-            records = split_records(chain(start, lines), separator, request.name, padded)
-            table = build_table(records, request, _text_column, separator=separator)
-    return replace(table, cells=_with_unescaped_headers(table), notes=notes + table.notes)
+    `start` and `dialect` are those of `read_opening`, and `lines` has the rest of the file.
+    """
+
+    def __init__(self, start: list[str], dialect: Dialect, lines: Lines, request: Request) -> None:
+        self._dialect = dialect
+        self._lines = lines
+        self._name = request.name
+        self._last_row = 0
+        self._opening = self._records(start)
+        self._builder = TableBuilder(self._opening, request, _text_column, dialect.separator)
+
+    def parts(self) -> Iterator[Part]:
+        """All the rows of data. After the last part, the notes of `table` are complete."""
+        part = self._builder.gather(self._opening)
+        rows = len(part.row_numbers)
+        yield part
+        for run in self._lines.runs():
+            part = self._by_short_cut(run) or self._line_by_line(run)
+            rows += len(part.row_numbers)
+            yield part
+        self._builder.finish(rows)
+
+    def table(self, part: Part) -> Table:
+        """Some rows under the file's header."""
+        table = self._builder.table(part)
+        return replace(table, cells=_with_unescaped_headers(table))
+
+    def _by_short_cut(self, run: str) -> Part | None:
+        separator, builder = self._dialect.separator, self._builder
+        needs_python = separator == " " or self._dialect.padded or builder.percent_columns
+        if needs_python or len(run) < _LONG_PART:
+            return None
+        cells = read_regular(run, separator, builder.width, builder.filter)
+        if cells is None:
+            return None
+        first_row = self._last_row + 1
+        self._last_row += len(cells)
+        return Part(cells, np.arange(first_row, self._last_row + 1))
+
+    def _line_by_line(self, run: str) -> Part:
+        lines = [line.rstrip(STRAY_MARKS) for line in io.StringIO(run, newline="")]
+        return self._builder.gather(self._records(lines))
+
+    def _records(self, lines: list[str]) -> Iterator[TextRow]:
+        """The rows that start in `lines`. A quoted cell may carry the last on into the file."""
+        waiting = iter(lines)
+        separator, padded = self._dialect.separator, self._dialect.padded
+        all_lines = chain(waiting, self._lines)
+        for record in split_records(all_lines, separator, self._name, padded, self._last_row):
+            self._last_row = record.number
+            yield record
+            if not length_hint(waiting):
+                return
+
+
+def read_opening(lines: Lines, request: Request) -> tuple[list[str], Dialect]:
+    """Take the first lines of a file, and find its dialect from them."""
+    start = _first_lines(lines, request.options.header_row or 0)
+    asked = request.options.separator
+    declaration = _DECLARATION.fullmatch(start[0]) if start else None
+    if declaration:
+        asked = asked or declaration[1]
+        # An empty line takes its place, so that the rows keep their numbers.
+        start[0] = "\n"
+    dialect = find_dialect(start, request, asked)
+    if not dialect.fits and (settled := with_header_as_rows(start, dialect, request)):
+        return settled, find_dialect(settled, request, asked)
+    return start, dialect
+
+
+def _first_lines(lines: Lines, header_row: int) -> list[str]:
+    """Take the lines up to `header_row`, and enough below it to find the separator."""
+    start = list(islice(lines, header_row))
+    filled = characters = 0
+    for line in lines:
+        start.append(line)
+        characters += len(line)
+        if line.strip(",;\t \r\n"):
+            filled += 1
+        if filled == _SNIFFED_LINES or characters > _SNIFFED_CHARACTERS:
+            break
+    return start
 
 
 def _with_unescaped_headers(table: Table) -> pa.Table:
@@ -77,75 +130,6 @@ def _with_unescaped_headers(table: Table) -> pa.Table:
     if len(set(headers)) < len(headers):
         return table.cells
     return table.cells.rename_columns(headers)
-
-
-@contextmanager
-def _cell_limit() -> Iterator[None]:
-    """Let the csv module read the longest cell, with the apostrophe that may escape it.
-
-    That module's limit holds for the whole process, so it is restored afterwards.
-    """
-    before = csv.field_size_limit(LONGEST_CELL + 1)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(before)
-
-
-def _opening(lines: Iterator[str], header_row: int) -> list[str]:
-    """Take the lines up to `header_row`, and enough below it to find the separator."""
-    start = list(islice(lines, header_row))
-    characters = 0
-    for line in islice(lines, _SNIFFED_LINES):
-        start.append(line)
-        characters += len(line)
-        if characters > _SNIFFED_CHARACTERS:
-            break
-    return start
-
-
-def _try_regular(
-    file: BinaryIO, start: list[str], separator: str, request: Request
-) -> Table | None:
-    """The table by the short cut, if it is long and can take it. `file` keeps its position."""
-    position = file.tell()
-    try:
-        if file.seek(0, io.SEEK_END) < _LONG_FILE:
-            return None
-        # The problems of this trial are dropped, as the full reading would report them again.
-        trial = replace(request, problems=Problems())
-        records = records_until_broken(start, separator)
-        opening = build_table(records, trial, _text_column, separator=separator)
-        if not len(opening):
-            return None
-        first_row = opening.row_numbers[0]
-        above = [
-            record
-            for record in records_until_broken(start[:first_row], separator)
-            if record.number < first_row and record.cells
-        ]
-        if not above:
-            return None
-        heading = above[-1].cells[0]
-        return read_regular(file, opening, heading)
-    except InputError:
-        # The reading line by line reports the error.
-        return None
-    finally:
-        file.seek(position)
-
-
-def _lines(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
-    """The lines of a file. One that is too long is refused before all of it is in memory."""
-    limit = _LONGEST_FIRST_LINE
-    while line := stream.readline(limit):
-        if len(line) == limit:
-            raise InputError(
-                f"{name}: a line is longer than the limit of {limit // MEGABYTE} MB. "
-                "Is this a table?"
-            )
-        limit = _LONGEST_LINE
-        yield line.rstrip(STRAY_MARKS)
 
 
 def _text_column(cells: Sequence[str]) -> pa.Array:

@@ -6,7 +6,8 @@ occur within cells. `delimited` then reads the whole file with the winner.
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from harqopt.scenarios.tables.find_header import (
@@ -14,10 +15,13 @@ from harqopt.scenarios.tables.find_header import (
     Request,
     TextRow,
     find_header,
+    is_numeric,
     is_rule,
     leading,
 )
 from harqopt.scenarios.tables.formats.records import records_until_broken, spaced_record
+from harqopt.scenarios.tables.row_filter import without_blank_extras
+from harqopt.scenarios.tables.rows import is_assignment
 
 # These are in order of preference, for where they read a file equally well.
 _SEPARATORS_BUT_SPACE = (",", ";", "\t", "|")
@@ -25,13 +29,31 @@ _SEPARATORS = (*_SEPARATORS_BUT_SPACE, " ")
 # A header fits if more than this share of the rows has its length. A few bad rows must not change
 # the separator, so that they are reported as what they are.
 _FITTING_SHARE = 0.5
+# This matches a line that is a comment in the style of C. The group is its text.
+_C_COMMENT = re.compile(r"\s*/\*+(.*?)\*+/\s*")
 
 
 class Dialect(NamedTuple):
-    """How a file parts its cells. `records.split_records` says what `padded` does."""
+    """How a file parts its cells, and what its first lines then give.
+
+    Attributes:
+        separator: the character between cells.
+        padded: see `records.split_records`.
+        header: the header, if there is one.
+        rows: the cells of the first rows below it.
+    """
 
     separator: str
     padded: bool
+    header: Header | None = None
+    rows: Sequence[list[str]] = ()
+
+    @property
+    def fits(self) -> bool:
+        """Whether most of the rows have the header's length."""
+        if self.header is None:
+            return False
+        return _share_fitting(len(self.header.names), self.rows) > _FITTING_SHARE
 
 
 class _Split(NamedTuple):
@@ -82,7 +104,8 @@ def find_dialect(lines: list[str], request: Request, asked: str | None) -> Diale
             continue
         rank = _rank(header, records, separator, request.options.decimal)
         padded = units_apart or _is_padded(_cells_of_row(header.number, records))
-        ranked.append((rank, Dialect(separator, padded)))
+        rows = _rows_below(header.number, records)
+        ranked.append((rank, Dialect(separator, padded, header, rows)))
         if rank.convincing and rank.recognised > 1 and rank.share_fitting == 1:
             # The match is so good that the other separators need not be tried.
             break
@@ -90,6 +113,34 @@ def find_dialect(lines: list[str], request: Request, asked: str | None) -> Diale
         return Dialect(asked or ",", padded=False)
     _, best = max(ranked, key=lambda entry: entry[0])
     return best
+
+
+def with_header_as_rows(lines: list[str], dialect: Dialect, request: Request) -> list[str] | None:
+    """The lines with a header that is parted as its rows are, if it was parted in another way.
+
+    A header is often a comment with commas, above rows with spaces or tabs. The result is None if
+    no other separator gives most rows the header's length.
+    """
+    header = dialect.header
+    if header is None or header.numbered or len(header.names) < 2 or not header.recognised:
+        return None
+    # The rows must be whole under the header's separator, or that one parts them too.
+    if 2 * sum(len(cells) == 1 for cells in dialect.rows) <= len(dialect.rows):
+        return None
+    names = header.names
+    if _C_COMMENT.fullmatch(lines[header.number - 1]):
+        names = [name.strip("/* ") for name in names]
+    for separator in _SEPARATORS:
+        records = leading(records_until_broken(lines, separator), request.options)
+        rows = [
+            cells
+            for cells in _rows_below(header.number, records)
+            if any(map(is_numeric, cells)) and not is_assignment(cells, separator)
+        ]
+        if rows and _share_fitting(len(names), rows) > _FITTING_SHARE:
+            line = separator.join('"' + name.replace('"', '""') + '"' for name in names)
+            return [*lines[: header.number - 1], line + "\n", *lines[header.number :]]
+    return None
 
 
 def _split(lines: list[str], separator: str, request: Request) -> _Split:
@@ -100,7 +151,11 @@ def _split(lines: list[str], separator: str, request: Request) -> _Split:
         # A word such as (%) may be the name of a column, and not the unit of the name before it.
         words = leading(records_until_broken(lines, separator, padded=True), request.options)
         header_of_words = find_header(words, request)
-        if header_of_words is not None and _fits(header_of_words, words):
+        if header_of_words is None:
+            return _Split(records, header)
+        # In a log, other lines may outnumber the rows.
+        fits_better = request.is_log and _share(header_of_words, words) > _share(header, records)
+        if fits_better or _fits(header_of_words, words):
             return _Split(words, header_of_words, units_apart=True)
     return _Split(records, header)
 
@@ -165,13 +220,20 @@ def _words_per_group(groups: list[str], units_apart: bool) -> list[int]:
 
 def _fits(header: Header, records: list[TextRow]) -> bool:
     """Whether most rows below the header have its length."""
-    rows = _rows_below(header.number, records)
-    return _share_fitting(len(header.names), rows) > _FITTING_SHARE
+    return _share(header, records) > _FITTING_SHARE
 
 
-def _share_fitting(width: int, rows: list[list[str]]) -> float:
-    """The share of the rows that have `width` cells, not counting empty ones beyond that."""
-    fitting = sum(len(cells) >= width and not any(cells[width:]) for cells in rows)
+def _share(header: Header, records: list[TextRow]) -> float:
+    return _share_fitting(len(header.names), _rows_below(header.number, records))
+
+
+def _share_fitting(width: int, rows: Sequence[list[str]]) -> float:
+    """The share of the rows that have `width` cells, not counting blank ones beyond that."""
+    fitting = sum(
+        (len(cells) >= width and not any(cells[width:]))
+        or without_blank_extras(cells, width) is not None
+        for cells in rows
+    )
     return fitting / len(rows) if rows else 1.0
 
 

@@ -2,7 +2,7 @@
 
 The csv module splits at a character such as a comma. Spaces need rules of their own, since a run of
 them is one separator, and `SNR (dB)` is one cell. `dialect` finds the separator, and
-`rows.build_table` takes the rows from here.
+`rows.TableBuilder` takes the rows from here.
 """
 
 import csv
@@ -24,16 +24,17 @@ STRAY_MARKS = "\ufeff\x1a"
 
 
 def split_records(
-    lines: Iterable[str], separator: str, name: str, padded: bool
+    lines: Iterable[str], separator: str, name: str, padded: bool, rows_above: int = 0
 ) -> Iterator[TextRow]:
-    """The rows of the file `name`, numbered as a spreadsheet would.
+    """The rows of the file `name` that follow `rows_above`, numbered as a spreadsheet would.
 
     With `padded`, spaces after a separator are dropped. Between spaces it means that every word is
     a cell, even `(%)`, which otherwise is the unit of the one before.
     """
     if separator == " ":
-        return (spaced_record(number, line, padded) for number, line in enumerate(lines, 1))
-    return _csv_records(lines, separator, name, padded)
+        numbered = enumerate(lines, rows_above + 1)
+        return (spaced_record(number, line, padded) for number, line in numbered)
+    return _csv_records(lines, separator, name, padded, rows_above)
 
 
 def records_until_broken(
@@ -47,9 +48,9 @@ def records_until_broken(
 
 
 def _csv_records(
-    lines: Iterable[str], separator: str, name: str, padded: bool
+    lines: Iterable[str], separator: str, name: str, padded: bool, rows_above: int
 ) -> Iterator[TextRow]:
-    number = 0
+    number = rows_above
     # These are the lines of the row that the csv module is reading. A quoted cell may span several.
     row_lines: list[str] = []
 

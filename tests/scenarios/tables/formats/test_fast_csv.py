@@ -36,7 +36,7 @@ def test_the_short_cut_changes_nothing(line, after, above, tmp_path, monkeypatch
         return results[-1]
 
     monkeypatch.setattr(delimited, "read_regular", watched)
-    monkeypatch.setattr(delimited, "_LONG_FILE", 0)
-    monkeypatch.setattr(delimited, "_SNIFFED_LINES", 20)
+    monkeypatch.setattr(delimited, "_LONG_PART", 0)
+    monkeypatch.setattr(delimited, "_SNIFFED_LINES", 250)
     assert outcome(path) == expected
     assert (results[0] is not None) == (line in REGULAR)

@@ -1,0 +1,187 @@
+"""Any text file, in blocks of rows: a table of `delimited`, or a log of `key_value`.
+
+Both read their file in parts of a few megabytes. This module chooses between them, and joins their
+parts to blocks of the size that the caller can hold.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt.errors import InputError
+from harqopt.scenarios.tables.columns import LONGEST_CELL, check_size
+from harqopt.scenarios.tables.files import find_encoding
+from harqopt.scenarios.tables.find_header import (
+    HEADER_SEARCH,
+    Request,
+    TextRow,
+    also_known,
+    is_numeric,
+)
+from harqopt.scenarios.tables.formats.delimited import DelimitedText, read_opening
+from harqopt.scenarios.tables.formats.dialect import Dialect
+from harqopt.scenarios.tables.formats.key_value import KeyValueLog, find_snr_key
+from harqopt.scenarios.tables.formats.lines import Lines
+from harqopt.scenarios.tables.formats.records import records_until_broken
+from harqopt.scenarios.tables.rows import Part
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import listed, quoted, shown
+
+_AN_SNR = re.compile("si?nr", re.IGNORECASE)
+# This matches an SNR within a sentence, such as "SNR 21.5 dB".
+_SNR_IN_PROSE = re.compile(r"\bsi?nr:? +[-+]?[0-9][0-9.]*(?: ?dB)?", re.IGNORECASE)
+# This matches the start of a program's message: a time of day, and then its source in brackets.
+_MESSAGE = re.compile(r"\S*[0-9]:[0-9]{2}:[0-9.]+ +\[")
+
+
+def read_text_blocks(file: BinaryIO, request: Request, block_bytes: float) -> Iterator[Table]:
+    """The rows of a text file, in tables of about `block_bytes` each, and at least one table.
+
+    Only the last has all the notes. A column that is empty in a block may be missing from it.
+    """
+    encoding, notes = find_encoding(file, request.name, request.options.encoding)
+    with io.TextIOWrapper(file, encoding, newline="") as stream:
+        with _cell_limit():
+            text = _open(Lines(stream, request.name), request)
+        parts = text.parts()
+        held: list[Part] = []
+        rows = size = 0
+        while part := _next_part(parts):
+            if rows and size >= block_bytes and len(part.row_numbers):
+                yield text.table(_joined(held))
+                held, rows, size = [], 0, 0
+            held.append(part)
+            rows += len(part.row_numbers)
+            size += part.cells.nbytes
+            check_size(request.name, rows, part.cells.num_columns)
+            request.report_progress()
+        table = text.table(_joined(held))
+    yield replace(table, notes=notes + table.notes)
+
+
+def _open(lines: Lines, request: Request) -> DelimitedText | KeyValueLog:
+    """The reader of a text. It is a table wherever a known header stands above numbers."""
+    start, dialect = read_opening(lines, request)
+    options = request.options
+    may_be_log = request.is_log or options.snr_column is not None
+    if may_be_log and options.header_row is None and not _heads_numbers(dialect, request):
+        key = find_snr_key(lines, options.snr_column)
+        if key is not None:
+            return KeyValueLog(lines, key, request)
+        if request.is_log:
+            _check_is_table(start, dialect, request)
+        lines.rewind()
+        start, dialect = read_opening(lines, request)
+    return DelimitedText(start, dialect, lines, request)
+
+
+def _heads_numbers(dialect: Dialect, request: Request) -> bool:
+    """Whether a known column has a number below it.
+
+    A sentence may hold a known word by chance. So unless most lines fit the header, that column
+    must be the SNRs'.
+    """
+    if dialect.header is None:
+        return False
+    names = dialect.header.names
+    read = [position for position, name in enumerate(names) if request.known(name)]
+    if not dialect.fits:
+        is_snr = also_known(lambda name: bool(_AN_SNR.search(name)), request.options.snr_column)
+        read = [position for position in read if is_snr(names[position])]
+    return any(
+        is_numeric(cells[position])
+        for cells in dialect.rows
+        for position in read
+        if position < len(cells) and (dialect.separator != " " or len(cells) == len(names))
+    )
+
+
+def _check_is_table(start: list[str], dialect: Dialect, request: Request) -> None:
+    """Refuse a log in which no SNRs were found, unless its faults are best told row by row."""
+    header = dialect.header
+    if header is None:
+        return
+    is_parted = dialect.separator != " " and len(header.names) > 1
+    are_messages = 2 * sum(bool(_MESSAGE.match(line)) for line in start) > len(start)
+    if not are_messages:
+        if len(header.names) > 1 and (dialect.fits or (is_parted and header.recognised)):
+            return
+        console = _console_header(start)
+        if console is not None:
+            raise InputError(
+                f"{request.name}, row {console.number}: name the column with the SNRs by "
+                f"--snr-column; the columns are {listed(console.cells)}."
+            )
+        rows = dialect.rows
+        if 2 * sum(map(_is_mostly_numeric, rows)) >= len(rows):
+            return
+        if dialect.fits and header.recognised:
+            return
+    raise InputError(_without_snrs(start, request))
+
+
+def _console_header(start: list[str]) -> TextRow | None:
+    """The first line of names between spaces that has two rows of as many numbers below it."""
+    records = [record for record in records_until_broken(start, " ", padded=True) if record.cells]
+    for names, *rows in zip(records, records[1:], records[2:], strict=False):
+        width = len(names.cells)
+        are_rows = all(len(row.cells) == width and _is_mostly_numeric(row.cells) for row in rows)
+        if width > 1 and are_rows and not any(map(is_numeric, names.cells)):
+            return names
+    return None
+
+
+def _is_mostly_numeric(cells: list[str]) -> bool:
+    return 2 * sum(map(is_numeric, cells)) >= len(cells)
+
+
+def _without_snrs(start: list[str], request: Request) -> str:
+    """The message for a log that has neither a column of SNRs nor their key."""
+    name = request.options.snr_column
+    keys = f"{shown(name)}=" if name else "sinr= or snr="
+    message = (
+        f"{request.name}: no line has {keys}, and none of the first {HEADER_SEARCH} is the header "
+        "of a column of SNRs."
+    )
+    for number, line in enumerate(start, 1):
+        if match := _SNR_IN_PROSE.search(line):
+            return (
+                f"{message} Row {number} has {quoted(match[0])} within a sentence, which is not "
+                "read. Write each SNR as snr=VALUE, or in a column. OAI's statistics are averages; "
+                "its tracer's event GNB_MAC_PUSCH_POWER_CONTROL has the SNR of each PUSCH."
+            )
+    return (
+        f"{message} Name the key or the column by --snr-column, or a later header by --header-row. "
+        "srsRAN logs the SINR of each PUSCH with phy_level: info, once a terminal sends."
+    )
+
+
+def _next_part(parts: Iterator[Part]) -> Part | None:
+    with _cell_limit():
+        return next(parts, None)
+
+
+def _joined(parts: list[Part]) -> Part:
+    """The parts as one. A column that some lack is empty there."""
+    cells = pa.concat_tables([part.cells for part in parts], promote_options="default")
+    return Part(cells, np.concatenate([part.row_numbers for part in parts]))
+
+
+@contextmanager
+def _cell_limit() -> Iterator[None]:
+    """Let the csv module read the longest cell, with the apostrophe that may escape it.
+
+    That module's limit holds for the whole process, so it is restored afterwards.
+    """
+    before = csv.field_size_limit(LONGEST_CELL + 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
