@@ -50,6 +50,8 @@ class RowShape:
         """The shape of those `rows` that are full, and have a number in a column that is read."""
         width = len(is_read)
         read = [position for position in range(width) if is_read[position]]
+        # Without a known column the rows are still told, so that the caller can list the columns.
+        read = read or list(range(width))
         full = [
             cells
             for cells in rows

@@ -54,8 +54,8 @@ _STAMP = (
     r"^[\s\[(<+]*(?:[A-Z][a-z]{2} +\d+ )?"
     rf"(?P<time>(?:{_DATE})?{_CLOCK}|\d+(?:\.\d+)?)(?:s?[\s\]),;>|]|: )"
 )
-# This matches an indented line without a stamp.
-_DETAIL = r"^\s+[^\s\d\[(<+]"
+# This matches a line without a stamp that is indented, or is an item of a list.
+_DETAIL = r"^(?:\s+[^\s\d\[(<+]|- )"
 # The groups of these patterns are the columns that have no key.
 _UNKEYED = (
     _STAMP,
@@ -154,7 +154,7 @@ class KeyValueLog:
         if skipped:
             sentences += f", and skipped {counted(skipped, 'other line')}"
         if self._details:
-            sentences += f", of which {self._details:,} had that key in a message's indented detail"
+            sentences += f", of which {self._details:,} had that key in the details below a message"
         if self._key.rivals:
             sentences += f". --snr-column can name another key: {listed(self._key.rivals)}"
         yield Note.reading(sentences + ".")

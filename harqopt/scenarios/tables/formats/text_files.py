@@ -92,7 +92,8 @@ def _heads_numbers(dialect: Dialect, request: Request) -> bool:
         return False
     names = dialect.header.names
     read = [position for position, name in enumerate(names) if request.known(name)]
-    if not dialect.fits:
+    # Every line fits a header of one name.
+    if not dialect.fits or len(names) == 1:
         is_snr = also_known(lambda name: bool(_AN_SNR.search(name)), request.options.snr_column)
         read = [position for position in read if is_snr(names[position])]
     return any(
