@@ -12,6 +12,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs, OutageModel
+from harqopt.analytics.scanner import Tolerance
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.goal import Goal, MostThroughput
@@ -61,19 +62,35 @@ class RateRanking:
         """Evaluate one MCS in each of the scenarios `rows`. The verdicts have that shape."""
         limits = self.limits.take(rows)
         promise = self.model.promise
-        accuracy = Accuracy(self.goal.ranked_down_to, limits.needs(promise))
+        accuracy = Accuracy(self.goal.ranked_down_to, self._needs(rows, mcs))
         outage = self.model.outage(self.channel.take(rows), mcs, accuracy)
 
-        # A goal takes curves, which have a single point here.
-        rate, layers = mcs.rate[:, None], mcs.layers[:, None]
-        curves = Outage(*(array[:, None] for array in outage.arrays))
-        score = self.goal.score(rows, rate, curves, layers)[:, 0]
+        score = self.goal.score(rows, *_as_curves(mcs, outage))[:, 0]
         if isinstance(self.goal, MostThroughput):
             # The LTAT of a hopeless rate is mere noise. With its error taken off, it cannot win.
             score = score - mcs.total_rate * outage.error[:, -1]
-        goal_allows = self.goal.excess(rows, rate, curves, layers)[:, 0] <= 0
-        feasible = limits.met(mcs.rate, outage) & goal_allows
+        feasible = limits.met(mcs.rate, outage) & self._goal_allows(rows, mcs, outage)
         return Verdicts(score, feasible, limits.hidden_by_error(mcs.rate, outage, promise))
+
+    def _goal_allows(self, rows: IntArray, mcs: Mcs, outage: Outage) -> BoolArray:
+        return np.asarray(self.goal.excess(rows, *_as_curves(mcs, outage))[:, 0] <= 0)
+
+    def _needs(self, rows: IntArray, mcs: Mcs) -> Tolerance:
+        """The errors with which one MCS can be judged in each of the scenarios `rows`.
+
+        On a wideband link, a rare loss takes most of the time. It is not followed for an MCS that
+        the goal refuses anyway, as for its mean power.
+        """
+        promise = self.model.promise
+        of_limits = self.limits.take(rows).needs(promise)
+        if not self.channel.sd.is_wideband or self.goal.ranked_down_to is not None:
+            return of_limits
+
+        def tolerance(some: IntArray, outage: Outage) -> FloatArray:
+            is_allowed = self._goal_allows(rows[some], mcs.take(some), outage)
+            return np.where(is_allowed[:, None], of_limits(some, outage), promise.for_ltat)
+
+        return tolerance
 
     def judge_contenders(self, mcs_at: McsAt, allowed: BoolArray) -> Verdicts:
         """The verdicts (n, candidates), by branch and bound.
@@ -146,3 +163,9 @@ class RateRanking:
                 )
                 certain[rows] &= limits.met(mcs.rate, errorless)
         return Choice(rate, layers, outage, binding & ~np.isnan(rate), certain)
+
+
+def _as_curves(mcs: Mcs, outage: Outage) -> tuple[FloatArray, Outage, IntArray]:
+    """The rates, outages and layers as a goal takes them: as curves, here of a single point."""
+    curves = Outage(*(array[:, None] for array in outage.arrays))
+    return mcs.rate[:, None], curves, mcs.layers[:, None]

@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import NEGLIGIBLE
+from harqopt.analytics.model import NEGLIGIBLE, Accuracy
 from harqopt.optimizer.channels import Group
 from harqopt.optimizer.limits import Limits
 from harqopt.optimizer.rates.goal import Layers
@@ -24,6 +24,9 @@ from harqopt.scenarios.limits import QUANTITY_LIMITS
 EXACT_SAFETY_MARGIN = 3e-6
 # An outage below this share of its tightest bound need not be resolved, which saves time.
 NEGLIGIBLE_SHARE = 1e-8
+# Merely to compare rates or points on a wideband link, this share is enough. A smaller one has
+# each round's tail followed further, which takes most of a search's time.
+RANKING_SHARE = 1e-2
 # Where no outage is bounded, it is resolved as finely as under this bound.
 ASSUMED_OUTAGE_BOUND = 1e-6
 # This gives the name of the limit that bounds a result column, where one does.
@@ -80,22 +83,24 @@ class SearchGoal:
     @property
     def negligible(self) -> float:
         """The outage below which neither the objective nor a constraint is affected."""
-        if self.aims[0].objective is Objective.OUTAGE:
-            return NEGLIGIBLE
-        outage_bounds = [np.min(bound.value) for bound in self.constraints if _is_on_outage(bound)]
-        tightest = float(min(outage_bounds, default=ASSUMED_OUTAGE_BOUND))
-        return max(NEGLIGIBLE_SHARE * tightest, NEGLIGIBLE)
+        return self._below_the_bounds(NEGLIGIBLE_SHARE)
 
     @property
     def ranked_down_to(self) -> float | None:
-        """`negligible` on a wideband link, if the goal reads an outage that `limits` do not.
+        """The least outage to resolve on a wideband link, if the goal reads one beyond `limits`.
 
         That sampler's rough outages are a few hundred plain draws, which miss a rare loss.
         """
         reads_outage = self.aims[0].objective is Objective.OUTAGE or any(
             _is_on_outage(bound) and not _is_solver_limit(bound) for bound in self.constraints
         )
-        return self.negligible if reads_outage and self._is_wideband else None
+        return self._below_the_bounds(RANKING_SHARE) if reads_outage and self._is_wideband else None
+
+    def accuracy(self, *, only_to_compare: bool) -> Accuracy:
+        """That of a trial's results, or the less that will do for results which nobody is shown."""
+        if only_to_compare and self._is_wideband:
+            return Accuracy(self.ranked_down_to, self.limits.needs(self.group.model.promise))
+        return Accuracy(self.negligible)
 
     def column(
         self, name: str, rows: IntArray, rate: FloatArray, outage: Outage, layers: Layers
@@ -180,6 +185,14 @@ class SearchGoal:
         for column, floor in floors:
             least = np.maximum(least, ltat_per_unit.get(column, 0.0) * floor)
         return least
+
+    def _below_the_bounds(self, share: float) -> float:
+        """This share of the tightest bound on an outage, unless the outage is the objective."""
+        if self.aims[0].objective is Objective.OUTAGE:
+            return NEGLIGIBLE
+        outage_bounds = [np.min(bound.value) for bound in self.constraints if _is_on_outage(bound)]
+        tightest = float(min(outage_bounds, default=ASSUMED_OUTAGE_BOUND))
+        return max(share * tightest, NEGLIGIBLE)
 
     def _safety_margin(self, bound: Bound) -> float:
         """The log ratio by which a bound must be cleared, so that it holds when evaluated again."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.metrics import Outage
-from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.analytics.model import Mcs
 from harqopt.optimizer.channels import Group, groups
 from harqopt.optimizer.rates.candidates import best_candidate
 from harqopt.optimizer.rates.choice import Choice, rounded
@@ -131,13 +131,16 @@ class Problem:
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None = None,
         layers: IntArray | None = None,
+        *,
+        only_to_compare: bool = False,
     ) -> list[Trial]:
         """Each point at its given rate. With a rate set, those are the rates of `candidates`.
 
         Free rates need their `layers` if there are several `ranks`.
         """
         trials: dict[int, Trial] = {}
-        for rows, goal, mcs, outage in self._evaluate(points, rates, aims, candidates, layers):
+        evaluated = self._evaluate(points, rates, aims, candidates, layers, only_to_compare)
+        for rows, goal, mcs, outage in evaluated:
             outage_by_row = Outage(*(array[:, 0] for array in outage.arrays))
             results = _results(goal, mcs, outage_by_row)
             # A trial's own miss is that of the study's constraints, without those of its aim.
@@ -166,7 +169,9 @@ class Problem:
         all_layers = None if layers is None else np.full(len(points), layers)
         aims = [aim] * len(points)
         # Points of equal rounds form a single group.
-        ((rows, goal, mcs, outage),) = self._evaluate(points, rates, aims, candidates, all_layers)
+        ((rows, goal, mcs, outage),) = self._evaluate(
+            points, rates, aims, candidates, all_layers, only_to_compare=True
+        )
         if self.sampled:
             # A limit must hold with the sampling error added.
             outage = replace(outage, probability=np.minimum(outage.probability + outage.error, 1))
@@ -296,11 +301,22 @@ class Problem:
             [aims[i] for i in repeated],
             candidates,
             layers,
+            only_to_compare=True,
         )
-        return [
+        best = [
             _best_trial(trials[index * per_point : (index + 1) * per_point], aim)
             for index, aim in enumerate(aims)
         ]
+        if not self.wideband:
+            return best
+        return [self._assessed_fully(trial, aim) for trial, aim in zip(best, aims, strict=True)]
+
+    def _assessed_fully(self, trial: Trial, aim: BoundedObjective) -> Trial:
+        """A trial that won a comparison, with results as accurate as those of any other."""
+        candidates = None if trial.candidate is None else np.array([trial.candidate])
+        layers = None if trial.layers is None else np.array([trial.layers])
+        (assessed,) = self.assess([trial.point], np.array([trial.rate]), [aim], candidates, layers)
+        return replace(assessed, binding=trial.binding)
 
     def _goals(
         self, points: Sequence[Point], aims: Sequence[BoundedObjective]
@@ -316,6 +332,7 @@ class Problem:
         aims: Sequence[BoundedObjective],
         candidates: IntArray | None,
         layers: IntArray | None,
+        only_to_compare: bool,
     ) -> Iterator[tuple[IntArray, SearchGoal, Mcs, Outage]]:
         """As `_goals`, and with each group's MCSs (p,) and outage (p, 1, rounds)."""
         for rows, goal in self._goals(points, aims):
@@ -324,7 +341,8 @@ class Problem:
                 mcs = self._free_mcs(group, rates[rows], None if layers is None else layers[rows])
             else:
                 mcs = group.mcs(np.arange(len(rows)), candidates[rows])
-            outage = group.model.outage(group.channel, mcs, Accuracy(goal.negligible))
+            accuracy = goal.accuracy(only_to_compare=only_to_compare)
+            outage = group.model.outage(group.channel, mcs, accuracy)
             yield rows, goal, mcs, Outage(*(array[:, None] for array in outage.arrays))
 
     def _free_mcs(self, group: Group, rate: FloatArray, layers: IntArray | None) -> Mcs:
