@@ -99,7 +99,8 @@ def tune(
     from harqopt.optimizer.tune.job import kept_tasks, run
     from harqopt.optimizer.tune.plan import TuningPlan
     from harqopt.optimizer.tune.request import Request
-    from harqopt.optimizer.tune.rows import result_of, thresholds_table
+    from harqopt.optimizer.tune.rows import result_of
+    from harqopt.optimizer.tune.saved_thresholds import thresholds_table
     from harqopt.results.writers.tables import check_table_output, write_table
 
     if output is not None:

@@ -128,9 +128,9 @@ def _chosen(case: Case, curves: list[Curve], settings: list[Setting], measured: 
     """Choose among the last pass's settings. The default competes if the stack accepts it."""
     default = len(settings) - 1
     if case.search.accepted.takes(settings[default]):
-        best = choose(measured.part(0, default + 1), default)
+        best = choose(measured.part(0, default + 1), case.search.limits, default)
     else:
-        best = choose(measured.part(0, default), None)
+        best = choose(measured.part(0, default), case.search.limits, None)
     return Tuned(case, curves, settings, measured, best)
 
 
@@ -163,7 +163,8 @@ class _PassRunner:
 
         def task_of(number: int) -> Callable[[], Measured]:
             at, source = tasks[number]
-            loops = [self.plan.loop_of(cases[at], setting) for setting in settings[at]]
+            link = cases[at].capped_links[source]
+            loops = [self.plan.loop_of(cases[at], setting, link) for setting in settings[at]]
             is_last = pass_number == len(self.weights) - 1
             # Only a task in this process can move the bar before it ends.
             return partial(measure, source, loops, is_last, advance if is_local else no_progress)

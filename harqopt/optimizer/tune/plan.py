@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -48,16 +48,28 @@ class Case:
 
     @cached_property
     def link(self) -> PacketLink:
-        """That of the first scenario, with the candidates that all of them allow."""
-        return link_of([source.scenario for source in self.sources], self.rate_set)
+        """That of the first scenario, with the candidates that any of them allows."""
+        first = link_of([source.scenario for source in self.sources], self.rate_set)
+        allowed = reduce(np.union1d, (source.link().allowed for source in self.sources))
+        return replace(first, allowed=allowed)
 
     @cached_property
-    def own_thresholds(self) -> Thresholds | None:
-        """The user's thresholds of the allowed candidates. A loop always sends one of those."""
+    def capped_links(self) -> dict[EpisodeSource, PacketLink]:
+        """`link` under each scenario's own caps. Equal caps share a link, and so its thresholds."""
+        by_allowed = {self.link.allowed.tobytes(): self.link}
+        links = {}
+        for source in self.sources:
+            allowed = source.link().allowed
+            capped = replace(self.link, allowed=allowed)
+            links[source] = by_allowed.setdefault(allowed.tobytes(), capped)
+        return links
+
+    def own_thresholds(self, link: PacketLink) -> Thresholds | None:
+        """The user's thresholds of the candidates that `link` allows. A loop sends one of those."""
         if self.steps is None:
             return None
         candidates = self.rate_set.candidate_of(self.steps.rate_index)
-        is_allowed = np.isin(candidates, self.link.allowed)
+        is_allowed = np.isin(candidates, link.allowed)
         if not is_allowed.any():
             raise InputError(
                 "--thresholds: max_rate, max_rate_index and the carrier allow none of their "
@@ -126,11 +138,11 @@ class TuningPlan:
     def scenario_count(self) -> int:
         return sum(len(case.sources) for case in self.cases)
 
-    def loop_of(self, case: Case, setting: Setting) -> OuterLoop:
-        """The loop at a setting. It has no thresholds of its own if it goes by the modem's."""
-        thresholds = case.own_thresholds
+    def loop_of(self, case: Case, setting: Setting, link: PacketLink) -> OuterLoop:
+        """The loop at a setting, within `link`'s caps. On the modem's thresholds it has none."""
+        thresholds = case.own_thresholds(link)
         if shape := setting.shape:
-            old = thresholds or Thresholds.for_bler(case.link, shape.base_target)
+            old = thresholds or Thresholds.for_bler(link, shape.base_target)
             thresholds = shape.applied(old)
         return replace(
             self.loop, target=setting.target, step_db=setting.step_db, thresholds=thresholds
@@ -195,8 +207,8 @@ def _read_thresholds(request: Request) -> GivenThresholds | None:
 
 def _unsent_rows(name: str, steps: Steps, cases: Sequence[Case]) -> Iterator[Note]:
     """A note if some rows of the user's thresholds cannot be played."""
-    kept = [len(case.own_thresholds.candidates) for case in cases if case.own_thresholds]
-    if min(kept) < len(steps.rate_index):
+    played = [case.own_thresholds(link) for case in cases for link in case.capped_links.values()]
+    if any(own and len(own.candidates) < len(steps.rate_index) for own in played):
         yield Note.unused(
             f"{name}: a loop always sends an index that the caps and the carrier allow. So each "
             "row with any other, or with none, yields to the row below it or to the lowest."

@@ -16,6 +16,9 @@ _WIDE_SPREAD = 3.0
 _NEAR_BOUND = 0.9
 # Within this factor of the highest rate, or of the lowest MCS's first BLER, no offset adds much.
 _NEAR_END = 1.03
+# If second rounds succeed, a loop that counts them settles at the first BLER p / (1 − p) for its
+# target p. Above this target, that is over a sixth more.
+_HIGH_SRSRAN_TARGET = 0.15
 
 
 def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
@@ -44,6 +47,9 @@ def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
             f"Give {more_packets}.",
             warns=True,
         )
+    is_high = tuned.settings[best].target > _HIGH_SRSRAN_TARGET
+    if plan.stack == "srsran" and is_high and measured.mean_rounds[best] > 1:
+        yield _on_srsrans_own_loop(tuned)
     shape = tuned.settings[best].shape
     if shape and (spread := max(shape.spread_below, shape.spread_above)) > _WIDE_SPREAD:
         yield Note.caveat(
@@ -55,22 +61,42 @@ def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
     yield from _held_back(tuned, plan)
 
 
+def _on_srsrans_own_loop(tuned: Tuned) -> Note:
+    """The warning that srsRAN holds the share of NACKs among all rounds at its target."""
+    measured, best = tuned.measured, tuned.best
+    text = (
+        "srsRAN's own loop counts the ACKs of later rounds too. At a target this high it settles "
+        "at another first BLER than the loop that was played, mostly a higher one, and may break "
+        "the limits."
+    )
+    if len(tuned.case.sources) == 1:
+        # Each packet that is not lost ends in one ACK, and all other rounds are NACKs.
+        share = 1 - (1 - measured.outage[best]) / measured.mean_rounds[best]
+        text += f" Here {share:.1%} of all rounds fail, so start from that target in the stack."
+    return Note.caveat(f"{text} Check the residual BLER there.", warns=True)
+
+
 def _broken_text(tuned: Tuned) -> str:
     measured, limits = tuned.measured, tuned.case.search.limits
+    too_high = {}
+    for name, limit in MEASURED_LIMITS.items():
+        score = getattr(measured, limit.column)[tuned.best]
+        if name in limits and score > limits[name]:
+            too_high[name] = f"{limit.column} = {score:.3g} against {limits[name]:g}"
+
     # The lowest MCS comes last. Over a cover, its loss is that of the worst scenario.
     target = limits.get("outage_target", 1)
     is_one_target = len({each.scenario.limits["outage_target"] for each in tuned.case.sources}) == 1
     if is_one_target and measured.outage_low[-1] > target:
-        return out_of_reach_text(target, measured.outage[-1])
-    too_high = []
-    for name, limit in MEASURED_LIMITS.items():
-        score = getattr(measured, limit.column)[tuned.best]
-        if name in limits and score > limits[name]:
-            too_high.append(f"{limit.column} = {score:.3g}")
+        text = out_of_reach_text(target, measured.outage[-1])
+        too_high.pop("outage_target", None)
+        if too_high:
+            text += f" The setting given also has {' and '.join(too_high.values())}."
+        return text
     return (
         f"No setting of this loop keeps the limits. The one given is about the safest, and has "
-        f"{' and '.join(too_high)}. The least loss is {measured.outage[-1]:.3g}, with the lowest "
-        "MCS for every packet."
+        f"{' and '.join(too_high.values())}. The least loss is {measured.outage[-1]:.3g}, with the "
+        "lowest MCS for every packet."
     )
 
 

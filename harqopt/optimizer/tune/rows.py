@@ -1,28 +1,22 @@
-"""The table of `tune`, its notes, and the table of the thresholds that it chose."""
-
-from __future__ import annotations
+"""The table of `tune`, and its notes."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from harqopt._arrow import as_table
 from harqopt._notes import Note, as_lines, warnings_last
 from harqopt._text import counted
-from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.optimizer.tune.job import Tuned
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.remarks import remarks_on
+from harqopt.optimizer.tune.saved_thresholds import chosen_thresholds
 from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_verdict import LoopVerdict
 from harqopt.results.policy.channel_text import channel_texts
-from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.tune_cells import POINT_COLUMNS, TuneCurve, curves_text, thresholds_text
 from harqopt.scenarios.result_tables import TUNE_CURVES, TUNE_THRESHOLDS, spare_name
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 # A row has these scores of the chosen setting, in this order.
 _SCORES = (
@@ -63,26 +57,6 @@ def result_of(plan: TuningPlan, found: Sequence[Tuned]) -> CommandResult:
     return CommandResult(as_table(labels | results), notes, about)
 
 
-def thresholds_table(plan: TuningPlan, found: Sequence[Tuned]) -> pa.Table:
-    """The chosen thresholds, as `assess` reads them. Fields that vary tell the tables apart."""
-    chosen = [_thresholds_of(plan, tuned) for tuned in found]
-    rows = [len(thresholds.candidates) for thresholds in chosen]
-    columns: dict[str, Any] = {}
-    for name in plan.cases[0].fields:
-        values = [case.fields[name] for case in plan.cases]
-        if len(set(values)) > 1:
-            columns[name] = value_column([values[at] for at in np.repeat(range(len(rows)), rows)])
-    candidates = np.concatenate([thresholds.candidates for thresholds in chosen])
-    columns["rate_index"] = plan.rows.rate_set.index[candidates]
-    columns["min_report_snr_db"] = np.concatenate([thresholds.from_db for thresholds in chosen])
-    return as_table(columns)
-
-
-def _thresholds_of(plan: TuningPlan, tuned: Tuned) -> Thresholds:
-    loop = plan.loop_of(tuned.case, tuned.settings[tuned.best])
-    return loop.thresholds or Thresholds.for_bler(tuned.case.link, loop.target)
-
-
 def _row(plan: TuningPlan, tuned: Tuned, remarks: Sequence[Note]) -> dict[str, Any]:
     measured, best, default = tuned.measured, tuned.best, tuned.default
     setting, scores, verdicts = tuned.settings[best], measured.columns(), measured.verdicts
@@ -112,7 +86,7 @@ def _row(plan: TuningPlan, tuned: Tuned, remarks: Sequence[Note]) -> dict[str, A
         TUNE_CURVES: curves_text(_curves(tuned)),
     }
     if plan.request.shape:
-        thresholds = _thresholds_of(plan, tuned)
+        thresholds = chosen_thresholds(plan, tuned)
         index = plan.rows.rate_set.index[thresholds.candidates]
         row[TUNE_THRESHOLDS] = thresholds_text(index, thresholds.from_db)
     row["message"] = " ".join(note.text for note in remarks)

@@ -20,6 +20,7 @@ from scipy.special import expit, logit
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt.optimizer.tune.measured import Measured
 from harqopt.optimizer.tune.settings import Accepted, Setting, Shape
+from harqopt.scenarios.limits import MEASURED_LIMITS
 
 # These are the gains of the first pass. Throughput changes by about 1% between two of them near its
 # peak. A lower one would add nothing, and need thousands of packets to follow a change of a few dB.
@@ -147,7 +148,8 @@ class Search:
         """The point of any curve that the last pass is expected to choose."""
         log_odds, ltat, excess = zip(*map(self._interpolated, curves), strict=True)
         curve_of_point = np.repeat(np.arange(len(curves)), [len(fine) for fine in log_odds])
-        best = _safe_ltat(np.concatenate(ltat), np.concatenate(excess)).argmax()
+        ratios = np.hstack([self._ratios_at(*pair) for pair in zip(curves, log_odds, strict=True)])
+        best = _safe_ltat(np.concatenate(ltat), np.concatenate(excess), ratios).argmax()
         curve, at = curves[curve_of_point[best]], float(np.concatenate(log_odds)[best])
         return _Peak(curve, at, float(np.interp(at, _log_odds(curve), curve.measured.offset_db)))
 
@@ -158,6 +160,11 @@ class Search:
         expected = measured.excess + self.noise_ratio * (measured.excess_high - measured.excess)
         excess = np.exp(np.interp(fine, played, np.log(expected)))
         return fine, np.interp(fine, played, measured.ltat), excess
+
+    def _ratios_at(self, curve: Curve, log_odds: FloatArray) -> FloatArray:
+        """A curve's `_ratios`, interpolated to some log-odds."""
+        ratios = _ratios(curve.measured, self.limits)
+        return np.array([np.interp(log_odds, _log_odds(curve), ratio) for ratio in ratios])
 
 
 # A pass takes a search and the curves so far, and gives the series to play.
@@ -176,13 +183,13 @@ def passes(*, shape: bool) -> list[Pass]:
     ]
 
 
-def choose(measured: Measured, default: int | None) -> int:
+def choose(measured: Measured, limits: Mapping[str, float], default: int | None) -> int:
     """The position of the safe setting with the most LTAT; if none is safe, of the safest few.
 
     The one at the position `default` is preferred, if it is safe and nearly as good.
     """
     excess_high = np.where(_least_doubtful(measured), measured.excess_high, np.inf)
-    ltat = _safe_ltat(measured.ltat, excess_high)
+    ltat = _safe_ltat(measured.ltat, excess_high, _ratios(measured, limits))
     if default is not None and _LEAST_GAIN * ltat[default] >= ltat.max():
         return default
     return int(ltat.argmax())
@@ -196,11 +203,26 @@ def _least_doubtful(measured: Measured) -> BoolArray:
     return np.ones(len(measured.ltat), dtype=bool)
 
 
-def _safe_ltat(ltat: FloatArray, excess: FloatArray) -> FloatArray:
-    """The LTAT of the settings that may be chosen, and -inf for the others."""
-    least = excess.min()
-    allowed = 1.0 if least <= 1 else _NEARLY_SAFEST * least
-    return np.where(excess <= allowed, ltat, -np.inf)
+def _ratios(measured: Measured, limits: Mapping[str, float]) -> FloatArray:
+    """Each limited score over its limit, (limits, settings)."""
+    columns = {name: limit.column for name, limit in MEASURED_LIMITS.items() if name in limits}
+    return np.array([getattr(measured, column) / limits[name] for name, column in columns.items()])
+
+
+def _safe_ltat(ltat: FloatArray, excess: FloatArray, ratios: FloatArray) -> FloatArray:
+    """The LTAT of the settings that may be chosen, and -inf for the others.
+
+    Where none is safe, one limit out of reach excuses no other. The limits that can be kept are
+    kept first. Then the `excess`, and each of the other `ratios`, must be nearly the least.
+    """
+    is_allowed = excess <= 1
+    if not is_allowed.any():
+        is_allowed = np.isfinite(excess)
+        can_be_kept = ratios.min(axis=1) <= 1
+        for ratio in (*ratios[can_be_kept], excess, *ratios[~can_be_kept]):
+            least = ratio[is_allowed].min()
+            is_allowed &= ratio <= (1.0 if least <= 1 else _NEARLY_SAFEST * least)
+    return np.where(is_allowed, ltat, -np.inf)
 
 
 def _centred(peak: _Peak) -> Shape:

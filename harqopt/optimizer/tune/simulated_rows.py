@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,9 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.scenario import PolicyScenario, Value, value_text
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Scenarios, load_scenarios
-from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS
+from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS, MOTION_FIELDS
 from harqopt.scenarios.grids import find_field
-from harqopt.scenarios.link.options import FadingKind
+from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.rates.load import RATE_SETS
 
 # By default a result rests on about this many losses at the lowest limit on a BLER. Their margin of
@@ -33,6 +34,8 @@ _ANY_REPORT = {"report_snr_db": 0.0}
 _ANY_AGE = {"report_age_ms": 8.0}
 # These fields time the loop, and other commands take them only beside a motion.
 _NEEDING_MOTION = ("report_age_ms", "report_noise_db", "rtt_ms")
+# Other commands refuse these in a row without a motion.
+_OF_REPORTS = ("report_snr_db", "report_age_ms", "report_noise_db")
 
 
 def simulated_rows(request: Request, defaults: Mapping[str, object]) -> PlannedRows:
@@ -52,6 +55,10 @@ def simulated_rows(request: Request, defaults: Mapping[str, object]) -> PlannedR
     names = [name for name in scenarios.fields if name not in made_up]
     cover = _covered(request.cover, names)
     batch = scenarios.batch()
+    if "report_snr_db" in made_up:
+        # A report ages by the motion, so a site with rho has none.
+        report_db = np.where(batch.moving, batch.value("report_snr_db"), np.nan)
+        batch = batch.replace(report_snr_db=report_db)
 
     # Equal scenarios are simulated once, and equal rows are tuned once.
     groups: dict[object, dict[object, Simulation]] = {}
@@ -93,12 +100,14 @@ def simulated_rows(request: Request, defaults: Mapping[str, object]) -> PlannedR
 def _load(request: Request, defaults: Mapping[str, object]) -> tuple[Scenarios, list[str]]:
     """The scenarios, and those of their fields that were made up to load them."""
 
-    def load(fields: Mapping[str, object], **options: Any) -> Scenarios:
+    def load(
+        fields: Mapping[str, object], choices: Choices = request.choices, **options: Any
+    ) -> Scenarios:
         return load_scenarios(
             request.source,
             fields,
             options=request.reading,
-            choices=request.choices,
+            choices=choices,
             as_flags=request.as_flags,
             run_options={"cover": request.cover},
             loop_fields=LOOP_FIELDS,
@@ -109,7 +118,7 @@ def _load(request: Request, defaults: Mapping[str, object]) -> tuple[Scenarios, 
     fields = {**_without(defaults, named.fields), **request.fields}
     given = {*named.fields, *fields}
     made_up = {} if "report_age_ms" in given else _ANY_AGE
-    has_motion = not given.isdisjoint(("speed_kmh", "doppler_hz"))
+    has_motion = not given.isdisjoint(MOTION_FIELDS)
     if has_motion and named.link_options.fading is not FadingKind.NONE:
         is_chosen = request.study_choices().fading is not None
         if is_chosen and named.link_options.fading is FadingKind.CONSTANT_RHO:
@@ -118,8 +127,19 @@ def _load(request: Request, defaults: Mapping[str, object]) -> tuple[Scenarios, 
                 "Jakes' correlation. Give --fading jakes, or give --rho in place of the motion."
             )
         made_up = made_up | _ANY_REPORT
+        if not named.link_options.fading.is_tdl and _has_sites_without_motion(named, fields):
+            jakes = replace(request.choices, fading=FadingKind.JAKES.value)
+            return load(fields | made_up, jakes, standalone=_OF_REPORTS), list(made_up)
         return load(fields | made_up), list(made_up)
     return load(fields | made_up, standalone=_NEEDING_MOTION), list(made_up)
+
+
+def _has_sites_without_motion(scenarios: Scenarios, fields: Collection[str]) -> bool:
+    """Whether some rows of a site list have no motion, and the other `fields` give them none."""
+    if scenarios.sites is None or not MOTION_FIELDS.isdisjoint(fields):
+        return False
+    columns = [values for name, values in scenarios.sites.values.items() if name in MOTION_FIELDS]
+    return bool(np.isnan(columns).all(axis=0).any())
 
 
 def _covered(cover: str | Sequence[str], given: Sequence[str]) -> tuple[str, ...]:

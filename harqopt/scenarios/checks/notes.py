@@ -118,6 +118,9 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
         need = missing_prerequisite(name, given, batch.link_options, purpose)
         if name in needs and needs[name] not in given:
             need = needs[name]
+        if name == "doppler_hz" and (batch.moving & ~batch.has("speed_kmh")).any():
+            # A site list may give some rows a Doppler shift, and others rho or a speed.
+            need = None
         if batch.link_options.fading is FadingKind.NONE and FIELDS[name].of_fading:
             yield Note.unused(f"{name} has no effect with --fading none.")
         elif need:

@@ -164,6 +164,8 @@ class OptionalColumns:
         # A correlation that needs no Doppler shift is as good as rho.
         if self.correlated:
             given.add("rho")
+        else:
+            given -= {"rho", "speed_kmh"}
         return effects.missing_prerequisite(name, given, self.link_options, self.purpose)
 
     def _seems_applied(self, name: str, header: str) -> bool:

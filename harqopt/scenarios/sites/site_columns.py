@@ -330,7 +330,7 @@ class _Reading:
         # Beside rho_sd and rtt_ms, a Doppler shift may be meant for the relay's links.
         correlated = (
             has_one_round
-            or bool(given & {"rho", "speed_kmh"})
+            or self._all_have_rho_or_speed(given)
             or ("rho_sd" in given and "rtt_ms" not in given)
         )
         optional = OptionalColumns(
@@ -361,6 +361,17 @@ class _Reading:
         self.notes.append(
             Note.reading(f"Each rate is evaluated on its {LAYERS_USED}, or on one without any.")
         )
+
+    def _all_have_rho_or_speed(self, given: Collection[str]) -> bool:
+        """Whether those are among the fields `given`, and no row that needs one lacks both."""
+        if "rho" not in given and "speed_kmh" not in given:
+            return False
+        if "rho_sd" in given or any(name in self.flags for name in ("rho", "speed_kmh")):
+            return True
+        lacks_both = np.isnan(self._values_of("rho")) & np.isnan(self._values_of("speed_kmh"))
+        if "rounds" in self.values and "rounds" not in self.flags:
+            lacks_both = lacks_both & (self.values["rounds"] != 1)
+        return not lacks_both.any()
 
     def _values_of(self, name: str) -> FloatArray:
         """A field's column, or the extremes of its flag; NaN where it has no value."""

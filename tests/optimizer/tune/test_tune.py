@@ -139,7 +139,17 @@ def test_srsran_gets_only_settings_that_it_accepts():
     table = tuned(**FAST | {"m": [16, 4]}, outer_loop="srsran")
     assert (table.default_loop_target == 0.01).all() and (table.loop_bound_db == 5).all()
     assert table.loop_target.max() == 0.499 and "highest" in table.message[1]
+    row = table.iloc[1]
+    failed = (row.mean_rounds - 1 + row.outage) / row.mean_rounds
+    assert f"Here {failed:.1%} of all rounds fail" in row.message
+    assert any(note.startswith("Warning") and "own loop" in note for note in table.attrs["notes"])
     assert (table.loop_rise_db <= np.minimum(1, 5.28 * table.loop_target)).all()
+
+
+def test_a_low_target_needs_no_warning_on_srsrans_later_rounds():
+    slow = FAST | {"snr_db": 15, "doppler_hz": 5, "packets": 10_000}
+    row = tuned(**slow, outer_loop="srsran", first_outage_target=0.1).iloc[0]
+    assert row.loop_target < 0.15 and "own loop" not in row.message
 
 
 def test_a_target_that_no_rule_keeps_is_said_with_the_least_loss():
@@ -164,7 +174,44 @@ def test_more_throughput_does_not_excuse_a_worse_verdict(low, excess, high):
     columns = {field.name: [1, 2] for field in fields(Measured)}
     columns |= {"excess_low": low, "excess": excess, "excess_high": high}
     measured = Measured(**{name: np.array(pair, float) for name, pair in columns.items()})
-    assert choose(measured, default=None) == choose(measured, default=1) == 0
+    limits = {"outage_target": 2}
+    assert choose(measured, limits, default=None) == choose(measured, limits, default=1) == 0
+
+
+@pytest.mark.parametrize("first_limit", [0.6, 0.1])
+def test_a_loss_out_of_reach_does_not_excuse_the_first_bler(first_limit):
+    edge = FAST | {"snr_db": -5, "doppler_hz": 5, "outage_target": 1e-4, "packets": 10_000}
+    row = tuned(**edge, first_outage_target=first_limit).iloc[0]
+    assert row.verdict == "broken" and "least loss" in row.message
+    # Even the lowest MCS fails about 30% of its first rounds.
+    assert row.outage_1 <= 0.6
+    assert (f"outage_1 = {row.outage_1:.3g} against" in row.message) == (first_limit == 0.1)
+
+
+def test_each_covered_gap_has_its_own_saved_thresholds(tmp_path):
+    covered = {"snr_gap_db": [0, 4], "snr_db": [8, 12], "packets": 10_000}
+    tuned(**FAST | covered, cover="snr_gap_db,snr_db", save_thresholds=tmp_path / "t.csv")
+    saved = pd.read_csv(tmp_path / "t.csv")
+    assert list(saved) == ["snr_gap_db", "rate_index", "min_report_snr_db"]
+    by_gap = saved.pivot(index="rate_index", columns="snr_gap_db", values="min_report_snr_db")
+    np.testing.assert_allclose(by_gap[4] - by_gap[0], 4, atol=1e-4)
+
+
+def test_each_covered_scenario_plays_the_thresholds_under_its_own_cap(thresholds):
+    caps = FAST | {"snr_db": 20, "max_rate_index": [3, 15], "packets": 10_000}
+    alone = tuned(**caps, thresholds=thresholds)
+    covered = tuned(**caps, thresholds=thresholds, cover="max_rate_index")
+    assert covered.default_ltat[0] == pytest.approx(alone.default_ltat.mean())
+
+
+def test_a_site_list_may_mix_rho_and_a_doppler_shift():
+    sites = pd.DataFrame({"snr_db": 5, "rho": [0.5, None], "doppler_hz": [None, 100]})
+    table = tuned(sites, **LINK, packets=10_000)
+    assert not any("no effect" in note for note in table.attrs["notes"])
+    for row, motion in enumerate([{"rho": 0.5}, {"doppler_hz": 100}]):
+        assert table.ltat[row] == tuned(**LINK, snr_db=5, packets=10_000, **motion).ltat[0]
+    both = harqopt.optimize(sites, **LINK)
+    assert both.ltat[1] == harqopt.optimize(snr_db=5, doppler_hz=100, **LINK).ltat[0]
 
 
 def test_a_wider_bound_is_advised_only_where_the_mcs_could_follow():

@@ -95,7 +95,7 @@ def compared(name: str, seed: int) -> list[dict]:
 
     def final_ltat(curves: list[Curve]) -> float:
         last = on_fresh(_SEARCH.last_pass(curves).settings)
-        return float(last.ltat[choose(last, None)])
+        return float(last.ltat[choose(last, _SEARCH.limits, None)])
 
     rows = []
     for shape in (False, True):
