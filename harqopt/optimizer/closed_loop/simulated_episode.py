@@ -28,6 +28,9 @@ from harqopt.scenarios.text.problems import listed
 
 # The commands' default numbers of packets meet enough shadows if packets are this far apart.
 _USUAL_INTERVAL_MS = 4.0
+# A terminal that moves fewer wavelengths than this in a block meets its fades mostly by the jumps
+# between the blocks, and not by its motion.
+_LEAST_BLOCK_WAVELENGTHS = 1.0
 
 
 def conditions_of(scenario: PolicyScenario) -> Conditions:
@@ -114,6 +117,7 @@ def simulated_episode(
             notes.append(Note.caveat(text))
     else:
         correlation = Motion(doppler_hz)
+        notes += _on_standing_still(fading, link, conditions, doppler_hz, rtt_ms)
         if scenario.approximate:
             text = "The simulated channel follows Jakes' correlation, and not a constant rho."
             notes.append(Note.assumption(text))
@@ -122,6 +126,24 @@ def simulated_episode(
         snr_db + gain_db, fading, correlation, rtt_ms, report_age_ms, scenario.harq
     )
     return simulate(channel, link, conditions, packets, rng, progress), notes
+
+
+def _on_standing_still(
+    fading: Fading, link: PacketLink, conditions: Conditions, doppler_hz: float, rtt_ms: float
+) -> list[Note]:
+    """A warning if true fades would outlast the blocks, in each of which they are drawn anew."""
+    packets = fading.block_packets(link.rounds)
+    block_s = packets * (conditions.packet_interval_ms or rtt_ms) / 1e3
+    doppler_hz *= conditions.speed_factor
+    if not fading.fades or doppler_hz * block_s >= _LEAST_BLOCK_WAVELENGTHS:
+        return []
+    text = (
+        f"At a Doppler shift of {doppler_hz:.3g} Hz the channel hardly moves, but the simulation "
+        f"draws its fading anew every {packets:,} packets. So the scores are averages over many "
+        "places, and a terminal that stays in a fade does worse. For one place, give --fading none "
+        "and the SNR there."
+    )
+    return [Note.caveat(text, warns=True)]
 
 
 def _refuse_unplayable(propagation: Propagation) -> None:

@@ -120,7 +120,7 @@ def stress_table(job: StressJob, parts: Sequence[Part]) -> CommandResult:
     """A row for each departure and rule, from all the parts of `job`; and the findings."""
     setup, channel = job.planned.setup, _channel_text(job.planned)
     notes = [*job.notes, Note.assumption(f"As planned, the channel has {channel}.")]
-    notes += parts[0].notes
+    notes += dict.fromkeys(note for part in parts for note in part.notes)
     if setup.tables:
         notes.append(Note.assumption(ALWAYS_SENDS))
     if setup.policy.modem is not ModemKind.IDEAL:

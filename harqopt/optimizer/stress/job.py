@@ -170,6 +170,8 @@ class StressJob:
             episode, notes = self._episode(conditions, packets, repeat, simulating)
             rules = self.options.rules(self.planned.setup, self._report_gain_db(conditions))
             rules[LOWEST] = LowestMcs()
+            # Of a departure, only the warnings on its channel are kept.
+            warnings = tuple(note for note in notes if note.warns)
 
             block_totals, offset_db = {}, {}
             playing = part_of(progress, _SIMULATING_SHARE, 1)
@@ -179,7 +181,7 @@ class StressJob:
                 block_totals[name] = outcome.block_totals
                 offset_db[name] = outcome.choices.offset_db
                 notes += _notes_on_the_plan(outcome.choices.notes)
-        return Part(block_totals, offset_db, episode.burst, tuple(notes) if number == 0 else ())
+        return Part(block_totals, offset_db, episode.burst, warnings if number else tuple(notes))
 
     def _episode(
         self, conditions: Conditions, packets: int, repeat: int, progress: Progress = no_progress

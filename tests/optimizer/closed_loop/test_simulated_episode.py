@@ -195,3 +195,12 @@ def test_a_wideband_candidate_fails_alike_whichever_others_are_decoded():
         alone, _ = episode_of(fields, index, 1001)
         assert (whole.packets.failed_rounds == alone.packets.failed_rounds)[:, index].all()
     assert set(whole.packets.failed_rounds[:, 17]) == {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize(
+    ("doppler_hz", "speed_factor", "warns"), [(0, 1, True), (0.5, 1, False), (0.5, 0.01, True)]
+)
+def test_a_channel_that_stands_still_is_said_to_be_drawn_anew(doppler_hz, speed_factor, warns):
+    slower = Conditions(speed_factor=speed_factor)
+    _, notes = episode_of(MOVING | {"doppler_hz": doppler_hz}, 4, 100, slower)
+    assert any(note.warns and "anew every 16,384 packets" in note.text for note in notes) == warns
