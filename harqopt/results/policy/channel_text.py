@@ -34,10 +34,28 @@ def channel_texts(scenarios: Iterable[PolicyScenario]) -> list[str]:
     return list(dict.fromkeys(channel_text(scenario.propagation) for scenario in scenarios))
 
 
+def states_wideband(text: str) -> bool:
+    """Whether a `channel_text` shows that one SNR a round does not describe the link.
+
+    >>> states_wideband("flat fading; 2 receive antennas with low correlation; 1 layer")
+    False
+    >>> states_wideband("flat fading; 2 receive antennas with low correlation; 2 layers")
+    True
+    """
+    is_correlated = "correlation" in text and "low correlation" not in text
+    has_paths = is_correlated or "layers" in text or "flat fading with" in text
+    return text.startswith("TDL") or (text.startswith("flat fading") and has_paths)
+
+
 def _profile_text(propagation: Propagation) -> str:
     band = propagation.band
     if band is None:
-        return "no fading" if propagation.fading is FadingKind.NONE else "flat fading"
+        if propagation.fading is FadingKind.NONE:
+            return "no fading"
+        if propagation.law_parameters and propagation.rx_antennas > 1:
+            laws = (f"{name} = {value:g}" for name, value in propagation.law_parameters)
+            return f"flat fading with {', '.join(laws)}"
+        return "flat fading"
     profile = propagation.fading.value.upper()
     if band.delay_spread_ns is not None:
         profile += f" with a delay spread of {band.delay_spread_ns:g} ns"

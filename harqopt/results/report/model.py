@@ -8,12 +8,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
+from harqopt._arrays import FloatArray
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.assumptions import assumptions
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MIN_SAMPLED, MODEMS, extent
+from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.link.options import FadingKind, ModemKind
+from harqopt.scenarios.link.setup import wideband_rows
 from harqopt.scenarios.result_tables import channel_named_in
 
 # Only this many distinct messages are searched, which bounds the time that a large table takes.
@@ -40,6 +45,7 @@ class Model:
         text: the modem and its packets, as a phrase.
         tdl: the TDL fading, if the file names one.
         channel: that fading, the antennas and the layers, as a phrase; empty without any.
+        resolved: the least sampled outage that is resolved.
     """
 
     modem: ModemKind | None
@@ -48,6 +54,7 @@ class Model:
     text: str
     tdl: FadingKind | None
     channel: str
+    resolved: float
 
     @classmethod
     def of(cls, rows: Rows, record: Record) -> Self:
@@ -57,6 +64,7 @@ class Model:
             messages = " ".join(rows.words("message").levels[:_MAX_MESSAGES])
         modem = record.modem or _inferred_modem(rows, messages)
         tdl = _recorded_tdl(record) or channel_named_in(messages)
+        fades = record.facts().get("fading") != FadingKind.NONE
         return cls(
             modem=modem,
             sampled=_SAMPLED_PHRASE in messages,
@@ -64,12 +72,8 @@ class Model:
             text=_modem_text(rows, modem),
             tdl=tdl,
             channel=_channel_text(rows, tdl),
+            resolved=_least_resolved(rows, is_tdl=tdl is not None, fades=fades),
         )
-
-    @property
-    def resolved(self) -> float:
-        """The least sampled outage that is resolved."""
-        return MIN_WIDEBAND if self.channel else MIN_SAMPLED
 
     def added_to(self, scenario: Mapping[str, str]) -> dict[str, str]:
         """A page's facts on its scenario, with those on the model."""
@@ -80,6 +84,25 @@ class Model:
             # A TDL channel has no Nakagami order.
             facts.pop("m", None)
         return facts
+
+
+def _least_resolved(rows: Rows, *, is_tdl: bool, fades: bool) -> float:
+    """The least outage that the samplers of all rows resolve. Antennas may need no wideband one."""
+    if is_tdl:
+        return MIN_WIDEBAND
+
+    def values_of(name: str, otherwise: float) -> FloatArray:
+        return rows.numbers(name) if name in rows.fields else np.full(len(rows), otherwise)
+
+    is_wideband = wideband_rows(
+        FadingKind.CONSTANT_RHO if fades else FadingKind.NONE,
+        rx_antennas=values_of("rx_antennas", 1),
+        most_layers=np.fmax(values_of("layers", 1), values_of("max_layers", 1)),
+        # The correlation low has the index 0.
+        is_correlated=values_of("antenna_correlation", 0) > 0,
+        law_parameters={name: values_of(name, np.nan) for name in LAW_PARAMETERS},
+    )
+    return MIN_WIDEBAND if is_wideband.any() else MIN_SAMPLED
 
 
 def has_snr_gap(rows: Rows) -> bool:

@@ -1,7 +1,8 @@
 """The page of `harqopt assess`: a user's thresholds beside the safe ones.
 
 The table has a row for each threshold in each case, and a case is one combination of the fields.
-The finding is about all cases. The plots and the listing show the worst one.
+The finding is about all cases. The plots and the listing show the worst one. A safe table that
+chooses the layers has a case for each rank, and of those the one with the most rows is shown.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.results.columns import Status
 from harqopt.results.policy import Averages
+from harqopt.results.policy.channel_text import states_wideband
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.marks import (
@@ -61,7 +63,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
     """The page of the table in `rows`, which was read from `path`."""
     rows.require(ASSESS)
     rows = replace(rows, sampled=Status.APPROXIMATE in set(rows.words("status").levels))
-    if rows.has(ASSESS_CHANNEL):
+    if _is_wideband(rows):
         rows = replace(rows, resolved=MIN_WIDEBAND)
     record = Record.of(path)
     case_columns = _case_columns(rows)
@@ -69,13 +71,16 @@ def assess_report(rows: Rows, path: Path) -> Report:
     case_count = int(case_of_row.max()) + 1
     if _breaks_a_limit(rows).any():
         worst_row, worst_text = _worst_breach(rows)
+        shown_row = worst_row
     else:
         worst_row, worst_text = _most_unused_throughput(rows)
-    shown = rows.take(np.flatnonzero(case_of_row == case_of_row[worst_row]))
+        shown_row = _in_the_fullest_rank(rows, case_columns, worst_row)
+    shown = rows.take(np.flatnonzero(case_of_row == case_of_row[shown_row]))
     scope = ""
     if case_count > 1:
         varying = [column for column in case_columns if len(column) > 1]
-        scope = f"Shows the worst of {case_count:,} cases: {values_text(varying, worst_row)}."
+        which = "the worst" if shown_row == worst_row else "the rank with the most rows,"
+        scope = f"Shows {which} of {case_count:,} cases: {values_text(varying, shown_row)}."
 
     axis = shown.texts(ASSESS_AXIS)[0]
     if axis not in AXIS_NAMES:
@@ -113,10 +118,27 @@ def assess_report(rows: Rows, path: Path) -> Report:
     )
 
 
+def _is_wideband(rows: Rows) -> bool:
+    """Whether any row comes from the wideband sampler. A cover states several channels."""
+    if not rows.has(ASSESS_CHANNEL):
+        return False
+    channels = " | ".join(rows.words(ASSESS_CHANNEL).levels).split(" | ")
+    return any(map(states_wideband, channels))
+
+
 def _case_columns(rows: Rows) -> list[Column]:
     """The columns that describe a case, which are those before the threshold."""
     headers = rows.table.headers
     return [rows.words(header) for header in headers[: headers.index("min_snr_db")]]
+
+
+def _in_the_fullest_rank(rows: Rows, case_columns: list[Column], row: int) -> int:
+    """`row`, or one of a case that differs from its own only in the layers, and uses more rows."""
+    others = [column for column in case_columns if column.name != "layers"]
+    table_of_row, case_of_row = combined(others, len(rows)), combined(case_columns, len(rows))
+    is_counted = _is_ever_chosen(rows) & (table_of_row == table_of_row[row])
+    rows_in_case = np.bincount(case_of_row, weights=is_counted)[case_of_row]
+    return row if rows_in_case[row] == rows_in_case.max() else int(rows_in_case.argmax())
 
 
 def _modems_text(rows: Rows) -> str:

@@ -1,5 +1,6 @@
 """The pages of what uses a wideband policy state its channel, and show its layers."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib.figure import Figure
 
 import harqopt
 from harqopt.optimizer.policy.performance import performance
+from harqopt.results.policy.channel_text import channel_text, states_wideband
 from harqopt.results.report.pages.policy import policy_report
 from harqopt.results.report.pages.policy_plots import Performance
+from harqopt.results.report.wording import MIN_SAMPLED
 from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, rank_policy, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
@@ -93,3 +96,50 @@ def test_an_outage_far_below_the_target_is_drawn_as_it_is(on_reports):
     (expected,) = harqopt.outage(rate=1.0, **cell | {axis: at_db})["outage"]
     assert 1e-7 < expected < 1e-4
     assert expected / 2 < shown.worst["outage"][0] < 2 * expected
+
+
+@pytest.mark.parametrize(
+    ("antennas", "resolved"),
+    [
+        ({}, MIN_SAMPLED),
+        ({"layers": 2}, 1e-8),
+        ({"antenna_correlation": "high"}, 1e-8),
+        ({"rice_k_db": 3}, 1e-8),
+    ],
+)
+def test_only_antennas_that_the_wideband_sampler_solves_have_its_floor(
+    tmp_path, built, antennas, resolved
+):
+    link = {"snr_db": 60, "rho": 0.5, "rounds": 2, "rate": 1, "rx_antennas": 2, **antennas}
+    row = harqopt.outage(snr_db=60, rho=0.5, rounds=2, rate=1).assign(**link)
+    row = row[list(dict.fromkeys([*link, *row]))]
+    row = row.assign(outage=1e-20, status="approximate", message="Sampled; the sampling error.")
+    row.to_csv(tmp_path / "o.csv", index=False)
+    assert f"below {resolved:g}" in " ".join(built(tmp_path / "o.csv").finding)
+
+
+@pytest.mark.parametrize("laws", [(), (("rice_k_db", 3.0),)])
+@pytest.mark.parametrize(
+    "antennas", [{}, {"rx_antennas": 1}, {"max_layers": 2}, {"antenna_correlation": "medium-a"}]
+)
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_channel_in_words_tells_whether_it_is_wideband(flat, antennas, laws):
+    (scenario,) = table(PLAIN_ROWS, flat=flat, **antennas).scenarios
+    propagation = replace(scenario.propagation, law_parameters=laws)
+    assert states_wideband(channel_text(propagation)) == propagation.needs_wideband
+
+
+def test_a_safe_rank_table_is_assessed_at_the_rank_with_the_most_rows(tmp_path, built):
+    thresholds = pd.DataFrame({"rate_index": [0, 2, 4, 6], "min_snr_db": [20, 21, 22, 23]})
+    study = {"rho": 0.5, "outage_target": 0.01, "rate_set": "nr-mcs-64qam", "rx_antennas": 2}
+    rows = harqopt.assess(thresholds, **study)
+    rows.insert(0, "layers", [1, 2, 2, 2])
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    assert "the most rows, of 2 cases: layers = 2" in built(tmp_path / "a.csv").charts[0].scope
+    rows.assign(meets_limits=[False, True, True, True]).to_csv(tmp_path / "a.csv", index=False)
+    assert "the worst of 2 cases: layers = 1" in built(tmp_path / "a.csv").charts[0].scope
+
+    rare = rows.assign(outage=1e-10, status="approximate")
+    for channel, is_bound in ((rows.assess_channel[0], False), ("flat fading; 2 layers", True)):
+        rare.assign(assess_channel=channel).to_csv(tmp_path / "a.csv", index=False)
+        assert ("below 1e-08" in str(built(tmp_path / "a.csv").listings[0].rows)) == is_bound
