@@ -54,6 +54,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from _on_noise(scenarios)
     if policy.promise is Promise.AVERAGE:
         yield from on_the_averages(policy)
+        yield from _monotone_costs(policy)
         return
     yield from _first_round(policy)
     yield from _unresolved(policy)
@@ -267,9 +268,10 @@ def _monotone_costs(policy: Policy) -> Iterator[Note]:
         which = f" ({fields_text(table.fields)})" if table.fields else ""
         cost = "no LTAT"
         if loss.ltat > 0:
-            cost = (
-                f"at most {loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%}), "
-                f"at {loss.snr_db:g} dB"
-            )
+            amount = f"{loss.ltat:.4g} bit/s/Hz of LTAT ({loss.ltat / loss.best_ltat:.2%})"
+            if loss.snr_db is None:
+                cost = f"{amount} on average"
+            else:
+                cost = f"at most {amount}, at {loss.snr_db:g} dB"
         unused = value_text(table.unused(policy.rate_set.index)) or "none"
         yield Note.finding(f"The monotone table{which} gives up {cost}. Unused indices: {unused}.")

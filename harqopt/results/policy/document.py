@@ -106,11 +106,10 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
     if table.doubts:
         described["doubts"] = list(table.doubts)
     if given_up := table.given_up:
-        described["given_up"] = {
-            "ltat": given_up.ltat,
-            "best_ltat": given_up.best_ltat,
-            "snr_db": given_up.snr_db,
-        }
+        loss = {"ltat": given_up.ltat, "best_ltat": given_up.best_ltat}
+        if given_up.snr_db is not None:
+            loss["snr_db"] = given_up.snr_db
+        described["given_up"] = loss
     if table.averages:
         described["averages"] = _describe_averages(table.averages)
     if intervals:

@@ -223,4 +223,4 @@ def _averages(stored: dict[str, Any]) -> Averages:
 
 
 def _monotone_loss(stored: dict[str, Any]) -> MonotoneLoss:
-    return MonotoneLoss(ltat=stored["ltat"], best_ltat=stored["best_ltat"], snr_db=stored["snr_db"])
+    return MonotoneLoss(stored["ltat"], stored["best_ltat"], stored.get("snr_db"))

@@ -83,12 +83,12 @@ class MonotoneLoss:
     Attributes:
         ltat: the LTAT that is given up there.
         best_ltat: the LTAT that a table without that constraint has there.
-        snr_db: where that is.
+        snr_db: where that is; None in a table on average, whose LTATs are those of the long run.
     """
 
     ltat: float
     best_ltat: float
-    snr_db: float
+    snr_db: float | None
 
 
 @dataclass(frozen=True)

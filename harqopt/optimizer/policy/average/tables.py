@@ -18,7 +18,7 @@ from harqopt.optimizer.policy.snr_grid import SnrGrid
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.policy.tables import accuracy_warnings, rounded, with_modem_values
 from harqopt.results.policy import Interval, PolicyTable
-from harqopt.results.policy.table import on_grid
+from harqopt.results.policy.table import MonotoneLoss, on_grid
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import MIN_LINK_DB
 
@@ -40,7 +40,8 @@ def build_average_tables(
     grid = SnrGrid.over(plan.span_db, margin_db=0.0)
     starts_db = grid.knots_db[grid.start[: grid.span]]
     keep = keeper_of(conditions, draft)
-    chooser = AverageChooser(conditions, starts_db, monotone, Progress(advance), keep)
+    progress = Progress(advance)
+    chooser = AverageChooser(conditions, starts_db, monotone, progress, keep)
     rows = chooser.rows(chooser.choose())
 
     averages = conditions.averages(rows)
@@ -50,7 +51,19 @@ def build_average_tables(
     intervals = with_modem_values(evaluator, _intervals(conditions, rows), rows.candidate)
     doubts = accuracy_warnings(evaluator, np.unique(rows.candidate), rough=rows.candidate[:0])
     table = PolicyTable(plan.fields, plan.scenarios, plan.span_db, tuple(intervals))
+    if monotone and not averages.unmet:
+        # This comes last, so that its further samples change nothing that the table records.
+        free = AverageChooser(conditions, starts_db, False, progress, keep)
+        table = replace(table, given_up=_monotone_loss(free, rows))
     return [replace(table, accurate=not doubts, doubts=doubts, averages=averages)]
+
+
+def _monotone_loss(free: AverageChooser, ascending: Rows) -> MonotoneLoss:
+    """The long-run LTAT that a table gives up against the one whose index may fall."""
+    best = free.conditions.averages(free.rows(free.choose()))
+    ltat = rounded(free.conditions.ltat(ascending))
+    best_ltat = ltat if best.unmet else max(best.ltat, ltat)
+    return MonotoneLoss(rounded(best_ltat - ltat), best_ltat, snr_db=None)
 
 
 def _intervals(conditions: Conditions, rows: Rows) -> list[Interval]:

@@ -14,6 +14,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.results.policy.exports.c_comments import comment, row_texts
+from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
@@ -93,6 +94,13 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
                 "A CQI gives only a least SNR, so the downlink takes its MCS to stay safe at "
                 "higher reports. That is not proved for this modem: check those MCSs with harqopt "
                 "outage."
+            )
+        )
+    if policy.promise is Promise.AVERAGE:
+        notes.append(
+            Note.caveat(
+                "A CQI's least SNR is not one of the table's reports, so a downlink row takes a "
+                "lower MCS, and the promise is not for it."
             )
         )
     index, _ = table.lookup(cqi_snr_db(policy.rate_set.name))

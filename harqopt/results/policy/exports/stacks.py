@@ -138,9 +138,7 @@ def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[N
     if policy.promise is Promise.AVERAGE:
         yield Note.caveat(
             f"The promise is average: the limits hold on average over the reports of the table's "
-            f"scenarios, and not at each one. {title} must look up those very reports. A CQI's "
-            "least SNR is not one, so a downlink row takes a lower MCS, and the promise is not "
-            "for it."
+            f"scenarios, and not at each one. {title} must look up those very reports."
         )
         return
     first = next(row for row in table.intervals if row.rate_index != NO_RATE)

@@ -1,6 +1,7 @@
 """Tables on average: building them, and all that then takes one."""
 
 import json
+import warnings
 from dataclasses import replace
 from itertools import product
 
@@ -16,6 +17,7 @@ from harqopt.optimizer.policy.average.tables import build_average_tables
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.plan import TablePlan
+from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.reports.distribution import distribution_of
 from harqopt.results.policy.document import json_text
 from tools.accuracy.average import Case, faults, outcome
@@ -255,3 +257,24 @@ def test_a_row_behind_a_noisy_report_loses_what_it_records():
     last_row = with_table(policy, intervals=(row,))
     edge = harqopt.verify(last_row, packets=2e4).iloc[0]
     assert edge["low"] < row.outage < edge["high"]
+
+
+def test_a_monotone_table_says_what_it_gives_up(tmp_path):
+    # The highest rate has the lowest index, so an ascending table cannot follow the report.
+    rates = pd.DataFrame({"index": [1, 2, 3], "rate": [4.0, 1.0, 2.0]})
+    free, ascending = build(rate_set=rates), build(rate_set=rates, monotone=True)
+    loss = ascending.table().given_up
+    assert loss.ltat > 0.03 * loss.best_ltat
+    assert loss.best_ltat == pytest.approx(free.table().averages.ltat, rel=0.01)
+    assert loss.best_ltat - loss.ltat == pytest.approx(ascending.table().averages.ltat, rel=0.01)
+    ascending.save(tmp_path / "p.json")
+    assert harqopt.load_policy(tmp_path / "p.json").table().given_up == loss
+    assert f"({loss.ltat / loss.best_ltat:.2%}) on average" in str(list(remarks(ascending)))
+
+
+def test_only_a_stack_with_a_map_of_cqis_gets_the_caveat_on_them(tmp_path):
+    ascending = build(rate_set="nr-mcs-64qam", max_rate_index=3, monotone=True)
+    for stack, has_cqis in (("srsran", True), ("oai", False)):
+        with warnings.catch_warnings(action="ignore", category=harqopt.HarqoptWarning):
+            ascending.save(tmp_path / "p.h", stack=stack)
+        assert ("a downlink row" in " ".join((tmp_path / "p.h").read_text().split())) == has_cqis
