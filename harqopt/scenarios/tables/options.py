@@ -13,7 +13,7 @@ from harqopt.scenarios.text.problems import quoted
 
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 # The lines above the header are held in memory. No real preamble comes near this many.
-_LAST_HEADER_ROW = 100_000
+LAST_HEADER_ROW = 100_000
 
 # This is the help of each option. Its flag is its name with dashes.
 OPTION_HELP = {
@@ -59,9 +59,9 @@ class ReadOptions:
             object.__setattr__(self, "separator", _separator_character(self.separator))
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal: {quoted(self.decimal)} is not '.' or ','.")
-        if self.header_row is not None and not 1 <= self.header_row <= _LAST_HEADER_ROW:
+        if self.header_row is not None and not 1 <= self.header_row <= LAST_HEADER_ROW:
             raise InputError(
-                f"--header-row: {self.header_row} is outside 1 to {_LAST_HEADER_ROW:,}."
+                f"--header-row: {self.header_row} is outside 1 to {LAST_HEADER_ROW:,}."
             )
         if self.encoding is not None:
             _check_encoding(self.encoding)

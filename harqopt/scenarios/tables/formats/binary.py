@@ -1,6 +1,7 @@
 """Binary files that are no table: gzip is unpacked, and the others are refused by their name."""
 
 import gzip
+import io
 import re
 import zlib
 from collections.abc import Iterator
@@ -11,6 +12,11 @@ from harqopt.errors import InputError
 from harqopt.scenarios.tables.files import MEGABYTE
 
 _GZIP_START = b"\x1f\x8b"
+# Once this share of the limit is unpacked, the whole size is projected from the packing so far.
+_SAMPLED_SHARE = 1 / 8
+# A projection beyond this many limits ends the count, which takes seconds. With a smaller margin, a
+# file whose start packs better than its rest could be refused wrongly.
+_PROJECTION_MARGIN = 2
 _REPACK = "Unpack it first, or pack it with gzip"
 # These formats are not read. Each has a pattern for its first bytes, and its own advice.
 _FOREIGN_FORMATS = {
@@ -53,7 +59,7 @@ def unpacked(file: BinaryIO, name: str, max_bytes: int) -> Iterator[BinaryIO]:
         return
     with gzip.GzipFile(fileobj=file, mode="rb") as content:
         try:
-            size = _unpacked_size(content, max_bytes)
+            size = _unpacked_size(content, file, max_bytes)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(
                 f"{name}: this gzip file is cut off or damaged ({error}). Copy it again, or save "
@@ -61,7 +67,8 @@ def unpacked(file: BinaryIO, name: str, max_bytes: int) -> Iterator[BinaryIO]:
             ) from None
         if size > max_bytes:
             raise InputError(
-                f"{name}: unpacks to more than the limit of {max_bytes // MEGABYTE:,} MB. Split it."
+                f"{name}: unpacks to more than the limit of {max_bytes // MEGABYTE:,} MB, going by "
+                "its start. Unpack it, and split it."
             )
         if size == 0:
             raise InputError(f"{name}: the file is empty once it is unpacked.")
@@ -69,14 +76,19 @@ def unpacked(file: BinaryIO, name: str, max_bytes: int) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, content)
 
 
-def _unpacked_size(content: gzip.GzipFile, max_bytes: int) -> int:
-    """The size of the content, counted no further than just beyond `max_bytes`.
+def _unpacked_size(content: gzip.GzipFile, file: BinaryIO, max_bytes: int) -> int:
+    """The size of the `content` of `file`, or an estimate if it is beyond `max_bytes`.
 
     The size that the file states is of no use: it wraps at 4 GB, and a cut file has none.
     """
+    packed_size = file.seek(0, io.SEEK_END)
+    file.seek(0)
     size = 0
     while size <= max_bytes and (block := content.read(MEGABYTE)):
         size += len(block)
+        projected = size * packed_size // file.tell()
+        if size > _SAMPLED_SHARE * max_bytes and projected > _PROJECTION_MARGIN * max_bytes:
+            return projected
     return size
 
 

@@ -10,11 +10,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice, pairwise
 from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
+from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import LONGEST_CELL, check_size
 from harqopt.scenarios.tables.files import find_encoding
@@ -30,10 +32,15 @@ from harqopt.scenarios.tables.formats.dialect import Dialect
 from harqopt.scenarios.tables.formats.key_value import KeyValueLog, find_snr_key
 from harqopt.scenarios.tables.formats.lines import Lines
 from harqopt.scenarios.tables.formats.records import records_until_broken
+from harqopt.scenarios.tables.options import LAST_HEADER_ROW
 from harqopt.scenarios.tables.rows import Part
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed, quoted, shown
 
+# This many late lines are tried as the header. Each trial reads the file's opening again.
+_TRIED_HEADERS = 5
+# This matches a number that stands by itself, which a header does not have.
+_NUMBER = re.compile(r"(?:^|[\s,;|=])[-+]?[0-9][0-9.]*(?:[\s,;|]|$)")
 _AN_SNR = re.compile("si?nr", re.IGNORECASE)
 # This matches an SNR within a sentence, such as "SNR 21.5 dB".
 _SNR_IN_PROSE = re.compile(r"\bsi?nr:? +[-+]?[0-9][0-9.]*(?: ?dB)?", re.IGNORECASE)
@@ -46,10 +53,11 @@ def read_text_blocks(file: BinaryIO, request: Request, block_bytes: float) -> It
 
     Only the last has all the notes. A column that is empty in a block may be missing from it.
     """
-    encoding, notes = find_encoding(file, request.name, request.options.encoding)
+    encoding, notes_on_encoding = find_encoding(file, request.name, request.options.encoding)
+    notes = list(notes_on_encoding)
     with io.TextIOWrapper(file, encoding, newline="") as stream:
         with _cell_limit():
-            text = _open(Lines(stream, request.name), request)
+            text = _open(Lines(stream, request.name), request, notes)
         parts = text.parts()
         held: list[Part] = []
         rows = size = 0
@@ -63,11 +71,14 @@ def read_text_blocks(file: BinaryIO, request: Request, block_bytes: float) -> It
             check_size(request.name, rows, part.cells.num_columns)
             request.report_progress()
         table = text.table(_joined(held))
-    yield replace(table, notes=notes + table.notes)
+    yield replace(table, notes=(*notes, *table.notes))
 
 
-def _open(lines: Lines, request: Request) -> DelimitedText | KeyValueLog:
-    """The reader of a text. It is a table wherever a known header stands above numbers."""
+def _open(lines: Lines, request: Request, notes: list[Note]) -> DelimitedText | KeyValueLog:
+    """The reader of a text, which is a table if a known header stands above numbers.
+
+    A note on a late header is added to `notes`.
+    """
     start, dialect = read_opening(lines, request)
     options = request.options
     may_be_log = request.is_log or options.snr_column is not None
@@ -75,7 +86,14 @@ def _open(lines: Lines, request: Request) -> DelimitedText | KeyValueLog:
         key = find_snr_key(lines, options.snr_column)
         if key is not None:
             return KeyValueLog(lines, key, request)
-        if request.is_log:
+        if request.is_log and (row := _late_header(lines, request)):
+            notes.append(
+                Note.unused(
+                    f"{request.name}: took row {row} as the header, and skipped the rows above it."
+                )
+            )
+            request = replace(request, options=replace(options, header_row=row))
+        elif request.is_log:
             _check_is_table(start, dialect, request)
         lines.rewind()
         start, dialect = read_opening(lines, request)
@@ -104,37 +122,52 @@ def _heads_numbers(dialect: Dialect, request: Request) -> bool:
     )
 
 
+def _late_header(lines: Lines, request: Request) -> int | None:
+    """The row of a header that names the SNRs, if a long run of messages stands above it."""
+    name = re.escape(request.options.snr_column or "") or _AN_SNR.pattern
+    names_snrs = re.compile(name, re.IGNORECASE)
+    lines.rewind()
+    candidates = [
+        number
+        for number, line in enumerate(islice(lines, LAST_HEADER_ROW), 1)
+        if number > HEADER_SEARCH and names_snrs.search(line) and not _NUMBER.search(line)
+    ]
+    for number in candidates[:_TRIED_HEADERS]:
+        trial = replace(request, options=replace(request.options, header_row=number))
+        lines.rewind()
+        if _heads_numbers(read_opening(lines, trial)[1], trial):
+            return number
+    return None
+
+
 def _check_is_table(start: list[str], dialect: Dialect, request: Request) -> None:
     """Refuse a log in which no SNRs were found, unless its faults are best told row by row."""
     header = dialect.header
     if header is None:
         return
-    is_parted = dialect.separator != " " and len(header.names) > 1
-    are_messages = 2 * sum(bool(_MESSAGE.match(line)) for line in start) > len(start)
-    if not are_messages:
-        if len(header.names) > 1 and (dialect.fits or (is_parted and header.recognised)):
-            return
-        console = _console_header(start)
-        if console is not None:
-            raise InputError(
-                f"{request.name}, row {console.number}: name the column with the SNRs by "
-                f"--snr-column; the columns are {listed(console.cells)}."
-            )
-        rows = dialect.rows
-        if 2 * sum(map(_is_mostly_numeric, rows)) >= len(rows):
-            return
-        if dialect.fits and header.recognised:
-            return
-    raise InputError(_without_snrs(start, request))
+    if 2 * sum(bool(_MESSAGE.match(line)) for line in start) > len(start):
+        raise InputError(_without_snrs(start, request))
+    has_columns = len(header.names) > 1
+    if has_columns and dialect.separator != " " and (dialect.fits or header.recognised):
+        return
+    console = _console_header(start)
+    if console is not None and not (console.number == header.number and dialect.fits):
+        raise InputError(
+            f"{request.name}, row {console.number}: name the column with the SNRs by "
+            f"--snr-column; the columns are {listed(console.cells)}."
+        )
+    if dialect.fits and (has_columns or header.recognised):
+        return
+    if 2 * sum(map(_is_mostly_numeric, dialect.rows)) < len(dialect.rows):
+        raise InputError(_without_snrs(start, request))
 
 
 def _console_header(start: list[str]) -> TextRow | None:
-    """The first line of names between spaces that has two rows of as many numbers below it."""
+    """The first line of names between spaces that has a row of as many numbers below it."""
     records = [record for record in records_until_broken(start, " ", padded=True) if record.cells]
-    for names, *rows in zip(records, records[1:], records[2:], strict=False):
-        width = len(names.cells)
-        are_rows = all(len(row.cells) == width and _is_mostly_numeric(row.cells) for row in rows)
-        if width > 1 and are_rows and not any(map(is_numeric, names.cells)):
+    for names, row in pairwise(records):
+        is_row = len(row.cells) == len(names.cells) > 1 and _is_mostly_numeric(row.cells)
+        if is_row and not any(map(is_numeric, names.cells)):
             return names
     return None
 
@@ -147,10 +180,7 @@ def _without_snrs(start: list[str], request: Request) -> str:
     """The message for a log that has neither a column of SNRs nor their key."""
     name = request.options.snr_column
     keys = f"{shown(name)}=" if name else "sinr= or snr="
-    message = (
-        f"{request.name}: no line has {keys}, and none of the first {HEADER_SEARCH} is the header "
-        "of a column of SNRs."
-    )
+    message = f"{request.name}: no line has {keys}, and no header of a column of SNRs was found."
     for number, line in enumerate(start, 1):
         if match := _SNR_IN_PROSE.search(line):
             return (
@@ -159,7 +189,7 @@ def _without_snrs(start: list[str], request: Request) -> str:
                 "its tracer's event GNB_MAC_PUSCH_POWER_CONTROL has the SNR of each PUSCH."
             )
     return (
-        f"{message} Name the key or the column by --snr-column, or a later header by --header-row. "
+        f"{message} Name the key or the column by --snr-column, or the header by --header-row. "
         "srsRAN logs the SINR of each PUSCH with phy_level: info, once a terminal sends."
     )
 
