@@ -74,8 +74,9 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.controller
 	$(BIN)/python -m tools.accuracy.tune
 
-calibrate: $(READY)  ## Fit the nr modem's weights to the bit-level link
+calibrate: $(READY)  ## Fit the nr modem to the bit-level link, and then the srsran modem
 	$(BIN)/python -m tools.calibration
+	$(BIN)/python -m tools.srsran --fit
 
 clean:
 	rm -rf $(VENV) $(OLDEST) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

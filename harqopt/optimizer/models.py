@@ -53,6 +53,10 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
             measured = [Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in curves]
             by_candidate.append(tuple(measured))
         return CurveModem(tuple(by_candidate), like_nr=rate_set.is_nr)
+    if modem is ModemKind.SRSRAN:
+        from harqopt.analytics.modems.srsran.modem import SrsranModem
+
+        return SrsranModem()
     from harqopt.analytics.modems.nr.modem import NrModem
 
     return NrModem()

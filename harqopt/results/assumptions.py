@@ -14,6 +14,11 @@ _CODES = {
         "The modem is a model of the 5G NR LDPC link, with a known channel and 20 sum-product "
         "iterations. snr_gap_db is a loss on top."
     ),
+    ModemKind.SRSRAN: (
+        "The modem is a model of srsRAN's default PUSCH receiver, with six iterations and channel "
+        "estimates from three DM-RS symbols. It was measured with one antenna on 4 to 25 PRBs, and "
+        "has no error floor. snr_gap_db is a loss on top."
+    ),
     ModemKind.CURVES: (
         "The first round follows the user's AWGN BLER curves, and later rounds a model that is "
         "moved to match them. snr_gap_db is a loss on top."
@@ -50,7 +55,7 @@ def assumptions(
     sentences.append(_on_fading(fading.with_report if is_reported else fading))
     sentences += [law.assumption for name, law in LAW_PARAMETERS.items() if name in fields]
     if fading.is_tdl or "rx_antennas" in fields:
-        sentences += _on_antennas(fading, fields)
+        sentences += _on_antennas(modem, fading, fields)
     if not fading.is_tdl:
         sentences.append("Once the relay has decoded, it alone sends the remaining rounds.")
     snrs = "SNRs, but for the report," if is_reported else "SNRs"
@@ -75,12 +80,13 @@ def _on_fading(fading: FadingKind) -> str:
     )
 
 
-def _on_antennas(fading: FadingKind, fields: Collection[str]) -> list[str]:
+def _on_antennas(modem: ModemKind, fading: FadingKind, fields: Collection[str]) -> list[str]:
     """The sentences on the receiver, and on what the SNRs and the rates then mean."""
+    knows = "estimates" if modem is ModemKind.SRSRAN else "knows"
     sentences = [
         "Each layer is sent from its own antenna, without precoding, to an MMSE receiver that "
-        "knows the channel. snr_db is the mean SNR of a resource element at one receive antenna, "
-        "from all layers together. A rate is that of one layer, and LTAT counts all."
+        f"{knows} the channel. snr_db is the mean SNR of a resource element at one receive "
+        "antenna, from all layers together. A rate is that of one layer, and LTAT counts all."
     ]
     if fading is not FadingKind.NONE and "rx_antennas" in fields:
         if "antenna_correlation" in fields:

@@ -114,9 +114,12 @@ def _accuracy_warnings(policy: Policy) -> Iterator[Note]:
     tables = [table for table in policy.tables if _modem_warnings(table)]
     if tables:
         reasons = "; ".join(_modem_warnings(tables[0]))
+        remedy = "Check it with harqopt verify --bit-level."
+        if policy.modem is ModemKind.SRSRAN:
+            remedy = "Check those indices on your gNB, and give any further loss as snr_gap_db."
         yield Note.caveat(
             f"In {_tables_text(policy, tables)} the modem's model may miss its accuracy: "
-            f"{reasons}. Check it with harqopt verify --bit-level.",
+            f"{reasons}. {remedy}",
             warns=True,
         )
 

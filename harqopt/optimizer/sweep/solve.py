@@ -39,6 +39,7 @@ _FROM_SPEED = "rho comes from the speed, and a constant correlation only approxi
 SAMPLED_MESSAGES = {
     ModemKind.IDEAL: "Sampled; outage_error is the sampling error.",
     ModemKind.NR: "By the model of the nr modem; outage_error is the sampling error alone.",
+    ModemKind.SRSRAN: "By the model of the srsran modem; outage_error is the sampling error alone.",
     ModemKind.CURVES: "By the user's BLER curves; outage_error is the sampling error alone.",
 }
 _NO_RATE_GIVEN = "The input has no rate here, so nothing is sent."
@@ -273,9 +274,9 @@ def _mark_accuracy(
         return
     for row, transport_format in enumerate(mcs.transport_formats()):
         if sent[row]:
-            warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
+            warning = model.modem.channel_warning(group.channel, row, transport_format)
             if not warning:
-                warning = model.modem.channel_warning(group.channel, row, transport_format)
+                warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
             if warning:
                 _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
 

@@ -19,6 +19,16 @@ from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import shown
 
 
+def refuse_other_receiver(modem: ModemKind) -> None:
+    """Refuse a policy for srsRAN's receiver, which the link would pass too easily."""
+    if modem is ModemKind.SRSRAN:
+        raise InputError(
+            "--bit-level: this policy is for the srsran modem, but the bit-level link knows its "
+            "channel and decodes with 20 sum-product iterations. It needs less SNR than srsRAN's "
+            "receiver, so a pass would say nothing. Leave out --bit-level."
+        )
+
+
 def with_orders(rate_set: RateSet) -> RateSet:
     """The set with its modulation orders. A policy that lacks them may name a bundled set."""
     if rate_set.orders.any() or not rate_set.source.startswith("3GPP"):

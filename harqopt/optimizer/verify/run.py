@@ -19,7 +19,7 @@ from harqopt.optimizer.approximate.method import Method
 from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.verify.bit_level import mcs_on_link, with_orders
+from harqopt.optimizer.verify.bit_level import mcs_on_link, refuse_other_receiver, with_orders
 from harqopt.optimizer.verify.checks import (
     CONFIDENCE,
     Check,
@@ -146,6 +146,8 @@ class Verification:
         """What the arguments ask for. Bad input is refused here, before any work."""
         # `Method` checks the number of packets and the seed.
         method = Method("simulate", packets=packets, seed=seed)
+        if bit_level:
+            refuse_other_receiver(policy.modem)
         wanted = dict(fields)
         _refuse_axis(policy, wanted)
         # For an ideal code, `block_bits` sizes the packets. Under a real modem it selects tables.

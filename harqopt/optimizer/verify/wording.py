@@ -39,6 +39,10 @@ def notes_on(points: Sequence[Point], rate_set: RateSet, sizes: set[int]) -> Ite
         yield Note.assumption(
             "Packets are decoded by the nr model. --bit-level checks that model too."
         )
+    elif models and models[0].modem is ModemKind.SRSRAN:
+        yield Note.assumption(
+            "Packets are decoded by the srsran model, so that model itself is not checked."
+        )
 
 
 def _notes_on_the_promise(points: Sequence[Point]) -> Iterator[Note]:

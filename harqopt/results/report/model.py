@@ -29,6 +29,7 @@ _MAX_MESSAGES = 5000
 _MODEM_BY_PHRASE = {
     "Sampled;": ModemKind.IDEAL,
     "the nr modem": ModemKind.NR,
+    "the srsran modem": ModemKind.SRSRAN,
     "the user's BLER curves": ModemKind.CURVES,
 }
 _SAMPLED_PHRASE = "sampling error"

@@ -36,8 +36,8 @@ def recorded_warning(record: Record) -> str:
 def unrecorded_note(rows: Rows, record: Record) -> list[str]:
     """For CSV and JSON, which record no version: a note if the correction touches such rows."""
     model = Model.of(rows, record)
-    # No version before the correction had TDL fading.
-    if record.lines or model.modem is ModemKind.IDEAL or model.tdl:
+    # No version before the correction had TDL fading, or the srsran modem.
+    if record.lines or model.modem in (ModemKind.IDEAL, ModemKind.SRSRAN) or model.tdl:
         return []
     reasons = list(_reasons(rows, model.modem))
     if not reasons:

@@ -33,6 +33,11 @@ _MODEM_BY_ASSUMPTION = {
         "iterations. snr_gap_db is a loss on top."
     ): ModemKind.NR,
     (
+        "The modem is a model of srsRAN's default PUSCH receiver, with six iterations and channel "
+        "estimates from three DM-RS symbols. It was measured with one antenna on 4 to 25 PRBs, and "
+        "has no error floor. snr_gap_db is a loss on top."
+    ): ModemKind.SRSRAN,
+    (
         "The first round follows the user's AWGN BLER curves, and later rounds a model that is "
         "moved to match them. snr_gap_db is a loss on top."
     ): ModemKind.CURVES,

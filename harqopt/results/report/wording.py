@@ -15,6 +15,7 @@ from harqopt.scenarios.link.options import ModemKind
 MODEMS = {
     ModemKind.IDEAL: "an ideal code",
     ModemKind.NR: "the nr modem",
+    ModemKind.SRSRAN: "the srsran modem",
     ModemKind.CURVES: "the user's BLER curves",
 }
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}

@@ -13,6 +13,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
 from harqopt.scenarios.checks.link_notes import notes_on_links
+from harqopt.scenarios.checks.srsran_notes import notes_on_srsran
 from harqopt.scenarios.checks.wideband_notes import notes_on_wideband
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.limits import QUANTITY_LIMITS
@@ -35,6 +36,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _unapplied_limits(scenarios, purpose)
     yield from notes_on_links(scenarios, batch)
     yield from notes_on_wideband(scenarios, batch)
+    yield from notes_on_srsran(batch)
     yield from _lowered_m(scenarios, batch)
     yield from _rho_for_motion(batch, choices)
     yield from _added_snrs(scenarios, batch)

@@ -23,7 +23,7 @@ from harqopt.scenarios.text.problems import listed, quoted, suggestion
 
 # NR has these numbers of bits per symbol: BPSK, and the square QAMs up to 1024.
 NR_ORDERS = (1, 2, 4, 6, 8, 10)
-_NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR)
+_NAMED_MODEMS = (ModemKind.IDEAL, ModemKind.NR, ModemKind.SRSRAN)
 
 
 def load_link_options(
@@ -54,7 +54,15 @@ def load_link_options(
         from harqopt.scenarios.rates.curves import with_curves
 
         shares_options = beside_table or rates.name not in RATE_SETS
-        rates = with_curves(rates, choices.modem, reading, shared=shares_options)
+        try:
+            rates = with_curves(rates, choices.modem, reading, shared=shares_options)
+        except InputError as error:
+            if not _hides_srsran(choices.modem):
+                raise
+            raise InputError(
+                f"{error}\nA file or folder named srsran is read as BLER curves. For the built-in "
+                "model of that receiver, rename it or run from another folder."
+            ) from None
     _check_modem_fits(rates, link_options)
     named = {"rate_set": choices.rate_set}
     if reads_curves:
@@ -71,11 +79,12 @@ def _check_modem_fits(rates: RateSet, link_options: LinkOptions) -> None:
         fault = next(modulation_faults(rates, link_options.modem), None)
         if fault:
             raise InputError(f"--modem: {fault}")
-    if link_options.modem is ModemKind.NR and rates.calibrated:
+    if link_options.modem.models_nr and rates.calibrated:
         raise InputError(
-            f"--modem nr: {rates.name} has awgn_snr_db, which calibrates the ideal code and would "
-            "count the modem's loss twice. Leave out --modem or that column. For a loss on top of "
-            "nr, give snr_gap_db; for your own modem, give its BLER curves as --modem FILE."
+            f"--modem {link_options.modem}: {rates.name} has awgn_snr_db, which calibrates the "
+            "ideal code and would count the modem's loss twice. Leave out --modem or that column. "
+            f"For a loss on top of {link_options.modem}, give snr_gap_db; for your own modem, give "
+            "its BLER curves as --modem FILE."
         )
 
 
@@ -95,7 +104,7 @@ def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
             f"index {rates.index[too_high][0]} of {rates.name} has a rate above its modulation "
             "order. Give the rate in bit per symbol."
         )
-    if (modem is ModemKind.NR or rates.is_nr) and not_of_nr.any():
+    if (modem.models_nr or rates.is_nr) and not_of_nr.any():
         yield (
             f"NR has BPSK, QPSK and square QAM up to 1024, but index {rates.index[not_of_nr][0]} "
             f"of {rates.name} has {orders[not_of_nr][0]} bits per symbol. Use an NR set, or give "
@@ -107,6 +116,8 @@ def _modem_kind(given: object) -> ModemKind:
     """The kind that --modem asks for. A path or a DataFrame stands for the user's curves."""
     if given is None:
         return ModemKind.IDEAL
+    if _hides_srsran(given):
+        return ModemKind.CURVES
     if isinstance(given, str) and given.strip().lower() in _NAMED_MODEMS:
         return ModemKind(given.strip().lower())
     if isinstance(given, str | os.PathLike):
@@ -116,9 +127,19 @@ def _modem_kind(given: object) -> ModemKind:
         return ModemKind.CURVES
     raise InputError(
         f"--modem: {quoted(given)} is neither a modem nor a file."
-        f"{suggestion(str(given), _NAMED_MODEMS)} Give ideal, nr, or a file or a folder of AWGN "
-        "BLER curves."
+        f"{suggestion(str(given), _NAMED_MODEMS)} Give ideal, nr, srsran, or a file or a folder "
+        "of AWGN BLER curves."
     )
+
+
+def _hides_srsran(given: object) -> bool:
+    """Whether the user's word is srsran, and a file or folder has that name, which then wins.
+
+    The `ModemKind` of a stored policy always means the modem.
+    """
+    if isinstance(given, ModemKind) or not isinstance(given, str | os.PathLike):
+        return False
+    return Path(given).name.lower() == ModemKind.SRSRAN and os.path.lexists(given)
 
 
 def _fading_kind(given: object) -> FadingKind:

@@ -31,8 +31,15 @@ class ModemKind(StrEnum):
     IDEAL = "ideal"
     # The modem is the LDPC link of 5G NR.
     NR = "nr"
+    # The modem is that link with the losses of srsRAN's default PUSCH receiver.
+    SRSRAN = "srsran"
     # The modem follows the user's AWGN BLER curves, which the rate set then holds.
     CURVES = "curves"
+
+    @property
+    def models_nr(self) -> bool:
+        """Whether the modem is a built-in model of NR's code and modulations."""
+        return self in (ModemKind.NR, ModemKind.SRSRAN)
 
 
 class FadingKind(StrEnum):
@@ -104,6 +111,8 @@ class Choices:
 
 def _resolve_path(value: Any, folder: Path) -> Any:
     """A study's choice. If it names a file or a folder, its path starts at the study's `folder`."""
+    if isinstance(value, str) and value == ModemKind.SRSRAN and (folder / value).exists():
+        return folder / value
     if not isinstance(value, str) or value in list(ModemKind) or value in list(FadingKind):
         return value
     if Path(value).suffix or (folder / value).is_dir():

@@ -191,7 +191,7 @@ def _rate_set_remedy(cell: str, word: str, link_options: LinkOptions) -> str | N
 
 def _modem_remedy(cell: str, word: str, link_options: LinkOptions) -> str | None:
     """The `_remedy` for a modem. Only a kind of modem, or a file of curves, asks for anything."""
-    if word in (ModemKind.IDEAL, ModemKind.NR):
+    if word in (ModemKind.IDEAL, ModemKind.NR, ModemKind.SRSRAN):
         return None if word == link_options.modem else f"To apply it, give --modem {word}"
     if word != ModemKind.CURVES and not _TABLE_FILE_NAME.fullmatch(word):
         return None

@@ -37,7 +37,7 @@ from harqopt.scenarios.thresholds.reader import (
 # A column can give each option one of these words. It cannot give a modem's BLER curves.
 _CHOICES: dict[str, Collection[str]] = {
     "rate_set": RATE_SETS,
-    "modem": [ModemKind.IDEAL.value, ModemKind.NR.value],
+    "modem": [ModemKind.IDEAL.value, ModemKind.NR.value, ModemKind.SRSRAN.value],
     "fading": [kind.value for kind in FadingKind],
 }
 _MARGIN = Field("margin_db", "the most by which the SNR may be off", WorkOrder.LIMIT, unit="dB")
@@ -179,7 +179,8 @@ def _choices(constant: Mapping[str, object], given: Collection[str]) -> dict[str
             continue
         word = _word(cell)
         if word in _CHOICES[name]:
-            choices[name] = word
+            # As a kind, a modem is never taken for a file of the same name.
+            choices[name] = ModemKind(word) if name == "modem" else word
     return choices
 
 

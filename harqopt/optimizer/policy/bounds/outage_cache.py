@@ -123,9 +123,9 @@ class OutageCache:
     def accuracy_warning(self, candidate: int) -> str | None:
         """Why the modem's model may miss its accuracy for a candidate, if it may."""
         modem, transport_format = self.model.modem, self.transport_formats[candidate]
-        if warning := modem.accuracy_warning(transport_format, self.propagation.rounds):
+        if warning := modem.channel_warning(self._any_channel, 0, transport_format):
             return warning
-        return modem.channel_warning(self._any_channel, 0, transport_format)
+        return modem.accuracy_warning(transport_format, self.propagation.rounds)
 
     @cached_property
     def _any_channel(self) -> Channel:
