@@ -86,10 +86,15 @@ def _looks_like_a_setting(header: str) -> bool:
     return SCENARIO_COLUMNS.recognises(header) or header_key(header) in ("modem", "fading")
 
 
+def _format_suffix(path: Path) -> str:
+    """The suffix that tells a file's format, in lower case: that before `.gz`, if it is packed."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def files_in(folder: Path) -> list[Path]:
     """The tables in `folder` by name, without hidden files and Excel's lock files."""
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-    tables = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES]
+    tables = [path for path in files if _format_suffix(path) in TABLE_SUFFIXES]
     if not tables:
         raise InputError(
             f"--modem: the folder {file_name(folder)} has no table of BLER curves. Name the folder "

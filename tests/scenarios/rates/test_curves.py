@@ -61,6 +61,12 @@ def of_oai(folder):
     return folder
 
 
+def partly_packed(folder):
+    LONG[LONG.MCS == 5].to_csv(folder / "mcs5.csv", index=False)
+    LONG[LONG.MCS == 6].to_csv(folder / "mcs6.csv.gz", index=False)
+    return folder
+
+
 def of_dlsim(folder):
     for i, own in BLERS.items():
         rows = [f"{s:f},0/1000,{b * 1000:g}/1000,3/1000" for s, b in zip(SNRS_DB, own, strict=True)]
@@ -69,7 +75,9 @@ def of_dlsim(folder):
     return folder
 
 
-@pytest.mark.parametrize("layout", [long_table, by_index, by_snr, of_sionna, of_oai, of_dlsim])
+@pytest.mark.parametrize(
+    "layout", [long_table, by_index, by_snr, of_sionna, of_oai, of_dlsim, partly_packed]
+)
 def test_one_round_without_fading_is_the_users_curve(tmp_path, layout):
     found = harqopt.outage(rate_index=[5, 6], snr_db=SNRS_DB, modem=layout(tmp_path), **AWGN)
     assert_allclose(found.outage, LONG.BLER, rtol=1e-9, atol=0)
