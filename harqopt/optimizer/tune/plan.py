@@ -126,7 +126,8 @@ class TuningPlan:
             cases.append(Case(sources, fields, search, rows.rate_set, steps))
         notes = [*request.unused(), *rows.notes]
         if given and steps:
-            notes += [*given.notes, *_unsent_rows(given.name, steps, cases)]
+            notes += [*given.notes, *given.notes_against(rows.rate_set)]
+            notes += _unsent_rows(given.name, steps, cases)
         return cls(request, rows, cases, stack, loop, tuple(notes))
 
     @property

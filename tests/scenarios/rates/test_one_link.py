@@ -164,3 +164,19 @@ def test_thresholds_of_several_links_are_named_even_if_sorted_into_one_table():
     apart = mine.sort_values("channel", kind="stable")
     _, doubts = warned(harqopt.assess, apart, rate_set="lte-cqi", **LIMITS)
     assert not any("as one table" in one for one in doubts)
+
+
+@pytest.mark.parametrize("command", ["replay", "stress", "tune"])
+def test_a_closed_loop_compares_its_thresholds_with_the_set_too(command):
+    mine = pd.read_csv(io.StringIO(CQI))
+    link = {"rate_set": "nr-cqi-64qam-lowse", "rtt_ms": 4, "report_age_ms": 4, **LIMITS}
+    channel = {"snr_db": 10, "doppler_hz": 100, "packets": 10_000, "jobs": 1}
+    if command == "replay":
+        snr_db = np.random.default_rng(0).normal(10, 3, 500)
+        trace = pd.DataFrame({"time_ms": 4 * np.arange(500), "snr_db": snr_db})
+        _, doubts = warned(harqopt.replay, mine, trace, **link)
+    elif command == "stress":
+        _, doubts = warned(harqopt.stress, mine, **link, **channel)
+    else:
+        _, doubts = warned(harqopt.tune, thresholds=mine, **link, **channel)
+    assert any("16QAM does not fit index 7" in one for one in doubts)
