@@ -14,6 +14,7 @@ from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.optimizer.policy.average.remarks import on_the_averages, on_unmet_limits
 from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.reports.falling import on_falling_tables
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable, Promise
 from harqopt.results.policy.carrier import candidates_in, eligibility_in
@@ -52,6 +53,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from beyond_the_allowance(scenarios)
     yield from _too_large(policy, scenarios)
     yield from _on_noise(scenarios)
+    yield from on_falling_tables(policy)
     if policy.promise is Promise.AVERAGE:
         yield from on_the_averages(policy)
         yield from _monotone_costs(policy)
