@@ -39,13 +39,13 @@ def fit(
     ],
     time_column: TimeColumn = None,
     time_unit: TimeUnit = None,
+    step_ms: options.StepMs = None,
+    snr_unit: options.SnrUnit = None,
     window_s: Annotated[
         str | None,
         typer.Option(metavar="W", help="The span of the local mean. [8 or 25 wavelengths]"),
     ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Fit each site or terminal on its own.")
-    ] = None,
+    by: options.By = None,
     output: options.TableOutput = None,
     reading: ReadOptions,
 ) -> None:
@@ -70,7 +70,17 @@ def fit(
     if output is not None:
         check_table_output(output)
         options.refuse_overwriting(output, trace=trace)
-    samples = read_trace(trace, reading, time_column=time_column, time_unit=time_unit, by=by)
+    with progress("Reading", percent=True) as report:
+        samples = read_trace(
+            trace,
+            reading,
+            time_column=time_column,
+            time_unit=time_unit,
+            step_ms=step_ms,
+            snr_unit=snr_unit,
+            by=by,
+            on_progress=report,
+        )
     with progress("Fitting", percent=True) as report:
         fitted = fit_table(samples, checked_rtt_ms, checked_window_s, report)
     deliver(fitted, output, _show)

@@ -5,6 +5,7 @@ checks that the flags fit together and fit the policy, and prints or writes the 
 --explain, `optimizer.policy.explain` evaluates every rate at the one SNR.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,11 +58,11 @@ def lookup(
     hysteresis_db: Annotated[
         float, typer.Option(metavar="X", help="Step up only X dB above a threshold.")
     ] = 0.0,
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Follow each terminal on its own.")
-    ] = None,
+    by: options.By = None,
     time_column: TimeColumn = None,
     time_unit: TimeUnit = None,
+    step_ms: options.StepMs = None,
+    snr_unit: options.SnrUnit = None,
     output: options.TableOutput = None,
     fields: options.Fields,
     reading: ReadOptions,
@@ -89,9 +90,18 @@ def lookup(
     from harqopt.results.writers.tables import check_table_output
 
     smoothing = Smoothing(window_s, window_rows, hysteresis_db)
-    order_flags = {"--by": by, "--time-column": time_column, "--time-unit": time_unit}
+    order_flags = {
+        "--by": by or None,
+        "--time-column": time_column,
+        "--time-unit": time_unit,
+        "--step-ms": step_ms,
+    }
     if log is None:
-        table_flags = order_flags | {"--snr-column": reading.snr_column, "--window-s": window_s}
+        table_flags = order_flags | {
+            "--snr-column": reading.snr_column,
+            "--snr-unit": snr_unit,
+            "--window-s": window_s,
+        }
         _refuse_any(table_flags, "is for a TABLE. Give one, or leave it out.")
     if not smoothing.looks_back:
         _refuse_any(order_flags, "needs --window-s, --window-rows or --hysteresis-db.")
@@ -108,9 +118,12 @@ def lookup(
     if log is None:
         looked_up = look_up_values(policy, values, request)
     else:
-        table = Log(log, reading, time_column, time_unit, by)
-        with progress("Looking up", percent=True) as report:
-            looked_up = look_up_log(policy, table, request, output, report)
+        table = Log(log, reading, time_column, time_unit, step_ms, snr_unit, tuple(by or ()))
+        with (
+            progress("Reading", percent=True) as read,
+            progress("Looking up", percent=True) as report,
+        ):
+            looked_up = look_up_log(policy, table, request, output, report, read)
 
     columns = looked_up.columns
     if explain:
@@ -125,11 +138,15 @@ def lookup(
             "snr_column": looked_up.snr_header,
             "time_column": time_column,
             "time_unit": time_unit,
-            "by": by,
+            "step_ms": step_ms,
+            "snr_unit": snr_unit,
+            "by": by[0] if by and len(by) == 1 else by,
             **smoothing.describe(),
         }
         with progress("Writing") as report:
-            write_rates(output, columns, _about(policy, request, used), report)
+            write_rates(
+                output, replace(looked_up, columns=columns), _about(policy, request, used), report
+            )
     if explain:
         if output is None:
             print()

@@ -83,6 +83,17 @@ TimeColumn: TypeAlias = Annotated[
 TimeUnit: TypeAlias = Annotated[
     str | None, typer.Option(metavar="UNIT", help="s, ms, us or ns, if the table does not say.")
 ]
+StepMs: TypeAlias = Annotated[
+    str | None,
+    typer.Option(metavar="T", help="Without times: the rows' spacing, or the length of a slot."),
+]
+SnrUnit: TypeAlias = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="db or linear, if the table does not say.")
+]
+By: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Take each terminal or cell on its own. Repeatable."),
+]
 
 _FIELD_SECTION = "Scenario fields (each takes 6, an axis 1,3,6 or start:stop:step)"
 _READER_SECTION = "Reading tables (found from the file unless given)"

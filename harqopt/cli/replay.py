@@ -41,6 +41,9 @@ def replay(
     window_s: closed_loop.Window = None,
     time_column: TimeColumn = None,
     time_unit: TimeUnit = None,
+    step_ms: options.StepMs = None,
+    snr_unit: options.SnrUnit = None,
+    by: options.By = None,
     report_column: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The reports, if they differ from the true SNRs."),
@@ -90,9 +93,9 @@ def replay(
     choices = Choices(modem, None, rate_set)
     setup = setup_for_trace(source, from_flags(fields), choices, headers, as_flags=True)
     options.refuse_overwriting(output, **setup.paths)
-    columns = TraceColumns(time_column, time_unit, report_column)
-    with progress("Replaying", percent=True) as report:
-        result = replay_table(setup, trace, reading, columns, play, report)
+    columns = TraceColumns(time_column, time_unit, report_column, step_ms, snr_unit, by)
+    with progress("Reading", percent=True) as read, progress("Replaying", percent=True) as report:
+        result = replay_table(setup, trace, reading, columns, play, report, read)
     deliver(result, output, _show)
 
 

@@ -66,6 +66,8 @@ def tune(
     ] = None,
     time_column: options.TimeColumn = None,
     time_unit: options.TimeUnit = None,
+    step_ms: options.StepMs = None,
+    snr_unit: options.SnrUnit = None,
     report_column: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The trace's reports, if they are not its SNRs."),
@@ -132,6 +134,8 @@ def tune(
         save_thresholds=save_thresholds,
         time_column=time_column,
         time_unit=time_unit,
+        step_ms=step_ms,
+        snr_unit=snr_unit,
         report_column=report_column,
         packets=packets,
         seed=seed,

@@ -1,11 +1,13 @@
 """From a trace to an episode, with a check that its samples are close enough for the rounds."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
+from harqopt._text import counted
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.closed_loop.packets import Packets, Placement, place_packets
@@ -24,6 +26,10 @@ _SLOW_SHARE = 0.2
 _MAX_ROUNDS_APART = 10
 # It is also refused if adjacent samples correlate less than this.
 _MIN_CORRELATION = 0.9
+# No packet spans a pause of more than this many rounds, in which a round would lack a sample.
+_PAUSE_ROUNDS = 2
+# In a trace that is quick enough as a whole, a pause must also exceed this many usual spacings.
+_PAUSE_SPACINGS = 8
 # Rounds and reports get a note if they miss their time by more than this share.
 _TIMING_TOLERANCE = 0.05
 # A correlation is estimated from about this many pairs of samples, which is good to about 0.02.
@@ -60,7 +66,13 @@ def episode_of(
     rtt_s, age_s = rtt_ms / 1e3, report_age_ms / 1e3
     slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
     power = _power(trace.snr_db)
-    placed = place_packets(trace.time_s, power, trace.stretch_bounds, rounds, rtt_s, age_s, slack_s)
+    usual_range = _usual_range(power)
+    correlation = _correlation(power, 1, usual_range)
+
+    def place(stretch_bounds: IntArray) -> Placement:
+        return place_packets(trace.time_s, power, stretch_bounds, rounds, rtt_s, age_s, slack_s)
+
+    placed, pause_notes = _between_pauses(trace, place, rtt_ms, correlation)
     report_time_s, report_db = trace.time_s, trace.snr_db
     if trace.report_db is not None:
         has_report = ~np.isnan(trace.report_db)
@@ -73,9 +85,9 @@ def episode_of(
             "check the unit of its times."
         )
 
-    usual_range = _usual_range(power)
     notes = [
-        *_check_rounds(trace, placed, rtt_ms, _correlation(power, 1, usual_range)),
+        *pause_notes,
+        *_check_rounds(trace, placed, rtt_ms, correlation),
         *_check_reports(trace, placed, report_age_ms),
     ]
     packets = Packets.drawn(placed, harq, rng)
@@ -100,6 +112,45 @@ def episode_of(
 def logging_faults(trace: Trace) -> list[Note]:
     """Warnings of samples that may decide a replay, and look like faults of the log."""
     return [Note.suspect(text, warns=True).at(trace.name) for text in warnings_of_replay(trace)]
+
+
+def _between_pauses(
+    trace: Trace, place: Callable[[IntArray], Placement], rtt_ms: float, correlation: float
+) -> tuple[Placement, list[Note]]:
+    """The packets that meet no pause, and a note on the others. `place` fills given stretches.
+
+    A trace that is slow throughout has no packet between its pauses. All its packets are then
+    kept, for `_check_rounds` to judge.
+    """
+    everywhere = place(trace.stretch_bounds)
+    pause_s = _PAUSE_ROUNDS * rtt_ms / 1e3
+    if not _is_too_slow(trace, everywhere, rtt_ms, correlation):
+        pause_s = max(pause_s, _PAUSE_SPACINGS * trace.step_s)
+    after_pauses = 1 + np.flatnonzero(np.diff(trace.time_s) > pause_s + _SLACK_S)
+    after_pauses = np.setdiff1d(after_pauses, trace.stretch_bounds)
+    if not len(after_pauses):
+        return everywhere, []
+    between = place(np.union1d(trace.stretch_bounds, after_pauses))
+    left_out = len(everywhere.start) - len(between.start)
+    if not len(between.start) or not left_out:
+        return everywhere, []
+    text = (
+        f"{trace.name}: the trace has {counted(len(after_pauses), 'pause')} of over "
+        f"{1e3 * pause_s:.3g} ms. Left out the {left_out:,} of {len(everywhere.start):,} packets "
+        "whose report or rounds meet one."
+    )
+    return between, [Note.unused(text, warns=left_out > len(between.start))]
+
+
+def _reused_share(placed: Placement) -> float:
+    """The share of the repeats that have the sample of the round before."""
+    return placed.shared_rounds / max(len(placed.start) * (len(placed.snr) - 1), 1)
+
+
+def _is_too_slow(trace: Trace, placed: Placement, rtt_ms: float, correlation: float) -> bool:
+    """Whether many repeats lack a sample, and the nearest one cannot stand in for it."""
+    is_far_apart = 1e3 * trace.step_s > _MAX_ROUNDS_APART * rtt_ms
+    return _reused_share(placed) > _SLOW_SHARE and (is_far_apart or correlation < _MIN_CORRELATION)
 
 
 def _with_own_reports(placed: Placement, time_s: FloatArray, has_report: BoolArray) -> Placement:
@@ -135,18 +186,18 @@ def _check_rounds(trace: Trace, placed: Placement, rtt_ms: float, correlation: f
     """
     # A packet of one round counts as having one repeat, to avoid dividing by 0.
     repeats = len(placed.start) * max(len(placed.snr) - 1, 1)
-    reused_share = placed.shared_rounds / repeats
+    reused_share = _reused_share(placed)
     miss_ms = 1e3 * placed.summed_miss_s / repeats
     step_ms = 1e3 * trace.step_s
     rounded_step_ms = float(f"{step_ms:.3g}")
     spacing = f"{trace.name}: samples are {rounded_step_ms:g} ms apart, and rounds {rtt_ms:g} ms."
+    if _is_too_slow(trace, placed, rtt_ms, correlation):
+        raise InputError(
+            f"{spacing} The trace cannot show what the channel does between them. Log the "
+            f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "
+            f"{rounded_step_ms:g}."
+        )
     if reused_share > _SLOW_SHARE:
-        if step_ms > _MAX_ROUNDS_APART * rtt_ms or correlation < _MIN_CORRELATION:
-            raise InputError(
-                f"{spacing} The trace cannot show what the channel does between them. Log the "
-                f"SNR at least every {rtt_ms:g} ms, or replay slower rounds with --rtt-ms "
-                f"{rounded_step_ms:g}."
-            )
         text = (
             f"{spacing} Each round takes the nearest sample, so {reused_share:.0%} of the "
             "repeats meet the same SNR again, and fades between samples go unseen."

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -45,8 +45,10 @@ def fit(
     rtt_ms: float,
     time_column: str | None = None,
     time_unit: str | None = None,
+    step_ms: float | None = None,
+    snr_unit: str | None = None,
     window_s: float | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Estimate the mean SNR, m, ρ and the Doppler shift from instantaneous SNRs.
@@ -56,9 +58,11 @@ def fit(
         rtt_ms: the time between two rounds, at which ρ is measured.
         time_column: the header of the times, unless it is a usual one.
         time_unit: "s", "ms", "us" or "ns", if the table does not say.
+        step_ms: the spacing of rows without times or, beside `frame` and `slot`, a slot's length.
+        snr_unit: "db" or "linear", if the table does not say.
         window_s: the span of the local mean, whose changes are shadowing and not fading. By
             default it is 25 wavelengths of travel, or 8 if shadowing is quick.
-        by: a column that tells sites or terminals apart; each gets a row.
+        by: a column, or several, that tell links apart, such as terminals; each gets a row.
         reading: the options for reading a table, as in `optimize`; `snr_column` names the SNRs.
 
     Returns:
@@ -83,7 +87,15 @@ def fit(
         name = next(iter(reading))
         raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
     rtt_ms, window_s = checked_times(rtt_ms, window_s)
-    samples = read_trace(trace, options, time_column=time_column, time_unit=time_unit, by=by)
+    samples = read_trace(
+        trace,
+        options,
+        time_column=time_column,
+        time_unit=time_unit,
+        step_ms=step_ms,
+        snr_unit=snr_unit,
+        by=by,
+    )
     return fit_table(samples, rtt_ms, window_s).frame(list_warnings=False)
 
 
@@ -110,7 +122,8 @@ def fit_table(
         InputError: if the groups' column is one of the result's.
     """
     blank_row = _row(ChannelFit(math.nan, 0), rtt_ms)
-    _check_group_column(trace.by, blank_row)
+    for header in trace.by:
+        _check_group_column(header, blank_row)
     fits: list[ChannelFit] = []
 
     def advance(share: float) -> None:
@@ -125,7 +138,10 @@ def fit_table(
     # A warning about the whole trace goes into the message of every row.
     shared = tuple(note.text for note in trace.notes if note.warns)
     rows = [_row(replace(fitted, warnings=shared + fitted.warnings), rtt_ms) for fitted in fits]
-    columns: dict[str, Any] = {trace.by: list(trace.labels)} if trace.by else {}
+    columns: dict[str, Any] = {
+        header: [label[position] for label in trace.labels]
+        for position, header in enumerate(trace.by)
+    }
     for name, blank in blank_row.items():
         # Text of a fixed width would make every cell as large as the largest.
         dtype = object if isinstance(blank, str) else None
@@ -136,9 +152,9 @@ def fit_table(
     return CommandResult(as_table(columns), warnings_last(notes), passed=passed)
 
 
-def _check_group_column(by: str | None, result_columns: Collection[str]) -> None:
+def _check_group_column(by: str, result_columns: Collection[str]) -> None:
     """Refuse a column of groups whose header, or the field that it names, is in the result."""
-    field = SCENARIO_COLUMNS.field_of(by or "")
+    field = SCENARIO_COLUMNS.field_of(by)
     name = field.name if field else by
     if name in result_columns:
         raise InputError(f"--by: the result has a column {quoted(by)} of its own. Rename it.")

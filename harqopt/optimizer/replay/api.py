@@ -28,13 +28,14 @@ from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.replay import notes as replay_notes
 from harqopt.optimizer.replay import wideband
 from harqopt.optimizer.replay.best_offset import BestOffset
+from harqopt.optimizer.replay.links import replay_links
 from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_rules import POLICY
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import Choices, LinkOptions, Named
 from harqopt.scenarios.result_tables import LEAST_OUTAGE, REPLAY_EXCERPT
-from harqopt.scenarios.sites.option_columns import contradicting_columns
+from harqopt.scenarios.sites.option_columns import contradicting_columns, names_an_option
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.traces.trace import Trace, read_trace
 
@@ -59,6 +60,9 @@ def replay(
     window_s: float | None = None,
     time_column: str | None = None,
     time_unit: str | None = None,
+    step_ms: float | None = None,
+    snr_unit: str | None = None,
+    by: str | Sequence[str] | None = None,
     report_column: str | None = None,
     rate_set: Named | RateSet = None,
     modem: Named = None,
@@ -81,7 +85,8 @@ def replay(
             largest offset either way.
         window_s: the span of the trailing mean, for a policy that needs one. By default it is 40
             wavelengths at the policy's speed, or 2 s.
-        time_column, time_unit: as in `fit`.
+        time_column, time_unit, step_ms, snr_unit: as in `fit`.
+        by: a column, or several, that tell links apart. Each is replayed on its own.
         report_column: the header of the trace's reports, if they differ from its true SNRs.
         rate_set, modem: those of thresholds, as in `optimize`. A policy has its own.
         index_column, threshold_column: the headers of thresholds, unless they are usual ones.
@@ -114,7 +119,7 @@ def replay(
     options = PlayOptions.of(loop, window_s, seed, always_sends=always_send, with_loop=with_loop)
     headers = ThresholdColumns(index_column, threshold_column)
     setup = setup_for_trace(policy, fields, Choices(modem, None, rate_set), headers)
-    columns = TraceColumns(time_column, time_unit, report_column)
+    columns = TraceColumns(time_column, time_unit, report_column, step_ms, snr_unit, by)
     return replay_table(setup, trace, reading, columns, options).frame()
 
 
@@ -125,6 +130,9 @@ class TraceColumns:
     time: str | None = None
     time_unit: str | None = None
     report: str | None = None
+    step_ms: object = None
+    snr_unit: str | None = None
+    by: str | Sequence[str] | None = None
 
 
 def replay_table(
@@ -134,10 +142,12 @@ def replay_table(
     columns: TraceColumns,
     options: PlayOptions,
     report: Callable[[int, int], None] = lambda done, total: None,
+    report_reading: Callable[[int, int], None] = lambda done, total: None,
 ) -> CommandResult:
     """What `replay` and its command share.
 
-    `report` is called with the number of steps done and their total.
+    `report` is called with the number of steps done and their total, and `report_reading` likewise
+    with the bytes of the trace.
     """
     wideband.refuse_unplayable(setup)
     link_options = LinkOptions(setup.policy.modem, setup.policy.fading, setup.policy.rate_set)
@@ -147,13 +157,24 @@ def replay_table(
         reading,
         time_column=columns.time,
         time_unit=columns.time_unit,
+        step_ms=columns.step_ms,
+        snr_unit=columns.snr_unit,
+        by=columns.by,
         report_column=columns.report,
         on_columns=partial(contradicting_columns, link_options=link_options, subject=subject),
+        is_noted=names_an_option,
+        on_progress=report_reading,
     )
 
     def progress(share: float) -> None:
         report(round(100 * share), 100)
 
+    if samples.by:
+        # A bad option is refused here, so that it is not taken for the fault of one link.
+        options.checked_for(setup)
+        return replay_links(
+            samples, lambda link, advance: _replay_trace(setup, link, options, advance), progress
+        )
     return _replay_trace(setup, samples, options, progress)
 
 

@@ -42,6 +42,8 @@ def tune(
     save_thresholds: str | os.PathLike[str] | None = None,
     time_column: str | None = None,
     time_unit: str | None = None,
+    step_ms: float | None = None,
+    snr_unit: str | None = None,
     report_column: str | None = None,
     packets: float | None = None,
     seed: int = 0,
@@ -66,7 +68,7 @@ def tune(
         shape: tune the thresholds too.
         save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
             `assess` read.
-        time_column, time_unit, report_column: as in `replay`.
+        time_column, time_unit, step_ms, snr_unit, report_column: as in `replay`.
         packets: how many to simulate for each scenario's result; by default, about 1,000 over the
             lowest limit on a BLER.
         seed: the same one gives the same result, for any `jobs`.
@@ -107,6 +109,8 @@ def tune(
         save_thresholds=thresholds_path,
         time_column=time_column,
         time_unit=time_unit,
+        step_ms=step_ms,
+        snr_unit=snr_unit,
         report_column=report_column,
         packets=packets,
         seed=seed,

@@ -49,6 +49,8 @@ class Request:
     save_thresholds: Path | None
     time_column: str | None
     time_unit: str | None
+    step_ms: object
+    snr_unit: str | None
     report_column: str | None
     packets: float | None
     seed: int
@@ -109,7 +111,7 @@ class Request:
     def unused(self) -> Iterator[Note]:
         """Notes on the options that have no effect beside the others."""
         if self.trace is None:
-            for name in ("time_column", "time_unit", "report_column"):
+            for name in ("time_column", "time_unit", "step_ms", "snr_unit", "report_column"):
                 if getattr(self, name) is not None:
                     yield Note.unused(f"--{name.replace('_', '-')} has no effect without --trace.")
         elif self.packets is not None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,7 @@ from harqopt.results.policy.scenario import Value, plain_value
 from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import FadingKind, LinkOptions
-from harqopt.scenarios.sites.option_columns import contradicting_columns
+from harqopt.scenarios.sites.option_columns import contradicting_columns, names_an_option
 from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.traces.trace import Trace, read_trace
 
@@ -31,8 +31,15 @@ _NOISE = "report_noise_db"
 _OF_CHANNEL = {*CHANNEL_FIELDS, "report_snr_db"}
 
 
-def trace_row(request: Request, defaults: Mapping[str, object]) -> PlannedRows:
-    """The row of a trace. `defaults` are fields that apply unless the input gives them."""
+def trace_row(
+    request: Request,
+    defaults: Mapping[str, object],
+    report: Callable[[int, int], None] = lambda done, total: None,
+) -> PlannedRows:
+    """The row of a trace. `defaults` are fields that apply unless the input gives them.
+
+    `report` is called with the bytes of the trace that have been read, and their total.
+    """
     assert request.trace is not None
     fields, replaced = _fields(request, defaults)
     noise_db = float(fields.pop(_NOISE, None) or 0)
@@ -47,8 +54,13 @@ def trace_row(request: Request, defaults: Mapping[str, object]) -> PlannedRows:
         request.reading,
         time_column=request.time_column,
         time_unit=request.time_unit,
+        step_ms=request.step_ms,
+        snr_unit=request.snr_unit,
+        has_by=False,
         report_column=request.report_column,
         on_columns=partial(contradicting_columns, link_options=link_options, subject="this run"),
+        is_noted=names_an_option,
+        on_progress=report,
     )
     episode, timing_notes = episode_of(
         trace,

@@ -22,7 +22,7 @@ from harqopt.scenarios.rates.noise import Counts
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, shown
-from harqopt.scenarios.traces.trace import read_groups
+from harqopt.scenarios.traces.links import read_groups
 
 # A column with more distinct cells than this holds results, and names no links.
 _MAX_LABELS = 64

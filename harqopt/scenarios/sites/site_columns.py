@@ -40,14 +40,20 @@ from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
-from harqopt.scenarios.traces.measurements import check_snr_column, is_linear, read_snrs
+from harqopt.scenarios.traces.measurements import Scale, check_snr_column, read_snrs, scale_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # SNRs count as equal if they differ by no more than this share, which rounding explains.
 _SNR_TOLERANCE = 1e-14
-# A column of SNRs that are not in decibels is checked as this field, and then converted.
+# A column of SNRs that are not in decibels is checked as one of these fields, then converted.
+_SNR_IN_TENTHS = replace(
+    FIELDS["snr_db"],
+    name="an SNR in tenths of a dB",
+    least=10 * FIELDS["snr_db"].least,
+    most=10 * FIELDS["snr_db"].most,
+)
 _LINEAR_SNR = replace(
     FIELDS["snr_db"],
     name="a linear SNR",
@@ -283,26 +289,27 @@ class _Reading:
         """Read the basic fields. The `skipped` rows have no rate, and may lack an SNR too."""
         table = self.table
         snr_header = self.headers.get("snr_db", "")
-        linear = bool(table.options.snr_column) and is_linear(table, snr_header)
+        scale = Scale.DB
         if table.options.snr_column:
+            scale = scale_of(table, snr_header)
             self.notes += check_snr_column(table, snr_header)
         # Where SNRs may be missing, they are read apart from the other fields, as a log's are.
         snrs_may_be_missing = bool(snr_header) and skipped.any()
         fields = self._fields()
         if snrs_may_be_missing:
             del fields[snr_header]
-        elif linear:
-            fields[snr_header] = _LINEAR_SNR
+        elif scale is not Scale.DB:
+            fields[snr_header] = _LINEAR_SNR if scale is Scale.LINEAR else _SNR_IN_TENTHS
         parsed = table.parse(fields, self.problems, missing=[self.headers.get("rate", "")])
         if snrs_may_be_missing:
             parsed[snr_header] = read_snrs(table, snr_header)[0]
-        elif linear:
-            parsed[snr_header] = 10 * np.log10(parsed[snr_header])
+        elif scale is not Scale.DB:
+            parsed[snr_header] = scale.to_db(parsed[snr_header])
         self.values = {name: parsed[header] for name, header in self.headers.items()}
         if table.options.snr_column:
-            self._add_snr_db(snr_header, linear)
+            self._add_snr_db(snr_header, scale)
 
-    def _add_snr_db(self, header: str, linear: bool) -> None:
+    def _add_snr_db(self, header: str, scale: Scale) -> None:
         """Give the output a column snr_db, so that the next command needs no option."""
         table = self.table
         snr_db = self.values["snr_db"]
@@ -318,7 +325,7 @@ class _Reading:
         if "snr_db" in rivals:
             table = earlier.with_header(table, "snr_db", self.renamed.pop("snr_db"))
         self.table = earlier.with_column(table, "snr_db", snr_db)
-        if linear:
+        if scale is not Scale.DB:
             self.headers["snr_db"] = "snr_db"
 
     def _read_optional(self, passing: list[str]) -> None:

@@ -17,6 +17,8 @@ LINEAR = ("lin", "linear", "ratio", "w/w")
 _DIMENSIONLESS = {"", "-", "--", "1", "#", "count", "0-1", "0..1", "fraction", "none"}
 # In a row of units, these cells say nothing. A 1 is left out, since it is more likely to be data.
 _PLACEHOLDERS = _DIMENSIONLESS - {"1"}
+# A header in lower case with this pattern says that its values are in tenths of a dB.
+TENTHS = re.compile(r"[x×*] ?10(?!\d)|(?<!\d)10 ?[x×*]|0[.,]1 ?_?db|1/10|db/10|tenth|deci ?-?db")
 
 # A header may give its unit in brackets, bare at its end, or as a leading "linear".
 _BRACKETS = re.compile(r"(?P<stem>.+?) ?[(\[](?P<unit>[^()\[\]]*)[)\]]")

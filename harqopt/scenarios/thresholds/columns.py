@@ -19,7 +19,7 @@ from harqopt.scenarios.result_tables import ASSESS_AXIS, EXPORT
 from harqopt.scenarios.tables.header_parser import parse_header
 from harqopt.scenarios.tables.roles import Role, Terms, find_column
 from harqopt.scenarios.tables.table import Table, is_text
-from harqopt.scenarios.tables.units import LONGEST_HEADER, is_unit
+from harqopt.scenarios.tables.units import LONGEST_HEADER, TENTHS, is_unit
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import quoted, shown
 
@@ -32,8 +32,6 @@ _NO_THRESHOLD = _OTHER_SNR | {"index", "idx"}
 _NUMBERING_WORDS = {"mcs", "imcs", "cqi", "modcod"}
 _INDEX = {"index", "idx", "id", "no", "number", "i"}
 _INDEX_HEADER_WORDS = _NUMBERING_WORDS | _INDEX | {"rate", "ul", "dl", "nr", "lte", "value"}
-# A header with this pattern says that its values are in tenths of a dB.
-_TENTHS = re.compile(r"[x×*] ?10(?!\d)|(?<!\d)10 ?[x×*]|0[.,]1 ?_?db|1/10|db/10|tenth|deci ?-?db")
 # A header with this pattern names another quantity or scale, which is refused.
 _OTHER_MEASURE = re.compile(r"dbm|eb ?[/_]?n[0o]|lin(ear)?\b|x ?100|0[.,]\d+ ?db|rsr[pq]|rssi")
 # These cells switch an index off.
@@ -150,9 +148,9 @@ def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[Note]]:
 def _is_in_tenths(table: Table, header: str, place: str) -> bool:
     """Whether the header or the unit says tenths of a dB. Any other unit but dB is refused."""
     text = tidy(f"{header[:LONGEST_HEADER]} {table.units.get(header, '')}")
-    in_tenths = bool(_TENTHS.search(text))
+    in_tenths = bool(TENTHS.search(text))
     unit = table.unit_of(header)
-    other = _OTHER_MEASURE.search(_TENTHS.sub("", text))
+    other = _OTHER_MEASURE.search(TENTHS.sub("", text))
     if other or (is_unit(unit) and unit != "db" and not in_tenths):
         raise InputError(
             f"{place}: {quoted(other[0] if other else unit)} is not an SNR per symbol in dB, or in "

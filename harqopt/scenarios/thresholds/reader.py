@@ -28,7 +28,7 @@ from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed, shown
 from harqopt.scenarios.thresholds import columns
-from harqopt.scenarios.traces.trace import read_groups
+from harqopt.scenarios.traces.links import read_groups
 
 if TYPE_CHECKING:
     import pandas as pd

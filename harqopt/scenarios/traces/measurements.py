@@ -2,13 +2,15 @@
 
 Logs hold many quantities that look like an SNR, and codes that look like measurements. So
 `check_snr_column` judges a column by its name and unit, and `read_snrs` also by its values. They
-serve the readers of traces, logs, site lists and BLER curves.
+serve the readers of traces, logs, site lists and BLER curves. `read_samples` adds the doubts that
+only the samples of a log can raise.
 """
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -22,9 +24,10 @@ from harqopt.scenarios.tables.header_parser import ParsedHeader, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.roles import FieldNames, Role, find_column
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.tables.units import LINEAR, is_unit
+from harqopt.scenarios.tables.units import LINEAR, LONGEST_HEADER, TENTHS, is_unit
 from harqopt.scenarios.text.cells import is_empty, is_missing, number_text, tidy, unit_key
 from harqopt.scenarios.text.problems import listed, quoted, shown
+from harqopt.scenarios.traces.scale import like_another_scale, too_common
 
 _SNR = FIELDS["snr_db"]
 # A column is parsed without a range, since a value out of range is only a missing measurement.
@@ -72,7 +75,25 @@ _NOT_INSTANTANEOUS = (
     r"mean|av(?:era)?ge?|filter|smooth|median|target|thr|gap|margin|offset|min|max|used"
 )
 # These words say that the values are codes, or are scaled.
-_CODED = r"\b(?:index|idx|code|x ?10+|tenths?)\b|\b0 [0-9]+ ?db\b"
+_CODED = r"\b(?:index|idx|code)\b|x ?10+\b|\b0 [0-9]+ ?db\b"
+
+
+class Scale(Enum):
+    """How a column writes its SNRs."""
+
+    DB = auto()
+    TENTHS = auto()
+    LINEAR = auto()
+
+    def to_db(self, values: FloatArray) -> FloatArray:
+        """`values` in dB. A ratio of 0 gives minus infinity, and a negative one NaN."""
+        if self is Scale.LINEAR:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return 10 * np.log10(values)
+        return values / 10 if self is Scale.TENTHS else values
+
+
+_SCALE_BY_UNIT = {"db": Scale.DB, "linear": Scale.LINEAR, "lin": Scale.LINEAR}
 
 
 class _SampleNames:
@@ -87,7 +108,7 @@ class _SampleNames:
         words = " ".join(header.stem_words)
         if not re.search(_AN_SNR, words) or re.search(_NOT_INSTANTANEOUS, words):
             return False
-        return header.unit in ("db", *LINEAR)
+        return header.unit in ("db", *LINEAR) or bool(TENTHS.search(tidy(header.text)))
 
 
 SNR_NAMES = FieldNames(_SNR)
@@ -116,11 +137,14 @@ def find_snr_column(table: Table, name: str | None = None) -> str:
     return find_column(table, SNR, name)
 
 
-def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
+def read_snrs(
+    table: Table, header: str, unit: str | None = None
+) -> tuple[FloatArray, tuple[Note, ...]]:
     """The column `header` in dB, with NaN where there is no measurement, and notes on it.
 
-    A linear column is converted. Infinities, spreadsheets' errors and values beyond ±300 dB are
-    missing measurements. Notes that put the values in doubt are warnings.
+    A column that is linear or in tenths of a dB is converted, and `unit` is that of `--snr-unit`.
+    Infinities, spreadsheets' errors and values beyond ±300 dB are missing measurements. Notes that
+    put the values in doubt are warnings.
 
     Raises:
         InputError: if the column's name or unit says that it holds no SNR, or for other text.
@@ -130,18 +154,74 @@ def read_snrs(table: Table, header: str) -> tuple[FloatArray, tuple[Note, ...]]:
     >>> read_snrs(read_table(pd.DataFrame({"CINR (lin)": [10, 0]})), "CINR (lin)")[0].tolist()
     [10.0, nan]
     """
-    notes = list(check_snr_column(table, header))
-    linear = is_linear(table, header)
-    field = _ANY_RATIO if linear else _ANY_DB
-    snr_db = table.parse({header: field}, measured=[header])[header]
-    if linear:
-        notes += _notes_on_negative_ratios(table, header, snr_db)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            snr_db = 10 * np.log10(snr_db)
-    snr_db[(snr_db < _SNR.least) | (snr_db > _SNR.most)] = np.nan
-    notes += _notes_on_codes(table, header, np.isnan(snr_db))
-    notes += _notes_on_implausible(table, header, snr_db, linear=linear)
+    _, snr_db, notes = _read(table, header, unit)
     return snr_db, tuple(notes)
+
+
+def read_samples(
+    table: Table, header: str, unit: str | None = None, *, clipping_is_named: bool = False
+) -> tuple[FloatArray, tuple[Note, ...]]:
+    """As `read_snrs`, with warnings of values that look like another scale, or like a code.
+
+    `clipping_is_named` says that the caller warns of a common lowest or highest value itself.
+    """
+    written, snr_db, notes = _read(table, header, unit)
+    doubt = None
+    if unit is None and _stated_scale(table, header) is None:
+        doubt = like_another_scale(written)
+    doubt = doubt or too_common(snr_db, with_extremes=not clipping_is_named)
+    if doubt:
+        notes.append(Note.suspect(doubt, warns=True).at(_place(table, header)))
+    return snr_db, tuple(notes)
+
+
+def _read(table: Table, header: str, unit: str | None) -> tuple[FloatArray, FloatArray, list[Note]]:
+    """The numbers as they are written, the SNRs in dB, and notes."""
+    notes = list(check_snr_column(table, header, unit))
+    scale = scale_of(table, header, unit)
+    field = _ANY_RATIO if scale is Scale.LINEAR else _ANY_DB
+    if scale is Scale.TENTHS:
+        # A row of units may be what says tenths, and the parser takes no unit but dB.
+        table = replace(table, units={})
+    written = table.parse({header: field}, measured=[header])[header]
+    if scale is Scale.LINEAR:
+        notes += _notes_on_negative_ratios(table, header, written)
+    snr_db = scale.to_db(written)
+    snr_db = np.where((snr_db < _SNR.least) | (snr_db > _SNR.most), np.nan, snr_db)
+    notes += _notes_on_codes(table, header, np.isnan(snr_db))
+    notes += _notes_on_implausible(table, header, snr_db, linear=scale is not Scale.DB)
+    return written, snr_db, notes
+
+
+def scale_of(table: Table, header: str, unit: str | None = None) -> Scale:
+    """The scale of a column: as the table says, or as `--snr-unit` does, or else dB.
+
+    Raises:
+        InputError: if `unit` is unknown, or the table says otherwise.
+    """
+    stated = _stated_scale(table, header)
+    if unit is None:
+        return stated or Scale.DB
+    asked = _SCALE_BY_UNIT.get(tidy(str(unit)))
+    if asked is None:
+        raise InputError(f"--snr-unit: {quoted(unit)} is not db or linear.")
+    if stated is not None and (stated is Scale.LINEAR) != (asked is Scale.LINEAR):
+        raise InputError(
+            f"{_place(table, header)}: the table says that these SNRs are "
+            f"{'linear' if stated is Scale.LINEAR else 'in dB'}, but --snr-unit is {unit}. Leave "
+            "it out, or correct the table."
+        )
+    return stated or asked
+
+
+def _stated_scale(table: Table, header: str) -> Scale | None:
+    """The scale that the header or the unit of a column states, if either does."""
+    if is_linear(table, header):
+        return Scale.LINEAR
+    if TENTHS.search(tidy(f"{header[:LONGEST_HEADER]} {table.units.get(header, '')}")):
+        return Scale.TENTHS
+    words = _words(table, header)
+    return Scale.DB if re.search(r"\bdb\b|[rn0]db$", words) else None
 
 
 def _notes_on_negative_ratios(table: Table, header: str, ratios: FloatArray) -> Iterator[Note]:
@@ -218,7 +298,7 @@ def is_linear(table: Table, header: str) -> bool:
     return re.search(r"[rn0]lin(ear)?$", "".join(words)) is not None
 
 
-def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
+def check_snr_column(table: Table, header: str, unit: str | None = None) -> tuple[Note, ...]:
     """Notes on a column that is to be read as SNRs, going by its name and its unit.
 
     Raises:
@@ -236,8 +316,11 @@ def check_snr_column(table: Table, header: str) -> tuple[Note, ...]:
     if re.fullmatch(r"-?[0-9]+[.,][0-9]+|-[0-9]+", tidy(header)):
         text = f"{place}: this header looks like a measurement. Add a row of names."
         return (Note.suspect(text, warns=True),)
-    if is_linear(table, header):
+    scale = scale_of(table, header, unit)
+    if scale is Scale.LINEAR:
         return (Note.reading(f"{place}: converted from linear to dB."),)
+    if scale is Scale.TENTHS:
+        return (Note.reading(f"{place}: read in tenths of a dB."),)
     return ()
 
 
@@ -250,7 +333,8 @@ def _other_quantity(table: Table, header: str) -> str | None:
     if quantity and not re.search(_AN_SNR, words):
         return quantity
     unit = table.unit_of(header)
-    if is_unit(unit) and unit_key(unit) != "db" and not is_linear(table, header):
+    is_converted = _stated_scale(table, header) in (Scale.LINEAR, Scale.TENTHS)
+    if is_unit(unit) and unit_key(unit) != "db" and not is_converted:
         return f"a value in {quoted(unit)}"
     return None
 
@@ -263,7 +347,7 @@ def _suspected_quantity(table: Table, header: str) -> str | None:
             return suspected
         if field := SCENARIO_COLUMNS.field_of(header):
             return field.name
-    if re.search(_CODED, words):
+    if re.search(_CODED, words) and _stated_scale(table, header) is not Scale.TENTHS:
         return "a code or a scaled value"
     return None
 

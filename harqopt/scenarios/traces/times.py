@@ -1,6 +1,6 @@
 """The time column of a log, as seconds: numbers with a unit, timestamps or times of day.
 
-The readers of traces and of logs find the column by the role `TIME`, and then call `read_seconds`.
+`slots.read_times` finds the column by the role `TIME`, and then calls `read_seconds`.
 """
 
 import math
@@ -20,6 +20,7 @@ from harqopt.scenarios.tables.roles import Role
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import tidy
 from harqopt.scenarios.text.problems import Problems, quoted, shown
+from harqopt.scenarios.traces.dates import DAY_S, AmbiguousDatesError, dated_seconds
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # This maps each way to write a unit of time to its key in `PER_SECOND`.
@@ -33,7 +34,6 @@ _SPELLINGS = {
     **dict.fromkeys(("ns", "nsec", "nsecs", "nsecond", "nseconds"), "ns"),
     **dict.fromkeys(("nanos", "nanosec", "nanosecs", "nanosecond", "nanoseconds"), "ns"),
 }
-_DAY_S = 86_400
 # This matches a cell that is a time of day alone, such as 14:07:09.250.
 _CLOCK = r"^\s*[0-9]{1,2}:[0-9]{2}:[0-9]{2}([.,][0-9]+)?\s*$"
 # This matches a cell that starts with a date or holds a time of day, and so is no plain number.
@@ -65,7 +65,10 @@ TIME = Role(
         ),
         _TimeNames(("t", "ts", "elapsed", "epoch", "utc", "utctime", "date", "")),
     ],
-    if_missing="there is no column of times. Name one by --time-column; the columns are {columns}.",
+    if_missing=(
+        "there is no column of times. Name one by --time-column, or give --step-ms: the spacing of "
+        "the rows or, beside frame and slot, a slot's length. The columns are {columns}."
+    ),
     if_ambiguous=(
         "{found} may each be the time. Name one by --time-column; the columns are {columns}."
     ),
@@ -78,7 +81,7 @@ def read_seconds(table: Table, header: str, unit: str | None = None) -> FloatArr
 
     Args:
         table: a log.
-        header: its column of numbers, timestamps (year first), durations or times of day.
+        header: its column of numbers, timestamps, durations or times of day.
             Timestamps count from the earliest, and times of day may pass midnight.
         unit: s, ms, us or ns, for numbers whose header or cells do not say.
 
@@ -161,7 +164,7 @@ def _temporal_seconds(column: pa.ChunkedArray) -> FloatArray:
 def _unwrap_midnight(seconds: FloatArray) -> FloatArray:
     """Times of day that count on past midnight, in place."""
     known = ~np.isnan(seconds)
-    seconds[known] = np.unwrap(seconds[known], period=_DAY_S)
+    seconds[known] = np.unwrap(seconds[known], period=DAY_S)
     return seconds
 
 
@@ -178,6 +181,8 @@ def _text_seconds(table: Table, header: str) -> FloatArray:
     is_clock = pc.any(pc.match_substring_regex(column, _CLOCK)).as_py()
     seconds = _parsed_by_pandas(column, is_clock=is_clock)
     has_text = to_floats(pc.match_substring_regex(column, _NO_TIME)) == 0
+    if not is_clock and (np.isnan(seconds) & has_text).any():
+        seconds = _in_any_notation(table, header, seconds)
     kind = "a time of day" if is_clock else "a time"
     example = "14:07:09.250" if is_clock else "2024-05-31 14:07:09.250"
     problems = Problems()
@@ -191,6 +196,18 @@ def _text_seconds(table: Table, header: str) -> FloatArray:
     )
     problems.refuse()
     return _unwrap_midnight(seconds) if is_clock else seconds
+
+
+def _in_any_notation(table: Table, header: str, iso_seconds: FloatArray) -> FloatArray:
+    """The seconds of timestamps in another notation, unless ISO 8601 has read more of them."""
+    try:
+        seconds = dated_seconds(table.cells[header])
+    except AmbiguousDatesError:
+        raise InputError(
+            f"{table.name}, column {shown(header)}: these dates do not show which number is the "
+            "day and which the month. Write them as in 2024-05-31 14:07:09.250."
+        ) from None
+    return seconds if np.isnan(seconds).sum() < np.isnan(iso_seconds).sum() else iso_seconds
 
 
 def _parsed_by_pandas(column: pa.ChunkedArray, *, is_clock: bool) -> FloatArray:

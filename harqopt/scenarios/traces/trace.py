@@ -1,43 +1,43 @@
 """A trace: instantaneous SNRs in order of time, in stretches between the gaps of a log.
 
-`read_trace` makes one from a table, for `fit` and `replay`. A group is the samples of one site or
-terminal, and a stretch is a run of one group's samples without a gap.
+`read_trace` makes one from a table, for `fit` and `replay`. A group is the samples of one link,
+such as a terminal. A stretch is some of a group's samples without a gap or a restart of the clock.
 """
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import to_floats
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
-from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
-from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.roles import columns_named, find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import shown
+from harqopt.scenarios.traces.links import Groups, column_names, mixed_links
+from harqopt.scenarios.traces.long_logs import read_log
 from harqopt.scenarios.traces.measurements import (
     SAMPLE_NAMES,
     SNR,
     SNR_NAMES,
     find_snr_column,
-    read_snrs,
+    read_samples,
 )
-from harqopt.scenarios.traces.times import TIME, read_seconds
+from harqopt.scenarios.traces.runs import run_numbers
+from harqopt.scenarios.traces.slots import names_a_counter, read_times
+from harqopt.scenarios.traces.times import TIME
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,11 +57,12 @@ class Trace:
 
     Attributes:
         name: what messages call the trace.
-        time_s: the time of each sample, (samples,).
+        time_s: the time of each sample, (samples,). Where the log's clock starts again, these
+            times go on after a gap.
         snr_db: the SNR of each sample, (samples,).
         group_bounds: group k has the samples from `group_bounds[k]` up to `group_bounds[k + 1]`.
-        by: the header of the column that names the groups.
-        labels: the label of each group, in order of first appearance.
+        by: the headers of the columns that name the groups.
+        labels: each group's values in those columns, in order of first appearance.
         notes: what was assumed or left out, or puts a result in doubt.
         rows: what the user's table calls each sample's row.
         unread: the headers that name a field, and were neither read nor kept.
@@ -73,8 +74,8 @@ class Trace:
     time_s: FloatArray
     snr_db: FloatArray
     group_bounds: IntArray
-    by: str | None = None
-    labels: tuple[object, ...] = (None,)
+    by: tuple[str, ...] = ()
+    labels: tuple[tuple[object, ...], ...] = ((),)
     notes: tuple[Note, ...] = ()
     rows: IntArray | pd.Index | None = None
     unread: tuple[str, ...] = ()
@@ -131,8 +132,8 @@ class Trace:
         bounds = pairwise(self.group_bounds.tolist())
         for label, (start, stop) in zip(self.labels, bounds, strict=True):
             name = self.name
-            if self.by:
-                name += f", {shown(self.by)} {shown(label)}"
+            for header, value in zip(self.by, label, strict=True):
+                name += f", {shown(header)} {shown(value)}"
             yield Trace(
                 name,
                 self.time_s[start:stop],
@@ -151,23 +152,33 @@ def read_trace(
     *,
     time_column: str | None = None,
     time_unit: str | None = None,
-    by: str | None = None,
+    step_ms: object = None,
+    snr_unit: str | None = None,
+    by: str | Sequence[str] | None = None,
+    has_by: bool = True,
     report_column: str | None = None,
     on_columns: Callable[[Table], Iterable[Note]] = lambda table: (),
+    is_noted: Callable[[str], bool] = lambda header: False,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Trace:
     """Read a table of times and instantaneous SNRs.
 
-    Rows are sorted by time. Those without a time or an SNR, and those that repeat a time, are left
-    out; the notes count them. A group may thus be empty.
+    Rows are sorted by time, but for runs whose clock starts again. Those without a time or an SNR,
+    and those that repeat a time, are left out; the notes count them. A group may thus be empty.
 
     Args:
         source: a table in any format, or a DataFrame, whose index may hold the times.
         options: how to read the table, and which column has the SNRs.
         time_column: the header of the times, unless it is a usual one.
         time_unit: s, ms, us or ns, if the table does not say.
-        by: the header of a column that tells sites or terminals apart.
+        step_ms: the spacing of rows without times, or a slot's length beside frames and slots.
+        snr_unit: db or linear, if the table does not say.
+        by: the headers of the columns that tell links apart.
+        has_by: whether the command has `--by`, so that a warning may advise it.
         report_column: the header of reports that differ from the SNRs. Its cells may be empty.
         on_columns: gives more notes on the table, which the trace then carries.
+        is_noted: tells the headers whose cells `on_columns` needs, so that a long log keeps them.
+        on_progress: is called with the bytes that have been read, and their total.
 
     Raises:
         InputError: for a missing column, a bad cell, or a table without a usable row.
@@ -177,9 +188,16 @@ def read_trace(
     >>> trace.time_s.tolist(), trace.notes[0].text
     ([0.0, 0.002], 'DataFrame: left out 1 row without a time or an SNR (row 2).')
     """
-    known = also_known(_is_known, time_column, by, report_column)
-    table = read_table(_with_time_index_named(source), options, known=known)
-    time_header = find_column(table, TIME, time_column)
+    table = read_log(
+        _with_time_index_named(source),
+        options,
+        known=_is_known,
+        numbers=(time_column, report_column),
+        labels=column_names(by),
+        is_label=is_noted,
+        on_progress=on_progress,
+    ).table
+    time_header = find_column(table, TIME, time_column) if step_ms is None else None
     report_header = None if report_column is None else table.find(report_column)
     snr_header = _snr_header(table, report_header)
     if time_header == snr_header:
@@ -187,52 +205,50 @@ def read_trace(
             f"{table.name}: the column {shown(time_header)} cannot be both the time and the SNR. "
             "Check --time-column and --snr-column."
         )
-    time_s = read_seconds(table, time_header, time_unit)
-    snr_db, snr_notes = read_snrs(table, snr_header)
-    notes = (*table.notes, *snr_notes, *on_columns(table))
+    times = read_times(table, time_column, time_unit, step_ms)
+    snr_db, snr_notes = read_samples(table, snr_header, snr_unit, clipping_is_named=True)
+    notes = (*table.notes, *times.notes, *snr_notes, *on_columns(table))
     report_db = None
     if report_header is not None:
-        report_db, report_notes = _read_reports(table, report_header, time_header)
+        report_db, report_notes = _read_reports(table, report_header, times.headers, snr_unit)
         notes += report_notes
 
-    labels: tuple[object, ...] = (None,)
-    if by is None:
-        group = np.zeros(len(table), np.int64)
-    else:
-        by = table.find(by)
-        group, labels = read_groups(table, by)
-
-    read = {time_header, snr_header, report_header, by, *table.kept()}
+    groups = Groups.of(table, by)
+    notes += tuple(mixed_links(table, groups, ~np.isnan(snr_db), times.seconds, has_by=has_by))
+    read = {*times.headers, snr_header, report_header, *groups.headers, *table.kept()}
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
     raw = Trace(
         table.name,
-        time_s,
+        times.seconds,
         snr_db,
         group_bounds=np.array([0, len(table)]),
-        by=by,
-        labels=labels,
+        by=groups.headers,
+        labels=groups.labels,
         notes=notes,
         rows=table.row_numbers if table.frame is None else table.frame.index,
         unread=tuple(unread),
         report_db=report_db,
     )
-    return _in_order(raw, group)
+    return _in_order(raw, groups.of_row)
 
 
 def _is_known(header: str) -> bool:
     """Whether `header` is a name for the SNRs or the times of a trace."""
     is_snr = SNR.recognises(header) or SAMPLE_NAMES.accepts(parse_header(header))
-    return is_snr or TIME.recognises(header)
+    return is_snr or TIME.recognises(header) or names_a_counter(header)
 
 
 def _read_reports(
-    table: Table, header: str, time_header: str
+    table: Table, header: str, time_headers: Sequence[str], unit: str | None
 ) -> tuple[FloatArray, tuple[Note, ...]]:
     """The reports in dB, with NaN in the rows that have none; and notes on them."""
     place = f"{table.name}, column {shown(header)}"
-    if header == time_header:
+    if header in time_headers:
         raise InputError(f"{place}: these are the times. Give --report-column the reports.")
-    report_db, notes = read_snrs(table, header)
+    # The option is about the SNRs, and holds for the reports too unless they state a unit.
+    if table.unit_of(header):
+        unit = None
+    report_db, notes = read_samples(table, header, unit, clipping_is_named=True)
     if np.isnan(report_db).all():
         raise InputError(f"{place}: no cell holds a report. Check --report-column.")
     return report_db, notes
@@ -256,18 +272,6 @@ def _snr_header(table: Table, report_header: str | None) -> str:
         if len(headers) == 1:
             return headers[0]
     return find_snr_column(table)
-
-
-def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]]:
-    """The number of each row's group, and the groups' labels. An empty cell is a label too."""
-    try:
-        encoded = table.cells[header].combine_chunks().dictionary_encode(null_encoding="encode")
-    except pa.ArrowNotImplementedError:
-        raise InputError(
-            f"{table.name}, column {shown(header)}: these cells cannot name groups. Give --by a "
-            "column of names or numbers."
-        ) from None
-    return to_floats(encoded.indices).astype(np.int64), tuple(encoded.dictionary.to_pylist())
 
 
 def _with_time_index_named(
@@ -295,7 +299,8 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     """
     is_missing = np.isnan(raw.time_s) | np.isnan(raw.snr_db)
     if is_missing.all():
-        raise InputError(f"{raw.name}: no row has both a time and an SNR.")
+        doubts = "".join(f" {note.text}" for note in raw.notes if note.warns)
+        raise InputError(f"{raw.name}: no row has both a time and an SNR.{doubts}")
     is_one_whole_group = len(raw.labels) == 1 and not is_missing.any()
     if is_one_whole_group and (raw.time_s[1:] > raw.time_s[:-1]).all():
         return raw
@@ -307,6 +312,12 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
     if len(raw.labels) > 1:
         rows = rows[np.argsort(group[rows], kind="stable")]
     same_group = np.diff(group[rows]) == 0
+
+    runs = run_numbers(raw.time_s[rows], group[rows])
+    if runs is not None and not _is_logged_twice(raw, rows, group):
+        restarts = rows[1:][(np.diff(runs) != 0) & same_group]
+        notes.append(_note_on_restarts(raw, restarts))
+        raw = replace(raw, time_s=_run_after_run(raw.time_s, rows, runs))
 
     backwards = rows[1:][(np.diff(raw.time_s[rows]) < 0) & same_group]
     if len(backwards):
@@ -326,6 +337,36 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
         rows=rows if raw.rows is None else raw.rows[rows],
         group_bounds=np.searchsorted(group[rows], np.arange(len(raw.labels) + 1)),
         notes=raw.notes + tuple(note.at(raw.name) for note in notes),
+    )
+
+
+def _is_logged_twice(raw: Trace, rows: IntArray, group: IntArray) -> bool:
+    """Whether rows that share a time share their SNR too, as copies do and two runs would not."""
+    rows = rows[np.lexsort((raw.time_s[rows], group[rows]))]
+    has_same_time = (np.diff(raw.time_s[rows]) == 0) & (np.diff(group[rows]) == 0)
+    has_same_snr = np.diff(raw.snr_db[rows]) == 0
+    are_many = has_same_time.mean() > _MANY_REPEATS_SHARE
+    return bool(are_many and has_same_snr[has_same_time].all() and not has_same_snr.all())
+
+
+def _run_after_run(time_s: FloatArray, rows: IntArray, runs: IntArray) -> FloatArray:
+    """The times, with each run moved to a gap after the one before. `runs` goes with `rows`."""
+    first, last = np.full(runs.max() + 1, np.inf), np.full(runs.max() + 1, -np.inf)
+    np.minimum.at(first, runs, time_s[rows])
+    np.maximum.at(last, runs, time_s[rows])
+    # No spacing within a run is longer than the run, so this pause is a gap.
+    spans_s = last - first
+    pause_s = 2 * _GAP_SPACINGS * spans_s.max()
+    starts_s = first[0] + np.r_[0, np.cumsum(spans_s + pause_s)[:-1]]
+    moved_s = time_s.copy()
+    moved_s[rows] += (starts_s - first)[runs]
+    return moved_s
+
+
+def _note_on_restarts(raw: Trace, samples: IntArray) -> Note:
+    return Note.reading(
+        f"the time starts again in {counted(len(samples), 'place')}{_first_of(raw, samples)}, as "
+        "where a counter wraps or a run was appended. A new stretch starts there."
     )
 
 

@@ -53,7 +53,7 @@ def test_other_quantities_are_refused(header, held):
     assert held in str(caught.value)
 
 
-@pytest.mark.parametrize("header", ["Path loss (dB)", "time", "rho", "SINR (0.1 dB)", "sinr_index"])
+@pytest.mark.parametrize("header", ["Path loss (dB)", "time", "rho", "SINR (0.5 dB)", "sinr_index"])
 def test_doubtful_names_are_warned_of(header):
     assert snrs(header, [3])[1][0].startswith(f"Warning: DataFrame, column {header}: ")
 

@@ -31,6 +31,14 @@ def read(tmp_path):
         ("Timestamp", "2024-05-31T12:00:00Z", "2024-05-31T14:00:00.25+02:00"),
         ("Timestamp", "2024.05.31_12.00.00", "2024.05.31_12.00.00.250"),
         ("Time", "23:59:59.9", "0:00:00.15"),
+        ("time", "28.02.2025 23:59:59.900", "01.03.2025 00:00:00.150"),
+        ("time", "01.02.25 10.00.00.000", "01.02.25 10.00.00.250"),
+        ("time", "3/13/2025 11:59:59.9 PM", "3/14/2025 12:00:00.15 AM"),
+        ("time", "01/02/2024 10:00:00", "01/02/2024 10:00:00:250"),
+        ("time", "01/02/2024 23:59:59.9", "01/03/2024 00:00:00.15"),
+        ("time", "Fri Feb 28 23:59:59.9 2025", "Sat Mar  1 00:00:00.15 2025"),
+        ("time", "Mar 14 09:15:00", "Mar 14 09:15:00.25"),
+        ("time", "14/Mar/2025:09:15:00 +0000", "14/Mar/2025:10:15:00.25 +0100"),
     ],
 )
 def test_times_become_seconds(read, header, first, second):
@@ -94,7 +102,8 @@ def test_typed_times_become_seconds(frame):
         ("time,snr_db\n0,1\n", {"time_unit": "days"}, "not s, ms, us or ns"),
         ("slot,snr_db\n0,1\n", {}, "no column of times. Name one by --time-column"),
         ("time_s,timestamp,snr_db\n0,0,1\n", {}, "may each be the time"),
-        ("time,snr_db\n01/02/2024 10:00:00,1\n", {}, "row 2, column time: .* as in 2024-05-31"),
+        ("time,snr_db\n31/31/2024 10:00:00,1\n", {}, "row 2, column time: .* as in 2024-05-31"),
+        ("time,snr_db\n1/2/2024 1:00:00,1\n2/4/2024 1:00:00,1\n", {}, "which number is the day"),
         ("time_s,snr_db\n0,1\nsoon,2\n", {}, "row 3, column time_s: 'soon' is not a number"),
         ("time_s,snr_db\n0,1\ninf,2\n", {}, "row 3, column time_s"),
         ("time_s,snr_db\n0,\n,1\n", {}, "no row has both"),
@@ -123,11 +132,12 @@ def test_stretches_end_at_gaps_and_groups_but_not_at_lost_samples():
     times = np.r_[0:50, 53:100, 500:600]
     frame = pd.DataFrame({"time_ms": times.repeat(2), "snr_db": 1.0, "ue": ["b", "a"] * len(times)})
     trace = read_trace(frame, by="UE")
-    assert trace.labels == ("b", "a")
+    assert trace.labels == (("b",), ("a",))
     assert trace.stretch_bounds.tolist() == [0, 97, 197, 294, 394]
     assert [len(group.stretches()) for group in trace.groups()] == [2, 2]
     assert trace.step_s == pytest.approx(1e-3)
-    (mixed,) = read_trace(frame).notes
+    named, mixed = read_trace(frame).notes
+    assert "--by 'ue'" in named.text
     assert mixed.warns
     assert "mixes terminals" in mixed.text
 

@@ -23,6 +23,7 @@ from harqopt.analytics.traces.trailing import (
 )
 from harqopt.errors import InputError
 from harqopt.scenarios.text.problems import shown
+from harqopt.scenarios.traces.runs import run_numbers
 
 # A mean of fewer samples than this gets a warning. Even with this many independent Rayleigh fades,
 # the mean has a standard deviation of 1.4 dB.
@@ -84,10 +85,26 @@ class History:
     terminal: IntArray | None = None
 
     @cached_property
+    def _runs(self) -> IntArray | None:
+        """The run of each row within its terminal, or None if no clock starts again."""
+        if self.time_s is None:
+            return None
+        terminal = np.zeros(len(self.time_s), np.int64) if self.terminal is None else self.terminal
+        rows = np.flatnonzero(np.isfinite(self.snr_db + self.time_s))
+        rows = rows[np.argsort(terminal[rows], kind="stable")]
+        runs = run_numbers(self.time_s[rows], terminal[rows])
+        if runs is None:
+            return None
+        run_of_row = np.zeros(len(self.time_s), np.int64)
+        run_of_row[rows] = runs
+        return run_of_row
+
+    @cached_property
     def _order(self) -> tuple[IntArray, IntArray]:
         """The usable rows, terminal by terminal and in order of time, and the terminals' bounds.
 
-        The k-th terminal has `rows[bounds[k] : bounds[k + 1]]`.
+        The k-th terminal has `rows[bounds[k] : bounds[k + 1]]`. Where its clock starts again, each
+        run counts as a terminal.
         """
         if self.time_s is None:
             rows = np.flatnonzero(np.isfinite(self.snr_db))
@@ -95,10 +112,13 @@ class History:
             # The sum is finite only where both the SNR and the time are.
             rows = np.flatnonzero(np.isfinite(self.snr_db + self.time_s))
             rows = rows[np.argsort(self.time_s[rows], kind="stable")]
-        if self.terminal is None:
+        terminal = self.terminal
+        if self._runs is not None:
+            terminal = self._runs + (0 if terminal is None else terminal * (self._runs.max() + 1))
+        if terminal is None:
             return rows, np.array([0, len(rows)])
-        rows = rows[np.argsort(self.terminal[rows], kind="stable")]
-        later_starts = np.flatnonzero(np.diff(self.terminal[rows])) + 1
+        rows = rows[np.argsort(terminal[rows], kind="stable")]
+        later_starts = np.flatnonzero(np.diff(terminal[rows])) + 1
         return rows, np.r_[0, later_starts, len(rows)]
 
     def notes(self) -> list[Note]:
@@ -112,6 +132,13 @@ class History:
                 Note.unused(
                     f"The time is missing in {counted(int(count), 'row')}, where the result is "
                     "empty."
+                )
+            )
+        if self._runs is not None:
+            notes.append(
+                Note.reading(
+                    "The time starts again in places, as where a counter wraps or a run was "
+                    "appended. The mean and the hysteresis start anew there."
                 )
             )
         # A step from one terminal's last row to the next one's first says nothing about time.

@@ -1,11 +1,13 @@
 """The result tables of `harqopt lookup`: SNRs from flags or from a log, with their rates.
 
 The command calls `look_up_values` or `look_up_log`, which hand the rows to `rows.look_up`, and then
-`write_rates`. The result of a log repeats all its columns, and adds the rates after them.
+`write_rates`. The result of a log repeats all its columns, and adds the rates after them. A long
+log is read twice for that: first for the numbers, and then block by block while it is written.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.overwriting import check_replaceable
 from harqopt.results.policy.lookup import antennas, log_columns
-from harqopt.results.policy.lookup.history import History
+from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.rows import Rates, Request, look_up
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import plain_value
@@ -28,23 +30,25 @@ from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import Kind
 from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup, spare_name
-from harqopt.scenarios.sites.option_columns import contradicting_columns
-from harqopt.scenarios.tables.find_header import also_known
+from harqopt.scenarios.sites.option_columns import contradicting_columns, names_an_option
+from harqopt.scenarios.tables.find_header import Known, also_known
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
-from harqopt.scenarios.tables.roles import find_column
+from harqopt.scenarios.tables.reader import read_blocks
 from harqopt.scenarios.tables.table import is_text
 from harqopt.scenarios.text.cells import is_empty, is_missing
 from harqopt.scenarios.text.problems import Problems, shown
-from harqopt.scenarios.traces.measurements import is_linear, read_snrs
-from harqopt.scenarios.traces.times import TIME, read_seconds
-from harqopt.scenarios.traces.trace import read_groups
+from harqopt.scenarios.traces.links import Groups, mixed_links
+from harqopt.scenarios.traces.long_logs import ReadLog, read_log
+from harqopt.scenarios.traces.measurements import Scale, read_samples, scale_of
+from harqopt.scenarios.traces.slots import names_a_counter, read_times
+from harqopt.scenarios.traces.times import TIME
 
 # A range of more SNRs than this is refused, since its step is most likely a typing error.
 MAX_VALUES = 10_000_000
 # Progress is reported after this many rows, which take about two seconds to write to a workbook.
 BLOCK_ROWS = 32_768
-# Reading a log, parsing its columns and looking them up each take about as long.
-_STEPS = 3
+# Parsing a log's columns and looking them up each take about as long.
+_STEPS = 2
 # An earlier lookup's rate may differ by this share, since a spreadsheet keeps only 15 digits.
 _RATE_TOLERANCE = 1e-12
 
@@ -57,11 +61,20 @@ class Found:
         columns: the table to print or write.
         notes: what goes to standard error.
         snr_header: the header of the column that was looked up.
+        blocks: reads a long log again, for the columns that are `_Unread`.
     """
 
     columns: dict[str, Any]
     notes: tuple[Note, ...]
     snr_header: str
+    blocks: Callable[[], Iterator[Table]] | None = None
+
+
+@dataclass(frozen=True)
+class _Unread:
+    """This stands for a column of a long log, whose cells are not held."""
+
+    header: str
 
 
 @dataclass(frozen=True)
@@ -72,7 +85,9 @@ class Log:
     reading: ReadOptions
     time_column: str | None = None
     time_unit: str | None = None
-    by: str | None = None
+    step_ms: object = None
+    snr_unit: str | None = None
+    by: tuple[str, ...] = ()
 
 
 def look_up_values(policy: PolicyRecord, flags: Sequence[str], request: Request) -> Found:
@@ -95,16 +110,20 @@ def look_up_log(
     request: Request,
     output: Path | None,
     report: Callable[[int, int], None],
+    report_reading: Callable[[int, int], None] = lambda done, total: None,
 ) -> Found:
     """A log's columns, then the rates. It is first checked that `output` can take them.
 
-    `report` is called with the number of steps that are done, and their total.
+    `report` is called with the number of steps that are done, and their total, and
+    `report_reading` likewise with the bytes of the log.
     """
-    timed = request.smoothing.window_s is not None or bool(source.time_column or source.time_unit)
-    report(0, _STEPS)
-    log = _read_log(source, timed=timed)
+    time_options = (source.time_column, source.time_unit, source.step_ms)
+    timed = any(option is not None for option in (request.smoothing.window_s, *time_options))
+    known = partial(_is_known, timed=timed)
+    read = _read_log(source, known, output, report_reading)
+    log = read.table
 
-    report(1, _STEPS)
+    report(0, _STEPS)
     if output is not None:
         check_replaceable(output, source.path, log)
         check_table_output(output, len(log))
@@ -112,12 +131,12 @@ def look_up_log(
     snr_header, notes_on_kind = log_columns.snr_header(
         policy, log, averaged=request.smoothing.averages
     )
-    snr_db, notes_on_snrs = read_snrs(log, snr_header)
+    snr_db, notes_on_snrs = read_samples(log, snr_header, source.snr_unit)
     headers = log_columns.selecting_headers(policy, log, request, snr_header)
     request = replace(request, columns=_field_columns(log, headers), place=log.place)
-    history = _history(log, source, snr_db, timed=timed)
+    history, notes_on_order = _history(log, source, snr_db, request.smoothing, timed=timed)
 
-    report(2, _STEPS)
+    report(1, _STEPS)
     rates = look_up(policy, history, request)
 
     notes = [*log.notes, *notes_on_snrs, *notes_on_kind]
@@ -125,58 +144,116 @@ def look_up_log(
     notes += log_columns.contradictions(policy, log, [snr_header, *headers.values()], request.safer)
     link_options = LinkOptions(policy.modem, policy.fading, policy.rate_set)
     notes += contradicting_columns(log, link_options, "the policy")
-    if request.smoothing.looks_back and source.by is None:
-        notes += log_columns.mixed_terminals(log)
+    notes += notes_on_order
 
     columns = dict(zip(log.headers, log.cells.columns, strict=True))
+    blocks = None
+    if read.is_narrowed:
+        columns = {header: _Unread(header) for header in log.headers}
+        known_to_read = also_known(known, source.time_column, *source.by)
+        blocks = partial(read_blocks, source.path, source.reading, known=known_to_read)
     as_text = output is not None and output.suffix.lower() == ".csv"
-    if _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
+    is_in_db = scale_of(log, snr_header, source.snr_unit) is Scale.DB
+    is_text_in_db = is_in_db and (read.is_narrowed or is_text(log.cells[snr_header]))
+    if is_text_in_db and _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
         columns[snr_header] = snr_db
     added = _added(rates)
     columns = _without_clashes(policy, log, columns, added, notes)
-    return Found(columns | added, (*notes, *rates.notes), snr_header)
+    return Found(columns | added, (*notes, *rates.notes), snr_header, blocks)
 
 
 def write_rates(
-    path: Path,
-    columns: dict[str, Any],
-    about: Mapping[str, object],
-    report: Callable[[int, int], None],
+    path: Path, found: Found, about: Mapping[str, object], report: Callable[[int, int], None]
 ) -> None:
     """Write the result of a lookup. `report` is called with the rows written and their total."""
-    table = as_table(columns)
-    check_table_output(path, len(table))
+    rows = len(found.columns["rate"])
+    check_table_output(path, rows)
+    tables: Iterable[pa.Table]
+    if found.blocks is None:
+        tables = [as_table(found.columns)]
+    else:
+        tables = _with_unread_columns(found.columns, found.blocks())
 
     def blocks() -> Iterator[pa.Table]:
-        for start in range(0, len(table), BLOCK_ROWS):
-            if start:
-                report(start, len(table))
-            yield table.slice(start, BLOCK_ROWS)
+        written = 0
+        for table in tables:
+            for start in range(0, len(table), BLOCK_ROWS):
+                if written:
+                    report(written, rows)
+                block = table.slice(start, BLOCK_ROWS)
+                written += len(block)
+                yield block
 
     write_blocks(path, blocks(), about)
 
 
-def _read_log(source: Log, *, timed: bool) -> Table:
-    """The log's table. Its header is the row that names columns which the lookup can use."""
+def _with_unread_columns(columns: dict[str, Any], blocks: Iterator[Table]) -> Iterator[pa.Table]:
+    """The result for each block of a long log. Rows that the log has gained since are left out.
 
-    def known(header: str) -> bool:
-        is_time = timed and TIME.recognises(header)
-        return is_time or SCENARIO_COLUMNS.recognises(header)
+    Raises:
+        InputError: if the log has lost rows since it was first read.
+    """
+    start, rows = 0, len(columns["rate"])
+    for block in blocks:
+        cells = block.cells.slice(0, rows - start)
+        part = slice(start, start + len(cells))
+        yield as_table(
+            {
+                name: cells[column.header] if isinstance(column, _Unread) else column[part]
+                for name, column in columns.items()
+            }
+        )
+        start = part.stop
+        if start == rows:
+            return
+    raise InputError("The log became shorter while it was read. Look up a copy of it.")
 
-    return read_table(
-        source.path, source.reading, known=also_known(known, source.time_column, source.by)
+
+def _is_known(header: str, *, timed: bool) -> bool:
+    """Whether a header names a column that the lookup can use."""
+    is_time = timed and (TIME.recognises(header) or names_a_counter(header))
+    return is_time or SCENARIO_COLUMNS.recognises(header)
+
+
+def _read_log(
+    source: Log, known: Known, output: Path | None, report: Callable[[int, int], None]
+) -> ReadLog:
+    """The log's table, which is narrowed only if its rows can be streamed to `output`."""
+    # A pipe cannot be read twice, and a workbook's cells are all checked before it is written.
+    if output is None or output.suffix.lower() == ".xlsx" or not source.path.is_file():
+        known = also_known(known, source.time_column, *source.by)
+        return ReadLog(
+            read_table(source.path, source.reading, known=known, is_log=True, on_progress=report)
+        )
+    return read_log(
+        source.path,
+        source.reading,
+        known=known,
+        numbers=[source.time_column],
+        labels=source.by,
+        is_label=names_an_option,
+        on_progress=report,
     )
 
 
-def _history(log: Table, source: Log, snr_db: FloatArray, *, timed: bool) -> History:
-    """The SNRs with the log's times and terminals, where the lookup needs those."""
-    time_s = terminal = None
+def _history(
+    log: Table, source: Log, snr_db: FloatArray, smoothing: Smoothing, *, timed: bool
+) -> tuple[History, list[Note]]:
+    """The SNRs with the log's times and links, where the lookup needs those; and notes on them."""
+    if not smoothing.looks_back:
+        return History(snr_db), []
+    time_s = None
+    notes: list[Note] = []
     if timed:
-        time_header = find_column(log, TIME, source.time_column)
-        time_s = read_seconds(log, time_header, source.time_unit)
-    if source.by is not None:
-        terminal = read_groups(log, log.find(source.by))[0]
-    return History(snr_db, time_s, terminal)
+        times = read_times(log, source.time_column, source.time_unit, source.step_ms)
+        time_s = times.seconds
+        notes += times.notes
+    groups = Groups.of(log, source.by)
+    mixed = list(mixed_links(log, groups, ~np.isnan(snr_db), time_s))
+    if not mixed and not source.by:
+        # A mean should not run on from one terminal to the next, even if they do not alternate.
+        mixed = list(log_columns.mixed_terminals(log))
+    return History(snr_db, time_s, groups.of_row if source.by else None), notes + mixed
 
 
 def _field_columns(log: Table, headers: dict[str, str]) -> dict[str, Any]:
@@ -196,8 +273,6 @@ def _field_columns(log: Table, headers: dict[str, str]) -> dict[str, Any]:
 def _better_as_numbers(log: Table, header: str, snr_db: FloatArray, *, as_text: bool) -> bool:
     """Whether the parsed SNRs should replace their column of text. They must lose nothing."""
     cells = log.cells[header]
-    if not is_text(cells) or is_linear(log, header):
-        return False
     # A CSV output can repeat the log's own digits, unless they have a decimal comma.
     if as_text and log.decimal_mark({header: FIELDS["snr_db"]}) == ".":
         return False

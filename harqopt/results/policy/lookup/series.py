@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt._notes import Note, as_lines, warn_of
 from harqopt._text import counted
 from harqopt.errors import InputError
@@ -134,8 +134,15 @@ def _history(
     if times is None and labels_are_times and smoothing.window_s is not None:
         times = labels
     time_s = None if times is None else _seconds(times)
-    terminal = pd.factorize(pd.Series(columns["by"]))[0] if "by" in columns else None
+    terminal = _terminals(columns["by"]) if "by" in columns else None
     return History(snr_db, time_s, terminal)
+
+
+def _terminals(by: Any) -> IntArray:
+    """The number of each row's terminal. The columns of a DataFrame combine."""
+    if isinstance(by, pd.DataFrame):
+        return np.asarray(by.groupby(list(by.columns), dropna=False, observed=True).ngroup())
+    return np.asarray(pd.factorize(pd.Series(by))[0])
 
 
 def _seconds(times: Any) -> FloatArray:
@@ -149,7 +156,9 @@ def _seconds(times: Any) -> FloatArray:
 
 def _aligned(name: str, column: Any, labels: Any) -> Any:
     """A Series in the order of `labels`, as pandas would pair them."""
-    if not isinstance(column, pd.Series) or column.index.equals(labels):
+    if not isinstance(column, pd.Series | pd.DataFrame) or labels is None:
+        return column
+    if column.index.equals(labels):
         return column
     remedy = "Give both the same index, or pair them by position with to_numpy()."
     if not column.index.is_unique:

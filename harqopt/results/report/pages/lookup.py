@@ -5,7 +5,8 @@ terminals again: by the file's record if it has one, and otherwise as `lookup` i
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
 from typing import Self
@@ -15,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup.log_columns import mixed_terminals
@@ -38,10 +40,11 @@ from harqopt.results.report.wording import (
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
-from harqopt.scenarios.tables.roles import find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
-from harqopt.scenarios.traces.times import TIME, read_seconds
+from harqopt.scenarios.traces.runs import run_numbers
+from harqopt.scenarios.traces.slots import read_times
+from harqopt.scenarios.traces.times import TIME
 
 # A log of over twice this many rows is drawn as this many spans of time, each as a band from its
 # least to its greatest value.
@@ -84,11 +87,12 @@ class _Log:
         snr_header = _snr_header(rows, record)
         snr_db = np.full(len(rows), np.nan)
         if snr_header:
-            all_snrs_db, _ = read_snrs(rows.table, snr_header)
+            all_snrs_db, _ = read_snrs(
+                rows.table, snr_header, record.get("lookup.snr_unit") or None
+            )
             snr_db = all_snrs_db[rows.index]
         time_s = _times(rows, record)
-        by = _recorded_header(rows.table, record, "by")
-        terminal = rows.words(by) if by else Column.of("", np.zeros(len(rows)))
+        terminal = _terminals(rows, record)
         # The last key of `lexsort` counts most.
         # Without times, each terminal's rows keep their order.
         order = np.lexsort((terminal.codes,) if time_s is None else (time_s, terminal.codes))
@@ -252,6 +256,22 @@ def _recorded_header(table: Table, record: Record, option: str) -> str | None:
         return None
 
 
+def _terminals(rows: Rows, record: Record) -> Column:
+    """Each row's terminal, by the recorded columns of `--by` that are still in the table."""
+    headers = []
+    for name in record.lines.get("lookup.by", ()):
+        with suppress(InputError):
+            headers.append(rows.table.find(name))
+    if not headers:
+        return Column.of("", np.zeros(len(rows)))
+    if len(headers) == 1:
+        return rows.words(headers[0])
+    labels = [", ".join(cells) for cells in zip(*map(rows.texts, headers), strict=True)]
+    name = ", ".join(headers)
+    joined = replace(rows.table, cells=as_table({name: labels}))
+    return replace(rows, table=joined, index=np.arange(len(rows))).words(name)
+
+
 def _snr_header(rows: Rows, record: Record) -> str | None:
     """The column of the SNRs: as `--snr-column` names it, as recorded, or else by its header."""
     table = rows.table
@@ -268,14 +288,20 @@ def _snr_header(rows: Rows, record: Record) -> str | None:
 
 
 def _times(rows: Rows, record: Record) -> FloatArray | None:
-    """Each row's time in seconds, or None unless all rows have one."""
+    """Each row's time in seconds, or None unless all rows have one on the same clock."""
     table = rows.table
     try:
-        header = find_column(table, TIME, _recorded_header(table, record, "time_column"))
-        time_s = read_seconds(table, header, record.get("lookup.time_unit") or None)[rows.index]
+        column = _recorded_header(table, record, "time_column")
+        unit, step_ms = (record.get(f"lookup.{name}") or None for name in ("time_unit", "step_ms"))
+        time_s = read_times(table, column, unit, step_ms).seconds[rows.index]
     except InputError:
         return None
-    return None if np.isnan(time_s).any() else time_s
+    if np.isnan(time_s).any():
+        return None
+    # Where the clock starts again, an axis of time would draw the runs over each other.
+    codes = _terminals(rows, record).codes
+    order = np.argsort(codes, kind="stable")
+    return time_s if run_numbers(time_s[order], codes[order]) is None else None
 
 
 def _is_time_series(log: _Log) -> bool:

@@ -39,7 +39,7 @@ def test_a_log_is_written_whole_block_by_block(cli, files, single, bars, monkeyp
     pd.DataFrame({"snr_db": snr_db}).to_csv("log.csv", index=False)
     assert cli("lookup", "single.json", "log.csv", "-o", f"out.{suffix}").status == 0
     assert read(f"out.{suffix}").rate_index.tolist() == single.lookup(snr_db).rate_index.tolist()
-    assert bars == {"Looking up": [0, 1 / 3, 2 / 3], "Writing": [0.3, 0.6, 0.9]}
+    assert bars == {"Reading": [0, 1], "Looking up": [0, 1 / 2], "Writing": [0.3, 0.6, 0.9]}
 
 
 def test_a_report_advances_with_each_table_and_chart(cli, saved, bars):

@@ -1,0 +1,169 @@
+"""The links that a log holds: the groups that `--by` names, and the columns that it should name.
+
+Samples of several terminals, cells, directions or channels look like one link whose fading is
+much quicker than any of theirs. Nothing in the SNRs shows that for sure, but a column often does.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import to_floats
+from harqopt._notes import Note
+from harqopt.errors import InputError
+from harqopt.scenarios.tables.header_parser import header_key
+from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.text.problems import listed, quoted, shown
+
+# A header whose whole key has one of these names, between `_PREFIX` and `_SUFFIX`, tells links
+# apart. The names are listed by what they tell apart.
+_NAMES = {
+    "terminals": ".*rnti|imsi|imei|supi|ue|terminal|user|device|node|station|sta|link",
+    "cells": "cell|pci|nci|eci|sector|site|beam|gnb|enb|gnodeb|enodeb|cc|carrier|bwp",
+    "directions": "direction|dir|dlul|uldl|linkdirection",
+    "channels": "channel|chan|ch",
+}
+_PREFIX = "(serving|serv|physical|phys?|nr|lte|ue|du|ran|rx|tx|component)*"
+_SUFFIX = "(id|identity|index|idx|no|num|number|name|type)?"
+# A column alternates if it changes at least once in this many rows. Handovers are rarer.
+_ROWS_PER_CHANGE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The rows of a table, divided by the values of some columns.
+
+    Attributes:
+        headers: those columns. Without any, all rows are one group.
+        of_row: the number of each row's group, (rows,).
+        labels: each group's value in each of the columns.
+    """
+
+    headers: tuple[str, ...]
+    of_row: IntArray
+    labels: tuple[tuple[object, ...], ...]
+
+    @classmethod
+    def of(cls, table: Table, by: str | Sequence[str] | None) -> Self:
+        """The groups of the columns `by`, in order of first appearance."""
+        headers = tuple(dict.fromkeys(map(table.find, column_names(by))))
+        of_row = np.zeros(len(table), np.int64)
+        labels: list[tuple[object, ...]] = [()]
+        for header in headers:
+            codes, values = read_groups(table, header)
+            pairs, first_rows, pair_of_row = np.unique(
+                of_row * len(values) + codes, return_index=True, return_inverse=True
+            )
+            by_appearance = np.argsort(first_rows)
+            of_row = np.argsort(by_appearance)[pair_of_row]
+            parts = (divmod(pair, len(values)) for pair in pairs[by_appearance].tolist())
+            labels = [(*labels[group], values[code]) for group, code in parts]
+        return cls(headers, of_row, tuple(labels))
+
+
+def column_names(by: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The names in the argument `by`, which may be one name, several or None."""
+    if by is None:
+        return ()
+    if isinstance(by, str) or not isinstance(by, Sequence):
+        return (str(by),)
+    return tuple(map(str, by))
+
+
+def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]]:
+    """The number of each row's group, and the groups' labels. An empty cell is a label too."""
+    cells = table.cells[header]
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    try:
+        encoded = cells.combine_chunks().dictionary_encode(null_encoding="encode")
+    except pa.ArrowNotImplementedError:
+        raise InputError(
+            f"{table.name}, column {shown(header)}: these cells cannot name groups. Give --by a "
+            "column of names or numbers."
+        ) from None
+    return to_floats(encoded.indices).astype(np.int64), tuple(encoded.dictionary.to_pylist())
+
+
+def links_named_by(header: str) -> str | None:
+    """What a column tells apart, going by its header.
+
+    >>> [links_named_by(header) for header in ("C-RNTI", "servingCellId", "DL/UL", "mcs")]
+    ['terminals', 'cells', 'directions', None]
+    """
+    key = header_key(header)
+    for links, names in _NAMES.items():
+        if re.fullmatch(f"{_PREFIX}({names}){_SUFFIX}", key):
+            return links
+    return None
+
+
+def mixed_links(
+    table: Table,
+    groups: Groups,
+    is_used: BoolArray,
+    time_s: FloatArray | None,
+    *,
+    has_by: bool = True,
+) -> Iterator[Note]:
+    """A warning if a column shows that a group holds several links at once.
+
+    Args:
+        table: a log. Columns that `--keep` names are passed over.
+        groups: the groups that the user has asked for.
+        is_used: which rows have a measurement, (rows,).
+        time_s: each row's time, if the log has times.
+        has_by: whether the command has the option `--by`.
+    """
+    candidates = [
+        header
+        for header in table.not_kept()
+        if links_named_by(header)
+        and header not in groups.headers
+        and not table.cells[header].type.num_fields
+    ]
+    if not candidates:
+        return
+    rows = np.flatnonzero(is_used)
+    rows = rows[np.argsort(groups.of_row[rows], kind="stable")]
+    mixed = [header for header in candidates if _alternates(table, header, groups, rows, time_s)]
+    if not mixed:
+        return
+    links = " and ".join(dict.fromkeys(str(links_named_by(header)) for header in mixed))
+    remedy = "Give a trace with the rows of one link"
+    if has_by:
+        remedy = "Give " + " ".join(f"--by {quoted(name)}" for name in (*groups.headers, *mixed))
+    place = f"{table.name}, {'column' if len(mixed) == 1 else 'columns'} {listed(mixed)}"
+    yield Note.suspect(
+        f"{place}: the rows seem to be of several {links}, but are taken as one link's. "
+        f"{remedy}. If they are one link's, give --keep {quoted(mixed[0])}.",
+        warns=True,
+    )
+
+
+def _alternates(
+    table: Table, header: str, groups: Groups, rows: IntArray, time_s: FloatArray | None
+) -> bool:
+    """Whether a column's values take turns within a group, in the file or in time.
+
+    `rows` are in order of group. A value that follows another for good is a handover.
+    """
+    codes, values = read_groups(table, header)
+    if None in values:
+        rows = rows[codes[rows] != values.index(None)]
+    codes, group = codes[rows], groups.of_row[rows]
+    changes = np.flatnonzero((codes[1:] != codes[:-1]) & (group[1:] == group[:-1]))
+    if not len(changes):
+        return False
+    # A log that lists one link after the other goes back in time at nearly every change.
+    if time_s is not None and np.mean(time_s[rows[changes + 1]] < time_s[rows[changes]]) > 0.5:
+        return True
+    # Without a return to an earlier value, each change brings a new pair of group and value.
+    pairs = len(np.unique(group * len(values) + codes))
+    has_returns = len(changes) > pairs - len(np.unique(group))
+    return has_returns and len(changes) * _ROWS_PER_CHANGE >= len(rows)

@@ -1,0 +1,126 @@
+"""Reading a log that is too long to hold as text.
+
+The log is read block by block, and only the columns that the caller needs are kept: as numbers or
+timestamps where their cells allow it. The result is an ordinary `Table`, so a long log passes the
+same checks as a short one.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from harqopt.errors import InputError
+from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.tables.find_header import Known, also_known
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.tables.reader import read_blocks
+from harqopt.scenarios.tables.table import Table, is_text
+from harqopt.scenarios.traces.links import links_named_by
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ANY_NUMBER = Field("a number", "", WorkOrder.LEVEL, -math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class ReadLog:
+    """A log's table, and whether it was narrowed.
+
+    A narrowed table has all the headers, but only nulls in the columns that were not needed.
+    """
+
+    table: Table
+    is_narrowed: bool = False
+
+
+def read_log(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    options: ReadOptions | None,
+    *,
+    known: Known,
+    numbers: Iterable[str | None],
+    labels: Iterable[str],
+    is_label: Known,
+    on_progress: Callable[[int, int], None],
+) -> ReadLog:
+    """All of a short log, or the needed columns of a long one.
+
+    Args:
+        source: a table in any format, or a DataFrame.
+        options: how to read it.
+        known: tells the headers of the numbers and times that the caller looks for.
+        numbers: the names that the user gave to more such columns.
+        labels: the names that the user gave to columns whose text matters, as by `--by`.
+        is_label: tells more such columns. Those that name links are always kept.
+        on_progress: is called with the bytes that have been read, and their total.
+    """
+    numbers, labels = list(numbers), list(labels)
+    sought = also_known(known, *numbers, *labels)
+    blocks = read_blocks(source, options, known=sought, on_progress=on_progress)
+    first = next(blocks)
+    second = next(blocks, None)
+    if second is None:
+        return ReadLog(first)
+
+    as_labels = _found(first, labels)
+    as_labels |= {header for header in first.headers if is_label(header) or links_named_by(header)}
+    as_numbers = _found(first, [*numbers, first.options.snr_column])
+    as_numbers |= {header for header in first.headers if known(header)} - as_labels
+    pieces: dict[str, list[pa.ChunkedArray]] = {header: [] for header in as_labels | as_numbers}
+    row_numbers = []
+    for block in chain([first, second], blocks):
+        row_numbers.append(block.row_numbers)
+        for header, kept in pieces.items():
+            is_number = header in as_numbers
+            kept.append(
+                _parsed(block, header) if is_number else block.cells[header].dictionary_encode()
+            )
+
+    rows = np.concatenate(row_numbers)
+    columns = {
+        header: _joined(pieces[header]) if header in pieces else pa.nulls(len(rows))
+        for header in first.headers
+    }
+    # The last block has the notes on the whole file.
+    table = replace(first, cells=pa.table(columns), row_numbers=rows, notes=block.notes)
+    return ReadLog(table, is_narrowed=True)
+
+
+def _found(table: Table, names: Iterable[str | None]) -> set[str]:
+    """The headers that the user means by `names`. The caller refuses a name that is not there."""
+    headers = set()
+    for name in filter(None, names):
+        with suppress(InputError):
+            headers.add(table.find(name))
+    return headers
+
+
+def _parsed(block: Table, header: str) -> pa.ChunkedArray:
+    """A column as floats or timestamps if all its cells plainly are such, and else as it is."""
+    cells = block.cells[header]
+    # Beside decimal commas, a point may part thousands.
+    if not is_text(cells) or block.decimal_mark({header: _ANY_NUMBER}) != ".":
+        return cells
+    for kind in (pa.float64(), pa.timestamp("ns")):
+        with suppress(pa.ArrowInvalid):
+            # A cast goes through all cells before it fails, so one cell is tried first.
+            cells[:1].cast(kind)
+            return cells.cast(kind)
+    return cells
+
+
+def _joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """One column from those of the blocks. If their types differ, it is text again."""
+    if len({piece.type for piece in pieces}) > 1:
+        pieces = [piece.cast(pa.large_string()) for piece in pieces]
+    return pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], pieces[0].type)

@@ -1,0 +1,111 @@
+"""Logs as stacks write them: several links, clocks that start again, and other scales."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from harqopt import InputError
+from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.traces.trace import read_trace
+
+ROWS = np.arange(3000)
+POWER = np.random.default_rng(0).exponential(10, len(ROWS))
+SNR_DB = (10 * np.log10(POWER)).round(1)
+
+
+def log(**columns):
+    return pd.DataFrame({"time_ms": ROWS, "snr_db": SNR_DB} | columns)
+
+
+def warnings_of(frame, *options, **named):
+    return " ".join(note.text for note in read_trace(frame, *options, **named).notes if note.warns)
+
+
+@pytest.mark.parametrize("header", ["C-RNTI", "ue_id", "cellId", "PCI", "DL/UL", "channel"])
+@pytest.mark.parametrize("turn", [1, 200])
+def test_links_that_alternate_are_named(header, turn):
+    frame = log(**{header: ROWS // turn % 2})
+    assert f"--by '{header}'" in warnings_of(frame)
+    assert not warnings_of(frame, by=header)
+    assert not warnings_of(frame, ReadOptions(keep=(header,)))
+
+
+def test_a_handover_is_one_link_and_links_listed_in_turn_are_not():
+    assert not warnings_of(log(cell=ROWS // 1000, mcs=ROWS % 3))
+    assert not warnings_of(log(cell=ROWS // 1000 % 2))
+    assert "--by 'cell'" in warnings_of(log(cell=ROWS // 1000, time_ms=ROWS % 1000))
+
+
+def test_columns_of_links_combine():
+    frame = log(cell=ROWS % 2, rnti=70 + ROWS % 3)
+    assert "--by 'cell' --by 'rnti'" in warnings_of(frame, by="cell")
+    groups = list(read_trace(frame, by=["cell", "rnti"]).groups())
+    assert [group.labels[0] for group in groups] == [(k % 2, 70 + k % 3) for k in range(6)]
+    assert groups[4].snr_db.tolist() == SNR_DB[4::6].tolist()
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_wrap_starts_a_stretch(step):
+    trace = read_trace(log(time_ms=ROWS * 3 % 4096)[::step])
+    assert trace.stretch_bounds.tolist() == [0, 1366, 2731, 3000]
+    assert trace.snr_db.tolist() == SNR_DB.tolist()
+    assert trace.step_s == pytest.approx(3e-3)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        ROWS[::-1],
+        np.random.default_rng(1).permutation(ROWS),
+        np.r_[0:100, 200:300, 100:200, 300:3000],
+        np.r_[0:50, 51:2000, 50, 2000:3000],
+    ],
+)
+def test_rows_out_of_order_are_sorted(order):
+    trace = read_trace(log().iloc[order])
+    assert trace.snr_db.tolist() == SNR_DB.tolist()
+    assert len(trace.stretches()) == 1
+
+
+def test_frames_and_slots_give_the_time():
+    frame = log(sfn=ROWS // 10, slot=ROWS % 10 * 2).drop(columns="time_ms")
+    assert read_trace(frame, step_ms=0.5).time_s == pytest.approx(ROWS / 1e3)
+    assert "at most half of a frame" in warnings_of(frame, step_ms=0.25)
+    with pytest.raises(InputError, match="slot 18 lies beyond a frame"):
+        read_trace(frame, step_ms=1)
+    frame = frame.assign(sfn=ROWS // 20, subframe=ROWS // 2 % 10, slot=ROWS % 2)
+    assert read_trace(frame, step_ms=0.5).time_s == pytest.approx(ROWS / 2e3)
+
+
+def test_a_step_spaces_rows_without_times_only():
+    assert read_trace(log()[["snr_db"]], step_ms=2).time_s == pytest.approx(ROWS / 500)
+    with pytest.raises(InputError, match="--keep 'time_ms'"):
+        read_trace(log(), step_ms=2)
+    with pytest.raises(InputError, match="--step-ms"):
+        read_trace(log()[["snr_db"]], step_ms=0)
+
+
+@pytest.mark.parametrize("header", ["snrx10", "SINR (0.1 dB)", "sinr [x10]", "snr_tenths"])
+def test_tenths_are_read(header):
+    trace = read_trace(pd.DataFrame({"time_ms": ROWS, header: (10 * SNR_DB).round()}))
+    assert trace.snr_db == pytest.approx(SNR_DB)
+    assert not any(note.warns for note in trace.notes)
+
+
+def test_a_scale_without_a_unit_is_questioned_until_it_is_settled():
+    def unitless(values):
+        return pd.DataFrame({"time_ms": ROWS, "sinr": values}), ReadOptions(snr_column="sinr")
+
+    assert "may be linear" in warnings_of(*unitless(POWER / 10))
+    assert "tenths" in warnings_of(*unitless((10 * SNR_DB).round()))
+    assert not warnings_of(*unitless(SNR_DB + 40))
+    assert not warnings_of(*unitless(POWER / 10), snr_unit="db")
+    trace = read_trace(*unitless(POWER), snr_unit="linear")
+    assert trace.snr_db == pytest.approx(10 * np.log10(POWER))
+    with pytest.raises(InputError, match="are in dB, but --snr-unit is linear"):
+        read_trace(log(), snr_unit="linear")
+
+
+def test_a_value_far_commoner_than_its_neighbours_is_named():
+    assert "exactly 0 dB" in warnings_of(log(snr_db=np.where(ROWS % 20, SNR_DB, 0)))
+    assert not warnings_of(log(snr_db=SNR_DB.round()))
