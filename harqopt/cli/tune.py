@@ -141,7 +141,8 @@ def tune(
         seed=seed,
         as_flags=True,
     )
-    plan = TuningPlan.of(request)
+    with progress("Reading", percent=True) as report:
+        plan = TuningPlan.of(request, report)
     options.refuse_overwriting(output, **plan.rows.paths)
     say_notes(plan.notes)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Self
@@ -96,7 +96,9 @@ class TuningPlan:
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, request: Request) -> Self:
+    def of(
+        cls, request: Request, report_reading: Callable[[int, int], None] = lambda done, total: None
+    ) -> Self:
         """Read and check everything. No loop is played yet."""
         request.check()
         loop = outer_loop_of(
@@ -116,7 +118,7 @@ class TuningPlan:
             # The checks of a trace load parts of SciPy that a simulation is spared.
             from harqopt.optimizer.tune.trace_row import trace_row
 
-            rows = trace_row(request, stated)
+            rows = trace_row(request, stated, report_reading)
         request.refuse_overwriting(rows.paths)
 
         steps = given.steps(rows.rate_set) if given else None

@@ -34,7 +34,7 @@ _OF_CHANNEL = {*CHANNEL_FIELDS, "report_snr_db"}
 def trace_row(
     request: Request,
     defaults: Mapping[str, object],
-    report: Callable[[int, int], None] = lambda done, total: None,
+    report: Callable[[int, int], None],
 ) -> PlannedRows:
     """The row of a trace. `defaults` are fields that apply unless the input gives them.
 

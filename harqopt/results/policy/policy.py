@@ -63,7 +63,8 @@ class Policy(PolicyRecord):
             window_rows: likewise, over this many measured rows.
             hysteresis_db: step up only this far above a threshold. A step down is never delayed.
             time_s: each row's time, in seconds or as timestamps; by default an index of times.
-            by: each row's terminal. Each has its own mean and hysteresis.
+            by: each row's terminal, or a DataFrame whose columns combine to that. Each has its own
+                mean and hysteresis.
             **fields: select the table. Each is one value, or one for each SNR.
 
         Returns:

@@ -281,14 +281,18 @@ def test_python_and_the_command_give_the_same_replay(cli, monkeypatch):
     options |= {"outer_loop": "srsran", "loop_target": 0.05, "loop_step_db": 0.3}
     options |= {"loop_bound_db": 2, "time_column": "tick", "time_unit": "ms", "snr_column": "level"}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    heard = []
-    bar = contextlib.nullcontext(lambda done, total: heard.append(done / total))
-    monkeypatch.setattr(sys.modules["harqopt.cli.replay"], "progress", lambda *_, **__: bar)
+    heard, read = [], []
+    bars = {
+        "Reading": contextlib.nullcontext(lambda done, total: read.append(done / total)),
+        "Replaying": contextlib.nullcontext(lambda done, total: heard.append(done / total)),
+    }
+    monkeypatch.setattr(sys.modules["harqopt.cli.replay"], "progress", lambda name, **_: bars[name])
     done = cli("replay", "p.json", "t.csv", *flags, "-o", "r.parquet")
     found = harqopt.replay("p.json", "t.csv", **options)
     pd.testing.assert_frame_equal(pd.read_parquet("r.parquet"), found)
     assert all(note in done.err for note in found.attrs["notes"])
     assert not found.equals(harqopt.replay("p.json", "t.csv", **options | {"seed": 4}))
+    assert (read[0], read[-1]) == (0, 1)
     assert (heard == sorted(heard), heard[0], heard[-1], len(set(heard)) > 10) == (True, 0, 1, True)
 
 

@@ -223,12 +223,15 @@ def test_the_progress_moves_through_the_groups_and_within_each(cli, monkeypatch)
     assert (heard == sorted(heard), heard[-1]) == (True, (400, 400))
     assert np.diff([0] + [done for done, _ in heard]).max() < 100
 
-    shown = []
-    bar = contextlib.nullcontext(lambda *report: shown.append(report))
-    monkeypatch.setattr(sys.modules["harqopt.cli.fit"], "progress", lambda *_, **__: bar)
+    shown, read = [], []
+    bars = {
+        "Reading": contextlib.nullcontext(lambda done, total: read.append(done / total)),
+        "Fitting": contextlib.nullcontext(lambda *report: shown.append(report)),
+    }
+    monkeypatch.setattr(sys.modules["harqopt.cli.fit"], "progress", lambda name, **_: bars[name])
     frame.to_csv("log.csv", index=False)
     cli("fit", "log.csv", "--rtt-ms", 4, "--by", "ue")
-    assert shown == heard
+    assert (read[0], read[-1], shown) == (0, 1, heard)
 
 
 def test_of_many_doubtful_groups_the_first_are_told_and_the_rest_counted():
