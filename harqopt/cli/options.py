@@ -48,7 +48,8 @@ ModemName: TypeAlias = Annotated[
     typer.Option(
         "--modem",
         metavar="MODEM",
-        help="ideal; nr, the 5G LDPC link; or a file or folder of AWGN BLER curves. [ideal]",
+        help="ideal; nr, the 5G LDPC link; srsran, that stack's receiver; or a file or folder of "
+        "AWGN BLER curves. [ideal]",
     ),
 ]
 FadingName: TypeAlias = Annotated[
