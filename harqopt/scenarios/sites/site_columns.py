@@ -31,6 +31,7 @@ from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
+from harqopt.scenarios.sites.logged_index import logged_index_header
 from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_option_columns
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
@@ -157,6 +158,8 @@ class _Reading:
             # That column has had its effect, and needs no note.
             passing.remove("max_layers")
         self._read_optional(passing)
+        if at_own_rates:
+            self._read_logged_index(passing)
         if has_chosen_layers:
             self._read_chosen_layers()
         if "rate_index" in passing and "rate_index" not in self.headers:
@@ -354,6 +357,21 @@ class _Reading:
         self._replace_or_read(optional.found)
         self.values |= optional.values
         self.notes += optional.notes
+
+    def _read_logged_index(self, passing: list[str]) -> None:
+        """Read a column such as MCS as rate_index, if nothing else says what to evaluate."""
+        table, rates = self.table, self.link_options.rate_set
+        if ("rate" if rates is None else "rate_index") in self.headers:
+            return
+        header = logged_index_header(table.name, passing, rates)
+        if header is None:
+            return
+        fields = {header: FIELDS["rate_index"]}
+        self.values["rate_index"] = table.parse(fields, self.problems, missing=[header])[header]
+        self.headers["rate_index"] = header
+        self.notes.append(
+            Note.reading(f"{table.name}, column {shown(header)}: read as rate_index.")
+        )
 
     def _read_chosen_layers(self) -> None:
         """Read the layers that an earlier run chose as `layers`, since its rates are for those."""
