@@ -2,5 +2,5 @@
 
 `api.py` leads through the work, with the setup, the rules and the scores of
 `optimizer.closed_loop`. `best_offset.py` is the rule with hindsight, `wideband.py` says what a
-trace misses of a band, and `notes.py` words the rest.
+trace misses of a band, `links.py` joins the replays of `--by`, and `notes.py` words the rest.
 """

@@ -126,6 +126,7 @@ def mixed_links(
         if links_named_by(header)
         and header not in groups.headers
         and not table.cells[header].type.num_fields
+        and len(table.cells[header].unique()) > 1
     ]
     if not candidates:
         return

@@ -31,7 +31,7 @@ def test_links_that_alternate_are_named(header, turn):
 
 
 def test_a_handover_is_one_link_and_links_listed_in_turn_are_not():
-    assert not warnings_of(log(cell=ROWS // 1000, mcs=ROWS % 3))
+    assert not warnings_of(log(cell=ROWS // 300, mcs=ROWS % 3))
     assert not warnings_of(log(cell=ROWS // 1000 % 2))
     assert "--by 'cell'" in warnings_of(log(cell=ROWS // 1000, time_ms=ROWS % 1000))
 

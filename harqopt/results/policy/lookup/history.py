@@ -87,7 +87,7 @@ class History:
     @cached_property
     def _runs(self) -> IntArray | None:
         """The run of each row within its terminal, or None if no clock starts again."""
-        if self.time_s is None:
+        if self.time_s is None or (self.time_s[1:] >= self.time_s[:-1]).all():
             return None
         terminal = np.zeros(len(self.time_s), np.int64) if self.terminal is None else self.terminal
         rows = np.flatnonzero(np.isfinite(self.snr_db + self.time_s))
