@@ -17,7 +17,7 @@ from harqopt._arrow import to_floats
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.header_parser import header_key
-from harqopt.scenarios.tables.table import Table
+from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed, quoted, shown
 
 # A header whose whole key has one of these names, between `_PREFIX` and `_SUFFIX`, tells links
@@ -30,6 +30,13 @@ _NAMES = {
 }
 _PREFIX = "(serving|serv|physical|phys?|nr|lte|ue|du|ran|rx|tx|component)*"
 _SUFFIX = "(id|identity|index|idx|no|num|number|name|type)?"
+# A column of only these words tells links apart, whatever its header.
+_WORDS = {
+    "directions": {"dl", "ul", "downlink", "uplink"},
+    "channels": {"pusch", "pucch", "pdsch", "pdcch", "prach", "srs"},
+}
+# This many cells are inspected for those words. More cost time for every column.
+_INSPECTED_CELLS = 100
 # A column alternates if it changes at least once in this many rows. Handovers are rarer.
 _ROWS_PER_CHANGE = 1000
 
@@ -103,6 +110,18 @@ def links_named_by(header: str) -> str | None:
     return None
 
 
+def links_in(table: Table, header: str) -> str | None:
+    """What a column tells apart, going by its header or else by its first cells."""
+    if links := links_named_by(header):
+        return links
+    column = table.cells[header]
+    if not (is_text(column) or pa.types.is_dictionary(column.type)):
+        return None
+    cells = column[:_INSPECTED_CELLS].to_pylist()
+    found = {str(cell).strip().lower() for cell in cells if cell is not None}
+    return next((links for links, words in _WORDS.items() if found and found <= words), None)
+
+
 def mixed_links(
     table: Table,
     groups: Groups,
@@ -123,7 +142,7 @@ def mixed_links(
     candidates = [
         header
         for header in table.not_kept()
-        if links_named_by(header)
+        if links_in(table, header)
         and header not in groups.headers
         and not table.cells[header].type.num_fields
         and len(table.cells[header].unique()) > 1
@@ -135,7 +154,7 @@ def mixed_links(
     mixed = [header for header in candidates if _alternates(table, header, groups, rows, time_s)]
     if not mixed:
         return
-    links = " and ".join(dict.fromkeys(str(links_named_by(header)) for header in mixed))
+    links = " and ".join(dict.fromkeys(str(links_in(table, header)) for header in mixed))
     remedy = "Give a trace with the rows of one link"
     if has_by:
         remedy = "Give " + " ".join(f"--by {quoted(name)}" for name in (*groups.headers, *mixed))

@@ -24,7 +24,7 @@ from harqopt.scenarios.tables.find_header import Known, also_known
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_blocks
 from harqopt.scenarios.tables.table import Table, is_text
-from harqopt.scenarios.traces.links import links_named_by
+from harqopt.scenarios.traces.links import links_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,7 +73,7 @@ def read_log(
         return ReadLog(first)
 
     as_labels = _found(first, labels)
-    as_labels |= {header for header in first.headers if is_label(header) or links_named_by(header)}
+    as_labels |= {header for header in first.headers if is_label(header) or links_in(first, header)}
     as_numbers = _found(first, [*numbers, first.options.snr_column])
     as_numbers |= {header for header in first.headers if known(header)} - as_labels
     pieces: dict[str, list[pa.ChunkedArray]] = {header: [] for header in as_labels | as_numbers}

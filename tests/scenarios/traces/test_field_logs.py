@@ -36,6 +36,11 @@ def test_a_handover_is_one_link_and_links_listed_in_turn_are_not():
     assert "--by 'cell'" in warnings_of(log(cell=ROWS // 1000, time_ms=ROWS % 1000))
 
 
+def test_directions_are_known_by_their_cells_too():
+    assert "--by 'column_1'" in warnings_of(log(column_1=np.where(ROWS % 2, "DL", "UL")))
+    assert not warnings_of(log(crc=np.where(ROWS % 2, "OK", "KO")))
+
+
 def test_columns_of_links_combine():
     frame = log(cell=ROWS % 2, rnti=70 + ROWS % 3)
     assert "--by 'cell' --by 'rnti'" in warnings_of(frame, by="cell")
