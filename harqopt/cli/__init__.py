@@ -1,12 +1,8 @@
-"""The command line: one thin module per command.
+"""The command line. `commands/` has a module for each command, and the others serve those.
 
-A command's module imports numpy and the rest of the package inside its function, so that `--help`
-answers at once. The function's parameters are the command's flags, and its docstring is the help
-text. It raises `InputError` or `HarqoptError`, and `shell.Commands` does the rest.
-
-The modules that are not commands are shared by them: `options` declares flags, `sweep` runs the
-sweeps of `optimize` and `outage`, `terminal` prints tables, `ending` ends a command, `shell` holds
-messages, progress and signals, and `help_page` lays out the help.
+`options` declares flags, `sweep` runs the sweeps of `optimize` and `outage`, `terminal` prints
+tables, `ending` ends a command, `shell` holds messages, progress and signals, and `help_page` lays
+out the help.
 """
 
 import gc
@@ -18,23 +14,23 @@ from typing import Annotated
 import typer
 
 from harqopt._version import __version__
-from harqopt.cli.assess import assess
-from harqopt.cli.example import example
-from harqopt.cli.export import export
-from harqopt.cli.fit import fit
+from harqopt.cli.commands.assess import assess
+from harqopt.cli.commands.example import example
+from harqopt.cli.commands.export import export
+from harqopt.cli.commands.fit import fit
+from harqopt.cli.commands.lookup import lookup
+from harqopt.cli.commands.optimize import optimize
+from harqopt.cli.commands.outage import outage
+from harqopt.cli.commands.policy import policy
+from harqopt.cli.commands.replay import replay
+from harqopt.cli.commands.report import report
+from harqopt.cli.commands.search import search
+from harqopt.cli.commands.slurm import slurm
+from harqopt.cli.commands.stress import stress
+from harqopt.cli.commands.tune import tune
+from harqopt.cli.commands.verify import verify
 from harqopt.cli.help_page import Command
-from harqopt.cli.lookup import lookup
-from harqopt.cli.optimize import optimize
-from harqopt.cli.outage import outage
-from harqopt.cli.policy import policy
-from harqopt.cli.replay import replay
-from harqopt.cli.report import report
-from harqopt.cli.search import search
 from harqopt.cli.shell import Commands
-from harqopt.cli.slurm import slurm
-from harqopt.cli.stress import stress
-from harqopt.cli.tune import tune
-from harqopt.cli.verify import verify
 
 # The garbage collector runs after this many new objects. With Python's default, loading the
 # libraries sets off hundreds of collections; with more, garbage stays in memory for longer.

@@ -1,6 +1,6 @@
 """`harqopt.search`: a study in, a DataFrame of its best points out.
 
-It takes the same three steps as `cli/search.py`: load the study, run it, and tabulate the result.
+It takes the same three steps as the command: load the study, run it, and tabulate the result.
 """
 
 import os

@@ -286,7 +286,9 @@ def test_python_and_the_command_give_the_same_replay(cli, monkeypatch):
         "Reading": contextlib.nullcontext(lambda done, total: read.append(done / total)),
         "Replaying": contextlib.nullcontext(lambda done, total: heard.append(done / total)),
     }
-    monkeypatch.setattr(sys.modules["harqopt.cli.replay"], "progress", lambda name, **_: bars[name])
+    monkeypatch.setattr(
+        sys.modules["harqopt.cli.commands.replay"], "progress", lambda name, **_: bars[name]
+    )
     done = cli("replay", "p.json", "t.csv", *flags, "-o", "r.parquet")
     found = harqopt.replay("p.json", "t.csv", **options)
     pd.testing.assert_frame_equal(pd.read_parquet("r.parquet"), found)

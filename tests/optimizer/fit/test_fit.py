@@ -228,7 +228,9 @@ def test_the_progress_moves_through_the_groups_and_within_each(cli, monkeypatch)
         "Reading": contextlib.nullcontext(lambda done, total: read.append(done / total)),
         "Fitting": contextlib.nullcontext(lambda *report: shown.append(report)),
     }
-    monkeypatch.setattr(sys.modules["harqopt.cli.fit"], "progress", lambda name, **_: bars[name])
+    monkeypatch.setattr(
+        sys.modules["harqopt.cli.commands.fit"], "progress", lambda name, **_: bars[name]
+    )
     frame.to_csv("log.csv", index=False)
     cli("fit", "log.csv", "--rtt-ms", 4, "--by", "ue")
     assert (read[0], read[-1], shown) == (0, 1, heard)

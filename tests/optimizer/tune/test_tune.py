@@ -234,7 +234,9 @@ def test_the_progress_of_a_wideband_run_follows_the_packets_simulated(cli, monke
 
     monkeypatch.setattr(episodes, "simulated_episode", watched)
     bar = nullcontext(report)
-    monkeypatch.setattr(import_module("harqopt.cli.tune"), "progress", lambda *_, **__: bar)
+    monkeypatch.setattr(
+        import_module("harqopt.cli.commands.tune"), "progress", lambda *_, **__: bar
+    )
     band = ("--fading", "tdla30", "--prbs", 1, "--scs-khz", 30, "--max-rate-index", 2)
     outcome = cli("tune", *FLAGS, *band, "--snr-db", 5, "--doppler-hz", 100, "--packets", 1e4)
     assert outcome.status == 0 and shares == sorted(shares) and shares[-1] == 1

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 from harqopt import InputError
-from harqopt.cli.policy import _show
+from harqopt.cli.commands.policy import _show
 
 BOTH_KINDS = "(?=.*averaged over the fading)(?=.*instantaneous SNR)"
 

@@ -20,7 +20,7 @@ def bars(monkeypatch):
         yield lambda done, total: told.setdefault(description, []).append(done / total)
 
     for command in ("lookup", "report"):
-        monkeypatch.setattr(import_module(f"harqopt.cli.{command}"), "progress", progress)
+        monkeypatch.setattr(import_module(f"harqopt.cli.commands.{command}"), "progress", progress)
     return told
 
 
