@@ -46,8 +46,7 @@ def optimize(
         source: a study (.toml), a table with a scenario per row, or a `harqopt.grid`.
         rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
         modem: "ideal" (the default), "nr", "srsran", or a file, a folder or a DataFrame of AWGN
-            BLER curves.
-            The last two need a `rate_set`.
+            BLER curves. All but the first need a `rate_set`.
         fading: "constant-rho" (the default), "jakes", "none", or a TDL channel such as "tdl-c".
         method: "exact"; or, for comparison, "imm", "lognormal", "moments" or "simulate".
         degree: of the series of "imm" or "moments".

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
+from harqopt.analytics.channel import Channel
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.errors import InputError
 from harqopt.optimizer.channels import mcs_of
@@ -12,6 +14,7 @@ from harqopt.optimizer.models import modem_for
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.carrier import candidates_in, eligibility_in, mbps_per_ltat
 from harqopt.scenarios import RateSet
+from harqopt.scenarios.text.problems import listed
 
 
 def link_of(scenarios: Sequence[PolicyScenario], rates: RateSet) -> PacketLink:
@@ -58,3 +61,22 @@ def _least_mbps_per_ltat(scenarios: Sequence[PolicyScenario], rates: RateSet) ->
             return None
         factors.append(factor)
     return np.asarray(np.min(factors, axis=0))
+
+
+def modem_doubts(link: PacketLink, channel: Channel) -> list[Note]:
+    """A note for each reason why the modem may miss its accuracy.
+
+    One that lies in the channel is a warning. One that lies in an MCS is not, since a rule may
+    never send that MCS.
+    """
+    indices: dict[tuple[str, bool], list[int]] = {}
+    for candidate in link.allowed.tolist():
+        transport_format = link.formats[candidate]
+        of_channel = link.modem.channel_warning(channel, 0, transport_format)
+        if reason := of_channel or link.modem.accuracy_warning(transport_format, link.rounds):
+            warns = of_channel is not None
+            indices.setdefault((reason, warns), []).append(int(link.rate_index[candidate]))
+    return [
+        Note.caveat(f"Where a rule sends the index {listed(doubted)}: {reason}.", warns=warns)
+        for (reason, warns), doubted in indices.items()
+    ]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._notes import Note
-from harqopt.analytics.channel import Channel, Link
+from harqopt.analytics.channel import Link
 from harqopt.analytics.closed_loop.engine import Progress, no_progress
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
@@ -19,12 +19,12 @@ from harqopt.analytics.fading.jakes import has_jakes_form
 from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.errors import InputError
 from harqopt.optimizer.channels import channel_of
+from harqopt.optimizer.packet_link import modem_doubts
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.scenario import Propagation
 from harqopt.scenarios import mobility
 from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.link.options import FadingKind
-from harqopt.scenarios.text.problems import listed
 
 # The commands' default numbers of packets meet enough shadows if packets are this far apart.
 _USUAL_INTERVAL_MS = 4.0
@@ -104,7 +104,7 @@ def simulated_episode(
     at_0_db = channel_of(plain.setup(0.0))
     gain_db = 10 * math.log10(at_0_db.sd.snr[0, 0])
     fading, notes = _fading_of(propagation, at_0_db.sd, moves=doppler_hz is not None)
-    notes += _modem_doubts(link, at_0_db)
+    notes += modem_doubts(link, at_0_db)
     correlation: Motion | ConstantRho
     if doppler_hz is None:
         correlation = ConstantRho(propagation.links[0].rho)
@@ -180,25 +180,6 @@ def _fading_of(propagation: Propagation, direct: Link, *, moves: bool) -> tuple[
         m, notes = lower, [Note.caveat(text, warns=True)]
     rice_k_db = dict(propagation.law_parameters).get("rice_k_db", -math.inf)
     return FlatFading(m, 10 ** (rice_k_db / 10)), notes
-
-
-def _modem_doubts(link: PacketLink, channel: Channel) -> list[Note]:
-    """A note for each reason why the modem may miss its accuracy.
-
-    One that lies in the channel is a warning. One that lies in an MCS is not, since a rule may
-    never send that MCS.
-    """
-    indices: dict[tuple[str, bool], list[int]] = {}
-    for candidate in link.allowed.tolist():
-        transport_format = link.formats[candidate]
-        of_channel = link.modem.channel_warning(channel, 0, transport_format)
-        if reason := of_channel or link.modem.accuracy_warning(transport_format, link.rounds):
-            warns = of_channel is not None
-            indices.setdefault((reason, warns), []).append(int(link.rate_index[candidate]))
-    return [
-        Note.caveat(f"Where a rule sends the index {listed(doubted)}: {reason}.", warns=warns)
-        for (reason, warns), doubted in indices.items()
-    ]
 
 
 def _number(scenario: PolicyScenario, name: str) -> float | None:

@@ -48,6 +48,9 @@ def test_the_allowance_is_above_that_of_nr():
         (TransportFormat(6.0, 0, 8, 12_000), 1, None),
         (TransportFormat(6.0, 0, 8, 12_000), 2, "256QAM only in one round"),
         (TransportFormat(8.0, 0, 10, 12_000), 1, "1024QAM"),
+        (TransportFormat(6 * 616 / 1024, 0, 6, 8000), 4, None),
+        (TransportFormat(6 * 666 / 1024, 0, 6, 8000), 1, None),
+        (TransportFormat(6 * 666 / 1024, 0, 6, 8000), 4, "MCS 21"),
         (PACKET._replace(block_bits=1000), 4, "fills fewer"),
         (PACKET._replace(block_bits=10_000), 4, "fills more"),
     ],
@@ -107,6 +110,10 @@ def test_a_policy_keeps_its_modem_and_is_refused_on_the_bit_level_link(cli, tmp_
     first = next(row for row in harqopt.load_policy("cell.json").tables[0].intervals if row.rate)
     assert -3.96 < first.min_snr_db < -3.0
     assert "a pass would say nothing" in cli("verify", "cell.json", "--bit-level").err
+    cli("verify", "cell.json", "--packets", "2000", "--jobs", "1", "-o", "checks.parquet")
+    said = cli("report", "checks.parquet", "-o", "checks.html").err
+    assert "not that model itself" in said
+    assert "--bit-level" not in said
 
     # A folder of that name does not take the place of a stored policy's modem.
     (tmp_path / "srsran").mkdir()
@@ -120,3 +127,13 @@ def test_a_table_warns_of_the_floor_before_its_narrow_allocation(cli):
     said = cli(*build.split(), "--jobs", "1").err
     assert "error floor" in said
     assert "--bit-level" not in said
+
+
+@pytest.mark.parametrize(("fading", "has_floor"), [("tdlc300", True), ("tdla30", False)])
+def test_a_controller_warns_of_the_floor(cli, fading, has_floor):
+    link = f"--rate-set nr-mcs-64qam --max-rate-index 1 --prbs 4 --scs-khz 30 --fading {fading}"
+    channel = "--snr-db 10 --doppler-hz 10 --rtt-ms 4 --report-age-ms 4"
+    build = f"policy --adaptive --modem srsran {link} {channel} --rounds 1 --outage-target 0.2"
+    said = cli(*build.split(), "--jobs", "1")
+    assert "A controller for" in said.out
+    assert ("error floor" in said.err) == has_floor

@@ -25,6 +25,8 @@ MIN_PRBS, MAX_PRBS = 4, 25
 MIN_SYMBOLS, MAX_SYMBOLS = MIN_PRBS * MEASURED_DATA_RES, MAX_PRBS * 156
 # QPSK to 64QAM were measured with HARQ and in fading, and 256QAM in one round of AWGN alone.
 MEASURED_ORDERS, AWGN_ONLY_ORDER = (2, 4, 6), 8
+# HARQ was measured up to MCS 21 of the 64QAM table. This is its rate in bit/s/Hz, rounded up.
+MAX_HARQ_RATE = 3.61
 # The estimator smooths over neighbouring subcarriers, so its floor goes by the RMS delay spread
 # times their spacing, here in ns · kHz. None was seen at 30 ns and 30 kHz. The tenth on top lets
 # every profile of nominally 30 ns pass.
@@ -91,6 +93,11 @@ class SrsranModem(Modem):
             return (
                 f"srsRAN's receiver was measured on {MIN_PRBS} to {MAX_PRBS} PRBs, and its loss is "
                 f"extrapolated to a packet that fills {side}"
+            )
+        if rounds > 1 and transport_format.rate > MAX_HARQ_RATE:
+            return (
+                f"srsRAN's receiver was measured with HARQ only up to {MAX_HARQ_RATE} bit/s/Hz, "
+                "which is MCS 21 of the 64QAM table"
             )
         return None
 

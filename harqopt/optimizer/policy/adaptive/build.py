@@ -14,7 +14,8 @@ from harqopt._notes import Note
 from harqopt.analytics.closed_loop.controller.design import MAX_CANDIDATES, Design
 from harqopt.analytics.closed_loop.controller.tables import OrderTables
 from harqopt.errors import InputError
-from harqopt.optimizer.packet_link import link_of
+from harqopt.optimizer.channels import channel_of
+from harqopt.optimizer.packet_link import link_of, modem_doubts
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.adaptive.cqi import cqi_snr_db
@@ -26,7 +27,7 @@ from harqopt.results.policy.adaptive.link import AdaptiveLink
 from harqopt.scenarios import ReadOptions, Source, load_scenarios
 from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS
-from harqopt.scenarios.link.options import Choices
+from harqopt.scenarios.link.options import Choices, ModemKind
 
 # Up to this many rows of tables are made sooner than worker processes would start.
 FEW_ROWS = 400
@@ -79,6 +80,9 @@ class ControllerJob:
         packet_link = link_of([scenario], link.rate_set)
         if faults := list(_faults(link, len(packet_link.allowed))):
             raise InputError("\n".join(faults))
+        if link.modem is ModemKind.SRSRAN:
+            # A controller learns a loss in dB from its ACKs, but no back-off removes a floor.
+            notes += modem_doubts(packet_link, channel_of(scenario.propagation.setup(0.0)))
         design = Design.of(
             packet_link, link.limits, scenario.harq, link.rtt_ms, link.report_age_ms, link.ranges
         )

@@ -39,6 +39,7 @@ from harqopt.results.report.wording import (
     three_digits,
 )
 from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import VERIFY, VERIFY_CHANNEL
 
@@ -104,7 +105,7 @@ def verify_report(rows: Rows, path: Path) -> Report:
         title=path.name,
         summary=f"A policy on the {AXIS_NAMES[axis]}, checked by simulation.",
         finding=[_verdict(broken, unresolved, len(rows)), _worst(ranked, axis)],
-        notes=_notes(rows, unresolved),
+        notes=_notes(rows, record, unresolved),
         conditions=conditions_text(limits_text(limits), record.rate_set, link, channel),
         scenario=facts | record.facts(),
         charts=charts,
@@ -164,13 +165,15 @@ def _channel_text(rows: Rows) -> str:
     return clipped(channels_text(list(dict.fromkeys(rows.texts(VERIFY_CHANNEL)))), 200)
 
 
-def _notes(rows: Rows, unresolved: int) -> list[str]:
+def _notes(rows: Rows, record: Record, unresolved: int) -> list[str]:
     """What the checks leave open."""
     notes = []
     if unresolved:
         checks = counted(unresolved, "check")
         notes.append(f"{checks} had too few packets to tell: raise --packets.")
-    if not _is_bit_level(rows):
+    if record.modem is ModemKind.SRSRAN:
+        notes.append("This checks the policy on the srsran model, and not that model itself.")
+    elif not _is_bit_level(rows):
         notes.append("This checks the policy on its own modem; --bit-level sends real packets.")
     notes.append(
         "The fading is simulated as the policy assumes it; harqopt replay takes a measured one."
