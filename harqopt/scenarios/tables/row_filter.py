@@ -69,6 +69,7 @@ class RowFilter:
         self._request = request
         self._separator = separator
         self._heading = heading
+        self._names = [name.strip().lower() for name in header.names]
         self._is_read = [request.known(name) for name in header.names]
         self._min_cells = _min_cells(self._is_read, separator)
         self.heading_starts = {cells[0] for cells in heading}
@@ -81,6 +82,7 @@ class RowFilter:
         self.other = Tally()
         self._comments = Tally()
         self._repeated = Tally()
+        self._changed_headers = Tally()
         self._short = Tally()
         self._padded = Tally()
         # This has the number of cells in each row of the wrong length, by the row's number.
@@ -107,7 +109,8 @@ class RowFilter:
                     continue
                 record = mended
             if shape is not None and shape.is_other_line(record.cells):
-                self.other.add(number)
+                is_header = self._is_changed_header(record.cells)
+                (self._changed_headers if is_header else self.other).add(number)
                 continue
             if self._separator and self._min_cells <= len(record.cells) < width:
                 self._short.add(number)
@@ -129,6 +132,15 @@ class RowFilter:
             for noun, tally in skipped.items()
             if tally.count
         ]
+        if self._changed_headers.count:
+            notes.append(
+                Note.suspect(
+                    f"another header stands in row {listed(self._changed_headers.first)}, but the "
+                    "rows below it are read by the first, so the columns may be mixed up. Split "
+                    "the file there.",
+                    warns=True,
+                )
+            )
         if self._short.count:
             where = listed(self._short.first)
             notes.append(Note.reading(f"took the missing last cells as empty in row {where}."))
@@ -157,6 +169,13 @@ class RowFilter:
 
     def _repeats_heading(self, cells: list[Any]) -> bool:
         return cells in self._heading and not _has_values(cells, self._is_read)
+
+    def _is_changed_header(self, cells: list[str]) -> bool:
+        """Whether a line that is no row is a header with another name for a column that is read."""
+        names = [cell.strip().lower() for cell in cells]
+        if 2 * sum(name in self._names for name in names) < len(names):
+            return False
+        return list(compress(names, self._is_read)) != list(compress(self._names, self._is_read))
 
     def _mended(self, record: TextRow) -> TextRow | None:
         """A row that failed the quick test, without its blank extra cells; None if it is no row."""

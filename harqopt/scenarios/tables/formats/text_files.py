@@ -83,7 +83,8 @@ def _open(lines: Lines, request: Request, notes: list[Note]) -> DelimitedText | 
     options = request.options
     may_be_log = request.is_log or options.snr_column is not None
     if may_be_log and options.header_row is None and not _heads_numbers(dialect, request):
-        key = find_snr_key(lines, options.snr_column)
+        # Above plain numbers, a line such as "# snr=10" is a remark and no row.
+        key = None if _has_plain_numbers(dialect) else find_snr_key(lines, options.snr_column)
         if key is not None:
             return KeyValueLog(lines, key, request)
         if request.is_log and (row := _late_header(lines, request)):
@@ -120,6 +121,13 @@ def _heads_numbers(dialect: Dialect, request: Request) -> bool:
         for position in read
         if position < len(cells) and (dialect.separator != " " or len(cells) == len(names))
     )
+
+
+def _has_plain_numbers(dialect: Dialect) -> bool:
+    """Whether the first rows are those of a table of numbers, with no pair among them."""
+    rows = dialect.rows
+    has_pairs = any("=" in cell for cells in rows for cell in cells)
+    return dialect.fits and bool(rows) and not has_pairs and all(map(_is_mostly_numeric, rows))
 
 
 def _late_header(lines: Lines, request: Request) -> int | None:

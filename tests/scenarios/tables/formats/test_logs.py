@@ -121,6 +121,29 @@ def test_a_table_whose_cells_hold_pairs_stays_a_table(save):
     assert table.cells["snr"].to_pylist() == ["1", "2"]
 
 
+@pytest.mark.parametrize("rows", ["1.5\n" * 9, "t0,level\n" + "0,1.5\n" * 9])
+def test_a_remark_with_the_key_does_not_replace_the_numbers_below_it(save, rows):
+    assert len(read_log(save("# snr=10 seed=3\n" + rows))) == 9
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("time,level,snr_db", True),
+        ("time,snr_lin,level", True),
+        ("Time,SNR_dB,Level", False),
+        ("low,snr_db,seen", False),
+    ],
+)
+def test_a_header_that_changes_the_columns_gets_a_warning(save, separator, line, warns):
+    content = f"time,snr_db,level\n0,1,-90\n1,2,-89\n{line}\n2,-88,3\n"
+    table = read_log(save(content.replace(",", separator)), "snr_db")
+    assert len(table) == 3
+    assert ("Warning" in said(table)) == warns
+    assert ("another header stands in row 4" in said(table)) == warns
+
+
 def test_a_console_loses_its_other_lines(save):
     table = read_log(save(CONSOLE), "snr")
     assert table.cells["snr"].to_pylist() == ["2.5", "6.5", "n/a"]
