@@ -313,7 +313,7 @@ def _in_order(raw: Trace, group: IntArray) -> Trace:
         rows = rows[np.argsort(group[rows], kind="stable")]
     same_group = np.diff(group[rows]) == 0
 
-    runs = run_numbers(raw.time_s[rows], group[rows])
+    runs = run_numbers(raw.time_s[rows], group[rows], raw.snr_db[rows])
     if runs is not None and not _is_logged_twice(raw, rows, group):
         restarts = rows[1:][(np.diff(runs) != 0) & same_group]
         notes.append(_note_on_restarts(raw, restarts))

@@ -114,3 +114,28 @@ def test_a_scale_without_a_unit_is_questioned_until_it_is_settled():
 def test_a_value_far_commoner_than_its_neighbours_is_named():
     assert "exactly 0 dB" in warnings_of(log(snr_db=np.where(ROWS % 20, SNR_DB, 0)))
     assert not warnings_of(log(snr_db=SNR_DB.round()))
+
+
+SMOOTH_DB = 10 + 5 * np.sin(ROWS / 7) + 3 * np.sin(ROWS / 17)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        pytest.param(ROWS.reshape(-1, 50, 2).transpose(0, 2, 1).ravel(), id="two threads"),
+        pytest.param(np.argsort(SMOOTH_DB.round(), kind="stable"), id="sorted by SNR"),
+        pytest.param(np.r_[:1800, 1600:3000], id="overlapping parts"),
+    ],
+)
+def test_one_run_in_overlapping_blocks_is_sorted(order):
+    trace = read_trace(log(snr_db=SMOOTH_DB).iloc[order])
+    assert trace.snr_db.tolist() == SMOOTH_DB.tolist()
+    assert trace.stretch_bounds.tolist() == [0, len(ROWS)]
+
+
+@pytest.mark.parametrize("period", [1500, 1000, 250])
+def test_smooth_runs_of_a_wrapping_clock_stay_apart(period):
+    waves = np.random.default_rng(1).normal(size=len(ROWS) + 19)
+    snr_db = 10 + np.convolve(waves, np.ones(20), "valid")
+    trace = read_trace(log(time_ms=ROWS % period, snr_db=snr_db))
+    assert trace.stretch_bounds.tolist() == list(range(0, len(ROWS) + 1, period))

@@ -92,7 +92,7 @@ class History:
         terminal = np.zeros(len(self.time_s), np.int64) if self.terminal is None else self.terminal
         rows = np.flatnonzero(np.isfinite(self.snr_db + self.time_s))
         rows = rows[np.argsort(terminal[rows], kind="stable")]
-        runs = run_numbers(self.time_s[rows], terminal[rows])
+        runs = run_numbers(self.time_s[rows], terminal[rows], self.snr_db[rows])
         if runs is None:
             return None
         run_of_row = np.zeros(len(self.time_s), np.int64)
