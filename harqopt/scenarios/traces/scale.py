@@ -47,10 +47,12 @@ def like_another_scale(values: FloatArray) -> str | None:
             "they are tenths, say so in the header, as in snr_x10; if linear, give --snr-unit "
             "linear."
         )
-    if (values < 0).any() or not _looks_linear(values[values > 0]):
+    # One whole number below 0, such as -1, may stand for no measurement.
+    negative = np.unique(values[values < 0])
+    if len(negative) > 1 or (negative % 1 != 0).any() or not _looks_linear(values[values > 0]):
         return None
     return (
-        "these values have no unit, are never below 0 and thin out toward the top, so they may be "
+        "these values have no unit, stop at about 0 and thin out toward the top, so they may be "
         "linear. They are taken as dB. Give --snr-unit linear or --snr-unit db."
     )
 

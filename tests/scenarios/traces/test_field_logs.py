@@ -139,3 +139,8 @@ def test_smooth_runs_of_a_wrapping_clock_stay_apart(period):
     snr_db = 10 + np.convolve(waves, np.ones(20), "valid")
     trace = read_trace(log(time_ms=ROWS % period, snr_db=snr_db))
     assert trace.stretch_bounds.tolist() == list(range(0, len(ROWS) + 1, period))
+
+
+def test_a_code_for_no_measurement_does_not_hide_linear_values():
+    frame = pd.DataFrame({"time_ms": ROWS, "sinr": np.where(ROWS % 100, POWER, -1)})
+    assert "may be linear" in warnings_of(frame, ReadOptions(snr_column="sinr"))
