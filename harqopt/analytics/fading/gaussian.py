@@ -171,3 +171,9 @@ def with_line_of_sight(correlation: FloatArray, m: float, k_factor: float) -> Ga
     with_a_mean = 1 if k_factor > 0 else 0
     steady = np.full((1, with_a_mean, len(correlation)), np.sqrt(k_factor / (1 + k_factor)))
     return GaussianRounds(processes, correlation / (processes * (1 + k_factor)), steady, np.ones(1))
+
+
+def matrix_root(covariance: FloatArray) -> FloatArray:
+    """The symmetric square root. Unlike Cholesky's, it exists for a singular matrix too."""
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import j0
 
 from harqopt._arrays import FloatArray
-from harqopt.analytics.fading.gaussian import GaussianRounds, with_line_of_sight
+from harqopt.analytics.fading.gaussian import GaussianRounds, matrix_root, with_line_of_sight
 from harqopt.errors import InputError
 
 # A report says nothing of the phase between the channel and its line of sight, which is summed over
@@ -56,9 +56,7 @@ class Jakes:
     def draw(self, packets: int, rng: np.random.Generator) -> FloatArray:
         if self.k_factor or self.report:
             return self.marginal(0, self.rounds).draw(packets, rng)
-        # Slow fading makes the matrix singular, which Cholesky would refuse.
-        variance, axes = np.linalg.eigh(self._correlation())
-        root = (axes * np.sqrt(np.maximum(variance, 0))) @ axes.T
+        root = matrix_root(self._correlation())
         processes = round(2 * self.m)
         gains = np.zeros((self.rounds, packets))
         for _ in range(processes):

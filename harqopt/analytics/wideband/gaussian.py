@@ -19,7 +19,8 @@ from scipy.special import ndtri
 from harqopt._arrays import ComplexArray, FloatArray, Singles
 from harqopt._numba.compiled import compiled
 from harqopt._numba.f32x16 import WIDTH, aligned, broadcast, fma, load, store
-from harqopt.analytics.fading.tdl.law import Tdl, matrix_root
+from harqopt.analytics.fading.gaussian import matrix_root
+from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.wideband.eigenmodes import Eigenmodes
 
 # Normals are read at random places of a table with 2^POOL_BITS of them, since drawing each afresh

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import j0
 
 from harqopt._arrays import ComplexArray, FloatArray
+from harqopt.analytics.fading.gaussian import matrix_root
 from harqopt.analytics.fading.tdl.antennas import Antennas
 from harqopt.analytics.fading.tdl.profiles import Profile
 from harqopt.analytics.receivers.mmse import mmse_sinr
@@ -138,9 +139,3 @@ class Tdl:
             raise ValueError("plain draws cannot be conditional on a report")
         channel = self.response(self.draw_taps(layers, packets, rng), points)
         return mmse_sinr(channel, snr[:, None, None])
-
-
-def matrix_root(covariance: FloatArray) -> FloatArray:
-    """The symmetric square root. Unlike Cholesky's, it exists for a singular matrix too."""
-    variances, axes = np.linalg.eigh(covariance)
-    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))) @ axes.T)
