@@ -26,6 +26,12 @@ def export(
         str | None,
         typer.Option("--stack", metavar="STACK", help="Write the arrays of srsran or oai."),
     ] = None,
+    direction: Annotated[
+        str | None,
+        typer.Option(
+            "--direction", metavar="DIRECTION", help="With --stack: only uplink or only downlink."
+        ),
+    ] = None,
     fields: options.Fields,
 ) -> None:
     """Write a policy in another format, or as a stack's arrays.
@@ -50,7 +56,8 @@ def export(
         options.refuse_overwriting(output, policy=source)
     policy = load_policy(source)
     if isinstance(policy, AdaptivePolicy):
-        adaptive.export(policy, output, name, stack, fields)
+        adaptive.export(policy, output, name, stack, fields, direction=direction)
         finish(output=output)
     else:
-        finish(formats.export(policy, output, name, stack, from_flags(fields)), output)
+        notes = formats.export(policy, output, name, stack, from_flags(fields), direction=direction)
+        finish(notes, output)

@@ -105,6 +105,7 @@ class Policy(PolicyRecord):
         *,
         name: str | None = None,
         stack: str | None = None,
+        direction: str | None = None,
         **fields: Any,
     ) -> None:
         """Write .json (which alone can be loaded again), .csv, .parquet, .xlsx, .mat or C, .h.
@@ -113,6 +114,7 @@ class Policy(PolicyRecord):
             path: the file, whose suffix picks the format.
             name: the start of a C header's identifiers; by default, the file's name.
             stack: "srsran" or "oai", for a header of the arrays that this scheduler holds.
+            direction: "uplink" or "downlink", for only that direction of the stack.
             **fields: write only the tables that have these values. A stack takes one table.
 
         Raises:
@@ -120,4 +122,4 @@ class Policy(PolicyRecord):
         """
         from harqopt.results.policy.exports.formats import export
 
-        warn_of(export(self, Path(path).expanduser(), name, stack, fields))
+        warn_of(export(self, Path(path).expanduser(), name, stack, fields, direction=direction))

@@ -31,9 +31,11 @@ def export(
     name: str | None = None,
     stack: str | None = None,
     wanted: Mapping[str, object] | None = None,
+    *,
+    direction: str | None = None,
 ) -> None:
-    """Write the policy. A `stack` and `wanted` values are refused, as they are for tables."""
-    if stack is not None:
+    """Write the policy. A `stack`, its `direction` and `wanted` values are refused."""
+    if stack is not None or direction is not None:
         raise has_no_tables("a stack's arrays")
     if wanted:
         raise InputError(

@@ -19,6 +19,7 @@ class AdaptivePolicy(AdaptiveRecord):
         *,
         name: str | None = None,
         stack: str | None = None,
+        direction: str | None = None,
         **fields: Any,
     ) -> None:
         """Write .json, which can be loaded again, or the controller in C, .h.
@@ -26,14 +27,14 @@ class AdaptivePolicy(AdaptiveRecord):
         Args:
             path: the file, whose suffix picks the format.
             name: the start of a C header's identifiers; by default, the file's name.
-            stack, **fields: are refused, since they are for tables.
+            stack, direction, **fields: are refused, since they are for tables.
 
         Raises:
             InputError: for a file that cannot be written, or a format that holds only tables.
         """
         from harqopt.results.policy.adaptive.export import export
 
-        export(self, Path(path).expanduser(), name, stack, fields)
+        export(self, Path(path).expanduser(), name, stack, fields, direction=direction)
 
     def lookup(self, *snrs: object, **fields: object) -> NoReturn:
         """Refuse, with the remedy: no one SNR decides a controller's choice."""

@@ -22,6 +22,7 @@ from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.results.writers.tables import write_table
+from harqopt.scenarios.link.direction import Direction
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
 
@@ -46,13 +47,16 @@ def export(
     name: str | None = None,
     stack: str | None = None,
     wanted: Mapping[str, object] | None = None,
+    *,
+    direction: str | None = None,
 ) -> tuple[Note, ...]:
     """Write the tables that have the `wanted` values, and return notes. See `Policy.save`."""
     check_export(path, name, stack)
+    chosen_direction = _direction_of(stack, direction)
     matching = narrow(policy.tables, wanted or {})
     policy = replace(policy, tables=tuple(policy.tables[at] for at in matching))
     if stack is not None:
-        text, notes = stack_header(policy, stack)
+        text, notes = stack_header(policy, stack, chosen_direction)
         write_text(path, text)
         return notes
     match path.suffix.lower():
@@ -68,6 +72,18 @@ def export(
             write_table(path, interval_columns(policy), _record(policy))
     # A policy that was just built has warned already.
     return tuple(note for note in unmet_warnings(policy.tables) if note not in policy.remarks)
+
+
+def _direction_of(stack: str | None, direction: str | None) -> Direction | None:
+    """The direction that was named, which only a stack has."""
+    if direction is None:
+        return None
+    if stack is None:
+        raise InputError(
+            "A direction picks one of a stack's arrays, but no stack is named. Add --stack srsran "
+            "or --stack oai, or leave the direction out."
+        )
+    return Direction.parse(direction)
 
 
 def _record(policy: PolicyRecord) -> dict[str, Any]:

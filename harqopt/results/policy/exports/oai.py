@@ -10,6 +10,7 @@ from harqopt._notes import Note
 from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
+from harqopt.scenarios.link.direction import Direction
 
 # OAI has the array for this rate set only.
 RATE_SETS = ("nr-mcs-64qam",)
@@ -31,7 +32,9 @@ static const int SINRx10_MCS_mapping[{count}] = {{
 """
 
 
-def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
+def arrays(
+    policy: PolicyRecord, table: PolicyTable, direction: Direction | None
+) -> tuple[str, list[Note]]:
     """The C source for an ascending table, and notes on its use."""
     used = table.first_intervals()
     texts = row_texts(policy, table)

@@ -18,6 +18,7 @@ from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
+from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.rates.load import load_rate_set
 
 # Each rate set has an array of this name and size. Transform precoding takes the first 28 elements.
@@ -53,7 +54,9 @@ _DOWNLINK = """
 """
 
 
-def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
+def arrays(
+    policy: PolicyRecord, table: PolicyTable, direction: Direction | None
+) -> tuple[str, list[Note]]:
     """The C++ source for an ascending table, and notes on its use."""
     rounds = max(scenario.propagation.rounds for scenario in table.scenarios)
     notes = [
@@ -70,6 +73,8 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
                 "differs: it suits a cell that uses transform precoding throughout."
             )
         )
+        return _uplink(policy, table), notes
+    if direction is Direction.UPLINK:
         return _uplink(policy, table), notes
     if table.relayed:
         notes.append(
@@ -109,6 +114,8 @@ def arrays(policy: PolicyRecord, table: PolicyTable) -> tuple[str, list[Note]]:
         text = f"Nor does it hold in the downlink up to CQI {last_cqi}, which gets MCS 0."
         # This text continues the last note of `stacks._caveats`, so it must come right after it.
         notes.insert(0, Note.caveat(text))
+    if direction is Direction.DOWNLINK:
+        return _downlink(policy, index), notes
     return _uplink(policy, table) + _downlink(policy, index), notes
 
 

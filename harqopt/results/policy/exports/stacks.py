@@ -20,6 +20,7 @@ from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.results.policy.unmet import unmet_warnings
+from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.text.problems import quoted, shown
@@ -36,7 +37,7 @@ class Stack(NamedTuple):
 
     title: str
     rate_sets: tuple[str, ...]
-    arrays: Callable[[PolicyRecord, PolicyTable], tuple[str, list[Note]]]
+    arrays: Callable[[PolicyRecord, PolicyTable, Direction | None], tuple[str, list[Note]]]
 
 
 # The keys are the values of --stack.
@@ -46,7 +47,9 @@ STACKS = {
 }
 
 
-def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...]]:
+def stack_header(
+    policy: PolicyRecord, stack: str, direction: Direction | None = None
+) -> tuple[str, tuple[Note, ...]]:
     """The header for a policy of one table, and the notes that it opens with.
 
     Raises:
@@ -69,7 +72,7 @@ def stack_header(policy: PolicyRecord, stack: str) -> tuple[str, tuple[Note, ...
         raise InputError(f"{title} holds one table, but {error}") from None
     _check_layers(table, title)
     _check_ascending(table, title)
-    body, stack_notes = arrays(policy, table)
+    body, stack_notes = arrays(policy, table, direction)
     notes = (*_caveats(policy, table, title), *stack_notes)
     paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
     return guarded(policy, key.upper(), paragraphs, body), notes
