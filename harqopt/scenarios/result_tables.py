@@ -118,6 +118,19 @@ VERIFY = ResultTable(
     filled=("rate_index", "promised", "simulated", "low", "high"),
 )
 
+# These columns hold a curve's point at a BLER of 10%, with its 95% limits.
+CALIBRATE_THRESHOLDS = ("threshold_db", "threshold_low_db", "threshold_high_db")
+# These count the logged packets nearest to a row's SNR. One curve of each index has them.
+CALIBRATE_COUNTS = ("logged_packets", "logged_failures", "fitted_failures")
+# This column is true on a curve for whose MCS or size the log has too few packets.
+EXTRAPOLATED = "extrapolated"
+CALIBRATE = ResultTable(
+    "calibrate",
+    signature=(EXTRAPOLATED, "bler", "logged_packets"),
+    columns=(*CALIBRATE_THRESHOLDS, *CALIBRATE_COUNTS, "rate_set", "message"),
+    filled=("index", "block_bits", "snr_db", "bler", "bler_low", "bler_high", "loss_db", "floor"),
+)
+
 # The signature comes last in the table, behind whatever columns the log had.
 LOOKUP = ResultTable("lookup", signature=("rate_index", "rate"))
 # These are all the columns that a lookup may add to a log, in their order.
