@@ -26,6 +26,7 @@ from harqopt.analytics.model import Mcs, OutageModel
 from harqopt.analytics.receivers.report_average import ReportAverage
 from harqopt.optimizer import models
 from harqopt.optimizer.limits import Limits
+from harqopt.results.modem import SUBCARRIERS_PER_PRB, mcs_of
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.link.setup import LinkSetup
@@ -33,7 +34,6 @@ from harqopt.scenarios.rates.candidates import Candidates
 from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 
-_SUBCARRIERS_PER_PRB = 12
 # A report is rounded to this many decimals of a dB, so that one report always gives the same law.
 _REPORT_DECIMALS = 9
 
@@ -206,7 +206,7 @@ def _tdl(setup: LinkSetup, **given: float) -> Tdl:
     """The law of one scenario of `setup`, from those of its own values that are `given`."""
     if setup.fading.is_tdl:
         profile = tdl_profile(setup.fading.value, given.get("delay_spread_ns"))
-        band = Band(_SUBCARRIERS_PER_PRB * int(given["band_prbs"]), given["scs_khz"])
+        band = Band(SUBCARRIERS_PER_PRB * int(given["band_prbs"]), given["scs_khz"])
     else:
         profile = flat_profile(10 ** (given["rice_k_db"] / 10) if "rice_k_db" in given else 0.0)
         band = Band()
@@ -248,43 +248,3 @@ def _moving_law(link: Link, row: int, doppler_delay: float) -> FadingLaw | Tdl |
     if math.isnan(doppler_delay) or not has_jakes_form(m) or not isinstance(own, Rician | None):
         return own
     return Jakes(m, doppler_delay, link.rounds, own.k_factor if own else 0.0)
-
-
-def mcs_of(
-    setup: LinkSetup,
-    rate_set: RateSet,
-    candidate: IntArray,
-    rows: IntArray | None = None,
-    *,
-    layers: IntArray | None = None,
-) -> Mcs:
-    """How some candidates of a rate set are sent.
-
-    Args:
-        setup: gives the gap and the size of a packet.
-        rate_set: gives the rates, the modulation orders, and any gaps of their own.
-        candidate: (k,), positions in the rate set.
-        rows: (k,), the scenario of each candidate. By default, all are in the first.
-        layers: (k,), the layers of each. They may be left out if the setup has a single rank.
-    """
-    if rows is None:
-        rows = np.zeros(len(candidate), dtype=np.int64)
-    if layers is None:
-        (only_rank,) = setup.ranks
-        layers = np.full(len(candidate), only_rank)
-
-    def in_rows(values: FloatArray) -> FloatArray:
-        # An array of one value stands for every scenario.
-        return values.repeat(len(rows)) if len(values) == 1 else values[rows]
-
-    mcs = Mcs(
-        rate=rate_set.rate[candidate],
-        gap_db=rate_set.gap_of(candidate, in_rows(setup.snr_gap_db)),
-        candidate=candidate,
-        modulation_order=rate_set.orders[candidate],
-        block_bits=np.fmax(in_rows(setup.block_bits), 0).astype(np.int64),  # NaN becomes 0.
-        symbols=np.zeros(len(candidate), dtype=np.int64),
-        layers=layers,
-        subcarriers=_SUBCARRIERS_PER_PRB * np.fmax(in_rows(setup.band_prbs), 0).astype(np.int64),
-    )
-    return mcs.in_allocation(in_rows(setup.prbs), in_rows(setup.data_res))

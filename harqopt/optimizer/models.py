@@ -1,7 +1,7 @@
 """Choosing the outage model. No other module of the optimiser knows which ones there are.
 
 `channels` asks `model_for` for each group of scenarios. `on_the_link` is the bit-level link, which
-`verify` checks the `nr` model against. The sampler and the real modems are imported on use.
+`verify` checks the `nr` model against. The sampler is imported on use.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from harqopt.analytics.channel import Channel, Combining
 from harqopt.analytics.exact.model import ExactModel
 from harqopt.analytics.fading.tdl.law import Tdl
 from harqopt.analytics.model import Modem, OutageModel, TransportFormat
-from harqopt.analytics.modems.ideal import IdealModem
+from harqopt.results.modem import modem_for
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 
@@ -37,29 +37,6 @@ def model_for(
 
     promise = IDEAL_PROMISE if modem is ModemKind.IDEAL else MODEM_PROMISE
     return SampledModel(modem_for(modem, rate_set), promise)
-
-
-def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
-    """The modem of that kind. The user's BLER curves come with the rate set."""
-    if modem is ModemKind.IDEAL:
-        return IdealModem()
-    if modem is ModemKind.CURVES:
-        from harqopt.analytics.modems.curves import CurveModem
-        from harqopt.analytics.modems.waterfall import Measured
-
-        assert rate_set is not None
-        by_candidate = []
-        for curves in rate_set.curves:
-            measured = [Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in curves]
-            by_candidate.append(tuple(measured))
-        return CurveModem(tuple(by_candidate), like_nr=rate_set.is_nr)
-    if modem is ModemKind.SRSRAN:
-        from harqopt.analytics.modems.srsran.modem import SrsranModem
-
-        return SrsranModem()
-    from harqopt.analytics.modems.nr.modem import NrModem
-
-    return NrModem()
 
 
 def sampled_reports(

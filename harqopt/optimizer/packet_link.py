@@ -1,6 +1,7 @@
 """The link of some scenarios, on which a closed loop plays every rule."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from harqopt._notes import Note
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.errors import InputError
-from harqopt.optimizer.channels import mcs_of
-from harqopt.optimizer.models import modem_for
 from harqopt.results.policy import PolicyScenario
-from harqopt.results.policy.carrier import candidates_in, eligibility_in, mbps_per_ltat
+from harqopt.results.policy.carrier import (
+    eligibility_in,
+    mbps_per_ltat,
+    packet_link_in,
+)
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.text.problems import listed
 
@@ -23,17 +26,8 @@ def link_of(scenarios: Sequence[PolicyScenario], rates: RateSet) -> PacketLink:
     Raises:
         InputError: if those allow no rate.
     """
-    propagation = scenarios[0].propagation
-    # A closed loop has one number of layers, so each candidate is a row of the rate set.
-    candidates = candidates_in(scenarios[0], rates)
-    mcs = mcs_of(propagation.setup(), rates, candidates.row, layers=candidates.layers)
-    gains_db = np.array(propagation.source_power_db) - mcs.gap_db[:, None]
-    link = PacketLink(
-        modem=modem_for(propagation.modem, rates),
-        combining=propagation.combining,
-        formats=tuple(mcs.transport_formats()),
-        rate_index=rates.index,
-        gains=10 ** (gains_db[..., None] / 10),
+    link = replace(
+        packet_link_in(scenarios[0], rates),
         allowed=_allowed_candidates(scenarios, rates),
         mbps_per_ltat=_least_mbps_per_ltat(scenarios, rates),
     )

@@ -10,7 +10,8 @@ from harqopt.analytics.fading.tdl.antennas import CORRELATIONS, Antennas
 from harqopt.analytics.fading.tdl.law import Band, SinrReport, Tdl
 from harqopt.analytics.fading.tdl.profiles import flat_profile, tdl_profile
 from harqopt.analytics.receivers.report_average import ReportAverage
-from harqopt.optimizer.channels import channel_of, groups, in_motion, mcs_of
+from harqopt.optimizer.channels import channel_of, groups, in_motion
+from harqopt.results.modem import mcs_of
 from harqopt.scenarios import load_scenarios
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import ANTENNA_CORRELATIONS, REPORT_AVERAGES

@@ -14,8 +14,9 @@ import numpy as np
 
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.model import Mcs
-from harqopt.optimizer.channels import channel_of, in_motion, mcs_of
+from harqopt.optimizer.channels import channel_of, in_motion
 from harqopt.optimizer.policy.snr_grid import DECIMALS
+from harqopt.results.modem import mcs_of
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable, Propagation
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS

@@ -8,6 +8,7 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts`, `outdated` and `unmet` say where a promise may not hold. `carrier` gives Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
+- `cqi` says which CQI table goes with a rate set, and which SNR each CQI stands for.
 - `lookup` applies a policy to SNRs, and `exports` writes it in the other formats.
 - `adaptive` is the other kind of policy: a controller, which has no tables of this sort.
 """

@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.model import Mcs
+from harqopt.results.modem import mcs_of, modem_for
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
@@ -47,6 +49,24 @@ def eligibility_in(scenario: PolicyScenario, rate_set: RateSet) -> Eligibility:
     real_modem = scenario.propagation.modem is not ModemKind.IDEAL
     candidates = candidates_in(scenario, rate_set)
     return Eligibility.of(candidates, value, real_modem=real_modem).in_scenario(0)
+
+
+def packet_link_in(scenario: PolicyScenario, rate_set: RateSet) -> PacketLink:
+    """The scenario's modem, combining, powers and gaps. It must have one number of layers."""
+    propagation = scenario.propagation
+    # With one number of layers, each candidate is a row of the rate set.
+    candidates = candidates_in(scenario, rate_set)
+    mcs = mcs_of(propagation.setup(), rate_set, candidates.row, layers=candidates.layers)
+    gains_db = np.array(propagation.source_power_db) - mcs.gap_db[:, None]
+    return PacketLink(
+        modem=modem_for(propagation.modem, rate_set),
+        combining=propagation.combining,
+        formats=tuple(mcs.transport_formats()),
+        rate_index=rate_set.index,
+        gains=10 ** (gains_db[..., None] / 10),
+        allowed=np.flatnonzero(eligibility_in(scenario, rate_set).allowed),
+        mbps_per_ltat=mbps_per_ltat(scenario, rate_set),
+    )
 
 
 def mbps_per_ltat(

@@ -1,6 +1,6 @@
 """What a scheduler chooses from: each row of a rate set, on each number of layers that it may use.
 
-`eligibility` says which of these may be sent, and `optimizer.channels.mcs_of` how each is sent.
+`eligibility` says which of these may be sent, and `results.modem.mcs_of` how each is sent.
 """
 
 from dataclasses import dataclass

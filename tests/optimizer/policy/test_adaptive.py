@@ -11,8 +11,7 @@ import harqopt
 from harqopt.analytics.closed_loop.controller.spec import MAX_TABLE_BYTES
 from harqopt.analytics.closed_loop.controller.tables import TableJob
 from harqopt.optimizer.policy.adaptive import build
-from harqopt.optimizer.policy.adaptive.cqi import cqi_snr_db
-from harqopt.results.policy.adaptive.cqi import CqiTable
+from harqopt.results.policy.cqi import CqiTable, cqi_snr_db
 from harqopt.scenarios import FIELDS, ReadOptions, load_rate_set
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.study import example_text

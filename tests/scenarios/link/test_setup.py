@@ -9,6 +9,7 @@ import pytest
 
 from harqopt.optimizer import channels
 from harqopt.optimizer.policy.plan import plan_tables
+from harqopt.results.modem import mcs_of
 from harqopt.scenarios import FIELDS, Purpose, load_scenarios
 from harqopt.scenarios.fields import LAW_PARAMETERS
 from harqopt.scenarios.link.options import Choices
@@ -46,7 +47,7 @@ def test_a_batch_and_its_record_give_the_same_numerics(case):
         np.testing.assert_allclose(recorded.snr, swept.snr, rtol=1e-12)
         assert recorded.law(0) == swept.law(0)
     candidates = np.array([0, 11, 28])
-    mcs = channels.mcs_of(setup, scenarios.link_options.rate_set, candidates)
+    mcs = mcs_of(setup, scenarios.link_options.rate_set, candidates)
     swept = group.mcs(np.zeros(3, dtype=np.int64), candidates)
     assert (mcs.transport_formats(), mcs.gap_db.tolist()) == (
         swept.transport_formats(),

@@ -2,7 +2,6 @@
 
     plan        from the user's input to the link and the ranges, refusing what would be ignored
     scenario    from that link to an ordinary scenario, which `replay` and `stress` use too
-    cqi         the SNR that each CQI stands for
     build       the parts of the design as tasks, and the policy that they make
     remarks     what to tell the user of it
     resumable   finished parts in a checkpoint

@@ -18,12 +18,12 @@ from harqopt.optimizer.channels import channel_of
 from harqopt.optimizer.packet_link import link_of, modem_doubts
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.policy.adaptive.cqi import cqi_snr_db
 from harqopt.optimizer.policy.adaptive.plan import plan_controller, refuse_table_options
 from harqopt.optimizer.policy.adaptive.remarks import remarks
 from harqopt.optimizer.policy.adaptive.scenario import scenario_of
 from harqopt.results.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive.link import AdaptiveLink
+from harqopt.results.policy.cqi import cqi_snr_db
 from harqopt.scenarios import ReadOptions, Source, load_scenarios
 from harqopt.scenarios.fields import LOOP_FIELDS
 from harqopt.scenarios.limits import MEASURED_LIMITS

@@ -15,8 +15,9 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Channel
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
-from harqopt.optimizer.channels import channel_of, mcs_of, model_of
+from harqopt.optimizer.channels import channel_of, model_of
 from harqopt.optimizer.limits import Limits
+from harqopt.results.modem import mcs_of
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.carrier import candidates_in
 from harqopt.scenarios.rates.rate_set import RateSet

@@ -5,5 +5,5 @@ its calls. This package adds what it was built for, and writes it out.
 
 - `link` and `record` are the data, and `policy` adds the methods that users call.
 - `document` is the JSON, and `header` the C. `export` chooses between them.
-- `cqi` says which CQI table goes with a rate set, and `wording` what the controller promises.
+- `wording` says what the controller promises.
 """

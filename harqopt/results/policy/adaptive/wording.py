@@ -11,9 +11,9 @@ from harqopt._text import counted
 from harqopt.analytics.closed_loop.controller import tuning
 from harqopt.analytics.closed_loop.controller.spec import DEBT_DB, ONE, STATE_MEMBERS
 from harqopt.results.assumptions import modem_assumption
-from harqopt.results.policy.adaptive.cqi import CqiTable
 from harqopt.results.policy.adaptive.link import range_text
 from harqopt.results.policy.adaptive.record import AdaptiveRecord
+from harqopt.results.policy.cqi import CqiTable
 from harqopt.scenarios.limits import LIMITS
 
 # Each member of a terminal's state is a 64-bit integer.

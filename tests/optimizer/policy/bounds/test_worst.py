@@ -10,12 +10,12 @@ import harqopt
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.modems.ideal import IdealModem
 from harqopt.optimizer import models
-from harqopt.optimizer.channels import mcs_of
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.performance import performance
 from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
+from harqopt.results.modem import mcs_of
 from harqopt.scenarios import Batch, load_rate_set, load_scenarios
 from harqopt.scenarios.link.options import Choices, LinkOptions, ModemKind
 
