@@ -32,6 +32,14 @@ def export(
             "--direction", metavar="DIRECTION", help="With --stack: only uplink or only downlink."
         ),
     ] = None,
+    cqi_thresholds: Annotated[
+        Path | None,
+        typer.Option(
+            "--cqi-thresholds",
+            metavar="FILE",
+            help="For srsRAN's downlink: the least SNR of each CQI, in place of the modem's.",
+        ),
+    ] = None,
     fields: options.Fields,
 ) -> None:
     """Write a policy in another format, or as a stack's arrays.
@@ -43,7 +51,7 @@ def export(
     \b
     Examples:
       harqopt export policy.json -o urban.h
-      harqopt export reports.json --stack srsran --snr-db 10 -o mcs_tables.h
+      harqopt export reports.json --stack srsran --direction uplink --snr-db 10 -o uplink.h
     """
     from harqopt.results.policy import AdaptivePolicy, load_policy
     from harqopt.results.policy.adaptive import export as adaptive
@@ -56,8 +64,18 @@ def export(
         options.refuse_overwriting(output, policy=source)
     policy = load_policy(source)
     if isinstance(policy, AdaptivePolicy):
-        adaptive.export(policy, output, name, stack, fields, direction=direction)
+        adaptive.export(
+            policy, output, name, stack, fields, direction=direction, cqi_thresholds=cqi_thresholds
+        )
         finish(output=output)
     else:
-        notes = formats.export(policy, output, name, stack, from_flags(fields), direction=direction)
+        notes = formats.export(
+            policy,
+            output,
+            name,
+            stack,
+            from_flags(fields),
+            direction=direction,
+            cqi_thresholds=cqi_thresholds,
+        )
         finish(notes, output)

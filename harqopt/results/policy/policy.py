@@ -106,6 +106,7 @@ class Policy(PolicyRecord):
         name: str | None = None,
         stack: str | None = None,
         direction: str | None = None,
+        cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
         **fields: Any,
     ) -> None:
         """Write .json (which alone can be loaded again), .csv, .parquet, .xlsx, .mat or C, .h.
@@ -115,6 +116,8 @@ class Policy(PolicyRecord):
             name: the start of a C header's identifiers; by default, the file's name.
             stack: "srsran" or "oai", for a header of the arrays that this scheduler holds.
             direction: "uplink" or "downlink", for only that direction of the stack.
+            cqi_thresholds: for srsRAN's downlink, a table of `cqi` and `min_snr_db`. By default a
+                CQI stands for the SNR at which the policy's modem would report it.
             **fields: write only the tables that have these values. A stack takes one table.
 
         Raises:
@@ -122,4 +125,8 @@ class Policy(PolicyRecord):
         """
         from harqopt.results.policy.exports.formats import export
 
-        warn_of(export(self, Path(path).expanduser(), name, stack, fields, direction=direction))
+        target = Path(path).expanduser()
+        notes = export(
+            self, target, name, stack, fields, direction=direction, cqi_thresholds=cqi_thresholds
+        )
+        warn_of(notes)

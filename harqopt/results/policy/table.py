@@ -126,6 +126,12 @@ class PolicyTable:
         return any(scenario.propagation.relayed for scenario in self.scenarios)
 
     @property
+    def report_averages(self) -> set[str]:
+        """How its reports average over the band and the layers; empty if they do not."""
+        models = (scenario.propagation for scenario in self.scenarios)
+        return {model.report_average for model in models if model.averages_its_report}
+
+    @property
     def chooses_layers(self) -> bool:
         """Whether each row that has a rate gives its layers too. All scenarios agree in that."""
         return self.scenarios[0].propagation.max_layers is not None

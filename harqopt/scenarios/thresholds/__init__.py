@@ -2,5 +2,6 @@
 
 `reader` reads a file and parts it into tables, with the help of `columns`, which finds and parses
 the two columns that matter. `settings` reads what each table says that it is for, and `checks`
-refuses or doubts a table that belongs to another rate set.
+refuses or doubts a table that belongs to another rate set. `cqi` reads the thresholds of a
+terminal's CQIs, for `export`.
 """

@@ -33,10 +33,13 @@ def export(
     wanted: Mapping[str, object] | None = None,
     *,
     direction: str | None = None,
+    cqi_thresholds: object = None,
 ) -> None:
     """Write the policy. A `stack`, its `direction` and `wanted` values are refused."""
     if stack is not None or direction is not None:
         raise has_no_tables("a stack's arrays")
+    if cqi_thresholds is not None:
+        raise has_no_tables("CQI thresholds")
     if wanted:
         raise InputError(
             f"{next(iter(wanted))} would select tables, but an adaptive policy is one controller. "

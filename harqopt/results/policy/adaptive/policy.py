@@ -20,6 +20,7 @@ class AdaptivePolicy(AdaptiveRecord):
         name: str | None = None,
         stack: str | None = None,
         direction: str | None = None,
+        cqi_thresholds: object = None,
         **fields: Any,
     ) -> None:
         """Write .json, which can be loaded again, or the controller in C, .h.
@@ -27,14 +28,22 @@ class AdaptivePolicy(AdaptiveRecord):
         Args:
             path: the file, whose suffix picks the format.
             name: the start of a C header's identifiers; by default, the file's name.
-            stack, direction, **fields: are refused, since they are for tables.
+            stack, direction, cqi_thresholds, **fields: are refused, since they are for tables.
 
         Raises:
             InputError: for a file that cannot be written, or a format that holds only tables.
         """
         from harqopt.results.policy.adaptive.export import export
 
-        export(self, Path(path).expanduser(), name, stack, fields, direction=direction)
+        export(
+            self,
+            Path(path).expanduser(),
+            name,
+            stack,
+            fields,
+            direction=direction,
+            cqi_thresholds=cqi_thresholds,
+        )
 
     def lookup(self, *snrs: object, **fields: object) -> NoReturn:
         """Refuse, with the remedy: no one SNR decides a controller's choice."""

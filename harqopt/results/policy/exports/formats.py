@@ -3,6 +3,8 @@
 `harqopt policy`, `harqopt export` and `Policy.save` all write through `export`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +25,7 @@ from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.direction import Direction
+from harqopt.scenarios.thresholds.cqi import CqiThresholds
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
 
@@ -49,14 +52,17 @@ def export(
     wanted: Mapping[str, object] | None = None,
     *,
     direction: str | None = None,
+    cqi_thresholds: CqiThresholds | None = None,
 ) -> tuple[Note, ...]:
     """Write the tables that have the `wanted` values, and return notes. See `Policy.save`."""
     check_export(path, name, stack)
     chosen_direction = _direction_of(stack, direction)
+    if cqi_thresholds is not None:
+        _check_takes_cqis(path, stack, chosen_direction)
     matching = narrow(policy.tables, wanted or {})
     policy = replace(policy, tables=tuple(policy.tables[at] for at in matching))
     if stack is not None:
-        text, notes = stack_header(policy, stack, chosen_direction)
+        text, notes = stack_header(policy, stack, chosen_direction, cqi_thresholds)
         write_text(path, text)
         return notes
     match path.suffix.lower():
@@ -84,6 +90,16 @@ def _direction_of(stack: str | None, direction: str | None) -> Direction | None:
             "or --stack oai, or leave the direction out."
         )
     return Direction.parse(direction)
+
+
+def _check_takes_cqis(path: Path, stack: str | None, direction: Direction | None) -> None:
+    """Refuse CQI thresholds for any output in which no CQI is looked up."""
+    is_srsran_header = str(stack).lower() == "srsran" and path.suffix.lower() == ".h"
+    if not is_srsran_header or direction is not Direction.DOWNLINK:
+        raise InputError(
+            "CQI thresholds go only into the array of srsRAN's downlink. Give --stack srsran "
+            "--direction downlink -o NAME.h, or leave them out."
+        )
 
 
 def _record(policy: PolicyRecord) -> dict[str, Any]:

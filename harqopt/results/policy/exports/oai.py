@@ -1,12 +1,14 @@
 """OpenAirInterface's array of thresholds, which `stacks` makes a header of.
 
 Its scheduler scans down from MCS 28 to the first element that the SINR reaches, and else gives 0.
-So an index that the table does not use gets a threshold that is out of reach.
+So an index that the table does not use gets a threshold that is out of reach. Both directions read
+this one array, each with an SNR of its own, so a direction changes only the notes.
 """
 
 from collections.abc import Iterator
 
 from harqopt._notes import Note
+from harqopt.results.policy.exports.arrays import ArrayRequest, Arrays
 from harqopt.results.policy.exports.c_comments import comment, row_texts
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
@@ -20,6 +22,8 @@ SIZE = 29
 UNUSED = 32767
 # OAI adds this to every threshold, by the number of layers.
 _LAYER_OFFSETS_DB = {2: 4, 4: 7}
+# The uplink's average gives the last PUSCH this weight.
+_NEWEST_WEIGHT = 0.025
 
 _ARRAY = """\
 {comment}
@@ -32,10 +36,24 @@ static const int SINRx10_MCS_mapping[{count}] = {{
 """
 
 
-def arrays(
-    policy: PolicyRecord, table: PolicyTable, direction: Direction | None
-) -> tuple[str, list[Note]]:
-    """The C source for an ascending table, and notes on its use."""
+def arrays(request: ArrayRequest) -> Arrays:
+    """The C source of the array, with the notes for the direction that is asked for."""
+    policy, table = request.policy, request.table
+    source = _source(policy, table)
+    if request.direction is Direction.DOWNLINK:
+        return Arrays(source, (_on_the_downlink(), *_on_the_layers(table)))
+    notes = (
+        *_on_the_snr(policy, table),
+        *_on_the_layers(table),
+        *_on_the_rounds(table, request.direction),
+    )
+    if request.direction is Direction.UPLINK:
+        return Arrays(source, (_on_the_average(policy), *notes))
+    return Arrays(source, notes, (_on_the_average(policy),))
+
+
+def _source(policy: PolicyRecord, table: PolicyTable) -> str:
+    """The array, with a threshold in tenths of a dB for each MCS."""
     used = table.first_intervals()
     texts = row_texts(policy, table)
     lines = []
@@ -52,26 +70,60 @@ def arrays(
         f"dB; {UNUSED} disables an index. The table {is_for} OAI adds 4 dB for two and "
         "7 dB for four."
     )
-    notes = list(_on_the_snr(policy, table))
-    for count in sorted(layers.intersection(_LAYER_OFFSETS_DB)):
-        notes.append(
-            Note.caveat(
-                f"These thresholds allow for {count} layers already, but get_mcs_from_SINRx10 adds "
-                f"{_LAYER_OFFSETS_DB[count]} dB for them. Remove that offset, or every MCS starts "
-                "so much later.",
-                warns=True,
-            )
+    return _ARRAY.format(comment=comment([about]), count=SIZE, rows="\n".join(lines))
+
+
+def _on_the_average(policy: PolicyRecord) -> Note:
+    """What the uplink's average over time does to the table's promise."""
+    fact = (
+        "OAI's uplink looks up a slow average, in dB, of about the last "
+        f"{1 / _NEWEST_WEIGHT:.0f} PUSCHs"
+    )
+    if policy.on_reports:
+        return Note.caveat(
+            f"This table is on reports, but {fact}. That hides the fades that the table counts on "
+            "seeing, so the promise does not hold. Build a table on the mean, without "
+            "--report-snr-db, or feed the array each PUSCH's own SNR.",
+            warns=True,
         )
+    return Note.caveat(
+        f"{fact}, and not the last report, so a table on the mean suits it. Over many fades that "
+        "average lies below the mean, which costs throughput; over few it can lie above, and the "
+        "promise is not for that."
+    )
+
+
+def _on_the_downlink() -> Note:
+    return Note.caveat(
+        "OAI's downlink takes from this array only a cap on the MCS, when a terminal reports the "
+        "SINR of an SSB. Its own loop chooses below that cap, so the promise is not for the MCS "
+        "that is sent. An uplink with one round reads the same array.",
+        warns=True,
+    )
+
+
+def _on_the_layers(table: PolicyTable) -> Iterator[Note]:
+    """A warning for each number of layers for which OAI shifts the thresholds."""
+    layers = {scenario.propagation.layers for scenario in table.scenarios}
+    for count in sorted(layers.intersection(_LAYER_OFFSETS_DB)):
+        yield Note.caveat(
+            f"These thresholds allow for {count} layers already, but get_mcs_from_SINRx10 adds "
+            f"{_LAYER_OFFSETS_DB[count]} dB for them. Remove that offset, or every MCS starts "
+            "so much later.",
+            warns=True,
+        )
+
+
+def _on_the_rounds(table: PolicyTable, direction: Direction | None) -> Iterator[Note]:
+    """A note for a table with HARQ, under which the uplink does not read the array."""
     rounds = min(scenario.propagation.rounds for scenario in table.scenarios)
     if rounds > 1:
-        notes.append(
-            Note.caveat(
-                f"The table counts on {rounds} rounds, but OAI's uplink uses this array only with "
-                "HARQ off: for that, build it with --rounds 1. In the downlink it caps the MCS "
-                "after a SINR report."
-            )
+        yield Note.caveat(
+            f"The table counts on {rounds} rounds, but OAI's uplink uses this array only with "
+            "HARQ off: for that, build it with --rounds 1. In the downlink it caps the MCS "
+            "after a SINR report.",
+            warns=direction is Direction.UPLINK,
         )
-    return _ARRAY.format(comment=comment([about]), count=SIZE, rows="\n".join(lines)), notes
 
 
 def _on_the_snr(policy: PolicyRecord, table: PolicyTable) -> Iterator[Note]:

@@ -4,6 +4,8 @@ A stack holds one threshold for each MCS, and always sends something. This modul
 that cannot be put so, and says where the promise is lost. `srsran` and `oai` write the arrays.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
+from harqopt.results.policy.exports.arrays import ArrayRequest, Arrays
 from harqopt.results.policy.exports.c_comments import guarded
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
@@ -24,6 +27,7 @@ from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.text.problems import quoted, shown
+from harqopt.scenarios.thresholds.cqi import CqiThresholds
 
 
 class Stack(NamedTuple):
@@ -33,33 +37,38 @@ class Stack(NamedTuple):
         title: its name in messages.
         rate_sets: the bundled rate sets that it has arrays for.
         arrays: gives the source of its arrays for a table, and notes on their use.
+        averages_in: the direction, if any, in which it looks up an average and not a report.
     """
 
     title: str
     rate_sets: tuple[str, ...]
-    arrays: Callable[[PolicyRecord, PolicyTable, Direction | None], tuple[str, list[Note]]]
+    arrays: Callable[[ArrayRequest], Arrays]
+    averages_in: Direction | None = None
 
 
 # The keys are the values of --stack.
 STACKS = {
     "srsran": Stack("srsRAN", tuple(srsran.UPLINK_ARRAYS), srsran.arrays),
-    "oai": Stack("OAI", oai.RATE_SETS, oai.arrays),
+    "oai": Stack("OAI", oai.RATE_SETS, oai.arrays, averages_in=Direction.UPLINK),
 }
 
 
 def stack_header(
-    policy: PolicyRecord, stack: str, direction: Direction | None = None
+    policy: PolicyRecord,
+    stack: str,
+    direction: Direction | None = None,
+    cqi_thresholds: CqiThresholds | None = None,
 ) -> tuple[str, tuple[Note, ...]]:
-    """The header for a policy of one table, and the notes that it opens with.
+    """The header for a policy of one table, and the notes on its use.
 
     Raises:
         InputError: for several tables, a rate set that the stack lacks, a table that chooses the
-            layers, or an index that falls.
+            layers, an index that falls, or a direction that the table cannot serve.
     """
     key = str(stack).lower()
     if key not in STACKS:
         raise InputError(f"The stack {quoted(stack)} is unknown. Give {' or '.join(STACKS)}.")
-    title, rate_sets, arrays = STACKS[key]
+    title, rate_sets, arrays, averages_in = STACKS[key]
     rates = policy.rate_set
     if rates.name not in rate_sets or rates.source != RATE_SETS[rates.name]:
         raise InputError(
@@ -72,10 +81,22 @@ def stack_header(
         raise InputError(f"{title} holds one table, but {error}") from None
     _check_layers(table, title)
     _check_ascending(table, title)
-    body, stack_notes = arrays(policy, table, direction)
-    notes = (*_caveats(policy, table, title), *stack_notes)
-    paragraphs = [f"Arrays for {title}.", *(f"- {note}" for note in notes), ""]
-    return guarded(policy, key.upper(), paragraphs, body), notes
+    made = arrays(ArrayRequest(policy, table, direction, cqi_thresholds))
+    looks_up_reports = direction is None or direction is not averages_in
+    notes = (*_caveats(policy, table, title, looks_up_reports=looks_up_reports), *made.notes)
+    paragraphs = [_heading(key, direction), *(f"- {note}" for note in notes), ""]
+    return guarded(policy, key.upper(), paragraphs, made.source), (*notes, *made.further_notes)
+
+
+def _heading(stack: str, direction: Direction | None) -> str:
+    """The first lines of a header."""
+    title = STACKS[stack].title
+    if direction is None:
+        return f"Arrays for {title}."
+    return (
+        f"The {direction}'s array for {title}: delete the stack's own of that name. The promise "
+        f"also needs the settings that harqopt export --stack {stack} writes, with no outer loop."
+    )
 
 
 def _check_layers(table: PolicyTable, title: str) -> None:
@@ -104,10 +125,12 @@ def _check_ascending(table: PolicyTable, title: str) -> None:
         )
 
 
-def _caveats(policy: PolicyRecord, table: PolicyTable, title: str) -> Iterator[Note]:
+def _caveats(
+    policy: PolicyRecord, table: PolicyTable, title: str, *, looks_up_reports: bool
+) -> Iterator[Note]:
     """Where the table's promise does not hold in any stack."""
     yield from unmet_warnings([table])
-    if not policy.on_reports:
+    if looks_up_reports and not policy.on_reports:
         yield Note.caveat(
             f"This table is on the mean SNR, but {title} looks up the last report, for "
             "which its promise does not hold. Build one with --report-snr-db and --report-age-ms, "

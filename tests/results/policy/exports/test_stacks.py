@@ -111,16 +111,16 @@ def test_oai_chooses_as_we_do(tmp_path, on_reports, standard, rows):
     assert run(tmp_path, OAI, standard).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("stack", ["srsran", "oai"])
-def test_it_says_where_the_promise_ends(cli, tmp_path, on_reports, single, stack):
+@pytest.mark.parametrize(("stack", "warnings_given"), [("srsran", 0), ("oai", 1)])
+def test_it_says_where_the_promise_ends(cli, tmp_path, on_reports, single, stack, warnings_given):
     on_reports.save(tmp_path / "r.json")
     done = cli("export", "r.json", "--stack", stack, "--snr-db", 15, "-o", "t.h")
     first = next(row for row in on_reports.table(snr_db=15).intervals if row.rate)
     text = (tmp_path / "t.h").read_text()
     assert all(f"Below {first.min_snr_db:g} dB the promise" in said for said in (done.err, text))
-    assert "Warning" not in done.err
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="always", record=True) as caught:
         on_reports.save(tmp_path / "twin.h", stack=stack, snr_db=15)
+    assert done.err.count("Warning") == len(caught) == warnings_given
     assert (tmp_path / "twin.h").read_text() == text
     with pytest.warns(harqopt.HarqoptWarning, match="on the mean SNR"):
         single.save(tmp_path / "mean.h", stack=stack)

@@ -103,10 +103,14 @@ def test_a_stack_refuses_a_choice_of_layers(tmp_path, stack):
         ("srsran", {}, ["--report-average harmonic"]),
         ("srsran", {"report_average": "harmonic", "layers": 2}, ["every terminal"]),
         ("srsran", {"mean_db": None}, ["the last report", "up to 3.0 dB higher"]),
-        ("oai", {"rx_antennas": 1}, []),
-        ("oai", {"rx_antennas": 1, "report_average": "log"}, ["--report-average linear"]),
-        ("oai", {}, ["costs throughput"]),
-        ("oai", {"layers": 2}, ["every terminal", "breaks the limits", "adds 4 dB"]),
+        ("oai", {"rx_antennas": 1}, ["slow average"]),
+        ("oai", {"rx_antennas": 1, "report_average": "log"}, ["average linear", "slow average"]),
+        ("oai", {}, ["costs throughput", "slow average"]),
+        (
+            "oai",
+            {"layers": 2},
+            ["every terminal", "breaks the limits", "adds 4 dB", "slow average"],
+        ),
     ],
 )
 def test_a_stack_warns_where_it_looks_up_another_snr(tmp_path, stack, built_for, warnings):

@@ -1,0 +1,101 @@
+"""The SNRs that an export takes the CQIs to stand for, and the MCS that a table gives each.
+
+A downlink knows only a CQI, which gets the table's MCS at the least SNR that the CQI can mean.
+`srsran_downlink` writes the result as that stack's array.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harqopt._arrays import FloatArray, IntArray
+from harqopt._notes import Note
+from harqopt.results.policy.carrier import packet_link_in
+from harqopt.results.policy.cqi import CqiTable, cqi_snr_db
+from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.table import PolicyTable
+from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.thresholds.cqi import CqiThresholds, read_cqi_thresholds
+
+
+@dataclass(frozen=True, eq=False)
+class CqiScale:
+    """What the CQIs stand for.
+
+    Attributes:
+        snr_db: (15,), the least SNR at which each CQI from 1 is reported.
+        meaning: the words that complete "A CQI stands for".
+        notes: on what that rests on.
+    """
+
+    snr_db: FloatArray
+    meaning: str
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def by_capacity(cls, policy: PolicyRecord) -> Self:
+        """The SNR at which capacity equals each CQI's rate. No receiver decodes it below that."""
+        rate = load_rate_set(CqiTable.of(policy.rate_set).name).rate
+        return cls(
+            np.asarray(10 * np.log10(np.expm1(np.log(2) * rate))),
+            "the least SNR at which any receiver could decode its rate, by capacity",
+        )
+
+    @classmethod
+    def by_modem(cls, policy: PolicyRecord, table: PolicyTable) -> Self:
+        """The SNRs at which the policy's modem reports each CQI, by TS 38.214 §5.2.2.1.
+
+        Where the table covers several gaps or sizes of packet, each CQI has the least of its SNRs.
+        """
+        by_scenario = [
+            cqi_snr_db(
+                packet_link_in(scenario, policy.rate_set),
+                policy.rate_set,
+                scenario.propagation.source_power_db[0],
+            )
+            for scenario in table.scenarios
+        ]
+        bler = CqiTable.of(policy.rate_set).bler
+        meaning = f"the SNR at which the policy's modem has a BLER of {bler:g} at its rate"
+        return cls(
+            np.min(by_scenario, axis=0), meaning, _notes_on_the_modem(policy, table, meaning)
+        )
+
+    @classmethod
+    def given(cls, source: CqiThresholds) -> Self:
+        """The user's own thresholds."""
+        snr_db, notes = read_cqi_thresholds(source)
+        return cls(snr_db, "the least SNR that was given for it", tuple(notes))
+
+    def indices(self, table: PolicyTable) -> IntArray:
+        """The table's choice for each CQI from 1, which may be `NO_RATE`."""
+        return table.lookup(self.snr_db)[0]
+
+
+def _notes_on_the_modem(policy: PolicyRecord, table: PolicyTable, meaning: str) -> tuple[Note, ...]:
+    """What a user must know of CQIs that are read by the modem."""
+    notes = [
+        Note.assumption(
+            f"A CQI stands for {meaning}, as in TS 38.214. A terminal that reports more than it "
+            "can receive breaks the promise: give its own SNRs with --cqi-thresholds."
+        )
+    ]
+    if policy.modem is ModemKind.SRSRAN:
+        notes.append(
+            Note.suspect(
+                "The srsran modem is the gNB's receiver, but the downlink is received by the "
+                "terminal. Build the policy with --modem nr, or with the terminal's BLER curves.",
+                warns=True,
+            )
+        )
+    gap_db = min(scenario.propagation.snr_gap_db for scenario in table.scenarios)
+    if gap_db > 0:
+        notes.append(
+            Note.caveat(
+                f"The gap of {gap_db:g} dB raises the CQIs' SNRs as it does the thresholds, so it "
+                "is no margin in the downlink. For one, build the policy with --margin-db."
+            )
+        )
+    return tuple(notes)
