@@ -68,6 +68,7 @@ def tune(
     time_unit: options.TimeUnit = None,
     step_ms: options.StepMs = None,
     snr_unit: options.SnrUnit = None,
+    by: options.By = None,
     report_column: Annotated[
         str | None,
         typer.Option(metavar="COLUMN", help="The trace's reports, if they are not its SNRs."),
@@ -136,6 +137,7 @@ def tune(
         time_unit=time_unit,
         step_ms=step_ms,
         snr_unit=snr_unit,
+        by=by or None,
         report_column=report_column,
         packets=packets,
         seed=seed,

@@ -44,6 +44,7 @@ def tune(
     time_unit: str | None = None,
     step_ms: float | None = None,
     snr_unit: str | None = None,
+    by: str | Sequence[str] | None = None,
     report_column: str | None = None,
     packets: float | None = None,
     seed: int = 0,
@@ -69,6 +70,8 @@ def tune(
         save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
             `assess` read.
         time_column, time_unit, step_ms, snr_unit, report_column: as in `replay`.
+        by: a column of the trace, or several, that tell links apart. Each link gets a row; if
+            `cover` names the same columns, one setting serves them all.
         packets: how many to simulate for each scenario's result; by default, about 1,000 over the
             lowest limit on a BLER.
         seed: the same one gives the same result, for any `jobs`.
@@ -111,6 +114,7 @@ def tune(
         time_unit=time_unit,
         step_ms=step_ms,
         snr_unit=snr_unit,
+        by=by,
         report_column=report_column,
         packets=packets,
         seed=seed,

@@ -51,6 +51,7 @@ class Request:
     time_unit: str | None
     step_ms: object
     snr_unit: str | None
+    by: str | Sequence[str] | None
     report_column: str | None
     packets: float | None
     seed: int
@@ -70,9 +71,10 @@ class Request:
                 f"--packets: {quoted(packets)} is not a number from {_MIN_PACKETS:,} to "
                 f"{_MAX_PACKETS:,}. Leave it out for as many as the limits need."
             )
-        if self.trace is not None and self.cover:
+        if self.trace is not None and self.cover and not self.by:
             raise InputError(
-                "--cover lists simulated scenarios, and --trace takes their place. Drop one."
+                "--cover lists simulated scenarios, and --trace takes their place. Drop one; or, "
+                "for one setting that serves all terminals, give --by rnti --cover rnti."
             )
         if self.save_thresholds is not None:
             check_table_output(self.save_thresholds)
@@ -111,7 +113,7 @@ class Request:
     def unused(self) -> Iterator[Note]:
         """Notes on the options that have no effect beside the others."""
         if self.trace is None:
-            for name in ("time_column", "time_unit", "step_ms", "snr_unit", "report_column"):
+            for name in ("time_column", "time_unit", "step_ms", "snr_unit", "by", "report_column"):
                 if getattr(self, name) is not None:
                     yield Note.unused(f"--{name.replace('_', '-')} has no effect without --trace.")
         elif self.packets is not None:

@@ -216,7 +216,7 @@ def _notes_on_single_points(name: str, rates: RateSet) -> Iterator[Note]:
     is_single = [any(len(curve.snr_db) == 1 for curve in own) for own in rates.curves]
     if any(is_single):
         yield Note.suspect(
-            f"{name}: index {_as_ranges(rates.index[is_single])} has only one point"
+            f"{name}: there is only one point at index {_as_ranges(rates.index[is_single])}"
             f"{_per_size(rates)}, which is no curve. The BLER is taken as 1 below it, and any BLER "
             "above 0 as a floor from there on. Give several SNRs along the waterfall; or, for the "
             "SNR that each rate needs, give a --rate-set with the column awgn_snr_db instead.",

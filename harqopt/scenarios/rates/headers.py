@@ -104,11 +104,6 @@ _A_GAP = re.compile(r"(si?nr|shannon|capacity)?gap(to(capacity|shannon))?(db)?(u
 # These parts of a key suggest an SNR, per bit or per symbol.
 _PER_BIT = re.compile("ebn[0o]")
 _PER_SYMBOL = re.compile("si?nr|cnr|esn[0o]|thresh")
-# This key names the channel, the receiver or the direction of a link.
-_OF_A_LINK = re.compile(
-    r"(chan(nel)?|fading|propagation|modem|receiver|decoder|equali[sz]er|link|scenario|waveform)"
-    r"(model|type|profile|name)?|dir(ection)?|mimo|(n|num)?([rt]x)?antennas|n[rt]x|mcstable"
-)
 
 
 def field_named_by(header: str) -> str | None:
@@ -120,15 +115,6 @@ def field_named_by(header: str) -> str | None:
 def is_vague(header: str) -> bool:
     """Whether `header` is so short that it may well mean something else than its field."""
     return len(header_key(header)) <= _MAX_VAGUE_LETTERS and not RATE_COLUMNS.recognises(header)
-
-
-def names_a_link(header: str) -> bool:
-    """Whether a column beside curves or thresholds says which link each row is for.
-
-    >>> [names_a_link(header) for header in ("Channel model", "RX antennas", "channel BER")]
-    [True, True, False]
-    """
-    return bool(_OF_A_LINK.fullmatch(header_key(header)))
 
 
 def is_known(header: str) -> bool:

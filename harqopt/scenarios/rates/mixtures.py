@@ -17,12 +17,11 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import RATE_FIELDS
 from harqopt.scenarios.rates.bler_curves import Points
-from harqopt.scenarios.rates.headers import names_a_link
 from harqopt.scenarios.rates.noise import Counts
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.text.problems import listed, shown
-from harqopt.scenarios.traces.links import read_groups
+from harqopt.scenarios.traces.links import names_a_kind_of_link, read_groups
 
 # A column with more distinct cells than this holds results, and names no links.
 _MAX_LABELS = 64
@@ -160,7 +159,7 @@ def _of_columns(by_file: list[Points]) -> Iterator[_Labels]:
             f"the column {shown(header)}",
             code,
             list(code_by_name),
-            of_link=names_a_link(header),
+            of_link=names_a_kind_of_link(header),
             of_curve=is_setting or bool(_OF_A_CURVE.fullmatch(key)),
         )
 

@@ -18,7 +18,6 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
-from harqopt.scenarios.rates.headers import names_a_link
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import header_key
@@ -28,7 +27,7 @@ from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed, shown
 from harqopt.scenarios.thresholds import columns
-from harqopt.scenarios.traces.links import read_groups
+from harqopt.scenarios.traces.links import names_a_kind_of_link, read_groups
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -262,7 +261,7 @@ def _notes_on_links(table: Table, part: Thresholds) -> Iterator[Note]:
     rows = part.rows[part.enabled & (part.index >= 0)]
     for header in table.not_kept():
         # `settings` speaks of the columns that give a field or an option.
-        if not names_a_link(header) or field_of_label(header) or choice_of_label(header):
+        if not names_a_kind_of_link(header) or field_of_label(header) or choice_of_label(header):
             continue
         codes, cells = read_groups(table, header)
         links = [cells[code] for code in np.unique(codes[rows]) if cells[code] is not None]

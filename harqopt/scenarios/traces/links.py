@@ -30,6 +30,11 @@ _NAMES = {
 }
 _PREFIX = "(serving|serv|physical|phys?|nr|lte|ue|du|ran|rx|tx|component)*"
 _SUFFIX = "(id|identity|index|idx|no|num|number|name|type)?"
+# This key names what a link is made of: its fading, its receiver or its antennas.
+_OF_A_SETUP = re.compile(
+    r"(chan(nel)?|fading|propagation|modem|receiver|decoder|equali[sz]er|link|scenario|waveform)"
+    r"(model|type|profile|name)?|mimo|(n|num)?([rt]x)?antennas|n[rt]x|mcstable"
+)
 # A column of only these words tells links apart, whatever its header.
 _WORDS = {
     "directions": {"dl", "ul", "downlink", "uplink"},
@@ -110,6 +115,18 @@ def links_named_by(header: str) -> str | None:
     return None
 
 
+def names_a_kind_of_link(header: str) -> bool:
+    """Whether a column tells apart links that need curves or thresholds of their own.
+
+    Those of two directions or receivers do, whereas two terminals or cells may share theirs.
+
+    >>> [names_a_kind_of_link(header) for header in ("Channel model", "DL/UL", "rnti", "BER")]
+    [True, True, False, False]
+    """
+    is_of_setup = bool(_OF_A_SETUP.fullmatch(header_key(header)))
+    return is_of_setup or links_named_by(header) in ("directions", "channels")
+
+
 def links_in(table: Table, header: str) -> str | None:
     """What a column tells apart, going by its header or else by its first cells."""
     if links := links_named_by(header):
@@ -123,12 +140,7 @@ def links_in(table: Table, header: str) -> str | None:
 
 
 def mixed_links(
-    table: Table,
-    groups: Groups,
-    is_used: BoolArray,
-    time_s: FloatArray | None,
-    *,
-    has_by: bool = True,
+    table: Table, groups: Groups, is_used: BoolArray, time_s: FloatArray | None
 ) -> Iterator[Note]:
     """A warning if a column shows that a group holds several links at once.
 
@@ -137,7 +149,6 @@ def mixed_links(
         groups: the groups that the user has asked for.
         is_used: which rows have a measurement, (rows,).
         time_s: each row's time, if the log has times.
-        has_by: whether the command has the option `--by`.
     """
     candidates = [
         header
@@ -155,9 +166,7 @@ def mixed_links(
     if not mixed:
         return
     links = " and ".join(dict.fromkeys(str(links_in(table, header)) for header in mixed))
-    remedy = "Give a trace with the rows of one link"
-    if has_by:
-        remedy = "Give " + " ".join(f"--by {quoted(name)}" for name in (*groups.headers, *mixed))
+    remedy = "Give " + " ".join(f"--by {quoted(name)}" for name in (*groups.headers, *mixed))
     place = f"{table.name}, {'column' if len(mixed) == 1 else 'columns'} {listed(mixed)}"
     yield Note.suspect(
         f"{place}: the rows seem to be of several {links}, but are taken as one link's. "

@@ -22,7 +22,7 @@ from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, MAX_LINK_DB, MIN_LINK_DB
 from harqopt.scenarios.tables.header_parser import ParsedHeader, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
-from harqopt.scenarios.tables.roles import FieldNames, Role, find_column
+from harqopt.scenarios.tables.roles import FieldNames, Role, columns_named, find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.tables.units import LINEAR, LONGEST_HEADER, TENTHS, is_unit
 from harqopt.scenarios.text.cells import is_empty, is_missing, number_text, tidy, unit_key
@@ -97,15 +97,17 @@ _SCALE_BY_UNIT = {"db": Scale.DB, "linear": Scale.LINEAR, "lin": Scale.LINEAR}
 
 
 class _SampleNames:
-    """The headers of instantaneous SNRs: they name an SNR and its unit, and no average or target.
+    """The headers of instantaneous SNRs: a bare SINR, or any SNR with its unit but an average.
 
-    >>> headers = ("PUSCH SINR (dB)", "snr_lin", "SINR", "Mean SNR (dB)")
+    >>> headers = ("PUSCH SINR (dB)", "snr_lin", "SINR", "sinr_code", "Mean SNR (dB)")
     >>> [SAMPLE_NAMES.accepts(parse_header(header)) for header in headers]
-    [True, True, False, False]
+    [True, True, True, False, False]
     """
 
     def accepts(self, header: ParsedHeader) -> bool:
         words = " ".join(header.stem_words)
+        if tidy(header.text) == "sinr":
+            return True
         if not re.search(_AN_SNR, words) or re.search(_NOT_INSTANTANEOUS, words):
             return False
         return header.unit in ("db", *LINEAR) or bool(TENTHS.search(tidy(header.text)))
@@ -135,6 +137,17 @@ def find_snr_column(table: Table, name: str | None = None) -> str:
     if name is None:
         name = table.options.snr_column
     return find_column(table, SNR, name)
+
+
+def find_sample_column(table: Table) -> str:
+    """As `find_snr_column`. Without snr_db, the one column of `SAMPLE_NAMES` serves too."""
+    if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
+        headers = columns_named(table, SAMPLE_NAMES)
+        # A column that states its unit goes before a bare SINR.
+        headers = [header for header in headers if _stated_scale(table, header)] or headers
+        if len(headers) == 1:
+            return headers[0]
+    return find_snr_column(table)
 
 
 def read_snrs(
@@ -169,6 +182,9 @@ def read_samples(
     doubt = None
     if unit is None and _stated_scale(table, header) is None:
         doubt = like_another_scale(written)
+        if not doubt and table.options.snr_column is None and not SNR.recognises(header):
+            text = "taken as dB, since it has no unit. For ratios, give --snr-unit linear."
+            notes.append(Note.reading(text).at(_place(table, header)))
     doubt = doubt or too_common(snr_db, with_extremes=not clipping_is_named)
     if doubt:
         notes.append(Note.suspect(doubt, warns=True).at(_place(table, header)))

@@ -33,23 +33,28 @@ _MIN_DISTINCT = 10
 # of a link and ten times 50 dB. One or two may be codes.
 _MIN_LIKE_TENTHS = 3
 _HIGHEST_TENTHS = 500
+# So they do if more than this many of them are common. In dB, Rayleigh fading has 29 such values,
+# and about 48 under 8 dB of shadowing. In tenths it has 165, and fading of m = 10 has 65.
+_MAX_COMMON_IN_DB = 60
+# A value is common if it makes up this share of all, and occurs more than once.
+_COMMON_SHARE = 0.002
 
 
 def like_another_scale(values: FloatArray) -> str | None:
     """A warning if values that have no unit look linear, or like tenths of a dB."""
     values = _thinned(values[np.isfinite(values)])
-    if (values % 1 == 0).all():
-        high = np.unique(values[(values > MAX_LINK_DB) & (values < _HIGHEST_TENTHS)])
-        if len(high) < _MIN_LIKE_TENTHS:
-            return None
+    are_whole = (values % 1 == 0).all()
+    if are_whole and (sign := _sign_of_tenths(values)):
         return (
-            f"whole numbers such as {high[-1]:g} look like tenths of a dB, but are taken as dB. If "
-            "they are tenths, say so in the header, as in snr_x10; if linear, give --snr-unit "
-            "linear."
+            f"whole numbers {sign} look like tenths of a dB, but are taken as dB. If they are "
+            "tenths, say so in the header, as in snr_x10; if linear, give --snr-unit linear."
         )
     # One whole number below 0, such as -1, may stand for no measurement.
     negative = np.unique(values[values < 0])
-    if len(negative) > 1 or (negative % 1 != 0).any() or not _looks_linear(values[values > 0]):
+    if len(negative) > 1 or (negative % 1 != 0).any():
+        return None
+    # Rounding to whole numbers turns the deepest fades into zeros, which are otherwise codes.
+    if not _looks_linear(values[values >= 0 if are_whole else values > 0]):
         return None
     return (
         "these values have no unit, stop at about 0 and thin out toward the top, so they may be "
@@ -57,12 +62,25 @@ def like_another_scale(values: FloatArray) -> str | None:
     )
 
 
+def _sign_of_tenths(values: FloatArray) -> str | None:
+    """Words on whole numbers that are too high for dB or spread too widely, if they are."""
+    levels, counts = np.unique(values[values < _HIGHEST_TENTHS], return_counts=True)
+    if np.count_nonzero(levels > MAX_LINK_DB) >= _MIN_LIKE_TENTHS:
+        return f"such as {levels[-1]:g}"
+    common = levels[counts > max(_COMMON_SHARE * len(values), 1)]
+    if len(common) > _MAX_COMMON_IN_DB:
+        return f"that are common from {common[0]:g} to {common[-1]:g}"
+    return None
+
+
 def _looks_linear(values: FloatArray) -> bool:
-    """Whether positive values are too high for dB, or crowd toward 0 as a faded power does."""
+    """Whether values from 0 up are too high for dB, or crowd toward 0 as a faded power does."""
+    if not len(values):
+        return False
     lowest, low, median, high = np.quantile(values, [0.01, 0.05, 0.5, 0.95])
     if median > MAX_LINK_DB:
         return True
-    if len(values) < _MIN_VALUES or lowest > _NEAR_ZERO * median:
+    if len(values) < _MIN_VALUES or median == 0 or lowest > _NEAR_ZERO * median:
         return False
     skew = _LINEAR_SKEW + _SKEW_NOISE / np.sqrt(len(values))
     return bool(high - median > skew * (median - low))
@@ -74,8 +92,11 @@ def too_common(snr_db: FloatArray, *, with_extremes: bool) -> str | None:
     A value counts once for as long as it lasts, since a steady link or a slow measurement repeats
     its values. Without `with_extremes`, the least and the greatest count only if they are 0.
     """
-    snr_db = snr_db[~np.isnan(snr_db)]
-    visits = _thinned(snr_db[np.flatnonzero(np.diff(snr_db, prepend=np.nan) != 0)])
+    if np.isnan(snr_db).any():
+        snr_db = snr_db[~np.isnan(snr_db)]
+    is_new = np.ones(len(snr_db), bool)
+    np.not_equal(snr_db[1:], snr_db[:-1], out=is_new[1:])
+    visits = _thinned(snr_db[is_new])
     values, counts = np.unique(visits, return_counts=True)
     if len(values) < _MIN_DISTINCT:
         return None

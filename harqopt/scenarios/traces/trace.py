@@ -32,7 +32,7 @@ from harqopt.scenarios.traces.measurements import (
     SAMPLE_NAMES,
     SNR,
     SNR_NAMES,
-    find_snr_column,
+    find_sample_column,
     read_samples,
 )
 from harqopt.scenarios.traces.runs import run_numbers
@@ -155,7 +155,6 @@ def read_trace(
     step_ms: object = None,
     snr_unit: str | None = None,
     by: str | Sequence[str] | None = None,
-    has_by: bool = True,
     report_column: str | None = None,
     on_columns: Callable[[Table], Iterable[Note]] = lambda table: (),
     is_noted: Callable[[str], bool] = lambda header: False,
@@ -174,7 +173,6 @@ def read_trace(
         step_ms: the spacing of rows without times, or a slot's length beside frames and slots.
         snr_unit: db or linear, if the table does not say.
         by: the headers of the columns that tell links apart.
-        has_by: whether the command has `--by`, so that a warning may advise it.
         report_column: the header of reports that differ from the SNRs. Its cells may be empty.
         on_columns: gives more notes on the table, which the trace then carries.
         is_noted: tells the headers whose cells `on_columns` needs, so that a long log keeps them.
@@ -214,7 +212,7 @@ def read_trace(
         notes += report_notes
 
     groups = Groups.of(table, by)
-    notes += tuple(mixed_links(table, groups, ~np.isnan(snr_db), times.seconds, has_by=has_by))
+    notes += tuple(mixed_links(table, groups, ~np.isnan(snr_db), times.seconds))
     read = {*times.headers, snr_header, report_header, *groups.headers, *table.kept()}
     unread = [h for h in table.headers if h not in read and SCENARIO_COLUMNS.recognises(h)]
     raw = Trace(
@@ -255,7 +253,7 @@ def _read_reports(
 
 
 def _snr_header(table: Table, report_header: str | None) -> str:
-    """The header of the SNRs. Without snr_db, it may be the one SNR column that states its unit."""
+    """The header of the true SNRs, which is never that of the reports."""
     if report_header is not None:
         # The reports may have a usual name for SNRs too, and must not be taken for the true ones.
         kept = (*table.options.keep, report_header)
@@ -267,11 +265,7 @@ def _snr_header(table: Table, report_header: str | None) -> str:
                 "that of the true SNRs by --snr-column. If the SNRs themselves are the reports, "
                 "leave --report-column out."
             )
-    if table.options.snr_column is None and not columns_named(table, SNR_NAMES):
-        headers = columns_named(table, SAMPLE_NAMES)
-        if len(headers) == 1:
-            return headers[0]
-    return find_snr_column(table)
+    return find_sample_column(table)
 
 
 def _with_time_index_named(

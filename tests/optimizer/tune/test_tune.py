@@ -346,3 +346,21 @@ def test_worker_processes_change_no_result():
     arguments = FAST | {"snr_db": [8, 15], "packets": 10_000}
     with warnings.catch_warnings(action="ignore", category=HarqoptWarning):
         pd.testing.assert_frame_equal(harqopt.tune(**arguments, jobs=2), tuned(**arguments))
+
+
+def test_the_links_of_a_trace_are_tuned_apart_or_covered():
+    links = {70: trace_of(6000, 0), 71: trace_of(6000, 1, doppler=0.02), 72: trace_of(3, 2)}
+    log = pd.concat(link.assign(rnti=rnti) for rnti, link in links.items()).sort_values("time_ms")
+    with pytest.warns(HarqoptWarning) as caught:
+        apart = harqopt.tune(trace=log, by="rnti", jobs=1, **LINK).set_index("rnti")
+    assert any("Left out 1 link of 3" in str(warning.message) for warning in caught)
+    assert sorted(apart.index) == [70, 71]
+    alone = tuned(trace=links[71], **LINK).iloc[0]
+    assert (apart.ltat[71], apart.loop_target[71]) == (alone.ltat, alone.loop_target)
+
+    (covered,) = tuned(trace=log, by="rnti", cover="RNTI", **LINK).itertuples()
+    assert covered.default_outage == apart.default_outage.max()
+    assert covered.default_ltat == pytest.approx(apart.default_ltat.mean())
+    for options in ({"shape": True}, {"cover": "snr_db"}):
+        with pytest.raises(InputError, match="give --cover 'rnti'"):
+            tuned(trace=log, by="rnti", **LINK, **options)

@@ -57,7 +57,7 @@ def packets(seed, middle_db=1.0, count=5000):
         (pd.concat([CURVE.assign(prbs=2), AGAIN.assign(prbs=50)]), "the column prbs (2, 50)"),
         (pd.concat([CURVE, FADED]), "more than its trials explain"),
         (CURVE.assign(errors=[900, 10, 80]), "more than its trials explain"),
-        (pd.DataFrame({"mcs": [5, 6], "snr": [-0.5, 0.5], "bler": 0.06}), "5, 6 has only one"),
+        (pd.DataFrame({"mcs": [5, 6], "snr": [-0.5, 0.5], "bler": 0.06}), "at index 5, 6, w"),
     ],
 )
 def test_points_that_are_no_curve_of_one_link_get_one_warning(curves, named):

@@ -144,3 +144,43 @@ def test_smooth_runs_of_a_wrapping_clock_stay_apart(period):
 def test_a_code_for_no_measurement_does_not_hide_linear_values():
     frame = pd.DataFrame({"time_ms": ROWS, "sinr": np.where(ROWS % 100, POWER, -1)})
     assert "may be linear" in warnings_of(frame, ReadOptions(snr_column="sinr"))
+
+
+def bare_log(values):
+    return pd.DataFrame({"time_ms": ROWS, "sinr": values})
+
+
+@pytest.mark.parametrize("mean", [1.5, 4, 10])
+def test_linear_snrs_in_whole_numbers_are_questioned(mean):
+    frame = bare_log((POWER * mean / 10).round())
+    assert "--snr-unit linear" in warnings_of(frame)
+    assert "taken as dB" not in warnings_of(frame, snr_unit="db")
+
+
+@pytest.mark.parametrize(("m", "mean_db"), [(3, 1), (6, 2), (1, -3)])
+def test_a_weak_link_in_tenths_is_questioned(m, mean_db):
+    power = np.random.default_rng(1).gamma(m, 1 / m, len(ROWS))
+    tenths = (10 * mean_db + 100 * np.log10(power)).round()
+    assert tenths.max() <= 80
+    assert "look like tenths" in warnings_of(bare_log(tenths))
+
+
+@pytest.mark.parametrize("m", [0.5, 1, 4, 30])
+@pytest.mark.parametrize("mean_db", [0, 5, 12, 30])
+@pytest.mark.parametrize("shadowing_db", [0, 6])
+def test_whole_decibels_are_not_questioned(m, mean_db, shadowing_db):
+    rng = np.random.default_rng(2)
+    fading_db = 10 * np.log10(rng.gamma(m, 1 / m, len(ROWS)))
+    snr_db = (rng.normal(mean_db, shadowing_db, len(ROWS)) + fading_db).round()
+    assert "taken as dB" not in warnings_of(bare_log(snr_db))
+
+
+def test_a_bare_sinr_is_read_with_a_note():
+    trace = read_trace(bare_log(SNR_DB))
+    assert trace.snr_db.tolist() == SNR_DB.tolist()
+    assert [note.warns for note in trace.notes if "taken as dB" in note.text] == [False]
+
+
+def test_a_column_with_a_unit_goes_before_a_bare_sinr():
+    frame = bare_log(POWER).assign(**{"PUSCH SINR (dB)": SNR_DB + 1})
+    assert read_trace(frame).snr_db.tolist() == (SNR_DB + 1).tolist()

@@ -13,7 +13,7 @@ def test_the_only_snr_with_a_unit_needs_no_option(tmp_path, header, snr_db):
     assert read_trace(path).snr_db.tolist() == [snr_db]
 
 
-@pytest.mark.parametrize("headers", ["SINR,x", "Mean SINR (dB),x", "DL SINR (dB),UL SINR (dB)"])
+@pytest.mark.parametrize("headers", ["SINR est,x", "Mean SINR (dB),x", "DL SINR (dB),UL SINR (dB)"])
 def test_any_other_must_be_named(tmp_path, headers):
     (path := tmp_path / "t.csv").write_text(f"time_ms,{headers}\n0,1,2\n")
     with pytest.raises(InputError, match="--snr-column"):

@@ -22,7 +22,7 @@ from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.roles import FieldNames, columns_named
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
-from harqopt.scenarios.traces.measurements import find_snr_column
+from harqopt.scenarios.traces.measurements import find_sample_column, find_snr_column
 
 _REPORT_FIELD = FIELDS["report_snr_db"]
 _MEAN_FIELD = FIELDS["snr_db"]
@@ -42,7 +42,7 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
     Raises:
         InputError: if there is none, or it holds the kind that the policy does not take.
     """
-    header = _find_snr_header(policy, log)
+    header = _find_snr_header(policy, log, averaged=averaged)
     place = f"{log.name}, column {shown(header)}"
     key = header_key(header)
     if policy.on_reports:
@@ -62,7 +62,7 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
     return header, []
 
 
-def _find_snr_header(policy: PolicyRecord, log: Table) -> str:
+def _find_snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> str:
     """The column that the user named, or else the one that best suits the policy's axis."""
     if log.options.snr_column is not None:
         return find_snr_column(log)
@@ -77,7 +77,7 @@ def _find_snr_header(policy: PolicyRecord, log: Table) -> str:
     # Where the log has no mean, a window can make one of its reports.
     if report_header and not _has_a_mean(log):
         return report_header
-    return find_snr_column(log)
+    return find_sample_column(log) if averaged else find_snr_column(log)
 
 
 def _has_a_mean(log: Table) -> bool:

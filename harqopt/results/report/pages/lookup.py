@@ -41,7 +41,7 @@ from harqopt.results.report.wording import (
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.traces.measurements import find_snr_column, read_snrs
+from harqopt.scenarios.traces.measurements import find_sample_column, read_snrs
 from harqopt.scenarios.traces.runs import run_numbers
 from harqopt.scenarios.traces.slots import read_times
 from harqopt.scenarios.traces.times import TIME
@@ -91,7 +91,7 @@ class _Log:
                 rows.table, snr_header, record.get("lookup.snr_unit") or None
             )
             snr_db = all_snrs_db[rows.index]
-        time_s = _times(rows, record)
+        time_s = _times(rows, record, snr_db)
         terminal = _terminals(rows, record)
         # The last key of `lexsort` counts most.
         # Without times, each terminal's rows keep their order.
@@ -276,18 +276,18 @@ def _snr_header(rows: Rows, record: Record) -> str | None:
     """The column of the SNRs: as `--snr-column` names it, as recorded, or else by its header."""
     table = rows.table
     if table.options.snr_column is not None:
-        return find_snr_column(table)
+        return find_sample_column(table)
     if recorded := _recorded_header(table, record, "snr_column"):
         return recorded
     if rows.has("report_snr_db"):
         return "report_snr_db"
     try:
-        return find_snr_column(table)
+        return find_sample_column(table)
     except InputError:
         return None
 
 
-def _times(rows: Rows, record: Record) -> FloatArray | None:
+def _times(rows: Rows, record: Record, snr_db: FloatArray) -> FloatArray | None:
     """Each row's time in seconds, or None unless all rows have one on the same clock."""
     table = rows.table
     try:
@@ -301,7 +301,12 @@ def _times(rows: Rows, record: Record) -> FloatArray | None:
     # Where the clock starts again, an axis of time would draw the runs over each other.
     codes = _terminals(rows, record).codes
     order = np.argsort(codes, kind="stable")
-    return time_s if run_numbers(time_s[order], codes[order]) is None else None
+    # The lookup has told a restart from overlapping blocks by the SNRs, and the page must agree.
+    has_snr = ~np.isnan(snr_db[order])
+    if has_snr.any():
+        order = order[has_snr]
+    runs = run_numbers(time_s[order], codes[order], snr_db[order] if has_snr.any() else None)
+    return time_s if runs is None else None
 
 
 def _is_time_series(log: _Log) -> bool:

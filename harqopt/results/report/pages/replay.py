@@ -1,7 +1,7 @@
 """The page of `harqopt replay`: the rules side by side, and what each chose over time.
 
 It is drawn from the replay's table alone. That has a row for the policy, which the findings are
-about, and a row for each other rule, whatever its name.
+about, and a row for each other rule, whatever its name. After `--by` it has those for each link.
 """
 
 from collections.abc import Sequence
@@ -81,6 +81,8 @@ def replay_report(rows: Rows, path: Path) -> Report:
     """
     rows.require(REPLAY)
     record = Record.of(path)
+    all_rows, by = rows, _link_headers(rows)
+    rows, on_links = _worst_link(all_rows, by)
     rules = _rule_names(rows)
     policy_row = rules.index(POLICY)
     excerpts = [
@@ -111,20 +113,48 @@ def replay_report(rows: Rows, path: Path) -> Report:
     return Report(
         title=path.name,
         summary=f"{subject[0].upper()}{subject[1:]}, replayed over a trace beside other rules.",
-        finding=[_throughput_finding(rows, rules, policy_row), _loss_finding(rows, policy_row)],
+        finding=[
+            *on_links,
+            _throughput_finding(rows, rules, policy_row),
+            _loss_finding(rows, policy_row),
+        ],
         notes=[
             *_exceeded_limit_notes(rows, rules),
             *_out_of_reach_notes(rows),
-            *messages(rows),
+            *messages(all_rows),
             *unsent,
             "Another trace may rank the rules otherwise.",
         ],
         conditions=sentences([*unsent[:1], conditions]),
         scenario={"modem": modem} | record.facts() | _settings(rows),
         charts=[scores_chart, time_chart],
-        listings=[rows.excerpt("Rules", _LISTED)],
+        listings=[all_rows.excerpt("Rules", (*by, *_LISTED))],
         assumptions=[*_ASSUMPTIONS, *_sending_assumptions(rows)],
     )
+
+
+def _link_headers(rows: Rows) -> list[str]:
+    """The columns of `--by`, which stand before that of the rules."""
+    headers = rows.table.headers
+    return headers[: headers.index("rule")]
+
+
+def _worst_link(rows: Rows, by: Sequence[str]) -> tuple[Rows, list[str]]:
+    """The rows of the link on which the policy loses most, and a sentence if there are others."""
+    labels = list(zip(*map(rows.texts, by), strict=True))
+    of_policy = np.flatnonzero(rows.texts("rule") == POLICY)
+    # Columns that a user has put in front may tell the rules apart, and not links.
+    if not by or len(of_policy) < 2:
+        return rows, []
+    # A link on which nothing was sent has no loss, and is taken last.
+    loss = np.nan_to_num(rows.numbers("outage")[of_policy], nan=-1)
+    worst = labels[of_policy[loss.argmax()]]
+    name = ", ".join(f"{header} {cell}" for header, cell in zip(by, worst, strict=True))
+    sentence = (
+        f"Of {len(of_policy):,} links, the policy loses most on {clipped(name, 80)}, which the "
+        "findings and the plots are about."
+    )
+    return rows.take(np.flatnonzero([label == worst for label in labels])), [sentence]
 
 
 def modem_text(rows: Rows) -> str:

@@ -56,6 +56,8 @@ _STAMP = (
 )
 # This matches a line without a stamp that is indented, or is an item of a list.
 _DETAIL = r"^(?:\s+[^\s\d\[(<+]|- )"
+# This matches a line that is a remark, such as "# snr=10". The number of a line, as in #12, is not.
+_REMARK = r"^\s*(?:#(?:\D|$)|//)"
 # The groups of these patterns are the columns that have no key.
 _UNKEYED = (
     _STAMP,
@@ -70,16 +72,28 @@ class SnrKey(NamedTuple):
     """The key that makes a line a row, and what the first such lines show.
 
     Attributes:
-        name: the key, as the log spells it.
+        name: the key, as the log mostly spells it.
+        in_any_case: whether `SINR` is the same key as `sinr`. It is unless a line has both.
         in_db: whether its values end in dB.
         patterns: those of `_UNKEYED` that the lines match.
         rivals: the keys of other SNRs.
     """
 
     name: str
+    in_any_case: bool
     in_db: bool
     patterns: list[str]
     rivals: list[str]
+
+    @property
+    def pair_pattern(self) -> str:
+        """A pattern for the key with its equals sign."""
+        name = re.escape(self.name)
+        return _pair_pattern(f"(?i:{name})" if self.in_any_case else name)
+
+    def is_spelt(self, key: str) -> bool:
+        """Whether `key` is a spelling of this one."""
+        return key.lower() == self.name.lower() if self.in_any_case else key == self.name
 
 
 def find_snr_key(lines: Lines, asked: str | None) -> SnrKey | None:
@@ -95,19 +109,24 @@ def find_snr_key(lines: Lines, asked: str | None) -> SnrKey | None:
     lines.rewind()
     for run in lines.runs():
         if "=" in run:
-            sample += _matching(_split_lines(run), pattern)[0][:_SAMPLED_LINES].to_pylist()
+            sample += _rows_with(_split_lines(run), pattern)[0][:_SAMPLED_LINES].to_pylist()
         if len(sample) >= _SAMPLED_LINES:
             break
-    counts = Counter(key for line in sample for key in re.findall(pattern, line, re.ASCII))
+    keys_by_line = [re.findall(pattern, line, re.ASCII) for line in sample]
+    counts = Counter(key for keys in keys_by_line for key in keys)
     if not counts:
         return None
     # A plain sinr goes before a detail such as sinr_ch_est.
     name = max(counts, key=lambda key: (key == asked, key.lower() in ("snr", "sinr"), counts[key]))
-    rows = _matching(texts(sample), _pair_pattern(re.escape(name)))[0]
-    in_db = _pair_pattern(re.escape(name)) + r"\s*[^\s=]*? ?(?i:dB)\b"
-    patterns = [unkeyed for unkeyed in _UNKEYED if len(_matching(rows, unkeyed)[0])]
-    rivals = [key for key in counts if key != name]
-    return SnrKey(name, bool(len(_matching(rows, in_db)[0])), patterns, rivals)
+    spellings_of_name = {key for key in counts if key.lower() == name.lower()}
+    in_any_case = all(len(spellings_of_name.intersection(keys)) < 2 for keys in keys_by_line)
+    found = SnrKey(name, in_any_case, in_db=False, patterns=[], rivals=[])
+    rows = _matching(texts(sample), found.pair_pattern)[0]
+    return found._replace(
+        in_db=bool(len(_matching(rows, found.pair_pattern + r"\s*[^\s=]*? ?(?i:dB)\b")[0])),
+        patterns=[unkeyed for unkeyed in _UNKEYED if len(_matching(rows, unkeyed)[0])],
+        rivals=[key for key in counts if not found.is_spelt(key)],
+    )
 
 
 class KeyValueLog:
@@ -120,15 +139,15 @@ class KeyValueLog:
         self._notes: list[Note] = []
         self._rows_with_two_snrs = 0
         self._details = 0
+        self._spellings = {key.name}
 
     def parts(self) -> Iterator[Part]:
         """All the rows. After the last part, the notes of `table` are complete."""
-        pattern = _pair_pattern(re.escape(self._key.name))
         line_count = row_count = 0
         self._lines.rewind()
         for run in self._lines.runs():
             lines = _split_lines(run)
-            rows, places = _matching(lines, pattern)
+            rows, places = _rows_with(lines, self._key.pair_pattern)
             if _STAMP in self._key.patterns:
                 # A debug log repeats a message's values in indented lines below it.
                 is_message = to_floats(pc.match_substring_regex(rows, _DETAIL)) == 0
@@ -150,7 +169,8 @@ class KeyValueLog:
 
     def _final_notes(self, rows: int, skipped: int) -> Iterator[Note]:
         key = shown(self._key.name)
-        sentences = f"read {counted(rows, 'line')} with {key}="
+        spellings = " or ".join(f"{shown(spelling)}=" for spelling in sorted(self._spellings))
+        sentences = f"read {counted(rows, 'line')} with {spellings}"
         if skipped:
             sentences += f", and skipped {counted(skipped, 'other line')}"
         if self._details:
@@ -192,7 +212,10 @@ class KeyValueLog:
         key_piece = np.roll(value_piece, 1)
         key_piece[np.searchsorted(row_of_pair, np.arange(len(rows)))] = first_piece
         number_of_key: dict[str, int] = {}
-        numbers = [number_of_key.setdefault(key, len(number_of_key)) for _, key in distinct]
+        spellings = {key for _, key in distinct if self._key.is_spelt(key)}
+        self._spellings |= spellings
+        names = (self._key.name if key in spellings else key for _, key in distinct)
+        numbers = [number_of_key.setdefault(name, len(number_of_key)) for name in names]
         key_of_pair = np.array(numbers)[key_piece]
         check_size(self._request.name, len(rows), len(number_of_key))
 
@@ -238,6 +261,15 @@ def _split_lines(run: str) -> pa.Array:
     if "\x1b" in run:
         run = _COLOUR.sub("", run)
     return pc.split_pattern(texts([run.removesuffix("\n")]), "\n").flatten()
+
+
+def _rows_with(lines: pa.Array, pattern: str) -> tuple[pa.Array, IntArray]:
+    """As `_matching`, without the lines that are remarks."""
+    rows, places = _matching(lines, pattern)
+    is_row = to_floats(pc.match_substring_regex(rows, _REMARK)) == 0
+    if is_row.all():
+        return rows, places
+    return rows.filter(to_arrow(is_row)), places[is_row]
 
 
 def _matching(lines: pa.Array, pattern: str) -> tuple[pa.Array, IntArray]:

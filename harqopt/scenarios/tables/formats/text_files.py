@@ -44,6 +44,8 @@ _NUMBER = re.compile(r"(?:^|[\s,;|=])[-+]?[0-9][0-9.]*(?:[\s,;|]|$)")
 _AN_SNR = re.compile("si?nr", re.IGNORECASE)
 # This matches an SNR within a sentence, such as "SNR 21.5 dB".
 _SNR_IN_PROSE = re.compile(r"\bsi?nr:? +[-+]?[0-9][0-9.]*(?: ?dB)?", re.IGNORECASE)
+# This matches a line of the statistics that OAI's gNB prints.
+_OAI_STATISTICS = re.compile(r"UE [0-9a-f]{4}: ulsch_rounds +[0-9]+/")
 # This matches the start of a program's message: a time of day, and then its source in brackets.
 _MESSAGE = re.compile(r"\S*[0-9]:[0-9]{2}:[0-9.]+ +\[")
 
@@ -95,6 +97,7 @@ def _open(lines: Lines, request: Request, notes: list[Note]) -> DelimitedText | 
             )
             request = replace(request, options=replace(options, header_row=row))
         elif request.is_log:
+            _refuse_oai_statistics(lines, request)
             _check_is_table(start, dialect, request)
         lines.rewind()
         start, dialect = read_opening(lines, request)
@@ -148,6 +151,18 @@ def _late_header(lines: Lines, request: Request) -> int | None:
     return None
 
 
+def _refuse_oai_statistics(lines: Lines, request: Request) -> None:
+    """Refuse the console of OAI's gNB, however long its start-up messages are."""
+    lines.rewind()
+    if any("ulsch_rounds" in run and _OAI_STATISTICS.search(run) for run in lines.runs()):
+        raise InputError(
+            f"{request.name}: these are the statistics of OAI's gNB. Their SNR is a slow average, "
+            "printed about once a second, which shows neither the fading nor what a packet met. "
+            "Record each PUSCH with OAI's T tracer: the event GNB_MAC_PUSCH_POWER_CONTROL has its "
+            "SNR, and the tracer's csv tool writes it as a table."
+        )
+
+
 def _check_is_table(start: list[str], dialect: Dialect, request: Request) -> None:
     """Refuse a log in which no SNRs were found, unless its faults are best told row by row."""
     header = dialect.header
@@ -193,8 +208,7 @@ def _without_snrs(start: list[str], request: Request) -> str:
         if match := _SNR_IN_PROSE.search(line):
             return (
                 f"{message} Row {number} has {quoted(match[0])} within a sentence, which is not "
-                "read. Write each SNR as snr=VALUE, or in a column. OAI's statistics are averages; "
-                "its tracer's event GNB_MAC_PUSCH_POWER_CONTROL has the SNR of each PUSCH."
+                "read. Write each SNR as snr=VALUE, or in a column."
             )
     return (
         f"{message} Name the key or the column by --snr-column, or the header by --header-row. "

@@ -149,3 +149,24 @@ def test_a_table_that_lost_a_column_is_refused(cli, trace):
     pd.read_csv("fit.csv").drop(columns="m_low").to_csv("cut.csv", index=False)
     outcome = cli("report", "cut.csv", "-o", "out.html")
     assert (outcome.status, "has no column m_low" in outcome.err) == (2, True)
+
+
+def test_a_replay_of_several_links_shows_the_worst(cli, policy, trace, built, drawn):
+    blocked = trace.assign(ue="b", snr_db=trace["snr_db"] - 15 * (trace.index % 400 < 20))
+    pd.concat([trace.assign(ue="a"), blocked, trace.assign(ue="c")]).to_csv("ues.csv", index=False)
+    cli("replay", policy, "ues.csv", "--rtt-ms", 4, "--by", "ue", "-o", "replay.csv")
+    table, report = pd.read_csv("replay.csv"), built("replay.csv")
+    assert "Of 3 links, the policy loses most on ue b" in report.finding[0]
+    assert_allclose([bar.get_width() for bar in drawn("replay.csv").patches], table["ltat"][3:6])
+    assert [row[0] for row in report.listings[0].rows] == list("aaabbbccc")
+
+
+@pytest.mark.parametrize("is_one_run", [True, False])
+def test_a_lookup_is_drawn_over_time_unless_its_clock_starts_again(cli, policy, drawn, is_one_run):
+    time_ms = np.r_[0:1000:2, 1:1000:2]
+    snr_db = 8 + 4 * np.sin((time_ms if is_one_run else np.arange(1000)) / 20)
+    pd.DataFrame({"time_ms": time_ms, "sinr": snr_db}).to_csv("log.csv", index=False)
+    outcome = cli("lookup", policy, "log.csv", "--window-s", 0.05, "-o", "rates.csv")
+    assert ("starts again" not in outcome.err) == is_one_run
+    labels = [axes.get_xlabel().lower() for axes in drawn("rates.csv", "time").figure.axes]
+    assert any("row" in label for label in labels) != is_one_run

@@ -204,7 +204,7 @@ def test_a_setting_below_the_header_is_not_lost_silently(save):
     [
         (CONSOLE, "pci, rsrp"),
         (PHY_LOG.replace("nr=", "="), "phy_level: info"),
-        ("UE 49b1: ulsch_rounds 50/3, SNR 21.5 dB\nUE 49b1: in sync\n", "'SNR 21.5 dB' within"),
+        ("UE 49b1: sent 50/3, SNR 21.5 dB\nUE 49b1: in sync\n", "'SNR 21.5 dB' within"),
     ],
 )
 def test_a_log_without_snrs_is_refused_for_its_own_reason(save, content, reason):
@@ -292,3 +292,36 @@ def test_a_key_that_the_first_block_lacks_is_named(save, monkeypatch):
     blocks = list(reader.read_blocks(save("snr=1 rv=0\n" * 20 + "snr=2 ack=1\n" * 20)))
     assert {tuple(block.headers) for block in blocks} == {("snr", "rv")}
     assert "the first rows lack: ack" in said(blocks[-1])
+
+
+def pairs_of(tmp_path, text, **options):
+    (tmp_path / "pairs.log").write_text(text)
+    return read_table(tmp_path / "pairs.log", ReadOptions(**options), is_log=True)
+
+
+def test_a_key_is_read_in_any_case(tmp_path):
+    table = pairs_of(tmp_path, "0.1 A: sinr=1dB\n0.2 A: SINR=2dB\n0.3 A: sinr=3dB\n")
+    assert table.cells["sinr"].to_pylist() == ["1", "2", "3"]
+    assert "SINR= or sinr=" in table.notes[0].text
+
+
+def test_two_spellings_in_one_line_are_two_keys(tmp_path):
+    table = pairs_of(tmp_path, "0.1 A: sinr=1 SINR=5\n0.2 A: sinr=2 SINR=6\n", snr_column="SINR")
+    assert table.cells["SINR"].to_pylist() == ["5", "6"]
+
+
+@pytest.mark.parametrize("remark", ["# snr=10", "#snr=10", "// set snr=10"])
+def test_a_remark_among_pairs_is_no_row(tmp_path, remark):
+    table = pairs_of(tmp_path, f"{remark}\n#1 t=0 snr=1\n{remark}\n#2 t=1 snr=2\n")
+    assert table.cells["snr"].to_pylist() == ["1", "2"]
+    assert table.row_numbers.tolist() == [2, 4]
+
+
+@pytest.mark.parametrize("start_up_lines", [0, 1500])
+def test_the_console_of_oai_is_declined_as_an_average(tmp_path, start_up_lines):
+    statistics = (
+        "UE 4601: CQI 15, RI 1, PMI (0,0)\n"
+        "UE 4601: ulsch_rounds 12/0/0/0, ulsch_errors 0, ulsch_DTX 0, BLER 0.0 SNR 21.5 dB\n"
+    )
+    with pytest.raises(InputError, match=r"slow average.*T tracer"):
+        pairs_of(tmp_path, "[HW] the radio is up\n" * start_up_lines + statistics * 20)
