@@ -26,6 +26,17 @@ BLOCK = 2**15
 FEW_RATES = 16
 
 
+def binomial_interval(
+    lost: IntArray, packets: IntArray | int, confidence: float = 0.95
+) -> tuple[FloatArray, FloatArray]:
+    """The Clopper-Pearson limits of a probability, from `lost` of so many independent `packets`."""
+    tail = (1 - confidence) / 2
+    decoded = packets - lost
+    low = np.where(lost > 0, betaincinv(np.maximum(lost, 1), decoded + 1, tail), 0.0)
+    high = np.where(decoded > 0, betainccinv(lost + 1, np.maximum(decoded, 1), tail), 1.0)
+    return low, high
+
+
 @dataclass(frozen=True, eq=False)
 class Counts:
     """Packets not decoded after each round, in the rates' shape plus an axis of rounds.
@@ -67,11 +78,7 @@ class Counts:
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence is {confidence:g}; give a level between 0 and 1.")
-        tail = (1 - confidence) / 2
-        lost, decoded = self.undecoded, self.packets - self.undecoded
-        low = np.where(lost > 0, betaincinv(np.maximum(lost, 1), decoded + 1, tail), 0.0)
-        high = np.where(decoded > 0, betainccinv(lost + 1, np.maximum(decoded, 1), tail), 1.0)
-        return low, high
+        return binomial_interval(self.undecoded, self.packets, confidence)
 
     def outage(self) -> Outage:
         """The observed frequencies. Their uncertainty is in `interval`, not in `Outage.error`.

@@ -7,7 +7,7 @@ and `optimizer.search` reads the [search] table.
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -146,10 +146,10 @@ def examples() -> dict[str, str]:
     return descriptions
 
 
-def example_text(name: str) -> str:
-    """The TOML text of a bundled study."""
-    known = examples()
-    if name not in known:
+def example_text(name: str, others: Iterable[str] = ()) -> str:
+    """The TOML text of a bundled study. A refusal also offers `others`, which are no studies."""
+    if name not in examples():
+        known = [*examples(), *others]
         raise InputError(
             f"There is no example {quoted(name)}.{suggestion(name, known)} "
             f"The examples are {', '.join(known)}."

@@ -92,6 +92,12 @@ def with_crc(tbs_bits: int) -> int:
     return tbs_bits + (SHORT_CRC_BITS if tbs_bits <= MAX_SMALL_PAYLOAD else LONG_CRC_BITS)
 
 
+def without_crc(block_bits: int) -> int:
+    """The inverse of `with_crc`."""
+    is_small = block_bits <= MAX_SMALL_PAYLOAD + SHORT_CRC_BITS
+    return block_bits - (SHORT_CRC_BITS if is_small else LONG_CRC_BITS)
+
+
 def rivals_of(rates: RateSet) -> list[Family]:
     """Every family of NR but that of `rates` on one layer, with the likelier ones first."""
     others = [name for name in RATE_SETS if name.startswith("nr-mcs") and name != rates.name]

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 
-from scipy.special import betaincinv
+import numpy as np
 
 from harqopt._arrays import IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
+from harqopt.analytics.simulation import binomial_interval
 from harqopt.scenarios.transmissions.log import LoggedTransmissions
-
-# Each confidence limit is passed with this probability.
-_TAIL = 0.025
 
 
 def notes_on_totals(log: LoggedTransmissions, tbs_bits: IntArray) -> Iterator[Note]:
@@ -18,7 +16,7 @@ def notes_on_totals(log: LoggedTransmissions, tbs_bits: IntArray) -> Iterator[No
     totals = log.totals
     if totals is None or not totals.packets:
         return
-    low, high = count_limits(totals.lost, totals.packets)
+    low, high = map(float, binomial_interval(np.array(totals.lost), totals.packets))
     text = (
         f"{log.name}: of {counted(totals.packets, 'packet')}, "
         f"{totals.first_failures / totals.packets:.2%} failed in round 1, and "
@@ -37,10 +35,3 @@ def notes_on_totals(log: LoggedTransmissions, tbs_bits: IntArray) -> Iterator[No
             "the same TBS."
         )
     yield Note.finding(text)
-
-
-def count_limits(events: int, trials: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95% limits of the probability of an event, for independent trials."""
-    low = betaincinv(events, trials - events + 1, _TAIL) if events else 0
-    high = betaincinv(events + 1, trials - events, 1 - _TAIL) if events < trials else 1
-    return float(low), float(high)
