@@ -109,7 +109,7 @@ def find_snr_key(lines: Lines, asked: str | None) -> SnrKey | None:
     lines.rewind()
     for run in lines.runs():
         if "=" in run:
-            sample += _rows_with(_split_lines(run), pattern)[0][:_SAMPLED_LINES].to_pylist()
+            sample += _rows_with(split_lines(run), pattern)[0][:_SAMPLED_LINES].to_pylist()
         if len(sample) >= _SAMPLED_LINES:
             break
     keys_by_line = [re.findall(pattern, line, re.ASCII) for line in sample]
@@ -121,10 +121,10 @@ def find_snr_key(lines: Lines, asked: str | None) -> SnrKey | None:
     spellings_of_name = {key for key in counts if key.lower() == name.lower()}
     in_any_case = all(len(spellings_of_name.intersection(keys)) < 2 for keys in keys_by_line)
     found = SnrKey(name, in_any_case, in_db=False, patterns=[], rivals=[])
-    rows = _matching(texts(sample), found.pair_pattern)[0]
+    rows = matching(texts(sample), found.pair_pattern)[0]
     return found._replace(
-        in_db=bool(len(_matching(rows, found.pair_pattern + r"\s*[^\s=]*? ?(?i:dB)\b")[0])),
-        patterns=[unkeyed for unkeyed in _UNKEYED if len(_matching(rows, unkeyed)[0])],
+        in_db=bool(len(matching(rows, found.pair_pattern + r"\s*[^\s=]*? ?(?i:dB)\b")[0])),
+        patterns=[unkeyed for unkeyed in _UNKEYED if len(matching(rows, unkeyed)[0])],
         rivals=[key for key in counts if not found.is_spelt(key)],
     )
 
@@ -146,7 +146,7 @@ class KeyValueLog:
         line_count = row_count = 0
         self._lines.rewind()
         for run in self._lines.runs():
-            lines = _split_lines(run)
+            lines = split_lines(run)
             rows, places = _rows_with(lines, self._key.pair_pattern)
             if _STAMP in self._key.patterns:
                 # A debug log repeats a message's values in indented lines below it.
@@ -254,7 +254,7 @@ def _pair_pattern(keys: str) -> str:
     return rf"(?:^|[^\w.-])({keys})\s*="
 
 
-def _split_lines(run: str) -> pa.Array:
+def split_lines(run: str) -> pa.Array:
     """The lines of a run of text, without their ends and colours."""
     if "\r" in run:
         run = run.replace("\r\n", "\n").replace("\r", "\n")
@@ -264,15 +264,15 @@ def _split_lines(run: str) -> pa.Array:
 
 
 def _rows_with(lines: pa.Array, pattern: str) -> tuple[pa.Array, IntArray]:
-    """As `_matching`, without the lines that are remarks."""
-    rows, places = _matching(lines, pattern)
+    """As `matching`, without the lines that are remarks."""
+    rows, places = matching(lines, pattern)
     is_row = to_floats(pc.match_substring_regex(rows, _REMARK)) == 0
     if is_row.all():
         return rows, places
     return rows.filter(to_arrow(is_row)), places[is_row]
 
 
-def _matching(lines: pa.Array, pattern: str) -> tuple[pa.Array, IntArray]:
+def matching(lines: pa.Array, pattern: str) -> tuple[pa.Array, IntArray]:
     """The lines in which `pattern` is found, and their positions."""
     is_found = pc.match_substring_regex(lines, pattern)
     return lines.filter(is_found), np.flatnonzero(to_floats(is_found))

@@ -1,6 +1,6 @@
-"""Any text file, in blocks of rows: a table of `delimited`, or a log of `key_value`.
+"""A text file in blocks of rows: a table of `delimited`, or a log of `key_value` or `oai_tracer`.
 
-Both read their file in parts of a few megabytes. This module chooses between them, and joins their
+Each reads its file in parts of a few megabytes. This module chooses among them, and joins their
 parts to blocks of the size that the caller can hold.
 """
 
@@ -31,6 +31,7 @@ from harqopt.scenarios.tables.formats.delimited import DelimitedText, read_openi
 from harqopt.scenarios.tables.formats.dialect import Dialect
 from harqopt.scenarios.tables.formats.key_value import KeyValueLog, find_snr_key
 from harqopt.scenarios.tables.formats.lines import Lines
+from harqopt.scenarios.tables.formats.oai_tracer import TracerLog, is_tracer_log
 from harqopt.scenarios.tables.formats.records import records_until_broken
 from harqopt.scenarios.tables.options import LAST_HEADER_ROW
 from harqopt.scenarios.tables.rows import Part
@@ -76,7 +77,9 @@ def read_text_blocks(file: BinaryIO, request: Request, block_bytes: float) -> It
     yield replace(table, notes=(*notes, *table.notes))
 
 
-def _open(lines: Lines, request: Request, notes: list[Note]) -> DelimitedText | KeyValueLog:
+def _open(
+    lines: Lines, request: Request, notes: list[Note]
+) -> DelimitedText | KeyValueLog | TracerLog:
     """The reader of a text, which is a table if a known header stands above numbers.
 
     A note on a late header is added to `notes`.
@@ -85,6 +88,8 @@ def _open(lines: Lines, request: Request, notes: list[Note]) -> DelimitedText | 
     options = request.options
     may_be_log = request.is_log or options.snr_column is not None
     if may_be_log and options.header_row is None and not _heads_numbers(dialect, request):
+        if is_tracer_log(lines):
+            return TracerLog(lines, request)
         # Above plain numbers, a line such as "# snr=10" is a remark and no row.
         key = None if _has_plain_numbers(dialect) else find_snr_key(lines, options.snr_column)
         if key is not None:
