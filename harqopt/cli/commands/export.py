@@ -24,7 +24,11 @@ def export(
     name: HeaderName = None,
     stack: Annotated[
         str | None,
-        typer.Option("--stack", metavar="STACK", help="Write the arrays of srsran or oai."),
+        typer.Option(
+            "--stack",
+            metavar="STACK",
+            help="srsran or oai: its arrays (.h), or settings (.yml; .conf).",
+        ),
     ] = None,
     direction: Annotated[
         str | None,
@@ -42,16 +46,20 @@ def export(
     ] = None,
     fields: options.Fields,
 ) -> None:
-    """Write a policy in another format, or as a stack's arrays.
+    """Write a policy in another format, or as a stack's arrays or settings.
 
     Flags for fields keep only the tables that they select. A stack takes one monotone table, which
     should be on reports and must not choose the layers. An adaptive policy is written as one C
     header, with its controller's tables and calls.
 
+    With --stack, -o OUT.yml (srsran) or OUT.conf (oai) writes the settings that a table or a
+    controller assumes, such as its rounds and redundancy versions. Use them with the header.
+
     \b
     Examples:
       harqopt export policy.json -o urban.h
-      harqopt export reports.json --stack srsran --direction uplink --snr-db 10 -o uplink.h
+      harqopt export cell.json --stack srsran --direction uplink -o uplink.h
+      harqopt export cell.json --stack srsran --direction uplink -o harq.yml
     """
     from harqopt.results.policy import AdaptivePolicy, load_policy
     from harqopt.results.policy.adaptive import export as adaptive
@@ -64,10 +72,9 @@ def export(
         options.refuse_overwriting(output, policy=source)
     policy = load_policy(source)
     if isinstance(policy, AdaptivePolicy):
-        adaptive.export(
+        notes = adaptive.export(
             policy, output, name, stack, fields, direction=direction, cqi_thresholds=cqi_thresholds
         )
-        finish(output=output)
     else:
         notes = formats.export(
             policy,
@@ -78,4 +85,4 @@ def export(
             direction=direction,
             cqi_thresholds=cqi_thresholds,
         )
-        finish(notes, output)
+    finish(notes, output)

@@ -114,7 +114,8 @@ class Policy(PolicyRecord):
         Args:
             path: the file, whose suffix picks the format.
             name: the start of a C header's identifiers; by default, the file's name.
-            stack: "srsran" or "oai", for a header of the arrays that this scheduler holds.
+            stack: "srsran" or "oai", for a header of the arrays that this scheduler holds. With
+                .yml (srsRAN) or .conf (OAI), it gets the settings that the table assumes instead.
             direction: "uplink" or "downlink", for only that direction of the stack.
             cqi_thresholds: for srsRAN's downlink, a table of `cqi` and `min_snr_db`. By default a
                 CQI stands for the SNR at which the policy's modem would report it.

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any, NoReturn
 
+from harqopt._notes import warn_of
 from harqopt.results.policy.adaptive.record import AdaptiveRecord, has_no_tables
 
 
@@ -23,19 +24,21 @@ class AdaptivePolicy(AdaptiveRecord):
         cqi_thresholds: object = None,
         **fields: Any,
     ) -> None:
-        """Write .json, which can be loaded again, or the controller in C, .h.
+        """Write .json, which can be loaded again, the controller in C, .h, or a stack's settings.
 
         Args:
             path: the file, whose suffix picks the format.
             name: the start of a C header's identifiers; by default, the file's name.
-            stack, direction, cqi_thresholds, **fields: are refused, since they are for tables.
+            stack: "srsran" for the settings that the controller assumes as .yml, or "oai" as .conf.
+            direction: "uplink" or "downlink", for only that direction's settings.
+            cqi_thresholds, **fields: are refused, since they are for tables.
 
         Raises:
             InputError: for a file that cannot be written, or a format that holds only tables.
         """
         from harqopt.results.policy.adaptive.export import export
 
-        export(
+        notes = export(
             self,
             Path(path).expanduser(),
             name,
@@ -44,6 +47,7 @@ class AdaptivePolicy(AdaptiveRecord):
             direction=direction,
             cqi_thresholds=cqi_thresholds,
         )
+        warn_of(notes)
 
     def lookup(self, *snrs: object, **fields: object) -> NoReturn:
         """Refuse, with the remedy: no one SNR decides a controller's choice."""

@@ -18,6 +18,12 @@ from harqopt.results.policy.document import describe, json_text
 from harqopt.results.policy.exports.c_header import header_text, identifier
 from harqopt.results.policy.exports.matlab import write_mat
 from harqopt.results.policy.exports.rows import interval_columns
+from harqopt.results.policy.exports.settings.files import (
+    STACK_OF_SUFFIX,
+    check_settings_output,
+    is_settings_file,
+)
+from harqopt.results.policy.exports.settings.tables import header_notes, table_settings
 from harqopt.results.policy.exports.stacks import stack_header
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text
@@ -28,15 +34,27 @@ from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.thresholds.cqi import CqiThresholds
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
+_ALL_SUFFIXES = (*POLICY_SUFFIXES, *STACK_OF_SUFFIX)
 
 
 def check_export(path: Path, name: str | None = None, stack: str | None = None) -> None:
     """Refuse, before any work, an output that `export` would."""
-    check_output(path, POLICY_SUFFIXES)
-    if path.suffix.lower() != ".h" and (name is not None or stack is not None):
-        option = "name" if name is not None else "stack"
+    suffix = path.suffix.lower()
+    if not is_settings_file(path):
+        check_output(path, POLICY_SUFFIXES if stack is None else _ALL_SUFFIXES)
+    elif stack is None:
         raise InputError(
-            f"{path}: only a C header takes a {option}. Write .h, or leave the {option} out."
+            f"{path}: a {suffix} file holds a stack's settings, and not the policy. Write it from "
+            f"the policy's .json, with harqopt export --stack {STACK_OF_SUFFIX[suffix]}."
+        )
+    else:
+        check_settings_output(path, stack)
+    if name is not None and suffix != ".h":
+        raise InputError(f"{path}: only a C header takes a name. Write .h, or leave the name out.")
+    if stack is not None and suffix != ".h" and not is_settings_file(path):
+        raise InputError(
+            f"{path}: only a C header takes a stack, or else a file of its settings. Write .h, "
+            ".yml for srsRAN or .conf for OAI, or leave the stack out."
         )
     if name is not None and stack is not None:
         raise InputError("A stack's arrays have the stack's own names. Leave the name out.")
@@ -56,13 +74,17 @@ def export(
 ) -> tuple[Note, ...]:
     """Write the tables that have the `wanted` values, and return notes. See `Policy.save`."""
     check_export(path, name, stack)
-    chosen_direction = _direction_of(stack, direction)
+    chosen_direction = direction_of(stack, direction)
     if cqi_thresholds is not None:
         _check_takes_cqis(path, stack, chosen_direction)
     matching = narrow(policy.tables, wanted or {})
     policy = replace(policy, tables=tuple(policy.tables[at] for at in matching))
     if stack is not None:
-        text, notes = stack_header(policy, stack, chosen_direction, cqi_thresholds)
+        if is_settings_file(path):
+            text, notes = table_settings(policy, stack.lower(), chosen_direction)
+        else:
+            text, notes = stack_header(policy, stack, chosen_direction, cqi_thresholds)
+            notes += tuple(header_notes(policy, stack.lower(), chosen_direction))
         write_text(path, text)
         return notes
     match path.suffix.lower():
@@ -80,7 +102,7 @@ def export(
     return tuple(note for note in unmet_warnings(policy.tables) if note not in policy.remarks)
 
 
-def _direction_of(stack: str | None, direction: str | None) -> Direction | None:
+def direction_of(stack: str | None, direction: str | None) -> Direction | None:
     """The direction that was named, which only a stack has."""
     if direction is None:
         return None

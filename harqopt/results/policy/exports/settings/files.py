@@ -3,6 +3,7 @@
 Any text that goes into a comment passes through `inert`, so a user's words cannot start a line.
 """
 
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -20,6 +21,10 @@ from harqopt.scenarios.text.problems import quoted
 # Comments are wrapped at this width.
 _WIDTH = 100
 _INDENT = "  "
+# Our files open with this line, which tells them from a gNB's own.
+_FIRST_LINE = "Written by harqopt. Do not edit: export it again."
+# A gNB's own file has one of these names.
+_OWN_SECTIONS = re.compile(rb"\b(cell_cfg|cu_cp|ru_sdr|ru_ofh|gNBs|MACRLCs)\b")
 
 _Sections = dict[tuple[str, ...], list[Setting]]
 
@@ -139,6 +144,12 @@ def check_settings_output(path: Path, stack: str | None) -> None:
             f"{path}: {configuration.title}'s settings are not written as {suffix}. Write "
             f"{configuration.suffixes[0]}, or give --stack {STACK_OF_SUFFIX[suffix]}."
         )
+    present = path.read_bytes() if path.exists() else b""
+    if _OWN_SECTIONS.search(present) and _FIRST_LINE.encode() not in present.partition(b"\n")[0]:
+        raise InputError(
+            f"{path} holds a gNB's own configuration, which would be replaced and not added to. "
+            "Name a new file for the settings."
+        )
 
 
 def settings_text(
@@ -162,7 +173,14 @@ def settings_text(
         for setting in configuration.settings(assumed):
             sections.setdefault(setting.section, []).append(setting)
     all_notes = warnings_last([*notes, *beyond_settings(stack, directions)])
-    paragraphs = [*about, "", configuration.usage, "", *(f"- {note}" for note in all_notes)]
+    paragraphs = [
+        _FIRST_LINE,
+        *about,
+        "",
+        configuration.usage,
+        "",
+        *(f"- {note}" for note in all_notes),
+    ]
     lines = [line for paragraph in paragraphs for line in _comment(paragraph)]
     return "\n".join([*lines, "", *configuration.lines(sections), ""]), all_notes
 
@@ -193,6 +211,17 @@ def voiding_defaults(stack: str, directions: Sequence[StackSettings]) -> Note:
                 changes.setdefault(setting.section[-1], []).append(change)
     lists = " ".join(f"Under {name}, change {', '.join(keys)}." for name, keys in changes.items())
     return Note.caveat(
-        f"{configuration.title}'s defaults would void the promise. {lists} The same export with "
-        f"-o OUT{configuration.suffixes[0]} writes these settings."
+        f"{configuration.title}'s defaults would void the promise. {lists} To write these "
+        f"settings, export with --stack {stack} -o OUT{configuration.suffixes[0]}."
     )
+
+
+def only_with(chooser: str, stack: str, directions: Sequence[StackSettings]) -> Note:
+    """A note that the settings alone keep no promise, but need the `chooser`, in words."""
+    where = " and the ".join(assumed.direction for assumed in directions)
+    text = f"Use these settings only in a build that has {chooser} in the {where}."
+    if stack == "srsran":
+        text += " They turn the outer loop off, so nothing would correct the stack's own array."
+    if len(directions) > 1:
+        text += " For one of the two, give --direction."
+    return Note.caveat(text)

@@ -91,8 +91,10 @@ def _mcs(assumed: StackSettings) -> Iterator[Setting]:
     yield Setting(_MAC, f"{prefix}_max_mcs", assumed.max_mcs, 28, "No higher MCS is used.", matters)
     reason = f"The figures are for at most {counted(assumed.layers, 'layer')}."
     if assumed.is_uplink:
-        yield Setting(_MAC, "ul_max_layers", assumed.layers, 0, reason)
+        yield Setting(_MAC, "ul_max_layers", assumed.layers, 0, f"{reason} Older builds lack it.")
     else:
+        if assumed.layers > 1:
+            reason += " OAI does not start with fewer PDSCH antenna ports."
         yield Setting(_GNB, "maxMIMO_layers", assumed.layers, -1, reason)
 
 

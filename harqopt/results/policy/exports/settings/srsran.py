@@ -25,12 +25,12 @@ USAGE = (
 )
 
 # These are the values of mcs_table, without transform precoding and with it.
-MCS_TABLES = {
+_MCS_TABLES = {
     "nr-mcs-64qam": "qam64",
     "nr-mcs-256qam": "qam256",
     "nr-mcs-64qam-lowse": "qam64lowse",
 }
-_PRECODED_MCS_TABLES = {"nr-mcs-tp-64qam": "qam64", "nr-mcs-tp-64qam-lowse": "qam64lowse"}
+PRECODED_MCS_TABLES = {"nr-mcs-tp-64qam": "qam64", "nr-mcs-tp-64qam-lowse": "qam64lowse"}
 
 _PUSCH = ("cell_cfg", "pusch")
 _PDSCH = ("cell_cfg", "pdsch")
@@ -60,8 +60,7 @@ def beyond_settings(assumed: StackSettings) -> Iterator[Note]:
     if assumed.is_uplink and assumed.modem is ModemKind.NR:
         yield Note.caveat(
             "The nr modem knows the channel, but srsRAN estimates it, which costs 0.1 to 1.2 dB "
-            "with any number of iterations. Allow for that with --snr-gap-db, or use --modem "
-            "srsran."
+            "that no setting wins back. Allow for that with --snr-gap-db, or use --modem srsran."
         )
     if _mcs_table(assumed) != "qam64":
         yield Note.caveat(
@@ -75,7 +74,7 @@ def _section(assumed: StackSettings) -> tuple[str, ...]:
 
 
 def _mcs_table(assumed: StackSettings) -> str:
-    tables = MCS_TABLES | _PRECODED_MCS_TABLES if assumed.is_uplink else MCS_TABLES
+    tables = _MCS_TABLES | PRECODED_MCS_TABLES if assumed.is_uplink else _MCS_TABLES
     check_rate_set(assumed.rate_set, list(tables), f"srsRAN's {assumed.direction}")
     return tables[assumed.rate_set.name]
 
@@ -84,9 +83,12 @@ def _mcs(assumed: StackSettings) -> Iterator[Setting]:
     """The MCS table, the range of its indices, and the layers."""
     setting = partial(Setting, _section(assumed))
     name = assumed.rate_set.name
-    yield setting("mcs_table", _mcs_table(assumed), "qam256", f"The indices are those of {name}.")
+    mcs_table, reason = _mcs_table(assumed), f"The indices are those of {name}."
+    if mcs_table != "qam64":
+        reason += " srsRAN may refuse it if ss2_type or dci_format_0_1_and_1_1 is changed."
+    yield setting("mcs_table", mcs_table, "qam256", reason)
     if assumed.is_uplink:
-        is_precoded = name in _PRECODED_MCS_TABLES
+        is_precoded = name in PRECODED_MCS_TABLES
         reason = "Transform precoding has MCS tables of its own."
         yield setting("enable_transform_precoding", is_precoded, False, reason)
     yield setting("min_ue_mcs", 0, 0, "A higher value would raise the MCS in a fade.")
@@ -128,7 +130,9 @@ def _harq(assumed: StackSettings) -> Iterator[Setting]:
     if assumed.combining is Combining.CHASE:
         yield setting("rv_sequence", (0,), default, "Chase combining repeats RV 0.")
     else:
-        yield setting("rv_sequence", _ALL_VERSIONS, default, "This is incremental redundancy.")
+        yield setting(
+            "rv_sequence", _ALL_VERSIONS, default, "Incremental redundancy sends each RV."
+        )
     if not assumed.is_uplink:
         reason = "A packet keeps its rounds when the {} falls."
         yield setting("harq_la_cqi_drop_threshold", 0, 3, reason.format("CQI"))
@@ -150,4 +154,5 @@ def _receiver(modem: ModemKind) -> Iterator[Setting]:
     reason = f"The {modem} modem decodes with so many iterations. More take more processor time."
     yield Setting(_PHY, "pusch_dec_max_iterations", iterations, _DEFAULT_ITERATIONS, reason)
     method = "post_equalization"
-    yield Setting(_PHY, "pusch_sinr_calc_method", method, method, "The SINR is measured so.")
+    reason = "A report is the SINR after the equaliser."
+    yield Setting(_PHY, "pusch_sinr_calc_method", method, method, reason)
