@@ -4,7 +4,8 @@ A downlink knows only a CQI, which gets the table's MCS at the least SNR that th
 `srsran_downlink` writes the result as that stack's array.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,10 +15,19 @@ from harqopt._notes import Note
 from harqopt.results.policy.carrier import packet_link_in
 from harqopt.results.policy.cqi import CqiTable, cqi_snr_db
 from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import load_rate_set
+from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.thresholds.cqi import CqiThresholds, read_cqi_thresholds
+
+# A terminal reports for a packet that fills its band. That is taken to have a full code block,
+# beyond which the size hardly matters.
+_WHOLE_BAND_BITS = 8000
+# A policy's smaller packets are warned of if they raise a CQI's SNR by more than this. It is about
+# half the distance between two MCSs, and packets of the default size stay within it.
+_MAX_RISE_DB = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +59,15 @@ class CqiScale:
 
         Where the table covers several gaps or sizes of packet, each CQI has the least of its SNRs.
         """
-        by_scenario = [
-            cqi_snr_db(
-                packet_link_in(scenario, policy.rate_set),
-                policy.rate_set,
-                scenario.propagation.source_power_db[0],
-            )
-            for scenario in table.scenarios
-        ]
+        snr_db = _least_snr_db(table.scenarios, policy.rate_set)
         bler = CqiTable.of(policy.rate_set).bler
         meaning = f"the SNR at which the policy's modem has a BLER of {bler:g} at its rate"
-        return cls(
-            np.min(by_scenario, axis=0), meaning, _notes_on_the_modem(policy, table, meaning)
+        reading = Note.assumption(
+            f"A CQI stands for {meaning}, as in TS 38.214. A terminal that reports more than it "
+            "can receive breaks the promise: give its own SNRs with --cqi-thresholds."
         )
+        notes = (reading, *_on_the_modem(policy, table), *_on_small_packets(policy, table, snr_db))
+        return cls(snr_db, meaning, notes)
 
     @classmethod
     def given(cls, source: CqiThresholds) -> Self:
@@ -74,28 +80,46 @@ class CqiScale:
         return table.lookup(self.snr_db)[0]
 
 
-def _notes_on_the_modem(policy: PolicyRecord, table: PolicyTable, meaning: str) -> tuple[Note, ...]:
-    """What a user must know of CQIs that are read by the modem."""
-    notes = [
-        Note.assumption(
-            f"A CQI stands for {meaning}, as in TS 38.214. A terminal that reports more than it "
-            "can receive breaks the promise: give its own SNRs with --cqi-thresholds."
-        )
-    ]
+def _least_snr_db(scenarios: Iterable[PolicyScenario], rate_set: RateSet) -> FloatArray:
+    """The least SNR at which the modem reports each CQI from 1 in any of the scenarios."""
+    by_scenario = []
+    for scenario in scenarios:
+        first_power_db = scenario.propagation.source_power_db[0]
+        by_scenario.append(cqi_snr_db(packet_link_in(scenario, rate_set), rate_set, first_power_db))
+    return np.asarray(np.min(by_scenario, axis=0))
+
+
+def _on_the_modem(policy: PolicyRecord, table: PolicyTable) -> Iterator[Note]:
+    """Where the policy's modem may not be meant as the terminal's."""
     if policy.modem is ModemKind.SRSRAN:
-        notes.append(
-            Note.suspect(
-                "The srsran modem is the gNB's receiver, but the downlink is received by the "
-                "terminal. Build the policy with --modem nr, or with the terminal's BLER curves.",
-                warns=True,
-            )
+        yield Note.suspect(
+            "The srsran modem is the gNB's receiver, but the downlink is received by the "
+            "terminal. Build the policy with --modem nr, or with the terminal's BLER curves.",
+            warns=True,
         )
     gap_db = min(scenario.propagation.snr_gap_db for scenario in table.scenarios)
     if gap_db > 0:
-        notes.append(
-            Note.caveat(
-                f"The gap of {gap_db:g} dB raises the CQIs' SNRs as it does the thresholds, so it "
-                "is no margin in the downlink. For one, build the policy with --margin-db."
-            )
+        yield Note.caveat(
+            f"The gap of {gap_db:g} dB raises the CQIs' SNRs as it does the thresholds, so it "
+            "is no margin in the downlink. For one, build the policy with --margin-db."
         )
-    return tuple(notes)
+
+
+def _on_small_packets(
+    policy: PolicyRecord, table: PolicyTable, snr_db: FloatArray
+) -> Iterator[Note]:
+    """A warning if a terminal, which reports for its whole band, does so well below `snr_db`."""
+    if policy.modem is ModemKind.IDEAL:
+        return
+    with_large_packets = []
+    for scenario in table.scenarios:
+        model = replace(scenario.propagation, block_bits=_WHOLE_BAND_BITS, prbs=None, data_res=None)
+        with_large_packets.append(replace(scenario, propagation=model))
+    rise_db = (snr_db - _least_snr_db(with_large_packets, policy.rate_set)).max()
+    if rise_db > _MAX_RISE_DB:
+        yield Note.caveat(
+            "The CQIs are read for the policy's small packets. A terminal reports for its whole "
+            f"band, and so at up to {rise_db:.1f} dB less, which can break the limits. Give its "
+            "SNRs with --cqi-thresholds, or build the policy with that much --margin-db.",
+            warns=True,
+        )

@@ -143,6 +143,7 @@ def test_the_two_kinds_do_not_mix(saved, single, tmp_path):
         (["assess"], "harqopt stress"),
         (["export", "-o", "out.csv"], "NAME.h"),
         (["export", "-o", "out.h", "--stack", "srsran"], "-o NAME.h"),
+        (["export", "-o", "out.h", "--cqi-thresholds", "c.csv"], "no table for CQI thresholds"),
         (["export", "-o", "out.h", "--m", "1"], "one controller"),
         (["export", "-o", "out.h", "--name", "2x"], "C identifier"),
         (["report", "-o", "out.html", "--m", "1"], "harqopt stress"),

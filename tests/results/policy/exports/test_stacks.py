@@ -9,6 +9,7 @@ import pytest
 
 import harqopt
 from harqopt.results.policy import Interval
+from harqopt.results.policy.exports.formats import export
 from harqopt.scenarios import load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from tests.compilers import require
@@ -86,7 +87,7 @@ HOLES, FROM_0 = {-3.3: 2, 1.3: 3, 4.6: 9, 17.1: 25}, {-9: -1, -5.1: 0, -5: 1, 20
 )
 def test_srsran_chooses_as_we_do(tmp_path, on_reports, rate_set, array, size, row, rows):
     policy = with_rows(on_reports, rate_set, rows)
-    policy.save(tmp_path / "t.h", stack="srsran")
+    export(policy, tmp_path / "t.h", stack="srsran")
     defines = [f"-DARRAY={array}", f"-DSIZE={size}", *["-DDOWNLINK"] * (row is not None)]
     uplink, downlink = np.split(run(tmp_path, SRSRAN, "c++17", *defines), [len(TENTHS)])
     table = policy.table()
@@ -106,7 +107,8 @@ def test_oai_chooses_as_we_do(tmp_path, on_reports, standard, rows):
     few["members"] = [
         candidate for candidate in few["members"] if candidate["index"] in rows.values()
     ]
-    replace(policy, rate_set=RateSet.from_description(few)).save(tmp_path / "t.h", stack="oai")
+    with pytest.warns(harqopt.HarqoptWarning, match="slow average"):
+        replace(policy, rate_set=RateSet.from_description(few)).save(tmp_path / "t.h", stack="oai")
     expected = np.maximum(policy.table().lookup(TENTHS / 10)[0], 0)
     assert run(tmp_path, OAI, standard).tolist() == expected.tolist()
 
