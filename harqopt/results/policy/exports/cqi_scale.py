@@ -38,11 +38,13 @@ class CqiScale:
         snr_db: (15,), the least SNR at which each CQI from 1 is reported.
         meaning: the words that complete "A CQI stands for".
         notes: on what that rests on.
+        file_notes: on the reading of a user's file. They name its path, which no header holds.
     """
 
     snr_db: FloatArray
     meaning: str
     notes: tuple[Note, ...] = ()
+    file_notes: tuple[Note, ...] = ()
 
     @classmethod
     def by_capacity(cls, policy: PolicyRecord) -> Self:
@@ -73,7 +75,7 @@ class CqiScale:
     def given(cls, source: CqiThresholds) -> Self:
         """The user's own thresholds."""
         snr_db, notes = read_cqi_thresholds(source)
-        return cls(snr_db, "the least SNR that was given for it", tuple(notes))
+        return cls(snr_db, "the least SNR that was given for it", file_notes=tuple(notes))
 
     def indices(self, table: PolicyTable) -> IntArray:
         """The table's choice for each CQI from 1, which may be `NO_RATE`."""

@@ -75,7 +75,7 @@ def _downlink_alone(
         *downlink.on_the_least_snr(policy, table),
         *_on_the_antennas(policy, table),
     )
-    return Arrays(downlink.source_alone(policy, table, scale), notes)
+    return Arrays(downlink.source_alone(policy, table, scale), notes, scale.file_notes)
 
 
 def _both_directions(policy: PolicyRecord, table: PolicyTable) -> Arrays:
