@@ -97,7 +97,9 @@ def test_a_cqi_gets_the_mcs_of_the_snr_at_which_the_modem_loses_a_tenth(tmp_path
     assert f"reaches MCS {row[15]}: CQI 15 stands for {snr_db[14]:.1f} dB" in said
     assert "highest, MCS 27, needs 22 dB" in said
     assert "up to CQI 2, which gets MCS 0" in said
-    assert "Warning" not in said
+    # The table is for reports of 8 ms, which is fresher than the stack's CQIs.
+    (warning,) = re.findall("Warning: .*", said)
+    assert "csi_rs_period" in warning
 
 
 def test_a_cqi_takes_the_least_gap_that_is_covered_and_no_power_offset(tmp_path, ladder):
