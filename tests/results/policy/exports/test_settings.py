@@ -211,6 +211,12 @@ def test_a_wrong_output_gets_its_remedy(cli, saved, tmp_path, arguments, remedy)
     assert not list(tmp_path.glob("out.*"))
 
 
+def test_a_table_without_a_rate_is_refused(table, tmp_path):
+    empty = replace(table, tables=(replace(table.tables[0], intervals=(Interval(0.0),)),))
+    with pytest.raises(harqopt.InputError, match="no rate at any SNR"):
+        written(tmp_path, empty, "srsran")
+
+
 def test_a_gnbs_own_file_is_not_replaced(table, tmp_path):
     for _ in range(2):
         written(tmp_path, table, "srsran")
@@ -233,6 +239,7 @@ def test_a_header_names_the_defaults_that_void_its_promise(table, tmp_path):
         "pusch_dec_max_iterations",
     ]
     assert "rv_sequence from [0] to [0, 2, 3, 1]" in said
+    assert "--stack srsran --direction uplink -o OUT.yml" in said
 
     # These are the stack's own five rounds of RV 0, with its own MCS table.
     stock = changed(table, "nr-mcs-256qam", rounds=5, combining=Combining.CHASE)

@@ -210,9 +210,12 @@ def voiding_defaults(stack: str, directions: Sequence[StackSettings]) -> Note:
                 change = f"{setting.key} from {setting.default_text} to {literal(setting.value)}"
                 changes.setdefault(setting.section[-1], []).append(change)
     lists = " ".join(f"Under {name}, change {', '.join(keys)}." for name, keys in changes.items())
+    flags = f"--stack {stack}"
+    if len(directions) == 1:
+        flags += f" --direction {directions[0].direction}"
     return Note.caveat(
         f"{configuration.title}'s defaults would void the promise. {lists} To write these "
-        f"settings, export with --stack {stack} -o OUT{configuration.suffixes[0]}."
+        f"settings, export with {flags} -o OUT{configuration.suffixes[0]}."
     )
 
 
