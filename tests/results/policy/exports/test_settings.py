@@ -211,6 +211,13 @@ def test_a_wrong_output_gets_its_remedy(cli, saved, tmp_path, arguments, remedy)
     assert not list(tmp_path.glob("out.*"))
 
 
+def test_a_relay_cannot_be_set(table, tmp_path):
+    links = table.scenarios[0].propagation.links * 3
+    relayed = changed(table, links=links, relay_power_db=(0.0, 0.0))
+    found, warned = written(tmp_path, relayed, "srsran")
+    assert "counts on a relay" in warned and list(found["cell_cfg"]) == ["pusch"]
+
+
 def test_a_table_without_a_rate_is_refused(table, tmp_path):
     empty = replace(table, tables=(replace(table.tables[0], intervals=(Interval(0.0),)),))
     with pytest.raises(harqopt.InputError, match="no rate at any SNR"):
