@@ -42,10 +42,21 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
     >>> to_floats(texts(["1.5", None])).tolist()
     [1.5, nan]
     """
-    values = column.cast(pa.float64())
-    if isinstance(values, pa.ChunkedArray):
-        values = pa.concat_arrays(values.chunks or [pa.nulls(0, pa.float64())])
-    floats = np.full(len(values), np.nan)
+    floats = np.full(len(column), np.nan)
+    start = 0
+    for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
+        _copy_floats(chunk.cast(pa.float64()), floats[start : start + len(chunk)])
+        start += len(chunk)
+    return floats
+
+
+def release_freed_memory() -> None:
+    """Have Arrow give back the memory of dropped columns, which NumPy could not use otherwise."""
+    pa.default_memory_pool().release_unused()
+
+
+def _copy_floats(values: pa.Array, floats: FloatArray) -> None:
+    """Copy the `values` that are not null into `floats`."""
     if values.null_count < len(values):
         valid: BoolArray | bool = True
         if values.null_count:
@@ -54,7 +65,6 @@ def to_floats(column: pa.Array | pa.ChunkedArray) -> FloatArray:
         start_byte = floats.itemsize * values.offset
         data = np.frombuffer(values.buffers()[1], np.float64, len(values), start_byte)
         np.copyto(floats, data, where=valid)
-    return floats
 
 
 def texts(cells: Iterable[str | None]) -> pa.Array:

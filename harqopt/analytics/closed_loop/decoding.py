@@ -13,7 +13,7 @@ from harqopt._arrays import FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.closed_loop.link import PacketLink
-from harqopt.analytics.closed_loop.packets import UNKNOWN, Integers, Packets
+from harqopt.analytics.closed_loop.packets import UNKNOWN, Integers, Packets, SampledSnrs
 from harqopt.analytics.closed_loop.totals import (
     BITS,
     FIRST_FAILED,
@@ -59,6 +59,9 @@ def tally(
     end_row = spans[:, 0].searchsorted(np.arange(groups), "right")
     rows = np.column_stack([first_row, end_row])
 
+    if packets.failed_rounds is None and isinstance(packets.snr, SampledSnrs):
+        packets, first = packets.part(slice(first, first + len(group))), 0
+
     if packets.failed_rounds is not None:
         failed_rounds, lost_nack_round = packets.failed_rounds, packets.lost_nack_round
         _add_known_outcomes(
@@ -66,6 +69,7 @@ def tally(
         )
         _refuse_unknown(failed_rounds, candidates, totals)
     elif isinstance(link.modem, IdealModem):
+        assert isinstance(packets.snr, np.ndarray)
         # An ideal code is decoded in place, since sorting its packets would take longer.
         _add_ideal_outcomes(
             group,
@@ -136,6 +140,7 @@ def _add_modem_outcomes(
     totals: FloatArray,
 ) -> None:
     """Add to the `totals` of `tally`. Sorted by group, a candidate's packets take one call."""
+    assert isinstance(packets.snr, np.ndarray)
     snr = np.empty((len(packets.snr), len(group)))
     decode_draw = np.empty(len(group))
     lost_nack_round = np.empty(len(group), packets.lost_nack_round.dtype)

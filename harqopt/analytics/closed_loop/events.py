@@ -41,7 +41,8 @@ class Events(NamedTuple):
     Attributes:
         connection_bounds: the first packet of each connection, and then the number of packets.
         failed_rounds: it has no rows if the episode lacks it.
-        first_snr: (packets,), the channel's linear SNR in the first round.
+        first_snr: (packets,), the channel's linear SNR in the first round, or empty beside
+            `failed_rounds`.
         needed_snr: (candidates, levels), the linear SNR from which on a first round is decoded, at
             each level of the packet's `decode_draw`. It stands in for `failed_rounds`.
         answered_rounds: the rule hears of the rounds up to this one.
@@ -51,8 +52,8 @@ class Events(NamedTuple):
     time_s: FloatArray
     report_time_s: FloatArray
     report_db: FloatArray
-    start: IntArray
-    report: IntArray
+    start: Integers
+    report: Integers
     connection_bounds: IntArray
     failed_rounds: Integers
     lost_nack_round: Integers
@@ -103,7 +104,7 @@ def _events(episode: Episode, answered_rounds: int, needed_snr: FloatArray) -> E
         connection_bounds=np.append(episode.connection_starts, len(packets)),
         failed_rounds=np.empty((0, 0), np.uint8) if failed_rounds is None else failed_rounds,
         lost_nack_round=packets.lost_nack_round,
-        first_snr=packets.snr[0],
+        first_snr=packets.snr[0] if failed_rounds is None else np.empty(0),
         decode_draw=packets.decode_draw,
         needed_snr=needed_snr,
         answered_rounds=answered_rounds,
@@ -115,7 +116,7 @@ def _events(episode: Episode, answered_rounds: int, needed_snr: FloatArray) -> E
 
 
 @compiled
-def _most_starts_within(time_s: FloatArray, start: IntArray, span_s: float) -> int:
+def _most_starts_within(time_s: FloatArray, start: Integers, span_s: float) -> int:
     """A power of two that is at least the number of packets that start within any `span_s`."""
     most = 1
     for packet in range(len(start)):

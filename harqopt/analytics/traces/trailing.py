@@ -16,6 +16,8 @@ from harqopt._arrays import FloatArray, IntArray
 WINDOW_EDGE = 1e-6
 # Results in dB are rounded to this many decimals, which removes only floating-point error.
 _DECIMALS = 10
+# A long log is worked through in pieces of this many samples. Longer ones take more memory.
+_PIECE_SAMPLES = 2**17
 
 
 def starts_by_rows(rows: int, bounds: IntArray) -> IntArray:
@@ -41,7 +43,10 @@ def starts_by_time(time_s: FloatArray, window_s: float, bounds: IntArray) -> Int
         if first == stop:
             continue
         times = time_s[first:stop] - time_s[first]
-        starts[first:stop] = first + np.searchsorted(times, times - window_s * (1 - WINDOW_EDGE))
+        for begin in range(0, len(times), _PIECE_SAMPLES):
+            piece = slice(begin, begin + _PIECE_SAMPLES)
+            oldest_s = times[piece] - window_s * (1 - WINDOW_EDGE)
+            starts[first:stop][piece] = first + np.searchsorted(times, oldest_s)
     return starts
 
 
@@ -55,15 +60,29 @@ def trailing_mean_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
     >>> trailing_mean_db(np.array([0.0, 20.0, np.nan]), np.array([0, 0, 1])).round(2).tolist()
     [0.0, 17.03, 20.0]
     """
+    mean_db = np.empty(len(snr_db))
+    first = 0
+    while first < len(snr_db):
+        # A piece is no shorter than the window before it, which it has to sum again.
+        stop = first + max(_PIECE_SAMPLES, first - int(starts[first]))
+        oldest = int(starts[first:stop].min())
+        mean_db[first:stop] = _last_means_db(snr_db[oldest:stop], starts[first:stop] - oldest)
+        first = stop
+    return mean_db
+
+
+def _last_means_db(snr_db: FloatArray, starts: IntArray) -> FloatArray:
+    """`trailing_mean_db` of the last samples, which are as many as the `starts`."""
+    ends = np.arange(len(snr_db) - len(starts), len(snr_db)) + 1
     known = ~np.isnan(snr_db)
     known_before = np.concatenate([[0], np.cumsum(known)])
-    count = known_before[1:] - known_before[starts]
-    length = np.arange(1, len(snr_db) + 1) - starts
+    count = known_before[ends] - known_before[starts]
+    length = ends - starts
 
     # At each level, `blocks[i]` is the power of the `size` samples from sample i on. A window takes
     # one such block if its length has that binary digit.
     blocks = np.where(known, np.exp(snr_db * (np.log(10) / 10)), 0.0)
-    total = np.zeros(len(snr_db))
+    total = np.zeros(len(starts))
     next_sample = starts.copy()
     for level in range(int(length.max(initial=0)).bit_length()):
         size = 1 << level
@@ -97,15 +116,25 @@ def lagging_db(snr_db: FloatArray, lag_db: float, bounds: IntArray) -> FloatArra
     >>> lagging_db(np.array([5.0, 5.5, 8, 7.5, 4, 4.5]), 1, np.array([0, 5, 6])).tolist()
     [5.0, 5.0, 7.0, 7.0, 4.0, 4.5]
     """
-    low = np.round(snr_db - lag_db, _DECIMALS)
-    high = snr_db.copy()
-    # The first sample of a run has no earlier result, so its range is the sample itself.
-    run_starts = bounds[:-1][np.diff(bounds) > 0]
-    low[run_starts] = high[run_starts]
+    starts_run = np.zeros(len(snr_db), bool)
+    starts_run[bounds[:-1][np.diff(bounds) > 0]] = True
+    result_db = snr_db.copy()
+    for first in range(0, len(snr_db), _PIECE_SAMPLES):
+        # A later piece begins with the last result of the one before.
+        piece = slice(max(first - 1, 0), first + _PIECE_SAMPLES)
+        high = result_db[piece]
+        # The first sample of a run has no earlier result, so its range is the sample itself.
+        low = np.where(starts_run[piece], high, np.round(high - lag_db, _DECIMALS))
+        low[0] = high[0]
+        _join_ranges(low, high)
+    return result_db
+
+
+def _join_ranges(low: FloatArray, high: FloatArray) -> None:
+    """Shrink each range of `lagging_db` to its result, in place."""
     distance = 1
     while (low < high).any():
         new_low = np.clip(low[:-distance], low[distance:], high[distance:])
         new_high = np.clip(high[:-distance], low[distance:], high[distance:])
         low[distance:], high[distance:] = new_low, new_high
         distance *= 2
-    return high

@@ -24,6 +24,8 @@ from harqopt.results.loop_rules import WITH_LOOP, RuleKind
 _FAR_DB = 3.0
 # A far mean, or a window that is not full, is mentioned if it holds for more than this share.
 _NOTABLE_SHARE = 0.05
+# The times of this many packets are compared at once. More take memory.
+_PIECE_PACKETS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class PolicyRule:
         if not setup.needs_mean:
             notes = []
             if gain_db is not None and setup.kind is RuleKind.POLICY:
-                overall_mean_db = 10 * np.log10([packets.snr[0, : len(packets)].mean()])
+                overall_mean_db = 10 * np.log10([packets.snr[0].mean()])
                 notes = _warn_of_far_means(setup, overall_mean_db - gain_db)
             return readings_of(setup, episode.report_db[packets.report]), notes
 
@@ -105,7 +107,11 @@ def _known_mean_db(episode: Episode, window_s: float) -> FloatArray:
     by_report_db = trailing_db(time_s, episode.report_db, window_s)
     mean_db = by_report_db[packets.report]
     # A report of the age 0 is the packet's own sample, which its mean must not hold.
-    with_age_zero = np.flatnonzero(time_s[packets.report] >= episode.time_s[packets.start])
+    has_age_zero = np.empty(len(packets), bool)
+    for first in range(0, len(packets), _PIECE_PACKETS):
+        piece = slice(first, first + _PIECE_PACKETS)
+        has_age_zero[piece] = time_s[packets.report[piece]] >= episode.time_s[packets.start[piece]]
+    with_age_zero = np.flatnonzero(has_age_zero)
     if len(with_age_zero):
         start, report = packets.start[with_age_zero], packets.report[with_age_zero]
         pause_s = time_s[report] - time_s[report - 1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
-from harqopt.analytics.closed_loop.packets import Packets, Placement, place_packets
+from harqopt.analytics.closed_loop.packets import Packets, Placement, place_packets, to_power
 from harqopt.analytics.harq import Harq
 from harqopt.errors import InputError
 from harqopt.optimizer.fit.logging_faults import warnings_of_replay
@@ -39,8 +40,6 @@ _PAIRS = 8192
 _WINSORIZED_SHARE = 0.01
 # Each lag that is tried for the length of a burst is this much longer than the one before.
 _LAG_GROWTH = 1.2
-# This cap keeps every SNR finite and above zero, far beyond where it affects a packet's decoding.
-_MAX_DB = 300.0
 
 
 def episode_of(
@@ -65,12 +64,11 @@ def episode_of(
     rounds = link.rounds
     rtt_s, age_s = rtt_ms / 1e3, report_age_ms / 1e3
     slack_s = min(_SLACK_S, _SLACK_SHARE * trace.step_s)
-    power = _power(trace.snr_db)
-    usual_range = _usual_range(power)
-    correlation = _correlation(power, 1, usual_range)
+    correlation, coherence_lag = _smoothness(to_power(trace.snr_db))
 
     def place(stretch_bounds: IntArray) -> Placement:
-        return place_packets(trace.time_s, power, stretch_bounds, rounds, rtt_s, age_s, slack_s)
+        time_s, snr_db = trace.time_s, trace.snr_db
+        return place_packets(time_s, snr_db, stretch_bounds, rounds, rtt_s, age_s, slack_s)
 
     placed, pause_notes = _between_pauses(trace, place, rtt_ms, correlation)
     report_time_s, report_db = trace.time_s, trace.snr_db
@@ -104,7 +102,7 @@ def episode_of(
         stretch_bounds=trace.stretch_bounds,
         rtt_ms=rtt_ms,
         slack_s=slack_s,
-        burst=float(max(_coherence_lag(power, usual_range), rounds)),
+        burst=float(max(coherence_lag, rounds)),
     )
     return episode, notes
 
@@ -155,7 +153,7 @@ def _is_too_slow(trace: Trace, placed: Placement, rtt_ms: float, correlation: fl
 
 def _with_own_reports(placed: Placement, time_s: FloatArray, has_report: BoolArray) -> Placement:
     """The packets, if only some samples have a report. Those before the first are left out."""
-    report = (np.cumsum(has_report) - 1)[placed.report]
+    report = (np.cumsum(has_report, dtype=np.int32) - 1)[placed.report]
     first = int(np.searchsorted(report, 0))
     start, report = placed.start[first:], report[first:]
     # The sums over the rounds keep their means.
@@ -163,19 +161,17 @@ def _with_own_reports(placed: Placement, time_s: FloatArray, has_report: BoolArr
     return Placement(
         start=start,
         report=report,
-        snr=np.ascontiguousarray(placed.snr[:, first:]),
+        snr=replace(placed.snr, start=start),
         shared_rounds=round(placed.shared_rounds * kept_share),
         summed_miss_s=placed.summed_miss_s * kept_share,
         summed_age_s=float((time_s[start] - time_s[has_report][report]).sum()),
     )
 
 
-def _power(snr_db: FloatArray) -> FloatArray:
-    """The linear SNRs. They are computed in place, since a trace may fill much of the memory."""
-    power = snr_db.clip(-_MAX_DB, _MAX_DB)
-    power *= math.log(10) / 10
-    np.exp(power, out=power)
-    return power
+def _smoothness(power: FloatArray) -> tuple[float, int]:
+    """The correlation of adjacent samples, and the lag at which the correlation has halved."""
+    usual_range = _usual_range(power)
+    return _correlation(power, 1, usual_range), _coherence_lag(power, usual_range)
 
 
 def _check_rounds(trace: Trace, placed: Placement, rtt_ms: float, correlation: float) -> list[Note]:

@@ -1,8 +1,7 @@
 """Where the packets of a search come from: a simulated scenario, or a user's trace."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -139,9 +138,12 @@ class Simulation:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Recording:
-    """A trace. Every pass plays all of it, since a part held out would widen the margin."""
+    """A trace. Every pass plays all of it, since a part held out would widen the margin.
+
+    The first pass decodes `recorded`. Its draws are then dropped, as a long trace needs the memory.
+    """
 
     scenario: PolicyScenario
     recorded: Episode
@@ -161,8 +163,6 @@ class Recording:
         return [0]
 
     def episode(self, link: PacketLink, number: int, progress: Progress) -> Episode:
-        return self._decoded
-
-    @cached_property
-    def _decoded(self) -> Episode:
-        return decoded(self.recorded)
+        episode = decoded(self.recorded)
+        self.recorded = replace(episode, packets=replace(episode.packets, decode_draw=np.empty(0)))
+        return self.recorded

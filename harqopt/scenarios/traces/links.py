@@ -7,13 +7,15 @@ much quicker than any of theirs. Nothing in the SNRs shows that for sure, but a 
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import to_floats
+from harqopt._arrow import to_arrow
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.header_parser import header_key
@@ -67,15 +69,19 @@ class Groups:
         of_row = np.zeros(len(table), np.int64)
         labels: list[tuple[object, ...]] = [()]
         for header in headers:
-            codes, values = read_groups(table, header)
-            pairs, first_rows, pair_of_row = np.unique(
-                of_row * len(values) + codes, return_index=True, return_inverse=True
-            )
-            by_appearance = np.argsort(first_rows)
-            of_row = np.argsort(by_appearance)[pair_of_row]
-            parts = (divmod(pair, len(values)) for pair in pairs[by_appearance].tolist())
+            codes, values = _encoded(table, header)
+            of_row *= len(values)
+            of_row += codes
+            pairs = to_arrow(of_row).dictionary_encode()
+            of_row[:] = np.from_dlpack(pairs.indices)
+            parts = (divmod(pair, len(values)) for pair in pairs.dictionary.to_pylist())
             labels = [(*labels[group], values[code]) for group, code in parts]
         return cls(headers, of_row, tuple(labels))
+
+    @cached_property
+    def narrow(self) -> IntArray:
+        """`of_row` in the least type that holds it, for sorting and comparing a long log."""
+        return self.of_row.astype(np.min_scalar_type(len(self.labels)))
 
 
 def column_names(by: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -89,17 +95,26 @@ def column_names(by: str | Sequence[str] | None) -> tuple[str, ...]:
 
 def read_groups(table: Table, header: str) -> tuple[IntArray, tuple[object, ...]]:
     """The number of each row's group, and the groups' labels. An empty cell is a label too."""
+    codes, labels = _encoded(table, header)
+    return codes.astype(np.int64), labels
+
+
+def _encoded(table: Table, header: str) -> tuple[NDArray[np.int32], tuple[object, ...]]:
+    """As `read_groups`, in half the memory. The groups are in order of first appearance."""
     cells = table.cells[header]
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
     try:
-        encoded = cells.combine_chunks().dictionary_encode(null_encoding="encode")
+        whole = cells.combine_chunks()
+        # A column that has a dictionary already is not spelt out, as a long log's would not fit.
+        has_dictionary = pa.types.is_dictionary(cells.type)
+        values = whole.indices if has_dictionary else whole
+        encoded = values.dictionary_encode(null_encoding="encode")
     except pa.ArrowNotImplementedError:
         raise InputError(
             f"{table.name}, column {shown(header)}: these cells cannot name groups. Give --by a "
             "column of names or numbers."
         ) from None
-    return to_floats(encoded.indices).astype(np.int64), tuple(encoded.dictionary.to_pylist())
+    labels = whole.dictionary.take(encoded.dictionary) if has_dictionary else encoded.dictionary
+    return np.asarray(np.from_dlpack(encoded.indices), np.int32), tuple(labels.to_pylist())
 
 
 def links_named_by(header: str) -> str | None:
@@ -161,7 +176,7 @@ def mixed_links(
     if not candidates:
         return
     rows = np.flatnonzero(is_used)
-    rows = rows[np.argsort(groups.of_row[rows], kind="stable")]
+    rows = rows[np.argsort(groups.narrow[rows], kind="stable")]
     mixed = [header for header in candidates if _alternates(table, header, groups, rows, time_s)]
     if not mixed:
         return
@@ -182,17 +197,23 @@ def _alternates(
 
     `rows` are in order of group. A value that follows another for good is a handover.
     """
-    codes, values = read_groups(table, header)
+    codes, values = _encoded(table, header)
     if None in values:
         rows = rows[codes[rows] != values.index(None)]
-    codes, group = codes[rows], groups.of_row[rows]
-    changes = np.flatnonzero((codes[1:] != codes[:-1]) & (group[1:] == group[:-1]))
-    if not len(changes):
+    codes, group = codes[rows], groups.narrow[rows]
+    is_change = (codes[1:] != codes[:-1]) & (group[1:] == group[:-1])
+    changes = int(np.count_nonzero(is_change))
+    if not changes:
         return False
     # A log that lists one link after the other goes back in time at nearly every change.
-    if time_s is not None and np.mean(time_s[rows[changes + 1]] < time_s[rows[changes]]) > 0.5:
+    if time_s is not None and np.mean(_falls(time_s[rows])[is_change]) > 0.5:
         return True
     # Without a return to an earlier value, each change brings a new pair of group and value.
-    pairs = len(np.unique(group * len(values) + codes))
-    has_returns = len(changes) > pairs - len(np.unique(group))
-    return has_returns and len(changes) * _ROWS_PER_CHANGE >= len(rows)
+    pairs = len(to_arrow(group.astype(np.int64) * len(values) + codes).unique())
+    has_returns = changes > pairs - len(np.unique(group))
+    return has_returns and changes * _ROWS_PER_CHANGE >= len(rows)
+
+
+def _falls(values: FloatArray) -> BoolArray:
+    """Whether each value but the first is below the one before."""
+    return values[1:] < values[:-1]

@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from harqopt._arrow import release_freed_memory
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.tables.find_header import Known, also_known
@@ -41,6 +43,17 @@ class ReadLog:
 
     table: Table
     is_narrowed: bool = False
+
+    def without_cells(self, headers: Collection[str]) -> ReadLog:
+        """The log with nulls in those columns too, if it was narrowed."""
+        if not self.is_narrowed:
+            return self
+        table = self.table
+        columns = {
+            header: pa.nulls(len(table)) if header in headers else table.cells[header]
+            for header in table.headers
+        }
+        return replace(self, table=replace(table, cells=pa.table(columns)))
 
 
 def read_log(
@@ -77,9 +90,10 @@ def read_log(
     as_numbers = _found(first, [*numbers, first.options.snr_column])
     as_numbers |= {header for header in first.headers if known(header)} - as_labels
     pieces: dict[str, list[pa.ChunkedArray]] = {header: [] for header in as_labels | as_numbers}
-    row_numbers = []
+    row_numbers: list[NDArray[Any]] = []
     for block in chain([first, second], blocks):
-        row_numbers.append(block.row_numbers)
+        # No file that is read has as many bytes as would overflow this type.
+        row_numbers.append(block.row_numbers.astype(np.int32))
         for header, kept in pieces.items():
             is_number = header in as_numbers
             kept.append(
@@ -93,6 +107,7 @@ def read_log(
     }
     # The last block has the notes on the whole file.
     table = replace(first, cells=pa.table(columns), row_numbers=rows, notes=block.notes)
+    release_freed_memory()
     return ReadLog(table, is_narrowed=True)
 
 

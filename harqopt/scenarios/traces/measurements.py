@@ -203,7 +203,9 @@ def _read(table: Table, header: str, unit: str | None) -> tuple[FloatArray, Floa
     if scale is Scale.LINEAR:
         notes += _notes_on_negative_ratios(table, header, written)
     snr_db = scale.to_db(written)
-    snr_db = np.where((snr_db < _SNR.least) | (snr_db > _SNR.most), np.nan, snr_db)
+    is_impossible = (snr_db < _SNR.least) | (snr_db > _SNR.most)
+    if is_impossible.any():
+        snr_db = np.where(is_impossible, np.nan, snr_db)
     notes += _notes_on_codes(table, header, np.isnan(snr_db))
     notes += _notes_on_implausible(table, header, snr_db, linear=scale is not Scale.DB)
     return written, snr_db, notes

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import release_freed_memory
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
@@ -227,7 +228,11 @@ def read_trace(
         unread=tuple(unread),
         report_db=report_db,
     )
-    return _in_order(raw, groups.of_row)
+    group = groups.narrow
+    # A long log's table takes as much memory as the trace, and sorting needs that room.
+    del table, groups
+    release_freed_memory()
+    return _in_order(raw, group)
 
 
 def _is_known(header: str) -> bool:

@@ -41,9 +41,9 @@ def episode():
         mbps_per_ltat=None,
     )
     time_s, power, bounds = np.arange(100) / 1e3, np.full(100, SNR), np.array([0, 100])
-    placed = place_packets(time_s, power, bounds, 2, rtt_s=2e-3, age_s=2e-3, slack_s=1e-6)
-    packets = Packets.drawn(placed, PERFECT_FEEDBACK, np.random.default_rng(0))
     snr_db = 10 * np.log10(power)
+    placed = place_packets(time_s, snr_db, bounds, 2, rtt_s=2e-3, age_s=2e-3, slack_s=1e-6)
+    packets = Packets.drawn(placed, PERFECT_FEEDBACK, np.random.default_rng(0))
     return Episode(link, packets, time_s, snr_db, time_s, snr_db, bounds, 2, slack_s=1e-6, burst=2)
 
 
@@ -114,10 +114,10 @@ def ragged(episode):
     """Four rounds at uneven times on a rough channel, with lost NACKs and three connections."""
     rng = np.random.default_rng(1)
     time_s = rng.choice([1, 1, 1, 2, 9], 600).cumsum() / 1e3
-    power, bounds = rng.exponential(2, 600), np.array([0, 600])
-    placed = place_packets(time_s, power, bounds, 4, rtt_s=3e-3, age_s=2e-3, slack_s=1e-6)
+    snr_db, bounds = 10 * np.log10(rng.exponential(2, 600)), np.array([0, 600])
+    placed = place_packets(time_s, snr_db, bounds, 4, rtt_s=3e-3, age_s=2e-3, slack_s=1e-6)
     link = dataclasses.replace(episode.link, gains=np.ones((3, 4, 1)))
-    packets, snr_db = Packets.drawn(placed, Harq(0.1), rng), 10 * np.log10(power)
+    packets = Packets.drawn(placed, Harq(0.1), rng)
     connection_starts = np.array([0, 200, 203])
     return Episode(
         link, packets, time_s, snr_db, time_s, snr_db, bounds, 3, 1e-6, 4, connection_starts

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from harqopt.analytics.traces import trailing
 from harqopt.analytics.traces.trailing import starts_by_rows, starts_by_time, trailing_mean_db
 
 
@@ -22,3 +23,17 @@ def test_a_strong_sample_drowns_no_later_one_and_a_steady_snr_stays_exact():
     snr_db = np.array([255, np.nan, np.nan, np.nan, *[1.3] * 50])
     found = trailing_mean_db(snr_db, starts_by_rows(3, np.array([0, 54])))
     np.testing.assert_array_equal(found, [255, 255, 255, np.nan, *[1.3] * 50])
+
+
+@pytest.mark.parametrize("window_s", [0.7, 13])
+def test_a_long_log_gives_the_same_in_pieces(monkeypatch, window_s):
+    rng, bounds = np.random.default_rng(0), np.array([0, 7, 119, 120, 300])
+    time_s, snr_db = np.cumsum(rng.exponential(0.2, 300)), rng.normal(5, 2, 300)
+
+    def results():
+        starts = starts_by_time(time_s, window_s, bounds)
+        return starts, trailing_mean_db(snr_db, starts), trailing.lagging_db(snr_db, 3, bounds)
+
+    whole = results()
+    monkeypatch.setattr(trailing, "_PIECE_SAMPLES", 7)
+    np.testing.assert_allclose(results(), whole, rtol=0, atol=1e-9)

@@ -11,6 +11,7 @@ import pytest
 
 import harqopt
 from harqopt.analytics.closed_loop import decoding
+from harqopt.analytics.closed_loop import packets as packet_arrays
 from harqopt.analytics.closed_loop.engine import blocks_of, no_progress
 from harqopt.analytics.closed_loop.rules.reports import trailing_db
 from harqopt.analytics.closed_loop.totals import LOST, TOTALS
@@ -419,3 +420,22 @@ def test_a_policy_on_the_mean_is_compared_with_reports_that_are_one_round_old():
     found = replayed(built(snr_db="9:10:1"), steady(10.0), report_age_ms=None)
     assert (found.report_age_ms == TIMES["rtt_ms"]).all()
     assert any("one round" in note for note in found.attrs["notes"])
+
+
+def test_a_long_trace_gives_the_same_without_keeping_its_rounds(monkeypatch):
+    policy = built()
+    trace = faded(3000, step_ms=1).sample(frac=0.7, random_state=0).sort_index()
+    trace["report"] = trace["snr_db"].where((trace.index > 50) & (trace.index % 3 == 0))
+    kept = harqopt.replay(policy, trace, report_column="report", **TIMES)
+
+    monkeypatch.setattr(packet_arrays, "_MAX_KEPT_SNRS", 0)
+    monkeypatch.setattr(packet_arrays, "_PIECE_PACKETS", 100)
+    asked, look_up = [], packet_arrays.SampledSnrs.__getitem__
+    monkeypatch.setattr(
+        packet_arrays.SampledSnrs,
+        "__getitem__",
+        lambda snrs, key: asked.append(key) or look_up(snrs, key),
+    )
+    computed = harqopt.replay(policy, trace, report_column="report", **TIMES)
+    pd.testing.assert_frame_equal(computed, kept)
+    assert len(asked) > 1

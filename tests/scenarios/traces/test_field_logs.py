@@ -184,3 +184,10 @@ def test_a_bare_sinr_is_read_with_a_note():
 def test_a_column_with_a_unit_goes_before_a_bare_sinr():
     frame = bare_log(POWER).assign(**{"PUSCH SINR (dB)": SNR_DB + 1})
     assert read_trace(frame).snr_db.tolist() == (SNR_DB + 1).tolist()
+
+
+def test_labels_from_a_dictionary_come_in_order_of_appearance():
+    cells = pd.Categorical(np.array(["b", None, "c"])[ROWS % 3], categories=["c", "unused", "b"])
+    trace = read_trace(log(ue=cells), by="ue")
+    assert trace.labels == (("b",), (None,), ("c",))
+    assert list(trace.groups())[2].snr_db.tolist() == SNR_DB[2::3].tolist()

@@ -91,8 +91,9 @@ def simulate(
     return Episode(
         link=link,
         packets=Packets(
-            start=np.arange(packets),
-            report=schedule.report,
+            # These have the type of a trace's, so that both share their compiled kernels.
+            start=np.arange(packets, dtype=np.int32),
+            report=schedule.report.astype(np.int32),
             snr=whole.snr,
             decode_draw=decode_draw,
             lost_nack_round=lost_nack_round.astype(np.uint8),

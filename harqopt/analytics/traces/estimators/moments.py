@@ -58,7 +58,7 @@ class Estimate:
 def nakagami_m(trace: Detrended) -> Estimate:
     """The squared mean of the power over its variance."""
     gain = trace.gain
-    sums = _block_sums(trace, np.ones(len(gain)), gain, gain**2)
+    sums = _block_sums(trace, np.broadcast_to(1.0, len(gain)), gain, gain**2)
     count, total, squares = _leave_one_out(sums)
     variance = np.maximum(count * squares / total**2 - 1, _TINY)
     log_inverse_m = np.log(trace.true_variance(variance))
@@ -115,7 +115,7 @@ def power_correlation(trace: Detrended, lag_s: float, m: float) -> Estimate:
 def slowest_part(trace: Detrended) -> float:
     """How quickly the slowest tenth of the trace varies, relative to a fast part."""
     squares = np.diff(trace.gain) ** 2
-    count, total = _block_sums(trace, np.ones(len(squares)), squares)
+    count, total = _block_sums(trace, np.broadcast_to(1.0, len(squares)), squares)
     slow, fast = np.quantile(total / count, [_SLOW_QUANTILE, _FAST_QUANTILE])
     return math.sqrt(slow / max(fast, _TINY))
 

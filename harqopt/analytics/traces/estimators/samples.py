@@ -102,7 +102,7 @@ class Samples:
         low = np.minimum(np.searchsorted(time, start), knots)
         high = np.clip(np.searchsorted(time, start + window_s, side="right"), knots + 1, last + 1)
         # After a far stronger part of the trace, the running sum may have no digits left.
-        sums = np.maximum(self._running_sum[high] - self._running_sum[low], self.power[knots])
+        sums = np.maximum(self._summed_power(low, high), self.power[knots])
         return np.interp(time, time[knots], sums / (high - low))
 
     def _knots(self, window_s: float) -> IntArray:
@@ -114,11 +114,11 @@ class Samples:
         is_knot[self.bounds[1:] - 1] = True
         return np.flatnonzero(is_knot)
 
-    @cached_property
-    def _running_sum(self) -> FloatArray:
-        sums = np.zeros(len(self) + 1)
-        np.cumsum(self.power, out=sums[1:])
-        return sums
+    def _summed_power(self, low: IntArray, high: IntArray) -> FloatArray:
+        """The power of the samples from each `low` up to its `high`."""
+        running = np.zeros(len(self) + 1)
+        np.cumsum(self.power, out=running[1:])
+        return running[high] - running[low]
 
 
 def resolution_of(snr_db: FloatArray) -> float:

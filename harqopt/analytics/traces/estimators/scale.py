@@ -185,7 +185,8 @@ def _with_window(samples: Samples, window_s: float, earlier_hz: float = math.nan
     κ needs the Doppler shift, so that is first read from the uncorrected correlation. Where this
     shows none, `earlier_hz` from another window stands in.
     """
-    gain = samples.power / samples.local_mean(window_s)
+    local_mean = samples.local_mean(window_s)
+    gain = np.divide(samples.power, local_mean, out=local_mean)
     gain /= gain.mean()
     variance = float(gain.var())
     if variance < MIN_VARIANCE:

@@ -115,6 +115,8 @@ class History:
         terminal = self.terminal
         if self._runs is not None:
             terminal = self._runs + (0 if terminal is None else terminal * (self._runs.max() + 1))
+        # The rows are kept to the end of a lookup, in the least signed type that holds them.
+        rows = rows.astype(np.min_scalar_type(-len(self.snr_db)))
         if terminal is None:
             return rows, np.array([0, len(rows)])
         rows = rows[np.argsort(terminal[rows], kind="stable")]
@@ -143,7 +145,7 @@ class History:
             )
         # A step from one terminal's last row to the next one's first says nothing about time.
         steps_between_terminals = bounds[1:-1] - 1
-        steps_back = np.delete(np.diff(rows) < 0, steps_between_terminals)
+        steps_back = np.delete(rows[1:] < rows[:-1], steps_between_terminals)
         if steps_back.any():
             notes.append(
                 Note.suspect(
@@ -164,11 +166,10 @@ class History:
             raise InputError("window_s needs the time of each SNR. Give it, or use window_rows.")
         else:
             starts = starts_by_time(self.time_s[rows], smoothing.window_s, bounds)
-        mean_db = self._in_rows(trailing_mean_db(self.snr_db[rows], starts))
-        if not len(rows):
-            return mean_db, []
-        samples = np.arange(1, len(rows) + 1) - starts
-        return mean_db, [_note_on_windows(samples)]
+        notes = [_note_on_windows(np.arange(1, len(rows) + 1) - starts)] if len(rows) else []
+        mean_db = trailing_mean_db(self.snr_db[rows], starts)
+        del starts
+        return self._in_rows(mean_db), notes
 
     def lagging(self, snr_db: FloatArray, lag_db: float) -> FloatArray:
         """`snr_db`, the SNRs or their means, with each rise held back by up to `lag_db`."""
@@ -185,7 +186,7 @@ class History:
 
 def _note_on_windows(samples: IntArray) -> Note:
     """How rough the trailing mean is, from the number of samples in each row's window."""
-    median_samples = int(np.median(samples))
+    median_samples = int(np.median(samples, overwrite_input=True))
     text = f"The trailing mean is usually of {counted(median_samples, 'sample')}."
     if median_samples < _FEW_SAMPLES:
         text += " That is too few to average out fading: widen the window."

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from harqopt._arrays import FloatArray
-from harqopt._arrow import as_table, to_arrow
+from harqopt._arrow import as_table, release_freed_memory, to_arrow
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.overwriting import check_replaceable
@@ -133,10 +133,20 @@ def look_up_log(
     )
     snr_db, notes_on_snrs = read_samples(log, snr_header, source.snr_unit)
     headers = log_columns.selecting_headers(policy, log, request, snr_header)
-    request = replace(request, columns=_field_columns(log, headers), place=log.place)
-    history, notes_on_order = _history(log, source, snr_db, request.smoothing, timed=timed)
+    field_columns = _field_columns(log, headers)
+    history, time_headers, notes_on_order = _history(
+        log, source, snr_db, request.smoothing, timed=timed
+    )
+    as_text = output is not None and output.suffix.lower() == ".csv"
+    is_in_db = scale_of(log, snr_header, source.snr_unit) is Scale.DB
+    is_text_in_db = is_in_db and (read.is_narrowed or is_text(log.cells[snr_header]))
+    as_numbers = is_text_in_db and _better_as_numbers(log, snr_header, snr_db, as_text=as_text)
+    read = read.without_cells([snr_header, *time_headers])
+    log = read.table
+    release_freed_memory()
 
     report(1, _STEPS)
+    request = replace(request, columns=field_columns, place=log.place)
     rates = look_up(policy, history, request)
 
     notes = [*log.notes, *notes_on_snrs, *notes_on_kind]
@@ -152,10 +162,7 @@ def look_up_log(
         columns = {header: _Unread(header) for header in log.headers}
         known_to_read = also_known(known, source.time_column, *source.by)
         blocks = partial(read_blocks, source.path, source.reading, known=known_to_read)
-    as_text = output is not None and output.suffix.lower() == ".csv"
-    is_in_db = scale_of(log, snr_header, source.snr_unit) is Scale.DB
-    is_text_in_db = is_in_db and (read.is_narrowed or is_text(log.cells[snr_header]))
-    if is_text_in_db and _better_as_numbers(log, snr_header, snr_db, as_text=as_text):
+    if as_numbers:
         columns[snr_header] = snr_db
     added = _added(rates)
     columns = _without_clashes(policy, log, columns, added, notes)
@@ -238,22 +245,23 @@ def _read_log(
 
 def _history(
     log: Table, source: Log, snr_db: FloatArray, smoothing: Smoothing, *, timed: bool
-) -> tuple[History, list[Note]]:
-    """The SNRs with the log's times and links, where the lookup needs those; and notes on them."""
+) -> tuple[History, Sequence[str], list[Note]]:
+    """The SNRs with the times and links that the lookup needs; the times' headers; and notes."""
     if not smoothing.looks_back:
-        return History(snr_db), []
+        return History(snr_db), (), []
     time_s = None
+    headers: Sequence[str] = ()
     notes: list[Note] = []
     if timed:
         times = read_times(log, source.time_column, source.time_unit, source.step_ms)
-        time_s = times.seconds
+        time_s, headers = times.seconds, times.headers
         notes += times.notes
     groups = Groups.of(log, source.by)
     mixed = list(mixed_links(log, groups, ~np.isnan(snr_db), time_s))
     if not mixed and not source.by:
         # A mean should not run on from one terminal to the next, even if they do not alternate.
         mixed = list(log_columns.mixed_terminals(log))
-    return History(snr_db, time_s, groups.of_row if source.by else None), notes + mixed
+    return History(snr_db, time_s, groups.of_row if source.by else None), headers, notes + mixed
 
 
 def _field_columns(log: Table, headers: dict[str, str]) -> dict[str, Any]:

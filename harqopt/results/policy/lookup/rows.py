@@ -88,7 +88,7 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     smoothing = request.smoothing
     snr_db = history.snr_db
     notes = [*history.notes(), *remarks.on_missing_snrs(snr_db)]
-    if history.time_s is not None:
+    if history.time_s is not None and not np.isfinite(history.time_s).all():
         snr_db = np.where(np.isfinite(history.time_s), snr_db, np.nan)
 
     mean_db = None
@@ -111,17 +111,22 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     else:
         notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
     if smoothing.hysteresis_db:
+        # The arrays of a long log are large, so each is dropped or reused as soon as it can be.
+        del rate
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
-        held_index, held_rate = _rates(policy, deciding, lagging_db)
-        is_step_up = needed_snr(policy, held_index) < needed_snr(policy, index)
+        held_index = _rates(policy, deciding, lagging_db)[0]
+        is_step_up = held_index != index
+        held_need, need = (needed_snr(policy, each[is_step_up]) for each in (held_index, index))
+        is_step_up[is_step_up] = held_need < need
         if policy.chooses_layers:
             # Other layers at a higher SNR are a step up, although the index often falls there.
             layers, held_layers = (ranks.layers_of(deciding, at) for at in (snr_db, lagging_db))
             is_step_up |= (layers != held_layers) & (index != NO_RATE)
         is_delayed = _delayed_rows(policy, groups, is_step_up, held_index, notes)
-        snr_db = np.where(is_delayed, lagging_db, snr_db)
-        index = np.where(is_delayed, held_index, index)
-        rate = np.where(is_delayed, held_rate, rate)
+        np.copyto(lagging_db, snr_db, where=~is_delayed)
+        snr_db = lagging_db
+        del index, held_index
+        index, rate = _rates(policy, deciding, snr_db)
 
     chosen_layers = ranks.layers_of(deciding, snr_db) if policy.chooses_layers else None
     notes += remarks.on_inaccurate_rates(groups, index, chosen_layers)
