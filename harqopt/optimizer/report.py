@@ -23,6 +23,7 @@ from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
 from harqopt.results.report.pages.adaptive import adaptive_report
 from harqopt.results.report.pages.assess import assess_report
+from harqopt.results.report.pages.calibrate import calibrate_report
 from harqopt.results.report.pages.fit import fit_report
 from harqopt.results.report.pages.lookup import lookup_report
 from harqopt.results.report.pages.policy import MAX_TABLES, policy_report
@@ -41,6 +42,7 @@ from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.result_tables import (
     ASSESS,
+    CALIBRATE,
     EXPORT,
     FIT,
     LOOKUP,
@@ -74,6 +76,7 @@ class _Page(NamedTuple):
 # Sweeps and searches are not listed, as their pages need more than the rows.
 _PAGES = {
     ASSESS: _Page(assess_report, Rows.of),
+    CALIBRATE: _Page(calibrate_report, Rows.bare),
     FIT: _Page(fit_report, Rows.bare),
     LOOKUP: _Page(lookup_report, Rows.bare),
     REPLAY: _Page(replay_report, Rows.of),

@@ -45,6 +45,8 @@ _THRESHOLD_GAP_DB = 3
 # The outer loop aims at this first-round BLER, and its offset rises by this step at an ACK.
 _LOOP_TARGET = 0.1
 _LOOP_STEP_DB = 0.01
+# A first round's BLER is interpolated between SNRs this far apart. A finer grid costs time.
+_GRID_STEP_DB = 0.02
 _SEED = 0
 _START = datetime(2026, 3, 1, 10)
 _MODULATIONS = {2: "QPSK", 4: "16QAM", 6: "64QAM"}
@@ -151,11 +153,13 @@ def _receiver(formats: list[TransportFormat], periods: int) -> _Receiver:
     gains = jakes_trace(slots, doppler=_DOPPLER_HZ * _SLOT_US / 1e6, m=1, rng=rng)
     snr = 10 ** (_MEAN_DB / 10) * gains.reshape(-1, _PERIOD_SLOTS)[:, _UPLINK_SLOTS]
     modem = SrsranModem()
-    first_bler = np.array(
-        [modem.undecoded(snr.reshape(1, -1), packet, Combining.CHASE) for packet in formats]
-    )
-    draws = rng.random(snr.shape)
-    return _Receiver(modem, formats, snr, draws, first_bler.reshape(-1, *snr.shape))
+    snr_db = 10 * np.log10(snr)
+    grid_db = np.arange(snr_db.min(), snr_db.max() + _GRID_STEP_DB, _GRID_STEP_DB)
+    first_bler = []
+    for packet in formats:
+        on_grid = modem.undecoded(10 ** (grid_db[None] / 10), packet, Combining.CHASE)[0]
+        first_bler.append(np.interp(snr_db, grid_db, on_grid))
+    return _Receiver(modem, formats, snr, rng.random(snr.shape), np.array(first_bler))
 
 
 def _lines_of(sent: Transmission, packet: TransportFormat) -> Iterator[str]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -86,6 +86,7 @@ def read_first_transmissions(
     columns: TransmissionColumns | None = None,
     *,
     rounds: int | None = None,
+    data_res: int | None = None,
     snr_unit: str | None = None,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> FirstTransmissions:
@@ -97,6 +98,8 @@ def read_first_transmissions(
         options: how to read the file, and which column has the SINRs.
         columns: the names of other columns, unless they are usual ones.
         rounds: the most transmissions that the cell gives a packet, if that is known.
+        data_res: the resource elements for data in a PRB, for the TBS formula where the log has
+            no such column. The result leaves those of these packets to the caller.
         snr_unit: db or linear, if the log does not say.
         on_progress: is called with the bytes that have been read, and their total.
 
@@ -120,6 +123,9 @@ def read_first_transmissions(
     log = read_transmissions(
         source, options, columns, rounds=rounds, snr_unit=snr_unit, on_progress=on_progress
     )
+    is_given = (log.data_res <= 0) & (data_res is not None)
+    if data_res is not None:
+        log = replace(log, data_res=np.where(is_given, data_res, log.data_res))
     packets = _by_index(log, rate_set) if (log.index != ABSENT).any() else _by_tbs(log, rate_set)
 
     kept = np.ones(len(log.ack), bool)
@@ -144,7 +150,7 @@ def read_first_transmissions(
             log.block_bits[kept] > 0, log.block_bits[kept], block_bits[size_of_row]
         ),
         prbs=_or_nan(log.prbs[kept]),
-        data_res=packets.data_res[kept],
+        data_res=np.where(is_given, np.nan, packets.data_res)[kept],
         notes=(*log.notes, *packets.notes, count, *notes_on_totals(log, packets.tbs_bits)),
     )
 
@@ -164,7 +170,7 @@ def _by_tbs(log: LoggedTransmissions, rates: RateSet) -> _Packets:
         raise InputError(
             f"{log.name}: there is no column MCS, and no MCS of 5G NR gives the TBS of "
             f"{matches.unexplained_share:.0%} of the first transmissions. Add a column MCS, "
-            "or data_res for the resource elements for data in a PRB."
+            "or give --data-res, the resource elements for data in a PRB."
         )
     return _matched(log, matches)
 
@@ -194,7 +200,7 @@ def _by_index(log: LoggedTransmissions, rates: RateSet) -> _Packets:
         text = (
             f"{log.name}: the TBS of {matches.unexplained_share:.0%} of the first transmissions "
             f"is not what their MCS and PRBs give in {rates.name}. Check --rate-set and "
-            "--prbs-column, or add a column data_res for the resource elements for data in a PRB."
+            "--prbs-column, or give --data-res, the resource elements for data in a PRB."
         )
         notes.append(Note.suspect(text, warns=True))
     left_out = {

@@ -176,6 +176,6 @@ def _notes_on_layout(log: LoggedTransmissions, commonest: Layout, guessed: int) 
         return [Note.reading(text)]
     text += (
         f" Another DM-RS would fit too, and give {guessed:,} of the transmissions another MCS. Log "
-        "more MCSs or allocations, or add a column data_res."
+        "more MCSs or allocations, or give --data-res."
     )
     return [Note.caveat(text, warns=guessed >= NOTABLE_SHARE * len(log.ack))]

@@ -134,8 +134,8 @@ def read_transmissions(
     ).table
     omissions = Omissions(len(table))
     table = _shared_channel(table, omissions)
-    sinr_header = find_column(table, columns.SINR, table.options.snr_column)
     outcomes, notes = _read_outcomes(table, named)
+    sinr_header = find_column(table, columns.SINR, table.options.snr_column)
     omissions.add("without a CRC, as with UCI alone", outcomes == ABSENT)
     omissions.check_some_remain(table.name)
     table, outcomes = _only(table, outcomes != ABSENT), outcomes[outcomes != ABSENT]
