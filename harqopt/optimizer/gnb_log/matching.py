@@ -130,7 +130,7 @@ def _layouts(
     groups: dict[tuple[int, int], dict[Grant, int]] = {}
     for grant, count in counts.items():
         groups.setdefault((grant.symbols, grant.data_res), {})[grant] = count
-    layouts = {}
+    layouts: dict[Grant, list[Layout]] = {}
     for group in groups.values():
         layouts |= dict.fromkeys(group, likely_layouts(group, own, rivals, units_bits))
     return layouts

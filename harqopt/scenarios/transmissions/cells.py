@@ -1,7 +1,7 @@
 """The cells of a log of transmissions, as whole numbers.
 
 A log has millions of rows, but few different cells in any column but the SINR's. So each distinct
-cell is parsed once, and a column is kept in 32 bits, with `ABSENT` for an empty cell.
+cell is parsed once. An empty cell becomes `ABSENT`.
 """
 
 import re
@@ -35,7 +35,7 @@ _OUTCOMES = {
 }
 _TRUTHS = {"true": 1, "yes": 1, "y": 1, "false": 0, "no": 0, "n": 0}
 _ORDERS = {"pi/2-bpsk": 1, "bpsk": 1, "qpsk": 2}
-# A spreadsheet may show a whole number with decimals. Nine digits fit into 32 bits.
+# A spreadsheet may show a whole number with decimals. No count here has more than nine digits.
 _WHOLE = re.compile(r"\+?([0-9]{1,9})(?:[.,]0{1,2})?")
 _QAM = re.compile(r"(?:qam)?[ -]?(16|64|256|1024)[ -]?(?:qam)?")
 # srsRAN writes [first, end), and srsRAN 4G (first,last). Amarisoft writes first:count.
@@ -50,14 +50,14 @@ def read_column(table: Table, header: str | None, parse: Callable[[str], int]) -
         InputError: for the cells at which `parse` raises a `CellError`, or a repeated header.
     """
     if header is None:
-        return np.broadcast_to(np.int32(ABSENT), len(table))
+        return np.broadcast_to(np.int64(ABSENT), len(table))
     if others := [name for name in table.repeats.get(header, ()) if name not in table.kept()]:
         raise InputError(
             f"{table.name}, column {shown(header)}: a duplicate header. Rename or remove one, or "
             f"pass the later one through with --keep {quoted(others[0])}."
         )
     codes, cells = read_groups(table, header)
-    values = np.full(len(cells), ABSENT, np.int32)
+    values = np.full(len(cells), ABSENT, np.int64)
     errors = {}
     for code, cell in enumerate(cells):
         if is_empty(cell) or is_missing(cell):
@@ -81,7 +81,10 @@ def whole_number(text: str) -> int:
     """A count or an index."""
     if found := _WHOLE.fullmatch(text):
         return int(found[1])
-    raise CellError("is not a whole number from 0. Each row must be one transmission, no average.")
+    raise CellError(
+        "is not a whole number from 0. Write it without a thousands separator, and give a row for "
+        "each transmission rather than averages."
+    )
 
 
 def count_or_truth(text: str) -> int:

@@ -103,10 +103,15 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
         is_by_history = sign is None
         sign = sign or _by_history(history, rows.failed, rows.tbs)
         is_first = sign.is_first & is_rv_0
-        in_order = (history.before == ABSENT, is_first, rows.failed, rows.tbs, rows.prbs)
-        starts_process, first, failed, tbs, prbs = (each[history.order] for each in in_order)
+        order = history.order
         totals = packet_totals(
-            starts_process, first, failed, tbs, prbs, rounds=rounds, is_by_history=is_by_history
+            history.before[order] == ABSENT,
+            is_first[order],
+            rows.failed[order],
+            rows.tbs[order],
+            rows.prbs[order],
+            rounds=rounds,
+            is_by_history=is_by_history,
         )
         return Rounds(is_first, sign.source, totals, notes)
 

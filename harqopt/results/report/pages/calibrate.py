@@ -22,7 +22,7 @@ from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.marks import BAD, GOOD, LIMIT, UNCERTAIN, panels, segments
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.style import COLOURS, FAINT, INK, Chart, curve, log_y
+from harqopt.results.report.style import COLOURS, INK, Chart, curve, dots, log_y
 from harqopt.results.report.wording import extent, percent, sentences, three_digits
 from harqopt.scenarios.result_tables import (
     CALIBRATE,
@@ -37,6 +37,8 @@ MAX_DRAWN = 5
 _MIN_PACKETS = 20
 # The plot of the curves reaches down to this BLER, or further if a measured one lies below.
 _LEAST_BLER = 1e-3
+# A logarithmic axis cannot show a limit of 0, so a band ends here instead.
+_BELOW_ANY_PLOT = 1e-12
 # A plot and the counts below it share this height in inches, in the ratios `_PANEL_SIZES`.
 _HEIGHT_INCHES = 4.6
 _PANEL_SIZES = (2.6, 1)
@@ -116,8 +118,6 @@ def calibrate_report(rows: Rows, path: Path) -> Report:
         )
     messages = [text for text in rows.texts("message") if text]
     notes = [text.removeprefix(_WARNING) for text in messages if text.startswith(_WARNING)]
-    if extrapolated := [mcs.index for mcs in schemes if mcs.extrapolated]:
-        notes.append(f"The curves of MCS {_ranges(extrapolated)} are extrapolated.")
     rate_set = rows.words("rate_set").summary()
     packets = counted(sum(mcs.packets for mcs in schemes), "first transmission")
     sizes = f"{extent([mcs.block_bits for mcs in schemes])} bits"
@@ -157,9 +157,11 @@ def _finding(schemes: Sequence[_Mcs]) -> list[str]:
     """A sentence on the loss where it was measured, and one on any error floor."""
     measured = [mcs for mcs in schemes if not mcs.extrapolated]
     shown = measured or schemes
+    others = ", and the others are extrapolated" if len(measured) < len(schemes) else ""
     loss = (
-        f"The log has enough packets for {len(measured)} of {counted(len(schemes), 'MCS')}. "
-        f"{'On those, the' if measured else 'The'} receiver's loss against the nr modem is "
+        f"The log has enough packets for {len(measured)} of {counted(len(schemes), 'MCS')}"
+        f"{others}. "
+        f"{'Where measured, the' if measured else 'The'} receiver's loss against the nr modem is "
         f"{extent([mcs.loss_db for mcs in shown])} dB"
     )
     margins_db = [(mcs.threshold_db[2] - mcs.threshold_db[1]) / 2 for mcs in shown]
@@ -182,7 +184,7 @@ def _charts(schemes: Sequence[_Mcs]) -> Iterator[Chart]:
     caption = (
         "Bands and bars are 95% limits. Points count packets of all sizes, so they may lie beside "
         "a curve; a dash shows what the fit expects of those very packets. A dashed curve is "
-        "extrapolated."
+        "extrapolated. The outer points count all packets beyond."
     )
     draw = partial(_draw_curves, drawn)
     yield Chart("curves", "BLER, logged and fitted", draw, scope, caption, _HEIGHT_INCHES)
@@ -198,7 +200,8 @@ def _draw_curves(drawn: Sequence[_Mcs], axes: Axes) -> None:
     least = _LEAST_BLER
     for number, mcs in enumerate(drawn):
         colour = COLOURS[number]
-        axes.fill_between(mcs.snr_db, *mcs.bler[1:], color=colour, alpha=0.2, linewidth=0)
+        low, high = np.maximum(mcs.bler[1:], _BELOW_ANY_PLOT)
+        axes.fill_between(mcs.snr_db, low, high, color=colour, alpha=0.2, linewidth=0)
         style = "--" if mcs.extrapolated else "-"
         axes.plot(mcs.snr_db, mcs.bler[0], color=colour, linewidth=1, linestyle=style)
 
@@ -251,15 +254,24 @@ def _draw_losses(schemes: Sequence[_Mcs], axes: Axes) -> None:
     ):
         if which.any():
             segments(axes, (index[which], index[which]), list(limits_db[:, which]), color=colour)
-            style = {"color": colour, "markerfacecolor": face, "markersize": 4}
-            axes.plot(index[which], loss_db[which], "o", label=text, **style)
+            dots(
+                axes,
+                index[which],
+                loss_db[which],
+                color=colour,
+                markerfacecolor=face,
+                markeredgewidth=1,
+                markersize=4,
+                label=text,
+            )
     axes.axhline(0, label="the nr modem", **LIMIT)
     axes.set(ylabel="Loss (dB)")
 
-    below.bar(index, [mcs.packets for mcs in schemes], color=FAINT, label="packets")
-    below.bar(index, [mcs.failures for mcs in schemes], color=BAD, width=0.45, label="failures")
+    packets, failures, _ = np.array([mcs.counts.sum(axis=1) for mcs in schemes]).T
+    dots(below, index, packets, color=INK, marker="s", markersize=4, label="packets")
+    dots(below, index, failures, color=BAD, marker="^", markersize=5, label="failures")
     log_y(below)
-    below.set(xlabel="MCS", ylabel="Logged", ylim=(0.7, None))
+    below.set(xlabel="MCS", ylabel="Logged")
     below.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
