@@ -13,13 +13,12 @@ from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from harqopt._arrow import release_freed_memory
+from harqopt._arrow import release_freed_memory, to_arrow
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.tables.find_header import Known, also_known
@@ -90,17 +89,19 @@ def read_log(
     as_numbers = _found(first, [*numbers, first.options.snr_column])
     as_numbers |= {header for header in first.headers if known(header)} - as_labels
     pieces: dict[str, list[pa.ChunkedArray]] = {header: [] for header in as_labels | as_numbers}
-    row_numbers: list[NDArray[Any]] = []
+    row_numbers = []
     for block in chain([first, second], blocks):
-        # No file that is read has as many bytes as would overflow this type.
-        row_numbers.append(block.row_numbers.astype(np.int32))
+        # No file that is read has enough lines to overflow this type. The copy is in Arrow's
+        # memory, which can be given back, whereas many small NumPy arrays would leave holes.
+        row_numbers.append(to_arrow(block.row_numbers).cast(pa.int32()))
         for header, kept in pieces.items():
             is_number = header in as_numbers
             kept.append(
                 _parsed(block, header) if is_number else block.cells[header].dictionary_encode()
             )
 
-    rows = np.concatenate(row_numbers)
+    rows = np.concatenate([np.asarray(np.from_dlpack(piece)) for piece in row_numbers])
+    del row_numbers
     columns = {
         header: _joined(pieces[header]) if header in pieces else pa.nulls(len(rows))
         for header in first.headers

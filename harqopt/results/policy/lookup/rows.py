@@ -36,6 +36,8 @@ from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import Problems
 
+# The indices of this many rows are compared at once. More take memory.
+_PIECE_ROWS = 2**16
 _SAFER = (
     "To take the safer of the neighbouring tables, give --safer, which is safer=True in Python."
 )
@@ -113,11 +115,10 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
     if smoothing.hysteresis_db:
         # The arrays of a long log are large, so each is dropped or reused as soon as it can be.
         del rate
+        index = index.astype(np.int32)
         lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
         held_index = _rates(policy, deciding, lagging_db)[0]
-        is_step_up = held_index != index
-        held_need, need = (needed_snr(policy, each[is_step_up]) for each in (held_index, index))
-        is_step_up[is_step_up] = held_need < need
+        is_step_up = _needs_less(policy, held_index, index)
         if policy.chooses_layers:
             # Other layers at a higher SNR are a step up, although the index often falls there.
             layers, held_layers = (ranks.layers_of(deciding, at) for at in (snr_db, lagging_db))
@@ -161,6 +162,17 @@ def needed_snr(policy: PolicyRecord, index: IntArray) -> FloatArray:
     needed_db += rates.gap_of(np.arange(len(rates)), gap_db)
     # No rate is the candidate -1, which picks the appended -inf.
     return np.append(needed_db, -np.inf)[rates.candidate_of(index)]
+
+
+def _needs_less(policy: PolicyRecord, index: IntArray, other_index: IntArray) -> BoolArray:
+    """In which rows `index` needs a lower SNR than `other_index`."""
+    needs_less = np.empty(len(index), bool)
+    for first in range(0, len(index), _PIECE_ROWS):
+        piece = slice(first, first + _PIECE_ROWS)
+        needs_less[piece] = needed_snr(policy, index[piece]) < needed_snr(
+            policy, other_index[piece]
+        )
+    return needs_less
 
 
 def _with_remedy(
@@ -314,7 +326,7 @@ def _lowest_rates(
     index, rate = tables[0].lookup(snr_db)
     for table in tables[1:]:
         other_index, other_rate = table.lookup(snr_db)
-        is_lower = needed_snr(policy, other_index) < needed_snr(policy, index)
+        is_lower = _needs_less(policy, other_index, index)
         index[is_lower] = other_index[is_lower]
         rate[is_lower] = other_rate[is_lower]
     return index, rate
