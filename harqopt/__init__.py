@@ -1,8 +1,9 @@
 """Link adaptation for HARQ: SNR-to-MCS tables with the most throughput under a BLER target.
 
 `fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
-the 5G NR modem or your own BLER curves. `replay`, `stress` and `verify` test a table, and `assess`
-judges one of your own. `optimize`, `outage` and `search` work on scenarios, site lists and grids.
+the 5G NR modem or your own BLER curves, which `calibrate` learns from a gNB's log. `replay`,
+`stress` and `verify` test a table, and `assess` judges one of your own. `optimize`, `outage` and
+`search` work on scenarios, site lists and grids.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.assess.api import assess as assess
+    from harqopt.optimizer.calibrate.api import calibrate as calibrate
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.replay.api import replay as replay
@@ -38,6 +40,7 @@ _MODULE_OF = {
     "Policy": "harqopt.results.policy",
     "assess": "harqopt.optimizer.assess.api",
     "build_policy": "harqopt.optimizer.policy.build",
+    "calibrate": "harqopt.optimizer.calibrate.api",
     "load_policy": "harqopt.results.policy",
     "fit": "harqopt.optimizer.fit.api",
     "grid": "harqopt.scenarios",

@@ -15,6 +15,7 @@ import typer
 
 from harqopt._version import __version__
 from harqopt.cli.commands.assess import assess
+from harqopt.cli.commands.calibrate import calibrate
 from harqopt.cli.commands.example import example
 from harqopt.cli.commands.export import export
 from harqopt.cli.commands.fit import fit
@@ -45,6 +46,7 @@ COMMANDS: list[Callable[..., None]] = [
     lookup,
     verify,
     fit,
+    calibrate,
     replay,
     stress,
     tune,

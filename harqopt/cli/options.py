@@ -18,6 +18,7 @@ from harqopt.cli.shell import say
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS, Field
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.transmissions.options import COLUMN_HELP, TransmissionColumns
 
 Function: TypeAlias = Callable[..., None]
 # This holds the text of each field's flag that was given, by field name and in the order typed.
@@ -98,6 +99,7 @@ By: TypeAlias = Annotated[
 
 _FIELD_SECTION = "Scenario fields (each takes 6, an axis 1,3,6 or start:stop:step)"
 _READER_SECTION = "Reading tables (found from the file unless given)"
+_COLUMN_SECTION = "The log's columns (found by their usual names unless given)"
 # These reading options have a type and a placeholder of their own. The others take a text, X.
 _READER_TYPES = {
     "snr_column": (str, "COLUMN"),
@@ -138,6 +140,14 @@ def with_read_options(command: Function) -> Function:
             kind, metavar = _READER_TYPES.get(name, (str, "X"))
             flags.append(_flag(name, kind, metavar, text, _READER_SECTION))
     return _replace_parameter(command, "reading", flags, lambda given: ReadOptions(**given))
+
+
+def with_column_options(command: Function) -> Function:
+    """Replace a command's parameter `columns: TransmissionColumns` by a flag for each column."""
+    flags = [
+        _flag(name, str, "COLUMN", text, _COLUMN_SECTION) for name, text in COLUMN_HELP.items()
+    ]
+    return _replace_parameter(command, "columns", flags, lambda given: TransmissionColumns(**given))
 
 
 def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None:

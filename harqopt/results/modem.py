@@ -28,7 +28,10 @@ def modem_for(modem: ModemKind, rate_set: RateSet | None) -> Modem:
         assert rate_set is not None
         by_candidate = []
         for curves in rate_set.curves:
-            measured = [Measured(curve.block_bits, curve.snr_db, curve.bler) for curve in curves]
+            measured = [
+                Measured(curve.block_bits, curve.snr_db, curve.bler, curve.extrapolated)
+                for curve in curves
+            ]
             by_candidate.append(tuple(measured))
         return CurveModem(tuple(by_candidate), like_nr=rate_set.is_nr)
     if modem is ModemKind.SRSRAN:

@@ -62,6 +62,11 @@ class CurveModem(Modem):
     def _hash(self) -> int:
         return hash((self.curves, self.like_nr))
 
+    def curve_of(self, transport_format: TransportFormat) -> Measured:
+        own = self.curves[transport_format.candidate]
+        fitting = [curve for curve in own if (curve.block_bits or 0) <= transport_format.block_bits]
+        return fitting[-1] if fitting else own[0]
+
     def undecoded(
         self, snr: FloatArray, transport_format: TransportFormat, combining: Combining
     ) -> FloatArray:
@@ -94,6 +99,8 @@ class CurveModem(Modem):
         return _nr().allowance_db(transport_format, rounds) if uses_nr else 0.0
 
     def accuracy_warning(self, transport_format: TransportFormat, rounds: int) -> str | None:
+        if self.curve_of(transport_format).extrapolated:
+            return "the BLER curve of this MCS, at this size of packet, is extrapolated"
         uses_nr = self.like_nr and (
             rounds > 1 or transport_format.symbols > 0 or transport_format.is_wideband
         )
@@ -197,12 +204,10 @@ def _crossing_db(
 @lru_cache(maxsize=_CACHED_SCHEMES)
 def _waterfall(modem: CurveModem, transport_format: TransportFormat) -> Waterfall:
     """The curve of a scheme's first round."""
-    own = modem.curves[transport_format.candidate]
-    fitting = [curve for curve in own if (curve.block_bits or 0) <= transport_format.block_bits]
-    curve = fitting[-1] if fitting else own[0]
+    curve = modem.curve_of(transport_format)
     # This is how many times more code blocks the packet has than the measured one had.
     blocks = 1.0
-    if modem.like_nr and curve.block_bits and fitting:
+    if modem.like_nr and curve.block_bits and curve.block_bits <= transport_format.block_bits:
         from harqopt.analytics.modems.nr.modem import transport_of
         from harqopt.analytics.nr_link.transport import MIN_BLOCK_BITS
 

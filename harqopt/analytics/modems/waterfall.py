@@ -30,6 +30,8 @@ class Measured(NamedTuple):
     block_bits: int | None
     snr_db: tuple[float, ...]
     bler: tuple[float, ...]
+    # This is true if the curve was inferred from those of other MCSs or sizes.
+    extrapolated: bool = False
 
 
 class Waterfall:

@@ -117,7 +117,8 @@ def _accuracy_warnings(policy: Policy) -> Iterator[Note]:
     if tables:
         reasons = "; ".join(_modem_warnings(tables[0]))
         remedy = "Check it with harqopt verify --bit-level."
-        if policy.modem is ModemKind.SRSRAN:
+        is_calibrated = any(curve.extrapolated for own in policy.rate_set.curves for curve in own)
+        if policy.modem is ModemKind.SRSRAN or is_calibrated:
             remedy = "Check those indices on your gNB, and give any further loss as snr_gap_db."
         yield Note.caveat(
             f"In {_tables_text(policy, tables)} the modem's model may miss its accuracy: "

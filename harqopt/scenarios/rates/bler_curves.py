@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import texts
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
+from harqopt.scenarios.result_tables import CALIBRATE, EXTRAPOLATED
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -58,6 +59,8 @@ _INDEX_HEADER = re.compile(
 )
 # This matches the header of a wide table's column for one SNR, such as `-2.5 dB`.
 _SNR_HEADER = re.compile(r"(?:snr ?[=_]? ?)?([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:db)?")
+# Any other cell marks its row as extrapolated.
+_UNMARKED = ("", "0", "0.0", "no", "false", "falsch", "faux", "falso")
 # This finds the index in a file's name, such as `mcs5_awgn`.
 _NAMED_INDEX = re.compile(r"(?:mcs|cqi|index|modcod)[ _-]?([0-9]{1,5})", re.IGNORECASE)
 
@@ -79,6 +82,12 @@ class Points:
     table: Table | None = None
     rows: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     unread: tuple[str, ...] = ()
+    # This says which points are marked as extrapolated, if there is a column for that.
+    extrapolated: BoolArray | None = None
+
+    @property
+    def is_extrapolated(self) -> BoolArray:
+        return np.zeros(len(self.bler), bool) if self.extrapolated is None else self.extrapolated
 
 
 def _looks_like_a_setting(header: str) -> bool:
@@ -149,6 +158,14 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
             f"snr_db and a column for each index, such as MCS 5. It has {listed(table.headers)}."
         )
 
+    if CALIBRATE.matches(table.headers):
+        # The limits and the counts are for people, and nobody expects them to be read.
+        used |= {*CALIBRATE.signature, *CALIBRATE.columns, *CALIBRATE.filled}
+    extrapolated = np.zeros(len(table), bool)
+    if EXTRAPOLATED in table.headers:
+        used.add(EXTRAPOLATED)
+        extrapolated = _marks(table)
+
     notes += _notes_on_unread(table, used, has_counts="errors" in header_of)
     points = np.hstack(parts)
     with_bler = _points_with_bler(table, points)
@@ -165,7 +182,14 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         table,
         rows=with_bler % len(table),
         unread=tuple(header for header in table.not_kept() if header not in used),
+        extrapolated=extrapolated[with_bler % len(table)],
     )
+
+
+def _marks(table: Table) -> BoolArray:
+    """Which rows are extrapolated. A spreadsheet may have translated the words for the marks."""
+    cells = table.cells[EXTRAPOLATED].to_pylist()
+    return np.array([str(cell or "").strip().lower() not in _UNMARKED for cell in cells], bool)
 
 
 def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
@@ -31,7 +31,7 @@ from harqopt.scenarios.rates.sionna import read_sionna
 from harqopt.scenarios.rates.stated import notes_on_stated_rates
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.options import ReadOptions
-from harqopt.scenarios.text.problems import listed
+from harqopt.scenarios.text.problems import as_ranges, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,6 +98,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
         *(mixture.note(name) for mixture in mixtures),
         *_notes_on_scatter(name, scatter),
         *_notes_on_single_points(name, with_modem),
+        *_notes_on_extrapolated(name, with_modem),
         # The files of a folder would all say the same.
         *itertools.islice(_notes_on_other_sets(by_file, rates), 1),
     ]
@@ -117,6 +118,7 @@ def _joined(name: str, by_file: list[Points]) -> Points:
         snr_db=np.concatenate([points.snr_db for points in by_file]),
         bler=np.concatenate([points.bler for points in by_file]),
         trials=np.concatenate([points.trials for points in by_file]),
+        extrapolated=np.concatenate([points.is_extrapolated for points in by_file]),
         notes=tuple(dict.fromkeys(notes)),
     )
 
@@ -139,7 +141,8 @@ def _curves_of_index(
         if rise > 0:
             bler = isotonic_regression(bler, weights=weight, increasing=False).x.clip(0, 1)
         # A size of 0 stands for an unknown one.
-        curves.append(BlerCurve(int(size) or None, tuple(snr_db.tolist()), tuple(bler.tolist())))
+        curve = BlerCurve(int(size) or None, tuple(snr_db.tolist()), tuple(bler.tolist()))
+        curves.append(replace(curve, extrapolated=bool(points.is_extrapolated[in_curve].all())))
         scatter.add(_scatter_of(counts, rise))
     return tuple(curves), scatter
 
@@ -172,13 +175,13 @@ def _notes_on_unmatched_indices(points: Points, rates: RateSet) -> Iterator[Note
     without_curve = np.setdiff1d(rates.index, points.index)
     if len(without_curve):
         yield Note.unused(
-            f"{points.name} has no curve for index {_as_ranges(without_curve)}: left out."
+            f"{points.name} has no curve for index {as_ranges(without_curve.tolist())}: left out."
         )
     extra = np.setdiff1d(points.index, rates.index)
     if len(extra):
         yield Note.suspect(
-            f"{points.name} has curves for index {_as_ranges(extra)}, which {rates.name} lacks. "
-            "Is it the right rate set?",
+            f"{points.name} has curves for index {as_ranges(extra.tolist())}, which "
+            f"{rates.name} lacks. Is it the right rate set?",
             warns=True,
         )
 
@@ -216,10 +219,21 @@ def _notes_on_single_points(name: str, rates: RateSet) -> Iterator[Note]:
     is_single = [any(len(curve.snr_db) == 1 for curve in own) for own in rates.curves]
     if any(is_single):
         yield Note.suspect(
-            f"{name}: there is only one point at index {_as_ranges(rates.index[is_single])}"
+            f"{name}: there is only one point at index {as_ranges(rates.index[is_single].tolist())}"
             f"{_per_size(rates)}, which is no curve. The BLER is taken as 1 below it, and any BLER "
             "above 0 as a floor from there on. Give several SNRs along the waterfall; or, for the "
             "SNR that each rate needs, give a --rate-set with the column awgn_snr_db instead.",
+            warns=True,
+        )
+
+
+def _notes_on_extrapolated(name: str, rates: RateSet) -> Iterator[Note]:
+    """A warning of the indices that have no measured curve. The modem warns of other sizes."""
+    is_extrapolated = [all(curve.extrapolated for curve in own) for own in rates.curves]
+    if any(is_extrapolated):
+        yield Note.caveat(
+            f"{name}: the curves of index {as_ranges(rates.index[is_extrapolated].tolist())} are "
+            "extrapolated, not measured. Log those MCSs too, or remove their rows from the file.",
             warns=True,
         )
 
@@ -317,7 +331,7 @@ def _notes_on_curves(name: str, rates: RateSet) -> Iterator[Note]:
             too_good.append(index)
     if too_good:
         yield Note.suspect(
-            f"{name}: the curves of index {_as_ranges(np.array(too_good))} beat capacity, "
+            f"{name}: the curves of index {as_ranges(too_good)} beat capacity, "
             f"which no modem can. Are they for another set than {rates.name}, or against Eb/N0?",
             warns=True,
         )
@@ -334,15 +348,3 @@ def _notes_on_curves(name: str, rates: RateSet) -> Iterator[Note]:
             f"{rates.name} is no NR table, so the SNRs of the rounds are taken to add up. That is "
             "pessimistic for incremental redundancy, and right for Chase combining of symbols."
         )
-
-
-def _as_ranges(indices: FloatArray | IntArray) -> str:
-    """Ascending indices for a message, with each run of three or more as a span.
-
-    >>> _as_ranges(np.array([0, 1, 2, 7, 9, 10]))
-    '0 to 2, 7, 9, 10'
-    """
-    runs = np.split(indices.astype(int), np.flatnonzero(np.diff(indices) != 1) + 1)
-    return listed(
-        [f"{run[0]} to {run[-1]}" if len(run) > 2 else listed(run.tolist()) for run in runs]
-    )

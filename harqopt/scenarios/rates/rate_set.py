@@ -22,15 +22,20 @@ class BlerCurve:
     block_bits: int | None
     snr_db: tuple[float, ...]
     bler: tuple[float, ...]
+    # This is true if the curve was inferred from other MCSs or sizes, as `calibrate` marks it.
+    extrapolated: bool = False
 
     def describe(self) -> dict[str, object]:
         """The curve, for JSON."""
-        return {"block_bits": self.block_bits, "snr_db": list(self.snr_db), "bler": list(self.bler)}
+        points = {"snr_db": list(self.snr_db), "bler": list(self.bler)}
+        mark = {"extrapolated": True} if self.extrapolated else {}
+        return {"block_bits": self.block_bits, **points, **mark}
 
     @classmethod
     def from_description(cls, described: Mapping[str, Any]) -> Self:
         """The inverse of `describe`."""
-        return cls(described["block_bits"], tuple(described["snr_db"]), tuple(described["bler"]))
+        points = tuple(described["snr_db"]), tuple(described["bler"])
+        return cls(described["block_bits"], *points, described.get("extrapolated", False))
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,21 @@ def listed(values: Sequence[object]) -> str:
     return ", ".join(parts)
 
 
+def as_ranges(indices: Iterable[float]) -> str:
+    """Ascending whole numbers for a message, with each run of three or more as a span.
+
+    >>> as_ranges([0, 1, 2, 7, 9, 10])
+    '0 to 2, 7, 9, 10'
+    """
+    runs: list[list[int]] = []
+    for index in map(int, indices):
+        if runs and index == runs[-1][-1] + 1:
+            runs[-1].append(index)
+        else:
+            runs.append([index])
+    return listed([f"{run[0]} to {run[-1]}" if len(run) > 2 else listed(run) for run in runs])
+
+
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """' Did you mean x?' for the closest of `choices`, or nothing if none is close."""
     close = difflib.get_close_matches(name[:_LONGEST_QUOTE].lower(), list(choices), n=1)
