@@ -70,6 +70,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.nr
 	$(BIN)/python -m tools.accuracy.wideband
 	$(BIN)/python -m tools.accuracy.traces
+	$(BIN)/python -m tools.accuracy.calibrate
 	$(BIN)/python -m tools.accuracy.average
 	$(BIN)/python -m tools.accuracy.controller
 	$(BIN)/python -m tools.accuracy.tune

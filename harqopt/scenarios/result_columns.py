@@ -11,6 +11,8 @@ from harqopt.scenarios.fields import FIELDS
 
 # This column has the layers that were chosen under `max_layers`, and 0 where nothing is sent.
 LAYERS_USED = "layers_used"
+# This column is true on a BLER curve for whose MCS or size a log had too few packets.
+EXTRAPOLATED = "extrapolated"
 
 
 @dataclass(frozen=True)

@@ -136,7 +136,7 @@ def _cells_of(log: FirstTransmissions, sizes: Sizes) -> tuple[Cells, list[Note]]
     notes = []
     if not decodable.all():
         reason = (
-            f"{counted(np.count_nonzero(~decodable), 'packet')} of {log.name} with a code rate at "
+            f"{counted(int((~decodable).sum()), 'packet')} of {log.name} with a code rate at "
             "which the nr model cannot decode one round"
         )
         refuse_few_outcomes(f"Without the {reason}, the log", log.ack[decodable])

@@ -152,6 +152,7 @@ def _points(
     snr_db = np.unique(np.round(snr_db / _SNR_STEP_DB)) * _SNR_STEP_DB
     scores = [np.interp(snr_db, at_db, _SCORES) for at_db in (written_db, low_db, high_db)]
     bler = ndtr(-np.array(scores))
+    bler[1, snr_db > low_db[-1]] = 0
 
     # No log shows the far tail, so it is never taken to fall faster than the nr model's does.
     tail_db = waterfall.sinr_db_at(-ndtri(TAIL_BLER))

@@ -47,6 +47,12 @@ def _indices(curves: Sequence[Curve], rates: RateSet) -> str:
     return as_ranges(rates.index[[curve.candidate for curve in curves]].tolist())
 
 
+def _span(values: Sequence[float], style: str) -> str:
+    """The least and the largest value, or just one if they look the same."""
+    least, most = style.format(min(values)), style.format(max(values))
+    return least if least == most else f"{least} to {most}"
+
+
 def _on_the_loss(measured: Sequence[Curve], cells: Cells, rates: RateSet) -> Iterator[Note]:
     text = (
         f"Fitted to {counted(int(cells.packets.sum()), 'first transmission')}, of which "
@@ -57,8 +63,8 @@ def _on_the_loss(measured: Sequence[Curve], cells: Cells, rates: RateSet) -> Ite
         return
     loss_db = np.array([curve.loss_db for curve in measured])
     yield Note.finding(
-        f"{text} At a BLER of 10%, index {_indices(measured, rates)} needs {loss_db.min():+.1f} "
-        f"to {loss_db.max():+.1f} dB against the nr modem."
+        f"{text} At a BLER of 10%, the loss against the nr modem is "
+        f"{_span(loss_db.tolist(), '{:.1f}')} dB for index {_indices(measured, rates)}."
     )
     least_db, most_db = PLAUSIBLE_LOSS_DB
     if better := _better_set(measured, rates):
@@ -128,11 +134,13 @@ def _on_the_floor(usual: Sequence[Curve], fit: Fit, cells: Cells, rates: RateSet
     if floored:
         floors = [curve.floor for curve in floored if not curve.extrapolated]
         floors = floors or [curve.floor for curve in floored]
-        span = " to ".join(dict.fromkeys(f"{100 * end:.2g}%" for end in (min(floors), max(floors))))
+        span = _span([100 * floor for floor in floors], "{:.2g}%")
+        failures = cells.failures.sum() - cells.waterfall_failures(fit.receiver).sum()
         yield Note.finding(
-            f"Index {_indices(floored, rates)} has an error floor: {span} of the packets fail at "
-            "any SINR. --modem keeps a floor in every round, so no table gets below it. If these "
-            "are missed grants, leave them out of the log.",
+            f"The log shows an error floor of {span} for index {_indices(floored, rates)}: about "
+            f"{counted(round(failures), 'packet')} failed at SINRs that should do. --modem keeps "
+            "a floor in every round, so no table gets below it. If those are missed grants, or "
+            "another terminal's, leave them out of the log.",
             warns=True,
         )
     if len(floored) < len(usual):
@@ -149,10 +157,12 @@ def _on_accuracy(usual: Sequence[Curve], rates: RateSet) -> Iterator[Note]:
         return float(np.nan_to_num(margins_db).max(initial=0))
 
     if extrapolated := [curve for curve in usual if curve.extrapolated]:
+        # A curve whose floor is above 10% has no such point.
+        most_db = margin_db(extrapolated)
+        limits = f", with limits of up to ±{most_db:.1f} dB at 10%" if most_db else ""
         yield Note.caveat(
-            f"Index {_indices(extrapolated, rates)} is extrapolated from the others, with limits "
-            f"of up to ±{margin_db(extrapolated):.1f} dB at 10%. To measure an MCS, log it at "
-            "SINRs where some of its packets fail.",
+            f"The curves of index {_indices(extrapolated, rates)} are extrapolated{limits}. To "
+            "measure an MCS, log it at SINRs where some of its packets fail.",
             warns=True,
         )
     measured = [curve for curve in usual if not curve.extrapolated]

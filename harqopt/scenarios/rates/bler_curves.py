@@ -21,7 +21,7 @@ from harqopt._arrow import texts
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
-from harqopt.scenarios.result_tables import CALIBRATE, EXTRAPOLATED
+from harqopt.scenarios.result_columns import EXTRAPOLATED
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -158,15 +158,13 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
             f"snr_db and a column for each index, such as MCS 5. It has {listed(table.headers)}."
         )
 
-    if CALIBRATE.matches(table.headers):
-        # The limits and the counts are for people, and nobody expects them to be read.
-        used |= {*CALIBRATE.signature, *CALIBRATE.columns, *CALIBRATE.filled}
     extrapolated = np.zeros(len(table), bool)
     if EXTRAPOLATED in table.headers:
         used.add(EXTRAPOLATED)
         extrapolated = _marks(table)
 
-    notes += _notes_on_unread(table, used, has_counts="errors" in header_of)
+    has_statistics = "errors" in header_of or EXTRAPOLATED in used
+    notes += _notes_on_unread(table, used, has_statistics=has_statistics)
     points = np.hstack(parts)
     with_bler = _points_with_bler(table, points)
     index, size, snr_db, bler, trials = points[:, with_bler]
@@ -192,10 +190,10 @@ def _marks(table: Table) -> BoolArray:
     return np.array([str(cell or "").strip().lower() not in _UNMARKED for cell in cells], bool)
 
 
-def _notes_on_unread(table: Table, used: set[str], *, has_counts: bool) -> Iterator[Note]:
+def _notes_on_unread(table: Table, used: set[str], *, has_statistics: bool) -> Iterator[Note]:
     unread = [header for header in table.headers if header not in used]
-    if has_counts:
-        # A simulator writes many other statistics, and nobody expects those to be read.
+    if has_statistics:
+        # A simulator, or calibrate, writes other statistics that nobody expects to be read.
         unread = [header for header in unread if _looks_like_a_setting(header)]
     if unread:
         yield Note.unused(f"{table.name}: these columns are not read: {listed(unread)}.")

@@ -13,12 +13,14 @@ from scipy.sparse import csr_array
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.modems.logged.prior import Prior
-from harqopt.analytics.modems.logged.receiver import Decoding, PerMcs, Receiver, Waterfalls
+from harqopt.analytics.modems.logged.receiver import Decoding, PerMcs, Receiver, Shared, Waterfalls
 from harqopt.analytics.modems.logged.reference import Reference
 
-# Packets of one format are counted together within this step of the SINR. It saves time on long
-# logs, and is small beside the steepest waterfall's width of 0.1 dB.
+# Packets of one MCS are counted together within this step of the SINR above their nr threshold. It
+# saves time on long logs, and is small beside the steepest waterfall's width of 0.1 dB.
 SINR_STEP_DB = 0.05
+# They must also lie within this step of the logarithms of their sizes and their waterfalls' widths.
+LOG_STEP = 0.25
 # The loss is tried with each of these roughnesses, from the roughest.
 ROUGHNESSES = (9.0, 3.0, 1.0)
 # The floor, or a smoother loss, must raise the logarithm of the evidence by this much. More would
@@ -32,6 +34,8 @@ STRETCHES = 64
 # The search starts from the best of these losses, under a blur so wide that one of them is near.
 _FIRST_LOSSES_DB = np.arange(-30.0, 31.0, 2.0)
 _FIRST_BLUR_DB = 2.0
+# It is repeated with so many stray packets, since a long lower tail may have stood in for them.
+_SECOND_LOGIT_STRAY = -3.0
 # No CRC counts as less likely than this, so that the likelihood stays finite.
 _LEAST_PROBABILITY = 1e-10
 # The search ends when a step gains less log-likelihood than this, or after so many steps.
@@ -44,10 +48,10 @@ _MAX_HALVINGS = 12
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A log's packets, counted in n cells of one format and one SINR.
+    """A log's packets, counted in n cells of one MCS, and of nearly one size and one SINR.
 
     Attributes:
-        reference, sinr_db: the format and the SINR of each cell, (n,).
+        reference, sinr_db: the mean waterfall and SINR of each cell, (n,).
         packets, failures: its counts, (n,).
         packets_by_stretch, failures_by_stretch: those in each stretch of the log, (stretches, n).
     """
@@ -62,17 +66,30 @@ class Cells:
     @classmethod
     def of(cls, formats: Reference, sent_as: IntArray, sinr_db: FloatArray, ack: BoolArray) -> Self:
         """From packets in the log's order. `sent_as` has each one's position among `formats`."""
-        step = np.unique(np.round(sinr_db / SINR_STEP_DB), return_inverse=True)[1]
-        key = sent_as * (step.max() + 1) + step
+        log_shape = np.column_stack([np.log(10) * formats.size[:, 0], np.log(formats.width_db)])
+        traits = np.column_stack([formats.candidate, np.round(np.nan_to_num(log_shape) / LOG_STEP)])
+        kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+        margin_db = sinr_db - formats.threshold_db[sent_as]
+        step = np.unique(np.round(margin_db / SINR_STEP_DB), return_inverse=True)[1]
+        key = kind[sent_as] * (step.max() + 1) + step
         _, first, cell = np.unique(key, return_index=True, return_inverse=True)
+
+        def mean(values: FloatArray) -> FloatArray:
+            return np.bincount(cell, values) / np.bincount(cell)
+
+        reference = replace(
+            formats.take(sent_as[first]),
+            threshold_db=mean(formats.threshold_db[sent_as]),
+            width_db=mean(formats.width_db[sent_as]),
+            size=np.column_stack([mean(measure[sent_as]) for measure in formats.size.T]),
+        )
         stretch = np.arange(len(ack)) * STRETCHES // len(ack)
         packets, failures = (
             csr_array((counted.astype(float), (stretch, cell)), (STRETCHES, len(first)))
             for counted in (np.ones(len(ack)), ~ack)
         )
-        mean_sinr_db = np.bincount(cell, sinr_db) / np.bincount(cell)
         totals = packets.sum(axis=0), failures.sum(axis=0)
-        return cls(formats.take(sent_as[first]), mean_sinr_db, *totals, packets, failures)
+        return cls(reference, mean(sinr_db), *totals, packets, failures)
 
     def decoding(self, receiver: Receiver) -> Decoding:
         return Decoding(Waterfalls(receiver, self.reference), self.sinr_db)
@@ -123,7 +140,9 @@ def fit_receiver(cells: Cells, rate: FloatArray, order: IntArray) -> Fit:
     """The fit for a rate set with these rates and modulation orders."""
     priors = [Prior.of(rate, order, roughness) for roughness in ROUGHNESSES]
     # The floor is in from the start, since without it a few failures would drag the waterfall.
-    fits = [_maximise(cells, priors[0], _first_guess(cells, priors[0], len(rate)))]
+    first = _maximise(cells, priors[0], _first_guess(cells, priors[0], len(rate)))
+    second = _maximise(cells, priors[0], _second_guess(first))
+    fits = [max(first, second, key=lambda fit: fit.evidence)]
     for prior in priors[1:]:
         fits.append(_maximise(cells, prior, fits[-1].receiver))
     best_evidence = max(fit.evidence for fit in fits)
@@ -150,6 +169,13 @@ def _first_guess(cells: Cells, prior: Prior, candidates: int) -> Receiver:
 
     guesses = map(with_loss, _FIRST_LOSSES_DB)
     return max(guesses, key=lambda guess: cells.log_likelihood(cells.decoding(guess).bler))
+
+
+def _second_guess(first: Fit) -> Receiver:
+    parameters = first.receiver.parameters.copy()
+    parameters[Shared.LOGIT_STRAY] = _SECOND_LOGIT_STRAY
+    parameters[Shared.LOG_LOWER_TAIL] = first.prior.mean[Shared.LOG_LOWER_TAIL]
+    return replace(first.receiver, parameters=parameters)
 
 
 def _shows_floor(cells: Cells, receiver: Receiver, rate: FloatArray) -> BoolArray:

@@ -23,8 +23,8 @@ _SHARED = {
     Shared.LOG_BLUR_PER_DECADE: (0.0, 0.7),
     Shared.LOG_STRETCH: (0.0, 0.25),
     Shared.LOG_UPPER_TAIL: (np.log(0.25), 0.8),
-    Shared.LOG_LOWER_TAIL: (np.log(0.25), 0.8),
-    Shared.LOGIT_STRAY: (-9.0, 2.0),
+    Shared.LOG_LOWER_TAIL: (np.log(0.25), 0.5),
+    Shared.LOGIT_STRAY: (-8.0, 2.5),
 }
 # A trend is the change over this span of the SNR that the MCSs need, about that of an NR table.
 _SPAN_DB = 25.0

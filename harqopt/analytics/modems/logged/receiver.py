@@ -1,8 +1,9 @@
 """The BLER of a receiver with given parameters, and its gradient with respect to them.
 
-For a packet whose `nr` waterfall has the middle μ and the width w, at the logged SINR x:
+For a packet whose `nr` waterfall has the 10% point t and the width w, at the logged SINR x:
 
-    z = (x − μ − loss) / √((stretch · w)² + blur²)
+    middle = t + loss − 1.28 · stretch · w
+    z = (x − middle) / √((stretch · w)² + blur²)
     score = asinh(τ z) / τ
     BLER = floor + (1 − floor) · (1 − stray) · Φ(−score)
 
@@ -21,7 +22,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit, ndtr
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt.analytics.modems.logged.reference import Reference
+from harqopt.analytics.modems.logged.reference import THRESHOLD_SCORE, Reference
 
 
 class Shared(IntEnum):
@@ -85,8 +86,10 @@ class Waterfalls:
         parameters = receiver.parameters
         self.decades, self.narrowness = (reference.size - receiver.usual_size).T
         self.decades_by_code_rate = self.decades * (reference.code_rate - 0.5)
+        self.own_width_db = np.exp(parameters[Shared.LOG_STRETCH]) * reference.width_db
         self.middle_db = (
-            reference.middle_db
+            reference.threshold_db
+            - THRESHOLD_SCORE * self.own_width_db
             + parameters[self.positions(PerMcs.LOSS_DB)]
             + parameters[Shared.LOSS_PER_DECADE] * self.decades
             + parameters[Shared.LOSS_PER_NARROWNESS] * self.narrowness
@@ -96,8 +99,7 @@ class Waterfalls:
             parameters[self.positions(PerMcs.LOG_BLUR)]
             + parameters[Shared.LOG_BLUR_PER_DECADE] * self.decades
         )
-        own_width_db = np.exp(parameters[Shared.LOG_STRETCH]) * reference.width_db
-        self.width_db = np.hypot(own_width_db, self.blur_db)
+        self.width_db = np.hypot(self.own_width_db, self.blur_db)
         self.floor = receiver.floor[reference.candidate]
 
     def positions(self, block: PerMcs) -> IntArray:
@@ -107,7 +109,8 @@ class Waterfalls:
     def tail(self, side: FloatArray) -> FloatArray:
         """τ above the middle where `side` is positive, and else below it."""
         logs = self.receiver.parameters[[Shared.LOG_UPPER_TAIL, Shared.LOG_LOWER_TAIL]]
-        return np.where(side > 0, *np.exp(logs))
+        upper, lower = np.exp(logs)
+        return np.where(side > 0, upper, lower)
 
     def sinr_db_at(self, score: FloatArray | float) -> FloatArray:
         tail = self.tail(np.asarray(score))
@@ -163,6 +166,8 @@ class Decoding:
         waterfalls, per_db = self.waterfalls, self.score_per_db
         per_log_width = -self._z * waterfalls.width_db * per_db
         per_log_blur = per_log_width * (waterfalls.blur_db / waterfalls.width_db) ** 2
+        per_log_stretch = per_log_width - per_log_blur
+        per_log_stretch += per_db * THRESHOLD_SCORE * waterfalls.own_width_db
         own_tail = np.where(self._z > 0, Shared.LOG_UPPER_TAIL, Shared.LOG_LOWER_TAIL)
         return [
             (waterfalls.positions(PerMcs.LOSS_DB), -per_db),
@@ -171,7 +176,7 @@ class Decoding:
             (Shared.LOSS_PER_DECADE_AND_CODE_RATE, -per_db * waterfalls.decades_by_code_rate),
             (waterfalls.positions(PerMcs.LOG_BLUR), per_log_blur),
             (Shared.LOG_BLUR_PER_DECADE, per_log_blur * waterfalls.decades),
-            (Shared.LOG_STRETCH, per_log_width - per_log_blur),
+            (Shared.LOG_STRETCH, per_log_stretch),
             (own_tail, -per_log_width - self.score),
         ]
 

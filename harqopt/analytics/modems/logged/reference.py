@@ -30,7 +30,7 @@ _LEAST_SYMBOLS = 132
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The `nr` model's waterfalls of n transport formats, each as Φ((middle − SNR) / width).
+    """The `nr` model's waterfalls of n transport formats, each as a threshold and a width.
 
     Attributes:
         candidate: each format's position in the rate set, (n,).
@@ -59,10 +59,6 @@ class Reference:
             size=np.column_stack([np.log10(symbols), np.sqrt(_NARROW_SYMBOLS / symbols)]),
             code_rate=np.array([one.rate / one.modulation_order for one in formats]),
         )
-
-    @property
-    def middle_db(self) -> FloatArray:
-        return self.threshold_db - THRESHOLD_SCORE * self.width_db
 
     def take(self, rows: IntArray) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
