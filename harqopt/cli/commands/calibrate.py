@@ -69,7 +69,7 @@ def calibrate(
     Examples:
       harqopt example gnb-log > gnb.log
       harqopt calibrate gnb.log --rate-set nr-mcs-64qam -o modem.csv
-      harqopt report modem.csv
+      harqopt report modem.csv -o modem.html
     """
     from harqopt.optimizer.calibrate.api import calibration_of, checked_rate_set, checked_rounds
     from harqopt.optimizer.calibrate.sizes import GivenSize
