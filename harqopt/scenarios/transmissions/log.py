@@ -149,6 +149,7 @@ def read_transmissions(
     found = find_rounds(table, named, Rows(outcomes != Outcome.ACK, sinr_db, tbs, prbs), rounds)
     kept = np.ones(len(table), bool)
     for reason, is_left_out in {
+        "as logged twice": found.is_copy,
         f"as retransmitted, by {found.source}": ~found.is_first,
         "without data": tbs == 0,
         "as DTX": outcomes == Outcome.DTX,

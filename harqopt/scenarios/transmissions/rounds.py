@@ -56,12 +56,14 @@ class Rounds:
 
     Attributes:
         is_first: those rows, (rows,).
+        is_copy: the rows that repeat another, as where two pieces of a log overlap, (rows,).
         source: the words for what told them.
         totals: what became of the packets, if the log lets them be followed.
         notes: warnings, if the log does not tell.
     """
 
     is_first: BoolArray
+    is_copy: BoolArray
     source: str
     totals: PacketTotals | None
     notes: list[Note]
@@ -78,7 +80,7 @@ class _History:
 
     Attributes:
         header: that of the processes' numbers.
-        order: the rows by process, and within each by time, (rows,).
+        order: the rows by process, and within each by time. Copies of rows are not among them.
         before: for each row, the one before it in its process, or `ABSENT`, (rows,).
     """
 
@@ -97,6 +99,7 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
     is_rv_0 = read_column(table, rv_header, cells.whole_number) <= 0
     history = _history(table, rows.sinr_db)
     notes: list[Note] = []
+    is_copy = np.full(len(table), history is not None)
     sign = _by_round(table, named) or _by_new_data(table, named, rows.failed, history, notes)
 
     if history is not None:
@@ -104,6 +107,7 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
         sign = sign or _by_history(history, rows.failed, rows.tbs)
         is_first = sign.is_first & is_rv_0
         order = history.order
+        is_copy[order] = False
         totals = packet_totals(
             history.before[order] == ABSENT,
             is_first[order],
@@ -113,7 +117,7 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
             rounds=rounds,
             is_by_history=is_by_history,
         )
-        return Rounds(is_first, sign.source, totals, notes)
+        return Rounds(is_first, is_copy, sign.source, totals, notes)
 
     is_by_rv = sign is None
     sign = sign or _Sign(is_rv_0, shown(rv_header))
@@ -123,11 +127,11 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
         totals = packet_totals(
             is_first, is_first, rows.failed, rows.tbs, rows.prbs, rounds=1, is_by_history=False
         )
-        return Rounds(is_first, sign.source, totals, notes)
+        return Rounds(is_first, is_copy, sign.source, totals, notes)
     failures, marked = int(rows.failed.sum()), int((~is_rv_0).sum())
     if is_by_rv and marked < _MARKED_SHARE * failures:
         notes.append(_nothing_tells(rv_header, failures, marked))
-    return Rounds(is_first, sign.source, None, notes)
+    return Rounds(is_first, is_copy, sign.source, None, notes)
 
 
 def _by_round(table: Table, named: TransmissionColumns) -> _Sign | None:
@@ -190,22 +194,29 @@ def _history(table: Table, sinr_db: FloatArray) -> _History | None:
         return None
     links = [name for name in table.not_kept() if links_in(table, name)]
     process = Groups.of(table, [*links, header]).of_row
-    rows = _in_order(table, process, sinr_db)
+    rows = _in_order(table, process, np.nan_to_num(sinr_db))
     before = np.full(len(table), ABSENT)
     before[rows[1:]] = np.where(np.diff(process[rows]) == 0, rows[:-1], ABSENT)
     return _History(header, rows, before)
 
 
 def _in_order(table: Table, process: IntArray, sinr_db: FloatArray) -> IntArray:
-    """The rows by process, and within each by time. Without times, the file's order counts."""
+    """The rows by process, and within each by time. Without times, the file's order counts.
+
+    A row that was logged twice comes once, since its copy would look like its next round.
+    """
     rows = np.argsort(process, kind="stable")
     time_s = _times(table)
     if time_s is None or np.isnan(time_s).any():
         return rows
-    if run_numbers(time_s[rows], process[rows], np.nan_to_num(sinr_db[rows])) is not None:
-        # The clock starts again, so the rows are as they were logged.
-        return rows
-    return np.lexsort((time_s, process))
+    by_time = np.lexsort((time_s, process))
+    is_tied = (np.diff(time_s[by_time]) == 0) & (np.diff(process[by_time]) == 0)
+    has_same_sinr = np.diff(sinr_db[by_time]) == 0
+    # Under a coarse clock, rows of one time have different SINRs, unless the link is steady.
+    if is_tied.any() and has_same_sinr[is_tied].all() and not has_same_sinr[~is_tied].all():
+        return by_time[np.r_[True, ~is_tied]]
+    # Where the clock starts again, the rows are as they were logged.
+    return by_time if run_numbers(time_s[rows], process[rows], sinr_db[rows]) is None else rows
 
 
 def _times(table: Table) -> FloatArray | None:

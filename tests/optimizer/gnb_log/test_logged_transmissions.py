@@ -110,7 +110,8 @@ def test_long_packed_log_is_read_in_blocks_with_progress(text, tmp_path, monkeyp
     (plain := tmp_path / "gnb.log").write_text(text)
     whole = read(plain)
     copies = 8
-    (packed := tmp_path / "gnb.log.gz").write_bytes(gzip.compress(text.encode() * copies, 1))
+    days = "".join(text.replace("-01T", f"-1{day}T") for day in range(copies))
+    (packed := tmp_path / "gnb.log.gz").write_bytes(gzip.compress(days.encode(), 1))
     monkeypatch.setattr(reader, "_BLOCK_BYTES", 1)
     progress = []
     packets = read(packed, on_progress=lambda done, total: progress.append(done))
@@ -193,6 +194,17 @@ def test_history_is_kept_by_terminal_and_in_order_of_time(sent, table):
     packets = read(both)
     assert len(packets) == len(alone) + len(one)
     assert "2 terminals" in said(packets)
+
+
+def test_overlapping_pieces_and_appended_runs_keep_their_histories(sent, table):
+    one = table.assign(harq_id=sent.process, time_ms=sent.slot / 2)
+    alone = read(one)
+    overlapping = read(pd.concat([one[:3000], one[2000:]]))
+    assert overlapping.ack.tolist() == alone.ack.tolist()
+    assert "1,000 as logged twice" in said(overlapping)
+    second = one[::-1].assign(time_ms=one.time_ms.to_numpy(), CRC="OK")
+    appended = read(pd.concat([one, second]))
+    assert appended.ack[: len(alone)].tolist() == alone.ack.tolist()
 
 
 @pytest.mark.parametrize("table", ["nr-mcs-64qam", "nr-mcs-256qam", "nr-mcs-64qam-lowse"])
