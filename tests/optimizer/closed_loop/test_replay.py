@@ -439,3 +439,13 @@ def test_a_long_trace_gives_the_same_without_keeping_its_rounds(monkeypatch):
     computed = harqopt.replay(policy, trace, report_column="report", **TIMES)
     pd.testing.assert_frame_equal(computed, kept)
     assert len(asked) > 1
+
+
+def test_packets_before_the_first_report_play_no_part():
+    policy, trace = built(), faded(1500)
+    trace["report"] = trace["snr_db"].where(trace.index >= 500)
+    whole, cut = (
+        harqopt.replay(policy, log, report_column="report", **TIMES) for log in (trace, trace[500:])
+    )
+    scores = ["ltat", "outage_1", "packets"]
+    pd.testing.assert_frame_equal(whole[scores], cut[scores])

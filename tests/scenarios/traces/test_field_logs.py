@@ -150,7 +150,7 @@ def bare_log(values):
     return pd.DataFrame({"time_ms": ROWS, "sinr": values})
 
 
-@pytest.mark.parametrize("mean", [1.5, 4, 10])
+@pytest.mark.parametrize("mean", [1.2, 4, 10])
 def test_linear_snrs_in_whole_numbers_are_questioned(mean):
     frame = bare_log((POWER * mean / 10).round())
     assert "--snr-unit linear" in warnings_of(frame)
