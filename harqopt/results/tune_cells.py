@@ -3,7 +3,7 @@
 `harqopt tune` writes the cells, and its report page reads them for the plots.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from harqopt.scenarios.text.problems import quoted
 
 class TuneCurve(NamedTuple):
     """Scores over the loop's target at one gain, which is its fall plus its rise.
+
+    In srsRAN's downlink the gain is in CQIs. For OAI it is the width of the band around the target.
 
     Attributes:
         is_shaped: whether the loop is on the thresholds that `--shape` chose.
@@ -28,6 +30,20 @@ class TuneCurve(NamedTuple):
 
 # These are the scores of a point, which follow its target.
 POINT_COLUMNS = ("ltat", "outage", "outage_1", "mean_rounds")
+
+
+def setting_columns(names: Collection[str]) -> tuple[str, str]:
+    """The two of a table's columns that state its loop's setting, as that loop is configured.
+
+    >>> setting_columns(["loop_target", "loop_step_db", "loop_rise_db", "default_loop_step_db"])
+    ('loop_target', 'loop_step_db')
+    """
+    if "default_loop_target_lower" in names:
+        return "loop_target_lower", "loop_target_upper"
+    for rise in ("loop_rise_db", "loop_rise_cqi"):
+        if f"default_{rise}" in names:
+            return "loop_target", rise
+    return "loop_target", "loop_step_db"
 
 
 def curves_text(curves: Sequence[TuneCurve]) -> str:

@@ -84,7 +84,9 @@ STRESS = ResultTable(
 TUNE_CURVES = "tune_curves"
 # With --shape, this one holds the chosen thresholds.
 TUNE_THRESHOLDS = "loop_thresholds"
-_TUNE_NUMBERS = ("loop_target", "loop_step_db", "ltat", "outage", "outage_1", "mean_rounds")
+# With --stack, this one holds the direction of the loop.
+TUNE_DIRECTION = "loop_direction"
+_TUNE_NUMBERS = ("loop_target", "ltat", "outage", "outage_1", "mean_rounds")
 TUNE = ResultTable(
     "tune",
     signature=(TUNE_CURVES, "loop_target", "default_ltat"),

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from harqopt.cli import options, sweep
-from harqopt.cli.closed_loop import REFUSED_FIELDS, IndexColumn, LoopBound, OuterLoopName
+from harqopt.cli.closed_loop import REFUSED_FIELDS, IndexColumn, LoopBound
 from harqopt.cli.ending import finish, say_notes, say_written
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
@@ -23,11 +23,8 @@ from harqopt.scenarios.tables.options import ReadOptions
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# The terminal shows these columns of the tuned setting, and of the default below it.
-_SHOWN = (
-    *("loop_target", "loop_step_db", "ltat", "throughput_mbps", "outage", "outage_1"),
-    *("mean_rounds", "verdict"),
-)
+# The terminal shows these scores of the tuned setting, and of the default below it.
+_SHOWN = ("ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds", "verdict")
 
 
 @options.with_read_options
@@ -47,7 +44,18 @@ def tune(
         list[str] | None,
         typer.Option(metavar="FIELDS", help="One setting for all values of, say, snr_db,m."),
     ] = None,
-    outer_loop: OuterLoopName = "sionna",
+    stack: Annotated[
+        str | None,
+        typer.Option("--stack", metavar="STACK", help="Tune the very loop of srsran or oai."),
+    ] = None,
+    direction: Annotated[
+        str | None,
+        typer.Option("--direction", metavar="DIRECTION", help="Or its downlink's. [uplink]"),
+    ] = None,
+    outer_loop: Annotated[
+        str | None,
+        typer.Option(metavar="STACK", help="A plain loop, set as in sionna or srsran. [sionna]"),
+    ] = None,
     loop_target: Annotated[
         str | None, typer.Option(metavar="BLER", help="Your present target, to compare with.")
     ] = None,
@@ -57,7 +65,13 @@ def tune(
     loop_bound_db: LoopBound = None,
     thresholds: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The loop's thresholds. [the modem's for each target]"),
+        typer.Option(
+            metavar="FILE", help="The loop's thresholds, or srsRAN's source. [the modem's]"
+        ),
+    ] = None,
+    cqi_thresholds: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The least SNR of each CQI. [the modem's]"),
     ] = None,
     index_column: IndexColumn = None,
     shape: Annotated[bool, typer.Option("--shape", help="Tune the thresholds too.")] = False,
@@ -78,7 +92,15 @@ def tune(
         typer.Option(metavar="N", help="Packets to simulate for each result. [by the limits]"),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The seed of the simulation.")] = 0,
-    output: options.TableOutput = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Write a table; or the stack's settings, as .yml (srsRAN) or .conf (OAI).",
+        ),
+    ] = None,
     jobs: options.Jobs = None,
     scheduler: sweep.Scheduler = None,
     restart: sweep.Restart = False,
@@ -94,7 +116,8 @@ def tune(
 
     \b
     Examples:
-      harqopt tune cell.toml --snr-db 5,10,20 --cover snr_db --outer-loop srsran
+      harqopt tune cell.toml --snr-db 5,10,20 --cover snr_db
+      harqopt tune s.toml --stack srsran --thresholds mcs_calculator.cpp -o a.yml
       harqopt tune --trace t.csv --rtt-ms 4 --rate-set lte-cqi --outage-target 1%
     """
     from harqopt._text import counted
@@ -103,16 +126,21 @@ def tune(
     from harqopt.optimizer.tune.plan import TuningPlan
     from harqopt.optimizer.tune.request import Request
     from harqopt.optimizer.tune.rows import result_of
+    from harqopt.optimizer.tune.saved_settings import write_settings
     from harqopt.optimizer.tune.saved_thresholds import thresholds_table
+    from harqopt.results.policy.exports.settings.files import is_settings_file
     from harqopt.results.writers.tables import check_table_output, write_table
 
+    save_settings = output if output and is_settings_file(output) else None
     if output is not None:
-        check_table_output(output)
+        if save_settings is None:
+            check_table_output(output)
         options.refuse_overwriting(
             output,
             input=source,
             trace=trace,
             thresholds=thresholds,
+            cqi_thresholds=cqi_thresholds,
             saved_thresholds=save_thresholds,
         )
     elif restart:
@@ -125,14 +153,18 @@ def tune(
         reading=reading,
         trace=trace,
         cover=",".join(cover) if cover else (),
+        stack=stack,
+        direction=direction,
         outer_loop=outer_loop,
         loop_target=loop_target,
         loop_step_db=loop_step_db,
         loop_bound_db=loop_bound_db,
         thresholds=thresholds,
+        cqi_thresholds=cqi_thresholds,
         index_column=index_column,
         shape=shape,
         save_thresholds=save_thresholds,
+        save_settings=save_settings,
         time_column=time_column,
         time_unit=time_unit,
         step_ms=step_ms,
@@ -155,7 +187,10 @@ def tune(
         result = result_of(plan, found)
         if save_thresholds is not None:
             write_table(save_thresholds, thresholds_table(plan, found))
-        if output is not None:
+        if save_settings is not None:
+            write_settings(save_settings, plan, found, result.notes)
+            _show(result.table)
+        elif output is not None:
             write_table(output, result.table, result.about)
         else:
             _show(result.table)
@@ -164,7 +199,8 @@ def tune(
                 show_table(thresholds_table(plan, found))
     if save_thresholds is not None:
         say_written(save_thresholds, "the thresholds")
-    finish(result.notes, output, counted(len(result.table), "row"))
+    contents = "the settings" if save_settings else counted(len(result.table), "row")
+    finish(result.notes, output, contents)
 
 
 def _show(table: "pa.Table") -> None:
@@ -172,14 +208,15 @@ def _show(table: "pa.Table") -> None:
     import numpy as np
 
     from harqopt._arrow import to_arrow
+    from harqopt.results.tune_cells import setting_columns
 
     # Lists of numbers would reach Arrow through pandas, whose import takes a tenth of a run.
     names = table.column_names
-    labels = names[: names.index(_SHOWN[0])]
+    labels = names[: names.index("loop_target")]
     each_twice = to_arrow(np.arange(len(table)).repeat(2))
     shown: dict[str, Any] = {name: table[name].take(each_twice) for name in labels}
     shown["setting"] = ["tuned", "default"] * len(table)
-    for name in _SHOWN:
+    for name in (*setting_columns(names), *_SHOWN):
         if name in names:
             tuned, default = table[name].to_pylist(), table[f"default_{name}"].to_pylist()
             pairs = np.column_stack([tuned, default]).ravel()

@@ -106,10 +106,10 @@ class AssessmentPlan:
         given |= {name for name in CHOICES if getattr(choices, name) is not None}
         if margin_db is not None:
             given.add("margin_db")
-        fading = choices.fading
-        if fading is None and _is_study(source):
-            fading = read_study(source).choices.get("fading")
-        request = Request(given, fields, choices, reading, index_column, as_flags, fading)
+        of_study = read_study(source).choices if _is_study(source) else {}
+        fading = of_study.get("fading") if choices.fading is None else choices.fading
+        rate_set = of_study.get("rate_set") if choices.rate_set is None else None
+        request = Request(given, fields, choices, reading, index_column, as_flags, fading, rate_set)
         cases: list[Case] = []
         paths: dict[str, Path] = {}
         # A dictionary keeps the notes in order, and without repeats.

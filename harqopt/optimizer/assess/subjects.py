@@ -1,8 +1,8 @@
 """The tables that `assess` is given, each with what it says that it is for.
 
-Thresholds come as a policy, or as a table in any format. Either may state the fields, the modem
-and the rate set that it was made for, and whatever the user gives takes the place of what is
-stated. This module turns both into `Subject`s, from which `plan` makes the cases.
+Thresholds come as a policy, a table in any format, or a stack's source. The first two may state the
+fields, the modem and the rate set that they were made for, and whatever the user gives takes the
+place of what is stated. This module turns each into `Subject`s, of which `plan` makes cases.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.optimizer.assess.stack_source import stack_source, uplink_thresholds
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
 from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.reading import MAX_BYTES
@@ -80,6 +81,7 @@ class Request:
         given: the names of all the fields and options among it, a study's and a site list's too.
         fields: those given by flag or keyword. One that tells tables apart selects among them.
         fading: the one that a flag, a keyword or a study gives, if any does.
+        study_rate_set: the one that a study gives, unless `choices` has another.
     """
 
     given: Collection[str]
@@ -89,6 +91,7 @@ class Request:
     index_column: str | None
     as_flags: bool
     fading: object
+    study_rate_set: object = None
 
     def selects(self, table_fields: Mapping[str, Value]) -> bool:
         """Whether a table with these fields is to be assessed."""
@@ -106,7 +109,10 @@ def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
         return _of_policy(table_policy(source, "assess"), "the policy", request)
     if isinstance(source, str | os.PathLike) and is_policy_file(source):
         return _of_policy(table_policy(source, "assess"), file_name(source), request)
-    file = read_thresholds(source, request.reading, index_column=request.index_column)
+    if code := stack_source(source):
+        file = uplink_thresholds(code, request.study_rate_set or request.choices.rate_set)
+    else:
+        file = read_thresholds(source, request.reading, index_column=request.index_column)
     return _of_file(with_idle_columns_kept(file, request.given, request.fading), request)
 
 

@@ -13,6 +13,7 @@ from harqopt.optimizer.tune.job import run
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.rows import result_of
+from harqopt.optimizer.tune.saved_settings import write_settings
 from harqopt.optimizer.tune.saved_thresholds import thresholds_table
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.options import Choices, Named
@@ -32,14 +33,18 @@ def tune(
     fading: str | None = None,
     trace: str | os.PathLike[str] | pd.DataFrame | None = None,
     cover: str | Sequence[str] = (),
-    outer_loop: str = "sionna",
+    stack: str | None = None,
+    direction: str | None = None,
+    outer_loop: str | None = None,
     loop_target: float | None = None,
     loop_step_db: float | None = None,
     loop_bound_db: float | None = None,
     thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
+    cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
     index_column: str | None = None,
     shape: bool = False,
     save_thresholds: str | os.PathLike[str] | None = None,
+    save_settings: str | os.PathLike[str] | None = None,
     time_column: str | None = None,
     time_unit: str | None = None,
     step_ms: float | None = None,
@@ -59,16 +64,21 @@ def tune(
         rate_set, modem, fading: as in `build_policy`.
         trace: times and instantaneous SNRs, to play in place of a simulated channel.
         cover: find one setting that keeps the limits at all the given values of these fields.
-        outer_loop: whose loop it is, "sionna" or "srsran". That gives its default setting, its
-            bound, and the settings that it accepts.
+        stack: "srsran" or "oai", to tune the loop as that stack runs it, with its own defaults for
+            `rounds` and `combining`.
+        direction: that of the stack's loop, "uplink" (the default) or "downlink".
+        outer_loop: without a `stack`, whose settings a plain loop has, "sionna" (the default) or
+            "srsran". That gives its default setting, its bound, and the settings that it accepts.
         loop_target, loop_step_db: the setting in use, to show in place of the stack's default.
         loop_bound_db: another largest offset, either way.
-        thresholds: those that the loop works on, as `assess` reads them. By default they are the
-            modem's for each target.
+        thresholds: those that the loop works on, as `assess` reads them, such as a copy of
+            srsRAN's source file. By default they are the modem's for each target.
+        cqi_thresholds: in a stack's downlink, a table of the least SNR of each CQI.
         index_column: the header of their indices, unless it is a usual one.
         shape: tune the thresholds too.
         save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
             `assess` read.
+        save_settings: a file to write the stack's settings to: .yml for srsRAN, .conf for OAI.
         time_column, time_unit, step_ms, snr_unit, report_column: as in `replay`.
         by: a column of the trace, or several, that tell links apart. Each link gets a row; if
             `cover` names the same columns, one setting serves them all.
@@ -102,14 +112,18 @@ def tune(
         reading=reading,
         trace=trace,
         cover=cover,
+        stack=stack,
+        direction=direction,
         outer_loop=outer_loop,
         loop_target=loop_target,
         loop_step_db=loop_step_db,
         loop_bound_db=loop_bound_db,
         thresholds=thresholds,
+        cqi_thresholds=cqi_thresholds,
         index_column=index_column,
         shape=bool(shape),
         save_thresholds=thresholds_path,
+        save_settings=None if save_settings is None else Path(save_settings),
         time_column=time_column,
         time_unit=time_unit,
         step_ms=step_ms,
@@ -124,4 +138,6 @@ def tune(
     if thresholds_path is not None:
         write_table(thresholds_path, thresholds_table(plan, found))
     result = result_of(plan, found)
+    if request.save_settings is not None:
+        write_settings(request.save_settings, plan, found, result.notes)
     return replace(result, notes=(*plan.notes, *result.notes)).frame()

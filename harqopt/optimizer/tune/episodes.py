@@ -45,6 +45,13 @@ _WIDEBAND_EFFORT = Effort(simulating=0.95, decoding=0, last_pass=1 / _SEARCH_SHA
 _TRACE_EFFORT = Effort(simulating=0, decoding=0.2, last_pass=0.25)
 
 
+class Length(NamedTuple):
+    """How long a loop runs before it starts anew, in the last pass."""
+
+    packets: int
+    seconds: float
+
+
 class EpisodeSource(Protocol):
     """The numbered episodes of one scenario. A source can be sent to another process."""
 
@@ -59,6 +66,10 @@ class EpisodeSource(Protocol):
     @property
     def effort(self) -> Effort:
         """Where the time goes."""
+
+    @property
+    def length(self) -> Length:
+        """That of an episode."""
 
     def link(self) -> PacketLink:
         """The link of the episodes."""
@@ -97,6 +108,12 @@ class Simulation:
     @property
     def effort(self) -> Effort:
         return _WIDEBAND_EFFORT if self.scenario.propagation.needs_wideband else _FLAT_EFFORT
+
+    @property
+    def length(self) -> Length:
+        _, packets = self._sizes(is_last_pass=True)
+        interval_ms = conditions_of(self.scenario).packet_interval_ms or self.rtt_ms
+        return Length(packets, packets * interval_ms / 1e3)
 
     def link(self) -> PacketLink:
         return link_of([self.scenario], self.rate_set)
@@ -155,6 +172,11 @@ class Recording:
     @property
     def effort(self) -> Effort:
         return _TRACE_EFFORT
+
+    @property
+    def length(self) -> Length:
+        start_s = self.recorded.time_s[self.recorded.packets.start]
+        return Length(len(start_s), float(start_s[-1] - start_s[0]))
 
     def link(self) -> PacketLink:
         return self.recorded.link

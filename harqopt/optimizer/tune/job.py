@@ -20,9 +20,10 @@ from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.tune.measured import Measured
 from harqopt.optimizer.tune.plan import Case, TuningPlan
-from harqopt.optimizer.tune.plays import measure
+from harqopt.optimizer.tune.plays import measure, measure_stack
 from harqopt.optimizer.tune.search import Curve, Series, choose, passes
 from harqopt.optimizer.tune.settings import Setting
+from harqopt.optimizer.tune.stacks.loop import StackLoop
 from harqopt.results.checkpoint import Checkpoint
 
 # The progress of a run is reported in this many steps.
@@ -163,11 +164,14 @@ class _PassRunner:
 
         def task_of(number: int) -> Callable[[], Measured]:
             at, source = tasks[number]
-            link = cases[at].capped_links[source]
-            loops = [self.plan.loop_of(cases[at], setting, link) for setting in settings[at]]
             is_last = pass_number == len(self.weights) - 1
             # Only a task in this process can move the bar before it ends.
-            return partial(measure, source, loops, is_last, advance if is_local else no_progress)
+            progress = advance if is_local else no_progress
+            if isinstance(loop := self.plan.loop, StackLoop):
+                return partial(measure_stack, source, loop, settings[at], is_last, progress)
+            link = cases[at].capped_links[source]
+            loops = [self.plan.loop_of(cases[at], setting, link) for setting in settings[at]]
+            return partial(measure, source, loops, is_last, progress)
 
         def deliver(number: int, measured: Measured) -> None:
             if finished:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -20,8 +21,9 @@ from harqopt.optimizer.tune.episodes import EpisodeSource
 from harqopt.optimizer.tune.planned_rows import PlannedRows
 from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.search import Search
-from harqopt.optimizer.tune.settings import ACCEPTED, Setting
+from harqopt.optimizer.tune.settings import ACCEPTED, Accepted, Setting
 from harqopt.optimizer.tune.simulated_rows import simulated_rows
+from harqopt.optimizer.tune.stacks.loop import StackLoop
 from harqopt.results.policy.scenario import Value
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
@@ -29,6 +31,7 @@ from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds, Steps
+    from harqopt.optimizer.tune.stacks.chosen import ChosenStack
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,7 @@ class TuningPlan:
     rows: PlannedRows
     cases: list[Case]
     stack: str
-    loop: OuterLoop
+    loop: OuterLoop | StackLoop
     notes: tuple[Note, ...]
 
     @classmethod
@@ -101,40 +104,45 @@ class TuningPlan:
     ) -> Self:
         """Read and check everything. No loop is played yet."""
         request.check()
+        if request.stack is not None:
+            from harqopt.optimizer.tune.stacks.chosen import ChosenStack
+
+            return cls._of_stack(ChosenStack.of(request), report_reading)
+        preset = "sionna" if request.outer_loop is None else request.outer_loop
         loop = outer_loop_of(
-            request.outer_loop,
+            preset,
             target=request.loop_target,
             step_db=request.loop_step_db,
             bound_db=request.loop_bound_db,
         )
-        stack = request.outer_loop.lower()
+        stack = preset.lower()
         given = _read_thresholds(request)
-        stated: Mapping[str, object] = {}
-        if given:
-            request, stated = replace(request, choices=given.choices), given.subject.variants[0]
-        if request.trace is None:
-            rows = simulated_rows(request, stated)
-        else:
-            # The checks of a trace load parts of SciPy that a simulation is spared.
-            from harqopt.optimizer.tune.trace_row import trace_row
-
-            rows = trace_row(request, stated, report_reading)
-        request.refuse_overwriting(rows.paths)
-
+        rows, notes = _planned_rows(request, given, {}, report_reading)
         steps = given.steps(rows.rate_set) if given else None
-        cases = []
-        for sources, fields in zip(rows.sources, rows.fields, strict=True):
-            search = Search(ACCEPTED[stack], _strictest_limits(sources), sources[0].noise_ratio)
-            cases.append(Case(sources, fields, search, rows.rate_set, steps))
-        notes = [*request.unused(), *rows.notes]
+        cases = _cases(rows, ACCEPTED[stack], steps)
         if given and steps:
-            notes += [*given.notes, *given.notes_against(rows.rate_set)]
             notes += _unsent_rows(given.name, steps, cases)
         return cls(request, rows, cases, stack, loop, tuple(notes))
+
+    @classmethod
+    def _of_stack(cls, stack: ChosenStack, report_reading: Callable[[int, int], None]) -> Self:
+        """The plan for a real stack's loop, which holds its array itself."""
+        request = stack.request
+        given = _read_thresholds(request) if stack.looks_up_sinr else None
+        rows, notes = _planned_rows(request, given, stack.default_fields, report_reading)
+        steps = given.steps(rows.rate_set) if given else None
+        sources = [source for of_case in rows.sources for source in of_case]
+        loop, loop_notes = stack.loop(rows.rate_set, steps, sources)
+        if request.save_settings is not None:
+            _refuse_several_settings(request.save_settings, rows, loop)
+        cases = _cases(rows, loop.accepted, None)
+        return cls(request, rows, cases, stack.name, loop, (*notes, *loop_notes))
 
     @property
     def default(self) -> Setting:
         """The setting that the tuned one is shown beside."""
+        if isinstance(self.loop, StackLoop):
+            return self.loop.default
         return Setting(self.loop.target, self.loop.step_db)
 
     @property
@@ -143,6 +151,7 @@ class TuningPlan:
 
     def loop_of(self, case: Case, setting: Setting, link: PacketLink) -> OuterLoop:
         """The loop at a setting, within `link`'s caps. On the modem's thresholds it has none."""
+        assert isinstance(self.loop, OuterLoop)
         thresholds = case.own_thresholds(link)
         if shape := setting.shape:
             old = thresholds or Thresholds.for_bler(link, shape.base_target)
@@ -153,6 +162,16 @@ class TuningPlan:
 
     def assumptions(self) -> Iterator[Note]:
         """What every row rests on."""
+        if isinstance(self.loop, StackLoop):
+            yield from self.loop.assumptions()
+        else:
+            yield from self._on_the_outer_loop(self.loop)
+        if self.cases[0].sources[0].scenario.propagation.modem is not ModemKind.IDEAL:
+            yield Note.assumption(
+                "Packets are decoded by the modem's model, without the allowance that tables add."
+            )
+
+    def _on_the_outer_loop(self, loop: OuterLoop) -> Iterator[Note]:
         if self.request.shape:
             thresholds = "the tuned thresholds, and the default on the old ones"
         elif self.request.thresholds is not None:
@@ -160,30 +179,82 @@ class TuningPlan:
         else:
             thresholds = "the modem's thresholds for its target"
         yield Note.assumption(
-            f"The loop is {self.stack}'s, within {self.loop.bound_db:g} dB, and starts at 0 dB. It "
+            f"The loop is {self.stack}'s, within {loop.bound_db:g} dB, and starts at 0 dB. It "
             f"works on {thresholds}. loop_step_db is its fall per NACK."
         )
         if self.stack == "srsran":
             yield Note.caveat(
                 "This loop hears only of first rounds, whereas srsRAN's counts every round, and so "
-                "settles elsewhere. Its olla_snr_inc_step is the rise per ACK, loop_rise_db."
-            )
-        if self.cases[0].sources[0].scenario.propagation.modem is not ModemKind.IDEAL:
-            yield Note.assumption(
-                "Packets are decoded by the modem's model, without the allowance that tables add."
+                "settles elsewhere. Its olla_snr_inc_step is the rise per ACK, loop_rise_db. "
+                "--stack srsran tunes the loop as srsRAN runs it."
             )
 
     def describe(self) -> dict[str, object]:
         """All that the results depend on, for JSON."""
-        steps = self.cases[0].steps
+        steps, loop = self.cases[0].steps, self.loop
+        if isinstance(loop, StackLoop):
+            of_loop = loop.describe()
+        else:
+            of_loop = [self.stack, loop.target, loop.step_db, loop.bound_db]
         return {
             "scenarios": self.rows.fingerprint,
             "rate_set": self.rows.rate_set.describe(orders=True),
-            "loop": [self.stack, self.loop.target, self.loop.step_db, self.loop.bound_db],
+            "loop": of_loop,
             "thresholds": [array.tolist() for array in steps or ()],
             "shape": self.request.shape,
             "seed": int(self.request.seed),
         }
+
+
+def _planned_rows(
+    request: Request,
+    given: GivenThresholds | None,
+    defaults: Mapping[str, object],
+    report_reading: Callable[[int, int], None],
+) -> tuple[PlannedRows, list[Note]]:
+    """The rows, and notes on the input. What the thresholds state goes before the `defaults`."""
+    if given:
+        request = replace(request, choices=given.choices)
+        defaults = {**defaults, **given.subject.variants[0]}
+    if request.trace is None:
+        rows = simulated_rows(request, defaults)
+    else:
+        # The checks of a trace load parts of SciPy that a simulation is spared.
+        from harqopt.optimizer.tune.trace_row import trace_row
+
+        rows = trace_row(request, defaults, report_reading)
+    request.refuse_overwriting(rows.paths)
+    notes = [*request.unused(), *rows.notes]
+    if given:
+        notes += [*given.notes, *given.notes_against(rows.rate_set)]
+    return rows, notes
+
+
+def _cases(rows: PlannedRows, accepted: Accepted, steps: Steps | None) -> list[Case]:
+    cases = []
+    for sources, fields in zip(rows.sources, rows.fields, strict=True):
+        search = Search(accepted, _strictest_limits(sources), sources[0].noise_ratio)
+        cases.append(Case(sources, fields, search, rows.rate_set, steps))
+    return cases
+
+
+def _refuse_several_settings(path: Path, rows: PlannedRows, loop: StackLoop) -> None:
+    """Refuse scenarios that one file of settings cannot serve."""
+    if len(rows.sources) > 1:
+        varying = [
+            name for name in rows.fields[0] if len({fields[name] for fields in rows.fields}) > 1
+        ]
+        raise InputError(
+            f"{path} holds one setting, but the input has {len(rows.sources):,} scenarios. For one "
+            f"that serves them all, add --cover {','.join(varying)}. For a row each, write a table."
+        )
+    assumed = [loop.assumed(loop.default, source) for source in rows.sources[0]]
+    for name in ("rounds", "combining", "max_mcs", "layers"):
+        if len({getattr(one, name) for one in assumed}) > 1:
+            raise InputError(
+                f"{path} holds one value of {name}, but the covered scenarios have several. Give "
+                "them the same rounds, combining, caps and layers."
+            )
 
 
 def _read_thresholds(request: Request) -> GivenThresholds | None:

@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 
 from harqopt._notes import Note
+from harqopt.analytics.closed_loop.rules.oai_loop import PERIOD_MS
+from harqopt.analytics.closed_loop.rules.outer_loop import OuterLoop
 from harqopt.optimizer.tune.job import Tuned
 from harqopt.optimizer.tune.plan import TuningPlan
+from harqopt.optimizer.tune.stacks.oai import Oai
+from harqopt.optimizer.tune.stacks.srsran import Srsran
 from harqopt.results.loop_verdict import LoopVerdict, out_of_reach_text
 from harqopt.scenarios.limits import MEASURED_LIMITS
 
@@ -19,6 +23,8 @@ _NEAR_END = 1.03
 # If second rounds succeed, a loop that counts them settles at the first BLER p / (1 − p) for its
 # target p. Above this target, that is over a sixth more.
 _HIGH_SRSRAN_TARGET = 0.15
+# A loop that climbs for more than this share of the time loses clearly less than once it settles.
+_MAX_CLIMBING_SHARE = 0.1
 
 
 def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
@@ -48,7 +54,8 @@ def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
             warns=True,
         )
     is_high = tuned.settings[best].target > _HIGH_SRSRAN_TARGET
-    if plan.stack == "srsran" and is_high and measured.mean_rounds[best] > 1:
+    is_stand_in = plan.stack == "srsran" and isinstance(plan.loop, OuterLoop)
+    if is_stand_in and is_high and measured.mean_rounds[best] > 1:
         yield _on_srsrans_own_loop(tuned)
     shape = tuned.settings[best].shape
     if shape and (spread := max(shape.spread_below, shape.spread_above)) > _WIDE_SPREAD:
@@ -58,7 +65,27 @@ def remarks_on(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
             "--cover snr_db, or check them with harqopt stress --with-loop.",
             warns=True,
         )
+    if (share := _climbing_share(tuned, plan)) > _MAX_CLIMBING_SHARE:
+        yield Note.caveat(
+            f"The loop spends at least {min(share, 1):.0%} of the time climbing from its start, so "
+            f"a longer connection may lose more. Give {more_packets}.",
+            warns=True,
+        )
     yield from _held_back(tuned, plan)
+
+
+def _climbing_share(tuned: Tuned, plan: TuningPlan) -> float:
+    """The least share of an episode that a stack's loop needs to rise to where it mostly is."""
+    length = min(source.length for source in tuned.case.sources)
+    measured, best = tuned.measured, tuned.best
+    if isinstance(plan.loop, Srsran):
+        return float(measured.offset_db[best] / tuned.settings[best].rise_db / length.packets)
+    if isinstance(plan.loop, Oai):
+        # The loop takes a period for each MCS, and the rate that it sends is at least the LTAT.
+        formats = tuned.case.link.formats
+        steps = sum(one.rate * one.layers < measured.ltat[best] for one in formats)
+        return float(steps * PERIOD_MS / 1e3 / length.seconds)
+    return 0.0
 
 
 def _on_srsrans_own_loop(tuned: Tuned) -> Note:
@@ -122,9 +149,15 @@ def _held_back(tuned: Tuned, plan: TuningPlan) -> Iterator[Note]:
     """Notes on a choice that lies at a bound of the stack's."""
     if tuned.settings[tuned.best].target == tuned.case.search.accepted.max_target:
         yield Note.finding(f"The target is the highest that is tried for {plan.stack}'s loop.")
-    bound_db = plan.loop.bound_db
-    if abs(tuned.measured.offset_db[tuned.best]) > _NEAR_BOUND * bound_db and _has_room(tuned):
+    loop = plan.loop
+    if isinstance(loop, OuterLoop):
+        bound, text, remedy = loop.bound_db, f"{loop.bound_db:g} dB", "--loop-bound-db, or --shape,"
+    elif isinstance(loop, Srsran):
+        bound, text, remedy = loop.bound, loop.bound_text, "--loop-bound-db"
+    else:
+        return
+    if abs(tuned.measured.offset_db[tuned.best]) > _NEAR_BOUND * bound and _has_room(tuned):
         yield Note.finding(
-            f"The offset stays near its bound of {bound_db:g} dB, so the loop may miss its own "
-            "target. A wider --loop-bound-db, or --shape, may do better."
+            f"The offset stays near its bound of {text}, so the loop may miss its own target. A "
+            f"wider {remedy} may do better."
         )

@@ -6,12 +6,14 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.results.policy.exports.settings.files import check_settings_output
 from harqopt.results.writers.tables import check_table_output
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.study import Study, read_study
@@ -39,14 +41,18 @@ class Request:
     reading: ReadOptions
     trace: str | os.PathLike[str] | pd.DataFrame | None
     cover: str | Sequence[str]
-    outer_loop: str
+    stack: str | None
+    direction: str | None
+    outer_loop: str | None
     loop_target: object
     loop_step_db: object
     loop_bound_db: object
     thresholds: str | os.PathLike[str] | pd.DataFrame | None
+    cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None
     index_column: str | None
     shape: bool
     save_thresholds: Path | None
+    save_settings: Path | None
     time_column: str | None
     time_unit: str | None
     step_ms: object
@@ -76,20 +82,36 @@ class Request:
                 "--cover lists simulated scenarios, and --trace takes their place. Drop one; or, "
                 "for one setting that serves all terminals, give --by rnti --cover rnti."
             )
+        for option in ("direction", "cqi_thresholds"):
+            if self.stack is None and getattr(self, option) is not None:
+                raise InputError(
+                    f"--{option.replace('_', '-')} is for a real stack's loop. Add --stack srsran "
+                    "or --stack oai."
+                )
         if self.save_thresholds is not None:
             check_table_output(self.save_thresholds)
-            self.refuse_overwriting(
-                {"input": self.source, "trace": self.trace, "thresholds": self.thresholds}
-            )
+        if self.save_settings is not None:
+            check_settings_output(self.save_settings, self.stack)
+        self.refuse_overwriting(
+            {
+                "input": self.source,
+                "trace": self.trace,
+                "thresholds": self.thresholds,
+                "CQI thresholds": self.cqi_thresholds,
+            }
+        )
 
     def refuse_overwriting(self, inputs: Mapping[str, object]) -> None:
-        """Keep the saved thresholds from taking the place of any of the `inputs`, by role."""
-        for role, given in inputs.items():
-            is_file = isinstance(given, str | os.PathLike)
-            if self.save_thresholds and is_file and same_file(str(given), self.save_thresholds):
+        """Keep the saved files from taking the place of any of the `inputs`, by role."""
+        saved = {
+            "--save-thresholds": self.save_thresholds,
+            "-o" if self.as_flags else "save_settings": self.save_settings,
+        }
+        for (option, path), (role, given) in product(saved.items(), inputs.items()):
+            if path and isinstance(given, str | os.PathLike) and same_file(str(given), path):
                 raise InputError(
-                    f"--save-thresholds: {self.save_thresholds} is also the "
-                    f"{role.replace('_', ' ')}, which would be lost. Choose another file."
+                    f"{option}: {path} is also the {role.replace('_', ' ')}, which would be lost. "
+                    "Choose another file."
                 )
 
     def study(self) -> Study | None:

@@ -1,7 +1,8 @@
 """The table of `tune`, and its notes."""
 
+import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from harqopt.optimizer.tune.job import Tuned
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.remarks import remarks_on
 from harqopt.optimizer.tune.saved_thresholds import chosen_thresholds
+from harqopt.optimizer.tune.settings import Setting
+from harqopt.optimizer.tune.stacks.loop import StackLoop
+from harqopt.optimizer.tune.stacks.srsran import Srsran
 from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_verdict import LoopVerdict
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.tune_cells import POINT_COLUMNS, TuneCurve, curves_text, thresholds_text
-from harqopt.scenarios.result_tables import TUNE_CURVES, TUNE_THRESHOLDS, spare_name
+from harqopt.scenarios.result_tables import TUNE_CURVES, TUNE_DIRECTION, TUNE_THRESHOLDS, spare_name
 
 # A row has these scores of the chosen setting, in this order.
 _SCORES = (
@@ -25,6 +29,11 @@ _SCORES = (
 )
 # It has these of the default setting too.
 _DEFAULT_SCORES = ("ltat", "throughput_mbps", "outage", "outage_1", "mean_rounds")
+# A tuning of another loop may have had these columns.
+_OF_ANY_LOOP = re.compile(
+    r"(default_)?loop_(target_(lower|upper)|(step|rise|bound)_(db|cqi))|offset_(db|cqi)"
+    rf"|{TUNE_DIRECTION}"
+)
 # The remarks of this many rows are said in full. Every row has its own in the column message.
 _MAX_REMARKED_ROWS = 3
 
@@ -42,6 +51,7 @@ def result_of(plan: TuningPlan, found: Sequence[Tuned]) -> CommandResult:
     if TUNE_CURVES in given:
         # The input is an earlier tuning, whose results the new ones replace.
         earlier = {*results, TUNE_THRESHOLDS, "default_throughput_mbps"}
+        earlier |= set(filter(_OF_ANY_LOOP.fullmatch, given))
         given = {name: column for name, column in given.items() if name not in earlier}
     taken = [*given, *results]
     labels = {
@@ -63,22 +73,19 @@ def _row(plan: TuningPlan, tuned: Tuned, remarks: Sequence[Note]) -> dict[str, A
     scenarios = [source.scenario for source in tuned.case.sources]
     if tuned.case.link.mbps_per_ltat is None:
         scores["throughput_mbps"] = np.full(len(measured.ltat), np.nan)
+    first, later, of_default = _loop_columns(plan, setting, measured.offset_db[best])
     row = {
-        "loop_target": setting.target,
-        "loop_step_db": setting.step_db,
+        **first,
         **{name: scores[name][best] for name in _SCORES},
         "verdict": verdicts[best].value,
         **{f"default_{name}": scores[name][default] for name in _DEFAULT_SCORES},
         "default_verdict": verdicts[default].value,
         "meets_limits": verdicts[best] is LoopVerdict.MET,
-        "loop_rise_db": float(f"{setting.rise_db:.4g}"),
-        "loop_bound_db": plan.loop.bound_db,
-        "offset_db": round(measured.offset_db[best], 2),
+        **later,
         "least_outage": measured.outage[-1],
         "packets": int(measured.packets[best]),
         "outer_loop": plan.stack,
-        "default_loop_target": plan.default.target,
-        "default_loop_step_db": plan.default.step_db,
+        **{f"default_{name}": value for name, value in of_default.items()},
         "tune_modem": scenarios[0].propagation.modem.value,
         "tune_channel": " | ".join(channel_texts(scenarios))
         if plan.request.trace is None
@@ -91,6 +98,32 @@ def _row(plan: TuningPlan, tuned: Tuned, remarks: Sequence[Note]) -> dict[str, A
         row[TUNE_THRESHOLDS] = thresholds_text(index, thresholds.from_db)
     row["message"] = " ".join(note.text for note in remarks)
     return row
+
+
+class _LoopColumns(NamedTuple):
+    """The columns on the loop: those that start a row, later ones, and those of the default."""
+
+    first: dict[str, float]
+    later: dict[str, Any]
+    of_default: dict[str, float]
+
+
+def _loop_columns(plan: TuningPlan, setting: Setting, mean_offset: float) -> _LoopColumns:
+    loop, offset = plan.loop, round(mean_offset, 2)
+    if isinstance(loop, StackLoop):
+        later: dict[str, Any] = {TUNE_DIRECTION: loop.direction.value}
+        if isinstance(loop, Srsran):
+            later[f"offset_{loop.unit}"] = offset
+        return _LoopColumns(loop.columns(setting), later, loop.columns(loop.default))
+    return _LoopColumns(
+        first={"loop_target": setting.target, "loop_step_db": setting.step_db},
+        later={
+            "loop_rise_db": float(f"{setting.rise_db:.4g}"),
+            "loop_bound_db": loop.bound_db,
+            "offset_db": offset,
+        },
+        of_default={"loop_target": loop.target, "loop_step_db": loop.step_db},
+    )
 
 
 def _curves(tuned: Tuned) -> list[TuneCurve]:

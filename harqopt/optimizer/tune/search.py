@@ -22,9 +22,6 @@ from harqopt.optimizer.tune.measured import Measured
 from harqopt.optimizer.tune.settings import Accepted, Setting, Shape
 from harqopt.scenarios.limits import MEASURED_LIMITS
 
-# These are the gains of the first pass. Throughput changes by about 1% between two of them near its
-# peak. A lower one would add nothing, and need thousands of packets to follow a change of a few dB.
-GAINS_DB = (0.05, 0.3, 1.0, 2.2, 5.0, 10.0)
 # The first pass's targets are this far apart in log-odds, over which the loss about doubles.
 _COARSE_SPACING = 0.5
 # Below this target they are twice as far apart, since the throughput changes slowly there.
@@ -90,8 +87,8 @@ class Search:
 
     def first_pass(self, curves: Sequence[Curve]) -> list[Series]:
         """The coarse grid of targets and gains."""
-        gains_db = [gain_db for gain_db in GAINS_DB if gain_db <= self.accepted.max_gain_db]
-        return [self._series(gain_db, None, self._coarse_log_odds()) for gain_db in gains_db]
+        log_odds = self._coarse_log_odds()
+        return [self._series(gain_db, None, log_odds) for gain_db in self.accepted.gains_db]
 
     def spreads_pass(self, curves: Sequence[Curve]) -> list[Series]:
         """The coarse targets on the best loop's thresholds, spread wider or narrower."""
@@ -130,7 +127,7 @@ class Search:
 
     def _series(self, gain_db: float, shape: Shape | None, log_odds: FloatArray) -> Series:
         """The distinct settings that the stack accepts, nearest to these targets and this gain."""
-        gain_db = min(max(gain_db, GAINS_DB[0]), self.accepted.max_gain_db)
+        gain_db = min(max(gain_db, self.accepted.gains_db[0]), self.accepted.max_gain_db)
         targets = np.minimum(expit(log_odds), self.accepted.max_target)
         settings = (self.accepted.setting(target, gain_db, shape) for target in targets.tolist())
         return Series(gain_db, shape, tuple(dict.fromkeys(settings)))

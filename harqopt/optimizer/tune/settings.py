@@ -13,9 +13,12 @@ import numpy as np
 from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
 
+# These are the gains of the first pass. Throughput changes by about 1% between two of them near its
+# peak. A lower one would add nothing, and need thousands of packets to follow a change of a few dB.
+GAINS_DB = (0.05, 0.3, 1.0, 2.2, 5.0, 10.0)
 # A setting is rounded before it is played, so that what a user types is what was measured.
-_TARGET_DIGITS = 3
-_STEP_DIGITS = 2
+TARGET_DIGITS = 3
+STEP_DIGITS = 2
 _THRESHOLD_DECIMALS = 2
 
 
@@ -58,11 +61,15 @@ class Shape:
 
 @dataclass(frozen=True)
 class Setting:
-    """A loop's first-round BLER, its fall per NACK, and its thresholds if they are reshaped."""
+    """A loop's first-round BLER, its fall per NACK, and its thresholds if they are reshaped.
+
+    A loop without an offset has no step, but a `band`: a lower and an upper target.
+    """
 
     target: float
     step_db: float
     shape: Shape | None = None
+    band: tuple[float, float] | None = None
 
     @property
     def rise_db(self) -> float:
@@ -83,15 +90,20 @@ class Accepted:
     max_gain_db: float
     max_rise_db: float = math.inf
 
+    @property
+    def gains_db(self) -> tuple[float, ...]:
+        """Those that the first pass plays, ascending."""
+        return tuple(gain_db for gain_db in GAINS_DB if gain_db <= self.max_gain_db)
+
     def setting(self, target: float, gain_db: float, shape: Shape | None) -> Setting:
         """The rounded setting of this target and gain, with a smaller step if the stack needs it.
 
         >>> [ACCEPTED[stack].setting(0.4, 3, None).step_db for stack in ("sionna", "srsran")]
         [1.8, 1.4]
         """
-        target = _rounded(target, _TARGET_DIGITS)
+        target = rounded(target, TARGET_DIGITS)
         gain_db = min(gain_db, self.max_rise_db / target)
-        return Setting(target, _rounded(gain_db * (1 - target), _STEP_DIGITS), shape)
+        return Setting(target, rounded(gain_db * (1 - target), STEP_DIGITS), shape)
 
     def takes(self, setting: Setting) -> bool:
         """Whether a setting is within the limits."""
@@ -111,5 +123,6 @@ ACCEPTED = {
 }
 
 
-def _rounded(value: float, digits: int) -> float:
+def rounded(value: float, digits: int) -> float:
+    """The value to so many significant digits."""
     return float(f"{value:.{digits}g}")

@@ -4,4 +4,5 @@
 the two columns that matter. `settings` reads what each table says that it is for, and `checks`
 refuses or doubts a table that belongs to another rate set. `cqi` reads the thresholds of a
 terminal's CQIs, for `export`.
+`c_source` reads the arrays of a stack's source file.
 """

@@ -20,8 +20,8 @@ from harqopt.analytics.closed_loop.failed_rounds import decoded
 from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.optimizer.closed_loop.loop_options import PRESETS
 from harqopt.optimizer.tune.measured import Measured
-from harqopt.optimizer.tune.search import GAINS_DB, Curve, Search, Series, choose, passes
-from harqopt.optimizer.tune.settings import ACCEPTED, Setting, Shape
+from harqopt.optimizer.tune.search import Curve, Search, Series, choose, passes
+from harqopt.optimizer.tune.settings import ACCEPTED, GAINS_DB, Setting, Shape
 from tools.accuracy.harness import mapped, parser_for
 from tools.accuracy.tune import choices
 from tools.accuracy.tune.fresh import EPISODE_PACKETS, FreshChannel

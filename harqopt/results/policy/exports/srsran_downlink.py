@@ -117,7 +117,7 @@ def _rows(policy: PolicyRecord, index: IntArray) -> str:
             row = index
             source = "this policy"
         else:
-            row = _of_equal_rate(name)
+            row = of_equal_rate(name)
             source = "by equal rate, as the stack has it; no promise"
         lines += [f"    /* {name}: {source} */", f"    {_cells(row)},"]
     return "\n".join(lines)
@@ -133,7 +133,7 @@ def _sent(index: IntArray) -> IntArray:
     return np.maximum(index, 0)
 
 
-def _of_equal_rate(rate_set: str) -> IntArray:
+def of_equal_rate(rate_set: str) -> IntArray:
     """For each CQI, the highest MCS whose rate is not above its own."""
     rates = load_rate_set(rate_set)
     fits = rates.rate <= load_rate_set(DOWNLINK_ROWS[rate_set]).rate[:, None]
@@ -183,7 +183,7 @@ def on_the_row(policy: PolicyRecord, table: PolicyTable, scale: CqiScale) -> Ite
         )
 
     rates = policy.rate_set
-    stock = _sent(_of_equal_rate(rates.name))
+    stock = _sent(of_equal_rate(rates.name))
     stock_is_qpsk = load_rate_set(rates.name).orders[stock] <= _QPSK_BITS
     if raised := (np.flatnonzero(stock_is_qpsk & (sent > stock)) + 1).tolist():
         yield Note.caveat(

@@ -4,9 +4,10 @@ It is drawn from the table alone. The plots over the settings show its first row
 another. With several rows, one more plot sets each beside its default.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,13 +30,19 @@ from harqopt.results.report.wording import (
     percent,
     three_digits,
 )
-from harqopt.results.tune_cells import POINT_COLUMNS, TuneCurve, curves_from, thresholds_from
+from harqopt.results.tune_cells import (
+    POINT_COLUMNS,
+    TuneCurve,
+    curves_from,
+    setting_columns,
+    thresholds_from,
+)
 from harqopt.scenarios.limits import MEASURED_LIMITS
-from harqopt.scenarios.result_tables import TUNE, TUNE_CURVES, TUNE_THRESHOLDS
+from harqopt.scenarios.result_tables import TUNE, TUNE_CURVES, TUNE_DIRECTION, TUNE_THRESHOLDS
 
-# The page lists these columns.
+# The page lists these columns, after the setting.
 _LISTED = (
-    *("loop_target", "loop_step_db", "ltat", "throughput_mbps", "outage", "outage_1"),
+    *("ltat", "throughput_mbps", "outage", "outage_1"),
     *("mean_rounds", "verdict", "default_ltat", "default_outage", "default_verdict"),
 )
 # Each score has this label on a panel, where there is room for only a few words.
@@ -58,9 +65,55 @@ _VERDICT_PHRASES = {
     LoopVerdict.BROKEN: "breaks a limit",
     LoopVerdict.NOT_RESOLVED: "is not shown to keep the limits",
 }
+_GAIN = "A gain is the fall per NACK plus the rise per ACK."
+_WIDTH = "The targets are p ± width · min(p, 1 − p), around their middle p."
+_OF_SRSRAN = "The loop is srsRAN's own, which starts with no offset and hears of every round."
+
+
+class _LoopWords(NamedTuple):
+    """How the page speaks of one kind of loop."""
+
+    second_setting: Callable[[float], str]
+    curve: Callable[[float], str]
+    caption: str
+    target_axis: str
+    assumption: str
+
+
+# Each kind of loop is known by the second of its `setting_columns`.
+_LOOP_WORDS = {
+    "loop_step_db": _LoopWords(
+        "with a step of {:g} dB".format,
+        "gain {:g} dB".format,
+        _GAIN,
+        "The loop's target for the first-round BLER",
+        "The loop always sends, starts with no offset, and hears only of first rounds. Its gain is "
+        "its fall per NACK plus its rise per ACK.",
+    ),
+    "loop_rise_db": _LoopWords(
+        "with a rise of {:g} dB".format,
+        "gain {:g} dB".format,
+        _GAIN,
+        "The loop's target for the BLER of all rounds",
+        _OF_SRSRAN,
+    ),
+    "loop_rise_cqi": _LoopWords(
+        "with a rise of {:g} CQIs".format,
+        "gain {:g} CQIs".format,
+        _GAIN,
+        "The loop's target for the BLER of all rounds",
+        f"{_OF_SRSRAN} A CQI of 0 sends nothing, and cancels the rounds that are yet to be sent.",
+    ),
+    "loop_target_upper": _LoopWords(
+        lambda upper: f"to {percent(upper)}",
+        "width {:g}".format,
+        _WIDTH,
+        "The middle of the loop's targets for the first-round BLER",
+        "The loop is OAI's own, which moves the MCS by one every 100 ms while the smoothed "
+        "first-round BLER is outside its two targets.",
+    ),
+}
 _ASSUMPTIONS = (
-    "The loop always sends, starts with no offset, and hears only of first rounds. Its gain is its "
-    "fall per NACK plus its rise per ACK.",
     "A setting keeps the limits if the upper 95% limits of its scores do.",
     "The curves are those of the search. A simulation measures the tuned and the default setting "
     "again, on more packets that the search did not see, so they need not lie on a curve.",
@@ -70,7 +123,8 @@ _ASSUMPTIONS = (
 
 def tune_report(rows: Rows, path: Path) -> Report:
     """The page of the table in `rows`, which was read from `path`."""
-    rows.require(TUNE)
+    setting = setting_columns(rows.table.headers)
+    rows.require(TUNE, (*setting, *(f"default_{name}" for name in setting)))
     record = Record.of(path)
     first = rows.take(np.zeros(1, dtype=np.int64))
     modem_cell = first.texts("tune_modem")[0]
@@ -79,8 +133,10 @@ def tune_report(rows: Rows, path: Path) -> Report:
     stack = clipped(first.texts("outer_loop")[0], _MAX_TEXT_LENGTH)
     facts = {name: column.summary() for name, column in rows.fields.items()}
     facts |= {"modem": modem, "channel": channel, "outer loop": stack}
+    if rows.has(TUNE_DIRECTION):
+        facts["direction"] = clipped(first.texts(TUNE_DIRECTION)[0], _MAX_TEXT_LENGTH)
     facts["packets"] = extent(rows.numbers("packets"))
-    listings = [rows.listing("Settings", _LISTED)]
+    listings = [rows.listing("Settings", (*setting, *_LISTED))]
     charts = _charts_of_row(first, len(rows))
     if len(rows) > 1:
         charts.append(_rows_chart(rows))
@@ -102,8 +158,12 @@ def tune_report(rows: Rows, path: Path) -> Report:
         scenario=facts | record.facts(),
         charts=charts,
         listings=listings,
-        assumptions=_ASSUMPTIONS,
+        assumptions=(_words_of(rows).assumption, *_ASSUMPTIONS),
     )
+
+
+def _words_of(rows: Rows) -> _LoopWords:
+    return _LOOP_WORDS[setting_columns(rows.table.headers)[1]]
 
 
 def _row_findings(row: Rows) -> list[str]:
@@ -114,9 +174,9 @@ def _row_findings(row: Rows) -> list[str]:
 
     def setting(prefix: str) -> str:
         verdict = _VERDICT_PHRASES.get(row.texts(f"{prefix}verdict")[0], "has no verdict")
+        target, second = (number(prefix + name) for name in setting_columns(row.table.headers))
         return (
-            f"aims at {percent(number(f'{prefix}loop_target'))} with a step of "
-            f"{number(f'{prefix}loop_step_db'):g} dB. It carries "
+            f"aims at {percent(target)} {_words_of(row).second_setting(second)}. It carries "
             f"{three_digits(number(f'{prefix}ltat'))} bit/s/Hz, loses "
             f"{percent(number(f'{prefix}outage'))} of its packets, and {verdict}."
         )
@@ -159,7 +219,7 @@ def _charts_of_row(row: Rows, row_count: int) -> list[Chart]:
             title,
             partial(_draw_settings, row, curves, columns),
             scope=scope,
-            caption="A gain is the fall per NACK plus the rise per ACK. No loss of 0 is drawn.",
+            caption=f"{_words_of(row).caption} No loss of 0 is drawn.",
             height=_TWO_PANELS_INCHES,
         )
         for name, (title, columns) in titles.items()
@@ -180,10 +240,10 @@ def _draw_settings(
     row: Rows, curves: Sequence[TuneCurve], columns: Sequence[str], axes: Axes
 ) -> None:
     """A panel for each of two scores over the target, with the tuned and the default setting."""
-    parts = panels(axes, [1, 1])
+    parts, words = panels(axes, [1, 1]), _words_of(row)
     for panel, column in zip(parts, columns, strict=True):
         for number, each in enumerate(curves[: len(COLOURS)]):
-            label = "tuned thresholds" if each.is_shaped else f"gain {each.gain_db:g} dB"
+            label = "tuned thresholds" if each.is_shaped else words.curve(each.gain_db)
             scores = _shown(column, each.points[:, 1 + POINT_COLUMNS.index(column)])
             curve(panel, each.points[:, 0], scores, number, label=label, linewidth=1, markersize=2)
         for prefix, name, marker, size in _SETTINGS:
@@ -191,7 +251,7 @@ def _draw_settings(
             _mark(panel, row.numbers(f"{prefix}loop_target"), scores, name, marker, size)
         _finish_panel(panel, row, column)
 
-    parts[-1].set(xscale="logit", xlabel="The loop's target for the first-round BLER")
+    parts[-1].set(xscale="logit", xlabel=words.target_axis)
     least, most = parts[-1].get_xlim()
     parts[-1].set_xticks([tick for tick in _TARGET_TICKS if least <= tick <= most])
     parts[-1].xaxis.set_minor_locator(NullLocator())
