@@ -186,6 +186,8 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
         return SEARCH if SEARCH.matches(names) else SWEEP
     if FIT.matches(names):
         return FIT
+    if CALIBRATE.matches(names):
+        return CALIBRATE
     # The user may have moved a lookup's columns, or added more behind them.
     if has_lookup_and_more and not names & _NOT_OF_A_LOOKUP:
         return LOOKUP

@@ -4,6 +4,7 @@ import pytest
 
 from harqopt.scenarios.result_tables import (
     ASSESS,
+    CALIBRATE,
     EXPORT,
     FIT,
     LOOKUP,
@@ -16,7 +17,9 @@ from harqopt.scenarios.result_tables import (
 )
 
 
-@pytest.mark.parametrize("table", [SWEEP, FIT, REPLAY, STRESS, ASSESS, VERIFY, LOOKUP, EXPORT])
+@pytest.mark.parametrize(
+    "table", [SWEEP, FIT, REPLAY, STRESS, ASSESS, VERIFY, CALIBRATE, LOOKUP, EXPORT]
+)
 def test_no_table_is_taken_for_another(table):
     assert identify(["site", *table.columns, *table.filled, *table.signature]) is table
 
