@@ -84,7 +84,14 @@ def calibrate(
         options.refuse_overwriting(output, log=log, rate_set=rate_set)
     with progress("Reading", percent=True) as report:
         packets = read_first_transmissions(
-            log, rates, reading, columns, rounds=most_rounds, snr_unit=snr_unit, on_progress=report
+            log,
+            rates,
+            reading,
+            columns,
+            rounds=most_rounds,
+            data_res=size.data_res,
+            snr_unit=snr_unit,
+            on_progress=report,
         )
     try:
         calibration = calibration_of(packets, rates, size)

@@ -88,7 +88,13 @@ def calibrate(
     size = GivenSize.checked(block_bits=block_bits, prbs=prbs, data_res=data_res)
     rates = checked_rate_set(rate_set, options)
     packets = read_first_transmissions(
-        log, rates, options, columns, rounds=checked_rounds(rounds), snr_unit=snr_unit
+        log,
+        rates,
+        options,
+        columns,
+        rounds=checked_rounds(rounds),
+        data_res=size.data_res,
+        snr_unit=snr_unit,
     )
     return calibration_of(packets, rates, size).frame()
 
