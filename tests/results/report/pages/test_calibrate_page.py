@@ -67,7 +67,9 @@ def test_plots_show_the_logged_blers_and_the_extrapolated_losses(modem, drawn):
     # The first row has too few packets, and is joined with the second.
     points = lines["MCS 4: 46 of 1,240 failed"].get_xydata()
     np.testing.assert_allclose(points, [[4.75, 0.6], [6, 0.11]])
-    lines = {line.get_label(): line for line in drawn(modem, "loss").lines}
+    losses = drawn(modem, "loss")
+    np.testing.assert_allclose(losses.lines[0].get_ydata(), [0.9, 1.3, np.nan, 1.4, 1.8, np.nan])
+    lines = {line.get_label(): line for line in losses.lines}
     assert lines["measured"].get_xydata().tolist() == [[4, 1], [9, 1.5]]
     assert lines["extrapolated"].get_xydata().tolist() == [[20, 3]]
 
