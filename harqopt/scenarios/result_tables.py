@@ -12,6 +12,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from harqopt.scenarios.link.options import FadingKind
+from harqopt.scenarios.result_columns import EXTRAPOLATED as EXTRAPOLATED
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,6 @@ VERIFY = ResultTable(
 CALIBRATE_THRESHOLDS = ("threshold_db", "threshold_low_db", "threshold_high_db")
 # These count the logged packets nearest to a row's SNR. One curve of each index has them.
 CALIBRATE_COUNTS = ("logged_packets", "logged_failures", "fitted_failures")
-# This column is true on a curve for whose MCS or size the log has too few packets.
-EXTRAPOLATED = "extrapolated"
 CALIBRATE = ResultTable(
     "calibrate",
     signature=(EXTRAPOLATED, "bler", "logged_packets"),

@@ -15,6 +15,7 @@ from harqopt._notes import Note, as_lines, warnings_last
 from harqopt._text import counted
 from harqopt.analytics.modems.logged.fit import Cells, fit_receiver
 from harqopt.analytics.modems.logged.reference import Reference
+from harqopt.analytics.nr_link.transport import MIN_BLOCK_BITS
 from harqopt.errors import InputError
 from harqopt.optimizer.calibrate.curves import columns_of, curves_of
 from harqopt.optimizer.calibrate.notes import notes_on
@@ -37,6 +38,9 @@ from harqopt.scenarios.transmissions.options import COLUMN_HELP, TransmissionCol
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# If fewer of the packets have a possible size, the sizes of the others are not trusted either.
+_LEAST_DECODABLE_SHARE = 0.5
 
 
 def calibrate(
@@ -141,11 +145,14 @@ def _cells_of(log: FirstTransmissions, sizes: Sizes) -> tuple[Cells, list[Note]]
     decodable = ~np.isnan(formats.threshold_db[sizes.sent_as])
     notes = []
     if not decodable.all():
-        reason = (
-            f"{counted(int((~decodable).sum()), 'packet')} of {log.name} with a code rate at "
-            "which the nr model cannot decode one round"
+        text = (
+            f"{log.name}: {int((~decodable).sum()):,} of {counted(len(log), 'packet')} have a size "
+            f"that NR cannot decode in one round: under {MIN_BLOCK_BITS} bits with the CRC, or too "
+            "many for their MCS and PRBs. Check the sizes, and --data-res."
         )
-        refuse_few_outcomes(f"Without the {reason}, the log", log.ack[decodable])
-        notes.append(Note.unused(f"Left out: {reason}. Check the sizes.", warns=True))
+        if decodable.mean() < _LEAST_DECODABLE_SHARE:
+            raise InputError(text)
+        refuse_few_outcomes(log.name, log.ack[decodable])
+        notes.append(Note.unused(f"{text} They are left out.", warns=True))
     kept = sizes.sent_as[decodable], log.sinr_db[decodable], log.ack[decodable]
     return Cells.of(formats, *kept), notes

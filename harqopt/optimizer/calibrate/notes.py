@@ -9,7 +9,7 @@ from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.modems.logged.fit import Cells, Fit
-from harqopt.analytics.modems.logged.reference import Reference
+from harqopt.analytics.modems.logged.reference import THRESHOLD_SCORE, Reference
 from harqopt.optimizer.calibrate.curves import Curve, unseen_floor
 from harqopt.optimizer.calibrate.sizes import transport_format
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
@@ -27,8 +27,13 @@ PLAUSIBLE_LOSS_DB = (-0.7, 6.0)
 # Another rate set is named if the losses differ by more than this between the MCSs, or lie so far
 # below 0, and that set would halve this. Less would blame the set for real receivers.
 MAX_QUIET_LOSS_SPREAD_DB = 1.5
-# The fit is checked on the packets between each two of these fitted BLERs.
-_CHECKED_BLERS = (1e-4, 1e-3, 1e-2, 0.1)
+# A receiver that loses less than this is taken to combine rounds as the nr model does.
+MAX_NR_LIKE_LOSS_DB = 0.5
+# For any other this gap is advised. With a table's allowance, it covers what
+# `tools.accuracy.calibrate` finds for the srsran modem.
+HARQ_GAP_DB = 0.7
+# The fit is checked on the packets between each two of these SINRs above their 10% points.
+_CHECKED_MARGINS_DB = (0, 0.5, 1, 2, 3, 5, 8, 12)
 # It is doubted if they failed this much more often than fitted, and by a chance below this.
 _MAX_EXCESS, _MISFIT_CHANCE = 1.3, 1e-4
 
@@ -41,6 +46,13 @@ def notes_on(curves: Sequence[Curve], fit: Fit, cells: Cells, rates: RateSet) ->
     yield from _on_the_floor(usual, fit, cells, rates)
     yield from _on_accuracy(usual, rates)
     yield from _on_misfit(fit, cells)
+    if any(curve.loss_db > MAX_NR_LIKE_LOSS_DB for curve in measured):
+        yield Note.caveat(
+            "The curves are of round 1, and --modem takes later rounds from the nr model. A real "
+            "receiver gains less from them: srsRAN's by up to 1 dB, at the lowest MCSs. For a "
+            f"table with HARQ, add --snr-gap-db {HARQ_GAP_DB:g}.",
+            warns=True,
+        )
 
 
 def _indices(curves: Sequence[Curve], rates: RateSet) -> str:
@@ -182,8 +194,10 @@ def _on_accuracy(usual: Sequence[Curve], rates: RateSet) -> Iterator[Note]:
 
 def _on_misfit(fit: Fit, cells: Cells) -> Iterator[Note]:
     """A warning if packets that the fit takes for safe failed more often than it says."""
-    bler = cells.decoding(fit.receiver).bler
-    band = np.searchsorted(_CHECKED_BLERS, bler)
+    decoding = cells.decoding(fit.receiver)
+    bler = decoding.bler
+    margin_db = cells.sinr_db - decoding.waterfalls.sinr_db_at(THRESHOLD_SCORE)
+    band = np.searchsorted(_CHECKED_MARGINS_DB, margin_db)
     failures, expected = np.bincount(band, cells.failures), np.bincount(band, cells.packets * bler)
     is_excess = (failures > _MAX_EXCESS * expected) & (
         pdtrc(failures - 1, expected) < _MISFIT_CHANCE

@@ -52,6 +52,11 @@ def some(log, share):
     return np.random.default_rng(1).random(len(log)) < share
 
 
+def few_on_the_waterfall(log):
+    kept = log[(log.CRC == "OK") | some(log, 0.04)]
+    return with_crc(kept, np.arange(len(kept)) % 100 == 0, "KO")
+
+
 @pytest.fixture(scope="module")
 def log():
     """Index 14 is never sent, and nor are the lowest and the highest."""
@@ -76,6 +81,8 @@ def test_the_thresholds_are_the_receivers(table):
     assert margins[12] < 0.15 < margins[25] < margins[28]
     assert not table.floor.any()
     assert "could hide one of" in notes(table)
+    assert "add --snr-gap-db 0.7" in notes(table)
+    assert "do not follow the log" not in notes(table)
 
 
 def test_the_counts_are_the_logs(table, log):
@@ -157,6 +164,7 @@ def test_bursts_widen_the_limits(log):
         (lambda log: log.assign(**{SINR: log[SINR] + 12}), {}, "hardly has a loss outside"),
         (lambda log: with_crc(log, some(log, 0.1), "OK"), {}, "far below their waterfall"),
         (lambda log: log.drop(columns="PRBs"), {}, "1,000 bits are assumed"),
+        (lambda log: log.assign(block_bits=np.where(some(log, 0.02), 20, np.nan)), {}, "left out"),
         (lambda log: log, {"prbs": 4}, "--prbs has no effect"),
     ],
 )
@@ -164,6 +172,12 @@ def test_a_doubt_is_a_warning(log, table, change, options, warning):
     assert warning not in notes(table)
     with pytest.warns(HarqoptWarning, match=warning):
         calibrate(change(log[:5000]), **options)
+
+
+def test_failures_that_no_falling_curve_explains_are_a_warning(log):
+    above_db = log[SINR] - log.MCS.map({index: true_db(index, 5000) for index in range(29)})
+    with pytest.warns(HarqoptWarning, match="do not follow the log"):
+        calibrate(with_crc(log, (above_db > 5) & some(log, 0.3), "KO"))
 
 
 def test_a_given_size_stands_in_for_the_logs(log, table):
@@ -175,6 +189,8 @@ def test_a_given_size_stands_in_for_the_logs(log, table):
     ("change", "reason"),
     [
         (lambda log: log[:200], r"too few failures: \d+ among 200 .* log about"),
+        (lambda log: log.assign(block_bits=10**6), "size that NR cannot decode"),
+        (few_on_the_waterfall, "too few failures that the SINR predicts"),
         (lambda log: log.assign(CRC="KO"), "too few successes"),
         (lambda log: log.assign(CRC=np.roll(log.CRC, 7)), "does not predict the CRC\\."),
         (lambda log: log.assign(**{SINR: 10.0}), "does not predict the CRC\\."),

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from harqopt.optimizer.calibrate.notes import HARQ_GAP_DB
 from tools.accuracy.calibrate.judge import (
     CELLS,
     MEASURED_DB,
@@ -19,10 +20,14 @@ from tools.accuracy.calibrate.judge import (
     floor_summary,
     judged,
     on_the_link,
+    over_rounds,
     summary,
 )
 from tools.accuracy.calibrate.logs import RECEIVERS
 from tools.accuracy.harness import conclude
+
+# A table with HARQ adds this to its thresholds, for most packets.
+TABLE_ALLOWANCE_DB = 0.3
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -42,7 +47,11 @@ def main(arguments: list[str] | None = None) -> int:
     for key in ("receiver", "cell", None):
         print(summary(curves, key), end="\n\n")
     print(floor_summary(curves))
+    by_index = over_rounds(np.random.default_rng(options.seed))
+    print("With HARQ, by index:", by_index.round(2).to_string(), sep="\n")
     found = list(faults(curves))
+    if by_index.min(axis=None) < -(HARQ_GAP_DB + TABLE_ALLOWANCE_DB):
+        found.append("the advised gap does not cover the error with HARQ")
     if not options.no_link:
         errors_db = on_the_link(np.random.default_rng(options.seed))
         print("On the bit-level link, by index:", errors_db.round(2).to_dict())

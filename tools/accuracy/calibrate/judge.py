@@ -46,6 +46,8 @@ MOST_TAIL_OPTIMISM_DB = 0.3
 MOST_WRONG_FLOORS = 0.05
 # The link sends these indices on so many PRBs: so many packets in the log, and for each true curve.
 LINK_INDICES, LINK_PRBS, LINK_PACKETS, LINK_TRIALS = range(2, 27, 4), 2, 7000, 3000
+# With HARQ, these indices are compared at this outage, which is looked for among these mean SNRs.
+HARQ_INDICES, HARQ_OUTAGE, HARQ_SNRS_DB = (0, 2, 5, 10, 15, 20), 1e-3, list(range(-4, 23, 2))
 
 
 def calibrated(log: pd.DataFrame) -> pd.DataFrame:
@@ -110,6 +112,32 @@ def on_the_link(rng: np.random.Generator) -> pd.Series:
         ack = decoded(index, curve.threshold_db + offsets_db, nominal_bits=int(curve.block_bits))
         errors_db[index] = -_probit_threshold_db(offsets_db, ack)
     return pd.Series(errors_db)
+
+
+def over_rounds(rng: np.random.Generator) -> pd.DataFrame:
+    """The errors with HARQ in Rayleigh fading, of curves that are learnt from the srsran modem."""
+    log = schedule(RECEIVERS["srsran"](rng), Cell(mean_db=(-4, 22)), PACKETS, rng)
+    link = {"rate_set": RATES.name, "data_res": DATA_RES}
+    with warnings.catch_warnings(action="ignore", category=harqopt.HarqoptWarning):
+        curves = harqopt.calibrate(log, rounds=1, **link)
+        link |= {"prbs": 25, "rho": 0.5, "snr_db": HARQ_SNRS_DB, "jobs": 1}
+
+        def needed_db(modem: pd.DataFrame | str, **scenario: object) -> float:
+            outage = harqopt.outage(modem=modem, **link, **scenario).outage
+            return float(np.interp(-np.log(HARQ_OUTAGE), -np.log(outage + 1e-300), HARQ_SNRS_DB))
+
+        def error_db(**scenario: object) -> float:
+            return needed_db(curves, **scenario) - needed_db("srsran", **scenario)
+
+        return pd.DataFrame(
+            {
+                f"{rounds} rounds of {combining}": {
+                    index: error_db(rate_index=index, rounds=rounds, combining=combining)
+                    for index in HARQ_INDICES
+                }
+                for rounds, combining in [(5, "chase"), (4, "ir")]
+            }
+        )
 
 
 def _probit_threshold_db(snr_db: FloatArray, ack: BoolArray) -> float:

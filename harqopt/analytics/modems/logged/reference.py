@@ -10,7 +10,8 @@ from scipy.special import ndtri
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import TransportFormat
-from harqopt.analytics.modems.nr.modem import NrModem, transport_of
+from harqopt.analytics.modems.nr.modem import NrModem
+from harqopt.analytics.nr_link.transport import MIN_BLOCK_BITS
 
 # A curve's threshold is the SNR at which it has this BLER.
 THRESHOLD_BLER = 0.1
@@ -51,7 +52,7 @@ class Reference:
     def of(cls, formats: Sequence[TransportFormat]) -> Self:
         blers = (0.5, THRESHOLD_BLER, TAIL_BLER)
         half_db, threshold_db, tail_db = np.transpose([nr_snr_db(one, blers) for one in formats])
-        symbols = np.maximum([transport_of(one).symbols for one in formats], _LEAST_SYMBOLS)
+        symbols = np.maximum([_symbols(one) for one in formats], _LEAST_SYMBOLS)
         return cls(
             candidate=np.array([one.candidate for one in formats]),
             threshold_db=np.where(np.isnan(tail_db), np.nan, threshold_db),
@@ -72,10 +73,14 @@ def nr_bler(transport_format: TransportFormat, snr_db: FloatArray) -> FloatArray
 
 def nr_snr_db(transport_format: TransportFormat, blers: Sequence[float]) -> FloatArray:
     """The SNR at which the `nr` model has each of `blers`; NaN for one that it never reaches."""
-    transport = transport_of(transport_format)
-    rate = transport.block_bits / transport.symbols
-    if rate >= transport.modulation_order:
+    bits = transport_format.block_bits
+    rate = bits / _symbols(transport_format)
+    if bits < MIN_BLOCK_BITS or rate >= transport_format.modulation_order:
         return np.full(len(blers), np.nan)
     snr_db = 10 * np.log10(2**rate - 1) + _ABOVE_CAPACITY_DB
     bler = nr_bler(transport_format, snr_db).clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
     return np.asarray(np.interp(-ndtri(blers), -ndtri(bler), snr_db, right=np.nan))
+
+
+def _symbols(transport_format: TransportFormat) -> float:
+    return transport_format.symbols or transport_format.block_bits / transport_format.rate
