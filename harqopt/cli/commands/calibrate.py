@@ -112,6 +112,7 @@ def _show(table: "pa.Table") -> None:
     rows = counted.group_by(of_curve, use_threads=False).aggregate(sums).sort_by("index")
     shown = {name: rows[name] for name in of_curve}
     shown |= {"packets": rows["logged_packets_sum"], "failures": rows["logged_failures_sum"]}
-    show_table(
-        shown, context=["block_bits", "floor"], optional=["packets", "failures", "block_bits"]
-    )
+    if not any(rows["floor"].to_pylist()):
+        # A 0 would read as a measurement. A note says how large a floor the log could hide.
+        del shown["floor"]
+    show_table(shown, context=["block_bits"], optional=["packets", "failures", "block_bits"])

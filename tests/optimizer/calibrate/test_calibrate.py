@@ -109,6 +109,16 @@ def test_the_tail_errs_to_the_safe_side(table, bler, most_db):
         assert -0.15 < read_db - true_db(index, curve.block_bits.iloc[0], bler) < most_db
 
 
+def test_the_far_tail_is_on_the_upper_limit(table):
+    curve = table[(table["index"] == 28) & table.logged_packets.notna()]
+    # At the last point, the upper limit is the floor that the log could hide.
+    limit = curve.bler_high - curve.bler_high.iloc[-1]
+    far, near = curve.bler.between(1e-5, 1e-4), curve.bler.between(0.02, 0.2)
+    assert far.any()
+    np.testing.assert_allclose(curve.bler[far], limit[far], rtol=0.05, atol=0)
+    assert (limit[near] / curve.bler[near]).min() > 2
+
+
 def test_the_curves_are_a_modem_that_keeps_its_marks(table):
     link = {"snr_db": 12, "rho": 0.5, "rounds": 1, "rate_index": [12, 14], **ALLOCATION}
     with pytest.warns(HarqoptWarning, match="index 0 to 4, 14, 25 to 28 are extrapolated"):
@@ -226,6 +236,7 @@ def test_the_command_prints_writes_and_feeds_a_policy(cli, log, tmp_path):
     shown = cli(*command)
     assert shown.status == 0
     assert "threshold_low_db" in shown.out
+    assert "floor" not in shown.out
     assert len([line for line in shown.out.splitlines() if line[:5].strip().isdigit()]) == 29
     assert cli(*command, "-o", "log.csv").status == 2
     assert cli(*command, "-o", "modem.csv").status == 0

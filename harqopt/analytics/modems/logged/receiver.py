@@ -110,7 +110,7 @@ class Waterfalls:
         """τ above the middle where `side` is positive, and else below it."""
         logs = self.receiver.parameters[[Shared.LOG_UPPER_TAIL, Shared.LOG_LOWER_TAIL]]
         upper, lower = np.exp(logs)
-        return np.where(side > 0, upper, lower)
+        return np.asarray(np.where(side > 0, upper, lower), float)
 
     def sinr_db_at(self, score: FloatArray | float) -> FloatArray:
         tail = self.tail(np.asarray(score))
