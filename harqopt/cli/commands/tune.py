@@ -73,6 +73,9 @@ def tune(
         Path | None,
         typer.Option(metavar="FILE", help="The least SNR of each CQI. [the modem's]"),
     ] = None,
+    cqi_period_ms: Annotated[
+        str | None, typer.Option(metavar="X", help="The time between CQIs. [20]")
+    ] = None,
     index_column: IndexColumn = None,
     shape: Annotated[bool, typer.Option("--shape", help="Tune the thresholds too.")] = False,
     save_thresholds: Annotated[
@@ -161,6 +164,7 @@ def tune(
         loop_bound_db=loop_bound_db,
         thresholds=thresholds,
         cqi_thresholds=cqi_thresholds,
+        cqi_period_ms=cqi_period_ms,
         index_column=index_column,
         shape=shape,
         save_thresholds=save_thresholds,

@@ -41,6 +41,7 @@ def tune(
     loop_bound_db: float | None = None,
     thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
     cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
+    cqi_period_ms: float | None = None,
     index_column: str | None = None,
     shape: bool = False,
     save_thresholds: str | os.PathLike[str] | None = None,
@@ -74,7 +75,8 @@ def tune(
         thresholds: those that the loop works on, as `assess` reads them, such as a copy of
             srsRAN's source file. By default they are the modem's for each target.
         cqi_thresholds: in a stack's downlink, a table of the least SNR of each CQI.
-        index_column: the header of their indices, unless it is a usual one.
+        cqi_period_ms: the time between its CQIs; by default 20, or as in `report_column`.
+        index_column: the header of the thresholds' indices, unless it is a usual one.
         shape: tune the thresholds too.
         save_thresholds: a table to write the chosen thresholds to, which `replay`, `stress` and
             `assess` read.
@@ -120,6 +122,7 @@ def tune(
         loop_bound_db=loop_bound_db,
         thresholds=thresholds,
         cqi_thresholds=cqi_thresholds,
+        cqi_period_ms=cqi_period_ms,
         index_column=index_column,
         shape=bool(shape),
         save_thresholds=thresholds_path,

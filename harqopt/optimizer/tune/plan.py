@@ -244,8 +244,10 @@ def _refuse_several_settings(path: Path, rows: PlannedRows, loop: StackLoop) -> 
         varying = [
             name for name in rows.fields[0] if len({fields[name] for fields in rows.fields}) > 1
         ]
+        # The links of a trace differ in no field, but in the columns of --by.
+        varying = varying or [name for name in rows.labels if name not in rows.fields[0]]
         raise InputError(
-            f"{path} holds one setting, but the input has {len(rows.sources):,} scenarios. For one "
+            f"{path} holds one setting, but the input gives {len(rows.sources):,} rows. For one "
             f"that serves them all, add --cover {','.join(varying)}. For a row each, write a table."
         )
     assumed = [loop.assumed(loop.default, source) for source in rows.sources[0]]

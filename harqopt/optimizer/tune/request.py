@@ -49,6 +49,7 @@ class Request:
     loop_bound_db: object
     thresholds: str | os.PathLike[str] | pd.DataFrame | None
     cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None
+    cqi_period_ms: object
     index_column: str | None
     shape: bool
     save_thresholds: Path | None
@@ -82,7 +83,7 @@ class Request:
                 "--cover lists simulated scenarios, and --trace takes their place. Drop one; or, "
                 "for one setting that serves all terminals, give --by rnti --cover rnti."
             )
-        for option in ("direction", "cqi_thresholds"):
+        for option in ("direction", "cqi_thresholds", "cqi_period_ms"):
             if self.stack is None and getattr(self, option) is not None:
                 raise InputError(
                     f"--{option.replace('_', '-')} is for a real stack's loop. Add --stack srsran "

@@ -6,7 +6,7 @@ The arrays are made up, in the syntax of the stacks' sources.
 import math
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -143,6 +143,19 @@ def scores_of(scheduler, episode) -> dict[str, float]:
     return {"ltat": bits / (rounds + len(starts_ms) - sent), "outage": lost / sent}
 
 
+def every_20_ms(episode):
+    """A terminal that measures once in each 20 ms."""
+    sent, held_db, last_ms = None, [], -math.inf
+    for time_ms, snr_db in zip(
+        np.round(1e3 * episode.report_time_s), episode.report_db, strict=True
+    ):
+        if sent is None or time_ms // 20 != last_ms // 20:
+            sent = snr_db
+        held_db.append(sent)
+        last_ms = time_ms
+    return replace(episode, report_db=np.array(held_db))
+
+
 def keys_in(path) -> dict[str, str]:
     return dict(re.findall(r"^ +(\w+) ?[:=] ([^;\n]+)", Path(path).read_text(), re.MULTILINE))
 
@@ -195,7 +208,10 @@ def test_the_written_settings_give_the_predicted_scores(
         save_settings=tmp_path / name,
     ).iloc[0]
     plain = scheduler(keys_in(tmp_path / name), direction == "uplink")
-    expected = scores_of(plain, decoded(episodes[0][0]))
+    episode = decoded(episodes[0][0])
+    if direction == "downlink":
+        episode = every_20_ms(episode)
+    expected = scores_of(plain, episode)
     assert (plain.rounds, plain.highest) == ({"srsran": 5, "oai": 4}[stack], 26)
     assert {"ltat": row.ltat, "outage": row.outage} == pytest.approx(expected, rel=1e-9)
     assert row.ltat > row.default_ltat > 0 and row.outage > 0
@@ -232,6 +248,15 @@ def test_a_loop_that_is_still_climbing_gets_a_warning(stack, source):
     bound = {"loop_bound_db": 100} if stack == "srsran" else {}
     row = tuned(**LINK, stack=stack, trace=steady, thresholds=source, **bound).iloc[0]
     assert "climbing from its start" in row.message
+
+
+def test_terminals_need_a_cover(trace, tmp_path):
+    log = pd.concat([trace[:1000].assign(rnti=rnti) for rnti in (1, 2)])
+    given = {**LINK, "stack": "srsran", "direction": "downlink", "trace": log, "by": "rnti"}
+    with pytest.raises(InputError, match=r"add --cover rnti\."):
+        tuned(**given, save_settings=tmp_path / "a.yml")
+    tuned(**given, cover="rnti", save_settings=tmp_path / "a.yml")
+    assert "A CQI comes every 20 ms" in (tmp_path / "a.yml").read_text()
 
 
 def test_every_setting_that_is_searched_is_one_that_the_stack_accepts():

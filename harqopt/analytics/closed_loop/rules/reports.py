@@ -1,9 +1,12 @@
-"""What rules derive from all of an episode's reports at once: whole steps and a trailing mean."""
+"""What rules derive from all of an episode's reports at once: whole steps, periods and means."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt._numba.compiled import compiled
+from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.packets import Integers
 from harqopt.analytics.traces.trailing import WINDOW_EDGE, to_rounded_db
 
@@ -19,6 +22,17 @@ def steps_above(snr_db: FloatArray, lowest: int, highest: int, steps_per_db: int
         above_lowest = value_db * steps_per_db + (ON_STEP - lowest)
         steps[sample] = min(max(above_lowest, 0), highest - lowest)
     return steps
+
+
+def with_reports_held(episode: Episode, period_ms: float) -> Episode:
+    """The episode in which the first report of each period, or of a stretch, holds to the next."""
+    measured_s = episode.report_time_s + episode.slack_s
+    period = np.floor(measured_s / (period_ms / 1e3))
+    stretch = np.searchsorted(
+        episode.time_s[episode.stretch_bounds[1:-1] - 1], episode.report_time_s
+    )
+    is_sent = np.append(True, (np.diff(period) != 0) | (np.diff(stretch) != 0))
+    return replace(episode, report_db=episode.report_db[is_sent][np.cumsum(is_sent) - 1])
 
 
 def trailing_db(time_s: FloatArray, snr_db: FloatArray, window_s: float) -> FloatArray:

@@ -7,22 +7,26 @@ The offset has single precision, as in the stack, where that rounds the smallest
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._numba.compiled import compiled
 from harqopt.analytics.closed_loop.engine import NOT_SENT, Choices, Progress
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.events import Events, events_of, run_events
-from harqopt.analytics.closed_loop.packets import Integers
+from harqopt.analytics.closed_loop.packets import Integers, Packets
 from harqopt.analytics.closed_loop.rules.reports import ON_STEP
 from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 
 # The uplink's loop ignores a round below this SINR, which is the default of `olla_min_pusch_snr`.
 MIN_PUSCH_SNR_DB = -10.0
 _HIGHEST_CQI = 15
+
+# A long trace computes its SNRs on demand, which takes longer than a play. So this is kept.
+_TOO_WEAK: WeakKeyDictionary[Packets, BoolArray] = WeakKeyDictionary()
 
 
 class Olla(NamedTuple):
@@ -49,8 +53,7 @@ class SrsranUplink:
             steps=_steps(self.olla, lowest, highest),
             candidates=self.thresholds.candidates.clip(lowest, highest),
             thresholds_db=self.thresholds.from_db,
-            snr=episode.packets.snr,
-            least_snr=10 ** ((MIN_PUSCH_SNR_DB - ON_STEP) / 10),
+            is_too_weak=_too_weak(episode.packets),
         )
         candidate = np.empty(len(episode.packets), np.int16)
         return Choices(candidate, _run_uplink(events_of(episode), settings, candidate))
@@ -99,6 +102,14 @@ def with_cancelled_rounds(episode: Episode, cqi_1_db: float) -> Episode:
     return replace(episode, packets=replace(packets, lost_nack_round=ends))
 
 
+def _too_weak(packets: Packets) -> BoolArray:
+    """(rounds, packets), which rounds the uplink's loop ignores."""
+    if packets not in _TOO_WEAK:
+        least = 10 ** ((MIN_PUSCH_SNR_DB - ON_STEP) / 10)
+        _TOO_WEAK[packets] = np.array([packets.snr[k] < least for k in range(len(packets.snr))])
+    return _TOO_WEAK[packets]
+
+
 def _last_rounds(episode: Episode, cqi_1_db: float) -> Integers:
     """(packets,), the rounds that are sent before the next CQI of 0 is known; at most rounds + 1.
 
@@ -131,8 +142,7 @@ class _Uplink(NamedTuple):
     steps: _Steps
     candidates: IntArray
     thresholds_db: FloatArray
-    snr: FloatArray
-    least_snr: float
+    is_too_weak: BoolArray
 
 
 class _Downlink(NamedTuple):
@@ -181,7 +191,7 @@ def _hear_crc(
     settings: _Uplink, state: _State, candidate: int, packet: int, round_: int, ack: bool
 ) -> _State:
     # A wideband episode keeps the SINR of the first round alone, which then stands for all.
-    if settings.snr[min(round_, len(settings.snr)) - 1, packet] < settings.least_snr:
+    if settings.is_too_weak[min(round_, len(settings.is_too_weak)) - 1, packet]:
         return state
     return _moved(settings.steps, state, candidate, ack)
 

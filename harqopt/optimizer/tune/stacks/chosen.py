@@ -17,14 +17,16 @@ from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
 from harqopt.optimizer.tune.episodes import EpisodeSource
 from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.stacks import oai, srsran
-from harqopt.optimizer.tune.stacks.loop import StackLoop
+from harqopt.optimizer.tune.stacks.loop import StackLoop, moves_through_time
 from harqopt.results.policy.cqi import CqiTable
 from harqopt.results.policy.exports.settings.files import beyond_settings, configuration_of
 from harqopt.results.policy.exports.srsran_downlink import of_equal_rate
 from harqopt.results.policy.scenario import fields_text
 from harqopt.scenarios import RateSet
+from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.text.cells import parse_option
 from harqopt.scenarios.thresholds.cqi import read_cqi_thresholds
 
 if TYPE_CHECKING:
@@ -37,6 +39,9 @@ _DEFAULT_FIELDS: dict[tuple[str, Direction], dict[str, object]] = {
     ("oai", Direction.UPLINK): {"rounds": 4, "combining": "ir"},
     ("oai", Direction.DOWNLINK): {"rounds": 4, "combining": "ir"},
 }
+# This is the default of srsRAN's `csi_rs_period`. OAI's period follows from the cell's frame.
+_CQI_PERIOD_MS = 20.0
+_CQI_PERIOD = Field("cqi_period_ms", "the time between CQIs", WorkOrder.LIMIT, 0, 1e4, unit="ms")
 _PRESENT_SETTING = ("loop_target", "loop_step_db", "loop_bound_db")
 
 
@@ -101,10 +106,12 @@ class ChosenStack:
         notes = [*self._on_the_link(sources), *beyond_settings(self.name, assumed)]
         if self.direction is Direction.DOWNLINK:
             from_db, cqi_notes = self._cqi_thresholds(rate_set)
-            loop = replace(loop, cqi_from_db=from_db)
-            notes += cqi_notes
-        elif self.request.cqi_thresholds is not None:
-            notes.append(Note.unused("--cqi-thresholds has no effect in the uplink.", warns=True))
+            period_ms, period_notes = self._cqi_period(sources)
+            loop = replace(loop, cqi_from_db=from_db, cqi_period_ms=period_ms)
+            notes += cqi_notes + period_notes
+        elif self.request.cqi_thresholds is not None or self.request.cqi_period_ms is not None:
+            text = "--cqi-thresholds and --cqi-period-ms have no effect in the uplink."
+            notes.append(Note.unused(text, warns=True))
         complete, array_notes = self._with_array(loop, steps)
         return complete, notes + array_notes
 
@@ -170,6 +177,20 @@ class ChosenStack:
             f"{CqiTable.of(rate_set).bler:g} at its rate. For other SNRs, give --cqi-thresholds."
         )
         return None, [Note.assumption(text)]
+
+    def _cqi_period(self, sources: Sequence[EpisodeSource]) -> tuple[float, list[Note]]:
+        if self.request.cqi_period_ms is not None:
+            period_ms, notes = parse_option(_CQI_PERIOD, self.request.cqi_period_ms), []
+        elif self.request.report_column is not None and self.request.trace is not None:
+            # The trace's own reports come as often as they did.
+            return 0.0, []
+        else:
+            text = f"A CQI comes every {_CQI_PERIOD_MS:g} ms. If not, give --cqi-period-ms."
+            period_ms, notes = _CQI_PERIOD_MS, [Note.assumption(text)]
+        if period_ms and not all(map(moves_through_time, sources)):
+            text = "Without a speed, the CQIs' period has no effect: rho says how stale each is."
+            notes.append(Note.unused(text))
+        return period_ms, notes
 
     def _on_the_link(self, sources: Sequence[EpisodeSource]) -> Iterator[Note]:
         """Notes on where the scenarios differ from the stack as it comes."""

@@ -12,15 +12,22 @@ from harqopt._notes import Note
 from harqopt.analytics.closed_loop.engine import Rule
 from harqopt.analytics.closed_loop.episode import Episode
 from harqopt.analytics.closed_loop.link import PacketLink
+from harqopt.analytics.closed_loop.rules.reports import with_reports_held
 from harqopt.errors import InputError
+from harqopt.optimizer.closed_loop.simulated_episode import doppler_hz_of
 from harqopt.optimizer.closed_loop.verdicts import LowestMcs
-from harqopt.optimizer.tune.episodes import EpisodeSource
+from harqopt.optimizer.tune.episodes import EpisodeSource, Recording
 from harqopt.optimizer.tune.settings import Accepted, Setting
 from harqopt.results.policy.cqi import cqi_snr_db
 from harqopt.results.policy.exports.settings.assumed import OaiLoop, SrsranLoop, StackSettings
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.text.problems import listed
+
+
+def moves_through_time(source: EpisodeSource) -> bool:
+    """Whether a report says anything of later packets than its own, as it does not under a ρ."""
+    return isinstance(source, Recording) or doppler_hz_of(source.scenario) is not None
 
 
 class Rules(NamedTuple):
@@ -44,6 +51,7 @@ class StackLoop(ABC):
     Attributes:
         default: the stack's default setting, or the user's present one.
         cqi_from_db: (15,), the user's least SNR of each CQI. By default those are the modem's.
+        cqi_period_ms: the time between CQIs, or 0 if each of an episode's reports is one.
     """
 
     name: ClassVar[str]
@@ -53,6 +61,7 @@ class StackLoop(ABC):
     rate_set: RateSet
     default: Setting
     cqi_from_db: FloatArray | None = None
+    cqi_period_ms: float = 0.0
 
     @abstractmethod
     def configured(self, setting: Setting) -> SrsranLoop | OaiLoop:
@@ -73,7 +82,13 @@ class StackLoop(ABC):
     def describe(self) -> list[object]:
         """All that its results depend on, for JSON."""
         cqis = None if self.cqi_from_db is None else self.cqi_from_db.tolist()
-        return [self.name, self.direction.value, self.columns(self.default), cqis]
+        return [
+            self.name,
+            self.direction.value,
+            self.columns(self.default),
+            cqis,
+            self.cqi_period_ms,
+        ]
 
     @property
     def is_uplink(self) -> bool:
@@ -104,6 +119,12 @@ class StackLoop(ABC):
             layers=propagation.layers,
             has_power_offsets=any(propagation.source_power_db),
         )
+
+    def as_reported(self, episode: Episode, source: EpisodeSource) -> Episode:
+        """An episode of the `source`, with the reports that the stack gets."""
+        if self.cqi_period_ms and moves_through_time(source):
+            return with_reports_held(episode, self.cqi_period_ms)
+        return episode
 
     def cqi_thresholds(self, source: EpisodeSource, link: PacketLink) -> FloatArray:
         """The least report of each CQI from 1."""

@@ -6,6 +6,7 @@ place is taken by its width w: the band is p ± w · min(p, 1 − p).
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,10 @@ class Oai(StackLoop):
             from_db = np.append(-np.inf, self.cqi_thresholds(source, link))
             caps = Thresholds(np.append(_CAP_AT_CQI_0, self.mcs_of_cqi), from_db)
         loops = map(self.configured, settings)
-        return Rules([OaiSteps(loop.lower, loop.upper, caps) for loop in loops])
+        return Rules(
+            [OaiSteps(loop.lower, loop.upper, caps) for loop in loops],
+            in_the_stack=partial(self.as_reported, source=source),
+        )
 
     def columns(self, setting: Setting) -> dict[str, float]:
         loop = self.configured(setting)

@@ -6,7 +6,6 @@ what is rounded. In the downlink, steps and offsets count in CQIs.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
-from functools import partial
 
 import numpy as np
 
@@ -91,7 +90,9 @@ class Srsran(StackLoop):
         return Rules(
             loops=[SrsranDownlink(olla, from_db, self.mcs_of_cqi) for olla in ollas],
             lowest=Thresholds(np.array([NOT_SENT, 0]), np.array([-np.inf, from_db[0]])),
-            in_the_stack=partial(with_cancelled_rounds, cqi_1_db=from_db[0]),
+            in_the_stack=lambda episode: with_cancelled_rounds(
+                self.as_reported(episode, source), from_db[0]
+            ),
         )
 
     def columns(self, setting: Setting) -> dict[str, float]:
