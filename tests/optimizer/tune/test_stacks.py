@@ -259,6 +259,12 @@ def test_terminals_need_a_cover(trace, tmp_path):
     assert "A CQI comes every 20 ms" in (tmp_path / "a.yml").read_text()
 
 
+def test_oai_stays_at_mcs_0_with_three_packets_in_a_period():
+    given = {**LINK, "stack": "oai", "snr_db": 20, "doppler_hz": 10, "packets": 1e4}
+    four, three = tuned(**given, packet_interval_ms=[25, 34]).ltat
+    assert three <= load_rate_set("nr-mcs-64qam").rate[0] < four / 5
+
+
 def test_every_setting_that_is_searched_is_one_that_the_stack_accepts():
     from harqopt.optimizer.tune.stacks import oai, srsran
 
