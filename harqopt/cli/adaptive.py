@@ -8,11 +8,12 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
+from harqopt._notes import Note
 from harqopt.cli.ending import finish, say_notes
 from harqopt.cli.shell import print_wrapped, progress, say
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.adaptive.build import ControllerJob
-from harqopt.results.policy.adaptive.export import check_export
+from harqopt.results.policy.adaptive.export import check_export, export
 from harqopt.results.policy.adaptive.wording import summary
 
 
@@ -23,17 +24,18 @@ def build_controller(
     if output is not None:
         check_export(output, name)
     say_notes(job.notes)
+    on_the_file: tuple[Note, ...] = ()
     # The checkpoint is deleted when this block ends, so the policy is saved inside it.
     with _checkpoint(job, output, restart) as resume_arguments:
         with progress("Building the controller", percent=True) as report:
             built = job.run(workers, report, *resume_arguments)
         if output is not None:
-            built.save(output, name=name)
+            on_the_file = export(built, output, name)
 
     show = print_wrapped if output is None else say
     for line in summary(built):
         show(line)
-    finish(built.remarks, output, "the controller")
+    finish([*built.remarks, *on_the_file], output, "the controller")
     if output is None:
         say("To keep it, add -o NAME.json for replay and stress, or -o NAME.h for a scheduler.")
 

@@ -229,3 +229,8 @@ def test_a_stopped_build_resumes_on_workers_with_the_same_result(cli, tmp_path, 
         json.loads((tmp_path / name).read_text()) for name in ("whole.json", "cell.json")
     )
     assert whole == again and not (tmp_path / "cell.json.parts").exists()
+
+
+def test_a_header_names_the_defaults_of_a_stack_that_void_its_promise(cli):
+    done = cli(*command(TINY, "--rate-set", "nr-mcs-64qam", "-o", "cell.h"))
+    assert done.status == 0 and "olla_snr_inc_step from 0.001 to 0" in done.err

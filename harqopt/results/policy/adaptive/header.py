@@ -10,6 +10,7 @@ from harqopt._version import __version__
 from harqopt.analytics.closed_loop.controller.c_text import c_text
 from harqopt.results.policy.adaptive import wording
 from harqopt.results.policy.adaptive.record import AdaptiveRecord
+from harqopt.results.policy.adaptive.settings import controller_notes
 from harqopt.results.policy.exports.c_comments import in_guard
 from harqopt.results.policy.scenario import fields_text
 
@@ -40,6 +41,8 @@ def _paragraphs(policy: AdaptiveRecord, name: str) -> Iterator[str]:
     yield f"SNR: {wording.snr_meaning(policy)}"
     yield ""
     yield from wording.promises(policy)
+    for note in controller_notes(policy):
+        yield from note.text.splitlines()
     yield ""
     yield "Assumptions:"
     for assumption in wording.assumptions(policy):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from harqopt._notes import Note
 from harqopt.analytics.channel import Combining
@@ -34,13 +35,14 @@ def controller_settings(
 def controller_notes(policy: AdaptiveRecord) -> Iterator[Note]:
     """The defaults that would void a controller's promise, in each stack that can be set for it.
 
-    A controller's header is the same for every stack, so no stack is named with it.
+    A controller's header is the same for every stack, so no stack is named with it. It may go into
+    neither of these, so the notes do not warn, and the header itself holds them.
     """
     directions = _assumed_by_controller(policy, None)
     for stack in files.CONFIGURATIONS:
         # A stack that lacks the rate set or the rounds is not where this controller goes.
         with suppress(InputError):
-            yield files.voiding_defaults(stack, directions)
+            yield replace(files.voiding_defaults(stack, directions), warns=False)
 
 
 def _assumed_by_controller(

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from harqopt._notes import Note
+from harqopt._notes import Note, warnings_last
 from harqopt.errors import InputError
 from harqopt.results.atomic import check_output, write_text
 from harqopt.results.policy.channel_text import channel_texts
@@ -84,7 +84,7 @@ def export(
             text, notes = table_settings(policy, stack.lower(), chosen_direction)
         else:
             text, notes = stack_header(policy, stack, chosen_direction, cqi_thresholds)
-            notes += tuple(header_notes(policy, stack.lower(), chosen_direction))
+            notes = warnings_last([*notes, *header_notes(policy, stack.lower(), chosen_direction)])
         write_text(path, text)
         return notes
     match path.suffix.lower():

@@ -18,6 +18,9 @@ from tests import wideband_policies as wideband
 from tests.compilers import require
 from tests.results.policy.exports.test_stacks import EQUAL_RATE, run, with_rows
 
+# Every header warns of its stack's defaults, which `test_settings` checks.
+pytestmark = pytest.mark.filterwarnings("ignore:.*defaults would void the promise")
+
 # The tables of these tests have an MCS for each dB, so that an error in a CQI's SNR shows.
 EACH_DB = {index - 5.0: index for index in range(28)}
 OWN_CQIS = pd.DataFrame({"cqi": range(1, 16), "min_snr_db": range(-7, 23, 2)})
@@ -98,8 +101,8 @@ def test_a_cqi_gets_the_mcs_of_the_snr_at_which_the_modem_loses_a_tenth(tmp_path
     assert "highest, MCS 27, needs 22 dB" in said
     assert "up to CQI 2, which gets MCS 0" in said
     # The table is for reports of 8 ms, which is fresher than the stack's CQIs.
-    (warning,) = re.findall("Warning: .*", said)
-    assert "csi_rs_period" in warning
+    on_the_age, on_the_defaults = re.findall("Warning: .*", said)
+    assert "csi_rs_period" in on_the_age and "defaults" in on_the_defaults
 
 
 def test_a_cqi_takes_the_least_gap_that_is_covered_and_no_power_offset(tmp_path, ladder):
@@ -172,7 +175,7 @@ def test_a_header_for_both_directions_warns_of_its_cap_and_keeps_its_text(tmp_pa
         ladder.save(tmp_path / "t.h", stack="srsran")
     assert "caps the downlink" not in (tmp_path / "t.h").read_text()
     low = with_rows(ladder, "nr-mcs-64qam", {0: 3, 16.6: 21})
-    assert not any(note.warns for note in export(low, tmp_path / "t.h", stack="srsran"))
+    assert not any("caps" in note.text for note in export(low, tmp_path / "t.h", stack="srsran"))
 
 
 @pytest.mark.parametrize(
@@ -190,7 +193,8 @@ def test_oai_warns_by_what_the_direction_looks_up(
     policy = covering(single if on_the_mean else ladder, {"source_power_db": (0.0,)})
     notes = export(policy, tmp_path / "t.h", stack="oai", direction=direction)
     header = " ".join((tmp_path / "t.h").read_text().replace("\n *", "").split())
-    found = [note.text for note in notes if note.warns]
+    *found, last = [note.text for note in notes if note.warns]
+    assert "defaults would void" in last
     assert "SINRx10_MCS_mapping[29]" in header
     if warning is None:
         assert not found

@@ -83,7 +83,8 @@ def test_srsran_is_set_as_the_table_assumes(table, tmp_path):
     }
     phy = {"pusch_dec_max_iterations": ITERATIONS, "pusch_sinr_calc_method": "post_equalization"}
     whole = {"cell_cfg": {"pusch": uplink, "pdsch": downlink}, "expert_phy": phy}
-    assert written(tmp_path, table, "srsran") == (whole, "")
+    found, warned = written(tmp_path, table, "srsran")
+    assert found == whole and "csi_rs_period" in warned
     only_up = {"cell_cfg": {"pusch": uplink}, "expert_phy": phy}
     assert written(tmp_path, table, "srsran", "uplink") == (only_up, "")
     only_down, warned = written(tmp_path, table, "srsran", "downlink")
@@ -251,10 +252,21 @@ def test_a_header_names_the_defaults_that_void_its_promise(table, tmp_path):
     # These are the stack's own five rounds of RV 0, with its own MCS table.
     stock = changed(table, "nr-mcs-256qam", rounds=5, combining=Combining.CHASE)
     said = said_of_header(tmp_path, stock, "srsran")
-    uplink, downlink = re.findall(r"Under p[ud]sch, change (.*?)\. ", said)
-    assert uplink == "max_rank from 4 to 1, olla_snr_inc_step from 0.001 to 0"
+    uplink, downlink = re.findall(r"  p[ud]sch: (.*)", said)
+    assert uplink == "max_rank from 4 to 1; olla_snr_inc_step from 0.001 to 0"
     assert "rv_sequence from [0, 2, 3, 1] to [0]" in downlink and "harq_la_cqi_drop" in downlink
     assert "rv_sequence" not in (tmp_path / "t.h").read_text()
+
+
+def test_python_warns_of_the_defaults(table, tmp_path):
+    with pytest.warns(harqopt.HarqoptWarning, match=r"rv_sequence from \[0\] to"):
+        table.save(tmp_path / "t.h", stack="srsran", direction="uplink")
+
+
+def test_a_table_for_256qam_says_how_to_serve_other_terminals(table, tmp_path):
+    assert "64QAM table" not in said_of_header(tmp_path, table, "srsran", "uplink")
+    said = said_of_header(tmp_path, changed(table, "nr-mcs-256qam"), "srsran", "uplink")
+    assert "Add the header of a 64QAM table" in said
 
 
 def test_a_header_for_oai_says_what_cannot_be_set(table, tmp_path):
@@ -282,6 +294,8 @@ def test_a_controller_has_settings_too(cli, controller, tmp_path):
     notes = export_controller(replace(controller, rate_set=policy.rate_set), tmp_path / "cell.h")
     said = " ".join(map(str, notes))
     assert "rv_sequence from [0] to" in said and "ul_harq_round_max from 4 to 3" in said
+    assert not any(note.warns for note in notes)
+    assert "srsRAN's defaults would void" in (tmp_path / "cell.h").read_text()
 
     controller.save(tmp_path / "lte.json")
     outcome = cli("export", "lte.json", "--stack", "srsran", "-o", "lte.yml")

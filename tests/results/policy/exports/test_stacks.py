@@ -14,6 +14,9 @@ from harqopt.scenarios import load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from tests.compilers import require
 
+# Every header warns of its stack's defaults, which `test_settings` checks.
+pytestmark = pytest.mark.filterwarnings("ignore:.*defaults would void the promise")
+
 TENTHS = np.arange(-200, 401)
 SRSRAN = """
 #include "t.h"
@@ -113,7 +116,7 @@ def test_oai_chooses_as_we_do(tmp_path, on_reports, standard, rows):
     assert run(tmp_path, OAI, standard).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize(("stack", "warnings_given"), [("srsran", 0), ("oai", 1)])
+@pytest.mark.parametrize(("stack", "warnings_given"), [("srsran", 2), ("oai", 2)])
 def test_it_says_where_the_promise_ends(cli, tmp_path, on_reports, single, stack, warnings_given):
     on_reports.save(tmp_path / "r.json")
     done = cli("export", "r.json", "--stack", stack, "--snr-db", 15, "-o", "t.h")

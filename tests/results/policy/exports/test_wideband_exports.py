@@ -11,6 +11,7 @@ from scipy.io import loadmat
 
 import harqopt
 from harqopt.results.policy.exports.formats import export
+from harqopt.results.policy.exports.settings.tables import header_notes
 from harqopt.results.report.record import Record
 from tests.compilers import require
 from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, policy, rank_policy, table
@@ -116,7 +117,9 @@ def test_a_stack_refuses_a_choice_of_layers(tmp_path, stack):
 def test_a_stack_warns_where_it_looks_up_another_snr(tmp_path, stack, built_for, warnings):
     fixed = policy(table(PLAIN_ROWS, **{"mean_db": 10.0} | built_for))
     notes = export(fixed, tmp_path / "t.h", stack=stack)
-    for note, words in zip([note for note in notes if note.warns], warnings, strict=True):
+    on_the_settings = header_notes(fixed, stack, None)
+    on_the_snr = [note for note in notes if note.warns and note not in on_the_settings]
+    for note, words in zip(on_the_snr, warnings, strict=True):
         assert words in note.text
     assert any("receive antenna" in note.text for note in notes)
     # A CQI bounds the log average and so the linear one, but not the harmonic one.

@@ -201,7 +201,7 @@ def beyond_settings(stack: str, directions: Sequence[StackSettings]) -> list[Not
 
 
 def voiding_defaults(stack: str, directions: Sequence[StackSettings]) -> Note:
-    """A note that names each default that would void the promise, and the value in its place."""
+    """A warning of the defaults that would void the promise, with a line for each section."""
     configuration = configuration_of(stack)
     changes: dict[str, list[str]] = {}
     for assumed in directions:
@@ -209,14 +209,15 @@ def voiding_defaults(stack: str, directions: Sequence[StackSettings]) -> Note:
             if setting.default_voids:
                 change = f"{setting.key} from {setting.default_text} to {literal(setting.value)}"
                 changes.setdefault(setting.section[-1], []).append(change)
-    lists = " ".join(f"Under {name}, change {', '.join(keys)}." for name, keys in changes.items())
     flags = f"--stack {stack}"
     if len(directions) == 1:
         flags += f" --direction {directions[0].direction}"
-    return Note.caveat(
-        f"{configuration.title}'s defaults would void the promise. {lists} To write these "
-        f"settings, export with {flags} -o OUT{configuration.suffixes[0]}."
+    opening = (
+        f"{configuration.title}'s defaults would void the promise. Export the settings with "
+        f"{flags} -o OUT{configuration.suffixes[0]}, or change these keys:"
     )
+    lists = [f"{_INDENT}{name}: {'; '.join(keys)}" for name, keys in changes.items()]
+    return Note.caveat("\n".join([opening, *lists]), warns=True)
 
 
 def only_with(chooser: str, stack: str, directions: Sequence[StackSettings]) -> Note:

@@ -10,7 +10,12 @@ from functools import partial
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.channel import Combining
-from harqopt.results.policy.exports.settings.assumed import OaiLoop, SrsranLoop, StackSettings
+from harqopt.results.policy.exports.settings.assumed import (
+    Chooser,
+    OaiLoop,
+    SrsranLoop,
+    StackSettings,
+)
 from harqopt.results.policy.exports.settings.setting import (
     NR_ITERATIONS,
     Setting,
@@ -63,10 +68,16 @@ def beyond_settings(assumed: StackSettings) -> Iterator[Note]:
             "that no setting wins back. Allow for that with --snr-gap-db, or use --modem srsran."
         )
     if _mcs_table(assumed) != "qam64":
-        yield Note.caveat(
+        text = (
             f"srsRAN serves a terminal that lacks {_mcs_table(assumed)} with qam64, for which "
             "nothing is promised."
         )
+        if assumed.chooser is Chooser.TABLE:
+            text += (
+                " With the loop off, it gets the stack's own array uncorrected. Add the header of "
+                "a 64QAM table with the same rounds, keep these settings, and set max_ue_mcs to 28."
+            )
+        yield Note.caveat(text)
 
 
 def _section(assumed: StackSettings) -> tuple[str, ...]:

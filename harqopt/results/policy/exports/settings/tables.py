@@ -68,9 +68,9 @@ def header_notes(policy: PolicyRecord, stack: str, direction: Direction | None) 
         # The arrays are still right for a stack whose source is changed to match.
         return [Note.caveat(str(error), warns=True)]
     return [
-        defaults,
         *files.beyond_settings(stack, directions),
         *_on_the_cqis_age(table, stack, directions),
+        defaults,
     ]
 
 
@@ -105,7 +105,7 @@ def _assumed_by_table(
 def _on_the_cqis_age(
     table: PolicyTable, stack: str, directions: list[StackSettings]
 ) -> Iterator[Note]:
-    """A note where srsRAN's downlink has older reports than any that the table is for."""
+    """A warning where srsRAN's downlink has older reports than any that the table is for."""
     if stack != "srsran" or all(assumed.is_uplink for assumed in directions):
         return
     given = (scenario.given.get("report_age_ms") for scenario in table.scenarios)
@@ -114,9 +114,9 @@ def _on_the_cqis_age(
         yield Note.caveat(
             f"The table is for reports {max(ages_ms):g} ms old, but srsRAN's downlink keeps a CQI "
             f"for csi_rs_period: {_CQI_PERIOD_MS} ms by default, and 10 at the least. For the "
-            "downlink, give a --report-age-ms of that period and about 5 ms more.",
-            # Without a direction, the table may be meant for the uplink alone.
-            warns=len(directions) == 1,
+            "downlink, give a --report-age-ms of that period and about 5 ms more. For the uplink "
+            "alone, give --direction uplink.",
+            warns=True,
         )
 
 
