@@ -63,14 +63,17 @@ def test_a_lookup_combines_links_and_takes_a_scale_and_a_step(cli, policy, tmp_p
     assert by_frame.snr_db_used.to_numpy() == pytest.approx(used_db, abs=1e-3)
 
 
+@pytest.mark.parametrize("snr_header", ["snr_db", "sinr", "PUSCH SINR (dB)"])
 @pytest.mark.parametrize(("suffix", "read"), [("csv", pd.read_csv), ("parquet", pd.read_parquet)])
-def test_a_long_log_gives_what_a_short_one_does(cli, policy, tmp_path, monkeypatch, suffix, read):
+def test_a_long_log_gives_what_a_short_one_does(
+    cli, policy, tmp_path, monkeypatch, suffix, read, snr_header
+):
     monkeypatch.chdir(tmp_path)
     policy.save("p.json")
     rows = np.arange(6000)
     snr_db = np.random.default_rng(0).normal(10, 3, len(rows)).round(1)
     stamps = pd.Timestamp("2025-03-14") + pd.to_timedelta(rows, "ms")
-    log = pd.DataFrame({"time": stamps, "rnti": rows % 2, "snr_db": snr_db, "rate": "x" * 20})
+    log = pd.DataFrame({"time": stamps, "rnti": rows % 2, snr_header: snr_db, "rate": "x" * 20})
     log.assign(remark="none").to_csv("log.csv", index=False)
     with (tmp_path / "log.csv").open("a") as file:
         file.write("2025-03-14 00:00:06.000,0,n/a,x,none\n")

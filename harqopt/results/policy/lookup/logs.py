@@ -32,6 +32,7 @@ from harqopt.scenarios.link.options import LinkOptions
 from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS, ends_in_lookup, spare_name
 from harqopt.scenarios.sites.option_columns import contradicting_columns, names_an_option
 from harqopt.scenarios.tables.find_header import Known, also_known
+from harqopt.scenarios.tables.header_parser import parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.reader import read_blocks
 from harqopt.scenarios.tables.table import is_text
@@ -39,7 +40,7 @@ from harqopt.scenarios.text.cells import is_empty, is_missing
 from harqopt.scenarios.text.problems import Problems, shown
 from harqopt.scenarios.traces.links import Groups, mixed_links
 from harqopt.scenarios.traces.long_logs import ReadLog, read_log
-from harqopt.scenarios.traces.measurements import Scale, read_samples, scale_of
+from harqopt.scenarios.traces.measurements import SAMPLE_NAMES, Scale, read_samples, scale_of
 from harqopt.scenarios.traces.slots import names_a_counter, read_times
 from harqopt.scenarios.traces.times import TIME
 
@@ -219,7 +220,8 @@ def _with_unread_columns(columns: dict[str, Any], blocks: Iterator[Table]) -> It
 def _is_known(header: str, *, timed: bool) -> bool:
     """Whether a header names a column that the lookup can use."""
     is_time = timed and (TIME.recognises(header) or names_a_counter(header))
-    return is_time or SCENARIO_COLUMNS.recognises(header)
+    is_sample = SAMPLE_NAMES.accepts(parse_header(header))
+    return is_time or is_sample or SCENARIO_COLUMNS.recognises(header)
 
 
 def _read_log(
