@@ -47,6 +47,8 @@ _AN_SNR = re.compile("si?nr", re.IGNORECASE)
 _SNR_IN_PROSE = re.compile(r"\bsi?nr:? +[-+]?[0-9][0-9.]*(?: ?dB)?", re.IGNORECASE)
 # This matches a line of the statistics that OAI's gNB prints.
 _OAI_STATISTICS = re.compile(r"UE [0-9a-f]{4}: ulsch_rounds +[0-9]+/")
+# The table on the console of srsRAN's gNB has these columns.
+_SRSRAN_CONSOLE = frozenset({"rnti", "brate", "pusch"})
 # This matches the start of a program's message: a time of day, and then its source in brackets.
 _MESSAGE = re.compile(r"\S*[0-9]:[0-9]{2}:[0-9.]+ +\[")
 
@@ -118,6 +120,9 @@ def _heads_numbers(dialect: Dialect, request: Request) -> bool:
     if dialect.header is None:
         return False
     names = dialect.header.names
+    # A message may hold a known word, as in "snr=19.6 dB", and have a number below that by chance.
+    if _MESSAGE.match(" ".join(names)):
+        return False
     read = [position for position, name in enumerate(names) if request.known(name)]
     # Every line fits a header of one name.
     if not dialect.fits or len(names) == 1:
@@ -180,10 +185,7 @@ def _check_is_table(start: list[str], dialect: Dialect, request: Request) -> Non
         return
     console = _console_header(start)
     if console is not None and not (console.number == header.number and dialect.fits):
-        raise InputError(
-            f"{request.name}, row {console.number}: name the column with the SNRs by "
-            f"--snr-column; the columns are {listed(console.cells)}."
-        )
+        raise InputError(_without_snr_column(console, request))
     if dialect.fits and (has_columns or header.recognised):
         return
     if 2 * sum(map(_is_mostly_numeric, dialect.rows)) < len(dialect.rows):
@@ -198,6 +200,20 @@ def _console_header(start: list[str]) -> TextRow | None:
         if is_row and not any(map(is_numeric, names.cells)):
             return names
     return None
+
+
+def _without_snr_column(console: TextRow, request: Request) -> str:
+    """The message for a console's table in which no column is named as the SNRs'."""
+    message = (
+        f"{request.name}, row {console.number}: name the column with the SNRs by --snr-column; "
+        f"the columns are {listed(console.cells)}."
+    )
+    if _SRSRAN_CONSOLE.issubset(console.cells):
+        message += (
+            " On srsRAN's console that is pusch, an average over about a second, which shows no "
+            "fading. With phy_level: info, the gNB's log file has the SINR of each PUSCH."
+        )
+    return message
 
 
 def _is_mostly_numeric(cells: list[str]) -> bool:

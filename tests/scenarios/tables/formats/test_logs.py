@@ -15,6 +15,7 @@ from harqopt.scenarios import ReadOptions, read_table
 from harqopt.scenarios.rates.user_table import read_rate_set
 from harqopt.scenarios.tables import reader
 from harqopt.scenarios.tables.formats import delimited, lines
+from harqopt.scenarios.traces.trace import read_trace
 
 STAMP = "2025-03-14T09:15:00.00"
 PHY_LOG = f"""\
@@ -325,3 +326,17 @@ def test_the_console_of_oai_is_declined_as_an_average(tmp_path, start_up_lines):
     )
     with pytest.raises(InputError, match=r"slow average.*T tracer"):
         pairs_of(tmp_path, "[HW] the radio is up\n" * start_up_lines + statistics * 20)
+
+
+def test_a_message_with_an_snr_is_no_header(save):
+    idle = f"{STAMP}01 [MAC    ] [D] [  526] Running tti=526\n"
+    heard = f"{STAMP}02 [PHY0   ] [I] [  527] PDCCH: cc=0, snr=9.5 dB\n"
+    trace = read_trace(save(heard + idle * 30))
+    assert trace.snr_db.tolist() == [9.5]
+
+
+def test_srsrans_console_is_declined_with_the_log_that_serves(save):
+    rows = "   1 4601   15 |  21.5   27   107k\n" * 5
+    console = "Type <t> to view trace\n\n pci rnti  cqi | pusch  mcs  brate\n" + rows
+    with pytest.raises(InputError, match=r"that is pusch, an average.* phy_level: info"):
+        read_trace(save("The cell is up\n" * 15 + console))
