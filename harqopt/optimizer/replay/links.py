@@ -45,12 +45,19 @@ def replay_links(
         raise InputError(refusals[0])
 
     notes = list(_joined_notes(replayed))
+    table = pa.concat_tables([result.table for _, result in replayed], promote_options="default")
     if refusals:
         text = f"Left out {counted(len(refusals), 'link')} of {count:,}. The first: {refusals[0]}"
         notes.append(Note.unused(text, warns=True))
-    table = pa.concat_tables([result.table for _, result in replayed], promote_options="default")
+        table = _with_warning(table, text)
     about = {**(replayed[0][1].about or {}), "assumptions": as_lines(notes)}
     return CommandResult(table, tuple(notes), about)
+
+
+def _with_warning(table: pa.Table, text: str) -> pa.Table:
+    """The table with `text` after each row's warnings, so that a file and its report have it."""
+    messages = [f"{message} {text}".lstrip() for message in table["message"].to_pylist()]
+    return table.set_column(table.column_names.index("message"), "message", to_arrow(messages))
 
 
 def _labelled(link: Trace, table: pa.Table) -> pa.Table:

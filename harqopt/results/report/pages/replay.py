@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
 from harqopt._arrays import FloatArray
+from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.loop_gain import gain_text
 from harqopt.results.loop_rules import ALWAYS_SENDS, POLICY, WITH_LOOP, RuleKind
@@ -140,21 +141,35 @@ def _link_headers(rows: Rows) -> list[str]:
 
 
 def _worst_link(rows: Rows, by: Sequence[str]) -> tuple[Rows, list[str]]:
-    """The rows of the link on which the policy loses most, and a sentence if there are others."""
+    """The rows of the link on which the policy loses most, and sentences on any others."""
     labels = list(zip(*map(rows.texts, by), strict=True))
     of_policy = np.flatnonzero(rows.texts("rule") == POLICY)
     # Columns that a user has put in front may tell the rules apart, and not links.
     if not by or len(of_policy) < 2:
         return rows, []
     # A link on which nothing was sent has no loss, and is taken last.
-    loss = np.nan_to_num(rows.numbers("outage")[of_policy], nan=-1)
-    worst = labels[of_policy[loss.argmax()]]
-    name = ", ".join(f"{header} {cell}" for header, cell in zip(by, worst, strict=True))
-    sentence = (
-        f"Of {len(of_policy):,} links, the policy loses most on {clipped(name, 80)}, which the "
-        "findings and the plots are about."
+    loss, first_loss = (
+        np.nan_to_num(rows.numbers(name)[of_policy], nan=-1) for name in ("outage", "outage_1")
     )
-    return rows.take(np.flatnonzero([label == worst for label in labels])), [sentence]
+    # The last key counts most. First rounds decide among links that lose equally, or nothing.
+    worst = labels[of_policy[np.lexsort((-first_loss, -loss))[0]]]
+
+    def name_of(label: tuple[str, ...]) -> str:
+        pairs = zip(by, label, strict=True)
+        return clipped(", ".join(f"{header} {cell}" for header, cell in pairs), 80)
+
+    fares_worst = "loses most" if loss.max() > 0 else "loses no packet. It fails most first rounds"
+    findings = [
+        f"Of {len(of_policy):,} links, the policy {fares_worst} on {name_of(worst)}, which the "
+        "findings and the plots are about."
+    ]
+    others = [labels[at] for at in of_policy if labels[at] != worst and _excesses(rows, at)]
+    if others:
+        findings.append(
+            f"It exceeds a limit on {counted(len(others), 'other link')}, first on "
+            f"{name_of(others[0])}."
+        )
+    return rows.take(np.flatnonzero([label == worst for label in labels])), findings
 
 
 def modem_text(rows: Rows) -> str:
@@ -302,17 +317,22 @@ def _exceeded_limit_notes(rows: Rows, rules: Sequence[str]) -> list[str]:
     """A note that names each rule with scores above their limits, and gives those scores."""
     exceeding = []
     for at, rule in enumerate(rules):
-        too_high = []
-        for name, limit in MEASURED_LIMITS.items():
-            if rows.has(name) and rows.has(limit.column):
-                score = rows.numbers(limit.column)[at]
-                if score > rows.numbers(name)[at]:
-                    too_high.append(f"{limit.label} {score:.4g}")
-        if too_high:
+        if too_high := _excesses(rows, at):
             exceeding.append(f"{_in_sentence(rule)} ({', '.join(too_high)})")
     if not exceeding:
         return []
     return [f"Measured on this trace, a limit is exceeded by {named(exceeding)}."]
+
+
+def _excesses(rows: Rows, at: int) -> list[str]:
+    """Each score of a row that is above its limit, in words."""
+    too_high = []
+    for name, limit in MEASURED_LIMITS.items():
+        if rows.has(name) and rows.has(limit.column):
+            score = rows.numbers(limit.column)[at]
+            if score > rows.numbers(name)[at]:
+                too_high.append(f"{limit.label} {score:.4g}")
+    return too_high
 
 
 def _draw_scores(rows: Rows, rules: Sequence[str], axes: Axes) -> None:

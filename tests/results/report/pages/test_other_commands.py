@@ -170,3 +170,21 @@ def test_a_lookup_is_drawn_over_time_unless_its_clock_starts_again(cli, policy, 
     assert ("starts again" not in outcome.err) == is_one_run
     labels = [axes.get_xlabel().lower() for axes in drawn("rates.csv", "time").figure.axes]
     assert any("row" in label for label in labels) != is_one_run
+
+
+def test_a_replay_of_several_links_hides_no_link(cli, policy, trace, built):
+    links = [trace.assign(ue="a"), trace.assign(ue="b"), trace[:2].assign(ue="short")]
+    pd.concat(links).to_csv("ues.csv", index=False)
+    cli("replay", policy, "ues.csv", "--rtt-ms", 4, "--by", "ue", "-o", "replay.csv")
+    assert "Left out 1 link of 3" in " ".join(built("replay.csv").notes)
+
+    def findings(outage, outage_1):
+        table = pd.read_csv("replay.csv")
+        table.loc[table["rule"] == "policy", ["outage", "outage_1"]] = np.c_[outage, outage_1]
+        table.to_csv("edited.csv", index=False)
+        return " ".join(built("edited.csv").finding)
+
+    assert "a limit on 1 other link, first on ue b" in findings([0.005, 0], [0.1, 0.3])
+    without_loss = findings([0, 0], [0.1, 0.15])
+    assert "loses no packet. It fails most first rounds on ue b" in without_loss
+    assert "other link" not in without_loss
