@@ -143,7 +143,7 @@ def _link_headers(rows: Rows) -> list[str]:
 def _worst_link(rows: Rows, by: Sequence[str]) -> tuple[Rows, list[str]]:
     """The rows of the link on which the policy loses most, and sentences on any others."""
     labels = list(zip(*map(rows.texts, by), strict=True))
-    of_policy = np.flatnonzero(rows.texts("rule") == POLICY)
+    of_policy = np.flatnonzero(rows.texts("rule") == POLICY).tolist()
     # Columns that a user has put in front may tell the rules apart, and not links.
     if not by or len(of_policy) < 2:
         return rows, []
