@@ -142,7 +142,7 @@ def calibration_of(log: FirstTransmissions, rates: RateSet, size: GivenSize) -> 
 def _cells_of(log: FirstTransmissions, sizes: Sizes) -> tuple[Cells, list[Note]]:
     """The packets that the `nr` model decodes at some SNR, and a note on any others."""
     formats = Reference.of(sizes.formats)
-    decodable = ~np.isnan(formats.threshold_db[sizes.sent_as])
+    decodable = ~np.isnan(formats.threshold_db)[sizes.sent_as]
     notes = []
     if not decodable.all():
         text = (

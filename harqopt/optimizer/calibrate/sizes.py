@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
+from harqopt._distinct import distinct_rows, narrowed
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.model import TransportFormat
@@ -64,9 +65,11 @@ class Sizes:
 
     @classmethod
     def of(cls, log: FirstTransmissions, rates: RateSet, given: GivenSize) -> Self:
-        lacks_bits = np.isnan(log.block_bits)
-        lacks_size = lacks_bits & np.isnan(log.prbs)
-        bits, prbs, data_res = log.block_bits.copy(), log.prbs.copy(), log.data_res.copy()
+        # A long log has few different grants, so each is sized once.
+        first, grant = distinct_rows([log.index, log.block_bits, log.prbs, log.data_res])
+        bits, prbs, data_res = log.block_bits[first], log.prbs[first], log.data_res[first]
+        lacks_bits = np.isnan(bits)
+        lacks_size = lacks_bits & np.isnan(prbs)
         if given.prbs:
             prbs[lacks_size] = given.prbs
         else:
@@ -78,15 +81,18 @@ class Sizes:
         else:
             data_res[needs_data_res] = _default("data_res")
 
-        columns = [rates.candidate_of(log.index), bits, prbs, data_res]
-        distinct, sent_as = _distinct_rows(np.nan_to_num(columns).astype(np.int64).T)
+        columns = [rates.candidate_of(log.index[first]), bits, prbs, data_res]
+        rows = np.nan_to_num(columns).astype(np.int64).T
+        distinct, format_of_grant = np.unique(rows, axis=0, return_inverse=True)
+        sent_as = narrowed(format_of_grant.ravel())[grant]
         formats = tuple(transport_format(rates, *row) for row in distinct.tolist())
 
         notes = []
         if lacks_size.any() and not (given.block_bits or given.prbs):
+            unsized = int(lacks_size[grant].sum())
             notes.append(
                 Note.caveat(
-                    f"{log.name} gives no size for {counted(int(lacks_size.sum()), 'packet')}, so "
+                    f"{log.name} gives no size for {counted(unsized, 'packet')}, so "
                     f"{_default('block_bits'):,} bits are assumed, and curves for other sizes may "
                     "be off. Log the PRBs or the TBS, or give --prbs or --block-bits.",
                     warns=True,
@@ -145,13 +151,6 @@ def _default(name: str) -> int:
     default = FIELDS[name].default
     assert default is not None
     return int(default)
-
-
-def _distinct_rows(rows: IntArray) -> tuple[IntArray, IntArray]:
-    """The distinct rows and each row's position among them. One key sorts faster than rows do."""
-    key = np.ravel_multi_index(tuple(rows.T), tuple(rows.max(axis=0) + 1))
-    _, first, position = np.unique(key, return_index=True, return_inverse=True)
-    return rows[first], position
 
 
 def _quantiles(values: FloatArray | IntArray, packets: IntArray) -> FloatArray:

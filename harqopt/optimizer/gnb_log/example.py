@@ -47,6 +47,9 @@ _LOOP_TARGET = 0.1
 _LOOP_STEP_DB = 0.01
 # A first round's BLER is interpolated between SNRs this far apart. A finer grid costs time.
 _GRID_STEP_DB = 0.02
+# A CQI comes on the PUCCH once in this many slots. On its one PRB, the SINR is this much higher.
+_CSI_SLOTS = 40
+_PUCCH_GAIN_DB = 9
 _SEED = 0
 _START = datetime(2026, 3, 1, 10)
 _MODULATIONS = {2: "QPSK", 4: "16QAM", 6: "64QAM"}
@@ -163,7 +166,7 @@ def _receiver(formats: list[TransportFormat], periods: int) -> _Receiver:
 
 
 def _lines_of(sent: Transmission, packet: TransportFormat) -> Iterator[str]:
-    """The line of a PUSCH and, at the end of each frame, that of the terminal's buffer."""
+    """The line of a PUSCH, and any of a PUCCH or of the terminal's buffer in its slot."""
     yield _line(
         sent.slot,
         "PHY",
@@ -172,6 +175,13 @@ def _lines_of(sent: Transmission, packet: TransportFormat) -> Iterator[str]:
         f"tbs={without_crc(packet.block_bits) // 8} crc={'OK' if sent.decoded else 'KO'} "
         f"iter={2 if sent.decoded else 6:.1f} sinr={sent.sinr_db:.1f}dB t=160.0us",
     )
+    if sent.slot % _CSI_SLOTS == _UPLINK_SLOTS[1]:
+        yield _line(
+            sent.slot,
+            "PHY",
+            "PUCCH: rnti=0x4601 format=2 prb=[1, 2) prb2=na symb=[0, 2) csi1=1001 "
+            f"sinr={sent.sinr_db + _PUCCH_GAIN_DB:.1f}dB t=30.0us",
+        )
     if sent.slot % _FRAME_SLOTS == _FRAME_SLOTS - 1:
         yield _line(sent.slot, "MAC", "UL rnti=0x4601 ue=0 subPDUs: [SBSR: lcg=2 bs=31]")
 

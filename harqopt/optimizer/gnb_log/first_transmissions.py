@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray, Singles
+from harqopt._arrow import release_freed_memory
+from harqopt._distinct import distinct_rows, narrowed
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
@@ -60,8 +62,8 @@ class FirstTransmissions:
     sinr_db: FloatArray
     ack: BoolArray
     block_bits: FloatArray
-    prbs: FloatArray
-    data_res: FloatArray
+    prbs: Singles
+    data_res: Singles
     notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
@@ -74,7 +76,7 @@ class _Packets:
 
     candidate: IntArray
     tbs_bits: IntArray
-    data_res: FloatArray
+    data_res: Singles
     left_out: dict[str, BoolArray]
     notes: list[Note]
 
@@ -123,6 +125,7 @@ def read_first_transmissions(
     log = read_transmissions(
         source, options, columns, rounds=rounds, snr_unit=snr_unit, on_progress=on_progress
     )
+    release_freed_memory()
     is_given = (log.data_res <= 0) & (data_res is not None)
     if data_res is not None:
         log = replace(log, data_res=np.where(is_given, data_res, log.data_res))
@@ -139,20 +142,26 @@ def read_first_transmissions(
         count = Note.unused(f"{summary} of {log.omissions.rows:,} rows. Left out: {log.omissions}.")
     else:
         count = Note.reading(f"{summary}.")
-    sizes, size_of_row = np.unique(packets.tbs_bits[kept], return_inverse=True)
-    block_bits = np.array([with_crc(bits) if bits > 0 else np.nan for bits in sizes.tolist()])
+    block_bits = _block_bits(log.block_bits[kept], packets.tbs_bits[kept])
     return FirstTransmissions(
         log.name,
-        index=rate_set.index[packets.candidate[kept]],
+        index=narrowed(rate_set.index)[packets.candidate[kept]],
         sinr_db=log.sinr_db[kept],
         ack=log.ack[kept],
-        block_bits=np.where(
-            log.block_bits[kept] > 0, log.block_bits[kept], block_bits[size_of_row]
-        ),
+        block_bits=block_bits,
         prbs=_or_nan(log.prbs[kept]),
         data_res=np.where(is_given, np.nan, packets.data_res)[kept],
         notes=(*log.notes, *packets.notes, count, *notes_on_totals(log, packets.tbs_bits)),
     )
+
+
+def _block_bits(logged: IntArray, tbs_bits: IntArray) -> FloatArray:
+    """Each packet's size with its CRC: as it is logged, or else from its TBS, or else NaN."""
+    first, size_of_row = distinct_rows([tbs_bits])
+    sizes = [with_crc(bits) if bits > 0 else np.nan for bits in tbs_bits[first].tolist()]
+    block_bits: FloatArray = np.array(sizes, float)[size_of_row]
+    np.copyto(block_bits, logged, where=logged > 0)
+    return block_bits
 
 
 def _by_tbs(log: LoggedTransmissions, rates: RateSet) -> _Packets:
@@ -270,5 +279,5 @@ def _silent(log: LoggedTransmissions, rates: RateSet) -> dict[str, BoolArray]:
     return {f"as DTX, below {least_db:.1f} dB": is_silent}
 
 
-def _or_nan(counts: IntArray) -> FloatArray:
-    return np.where(counts > 0, counts, np.nan)
+def _or_nan(counts: IntArray) -> Singles:
+    return np.where(counts > 0, counts.astype(np.float32), np.float32(np.nan))

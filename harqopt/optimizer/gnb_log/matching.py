@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import BoolArray, IntArray, Singles
+from harqopt._distinct import distinct_rows, narrowed
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.gnb_log.grants import Family, Grant, Layout, likely_layouts, rivals_of
@@ -42,7 +43,7 @@ class Matches:
 
     candidate: IntArray
     tbs_bits: IntArray
-    data_res: FloatArray
+    data_res: Singles
     left_out: dict[str, BoolArray]
     unexplained_share: float
     notes: list[Note]
@@ -96,10 +97,12 @@ def match_grants(log: LoggedTransmissions, rates: RateSet, units_bits: Sequence[
         notes += _notes_on_layout(log, layouts[max(counts, key=counts.__getitem__)][0], guessed)
     best = [layouts[grant][0] if grant in layouts else Layout(0, 0) for grant in grants]
     data_res, unit_bits = np.array(best).T
+    candidate = np.array([candidates.get(grant, ABSENT) for grant in grants])
+    tbs_bits = np.array([grant.tbs for grant in grants]) * unit_bits
     return Matches(
-        candidate=np.array([candidates.get(grant, ABSENT) for grant in grants])[grant_of_row],
-        tbs_bits=log.tbs * unit_bits[grant_of_row],
-        data_res=data_res.astype(float)[grant_of_row],
+        candidate=narrowed(candidate)[grant_of_row],
+        tbs_bits=narrowed(tbs_bits)[grant_of_row],
+        data_res=data_res.astype(np.float32)[grant_of_row],
         left_out={
             reason: np.array([reasons.get(grant) == reason for grant in grants])[grant_of_row]
             for reason in dict.fromkeys(reasons.values())
@@ -112,13 +115,7 @@ def match_grants(log: LoggedTransmissions, rates: RateSet, units_bits: Sequence[
 def _distinct_grants(log: LoggedTransmissions) -> tuple[list[Grant], IntArray]:
     """The different grants, and which of them each transmission has."""
     columns = (log.tbs, log.prbs, log.symbols, log.data_res, log.modulation_order, log.index)
-    grant_of_row = np.zeros(len(log.ack), np.int64)
-    for column in columns:
-        if column.min() < column.max():
-            pairs = grant_of_row * (int(column.max()) + 2) + column
-            grant_of_row = np.unique(pairs, return_inverse=True)[1]
-    rows = np.empty(grant_of_row.max() + 1, np.int64)
-    rows[grant_of_row] = np.arange(len(grant_of_row))
+    rows, grant_of_row = distinct_rows(columns)
     values = np.column_stack([column[rows] for column in columns])
     return [Grant(*grant) for grant in values.tolist()], grant_of_row
 

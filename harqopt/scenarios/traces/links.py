@@ -37,10 +37,12 @@ _OF_A_SETUP = re.compile(
     r"(chan(nel)?|fading|propagation|modem|receiver|decoder|equali[sz]er|link|scenario|waveform)"
     r"(model|type|profile|name)?|mimo|(n|num)?([rt]x)?antennas|n[rt]x|mcstable"
 )
+SHARED_CHANNELS = {"pusch", "pdsch"}
+CONTROL_CHANNELS = {"pucch", "pdcch", "prach", "srs"}
 # A column of only these words tells links apart, whatever its header.
 _WORDS = {
     "directions": {"dl", "ul", "downlink", "uplink"},
-    "channels": {"pusch", "pucch", "pdsch", "pdcch", "prach", "srs"},
+    "channels": SHARED_CHANNELS | CONTROL_CHANNELS,
 }
 # This many cells are inspected for those words. More cost time for every column.
 _INSPECTED_CELLS = 100

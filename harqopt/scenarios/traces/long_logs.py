@@ -18,14 +18,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
+from harqopt._arrays import BoolArray
 from harqopt._arrow import release_freed_memory, to_arrow
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
 from harqopt.scenarios.tables.find_header import Known, also_known
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_blocks
+from harqopt.scenarios.tables.roles import columns_named
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.traces.links import links_in
+from harqopt.scenarios.traces.times import TIME
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,7 +90,9 @@ def read_log(
     as_labels = _found(first, labels)
     as_labels |= {header for header in first.headers if is_label(header) or links_in(first, header)}
     as_numbers = _found(first, [*numbers, first.options.snr_column])
-    as_numbers |= {header for header in first.headers if known(header)} - as_labels
+    as_numbers |= (
+        {header for header in first.headers if known(header)} - as_labels - _other_times(first)
+    )
     pieces: dict[str, list[pa.ChunkedArray]] = {header: [] for header in as_labels | as_numbers}
     row_numbers = []
     for block in chain([first, second], blocks):
@@ -95,21 +100,48 @@ def read_log(
         # memory, which can be given back, whereas many small NumPy arrays would leave holes.
         row_numbers.append(to_arrow(block.row_numbers).cast(pa.int32()))
         for header, kept in pieces.items():
-            is_number = header in as_numbers
-            kept.append(
-                _parsed(block, header) if is_number else block.cells[header].dictionary_encode()
-            )
+            if header in as_numbers:
+                kept.append(_parsed(block, header))
+            else:
+                kept += _with_least_codes([block.cells[header].dictionary_encode()])
 
     rows = np.concatenate([np.asarray(np.from_dlpack(piece)) for piece in row_numbers])
     del row_numbers
     columns = {
-        header: _joined(pieces[header]) if header in pieces else pa.nulls(len(rows))
+        header: _joined(pieces.pop(header)) if header in pieces else pa.nulls(len(rows))
         for header in first.headers
     }
     # The last block has the notes on the whole file.
     table = replace(first, cells=pa.table(columns), row_numbers=rows, notes=block.notes)
     release_freed_memory()
     return ReadLog(table, is_narrowed=True)
+
+
+def only_rows(table: Table, kept: BoolArray) -> Table:
+    """The rows that are `kept`, under their own numbers."""
+    if kept.all():
+        return table
+    return replace(
+        table,
+        cells=table.cells.filter(to_arrow(kept)),
+        row_numbers=table.row_numbers[kept],
+        frame=None if table.frame is None else table.frame[kept],
+    )
+
+
+def _other_times(table: Table) -> set[str]:
+    """The columns that a better name for the time outranks, as srsRAN's stamp does its `t`."""
+    ranks = [found for names in TIME.names if (found := columns_named(table, names))]
+    return {header for headers in ranks[1:] for header in headers}
+
+
+def _with_least_codes(pieces: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
+    """Pieces of a column of labels, with the shortest codes that tell all its labels apart."""
+    kind = pieces[0].type.value_type
+    labels = [chunk.dictionary for piece in pieces for chunk in piece.chunks]
+    count = len(pa.chunked_array(labels, kind).unique())
+    codes = pa.from_numpy_dtype(np.min_scalar_type(-count - 1))
+    return [piece.cast(pa.dictionary(codes, kind)) for piece in pieces]
 
 
 def _found(table: Table, names: Iterable[str | None]) -> set[str]:
@@ -137,6 +169,9 @@ def _parsed(block: Table, header: str) -> pa.ChunkedArray:
 
 def _joined(pieces: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     """One column from those of the blocks. If their types differ, it is text again."""
+    are_labels = all(pa.types.is_dictionary(piece.type) for piece in pieces)
+    if are_labels and len({piece.type.value_type for piece in pieces}) == 1:
+        pieces = _with_least_codes(pieces)
     if len({piece.type for piece in pieces}) > 1:
         pieces = [piece.cast(pa.large_string()) for piece in pieces]
     return pa.chunked_array([chunk for piece in pieces for chunk in piece.chunks], pieces[0].type)

@@ -27,8 +27,9 @@ from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.roles import columns_named, find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import shown
+from harqopt.scenarios.traces.channels import rows_of_data
 from harqopt.scenarios.traces.links import Groups, column_names, mixed_links
-from harqopt.scenarios.traces.long_logs import read_log
+from harqopt.scenarios.traces.long_logs import only_rows, read_log
 from harqopt.scenarios.traces.measurements import (
     SAMPLE_NAMES,
     SNR,
@@ -164,7 +165,8 @@ def read_trace(
     """Read a table of times and instantaneous SNRs.
 
     Rows are sorted by time, but for runs whose clock starts again. Those without a time or an SNR,
-    and those that repeat a time, are left out; the notes count them. A group may thus be empty.
+    those of control channels and those that repeat a time are left out; the notes count them. A
+    group may thus be empty.
 
     Args:
         source: a table in any format, or a DataFrame, whose index may hold the times.
@@ -205,6 +207,11 @@ def read_trace(
             "Check --time-column and --snr-column."
         )
     times = read_times(table, time_column, time_unit, step_ms)
+    if found := rows_of_data(table, snr_header, column_names(by)):
+        is_data, note = found
+        table = only_rows(table, is_data)
+        times = replace(times, seconds=times.seconds[is_data], notes=(*times.notes, note))
+        release_freed_memory()
     snr_db, snr_notes = read_samples(table, snr_header, snr_unit, clipping_is_named=True)
     notes = (*table.notes, *times.notes, *snr_notes, *on_columns(table))
     report_db = None

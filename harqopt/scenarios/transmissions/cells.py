@@ -11,6 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from harqopt._arrays import IntArray
+from harqopt._distinct import narrowed
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.cells import CellError, is_empty, is_missing, tidy
@@ -50,7 +51,7 @@ def read_column(table: Table, header: str | None, parse: Callable[[str], int]) -
         InputError: for the cells at which `parse` raises a `CellError`, or a repeated header.
     """
     if header is None:
-        return np.broadcast_to(np.int64(ABSENT), len(table))
+        return np.broadcast_to(np.int16(ABSENT), len(table))
     if others := [name for name in table.repeats.get(header, ()) if name not in table.kept()]:
         raise InputError(
             f"{table.name}, column {shown(header)}: a duplicate header. Rename or remove one, or "
@@ -74,7 +75,7 @@ def read_column(table: Table, header: str | None, parse: Callable[[str], int]) -
             table.row_numbers,
         )
         problems.refuse()
-    return values[codes]
+    return narrowed(values)[codes]
 
 
 def whole_number(text: str) -> int:

@@ -9,24 +9,25 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._arrow import to_arrow
+from harqopt._arrow import release_freed_memory
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.roles import Role, find_column
 from harqopt.scenarios.tables.table import Table
-from harqopt.scenarios.text.cells import is_empty, is_missing, tidy
+from harqopt.scenarios.text.cells import is_empty, is_missing
 from harqopt.scenarios.text.problems import listed, quoted, shown
+from harqopt.scenarios.traces.channels import channel_columns
 from harqopt.scenarios.traces.links import links_in, read_groups
-from harqopt.scenarios.traces.long_logs import read_log
+from harqopt.scenarios.traces.long_logs import only_rows, read_log
 from harqopt.scenarios.traces.measurements import read_samples
 from harqopt.scenarios.traces.times import TIME
 from harqopt.scenarios.transmissions import cells, columns
@@ -39,8 +40,6 @@ from harqopt.scenarios.transmissions.totals import PacketTotals
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHARED_CHANNELS = {"pusch", "pdsch"}
-_CONTROL_CHANNELS = {"pucch", "pdcch", "prach", "srs"}
 _MCS_TABLE_KEY = "mcstable"
 # Failures without an SINR are warned of from this share of all failures on. The curves lack them.
 _UNMEASURED_SHARE = 0.1
@@ -138,7 +137,7 @@ def read_transmissions(
     sinr_header = find_column(table, columns.SINR, table.options.snr_column)
     omissions.add("without a CRC, as with UCI alone", outcomes == ABSENT)
     omissions.check_some_remain(table.name)
-    table, outcomes = _only(table, outcomes != ABSENT), outcomes[outcomes != ABSENT]
+    table, outcomes = only_rows(table, outcomes != ABSENT), outcomes[outcomes != ABSENT]
 
     def read(role: Role, parse: Callable[[str], int], name: str | None = None) -> IntArray:
         return read_column(table, find_optional(table, role, name), parse)
@@ -146,6 +145,7 @@ def read_transmissions(
     sinr_db, sinr_notes = read_samples(table, sinr_header, snr_unit, clipping_is_named=True)
     tbs = read(columns.TBS, cells.whole_number)
     prbs = read(columns.PRBS, cells.width, named.prbs_column)
+    release_freed_memory()
     found = find_rounds(table, named, Rows(outcomes != Outcome.ACK, sinr_db, tbs, prbs), rounds)
     kept = np.ones(len(table), bool)
     for reason, is_left_out in {
@@ -164,7 +164,8 @@ def read_transmissions(
         *_unmeasured_failures(outcomes[found.is_first], sinr_db[found.is_first]),
     ]
 
-    table = _only(table, kept)
+    table = only_rows(table, kept)
+    release_freed_memory()
     notes += [note.at(table.name) for note in doubts]
     return LoggedTransmissions(
         table.name,
@@ -192,31 +193,14 @@ def _is_number(header: str) -> bool:
     return columns.SINR.recognises(header) or TIME.recognises(header)
 
 
-def _only(table: Table, kept: BoolArray) -> Table:
-    """The rows that are `kept`, under their own numbers."""
-    if kept.all():
-        return table
-    return replace(
-        table,
-        cells=table.cells.filter(to_arrow(kept)),
-        row_numbers=table.row_numbers[kept],
-        frame=None if table.frame is None else table.frame[kept],
-    )
-
-
 def _shared_channel(table: Table, omissions: Omissions) -> Table:
     """The rows of the PUSCH or the PDSCH, if a column names physical channels."""
-    for header in table.not_kept():
-        if links_in(table, header) != "channels":
-            continue
-        codes, values = read_groups(table, header)
-        words = [tidy(str(value)) for value in values]
-        if set(words) & (_SHARED_CHANNELS | _CONTROL_CHANNELS):
-            is_shared = np.array([word in _SHARED_CHANNELS for word in words])[codes]
-            omissions.add("of other channels", ~is_shared)
-            omissions.check_some_remain(table.name)
-            table = _only(table, is_shared)
-    return table
+    is_shared = np.ones(len(table), bool)
+    for column in channel_columns(table):
+        is_shared &= column.is_shared
+    omissions.add("of other channels", ~is_shared)
+    omissions.check_some_remain(table.name)
+    return only_rows(table, is_shared)
 
 
 def _read_outcomes(table: Table, named: TransmissionColumns) -> tuple[IntArray, list[Note]]:

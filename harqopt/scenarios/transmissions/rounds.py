@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrow import release_freed_memory
+from harqopt._distinct import narrowed
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
@@ -29,7 +31,7 @@ from harqopt.scenarios.transmissions import cells, columns
 from harqopt.scenarios.transmissions.cells import ABSENT, read_column
 from harqopt.scenarios.transmissions.columns import find_optional
 from harqopt.scenarios.transmissions.options import TransmissionColumns
-from harqopt.scenarios.transmissions.totals import PacketTotals, packet_totals
+from harqopt.scenarios.transmissions.totals import PacketTotals, doubts_about_rounds, packet_totals
 
 # Nearly every failure brings a retransmission. The RV tells them if it marks this share of them;
 # the rest may be failures of the last round.
@@ -117,6 +119,9 @@ def find_rounds(table: Table, named: TransmissionColumns, rows: Rows, rounds: in
             rounds=rounds,
             is_by_history=is_by_history,
         )
+        if rounds is not None and is_by_history:
+            in_order = is_first[order], rows.failed[order], is_rv_0[order], rows.tbs[order]
+            notes += doubts_about_rounds(history.before[order] == ABSENT, *in_order, rounds=rounds)
         return Rounds(is_first, is_copy, sign.source, totals, notes)
 
     is_by_rv = sign is None
@@ -193,9 +198,9 @@ def _history(table: Table, sinr_db: FloatArray) -> _History | None:
     if header is None:
         return None
     links = [name for name in table.not_kept() if links_in(table, name)]
-    process = Groups.of(table, [*links, header]).of_row
-    rows = _in_order(table, process, np.nan_to_num(sinr_db))
-    before = np.full(len(table), ABSENT)
+    process = Groups.of(table, [*links, header]).narrow
+    rows = _in_order(table, process, sinr_db)
+    before = np.full(len(table), ABSENT, rows.dtype)
     before[rows[1:]] = np.where(np.diff(process[rows]) == 0, rows[:-1], ABSENT)
     return _History(header, rows, before)
 
@@ -205,11 +210,13 @@ def _in_order(table: Table, process: IntArray, sinr_db: FloatArray) -> IntArray:
 
     A row that was logged twice comes once, since its copy would look like its next round.
     """
-    rows = np.argsort(process, kind="stable")
     time_s = _times(table)
-    if time_s is None or np.isnan(time_s).any():
+    release_freed_memory()
+    rows = narrowed(np.argsort(process, kind="stable"))
+    if time_s is None or np.isnan(time_s).any() or _rise(time_s[rows], process[rows]):
         return rows
-    by_time = np.lexsort((time_s, process))
+    sinr_db = np.nan_to_num(sinr_db)
+    by_time = narrowed(np.lexsort((time_s, process)))
     is_tied = (np.diff(time_s[by_time]) == 0) & (np.diff(process[by_time]) == 0)
     has_same_sinr = np.diff(sinr_db[by_time]) == 0
     # Under a coarse clock, rows of one time have different SINRs, unless the link is steady.
@@ -217,6 +224,11 @@ def _in_order(table: Table, process: IntArray, sinr_db: FloatArray) -> IntArray:
         return by_time[np.r_[True, ~is_tied]]
     # Where the clock starts again, the rows are as they were logged.
     return by_time if run_numbers(time_s[rows], process[rows], sinr_db[rows]) is None else rows
+
+
+def _rise(time_s: FloatArray, process: IntArray) -> bool:
+    """Whether each process's rows are in order of time already, so that none needs sorting."""
+    return bool(((time_s[1:] > time_s[:-1]) | (process[1:] != process[:-1])).all())
 
 
 def _times(table: Table) -> FloatArray | None:

@@ -13,6 +13,9 @@ from harqopt.optimizer.gnb_log.first_transmissions import read_first_transmissio
 from harqopt.optimizer.gnb_log.grants import without_crc
 from harqopt.scenarios import load_rate_set
 from harqopt.scenarios.tables import reader
+from harqopt.scenarios.traces.long_logs import read_log
+from harqopt.scenarios.traces.trace import read_trace
+from harqopt.scenarios.transmissions.cells import read_column
 from harqopt.scenarios.transmissions.options import TransmissionColumns
 
 PERIODS = 1500
@@ -296,3 +299,56 @@ def test_scaled_sinrs_are_converted():
 def test_bad_log_is_refused_with_its_reason(change, message):
     with pytest.raises(InputError, match=message):
         read({"MCS": 5, "SINR (dB)": [3, 4], "CRC": "OK"} | change)
+
+
+@pytest.mark.parametrize(("rounds", "doubt"), [(1, "too few"), (4, "too few"), (8, "too many")])
+def test_wrong_rounds_bring_a_warning(rounds, doubt):
+    # Ten times over, a packet is decoded at once, in round 5, at once again, and never.
+    lengths = np.tile([1, 5, 1, 5], 10)
+    decoded = np.zeros(lengths.sum(), bool)
+    decoded[np.cumsum(lengths) - 1] = np.tile([True, True, True, False], 10)
+    tbs = np.repeat(101 + np.arange(len(lengths)), lengths)
+    log = {"MCS": 5, "SINR (dB)": 3, "CRC": np.where(decoded, "OK", "KO"), "harq_id": 0, "TBS": tbs}
+    assert f"--rounds {rounds} seems {doubt}" in warned(read(log, rounds=rounds))
+    assert not warned(read(log, rounds=5))
+
+
+def test_without_sizes_only_the_rv_disputes_the_rounds():
+    log = {"MCS": 5, "SINR (dB)": 3, "CRC": ["KO", "OK"] * 10, "harq_id": 0}
+    packets = read(log, rounds=1)
+    assert "this log cannot confirm" in said(packets)
+    assert not warned(packets)
+    assert "seems too few" in warned(read(log | {"RV": [0, 2] * 10}, rounds=1))
+
+
+def test_trace_of_a_phy_log_has_the_puschs_alone(sent, text, tmp_path):
+    (path := tmp_path / "gnb.log").write_text(text)
+    trace = read_trace(path)
+    np.testing.assert_allclose(trace.snr_db, sent.sinr_db, atol=0.0501)
+    assert f"left out {text.count('PUCCH:')} rows of control channels" in said(trace)
+    assert not warned(trace)
+    assert read_trace(path, by="channel").labels == (("PUSCH",), ("PUCCH",))
+
+
+def test_control_channel_stays_if_only_it_has_snrs():
+    log = pd.DataFrame({"time_ms": range(4), "channel": ["PDSCH", "PUCCH"] * 2})
+    assert read_trace(log.assign(snr_db=[None, 3, None, 4])).snr_db.tolist() == [3, 4]
+
+
+def test_long_log_takes_few_bytes_a_row_however_its_labels_grow(tmp_path, monkeypatch):
+    rows = np.arange(200_000)
+    log = pd.DataFrame({"time_ms": rows, "t": "160.0us", "tbs": rows // 1000, "sinr": 3, "crc": 1})
+    log.assign(remark="x" * 40).to_csv(path := tmp_path / "log.csv", index=False)
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", 1)
+    long = read_log(
+        path,
+        None,
+        known=lambda header: header in ("time_ms", "t", "sinr"),
+        numbers=(),
+        labels=("tbs", "crc"),
+        is_label=lambda header: False,
+        on_progress=lambda done, total: None,
+    )
+    assert long.is_narrowed
+    assert long.table.cells.nbytes < 20 * len(rows)
+    assert read_column(long.table, "tbs", int).tolist() == log.tbs.tolist()

@@ -6,12 +6,14 @@ roughness, and whether there is a floor, are chosen by the evidence in Laplace's
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._distinct import distinct_rows, narrowed
 from harqopt.analytics.modems.logged.prior import Prior
 from harqopt.analytics.modems.logged.receiver import Decoding, PerMcs, Receiver, Shared, Waterfalls
 from harqopt.analytics.modems.logged.reference import Reference
@@ -69,10 +71,8 @@ class Cells:
         log_shape = np.column_stack([np.log(10) * formats.size[:, 0], np.log(formats.width_db)])
         traits = np.column_stack([formats.candidate, np.round(np.nan_to_num(log_shape) / LOG_STEP)])
         kind = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
-        margin_db = sinr_db - formats.threshold_db[sent_as]
-        step = np.unique(np.round(margin_db / SINR_STEP_DB), return_inverse=True)[1]
-        key = kind[sent_as] * (step.max() + 1) + step
-        _, first, cell = np.unique(key, return_index=True, return_inverse=True)
+        step = np.round((sinr_db - formats.threshold_db[sent_as]) / SINR_STEP_DB).astype(np.float32)
+        first, cell = distinct_rows([narrowed(kind)[sent_as], step])
 
         def mean(values: FloatArray) -> FloatArray:
             return np.bincount(cell, values) / np.bincount(cell)
@@ -83,11 +83,14 @@ class Cells:
             width_db=mean(formats.width_db[sent_as]),
             size=np.column_stack([mean(measure[sent_as]) for measure in formats.size.T]),
         )
-        stretch = np.arange(len(ack)) * STRETCHES // len(ack)
-        packets, failures = (
-            csr_array((counted.astype(float), (stretch, cell)), (STRETCHES, len(first)))
-            for counted in (np.ones(len(ack)), ~ack)
-        )
+        bounds = np.ceil(np.arange(STRETCHES + 1) * len(ack) / STRETCHES).astype(np.int64)
+
+        def by_stretch(counted: BoolArray) -> csr_array:
+            stretches = (cell[start:end][counted[start:end]] for start, end in pairwise(bounds))
+            counts = (np.bincount(cells, minlength=len(first)) for cells in stretches)
+            return csr_array(vstack([csr_array(row[None], dtype=float) for row in counts]))
+
+        packets, failures = by_stretch(np.ones_like(ack)), by_stretch(~ack)
         totals = packets.sum(axis=0), failures.sum(axis=0)
         return cls(reference, mean(sinr_db), *totals, packets, failures)
 
