@@ -81,8 +81,8 @@ class Sizes:
         else:
             data_res[needs_data_res] = _default("data_res")
 
-        columns = [rates.candidate_of(log.index[first]), bits, prbs, data_res]
-        rows = np.nan_to_num(columns).astype(np.int64).T
+        columns = np.column_stack([rates.candidate_of(log.index[first]), bits, prbs, data_res])
+        rows = np.nan_to_num(columns).astype(np.int64)
         distinct, format_of_grant = np.unique(rows, axis=0, return_inverse=True)
         sent_as = narrowed(format_of_grant.ravel())[grant]
         formats = tuple(transport_format(rates, *row) for row in distinct.tolist())

@@ -88,7 +88,7 @@ class Cells:
         def by_stretch(counted: BoolArray) -> csr_array:
             stretches = (cell[start:end][counted[start:end]] for start, end in pairwise(bounds))
             counts = (np.bincount(cells, minlength=len(first)) for cells in stretches)
-            return csr_array(vstack([csr_array(row[None], dtype=float) for row in counts]))
+            return csr_array(vstack([csr_array(row.reshape(1, -1), dtype=float) for row in counts]))
 
         packets, failures = by_stretch(np.ones_like(ack)), by_stretch(~ack)
         totals = packets.sum(axis=0), failures.sum(axis=0)
