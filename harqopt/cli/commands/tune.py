@@ -129,8 +129,8 @@ def tune(
     from harqopt.optimizer.tune.plan import TuningPlan
     from harqopt.optimizer.tune.request import Request
     from harqopt.optimizer.tune.rows import result_of
-    from harqopt.optimizer.tune.saved_settings import write_settings
     from harqopt.optimizer.tune.saved_thresholds import thresholds_table
+    from harqopt.optimizer.tune.stacks.saved_settings import write_settings
     from harqopt.results.policy.exports.settings.files import is_settings_file
     from harqopt.results.writers.tables import check_table_output, write_table
 

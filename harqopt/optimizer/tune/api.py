@@ -13,8 +13,8 @@ from harqopt.optimizer.tune.job import run
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.rows import result_of
-from harqopt.optimizer.tune.saved_settings import write_settings
 from harqopt.optimizer.tune.saved_thresholds import thresholds_table
+from harqopt.optimizer.tune.stacks.saved_settings import write_settings
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions

@@ -6,19 +6,23 @@ The arrays are made up, in the syntax of the stacks' sources.
 import math
 import re
 import warnings
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import harqopt
 from harqopt import HarqoptWarning, InputError
+from harqopt.analytics.closed_loop import packets as packet_arrays
 from harqopt.analytics.closed_loop.failed_rounds import decoded
 from harqopt.analytics.traces.jakes_trace import jakes_trace
+from harqopt.optimizer.report import build_report
 from harqopt.optimizer.tune import trace_row
-from harqopt.scenarios import load_rate_set
+from harqopt.scenarios import ReadOptions, load_rate_set
 
 RTT_MS = 4
 UPLINK_DB = [-6 + 0.9 * mcs for mcs in range(29)]
@@ -51,7 +55,7 @@ class PlainSrsran:
 
     def report(self, snr_db):
         """Whether the report cancels all retransmissions."""
-        self.snr_db, self.cqi = np.float32(snr_db), sum(snr_db >= least for least in CQI_DB)
+        self.snr_db, self.cqi = np.float32(snr_db), bisect_right(CQI_DB, snr_db)
         return not self.uplink and self.cqi == 0
 
     def feedback(self, mcs, ack, round_, snr_db):
@@ -64,7 +68,7 @@ class PlainSrsran:
 
     def choose(self, now_ms):
         if self.uplink:
-            met = sum(float(self.snr_db + self.offset) >= least for least in UPLINK_DB)
+            met = bisect_right(UPLINK_DB, float(self.snr_db + self.offset))
             return min(max(met - 1, 0), self.highest)
         if self.cqi == 0:
             return None
@@ -77,7 +81,8 @@ class PlainSrsran:
 class PlainOai:
     def __init__(self, keys, uplink):
         prefix = "ul" if uplink else "dl"
-        self.uplink, self.highest = uplink, int(keys[f"{prefix}_max_mcs"])
+        self.highest = int(keys[f"{prefix}_max_mcs"])
+        self.has_cqis = not uplink and keys.get("do_CSIRS") == "1"
         self.rounds = int(keys[f"{prefix}_harq_round_max"])
         self.lower = float(keys[f"{prefix}_bler_target_lower"])
         self.upper = float(keys[f"{prefix}_bler_target_upper"])
@@ -87,7 +92,7 @@ class PlainOai:
         self.caps = [9, *(int(np.argmax(rates >= rate - 1e-3)) for rate in cqis)]
 
     def report(self, snr_db):
-        cap = 28 if self.uplink else self.caps[sum(snr_db >= least for least in CQI_DB)]
+        cap = self.caps[bisect_right(CQI_DB, snr_db)] if self.has_cqis else 28
         self.cap = min(cap, self.highest)
 
     def feedback(self, mcs, ack, round_, snr_db):
@@ -121,13 +126,14 @@ def scores_of(scheduler, episode) -> dict[str, float]:
     """Run the HARQ processes of a scheduler one event after another."""
     packets, rate = episode.packets, load_rate_set("nr-mcs-64qam").rate
     starts_ms = np.round(1e3 * episode.time_s[packets.start]).astype(int).tolist()
+    rounds_db = (10 * np.log10(packets.snr[:, :])).tolist()
     waiting, bits, rounds, sent, lost = [], 0.0, 0, 0, 0
     for packet, now_ms in enumerate([*starts_ms, math.inf]):
         cancels = now_ms < math.inf and scheduler.report(episode.report_db[packets.report[packet]])
         while due := [process for process in waiting if process.due_ms <= now_ms]:
             one = min(due, key=lambda process: (process.due_ms, process.packet))
             ack = packets.failed_rounds[one.packet, one.mcs] < one.round_
-            snr_db = 10 * math.log10(packets.snr[one.round_ - 1, one.packet])
+            snr_db = rounds_db[one.round_ - 1][one.packet]
             scheduler.feedback(one.mcs, ack, one.round_, snr_db)
             rounds += 1
             is_cancelled = one.is_cancelled or (cancels and one.due_ms == now_ms)
@@ -197,6 +203,8 @@ def test_the_written_settings_give_the_predicted_scores(
         return episodes[-1]
 
     monkeypatch.setattr(trace_row, "episode_of", keeping)
+    # The trace is played as a long one is, whose SNRs are looked up when they are needed.
+    monkeypatch.setattr(packet_arrays, "_MAX_KEPT_SNRS", 0)
     row = tuned(
         **LINK,
         stack=stack,
@@ -265,6 +273,29 @@ def test_oai_stays_at_mcs_0_with_three_packets_in_a_period():
     assert three <= load_rate_set("nr-mcs-64qam").rate[0] < four / 5
 
 
+@pytest.mark.parametrize(
+    ("given", "warns"),
+    [
+        ({"report_age_ms": 2}, False),
+        ({"packet_interval_ms": 40}, True),
+        ({"packet_interval_ms": 40, "report_age_ms": 40}, False),
+        ({"packet_interval_ms": 40, "direction": "downlink"}, False),
+    ],
+)
+def test_srsrans_uplink_has_no_report_younger_than_its_last_packet(given, warns, monkeypatch):
+    plans = []
+
+    def stop(plan, *arguments, **options):
+        plans.append(plan)
+        raise InterruptedError
+
+    monkeypatch.setattr("harqopt.optimizer.tune.api.run", stop)
+    with pytest.raises(InterruptedError):
+        tuned(**LINK, stack="srsran", snr_db=10, doppler_hz=10, **given)
+    warned = [note.text for note in plans[0].notes if note.warns]
+    assert any("SINR of the last PUSCH" in text for text in warned) == warns
+
+
 def test_every_setting_that_is_searched_is_one_that_the_stack_accepts():
     from harqopt.optimizer.tune.stacks import oai, srsran
 
@@ -285,8 +316,10 @@ def test_a_table_has_the_columns_of_its_loop_and_a_report(cli):
     row = pd.read_csv("a.csv").iloc[0]
     assert (row.default_loop_target_lower, row.default_loop_target_upper) == (0.05, 0.15)
     assert row.loop_direction == "uplink" and "loop_step_db" not in row
-    assert cli("report", "a.csv", "-o", "a.html").status == 0
-    assert "The default aims at 5% to 15%." in Path("a.html").read_text()
+    report = build_report(Path("a.csv"), {}, (), ReadOptions())
+    assert "The default aims at 5% to 15%." in " ".join(report.finding)
+    for chart in report.charts:
+        chart.draw(Figure().add_subplot())
 
 
 @pytest.mark.parametrize(

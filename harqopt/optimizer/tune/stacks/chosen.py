@@ -14,7 +14,8 @@ from harqopt.analytics.closed_loop.rules.thresholds import Thresholds
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.stack_source import is_of_oai, mcs_of_cqi, stack_source
 from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
-from harqopt.optimizer.tune.episodes import EpisodeSource
+from harqopt.optimizer.closed_loop.simulated_episode import conditions_of
+from harqopt.optimizer.tune.episodes import EpisodeSource, Simulation
 from harqopt.optimizer.tune.request import Request
 from harqopt.optimizer.tune.stacks import oai, srsran
 from harqopt.optimizer.tune.stacks.loop import StackLoop, moves_through_time
@@ -224,6 +225,21 @@ class ChosenStack:
                 "these reports. Give --report-average harmonic.",
                 warns=True,
             )
+        if self.looks_up_sinr and any(map(_is_reported_between_packets, sources)):
+            yield Note.caveat(
+                "srsRAN's uplink goes by the SINR of the last PUSCH, but these reports are younger "
+                "than the last packet. So the stack may lose more than is predicted. Give a "
+                "--report-age-ms of at least packet_interval_ms.",
+                warns=True,
+            )
+
+
+def _is_reported_between_packets(source: EpisodeSource) -> bool:
+    """Whether a simulation's reports are younger than the given time between its packets."""
+    if not isinstance(source, Simulation):
+        return False
+    interval_ms = conditions_of(source.scenario).packet_interval_ms
+    return interval_ms is not None and source.report_age_ms < interval_ms
 
 
 def _of_equal_rate(rate_set: RateSet) -> IntArray:

@@ -77,7 +77,10 @@ class Oai(StackLoop):
         }
 
     def assumptions(self) -> Iterator[Note]:
-        detail = "It looks up no SINR." if self.is_uplink else "Each CQI caps the MCS."
+        if self.is_uplink:
+            detail = "It looks up no SINR."
+        else:
+            detail = "Each CQI caps the MCS, for which both settings need do_CSIRS = 1."
         yield Note.assumption(
             f"The loop is that of OAI's {self.direction}. From MCS 0 on, it moves the MCS by one "
             f"every {PERIOD_MS:g} ms while the smoothed first-round BLER is outside its two "

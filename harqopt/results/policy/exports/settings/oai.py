@@ -109,6 +109,11 @@ def _choice(assumed: StackSettings) -> Iterator[Setting]:
         key = f"{_prefix(assumed)}_bler_target"
         yield setting(f"{key}_lower", float(chooser.lower), 0.05, "The MCS rises below this BLER.")
         yield setting(f"{key}_upper", float(chooser.upper), 0.15, "The MCS falls above this BLER.")
+        if not assumed.is_uplink:
+            reason = "The figures are for CQIs that cap the MCS, and none comes without CSI-RS."
+            yield Setting(_GNB, "do_CSIRS", 1, 0, reason)
+            reason = "A report of the SSB's SINR would replace the CQI's cap on the MCS."
+            yield Setting(_GNB, "CSI_report_type", "ssb_rsrp", "ssb_rsrp", reason)
     elif chooser is Chooser.TABLE and not assumed.is_uplink:
         reason = "The downlink looks up the array only after a report of the SSB's SINR."
         yield Setting(_GNB, "CSI_report_type", "ssb_sinr", "ssb_rsrp", reason)
