@@ -126,11 +126,11 @@ def tune(
     from harqopt._text import counted
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.tune.job import kept_tasks, run
+    from harqopt.optimizer.tune.outputs.rows import result_of
+    from harqopt.optimizer.tune.outputs.saved_settings import write_settings
+    from harqopt.optimizer.tune.outputs.saved_thresholds import thresholds_table
     from harqopt.optimizer.tune.plan import TuningPlan
     from harqopt.optimizer.tune.request import Request
-    from harqopt.optimizer.tune.rows import result_of
-    from harqopt.optimizer.tune.saved_thresholds import thresholds_table
-    from harqopt.optimizer.tune.stacks.saved_settings import write_settings
     from harqopt.results.policy.exports.settings.files import is_settings_file
     from harqopt.results.writers.tables import check_table_output, write_table
 

@@ -2,6 +2,6 @@
 
 Start at `api`. `plan` turns the input into cases, which are a row each. `search` says which
 `settings` to play in each pass and which to choose, `plays` measures them, and `job` shares that
-work out and keeps it for a run that resumes. `rows` makes the table and the notes, and
-`saved_thresholds` the table of the thresholds. `stacks` has the loops of real stacks.
+work out and keeps it for a run that resumes. `outputs` makes the table, the notes and the saved
+files. `stacks` has the loops of real stacks.
 """

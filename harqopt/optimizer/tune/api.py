@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.tune.job import run
+from harqopt.optimizer.tune.outputs.rows import result_of
+from harqopt.optimizer.tune.outputs.saved_settings import write_settings
+from harqopt.optimizer.tune.outputs.saved_thresholds import thresholds_table
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.request import Request
-from harqopt.optimizer.tune.rows import result_of
-from harqopt.optimizer.tune.saved_thresholds import thresholds_table
-from harqopt.optimizer.tune.stacks.saved_settings import write_settings
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions

@@ -10,9 +10,9 @@ from harqopt._arrow import as_table
 from harqopt._notes import Note, as_lines, warnings_last
 from harqopt._text import counted
 from harqopt.optimizer.tune.job import Tuned
+from harqopt.optimizer.tune.outputs.remarks import remarks_on
+from harqopt.optimizer.tune.outputs.saved_thresholds import chosen_thresholds
 from harqopt.optimizer.tune.plan import TuningPlan
-from harqopt.optimizer.tune.remarks import remarks_on
-from harqopt.optimizer.tune.saved_thresholds import chosen_thresholds
 from harqopt.optimizer.tune.settings import Setting
 from harqopt.optimizer.tune.stacks.loop import StackLoop
 from harqopt.optimizer.tune.stacks.srsran import Srsran
