@@ -140,65 +140,65 @@ class _Match:
         Beyond the span of the user's curve it is infinite.
         """
 
-        def read_db(rounds: _Heard, loss_db: FloatArray | float) -> FloatArray:
+        def read(rounds: _Heard, loss_db: float) -> FloatArray:
             gain = np.asarray(self.gain * 10 ** (-loss_db / 10), rounds.dtype)
-            return self._snr_db_at(modelled(rounds * gain)[skipped:])
+            return modelled(rounds * gain)[skipped:]
 
-        unmoved_db = read_db(snr, 0.0)
-        equivalent_db = unmoved_db.copy()
-        anchors_db = self._snr_db_at(np.array([MAX_READ, MIN_READ]))
+        unmoved = read(snr, 0.0)
+        # A model that never falls to MIN_READ is read all the way down.
+        least_read = MIN_READ if self.log_probabilities[0] < np.log(MIN_READ) else 0.0
+        equivalent_db = np.where(unmoved > MAX_READ, -np.inf, np.inf)
+        is_read = (least_read <= unmoved) & (unmoved <= MAX_READ)
+        equivalent_db[is_read] = self._snr_db_at(unmoved[is_read])
         # `side` is -1 for the packets below the SNRs that are read, and 1 for those above them.
-        for side, anchor_db, end_db in zip((-1, 1), anchors_db, self.span_db, strict=True):
+        for side, anchor, end_db in zip((-1, 1), (MAX_READ, least_read), self.span_db, strict=True):
+            anchor_db = float(self._snr_db_at(np.array(anchor)))
             reach_db = max(side * (end_db - anchor_db), 0.0)
-            is_outside = side * (unmoved_db - anchor_db) > 0
-            equivalent_db[is_outside] = side * np.inf
+            is_outside = side * (anchor - unmoved) > 0
             if not (reach_db and is_outside.any()):
                 continue
-            at_reach_db = read_db(snr, side * reach_db)
-            is_near = is_outside & (side * (at_reach_db - anchor_db) <= 0)
+            at_reach = read(snr, side * reach_db)
+            is_near = is_outside & (side * (anchor - at_reach) <= 0)
             for row in np.flatnonzero(is_near.any(axis=1)):
                 near = np.flatnonzero(is_near[row])
                 heard = snr[: skipped + row + 1].take(near, axis=-1)
-                margin_db = _crossing_db(
-                    partial(_last_row, read_db, heard),
-                    anchor_db,
-                    (unmoved_db[row, near], at_reach_db[row, near]),
-                    side * reach_db,
-                )
+                at_ends = unmoved[row, near], at_reach[row, near]
+                margin_db = self._crossing_db(modelled, heard, anchor, at_ends, side * reach_db)
                 equivalent_db[row, near] = anchor_db + margin_db
         return equivalent_db
 
+    def _crossing_db(
+        self,
+        modelled: Callable[[Any], FloatArray],
+        heard: _Heard,
+        anchor: float,
+        at_ends: tuple[FloatArray, FloatArray],
+        end_db: float,
+    ) -> FloatArray:
+        """For each packet, the loss between 0 and `end_db` at which its last round gives `anchor`.
+
+        It bisects on a grid that all packets share, and interpolates in the last step. So a packet
+        with a higher SNR never gets a smaller result. `at_ends` has the probabilities at 0 and
+        `end_db`. Only those of the last step are turned into SNRs, as that is slow.
+        """
+        at_start, at_end = at_ends
+        gain, step_db = np.full(len(at_start), self.gain), end_db
+        while abs(step_db) > MARGIN_STEP_DB:
+            step_db /= 2
+            middle_gain = gain * 10 ** (-step_db / 10)
+            at_middle = modelled(heard * middle_gain.astype(heard.dtype, copy=False))[-1]
+            is_short = at_middle < anchor if step_db > 0 else at_middle > anchor
+            gain = np.where(is_short, middle_gain, gain)
+            at_start = np.where(is_short, at_middle, at_start)
+            at_end = np.where(is_short, at_end, at_middle)
+        at_start_db, at_end_db = self._snr_db_at(at_start), self._snr_db_at(at_end)
+        # The model may be flat over the whole step.
+        fall_db = np.where(at_start_db == at_end_db, np.inf, at_start_db - at_end_db)
+        share = (at_start_db - self._snr_db_at(np.array(anchor))) / fall_db
+        return np.asarray(10 * np.log10(self.gain / gain) + step_db * share)
+
     def _snr_db_at(self, probability: FloatArray) -> FloatArray:
         return np.interp(np.log(probability + _TINY), self.log_probabilities, self.snrs_db)
-
-
-def _last_row(
-    read_db: Callable[[_Heard, FloatArray], FloatArray], snr: _Heard, loss_db: FloatArray
-) -> FloatArray:
-    return np.asarray(read_db(snr, loss_db)[-1])
-
-
-def _crossing_db(
-    read_db: Callable[[FloatArray], FloatArray],
-    anchor_db: float,
-    at_ends_db: tuple[FloatArray, FloatArray],
-    end_db: float,
-) -> FloatArray:
-    """For each packet, the loss between 0 and `end_db` at which `read_db` gives `anchor_db`.
-
-    It bisects on a grid that all packets share, and interpolates in the last step. So a packet
-    with a higher SNR never gets a smaller result. `at_ends_db` is what is read at 0 and `end_db`.
-    """
-    at_start_db, at_end_db = at_ends_db
-    start_db, step_db = np.zeros(len(at_start_db)), end_db
-    while abs(step_db) > MARGIN_STEP_DB:
-        step_db /= 2
-        middle_db = read_db(start_db + step_db)
-        is_short = step_db * (middle_db - anchor_db) > 0
-        start_db += np.where(is_short, step_db, 0)
-        at_start_db = np.where(is_short, middle_db, at_start_db)
-        at_end_db = np.where(is_short, at_end_db, middle_db)
-    return np.asarray(start_db + step_db * (at_start_db - anchor_db) / (at_start_db - at_end_db))
 
 
 @lru_cache(maxsize=_CACHED_SCHEMES)
