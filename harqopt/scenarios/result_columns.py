@@ -13,6 +13,8 @@ from harqopt.scenarios.fields import FIELDS
 LAYERS_USED = "layers_used"
 # This column is true on a BLER curve for whose MCS or size a log had too few packets.
 EXTRAPOLATED = "extrapolated"
+# This one says that a curve is known well enough all the same, from the measured ones around it.
+TRUSTED = "trusted"
 
 
 @dataclass(frozen=True)

@@ -25,13 +25,14 @@ from harqopt.analytics.modems.logged.reference import (
 )
 from harqopt.optimizer.calibrate.sizes import SIZE_REACH, Sizes, curve_bits, transport_format
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.result_columns import TRUSTED
 from harqopt.scenarios.result_tables import CALIBRATE_COUNTS, CALIBRATE_THRESHOLDS, EXTRAPOLATED
 
 # The limits are this many standard errors away, for a confidence of 95%.
 LIMIT_ERRORS = float(ndtri(0.975))
 # The limits allow for this error of the model's form, and for this more for each decade over which
 # the log's sizes spread. Without them, the limits of a long log would be too narrow to hold.
-FORM_ERROR_DB, FORM_ERROR_DB_PER_DECADE = 0.02, 0.12
+FORM_ERROR_DB, FORM_ERROR_DB_PER_DECADE = 0.03, 0.17
 # Tables are built on a curve's tail, of which a log shows little. So below a BLER of 1% the curve
 # leans toward its upper limit, and is on it from this BLER down. A higher one costs throughput.
 CAUTIOUS_BLER = 1e-4
@@ -41,6 +42,9 @@ MIN_OWN_OUTCOMES = 5
 MIN_OWN_PACKETS = 30
 # Those neighbours must be on both sides of it, each within this many rows of the rate set.
 MAX_NEIGHBOUR_DISTANCE = 2
+# The 10% point of a measured MCS gets a warning unless it is known to within this. That of any
+# other is trusted if it is, and lies between measured ones. Beyond those, a loss may soar unseen.
+MEASURED_ACCURACY_DB = 0.25
 # A curve has points at about these scores: from a BLER of 0.9999, which is written as 1, to 2e-11.
 # Readers interpolate the score, which is nearly straight, so more would only lengthen the file.
 _SCORES = np.concatenate([[-3.8, -3.0], np.arange(-2.4, 3.3, 0.4), np.arange(3.6, 6.7, 0.6)])
@@ -50,6 +54,10 @@ _SNR_STEP_DB = 0.05
 _MAX_TAIL_DB = 40.0
 # A curve goes on this far beyond its last score, where a floor or the nr model's tail is left.
 _BEYOND_DB = np.array([0.5, 1.0, 2.0, 4.0])
+# A failure is put down to no waterfall below this BLER, at which a usual log expects none.
+_SAFE_BLER = 1e-5
+# The 95% limit of a Poisson mean rises by at most this for each failure that is seen.
+FAILURES_PER_LONE_ONE = 1.75
 # A curve ends at its first point below this BLER.
 _LEAST_BLER = 1e-9
 
@@ -61,6 +69,7 @@ class Curve:
     Attributes:
         is_usual: whether it is of the MCS's usual size in the log.
         extrapolated: whether the log has too few packets of this MCS, or none near this size.
+        trusted: whether it is measured, or is known as well from the MCSs on both sides of it.
         bler: the estimate, the lower limit and the upper limit, (3, n).
         threshold_db: the same for the SNR of a BLER of 10%; NaN if the floor is above that, (3,).
         loss_db: how much later than the `nr` model's its waterfall reaches 10%, but for the floor.
@@ -71,6 +80,7 @@ class Curve:
     block_bits: int
     is_usual: bool
     extrapolated: bool
+    trusted: bool
     snr_db: FloatArray
     bler: FloatArray
     threshold_db: FloatArray
@@ -83,6 +93,7 @@ def curves_of(fit: Fit, cells: Cells, sizes: Sizes, rates: RateSet) -> Iterator[
     is_measured = _measured(fit, cells, rates)
     hidden_floor, form_db = unseen_floor(fit, cells), _form_error_db(cells)
     for candidate, (least, usual, most) in enumerate(sizes.logged_bits(rates).tolist()):
+        is_between = is_measured[:candidate].any() and is_measured[candidate + 1 :].any()
         for bits in curve_bits(int(usual), most):
             packet = transport_format(rates, candidate, bits)
             reference = Reference.of([packet])
@@ -90,13 +101,16 @@ def curves_of(fit: Fit, cells: Cells, sizes: Sizes, rates: RateSet) -> Iterator[
                 continue
             waterfall = Waterfalls(fit.receiver, reference)
             is_near = least / SIZE_REACH <= bits <= most * SIZE_REACH
+            threshold_db = _threshold_db(fit, waterfall, form_db)
+            is_bounded = is_between and threshold_db[2] - threshold_db[0] <= MEASURED_ACCURACY_DB
             yield Curve(
                 candidate,
                 bits,
                 bits == usual,
                 not (is_measured[candidate] and is_near),
+                bool((is_measured[candidate] or is_bounded) and is_near),
                 *_points(fit, waterfall, packet, hidden_floor, form_db),
-                threshold_db=_threshold_db(fit, waterfall, form_db),
+                threshold_db=threshold_db,
                 loss_db=(waterfall.sinr_db_at(THRESHOLD_SCORE) - reference.threshold_db).item(),
                 floor=waterfall.floor.item(),
             )
@@ -109,8 +123,18 @@ def unseen_floor(fit: Fit, cells: Cells) -> float:
     order = np.argsort(decoding.bler[has_none])
     packets = np.cumsum(cells.packets[has_none][order])
     expected = np.cumsum((cells.packets * decoding.bler)[has_none][order])
+    unseen = UNSEEN_FAILURES + LIMIT_ERRORS * np.sqrt(expected)
+    # Each failure that was too lonely to show a floor raises the bound.
+    unseen += FAILURES_PER_LONE_ONE * lone_failures(fit, cells)
     # Each entry is the bound from the safest so many packets, and the tightest is kept.
-    return float(np.min((UNSEEN_FAILURES + LIMIT_ERRORS * np.sqrt(expected)) / packets, initial=1))
+    return float(np.min(unseen / packets, initial=1))
+
+
+def lone_failures(fit: Fit, cells: Cells) -> int:
+    """The failures at SINRs where the fit expects next to none, of the MCSs without a floor."""
+    decoding = cells.decoding(fit.receiver)
+    is_safe = (decoding.waterfalls.floor == 0) & (decoding.bler < _SAFE_BLER)
+    return int(cells.failures[is_safe].sum())
 
 
 def _form_error_db(cells: Cells) -> float:
@@ -201,6 +225,7 @@ def columns_of(curves: Sequence[Curve], fit: Fit, cells: Cells, rates: RateSet) 
         "bler_low": low,
         "bler_high": high,
         EXTRAPOLATED: np.repeat([curve.extrapolated for curve in curves], points),
+        TRUSTED: np.repeat([curve.trusted for curve in curves], points),
         **dict(zip(CALIBRATE_THRESHOLDS, thresholds_db.T, strict=True)),
         "loss_db": np.repeat([curve.loss_db for curve in curves], points).round(2),
         "floor": np.repeat(_significant(np.array([curve.floor for curve in curves])), points),

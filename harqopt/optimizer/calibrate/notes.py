@@ -8,16 +8,20 @@ from scipy.special import pdtrc
 from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.analytics.modems.logged.fit import Cells, Fit
+from harqopt.analytics.modems.logged.fit import MIN_FLOOR_FAILURES, Cells, Fit
 from harqopt.analytics.modems.logged.reference import THRESHOLD_SCORE, Reference
-from harqopt.optimizer.calibrate.curves import Curve, unseen_floor
+from harqopt.optimizer.calibrate.curves import (
+    MEASURED_ACCURACY_DB,
+    Curve,
+    lone_failures,
+    unseen_floor,
+)
 from harqopt.optimizer.calibrate.sizes import transport_format
+from harqopt.scenarios.checks.notes import HARQ_GAP_DB, MAX_NR_LIKE_LOSS_DB
 from harqopt.scenarios.rates.load import RATE_SETS, load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.problems import as_ranges
 
-# The 10% point of a measured MCS gets a warning unless it is known to within this.
-MEASURED_ACCURACY_DB = 0.25
 # A blur above this gets a warning. It moves a curve's point at 1e-3 by some 2 dB.
 MAX_QUIET_BLUR_DB = 0.7
 # So does a share of stray packets above this. A lesser one says little, and changes no curve.
@@ -27,11 +31,6 @@ PLAUSIBLE_LOSS_DB = (-0.7, 6.0)
 # Another rate set is named if the losses differ by more than this between the MCSs, or lie so far
 # below 0, and that set would halve this. Less would blame the set for real receivers.
 MAX_QUIET_LOSS_SPREAD_DB = 1.5
-# A receiver that loses less than this is taken to combine rounds as the nr model does.
-MAX_NR_LIKE_LOSS_DB = 0.5
-# For any other this gap is advised. With a table's allowance, it covers what
-# `tools.accuracy.calibrate` finds for the srsran modem.
-HARQ_GAP_DB = 0.7
 # The fit is checked on the packets between each two of these SINRs above their 10% points.
 _CHECKED_MARGINS_DB = (0, 0.5, 1, 2, 3, 5, 8, 12)
 # It is doubted if they failed this much more often than fitted, and by a chance below this.
@@ -157,9 +156,16 @@ def _on_the_floor(usual: Sequence[Curve], fit: Fit, cells: Cells, rates: RateSet
         )
     if len(floored) < len(usual):
         others = " for the other indices" if floored else ""
+        remark = ""
+        if lone := lone_failures(fit, cells):
+            remark = (
+                f" They leave out {counted(lone, 'failure')} far above the waterfall. Log for "
+                "longer to tell whether that is a floor."
+            )
         yield Note.caveat(
             f"The log shows no error floor{others}, but could hide one of "
-            f"{unseen_floor(fit, cells):.1g}. Below that BLER the curves are extrapolated."
+            f"{unseen_floor(fit, cells):.1g}. Below that BLER the curves are extrapolated.{remark}",
+            warns=lone > 0,
         )
 
 
@@ -168,7 +174,12 @@ def _on_accuracy(usual: Sequence[Curve], rates: RateSet) -> Iterator[Note]:
         margins_db = [curve.threshold_db[2] - curve.threshold_db[0] for curve in curves]
         return float(np.nan_to_num(margins_db).max(initial=0))
 
-    if extrapolated := [curve for curve in usual if curve.extrapolated]:
+    if trusted := [curve for curve in usual if curve.extrapolated and curve.trusted]:
+        yield Note.assumption(
+            f"Index {_indices(trusted, rates)} was not measured, but the MCSs on both sides give "
+            f"the 10% point to ±{margin_db(trusted):.2f} dB, so --modem trusts those curves."
+        )
+    if extrapolated := [curve for curve in usual if not curve.trusted]:
         # A curve whose floor is above 10% has no such point.
         most_db = margin_db(extrapolated)
         limits = f", with limits of up to ±{most_db:.1f} dB at 10%" if most_db else ""
@@ -202,6 +213,7 @@ def _on_misfit(fit: Fit, cells: Cells) -> Iterator[Note]:
     is_excess = (failures > _MAX_EXCESS * expected) & (
         pdtrc(failures - 1, expected) < _MISFIT_CHANCE
     )
+    is_excess &= failures >= MIN_FLOOR_FAILURES
     if is_excess.any():
         worst = int(is_excess.argmax())
         yield Note.caveat(

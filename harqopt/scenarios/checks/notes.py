@@ -23,6 +23,11 @@ from harqopt.scenarios.scenarios import Scenarios
 
 # Up to this modulation order, adding LLRs is the same as adding symbols.
 _QPSK_ORDER = 2
+# A logged receiver that loses less than this is taken to combine rounds as the nr model does.
+MAX_NR_LIKE_LOSS_DB = 0.5
+# For any other this gap is advised. With a table's allowance, it covers what
+# `tools.accuracy.calibrate` finds for the srsran modem.
+HARQ_GAP_DB = 0.7
 
 
 def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[Note]:
@@ -40,6 +45,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from _lowered_m(scenarios, batch)
     yield from _rho_for_motion(batch, choices)
     yield from _added_snrs(scenarios, batch)
+    yield from _later_rounds(scenarios, batch)
     yield from likely_slips(scenarios, purpose)
 
 
@@ -217,5 +223,22 @@ def _added_snrs(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
             "under Chase combining the rounds' SNRs are added. Beyond QPSK, a receiver "
             "that adds LLRs instead of symbols gains less: 0.9 dB less over four rounds of NR's "
             "16QAM. Give snr_gap_db for that.",
+            warns=True,
+        )
+
+
+def _later_rounds(scenarios: Scenarios, batch: Batch) -> Iterator[Note]:
+    """A warning that curves from `calibrate` are optimistic with HARQ, unless there is a gap."""
+    rates = batch.link_options.rate_set
+    if rates is None or not rates.is_nr or rates.logged_loss_db <= MAX_NR_LIKE_LOSS_DB:
+        return
+    lacks_gap = not batch.has("snr_gap_db").all()
+    if (batch.rounds > 1).any() and (
+        lacks_gap or (scenarios.values_of("snr_gap_db") < HARQ_GAP_DB).any()
+    ):
+        yield Note.caveat(
+            "The calibrated curves are of round 1, and later rounds follow the nr model. A real "
+            "receiver gains less from them, so with HARQ the results can be up to 1 dB optimistic, "
+            f"most at the lowest MCSs. Give --snr-gap-db {HARQ_GAP_DB:g} or more.",
             warns=True,
         )

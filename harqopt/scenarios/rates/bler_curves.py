@@ -21,7 +21,7 @@ from harqopt._arrow import texts
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
-from harqopt.scenarios.result_columns import EXTRAPOLATED
+from harqopt.scenarios.result_columns import EXTRAPOLATED, TRUSTED
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -61,6 +61,11 @@ _INDEX_HEADER = re.compile(
 _SNR_HEADER = re.compile(r"(?:snr ?[=_]? ?)?([-+]?[0-9]+(?:[.,][0-9]+)?) ?(?:db)?")
 # Any other cell marks its row as extrapolated.
 _UNMARKED = ("", "0", "0.0", "no", "false", "falsch", "faux", "falso")
+# Only these cells mark a row as trusted, so that a word of another language errs to the safe side.
+_AFFIRMED = ("1", "1.0", "yes", "true", "wahr", "vrai", "vero", "verdadero")
+# The loss against the nr modem is in this column of what calibrate writes.
+_LOSS_COLUMN = "loss_db"
+_LOSS = Field("a loss", "the dB behind the nr modem", WorkOrder.LIMIT, least=-np.inf)
 # This finds the index in a file's name, such as `mcs5_awgn`.
 _NAMED_INDEX = re.compile(r"(?:mcs|cqi|index|modcod)[ _-]?([0-9]{1,5})", re.IGNORECASE)
 
@@ -84,6 +89,8 @@ class Points:
     unread: tuple[str, ...] = ()
     # This says which points are marked as extrapolated, if there is a column for that.
     extrapolated: BoolArray | None = None
+    # This is the largest loss against the nr modem that calibrate measured, if it made the table.
+    logged_loss_db: float = 0.0
 
     @property
     def is_extrapolated(self) -> BoolArray:
@@ -161,7 +168,13 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
     extrapolated = np.zeros(len(table), bool)
     if EXTRAPOLATED in table.headers:
         used.add(EXTRAPOLATED)
-        extrapolated = _marks(table)
+        extrapolated = ~np.isin(_words(table, EXTRAPOLATED), _UNMARKED)
+    logged_loss_db = 0.0
+    if {EXTRAPOLATED, _LOSS_COLUMN} <= set(table.headers):
+        loss_db = table.parse({_LOSS_COLUMN: _LOSS}, missing=[_LOSS_COLUMN])[_LOSS_COLUMN]
+        logged_loss_db = float(np.nanmax(loss_db[~extrapolated], initial=0))
+    if TRUSTED in table.headers:
+        extrapolated &= ~np.isin(_words(table, TRUSTED), _AFFIRMED)
 
     has_statistics = "errors" in header_of or EXTRAPOLATED in used
     notes += _notes_on_unread(table, used, has_statistics=has_statistics)
@@ -181,13 +194,13 @@ def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOpti
         rows=with_bler % len(table),
         unread=tuple(header for header in table.not_kept() if header not in used),
         extrapolated=extrapolated[with_bler % len(table)],
+        logged_loss_db=logged_loss_db,
     )
 
 
-def _marks(table: Table) -> BoolArray:
-    """Which rows are extrapolated. A spreadsheet may have translated the words for the marks."""
-    cells = table.cells[EXTRAPOLATED].to_pylist()
-    return np.array([str(cell or "").strip().lower() not in _UNMARKED for cell in cells], bool)
+def _words(table: Table, header: str) -> list[str]:
+    """A column of marks as words. A spreadsheet may have translated true and false."""
+    return [str(cell or "").strip().lower() for cell in table.cells[header].to_pylist()]
 
 
 def _notes_on_unread(table: Table, used: set[str], *, has_statistics: bool) -> Iterator[Note]:

@@ -89,6 +89,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
         awgn_snr_db=np.full(len(curves), np.nan),
         modulation_order=rates.orders[has_curve],
         curves=tuple(curves),
+        logged_loss_db=max(one.logged_loss_db for one in by_file),
     )
 
     notes = [

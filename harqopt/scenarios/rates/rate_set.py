@@ -53,6 +53,8 @@ class RateSet:
         modulation_order: the bits per symbol, and 0 where that is not given, (k,).
         curves: for each candidate, the curves of the user's modem by rising block size. It is
             empty without such a modem.
+        logged_loss_db: the largest loss of those curves against the nr modem, if they were read
+            from what `calibrate` wrote; else 0.
 
     >>> from harqopt.scenarios import load_rate_set
     >>> rates = load_rate_set("lte-cqi")
@@ -68,6 +70,7 @@ class RateSet:
     notes: tuple[Note, ...] = ()
     modulation_order: IntArray | None = None
     curves: tuple[tuple[BlerCurve, ...], ...] = ()
+    logged_loss_db: float = 0.0
 
     def __len__(self) -> int:
         return len(self.index)

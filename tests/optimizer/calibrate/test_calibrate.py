@@ -120,13 +120,48 @@ def test_the_far_tail_is_on_the_upper_limit(table):
 
 
 def test_the_curves_are_a_modem_that_keeps_its_marks(table):
-    link = {"snr_db": 12, "rho": 0.5, "rounds": 1, "rate_index": [12, 14], **ALLOCATION}
-    with pytest.warns(HarqoptWarning, match="index 0 to 4, 14, 25 to 28 are extrapolated"):
+    link = {"snr_db": 12, "rho": 0.5, "rounds": 1, "rate_index": [12, 14, 3], **ALLOCATION}
+    with pytest.warns(HarqoptWarning, match="index 0 to 4, 25 to 28 are extrapolated"):
         rows = harqopt.outage(modem=table, **link)
     truth = harqopt.outage(modem="srsran", **link)
     np.testing.assert_allclose(rows.outage, truth.outage, rtol=0.05, atol=0)
-    assert list(rows.status) == ["approximate", "inaccurate"]
+    assert list(rows.status) == ["approximate", "approximate", "inaccurate"]
     assert "not read" not in notes(rows)
+
+
+def test_only_an_mcs_with_narrow_limits_between_measured_ones_is_trusted(table, log):
+    curves = by_index(table)
+    assert list(curves.index[curves.extrapolated & curves.trusted]) == [14]
+    assert "Index 14 was not measured" in notes(table)
+    assert not table[(table["index"] == 14) & (table.block_bits == 250)].trusted.any()
+    with_gap = by_index(calibrate(log[~log.MCS.between(8, 20)]))
+    assert not with_gap.extrapolated[[7, 21]].any()
+    assert not with_gap.trusted[14]
+
+
+@pytest.mark.parametrize(
+    ("change", "warns"),
+    [
+        ({}, True),
+        ({"snr_gap_db": [0.3, 1]}, True),
+        ({"snr_gap_db": 0.7}, False),
+        ({"rounds": 1}, False),
+    ],
+)
+def test_harq_on_the_curves_asks_for_a_gap(table, change, warns):
+    link = {"snr_db": 5, "fading": "none", "rounds": 2, "rate_index": 12, **ALLOCATION}
+    rows = harqopt.outage(modem=table[table["index"] == 12], **link | change)
+    assert ("Give --snr-gap-db 0.7" in notes(rows)) == warns
+
+
+def test_a_lone_failure_is_no_floor(log, table):
+    lone = pd.DataFrame({"MCS": [12], SINR: 20.0, "CRC": "KO", "PRBs": 25})
+    with pytest.warns(HarqoptWarning, match="leave out 1 failure far above"):
+        found = calibrate(pd.concat([log, lone], ignore_index=True))
+    assert not found.floor.any()
+    assert "do not follow the log" not in notes(found)
+    assert found.bler_high.min() > 1.2 * table.bler_high.min()
+    assert errors_db(by_index(found))[5:25].abs().max() < 0.15
 
 
 def test_a_short_packet_gets_a_wider_curve_that_is_marked(table):
@@ -249,9 +284,9 @@ def test_the_command_prints_writes_and_feeds_a_policy(cli, log, tmp_path):
     )
     assert "at this size of packet, is extrapolated" in built.err
     members = json.loads((tmp_path / "policy.json").read_text())["rate_set"]["members"]
-    assert all(curve["extrapolated"] for curve in members[14]["curves"])
+    assert all(curve["extrapolated"] for curve in members[27]["curves"])
     curves = harqopt.load_policy(tmp_path / "policy.json").rate_set.curves
-    assert curves[14][-1].extrapolated
+    assert curves[27][-1].extrapolated
     assert not curves[12][-1].extrapolated
 
 

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from harqopt.optimizer.calibrate.notes import HARQ_GAP_DB
+from harqopt.scenarios.checks.notes import HARQ_GAP_DB
 from tools.accuracy.calibrate.judge import (
     CELLS,
     MEASURED_DB,
@@ -22,6 +22,7 @@ from tools.accuracy.calibrate.judge import (
     on_the_link,
     over_rounds,
     summary,
+    trusted_scores,
 )
 from tools.accuracy.calibrate.logs import RECEIVERS
 from tools.accuracy.harness import conclude
@@ -46,6 +47,7 @@ def main(arguments: list[str] | None = None) -> int:
     )
     for key in ("receiver", "cell", None):
         print(summary(curves, key), end="\n\n")
+    print("The extrapolated curves that are trusted:", trusted_scores(curves).round(3), sep="\n")
     print(floor_summary(curves))
     by_index = over_rounds(np.random.default_rng(options.seed))
     print("With HARQ, by index:", by_index.round(2).to_string(), sep="\n")

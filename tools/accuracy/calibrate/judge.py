@@ -76,6 +76,7 @@ def judged(receiver_name: str, cell_name: str, rng: np.random.Generator) -> pd.D
                 "receiver": receiver_name,
                 "cell": cell_name,
                 "extrapolated": first.extrapolated,
+                "trusted": first.trusted,
                 "covered": first.threshold_low_db
                 <= crossing_db(truth, 0.1)
                 <= first.threshold_high_db,
@@ -176,6 +177,11 @@ def summary(curves: pd.DataFrame, key: str | None) -> str:
     return pd.DataFrame(scores).T.rename_axis(keys).round(3).to_string()
 
 
+def trusted_scores(curves: pd.DataFrame) -> pd.Series:
+    """The scores of the extrapolated curves that are trusted, by the promise of measured ones."""
+    return _scores(curves[curves.extrapolated & curves.trusted].assign(extrapolated=False))
+
+
 def _floors_by_log(curves: pd.DataFrame) -> pd.DataFrame:
     return curves.groupby("log")[["floor", "true floor"]].max() > 0
 
@@ -199,6 +205,8 @@ def faults(curves: pd.DataFrame) -> Iterator[str]:
         yield f"too many measured 10% points are over {MEASURED_DB} dB off"
     if extrapolated["as promised"] < LEAST_EXTRAPOLATED_SHARE:
         yield f"too many extrapolated 10% points are over {EXTRAPOLATED_DB} dB off"
+    if trusted_scores(curves)["as promised"] < LEAST_EXTRAPOLATED_SHARE:
+        yield f"too many trusted 10% points are over {MEASURED_DB} dB off"
     if min(measured["covered"], extrapolated["covered"]) < LEAST_COVERAGE:
         yield "the limits hold too seldom"
     if min(measured["0.001: 5%"], measured["1e-05: 5%"]) < -MOST_TAIL_OPTIMISM_DB:

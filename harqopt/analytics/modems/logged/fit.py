@@ -30,6 +30,9 @@ ROUGHNESSES = (9.0, 3.0, 1.0)
 DECISIVE_EVIDENCE = 1.0
 # Where none of this many expected failures came, a floor is absent at 95% confidence.
 UNSEEN_FAILURES = 3.0
+# A floor needs this many failures. Fewer may be mishaps, such as a missed grant, and would bar
+# every low target. More would miss low floors.
+MIN_FLOOR_FAILURES = 3
 # The log is cut into this many stretches, which are taken to be independent of one another. More
 # make the limits steadier, and allow only for shorter bursts.
 STRETCHES = 64
@@ -157,6 +160,11 @@ def fit_receiver(cells: Cells, rate: FloatArray, order: IntArray) -> Fit:
     plain = with_floor_at(np.zeros(len(rate), dtype=bool))
     if floored.evidence < plain.evidence + DECISIVE_EVIDENCE:
         return plain
+    on_the_floor = cells.failures.sum() - cells.waterfall_failures(floored.receiver).sum()
+    if round(on_the_floor) < MIN_FLOOR_FAILURES:
+        # The waterfalls stay as they are, since a fit without the floor bends them to reach these.
+        receiver = replace(floored.receiver, has_floor=plain.receiver.has_floor)
+        return replace(floored, receiver=receiver)
     has_floor = _shows_floor(cells, floored.receiver, rate)
     return floored if has_floor.all() else with_floor_at(has_floor)
 
