@@ -164,8 +164,7 @@ def _on_the_floor(usual: Sequence[Curve], fit: Fit, cells: Cells, rates: RateSet
             )
         yield Note.caveat(
             f"The log shows no error floor{others}, but could hide one of "
-            f"{unseen_floor(fit, cells):.1g}. Below that BLER the curves are extrapolated.{remark}",
-            warns=lone > 0,
+            f"{unseen_floor(fit, cells):.1g}. Below that BLER the curves are extrapolated.{remark}"
         )
 
 

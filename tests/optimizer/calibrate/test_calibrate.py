@@ -156,8 +156,8 @@ def test_harq_on_the_curves_asks_for_a_gap(table, change, warns):
 
 def test_a_lone_failure_is_no_floor(log, table):
     lone = pd.DataFrame({"MCS": [12], SINR: 20.0, "CRC": "KO", "PRBs": 25})
-    with pytest.warns(HarqoptWarning, match="leave out 1 failure far above"):
-        found = calibrate(pd.concat([log, lone], ignore_index=True))
+    found = calibrate(pd.concat([log, lone], ignore_index=True))
+    assert "leave out 1 failure far above" in notes(found)
     assert not found.floor.any()
     assert "do not follow the log" not in notes(found)
     assert found.bler_high.min() > 1.2 * table.bler_high.min()

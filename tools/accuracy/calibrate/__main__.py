@@ -22,7 +22,7 @@ from tools.accuracy.calibrate.judge import (
     on_the_link,
     over_rounds,
     summary,
-    trusted_scores,
+    trusted_errors_db,
 )
 from tools.accuracy.calibrate.logs import RECEIVERS
 from tools.accuracy.harness import conclude
@@ -47,13 +47,16 @@ def main(arguments: list[str] | None = None) -> int:
     )
     for key in ("receiver", "cell", None):
         print(summary(curves, key), end="\n\n")
-    print("The extrapolated curves that are trusted:", trusted_scores(curves).round(3), sep="\n")
     print(floor_summary(curves))
     by_index = over_rounds(np.random.default_rng(options.seed))
     print("With HARQ, by index:", by_index.round(2).to_string(), sep="\n")
     found = list(faults(curves))
     if by_index.min(axis=None) < -(HARQ_GAP_DB + TABLE_ALLOWANCE_DB):
         found.append("the advised gap does not cover the error with HARQ")
+    trusted_db = trusted_errors_db(np.random.default_rng(options.seed)).abs()
+    print(f"{len(trusted_db)} unsent MCSs are trusted, and at most {trusted_db.max():.2f} dB off.")
+    if trusted_db.empty or trusted_db.max() > MEASURED_DB:
+        found.append(f"unsent MCSs are never trusted, or are over {MEASURED_DB} dB off")
     if not options.no_link:
         errors_db = on_the_link(np.random.default_rng(options.seed))
         print("On the bit-level link, by index:", errors_db.round(2).to_dict())

@@ -1,7 +1,8 @@
 """The errors of calibrated curves, and the promises that they must keep."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,8 @@ LEAST_COVERAGE = 0.9
 MOST_TAIL_OPTIMISM_DB = 0.3
 # At most this share of the logs may get a floor that is not there, or miss one that is.
 MOST_WRONG_FLOORS = 0.05
+# Further logs lack these indices. Some are at a change of modulation, where a loss may step.
+UNSENT_INDICES = (9, 13, 17, 20)
 # The link sends these indices on so many PRBs: so many packets in the log, and for each true curve.
 LINK_INDICES, LINK_PRBS, LINK_PACKETS, LINK_TRIALS = range(2, 27, 4), 2, 7000, 3000
 # With HARQ, these indices are compared at this outage, which is looked for among these mean SNRs.
@@ -58,11 +61,14 @@ def calibrated(log: pd.DataFrame) -> pd.DataFrame:
     return table[table.logged_packets.notna()]
 
 
-def judged(receiver_name: str, cell_name: str, rng: np.random.Generator) -> pd.DataFrame:
-    """A row for each MCS of one log."""
+def judged(
+    receiver_name: str, cell_name: str, rng: np.random.Generator, unsent: Sequence[int] = ()
+) -> pd.DataFrame:
+    """A row for each MCS of one log, from which the indices `unsent` are removed."""
     receiver, cell = RECEIVERS[receiver_name](rng), CELLS[cell_name]
     rows = []
-    for _, curve in calibrated(schedule(receiver, cell, PACKETS, rng)).groupby("index"):
+    log = schedule(receiver, cell, PACKETS, rng)
+    for _, curve in calibrated(log[~log.MCS.isin(unsent)]).groupby("index"):
         first = curve.iloc[0]
         packet = transport_format(RATES, int(first["index"]), int(first.block_bits))
         truth = true_curve(receiver, packet, cell.noise_db)
@@ -177,9 +183,11 @@ def summary(curves: pd.DataFrame, key: str | None) -> str:
     return pd.DataFrame(scores).T.rename_axis(keys).round(3).to_string()
 
 
-def trusted_scores(curves: pd.DataFrame) -> pd.Series:
-    """The scores of the extrapolated curves that are trusted, by the promise of measured ones."""
-    return _scores(curves[curves.extrapolated & curves.trusted].assign(extrapolated=False))
+def trusted_errors_db(rng: np.random.Generator) -> pd.Series:
+    """The errors at 10% of the curves that are trusted although their MCSs were never sent."""
+    cases = product(RECEIVERS, ("loop at 10%", "4 to 50 PRBs"))
+    curves = pd.concat(judged(receiver, cell, rng, UNSENT_INDICES) for receiver, cell in cases)
+    return curves["error at 0.1"][curves.extrapolated & curves.trusted]
 
 
 def _floors_by_log(curves: pd.DataFrame) -> pd.DataFrame:
@@ -205,8 +213,6 @@ def faults(curves: pd.DataFrame) -> Iterator[str]:
         yield f"too many measured 10% points are over {MEASURED_DB} dB off"
     if extrapolated["as promised"] < LEAST_EXTRAPOLATED_SHARE:
         yield f"too many extrapolated 10% points are over {EXTRAPOLATED_DB} dB off"
-    if trusted_scores(curves)["as promised"] < LEAST_EXTRAPOLATED_SHARE:
-        yield f"too many trusted 10% points are over {MEASURED_DB} dB off"
     if min(measured["covered"], extrapolated["covered"]) < LEAST_COVERAGE:
         yield "the limits hold too seldom"
     if min(measured["0.001: 5%"], measured["1e-05: 5%"]) < -MOST_TAIL_OPTIMISM_DB:
