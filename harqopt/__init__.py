@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.replay.api import replay as replay
     from harqopt.optimizer.search.api import search as search
+    from harqopt.optimizer.search.optuna_objective import objective as objective
     from harqopt.optimizer.stress.api import stress as stress
     from harqopt.optimizer.tune.api import tune as tune
     from harqopt.optimizer.verify.run import verify as verify
@@ -44,6 +45,7 @@ _MODULE_OF = {
     "load_policy": "harqopt.results.policy",
     "fit": "harqopt.optimizer.fit.api",
     "grid": "harqopt.scenarios",
+    "objective": "harqopt.optimizer.search.optuna_objective",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
     "replay": "harqopt.optimizer.replay.api",

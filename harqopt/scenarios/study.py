@@ -1,6 +1,6 @@
-"""Studies: TOML files with a [scenario] table, and the examples that come with harqopt.
+"""Studies: TOML files or dicts with a [scenario] table, and the examples that come with harqopt.
 
-This module checks the file's outline. `load_scenarios` then takes the [scenario] table as a grid,
+This module checks the study's outline. `load_scenarios` then takes the [scenario] table as a grid,
 and `optimizer.search` reads the [search] table.
 """
 
@@ -10,7 +10,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
+from typing import Any, TypeAlias
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
@@ -35,6 +35,9 @@ _TABLES = ("scenario", "search")
 _STRINGS_AND_COMMENTS = r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*"""
 # Each dot of a key nests a table.
 _DEEP_KEY = re.compile(rf"\.(?:[\w\"' \t-]++\.){{{MAX_NESTING}}}")
+
+# A study is given as its .toml file or, in Python, as a dict of the same shape.
+GivenStudy: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,42 @@ def read_study(path: str | os.PathLike[str], encoding: str | None = None) -> Stu
     name = file_name(path)
     with opened(path, MAX_STUDY_BYTES) as file:
         return parse_study(read_text(file, name, encoding)[0], name)
+
+
+def study_from_dict(tables: Mapping[str, Any]) -> Study:
+    """A study from a dict in the shape of the TOML file. The dict is not changed.
+
+    >>> study_from_dict({"scenario": {"m": 2}, "search": {"vary": {"rounds": range(2, 4)}}}).tables
+    {'scenario': {'m': 2}, 'search': {'vary': {'rounds': [2, 3]}}}
+    """
+    name = "the study"
+    copied: dict[str, Any] = {}
+    for key, table in tables.items():
+        if key == "scenario" and isinstance(table, Mapping):
+            # A field's axis is parsed as a keyword's is, so an array need not become a list.
+            copied[key] = {str(field): _as_name(given) for field, given in table.items()}
+        else:
+            copied[str(key)] = _as_toml(table, name)
+    _check_outline(copied, name)
+    return Study(name, copied)
+
+
+def _as_name(given: object) -> object:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
+def _as_toml(given: object, name: str, depth: int = 1) -> object:
+    """A Python value as TOML would give it: in dicts, lists, and plain numbers and text."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{name}: nested more than {MAX_NESTING} deep, which is the limit.")
+    if isinstance(given, Mapping):
+        return {str(key): _as_toml(value, name, depth + 1) for key, value in given.items()}
+    if hasattr(given, "tolist"):
+        # NumPy's arrays and numbers, and pandas' Series, have this method.
+        given = given.tolist()
+    if isinstance(given, list | tuple | range):
+        return [_as_toml(value, name, depth + 1) for value in given]
+    return _as_name(given)
 
 
 def parse_study(text: str, name: str) -> Study:

@@ -35,6 +35,14 @@ def search(
         Path | None,
         typer.Option(metavar="FILE", help="Keep the trials here. The same command resumes."),
     ] = None,
+    storage: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Or keep them in an Optuna storage, such as sqlite:///trials.db, where Optuna's "
+            "own tools show them.",
+        ),
+    ] = None,
     rate_set: options.RateSetName = None,
     modem: options.ModemName = None,
     fading: options.FadingName = None,
@@ -55,25 +63,29 @@ def search(
     from harqopt.cli.search_summary import show_summary
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.search.run import run_search
+    from harqopt.optimizer.search.store import store_for
     from harqopt.optimizer.search.study import load_search
     from harqopt.optimizer.search.table import result_table
     from harqopt.results.assumptions import assumptions
     from harqopt.results.columns import Status, Tally
+    from harqopt.results.search.studies import study_name
     from harqopt.results.writers.tables import check_table_output, write_table
 
     cores = Workers(jobs).cores
     choices = Choices(modem, fading, rate_set)
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed, as_flags=True)
+    store = store_for(loaded, journal, storage, as_flags=True)
     if output is not None:
         check_table_output(output, loaded.expected_rows)
-        options.refuse_overwriting(output, journal=journal, **loaded.scenarios.link_options.paths)
+        inputs = {"storage" if storage else "journal": store.path if store else None}
+        options.refuse_overwriting(output, **inputs, **loaded.scenarios.link_options.paths)
     say_notes(loaded.notes)
 
     try:
         with progress("Searching") as report:
-            outcomes = run_search(loaded, journal, cores, report, lambda note: say_notes([note]))
+            outcomes = run_search(loaded, store, cores, report, lambda note: say_notes([note]))
     except Stopped as stop:
-        if journal:
+        if store:
             stop.add_note("Run the same command to resume.")
         else:
             stop.add_note("With --journal FILE, a search that is stopped can resume.")
@@ -88,6 +100,12 @@ def search(
         )
         write_table(output, table, about)
         say_written(output, counted(len(table["status"]), "row"))
+    if storage:
+        first_name = study_name(loaded.fingerprint, 0)
+        where = f"The trials are in {store}, as the study {first_name}"
+        if len(loaded.scenarios) > 1:
+            where += " and one more for each further grid point"
+        say_notes([Note.finding(f"{where}.")])
     show_summary(loaded, outcomes, table)
 
     tally = Tally()

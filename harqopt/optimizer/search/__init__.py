@@ -12,6 +12,9 @@ The modules, in the order in which a search uses them:
   to the rate solver.
 - `table` evaluates the best trials again for the result.
 
-`api` is the entry from Python. A *point* gives each variable a value, a *trial* is a point with a
+`api` is the entry from Python, and `optuna_objective` serves a user's own Optuna study. `store`
+opens the journal or the storage that a search was given.
+
+A *point* gives each variable a value, a *trial* is a point with a
 rate and its results, and an *aim* is an objective with bounds of its own.
 """

@@ -5,27 +5,30 @@ It takes the same three steps as the command: load the study, run it, and tabula
 
 import os
 import warnings
-from pathlib import Path
 
 import pandas as pd
+from optuna.storages import BaseStorage
 
 from harqopt._notes import Note, as_lines, warn_of
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.search.run import run_search
+from harqopt.optimizer.search.store import store_for
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
 from harqopt.scenarios.link.options import Choices, Named
+from harqopt.scenarios.study import GivenStudy
 from harqopt.scenarios.tables.options import ReadOptions
 
 
 def search(
-    study: str | os.PathLike[str],
+    study: GivenStudy,
     *,
     trials: int | None = None,
     seed: int | None = None,
     journal: str | os.PathLike[str] | None = None,
+    storage: str | BaseStorage | None = None,
     rate_set: Named = None,
     modem: Named = None,
     fading: str | None = None,
@@ -35,10 +38,12 @@ def search(
     """The best values of the fields in a study's [search.vary], each point at its best rate.
 
     Args:
-        study: a .toml file with the tables [scenario] and [search].
+        study: a .toml file with the tables [scenario] and [search], or a dict of that shape.
         trials: how many points Optuna explores at each grid point; by default 120.
         seed: the same seed gives the same result; by default 0.
         journal: a file that keeps the trials, from which the same call resumes.
+        storage: in place of a journal, an Optuna storage or its URL, such as "sqlite:///trials.db".
+            With a storage object, the search runs in this process alone.
         rate_set, modem, fading: as in `optimize`. They replace those that the study names.
         jobs: worker processes for the grid points; by default one per core.
         fields: scenario fields as `harqopt.grid` takes them, which replace those of the study;
@@ -58,10 +63,10 @@ def search(
     loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
     warn_of(loaded.notes)
 
-    journal_notes: list[Note] = []
-    journal_path = None if journal is None else Path(journal).expanduser()
-    outcomes = run_search(loaded, journal_path, cores, say=journal_notes.append)
-    warn_of(journal_notes)
+    store_notes: list[Note] = []
+    store = store_for(loaded, journal, storage)
+    outcomes = run_search(loaded, store, cores, say=store_notes.append)
+    warn_of(store_notes)
 
     columns = result_table(loaded, outcomes)
     tally = Tally()
@@ -69,5 +74,5 @@ def search(
     if not tally.sound or tally.counts[Status.INFEASIBLE]:
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
     frame = pd.DataFrame(columns)
-    frame.attrs["notes"] = as_lines([*loaded.notes, *journal_notes])
+    frame.attrs["notes"] = as_lines([*loaded.notes, *store_notes])
     return frame

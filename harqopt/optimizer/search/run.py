@@ -1,14 +1,14 @@
 """Running a search at every point of its grid, on this machine's cores.
 
 The grid points are independent, so each is one task for `strategy.run_strategy`. This module adds
-what they share: the journal, and one count of their progress. `table` takes the results.
+what they share: the store of their trials, and one count of their progress. `table` takes
+the results.
 """
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -22,31 +22,31 @@ from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
 from harqopt.optimizer.sweep.solve import SAMPLED_MESSAGES
-from harqopt.results.search.journal import Contents, Journal, JournalStudy, quiet_optuna
+from harqopt.results.search.studies import About, Contents, TrialStore, quiet_optuna
 from harqopt.scenarios.result_tables import CHANNEL_MESSAGE
 
 
 def run_search(
     study: SearchStudy,
-    journal_path: Path | None = None,
+    store: TrialStore | None = None,
     jobs: int = 1,
     report: Callable[[int, int], None] = lambda done, total: None,
     say: Callable[[Note], None] = lambda message: None,
 ) -> list[GridPointResult]:
     """The outcome at each grid point, which does not depend on `jobs` or on interruptions.
 
-    `report(done, total)` follows the progress, and `say` is told what a journal had.
+    `report(done, total)` follows the progress, and `say` is told what the `store` had.
     """
     count = len(study.scenarios)
     outcomes = _Outcomes(count, work_units(study.settings), report)
     with ExitStack() as stack:
         stack.enter_context(quiet_optuna())
-        journal = None
-        if journal_path is not None:
-            journal = Journal(journal_path, study.fingerprint, study.outdated_fingerprint)
-            contents = stack.enter_context(journal.claim())
-            for note in _journal_notes(study, journal_path, contents):
+        if store is not None:
+            contents = stack.enter_context(store.claim())
+            for note in _store_notes(study, store, contents):
                 say(note)
+            if not store.serves_workers:
+                jobs = 1
         outcomes.report_progress()
 
         # A worker process cannot call back into this one, so it writes its progress to a file.
@@ -58,7 +58,7 @@ def run_search(
             advance: Callable[[float], None] = partial(outcomes.advance, number)
             if progress_file_of:
                 advance = progress_file_of(number)
-            return partial(_search_at, study, number, journal, advance)
+            return partial(_search_at, study, number, store, advance)
 
         run_on_cores(range(count), task, outcomes.deliver, jobs)
     return [outcomes.finished[number] for number in range(count)]
@@ -98,22 +98,22 @@ class _Outcomes:
         self._report(done, self._total_units)
 
 
-def _journal_notes(study: SearchStudy, path: Path, contents: Contents) -> Iterator[Note]:
-    """Notes on the trials in the journal that are reused, and on those that are not."""
+def _store_notes(study: SearchStudy, store: TrialStore, contents: Contents) -> Iterator[Note]:
+    """Notes on the trials in the store that are reused, and on those that are not."""
     if contents.reusable:
         yield Note.finding(
-            f"Resuming from {path}, which has {counted(contents.reusable, 'trial')}."
+            f"Resuming from {store}, which has {counted(contents.reusable, 'trial')}."
         )
     if contents.outdated:
         yield Note.caveat(
-            f"{path} has {counted(contents.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
+            f"{store} has {counted(contents.outdated, 'trial')} of harqopt 0.2.0 or earlier, "
             f"and {study.correction}. This search uses none of them, and makes its own. Do not use "
             "that version's result.",
             warns=True,
         )
     if contents.foreign:
         yield Note.unused(
-            f"{path}: passing over {counted(contents.foreign, 'trial')} that harqopt did not make."
+            f"{store}: passing over {counted(contents.foreign, 'trial')} that harqopt did not make."
         )
 
 
@@ -125,7 +125,7 @@ def problem_at(study: SearchStudy, number: int) -> Problem:
 
 
 def _search_at(
-    study: SearchStudy, number: int, journal: Journal | None, advance: Callable[[float], None]
+    study: SearchStudy, number: int, store: TrialStore | None, advance: Callable[[float], None]
 ) -> GridPointResult:
     """The task for one grid point. `advance` is told the share of its work that is done."""
     problem = problem_at(study, number)
@@ -137,15 +137,13 @@ def _search_at(
         advance(units_done / work_units(study.settings))
 
     with one_blas_thread(), quiet_optuna():
-        journal_study = _journal_study(study, number, journal, problem) if journal else None
-        log = TrialLog(problem.space, journal_study, on_work)
+        stored = store.open_study(number, _about(study, number, problem)) if store else None
+        log = TrialLog(problem.space, stored, on_work)
         return run_strategy(problem, study.settings, log, study.keeps_rate_up)
 
 
-def _journal_study(
-    study: SearchStudy, number: int, journal: Journal, problem: Problem
-) -> JournalStudy:
-    """Open a grid point's part of the journal, with what a reader needs beside the trials."""
+def _about(study: SearchStudy, number: int, problem: Problem) -> About:
+    """What a reader of a grid point's stored trials needs beside them."""
     varied = {one.field for one in study.settings.varied}
     fields = study.scenarios.columns(np.array([number]))
     fixed = {name: cells.item() for name, cells in fields.items() if name not in varied}
@@ -155,4 +153,4 @@ def _journal_study(
         channel = CHANNEL_MESSAGE.format(link_options.fading)
         fixed["message"] = f"{SAMPLED_MESSAGES[link_options.modem]} {channel}"
     rate_indices = [] if study.rate_set is None else problem.candidates.index.tolist()
-    return journal.open_study(number, study.settings.objectives, fixed, rate_indices)
+    return About(study.settings.objectives, fixed, rate_indices)

@@ -30,7 +30,7 @@ from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.study import read_study
+from harqopt.scenarios.study import GivenStudy, Study, read_study, study_from_dict
 from harqopt.scenarios.tables.options import ReadOptions
 
 # Raise this when the same study and seed give other trials, so that older journals are refused.
@@ -123,7 +123,7 @@ class SearchStudy:
 
 
 def load_search(
-    path: str | os.PathLike[str],
+    given: GivenStudy,
     overrides: Mapping[str, object] | None = None,
     choices: Choices | None = None,
     reading: ReadOptions | None = None,
@@ -135,7 +135,7 @@ def load_search(
     """Read and check a study.
 
     Args:
-        path: its .toml file.
+        given: its .toml file, or a dict of that shape.
         overrides: fields that replace those of [scenario].
         choices: the modem, the fading and the rate set, where they replace those of the study.
         reading: how to read the table of a rate set.
@@ -143,10 +143,9 @@ def load_search(
         seed: if given, it replaces the study's seed.
         as_flags: whether messages name the caller's values as flags.
     """
-    _check_is_study(path)
+    study, folder = _read(given, reading)
     overrides = overrides or {}
     choices = choices or Choices()
-    study = read_study(path, reading.encoding if reading else None)
     settings = parse_settings(study, trials, seed, as_flags)
     overriding_axes = parse_axes(overrides, as_flags=as_flags)
     axes = dict(study.grid(overriding_axes).axes)
@@ -166,7 +165,7 @@ def load_search(
             Note.unused("front_points has no effect with one objective. List two for a front.")
         )
 
-    choices = choices.over(study.choices, Path(path).parent)
+    choices = choices.over(study.choices, folder)
     settings, rate_set = _resolve_rate(study.name, settings, choices.rate_set, "rate" in axes)
     # The scenario rules hold for all points if they hold with each variable at both its ends.
     corners = load_scenarios(
@@ -190,17 +189,21 @@ def load_search(
     return search
 
 
-def _check_is_study(path: object) -> None:
-    if not isinstance(path, str | os.PathLike):
-        given = f"a {type(path).__name__}"
-    elif Path(path).suffix.lower() != ".toml":
-        given = str(path)
-    else:
-        return
-    raise InputError(
-        f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
-        "`harqopt example power-per-round` prints one."
-    )
+def _read(given: object, reading: ReadOptions | None) -> tuple[Study, Path]:
+    """The study, and the folder in which the files that it names are sought."""
+    if isinstance(given, Mapping):
+        return study_from_dict(given), Path()
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"a {type(given).__name__}: a search takes a study, a .toml file or a dict with "
+            "[scenario] and [search]. `harqopt example power-per-round` prints one."
+        )
+    if Path(given).suffix.lower() != ".toml":
+        raise InputError(
+            f"{given}: a search takes a study, a .toml file with [scenario] and [search]. "
+            "`harqopt example power-per-round` prints one."
+        )
+    return read_study(given, reading.encoding if reading else None), Path(given).parent
 
 
 def _axes_of_extremes(varied: tuple[Varied, ...]) -> dict[str, object]:

@@ -31,8 +31,7 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
     """A row for each best trial: the study's fields, the chosen values, results, then `search_`."""
     numbers = [number for number, outcome in enumerate(outcomes) for _ in outcome.best]
     trials = [trial for outcome in outcomes for trial in outcome.best]
-    columns = trial_columns(study, numbers, trials)
-    _blank_infeasible(study, columns, trials)
+    columns = answer_columns(study, numbers, trials)
 
     objectives = study.settings.objectives
     starts = [o.start.results[objectives[0]] if o.start.feasible else np.nan for o in outcomes]
@@ -46,6 +45,13 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
         "search_start": np.array(starts)[numbers],
         "search_progress": progress,
     }
+
+
+def answer_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Columns:
+    """As `trial_columns`, but a nearest miss has neither a rate nor results."""
+    columns = trial_columns(study, numbers, trials)
+    _blank_infeasible(study, columns, trials)
+    return columns
 
 
 def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Columns:

@@ -12,7 +12,7 @@ from optuna.distributions import BaseDistribution
 
 from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.space import Space, Variable
-from harqopt.results.search.journal import JournalStudy
+from harqopt.results.search.studies import StoredStudy
 from harqopt.results.search.trials import Trial
 
 
@@ -26,7 +26,7 @@ class TrialLog:
     def __init__(
         self,
         space: Space,
-        journal: JournalStudy | None = None,
+        journal: StoredStudy | None = None,
         on_work: Callable[[int], None] | None = None,
     ) -> None:
         self.trials: list[Trial] = []

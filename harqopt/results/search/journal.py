@@ -1,117 +1,43 @@
-"""A search's trials in Optuna's journal storage, with an Optuna study for each grid point.
+"""A search's trials in a file of Optuna's journal storage.
 
 A trial is appended as one line once it is complete, so a kill leaves none in the state RUNNING.
-A run first takes the file with `Journal.claim`. Each grid point then opens its `JournalStudy`,
+A run first takes the file with `Journal.claim`. Each grid point then opens its `StoredStudy`,
 maybe in another process. `read_journal` reads the whole file, for that claim and for reports.
 docs/formats.md describes the format.
 """
 
 import os
-import re
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.distributions import BaseDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
-from optuna.trial import FrozenTrial, TrialState
 
 from harqopt._locks import BusyError, Turn, sole_use, warn_without_locks
-from harqopt._version import __version__
 from harqopt.errors import HarqoptError, InputError
 from harqopt.results.atomic import reason, writing
 from harqopt.results.search.signature import JOURNAL_OPENING
-from harqopt.results.search.trials import Objective, Trial
+from harqopt.results.search.studies import (
+    STUDY_NAME,
+    About,
+    Contents,
+    Entry,
+    StoredStudy,
+    open_study,
+    read_entry,
+)
 
-FORMAT_VERSION = 1
-
-_STUDY_NAME = re.compile(r"harqopt/(?P<version>\d+)/(?P<fingerprint>\w+)/(?P<number>\d+)")
-# A trial's candidate is stored under this key, which must not change.
-_CANDIDATE_KEY = "member"
-# A search's own trials have these attributes, and those that a user added with Optuna do not.
-_OUR_ATTRIBUTES = {"step", "results", _CANDIDATE_KEY, "binding"}
 # Optuna raises one of these when it replays a file with wrong contents.
 _DAMAGE_ERRORS = (ValueError, KeyError, TypeError, AttributeError, AssertionError, RecursionError)
 # The lock file with this suffix is held for a whole run.
 _RUN_LOCK = "busy"
 # The lock file with this suffix is held while a line is appended.
 _APPEND_LOCK = "writing"
-
-
-@contextmanager
-def quiet_optuna() -> Iterator[None]:
-    """Keep Optuna from announcing each study, and leave the caller's setting as it was."""
-    before = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        yield
-    finally:
-        optuna.logging.set_verbosity(before)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """What a journal holds of one grid point: its fields, and its trials by step, in order.
-
-    Attributes:
-        rate_indices: the index of each candidate of the rate set.
-        version: the harqopt that made or took over the trials; None up to 0.2.0, which recorded
-            neither this nor `rate_indices`.
-        foreign: the number of other trials, such as those that a user added.
-    """
-
-    number: int
-    fingerprint: str
-    objectives: tuple[Objective, ...]
-    scenario: Mapping[str, Any]
-    trials: Mapping[str, Trial]
-    rate_indices: Sequence[int]
-    version: str | None
-    foreign: int
-
-
-@dataclass(frozen=True)
-class Contents:
-    """The numbers of a journal's trials: those that a search reuses, and those that it does not."""
-
-    reusable: int = 0
-    outdated: int = 0
-    foreign: int = 0
-
-
-@dataclass(frozen=True)
-class JournalStudy:
-    """The part of a journal that belongs to one grid point."""
-
-    study: optuna.Study
-    objectives: Sequence[Objective]
-    path: Path
-
-    def read(self) -> dict[str, Trial]:
-        """The search's own trials, by the name of their step."""
-        return _by_step(self.study.get_trials(deepcopy=False))
-
-    def write(self, step: str, trial: Trial, distributions: Mapping[str, BaseDistribution]) -> None:
-        """Append the trial of `step`. `distributions` declare its variables to Optuna."""
-        record = optuna.trial.create_trial(
-            params=dict(trial.point),
-            distributions={name: distributions[name] for name in trial.point},
-            values=[trial.results[objective] for objective in self.objectives],
-            constraints={"miss": trial.miss},
-            user_attrs={
-                "step": step,
-                "results": trial.results,
-                _CANDIDATE_KEY: trial.candidate,
-                "binding": trial.binding,
-            },
-        )
-        with writing(self.path):
-            self.study.add_trial(record)
 
 
 @dataclass(frozen=True)
@@ -130,6 +56,13 @@ class Journal:
     fingerprint: str
     outdated_fingerprint: str | None = None
     run: str = field(default_factory=secrets.token_hex)
+
+    @property
+    def serves_workers(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return str(self.path)
 
     @contextmanager
     def claim(self) -> Iterator[Contents]:
@@ -176,38 +109,13 @@ class Journal:
                 "table, the rate set or the seed differs. Name another journal, or delete "
                 "this one to start afresh."
             )
-        return Contents(
-            reusable=sum(len(entry.trials) for entry in current),
-            outdated=sum(len(entry.trials) for entry in outdated),
-            foreign=sum(entry.foreign for entry in entries),
-        )
+        return Contents.of(current, outdated)
 
-    def open_study(
-        self,
-        number: int,
-        objectives: Sequence[Objective],
-        scenario: Mapping[str, Any],
-        rate_indices: Sequence[int],
-    ) -> JournalStudy:
+    def open_study(self, number: int, about: About) -> StoredStudy:
         """Open the study of grid point `number`, or begin it."""
-        with writing(self.path), quiet_optuna():
-            storage = _storage(self.path, self.run)
-            name = f"harqopt/{FORMAT_VERSION}/{self.fingerprint}/{number}"
-            try:
-                study = optuna.load_study(study_name=name, storage=storage)
-            except KeyError:
-                directions = [objective.direction for objective in objectives]
-                study = optuna.create_study(study_name=name, storage=storage, directions=directions)
-            # A study of 0.2.0 or earlier lacks the version, and is taken over here.
-            if "version" not in study.user_attrs.get("search", {}):
-                about = {
-                    "objectives": objectives,
-                    "scenario": scenario,
-                    "rate_indices": rate_indices,
-                    "version": __version__,
-                }
-                study.set_user_attr("search", about)
-        return JournalStudy(study, objectives, self.path)
+        with writing(self.path):
+            study = open_study(_storage(self.path, self.run), self.fingerprint, number, about)
+        return StoredStudy(study, about.objectives, partial(writing, self.path))
 
 
 def read_journal(path: Path) -> list[Entry]:
@@ -222,13 +130,13 @@ def read_journal(path: Path) -> list[Entry]:
     try:
         storage = JournalStorage(JournalFileBackend(str(path)))
         names = optuna.get_all_study_names(storage)
-        ours = [match for name in names if (match := _STUDY_NAME.fullmatch(name))]
+        ours = [match for name in names if (match := STUDY_NAME.fullmatch(name))]
         if names and not ours:
             raise InputError(
                 f"{path} is the journal of another study, {names[0]!r}, which harqopt did not "
                 "write. Name another journal."
             )
-        entries = [_entry(path, storage, match) for match in ours]
+        entries = [read_entry(str(path), storage, match) for match in ours]
     except InputError:
         # It is a ValueError too, but says more than the message below.
         raise
@@ -237,52 +145,6 @@ def read_journal(path: Path) -> list[Entry]:
             f"{path} is damaged ({error}). Name another journal, or delete this one."
         ) from None
     return sorted(entries, key=lambda entry: entry.number)
-
-
-def _entry(path: Path, storage: JournalStorage, match: re.Match[str]) -> Entry:
-    """The entry of the Optuna study whose name gave `match`."""
-    if int(match["version"]) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has journal format {match['version']}, and this harqopt reads format "
-            f"{FORMAT_VERSION}. Upgrade harqopt, or name another journal."
-        )
-    study = optuna.load_study(study_name=match[0], storage=storage)
-    records = study.get_trials(deepcopy=False)
-    trials = _by_step(records)
-    # A run that was killed just after creating the study has not described it yet.
-    about = study.user_attrs.get("search", {"objectives": [], "scenario": {}})
-    return Entry(
-        number=int(match["number"]),
-        fingerprint=match["fingerprint"],
-        objectives=tuple(map(Objective, about["objectives"])),
-        scenario=about["scenario"],
-        trials=trials,
-        rate_indices=about.get("rate_indices", []),
-        version=about.get("version"),
-        foreign=len(records) - len(trials),
-    )
-
-
-def _by_step(records: Sequence[FrozenTrial]) -> dict[str, Trial]:
-    """The search's own trials. It writes each step once, so a repeat is a user's copy."""
-    trials: dict[str, Trial] = {}
-    for record in records:
-        attributes = record.user_attrs
-        is_ours = record.state is TrialState.COMPLETE and attributes.keys() >= _OUR_ATTRIBUTES
-        if is_ours and attributes["step"] not in trials:
-            trials[attributes["step"]] = Trial(
-                {name: float(value) for name, value in record.params.items()},
-                _results(attributes["results"]),
-                record.constraints["miss"],
-                attributes[_CANDIDATE_KEY],
-                attributes["binding"],
-            )
-    return trials
-
-
-def _results(stored: Mapping[str, Any]) -> dict[str, float]:
-    """The results as numbers. A missing rate or objective raises a KeyError."""
-    return {name: float(stored[name]) for name in [*stored, "rate", *map(str, Objective)]}
 
 
 @lru_cache(maxsize=1)

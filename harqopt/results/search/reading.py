@@ -25,7 +25,7 @@ from harqopt.scenarios.text.cells import number_text
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harqopt.results.search.journal import Entry
+    from harqopt.results.search.studies import Entry
 
 # A table keeps this many last steps of the progress. More would overflow a spreadsheet's cell.
 MAX_STEPS = 500
