@@ -21,19 +21,19 @@ from harqopt.results.policy.selection import from_flags, narrow
 from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.adaptive import adaptive_report
-from harqopt.results.report.pages.assess import assess_report
-from harqopt.results.report.pages.calibrate import calibrate_report
-from harqopt.results.report.pages.fit import fit_report
-from harqopt.results.report.pages.lookup import lookup_report
-from harqopt.results.report.pages.policy import MAX_TABLES, policy_report
-from harqopt.results.report.pages.policy_plots import Performance
-from harqopt.results.report.pages.replay import replay_report
-from harqopt.results.report.pages.search import search_report
-from harqopt.results.report.pages.stress import stress_report
-from harqopt.results.report.pages.sweep import sweep_report
-from harqopt.results.report.pages.tune import tune_report
-from harqopt.results.report.pages.verify import verify_report
+from harqopt.results.report.pages.closed_loop.replay import replay_report
+from harqopt.results.report.pages.closed_loop.stress import stress_report
+from harqopt.results.report.pages.closed_loop.tune import tune_report
+from harqopt.results.report.pages.measured.calibrate import calibrate_report
+from harqopt.results.report.pages.measured.fit import fit_report
+from harqopt.results.report.pages.policy.adaptive import adaptive_report
+from harqopt.results.report.pages.policy.assess import assess_report
+from harqopt.results.report.pages.policy.lookup import lookup_report
+from harqopt.results.report.pages.policy.page import MAX_TABLES, policy_report
+from harqopt.results.report.pages.policy.plots import Performance
+from harqopt.results.report.pages.policy.verify import verify_report
+from harqopt.results.report.pages.search.page import search_report
+from harqopt.results.report.pages.sweep.page import sweep_report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.search.reading import SearchResult, read_search

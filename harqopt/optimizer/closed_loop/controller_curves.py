@@ -21,7 +21,7 @@ from harqopt.optimizer.closed_loop.loop_options import PRESETS
 from harqopt.optimizer.packet_link import link_of
 from harqopt.optimizer.policy.adaptive.scenario import scenario_of
 from harqopt.results.policy import AdaptivePolicy
-from harqopt.results.report.pages.adaptive import CONTROLLER, LOOP, ControllerCurves
+from harqopt.results.report.pages.policy.adaptive import CONTROLLER, LOOP, ControllerCurves
 
 # Each channel gets this many packets. More would resolve lower targets, and slow the page down.
 PACKETS = 100_000

@@ -1,6 +1,6 @@
 """What a policy's table delivers along SNR, beside the continuous optimum, for its report.
 
-`optimizer.report` computes a `Performance` here for a table, and `pages.policy_plots` draws it.
+`optimizer.report` computes a `Performance` here for a table, and `pages.policy.plots` draws it.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.carrier import candidates_at
-from harqopt.results.report.pages.policy_plots import DEEPEST_MARGIN, Performance
+from harqopt.results.report.pages.policy.plots import DEEPEST_MARGIN, Performance
 
 # The policy is drawn at this many SNRs, and on both sides of each threshold.
 POLICY_POINTS = 161

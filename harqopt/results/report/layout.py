@@ -2,7 +2,7 @@
 
 A sweep may vary any number of inputs, and a plot has room for two. `lay_out` puts one along x, and
 makes a curve of each combination of the others. If those are too many, it holds all but one at
-their middle values. `pages.sweep_plots` draws the result.
+their middle values. `pages.sweep.plots` draws the result.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,5 @@
-"""The page and the plots of each command's result.
+"""The page and the plots of each command's result, in a folder for each subject.
 
-A module here is named after its command, and `sweep` serves both `optimize` and `outage`. Its one
-`*_report` function returns the `Report` that `optimizer.report` asks for. The larger pages keep
-their plots or their findings in modules of their own, and `ranking` names the rows of a site list.
+A page's one `*_report` function returns the `Report` that `optimizer.report` asks for. The larger
+pages keep their plots or their findings in modules of their own.
 """

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 import harqopt
 from harqopt.optimizer.policy.performance import performance
 from harqopt.results.policy.channel_text import channel_text, states_wideband
-from harqopt.results.report.pages.policy import policy_report
-from harqopt.results.report.pages.policy_plots import Performance
+from harqopt.results.report.pages.policy.page import policy_report
+from harqopt.results.report.pages.policy.plots import Performance
 from harqopt.results.report.wording import MIN_SAMPLED
 from tests.wideband_policies import PLAIN_ROWS, RANK_ROWS, RATES, policy, rank_policy, table
 

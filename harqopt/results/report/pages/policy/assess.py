@@ -32,7 +32,7 @@ from harqopt.results.report.marks import (
     segments,
 )
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.policy_plots import AXIS_LABELS, WIDEBAND_AXIS_LABELS
+from harqopt.results.report.pages.policy.plots import AXIS_LABELS, WIDEBAND_AXIS_LABELS
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, clipped, curve, dots, label, log_y

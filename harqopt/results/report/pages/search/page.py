@@ -1,7 +1,7 @@
 """The page of `harqopt search`: the best point found, and how far it can be trusted.
 
 A study runs one search at each point of its grid. This module groups the best trials by grid point
-and words the finding, and `search_plots` draws the front, the power profile and the progress.
+and words the finding, and `plots` draws the front, the power profile and the progress.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MAX_CURVES, evenly_spaced
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.search_plots import GridPointRows, SearchPlots
+from harqopt.results.report.pages.search.plots import GridPointRows, SearchPlots
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart

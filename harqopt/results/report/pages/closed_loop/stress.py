@@ -16,7 +16,7 @@ from harqopt.results.loop_rules import ALWAYS_SENDS, POLICY, RuleKind
 from harqopt.results.report import style
 from harqopt.results.report.marks import in_force, limit_lines, panels, segments
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.replay import messages, modem_text, subject_text
+from harqopt.results.report.pages.closed_loop.replay import messages, modem_text, subject_text
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, MARKERS, Chart, clipped

@@ -1,6 +1,6 @@
 """The plots of a sweep: curves or points against the main axis, and heat maps.
 
-`sweep` makes a `Chart` of each public method of `SweepPlots`. The `Layout` has already settled
+`page` makes a `Chart` of each public method of `SweepPlots`. The `Layout` has already settled
 which input lies along x, and which rows make each curve.
 """
 
@@ -21,7 +21,7 @@ from harqopt.results.report import style
 from harqopt.results.report.column import Column
 from harqopt.results.report.layout import Layout, Plane, evenly_spaced
 from harqopt.results.report.marks import LIMIT, in_force, limit_lines, name_points
-from harqopt.results.report.pages.ranking import MAX_LABELLED, Names
+from harqopt.results.report.pages.sweep.ranking import MAX_LABELLED, Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind

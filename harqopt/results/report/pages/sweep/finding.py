@@ -1,6 +1,6 @@
 """What a table from `optimize` or `outage` comes to, in a few sentences.
 
-`sweep` opens its page with these: two sentences of finding, and then the cautions.
+`page` opens with these: two sentences of finding, and then the cautions.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.report.column import Column
 from harqopt.results.report.model import Model, has_snr_gap
-from harqopt.results.report.pages.ranking import Names
+from harqopt.results.report.pages.sweep.ranking import Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MAX_NAMED, limits_text, named, probability, three_digits
 from harqopt.scenarios.link.options import ModemKind

@@ -23,7 +23,7 @@ from harqopt.results.policy.lookup.log_columns import mixed_terminals
 from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.marks import BAD, GOOD, index_axis, layers_axis, panels
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.ranking import Names
+from harqopt.results.report.pages.sweep.ranking import Names
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, Chart, clipped, dots, label

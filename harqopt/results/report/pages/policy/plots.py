@@ -1,7 +1,7 @@
 """The plots of a policy: its staircase, what it carries, and how near it comes to its limits.
 
 A policy stores its thresholds, and no curves. So `optimizer.policy.performance` computes a
-`Performance` for each table that is shown, and the page `policy` has them drawn here.
+`Performance` for each table that is shown, and `page` has them drawn here.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,7 @@
 """The page of a policy: what it carries, which limit it comes nearest to, and its rows.
 
 `optimizer.report` chooses a few of the policy's tables, and computes their `Performance`. This
-module words the page from those and from what the policy records, and `policy_plots` draws them.
+module words the page from those and from what the policy records, and `plots` draws them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_t
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
-from harqopt.results.report.pages.policy_plots import (
+from harqopt.results.report.pages.policy.plots import (
     AXIS_LABELS,
     WIDEBAND_AXIS_LABELS,
     Performance,

@@ -1,6 +1,6 @@
 """The plots of a search: its Pareto front, its best power profile and its progress.
 
-`search` chooses the grid points to show, and each gets a curve of its own in every plot.
+`page` chooses the grid points to show, and each gets a curve of its own in every plot.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,7 @@
 """The page of a table from `optimize` or `outage`.
 
 This module decides which results to plot, and puts the page together. `layout` chooses the axes,
-`sweep_plots` and `ranking` draw the plots, and `sweep_finding` writes the opening sentences.
+`plots` and `ranking` draw the plots, and `finding` writes the opening sentences.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,9 +17,9 @@ from harqopt.results.report.column import Column, combined
 from harqopt.results.report.layout import Plane, lay_out
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
-from harqopt.results.report.pages.ranking import Names, Ranking
-from harqopt.results.report.pages.sweep_finding import SweepFinding
-from harqopt.results.report.pages.sweep_plots import MAX_CELLS, MAX_TARGETS, SweepPlots
+from harqopt.results.report.pages.sweep.finding import SweepFinding
+from harqopt.results.report.pages.sweep.plots import MAX_CELLS, MAX_TARGETS, SweepPlots
+from harqopt.results.report.pages.sweep.ranking import Names, Ranking
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart

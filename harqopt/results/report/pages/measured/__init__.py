@@ -1,0 +1,1 @@
+"""The pages of the commands that learn from measurements: fit and calibrate."""

@@ -1,0 +1,1 @@
+"""The pages of a policy, in `page` and `adaptive`, and of the commands that check or use one."""

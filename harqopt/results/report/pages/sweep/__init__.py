@@ -1,0 +1,1 @@
+"""The page of a table from `optimize` or `outage`. Start at `page`."""
