@@ -155,7 +155,7 @@ def _show(sweep: Sweep, results: Mapping[str, Any]) -> None:
         inputs = {name: cells for name, cells in inputs.items() if not _FIT_DETAIL.fullmatch(name)}
 
     # The outage after the last round is in the column `outage` already.
-    last_round = sweep.request.most_rounds
+    last_round = sweep.scenarios.most_rounds
     hidden = ("message", "outage_error", f"outage_{last_round}")
     shown = {name: cells for name, cells in results.items() if name not in hidden}
     earlier_outages = [f"outage_{k}" for k in range(1, last_round)]

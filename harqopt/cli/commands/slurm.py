@@ -167,7 +167,7 @@ def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any]
     if options["output"] is None:
         raise InputError("slurm: the command has no -o OUT, where its tasks would meet. Add it.")
     for option, why in _REFUSED_OPTIONS.items():
-        if options[option]:
+        if options.get(option):
             raise InputError(f"slurm: leave --{option.replace('_', '-')} out, since {why}.")
     with parsed, checking_only() as checked:
         command.invoke(parsed)

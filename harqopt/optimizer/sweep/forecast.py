@@ -6,23 +6,21 @@
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from harqopt.optimizer.sweep.chunks import row_costs
 from harqopt.optimizer.sweep.resumable import as_part, with_inputs
-from harqopt.optimizer.sweep.solve import solve
 from harqopt.optimizer.sweep.sweep import Sweep
-from harqopt.optimizer.sweep.wideband_cost import new_curves
 from harqopt.results.checkpoint import encode_part
 from harqopt.results.writers.tables import scratch_bytes, write_blocks
 
 # This many stretches of the work order are run. More give a surer forecast, and take longer.
 STRETCHES = 6
-# Each stretch takes about this long, by the model of `chunks`.
+# Each stretch takes about this long, by the question's model of cost.
 STRETCH_SECONDS = 0.25
 # No further stretch is begun after this long, in case the model is far off.
 MAX_SAMPLE_SECONDS = 5.0
@@ -100,19 +98,20 @@ def forecast(sweep: Sweep, output: Path | None) -> Forecast:
 
 def _run_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
     """Solve the start of some random chunks. Return those parts, and the whole sweep's seconds."""
-    scenarios, request, plan = sweep.scenarios, sweep.worker_request, sweep.plan
+    scenarios, question, plan = sweep.scenarios, sweep.question, sweep.plan
+    solve = partial(question.solve, long=plan.long)
     # The first call loads libraries, so it is not timed.
-    solve(scenarios.batch(scenarios.work_rows(0, 1)), request)
+    solve(scenarios.batch(scenarios.work_rows(0, 1)))
 
     parts = []
     elapsed = chunk_seconds = 0.0
     chunk_rows = 0
     for number in np.random.default_rng(0).permutation(plan.chunks)[:STRETCHES].tolist():
         rows = scenarios.work_rows(*plan.span(number))
-        modelled = np.cumsum(row_costs(scenarios.batch(rows), request))
+        modelled = np.cumsum(question.row_costs(scenarios.batch(rows)))
         count = max(1, int(np.searchsorted(modelled, STRETCH_SECONDS)))
         start = time.perf_counter()
-        parts.append(as_part(rows[:count], solve(scenarios.batch(rows[:count]), request)))
+        parts.append(as_part(rows[:count], solve(scenarios.batch(rows[:count]))))
         stretch_seconds = time.perf_counter() - start
 
         # A stretch shares fewer links than its chunk does, and the model says by how much.
@@ -130,22 +129,23 @@ def _run_wideband_sample(sweep: Sweep) -> tuple[list[pa.Table], float]:
     Some random rows are solved, and then again with their curves at hand. That tells the time of a
     row from the time of a curve.
     """
-    scenarios, request, plan = sweep.scenarios, sweep.worker_request, sweep.plan
+    scenarios, question, plan = sweep.scenarios, sweep.question, sweep.plan
+    solve = partial(question.solve, long=plan.long)
     rows = np.random.default_rng(0).choice(plan.rows, min(plan.rows, STRETCHES), replace=False)
     parts, seconds = [], []
     for row in rows[:, None]:
         start = time.perf_counter()
-        parts.append(as_part(row, solve(scenarios.batch(row), request)))
+        parts.append(as_part(row, solve(scenarios.batch(row))))
         seconds.append(time.perf_counter() - start)
         if sum(seconds[1:]) > MAX_SAMPLE_SECONDS:
             break
     rows = rows[: len(parts)]
 
     start = time.perf_counter()
-    solve(scenarios.batch(np.resize(rows, REPEATED_ROWS)), request)
+    solve(scenarios.batch(np.resize(rows, REPEATED_ROWS)))
     seconds_per_row = (time.perf_counter() - start) / REPEATED_ROWS
 
-    curves = new_curves(scenarios.batch(rows), request)
+    curves = question.new_curves(scenarios.batch(rows))
     # The first row loads libraries too, so it counts only if no other one needed a curve.
     counted = slice(1 if curves[1:].any() else 0, None)
     seconds_per_curve = sum(seconds[counted]) / max(curves[counted].sum(), 1)

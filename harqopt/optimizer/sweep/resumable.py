@@ -20,7 +20,7 @@ from harqopt._text import counted
 from harqopt._version import __version__
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
-from harqopt.optimizer.sweep.solve import ChunkResult
+from harqopt.optimizer.sweep.question import ChunkResult
 from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
 from harqopt.results.columns import Status, Tally

@@ -1,26 +1,24 @@
-"""From a batch of scenarios to its result columns. This is all that a worker does.
+"""From a batch of scenarios to its result columns, for `optimize` and `outage`.
 
 `solve` splits the batch into groups that share a channel's shape and a model. Each group is
 evaluated at its given rates, or handed to an optimiser of `optimizer.rates`, or else to a method of
 `optimizer.approximate`. Each row ends with a status and a message.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
-from harqopt._numba.long_work import long_work
 from harqopt.analytics.metrics import Outage
 from harqopt.analytics.model import Accuracy, Mcs
-from harqopt.errors import MACHINE_FAULTS, MachineError
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.channels import Group, groups
-from harqopt.optimizer.parallel.processes import one_blas_thread
 from harqopt.optimizer.rates.candidates import best_candidate
 from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.sweep.carrier import note_candidates_left_out, note_given_candidates
+from harqopt.optimizer.sweep.question import ChunkResult, answer_rows, mark
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
@@ -46,7 +44,6 @@ _NO_RATE_GIVEN = "The input has no rate here, so nothing is sent."
 _NO_SNR_GIVEN = "The input has neither an SNR nor a rate here."
 _NO_RATE = "No rate meets the limits."
 _NO_CANDIDATE = "No rate of the set meets the limits."
-_WITHOUT_KERNELS = "Rows were computed with NumPy alone, which is slower and as accurate."
 _UNCERTAIN = "The estimated error is above the accuracy promise; see outage_error."
 _UNCERTAIN_CHOICE = "The outage could not be computed closely enough to be sure of the best rate."
 
@@ -119,67 +116,23 @@ class SweepRequest:
         return described
 
 
-@dataclass(frozen=True, eq=False)
-class ChunkResult:
-    """The derived and the result columns of some scenarios, and what the user must be told."""
-
-    columns: Columns
-    warnings: tuple[str, ...] = ()
-
-
 def solve(batch: Batch, request: SweepRequest) -> ChunkResult:
     """Answer `request` for each scenario. One that raises gets the status `failed`.
-
-    A fault of the machine is raised, as no scenario is to blame. But where kernels only save time,
-    NumPy takes over from a broken Numba.
 
     >>> batch = Batch(1, {"snr_db": np.zeros(1), "rounds": np.ones(1), "rate": np.ones(1)})
     >>> columns = solve(batch, SweepRequest(Purpose.OUTAGE, most_rounds=1)).columns
     >>> round(float(columns["outage"][0]), 6), columns["status"][0]  # 1 - 1/e
     (0.632121, 'ok')
     """
-    try:
-        return _solve(batch, request)
-    except MachineError as fault:
-        if not request.long:
-            raise
-        answer = _solve(batch, replace(request, long=False))
-        return replace(answer, warnings=(*answer.warnings, f"{_WITHOUT_KERNELS} {fault}"))
-
-
-def _solve(batch: Batch, request: SweepRequest) -> ChunkResult:
-    """Solve all rows at once. After an error, bisect the rows to find those that raise it."""
-    columns = _unanswered_columns(batch, request)
-    # This dictionary serves as an ordered set.
-    warnings: dict[str, None] = {}
     if request.purpose is Purpose.OUTAGE:
-        pending = [np.flatnonzero(~np.isnan(batch.rate))]
+        rows = np.flatnonzero(~np.isnan(batch.rate))
     else:
-        pending = [np.arange(len(batch))]
+        rows = np.arange(len(batch))
 
-    with one_blas_thread(), long_work(request.long):
-        while pending:
-            rows = pending.pop()
-            try:
-                subset = batch if len(rows) == len(batch) else batch.take(rows)
-                answers = [(rows[group.rows], _answer(group, request)) for group in groups(subset)]
-            except Exception as error:
-                fewer_may_fit = isinstance(error, MemoryError) and len(rows) > 1
-                if isinstance(error, MACHINE_FAULTS) and not fewer_may_fit:
-                    raise
-                if len(rows) > 1:
-                    pending += np.array_split(rows, 2)
-                else:
-                    _mark(columns, rows, Status.FAILED, f"{type(error).__name__}: {error}")
-                    columns["ltat"][rows] = np.nan
-                continue
-            for answered, answer in answers:
-                # A slice is copied faster than a list of all rows.
-                where = slice(None) if len(answered) == len(batch) else answered
-                for name in answer.columns.keys() & columns.keys():
-                    columns[name][where] = answer.columns[name]
-                warnings |= dict.fromkeys(answer.warnings)
-    return ChunkResult(columns, tuple(warnings))
+    def answer(subset: Batch) -> list[tuple[IntArray, ChunkResult]]:
+        return [(group.rows, _answer(group, request)) for group in groups(subset)]
+
+    return answer_rows(batch, rows, _unanswered_columns(batch, request), answer, long=request.long)
 
 
 def _unanswered_columns(batch: Batch, request: SweepRequest) -> Columns:
@@ -188,7 +141,7 @@ def _unanswered_columns(batch: Batch, request: SweepRequest) -> Columns:
     for name in request.columns(batch):
         columns[name] = np.full(len(batch), result_column(name).blank)
     columns["status"], columns["message"] = np.empty((2, len(batch)), dtype=object)
-    _mark(columns, slice(None), Status.INFEASIBLE, _NO_RATE_GIVEN)
+    mark(columns, slice(None), Status.INFEASIBLE, _NO_RATE_GIVEN)
     lacks_snr = np.isnan(batch.snr_db)
     columns["message"][lacks_snr] = _NO_SNR_GIVEN
     columns["ltat"][:] = np.where(lacks_snr, np.nan, 0.0)
@@ -264,12 +217,12 @@ def _mark_accuracy(
     model = group.model
     sent = ~np.isnan(columns["rate"])
     rho_from_speed = sent & group.batch.approximate
-    _mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
+    mark(columns, rho_from_speed, Status.APPROXIMATE, _FROM_SPEED)
     if model.sampled and (link_options.real or link_options.fading is not FadingKind.NONE):
-        _mark(columns, sent, Status.APPROXIMATE, SAMPLED_MESSAGES[link_options.modem])
+        mark(columns, sent, Status.APPROXIMATE, SAMPLED_MESSAGES[link_options.modem])
         columns["message"][rho_from_speed] += f" {_FROM_SPEED}"
-    _mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
-    _mark(columns, sent & ~model.promise.is_kept_by(outage), Status.INACCURATE, _UNCERTAIN)
+    mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN_CHOICE)
+    mark(columns, sent & ~model.promise.is_kept_by(outage), Status.INACCURATE, _UNCERTAIN)
     if not link_options.real:
         return
     for row, transport_format in enumerate(mcs.transport_formats()):
@@ -278,7 +231,7 @@ def _mark_accuracy(
             if not warning:
                 warning = model.modem.accuracy_warning(transport_format, group.channel.rounds)
             if warning:
-                _mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
+                mark(columns, np.array([row]), Status.INACCURATE, f"Beware: {warning}.")
 
 
 def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
@@ -331,18 +284,10 @@ def _columns(group: Group, rate: FloatArray, outage: Outage, mcs: Mcs) -> Column
     if batch.gives_mbps:
         columns["throughput_mbps"] = columns["ltat"] * batch.megasymbols * mcs.carried_share
     columns["status"], columns["message"] = np.empty((2, len(rate)), dtype=object)
-    _mark(columns, ~unsent, Status.OK, "")
-    _mark(columns, unsent, Status.INFEASIBLE, _NO_CANDIDATE if rate_set else _NO_RATE)
+    mark(columns, ~unsent, Status.OK, "")
+    mark(columns, unsent, Status.INFEASIBLE, _NO_CANDIDATE if rate_set else _NO_RATE)
     if rate_set:
         columns["snr_gap_db_used"] = np.where(unsent, np.nan, mcs.gap_db)
         columns["block_bits_used"] = np.where(unsent, np.nan, mcs.block_bits)
         columns["rate_index"] = np.where(unsent, -1, rate_set.index[mcs.candidate])
     return columns
-
-
-def _mark(
-    columns: Columns, rows: BoolArray | IntArray | slice, status: Status, message: str
-) -> None:
-    """Set the status and the message of `rows`."""
-    columns["status"][rows] = status.value
-    columns["message"][rows] = message

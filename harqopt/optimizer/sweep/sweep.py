@@ -17,16 +17,17 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from harqopt._notes import Note
-from harqopt.errors import HarqoptWarning, InputError
+from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.processes import Deliver, run_on_cores
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.chunks import ChunkPlan, plan_chunks
-from harqopt.optimizer.sweep.solve import MODEM_VERSION, ChunkResult, SweepRequest, solve
+from harqopt.optimizer.sweep.question import ChunkResult, Question
+from harqopt.optimizer.sweep.rate_question import RateQuestion, check_request
+from harqopt.optimizer.sweep.solve import SweepRequest
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
-from harqopt.scenarios.fields import COMBININGS, Purpose
-from harqopt.scenarios.link.setup import feature_to_sample
+from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.scenarios import Scenarios
 
 # This is told the number of scenarios that are done, and their total.
@@ -40,43 +41,28 @@ WORTH_WORKERS_SECONDS = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Scenarios and what is asked about them. A request that they do not allow is refused.
+    """Scenarios and what is asked about them.
 
     `chunk_rows` is set where a checkpoint has cut the sweep already, and then replaces the plan's.
     """
 
     scenarios: Scenarios
-    request: SweepRequest
+    question: Question
     chunk_rows: int | None = None
-
-    def __post_init__(self) -> None:
-        scenarios, request = self.scenarios, self.request
-        if COMBININGS.index("chase") in scenarios.values_of("combining"):
-            request.method.check_chase()
-        if feature := feature_to_sample(scenarios.link_options, scenarios.values_of):
-            request.method.check_exact(feature)
-            if request.details:
-                raise InputError(
-                    f"--details cannot be used with {feature}: its bounds are those of the ideal "
-                    "code under a constant rho. Leave out one of the two."
-                )
-        if request.details and scenarios.values_of("nack_error").any():
-            raise InputError(
-                "--details cannot be used with a nack_error above 0: its bounds are those of "
-                "feedback without errors. Leave out one of the two."
-            )
 
     @classmethod
     def of_best_rates(cls, scenarios: Scenarios, method: Method) -> Self:
-        request = SweepRequest(
-            Purpose.OPTIMIZE, scenarios.most_rounds, method, scenarios.link_options
-        )
-        return cls(scenarios, request)
+        rounds, link_options = scenarios.most_rounds, scenarios.link_options
+        request = SweepRequest(Purpose.OPTIMIZE, rounds, method, link_options)
+        check_request(scenarios, request)
+        return cls(scenarios, RateQuestion(request))
 
     @classmethod
     def of_outages(cls, scenarios: Scenarios, method: Method, *, details: bool) -> Self:
         rounds, link_options = scenarios.most_rounds, scenarios.link_options
-        return cls(scenarios, SweepRequest(Purpose.OUTAGE, rounds, method, link_options, details))
+        request = SweepRequest(Purpose.OUTAGE, rounds, method, link_options, details)
+        check_request(scenarios, request)
+        return cls(scenarios, RateQuestion(request))
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -85,13 +71,8 @@ class Sweep:
 
     @cached_property
     def plan(self) -> ChunkPlan:
-        plan = plan_chunks(self.scenarios, self.request)
+        plan = plan_chunks(self.scenarios, self.question)
         return replace(plan, size=self.chunk_rows or plan.size)
-
-    @property
-    def worker_request(self) -> SweepRequest:
-        """The request, with whether the sweep is long enough for compiled kernels."""
-        return replace(self.request, long=self.plan.long)
 
     def describe(self) -> dict[str, object]:
         """What an output records about how it was made, for JSON."""
@@ -99,32 +80,32 @@ class Sweep:
         sentences = assumptions(link_options.modem, link_options.fading, self.scenarios.fields)
         return {
             "assumptions": sentences,
-            **self.request.describe(),
+            **self.question.describe(),
             "study": self.scenarios.describe(),
         }
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that the results depend on."""
-        return self._fingerprint_under(MODEM_VERSION)
+        return self._fingerprint_of(self.question.describe())
 
     @property
     def outdated_fingerprints(self) -> list[str]:
         """The fingerprints that this sweep had under earlier models of its modem."""
-        if not self.request.link_options.real:
-            return []
-        return [self._fingerprint_under(version) for version in range(1, MODEM_VERSION)]
+        return list(map(self._fingerprint_of, self.question.outdated_descriptions()))
 
-    def _fingerprint_under(self, modem_version: int) -> str:
-        facts = [self.scenarios.fingerprint, self.request.describe(modem_version)]
+    def _fingerprint_of(self, description: dict[str, object]) -> str:
+        facts = [self.scenarios.fingerprint, description]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
     def task(self, number: int) -> Callable[[], ChunkResult]:
         """A chunk's picklable work. It holds a grid unexpanded, or only its rows of a table."""
-        span, request = self.plan.span(number), self.worker_request
+        span, long = self.plan.span(number), self.plan.long
         if self.scenarios.sites is None:
-            return partial(_solve_span, replace(self.scenarios, notes=()), request, *span)
-        return partial(solve, self.scenarios.batch(self.scenarios.work_rows(*span)), request)
+            grid = replace(self.scenarios, notes=())
+            return partial(_solve_span, grid, self.question, *span, long=long)
+        batch = self.scenarios.batch(self.scenarios.work_rows(*span))
+        return partial(self.question.solve, batch, long=long)
 
     @contextmanager
     def runner(self, workers: Workers) -> Iterator[Runner]:
@@ -177,6 +158,8 @@ class Sweep:
             seconds_each = (time.perf_counter() - start) / (done + 1)
 
 
-def _solve_span(scenarios: Scenarios, request: SweepRequest, start: int, stop: int) -> ChunkResult:
+def _solve_span(
+    scenarios: Scenarios, question: Question, start: int, stop: int, *, long: bool
+) -> ChunkResult:
     """Expand a stretch of a grid's work order where it is to be computed, and solve it."""
-    return solve(scenarios.batch(scenarios.work_rows(start, stop)), request)
+    return question.solve(scenarios.batch(scenarios.work_rows(start, stop)), long=long)
