@@ -4,5 +4,5 @@
 `page.write_report` then writes that as one HTML file, or one of its plots as an image.
 
 The other modules serve all pages. `rows`, `column`, `record` and `model` give them the data,
-`layout`, `style` and `marks` help to draw it, and `wording` and `outdated` put it into words.
+`layout`, `style`, `marks` and `ranks` help to draw it, and `wording` and `outdated` word it.
 """

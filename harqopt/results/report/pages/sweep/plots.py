@@ -21,7 +21,8 @@ from harqopt.results.report import style
 from harqopt.results.report.column import Column
 from harqopt.results.report.layout import Layout, Plane, evenly_spaced
 from harqopt.results.report.marks import LIMIT, in_force, limit_lines, name_points
-from harqopt.results.report.pages.sweep.ranking import MAX_LABELLED, Names
+from harqopt.results.report.pages.sweep.ranking import Names
+from harqopt.results.report.ranks import MAX_LABELLED
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind

@@ -5,40 +5,22 @@ The rows of a site list make no curves, so the page of a sweep opens with their 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
-from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column, values_text
-from harqopt.results.report.layout import evenly_spaced
-from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN, panels
+from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN
+from harqopt.results.report.ranks import BAR_THICKNESS, Ranks
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
 from harqopt.results.report.wording import probability, three_digits
 
-# Up to this many rows are all named. Of more, a curve shows all, and only both ends are named.
-MAX_LABELLED = 24
-# Such a long list names this many of its best rows.
-BEST_LABELLED = 4
-# It names this many of its worst rows.
-WORST_LABELLED = 12
-# The curve of all rows has at most this many points, which keeps the image small.
-_CURVE_POINTS = 400
-# The curve of all rows adds this to the chart's height.
-_CURVE_INCHES = 2.0
-# Each named row adds this to the height.
-_ROW_INCHES = 0.22
-# The x axis with its label adds this to the height.
-_AXIS_INCHES = 0.7
-# A chart has the height of at least this many rows.
-_MIN_ROWS_HIGH = 6
-# A bar is this thick, as a share of the distance between two rows.
-_BAR_THICKNESS = 0.7
 # Whether a column holds names is judged by this many of its values.
 _VALUES_INSPECTED = 100
 # The names of the rows are looked for in this many passed-through columns.
@@ -109,37 +91,28 @@ class Ranking:
     status: Column
 
     def chart(self) -> Chart:
-        count = len(self.names.rows)
         title = "Ranked by outage" if self._is_outage else "Ranked by throughput"
-        if count > MAX_LABELLED:
-            scope = f"Names the best and the worst of {count:,} rows."
-            # Two more lines allow for the dotted lines where ranks are skipped.
-            lines = BEST_LABELLED + WORST_LABELLED + 2
-            height = _CURVE_INCHES + _AXIS_INCHES + _ROW_INCHES * lines
-        else:
-            scope = ""
-            height = _AXIS_INCHES + _ROW_INCHES * max(count, _MIN_ROWS_HIGH)
-        return Chart("ranking", title, self.draw, scope, height=height)
+        return self._ranks.chart("ranking", title, self.draw)
 
     def draw(self, axes: Axes) -> None:
+        ranks = self._ranks
+        if ranks.is_long:
+            curve_panel, axes = ranks.split_off_curve(axes, self.names.rows.numbers(self.result))
+            self._label_distribution(curve_panel)
+        shown = ranks.shown
+        names = [self.names.short(row) for row in shown]
+        results = [self._result_text(row) for row in shown]
+        ranks.label(axes, names, results, is_bad=ranks.lacks_value[shown])
+        self._draw_bars(axes, shown, ranks.places)
+        axes.set_xlabel(label(self.result))
+
+    @cached_property
+    def _ranks(self) -> Ranks:
         values = self.names.rows.numbers(self.result)
         lacks_rate = np.isnan(self._optional("outage"))
         # The last key counts most: rows without a rate come last, and among equals the lowest SNR.
         cost = values if self._is_outage else -values
-        order = np.lexsort((-self._optional("snr_db"), cost, lacks_rate))
-        ranks = np.arange(len(order))
-        if len(order) > MAX_LABELLED:
-            curve_panel, axes = panels(axes, [1, 2.6], tied=False)
-            self._draw_distribution(curve_panel, values[order])
-            ranks = _labelled_ranks(lacks_rate)
-
-        # Where ranks are skipped, a dotted line takes a place of its own.
-        follows_a_gap = np.diff(ranks, prepend=-1) > 1
-        places = np.cumsum(1.0 + follows_a_gap) - 1
-        for place in places[follows_a_gap]:
-            axes.axhline(place - 1, color=style.FAINT, linestyle=":")
-        self._draw_bars(axes, order[ranks], places)
-        self._label_bars(axes, order[ranks], places)
+        return Ranks(np.lexsort((-self._optional("snr_db"), cost, lacks_rate)), lacks_rate)
 
     @property
     def _is_outage(self) -> bool:
@@ -150,12 +123,8 @@ class Ranking:
         rows = self.names.rows
         return rows.numbers(name) if rows.has(name) else np.full(len(rows), np.nan)
 
-    def _draw_distribution(self, axes: Axes, ranked: FloatArray) -> None:
-        """The results of all rows, from the best to the worst, as one curve."""
-        at = evenly_spaced(len(ranked), _CURVE_POINTS)
-        axes.plot((at + 1) / len(ranked), ranked[at], color=GOOD)
-        axes.set(xlim=(0, 1), xlabel="Share of the rows that do at least as well")
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    def _label_distribution(self, axes: Axes) -> None:
+        """Set up the y axis of the curve of all rows."""
         if self._is_outage:
             style.log_y(axes)
             axes.set_ylabel("Outage")
@@ -170,7 +139,7 @@ class Ranking:
         values = self.names.rows.numbers(self.result)[shown]
         colours = np.where(self.status.holds(Status.INACCURATE)[shown], UNCERTAIN, GOOD)
         if not self._is_outage:
-            axes.barh(places, np.nan_to_num(values), _BAR_THICKNESS, color=colours)
+            axes.barh(places, np.nan_to_num(values), BAR_THICKNESS, color=colours)
             axes.set_xlim(0, None if (values > 0).any() else 1)
             return
         target = self._optional("outage_target")[shown]
@@ -179,28 +148,9 @@ class Ranking:
         axes.set(xlim=(low, high), xscale="log")
         style.log_ticks(axes.xaxis)
         colours = np.where(values > target, BAD, colours)
-        axes.barh(places, np.fmax(values - low, 0), _BAR_THICKNESS, left=low, color=colours)
+        axes.barh(places, np.fmax(values - low, 0), BAR_THICKNESS, left=low, color=colours)
         if (target > 0).any():
             axes.plot(target, places, "|", color=INK, markersize=12, label="target")
-
-    def _label_bars(self, axes: Axes, shown: IntArray, places: FloatArray) -> None:
-        """Each row's name to the left of its bar, and its result to the right."""
-        axes.set_yticks(places, [clipped(self.names.short(row), 22) for row in shown], size=9)
-        axes.set(ylim=(places[-1] + 0.6, -0.6), xlabel=label(self.result))
-        axes.grid(visible=False, axis="y")
-        x_as_share_of_width = axes.get_yaxis_transform()
-        for row, place in zip(shown, places, strict=True):
-            colour = BAD if np.isnan(self._optional("outage")[row]) else INK
-            text = self._result_text(row)
-            axes.text(
-                1.02,
-                place,
-                text,
-                transform=x_as_share_of_width,
-                va="center",
-                size=8.5,
-                color=colour,
-            )
 
     def _result_text(self, row: int) -> str:
         """A row's result and its rate, or why it has none."""
@@ -222,22 +172,3 @@ class Ranking:
         if status == Status.INACCURATE:
             text += ", inaccurate"
         return text
-
-
-def _labelled_ranks(lacks_rate: BoolArray) -> IntArray:
-    """The ranks that get a bar in a long list: the best few, and the worst.
-
-    Rows without a rate rank last. They take at most half the places of the worst, as long as enough
-    rows have a rate to fill the others.
-    """
-    count = len(lacks_rate)
-    with_rate = count - int(lacks_rate.sum())
-    places_without_rate = min(
-        count - with_rate, max(WORST_LABELLED // 2, WORST_LABELLED - with_rate)
-    )
-    places_with_rate = WORST_LABELLED - places_without_rate
-    ranks = np.arange(count)
-    best = ranks[:BEST_LABELLED]
-    worst_with_rate = ranks[max(with_rate - places_with_rate, 0) : with_rate]
-    without_rate = ranks[count - places_without_rate :]
-    return np.unique(np.concatenate([best, worst_with_rate, without_rate]))
