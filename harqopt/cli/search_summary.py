@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from harqopt.cli.terminal import cell_texts, show_table
-from harqopt.optimizer.search.strategy import GridPointResult
+from harqopt.optimizer.search.strategy.course import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.search.table import trial_columns
 from harqopt.results.columns import Columns

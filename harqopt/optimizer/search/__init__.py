@@ -6,8 +6,6 @@ The modules, in the order in which a search uses them:
 - `study` reads a study file and checks it as a whole. `settings` reads its [search] table, and
   `vary` its [search.vary], which gives the variables of `space`.
 - `run` spreads the study's grid points over the cores, and `strategy` leads the search at each.
-- `explore` samples points. `local` improves the best of them, with `polish` for the continuous
-  variables. `trial_log` collects their trials, and takes those that it can from a journal.
 - `problem` turns points into trials. `objective` ranks trials, and `goal` puts the same ranking
   to the rate solver.
 - `table` evaluates the best trials again for the result.

@@ -1,6 +1,6 @@
 """Running a search at every point of its grid, on this machine's cores.
 
-The grid points are independent, so each is one task for `strategy.run_strategy`. This module adds
+The grid points are independent, so each is one task for `course.run_strategy`. This module adds
 what they share: the store of their trials, and one count of their progress. `table` takes
 the results.
 """
@@ -17,9 +17,9 @@ from harqopt._text import counted
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
 from harqopt.optimizer.search.problem import Problem
-from harqopt.optimizer.search.strategy import GridPointResult, run_strategy, work_units
+from harqopt.optimizer.search.strategy.course import GridPointResult, run_strategy, work_units
+from harqopt.optimizer.search.strategy.trial_log import TrialLog
 from harqopt.optimizer.search.study import SearchStudy
-from harqopt.optimizer.search.trial_log import TrialLog
 from harqopt.optimizer.search.vary import space_at
 from harqopt.optimizer.sweep.solve import SAMPLED_MESSAGES
 from harqopt.results.search.studies import About, Contents, TrialStore, quiet_optuna

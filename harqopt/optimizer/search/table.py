@@ -11,7 +11,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.optimizer.search.objective import Bound
-from harqopt.optimizer.search.strategy import GridPointResult
+from harqopt.optimizer.search.strategy.course import GridPointResult
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.sweep.solve import SweepRequest, solve
 from harqopt.results.columns import Columns, Status

@@ -13,7 +13,7 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 from optuna.trial import FixedTrial
 
 import harqopt
-from harqopt.optimizer.search import explore
+from harqopt.optimizer.search.strategy import explore
 
 LINK = {"snr_db": 10, "m": 2, "rho": 0.5, "rounds": 2, "outage_target": 1e-3}
 POWER = {"source_power_db": {"low": -10, "high": 10}}

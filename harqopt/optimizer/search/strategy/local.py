@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from harqopt.optimizer.search.objective import BoundedObjective
-from harqopt.optimizer.search.polish import polish
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Space, Variable
-from harqopt.optimizer.search.trial_log import TrialLog
+from harqopt.optimizer.search.strategy.polish import polish
+from harqopt.optimizer.search.strategy.trial_log import TrialLog
 from harqopt.results.search.trials import Trial
 
 # A trial is a further start if it differs from each other start by this share of some variable's

@@ -1,7 +1,7 @@
 """The global phase of a search: Optuna proposes points, and each gets its best rate.
 
 The first trial is the start. Random points follow, and then those of Optuna's TPE sampler, which
-learns from the trials so far. `strategy` calls `explore`, and gives the best trials to `local`.
+learns from the trials so far. `course` calls `explore`, and gives the best trials to `local`.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from optuna.trial import TrialState
 from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.space import Point, Space, Variable
-from harqopt.optimizer.search.trial_log import TrialLog
+from harqopt.optimizer.search.strategy.trial_log import TrialLog
 from harqopt.results.search.trials import Objective, Trial
 
 # This many points are solved together. More are faster, and fewer let TPE learn sooner.

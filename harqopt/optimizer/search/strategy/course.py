@@ -9,12 +9,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from harqopt.optimizer.search.explore import Exploration, explore
-from harqopt.optimizer.search.local import finish, pick_starts
 from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.settings import Settings
-from harqopt.optimizer.search.trial_log import TrialLog
+from harqopt.optimizer.search.strategy.explore import Exploration, explore
+from harqopt.optimizer.search.strategy.local import finish, pick_starts
+from harqopt.optimizer.search.strategy.trial_log import TrialLog
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
 
 # An optimum gets this many local searches. More find rarer peaks, and cost time.
