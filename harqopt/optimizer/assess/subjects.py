@@ -18,10 +18,10 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.assess.stack_source import stack_source, uplink_thresholds
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
-from harqopt.results.policy.document import FORMAT
-from harqopt.results.policy.reading import MAX_BYTES
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.selection import identity
+from harqopt.results.policy.stored.document import FORMAT
+from harqopt.results.policy.stored.reading import MAX_BYTES
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import Choices, FadingKind, ModemKind

@@ -5,31 +5,25 @@ gets a table, except that one table serves all the values of the fields that it 
 hands the plans to `tables`, and `assess` plans the scenarios of a user's thresholds here too.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
-from harqopt.analytics.channel import Combining
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.cover import MAX_HELD
-from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.policy import Promise
 from harqopt.results.policy.carrier import eligibility_in
+from harqopt.results.policy.from_batch import policy_scenarios, rounded_db
 from harqopt.results.policy.scenario import (
-    BandRecord,
-    LinkRecord,
     PolicyScenario,
-    Propagation,
     Value,
-    plain_value,
 )
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Batch, RateSet, Scenarios
-from harqopt.scenarios.fields import ANTENNA_FIELDS, CARRIER_FIELDS, FIELDS, Field
+from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS
 from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.link.effects import is_incidental
 from harqopt.scenarios.rates.candidates import Candidates
@@ -46,8 +40,6 @@ MAX_MARGIN_DB = 40.0
 
 # Of the fields of a closed loop, a table takes these.
 TABLE_LOOP_FIELDS = ("report_noise_db",)
-# A `Propagation` has an attribute for each of these fields.
-_ANTENNA_FIELDS = (*ANTENNA_FIELDS, "report_average")
 
 
 @dataclass(frozen=True)
@@ -151,7 +143,7 @@ def plan_tables(scenarios: Scenarios, cover: tuple[str, ...]) -> list[TablePlan]
     for group in groups.values():
         served, gains_db = zip(*group.values(), strict=True)
         fields = {name: served[0].given[name] for name in names if name not in cover}
-        span_db = _rounded_db(min_db + min(gains_db)), _rounded_db(max_db + max(gains_db))
+        span_db = rounded_db(min_db + min(gains_db)), rounded_db(max_db + max(gains_db))
         plans.append(TablePlan(fields, served, span_db))
     return _with_selectors_only(plans)
 
@@ -250,97 +242,3 @@ def _distinct(scenarios: Scenarios, names: Collection[str]) -> Batch:
         )
     rows = sites[:, None] * per_site + np.arange(per_site)
     return scenarios.batch(rows.ravel())
-
-
-def policy_scenarios(batch: Batch, names: list[str]) -> Iterator[PolicyScenario]:
-    """The record of each row of a batch, with the fields `names` as the user gave them."""
-    limits = batch.limits
-    # Every scenario stores an outage target, which is 1 if none is given.
-    limits["outage_target"] = np.minimum(limits["outage_target"], 1)
-    nack_error = batch.value("nack_error")
-    for row in range(len(batch)):
-        given = {name: _given(batch, FIELDS[name], row) for name in names}
-        own_limits = {
-            name: _plain(name, values[row])
-            for name, values in limits.items()
-            if np.isfinite(values[row])
-        }
-        megasymbols = _plain("megasymbols", batch.megasymbols[row])
-        yield PolicyScenario(
-            given, _propagation(batch, row), own_limits, float(nack_error[row]), megasymbols
-        )
-
-
-def _propagation(batch: Batch, row: int) -> Propagation:
-    """The record of one row of a batch, with its gains relative to the direct link."""
-    rounds, relay = batch.rounds[row], batch.relay[row]
-    links = tuple(
-        LinkRecord(
-            gain_db=_rounded_db(batch.gain_db[row, link] - batch.gain_db[row, 0]),
-            m=float(batch.m[row, link]),
-            rho=float(batch.rho[row, link]),
-            doppler_delay=float(batch.doppler_delay[row]) if batch.mobile[row, link] else None,
-        )
-        # A relay adds two links: from the source to it, and from it to the destination.
-        for link in range(3 if relay else 1)
-    )
-    law_parameters = tuple(
-        (name, _plain(name, values[row]))
-        for name, values in batch.law_parameters.items()
-        if not np.isnan(values[row])
-    )
-    report_delay = _plain("report_delay", batch.report_delay[row])
-    # Where the axis is a report, the mean SNR belongs to the scenario. Adding 0.0 avoids -0.0.
-    mean_db = float(batch.link_snr_db[row, 0].round(DECIMALS)) + 0.0
-    fading = batch.link_options.fading
-    antennas = {name: _plain(name, batch.value(name)[row]) for name in _ANTENNA_FIELDS}
-    return Propagation(
-        links=links,
-        source_power_db=tuple(batch.source_power_db[row, :rounds].tolist()),
-        relay_power_db=tuple(batch.relay_power_db[row, :rounds].tolist()) if relay else (),
-        snr_gap_db=float(batch.snr_gap_db[row]),
-        combining=Combining.CHASE if batch.chase[row] else Combining.IR,
-        modem=batch.link_options.modem,
-        fading=fading if report_delay is None else fading.with_report,
-        law_parameters=law_parameters,
-        snr_db=None if report_delay is None else mean_db,
-        report_delay=report_delay,
-        report_noise_db=0.0
-        if report_delay is None
-        else float(batch.value("report_noise_db", 0.0)[row]),
-        band=_band(batch, row),
-        **{name: _plain(name, values[row]) for name, values in batch.packet_size.items()},
-        **antennas,
-    )
-
-
-def _band(batch: Batch, row: int) -> BandRecord | None:
-    """The band of one row of a batch; None on a flat channel."""
-    if not batch.band:
-        return None
-    band = {name: float(values[row]) for name, values in batch.band.items()}
-    return BandRecord(int(band["band_prbs"]), band["scs_khz"], band.get("delay_spread_ns"))
-
-
-def _plain(name: str, value: float) -> Any:
-    """A number of a batch as the Python value that a policy stores, and None for NaN."""
-    if np.isnan(value):
-        return None
-    return FIELDS[name].plain(value) if name in FIELDS else float(value)
-
-
-def _given(batch: Batch, field: Field, row: int) -> Value:
-    """A field as the user gave it. An empty cell has the default, if there is one."""
-    column = batch.given[field.name]
-    # A column of one value stands for every row.
-    value = plain_value(field, column[row if len(column) > 1 else 0])
-    if value is not None:
-        return value
-    if field.name == "relay":
-        return bool(batch.relay[row])
-    return None if field.default is None else field.plain(field.default)
-
-
-def _rounded_db(decibels: float) -> float:
-    """Decibels without the rounding error of their sums, and never -0.0."""
-    return round(float(decibels), DECIMALS) + 0.0

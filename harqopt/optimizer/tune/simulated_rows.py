@@ -10,11 +10,12 @@ import numpy as np
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.simulated_episode import conditions_of, denser_packets_factor
-from harqopt.optimizer.policy.plan import MAX_SCENARIOS, policy_scenarios
+from harqopt.optimizer.policy.plan import MAX_SCENARIOS
 from harqopt.optimizer.tune.episodes import Simulation
 from harqopt.optimizer.tune.planned_rows import PlannedRows, loop_times
 from harqopt.optimizer.tune.request import Request
 from harqopt.results.policy.exports.rows import value_column
+from harqopt.results.policy.from_batch import policy_scenarios
 from harqopt.results.policy.scenario import PolicyScenario, Value, value_text
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Scenarios, load_scenarios

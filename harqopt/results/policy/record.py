@@ -11,6 +11,7 @@ from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.scenario import PolicyScenario, Propagation
+from harqopt.results.policy.searched.search import RowSearch
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.options import FadingKind, ModemKind
@@ -101,6 +102,11 @@ class PolicyRecord:
     def chooses_layers(self) -> bool:
         """Whether any table gives the layers together with the rate index."""
         return any(table.chooses_layers for table in self.tables)
+
+    @property
+    def search(self) -> RowSearch | None:
+        """The fields that each row gives beside its MCS, and the further limits; or None."""
+        return self.tables[0].search
 
     def table(self, **fields: object) -> PolicyTable:
         """The one table that `fields` select."""

@@ -5,7 +5,7 @@ each combination of the fields, and every lookup ends in `PolicyTable.lookup`.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from harqopt.results.columns import Status
 from harqopt.results.policy.doubts import Choice, choices_named, choices_text
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.scenario import PolicyScenario, Value
+from harqopt.results.policy.searched.search import RowSearch, RowValue
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 # This rate index says that no rate meets the limits, so that nothing is sent.
@@ -53,6 +54,9 @@ class Interval:
         layers: in a table that chooses them, the layers to send. Otherwise each scenario has its
             own: see `layers_in`.
         share: in a table on average, the share of the reports that take this row.
+        fields: in a searched table, the values to send the rate with. It keeps the limits only
+            with these.
+        mean_power: in a searched table, the highest over the interval.
 
     The SNRs are those of the policy's axis: mean SNRs, or reports. In a table on average, `ltat`
     and the two outages are averages over the row's reports, the outages with their sampling error
@@ -70,6 +74,8 @@ class Interval:
     allowance_db: float | None = None
     layers: int | None = None
     share: float | None = None
+    fields: Mapping[str, RowValue] = field(default_factory=dict, hash=False)
+    mean_power: float | None = None
 
     def layers_in(self, scenario: PolicyScenario) -> int:
         """The layers that are sent in one of the table's scenarios."""
@@ -104,6 +110,8 @@ class PolicyTable:
         accurate: False if any row may miss its accuracy.
         doubts: each reason for that, with the rate indices and any layers that it concerns.
         averages: in a table whose limits hold on average over the reports, what it achieves.
+        search: in a table whose rows give searched fields, which those are. Its `scenarios` then
+            hold stand-ins for them, and only `searched.scenarios.row_scenarios` may be evaluated.
     """
 
     fields: Mapping[str, Value]
@@ -114,6 +122,7 @@ class PolicyTable:
     accurate: bool = True
     doubts: tuple[str, ...] = ()
     averages: Averages | None = None
+    search: RowSearch | None = None
 
     @property
     def approximate(self) -> bool:

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import harqopt
-from harqopt.results.policy.document import json_text
-from harqopt.results.policy.reading import schema
+from harqopt.results.policy.stored.document import json_text
+from harqopt.results.policy.stored.reading import schema
 from tests.compilers import require
 
 STUDY = "--snr-db 3:9:2 --m 1,2 --rho 0.5 --outage-target 0.01 --rate-set lte-cqi".split()  # noqa: SIM905

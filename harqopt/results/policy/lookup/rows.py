@@ -17,7 +17,6 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
-from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import antennas, ranks, remarks
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
@@ -32,6 +31,7 @@ from harqopt.results.policy.selection import (
     select,
     serving_tables,
 )
+from harqopt.results.policy.stored.document import APPROXIMATE
 from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import Problems

@@ -15,11 +15,11 @@ from harqopt._text import counted
 from harqopt.results.policy import Interval, Policy, PolicyTable, Promise
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
-from harqopt.results.policy.document import describe, interval_values
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
+from harqopt.results.policy.stored.document import describe, interval_values
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report

@@ -15,12 +15,13 @@ from harqopt.errors import InputError
 from harqopt.results.policy.adaptive.document import ADAPTIVE, record_from
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive.record import has_no_tables
-from harqopt.results.policy.contradictions import first_contradiction
-from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.results.policy.searched.search import RowSearch, fields_from_description
+from harqopt.results.policy.stored.contradictions import first_contradiction
+from harqopt.results.policy.stored.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.table import (
     Interval,
     MonotoneLoss,
@@ -45,8 +46,8 @@ _REMEDY = "Restore the file, or build it again with harqopt policy."
 
 def schema() -> dict[str, Any]:
     """The JSON Schema of every format version so far."""
-    text = resources.files(__package__).joinpath("policy.schema.json").read_text("utf-8")
-    return dict(json.loads(text))
+    file = resources.files("harqopt.results.policy").joinpath("policy.schema.json")
+    return dict(json.loads(file.read_text("utf-8")))
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy | AdaptivePolicy:
@@ -82,7 +83,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy | AdaptivePolicy:
         raise InputError(f"{name} is a damaged policy: {fault}. {_REMEDY}")
     policy = policy_from(document)
     if version == 1:
-        from harqopt.results.policy.migration import from_version_1
+        from harqopt.results.policy.stored.migration import from_version_1
 
         policy = from_version_1(policy)
     if outdated := outdated_warning(policy):
@@ -191,6 +192,7 @@ def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
         accurate=table["status"] != "inaccurate",
         doubts=tuple(table.get("doubts", ())),
         averages=_averages(table["averages"]) if "averages" in table else None,
+        search=RowSearch.from_description(document["search"]) if "search" in document else None,
     )
 
 
@@ -208,6 +210,8 @@ def _interval(row: dict[str, Any]) -> Interval:
         allowance_db=row.get("allowance_db"),
         layers=row.get("layers"),
         share=row.get("share"),
+        fields=fields_from_description(row.get("fields", {})),
+        mean_power=row.get("mean_power"),
     )
 
 

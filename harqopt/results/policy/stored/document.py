@@ -12,6 +12,7 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.searched.search import described_fields
 from harqopt.results.policy.table import Interval, PolicyTable
 
 FORMAT = "harqopt-policy"
@@ -30,6 +31,8 @@ _INTERVAL_KEYS = (
     "allowance_db",
     "layers",
     "share",
+    "fields",
+    "mean_power",
 )
 
 # Every file says which SNR it is looked up by, since the promise holds for no other.
@@ -66,6 +69,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         assumed.insert(0, outdated)
     if policy.approximate:
         assumed.append(APPROXIMATE)
+    searched = {"search": policy.search.describe()} if policy.search else {}
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -79,6 +83,7 @@ def describe(policy: PolicyRecord, *, intervals: bool = True) -> dict[str, Any]:
         "margin_db": policy.margin_db,
         "monotone": policy.monotone,
         "cover": list(policy.cover),
+        **searched,
         "rate_set": policy.rate_set.describe(orders=True),
         "tables": [_describe_table(policy, table, intervals) for table in policy.tables],
     }
@@ -143,7 +148,8 @@ def interval_values(interval: Interval) -> dict[str, Any]:
     """An interval's values by their stored keys, as they are spelt on the mean SNR.
 
     The keys are part of the format, so they are written out rather than taken from the attributes.
-    Those of a real modem, the layers and the share are left out where they have no value.
+    Those of a real modem, the layers, the share and those of a search are left out where they have
+    no value.
     """
     values: dict[str, Any] = {
         "min_snr_db": interval.min_snr_db,
@@ -162,6 +168,10 @@ def interval_values(interval: Interval) -> dict[str, Any]:
         values["layers"] = interval.layers
     if interval.share is not None:
         values["share"] = interval.share
+    if interval.fields:
+        values["fields"] = described_fields(interval.fields)
+    if interval.mean_power is not None:
+        values["mean_power"] = interval.mean_power
     return values
 
 
@@ -207,6 +217,9 @@ def _layout(value: Any, indent: str) -> str:
 def _needs_several_lines(value: Any) -> bool:
     """Whether `value` holds objects or arrays, or is an array with text in it."""
     if isinstance(value, dict):
+        # An interval takes one line, even with the fields of a search in it.
+        if "rate_index" in value and "ltat" in value:
+            return False
         return any(isinstance(item, dict | list) for item in value.values())
     if isinstance(value, list):
         return any(isinstance(item, dict | list | str) for item in value)

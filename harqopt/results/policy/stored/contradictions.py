@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from harqopt.results.policy.document import stored_intervals
 from harqopt.results.policy.promise import Promise
+from harqopt.results.policy.searched.faults import search_faults
 from harqopt.results.policy.selection import identity
+from harqopt.results.policy.stored.document import stored_intervals
 from harqopt.results.policy.table import NO_RATE, on_grid
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.load import modulation_faults
@@ -62,6 +63,7 @@ def _document_faults(document: _JsonObject) -> Iterator[str]:
             yield f"{place}, {fault}"
         for row, fault in _interval_faults(intervals, rate_by_index, document["monotone"]):
             yield f"{place}.intervals[{row}], {fault}"
+    yield from search_faults(document)
 
 
 def _modem_faults(document: _JsonObject) -> Iterator[str]:

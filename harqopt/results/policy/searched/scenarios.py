@@ -1,0 +1,47 @@
+"""The scenarios of one row: those of its table, with the row's own fields in them.
+
+A file stores only the fields, so the scenarios cannot disagree with what a lookup hands out. They
+are resolved by a `Batch`, as the input of any command is.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from harqopt.results.policy.from_batch import policy_scenarios
+from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.results.policy.searched.search import RowValue
+from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.fields import FIELDS, Kind
+from harqopt.scenarios.link.options import LinkOptions
+from harqopt.scenarios.text.cells import parse_value
+
+
+def row_scenarios(table: PolicyTable, row: Interval) -> tuple[PolicyScenario, ...]:
+    """The scenarios in which `row` keeps its promise. In a plain table they are the table's."""
+    return tuple(scenario_at(scenario, row.fields) for scenario in table.scenarios)
+
+
+def scenario_at(scenario: PolicyScenario, fields: Mapping[str, RowValue]) -> PolicyScenario:
+    """One of a table's scenarios with a row's `fields`, which its `given` then has too."""
+    if not fields:
+        return scenario
+    model = scenario.propagation
+    values = {
+        name: parse_value(FIELDS[name], value)
+        for name, value in scenario.given.items()
+        if value is not None
+    }
+    values |= {name: tuple(np.atleast_1d(value)) for name, value in fields.items()}
+    # A record does not depend on the value of the axis.
+    values["report_snr_db" if model.on_reports else "snr_db"] = (0.0,)
+    given = {
+        name: np.array([numbers] if FIELDS[name].kind is Kind.PER_ROUND else numbers, dtype=float)
+        for name, numbers in values.items()
+    }
+    batch = Batch(1, given, LinkOptions(model.modem, model.fading))
+    (resolved,) = policy_scenarios(batch, [*scenario.given, *fields])
+    searched_limits = {name: limit for name, limit in resolved.limits.items() if name in fields}
+    return replace(resolved, limits={**scenario.limits, **searched_limits})
