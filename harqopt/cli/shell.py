@@ -13,14 +13,15 @@ import sys
 import textwrap
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 from typing import Any, TextIO
 
 import typer
 from typer.core import TyperGroup
 
+from harqopt._progress import ReportProgress, progress_bar
 from harqopt._signals import STOP_SIGNALS
 from harqopt._text import printable
 from harqopt.errors import MACHINE_FAULTS, HarqoptError, HarqoptWarning, InputError, in_one_line
@@ -62,47 +63,9 @@ def print_wrapped(line: str, stream: TextIO | None = None, indent: int = 2) -> N
     print(line, file=stream, flush=True)
 
 
-@contextmanager
-def progress(description: str, *, percent: bool = False) -> Iterator[Callable[[int, int], None]]:
-    """A function `report(done, total)` that draws a bar with the time left, on a terminal only.
-
-    The bar appears with the first report of unfinished work, and leaves nothing behind.
-    """
-    if not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    amount = "{task.percentage:.0f}%" if percent else "{task.completed:,}/{task.total:,}"
-    display = bars.Progress(
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TextColumn(amount),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("left"),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-    )
-
-    def report(done: int, total: int) -> None:
-        if done >= total:
-            if display.task_ids:
-                display.stop()
-        elif display.task_ids:
-            display.update(display.task_ids[0], completed=done, total=total)
-        else:
-            # The bar starts at `done`, so work from an earlier run does not count as speed.
-            display.add_task(description, completed=done, total=total)
-            display.start()
-
-    try:
-        yield report
-    finally:
-        # A report of finished work removes the bar.
-        report(0, 0)
+def progress(description: str, *, percent: bool = False) -> AbstractContextManager[ReportProgress]:
+    """A function `report(done, total)` that draws a bar with the time left, on a terminal only."""
+    return progress_bar(description, sys.stderr.isatty(), percent=percent)
 
 
 class Commands(TyperGroup):

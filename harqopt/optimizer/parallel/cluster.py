@@ -12,7 +12,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -37,8 +37,11 @@ WORTHWHILE_GROWTH = 1.25
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`, whose workers all have this harqopt version."""
+def connect(scheduler: object) -> Iterator[Any]:
+    """A client of `scheduler`, whose workers all have this harqopt version.
+
+    `scheduler` is an address, a client or a cluster. Only a client that is made here is closed.
+    """
     try:
         import distributed
     except ImportError:
@@ -46,33 +49,66 @@ def connect(address: str) -> Iterator[Any]:
             "--scheduler needs Dask. Install it with: pip install 'harqopt[cluster]'"
         ) from None
 
+    with ExitStack() as stack:
+        for log in ("distributed", "distributed.client", "tornado.application"):
+            stack.enter_context(_silenced_log(log))
+        if isinstance(scheduler, distributed.Client):
+            _check_users_client(scheduler)
+            client = scheduler
+        else:
+            client = stack.enter_context(_own_client(scheduler))
+        with _cluster_faults(client.scheduler.address):
+            client.run(_version_guard())
+        yield client
+
+
+def _check_users_client(client: Any) -> None:
+    if client.asynchronous:
+        raise InputError(
+            "scheduler: this Client is asynchronous, and harqopt waits for its results. Give a "
+            "Client that was made without asynchronous=True."
+        )
+    if client.status != "running":
+        raise InputError(f"scheduler: this Client is {client.status}. Give one that is running.")
+
+
+@contextmanager
+def _own_client(scheduler: object) -> Iterator[Any]:
+    """A new client of an address or of a cluster object. Closing it leaves the cluster running."""
+    import distributed
+
     class Client(distributed.Client):  # type: ignore[misc]
         def __del__(self) -> None:
             """Dask's own would try to close a client that never connected, and hang the exit."""
 
-    with (
-        _silenced_log("distributed"),
-        _silenced_log("distributed.client"),
-        _silenced_log("tornado.application"),
-    ):
-        try:
-            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except ValueError as error:
-            raise InputError(
-                f"--scheduler: {address} is not a Dask address ({error}). Write tcp://HOST:PORT."
-            ) from None
-        except Exception as error:
-            raise HarqoptError(
-                f"No Dask scheduler answered at {address}: {error.__cause__ or error}. Check the "
-                "address, that `dask scheduler` runs there and, for tls://, Dask's certificates."
-            ) from error
-        try:
-            with _cluster_faults(address):
-                client.run(_version_guard())
-            yield client
-        finally:
-            with suppress(OSError):
-                client.close(timeout=CLOSE_SECONDS)
+    address = _address_of(scheduler)
+    try:
+        # A cluster object brings its own certificates, which its address alone would not.
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(
+            f"--scheduler: {address} is not a Dask address ({error}). Write tcp://HOST:PORT."
+        ) from None
+    except Exception as error:
+        raise HarqoptError(
+            f"No Dask scheduler answered at {address}: {error.__cause__ or error}. Check the "
+            "address, that `dask scheduler` runs there and, for tls://, Dask's certificates."
+        ) from error
+    try:
+        yield client
+    finally:
+        with suppress(OSError):
+            client.close(timeout=CLOSE_SECONDS)
+
+
+def _address_of(scheduler: object) -> str:
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    if not isinstance(address, str):
+        raise InputError(
+            f"scheduler: a {type(scheduler).__name__} is not a Dask scheduler. Give a Client, a "
+            "cluster such as a LocalCluster, or an address such as tcp://HOST:PORT."
+        )
+    return address
 
 
 def run_on_cluster(

@@ -8,9 +8,27 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
+from typing import Any, Protocol, TypeAlias
 
 from harqopt.errors import InputError
 from harqopt.optimizer.parallel.processes import available_cores
+
+
+class DaskClient(Protocol):
+    """What tells a `distributed.Client` to a type checker, which need not have Dask."""
+
+    def nthreads(self) -> Any: ...
+
+
+class DaskCluster(Protocol):
+    """Likewise for a cluster object, such as a `LocalCluster` or a `SLURMCluster`."""
+
+    @property
+    def scheduler_address(self) -> str: ...
+
+
+# A cluster is given by its scheduler's address or, in Python, by one of Dask's own objects.
+Scheduler: TypeAlias = str | DaskClient | DaskCluster | None
 
 
 @dataclass(frozen=True)
@@ -18,7 +36,7 @@ class Workers:
     """Where chunks are computed: on `jobs` processes (None or -1: one per core), or a cluster."""
 
     jobs: int | None = None
-    scheduler: str | None = None
+    scheduler: Scheduler = None
 
     def __post_init__(self) -> None:
         if not _is_valid_jobs(self.jobs):
@@ -26,7 +44,7 @@ class Workers:
                 f"--jobs: {self.jobs!r} is not a number of workers. Give 1 or more, or leave it "
                 "out to use every core."
             )
-        if self.scheduler is not None and not str(self.scheduler).strip():
+        if isinstance(self.scheduler, str) and not self.scheduler.strip():
             raise InputError("--scheduler: the address is empty. Write tcp://HOST:PORT.")
 
     @property
