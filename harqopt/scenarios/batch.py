@@ -374,9 +374,16 @@ class Batch:
 
     @cached_property
     def megasymbols(self) -> FloatArray:
-        """Millions of data symbols a second, by which LTAT gives Mbit/s; NaN where unknown."""
+        """Millions of data symbols a second, by which LTAT gives Mbit/s; NaN where unknown.
+
+        With `harq_processes`, only the slots that they can fill are counted.
+        """
         prbs, scs_khz = self.value("prbs", self.carrier_prbs), self.value("scs_khz")
-        return numerology.megasymbols_per_second(prbs, self.value("data_res"), scs_khz)
+        in_every_slot = numerology.megasymbols_per_second(prbs, self.value("data_res"), scs_khz)
+        filled = numerology.filled_share(
+            self.value("harq_processes"), self.value("rtt_ms"), scs_khz
+        )
+        return in_every_slot * filled
 
     @property
     def used(self) -> dict[str, FloatArray]:

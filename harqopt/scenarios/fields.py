@@ -399,7 +399,7 @@ _BASIC = [
     ),
     Field(
         "rtt_ms",
-        "the time from one round to the next, with a speed or a Doppler shift",
+        "the time from one round to the next, with a speed, a Doppler shift or harq_processes",
         WorkOrder.FADING,
         most=100_000,
         exclusive=True,
@@ -592,6 +592,19 @@ _OPTIONAL = [
         most=2000,
         exclusive=True,
         unit="MHz",
+        searchable=False,
+        of_carrier=True,
+    ),
+    Field(
+        "harq_processes",
+        "the packets that can await their feedback at once; with rtt_ms, throughput_mbps counts "
+        "only the slots that they can fill",
+        WorkOrder.LIMIT,
+        least=1,
+        most=100_000,
+        kind=Kind.INTEGER,
+        otherwise="every slot counts",
+        hints=("nharq", "numharq", "nofharqs", "numharqprocesses", "nrofharqprocesses"),
         searchable=False,
         of_carrier=True,
     ),

@@ -78,6 +78,21 @@ def slots_per_ms(scs_khz: FloatArray) -> FloatArray:
     return scs_khz / 15
 
 
+def filled_share(
+    processes: FloatArray | float, rtt_ms: FloatArray, scs_khz: FloatArray
+) -> FloatArray:
+    """The share of all slots that HARQ processes can fill; 1 where an argument is NaN.
+
+    Each process sends in one slot, and then waits for the rest of the round trip:
+
+        share = min(1, processes / (rtt_ms · slots per ms))
+
+    >>> filled_share(16, np.array([4.0, 32.0, np.nan]), np.array([30.0])).tolist()
+    [1.0, 0.25, 1.0]
+    """
+    return np.asarray(np.fmin(1.0, processes / (rtt_ms * slots_per_ms(scs_khz))))
+
+
 def cyclic_prefix_ns(scs_khz: FloatArray) -> FloatArray:
     """The normal cyclic prefix, which is 144/2048 of a symbol (TS 38.211 §5.3.1).
 

@@ -158,6 +158,10 @@ def _without_incidental_columns(scenarios: Scenarios) -> Scenarios:
         for name, column in sites.values.items()
         if not is_incidental(name, scenarios.link_options)
     }
+    # Where Mbit/s is still given, it would be too high without the processes.
+    left = {*scenarios.axes, *relevant_columns}
+    if "harq_processes" in sites.values and "scs_khz" in left:
+        relevant_columns["harq_processes"] = sites.values["harq_processes"]
     return replace(scenarios, sites=replace(sites, values=relevant_columns))
 
 

@@ -68,6 +68,9 @@ def safe_side(scenario: PolicyScenario, name: str) -> Side:
     model = scenario.propagation
     if name in LIMITS or (name == "max_layers" and model.max_layers is not None):
         return Side.ABOVE
+    if name == "harq_processes":
+        # It changes only the Mbit/s.
+        return Side.BOTH
     if name in CARRIER_FIELDS and model.modem is ModemKind.IDEAL and model.band is None:
         return Side.BOTH
     if "max_mean_rounds" not in scenario.limits:

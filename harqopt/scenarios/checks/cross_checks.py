@@ -167,6 +167,12 @@ def _missing_fields(scenarios: Scenarios, purpose: Purpose) -> list[str]:
     return missing
 
 
+def _times_only_slots(scenarios: Scenarios) -> bool:
+    """Whether rtt_ms is there for throughput_mbps, and so needs no speed."""
+    has_slots = "scs_khz" in scenarios.fields or "harq_processes" in scenarios.fields
+    return has_slots and "carrier_ghz" not in scenarios.axes
+
+
 def _incomplete_mobility(scenarios: Scenarios) -> Iterator[str]:
     """A message if only some of speed_kmh, carrier_ghz and rtt_ms are given."""
     given = scenarios.fields
@@ -178,5 +184,5 @@ def _incomplete_mobility(scenarios: Scenarios) -> Iterator[str]:
             "--rtt-ms would not change rho, which holds for one time between rounds. Add --fading "
             "jakes, which goes by doppler_hz; or fit the trace again with this --rtt-ms."
         )
-    elif absent and ("speed_kmh" in given or is_meant):
+    elif absent and ("speed_kmh" in given or (is_meant and not _times_only_slots(scenarios))):
         yield f"speed_kmh, carrier_ghz and rtt_ms go together; add {' and '.join(absent)}."

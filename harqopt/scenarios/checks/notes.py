@@ -13,6 +13,7 @@ from harqopt._notes import Note
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.likely_slips import likely_slips
 from harqopt.scenarios.checks.link_notes import notes_on_links
+from harqopt.scenarios.checks.round_trips import notes_on_round_trips
 from harqopt.scenarios.checks.srsran_notes import notes_on_srsran
 from harqopt.scenarios.checks.wideband_notes import notes_on_wideband
 from harqopt.scenarios.fields import COMBININGS, FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
@@ -32,12 +33,13 @@ HARQ_GAP_DB = 0.7
 
 def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterator[Note]:
     """All notes on `scenarios`, in the order in which they are shown."""
-    batch = _summary_batch(scenarios)
+    batch = summary_batch(scenarios)
     yield from _defaults(batch, purpose)
     yield from _without_prerequisite(batch, purpose, scenarios.has_unread_doppler)
     yield from _unused_gap(batch)
     yield from _unused_fading_options(batch)
     yield from _unknown_carrier(batch)
+    yield from notes_on_round_trips(batch)
     yield from _unapplied_limits(scenarios, purpose)
     yield from notes_on_links(scenarios, batch)
     yield from notes_on_wideband(scenarios, batch)
@@ -49,7 +51,7 @@ def notes_on(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> Iterat
     yield from likely_slips(scenarios, purpose)
 
 
-def _summary_batch(scenarios: Scenarios) -> Batch:
+def summary_batch(scenarios: Scenarios) -> Batch:
     """One row for each row of the table, with the greatest value of each axis.
 
     So it has a relay, or several rounds, wherever any scenario of that row does.
@@ -120,12 +122,18 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
     # Each of these basic fields needs another. `missing_prerequisite` knows the optional ones.
     needs = {"path_loss_exponent": "relay_position", "carrier_ghz": "speed_kmh"}
     # The note on an unread Doppler shift also explains why rtt_ms has no effect.
-    if "doppler_hz" not in given and not unread_doppler:
+    counts_slots = batch.gives_mbps and "harq_processes" in given
+    if "doppler_hz" not in given and not unread_doppler and not counts_slots:
         needs["rtt_ms"] = "speed_kmh"
     for name in given:
         need = missing_prerequisite(name, given, batch.link_options, purpose)
         if name in needs and needs[name] not in given:
             need = needs[name]
+            if name == "rtt_ms" and batch.gives_mbps:
+                need += " or harq_processes"
+        if name == "harq_processes" and counts_slots:
+            # `notes_on_round_trips` warns of a missing rtt_ms.
+            need = None
         if name == "doppler_hz" and (batch.moving & ~batch.has("speed_kmh")).any():
             # A site list may give some rows a Doppler shift, and others rho or a speed.
             need = None

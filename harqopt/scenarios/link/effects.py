@@ -41,6 +41,10 @@ def missing_prerequisite(
         "data_res": (gives_mbps or (link_options.real and "prbs" in given), "prbs"),
         "scs_khz": (gives_mbps, "prbs or bandwidth_mhz"),
         "bandwidth_mhz": (gives_mbps, "scs_khz"),
+        "harq_processes": (
+            gives_mbps and "rtt_ms" in given,
+            "rtt_ms" if gives_mbps else "scs_khz, and prbs or bandwidth_mhz",
+        ),
         "max_rate_index": (has_rate_set and chooses, "a rate set to choose from"),
         "rate_index": (has_rate_set and not chooses, "--rate-set"),
         "report_snr_db": ("report_age_ms" in given, "report_age_ms"),
@@ -73,5 +77,5 @@ def is_incidental(name: str, link_options: LinkOptions) -> bool:
     user's asks for it. A bad cell then leaves the column unread, with a note.
     """
     sizes_the_packet = link_options.real and name in ("prbs", "data_res")
-    sets_the_band = link_options.fading.is_tdl and name != "data_res"
+    sets_the_band = link_options.fading.is_tdl and name not in ("data_res", "harq_processes")
     return FIELDS[name].of_carrier and not (sizes_the_packet or sets_the_band)

@@ -179,7 +179,7 @@ def test_another_word_for_a_field_gets_ours(cli, word, ours):
         CELL | REPORT | {"report_average": "log"},
         NAMED | {"fading": "tdlc300", "scs_khz": 15, "doppler_hz": 100},
         NAMED | {"fading": "tdlc300", "doppler_hz": 100},
-        NAMED | {"scs_khz": 120, "doppler_hz": 300},
+        NAMED | {"scs_khz": 120, "doppler_hz": 300, "harq_processes": 32},
     ],
 )
 def test_a_usual_cell_needs_no_note(given):

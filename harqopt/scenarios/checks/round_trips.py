@@ -1,0 +1,55 @@
+"""Notes on round trips that the HARQ processes may not fill, so that Mbit/s is too high.
+
+`load_scenarios` gives them with its other notes. Closed loops and exports ask for them by a stored
+scenario, since they take their fields from a policy.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from harqopt._arrays import BoolArray
+from harqopt._notes import Note
+from harqopt.scenarios import numerology
+from harqopt.scenarios.batch import Batch
+
+# An NR terminal has at most this many processes in each direction, unless it supports 32.
+USUAL_HARQ_PROCESSES = 16
+
+
+def notes_on_round_trips(batch: Batch) -> Iterator[Note]:
+    """Notes on the rows that have a `throughput_mbps`."""
+    if not batch.gives_mbps:
+        return
+    has_mbps = ~np.isnan(batch.megasymbols)
+    has_processes = batch.has("harq_processes")
+    yield from _without_processes(batch, has_mbps & ~has_processes)
+    if (has_mbps & has_processes & ~batch.has("rtt_ms")).any():
+        yield Note.caveat(
+            "Where rtt_ms is missing, throughput_mbps counts every slot, whatever harq_processes "
+            "is. Give rtt_ms, the time for which a round holds its process.",
+            warns=True,
+        )
+    is_sized_by_bits = ~np.isnan(batch.packet_size["block_bits"])
+    if (has_mbps & has_processes & is_sized_by_bits).any():
+        yield Note.caveat(
+            "throughput_mbps lets each HARQ process fill a slot of the whole carrier, although a "
+            "packet of block_bits may take only a part. For one packet in each process, give prbs."
+        )
+
+
+def _without_processes(batch: Batch, rows: BoolArray) -> Iterator[Note]:
+    """A warning on the longest round trip among `rows`, if the usual processes cannot fill it."""
+    rtt_ms, scs_khz = batch.value("rtt_ms")[rows], batch.value("scs_khz")[rows]
+    share = numerology.filled_share(USUAL_HARQ_PROCESSES, rtt_ms, scs_khz)
+    if not (share < 1).any():
+        return
+    worst = share.argmin()
+    slots = rtt_ms[worst] * numerology.slots_per_ms(scs_khz)[worst]
+    yield Note.caveat(
+        f"throughput_mbps counts every slot, but rtt_ms = {rtt_ms[worst]:g} spans {slots:g} slots "
+        f"at {scs_khz[worst]:g} kHz, and {USUAL_HARQ_PROCESSES} HARQ processes fill only "
+        f"{100 * share[worst]:.3g}% of them. Give --harq-processes: the terminal's own number, or "
+        f"{np.ceil(slots):.0f} to count every slot.",
+        warns=True,
+    )
