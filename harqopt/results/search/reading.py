@@ -18,7 +18,7 @@ from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.search.signature import is_journal
 from harqopt.results.search.trials import Objective, Trial, best_trials, progress_of
-from harqopt.scenarios.fields import POWER_FIELDS
+from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
 from harqopt.scenarios.result_tables import SEARCH
 from harqopt.scenarios.text.cells import number_text
 
@@ -188,4 +188,10 @@ def _row(entry: Entry, trial: Trial) -> dict[str, object]:
     row |= {"rounds": rounds, **trial.results}
     if trial.candidate is not None and entry.rate_indices:
         row["rate_index"] = entry.rate_indices[trial.candidate]
-    return row | {"search_point": entry.number}
+    return row | {"search_point": entry.number, "search_varied": _varied_text(trial)}
+
+
+def _varied_text(trial: Trial) -> str:
+    """The fields of a trial's variables. A power has a variable for each round."""
+    fields = [name if name in FIELDS else name.rpartition("_")[0] for name in trial.point]
+    return " ".join(dict.fromkeys(fields))

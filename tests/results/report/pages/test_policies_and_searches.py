@@ -105,7 +105,7 @@ def test_what_is_wrong_with_a_policy_is_named(policy, cli):
         assert (outcome.status, complaint in outcome.err) == (2, True), outcome.err
 
 
-def test_a_search_shows_its_power_profile_and_progress(search, drawn, page):
+def test_a_search_shows_its_power_profile_and_progress(search, drawn, page, built):
     best = search().iloc[0]
     for file in ("best.csv", "log"):
         assert page(file).plots == ["power", "progress"]
@@ -115,6 +115,7 @@ def test_a_search_shows_its_power_profile_and_progress(search, drawn, page):
         )
         assert_allclose(power["source"], [[1, source[0]], [2, source[1]]])
         assert_allclose(power["relay"], [[2, relay[1]]])
+        assert f"relay_power_db = {round(relay[1], 2):g} from round 2 on" in built(file).finding[1]
         progress = lines(drawn(file, "progress"))
         assert progress["best so far"][-1, 1] == pytest.approx(best["ltat"], rel=1e-5)
     assert len(progress["feasible trials"]) >= 6
@@ -137,3 +138,17 @@ def test_a_search_that_found_nothing_says_so(search, page, cli):
     for file in ("best.csv", "log"):
         assert {"No feasible point was found.", "infeasible"} <= set(page(file).texts)
     assert "nothing to plot" in cli("report", "best.csv", "-o", "plot.png").err
+
+
+def test_a_search_names_what_it_chose(cli, built):
+    Path("study.toml").write_text(cli("example", "relay-placement").out.replace("5 }\n", "3 }\n"))
+    cli("search", "study.toml", "--trials", 4, "--jobs", 1, "--journal", "log", "-o", "best.csv")
+    best = pd.read_csv("best.csv").iloc[0]
+    for file in ("best.csv", "log"):
+        report = built(file)
+        assert f"relay_position = {best['relay_position']:.3g}" in report.finding[1]
+        (listing,) = report.listings
+        listed = dict(zip(listing.headers, listing.rows[0], strict=True))
+        assert float(listed["relay_position"]) == pytest.approx(best["relay_position"], rel=1e-4)
+        assert report.conditions.endswith("further limits, which only Parquet and xlsx record.")
+    assert f"rounds = {best['rounds']}" in report.finding[1]

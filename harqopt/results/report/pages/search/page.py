@@ -17,13 +17,21 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MAX_CURVES, evenly_spaced
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Report
+from harqopt.results.report.pages.search.chosen import chosen_text, searched_fields
 from harqopt.results.report.pages.search.plots import GridPointRows, SearchPlots
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
-from harqopt.results.report.wording import conditions_text, extent, limits_text, probability
+from harqopt.results.report.wording import (
+    conditions_text,
+    extent,
+    limits_text,
+    probability,
+    sentences,
+)
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
+from harqopt.scenarios.fields import POWER_FIELDS
 from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import SEARCH
 
@@ -37,9 +45,9 @@ _LISTED = (
     "outage",
     "outage_1",
     "mean_rounds",
-    "mean_power",
-    "energy_efficiency",
 )
+# It lists these too where they say something new: if they are objectives, or powers are set.
+_LISTED_WITH_POWERS = ("mean_power", "energy_efficiency")
 
 
 def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
@@ -77,15 +85,20 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
         title=path.name,
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
         finding=_finding(search, rows, solved),
-        conditions=conditions_text(
-            _limits(rows, record), record.rate_set, model.text, model.channel
-        ),
+        conditions=search_conditions(rows, record, model),
         scenario=model.added_to(rows.scenario()) | record.facts(),
         charts=charts,
-        listings=[rows.listing("Best points", (*_LISTED, "status"))],
+        listings=[rows.listing("Best points", _listed(search, rows))],
         notes=notes,
         assumptions=model.assumptions,
     )
+
+
+def _listed(search: SearchResult, rows: Rows) -> list[str]:
+    """The columns of the listing: what was chosen, and then its results."""
+    has_powers = any(name in rows.fields for name in POWER_FIELDS)
+    on_power = [name for name in _LISTED_WITH_POWERS if has_powers or name in search.objectives]
+    return [*searched_fields(rows), *_LISTED, *on_power, "status"]
 
 
 def _grid_fields(rows: Rows, point_of_row: IntArray) -> list[Column]:
@@ -139,7 +152,7 @@ def _cautions(rows: Rows, solved_count: int, point_count: int) -> list[str]:
 
 
 def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) -> list[str]:
-    """The best value of the first objective, and then the front or else the rate behind it."""
+    """The best value of the first objective, what was chosen, and the front or else the rate."""
     if not solved:
         return ["No trial met every limit.", "Widen the ranges, loosen a limit or add trials."]
 
@@ -177,18 +190,25 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
             f"That is at a rate of {rate}, with an outage "
             f"of {outage} and a first-round BLER of {values('outage_1', best)}."
         )
-    return [f"{opening}.", detail]
+    chosen = chosen_text(rows, best)
+    if not chosen:
+        return [f"{opening}.", detail]
+    subject = "The best points have" if len(solved) > 1 else "The best point has"
+    return [f"{opening}.", f"{subject} {chosen}.", detail]
 
 
 def _in_words(objective: Objective) -> str:
     return "throughput" if objective is Objective.LTAT else objective.replace("_", " ")
 
 
-def _limits(rows: Rows, record: Record) -> str:
-    """The limits among the fields, and those of the study that the file records."""
+def search_conditions(rows: Rows, record: Record, model: Model) -> str:
+    """The limits among the fields, those of the study that the file records, and the model."""
     parts = [limits_text(rows.limits)]
     parts += [f"{name} ≤ {value}" for name, value in record.under("search.limits").items()]
     parts += [f"{name} ≥ {value}" for name, value in record.under("search.floors").items()]
-    if not record.lines:
-        parts.append("any of [search], which only Parquet and xlsx record")
-    return ", ".join(filter(None, parts))
+    limits = ", ".join(filter(None, parts))
+    conditions = conditions_text(limits, record.rate_set, model.text, model.channel)
+    if record.lines:
+        return conditions
+    unrecorded = "The study may set further limits, which only Parquet and xlsx record."
+    return sentences([conditions, unrecorded])

@@ -14,11 +14,12 @@ from matplotlib.ticker import MaxNLocator
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.report.column import Column
+from harqopt.results.report.pages.search.chosen import powers_by_round
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import FAINT, INK, Chart, curve, dots, label, log_ticks, log_y
 from harqopt.results.search.reading import SearchResult
 from harqopt.results.search.trials import Objective
-from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
+from harqopt.scenarios.fields import POWER_FIELDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,17 +85,15 @@ class SearchPlots:
         for name in power_fields:
             is_relay = name == "relay_power_db"
             style = {"linestyle": "--", "markerfacecolor": "white"} if is_relay else {}
-            # The relay never sends the first round.
-            sent = slice(1 if is_relay else 0, None)
+            powers_db = powers_by_round(self.rows, name)
             for number, (text, row) in enumerate(profiles.items()):
-                power_db = self._power_by_round(name, row)
-                rounds = np.arange(1.0, len(power_db) + 1)
+                sent = np.flatnonzero(~np.isnan(powers_db[row]))
                 if len(profiles) == 1:
                     number, text = (1, "relay") if is_relay else (0, "source")
                 elif name != power_fields[0]:
                     # The legend has this profile already.
                     text = None
-                curve(axes, rounds[sent], power_db[sent], number, label=text, **style)
+                curve(axes, sent + 1.0, powers_db[row, sent], number, label=text, **style)
         if len(profiles) > 1 and len(power_fields) > 1:
             axes.plot([], [], "-", color=INK, label="source")
             axes.plot([], [], "--", color=INK, label="relay")
@@ -144,15 +143,6 @@ class SearchPlots:
             first, second = objectives
             return {first.phrase: best[0], second.phrase: best[-1]}
         return {point.label: point.best[0] for point in self.shown}
-
-    def _power_by_round(self, name: str, row: int) -> FloatArray:
-        """A row's power field `name`, (rounds,). A single value holds in all rounds."""
-        rounds = FIELDS["rounds"].default
-        if self.rows.has("rounds"):
-            rounds = self.rows.numbers("rounds")[row]
-        given = np.atleast_1d(self.rows.numbers(name)[row])
-        # `resize` repeats a single value. `or 0` is for the type checker: `rounds` has a default.
-        return np.resize(given[~np.isnan(given)], int(rounds or 0))
 
 
 def _set_up_y_axis(axes: Axes, objective: Objective) -> None:
