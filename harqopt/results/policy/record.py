@@ -108,6 +108,12 @@ class PolicyRecord:
         """The fields that each row gives beside its MCS, and the further limits; or None."""
         return self.tables[0].search
 
+    @property
+    def classes(self) -> str | None:
+        """The field of which each table serves a whole range, if there is one."""
+        value_class = self.tables[0].value_class
+        return value_class.field if value_class else None
+
     def table(self, **fields: object) -> PolicyTable:
         """The one table that `fields` select."""
         return self.tables[select(self.tables, fields)]

@@ -2,13 +2,15 @@
 
 `select` and `narrow` take only tables that were built for those values. For a lookup with --safer,
 `neighbours` also takes tables that were built for other values, as far as `safe_sides` allows.
-Values are compared by their keys: their numbers, rounded, however they were spelt.
+Values are compared by their keys: their numbers, rounded, however they were spelt. A table with a
+class was built for every value in it.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from harqopt.errors import InputError
+from harqopt.results.policy.classes.value_class import comparable
 from harqopt.results.policy.safe_sides import Side, may_lie_between, safe_side
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
 from harqopt.results.policy.table import PolicyTable
@@ -18,12 +20,13 @@ from harqopt.scenarios.grids import find_field
 from harqopt.scenarios.text.cells import errors_at, is_empty, parse_value
 from harqopt.scenarios.text.problems import MAX_REPORTED, shown
 
-# Values that agree to this many digits are the same: 0.1 + 0.2 selects the table of 0.3.
-_DIGITS = 12
-
 
 class NoTableError(InputError):
     """A valid value of a field, for which the policy has no table."""
+
+
+class OutsideClassesError(InputError):
+    """A valid value that lies in none of a policy's classes. A lookup gives it no rate."""
 
 
 class Neighbours(NamedTuple):
@@ -53,16 +56,20 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
 
     Raises:
         NoTableError: if there is none.
+        OutsideClassesError: if there is none only because a value lies in no class.
     """
     matching = list(range(len(tables)))
     settled: dict[str, object] = {}
-    for name, value in wanted.items():
-        field = find_field(name)
+    for name in sorted(wanted, key=lambda name: _has_classes(tables, name)):
+        field, value = find_field(name), wanted[name]
         on_reports = tables[0].scenarios[0].propagation.on_reports
         axis = "report_snr_db" if on_reports else "snr_db"
         if field.name == axis:
             raise InputError(f"{name} is the axis of every table, and selects none. Leave it out.")
         key = _checked_key(field, value)
+        if _has_classes(tables, name):
+            matching = _in_their_class(tables, matching, field, value)
+            continue
         keys = [key]
         if not key and field.default is not None:
             keys.append((field.default,))
@@ -72,6 +79,31 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
             raise _no_match(name, value, settled, choices)
         matching = remaining
         settled[name] = value
+    return matching
+
+
+def _has_classes(tables: Sequence[PolicyTable], name: str) -> bool:
+    """Whether the tables have classes of the field `name`."""
+    value_class = tables[0].value_class
+    return value_class is not None and value_class.field == find_field(name).name
+
+
+def _in_their_class(
+    tables: Sequence[PolicyTable], among: Sequence[int], field: Field, value: object
+) -> list[int]:
+    """Those of the positions `among` whose table has a class that holds `value`."""
+    classes = {at: one for at in among if (one := tables[at].value_class)}
+    choices = _choices([one.text for one in classes.values()])
+    key = _key(field, value)
+    if not key:
+        raise NoTableError(f"{field.name} is missing, and the policy has classes of it: {choices}.")
+    # Powers that differ from round to round have several numbers, and lie in no class.
+    matching = [at for at, one in classes.items() if len(key) == 1 and one.holds(key[0])]
+    if not matching:
+        raise OutsideClassesError(
+            f"{field.name} = {shown(value_text(value))} lies outside the policy's classes, "
+            f"{choices}. Build it with edges that reach further."
+        )
     return matching
 
 
@@ -143,6 +175,9 @@ def numbers_of(tables: Sequence[PolicyTable], field: Field) -> list[float]:
     numbers: set[float] = set()
     for value in set(_values_in(tables, field)):
         numbers.update(_key(field, value))
+    for table in tables:
+        if table.value_class and table.value_class.field == field.name:
+            numbers.update((table.value_class.low, table.value_class.high))
     return sorted(numbers)
 
 
@@ -150,7 +185,7 @@ def _needs_other_values(tables: Sequence[PolicyTable], name: str, value: object)
     """Whether a field's value is missing, or is a number that no table was built for."""
     field = find_field(name)
     key = _checked_key(field, value)
-    built_for = numbers_of(tables, field)
+    built_for = [] if _has_classes(tables, name) else numbers_of(tables, field)
     # The key of a missing value is empty, and that of a single number has one element.
     return not key or (bool(built_for) and key[0] not in built_for)
 
@@ -158,6 +193,9 @@ def _needs_other_values(tables: Sequence[PolicyTable], name: str, value: object)
 def _serving_values(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
     """The values of a field whose tables serve for `value`. One alone is proved to be safe."""
     key = _checked_key(field, value)
+    if _has_classes(tables, field.name):
+        lower_edges = (table.value_class.low for table in tables if table.value_class)
+        return [value] if key else list(dict.fromkeys(lower_edges))
     built_for = numbers_of(tables, field)
     if not key:
         return list(dict.fromkeys(_values_in(tables, field)))
@@ -214,7 +252,7 @@ def _key(field: Field, value: object) -> tuple[float, ...]:
     """A value's numbers, rounded. A missing value has none, and equal rounds count as one."""
     if is_empty(value):
         return ()
-    numbers = tuple(float(f"{number:.{_DIGITS}g}") for number in parse_value(field, value))
+    numbers = tuple(map(comparable, parse_value(field, value)))
     return numbers[:1] if len(set(numbers)) == 1 else numbers
 
 

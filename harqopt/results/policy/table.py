@@ -11,6 +11,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
+from harqopt.results.policy.classes.value_class import ValueClass
 from harqopt.results.policy.doubts import Choice, choices_named, choices_text
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.scenario import PolicyScenario, Value
@@ -102,7 +103,8 @@ class PolicyTable:
     """The intervals for one combination of the fields.
 
     Attributes:
-        fields: the values that tell this table from the others of its policy.
+        fields: the values that tell this table from the others of its policy. The field of a
+            `value_class` comes last, and has the class in words.
         scenarios: one, or one for each combination of the covered values.
         span_db: the SNRs that were asked for. The intervals may go on above them.
         intervals: ascending. Below the first there is no rate, unless the table has `averages`.
@@ -112,6 +114,8 @@ class PolicyTable:
         averages: in a table whose limits hold on average over the reports, what it achieves.
         search: in a table whose rows give searched fields, which those are. Its `scenarios` then
             hold stand-ins for them, and only `searched.scenarios.row_scenarios` may be evaluated.
+        value_class: the range of one field throughout which the table holds. Its `scenarios` then
+            have both edges, and those values between them that decided a row.
     """
 
     fields: Mapping[str, Value]
@@ -123,6 +127,13 @@ class PolicyTable:
     doubts: tuple[str, ...] = ()
     averages: Averages | None = None
     search: RowSearch | None = None
+    value_class: ValueClass | None = None
+
+    @property
+    def plain_fields(self) -> dict[str, Value]:
+        """Those of its `fields` that have one value, which is all but that of a class."""
+        classed = self.value_class.field if self.value_class else None
+        return {name: value for name, value in self.fields.items() if name != classed}
 
     @property
     def approximate(self) -> bool:

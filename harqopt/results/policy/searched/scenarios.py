@@ -35,6 +35,8 @@ def scenario_at(scenario: PolicyScenario, fields: Mapping[str, RowValue]) -> Pol
         if value is not None
     }
     values |= {name: tuple(np.atleast_1d(value)) for name, value in fields.items()}
+    # A site without a relay is given the defaults of the relay's fields, which must not turn it on.
+    values["relay"] = (float(model.relay),)
     # A record does not depend on the value of the axis.
     values["report_snr_db" if model.on_reports else "snr_db"] = (0.0,)
     given = {

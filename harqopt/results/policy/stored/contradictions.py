@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from harqopt.results.policy.classes.faults import class_faults
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.searched.faults import search_faults
 from harqopt.results.policy.selection import identity
@@ -49,7 +50,7 @@ def _document_faults(document: _JsonObject) -> Iterator[str]:
         place = f"at $.tables[{number}]"
         for fault in _table_faults(table, document):
             yield f"{place}, {fault}"
-        fields = identity(table["fields"])
+        fields = identity(table["fields"]), table.get("class", {}).get("min")
         if fields in earlier_fields:
             yield f"{place}, the fields repeat those of an earlier table"
         earlier_fields.add(fields)
@@ -64,6 +65,7 @@ def _document_faults(document: _JsonObject) -> Iterator[str]:
         for row, fault in _interval_faults(intervals, rate_by_index, document["monotone"]):
             yield f"{place}.intervals[{row}], {fault}"
     yield from search_faults(document)
+    yield from class_faults(document)
 
 
 def _modem_faults(document: _JsonObject) -> Iterator[str]:

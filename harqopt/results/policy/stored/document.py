@@ -98,8 +98,10 @@ def snr_meaning(policy: PolicyRecord) -> str:
 
 
 def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -> dict[str, Any]:
+    value_class = {"class": table.value_class.describe()} if table.value_class else {}
     described: dict[str, Any] = {
-        "fields": dict(table.fields),
+        "fields": table.plain_fields,
+        **value_class,
         "status": table.status.value,
         "span_db": list(table.span_db),
         "scenarios": [scenario.describe() for scenario in table.scenarios],

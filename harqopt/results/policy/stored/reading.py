@@ -15,6 +15,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy.adaptive.document import ADAPTIVE, record_from
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive.record import has_no_tables
+from harqopt.results.policy.classes.value_class import ValueClass
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
@@ -183,8 +184,13 @@ def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
     modem = ModemKind(document["modem"])
     fading = FadingKind(document["fading"])
     scenarios = [PolicyScenario.from_description(one, modem, fading) for one in table["scenarios"]]
+    fields, value_class = table["fields"], None
+    if "class" in table:
+        value_class = ValueClass.from_description(table["class"])
+        fields = {**fields, value_class.field: value_class.text}
     return PolicyTable(
-        fields=table["fields"],
+        fields=fields,
+        value_class=value_class,
         scenarios=tuple(scenarios),
         span_db=tuple(table["span_db"]),
         intervals=tuple(_interval(row) for row in stored_intervals(table, document["axis"])),
