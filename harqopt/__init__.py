@@ -34,10 +34,12 @@ if TYPE_CHECKING:
     from harqopt.results.policy import Policy as Policy
     from harqopt.results.policy import load_policy as load_policy
     from harqopt.scenarios import grid as grid
+    from harqopt.scenarios.keywords import Fields as Fields
 
 # The module that defines each name. Type checkers read the imports above instead.
 _MODULE_OF = {
     "AdaptivePolicy": "harqopt.results.policy",
+    "Fields": "harqopt.scenarios.keywords",
     "Policy": "harqopt.results.policy",
     "assess": "harqopt.optimizer.assess.api",
     "build_policy": "harqopt.optimizer.policy.build",

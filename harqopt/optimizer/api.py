@@ -3,26 +3,27 @@
 Both load their scenarios, and run the same `Sweep` as the commands do, but in memory.
 """
 
-import os
 import warnings
+from typing import Unpack
 
 import pandas as pd
 
 from harqopt._notes import as_lines, warn_of
+from harqopt._progress import progress_bar
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.approximate import Method
-from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.parallel.workers import Scheduler, Workers
 from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.columns import Tally
 from harqopt.scenarios.fields import Purpose
-from harqopt.scenarios.grids import Grid
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
-from harqopt.scenarios.load import load_scenarios
+from harqopt.scenarios.load import Source, load_scenarios
 from harqopt.scenarios.tables.options import ReadOptions
 
 
 def optimize(
-    source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
+    source: Source = None,
     *,
     rate_set: Named = None,
     modem: Named = None,
@@ -33,8 +34,9 @@ def optimize(
     packets: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    scheduler: str | None = None,
-    **fields: object,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """For each scenario, the rate R with the most throughput that meets the limits.
 
@@ -43,7 +45,8 @@ def optimize(
     `rate` is that of one. With `max_layers` they are chosen too, as `layers_used`.
 
     Args:
-        source: a study (.toml), a table with a scenario per row, or a `harqopt.grid`.
+        source: a study, as a .toml file or a dict of its shape; a table with a scenario per row,
+            as a file, a DataFrame or a dict of columns; or a `harqopt.grid`.
         rate_set: choose among these rates: a name such as "nr-mcs-64qam", a file or a DataFrame.
         modem: "ideal" (the default), "nr", "srsran", or a file, a folder or a DataFrame of AWGN
             BLER curves. All but the first need a `rate_set`.
@@ -54,7 +57,8 @@ def optimize(
         packets: how many "simulate" sends for each scenario.
         seed: of "simulate".
         jobs: worker processes; by default one per core. A small job starts none.
-        scheduler: the address of a Dask cluster to compute on.
+        scheduler: a Dask `Client`, cluster or address to compute on. It stays open.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: scenario fields as `harqopt.grid` takes them, which stand alone or replace those of
             `source`; and the options for reading a table: `keep`, `encoding`, `separator`,
             `decimal`, `sheet`, `header_row` and `snr_column`.
@@ -72,18 +76,19 @@ def optimize(
     0     0.0  0.76  0.51     ok
     1    10.0  4.76  2.20     ok
     """
+    given = dict(fields)
     workers = Workers(jobs, scheduler)
     chosen_method = Method(method, degree, nmse, packets, seed)
-    reading = ReadOptions.taken_from(fields)
+    reading = ReadOptions.taken_from(given)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OPTIMIZE, reading, choices, run_options=chosen_method.options
+        source, given, Purpose.OPTIMIZE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_best_rates(scenarios, chosen_method), workers)
+    return _frame(Sweep.of_best_rates(scenarios, chosen_method), workers, progress)
 
 
 def outage(
-    source: str | os.PathLike[str] | pd.DataFrame | Grid | None = None,
+    source: Source = None,
     *,
     rate_set: Named = None,
     modem: Named = None,
@@ -95,8 +100,9 @@ def outage(
     packets: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    scheduler: str | None = None,
-    **fields: object,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """For each scenario, the outage after every round and the throughput at its `rate`.
 
@@ -105,8 +111,8 @@ def outage(
         rate_set: evaluate the candidates `rate_index` of this set, instead of a `rate`.
         details: add the diversity order, bounds on the outage with their asymptotes, and the
             probability that the relay takes over in each round.
-        modem, fading, method, degree, nmse, packets, seed, jobs, scheduler, fields: as in
-            `optimize`.
+        modem, fading, method, degree, nmse, packets, seed, jobs, scheduler, progress, fields: as
+            in `optimize`.
 
     Returns:
         The input's rows and columns, then the result columns, as from `optimize`.
@@ -117,20 +123,22 @@ def outage(
     >>> float(outage(snr_db=0, rounds=1, rate=1).outage[0].round(4))  # Rayleigh: 1 - 1/e
     0.6321
     """
+    given = dict(fields)
     workers = Workers(jobs, scheduler)
     chosen_method = Method(method, degree, nmse, packets, seed)
-    reading = ReadOptions.taken_from(fields)
+    reading = ReadOptions.taken_from(given)
     choices = Choices(modem, fading, rate_set)
     scenarios = load_scenarios(
-        source, fields, Purpose.OUTAGE, reading, choices, run_options=chosen_method.options
+        source, given, Purpose.OUTAGE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_outages(scenarios, chosen_method, details=details), workers)
+    return _frame(Sweep.of_outages(scenarios, chosen_method, details=details), workers, progress)
 
 
-def _frame(sweep: Sweep, workers: Workers) -> pd.DataFrame:
+def _frame(sweep: Sweep, workers: Workers, progress: bool) -> pd.DataFrame:
     """Run the sweep, put its results beside the input's columns, and warn of unsound rows."""
     warn_of(sweep.notes, stacklevel=4)
-    results = sweep.collect(workers)
+    with progress_bar("Computing", progress) as report:
+        results = sweep.collect(workers, report)
     if sweep.scenarios.sites is None:
         frame = pd.DataFrame(sweep.scenarios.columns() | results, copy=False)
     else:

@@ -83,8 +83,8 @@ class FieldsBesideSnr(TypedDict, total=False):
     """the carrier frequency, with speed_kmh [GHz]. Range: 0 to 400, both excluded. Default:
     none."""
     rtt_ms: Values
-    """the time from one round to the next, with a speed or a Doppler shift [ms]. Range: 0 to
-    100000, both excluded. Default: none."""
+    """the time from one round to the next, with a speed, a Doppler shift or harq_processes [ms].
+    Range: 0 to 100000, both excluded. Default: none."""
     doppler_hz: Values
     """the greatest Doppler shift, instead of speed_kmh and carrier_ghz; beside rho it counts
     only with --fading jakes [Hz]. Range: 0 to 2e+07. Default: none."""
@@ -130,6 +130,9 @@ class FieldsBesideSnr(TypedDict, total=False):
     """the NR channel bandwidth, all of whose PRBs count for throughput_mbps and TDL fading
     unless prbs is given; under a real modem, an MCS whose round does not fit a slot is never
     chosen [MHz]. Range: 0 to 2000, both excluded. Default: none."""
+    harq_processes: Values
+    """the packets that can await their feedback at once; with rtt_ms, throughput_mbps counts
+    only the slots that they can fill. Range: 1 to 100000. Default: every slot counts."""
     max_rate_index: Values
     """the highest index allowed, with a rate set. Range: 0 to 32767. Default: none."""
     rate_index: Values

@@ -6,10 +6,8 @@ the modem and the rate set (`link`), and then checks the whole and collects its 
 
 from __future__ import annotations
 
-import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt._notes import Note
@@ -30,14 +28,16 @@ from harqopt.scenarios.link.load import load_link_options
 from harqopt.scenarios.link.options import Choices, LinkOptions, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.study import read_study
+from harqopt.scenarios.study import study_in
+from harqopt.scenarios.tables.dicts import GRID_REMEDY, TableSource
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
+from harqopt.scenarios.text.cells import is_list
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Grid | None"
+Source: TypeAlias = "TableSource | Grid | None"
 
 
 def load_scenarios(
@@ -55,7 +55,8 @@ def load_scenarios(
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
-    `source` is the path of a study (.toml) or of a table, a DataFrame, a grid, or None.
+    `source` is the path of a study (.toml) or of a table, a dict of either shape, a DataFrame, a
+    grid, or None.
     `overrides` stand alone or replace fields of the source. They take what `grid` takes, which
     includes the text of flags; with `as_flags`, messages call them --snr-db rather than snr_db.
     `choices` replace those that a study names. `run_options` are the run's other options, such as
@@ -78,10 +79,9 @@ def load_scenarios(
     axes = parse_axes(overrides, as_flags=as_flags)
     if purpose is Purpose.OPTIMIZE:
         _refuse_given_rate(axes, as_flags)
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
-        study = read_study(source, options.encoding)
+    if study := study_in(source, options.encoding):
         notes += study.notes(choices, searching=False)
-        choices = choices.over(study.choices, Path(source).parent)
+        choices = choices.over(study.choices, study.folder)
         source = study.grid(axes)
     link_options = load_link_options(
         choices, options, beside_table=not isinstance(source, Grid | None)
@@ -102,6 +102,7 @@ def load_scenarios(
         refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
         scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
+        notes += _paired_lists(source, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
     _refuse_loop_fields(scenarios, loop_fields, as_flags)
     if not complete:
@@ -120,6 +121,18 @@ def load_scenarios(
     if link_options.rate_set:
         notes += link_options.rate_set.notes
     return replace(scenarios, notes=tuple(notes))
+
+
+def _paired_lists(source: Source, rows: int) -> Iterator[Note]:
+    """A note on a dict with lists for several fields, which `grid` would cross and not pair."""
+    if not isinstance(source, Mapping) or rows == 1:
+        return
+    paired = [name for name, values in source.items() if name in FIELDS and is_list(values)]
+    if len(paired) > 1:
+        yield Note.reading(
+            f"The dict is read as a table of {rows:,} rows, which pair the values of "
+            f"{listed(paired)}. {GRID_REMEDY}"
+        )
 
 
 def _refuse_given_rate(axes: Mapping[str, Axis], as_flags: bool) -> None:

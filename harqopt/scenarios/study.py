@@ -8,8 +8,9 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from harqopt._notes import Note
@@ -46,6 +47,8 @@ class Study:
 
     name: str
     tables: Mapping[str, Any]
+    # The files that it names are sought here.
+    folder: Path = Path()
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -89,11 +92,27 @@ class Study:
         return Grid({name: axes[name] for name in (*fields, *overrides)}, self.name)
 
 
+def study_in(source: object, encoding: str | None = None) -> Study | None:
+    """The study that `source` is, if any: a .toml file, or a dict that holds a study's tables.
+
+    A dict of columns is none, even if it has a column called scenario.
+
+    >>> study_in({"scenario": {"m": 2}}).name, study_in({"scenario": ["urban"], "m": [2]})
+    ('the study', None)
+    """
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        return read_study(source, encoding)
+    if isinstance(source, Mapping) and any(isinstance(source.get(key), Mapping) for key in _TABLES):
+        return study_from_dict(source)
+    return None
+
+
 def read_study(path: str | os.PathLike[str], encoding: str | None = None) -> Study:
     """Read a TOML file, in whatever encoding an editor saved it."""
     name = file_name(path)
     with opened(path, MAX_STUDY_BYTES) as file:
-        return parse_study(read_text(file, name, encoding)[0], name)
+        study = parse_study(read_text(file, name, encoding)[0], name)
+    return replace(study, folder=Path(path).parent)
 
 
 def study_from_dict(tables: Mapping[str, Any]) -> Study:

@@ -6,14 +6,14 @@ user's input, and give it to `assess_table`, which joins the rows of all its cas
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from harqopt._arrow import as_table
+from harqopt._progress import progress_bar
 from harqopt.optimizer.assess.average import average_columns, average_findings
 from harqopt.optimizer.assess.notes import assumed_of, findings, on_accuracy
 from harqopt.optimizer.assess.plan import AssessmentPlan
@@ -28,8 +28,10 @@ from harqopt.results.command_result import CommandResult
 from harqopt.results.policy import Policy
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.scenarios import RateSet
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.result_tables import ASSESS_CHANNEL, spare_name
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -45,7 +47,7 @@ KEPT_SCENARIOS = 32
 
 
 def assess(
-    thresholds: str | os.PathLike[str] | pd.DataFrame | Policy,
+    thresholds: TableSource | Policy,
     source: Source = None,
     *,
     rate_set: Named | RateSet = None,
@@ -54,7 +56,8 @@ def assess(
     cover: str | Sequence[str] = (),
     margin_db: float | None = None,
     index_column: str | None = None,
-    **fields: Any,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """For each threshold of a table: its worst loss, the LTAT that it leaves, and a safe value.
 
@@ -70,6 +73,7 @@ def assess(
         margin_db: the limits must hold when the SNR is off by this much either way. By default it
             is the margin that the thresholds state, or 0.
         index_column: the header of the indices, unless it is a usual one.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: scenario fields, and the options for reading `thresholds`.
 
     Returns:
@@ -87,19 +91,22 @@ def assess(
     0        0.25           4          True         -0.1
     1        4.50           7          True          4.3
     """
-    reading = ReadOptions.taken_from(fields)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
     choices = Choices(modem, fading, rate_set)
     plan = AssessmentPlan.of(
         thresholds,
         source,
-        fields,
+        given,
         reading,
         choices,
         cover=cover,
         index_column=index_column,
         margin_db=margin_db,
     )
-    return assess_table(plan).frame()
+    with progress_bar("Assessing", progress, percent=True) as report:
+        result = assess_table(plan, report)
+    return result.frame()
 
 
 def assess_table(

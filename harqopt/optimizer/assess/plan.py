@@ -6,11 +6,10 @@ loads the scenarios as `policy` would, and checks all the input before `api` com
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeGuard
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.link.options import CHOICES, Choices
 from harqopt.scenarios.rates.load import RATE_SETS
-from harqopt.scenarios.study import read_study
+from harqopt.scenarios.study import study_in
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.text.problems import Problems, shown
@@ -106,7 +105,8 @@ class AssessmentPlan:
         given |= {name for name in CHOICES if getattr(choices, name) is not None}
         if margin_db is not None:
             given.add("margin_db")
-        of_study = read_study(source).choices if _is_study(source) else {}
+        study = study_in(source)
+        of_study = study.choices if study else {}
         fading = of_study.get("fading") if choices.fading is None else choices.fading
         rate_set = of_study.get("rate_set") if choices.rate_set is None else None
         request = Request(given, fields, choices, reading, index_column, as_flags, fading, rate_set)
@@ -223,18 +223,13 @@ def _refuse_too_many(rows: int, scenarios: int) -> None:
         )
 
 
-def _is_study(source: Source) -> TypeGuard[str | os.PathLike[str]]:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
-
-
 def _named_by(source: Source) -> set[str]:
     """The fields and options that a source names, whether or not they would be read."""
     if source is None:
         return set()
     if isinstance(source, Grid):
         return set(source.axes)
-    if _is_study(source):
-        study = read_study(source)
+    if study := study_in(source):
         return {*study.tables.get("scenario", ()), *study.choices}
     table = read_table(source, problems=Problems())
     return {field.name for field in map(field_of_label, table.headers) if field}

@@ -26,6 +26,7 @@ from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import Choices, FadingKind, ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.files import file_name, opened
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
@@ -43,9 +44,9 @@ from harqopt.scenarios.thresholds.settings import (
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-ThresholdSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Policy"
+ThresholdSource: TypeAlias = "TableSource | Policy"
 # A JSON file that holds this text claims to be a policy.
 _POLICY_MARK = re.compile(rf'"format"\s*:\s*"{FORMAT}"')
 # A file of another suffix is a policy if it has that mark within so many bytes.

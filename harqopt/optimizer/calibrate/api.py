@@ -5,13 +5,13 @@ The Python function and the command both call `calibration_of`.
 
 from __future__ import annotations
 
-import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from harqopt._arrow import as_table
 from harqopt._notes import Note, as_lines, warnings_last
+from harqopt._progress import progress_bar
 from harqopt._text import counted
 from harqopt.analytics.modems.logged.fit import Cells, fit_receiver
 from harqopt.analytics.modems.logged.reference import Reference
@@ -27,10 +27,12 @@ from harqopt.optimizer.gnb_log.first_transmissions import (
 )
 from harqopt.results.command_result import CommandResult
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.keywords import LogReading
 from harqopt.scenarios.link.load import modulation_faults
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.text.cells import parse_option
 from harqopt.scenarios.text.problems import quoted, suggestion
@@ -44,15 +46,16 @@ _LEAST_DECODABLE_SHARE = 0.5
 
 
 def calibrate(
-    log: str | os.PathLike[str] | pd.DataFrame,
+    log: TableSource,
     *,
-    rate_set: str | os.PathLike[str] | pd.DataFrame,
+    rate_set: TableSource,
     rounds: int | None = None,
     block_bits: int | None = None,
     prbs: int | None = None,
     data_res: int | None = None,
     snr_unit: str | None = None,
-    **reading: Any,
+    progress: bool = False,
+    **reading: Unpack[LogReading],
 ) -> pd.DataFrame:
     """Learn a receiver's BLER curves from its logged transmissions.
 
@@ -64,6 +67,7 @@ def calibrate(
         prbs: its resource blocks, instead of `block_bits`.
         data_res: the resource elements for data in each PRB, where the log does not show them.
         snr_unit: "db" or "linear", if the table does not say.
+        progress: show a progress bar, in a terminal or a notebook.
         reading: the options for reading a table, as in `optimize`, and those that name the log's
             columns, such as `mcs_column` and `crc_column`.
 
@@ -82,24 +86,27 @@ def calibrate(
     Traceback (most recent call last):
     harqopt.errors.InputError: ... has too few failures: 0 among 100 first transmissions, ...
     """
-    options = ReadOptions.taken_from(reading)
-    columns = TransmissionColumns.taken_from(reading)
+    given = dict(reading)
+    options = ReadOptions.taken_from(given)
+    columns = TransmissionColumns.taken_from(given)
     # Each `taken_from` has removed the options that it knows.
-    if reading:
-        name = next(iter(reading))
+    if given:
+        name = next(iter(given))
         hint = suggestion(name, [*OPTION_HELP, *COLUMN_HELP])
         raise InputError(f"calibrate has no option {quoted(name)}.{hint}")
     size = GivenSize.checked(block_bits=block_bits, prbs=prbs, data_res=data_res)
     rates = checked_rate_set(rate_set, options)
-    packets = read_first_transmissions(
-        log,
-        rates,
-        options,
-        columns,
-        rounds=checked_rounds(rounds),
-        data_res=size.data_res,
-        snr_unit=snr_unit,
-    )
+    with progress_bar("Reading", progress, percent=True) as report:
+        packets = read_first_transmissions(
+            log,
+            rates,
+            options,
+            columns,
+            rounds=checked_rounds(rounds),
+            data_res=size.data_res,
+            snr_unit=snr_unit,
+            on_progress=report,
+        )
     return calibration_of(packets, rates, size).frame()
 
 
@@ -108,9 +115,7 @@ def checked_rounds(rounds: object) -> int | None:
     return None if rounds is None else int(parse_option(FIELDS["rounds"], rounds))
 
 
-def checked_rate_set(
-    source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions
-) -> RateSet:
+def checked_rate_set(source: TableSource, options: ReadOptions) -> RateSet:
     """The rate set; an InputError unless the `nr` model can send all of it."""
     rates = load_rate_set(source, options, beside_table=True)
     if fault := next(modulation_faults(rates, ModemKind.NR), None):

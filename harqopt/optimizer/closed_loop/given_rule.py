@@ -15,12 +15,13 @@ from harqopt.optimizer.closed_loop.one_scenario import OneScenario, single_value
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import AdaptivePolicy, Policy, load_policy
 from harqopt.scenarios.link.options import Choices
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-RuleSource: TypeAlias = "Policy | AdaptivePolicy | str | os.PathLike[str] | pd.DataFrame"
+RuleSource: TypeAlias = "Policy | AdaptivePolicy | TableSource"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def policy_in(source: RuleSource) -> Policy | AdaptivePolicy | None:
         return None if is_table else load_policy(source)
     import pandas as pd
 
-    if not isinstance(source, pd.DataFrame):
+    if not isinstance(source, pd.DataFrame | Mapping):
         raise InputError(
             f"The policy is a {type(source).__name__}; give a Policy or its path, or a table of "
             "thresholds."

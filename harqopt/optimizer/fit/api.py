@@ -7,22 +7,24 @@ the trace, and gathers the rows and the notes.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from harqopt._arrow import as_table
 from harqopt._notes import Note, warnings_last
+from harqopt._progress import progress_bar
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.optimizer.fit.caveats import rounded_rho
 from harqopt.optimizer.fit.channel_fit import ChannelFit, fit_channel
 from harqopt.results.command_result import CommandResult
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.keywords import Reading
 from harqopt.scenarios.result_tables import FIT_CURVES
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.text.cells import parse_option
@@ -40,7 +42,7 @@ _MAX_GROUPS_IN_NOTES = 5
 
 
 def fit(
-    trace: str | os.PathLike[str] | pd.DataFrame,
+    trace: TableSource,
     *,
     rtt_ms: float,
     time_column: str | None = None,
@@ -49,7 +51,8 @@ def fit(
     snr_unit: str | None = None,
     window_s: float | None = None,
     by: str | Sequence[str] | None = None,
-    **reading: Any,
+    progress: bool = False,
+    **reading: Unpack[Reading],
 ) -> pd.DataFrame:
     """Estimate the mean SNR, m, ρ and the Doppler shift from instantaneous SNRs.
 
@@ -63,6 +66,7 @@ def fit(
         window_s: the span of the local mean, whose changes are shadowing and not fading. By
             default it is 25 wavelengths of travel, or 8 if shadowing is quick.
         by: a column, or several, that tell links apart, such as terminals; each gets a row.
+        progress: show a progress bar, in a terminal or a notebook.
         reading: the options for reading a table, as in `optimize`; `snr_column` names the SNRs.
 
     Returns:
@@ -81,22 +85,27 @@ def fit(
        snr_db    m  rho status
     0    10.0  2.0  0.0     ok
     """
-    options = ReadOptions.taken_from(reading)
+    given = dict(reading)
+    options = ReadOptions.taken_from(given)
     # `taken_from` has removed the options that it knows.
-    if reading:
-        name = next(iter(reading))
+    if given:
+        name = next(iter(given))
         raise InputError(f"fit has no option {quoted(name)}.{suggestion(name, OPTION_HELP)}")
     rtt_ms, window_s = checked_times(rtt_ms, window_s)
-    samples = read_trace(
-        trace,
-        options,
-        time_column=time_column,
-        time_unit=time_unit,
-        step_ms=step_ms,
-        snr_unit=snr_unit,
-        by=by,
-    )
-    return fit_table(samples, rtt_ms, window_s).frame(list_warnings=False)
+    with progress_bar("Reading", progress, percent=True) as report:
+        samples = read_trace(
+            trace,
+            options,
+            time_column=time_column,
+            time_unit=time_unit,
+            step_ms=step_ms,
+            snr_unit=snr_unit,
+            by=by,
+            on_progress=report,
+        )
+    with progress_bar("Fitting", progress, percent=True) as report:
+        result = fit_table(samples, rtt_ms, window_s, report)
+    return result.frame(list_warnings=False)
 
 
 def checked_times(rtt_ms: object, window_s: object) -> tuple[float, float | None]:

@@ -6,7 +6,6 @@ fills in what follows from the standard.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -24,6 +23,7 @@ from harqopt.optimizer.gnb_log.matching import NOTABLE_SHARE, Matches, match_gra
 from harqopt.optimizer.gnb_log.summary import notes_on_totals
 from harqopt.scenarios.rates.load import RATE_SETS
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.transmissions.cells import ABSENT
@@ -31,7 +31,7 @@ from harqopt.scenarios.transmissions.log import LoggedTransmissions, read_transm
 from harqopt.scenarios.transmissions.options import TransmissionColumns
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # A terminal that misses its grant sends nothing, and srsRAN logs that as a failure at the SINR of
 # noise. An SINR this far below the capacity of the lowest MCS is taken for such a DTX.
@@ -82,7 +82,7 @@ class _Packets:
 
 
 def read_first_transmissions(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     rate_set: RateSet,
     options: ReadOptions | None = None,
     columns: TransmissionColumns | None = None,

@@ -12,13 +12,14 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from threading import Lock
-from typing import TYPE_CHECKING, Any, Literal, Protocol, Self, overload
+from typing import TYPE_CHECKING, Literal, Protocol, Self, Unpack, overload
 
 from harqopt._notes import warn_of
+from harqopt._progress import progress_bar
 from harqopt.errors import InputError
 from harqopt.optimizer.parallel.processes import one_blas_thread, run_on_cores
 from harqopt.optimizer.parallel.progress import watching_workers
-from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.parallel.workers import Scheduler, Workers
 from harqopt.optimizer.policy.average.conditions import refuse_too_large_a_cover
 from harqopt.optimizer.policy.average.draft import SampleDraft
 from harqopt.optimizer.policy.average.tables import build_average_tables
@@ -36,6 +37,7 @@ from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.tables import Draft, build_tables
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyTable, Promise
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -55,13 +57,27 @@ class AnyDraft(Draft, SampleDraft, Protocol):
     """Where an unfinished table of either promise keeps its work."""
 
 
+class _Options(FieldsAndReading, total=False):
+    """The keywords of `build_policy` that do not decide the type of its result."""
+
+    modem: Named
+    fading: str | None
+    promise: str
+    monotone: bool
+    margin_db: float
+    cover: str | Sequence[str]
+    jobs: int | None
+    scheduler: Scheduler
+    progress: bool
+
+
 @overload
 def build_policy(
     source: Source = None,
     rate_set: Named | RateSet = None,
     *,
     adaptive: Literal[False] = False,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> Policy: ...
 
 
@@ -71,7 +87,7 @@ def build_policy(
     rate_set: Named | RateSet = None,
     *,
     adaptive: Literal[True],
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> AdaptivePolicy: ...
 
 
@@ -87,8 +103,9 @@ def build_policy(
     margin_db: float = 0.0,
     cover: str | Sequence[str] = (),
     jobs: int | None = None,
-    scheduler: str | None = None,
-    **fields: Any,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> Policy | AdaptivePolicy:
     """Tables from SNR to rate index, one for each combination of the other fields.
 
@@ -109,7 +126,8 @@ def build_policy(
             average that is a steady bias, and the field `report_noise_db` is a random error.
         cover: make each table safe for all the given values of these fields, and no others.
         jobs: worker processes; by default one per core, if there are many tables.
-        scheduler: the address of a Dask cluster to compute on.
+        scheduler: a Dask `Client`, cluster or address to compute on. It stays open.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: scenario fields and options for reading a table, as in `optimize`.
 
     Returns:
@@ -122,32 +140,35 @@ def build_policy(
     >>> [(row.min_snr_db, row.rate_index) for row in policy.table().intervals]
     [(0.0, 4), (1.7, 5), (3.2, 6), (4.3, 7)]
     """
-    reading = ReadOptions.taken_from(fields)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
     choices = Choices(modem, fading, rate_set)
     workers = Workers(jobs, scheduler)
-    given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    table_options = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
     if adaptive:
         from harqopt.optimizer.policy.adaptive.build import ControllerJob
 
         controller = ControllerJob.of(
-            source, fields, reading, choices, given | {"promise": promise}
+            source, given, reading, choices, table_options | {"promise": promise}
         )
-        built = controller.run(workers)
+        with progress_bar("Building the controller", progress, percent=True) as report:
+            built = controller.run(workers, report)
         built = replace(built, remarks=(*controller.notes, *built.remarks))
         warn_of(built.remarks)
         return built
     scenarios = load_scenarios(
         source,
-        fields,
+        given,
         options=reading,
         choices=choices,
-        run_options=given,
+        run_options=table_options,
         loop_fields=TABLE_LOOP_FIELDS,
     )
     job = PolicyJob.of(
         scenarios, monotone=monotone, margin_db=margin_db, cover=cover, promise=promise
     )
-    policy = job.run(workers)
+    with progress_bar("Building tables", progress, percent=True) as report:
+        policy = job.run(workers, report)
     policy = replace(policy, remarks=(*scenarios.notes, *policy.remarks))
     warn_of(policy.remarks)
     return policy

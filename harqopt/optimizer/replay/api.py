@@ -6,16 +6,16 @@ This module reads the trace, plays the rules on it, and puts their rows and note
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from harqopt._arrow import as_table
 from harqopt._notes import as_lines, warnings_last
+from harqopt._progress import progress_bar
 from harqopt.analytics.closed_loop.engine import Progress, part_of
 from harqopt.optimizer.closed_loop.compare import RuleResult, compare
 from harqopt.optimizer.closed_loop.given_rule import RuleSource, ThresholdColumns, setup_for_trace
@@ -33,9 +33,11 @@ from harqopt.results.command_result import CommandResult
 from harqopt.results.loop_rules import POLICY
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.scenarios import RateSet
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, LinkOptions, Named
 from harqopt.scenarios.result_tables import LEAST_OUTAGE, REPLAY_EXCERPT
 from harqopt.scenarios.sites.option_columns import contradicting_columns, names_an_option
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.traces.trace import Trace, read_trace
 
@@ -49,7 +51,7 @@ _EPISODE_SHARE = 0.1
 
 def replay(
     policy: RuleSource,
-    trace: str | os.PathLike[str] | pd.DataFrame,
+    trace: TableSource,
     *,
     always_send: bool = False,
     with_loop: bool = False,
@@ -69,7 +71,8 @@ def replay(
     index_column: str | None = None,
     threshold_column: str | None = None,
     seed: int = 0,
-    **fields: Any,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """Play a policy, an outer loop and the best fixed offset over the same packets of a trace.
 
@@ -91,6 +94,7 @@ def replay(
         rate_set, modem: those of thresholds, as in `optimize`. A policy has its own.
         index_column, threshold_column: the headers of thresholds, unless they are usual ones.
         seed: of the draws that decide a real modem's packets, misheard NACKs and report noise.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: values that select a table; `rtt_ms`, if the policy has none; `report_age_ms`,
             by default the policy's or one round; `report_noise_db`; the link and the limits of
             thresholds; and the options for reading the trace.
@@ -112,15 +116,21 @@ def replay(
     1   outer-loop     0.0      980
     2  best-offset     0.0      980
     """
-    reading = ReadOptions.taken_from(fields)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
     loop = outer_loop_of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
     options = PlayOptions.of(loop, window_s, seed, always_sends=always_send, with_loop=with_loop)
     headers = ThresholdColumns(index_column, threshold_column)
-    setup = setup_for_trace(policy, fields, Choices(modem, None, rate_set), headers)
+    setup = setup_for_trace(policy, given, Choices(modem, None, rate_set), headers)
     columns = TraceColumns(time_column, time_unit, report_column, step_ms, snr_unit, by)
-    return replay_table(setup, trace, reading, columns, options).frame()
+    with (
+        progress_bar("Reading", progress, percent=True) as read,
+        progress_bar("Replaying", progress, percent=True) as report,
+    ):
+        result = replay_table(setup, trace, reading, columns, options, report, read)
+    return result.frame()
 
 
 @dataclass(frozen=True)
@@ -137,7 +147,7 @@ class TraceColumns:
 
 def replay_table(
     setup: ReplaySetup,
-    trace: str | os.PathLike[str] | pd.DataFrame,
+    trace: TableSource,
     reading: ReadOptions,
     columns: TraceColumns,
     options: PlayOptions,

@@ -5,11 +5,13 @@ It takes the same three steps as the command: load the study, run it, and tabula
 
 import os
 import warnings
+from typing import Unpack
 
 import pandas as pd
 from optuna.storages import BaseStorage
 
 from harqopt._notes import Note, as_lines, warn_of
+from harqopt._progress import progress_bar
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.search.run import run_search
@@ -17,6 +19,7 @@ from harqopt.optimizer.search.store import store_for
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.study import GivenStudy
 from harqopt.scenarios.tables.options import ReadOptions
@@ -33,7 +36,8 @@ def search(
     modem: Named = None,
     fading: str | None = None,
     jobs: int | None = None,
-    **fields: object,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """The best values of the fields in a study's [search.vary], each point at its best rate.
 
@@ -46,6 +50,7 @@ def search(
             With a storage object, the search runs in this process alone.
         rate_set, modem, fading: as in `optimize`. They replace those that the study names.
         jobs: worker processes for the grid points; by default one per core.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: scenario fields as `harqopt.grid` takes them, which replace those of the study;
             and the options for reading the table of a rate set.
 
@@ -57,15 +62,17 @@ def search(
     Raises:
         InputError: for a bad or degenerate study, or the journal of another one, before any work.
     """
+    given = dict(fields)
     cores = Workers(jobs).cores
     choices = Choices(modem, fading, rate_set)
-    reading = ReadOptions.taken_from(fields)
-    loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed)
+    reading = ReadOptions.taken_from(given)
+    loaded = load_search(study, given, choices, reading, trials=trials, seed=seed)
     warn_of(loaded.notes)
 
     store_notes: list[Note] = []
     store = store_for(loaded, journal, storage)
-    outcomes = run_search(loaded, store, cores, say=store_notes.append)
+    with progress_bar("Searching", progress) as report:
+        outcomes = run_search(loaded, store, cores, report, say=store_notes.append)
     warn_of(store_notes)
 
     columns = result_table(loaded, outcomes)

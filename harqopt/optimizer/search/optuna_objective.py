@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import optuna
@@ -27,6 +27,7 @@ from harqopt.optimizer.search.table import answer_columns
 from harqopt.results.columns import Status
 from harqopt.results.search.studies import MISS_CONSTRAINT
 from harqopt.results.search.trials import Objective
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.study import GivenStudy
 from harqopt.scenarios.tables.options import ReadOptions
@@ -108,7 +109,7 @@ def objective(
     rate_set: Named = None,
     modem: Named = None,
     fading: str | None = None,
-    **fields: object,
+    **fields: Unpack[FieldsAndReading],
 ) -> ObjectiveFunction:
     """A function for `optuna.Study.optimize`, so that your own sampler leads the search.
 
@@ -137,8 +138,9 @@ def objective(
     >>> function.directions, function(trial) == trial.user_attrs["ltat"]
     (['maximize'], True)
     """
-    reading = ReadOptions.taken_from(fields)
-    loaded = load_search(study, fields, Choices(modem, fading, rate_set), reading)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
+    loaded = load_search(study, given, Choices(modem, fading, rate_set), reading)
     scenarios = loaded.scenarios
     if len(scenarios) > 1:
         first_axis = next(name for name, axis in scenarios.axes.items() if len(axis) > 1)

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from harqopt._arrow import as_table
 from harqopt._notes import Note, as_lines
+from harqopt._progress import progress_bar
 from harqopt.optimizer.closed_loop.compare import score_columns
 from harqopt.optimizer.closed_loop.given_rule import RuleSource
 from harqopt.optimizer.closed_loop.loop_options import outer_loop_of
@@ -28,6 +29,7 @@ from harqopt.results.policy.scenario import fields_text
 from harqopt.results.stress_findings import findings
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import LOOP_FIELDS
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, ModemKind, Named
 from harqopt.scenarios.result_tables import LEAST_OUTAGE, STRESS_CHANNEL
 from harqopt.scenarios.tables.options import ReadOptions
@@ -57,7 +59,8 @@ def stress(
     packets: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
-    **fields: Any,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """Play a rule and an outer loop on its planned channel, and under each departure from that.
 
@@ -76,6 +79,7 @@ def stress(
         packets: for each departure; by default 400 / `outage_target`, within bounds.
         seed: the same one gives the same result, for any `jobs`.
         jobs: worker processes; by default one per core, if the work is long.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: the planned channel, which thresholds and adaptive policies need; values that select
             a table; the sizes `report_noise_db`, `shadowing_db`, `interference_db`,
             `interference_share` and `packet_interval_ms`; and the options for reading thresholds.
@@ -97,7 +101,8 @@ def stress(
     1  as-planned  outer-loop     met
     2  lower-mean      policy     met
     """
-    reading = ReadOptions.taken_from(fields)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
     loop = outer_loop_of(
         outer_loop, target=loop_target, step_db=loop_step_db, bound_db=loop_bound_db
     )
@@ -108,12 +113,14 @@ def stress(
         report_bias_db=report_bias_db,
         report_period_ms=report_period_ms,
         interference_burst_ms=interference_burst_ms,
-        **{name: fields.pop(name, None) for name in LOOP_FIELDS},
+        **{name: given.pop(name, None) for name in LOOP_FIELDS},
     )
     workers = Workers(jobs)
-    planned = Planned.of(policy, fields, Choices(modem, fading, rate_set), reading, index_column)
+    planned = Planned.of(policy, given, Choices(modem, fading, rate_set), reading, index_column)
     job = StressJob.of(planned, sizes, options, packets)
-    return stress_table(job, job.run(workers)).frame()
+    with progress_bar("Simulating", progress, percent=True) as report:
+        parts = job.run(workers, report)
+    return stress_table(job, parts).frame()
 
 
 def stress_table(job: StressJob, parts: Sequence[Part]) -> CommandResult:

@@ -6,9 +6,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
-from harqopt.optimizer.parallel.workers import Workers
+from harqopt._progress import progress_bar
+from harqopt.optimizer.parallel.workers import Scheduler, Workers
 from harqopt.optimizer.tune.job import run
 from harqopt.optimizer.tune.outputs.rows import result_of
 from harqopt.optimizer.tune.outputs.saved_settings import write_settings
@@ -16,7 +17,9 @@ from harqopt.optimizer.tune.outputs.saved_thresholds import thresholds_table
 from harqopt.optimizer.tune.plan import TuningPlan
 from harqopt.optimizer.tune.request import Request
 from harqopt.results.writers.tables import write_table
+from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ def tune(
     *,
     modem: Named = None,
     fading: str | None = None,
-    trace: str | os.PathLike[str] | pd.DataFrame | None = None,
+    trace: TableSource | None = None,
     cover: str | Sequence[str] = (),
     stack: str | None = None,
     direction: str | None = None,
@@ -39,8 +42,8 @@ def tune(
     loop_target: float | None = None,
     loop_step_db: float | None = None,
     loop_bound_db: float | None = None,
-    thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
-    cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
+    thresholds: TableSource | None = None,
+    cqi_thresholds: TableSource | None = None,
     cqi_period_ms: float | None = None,
     index_column: str | None = None,
     shape: bool = False,
@@ -55,8 +58,9 @@ def tune(
     packets: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
-    scheduler: str | None = None,
-    **fields: Any,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+    **fields: Unpack[FieldsAndReading],
 ) -> pd.DataFrame:
     """The outer loop's BLER target and step with the most throughput that keep the limits.
 
@@ -88,6 +92,7 @@ def tune(
             lowest limit on a BLER.
         seed: the same one gives the same result, for any `jobs`.
         jobs, scheduler: as in `build_policy`.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: scenario fields and options for reading a table.
 
     Returns:
@@ -104,12 +109,13 @@ def tune(
     >>> row.verdict, bool(row.ltat > 1.2 * row.default_ltat)
     ('met', True)
     """
-    reading = ReadOptions.taken_from(fields)
+    given = dict(fields)
+    reading = ReadOptions.taken_from(given)
     workers = Workers(jobs, scheduler)
     thresholds_path = None if save_thresholds is None else Path(save_thresholds)
     request = Request(
         source=source,
-        fields=fields,
+        fields=given,
         choices=Choices(modem, fading, rate_set),
         reading=reading,
         trace=trace,
@@ -136,8 +142,10 @@ def tune(
         packets=packets,
         seed=seed,
     )
-    plan = TuningPlan.of(request)
-    found = run(plan, workers)
+    with progress_bar("Reading", progress, percent=True) as report:
+        plan = TuningPlan.of(request, report)
+    with progress_bar("Tuning", progress, percent=True) as report:
+        found = run(plan, workers, report)
     if thresholds_path is not None:
         write_table(thresholds_path, thresholds_table(plan, found))
     result = result_of(plan, found)

@@ -16,14 +16,13 @@ from harqopt.errors import InputError
 from harqopt.results.policy.exports.settings.files import check_settings_output
 from harqopt.results.writers.tables import check_table_output
 from harqopt.scenarios.link.options import Choices
-from harqopt.scenarios.study import Study, read_study
+from harqopt.scenarios.study import Study, study_in
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.files import same_file
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import quoted
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from harqopt.scenarios import Source
 
 # Fewer packets than this would be mostly the loop's start. More than that would take hours.
@@ -39,7 +38,7 @@ class Request:
     fields: Mapping[str, object]
     choices: Choices
     reading: ReadOptions
-    trace: str | os.PathLike[str] | pd.DataFrame | None
+    trace: TableSource | None
     cover: str | Sequence[str]
     stack: str | None
     direction: str | None
@@ -47,8 +46,8 @@ class Request:
     loop_target: object
     loop_step_db: object
     loop_bound_db: object
-    thresholds: str | os.PathLike[str] | pd.DataFrame | None
-    cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None
+    thresholds: TableSource | None
+    cqi_thresholds: TableSource | None
     cqi_period_ms: object
     index_column: str | None
     shape: bool
@@ -117,21 +116,12 @@ class Request:
 
     def study(self) -> Study | None:
         """The input, if it is a study."""
-        if (
-            isinstance(self.source, str | os.PathLike)
-            and Path(self.source).suffix.lower() == ".toml"
-        ):
-            return read_study(self.source, self.reading.encoding)
-        return None
+        return study_in(self.source, self.reading.encoding)
 
     def study_choices(self) -> Choices:
         """The modem, the fading and the rate set: those given, or else those of a study."""
         study = self.study()
-        return (
-            self.choices.over(study.choices, Path(str(self.source)).parent)
-            if study
-            else self.choices
-        )
+        return self.choices.over(study.choices, study.folder) if study else self.choices
 
     def unused(self) -> Iterator[Note]:
         """Notes on the options that have no effect beside the others."""

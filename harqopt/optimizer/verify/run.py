@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 
 import numpy as np
 
 from harqopt._notes import Note, as_lines
+from harqopt._progress import progress_bar
 from harqopt.analytics.model import Mcs, Modem
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.optimizer.approximate.method import Method
@@ -41,6 +42,7 @@ from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.selection import narrow
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import FIELDS
+from harqopt.scenarios.keywords import Fields
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_columns import LAYERS_USED
 from harqopt.scenarios.result_tables import VERIFY_CHANNEL
@@ -70,7 +72,8 @@ def verify(
     packets: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
-    **fields: Any,
+    progress: bool = False,
+    **fields: Unpack[Fields],
 ) -> pd.DataFrame:
     """Check a policy by simulation, at the edges and the worst point of every interval.
 
@@ -83,6 +86,7 @@ def verify(
             link or on a wideband one it is the most, 20,000 by default.
         seed: the same one gives the same result, for any `jobs`.
         jobs: worker processes; by default one per core, if the work is long.
+        progress: show a progress bar, in a terminal or a notebook.
         fields: check only the tables that these values select. On the link, `block_bits` sets the
             size of an ideal policy's packets.
 
@@ -107,7 +111,8 @@ def verify(
     workers = Workers(jobs)
     policy = table_policy(policy, "verify")
     job = Verification.of(policy, fields, packets, seed, bit_level=bit_level)
-    checks = job.run(workers)
+    with progress_bar("Simulating", progress) as report:
+        checks = job.run(workers, report)
     frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)
     conclusion = summary(checks, job.packets)
     frame.attrs = {"verdict": verdict.value, "notes": (*as_lines(job.notes), conclusion)}

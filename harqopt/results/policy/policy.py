@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from harqopt._notes import warn_of
 from harqopt.results.policy.record import PolicyRecord
+from harqopt.scenarios.keywords import Fields, FieldsBesideSnr
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from harqopt.scenarios.tables.dicts import TableSource
 
 # This marks an argument that was left out. None cannot, since it stands for a missing SNR.
 _NOT_GIVEN: Any = ...
@@ -46,7 +49,7 @@ class Policy(PolicyRecord):
         hysteresis_db: float = 0.0,
         time_s: ArrayLike | None = None,
         by: ArrayLike | None = None,
-        **fields: Any,
+        **fields: Unpack[FieldsBesideSnr],
     ) -> pd.DataFrame:
         """The rate for each SNR. Series are paired by label, and the result has their index.
 
@@ -80,7 +83,8 @@ class Policy(PolicyRecord):
         from harqopt.results.policy.lookup.series import lookup_frame
 
         optional = {"report_snr_db": report_snr_db, "time_s": time_s, "by": by}
-        given = fields | {name: value for name, value in optional.items() if value is not None}
+        given = dict(fields)
+        given |= {name: value for name, value in optional.items() if value is not None}
         # In a policy on reports `snr_db` is a field, and there None leaves it out too.
         is_left_out = snr_db is _NOT_GIVEN or (snr_db is None and self.on_reports)
         if not is_left_out:
@@ -106,8 +110,8 @@ class Policy(PolicyRecord):
         name: str | None = None,
         stack: str | None = None,
         direction: str | None = None,
-        cqi_thresholds: str | os.PathLike[str] | pd.DataFrame | None = None,
-        **fields: Any,
+        cqi_thresholds: TableSource | None = None,
+        **fields: Unpack[Fields],
     ) -> None:
         """Write .json (which alone can be loaded again), .csv, .parquet, .xlsx, .mat or C, .h.
 

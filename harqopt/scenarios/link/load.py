@@ -7,7 +7,7 @@ columns have an effect.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -113,7 +113,7 @@ def modulation_faults(rates: RateSet, modem: ModemKind) -> Iterator[str]:
 
 
 def _modem_kind(given: object) -> ModemKind:
-    """The kind that --modem asks for. A path or a DataFrame stands for the user's curves."""
+    """The kind that --modem asks for. A path or a table stands for the user's curves."""
     if given is None:
         return ModemKind.IDEAL
     if _hides_srsran(given):
@@ -123,7 +123,7 @@ def _modem_kind(given: object) -> ModemKind:
     if isinstance(given, str | os.PathLike):
         if Path(given).suffix or (str(given) and os.path.lexists(given)):
             return ModemKind.CURVES
-    elif hasattr(given, "columns"):
+    elif hasattr(given, "columns") or isinstance(given, Mapping):
         return ModemKind.CURVES
     raise InputError(
         f"--modem: {quoted(given)} is neither a modem nor a file."

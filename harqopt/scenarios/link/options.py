@@ -14,14 +14,11 @@ from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 if TYPE_CHECKING:
-    import os
-
-    import pandas as pd
-
     from harqopt.scenarios.rates.rate_set import RateSet
+    from harqopt.scenarios.tables.dicts import TableSource
 
 # A rate set or a modem is given by its name, or as the user's own table.
-Named: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | None"
+Named: TypeAlias = "TableSource | None"
 
 
 class ModemKind(StrEnum):

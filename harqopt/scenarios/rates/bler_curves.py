@@ -22,6 +22,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import FIELDS, Field, WorkOrder
 from harqopt.scenarios.result_columns import EXTRAPOLATED, TRUSTED
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.header_parser import header_key, parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -34,7 +35,7 @@ from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.traces.measurements import read_snrs
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".json")
 
@@ -119,7 +120,7 @@ def files_in(folder: Path) -> list[Path]:
     return tables
 
 
-def read_points(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions) -> Points:
+def read_points(source: TableSource, options: ReadOptions) -> Points:
     """The points of a long or a wide table. Cells without a BLER are passed over.
 
     Raises:

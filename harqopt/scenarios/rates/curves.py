@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import isotonic_regression
@@ -29,14 +29,15 @@ from harqopt.scenarios.rates.noise import Counts
 from harqopt.scenarios.rates.rate_set import BlerCurve, RateSet
 from harqopt.scenarios.rates.sionna import read_sionna
 from harqopt.scenarios.rates.stated import notes_on_stated_rates
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.options import ReadOptions
+from harqopt.scenarios.tables.reader import name_of
 from harqopt.scenarios.text.problems import as_ranges, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 # A curve is compared with capacity where it reaches this BLER.
 USUAL_BLER = 0.1
@@ -55,7 +56,9 @@ class _Scatter(Enum):
     BEYOND_MAX_NOISE = auto()
 
 
-def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared: bool) -> RateSet:
+def with_curves(
+    rates: RateSet, source: TableSource, options: ReadOptions, *, shared: bool
+) -> RateSet:
     """The candidates that have a curve in `source`, with notes on what was mended or left out.
 
     If the `options` are `shared` with another table, they apply only where they are needed.
@@ -63,7 +66,7 @@ def with_curves(rates: RateSet, source: Source, options: ReadOptions, *, shared:
     Raises:
         InputError: if the curves cannot be read, or if none is for an index of `rates`.
     """
-    name = file_name(source) if isinstance(source, str | os.PathLike) else "DataFrame"
+    name = name_of(source)
     by_file = list(_read(source, rates, options, shared))
     points = _joined(name, by_file)
     has_curve = np.isin(rates.index, points.index)
@@ -263,7 +266,9 @@ def _notes_on_other_sets(by_file: list[Points], rates: RateSet) -> Iterator[Note
                 )
 
 
-def _read(source: Source, rates: RateSet, options: ReadOptions, shared: bool) -> Iterator[Points]:
+def _read(
+    source: TableSource, rates: RateSet, options: ReadOptions, shared: bool
+) -> Iterator[Points]:
     """The points of each table in `source`, which is a DataFrame, a file or a folder."""
     if not isinstance(source, str | os.PathLike):
         yield read_points(source, options)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import csv
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -17,11 +18,12 @@ import numpy as np
 
 from harqopt.errors import InputError
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.text.problems import quoted, suggestion
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # These are the bundled sets and their sources. Reserved rows and CQI 0 are left out.
 RATE_SETS = {
@@ -42,7 +44,7 @@ RATE_SETS = {
 
 
 def load_rate_set(
-    source: str | os.PathLike[str] | pd.DataFrame | RateSet,
+    source: TableSource | RateSet,
     options: ReadOptions | None = None,
     *,
     beside_table: bool = False,
@@ -63,6 +65,12 @@ def load_rate_set(
                 f"The rate set {quoted(source)} is neither a file nor bundled."
                 f"{suggestion(source, RATE_SETS)} The bundled sets are {', '.join(RATE_SETS)}."
             )
+    if not isinstance(source, str | os.PathLike | Mapping) and not hasattr(source, "columns"):
+        raise InputError(
+            f"rate_set: a {type(source).__name__} is not a rate set. Give a bundled name, such as "
+            '"nr-mcs-64qam", a file, or a table that numbers the rates, such as '
+            '{"index": [0, 1, 2], "rate": [0.5, 1, 2]}.'
+        )
     from harqopt.scenarios.rates.user_table import read_rate_set
 
     plain = ReadOptions()

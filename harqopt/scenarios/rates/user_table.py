@@ -26,6 +26,7 @@ from harqopt.scenarios.rates.headers import (
 )
 from harqopt.scenarios.rates.printed import may_be_short, spelt_out, without_unused
 from harqopt.scenarios.rates.rate_set import RateSet
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
@@ -33,7 +34,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import Problems, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # The size of a set is limited, since every candidate is evaluated for every scenario. Real tables
 # have about 30.
@@ -42,7 +43,7 @@ MAX_CANDIDATES = 4096
 _CAPACITY_TOLERANCE_DB = 0.05
 
 
-def read_rate_set(source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions) -> RateSet:
+def read_rate_set(source: TableSource, options: ReadOptions) -> RateSet:
     """Read and check a rate set. Its notes name every row and column that was not read.
 
     Raises:

@@ -12,7 +12,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -36,6 +35,7 @@ from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_opt
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
 from harqopt.scenarios.sites.unread_columns import notes_on_unread
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.headers import BASIC_COLUMNS, Vocabulary, optional_columns_with
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_table
@@ -44,7 +44,7 @@ from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 from harqopt.scenarios.traces.measurements import Scale, check_snr_column, read_snrs, scale_of
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # SNRs count as equal if they differ by no more than this share, which rounding explains.
 _SNR_TOLERANCE = 1e-14
@@ -69,7 +69,7 @@ _CHOSEN_LAYERS = replace(FIELDS["layers"], least=0)
 
 
 def read_sites(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions,
     purpose: Purpose,
     flags: Mapping[str, Axis],

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ import pyarrow as pa
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.tables.columns import check_cells
+from harqopt.scenarios.tables.dicts import DICT_NAME, TableSource, frame_of_columns
 from harqopt.scenarios.tables.files import MEGABYTE, check_length, file_name, opened
 from harqopt.scenarios.tables.find_header import Known, Request, also_known
 from harqopt.scenarios.tables.formats.binary import refuse_foreign, unpacked
@@ -34,7 +35,7 @@ from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import Problems, listed
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 # A file of this size holds some 40 million rows of a site list.
 MAX_TABLE_BYTES = 2048 * MEGABYTE
@@ -48,7 +49,7 @@ _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?\{\s*"')
 
 
 def read_table(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None = None,
     *,
     known: Known = SCENARIO_COLUMNS.recognises,
@@ -57,7 +58,7 @@ def read_table(
     is_log: bool = False,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Table:
-    """Read CSV, TSV, space-separated text, xlsx, Parquet, JSON or a DataFrame, with at least a row.
+    """Read CSV, TSV, space-separated text, xlsx, Parquet, JSON, a DataFrame or a dict of columns.
 
     `known` tells the headers that the caller looks for, which is how the header row, the separator
     and the sheet are found. Rows of the wrong length are refused or, given `problems`, left out
@@ -84,7 +85,7 @@ def read_table(
 
 
 def read_blocks(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None = None,
     *,
     known: Known = SCENARIO_COLUMNS.recognises,
@@ -110,21 +111,27 @@ def read_blocks(
         yield _with_headers(table, headers)
 
 
+def name_of(source: TableSource) -> str:
+    """What messages call a table."""
+    if isinstance(source, str | os.PathLike):
+        return file_name(source)
+    return DICT_NAME if isinstance(source, Mapping) else "DataFrame"
+
+
 def _request(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None,
     known: Known,
     problems: Problems,
     is_log: bool,
 ) -> Request:
     options = options or ReadOptions()
-    name = file_name(source) if isinstance(source, str | os.PathLike) else "DataFrame"
     known = cache(also_known(known, options.snr_column))
-    return Request(name, options, known, problems, is_log=is_log)
+    return Request(name_of(source), options, known, problems, is_log=is_log)
 
 
 def _tables(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     request: Request,
     on_progress: Callable[[int, int], None],
     block_bytes: float,
@@ -133,9 +140,12 @@ def _tables(
     if not isinstance(source, str | os.PathLike):
         import pandas as pd
 
+        if isinstance(source, Mapping):
+            source = frame_of_columns(source)
         if not isinstance(source, pd.DataFrame):
             raise InputError(
-                f"The input is a {type(source).__name__}; give a path, a DataFrame or a grid(...)."
+                f"The input is a {type(source).__name__}; give a path, a DataFrame, a dict of "
+                "columns or, for scenarios, a grid(...)."
             )
         yield from_frame(source, request)
         return

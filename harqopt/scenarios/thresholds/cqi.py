@@ -5,7 +5,6 @@ They take the place of the modem's in the export of a stack's downlink.
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -15,6 +14,7 @@ from harqopt._arrays import FloatArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_LINK_DB, Field, Kind, WorkOrder
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.reader import read_table
 from harqopt.scenarios.tables.roles import Role, Terms, find_column
 from harqopt.scenarios.tables.table import Table
@@ -22,9 +22,9 @@ from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.thresholds import columns
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
-CqiThresholds: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+CqiThresholds: TypeAlias = TableSource
 
 # A CQI has four bits, and 0 says that the terminal is out of range.
 MAX_CQI = 15

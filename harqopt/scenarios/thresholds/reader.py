@@ -7,7 +7,6 @@ comes once, and the highest whose threshold is met wins.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -19,6 +18,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
 from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -30,7 +30,7 @@ from harqopt.scenarios.thresholds import columns
 from harqopt.scenarios.traces.links import names_a_kind_of_link, read_groups
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _INDEX = Field(
     "index", "a rate's number, or -1 for none", WorkOrder.LIMIT, -1, MAX_INDEX, kind=Kind.INTEGER
@@ -115,7 +115,7 @@ class ThresholdFile:
 
 
 def read_thresholds(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None = None,
     *,
     index_column: str | None = None,

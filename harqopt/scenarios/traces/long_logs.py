@@ -8,7 +8,6 @@ same checks as a short one.
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from harqopt._arrays import BoolArray
 from harqopt._arrow import release_freed_memory, to_arrow
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import Field, WorkOrder
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.find_header import Known, also_known
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.reader import read_blocks
@@ -31,7 +31,7 @@ from harqopt.scenarios.traces.links import links_in
 from harqopt.scenarios.traces.times import TIME
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _ANY_NUMBER = Field("a number", "", WorkOrder.LEVEL, -math.inf)
 
@@ -59,7 +59,7 @@ class ReadLog:
 
 
 def read_log(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None,
     *,
     known: Known,

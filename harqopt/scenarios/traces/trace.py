@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -21,6 +21,7 @@ from harqopt._arrow import release_freed_memory
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
+from harqopt.scenarios.tables.dicts import TableSource, frame_of_columns
 from harqopt.scenarios.tables.header_parser import parse_header
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.options import ReadOptions
@@ -149,7 +150,7 @@ class Trace:
 
 
 def read_trace(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None = None,
     *,
     time_column: str | None = None,
@@ -281,13 +282,15 @@ def _snr_header(table: Table, report_header: str | None) -> str:
 
 
 def _with_time_index_named(
-    source: str | os.PathLike[str] | pd.DataFrame,
-) -> str | os.PathLike[str] | pd.DataFrame:
+    source: TableSource,
+) -> TableSource:
     """A DataFrame's index of timestamps or durations counts as its time column, if it has none."""
     if isinstance(source, str | os.PathLike):
         return source
     import pandas as pd
 
+    if isinstance(source, Mapping):
+        source = frame_of_columns(source)
     if (
         isinstance(source, pd.DataFrame)
         and isinstance(source.index, pd.DatetimeIndex | pd.TimedeltaIndex)

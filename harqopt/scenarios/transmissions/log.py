@@ -6,7 +6,6 @@ no retransmissions. `Omissions` counts all others by their reason.
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._arrow import release_freed_memory
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.header_parser import header_key
 from harqopt.scenarios.tables.options import ReadOptions
 from harqopt.scenarios.tables.roles import Role, find_column
@@ -38,7 +38,7 @@ from harqopt.scenarios.transmissions.rounds import Rows, find_rounds
 from harqopt.scenarios.transmissions.totals import PacketTotals
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _MCS_TABLE_KEY = "mcstable"
 # Failures without an SINR are warned of from this share of all failures on. The curves lack them.
@@ -107,7 +107,7 @@ class LoggedTransmissions:
 
 
 def read_transmissions(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: TableSource,
     options: ReadOptions | None,
     named: TransmissionColumns,
     *,
