@@ -16,7 +16,7 @@ import typer
 
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
-from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS, Field
+from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LOOP_FIELDS, Field
 from harqopt.scenarios.tables.options import OPTION_HELP, ReadOptions
 from harqopt.scenarios.transmissions.options import COLUMN_HELP, TransmissionColumns
 
@@ -113,13 +113,17 @@ def with_fields(
     without: Collection[str] = (),
     hidden: Collection[str] = (),
     loop_fields: Collection[str] = (),
+    demand: bool = False,
 ) -> Callable[[Function], Function]:
     """Replace a command's parameter `fields: Fields` by a flag for each scenario field.
 
     The `hidden` ones are taken but not listed, for a command that explains why it refuses them.
-    So are the fields of a closed loop, but for the `loop_fields`.
+    So are the fields of a closed loop, but for the `loop_fields`, and those of a demand, unless the
+    command takes a `demand`.
     """
     hidden = {*hidden, *(name for name in LOOP_FIELDS if name not in loop_fields)}
+    if not demand:
+        hidden |= {*DEMAND_FIELDS}
     flags = [
         _flag(name, list[str], "X", _field_help(field), _FIELD_SECTION, hidden=name in hidden)
         for name, field in FIELDS.items()

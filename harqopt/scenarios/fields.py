@@ -40,6 +40,31 @@ class Purpose(StrEnum):
     OUTAGE = "outage"
     # A search takes a target, a rate or neither.
     SEARCH = "search"
+    # The SNR is sought at which the best rate carries a demand, so snr_db is not needed.
+    BUDGET = "budget"
+    # The SNR is sought at which a given rate meets the limits. `load_scenarios` turns `BUDGET` into
+    # this where the input gives a rate.
+    BUDGET_AT_RATE = "budget at a given rate"
+
+    @property
+    def chooses_rate(self) -> bool:
+        """Whether the rate is always chosen, so that a table's column of rates is not read."""
+        return self in (Purpose.OPTIMIZE, Purpose.BUDGET)
+
+    @property
+    def needs_rate(self) -> bool:
+        """Whether every scenario must give its rate."""
+        return self in (Purpose.OUTAGE, Purpose.BUDGET_AT_RATE)
+
+    @property
+    def seeks_snr(self) -> bool:
+        """Whether the SNR is the answer, so that a given one only sets the margin."""
+        return self in (Purpose.BUDGET, Purpose.BUDGET_AT_RATE)
+
+    @property
+    def takes_demand(self) -> bool:
+        """Whether the `DEMAND_FIELDS` count."""
+        return self.seeks_snr or self is Purpose.SEARCH
 
 
 class Kind(Enum):
@@ -117,6 +142,7 @@ class Field:
         of_carrier: whether it describes the NR carrier or a packet's share of it.
         of_antennas: whether it describes the antennas or the layers.
         of_loop: whether only a closed loop meets it, so that a command must ask for it by name.
+        of_demand: whether it is a throughput that a site needs, which only planning reads.
         law: set if the field is the parameter of a fading law.
 
     >>> FIELDS["relay_position"].flag, FIELDS["relay_position"].range_text
@@ -146,6 +172,7 @@ class Field:
     of_carrier: bool = False
     of_antennas: bool = False
     of_loop: bool = False
+    of_demand: bool = False
     law: LawParameter | None = None
 
     @property
@@ -619,12 +646,33 @@ _OPTIONAL = [
     ),
     Field(
         "rate_index",
-        "the member to evaluate, for outage with a rate set; -1 for none",
+        "the member to evaluate, for outage or budget with a rate set; -1 for none",
         WorkOrder.LIMIT,
         least=-1,
         most=MAX_INDEX,
         kind=Kind.INTEGER,
         searchable=False,
+    ),
+]
+
+# These say what a site must carry. Other commands than those of planning refuse them as flags, and
+# pass their columns through.
+_OF_DEMAND = [
+    Field(
+        "min_ltat",
+        "the throughput that a site needs, for budget and search --sites",
+        WorkOrder.LIMIT,
+        exclusive=True,
+        unit="bit/s/Hz",
+        hints=("requiredltat", "ltatmin"),
+    ),
+    Field(
+        "min_throughput_mbps",
+        "the same in Mbit/s; needs scs_khz, and prbs or bandwidth_mhz",
+        WorkOrder.LIMIT,
+        exclusive=True,
+        unit="Mbit/s",
+        hints=("minmbps", "demandmbps", "requiredmbps", "requiredthroughputmbps"),
     ),
 ]
 
@@ -675,6 +723,10 @@ _OF_LOOP = [
 FIELDS: dict[str, Field] = {field.name: field for field in _BASIC}
 FIELDS |= {field.name: replace(field, optional=True) for field in _OPTIONAL}
 FIELDS |= {
+    field.name: replace(field, optional=True, searchable=False, of_demand=True)
+    for field in _OF_DEMAND
+}
+FIELDS |= {
     field.name: replace(field, optional=True, searchable=False, of_loop=True) for field in _OF_LOOP
 }
 
@@ -682,6 +734,7 @@ RELAY_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_relay)
 CARRIER_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_carrier)
 ANTENNA_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_antennas)
 LOOP_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_loop)
+DEMAND_FIELDS = tuple(name for name, field in FIELDS.items() if field.of_demand)
 LAW_PARAMETERS = {name: field.law for name, field in FIELDS.items() if field.law}
 # `outage` takes these as input, whereas the other commands choose them.
 RATE_FIELDS = ("rate", "rate_index")

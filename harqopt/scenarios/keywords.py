@@ -136,7 +136,13 @@ class FieldsBesideSnr(TypedDict, total=False):
     max_rate_index: Values
     """the highest index allowed, with a rate set. Range: 0 to 32767. Default: none."""
     rate_index: Values
-    """the member to evaluate, for outage with a rate set; -1 for none. Range: -1 to 32767.
+    """the member to evaluate, for outage or budget with a rate set; -1 for none. Range: -1 to
+    32767. Default: none."""
+    min_ltat: Values
+    """the throughput that a site needs, for budget and search --sites [bit/s/Hz]. Range: above
+    0. Default: none."""
+    min_throughput_mbps: Values
+    """the same in Mbit/s; needs scs_khz, and prbs or bandwidth_mhz [Mbit/s]. Range: above 0.
     Default: none."""
     report_noise_db: Values
     """the deviation of a Gaussian error, drawn anew for each report [dB]. Range: 0 to 40.

@@ -79,6 +79,8 @@ def load_scenarios(
     axes = parse_axes(overrides, as_flags=as_flags)
     if purpose is Purpose.OPTIMIZE:
         _refuse_given_rate(axes, as_flags)
+    if purpose is Purpose.BUDGET and axes.keys() & RATE_FIELDS:
+        purpose = Purpose.BUDGET_AT_RATE
     if study := study_in(source, options.encoding):
         notes += study.notes(choices, searching=False)
         choices = choices.over(study.choices, study.folder)
@@ -104,6 +106,8 @@ def load_scenarios(
         notes += crossed_with_rows(overrides, axes, len(sites))
         notes += _paired_lists(source, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
+    if purpose is Purpose.BUDGET and not {*scenarios.fields}.isdisjoint(RATE_FIELDS):
+        purpose = Purpose.BUDGET_AT_RATE
     _refuse_loop_fields(scenarios, loop_fields, as_flags)
     if not complete:
         problems.refuse()

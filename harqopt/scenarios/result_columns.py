@@ -15,6 +15,12 @@ LAYERS_USED = "layers_used"
 EXTRAPOLATED = "extrapolated"
 # This one says that a curve is known well enough all the same, from the measured ones around it.
 TRUSTED = "trusted"
+# A budget has the SNR from which on the demand is met. The true one lies at most the error below
+# it. The margin is snr_db less the required SNR, and is there only if snr_db is given.
+REQUIRED_SNR = "required_snr_db"
+REQUIRED_SNR_ERROR = "required_snr_error_db"
+SNR_MARGIN = "snr_margin_db"
+BUDGET_COLUMNS = (REQUIRED_SNR, REQUIRED_SNR_ERROR, SNR_MARGIN)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,9 @@ def _mean(pattern: str, label: str) -> ResultColumn:
 
 # `rate` is a field too, and is shown in full: people copy it, and a rounded one may break a limit.
 RESULT_COLUMNS = (
+    ResultColumn(REQUIRED_SNR, "Required SNR (dB)", ".3f", "0.000"),
+    ResultColumn(REQUIRED_SNR_ERROR, "Error of the required SNR (dB)", ".3f", "0.000"),
+    ResultColumn(SNR_MARGIN, "SNR margin (dB)", ".3f", "0.000"),
     ResultColumn("rate_index", blank=-1),
     ResultColumn(LAYERS_USED, "Layers", blank=0),
     _mean("ltat", "LTAT (bit/s/Hz)"),

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.result_columns import EXTRAPOLATED as EXTRAPOLATED
+from harqopt.scenarios.result_columns import REQUIRED_SNR, REQUIRED_SNR_ERROR
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,9 @@ class ResultTable:
 SWEEP = ResultTable("optimize", signature=("ltat", "outage", "status"))
 # Under TDL fading, a row's message names the channel in this sentence, as no column does.
 CHANNEL_MESSAGE = "The channel is {}."
+
+# A budget has the columns of a sweep too, which hold at the required SNR.
+BUDGET = ResultTable("budget", signature=(REQUIRED_SNR, REQUIRED_SNR_ERROR, *SWEEP.signature))
 
 SEARCH = ResultTable(
     "search",
@@ -172,7 +176,7 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     has_lookup_and_more = names > set(LOOKUP.signature)
     if has_lookup_and_more and ends_in_lookup(headers) and not has_thresholds:
         return LOOKUP
-    for table in (REPLAY, STRESS, ASSESS, VERIFY):
+    for table in (REPLAY, STRESS, ASSESS, VERIFY, BUDGET):
         if table.matches(names):
             return table
     # A sweep passes on the columns of a tuning that it was given, and adds an outage_error.

@@ -63,7 +63,9 @@ RESULTS = ["rate", "ltat", "outage", "outage_1", "mean_rounds", "mean_power", "s
 
 def test_the_links_have_every_field():
     given = {*COMMON, "rate", "rate_index"}.union(*(fields for _, fields in LINKS.values()))
-    assert given == {name for name, field in FIELDS.items() if not field.of_loop}
+    assert given == {
+        name for name, field in FIELDS.items() if not (field.of_loop or field.of_demand)
+    }
 
 
 def as_text(value):

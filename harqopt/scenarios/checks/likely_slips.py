@@ -85,7 +85,7 @@ def _seconds_as_milliseconds(scenarios: Scenarios) -> Iterator[Note]:
 def _percent_as_target(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
     """Without any other limit, an outage_target of 1 more likely means 1%."""
     is_only_limit = set(QUANTITY_LIMITS) & set(scenarios.fields) == {"outage_target"}
-    is_choosing = purpose is Purpose.OPTIMIZE
+    is_choosing = purpose.chooses_rate
     if is_choosing and is_only_limit and (scenarios.values_of("outage_target") == 1).any():
         yield Note.suspect(
             "outage_target = 1 sets no limit. For one packet in a hundred, write 1%."

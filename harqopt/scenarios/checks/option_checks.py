@@ -10,7 +10,7 @@ import numpy as np
 
 from harqopt.errors import InputError
 from harqopt.scenarios.checks import wideband_rules
-from harqopt.scenarios.fields import LAW_PARAMETERS, Purpose
+from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LAW_PARAMETERS, Purpose
 from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.numerology import PRBS, SPACINGS_KHZ
 from harqopt.scenarios.scenarios import Scenarios
@@ -25,6 +25,7 @@ def check_options(scenarios: Scenarios, purpose: Purpose, choices: Choices) -> N
     faults = [
         *_fading_faults(scenarios, choices),
         *_interference_faults(scenarios),
+        *_demand_faults(scenarios, purpose),
         *_rate_faults(scenarios, purpose),
         *_carrier_faults(scenarios),
         *wideband_rules.faults(scenarios, purpose),
@@ -59,6 +60,21 @@ def _interference_faults(scenarios: Scenarios) -> Iterator[str]:
         )
 
 
+def _demand_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
+    """A budget needs a demand, and a run that would not judge one must not be given it."""
+    demands = [name for name in DEMAND_FIELDS if name in scenarios.fields]
+    if purpose is Purpose.BUDGET and not demands:
+        yield (
+            "the demand is missing. Give the throughput that is needed, such as --min-ltat 2 or "
+            "--min-throughput-mbps 20; or the --rate, or with a rate set the --rate-index, to send."
+        )
+    if demands and not purpose.takes_demand:
+        yield (
+            f"{demands[0]}: this run does not judge a demand. Leave {FIELDS[demands[0]].flag} out, "
+            "or use budget, which gives the SNR that it needs and the margin."
+        )
+
+
 def _rate_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
     """The faults of rates and indices that do not fit the rate set, or the lack of one."""
     rates = scenarios.link_options.rate_set
@@ -67,7 +83,7 @@ def _rate_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
             if name in scenarios.fields:
                 yield f"{name} is an index of a rate set. Add --rate-set, such as nr-mcs-64qam."
         return
-    if purpose is Purpose.OUTAGE and "rate" in scenarios.axes:
+    if purpose.needs_rate and "rate" in scenarios.axes:
         yield "with --rate-set, the rate is that of an index. Give --rate-index instead of --rate."
     caps = scenarios.values_of("max_rate_index")
     if caps.min(initial=np.inf) < rates.index[0]:

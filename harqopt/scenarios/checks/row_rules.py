@@ -57,10 +57,11 @@ class Breach:
 
 def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str, ...]]:
     """Groups of fields. Every row needs one field of each group, and the first is the usual one."""
-    yield ("snr_db",)
-    if purpose is Purpose.OPTIMIZE:
+    if not purpose.seeks_snr:
+        yield ("snr_db",)
+    if purpose is Purpose.OPTIMIZE or purpose.seeks_snr:
         yield ("outage_target", "first_outage_target")
-    if purpose is Purpose.OUTAGE:
+    if purpose.needs_rate:
         yield ("rate_index",) if scenarios.link_options.rate_set else ("rate",)
 
 
@@ -73,6 +74,8 @@ def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[B
         yield Breach.alike(
             ~batch.has(required), name, f"the cell is empty, and {name} has no default."
         )
+    if purpose.takes_demand:
+        yield from _demands(batch, is_needed=purpose is Purpose.BUDGET)
     if batch.link_options.fading is not FadingKind.NONE:
         yield from _reports(batch)
         yield from _speed(batch)
@@ -96,6 +99,21 @@ def breaches(scenarios: Scenarios, batch: Batch, purpose: Purpose) -> Iterator[B
             yield _list_length(scenarios, batch, name)
     for link in LINKS:
         yield _mean_snr(batch, link)
+
+
+def _demands(batch: Batch, *, is_needed: bool) -> Iterator[Breach]:
+    """A budget needs a demand in each row, and one in Mbit/s needs the carrier."""
+    in_mbps = batch.has("min_throughput_mbps")
+    if is_needed:
+        name = "min_ltat" if "min_ltat" in batch.given else "min_throughput_mbps"
+        why = "the cell is empty, so the row has no demand. Give the throughput that it needs."
+        yield Breach.alike(~in_mbps & ~batch.has("min_ltat"), name, why)
+    if in_mbps.any():
+        why = (
+            "a demand in Mbit/s needs the carrier. Give scs_khz, and prbs or the bandwidth_mhz of "
+            "an NR carrier; or give min_ltat in bit/s/Hz."
+        )
+        yield Breach.alike(in_mbps & np.isnan(batch.megasymbols), "min_throughput_mbps", why)
 
 
 def _speed(batch: Batch) -> Iterator[Breach]:

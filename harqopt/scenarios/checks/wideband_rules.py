@@ -62,7 +62,7 @@ def faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
         yield from _missing_for_tdl(scenarios)
     if not fading.takes_delay_spread:
         yield from _unscaled(scenarios)
-    has_given_rate = purpose is Purpose.OUTAGE or not scenarios.axes.keys().isdisjoint(RATE_FIELDS)
+    has_given_rate = purpose.needs_rate or not scenarios.axes.keys().isdisjoint(RATE_FIELDS)
     if "max_layers" in scenarios.axes and has_given_rate:
         yield (
             "max_layers lets the layers be chosen with the rate, but here the rate is given. Give "

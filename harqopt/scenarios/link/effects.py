@@ -7,7 +7,7 @@ rules as it reads a table, and `checks.notes` to tell of a flag that has no effe
 
 from collections.abc import Collection
 
-from harqopt.scenarios.fields import ANTENNA_FIELDS, FIELDS, Purpose
+from harqopt.scenarios.fields import ANTENNA_FIELDS, DEMAND_FIELDS, FIELDS, Purpose
 from harqopt.scenarios.link.options import LinkOptions
 
 
@@ -28,7 +28,8 @@ def missing_prerequisite(
     may_have_layers = fading.is_tdl or has_antennas
     has_other_correlation = "rho" in given or "speed_kmh" in given
     has_rate_set = link_options.rate_set is not None
-    chooses = purpose is not Purpose.OUTAGE
+    chooses = not purpose.needs_rate
+    has_caps = purpose is not Purpose.OUTAGE
     # For each field, this says whether it has an effect, and what it lacks if it has none.
     prerequisites = {
         "block_bits": (link_options.real, "a real modem, such as --modem nr"),
@@ -45,7 +46,7 @@ def missing_prerequisite(
             gives_mbps and "rtt_ms" in given,
             "rtt_ms" if gives_mbps else "scs_khz, and prbs or bandwidth_mhz",
         ),
-        "max_rate_index": (has_rate_set and chooses, "a rate set to choose from"),
+        "max_rate_index": (has_rate_set and has_caps, "a rate set to choose from"),
         "rate_index": (has_rate_set and not chooses, "--rate-set"),
         "report_snr_db": ("report_age_ms" in given, "report_age_ms"),
         "report_age_ms": ("report_snr_db" in given, "report_snr_db"),
@@ -59,6 +60,8 @@ def missing_prerequisite(
         prerequisites |= dict.fromkeys(("block_bits", "rice_k_db"), (False, "flat fading"))
     if not chooses:
         prerequisites["max_layers"] = (False, "a rate to choose; for a given rate, give layers")
+    if not purpose.takes_demand:
+        prerequisites |= dict.fromkeys(DEMAND_FIELDS, (False, "budget or search --sites"))
     if not is_reported:
         prerequisites["report_average"] = (False, "report_snr_db")
     is_met, prerequisite = prerequisites.get(name, (True, ""))

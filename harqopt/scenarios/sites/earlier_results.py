@@ -21,7 +21,12 @@ from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.link.options import FadingKind, LinkOptions
-from harqopt.scenarios.result_columns import LAYERS_USED, RESULT_COLUMN
+from harqopt.scenarios.result_columns import (
+    BUDGET_COLUMNS,
+    LAYERS_USED,
+    REQUIRED_SNR_ERROR,
+    RESULT_COLUMN,
+)
 from harqopt.scenarios.result_tables import (
     FIT_CURVES,
     LOOKUP_COLUMNS,
@@ -44,7 +49,7 @@ _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
 _OTHER_RESULTS = ("rate", FIT_CURVES)
 # No run has results by these names unless it asks for them, and site lists have such columns.
 _ON_REQUEST = re.compile(
-    f"{MBPS}|" + "|".join(f"{name}_used" for name, field in FIELDS.items() if field.optional)
+    "|".join([MBPS, *BUDGET_COLUMNS, *(f"{name}_used" for name in FIELDS if FIELDS[name].optional)])
 )
 # Only a run with a real modem writes this column.
 _REAL_MODEM_COLUMN = "block_bits_used"
@@ -74,6 +79,8 @@ def _written_by_a_run(table: Table, result_like: list[str]) -> list[str]:
         ahead = {*headers[: headers.index("ltat")]} - {_REAL_MODEM_COLUMN}
         if "max_layers" in headers:
             ahead.discard(LAYERS_USED)
+        if REQUIRED_SNR_ERROR in headers:
+            ahead -= {*BUDGET_COLUMNS}
         users_own = {header for header in ahead if _ON_REQUEST.fullmatch(header)}
         if not has_status:
             users_own.add("status")

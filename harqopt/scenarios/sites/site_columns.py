@@ -26,7 +26,7 @@ from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
 from harqopt.scenarios.link import effects
 from harqopt.scenarios.link.fading_names import STATED_FIELDS
 from harqopt.scenarios.link.options import LinkOptions
-from harqopt.scenarios.result_columns import LAYERS_USED
+from harqopt.scenarios.result_columns import BUDGET_COLUMNS, LAYERS_USED, REQUIRED_SNR
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
@@ -64,6 +64,11 @@ _LINEAR_SNR = replace(
     exclusive=True,
     unit="",
 )
+# This is said when a budget is the input of another command.
+_NOT_AT_REQUIRED_SNR = (
+    f"This run is at snr_db, not at the budget's {REQUIRED_SNR}. For that, give --snr-column "
+    f"{REQUIRED_SNR}."
+)
 # An earlier run's layers are checked as this field, since a row without a rate has none.
 _CHOSEN_LAYERS = replace(FIELDS["layers"], least=0)
 
@@ -90,6 +95,8 @@ def read_sites(
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)
+    if purpose is Purpose.BUDGET and not _has_demand(table, flags, optional_columns):
+        purpose = Purpose.BUDGET_AT_RATE
     return _Reading(
         table,
         purpose,
@@ -100,6 +107,13 @@ def read_sites(
         optional_columns,
         list(table.notes),
     ).sites()
+
+
+def _has_demand(table: Table, flags: Collection[str], optional_columns: Vocabulary) -> bool:
+    """Whether a throughput is demanded or seems to be, so that the table's rates are no demand."""
+    headers = [header for header in table.headers if header not in table.kept()]
+    meant = [optional_columns.field_of(h) or optional_columns.meant_by(h)[0] for h in headers]
+    return any(one and one.of_demand for one in (*meant, *(FIELDS[name] for name in flags)))
 
 
 def _names_snr(header: str) -> bool:
@@ -131,7 +145,7 @@ class _Reading:
 
     def sites(self) -> SiteList:
         """Take all the steps. Their order is also that of the notes."""
-        evaluating = self.purpose is Purpose.OUTAGE
+        evaluating = self.purpose.needs_rate
         at_own_rates = evaluating and not self.flags.keys() & RATE_FIELDS
         without_rate = earlier.rows_without_rate(self.table)
         # A row is skipped if its own rate is to be evaluated, and an earlier run found none.
@@ -141,7 +155,7 @@ class _Reading:
         # The basic fields are read first. Of the results, only the rate can be one.
         basic_headers, passing = self._match([h for h in (*results, *lookalikes) if h != "rate"])
         is_rate_replaced = "rate_index" in self.flags and "rate" in results
-        if "rate" in basic_headers and (self.purpose is Purpose.OPTIMIZE or is_rate_replaced):
+        if "rate" in basic_headers and (self.purpose.chooses_rate or is_rate_replaced):
             rate_header = basic_headers.pop("rate")
             if rate_header not in results:
                 lookalikes.append(rate_header)
@@ -179,6 +193,10 @@ class _Reading:
             displaced.append(MBPS)
         if "max_layers" in given and LAYERS_USED in {*self.table.headers} - {*results}:
             displaced.append(LAYERS_USED)
+        if self.purpose.seeks_snr:
+            displaced += [h for h in BUDGET_COLUMNS if h in {*self.table.headers} - {*results}]
+        elif REQUIRED_SNR in results and self.headers.get("snr_db") != REQUIRED_SNR:
+            self.notes.append(Note.reading(_NOT_AT_REQUIRED_SNR))
         self._keep_as_input(displaced)
         dropped = [header for header in results if header not in staying]
         return self._site_list(dropped, without_rate, skipped)
@@ -190,7 +208,7 @@ class _Reading:
         """
         table = self.table
         keep = self._headers_to_keep()
-        unread = ["rate"] if self.purpose is Purpose.OPTIMIZE else []
+        unread = ["rate"] if self.purpose.chooses_rate else []
         snr_header = self._named_snr_header(keep) or self._lookup_snr_header(results, keep)
         if snr_header:
             unread.append("snr_db")

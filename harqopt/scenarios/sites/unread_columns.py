@@ -31,7 +31,8 @@ def notes_on_unread(
     Raises:
         InputError: for a column on the BLER, where there is no other limit.
     """
-    lacks_bler_limit = purpose is Purpose.OPTIMIZE and "first_outage_target" not in given
+    needs_limit = purpose is Purpose.OPTIMIZE or purpose.seeks_snr
+    lacks_bler_limit = needs_limit and "first_outage_target" not in given
     for header in passing:
         place = f"{table.name}, column {shown(header)}"
         key = header_key(header)

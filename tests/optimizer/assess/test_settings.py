@@ -11,7 +11,7 @@ from harqopt.optimizer.assess.plan import AssessmentPlan
 from harqopt.optimizer.policy import plan
 from harqopt.results.policy import Interval, Policy, PolicyTable
 from harqopt.scenarios import load_scenarios
-from harqopt.scenarios.fields import FIELDS, LOOP_FIELDS, RATE_FIELDS
+from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LOOP_FIELDS, RATE_FIELDS
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -141,7 +141,10 @@ def assert_own_scenarios(policy):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(FIELDS.keys() - {*RATE_FIELDS, *LOOP_FIELDS, "report_snr_db", "max_layers"})
+    "name",
+    sorted(
+        FIELDS.keys() - {*RATE_FIELDS, *LOOP_FIELDS, *DEMAND_FIELDS, "report_snr_db", "max_layers"}
+    ),
 )
 def test_a_policy_is_assessed_in_its_own_scenarios_whatever_it_covers(name):
     values, needs = VALUES[name]
