@@ -1,7 +1,6 @@
 """What every public function has, so that a new one cannot lack it."""
 
 import inspect
-import re
 import typing
 
 import pytest
@@ -27,10 +26,12 @@ def unpacked_keys(function):
     """The keys of the TypedDict behind a function's `**`, which has none if it has no `**`."""
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            # Python 3.11 prints Unpack[...] as a star.
-            found = re.search(r"(?:Unpack\[|\*)(?:\w+\.)*(\w+)", str(parameter.annotation))
-            assert found, f"Annotate **{parameter.name} as Unpack[...] of scenarios.keywords."
-            return set(function.__globals__[found[1]].__annotations__)
+            annotation = parameter.annotation
+            if isinstance(annotation, str):
+                annotation = eval(annotation, function.__globals__)
+            is_typed = typing.get_origin(annotation) is typing.Unpack
+            assert is_typed, f"Annotate **{parameter.name} as Unpack[...] of scenarios.keywords."
+            return set(typing.get_args(annotation)[0].__annotations__)
     return set()
 
 
