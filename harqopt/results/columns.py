@@ -18,7 +18,7 @@ from harqopt._text import counted
 from harqopt.analytics.harq import Harq
 from harqopt.analytics.metrics import Outage
 from harqopt.scenarios.batch import Batch
-from harqopt.scenarios.result_columns import metric_names
+from harqopt.scenarios.result_columns import MEETS_LIMITS, metric_names
 
 # A table by column. Text is an array of objects, and NaN is an empty cell.
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -75,10 +75,14 @@ def _linear_power(power_db: FloatArray, rounds: int) -> FloatArray:
 
 @dataclass
 class Tally:
-    """How many rows have each status, and the first message of each."""
+    """How many rows have each status, and the first message of each.
+
+    `misses` counts the rows that have results and break a limit, where `outage` has judged that.
+    """
 
     counts: Counter[str] = field(default_factory=Counter)
     messages: dict[str, str] = field(default_factory=dict)
+    misses: int = 0
 
     @property
     def rows(self) -> int:
@@ -100,9 +104,11 @@ class Tally:
             cells = status.tolist() if isinstance(status, np.ndarray) else status.to_pylist()
             self.messages[name] = str(message[cells.index(name)])
         self.counts += counts
+        if MEETS_LIMITS in getattr(columns, "column_names", columns):
+            self.misses += _count_misses(columns[MEETS_LIMITS], columns["outage"])
 
     def lines(self) -> Iterator[str]:
-        """A sentence for each status but `ok`.
+        """A sentence for each status but `ok`, and one on any misses.
 
         >>> tally = Tally()
         >>> tally.add({"status": np.array(["ok", "failed"]), "message": np.array(["", "No luck."])})
@@ -114,3 +120,16 @@ class Tally:
                 which = " (the first)" if count > 1 else ""
                 share = f"{count:,} of {counted(self.rows, 'row')}"
                 yield f"{share} {status}{which}: {self.messages[status]}"
+        if self.misses:
+            verb = "misses" if self.misses == 1 else "miss"
+            share = f"{self.misses:,} of {counted(self.rows, 'row')}"
+            yield f"{share} {verb} a limit; see meets_limits."
+
+
+def _count_misses(meets_limits: Any, outage: Any) -> int:
+    """Of numpy or Arrow columns, the rows that have an outage and do not meet their limits."""
+    if not isinstance(outage, np.ndarray):
+        from harqopt._arrow import to_floats
+
+        meets_limits, outage = to_floats(meets_limits), to_floats(outage)
+    return int(np.count_nonzero((meets_limits == 0) & ~np.isnan(outage)))

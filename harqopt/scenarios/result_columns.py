@@ -11,6 +11,9 @@ from harqopt.scenarios.fields import FIELDS
 
 # This column has the layers that were chosen under `max_layers`, and 0 where nothing is sent.
 LAYERS_USED = "layers_used"
+# `outage` adds this column before `status`, if it is given a limit. Other commands and users have
+# columns of this name too, so `result_tables.has_outage_verdicts` tells them apart.
+MEETS_LIMITS = "meets_limits"
 # This column is true on a BLER curve for whose MCS or size a log had too few packets.
 EXTRAPOLATED = "extrapolated"
 # This one says that a curve is known well enough all the same, from the measured ones around it.

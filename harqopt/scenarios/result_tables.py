@@ -10,10 +10,11 @@ This module imports no numpy.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.result_columns import EXTRAPOLATED as EXTRAPOLATED
-from harqopt.scenarios.result_columns import REQUIRED_SNR, REQUIRED_SNR_ERROR
+from harqopt.scenarios.result_columns import MEETS_LIMITS, REQUIRED_SNR, REQUIRED_SNR_ERROR
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,17 @@ _NOT_OF_A_LOOKUP = {"ltat", "outage", "modulation_order"}
 def ends_in_lookup(headers: Sequence[str]) -> bool:
     """Whether the last columns are those that every lookup adds."""
     return tuple(headers[-len(LOOKUP.signature) :]) == LOOKUP.signature
+
+
+def has_outage_verdicts(headers: Sequence[str]) -> bool:
+    """Whether there is a column `meets_limits` where `outage` writes it.
+
+    >>> has_outage_verdicts(["outage_error", "meets_limits", "status"])
+    True
+    >>> has_outage_verdicts(["meets_limits", "outage_error", "status"])
+    False
+    """
+    return "outage_error" in headers and (MEETS_LIMITS, "status") in pairwise(headers)
 
 
 def identify(headers: Sequence[str]) -> ResultTable | None:

@@ -64,6 +64,7 @@ def export(
     from harqopt.results.policy import AdaptivePolicy, load_policy
     from harqopt.results.policy.adaptive import export as adaptive
     from harqopt.results.policy.exports import formats
+    from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
     from harqopt.results.policy.selection import from_flags
 
     # Only a whole policy in its master format may replace its source, since nothing is lost then.
@@ -85,4 +86,7 @@ def export(
             direction=direction,
             cqi_thresholds=cqi_thresholds,
         )
+        if stack is None and output.suffix.lower() != ".json":
+            # These formats give each row's Mbit/s.
+            notes += tuple(round_trip_warnings(policy.scenarios, remedy=BUILD_AGAIN))
     finish(notes, output)

@@ -26,6 +26,8 @@ from harqopt.optimizer.policy.plan import (
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
+from harqopt.scenarios.checks.notes import summary_batch
+from harqopt.scenarios.checks.round_trips import notes_on_round_trips
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.link.options import CHOICES, Choices
@@ -211,7 +213,9 @@ def _scenarios(subject: Subject, source: Source, request: Request) -> Iterator[S
                 "fixed number. Give --layers instead, or a column layers that tells the tables "
                 "apart. For a table that harqopt policy built, assess its .json."
             )
-        yield scenarios
+        # An assessment gives no Mbit/s, so what is said of those does not apply.
+        of_mbps = list(notes_on_round_trips(summary_batch(scenarios)))
+        yield replace(scenarios, notes=tuple(one for one in scenarios.notes if one not in of_mbps))
 
 
 def _refuse_too_many(rows: int, scenarios: int) -> None:

@@ -13,6 +13,7 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.results.policy import PolicyScenario
+from harqopt.results.policy.round_trips import at_round_trip, round_trip_warnings
 from harqopt.results.policy.scenario import Value, plain_value
 from harqopt.scenarios import RateSet, load_scenarios
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
@@ -29,7 +30,7 @@ CHANNEL_FIELDS = {
 # No scenario loads without a channel. Beside a trace this one serves, and is never played.
 _ANY_CHANNEL: dict[str, Value] = {"snr_db": 0.0, "gain_sd_db": 0.0, "m": 1.0, "rho": 0.0}
 # These fields time the loop. Without a channel, no scenario takes them.
-_TIMES = ("rtt_ms", "report_age_ms")
+TIMING_FIELDS = ("rtt_ms", "report_age_ms", "harq_processes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class OneScenario:
         """The link and the limits of `fields`. The scenario's `given` has any times among them."""
         values = single_values(fields, as_flags=as_flags)
         idle = [name for name in values if name in CHANNEL_FIELDS]
-        times = {name: values[name] for name in _TIMES if name in values}
+        times = {name: values[name] for name in TIMING_FIELDS if name in values}
         of_link = {name: value for name, value in values.items() if name not in (*idle, *times)}
         flat = replace(choices, fading=FadingKind.CONSTANT_RHO)
         loaded = cls.of(of_link | _ANY_CHANNEL, flat, as_flags=as_flags)
@@ -79,6 +80,9 @@ class OneScenario:
         if idle:
             notes.append(Note.unused(f"The trace takes the place of {', '.join(idle)}."))
         scenario = replace(loaded.scenario, given=of_link | times)
+        if isinstance(rtt_ms := times.get("rtt_ms"), float):
+            scenario = at_round_trip(scenario, rtt_ms)
+            notes += round_trip_warnings([scenario])
         return replace(loaded, scenario=scenario, notes=tuple(notes))
 
 

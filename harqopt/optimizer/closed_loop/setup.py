@@ -19,6 +19,7 @@ from harqopt.results.loop_rules import RuleKind
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.adaptive.document import json_text
 from harqopt.results.policy.lookup.antennas import report_gain_db
+from harqopt.results.policy.round_trips import at_round_trip, round_trip_warnings
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.policy.selection import identity, narrow, select, value_in
 from harqopt.scenarios.fields import FIELDS
@@ -31,6 +32,7 @@ _TIMES = {
     "report_age_ms": "the age of the report that the rules go by",
 }
 _NOISE = FIELDS["report_noise_db"]
+_PROCESSES = FIELDS["harq_processes"]
 # Decoding depends on these fields. The others describe fading, which the trace replaces.
 _LINK_FIELDS = (
     *("rounds", "source_power_db", "snr_gap_db", "combining"),
@@ -83,6 +85,7 @@ class ReplaySetup:
             raise InputError(f"{policy.axis} comes from the trace. Leave it out.")
         noise_db = _take_noise(policy.scenarios, wanted)
         given_times = _take_times(policy.scenarios, wanted)
+        processes = _take_processes(policy.scenarios, wanted)
         tables = _select_tables(policy, wanted)
         scenarios = _scenarios_of(tables)
         _refuse_unplayable(scenarios)
@@ -97,13 +100,14 @@ class ReplaySetup:
             report_age_ms=times["report_age_ms"],
             report_noise_db=noise_db,
             notes=tuple(notes),
-        )
+        )._with_processes(processes)
 
     @classmethod
     def _of_adaptive(cls, policy: AdaptivePolicy, wanted: dict[str, object]) -> Self:
         """A controller has one link, so the fields other than the times must agree with that."""
         scenario = scenario_of(policy)
         noise_db = _take_noise([scenario], wanted)
+        processes = _take_processes([scenario], wanted)
         times, notes = _complete_times(_take_times([scenario], wanted), scenario, RuleKind.ADAPTIVE)
         for name, value in wanted.items():
             built_for = value_in(scenario, FIELDS[name])
@@ -124,7 +128,7 @@ class ReplaySetup:
             report_age_ms=times["report_age_ms"],
             report_noise_db=noise_db,
             notes=tuple(notes),
-        )
+        )._with_processes(processes)
 
     @classmethod
     def of_thresholds(
@@ -150,7 +154,20 @@ class ReplaySetup:
             report_noise_db=report_noise_db,
             notes=(*thresholds.notes, *loaded.notes, *table_notes, *time_notes),
             paths=loaded.paths,
-        )
+        )._with_processes(None)
+
+    def _with_processes(self, processes: int | None) -> Self:
+        """With Mbit/s for the round trip that is played, and `processes` or the policy's own."""
+        scenarios, notes = list(self.scenarios), list(self.notes)
+        if processes is not None:
+            given = {_PROCESSES.name: processes}
+            scenarios = [replace(one, given={**one.given, **given}) for one in scenarios]
+            if not all(scenario.megasymbols for scenario in scenarios):
+                text = "harq_processes has no effect, as the policy has no carrier to give Mbit/s."
+                notes.append(Note.unused(text))
+        scenarios = [at_round_trip(scenario, self.rtt_ms) for scenario in scenarios]
+        notes += [note for note in round_trip_warnings(scenarios, self.rtt_ms) if note not in notes]
+        return replace(self, scenarios=scenarios, notes=tuple(notes))
 
     def describe(self) -> tuple[object, ...]:
         """All that the rule and its link depend on, as values with a complete `repr`."""
@@ -220,6 +237,14 @@ def _take_noise(scenarios: Sequence[PolicyScenario], wanted: dict[str, object]) 
     if len({scenario.propagation.report_noise_db for scenario in scenarios}) == 1:
         wanted.pop(_NOISE.name, None)
     return None if value is None else parse_option(_NOISE, value)
+
+
+def _take_processes(scenarios: Sequence[PolicyScenario], wanted: dict[str, object]) -> int | None:
+    """Remove the HARQ processes from `wanted`, unless they select among several values."""
+    if len({scenario.given.get(_PROCESSES.name) for scenario in scenarios}) > 1:
+        return None
+    value = wanted.pop(_PROCESSES.name, None)
+    return None if value is None else int(parse_option(_PROCESSES, value))
 
 
 def _take_times(scenarios: Sequence[PolicyScenario], wanted: dict[str, object]) -> dict[str, float]:

@@ -12,7 +12,12 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.optimizer.closed_loop.given_rule import RuleSource, policy_in, refuse_beside_policy
 from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
-from harqopt.optimizer.closed_loop.one_scenario import CHANNEL_FIELDS, OneScenario, single_values
+from harqopt.optimizer.closed_loop.one_scenario import (
+    CHANNEL_FIELDS,
+    TIMING_FIELDS,
+    OneScenario,
+    single_values,
+)
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.optimizer.closed_loop.simulated_episode import doppler_hz_of
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario
@@ -142,9 +147,11 @@ class Planned:
         as_flags: bool,
     ) -> Self:
         """The plan for a policy, whose own times and defaults need no further notes."""
-        times = {"rtt_ms": setup.rtt_ms, "report_age_ms": setup.report_age_ms}
+        times: dict[str, Value] = {"rtt_ms": setup.rtt_ms, "report_age_ms": setup.report_age_ms}
+        if processes := setup.scenario.given.get("harq_processes"):
+            times["harq_processes"] = processes
         loaded = _loaded({**values, **times}, choices, as_flags)
-        warnings = [note for note in loaded.notes if note.warns]
+        warnings = [note for note in loaded.notes if note.warns and note not in setup.notes]
         return cls._in(setup, loaded.scenario, values, (*setup.notes, *notes, *warnings))
 
     @classmethod
@@ -180,7 +187,7 @@ def _loaded(values: Mapping[str, Value], choices: Choices, as_flags: bool) -> On
             "max_layers: a closed loop chooses the MCS, but not the layers. Use a rule for a fixed "
             "number, with --layers; harqopt verify checks a policy that chooses them."
         )
-    times = {name: values[name] for name in ("rtt_ms", "report_age_ms") if name in values}
+    times = {name: values[name] for name in TIMING_FIELDS if name in values}
     fields = _without(values, (*times, *LOOP_FIELDS))
     moves = choices.fading != FadingKind.NONE and not MOTION_FIELDS.isdisjoint(values)
     if choices.fading in (FadingKind.CONSTANT_RHO, FadingKind.JAKES):
@@ -201,7 +208,7 @@ def _channel_among(
     """Those of the user's `values` that describe the channel. Another fading may need a band."""
     names = set(_OF_CHANNEL)
     if fading is not None:
-        names |= set(CARRIER_FIELDS).difference(stated)
+        names |= set(CARRIER_FIELDS).difference(stated, TIMING_FIELDS)
     return {name: value for name, value in values.items() if name in names}
 
 

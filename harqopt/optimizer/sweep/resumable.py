@@ -14,7 +14,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from harqopt._arrays import IntArray
-from harqopt._arrow import as_table
+from harqopt._arrow import as_table, to_arrow, to_floats
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt._version import __version__
@@ -22,10 +22,12 @@ from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.sweep.question import ChunkResult
 from harqopt.optimizer.sweep.sweep import Progress, Runner, Sweep
+from harqopt.optimizer.sweep.verdicts import JUDGED_COLUMNS, meets_limits
 from harqopt.results.checkpoint import Checkpoint, DamagedPartError, Shard
 from harqopt.results.columns import Status, Tally
 from harqopt.results.ordering import ROW, in_input_order, row_numbers
 from harqopt.results.writers.tables import write_blocks
+from harqopt.scenarios.result_columns import MEETS_LIMITS
 
 # This key of a part's metadata holds its warnings, which the merging run must show too.
 _WARNINGS = b"warnings"
@@ -184,4 +186,12 @@ class _Run:
             part = self.checkpoint.load(number)
             for caveat in json.loads(part.schema.metadata[_WARNINGS]):
                 warnings.warn(caveat, HarqoptWarning, stacklevel=1)
-            yield part
+            yield self._with_verdicts(part)
+
+    def _with_verdicts(self, part: pa.Table) -> pa.Table:
+        """The part, with any `meets_limits` in its place before the status."""
+        if not self.sweep.judges_limits:
+            return part
+        batch = self.sweep.scenarios.batch(row_numbers(part))
+        meets = meets_limits(batch, {name: to_floats(part[name]) for name in JUDGED_COLUMNS})
+        return part.add_column(part.column_names.index("status"), MEETS_LIMITS, to_arrow(meets))

@@ -19,6 +19,7 @@ from harqopt.optimizer.rates.choice import Choice
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.optimizer.sweep.carrier import note_candidates_left_out, note_given_candidates
 from harqopt.optimizer.sweep.question import ChunkResult, answer_rows, mark
+from harqopt.optimizer.sweep.verdicts import note_undecided
 from harqopt.results.columns import Columns, Status, metric_columns
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import Purpose
@@ -181,11 +182,13 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
         raise ArithmeticError("the outage is not a number.")
     _mark_accuracy(columns, group, request.link_options, mcs, outage, certain)
 
-    if not request.link_options.real:
-        return ChunkResult(columns)
     if request.purpose is Purpose.OUTAGE:
-        return ChunkResult(columns, note_given_candidates(group, columns))
-    note_candidates_left_out(group, columns)
+        warnings = note_undecided(group, outage, columns)
+        if request.link_options.real:
+            warnings += note_given_candidates(group, columns)
+        return ChunkResult(columns, warnings)
+    if request.link_options.real:
+        note_candidates_left_out(group, columns)
     return ChunkResult(columns)
 
 

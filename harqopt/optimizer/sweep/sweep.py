@@ -16,6 +16,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from harqopt._arrays import IntArray
 from harqopt._notes import Note
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.approximate import Method
@@ -25,9 +26,12 @@ from harqopt.optimizer.sweep.chunks import ChunkPlan, plan_chunks
 from harqopt.optimizer.sweep.question import ChunkResult, Question
 from harqopt.optimizer.sweep.rate_question import RateQuestion, check_request
 from harqopt.optimizer.sweep.solve import SweepRequest
+from harqopt.optimizer.sweep.verdicts import meets_limits
 from harqopt.results.assumptions import assumptions
 from harqopt.results.columns import Columns
 from harqopt.scenarios.fields import Purpose
+from harqopt.scenarios.limits import QUANTITY_LIMITS
+from harqopt.scenarios.result_columns import MEETS_LIMITS
 from harqopt.scenarios.scenarios import Scenarios
 
 # This is told the number of scenarios that are done, and their total.
@@ -44,11 +48,13 @@ class Sweep:
     """Scenarios and what is asked about them.
 
     `chunk_rows` is set where a checkpoint has cut the sweep already, and then replaces the plan's.
+    With `judges_limits`, the results get the column `meets_limits` as they are put together.
     """
 
     scenarios: Scenarios
     question: Question
     chunk_rows: int | None = None
+    judges_limits: bool = False
 
     @classmethod
     def of_best_rates(cls, scenarios: Scenarios, method: Method) -> Self:
@@ -62,7 +68,8 @@ class Sweep:
         rounds, link_options = scenarios.most_rounds, scenarios.link_options
         request = SweepRequest(Purpose.OUTAGE, rounds, method, link_options, details)
         check_request(scenarios, request)
-        return cls(scenarios, RateQuestion(request))
+        has_limits = any(name in scenarios.fields for name in QUANTITY_LIMITS)
+        return cls(scenarios, RateQuestion(request), judges_limits=has_limits)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -127,7 +134,7 @@ class Sweep:
         def place(number: int, answer: ChunkResult) -> None:
             nonlocal done
             rows = self.scenarios.work_rows(*self.plan.span(number))
-            for name, values in answer.columns.items():
+            for name, values in self._with_verdicts(rows, answer.columns).items():
                 if name not in columns:
                     columns[name] = np.empty(total, values.dtype)
                 columns[name][rows] = values
@@ -142,6 +149,14 @@ class Sweep:
         for caveat in caveats:
             warnings.warn(caveat, HarqoptWarning, stacklevel=4)
         return columns
+
+    def _with_verdicts(self, rows: IntArray, results: Columns) -> Columns:
+        """The `results` of these rows, with any `meets_limits` in its place before the status."""
+        if not self.judges_limits:
+            return results
+        columns = dict(results)
+        last = {name: columns.pop(name) for name in ("status", "message")}
+        return {**columns, MEETS_LIMITS: meets_limits(self.scenarios.batch(rows), results), **last}
 
     def _run_here(
         self, workers: Workers, numbers: Sequence[int], deliver: Deliver[ChunkResult]

@@ -16,6 +16,7 @@ from harqopt.optimizer.tune.planned_rows import PlannedRows, loop_times
 from harqopt.optimizer.tune.request import Request
 from harqopt.results.policy.exports.rows import value_column
 from harqopt.results.policy.from_batch import policy_scenarios
+from harqopt.results.policy.round_trips import round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, Value, value_text
 from harqopt.results.policy.selection import identity
 from harqopt.scenarios import Scenarios, load_scenarios
@@ -34,7 +35,7 @@ _MAX_PACKETS = 20_000_000
 _ANY_REPORT = {"report_snr_db": 0.0}
 _ANY_AGE = {"report_age_ms": 8.0}
 # These fields time the loop, and other commands take them only beside a motion.
-_NEEDING_MOTION = ("report_age_ms", "report_noise_db", "rtt_ms")
+_NEEDING_MOTION = ("report_age_ms", "report_noise_db", "rtt_ms", "harq_processes")
 # Other commands refuse these in a row without a motion.
 _OF_REPORTS = ("report_snr_db", "report_age_ms", "report_noise_db")
 
@@ -86,13 +87,16 @@ def simulated_rows(request: Request, defaults: Mapping[str, object]) -> PlannedR
         labels = _without(scenarios.columns(), _headers_of(made_up, scenarios))
         position = {key: at for at, key in enumerate(groups)}
         case_of_row = np.array([position[key] for key in keys])
+    # Without a motion, the scenarios were checked without their round trips.
+    of_round_trips = round_trip_warnings(one.scenario for group in sources for one in group)
+    notes = dict.fromkeys([*scenarios.notes, *of_round_trips])
     return PlannedRows(
         rate_set=rate_set,
         sources=sources,
         fields=fields,
         case_of_row=case_of_row,
         labels=labels,
-        notes=(*scenarios.notes, *_notes(request, sources, "report_age_ms" in made_up)),
+        notes=(*notes, *_notes(request, sources, "report_age_ms" in made_up)),
         paths=scenarios.link_options.paths,
         fingerprint=f"{scenarios.fingerprint} {cover} {request.packets} {made_up}",
     )

@@ -24,8 +24,8 @@ from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
 from harqopt.scenarios.limits import LIMITS
-from harqopt.scenarios.result_columns import LAYERS_USED, RESULT_COLUMN
-from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable
+from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS, RESULT_COLUMN
+from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable, has_outage_verdicts
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
@@ -118,9 +118,10 @@ class Rows:
     def passed_through(self) -> list[str]:
         """The headers that are neither fields nor results."""
         others = []
+        verdicts = [MEETS_LIMITS] if has_outage_verdicts(self.table.headers) else []
         for header in self.table.headers:
             is_result = RESULT_COLUMN.fullmatch(header) or header.startswith("search_")
-            if not is_result and header not in self.headers.values():
+            if not is_result and header not in (*self.headers.values(), *verdicts):
                 others.append(header)
         return others
 

@@ -179,7 +179,7 @@ def _unapplied_limits(scenarios: Scenarios, purpose: Purpose) -> Iterator[Note]:
     if purpose is Purpose.OUTAGE and limits:
         yield Note.unused(
             f"outage evaluates the given rates, and its status does not judge {', '.join(limits)}. "
-            "To choose rates within limits, use optimize."
+            "The column meets_limits does. To choose rates within limits, use optimize."
         )
 
 

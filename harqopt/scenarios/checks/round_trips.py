@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from harqopt._arrays import BoolArray
 from harqopt._notes import Note
 from harqopt.scenarios import numerology
 from harqopt.scenarios.batch import Batch
 
 # An NR terminal has at most this many processes in each direction, unless it supports 32.
 USUAL_HARQ_PROCESSES = 16
+GIVE_PROCESSES = "Give --harq-processes"
 
 
 def notes_on_round_trips(batch: Batch) -> Iterator[Note]:
@@ -23,7 +23,7 @@ def notes_on_round_trips(batch: Batch) -> Iterator[Note]:
         return
     has_mbps = ~np.isnan(batch.megasymbols)
     has_processes = batch.has("harq_processes")
-    yield from _without_processes(batch, has_mbps & ~has_processes)
+    yield from long_round_trip(batch)
     if (has_mbps & has_processes & ~batch.has("rtt_ms")).any():
         yield Note.caveat(
             "Where rtt_ms is missing, throughput_mbps counts every slot, whatever harq_processes "
@@ -38,8 +38,9 @@ def notes_on_round_trips(batch: Batch) -> Iterator[Note]:
         )
 
 
-def _without_processes(batch: Batch, rows: BoolArray) -> Iterator[Note]:
-    """A warning on the longest round trip among `rows`, if the usual processes cannot fill it."""
+def long_round_trip(batch: Batch, remedy: str = GIVE_PROCESSES) -> Iterator[Note]:
+    """A warning on the longest round trip that counts every slot, if 16 processes fill fewer."""
+    rows = ~np.isnan(batch.megasymbols) & ~batch.has("harq_processes")
     rtt_ms, scs_khz = batch.value("rtt_ms")[rows], batch.value("scs_khz")[rows]
     share = numerology.filled_share(USUAL_HARQ_PROCESSES, rtt_ms, scs_khz)
     if not (share < 1).any():
@@ -49,7 +50,7 @@ def _without_processes(batch: Batch, rows: BoolArray) -> Iterator[Note]:
     yield Note.caveat(
         f"throughput_mbps counts every slot, but rtt_ms = {rtt_ms[worst]:g} spans {slots:g} slots "
         f"at {scs_khz[worst]:g} kHz, and {USUAL_HARQ_PROCESSES} HARQ processes fill only "
-        f"{100 * share[worst]:.3g}% of them. Give --harq-processes: the terminal's own number, or "
+        f"{100 * share[worst]:.3g}% of them. {remedy}: the terminal's own number, or "
         f"{np.ceil(slots):.0f} to count every slot.",
         warns=True,
     )

@@ -24,6 +24,7 @@ from harqopt.scenarios.link.options import FadingKind, LinkOptions
 from harqopt.scenarios.result_columns import (
     BUDGET_COLUMNS,
     LAYERS_USED,
+    MEETS_LIMITS,
     REQUIRED_SNR_ERROR,
     RESULT_COLUMN,
 )
@@ -32,6 +33,7 @@ from harqopt.scenarios.result_tables import (
     LOOKUP_COLUMNS,
     channel_named_in,
     ends_in_lookup,
+    has_outage_verdicts,
 )
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.cells import number_text
@@ -66,6 +68,12 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
     result_like = [h for h in table.headers if RESULT_COLUMN.fullmatch(h) or h in _OTHER_RESULTS]
     results = [h for h in _written_by_a_run(table, result_like) if h not in table.kept()]
     lookalikes = [h for h in result_like if h not in results and not _ON_REQUEST.fullmatch(h)]
+    if (
+        "ltat" in results
+        and has_outage_verdicts(table.headers)
+        and MEETS_LIMITS not in table.kept()
+    ):
+        results.append(MEETS_LIMITS)
     return results, lookalikes
 
 

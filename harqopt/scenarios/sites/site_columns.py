@@ -23,10 +23,11 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.axes import Axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, Field, Purpose
+from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link import effects
 from harqopt.scenarios.link.fading_names import STATED_FIELDS
 from harqopt.scenarios.link.options import LinkOptions
-from harqopt.scenarios.result_columns import BUDGET_COLUMNS, LAYERS_USED, REQUIRED_SNR
+from harqopt.scenarios.result_columns import BUDGET_COLUMNS, LAYERS_USED, MEETS_LIMITS, REQUIRED_SNR
 from harqopt.scenarios.result_tables import spare_name
 from harqopt.scenarios.sites import earlier_results as earlier
 from harqopt.scenarios.sites.earlier_results import MBPS, MEAN_SNR, OWN_GAP
@@ -197,6 +198,9 @@ class _Reading:
             displaced += [h for h in BUDGET_COLUMNS if h in {*self.table.headers} - {*results}]
         elif REQUIRED_SNR in results and self.headers.get("snr_db") != REQUIRED_SNR:
             self.notes.append(Note.reading(_NOT_AT_REQUIRED_SNR))
+        is_judged = self.purpose is Purpose.OUTAGE and not given.isdisjoint(QUANTITY_LIMITS)
+        if is_judged and MEETS_LIMITS in {*self.table.headers} - {*results}:
+            displaced.append(MEETS_LIMITS)
         self._keep_as_input(displaced)
         dropped = [header for header in results if header not in staying]
         return self._site_list(dropped, without_rate, skipped)

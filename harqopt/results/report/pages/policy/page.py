@@ -18,6 +18,7 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
+from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
 from harqopt.results.policy.stored.document import describe, interval_values
 from harqopt.results.report import wording
@@ -62,6 +63,8 @@ def policy_report(
         remark for remark in remarks if remark.warns or remark.kind is NoteKind.CAVEAT
     ]
     notes.insert(len(doubting_remarks), _lookup_advice(policy))
+    scenarios = [scenario for table in tables for scenario in table.scenarios]
+    notes += [warning.text for warning in round_trip_warnings(scenarios, remedy=BUILD_AGAIN)]
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
     return Report(
