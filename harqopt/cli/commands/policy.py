@@ -50,6 +50,7 @@ _KNOWN_COLUMNS = (
     "average_outage",
     "average_outage_1",
     "average_mean_rounds",
+    "searched_fields",
 )
 # A real modem gives each rate a value in these columns.
 _MODEM_COLUMNS = ("block_bits", "allowance_db")
@@ -188,6 +189,9 @@ def _show(built: "Policy") -> None:
     known = set(_KNOWN_COLUMNS)
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
+    if built.search:
+        known.update(limit.name for limit in built.search.further_limits)
+        known -= set(built.search.fields)
     names = [name for name in columns if name not in known or name in built.selectors]
     if built.chooses_layers:
         names.remove("layers_used")

@@ -19,6 +19,7 @@ from harqopt.errors import InputError
 from harqopt.optimizer.assess.stack_source import stack_source, uplink_thresholds
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
+from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.stored.document import FORMAT
 from harqopt.results.policy.stored.reading import MAX_BYTES
@@ -179,6 +180,8 @@ def _states_an_average(file: ThresholdFile, thresholds: Thresholds) -> bool:
 
 def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]:
     """The selected tables of a policy. Each scenario that a table covers is one variant."""
+    reason = "thresholds are taken without those"
+    refuse_searched(policy.search, name, reason, "Check it with harqopt verify")
     choices, taken = _choices_of(policy, name, request)
     tables = [part for table in policy.tables for part in _at_fixed_layers(table)]
     for number in _selected([table.fields for table in tables], name, request):

@@ -14,8 +14,10 @@ from harqopt.optimizer.closed_loop.given_thresholds import GivenThresholds
 from harqopt.optimizer.closed_loop.one_scenario import OneScenario, single_values
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
 from harqopt.results.policy import AdaptivePolicy, Policy, load_policy
+from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.dicts import TableSource
+from harqopt.scenarios.tables.files import file_name
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -36,14 +38,14 @@ def policy_in(source: RuleSource) -> Policy | AdaptivePolicy | None:
     """The policy that `source` is or holds, or None if it is a table of thresholds.
 
     Raises:
-        InputError: if it is neither, or a damaged policy.
+        InputError: if it is neither, a damaged policy, or a searched one.
     """
     if isinstance(source, Policy | AdaptivePolicy):
-        return source
+        return _playable(source, "the policy")
     if isinstance(source, str | os.PathLike):
         # A pipe can be read only once, so it is taken for a policy.
         is_table = Path(source).expanduser().is_file() and not is_policy_file(source)
-        return None if is_table else load_policy(source)
+        return None if is_table else _playable(load_policy(source), file_name(source))
     import pandas as pd
 
     if not isinstance(source, pd.DataFrame | Mapping):
@@ -52,6 +54,13 @@ def policy_in(source: RuleSource) -> Policy | AdaptivePolicy | None:
             "thresholds."
         )
     return None
+
+
+def _playable(policy: Policy | AdaptivePolicy, name: str) -> Policy | AdaptivePolicy:
+    if isinstance(policy, Policy):
+        reason = "a closed loop keeps its fields fixed"
+        refuse_searched(policy.search, name, reason, "Check it with harqopt verify")
+    return policy
 
 
 def refuse_beside_policy(**options: object) -> None:

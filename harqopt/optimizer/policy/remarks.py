@@ -20,6 +20,7 @@ from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, Po
 from harqopt.results.policy.carrier import candidates_in, eligibility_in
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
+from harqopt.results.policy.searched.scenarios import sent_scenarios
 from harqopt.results.policy.stored.document import APPROXIMATE
 from harqopt.results.policy.table import STEPS_PER_DB, choice_text
 from harqopt.scenarios.fields import MAX_LINK_DB
@@ -40,7 +41,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from on_unmet_limits(policy)
     yield from _accuracy_warnings(policy)
     yield from _ending_without_a_rate(policy)
-    scenarios = [scenario for table in policy.tables for scenario in table.scenarios]
+    scenarios = [scenario for table in policy.tables for scenario in sent_scenarios(table)]
     if is_optimistic_for_nr(policy.rate_set, scenarios):
         yield Note.caveat(
             "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
@@ -60,8 +61,10 @@ def remarks(policy: Policy) -> Iterator[Note]:
         return
     yield from _first_round(policy)
     yield from _unresolved(policy)
-    yield from _cut_off_below(policy)
-    yield from _cut_off_above(policy)
+    # Beyond the span of a searched table, only another search could tell which rates are safe.
+    if not policy.search:
+        yield from _cut_off_below(policy)
+        yield from _cut_off_above(policy)
     yield from _monotone_costs(policy)
 
 

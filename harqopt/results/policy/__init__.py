@@ -5,7 +5,7 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 
 - `scenario`, `promise`, `table` and `record` are the data. `policy` adds the users' methods.
 - `from_batch` makes the records of scenarios, and `stored` writes and loads the JSON file.
-- `searched` has what is special to tables whose rows give further fields beside the MCS.
+- `row_search` records which fields a row gives beside its MCS, and `searched` works with those.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts`, `outdated` and `unmet` say where a promise may not hold. `carrier` gives Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
@@ -17,8 +17,8 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages, Promise
+from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.scenario import LinkRecord, PolicyScenario, Propagation
-from harqopt.results.policy.searched.search import RowSearch
 from harqopt.results.policy.stored.reading import load_policy, table_policy
 from harqopt.results.policy.table import NO_RATE, Interval, MonotoneLoss, PolicyTable
 

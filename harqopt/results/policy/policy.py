@@ -73,6 +73,7 @@ class Policy(PolicyRecord):
         Returns:
             `rate_index` and `rate`, after the trailing mean `snr_db_used` if there is a window.
             A policy with several layers puts `layers_used` before them, and `rate` is per layer.
+            A searched policy starts with its fields, in which a per-round list is text.
             The index is -1 where there is no rate, and missing where the SNR is.
             `attrs["notes"]` holds what the command would say.
 

@@ -10,8 +10,8 @@ from harqopt._notes import Note, as_lines
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.policy.promise import Promise
+from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.scenario import PolicyScenario, Propagation
-from harqopt.results.policy.searched.search import RowSearch
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.options import FadingKind, ModemKind
@@ -113,6 +113,11 @@ class PolicyRecord:
         """The field of which each table serves a whole range, if there is one."""
         value_class = self.tables[0].value_class
         return value_class.field if value_class else None
+
+    @property
+    def searched_fields(self) -> tuple[str, ...]:
+        """The fields that each row gives beside its MCS. A plain policy has none."""
+        return self.search.fields if self.search else ()
 
     def table(self, **fields: object) -> PolicyTable:
         """The one table that `fields` select."""

@@ -13,6 +13,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy.classes.value_class import comparable
 from harqopt.results.policy.safe_sides import Side, may_lie_between, safe_side
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
+from harqopt.results.policy.searched.carrying_over import searched_side
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, Field, Kind
@@ -66,6 +67,7 @@ def narrow(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> list[
         axis = "report_snr_db" if on_reports else "snr_db"
         if field.name == axis:
             raise InputError(f"{name} is the axis of every table, and selects none. Leave it out.")
+        _refuse_searched_field(tables, field)
         key = _checked_key(field, value)
         if _has_classes(tables, name):
             matching = _in_their_class(tables, matching, field, value)
@@ -107,6 +109,14 @@ def _in_their_class(
     return matching
 
 
+def _refuse_searched_field(tables: Sequence[PolicyTable], field: Field) -> None:
+    if tables[0].search and field.name in tables[0].search.fields:
+        raise InputError(
+            f"{field.name} is searched: each row of the policy gives its own, and it selects no "
+            "table. Leave it out."
+        )
+
+
 def _has_any_key(table: PolicyTable, field: Field, keys: Sequence[tuple[float, ...]]) -> bool:
     return any(_key(field, value_in(scenario, field)) in keys for scenario in table.scenarios)
 
@@ -132,6 +142,12 @@ def neighbours(tables: Sequence[PolicyTable], wanted: Mapping[str, object]) -> N
         NoTableError: if no table may serve, or there are several and a lower rate can lose more.
     """
     serving, proved = serving_tables(tables, wanted)
+    if len(serving) > 1 and serving[0].search:
+        raise NoTableError(
+            f"{len(serving)} tables of the policy fit. Their rows give fields of their own, so the "
+            f"lowest rate need not be safe in all. Give each of {', '.join(serving[0].fields)}, or "
+            "build one table for all values with --cover."
+        )
     if len(serving) > 1 and any(table.relayed for table in serving):
         raise NoTableError(
             f"{len(serving)} tables of the policy fit, and with a relay the lowest of their rates "
@@ -192,6 +208,7 @@ def _needs_other_values(tables: Sequence[PolicyTable], name: str, value: object)
 
 def _serving_values(tables: Sequence[PolicyTable], field: Field, value: object) -> list[object]:
     """The values of a field whose tables serve for `value`. One alone is proved to be safe."""
+    _refuse_searched_field(tables, field)
     key = _checked_key(field, value)
     if _has_classes(tables, field.name):
         lower_edges = (table.value_class.low for table in tables if table.value_class)
@@ -206,11 +223,19 @@ def _serving_values(tables: Sequence[PolicyTable], field: Field, value: object) 
     above = [number for number in built_for if number > key[0]]
     scenarios = [scenario for table in tables for scenario in table.scenarios]
     sides = {safe_side(scenario, field.name) for scenario in scenarios}
+    if tables[0].search:
+        sides = {searched_side(table, field.name) for table in tables}
     if below and all(Side.ABOVE in side for side in sides):
         return [below[-1]]
     if above and all(Side.BELOW in side for side in sides):
         return [above[0]]
     given = f"{field.name} = {shown(value_text(value))}"
+    if tables[0].search:
+        raise NoTableError(
+            f"{given} is not among the policy's {_choices(built_for)}. Its rows' fields were "
+            "searched for those, and need not keep every limit at another value. Build the policy "
+            "for that value too."
+        )
     if not (below and above):
         raise NoTableError(
             f"{given} lies beyond the policy's {_choices(built_for)}. The loss can be higher "

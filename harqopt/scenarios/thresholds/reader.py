@@ -37,6 +37,8 @@ _INDEX = Field(
 )
 # This limit is far above any real file. It keeps a log given by mistake from being assessed.
 _MAX_ROWS = 100_000
+# Where the rows of a policy's export give searched fields, this column names them.
+SEARCHED_FIELDS = "searched_fields"
 # A column can give a table these options.
 _OPTIONS = ("rate_set", "modem", "fading")
 
@@ -139,6 +141,13 @@ def read_thresholds(
     table = replace(table, name=name or table.name)
     if len(table) > _MAX_ROWS:
         raise InputError(f"{table.name}: more than {_MAX_ROWS:,} thresholds, which is the limit.")
+    if SEARCHED_FIELDS in table.headers:
+        raise InputError(
+            f"{table.name}, column {SEARCHED_FIELDS}: this is the export of a searched policy. "
+            "Each row's MCS keeps the limits only with that row's own fields, but thresholds are "
+            "read without them. Check the policy's .json with harqopt verify, or build the policy "
+            "without --search."
+        )
     index_header, snr_header = columns.find_headers(table, index_column)
     index = table.parse({index_header: _INDEX})[index_header]
     min_snr_db, notes = columns.read_decibels(table, snr_header)

@@ -52,6 +52,10 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
     yield f"Promise: {policy.promise}. {policy.promise.text}"
     options = {key: record[key] for key in ("modem", "fading", "margin_db", "monotone")}
     yield fields_text(options | {"cover": policy.cover or None})
+    if search := policy.search:
+        yield f"Searched: each row's MCS must be sent with its own {', '.join(search.fields)}."
+        for limit in search.further_limits:
+            yield f"- further limit: {limit}"
     yield ""
     yield "Assumptions:"
     for assumption in record["assumptions"]:
@@ -97,6 +101,8 @@ def _row_text(row: Interval, layers: int | None, mbps: float | None) -> str:
         parts += [f"{row.share:.2%} of reports", f"mean outage {row.outage:.3e}"]
     if row.outage_1 is not None:
         parts.append(f"outage_1 {row.outage_1:.3e}")
+    if row.mean_power is not None:
+        parts.append(f"mean power {row.mean_power:.4g}")
     if row.block_bits is not None:
         parts.append(f"{row.block_bits} bits")
     if row.allowance_db is not None:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from harqopt.errors import InputError
 from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
+from harqopt.results.policy.exports.c_fields import fields_function
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
@@ -149,6 +150,9 @@ def header_text(policy: PolicyRecord, name: str) -> str:
     parts = ["#include <stdint.h>\n", _macros(policy, macro), _lookup_function(policy, words)]
     if not policy.is_single_path:
         parts.append(_layers_function(policy, words))
+    if policy.search:
+        refuse = _table_check(policy, macro, "fields")
+        parts.append(fields_function(policy, words, _starts(policy), refuse))
     if policy.monotone and policy.chooses_layers:
         parts.append(_threshold_function_on_layers(policy, words))
     elif policy.monotone:
@@ -174,6 +178,8 @@ def _lookup_function(policy: PolicyRecord, words: dict[str, str]) -> str:
         remarks += f"\n   The SNR is {SNR_KINDS[policy.axis]}."
     if policy.chooses_layers:
         remarks += "\n   The index is safe only on the layers that {name}_{lookup}_layers gives."
+    if policy.search:
+        remarks += "\n   The index is safe only with the fields that {name}_{lookup}_fields gives."
     without_rate = f"{macro}_NO_RATE if there is none."
     if policy.promise is Promise.AVERAGE:
         without_rate = "There always is one. The limits hold on average, and not at each report."

@@ -26,6 +26,7 @@ from harqopt.results.policy.exports.settings.tables import header_notes, table_s
 from harqopt.results.policy.exports.stacks import stack_header
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text
+from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.stored.document import describe, json_text
 from harqopt.results.policy.unmet import unmet_warnings
@@ -80,6 +81,8 @@ def export(
     matching = narrow(policy.tables, wanted or {})
     policy = replace(policy, tables=tuple(policy.tables[at] for at in matching))
     if stack is not None:
+        reason = "a stack's arrays and settings have no place for those"
+        refuse_searched(policy.search, "this policy", reason, "Export a header without --stack")
         if is_settings_file(path):
             text, notes = table_settings(policy, stack.lower(), chosen_direction)
         else:

@@ -10,6 +10,7 @@ from harqopt.results.atomic import atomic_path
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.exports.rows import interval_columns
 from harqopt.results.policy.record import PolicyRecord
+from harqopt.results.policy.searched.columns import field_matrix
 from harqopt.results.policy.stored.document import describe, snr_meaning
 
 # The file opens with this many bytes of free text. SciPy puts the time there, which a fixed title
@@ -25,6 +26,9 @@ def write_mat(path: Path, policy: PolicyRecord) -> None:
     columns = {"table_number": np.repeat(np.arange(len(counts)) + 1, counts)}
     columns |= interval_columns(policy)
     variables = {name: _vector(values) for name, values in columns.items()}
+    # A searched field of each round is a matrix with a column for each, instead of text.
+    rows = [row for table in policy.tables for row in table.intervals]
+    variables |= {name: field_matrix(name, rows) for name in policy.searched_fields}
     variables |= {
         "rate_set": policy.rate_set.name,
         "modem": policy.modem.value,

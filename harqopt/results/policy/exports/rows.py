@@ -18,10 +18,12 @@ from harqopt.results.policy.outdated import outdated_reasons, warning_text
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import Propagation, Value, value_text
+from harqopt.results.policy.searched.columns import field_columns
 from harqopt.results.policy.stored.document import interval_keys, interval_values
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind
+from harqopt.scenarios.thresholds.reader import SEARCHED_FIELDS
 
 
 def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
@@ -34,6 +36,8 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
         columns[name] = _repeated(tables, [table.fields[name] for table in tables])
     columns[interval_keys(policy.axis)["min_snr_db"]] = _column(rows, "min_snr_db")
     columns["rate_index"] = _column(rows, "rate_index", np.int64)
+    if policy.search:
+        columns |= field_columns(policy.search, [row for one in tables for row in one.intervals])
     for name in ("rate", "ltat", "outage"):
         columns[name] = _column(rows, name)
     if policy.chooses_layers:
@@ -52,6 +56,14 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
         if name not in columns and not np.isnan(values).all():
             columns[name] = values
 
+    if policy.search:
+        for limit in policy.search.further_limits:
+            # A further limit on the rate or the rounds shares its column with the field's.
+            tightest = np.fmax if limit.is_floor else np.fmin
+            columns[limit.name] = tightest(
+                columns.get(limit.name, np.nan), [limit.value] * len(rows)
+            )
+        columns[SEARCHED_FIELDS] = np.full(len(rows), " ".join(policy.search.fields))
     columns["rate_set"] = np.full(len(rows), policy.rate_set.name)
     columns["modem"] = np.full(len(rows), policy.modem.value)
     if policy.fading is not FadingKind.CONSTANT_RHO:
@@ -86,6 +98,7 @@ def _optional_numbers(policy: PolicyRecord, rows: list[dict[str, Any]]) -> dict[
     for table in policy.tables:
         mbps += throughputs_mbps(table, policy.rate_set)
     numbers = {
+        "mean_power": _column(rows, "mean_power"),
         "throughput_mbps": np.array(mbps, dtype=float),
         "block_bits": _column(rows, "block_bits"),
         "allowance_db": _column(rows, "allowance_db"),

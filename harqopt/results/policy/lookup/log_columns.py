@@ -107,7 +107,7 @@ def contradictions(
         if header in skipped:
             continue
         field = SCENARIO_COLUMNS.field_of(header)
-        if field is None or field.name in RATE_FIELDS:
+        if field is None or field.name in (*RATE_FIELDS, *policy.searched_fields):
             continue
         if (field.optional or field is _MEAN_FIELD) and field.name not in stated:
             continue

@@ -307,10 +307,15 @@ def _without_clashes(
                 f"{log.name}: rate_index and rate are from an earlier lookup, and are replaced."
             )
         )
-        for name in reversed(LOOKUP_COLUMNS):
+        for name in reversed((*policy.searched_fields, *LOOKUP_COLUMNS)):
             if list(columns)[-1] == name and name != log.options.snr_column:
                 del columns[name]
     clashing = [name for name in added if name in columns]
+    for header in columns:
+        # Under any spelling, a searched field of the log's own would be read in place of the row's.
+        field = SCENARIO_COLUMNS.field_of(header) if policy.search else None
+        if field and field.name in policy.searched_fields and header not in clashing:
+            clashing.append(header)
     for name in clashing:
         new_name = spare_name(name, columns)
         headers = [new_name if header == name else header for header in columns]

@@ -17,12 +17,13 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
-from harqopt.results.policy.lookup import antennas, ranks, remarks
+from harqopt.results.policy.lookup import antennas, ranks, remarks, searched
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs, lower_rates_lose_less
+from harqopt.results.policy.searched.scenarios import sent_scenarios
 from harqopt.results.policy.selection import (
     Neighbours,
     NoTableError,
@@ -112,7 +113,12 @@ def look_up(policy: PolicyRecord, history: History, request: Request) -> Rates:
         notes += remarks.on_the_average(groups, snr_db)
     else:
         notes += remarks.on_snrs_outside_the_tables(groups, snr_db, index)
-    if smoothing.hysteresis_db:
+    if smoothing.hysteresis_db and policy.search:
+        lagging_db = history.lagging(snr_db, smoothing.hysteresis_db)
+        is_delayed = searched.delayed_rows(groups, snr_db, lagging_db, notes)
+        snr_db = np.where(is_delayed, lagging_db, snr_db)
+        index, rate = _rates(policy, deciding, snr_db)
+    elif smoothing.hysteresis_db:
         # The arrays of a long log are large, so each is dropped or reused as soon as it can be.
         del rate
         index = index.astype(np.int32)
@@ -372,12 +378,14 @@ def _used_columns(
     index: IntArray,
     mean_db: FloatArray | None,
 ) -> dict[str, Any]:
-    """The trailing mean, a calibrated rate's gap, a real modem's size and the layers, if any.
+    """Any searched fields, trailing mean, calibrated rate's gap, real modem's size and layers.
 
     `outage` reads these, so that it does not evaluate the rates on an ideal code without a word.
     `snr_db` is the SNR at which each row's `index` was read from its tables.
     """
     columns: dict[str, Any] = {}
+    if policy.search:
+        columns |= searched.fields_at(policy.search, groups, snr_db)
     if mean_db is not None:
         columns["snr_db_used"] = mean_db
     if policy.rate_set.calibrated:
@@ -391,7 +399,7 @@ def _used_columns(
 
 def _gaps_db(policy: PolicyRecord, index: IntArray) -> FloatArray:
     """The gap to capacity of each row's rate, and NaN where there is no rate."""
-    scenarios = (scenario for table in policy.tables for scenario in table.scenarios)
+    scenarios = (scenario for table in policy.tables for scenario in sent_scenarios(table))
     gaps_db = {scenario.propagation.snr_gap_db for scenario in scenarios}
     common_gap_db = gaps_db.pop() if len(gaps_db) == 1 else np.nan
     candidate = policy.rate_set.candidate_of(index)

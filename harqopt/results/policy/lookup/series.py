@@ -50,8 +50,13 @@ def lookup_frame(
     fields = {name: column for name, column in columns.items() if name not in _HISTORY_ARGUMENTS}
     rates = look_up(policy, history, Request(fixed, fields, safer, smoothing))
 
-    # Scripts unpack this frame by position, so only a window and several layers add a column.
-    result = {}
+    # Scripts unpack this frame by position, so only a search, a window and layers add a column.
+    result: dict[str, Any] = {}
+    for name in policy.searched_fields:
+        column = rates.used[name]
+        if np.ma.isMaskedArray(column):
+            column = pd.arrays.IntegerArray(column.data, np.ma.getmaskarray(column))
+        result[name] = column
     if "snr_db_used" in rates.used:
         result["snr_db_used"] = rates.used["snr_db_used"]
     if "layers_used" in rates.used:

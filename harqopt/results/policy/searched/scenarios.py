@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt.results.policy.from_batch import policy_scenarios
+from harqopt.results.policy.row_search import RowValue
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.results.policy.searched.search import RowValue
 from harqopt.results.policy.table import Interval, PolicyTable
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, Kind
@@ -22,6 +22,27 @@ from harqopt.scenarios.text.cells import parse_value
 def row_scenarios(table: PolicyTable, row: Interval) -> tuple[PolicyScenario, ...]:
     """The scenarios in which `row` keeps its promise. In a plain table they are the table's."""
     return tuple(scenario_at(scenario, row.fields) for scenario in table.scenarios)
+
+
+def sent_scenarios(table: PolicyTable) -> list[PolicyScenario]:
+    """The scenarios of all the rows. If no row has fields, they are the table's own."""
+    rows = [row for row in table.intervals if row.fields]
+    return [scenario for row in rows for scenario in row_scenarios(table, row)] or [
+        *table.scenarios
+    ]
+
+
+def stand_in_keys(table: PolicyTable) -> set[str]:
+    """The keys of a scenario's description that the rows' fields decide, directly or not."""
+    if table.search is None:
+        return set()
+    keys = set(table.search.fields)
+    for scenario in table.scenarios:
+        stored = scenario.describe()
+        for row in table.intervals:
+            own = scenario_at(scenario, row.fields).describe()
+            keys.update(key for key, value in stored.items() if own.get(key) != value)
+    return keys - {"given"}
 
 
 def scenario_at(scenario: PolicyScenario, fields: Mapping[str, RowValue]) -> PolicyScenario:

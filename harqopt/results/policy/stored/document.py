@@ -12,7 +12,8 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.searched.search import described_fields
+from harqopt.results.policy.row_search import described_fields
+from harqopt.results.policy.searched.scenarios import stand_in_keys
 from harqopt.results.policy.table import Interval, PolicyTable
 
 FORMAT = "harqopt-policy"
@@ -121,6 +122,11 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
         described["averages"] = _describe_averages(table.averages)
     if intervals:
         described["intervals"] = [_describe_interval(row, policy.axis) for row in table.intervals]
+    else:
+        # Only a file that is loaded again needs the stand-ins. A reader would take them for facts.
+        for key in stand_in_keys(table):
+            for scenario in described["scenarios"]:
+                scenario.pop(key, None)
     return described
 
 

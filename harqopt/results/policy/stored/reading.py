@@ -19,8 +19,8 @@ from harqopt.results.policy.classes.value_class import ValueClass
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
+from harqopt.results.policy.row_search import RowSearch, fields_from_description
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.results.policy.searched.search import RowSearch, fields_from_description
 from harqopt.results.policy.stored.contradictions import first_contradiction
 from harqopt.results.policy.stored.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.table import (

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from harqopt.scenarios.fields import FIELDS, Kind
 
@@ -16,6 +16,22 @@ DB_DECIMALS = 2
 SIGNIFICANT_DIGITS = 4
 # A row's MCS gives the rate, and the others are the table's axis or are a part of it.
 _NOT_IN_A_ROW = ("rate", "snr_db", "report_snr_db", "gain_sd_db")
+
+
+class FurtherLimit(NamedTuple):
+    """An upper limit on a result column, or a floor under it."""
+
+    column: str
+    value: float
+    is_floor: bool
+
+    @property
+    def name(self) -> str:
+        """What exports and checks call it, such as max_mean_power or min_ltat."""
+        return f"{'min' if self.is_floor else 'max'}_{self.column}"
+
+    def __str__(self) -> str:
+        return f"{self.column} {'at least' if self.is_floor else 'at most'} {self.value:g}"
 
 
 @dataclass(frozen=True)
@@ -34,6 +50,12 @@ class RowSearch:
     objective: str = "ltat"
     limits: Mapping[str, float] = field(default_factory=dict)
     floors: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def further_limits(self) -> list[FurtherLimit]:
+        """The limits, and then the floors."""
+        limits = [FurtherLimit(*entry, is_floor=False) for entry in self.limits.items()]
+        return limits + [FurtherLimit(*entry, is_floor=True) for entry in self.floors.items()]
 
     def describe(self) -> dict[str, Any]:
         """For JSON."""
