@@ -40,6 +40,13 @@ class Progress:
             if self._advance:
                 self._advance(self._done)
 
+    def part(self, share: float) -> "Progress":
+        """The progress of the next piece of work, which takes about `share` of what is left."""
+        start, size = self._done, (1 - self._done) * share
+        self._done += size
+        advance = self._advance
+        return Progress(advance and (lambda done: advance(start + size * done)))
+
 
 @dataclass
 class ProgressFile:

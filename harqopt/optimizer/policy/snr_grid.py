@@ -65,6 +65,10 @@ class SnrGrid:
     def __len__(self) -> int:
         return len(self.start)
 
+    def start_db(self, cell: int) -> float:
+        """The SNR at which a cell starts."""
+        return float(self.knots_db[self.start[cell]])
+
     def touched(self, pieces: BoolArray) -> BoolArray:
         """Whether each cell's window has any of a candidate's `pieces`.
 

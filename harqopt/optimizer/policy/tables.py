@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from harqopt._arrays import IntArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.choose import Chooser, chosen_ltat, evaluate_together
@@ -112,16 +112,34 @@ def _monotone_loss(chooser: Chooser, free: IntArray, ascending: IntArray) -> Mon
     return MonotoneLoss(rounded(loss[cell]), rounded(best[cell]), snr_db)
 
 
+class Doubts:
+    """Gathers the reasons why some rows may miss their accuracy, with the choices of each."""
+
+    def __init__(self) -> None:
+        self._by_reason: dict[str, set[Choice]] = {}
+        self._rough: set[Choice] = set()
+
+    def add(self, evaluator: TableEvaluator, used: IntArray, rough: IntArray) -> None:
+        """Add the modem's warnings of the `used` candidates, and the `rough` candidates."""
+        for candidate, reason in evaluator.modem_warnings(used):
+            self._by_reason.setdefault(reason, set()).add(_choice_of(evaluator.cover, candidate))
+        self._rough |= {_choice_of(evaluator.cover, one) for one in rough.tolist()}
+
+    def texts(self) -> tuple[str, ...]:
+        """A text for each of the modem's warnings, and then one for the rough choices."""
+        by_reason = dict(self._by_reason)
+        if self._rough:
+            by_reason[ROUGH] = self._rough
+        return tuple(doubt_text(reason, choices) for reason, choices in by_reason.items())
+
+
 def accuracy_warnings(
     evaluator: TableEvaluator, used: IntArray, rough: IntArray
 ) -> tuple[str, ...]:
     """The modem's warnings of the `used` candidates, and then one of the `rough` ones."""
-    choices_by_reason: dict[str, set[Choice]] = {}
-    for candidate, reason in evaluator.modem_warnings(used):
-        choices_by_reason.setdefault(reason, set()).add(_choice_of(evaluator.cover, candidate))
-    if len(rough):
-        choices_by_reason[ROUGH] = {_choice_of(evaluator.cover, one) for one in rough.tolist()}
-    return tuple(doubt_text(reason, choices) for reason, choices in choices_by_reason.items())
+    doubts = Doubts()
+    doubts.add(evaluator, used, rough)
+    return doubts.texts()
 
 
 def _choice_of(cover: Cover, candidate: int) -> Choice:
@@ -138,8 +156,6 @@ def _intervals(
     evaluator: TableEvaluator, grid: SnrGrid, choice: IntArray
 ) -> tuple[tuple[Interval, ...], IntArray]:
     """A row for each run of equal cells, and the candidates whose values miss their accuracy."""
-    candidates = evaluator.cover.candidates
-    propagation = evaluator.cover.scenarios[0].propagation
     first, last = runs(choice)
     bottom_step = round(grid.knots_db[grid.start[0]] * STEPS_PER_DB)
     start_db = (bottom_step + first) / STEPS_PER_DB
@@ -153,26 +169,43 @@ def _intervals(
     low_db = grid.knots_db[grid.low[first[used]]]
     is_last_row = used == len(first) - 1
     high_db = np.where(is_last_row, np.inf, grid.knots_db[grid.high[last[used]]])
-    ltat_share = WIDEBAND_LTAT_SHARE if evaluator.cover.wideband else PASS_SHARE
-    ltat, accurate = evaluator.throughput(start_db[used], candidate, ltat_share)
-    worst = evaluator.worst(low_db, high_db, candidate, WORST_SHARE)
-    for position, row in enumerate(used):
-        intervals[row] = Interval(
-            intervals[row].min_snr_db,
-            int(candidates.index[candidate[position]]),
-            float(candidates.rate[candidate[position]]),
-            rounded(ltat[position]),
-            rounded(worst.outage[position]),
-            round(float(worst.snr_db[position]), DECIMALS),
-            rounded(worst.first_outage[position]),
-        )
-    if propagation.max_layers is not None:
-        for row, layers in zip(used, candidates.layers[candidate].tolist(), strict=True):
-            intervals[row] = replace(intervals[row], layers=layers)
-    sending = with_modem_values(evaluator, [intervals[row] for row in used], candidate)
+    sending, rough = sending_intervals(evaluator, start_db[used], low_db, high_db, candidate)
     for row, interval in zip(used, sending, strict=True):
         intervals[row] = interval
-    return tuple(intervals), candidate[~(accurate & worst.accurate)]
+    return tuple(intervals), rough
+
+
+def sending_intervals(
+    evaluator: TableEvaluator,
+    start_db: FloatArray,
+    low_db: FloatArray,
+    high_db: FloatArray,
+    candidate: IntArray,
+) -> tuple[list[Interval], IntArray]:
+    """Rows that have a rate, and the candidates whose values miss their accuracy.
+
+    Each starts at `start_db`, and serves the true SNRs from `low_db` to `high_db`.
+    """
+    candidates = evaluator.cover.candidates
+    ltat_share = WIDEBAND_LTAT_SHARE if evaluator.cover.wideband else PASS_SHARE
+    ltat, accurate = evaluator.throughput(start_db, candidate, ltat_share)
+    worst = evaluator.worst(low_db, high_db, candidate, WORST_SHARE)
+    chooses_layers = evaluator.cover.scenarios[0].propagation.max_layers is not None
+    intervals = [
+        Interval(
+            float(start_db[row]),
+            int(candidates.index[own]),
+            float(candidates.rate[own]),
+            rounded(ltat[row]),
+            rounded(worst.outage[row]),
+            round(float(worst.snr_db[row]), DECIMALS),
+            rounded(worst.first_outage[row]),
+            layers=int(candidates.layers[own]) if chooses_layers else None,
+        )
+        for row, own in enumerate(candidate.tolist())
+    ]
+    rough = candidate[~(accurate & worst.accurate)]
+    return with_modem_values(evaluator, intervals, candidate), rough
 
 
 def with_modem_values(

@@ -39,7 +39,7 @@ def without_noisy_switches(choice: IntArray, ltat: FloatArray) -> IntArray:
     return choice
 
 
-def with_few_rows(ltat: FloatArray) -> IntArray:
+def with_few_rows(ltat: FloatArray, tie: float = WIDEBAND_LTAT_TIE) -> IntArray:
     """The choice with the least shortfall of LTAT plus `ROW_COST` a row, by dynamic programming.
 
     With s[i, j] the share by which candidate j falls short of the best in cell i, the least cost of
@@ -48,7 +48,7 @@ def with_few_rows(ltat: FloatArray) -> IntArray:
         cost[i, j] = s[i, j] + min(cost[i - 1, j], ROW_COST + min(cost[i - 1])).
 
     `ltat` is (cells, candidates), and -inf where a candidate may not be chosen. No cell falls short
-    by more than `WIDEBAND_LTAT_TIE`.
+    by more than the share `tie`.
 
     >>> no = -np.inf
     >>> ltat = [[no, no, no], [2.0, 1.9, no], [2.0, 2.01, no], [2.0, 2.01, 2.5], [2.0, 2.6, 2.59]]
@@ -57,7 +57,7 @@ def with_few_rows(ltat: FloatArray) -> IntArray:
     """
     best = ltat.max(axis=1, keepdims=True)
     has_rate = best[:, 0] >= 0
-    is_tied = ltat >= (1 - WIDEBAND_LTAT_TIE) * best
+    is_tied = ltat >= (1 - tie) * best
     # Where nothing is delivered or allowed, all the tied candidates are equally good.
     share = np.divide(ltat, best, out=np.ones_like(ltat), where=best > 0)
     cost = np.where(is_tied, 1 - share, np.inf)

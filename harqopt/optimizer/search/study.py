@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -131,6 +131,7 @@ def load_search(
     trials: int | None = None,
     seed: int | None = None,
     as_flags: bool = False,
+    loop_fields: Collection[str] = (),
 ) -> SearchStudy:
     """Read and check a study.
 
@@ -142,6 +143,7 @@ def load_search(
         trials: if given, it replaces the study's number of trials.
         seed: if given, it replaces the study's seed.
         as_flags: whether messages name the caller's values as flags.
+        loop_fields: the fields of a closed loop that the caller applies itself.
     """
     study, folder = _read(given, reading)
     overrides = overrides or {}
@@ -174,6 +176,7 @@ def load_search(
         Purpose.SEARCH,
         reading,
         replace(choices, rate_set=rate_set),
+        loop_fields=loop_fields,
     )
     scenarios = Scenarios(axes, None, study.name, link_options=corners.link_options)
     if len(scenarios) > MAX_POINTS:

@@ -11,8 +11,9 @@ feasible point. Afterwards the rate is solved for again, so SLSQP's own result i
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,12 @@ from harqopt.optimizer.rates.choice import rounded
 from harqopt.optimizer.rates.free_rate import PROMISED_LOSS
 from harqopt.optimizer.search.objective import BoundedObjective
 from harqopt.optimizer.search.problem import Problem
-from harqopt.optimizer.search.space import Point
+from harqopt.optimizer.search.space import Point, Space
 from harqopt.results.search.trials import Trial
 
 
 @dataclass(frozen=True)
-class _Precision:
+class Precision:
     """How finely the solver can work, given the model's noise.
 
     Attributes:
@@ -45,9 +46,9 @@ class _Precision:
     iterations: int
 
 
-EXACT_PRECISION = _Precision(difference=1e-5, margin=1e-5, tolerance=1e-6, iterations=80)
-SAMPLED_PRECISION = _Precision(difference=0.02, margin=0.015, tolerance=1e-3, iterations=10)
-WIDEBAND_PRECISION = _Precision(difference=0.05, margin=0.055, tolerance=1e-2, iterations=5)
+EXACT_PRECISION = Precision(difference=1e-5, margin=1e-5, tolerance=1e-6, iterations=80)
+SAMPLED_PRECISION = Precision(difference=0.02, margin=0.015, tolerance=1e-3, iterations=10)
+WIDEBAND_PRECISION = Precision(difference=0.05, margin=0.055, tolerance=1e-2, iterations=5)
 # The rate may move by this factor. A larger one reaches further, but tries rates that are slow.
 MAX_RATE_FACTOR = 10.0
 
@@ -132,19 +133,15 @@ class _LocalProblem:
     and the slacks separately, and since `best_seen` chooses among them.
     """
 
-    problem: Problem
-    aim: BoundedObjective
+    space: Space
+    probe: Callable[[Sequence[Point], FloatArray], tuple[FloatArray, FloatArray]]
+    precision: Precision
     point: Point
     rate: float
     free_rate: bool
-    candidate: int | None
-    layers: int | None
 
     def __post_init__(self) -> None:
-        self.precision = SAMPLED_PRECISION if self.problem.sampled else EXACT_PRECISION
-        if self.problem.wideband:
-            self.precision = WIDEBAND_PRECISION
-        self.variables = self.problem.space.continuous(self.point)
+        self.variables = self.space.continuous(self.point)
         self.start = np.array([v.to_unit(self.point[v.name]) for v in self.variables])
         self.bounds = [(0.0, 1.0)] * len(self.variables)
         if self.free_rate:
@@ -217,9 +214,7 @@ class _LocalProblem:
     def _evaluate(self, vectors: FloatArray) -> FloatArray:
         """The cost and the slacks at each of n `vectors`, (n, 1 + constraints)."""
         points, rates = zip(*map(self.point_and_rate, vectors), strict=True)
-        score, excess = self.problem.probe(
-            points, np.array(rates), self.aim, self.candidate, self.layers
-        )
+        score, excess = self.probe(points, np.array(rates))
         return -np.column_stack([np.log(score), excess])
 
 
@@ -243,7 +238,32 @@ def _descend(
     layers: int | None = None,
 ) -> tuple[Point, float]:
     """The best point and rate that SLSQP passes on its way from `point` and `rate`."""
-    local = _LocalProblem(problem, aim, point, rate, free_rate, candidate, layers)
+    precision = SAMPLED_PRECISION if problem.sampled else EXACT_PRECISION
+    if problem.wideband:
+        precision = WIDEBAND_PRECISION
+    probe = partial(problem.probe, aim=aim, candidate=candidate, layers=layers)
+    return _best_passed(_LocalProblem(problem.space, probe, precision, point, rate, free_rate))
+
+
+def descend(
+    space: Space,
+    probe: Callable[[Sequence[Point]], tuple[FloatArray, FloatArray]],
+    point: Point,
+    precision: Precision,
+) -> Point:
+    """The best point near `point`, for a caller that has its own `probe` and no rate to move.
+
+    For n points, `probe` gives the positive score (n,) and the excesses (n, constraints).
+    """
+    local = _LocalProblem(
+        space, lambda points, _: probe(points), precision, point, math.nan, free_rate=False
+    )
+    best_point, _ = _best_passed(local)
+    return best_point
+
+
+def _best_passed(local: _LocalProblem) -> tuple[Point, float]:
+    """Run SLSQP, first to a feasible point if need be, and give the best that it passed."""
     z = local.start
     if (local.slacks(z) < 0).any():
         _minimise_miss(local)
@@ -291,7 +311,7 @@ def _run_slsqp(
     jacobian: Callable[[FloatArray], FloatArray],
     start: FloatArray,
     bounds: list[tuple[float, float]],
-    precision: _Precision,
+    precision: Precision,
 ) -> None:
     """Minimise `cost` subject to `slack` >= 0. The caller takes the result from `best_seen`."""
     minimize: Any = optimize.minimize
