@@ -3,7 +3,7 @@
 `fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
 the 5G NR modem or your own BLER curves, which `calibrate` learns from a gNB's log. `replay`,
 `stress` and `verify` test a table, and `assess` judges one of your own. `optimize`, `outage` and
-`search` work on scenarios, site lists and grids.
+`search` work on scenarios, site lists and grids, and `report` draws any result.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
     from harqopt.optimizer.replay.api import replay as replay
+    from harqopt.optimizer.report_api import report as report
     from harqopt.optimizer.search.api import search as search
     from harqopt.optimizer.search.optuna_objective import objective as objective
     from harqopt.optimizer.stress.api import stress as stress
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from harqopt.results.policy import load_policy as load_policy
     from harqopt.scenarios import grid as grid
     from harqopt.scenarios.keywords import Fields as Fields
+    from harqopt.scenarios.rates.listing import rate_set as rate_set
+    from harqopt.scenarios.rates.listing import rate_sets as rate_sets
 
 # The module that defines each name. Type checkers read the imports above instead.
 _MODULE_OF = {
@@ -50,7 +53,10 @@ _MODULE_OF = {
     "objective": "harqopt.optimizer.search.optuna_objective",
     "optimize": "harqopt.optimizer.api",
     "outage": "harqopt.optimizer.api",
+    "rate_set": "harqopt.scenarios.rates.listing",
+    "rate_sets": "harqopt.scenarios.rates.listing",
     "replay": "harqopt.optimizer.replay.api",
+    "report": "harqopt.optimizer.report_api",
     "search": "harqopt.optimizer.search.api",
     "stress": "harqopt.optimizer.stress.api",
     "tune": "harqopt.optimizer.tune.api",

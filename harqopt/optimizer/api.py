@@ -15,6 +15,7 @@ from harqopt.optimizer.approximate import Method
 from harqopt.optimizer.parallel.workers import Scheduler, Workers
 from harqopt.optimizer.sweep.sweep import Sweep
 from harqopt.results.columns import Tally
+from harqopt.results.command_result import record_about
 from harqopt.scenarios.fields import Purpose
 from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
@@ -149,6 +150,7 @@ def _frame(sweep: Sweep, workers: Workers, progress: bool) -> pd.DataFrame:
             inputs = inputs.drop(columns=stale)
         frame = pd.concat([inputs, pd.DataFrame(results, index=inputs.index, copy=False)], axis=1)
     frame.attrs["notes"] = as_lines(sweep.notes)
+    record_about(frame, sweep.describe())
     tally = Tally()
     tally.add(results)
     if not tally.sound:

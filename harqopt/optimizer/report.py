@@ -15,7 +15,7 @@ import pandas as pd
 
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.columns import Status
-from harqopt.results.policy import AdaptivePolicy, load_policy
+from harqopt.results.policy import AdaptivePolicy, Policy, load_policy
 from harqopt.results.policy.selection import from_flags, narrow
 from harqopt.results.policy.stored.document import FORMAT
 from harqopt.results.report.layout import evenly_spaced
@@ -99,8 +99,7 @@ def build_report(
     """
     advance(0, _PROGRESS_STEPS)
     if _is_policy(path):
-        _refuse_axes(axes, "a policy")
-        return _policy_report(path, flags, advance)
+        return report_of_policy(load_policy(path), path, flags, axes, advance)
     record = Record.of(path)
     report = _table_report(path, record, flags, axes, reading, advance)
     if outdated := recorded_warning(record):
@@ -143,14 +142,18 @@ def _table_report(
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
 
 
-def _policy_report(
-    path: Path, flags: Mapping[str, str], advance: Callable[[int, int], None]
+def report_of_policy(
+    policy: Policy | AdaptivePolicy,
+    path: Path,
+    flags: Mapping[str, str],
+    axes: Sequence[str],
+    advance: Callable[[int, int], None],
 ) -> Report:
     """The report of a policy, with plots for up to MAX_TABLES of the tables that `flags` select."""
     from harqopt.optimizer.policy.performance import performance
     from harqopt.optimizer.policy.remarks import remarks
 
-    policy = load_policy(path)
+    _refuse_axes(axes, "a policy")
     if isinstance(policy, AdaptivePolicy):
         return _adaptive_report(policy, path, flags, advance)
     matching = narrow(policy.tables, from_flags(flags))

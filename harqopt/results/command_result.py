@@ -5,15 +5,27 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from harqopt._notes import Note, as_lines, warn_of
+from harqopt._version import __version__
+from harqopt.results.assumptions import assumptions
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
+
+# This key of a DataFrame's `attrs` holds what a Parquet file would record, for `harqopt.report`.
+ABOUT = "about"
+
+
+def record_about(frame: pd.DataFrame, about: Mapping[str, object]) -> None:
+    """Keep `about` with a result. It is held as JSON, since pandas copies `attrs` at every step."""
+    record = {"harqopt_version": __version__, "assumptions": assumptions(), **about}
+    frame.attrs[ABOUT] = json.dumps(record)
 
 
 @dataclass(frozen=True)
@@ -42,4 +54,5 @@ class CommandResult:
         listed = [note for note in self.notes if list_warnings or not note.warns]
         frame: pd.DataFrame = self.table.to_pandas()
         frame.attrs["notes"] = list(as_lines(listed))
+        record_about(frame, self.about or {})
         return frame

@@ -15,7 +15,7 @@ PUBLIC = [getattr(harqopt, name) for name in harqopt.__all__]
 FUNCTIONS = [function for function in PUBLIC if inspect.isfunction(function)]
 METHODS = [harqopt.Policy.lookup, harqopt.Policy.save]
 # These return at once, so they have no progress to show.
-QUICK = {"grid", "load_policy", "objective", "rate_sets"}
+QUICK = {"grid", "load_policy", "objective", "rate_set", "rate_sets"}
 
 
 def named(function):

@@ -62,11 +62,11 @@ def search(
     """
     from harqopt.cli.search_summary import show_summary
     from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.search.record import about_search
     from harqopt.optimizer.search.run import run_search
     from harqopt.optimizer.search.store import store_for
     from harqopt.optimizer.search.study import load_search
     from harqopt.optimizer.search.table import result_table
-    from harqopt.results.assumptions import assumptions
     from harqopt.results.columns import Status, Tally
     from harqopt.results.search.studies import study_name
     from harqopt.results.writers.tables import check_table_output, write_table
@@ -93,12 +93,7 @@ def search(
 
     table = result_table(loaded, outcomes)
     if output is not None:
-        about = {"command": "search", **loaded.scenarios.describe(), "search": loaded.describe()}
-        link_options = loaded.scenarios.link_options
-        about["assumptions"] = assumptions(
-            link_options.modem, link_options.fading, loaded.scenarios.fields
-        )
-        write_table(output, table, about)
+        write_table(output, table, about_search(loaded))
         say_written(output, counted(len(table["status"]), "row"))
     if storage:
         first_name = study_name(loaded.fingerprint, 0)

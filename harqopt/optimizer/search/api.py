@@ -14,11 +14,13 @@ from harqopt._notes import Note, as_lines, warn_of
 from harqopt._progress import progress_bar
 from harqopt.errors import HarqoptWarning
 from harqopt.optimizer.parallel.workers import Workers
+from harqopt.optimizer.search.record import about_search
 from harqopt.optimizer.search.run import run_search
 from harqopt.optimizer.search.store import store_for
 from harqopt.optimizer.search.study import load_search
 from harqopt.optimizer.search.table import result_table
 from harqopt.results.columns import Status, Tally
+from harqopt.results.command_result import record_about
 from harqopt.scenarios.keywords import FieldsAndReading
 from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.study import GivenStudy
@@ -82,4 +84,5 @@ def search(
         warnings.warn(" ".join(tally.lines()), HarqoptWarning, stacklevel=2)
     frame = pd.DataFrame(columns)
     frame.attrs["notes"] = as_lines([*loaded.notes, *store_notes])
+    record_about(frame, about_search(loaded))
     return frame

@@ -36,6 +36,7 @@ from harqopt.optimizer.verify.plain import average_checks, simulated_checks
 from harqopt.optimizer.verify.played import played_checks
 from harqopt.optimizer.verify.wording import notes_on, summary
 from harqopt.results.assumptions import assumptions
+from harqopt.results.command_result import record_about
 from harqopt.results.policy import AdaptivePolicy, Policy, Promise, table_policy
 from harqopt.results.policy.channel_text import channel_text
 from harqopt.results.policy.exports.rows import value_column
@@ -116,6 +117,7 @@ def verify(
     frame, verdict = pd.DataFrame(job.columns(checks)), worst_verdict(checks)
     conclusion = summary(checks, job.packets)
     frame.attrs = {"verdict": verdict.value, "notes": (*as_lines(job.notes), conclusion)}
+    record_about(frame, job.describe())
     if verdict is not Verdict.PASSED:
         warnings.warn(conclusion, HarqoptWarning, stacklevel=2)
     return frame
