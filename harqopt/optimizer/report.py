@@ -26,6 +26,7 @@ from harqopt.results.report.pages.closed_loop.stress import stress_report
 from harqopt.results.report.pages.closed_loop.tune import tune_report
 from harqopt.results.report.pages.measured.calibrate import calibrate_report
 from harqopt.results.report.pages.measured.fit import fit_report
+from harqopt.results.report.pages.planning.budget import budget_report
 from harqopt.results.report.pages.policy.adaptive import adaptive_report
 from harqopt.results.report.pages.policy.assess import assess_report
 from harqopt.results.report.pages.policy.lookup import lookup_report
@@ -42,6 +43,7 @@ from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
 from harqopt.scenarios.result_columns import RESULT_COLUMN
 from harqopt.scenarios.result_tables import (
     ASSESS,
+    BUDGET,
     CALIBRATE,
     EXPORT,
     FIT,
@@ -73,7 +75,7 @@ class _Page(NamedTuple):
     rows: Callable[[Table], Rows]
 
 
-# Sweeps and searches are not listed, as their pages need more than the rows.
+# Sweeps, budgets and single searches are not listed, as their pages need more than the rows.
 _PAGES = {
     ASSESS: _Page(assess_report, Rows.of),
     CALIBRATE: _Page(calibrate_report, Rows.bare),
@@ -131,6 +133,8 @@ def _table_report(
         _refuse_axes(axes, f"harqopt {kind.command}")
         page = _PAGES[kind]
         return page.report(page.rows(table).select(flags), path)
+    if kind is BUDGET:
+        return budget_report(Rows.of(table).select(flags), path, axes)
     if kind is SEARCH:
         _refuse_axes(axes, "a search")
         search = read_search(path)

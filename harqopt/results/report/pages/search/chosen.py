@@ -1,10 +1,11 @@
-"""The values that a search chose, in words. The pages of one search and of many sites use them."""
+"""What a search aimed at and chose, in words, for the pages of one search and of many sites."""
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import extent
+from harqopt.results.search.trials import Objective
 from harqopt.scenarios.fields import FIELDS, POWER_FIELDS
 
 # A chosen value is shown to this many digits in a sentence. The table has it in full.
@@ -13,6 +14,11 @@ _DIGITS = 3
 _POWER_DECIMALS = 2
 # A table of an earlier version does not name its searched fields. These are the usual ones.
 _USUALLY_SEARCHED = ("relay_position", *POWER_FIELDS)
+
+
+def objective_words(objective: Objective) -> str:
+    """An objective as a sentence calls it."""
+    return "throughput" if objective is Objective.LTAT else objective.replace("_", " ")
 
 
 def searched_fields(rows: Rows) -> list[str]:

@@ -17,7 +17,7 @@ from harqopt.results.report.column import Column, combined, values_text
 from harqopt.results.report.layout import MAX_CURVES, evenly_spaced
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Report
-from harqopt.results.report.pages.search.chosen import chosen_text, searched_fields
+from harqopt.results.report.pages.search.chosen import chosen_text, objective_words, searched_fields
 from harqopt.results.report.pages.search.plots import GridPointRows, SearchPlots
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
@@ -161,7 +161,7 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
 
     first = search.objectives[0]
     best = np.array([point.best[0] for point in solved])
-    opening = f"The best {_in_words(first)} found is {values(first, best)}"
+    opening = f"The best {objective_words(first)} found is {values(first, best)}"
     if first is Objective.LTAT:
         opening += " bit/s/Hz"
     if len(solved) > 1:
@@ -174,9 +174,9 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
         second = search.objectives[1]
         best_in_second = np.array([point.best[-1] for point in solved])
         detail = (
-            f"Along the front, {_in_words(second)} goes from {values(second, best)} to "
+            f"Along the front, {objective_words(second)} goes from {values(second, best)} to "
             f"{values(second, best_in_second)}, "
-            f"where {_in_words(first)} is {values(first, best_in_second)}."
+            f"where {objective_words(first)} is {values(first, best_in_second)}."
         )
     else:
         highest = rows.numbers("outage")[best].max()
@@ -195,10 +195,6 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
         return [f"{opening}.", detail]
     subject = "The best points have" if len(solved) > 1 else "The best point has"
     return [f"{opening}.", f"{subject} {chosen}.", detail]
-
-
-def _in_words(objective: Objective) -> str:
-    return "throughput" if objective is Objective.LTAT else objective.replace("_", " ")
 
 
 def search_conditions(rows: Rows, record: Record, model: Model) -> str:

@@ -1,0 +1,185 @@
+"""The page of `harqopt budget`: the SNR that each demand needs, and the margin that a site has.
+
+A site list opens with its ranking, which `margins` draws and words. A grid opens with the required
+SNR against its axes, which `layout` chooses as it does for a sweep.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from harqopt.results.report.column import Column
+from harqopt.results.report.layout import Layout, lay_out
+from harqopt.results.report.marks import limit_lines
+from harqopt.results.report.model import Model
+from harqopt.results.report.page import Listing, Report
+from harqopt.results.report.pages.planning.demand import demand_text, demanded
+from harqopt.results.report.pages.planning.margins import Margins, decibels
+from harqopt.results.report.pages.planning.sites import Sites
+from harqopt.results.report.pages.sweep.plots import SweepPlots
+from harqopt.results.report.record import Record
+from harqopt.results.report.rows import MAX_ROWS, Rows
+from harqopt.results.report.style import Chart
+from harqopt.results.report.wording import conditions_text, extent, limits_text, sentences
+from harqopt.scenarios.result_columns import REQUIRED_SNR, SNR_MARGIN
+
+
+def budget_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
+    """The page of the table in `rows`, which was read from `path`. `axes` is from `--axes`."""
+    record = Record.of(path)
+    model = Model.of(rows, record)
+    rows = _with_given_rate(rows)
+    sites = Sites.of(rows)
+    margins = Margins(sites)
+    layout = lay_out(rows, rows.varying, axes, sites=sites.have_names)
+
+    notes = list(sites.cautions(model))
+    if layout.omits_curves:
+        notes.append(
+            f"There are too many curves for one plot. {layout.scope} A field's flag, such "
+            "as --m 2, picks another slice, and --axes other axes."
+        )
+    conditions = [
+        *sites.unreliable_counts(),
+        f"Demand: {_demand(rows)}." if _demand(rows) else "",
+        conditions_text(limits_text(rows.limits), record.rate_set, model.text, model.channel),
+    ]
+    return Report(
+        title=path.name,
+        summary=sites.summary("The SNR that a demand needs"),
+        finding=list(_finding(margins)),
+        notes=notes,
+        conditions=sentences(conditions),
+        scenario=model.added_to(rows.scenario()) | record.facts(),
+        charts=_charts(margins, layout, asked_for_axes=bool(axes)),
+        listings=[_listing(margins), *sites.messages()],
+        assumptions=model.assumptions,
+    )
+
+
+def _with_given_rate(rows: Rows) -> Rows:
+    """`rows` with the rate among their fields, if it is the demand and so an input."""
+    name = "rate_index" if rows.has("rate_index") else "rate"
+    if demanded(rows) or not rows.has(name):
+        return rows
+    return replace(rows, fields={**rows.fields, name: Column.of(name, rows.numbers(name))})
+
+
+def _demand(rows: Rows, row: int | None = None) -> str:
+    """The demand of one row or of all, which may be a given rate."""
+    at = slice(None) if row is None else slice(row, row + 1)
+    if "rate_index" in rows.fields:
+        return f"MCS {extent(rows.numbers('rate_index')[at])}"
+    if "rate" in rows.fields:
+        return f"a rate of {extent(rows.numbers('rate')[at], 4)} bit/s/Hz"
+    return demand_text(rows, row)
+
+
+def _finding(margins: Margins) -> Iterator[str]:
+    sites = margins.sites
+    if len(sites) == 1:
+        yield from _single_finding(margins)
+        return
+    if margins.are_known:
+        yield from margins.finding()
+    else:
+        yield _required_range(margins)
+    infeasible = np.flatnonzero(margins.is_infeasible)
+    if len(infeasible):
+        yield (f"No SNR meets the demand at {sites.named(infeasible)}. The messages below say why.")
+
+
+def _single_finding(margins: Margins) -> Iterator[str]:
+    """The SNR that the only row needs, and how it stands."""
+    sites = margins.sites
+    demand = _demand(sites.rows, 0)
+    subject = f"{sites.name(0)}'s demand" if sites.have_names else "The demand"
+    if demand:
+        subject += f" ({demand})"
+    if np.isnan(margins.required_db[0]):
+        yield f"{subject} {'is met at no SNR' if margins.is_infeasible[0] else 'has no answer'}."
+        yield sites.rows.first_message(np.ones(1, dtype=bool))
+        return
+    yield f"{subject} is met from an SNR of {decibels(margins.required_db[0])} dB on."
+    margin_db = margins.margin_db[0]
+    if margins.meets[0]:
+        yield f"The link has {decibels(margin_db)} dB to spare."
+    elif margins.lacks_snr[0]:
+        yield f"The link falls short by {decibels(-margin_db)} dB."
+    elif margins.is_too_near[0]:
+        yield "The link's own SNR is too near to that to call."
+
+
+def _required_range(margins: Margins) -> str:
+    """A sentence on the least and the most SNR that a row needs."""
+    sites, required_db = margins.sites, margins.required_db
+    if np.isnan(required_db).all():
+        return f"None of the {len(sites):,} {sites.noun}s has a required SNR."
+    least, most = int(np.nanargmin(required_db)), int(np.nanargmax(required_db))
+    low, high = decibels(required_db[least]), decibels(required_db[most])
+    if low == high:
+        return f"The demand needs an SNR of {high} dB."
+    return (
+        f"The demand needs an SNR from {low} dB at {sites.name(least)} "
+        f"to {high} dB at {sites.name(most)}."
+    )
+
+
+def _charts(margins: Margins, layout: Layout, *, asked_for_axes: bool) -> list[Chart]:
+    """The main chart first: the ranking of a site list, or the curves of a grid."""
+    sites = margins.sites
+    if np.isnan(margins.required_db).all():
+        return []
+    if len(sites) == 1:
+        return [margins.chart()]
+
+    plots = SweepPlots(sites.rows, layout, sites.status, sites.names)
+    missing = int(np.isnan(margins.required_db[plots.shown_rows]).sum())
+    caption = f"Not drawn: {missing:,} without a required SNR." if missing else ""
+    draw = partial(_against_axis, plots)
+    charts = [Chart("required", "Required SNR", partial(draw, REQUIRED_SNR), layout.scope, caption)]
+    if margins.are_known:
+        margin = Chart("margin", "SNR margin", partial(draw, SNR_MARGIN), layout.scope, caption)
+        # The required SNR is the same at any SNR of a grid, so along that axis the margin leads.
+        charts.insert(0 if layout.x.name == "snr_db" else 1, margin)
+    if (plane := layout.plane) and np.isfinite(margins.required_db[plane.rows]).any():
+        scope = f"Shows the slice {plane.fixed}." if plane.fixed else ""
+        heat_map = partial(plots.heat_map, REQUIRED_SNR, plane)
+        charts.append(Chart("required-map", "Required SNR, over two axes", heat_map, scope))
+
+    is_list = sites.have_names or not layout.series
+    if is_list and not asked_for_axes:
+        charts.insert(0, margins.chart())
+    elif is_list or margins.are_known:
+        charts.append(margins.chart())
+    return charts
+
+
+def _against_axis(plots: SweepPlots, name: str, axes: Axes) -> None:
+    if name == SNR_MARGIN:
+        limit_lines(axes, np.zeros(1), "no margin")
+    plots.against_axis(name, axes)
+
+
+def _listing(margins: Margins) -> Listing:
+    """The rows from the worst on. Those without a required SNR have their messages listed."""
+    sites, rows = margins.sites, margins.sites.rows
+    at = margins.worst_first(np.ones(len(sites), dtype=bool))
+    has_answer = ~np.isnan(margins.required_db[at])
+    if has_answer.any():
+        at = at[has_answer]
+    shown = at[:MAX_ROWS]
+    columns = {
+        "Demand": [_demand(rows, row) for row in shown],
+        "SNR (dB)": [decibels(value) for value in sites.optional("snr_db")[shown]],
+        "Required (dB)": [decibels(value) for value in margins.required_db[shown]],
+        "Margin (dB)": [decibels(value, signed=True) for value in margins.margin_db[shown]],
+        **sites.rate_cells(shown),
+        "Verdict": [margins.verdict(row) for row in shown],
+    }
+    title = "From the least margin on" if margins.are_known else "From the highest SNR down"
+    return sites.listing(title, at, columns)
