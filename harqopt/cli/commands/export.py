@@ -46,7 +46,7 @@ def export(
     ] = None,
     fields: options.Fields,
 ) -> None:
-    """Write a policy in another format, or as a stack's arrays or settings.
+    """Write a policy in another format, or for a stack.
 
     Flags for fields keep only the tables that they select. A stack takes one monotone table, which
     should be on reports and must not choose the layers. An adaptive policy is written as one C
