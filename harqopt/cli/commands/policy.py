@@ -70,6 +70,9 @@ def policy(
     adaptive: Annotated[
         bool, typer.Option("--adaptive", help="Build a controller for unknown channels instead.")
     ] = False,
+    search: Annotated[
+        bool, typer.Option("--search", help="Let each row carry the study's varied fields too.")
+    ] = False,
     promise: Annotated[
         str,
         typer.Option(
@@ -108,6 +111,9 @@ def policy(
     With --promise average, a table on reports always sends, and has the most long-run throughput
     whose limits hold on average. If no such table keeps them, the exit status is 1.
 
+    With --search, each row also gives the fields of the study's [search.vary], such as the power
+    of each round, and keeps its [search.limits] too.
+
     With --adaptive, it builds a controller that learns the channel from reports and ACKs. That
     needs only a rate set, limits, --rtt-ms and --report-age-ms. Ranges of --snr-db, --m and the
     speed narrow it. Write it as .json or .h.
@@ -116,6 +122,7 @@ def policy(
     Examples:
       harqopt policy --snr-db 0:9:1 --rho .5 --outage-target 1% --rate-set lte-cqi
       harqopt policy study.toml --rate-set nr-mcs-256qam --modem nr -o p.json
+      harqopt policy power.toml --search --snr-db 4:12:1 --rate-set lte-cqi
       harqopt policy adaptive.toml --adaptive -o cell.h
     """
     from harqopt.optimizer.parallel.workers import Workers
@@ -136,6 +143,8 @@ def policy(
     workers = Workers(jobs, scheduler)
     choices = Choices(modem, fading, rate_set)
     given = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    if adaptive and search:
+        raise InputError("A controller has no rows to search. Leave out --adaptive or --search.")
     if adaptive:
         from harqopt.cli.adaptive import build_controller
         from harqopt.optimizer.policy.adaptive.build import ControllerJob
@@ -147,15 +156,21 @@ def policy(
         options.refuse_overwriting(output, input=source, **controller.paths)
         build_controller(controller, workers, output, name, restart=restart)
         return
-    scenarios = load_scenarios(
-        source,
-        fields,
-        options=reading,
-        choices=choices,
-        as_flags=True,
-        run_options=given,
-        loop_fields=TABLE_LOOP_FIELDS,
-    )
+    table_search = None
+    if search:
+        from harqopt.optimizer.policy.searched.study import load_table_search
+
+        scenarios, table_search = load_table_search(source, fields, reading, choices, as_flags=True)
+    else:
+        scenarios = load_scenarios(
+            source,
+            fields,
+            options=reading,
+            choices=choices,
+            as_flags=True,
+            run_options=given,
+            loop_fields=TABLE_LOOP_FIELDS,
+        )
     options.refuse_overwriting(output, input=source, **scenarios.link_options.paths)
     if scenarios.link_options.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
@@ -163,7 +178,12 @@ def policy(
 
     covered = ",".join(cover) if cover else ()
     job = PolicyJob.of(
-        scenarios, monotone=monotone, margin_db=margin_db, cover=covered, promise=promise
+        scenarios,
+        monotone=monotone,
+        margin_db=margin_db,
+        cover=covered,
+        promise=promise,
+        search=table_search,
     )
     # The checkpoint is deleted when this block ends, so the policy is saved inside it.
     with _checkpoint(job, output, restart) as resume_arguments:

@@ -13,6 +13,9 @@
 A table on average goes from its plan through `average/` instead. `reports/` has what that needs to
 know of the reports, and gives the provers the outages behind a noisy one.
 
+A table whose rows carry searched fields goes from its plan through `searched/`, which uses the same
+provers.
+
 A controller for unknown channels has no such tables, and is built in `adaptive/`.
 
 `resumable` keeps finished work in a checkpoint. `explain` and `performance` evaluate a finished

@@ -42,6 +42,7 @@ from harqopt.scenarios.link.options import Choices, Named
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
+    from harqopt.optimizer.policy.searched.study import TableSearch
     from harqopt.scenarios import Source
 
 # Up to this many scenarios are done sooner than worker processes would start.
@@ -62,6 +63,7 @@ class _Options(FieldsAndReading, total=False):
 
     modem: Named
     fading: str | None
+    search: bool
     promise: str
     monotone: bool
     margin_db: float
@@ -98,6 +100,7 @@ def build_policy(
     modem: Named = None,
     fading: str | None = None,
     adaptive: bool = False,
+    search: bool = False,
     promise: str = "each",
     monotone: bool = False,
     margin_db: float = 0.0,
@@ -119,6 +122,8 @@ def build_policy(
         modem, fading: as in `optimize`.
         adaptive: build a controller for unknown channels instead. It needs only a rate set, limits,
             `rtt_ms` and `report_age_ms`; ranges of `snr_db`, `m` and the speed narrow it.
+        search: let each row carry the fields of the study's [search.vary] too, such as the power of
+            each round, within its [search.limits]. The study is a .toml file or a dict.
         promise: "each", as above; or, on reports, "average": the table that always sends and has
             the most long-run throughput, with limits that hold on average over the reports.
         monotone: never let the index fall as the SNR rises.
@@ -145,6 +150,8 @@ def build_policy(
     choices = Choices(modem, fading, rate_set)
     workers = Workers(jobs, scheduler)
     table_options = {"monotone": monotone, "margin_db": margin_db, "cover": cover}
+    if adaptive and search:
+        raise InputError("A controller has no rows to search. Leave out adaptive or search.")
     if adaptive:
         from harqopt.optimizer.policy.adaptive.build import ControllerJob
 
@@ -156,16 +163,27 @@ def build_policy(
         built = replace(built, remarks=(*controller.notes, *built.remarks))
         warn_of(built.remarks)
         return built
-    scenarios = load_scenarios(
-        source,
-        given,
-        options=reading,
-        choices=choices,
-        run_options=table_options,
-        loop_fields=TABLE_LOOP_FIELDS,
-    )
+    table_search = None
+    if search:
+        from harqopt.optimizer.policy.searched.study import load_table_search
+
+        scenarios, table_search = load_table_search(source, given, reading, choices)
+    else:
+        scenarios = load_scenarios(
+            source,
+            given,
+            options=reading,
+            choices=choices,
+            run_options=table_options,
+            loop_fields=TABLE_LOOP_FIELDS,
+        )
     job = PolicyJob.of(
-        scenarios, monotone=monotone, margin_db=margin_db, cover=cover, promise=promise
+        scenarios,
+        monotone=monotone,
+        margin_db=margin_db,
+        cover=cover,
+        promise=promise,
+        search=table_search,
     )
     with progress_bar("Building tables", progress, percent=True) as report:
         policy = job.run(workers, report)
@@ -183,6 +201,7 @@ class PolicyJob:
         plans: one for each table, in the policy's order.
         families: the positions in `plans` of tables that share their outages. Each family is the
             work of one task.
+        search: what the rows carry beside their MCS, if anything.
     """
 
     scenarios: Scenarios
@@ -193,6 +212,7 @@ class PolicyJob:
     plans: list[TablePlan]
     families: list[list[int]]
     promise: Promise = Promise.EACH
+    search: TableSearch | None = None
 
     @classmethod
     def of(
@@ -203,6 +223,7 @@ class PolicyJob:
         margin_db: float,
         cover: str | Sequence[str],
         promise: str = "each",
+        search: TableSearch | None = None,
     ) -> Self:
         """Check the options and plan the tables. Nothing is computed yet."""
         rate_set = scenarios.link_options.rate_set
@@ -213,25 +234,37 @@ class PolicyJob:
         plans = plan_tables(scenarios, covered)
         kind = checked_promise(promise, scenarios)
         families = families_of(plans)
+        if search:
+            if kind is Promise.AVERAGE:
+                raise InputError(
+                    "promise: average does not go with a search, whose limits hold in each row. "
+                    "Leave one of the two out."
+                )
+            plans = search.planned(plans, covered)
+            families = [[number] for number in range(len(plans))]
         if kind is Promise.AVERAGE:
             refuse_tables_that_cannot_send(plans, rate_set)
             for plan in plans:
                 refuse_too_large_a_cover(plan.scenarios, rate_set)
             families = [[number] for number in range(len(plans))]
-        return cls(scenarios, rate_set, bool(monotone), margin_db, covered, plans, families, kind)
+        return cls(
+            scenarios, rate_set, bool(monotone), margin_db, covered, plans, families, kind, search
+        )
 
     @property
     def is_long(self) -> bool:
         """Whether it is worth worker processes and a checkpoint."""
+        if self.search:
+            return True
         scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
         sampled = any(scenario.propagation.needs_sampling for scenario in scenarios)
-        has_parts_to_keep = len(self.families) > 1 or self.has_covers
+        has_parts_to_keep = len(self.families) > 1 or self.has_slow_tables
         return has_parts_to_keep and (sampled or len(scenarios) > FEW_SCENARIOS)
 
     @property
-    def has_covers(self) -> bool:
-        """Whether any table serves several scenarios, so that it may take long by itself."""
-        return any(len(plan.scenarios) > 1 for plan in self.plans)
+    def has_slow_tables(self) -> bool:
+        """Whether a table may take long by itself: it is searched, or serves several scenarios."""
+        return self.search is not None or any(len(plan.scenarios) > 1 for plan in self.plans)
 
     def describe(self) -> dict[str, object]:
         """All that the tables depend on, apart from the scenarios, for JSON."""
@@ -244,6 +277,8 @@ class PolicyJob:
         # The usual promise is left out, so that the checkpoints of earlier releases still resume.
         if self.promise is not Promise.EACH:
             described["promise"] = self.promise.value
+        if self.search:
+            described["search"] = self.search.describe()
         return described
 
     def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
@@ -268,7 +303,7 @@ class PolicyJob:
         cores = 1
         if self.is_long or workers.jobs:
             cores = workers.cores
-        if workers.scheduler is not None or not self.has_covers:
+        if workers.scheduler is not None or not self.has_slow_tables:
             # A cluster's workers may not see this disk, and a table without a cover is quick.
             draft_of = None
         tally = _ProgressTally(self.families, report)
@@ -304,7 +339,7 @@ class PolicyJob:
             return nullcontext(None)
         if processes == 1:
             return nullcontext(tally.advance_of)
-        if self.has_covers:
+        if self.has_slow_tables:
             return watching_workers(tally.advance)
         return nullcontext(None)
 
@@ -315,7 +350,11 @@ class PolicyJob:
         plans = [self.plans[number] for number in self.families[family]]
         advance = advance_of(family) if advance_of else None
         draft = draft_of(family) if draft_of else None
-        build = build_average_tables if self.promise is Promise.AVERAGE else build_tables
+        build: Callable[..., list[PolicyTable]] = build_tables
+        if self.search:
+            build = self.search.build_tables
+        elif self.promise is Promise.AVERAGE:
+            build = build_average_tables
         return partial(build, plans, self.rate_set, self.margin_db, self.monotone, advance, draft)
 
     def _in_planned_order(self, built: Mapping[int, list[PolicyTable]]) -> list[PolicyTable]:

@@ -15,6 +15,7 @@ from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.optimizer.policy.average.remarks import on_the_averages, on_unmet_limits
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.reports.falling import on_falling_tables
+from harqopt.optimizer.policy.searched.remarks import on_the_search
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable, Promise
 from harqopt.results.policy.carrier import candidates_in, eligibility_in
@@ -59,6 +60,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
         yield from on_the_averages(policy)
         yield from _monotone_costs(policy)
         return
+    yield from on_the_search(policy)
     yield from _first_round(policy)
     yield from _unresolved(policy)
     # Beyond the span of a searched table, only another search could tell which rates are safe.

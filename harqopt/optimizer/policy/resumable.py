@@ -117,7 +117,7 @@ def kept_tables(
 
     def keep(family: int, tables: list[PolicyTable]) -> None:
         part = as_table({"policy": np.array([json_text(job.policy_of(tables))], dtype=object)})
-        if job.has_covers:
+        if job.has_slow_tables:
             parts.replace(family, part)
         else:
             parts.save(family, part)

@@ -16,6 +16,7 @@ from harqopt.results.policy.doubts import Choice, choices_named, choices_text
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.row_search import RowSearch, RowValue
 from harqopt.results.policy.scenario import PolicyScenario, Value
+from harqopt.results.policy.search_gain import SearchGain
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 # This rate index says that no rate meets the limits, so that nothing is sent.
@@ -116,6 +117,7 @@ class PolicyTable:
             hold stand-ins for them, and only `searched.scenarios.row_scenarios` may be evaluated.
         value_class: the range of one field throughout which the table holds. Its `scenarios` then
             have both edges, and those values between them that decided a row.
+        gain: in a searched table, what it carries beside the plain one.
     """
 
     fields: Mapping[str, Value]
@@ -128,6 +130,7 @@ class PolicyTable:
     averages: Averages | None = None
     search: RowSearch | None = None
     value_class: ValueClass | None = None
+    gain: SearchGain | None = None
 
     @property
     def plain_fields(self) -> dict[str, Value]:

@@ -118,6 +118,8 @@ def _describe_table(policy: PolicyRecord, table: PolicyTable, intervals: bool) -
         if given_up.snr_db is not None:
             loss["snr_db"] = given_up.snr_db
         described["given_up"] = loss
+    if table.gain:
+        described["gain"] = table.gain.describe()
     if table.averages:
         described["averages"] = _describe_averages(table.averages)
     if intervals:

@@ -21,6 +21,7 @@ from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.row_search import RowSearch, fields_from_description
 from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.results.policy.search_gain import SearchGain
 from harqopt.results.policy.stored.contradictions import first_contradiction
 from harqopt.results.policy.stored.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.table import (
@@ -198,6 +199,7 @@ def _table(table: dict[str, Any], document: dict[str, Any]) -> PolicyTable:
         accurate=table["status"] != "inaccurate",
         doubts=tuple(table.get("doubts", ())),
         averages=_averages(table["averages"]) if "averages" in table else None,
+        gain=SearchGain.from_description(table["gain"]) if "gain" in table else None,
         search=RowSearch.from_description(document["search"]) if "search" in document else None,
     )
 
