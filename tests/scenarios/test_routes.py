@@ -43,7 +43,7 @@ LINKS = {
     ),
     "allocation": (
         {"rate_set": "nr-mcs-64qam", "modem": "nr", "fading": "none"},
-        {"prbs": 4, "data_res": 120, "scs_khz": 15},
+        {"prbs": 4, "data_res": 120, "scs_khz": 15, "rtt_ms": 32, "harq_processes": 8},
     ),
     "cell": (
         {"rate_set": "lte-cqi", "fading": "tdl-a"},

@@ -23,7 +23,7 @@ from harqopt.results.report.style import clipped
 from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
-from harqopt.scenarios.limits import LIMITS
+from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS, RESULT_COLUMN
 from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable, has_outage_verdicts
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
@@ -98,6 +98,27 @@ class Rows:
         """Whether there is a `throughput_mbps` among the results, and not just the user's own."""
         headers = self.table.headers
         return "throughput_mbps" in headers[headers.index("ltat") :]
+
+    @property
+    def judged_limits(self) -> dict[str, FloatArray]:
+        """Those `limits` that a sweep has kept, or that `misses` goes by."""
+        if self.has("binding"):
+            return self.limits
+        judged = QUANTITY_LIMITS if has_outage_verdicts(self.table.headers) else ["outage_target"]
+        return {name: values for name, values in self.limits.items() if name in judged}
+
+    @property
+    def misses(self) -> BoolArray:
+        """Whether each row of a sweep has results that break a limit.
+
+        A table that `outage` wrote without `meets_limits` is judged by its outage target alone.
+        """
+        outage = self.numbers("outage")
+        if has_outage_verdicts(self.table.headers):
+            return ~self.truths(MEETS_LIMITS) & ~np.isnan(outage)
+        if self.has("binding") or not self.has("outage_target"):
+            return np.zeros(len(self), dtype=bool)
+        return outage > self.numbers("outage_target")
 
     @property
     def layers(self) -> FloatArray:

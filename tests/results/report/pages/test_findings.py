@@ -97,7 +97,7 @@ def test_a_modem_that_the_rows_do_not_name_is_not_guessed(cli, built):
 def test_reports_and_indices_are_axes_and_a_sampled_zero_is_a_bound(cli, built, drawn):
     rates = ("--rate-set", "nr-mcs-64qam", "--rate-index", "0,10", "--jobs", 1)
     cli("outage", *MOVING, "--report-snr-db", "0:20:5", *rates, "-o", "o.csv")
-    assert built("o.csv").finding[0].startswith("The outage runs from below 1e-13 at")
+    assert built("o.csv").finding[1].startswith("The outage runs from below 1e-13 at")
     axes = drawn("o.csv")
     assert axes.get_xlabel() == "Reported instantaneous SNR (dB)"
     assert [line.get_label() for line in axes.get_lines()] == ["rate_index = 0", "rate_index = 10"]

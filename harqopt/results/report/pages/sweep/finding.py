@@ -1,6 +1,6 @@
 """What a table from `optimize` or `outage` comes to, in a few sentences.
 
-`page` opens with these: two sentences of finding, and then the cautions.
+`page` opens with these: a few sentences of finding, and then the cautions.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.report.column import Column
 from harqopt.results.report.model import Model, has_snr_gap
+from harqopt.results.report.pages.sweep.effects import Effects
 from harqopt.results.report.pages.sweep.ranking import Names
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.wording import MAX_NAMED, limits_text, named, probability, three_digits
@@ -44,13 +45,18 @@ class SweepFinding:
         limits = limits_text(self.rows.limits)
         the_limits = f"the limits ({limits})" if limits else "the limits"
         if self.has_rate.any():
-            return [self._throughput_range(), self._effect_of(the_limits)]
+            effects = [*self.of_rounds(), *self._effects.on_throughput()]
+            return [*effects, self._throughput_range(), self._effect_of(the_limits)]
         if self._count(Status.INFEASIBLE) < len(self.rows):
             return [f"None of {counted(len(self.rows), 'row')} has a rate."]
         return [
             f"No rate meets {the_limits} in any scenario.",
             "It takes more SNR, more rounds or looser limits.",
         ]
+
+    def of_rounds(self) -> list[str]:
+        """For `optimize` over several numbers of rounds: how many are worth having."""
+        return list(self._effects.of_rounds())
 
     def of_given_rates(self) -> list[str]:
         """For `outage`: what is lost, and what is carried."""
@@ -72,10 +78,12 @@ class SweepFinding:
                 f"The link carries the most, {self._throughput(best)}, at {where(best)}, "
                 f"where the outage is {self._outage(best)}."
             )
-        if rows.has("outage_target"):
-            missed = int((outage > rows.numbers("outage_target")).sum())
-            loss_sentence += f", and misses its target in {missed:,} of {counted(len(rows), 'row')}"
-        return [f"{loss_sentence}.", throughput_sentence]
+        return [
+            *self.of_misses(),
+            *self._effects.on_losses(),
+            f"{loss_sentence}.",
+            throughput_sentence,
+        ]
 
     def cautions(self) -> Iterator[str]:
         """What a reader should beware of, the gravest first."""
@@ -98,6 +106,28 @@ class SweepFinding:
             message = message[:_MAX_MESSAGE_LENGTH].rstrip(".")
             share = f"{count:,} of {counted(len(rows), 'row')}"
             yield f"{share} approximate: {message or 'see the status counts'}."
+
+    @property
+    def _effects(self) -> Effects:
+        if cases := self.names.cases:
+            return Effects(self.rows, cases.fields, cases.sites)
+        return Effects(self.rows, [] if self.names.are_sites else self.rows.varying)
+
+    def of_misses(self) -> Iterator[str]:
+        """A sentence on the rows of `outage` that break a limit, if any limit was judged."""
+        rows = self.rows
+        limits = limits_text(rows.judged_limits)
+        if not limits:
+            return
+        missing = np.flatnonzero(rows.misses)
+        noun = "site" if self.names.are_sites else "row"
+        verb = "misses" if len(missing) == 1 else "miss"
+        text = f"{len(missing):,} of {counted(len(rows), noun)} {verb} the limits ({limits})"
+        if len(missing) and self.names.are_sites:
+            worst_first = missing[np.argsort(-rows.numbers("outage")[missing], kind="stable")]
+            names = [self.names.where(row) for row in worst_first[:MAX_NAMED]]
+            text += f": {named(names, len(missing))}"
+        yield f"{text}."
 
     def _throughput_range(self) -> str:
         """A sentence on the least and the most that the rows carry."""

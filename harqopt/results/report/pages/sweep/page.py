@@ -1,7 +1,8 @@
 """The page of a table from `optimize` or `outage`.
 
 This module decides which results to plot, and puts the page together. `layout` chooses the axes,
-`plots` and `ranking` draw the plots, and `finding` writes the opening sentences.
+`plots` and `ranking` draw the plots, and `finding` writes the opening sentences, with the
+`effects` of the fields. A site list that was run under several `cases` gets their `comparison`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,9 +15,11 @@ import numpy as np
 from harqopt._text import counted
 from harqopt.results.columns import Status
 from harqopt.results.report.column import Column, combined
-from harqopt.results.report.layout import Plane, lay_out
+from harqopt.results.report.layout import Layout, Plane, lay_out
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
+from harqopt.results.report.pages.sweep.cases import Cases
+from harqopt.results.report.pages.sweep.comparison import Comparison
 from harqopt.results.report.pages.sweep.finding import SweepFinding
 from harqopt.results.report.pages.sweep.plots import MAX_CELLS, MAX_TARGETS, SweepPlots
 from harqopt.results.report.pages.sweep.ranking import Names, Ranking
@@ -24,7 +27,7 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import conditions_text, limits_text, sentences
-from harqopt.scenarios.result_columns import LAYERS_USED
+from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS
 
 # These are the name and the title of each result's plot.
 _PLOTS = {
@@ -47,6 +50,7 @@ _LISTED = (
     "outage",
     "outage_1",
     "mean_rounds",
+    MEETS_LIMITS,
 )
 # At most this many statuses are counted. Only an edited table has more, and might fill the page.
 _MAX_STATUSES = 12
@@ -74,15 +78,30 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
     results = _plotted_results(rows, is_optimized=is_optimized, plots_rate=plots_rate)
 
     names = Names.of(rows)
-    layout = lay_out(rows, rows.varying, axes, sites=names.are_sites)
+    cases = Cases.of(rows, names.column)
+    names = replace(names, cases=cases)
+    layout = _layout(names, axes)
     charts = list(_charts(SweepPlots(rows, layout, status, names), results))
-    if len(rows) > 1 and (names.are_sites or not layout.series):
-        ranked_by = "throughput_mbps" if is_optimized and rows.has_mbps else results[0]
-        # The ranking is the main chart, unless the user has asked for axes.
-        position = len(charts) if axes else 0
+    finding = SweepFinding(rows, names, status, model)
+    opening = finding.of_best_rates() if is_optimized else finding.of_given_rates()
+    listings = [rows.listing("Rows", (*_LISTED, "status")), _status_counts(rows, status)]
+
+    ranked_by = "throughput_mbps" if is_optimized and rows.has_mbps else results[0]
+    # The chart of the sites is the main one, unless the user has asked for axes.
+    position = len(charts) if axes else 0
+    if cases and cases.are_few:
+        # A site without a carrier has no Mbit/s, and would count as if it carried nothing.
+        has_gaps = is_optimized and np.isnan(rows.numbers(ranked_by)).any()
+        comparison = Comparison(names, cases, "ltat" if has_gaps else ranked_by)
+        charts.insert(position, comparison.chart())
+        if is_optimized:
+            opening = [*finding.of_rounds(), *comparison.finding()]
+        else:
+            opening = [*comparison.finding(), *finding.of_misses()]
+        listings = [*comparison.listings(), *listings]
+    elif len(rows) > 1 and (names.are_sites or not layout.series):
         charts.insert(position, Ranking(names, ranked_by, status).chart())
 
-    finding = SweepFinding(rows, names, status, model)
     notes = list(finding.cautions())
     if layout.omits_curves:
         notes.append(
@@ -95,17 +114,31 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
     return Report(
         title=path.name,
         summary=_summary(rows, is_optimized=is_optimized),
-        finding=finding.of_best_rates() if is_optimized else finding.of_given_rates(),
+        finding=opening,
         notes=notes,
         conditions=sentences([*_status_warnings(status), conditions]),
         scenario=model.added_to(scenario) | record.facts(),
         charts=charts,
-        listings=[
-            rows.listing("Rows", (*_LISTED, "status")),
-            _status_counts(rows, status),
-        ],
+        listings=listings,
         assumptions=model.assumptions,
     )
+
+
+def _layout(names: Names, axes: Sequence[str]) -> Layout:
+    """How the rows are plotted. Unless `axes` asks for it, no curve joins the sites of cases."""
+    rows, cases = names.rows, names.cases
+    if cases is None or axes:
+        return lay_out(rows, rows.varying, axes, sites=names.are_sites)
+    if not cases.are_few:
+        # Each curve follows one site through the cases.
+        x = max(
+            cases.fields, key=lambda field: (field.name == "snr_db", field.is_scale, len(field))
+        )
+        return lay_out(rows, [*cases.fields, cases.sites], [x.name])
+    own_fields = [field for field in rows.varying if field not in cases.fields]
+    scales = [field for field in own_fields if field.is_scale] or [cases.sites]
+    x = max(scales, key=lambda field: (field.name == "snr_db", len(field)))
+    return Layout(x, scope="Each point is a site in one case.")
 
 
 def _varies_independently(rate: Column, rows: Rows) -> bool:

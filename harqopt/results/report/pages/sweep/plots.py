@@ -24,7 +24,7 @@ from harqopt.results.report.marks import LIMIT, in_force, limit_lines, name_poin
 from harqopt.results.report.pages.sweep.ranking import Names
 from harqopt.results.report.ranks import MAX_LABELLED
 from harqopt.results.report.rows import Rows
-from harqopt.results.report.style import COLOURS, FAINT, INK, curve, dots, label
+from harqopt.results.report.style import COLOURS, FAINT, INK, MARKERS, curve, dots, label
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.result_columns import LAYERS_USED
 
@@ -149,7 +149,13 @@ class SweepPlots:
         return np.asarray(x.levels[x.codes] if x.is_scale else x.codes, dtype=float)
 
     def _points(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
-        """A point for each row. Approximate ones have a mark of their own."""
+        """A point for each row. Each case has a mark of its own, or else approximate rows do."""
+        cases = self.names.cases
+        if cases and cases.are_few:
+            for case, at in enumerate(cases.row_of):
+                mark = {"color": COLOURS[case], "marker": MARKERS[case]}
+                dots(axes, x[at], y[at], label=cases.text(case), **mark)
+            return
         approximate = self.status.holds(Status.APPROXIMATE)
         dots(axes, x[~approximate], y[~approximate], color=COLOURS[0])
         if approximate.any():
@@ -166,7 +172,9 @@ class SweepPlots:
         """Name the points of a short site list, unless the axis does."""
         are_sites = self.names.are_sites or not self.layout.series
         if are_sites and len(x) <= MAX_LABELLED and self.layout.x.is_scale:
-            name_points(axes, x, y, [self.names.short(row) for row in range(len(x))])
+            # Of a site's cases, only the last is named.
+            at = self.names.cases.row_of[-1] if self.names.cases else np.arange(len(x))
+            name_points(axes, x[at], y[at], [self.names.short(row) for row in at])
 
     def _cross_out_inaccurate(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
         shown = self.shown_rows

@@ -16,6 +16,7 @@ from harqopt.results.columns import Status
 from harqopt.results.report import style
 from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN
+from harqopt.results.report.pages.sweep.cases import Cases
 from harqopt.results.report.ranks import BAR_THICKNESS, Ranks
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import INK, Chart, clipped, label
@@ -25,16 +26,18 @@ from harqopt.results.report.wording import probability, three_digits
 _VALUES_INSPECTED = 100
 # The names of the rows are looked for in this many passed-through columns.
 _MAX_NAME_COLUMNS = 4
-# A sentence describes a row by its fields if at most this many of them vary.
-_MAX_FIELDS_TOLD = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """What to call a row: by the passed-through `column` that tells most rows apart, if any."""
+    """What to call a row: by the passed-through `column` that tells most rows apart, if any.
+
+    Where there are `cases`, the rows of one site share its name.
+    """
 
     rows: Rows
     column: Column | None
+    cases: Cases | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> Self:
@@ -57,6 +60,8 @@ class Names:
     def short(self, row: int) -> str:
         """For a plot: the row's name, with its number in the file if the name is not enough."""
         place = f"row {self.rows.table.row_numbers[self.rows.index[row]]}"
+        if self.cases:
+            place = f"site {self.cases.sites.codes[row] + 1}"
         column = self.column
         if column is None:
             return place
@@ -65,14 +70,17 @@ class Names:
             return place
         if not _is_text(column):
             name = f"{clipped(column.name, 12)} {name}"
-        is_unique = np.count_nonzero(column.codes == column.codes[row]) == 1
+        rows_of_a_site = len(self.cases) if self.cases else 1
+        is_unique = np.count_nonzero(column.codes == column.codes[row]) == rows_of_a_site
         return name if is_unique else f"{clipped(name, 12)}, {place}"
 
     def where(self, row: int) -> str:
         """For a sentence: the name of a site, or else the fields that set the row apart."""
         fields = self.rows.varying
         has_own_name = self.column is not None and len(self.column) == len(self.rows)
-        if has_own_name or not 0 < len(fields) <= _MAX_FIELDS_TOLD:
+        if self.cases:
+            return f"{self.short(row)} with {values_text(self.cases.fields, row)}"
+        if has_own_name or not fields:
             return self.short(row)
         return values_text(fields, row)
 
@@ -147,7 +155,7 @@ class Ranking:
         low, high = style.decades(positive.min() / 2, positive.max()) if len(positive) else (0.1, 1)
         axes.set(xlim=(low, high), xscale="log")
         style.log_ticks(axes.xaxis)
-        colours = np.where(values > target, BAD, colours)
+        colours = np.where(self.names.rows.misses[shown], BAD, colours)
         axes.barh(places, np.fmax(values - low, 0), BAR_THICKNESS, left=low, color=colours)
         if (target > 0).any():
             axes.plot(target, places, "|", color=INK, markersize=12, label="target")
