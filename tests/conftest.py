@@ -13,7 +13,7 @@ from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 from typer.testing import CliRunner
 
-pytest_plugins = ["tests.policies"]
+pytest_plugins = ["tests.policies", "tests.searched_policies"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -128,6 +128,9 @@ def is_policy_file(path: str | os.PathLike[str]) -> bool:
             data = file.read(_OPENING_BYTES)
     else:
         return False
+    if data.startswith(b"PAR1"):
+        # A small Parquet export has its policy's record, and so the mark, within its opening.
+        return False
     # Without its zero bytes, the mark reads the same in UTF-8, UTF-16 and UTF-32.
     return bool(_POLICY_MARK.search(data.replace(b"\0", b"").decode("latin-1")))
 

@@ -32,7 +32,8 @@ _RANKS_ASCEND = "the layers and the rates must ascend"
 class Explanation:
     """For each candidate: the worst scenario's values, and the mean LTAT.
 
-    `rate` is that of one layer. `layers` is None unless the table chooses them.
+    `rate` is that of one layer. `layers` is None unless the table chooses them, and
+    `mean_power` unless the table is searched.
     """
 
     rate_index: IntArray
@@ -44,6 +45,7 @@ class Explanation:
     ltat: FloatArray
     reasons: list[str]
     summary: str
+    mean_power: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)

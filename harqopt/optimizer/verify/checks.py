@@ -18,6 +18,8 @@ from harqopt.optimizer.channels import channel_of, in_motion
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.modem import mcs_of
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable, Propagation
+from harqopt.results.policy.row_search import FurtherLimit
+from harqopt.results.policy.searched.scenarios import scenario_at
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS
 
@@ -53,6 +55,11 @@ class _InScenario:
     def limits(self) -> list[str]:
         """The scenario's limits that take packets to check."""
         return [limit for limit in MEASURED_LIMITS if limit in self.scenario.limits]
+
+    @property
+    def further_limits(self) -> list[FurtherLimit]:
+        """Those of a searched table."""
+        return self.table.search.further_limits if self.table.search else []
 
     @property
     def is_wideband(self) -> bool:
@@ -125,6 +132,11 @@ class Check:
         return self.point.scenario.limits[self.limit]
 
     @property
+    def is_floor(self) -> bool:
+        """Whether the value must stay above what is promised, and not below."""
+        return False
+
+    @property
     def recorded(self) -> float | None:
         """The worst value that the table's row records, where that is shown beside the check."""
         if isinstance(self.point, CheckedAverage):
@@ -158,6 +170,7 @@ class Check:
 def points_of(table: PolicyTable, margin_db: float) -> Iterator[Point]:
     """The edges and the worst point of every interval, in each of the table's scenarios.
 
+    A searched interval is checked at its own fields.
     A table on average is checked as a whole instead, without a bias and at both ends of its margin.
     """
     if table.averages:
@@ -182,8 +195,9 @@ def points_of(table: PolicyTable, margin_db: float) -> Iterator[Point]:
         # Where two points coincide, the first name is kept: in reverse, it is written last.
         distinct = {round(snr_db, DECIMALS): where for where, snr_db in reversed(named)}
         for scenario in table.scenarios:
+            own = scenario_at(scenario, interval.fields)
             for snr_db in sorted(distinct):
-                yield CheckedSnr(table, scenario, interval, distinct[snr_db], snr_db)
+                yield CheckedSnr(table, own, interval, distinct[snr_db], snr_db)
 
 
 def broken_caps(point: Point) -> Iterator[Check]:

@@ -24,7 +24,8 @@ from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.reports.curves import ReportCurves, largest_parts
 from harqopt.optimizer.policy.reports.distribution import distribution_of
 from harqopt.optimizer.verify.checks import Check, CheckedAverage, CheckedSnr, Point
-from harqopt.optimizer.verify.played import is_settled, played_limits, quantity
+from harqopt.optimizer.verify.further import Reading, played_further_checks
+from harqopt.optimizer.verify.played import is_settled, played_limits, quantity, readings_at
 from harqopt.results.policy.table import STEPS_PER_DB
 from harqopt.scenarios import RateSet
 
@@ -83,11 +84,30 @@ def checks_over_reports(
     checks = []
     for limit in played_limits(point):
         check = Check(point, limit, 1.0, 1.0, 1.0, 0, block_bits)
-        for reading in _readings(check, pairs, schemes, modem, packets, risk, rng):
-            check = reading
+        constant, weights = quantity(limit, point.scenario.propagation.rounds, point.scenario.harq)
+        negligible = NEGLIGIBLE_SHARE * check.headroom
+        readings = _readings(point, pairs, weights, negligible, schemes, modem, packets, risk, rng)
+        for *ends, played in readings:
+            value, low, high = (constant + end for end in ends)
+            check = replace(check, simulated=value, low=low, high=high, packets=played)
             if is_settled(check):
                 break
         checks.append(check)
+
+    def measure(
+        at: CheckedSnr, weights: FloatArray, risk: float, least: float
+    ) -> Iterator[Reading]:
+        if not at.scenario.propagation.on_reports:
+            # The link to a relay is not reported.
+            mcs = schemes[0]
+            return readings_at(
+                at, weights, risk, least, mcs=mcs, modem=modem, packets=packets, rng=rng
+            )
+        own_pairs = _pairs_of(at, rate_set)
+        return _readings(at, own_pairs, weights, least, schemes, modem, packets, risk, rng)
+
+    if isinstance(point, CheckedSnr):
+        checks += played_further_checks(point, measure, risk, block_bits)
     return checks
 
 
@@ -118,25 +138,29 @@ def _pairs_of(point: Point, rate_set: RateSet) -> _Pairs:
 
 
 def _readings(
-    check: Check,
+    point: Point,
     pairs: _Pairs,
+    weights: FloatArray,
+    negligible: float,
     schemes: Sequence[Mcs],
     modem: Modem | None,
     packets: int,
     risk: float,
     rng: np.random.Generator,
-) -> Iterator[Check]:
-    """The check after ever more pairs. All its intervals hold at once with 1 - `risk`."""
-    point = check.point
-    scenario, rows = point.scenario, rows_of(point)
-    constant, weights = quantity(check.limit, scenario.propagation.rounds, scenario.harq)
+) -> Iterator[Reading]:
+    """A weighted sum of the outages, from ever more pairs. All its intervals hold with 1 - `risk`.
+
+    On a wideband link, a pair that adds less than `negligible` is only bounded.
+    """
+    rows = rows_of(point)
     if not weights.any():  # With one round, the mean rounds need no packets.
         return
     expected = pairs.outage @ weights
     aimed = pairs.probability * (expected + pairs.error @ weights + np.finfo(float).tiny)
     pick = (1 - DEFENSIVE_SHARE) * aimed / aimed.sum() + DEFENSIVE_SHARE * pairs.probability
     pick /= pick.sum()
-    negligible = NEGLIGIBLE_SHARE * check.headroom if point.is_wideband else 0.0
+    if not point.is_wideband:
+        negligible = 0.0
     # The reports of a wideband link were sampled, and the spread of their runs is an error too.
     by_run = pairs.runs @ expected
     of_reports = by_run.std(ddof=1) / math.sqrt(len(by_run)) if len(by_run) > 1 else 0.0
@@ -170,8 +194,8 @@ def _readings(
         down, up = np.hypot(spread, np.linalg.norm(own_errors, axis=1) / total)
         mean = pairs.probability @ expected + terms.mean()
         ends = [mean, mean - down, mean + up + negligible + pairs.unplayed * weights.sum()]
-        value, low, high = (constant + np.clip(ends, 0, weights.sum())).tolist()
-        yield replace(check, simulated=value, low=low, high=high, packets=played)
+        value, low, high = np.clip(ends, 0, weights.sum()).tolist()
+        yield value, low, high, played
 
 
 def _totals(packets: int) -> list[int]:

@@ -22,6 +22,7 @@ from harqopt.analytics.simulation import (
 from harqopt.optimizer.channels import model_of
 from harqopt.optimizer.policy.reports.distribution import distribution_of
 from harqopt.optimizer.verify.checks import Check, CheckedAverage, CheckedSnr, Point
+from harqopt.optimizer.verify.further import counted_checks
 from harqopt.scenarios import RateSet
 
 
@@ -30,7 +31,8 @@ def simulated_checks(
 ) -> list[Check]:
     """A check for each limit, whose interval fails with the probability `risk`."""
     count = _noisy_counts if point.scenario.propagation.report_noise_db else _counts
-    return _checks_of(point, count(point, rate_set, packets, rng), risk, rng)
+    counts = count(point, rate_set, packets, rng)
+    return [*_checks_of(point, counts, risk, rng), *counted_checks(point, counts, risk)]
 
 
 def average_checks(

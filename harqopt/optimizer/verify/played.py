@@ -4,7 +4,9 @@ Their channels are drawn by importance, and each check stops once it is resolved
 `analytics.sampling.bit_level` does the measuring.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from harqopt.analytics.harq import Harq
 from harqopt.analytics.model import Mcs, Modem
 from harqopt.optimizer.models import on_the_link
 from harqopt.optimizer.verify.checks import Check, CheckedSnr, Point, Verdict
+from harqopt.optimizer.verify.further import Reading, played_further_checks
 from harqopt.scenarios.limits import LIMITS
 
 # A violation is followed up until its interval is no wider than this share of its value.
@@ -34,7 +37,35 @@ def played_checks(
     They go through the bit-level link, unless a `modem` is given to decode them.
     """
     limits = played_limits(point)
-    return [_played_check(point, limit, mcs, modem, packets, risk, rng) for limit in limits]
+    checks = [_played_check(point, limit, mcs, modem, packets, risk, rng) for limit in limits]
+    measure = partial(readings_at, mcs=mcs, modem=modem, packets=packets, rng=rng)
+    block_bits = None if modem else int(mcs.block_bits[0])
+    return [*checks, *played_further_checks(point, measure, risk, block_bits)]
+
+
+def readings_at(
+    point: CheckedSnr,
+    weights: FloatArray,
+    risk: float,
+    negligible: float,
+    *,
+    mcs: Mcs,
+    modem: Modem | None,
+    packets: int,
+    rng: np.random.Generator,
+) -> Iterator[Reading]:
+    """A weighted sum of the outages at a point, from ever more packets: see `on_the_link`."""
+    channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
+    return on_the_link(
+        channel,
+        transport_format,
+        weights,
+        packets,
+        risk,
+        rng,
+        negligible=negligible,
+        stand_in=modem,
+    )
 
 
 def played_limits(point: Point) -> list[str]:
@@ -62,21 +93,14 @@ def _played_check(
     risk: float,
     rng: np.random.Generator,
 ) -> Check:
-    channel, transport_format = point.channel().weakened(mcs.gap_db), mcs.transport_formats()[0]
-    constant, weights = quantity(limit, channel.rounds, point.scenario.harq)
-    block_bits = None if modem else transport_format.block_bits
+    constant, weights = quantity(limit, point.scenario.propagation.rounds, point.scenario.harq)
+    block_bits = None if modem else int(mcs.block_bits[0])
     check = Check(point, limit, constant, constant, constant, 0, block_bits)
     if not weights.any():  # With one round, the mean rounds need no packets.
         return check
-    estimates = on_the_link(
-        channel,
-        transport_format,
-        weights,
-        packets,
-        risk,
-        rng,
-        negligible=NEGLIGIBLE_SHARE * check.headroom,
-        stand_in=modem,
+    negligible = NEGLIGIBLE_SHARE * check.headroom
+    estimates = readings_at(
+        point, weights, risk, negligible, mcs=mcs, modem=modem, packets=packets, rng=rng
     )
     # An estimate is a value and the two ends of its interval.
     for *estimate, played in estimates:

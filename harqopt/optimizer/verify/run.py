@@ -194,7 +194,8 @@ class Verification:
     ) -> list[Check]:
         """Every check, in the order of the points. `report` is told how many points are done."""
         # All the checks share the risk equally. A policy without a rate has none.
-        risk = (1 - CONFIDENCE) / max(sum(len(point.limits) for point in self.points), 1)
+        count = sum(len(point.limits) + len(point.further_limits) for point in self.points)
+        risk = (1 - CONFIDENCE) / max(count, 1)
         streams = self._streams()
         checks_by_point: dict[int, list[Check]] = {}
 
@@ -255,7 +256,7 @@ class Verification:
         points = [check.point for check in checks]
         columns: dict[str, Any] = {
             name: value_column([point.scenario.given.get(name) for point in points])
-            for name in (*self.policy.selectors, *self.policy.cover)
+            for name in (*self.policy.selectors, *self.policy.cover, *self.policy.searched_fields)
         }
         if self.policy.promise is Promise.AVERAGE:
             columns["promise"] = [Promise.AVERAGE.value] * len(points)

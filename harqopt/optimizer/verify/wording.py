@@ -15,6 +15,7 @@ from harqopt.optimizer.verify.checks import (
     Verdict,
 )
 from harqopt.results.policy import Promise, Propagation
+from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.table import choice_text
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.link.options import ModemKind
@@ -146,21 +147,29 @@ def _subject(point: Point) -> str:
     if point.scenario.propagation.on_reports:
         where = f"a report of {where}"
     choice = choice_text(point.interval.rate_index, point.interval.layers)
+    if point.interval.fields:
+        choice += f" with {fields_text(point.interval.fields)}"
     return f"{choice.capitalize()} at {where}"
 
 
+def _sure_excess(check: Check) -> float:
+    """The factor by which a check surely misses its limit."""
+    if check.is_floor:
+        return check.promised / max(check.high, TINY)
+    return check.low / max(check.promised, TINY)
+
+
 def _worst_of(violations: Sequence[Check]) -> str:
-    """The violation that is surely furthest above its limit, and any remedy."""
-    worst = max(violations, key=lambda check: check.low / max(check.promised, TINY))
-    if worst.low > worst.promised:
-        exceeded = f"{worst.limit} {worst.promised:g}"
+    """The violation that is surely furthest beyond its limit, and any remedy."""
+    worst = max(violations, key=_sure_excess)
+    if worst.is_floor:
+        missed = f"(at most {worst.high:.3g}), below {worst.limit} {worst.promised:g}"
+    elif worst.low > worst.promised:
+        missed = f"(at least {worst.low:.3g}), above {worst.limit} {worst.promised:g}"
     else:
-        exceeded = f"the recorded {worst.recorded:.3g}"
+        missed = f"(at least {worst.low:.3g}), above the recorded {worst.recorded:.3g}"
     model = worst.point.scenario.propagation
-    text = (
-        f"{_subject(worst.point)} gives {worst.simulated:.3g} "
-        f"(at least {worst.low:.3g}), above {exceeded}."
-    )
+    text = f"{_subject(worst.point)} gives {worst.simulated:.3g} {missed}."
     if worst.block_bits and model.modem is ModemKind.IDEAL:
         text += " Build the policy with --modem nr."
     return text

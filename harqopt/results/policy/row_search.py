@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from harqopt.scenarios.fields import FIELDS, Kind
 
 # This is a searched field's value in one row. A per-round field has a number for each round.
@@ -14,6 +17,8 @@ RowValue: TypeAlias = float | int | tuple[float, ...]
 DB_DECIMALS = 2
 # Any other searched value has this many significant digits, which firmware holds as an integer.
 SIGNIFICANT_DIGITS = 4
+# A result may miss a further limit by this share, which allows for rounding and nothing more.
+_ROUNDING = 1e-9
 # A row's MCS gives the rate, and the others are the table's axis or are a part of it.
 _NOT_IN_A_ROW = ("rate", "snr_db", "report_snr_db", "gain_sd_db")
 
@@ -29,6 +34,12 @@ class FurtherLimit(NamedTuple):
     def name(self) -> str:
         """What exports and checks call it, such as max_mean_power or min_ltat."""
         return f"{'min' if self.is_floor else 'max'}_{self.column}"
+
+    def is_met(self, results: ArrayLike) -> bool:
+        """Whether all of some values of its column keep it."""
+        if self.is_floor:
+            return bool(np.min(results) >= self.value * (1 - _ROUNDING))
+        return bool(np.max(results) <= self.value * (1 + _ROUNDING))
 
     def __str__(self) -> str:
         return f"{self.column} {'at least' if self.is_floor else 'at most'} {self.value:g}"

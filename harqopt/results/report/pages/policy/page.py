@@ -20,6 +20,7 @@ from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
+from harqopt.results.policy.searched.scenarios import stand_in_keys
 from harqopt.results.policy.stored.document import describe, interval_values
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
@@ -30,6 +31,7 @@ from harqopt.results.report.pages.policy.plots import (
     Performance,
     PolicyPlots,
 )
+from harqopt.results.report.pages.policy.searched import field_charts, fields_finding
 from harqopt.results.report.style import Chart, clipped
 from harqopt.results.report.wording import AXIS_NAMES, extent, three_digits
 from harqopt.scenarios.fields import POWER_FIELDS
@@ -101,7 +103,8 @@ def _limits(tables: Sequence[PolicyTable]) -> str:
     values = {}
     for name in LIMITS:
         values[name] = [scenario.limits.get(name, np.nan) for scenario in scenarios]
-    return wording.limits_text(values)
+    further = tables[0].search.further_limits if tables[0].search else []
+    return ", ".join(filter(None, [wording.limits_text(values), *map(str, further)]))
 
 
 def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
@@ -113,6 +116,8 @@ def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
     finding = [_throughput_range(policy, sending), _nearest_limit(sending)]
     if policy.chooses_layers:
         finding.insert(1, _layers_used(sending))
+    if policy.search:
+        finding.insert(1, fields_finding(policy.search, [one.table for one in sending]))
     return finding
 
 
@@ -284,6 +289,8 @@ def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterato
     if policy.promise is Promise.AVERAGE:
         caption = "Reports beyond either end take the end row."
     yield Chart("staircase", title, plots.staircase, scope, caption)
+    if policy.search:
+        yield from field_charts(policy.search, shown, plots.axis_label)
 
     has_optimum = any(one.has_optimum for one in shown)
     title = "Throughput against a continuous rate" if has_optimum else "Throughput"
@@ -335,7 +342,13 @@ def _scenario(policy: Policy) -> dict[str, str]:
     }
     if not policy.is_single_path:
         facts["channel"] = wording.channels_text(channel_texts(policy.scenarios))
+    stand_ins = {key for table in policy.tables for key in stand_in_keys(table)}
+    if policy.search:
+        facts["searched"] = f"{', '.join(policy.search.fields)}, for {policy.search.objective}"
+        facts |= {limit.name: f"{limit.value:g}" for limit in policy.search.further_limits}
     for name, texts in _distinct_values(policy).items():
+        if name in stand_ins:
+            continue
         separator = "; " if name in POWER_FIELDS else ", "
         facts[name] = separator.join(texts[:MAX_LISTED])
         if len(texts) > MAX_LISTED:
@@ -409,6 +422,7 @@ def _interval_cells(
     cells["rate_index"] = str(row.rate_index)
     if row.layers is not None:
         cells["layers"] = str(row.layers)
+    cells |= {name: value_text(value) for name, value in row.fields.items()}
     cells["rate"] = value_text(row.rate)
     cells["ltat"] = f"{row.ltat:.4f}"
     if mbps is not None:
@@ -418,6 +432,8 @@ def _interval_cells(
     which = "worst" if row.share is None else "mean"
     cells[f"{which} outage"] = shown.outage_text(row.outage)
     cells[f"{which} first-round BLER"] = shown.outage_text(bler)
+    if row.mean_power is not None:
+        cells["worst mean power"] = three_digits(row.mean_power)
     if row.block_bits:
         cells["block_bits"] = str(row.block_bits)
     if row.allowance_db:

@@ -61,6 +61,8 @@ _VERDICTS = {"violation": (BAD, "X"), "not resolved": (UNCERTAIN, "s"), "passed"
 _LOWEST_SHARE_OF_LIMIT = 1e-3
 # A limit of 0 counts as this in a division, so that its checks can still be ranked.
 _MIN_DIVISOR = 1e-300
+# Of a searched policy's further limits, at most this many are drawn. All are listed.
+_MAX_FURTHER_PANELS = 4
 # Each panel adds this to the height of the chart.
 _PANEL_INCHES = 1.5
 # The chart is this much taller than that sum.
@@ -83,6 +85,8 @@ def verify_report(rows: Rows, path: Path) -> Report:
     limit, promised = rows.texts("limit"), rows.numbers("promised")
     limits = {name: promised[limit == name] for name in LIMITS if name in limit}
     drawn = [name for name in limits if len(in_force(name, limits[name]))]
+    further = [name for name in dict.fromkeys(limit) if name not in LIMITS]
+    drawn += further[:_MAX_FURTHER_PANELS]
     charts = []
     if drawn:
         draw = partial(_draw_checks, rows, axis, drawn)
@@ -122,6 +126,10 @@ def _worst_first(rows: Rows) -> Rows:
     verdict = rows.texts("verdict")
     value = np.where(verdict == "violation", rows.numbers("low"), rows.numbers("simulated"))
     share_of_limit = value / np.fmax(rows.numbers("promised"), _MIN_DIVISOR)
+    # Under a floor the lowest value is the worst, and the high end makes a violation sure.
+    is_floor = np.array([name.startswith("min_") for name in rows.texts("limit")], dtype=bool)
+    value = np.where(verdict == "violation", rows.numbers("high"), rows.numbers("simulated"))
+    share_of_limit[is_floor] = (rows.numbers("promised") / np.fmax(value, _MIN_DIVISOR))[is_floor]
     rank = np.select([verdict == name for name in _VERDICTS], range(len(_VERDICTS)))
     # The last key of `lexsort` counts most.
     return rows.take(np.lexsort((-share_of_limit, rank)))
@@ -201,7 +209,9 @@ def _worst(ranked: Rows, axis: str) -> str:
     promised, recorded = number("promised"), number("recorded")
     limit, verdict = first.texts("limit")[0], first.texts("verdict")[0]
     against = f"a limit of {promised:g}"
-    if verdict == "violation" and low <= promised:
+    if limit.startswith("min_"):
+        against = f"a floor of {promised:g}"
+    elif verdict == "violation" and low <= promised:
         # The limit may hold, so this check contradicts the value that the policy records.
         against = f"the recorded {three_digits(recorded)}"
     elif verdict == "passed" and value > promised:
@@ -273,5 +283,7 @@ def _draw_intervals(
 
 
 def _label(limit: str) -> str:
-    """What a limit bounds. An edited file may name a limit that does not exist."""
-    return LIMITS[limit].label if limit in LIMITS else clipped(limit, 30)
+    """What a limit bounds. A searched policy's further limit is named after its result."""
+    if limit in LIMITS:
+        return LIMITS[limit].label
+    return clipped(limit.removeprefix("max_").removeprefix("min_").replace("_", " ") or "limit", 30)
