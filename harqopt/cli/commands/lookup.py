@@ -201,7 +201,7 @@ def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> Non
 def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[str, Any]:
     """What a workbook or a Parquet file records of the policy, and of the options `used`."""
     from harqopt.results.policy.channel_text import channel_texts
-    from harqopt.results.policy.selection import serving_tables
+    from harqopt.results.policy.selection import OutsideClassesError, serving_tables
     from harqopt.results.policy.stored.document import describe
 
     record = describe(policy, intervals=False)
@@ -209,7 +209,10 @@ def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[s
         key: record[key] for key in ("assumptions", "axis", "snr", "promise", "modem", "fading")
     }
     if not policy.is_single_path:
-        tables = serving_tables(policy.tables, request.fixed).tables
+        try:
+            tables = serving_tables(policy.tables, request.fixed).tables
+        except OutsideClassesError:
+            tables = list(policy.tables)
         about["channel"] = channel_texts(one for table in tables for one in table.scenarios)
     about["rate_set"] = policy.rate_set.describe()
     about["limits"] = _limit_ranges(policy)
@@ -258,7 +261,7 @@ def _explanation(
     columns |= {"outage": explained.outage, "ltat": explained.ltat, "why": explained.reasons}
 
     summary = explained.summary
-    if request.safer and table.fields:
+    if (request.safer or policy.classes) and table.fields:
         summary += f" This is the table for {fields_text(table.fields)}."
     if not giving:
         result = choice_text(int(index[0]), layers) if layers else "no rate"

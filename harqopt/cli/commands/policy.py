@@ -4,12 +4,14 @@ The work is in `optimizer.policy`, which `harqopt.build_policy` calls too. The c
 checkpoint beside its output, from which a long build resumes.
 """
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.cli import options, sweep
 from harqopt.cli.ending import finish, say_notes
@@ -23,8 +25,9 @@ from harqopt.scenarios.link.options import Choices, ModemKind
 from harqopt.scenarios.tables.options import ReadOptions
 
 if TYPE_CHECKING:
+    from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.policy.build import PolicyJob
-    from harqopt.results.policy import Policy
+    from harqopt.results.policy import Policy, PolicyTable
 
 # A printed policy leaves these columns out, unless they tell its tables apart. The user has just
 # given them, or the notes or the lines above the table will say them.
@@ -93,9 +96,16 @@ def policy(
             metavar="FIELDS", help="One table that is safe for all values of, say, m,rho."
         ),
     ] = None,
+    classes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FIELD", help="A table for each range between the values of, say, speed_kmh."
+        ),
+    ] = None,
     name: HeaderName = None,
     jobs: options.Jobs = None,
     scheduler: sweep.Scheduler = None,
+    shard: sweep.ShardName = None,
     restart: sweep.Restart = False,
     fields: options.Fields,
     reading: ReadOptions,
@@ -106,10 +116,13 @@ def policy(
     --snr-db. There is a table for each combination of the other fields, in steps of 0.1 dB. At
     every SNR of a row the rate meets the limits; the index -1 means that no rate does. A table on
     the mean chooses the layers too, if --max-layers is given. With -o, a build that was stopped
-    resumes when it is run again.
+    resumes when it is run again, and --shard lets several machines share its tables.
 
     With --promise average, a table on reports always sends, and has the most long-run throughput
     whose limits hold on average. If no such table keeps them, the exit status is 1.
+
+    With --classes, that field's values are the edges of classes, and each table is safe throughout
+    its class. An inner edge belongs to the class above it, and the top edge to the last.
 
     With --search, each row also gives the fields of the study's [search.vary], such as the power
     of each round, and keeps its [search.limits] too.
@@ -128,7 +141,6 @@ def policy(
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.policy.build import PolicyJob
     from harqopt.optimizer.policy.plan import TABLE_LOOP_FIELDS
-    from harqopt.results.columns import Status
     from harqopt.results.policy.exports.formats import check_export
     from harqopt.scenarios import load_scenarios
     from harqopt.scenarios.rates.load import RATE_SETS
@@ -137,8 +149,11 @@ def policy(
         check_export(output, name)
     elif name is not None:
         raise InputError("--name is for a C header. Add -o OUT.h, or leave it out.")
-    elif restart:
-        raise InputError("--restart needs -o OUT, since finished work is kept in OUT.parts.")
+    elif restart or shard is not None:
+        flag = "--shard" if shard is not None else "--restart"
+        raise InputError(f"{flag} needs -o OUT, since finished work is kept in OUT.parts.")
+    if adaptive and shard is not None:
+        raise InputError("--shard shares out tables, and a controller has none. Leave it out.")
 
     workers = Workers(jobs, scheduler)
     choices = Choices(modem, fading, rate_set)
@@ -149,7 +164,7 @@ def policy(
         from harqopt.cli.adaptive import build_controller
         from harqopt.optimizer.policy.adaptive.build import ControllerJob
 
-        table_options = given | {"promise": promise}
+        table_options = given | {"promise": promise, "classes": classes}
         controller = ControllerJob.of(
             source, fields, reading, choices, table_options, as_flags=True
         )
@@ -184,7 +199,11 @@ def policy(
         cover=covered,
         promise=promise,
         search=table_search,
+        classes=classes,
     )
+    if output is not None and shard is not None:
+        _build_shard(job, workers, output, shard, restart=restart)
+        return
     # The checkpoint is deleted when this block ends, so the policy is saved inside it.
     with _checkpoint(job, output, restart) as resume_arguments:
         with progress("Building tables", percent=True) as report:
@@ -193,19 +212,55 @@ def policy(
             _show(built)
         else:
             built.save(output, name=name)
-    is_accurate = all(table.status is not Status.INACCURATE for table in built.tables)
-    is_unmet = any(table.averages and table.averages.unmet for table in built.tables)
-    passed = is_accurate and not is_unmet
-    finish(built.remarks, output, counted(len(built.tables), "table"), passed=passed)
+    finish(built.remarks, output, counted(len(built.tables), "table"), passed=_pass(built.tables))
+
+
+def _build_shard(
+    job: "PolicyJob", workers: "Workers", output: Path, shard: str, *, restart: bool
+) -> None:
+    """Add a share of the tables to the checkpoint. The run that merges them gives the remarks."""
+    from harqopt.optimizer.policy.resumable import kept_tables
+    from harqopt.results.checkpoint import Shard
+
+    share = Shard.parse(shard)
+    with (
+        kept_tables(job, output, restart=restart, say=say, shard=share) as resume_arguments,
+        progress("Building tables", percent=True) as report,
+    ):
+        built = job.build(share.chunks(len(job.families)), workers, report, *resume_arguments)
+    tables = [table for family in built.values() for table in family]
+    say(
+        f"Shard {shard} is done: {counted(len(tables), 'table')}. After the last shard, run the "
+        "same command without --shard to merge."
+    )
+    notes = []
+    if not _pass(tables):
+        text = "A table of this shard is inaccurate, or misses a limit. The merge says which."
+        notes.append(Note.finding(text))
+    finish(notes, passed=not notes)
+
+
+def _pass(tables: "Sequence[PolicyTable]") -> bool:
+    """Whether all tables are accurate, and keep their limits."""
+    from harqopt.results.columns import Status
+
+    is_accurate = all(table.status is not Status.INACCURATE for table in tables)
+    return is_accurate and not any(table.averages and table.averages.unmet for table in tables)
 
 
 def _show(built: "Policy") -> None:
     """Print the rows, without what the user has just given or the notes will say."""
     import numpy as np
 
-    from harqopt.results.policy.exports.rows import interval_columns
+    from harqopt.results.policy.exports.rows import CLASS_COLUMNS, interval_columns
 
     columns = interval_columns(built)
+    if built.classes:
+        # A class is easier to read in words than in the columns that a file has for it.
+        texts = [table.fields[built.classes] for table in built.tables for _ in table.intervals]
+        hidden = (*CLASS_COLUMNS, built.classes)
+        others = {name: cells for name, cells in columns.items() if name not in hidden}
+        columns = {built.classes: np.array(texts), **others}
     known = set(_KNOWN_COLUMNS)
     if built.modem is ModemKind.IDEAL:
         known.add("modem")
@@ -244,10 +299,14 @@ def _checkpoint(
 ) -> AbstractContextManager[Any]:
     """A context that gives the further arguments with which `job.run` resumes and keeps its work.
 
-    It gives none for a build that is short, or has no output beside which to keep its work.
+    It gives none for a build that has no output beside which to keep its work. Nor does it for a
+    short one, unless shards have left their tables there.
     """
-    if output is None or not job.is_long:
+    if output is None or not (job.is_long or Path(f"{output}.parts").is_dir()):
         return nullcontext(())
-    from harqopt.optimizer.policy.resumable import kept_tables
+    from harqopt.optimizer.policy.resumable import kept_tables, parts_of
 
+    parts = parts_of(job, output)
+    if not job.is_long and not parts.holds(parts.fingerprint):
+        return nullcontext(())
     return kept_tables(job, output, restart=restart, say=say)

@@ -91,6 +91,8 @@ class PolicyRule:
                 f"Of the two tables around {mean_text}, the policy takes the rate that needs "
                 "the lower SNR. Beyond the last table, it takes that one."
             )
+            if setup.has_classes_of_means:
+                text = f"The policy takes the class of {mean_text}, and has no rate outside them."
             notes = [Note.assumption(text), *_warn_of_far_means(setup, mean_db)]
         unfilled = _share_unfilled(episode, self.window_s)
         if unfilled > _NOTABLE_SHARE:

@@ -13,8 +13,9 @@ from harqopt.analytics.closed_loop.rules.table_loop import TableReadings
 from harqopt.optimizer.closed_loop.setup import ReplaySetup, mean_of
 from harqopt.results.loop_rules import RuleKind
 from harqopt.results.policy import Policy
+from harqopt.results.policy.classes.scenarios import class_of_received_means
 from harqopt.results.policy.lookup.rows import needed_snr
-from harqopt.results.policy.table import STEPS_PER_DB
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
 
 # A user's thresholds lie on no grid, and are rounded up to one this fine. A finer one takes memory.
 _FINE_STEPS_PER_DB = 1000
@@ -30,7 +31,8 @@ def readings_of(
     Of those two, the candidate that needs the lower SNR is taken. Neither table is always the
     safer: a lower mean pulls the channel down, but lets it stray less. Nor need their choice be
     safe in between. A closed loop promises nothing, and counts the losses. So beyond the tables it
-    takes the nearest, where `lookup` gives no rate.
+    takes the nearest, where `lookup` gives no rate. Among classes of the mean, it takes the table
+    of its class, and outside them all there is no rate.
     """
     steps_per_db = _FINE_STEPS_PER_DB if setup.kind is RuleKind.THRESHOLDS else STEPS_PER_DB
     thresholds_db = np.concatenate([table.thresholds_db for table in setup.tables])
@@ -41,6 +43,13 @@ def readings_of(
 
     if mean_db is None:
         table = np.zeros(len(snr_db), np.int16)
+    elif setup.has_classes_of_means:
+        # A last row without any rate serves the means that lie in no class.
+        table = np.full(len(snr_db), len(index), np.int16)
+        index = np.vstack([index, np.full(len(steps), NO_RATE)])
+        for number, means in enumerate(map(class_of_received_means, setup.tables)):
+            is_within = (mean_db >= means.low) & (mean_db < means.high)
+            table[is_within | (means.includes_high & (mean_db == means.high))] = number
     else:
         index = _with_rows_between(setup, index)
         means_db = [mean_of(table) for table in setup.tables]

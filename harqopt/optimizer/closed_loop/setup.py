@@ -18,6 +18,7 @@ from harqopt.optimizer.policy.adaptive.scenario import scenario_of
 from harqopt.results.loop_rules import RuleKind
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable
 from harqopt.results.policy.adaptive.document import json_text
+from harqopt.results.policy.classes.scenarios import table_at
 from harqopt.results.policy.lookup.antennas import report_gain_db
 from harqopt.results.policy.round_trips import at_round_trip, round_trip_warnings
 from harqopt.results.policy.scenario import value_text
@@ -197,7 +198,12 @@ class ReplaySetup:
     @property
     def needs_mean(self) -> bool:
         """Whether the policy goes by a trailing mean, and not by the report alone."""
-        return self.axis == "snr_db" or len(self.tables) > 1
+        return self.axis == "snr_db" or len(self.tables) > 1 or self.has_classes_of_means
+
+    @property
+    def has_classes_of_means(self) -> bool:
+        """Whether the trailing mean selects among classes of the mean SNR."""
+        return any(one.value_class and one.value_class.field == "snr_db" for one in self.tables)
 
     @property
     def report_gain_db(self) -> float | None:
@@ -304,7 +310,7 @@ def _select_tables(policy: Policy, wanted: Mapping[str, object]) -> tuple[Policy
     for mean_db in dict.fromkeys(table.fields.get("snr_db") for table in matching):
         of_this_mean = [table for table in matching if table.fields.get("snr_db") == mean_db]
         # `select` refuses several tables, and names the fields that tell them apart.
-        table = of_this_mean[select(of_this_mean, {})]
+        table = table_at(of_this_mean[select(of_this_mean, {})], wanted)
         # `narrow` takes tables, so each scenario is given one of its own.
         one_each = [replace(table, scenarios=(scenario,)) for scenario in table.scenarios]
         selected = tuple(table.scenarios[at] for at in narrow(one_each, wanted))

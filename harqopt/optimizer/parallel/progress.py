@@ -40,6 +40,12 @@ class Progress:
             if self._advance:
                 self._advance(self._done)
 
+    def reach(self, share: float) -> None:
+        """Tell of the `share` that is done, for work that counts its steps by itself."""
+        self._done = share
+        if self._advance:
+            self._advance(share)
+
     def part(self, share: float) -> "Progress":
         """The progress of the next piece of work, which takes about `share` of what is left."""
         start, size = self._done, (1 - self._done) * share

@@ -16,6 +16,8 @@ know of the reports, and gives the provers the outages behind a noisy one.
 A table whose rows carry searched fields goes from its plan through `searched/`, which uses the same
 provers.
 
+The table of a class is built by any of these, again and again, under the search of `classes/`.
+
 A controller for unknown channels has no such tables, and is built in `adaptive/`.
 
 `resumable` keeps finished work in a checkpoint. `explain` and `performance` evaluate a finished

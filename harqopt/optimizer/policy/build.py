@@ -23,6 +23,9 @@ from harqopt.optimizer.parallel.workers import Scheduler, Workers
 from harqopt.optimizer.policy.average.conditions import refuse_too_large_a_cover
 from harqopt.optimizer.policy.average.draft import SampleDraft
 from harqopt.optimizer.policy.average.tables import build_average_tables
+from harqopt.optimizer.policy.classes.build import build_class_tables
+from harqopt.optimizer.policy.classes.check import AverageCheck, Check, RowCheck
+from harqopt.optimizer.policy.classes.plan import classed_field, plan_classes
 from harqopt.optimizer.policy.plan import (
     TABLE_LOOP_FIELDS,
     TablePlan,
@@ -47,6 +50,8 @@ if TYPE_CHECKING:
 
 # Up to this many scenarios are done sooner than worker processes would start.
 FEW_SCENARIOS = 24
+# Likewise for this many tables of classes, each of which is checked in dozens of scenarios.
+FEW_CLASSES = 3
 # Progress is reported in this many steps for each table.
 STEPS_PER_TABLE = 100
 
@@ -68,6 +73,7 @@ class _Options(FieldsAndReading, total=False):
     monotone: bool
     margin_db: float
     cover: str | Sequence[str]
+    classes: str | None
     jobs: int | None
     scheduler: Scheduler
     progress: bool
@@ -105,6 +111,7 @@ def build_policy(
     monotone: bool = False,
     margin_db: float = 0.0,
     cover: str | Sequence[str] = (),
+    classes: str | None = None,
     jobs: int | None = None,
     scheduler: Scheduler = None,
     progress: bool = False,
@@ -130,6 +137,8 @@ def build_policy(
         margin_db: keep the promise when the SNR estimate is off by this much either way. On
             average that is a steady bias, and the field `report_noise_db` is a random error.
         cover: make each table safe for all the given values of these fields, and no others.
+        classes: a numeric field whose values are the edges of classes. Each class gets a table that
+            is safe throughout it. An inner edge belongs to the class above, the top to the last.
         jobs: worker processes; by default one per core, if there are many tables.
         scheduler: a Dask `Client`, cluster or address to compute on. It stays open.
         progress: show a progress bar, in a terminal or a notebook.
@@ -156,7 +165,11 @@ def build_policy(
         from harqopt.optimizer.policy.adaptive.build import ControllerJob
 
         controller = ControllerJob.of(
-            source, given, reading, choices, table_options | {"promise": promise}
+            source,
+            given,
+            reading,
+            choices,
+            table_options | {"promise": promise, "classes": classes},
         )
         with progress_bar("Building the controller", progress, percent=True) as report:
             built = controller.run(workers, report)
@@ -184,6 +197,7 @@ def build_policy(
         cover=cover,
         promise=promise,
         search=table_search,
+        classes=classes,
     )
     with progress_bar("Building tables", progress, percent=True) as report:
         policy = job.run(workers, report)
@@ -202,6 +216,7 @@ class PolicyJob:
         families: the positions in `plans` of tables that share their outages. Each family is the
             work of one task.
         search: what the rows carry beside their MCS, if anything.
+        classes: the field of which each table serves a whole range, if any.
     """
 
     scenarios: Scenarios
@@ -213,6 +228,7 @@ class PolicyJob:
     families: list[list[int]]
     promise: Promise = Promise.EACH
     search: TableSearch | None = None
+    classes: str | None = None
 
     @classmethod
     def of(
@@ -224,6 +240,7 @@ class PolicyJob:
         cover: str | Sequence[str],
         promise: str = "each",
         search: TableSearch | None = None,
+        classes: str | None = None,
     ) -> Self:
         """Check the options and plan the tables. Nothing is computed yet."""
         rate_set = scenarios.link_options.rate_set
@@ -231,7 +248,16 @@ class PolicyJob:
             raise InputError('A policy needs a rate_set: a file, or a name such as "nr-mcs-64qam".')
         margin_db = checked_margin(margin_db)
         covered = covered_fields(cover, scenarios)
-        plans = plan_tables(scenarios, covered)
+        classed = classed_field(classes, scenarios, covered)
+        if classed is None:
+            plans = plan_tables(scenarios, covered)
+        elif search and classed in search.record.fields:
+            raise InputError(
+                f"classes: {classed} is searched, so each row gives its own. Name another field, "
+                "or take it out of [search.vary]."
+            )
+        else:
+            plans = plan_classes(scenarios, covered, classed)
         kind = checked_promise(promise, scenarios)
         families = families_of(plans)
         if search:
@@ -240,7 +266,7 @@ class PolicyJob:
                     "promise: average does not go with a search, whose limits hold in each row. "
                     "Leave one of the two out."
                 )
-            plans = search.planned(plans, covered)
+            plans = search.planned(plans, (*covered, classed) if classed else covered)
             families = [[number] for number in range(len(plans))]
         if kind is Promise.AVERAGE:
             refuse_tables_that_cannot_send(plans, rate_set)
@@ -248,13 +274,22 @@ class PolicyJob:
                 refuse_too_large_a_cover(plan.scenarios, rate_set)
             families = [[number] for number in range(len(plans))]
         return cls(
-            scenarios, rate_set, bool(monotone), margin_db, covered, plans, families, kind, search
+            scenarios,
+            rate_set,
+            bool(monotone),
+            margin_db,
+            covered,
+            plans,
+            families,
+            kind,
+            search,
+            classed,
         )
 
     @property
     def is_long(self) -> bool:
         """Whether it is worth worker processes and a checkpoint."""
-        if self.search:
+        if self.search or (self.classes and len(self.plans) > FEW_CLASSES):
             return True
         scenarios = [scenario for plan in self.plans for scenario in plan.scenarios]
         sampled = any(scenario.propagation.needs_sampling for scenario in scenarios)
@@ -279,6 +314,8 @@ class PolicyJob:
             described["promise"] = self.promise.value
         if self.search:
             described["search"] = self.search.describe()
+        if self.classes:
+            described["classes"] = self.classes
         return described
 
     def policy_of(self, tables: Sequence[PolicyTable]) -> Policy:
@@ -293,20 +330,35 @@ class PolicyJob:
         keep: Callable[[int, list[PolicyTable]], None] = lambda family, tables: None,
         draft_of: Callable[[int], AnyDraft] | None = None,
     ) -> Policy:
-        """Build the families that are not `finished`, and tell `keep` of each.
+        """The whole policy, with its remarks. The arguments are those of `build`."""
+        built = self.build(range(len(self.families)), workers, report, finished, keep, draft_of)
+        policy = self.policy_of(self._in_planned_order(built))
+        with one_blas_thread():
+            return replace(policy, remarks=tuple(remarks(policy)))
+
+    def build(
+        self,
+        families: Sequence[int],
+        workers: Workers,
+        report: Callable[[int, int], None],
+        finished: Mapping[int, list[PolicyTable]] | None,
+        keep: Callable[[int, list[PolicyTable]], None],
+        draft_of: Callable[[int], AnyDraft] | None,
+    ) -> dict[int, list[PolicyTable]]:
+        """The tables of some `families`. Those not `finished` are built, and given to `keep`.
 
         `report` is told the progress, in hundredths of a table. A cover that is built on this
         machine also tells of its steps, and keeps them in the draft of its family.
         """
         built = dict(finished or {})
-        unbuilt = [family for family in range(len(self.families)) if family not in built]
+        unbuilt = [family for family in families if family not in built]
         cores = 1
         if self.is_long or workers.jobs:
             cores = workers.cores
         if workers.scheduler is not None or not self.has_slow_tables:
             # A cluster's workers may not see this disk, and a table without a cover is quick.
             draft_of = None
-        tally = _ProgressTally(self.families, report)
+        tally = _ProgressTally({family: self.families[family] for family in families}, report)
 
         def deliver(family: int, tables: list[PolicyTable]) -> None:
             keep(family, tables)
@@ -324,8 +376,7 @@ class PolicyJob:
                 run_on_cluster(unbuilt, task_of, deliver)
             else:
                 run_on_cores(unbuilt, task_of, deliver, jobs=cores)
-            policy = self.policy_of(self._in_planned_order(built))
-            return replace(policy, remarks=tuple(remarks(policy)))
+        return built
 
     def _following_tasks(
         self, workers: Workers, processes: int, tally: _ProgressTally
@@ -355,7 +406,14 @@ class PolicyJob:
             build = self.search.build_tables
         elif self.promise is Promise.AVERAGE:
             build = build_average_tables
+        if self.classes:
+            build = partial(build_class_tables, build, self._check_of_classes())
         return partial(build, plans, self.rate_set, self.margin_db, self.monotone, advance, draft)
+
+    def _check_of_classes(self) -> Check:
+        if self.promise is Promise.AVERAGE:
+            return AverageCheck(self.rate_set, self.margin_db)
+        return RowCheck(self.rate_set, self.margin_db, self.search.record if self.search else None)
 
     def _in_planned_order(self, built: Mapping[int, list[PolicyTable]]) -> list[PolicyTable]:
         """The tables of all the families, in the order of `plans`."""
@@ -368,10 +426,12 @@ class PolicyJob:
 class _ProgressTally:
     """Adds up the shares of the families that are done. Any thread may tell it of one."""
 
-    def __init__(self, families: list[list[int]], report: Callable[[int, int], None]) -> None:
-        self._steps = [STEPS_PER_TABLE * len(family) for family in families]
-        self._done = [0] * len(families)
-        self._total = sum(self._steps)
+    def __init__(
+        self, families: Mapping[int, list[int]], report: Callable[[int, int], None]
+    ) -> None:
+        self._steps = {family: STEPS_PER_TABLE * len(own) for family, own in families.items()}
+        self._done = dict.fromkeys(families, 0)
+        self._total = sum(self._steps.values())
         self._report = report
         self._lock = Lock()
 
@@ -379,7 +439,7 @@ class _ProgressTally:
         """Make the first report, with the families that an earlier run `finished`."""
         for family in finished:
             self._done[family] = self._steps[family]
-        self._report(sum(self._done), self._total)
+        self._report(sum(self._done.values()), self._total)
 
     def advance(self, family: int, share: float) -> None:
         """Report that `share` of a family is done, unless as much was reported before."""
@@ -387,7 +447,7 @@ class _ProgressTally:
         with self._lock:
             if done > self._done[family]:
                 self._done[family] = done
-                self._report(sum(self._done), self._total)
+                self._report(sum(self._done.values()), self._total)
 
     def advance_of(self, family: int) -> Callable[[float], None]:
         return partial(self.advance, family)

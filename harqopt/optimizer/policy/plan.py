@@ -22,6 +22,7 @@ from harqopt.results.policy.scenario import (
     Value,
 )
 from harqopt.results.policy.selection import identity
+from harqopt.results.policy.value_class import ValueClass
 from harqopt.scenarios import Batch, RateSet, Scenarios
 from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS
 from harqopt.scenarios.grids import find_field
@@ -49,6 +50,7 @@ class TablePlan:
     fields: dict[str, Value]
     scenarios: tuple[PolicyScenario, ...]
     span_db: tuple[float, float]
+    value_class: ValueClass | None = None
 
 
 def axis_of(scenarios: Scenarios) -> str:
@@ -181,7 +183,9 @@ def families_of(plans: Sequence[TablePlan]) -> list[list[int]]:
     for number, plan in enumerate(plans):
         models = tuple(map(OutageCache.key, plan.scenarios))
         # A cover that is too large to keep its outages has none to share.
-        key = (plan.span_db, models) if len(models) <= MAX_HELD else number
+        # Nor has a class, whose scenarios change while it is built.
+        can_share = len(models) <= MAX_HELD and plan.value_class is None
+        key = (plan.span_db, models) if can_share else number
         groups.setdefault(key, []).append(number)
     families = []
     for group in groups.values():

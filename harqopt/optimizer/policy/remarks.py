@@ -13,6 +13,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.analytics.metrics import MIN_WIDEBAND
 from harqopt.optimizer.policy.average.remarks import on_the_averages, on_unmet_limits
+from harqopt.optimizer.policy.classes.remarks import on_classes
 from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.reports.falling import on_falling_tables
 from harqopt.optimizer.policy.searched.remarks import on_the_search
@@ -42,6 +43,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
     yield from on_unmet_limits(policy)
     yield from _accuracy_warnings(policy)
     yield from _ending_without_a_rate(policy)
+    yield from on_classes(policy)
     scenarios = [scenario for table in policy.tables for scenario in sent_scenarios(table)]
     if is_optimistic_for_nr(policy.rate_set, scenarios):
         yield Note.caveat(

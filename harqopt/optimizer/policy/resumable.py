@@ -2,7 +2,8 @@
 
 `harqopt policy` wraps a long job in `kept_tables`, and hands what that yields to `PolicyJob.run`.
 Each family of tables has one part. It holds the finished tables, as a policy of their own, or else
-a draft: what is known so far of an unfinished cover.
+a draft: what is known so far of an unfinished cover. Shards on several machines can fill one
+checkpoint, each with its share of the families.
 """
 
 import hashlib
@@ -22,7 +23,7 @@ from harqopt._version import __version__
 from harqopt.optimizer.policy.average.draft import Columns
 from harqopt.optimizer.policy.build import AnyDraft, PolicyJob
 from harqopt.optimizer.policy.feasibility import Knowledge
-from harqopt.results.checkpoint import Checkpoint
+from harqopt.results.checkpoint import Checkpoint, Shard
 from harqopt.results.policy import PolicyTable
 from harqopt.results.policy.outdated import predates_the_correction
 from harqopt.results.policy.selection import identity
@@ -107,13 +108,20 @@ def _columns_of(knowledge: Sequence[Knowledge]) -> Columns:
 
 @contextmanager
 def kept_tables(
-    job: PolicyJob, output: Path, *, restart: bool, say: Callable[[str], None]
+    job: PolicyJob,
+    output: Path,
+    *,
+    restart: bool,
+    say: Callable[[str], None],
+    shard: Shard | None = None,
 ) -> Iterator[tuple[Finished, Callable[[int, list[PolicyTable]], None], Callable[[int], AnyDraft]]]:
     """The tables that an earlier run finished, a way to keep more, and each family's draft.
 
-    The checkpoint is deleted if no error occurs.
+    A `shard` is given only its own tables, and leaves the checkpoint for the run that merges. After
+    any other run it is deleted if no error occurs.
     """
-    parts = _parts_of(job, output, __version__)
+    parts = parts_of(job, output)
+    families = (shard or Shard(0, 1)).chunks(len(job.families))
 
     def keep(family: int, tables: list[PolicyTable]) -> None:
         part = as_table({"policy": np.array([json_text(job.policy_of(tables))], dtype=object)})
@@ -126,15 +134,15 @@ def kept_tables(
         return KeptDraft(output, parts.fingerprint, family, exists=family in drafts)
 
     outdated = None
-    if not restart:
+    if not restart and shard is None:
         outdated = _outdated_tables(job, parts)
-    with parts.claim(_about(job, __version__), restart=restart or outdated is not None):
+    with parts.claim(_about(job, __version__), shard, restart=restart or outdated is not None):
         if outdated is not None:
             _carry_over(job, outdated, keep, parts.folder, say)
-        finished, drafts = _finished(parts, len(job.families))
+        finished, drafts = _finished(parts, families)
         if finished:
             reused = sum(len(tables) for tables in finished.values())
-            planned = counted(len(job.plans), "table")
+            planned = counted(sum(len(job.families[family]) for family in families), "table")
             say(f"Resuming: reused {reused:,} of {planned} from {parts.folder}.")
         if drafts:
             unfinished = counted(
@@ -143,7 +151,8 @@ def kept_tables(
             say(f"Resuming: going on with {unfinished} from {parts.folder}.")
         with parts.explaining_resume("Finished tables are", restart=restart):
             yield finished, keep, draft_of
-        parts.discard()
+        if shard is None:
+            parts.discard()
 
 
 def _about(job: PolicyJob, version: str) -> dict[str, object]:
@@ -151,17 +160,17 @@ def _about(job: PolicyJob, version: str) -> dict[str, object]:
     return {"command": "policy", "harqopt_version": version, **job.describe()}
 
 
-def _parts_of(job: PolicyJob, output: Path, version: str) -> _Parts:
+def parts_of(job: PolicyJob, output: Path, version: str = __version__) -> _Parts:
     """The checkpoint that one release keeps for a job, which no other takes as its own."""
     facts = json.dumps([job.scenarios.fingerprint, _about(job, version)])
     return _Parts(output, hashlib.sha256(facts.encode()).hexdigest(), 1)
 
 
-def _finished(parts: _Parts, families: int) -> tuple[Finished, list[int]]:
+def _finished(parts: _Parts, families: range) -> tuple[Finished, list[int]]:
     """The finished tables by family, and the families that have a draft."""
     finished: Finished = {}
     drafts = []
-    for family in sorted(parts.valid_parts(range(families))[0]):
+    for family in sorted(parts.valid_parts(families)[0]):
         part = parts.load(family)
         if "policy" in part.column_names:
             document = json.loads(part["policy"][0].as_py())
@@ -184,11 +193,11 @@ def _outdated_tables(job: PolicyJob, parts: _Parts) -> _Outdated | None:
     version = parts.begun_by
     if version is None or not predates_the_correction(version):
         return None
-    earlier = _parts_of(job, parts.output, version)
+    earlier = parts_of(job, parts.output, version)
     if not parts.holds(earlier.fingerprint):
         # The folder holds another job. Claiming it will be refused, with the remedy.
         return None
-    finished, _ = _finished(earlier, len(job.plans))
+    finished, _ = _finished(earlier, range(len(job.plans)))
     return _Outdated(version, [table for tables in finished.values() for table in tables])
 
 

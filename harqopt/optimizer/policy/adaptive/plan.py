@@ -55,6 +55,7 @@ _REFUSED_OPTIONS = {
         "receiver, give snr_gap_db"
     ),
     "cover": "a controller always covers all the values of snr_db, m and the speed",
+    "classes": "a controller learns its channel, and needs no table for each range of it",
     "promise": "a controller makes one promise, on the share of all its packets that are lost",
 }
 _EXAMPLES = {"rtt_ms": "4", "report_age_ms": "8"}
@@ -67,7 +68,7 @@ _MEANINGS = {
 def refuse_table_options(options: Mapping[str, object], *, as_flags: bool) -> None:
     """Refuse any of `_REFUSED_OPTIONS` that `options` set to other than its default."""
     for name, reason in _REFUSED_OPTIONS.items():
-        if options[name] and options[name] != Promise.EACH:
+        if options.get(name) and options[name] != Promise.EACH:
             option = f"--{name.replace('_', '-')}" if as_flags else name
             raise InputError(f"{option} is for tables: {reason}. Leave it out.")
 

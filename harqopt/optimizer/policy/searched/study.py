@@ -92,7 +92,7 @@ class TableSearch:
         if per_round and "rounds" in cover:
             raise InputError(
                 f"cover: a row gives {per_round[0]} for one number of rounds. Take rounds out of "
-                "the cover, to get a table for each value; or search the rounds too."
+                "the cover or the classes, to get a table for each value; or search the rounds too."
             )
         of_relay = [name for name in self.record.fields if name in RELAY_FIELDS]
         models = [scenario.propagation for plan in plans for scenario in plan.scenarios]

@@ -70,10 +70,7 @@ class TableSpace:
     @cached_property
     def bounds(self) -> list[Bound]:
         """The study's limits and floors that `further_limits` must show."""
-        # A floor on the rate is a matter of which candidates are `eligible`.
-        return [
-            Bound(*one) for one in self.search.further_limits if one.column not in USUAL_COLUMNS
-        ]
+        return further_bounds(self.search)
 
     def start(self, rounds: int) -> Point:
         """The plain table's point, with other `rounds` unless that is 0."""
@@ -153,6 +150,12 @@ class TableSpace:
     @cached_property
     def _by_name(self) -> dict[str, Variable]:
         return {variable.name: variable for variable in self.space.variables}
+
+
+def further_bounds(search: RowSearch) -> list[Bound]:
+    """Those of a search's limits and floors that no limit of a scenario stands for."""
+    # A floor on the rate is a matter of which candidates are `eligible`.
+    return [Bound(*one) for one in search.further_limits if one.column not in USUAL_COLUMNS]
 
 
 def values_near(variable: Variable, value: float, count: int) -> list[float]:

@@ -1,6 +1,6 @@
 """Classes: tables that each serve a whole range of one field, such as the speeds 3 to 30 km/h.
 
-`value_class` is the range that a table holds, and `integers` gives its edges as firmware compares
-them. `scenarios` gives a table's scenarios at any value of its class. `faults` checks the classes
-of a stored file. `optimizer.policy.classes` builds such tables.
+The range itself is a `ValueClass`, in the package above. `integers` gives its edges as firmware
+compares them. `scenarios` gives a table's scenarios at any value of its class. `faults` checks the
+classes of a stored file. `optimizer.policy.classes` builds such tables.
 """

@@ -6,18 +6,21 @@ The build, `verify`, `assess` and the closed loops all get them here.
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from harqopt.results.policy.classes.value_class import comparable
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.searched.scenarios import scenario_at
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import PolicyTable
+from harqopt.results.policy.value_class import ValueClass, comparable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field
 
 
 def at_value(scenario: PolicyScenario, field: str, value: float) -> PolicyScenario:
     """The scenario with another value of the classes' field."""
-    return scenario_at(scenario, {field: comparable(value)})
+    # Where the rounds are searched, they are not given. The stand-in must keep the most of them.
+    rounds = {} if "rounds" in scenario.given else {"rounds": scenario.propagation.rounds}
+    moved = scenario_at(scenario, {**rounds, field: comparable(value)})
+    return replace(moved, given={name: moved.given[name] for name in scenario.given})
 
 
 def value_of(scenario: PolicyScenario, field: str) -> float:
@@ -33,6 +36,21 @@ def one_for_each_cover(scenarios: Iterable[PolicyScenario], field: str) -> list[
         others = {name: value for name, value in scenario.given.items() if name != field}
         first.setdefault(identity(others), scenario)
     return list(first.values())
+
+
+def class_of_received_means(table: PolicyTable, report_gain_db: float = 0.0) -> ValueClass:
+    """A class of `snr_db` as the mean of the reports shows it, which is after all gains.
+
+    Of several covered values of `gain_sd_db` the least is taken. The table holds for each.
+    """
+    value_class = table.value_class
+    assert value_class is not None
+    link_gain_db = min(float(one.given.get("gain_sd_db") or 0) for one in table.scenarios)
+    low, high = (
+        comparable(edge + link_gain_db + report_gain_db)
+        for edge in (value_class.low, value_class.high)
+    )
+    return replace(value_class, low=low, high=high)
 
 
 def table_at(table: PolicyTable, wanted: Mapping[str, object]) -> PolicyTable:

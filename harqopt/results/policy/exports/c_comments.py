@@ -69,6 +69,8 @@ def _record_lines(policy: PolicyRecord) -> Iterator[str]:
         low, high = map(value_text, table["span_db"])
         yield ""
         yield f"Table {number}, status {table['status']}, for {low} to {high} dB and above:"
+        if value_class := policy.tables[number].value_class:
+            yield f"- class: {value_class.field} = {value_class.text}, throughout"
         if averages := policy.tables[number].averages:
             yield f"- on average: {averages.text}"
         for channel in channel_texts(policy.tables[number].scenarios):

@@ -3,23 +3,25 @@
 The header has a function from an SNR to a rate index. That of a monotone policy also has the
 inverse, from an index to its threshold. With a band or several antennas, one more function gives
 the layers. SNRs are whole tenths of a dB, so the C needs no floating point and agrees exactly with
-`PolicyTable.lookup`. `c_comments` adds the record and the guard.
+`PolicyTable.lookup`. `c_classes` adds a function that finds a table from a value, and `c_comments`
+the record and the guard.
 """
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 from pathlib import Path
 
 from harqopt.errors import InputError
+from harqopt.results.policy.exports.c_classes import table_function
 from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
 from harqopt.results.policy.exports.c_fields import fields_function
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.scenario import fields_text, value_text
-from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB, PolicyTable
+from harqopt.results.policy.scenario import Value, fields_text, value_text
+from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
 from harqopt.scenarios.text.problems import quoted
 
 # The functions are named after the axis, so that a program which was written for one kind of SNR
@@ -140,14 +142,16 @@ def identifier(path: Path, name: str | None = None) -> str:
 def header_text(policy: PolicyRecord, name: str) -> str:
     """The whole header. Its functions start with `name`, and its macros with that in capitals."""
     macro = name.upper()
-    has_several_tables = len(policy.tables) > 1
+    takes_a_table = _takes_a_table(policy)
     words = _WORDS[policy.axis] | {
         "name": name,
         "NAME": macro,
-        "parameter": "int32_t table, " if has_several_tables else "",
-        "table": "table" if has_several_tables else "0",
+        "parameter": "int32_t table, " if takes_a_table else "",
+        "table": "table" if takes_a_table else "0",
     }
     parts = ["#include <stdint.h>\n", _macros(policy, macro), _lookup_function(policy, words)]
+    if policy.classes:
+        parts.insert(2, table_function(policy, name, _label))
     if not policy.is_single_path:
         parts.append(_layers_function(policy, words))
     if policy.search:
@@ -160,14 +164,19 @@ def header_text(policy: PolicyRecord, name: str) -> str:
     return guarded(policy, macro, [], "\n".join(parts))
 
 
+def _takes_a_table(policy: PolicyRecord) -> bool:
+    """Whether the functions take a table's number. Even one class has values without a table."""
+    return len(policy.tables) > 1 or policy.classes is not None
+
+
 def _macros(policy: PolicyRecord, macro: str) -> str:
     lines = [
         f"#define {macro}_NO_RATE ({NO_RATE})",
         f"#define {macro}_TABLES {len(policy.tables)}",
     ]
-    if len(policy.tables) > 1:
+    if _takes_a_table(policy):
         for number, table in enumerate(policy.tables):
-            lines.append(f"#define {macro}_TABLE_{_label(table)} {number}")
+            lines.append(f"#define {macro}_TABLE_{_label(table.fields)} {number}")
     return "\n".join(lines) + "\n"
 
 
@@ -247,7 +256,7 @@ def _threshold_function(policy: PolicyRecord, words: dict[str, str]) -> str:
 
 def _table_check(policy: PolicyRecord, macro: str, result: str) -> str:
     """The line of C that returns `result` for a table that does not exist."""
-    if len(policy.tables) == 1:
+    if not _takes_a_table(policy):
         return ""
     return f"\n    if (table < 0 || table >= {macro}_TABLES) return {result};"
 
@@ -279,9 +288,9 @@ def _array_row(threshold: int | str, *numbers: int) -> str:
     return f"{{{', '.join(cells)}}},"
 
 
-def _label(table: PolicyTable) -> str:
+def _label(fields: Mapping[str, Value]) -> str:
     """A table's fields as part of a macro's name: m = 3, rho = 0.5 gives M_3_RHO_0P5."""
-    text = "_".join(f"{name}_{value_text(value)}" for name, value in table.fields.items())
+    text = "_".join(f"{name}_{value_text(value)}" for name, value in fields.items())
     spelt = text.upper().replace(".", "P").replace("-", "N").replace("+", "")
     return re.sub("[^A-Z0-9]+", "_", spelt)
 

@@ -25,6 +25,9 @@ from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.thresholds.reader import SEARCHED_FIELDS
 
+# These columns give a table's class, in the order of `ValueClass.describe`.
+CLASS_COLUMNS = ("class_field", "class_min", "class_max", "class_includes_max")
+
 
 def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     """The fields that tell the tables apart, the intervals, and what the policy is for."""
@@ -32,8 +35,11 @@ def interval_columns(policy: PolicyRecord) -> dict[str, Any]:
     rows = [interval_values(interval) for table in tables for interval in table.intervals]
 
     columns = {}
-    for name in policy.selectors:
+    for name in tables[0].plain_fields:
         columns[name] = _repeated(tables, [table.fields[name] for table in tables])
+    classes = [table.value_class.describe().values() for table in tables if table.value_class]
+    for name, cells in zip(CLASS_COLUMNS, zip(*classes, strict=True), strict=False):
+        columns[name] = _repeated(tables, list(cells))
     columns[interval_keys(policy.axis)["min_snr_db"]] = _column(rows, "min_snr_db")
     columns["rate_index"] = _column(rows, "rate_index", np.int64)
     if policy.search:

@@ -145,6 +145,11 @@ def _caveats(
             # A stack may always fall back to one layer.
             warns=1 not in layers,
         )
+    if value_class := table.value_class:
+        yield Note.caveat(
+            f"This table is for {value_class.field} = {value_class.text}. {title} applies it to "
+            "every terminal, but it promises nothing outside that class."
+        )
     if any(scenario.propagation.relay for scenario in table.scenarios):
         yield Note.caveat(
             f"This table counts on a relay, which {title} does not schedule.", warns=True

@@ -66,6 +66,16 @@ def on_other_tables(policy: PolicyRecord, *, proved: int, unproved: int) -> Iter
         )
 
 
+def on_values_outside_the_classes(rows_by_message: Counter[str]) -> Iterator[Note]:
+    """A warning that counts the rows whose value lies in no class, with one of their messages."""
+    if count := rows_by_message.total():
+        yield Note.finding(
+            f"The index is {NO_RATE} in {counted(count, 'row')} without a class: "
+            f"{next(iter(rows_by_message))}",
+            warns=True,
+        )
+
+
 def on_hysteresis(*, delayed: int, relayed: int, unproved: int, on_average: bool) -> Iterator[Note]:
     """Notes on a hysteresis.
 

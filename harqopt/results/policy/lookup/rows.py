@@ -7,6 +7,7 @@ rate that needs the lowest SNR. Tables that choose the layers are first joined b
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
+from harqopt.results.policy.classes.scenarios import class_of_received_means
 from harqopt.results.policy.lookup import antennas, ranks, remarks, searched
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
@@ -27,6 +29,7 @@ from harqopt.results.policy.searched.scenarios import sent_scenarios
 from harqopt.results.policy.selection import (
     Neighbours,
     NoTableError,
+    OutsideClassesError,
     narrow,
     neighbours,
     select,
@@ -220,6 +223,8 @@ def _selected_by_received_mean(table: PolicyTable) -> PolicyTable:
             "report_average and one value of rx_antennas. Give snr_db and leave out the window, "
             "or build one table with --cover snr_db."
         )
+    if table.value_class and table.value_class.field == "snr_db":
+        table = replace(table, value_class=class_of_received_means(table, gain_db))
     scenarios = []
     for scenario in table.scenarios:
         assert scenario.propagation.snr_db is not None
@@ -235,21 +240,28 @@ def _groups(
     """The tables of each group of rows, and which rows have no result. Adds to `notes`.
 
     With `safer`, rows that no table may serve are left empty. Any other fault in a row's fields
-    refuses the whole lookup.
+    refuses the whole lookup. Rows outside all classes are in no group, and so have no rate.
     """
     groups: list[RowGroup] = []
     empty = np.isnan(snr_db)
     # This counts the rows that other values' tables serve, by whether that is proved to be safe.
     served_by_others = Counter[bool]()
+    # This counts the rows outside all classes, by the message of each group.
+    outside = Counter[str]()
 
     def add_group(rows: Rows, count: int, wanted: Mapping[str, object]) -> None:
-        serving = tables_for(policy, wanted, safer=request.safer)
+        try:
+            serving = tables_for(policy, wanted, safer=request.safer)
+        except OutsideClassesError as error:
+            outside[str(error)] += count
+            return
         groups.append(RowGroup(rows, serving.tables))
         if not serving.proved or (request.safer and not _has_a_table(policy, wanted)):
             served_by_others[serving.proved] += count
 
     if request.columns:
-        _check_fixed(policy, request)
+        with suppress(OutsideClassesError):
+            _check_fixed(policy, request)
     else:
         add_group(slice(None), int(np.count_nonzero(~empty)), request.fixed)
 
@@ -273,6 +285,7 @@ def _groups(
     notes += remarks.on_other_tables(
         policy, proved=served_by_others[True], unproved=served_by_others[False]
     )
+    notes += remarks.on_values_outside_the_classes(outside)
     if unserved:
         first = unserved[min(unserved)]
         text = f"The result is empty in {counted(unserved_rows, 'row')}. The first: {first}"

@@ -15,7 +15,6 @@ from harqopt.errors import InputError
 from harqopt.results.policy.adaptive.document import ADAPTIVE, record_from
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive.record import has_no_tables
-from harqopt.results.policy.classes.value_class import ValueClass
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
@@ -30,6 +29,7 @@ from harqopt.results.policy.table import (
     PolicyTable,
     on_grid,
 )
+from harqopt.results.policy.value_class import ValueClass
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting

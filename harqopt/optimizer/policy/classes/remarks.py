@@ -1,0 +1,32 @@
+"""What to tell the user about a policy's classes: their edges, and what their promise rests on."""
+
+from collections.abc import Iterator
+
+from harqopt._notes import Note
+from harqopt.optimizer.policy.classes.values import every_value, is_proved
+from harqopt.results.policy import Policy
+from harqopt.results.policy.classes.scenarios import one_for_each_cover
+from harqopt.results.policy.scenario import value_text
+
+
+def on_classes(policy: Policy) -> Iterator[Note]:
+    """A note on where the classes end, and on whether their insides are proved or checked."""
+    field = policy.classes
+    if field is None:
+        return
+    pairs = [
+        (scenario, table.value_class)
+        for table in policy.tables
+        if table.value_class
+        for scenario in one_for_each_cover(table.scenarios, field)
+    ]
+    unproved = [pair for pair in pairs if not is_proved(*pair, searched=bool(policy.search))]
+    if not unproved:
+        basis = "An edge of each class is proved to be its worst value."
+    elif all(every_value(*pair) is not None for pair in unproved):
+        basis = "Each table was checked at every value of its class."
+    else:
+        basis = "Each class was searched for its worst values, which is a check and not a proof."
+    low = value_text(min(value_class.low for _, value_class in pairs))
+    high = value_text(max(value_class.high for _, value_class in pairs))
+    yield Note.finding(f"{basis} There is no rate where {field} is below {low} or above {high}.")
