@@ -4,7 +4,7 @@ The field is first planned as if it were covered, which gathers the scenarios at
 such plan is then split into one for each class.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from harqopt.errors import InputError
@@ -69,7 +69,7 @@ def _edges(plans: Sequence[TablePlan], field: str) -> list[float]:
     """The field's distinct values, ascending. Every scenario must have been given with them all."""
     flag = FIELDS[field].flag
     edges_by_others: dict[object, set[float]] = {}
-    others_by_key = {}
+    others_by_key: dict[object, Mapping[str, object]] = {}
     for scenario in (scenario for plan in plans for scenario in plan.scenarios):
         edge = scenario.given.get(field)
         if len(identity({field: edge})[0]) != 1:
