@@ -203,6 +203,15 @@ class OutageModel(Protocol):
     ) -> tuple[FloatArray, FloatArray]:
         """With a relay, the last outage given r = 1 ... M rounds from the source; its error."""
 
+    def takeovers(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[Outage, FloatArray]:
+        """The outage to `accuracy.tolerance`, and what a relay can lose by taking over earlier.
+
+        The latter is max(c_r - c_{r+1}, 0) in the shape (n, r = 1 ... M - 1, K), where c_r is the
+        outage after K rounds given r from the source. It is 0 for r ≥ K, and without a relay.
+        """
+
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """A cheap lower bound (n, rounds) on the outage, to skip candidates by. 0 will do."""
 

@@ -85,7 +85,7 @@ def optimize(
     scenarios = load_scenarios(
         source, given, Purpose.OPTIMIZE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_best_rates(scenarios, chosen_method), workers, progress)
+    return result_frame(Sweep.of_best_rates(scenarios, chosen_method), workers, progress)
 
 
 def outage(
@@ -132,10 +132,12 @@ def outage(
     scenarios = load_scenarios(
         source, given, Purpose.OUTAGE, reading, choices, run_options=chosen_method.options
     )
-    return _frame(Sweep.of_outages(scenarios, chosen_method, details=details), workers, progress)
+    return result_frame(
+        Sweep.of_outages(scenarios, chosen_method, details=details), workers, progress
+    )
 
 
-def _frame(sweep: Sweep, workers: Workers, progress: bool) -> pd.DataFrame:
+def result_frame(sweep: Sweep, workers: Workers, progress: bool) -> pd.DataFrame:
     """Run the sweep, put its results beside the input's columns, and warn of unsound rows."""
     warn_of(sweep.notes, stacklevel=4)
     with progress_bar("Computing", progress) as report:

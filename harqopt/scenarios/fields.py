@@ -90,6 +90,8 @@ class WorkOrder(IntEnum):
     LEVEL = auto()
     GAIN = auto()
     LIMIT = auto()
+    # No field is declared so. A budget's snr_db changes only its margin.
+    MARGIN = auto()
 
 
 class Quantity(Enum):

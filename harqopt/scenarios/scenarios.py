@@ -44,6 +44,7 @@ class Scenarios:
     Attributes:
         name: the input file, for messages.
         notes: what to tell the user, such as the defaults that were applied.
+        snr_fastest: whether rows that differ only in snr_db are neighbours in the work order.
 
     >>> from harqopt.scenarios import load_scenarios
     >>> scenarios = load_scenarios(None, dict(snr_db=[0, 5], m=[1, 2], rho=0, outage_target=0.1))
@@ -56,6 +57,7 @@ class Scenarios:
     name: str = ""
     notes: tuple[Note, ...] = ()
     link_options: LinkOptions = field(default_factory=LinkOptions)
+    snr_fastest: bool = False
 
     def __len__(self) -> int:
         return math.prod(self._shape)
@@ -194,6 +196,8 @@ class Scenarios:
         has_paths = not {"layers", "max_layers", "antenna_correlation"}.isdisjoint(self.fields)
         if self.link_options.fading.is_tdl or has_paths:
             orders |= dict.fromkeys(CURVE_FIELDS, WorkOrder.CURVE)
+        if self.snr_fastest:
+            orders["snr_db"] = WorkOrder.MARGIN
         return orders
 
     def _split(self, rows: IntArray | None) -> list[IntArray]:

@@ -77,6 +77,14 @@ class Evaluator:
         # in each block's outage.
         arrays = np.empty((4, self.layout.rounds, len(rows), 1))
         result = Outage(*arrays.transpose(0, 2, 3, 1))
+        for which, _, outage in self.blocks_to_tolerance(rows, x, tolerance):
+            result.put(which, outage)
+        return result
+
+    def blocks_to_tolerance(
+        self, rows: IntArray, x: FloatArray, tolerance: Tolerance
+    ) -> Iterator[tuple[IntArray, Terms, Outage]]:
+        """As `outage_at`, block by block: each block's entries, their terms and their outage."""
         for which, points, contour in self._blocks_at(rows, x):
             terms = self._terms_at(points, contour)
             outage = terms.outage()
@@ -88,9 +96,9 @@ class Evaluator:
                 self._refine_to_tolerance(
                     which[to_refine], points.take(to_refine), contour, refined, tolerance
                 )
+                terms.put(to_refine, refined)
                 outage.put(to_refine, refined.outage())
-            result.put(which, outage)
-        return result
+            yield which, terms, outage
 
     def terms_at(
         self, rows: IntArray, x: FloatArray, error_shares: Callable[[Terms], FloatArray]

@@ -47,6 +47,21 @@ class ExactModel:
         negligible = accuracy.negligible or NEGLIGIBLE
         return conditional_outage(channel.weakened(mcs.gap_db), mcs.rate, negligible=negligible)
 
+    def takeovers(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[Outage, FloatArray]:
+        assert accuracy.tolerance is not None
+        scanner = self.scanner(channel, mcs.gap_db)
+        count, rounds = len(channel), channel.rounds
+        outage, loss = Outage(*np.empty((4, count, rounds))), np.empty((count, rounds - 1, rounds))
+        x = scanner.threshold(mcs.rate)
+        for which, terms, found in scanner.blocks_to_tolerance(
+            np.arange(count), x, accuracy.tolerance
+        ):
+            outage.put(which, Outage(*(np.clip(array[:, 0], 0, 1) for array in found.arrays)))
+            loss[which] = terms.takeover_loss()
+        return outage, loss
+
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """P(1) in closed form, the regularised incomplete gamma function at m (2^R - 1) / snr."""
         m = channel.sd.m

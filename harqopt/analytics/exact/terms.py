@@ -90,6 +90,17 @@ class Terms:
         self.upper[:, rows] = new.upper
         self.error[:, rows] = new.error
 
+    def takeover_loss(self) -> FloatArray:
+        """An upper bound on max(e_{r,K} - e_{r+1,K}, 0), (rows, r, K), at the first point."""
+        layout = self.layout
+        probability, error = (self.value + self.upper)[..., 0], self.error[..., 0]
+        loss = np.zeros((probability.shape[1], layout.rounds - 1, layout.rounds))
+        for index in range(layout.rounds):
+            part = layout.destination_terms(index + 1)
+            rise = (probability + error)[part][:-1] - (probability - error)[part][1:]
+            loss[:, : len(rise), index] = np.maximum(rise, 0).T
+        return loss
+
     def least_above(self, point: int) -> FloatArray:
         """A lower bound (rows, rounds) on the outage at every x from that of `point` upward.
 

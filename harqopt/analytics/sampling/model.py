@@ -75,6 +75,18 @@ class SampledModel:
             errors.append([outage.error[0, -1] for outage in outages])
         return np.array(values), np.array(errors)
 
+    def takeovers(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[Outage, FloatArray]:
+        count, rounds = len(channel), channel.rounds
+        outage, loss = Outage(*np.empty((4, count, rounds))), np.zeros((count, rounds - 1, rounds))
+        for row, receivers in enumerate(self._receivers(channel, mcs)):
+            estimates = _refined_estimates(receivers, partial(self._allowed, accuracy, row))
+            outage.put(np.array([row]), assemble(estimates)[0])
+            if len(estimates) > 1:
+                loss[row] = _takeover_loss(estimates[:-1])
+        return outage, loss
+
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """The first plain draws, less their error."""
         rough = self.outage(channel, mcs, Accuracy(None))
@@ -185,7 +197,23 @@ def _assemble_with_relay(value: FloatArray, error: FloatArray) -> tuple[Outage, 
     return Outage(probability[None], total_error[None], direct[None], relay[None]), error_parts
 
 
+def _takeover_loss(estimates: list[Estimate]) -> FloatArray:
+    """max(c_r - c_{r+1}, 0) in the shape (r, K), from the estimates of c_1 ... c_M."""
+    value = np.minimum([estimate.value for estimate in estimates], 1)
+    rounds = np.arange(1, len(estimates) + 1)
+    relay_has_sent = rounds[:, None] < rounds
+    conditional = np.where(relay_has_sent, value, value[-1])
+    return np.asarray(np.maximum(-np.diff(conditional, axis=0), 0))
+
+
 def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) -> Outage:
+    """The outage from the `_refined_estimates`."""
+    return assemble(_refined_estimates(receivers, allowed))[0]
+
+
+def _refined_estimates(
+    receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]
+) -> list[Estimate]:
     """Enlarge the samples that cause most of the error, until it is `allowed` or none can grow."""
     # Each receiver has a plain and a tilted level, and starts without tilted draws.
     levels = np.tile([0, -1], (len(receivers), 1))
@@ -195,7 +223,7 @@ def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) 
         max_error = allowed(outage)[0]
         is_too_large = outage.error[0] > max_error
         if not is_too_large.any():
-            return outage
+            return estimates
 
         # This is each estimate's largest part of an allowed error, (receivers, rounds).
         excess = error_parts[:, :, is_too_large] / np.maximum(max_error[is_too_large], 1e-300)
@@ -214,7 +242,7 @@ def _refine(receivers: list[Receiver], allowed: Callable[[Outage], FloatArray]) 
 
         # Small parts are not worth enlarging when a large one cannot be.
         if by_sample.max() * len(receivers) * len(max_error) < 1:
-            return outage
+            return estimates
         is_enlarged = by_sample >= ALSO_ENLARGED_SHARE * by_sample.max()
         levels += is_enlarged
         for at in np.flatnonzero(is_enlarged.any(axis=1)):

@@ -85,6 +85,12 @@ class WidebandModel:
     ) -> tuple[FloatArray, FloatArray]:
         raise ValueError("a link with taps or antennas has no relay")
 
+    def takeovers(
+        self, channel: Channel, mcs: Mcs, accuracy: Accuracy
+    ) -> tuple[Outage, FloatArray]:
+        no_loss = np.zeros((len(channel), channel.rounds - 1, channel.rounds))
+        return self.outage(channel, mcs, accuracy), no_loss
+
     def least_outage(self, channel: Channel, mcs: Mcs) -> FloatArray:
         """The first plain draws, less their error."""
         rough = self.outage(channel, mcs, Accuracy(None))

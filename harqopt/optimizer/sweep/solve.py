@@ -160,7 +160,7 @@ def _answer(group: Group, request: SweepRequest) -> ChunkResult:
     if request.details:
         from harqopt.optimizer.sweep.details import details
 
-        mcs = _given_mcs(group)
+        mcs = given_mcs(group)
         answer.columns.update(details(group.channel.weakened(mcs.gap_db), mcs.rate))
     return answer
 
@@ -168,12 +168,12 @@ def _answer(group: Group, request: SweepRequest) -> ChunkResult:
 def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
     """Answer by the group's own outage model, which is exact or sampled."""
     if request.purpose is Purpose.OUTAGE:
-        mcs = _given_mcs(group)
+        mcs = given_mcs(group)
         outage = group.model.outage(group.channel, mcs, Accuracy())
         columns = _columns(group, mcs.rate, outage, mcs)
         certain = group.model.promise.is_kept_by(outage)
     else:
-        choice, mcs = _best_mcs(group)
+        choice, mcs = best_mcs(group)
         outage = choice.outage
         columns = _columns(group, choice.rate, outage, mcs)
         columns["binding"] = choice.binding
@@ -192,7 +192,7 @@ def _by_model(group: Group, request: SweepRequest) -> ChunkResult:
     return ChunkResult(columns)
 
 
-def _best_mcs(group: Group) -> tuple[Choice, Mcs]:
+def best_mcs(group: Group) -> tuple[Choice, Mcs]:
     """The best candidate of the rate set, or without one the best free rate, and how it is sent."""
     batch = group.batch
     if batch.link_options.rate_set:
@@ -244,7 +244,7 @@ def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
     batch, channel, method = group.batch, group.channel, request.method
     doppler = np.where(batch.mobile, batch.doppler_delay[:, None], np.nan)[:, : len(channel.links)]
     if request.purpose is Purpose.OUTAGE:
-        mcs = _given_mcs(group)
+        mcs = given_mcs(group)
         channel = channel.weakened(mcs.gap_db)
         estimated = estimate(method, channel, mcs.rate, doppler=doppler, harq=group.limits.harq)
     else:
@@ -268,7 +268,7 @@ def _by_approximation(group: Group, request: SweepRequest) -> ChunkResult:
     return ChunkResult(columns, tuple(estimated.warnings))
 
 
-def _given_mcs(group: Group) -> Mcs:
+def given_mcs(group: Group) -> Mcs:
     """The candidate or the free rate that the input gives for each scenario."""
     batch = group.batch
     if batch.link_options.rate_set:
