@@ -32,7 +32,7 @@ _NOT_STUDIES = {
 def example(
     name: Annotated[str | None, typer.Argument(metavar="NAME", help="What to print.")] = None,
 ) -> None:
-    """List the bundled studies, or print one, a site list, a trace or a gNB's log.
+    """List the bundled studies and sample files, or print one.
 
     \b
     Examples:
