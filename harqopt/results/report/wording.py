@@ -19,6 +19,8 @@ MODEMS = {
     ModemKind.CURVES: "the user's BLER curves",
 }
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
+# The pages for planners call a limit as a stack's engineers do.
+ENGINEERS_LABELS = {"outage_target": "residual BLER"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
 MIN_SAMPLED = 1e-13
 # A sentence names this many rows, and counts the others.
@@ -76,8 +78,10 @@ def extent(values: ArrayLike, digits: int = 3) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def limits_text(limits: Mapping[str, ArrayLike]) -> str:
+def limits_text(limits: Mapping[str, ArrayLike], labels: Mapping[str, str] | None = None) -> str:
     """Every limit among these fields, with its values. A target of 1 limits nothing.
+
+    `labels` has other words for some limits than their own.
 
     >>> limits_text({"outage_target": [1], "first_outage_target": [0.1], "max_rate": [2, 3]})
     'first-round BLER ≤ 0.1, rate ≤ 2 to 3'
@@ -87,7 +91,8 @@ def limits_text(limits: Mapping[str, ArrayLike]) -> str:
         values = extent(limits.get(name, ()), 7)
         limits_nothing = values == "1" and name.endswith("_target")
         if values and not limits_nothing:
-            parts.append(f"{limit.label} ≤ {values}")
+            label = (labels or {}).get(name, limit.label)
+            parts.append(f"{label} ≤ {values}")
     return ", ".join(parts)
 
 

@@ -94,3 +94,17 @@ def test_a_grid_plots_the_required_snr_against_its_axes(built, drawn):
     assert "from 1.00 dB at m = 2, rate = 1 to 8.00 dB at m = 1, rate = 3" in report.finding[0]
     curves = {line.get_label(): line.get_xydata() for line in drawn(file).get_lines()}
     assert_allclose(curves["m = 2"], [[1, 1], [2, 4], [3, 7]])
+
+
+def test_each_case_of_a_list_is_counted_and_ranked_apart(built, drawn):
+    rows = [("Depot", 11, 2, 12), ("Depot", 11, 4, 9), ("Mill", 9, 2, 12), ("Mill", 9, 4, 8)]
+    table = pd.DataFrame(rows, columns=["site", "snr_db", "rounds", "required_snr_db"])
+    file = budget_file(table.assign(min_ltat=2, outage_target=1e-3, status="ok"))
+    report = built(file)
+    assert report.summary.endswith("2 sites in 2 cases.")
+    assert report.finding == [
+        "With rounds = 2: 0 of 2 sites meet their demand, and 2 fall short.",
+        "With rounds = 4: 2 of 2 sites meet their demand.",
+    ]
+    assert "residual BLER ≤ 0.001" in report.conditions
+    assert_allclose([bar.get_width() for bar in drawn(file, "ranking-2").patches], [2, 1])

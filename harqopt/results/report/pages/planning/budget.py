@@ -17,6 +17,7 @@ from harqopt.results.report.layout import Layout, lay_out
 from harqopt.results.report.marks import limit_lines
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
+from harqopt.results.report.pages.planning.by_case import by_case
 from harqopt.results.report.pages.planning.demand import demand_text, demanded
 from harqopt.results.report.pages.planning.margins import Margins, decibels
 from harqopt.results.report.pages.planning.sites import Sites
@@ -24,18 +25,30 @@ from harqopt.results.report.pages.sweep.plots import SweepPlots
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import MAX_ROWS, Rows
 from harqopt.results.report.style import Chart
-from harqopt.results.report.wording import conditions_text, extent, limits_text, sentences
+from harqopt.results.report.wording import (
+    ENGINEERS_LABELS,
+    conditions_text,
+    extent,
+    limits_text,
+    sentences,
+)
 from harqopt.scenarios.result_columns import REQUIRED_SNR, SNR_MARGIN
 
 
 def budget_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
     """The page of the table in `rows`, which was read from `path`. `axes` is from `--axes`."""
-    record = Record.of(path)
-    model = Model.of(rows, record)
     rows = _with_given_rate(rows)
+    page_of = partial(_page, path=path, record=Record.of(path), axes=axes)
+    return page_of(rows) if axes else by_case(rows, page_of)
+
+
+def _page(rows: Rows, path: Path, record: Record, axes: Sequence[str]) -> Report:
+    model = Model.of(rows, record)
     sites = Sites.of(rows)
     margins = Margins(sites)
-    layout = lay_out(rows, rows.varying, axes, sites=sites.have_names)
+    # The required SNR does not depend on the SNR that there is, so that is none of its axes.
+    inputs = [column for column in rows.varying if column.name != "snr_db"]
+    layout = lay_out(rows, inputs, axes, sites=sites.have_names)
 
     notes = list(sites.cautions(model))
     if layout.omits_curves:
@@ -43,10 +56,11 @@ def budget_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
             f"There are too many curves for one plot. {layout.scope} A field's flag, such "
             "as --m 2, picks another slice, and --axes other axes."
         )
+    limits = limits_text(rows.limits, ENGINEERS_LABELS)
     conditions = [
         *sites.unreliable_counts(),
         f"Demand: {_demand(rows)}." if _demand(rows) else "",
-        conditions_text(limits_text(rows.limits), record.rate_set, model.text, model.channel),
+        conditions_text(limits, record.rate_set, model.text, model.channel),
     ]
     return Report(
         title=path.name,
@@ -55,7 +69,7 @@ def budget_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
         notes=notes,
         conditions=sentences(conditions),
         scenario=model.added_to(rows.scenario()) | record.facts(),
-        charts=_charts(margins, layout, asked_for_axes=bool(axes)),
+        charts=_charts(margins, layout, axes),
         listings=[_listing(margins), *sites.messages()],
         assumptions=model.assumptions,
     )
@@ -129,40 +143,48 @@ def _required_range(margins: Margins) -> str:
     )
 
 
-def _charts(margins: Margins, layout: Layout, *, asked_for_axes: bool) -> list[Chart]:
+def _charts(margins: Margins, layout: Layout, axes: Sequence[str]) -> list[Chart]:
     """The main chart first: the ranking of a site list, or the curves of a grid."""
-    sites = margins.sites
+    sites, rows = margins.sites, margins.sites.rows
     if np.isnan(margins.required_db).all():
         return []
     if len(sites) == 1:
         return [margins.chart()]
 
-    plots = SweepPlots(sites.rows, layout, sites.status, sites.names)
-    missing = int(np.isnan(margins.required_db[plots.shown_rows]).sum())
-    caption = f"Not drawn: {missing:,} without a required SNR." if missing else ""
-    draw = partial(_against_axis, plots)
-    charts = [Chart("required", "Required SNR", partial(draw, REQUIRED_SNR), layout.scope, caption)]
+    charts = []
+    whole = lay_out(rows, rows.varying, axes, sites=sites.have_names)
     if margins.are_known:
-        margin = Chart("margin", "SNR margin", partial(draw, SNR_MARGIN), layout.scope, caption)
-        # The required SNR is the same at any SNR of a grid, so along that axis the margin leads.
-        charts.insert(0 if layout.x.name == "snr_db" else 1, margin)
+        charts.append(_along_axis(sites, whole, SNR_MARGIN, "margin", "SNR margin"))
+    if axes or any(column.name != "snr_db" for column in rows.varying):
+        charts.append(_along_axis(sites, layout, REQUIRED_SNR, "required", "Required SNR"))
     if (plane := layout.plane) and np.isfinite(margins.required_db[plane.rows]).any():
+        plots = SweepPlots(rows, layout, sites.status, sites.names)
         scope = f"Shows the slice {plane.fixed}." if plane.fixed else ""
         heat_map = partial(plots.heat_map, REQUIRED_SNR, plane)
         charts.append(Chart("required-map", "Required SNR, over two axes", heat_map, scope))
 
-    is_list = sites.have_names or not layout.series
-    if is_list and not asked_for_axes:
+    is_list = sites.have_names or not whole.series or not charts
+    if is_list and not axes:
         charts.insert(0, margins.chart())
     elif is_list or margins.are_known:
         charts.append(margins.chart())
     return charts
 
 
-def _against_axis(plots: SweepPlots, name: str, axes: Axes) -> None:
-    if name == SNR_MARGIN:
-        limit_lines(axes, np.zeros(1), "no margin")
-    plots.against_axis(name, axes)
+def _along_axis(sites: Sites, layout: Layout, column: str, name: str, title: str) -> Chart:
+    """The chart of the result `column` against the main axis of `layout`."""
+    plots = SweepPlots(sites.rows, layout, sites.status, sites.names)
+    missing = int(np.isnan(sites.rows.numbers(column)[plots.shown_rows]).sum())
+    caption = f"Not drawn: {missing:,} without a value." if missing else ""
+
+    def draw(axes: Axes) -> None:
+        plots.against_axis(column, axes)
+        if column == SNR_MARGIN:
+            limit_lines(axes, np.zeros(1), "no margin")
+        # An axis in dB need not start at 0.
+        axes.autoscale(axis="y")
+
+    return Chart(name, title, draw, layout.scope, caption)
 
 
 def _listing(margins: Margins) -> Listing:

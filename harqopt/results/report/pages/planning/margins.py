@@ -16,7 +16,7 @@ from harqopt.results.columns import Status
 from harqopt.results.report.marks import BAD, GOOD, LIMIT, UNCERTAIN
 from harqopt.results.report.pages.planning.sites import Sites, agreeing
 from harqopt.results.report.ranks import BAR_THICKNESS, Ranks
-from harqopt.results.report.style import Chart, label
+from harqopt.results.report.style import INK, Chart, label
 from harqopt.scenarios.result_columns import REQUIRED_SNR, REQUIRED_SNR_ERROR, SNR_MARGIN
 
 # The finding says how many sites this much more SNR would serve. It is twice the power.
@@ -157,7 +157,7 @@ class Margins:
         is_bad = (self.lacks_snr | ranks.lacks_value)[shown]
         colours = np.where(is_unsure, UNCERTAIN, np.where(is_bad, BAD, GOOD))
         axes.barh(ranks.places, np.nan_to_num(values[shown]), BAR_THICKNESS, color=colours)
-        axes.axvline(0, **(LIMIT | {"linestyle": "-"}))
+        axes.axvline(0, color=INK, linewidth=1)
         axes.set_xlabel(label(name))
         names = [self.sites.name(row) for row in shown]
         ranks.label(axes, names, [self._result_text(row) for row in shown], is_bad)

@@ -31,7 +31,7 @@ def searched_fields(rows: Rows) -> list[str]:
 
 def powers_by_round(rows: Rows, name: str) -> FloatArray:
     """The power field `name`, (rows, rounds). It is NaN in a round that is not sent."""
-    given = rows.numbers(name).reshape(len(rows), -1)
+    given: FloatArray = np.column_stack([rows.numbers(name)])
     rounds = np.full(len(rows), FIELDS["rounds"].default)
     if rows.has("rounds"):
         rounds = rows.numbers("rounds")
@@ -40,7 +40,7 @@ def powers_by_round(rows: Rows, name: str) -> FloatArray:
         # The relay never sends the first round.
         is_sent[:, 0] = False
 
-    powers = np.full(is_sent.shape, np.nan)
+    powers: FloatArray = np.full(is_sent.shape, np.nan)
     powers[:, : given.shape[1]] = given[:, : powers.shape[1]]
     # A single value holds in all rounds.
     powers = np.where(np.isnan(powers), given[:, :1], powers)

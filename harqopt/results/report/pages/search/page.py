@@ -23,6 +23,7 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import (
+    ENGINEERS_LABELS,
     conditions_text,
     extent,
     limits_text,
@@ -199,7 +200,7 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
 
 def search_conditions(rows: Rows, record: Record, model: Model) -> str:
     """The limits among the fields, those of the study that the file records, and the model."""
-    parts = [limits_text(rows.limits)]
+    parts = [limits_text(rows.limits, ENGINEERS_LABELS)]
     parts += [f"{name} ≤ {value}" for name, value in record.under("search.limits").items()]
     parts += [f"{name} ≥ {value}" for name, value in record.under("search.floors").items()]
     limits = ", ".join(filter(None, parts))

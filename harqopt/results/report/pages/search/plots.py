@@ -93,7 +93,9 @@ class SearchPlots:
                 elif name != power_fields[0]:
                     # The legend has this profile already.
                     text = None
-                curve(axes, sent + 1.0, powers_db[row, sent], number, label=text, **style)
+                curve(
+                    axes, sent.astype(float) + 1, powers_db[row, sent], number, label=text, **style
+                )
         if len(profiles) > 1 and len(power_fields) > 1:
             axes.plot([], [], "-", color=INK, label="source")
             axes.plot([], [], "--", color=INK, label="relay")
