@@ -8,7 +8,9 @@ the 5G NR modem or your own BLER curves, which `calibrate` learns from a gNB's l
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
 
+import sys
 from importlib import import_module
+from types import FunctionType
 from typing import TYPE_CHECKING
 
 from harqopt._version import __version__ as __version__
@@ -74,6 +76,8 @@ if not TYPE_CHECKING:
         if name not in _MODULE_OF:
             raise AttributeError(f"module 'harqopt' has no attribute {name!r}")
         value = getattr(import_module(_MODULE_OF[name]), name)
+        if "IPython" in sys.modules and isinstance(value, FunctionType):
+            import_module("harqopt._completion").spell_out_keywords(value)
         globals()[name] = value
         return value
 

@@ -6,10 +6,10 @@ Rich would need ipywidgets there.
 """
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timedelta
+from time import monotonic
 from typing import TypeAlias
 
 # This is told how much of the work is done, and how much there is.
@@ -88,13 +88,13 @@ class _PlainLine:
         self.description = description
         self.text = ""
         self.has_ended = False
-        self.started_at = self.drawn_at = time.monotonic()
+        self.started_at = self.drawn_at = monotonic()
         self.first_share = 0.0
 
     def report(self, done: int, total: int) -> None:
         if self.has_ended:
             return
-        now = time.monotonic()
+        now = monotonic()
         if done >= total:
             self._draw(1, f"in {_clock(now - self.started_at)}")
             self.end()
@@ -117,7 +117,7 @@ class _PlainLine:
         bar = ("#" * int(share * _PLAIN_WIDTH)).ljust(_PLAIN_WIDTH, "-")
         # The padding covers what is left of a longer line.
         self.text = f"{self.description} [{bar}] {int(100 * share)}% {timing}".ljust(len(self.text))
-        self.drawn_at = time.monotonic()
+        self.drawn_at = monotonic()
         print(f"\r{self.text}", end="", file=sys.stderr, flush=True)
 
 

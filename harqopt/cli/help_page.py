@@ -8,7 +8,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from harqopt.scenarios.text.spelling import bler_hint, wideband_hint
+from harqopt.scenarios.text.spelling import field_hint
 
 
 class Command(TyperCommand):
@@ -21,7 +21,7 @@ class Command(TyperCommand):
         except Exception as error:
             # Typer does not export Click's NoSuchOption, so it is known by its `option_name`.
             flag = getattr(error, "option_name", "")
-            hint = bler_hint(flag, as_flag=True) or wideband_hint(flag, as_flag=True)
+            hint = field_hint(flag, as_flag=True)
             takes_fields = any(parameter.name == "first_outage_target" for parameter in self.params)
             if hint and takes_fields:
                 attributes = vars(error)

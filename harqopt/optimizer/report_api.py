@@ -25,6 +25,7 @@ from harqopt.results.writers.tables import METADATA_KEY
 from harqopt.scenarios.fields import MAX_ROUNDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.keywords import FieldsAndReading
+from harqopt.scenarios.result_tables import LOOKUP, LOOKUP_COLUMNS
 from harqopt.scenarios.scenarios import field_column
 from harqopt.scenarios.tables.files import file_name, same_file
 from harqopt.scenarios.tables.options import ReadOptions
@@ -106,6 +107,11 @@ def _report_of_frame(
     axes: Sequence[str],
     advance: ReportProgress,
 ) -> Report:
+    if LOOKUP.matches(list(frame.columns)) and set(frame.columns) <= set(LOOKUP_COLUMNS):
+        raise InputError(
+            "The DataFrame has the rates of a lookup, but not its SNRs. Report it beside them, as "
+            "in log.join(policy.lookup(log.snr_db))."
+        )
     # A named index, such as that of the sites, tells the rows apart as a column would.
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     cells = read_table(frame.reset_index(level=levels) if levels else frame).cells

@@ -22,7 +22,7 @@ from harqopt.scenarios.fields import FIELDS, MAX_ROUNDS, Field
 from harqopt.scenarios.keywords import Fields
 from harqopt.scenarios.scenarios import Scenarios, field_column
 from harqopt.scenarios.text.problems import Problems, shown, suggestion
-from harqopt.scenarios.text.spelling import bler_hint, wideband_hint
+from harqopt.scenarios.text.spelling import field_hint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +46,9 @@ _OPTIONS = (
     "promise",
     "cover",
     "trials",
+    "jobs",
+    "scheduler",
+    "progress",
 )
 
 
@@ -161,9 +164,9 @@ def find_field(name: str, prefix: str = "") -> Field:
         )
     else:
         hint = (
-            bler_hint(name)
-            or wideband_hint(name)
+            field_hint(name)
             or suggestion(name, FIELDS)
+            or suggestion(name, _OPTIONS)
             or f" The fields are {', '.join(FIELDS)}."
         )
     raise InputError(f"{prefix}{shown(name)}: there is no such field.{hint}")

@@ -132,6 +132,7 @@ def test_a_named_index_names_the_sites(built):
         (harqopt.grid(m=1), "a.html", "result: a Grid has no report"),
         (pd.DataFrame({"snr_db": [1]}), "a.html", "The DataFrame is not a result table"),
         (pd.DataFrame({"snr_db": [1]}), "a.pdf", "a.pdf: the suffix .pdf is unknown"),
+        (pd.DataFrame({"rate_index": [1], "rate": 1}), "a.html", "The DataFrame has the rates of"),
         ("a.html", "a.html", "a.html is both the result and the path"),
     ],
 )

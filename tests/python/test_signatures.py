@@ -1,6 +1,7 @@
 """What every public function has, so that a new one cannot lack it."""
 
 import inspect
+import sys
 import typing
 
 import pytest
@@ -35,6 +36,12 @@ def unpacked_keys(function):
     return set()
 
 
+def all_keywords(function):
+    parameters = inspect.signature(function).parameters.values()
+    own = {one.name for one in parameters if one.kind is not one.VAR_KEYWORD}
+    return own | unpacked_keys(function)
+
+
 def test_the_typed_keywords_are_those_that_are_declared():
     is_current = keywords.TARGET.read_text("utf-8") == keywords.module_text()
     assert is_current, "A field or an option has changed. Run: python -m tools.keywords"
@@ -48,11 +55,6 @@ def test_open_keywords_are_typed_and_repeat_no_parameter(function):
 
 @pytest.mark.parametrize("function", list(filter(typing.get_overloads, FUNCTIONS)), ids=named)
 def test_each_overload_takes_every_keyword(function):
-    def all_keywords(variant):
-        parameters = inspect.signature(variant).parameters.values()
-        own = {one.name for one in parameters if one.kind is not one.VAR_KEYWORD}
-        return own | unpacked_keys(variant)
-
     for overload in typing.get_overloads(function):
         assert all_keywords(overload) == all_keywords(function)
 
@@ -74,3 +76,13 @@ def test_shared_parameters_have_the_types_that_admit_dicts_and_clients(function)
     for name, annotation in function.__annotations__.items():
         if name in allowed:
             assert annotation in allowed[name], name
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=named)
+def test_under_ipython_the_signature_lists_the_fields_for_the_tab_key(function, monkeypatch):
+    expected = all_keywords(function)
+    monkeypatch.setitem(sys.modules, "IPython", None)
+    # Both are restored afterwards, since a name's first use sets them.
+    monkeypatch.setattr(function, "__signature__", None, raising=False)
+    monkeypatch.delattr(harqopt, function.__name__)
+    assert set(inspect.signature(getattr(harqopt, function.__name__)).parameters) == expected

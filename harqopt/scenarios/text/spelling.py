@@ -23,6 +23,12 @@ _WIDEBAND_NAMES = {
     **dict.fromkeys(("txantennas", "ntx", "numtx"), "layers"),
     **dict.fromkeys(("channel", "channelmodel", "tdl", "delayprofile"), "fading"),
 }
+# These keywords and flags stand for ours, beside the `hints` of the fields, which headers share.
+_OTHER_NAMES = {
+    "harq": "rounds",
+    **dict.fromkeys(("mcstable", "cqitable", "rateset", "ratesets"), "rate_set"),
+}
+_ACK_ERROR_NAMES = ("ackerror", "ackerrorrate", "acktonack", "ack2nack")
 
 
 def bler_hint(name: str, as_flag: bool = False) -> str:
@@ -56,6 +62,33 @@ def wideband_hint(name: str, as_flag: bool = False) -> str:
     if "tx" in key:
         return f"{hint} Each layer has one transmit antenna."
     return hint
+
+
+def field_hint(name: str, *, as_flag: bool = False) -> str:
+    """For an engineer's usual word for a field or an option, a sentence on ours.
+
+    >>> field_hint("tbs"), field_hint("--k-factor-db", as_flag=True), field_hint("rate")
+    (' Did you mean block_bits?', ' Did you mean --rice-k-db?', '')
+    """
+
+    def spelt(ours: str) -> str:
+        return "--" + ours.replace("_", "-") if as_flag else ours
+
+    if hint := bler_hint(name, as_flag=as_flag) or wideband_hint(name, as_flag=as_flag):
+        return hint
+    key = re.sub("[^a-z0-9]", "", name.lower())
+    if key in _ACK_ERROR_NAMES:
+        # The nearest spelling is that of the opposite error.
+        return (
+            " An ACK that is taken for a NACK is not modelled: it costs a round, but loses no "
+            f"packet. {spelt('nack_error')} is the opposite error."
+        )
+    if key in _OTHER_NAMES:
+        return f" Did you mean {spelt(_OTHER_NAMES[key])}?"
+    for field in FIELDS.values():
+        if not {key, key.removesuffix("db")}.isdisjoint((*field.aliases, *field.hints)):
+            return f" Did you mean {spelt(field.name)}?"
+    return ""
 
 
 def nearly(word: str, names: Iterable[str]) -> str | None:
