@@ -64,7 +64,7 @@ class Comparison:
             self._draw_distributions(upper)
         shown, places = ranks.shown, ranks.places
         changes = [self._site_summary(site) for site in shown]
-        ranks.label(axes, self._site_names(shown), changes, is_bad=~self._served.any(axis=0)[shown])
+        ranks.label(axes, self._site_names(shown), changes, is_bad=self._unserved[shown])
 
         values = self._values[:, shown]
         if self._is_outage:
@@ -106,6 +106,11 @@ class Comparison:
         """Where there is a rate that misses no limit."""
         return self._has_rate & ~self.names.rows.misses[self.cases.row_of]
 
+    @property
+    def _unserved(self) -> BoolArray:
+        """The sites that no case serves, (sites,)."""
+        return np.asarray(~self._served.any(axis=0))
+
     @cached_property
     def _merits(self) -> FloatArray:
         """The results, such that more is better. Without a result, the worst there can be."""
@@ -131,7 +136,7 @@ class Comparison:
     @cached_property
     def _ranks(self) -> Ranks:
         # The last key counts most. Sites without a rate in any case come last.
-        lacks_value = ~self._has_rate.any(axis=0)
+        lacks_value = np.asarray(~self._has_rate.any(axis=0))
         order = np.lexsort((-self._merits.max(axis=0), -self._merits[0], lacks_value))
         return Ranks(order, lacks_value, "sites")
 
@@ -153,7 +158,7 @@ class Comparison:
         changes = {
             f"The case {self.cases.text(other)} rescues": served[other] & ~served[0],
             f"The case {self.cases.text(other)} loses": served[0] & ~served[other],
-            "No case serves": ~served.any(axis=0),
+            "No case serves": self._unserved,
         }
         parts = [f"{what} {self._named(sites)}." for what, sites in changes.items() if sites.any()]
         if parts:
@@ -172,7 +177,7 @@ class Comparison:
             return f"{text} No site differs by more than {SAME_RESULT:.0%}."
         parts = []
         for word, change in (("better", gain), ("worse", -gain)):
-            if count := np.count_nonzero(differs & (change > 0)):
+            if count := int(np.count_nonzero(differs & (change > 0))):
                 site = int(np.argmax(np.where(differs, change, 0)))
                 (name,) = self._site_names(np.array([site]))
                 which = f"{counted(count, 'site')}, most at {name}" if count > 1 else name

@@ -174,7 +174,7 @@ class SweepPlots:
         if are_sites and len(x) <= MAX_LABELLED and self.layout.x.is_scale:
             # Of a site's cases, only the last is named.
             at = self.names.cases.row_of[-1] if self.names.cases else np.arange(len(x))
-            name_points(axes, x[at], y[at], [self.names.short(row) for row in at])
+            name_points(axes, x[at], y[at], [self.names.short(row) for row in at.tolist()])
 
     def _cross_out_inaccurate(self, axes: Axes, x: FloatArray, y: FloatArray) -> None:
         shown = self.shown_rows
