@@ -24,6 +24,7 @@ from harqopt.errors import InputError
 
 if TYPE_CHECKING:
     from harqopt.optimizer.parallel.workers import Workers
+    from harqopt.optimizer.policy.build import PolicyJob
     from harqopt.optimizer.sweep.sweep import Sweep
     from harqopt.results.columns import Tally
 
@@ -35,8 +36,8 @@ _FIT_SIGNATURE = {"fit_window_s", "fit_samples"}
 # These columns of such an input say how the channel was fitted, which is for `fit` to show.
 _FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
 
-# Inside `checking_only`, this is the list to which `run` adds its sweep.
-_checked_sweeps: ContextVar[list[Sweep] | None] = ContextVar("checked", default=None)
+# Inside `checking_only`, this is the list to which a command adds its work.
+_checked_sweeps: ContextVar[list[Sweep | PolicyJob] | None] = ContextVar("checked", default=None)
 
 
 def _method_option(metavar: str, text: str) -> Any:
@@ -82,14 +83,22 @@ DryRun: TypeAlias = Annotated[
 
 
 @contextmanager
-def checking_only() -> Iterator[list[Sweep]]:
-    """Make `run` stop after its checks, and add its sweep to this list instead of computing it."""
-    checked: list[Sweep] = []
+def checking_only() -> Iterator[list[Sweep | PolicyJob]]:
+    """Make a command stop after its checks, and add its work to this list instead of doing it."""
+    checked: list[Sweep | PolicyJob] = []
     token = _checked_sweeps.set(checked)
     try:
         yield checked
     finally:
         _checked_sweeps.reset(token)
+
+
+def is_only_checked(work: Sweep | PolicyJob) -> bool:
+    """Whether the command must stop here. If so, `work` joins the list of `checking_only`."""
+    checked = _checked_sweeps.get()
+    if checked is not None:
+        checked.append(work)
+    return checked is not None
 
 
 def run(
@@ -110,9 +119,7 @@ def run(
         check_sweep_output(sweep, output)
     say_notes(sweep.notes)
 
-    checked = _checked_sweeps.get()
-    if checked is not None:
-        checked.append(sweep)
+    if is_only_checked(sweep):
         return
     if dry_run:
         _estimate(sweep, workers, output, shard)

@@ -201,6 +201,8 @@ def policy(
         search=table_search,
         classes=classes,
     )
+    if sweep.is_only_checked(job):
+        return
     if output is not None and shard is not None:
         _build_shard(job, workers, output, shard, restart=restart)
         return

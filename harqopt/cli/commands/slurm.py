@@ -1,6 +1,6 @@
 """`harqopt slurm`: a job-array script for a sweep.
 
-The command runs the given `optimize` or `outage` as far as its checks, and prints a script. Each
+The command runs the given sweep or `policy` as far as its checks, and prints a script. Each
 task of the array runs the sweep with --shard, and a last job runs it without, which merges the
 shards. Nothing here talks to Slurm.
 """
@@ -24,18 +24,20 @@ from harqopt.cli.sweep import checking_only
 from harqopt.errors import InputError
 
 if TYPE_CHECKING:
+    from harqopt.optimizer.policy.build import PolicyJob
     from harqopt.optimizer.sweep.sweep import Sweep
 
 # This is Slurm's MaxArraySize, unless the site has changed it.
 USUAL_MAX_TASKS = 1001
 
-_SWEEP_COMMANDS = ("optimize", "outage")
+_SWEEP_COMMANDS = ("optimize", "outage", "policy")
 # The sweep may have none of these options, each for the reason given.
 _REFUSED_OPTIONS = {
     "shard": "the script adds it to each task",
     "scheduler": "each task computes on its own node",
     "restart": "the merge job would discard the shards' work. Delete the .parts folder instead",
     "dry_run": "it computes nothing. Run it here instead",
+    "adaptive": "a controller has no tables to share out. Run it as one job instead",
 }
 
 # The merge job is the same script, so that it has the same #SBATCH lines. It waits for `afterany`
@@ -105,11 +107,11 @@ def slurm(
     context: typer.Context,
     command: Annotated[
         list[str],
-        typer.Argument(metavar="-- COMMAND...", help="An optimize or outage command, with -o."),
+        typer.Argument(metavar="-- COMMAND...", help="A sweep or a policy command, with -o."),
     ],
     shards: Annotated[int, typer.Option(min=1, metavar="N", help="The number of array tasks.")],
 ) -> None:
-    """Print a Slurm job-array script for a sweep.
+    """Print a Slurm job-array script for a sweep or a policy.
 
     Each task computes one shard, and a dependent job merges them. The nodes must share this
     folder and this Python environment. The command's --jobs sets the cores per task.
@@ -148,13 +150,15 @@ def _without_program(command: list[str]) -> list[str]:
         words = command
     if not words or words[0] not in _SWEEP_COMMANDS:
         raise InputError(
-            f"slurm: `{shlex.join(command)}` cannot be sharded. Give an optimize or outage "
-            "command after --."
+            f"slurm: `{shlex.join(command)}` cannot be sharded. After --, give one of the "
+            f"commands {', '.join(_SWEEP_COMMANDS)}."
         )
     return words
 
 
-def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any], Sweep]:
+def _load(
+    context: Any, name: str, arguments: list[str]
+) -> tuple[dict[str, Any], Sweep | PolicyJob]:
     """Run the command up to its work, so that a mistake shows now and not in the queue.
 
     Returns:
@@ -174,8 +178,8 @@ def _load(context: Any, name: str, arguments: list[str]) -> tuple[dict[str, Any]
     return options, checked[0]
 
 
-def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
-    """Refuse the checkpoint of another sweep, and warn if there are too many shards."""
+def _check_sweep(shards: int, sweep: Sweep, output: Path) -> list[Note]:
+    """Refuse the checkpoint of another sweep, and warn if there are more shards than chunks."""
     from harqopt.optimizer.sweep.resumable import note_on_old_model
     from harqopt.results.checkpoint import Checkpoint
 
@@ -196,6 +200,32 @@ def _check_shards(shards: int, sweep: Sweep, output: Path) -> None:
                 warns=True,
             )
         )
+    return notes
+
+
+def _check_policy(shards: int, job: PolicyJob, output: Path) -> list[Note]:
+    """Likewise for a policy. Tables that differ only in their limits are built as one part."""
+    from harqopt.optimizer.policy.resumable import parts_of
+
+    parts_of(job, output).refuse_foreign("Delete it")
+    parts = len(job.families)
+    if shards <= parts:
+        return []
+    text = (
+        f"the policy is built in only {counted(parts, 'part')}, so {shards - parts:,} of the "
+        f"{shards:,} tasks would have nothing to do. Use --shards {parts} or fewer."
+    )
+    return [Note.suspect(text, warns=True)]
+
+
+def _check_shards(shards: int, work: Sweep | PolicyJob, output: Path) -> None:
+    """Refuse the checkpoint of other work, and warn if there are too many shards."""
+    from harqopt.optimizer.policy.build import PolicyJob
+
+    if isinstance(work, PolicyJob):
+        notes = _check_policy(shards, work, output)
+    else:
+        notes = _check_sweep(shards, work, output)
     if shards > USUAL_MAX_TASKS:
         notes.append(
             Note.suspect(

@@ -15,6 +15,7 @@ import numpy as np
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.optimizer.assess.classes import throughout
 from harqopt.optimizer.assess.subjects import Request, Subject, ThresholdSource, subjects_of
 from harqopt.optimizer.policy.plan import (
     TABLE_LOOP_FIELDS,
@@ -151,6 +152,8 @@ class AssessmentPlan:
                 served.setdefault(key, []).extend(plan.scenarios)
                 scenario_count += len(plan.scenarios)
             _refuse_too_many(len(served) * len(thresholds.index), scenario_count)
+        if value_class := subject.value_class:
+            served = {key: list(throughout(own, value_class)) for key, own in served.items()}
 
         # The variants agree in their rate set and their axis, so the last one stands for all.
         rate_set = scenarios.link_options.rate_set

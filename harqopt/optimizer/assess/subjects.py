@@ -16,13 +16,16 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from harqopt._notes import Note
 from harqopt.errors import InputError
+from harqopt.optimizer.assess.classes import asked_values, stated_class
 from harqopt.optimizer.assess.stack_source import stack_source, uplink_thresholds
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
+from harqopt.results.policy.exports.rows import CLASS_COLUMNS
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.stored.document import FORMAT
 from harqopt.results.policy.stored.reading import MAX_BYTES
+from harqopt.results.policy.value_class import ValueClass
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import Choices, FadingKind, ModemKind
@@ -63,6 +66,7 @@ class Subject:
         variants: the fields of each scenario that it must serve at once.
         choices: the modem, the fading and the rate set, whether stated or given.
         on_average: whether it promises its limits on average over the reports.
+        value_class: the range of a field throughout which it must hold.
     """
 
     file: ThresholdFile
@@ -73,6 +77,7 @@ class Subject:
     margin_db: float
     notes: tuple[Note, ...]
     on_average: bool = False
+    value_class: ValueClass | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +112,57 @@ class Request:
 
 def subjects_of(source: ThresholdSource, request: Request) -> Iterator[Subject]:
     """Those tables of a policy, or of any file of thresholds, that the request selects."""
+    unselected = None
+    is_any_selected = False
+    for subject in _whole_tables(source, request):
+        for selected in _within_its_class(subject, request):
+            is_any_selected = True
+            yield selected
+        unselected = subject
+    if not is_any_selected and unselected and unselected.value_class:
+        raise InputError(
+            f"{unselected.file.table.name}: the given {unselected.value_class.field} lies in none "
+            "of its classes. Leave that out to assess each table throughout its own."
+        )
+
+
+def _within_its_class(subject: Subject, request: Request) -> Iterator[Subject]:
+    """A table at each of the user's values that its class holds, or else throughout that class."""
+    value_class = subject.value_class
+    if value_class is None:
+        yield subject
+        return
+    name = value_class.field
+    labels = {label: cell for label, cell in subject.labels.items() if label not in CLASS_COLUMNS}
+
+    def variants_at(values: Sequence[Value]) -> tuple[Mapping[str, Value], ...]:
+        variants = ({**variant, name: value} for variant in subject.variants for value in values)
+        return tuple({identity(one): one for one in variants}.values())
+
+    asked = asked_values(value_class, request.fields, as_flags=request.as_flags)
+    if name == "max_layers":
+        # Such a table is assessed at the layers of its rows, which no higher maximum changes.
+        yield replace(subject, labels=labels | {name: value_class.text}, value_class=None)
+    elif asked is None:
+        note = Note.reading(
+            f"Each row is judged by the worst of the values of {name} at which its class is "
+            f"checked. For single values, give {FIELDS[name].flag}."
+        )
+        variants = subject.variants
+        if any(name not in variant for variant in variants):
+            variants = variants_at([value_class.low, value_class.high])
+        labels[name] = value_class.text
+        yield replace(subject, labels=labels, variants=variants, notes=(*subject.notes, note))
+    else:
+        for value in asked:
+            at_value = variants_at([value])
+            yield replace(
+                subject, labels=labels | {name: value}, variants=at_value, value_class=None
+            )
+
+
+def _whole_tables(source: ThresholdSource, request: Request) -> Iterator[Subject]:
+    """The selected tables, before any value of a class selects among them."""
     if isinstance(source, Policy | AdaptivePolicy):
         return _of_policy(table_policy(source, "assess"), "the policy", request)
     if isinstance(source, str | os.PathLike) and is_policy_file(source):
@@ -171,6 +227,7 @@ def _of_file(file: ThresholdFile, request: Request) -> Iterator[Subject]:
             margin_db=settings.margin_db,
             notes=(*file.notes, *from_the_file, *settings.notes),
             on_average=_states_an_average(file, thresholds),
+            value_class=stated_class(file, thresholds),
         )
 
 
@@ -187,7 +244,7 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
     refuse_searched(policy.search, name, reason, "Check it with harqopt verify")
     choices, taken = _choices_of(policy, name, request)
     tables = [part for table in policy.tables for part in _at_fixed_layers(table)]
-    for number in _selected([table.fields for table in tables], name, request):
+    for number in _selected([table.plain_fields for table in tables], name, request):
         table = tables[number]
         file = _as_file(policy, table, name, request.reading)
         stated = (_stated(scenario, table, request) for scenario in table.scenarios)
@@ -206,8 +263,8 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
                     "as a table of their own, so max_snr_db and best_ltat are those at that number."
                 )
             )
-        if len(variants) > 1:
-            covered = [field for field in policy.cover if any(field in one for one in variants)]
+        covered = [field for field in policy.cover if any(field in one for one in variants)]
+        if len(variants) > 1 and covered:
             notes.append(
                 Note.reading(
                     f"Each row is judged by the worst of the values of {' and '.join(covered)} "
@@ -223,6 +280,7 @@ def _of_policy(policy: Policy, name: str, request: Request) -> Iterator[Subject]
             policy.margin_db,
             tuple(notes),
             table.averages is not None,
+            table.value_class,
         )
 
 

@@ -151,7 +151,8 @@ class Check:
         # Where the recorded outage is only an estimate, the limit is the promise. A check on the
         # bit-level link, which alone has `block_bits`, is such a case.
         estimated = self.point.scenario.approximate or self.point.table.estimated or self.block_bits
-        recorded = None if estimated else self.recorded
+        # A class records the worst of the values that its build tried, and so is such a case too.
+        recorded = None if estimated or self.point.table.value_class else self.recorded
         max_recorded = math.inf if recorded is None else recorded * (1 + RECORDED_ERROR)
         if self.low > min(self.promised, max_recorded):
             return Verdict.VIOLATION

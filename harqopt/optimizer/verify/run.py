@@ -31,6 +31,7 @@ from harqopt.optimizer.verify.checks import (
     broken_caps,
     points_of,
 )
+from harqopt.optimizer.verify.classes import with_values_to_check
 from harqopt.optimizer.verify.over_reports import checks_over_reports, rows_of
 from harqopt.optimizer.verify.plain import average_checks, simulated_checks
 from harqopt.optimizer.verify.played import played_checks
@@ -78,7 +79,8 @@ def verify(
 ) -> pd.DataFrame:
     """Check a policy by simulation, at the edges and the worst point of every interval.
 
-    A policy on average is checked by its averages over all the reports instead.
+    A policy on average is checked by its averages over all the reports instead. The table of
+    a class is checked at the values that it stores and at three drawn by the seed, or at one given.
 
     Args:
         policy: a `Policy`, or its .json file.
@@ -161,7 +163,10 @@ class Verification:
         block_bits = None
         if policy.modem is ModemKind.IDEAL:
             block_bits = _checked_block_bits(wanted.pop("block_bits", None), bit_level=bit_level)
-        tables = [policy.tables[at] for at in narrow(policy.tables, wanted)]
+        tables = [
+            with_values_to_check(policy.tables[at], wanted, method.seed or 0)
+            for at in narrow(policy.tables, wanted)
+        ]
         points = [point for table in tables for point in points_of(table, policy.margin_db)]
         count = method.packets
         if packets is None:

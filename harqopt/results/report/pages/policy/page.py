@@ -267,6 +267,8 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
         facts.append("limits on average over the reports")
     if policy.margin_db:
         facts.append(f"a margin of {policy.margin_db:g} dB")
+    if policy.classes:
+        facts.append(f"throughout each class of {policy.classes}")
     if policy.cover:
         facts.append(f"every given {', '.join(policy.cover)} covered")
 
@@ -310,11 +312,11 @@ def _ltat_caption(policy: Policy, *, has_optimum: bool) -> str:
     caption = []
     if has_several_layers(policy):
         caption.append("It counts all layers.")
-    if policy.cover:
+    if policy.cover or policy.classes:
         caption.append("It is the mean over the covered values.")
     if has_optimum:
         caption.append("The optimum may use any rate, even above the set's, under the same limits.")
-        if policy.cover:
+        if policy.cover or policy.classes:
             caption.append("Each covered value has its own.")
         if not np.isnan(policy.rate_set.gap_db).all():
             caption.append("It has the gap snr_gap_db, and the policy each rate's own.")
@@ -325,7 +327,7 @@ def _loss_caption(policy: Policy) -> str:
     caption = []
     if policy.promise is Promise.AVERAGE:
         caption.append("Only the average of this curve over the reports is held to a limit.")
-    if policy.cover:
+    if policy.cover or policy.classes:
         caption.append("It is the worst over the covered values.")
     if policy.margin_db:
         caption.append(f"The SNR is exact here; the table allows for ±{policy.margin_db:g} dB.")
@@ -353,6 +355,9 @@ def _scenario(policy: Policy) -> dict[str, str]:
         facts[name] = separator.join(texts[:MAX_LISTED])
         if len(texts) > MAX_LISTED:
             facts[name] += f" and {len(texts) - MAX_LISTED:,} more"
+    if policy.classes:
+        classes = dict.fromkeys(str(table.fields[policy.classes]) for table in policy.tables)
+        facts[f"classes of {policy.classes}"] = "; ".join(classes)
     options = {"margin_db": policy.margin_db, "monotone": policy.monotone, "cover": policy.cover}
     return facts | {name: value_text(value) for name, value in options.items() if value}
 
