@@ -133,7 +133,10 @@ def _within_its_class(subject: Subject, request: Request) -> Iterator[Subject]:
         yield subject
         return
     name = value_class.field
-    labels = {label: cell for label, cell in subject.labels.items() if label not in CLASS_COLUMNS}
+    replaced = (*CLASS_COLUMNS, name)
+    labels = {label: cell for label, cell in subject.labels.items() if label not in replaced}
+    # A column with the field's own name would be read back as numbers.
+    in_words = {"class": f"{name} {value_class.text}"}
 
     def variants_at(values: Sequence[Value]) -> tuple[Mapping[str, Value], ...]:
         variants = ({**variant, name: value} for variant in subject.variants for value in values)
@@ -142,7 +145,7 @@ def _within_its_class(subject: Subject, request: Request) -> Iterator[Subject]:
     asked = asked_values(value_class, request.fields, as_flags=request.as_flags)
     if name == "max_layers":
         # Such a table is assessed at the layers of its rows, which no higher maximum changes.
-        yield replace(subject, labels=labels | {name: value_class.text}, value_class=None)
+        yield replace(subject, labels=labels | in_words, value_class=None)
     elif asked is None:
         note = Note.reading(
             f"Each row is judged by the worst of the values of {name} at which its class is "
@@ -151,7 +154,7 @@ def _within_its_class(subject: Subject, request: Request) -> Iterator[Subject]:
         variants = subject.variants
         if any(name not in variant for variant in variants):
             variants = variants_at([value_class.low, value_class.high])
-        labels[name] = value_class.text
+        labels |= in_words
         yield replace(subject, labels=labels, variants=variants, notes=(*subject.notes, note))
     else:
         for value in asked:
