@@ -74,6 +74,7 @@ def lookup(
     selects a table, as other flags or the log's columns do. The index -1 means that there is no
     rate. A policy with several layers adds layers_used, and its rate is that of one layer. With
     several antennas, a mean is the SNR at one of them, and a report the SINR after the equaliser.
+    A searched policy adds its fields, such as source_power_db: send the rate only with those.
 
     \b
     Examples:
@@ -235,6 +236,7 @@ def _explanation(
 ) -> tuple[dict[str, Any], str]:
     """Why each rate won or lost at the one SNR in `looked_up`: a row per rate, and a summary."""
     from harqopt.optimizer.policy.explain import explain
+    from harqopt.optimizer.policy.stored_rows.explain import explain_searched
     from harqopt.results.policy.lookup.rows import tables_for
     from harqopt.results.policy.scenario import fields_text
     from harqopt.results.policy.table import choice_text
@@ -248,7 +250,7 @@ def _explanation(
     if layers is not None:
         giving = [table for table in giving if table.layers_at(snr_db)[0] == layers]
     table = (giving or tables)[0]
-    explained = explain(policy, table, float(snr_db[0]))
+    explained = (explain_searched if table.search else explain)(policy, table, float(snr_db[0]))
 
     columns: dict[str, Any] = {} if explained.layers is None else {"layers": explained.layers}
     columns |= {
@@ -258,6 +260,8 @@ def _explanation(
     }
     if any("max_mean_rounds" in scenario.limits for scenario in table.scenarios):
         columns["mean_rounds"] = explained.mean_rounds
+    if explained.mean_power is not None:
+        columns["mean_power"] = explained.mean_power
     columns |= {"outage": explained.outage, "ltat": explained.ltat, "why": explained.reasons}
 
     summary = explained.summary

@@ -80,7 +80,7 @@ def counted_checks(point: CheckedSnr, counts: Counts, risk: float) -> list[Check
         return []
     undecoded = np.concatenate([counts.undecoded, counts.direct, counts.relay])
     ratios = _ratios(point)
-    measured = max(np.count_nonzero(_needed(ratios)), 1)
+    measured = max(int(_needed(ratios).sum()), 1)
     low, high = binomial_interval(undecoded, counts.packets, 1 - risk / measured)
     return _checks(point, ratios, np.array([undecoded / counts.packets, low, high]))
 

@@ -12,6 +12,7 @@ from harqopt.analytics.closed_loop.link import PacketLink
 from harqopt.analytics.model import Mcs
 from harqopt.results.modem import mcs_of, modem_for
 from harqopt.results.policy.scenario import PolicyScenario
+from harqopt.results.policy.searched.scenarios import row_as_table
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.limits import LIMITS
@@ -104,6 +105,9 @@ def least_mbps_per_ltat(
 
 def throughputs_mbps(table: PolicyTable, rate_set: RateSet) -> list[float | None]:
     """Each row's LTAT in Mbit/s; on the narrowest carrier, if the table covers several."""
+    if table.search:
+        # A searched round trip changes how many slots the HARQ processes can fill.
+        return [throughputs_mbps(row_as_table(table, row), rate_set)[0] for row in table.intervals]
     ranks = {row.layers for row in table.intervals}
     factors = {layers: least_mbps_per_ltat(table, rate_set, layers) for layers in ranks}
     if not all(factors.values()):

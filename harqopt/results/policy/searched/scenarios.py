@@ -24,6 +24,11 @@ def row_scenarios(table: PolicyTable, row: Interval) -> tuple[PolicyScenario, ..
     return tuple(scenario_at(scenario, row.fields) for scenario in table.scenarios)
 
 
+def row_as_table(table: PolicyTable, row: Interval) -> PolicyTable:
+    """A plain table of one row, whose scenarios have that row's fields."""
+    return replace(table, scenarios=row_scenarios(table, row), intervals=(row,), search=None)
+
+
 def sent_scenarios(table: PolicyTable) -> list[PolicyScenario]:
     """The scenarios of all the rows. If no row has fields, they are the table's own."""
     rows = [row for row in table.intervals if row.fields]

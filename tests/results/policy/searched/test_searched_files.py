@@ -13,12 +13,35 @@ import harqopt
 from harqopt.errors import InputError
 from harqopt.results.policy.searched.scenarios import row_scenarios
 from tests.compilers import require
-from tests.searched_policies import LINK, RELAYS, as_input
+from tests.searched_policies import LINK, RELAYS, as_input, spliced
 
 
 def test_the_json_loads_whole(powers, tmp_path):
     powers.save(tmp_path / "p.json")
     assert harqopt.load_policy(tmp_path / "p.json").tables == powers.tables
+
+
+def test_the_stored_sample_opens_whole_and_keeps_its_power(data, tmp_path):
+    sample = data / "formats" / "policy-v3-searched.json"
+    policy = harqopt.load_policy(sample)
+    policy.save(tmp_path / "again.json")
+    assert (
+        json.loads((tmp_path / "again.json").read_text())["tables"]
+        == json.loads(sample.read_text())["tables"]
+    )
+    assert policy.search.limits == {"mean_power": 1.0}
+    found = policy.lookup([4, 4.5, 5]).assign(snr_db=[4, 4.5, 5])
+    results = harqopt.outage(found, rounds=3, **LINK)
+    assert results["mean_power"].between(0.95, 1).all()
+    assert results["outage"].between(1e-5, 1e-4).all()
+
+
+def test_a_searched_round_trip_gives_each_row_its_own_mbps():
+    given = {"scs_khz": 30, "prbs": 20, "harq_processes": 4, "outage_target": 0.1, "rounds": 1}
+    pieces = [((4, 4.1), {"rtt_ms": 4.0}), ((4.1, 4.2), {"rtt_ms": 8.0})]
+    rows = spliced(pieces, **given, **LINK).to_frame().iloc[1:]
+    short, long = rows["throughput_mbps"] / rows["ltat"]
+    assert short == pytest.approx(2 * long, rel=1e-5)
 
 
 def test_a_rows_scenario_is_that_of_a_plain_policy_for_its_fields(relays):

@@ -20,6 +20,7 @@ from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup.log_columns import mixed_terminals
+from harqopt.results.policy.row_search import can_be_searched
 from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.marks import BAD, GOOD, index_axis, layers_axis, panels
 from harqopt.results.report.page import Report
@@ -315,6 +316,8 @@ def _is_time_series(log: _Log) -> bool:
     # SNRs from a flag such as --snr-db give a table with one column of input, in rising order. The
     # trailing mean counts as input here, since only a log in time can have one.
     added = set(LOOKUP_COLUMNS) - {"snr_db_used"}
+    # A searched policy adds its fields behind the SNRs.
+    added |= set(filter(can_be_searched, headers[1:]))
     is_from_a_flag = len(set(headers) - added) <= 1 and not (np.diff(log.snr_db) < 0).any()
     if is_from_a_flag or len(log.order) <= 1:
         return False
