@@ -35,7 +35,7 @@ from harqopt.scenarios.text.cells import is_list
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 
 if TYPE_CHECKING:
-    pass
+    from harqopt.scenarios.sites.study_fields import StudyFields
 
 Source: TypeAlias = "TableSource | Grid | None"
 
@@ -52,6 +52,7 @@ def load_scenarios(
     complete: bool = True,
     loop_fields: Collection[str] = (),
     standalone: Collection[str] = (),
+    beside: StudyFields | None = None,
 ) -> Scenarios:
     """Read and validate every scenario, or raise an InputError that lists what is wrong.
 
@@ -63,7 +64,8 @@ def load_scenarios(
     `method`, so that a column which repeats one of them needs no note. Input that is not
     `complete` has only its single values checked: the caller adds fields, and loads it again. Of
     the `LOOP_FIELDS`, only the `loop_fields` are taken, since the caller must apply them itself. It
-    applies the `standalone` fields too, so they need no others beside them and get no notes.
+    applies the `standalone` fields too, so they need no others beside them and get no notes. A
+    table may have the fields of a study `beside` it, which its own columns replace.
 
     >>> scenarios = load_scenarios(None, {"snr_db": "0:30:10", "rho": 0.5, "rate": 2}, "outage")
     >>> scenarios.batch().snr_db.tolist()
@@ -99,10 +101,22 @@ def load_scenarios(
         from harqopt.scenarios.sites.site_columns import read_sites
 
         sites = read_sites(
-            source, options, purpose, axes, problems, link_options, run_options or {}, loop_fields
+            source,
+            options,
+            purpose,
+            axes,
+            problems,
+            link_options,
+            run_options or {},
+            loop_fields,
+            beside,
         )
-        refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in axes.items()})
-        scenarios = Scenarios(axes, sites, sites.table.name, sites.notes)
+        all_axes = axes
+        if beside:
+            all_axes = beside.axes_beside(sites.values) | axes
+            sites = beside.joined(sites)
+        refuse_too_many({"rows": len(sites)} | {name: len(axis) for name, axis in all_axes.items()})
+        scenarios = Scenarios(all_axes, sites, sites.table.name, sites.notes)
         notes += crossed_with_rows(overrides, axes, len(sites))
         notes += _paired_lists(source, len(sites))
     scenarios = replace(scenarios, link_options=link_options)
@@ -112,7 +126,7 @@ def load_scenarios(
     if not complete:
         problems.refuse()
         return replace(scenarios, notes=(*notes, *scenarios.notes))
-    if not asks_for_antennas(axes, link_options):
+    if not asks_for_antennas(scenarios.axes if beside else axes, link_options):
         scenarios = _without_unfit_antennas(scenarios)
         notes += _unasked_antennas(scenarios)
 

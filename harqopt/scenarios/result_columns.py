@@ -24,6 +24,10 @@ REQUIRED_SNR = "required_snr_db"
 REQUIRED_SNR_ERROR = "required_snr_error_db"
 SNR_MARGIN = "snr_margin_db"
 BUDGET_COLUMNS = (REQUIRED_SNR, REQUIRED_SNR_ERROR, SNR_MARGIN)
+# A search for each site says in this column whether the site's best point carries its demand.
+MEETS_DEMAND = "meets_demand"
+# With this ending, a column is that of the site's best point when its relay is off.
+WITHOUT_RELAY = "_without_relay"
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,14 @@ RESULT_COLUMNS = (
         "energy_efficiency", "Energy efficiency (bit/s/Hz per unit SNR)", ".4g", "0.000E+00"
     ),
     ResultColumn("binding", blank=False),
+    _mean(f"ltat{WITHOUT_RELAY}", "Throughput without the relay (bit/s/Hz)"),
+    ResultColumn(
+        f"throughput_mbps{WITHOUT_RELAY}", "Throughput without the relay (Mbit/s)", ".4g", "0.000"
+    ),
+    _probability(f"outage{WITHOUT_RELAY}"),
+    ResultColumn(f"(mean_rounds|mean_power|energy_efficiency){WITHOUT_RELAY}", printed=".4g"),
+    ResultColumn(f"{MEETS_DEMAND}({WITHOUT_RELAY})?", blank=False),
+    ResultColumn("search_varied"),
     ResultColumn("status|message"),
     ResultColumn("diversity_order|relay_takeover_[0-9]{1,2}", printed=".4g"),
     ResultColumn("(rho|gain_sr_db|gain_rd_db|snr_gap_db)_used", printed=".4g"),

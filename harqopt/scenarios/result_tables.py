@@ -52,6 +52,10 @@ SEARCH = ResultTable(
     columns=("rate", "outage_1"),
     filled=("search_point",),
 )
+# A search for each site keeps no trials, and so has no progress.
+SITE_SEARCH = ResultTable(
+    "search --sites", signature=("search_varied", "search_objective", *SWEEP.signature)
+)
 
 # This column holds a row's plot data in one long cell.
 FIT_CURVES = "fit_curves"
@@ -198,7 +202,7 @@ def identify(headers: Sequence[str]) -> ResultTable | None:
     if has_thresholds and "mean_rounds" not in names:
         return EXPORT
     if SWEEP.matches(names):
-        return SEARCH if SEARCH.matches(names) else SWEEP
+        return next((table for table in (SEARCH, SITE_SEARCH) if table.matches(names)), SWEEP)
     if FIT.matches(names):
         return FIT
     if CALIBRATE.matches(names):

@@ -10,20 +10,28 @@ import typer
 
 from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.cli import options
+from harqopt.cli import options, sweep
 from harqopt.cli.ending import finish, say_notes, say_written
 from harqopt.cli.shell import Stopped, progress
+from harqopt.errors import InputError
 from harqopt.scenarios.link.options import Choices
 from harqopt.scenarios.tables.options import ReadOptions
 
 
 @options.with_read_options
-@options.with_fields(without=["rate_index"])
+@options.with_fields(without=["rate_index"], demand=True)
 def search(
     study: Annotated[
         Path, typer.Argument(metavar="STUDY", help="A .toml file with [scenario] and [search].")
     ],
     *,
+    sites: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="A site list. Each row gets its own search, and its cells replace the study's.",
+        ),
+    ] = None,
     output: options.TableOutput = None,
     trials: Annotated[
         int | None, typer.Option(metavar="N", help="Points to explore at each grid point. [120]")
@@ -47,6 +55,10 @@ def search(
     modem: options.ModemName = None,
     fading: options.FadingName = None,
     jobs: options.Jobs = None,
+    scheduler: sweep.Scheduler = None,
+    shard: sweep.ShardName = None,
+    restart: sweep.Restart = False,
+    dry_run: sweep.DryRun = False,
     fields: options.Fields,
     reading: ReadOptions,
 ) -> None:
@@ -55,26 +67,44 @@ def search(
     Optuna explores the fields in the study's [search.vary], every trial gets its exact best rate,
     and a local solver finishes. Two objectives give a Pareto front.
 
+    With --sites, each site gets its best point, also without its relay. That runs as a sweep: with
+    -o it resumes by itself, and it takes --shard, --restart and --dry-run.
+
     \b
-    Example:
+    Examples:
       harqopt example power-per-round > power.toml
       harqopt search power.toml -o best.csv --journal power.journal
+      harqopt search relays.toml --sites sites.csv -o plan.xlsx
     """
-    from harqopt.cli.search_summary import show_summary
     from harqopt.optimizer.parallel.workers import Workers
     from harqopt.optimizer.search.record import about_search
-    from harqopt.optimizer.search.run import run_search
     from harqopt.optimizer.search.store import store_for
     from harqopt.optimizer.search.study import load_search
     from harqopt.optimizer.search.table import result_table
     from harqopt.results.columns import Status, Tally
-    from harqopt.results.search.studies import study_name
     from harqopt.results.writers.tables import check_table_output, write_table
 
-    cores = Workers(jobs).cores
+    if sites is None:
+        _refuse_sweep_options(shard=shard is not None, restart=restart, dry_run=dry_run)
+    workers = Workers(jobs, scheduler)
     choices = Choices(modem, fading, rate_set)
-    loaded = load_search(study, fields, choices, reading, trials=trials, seed=seed, as_flags=True)
-    store = store_for(loaded, journal, storage, as_flags=True)
+    loaded = load_search(
+        study, fields, choices, reading, trials=trials, seed=seed, as_flags=True, sites=sites
+    )
+    store = store_for(loaded, journal, storage, as_flags=True, on_cluster=scheduler is not None)
+    if sites is not None:
+        from harqopt.optimizer.search.sites.question import site_sweep
+
+        options.refuse_overwriting(output, **loaded.scenarios.link_options.paths)
+        work = site_sweep(loaded)
+        sweep.run(work, workers, output, shard=shard, restart=restart, dry_run=dry_run)
+        return
+
+    # These load Optuna, which most searches of sites are spared.
+    from harqopt.cli.search_summary import show_summary
+    from harqopt.optimizer.search.run import run_search
+    from harqopt.results.search.studies import study_name
+
     if output is not None:
         check_table_output(output, loaded.expected_rows)
         inputs = {"storage" if storage else "journal": store.path if store else None}
@@ -82,12 +112,14 @@ def search(
     say_notes(loaded.notes)
 
     try:
-        with progress("Searching") as report:
-            outcomes = run_search(loaded, store, cores, report, lambda note: say_notes([note]))
+        with workers.cluster() as cluster, progress("Searching") as report:
+            outcomes = run_search(
+                loaded, store, workers.cores, report, lambda note: say_notes([note]), cluster
+            )
     except Stopped as stop:
         if store:
             stop.add_note("Run the same command to resume.")
-        else:
+        elif scheduler is None:
             stop.add_note("With --journal FILE, a search that is stopped can resume.")
         raise
 
@@ -107,3 +139,13 @@ def search(
     tally.add(table)
     is_solved = tally.sound and not tally.counts[Status.INFEASIBLE]
     finish(map(Note.finding, tally.lines()), passed=is_solved)
+
+
+def _refuse_sweep_options(**is_given: bool) -> None:
+    """Refuse the options that only a search for each site takes."""
+    for name, given in is_given.items():
+        if given:
+            raise InputError(
+                f"--{name.replace('_', '-')} needs --sites, since only a search for each site runs "
+                "as a sweep. Give the grid's points as a site list, or leave it out."
+            )

@@ -9,6 +9,7 @@ The modules, in the order in which a search uses them:
 - `problem` turns points into trials. `objective` ranks trials, and `goal` puts the same ranking
   to the rate solver.
 - `table` evaluates the best trials again for the result.
+- `sites` searches each row of a site list instead, on the sweep.
 
 `api` is the entry from Python, and `optuna_objective` serves a user's own Optuna study. `store`
 opens the journal or the storage that a search was given.

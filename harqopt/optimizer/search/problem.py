@@ -90,18 +90,9 @@ class Problem:
         return self.rate_set is None and not self.fixes_rate
 
     def batch(self, points: Sequence[Point]) -> Batch:
-        """The scenario at each of `points`. The variables of a per-round field join in a column."""
-        filled = [self.space.filled(point) for point in points]
-        # A variable that belongs to no round has the round None.
-        rounds = max((v.round or 0 for v in self.space.variables), default=0)
-        fields: dict[str, FloatArray] = {}
-        for variable in self.space.variables:
-            values = np.array([point[variable.name] for point in filled])
-            if variable.round is None:
-                fields[variable.field] = values
-            else:
-                profile = fields.setdefault(variable.field, np.zeros((len(points), rounds)))
-                profile[:, variable.round - 1] = values
+        """The scenario at each of `points`."""
+        values = np.array([list(self.space.filled(point).values()) for point in points])
+        fields = self.space.fields(values)
         return Batch(len(points), {**self.scenario.given, **fields}, self.scenario.link_options)
 
     def solve(self, points: Sequence[Point], aims: Sequence[BoundedObjective]) -> list[Trial]:

@@ -1,4 +1,4 @@
-"""Running a search at every point of its grid, on this machine's cores.
+"""Running a search at every point of its grid, on this machine's cores or on a cluster.
 
 The grid points are independent, so each is one task for `course.run_strategy`. This module adds
 what they share: the store of their trials, and one count of their progress. `table` takes
@@ -32,10 +32,12 @@ def run_search(
     jobs: int = 1,
     report: Callable[[int, int], None] = lambda done, total: None,
     say: Callable[[Note], None] = lambda message: None,
+    cluster: Callable[..., None] | None = None,
 ) -> list[GridPointResult]:
     """The outcome at each grid point, which does not depend on `jobs` or on interruptions.
 
-    `report(done, total)` follows the progress, and `say` is told what the `store` had.
+    `report(done, total)` follows the progress, and `say` is told what the `store` had. A `cluster`
+    from `Workers.cluster` takes the place of the `jobs`, and reports only whole grid points.
     """
     count = len(study.scenarios)
     outcomes = _Outcomes(count, work_units(study.settings), report)
@@ -48,6 +50,11 @@ def run_search(
             if not store.serves_workers:
                 jobs = 1
         outcomes.report_progress()
+        if cluster is not None:
+            cluster(
+                range(count), lambda number: partial(_search_at, study, number), outcomes.deliver
+            )
+            return outcomes.in_order()
 
         # A worker process cannot call back into this one, so it writes its progress to a file.
         progress_file_of = None
@@ -61,7 +68,7 @@ def run_search(
             return partial(_search_at, study, number, store, advance)
 
         run_on_cores(range(count), task, outcomes.deliver, jobs)
-    return [outcomes.finished[number] for number in range(count)]
+    return outcomes.in_order()
 
 
 class _Outcomes:
@@ -92,6 +99,9 @@ class _Outcomes:
             self.finished[number] = outcome
             self._units_of_running.pop(number, None)
             self.report_progress()
+
+    def in_order(self) -> list[GridPointResult]:
+        return [self.finished[number] for number in sorted(self.finished)]
 
     def report_progress(self) -> None:
         done = len(self.finished) * self._units_each + sum(self._units_of_running.values())
@@ -125,7 +135,10 @@ def problem_at(study: SearchStudy, number: int) -> Problem:
 
 
 def _search_at(
-    study: SearchStudy, number: int, store: TrialStore | None, advance: Callable[[float], None]
+    study: SearchStudy,
+    number: int,
+    store: TrialStore | None = None,
+    advance: Callable[[float], None] = lambda share: None,
 ) -> GridPointResult:
     """The task for one grid point. `advance` is told the share of its work that is done."""
     problem = problem_at(study, number)

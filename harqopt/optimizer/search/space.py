@@ -10,6 +10,10 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
+from harqopt._arrays import FloatArray
+
 # A point gives the value of each variable that has an effect, by name.
 Point: TypeAlias = Mapping[str, float]
 
@@ -116,6 +120,19 @@ class Space:
         rounds = filled.get("rounds", math.inf)
         in_effect = [v for v in self.variables if v.round is None or v.round <= rounds]
         return {v.name: filled[v.name] for v in in_effect}
+
+    def fields(self, values: FloatArray) -> dict[str, FloatArray]:
+        """The fields that `values` (points, variables) give, shaped as in a `Batch`."""
+        # A variable that belongs to no round has the round None.
+        rounds = max((v.round or 0 for v in self.variables), default=0)
+        fields: dict[str, FloatArray] = {}
+        for column, variable in enumerate(self.variables):
+            if variable.round is None:
+                fields[variable.field] = values[:, column]
+            else:
+                profile = fields.setdefault(variable.field, np.zeros((len(values), rounds)))
+                profile[:, variable.round - 1] = values[:, column]
+        return fields
 
     def continuous(self, point: Point) -> list[Variable]:
         """The variables of `point` that have a range."""

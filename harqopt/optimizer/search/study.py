@@ -5,12 +5,15 @@ which `run` takes. It refuses variables without effect, and problems whose optim
 nothing. The study's fingerprint ties a journal to it.
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +27,15 @@ from harqopt.optimizer.search.vary import OUTAGE_TARGETS, Varied
 from harqopt.optimizer.sweep.solve import MODEM_VERSION
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios.checks.crossed_arrays import commas_for_rounds, crossed_with_each_other
-from harqopt.scenarios.fields import MOTION_FIELDS, RELAY_FIELDS, Purpose
+from harqopt.scenarios.fields import DEMAND_FIELDS, MOTION_FIELDS, RELAY_FIELDS, Purpose
 from harqopt.scenarios.grids import Grid, parse_axes
 from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.study import GivenStudy, Study, read_study, study_from_dict
+from harqopt.scenarios.sites.study_fields import StudyFields
+from harqopt.scenarios.study import GivenStudy, Study, read_study, study_from_dict, study_in
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 
 # Raise this when the same study and seed give other trials, so that older journals are refused.
@@ -65,7 +70,23 @@ class SearchStudy:
     def keeps_rate_up(self) -> bool:
         """Whether a vanishing rate is ruled out, whatever the objective."""
         floors = {bound.column for bound in self.settings.bounds if bound.floor}
-        return self.fixes_rate or bool(floors & _THROUGHPUT_COLUMNS)
+        return self.fixes_rate or bool(floors & _THROUGHPUT_COLUMNS) or self._all_have_demands
+
+    @property
+    def _all_have_demands(self) -> bool:
+        """Whether every site has a demand, which is a floor on its LTAT."""
+        if not any(name in self.scenarios.fields for name in DEMAND_FIELDS):
+            return False
+        batch = self.scenarios.batch()
+        return bool(np.any([batch.value(name) > 0 for name in DEMAND_FIELDS], axis=0).all())
+
+    @property
+    def most_rounds(self) -> int:
+        """The most rounds that any row can have."""
+        for one in self.settings.varied:
+            if one.field == "rounds":
+                return int(one.high)
+        return self.scenarios.most_rounds
 
     @property
     def expected_rows(self) -> int:
@@ -132,6 +153,7 @@ def load_search(
     seed: int | None = None,
     as_flags: bool = False,
     loop_fields: Collection[str] = (),
+    sites: TableSource | None = None,
 ) -> SearchStudy:
     """Read and check a study.
 
@@ -144,6 +166,7 @@ def load_search(
         seed: if given, it replaces the study's seed.
         as_flags: whether messages name the caller's values as flags.
         loop_fields: the fields of a closed loop that the caller applies itself.
+        sites: a site list, whose columns replace the fields of [scenario].
     """
     study, folder = _read(given, reading)
     overrides = overrides or {}
@@ -160,8 +183,9 @@ def load_search(
     notes = [
         *study.notes(choices, searching=True),
         *crossed_with_each_other(overrides, overriding_axes, axes),
-        *commas_for_rounds(overrides, overriding_axes, Scenarios(axes).most_rounds),
     ]
+    if sites is None:
+        notes += commas_for_rounds(overrides, overriding_axes, Scenarios(axes).most_rounds)
     if "front_points" in study.tables["search"] and len(settings.objectives) == 1:
         notes.append(
             Note.unused("front_points has no effect with one objective. List two for a front.")
@@ -170,20 +194,25 @@ def load_search(
     choices = choices.over(study.choices, folder)
     settings, rate_set = _resolve_rate(study.name, settings, choices.rate_set, "rate" in axes)
     # The scenario rules hold for all points if they hold with each variable at both its ends.
-    corners = load_scenarios(
-        Grid(axes, study.name),
-        _axes_of_extremes(settings.varied),
-        Purpose.SEARCH,
-        reading,
-        replace(choices, rate_set=rate_set),
+    extremes = _axes_of_extremes(settings.varied)
+    load = partial(
+        load_scenarios,
+        purpose=Purpose.SEARCH,
+        options=reading,
+        choices=replace(choices, rate_set=rate_set),
         loop_fields=loop_fields,
     )
-    scenarios = Scenarios(axes, None, study.name, link_options=corners.link_options)
-    if len(scenarios) > MAX_POINTS:
-        raise InputError(
-            f"{study.name}: {len(scenarios):,} grid points are more than the {MAX_POINTS:,} that "
-            "one search takes. Take wider steps, or split the study."
-        )
+    if sites is None:
+        _refuse_demands(study.name, axes)
+        corners = load(Grid(axes, study.name), extremes)
+        _check_grid_size(study.name, len(Grid(axes)))
+    else:
+        _check_for_sites(study.name, settings, sites)
+        defaults = {name: axis for name, axis in axes.items() if name not in overriding_axes}
+        beside = StudyFields(defaults, parse_axes(extremes))
+        corners = load(sites, overrides, as_flags=as_flags, beside=beside)
+        axes = {name: axis for name, axis in axes.items() if name in corners.axes}
+    scenarios = Scenarios(axes, corners.sites, study.name, link_options=corners.link_options)
 
     notes += [*corners.notes, *_variable_notes(settings, scenarios, corners)]
     search = SearchStudy(scenarios, settings, choices, tuple(notes))
@@ -207,6 +236,39 @@ def _read(given: object, reading: ReadOptions | None) -> tuple[Study, Path]:
             "`harqopt example power-per-round` prints one."
         )
     return read_study(given, reading.encoding if reading else None), Path(given).parent
+
+
+def _refuse_demands(name: str, fields: Collection[str]) -> None:
+    """Refuse a demand where there is no site to judge."""
+    for field in DEMAND_FIELDS:
+        if field in fields:
+            raise InputError(
+                f"{name}: {field} is a site's demand, which only a search with --sites judges. "
+                "Give a site list, or a floor such as ltat = 1 under [search.floors]."
+            )
+
+
+def _check_grid_size(name: str, points: int) -> None:
+    if points > MAX_POINTS:
+        raise InputError(
+            f"{name}: {points:,} grid points are more than the {MAX_POINTS:,} that "
+            "one search takes. Take wider steps, or split the study."
+        )
+
+
+def _check_for_sites(name: str, settings: Settings, sites: object) -> None:
+    """Refuse a front, which has no one row for a site, and sites that are no table."""
+    if len(settings.objectives) > 1:
+        first, second = settings.objectives
+        raise InputError(
+            f"{name}, [search] objective: each site gets one best point, but two objectives give "
+            f"a front. Keep {first}, and hold {second} under {bounds_table_name(second.maximised)}."
+        )
+    if isinstance(sites, Grid) or study_in(sites, None):
+        raise InputError(
+            "sites: a study or a grid is no site list. Give a table with a row for each site, and "
+            "put axes in the study's [scenario]."
+        )
 
 
 def _axes_of_extremes(varied: tuple[Varied, ...]) -> dict[str, object]:
@@ -285,14 +347,15 @@ def _check_well_posed(search: SearchStudy, corners: Scenarios) -> None:
     objectives = settings.objectives
     asked = " and ".join(objective.phrase for objective in objectives)
     if not search.keeps_rate_up and _THROUGHPUT_COLUMNS.isdisjoint(objectives):
+        of_sites = " A demand at every site does too." if search.scenarios.sites else ""
         raise InputError(
             f"{name}, [search] objective: {asked} is degenerate without a floor or a fixed rate, "
             "since it is best met by sending next to nothing, at a vanishing rate. Give a floor, "
-            "such as ltat = 1 under [search.floors], or fix rate in [scenario]."
+            f"such as ltat = 1 under [search.floors], or fix rate in [scenario].{of_sites}"
         )
 
     limited_columns = {bound.column for bound in settings.bounds if not bound.floor}
-    has_target = not OUTAGE_TARGETS.isdisjoint(corners.axes)
+    has_target = not OUTAGE_TARGETS.isdisjoint(corners.fields)
     restrains_outage = has_target or "outage" in {*limited_columns, *objectives}
     if not restrains_outage and not search.fixes_rate:
         raise InputError(
@@ -300,7 +363,8 @@ def _check_well_posed(search: SearchStudy, corners: Scenarios) -> None:
             "round; give it in [scenario], such as outage_target = 1e-3, or 1 for no limit."
         )
 
-    is_constrained = restrains_outage or "max_mean_rounds" in corners.axes or settings.bounds
+    is_constrained = restrains_outage or "max_mean_rounds" in corners.fields or settings.bounds
+    is_constrained = is_constrained or not {*DEMAND_FIELDS}.isdisjoint(corners.fields)
     if objectives == (Objective.MEAN_POWER,) and not is_constrained:
         raise InputError(
             f"{name}, [search] objective: {asked} is degenerate without a floor or an outage "
@@ -322,8 +386,8 @@ def _check_bounded_rounds(search: SearchStudy, corners: Scenarios) -> None:
 
 def _variable_notes(settings: Settings, scenarios: Scenarios, corners: Scenarios) -> Iterator[Note]:
     """Notes on variables that may not do what the study's author expects."""
-    is_jakes = corners.link_options.fading is FadingKind.JAKES or "report_snr_db" in corners.axes
-    follows_jakes = is_jakes and bool(corners.axes.keys() & MOTION_FIELDS)
+    is_jakes = corners.link_options.fading is FadingKind.JAKES or "report_snr_db" in corners.fields
+    follows_jakes = is_jakes and not {*MOTION_FIELDS}.isdisjoint(corners.fields)
     for one in settings.varied:
         if one.per_round and one.field in scenarios.axes:
             yield Note.unused(

@@ -5,13 +5,17 @@ a constraint the second time says so. Only `binding` and the `search_` columns c
 themselves. `results.search.reading` reads the table back.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.optimizer.search.objective import Bound
-from harqopt.optimizer.search.strategy.course import GridPointResult
+from harqopt.optimizer.search.settings import Settings
 from harqopt.optimizer.search.study import SearchStudy
 from harqopt.optimizer.sweep.solve import SweepRequest, solve
 from harqopt.results.columns import Columns, Status
@@ -25,6 +29,9 @@ from harqopt.scenarios.rates.eligibility import Eligibility
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.result_columns import LAYERS_USED, metric_names
 from harqopt.scenarios.scenarios import field_column
+
+if TYPE_CHECKING:
+    from harqopt.optimizer.search.strategy.course import GridPointResult
 
 
 def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Columns:
@@ -41,79 +48,125 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
     progress[is_later_row] = ""
     return columns | {
         "search_point": np.array(numbers),
-        "search_objective": np.full(len(trials), " ".join(objectives), dtype=object),
+        **search_labels(study.settings, len(trials)),
         "search_start": np.array(starts)[numbers],
         "search_progress": progress,
+    }
+
+
+def search_labels(settings: Settings, rows: int) -> Columns:
+    """The columns that name the objectives and the varied fields, as a CSV file must."""
+    varied = " ".join(one.field for one in settings.varied)
+    return {
+        "search_objective": np.full(rows, " ".join(settings.objectives), dtype=object),
+        "search_varied": np.full(rows, varied, dtype=object),
     }
 
 
 def answer_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Columns:
     """As `trial_columns`, but a nearest miss has neither a rate nor results."""
     columns = trial_columns(study, numbers, trials)
-    _blank_infeasible(study, columns, trials)
+    TrialTable(study.settings, study.most_rounds).blank_misses(columns, trials, study.fixes_rate)
     return columns
 
 
 def trial_columns(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Columns:
     """The fields and result columns of `trials` at the grid points `numbers`, feasible or not."""
-    batch = _batch(study, numbers, trials)
-    columns = {
-        name: field_column(FIELDS[name], values, batch.rounds)
-        for name, values in batch.given.items()
-    }
-    if study.rate_set is not None:
-        columns["rate_index"] = study.rate_set.index[_rows(study.rate_set, trials)]
-        batch = batch.replace(rate_index=columns["rate_index"])
-    if "max_layers" in batch.given:
-        columns[LAYERS_USED] = np.array([trial.layers for trial in trials])
-        batch = batch.replace(layers=columns[LAYERS_USED], max_layers=np.nan)
-    request = SweepRequest(Purpose.OUTAGE, _max_rounds(study), link_options=batch.link_options)
-    results = solve(batch, request).columns
+    table = TrialTable(study.settings, study.most_rounds)
+    batch = table.batch(study.scenarios.batch(np.array(numbers)), trials)
+    results = table.results(batch, trials, np.zeros(len(trials)))
     # The column snr_gap_db holds the gap already.
     results.pop("snr_gap_db_used", None)
-    status = results.pop("status")
-    message = results.pop("message")
-    columns |= results
-    columns["binding"] = np.array([trial.binding for trial in trials])
-
-    for row, trial in enumerate(trials):
-        if status[row] == Status.FAILED:
-            continue
-        violations = " and ".join(_violations(study, batch, columns, row))
-        if not trial.feasible:
-            how = f"has {violations}" if violations else "is too near a limit to be sure of it"
-            status[row] = Status.INFEASIBLE.value
-            message[row] = (
-                f"No feasible point was found. The nearest miss, at rate {trial.rate:.7g}, {how}."
-            )
-        elif violations:
-            status[row] = Status.INACCURATE.value
-            message[row] = f"Evaluated again, it has {violations}."
-    return columns | {"status": status, "message": message}
+    return _field_columns(batch, list(batch.given)) | results
 
 
-def _blank_infeasible(study: SearchStudy, columns: Columns, trials: Sequence[Trial]) -> None:
-    """Clear the rate and the results of each nearest miss, so that none is taken for an answer."""
-    infeasible = np.array([not trial.feasible for trial in trials])
-    for name in metric_names(_max_rounds(study)):
-        columns[name][infeasible] = 0.0 if name == "ltat" else np.nan
-    if "throughput_mbps" in columns:
-        columns["throughput_mbps"][infeasible] = 0.0
-    if not study.fixes_rate:
-        columns["rate"][infeasible] = np.nan
-    if "rate_index" in columns:
-        columns["rate_index"][infeasible] = -1
-    if LAYERS_USED in columns:
-        columns[LAYERS_USED][infeasible] = 0
-    columns["binding"][infeasible] = False
+@dataclass(frozen=True)
+class TrialTable:
+    """Turns trials into rows, which have columns for up to `most_rounds` rounds.
+
+    In the methods, each trial has its own row of `scenarios`, and its own floor on the LTAT in
+    `floors`, which is 0 where it has none.
+    """
+
+    settings: Settings
+    most_rounds: int
+
+    def answers(self, scenarios: Batch, trials: Sequence[Trial], floors: FloatArray) -> Columns:
+        """The varied fields and the results. A nearest miss has neither a rate nor results."""
+        batch = self.batch(scenarios, trials)
+        columns = _field_columns(batch, [*(one.field for one in self.settings.varied), "rate"])
+        columns |= self.results(batch, trials, floors)
+        self.blank_misses(columns, trials, fixes_rate="rate" in scenarios.given)
+        return columns
+
+    def batch(self, scenarios: Batch, trials: Sequence[Trial]) -> Batch:
+        """The trials as scenarios. A variable without effect is left empty, or 0 dB if a power."""
+        chosen = {}
+        for one in self.settings.varied:
+            if one.per_round:
+                names = [f"{one.field}_{k + 1}" for k in range(self.most_rounds)]
+                by_round = [_values(trials, name, missing=0.0) for name in names]
+                chosen[one.field] = np.column_stack(by_round)
+            else:
+                chosen[one.field] = _values(trials, one.field, missing=np.nan)
+        batch = scenarios.replace(**chosen)
+        rate_set = batch.link_options.rate_set
+        if rate_set is not None and rate_set.calibrated:
+            gap_db = rate_set.gap_of(_rows(rate_set, trials), batch.snr_gap_db)
+            batch = batch.replace(snr_gap_db=gap_db)
+        return batch.replace(rate=[trial.rate for trial in trials])
+
+    def results(self, batch: Batch, trials: Sequence[Trial], floors: FloatArray) -> Columns:
+        """The result columns of the trials in their own `batch`, feasible or not."""
+        columns: Columns = {}
+        rate_set = batch.link_options.rate_set
+        if rate_set is not None:
+            columns["rate_index"] = rate_set.index[_rows(rate_set, trials)]
+            batch = batch.replace(rate_index=columns["rate_index"])
+        if "max_layers" in batch.given:
+            columns[LAYERS_USED] = np.array([trial.layers for trial in trials])
+            batch = batch.replace(layers=columns[LAYERS_USED], max_layers=np.nan)
+        request = SweepRequest(Purpose.OUTAGE, self.most_rounds, link_options=batch.link_options)
+        # The limits are judged below, so `outage` is to say nothing about them.
+        unlimited = batch.replace(**dict.fromkeys(QUANTITY_LIMITS, np.nan))
+        columns |= solve(unlimited, request).columns
+        status = columns.pop("status")
+        message = columns.pop("message")
+        columns["binding"] = np.array([trial.binding for trial in trials])
+
+        for row, trial in enumerate(trials):
+            if status[row] == Status.FAILED:
+                continue
+            bounds = (*self.settings.bounds, Bound("ltat", floors[row], floor=True))
+            violations = " and ".join(_violations(bounds, batch, columns, row))
+            if not trial.feasible:
+                how = f"has {violations}" if violations else "is too near a limit to be sure of it"
+                status[row] = Status.INFEASIBLE.value
+                message[row] = (
+                    f"No feasible point was found. The nearest miss, at rate {trial.rate:.7g}, "
+                    f"{how}."
+                )
+            elif violations:
+                status[row] = Status.INACCURATE.value
+                message[row] = f"Evaluated again, it has {violations}."
+        return columns | {"status": status, "message": message}
+
+    def blank_misses(self, columns: Columns, trials: Sequence[Trial], fixes_rate: bool) -> None:
+        """Clear the rate and the results of each nearest miss, lest it be taken for an answer."""
+        blanks = dict.fromkeys([*metric_names(self.most_rounds), "snr_gap_db_used"], np.nan)
+        blanks |= {"ltat": 0, "throughput_mbps": 0, "rate_index": -1, LAYERS_USED: 0}
+        blanks["binding"] = False
+        if not fixes_rate:
+            blanks["rate"] = np.nan
+        infeasible = np.array([not trial.feasible for trial in trials])
+        for name in blanks.keys() & columns.keys():
+            columns[name][infeasible] = blanks[name]
 
 
-def _max_rounds(study: SearchStudy) -> int:
-    """The most rounds that any row can have."""
-    for one in study.settings.varied:
-        if one.field == "rounds":
-            return int(one.high)
-    return study.scenarios.most_rounds
+def _field_columns(batch: Batch, names: Sequence[str]) -> Columns:
+    """The fields `names`. Text is held as objects, so that a longer one can take a cell's place."""
+    columns = {name: field_column(FIELDS[name], batch.given[name], batch.rounds) for name in names}
+    return {name: v.astype(object) if v.dtype.kind == "U" else v for name, v in columns.items()}
 
 
 def _rows(rate_set: RateSet, trials: Sequence[Trial]) -> IntArray:
@@ -122,30 +175,15 @@ def _rows(rate_set: RateSet, trials: Sequence[Trial]) -> IntArray:
     return np.asarray(candidates % len(rate_set))
 
 
-def _batch(study: SearchStudy, numbers: Sequence[int], trials: Sequence[Trial]) -> Batch:
-    """The trials as scenarios. A variable without effect is left empty, or 0 dB if a power."""
-    chosen = {}
-    for one in study.settings.varied:
-        if one.per_round:
-            names = [f"{one.field}_{k + 1}" for k in range(_max_rounds(study))]
-            by_round = [_values(trials, name, missing=0.0) for name in names]
-            chosen[one.field] = np.column_stack(by_round)
-        else:
-            chosen[one.field] = _values(trials, one.field, missing=np.nan)
-    batch = study.scenarios.batch(np.array(numbers)).replace(**chosen)
-    if study.rate_set is not None and study.rate_set.calibrated:
-        gap_db = study.rate_set.gap_of(_rows(study.rate_set, trials), batch.snr_gap_db)
-        batch = batch.replace(snr_gap_db=gap_db)
-    return batch.replace(rate=[trial.rate for trial in trials])
-
-
 def _values(trials: Sequence[Trial], variable: str, missing: float) -> FloatArray:
     return np.array([trial.point.get(variable, missing) for trial in trials])
 
 
-def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) -> Iterator[str]:
-    """Words for each constraint that a row of the table does not meet."""
-    rates = study.rate_set
+def _violations(
+    further: Sequence[Bound], batch: Batch, columns: Columns, row: int
+) -> Iterator[str]:
+    """Words for each of its own limits, and of the `further` bounds, that a row does not meet."""
+    rates = batch.link_options.rate_set
     if rates is not None and batch.link_options.real:
         candidate = rates.candidate_of(columns["rate_index"])[row]
         candidates = Candidates(rates, ranks=(int(batch.value("layers")[row]),))
@@ -156,8 +194,8 @@ def _violations(study: SearchStudy, batch: Batch, columns: Columns, row: int) ->
     bounds = [
         Bound(limit.column, scenario_limits[name][row]) for name, limit in QUANTITY_LIMITS.items()
     ]
-    for bound in (*bounds, *study.settings.bounds):
-        value = columns[bound.column][row]
+    for bound in (*bounds, *further):
+        value = batch.rate[row] if bound.column == "rate" else columns[bound.column][row]
         if np.isnan(value):
             # This is the outage after a round that the row does not have, so the final one counts.
             value = columns["outage"][row]

@@ -166,6 +166,11 @@ def space_at(varied: tuple[Varied, ...], scenario: Batch) -> Space:
     return Space(tuple(variables))
 
 
+def at_highest(varied: tuple[Varied, ...], scenarios: Batch) -> Batch:
+    """`scenarios` with each varied field at its highest, which shows their relay and model."""
+    return scenarios.replace(**{one.field: one.high for one in varied})
+
+
 def _scenario_value(field: str, scenario: Batch) -> float:
     """What `field` is in the scenario, where m_sd follows m and so on; NaN if it has no value."""
     followed = FIELDS[field].otherwise

@@ -61,6 +61,9 @@ def needed_fields(scenarios: Scenarios, purpose: Purpose) -> Iterator[tuple[str,
         yield ("snr_db",)
     if purpose is Purpose.OPTIMIZE or purpose.seeks_snr:
         yield ("outage_target", "first_outage_target")
+    if purpose is Purpose.SEARCH and scenarios.sites and "outage_target" in scenarios.sites.values:
+        # A search needs no target, but an empty cell among targets is more likely a slip.
+        yield ("outage_target",)
     if purpose.needs_rate:
         yield ("rate_index",) if scenarios.link_options.rate_set else ("rate",)
 

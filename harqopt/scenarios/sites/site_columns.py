@@ -35,6 +35,7 @@ from harqopt.scenarios.sites.logged_index import logged_index_header
 from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_option_columns
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
+from harqopt.scenarios.sites.study_fields import StudyFields
 from harqopt.scenarios.sites.unread_columns import notes_on_unread
 from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.headers import BASIC_COLUMNS, Vocabulary, optional_columns_with
@@ -83,19 +84,22 @@ def read_sites(
     link_options: LinkOptions,
     run_options: Mapping[str, object],
     loop_fields: Collection[str] = (),
+    beside: StudyFields | None = None,
 ) -> SiteList:
     """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
     optional_columns = optional_columns_with(loop_fields)
+    beside = beside or StudyFields()
 
     def known(header: str) -> bool:
         """Whether a header names a field that counts. The reader finds the header row by this."""
         if optional := optional_columns.field_of(header):
             return not effects.missing_prerequisite(
-                optional.name, {*flags, "rho"}, link_options, purpose
+                optional.name, {*flags, *beside.axes_beside(()), "rho"}, link_options, purpose
             )
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)
+    flags = {**beside.axes_beside(_fields_named(table, optional_columns)), **flags}
     if purpose is Purpose.BUDGET and not _has_demand(table, flags, optional_columns):
         purpose = Purpose.BUDGET_AT_RATE
     return _Reading(
@@ -108,6 +112,14 @@ def read_sites(
         optional_columns,
         list(table.notes),
     ).sites()
+
+
+def _fields_named(table: Table, optional_columns: Vocabulary) -> set[str]:
+    """The fields for which `table` has a column to read."""
+    headers = [header for header in table.headers if header not in table.kept()]
+    fields = [BASIC_COLUMNS.field_of(h) or optional_columns.field_of(h) for h in headers]
+    names = {one.name for one in fields if one}
+    return names | {"snr_db"} if table.options.snr_column else names
 
 
 def _has_demand(table: Table, flags: Collection[str], optional_columns: Vocabulary) -> bool:
@@ -156,7 +168,7 @@ class _Reading:
         # The basic fields are read first. Of the results, only the rate can be one.
         basic_headers, passing = self._match([h for h in (*results, *lookalikes) if h != "rate"])
         is_rate_replaced = "rate_index" in self.flags and "rate" in results
-        if "rate" in basic_headers and (self.purpose.chooses_rate or is_rate_replaced):
+        if "rate" in basic_headers and (self._ignores_rates or is_rate_replaced):
             rate_header = basic_headers.pop("rate")
             if rate_header not in results:
                 lookalikes.append(rate_header)
@@ -205,6 +217,11 @@ class _Reading:
         dropped = [header for header in results if header not in staying]
         return self._site_list(dropped, without_rate, skipped)
 
+    @property
+    def _ignores_rates(self) -> bool:
+        """Whether a column of rates is left unread. Only a search's study can fix its rate."""
+        return self.purpose.chooses_rate or self.purpose is Purpose.SEARCH
+
     def _match(self, results: list[str]) -> tuple[dict[str, str], list[str]]:
         """The header of each basic field, and the other headers that the user did not settle.
 
@@ -212,7 +229,7 @@ class _Reading:
         """
         table = self.table
         keep = self._headers_to_keep()
-        unread = ["rate"] if self.purpose.chooses_rate else []
+        unread = ["rate"] if self._ignores_rates else []
         snr_header = self._named_snr_header(keep) or self._lookup_snr_header(results, keep)
         if snr_header:
             unread.append("snr_db")
