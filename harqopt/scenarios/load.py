@@ -35,7 +35,7 @@ from harqopt.scenarios.text.cells import is_list
 from harqopt.scenarios.text.problems import Problems, listed, quoted, shown
 
 if TYPE_CHECKING:
-    from harqopt.scenarios.sites.study_fields import StudyFields
+    from harqopt.scenarios.study_fields import StudyFields
 
 Source: TypeAlias = "TableSource | Grid | None"
 
@@ -109,7 +109,7 @@ def load_scenarios(
             link_options,
             run_options or {},
             loop_fields,
-            beside,
+            beside.axes_beside if beside else lambda columns: {},
         )
         all_axes = axes
         if beside:

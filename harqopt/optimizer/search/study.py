@@ -33,8 +33,8 @@ from harqopt.scenarios.link.options import Choices, FadingKind
 from harqopt.scenarios.load import load_scenarios
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.scenarios import Scenarios
-from harqopt.scenarios.sites.study_fields import StudyFields
 from harqopt.scenarios.study import GivenStudy, Study, read_study, study_from_dict, study_in
+from harqopt.scenarios.study_fields import StudyFields
 from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.options import ReadOptions
 
@@ -363,8 +363,8 @@ def _check_well_posed(search: SearchStudy, corners: Scenarios) -> None:
             "round; give it in [scenario], such as outage_target = 1e-3, or 1 for no limit."
         )
 
-    is_constrained = restrains_outage or "max_mean_rounds" in corners.fields or settings.bounds
-    is_constrained = is_constrained or not {*DEMAND_FIELDS}.isdisjoint(corners.fields)
+    has_other_limit = not {"max_mean_rounds", *DEMAND_FIELDS}.isdisjoint(corners.fields)
+    is_constrained = restrains_outage or has_other_limit or settings.bounds
     if objectives == (Objective.MEAN_POWER,) and not is_constrained:
         raise InputError(
             f"{name}, [search] objective: {asked} is degenerate without a floor or an outage "

@@ -12,7 +12,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -35,7 +35,6 @@ from harqopt.scenarios.sites.logged_index import logged_index_header
 from harqopt.scenarios.sites.option_columns import names_an_option, notes_on_option_columns
 from harqopt.scenarios.sites.optional_columns import OptionalColumns
 from harqopt.scenarios.sites.sites import SiteList
-from harqopt.scenarios.sites.study_fields import StudyFields
 from harqopt.scenarios.sites.unread_columns import notes_on_unread
 from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.headers import BASIC_COLUMNS, Vocabulary, optional_columns_with
@@ -84,22 +83,24 @@ def read_sites(
     link_options: LinkOptions,
     run_options: Mapping[str, object],
     loop_fields: Collection[str] = (),
-    beside: StudyFields | None = None,
+    axes_beside: Callable[[Collection[str]], Mapping[str, Axis]] = lambda columns: {},
 ) -> SiteList:
-    """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`."""
+    """Read a table of scenarios, but for the fields in `flags`. Bad rows go to `problems`.
+
+    `axes_beside` gives the further fields that hold, once it is told those that have a column.
+    """
     optional_columns = optional_columns_with(loop_fields)
-    beside = beside or StudyFields()
 
     def known(header: str) -> bool:
         """Whether a header names a field that counts. The reader finds the header row by this."""
         if optional := optional_columns.field_of(header):
             return not effects.missing_prerequisite(
-                optional.name, {*flags, *beside.axes_beside(()), "rho"}, link_options, purpose
+                optional.name, {*flags, *axes_beside(()), "rho"}, link_options, purpose
             )
         return BASIC_COLUMNS.recognises(header)
 
     table = read_table(source, options, known=known, problems=problems)
-    flags = {**beside.axes_beside(_fields_named(table, optional_columns)), **flags}
+    flags = {**axes_beside(_fields_named(table, optional_columns)), **flags}
     if purpose is Purpose.BUDGET and not _has_demand(table, flags, optional_columns):
         purpose = Purpose.BUDGET_AT_RATE
     return _Reading(
