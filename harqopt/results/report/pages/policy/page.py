@@ -12,7 +12,7 @@ import numpy as np
 
 from harqopt._notes import Note, NoteKind
 from harqopt._text import counted
-from harqopt.results.policy import Interval, Policy, PolicyTable, Promise
+from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyTable, Promise
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
@@ -20,7 +20,7 @@ from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
-from harqopt.results.policy.searched.scenarios import stand_in_keys
+from harqopt.results.policy.searched.scenarios import row_as_table, sent_scenarios, stand_in_keys
 from harqopt.results.policy.stored.document import describe, interval_values
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
@@ -178,13 +178,15 @@ def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
     indices, _ = table.lookup(np.array([snr_db]))
     index = int(indices[0])
     layers = int(table.layers_at(np.array([snr_db]))[0]) if table.chooses_layers else None
+    if table.search and index != NO_RATE:
+        table = row_as_table(table, table.intervals[(table.thresholds_db <= snr_db).sum() - 1])
     return least_mbps_per_ltat(table, policy.rate_set, layers).get(index, np.nan)
 
 
 def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float | None:
     """The factor that all rates and scenarios share, if any: only then can an axis show Mbit/s."""
     factors = set()
-    for scenario in _scenarios([one.table for one in shown]):
+    for scenario in (scenario for one in shown for scenario in sent_scenarios(one.table)):
         for layers in scenario.propagation.ranks:
             by_rate = mbps_per_ltat(scenario, policy.rate_set, layers)
             if by_rate is None:
@@ -235,7 +237,7 @@ def _lookup_advice(policy: Policy) -> str:
 
 def _given(tables: Sequence[PolicyTable], name: str) -> str:
     """The range of the values that the user gave for a field."""
-    values = [scenario.given.get(name) for scenario in _scenarios(tables)]
+    values = [one.given.get(name) for table in tables for one in sent_scenarios(table)]
     return extent(np.array(values, dtype=float))
 
 
