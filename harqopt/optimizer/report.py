@@ -16,8 +16,8 @@ import pandas as pd
 from harqopt.errors import HarqoptWarning, InputError
 from harqopt.results.columns import Status
 from harqopt.results.policy import AdaptivePolicy, Policy, load_policy
+from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.selection import from_flags, narrow
-from harqopt.results.policy.stored.document import FORMAT
 from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.outdated import recorded_warning, unrecorded_note
 from harqopt.results.report.page import Report

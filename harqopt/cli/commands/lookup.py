@@ -202,8 +202,8 @@ def _show(policy: "Policy", columns: dict[str, Any], *, round_snrs: bool) -> Non
 def _about(policy: "Policy", request: "Request", used: dict[str, Any]) -> dict[str, Any]:
     """What a workbook or a Parquet file records of the policy, and of the options `used`."""
     from harqopt.results.policy.channel_text import channel_texts
+    from harqopt.results.policy.document import describe
     from harqopt.results.policy.selection import OutsideClassesError, serving_tables
-    from harqopt.results.policy.stored.document import describe
 
     record = describe(policy, intervals=False)
     about = {

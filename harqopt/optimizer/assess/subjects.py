@@ -19,11 +19,11 @@ from harqopt.errors import InputError
 from harqopt.optimizer.assess.classes import asked_values, stated_class
 from harqopt.optimizer.assess.stack_source import stack_source, uplink_thresholds
 from harqopt.results.policy import AdaptivePolicy, Policy, PolicyScenario, PolicyTable, table_policy
+from harqopt.results.policy.document import FORMAT
 from harqopt.results.policy.exports.rows import CLASS_COLUMNS
 from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.stored.document import FORMAT
 from harqopt.results.policy.stored.reading import MAX_BYTES
 from harqopt.results.policy.value_class import ValueClass
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS

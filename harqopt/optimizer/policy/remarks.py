@@ -20,10 +20,10 @@ from harqopt.optimizer.policy.searched.remarks import on_the_search
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyScenario, PolicyTable, Promise
 from harqopt.results.policy.carrier import candidates_in, eligibility_in
+from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import ROUGH
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.searched.scenarios import sent_scenarios
-from harqopt.results.policy.stored.document import APPROXIMATE
 from harqopt.results.policy.table import STEPS_PER_DB, choice_text
 from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.link.options import ModemKind

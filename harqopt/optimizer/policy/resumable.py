@@ -25,9 +25,9 @@ from harqopt.optimizer.policy.build import AnyDraft, PolicyJob
 from harqopt.optimizer.policy.feasibility import Knowledge
 from harqopt.results.checkpoint import Checkpoint, Shard
 from harqopt.results.policy import PolicyTable
+from harqopt.results.policy.document import json_text
 from harqopt.results.policy.outdated import predates_the_correction
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.stored.document import json_text
 from harqopt.results.policy.stored.reading import policy_from
 
 # A draft is written at most this often. More often would slow a small cover down.

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import harqopt
-from harqopt.results.policy.stored.document import json_text
+from harqopt.results.policy.document import json_text
 from harqopt.results.policy.stored.reading import schema
 from tests.compilers import require
 

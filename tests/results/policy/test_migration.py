@@ -6,8 +6,8 @@ import re
 import pytest
 
 import harqopt
+from harqopt.results.policy.document import json_text
 from harqopt.results.policy.scenario import BandRecord
-from harqopt.results.policy.stored.document import json_text
 
 
 def test_version_1_gains_what_a_new_build_records(data, tmp_path):

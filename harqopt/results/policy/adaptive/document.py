@@ -24,8 +24,8 @@ from harqopt.analytics.closed_loop.controller.spec import (
 from harqopt.results.policy.adaptive import wording
 from harqopt.results.policy.adaptive.link import LINK_FIELDS, AdaptiveLink
 from harqopt.results.policy.adaptive.record import AdaptiveRecord
+from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, laid_out
 from harqopt.results.policy.scenario import plain_value
-from harqopt.results.policy.stored.document import FORMAT, FORMAT_VERSION, laid_out
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.text.problems import listed, quoted

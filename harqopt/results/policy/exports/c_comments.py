@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from harqopt._text import counted
 from harqopt.results.policy.carrier import throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import describe
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text, value_text
-from harqopt.results.policy.stored.document import describe
 from harqopt.results.policy.table import Interval, PolicyTable
 from harqopt.results.policy.unmet import unmet_warnings
 

@@ -14,6 +14,7 @@ from harqopt._notes import Note, warnings_last
 from harqopt.errors import InputError
 from harqopt.results.atomic import check_output, write_text
 from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import describe, json_text
 from harqopt.results.policy.exports.c_header import header_text, identifier
 from harqopt.results.policy.exports.matlab import write_mat
 from harqopt.results.policy.exports.rows import interval_columns
@@ -28,7 +29,6 @@ from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import narrow
-from harqopt.results.policy.stored.document import describe, json_text
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.direction import Direction

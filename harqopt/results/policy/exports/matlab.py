@@ -8,10 +8,10 @@ import numpy as np
 
 from harqopt.results.atomic import atomic_path
 from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import describe, snr_meaning
 from harqopt.results.policy.exports.rows import interval_columns
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.searched.columns import field_matrix
-from harqopt.results.policy.stored.document import describe, snr_meaning
 
 # The file opens with this many bytes of free text. SciPy puts the time there, which a fixed title
 # replaces, so that the same policy gives the same bytes.

@@ -14,13 +14,13 @@ from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.results.columns import Status
 from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
 from harqopt.results.policy.exports.arrays import ArrayRequest, Arrays
 from harqopt.results.policy.exports.c_comments import guarded
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.stored.document import APPROXIMATE
 from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.link.direction import Direction

@@ -19,6 +19,7 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.classes.scenarios import class_of_received_means
+from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import antennas, ranks, remarks, searched
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
@@ -35,7 +36,6 @@ from harqopt.results.policy.selection import (
     select,
     serving_tables,
 )
-from harqopt.results.policy.stored.document import APPROXIMATE
 from harqopt.results.policy.table import NO_RATE, PolicyTable
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import Problems

@@ -1,5 +1,5 @@
-"""A policy's JSON file, whose schema is policy.schema.json in the package above.
+"""Loading a stored policy, which `document` wrote and policy.schema.json describes.
 
-`document` writes the file. `reading` loads it, refuses it for any of its `contradictions`, and
-brings one of an earlier format up to date by `migration`.
+`reading` loads the file, refuses it for any of its `contradictions`, and brings one of an earlier
+format up to date by `migration`.
 """

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from harqopt.results.policy.classes.faults import class_faults
+from harqopt.results.policy.document import stored_intervals
 from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.searched.faults import search_faults
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.stored.document import stored_intervals
 from harqopt.results.policy.table import NO_RATE, on_grid
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.load import modulation_faults

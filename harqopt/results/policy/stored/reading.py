@@ -15,6 +15,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy.adaptive.document import ADAPTIVE, record_from
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive.record import has_no_tables
+from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
 from harqopt.results.policy.promise import Averages
@@ -22,7 +23,6 @@ from harqopt.results.policy.row_search import RowSearch, fields_from_description
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.search_gain import SearchGain
 from harqopt.results.policy.stored.contradictions import first_contradiction
-from harqopt.results.policy.stored.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.table import (
     Interval,
     MonotoneLoss,

@@ -19,7 +19,7 @@ from harqopt.optimizer.policy.explain import explain
 from harqopt.optimizer.policy.plan import TablePlan
 from harqopt.optimizer.policy.remarks import remarks
 from harqopt.optimizer.policy.reports.distribution import distribution_of
-from harqopt.results.policy.stored.document import json_text
+from harqopt.results.policy.document import json_text
 from tools.accuracy.average import Case, faults, outcome
 
 LINK = {

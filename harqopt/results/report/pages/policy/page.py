@@ -15,13 +15,13 @@ from harqopt._text import counted
 from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyTable, Promise
 from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
+from harqopt.results.policy.document import describe, interval_values
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
 from harqopt.results.policy.searched.scenarios import row_as_table, sent_scenarios, stand_in_keys
-from harqopt.results.policy.stored.document import describe, interval_values
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
