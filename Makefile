@@ -48,6 +48,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.evaluator
 	$(BIN)/python -m benchmarks.policy
+	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.modems
 	$(BIN)/python -m benchmarks.wideband
@@ -67,6 +68,7 @@ figures: $(READY)  ## The manual's pictures, and docs/validation.md
 audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy
 	$(BIN)/python -m tools.accuracy.sampler
+	$(BIN)/python -m tools.accuracy.budget
 	$(BIN)/python -m tools.accuracy.nr
 	$(BIN)/python -m tools.accuracy.wideband
 	$(BIN)/python -m tools.accuracy.traces

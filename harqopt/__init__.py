@@ -2,8 +2,8 @@
 
 `fit` finds the channel behind an SNR trace, and `build_policy` makes its table, for an ideal code,
 the 5G NR modem or your own BLER curves, which `calibrate` learns from a gNB's log. `replay`,
-`stress` and `verify` test a table, and `assess` judges one of your own. `optimize`, `outage` and
-`search` work on scenarios, site lists and grids, and `report` draws any result.
+`stress` and `verify` test a table, and `assess` judges one of your own. `optimize`, `outage`,
+`budget` and `search` work on scenarios, site lists and grids, and `report` draws any result.
 
 Names are imported on first use, so that `import harqopt` and `harqopt --help` stay quick.
 """
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from harqopt.optimizer.api import optimize as optimize
     from harqopt.optimizer.api import outage as outage
     from harqopt.optimizer.assess.api import assess as assess
+    from harqopt.optimizer.budget.api import budget as budget
     from harqopt.optimizer.calibrate.api import calibrate as calibrate
     from harqopt.optimizer.fit.api import fit as fit
     from harqopt.optimizer.policy.build import build_policy as build_policy
@@ -47,6 +48,7 @@ _MODULE_OF = {
     "Fields": "harqopt.scenarios.keywords",
     "Policy": "harqopt.results.policy",
     "assess": "harqopt.optimizer.assess.api",
+    "budget": "harqopt.optimizer.budget.api",
     "build_policy": "harqopt.optimizer.policy.build",
     "calibrate": "harqopt.optimizer.calibrate.api",
     "load_policy": "harqopt.results.policy",

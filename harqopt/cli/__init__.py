@@ -15,6 +15,7 @@ import typer
 
 from harqopt._version import __version__
 from harqopt.cli.commands.assess import assess
+from harqopt.cli.commands.budget import budget
 from harqopt.cli.commands.calibrate import calibrate
 from harqopt.cli.commands.example import example
 from harqopt.cli.commands.export import export
@@ -41,6 +42,7 @@ OBJECTS_PER_COLLECTION = 50_000
 COMMANDS: list[Callable[..., None]] = [
     optimize,
     outage,
+    budget,
     policy,
     export,
     lookup,

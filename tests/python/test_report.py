@@ -73,6 +73,7 @@ def of_file(path):
     [
         ("optimize", [], LINK | {"combining": "chase", "m": "1,2"}),
         ("outage", [], {"snr_db": "0,5", "rate": 1, "rounds": 1, "fading": "none"}),
+        ("budget", [], LINK | {"min_ltat": "1,9"}),
         ("search", ["study.toml"], {"rate_set": "lte-cqi"}),
         ("assess", ["mine.csv"], {"rate_set": "lte-cqi", "rounds": 1, "outage_target": 0.1}),
         ("verify", ["policy.json"], {"packets": 2000}),
