@@ -27,6 +27,7 @@ from harqopt.results.report.pages.closed_loop.tune import tune_report
 from harqopt.results.report.pages.measured.calibrate import calibrate_report
 from harqopt.results.report.pages.measured.fit import fit_report
 from harqopt.results.report.pages.planning.budget import budget_report
+from harqopt.results.report.pages.planning.site_search import site_search_report
 from harqopt.results.report.pages.policy.adaptive import adaptive_report
 from harqopt.results.report.pages.policy.assess import assess_report
 from harqopt.results.report.pages.policy.lookup import lookup_report
@@ -50,6 +51,7 @@ from harqopt.scenarios.result_tables import (
     LOOKUP,
     REPLAY,
     SEARCH,
+    SITE_SEARCH,
     STRESS,
     SWEEP,
     TUNE,
@@ -82,6 +84,7 @@ _PAGES = {
     FIT: _Page(fit_report, Rows.bare),
     LOOKUP: _Page(lookup_report, Rows.bare),
     REPLAY: _Page(replay_report, Rows.of),
+    SITE_SEARCH: _Page(site_search_report, Rows.of),
     STRESS: _Page(stress_report, Rows.of),
     TUNE: _Page(tune_report, Rows.of),
     VERIFY: _Page(verify_report, Rows.bare),

@@ -18,7 +18,7 @@ from harqopt.results.report.marks import limit_lines
 from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.planning.by_case import by_case
-from harqopt.results.report.pages.planning.demand import demand_text, demanded
+from harqopt.results.report.pages.planning.demand import demand_text
 from harqopt.results.report.pages.planning.margins import Margins, decibels
 from harqopt.results.report.pages.planning.sites import Sites
 from harqopt.results.report.pages.sweep.plots import SweepPlots
@@ -76,9 +76,10 @@ def _page(rows: Rows, path: Path, record: Record, axes: Sequence[str]) -> Report
 
 
 def _with_given_rate(rows: Rows) -> Rows:
-    """`rows` with the rate among their fields, if it is the demand and so an input."""
+    """`rows` with the rate among their fields, if it was given and so is part of the demand."""
     name = "rate_index" if rows.has("rate_index") else "rate"
-    if demanded(rows) or not rows.has(name):
+    # Only a budget that chooses the rates writes the column binding.
+    if rows.has("binding") or not rows.has(name):
         return rows
     return replace(rows, fields={**rows.fields, name: Column.of(name, rows.numbers(name))})
 
@@ -86,11 +87,12 @@ def _with_given_rate(rows: Rows) -> Rows:
 def _demand(rows: Rows, row: int | None = None) -> str:
     """The demand of one row or of all, which may be a given rate."""
     at = slice(None) if row is None else slice(row, row + 1)
+    rate = ""
     if "rate_index" in rows.fields:
-        return f"MCS {extent(rows.numbers('rate_index')[at])}"
-    if "rate" in rows.fields:
-        return f"a rate of {extent(rows.numbers('rate')[at], 4)} bit/s/Hz"
-    return demand_text(rows, row)
+        rate = f"MCS {extent(rows.numbers('rate_index')[at])}"
+    elif "rate" in rows.fields:
+        rate = f"a rate of {extent(rows.numbers('rate')[at], 7)} bit/s/Hz"
+    return " at ".join(filter(None, (demand_text(rows, row), rate)))
 
 
 def _finding(margins: Margins) -> Iterator[str]:
@@ -200,7 +202,7 @@ def _listing(margins: Margins) -> Listing:
         "SNR (dB)": [decibels(value) for value in sites.optional("snr_db")[shown]],
         "Required (dB)": [decibels(value) for value in margins.required_db[shown]],
         "Margin (dB)": [decibels(value, signed=True) for value in margins.margin_db[shown]],
-        **sites.rate_cells(shown),
+        **(sites.rate_cells(shown) if rows.has("binding") else {}),
         "Verdict": [margins.verdict(row) for row in shown],
     }
     title = "From the least margin on" if margins.are_known else "From the highest SNR down"

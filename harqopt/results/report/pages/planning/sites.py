@@ -119,7 +119,8 @@ class Sites:
             indices = self.rows.numbers("rate_index")[at]
             cells = {"MCS": [f"{index:.0f}" if index >= 0 else "" for index in indices]}
         else:
-            cells = {"Rate (bit/s/Hz)": [extent(rate, 4) for rate in self.optional("rate")[at]]}
+            # A rounded rate might break a limit, so it keeps all its digits.
+            cells = {"Rate (bit/s/Hz)": [extent(rate, 7) for rate in self.optional("rate")[at]]}
         layers = self.rows.layers[at]
         if (layers > 1).any():
             cells["Layers"] = [extent(count) for count in layers]
