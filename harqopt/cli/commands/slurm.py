@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 # This is Slurm's MaxArraySize, unless the site has changed it.
 USUAL_MAX_TASKS = 1001
 
-_SWEEP_COMMANDS = ("optimize", "outage", "policy")
+_SWEEP_COMMANDS = ("optimize", "outage", "budget", "policy")
 # The sweep may have none of these options, each for the reason given.
 _REFUSED_OPTIONS = {
     "shard": "the script adds it to each task",

@@ -102,7 +102,8 @@ class _Search:
         self.found = Crossing(
             unmet_db=np.full(count, -np.inf),
             met_db=np.full(count, np.inf),
-            mcs=Mcs.free(np.full(count, np.nan)),
+            # Taking rows gives each attribute an array of its own, to be written to.
+            mcs=Mcs.free(np.nan).take(np.zeros(count, dtype=np.int64)),
             demand_share=np.full(count, np.nan),
             certain=np.ones(count, dtype=bool),
         )

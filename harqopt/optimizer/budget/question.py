@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from harqopt._arrays import FloatArray, IntArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.analytics.distinct import distinct_rows
 from harqopt.optimizer.budget.reasons import ruled_out, short_at_the_top
@@ -118,7 +118,8 @@ class BudgetQuestion(Question):
             is_met = np.isfinite(required.snr_db[sought])
             reasons |= short_at_the_top(service, sought[~is_met])
             if reasons:
-                yield group.rows[list(reasons)], _infeasible(list(reasons.values()))
+                unmet = list(reasons)
+                yield group.rows[unmet], _unmet(list(reasons.values()), required.certain[unmet])
             if is_met.any():
                 met = sought[is_met]
                 yield group.rows[met], _at_required_snr(group.batch, met, required, request)
@@ -133,9 +134,12 @@ def _distinct_but_for_snr(batch: Batch) -> tuple[IntArray, IntArray]:
     return distinct_rows(np.vstack(columns))
 
 
-def _infeasible(reasons: list[str]) -> ChunkResult:
+def _unmet(reasons: list[str], certain: BoolArray) -> ChunkResult:
+    """The columns of scenarios whose demand no SNR is known to meet."""
     status = np.full(len(reasons), Status.INFEASIBLE.value, dtype=object)
-    return ChunkResult({"status": status, "message": np.array(reasons, dtype=object)})
+    columns: Columns = {"status": status, "message": np.array(reasons, dtype=object)}
+    mark(columns, ~certain, Status.INACCURATE, _UNCERTAIN)
+    return ChunkResult(columns)
 
 
 def _at_required_snr(

@@ -16,6 +16,7 @@ from harqopt.scenarios.fields import MAX_LINK_DB, MIN_LINK_DB
 from harqopt.scenarios.link.options import FadingKind
 
 _NO_RATE_GIVEN = "The input has no rate here, so no SNR is sought."
+_NO_RATE = "no rate meets the limits"
 _WIDE_GAINS = (
     f"The gains and powers span more than the model's range, {MIN_LINK_DB:g} to {MAX_LINK_DB:g} "
     "dB. Bring them closer together."
@@ -106,12 +107,10 @@ def short_at_the_top(service: Service, rows: IntArray) -> dict[int, str]:
         return {}
     most_db = service.range_db[1][rows]
     trial = service.best(rows, most_db)
-    has_rate = ~np.isnan(trial.surplus_db)
-    faults = np.where(
-        has_rate,
-        [f"the throughput is {1 / share:.2%} of the demand" for share in trial.demand_share],
-        "no rate meets the limits",
-    ).tolist()
+    faults = [
+        f"the throughput is {1 / share:.2%} of the demand" if share > 1 else _NO_RATE
+        for share in trial.demand_share
+    ]
     if service.rate_is_given:
         for position, fault in _broken_limits(service, rows, most_db):
             faults[position] = fault
@@ -135,4 +134,7 @@ def _broken_limits(
         ("outage_target", limits.harq.loss(highest), limits.outage),
     ):
         for position in np.flatnonzero(values > limit).tolist():
-            yield position, f"{name} = {limit[position]:g} is missed with {values[position]:.4g}"
+            yield (
+                position,
+                f"{name} = {limit[position]:g} is missed, with up to {values[position]:.4g}",
+            )

@@ -50,8 +50,9 @@ def required_snr(service: Service, rows: IntArray) -> Requirement:
         higher_db, given_up = unmet_above(service, rows, crossing)
         met_db[rows] = crossing.met_db
         unmet_db[rows] = np.fmax(crossing.unmet_db, higher_db)
-        # The doubt of a sampled trial is what the error in dB states.
-        certain[rows] = (crossing.certain | service.group.model.sampled) & ~given_up
+        # The doubt of a sampled crossing is what its error in dB states.
+        states_doubt = service.group.model.sampled & np.isfinite(crossing.met_db)
+        certain[rows] = (crossing.certain | states_doubt) & ~given_up
         rows = rows[~np.isnan(higher_db)]
         start_db[rows] = unmet_db[rows] + 1
 

@@ -93,9 +93,8 @@ class Service:
         combining_db = 0.0 if setup.needs_wideband else 10 * np.log10(setup.rx_antennas)
         least_db = MIN_LINK_DB - level_db.min(axis=1)
         most_db = MAX_LINK_DB - level_db.max(axis=1) - combining_db
-        return on_lattice(np.ceil(least_db / STEP_DB) * STEP_DB), on_lattice(
-            np.floor(most_db / STEP_DB) * STEP_DB
-        )
+        least_steps, most_steps = np.ceil(least_db / STEP_DB), np.floor(most_db / STEP_DB)
+        return on_lattice(least_steps * STEP_DB), on_lattice(most_steps * STEP_DB)
 
     @cached_property
     def _demands(self) -> tuple[FloatArray, FloatArray]:
