@@ -31,7 +31,7 @@ class Case:
     scenario: dict[str, Any] = field(default_factory=dict)
     rounds: tuple[int, ...] = (4,)
     variable: str = "relay_position"
-    ends: tuple[float, float] = (0.02, 0.98)
+    ends: tuple[float, float] = (0.05, 0.95)
     objective: str = "ltat"
 
 

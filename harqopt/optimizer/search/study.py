@@ -209,6 +209,8 @@ def load_search(
     else:
         _check_for_sites(study.name, settings, sites)
         defaults = {name: axis for name, axis in axes.items() if name not in overriding_axes}
+        # A strong site has its range of positions narrowed, and must allow only this one.
+        extremes |= {v.field: v.nearest_midway for v in settings.varied if v.is_position_range}
         beside = StudyFields(defaults, parse_axes(extremes))
         corners = load(sites, overrides, as_flags=as_flags, beside=beside)
         axes = {name: axis for name, axis in axes.items() if name in corners.axes}

@@ -48,6 +48,15 @@ class Varied:
     def per_round(self) -> bool:
         return FIELDS[self.field].kind is Kind.PER_ROUND
 
+    @property
+    def is_position_range(self) -> bool:
+        return self.field == "relay_position" and not self.choices
+
+    @property
+    def nearest_midway(self) -> float:
+        """Of a range of positions, the one at which the relay's stronger link is weakest."""
+        return min(max(0.5, self.low), self.high)
+
     def describe(self) -> dict[str, Any]:
         """For JSON. A search's fingerprint is made from these keys, so they must not change."""
         return {

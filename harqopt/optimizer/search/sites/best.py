@@ -16,6 +16,7 @@ from harqopt.optimizer.search.problem import Problem
 from harqopt.optimizer.search.settings import Settings
 from harqopt.optimizer.search.sites.bisection import leaders
 from harqopt.optimizer.search.sites.points import NO_CANDIDATE, Evaluated, SiteProblems
+from harqopt.optimizer.search.sites.ranges import varied_at
 from harqopt.optimizer.search.sites.scan import grid_points, scan
 from harqopt.optimizer.search.space import Space
 from harqopt.optimizer.search.vary import at_highest, space_at
@@ -37,26 +38,30 @@ def best_of_sites(sites: Batch, settings: Settings, floors: FloatArray) -> list[
     """Search each site for the one objective, with its own floor on the LTAT unless that is 0."""
     (objective,) = settings.objectives
     results: dict[int, SiteResult] = {}
-    for rows in _alike_sites(at_highest(settings.varied, sites), floors):
-        spaces = [space_at(settings.varied, sites.take(row)) for row in rows[:, None]]
+    each_site = [sites.take(np.array([row])) for row in range(len(sites))]
+    spaces = [space_at(varied_at(settings.varied, site), site) for site in each_site]
+    for rows in _alike_sites(at_highest(settings.varied, sites), floors, spaces):
         aims = [BoundedObjective(objective, _floor(floors[row])) for row in rows]
-        problems = SiteProblems(sites.take(rows), spaces[0], settings.bounds, aims)
-        scanned = _scanned(problems, spaces) if grid_points(problems.space) else {}
+        problems = SiteProblems(
+            sites.take(rows), [spaces[row] for row in rows], settings.bounds, aims
+        )
+        scanned = _scanned(problems) if grid_points(problems.space) else {}
         for site, row in enumerate(rows.tolist()):
             if site in scanned:
                 results[row] = scanned[site]
             else:
                 bounds = (*settings.bounds, *aims[site].bounds)
-                problem = Problem(sites.take(np.array([row])), spaces[site], bounds)
+                problem = Problem(each_site[row], spaces[row], bounds)
                 results[row] = _explored(problem, settings)
     return [results[row] for row in range(len(sites))]
 
 
-def _alike_sites(sites: Batch, floors: FloatArray) -> Iterator[IntArray]:
+def _alike_sites(sites: Batch, floors: FloatArray, spaces: list[Space]) -> Iterator[IntArray]:
     """The sites in groups that have the same variables, the same model and the same constraints."""
-    has_constraint = [floors > 0, *(sites.has(name) for name in QUANTITY_LIMITS)]
+    has_range = np.array([not space.is_finite for space in spaces])
+    traits = [has_range, floors > 0, *(sites.has(name) for name in QUANTITY_LIMITS)]
     for rows in sites.alike_rows():
-        _, kind = distinct_rows([has[rows].astype(float) for has in has_constraint])
+        _, kind = distinct_rows([has[rows].astype(float) for has in traits])
         for number in np.unique(kind):
             yield rows[kind == number]
 
@@ -65,8 +70,9 @@ def _floor(ltat: float) -> tuple[Bound, ...]:
     return (Bound("ltat", float(ltat), floor=True),) if ltat > 0 else ()
 
 
-def _scanned(problems: SiteProblems, spaces: list[Space]) -> dict[int, SiteResult]:
-    """The results of the sites that a scan settles. Their `spaces` differ in their starts alone."""
+def _scanned(problems: SiteProblems) -> dict[int, SiteResult]:
+    """The results of the sites that a scan settles."""
+    spaces = problems.spaces
     start_values = np.array([[v.start for v in space.variables] for space in spaces])
     starts = problems.solve(np.arange(len(spaces)), start_values)
     points = Evaluated.joined([*scan(problems), starts])

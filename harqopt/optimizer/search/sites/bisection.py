@@ -23,7 +23,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 # A slope may be this many times the steepest one seen nearby. More is safer, and takes longer.
 SLOPE_FACTOR = 1.5
 # An interval is not halved for a smaller gain than this in the log score.
-MIN_GAIN = 5e-4
+MIN_GAIN = 1e-3
 # A peak can rise from flat ground unseen. So an interval wider than this is halved if an end is
 # within `NEAR_BEST` of the best log score, whatever its slopes. Less finds narrower peaks.
 WIDEST_NEAR_BEST = 1 / 16

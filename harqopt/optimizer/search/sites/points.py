@@ -86,13 +86,19 @@ class SiteProblems:
     In the methods, `site` (p,) indexes the sites, and `values` is (p, variables).
 
     Attributes:
+        spaces: one for each site. They differ only in their starts and the ends of a range.
         aims: one for each site, which may hold its demand as a floor.
     """
 
     sites: Batch
-    space: Space
+    spaces: Sequence[Space]
     bounds: tuple[Bound, ...]
     aims: Sequence[BoundedObjective]
+
+    @property
+    def space(self) -> Space:
+        """The first site's space, whose variables and choices are those of all."""
+        return self.spaces[0]
 
     @property
     def fixes_rate(self) -> bool:

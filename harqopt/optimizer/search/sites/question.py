@@ -12,6 +12,7 @@ import numpy as np
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.search.settings import Settings
 from harqopt.optimizer.search.sites.best import best_of_sites
+from harqopt.optimizer.search.sites.ranges import note_on_range
 from harqopt.optimizer.search.sites.scan import grid_points
 from harqopt.optimizer.search.study import METHOD_VERSION, SearchStudy
 from harqopt.optimizer.search.table import TrialTable, search_labels
@@ -102,6 +103,9 @@ class SiteQuestion(Question):
     def _rows(self, sites: Batch) -> Columns:
         """The result columns of `sites`."""
         columns = self._best(sites)
+        for row in range(len(sites)):
+            if note := note_on_range(self.settings.varied, sites.take(np.array([row]))):
+                columns["message"][row] = f"{columns['message'][row]} {note}".strip()
         compared = self._compared_names(sites)
         if not compared:
             return columns

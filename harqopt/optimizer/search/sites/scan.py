@@ -75,10 +75,11 @@ class _Lines:
     def at(self, line: IntArray, share: FloatArray) -> Evaluated:
         """Evaluate the point at `share` of each `line`."""
         values = self.choices[line]
-        distinct, place = np.unique(share, return_inverse=True)
+        spaces = [self.problems.spaces[site] for site in self.site[line].tolist()]
         for column, variable in enumerate(self.problems.space.variables):
             if not variable.choices:
-                values[:, column] = np.array(list(map(variable.from_unit, distinct)))[place]
+                pairs = zip(spaces, share.tolist(), strict=True)
+                values[:, column] = [space.variables[column].from_unit(at) for space, at in pairs]
         if self.candidate is None:
             return self.problems.solve(self.site[line], values)
         return self.problems.assess(self.site[line], values, self.candidate[line])
