@@ -35,6 +35,9 @@ MAX_PRINTED_ROWS = 1_000_000
 _FIT_SIGNATURE = {"fit_window_s", "fit_samples"}
 # These columns of such an input say how the channel was fitted, which is for `fit` to show.
 _FIT_DETAIL = re.compile("fit_.*|(m|rho)_(low|high)")
+_OUTAGE_AFTER_ROUND = re.compile("outage_[0-9]+")
+# A search for each site has these columns for its page.
+_SEARCH_RECORD = ("search_objective", "search_varied", "search_start")
 
 # Inside `checking_only`, this is the list to which a command adds its work.
 _checked_sweeps: ContextVar[list[Sweep | PolicyJob] | None] = ContextVar("checked", default=None)
@@ -162,11 +165,13 @@ def _show(sweep: Sweep, results: Mapping[str, Any]) -> None:
         inputs = {name: cells for name, cells in inputs.items() if not _FIT_DETAIL.fullmatch(name)}
 
     # The outage after the last round is in the column `outage` already.
-    last_round = sweep.scenarios.most_rounds
-    hidden = ("message", "outage_error", f"outage_{last_round}")
+    by_round = [name for name in results if _OUTAGE_AFTER_ROUND.fullmatch(name)]
+    hidden = ("message", "outage_error", *by_round[-1:], *_SEARCH_RECORD)
     shown = {name: cells for name, cells in results.items() if name not in hidden}
-    earlier_outages = [f"outage_{k}" for k in range(1, last_round)]
-    optional = ["mean_rounds", "binding", *earlier_outages, "mean_power", "energy_efficiency"]
+    optional = ["mean_rounds", "binding", *by_round[:-1], "mean_power", "energy_efficiency"]
+    if "relay_position" in results:
+        # The position was searched, and the gains only repeat it.
+        optional += ["gain_sr_db_used", "gain_rd_db_used"]
 
     # The line above the table states what was used, so a column that only passes through stays out.
     used = set(sweep.scenarios.axes)

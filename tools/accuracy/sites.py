@@ -1,8 +1,8 @@
 """Check a search for each site against dense grids; exit with 1 if it loses more than 0.2%.
 
-Each case draws its sites from the seed. Its reference is `optimize`, or `outage` at a fixed rate, at
-every point of a dense grid over the range and at every number of rounds, so it shares nothing with
-the way in which the search picks its points.
+Each case draws its sites from the seed. Its reference is `optimize`, or `outage` at a fixed rate,
+at every point of a dense grid and at every number of rounds. So it shares nothing with the way in
+which the search picks its points.
 """
 
 import argparse

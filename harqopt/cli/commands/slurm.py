@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 # This is Slurm's MaxArraySize, unless the site has changed it.
 USUAL_MAX_TASKS = 1001
 
-_SWEEP_COMMANDS = ("optimize", "outage", "budget", "policy")
+_SWEEP_COMMANDS = ("optimize", "outage", "budget", "search", "policy")
 # The sweep may have none of these options, each for the reason given.
 _REFUSED_OPTIONS = {
     "shard": "the script adds it to each task",
@@ -170,6 +170,11 @@ def _load(
     options: dict[str, Any] = parsed.params
     if options["output"] is None:
         raise InputError("slurm: the command has no -o OUT, where its tasks would meet. Add it.")
+    if name == "search" and options["sites"] is None:
+        raise InputError(
+            "slurm: only a search with --sites can be sharded. Give the grid's points as a site "
+            "list, or run the search on a Dask cluster with --scheduler."
+        )
     for option, why in _REFUSED_OPTIONS.items():
         if options.get(option):
             raise InputError(f"slurm: leave --{option.replace('_', '-')} out, since {why}.")

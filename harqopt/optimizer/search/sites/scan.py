@@ -15,7 +15,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.search.sites.bisection import Samples, even_grid, leaders, refine
 from harqopt.optimizer.search.sites.points import Evaluated, SiteProblems
 from harqopt.optimizer.search.space import Space
-from harqopt.scenarios.rates.candidates import Candidates
+from harqopt.results.search.trials import Objective
 
 # A line starts with this many points. More find narrower peaks, and cost time in proportion.
 GRID_POINTS = 9
@@ -24,11 +24,11 @@ FINE_GRID_POINTS = 33
 # No narrower interval than this share of the range is halved.
 EXACT_MIN_WIDTH = 2.0**-14
 # Under a sampled model, noise hides what lies within an interval of this width.
-SAMPLED_MIN_WIDTH = 2.0**-8
+SAMPLED_MIN_WIDTH = 2.0**-10
 # A site has at most this many points on its first grids. Beyond that, exploring is quicker.
 MAX_GRID_POINTS = 2500
-# A sampled model gives lines to the candidates next to any that came within this log ratio of the
-# site's best on the first grid. More find teeth further off, and each line takes seconds.
+# A sampled model gives a line to a winner of the first grid, or to the rate above it, if that may
+# come within this log ratio of the best. More is safer, and each line takes seconds.
 SAMPLED_NEAR_BEST = 0.1
 
 
@@ -144,22 +144,35 @@ def _contenders(lines: _Lines, line: IntArray, solved: Evaluated, best: FloatArr
     if problems.space.is_finite:
         return contends
 
-    if problems.goal.group.model.sampled:
-        is_near = solved.feasible_log_score > best[line] - SAMPLED_NEAR_BEST
-        for at in np.flatnonzero(is_near):
-            contends[line[at]] |= _next_to(candidates, int(solved.candidate[at]))
-        return contends
-
     # No LTAT is above the rate that is sent.
     least_ltat = np.full(len(lines), np.inf)
     for rows, goal in problems.goals(solved.site, solved.values):
         at_points = goal.least_ltat(np.arange(len(rows)), np.exp(best[line[rows]]))
         np.minimum.at(least_ltat, line[rows], at_points)
-    return contends | (candidates.total_rate >= least_ltat[:, None])
+    may_win = candidates.total_rate >= least_ltat[:, None]
+    if problems.goal.group.model.sampled:
+        may_win &= _near_winners(lines, line, solved, best)
+    return np.asarray(contends | may_win)
 
 
-def _next_to(candidates: Candidates, candidate: int) -> BoolArray:
-    """The candidates on the same layers whose rate is that of `candidate`, or the next above."""
-    step = np.unique(candidates.rate, return_inverse=True)[1]
-    is_near = np.isin(step - step[candidate], (0, 1))
-    return np.asarray(is_near & (candidates.layers == candidates.layers[candidate]))
+def _near_winners(lines: _Lines, line: IntArray, solved: Evaluated, best: FloatArray) -> BoolArray:
+    """The candidates (lines, candidates) that are worth a sampled model's time.
+
+    Between grid points, the rate above a winner's may become feasible. Under another objective than
+    the LTAT any lower rate may be better too, as it needs less power or fewer rounds.
+    """
+    goal = lines.problems.goal
+    candidates = goal.group.candidates
+    rates, step = np.unique(candidates.rate, return_inverse=True)
+    is_near = np.zeros((len(lines), len(candidates)), dtype=bool)
+    for at in np.flatnonzero(solved.excess <= 0):
+        winner = solved.candidate[at]
+        next_step = min(step[winner] + 1, len(rates) - 1)
+        if goal.aims[0].objective is not Objective.LTAT:
+            is_near[line[at]] |= step <= next_step
+            continue
+        for one in (step[winner], next_step):
+            at_best = solved.log_score[at] + np.log(rates[one] / candidates.rate[winner])
+            if at_best > best[line[at]] - SAMPLED_NEAR_BEST:
+                is_near[line[at]] |= (step == one) & (candidates.layers == solved.layers[at])
+    return is_near
