@@ -186,4 +186,4 @@ class _Search:
         middle_db = (unmet_db[enclosed] + met_db[enclosed]) / 2
         follows_secant = is_promising & (steps < MAX_SLOW_STEPS)
         next_db[enclosed] = np.where(follows_secant[enclosed], aim_db[enclosed], middle_db)
-        return next_db
+        return np.asarray(next_db)

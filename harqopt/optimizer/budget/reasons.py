@@ -57,10 +57,10 @@ def _fixed_reasons(service: Service) -> Iterator[tuple[BoolArray, str]]:
         fits = group.eligibility.fitting[np.arange(len(batch)), batch.candidate]
         yield ~fits, f"The rate does not fit the carrier: {_NO_FIT}"
     elif has_rate_set:
-        fits = group.eligibility.fitting.any(axis=1)
+        fits = np.asarray(group.eligibility.fitting.any(axis=1))
         yield ~fits, f"No rate of the set fits the carrier: {_NO_FIT}"
         yield (
-            ~group.eligibility.allowed.any(axis=1),
+            ~np.asarray(group.eligibility.allowed.any(axis=1)),
             "max_rate or max_rate_index allows no rate of the set that can be sent. Raise it.",
         )
     least_db, most_db = service.range_db

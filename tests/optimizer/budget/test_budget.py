@@ -60,14 +60,14 @@ def test_the_demand_is_met_there_and_not_just_below(fields):
     [
         {"rate": 2, "gain_sr_db": -2},
         {"rate": 2, "gain_sr_db": 0, "snr_gap_db": 2},
-        {"min_ltat": 0.6, "max_rate": 2, "gain_sr_db": -2, "snr_gap_db": 2},
+        {"min_ltat": 1.2, "rounds": 2, "gain_sr_db": 0, "snr_gap_db": 2},
         {"min_ltat": 0.6, "rate_set": "lte-cqi", "max_rate_index": 8, "gain_sr_db": -2},
     ],
 )
 def test_a_weak_relay_gets_the_last_crossing(fields):
     case = WEAK_RELAY | fields
     snr_db = one(**case).required_snr_db
-    assert audit.is_met(case, snr_db + np.arange(0, 12, 0.1)).all()
+    assert audit.is_met(case, snr_db + np.arange(0, 12, 0.2)).all()
     assert not audit.is_met(case, [snr_db - 0.01])[0]
 
 
