@@ -24,6 +24,9 @@ CALLS = {
     "Building tables": lambda **options: harqopt.build_policy(**LINK, **options),
     "Assessing": lambda **options: harqopt.assess(THRESHOLDS, **LINK, **options),
     "Fitting": lambda **options: harqopt.fit(TRACE, rtt_ms=4, **options),
+    "Simulating": lambda **options: harqopt.verify(
+        harqopt.build_policy(**LINK), packets=2000, jobs=1, **options
+    ),
     "Searching": lambda **options: harqopt.search(STUDY, jobs=1, **options),
 }
 

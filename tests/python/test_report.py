@@ -114,6 +114,13 @@ def test_fields_select_rows_as_pandas_does(built, rates):
     assert cut.scenario["rate set"] == "lte-cqi"
 
 
+@pytest.mark.parametrize("axes", ["m, height", ["m", "height"]])
+def test_the_axes_reach_the_page_as_text_or_as_a_list(built, rates, axes):
+    with pytest.raises(harqopt.InputError, match=r"\bheight\b") as refusal:
+        built(rates, axes=axes)
+    assert "m, height" not in str(refusal.value)
+
+
 def test_a_frame_without_its_record_claims_no_more_than_a_csv_file(built, rates, tmp_path):
     bare = rates.copy()
     bare.attrs.clear()
