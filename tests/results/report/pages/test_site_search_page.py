@@ -48,7 +48,7 @@ def test_the_finding_says_whom_a_relay_rescues_where_and_at_what_gain(built):
         "2 have no sure answer.",
         f"A relay rescues Mill and {MARKUP}. There, the throughput is 2.5 to 3 bit/s/Hz, "
         "with the relay 42 to 47% of the way from the source.",
-        "Against the direct link, a relay changes the throughput by +55% at the median site, and "
+        "Against the direct link, a relay changes the throughput by +55% in the median, and "
         "at best by +200% at Dairy. That leaves out 1 that had no rate before.",
         "Still falling short, the worst first: Quarry and Dairy.",
         "Leave the relay out at Clinic: only the direct link is enough there.",
@@ -103,7 +103,7 @@ def test_searched_powers_are_told_by_round_and_gain_against_the_start(built, dra
     file = search_file(table, "source_power_db rounds", "mean_power")
     _, chosen, gain = built(file).finding
     assert chosen.endswith("source_power_db = -4 to -1, 0 to 4, 6 to 8 by round; rounds = 2 to 3.")
-    assert gain.endswith("mean power by -20% at the median site, and at best by -50% at Depot.")
+    assert gain.endswith("mean power by -20% in the median, and at best by -50% at Depot.")
     assert_allclose(drawn(file, "source_power_db").lines[1].get_xydata(), [[1, -2], [2, 1], [3, 7]])
 
 
@@ -119,3 +119,9 @@ def test_the_cases_of_a_study_are_counted_apart(built):
         "With rounds = 2: 1 of 2 sites meets its demand, and needs no relay for that.",
         "With rounds = 4: 2 of 2 sites meet their demand: 1 without a relay, and 1 only with one.",
     ]
+
+
+def test_rows_without_names_are_told_by_their_inputs_alone(built):
+    finding = built(search_file(with_demand(SITES[:4]).drop(columns="site"))).finding
+    assert finding[0].startswith("3 of 4 scenarios meet their demand")
+    assert finding[1].startswith("A relay rescues snr_db = 8 (and 1 other scenario). There")

@@ -10,6 +10,7 @@ from dataclasses import replace
 from harqopt._text import counted
 from harqopt.results.report.layout import MAX_CURVES, evenly_spaced
 from harqopt.results.report.page import Report
+from harqopt.results.report.pages.planning.sites import without_fields
 from harqopt.results.report.pages.sweep.cases import Cases
 from harqopt.results.report.pages.sweep.ranking import Names
 from harqopt.results.report.rows import Rows
@@ -20,8 +21,7 @@ def by_case(rows: Rows, page_of: Callable[[Rows], Report], chosen: Collection[st
     """The page of `rows`, case by case if they have any. The fields `chosen` are results."""
     whole = page_of(rows)
     names = Names.of(rows).column
-    given = {name: column for name, column in rows.fields.items() if name not in chosen}
-    cases = None if names is None else Cases.of(replace(rows, fields=given), names)
+    cases = None if names is None else Cases.of(without_fields(rows, chosen), names)
     if cases is None:
         return whole
 

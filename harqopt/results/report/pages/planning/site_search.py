@@ -47,7 +47,7 @@ def site_search_report(rows: Rows, path: Path) -> Report:
 
 def _page(rows: Rows, path: Path, record: Record) -> Report:
     model = Model.of(rows, record)
-    sites = Sites.of(rows)
+    sites = Sites.of(rows, searched_fields(rows))
     outcomes = Outcomes.of(sites)
     plots = SitePlots(outcomes)
 
@@ -82,7 +82,9 @@ def _finding(outcomes: Outcomes, order: IntArray) -> Iterator[str]:
     if len(rescued):
         yield f"A relay rescues {sites.named(rescued)}. {_choice(outcomes, rescued, 'There')}"
     elif len(answered):
-        yield _choice(outcomes, answered, "At its best" if len(answered) == 1 else "At their best")
+        yield _choice(
+            outcomes, answered, "At the best point" if len(answered) == 1 else "At the best points"
+        )
     if gain := _gain(outcomes):
         yield gain
 
@@ -147,7 +149,7 @@ def _gain(outcomes: Outcomes) -> str:
         return f"{text} by {_signed_percent(gain[known[0]])}{where}."
     most = known[np.argmax(objective.sign * gain[known])]
     text += (
-        f" by {_signed_percent(float(np.median(gain[known])))} at the median site, and at best by "
+        f" by {_signed_percent(float(np.median(gain[known])))} in the median, and at best by "
         f"{_signed_percent(gain[most])} at {sites.name(most)}."
     )
     new = int((outcomes.has_rate & ~sites.is_unreliable).sum()) - len(known)

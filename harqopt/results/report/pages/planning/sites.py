@@ -1,6 +1,6 @@
 """The rows of a planner's table as sites: their names, and which of them cannot be relied on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -31,8 +31,9 @@ class Sites:
     status: Column
 
     @classmethod
-    def of(cls, rows: Rows) -> Self:
-        names = Names.of(rows)
+    def of(cls, rows: Rows, chosen: Collection[str] = ()) -> Self:
+        """The sites in `rows`. The fields `chosen` are results, and describe no site."""
+        names = Names.of(without_fields(rows, chosen))
         if len(rows) == 1 and rows.passed_through:
             # No column tells a single row from others, but its first text still names it.
             alone = (replace(names, column=rows.words(header)) for header in rows.passed_through)
@@ -70,7 +71,7 @@ class Sites:
         if self.have_names or len(at) == 1:
             return named([self.name(row) for row in at[:MAX_NAMED]], len(at))
         # The fields that describe a scenario hold commas, so only one scenario is described.
-        return f"{self.name(at[0])} and {len(at) - 1:,} more"
+        return f"{self.name(at[0])} (and {counted(len(at) - 1, 'other scenario')})"
 
     def share(self, count: int, singular: str, plural: str) -> str:
         """A sentence's opening, such as "3 of 20 sites meet their demand"."""
@@ -138,6 +139,12 @@ class Sites:
             texts = self.rows.take(shown).texts("message")
             columns["Message"] = [clipped(text, _MAX_MESSAGE_LENGTH) for text in texts]
         yield self.listing("Messages", at, columns)
+
+
+def without_fields(rows: Rows, names: Collection[str]) -> Rows:
+    """`rows`, in which these fields no longer count as inputs."""
+    kept = {name: column for name, column in rows.fields.items() if name not in names}
+    return replace(rows, fields=kept)
 
 
 def agreeing(count: int, singular: str, plural: str) -> str:
