@@ -37,10 +37,14 @@ ROW_PRECISION = replace(EXACT_PRECISION, tolerance=1e-4, iterations=30)
 NEAR_VALUES = 4
 # Of their combinations, a linear model ranks at most this many. With more variables they are drawn.
 MAX_RANKED = 4096
-# At most this many of the best-ranked are evaluated. More would rescue little.
-MAX_ROUNDINGS = 10
-# Under the exact model, the best of so many feasible ones is taken. A sampled one takes the first.
-FEASIBLE_ROUNDINGS = 2
+# At most this many of the best-ranked are evaluated. Only coarse choices need more than a few.
+MAX_ROUNDINGS = 24
+# A sampled model takes the first that is feasible, of at most this many.
+MAX_SAMPLED_ROUNDINGS = 8
+# A rounding that gives up no more than this share of the LTAT is taken at once.
+ROUNDING_LOSS = 0.003
+# One that gives up more than this share is among coarse choices, and is worth two more descents.
+COARSE_LOSS = 0.015
 # A cover of more scenarios is stood in for by its ends and by those that come nearest each limit.
 MAX_WHOLE_COVER = 4
 
@@ -89,7 +93,7 @@ class RowProblem:
         best = min(starts, key=self._cost)
         miss, _ = self._cost(best)
         if miss == 0:
-            best = self._rounded(best)
+            best = self._held_by_a_row(best)
         miss, negative_ltat = self._cost(best)
         return Solution(best, 0.0 if miss > 0 else -negative_ltat)
 
@@ -104,21 +108,63 @@ class RowProblem:
         ltat, excess = self.probe([point])
         return float(excess.max(initial=0)), -float(ltat[0])
 
-    def _rounded(self, optimum: Point) -> Point:
-        """The best point near `optimum` that a row can hold, or else the nearest miss."""
-        wanted = 1 if self.table.sampled else FEASIBLE_ROUNDINGS
-        tried = []
-        for point in self._ranked_roundings(optimum):
-            tried.append(point)
-            if sum(self._cost(one)[0] == 0 for one in tried) == wanted:
-                break
-        return min(tried, key=self._cost)
+    def _held_by_a_row(self, optimum: Point) -> Point:
+        """The best point that a row can hold, from a feasible `optimum`; or the nearest miss.
 
-    def _ranked_roundings(self, optimum: Point) -> list[Point]:
-        """Points that a row can hold, best first by a linear model about `optimum`."""
+        Among coarse choices that need not be a near one. Then the variable whose step matters most
+        is fixed to either side, and the others move as far as they need to make up for it.
+        """
+        best = self._rounded(self.space, optimum)
+        miss, negative_ltat = self._cost(best)
+        is_close = miss == 0 and negative_ltat <= (1 - COARSE_LOSS) * self._cost(optimum)[1]
         variables = self.space.continuous(optimum)
-        if not variables:
-            return [optimum]
+        if is_close or self.table.sampled or len(variables) < 2:
+            return best
+
+        def sides(name: str) -> list[Point]:
+            values = self.table.values_near(name, optimum[name], 2)
+            return [{**optimum, name: value} for value in values]
+
+        name = max((v.name for v in variables), key=lambda one: np.ptp(self.probe(sides(one))[0]))
+        others = Space(tuple(variable for variable in variables if variable.name != name))
+        for side in sides(name):
+            moved = descend(others, self.probe, side, self.precision)
+            if self._cost(moved)[0] == 0 and self._cost(moved) < self._cost(best):
+                best = min(best, self._rounded(others, moved), key=self._cost)
+        return best
+
+    def _rounded(self, space: Space, optimum: Point) -> Point:
+        """The best point near `optimum` with the continuous variables of `space` rounded."""
+        if not space.continuous(optimum):
+            return optimum
+        points, gain, miss = self._roundings(space, optimum)
+        ideal_ltat = -self._cost(optimum)[1]
+        # The linear model leads, with the points that it takes to be feasible. Far from the
+        # optimum it errs, so those that it takes to miss narrowly are tried by turns with them.
+        by_gain = [at for at in np.argsort(-gain, kind="stable").tolist() if miss[at] == 0]
+        by_miss = [at for at in np.argsort(miss, kind="stable").tolist() if miss[at] > 0]
+        best: int | None = None
+        for tried in range(MAX_SAMPLED_ROUNDINGS if self.table.sampled else MAX_ROUNDINGS):
+            if not by_gain and not by_miss:
+                break
+            at = by_miss.pop(0) if by_miss and (tried % 2 or not by_gain) else by_gain.pop(0)
+            if best is None or self._cost(points[at]) < self._cost(points[best]):
+                best = at
+            best_miss, negative_ltat = self._cost(points[best])
+            if best_miss > 0:
+                continue
+            if self.table.sampled or -negative_ltat >= (1 - ROUNDING_LOSS) * ideal_ltat:
+                break
+            by_gain = [at for at in by_gain if gain[at] > gain[best]]
+            by_miss = [at for at in by_miss if gain[at] > gain[best]]
+        assert best is not None
+        return points[best]
+
+    def _roundings(
+        self, space: Space, optimum: Point
+    ) -> tuple[list[Point], FloatArray, FloatArray]:
+        """Points near `optimum` that a row can hold, and their gain and miss by a linear model."""
+        variables = space.continuous(optimum)
         names = [variable.name for variable in variables]
         centre = np.array([optimum[name] for name in names])
         near = [self.table.values_near(name, optimum[name], NEAR_VALUES) for name in names]
@@ -136,13 +182,10 @@ class RowProblem:
         shares = (values - centre) / steps
         gain = shares @ (ltat[1:] - ltat[0])
         miss = (excess[0] + shares @ (excess[1:] - excess[0])).max(axis=1, initial=0)
-
-        # Far from the optimum a linear model errs most, so the nearest points are tried too.
-        by_model = np.lexsort((-gain, miss))[: MAX_ROUNDINGS // 2]
-        distance = np.abs((values - centre) / widths).sum(axis=1)
-        by_distance = np.lexsort((distance, miss))[:MAX_ROUNDINGS]
-        order = list(dict.fromkeys([*by_model.tolist(), *by_distance.tolist()]))[:MAX_ROUNDINGS]
-        return [{**optimum, **dict(zip(names, values[at].tolist(), strict=True))} for at in order]
+        points: list[Point] = [
+            {**optimum, **dict(zip(names, row, strict=True))} for row in values.tolist()
+        ]
+        return points, gain, miss
 
     def _deciding_scenarios(self, point: Point) -> Sequence[int]:
         """The positions of the scenarios that are looked at, chosen at one `point`."""
