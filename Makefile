@@ -50,6 +50,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.searched
 	$(BIN)/python -m benchmarks.modems
 	$(BIN)/python -m benchmarks.wideband
 	$(BIN)/python -m benchmarks.traces
@@ -74,6 +75,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.traces
 	$(BIN)/python -m tools.accuracy.calibrate
 	$(BIN)/python -m tools.accuracy.average
+	$(BIN)/python -m tools.accuracy.searched
 	$(BIN)/python -m tools.accuracy.controller
 	$(BIN)/python -m tools.accuracy.tune
 

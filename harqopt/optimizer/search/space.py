@@ -61,7 +61,8 @@ class Variable:
         else:
             slope = self.high - self.low
             value = self.low + share * slope
-        if rounded:
+        # A single choice has no range to take a resolution from.
+        if rounded and slope > 0:
             decimals = -math.floor(math.log10(slope * RESOLUTION))
             # Adding 0.0 turns -0.0 into 0.0.
             value = round(float(value), decimals) + 0.0

@@ -49,6 +49,7 @@ class OptionChooser:
     ) -> None:
         self._table, self._grid, self._proposer, self._progress = table, grid, proposer, progress
         self._searched_cells = 0
+        self._plain_rate = float(table.candidates.rate[plain[plain != NO_RATE]].max(initial=0))
         self.options: list[Option] = []
         # This has the position of the plain table's option in each cell of the span.
         self.plain = np.full(grid.span, NO_RATE)
@@ -99,7 +100,8 @@ class OptionChooser:
             return
         known = {(one.candidate, *one.point.values()) for one in self.options}
         progress = self._progress.part(PROPOSALS_SHARE)
-        for cell, candidate, point in self._proposer.propose(self._searched_cells, cells, progress):
+        proposals = self._proposer.propose(self._searched_cells, cells, self._plain_rate, progress)
+        for cell, candidate, point in proposals:
             if (candidate, *point.values()) not in known:
                 known.add((candidate, *point.values()))
                 option = Option.proposed(self._table, self._grid, point, candidate, cell)

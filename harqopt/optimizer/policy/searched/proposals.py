@@ -9,7 +9,7 @@ This is a heuristic, as a search is. It decides how much a table carries, and ne
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -41,7 +41,7 @@ class _Effort:
 
 EXACT_EFFORT = _Effort(stride=4, finest=1, explored=12)
 SAMPLED_EFFORT = _Effort(stride=10, finest=3, explored=3)
-WIDEBAND_EFFORT = _Effort(stride=20, finest=10, explored=1)
+WIDEBAND_EFFORT = _Effort(stride=20, finest=10, explored=0)
 # A branch begins afresh at every so many searched cells, in case its best point has moved to
 # another peak.
 FRESH_EVERY = 5
@@ -51,6 +51,8 @@ BOUND_SLACK = 1.003
 PROPOSED_SHARE = 0.02
 # For the progress bar, the evenly spaced cells take this share of the work, and bisection the rest.
 STRIDES_SHARE = 0.75
+# Each branch that is tried for the highest rate takes about this share of the work that is left.
+FIRST_STANDING_SHARE = 0.03
 
 
 class Branch(NamedTuple):
@@ -88,18 +90,22 @@ class Proposer:
         if draft and (earlier := draft.load_columns()):
             self._restore(earlier)
 
-    def propose(self, first: int, stop: int, progress: Progress) -> list[Proposal]:
-        """Proposals for the cells from `first` up to `stop`, and for an endless row after them."""
+    def propose(self, first: int, stop: int, rate: float, progress: Progress) -> list[Proposal]:
+        """Proposals for the cells from `first` up to `stop`, and for an endless row after them.
+
+        `rate` is a guess at the highest that keeps the limits there.
+        """
         self._proposals = []
         top = stop - 1
         cells = [*range(top, first, -self._effort.stride), first]
         standings: dict[int, _Standing] = {}
-        standing: _Standing = {}
+        standing = self._first_standing(top, rate, progress)
         for number in progress.steps(len(cells), STRIDES_SHARE):
-            standing = standing or self._first_standing(top)
             is_fresh = number % FRESH_EVERY == 0
             standing = standings[cells[number]] = self._search(cells[number], standing, is_fresh)
-        self._search(top, standings[top], is_fresh=False, endless=True)
+        winner = _winner(standings[top])
+        if winner and self._table.overspends_at_last(standings[top][winner].point):
+            self._search(top, standings[top], is_fresh=False, endless=True)
 
         gaps = list(pairwise(cells))
         for number in progress.steps(len(gaps), 1.0) if gaps else ():
@@ -107,13 +113,18 @@ class Proposer:
             self._bisect(low, high, standings)
         return self._proposals
 
-    def _first_standing(self, cell: int) -> _Standing:
+    def _first_standing(self, cell: int, rate: float, progress: Progress) -> _Standing:
         """Each branch with its rate as its bound, but for those too fast to keep the limits."""
+
+        def fails(branch: Branch) -> bool:
+            for _ in progress.steps(1, FIRST_STANDING_SHARE):
+                solution = self._solve(cell, branch, None)
+            return solution.ltat == 0
+
         standing = {}
         for branches in self._branches_by_rate():
-            too_fast = bisect_left(
-                branches, True, key=lambda branch: self._solve(cell, branch, None).ltat == 0
-            )
+            guess = sum(self._table.candidates.rate[one.candidate] <= rate for one in branches)
+            too_fast = _first_failing(branches, int(guess), fails)
             for branch in branches[:too_fast]:
                 start = self._table.start(branch.rounds)
                 standing[branch] = Solution(start, float(self._table.max_ltat[branch.candidate]))
@@ -185,6 +196,8 @@ class Proposer:
         return solution
 
     def _explored(self, branch: Branch) -> list[Point]:
+        if not self._effort.explored:
+            return []
         return self._table.spread(branch.rounds, self._effort.explored)
 
     def _columns(self) -> Columns:
@@ -206,6 +219,19 @@ class Proposer:
             point = {name: value for name, value in values.items() if not np.isnan(value)}
             key = cell, bool(endless), Branch(candidate, rounds)
             self._solved[key] = Solution(point, float(columns["ltat"][row]))
+
+
+def _first_failing(branches: list[Branch], guess: int, fails: Callable[[Branch], bool]) -> int:
+    """The position from which on all `branches` fail, sought in doubling steps about `guess`."""
+    low, high = 0, len(branches)
+    at, step = min(guess, high - 1), 1
+    while low <= at < high:
+        if fails(branches[at]):
+            high, at = at, at - step
+        else:
+            low, at = at + 1, at + step
+        step *= 2
+    return bisect_left(branches, True, low, high, key=fails)
 
 
 def _winner(standing: _Standing) -> Branch | None:

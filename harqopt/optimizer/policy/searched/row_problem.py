@@ -15,10 +15,11 @@ import numpy as np
 
 from harqopt._arrays import FloatArray
 from harqopt.analytics.metrics import AccuracySpec, Outage
+from harqopt.analytics.model import NEGLIGIBLE
 from harqopt.optimizer.limits import TINY, Limits
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import NEGLIGIBLE_SHARE, limits_of
-from harqopt.optimizer.policy.searched.further_limits import FurtherLimits
+from harqopt.optimizer.policy.searched.further_limits import FurtherLimits, Ranges
 from harqopt.optimizer.policy.searched.table_space import TableSpace
 from harqopt.optimizer.search.space import Point, Space
 from harqopt.optimizer.search.strategy.polish import (
@@ -31,8 +32,8 @@ from harqopt.optimizer.search.strategy.polish import (
 from harqopt.results.policy import PolicyScenario
 
 # Rounding to tenths of a dB costs about 0.1% of the LTAT, so SLSQP may stop far sooner than in a
-# search.
-ROW_PRECISION = replace(EXACT_PRECISION, tolerance=1e-4, iterations=30)
+# search. The margin must exceed that tolerance, or SLSQP stops just short of a feasible point.
+ROW_PRECISION = replace(EXACT_PRECISION, margin=5e-4, tolerance=1e-4, iterations=30)
 # Rounding considers so many allowed values of each variable, about its continuous optimum.
 NEAR_VALUES = 4
 # Of their combinations, a linear model ranks at most this many. With more variables they are drawn.
@@ -92,7 +93,7 @@ class RowProblem:
             starts = [descend(self.space, self.probe, start, self.precision) for start in distinct]
         best = min(starts, key=self._cost)
         miss, _ = self._cost(best)
-        if miss == 0:
+        if miss <= self.precision.margin:
             best = self._held_by_a_row(best)
         miss, negative_ltat = self._cost(best)
         return Solution(best, 0.0 if miss > 0 else -negative_ltat)
@@ -109,7 +110,7 @@ class RowProblem:
         return float(excess.max(initial=0)), -float(ltat[0])
 
     def _held_by_a_row(self, optimum: Point) -> Point:
-        """The best point that a row can hold, from a feasible `optimum`; or the nearest miss.
+        """The best point that a row can hold, from a continuous `optimum`; or the nearest miss.
 
         Among coarse choices that need not be a near one. Then the variable whose step matters most
         is fixed to either side, and the others move as far as they need to make up for it.
@@ -207,7 +208,8 @@ class RowProblem:
         # true reports. What it proposes then serves somewhat higher reports.
         curves = OutageCache(scenario, self.table.rate_set)
         promise = curves.model.promise
-        further = FurtherLimits(scenario, self.table.bounds)
+        # A floor on the LTAT moves no optimum, and would make slow candidates look too fast.
+        further = FurtherLimits(scenario, [one for one in self.table.bounds if not one.floor])
         snr_db = np.array([self.low_db])
         if self.table.needs_both_ends:
             snr_db = np.append(snr_db, self.high_db + 2 * curves.allowances_db[self.candidate])
@@ -223,11 +225,12 @@ class RowProblem:
         total_rate = curves.candidates.total_rate[self.candidate]
         ltat = scenario.harq.throughput(total_rate, outage.probability).mean()
         usual = limits.excess(outage)
+        beyond = further.excesses(np.full(len(snr_db), total_rate), further.around(outage, promise))
         if self.endless:
-            # At an infinite SNR every outage is 0.
-            outage = outage.followed_by(Outage(*np.zeros((4, 1, scenario.propagation.rounds))))
-        total_rates = np.full(len(outage.probability), total_rate)
-        beyond = further.excesses(total_rates, further.around(outage, promise))
+            # The proof knows only that outages are tiny at the highest SNRs, and not their ratios.
+            tiny = np.full((1, scenario.propagation.rounds), NEGLIGIBLE)
+            at_last = further.excesses(np.array([total_rate]), Ranges.between(0 * tiny, tiny))
+            beyond = np.vstack([beyond, at_last])
         return np.asarray(np.r_[ltat, usual, beyond.ravel()])
 
 

@@ -86,6 +86,11 @@ class TableSpace:
             points.append({**start, **drawn})
         return points
 
+    def overspends_at_last(self, point: Point) -> bool:
+        """Whether the first round's power, to which the mean tends, reaches a limit on that."""
+        first_db = max(one.propagation.source_power_db[0] for one in self.scenarios_at(point))
+        return bool(10 ** (first_db / 10) >= self.search.limits.get("mean_power", np.inf))
+
     def values_near(self, name: str, value: float, count: int) -> list[float]:
         """Up to `count` values that a row can give a variable, the nearest to `value` first."""
         return values_near(self._by_name[name], value, count)
