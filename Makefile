@@ -50,6 +50,7 @@ bench: $(READY)  ## Whole commands against the baseline; run it on an idle machi
 	$(BIN)/python -m benchmarks.policy
 	$(BIN)/python -m benchmarks.budget
 	$(BIN)/python -m benchmarks.search
+	$(BIN)/python -m benchmarks.sites
 	$(BIN)/python -m benchmarks.searched
 	$(BIN)/python -m benchmarks.modems
 	$(BIN)/python -m benchmarks.wideband
@@ -78,6 +79,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.searched
 	$(BIN)/python -m tools.accuracy.controller
 	$(BIN)/python -m tools.accuracy.tune
+	$(BIN)/python -m tools.accuracy.sites
 
 calibrate: $(READY)  ## Fit the nr modem to the bit-level link, and then the srsran modem
 	$(BIN)/python -m tools.calibration

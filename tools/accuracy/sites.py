@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import find_peaks
 
 import harqopt
 from tools.accuracy.harness import conclude, mapped
@@ -21,6 +22,8 @@ from tools.accuracy.harness import conclude, mapped
 MAX_LOSS = 0.002
 # A local maximum counts as a peak if it is within this share of the highest.
 RIVAL_PEAK = 0.05
+# It must also stand out by this share, which is above the rate solver's own tolerance.
+MIN_PROMINENCE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,15 @@ def dense_scores(case: Case, sites: pd.DataFrame, points: int) -> np.ndarray:
     return scores.to_numpy().reshape(len(sites), len(case.rounds), points)
 
 
+def count_peaks(scores: np.ndarray) -> int:
+    """The local maxima along a range that rival the highest, its ends included."""
+    best = scores.max()
+    peaks, _ = find_peaks(
+        np.pad(scores, 1), (1 - RIVAL_PEAK) * best, prominence=MIN_PROMINENCE * best
+    )
+    return len(peaks)
+
+
 def outcome(case: Case, count: int, points: int, seed: int) -> dict[str, object]:
     sites = draw_sites(case, count, seed)
     low, high = case.ends
@@ -83,18 +95,14 @@ def outcome(case: Case, count: int, points: int, seed: int) -> dict[str, object]
 
     dense = dense_scores(case, sites, points)
     best = dense.max(axis=(1, 2))
-    envelope = dense.max(axis=1)
-    # Steps below the rate solver's own tolerance are no peaks.
-    step = np.diff(envelope, axis=1) / np.where(best > 0, best, 1)[:, None]
-    is_peak = (step[:, :-1] > 1e-4) & (step[:, 1:] < -1e-4)
-    is_rival = envelope[:, 1:-1] > (1 - RIVAL_PEAK) * best[:, None]
+    peaks = [count_peaks(envelope) for envelope in dense.max(axis=1)]
     is_solved = best > 0
     loss = 1 - found.to_numpy()[is_solved] / best[is_solved]
     return {
         "case": case.name,
         "sites": count,
         "feasible": int(is_solved.sum()),
-        "sharp rival peaks": int(((is_peak & is_rival).sum(axis=1) > 1).sum()),
+        "several peaks": sum(count > 1 for count in peaks),
         "unsound": int((~table["status"].isin(["ok", "infeasible"])).sum()),
         "worst loss": loss.max(),
         "best gain": -loss.min(),
