@@ -6,6 +6,7 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 - `scenario`, `promise`, `table` and `record` are the data. `policy` adds the users' methods.
 - `from_batch` makes the records of scenarios. `document` writes the JSON, and `stored` loads it.
 - `row_search` records which fields a row gives beside its MCS, and `searched` works with those.
+- `value_class` is the range of a field that one table serves, and `classes` works with those.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts`, `outdated` and `unmet` say where a promise may not hold. `carrier` gives Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
