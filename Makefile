@@ -76,6 +76,7 @@ audit: $(READY)  ## Every accuracy promise against a slow, independent reference
 	$(BIN)/python -m tools.accuracy.traces
 	$(BIN)/python -m tools.accuracy.calibrate
 	$(BIN)/python -m tools.accuracy.average
+	$(BIN)/python -m tools.accuracy.classes
 	$(BIN)/python -m tools.accuracy.searched
 	$(BIN)/python -m tools.accuracy.controller
 	$(BIN)/python -m tools.accuracy.tune
