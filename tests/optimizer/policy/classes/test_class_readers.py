@@ -11,7 +11,7 @@ import pytest
 import harqopt
 from harqopt.optimizer.closed_loop.readings import read, readings_of
 from harqopt.optimizer.closed_loop.setup import ReplaySetup
-from harqopt.results.policy.stored.document import json_text
+from harqopt.results.policy.document import json_text
 from tests.compilers import require
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
