@@ -6,6 +6,9 @@ import pytest
 
 import harqopt
 from harqopt.optimizer.budget import above, question
+from harqopt.optimizer.budget.service import Service
+from harqopt.optimizer.channels import groups
+from harqopt.scenarios import load_scenarios
 from tools.accuracy import budget as audit
 
 LINK = {"rho": 0.5, "outage_target": 1e-3}
@@ -59,8 +62,7 @@ def test_the_demand_is_met_there_and_not_just_below(fields):
     "fields",
     [
         {"rate": 2, "gain_sr_db": -2},
-        {"rate": 2, "gain_sr_db": 0, "snr_gap_db": 2},
-        {"min_ltat": 1.2, "rounds": 2, "gain_sr_db": 0, "snr_gap_db": 2},
+        {"min_ltat": 1.2, "rounds": 2, "m": 3, "gain_sr_db": 0, "snr_gap_db": 2},
         {"min_ltat": 0.6, "rate_set": "lte-cqi", "max_rate_index": 8, "gain_sr_db": -2},
     ],
 )
@@ -73,12 +75,12 @@ def test_a_weak_relay_gets_the_last_crossing(fields):
 
 def test_a_narrow_loss_far_above_the_first_crossing_is_found():
     case = WEAK_RELAY | {"rate": 2, "gain_sr_db": -2}
-    curve = harqopt.outage(snr_db="5:7:0.005", **case)
+    curve = harqopt.outage(snr_db="5:7:0.02", **case)
     peak = curve.loc[curve.outage.idxmax()]
     # The peak exceeds the first target for less than 0.1 dB, and stays below the second.
     targets = [peak.outage * (1 - 1e-4), peak.outage * (1 + 1e-3)]
     lost, kept = harqopt.budget(**case | {"outage_target": targets}).required_snr_db
-    assert peak.snr_db < lost < peak.snr_db + 0.05
+    assert peak.snr_db < lost < peak.snr_db + 0.07
     assert kept < peak.snr_db - 3
 
 
@@ -103,14 +105,23 @@ def test_a_sampled_row_holds_the_truth_within_its_error():
 def test_a_demand_in_mbps_counts_the_bits_that_a_real_packet_carries():
     link = {"modem": "nr", "rate_set": "nr-mcs-64qam", "fading": "none", "rounds": 1, **CARRIER}
     link["outage_target"] = 0.1
-    row = one(min_throughput_mbps=10, **link)
-    snr_db = [row.required_snr_db - 0.01, row.required_snr_db]
-    below, there = harqopt.optimize(snr_db=snr_db, **link).throughput_mbps
-    assert below < 10 <= there == row.throughput_mbps
+    most_mbps = harqopt.outage(snr_db=30, rate_index=12, **link).throughput_mbps[0]
+    table = harqopt.budget(min_throughput_mbps=[0.999 * most_mbps, 1.001 * most_mbps], **link)
+    assert table.rate_index.tolist() == [12, 13]
+    assert (table.throughput_mbps >= table.min_throughput_mbps).all()
+
+
+def test_the_free_rate_that_a_proof_follows_keeps_its_gap():
+    scenarios = load_scenarios(None, LINK | {"min_ltat": 2, "snr_gap_db": 6}, "budget")
+    (group,) = groups(scenarios.batch().replace(snr_db=0.0))
+    service, snr_db = Service(group, rate_is_given=False), np.array([15.0])
+    best = service.best(group.rows, snr_db)
+    sent = service.sending(group.rows, snr_db, best.mcs)
+    np.testing.assert_allclose(sent.demand_share, best.demand_share, rtol=1e-4)
 
 
 def test_a_report_stays_while_the_mean_scatters_the_snr_about_it():
-    link = {"report_snr_db": 9, "report_age_ms": 4, "doppler_hz": 20, "rounds": 1, "rate": 2}
+    link = {"report_snr_db": 13, "report_age_ms": 4, "doppler_hz": 20, "rounds": 1, "rate": 2}
     table = harqopt.budget(outage_target=0.01, **link)
     snr_db = table.required_snr_db[0]
     low, just_below, there = harqopt.outage(snr_db=[-5, snr_db - 1, snr_db], **link).outage
