@@ -3,7 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
+
+from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN
 
 NAN = np.nan
 MARKUP = "<b>$x$</b>&amp;"
@@ -60,6 +63,8 @@ def test_the_sites_are_ranked_by_margin_under_their_names(drawn, page):
     names = [text.get_text() for text in axes.get_yticklabels()]
     assert names == ["School", "Depot", "Mill", "Clinic", "Dairy", MARKUP, "Quarry", "Harbour"]
     assert_allclose([bar.get_width() for bar in axes.patches], [20, 8, 0, -0.05, -2, -7.5, 0, 0])
+    colours = [to_hex(bar.get_facecolor()).upper() for bar in axes.patches]
+    assert colours[:6] == [UNCERTAIN, GOOD, GOOD, UNCERTAIN, BAD, BAD]
     shown = page("budget.csv")
     assert MARKUP in shown.texts
     assert "b" not in {tag for tag, _ in shown.tags}
@@ -108,3 +113,10 @@ def test_each_case_of_a_list_is_counted_and_ranked_apart(built, drawn):
     ]
     assert "residual BLER ≤ 0.001" in report.conditions
     assert_allclose([bar.get_width() for bar in drawn(file, "ranking-2").patches], [2, 1])
+
+
+def test_sites_without_an_snr_rank_by_what_they_need_at_the_mcs_chosen(built, drawn):
+    table = pd.DataFrame({"site": ["Mill", "Depot"], "required_snr_db": [9, 4], "min_ltat": [2, 1]})
+    file = budget_file(table.assign(rate_index=[11, 5], binding=True, status="ok"))
+    assert [text.get_text() for text in drawn(file).get_yticklabels()] == ["Depot", "Mill"]
+    assert built(file).listings[0].rows[0] == ("Mill", "2 bit/s/Hz", "9.00", "11")

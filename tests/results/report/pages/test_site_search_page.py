@@ -71,6 +71,8 @@ def test_the_plots_show_each_site_with_and_without_its_relay(drawn, page):
     places = {line.get_label(): line.get_xydata() for line in drawn(file, "relay_position").lines}
     assert_allclose(places["rescued by a relay"], [[8, 0.42], [4, 0.47]])
     assert_allclose(places["falls short"], [[0, 0.3]])
+    gains = {line.get_label(): line.get_xydata() for line in drawn(file, "gain").lines}
+    assert_allclose(gains["rescued by a relay"], [[8, 1]])
     assert "i" not in {tag for tag, _ in page(file).tags}
 
 
@@ -125,3 +127,16 @@ def test_rows_without_names_are_told_by_their_inputs_alone(built):
     finding = built(search_file(with_demand(SITES[:4]).drop(columns="site"))).finding
     assert finding[0].startswith("3 of 4 scenarios meet their demand")
     assert finding[1].startswith("A relay rescues snr_db = 8 (and 1 other scenario). There")
+
+
+def test_demands_in_mbps_set_the_unit_and_rank_the_sites_by_their_share(built, drawn):
+    table = SITES[:2].assign(
+        min_throughput_mbps=[100, 20],
+        throughput_mbps=[44, 30],
+        throughput_mbps_without_relay=[40, 15],
+        meets_demand=[False, True],
+        meets_demand_without_relay=False,
+    )
+    file = search_file(table)
+    assert "the throughput is 30 Mbit/s" in built(file).finding[1]
+    assert_allclose([bar.get_width() for bar in drawn(file).patches], [30, 44])
