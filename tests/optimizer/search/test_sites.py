@@ -95,18 +95,14 @@ def test_a_demand_is_the_floor_of_any_other_objective():
 def test_the_least_power_of_a_real_modem_carries_its_demand_in_mbps():
     scenario = {"rounds": 1, "outage_target": 0.1, "prbs": 2, "scs_khz": 30}
     link = {"rate_set": "nr-cqi-64qam", "modem": "nr"}
-    every_mcs = harqopt.outage(snr_db=40, rate_index="1:8:1", jobs=1, **scenario, **link)
-    # The packet of this MCS carries less than its nominal rate, which would meet the demand.
-    carried = every_mcs.throughput_mbps / every_mcs.ltat
-    short = int(carried[:-1].idxmin())
-    demand = 1.001 * every_mcs.throughput_mbps[short]
-    assert carried[short] < 0.99 * carried.max()
-
-    sites = {"snr_db": [10], "min_throughput_mbps": [demand]}
+    mbps = harqopt.outage(snr_db=40, rate_index=[2, 3], jobs=1, **scenario, **link).throughput_mbps
+    # These small packets carry 19% and 10% more than their nominal rates. Index 2 meets the first
+    # demand at the outage target, and index 3 just misses the second even without any outage.
+    sites = {"snr_db": [10, 10], "min_throughput_mbps": [0.89 * mbps[0], 1.001 * mbps[1]]}
     vary = {"source_power_db": {"low": -20, "high": 20}}
     table = search(sites, vary, scenario, "mean_power", **link)
-    assert table.meets_demand.item()
-    assert table.rate_index.item() == every_mcs.rate_index[short] + 1
+    assert table.meets_demand.all()
+    assert list(table.rate_index) == [2, 4]
 
 
 def test_infeasible_failed_and_very_strong_sites_are_rows(monkeypatch):

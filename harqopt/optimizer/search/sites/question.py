@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt.optimizer.channels import groups
 from harqopt.optimizer.search.settings import Settings
 from harqopt.optimizer.search.sites.best import best_of_sites
 from harqopt.optimizer.search.sites.ranges import note_on_range
@@ -40,8 +41,9 @@ EXPLORED_POINTS = 3000
 # Under a sampled model it takes as long as this many points, whose cost dwarfs the overhead.
 SAMPLED_EXPLORED_POINTS = 200
 # A packet carries a little more or less than its nominal rate, by a share that depends on its MCS.
-# So a demand in Mbit/s is made a floor on the LTAT at most this many times, each for the last MCS.
-FLOOR_PASSES = 4
+# So a demand in Mbit/s is made a floor on the LTAT at most this many times: first for the MCS
+# with the largest share, and then for each winner that falls short.
+FLOOR_PASSES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +136,9 @@ class SiteQuestion(Question):
         if self.settings.objectives == (Objective.LTAT,):
             return self._best_above(sites, np.zeros(len(sites)))
         demand_mbps = sites.value("min_throughput_mbps")
-        floors = np.fmax(sites.value("min_ltat", 0.0), demand_mbps / sites.megasymbols)
+        most_carried = _largest_carried_share(at_highest(self.settings.varied, sites))
+        least_ltat = demand_mbps / (sites.megasymbols * most_carried)
+        floors = np.fmax(sites.value("min_ltat", 0.0), least_ltat)
         columns = self._best_above(sites, floors)
         for _ in range(FLOOR_PASSES - 1 if sites.gives_mbps else 0):
             mbps = columns["throughput_mbps"]
@@ -192,6 +196,18 @@ class SiteQuestion(Question):
 def site_sweep(study: SearchStudy) -> Sweep:
     """The sweep that searches each site of `study`."""
     return Sweep(replace(study.scenarios, notes=study.notes), SiteQuestion.of(study))
+
+
+def _largest_carried_share(sites: Batch) -> FloatArray:
+    """The most that any MCS carries at each site (n,), as a share of its nominal rate."""
+    share = np.ones(len(sites))
+    if not sites.link_options.real:
+        return share
+    for group in groups(sites):
+        shape = len(group.rows), len(group.candidates)
+        rows, candidates = np.indices(shape).reshape(2, -1)
+        share[group.rows] = group.mcs(rows, candidates).carried_share.reshape(shape).max(axis=1)
+    return share
 
 
 def _has_demands(sites: Batch) -> bool:

@@ -41,8 +41,8 @@ def _narrowed(position: Varied, varied: tuple[Varied, ...], site: Batch) -> Vari
 
     def shortest_link(power_db: float) -> float:
         """The length at which a link that sends with `power_db` has used up the headroom."""
-        length = 10 ** (-(headroom_db - power_db) / (10 * exponent))
-        return math.ceil(length * 10**_DECIMALS) / 10**_DECIMALS
+        length: float = 10 ** (-(headroom_db - power_db) / (10 * exponent))
+        return float(math.ceil(length * 10**_DECIMALS) / 10**_DECIMALS)
 
     lowest = shortest_link(strongest.source_power_db.max(initial=0))
     highest = round(1 - shortest_link(strongest.relay_power_db.max(initial=0)), _DECIMALS)
