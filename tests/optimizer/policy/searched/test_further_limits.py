@@ -9,19 +9,22 @@ from harqopt.optimizer.policy.plan import plan_tables
 from harqopt.optimizer.policy.searched.further_limits import FurtherProver
 from harqopt.optimizer.search.objective import Bound
 from harqopt.scenarios import load_rate_set, load_scenarios
+from harqopt.scenarios.link.options import Choices
 
 RATE_INDEX = 8
 LINK = {"m": 2, "rho": 0.5, "rounds": 3}
 REPORTS = {"snr_db": 8, "doppler_hz": 30, "rtt_ms": 4, "report_age_ms": 8, "rounds": 2}
 
 
-def holds(fields, limit, low_db, high_db):
-    scenarios = load_scenarios(None, {"snr_db": 0, "outage_target": 1, **fields})
+def holds(fields, limit, low_db, high_db, column="mean_power"):
+    fields = {"snr_db": 0, "outage_target": 1, **fields}
+    choices = Choices(fading=fields.pop("fading", None))
+    scenarios = load_scenarios(None, fields, choices=choices)
     (plan,) = plan_tables(scenarios, ())
     cover = Cover(plan.scenarios, load_rate_set("lte-cqi"))
     (prover,) = cover.provers()
     candidate = np.flatnonzero(cover.candidates.index == RATE_INDEX)
-    further = FurtherProver(prover, [Bound("mean_power", limit)])
+    further = FurtherProver(prover, [Bound(column, limit, floor=column == "ltat")])
     return further.holds(np.array([low_db]), np.array([high_db]), candidate)[0]
 
 
@@ -49,6 +52,21 @@ def test_an_endless_row_is_bounded_by_its_first_round():
     assert holds(fields, 1.0, 0.0, 3.0)
     assert not holds(fields, 1.122, 0.0, np.inf)
     assert holds(fields, 1.123, 0.0, np.inf)
+
+
+@pytest.mark.parametrize(("column", "looser"), [("outage_2", 1.001), ("ltat", 0.999)])
+def test_an_outage_and_a_floor_are_judged_at_the_worst_end(column, looser):
+    results = harqopt.outage(**LINK, snr_db=5, rate_set="lte-cqi", rate_index=RATE_INDEX, jobs=1)
+    assert holds(LINK, results[column].item() * looser, 5.0, np.inf, column)
+    assert not holds(LINK, results[column].item() / looser, 5.0, 9.0, column)
+
+
+def test_a_sampled_relay_is_bounded_too():
+    moving = {"fading": "jakes", "doppler_hz": 30, "rtt_ms": 4, "rounds": 2, "relay_position": 0.5}
+    fields = moving | {"source_power_db": "-1 4", "relay_power_db": -3}
+    power = mean_power(fields | {"snr_db": 0}).item()
+    assert not holds(fields, 0.99 * power, 0.0, 2.0)
+    assert holds(fields, 1.05 * power, 0.0, 2.0)
 
 
 def test_on_reports_the_whole_stretch_counts():
