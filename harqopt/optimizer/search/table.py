@@ -46,11 +46,13 @@ def result_table(study: SearchStudy, outcomes: Sequence[GridPointResult]) -> Col
     # Only a grid point's first row holds its progress.
     is_later_row = np.diff(numbers, prepend=-1) == 0
     progress[is_later_row] = ""
+    labels = search_labels(study.settings, len(trials))
     return columns | {
         "search_point": np.array(numbers),
-        **search_labels(study.settings, len(trials)),
+        "search_objective": labels["search_objective"],
         "search_start": np.array(starts)[numbers],
         "search_progress": progress,
+        "search_varied": labels["search_varied"],
     }
 
 

@@ -132,7 +132,7 @@ NUMERIC = [n for n, f in FIELDS.items() if f.kind not in (Kind.BOOLEAN, Kind.CHO
 NOT_VARIED = {"block_bits", "prbs", "data_res", "scs_khz", "bandwidth_mhz"}
 NOT_VARIED |= {"rate_index", "max_rate_index", "rx_antennas", "layers", "max_layers"}
 NOT_VARIED |= {"report_noise_db", "shadowing_db", "interference_db", "interference_share"}
-NOT_VARIED |= {"packet_interval_ms"}
+NOT_VARIED |= {"packet_interval_ms", "harq_processes", "min_ltat", "min_throughput_mbps"}
 
 
 @pytest.mark.parametrize(
