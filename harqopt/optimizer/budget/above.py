@@ -39,6 +39,8 @@ REPORT_STEP_DB = 1.0
 BELOW_REPORT_DB = 15.0
 # Once the scatter is this far above the report in every round, the outage falls with the SNR.
 ABOVE_REPORT_DB = 3.0
+# Where the usual rate for a proof fails, these multiples of the best rate are tried instead.
+NEARBY_RATES = np.array([0.8, 0.9, 0.97, 0.99, 0.997, 1, 1.003, 1.01, 1.03, 1.1])
 # A scenario that takes more cuts than this is given up, and reported as inaccurate.
 MAX_CUTS = 3000
 # An outage may err by this share of the throughput that the rate has beyond the demand.
@@ -188,15 +190,33 @@ class _Proof:
         demand_share: FloatArray,
     ) -> _Stretches:
         """Stretches at whose lower end `mcs` is the best, and meets the demand."""
+        best = mcs
         if self.service.rate_is_free:
             # The best rate often lies on a limit. A lower one shares what the demand has to spare.
-            mcs = replace(mcs, rate=mcs.rate * np.sqrt(demand_share))
+            mcs = replace(best, rate=best.rate * np.sqrt(demand_share))
         outage, takeover_loss = self._takeovers(rows, low_db, mcs)
+        failing = np.flatnonzero(~self.service.judged(rows, mcs, outage).met)
+        if self.service.rate_is_free and len(failing):
+            # A lower rate lets a weak relay take over earlier, so it may be the worse one.
+            where = rows[failing], low_db[failing]
+            mcs.rate[failing] = self._roomiest_rate(*where, best.take(failing))
+            anew, takeover_loss[failing] = self._takeovers(*where, mcs.take(failing))
+            outage.put(failing, anew)
         end = Outage(*np.zeros((4, *outage.probability.shape)))
         finite = np.flatnonzero(np.isfinite(high_db))
         if len(finite):
             end.put(finite, self._takeovers(rows[finite], high_db[finite], mcs.take(finite))[0])
         return _Stretches(rows, low_db, high_db, mcs, outage, takeover_loss, end)
+
+    def _roomiest_rate(self, rows: IntArray, snr_db: FloatArray, best: Mcs) -> FloatArray:
+        """Of the rates around the best one, that which has the most to spare."""
+        cap = self.service.group.limits.rate[rows, None]
+        rates = np.minimum(best.rate[:, None] * NEARBY_RATES, cap)
+        each = np.repeat(np.arange(len(rows)), len(NEARBY_RATES))
+        tried = replace(best.take(each), rate=rates.ravel())
+        surplus_db = self.service.sending(rows[each], snr_db[each], tried).surplus_db
+        roomiest = surplus_db.reshape(rates.shape).argmax(axis=1)
+        return np.asarray(rates[np.arange(len(rows)), roomiest])
 
     def _takeovers(self, rows: IntArray, snr_db: FloatArray, mcs: Mcs) -> tuple[Outage, FloatArray]:
         group = self.service.at(rows, snr_db)
