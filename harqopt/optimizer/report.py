@@ -135,9 +135,12 @@ def _table_report(
     if kind in _PAGES:
         _refuse_axes(axes, f"harqopt {kind.command}")
         page = _PAGES[kind]
-        return page.report(page.rows(table).select(flags), path)
+        rows = page.rows(table).select(flags)
+        report = page.report(rows, path)
+        return _with_round_trip_warning(report, rows) if kind is SITE_SEARCH else report
     if kind is BUDGET:
-        return budget_report(Rows.of(table).select(flags), path, axes)
+        rows = Rows.of(table).select(flags)
+        return _with_round_trip_warning(budget_report(rows, path, axes), rows)
     if kind is SEARCH:
         _refuse_axes(axes, "a search")
         search = read_search(path)
@@ -146,7 +149,13 @@ def _table_report(
     else:
         rows = Rows.of(table).select(flags)
         report = sweep_report(rows, path, axes)
+    report = _with_round_trip_warning(report, rows)
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
+
+
+def _with_round_trip_warning(report: Report, rows: Rows) -> Report:
+    """The warning comes first among the notes, since the page's Mbit/s may be many times off."""
+    return replace(report, notes=[*rows.round_trip_warnings, *report.notes])
 
 
 def report_of_policy(

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import harqopt
+from harqopt.optimizer.report import build_report
+from harqopt.scenarios import ReadOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 
@@ -107,3 +109,38 @@ def test_a_tuning_takes_the_processes(channel, processes, share, count):
 
 def test_an_assessment_has_no_mbps_to_warn_of(plain_policy):
     assert warned(harqopt.assess, plain_policy)[1] == 0
+
+
+def test_without_a_bandwidth_the_notes_ask_for_that_and_for_no_speed():
+    found = harqopt.outage(snr_db=10, rho=0, rate=1, rtt_ms=540, harq_processes=32, scs_khz=15)
+    notes = " ".join(found.attrs["notes"])
+    assert "harq_processes has no effect without prbs or bandwidth_mhz." in notes
+    assert "speed_kmh" not in notes
+
+
+def test_small_packets_warn_of_what_the_processes_can_carry():
+    packets = {"modem": "nr", "rate_set": "nr-mcs-64qam", "rate_index": 5, "block_bits": 1000}
+    carrier = {"scs_khz": 15, "bandwidth_mhz": 20, "rtt_ms": 500, "harq_processes": 32}
+    with pytest.warns(harqopt.HarqoptWarning, match="1000 bits carry at most 0.064 Mbit/s"):
+        harqopt.outage(snr_db=10, rounds=1, **packets, **carrier)
+
+
+def page_of(found, folder):
+    found.to_csv(folder / "rows.csv", index=False)
+    return build_report(folder / "rows.csv", {}, [], ReadOptions())
+
+
+@pytest.mark.parametrize("processes", [None, 32])
+@pytest.mark.parametrize(
+    ("call", "fields"), [("optimize", {"snr_db": 10}), ("budget", {"min_ltat": 1})]
+)
+def test_a_page_repeats_the_warning(tmp_path, call, fields, processes):
+    found = getattr(harqopt, call)(rho=0, rtt_ms=32, harq_processes=processes, **fields, **LINK)
+    assert (WARNING in page_of(found, tmp_path).notes[0]) == (processes is None)
+
+
+def test_a_finding_goes_by_mbps_where_the_processes_vary(tmp_path):
+    found = harqopt.optimize(snr_db=[9, 10], rho=0, rtt_ms=32, harq_processes=[16, 32], **LINK)
+    effects, extent, *_ = page_of(found, tmp_path).finding
+    assert effects.startswith("The mean throughput in Mbit/s depends most on harq_processes")
+    assert extent.endswith("at snr_db = 10, harq_processes = 32.")

@@ -22,7 +22,16 @@ from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
 from harqopt.results.report.wording import MIN_SAMPLED, probability
 from harqopt.scenarios.axes import parse_axis
-from harqopt.scenarios.fields import FIELDS, RATE_FIELDS, RELAY_FIELDS, Field, WorkOrder
+from harqopt.scenarios.batch import Batch
+from harqopt.scenarios.checks.round_trips import long_round_trip
+from harqopt.scenarios.fields import (
+    CARRIER_FIELDS,
+    FIELDS,
+    RATE_FIELDS,
+    RELAY_FIELDS,
+    Field,
+    WorkOrder,
+)
 from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS, RESULT_COLUMN
 from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable, has_outage_verdicts
@@ -38,6 +47,8 @@ MAX_COLUMNS = 16
 _MAX_PASSED_THROUGH = 2
 # Every scenario rests on these fields, so a report states their defaults too.
 _ALWAYS_STATED = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
+# These fields turn the LTAT into Mbit/s.
+_MBPS_FIELDS = (*CARRIER_FIELDS, "rtt_ms")
 # A listing rounds these columns, as it does those that `RESULT_COLUMN` matches.
 _ROUNDED = ("best_ltat", "default_ltat", "default_outage", *VERIFY_MEASURED, "snr_db_used")
 # Results are parsed as this field, which has no bounds: an approximate method may give any number.
@@ -98,6 +109,25 @@ class Rows:
         """Whether there is a `throughput_mbps` among the results, and not just the user's own."""
         headers = self.table.headers
         return "throughput_mbps" in headers[headers.index("ltat") :]
+
+    @property
+    def compared_throughput(self) -> str:
+        """The column by which rows compare: Mbit/s if their carriers differ, and else `ltat`."""
+        carriers_differ = any(field.name in _MBPS_FIELDS for field in self.varying)
+        if carriers_differ and self.has_mbps:
+            lacks_mbps = np.isnan(self.numbers("throughput_mbps")) & (self.numbers("ltat") > 0)
+            if not lacks_mbps.any():
+                return "throughput_mbps"
+        return "ltat"
+
+    @property
+    def round_trip_warnings(self) -> list[str]:
+        """The command's warning again, if Mbit/s counts slots that cannot be filled."""
+        if not (self.has("ltat") and self.has_mbps):
+            return []
+        given = {name: self.numbers(name) for name in _MBPS_FIELDS if name in self.fields}
+        notes = long_round_trip(Batch(len(self), given), "Run it again with --harq-processes")
+        return [note.text for note in notes]
 
     @property
     def judged_limits(self) -> dict[str, FloatArray]:

@@ -122,8 +122,8 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
     # Each of these basic fields needs another. `missing_prerequisite` knows the optional ones.
     needs = {"path_loss_exponent": "relay_position", "carrier_ghz": "speed_kmh"}
     # The note on an unread Doppler shift also explains why rtt_ms has no effect.
-    counts_slots = batch.gives_mbps and "harq_processes" in given
-    if "doppler_hz" not in given and not unread_doppler and not counts_slots:
+    # Beside harq_processes it needs no speed, and the note on that field says what is missing.
+    if "doppler_hz" not in given and not unread_doppler and "harq_processes" not in given:
         needs["rtt_ms"] = "speed_kmh"
     for name in given:
         need = missing_prerequisite(name, given, batch.link_options, purpose)
@@ -131,7 +131,7 @@ def _without_prerequisite(batch: Batch, purpose: Purpose, unread_doppler: bool) 
             need = needs[name]
             if name == "rtt_ms" and batch.gives_mbps:
                 need += " or harq_processes"
-        if name == "harq_processes" and counts_slots:
+        if name == "harq_processes" and batch.gives_mbps:
             # `notes_on_round_trips` warns of a missing rtt_ms.
             need = None
         if name == "doppler_hz" and (batch.moving & ~batch.has("speed_kmh")).any():

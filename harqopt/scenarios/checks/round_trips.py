@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from harqopt._arrays import BoolArray
 from harqopt._notes import Note
 from harqopt.scenarios import numerology
 from harqopt.scenarios.batch import Batch
@@ -30,12 +31,30 @@ def notes_on_round_trips(batch: Batch) -> Iterator[Note]:
             "is. Give rtt_ms, the time for which a round holds its process.",
             warns=True,
         )
-    is_sized_by_bits = ~np.isnan(batch.packet_size["block_bits"])
-    if (has_mbps & has_processes & is_sized_by_bits).any():
-        yield Note.caveat(
-            "throughput_mbps lets each HARQ process fill a slot of the whole carrier, although a "
-            "packet of block_bits may take only a part. For one packet in each process, give prbs."
+    yield from _packets_of_other_sizes(batch, has_mbps & has_processes)
+
+
+def _packets_of_other_sizes(batch: Batch, rows: BoolArray) -> Iterator[Note]:
+    """A note on `rows` whose packets need not take one slot. It warns if slots stay empty."""
+    block_bits = batch.packet_size["block_bits"]
+    rows = rows & ~np.isnan(block_bits)
+    if not rows.any():
+        return
+    text = (
+        "throughput_mbps lets each HARQ process fill one slot of the whole carrier, although a "
+        "packet of block_bits may take less or more."
+    )
+    processes, rtt_ms = batch.value("harq_processes"), batch.value("rtt_ms")
+    is_limited = rows & (numerology.filled_share(processes, rtt_ms, batch.value("scs_khz")) < 1)
+    if is_limited.any():
+        row = is_limited.argmax()
+        most_mbps = processes[row] * block_bits[row] / rtt_ms[row] / 1000
+        text += (
+            f" With harq_processes = {processes[row]:g} and rtt_ms = {rtt_ms[row]:g}, packets of "
+            f"{block_bits[row]:g} bits carry at most {most_mbps:.3g} Mbit/s."
         )
+    advice = "For one packet in each process, give prbs instead."
+    yield Note.caveat(f"{text} {advice}", warns=bool(is_limited.any()))
 
 
 def long_round_trip(batch: Batch, remedy: str = GIVE_PROCESSES) -> Iterator[Note]:

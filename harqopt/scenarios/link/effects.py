@@ -27,6 +27,9 @@ def missing_prerequisite(
     has_layers = has_antennas and ("layers" in given or "max_layers" in given)
     may_have_layers = fading.is_tdl or has_antennas
     has_other_correlation = "rho" in given or "speed_kmh" in given
+    lacking_for_mbps = "prbs or bandwidth_mhz"
+    if "scs_khz" not in given:
+        lacking_for_mbps = f"scs_khz, and {lacking_for_mbps}"
     has_rate_set = link_options.rate_set is not None
     chooses = not purpose.needs_rate
     has_caps = purpose is not Purpose.OUTAGE
@@ -44,7 +47,7 @@ def missing_prerequisite(
         "bandwidth_mhz": (gives_mbps, "scs_khz"),
         "harq_processes": (
             gives_mbps and "rtt_ms" in given,
-            "rtt_ms" if gives_mbps else "scs_khz, and prbs or bandwidth_mhz",
+            "rtt_ms" if gives_mbps else lacking_for_mbps,
         ),
         "max_rate_index": (has_rate_set and has_caps, "a rate set to choose from"),
         "rate_index": (has_rate_set and not chooses, "--rate-set"),

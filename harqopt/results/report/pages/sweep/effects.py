@@ -55,14 +55,15 @@ class Effects:
         """For `optimize`: the fields that matter most, unless `of_rounds` says it all."""
         if [field.name for field in self.fields] == ["rounds"]:
             return
-        ltat = self.rows.numbers("ltat")
+        column = self.rows.compared_throughput
         effects = []
-        for field, values in self._by_field(ltat):
+        for field, values in self._by_field(self.rows.numbers(column)):
             means = values.mean(axis=1)
             if not means.any():
                 return
             effects.append(_Effect(field, means, 1 - means.min() / means.max()))
-        yield from self._ranked(effects, "The mean throughput in bit/s/Hz", three_digits)
+        unit = "bit/s/Hz" if column == "ltat" else "Mbit/s"
+        yield from self._ranked(effects, f"The mean throughput in {unit}", three_digits)
 
     def on_losses(self) -> Iterator[str]:
         """For `outage`: what decides whether the limits are met, or else the residual BLER."""

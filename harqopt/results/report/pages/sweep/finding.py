@@ -73,7 +73,7 @@ class SweepFinding:
                 f"The outage runs from {self._outage(lowest)} at {where(lowest)} to "
                 f"{self._outage(highest)} at {where(highest)}"
             )
-            best = int(np.argmax(np.nan_to_num(rows.numbers("ltat"))))
+            best = int(np.argmax(np.nan_to_num(rows.numbers(rows.compared_throughput))))
             throughput_sentence = (
                 f"The link carries the most, {self._throughput(best)}, at {where(best)}, "
                 f"where the outage is {self._outage(best)}."
@@ -131,11 +131,11 @@ class SweepFinding:
 
     def _throughput_range(self) -> str:
         """A sentence on the least and the most that the rows carry."""
-        ltat = np.where(self.has_rate, self.rows.numbers("ltat"), np.nan)
-        worst, best = int(np.nanargmin(ltat)), int(np.nanargmax(ltat))
+        carried = np.where(self.has_rate, self.rows.numbers(self.rows.compared_throughput), np.nan)
+        worst, best = int(np.nanargmin(carried)), int(np.nanargmax(carried))
         if len(self.rows) == 1:
             return f"The link carries {self._throughput(best)} at {self._rate(best)}."
-        if ltat[worst] == ltat[best]:
+        if carried[worst] == carried[best]:
             return f"Where it has a rate, the link carries {self._throughput(best)}."
         return (
             f"The link carries from {self._throughput(worst)} at {self.names.where(worst)} "
