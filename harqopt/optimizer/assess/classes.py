@@ -13,7 +13,7 @@ from harqopt.results.policy.classes.scenarios import at_value, one_for_each_cove
 from harqopt.results.policy.exports.rows import CLASS_COLUMNS
 from harqopt.results.policy.scenario import Value, plain_value
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.value_class import NUMERIC_KINDS, ValueClass, comparable
+from harqopt.results.policy.terms.value_class import NUMERIC_KINDS, ValueClass, comparable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field, parse_axes
 from harqopt.scenarios.text.cells import errors_at, parse_value

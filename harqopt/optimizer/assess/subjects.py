@@ -25,7 +25,7 @@ from harqopt.results.policy.scenario import Value, fields_text, plain_value
 from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.stored.reading import MAX_BYTES
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.value_class import ValueClass
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS
 from harqopt.scenarios.grids import parse_axes
 from harqopt.scenarios.link.options import Choices, FadingKind, ModemKind

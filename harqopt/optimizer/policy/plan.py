@@ -22,7 +22,7 @@ from harqopt.results.policy.scenario import (
     Value,
 )
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.value_class import ValueClass
 from harqopt.scenarios import Batch, RateSet, Scenarios
 from harqopt.scenarios.fields import CARRIER_FIELDS, FIELDS
 from harqopt.scenarios.grids import find_field

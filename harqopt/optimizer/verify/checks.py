@@ -18,8 +18,8 @@ from harqopt.optimizer.channels import channel_of, in_motion
 from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.results.modem import mcs_of
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable, Propagation
-from harqopt.results.policy.row_search import FurtherLimit
 from harqopt.results.policy.searched.scenarios import scenario_at
+from harqopt.results.policy.terms.row_search import FurtherLimit
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.limits import CAPS, LIMITS, MEASURED_LIMITS
 

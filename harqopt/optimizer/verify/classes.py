@@ -17,7 +17,7 @@ from harqopt.results.policy.classes.scenarios import (
     table_at,
     value_of,
 )
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.value_class import ValueClass
 
 # A class is cut into this many equal parts, and one value is drawn from each. Each value takes as
 # long to check as a table without classes.

@@ -16,7 +16,7 @@ from harqopt._arrays import BoolArray, FloatArray
 from harqopt.analytics.simulation import Counts, binomial_interval
 from harqopt.optimizer.policy.stored_rows.ratios import ResultRatio, terms_of
 from harqopt.optimizer.verify.checks import RESOLUTION, Check, CheckedSnr, Verdict
-from harqopt.results.policy.row_search import FurtherLimit
+from harqopt.results.policy.terms.row_search import FurtherLimit
 
 # A power, a throughput or an efficiency is resolved within this share of its limit, which is 0.4
 # dB. A smaller share would take far more packets on the bit-level link.

@@ -3,10 +3,9 @@
 `optimizer.policy` builds a policy, and this package holds it. A table's *promise* is that its rates
 keep the limits, in each of the table's scenarios: at every SNR, or on average over the reports.
 
-- `scenario`, `promise`, `table` and `record` are the data. `policy` adds the users' methods.
+- `scenario`, `terms`, `table` and `record` are the data. `policy` adds the users' methods.
 - `from_batch` makes the records of scenarios. `document` writes the JSON, and `stored` loads it.
-- `row_search` records which fields a row gives beside its MCS, and `searched` works with those.
-- `value_class` is the range of a field that one table serves, and `classes` works with those.
+- `searched` serves rows that give fields beside their MCS, and `classes` tables for a range.
 - `selection` finds the table for some field values, and `safe_sides` says when another may serve.
 - `doubts`, `outdated` and `unmet` say where a promise may not hold. `carrier` gives Mbit/s.
 - `channel_text` words the channel, the antennas and the layers that a table is for.
@@ -17,11 +16,11 @@ keep the limits, in each of the table's scenarios: at every SNR, or on average o
 
 from harqopt.results.policy.adaptive.policy import AdaptivePolicy
 from harqopt.results.policy.policy import Policy
-from harqopt.results.policy.promise import Averages, Promise
-from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.scenario import LinkRecord, PolicyScenario, Propagation
 from harqopt.results.policy.stored.reading import load_policy, table_policy
 from harqopt.results.policy.table import NO_RATE, Interval, MonotoneLoss, PolicyTable
+from harqopt.results.policy.terms.promise import Averages, Promise
+from harqopt.results.policy.terms.row_search import RowSearch
 
 __all__ = [
     "NO_RATE",

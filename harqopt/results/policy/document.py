@@ -10,11 +10,11 @@ from typing import Any
 from harqopt.results.assumptions import assumptions
 from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.outdated import outdated_warning
-from harqopt.results.policy.promise import Averages
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.row_search import described_fields
 from harqopt.results.policy.searched.scenarios import stand_in_keys
 from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.results.policy.terms.promise import Averages
+from harqopt.results.policy.terms.row_search import described_fields
 
 FORMAT = "harqopt-policy"
 # The version rises when a key is added, or changes its meaning.

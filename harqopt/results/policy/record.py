@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from harqopt._notes import Note, as_lines
 from harqopt._version import __version__
 from harqopt.errors import InputError
-from harqopt.results.policy.promise import Promise
-from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.scenario import PolicyScenario, Propagation
 from harqopt.results.policy.selection import select
 from harqopt.results.policy.table import PolicyTable
+from harqopt.results.policy.terms.promise import Promise
+from harqopt.results.policy.terms.row_search import RowSearch
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 

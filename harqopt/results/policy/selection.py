@@ -14,7 +14,7 @@ from harqopt.results.policy.safe_sides import Side, may_lie_between, safe_side
 from harqopt.results.policy.scenario import PolicyScenario, fields_text, plain_value, value_text
 from harqopt.results.policy.searched.carrying_over import searched_side
 from harqopt.results.policy.table import PolicyTable
-from harqopt.results.policy.value_class import comparable
+from harqopt.results.policy.terms.value_class import comparable
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.fields import FIELDS, Field, Kind
 from harqopt.scenarios.grids import find_field

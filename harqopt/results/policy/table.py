@@ -12,11 +12,11 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.results.columns import Status
 from harqopt.results.policy.doubts import Choice, choices_named, choices_text
-from harqopt.results.policy.promise import Averages
-from harqopt.results.policy.row_search import RowSearch, RowValue
 from harqopt.results.policy.scenario import PolicyScenario, Value
-from harqopt.results.policy.search_gain import SearchGain
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.promise import Averages
+from harqopt.results.policy.terms.row_search import RowSearch, RowValue
+from harqopt.results.policy.terms.search_gain import SearchGain
+from harqopt.results.policy.terms.value_class import ValueClass
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 
 # This rate index says that no rate meets the limits, so that nothing is sent.

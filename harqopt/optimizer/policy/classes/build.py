@@ -24,7 +24,7 @@ from harqopt.optimizer.policy.classes.values import (
 from harqopt.optimizer.policy.plan import TablePlan
 from harqopt.results.policy import PolicyScenario, PolicyTable
 from harqopt.results.policy.classes.scenarios import at_value, one_for_each_cover, value_of
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.value_class import ValueClass
 from harqopt.scenarios import RateSet
 
 # The steps beside a peak are halved at most this often. Sampled values would soon differ only by

@@ -20,8 +20,8 @@ from harqopt.optimizer.policy.snr_grid import DECIMALS
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.policy.tables import rounded
 from harqopt.results.policy import Interval, PolicyScenario, PolicyTable
-from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.searched.scenarios import scenario_at
+from harqopt.results.policy.terms.row_search import RowSearch
 from harqopt.scenarios import RateSet
 
 # This many scenarios keep their outages from one version of a table to the next. The rest compute

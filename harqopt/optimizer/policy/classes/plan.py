@@ -16,7 +16,7 @@ from harqopt.results.policy.classes.scenarios import at_value, one_for_each_cove
 from harqopt.results.policy.from_batch import rounded_db
 from harqopt.results.policy.scenario import fields_text, value_text
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.value_class import NUMERIC_KINDS, ValueClass, classes_between
+from harqopt.results.policy.terms.value_class import NUMERIC_KINDS, ValueClass, classes_between
 from harqopt.scenarios import Scenarios
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field

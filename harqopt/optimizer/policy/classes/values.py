@@ -19,7 +19,7 @@ from harqopt.errors import InputError
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.classes.scenarios import at_value
 from harqopt.results.policy.safe_sides import Side, safe_side
-from harqopt.results.policy.value_class import ValueClass, comparable
+from harqopt.results.policy.terms.value_class import ValueClass, comparable
 from harqopt.scenarios import mobility, numerology
 from harqopt.scenarios.limits import LIMITS
 

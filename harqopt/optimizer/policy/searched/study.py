@@ -21,7 +21,7 @@ from harqopt.optimizer.search.space import Space
 from harqopt.optimizer.search.study import SearchStudy, load_search
 from harqopt.optimizer.search.vary import space_at
 from harqopt.results.policy import PolicyScenario, PolicyTable
-from harqopt.results.policy.row_search import RowSearch, can_be_searched, stored_value
+from harqopt.results.policy.terms.row_search import RowSearch, can_be_searched, stored_value
 from harqopt.results.search.trials import Objective
 from harqopt.scenarios import RateSet, Scenarios, load_scenarios
 from harqopt.scenarios.fields import FIELDS, RELAY_FIELDS, Kind

@@ -17,8 +17,8 @@ from harqopt.optimizer.search.objective import Bound
 from harqopt.optimizer.search.space import Point, Space, Variable
 from harqopt.results.policy import PolicyScenario
 from harqopt.results.policy.carrier import eligibility_in
-from harqopt.results.policy.row_search import RowSearch, RowValue, stored_value
 from harqopt.results.policy.searched.scenarios import scenario_at
+from harqopt.results.policy.terms.row_search import RowSearch, RowValue, stored_value
 from harqopt.scenarios import RateSet
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.limits import QUANTITY_LIMITS

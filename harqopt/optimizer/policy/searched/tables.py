@@ -23,7 +23,7 @@ from harqopt.optimizer.policy.snr_grid import SnrGrid, runs
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.policy.tables import Doubts, rounded, sending_intervals
 from harqopt.results.policy import NO_RATE, Interval, MonotoneLoss, PolicyTable
-from harqopt.results.policy.search_gain import SearchGain
+from harqopt.results.policy.terms.search_gain import SearchGain
 
 # For the progress bar, the plain table takes about this share of the work.
 PLAIN_SHARE = 0.1

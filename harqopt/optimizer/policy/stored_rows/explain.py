@@ -14,10 +14,10 @@ from harqopt.optimizer.policy.cover import Cover
 from harqopt.optimizer.policy.explain import Explanation, explain
 from harqopt.optimizer.policy.stored_rows.ratios import ResultRatio, terms_of
 from harqopt.results.policy import Interval, Policy, PolicyTable
-from harqopt.results.policy.row_search import FurtherLimit
 from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.searched.scenarios import row_scenarios
 from harqopt.results.policy.table import choice_text
+from harqopt.results.policy.terms.row_search import FurtherLimit
 
 
 def explain_searched(policy: Policy, table: PolicyTable, snr_db: float) -> Explanation:

@@ -10,7 +10,7 @@ from typing import Any
 from harqopt.errors import InputError
 from harqopt.results.policy.classes.integers import in_integers
 from harqopt.results.policy.selection import identity
-from harqopt.results.policy.value_class import NUMERIC_KINDS, ValueClass
+from harqopt.results.policy.terms.value_class import NUMERIC_KINDS, ValueClass
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.text.cells import CellError
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from harqopt.errors import InputError
-from harqopt.results.policy.value_class import SIGNIFICANT_DIGITS, ValueClass
+from harqopt.results.policy.terms.value_class import SIGNIFICANT_DIGITS, ValueClass
 
 # A field that takes fractions is counted in tenths, as an SNR is, unless an edge needs more.
 _MIN_DECIMALS = 1
@@ -35,7 +35,7 @@ def in_integers(classes: Sequence[ValueClass]) -> IntegerClasses:
     Raises:
         InputError: if no unit holds them in the digits by which values are told apart.
 
-    >>> from harqopt.results.policy.value_class import classes_between
+    >>> from harqopt.results.policy.terms.value_class import classes_between
     >>> in_integers(classes_between("rho", [0.0, 0.25, 0.9]))
     IntegerClasses(scale=100, ranges=[(0, 24), (25, 90)])
     """

@@ -10,7 +10,7 @@ from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.searched.scenarios import scenario_at
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import PolicyTable
-from harqopt.results.policy.value_class import ValueClass, comparable
+from harqopt.results.policy.terms.value_class import ValueClass, comparable
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.grids import find_field
 

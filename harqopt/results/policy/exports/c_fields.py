@@ -14,9 +14,9 @@ import numpy as np
 from harqopt._arrays import FloatArray
 from harqopt.errors import InputError
 from harqopt.results.policy.record import PolicyRecord
-from harqopt.results.policy.row_search import DB_DECIMALS, SIGNIFICANT_DIGITS
 from harqopt.results.policy.searched.columns import field_matrix
 from harqopt.results.policy.table import STEPS_PER_DB, Interval
+from harqopt.results.policy.terms.row_search import DB_DECIMALS, SIGNIFICANT_DIGITS
 from harqopt.scenarios.fields import FIELDS, Kind
 
 # A value counts as whole within this share, which allows for binary rounding and nothing more.

@@ -18,10 +18,10 @@ from harqopt.results.policy.exports.c_classes import table_function
 from harqopt.results.policy.exports.c_comments import guarded, inert, row_texts
 from harqopt.results.policy.exports.c_fields import fields_function
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import Value, fields_text, value_text
 from harqopt.results.policy.table import NO_RATE, STEPS_PER_DB
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.text.problems import quoted
 
 # The functions are named after the axis, so that a program which was written for one kind of SNR

@@ -16,11 +16,11 @@ from harqopt.results.policy.channel_text import channel_texts
 from harqopt.results.policy.document import interval_keys, interval_values
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.outdated import outdated_reasons, warning_text
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.scenario import Propagation, Value, value_text
 from harqopt.results.policy.searched.columns import field_columns
 from harqopt.results.policy.table import PolicyTable
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind
 from harqopt.scenarios.thresholds.reader import SEARCHED_FIELDS

@@ -13,10 +13,10 @@ from harqopt._arrays import IntArray
 from harqopt._notes import Note
 from harqopt.results.policy.exports.c_comments import comment
 from harqopt.results.policy.exports.cqi_scale import CqiScale
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs
 from harqopt.results.policy.table import NO_RATE, PolicyTable
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.rates.load import load_rate_set
 
 # The array has a row for each of these rate sets, whose CQIs are from the table named.

@@ -19,9 +19,9 @@ from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.exports import oai, srsran
 from harqopt.results.policy.exports.arrays import ArrayRequest, Arrays
 from harqopt.results.policy.exports.c_comments import guarded
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE, PolicyTable
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.link.options import ModemKind

@@ -14,9 +14,9 @@ from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.results.policy.doubts import indices_text
 from harqopt.results.policy.lookup.row_groups import RowGroup
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import NO_RATE
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.fields import MAX_LINK_DB
 from harqopt.scenarios.grids import find_field

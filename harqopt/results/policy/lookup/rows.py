@@ -23,7 +23,6 @@ from harqopt.results.policy.document import APPROXIMATE
 from harqopt.results.policy.lookup import antennas, ranks, remarks, searched
 from harqopt.results.policy.lookup.history import History, Smoothing
 from harqopt.results.policy.lookup.row_groups import RowGroup, Rows, alike_rows
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.safe_sides import holds_at_higher_snrs, lower_rates_lose_less
 from harqopt.results.policy.searched.scenarios import sent_scenarios
@@ -37,6 +36,7 @@ from harqopt.results.policy.selection import (
     serving_tables,
 )
 from harqopt.results.policy.table import NO_RATE, PolicyTable
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.text.problems import Problems
 

@@ -13,10 +13,10 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.results.policy.lookup.row_groups import RowGroup
-from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.searched.carrying_over import may_be_held
 from harqopt.results.policy.searched.columns import field_columns
 from harqopt.results.policy.table import Interval
+from harqopt.results.policy.terms.row_search import RowSearch
 from harqopt.scenarios.fields import FIELDS, Kind
 
 # This stands for the SNRs below a table, and for the rows that have no SNR or no table.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from harqopt._arrays import FloatArray
-from harqopt.results.policy.row_search import RowSearch
 from harqopt.results.policy.scenario import value_text
 from harqopt.results.policy.table import Interval
+from harqopt.results.policy.terms.row_search import RowSearch
 from harqopt.scenarios.fields import FIELDS, Kind
 
 

@@ -6,7 +6,7 @@ These are some of its `contradictions`, so each check may rely on all those befo
 from collections.abc import Iterator
 from typing import Any
 
-from harqopt.results.policy.row_search import can_be_searched
+from harqopt.results.policy.terms.row_search import can_be_searched
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.text.cells import CellError, checked
 from harqopt.scenarios.text.problems import shown

@@ -1,7 +1,7 @@
 """The refusal of a searched table by whatever would take its MCSs without their fields."""
 
 from harqopt.errors import InputError
-from harqopt.results.policy.row_search import RowSearch
+from harqopt.results.policy.terms.row_search import RowSearch
 from harqopt.scenarios.text.problems import listed
 
 

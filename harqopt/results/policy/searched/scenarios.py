@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from harqopt.results.policy.from_batch import policy_scenarios
-from harqopt.results.policy.row_search import RowValue
 from harqopt.results.policy.scenario import PolicyScenario
 from harqopt.results.policy.table import Interval, PolicyTable
+from harqopt.results.policy.terms.row_search import RowValue
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import FIELDS, Kind
 from harqopt.scenarios.link.options import LinkOptions

@@ -12,10 +12,10 @@ import numpy as np
 
 from harqopt.results.policy.classes.faults import class_faults
 from harqopt.results.policy.document import stored_intervals
-from harqopt.results.policy.promise import Promise
 from harqopt.results.policy.searched.faults import search_faults
 from harqopt.results.policy.selection import identity
 from harqopt.results.policy.table import NO_RATE, on_grid
+from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.fields import FIELDS, LAW_PARAMETERS
 from harqopt.scenarios.link.load import modulation_faults
 from harqopt.scenarios.link.options import FadingKind, ModemKind

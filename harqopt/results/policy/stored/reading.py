@@ -18,10 +18,7 @@ from harqopt.results.policy.adaptive.record import has_no_tables
 from harqopt.results.policy.document import FORMAT, FORMAT_VERSION, stored_intervals
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.policy import Policy
-from harqopt.results.policy.promise import Averages
-from harqopt.results.policy.row_search import RowSearch, fields_from_description
 from harqopt.results.policy.scenario import PolicyScenario
-from harqopt.results.policy.search_gain import SearchGain
 from harqopt.results.policy.stored.contradictions import first_contradiction
 from harqopt.results.policy.table import (
     Interval,
@@ -29,7 +26,10 @@ from harqopt.results.policy.table import (
     PolicyTable,
     on_grid,
 )
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.promise import Averages
+from harqopt.results.policy.terms.row_search import RowSearch, fields_from_description
+from harqopt.results.policy.terms.search_gain import SearchGain
+from harqopt.results.policy.terms.value_class import ValueClass
 from harqopt.scenarios.link.options import FadingKind, ModemKind
 from harqopt.scenarios.rates.rate_set import RateSet
 from harqopt.scenarios.tables.files import MEGABYTE, file_name, opened, refuse_deep_nesting

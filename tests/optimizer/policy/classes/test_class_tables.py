@@ -11,7 +11,7 @@ import harqopt
 from harqopt.optimizer.policy.classes import values
 from harqopt.optimizer.policy.classes.check import AverageCheck
 from harqopt.results.policy.classes.scenarios import at_value
-from harqopt.results.policy.value_class import ValueClass
+from harqopt.results.policy.terms.value_class import ValueClass
 
 pytestmark = pytest.mark.filterwarnings("ignore::harqopt.HarqoptWarning")
 

@@ -20,7 +20,7 @@ from harqopt._arrow import as_table
 from harqopt._text import counted
 from harqopt.errors import InputError
 from harqopt.results.policy.lookup.log_columns import mixed_terminals
-from harqopt.results.policy.row_search import can_be_searched
+from harqopt.results.policy.terms.row_search import can_be_searched
 from harqopt.results.report.column import Column, values_text
 from harqopt.results.report.marks import BAD, GOOD, index_axis, layers_axis, panels
 from harqopt.results.report.page import Report

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from harqopt.results.policy.row_search import (
+from harqopt.results.policy.terms.row_search import (
     RowValue,
     described_fields,
     fields_from_description,
