@@ -3,6 +3,8 @@
 With two rounds, Jakes fading is the exact model at ρ = J0², which is the reference here.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -10,6 +12,7 @@ from scipy.special import j0
 import harqopt
 from harqopt.optimizer.policy.classes import values
 from harqopt.optimizer.policy.classes.check import AverageCheck
+from harqopt.optimizer.policy.classes.remarks import on_classes
 from harqopt.results.policy.classes.scenarios import at_value
 from harqopt.results.policy.terms.value_class import ValueClass
 
@@ -87,6 +90,18 @@ def test_whole_numbers_are_each_checked(build):
     assert harqopt.assess(policy, rounds=[1, 2, 3, 4, 5])["meets_limits"].all()
 
 
+def test_a_real_modem_warns_of_sizes_that_were_not_checked(build):
+    link = {"modem": "nr", "rate_set": "nr-cqi-64qam", "rounds": 1, "snr_db": 9}
+    policy = build(**link, block_bits=[1000, 1001], classes="block_bits")
+
+    def warnings_up_to(most_bits):
+        table = replace(policy.table(), value_class=ValueClass("block_bits", 1000, most_bits, True))
+        return [note.text for note in on_classes(replace(policy, tables=(table,))) if note.warns]
+
+    assert not warnings_up_to(1031)
+    assert "only a sample of the values of block_bits" in warnings_up_to(1032)[0]
+
+
 def test_a_class_of_limits_is_the_table_of_its_strictest(build):
     policy = build(rho=0.5, outage_target=[1e-3, 0.01, 0.1], classes="outage_target")
     assert any("proved to be its worst" in note for note in policy.notes)
@@ -108,7 +123,9 @@ def test_searched_rows_hold_throughout_a_class(build, without_likely_worst):
             "limits": {"mean_power": 1.0},
         },
     }
-    table = build(study, search=True, classes="doppler_hz").table()
+    # Each rate is a search of its own, so there is only one. It needs the powers to be chosen well.
+    rate_set = {"index": [1], "rate": [1.35]}
+    table = build(study, search=True, classes="doppler_hz", rate_set=rate_set).table()
     assert len(table.scenarios) > 2
     for row in table.intervals[:1]:
         fields = {"source_power_db": list(row.fields["source_power_db"]), "rate": row.rate}
