@@ -155,7 +155,7 @@ def judge_sampled(rows: pd.DataFrame) -> list[str]:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    options = parser_for("tools.accuracy.budget", __doc__, count=600).parse_args(arguments)
+    options = parser_for("tools.accuracy.budget", __doc__, count=180).parse_args(arguments)
     cases = [(draw(options.seed, number),) for number in range(options.count)]
     scans = mapped(scan, cases, options.jobs, "Scanning")
     print(

@@ -43,6 +43,8 @@ ABOVE_REPORT_DB = 3.0
 NEARBY_RATES = np.array([0.8, 0.9, 0.97, 0.99, 0.997, 1, 1.003, 1.01, 1.03, 1.1])
 # A scenario that takes more cuts than this is given up, and reported as inaccurate.
 MAX_CUTS = 3000
+# Choosing the best rate anew takes about as long as this many cuts, and counts as much.
+CUTS_PER_CHOICE = 15
 # An outage may err by this share of the throughput that the rate has beyond the demand.
 SHARE_OF_HEADROOM = 1e-5
 
@@ -159,6 +161,7 @@ class _Proof:
             return parts
 
         failed = upper.where(~still_met)
+        np.add.at(self.cuts, failed.rows, CUTS_PER_CHOICE)
         trial = self.service.best(failed.rows, failed.low_db)
         np.fmax.at(self.unmet_db, failed.rows[~trial.met], failed.low_db[~trial.met])
         met = np.flatnonzero(trial.met)

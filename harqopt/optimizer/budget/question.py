@@ -43,6 +43,10 @@ SECONDS_PER_SHARED_ROW = 5e-6
 _MARGIN_DECIMALS = 9
 
 _UNCERTAIN = "The outage could not be computed closely enough to be sure of the required SNR."
+_GIVEN_UP = (
+    "The demand is met at required_snr_db, but proving it for every higher SNR took too long. "
+    "Check those with optimize, or with outage for a given rate."
+)
 _AT_THE_BOTTOM = (
     "The demand is met at every SNR in the model's range, so the required SNR is the lower end of "
     "that range."
@@ -51,6 +55,10 @@ _REPORT_STAYS = (
     "report_snr_db stays as given, and required_snr_db is the mean SNR that is needed beside it. "
     "For the report that an MCS needs, use policy."
 )
+_HOLD_THE_MCS = (
+    "Each row's MCS meets min_throughput_mbps from required_snr_db on. Just above that SNR, "
+    "optimize may prefer an MCS with more ltat whose packets carry a few percent fewer Mbit/s."
+)
 
 
 def budget_sweep(scenarios: Scenarios) -> Sweep:
@@ -58,6 +66,9 @@ def budget_sweep(scenarios: Scenarios) -> Sweep:
     notes = scenarios.notes
     if "report_snr_db" in scenarios.fields:
         notes += (Note.assumption(_REPORT_STAYS),)
+    chooses_mcs = not any(name in scenarios.fields for name in RATE_FIELDS)
+    if chooses_mcs and scenarios.link_options.real and "min_throughput_mbps" in scenarios.fields:
+        notes += (Note.caveat(_HOLD_THE_MCS),)
     return Sweep(replace(scenarios, notes=notes, snr_fastest=True), BudgetQuestion.of(scenarios))
 
 
@@ -153,6 +164,7 @@ def _at_required_snr(
 
     for row in np.flatnonzero(np.isnan(columns[REQUIRED_SNR_ERROR])):
         columns["message"][row] = f"{_AT_THE_BOTTOM} {columns['message'][row]}".strip()
+    mark(columns, required.given_up[rows], Status.INACCURATE, _GIVEN_UP)
     is_doubtful = ~required.certain[rows] | (columns["ltat"] < at_snr.value("min_ltat"))
     mark(columns, is_doubtful, Status.INACCURATE, _UNCERTAIN)
     return result

@@ -32,11 +32,13 @@ class Requirement:
         snr_db: the demand is met from here on; inf if it is not met at the top of the range.
         error_db: the true SNR lies at most this far below; NaN at either end of the range.
         certain: False where the promised accuracy could not be kept.
+        given_up: True where the higher SNRs took too long to prove.
     """
 
     snr_db: FloatArray
     error_db: FloatArray
     certain: BoolArray
+    given_up: BoolArray
 
 
 def required_snr(service: Service, rows: IntArray) -> Requirement:
@@ -44,15 +46,16 @@ def required_snr(service: Service, rows: IntArray) -> Requirement:
     tolerance_db = SAMPLED_TOLERANCE_DB if service.is_noisy else TOLERANCE_DB
     met_db, unmet_db = np.full(len(service), np.inf), np.full(len(service), -np.inf)
     certain = np.ones(len(service), dtype=bool)
+    given_up = np.zeros(len(service), dtype=bool)
     start_db = _first_guess_db(service)
     while len(rows):
         crossing = find_crossing(service, rows, start_db[rows], tolerance_db, unmet_db[rows])
-        higher_db, given_up = unmet_above(service, rows, crossing)
+        higher_db, given_up[rows] = unmet_above(service, rows, crossing)
         met_db[rows] = crossing.met_db
         unmet_db[rows] = np.fmax(crossing.unmet_db, higher_db)
         # The doubt of a sampled crossing is what its error in dB states.
         states_doubt = service.group.model.sampled & np.isfinite(crossing.met_db)
-        certain[rows] = (crossing.certain | states_doubt) & ~given_up
+        certain[rows] = crossing.certain | states_doubt
         rows = rows[~np.isnan(higher_db)]
         start_db[rows] = unmet_db[rows] + 1
 
@@ -62,7 +65,7 @@ def required_snr(service: Service, rows: IntArray) -> Requirement:
     if service.is_noisy or (service.group.model.sampled and service.rate_is_free):
         lowest_db = _optimistic_db(service, rows, unmet_db[rows], tolerance_db)
     error_db[rows] = on_lattice(met_db[rows] - lowest_db)
-    return Requirement(met_db, error_db, certain)
+    return Requirement(met_db, error_db, certain, given_up)
 
 
 def _first_guess_db(service: Service) -> FloatArray:

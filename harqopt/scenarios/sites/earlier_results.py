@@ -31,6 +31,8 @@ from harqopt.scenarios.result_columns import (
 from harqopt.scenarios.result_tables import (
     FIT_CURVES,
     LOOKUP_COLUMNS,
+    SEARCH,
+    SITE_SEARCH,
     channel_named_in,
     ends_in_lookup,
     has_outage_verdicts,
@@ -49,6 +51,8 @@ _WITHOUT_RATE = ("infeasible", "inaccurate", "failed")
 _STATUSES = ("ok", "approximate", *_WITHOUT_RATE)
 # Runs write these columns too, although `RESULT_COLUMN` does not match them.
 _OTHER_RESULTS = ("rate", FIT_CURVES)
+# A search for each site adds these, which do not hold for a later run.
+_OF_A_SITE_SEARCH = ("search_objective", "search_start")
 # No run has results by these names unless it asks for them, and site lists have such columns.
 _ON_REQUEST = re.compile(
     "|".join([MBPS, *BUDGET_COLUMNS, *(f"{name}_used" for name in FIELDS if FIELDS[name].optional)])
@@ -74,6 +78,8 @@ def result_headers(table: Table) -> tuple[list[str], list[str]]:
         and MEETS_LIMITS not in table.kept()
     ):
         results.append(MEETS_LIMITS)
+    if SITE_SEARCH.matches(table.headers) and not SEARCH.matches(table.headers):
+        results += [h for h in _OF_A_SITE_SEARCH if h in table.headers and h not in table.kept()]
     return results, lookalikes
 
 

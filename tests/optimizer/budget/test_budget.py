@@ -93,7 +93,26 @@ def test_without_fading_a_relay_loses_packets_between_two_thresholds():
 def test_a_proof_that_is_given_up_is_inaccurate(monkeypatch):
     monkeypatch.setattr(above, "MAX_CUTS", 1)
     with pytest.warns(harqopt.HarqoptWarning, match="inaccurate"):
-        assert one(rate=2, gain_sr_db=-3, **WEAK_RELAY).status == "inaccurate"
+        row = one(rate=2, gain_sr_db=-3, **WEAK_RELAY)
+    assert row.status == "inaccurate"
+    assert "took too long" in row.message
+
+
+def test_a_proof_under_a_weak_relay_seldom_chooses_a_rate_anew(monkeypatch):
+    # Here a rate below the best one fails, and a proof that insists on it takes hundreds of cuts.
+    monkeypatch.setattr(above, "MAX_CUTS", 300)
+    direct = {"m": 21.4, "rho": 0.21, "gain_sd_db": -8.8, "rounds": 5}
+    relay = {"m_sr": 15, "gain_sr_db": -8.3, "gain_rd_db": -27.5}
+    case = direct | relay | {"min_ltat": 1.51, "outage_target": 0.011, "max_mean_rounds": 3.27}
+    assert one(**case).status == "ok"
+
+    # A proof that keeps choosing anew is given up long before it has made so many cuts.
+    monkeypatch.setattr(above, "NEARBY_RATES", np.array([0.8]))
+    choices, best = [], Service.best
+    monkeypatch.setattr(Service, "best", lambda *given: choices.append(1) or best(*given))
+    with pytest.warns(harqopt.HarqoptWarning, match="inaccurate"):
+        assert "took too long" in one(**case).message
+    assert len(choices) < 50
 
 
 def test_a_sampled_row_holds_the_truth_within_its_error():
@@ -109,6 +128,9 @@ def test_a_demand_in_mbps_counts_the_bits_that_a_real_packet_carries():
     table = harqopt.budget(min_throughput_mbps=[0.999 * most_mbps, 1.001 * most_mbps], **link)
     assert table.rate_index.tolist() == [12, 13]
     assert (table.throughput_mbps >= table.min_throughput_mbps).all()
+    there = harqopt.optimize(snr_db=table.required_snr_db.tolist(), **link)
+    assert (there.throughput_mbps >= table.min_throughput_mbps).all()
+    assert "a few percent fewer Mbit/s" in " ".join(table.attrs["notes"])
 
 
 def test_the_free_rate_that_a_proof_follows_keeps_its_gap():
@@ -182,6 +204,12 @@ def test_the_rates_of_a_result_are_a_demand():
     best = harqopt.optimize(snr_db=[0, 10], rho=0.5, outage_target=1e-6)
     assert best.binding.all()
     np.testing.assert_allclose(harqopt.budget(best).snr_margin_db, 0, atol=0.01)
+
+
+def test_the_record_of_a_site_search_is_not_copied():
+    record = {"search_objective": "ltat", "search_varied": "relay_position", "search_start": 1.0}
+    plan = harqopt.optimize(snr_db=10, **LINK).assign(**record)
+    assert not {*record} & {*harqopt.budget(plan, min_ltat=1)}
 
 
 def test_a_users_own_columns_are_kept():
