@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 import typer
 
 from harqopt._notes import Note
-from harqopt._text import counted
+from harqopt._text import bytes_text, counted, duration_text
 from harqopt.cli.ending import finish, say_notes, say_written
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
@@ -172,6 +172,9 @@ def _show(sweep: Sweep, results: Mapping[str, Any]) -> None:
     if "relay_position" in results:
         # The position was searched, and the gains only repeat it.
         optional += ["gain_sr_db_used", "gain_rd_db_used"]
+    if "throughput_mbps_without_relay" in results:
+        # The Mbit/s make the same comparison as the LTAT.
+        optional = ["ltat", "ltat_without_relay", *optional]
 
     # The line above the table states what was used, so a column that only passes through stays out.
     used = set(sweep.scenarios.axes)
@@ -209,38 +212,15 @@ def _estimate(sweep: Sweep, workers: Workers, output: Path | None, shard: str | 
     expected = forecast(sweep, output)
     # The size of a cluster is not known here, so its time is given for one core.
     cores = 1 if workers.scheduler else min(workers.cores, sweep.plan.chunks)
-    time = f"about {_duration(expected.seconds(1))} on one core"
+    time = f"about {duration_text(expected.seconds(1))} on one core"
     if cores > 1:
-        time += f", {_duration(expected.seconds(cores))} on {cores}"
+        time += f", {duration_text(expected.seconds(cores))} on {cores}"
     print(f"Scenarios:  {len(sweep.scenarios):,} in {counted(sweep.plan.chunks, 'chunk')}")
     print(f"Time:       {time} (from {counted(expected.sampled, 'sampled scenario')})")
     if shards > 1:
-        print(f"Per shard:  about {_duration(expected.compute_seconds / shards / cores)}")
+        print(f"Per shard:  about {duration_text(expected.compute_seconds / shards / cores)}")
     print(
-        f"Disk space: about {_bytes_text(expected.output_bytes)} "
+        f"Disk space: about {bytes_text(expected.output_bytes)} "
         f"for {output or 'a Parquet output'}, "
-        f"and up to {_bytes_text(expected.peak_bytes)} while it runs"
+        f"and up to {bytes_text(expected.peak_bytes)} while it runs"
     )
-
-
-def _duration(seconds: float) -> str:
-    """A time in words.
-
-    >>> _duration(0.04), _duration(200), _duration(1e6)
-    ('0.04 s', '3.3 min', '12 days')
-    """
-    return _in_units(seconds, {"s": 1, "min": 60, "h": 3600, "days": 86_400})
-
-
-def _bytes_text(size: float) -> str:
-    return _in_units(size, {"B": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12})
-
-
-def _in_units(value: float, units: dict[str, float]) -> str:
-    """`value` to two digits, in the largest of the ascending `units` that makes it 2 or more."""
-    unit, *larger_units = units
-    for larger in larger_units:
-        if value >= 2 * units[larger]:
-            unit = larger
-    rounded = float(f"{value / units[unit]:.2g}")
-    return f"{rounded:,g} {unit}"

@@ -173,6 +173,24 @@ def test_shards_merge_and_another_search_does_not_take_their_parts(cli, study, m
     assert table.ltat[0] > table.ltat[1] > table.ltat_without_relay[1]
 
 
+def test_a_long_search_is_announced_before_any_work(cli, study):
+    Path("s.csv").write_text("snr_db\n" + "".join(f"{snr}\n" for snr in np.linspace(0, 20, 300)))
+    checked_only = ["slurm", "--shards", 1, "--", "search", "--sites", "s.csv", "-o", "out.csv"]
+    powers = 'objective = "ltat"\nvary.source_power_db = { low = -6, high = 6 }'
+    said = " ".join(cli(*checked_only, study(f"{powers}\nlimits.mean_power = 1")).err.split())
+    assert "Warning: searching 300 rows may take about 15 min on one core" in said
+    assert "each site needs a search of its own" in said
+    assert "may take" not in cli(*checked_only, study(RELAY)).err
+
+
+def test_a_narrow_table_compares_in_mbps_alone(cli, study, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    Path("s.csv").write_text("snr_db,prbs,scs_khz\n3,50,30\n")
+    words = cli("search", study(RELAY), "--sites", "s.csv", "--jobs", 1).out.split()
+    assert "throughput_mbps_without_relay" in words
+    assert "ltat_without_relay" not in words
+
+
 def test_a_cluster_searches_sites_and_grid_points():
     distributed = pytest.importorskip("distributed")
     study = {"scenario": SCENARIO, "search": {"objective": "ltat", "vary": {"rounds": [2, 3]}}}

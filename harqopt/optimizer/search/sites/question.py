@@ -10,6 +10,8 @@ from typing import Self
 import numpy as np
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
+from harqopt._notes import Note
+from harqopt._text import counted, duration_text
 from harqopt.optimizer.channels import groups
 from harqopt.optimizer.search.settings import Settings
 from harqopt.optimizer.search.sites.best import best_of_sites
@@ -27,6 +29,7 @@ from harqopt.results.search.trials import Objective
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, RELAY_FIELDS, Kind, Purpose
 from harqopt.scenarios.result_columns import MEETS_DEMAND, WITHOUT_RELAY, result_column
+from harqopt.scenarios.scenarios import Scenarios
 
 # Raise this when a scan gives a site another point, so that old parts are not reused.
 SCAN_VERSION = 1
@@ -44,6 +47,10 @@ SAMPLED_EXPLORED_POINTS = 200
 # So a demand in Mbit/s is made a floor on the LTAT at most this many times: first for the MCS
 # with the largest share, and then for each winner that falls short.
 FLOOR_PASSES = 6
+# A search of more seconds than this is announced before it starts. Less warns of shorter waits.
+LONG_RUN_SECONDS = 120
+# Its time is estimated from at most this many sites. More suit a mixed list, and take longer.
+COSTED_SITES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +202,33 @@ class SiteQuestion(Question):
 
 def site_sweep(study: SearchStudy) -> Sweep:
     """The sweep that searches each site of `study`."""
-    return Sweep(replace(study.scenarios, notes=study.notes), SiteQuestion.of(study))
+    question = SiteQuestion.of(study)
+    notes = (*study.notes, *_notes_on_time(study.scenarios, question))
+    return Sweep(replace(study.scenarios, notes=notes), question)
+
+
+def _notes_on_time(scenarios: Scenarios, question: SiteQuestion) -> list[Note]:
+    """A warning of a long search, with what makes its sites slow; or else nothing."""
+    count = len(scenarios)
+    sites = scenarios.batch(np.linspace(0, count - 1, min(count, COSTED_SITES)).astype(int))
+    seconds = count * float(question.row_costs(sites).mean())
+    if seconds <= LONG_RUN_SECONDS:
+        return []
+    sentences = [
+        f"searching {counted(count, 'row')} may take about {duration_text(seconds)} on one core."
+    ]
+    varied = question.settings.varied
+    widest = at_highest(varied, sites)
+    spaces = (space_at(varied, widest.take(rows[:1])) for rows in widest.alike_rows())
+    if not all(map(grid_points, spaces)):
+        sentences.append(
+            "With several ranges, such as a power for each round, or with very many choices, "
+            "each site needs a search of its own. A single range is much faster."
+        )
+    if widest.needs_sampling.any():
+        sentences.append("The modem or the fading is sampled, which is slow at every point.")
+    sentences.append("The command's --dry-run measures the time, and with -o a run can resume.")
+    return [Note.suspect(" ".join(sentences), warns=True)]
 
 
 def _largest_carried_share(sites: Batch) -> FloatArray:
