@@ -74,9 +74,9 @@ def of_file(path):
         ("optimize", [], LINK | {"combining": "chase", "m": "1,2"}),
         ("outage", [], {"snr_db": "0,5", "rate": 1, "rounds": 1, "fading": "none"}),
         ("budget", [], LINK | {"min_ltat": "1,9"}),
-        ("search", ["study.toml"], {"rate_set": "lte-cqi"}),
+        ("search", ["study.toml"], {"rate_set": "lte-cqi", "jobs": 1}),
         ("assess", ["mine.csv"], {"rate_set": "lte-cqi", "rounds": 1, "outage_target": 0.1}),
-        ("verify", ["policy.json"], {"packets": 2000}),
+        ("verify", ["policy.json"], {"packets": 2000, "jobs": 1}),
     ],
 )
 def test_a_frame_has_the_page_of_its_commands_file(built, tmp_path, command, inputs, fields):
@@ -93,9 +93,10 @@ def test_a_frame_has_the_page_of_its_commands_file(built, tmp_path, command, inp
 def test_a_policy_has_the_page_of_its_file_and_fields_select_its_tables(built, tmp_path):
     policy = harqopt.build_policy(m=[1, 3], **LINK)
     policy.save("policy.json")
-    assert contents(built(policy)) == of_file(tmp_path / "policy.json")
-    assert contents(built(policy, m=3)) == contents(built("policy.json", m="3"))
-    assert contents(built(policy, m=3)) != contents(built(policy))
+    whole, selected = contents(built(policy)), contents(built(policy, m=3))
+    assert whole == of_file(tmp_path / "policy.json")
+    assert selected == contents(built("policy.json", m="3"))
+    assert selected != whole
 
 
 def test_the_written_page_is_the_commands(rates, tmp_path):
@@ -126,6 +127,14 @@ def test_a_frame_without_its_record_claims_no_more_than_a_csv_file(built, rates,
     bare.attrs.clear()
     rates.to_csv("rates.csv", index=False)
     assert contents(built(bare)) == of_file(tmp_path / "rates.csv")
+
+
+@pytest.mark.parametrize("limit", [{"outage_target": 1e-9}, {"max_mean_rounds": 1}])
+def test_a_limit_that_was_edited_is_not_said_to_hold(built, rates, limit):
+    finding = " ".join(built(rates.assign(**limit)).finding)
+    assert f"break its own {next(iter(limit))} in" in finding
+    assert "hold the rate down" not in finding
+    assert "edited" not in " ".join(built(rates).finding)
 
 
 def test_a_named_index_names_the_sites(built):

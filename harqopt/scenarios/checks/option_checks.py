@@ -67,6 +67,7 @@ def _demand_faults(scenarios: Scenarios, purpose: Purpose) -> Iterator[str]:
         yield (
             "the demand is missing. Give the throughput that is needed, such as --min-ltat 2 or "
             "--min-throughput-mbps 20; or the --rate, or with a rate set the --rate-index, to send."
+            " For a demand in a column of a table, head it min_ltat or min_throughput_mbps."
         )
     if demands and not purpose.takes_demand:
         yield (

@@ -23,6 +23,14 @@ from harqopt.scenarios.link.options import ModemKind
 HIGH_BLER = 0.5
 # A caution quotes at most this many characters of a row's message.
 _MAX_MESSAGE_LENGTH = 300
+# A best rate's result may be this many times its limit, as a spreadsheet may have rounded it.
+_ROUNDING_FACTOR = 1.05
+# These are the results that the limits bound from above.
+_LIMITED_RESULTS = {
+    "outage_target": "outage",
+    "first_outage_target": "outage_1",
+    "max_mean_rounds": "mean_rounds",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +52,11 @@ class SweepFinding:
         """For `optimize`: what can be carried, and what limits it."""
         limits = limits_text(self.rows.limits)
         the_limits = f"the limits ({limits})" if limits else "the limits"
+        if broken := self._broken_limits():
+            return [
+                f"The table seems to have been edited: its results break its own {broken}.",
+                "Run optimize again to get the best rates for these limits.",
+            ]
         if self.has_rate.any():
             effects = [*self.of_rounds(), *self._effects.on_throughput()]
             return [*effects, self._throughput_range(), self._effect_of(the_limits)]
@@ -53,6 +66,17 @@ class SweepFinding:
             f"No rate meets {the_limits} in any scenario.",
             "It takes more SNR, more rounds or looser limits.",
         ]
+
+    def _broken_limits(self) -> str:
+        """The limits that rows with the status ok break, which `optimize` never leaves so."""
+        rows, is_ok = self.rows, self.status.holds(Status.OK)
+        broken = []
+        for limit, result in _LIMITED_RESULTS.items():
+            if limit in rows.fields and rows.has(result):
+                exceeds = rows.numbers(result) > _ROUNDING_FACTOR * rows.numbers(limit)
+                if count := int((exceeds & is_ok).sum()):
+                    broken.append(f"{limit} in {counted(count, 'row')}")
+        return " and ".join(broken)
 
     def of_rounds(self) -> list[str]:
         """For `optimize` over several numbers of rounds: how many are worth having."""
