@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from harqopt.results.report.marks import BAD, GOOD, UNCERTAIN
@@ -120,3 +121,16 @@ def test_sites_without_an_snr_rank_by_what_they_need_at_the_mcs_chosen(built, dr
     file = budget_file(table.assign(rate_index=[11, 5], binding=True, status="ok"))
     assert [text.get_text() for text in drawn(file).get_yticklabels()] == ["Depot", "Mill"]
     assert built(file).listings[0].rows[0] == ("Mill", "2 bit/s/Hz", "9.00", "11")
+
+
+@pytest.mark.parametrize("name", ["required", "margin"])
+def test_a_sites_name_stands_beside_its_point(built, name):
+    sites = {"site": ["A", "B", "C"], "snr_db": [20, 25, 32], "min_ltat": [1, 2, 3]}
+    table = pd.DataFrame(sites).assign(required_snr_db=[7.3, 8.7, 11.4], status="ok")
+    (chart,) = (chart for chart in built(budget_file(table)).charts if chart.name == name)
+    axes = Figure().subplots()
+    chart.draw(axes)
+    low, high = axes.get_ylim()
+    assert len(axes.texts) == 3
+    for text in axes.texts:
+        assert text.xyann[1] == pytest.approx((text.xy[1] - low) / (high - low), abs=0.01)

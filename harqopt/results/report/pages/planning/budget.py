@@ -180,11 +180,10 @@ def _along_axis(sites: Sites, layout: Layout, column: str, name: str, title: str
     caption = f"Not drawn: {missing:,} without a value." if missing else ""
 
     def draw(axes: Axes) -> None:
-        plots.against_axis(column, axes)
         if column == SNR_MARGIN:
             limit_lines(axes, np.zeros(1), "no margin")
-        # An axis in dB need not start at 0.
-        axes.autoscale(axis="y")
+        # This comes last, since it places the sites' names by the final range of the axes.
+        plots.against_axis(column, axes, from_zero=False)
 
     return Chart(name, title, draw, layout.scope, caption)
 

@@ -68,8 +68,8 @@ class SweepPlots:
             return np.concatenate([series.rows for series in self.layout.series])
         return np.arange(len(self.rows))
 
-    def against_axis(self, name: str, axes: Axes) -> None:
-        """The result column `name` against the main axis."""
+    def against_axis(self, name: str, axes: Axes, *, from_zero: bool = True) -> None:
+        """The result column `name` against the main axis. One in dB need not be `from_zero`."""
         x, y = self._x, self.rows.numbers(name)
         linestyle = "-" if self.layout.x.is_scale else "none"
         for number, series in enumerate(self.layout.series):
@@ -83,7 +83,7 @@ class SweepPlots:
             self._draw_outage_checks(axes)
             style.log_y(axes)
             y = np.where(y > 0, y, np.nan)
-        elif not (y < 0).any():
+        elif from_zero and not (y < 0).any():
             if name == "outage_1":
                 self._mark_targets(axes, "first_outage_target")
             top = axes.dataLim.ymax
