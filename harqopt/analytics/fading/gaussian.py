@@ -11,7 +11,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.gamma import gamma_from_normal
-from harqopt.analytics.fading.law import Tilted
+from harqopt.analytics.fading.law import Moments, MomentsAlong, Tilted
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +90,8 @@ class GaussianRounds:
 
             # Each case is weighed anew by its own Z.
             cost = (projected**2 * shrink[:, None, None]).sum(axis=(2, 3)) / 2
-            cost = cost - np.log(probabilities)
-            min_cost = cost.min(axis=1, keepdims=True)
-            probabilities = np.exp(min_cost - cost)
-            log_normaliser += np.log(probabilities.sum(axis=1)) - min_cost[:, 0]
-            probabilities /= probabilities.sum(axis=1, keepdims=True)
+            probabilities, log_total = self._tilted_cases(cost)
+            log_normaliser += log_total
 
             # The means add their power to the gains, and variance within and between the cases.
             power = (means**2).sum(axis=2)
@@ -115,6 +112,48 @@ class GaussianRounds:
             return np.asarray(np.einsum("slpn,slpn->lsn", amplitude, amplitude))
 
         return Tilted(log_normaliser, mean, covariance, gains)
+
+    def along(self, direction: FloatArray) -> MomentsAlong:
+        """The moments by the formulas of `tilted`, in which a multiple x of a tilt scales S by √x.
+
+        U and V stay the same, so one decomposition serves all multiples. n counts those.
+        """
+        weight = np.sqrt(2 * direction)
+        left, singular, right = np.linalg.svd(weight[:, :, None] * self._root)
+        axes = right @ self._root.T
+        # This is Uᵀ √(2t) μ at the multiple 1, as (k, 1, cases, with_mean, rounds).
+        projected = ((self.means * weight[:, None, None]) @ left[:, None])[:, None]
+
+        def moments(multiple: FloatArray) -> Moments:
+            shrink = 1 / (1 + multiple[:, :, None] * singular[:, None] ** 2)
+            process_variance = shrink @ axes**2
+            log_normaliser = self.processes / 2 * np.log(shrink).sum(axis=2)
+            mean = self.processes * process_variance
+            variance = 2 * mean * process_variance
+            if not self.means.size:
+                return Moments(log_normaliser, mean, variance)
+
+            shrunk = projected * (multiple[:, :, None] * shrink)[:, :, None, None]
+            pull = shrunk.reshape(len(axes), -1, len(self._root)) @ (singular[:, :, None] * axes)
+            power = ((self.means - pull.reshape(shrunk.shape)) ** 2).sum(axis=3)
+            probabilities, log_total = self._tilted_cases((shrunk * projected).sum(axis=(3, 4)) / 2)
+            mean_power = np.einsum("knc,kncl->knl", probabilities, power)
+            excess = power - mean_power[:, :, None]
+            variance += 4 * process_variance * mean_power
+            variance += np.einsum("knc,kncl->knl", probabilities, excess**2)
+            return Moments(log_normaliser + log_total, mean + mean_power, variance)
+
+        return moments
+
+    def _tilted_cases(self, cost: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The cases' probabilities times e^-cost, (..., cases): normalised, and ln of their sum."""
+        if len(self.probabilities) == 1:
+            return np.ones_like(cost), -cost[..., 0]
+        cost = cost - np.log(self.probabilities)
+        min_cost = cost.min(axis=-1, keepdims=True)
+        weights = np.exp(min_cost - cost)
+        total = weights.sum(axis=-1, keepdims=True)
+        return weights / total, (np.log(total) - min_cost)[..., 0]
 
     @cached_property
     def _root(self) -> FloatArray:

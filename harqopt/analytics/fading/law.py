@@ -6,7 +6,7 @@ family under that, so Z is known and fades of any depth can be drawn at will.
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -31,6 +31,21 @@ class Tilted:
     gains: Callable[[FloatArray, IntArray], FloatArray]
 
 
+class Moments(NamedTuple):
+    """The gains under n multiples of each of k tilts, in less detail than `Tilted`.
+
+    `log_normaliser` is (k, n), and `mean` and `variance` are (k, n, rounds).
+    """
+
+    log_normaliser: FloatArray
+    mean: FloatArray
+    variance: FloatArray
+
+
+# This gives the moments under some multiples (k, n) of k tilts that were fixed beforehand.
+MomentsAlong: TypeAlias = Callable[[FloatArray], Moments]
+
+
 class Marginal(Protocol):
     """The joint law of some consecutive rounds."""
 
@@ -40,6 +55,9 @@ class Marginal(Protocol):
 
     def tilted(self, tilt: FloatArray) -> Tilted:
         """Under each row of `tilt`, (k, rounds), none of it negative."""
+
+    def along(self, direction: FloatArray) -> MomentsAlong:
+        """The moments of `tilted` under any multiples of the tilts `direction`, but cheaply."""
 
 
 class FadingLaw(Hashable, Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.gamma import gamma_from_normal
-from harqopt.analytics.fading.law import Tilted
+from harqopt.analytics.fading.law import Moments, MomentsAlong, Tilted
 
 
 @dataclass(frozen=True)
@@ -54,20 +54,33 @@ class Nakagami:
         by s_l, and its part of T by s_l². The scale of T becomes u = 1 / (1 + Σ t_l s_l λ_l² / m),
         and Z = (u Π s_l)^m.
         """
-        m, share = self.m, np.square(self.lam)
-        shrink = 1 / (1 + tilt * (1 - share) / m)
-        own = shrink * (1 - share) / m
-        common_scale = 1 / (1 + (tilt * shrink) @ share / m)
-        shared = shrink**2 * share / m * common_scale[:, None]
+        m = self.m
+        log_normaliser, own, shared = self._scales(tilt)
         covariance = m * shared[:, :, None] * shared[:, None, :]
-        covariance += m * (own * (own + 2 * shared))[:, :, None] * np.eye(len(share))
+        covariance += m * (own * (own + 2 * shared))[:, :, None] * np.eye(len(self.lam))
 
         def gains(normals: FloatArray, slots: IntArray) -> FloatArray:
             centre = shared[slots].T[:, :, None] * gamma_from_normal(m, normals[0])
             return _noncentral_gamma(m, own[slots].T[:, :, None], centre, normals[1:])
 
-        log_normaliser = m * (np.log(shrink).sum(axis=1) + np.log(common_scale))
         return Tilted(log_normaliser, m * (own + shared), covariance, gains)
+
+    def along(self, direction: FloatArray) -> MomentsAlong:
+        def moments(multiple: FloatArray) -> Moments:
+            log_normaliser, own, shared = self._scales(multiple[:, :, None] * direction[:, None])
+            return Moments(log_normaliser, self.m * (own + shared), self.m * (own + shared) ** 2)
+
+        return moments
+
+    def _scales(self, tilt: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Under tilts (..., rounds): ln Z, and each round's own scale and its scale of T."""
+        m, share = self.m, np.square(self.lam)
+        shrink = 1 / (1 + tilt * (1 - share) / m)
+        common_scale = 1 / (1 + (tilt * shrink) @ share / m)
+        log_normaliser = m * (np.log(shrink).sum(axis=-1) + np.log(common_scale))
+        own = shrink * (1 - share) / m
+        shared = shrink**2 * share / m * common_scale[..., None]
+        return log_normaliser, own, shared
 
 
 def _noncentral_gamma(

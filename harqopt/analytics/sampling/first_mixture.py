@@ -1,7 +1,7 @@
 """The tilts that the importance sampler starts from, before it has drawn any failure.
 
 A *failure mode* is a set of rounds that fade together, with the round after which the packet is
-then still undecoded. For each mode, bisection finds the tilt at whose typical gains a packet just
+then still undecoded. For each mode, a search finds the tilt at whose typical gains a packet just
 fails. The Chernoff bound says how likely that is, and the likeliest modes make the first `Mixture`.
 """
 
@@ -15,9 +15,11 @@ from harqopt.analytics.nr_link.transport import VERSIONS
 from harqopt.analytics.sampling.mixture import MIN_RESOLVED, Mixture
 from harqopt.analytics.sampling.path import Path
 
-# This many halvings find a tilt to about a tenth of its size, which adaptation then improves.
-BISECTIONS = 8
-# The lower end of the bisection is this tilt, which hardly moves the gains.
+# The search for a tilt cuts its range into so many parts, the right one of those again, and so on.
+# That finds it to about a tenth of its size, which adaptation then improves. Halving would try
+# fewer tilts, but in more calls, and each call costs more than its arithmetic.
+SECTIONS = (8, 8, 4)
+# The lower end of that range is this tilt, which hardly moves the gains.
 WEAKEST_TILT = 0.05
 # The upper end is a tilt that fades any link this many times below what the rate needs.
 DEEPEST_FADE = 1e4
@@ -102,24 +104,28 @@ def _just_failing(
         The tilts, and the Chernoff exponent -ln Z(t) - t·mean of each. It is about minus the
         logarithm of the mode's probability, and infinite if no tilt makes the packet fail.
     """
-    is_faded = direction > 0
+    is_left_alone = direction[:, None] == 0
     modes = np.arange(len(direction))
+    moments_along = path.along(direction)
     log_low = np.log(WEAKEST_TILT / np.maximum(direction.max(axis=1), 1))
-    log_high = np.full(len(direction), np.log(min(strongest, _MAX_TILT)))
+    width = np.log(min(strongest, _MAX_TILT)) - log_low
     exponent = np.full(len(direction), np.inf)
-    for _ in range(BISECTIONS):
-        log_middle = (log_low + log_high) / 2
-        tilt = direction * np.exp(log_middle)[:, None]
-        tilted = path.tilted(tilt)
+    for sections in SECTIONS:
+        width = width / sections
+        multiple = np.exp(log_low[:, None] + width[:, None] * np.arange(1, sections))
+        log_normaliser, mean, variance = moments_along(multiple)
         # A round that is left alone lies below its mean more often than not.
-        variance = tilted.covariance.diagonal(axis1=1, axis2=2)
-        typical = tilted.mean / (1 + np.where(is_faded, 0, variance / (tilted.mean**2 + _TINY)))
-        fails = undecoded(np.ascontiguousarray((typical * snr).T))[failing_round, modes] >= 0.5
-        chernoff = -tilted.log_normaliser - (tilt * tilted.mean).sum(axis=1)
-        exponent = np.where(fails, chernoff, exponent)
-        log_low = np.where(fails, log_low, log_middle)
-        log_high = np.where(fails, log_middle, log_high)
-    return direction * np.exp(log_high)[:, None], exponent
+        typical = mean / (1 + np.where(is_left_alone, variance / (mean**2 + _TINY), 0))
+        lost = undecoded(np.ascontiguousarray((typical * snr).reshape(-1, path.rounds).T))
+        fails = lost.reshape(path.rounds, *multiple.shape)[failing_round, modes] >= 0.5
+
+        # The next range ends at the weakest multiple that fails, or else where this one ends.
+        is_found, weakest = fails.any(axis=1), fails.argmax(axis=1)
+        tilt = direction * multiple[modes, weakest, None]
+        chernoff = -log_normaliser[modes, weakest] - (tilt * mean[modes, weakest]).sum(axis=1)
+        exponent = np.where(is_found, chernoff, exponent)
+        log_low = log_low + width * np.where(is_found, weakest, sections - 1)
+    return direction * np.exp(log_low + width)[:, None], exponent
 
 
 def _directions(path: Path, snr: FloatArray) -> tuple[FloatArray, IntArray]:

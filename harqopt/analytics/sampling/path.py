@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harqopt._arrays import FloatArray, IntArray
-from harqopt.analytics.fading.law import FadingLaw, Tilted
+from harqopt.analytics.fading.law import FadingLaw, Moments, MomentsAlong, Tilted
 from harqopt.analytics.sampling.points import SLOTS, normals
 
 
@@ -53,6 +53,22 @@ class Path:
 
         log_normaliser = np.sum([part.log_normaliser for part in parts], axis=0)
         return Tilted(log_normaliser, np.hstack([part.mean for part in parts]), covariance, gains)
+
+    def along(self, direction: FloatArray) -> MomentsAlong:
+        """The moments under multiples of each row of `direction`, (k, rounds)."""
+        of_legs = [marginal.along(direction[:, rounds]) for marginal, rounds in self._legs]
+        if len(of_legs) == 1:
+            return of_legs[0]
+
+        def moments(multiple: FloatArray) -> Moments:
+            parts = [of_leg(multiple) for of_leg in of_legs]
+            return Moments(
+                np.sum([part.log_normaliser for part in parts], axis=0),
+                np.concatenate([part.mean for part in parts], axis=2),
+                np.concatenate([part.variance for part in parts], axis=2),
+            )
+
+        return moments
 
 
 @lru_cache(maxsize=256)
