@@ -13,13 +13,19 @@ from functools import partial
 
 import numpy as np
 
-from harqopt._arrays import BoolArray, FloatArray
+from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.analytics.channel import Channel, Link
 from harqopt.analytics.metrics import AccuracySpec, Outage
 from harqopt.analytics.model import Accuracy, Mcs, Modem, TransportFormat
 from harqopt.analytics.sampling.mixture import MIN_RESOLVED
 from harqopt.analytics.sampling.path import Leg, path_of
-from harqopt.analytics.sampling.receiver import LEVELS, Estimate, Receiver, receiver_of
+from harqopt.analytics.sampling.receiver import (
+    LEVELS,
+    Estimate,
+    Receiver,
+    first_estimates,
+    receiver_of,
+)
 
 # Under the ideal code, sampling is the only error. A real modem's model errs by more, and a looser
 # promise takes a quarter of the draws.
@@ -43,6 +49,8 @@ _SHRINK_WITH_FAILURES = 0.68
 _SHRINK_WITHOUT_FAILURES = 0.5
 # The last outage may err by this many times `for_ltat`, as a share of the packets delivered.
 _LAST_ROUND_FACTOR = 1.5
+# So many rows get their first draws together. More would leave the processor's cache.
+ROWS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -55,8 +63,14 @@ class SampledModel:
 
     def outage(self, channel: Channel, mcs: Mcs, accuracy: Accuracy) -> Outage:
         outage = Outage(*np.empty((4, len(channel), channel.rounds)))
-        for row, receivers in enumerate(self._receivers(channel, mcs)):
-            outage.put(np.array([row]), _refine(receivers, partial(self._allowed, accuracy, row)))
+        receivers = self._receivers(channel, mcs)
+        for start in range(0, len(channel), ROWS_AT_ONCE):
+            rows = np.arange(start, min(start + ROWS_AT_ONCE, len(channel)))
+            if first := _from_first_draws([receivers[row] for row in rows]):
+                outage.put(rows, first)
+                rows = rows[(first.error > self._allowed(accuracy, rows, first)).any(axis=1)]
+            for row in rows[:, None]:
+                outage.put(row, _refine(receivers[row[0]], partial(self._allowed, accuracy, row)))
         if accuracy.negligible is not None:
             # The sampler does not resolve an outage below MIN_RESOLVED, so that is given as 0.
             noise = (outage.probability > 0) & (outage.probability < MIN_RESOLVED)
@@ -67,7 +81,7 @@ class SampledModel:
     def conditional_outage(
         self, channel: Channel, mcs: Mcs, accuracy: Accuracy
     ) -> tuple[FloatArray, FloatArray]:
-        allowed = partial(self._allowed, Accuracy(accuracy.negligible), 0)
+        allowed = partial(self._allowed, Accuracy(accuracy.negligible), np.arange(1))
         values, errors = [], []
         for receivers in self._receivers(channel, mcs):
             outages = [_refine([receiver], allowed) for receiver in receivers[: channel.rounds]]
@@ -95,18 +109,19 @@ class SampledModel:
     def scanner(self, channel: Channel, gap_db: FloatArray) -> None:
         return None
 
-    def _allowed(self, accuracy: Accuracy, row: int, outage: Outage) -> FloatArray:
-        """The error that one row's outage may have after each round, (1, rounds)."""
+    def _allowed(self, accuracy: Accuracy, rows: IntArray, outage: Outage) -> FloatArray:
+        """The error that the outage of some rows may have after each round, (n, rounds)."""
         promise, probability = self.promise, outage.probability
         allowed = np.full_like(probability, np.inf)
         if accuracy.negligible is not None:
             least = max(promise.absolute, promise.relative * accuracy.negligible)
             allowed = AIMED_SHARE * np.maximum(promise.relative * probability, least)
             np.minimum(allowed, promise.for_ltat, out=allowed)
-            delivered = max(1 - probability[0, -1], MIN_DELIVERED)
-            allowed[0, -1] = min(allowed[0, -1], _LAST_ROUND_FACTOR * promise.for_ltat * delivered)
+            delivered = np.maximum(1 - probability[:, -1], MIN_DELIVERED)
+            for_last_round = _LAST_ROUND_FACTOR * promise.for_ltat * delivered
+            allowed[:, -1] = np.minimum(allowed[:, -1], for_last_round)
         if accuracy.tolerance:
-            allowed = np.minimum(allowed, accuracy.tolerance(np.array([row]), outage))
+            allowed = np.minimum(allowed, accuracy.tolerance(rows, outage))
         return allowed
 
     def _receivers(self, channel: Channel, mcs: Mcs) -> list[list[Receiver]]:
@@ -165,9 +180,22 @@ def assemble(estimates: list[Estimate]) -> tuple[Outage, FloatArray]:
     value = np.minimum(value, 1)
     if len(estimates) > 1:
         return _assemble_with_relay(value, error)
+    return _without_relay(value, error), error[:, :, None] * np.eye(rounds)
+
+
+def _without_relay(value: FloatArray, error: FloatArray) -> Outage:
+    """The outage of rows that have one receiver each, from its estimates (n, rounds)."""
     probability = np.minimum.accumulate(value, axis=1)
-    error_parts = error[:, :, None] * np.eye(rounds)
-    return Outage(probability, error, probability, np.ones_like(probability)), error_parts
+    return Outage(probability, error, probability, np.ones_like(probability))
+
+
+def _from_first_draws(receivers_by_row: list[list[Receiver]]) -> Outage | None:
+    """What `_refine` starts from, for many rows at once. None if any has a relay or no fading."""
+    receivers = [receiver for of_row in receivers_by_row for receiver in of_row]
+    if len(receivers) > len(receivers_by_row) or not all(one.path.dimensions for one in receivers):
+        return None
+    value, error = first_estimates(receivers)
+    return _without_relay(np.minimum(value, 1), error)
 
 
 def _assemble_with_relay(value: FloatArray, error: FloatArray) -> tuple[Outage, FloatArray]:

@@ -9,6 +9,7 @@ Receivers are shared through a cache. One keeps finished levels only, and replac
 assignment, so an interrupted call or a second thread can cost no more than a level drawn twice.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -133,9 +134,7 @@ class Receiver:
             means = self._plain_sums(level) * normaliser
             unseen = UNSEEN_FAILURES / (PLAIN_DRAWS << level)
 
-        value = means.sum(axis=1) / REPLICATES
-        variance = ((means - value[:, None]) ** 2).sum(axis=1) / (REPLICATES * (REPLICATES - 1))
-        error = np.hypot(STANDARD_ERRORS * np.sqrt(variance), unseen)
+        value, error = _of_replicates(means, unseen)
         if tilted:
             error = error * np.maximum(error / (value + 1e-300), 1) ** ERROR_INFLATION_POWER
         elif level and value[0] == 1:
@@ -158,9 +157,10 @@ class Receiver:
 
     def _undecoded(self, gains: FloatArray) -> FloatArray:
         """The modem's probability of no decoding yet, for gains in the shape (rounds, draws)."""
-        return self._undecoded_at(self.snr[:, None] * gains)
+        return self.undecoded_at(self.snr[:, None] * gains)
 
-    def _undecoded_at(self, snr: FloatArray) -> FloatArray:
+    def undecoded_at(self, snr: FloatArray) -> FloatArray:
+        """The same for SNRs."""
         return self.modem.undecoded(snr, self.transport_format, self.combining)
 
     def _plain_sums(self, level: int) -> FloatArray:
@@ -188,7 +188,7 @@ class Receiver:
         draws = TILTED_DRAWS << level
         if before is None:
             mixture = first_mixture(
-                path, self.snr, self.min_snr_to_decode, self._undecoded_at, self.rare
+                path, self.snr, self.min_snr_to_decode, self.undecoded_at, self.rare
             )
             heaviest = np.zeros(rounds)
         else:
@@ -217,6 +217,34 @@ class Receiver:
             elite_draws=elite,
             scale=self.rare / np.maximum(sums.sum(axis=1) / draws, MIN_RESOLVED),
         )
+
+
+def first_estimates(receivers: Sequence[Receiver]) -> Estimate:
+    """`estimate(0, -1)` of n receivers that fade over equally many rounds, as (n, rounds).
+
+    Those that decode alike share one call of their modem, which costs far less than a call each.
+    """
+    rounds = receivers[0].path.rounds
+    rows_by_decoding: dict[object, list[int]] = {}
+    for row, receiver in enumerate(receivers):
+        decoding = receiver.modem, receiver.transport_format, receiver.combining
+        rows_by_decoding.setdefault(decoding, []).append(row)
+
+    sums = np.empty((len(receivers), rounds, REPLICATES))
+    for rows in rows_by_decoding.values():
+        alike = [receivers[row] for row in rows]
+        snr = np.hstack([one.snr[:, None] * plain_gains(one.path, PLAIN_DRAWS, 0) for one in alike])
+        lost = alike[0].undecoded_at(snr).reshape(-1, PLAIN_DRAWS)
+        sums[rows] = by_replicate(lost).reshape(rounds, len(rows), REPLICATES).swapaxes(0, 1)
+    value, error = _of_replicates(sums * (REPLICATES / PLAIN_DRAWS), UNSEEN_FAILURES / PLAIN_DRAWS)
+    return Estimate(value, np.minimum(error, 1))
+
+
+def _of_replicates(means: FloatArray, unseen: FloatArray | float) -> Estimate:
+    """The estimate from each replicate's mean, (..., REPLICATES), and what all may have missed."""
+    value = means.sum(axis=-1) / REPLICATES
+    variance = ((means - value[..., None]) ** 2).sum(axis=-1) / (REPLICATES * (REPLICATES - 1))
+    return Estimate(value, np.hypot(STANDARD_ERRORS * np.sqrt(variance), unseen))
 
 
 def _with_level(sums: tuple[FloatArray, ...], means: FloatArray) -> tuple[FloatArray, ...]:

@@ -15,7 +15,12 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.optimizer.policy.feasibility import PASS_SHARE, FeasibilityMap
 from harqopt.optimizer.policy.monotone import best_ascending
 from harqopt.optimizer.policy.snr_grid import runs
-from harqopt.optimizer.policy.ties import WIDEBAND_LTAT_TIE, with_few_rows, without_noisy_switches
+from harqopt.optimizer.policy.ties import (
+    SAMPLED_LTAT_TIE,
+    WIDEBAND_LTAT_TIE,
+    with_few_rows,
+    without_noisy_switches,
+)
 from harqopt.results.policy.table import NO_RATE
 
 # Every 48th cell is evaluated first, and then every 8th, since their bounds spare most of the work
@@ -23,12 +28,15 @@ from harqopt.results.policy.table import NO_RATE
 SHARE_BY_STRIDE = {48: 0.1, 8: 0.2, 1: 0.55}
 # Where sampled outages fall with the SNR, each candidate's cells are taken in these strides.
 FALLING_STRIDES = (32, 4, 1)
-# Where a monotone wideband proposal rests on a bound, so many cells on either side are evaluated
+# Where a monotone sampled proposal rests on a bound, so many cells on either side are evaluated
 # with it. Fewer would take more proposals, and more would sample what no proposal needs.
 NEARBY_CELLS = 8
-# For the progress bar, the first evaluations take about this share of a sampled table's time.
-FIRST_EVALUATIONS_SHARE = 0.8
-# On a wideband link they take this share, and the proofs of a proposal this share of what is left.
+# For the progress bar, screening takes about this share of a sampled table's time, and evaluating a
+# leader in every cell this share of what is left.
+SCREENING_SHARE = 0.15
+LEADERS_SHARE = 0.25
+# On a wideband link the first evaluations take this share, and the proofs of a proposal this share
+# of what is left.
 WIDEBAND_EVALUATIONS_SHARE = 0.3
 PROOFS_SHARE = 0.7
 # On reports the proofs take only this share, since the search for the worst values follows.
@@ -109,23 +117,37 @@ class Chooser:
             for stride, share in SHARE_BY_STRIDE.items():
                 self.evaluate(self.contenders(cells, stride), share)
             return
+        if self.cover.screened:
+            self._evaluate_leaders(cells)
+            return
         # At first, only its rate bounds a candidate's LTAT.
         by_falling_rate = np.argsort(-self.cover.max_ltat, kind="stable")
-        whole_share = WIDEBAND_EVALUATIONS_SHARE if self.cover.wideband else FIRST_EVALUATIONS_SHARE
         for tried, candidate in enumerate(by_falling_rate):
             # These shares of the work that is left give each candidate an equal part of the whole.
-            parts_left = len(by_falling_rate) - whole_share * tried
-            share = whole_share / parts_left
+            parts_left = len(by_falling_rate) - WIDEBAND_EVALUATIONS_SHARE * tried
+            share = WIDEBAND_EVALUATIONS_SHARE / parts_left
             strides = FALLING_STRIDES if self.cover.falling else (1,)
             for stride in strides:
                 self.evaluate(self._may_win(cells, candidate, stride), share / len(strides))
+
+    def _evaluate_leaders(self, cells: int) -> None:
+        """Screen every pair, and evaluate the best bound of each cell until a value is the best."""
+        at, candidates = np.indices((cells, len(self.cover.candidates))).reshape(2, -1)
+        self.map.screen(self.grid.start[at], candidates, SCREENING_SHARE)
+        while True:
+            ltat = self._feasible_ltat(cells)
+            best = ltat.max(axis=1, keepdims=True)
+            # Those that tie with the leader are needed too, to keep noise from adding rows.
+            leading = (ltat >= (1 - SAMPLED_LTAT_TIE) * best) & (best >= 0) & ~self._known(cells)
+            if not leading.any():
+                return
+            self.evaluate(leading, LEADERS_SHARE * leading.any(axis=1).mean())
 
     def _may_win(self, cells: int, candidate: int, stride: int) -> BoolArray:
         """Every `stride`-th cell, from the top, in which `candidate` may match the best so far."""
         ltat = self._feasible_ltat(cells)
         best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
-        if self.cover.wideband:
-            best *= 1 - WIDEBAND_LTAT_TIE
+        best *= 1 - WIDEBAND_LTAT_TIE
         wanted = np.zeros(ltat.shape, dtype=bool)
         wanted[np.flatnonzero(ltat[:, candidate] >= best)[::-1][::stride], candidate] = True
         return wanted
@@ -152,7 +174,7 @@ class Chooser:
                 # A candidate that the proof has ruled out now has the LTAT -inf.
                 if (self._feasible_ltat(cells)[used, choice[used]] >= 0).all():
                     return choice
-            elif monotone and self.cover.wideband:
+            elif monotone and not self.cover.exact:
                 self.evaluate(_near(choice, ltat.shape[1]) & (ltat >= 0))
             elif monotone:
                 # The best ascending path may pass through any feasible candidate.

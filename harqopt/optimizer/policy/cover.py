@@ -36,6 +36,8 @@ class Cover:
 
     `candidates` are those of the first scenario. Those of any other differ at most in a fixed
     number of layers, so a position means the same MCS in all.
+
+    `strictness` counts the pairs that each scenario has ruled out. It only orders the work.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class Cover:
         self.rate_set = rate_set
         self.candidates = candidates_in(scenarios[0], rate_set)
         self.progress = progress or Progress()
+        self.strictness = np.zeros(len(scenarios), dtype=np.int64)
         self._held: list[LimitProver] = []
         if single_pass:
             return
@@ -67,6 +70,12 @@ class Cover:
         """The prover of each scenario. The pass takes about `share` of the work that is left."""
         for number in self.progress.steps(len(self), share):
             yield self._prover(number)
+
+    def strictest_first(self, share: float = 0.0) -> Iterator[tuple[int, LimitProver]]:
+        """As `provers`, with each one's number, and by falling `strictness`."""
+        order = np.argsort(-self.strictness, kind="stable").tolist()
+        for step in self.progress.steps(len(self), share):
+            yield order[step], self._prover(order[step])
 
     def provers_with_rows(self, rows: int, share: float) -> Iterator[tuple[LimitProver, slice]]:
         """As `provers`, for a pass over some rows: each prover comes with the rows to do next.
@@ -104,6 +113,11 @@ class Cover:
     def exact(self) -> bool:
         """Whether every scenario has exact outages: see `LimitProver.exact`."""
         return all(prover.exact for prover in self.provers())
+
+    @property
+    def screened(self) -> bool:
+        """Whether rough samples stand in for bounds, as they do under the sampler of flat links."""
+        return not (self.exact or self.wideband)
 
     @cached_property
     def falling(self) -> bool:

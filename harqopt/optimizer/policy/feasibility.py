@@ -28,7 +28,7 @@ class Knowledge(NamedTuple):
     Attributes:
         known: where the outage was evaluated.
         ltat: there, the mean over the scenarios of the LTAT less its error; elsewhere, an upper
-            bound on that.
+            bound on that. A screened pair that its own outage rules out keeps its bound.
         broken: the pieces on which a limit is broken somewhere, or could not be shown to hold.
         proven: the pieces on which every limit holds throughout.
         hidden_by_error: where only the evaluator's error ruled a candidate out in some scenario.
@@ -70,6 +70,24 @@ class FeasibilityMap:
             max_ltat = self._apply_bound(prover, knots, candidates, min_outage)
             self.ltat += max_ltat.reshape(shape) / len(self.cover)
 
+    def screen(self, knots: IntArray, candidates: IntArray, share: float) -> None:
+        """Rule out pairs by each scenario's `rough_bound`, and bound the LTAT of the others."""
+        is_open = ~self.known[knots, candidates] & ~self.broken[knots, candidates]
+        knots, candidates = knots[is_open], candidates[is_open]
+        max_ltat = np.zeros(len(knots))
+        for number, prover in self.cover.strictest_first(share):
+            if not len(knots):
+                continue
+            min_outage = prover.rough_bound(self.grid.knots_db[knots], candidates)
+            failing = _breaks_limits(prover, candidates, min_outage)
+            self._rule_out(knots, candidates, failing)
+            self.cover.strictness[number] += failing.sum()
+            max_ltat = (max_ltat + prover.ltat(candidates, min_outage))[~failing]
+            knots, candidates = knots[~failing], candidates[~failing]
+        max_ltat /= len(self.cover)
+        self.ltat[knots, candidates] = np.minimum(self.ltat[knots, candidates], max_ltat)
+        self._after_pass()
+
     def evaluate(self, knots: IntArray, candidates: IntArray, share: float = PASS_SHARE) -> None:
         """Evaluate these pairs, and bound by them the same candidates at lower knots.
 
@@ -79,6 +97,30 @@ class FeasibilityMap:
         knots, candidates = knots[new], candidates[new]
         if not len(knots):
             return
+        if self.cover.screened:
+            self._evaluate_survivors(knots, candidates, share)
+        else:
+            self._evaluate_and_bound_below(knots, candidates, share)
+        self.known[knots, candidates] = True
+        self._after_pass()
+
+    def _evaluate_survivors(self, knots: IntArray, candidates: IntArray, share: float) -> None:
+        """A pair that surely breaks a limit in one scenario is not sampled in any further one."""
+        ltat = np.zeros(len(knots))
+        for number, prover in self.cover.strictest_first(share):
+            if not len(knots):
+                continue
+            outage = prover.outage_for_choice(self.grid.knots_db[knots], candidates)
+            ltat += self._apply_outage(prover, knots, candidates, outage)
+            is_out = ~prover.met(candidates, outage) & ~prover.hidden_by_error(candidates, outage)
+            self.hidden_by_error[knots[is_out], candidates[is_out]] = False
+            self.cover.strictness[number] += is_out.sum()
+            knots, candidates, ltat = knots[~is_out], candidates[~is_out], ltat[~is_out]
+        self.ltat[knots, candidates] = ltat / len(self.cover)
+
+    def _evaluate_and_bound_below(
+        self, knots: IntArray, candidates: IntArray, share: float
+    ) -> None:
         below = self._open_below(knots, candidates)
         lower_knots, lower_candidates = np.nonzero(below)
 
@@ -95,10 +137,8 @@ class FeasibilityMap:
             min_outage = np.maximum(cheap, implied[lower_knots, lower_candidates])
             max_ltat += self._apply_bound(prover, lower_knots, lower_candidates, min_outage)
 
-        self.known[knots, candidates] = True
         self.ltat[knots, candidates] = ltat / len(self.cover)
         self.ltat[below] = np.minimum(self.ltat[below], max_ltat / len(self.cover))
-        self._after_pass()
 
     def certify(
         self, low: IntArray, high: IntArray, candidates: IntArray, share: float = PASS_SHARE
@@ -172,8 +212,7 @@ class FeasibilityMap:
 
         Each limited quantity rises with every round's outage, and the LTAT falls with it.
         """
-        at_best = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
-        self._rule_out(knots, candidates, ~prover.met(candidates, at_best))
+        self._rule_out(knots, candidates, _breaks_limits(prover, candidates, min_outage))
         return prover.ltat(candidates, min_outage)
 
     def _rule_out(self, knots: IntArray, candidates: IntArray, failing: BoolArray) -> None:
@@ -181,6 +220,12 @@ class FeasibilityMap:
         knots, candidates = knots[failing], candidates[failing]
         self.broken[knots, candidates] = True
         self.broken[np.maximum(knots - 1, 0), candidates] = True
+
+
+def _breaks_limits(prover: LimitProver, candidates: IntArray, min_outage: FloatArray) -> BoolArray:
+    """Whether each pair breaks a limit even at a lower bound on its outage."""
+    at_best = Outage(min_outage, np.zeros_like(min_outage), min_outage, min_outage)
+    return ~prover.met(candidates, at_best)
 
 
 def _no_knowledge(shape: tuple[int, int]) -> Knowledge:

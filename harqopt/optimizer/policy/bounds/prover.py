@@ -171,6 +171,10 @@ class LimitProver(ABC):
         """The outage that ranks candidates. It judges the limits too, unless `defers_limits`."""
         return self.outage(snr_db, candidate)
 
+    def rough_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        """A lower bound (n, rounds) on the outage at each SNR, at a fraction of its cost."""
+        return self.lower_bound(snr_db, candidate)
+
     def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
         """Whether each `recorded` outage is as close as its LTAT needs."""
         return self.curves.model.promise.is_kept_by(outage)

@@ -29,6 +29,9 @@ from harqopt.optimizer.policy.bounds.stretches import finite_end_db, points_alon
 # The error allowed in the outages of a candidate that surely breaks a limit. Its LTAT matters
 # little.
 ERROR_IF_BROKEN = 0.2
+# A rough outage less this many times its error rules a candidate out, or shows that it cannot win.
+# Less would now and then pass over the best one, and more would leave more to sample closely.
+ROUGH_ERROR_FACTOR = 1.25
 # At a limit, a table samples this many times closer than the promise. Where reports say little, the
 # outage is flat, and a candidate that is left undecided would be lost over a wide stretch.
 TIGHTENING_AT_LIMIT = 2.5
@@ -71,6 +74,11 @@ class SampledLimitCheck(LimitProver):
     def lower_bound_below(self, outage: Outage) -> FloatArray:
         """0, since a sample says nothing of other SNRs."""
         return np.zeros_like(outage.probability)
+
+    def rough_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
+        """The outage from a few draws on a coarse lattice, less a multiple of its error."""
+        rough = self._roughly(snr_db, candidate)
+        return np.maximum(rough.probability - ROUGH_ERROR_FACTOR * rough.error, 0)
 
     def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
         return self.met(candidate, self.outage(snr_db, candidate))
@@ -132,6 +140,10 @@ class SampledLimitCheck(LimitProver):
     @cached_property
     def _for_the_limits(self) -> Interpolation:
         return self._interpolation(self._limit_tolerance)
+
+    @cached_property
+    def _roughly(self) -> Interpolation:
+        return self._interpolation(_rough_tolerance)
 
     @cached_property
     def _limit_tolerance(self) -> Callable[[Outage], FloatArray]:
@@ -200,6 +212,10 @@ class SampledLimitCheck(LimitProver):
                 error[unsettled] = outage.error @ weights
         usable = error <= USABLE_ERROR_RATIO * promise.relative * value
         return np.where(usable, value, value - error)
+
+
+def _rough_tolerance(outage: Outage) -> FloatArray:
+    return np.full_like(outage.error, ERROR_IF_BROKEN)
 
 
 def _limit_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
