@@ -35,9 +35,9 @@ NEARBY_CELLS = 8
 # leader in every cell this share of what is left.
 SCREENING_SHARE = 0.15
 LEADERS_SHARE = 0.25
-# On a wideband link the first evaluations take this share, and the proofs of a proposal this share
+# Without screening the first evaluations take this share, and the proofs of a proposal this share
 # of what is left.
-WIDEBAND_EVALUATIONS_SHARE = 0.3
+EVALUATIONS_SHARE = 0.3
 PROOFS_SHARE = 0.7
 # On reports the proofs take only this share, since the search for the worst values follows.
 PROOFS_SHARE_ON_REPORTS = 0.1
@@ -124,8 +124,8 @@ class Chooser:
         by_falling_rate = np.argsort(-self.cover.max_ltat, kind="stable")
         for tried, candidate in enumerate(by_falling_rate):
             # These shares of the work that is left give each candidate an equal part of the whole.
-            parts_left = len(by_falling_rate) - WIDEBAND_EVALUATIONS_SHARE * tried
-            share = WIDEBAND_EVALUATIONS_SHARE / parts_left
+            parts_left = len(by_falling_rate) - EVALUATIONS_SHARE * tried
+            share = EVALUATIONS_SHARE / parts_left
             strides = FALLING_STRIDES if self.cover.falling else (1,)
             for stride in strides:
                 self.evaluate(self._may_win(cells, candidate, stride), share / len(strides))
@@ -147,7 +147,8 @@ class Chooser:
         """Every `stride`-th cell, from the top, in which `candidate` may match the best so far."""
         ltat = self._feasible_ltat(cells)
         best = np.where(self._known(cells), ltat, 0).max(axis=1, initial=0)
-        best *= 1 - WIDEBAND_LTAT_TIE
+        if self.cover.wideband:
+            best *= 1 - WIDEBAND_LTAT_TIE
         wanted = np.zeros(ltat.shape, dtype=bool)
         wanted[np.flatnonzero(ltat[:, candidate] >= best)[::-1][::stride], candidate] = True
         return wanted

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from harqopt._arrays import FloatArray
+from harqopt._arrays import FloatArray, IntArray
 from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.exact_prover import ExactProver
 from harqopt.optimizer.policy.bounds.outage_cache import OutageCache
 from harqopt.optimizer.policy.bounds.prover import LimitProver
-from harqopt.optimizer.policy.bounds.sampled_check import SampledLimitCheck
+from harqopt.optimizer.policy.bounds.screened_check import ScreenedCheck
 from harqopt.optimizer.policy.bounds.steady_prover import SteadyProver
 from harqopt.optimizer.policy.bounds.wideband_check import FallingCurveCheck, WidebandCheck
 from harqopt.optimizer.policy.reports.noisy_cache import cache_for
@@ -77,20 +77,20 @@ class Cover:
         for step in self.progress.steps(len(self), share):
             yield order[step], self._prover(order[step])
 
-    def provers_with_rows(self, rows: int, share: float) -> Iterator[tuple[LimitProver, slice]]:
+    def provers_with_rows(self, rows: int, share: float) -> Iterator[tuple[LimitProver, IntArray]]:
         """As `provers`, for a pass over some rows: each prover comes with the rows to do next.
 
         On a wideband link a row can take seconds. So they come singly, and each moves the bar.
         """
         if not self.wideband or not rows:
-            for prover in self.provers(share):
-                yield prover, slice(None)
+            for _, prover in self.strictest_first(share):
+                yield prover, np.arange(rows)
             return
         for step in self.progress.steps(len(self) * rows, share):
             number, row = divmod(step, rows)
             if row == 0:
                 prover = self._prover(number)
-            yield prover, slice(row, row + 1)
+            yield prover, np.array([row])
 
     def _prover(self, number: int) -> LimitProver:
         if number < len(self._held):
@@ -114,10 +114,10 @@ class Cover:
         """Whether every scenario has exact outages: see `LimitProver.exact`."""
         return all(prover.exact for prover in self.provers())
 
-    @property
+    @cached_property
     def screened(self) -> bool:
-        """Whether rough samples stand in for bounds, as they do under the sampler of flat links."""
-        return not (self.exact or self.wideband)
+        """Whether rough samples stand in for bounds in every scenario: see `ScreenedCheck`."""
+        return all(prover.screens for prover in self.provers())
 
     @cached_property
     def falling(self) -> bool:
@@ -134,4 +134,4 @@ def prover_for(scenario: PolicyScenario, curves: OutageCache) -> LimitProver:
         return kind(scenario, curves)
     if scenario.propagation.relayed and scenario.propagation.fading is FadingKind.NONE:
         return SteadyProver(scenario, curves)
-    return SampledLimitCheck(scenario, curves)
+    return ScreenedCheck(scenario, curves)

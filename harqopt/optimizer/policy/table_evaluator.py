@@ -90,6 +90,13 @@ class TableEvaluator:
         snr_db = low_db.copy()
         accurate = np.ones(len(candidate), dtype=bool)
         for prover, rows in self.cover.provers_with_rows(len(candidate), share):
+            if outage[rows].any() or first_outage[rows].any():
+                known = Worst(outage[rows], snr_db[rows], first_outage[rows], accurate[rows])
+                rows = rows[
+                    prover.may_be_worse(known, low_db[rows], high_db[rows], candidate[rows])
+                ]
+            if not len(rows):
+                continue
             found = prover.worst(low_db[rows], high_db[rows], candidate[rows])
             snr_db[rows] = np.where(found.outage > outage[rows], found.snr_db, snr_db[rows])
             outage[rows] = np.maximum(outage[rows], found.outage)
@@ -104,7 +111,7 @@ class TableEvaluator:
         total = np.zeros(len(candidate))
         accurate = np.ones(len(candidate), dtype=bool)
         for prover, rows in self.cover.provers_with_rows(len(candidate), share):
-            outage = prover.recorded(snr_db[rows], candidate[rows])
+            outage = prover.outage_for_ltat(snr_db[rows], candidate[rows])
             total[rows] += prover.ltat(candidate[rows], outage.probability)
             accurate[rows] &= prover.gives_accurate_ltat(outage)
         return Throughput(total / len(self.cover), accurate)

@@ -4,10 +4,11 @@
 
     prover               outages from          a stretch is settled by
     ExactProver          the exact model       the bound of `bounding_prover`
-    SampledLimitCheck    the sampler           a check at every 0.1 dB
+    ScreenedCheck        the sampler           a check at every 0.1 dB
     SteadyProver         the sampler           the bound of `bounding_prover`
     WidebandCheck        the wideband sampler  a check at every 0.1 dB, on reports
     FallingCurveCheck    the wideband sampler  a check at its start, on the mean
 
+All but the first build on `SampledLimitCheck`.
 `cover.prover_for` picks one, and no other code asks which it has.
 """

@@ -84,6 +84,8 @@ class LimitProver(ABC):
     falling: ClassVar[bool] = False
     # Where a limit costs far more to judge than an LTAT, it is judged only for chosen candidates.
     defers_limits: ClassVar[bool] = False
+    # Where `rough_bound` is far tighter than `lower_bound`, every pair is first screened by it.
+    screens: ClassVar[bool] = False
 
     # Each kind of prover implements the methods that follow.
 
@@ -175,8 +177,12 @@ class LimitProver(ABC):
         """A lower bound (n, rounds) on the outage at each SNR, at a fraction of its cost."""
         return self.lower_bound(snr_db, candidate)
 
+    def outage_for_ltat(self, snr_db: FloatArray, candidate: IntArray) -> Outage:
+        """The outage behind a recorded LTAT."""
+        return self.recorded(snr_db, candidate)
+
     def gives_accurate_ltat(self, outage: Outage) -> BoolArray:
-        """Whether each `recorded` outage is as close as its LTAT needs."""
+        """Whether each `outage_for_ltat` is as close as its LTAT needs."""
         return self.curves.model.promise.is_kept_by(outage)
 
     def hidden_by_error(self, candidate: IntArray, outage: Outage) -> BoolArray:
@@ -207,6 +213,12 @@ class LimitProver(ABC):
             alone = replace(self, scenario=replace(self.scenario, limits={name: limit}))
             met[name] = np.all([alone.met(candidate, outage) for outage in outages], axis=0)
         return met
+
+    def may_be_worse(
+        self, known: Worst, low_db: FloatArray, high_db: FloatArray, candidate: IntArray
+    ) -> BoolArray:
+        """Whether `worst` may exceed what is `known` from other scenarios, if that costs less."""
+        return np.ones(len(candidate), dtype=bool)
 
     def worst(self, low_db: FloatArray, high_db: FloatArray, candidate: IntArray) -> Worst:
         """The worst values over each stretch, which may peak inside it."""

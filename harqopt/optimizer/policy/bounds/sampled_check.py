@@ -29,9 +29,6 @@ from harqopt.optimizer.policy.bounds.stretches import finite_end_db, points_alon
 # The error allowed in the outages of a candidate that surely breaks a limit. Its LTAT matters
 # little.
 ERROR_IF_BROKEN = 0.2
-# A rough outage less this many times its error rules a candidate out, or shows that it cannot win.
-# Less would now and then pass over the best one, and more would leave more to sample closely.
-ROUGH_ERROR_FACTOR = 1.25
 # At a limit, a table samples this many times closer than the promise. Where reports say little, the
 # outage is flat, and a candidate that is left undecided would be lost over a wide stretch.
 TIGHTENING_AT_LIMIT = 2.5
@@ -75,11 +72,6 @@ class SampledLimitCheck(LimitProver):
         """0, since a sample says nothing of other SNRs."""
         return np.zeros_like(outage.probability)
 
-    def rough_bound(self, snr_db: FloatArray, candidate: IntArray) -> FloatArray:
-        """The outage from a few draws on a coarse lattice, less a multiple of its error."""
-        rough = self._roughly(snr_db, candidate)
-        return np.maximum(rough.probability - ROUGH_ERROR_FACTOR * rough.error, 0)
-
     def holds_at(self, snr_db: FloatArray, candidate: IntArray) -> BoolArray:
         return self.met(candidate, self.outage(snr_db, candidate))
 
@@ -109,15 +101,25 @@ class SampledLimitCheck(LimitProver):
         """
         model = self.scenario.propagation
         most_lost, peak_db, most_first = start, low_db, start
-        if model.rounds > 1 and (model.relayed or model.on_reports):
+        if self._loss_may_rise:
             weights = self.scenario.harq.loss_weights(model.rounds)
             most_lost, peak_db = self._peak(weights, start, low_db, high_db, candidate)
-        if model.on_reports and not model.has_chi_square_fades:
+        if self._first_outage_may_rise:
             first_round = np.eye(model.rounds)[0]
             most_first, first_db = self._peak(first_round, start, low_db, high_db, candidate)
             if model.rounds == 1:
                 most_lost, peak_db = most_first, first_db
         return Peaks(most_lost, peak_db, most_first)
+
+    @property
+    def _loss_may_rise(self) -> bool:
+        model = self.scenario.propagation
+        return model.rounds > 1 and (model.relayed or model.on_reports)
+
+    @property
+    def _first_outage_may_rise(self) -> bool:
+        model = self.scenario.propagation
+        return model.on_reports and not model.has_chi_square_fades
 
     @property
     def _sides(self) -> list[Self]:
@@ -140,10 +142,6 @@ class SampledLimitCheck(LimitProver):
     @cached_property
     def _for_the_limits(self) -> Interpolation:
         return self._interpolation(self._limit_tolerance)
-
-    @cached_property
-    def _roughly(self) -> Interpolation:
-        return self._interpolation(_rough_tolerance)
 
     @cached_property
     def _limit_tolerance(self) -> Callable[[Outage], FloatArray]:
@@ -206,16 +204,12 @@ class SampledLimitCheck(LimitProver):
             ceiling = max(highest * (1 + promise.relative), promise.absolute)
             unsettled = (value + error > ceiling) & (error > relative * value)
             if unsettled.any():
-                tolerance = partial(_peak_tolerance, promise, weights, ceiling, relative)
+                tolerance = partial(peak_tolerance, promise, weights, ceiling, relative)
                 outage = self._interpolation(tolerance)(snr_db[unsettled], candidates[unsettled])
                 value[unsettled] = outage.probability @ weights
                 error[unsettled] = outage.error @ weights
         usable = error <= USABLE_ERROR_RATIO * promise.relative * value
         return np.where(usable, value, value - error)
-
-
-def _rough_tolerance(outage: Outage) -> FloatArray:
-    return np.full_like(outage.error, ERROR_IF_BROKEN)
 
 
 def _limit_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> FloatArray:
@@ -233,7 +227,7 @@ def ltat_tolerance(limits: Limits, promise: AccuracySpec, outage: Outage) -> Flo
     return np.broadcast_to(allowed, outage.error.shape)
 
 
-def _peak_tolerance(
+def peak_tolerance(
     promise: AccuracySpec, weights: FloatArray, ceiling: float, relative: float, outage: Outage
 ) -> FloatArray:
     """The error in each round that shows a value to be below `ceiling`, or else resolves it."""
