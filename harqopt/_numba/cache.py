@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from harqopt._numba.library import caching, numba, serialize
+from harqopt._numba.library import caching, numba, runtime, serialize
 
 _COMPILING = "Compiling numerical code for this machine. It is kept for later runs."
 _NOT_KEPT = (
@@ -51,6 +51,14 @@ class _DiskCache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _CheckedFiles(Path(self.cache_path), function)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba first imports all that it could compile, in a fifth of a second. This does not.
+
+        Machine code needs only Numba's runtime, and a compilation does those imports itself.
+        """
+        runtime.rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

@@ -16,6 +16,7 @@ try:
         types: Any = importlib.import_module("numba.types")
         caching: Any = importlib.import_module("numba.core.caching")
         cgutils: Any = importlib.import_module("numba.core.cgutils")
+        runtime: Any = importlib.import_module("numba.core.runtime")
         serialize: Any = importlib.import_module("numba.core.serialize")
         ir: Any = importlib.import_module("llvmlite.ir")
 except MemoryError:

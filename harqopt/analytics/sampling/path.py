@@ -4,7 +4,7 @@ The destination hears the source until the relay takes over. A `Path` joins the 
 one, so that the sampler can tilt and draw all rounds together.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,14 @@ import numpy as np
 from harqopt._arrays import FloatArray, IntArray
 from harqopt.analytics.fading.law import FadingLaw, Moments, MomentsAlong, Tilted
 from harqopt.analytics.sampling.points import SLOTS, normals
+
+# These values of x are tried in the tail bounds e^-x. The tightest bound is kept.
+TAIL_EXPONENTS = np.arange(8.0, 36.0, 2.0)
+# A bound on a gain tries these tilts, times 1 over its standard deviation. Finer steps or a wider
+# range would tighten it a little, and any of them gives a true bound.
+TAIL_TILTS = np.geomspace(3.0, 1e4, 16)
+# A round that hardly fades counts with this standard deviation, which keeps its tilts finite.
+_MIN_DEVIATION = 1e-6
 
 
 class Leg(NamedTuple):
@@ -69,6 +77,18 @@ class Path:
             )
 
         return moments
+
+    @cached_property
+    def low_gains(self) -> FloatArray:
+        """Gains (rounds, exponents) that each round falls below with a probability under e^-x.
+
+        By Chernoff's bound P(g ≤ y) ≤ Z(t) e^(t y), so y = -(x + ln Z(t)) / t will do for any t.
+        """
+        deviation = np.sqrt(self.plain.covariance[0].diagonal())
+        tilt = TAIL_TILTS / np.maximum(deviation, _MIN_DEVIATION)[:, None]
+        log_normaliser = self.along(np.eye(self.rounds))(tilt).log_normaliser
+        gains = -(TAIL_EXPONENTS + log_normaliser[:, :, None]) / tilt[:, :, None]
+        return np.asarray(gains.max(axis=1, initial=0))
 
 
 @lru_cache(maxsize=256)

@@ -20,7 +20,7 @@ from harqopt.analytics.channel import Combining
 from harqopt.analytics.model import Modem, TransportFormat
 from harqopt.analytics.sampling.first_mixture import first_mixture
 from harqopt.analytics.sampling.mixture import MIN_RESOLVED, Mixture
-from harqopt.analytics.sampling.path import Path, plain_gains
+from harqopt.analytics.sampling.path import TAIL_EXPONENTS, Path, plain_gains
 from harqopt.analytics.sampling.points import REPLICATES, blocks_of, by_replicate, normals
 
 # The stated error is this many standard errors, which cover the true error 99 times in 100.
@@ -41,8 +41,6 @@ UNSEEN_HEAVY_DRAWS = 6.0
 # An estimate that rests on a few draws may be too low by orders of magnitude. So an error above the
 # value is raised by this power of their ratio, until larger samples have found the failures.
 ERROR_INFLATION_POWER = 8
-# These values of x are tried in the tail bound e^-x. The tightest bound is kept.
-TAIL_EXPONENTS = np.arange(8.0, 36.0, 2.0)
 # The mixture is adapted to at most this many of a level's heaviest draws. More cost time.
 MAX_ELITE_DRAWS = 2048
 
@@ -140,6 +138,9 @@ class Receiver:
         elif level and value[0] == 1:
             # Round 1 failed in every draw. A tail bound may then give a smaller error.
             error = np.minimum(error, self._max_decoded + (1 - value))
+        elif value[-1] < unseen / UNSEEN_FAILURES:
+            # Not one packet was lost. The opposite tail bound may then give a smaller error.
+            error = np.minimum(error, np.maximum(self._max_undecoded, value))
         return Estimate(value, np.minimum(error, 1))
 
     @cached_property
@@ -152,8 +153,18 @@ class Receiver:
         mean = self.path.plain.mean[0, :, None] + 1e-200
         variance = self.path.plain.covariance[0].diagonal()[:, None]
         highest = mean + np.sqrt(2 * variance * TAIL_EXPONENTS) + TAIL_EXPONENTS * variance / mean
-        exceeded = np.outer(1 + np.arange(self.path.rounds), np.exp(-TAIL_EXPONENTS))
-        return np.asarray((1 - self._undecoded(highest) + exceeded).min(axis=1))
+        return np.asarray((1 - self._undecoded(highest) + self._in_any_tail).min(axis=1))
+
+    @cached_property
+    def _max_undecoded(self) -> FloatArray:
+        """Likewise an upper bound on the outage, from the path's `low_gains`."""
+        bound = (self._undecoded(self.path.low_gains) + self._in_any_tail).min(axis=1)
+        return np.minimum.accumulate(bound)
+
+    @property
+    def _in_any_tail(self) -> FloatArray:
+        """The most probability (rounds, exponents) that a round so far lies beyond its bound."""
+        return np.outer(1 + np.arange(self.path.rounds), np.exp(-TAIL_EXPONENTS))
 
     def _undecoded(self, gains: FloatArray) -> FloatArray:
         """The modem's probability of no decoding yet, for gains in the shape (rounds, draws)."""
@@ -220,7 +231,7 @@ class Receiver:
 
 
 def first_estimates(receivers: Sequence[Receiver]) -> Estimate:
-    """`estimate(0, -1)` of n receivers that fade over equally many rounds, as (n, rounds).
+    """The first plain level of n receivers that fade over equally many rounds, as (n, rounds).
 
     Those that decode alike share one call of their modem, which costs far less than a call each.
     """

@@ -14,6 +14,7 @@ Both terms are upper bounds. The first is what fresh symbols would give. The sec
 receiver would get by combining the symbols themselves, where ours adds their bits' LLRs.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -204,4 +205,7 @@ def update_features(buffer: SoftBuffer, version: int, layout: Layout) -> None:
 def new_buffer(layout: Layout, levels: int) -> SoftBuffer:
     """The working memory of `add_round`, which `clear` must prepare."""
     rows = len(layout.shares), levels, VERSIONS, VERSIONS * levels, VERSIONS * levels, FEATURES
-    return SoftBuffer(*(aligned(count, WIDTH) for count in rows))
+    # Each row fills a cache line, so the parts of one aligned array are aligned too.
+    whole = aligned(sum(rows), WIDTH)
+    ends = itertools.accumulate(rows)
+    return SoftBuffer(*(whole[end - count : end] for count, end in zip(rows, ends, strict=True)))

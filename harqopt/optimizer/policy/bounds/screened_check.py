@@ -26,6 +26,8 @@ from harqopt.optimizer.policy.bounds.sampled_check import (
 # A rough outage less this many times its error rules a candidate out, or shows that it cannot win.
 # Less would now and then pass over the best one, and more would leave more to sample closely.
 ROUGH_ERROR_FACTOR = 1.25
+# Rough samples lie at most this many of `Interpolation`'s units apart, which is 3.2 dB.
+ROUGH_STEP = 256
 
 
 class ScreenedCheck(SampledLimitCheck):
@@ -91,7 +93,9 @@ class ScreenedCheck(SampledLimitCheck):
 
     @cached_property
     def _roughly(self) -> Interpolation:
-        return self._interpolation(_rough_tolerance)
+        sample = partial(self.curves.sample, _rough_tolerance)
+        rounds = self.scenario.propagation.rounds
+        return Interpolation(sample, _rough_tolerance, rounds, coarsest_step=ROUGH_STEP)
 
 
 def _rough_tolerance(outage: Outage) -> FloatArray:
