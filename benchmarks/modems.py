@@ -16,16 +16,21 @@ from harqopt.analytics.nr_link import Transport, play
 
 SET = ["--rate-set=nr-mcs-256qam", "--jobs=1"]
 MEAN = ["--snr-db=-10:40:1", "--rho=0.5", "--outage-target=1e-3"]
-REPORTS = [
-    *("--report-snr-db=-10:30:1", "--report-age-ms=8", "--snr-db=10", "--outage-target=1e-3"),
-    *("--speed-kmh=3", "--carrier-ghz=3.5", "--rtt-ms=4"),
+ANY_REPORTS = [
+    "--report-snr-db=-10:30:1",
+    "--report-age-ms=8",
+    "--rtt-ms=4",
+    "--outage-target=1e-3",
 ]
+REPORTS = [*ANY_REPORTS, "--snr-db=10", "--speed-kmh=3", "--carrier-ghz=3.5"]
+COVER = [*ANY_REPORTS, "--snr-db=5,10,15", "--doppler-hz=5,10,20", "--cover=snr_db,doppler_hz"]
 # Each table, and the most baseline scenarios that it may take.
 TABLES = {
     "An nr table on the mean": ([*MEAN, "--modem=nr"], 150),
     "The same with a relay": ([*MEAN, "--modem=nr", "--gain-sr-db=3", "--gain-rd-db=3"], 500),
     "An ideal table on reports": (REPORTS, 100),
-    "An nr table on reports": ([*REPORTS, "--modem=nr"], 400),
+    "An nr table on reports": ([*REPORTS, "--modem=nr"], 50),
+    "The same for three means and three Doppler shifts": ([*COVER, "--modem=nr"], 300),
 }
 # This many sites are optimised, and the link must play this many packets in a baseline scenario.
 SITES, PACKETS = 1000, 30

@@ -18,6 +18,8 @@ MEETS_LIMITS = "meets_limits"
 EXTRAPOLATED = "extrapolated"
 # This one says that a curve is known well enough all the same, from the measured ones around it.
 TRUSTED = "trusted"
+# Where the rows of a policy's export give searched fields, this column names them.
+SEARCHED_FIELDS = "searched_fields"
 # A budget has the SNR from which on the demand is met. The true one lies at most the error below
 # it. The margin is snr_db less the required SNR, and is there only if snr_db is given.
 REQUIRED_SNR = "required_snr_db"

@@ -157,6 +157,13 @@ def test_help_shows_an_example(cli, command):
     [
         (("optimize", "--help"), {"numpy", "rich", "pydantic"}),
         ((*BEST, "-o", "t.csv"), {"pandas", "joblib", "matplotlib", "optuna", "mpmath"}),
+        (
+            (
+                *("policy", "--snr-db=5", "--rounds=1", "--outage-target=0.1", "-o", "t.json"),
+                *("--modem=nr", "--rate-set=nr-cqi-64qam", "--jobs=1"),
+            ),
+            {"pandas", "pyarrow", "joblib", "matplotlib", "optuna", "mpmath"},
+        ),
     ],
 )
 def test_a_command_imports_only_what_it_needs(cli_process, arguments, unneeded):

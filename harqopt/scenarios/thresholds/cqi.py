@@ -6,7 +6,6 @@ They take the place of the modem's in the export of a stack's downlink.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -20,11 +19,6 @@ from harqopt.scenarios.tables.roles import Role, Terms, find_column
 from harqopt.scenarios.tables.table import Table
 from harqopt.scenarios.text.problems import listed
 from harqopt.scenarios.thresholds import columns
-
-if TYPE_CHECKING:
-    pass
-
-CqiThresholds: TypeAlias = TableSource
 
 # A CQI has four bits, and 0 says that the terminal is out of range.
 MAX_CQI = 15
@@ -42,7 +36,7 @@ _SNR_COLUMN = replace(
 )
 
 
-def read_cqi_thresholds(source: CqiThresholds) -> tuple[FloatArray, list[Note]]:
+def read_cqi_thresholds(source: TableSource) -> tuple[FloatArray, list[Note]]:
     """The least SNR in dB of each CQI from 1 to 15, and notes on the reading.
 
     Raises:

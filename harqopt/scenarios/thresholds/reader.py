@@ -17,7 +17,7 @@ from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt._notes import Note
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import MAX_INDEX, MAX_LINK_DB, RATE_FIELDS, Field, Kind, WorkOrder
-from harqopt.scenarios.result_columns import RESULT_COLUMN
+from harqopt.scenarios.result_columns import RESULT_COLUMN, SEARCHED_FIELDS
 from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.tables.find_header import also_known
 from harqopt.scenarios.tables.header_parser import header_key
@@ -37,8 +37,6 @@ _INDEX = Field(
 )
 # This limit is far above any real file. It keeps a log given by mistake from being assessed.
 _MAX_ROWS = 100_000
-# Where the rows of a policy's export give searched fields, this column names them.
-SEARCHED_FIELDS = "searched_fields"
 # A column can give a table these options.
 _OPTIONS = ("rate_set", "modem", "fading")
 

@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gammainc
 
 from harqopt.analytics import Channel, Link, exact_outage
 from harqopt.analytics.fading.jakes import Jakes, Report
 from harqopt.analytics.fading.nakagami import Nakagami
 from harqopt.analytics.fading.rician import Rician
-from harqopt.analytics.model import Accuracy, Mcs
+from harqopt.analytics.model import Accuracy, Mcs, TransportFormat
 from harqopt.analytics.modems.ideal import IdealModem
-from harqopt.analytics.sampling.model import IDEAL_PROMISE, SampledModel
+from harqopt.analytics.sampling.model import IDEAL_PROMISE, SampledModel, receivers_of
+from harqopt.analytics.sampling.path import TAIL_EXPONENTS, Leg, path_of
 from harqopt.analytics.sampling.points import DIMENSIONS, REPLICATES, SLOTS, normals
 from harqopt.analytics.sampling.receiver import receiver_of
 
@@ -56,17 +58,17 @@ def test_the_conditional_outage_agrees_too():
     assert_allclose(found, conditional_outage(link, 3.0)[0], rtol=0.05, atol=0)
 
 
-@pytest.mark.parametrize(
-    "law",
-    [
-        Nakagami(0.4, (0.9, 0.5, 1.0)),
-        Nakagami(2.2, (0.9, 0.5, 0.0)),
-        Rician(4.0, 0.5, 3),
-        Jakes(6.5, 0.07, 3),
-        Jakes(1.5, 0.05, 3, report=Report(2.0, 0.1)),
-        Jakes(1, 0.1, 3, k_factor=2.0, report=Report(0.3, 0.05)),
-    ],
-)
+LAWS = [
+    Nakagami(0.4, (0.9, 0.5, 1.0)),
+    Nakagami(2.2, (0.9, 0.5, 0.0)),
+    Rician(4.0, 0.5, 3),
+    Jakes(6.5, 0.07, 3),
+    Jakes(1.5, 0.05, 3, report=Report(2.0, 0.1)),
+    Jakes(1, 0.1, 3, k_factor=2.0, report=Report(0.3, 0.05)),
+]
+
+
+@pytest.mark.parametrize("law", LAWS)
 def test_a_tilted_law_is_the_plain_one_reweighted(law):
     tilt, marginal = np.array([[0.5, 2.0, 1.0]]), law.marginal(0, 3)
     plain = law.draw(100_000, np.random.default_rng(0))
@@ -77,6 +79,43 @@ def test_a_tilted_law_is_the_plain_one_reweighted(law):
     assert_allclose(tilted.mean[0], plain @ weight / weight.sum(), rtol=0.03)
     assert_allclose(drawn.mean(axis=(1, 2)), tilted.mean[0], rtol=0.02)
     assert_allclose(np.cov(drawn.reshape(3, -1)), tilted.covariance[0], rtol=0.15, atol=5e-3)
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_the_moments_along_a_tilt_are_those_of_its_multiples(law):
+    path = path_of((Leg(law, 0, 2), Leg(law, 2, 3)), 0)
+    direction = np.array([[0.5, 2.0, 1.0], [0.0, 1.0, 0.0]])
+    multiple = np.array([[0.1, 3.0, 1e6], [1.0, 40.0, 1e3]])
+    log_normaliser, mean, variance = path.along(direction)(multiple)
+    tilted = path.tilted((multiple[:, :, None] * direction[:, None]).reshape(-1, 3))
+    assert_allclose(log_normaliser.ravel(), tilted.log_normaliser, rtol=1e-8)
+    assert_allclose(mean.reshape(-1, 3), tilted.mean, rtol=1e-7)
+    assert_allclose(variance.reshape(-1, 3), tilted.covariance.diagonal(0, 1, 2), rtol=1e-7)
+
+
+def test_low_gains_are_true_bounds_and_near_the_quantiles():
+    low = path_of((Leg(Nakagami(30.0, (0.5, 0.9)), 0, 2),), 0).low_gains
+    below = gammainc(30.0, 30.0 * low)
+    assert (below <= np.exp(-TAIL_EXPONENTS)).all()
+    assert (below >= np.exp(-TAIL_EXPONENTS) / 200).all()
+
+
+def test_a_bound_settles_an_outage_that_no_draw_reaches():
+    link = channel([10], 30, 0.5, rounds=2)
+    (receiver,) = receivers_of(link, IdealModem(), 0, TransportFormat(1.9))
+    value, error = receiver.estimate(0, -1)
+    assert value.tolist() == [0, 0]
+    assert (exact_outage(link, 1.9).probability[0] <= error).all()
+    assert (error < 1e-6).all()
+
+
+def test_rows_get_the_same_together_as_alone():
+    link = Channel(Link.from_db(np.array([-5.0, 3.0, 3.0, 12.0]), 1.5, 0.5, 3))
+    mcs = Mcs.free(np.array([2.0, 1.0, 2.0, 2.0]))
+    together = MODEL.outage(link, mcs, Accuracy(None))
+    for row in range(4):
+        (receiver,) = receivers_of(link, IdealModem(), row, mcs.transport_formats()[row])
+        assert_allclose(together.probability[row], receiver.estimate(0, -1).value, rtol=1e-12)
 
 
 def test_a_report_with_a_line_of_sight_is_the_link_given_that_gain():

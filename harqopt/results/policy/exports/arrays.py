@@ -8,7 +8,7 @@ from harqopt._notes import Note
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.direction import Direction
-from harqopt.scenarios.thresholds.cqi import CqiThresholds
+from harqopt.scenarios.tables.dicts import TableSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class ArrayRequest:
     policy: PolicyRecord
     table: PolicyTable
     direction: Direction | None = None
-    cqi_thresholds: CqiThresholds | None = None
+    cqi_thresholds: TableSource | None = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from harqopt.results.policy.table import PolicyTable
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import load_rate_set
 from harqopt.scenarios.rates.rate_set import RateSet
-from harqopt.scenarios.thresholds.cqi import CqiThresholds, read_cqi_thresholds
+from harqopt.scenarios.tables.dicts import TableSource
 
 # A terminal reports for a packet that fills its band. That is taken to have a full code block,
 # beyond which the size hardly matters.
@@ -72,8 +72,11 @@ class CqiScale:
         return cls(snr_db, meaning, notes)
 
     @classmethod
-    def given(cls, source: CqiThresholds) -> Self:
+    def given(cls, source: TableSource) -> Self:
         """The user's own thresholds."""
+        # The readers load Arrow, which writing a policy does not otherwise need.
+        from harqopt.scenarios.thresholds.cqi import read_cqi_thresholds
+
         snr_db, notes = read_cqi_thresholds(source)
         return cls(snr_db, "the least SNR that was given for it", file_notes=tuple(notes))
 

@@ -32,7 +32,7 @@ from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.direction import Direction
-from harqopt.scenarios.thresholds.cqi import CqiThresholds
+from harqopt.scenarios.tables.dicts import TableSource
 
 POLICY_SUFFIXES = (".json", ".csv", ".parquet", ".xlsx", ".mat", ".h")
 _ALL_SUFFIXES = (*POLICY_SUFFIXES, *STACK_OF_SUFFIX)
@@ -71,7 +71,7 @@ def export(
     wanted: Mapping[str, object] | None = None,
     *,
     direction: str | None = None,
-    cqi_thresholds: CqiThresholds | None = None,
+    cqi_thresholds: TableSource | None = None,
 ) -> tuple[Note, ...]:
     """Write the tables that have the `wanted` values, and return notes. See `Policy.save`."""
     check_export(path, name, stack)

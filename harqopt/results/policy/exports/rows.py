@@ -23,7 +23,7 @@ from harqopt.results.policy.table import PolicyTable
 from harqopt.results.policy.terms.promise import Promise
 from harqopt.scenarios.limits import QUANTITY_LIMITS
 from harqopt.scenarios.link.options import FadingKind
-from harqopt.scenarios.thresholds.reader import SEARCHED_FIELDS
+from harqopt.scenarios.result_columns import SEARCHED_FIELDS
 
 # These columns give a table's class, in the order of `ValueClass.describe`.
 CLASS_COLUMNS = ("class_field", "class_min", "class_max", "class_includes_max")

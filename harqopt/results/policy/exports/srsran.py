@@ -21,7 +21,7 @@ from harqopt.results.policy.exports.cqi_scale import CqiScale
 from harqopt.results.policy.record import PolicyRecord
 from harqopt.results.policy.table import STEPS_PER_DB, PolicyTable
 from harqopt.scenarios.link.direction import Direction
-from harqopt.scenarios.thresholds.cqi import CqiThresholds
+from harqopt.scenarios.tables.dicts import TableSource
 
 # Each rate set has an array of this name and size. Transform precoding takes the first 28 elements.
 UPLINK_ARRAYS = {
@@ -59,7 +59,7 @@ def arrays(request: ArrayRequest) -> Arrays:
 
 
 def _downlink_alone(
-    policy: PolicyRecord, table: PolicyTable, cqi_thresholds: CqiThresholds | None
+    policy: PolicyRecord, table: PolicyTable, cqi_thresholds: TableSource | None
 ) -> Arrays:
     """The downlink's array, with each CQI read by the user's thresholds or else by the modem."""
     if reason := downlink.no_downlink(policy, table):

@@ -26,8 +26,8 @@ from harqopt.results.policy.unmet import unmet_warnings
 from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.rates.load import RATE_SETS
+from harqopt.scenarios.tables.dicts import TableSource
 from harqopt.scenarios.text.problems import quoted, shown
-from harqopt.scenarios.thresholds.cqi import CqiThresholds
 
 
 class Stack(NamedTuple):
@@ -57,7 +57,7 @@ def stack_header(
     policy: PolicyRecord,
     stack: str,
     direction: Direction | None = None,
-    cqi_thresholds: CqiThresholds | None = None,
+    cqi_thresholds: TableSource | None = None,
 ) -> tuple[str, tuple[Note, ...]]:
     """The header for a policy of one table, and the notes on its use.
 
