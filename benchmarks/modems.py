@@ -16,14 +16,14 @@ from harqopt.analytics.nr_link import Transport, play
 
 SET = ["--rate-set=nr-mcs-256qam", "--jobs=1"]
 MEAN = ["--snr-db=-10:40:1", "--rho=0.5", "--outage-target=1e-3"]
-ANY_REPORTS = [
+ON_REPORTS = [
     "--report-snr-db=-10:30:1",
     "--report-age-ms=8",
     "--rtt-ms=4",
     "--outage-target=1e-3",
 ]
-REPORTS = [*ANY_REPORTS, "--snr-db=10", "--speed-kmh=3", "--carrier-ghz=3.5"]
-COVER = [*ANY_REPORTS, "--snr-db=5,10,15", "--doppler-hz=5,10,20", "--cover=snr_db,doppler_hz"]
+REPORTS = [*ON_REPORTS, "--snr-db=10", "--speed-kmh=3", "--carrier-ghz=3.5"]
+COVER = [*ON_REPORTS, "--snr-db=5,10,15", "--doppler-hz=5,10,20", "--cover=snr_db,doppler_hz"]
 # Each table, and the most baseline scenarios that it may take.
 TABLES = {
     "An nr table on the mean": ([*MEAN, "--modem=nr"], 150),

@@ -30,7 +30,6 @@ from harqopt.results.policy.scenario import fields_text
 from harqopt.results.policy.searched.refusal import refuse_searched
 from harqopt.results.policy.selection import narrow
 from harqopt.results.policy.unmet import unmet_warnings
-from harqopt.results.writers.tables import write_table
 from harqopt.scenarios.link.direction import Direction
 from harqopt.scenarios.tables.dicts import TableSource
 
@@ -98,8 +97,14 @@ def export(
         case ".mat":
             write_mat(path, policy)
         case ".xlsx":
+            # This loads Arrow, which the other formats do not need.
+            from harqopt.results.writers.tables import write_table
+
             write_table(path, interval_columns(policy), _record_for_a_sheet(policy))
         case _:
+            # This loads Arrow, which the other formats do not need.
+            from harqopt.results.writers.tables import write_table
+
             write_table(path, interval_columns(policy), _record(policy))
     # A policy that was just built has warned already.
     return tuple(note for note in unmet_warnings(policy.tables) if note not in policy.remarks)
