@@ -95,8 +95,9 @@ class SampledModel:
         count, rounds = len(channel), channel.rounds
         outage, loss = Outage(*np.empty((4, count, rounds))), np.zeros((count, rounds - 1, rounds))
         for row, receivers in enumerate(self._receivers(channel, mcs)):
-            estimates = _refined_estimates(receivers, partial(self._allowed, accuracy, row))
-            outage.put(np.array([row]), assemble(estimates)[0])
+            rows = np.array([row])
+            estimates = _refined_estimates(receivers, partial(self._allowed, accuracy, rows))
+            outage.put(rows, assemble(estimates)[0])
             if len(estimates) > 1:
                 loss[row] = _takeover_loss(estimates[:-1])
         return outage, loss
