@@ -25,9 +25,13 @@ class NoteKind(Enum):
     SUSPECT = auto()
     # A part of the input is left out, or has no effect.
     UNUSED = auto()
+    # The input left something open, and one of several meanings was chosen. None of it was lost.
+    GUESS = auto()
     # The result shows something that its rows do not say outright.
     FINDING = auto()
-    # The input was taken in a certain way, and none of it was lost.
+    # An option or a further step may suit the user better, and the note names it.
+    ADVICE = auto()
+    # The input was taken as it says, and none of it was lost.
     READING = auto()
     # A default or a routine assumption of the model applies.
     ASSUMPTION = auto()
@@ -56,6 +60,11 @@ class Note:
         """The line that the user gets."""
         return f"Warning: {self.text}" if self.warns else self.text
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether a command prints this note only with `--verbose`."""
+        return not self.warns and self.kind in (NoteKind.READING, NoteKind.ASSUMPTION)
+
     def at(self, place: str) -> Self:
         """This note, with the name of the file or the group that it is about in front."""
         return replace(self, text=f"{place}: {self.text}")
@@ -77,8 +86,16 @@ class Note:
         return cls(NoteKind.UNUSED, text, warns)
 
     @classmethod
+    def guess(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.GUESS, text, warns)
+
+    @classmethod
     def finding(cls, text: str, *, warns: bool = False) -> Self:
         return cls(NoteKind.FINDING, text, warns)
+
+    @classmethod
+    def advice(cls, text: str, *, warns: bool = False) -> Self:
+        return cls(NoteKind.ADVICE, text, warns)
 
     @classmethod
     def reading(cls, text: str, *, warns: bool = False) -> Self:
@@ -97,6 +114,15 @@ def as_lines(notes: Iterable[Note]) -> tuple[str, ...]:
 def warnings_last(notes: Iterable[Note]) -> tuple[Note, ...]:
     """The plain notes and then the warnings, each in the order in which they came."""
     return tuple(sorted(notes, key=lambda note: note.warns))
+
+
+def gravest_first(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The distinct notes: the warnings and then the others, each in the order of their kinds.
+
+    Notes of one kind keep the order in which they came, since one may lead up to the next.
+    """
+    distinct = dict.fromkeys(notes)
+    return tuple(sorted(distinct, key=lambda note: (not note.warns, note.kind.value)))
 
 
 def warn_of(notes: Iterable[Note], stacklevel: int = 3) -> None:

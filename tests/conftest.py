@@ -63,14 +63,22 @@ def kernels_run(monkeypatch: pytest.MonkeyPatch) -> set[str]:
 
 @pytest.fixture
 def cli(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Callable[..., Outcome]:
-    """Run `harqopt ARGUMENTS` in this process, in `tmp_path`. A traceback fails the test."""
-    from harqopt.cli import app
+    """Run `harqopt ARGUMENTS` in this process, in `tmp_path`. A traceback fails the test.
+
+    A command gets `--verbose`, so that a note which a test does not find was not made at all. With
+    `verbose=False`, it prints what a user sees by default.
+    """
+    from harqopt.cli import COMMANDS, app
+
+    names = {command.__name__ for command in COMMANDS}
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "80")
 
-    def run(*arguments: object) -> Outcome:
+    def run(*arguments: object, verbose: bool = True) -> Outcome:
         words = [str(argument) for argument in arguments]
+        if verbose and words and words[0] in names:
+            words.insert(1, "--verbose")
         result = CliRunner().invoke(app, words, prog_name="harqopt", catch_exceptions=False)
         return Outcome(result.exit_code, result.stdout, result.stderr)
 

@@ -1,8 +1,8 @@
 """The command line. `commands/` has a module for each command, and the others serve those.
 
 `options` declares flags, `sweep` runs the sweeps of `optimize` and `outage`, `terminal` prints
-tables, `ending` ends a command, `shell` holds messages, progress and signals, and `help_page` lays
-out the help.
+tables, `notes` chooses the notes to print, `ending` ends a command, `shell` holds messages,
+progress and signals, and `help_page` lays out the help.
 """
 
 import gc
@@ -32,6 +32,7 @@ from harqopt.cli.commands.stress import stress
 from harqopt.cli.commands.tune import tune
 from harqopt.cli.commands.verify import verify
 from harqopt.cli.help_page import Command
+from harqopt.cli.options import with_verbose
 from harqopt.cli.shell import Commands
 
 # The garbage collector runs after this many new objects. With Python's default, loading the
@@ -103,7 +104,7 @@ def _application(with_options: Container[str]) -> typer.Typer:
     for command in COMMANDS:
         register = app.command(command.__name__, cls=Command, help=command.__doc__)
         if command.__name__ in with_options:
-            register(command)
+            register(with_verbose(command))
         else:
             register(lambda: None)
     return app

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from harqopt._notes import Note
-from harqopt.cli.ending import finish, say_notes
+from harqopt.cli.ending import finish
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import print_wrapped, progress, say
 from harqopt.optimizer.parallel.workers import Workers
 from harqopt.optimizer.policy.adaptive.build import ControllerJob
@@ -23,7 +24,7 @@ def build_controller(
     """Run the job, save its policy if there is an `output`, and say what it is and promises."""
     if output is not None:
         check_export(output, name)
-    say_notes(job.notes)
+    say_before_work(job.notes)
     on_the_file: tuple[Note, ...] = ()
     # The checkpoint is deleted when this block ends, so the policy is saved inside it.
     with _checkpoint(job, output, restart) as resume_arguments:

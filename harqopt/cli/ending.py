@@ -14,6 +14,7 @@ import typer
 
 from harqopt._notes import Note
 from harqopt._text import counted
+from harqopt.cli.notes import say_notes
 from harqopt.cli.shell import FAILURE, say
 
 if TYPE_CHECKING:
@@ -52,14 +53,9 @@ def finish(
         raise typer.Exit(FAILURE)
 
 
-def say_notes(notes: Iterable[Note]) -> None:
-    """Print the notes on standard error. Before long work, a command says those on its input."""
-    for note in notes:
-        say(str(note))
-
-
 def say_written(output: Path, contents: str = "") -> None:
     """Name the file that was written, with its `contents` in words, such as "3 rows"."""
+    say_notes()
     if contents:
         say(f"Wrote {contents} to {output}.")
     else:

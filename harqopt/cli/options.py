@@ -14,6 +14,7 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
+from harqopt.cli.notes import printing_notes
 from harqopt.cli.shell import say
 from harqopt.errors import InputError
 from harqopt.scenarios.fields import DEMAND_FIELDS, FIELDS, LOOP_FIELDS, Field
@@ -174,6 +175,24 @@ def refuse_overwriting(output: Path | None, **inputs: Path | str | None) -> None
                 f"{output} is in the folder of the modem, where every table is read as BLER "
                 "curves. Choose an output outside it."
             )
+
+
+def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flag --verbose, which decides what `cli.notes` prints while it runs."""
+    option = typer.Option("--verbose", help="Also print the defaults and routine assumptions.")
+    flag = inspect.Parameter(
+        "verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Annotated[bool, option]
+    )
+
+    @wraps(command)
+    def wrapper(*, verbose: bool, **arguments: Any) -> None:
+        with printing_notes(verbose=verbose):
+            command(**arguments)
+
+    visible = [*inspect.signature(command, eval_str=True).parameters.values(), flag]
+    wrapper.__signature__ = inspect.Signature(visible)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in visible}
+    return wrapper
 
 
 def _field_help(field: Field) -> str:

@@ -17,7 +17,8 @@ import typer
 
 from harqopt._notes import Note
 from harqopt._text import bytes_text, counted, duration_text
-from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.ending import finish, say_written
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -120,7 +121,7 @@ def run(
         from harqopt.optimizer.sweep.output import check_sweep_output
 
         check_sweep_output(sweep, output)
-    say_notes(sweep.notes)
+    say_before_work(sweep.notes)
 
     if is_only_checked(sweep):
         return

@@ -68,7 +68,8 @@ def check_replaceable(
     if replaced:
         lost.append(f"the values of {listed(list(replaced))}")
     # A note of any other kind may tell of something that the reader left out or reshaped.
-    notes = [note for note in table.notes if note.kind is not NoteKind.READING]
+    lossless = (NoteKind.READING, NoteKind.GUESS)
+    notes = [note for note in table.notes if note.kind not in lossless]
     # Under a header in the first row, the data start in the second.
     if table.row_numbers[0] > 2:
         lost.append(f"what stands above row {table.row_numbers[0]}, but for the header")

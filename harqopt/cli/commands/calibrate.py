@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from harqopt.cli import options
-from harqopt.cli.ending import deliver, say_notes
+from harqopt.cli.ending import deliver
+from harqopt.cli.notes import say_notes
 from harqopt.cli.shell import progress
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError

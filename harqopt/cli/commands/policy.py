@@ -14,7 +14,8 @@ import typer
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.cli import options, sweep
-from harqopt.cli.ending import finish, say_notes
+from harqopt.cli.ending import finish
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.options import POLICY_FORMATS, HeaderName
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
@@ -189,7 +190,7 @@ def policy(
     options.refuse_overwriting(output, input=source, **scenarios.link_options.paths)
     if scenarios.link_options.rate_set is None:
         raise InputError(f"A policy needs --rate-set: a file, or one of {', '.join(RATE_SETS)}.")
-    say_notes(scenarios.notes)
+    say_before_work(scenarios.notes)
 
     covered = ",".join(cover) if cover else ()
     job = PolicyJob.of(

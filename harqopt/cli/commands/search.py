@@ -11,7 +11,8 @@ import typer
 from harqopt._notes import Note
 from harqopt._text import counted
 from harqopt.cli import options, sweep
-from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.ending import finish, say_written
+from harqopt.cli.notes import say_before_work, say_notes
 from harqopt.cli.shell import Stopped, progress
 from harqopt.errors import InputError
 from harqopt.scenarios.link.options import Choices
@@ -109,7 +110,7 @@ def search(
         check_table_output(output, loaded.expected_rows)
         inputs = {"storage" if storage else "journal": store.path if store else None}
         options.refuse_overwriting(output, **inputs, **loaded.scenarios.link_options.paths)
-    say_notes(loaded.notes)
+    say_before_work(loaded.notes)
 
     try:
         with workers.cluster() as cluster, progress("Searching") as report:

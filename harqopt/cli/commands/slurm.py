@@ -19,7 +19,7 @@ import typer
 
 from harqopt._notes import Note
 from harqopt._text import counted
-from harqopt.cli.ending import say_notes
+from harqopt.cli.notes import say_notes
 from harqopt.cli.sweep import checking_only
 from harqopt.errors import InputError
 

@@ -12,7 +12,8 @@ import typer
 
 from harqopt.cli import options, sweep
 from harqopt.cli.closed_loop import REFUSED_FIELDS, IndexColumn, LoopBound
-from harqopt.cli.ending import finish, say_notes, say_written
+from harqopt.cli.ending import finish, say_written
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.shell import progress, say
 from harqopt.cli.terminal import show_table
 from harqopt.errors import InputError
@@ -182,7 +183,7 @@ def tune(
     with progress("Reading", percent=True) as report:
         plan = TuningPlan.of(request, report)
     options.refuse_overwriting(output, **plan.rows.paths)
-    say_notes(plan.notes)
+    say_before_work(plan.notes)
 
     # The checkpoint is deleted when this block ends, so the result is written inside it.
     with kept_tasks(plan, output, restart=restart, say=say) if output else nullcontext() as kept:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from harqopt.cli import options
-from harqopt.cli.ending import finish, say_notes
+from harqopt.cli.ending import finish
+from harqopt.cli.notes import say_before_work
 from harqopt.cli.options import PolicyFile
 from harqopt.cli.shell import print_wrapped, progress
 from harqopt.cli.terminal import show_table
@@ -67,7 +68,7 @@ def verify(
     policy = table_policy(source, "verify")
     workers = Workers(jobs)
     job = Verification.of(policy, from_flags(fields), packets, seed, bit_level=bit_level)
-    say_notes(job.notes)
+    say_before_work(job.notes)
     with progress("Simulating") as report:
         checks = job.run(workers, report)
     columns = job.columns(checks)
