@@ -147,7 +147,7 @@ def _paired_lists(source: Source, rows: int) -> Iterator[Note]:
         return
     paired = [name for name, values in source.items() if name in FIELDS and is_list(values)]
     if len(paired) > 1:
-        yield Note.reading(
+        yield Note.advice(
             f"The dict is read as a table of {rows:,} rows, which pair the values of "
             f"{listed(paired)}. {GRID_REMEDY}"
         )
@@ -218,7 +218,7 @@ def _unasked_antennas(scenarios: Scenarios) -> list[Note]:
         "the receiver gains from the others. If snr_db has that gain already, pass the column "
         f"through with --keep {quoted(header)}."
     )
-    return [Note.reading(text)]
+    return [Note.guess(text)]
 
 
 def _reads_a_table(link_options: LinkOptions) -> bool:

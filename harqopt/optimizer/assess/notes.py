@@ -21,7 +21,7 @@ from harqopt.scenarios.text.problems import MAX_REPORTED, listed
 def assumed_of(case: Case) -> Iterator[Note]:
     """What is assumed in one case."""
     if case.axis == "snr_db":
-        yield Note.assumption(
+        yield Note.guess(
             "The thresholds are taken to be on the mean SNR. If a scheduler applies them to a "
             "recent report, as stacks do, give --report-age-ms and the mean, --snr-db."
         )
@@ -38,7 +38,7 @@ def assumed_of(case: Case) -> Iterator[Note]:
     if case.axis == "snr_db" and any(one.given.get("gain_sd_db") for one in case.scenarios):
         yield Note.reading("The thresholds are on the SNR as received, snr_db + gain_sd_db.")
     if case.margin_db:
-        yield Note.reading(
+        yield Note.advice(
             f"With margin_db = {case.margin_db:g}, a row is judged with the SNR off by so much "
             "either way. Give --margin-db 0 for an exact SNR."
         )

@@ -147,7 +147,7 @@ def _within_its_class(subject: Subject, request: Request) -> Iterator[Subject]:
         # Such a table is assessed at the layers of its rows, which no higher maximum changes.
         yield replace(subject, labels=labels | in_words, value_class=None)
     elif asked is None:
-        note = Note.reading(
+        note = Note.advice(
             f"Each row is judged by the worst of the values of {name} at which its class is "
             f"checked. For single values, give {FIELDS[name].flag}."
         )

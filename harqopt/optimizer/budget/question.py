@@ -65,7 +65,7 @@ def budget_sweep(scenarios: Scenarios) -> Sweep:
     """The sweep that answers scenarios which were loaded for `Purpose.BUDGET`."""
     notes = scenarios.notes
     if "report_snr_db" in scenarios.fields:
-        notes += (Note.assumption(_REPORT_STAYS),)
+        notes += (Note.advice(_REPORT_STAYS),)
     chooses_mcs = not any(name in scenarios.fields for name in RATE_FIELDS)
     if chooses_mcs and scenarios.link_options.real and "min_throughput_mbps" in scenarios.fields:
         notes += (Note.caveat(_HOLD_THE_MCS),)

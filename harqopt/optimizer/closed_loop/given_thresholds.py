@@ -145,7 +145,7 @@ class GivenThresholds:
         with the nearest rate.
         """
         thresholds_db, index = self.steps(rate_set)
-        notes = [Note.reading(f"{self.name}: the thresholds are taken as {_AXES[self.axis()]}.")]
+        notes = [Note.guess(f"{self.name}: the thresholds are taken as {_AXES[self.axis()]}.")]
         notes += self.notes_against(rate_set)
         allowed = link_of([scenario], rate_set).allowed
         candidate = rate_set.candidate_of(index)

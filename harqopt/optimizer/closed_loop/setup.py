@@ -293,7 +293,7 @@ def _complete_times(
                 f"The rules go by reports that are one round, {times[name]:g} ms, old. For another "
                 "age, give --report-age-ms."
             )
-            notes.append(Note.assumption(text))
+            notes.append(Note.advice(text))
         else:
             raise InputError(
                 f"The {kind.noun} does not record {name}, {meaning}. Give it, as in "

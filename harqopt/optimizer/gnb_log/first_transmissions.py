@@ -266,7 +266,7 @@ def _sizes_alone(log: LoggedTransmissions) -> tuple[IntArray, list[Note]]:
     notes = []
     if log.tbs_unit_bits is None:
         unit = "bytes" if units_bits == (8,) else "bits"
-        notes.append(Note.reading(f"{log.name}: going by its values, the TBS is in {unit}."))
+        notes.append(Note.guess(f"{log.name}: going by its values, the TBS is in {unit}."))
     return log.tbs.astype(np.int64) * units_bits[0], notes
 
 

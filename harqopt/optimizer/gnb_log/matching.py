@@ -170,7 +170,7 @@ def _notes_on_layout(log: LoggedTransmissions, commonest: Layout, guessed: int) 
         "elements for data in a PRB."
     )
     if not guessed:
-        return [Note.reading(text)]
+        return [Note.guess(text)]
     text += (
         f" Another DM-RS would fit too, and give {guessed:,} of the transmissions another MCS. Log "
         "more MCSs or allocations, or give --data-res."

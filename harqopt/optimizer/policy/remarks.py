@@ -50,7 +50,7 @@ def remarks(policy: Policy) -> Iterator[Note]:
             "These thresholds are optimistic: they assume an ideal code. Add --modem nr."
         )
     if policy.axis == "snr_db" and any(scenario.given.get("gain_sd_db") for scenario in scenarios):
-        yield Note.reading(
+        yield Note.finding(
             "gain_sd_db is folded into the axis: the policy's SNR is the mean SNR received on the "
             "direct link, snr_db + gain_sd_db, and any relay's gains are relative to that link."
         )
@@ -170,7 +170,7 @@ def _too_large(policy: Policy, scenarios: Sequence[PolicyScenario]) -> Iterator[
         fitting = eligibility_in(scenario, policy.rate_set).fitting
         too_large.update(candidates_in(scenario, policy.rate_set).index[~fitting].tolist())
     if too_large:
-        yield Note.finding(
+        yield Note.unused(
             f"Index {listed(sorted(too_large))} is left out wherever its "
             "round does not fit the carrier. To use it, give a smaller packet or a wider carrier."
         )
@@ -193,7 +193,7 @@ def _first_round(policy: Policy) -> Iterator[Note]:
             rows += table.intervals
     worst = max(rows, key=lambda row: row.outage_1 or 0, default=None)
     if worst and worst.outage_1 and worst.outage_1 > HIGH_BLER:
-        yield Note.finding(
+        yield Note.advice(
             f"The first round fails up to {worst.outage_1:.0%} of the time (outage_1 of "
             f"{choice_text(worst.rate_index, worst.layers)}), and retransmissions keep the target. "
             "To limit this BLER, give --first-outage-target, such as 10%."
@@ -213,7 +213,7 @@ def _unresolved(policy: Policy) -> Iterator[Note]:
     for table in policy.tables:
         outages = [row.outage for row in table.intervals]
         if text := unresolved_text(table, outages):
-            yield Note.reading(text)
+            yield Note.finding(text)
             return
 
 
@@ -225,7 +225,7 @@ def _cut_off_below(policy: Policy) -> Iterator[Note]:
     for table in starting_with_a_rate[:TABLES_TRIED]:
         start_db = table.intervals[0].min_snr_db
         if _is_safe(policy, table, start_db - 1 / STEPS_PER_DB, lowest):
-            yield Note.finding(
+            yield Note.advice(
                 f"The span cuts off safe rates at its lower end: below {start_db:g} dB a lookup "
                 f"finds no rate, although some are safe there. Start {_axis_flag(policy)} lower."
             )
@@ -240,7 +240,7 @@ def _cut_off_above(policy: Policy) -> Iterator[Note]:
         last = table.intervals[-1]
         end_db = max(last.min_snr_db, table.span_db[1])
         if _is_safe(policy, table, min(end_db + ABOVE_DB, MAX_LINK_DB), next_higher):
-            yield Note.finding(
+            yield Note.advice(
                 f"The span cuts off safe rates at its upper end: above {end_db:g} dB a lookup "
                 f"stays at {choice_text(last.rate_index, last.layers)}, although higher rates "
                 f"become safe. End {_axis_flag(policy)} higher."

@@ -83,7 +83,7 @@ def departures_of(
     if sparse_ms <= rtt_ms:
         planned = replace(planned, packet_interval_ms=sparse_ms)
         text = f"A packet every {sparse_ms:g} ms is not sparse, so that is taken as the plan."
-        notes.append(Note.reading(text))
+        notes.append(Note.guess(text))
         sparse_ms = _SPARSE_PACKET_TRIPS * rtt_ms
     noise_db = sizes.report_noise_db
     if noise_db is None:
@@ -130,5 +130,5 @@ def departures_of(
         text = (
             "The planned channel has no speed, so faster, slower and sparse-reports are left out."
         )
-        notes.append(Note.caveat(text))
+        notes.append(Note.unused(text))
     return [departure(AS_PLANNED, "as planned"), *of_mean, *of_time, *others], notes

@@ -252,7 +252,7 @@ def _stated(
         f"The policy serves several channels, and the middle one is taken as planned: "
         f"{fields_text(chosen)}. For another, give those fields."
     )
-    return stated, [Note.assumption(text)]
+    return stated, [Note.guess(text)]
 
 
 def _middle_of(

@@ -202,7 +202,7 @@ def _notes(request: Request, sources: list[tuple[Simulation, ...]], lacks_age: b
     notes = dict.fromkeys(note for group in sources for source in group for note in source.notes())
     if lacks_age:
         text = "Reports are one round old. For another age, give --report-age-ms."
-        notes[Note.assumption(text)] = None
+        notes[Note.advice(text)] = None
     if "report_snr_db" in request.fields:
         notes[Note.unused("report_snr_db has no effect: the reports are simulated.")] = None
     return list(notes)

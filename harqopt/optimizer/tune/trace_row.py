@@ -224,7 +224,7 @@ def _notes_on_the_trace(trace: Trace, scenario: PolicyScenario) -> Iterator[Note
             "name it with --report-column."
         )
     if "report_age_ms" not in scenario.given:
-        yield Note.assumption("Reports are one round old. For another age, give --report-age-ms.")
+        yield Note.advice("Reports are one round old. For another age, give --report-age-ms.")
     yield Note.assumption(
         "The SNRs are taken as instantaneous, and as those after the equaliser, on every "
         "subcarrier and layer. Averages hide losses; harqopt fit can tell."

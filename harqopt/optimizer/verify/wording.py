@@ -37,11 +37,9 @@ def notes_on(points: Sequence[Point], rate_set: RateSet, sizes: set[int]) -> Ite
     if sizes:
         yield from _notes_on_the_link(models, rate_set, sizes)
     elif models and models[0].modem is ModemKind.NR:
-        yield Note.assumption(
-            "Packets are decoded by the nr model. --bit-level checks that model too."
-        )
+        yield Note.advice("Packets are decoded by the nr model. --bit-level checks that model too.")
     elif models and models[0].modem is ModemKind.SRSRAN:
-        yield Note.assumption(
+        yield Note.caveat(
             "Packets are decoded by the srsran model, so that model itself is not checked."
         )
 
@@ -91,7 +89,7 @@ def _notes_on_the_link(
         else:
             yield Note.assumption(f"{link}; --block-bits sets their size.")
         if rate_set.calibrated or has_gap:
-            yield Note.assumption(
+            yield Note.unused(
                 "The link has its own distance from capacity, so the policy's snr_gap_db and "
                 "awgn_snr_db are not applied to it."
             )

@@ -84,12 +84,12 @@ def _shared_with_the_relay(scenarios: Scenarios, batch: Batch) -> Iterator[Note]
         shared.append("gain_sd_db")
         own.append("gain_sr_db and gain_rd_db in place of relay_position")
     if shared:
-        yield Note.assumption(
+        yield Note.advice(
             f"The relay's links also take {' and '.join(shared)}. Where they differ from the "
             f"direct link, give {', '.join(own)}."
         )
     if (relayed & batch.has("rice_k_db")).any():
-        yield Note.assumption(
+        yield Note.advice(
             "rice_k_db is that of the direct link alone. For a line of sight K on a link of the "
             "relay, give m_sr or m_rd near (K + 1)² / (2K + 1), with K linear."
         )

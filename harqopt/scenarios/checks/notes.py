@@ -214,7 +214,7 @@ def _rho_for_motion(batch: Batch, choices: Choices) -> Iterator[Note]:
     if choices.fading is not None or not batch.given.keys() & MOTION_FIELDS:
         return
     if (batch.approximate & (batch.rounds > 1)).any():
-        yield Note.assumption(
+        yield Note.advice(
             "A constant rho stands in for the motion, and can overstate the outage many times. "
             "--fading jakes uses the true correlation."
         )

@@ -18,7 +18,7 @@ def notes_on_srsran(batch: Batch) -> Iterator[Note]:
     """The notes for a `batch` that has a row for each site, with each axis's maximum."""
     path = batch.link_options.paths.get("modem")
     if path and str(path).lower() == ModemKind.SRSRAN:
-        yield Note.reading(
+        yield Note.guess(
             f"--modem {path} is read as the curves in the file or folder of that name. For the "
             "built-in model of that receiver, rename it or run from another folder."
         )

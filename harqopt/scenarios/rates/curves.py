@@ -197,7 +197,7 @@ def _notes_on_scatter(name: str, scatter: dict[int, set[_Scatter]]) -> Iterator[
         return listed([index for index, kinds in scatter.items() if kind in kinds])
 
     if noisy := indices_with(_Scatter.NOISE):
-        yield Note.reading(
+        yield Note.guess(
             f"{name}: the BLER rises with the SNR somewhere for index {noisy}. "
             "That is taken for noise, and the points are pooled to make each curve monotone."
         )

@@ -266,7 +266,7 @@ def _rate_as_code_rate(table: Table, headers: dict[str, str]) -> Iterator[Note]:
     place = f"{table.name}, column {shown(header)}"
     if is_text(table.cells[header]) and _parsed_or_none(table, header, "rate") is None:
         headers["code_rate"] = headers.pop("rate")
-        yield Note.reading(f"{place}: these fractions are read as code rates.")
+        yield Note.guess(f"{place}: these fractions are read as code rates.")
     elif np.nanmax(bits) > _QPSK_ORDER:
         yield Note.suspect(
             f"{place}: read as bit/s/Hz, but no rate is above 1. If these are code rates, "

@@ -238,7 +238,7 @@ def gaps_of_rates(
 
     if not len(unsettled):
         text = f"Each rate is evaluated with its own gap, {OWN_GAP}, not with snr_gap_db."
-        return gaps, [Note.reading(text)]
+        return gaps, [Note.unused(text)]
     largest = float(in_table.gaps.max()) if len(pairs) else 0.0
     warning = Note.caveat(
         f"{table.name} comes from a calibrated rate set, but does not settle the gap for the "

@@ -210,7 +210,7 @@ class _Reading:
         if self.purpose.seeks_snr:
             displaced += [h for h in BUDGET_COLUMNS if h in {*self.table.headers} - {*results}]
         elif REQUIRED_SNR in results and self.headers.get("snr_db") != REQUIRED_SNR:
-            self.notes.append(Note.reading(_NOT_AT_REQUIRED_SNR))
+            self.notes.append(Note.advice(_NOT_AT_REQUIRED_SNR))
         is_judged = self.purpose is Purpose.OUTAGE and not given.isdisjoint(QUANTITY_LIMITS)
         if is_judged and MEETS_LIMITS in {*self.table.headers} - {*results}:
             displaced.append(MEETS_LIMITS)
@@ -409,9 +409,7 @@ class _Reading:
         fields = {header: FIELDS["rate_index"]}
         self.values["rate_index"] = table.parse(fields, self.problems, missing=[header])[header]
         self.headers["rate_index"] = header
-        self.notes.append(
-            Note.reading(f"{table.name}, column {shown(header)}: read as rate_index.")
-        )
+        self.notes.append(Note.guess(f"{table.name}, column {shown(header)}: read as rate_index."))
 
     def _read_chosen_layers(self) -> None:
         """Read the layers that an earlier run chose as `layers`, since its rates are for those."""

@@ -146,7 +146,7 @@ def find_encoding(
             )
         encoding = "cp1252"
         notes.append(
-            Note.reading(
+            Note.guess(
                 f"{name}: read as cp1252, not UTF-8. If accents look wrong, give --encoding."
             )
         )

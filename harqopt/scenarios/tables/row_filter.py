@@ -143,10 +143,10 @@ class RowFilter:
             )
         if self._short.count:
             where = listed(self._short.first)
-            notes.append(Note.reading(f"took the missing last cells as empty in row {where}."))
+            notes.append(Note.guess(f"took the missing last cells as empty in row {where}."))
         if self._padded.count:
             notes.append(
-                Note.reading(
+                Note.guess(
                     f"dropped the blank cells that made {counted(self._padded.count, 'row')} "
                     f"longer than the header: row {listed(self._padded.first)}.",
                     # The extra cell could also come from a decimal comma.

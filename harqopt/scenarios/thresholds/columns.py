@@ -134,7 +134,7 @@ def read_decibels(table: Table, header: str) -> tuple[FloatArray, list[Note]]:
     values = plain.parse({header: _DECIBELS}, missing=[header])[header]
     values[values <= _MINUS_INFINITY_DB] = -np.inf
     if in_tenths:
-        return values / 10, [Note.reading(f"{place}: read in tenths of a dB.")]
+        return values / 10, [Note.guess(f"{place}: read in tenths of a dB.")]
 
     suspects = np.unique(values[(values > _TENTHS_LOW) & (values < _TENTHS_HIGH)])
     if len(suspects) >= _MIN_LIKE_TENTHS and (suspects % 1 == 0).all():

@@ -290,7 +290,7 @@ def _notes_on_rows(name: str, part: Thresholds) -> Iterator[Note]:
             f"threshold that is missing or above {MAX_LINK_DB:g} dB."
         )
     if part.in_steps and (np.diff(part.index[part.enabled]) < 0).any():
-        yield Note.reading(
+        yield Note.guess(
             f"{name}: the index falls in places. Each row is taken to hold up to the next."
         )
     never_chosen = part.enabled & np.isnan(part.ends_db)

@@ -184,7 +184,7 @@ def read_samples(
         doubt = like_another_scale(written)
         if not doubt and table.options.snr_column is None and not SNR.recognises(header):
             text = "taken as dB, since it has no unit. For ratios, give --snr-unit linear."
-            notes.append(Note.reading(text).at(_place(table, header)))
+            notes.append(Note.guess(text).at(_place(table, header)))
     doubt = doubt or too_common(snr_db, with_extremes=not clipping_is_named)
     if doubt:
         notes.append(Note.suspect(doubt, warns=True).at(_place(table, header)))

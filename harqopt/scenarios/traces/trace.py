@@ -373,7 +373,7 @@ def _run_after_run(time_s: FloatArray, rows: IntArray, runs: IntArray) -> FloatA
 
 
 def _note_on_restarts(raw: Trace, samples: IntArray) -> Note:
-    return Note.reading(
+    return Note.guess(
         f"the time starts again in {counted(len(samples), 'place')}{_first_of(raw, samples)}, as "
         "where a counter wraps or a run was appended. A new stretch starts there."
     )
@@ -387,7 +387,7 @@ def _note_on_missing(raw: Trace, samples: IntArray) -> Note:
 
 
 def _note_on_backwards(raw: Trace, samples: IntArray) -> Note:
-    return Note.reading(
+    return Note.guess(
         f"sorted by time, which ran backwards in {counted(len(samples), 'place')}"
         f"{_first_of(raw, samples)}."
     )

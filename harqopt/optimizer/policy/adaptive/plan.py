@@ -187,7 +187,7 @@ def _on_recorded_fields(link: AdaptiveLink) -> Iterator[Note]:
     if link.fading.is_tdl:
         recorded.insert(0, f"--fading {link.fading}")
     if recorded:
-        yield Note.assumption(
+        yield Note.unused(
             "The controller learns its channel from the reports and the ACKs, so its tables are "
             f"not built for {listed(recorded)}. The policy records that for harqopt stress."
         )

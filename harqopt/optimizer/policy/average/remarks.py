@@ -32,12 +32,12 @@ def on_the_averages(policy: Policy) -> Iterator[Note]:
     """The promise, what the tables achieve, and where the span or a limit would change that."""
     kept = [table for table in policy.tables if table.averages and not table.averages.unmet]
     if kept:
-        yield Note.reading(
+        yield Note.advice(
             f"{Promise.AVERAGE.text} That needs the reports to occur as in the table's scenarios: "
             "see what another mean SNR or speed does with harqopt stress."
         )
     if policy.margin_db:
-        yield Note.reading(
+        yield Note.advice(
             f"The margin is for a steady bias of up to {policy.margin_db:g} dB in the reports. "
             "For an error that changes from one report to the next, give --report-noise-db."
         )
@@ -48,7 +48,7 @@ def on_the_averages(policy: Policy) -> Iterator[Note]:
         opening = f"For {fields_text(table.fields)}, on" if table.fields else "On"
         yield Note.finding(f"{opening} average: {table.averages.text}.{rest}")
     if any(_mostly_retransmits(table) for table in kept):
-        yield Note.finding(
+        yield Note.advice(
             "Much of the throughput comes from retransmitting. To limit the first BLER, give "
             "--first-outage-target, such as 10%."
         )
@@ -77,7 +77,7 @@ def _outside_the_span(policy: Policy) -> Iterator[Note]:
         if above > MAX_SHARE_OUTSIDE and table.intervals[-1].rate != rates.max():
             ends.append(f"{above:.0%} lie above it")
         if ends:
-            yield Note.finding(
+            yield Note.advice(
                 f"{_opening(table)}The span leaves out many reports: {' and '.join(ends)}. They "
                 "take the end rows, and count. A wider --report-snr-db may carry more."
             )

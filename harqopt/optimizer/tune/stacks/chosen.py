@@ -177,7 +177,7 @@ class ChosenStack:
             "A terminal reports each CQI from the SNR at which the modem has a BLER of "
             f"{CqiTable.of(rate_set).bler:g} at its rate. For other SNRs, give --cqi-thresholds."
         )
-        return None, [Note.assumption(text)]
+        return None, [Note.advice(text)]
 
     def _cqi_period(self, sources: Sequence[EpisodeSource]) -> tuple[float, list[Note]]:
         if self.request.cqi_period_ms is not None:
@@ -187,7 +187,7 @@ class ChosenStack:
             return 0.0, []
         else:
             text = f"A CQI comes every {_CQI_PERIOD_MS:g} ms. If not, give --cqi-period-ms."
-            period_ms, notes = _CQI_PERIOD_MS, [Note.assumption(text)]
+            period_ms, notes = _CQI_PERIOD_MS, [Note.advice(text)]
         if period_ms and not all(map(moves_through_time, sources)):
             text = "Without a speed, the CQIs' period has no effect: rho says how stale each is."
             notes.append(Note.unused(text))

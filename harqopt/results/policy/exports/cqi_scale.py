@@ -64,7 +64,7 @@ class CqiScale:
         snr_db = _least_snr_db(table.scenarios, policy.rate_set)
         bler = CqiTable.of(policy.rate_set).bler
         meaning = f"the SNR at which the policy's modem has a BLER of {bler:g} at its rate"
-        reading = Note.assumption(
+        reading = Note.caveat(
             f"A CQI stands for {meaning}, as in TS 38.214. A terminal that reports more than it "
             "can receive breaks the promise: give its own SNRs with --cqi-thresholds."
         )

@@ -138,7 +138,7 @@ class History:
             )
         if self._runs is not None:
             notes.append(
-                Note.reading(
+                Note.guess(
                     "The time starts again in places, as where a counter wraps or a run was "
                     "appended. The mean and the hysteresis start anew there."
                 )

@@ -49,7 +49,7 @@ def snr_header(policy: PolicyRecord, log: Table, *, averaged: bool) -> tuple[str
         if re.search(_MEAN_PATTERN, key):
             text = f"{place}: this seems to be a mean, but is taken as a report."
             return header, [Note.suspect(text, warns=True)]
-        return header, [Note.reading(f"{place}: taken as reports of the instantaneous SNR.")]
+        return header, [Note.guess(f"{place}: taken as reports of the instantaneous SNR.")]
     if averaged:
         return header, []
 

@@ -177,7 +177,10 @@ class KeyValueLog:
             sentences += f", of which {self._details:,} had that key in the details below a message"
         if self._key.rivals:
             sentences += f". --snr-column can name another key: {listed(self._key.rivals)}"
-        yield Note.reading(sentences + ".")
+        if skipped or self._key.rivals:
+            yield Note.unused(f"{sentences}.")
+        else:
+            yield Note.reading(f"{sentences}.")
         if self._rows_with_two_snrs:
             yield Note.unused(
                 f"{key}= comes more than once in {counted(self._rows_with_two_snrs, 'line')}, and "

@@ -109,10 +109,9 @@ class TracerLog:
             )
         sentences = f"read {counted(rows, 'record')} of OAI's {_RECEIVED}."
         if self._has_crcs:
-            sentences += f" A CRC passed where {_DECODED} comes before it."
+            yield Note.reading(f"{sentences} A CRC passed where {_DECODED} comes before it.")
         else:
-            sentences += f" For the CRCs, turn {_DECODED} on too."
-        yield Note.reading(sentences)
+            yield Note.advice(f"{sentences} For the CRCs, turn {_DECODED} on too.")
         if broken:
             yield Note.unused(
                 f"left out {counted(broken, 'record')} whose fields are cut off or out of order.",
