@@ -15,10 +15,11 @@ from harqopt.optimizer.parallel.progress import Progress
 from harqopt.optimizer.policy.bounds.prover import LimitProver, limits_of
 from harqopt.optimizer.policy.bounds.wideband_check import WidebandCheck
 from harqopt.optimizer.policy.cover import Cover
+from harqopt.optimizer.policy.long_run import SeenReports, outer_reports_db
 from harqopt.optimizer.policy.table_evaluator import TableEvaluator
 from harqopt.optimizer.rates.free_rate import best_rate
 from harqopt.results.policy import NO_RATE, Policy, PolicyScenario, PolicyTable
-from harqopt.results.policy.carrier import candidates_at
+from harqopt.results.policy.carrier import candidates_at, mbps_per_ltat
 from harqopt.results.policy.searched.scenarios import row_scenarios
 from harqopt.results.report.pages.policy.plots import DEEPEST_MARGIN, Performance
 
@@ -34,6 +35,7 @@ STEP_DB = 1e-6
 BELOW_PLOT_FACTOR = 100
 # The policy's curves take about this share of the work, if an optimum is drawn beside them.
 POLICY_SHARE = 0.3
+_WORST = ("outage", "outage_1", "mean_rounds")
 
 
 def performance(
@@ -48,7 +50,38 @@ def performance(
     low = min([table.span_db[0], *thresholds[:1]])
     high = max([table.span_db[1], low + BEYOND_DB, *(thresholds[-1:] + BEYOND_DB)])
     evenly_db = np.linspace(low, high, POLICY_POINTS)
-    snr_db = np.unique(np.r_[evenly_db, thresholds, thresholds[1:] - STEP_DB])
+    drawn_db = np.unique(np.r_[evenly_db, thresholds, thresholds[1:] - STEP_DB])
+    # The long run counts the reports beyond the ends of the plots too.
+    reports = [SeenReports.of(one) for one in table.scenarios if policy.on_reports]
+    snr_db = np.union1d(drawn_db, outer_reports_db(reports, low, high))
+    is_drawn = np.isin(snr_db, drawn_db)
+
+    progress = Progress(advance)
+    has_optimum = not (
+        table.search or all(one.propagation.needs_sampling for one in table.scenarios)
+    )
+    curves = _curves(policy, table, snr_db, progress.part(POLICY_SHARE if has_optimum else 1.0))
+    ltat = curves["ltat"].mean(axis=0)[is_drawn]
+    worst = {name: curves[name].max(axis=0)[is_drawn] for name in _WORST}
+    rounds = np.nan_to_num(curves["mean_rounds"], nan=1.0)
+    long_runs = [
+        seen.long_run(table, snr_db, curves["ltat"][at], curves["mbps"][at], rounds[at])
+        for at, seen in enumerate(reports)
+    ]
+
+    best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
+    # For a searched table, an optimum to compare with would take a search of its own at each SNR.
+    best = np.full(OPTIMUM_POINTS, np.nan)
+    if has_optimum:
+        steps = progress.steps(len(table.scenarios), share=1.0)
+        best = np.mean([_best_ltat(table.scenarios[at], best_snr_db) for at in steps], axis=0)
+    return Performance(table, drawn_db, ltat, worst, best_snr_db, best, long_runs)
+
+
+def _curves(
+    policy: Policy, table: PolicyTable, snr_db: FloatArray, progress: Progress
+) -> dict[str, FloatArray]:
+    """Each result, (scenarios, points). Without a rate it is NaN, but a throughput is 0."""
     candidate = candidates_at(table, policy.rate_set, snr_db)
 
     def outage_of(sent: IntArray, prover: LimitProver) -> Outage:
@@ -60,30 +93,23 @@ def performance(
         # Without noise, a curve is drawn down to the bottom of the plot.
         return prover.outage(snr_db[sent], candidate[sent], lowest / BELOW_PLOT_FACTOR)
 
-    progress = Progress(advance)
-    ltat = np.zeros(len(snr_db))
-    worst = {name: np.full(len(snr_db), np.nan) for name in ("outage", "outage_1", "mean_rounds")}
-    has_optimum = not (
-        table.search or all(one.propagation.needs_sampling for one in table.scenarios)
-    )
+    shape = len(table.scenarios), len(snr_db)
+    curves = {name: np.full(shape, np.nan) for name in _WORST}
+    curves |= {"ltat": np.zeros(shape), "mbps": np.zeros(shape)}
     parts = list(_sent_alike(table, snr_db))
     for done, (scenarios, sent) in enumerate(parts):
-        cover = Cover(scenarios, policy.rate_set, progress, single_pass=True)
-        share = POLICY_SHARE if has_optimum else 1 / (len(parts) - done)
-        metrics = TableEvaluator(cover).metrics(candidate[sent], partial(outage_of, sent), share)
-        ltat[sent] = metrics.ltat
-        worst["outage"][sent] = metrics.outage
-        worst["outage_1"][sent] = metrics.first_outage
-        worst["mean_rounds"][sent] = metrics.mean_rounds
-
-    best_snr_db = np.linspace(low, high, OPTIMUM_POINTS)
-    if table.search:
-        # An optimum to compare with would take a search of its own at each SNR.
-        return Performance(table, snr_db, ltat, worst, best_snr_db, np.full(OPTIMUM_POINTS, np.nan))
-    best = np.zeros(OPTIMUM_POINTS)
-    for number in progress.steps(len(table.scenarios), share=1.0):
-        best += _best_ltat(table.scenarios[number], best_snr_db) / len(table.scenarios)
-    return Performance(table, snr_db, ltat, worst, best_snr_db, best)
+        for at in progress.steps(len(scenarios), share=1 / (len(parts) - done)):
+            cover = Cover([scenarios[at]], policy.rate_set, single_pass=True)
+            metrics = TableEvaluator(cover).metrics(candidate[sent], partial(outage_of, sent))
+            curves["ltat"][at, sent] = metrics.ltat
+            curves["outage"][at, sent] = metrics.outage
+            curves["outage_1"][at, sent] = metrics.first_outage
+            curves["mean_rounds"][at, sent] = metrics.mean_rounds
+            # Only the long run needs Mbit/s. It is of a table on reports, whose layers are fixed.
+            factors = mbps_per_ltat(scenarios[at], policy.rate_set) if policy.on_reports else None
+            factor = np.nan if factors is None else factors[candidate[sent]]
+            curves["mbps"][at, sent] = metrics.ltat * factor
+    return curves
 
 
 def _sent_alike(

@@ -110,7 +110,7 @@ def test_a_policy_names_the_limit_that_holds_it_back_and_every_image_states_all(
     study = harqopt.grid(snr_db=[0, 8], m=3, rho=0.5, rounds=3, **limits)
     (policy := harqopt.build_policy(study, rate_set="lte-cqi")).save("q.json")
     report, rows = built("q.json"), policy.tables[0].intervals
-    assert report.finding[1].startswith("It is held back by the first-round BLER:")
+    assert report.finding[-1].startswith("The MCS is held back by the first-round BLER.")
     listing = report.listings[0]
     column = listing.headers.index("worst first-round BLER")
     assert_allclose([float(row[column]) for row in listing.rows], [r.outage_1 for r in rows], 5e-3)

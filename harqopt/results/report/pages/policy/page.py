@@ -1,7 +1,8 @@
 """The page of a policy: what it carries, which limit it comes nearest to, and its rows.
 
 `optimizer.report` chooses a few of the policy's tables, and computes their `Performance`. This
-module words the page from those and from what the policy records, and `plots` draws them.
+module makes the page from those and from what the policy records. `finding` words its opening, and
+`plots` draws the charts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,36 +13,33 @@ import numpy as np
 
 from harqopt._notes import Note, NoteKind
 from harqopt._text import counted
-from harqopt.results.policy import NO_RATE, Interval, Policy, PolicyTable, Promise
-from harqopt.results.policy.carrier import least_mbps_per_ltat, mbps_per_ltat, throughputs_mbps
+from harqopt.results.policy import Interval, Policy, PolicyTable, Promise
+from harqopt.results.policy.carrier import mbps_per_ltat, throughputs_mbps
 from harqopt.results.policy.channel_text import channel_texts
-from harqopt.results.policy.document import describe, interval_values
+from harqopt.results.policy.document import describe
 from harqopt.results.policy.lookup.antennas import SNR_KINDS
 from harqopt.results.policy.lookup.ranks import has_several_layers
 from harqopt.results.policy.outdated import outdated_warning
 from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
-from harqopt.results.policy.scenario import PolicyScenario, fields_text, value_text
-from harqopt.results.policy.searched.scenarios import row_as_table, sent_scenarios, stand_in_keys
+from harqopt.results.policy.scenario import PolicyScenario, value_text
+from harqopt.results.policy.searched.scenarios import sent_scenarios, stand_in_keys
 from harqopt.results.report import wording
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
+from harqopt.results.report.pages.policy.finding import given_range, limits_of, policy_finding
 from harqopt.results.report.pages.policy.plots import (
     AXIS_LABELS,
     WIDEBAND_AXIS_LABELS,
     Performance,
     PolicyPlots,
 )
-from harqopt.results.report.pages.policy.searched import field_charts, fields_finding
+from harqopt.results.report.pages.policy.searched import field_charts
 from harqopt.results.report.style import Chart, clipped
 from harqopt.results.report.wording import AXIS_NAMES, extent, three_digits
 from harqopt.scenarios.fields import POWER_FIELDS
-from harqopt.scenarios.limits import LIMITS, MEASURED_LIMITS
 
 # Each table takes two curves in a plot, so more than these would be hard to read.
 MAX_TABLES = 4
-# A result above this share of its limit is near it. Thresholds come in steps of 0.1 dB, so even a
-# limit that sets them is not reached exactly.
-_NEAR_LIMIT_SHARE = 0.7
 # A page repeats at most this many of the remarks on a policy.
 _MAX_REMARKS = 8
 # A scenario's recorded values with these prefixes are derived, and mean little to a reader.
@@ -73,7 +71,7 @@ def policy_report(
         title=path.name,
         summary=f"A policy for {policy.rate_set.name} on the {AXIS_NAMES[policy.axis]}: "
         f"{counted(count, 'table')}.",
-        finding=_finding(policy, shown),
+        finding=policy_finding(policy, shown),
         notes=notes,
         conditions=_conditions(policy, tables),
         scenario=_scenario(policy),
@@ -97,92 +95,6 @@ def _scenarios(tables: Sequence[PolicyTable]) -> list[PolicyScenario]:
     return [scenario for table in tables for scenario in table.scenarios]
 
 
-def _limits(tables: Sequence[PolicyTable]) -> str:
-    """Each limit of these tables, with the range of its values."""
-    scenarios = _scenarios(tables)
-    values = {}
-    for name in LIMITS:
-        values[name] = [scenario.limits.get(name, np.nan) for scenario in scenarios]
-    further = tables[0].search.further_limits if tables[0].search else []
-    return ", ".join(filter(None, [wording.limits_text(values), *map(str, further)]))
-
-
-def _finding(policy: Policy, shown: Sequence[Performance]) -> list[str]:
-    if policy.promise is Promise.AVERAGE:
-        return _averages([one.table for one in shown])
-    sending = [one for one in shown if one.ltat.any()]
-    if not sending:
-        return [f"No rate meets the limits ({_limits([one.table for one in shown])}) at any SNR."]
-    finding = [_throughput_range(policy, sending), _nearest_limit(sending)]
-    if policy.chooses_layers:
-        finding.insert(1, _layers_used(sending))
-    if policy.search:
-        finding.insert(1, fields_finding(policy.search, [one.table for one in sending]))
-    return finding
-
-
-def _averages(tables: Sequence[PolicyTable]) -> list[str]:
-    """A sentence on each table on average: what it achieves, and whether that keeps its limits."""
-    sentences = []
-    for table in tables:
-        assert table.averages is not None
-        opening = f"For {fields_text(table.fields)}: " if table.fields else ""
-        kept = (
-            f"On average over the reports the table keeps its limits ({_limits([table])}), with "
-            f"{table.averages.text}."
-        )
-        sentences.append(opening + (table.averages.unmet_text or kept))
-    return sentences
-
-
-def _layers_used(shown: Sequence[Performance]) -> str:
-    """A sentence on the SNR at which each number of layers is first sent."""
-    starts_db: dict[int, list[float]] = {}
-    for one in shown:
-        row_layers = one.table.row_layers
-        for layers in filter(None, set(row_layers)):
-            first_row = one.table.intervals[row_layers.index(layers)]
-            starts_db.setdefault(layers, []).append(first_row.min_snr_db)
-    parts = [
-        f"{counted(layers, 'layer')} at {extent(starts_db[layers], digits=5)} dB"
-        for layers in sorted(starts_db)
-    ]
-    return f"The link first sends {', '.join(parts)}."
-
-
-def _throughput_range(policy: Policy, shown: Sequence[Performance]) -> str:
-    """A sentence on what the tables carry at their first threshold, and at the end of the span."""
-    first_rows = [_rows_with_rate(one.table)[0] for one in shown]
-    starts_db = [row.min_snr_db for row in first_rows]
-    # The tables are compared where the first span ends, but not before all have a rate.
-    top_db = max(min(one.table.span_db[1] for one in shown), *starts_db)
-    top_ltat = np.array([np.interp(top_db, one.snr_db, one.ltat) for one in shown])
-    factors = np.array([_mbps_per_ltat(policy, one.table, top_db) for one in shown])
-    at_the_top = extent(top_ltat)
-    if mbps := extent(top_ltat * factors):
-        at_the_top += f" ({mbps} Mbit/s)"
-    subject = "The table has" if len(shown) == 1 else f"The {len(shown)} tables shown have"
-    return (
-        f"{subject} a rate from a {AXIS_NAMES[policy.axis]} of {extent(starts_db, digits=5)} dB, "
-        f"where the link carries {extent([row.ltat for row in first_rows])} bit/s/Hz; "
-        f"at {top_db:g} dB it carries {at_the_top}."
-    )
-
-
-def _rows_with_rate(table: PolicyTable) -> list[Interval]:
-    return [row for row in table.intervals if row.rate]
-
-
-def _mbps_per_ltat(policy: Policy, table: PolicyTable, snr_db: float) -> float:
-    """The factor from LTAT to Mbit/s at this SNR, or NaN without a rate or a carrier."""
-    indices, _ = table.lookup(np.array([snr_db]))
-    index = int(indices[0])
-    layers = int(table.layers_at(np.array([snr_db]))[0]) if table.chooses_layers else None
-    if table.search and index != NO_RATE:
-        table = row_as_table(table, table.intervals[(table.thresholds_db <= snr_db).sum() - 1])
-    return least_mbps_per_ltat(table, policy.rate_set, layers).get(index, np.nan)
-
-
 def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float | None:
     """The factor that all rates and scenarios share, if any: only then can an axis show Mbit/s."""
     factors = set()
@@ -195,50 +107,15 @@ def _common_mbps_per_ltat(policy: Policy, shown: Sequence[Performance]) -> float
     return factors.pop() if len(factors) == 1 else None
 
 
-def _nearest_limit(shown: Sequence[Performance]) -> str:
-    """A sentence on which limits hold the tables back, with the worst value of each result."""
-    near, worst_values = [], []
-    for name, limit in MEASURED_LIMITS.items():
-        pairs = [(_worst(one, limit.column), one.limit(name)) for one in shown]
-        # The table that is nearest to its bound counts or, without bounds, the one that is worst.
-        worst, bound = max(pairs, key=lambda pair: (np.nan_to_num(pair[0] / pair[1]), pair[0]))
-        # Nearness is measured from the least possible value, such as one round.
-        floor = limit.floor if bound > limit.floor else 0.0
-        # Without a limit, `bound` is NaN and this test is false.
-        if (worst - floor) / (bound - floor) > _NEAR_LIMIT_SHARE:
-            near.append(f"the {limit.label}")
-        # The outages are worth telling even without a limit.
-        if limit.column.startswith("outage") or not np.isnan(bound):
-            value = shown[0].outage_text(worst)
-            against = "no limit" if np.isnan(bound) else f"limit {bound:g}"
-            worst_values.append(f"{limit.label} {value} ({against})")
-    opening = f"It is held back by {wording.named(near)}" if near else "It is near no limit"
-    return f"{opening}: at worst, {wording.named(worst_values)}."
-
-
-def _worst(shown: Performance, name: str) -> float:
-    """A table's worst `name`: as recorded, which allows for the margin, or as computed."""
-    rows = _rows_with_rate(shown.table)
-    recorded = np.array([interval_values(row).get(name) for row in rows], dtype=float)
-    values = shown.worst[name] if np.isnan(recorded).any() else recorded
-    return float(np.nanmax(values))
-
-
 def _lookup_advice(policy: Policy) -> str:
     if policy.on_reports:
-        ages = _given(policy.tables, "report_age_ms")
+        ages = given_range(policy.tables, "report_age_ms")
         advice = (
             f"Look it up by a report of the instantaneous SNR, {ages} ms old, never by the mean."
         )
     else:
         advice = "Look it up by the SNR averaged over the fading, never by a single report."
     return advice if policy.is_single_path else f"{advice} That is {SNR_KINDS[policy.axis]}."
-
-
-def _given(tables: Sequence[PolicyTable], name: str) -> str:
-    """The range of the values that the user gave for a field."""
-    values = [one.given.get(name) for table in tables for one in sent_scenarios(table)]
-    return extent(np.array(values, dtype=float))
 
 
 def _modem(policy: Policy, tables: Sequence[PolicyTable]) -> str:
@@ -261,10 +138,10 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
     if not policy.is_single_path:
         facts.append(wording.channels_text(channel_texts(_scenarios(tables))))
     if policy.on_reports:
-        age, mean = _given(tables, "report_age_ms"), _given(tables, "snr_db")
+        age, mean = given_range(tables, "report_age_ms"), given_range(tables, "snr_db")
         facts.append(f"reports {age} ms old, at a mean SNR of {mean} dB")
     if any(scenario.propagation.report_noise_db for scenario in _scenarios(tables)):
-        facts.append(f"report noise of {_given(tables, 'report_noise_db')} dB")
+        facts.append(f"report noise of {given_range(tables, 'report_noise_db')} dB")
     if policy.promise is Promise.AVERAGE:
         facts.append("limits on average over the reports")
     if policy.margin_db:
@@ -281,7 +158,7 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
         warnings.append("Inaccurate.")
     if any(table.approximate for table in tables):
         warnings.append("Approximate: ρ comes from a speed.")
-    return wording.sentences([*warnings, wording.conditions_text(_limits(tables), *facts)])
+    return wording.sentences([*warnings, wording.conditions_text(limits_of(tables), *facts)])
 
 
 def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterator[Chart]:

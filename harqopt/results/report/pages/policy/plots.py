@@ -32,6 +32,20 @@ WIDEBAND_AXIS_LABELS = {
 }
 
 
+@dataclass(frozen=True)
+class LongRun:
+    """What a table on reports delivers over all the reports of one scenario.
+
+    Attributes:
+        mbps: the throughput `ltat` in Mbit/s, or NaN without a carrier.
+        share_without_rate: the share of the reports for which the table has no MCS.
+    """
+
+    ltat: float
+    mbps: float
+    share_without_rate: float
+
+
 @dataclass(frozen=True, eq=False)
 class Performance:
     """What a table delivers along its axis, and what a free choice of rate would.
@@ -43,6 +57,7 @@ class Performance:
             (points,). They are NaN where the table has no rate.
         best_snr_db: the points at which the optimum is computed.
         best_ltat: the mean of the optimum over the scenarios at those, or NaN if it is unknown.
+        long_runs: one for each scenario of a table on reports, and none for a table on the mean.
     """
 
     table: PolicyTable
@@ -51,6 +66,7 @@ class Performance:
     worst: Mapping[str, FloatArray]
     best_snr_db: FloatArray
     best_ltat: FloatArray
+    long_runs: Sequence[LongRun] = ()
 
     @property
     def label(self) -> str | None:

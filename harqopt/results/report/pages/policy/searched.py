@@ -57,6 +57,22 @@ def fields_finding(search: RowSearch, tables: Sequence[PolicyTable]) -> str:
     return f"{sentence}."
 
 
+def gain_finding(tables: Sequence[PolicyTable]) -> str:
+    """A sentence on what the search gains over plain tables; empty if none records that."""
+    gains = [table.gain for table in tables if table.gain]
+    if not gains:
+        return ""
+    sentence = (
+        f"Averaged evenly over the span, that carries "
+        f"{wording.extent([gain.ltat for gain in gains], digits=4)} bit/s/Hz, against "
+        f"{wording.extent([gain.plain_ltat for gain in gains], digits=4)} with the same values in "
+        "every row"
+    )
+    if not all(gain.plain_keeps_limits for gain in gains):
+        sentence += ", which do not keep the study's further limits"
+    return f"{sentence}."
+
+
 def _first_round(name: str) -> int:
     """The position of a field's first value that has an effect. A relay never sends round 1."""
     return 1 if name == "relay_power_db" else 0
