@@ -38,6 +38,7 @@ from harqopt.results.report.pages.search.page import search_report
 from harqopt.results.report.pages.sweep.page import sweep_report
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
+from harqopt.results.report.wording import index_name
 from harqopt.results.search.reading import SearchResult, read_search
 from harqopt.results.search.signature import is_journal
 from harqopt.scenarios import FIELDS, ReadOptions, Table, read_table
@@ -104,12 +105,13 @@ def build_report(
     """
     advance(0, _PROGRESS_STEPS)
     if _is_policy(path):
-        return report_of_policy(load_policy(path), path, flags, axes, advance)
+        report = report_of_policy(load_policy(path), flags, axes, advance)
+        return replace(report, source=path.name)
     record = Record.of(path)
     report = _table_report(path, record, flags, axes, reading, advance)
     if outdated := recorded_warning(record):
         warnings.warn(f"{file_name(path)}: {outdated}", HarqoptWarning, stacklevel=2)
-    return replace(report, outdated=outdated)
+    return replace(report, outdated=outdated, source=path.name)
 
 
 def _table_report(
@@ -121,11 +123,15 @@ def _table_report(
     advance: Callable[[int, int], None],
 ) -> Report:
     """The report of a search's journal or of a result table."""
+
+    def selected(rows: Rows) -> Rows:
+        return replace(rows, index_name=index_name(record.rate_set)).select(flags)
+
     if path.is_file() and is_journal(path):
         advance(_PROGRESS_STEPS // 2, _PROGRESS_STEPS)
         _refuse_axes(axes, "a search")
         search = read_search(path)
-        rows = Rows.of(_journal_rows(search, path)).select(flags)
+        rows = selected(Rows.of(_journal_rows(search, path)))
         # A journal records its version, and its own notes speak of it.
         return search_report(search, rows, path)
 
@@ -135,19 +141,19 @@ def _table_report(
     if kind in _PAGES:
         _refuse_axes(axes, f"harqopt {kind.command}")
         page = _PAGES[kind]
-        rows = page.rows(table).select(flags)
+        rows = selected(page.rows(table))
         report = page.report(rows, path)
         return _with_round_trip_warning(report, rows) if kind is SITE_SEARCH else report
     if kind is BUDGET:
-        rows = Rows.of(table).select(flags)
+        rows = selected(Rows.of(table))
         return _with_round_trip_warning(budget_report(rows, path, axes), rows)
     if kind is SEARCH:
         _refuse_axes(axes, "a search")
         search = read_search(path)
-        rows = Rows.of(table).select(flags)
+        rows = selected(Rows.of(table))
         report = search_report(search, rows, path)
     else:
-        rows = Rows.of(table).select(flags)
+        rows = selected(Rows.of(table))
         report = sweep_report(rows, path, axes)
     report = _with_round_trip_warning(report, rows)
     return replace(report, notes=[*report.notes, *unrecorded_note(rows, record)])
@@ -160,7 +166,6 @@ def _with_round_trip_warning(report: Report, rows: Rows) -> Report:
 
 def report_of_policy(
     policy: Policy | AdaptivePolicy,
-    path: Path,
     flags: Mapping[str, str],
     axes: Sequence[str],
     advance: Callable[[int, int], None],
@@ -171,7 +176,7 @@ def report_of_policy(
 
     _refuse_axes(axes, "a policy")
     if isinstance(policy, AdaptivePolicy):
-        return _adaptive_report(policy, path, flags, advance)
+        return _adaptive_report(policy, flags, advance)
     matching = narrow(policy.tables, from_flags(flags))
     tables = [policy.tables[matching[at]] for at in evenly_spaced(len(matching), MAX_TABLES)]
     shown: list[Performance] = []
@@ -182,12 +187,11 @@ def report_of_policy(
 
     for table in tables:
         shown.append(performance(policy, table, advance_within))
-    return policy_report(policy, shown, path, list(remarks(policy)))
+    return policy_report(policy, shown, list(remarks(policy)))
 
 
 def _adaptive_report(
     policy: AdaptivePolicy,
-    path: Path,
     flags: Mapping[str, str],
     advance: Callable[[int, int], None],
 ) -> Report:
@@ -198,7 +202,7 @@ def _adaptive_report(
             f"{FIELDS[next(iter(flags))].flag} would select tables, but an adaptive policy is one "
             "controller. Leave it out. To see it on a channel of your own, use harqopt stress."
         )
-    return adaptive_report(policy, controller_curves(policy, advance), path)
+    return adaptive_report(policy, controller_curves(policy, advance))
 
 
 def _kind_of(table: Table) -> ResultTable:

@@ -68,9 +68,9 @@ def report(
                 raise InputError(f"{output} is both the result and the path. Choose another path.")
             built = build_report(Path(result).expanduser(), flags, axis_names, reading, advance)
         elif isinstance(result, Policy | AdaptivePolicy):
-            built = report_of_policy(result, Path(output.stem), flags, axis_names, advance)
+            built = report_of_policy(result, flags, axis_names, advance)
         elif isinstance(result, pd.DataFrame):
-            built = _report_of_frame(result, output.stem, flags, axis_names, advance)
+            built = _report_of_frame(result, flags, axis_names, advance)
         else:
             raise InputError(
                 f"result: a {type(result).__name__} has no report. Give the DataFrame or the "
@@ -102,7 +102,6 @@ def _as_flags(fields: Mapping[str, object]) -> dict[str, str]:
 
 def _report_of_frame(
     frame: pd.DataFrame,
-    title: str,
     flags: Mapping[str, str],
     axes: Sequence[str],
     advance: ReportProgress,
@@ -126,4 +125,4 @@ def _report_of_frame(
             built = build_report(file, flags, axes, ReadOptions(), advance)
         except InputError as error:
             raise InputError(str(error).replace(file_name(file), "The DataFrame")) from None
-    return replace(built, title=built.title.replace(file.name, title))
+    return replace(built, source="")

@@ -59,9 +59,9 @@ def run(*words, **fields):
 
 
 def contents(report):
-    """All that a page shows but its title, with each chart by its name and caption."""
+    """All that a page shows but its file's name, with each chart by its name and caption."""
     charts = [(chart.name, chart.caption) for chart in report.charts]
-    return vars(report) | {"title": "", "charts": charts}
+    return vars(report) | {"source": "", "charts": charts}
 
 
 def of_file(path):
@@ -86,7 +86,7 @@ def test_a_frame_has_the_page_of_its_commands_file(built, tmp_path, command, inp
         harqopt.build_policy(**LINK).save("policy.json")
     run(command, *inputs, output="result.parquet", **fields)
     page = built(getattr(harqopt, command)(*inputs, **fields))
-    assert page.title == "page"
+    assert page.source == ""
     assert contents(page) == of_file(tmp_path / "result.parquet")
 
 

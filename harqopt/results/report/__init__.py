@@ -4,5 +4,6 @@
 `page.write_report` then writes that as one HTML file, or one of its plots as an image.
 
 The other modules serve all pages. `rows`, `column`, `record` and `model` give them the data,
-`layout`, `style`, `marks` and `ranks` help to draw it, and `wording` and `outdated` word it.
+`layout`, `style`, `marks` and `ranks` help to draw it, and `wording`, `cells` and `outdated`
+word it.
 """

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from harqopt._arrays import FloatArray
-from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped, label
+from harqopt.results.report.style import COLOURS, INK, MAX_VECTOR_POINTS, clipped
 from harqopt.scenarios.limits import LIMITS
 
 # This colour marks a result that keeps its limits.
@@ -101,7 +101,7 @@ def segments(axes: Axes, x: Sequence[FloatArray], y: Sequence[FloatArray], **sty
     axes.plot(all_x, all_y, rasterized=len(all_x) > MAX_VECTOR_POINTS, **style)
 
 
-def index_axis(axes: Axes, used: FloatArray) -> float:
+def index_axis(axes: Axes, used: FloatArray, index_name: str) -> float:
     """Lay out y for the rate indices `used`, and return the height that stands for no rate."""
     sent = used[used >= 0]
     # If no index has a rate, the range is empty, and so gets no ticks.
@@ -113,7 +113,7 @@ def index_axis(axes: Axes, used: FloatArray) -> float:
     ticks = [tick for tick in proposed if lowest <= tick <= highest]
     if (used < 0).any():
         ticks.append(no_rate)
-    axes.set(ylabel=label("rate_index"), yticks=ticks)
+    axes.set(ylabel=index_name, yticks=ticks)
     formatter = FuncFormatter(lambda y, _: "none" if y == no_rate else f"{y:.0f}")
     axes.yaxis.set_major_formatter(formatter)
     return no_rate

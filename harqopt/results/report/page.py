@@ -15,24 +15,29 @@ from string import Template
 from harqopt._version import __version__
 from harqopt.errors import InputError
 from harqopt.results.atomic import atomic_path, check_output
+from harqopt.results.report.cells import heading
 from harqopt.results.report.style import Chart, clipped
+from harqopt.results.report.wording import ANY_INDEX, sentences
 from harqopt.scenarios.text.problems import quoted
 
 # A page shows at most this many characters of any one text, so that its size is bounded.
 MAX_TEXT_LENGTH = 1200
-# A table's cell with more characters than this may wrap. Shorter ones stay on one line.
-_MAX_UNWRAPPED_LENGTH = 40
+# A table's cell with more characters than this is a sentence, and gets a wider column.
+_MAX_NARROW_LENGTH = 40
+# A cell that matches this is a number, or a bound on one.
+_NUMBER = re.compile(r"(below )?[-+−]?[0-9][0-9,.]*(e[-+][0-9]+)?%?")
 _OUTDATED_IMAGE = "Outdated: its model has been corrected since. Build or compute it again."
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A small table of text."""
+    """A small table of text. `index_name` is what engineers call its column rate_index."""
 
     title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    index_name: str = ANY_INDEX
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,14 @@ class Report:
     """What a page holds. All its text is plain; the first chart is the main one.
 
     Attributes:
+        title: what kind of page this is.
         finding: a sentence or two on what can be carried, and on what limits it.
         notes: what to beware of, the gravest first. That one closes the finding.
         conditions: the limits and the model, which every image states.
         scenario: each field, or other fact about the run, in words.
         outdated: the warning, if the numbers are of a model that has been corrected since. It
             opens the page, and every image states it.
+        source: the name of the file that the result was read from, if any.
     """
 
     title: str
@@ -58,11 +65,13 @@ class Report:
     listings: Sequence[Listing]
     assumptions: Sequence[str]
     outdated: str = ""
+    source: str = ""
 
     def chart(self, name: str | None) -> Chart:
         """The chart `name`, or else the main one."""
         if not self.charts:
-            raise InputError(f"{self.title}: there is nothing to plot. The .html report says why.")
+            place = self.source or "result"
+            raise InputError(f"{place}: there is nothing to plot. The .html report says why.")
         for chart in self.charts:
             if name in (None, chart.name):
                 return chart
@@ -111,10 +120,12 @@ def _page(report: Report, advance: Callable[[int, int], None]) -> str:
     if report.outdated:
         finding.insert(0, _note(report.outdated))
 
+    origin = f"From {report.source}." if report.source else ""
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return Template(template).substitute(
         title=_text(report.title),
-        summary=_text(report.summary),
+        window_title=_text(" · ".join(filter(None, [report.title, report.source]))),
+        summary=_text(sentences([report.summary, origin])),
         finding="\n".join(finding),
         main=figures[0] if figures else "",
         notes="\n".join(_note(note) for note in report.notes[1:]),
@@ -165,8 +176,15 @@ def _figure(chart: Chart, conditions: str) -> str:
 
 def _table(listing: Listing) -> str:
     caption = _tag("p", listing.caption) if listing.caption else ""
-    header = _table_row("th", listing.headers)
-    body = "\n".join(_table_row("td", row) for row in listing.rows)
+    classes = [
+        _column_class([row[at] for row in listing.rows]) for at in range(len(listing.headers))
+    ]
+    header = _table_row(
+        "th", [_header(name, listing.index_name) for name in listing.headers], classes
+    )
+    body = "\n".join(
+        _table_row("td", [_text(cell) for cell in row], classes) for row in listing.rows
+    )
     return (
         f"<section>{_tag('h2', listing.title)}{caption}"
         f'<div class="scrolls"><table><thead>{header}</thead>\n'
@@ -174,11 +192,28 @@ def _table(listing: Listing) -> str:
     )
 
 
-def _table_row(cell_tag: str, texts: Sequence[str]) -> str:
-    cells = []
-    for text in texts:
-        attribute = ' class="wordy"' if len(text) > _MAX_UNWRAPPED_LENGTH else ""
-        cells.append(f"<{cell_tag}{attribute}>{_text(text)}</{cell_tag}>")
+def _column_class(cells: Sequence[str]) -> str:
+    """The attribute by which the style sheet lays out a column of numbers or of sentences."""
+    if any(len(cell) > _MAX_NARROW_LENGTH for cell in cells):
+        return ' class="wordy"'
+    if any(_NUMBER.fullmatch(cell) for cell in cells):
+        return ' class="number"'
+    return ""
+
+
+def _header(name: str, index_name: str) -> str:
+    """A column's header: an engineer's words, if there are any, above the column's own name."""
+    # A long name may go on in another line after an underscore, so that the table stays narrow.
+    own_name = _text(name).replace("_", "_<wbr>")
+    words = heading(name, index_name)
+    return f"{_text(words)}<small>{own_name}</small>" if words else own_name
+
+
+def _table_row(cell_tag: str, escaped_cells: Sequence[str], classes: Sequence[str]) -> str:
+    cells = (
+        f"<{cell_tag}{attribute}>{cell}</{cell_tag}>"
+        for cell, attribute in zip(escaped_cells, classes, strict=True)
+    )
     return f"<tr>{''.join(cells)}</tr>"
 
 

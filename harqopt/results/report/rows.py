@@ -17,10 +17,16 @@ import pyarrow.compute as pc
 
 from harqopt._arrays import BoolArray, FloatArray, IntArray
 from harqopt.errors import InputError
+from harqopt.results.report.cells import (
+    PROBABILITY_FIELDS,
+    given_probability_cell,
+    is_result,
+    result_cell,
+)
 from harqopt.results.report.column import Column
 from harqopt.results.report.page import Listing
 from harqopt.results.report.style import clipped
-from harqopt.results.report.wording import MIN_SAMPLED, probability
+from harqopt.results.report.wording import ANY_INDEX, MIN_SAMPLED
 from harqopt.scenarios.axes import parse_axis
 from harqopt.scenarios.batch import Batch
 from harqopt.scenarios.checks.round_trips import long_round_trip
@@ -34,7 +40,7 @@ from harqopt.scenarios.fields import (
 )
 from harqopt.scenarios.limits import LIMITS, QUANTITY_LIMITS
 from harqopt.scenarios.result_columns import LAYERS_USED, MEETS_LIMITS, RESULT_COLUMN
-from harqopt.scenarios.result_tables import VERIFY_MEASURED, ResultTable, has_outage_verdicts
+from harqopt.scenarios.result_tables import ResultTable, has_outage_verdicts
 from harqopt.scenarios.tables.headers import SCENARIO_COLUMNS
 from harqopt.scenarios.tables.table import Table, is_text
 from harqopt.scenarios.text.problems import listed
@@ -49,8 +55,6 @@ _MAX_PASSED_THROUGH = 2
 _ALWAYS_STATED = ("gain_sd_db", "m", "rounds", "combining", "source_power_db", "snr_gap_db")
 # These fields turn the LTAT into Mbit/s.
 _MBPS_FIELDS = (*CARRIER_FIELDS, "rtt_ms")
-# A listing rounds these columns, as it does those that `RESULT_COLUMN` matches.
-_ROUNDED = ("best_ltat", "default_ltat", "default_outage", *VERIFY_MEASURED, "snr_db_used")
 # Results are parsed as this field, which has no bounds: an approximate method may give any number.
 _ANY_NUMBER = Field("result", "", WorkOrder.LIMIT, least=-math.inf)
 
@@ -65,6 +69,7 @@ class Rows:
         fields: the values of those fields, but for the rate, by name.
         sampled: whether the outages are sampled. One too small to be resolved then counts as 0.
         resolved: the least sampled outage that is resolved.
+        index_name: what engineers call the `rate_index` of these rows, such as MCS or CQI.
     """
 
     table: Table
@@ -73,6 +78,7 @@ class Rows:
     fields: Mapping[str, Column]
     sampled: bool = False
     resolved: float = MIN_SAMPLED
+    index_name: str = ANY_INDEX
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -312,7 +318,7 @@ class Rows:
         excerpt = self.excerpt(title, [name for name in results if name not in label_names])
         lines = []
         for row, result_cells in enumerate(excerpt.rows):
-            label_cells = [column.text(column.codes[row]) for column in labels]
+            label_cells = [_label_cell(column, row) for column in labels]
             lines.append([*label_cells, *result_cells])
         return replace(excerpt, headers=[*label_names, *excerpt.headers], rows=lines)
 
@@ -323,9 +329,13 @@ class Rows:
         columns = []
         for name in shown:
             texts = first.texts(self.headers.get(name, name))
-            columns.append([_cell(name, text, self.sampled, self.resolved) for text in texts])
+            columns.append([self._cell(name, text) for text in texts])
         caption = f"The first {len(first)} of {len(self):,}." if len(first) < len(self) else ""
-        return Listing(title, shown, list(zip(*columns, strict=True)), caption)
+        return Listing(title, shown, list(zip(*columns, strict=True)), caption, self.index_name)
+
+    def result_cell(self, name: str, value: float) -> str:
+        """A value of the result column `name`, as a table shows it."""
+        return result_cell(name, value, self.resolved if self.sampled else 0.0)
 
     def first_message(self, which: BoolArray) -> str:
         """The message of the first row for which `which` is true, if the table has messages."""
@@ -333,6 +343,19 @@ class Rows:
             return ""
         first = self.take(np.argmax(which, keepdims=True))
         return str(first.texts("message")[0])
+
+    def _cell(self, name: str, text: str) -> str:
+        """A cell of the column `name` as a listing shows it.
+
+        A result is rounded. A rounded rate might break the target, so it stays whole.
+        """
+        try:
+            value = float(text.replace(",", "."))
+        except ValueError:
+            return text
+        if math.isnan(value):
+            return ""
+        return self.result_cell(name, value) if is_result(name) else text
 
     def _cells(self, header: str) -> pa.ChunkedArray:
         cells = self.table.cells[header]
@@ -364,22 +387,12 @@ def _field_headers(table: Table) -> dict[str, str]:
     return headers
 
 
-def _cell(name: str, text: str, sampled: bool, resolved: float) -> str:
-    """A cell of the column `name` as a listing shows it.
-
-    A result is rounded to a few digits. A rounded rate might break the target, so it stays whole.
-    """
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        return text
-    if math.isnan(value):
-        return ""
-    if sampled and value < resolved and name.startswith("outage"):
-        return probability(value, sampled=True, resolved=resolved)
-    if RESULT_COLUMN.fullmatch(name) or name in _ROUNDED:
-        return f"{value:.5g}"
-    return text
+def _label_cell(column: Column, row: int) -> str:
+    """A row's value of one of the columns that tell the rows apart."""
+    code = column.codes[row]
+    if column.name in PROBABILITY_FIELDS and column.levels.dtype != object:
+        return given_probability_cell(float(column.levels[code]))
+    return column.text(code)
 
 
 def _among(levels: FloatArray, wanted: FloatArray) -> BoolArray:

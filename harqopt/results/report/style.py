@@ -27,6 +27,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from harqopt._arrays import FloatArray
 from harqopt._text import printable
 from harqopt.errors import HarqoptWarning
+from harqopt.results.report.wording import ANY_INDEX
 from harqopt.scenarios.fields import FIELDS
 from harqopt.scenarios.result_columns import result_column
 
@@ -83,12 +84,17 @@ _LABELS = {
     "snr_db": "Mean SNR (dB)",
     "report_snr_db": "Reported instantaneous SNR (dB)",
     "report_age_ms": "Age of the report (ms)",
-    "rate_index": "Rate index",
     "outage_1": "First-round BLER",
     "m": "Nakagami order m",
     "rho": "Power correlation ρ",
     "rounds": "Most rounds M",
-    "outage_target": "Outage target",
+    "outage_target": "Residual BLER target",
+    "first_outage_target": "First-round BLER target",
+    "doppler_hz": "Doppler shift (Hz)",
+    "speed_kmh": "Speed (km/h)",
+    "rtt_ms": "Round-trip time (ms)",
+    "min_ltat": "Demanded throughput (bit/s/Hz)",
+    "min_throughput_mbps": "Demanded throughput (Mbit/s)",
     "relay_position": "Relay position (0: source, 1: destination)",
     "rate": "Rate (bit/s/Hz)",
 }
@@ -160,12 +166,14 @@ def plain(text: str) -> str:
     return re.sub("[\ufffe\uffff]", "\ufffd", printable(text))
 
 
-def label(name: str) -> str:
+def label(name: str, index_name: str = ANY_INDEX) -> str:
     """An axis label for a field, a result column or any other column.
 
-    >>> label("ltat"), label("speed_kmh"), label("site")
-    ('LTAT (bit/s/Hz)', 'speed_kmh (km/h)', 'site')
+    >>> label("ltat"), label("scs_khz"), label("site")
+    ('Throughput (bit/s/Hz)', 'scs_khz (kHz)', 'site')
     """
+    if name == "rate_index":
+        return index_name
     known = _LABELS.get(name) or result_column(name).label
     if known:
         return known

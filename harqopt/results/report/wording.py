@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link.options import ModemKind
+from harqopt.scenarios.rates.load import RATE_SETS
 
 MODEMS = {
     ModemKind.IDEAL: "an ideal code",
@@ -19,8 +20,12 @@ MODEMS = {
     ModemKind.CURVES: "the user's BLER curves",
 }
 AXIS_NAMES = {"snr_db": "mean SNR", "report_snr_db": "reported SNR"}
-# The pages for planners call a limit as a stack's engineers do.
-ENGINEERS_LABELS = {"outage_target": "residual BLER"}
+# A page calls a limit as a stack's engineers do.
+_LIMIT_LABELS = {"outage_target": "residual BLER"}
+# This is what a page calls an index if it does not know how the rate set numbers its rates.
+ANY_INDEX = "MCS or CQI"
+# The name of a bundled rate set holds one of these parts, which tells what its index is.
+_INDEX_NAMES = {"cqi": "CQI", "mcs": "MCS", "dvb": "MODCOD"}
 # The sampler does not look for rarer losses: it gives 0 for them, or any number as small.
 MIN_SAMPLED = 1e-13
 # A sentence names this many rows, and counts the others.
@@ -78,29 +83,44 @@ def extent(values: ArrayLike, digits: int = 3) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def limits_text(limits: Mapping[str, ArrayLike], labels: Mapping[str, str] | None = None) -> str:
-    """Every limit among these fields, with its values. A target of 1 limits nothing.
+def index_name(rate_set: str) -> str:
+    """What engineers call an index of the rate set of this name.
 
-    `labels` has other words for some limits than their own.
+    >>> index_name("nr-mcs-64qam"), index_name("lte-cqi"), index_name("mcs-or-not.csv")
+    ('MCS', 'CQI', 'MCS or CQI')
+    """
+    if rate_set in RATE_SETS:
+        for part, name in _INDEX_NAMES.items():
+            if part in rate_set:
+                return name
+    return ANY_INDEX
+
+
+def limit_label(name: str) -> str:
+    """What the limit `name` bounds, in the words of a page."""
+    return _LIMIT_LABELS.get(name, LIMITS[name].label)
+
+
+def limits_text(limits: Mapping[str, ArrayLike]) -> str:
+    """Every limit among these fields, with its values. A target of 1 limits nothing.
 
     >>> limits_text({"outage_target": [1], "first_outage_target": [0.1], "max_rate": [2, 3]})
     'first-round BLER ≤ 0.1, rate ≤ 2 to 3'
     """
     parts = []
-    for name, limit in LIMITS.items():
+    for name in LIMITS:
         values = extent(limits.get(name, ()), 7)
         limits_nothing = values == "1" and name.endswith("_target")
         if values and not limits_nothing:
-            label = (labels or {}).get(name, limit.label)
-            parts.append(f"{label} ≤ {values}")
+            parts.append(f"{limit_label(name)} ≤ {values}")
     return ", ".join(parts)
 
 
 def conditions_text(limits: str, *facts: str) -> str:
     """What an image must say to stand alone.
 
-    >>> conditions_text("outage ≤ 0.01", "lte-cqi", "", "an ideal code")
-    'Limits: outage ≤ 0.01. With lte-cqi; an ideal code.'
+    >>> conditions_text("residual BLER ≤ 0.01", "lte-cqi", "", "an ideal code")
+    'Limits: residual BLER ≤ 0.01. With lte-cqi; an ideal code.'
     """
     parts = []
     if limits:

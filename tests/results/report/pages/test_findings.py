@@ -46,7 +46,7 @@ def test_a_site_list_opens_with_its_finding_and_its_ranking(sites, page, drawn):
 def test_an_image_of_sites_stands_alone(sites, image, plot):
     more = ("--first-outage-target", 0.3, "--max-mean-rounds", 2, "--max-rate-index", 20)
     text = image(sites("r.parquet", *more, "--max-rate", 4), "--plot", plot)
-    limits = "outage ≤ 0.01, first-round BLER ≤ 0.3, mean rounds ≤ 2, rate ≤ 4, index ≤ 20"
+    limits = "residual BLER ≤ 0.01, first-round BLER ≤ 0.3, mean rounds ≤ 2, rate ≤ 4, index ≤ 20"
     for words in ("1 of 4 rows has no rate.", limits, "nr-mcs-64qam", "North", "South", "Ridge"):
         assert words in text
 
@@ -102,7 +102,7 @@ def test_reports_and_indices_are_axes_and_a_sampled_zero_is_a_bound(cli, built, 
     assert axes.get_xlabel() == "Reported instantaneous SNR (dB)"
     assert [line.get_label() for line in axes.get_lines()] == ["rate_index = 0", "rate_index = 10"]
     assert axes.get_ylim()[0] > 1e-14
-    assert drawn("o.csv", report_snr_db="0").get_xlabel() == "Rate index"
+    assert drawn("o.csv", report_snr_db="0").get_xlabel() == "MCS or CQI"
 
 
 def test_a_policy_names_the_limit_that_holds_it_back_and_every_image_states_all(cli, built, image):
@@ -116,7 +116,7 @@ def test_a_policy_names_the_limit_that_holds_it_back_and_every_image_states_all(
     assert_allclose([float(row[column]) for row in listing.rows], [r.outage_1 for r in rows], 5e-3)
     for chart in report.charts:
         text = image("q.json", "--plot", chart.name)
-        assert "outage ≤ 0.01, first-round BLER ≤ 0.1. With lte-cqi; an ideal code" in text
+        assert "residual BLER ≤ 0.01, first-round BLER ≤ 0.1. With lte-cqi; an ideal code" in text
 
 
 def test_a_policy_on_reports_says_so_and_has_no_optimum(cli, built, drawn):

@@ -12,7 +12,7 @@ from harqopt.results.fit_curves import FitCurves
 from harqopt.results.writers.tables import write_table
 
 LINK = {"m": 2, "rho": 0.5, "rounds": 2, "outage_target": 0.01, "first_outage_target": 0.2}
-LIMITS = "Limits: outage ≤ 0.01, first-round BLER ≤ 0.2."
+LIMITS = "Limits: residual BLER ≤ 0.01, first-round BLER ≤ 0.2."
 MARKUP = "<b>$x$"
 
 
@@ -112,7 +112,7 @@ def test_verify_never_calls_a_doubt_or_a_violation_a_pass(cli, policy, built, dr
     table.to_csv("v.csv", index=False)
     verdict, worst = built("v.csv").finding
     assert verdict == f"The policy breaks its promise in 1 of {len(table)} checks."
-    assert worst.endswith("outage 0.05 (0.04 to 0.06), against a limit of 0.01.")
+    assert worst.endswith("residual BLER 0.05 (0.04 to 0.06), against a limit of 0.01.")
     assert lines(drawn("v.csv"))["violation"].tolist() == [[table["snr_db"][0], 0.05]]
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import j0
 
 import harqopt
-from harqopt.results.report.wording import probability, three_digits
+from harqopt.results.report.wording import probability
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +30,8 @@ def report(tmp_path, covering, built):
 def test_the_listing_has_each_rows_losses_and_throughput(covering, report):
     listed = pd.DataFrame(report.listings[0].rows, columns=report.listings[0].headers)
     rows = covering.to_frame()
-    assert listed["worst outage"].tolist() == [probability(x, sampled=False) for x in rows.outage]
-    assert listed["Mbit/s"].tolist() == [three_digits(1.44 * ltat) for ltat in rows.ltat]
+    assert listed["worst residual BLER"].tolist() == [f"{x:.3e}" for x in rows.outage]
+    assert listed["throughput_mbps"].tolist() == [f"{1.44 * ltat:.3f}" for ltat in rows.ltat]
 
 
 def test_the_finding_has_the_worst_loss_beside_the_strictest_limit(covering, report):

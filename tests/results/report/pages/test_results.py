@@ -86,7 +86,7 @@ def test_too_many_curves_give_a_slice_that_is_named_and_can_be_changed(saved, pa
     [
         ({"snr_db": [0, 10], "rho": np.arange(9) / 10}, "Power correlation ρ", "linear"),
         ({"snr_db": range(5), "rho": np.arange(9) / 10}, "Mean SNR (dB)", "linear"),
-        ({"snr_db": [3], "outage_target": [1e-6, 1e-4, 1e-2]}, "Outage target", "log"),
+        ({"snr_db": [3], "outage_target": [1e-6, 1e-4, 1e-2]}, "Residual BLER target", "log"),
         ({"snr_db": [3], "combining": ["ir", "chase"]}, "combining", "linear"),
         ({"snr_db": [3], "source_power_db": ["0 3", "3 0", "1"]}, "source_power_db (dB)", "linear"),
         ({"snr_db": [3], "max_rate": [1, 2, None]}, "max_rate (bit/s/Hz)", "linear"),
@@ -102,7 +102,7 @@ def test_the_main_axis_is_chosen_from_what_varies(saved, drawn, axes, expected, 
 def test_an_outage_table_leads_with_the_outage_against_the_rate(cli, drawn):
     cli("outage", "--snr-db", 10, "--rho", 0, "--rate", "1:6:1", "--method", "imm", "-o", "o.csv")
     axes = drawn("o.csv")
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Rate (bit/s/Hz)", "Outage probability")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Rate (bit/s/Hz)", "Residual BLER")
     assert_allclose(axes.get_lines()[-1].get_ydata(), pd.read_csv("o.csv")["exact_outage"])
     cli("report", "o.csv", "-o", "alone.svg")
     assert "Has approximate values." in Path("alone.svg").read_text("utf-8")
@@ -153,7 +153,8 @@ def test_users_text_stays_text(saved, page, cli):
     name = saved(frame.assign(m=1 + site, rho=site / 10, message="a\x1b<b>"), "<i>$a$.csv")
     shown = page(name)
     assert {f"_$si<te>$ = {text}" for text in AWKWARD} <= set(shown.texts)
-    assert {name, "a\\x1b<b>"} <= set(shown.texts)
+    assert "a\\x1b<b>" in shown.texts
+    assert any(text.endswith(f"From {name}.") for text in shown.texts)
     assert not {"script", "img", "i", "b", "te"} & {tag for tag, _ in shown.tags}
 
     assert cli("report", name, "--axes", "_$si<te>$", "-o", "plot.svg").status == 0

@@ -55,7 +55,16 @@ def test_the_finding_says_whom_a_relay_rescues_where_and_at_what_gain(built):
     ]
     rescued, short, *_ = report.listings
     assert rescued.title == "Rescued by a relay: 2"
-    assert rescued.rows[1] == ("Mill", "8", "2 bit/s/Hz", "1.5", "3", "+100%", "0.42", "5")
+    assert rescued.rows[1] == (
+        "Mill",
+        "8.00",
+        "2 bit/s/Hz",
+        "1.5000",
+        "3.0000",
+        "+100%",
+        "0.42",
+        "5",
+    )
     # The nearest miss of a site without a rate is no place for a relay.
     assert "0.9" not in short.rows[0]
 

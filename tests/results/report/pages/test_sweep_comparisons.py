@@ -51,13 +51,13 @@ def report_of(built, tmp_path, monkeypatch):
 def test_the_cases_are_compared_site_by_site_in_any_order_of_rows(cases, report_of):
     report = report_of(cases.sample(frac=1, random_state=0))
     assert report.finding == [
-        "The limits (outage ≤ 0.01) are met at 3 of 5 sites with relay = false; at 4 with "
+        "The limits (residual BLER ≤ 0.01) are met at 3 of 5 sites with relay = false; at 4 with "
         "relay = true.",
         "The case relay = true rescues Tunnel. No case serves Cave.",
         "The mean throughput is 1.2 bit/s/Hz with relay = false, and 1.4 with relay = true. That "
         "is better at 2 sites, most at South (from 1 to 2), and worse at North (from 3 to 2.5).",
     ]
-    assert report.listings[1].rows[1] == ["Tunnel", "no rate", "0.5"]
+    assert report.listings[1].rows[1] == ["Tunnel", "no rate", "0.5000"]
 
 
 def test_every_case_is_drawn_and_no_line_joins_two_sites(cases, report_of, drawn):
@@ -92,10 +92,10 @@ def test_the_misses_of_any_limit_are_counted_and_their_sites_named(report_of):
     # Ridge keeps its target, and misses only the limit on the mean rounds.
     assert found["outage"][2] < 0.01
     assert report_of(found).finding[0] == (
-        "2 of 3 sites miss the limits (outage ≤ 0.01, mean rounds ≤ 1.05): South and Ridge."
+        "2 of 3 sites miss the limits (residual BLER ≤ 0.01, mean rounds ≤ 1.05): South and Ridge."
     )
     earlier = report_of(found.drop(columns="meets_limits")).finding[0]
-    assert earlier == "1 of 3 sites misses the limits (outage ≤ 0.01): South."
+    assert earlier == "1 of 3 sites misses the limits (residual BLER ≤ 0.01): South."
     in_cases = report_of(harqopt.outage(sites, m=[1, 2], **link)).finding
     assert "are met at 1 of 3 sites with m = 1" in in_cases[0]
 
@@ -129,7 +129,7 @@ def test_a_grid_of_outages_says_what_decides_whether_the_limits_are_met(report_o
     fields = {"snr_db": [-5, 30], "rate": [1, 1.1], "rho": 0}
     finding = report_of(harqopt.outage(outage_target=0.01, **fields)).finding
     assert finding[:2] == [
-        "2 of 4 rows miss the limits (outage ≤ 0.01).",
+        "2 of 4 rows miss the limits (residual BLER ≤ 0.01).",
         "The share of rows within the limits depends on snr_db (from 0% at snr_db = -5 to 100% at "
         "30); and hardly on rate.",
     ]

@@ -1,7 +1,6 @@
 """The pages of what uses a wideband policy state its channel, and show its layers."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ def test_a_rank_policy_has_its_layers_below_its_staircase():
     snr_db = np.array([-4.0, 0.0, 5.0, 9.0, 20.0])
     worst = dict.fromkeys(("outage", "outage_1", "mean_rounds"), np.full(5, 0.05))
     shown = Performance(ranked.table(), snr_db, np.ones(5), worst, snr_db, np.full(5, np.nan))
-    report = policy_report(ranked, [shown], Path("p.json"))
+    report = policy_report(ranked, [shown])
 
     assert "TDL-C with a delay spread of 300 ns" in report.conditions
     assert "1 layer at -2 dB, 2 layers at 8 dB" in report.finding[2]

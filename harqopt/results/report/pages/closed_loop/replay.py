@@ -68,8 +68,8 @@ _SCORES_CHART_INCHES = 2.5
 _TIME_CHART_INCHES = 4.2
 _ASSUMPTIONS = (
     "All rules use the policy's modem and the same packets, one from each sample of the trace.",
-    "LTAT is the bits delivered over the rounds used, and a start without a rate costs one round. "
-    "The loss is a share of the packets sent.",
+    "The throughput is the bits delivered over the rounds used. If a rule gives no rate, nothing "
+    "is sent, and the slot counts as used. The residual BLER is a share of the packets sent.",
     "The best offset is chosen in hindsight. No other rule sees the future.",
 )
 
@@ -101,18 +101,18 @@ def replay_report(rows: Rows, path: Path) -> Report:
         "rules",
         "The rules side by side",
         partial(_draw_scores, rows, rules),
-        caption="Lines are the 95% limits of the loss; without a dot, no packet was lost.",
+        caption="Lines are the 95% limits of the residual BLER. Without a dot, no packet was lost.",
         height=_SCORES_CHART_INCHES,
     )
     time_chart = Chart(
         "time",
-        "SNR and rate over time",
-        partial(_draw_excerpts, rules, excerpts),
+        f"SNR and {rows.index_name} over time",
+        partial(_draw_excerpts, rules, excerpts, rows.index_name),
         scope=f"Shows {len(excerpts[0].time_s):,} of {rows.numbers('packets')[0]:,.0f} packets.",
         height=_TIME_CHART_INCHES,
     )
     return Report(
-        title=path.name,
+        title="Replay over a trace",
         summary=f"{subject[0].upper()}{subject[1:]}, replayed over a trace beside other rules.",
         finding=[
             *on_links,
@@ -340,7 +340,7 @@ def _draw_scores(rows: Rows, rules: Sequence[str], axes: Axes) -> None:
     parts = panels(axes, [1, 1.4, 1, 1], beside=True)
     ltat_panel, loss_panel, bler_panel, rounds_panel = parts
     ltat_panel.set_yticks(np.arange(float(len(rules))), list(rules))
-    ltat_panel.set(ylim=(len(rules) - 0.5, -0.5), xlabel="LTAT\n(bit/s/Hz)")
+    ltat_panel.set(ylim=(len(rules) - 0.5, -0.5), xlabel="Throughput\n(bit/s/Hz)")
     _draw_bars(ltat_panel, rows.numbers("ltat"))
 
     _draw_bars(bler_panel, rows.numbers("outage_1"))
@@ -391,20 +391,22 @@ def _draw_losses(panel: Axes, rows: Rows) -> None:
         place = np.array([float(at)])
         segments(panel, interval, (place, place), color=colour, linewidth=2)
         panel.plot(outage[at] or np.nan, at, "o", color=colour, markersize=6)
-    panel.set(xscale="log", xlim=(left, right), xlabel="Share of\npackets lost")
+    panel.set(xscale="log", xlim=(left, right), xlabel="Residual\nBLER")
     panel.xaxis.set_major_locator(LogLocator(numticks=4))
     style.log_ticks(panel.xaxis)
     limit_lines(panel, targets, "limit", vertical=True)
 
 
-def _draw_excerpts(rules: Sequence[str], excerpts: Sequence[ReplayExcerpt], axes: Axes) -> None:
+def _draw_excerpts(
+    rules: Sequence[str], excerpts: Sequence[ReplayExcerpt], index_name: str, axes: Axes
+) -> None:
     """Two panels over time: the SNR, and below it each rule's index, with the policy's in front."""
     snr_panel, index_panel = panels(axes, [1, 1.3])
     snr_panel.plot(excerpts[0].time_s, excerpts[0].snr_db, color=INK, linewidth=0.9)
     snr_panel.set_ylabel("SNR (dB)")
 
     all_indices = np.concatenate([excerpt.rate_index for excerpt in excerpts])
-    no_rate_height = index_axis(index_panel, all_indices.astype(float))
+    no_rate_height = index_axis(index_panel, all_indices.astype(float), index_name)
     for number, (rule, excerpt) in enumerate(zip(rules, excerpts, strict=True)):
         height = np.where(excerpt.rate_index < 0, no_rate_height, excerpt.rate_index)
         is_policy = rule == POLICY

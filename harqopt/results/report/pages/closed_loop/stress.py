@@ -47,7 +47,7 @@ _AXIS_INCHES = 0.7
 _SPREAD = 0.7
 _ASSUMPTIONS = (
     "Each departure is played alone, on a simulated channel. All rules meet the same packets.",
-    "LTAT is the bits delivered over the rounds used. Every rule sends every packet.",
+    "The throughput is the bits delivered over the rounds used. Every rule sends every packet.",
     "A limit is met or broken only if the 95% limits of its score lie wholly on one side of it.",
 )
 
@@ -70,7 +70,7 @@ def stress_report(rows: Rows, path: Path) -> Report:
     charts = [
         Chart(
             "loss",
-            "The loss under each departure",
+            "Residual BLER under each departure",
             partial(_draw_losses, rows),
             caption="Lines are 95% limits; without a dot, no packet was lost.",
             height=height,
@@ -88,7 +88,7 @@ def stress_report(rows: Rows, path: Path) -> Report:
     if kind != RuleKind.ADAPTIVE:
         assumptions.append(ALWAYS_SENDS)
     return Report(
-        title=path.name,
+        title="Stress test",
         summary=f"{subject[0].upper()}{subject[1:]}, on channels that are not as planned.",
         finding=[verdict],
         notes=[*others, *messages(rows)],
@@ -168,9 +168,9 @@ def _draw_losses(rows: Rows, axes: Axes) -> None:
     least = rows.numbers(LEAST_OUTAGE)
     if not np.isnan(least).all():
         bands = rows.words("departure").codes
-        axes.plot(least, bands, "|", color=INK, markersize=14, label="least loss there is")
+        axes.plot(least, bands, "|", color=INK, markersize=14, label="least BLER possible")
 
-    axes.set(xscale="log", xlim=(left, right), xlabel="Share of packets lost")
+    axes.set(xscale="log", xlim=(left, right), xlabel="Residual BLER")
     axes.xaxis.set_major_locator(LogLocator(numticks=6))
     style.log_ticks(axes.xaxis)
     limit_lines(axes, targets, vertical=True)
@@ -182,7 +182,7 @@ def _draw_gains(rows: Rows, axes: Axes) -> None:
     ltat_panel, bler_panel, rounds_panel = panels(axes, [1.3, 1, 1], beside=True)
     places = _places(rows, ltat_panel, list(rows.texts("departure")))
     for panel, column, label, least in (
-        (ltat_panel, "ltat", "LTAT\n(bit/s/Hz)", 0),
+        (ltat_panel, "ltat", "Throughput\n(bit/s/Hz)", 0),
         (bler_panel, "outage_1", "First-round\nBLER", 0),
         (rounds_panel, "mean_rounds", "Rounds\na packet", 1),
     ):

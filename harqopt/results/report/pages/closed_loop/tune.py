@@ -47,7 +47,7 @@ _LISTED = (
 )
 # Each score has this label on a panel, where there is room for only a few words.
 _PANEL_LABELS = {
-    "ltat": "LTAT (bit/s/Hz)",
+    "ltat": "Throughput\n(bit/s/Hz)",
     "outage": "Residual BLER",
     "outage_1": "First-round BLER",
     "mean_rounds": "Mean rounds",
@@ -117,7 +117,7 @@ _ASSUMPTIONS = (
     "A setting keeps the limits if the upper 95% limits of its scores do.",
     "The curves are those of the search. A simulation measures the tuned and the default setting "
     "again, on more packets that the search did not see, so they need not lie on a curve.",
-    "Over a cover, LTAT is the mean of the scenarios, and each other score is the worst.",
+    "Over a cover, the throughput is the scenarios' mean, and each other score is the worst.",
 )
 
 
@@ -143,12 +143,14 @@ def tune_report(rows: Rows, path: Path) -> Report:
     if rows.has(TUNE_THRESHOLDS):
         place = rows.table.place(first.index[0], TUNE_THRESHOLDS)
         index, from_db = thresholds_from(first.texts(TUNE_THRESHOLDS)[0], place)
-        draw = partial(_draw_thresholds, index, from_db)
+        draw = partial(_draw_thresholds, index, from_db, rows.index_name)
         charts.append(Chart("thresholds", "The tuned thresholds", draw, scope=charts[0].scope))
         lines = [(str(one), f"{snr_db:g}") for one, snr_db in zip(index, from_db, strict=True)]
-        listings.append(Listing("Thresholds", ("rate_index", "min_report_snr_db"), lines))
+        listings.append(
+            Listing("Thresholds", ("rate_index", "min_report_snr_db"), lines, "", rows.index_name)
+        )
     return Report(
-        title=path.name,
+        title="Tuning of an outer loop",
         summary="The settings of an outer loop with the most throughput under the limits.",
         finding=_row_findings(first) if len(rows) == 1 else [_rows_finding(rows)],
         notes=[message for message in rows.words("message").levels[:MAX_ROWS] if message],
@@ -210,8 +212,8 @@ def _charts_of_row(row: Rows, row_count: int) -> list[Chart]:
     if row_count > 1:
         scope = f"Shows the first of {row_count:,} rows; flags for fields select another."
     titles = {
-        "settings": ("Throughput and loss over the settings", ("ltat", "outage")),
-        "rounds": ("First BLER and rounds over the settings", ("outage_1", "mean_rounds")),
+        "settings": ("Throughput and residual BLER over the settings", ("ltat", "outage")),
+        "rounds": ("First-round BLER and rounds over the settings", ("outage_1", "mean_rounds")),
     }
     return [
         Chart(
@@ -219,7 +221,7 @@ def _charts_of_row(row: Rows, row_count: int) -> list[Chart]:
             title,
             partial(_draw_settings, row, curves, columns),
             scope=scope,
-            caption=f"{_words_of(row).caption} No loss of 0 is drawn.",
+            caption=f"{_words_of(row).caption} A residual BLER of 0 is not drawn.",
             height=_TWO_PANELS_INCHES,
         )
         for name, (title, columns) in titles.items()
@@ -231,7 +233,7 @@ def _rows_chart(rows: Rows) -> Chart:
         "rows",
         "Each row beside its default",
         partial(_draw_rows, rows),
-        caption="No loss of 0 is drawn.",
+        caption="A residual BLER of 0 is not drawn.",
         height=_TWO_PANELS_INCHES,
     )
 
@@ -295,7 +297,7 @@ def _finish_panel(panel: Axes, rows: Rows, column: str) -> None:
     panel.set_ylabel(_PANEL_LABELS[column])
 
 
-def _draw_thresholds(index: IntArray, from_db: FloatArray, axes: Axes) -> None:
-    index_axis(axes, index.astype(float))
+def _draw_thresholds(index: IntArray, from_db: FloatArray, index_name: str, axes: Axes) -> None:
+    index_axis(axes, index.astype(float), index_name)
     curve(axes, from_db, index.astype(float), 0, drawstyle="steps-post")
     axes.set_xlabel("Report plus the loop's offset (dB)")

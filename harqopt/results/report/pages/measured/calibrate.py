@@ -18,12 +18,13 @@ from harqopt._arrays import FloatArray
 from harqopt._text import counted
 from harqopt.analytics.simulation import binomial_interval
 from harqopt.errors import InputError
+from harqopt.results.report.cells import result_cell
 from harqopt.results.report.layout import evenly_spaced
 from harqopt.results.report.marks import BAD, GOOD, LIMIT, UNCERTAIN, panels, segments
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import COLOURS, INK, Chart, curve, dots, log_y
-from harqopt.results.report.wording import extent, percent, sentences, three_digits
+from harqopt.results.report.wording import extent, percent, sentences
 from harqopt.scenarios.result_tables import (
     CALIBRATE,
     CALIBRATE_COUNTS,
@@ -122,7 +123,7 @@ def calibrate_report(rows: Rows, path: Path) -> Report:
     packets = counted(sum(mcs.packets for mcs in schemes), "first transmission")
     sizes = f"{extent([mcs.block_bits for mcs in schemes])} bits"
     return Report(
-        title=path.name,
+        title="Calibration of a receiver",
         summary="A receiver's BLER curves, learnt from its log.",
         finding=_finding(schemes),
         notes=notes,
@@ -285,7 +286,7 @@ def _listing(schemes: Sequence[_Mcs]) -> Listing:
             f"{mcs.counts[2].sum():,.1f}",
             *("" if np.isnan(value) else f"{value:.2f}" for value in mcs.threshold_db),
             f"{mcs.loss_db:.2f}",
-            three_digits(mcs.floor),
+            result_cell("outage_1", mcs.floor),
             str(mcs.extrapolated).lower(),
         ]
         for mcs in schemes

@@ -84,7 +84,7 @@ def fit_report(rows: Rows, path: Path) -> Report:
         conditions.append(f"No ρ in {without_rho}.")
     grouping = "" if by is None else f", by {by}"
     return Report(
-        title=path.name,
+        title="Channel fit",
         summary=f"The channel behind a trace{grouping}.",
         finding=finding,
         notes=notes,

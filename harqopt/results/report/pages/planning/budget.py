@@ -26,7 +26,6 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import MAX_ROWS, Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import (
-    ENGINEERS_LABELS,
     conditions_text,
     extent,
     limits_text,
@@ -56,14 +55,14 @@ def _page(rows: Rows, path: Path, record: Record, axes: Sequence[str]) -> Report
             f"There are too many curves for one plot. {layout.scope} A field's flag, such "
             "as --m 2, picks another slice, and --axes other axes."
         )
-    limits = limits_text(rows.limits, ENGINEERS_LABELS)
+    limits = limits_text(rows.limits)
     conditions = [
         *sites.unreliable_counts(),
         f"Demand: {_demand(rows)}." if _demand(rows) else "",
         conditions_text(limits, record.rate_set, model.text, model.channel),
     ]
     return Report(
-        title=path.name,
+        title="Link budget",
         summary=sites.summary("The SNR that a demand needs"),
         finding=list(_finding(margins)),
         notes=notes,

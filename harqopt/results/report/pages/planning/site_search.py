@@ -14,6 +14,7 @@ from harqopt.results.report.model import Model
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.planning.by_case import by_case
 from harqopt.results.report.pages.planning.demand import demand_text
+from harqopt.results.report.pages.planning.margins import decibels
 from harqopt.results.report.pages.planning.outcomes import Outcome, Outcomes
 from harqopt.results.report.pages.planning.site_plots import SitePlots
 from harqopt.results.report.pages.planning.sites import Sites, agreeing
@@ -53,7 +54,7 @@ def _page(rows: Rows, path: Path, record: Record) -> Report:
 
     searched = named(searched_fields(rows)) or "rate"
     return Report(
-        title=path.name,
+        title="Best design for each site",
         summary=sites.summary(f"A search of {searched} for the {_aim(outcomes)}"),
         finding=list(_finding(outcomes, plots.ranks.order)),
         notes=list(sites.cautions(model)),
@@ -169,10 +170,15 @@ def _signed_percent(share: float) -> str:
     return f"{share:+,.0%}" if abs(share) >= 0.1 else f"{share:+.1%}"
 
 
+def _cell(outcomes: Outcomes, value: float) -> str:
+    """A site's result in a table."""
+    return outcomes.sites.rows.result_cell(outcomes.column, value) or "no rate"
+
+
 def _listings(outcomes: Outcomes, order: IntArray) -> Iterator[Listing]:
     """A table for each outcome that occurs, with its worst sites first."""
     sites, rows = outcomes.sites, outcomes.sites.rows
-    result = outcomes.unit.strip() or str(outcomes.objective)
+    result = outcomes.unit.strip() or objective_words(outcomes.objective)
     for outcome in _TITLES:
         at = order[outcomes.are(outcome)[order]][::-1]
         if not len(at):
@@ -182,14 +188,12 @@ def _listings(outcomes: Outcomes, order: IntArray) -> Iterator[Listing]:
             title = "In no need of a relay"
         shown = at[:MAX_ROWS]
         columns = {
-            "SNR (dB)": [extent(value, 4) for value in sites.optional("snr_db")[shown]],
+            "SNR (dB)": [decibels(value) for value in sites.optional("snr_db")[shown]],
             "Demand": [demand_text(rows, row) for row in shown],
         }
         if outcomes.has_relay:
-            columns["Without a relay"] = [
-                extent(one) or "no rate" for one in outcomes.before[shown]
-            ]
-        columns[f"Best ({result})"] = [extent(one) or "no rate" for one in outcomes.best[shown]]
+            columns["Without a relay"] = [_cell(outcomes, one) for one in outcomes.before[shown]]
+        columns[f"Best ({result})"] = [_cell(outcomes, one) for one in outcomes.best[shown]]
         columns["Gain"] = [_signed_percent(share) for share in outcomes.gain[shown]]
         for name in searched_fields(rows):
             # A site without a rate holds its nearest miss, which is no answer.

@@ -118,7 +118,9 @@ class Sites:
         """For a listing: the MCS or else the rate that the rows `at` send, and any layers."""
         if self.rows.has("rate_index"):
             indices = self.rows.numbers("rate_index")[at]
-            cells = {"MCS": [f"{index:.0f}" if index >= 0 else "" for index in indices]}
+            cells = {
+                self.rows.index_name: [f"{index:.0f}" if index >= 0 else "" for index in indices]
+            }
         else:
             # A rounded rate might break a limit, so it keeps all its digits.
             cells = {"Rate (bit/s/Hz)": [extent(rate, 7) for rate in self.optional("rate")[at]]}

@@ -6,7 +6,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from harqopt.results.loop_verdict import LoopVerdict
 from harqopt.results.policy import AdaptivePolicy
 from harqopt.results.policy.adaptive import wording
 from harqopt.results.policy.scenario import value_text
+from harqopt.results.report.cells import result_cell
 from harqopt.results.report.marks import limit_lines, segments
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.style import COLOURS, Chart, curve, label, log_y
@@ -60,13 +60,13 @@ class ControllerCurves:
         return np.array([row[column] for row in rows], dtype=float)
 
 
-def adaptive_report(policy: AdaptivePolicy, curves: ControllerCurves, path: Path) -> Report:
-    """The page of `policy`, which was read from `path`."""
+def adaptive_report(policy: AdaptivePolicy, curves: ControllerCurves) -> Report:
+    """The page of `policy`, which `curves` show beside an outer loop."""
     limits = limits_text({name: [value] for name, value in policy.limits.items()})
     channel = f"flat Jakes fading, m = {curves.m:g}"
     rules = f"The controller is solid, and the outer loop dashed ({curves.loop})."
     return Report(
-        title=path.name,
+        title="Adaptive controller",
         summary=f"An adaptive policy for {policy.rate_set.name}, on unknown channels.",
         finding=[_gain(curves), _verdicts(curves)],
         notes=[
@@ -161,7 +161,7 @@ def _listing(curves: ControllerCurves) -> Listing:
             three_digits(row["doppler_hz"]),
             three_digits(row["snr_db"]),
             row["rule"],
-            *(three_digits(row[column]) for column in _SCORES),
+            *(result_cell(column, row[column]) for column in _SCORES),
             row["verdict"],
         ]
         for row in curves.rows

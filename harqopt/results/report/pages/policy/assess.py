@@ -106,7 +106,7 @@ def assess_report(rows: Rows, path: Path) -> Report:
     axis_label = (WIDEBAND_AXIS_LABELS if channel else AXIS_LABELS)[axis]
     listing_title = sentences(["Rows.", scope]).rstrip(".")
     return Report(
-        title=path.name,
+        title="Assessment of SNR thresholds",
         summary=f"Thresholds on the {on_axes}, assessed in {counted(case_count, 'case')}.",
         finding=_on_average(shown) or [_verdict(rows), worst_text],
         notes=notes,
@@ -252,7 +252,7 @@ def _charts(rows: Rows, axis_label: str, scope: str) -> list[Chart]:
         ),
         chart(
             "outage",
-            "Worst loss of each row",
+            "Worst BLERs of each row",
             partial(_draw_losses, rows),
             caption="Up to the next threshold.",
         ),
@@ -275,7 +275,7 @@ def _draw_thresholds(rows: Rows, axis_label: str, axes: Axes) -> None:
             segments(axes, (x, safe[which]), (y, y), color=colour, linewidth=1)
             dots(axes, x, y, color=colour, marker=marker, markersize=6, label=text)
     axes.plot(safe, index, "|", color="black", markersize=8, label="safe from here")
-    index_axis(axes, index)
+    index_axis(axes, index, rows.index_name)
     axes.set_xlabel(axis_label)
 
 
@@ -285,7 +285,7 @@ def _draw_losses(rows: Rows, axes: Axes) -> None:
     _draw_against_limit(outage_panel, rows, "outage_target")
     _draw_against_limit(bler_panel, rows, "first_outage_target")
     log_y(outage_panel)
-    bler_panel.set(xlabel=label("rate_index"), ylim=(0, None))
+    bler_panel.set(xlabel=rows.index_name, ylim=(0, None))
     bler_panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 

@@ -249,7 +249,7 @@ def _nearest_limit(shown: Sequence[Performance]) -> str:
     """A sentence on which limits hold the tables back, and one on each result's worst value."""
     near, worst_values = [], []
     for name, limit in MEASURED_LIMITS.items():
-        label = wording.ENGINEERS_LABELS.get(name, limit.label)
+        label = wording.limit_label(name)
         pairs = [(_worst(one, limit.column), one.limit(name)) for one in shown]
         # The table that is nearest to its bound counts or, without bounds, the one that is worst.
         worst, bound = max(pairs, key=lambda pair: (np.nan_to_num(pair[0] / pair[1]), pair[0]))

@@ -157,7 +157,7 @@ class _Log:
             else:
                 _draw_series(snr_panel, x, self.snr_db[at], INK)
             snr_panel.set_ylabel("SNR (dB)")
-        height = _index_heights(panel["index"], rows.numbers("rate_index")[at])
+        height = _index_heights(panel["index"], rows.numbers("rate_index")[at], rows.index_name)
         _draw_series(panel["index"], x, height, GOOD, steps=True)
         if "layers" in panel:
             _draw_series(panel["layers"], x, rows.numbers("layers_used")[at], GOOD, steps=True)
@@ -172,7 +172,7 @@ class _Log:
     def draw_shares(self, axes: Axes) -> None:
         """A bar for the share of the rows that get each index, divided by their layers."""
         used, position = np.unique(self.index, return_inverse=True)
-        heights = _index_heights(axes, used)
+        heights = _index_heights(axes, used, self.rows.index_name)
         left = np.zeros(len(used))
         for which, colour, text in self._by_layers():
             shares = np.bincount(position[which], minlength=len(used)) / len(position)
@@ -196,7 +196,7 @@ class _Log:
         bins = np.nan_to_num(snr_db / bin_width).round()
         # The bin and the index are packed into one number, which `unique` can sort quickly.
         keys = bins * _INDEX_RADIX + index
-        height = _index_heights(axes, index)
+        height = _index_heights(axes, index, self.rows.index_name)
         for which, colour, text in self._by_layers():
             drawn = which[np.unique(keys[which], return_index=True)[1]]
             dots(axes, snr_db[drawn], height[drawn], color=colour, label=text)
@@ -234,7 +234,7 @@ def lookup_report(rows: Rows, path: Path) -> Report:
     if record.get("axis") in AXIS_NAMES:
         assumptions.insert(0, f"SNR: {record.get('snr')}")
     return Report(
-        title=path.name,
+        title=f"{rows.index_name} lookup",
         summary=f"A policy's rates for {counted(len(rows), 'row')}.",
         finding=list(_finding(log, in_time=in_time)),
         notes=list(_cautions(log, record, in_time=in_time, mixed=mixed)),
@@ -413,16 +413,16 @@ def _charts(log: _Log, *, in_time: bool) -> Iterator[Chart]:
             scope = f"Shows {values_text([terminal], at[0])}, the longest of {len(terminal):,}."
         if len(at) > 2 * MAX_SPANS:
             caption = "Bands reach from the least to the greatest value."
-        title = "SNR and rate along the log"
+        title = f"SNR and {log.rows.index_name} along the log"
         yield Chart("time", title, log.draw_over_time, scope, caption, height=_TIME_CHART_INCHES)
     if not np.isnan(log.snr_db[log.order]).all():
-        yield Chart("staircase", "Rate index by SNR", log.draw_staircase)
-    yield Chart("shares", "How often each index is chosen", log.draw_shares)
+        yield Chart("staircase", f"{log.rows.index_name} by SNR", log.draw_staircase)
+    yield Chart("shares", f"How often each {log.rows.index_name} is chosen", log.draw_shares)
 
 
-def _index_heights(axes: Axes, index: FloatArray) -> FloatArray:
+def _index_heights(axes: Axes, index: FloatArray, index_name: str) -> FloatArray:
     """Lay out y for these rate indices, and return the height of each."""
-    no_rate_height = index_axis(axes, index)
+    no_rate_height = index_axis(axes, index, index_name)
     return np.where(index < 0, no_rate_height, index)
 
 

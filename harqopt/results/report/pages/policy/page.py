@@ -7,7 +7,6 @@ module makes the page from those and from what the policy records. `finding` wor
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from harqopt.results.policy.round_trips import BUILD_AGAIN, round_trip_warnings
 from harqopt.results.policy.scenario import PolicyScenario, value_text
 from harqopt.results.policy.searched.scenarios import sent_scenarios, stand_in_keys
 from harqopt.results.report import wording
+from harqopt.results.report.cells import result_cell
 from harqopt.results.report.column import MAX_LISTED
 from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.policy.finding import given_range, limits_of, policy_finding
@@ -35,7 +35,7 @@ from harqopt.results.report.pages.policy.plots import (
 )
 from harqopt.results.report.pages.policy.searched import field_charts
 from harqopt.results.report.style import Chart, clipped
-from harqopt.results.report.wording import AXIS_NAMES, extent, three_digits
+from harqopt.results.report.wording import AXIS_NAMES, extent
 from harqopt.scenarios.fields import POWER_FIELDS
 
 # Each table takes two curves in a plot, so more than these would be hard to read.
@@ -47,7 +47,7 @@ _HIDDEN_PREFIXES = ("doppler_delay", "report_delay", "megasymbols")
 
 
 def policy_report(
-    policy: Policy, shown: Sequence[Performance], path: Path, remarks: Sequence[Note] = ()
+    policy: Policy, shown: Sequence[Performance], remarks: Sequence[Note] = ()
 ) -> Report:
     """The page of `policy`, which was read from `path`, with plots of the tables `shown`.
 
@@ -68,7 +68,7 @@ def policy_report(
     if len(shown) < count:
         notes.append(f"{scope} A flag for {' or '.join(policy.selectors)} picks others.")
     return Report(
-        title=path.name,
+        title=f"{wording.index_name(policy.rate_set.name)} table by {AXIS_NAMES[policy.axis]}",
         summary=f"A policy for {policy.rate_set.name} on the {AXIS_NAMES[policy.axis]}: "
         f"{counted(count, 'table')}.",
         finding=policy_finding(policy, shown),
@@ -163,8 +163,11 @@ def _conditions(policy: Policy, tables: Sequence[PolicyTable]) -> str:
 
 def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterator[Chart]:
     labels = AXIS_LABELS if policy.is_single_path else WIDEBAND_AXIS_LABELS
-    plots = PolicyPlots(shown, labels[policy.axis], _common_mbps_per_ltat(policy, shown))
-    chosen = "Rate index and layers" if policy.chooses_layers else "Rate index"
+    index_name = wording.index_name(policy.rate_set.name)
+    plots = PolicyPlots(
+        shown, labels[policy.axis], index_name, _common_mbps_per_ltat(policy, shown)
+    )
+    chosen = f"{index_name} and layers" if policy.chooses_layers else index_name
     title = f"{chosen} by {AXIS_NAMES[policy.axis]}"
     caption = "Below the first step there is no rate."
     if policy.promise is Promise.AVERAGE:
@@ -181,7 +184,7 @@ def _charts(policy: Policy, shown: Sequence[Performance], scope: str) -> Iterato
     caption = wording.sentences(
         [_loss_caption(policy), "Far below the target, a curve leaves the plot."]
     )
-    yield Chart("margin", "Outage after the last round", draw, scope, caption)
+    yield Chart("margin", "Residual BLER", draw, scope, caption)
 
     draw = partial(plots.against_limit, "first_outage_target")
     yield Chart("bler", "First-round BLER", draw, scope, _loss_caption(policy))
@@ -287,7 +290,7 @@ def _intervals(policy: Policy, shown: Performance) -> Listing:
         caption = "Each row's values are averages over its reports. The first has no lower end."
     if has_several_layers(policy):
         caption += " The rate is that of one layer, and the throughputs count all layers."
-    return Listing(title, headers, lines, caption)
+    return Listing(title, headers, lines, caption, wording.index_name(policy.rate_set.name))
 
 
 def _interval_cells(
@@ -308,18 +311,19 @@ def _interval_cells(
         cells["layers"] = str(row.layers)
     cells |= {name: value_text(value) for name, value in row.fields.items()}
     cells["rate"] = value_text(row.rate)
-    cells["ltat"] = f"{row.ltat:.4f}"
+    cells["ltat"] = result_cell("ltat", np.nan if row.ltat is None else row.ltat)
     if mbps is not None:
-        cells["Mbit/s"] = three_digits(mbps)
+        cells["throughput_mbps"] = result_cell("throughput_mbps", mbps)
     if row.share is not None:
         cells["share of reports"] = f"{row.share:.2%}"
     which = "worst" if row.share is None else "mean"
-    cells[f"{which} outage"] = shown.outage_text(row.outage)
-    cells[f"{which} first-round BLER"] = shown.outage_text(bler)
+    resolved = shown.resolved if shown.table.estimated else 0.0
+    cells[f"{which} residual BLER"] = result_cell("outage", row.outage, resolved)
+    cells[f"{which} first-round BLER"] = result_cell("outage_1", bler, resolved)
     if row.mean_power is not None:
-        cells["worst mean power"] = three_digits(row.mean_power)
+        cells["worst mean power"] = result_cell("mean_power", row.mean_power)
     if row.block_bits:
         cells["block_bits"] = str(row.block_bits)
     if row.allowance_db:
-        cells["allowance_db"] = three_digits(row.allowance_db)
+        cells["allowance_db"] = f"{row.allowance_db:.3f}"
     return cells

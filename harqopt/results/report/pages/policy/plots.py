@@ -99,17 +99,19 @@ class PolicyPlots:
 
     Attributes:
         axis_label: names the SNR that the policy is looked up by.
+        index_name: what engineers call an index of its rate set.
         mbps_per_ltat: the factor from LTAT to Mbit/s, if one holds for all that is shown.
     """
 
     shown: Sequence[Performance]
     axis_label: str
+    index_name: str
     mbps_per_ltat: float | None = None
 
     def staircase(self, axes: Axes) -> None:
         """The rate index that each table gives and, if any chooses them, the layers below it."""
         steps = [one.table.lookup(one.snr_db)[0].astype(float) for one in self.shown]
-        no_rate_height = index_axis(axes, np.concatenate(steps))
+        no_rate_height = index_axis(axes, np.concatenate(steps), self.index_name)
         for number, (one, index) in enumerate(zip(self.shown, steps, strict=True)):
             height = np.where(index == NO_RATE, no_rate_height, index)
             style = {"drawstyle": "steps-post", "marker": "", "label": one.label}

@@ -4,6 +4,8 @@ The table has a row for each check, which is one limit at one SNR of one table o
 average over its reports. The finding counts their verdicts, and describes the worst check.
 """
 
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from harqopt._arrays import BoolArray, FloatArray
 from harqopt._text import counted
 from harqopt.results.policy import Promise
+from harqopt.results.report.cells import result_cell
 from harqopt.results.report.marks import (
     BAD,
     GOOD,
@@ -24,7 +27,7 @@ from harqopt.results.report.marks import (
     panels,
     segments,
 )
-from harqopt.results.report.page import Report
+from harqopt.results.report.page import Listing, Report
 from harqopt.results.report.pages.policy.plots import AXIS_LABELS, WIDEBAND_AXIS_LABELS
 from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
@@ -35,13 +38,14 @@ from harqopt.results.report.wording import (
     channels_text,
     conditions_text,
     extent,
+    limit_label,
     limits_text,
     three_digits,
 )
 from harqopt.scenarios.limits import LIMITS
 from harqopt.scenarios.link.options import ModemKind
 from harqopt.scenarios.result_columns import LAYERS_USED
-from harqopt.scenarios.result_tables import VERIFY, VERIFY_CHANNEL
+from harqopt.scenarios.result_tables import VERIFY, VERIFY_CHANNEL, VERIFY_MEASURED
 
 # The page lists these columns, after the verdict and the place of a check.
 _LISTED = (
@@ -106,16 +110,29 @@ def verify_report(rows: Rows, path: Path) -> Report:
         facts["channel"] = channel
     listed = dict.fromkeys(["verdict", *selectors, axis, *_LISTED])
     return Report(
-        title=path.name,
+        title="Verification of a policy",
         summary=f"A policy on the {AXIS_NAMES[axis]}, checked by simulation.",
         finding=[_verdict(broken, unresolved, len(rows)), _worst(ranked, axis)],
         notes=_notes(rows, record, unresolved),
         conditions=conditions_text(limits_text(limits), record.rate_set, link, channel),
         scenario=facts | record.facts(),
         charts=charts,
-        listings=[ranked.excerpt("Checks, the worst first", listed)],
+        listings=[_listing(ranked, listed)],
         assumptions=record.assumptions,
     )
+
+
+def _listing(ranked: Rows, names: Iterable[str]) -> Listing:
+    """The worst checks. The numbers of each are in the format of the result that it is about."""
+    listing = ranked.excerpt("Checks, the worst first", names)
+    lines = []
+    for at, (line, limit) in enumerate(zip(listing.rows, ranked.texts("limit"), strict=False)):
+        result = LIMITS[limit].column if limit in LIMITS else re.sub("^(max|min)_", "", limit)
+        cells = dict(zip(listing.headers, line, strict=True))
+        for name in ("promised", *VERIFY_MEASURED):
+            cells[name] = result_cell(result, ranked.numbers(name)[at])
+        lines.append(list(cells.values()))
+    return replace(listing, rows=lines)
 
 
 def _worst_first(rows: Rows) -> Rows:
@@ -285,5 +302,5 @@ def _draw_intervals(
 def _label(limit: str) -> str:
     """What a limit bounds. A searched policy's further limit is named after its result."""
     if limit in LIMITS:
-        return LIMITS[limit].label
+        return limit_label(limit)
     return clipped(limit.removeprefix("max_").removeprefix("min_").replace("_", " ") or "limit", 30)

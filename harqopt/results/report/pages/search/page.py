@@ -23,7 +23,6 @@ from harqopt.results.report.record import Record
 from harqopt.results.report.rows import Rows
 from harqopt.results.report.style import Chart
 from harqopt.results.report.wording import (
-    ENGINEERS_LABELS,
     conditions_text,
     extent,
     limits_text,
@@ -83,7 +82,7 @@ def search_report(search: SearchResult, rows: Rows, path: Path) -> Report:
     model = Model.of(rows, record)
     rows = replace(rows, sampled=model.sampled, resolved=model.resolved)
     return Report(
-        title=path.name,
+        title="Design search",
         summary=f"A search for the {aim}, at {counted(len(points), 'grid point')}.",
         finding=_finding(search, rows, solved),
         conditions=search_conditions(rows, record, model),
@@ -200,7 +199,7 @@ def _finding(search: SearchResult, rows: Rows, solved: Sequence[GridPointRows]) 
 
 def search_conditions(rows: Rows, record: Record, model: Model) -> str:
     """The limits among the fields, those of the study that the file records, and the model."""
-    parts = [limits_text(rows.limits, ENGINEERS_LABELS)]
+    parts = [limits_text(rows.limits)]
     parts += [f"{name} ≤ {value}" for name, value in record.under("search.limits").items()]
     parts += [f"{name} ≥ {value}" for name, value in record.under("search.floors").items()]
     limits = ", ".join(filter(None, parts))

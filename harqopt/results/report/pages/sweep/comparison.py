@@ -236,12 +236,18 @@ class Comparison:
         axes.set(xlim=(low, high), xscale="log")
         style.log_ticks(axes.xaxis)
 
+    def _listed(self, value: float) -> str:
+        return self.names.rows.result_cell(self.result, value)
+
+    def _listed_site(self, case: int, site: int) -> str:
+        return self._listed(self._values[case, site]) if self._has_rate[case, site] else "no rate"
+
     def _by_case(self) -> Listing:
         headers = ["case", "sites within the limits", self._typical_name]
         if not self._is_outage:
             headers[-1] += f" ({_UNITS[self.result].strip()})"
         lines = [
-            [self.cases.text(case), f"{np.count_nonzero(served):,}", self._number(typical)]
+            [self.cases.text(case), f"{np.count_nonzero(served):,}", self._listed(typical)]
             for case, (served, typical) in enumerate(zip(self._served, self._typical, strict=True))
         ]
         return Listing("Cases", headers, lines)
@@ -250,7 +256,7 @@ class Comparison:
         weakest = self._ranks.order[::-1][:MAX_ROWS]
         cases = range(len(self.cases))
         lines = [
-            [name, *(self._cell(case, site) for case in cases)]
+            [name, *(self._listed_site(case, site) for case in cases)]
             for name, site in zip(self._site_names(weakest), weakest, strict=True)
         ]
         caption = f"{_LABELS[self.result]}, from the weakest site on."

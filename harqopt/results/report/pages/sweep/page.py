@@ -34,7 +34,7 @@ _PLOTS = {
     "rate": ("rate", "Rate"),
     LAYERS_USED: ("layers", "Rank"),
     "ltat": ("ltat", "Throughput"),
-    "outage": ("outage", "Outage after the last round"),
+    "outage": ("outage", "Residual BLER"),
     "throughput_mbps": ("mbps", "Throughput in Mbit/s"),
     "outage_1": ("bler", "First-round BLER"),
 }
@@ -112,7 +112,7 @@ def sweep_report(rows: Rows, path: Path, axes: Sequence[str] = ()) -> Report:
         limits_text(rows.limits), record.rate_set, model.text, model.channel
     )
     return Report(
-        title=path.name,
+        title="Best rates and their throughput" if is_optimized else "Residual BLER at given rates",
         summary=_summary(rows, is_optimized=is_optimized),
         finding=opening,
         notes=notes,
@@ -166,7 +166,7 @@ def _plotted_results(rows: Rows, *, is_optimized: bool, plots_rate: bool) -> lis
 
 
 def _summary(rows: Rows, *, is_optimized: bool) -> str:
-    subject = "Best rates" if is_optimized else "Outage at given rates"
+    subject = "Best rates" if is_optimized else "Given rates"
     scenarios = counted(len(rows), "scenario")
     if len(rows) < len(rows.table):
         scenarios += f" of {len(rows.table):,}"
@@ -178,7 +178,7 @@ def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
     rows, layout = plots.rows, plots.layout
     if len(rows) == 1:
         if rows.has("outage_1") and rows.numbers("outage_1")[0] > 0:
-            yield Chart("outage", "Outage after each round", plots.by_round, _single_scope(rows))
+            yield Chart("outage", "BLER after each round", plots.by_round, _single_scope(rows))
         return
     for result in results:
         name, title = _PLOTS[result]
@@ -188,7 +188,7 @@ def _charts(plots: SweepPlots, results: Sequence[str]) -> Iterator[Chart]:
         yield Chart(name, title, draw, layout.scope, _left_out(plots, result))
     if not layout.series and len(rows.fields.get("outage_target", ())) > MAX_TARGETS:
         caption = "Rows on or below the line meet their target."
-        yield Chart("target", "Outage against its target", plots.against_target, "", caption)
+        yield Chart("target", "Residual BLER against its target", plots.against_target, "", caption)
     if layout.plane:
         yield from _heat_maps(plots, layout.plane, results)
 

@@ -112,7 +112,7 @@ class SweepPlots:
         outage = np.array([self.rows.numbers(name)[0] for name in names if self.rows.has(name)])
         curve(axes, np.arange(1.0, len(outage) + 1), outage, 0)
         self._mark_targets(axes)
-        axes.set(xlabel="Round", ylabel=label("outage"), xticks=range(1, len(outage) + 1))
+        axes.set(xlabel="Round", ylabel="BLER after the round", xticks=range(1, len(outage) + 1))
         style.log_y(axes)
 
     def heat_map(self, name: str, plane: Plane, axes: Axes) -> None:
@@ -138,8 +138,8 @@ class SweepPlots:
             style.log_ticks(bar.ax.yaxis)
         elif name == LAYERS_USED:
             bar.ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-        _name_ticks(axes.xaxis, x, shown_x)
-        _name_ticks(axes.yaxis, y, shown_y)
+        _name_ticks(axes.xaxis, x, shown_x, self.rows.index_name)
+        _name_ticks(axes.yaxis, y, shown_y, self.rows.index_name)
         axes.grid(visible=False)
 
     @property
@@ -216,9 +216,9 @@ class SweepPlots:
     def _set_up_x_axis(self, axes: Axes) -> None:
         """Give the main axis its label, its scale and its ticks."""
         x = self.layout.x
-        axes.set_xlabel(label(x.name))
+        axes.set_xlabel(label(x.name, self.rows.index_name))
         if not x.is_scale:
-            _name_ticks(axes.xaxis, x, np.arange(len(x)))
+            _name_ticks(axes.xaxis, x, np.arange(len(x)), self.rows.index_name)
             axes.set_xlim(-0.5, len(x) - 0.5)
             return
         least, median, greatest = x.levels[[0, (len(x) - 1) // 2, -1]]
@@ -233,13 +233,13 @@ class SweepPlots:
         axes.autoscale_view(scaley=False)
 
 
-def _name_ticks(axis: Axis, column: Column, codes: IntArray) -> None:
+def _name_ticks(axis: Axis, column: Column, codes: IntArray, index_name: str) -> None:
     """Label an axis whose positions 0, 1, ... stand for the levels `codes`."""
     max_ticks = MAX_TICKS if column.is_scale else 2 * MAX_TICKS
     places = np.arange(0, len(codes), _tick_step(len(codes), max_ticks))
     texts = [style.clipped(column.text(code), _MAX_TICK_LENGTH) for code in codes[places]]
     axis.set_ticks(places, texts)
-    axis.set_label_text(label(column.name))
+    axis.set_label_text(label(column.name, index_name))
     is_crowded = max(map(len, texts)) * len(texts) > style.LINE_LENGTH - _MAX_TICK_LENGTH
     if axis is axis.axes.xaxis and is_crowded:
         for text in axis.get_ticklabels():

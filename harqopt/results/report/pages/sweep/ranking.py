@@ -99,7 +99,7 @@ class Ranking:
     status: Column
 
     def chart(self) -> Chart:
-        title = "Ranked by outage" if self._is_outage else "Ranked by throughput"
+        title = "Ranked by residual BLER" if self._is_outage else "Ranked by throughput"
         return self._ranks.chart("ranking", title, self.draw)
 
     def draw(self, axes: Axes) -> None:
@@ -135,7 +135,7 @@ class Ranking:
         """Set up the y axis of the curve of all rows."""
         if self._is_outage:
             style.log_y(axes)
-            axes.set_ylabel("Outage")
+            axes.set_ylabel("Residual\nBLER")
         else:
             axes.set_ylim(bottom=0)
             # The panel is low, and has room only for the unit in the label's brackets.
@@ -174,7 +174,7 @@ class Ranking:
             text = probability(value, sampled=is_sampled_outage, resolved=resolved)
             index, rate = self._optional("rate_index")[row], self._optional("rate")[row]
             if index >= 0:
-                text += f", index {index:.0f}"
+                text += f", {self.names.rows.index_name} {index:.0f}"
             elif rate > 0:
                 text += f", rate {three_digits(rate)}"
         if status == Status.INACCURATE:
